@@ -1,0 +1,260 @@
+# Print an optspec for argparse to handle cmd's options that are independent of any subcommand.
+function __fish_tickwarden_global_optspecs
+    string join \n c/config= state-dir= json dry-run h/help V/version
+end
+
+function __fish_tickwarden_needs_command
+    # Figure out if the current invocation already has a command.
+    set -l cmd (commandline -opc)
+    set -e cmd[1]
+    argparse -s (__fish_tickwarden_global_optspecs) -- $cmd 2>/dev/null
+    or return
+    if set -q argv[1]
+        # Also print the command, so this can be used to figure out what it is.
+        echo $argv[1]
+        return 1
+    end
+    return 0
+end
+
+function __fish_tickwarden_using_subcommand
+    set -l cmd (__fish_tickwarden_needs_command)
+    test -z "$cmd"
+    and return 1
+    contains -- $cmd[1] $argv
+end
+
+complete -c tickwarden -n "__fish_tickwarden_needs_command" -s c -l config -d 'The config file [default: ./tickwarden.toml, then the XDG config folder, then /etc/tickwarden]' -r -F
+complete -c tickwarden -n "__fish_tickwarden_needs_command" -l state-dir -d 'The state directory [default: the key state_dir, or one under the XDG state folder]' -r -F
+complete -c tickwarden -n "__fish_tickwarden_needs_command" -l json -d 'Print JSON'
+complete -c tickwarden -n "__fish_tickwarden_needs_command" -l dry-run -d 'Show what would be done, and change nothing'
+complete -c tickwarden -n "__fish_tickwarden_needs_command" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c tickwarden -n "__fish_tickwarden_needs_command" -s V -l version -d 'Print version'
+complete -c tickwarden -n "__fish_tickwarden_needs_command" -f -a "init" -d 'Write a commented starter config'
+complete -c tickwarden -n "__fish_tickwarden_needs_command" -f -a "install" -d 'Install the OS timer that runs the ticks'
+complete -c tickwarden -n "__fish_tickwarden_needs_command" -f -a "uninstall" -d 'Remove the OS timer; services go on running'
+complete -c tickwarden -n "__fish_tickwarden_needs_command" -f -a "tick" -d 'Detect, recover and escalate, once'
+complete -c tickwarden -n "__fish_tickwarden_needs_command" -f -a "detect" -d 'Look and record, and touch no service; exits 1 if anything is found'
+complete -c tickwarden -n "__fish_tickwarden_needs_command" -f -a "recover" -d 'Look, and start, stop or restart what needs it'
+complete -c tickwarden -n "__fish_tickwarden_needs_command" -f -a "escalate" -d 'Send the alerts that are due'
+complete -c tickwarden -n "__fish_tickwarden_needs_command" -f -a "status" -d 'Show each service\'s state, and what happens next'
+complete -c tickwarden -n "__fish_tickwarden_needs_command" -f -a "start" -d 'Start services, with a fresh restart budget'
+complete -c tickwarden -n "__fish_tickwarden_needs_command" -f -a "stop" -d 'Stop services until they are started again, across reboots'
+complete -c tickwarden -n "__fish_tickwarden_needs_command" -f -a "restart" -d 'Restart services, at no cost to their budget'
+complete -c tickwarden -n "__fish_tickwarden_needs_command" -f -a "pause" -d 'Hold tickwarden\'s actions, for maintenance'
+complete -c tickwarden -n "__fish_tickwarden_needs_command" -f -a "resume" -d 'End a pause'
+complete -c tickwarden -n "__fish_tickwarden_needs_command" -f -a "silence" -d 'Hold alerts for a time'
+complete -c tickwarden -n "__fish_tickwarden_needs_command" -f -a "logs" -d 'Show what services have printed'
+complete -c tickwarden -n "__fish_tickwarden_needs_command" -f -a "events" -d 'Show the journal: every finding, decision and result'
+complete -c tickwarden -n "__fish_tickwarden_needs_command" -f -a "incidents" -d 'List incidents, or show one\'s timeline'
+complete -c tickwarden -n "__fish_tickwarden_needs_command" -f -a "backlog" -d 'Group incidents by cause'
+complete -c tickwarden -n "__fish_tickwarden_needs_command" -f -a "heartbeat" -d 'Write or check a heartbeat file'
+complete -c tickwarden -n "__fish_tickwarden_needs_command" -f -a "doctor" -d 'Examine the setup, and mend what is safe to mend; exits 1 if a probe fails'
+complete -c tickwarden -n "__fish_tickwarden_needs_command" -f -a "completions" -d 'Print a shell\'s completion script'
+complete -c tickwarden -n "__fish_tickwarden_needs_command" -f -a "help" -d 'Print this message or the help of the given subcommand(s)'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand init" -s c -l config -d 'The config file [default: ./tickwarden.toml, then the XDG config folder, then /etc/tickwarden]' -r -F
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand init" -l state-dir -d 'The state directory [default: the key state_dir, or one under the XDG state folder]' -r -F
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand init" -l json -d 'Print JSON'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand init" -l dry-run -d 'Show what would be done, and change nothing'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand init" -s h -l help -d 'Print help'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand install" -s c -l config -d 'The config file [default: ./tickwarden.toml, then the XDG config folder, then /etc/tickwarden]' -r -F
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand install" -l state-dir -d 'The state directory [default: the key state_dir, or one under the XDG state folder]' -r -F
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand install" -l systemd -d 'A systemd service and timer [the default where systemd runs]'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand install" -l launchd -d 'A launchd job [the default on macOS]'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand install" -l cron -d 'A crontab entry, which fires once a minute at most'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand install" -l system -d 'For the whole machine, as root, and not for this user'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand install" -l print -d 'Print the units, and install nothing'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand install" -l json -d 'Print JSON'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand install" -l dry-run -d 'Show what would be done, and change nothing'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand install" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand uninstall" -s c -l config -d 'The config file [default: ./tickwarden.toml, then the XDG config folder, then /etc/tickwarden]' -r -F
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand uninstall" -l state-dir -d 'The state directory [default: the key state_dir, or one under the XDG state folder]' -r -F
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand uninstall" -l systemd -d 'A systemd service and timer [the default where systemd runs]'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand uninstall" -l launchd -d 'A launchd job [the default on macOS]'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand uninstall" -l cron -d 'A crontab entry, which fires once a minute at most'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand uninstall" -l system -d 'For the whole machine, as root, and not for this user'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand uninstall" -l json -d 'Print JSON'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand uninstall" -l dry-run -d 'Show what would be done, and change nothing'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand uninstall" -s h -l help -d 'Print help'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand tick" -s c -l config -d 'The config file [default: ./tickwarden.toml, then the XDG config folder, then /etc/tickwarden]' -r -F
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand tick" -l state-dir -d 'The state directory [default: the key state_dir, or one under the XDG state folder]' -r -F
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand tick" -l json -d 'Print JSON'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand tick" -l dry-run -d 'Show what would be done, and change nothing'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand tick" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand detect" -s c -l config -d 'The config file [default: ./tickwarden.toml, then the XDG config folder, then /etc/tickwarden]' -r -F
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand detect" -l state-dir -d 'The state directory [default: the key state_dir, or one under the XDG state folder]' -r -F
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand detect" -l json -d 'Print JSON'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand detect" -l dry-run -d 'Show what would be done, and change nothing'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand detect" -s h -l help -d 'Print help'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand recover" -s c -l config -d 'The config file [default: ./tickwarden.toml, then the XDG config folder, then /etc/tickwarden]' -r -F
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand recover" -l state-dir -d 'The state directory [default: the key state_dir, or one under the XDG state folder]' -r -F
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand recover" -l json -d 'Print JSON'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand recover" -l dry-run -d 'Show what would be done, and change nothing'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand recover" -s h -l help -d 'Print help'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand escalate" -l test -d 'Send a test message on every channel, or on the named ones; exits 1 if one fails' -r
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand escalate" -s c -l config -d 'The config file [default: ./tickwarden.toml, then the XDG config folder, then /etc/tickwarden]' -r -F
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand escalate" -l state-dir -d 'The state directory [default: the key state_dir, or one under the XDG state folder]' -r -F
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand escalate" -l json -d 'Print JSON'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand escalate" -l dry-run -d 'Show what would be done, and change nothing'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand escalate" -s h -l help -d 'Print help'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand status" -s c -l config -d 'The config file [default: ./tickwarden.toml, then the XDG config folder, then /etc/tickwarden]' -r -F
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand status" -l state-dir -d 'The state directory [default: the key state_dir, or one under the XDG state folder]' -r -F
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand status" -l json -d 'Print JSON'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand status" -l dry-run -d 'Show what would be done, and change nothing'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand status" -s h -l help -d 'Print help'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand start" -s c -l config -d 'The config file [default: ./tickwarden.toml, then the XDG config folder, then /etc/tickwarden]' -r -F
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand start" -l state-dir -d 'The state directory [default: the key state_dir, or one under the XDG state folder]' -r -F
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand start" -l wait -d 'Wait until they are healthy, and not only until they run'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand start" -l json -d 'Print JSON'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand start" -l dry-run -d 'Show what would be done, and change nothing'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand start" -s h -l help -d 'Print help'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand stop" -s c -l config -d 'The config file [default: ./tickwarden.toml, then the XDG config folder, then /etc/tickwarden]' -r -F
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand stop" -l state-dir -d 'The state directory [default: the key state_dir, or one under the XDG state folder]' -r -F
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand stop" -l json -d 'Print JSON'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand stop" -l dry-run -d 'Show what would be done, and change nothing'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand stop" -s h -l help -d 'Print help'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand restart" -s c -l config -d 'The config file [default: ./tickwarden.toml, then the XDG config folder, then /etc/tickwarden]' -r -F
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand restart" -l state-dir -d 'The state directory [default: the key state_dir, or one under the XDG state folder]' -r -F
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand restart" -l wait -d 'Wait until they are healthy, and not only until they run'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand restart" -l json -d 'Print JSON'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand restart" -l dry-run -d 'Show what would be done, and change nothing'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand restart" -s h -l help -d 'Print help'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand pause" -l for -d 'Resume by itself after this long [default: wait for `resume`]' -r
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand pause" -s c -l config -d 'The config file [default: ./tickwarden.toml, then the XDG config folder, then /etc/tickwarden]' -r -F
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand pause" -l state-dir -d 'The state directory [default: the key state_dir, or one under the XDG state folder]' -r -F
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand pause" -l json -d 'Print JSON'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand pause" -l dry-run -d 'Show what would be done, and change nothing'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand pause" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand resume" -s c -l config -d 'The config file [default: ./tickwarden.toml, then the XDG config folder, then /etc/tickwarden]' -r -F
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand resume" -l state-dir -d 'The state directory [default: the key state_dir, or one under the XDG state folder]' -r -F
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand resume" -l json -d 'Print JSON'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand resume" -l dry-run -d 'Show what would be done, and change nothing'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand resume" -s h -l help -d 'Print help'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand silence" -l for -d 'For how long' -r
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand silence" -s c -l config -d 'The config file [default: ./tickwarden.toml, then the XDG config folder, then /etc/tickwarden]' -r -F
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand silence" -l state-dir -d 'The state directory [default: the key state_dir, or one under the XDG state folder]' -r -F
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand silence" -l end -d 'End the silence now'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand silence" -l json -d 'Print JSON'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand silence" -l dry-run -d 'Show what would be done, and change nothing'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand silence" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand logs" -s n -l lines -d 'How many of the last lines to show, of each' -r
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand logs" -s c -l config -d 'The config file [default: ./tickwarden.toml, then the XDG config folder, then /etc/tickwarden]' -r -F
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand logs" -l state-dir -d 'The state directory [default: the key state_dir, or one under the XDG state folder]' -r -F
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand logs" -s f -l follow -d 'Go on showing new lines; with --json, one object on each line'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand logs" -l json -d 'Print JSON'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand logs" -l dry-run -d 'Show what would be done, and change nothing'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand logs" -s h -l help -d 'Print help'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand events" -s n -l lines -d 'How many of the last events to show' -r
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand events" -l since -d 'Only events of the last DURATION' -r
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand events" -s c -l config -d 'The config file [default: ./tickwarden.toml, then the XDG config folder, then /etc/tickwarden]' -r -F
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand events" -l state-dir -d 'The state directory [default: the key state_dir, or one under the XDG state folder]' -r -F
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand events" -s f -l follow -d 'Go on showing new events; with --json, one object on each line'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand events" -l json -d 'Print JSON'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand events" -l dry-run -d 'Show what would be done, and change nothing'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand events" -s h -l help -d 'Print help'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand incidents; and not __fish_seen_subcommand_from show help" -l subject -d 'Only this subject\'s incidents' -r
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand incidents; and not __fish_seen_subcommand_from show help" -l since -d 'Only incidents that were open in the last DURATION' -r
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand incidents; and not __fish_seen_subcommand_from show help" -s c -l config -d 'The config file [default: ./tickwarden.toml, then the XDG config folder, then /etc/tickwarden]' -r -F
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand incidents; and not __fish_seen_subcommand_from show help" -l state-dir -d 'The state directory [default: the key state_dir, or one under the XDG state folder]' -r -F
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand incidents; and not __fish_seen_subcommand_from show help" -l open -d 'Only incidents that are still open'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand incidents; and not __fish_seen_subcommand_from show help" -l json -d 'Print JSON'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand incidents; and not __fish_seen_subcommand_from show help" -l dry-run -d 'Show what would be done, and change nothing'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand incidents; and not __fish_seen_subcommand_from show help" -s h -l help -d 'Print help'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand incidents; and not __fish_seen_subcommand_from show help" -f -a "show" -d 'Show an incident\'s timeline: findings, actions, results and evidence'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand incidents; and not __fish_seen_subcommand_from show help" -f -a "help" -d 'Print this message or the help of the given subcommand(s)'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand incidents; and __fish_seen_subcommand_from show" -s c -l config -d 'The config file [default: ./tickwarden.toml, then the XDG config folder, then /etc/tickwarden]' -r -F
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand incidents; and __fish_seen_subcommand_from show" -l state-dir -d 'The state directory [default: the key state_dir, or one under the XDG state folder]' -r -F
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand incidents; and __fish_seen_subcommand_from show" -l json -d 'Print JSON'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand incidents; and __fish_seen_subcommand_from show" -l dry-run -d 'Show what would be done, and change nothing'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand incidents; and __fish_seen_subcommand_from show" -s h -l help -d 'Print help'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand incidents; and __fish_seen_subcommand_from help" -f -a "show" -d 'Show an incident\'s timeline: findings, actions, results and evidence'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand incidents; and __fish_seen_subcommand_from help" -f -a "help" -d 'Print this message or the help of the given subcommand(s)'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand backlog; and not __fish_seen_subcommand_from done rebuild help" -s c -l config -d 'The config file [default: ./tickwarden.toml, then the XDG config folder, then /etc/tickwarden]' -r -F
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand backlog; and not __fish_seen_subcommand_from done rebuild help" -l state-dir -d 'The state directory [default: the key state_dir, or one under the XDG state folder]' -r -F
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand backlog; and not __fish_seen_subcommand_from done rebuild help" -l json -d 'Print JSON'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand backlog; and not __fish_seen_subcommand_from done rebuild help" -l dry-run -d 'Show what would be done, and change nothing'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand backlog; and not __fish_seen_subcommand_from done rebuild help" -s h -l help -d 'Print help'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand backlog; and not __fish_seen_subcommand_from done rebuild help" -f -a "done" -d 'Mark a cause as dealt with; it reopens if it recurs'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand backlog; and not __fish_seen_subcommand_from done rebuild help" -f -a "rebuild" -d 'Write the Markdown file and the SQLite database again, from the journal'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand backlog; and not __fish_seen_subcommand_from done rebuild help" -f -a "help" -d 'Print this message or the help of the given subcommand(s)'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand backlog; and __fish_seen_subcommand_from done" -s c -l config -d 'The config file [default: ./tickwarden.toml, then the XDG config folder, then /etc/tickwarden]' -r -F
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand backlog; and __fish_seen_subcommand_from done" -l state-dir -d 'The state directory [default: the key state_dir, or one under the XDG state folder]' -r -F
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand backlog; and __fish_seen_subcommand_from done" -l json -d 'Print JSON'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand backlog; and __fish_seen_subcommand_from done" -l dry-run -d 'Show what would be done, and change nothing'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand backlog; and __fish_seen_subcommand_from done" -s h -l help -d 'Print help'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand backlog; and __fish_seen_subcommand_from rebuild" -s c -l config -d 'The config file [default: ./tickwarden.toml, then the XDG config folder, then /etc/tickwarden]' -r -F
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand backlog; and __fish_seen_subcommand_from rebuild" -l state-dir -d 'The state directory [default: the key state_dir, or one under the XDG state folder]' -r -F
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand backlog; and __fish_seen_subcommand_from rebuild" -l json -d 'Print JSON'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand backlog; and __fish_seen_subcommand_from rebuild" -l dry-run -d 'Show what would be done, and change nothing'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand backlog; and __fish_seen_subcommand_from rebuild" -s h -l help -d 'Print help'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand backlog; and __fish_seen_subcommand_from help" -f -a "done" -d 'Mark a cause as dealt with; it reopens if it recurs'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand backlog; and __fish_seen_subcommand_from help" -f -a "rebuild" -d 'Write the Markdown file and the SQLite database again, from the journal'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand backlog; and __fish_seen_subcommand_from help" -f -a "help" -d 'Print this message or the help of the given subcommand(s)'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand heartbeat; and not __fish_seen_subcommand_from write check help" -s c -l config -d 'The config file [default: ./tickwarden.toml, then the XDG config folder, then /etc/tickwarden]' -r -F
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand heartbeat; and not __fish_seen_subcommand_from write check help" -l state-dir -d 'The state directory [default: the key state_dir, or one under the XDG state folder]' -r -F
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand heartbeat; and not __fish_seen_subcommand_from write check help" -l json -d 'Print JSON'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand heartbeat; and not __fish_seen_subcommand_from write check help" -l dry-run -d 'Show what would be done, and change nothing'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand heartbeat; and not __fish_seen_subcommand_from write check help" -s h -l help -d 'Print help'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand heartbeat; and not __fish_seen_subcommand_from write check help" -f -a "write" -d 'Write a heartbeat, atomically'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand heartbeat; and not __fish_seen_subcommand_from write check help" -f -a "check" -d 'Check that a heartbeat is fresh; exits 1 if it is stale, missing or invalid'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand heartbeat; and not __fish_seen_subcommand_from write check help" -f -a "help" -d 'Print this message or the help of the given subcommand(s)'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand heartbeat; and __fish_seen_subcommand_from write" -l file -d 'A file instead of a service; needs no config' -r -F
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand heartbeat; and __fish_seen_subcommand_from write" -l field -d 'The JSON field that holds the time [default: the service\'s, or lastHeartbeat]' -r
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand heartbeat; and __fish_seen_subcommand_from write" -l pid -d 'The process to name in it [default: the caller]' -r
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand heartbeat; and __fish_seen_subcommand_from write" -l restart -d 'Ask for a planned restart, with an optional reason' -r
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand heartbeat; and __fish_seen_subcommand_from write" -s c -l config -d 'The config file [default: ./tickwarden.toml, then the XDG config folder, then /etc/tickwarden]' -r -F
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand heartbeat; and __fish_seen_subcommand_from write" -l state-dir -d 'The state directory [default: the key state_dir, or one under the XDG state folder]' -r -F
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand heartbeat; and __fish_seen_subcommand_from write" -l json -d 'Print JSON'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand heartbeat; and __fish_seen_subcommand_from write" -l dry-run -d 'Show what would be done, and change nothing'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand heartbeat; and __fish_seen_subcommand_from write" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand heartbeat; and __fish_seen_subcommand_from check" -l file -d 'A file instead of a service; needs no config' -r -F
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand heartbeat; and __fish_seen_subcommand_from check" -l field -d 'The JSON field that holds the time [default: the service\'s, or lastHeartbeat]' -r
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand heartbeat; and __fish_seen_subcommand_from check" -l max-age -d 'The greatest age that is still fresh [default: the service\'s, or 60s]' -r
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand heartbeat; and __fish_seen_subcommand_from check" -l format -d 'How to read the file [default: the service\'s, or auto]' -r -f -a "auto\t'An epoch, an RFC 3339 time or JSON, by the look of it; the modification time if the file is empty'
+mtime\t'The modification time, whatever the file holds'"
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand heartbeat; and __fish_seen_subcommand_from check" -s c -l config -d 'The config file [default: ./tickwarden.toml, then the XDG config folder, then /etc/tickwarden]' -r -F
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand heartbeat; and __fish_seen_subcommand_from check" -l state-dir -d 'The state directory [default: the key state_dir, or one under the XDG state folder]' -r -F
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand heartbeat; and __fish_seen_subcommand_from check" -l json -d 'Print JSON'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand heartbeat; and __fish_seen_subcommand_from check" -l dry-run -d 'Show what would be done, and change nothing'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand heartbeat; and __fish_seen_subcommand_from check" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand heartbeat; and __fish_seen_subcommand_from help" -f -a "write" -d 'Write a heartbeat, atomically'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand heartbeat; and __fish_seen_subcommand_from help" -f -a "check" -d 'Check that a heartbeat is fresh; exits 1 if it is stale, missing or invalid'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand heartbeat; and __fish_seen_subcommand_from help" -f -a "help" -d 'Print this message or the help of the given subcommand(s)'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand doctor" -s c -l config -d 'The config file [default: ./tickwarden.toml, then the XDG config folder, then /etc/tickwarden]' -r -F
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand doctor" -l state-dir -d 'The state directory [default: the key state_dir, or one under the XDG state folder]' -r -F
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand doctor" -l fix -d 'Repair what is safe to repair, run your `fix` commands, and probe again'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand doctor" -l json -d 'Print JSON'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand doctor" -l dry-run -d 'Show what would be done, and change nothing'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand doctor" -s h -l help -d 'Print help'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand completions" -s c -l config -d 'The config file [default: ./tickwarden.toml, then the XDG config folder, then /etc/tickwarden]' -r -F
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand completions" -l state-dir -d 'The state directory [default: the key state_dir, or one under the XDG state folder]' -r -F
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand completions" -l json -d 'Print JSON'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand completions" -l dry-run -d 'Show what would be done, and change nothing'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand completions" -s h -l help -d 'Print help'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand help; and not __fish_seen_subcommand_from init install uninstall tick detect recover escalate status start stop restart pause resume silence logs events incidents backlog heartbeat doctor completions help" -f -a "init" -d 'Write a commented starter config'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand help; and not __fish_seen_subcommand_from init install uninstall tick detect recover escalate status start stop restart pause resume silence logs events incidents backlog heartbeat doctor completions help" -f -a "install" -d 'Install the OS timer that runs the ticks'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand help; and not __fish_seen_subcommand_from init install uninstall tick detect recover escalate status start stop restart pause resume silence logs events incidents backlog heartbeat doctor completions help" -f -a "uninstall" -d 'Remove the OS timer; services go on running'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand help; and not __fish_seen_subcommand_from init install uninstall tick detect recover escalate status start stop restart pause resume silence logs events incidents backlog heartbeat doctor completions help" -f -a "tick" -d 'Detect, recover and escalate, once'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand help; and not __fish_seen_subcommand_from init install uninstall tick detect recover escalate status start stop restart pause resume silence logs events incidents backlog heartbeat doctor completions help" -f -a "detect" -d 'Look and record, and touch no service; exits 1 if anything is found'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand help; and not __fish_seen_subcommand_from init install uninstall tick detect recover escalate status start stop restart pause resume silence logs events incidents backlog heartbeat doctor completions help" -f -a "recover" -d 'Look, and start, stop or restart what needs it'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand help; and not __fish_seen_subcommand_from init install uninstall tick detect recover escalate status start stop restart pause resume silence logs events incidents backlog heartbeat doctor completions help" -f -a "escalate" -d 'Send the alerts that are due'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand help; and not __fish_seen_subcommand_from init install uninstall tick detect recover escalate status start stop restart pause resume silence logs events incidents backlog heartbeat doctor completions help" -f -a "status" -d 'Show each service\'s state, and what happens next'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand help; and not __fish_seen_subcommand_from init install uninstall tick detect recover escalate status start stop restart pause resume silence logs events incidents backlog heartbeat doctor completions help" -f -a "start" -d 'Start services, with a fresh restart budget'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand help; and not __fish_seen_subcommand_from init install uninstall tick detect recover escalate status start stop restart pause resume silence logs events incidents backlog heartbeat doctor completions help" -f -a "stop" -d 'Stop services until they are started again, across reboots'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand help; and not __fish_seen_subcommand_from init install uninstall tick detect recover escalate status start stop restart pause resume silence logs events incidents backlog heartbeat doctor completions help" -f -a "restart" -d 'Restart services, at no cost to their budget'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand help; and not __fish_seen_subcommand_from init install uninstall tick detect recover escalate status start stop restart pause resume silence logs events incidents backlog heartbeat doctor completions help" -f -a "pause" -d 'Hold tickwarden\'s actions, for maintenance'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand help; and not __fish_seen_subcommand_from init install uninstall tick detect recover escalate status start stop restart pause resume silence logs events incidents backlog heartbeat doctor completions help" -f -a "resume" -d 'End a pause'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand help; and not __fish_seen_subcommand_from init install uninstall tick detect recover escalate status start stop restart pause resume silence logs events incidents backlog heartbeat doctor completions help" -f -a "silence" -d 'Hold alerts for a time'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand help; and not __fish_seen_subcommand_from init install uninstall tick detect recover escalate status start stop restart pause resume silence logs events incidents backlog heartbeat doctor completions help" -f -a "logs" -d 'Show what services have printed'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand help; and not __fish_seen_subcommand_from init install uninstall tick detect recover escalate status start stop restart pause resume silence logs events incidents backlog heartbeat doctor completions help" -f -a "events" -d 'Show the journal: every finding, decision and result'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand help; and not __fish_seen_subcommand_from init install uninstall tick detect recover escalate status start stop restart pause resume silence logs events incidents backlog heartbeat doctor completions help" -f -a "incidents" -d 'List incidents, or show one\'s timeline'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand help; and not __fish_seen_subcommand_from init install uninstall tick detect recover escalate status start stop restart pause resume silence logs events incidents backlog heartbeat doctor completions help" -f -a "backlog" -d 'Group incidents by cause'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand help; and not __fish_seen_subcommand_from init install uninstall tick detect recover escalate status start stop restart pause resume silence logs events incidents backlog heartbeat doctor completions help" -f -a "heartbeat" -d 'Write or check a heartbeat file'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand help; and not __fish_seen_subcommand_from init install uninstall tick detect recover escalate status start stop restart pause resume silence logs events incidents backlog heartbeat doctor completions help" -f -a "doctor" -d 'Examine the setup, and mend what is safe to mend; exits 1 if a probe fails'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand help; and not __fish_seen_subcommand_from init install uninstall tick detect recover escalate status start stop restart pause resume silence logs events incidents backlog heartbeat doctor completions help" -f -a "completions" -d 'Print a shell\'s completion script'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand help; and not __fish_seen_subcommand_from init install uninstall tick detect recover escalate status start stop restart pause resume silence logs events incidents backlog heartbeat doctor completions help" -f -a "help" -d 'Print this message or the help of the given subcommand(s)'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand help; and __fish_seen_subcommand_from incidents" -f -a "show" -d 'Show an incident\'s timeline: findings, actions, results and evidence'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand help; and __fish_seen_subcommand_from backlog" -f -a "done" -d 'Mark a cause as dealt with; it reopens if it recurs'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand help; and __fish_seen_subcommand_from backlog" -f -a "rebuild" -d 'Write the Markdown file and the SQLite database again, from the journal'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand help; and __fish_seen_subcommand_from heartbeat" -f -a "write" -d 'Write a heartbeat, atomically'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand help; and __fish_seen_subcommand_from heartbeat" -f -a "check" -d 'Check that a heartbeat is fresh; exits 1 if it is stale, missing or invalid'

@@ -1,0 +1,88 @@
+//! The job runner: a detached tickwarden that does one piece of work, writes the result and exits.
+
+use std::path::PathBuf;
+
+use serde::{Deserialize, Serialize};
+
+use crate::config::Config;
+use crate::model::command::{Invocation, Output};
+use crate::model::job::{Job, Work};
+use crate::model::mark::Mark;
+use crate::model::process::Exit;
+use crate::model::redact::Redactor;
+use crate::model::time::Span;
+use crate::os::clock::Deadline;
+use crate::os::command::{self, Leftovers};
+use crate::os::watchdog::Watchdog;
+use crate::os::{detach, signal, table};
+use crate::store::Store;
+use crate::store::atomic::{self, Durability};
+
+pub const SUBCOMMAND: &str = "__job";
+
+#[derive(Serialize, Deserialize)]
+struct Order {
+    job: Job,
+    work: Work,
+    result_file: PathBuf,
+    /// The result is a state file, so secrets are removed before it is written.
+    secrets: Redactor,
+}
+
+/// A job that cannot start gets that as its result.
+pub fn start(config: &Config, store: &Store, job: Job, work: &Work) {
+    let order = Order {
+        job,
+        work: work.clone(),
+        result_file: store.result_file(job.id),
+        secrets: config.redactor().clone(),
+    };
+    if let Err(cause) = detach::start(SUBCOMMAND, &order, job.id.attendant(), "job") {
+        let _ = order.finish(Output::silent(Exit::NotStarted(cause)));
+    }
+}
+
+/// The hidden subcommand.
+pub fn main() -> std::io::Result<()> {
+    let (order, mut reply): (Order, _) = detach::receive()?;
+    signal::block_all();
+    reply.send(&table::identify(table::own_pid()));
+    drop(reply);
+    let _watchdog = Watchdog::arm(order.job.timeout + Span::secs(5));
+    let runner = Runner {
+        mark: order.job.id,
+        timeout: order.job.timeout,
+        deadline: Deadline::after(order.job.timeout),
+    };
+    let result = match &order.work {
+        Work::Commands(commands) => {
+            commands.iter().try_fold(Output::silent(Exit::Code(0)), |_, command| runner.run(command))
+        }
+    };
+    order.finish(result.unwrap_or_else(|failure| failure))
+}
+
+impl Order {
+    fn finish(&self, output: Output) -> std::io::Result<()> {
+        let bytes = serde_json::to_vec(&output.redacted(&self.secrets))?;
+        atomic::write(&self.result_file, &bytes, atomic::PRIVATE, Durability::Synced)
+    }
+}
+
+/// Runs a job's commands, all under its mark and its one deadline.
+pub struct Runner {
+    mark: Mark,
+    timeout: Span,
+    deadline: Deadline,
+}
+
+impl Runner {
+    /// A failure is the error, so that `?` ends the job with it.
+    pub fn run(&self, invocation: &Invocation) -> Result<Output, Output> {
+        let mut output = command::run(invocation, self.deadline.left(), self.mark, Leftovers::Keep);
+        if let Exit::TimedOut(timeout) = &mut output.exit {
+            *timeout = self.timeout;
+        }
+        if output.exit.is_success() { Ok(output) } else { Err(output) }
+    }
+}

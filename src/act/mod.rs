@@ -1,0 +1,66 @@
+//! Carries out the planner's actions.
+
+pub mod job;
+pub mod timer;
+
+use crate::config::Config;
+use crate::model::action::{Action, ExitRecord, Outcome};
+use crate::model::name::Name;
+use crate::model::process::Signal;
+use crate::model::size::Size;
+use crate::model::text;
+use crate::os::{failpoint, launch, parallel, signal};
+use crate::store::Store;
+
+const EVIDENCE_LINES: usize = 15;
+const EVIDENCE_SIZE: Size = Size::kib(2);
+
+/// Actions that take a moment run side by side.
+pub fn perform(config: &Config, store: &Store, actions: &[Action]) -> Vec<Outcome> {
+    // A log is captured before the next instance writes to it.
+    let (quick, slow): (Vec<_>, Vec<_>) = actions
+        .iter()
+        .partition(|action| matches!(action, Action::Signal { .. } | Action::CaptureLog { .. }));
+    let mut outcomes: Vec<_> = quick.into_iter().map(|action| one(config, store, action)).collect();
+    outcomes.extend(parallel::map(&slow, |action| one(config, store, action)));
+    failpoint::reach();
+    outcomes.into_iter().flatten().collect()
+}
+
+fn one(config: &Config, store: &Store, action: &Action) -> Option<Outcome> {
+    Some(match action {
+        Action::Launch { service, instance, invocation, exit } => {
+            let order = launch::Order {
+                instance: *instance,
+                invocation: invocation.clone(),
+                log: store.log(service).path().to_owned(),
+                exit_file: (*exit == ExitRecord::Keep).then(|| store.result_file(*instance)),
+            };
+            let leader = launch::start(service, &order).map_err(|cause| config.redactor().clean(&cause));
+            Outcome::Launched { service: service.clone(), instance: *instance, leader }
+        }
+        Action::Signal { family, processes, signal } => {
+            processes.iter().for_each(|&process| signal::send(process, *signal));
+            // A stopped process handles no signal until it runs again.
+            if *signal != Signal::KILL {
+                processes.iter().for_each(|&process| signal::send(process, Signal::CONT));
+            }
+            Outcome::Signalled { family: *family }
+        }
+        Action::StartJob { job, work } => {
+            job::start(config, store, *job, work);
+            return None;
+        }
+        Action::CaptureLog { service, incident } => {
+            Outcome::LogCaptured { incident: *incident, lines: log_evidence(config, store, service) }
+        }
+    })
+}
+
+/// Secrets go before the text is cut, so that no cut leaves half of one.
+pub fn log_evidence(config: &Config, store: &Store, service: &Name) -> String {
+    let lines =
+        config.redactor().clean(&text::printable(&store.log(service).tail(EVIDENCE_LINES, Size::kib(64))));
+    let lines: Vec<_> = lines.lines().map(|line| text::head(line, 400)).collect();
+    text::tail(lines.join("\n").trim_end(), EVIDENCE_SIZE.as_usize())
+}

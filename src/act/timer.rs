@@ -1,0 +1,139 @@
+//! Installs and removes the OS timer.
+
+use std::fmt;
+use std::path::PathBuf;
+
+use anyhow::{Context, Result, anyhow};
+
+use crate::model::command::Invocation;
+use crate::model::error::Problem;
+use crate::model::text;
+use crate::model::timer::{Scheduler, Timer};
+use crate::os::command;
+use crate::os::timer::{self, Unit, cron, launchd, systemd};
+use crate::store::atomic::{self, Durability};
+
+/// One change to the machine. Listed first and made afterwards, so that `--dry-run` shows the same.
+#[derive(Debug)]
+pub enum Step {
+    Write(PathBuf, String),
+    Remove(PathBuf),
+    Run(Invocation),
+    /// Undoes something that may not have been done, so its failure means nothing.
+    Try(Invocation),
+}
+
+impl fmt::Display for Step {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Step::Write(path, _) => write!(f, "write {}", path.display()),
+            Step::Remove(path) => write!(f, "remove {}", path.display()),
+            Step::Run(command) | Step::Try(command) => {
+                write!(
+                    f,
+                    "run {}",
+                    command.argv.iter().map(|word| text::shell_word(word)).collect::<Vec<_>>().join(" ")
+                )
+            }
+        }
+    }
+}
+
+impl Step {
+    pub fn perform(&self) -> Result<()> {
+        match self {
+            Step::Write(path, content) => {
+                path.parent().map(std::fs::create_dir_all).transpose()?;
+                Ok(atomic::write(path, content.as_bytes(), atomic::PUBLIC, Durability::Synced)?)
+            }
+            Step::Remove(path) => Ok(std::fs::remove_file(path)?),
+            Step::Run(invocation) => {
+                command::run_tool(invocation).into_result().map(drop).map_err(|cause| anyhow!("it {cause}"))
+            }
+            Step::Try(invocation) => {
+                command::run_tool(invocation);
+                Ok(())
+            }
+        }
+        .with_context(|| format!("cannot {self}"))
+    }
+}
+
+fn set_crontab(timer: &Timer, line: &str) -> Result<Option<Step>> {
+    let before = cron::read().map_err(Problem::broken)?;
+    let after = cron::with_line(&before, timer, line);
+    Ok((after != before)
+        .then(|| Step::Run(Invocation { stdin: Some(after), ..Invocation::tool(["crontab", "-"]) })))
+}
+
+/// The units that the scheduler loads: a systemd service is only triggered by one of these.
+fn triggers(units: &[Unit]) -> Vec<String> {
+    let names =
+        units.iter().filter_map(|unit| Some(unit.path.as_ref()?.file_name()?.to_string_lossy().into_owned()));
+    names.filter(|name| !name.ends_with(".service")).collect()
+}
+
+fn bootout(timer: &Timer, plist: &str) -> Step {
+    let target = format!("{}/{}", launchd::domain(timer.level), plist.trim_end_matches(".plist"));
+    Step::Try(Invocation::tool(["launchctl", "bootout", &target]))
+}
+
+/// Nothing at all if the timer is already as it should be.
+pub fn install(timer: &Timer) -> Result<Vec<Step>> {
+    let units = timer::units(timer).map_err(Problem::usage)?;
+    let mut steps = Vec::new();
+    for unit in units.iter().filter(|unit| !timer::is_current(unit)) {
+        match &unit.path {
+            Some(path) => steps.push(Step::Write(path.clone(), unit.content.clone())),
+            None => steps.extend(set_crontab(timer, &unit.content)?),
+        }
+    }
+    if steps.is_empty() && timer::check_enabled(timer).is_ok() {
+        return Ok(steps);
+    }
+    let systemctl = |arguments: &[&str]| Step::Run(systemd::systemctl(timer.level, arguments));
+    if timer.scheduler == Scheduler::Systemd {
+        steps.push(systemctl(&["daemon-reload"]));
+    }
+    for name in triggers(&units) {
+        match timer.scheduler {
+            // A restart, because a timer that is already active keeps its old schedule.
+            Scheduler::Systemd => {
+                steps.extend([systemctl(&["enable", &name]), systemctl(&["restart", &name])])
+            }
+            Scheduler::Launchd => {
+                let path = launchd::path(timer.level, name.trim_end_matches(".plist"))
+                    .to_string_lossy()
+                    .into_owned();
+                let bootstrap =
+                    Invocation::tool(["launchctl", "bootstrap", &launchd::domain(timer.level), &path]);
+                steps.extend([bootout(timer, &name), Step::Run(bootstrap)]);
+            }
+            Scheduler::Cron => {}
+        }
+    }
+    Ok(steps)
+}
+
+/// Nothing at all if the timer is not there.
+pub fn uninstall(timer: &Timer) -> Result<Vec<Step>> {
+    let mut units = timer::units(timer).map_err(Problem::usage)?;
+    if units.iter().any(|unit| unit.path.is_none()) {
+        return Ok(set_crontab(timer, "")?.into_iter().collect());
+    }
+    units.retain(|unit| unit.path.as_ref().is_some_and(|path| path.exists()));
+    let systemctl = |arguments: &[&str]| Step::Try(systemd::systemctl(timer.level, arguments));
+    let mut steps = Vec::new();
+    for name in triggers(&units) {
+        match timer.scheduler {
+            Scheduler::Systemd => steps.push(systemctl(&["disable", "--now", &name])),
+            Scheduler::Launchd => steps.push(bootout(timer, &name)),
+            Scheduler::Cron => {}
+        }
+    }
+    steps.extend(units.into_iter().filter_map(|unit| unit.path).map(Step::Remove));
+    if timer.scheduler == Scheduler::Systemd && !steps.is_empty() {
+        steps.push(systemctl(&["daemon-reload"]));
+    }
+    Ok(steps)
+}

@@ -1,0 +1,54 @@
+//! What every subcommand gets from the global options.
+
+use anyhow::Result;
+use serde::Serialize;
+
+use super::{Global, output};
+use crate::engine::session::{Caller, Mode, Report};
+use crate::engine::workspace::{Locator, Workspace};
+use crate::model::event::Origin;
+
+pub struct Context {
+    pub locator: Locator,
+    pub json: bool,
+    pub mode: Mode,
+}
+
+impl Context {
+    pub(super) fn new(global: Global) -> Context {
+        let mode = if global.dry_run { Mode::DryRun } else { Mode::Act };
+        Context {
+            locator: Locator { config: global.config, state_dir: global.state_dir },
+            json: global.json,
+            mode,
+        }
+    }
+
+    /// An operator must be able to look and to stop things while the config is broken.
+    pub fn workspace(&self) -> Result<Workspace> {
+        let workspace = self.locator.open()?;
+        if let Some(problem) = &workspace.broken {
+            output::warning(&format!("the last good config is in force: {problem}"));
+        }
+        Ok(workspace)
+    }
+
+    pub fn caller<'a>(&self, command: &'a str) -> Caller<'a> {
+        Caller {
+            command,
+            origin: Origin::Cli,
+            mode: self.mode,
+            waiting: &|holder| output::note(&format!("waiting for {holder}")),
+        }
+    }
+
+    /// Prints `value` as JSON, or else has `text` print it for people.
+    pub fn show<T: Serialize + ?Sized>(&self, value: &T, text: impl FnOnce(&T)) {
+        if self.json { output::json(value) } else { text(value) }
+    }
+
+    /// Prints what a command did.
+    pub fn report(&self, report: &Report) {
+        self.show(report, |report| output::events(report, |entry| entry.is_news() || entry.is("healthy")));
+    }
+}

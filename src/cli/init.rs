@@ -1,0 +1,33 @@
+//! `init`.
+
+use anyhow::Result;
+use serde_json::json;
+
+use super::{Context, output};
+use crate::engine::session::Mode;
+use crate::engine::workspace::{self, CONFIG_NAME};
+use crate::model::error::{Problem, Status};
+
+const STARTER: &str = include_str!("starter.toml");
+
+pub fn run(context: &Context) -> Result<Status> {
+    let path = context.locator.config.clone().unwrap_or(CONFIG_NAME.into());
+    let path = if path.is_dir() { path.join(CONFIG_NAME) } else { path };
+    if path.symlink_metadata().is_ok() {
+        let problem = Problem::usage(format!("cannot write {}: it exists already", path.display()));
+        return Err(problem.hint("edit it, or name another file with --config").into());
+    }
+    if context.mode == Mode::Act {
+        workspace::create_config(&path, STARTER)?;
+    }
+    context.show(&json!({"path": path.to_string_lossy(), "dry_run": context.mode == Mode::DryRun}), |_| {
+        output::line(match context.mode {
+            Mode::DryRun => format!("(dry run) write {}:\n\n{STARTER}", path.display()),
+            Mode::Act => format!(
+                "wrote {}\nnext: put your command in it, then run `tickwarden tick` and `tickwarden install`",
+                path.display()
+            ),
+        });
+    });
+    Ok(Status::Ok)
+}

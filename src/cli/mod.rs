@@ -1,0 +1,183 @@
+//! The command line: arguments in, text or JSON out. There is a file for each subcommand.
+
+mod backlog;
+mod completions;
+mod context;
+mod control;
+mod detect;
+mod doctor;
+mod escalate;
+mod events;
+mod heartbeat;
+mod hold;
+mod incidents;
+mod init;
+mod install;
+mod logs;
+#[cfg(test)]
+mod manual;
+mod output;
+mod status;
+mod tick;
+
+use std::path::PathBuf;
+
+use clap::{Args, Parser, Subcommand};
+
+use crate::engine;
+use crate::engine::control::Request;
+use crate::model::error::{Problem, Status};
+use context::Context;
+
+const EXIT_CODES: &str = "\
+Exit codes:
+  0  done, or healthy; a tick exits 0 whenever it did its job
+  1  the answer is bad: findings, a stale heartbeat, a failed probe
+  2  wrong usage or config
+  3  tickwarden could not do its job";
+
+/// Keeps long-running programs alive and updates them safely, with no daemon of its own
+///
+/// An OS timer runs `tickwarden tick`. Each tick reads the truth from the system, restarts what has
+/// crashed or hung, alerts a person if that has run out, and exits. Begin with `tickwarden init`.
+#[derive(Parser)]
+#[command(name = "tickwarden", version, after_help = EXIT_CODES, max_term_width = 100)]
+pub struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    #[command(flatten)]
+    global: Global,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Global options")]
+struct Global {
+    /// The config file [default: ./tickwarden.toml, then the XDG config folder, then /etc/tickwarden]
+    #[arg(
+        long,
+        short,
+        global = true,
+        env = "TICKWARDEN_CONFIG",
+        hide_env_values = true,
+        value_name = "FILE"
+    )]
+    config: Option<PathBuf>,
+    /// The state directory [default: the key state_dir, or one under the XDG state folder]
+    #[arg(long, global = true, env = "TICKWARDEN_STATE_DIR", hide_env_values = true, value_name = "DIR")]
+    state_dir: Option<PathBuf>,
+    /// Print JSON
+    #[arg(long, global = true)]
+    json: bool,
+    /// Show what would be done, and change nothing
+    #[arg(long, global = true)]
+    dry_run: bool,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Write a commented starter config
+    Init,
+    /// Install the OS timer that runs the ticks
+    ///
+    /// The timer pins this binary, the config, the state directory and the present PATH. Installing
+    /// again changes only what differs.
+    Install(install::Install),
+    /// Remove the OS timer; services go on running
+    Uninstall(install::Which),
+    /// Detect, recover and escalate, once
+    ///
+    /// This is what the timer runs. It exits 0 whenever it did its job, whatever the services' health,
+    /// and at once if another command holds the lock. With a broken config it goes on with the last
+    /// good one and exits 2. Away from a terminal it prints only what it had to do.
+    Tick,
+    /// Look and record, and touch no service; exits 1 if anything is found
+    Detect(detect::Detect),
+    /// Look, and start, stop or restart what needs it
+    Recover,
+    /// Send the alerts that are due
+    Escalate(escalate::Escalate),
+    /// Show each service's state, and what happens next
+    Status(status::Args),
+    /// Start services, with a fresh restart budget
+    Start(control::Start),
+    /// Stop services until they are started again, across reboots
+    Stop(control::Names),
+    /// Restart services, at no cost to their budget
+    Restart(control::Start),
+    /// Hold tickwarden's actions, for maintenance
+    ///
+    /// Ticks go on looking, but start, stop and restart nothing. Your own commands still work.
+    Pause(hold::Pause),
+    /// End a pause
+    Resume(control::Names),
+    /// Hold alerts for a time
+    ///
+    /// Recovery goes on. What is still wrong when the silence ends is alerted then.
+    Silence(hold::Silence),
+    /// Show what services have printed
+    Logs(logs::Args),
+    /// Show the journal: every finding, decision and result
+    Events(events::Args),
+    /// List incidents, or show one's timeline
+    Incidents(incidents::Args),
+    /// Group incidents by cause
+    Backlog(backlog::Args),
+    /// Write or check a heartbeat file
+    #[command(subcommand)]
+    Heartbeat(heartbeat::Command),
+    /// Examine the setup, and mend what is safe to mend; exits 1 if a probe fails
+    Doctor(doctor::Args),
+    /// Print a shell's completion script
+    Completions(completions::Args),
+}
+
+pub fn run() -> Status {
+    // The two inner subcommands are no part of the interface, and skip the cost of parsing it.
+    let inner = match std::env::args_os().nth(1) {
+        Some(word) if word == engine::LAUNCH => Some(engine::launcher()),
+        Some(word) if word == engine::JOB => Some(engine::job_runner()),
+        _ => None,
+    };
+    let (result, json) = match inner {
+        Some(result) => (result.map(|()| Status::Ok), false),
+        None => {
+            let Cli { command, global } = Cli::parse();
+            let context = Context::new(global);
+            (dispatch(command, &context), context.json)
+        }
+    };
+    result.unwrap_or_else(|error| {
+        let problem = Problem::of(&error);
+        output::error(&problem);
+        if json {
+            output::json(&serde_json::json!({"error": problem.message, "hint": problem.hint}));
+        }
+        problem.status
+    })
+}
+
+fn dispatch(command: Command, context: &Context) -> anyhow::Result<Status> {
+    match command {
+        Command::Init => init::run(context),
+        Command::Install(args) => install::install(context, &args),
+        Command::Uninstall(args) => install::uninstall(context, &args),
+        Command::Tick => tick::run(context, "tick", engine::tick::tick),
+        Command::Detect(args) => detect::run(context, &args),
+        Command::Recover => tick::run(context, "recover", engine::tick::recover),
+        Command::Escalate(args) => escalate::run(context, &args),
+        Command::Status(args) => status::run(context, &args),
+        Command::Start(args) => control::start(context, Request::Start, &args),
+        Command::Stop(args) => control::stop(context, &args),
+        Command::Restart(args) => control::start(context, Request::Restart, &args),
+        Command::Pause(args) => hold::pause(context, &args),
+        Command::Resume(args) => hold::resume(context, &args),
+        Command::Silence(args) => hold::silence(context, &args),
+        Command::Logs(args) => logs::run(context, &args),
+        Command::Events(args) => events::run(context, args),
+        Command::Incidents(args) => incidents::run(context, args),
+        Command::Backlog(args) => backlog::run(context, &args),
+        Command::Heartbeat(command) => heartbeat::run(context, command),
+        Command::Doctor(args) => doctor::run(context, &args),
+        Command::Completions(args) => Ok(completions::run(&args)),
+    }
+}

@@ -1,0 +1,86 @@
+//! Writes to the two streams. A closed pipe is no error, and no text can steer the terminal.
+
+use std::io::{self, IsTerminal, Write};
+
+use serde::Serialize;
+use tabwriter::TabWriter;
+
+use crate::engine::session::Report;
+use crate::model::error::Problem;
+use crate::model::event::Entry;
+use crate::model::{text, time};
+
+/// Returns whether anybody is still reading.
+pub fn raw(text: &str) -> bool {
+    let mut stdout = io::stdout().lock();
+    stdout.write_all(text.as_bytes()).and_then(|()| stdout.flush()).is_ok()
+}
+
+pub fn line(text: impl AsRef<str>) -> bool {
+    raw(&format!("{}\n", text::printable(text.as_ref())))
+}
+
+pub fn json<T: Serialize + ?Sized>(value: &T) {
+    match serde_json::to_string_pretty(value) {
+        Ok(text) => _ = raw(&format!("{text}\n")),
+        Err(error) => warning(&format!("cannot print JSON: {error}")),
+    }
+}
+
+/// One line of a stream of JSON values.
+pub fn json_line(value: &impl Serialize) -> bool {
+    serde_json::to_string(value).is_ok_and(|text| raw(&format!("{text}\n")))
+}
+
+pub fn note(text: &str) {
+    let _ = writeln!(io::stderr(), "{}", text::printable(text));
+}
+
+pub fn warning(text: &str) {
+    note(&format!("warning: {text}"));
+}
+
+pub fn error(problem: &Problem) {
+    note(&format!("error: {problem}"));
+    problem.hint.iter().for_each(|hint| note(&format!("hint: {hint}")));
+}
+
+pub fn is_terminal() -> bool {
+    io::stdout().is_terminal()
+}
+
+/// Aligned columns. An empty header is left out.
+pub fn table<const N: usize>(header: [&str; N], rows: impl IntoIterator<Item = [String; N]>) {
+    let mut writer = TabWriter::new(Vec::new()).minwidth(0).padding(2);
+    let header = header.iter().any(|title| !title.is_empty()).then(|| header.map(String::from));
+    for row in header.into_iter().chain(rows) {
+        let cells = row.map(|cell| text::printable(&cell).replace(['\t', '\n'], " "));
+        let _ = writeln!(writer, "{}", cells.join("\t"));
+    }
+    for row in String::from_utf8_lossy(&writer.into_inner().unwrap_or_default()).lines() {
+        line(row.trim_end());
+    }
+}
+
+/// A cell that may have nothing in it.
+pub fn or_dash(value: Option<impl ToString>) -> String {
+    value.map_or("-".into(), |value| value.to_string())
+}
+
+/// The chosen events of a report, and its warnings.
+pub fn events(report: &Report, shown: impl Fn(&Entry) -> bool) {
+    let prefix = if report.dry_run { "(dry run) " } else { "" };
+    for entry in report.events.iter().filter(|entry| shown(entry)) {
+        line(format!("{prefix}{}: {}", entry.subject, entry.text));
+    }
+    report.warnings.iter().for_each(|text| warning(text));
+}
+
+pub fn journal_line(entry: &Entry) -> bool {
+    line(format!("{}  {}: {}", time::local(entry.at), entry.subject, entry.text))
+}
+
+/// A block of text from outside, set off from ours.
+pub fn quoted(body: &str) {
+    body.lines().for_each(|text| _ = line(format!("    | {text}")));
+}

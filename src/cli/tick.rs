@@ -1,0 +1,42 @@
+//! `tick`, `recover` and `escalate`.
+
+use anyhow::Result;
+
+use super::{Context, output};
+use crate::engine::session::{Caller, Report};
+use crate::engine::workspace::Workspace;
+use crate::model::error::Status;
+use crate::model::event::Origin;
+
+pub type Stage = fn(&Workspace, Caller<'_>) -> Result<Report>;
+
+pub fn run(context: &Context, command: &str, stage: Stage) -> Result<Status> {
+    let workspace = context.locator.open()?;
+    let report = stage(&workspace, Caller { origin: Origin::Tick, ..context.caller(command) })?;
+    context.show(&report, |report| {
+        let watched = output::is_terminal() || report.dry_run;
+        let about_config = |entry: &crate::model::event::Entry| {
+            entry.fields.get("kind").is_some_and(|kind| kind == "config-invalid")
+        };
+        output::events(report, |entry| (watched || entry.is_news()) && !about_config(entry));
+        if watched && report.events.is_empty() {
+            output::line(match &report.skipped_for {
+                Some(holder) => format!("skipped: {holder} holds the lock"),
+                None => "nothing to do".into(),
+            });
+        }
+    });
+    Ok(config_status(&workspace, &report))
+}
+
+/// A broken config is always an exit code, but a timer's log or mailbox gets the text only once.
+pub fn config_status(workspace: &Workspace, report: &Report) -> Status {
+    let Some(problem) = workspace.broken.as_ref().filter(|_| report.skipped_for.is_none()) else {
+        return Status::Ok;
+    };
+    if report.config_error_is_news || output::is_terminal() {
+        output::error(problem);
+        output::note("the last good config stays in force");
+    }
+    Status::Usage
+}

@@ -1,0 +1,206 @@
+//! `[alert.NAME]`: a way to reach a person.
+
+use serde::Deserialize;
+
+use super::values::{Location, Url, Variable};
+use super::{Config, file};
+use crate::model::budget::Backoff;
+use crate::model::command::{CommandLine, Word};
+use crate::model::mark::Fingerprint;
+use crate::model::size::Size;
+use crate::model::time::Span;
+
+#[derive(Debug, Deserialize)]
+#[serde(try_from = "Keys")]
+pub struct Channel {
+    pub transport: Transport,
+    /// Whether it also takes incidents that healed without a person.
+    pub self_healed: bool,
+    pub timeout: Span,
+    /// The waits after failed sends.
+    pub retry: Backoff,
+}
+
+#[derive(Debug)]
+pub enum Transport {
+    Telegram(Chat),
+    Slack(Hook),
+    Discord(Hook),
+    Ntfy { hook: Hook, topic: Option<String> },
+    Webhook(Hook),
+    Command(CommandLine),
+}
+
+#[derive(Debug)]
+pub struct Chat {
+    pub api_url: String,
+    pub token: Secret,
+    pub chat_id: String,
+    pub thread_id: Option<i64>,
+}
+
+/// An address to post to.
+#[derive(Debug)]
+pub struct Hook {
+    pub url: Secret,
+    /// Replaces the scheme, host and port of `url`.
+    pub api_url: Option<Url>,
+    /// Sent as a bearer token.
+    pub token: Option<Secret>,
+}
+
+/// Where a secret comes from. It is read only when it is needed.
+#[derive(Debug)]
+pub enum Secret {
+    Inline(String),
+    File(Location),
+    Env(Variable),
+}
+
+impl Secret {
+    pub const MAX_SIZE: Size = Size::kib(16);
+
+    /// At most one of the three ways to give a secret.
+    pub fn one_of(
+        key: &str,
+        inline: Option<String>,
+        file: Option<Location>,
+        env: Option<Variable>,
+    ) -> Result<Option<Secret>, String> {
+        let mut given =
+            [inline.map(Secret::Inline), file.map(Secret::File), env.map(Secret::Env)].into_iter().flatten();
+        match (given.next(), given.next()) {
+            (secret, None) => Ok(secret),
+            _ => Err(format!("set only one of `{key}`, `{key}_file` and `{key}_env`")),
+        }
+    }
+
+    pub fn read(&self, config: &Config) -> Result<String, String> {
+        let (value, source) = match self {
+            Secret::Inline(value) => (value.clone(), "the config".to_owned()),
+            Secret::File(location) => {
+                let path = config.resolve(location);
+                (file::read_text(&path, Secret::MAX_SIZE)?, path.display().to_string())
+            }
+            Secret::Env(Variable(name)) => {
+                (std::env::var(name).map_err(|_| format!("the variable {name} is not set"))?, name.clone())
+            }
+        };
+        match value.trim() {
+            "" => Err(format!("the secret in {source} is empty")),
+            value if value.contains(char::is_whitespace) => {
+                Err(format!("the secret in {source} is not one word"))
+            }
+            value => Ok(value.to_owned()),
+        }
+    }
+}
+
+impl Channel {
+    pub fn secrets(&self) -> Vec<&Secret> {
+        match &self.transport {
+            Transport::Telegram(chat) => vec![&chat.token],
+            Transport::Slack(hook)
+            | Transport::Discord(hook)
+            | Transport::Webhook(hook)
+            | Transport::Ntfy { hook, .. } => {
+                [Some(&hook.url), hook.token.as_ref()].into_iter().flatten().collect()
+            }
+            Transport::Command(_) => Vec::new(),
+        }
+    }
+
+    /// Changes when the channel is pointed somewhere else, also through a secret's file.
+    pub fn fingerprint(&self, config: &Config) -> Fingerprint {
+        let values = self.secrets().into_iter().map(|secret| secret.read(config).unwrap_or_default());
+        Fingerprint::of(values.chain([format!("{:?}", self.transport)]))
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+enum Kind {
+    Telegram,
+    Slack,
+    Discord,
+    Ntfy,
+    Webhook,
+    Command,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Keys {
+    kind: Kind,
+    url: Option<Url>,
+    url_file: Option<Location>,
+    url_env: Option<Variable>,
+    token: Option<String>,
+    token_file: Option<Location>,
+    token_env: Option<Variable>,
+    api_url: Option<Url>,
+    chat_id: Option<Word>,
+    thread_id: Option<i64>,
+    topic: Option<String>,
+    command: Option<CommandLine>,
+    #[serde(default)]
+    self_healed: bool,
+    timeout: Option<Span>,
+    backoff: Option<Span>,
+    max_backoff: Option<Span>,
+}
+
+impl TryFrom<Keys> for Channel {
+    type Error = String;
+
+    fn try_from(keys: Keys) -> Result<Channel, String> {
+        let url =
+            Secret::one_of("url", keys.url.map(|url| url.expose().into()), keys.url_file, keys.url_env)?;
+        let token = Secret::one_of("token", keys.token, keys.token_file, keys.token_env)?;
+        let (kind, api_url) = (keys.kind, keys.api_url);
+        let misplaced = [
+            ("url", url.is_some() && matches!(kind, Kind::Telegram | Kind::Command)),
+            ("token", token.is_some() && matches!(kind, Kind::Slack | Kind::Discord | Kind::Command)),
+            ("api_url", api_url.is_some() && kind == Kind::Command),
+            ("chat_id", keys.chat_id.is_some() && kind != Kind::Telegram),
+            ("thread_id", keys.thread_id.is_some() && kind != Kind::Telegram),
+            ("topic", keys.topic.is_some() && kind != Kind::Ntfy),
+            ("command", keys.command.is_some() && kind != Kind::Command),
+        ];
+        if let Some((key, _)) = misplaced.iter().find(|(_, misplaced)| *misplaced) {
+            return Err(format!("this kind of channel takes no `{key}`"));
+        }
+        let server =
+            |default: &str| api_url.as_ref().map_or(default, Url::expose).trim_end_matches('/').to_owned();
+        let hook = |url: Option<Secret>, token| {
+            let url = url.ok_or("this channel needs `url`, `url_file` or `url_env`")?;
+            Ok::<_, String>(Hook { url, api_url: api_url.clone(), token })
+        };
+        let transport = match kind {
+            Kind::Telegram => Transport::Telegram(Chat {
+                api_url: server("https://api.telegram.org"),
+                token: token.ok_or("a telegram channel needs `token_file` or `token_env`")?,
+                chat_id: keys.chat_id.ok_or("a telegram channel needs `chat_id`")?.0,
+                thread_id: keys.thread_id,
+            }),
+            Kind::Slack => Transport::Slack(hook(url, token)?),
+            Kind::Discord => Transport::Discord(hook(url, token)?),
+            Kind::Webhook => Transport::Webhook(hook(url, token)?),
+            Kind::Ntfy => {
+                let url =
+                    url.or_else(|| keys.topic.as_ref().map(|_| Secret::Inline(server("https://ntfy.sh"))));
+                Transport::Ntfy { hook: hook(url, token)?, topic: keys.topic }
+            }
+            Kind::Command => Transport::Command(keys.command.ok_or("a command channel needs `command`")?),
+        };
+        let timeout = keys.timeout.unwrap_or(Span::secs(5));
+        if timeout.is_zero() || timeout > Span::secs(30) {
+            return Err("a channel's `timeout` must be more than zero and at most 30s".into());
+        }
+        let retry = Backoff {
+            first: keys.backoff.unwrap_or(Span::secs(2)),
+            max: keys.max_backoff.unwrap_or(Span::mins(15)),
+        };
+        Ok(Channel { transport, self_healed: keys.self_healed, timeout, retry })
+    }
+}

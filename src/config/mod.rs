@@ -1,0 +1,209 @@
+//! The config file: its types, its parsing and its validation.
+
+pub mod alert;
+pub mod doctor;
+pub mod env_file;
+pub mod file;
+mod locate;
+pub mod parse;
+pub mod probe;
+mod secrets;
+pub mod service;
+mod validate;
+pub mod values;
+
+use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
+
+use indexmap::IndexMap;
+use serde::Deserialize;
+
+use crate::model::budget::Backoff;
+use crate::model::command::{CommandLine, Invocation, Placeholders};
+use crate::model::error::Problem;
+use crate::model::mark::{Owner, Purpose};
+use crate::model::name::Name;
+use crate::model::redact::Redactor;
+use crate::model::size::Size;
+use crate::model::text;
+use crate::model::time::Span;
+use alert::Channel;
+use service::Service;
+use values::{Location, Url};
+
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct Config {
+    pub interval: Span,
+    pub tick_timeout: Span,
+    /// Read before the rest, by `parse::state_dir`.
+    #[serde(rename = "state_dir")]
+    _state_dir: Option<Location>,
+    pub journal_max: Size,
+    remind: Span,
+    max_remind: Span,
+    pub ping_url: Option<Url>,
+    pub ping_every: Span,
+    /// Variables whose values are secret although their names do not say so.
+    secrets: Vec<String>,
+    pub backlog: Backlog,
+    pub doctor: doctor::Doctor,
+    #[serde(rename = "service")]
+    pub services: IndexMap<Name, Service>,
+    #[serde(rename = "alert")]
+    pub channels: IndexMap<Name, Channel>,
+
+    #[serde(skip)]
+    pub places: Places,
+    #[serde(skip)]
+    text: String,
+    #[serde(skip)]
+    redactor: OnceLock<Redactor>,
+}
+
+/// Where the config was found, and where its state is. All are absolute.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Places {
+    pub config: PathBuf,
+    pub state_dir: PathBuf,
+    /// Whether the config alone leads to the state directory, with no flag or variable.
+    pub state_dir_is_implied: bool,
+    pub home: PathBuf,
+    /// tickwarden itself.
+    pub program: PathBuf,
+}
+
+impl Places {
+    /// The folder that relative paths start at.
+    pub fn dir(&self) -> &Path {
+        self.config.parent().unwrap_or(Path::new("/"))
+    }
+
+    pub fn resolve(&self, location: &Location) -> PathBuf {
+        location.resolve(self.dir(), &self.home)
+    }
+}
+
+#[derive(Debug, Default, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct Backlog {
+    markdown: Option<Location>,
+    database: Option<Location>,
+}
+
+impl Default for Config {
+    fn default() -> Config {
+        Config {
+            interval: Span::secs(10),
+            tick_timeout: Span::secs(60),
+            _state_dir: None,
+            journal_max: Size::mib(16),
+            remind: Span::mins(15),
+            max_remind: Span::hours(24),
+            ping_url: None,
+            ping_every: Span::mins(1),
+            secrets: Vec::new(),
+            backlog: Backlog::default(),
+            doctor: doctor::Doctor::default(),
+            services: IndexMap::new(),
+            channels: IndexMap::new(),
+            places: Places::default(),
+            text: String::new(),
+            redactor: OnceLock::new(),
+        }
+    }
+}
+
+impl Config {
+    /// A config with nothing in it, for looking at a state directory whose own config is unusable.
+    pub fn blank(places: Places) -> Config {
+        Config { places, ..Config::default() }
+    }
+
+    pub fn text(&self) -> &str {
+        &self.text
+    }
+
+    pub fn resolve(&self, location: &Location) -> PathBuf {
+        self.places.resolve(location)
+    }
+
+    pub fn owner(&self, purpose: Purpose<'_>) -> Owner {
+        Owner::new(&self.places.state_dir, purpose)
+    }
+
+    pub fn reminders(&self) -> Backoff {
+        Backoff { first: self.remind, max: self.max_remind }
+    }
+
+    pub fn backlog_markdown(&self) -> PathBuf {
+        self.or_in_state(self.backlog.markdown.as_ref(), "backlog.md")
+    }
+
+    pub fn backlog_database(&self) -> PathBuf {
+        self.or_in_state(self.backlog.database.as_ref(), "backlog.db")
+    }
+
+    fn or_in_state(&self, location: Option<&Location>, name: &str) -> PathBuf {
+        location.map_or_else(|| self.places.state_dir.join(name), |location| self.resolve(location))
+    }
+
+    /// Knows every secret that the config leads to. Built on first use, since it reads files.
+    pub fn redactor(&self) -> &Redactor {
+        self.redactor.get_or_init(|| Redactor::new(secrets::collect(self)))
+    }
+
+    /// `tickwarden.toml:14` for the key at `path`, or for as much of the path as is there.
+    pub fn place_of(&self, path: &[&str]) -> String {
+        locate::place(&self.places.config, &self.text, locate::offset_of(&self.text, path))
+    }
+
+    /// A command that belongs to no service. It runs in the config's folder.
+    pub fn invocation(&self, command: &CommandLine) -> Invocation {
+        let argv = command.argv(Placeholders::default());
+        self.locatable(Invocation { argv, cwd: self.places.dir().to_owned(), ..Invocation::default() })
+    }
+
+    /// One of tickwarden's own subcommands, on this config and state.
+    pub fn own_command(&self, arguments: &[&str]) -> Invocation {
+        let program = self.places.program.to_string_lossy();
+        self.locatable(Invocation::tool([&*program].iter().chain(arguments).copied()))
+    }
+
+    /// Lets a program run `tickwarden` itself, from any folder, and reach this config and state.
+    fn locatable(&self, invocation: Invocation) -> Invocation {
+        invocation
+            .with("TICKWARDEN_CONFIG", self.places.config.display())
+            .with("TICKWARDEN_STATE_DIR", self.places.state_dir.display())
+    }
+
+    pub fn service(&self, name: &Name) -> Result<&Service, Problem> {
+        self.services.get(name).ok_or_else(|| unknown("service", name, self.services.keys()))
+    }
+
+    /// The named services, or all of them if none is named.
+    pub fn select(&self, names: &[Name]) -> Result<Vec<Name>, Problem> {
+        if names.is_empty() {
+            return Ok(self.services.keys().cloned().collect());
+        }
+        names.iter().map(|name| self.service(name).map(|_| name.clone())).collect()
+    }
+
+    pub fn is_subject(&self, name: &Name) -> bool {
+        self.services.contains_key(name) || *name == Name::tickwarden()
+    }
+
+    /// Everything that can have incidents.
+    pub fn subjects(&self) -> impl Iterator<Item = Name> {
+        self.services.keys().cloned().chain([Name::tickwarden()])
+    }
+}
+
+/// The error for a name that the config does not have.
+pub fn unknown<'a>(what: &str, name: &Name, known: impl IntoIterator<Item = &'a Name>) -> Problem {
+    let problem = Problem::usage(format!("there is no {what} named `{name}`"));
+    match text::nearest(name.as_str(), known.into_iter().map(Name::as_str)) {
+        Some(other) => problem.hint(format!("the nearest is `{other}`")),
+        None => problem.hint(format!("the config has no {what} at all")),
+    }
+}

@@ -1,0 +1,85 @@
+//! From text to a valid `Config`, or to an error that says where and what.
+
+use serde::Deserialize;
+
+use super::values::Location;
+use super::{Config, Places, locate, validate};
+use crate::model::error::Problem;
+use crate::model::text;
+
+pub fn parse(text: String, places: Places) -> Result<Config, Problem> {
+    // An editor that was killed, or hit a full disk, leaves this. It must not mean "stop everything".
+    if text.trim().is_empty() {
+        let problem = Problem::usage(format!("{} is empty", places.config.display()));
+        return Err(problem.hint("restore it; to supervise nothing, leave a setting or a comment in it"));
+    }
+    let config = match toml::from_str::<Config>(&text) {
+        Ok(config) => Config { places, text, ..config },
+        Err(error) => return Err(explain(&error, &text, &places)),
+    };
+    validate::check(&config)?;
+    Ok(config)
+}
+
+/// The `state_dir` key. It is looked for line by line because the last good config is kept in the
+/// state directory, which must therefore be found even when the rest of the file does not parse.
+pub fn state_dir(text: &str) -> Option<Location> {
+    #[derive(Deserialize)]
+    struct Only {
+        state_dir: Location,
+    }
+    let read = |text: &str| toml::from_str::<Only>(text).ok().map(|only| only.state_dir);
+    let mut lines = text.lines().filter(|line| line.contains("state_dir")).peekable();
+    lines.peek()?;
+    match toml::from_str::<toml::Table>(text) {
+        Ok(_) => read(text),
+        Err(_) => lines.find_map(read),
+    }
+}
+
+/// Builds the message from the error's parts. Its own `Display` quotes the line, which may hold a secret.
+fn explain(error: &toml::de::Error, text: &str, places: &Places) -> Problem {
+    let offset = error.span().map(|span| span.start);
+    let place = locate::place(&places.config, text, offset);
+    let key = offset.and_then(|offset| locate::key_at(text, offset));
+    let at = key.map_or(place.clone(), |key| format!("{place}: {}", text::head(&text::one_line(&key), 200)));
+    let message = error.message();
+
+    for (prefix, what) in [("unknown field `", "key"), ("unknown variant `", "value")] {
+        if let Some((word, expected)) =
+            message.strip_prefix(prefix).and_then(|rest| rest.rsplit_once("`, expected"))
+        {
+            let valid = expected.split('`').skip(1).step_by(2);
+            let at = if what == "key" { &place } else { &at };
+            let problem =
+                Problem::usage(format!("{at}: unknown {what} `{}`", text::head(&text::one_line(word), 80)));
+            return match text::nearest(word, valid) {
+                Some(nearest) if what == "key" => {
+                    problem.hint(format!("the nearest valid key is `{nearest}`"))
+                }
+                Some(nearest) => problem.hint(format!("the nearest is `{nearest}`; expected{expected}")),
+                None => problem,
+            };
+        }
+    }
+    let cause = match message.strip_prefix("invalid type: ").and_then(|rest| rest.rsplit_once(", expected "))
+    {
+        Some((_found, expected)) if expected.starts_with("struct ") || expected == "a map" => {
+            "expected a table".into()
+        }
+        Some((_found, "a sequence")) => "expected a list in brackets".into(),
+        Some((_found, expected)) => format!("expected {expected}"),
+        None => text::head(&text::one_line(&message.replace("missing field", "missing key")), 300),
+    };
+    let problem = Problem::usage(format!("{at}: {cause}"));
+    let line = offset.and_then(|offset| text.lines().nth(text.get(..offset)?.matches('\n').count()));
+    match line.and_then(|line| line.split_once('=')).map(|(_, value)| value.trim()) {
+        Some(value) if value.contains(['“', '”', '‘', '’']) => {
+            problem.hint("use straight quotes, not curly ones")
+        }
+        Some(value) if !value.contains(['"', '\'', '[', '{']) && text.parse::<toml::Table>().is_err() => {
+            problem.hint("text, durations and sizes go in quotes, as in interval = \"30s\"")
+        }
+        _ => problem,
+    }
+}

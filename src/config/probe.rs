@@ -1,0 +1,110 @@
+//! A probe: one question to a service, over HTTP, over TCP or through a command.
+
+use serde::Deserialize;
+
+use super::values::{Address, Bounded, List, Location, Url};
+use crate::model::command::CommandLine;
+use crate::model::time::Span;
+
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[serde(try_from = "Keys")]
+pub struct Probe {
+    pub target: Target,
+    pub timeout: Span,
+    /// How many failures in a row mean that the service is down.
+    pub failures: u32,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Target {
+    Http(Http),
+    Tcp(Address),
+    Command(CommandLine),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Http {
+    pub url: Url,
+    /// The acceptable statuses. With none, any from 200 to 399.
+    pub statuses: Vec<u16>,
+    pub body: Option<String>,
+    pub trust: Trust,
+}
+
+/// Which certificates an HTTPS probe accepts.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Trust {
+    System,
+    File(Location),
+    Any,
+}
+
+impl Probe {
+    pub fn uses(&self, placeholder: &str) -> bool {
+        match &self.target {
+            Target::Http(http) => http.url.expose().contains(placeholder),
+            Target::Tcp(address) => address.0.contains(placeholder),
+            Target::Command(command) => command.uses(placeholder),
+        }
+    }
+
+    pub fn command(&self) -> Option<&CommandLine> {
+        match &self.target {
+            Target::Command(command) => Some(command),
+            Target::Http(_) | Target::Tcp(_) => None,
+        }
+    }
+}
+
+/// The keys as written. `fix` and `hint` belong to the doctor's probes alone.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Keys {
+    http: Option<Url>,
+    tcp: Option<Address>,
+    command: Option<CommandLine>,
+    #[serde(default)]
+    status: List<Bounded<100, 599>>,
+    body: Option<String>,
+    ca_file: Option<Location>,
+    #[serde(default)]
+    insecure: bool,
+    timeout: Option<Span>,
+    failures: Option<Bounded<1, 10_000>>,
+    pub fix: Option<CommandLine>,
+    pub hint: Option<String>,
+}
+
+impl TryFrom<Keys> for Probe {
+    type Error = &'static str;
+
+    fn try_from(keys: Keys) -> Result<Probe, &'static str> {
+        if keys.fix.is_some() || keys.hint.is_some() {
+            return Err("`fix` and `hint` belong to a [doctor.probe.NAME]");
+        }
+        let trust = match (keys.ca_file, keys.insecure) {
+            (None, false) => Trust::System,
+            (Some(file), false) => Trust::File(file),
+            (None, true) => Trust::Any,
+            (Some(_), true) => return Err("`ca_file` and `insecure` exclude each other"),
+        };
+        let plain = keys.status.is_empty() && keys.body.is_none() && trust == Trust::System;
+        let target = match (keys.http, keys.tcp, keys.command) {
+            (Some(url), None, None) => {
+                let statuses = keys.status.iter().map(|status| status.0).collect();
+                Target::Http(Http { url, statuses, body: keys.body, trust })
+            }
+            (None, Some(_), None) | (None, None, Some(_)) if !plain => {
+                return Err("`status`, `body`, `ca_file` and `insecure` need `http`");
+            }
+            (None, Some(address), None) => Target::Tcp(address),
+            (None, None, Some(command)) => Target::Command(command),
+            _ => return Err("a probe needs exactly one of `http`, `tcp` and `command`"),
+        };
+        if keys.timeout.is_some_and(Span::is_zero) {
+            return Err("a probe's `timeout` must be more than zero");
+        }
+        let failures = keys.failures.map_or(3, |count| count.0.into());
+        Ok(Probe { target, timeout: keys.timeout.unwrap_or(Span::secs(3)), failures })
+    }
+}

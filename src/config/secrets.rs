@@ -1,0 +1,64 @@
+//! Finds every secret that a config leads to.
+
+use super::alert::{Secret, Transport};
+use super::probe::Target;
+use super::{Config, env_file, file};
+use crate::model::redact::{sounds_secret, url_credential};
+
+/// A value this long in an env file is taken for a secret whatever its name, if it has no spaces,
+/// mixes letters and digits, and is no path or URL.
+const TOKEN_LENGTH: usize = 16;
+
+pub fn collect(config: &Config) -> Vec<String> {
+    let mut secrets = Vec::new();
+    let is_secret = |name: &str| sounds_secret(name) || config.secrets.iter().any(|listed| listed == name);
+    for service in config.services.values() {
+        for (name, value) in &service.env {
+            secrets.extend(if is_secret(&name.0) { Some(value.0.clone()) } else { url_credential(&value.0) });
+        }
+        let files = service.env_file.iter().filter_map(|file| env_file::read(&config.resolve(file)).ok());
+        for (name, value) in files.flatten() {
+            secrets.extend(if is_secret(&name) || looks_like_token(&value) {
+                Some(value)
+            } else {
+                url_credential(&value)
+            });
+        }
+        if let Some(Target::Http(http)) = service.health.as_ref().map(|probe| &probe.target) {
+            secrets.extend(url_credential(&http.url.expose().replace("{port}", "1")));
+        }
+    }
+    for channel in config.channels.values() {
+        for value in channel.secrets().into_iter().filter_map(|secret| secret.read(config).ok()) {
+            secrets.extend(with_url_parts(value));
+        }
+        if let Transport::Ntfy { topic: Some(topic), .. } = &channel.transport {
+            secrets.extend(Some(topic.clone()).filter(|topic| looks_like_token(topic)));
+        }
+    }
+    secrets.extend(config.ping_url.iter().flat_map(|url| with_url_parts(url.expose().to_owned())));
+    secrets.extend(config.secrets.iter().filter_map(|name| std::env::var(name).ok()));
+    let own = config.services.values().filter_map(|service| service.doctor.as_deref());
+    let files = own.chain([&config.doctor]).flat_map(|doctor| doctor.secret_files.iter());
+    secrets.extend(files.filter_map(|path| file::read_text(&config.resolve(path), Secret::MAX_SIZE).ok()));
+    // A switch such as `AUTH=true` has a secret's name, and hiding its value would garble every log.
+    secrets.retain(|value| !["true", "false", "none", "null"].contains(&value.to_lowercase().as_str()));
+    secrets
+}
+
+fn looks_like_token(value: &str) -> bool {
+    value.len() >= TOKEN_LENGTH
+        && value.contains(|c: char| c.is_ascii_digit())
+        && value.contains(|c: char| c.is_ascii_alphabetic())
+        && !value.contains(char::is_whitespace)
+        && !value.contains("://")
+        && !value.starts_with(['/', '.', '~'])
+}
+
+/// A webhook's URL is its credential, and a server's reply may quote only the part that matters.
+fn with_url_parts(value: String) -> Vec<String> {
+    let Ok(url) = url::Url::parse(&value) else { return vec![value] };
+    let query = url.query_pairs().map(|(_, value)| value.into_owned());
+    let parts = url.path().split('/').map(str::to_owned).chain(query).filter(|part| part.len() >= 10);
+    parts.chain(url_credential(&value)).chain([value]).collect()
+}

@@ -1,0 +1,75 @@
+//! The rules that span more than one value.
+
+use super::Config;
+use super::service::Service;
+use crate::model::error::Problem;
+use crate::model::name::Name;
+use crate::model::size::Size;
+use crate::model::time::Span;
+
+type Verdict = Result<(), Problem>;
+
+impl Config {
+    pub(super) fn wrong(&self, path: &[&str], cause: impl std::fmt::Display) -> Problem {
+        Problem::usage(format!("{}: {}: {cause}", self.place_of(path), path.join(".")))
+    }
+
+    pub(super) fn at_least<T: PartialOrd + std::fmt::Display>(
+        &self,
+        path: &[&str],
+        value: T,
+        least: T,
+    ) -> Verdict {
+        if value < least { Err(self.wrong(path, format!("must be at least {least}"))) } else { Ok(()) }
+    }
+}
+
+pub fn check(config: &Config) -> Verdict {
+    config.at_least(&["interval"], config.interval, Span::millis(1))?;
+    config.at_least(&["tick_timeout"], config.tick_timeout, Span::millis(100))?;
+    config.at_least(&["journal_max"], config.journal_max, Size::kib(4))?;
+    config.at_least(&["remind"], config.remind, Span::millis(1))?;
+    config.at_least(&["max_remind"], config.max_remind, Span::millis(1))?;
+    if config.doctor.required {
+        return Err(config.wrong(&["doctor", "required"], "this key belongs in a [service.NAME.doctor]"));
+    }
+    let mut ports = std::collections::BTreeMap::new();
+    for (name, service) in &config.services {
+        check_service(config, name, service)?;
+        if let Some(port) = service.port
+            && let Some(other) = ports.insert(port.0, name)
+        {
+            return Err(
+                config.wrong(&["service", name.as_str(), "port"], format!("{other} has port {} too", port.0))
+            );
+        }
+    }
+    Ok(())
+}
+
+fn check_service(config: &Config, name: &Name, service: &Service) -> Verdict {
+    let key = |key| ["service", name.as_str(), key];
+    if name.as_str() == "tickwarden" {
+        return Err(config.wrong(&["service", "tickwarden"], "this name is taken by the supervisor itself"));
+    }
+    if service.command.is_none() {
+        return Err(config.wrong(&["service", name.as_str()], "missing key `command`"));
+    }
+    config.at_least(&key("log_max"), service.log_max, Size::kib(1))?;
+    config.at_least(&key("preflight_timeout"), service.preflight_timeout, Span::millis(1))?;
+    if let Some(heartbeat) = &service.heartbeat {
+        config.at_least(
+            &["service", name.as_str(), "heartbeat", "max_age"],
+            heartbeat.max_age,
+            Span::millis(1),
+        )?;
+    }
+    if service.port.is_none() {
+        let in_probe = service.health.as_ref().filter(|probe| probe.uses("{port}")).map(|_| "health");
+        let in_command = || service.commands().into_iter().find(|(_, command)| command.uses("{port}"));
+        if let Some(user) = in_probe.or_else(|| in_command().map(|(key, _)| key)) {
+            return Err(config.wrong(&key(user), "it uses {port}, but the service has no `port`"));
+        }
+    }
+    Ok(())
+}

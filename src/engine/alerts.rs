@@ -1,0 +1,125 @@
+//! Sends what is due. The lock is not held meanwhile, so a slow channel delays no recovery.
+
+use anyhow::Result;
+use serde::Serialize;
+
+use super::session::{Report, Session};
+use crate::config::Config;
+use crate::model::finding::{Fault, Kind};
+use crate::model::incident::{Escalation, FollowUp, Incident, IncidentId, Topic};
+use crate::model::name::Name;
+use crate::model::outbox::{Batch, Notice, NoticeId, Occasion, Receipt};
+use crate::model::time::{Clock, Stamp};
+use crate::notify;
+use crate::os::{clock, parallel};
+
+enum Errand<'a> {
+    Send(&'a Batch),
+    Ping,
+}
+
+enum Done<'a> {
+    Sent(&'a Batch, Receipt),
+    Pinged(Result<(), String>),
+}
+
+/// Ends a tick.
+pub(super) fn deliver_with_ping(mut session: Session<'_>) -> Result<Report> {
+    let ping = session.acts() && session.decide(|planner| planner.claim_ping());
+    run_errands(session, ping.then_some(Errand::Ping))
+}
+
+/// The claim is saved before the send and the receipt after it. A kill in between leads to a second
+/// send: delivery is at least once.
+fn run_errands(mut session: Session<'_>, extra: Option<Errand<'static>>) -> Result<Report> {
+    let (workspace, caller) = (session.workspace, session.caller);
+    let config = &workspace.config;
+    let batches = session.decide(|planner| {
+        planner.queue_alerts();
+        planner.claim_alerts(|name| {
+            config.channels.get(name).map(|channel| channel.fingerprint(config)).unwrap_or_default()
+        })
+    });
+    if !session.acts() {
+        for batch in &batches {
+            let delivered = batch.notices.iter().map(|notice| notice.id).collect();
+            session
+                .decide(|planner| planner.book_receipt(batch, Receipt { delivered, ..Receipt::default() }));
+        }
+        return session.finish();
+    }
+    let (now, ping_was_failing) = (session.now(), session.pulse.ping_error.is_some());
+    let mut report = session.finish()?;
+
+    let errands: Vec<_> = batches.iter().map(Errand::Send).chain(extra).collect();
+    let mut results = parallel::map(&errands, |errand| match *errand {
+        Errand::Send(batch) => Done::Sent(batch, send(config, batch, now)),
+        Errand::Ping => Done::Pinged(notify::ping::send(config)),
+    });
+    results.retain(|done| ping_was_failing || !matches!(done, Done::Pinged(Ok(()))));
+    if !results.is_empty() {
+        let mut session = Session::open(workspace, caller)?;
+        session.decide(|planner| {
+            for done in results {
+                match done {
+                    Done::Sent(batch, receipt) => planner.book_receipt(batch, receipt),
+                    Done::Pinged(result) => planner.book_ping(result),
+                }
+            }
+        });
+        report.absorb(session.finish()?);
+    }
+    Ok(report)
+}
+
+fn send(config: &Config, batch: &Batch, now: Stamp) -> Receipt {
+    config
+        .channels
+        .get(&batch.channel)
+        .map(|channel| notify::send(config, channel, batch, now))
+        .unwrap_or_default()
+}
+
+#[derive(Debug, Serialize)]
+pub struct Delivery {
+    pub name: Name,
+    pub ok: bool,
+    pub detail: String,
+}
+
+/// Sends a test message on each channel, past the outbox and any silence.
+pub fn test(config: &Config, channels: &[Name]) -> Vec<Delivery> {
+    let fault = Fault::new(Kind::Test, "Nothing is wrong. Somebody ran `tickwarden escalate --test`.");
+    send_directly(
+        config,
+        channels,
+        fault,
+        "this is a test of tickwarden's alerts",
+        Clock::start(clock::read()).stamp(),
+    )
+}
+
+/// For a message that has no stored incident. It carries the number 0.
+pub(super) fn send_directly(
+    config: &Config,
+    channels: &[Name],
+    fault: Fault,
+    headline: &str,
+    since: Stamp,
+) -> Vec<Delivery> {
+    let escalation = Some(Escalation::new(headline.to_owned(), "doctor".into(), FollowUp::Nothing));
+    let incident = Incident {
+        escalation,
+        ..Incident::new(IncidentId(0), Name::tickwarden(), Topic::Storage, fault, since)
+    };
+    let notice = Notice { id: NoticeId(0), occasion: Occasion::Opened, incident };
+    parallel::map(channels, |name| {
+        let batch = Batch { channel: name.clone(), notices: vec![notice.clone()], moved_to: None };
+        let failure = send(config, &batch, since).failure;
+        Delivery {
+            name: name.clone(),
+            ok: failure.is_none(),
+            detail: failure.map_or("sent".into(), |failure| failure.cause),
+        }
+    })
+}

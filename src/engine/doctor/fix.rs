@@ -1,0 +1,98 @@
+//! Makes the doctor's repairs.
+
+use std::fs;
+use std::os::unix::fs::PermissionsExt;
+
+use anyhow::{Result, anyhow, bail};
+
+use super::{Attempt, Fix};
+use crate::engine::session::{Caller, Mode, Session};
+use crate::engine::workspace::Workspace;
+use crate::engine::{install, tick};
+use crate::model::event::What;
+use crate::model::mark::Purpose;
+use crate::model::name::Name;
+use crate::model::time::Span;
+use crate::os::command::{self, Leftovers};
+use crate::store::lock::Held;
+use crate::store::{self, backlog};
+
+const FIX_TIMEOUT: Span = Span::mins(2);
+
+pub fn apply(workspace: &Workspace, caller: Caller<'_>, probe: &str, fix: &Fix) -> Attempt {
+    let action = match fix {
+        Fix::Chmod(path, mode) => format!("chmod {mode:o} {}", path.display()),
+        Fix::CreateFolder(path) => format!("create {}", path.display()),
+        Fix::RecoverState => "take the lock, recover the state and clear leftovers".into(),
+        Fix::BookDeath(name) => format!("clear the stale process record of {name}"),
+        Fix::RebuildBacklog => "rebuild the backlog files".into(),
+        Fix::Reinstall(_) => "install the timer again".into(),
+        Fix::Run(_) => format!("run the fix command of {probe}"),
+    };
+    if caller.mode == Mode::DryRun {
+        return Attempt { action, error: None };
+    }
+    let error = perform(workspace, caller, fix)
+        .err()
+        .map(|error| workspace.config.redactor().clean(&format!("{error:#}")));
+    // The repair stands whether or not it can be journaled.
+    if error.is_none()
+        && workspace.store.journal_file().exists()
+        && let Ok(mut session) = open(workspace, caller)
+    {
+        session.decide(|planner| planner.emit(&Name::tickwarden(), What::Repaired { what: action.clone() }));
+        let _ = session.finish();
+    }
+    Attempt { action, error }
+}
+
+/// Whether the command that holds the lock has run the doctor, and is waiting for it.
+fn is_inside_a_tick(workspace: &Workspace) -> bool {
+    matches!(workspace.store.lock_holder(workspace.config.tick_timeout), Some(Held::By(holder)) if holder.is_caller())
+}
+
+fn open<'a>(workspace: &'a Workspace, caller: Caller<'a>) -> Result<Session<'a>> {
+    if is_inside_a_tick(workspace) {
+        bail!("left to the tick that runs this doctor");
+    }
+    Session::open(workspace, caller)
+}
+
+fn perform(workspace: &Workspace, caller: Caller<'_>, fix: &Fix) -> Result<()> {
+    let Workspace { config, store, .. } = workspace;
+    match fix {
+        Fix::Chmod(path, mode) => Ok(fs::set_permissions(path, fs::Permissions::from_mode(*mode))?),
+        Fix::CreateFolder(path) if path.starts_with(store.dir()) => store::private_folder(path),
+        Fix::CreateFolder(path) => Ok(fs::create_dir_all(path)?),
+        Fix::RecoverState => {
+            let mut session = open(workspace, caller)?;
+            session.commit()?;
+            store.save(&session.state)?;
+            store.save_pulse(&session.pulse)?;
+            tick::remove_stale_results(&session);
+            if store.archive_is_damaged() {
+                store.set_archive_aside()?;
+            }
+            session.finish().map(drop)
+        }
+        Fix::BookDeath(name) => {
+            let mut session = open(workspace, caller)?;
+            session.step(|planner| planner.book_death(name))?;
+            session.finish().map(drop)
+        }
+        Fix::RebuildBacklog => {
+            open(workspace, caller).and_then(|_lock| backlog::write(config, &store.history()))
+        }
+        // Unloading a launchd job kills it, and that job may be the tick that has called us.
+        Fix::Reinstall(_) if is_inside_a_tick(workspace) => {
+            bail!("not done from inside a tick; run it by hand")
+        }
+        Fix::Reinstall(timer) => install::install(workspace, (**timer).clone(), Mode::Act).map(drop),
+        Fix::Run(invocation) => {
+            let mark = command::fresh_mark(config.owner(Purpose::Hook));
+            let output =
+                command::run(invocation, FIX_TIMEOUT, mark, Leftovers::Keep).redacted(config.redactor());
+            output.into_result().map(drop).map_err(|cause| anyhow!("it {cause}"))
+        }
+    }
+}

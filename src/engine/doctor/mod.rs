@@ -1,0 +1,161 @@
+//! `doctor`: examines the whole setup, and with `--fix` mends what is safe to mend.
+
+mod fix;
+mod services;
+mod settings;
+mod storage;
+mod timer;
+mod user;
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use serde::Serialize;
+
+use super::session::Caller;
+use super::snapshot::Snapshot;
+use super::workspace::Workspace;
+use crate::config::service::Setting;
+use crate::model::command::Invocation;
+use crate::model::name::Name;
+use crate::model::timer::Timer;
+use crate::notify;
+use crate::os::{host, parallel};
+
+#[derive(Debug, Serialize)]
+pub struct Probe {
+    pub name: String,
+    pub ok: bool,
+    pub detail: String,
+    /// The next step, for a probe that failed.
+    pub hint: Option<String>,
+    /// Whether `--fix` has something to try.
+    #[serde(rename = "fixable", serialize_with = "is_some")]
+    fix: Option<Fix>,
+}
+
+fn is_some<S: serde::Serializer>(fix: &Option<Fix>, serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.serialize_bool(fix.is_some())
+}
+
+/// None of these touches the content of a file that the user wrote, and none signals a service.
+#[derive(Clone, Debug, PartialEq)]
+enum Fix {
+    Chmod(PathBuf, u32),
+    CreateFolder(PathBuf),
+    /// Taking the lock replaces an overdue holder, recovers the state and clears leftovers.
+    RecoverState,
+    BookDeath(Name),
+    RebuildBacklog,
+    Reinstall(Box<Timer>),
+    Run(Box<Invocation>),
+}
+
+impl Probe {
+    fn pass(name: impl Into<String>, detail: impl Into<String>) -> Probe {
+        Probe { name: name.into(), ok: true, detail: detail.into(), hint: None, fix: None }
+    }
+
+    fn fail(name: impl Into<String>, detail: impl Into<String>, hint: impl Into<String>) -> Probe {
+        Probe { ok: false, hint: Some(hint.into()), ..Probe::pass(name, detail) }
+    }
+
+    fn fixable(name: impl Into<String>, detail: impl Into<String>, fix: Fix) -> Probe {
+        Probe { fix: Some(fix), ..Probe::fail(name, detail, "run `tickwarden doctor --fix`") }
+    }
+
+    fn of(name: impl Into<String>, verdict: Result<String, String>, hint: impl Into<String>) -> Probe {
+        match verdict {
+            Ok(detail) => Probe::pass(name, detail),
+            Err(detail) => Probe::fail(name, detail, hint),
+        }
+    }
+}
+
+#[derive(Debug, Default, Serialize)]
+pub struct Diagnosis {
+    pub probes: Vec<Probe>,
+    pub dry_run: bool,
+    pub fixes: Vec<Attempt>,
+}
+
+#[derive(Debug, Serialize)]
+pub struct Attempt {
+    pub action: String,
+    pub error: Option<String>,
+}
+
+/// What the probes share.
+struct Exam<'a> {
+    workspace: &'a Workspace,
+    /// `None` if the state cannot be read, which a probe of its own reports.
+    snapshot: Option<Snapshot>,
+    timer: Option<Timer>,
+    /// The `PATH` that ticks have.
+    path: String,
+}
+
+type Task<'a> = Box<dyn Fn() -> Vec<Probe> + Sync + 'a>;
+
+/// Runs every probe, or only those of one service. Changes nothing.
+pub fn examine(workspace: &Workspace, only: Option<&Name>) -> Result<Vec<Probe>> {
+    let (config, timer) = (&workspace.config, workspace.store.timer());
+    let path = timer.as_ref().map_or_else(host::search_path, |timer| timer.path.clone());
+    let exam = &Exam { workspace, snapshot: Snapshot::read(workspace).ok(), timer, path };
+    let mut tasks: Vec<Task<'_>> = Vec::new();
+    if only.is_none() {
+        tasks.push(Box::new(|| {
+            [settings::probes(exam), storage::probes(exam), timer::probes(exam)]
+                .into_iter()
+                .flatten()
+                .collect()
+        }));
+        tasks.extend(user::tasks(exam, None, &config.doctor));
+        for (name, channel) in &config.channels {
+            tasks.push(Box::new(move || {
+                let verdict = notify::check(config, channel, &exam.path).map(|()| "reachable".into());
+                let hint = format!("check its settings in {}", config.place_of(&["alert", name.as_str()]));
+                let reachable = Probe::of(format!("alert.{name}"), verdict, hint);
+                user::channel_secrets(exam, name, channel).into_iter().chain([reachable]).collect()
+            }));
+        }
+    }
+    let names = config.select(Vec::from_iter(only.cloned()).as_slice())?;
+    let running = if only.is_none() { services::running(exam) } else { Vec::new() };
+    for (name, service) in config.services.iter().filter(|(name, _)| names.contains(name)) {
+        let setting = Setting::new(config, name, service);
+        tasks.push(Box::new(move || services::probes(exam, setting)));
+        tasks.extend(service.doctor.iter().flat_map(|doctor| user::tasks(exam, Some(setting), doctor)));
+    }
+    let mut probes: Vec<Probe> =
+        parallel::map(&tasks, |task| task()).into_iter().flatten().chain(running).collect();
+    for probe in &mut probes {
+        probe.detail = config.redactor().clean(&probe.detail);
+    }
+    Ok(probes)
+}
+
+/// Examines, mends, and examines again. `reopen` reads the config anew, since a fix may make it usable.
+pub fn treat(
+    reopen: impl Fn() -> Result<Workspace>,
+    caller: Caller<'_>,
+    only: Option<&Name>,
+) -> Result<Diagnosis> {
+    let dry_run = caller.mode == super::session::Mode::DryRun;
+    let (mut tried, mut fixes) = (Vec::new(), Vec::new());
+    // One fix can uncover another, and none is tried twice.
+    loop {
+        let workspace = reopen()?;
+        let probes = examine(&workspace, only)?;
+        let before = tried.len();
+        for fix in probes.iter().filter_map(|probe| Some((probe, probe.fix.as_ref()?))) {
+            if !tried.contains(fix.1) {
+                tried.push(fix.1.clone());
+                fixes.push(fix::apply(&workspace, caller, &fix.0.name, fix.1));
+            }
+        }
+        if dry_run || tried.len() == before {
+            return Ok(Diagnosis { probes, dry_run, fixes });
+        }
+    }
+}

@@ -1,0 +1,123 @@
+//! Each service: its folders, env files and commands, and its process, port and heartbeat.
+
+use super::{Exam, Fix, Probe, user};
+use crate::config::env_file;
+use crate::config::service::Setting;
+use crate::engine::heartbeat::Target;
+use crate::model::command::{CommandLine, Invocation};
+use crate::model::observation::Listener;
+use crate::observe::processes;
+use crate::os::spawn;
+
+/// What must hold before the service can start.
+pub fn probes(exam: &Exam<'_>, setting: Setting<'_>) -> Vec<Probe> {
+    let Setting { config, name, service, .. } = setting;
+    let mut probes = Vec::new();
+    let heartbeat = service.heartbeat.as_ref().map(|heartbeat| config.resolve(&heartbeat.file));
+    let folders = [
+        ("cwd", service.cwd.as_ref().map(|cwd| config.resolve(cwd))),
+        ("heartbeat_folder", heartbeat.and_then(|file| Some(file.parent()?.to_owned()))),
+    ];
+    for (key, folder) in folders.into_iter().filter_map(|(key, folder)| Some((key, folder?))) {
+        probes.push(match folder.is_dir() {
+            true => Probe::pass(format!("{name}.{key}"), folder.display().to_string()),
+            false => Probe::fixable(
+                format!("{name}.{key}"),
+                format!("{} is missing", folder.display()),
+                Fix::CreateFolder(folder),
+            ),
+        });
+    }
+    for file in service.env_file.iter().map(|file| config.resolve(file)) {
+        probes.push(match env_file::read(&file) {
+            Ok(_) => user::private_file(format!("{name}.env_file"), &file),
+            Err(detail) => Probe::fail(format!("{name}.env_file"), detail, "create or correct it"),
+        });
+    }
+    for (key, command) in service.commands() {
+        let verdict = resolve(exam, command, setting.invocation(command));
+        let hint = format!(
+            "install it, or give its full path in {}",
+            config.place_of(&["service", name.as_str(), key])
+        );
+        let reinstall =
+            if exam.timer.is_some() { "; `tickwarden install` pins your present PATH" } else { "" };
+        probes.push(Probe::of(format!("{name}.{key}"), verdict, format!("{hint}{reinstall}")));
+    }
+    probes
+}
+
+/// Finds the program under the timer's `PATH`. Of a shell string, only a plain first word can be checked.
+fn resolve(exam: &Exam<'_>, command: &CommandLine, mut invocation: Invocation) -> Result<String, String> {
+    const OF_THE_SHELL: &str = ". : [ alias break case cd command continue echo eval exit export false for if kill printf \
+        pwd read return set shift source test trap true type ulimit umask unset until wait while";
+    if let CommandLine::Shell(script) = command {
+        let is_plain = |word: &&str| word.chars().all(|c| c.is_alphanumeric() || "/._-+".contains(c));
+        let first =
+            script.split(|c: char| c.is_whitespace() || c == ';').find(|word| !["", "exec"].contains(word));
+        match first.filter(is_plain).filter(|word| !OF_THE_SHELL.split(' ').any(|builtin| builtin == *word)) {
+            Some(program) => invocation.argv = vec![program.to_owned()],
+            None => return Ok("a shell script".into()),
+        }
+    }
+    spawn::program_under(&invocation, &exam.path).map(|path| path.display().to_string())
+}
+
+/// What the state says is running, against what is.
+pub fn running(exam: &Exam<'_>) -> Vec<Probe> {
+    let Some(state) = exam.snapshot.as_ref().map(|snapshot| &snapshot.state) else { return Vec::new() };
+    let config = &exam.workspace.config;
+    let families = match processes::families(state) {
+        Ok(families) => families,
+        Err(error) => return vec![Probe::fail("processes", format!("{error:#}"), "mount /proc")],
+    };
+    let ports = processes::ports(config, state, &families);
+    let mut probes = Vec::new();
+    for (name, service) in &config.services {
+        let instance = state.services.get(name).and_then(|record| record.instance());
+        let leader = instance.and_then(|instance| families.get(&instance.id)?.leader);
+        match (instance.and_then(|instance| instance.leader), leader) {
+            (_, Some(leader)) => {
+                probes.push(Probe::pass(format!("{name}.process"), format!("pid {}", leader.pid)))
+            }
+            (Some(recorded), None) => {
+                let detail = format!("pid {} is on record, but that process is gone", recorded.pid);
+                probes.push(Probe::fixable(format!("{name}.process"), detail, Fix::BookDeath(name.clone())));
+            }
+            (None, None) => {}
+        }
+        if let Some(port) = instance.map_or(service.port.map(|port| port.0), |instance| instance.port) {
+            let verdict = match ports.get(&port) {
+                None => Ok(format!("{port} is free")),
+                Some(Listener::Stranger(who)) => {
+                    Err(format!("port {port} is held by {who}, which is not part of this service"))
+                }
+                Some(Listener::Unknown) if leader.is_none() => {
+                    Err(format!("port {port} is held by another process"))
+                }
+                Some(Listener::Family(_) | Listener::Unknown) => Ok(format!("{port} is its own")),
+            };
+            let hint = format!(
+                "stop it, or change `port` in {}",
+                config.place_of(&["service", name.as_str(), "port"])
+            );
+            probes.push(Probe::of(format!("{name}.port"), verdict, hint));
+        }
+        let awaited = instance.is_some_and(|instance| {
+            instance.ready.is_none() && state.clock.at < instance.started + service.startup_grace
+        });
+        if let Some(check) = Target::service(config, name)
+            .ok()
+            .filter(|_| leader.is_some() && !awaited)
+            .map(|target| target.check())
+        {
+            let verdict = if check.ok { Ok(check.detail) } else { Err(check.detail) };
+            probes.push(Probe::of(
+                format!("{name}.heartbeat"),
+                verdict,
+                format!("check that {name} writes {}", check.file),
+            ));
+        }
+    }
+    probes
+}

@@ -1,0 +1,110 @@
+//! The config file, and settings that are each valid but cannot work together.
+
+use std::os::unix::fs::MetadataExt;
+
+use super::{Exam, Fix, Probe};
+use crate::config::alert::Secret;
+use crate::config::service::{Policy, Service};
+use crate::model::name::Name;
+use crate::model::time::Span;
+use crate::model::timer::Timer;
+use crate::os::host;
+
+pub fn probes(exam: &Exam<'_>) -> Vec<Probe> {
+    let config = &exam.workspace.config;
+    let period = exam.timer.as_ref().map_or(config.interval, Timer::period);
+    let mut clashes = Vec::new();
+    for (name, service) in &config.services {
+        of_service(exam, name, service, period, &mut clashes);
+    }
+    if exam.timer.is_some() {
+        for (name, channel) in &config.channels {
+            if channel.secrets().iter().any(|secret| matches!(secret, Secret::Env(_))) {
+                let detail = "it takes a secret from a variable, and the installed timer passes none";
+                clashes.push(Probe::fail(
+                    format!("settings.{name}"),
+                    detail,
+                    "use `token_file` or `url_file`",
+                ));
+            }
+        }
+    }
+    if clashes.is_empty() {
+        clashes.push(Probe::pass("settings", "they work together"));
+    }
+    clashes.insert(0, file(exam));
+    clashes
+}
+
+fn file(exam: &Exam<'_>) -> Probe {
+    let path = &exam.workspace.config.places.config;
+    let Some(problem) = &exam.workspace.broken else {
+        return Probe::pass("config", path.display().to_string());
+    };
+    let probe = Probe::fail(
+        "config",
+        &problem.message,
+        problem.hint.as_deref().unwrap_or("correct it; the doctor never edits it"),
+    );
+    let open_to_all =
+        std::fs::metadata(path).ok().filter(|file| file.uid() == host::uid() && file.mode() & 0o002 != 0);
+    Probe { fix: open_to_all.map(|file| Fix::Chmod(path.clone(), file.mode() & 0o775)), ..probe }
+}
+
+fn of_service(exam: &Exam<'_>, name: &Name, service: &Service, period: Span, clashes: &mut Vec<Probe>) {
+    let (config, budget) = (&exam.workspace.config, service.budget());
+    let mut clash = |key: &[&str], detail: String, advice: &str| {
+        let place = config.place_of(&[&["service", name.as_str()], key].concat());
+        clashes.push(Probe::fail(
+            format!("settings.{name}.{}", key.join(".")),
+            detail,
+            format!("{advice} in {place}"),
+        ));
+    };
+    if let Some(heartbeat) = service.heartbeat.as_ref().filter(|heartbeat| heartbeat.max_age < period) {
+        let detail = format!(
+            "max_age is {}, but ticks come every {period}, so a shorter stall can pass unseen",
+            heartbeat.max_age
+        );
+        clash(&["heartbeat", "max_age"], detail, "tick more often, or raise it");
+    }
+    if let Some(health) = &service.health {
+        if health.timeout >= config.tick_timeout {
+            let detail = format!(
+                "the probe may take {}, but a whole tick only {}",
+                health.timeout, config.tick_timeout
+            );
+            clash(&["health", "timeout"], detail, "raise tick_timeout, or lower it");
+        } else if health.timeout > period.times(3) {
+            let detail = format!(
+                "the probe may take {}, and no tick runs meanwhile, though one is due every {period}",
+                health.timeout
+            );
+            clash(&["health", "timeout"], detail, "raise the interval, or lower it");
+        }
+    }
+    if service.stop_rule().timeout >= config.tick_timeout {
+        let detail = format!(
+            "a stop may take {}, which is longer than a tick waits ({})",
+            service.stop_rule().timeout,
+            config.tick_timeout
+        );
+        clash(&["stop_timeout"], detail, "raise tick_timeout, or lower it");
+    }
+    if budget.backoff.first > budget.backoff.max {
+        clash(
+            &["backoff"],
+            format!("backoff is {}, above max_backoff ({})", budget.backoff.first, budget.backoff.max),
+            "lower it",
+        );
+    }
+    if service.stable_after < period && budget.window < period.times(budget.attempts as u64) {
+        let detail = format!(
+            "with ticks every {period}, crashes stop counting before the budget runs out, so nobody is ever paged"
+        );
+        clash(&["stable_after"], detail, "raise `window`, or raise it");
+    }
+    if service.restart == Policy::Never && service.retry_after.is_some() {
+        clash(&["retry_after"], "a service that is never restarted never gives up".into(), "remove it");
+    }
+}

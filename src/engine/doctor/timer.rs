@@ -1,0 +1,85 @@
+//! The timer: installed, current, enabled, firing, and outliving a logout.
+
+use super::{Exam, Fix, Probe};
+use crate::engine::install::{self, Choice};
+use crate::engine::status::Ticks;
+use crate::model::timer::{Level, Scheduler, Timer};
+use crate::os::timer;
+
+pub fn probes(exam: &Exam<'_>) -> Vec<Probe> {
+    let ticks =
+        exam.snapshot.as_ref().map(|snapshot| Ticks::of(exam.workspace, snapshot, exam.timer.as_ref()));
+    let firing = match ticks {
+        Some(Ticks { age: Some(age), stopped: false, .. }) => {
+            Ok(format!("the last tick was {} ago", age.rough()))
+        }
+        Some(Ticks { age: Some(age), period, .. }) => {
+            Err(format!("the last tick was {} ago, and one is due every {period}", age.rough()))
+        }
+        _ => Err("no tick has run yet".to_owned()),
+    };
+    let Some(installed) = &exam.timer else {
+        // A ready-made unit or the user's own scheduler is as good as ours, if it fires.
+        let verdict = firing.map(|detail| format!("not installed by tickwarden, but {detail}"));
+        return vec![Probe::of(
+            "timer",
+            verdict.map_err(|detail| format!("none is installed, and {detail}")),
+            "run `tickwarden install`",
+        )];
+    };
+    // The pinned PATH is the user's choice, and the doctor's own may be a poorer one.
+    let wanted = Timer { path: installed.path.clone(), ..install::wanted(exam.workspace, Choice::default()) };
+    let reinstall = Fix::Reinstall(Box::new(wanted.clone()));
+    let current = match drift(installed, &wanted) {
+        Some(detail) => Probe::fixable("timer.installed", detail, reinstall.clone()),
+        None => Probe::pass("timer.installed", format!("{} runs this binary and config", installed.name)),
+    };
+    let enabled = match timer::check_enabled(installed) {
+        Ok(()) => Probe::pass(
+            "timer.enabled",
+            format!("{} fires it every {}", installed.scheduler, installed.period()),
+        ),
+        Err(detail) => Probe::fixable("timer.enabled", detail, reinstall),
+    };
+    let look = match (installed.scheduler, installed.level) {
+        (Scheduler::Systemd, Level::User) => format!("see `journalctl --user -u {}`", installed.name),
+        (Scheduler::Systemd, Level::System) => format!("see `journalctl -u {}`", installed.name),
+        (Scheduler::Launchd, _) => "run `tickwarden tick` by hand and see what it says".into(),
+        (Scheduler::Cron, _) => "check that cron is running, and run `tickwarden tick` by hand".into(),
+    };
+    let mut probes = vec![current, enabled, Probe::of("timer.firing", firing, look)];
+    if (installed.scheduler, installed.level) == (Scheduler::Systemd, Level::User) {
+        probes.push(match install::lingering_problem(installed) {
+            Some(hint) => Probe::fail("timer.lingering", "lingering is off", hint),
+            None => Probe::pass("timer.lingering", "it runs without a login"),
+        });
+    }
+    probes
+}
+
+fn drift(installed: &Timer, wanted: &Timer) -> Option<String> {
+    if installed.binary.canonicalize().ok() != wanted.binary.canonicalize().ok() {
+        return Some(format!(
+            "it runs {}, and this is {}",
+            installed.binary.display(),
+            wanted.binary.display()
+        ));
+    }
+    if installed.config != wanted.config {
+        return Some(format!(
+            "it uses {}, and this is {}",
+            installed.config.display(),
+            wanted.config.display()
+        ));
+    }
+    if installed.interval != wanted.interval {
+        return Some(format!(
+            "it was installed for an interval of {}, and the config says {}",
+            installed.interval, wanted.interval
+        ));
+    }
+    let units = timer::units(&Timer { binary: installed.binary.clone(), ..wanted.clone() }).ok()?;
+    let stale = units.into_iter().find(|unit| !timer::is_current(unit))?;
+    let place = stale.path.map_or("the crontab entry".into(), |path| path.display().to_string());
+    Some(format!("{place} is missing, or not what `install` would write"))
+}

@@ -1,0 +1,101 @@
+//! What the user asked the doctor to examine: files, secrets, databases and probes.
+
+use std::os::unix::fs::MetadataExt;
+use std::path::Path;
+
+use super::{Exam, Fix, Probe, Task};
+use crate::config::alert::{Channel, Secret};
+use crate::config::doctor::Doctor;
+use crate::config::service::Setting;
+use crate::model::name::Name;
+use crate::model::size::Size;
+use crate::model::time::Span;
+use crate::observe::{probe, sqlite};
+use crate::os::host;
+
+const INTEGRITY_TIMEOUT: Span = Span::mins(1);
+
+/// The probes of `[doctor]`, or of a service's own `doctor` table.
+pub fn tasks<'a>(exam: &'a Exam<'a>, setting: Option<Setting<'a>>, doctor: &'a Doctor) -> Vec<Task<'a>> {
+    let config = &exam.workspace.config;
+    let named =
+        move |name: &str| setting.map_or(name.to_owned(), |setting| format!("{}.{name}", setting.name));
+    let mut tasks: Vec<Task<'a>> = vec![Box::new(move || {
+        let required = doctor.files.iter().map(|file| config.resolve(file)).map(|path| {
+            let verdict = if path.exists() {
+                Ok(path.display().to_string())
+            } else {
+                Err(format!("{} is missing", path.display()))
+            };
+            Probe::of(named("file"), verdict, "create it")
+        });
+        let private =
+            doctor.secret_files.iter().map(|file| private_file(named("secret_file"), &config.resolve(file)));
+        let disk = setting
+            .zip(doctor.min_free)
+            .map(|(setting, least)| free_space(&named("disk"), &setting.main().cwd, least));
+        required.chain(private).chain(disk).collect()
+    })];
+    for path in doctor.databases.iter().map(|file| config.resolve(file)) {
+        tasks.push(Box::new(move || {
+            let verdict = sqlite::check_integrity(&path, INTEGRITY_TIMEOUT).map(|()| format!("{} is intact", path.display()));
+            let hint = "restore it from a backup, or use sqlite3's `.recover`; rebuild a full-text index with its 'rebuild' command";
+            vec![Probe::of(named("database"), verdict.map_err(|cause| format!("{}: {cause}", path.display())), hint)]
+        }));
+    }
+    for (name, own) in &doctor.probes {
+        tasks.push(Box::new(move || {
+            let verdict =
+                probe::run(config, setting, &own.probe, config.tick_timeout).map(|()| "passed".into());
+            let fix = own.fix.as_ref().filter(|_| verdict.is_err());
+            let fix = fix.map(|fix| {
+                Fix::Run(Box::new(
+                    setting.map_or_else(|| config.invocation(fix), |setting| setting.invocation(fix)),
+                ))
+            });
+            let usual = if fix.is_some() {
+                "run `tickwarden doctor --fix`"
+            } else {
+                "run the probe by hand to see why"
+            };
+            vec![Probe {
+                fix,
+                ..Probe::of(named(name.as_str()), verdict, own.hint.as_deref().unwrap_or(usual))
+            }]
+        }));
+    }
+    tasks
+}
+
+pub fn channel_secrets(exam: &Exam<'_>, name: &Name, channel: &Channel) -> Vec<Probe> {
+    let config = &exam.workspace.config;
+    let files = channel.secrets().into_iter().filter_map(|secret| match secret {
+        Secret::File(file) => Some(config.resolve(file)),
+        Secret::Inline(_) | Secret::Env(_) => None,
+    });
+    files.map(|path| private_file(format!("alert.{name}.secret_file"), &path)).collect()
+}
+
+pub fn private_file(name: String, path: &Path) -> Probe {
+    match std::fs::metadata(path) {
+        Err(error) => Probe::fail(name, format!("{}: {error}", path.display()), "create it, with mode 600"),
+        Ok(file) if file.mode() & 0o077 != 0 => {
+            let detail =
+                format!("{} has mode {:o}, so others can use it", path.display(), file.mode() & 0o777);
+            match file.is_file() {
+                true => Probe::fixable(name, detail, Fix::Chmod(path.to_owned(), 0o600)),
+                false => Probe::fail(name, detail, "name a regular file"),
+            }
+        }
+        Ok(_) => Probe::pass(name, format!("{} is private", path.display())),
+    }
+}
+
+pub fn free_space(name: &str, path: &Path, least: Size) -> Probe {
+    let verdict = match host::free_space(path) {
+        Ok(free) if free >= least => Ok(format!("{free} free")),
+        Ok(free) => Err(format!("only {free} is free for {}, and min_free is {least}", path.display())),
+        Err(error) => Err(format!("{}: {error}", path.display())),
+    };
+    Probe::of(name, verdict, "make room on that disk")
+}

@@ -1,0 +1,97 @@
+//! Gathers the observations that the planner needs.
+
+use std::collections::BTreeMap;
+
+use anyhow::Result;
+
+use super::session::Session;
+use super::workspace::Workspace;
+use crate::config::service::Setting;
+use crate::model::mark::Mark;
+use crate::model::observation::Observations;
+use crate::model::time::Span;
+use crate::observe::{heartbeat, probe, processes};
+use crate::os::clock::Deadline;
+use crate::os::{parallel, table};
+use crate::plan::Scope;
+
+/// How long an exit recorder gets to write its record, once its service is seen to be dead.
+const RECORDER_TIMEOUT: Span = Span::millis(500);
+
+/// Which health probes run.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Probing {
+    All,
+    /// For a command that looks many times a second: a failure must not be counted faster than
+    /// ticks would count it.
+    Paced,
+    None,
+}
+
+impl Session<'_> {
+    /// Everything that is quick to see: processes, ports, result files and heartbeats.
+    pub fn look(&self) -> Result<Observations> {
+        let Workspace { config, store, .. } = self.workspace;
+        // Processes first: a recorder or runner that is seen to be gone has written all that it will.
+        let families = processes::families(&self.state)?;
+        let mut seen = Observations {
+            ports: processes::ports(config, &self.state, &families),
+            ..Observations::default()
+        };
+        let patience = Deadline::after(RECORDER_TIMEOUT);
+        for instance in self.state.services.values().filter_map(|record| record.instance()) {
+            let family = families.get(&instance.id);
+            if family.is_none_or(|family| family.leader.is_none()) {
+                let recorder = family.and_then(|family| family.attendant);
+                let record = patience.poll(|| {
+                    let writing = recorder.is_some_and(table::is_alive);
+                    Some(store.exit_record(instance.id)).filter(|record| record.is_some() || !writing)
+                });
+                seen.exits.extend(record.flatten().map(|exit| (instance.id, exit)));
+            }
+        }
+        seen.results =
+            self.state.jobs().filter_map(|job| Some((job.id, store.job_result(job.id)?))).collect();
+        for (name, service) in &config.services {
+            seen.beats.extend(
+                service.heartbeat.iter().map(|file| (name.clone(), heartbeat::of_service(config, file))),
+            );
+        }
+        Ok(Observations { families, ..seen })
+    }
+
+    /// Runs the health probes of the living, all at once.
+    pub fn probe(
+        &self,
+        scope: &Scope,
+        probing: Probing,
+        seen: &Observations,
+    ) -> BTreeMap<Mark, Result<(), String>> {
+        let (config, now) = (&self.workspace.config, self.state.clock.at);
+        let mut asked = Vec::new();
+        for (name, service) in config.services.iter().filter(|(name, _)| scope.covers(name)) {
+            let Some(health) = service.health.as_ref().filter(|_| probing != Probing::None) else { continue };
+            let Some(instance) = self.state.services.get(name).and_then(|record| record.instance()) else {
+                continue;
+            };
+            let alive = seen
+                .families
+                .get(&instance.id)
+                .is_some_and(|family| family.leader.is_some() && !family.frozen);
+            let in_grace = instance.ready.is_none() && now < instance.started + service.startup_grace;
+            let last = self.pulse.instances.get(&instance.id).and_then(|vitals| vitals.last_probe);
+            let due = probing == Probing::All
+                || in_grace
+                || last.is_none_or(|last| now - last >= config.interval.min(Span::secs(1)));
+            if alive && due && !seen.newborn.contains(&instance.id) {
+                asked.push((instance.id, Setting::new(config, name, service).of(instance), health));
+            }
+        }
+        let deadline = self.deadline;
+        // A probe that never got its turn has no verdict: the service is not to blame for a slow tick.
+        let verdicts = parallel::map(&asked, |&(id, setting, health)| {
+            (!deadline.has_passed()).then(|| (id, probe::run(config, Some(setting), health, deadline.left())))
+        });
+        verdicts.into_iter().flatten().collect()
+    }
+}

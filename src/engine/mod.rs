@@ -1,0 +1,31 @@
+//! Runs the pipeline: lock, load, observe, plan, act, save, notify. Every front calls into here.
+
+pub mod alerts;
+pub mod control;
+mod distress;
+pub mod doctor;
+pub mod heartbeat;
+pub mod install;
+mod look;
+mod reconcile;
+pub mod records;
+pub mod session;
+pub mod snapshot;
+pub mod status;
+pub mod tick;
+pub mod workspace;
+
+use anyhow::Result;
+
+pub use crate::act::job::SUBCOMMAND as JOB;
+pub use crate::os::launch::SUBCOMMAND as LAUNCH;
+
+/// The launcher of a service, which tickwarden starts and nobody else.
+pub fn launcher() -> Result<()> {
+    Ok(crate::os::launch::main()?)
+}
+
+/// The runner of a job, which tickwarden starts and nobody else.
+pub fn job_runner() -> Result<()> {
+    Ok(crate::act::job::main()?)
+}

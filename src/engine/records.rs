@@ -1,0 +1,157 @@
+//! Logs, events, incidents and the backlog.
+
+use anyhow::Result;
+use serde::Serialize;
+
+use super::session::{Caller, Report, Session};
+use super::snapshot::Snapshot;
+use super::workspace::Workspace;
+use crate::model::error::Problem;
+use crate::model::event::{Entry, What};
+use crate::model::history::{History, Item};
+use crate::model::incident::{IncidentId, Summary};
+use crate::model::name::Name;
+use crate::model::size::Size;
+use crate::model::text;
+use crate::model::time::Span;
+use crate::os::clock;
+use crate::store::backlog;
+use crate::store::logs::Follower;
+
+const FOLLOW_PAUSE: Span = Span::millis(100);
+
+#[derive(Debug, Serialize)]
+pub struct LogLine {
+    pub service: Name,
+    pub line: String,
+}
+
+/// The log files hold what the service printed. What leaves them has no secret in it.
+fn lines_of(workspace: &Workspace, service: &Name, text: &str) -> Vec<LogLine> {
+    let clean = workspace.config.redactor().clean(text);
+    clean.lines().map(|line| LogLine { service: service.clone(), line: line.to_owned() }).collect()
+}
+
+/// A service that has left the config still has its log.
+fn logged(workspace: &Workspace, names: &[Name]) -> Result<Vec<Name>> {
+    let all_have_logs =
+        !names.is_empty() && names.iter().all(|name| workspace.store.log(name).path().exists());
+    Ok(if all_have_logs { names.to_vec() } else { workspace.config.select(names)? })
+}
+
+pub fn logs(workspace: &Workspace, names: &[Name], count: usize) -> Result<Vec<LogLine>> {
+    let limit = Size::kib(64).max(Size::kib(count as u64)).min(Size::mib(64));
+    let tail =
+        |name: &Name| lines_of(workspace, name, &workspace.store.log(name).tail(count, Size(limit.0 * 4)));
+    Ok(logged(workspace, names)?.iter().flat_map(tail).collect())
+}
+
+/// Shows the last lines and then new ones, until `show` returns false.
+pub fn follow_logs(
+    workspace: &Workspace,
+    names: &[Name],
+    count: usize,
+    show: impl Fn(&[LogLine]) -> bool,
+) -> Result<()> {
+    let mut lines = logs(workspace, names, count)?;
+    let follow = |name: Name| (workspace.store.log(&name).follow(), name);
+    let mut followers: Vec<_> = logged(workspace, names)?.into_iter().map(follow).collect();
+    while show(&lines) {
+        clock::sleep(FOLLOW_PAUSE);
+        lines = followers
+            .iter_mut()
+            .flat_map(|(follower, name)| lines_of(workspace, name, &follower.lines()))
+            .collect();
+    }
+    Ok(())
+}
+
+#[derive(Debug, Default)]
+pub struct Filter {
+    pub subjects: Vec<Name>,
+    pub since: Option<Span>,
+}
+
+impl Filter {
+    fn accepts(&self, subject: &Name, at: jiff::Timestamp) -> bool {
+        (self.subjects.is_empty() || self.subjects.contains(subject))
+            && self.since.is_none_or(|since| Span::between(at, clock::wall()) <= since)
+    }
+}
+
+pub fn events(workspace: &Workspace, filter: &Filter, count: usize) -> Vec<Entry> {
+    workspace.store.entries(count, |entry| filter.accepts(&entry.subject, entry.at))
+}
+
+/// Shows the last events and then new ones, until `show` returns false.
+pub fn follow_events(workspace: &Workspace, filter: &Filter, count: usize, show: impl Fn(&[Entry]) -> bool) {
+    let mut entries = events(workspace, filter, count);
+    let mut follower = Follower::new(workspace.store.journal_file(), None);
+    while show(&entries) {
+        clock::sleep(FOLLOW_PAUSE);
+        entries = follower.lines().lines().filter_map(|line| serde_json::from_str(line).ok()).collect();
+        entries.retain(|entry| filter.accepts(&entry.subject, entry.at));
+    }
+}
+
+/// The journal's history, with the open incidents as they are now.
+fn history(workspace: &Workspace) -> Result<History> {
+    let (mut history, snapshot) = (workspace.store.history(), Snapshot::read(workspace)?);
+    let live =
+        snapshot.state.incidents.iter().map(|incident| (incident.id, incident.summary(snapshot.now().at)));
+    history.incidents.extend(live);
+    Ok(history)
+}
+
+/// Oldest first.
+pub fn incidents(workspace: &Workspace, filter: &Filter) -> Result<Vec<Summary>> {
+    let incidents = history(workspace)?.incidents.into_values();
+    Ok(incidents
+        .filter(|incident| filter.accepts(&incident.subject, incident.closed_at.unwrap_or(clock::wall())))
+        .collect())
+}
+
+#[derive(Debug, Serialize)]
+pub struct Timeline {
+    #[serde(flatten)]
+    pub summary: Summary,
+    /// As far as the journal still has it.
+    pub timeline: Vec<Entry>,
+}
+
+pub fn incident(workspace: &Workspace, id: IncidentId) -> Result<Timeline> {
+    let unknown =
+        || Problem::usage(format!("there is no incident {id}")).hint("`tickwarden incidents` lists them");
+    let summary = history(workspace)?.incidents.remove(&id).ok_or_else(unknown)?;
+    Ok(Timeline {
+        summary,
+        timeline: workspace.store.entries(usize::MAX, |entry| entry.incident == Some(id)),
+    })
+}
+
+pub fn backlog(workspace: &Workspace) -> Result<Vec<Item>> {
+    Ok(history(workspace)?.backlog())
+}
+
+pub fn mark_done(workspace: &Workspace, caller: Caller<'_>, id: &str) -> Result<Report> {
+    let items = backlog(workspace)?;
+    let Some(item) = items.iter().find(|item| item.id == id) else {
+        let nearest = text::nearest(id, items.iter().map(|item| item.id.as_str()));
+        let hint = nearest.map_or("the backlog is empty".into(), |id| format!("the nearest is `{id}`"));
+        return Err(Problem::usage(format!("there is no backlog item {:?}", text::head(id, 80)))
+            .hint(hint)
+            .into());
+    };
+    let mut session = Session::open(workspace, caller)?;
+    session.decide(|planner| planner.emit(&item.subject, What::BacklogDone { kind: item.kind }));
+    session.finish()
+}
+
+/// Writes the Markdown file and the database again, from the journal.
+pub fn rebuild_backlog(workspace: &Workspace, caller: Caller<'_>) -> Result<Report> {
+    let session = Session::open(workspace, caller)?;
+    if session.acts() {
+        backlog::write(&workspace.config, &workspace.store.history())?;
+    }
+    session.finish()
+}

@@ -1,0 +1,241 @@
+//! One turn at the state: the lock is taken, the state is changed through the planner, and saved.
+
+use anyhow::Result;
+use serde::Serialize;
+
+use super::snapshot::Snapshot;
+use super::workspace::Workspace;
+use crate::model::error::Problem;
+use crate::model::event::{Entry, Origin, What};
+use crate::model::finding::Finding;
+use crate::model::history::History;
+use crate::model::name::Name;
+use crate::model::observation::Observations;
+use crate::model::pulse::Pulse;
+use crate::model::state::State;
+use crate::model::time::{Span, Stamp};
+use crate::os::clock::{self, Deadline};
+use crate::plan::{Plan, Planner};
+use crate::store::backlog;
+use crate::store::lock::{Held, Lock, Patience};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Mode {
+    Act,
+    /// Plan, and neither lock, write, signal nor send.
+    DryRun,
+}
+
+/// Who is asking.
+#[derive(Clone, Copy)]
+pub struct Caller<'a> {
+    /// The subcommand, by which others who wait for the lock know us.
+    pub command: &'a str,
+    pub origin: Origin,
+    pub mode: Mode,
+    /// Told for whom we wait, if we have to.
+    pub waiting: &'a dyn Fn(&str),
+}
+
+/// What a command did, or would do.
+#[derive(Debug, Default, Serialize)]
+pub struct Report {
+    pub dry_run: bool,
+    pub events: Vec<Entry>,
+    pub findings: Vec<Finding>,
+    pub warnings: Vec<String>,
+    /// The lock holder to whom a tick gave way.
+    pub skipped_for: Option<String>,
+    /// The config is broken, and no earlier command has said so.
+    #[serde(skip)]
+    pub config_error_is_news: bool,
+}
+
+impl Report {
+    pub fn absorb(&mut self, later: Report) {
+        self.dry_run |= later.dry_run;
+        self.events.extend(later.events);
+        later.findings.into_iter().for_each(|finding| self.find(finding));
+        self.warnings.extend(later.warnings);
+        self.config_error_is_news |= later.config_error_is_news;
+    }
+
+    fn find(&mut self, finding: Finding) {
+        let same =
+            |other: &Finding| other.subject == finding.subject && other.fault.kind == finding.fault.kind;
+        if !self.findings.iter().any(same) {
+            self.findings.push(finding);
+        }
+    }
+}
+
+pub struct Session<'a> {
+    pub workspace: &'a Workspace,
+    pub caller: Caller<'a>,
+    pub state: State,
+    pub pulse: Pulse,
+    pub report: Report,
+    /// When to stop looking and waiting, so that there is time to save before the lock is forfeit.
+    pub deadline: Deadline,
+    /// The state as it is on disk, if it is.
+    saved: Option<State>,
+    saved_pulse: Pulse,
+    /// How many of the report's events are in the journal.
+    journaled: usize,
+    _lock: Option<Lock>,
+}
+
+impl<'a> Session<'a> {
+    /// Waits for the lock.
+    pub fn open(workspace: &'a Workspace, caller: Caller<'a>) -> Result<Session<'a>> {
+        let tell = |held: &Held| (caller.waiting)(&held.to_string());
+        Session::begin(workspace, caller, &Patience::Wait(&tell))?.map_err(|held| {
+            let problem = Problem::broken(format!(
+                "cannot change the state: {held} holds it, and is waiting for this command"
+            ));
+            problem.hint("do not call this from a probe; a service or a hook may").into()
+        })
+    }
+
+    /// The inner error is the holder of the lock, if the caller would not or could not wait for it.
+    pub fn begin(
+        workspace: &'a Workspace,
+        caller: Caller<'a>,
+        patience: &Patience<'_>,
+    ) -> Result<Result<Session<'a>, Held>> {
+        let Workspace { config, store, .. } = workspace;
+        let mut lock = None;
+        if caller.mode == Mode::Act {
+            // Root would leave files there that their owner cannot replace, and start services as root.
+            if let Some(uid) = store.foreign_owner() {
+                let problem =
+                    Problem::broken(format!("the state in {} belongs to uid {uid}", store.dir().display()));
+                return Err(problem.hint("run tickwarden as that user").into());
+            }
+            store.create()?;
+            match store.lock(caller.command, config.tick_timeout, patience)? {
+                Ok(taken) => lock = Some(taken),
+                Err(held) => return Ok(Err(held)),
+            }
+        }
+        let Snapshot { mut state, pulse, stored, blank, damage } = Snapshot::read(workspace)?;
+        let saved = stored.then(|| state.clone());
+        claim(&mut state, workspace)?;
+        let replaced = lock.as_ref().and_then(|lock| lock.replaced.as_ref()).map(ToString::to_string);
+        let mut session = Session {
+            workspace,
+            caller,
+            state,
+            saved_pulse: pulse.clone(),
+            pulse,
+            report: Report { dry_run: caller.mode == Mode::DryRun, ..Report::default() },
+            deadline: Deadline::after(Span::millis(config.tick_timeout.as_millis() / 10 * 8)),
+            saved,
+            journaled: 0,
+            _lock: lock,
+        };
+        if caller.mode == Mode::Act {
+            store.sweep_temporaries();
+            damage.iter().for_each(|_| store.set_aside());
+        }
+        let history = blank.then(|| store.history());
+        session.decide(|planner| {
+            history.iter().for_each(|history| planner.resume_after(history));
+            damage.iter().for_each(|damage| planner.state_was_damaged(damage, !blank));
+            replaced
+                .into_iter()
+                .for_each(|holder| planner.emit(&Name::tickwarden(), What::LockReplaced { holder }));
+        });
+        Ok(Ok(session))
+    }
+
+    pub fn acts(&self) -> bool {
+        self.caller.mode == Mode::Act
+    }
+
+    /// Moves the clock to the present.
+    pub fn now(&mut self) -> Stamp {
+        self.state.clock = self.state.clock.advance(clock::read());
+        self.state.clock.stamp()
+    }
+
+    /// Runs the planner. Its events and findings go into the report; its actions are the caller's to do.
+    pub fn plan<T>(&mut self, seen: &Observations, step: impl FnOnce(&mut Planner<'_>) -> T) -> (T, Plan) {
+        let now = self.now();
+        let mut planner = Planner::new(&self.workspace.config, &mut self.state, &mut self.pulse, seen, now);
+        let answer = step(&mut planner);
+        let mut plan = planner.finish();
+        self.report.events.extend(plan.events.drain(..).map(|event| Entry::new(&event, self.caller.origin)));
+        plan.findings.drain(..).for_each(|finding| self.report.find(finding));
+        (answer, plan)
+    }
+
+    /// For a step that needs no observations and leads to no actions.
+    pub fn decide<T>(&mut self, step: impl FnOnce(&mut Planner<'_>) -> T) -> T {
+        self.plan(&Observations::default(), step).0
+    }
+
+    /// Makes every decision so far durable. A turn that has decided nothing writes nothing.
+    ///
+    /// The journal goes first: after a kill in between, an event is written twice and none is missing.
+    pub fn commit(&mut self) -> Result<()> {
+        if !self.acts() {
+            return Ok(());
+        }
+        let Workspace { config, store, .. } = self.workspace;
+        if let Some(saved) = &mut self.saved {
+            saved.clock = self.state.clock;
+        }
+        if self.journaled < self.report.events.len() {
+            // The record of a decision matters less than acting on it.
+            if let Err(error) = store.append(&self.report.events[self.journaled..], config.journal_max) {
+                self.report.warnings.push(format!("{error:#}"));
+            }
+            self.journaled = self.report.events.len();
+        }
+        if self.saved.as_ref() != Some(&self.state) {
+            store.save(&self.state)?;
+            self.saved = Some(self.state.clone());
+        }
+        Ok(())
+    }
+
+    /// Commits, and writes the running tallies too.
+    pub fn flush(&mut self) -> Result<()> {
+        self.commit()?;
+        if self.acts() && self.pulse != self.saved_pulse {
+            self.workspace.store.save_pulse(&self.pulse)?;
+            self.saved_pulse = self.pulse.clone();
+        }
+        Ok(())
+    }
+
+    /// Saves everything, brings the derived files up to date and gives up the lock.
+    pub fn finish(mut self) -> Result<Report> {
+        self.flush()?;
+        let Workspace { config, store, .. } = self.workspace;
+        if self.acts() && self.report.events.iter().any(History::is_changed_by) {
+            let written = backlog::write(config, &store.history());
+            self.report.warnings.extend(written.err().map(|error| format!("{error:#}")));
+        }
+        Ok(self.report)
+    }
+}
+
+/// A second config on the same state would take the first one's services for removed, and stop them.
+fn claim(state: &mut State, workspace: &Workspace) -> Result<()> {
+    let own = &workspace.config.places.config;
+    if state.config != *own {
+        let running = state.services.values().any(|record| record.instances().next().is_some());
+        if running && state.config.exists() && state.config.canonicalize().ok() != own.canonicalize().ok() {
+            let message = format!(
+                "the state in {} belongs to {}",
+                workspace.store.dir().display(),
+                state.config.display()
+            );
+            return Err(Problem::usage(message).hint("give each config a state directory of its own").into());
+        }
+        state.config.clone_from(own);
+    }
+    Ok(())
+}

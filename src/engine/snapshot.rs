@@ -1,0 +1,42 @@
+//! The stored state as a reader sees it: without the lock, and without writing.
+
+use anyhow::Result;
+
+use super::workspace::Workspace;
+use crate::model::pulse::Pulse;
+use crate::model::state::State;
+use crate::model::time::{Clock, Stamp};
+use crate::os::clock;
+
+pub struct Snapshot {
+    /// Its clock shows the present.
+    pub state: State,
+    pub pulse: Pulse,
+    /// Whether the state is on disk just as it is here, the clock aside.
+    pub stored: bool,
+    /// Whether there was no state to read, so that this one is blank.
+    pub blank: bool,
+    pub damage: Option<String>,
+}
+
+impl Snapshot {
+    pub fn read(workspace: &Workspace) -> Result<Snapshot> {
+        let (loaded, pulse, reading) = (workspace.store.load()?, workspace.store.pulse(), clock::read());
+        let blank = loaded.state.is_none();
+        let first_clock = || pulse.last_tick.unwrap_or(Clock::start(reading));
+        let mut state =
+            loaded.state.unwrap_or_else(|| State::new(workspace.config.places.config.clone(), first_clock()));
+        // After a reboot the clock is anchored anew, and that must be saved before the wall clock steps.
+        let stored = !blank && loaded.damage.is_none() && state.clock.reading.boot == reading.boot;
+        // The last tick is the better witness of when the previous boot ended.
+        let later = pulse
+            .last_tick
+            .filter(|tick| tick.reading.boot == state.clock.reading.boot && tick.at > state.clock.at);
+        state.clock = later.unwrap_or(state.clock).advance(reading);
+        Ok(Snapshot { state, pulse, stored, blank, damage: loaded.damage })
+    }
+
+    pub fn now(&self) -> Stamp {
+        self.state.clock.stamp()
+    }
+}

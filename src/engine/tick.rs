@@ -1,0 +1,128 @@
+//! `tick`, and its three parts.
+
+use std::collections::BTreeSet;
+
+use anyhow::Result;
+
+use super::reconcile::Probing;
+use super::session::{Caller, Mode, Report, Session};
+use super::workspace::Workspace;
+use super::{alerts, distress};
+use crate::model::error::{Problem, Status};
+use crate::model::size::Size;
+use crate::os::host;
+use crate::plan::Scope;
+use crate::store::lock::Patience;
+
+/// With less room than this, logs are trimmed before anything else is written.
+const TIGHT: Size = Size::mib(4);
+
+/// Detects, recovers and escalates. Gives way at once if another command rightly holds the lock.
+pub fn tick(workspace: &Workspace, caller: Caller<'_>) -> Result<Report> {
+    guarded(workspace, caller, || {
+        let mut session = match Session::begin(workspace, caller, &Patience::GiveWay)? {
+            Ok(session) => session,
+            Err(held) => return Ok(Report { skipped_for: Some(held.to_string()), ..Report::default() }),
+        };
+        supervise(&mut session)?;
+        alerts::deliver_with_ping(session)
+    })
+}
+
+pub fn detect(workspace: &Workspace, caller: Caller<'_>) -> Result<Report> {
+    let mut session = Session::open(workspace, caller)?;
+    book_config(&mut session);
+    let probes = session.probe(&Scope::All, Probing::All, &session.look()?);
+    let seen = crate::model::observation::Observations { probes, ..session.look()? };
+    session.plan(&seen, |planner| planner.detect());
+    session.finish()
+}
+
+pub fn recover(workspace: &Workspace, caller: Caller<'_>) -> Result<Report> {
+    guarded(workspace, caller, || {
+        let mut session = Session::open(workspace, caller)?;
+        supervise(&mut session)?;
+        session.finish()
+    })
+}
+
+pub fn escalate(workspace: &Workspace, caller: Caller<'_>) -> Result<Report> {
+    let mut session = Session::open(workspace, caller)?;
+    book_config(&mut session);
+    alerts::deliver_with_ping(session)
+}
+
+/// When supervision itself fails, a person is told, although the outbox may be out of reach.
+fn guarded(
+    workspace: &Workspace,
+    caller: Caller<'_>,
+    run: impl FnOnce() -> Result<Report>,
+) -> Result<Report> {
+    let result = run();
+    if let Err(error) = &result
+        && caller.mode == Mode::Act
+        && Problem::of(error).status == Status::Broken
+        && workspace.store.foreign_owner().is_none()
+    {
+        rotate_logs(workspace);
+        distress::raise(workspace, &format!("{error:#}"));
+    }
+    result
+}
+
+fn book_config(session: &mut Session<'_>) {
+    let Workspace { config, store, broken } = session.workspace;
+    let error = broken.as_ref().map(|problem| match &problem.hint {
+        Some(hint) => config.redactor().clean(&format!("{problem} ({hint})")),
+        None => config.redactor().clean(&problem.message),
+    });
+    session.report.config_error_is_news = session.decide(|planner| planner.config_is(error.as_deref()));
+    if broken.is_none() && session.acts() {
+        session
+            .report
+            .warnings
+            .extend(store.keep_config(config.text()).err().map(|error| format!("{error:#}")));
+    }
+}
+
+/// The part of a tick that happens under the lock.
+pub(super) fn supervise(session: &mut Session<'_>) -> Result<()> {
+    let workspace = session.workspace;
+    if session.acts() && host::free_space(workspace.store.dir()).is_ok_and(|free| free < TIGHT) {
+        rotate_logs(workspace);
+    }
+    book_config(session);
+    session.reconcile(&Scope::All, Probing::All)?;
+    session.pulse.last_tick = Some(session.state.clock);
+    if session.acts() {
+        rotate_logs(workspace);
+        remove_stale_results(session);
+        session.flush()?;
+        distress::review(session)?;
+    }
+    Ok(())
+}
+
+/// A rotation that fails has still freed what it could, and the next tick tries again.
+fn rotate_logs(Workspace { config, store, .. }: &Workspace) {
+    for (name, service) in &config.services {
+        let _ = store.log(name).rotate(service.log_max);
+    }
+}
+
+pub(super) fn stale_results(
+    workspace: &Workspace,
+    state: &crate::model::state::State,
+) -> Vec<std::path::PathBuf> {
+    workspace.store.stale_results(|| {
+        let instances =
+            state.services.values().flat_map(|record| record.instances()).map(|instance| instance.id);
+        instances.chain(state.jobs().map(|job| job.id)).collect::<BTreeSet<_>>()
+    })
+}
+
+pub(super) fn remove_stale_results(session: &Session<'_>) {
+    for path in stale_results(session.workspace, &session.state) {
+        let _ = std::fs::remove_file(path);
+    }
+}

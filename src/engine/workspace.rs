@@ -1,0 +1,128 @@
+//! Finds the config and the state directory, and falls back on the last good config.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+
+use crate::config::{Config, Places, file, parse};
+use crate::model::error::Problem;
+use crate::model::mark::Fingerprint;
+use crate::os::host;
+use crate::store::Store;
+
+pub const CONFIG_NAME: &str = "tickwarden.toml";
+
+/// What the flags and variables say.
+#[derive(Clone, Debug, Default)]
+pub struct Locator {
+    pub config: Option<PathBuf>,
+    pub state_dir: Option<PathBuf>,
+}
+
+#[derive(Debug)]
+pub struct Workspace {
+    pub config: Config,
+    pub store: Store,
+    /// What is wrong with the config file. `config` is then the last good one.
+    pub broken: Option<Problem>,
+}
+
+impl Locator {
+    /// Fails if the config is unusable and there has never been a good one.
+    pub fn open(&self) -> Result<Workspace> {
+        match self.open_anyway()? {
+            Workspace { config, broken: Some(problem), .. } if config.text().is_empty() => {
+                Err(problem.into())
+            }
+            workspace => Ok(workspace),
+        }
+    }
+
+    /// With no usable config at all, the workspace has a blank one.
+    pub fn open_anyway(&self) -> Result<Workspace> {
+        let path = self.config_path()?;
+        let text = file::read_config(&path);
+        let places = self.places(path, text.as_deref().ok())?;
+        let store = Store::at(&places.state_dir);
+        let problem = match text.and_then(|text| parse::parse(text, places.clone())) {
+            Ok(config) => return Ok(Workspace { config, store, broken: None }),
+            Err(problem) => problem,
+        };
+        let last_good = store.last_good_config().and_then(|text| parse::parse(text, places.clone()).ok());
+        Ok(Workspace {
+            config: last_good.unwrap_or_else(|| Config::blank(places)),
+            store,
+            broken: Some(problem),
+        })
+    }
+
+    /// Only the folder is resolved: a config that is a link keeps its identity when the link moves.
+    fn config_path(&self) -> Result<PathBuf> {
+        let usual = || {
+            let folders = [
+                ".".into(),
+                host::xdg("XDG_CONFIG_HOME", ".config").join("tickwarden"),
+                "/etc/tickwarden".into(),
+            ];
+            folders
+                .into_iter()
+                .map(|folder: PathBuf| folder.join(CONFIG_NAME))
+                .find(|path| path.symlink_metadata().is_ok())
+        };
+        let path = self.config.clone().or_else(usual).unwrap_or_else(|| CONFIG_NAME.into());
+        let path = std::path::absolute(if path.is_dir() { path.join(CONFIG_NAME) } else { path })
+            .context("cannot find the config")?;
+        utf8(host::real_path(path.parent().unwrap_or(&path))?.join(path.file_name().unwrap_or_default()))
+    }
+
+    fn places(&self, config: PathBuf, text: Option<&str>) -> Result<Places> {
+        let mut places =
+            Places { config, home: host::home(), program: host::own_program(), ..Places::default() };
+        let implied = match text {
+            Some(text) => parse::state_dir(text),
+            // A refused config still leads to its state, but only to a directory that is truly ours.
+            None => file::read_text(&places.config, file::MAX_CONFIG_SIZE)
+                .ok()
+                .and_then(|text| parse::state_dir(&text))
+                .filter(|dir| Store::at(&places.resolve(dir)).is_private()),
+        };
+        let implied = implied.map(|dir| places.resolve(&dir)).unwrap_or_else(|| {
+            host::xdg("XDG_STATE_HOME", ".local/state").join("tickwarden").join(identity(&places.config))
+        });
+        let real = |path: &Path| host::real_path(path).context("cannot find the state directory");
+        places.state_dir = utf8(real(self.state_dir.as_ref().unwrap_or(&implied))?)?;
+        places.state_dir_is_implied = self.state_dir.is_none() || places.state_dir == real(&implied)?;
+        Ok(places)
+    }
+}
+
+fn utf8(path: PathBuf) -> Result<PathBuf> {
+    match path.to_str() {
+        Some(_) => Ok(path),
+        None => Err(Problem::usage(format!("the path {} is not UTF-8", path.display())).into()),
+    }
+}
+
+/// Tells one config from every other, in a form that is safe in a file or unit name: `bot-3fa91c07`.
+pub fn identity(config: &Path) -> String {
+    let folder = config.parent().and_then(Path::file_name).unwrap_or_default().to_string_lossy();
+    let slug: String = folder.chars().filter(char::is_ascii_alphanumeric).take(24).collect();
+    let hash = Fingerprint::of([config.as_os_str().as_encoded_bytes()]).0 as u32;
+    if slug.is_empty() { format!("{hash:08x}") } else { format!("{slug}-{hash:08x}") }
+}
+
+/// Writes a new config, and never over an old one.
+pub fn create_config(path: &Path, text: &str) -> Result<()> {
+    use std::io::Write;
+    use std::os::unix::fs::OpenOptionsExt;
+    let write = || {
+        path.parent().map(std::fs::create_dir_all).transpose()?;
+        std::fs::File::options()
+            .write(true)
+            .create_new(true)
+            .mode(0o600)
+            .open(path)?
+            .write_all(text.as_bytes())
+    };
+    write().with_context(|| format!("cannot write {}", path.display()))
+}

@@ -1,0 +1,17 @@
+//! tickwarden keeps long-running programs alive and updates them safely, with no daemon of its own.
+//! `docs/architecture.md` is the map.
+
+mod act;
+mod cli;
+mod config;
+mod engine;
+mod model;
+mod notify;
+mod observe;
+mod os;
+mod plan;
+mod store;
+
+fn main() -> std::process::ExitCode {
+    std::process::ExitCode::from(cli::run() as u8)
+}

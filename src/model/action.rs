@@ -1,0 +1,46 @@
+//! What the planner asks for, and what came of it.
+
+use super::command::Invocation;
+use super::incident::IncidentId;
+use super::job::{Job, Work};
+use super::mark::Mark;
+use super::name::Name;
+use super::process::{ProcessId, Signal};
+
+/// Each action returns quickly. Waiting is the planner's business, and slow work is a job's.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Action {
+    Launch {
+        service: Name,
+        instance: Mark,
+        invocation: Invocation,
+        exit: ExitRecord,
+    },
+    Signal {
+        family: Mark,
+        processes: Vec<ProcessId>,
+        signal: Signal,
+    },
+    StartJob {
+        job: Job,
+        work: Work,
+    },
+    /// Copies the end of a service's log into an incident.
+    CaptureLog {
+        service: Name,
+        incident: IncidentId,
+    },
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ExitRecord {
+    Keep,
+    Skip,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Outcome {
+    Launched { service: Name, instance: Mark, leader: Result<ProcessId, String> },
+    Signalled { family: Mark },
+    LogCaptured { incident: IncidentId, lines: String },
+}

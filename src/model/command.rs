@@ -1,0 +1,177 @@
+//! A command as configured, as prepared for running, and what it printed.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::path::{Path, PathBuf};
+
+use serde::de::{self, Deserializer};
+use serde::{Deserialize, Serialize};
+
+use super::process::Exit;
+use super::redact::Redactor;
+use super::text;
+
+/// An array runs as it is; a string runs under `/bin/sh -c`.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum CommandLine {
+    Argv(Vec<String>),
+    Shell(String),
+}
+
+/// The values of `{port}` and `{slot_dir}`.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Placeholders<'a> {
+    pub port: Option<u16>,
+    pub slot_dir: Option<&'a Path>,
+}
+
+impl Placeholders<'_> {
+    pub fn expand(self, text: &str) -> String {
+        let mut text = text.to_owned();
+        if let Some(port) = self.port {
+            text = text.replace("{port}", &port.to_string());
+        }
+        if let Some(dir) = self.slot_dir {
+            text = text.replace("{slot_dir}", &dir.to_string_lossy());
+        }
+        text
+    }
+}
+
+impl CommandLine {
+    /// Nothing is ever pasted into a shell string: values reach it through the environment.
+    pub fn argv(&self, values: Placeholders<'_>) -> Vec<String> {
+        match self {
+            CommandLine::Argv(words) => words.iter().map(|word| values.expand(word)).collect(),
+            CommandLine::Shell(script) => vec!["/bin/sh".into(), "-c".into(), script.clone()],
+        }
+    }
+
+    pub fn uses(&self, placeholder: &str) -> bool {
+        matches!(self, CommandLine::Argv(words) if words.iter().any(|word| word.contains(placeholder)))
+    }
+}
+
+impl<'de> Deserialize<'de> for CommandLine {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<CommandLine, D::Error> {
+        struct Either;
+
+        impl<'de> de::Visitor<'de> for Either {
+            type Value = CommandLine;
+
+            fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.write_str("a command: a string for the shell, or an array of words")
+            }
+
+            fn visit_str<E: de::Error>(self, script: &str) -> Result<CommandLine, E> {
+                if script.trim().is_empty() {
+                    return Err(E::custom("the command is empty"));
+                }
+                Ok(CommandLine::Shell(script.parse::<Word>().map_err(E::custom)?.0))
+            }
+
+            fn visit_seq<A: de::SeqAccess<'de>>(self, mut seq: A) -> Result<CommandLine, A::Error> {
+                let mut words = Vec::new();
+                while let Some(Word(word)) = seq.next_element()? {
+                    words.push(word);
+                }
+                if words.first().is_none_or(String::is_empty) {
+                    return Err(de::Error::custom("the command is empty"));
+                }
+                Ok(CommandLine::Argv(words))
+            }
+        }
+
+        deserializer.deserialize_any(Either)
+    }
+}
+
+/// Text that can be an argument or a variable's value. A number or boolean stands for its spelling.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Word(pub String);
+
+impl std::str::FromStr for Word {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Word, &'static str> {
+        if text.contains('\0') {
+            Err("a NUL character cannot reach a program")
+        } else {
+            Ok(Word(text.into()))
+        }
+    }
+}
+
+impl<'de> Deserialize<'de> for Word {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Word, D::Error> {
+        text::scalar(deserializer, "a string")
+    }
+}
+
+/// Everything needed to run a program. It can hold secrets, so it is never stored.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Invocation {
+    pub argv: Vec<String>,
+    pub cwd: PathBuf,
+    /// Read when the program starts; `env` wins over them.
+    pub env_files: Vec<PathBuf>,
+    pub env: BTreeMap<String, String>,
+    pub inherit: Inherit,
+    pub user: Option<String>,
+    pub stdin: Option<String>,
+}
+
+/// Which of the caller's variables a program gets.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Inherit {
+    /// `PATH`, `HOME` and the like, so that it runs the same from a timer and from a shell.
+    #[default]
+    Basics,
+    /// For the system's own tools, such as `git` and `systemctl`, which need agents and buses.
+    Everything,
+}
+
+impl Invocation {
+    /// One of the system's own tools, run as the caller would run it.
+    pub fn tool(argv: impl IntoIterator<Item = impl Into<String>>) -> Invocation {
+        let argv = argv.into_iter().map(Into::into).collect();
+        Invocation { argv, cwd: "/".into(), inherit: Inherit::Everything, ..Invocation::default() }
+    }
+
+    pub fn with(mut self, variable: &str, value: impl ToString) -> Invocation {
+        self.env.insert(variable.to_owned(), value.to_string().replace('\0', ""));
+        self
+    }
+}
+
+/// How a command ended, and the end of what it printed.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Output {
+    pub exit: Exit,
+    pub stdout: String,
+    pub stderr: String,
+}
+
+impl Output {
+    pub fn silent(exit: Exit) -> Output {
+        Output { exit, stdout: String::new(), stderr: String::new() }
+    }
+
+    pub fn redacted(self, secrets: &Redactor) -> Output {
+        Output { exit: self.exit, stdout: secrets.clean(&self.stdout), stderr: secrets.clean(&self.stderr) }
+    }
+
+    /// One line: `exited with status 1: no such table`.
+    pub fn summary(&self) -> String {
+        let last = |text: &str| text.lines().rfind(|line| !line.trim().is_empty()).map(text::one_line);
+        match last(&self.stderr).or_else(|| last(&self.stdout)) {
+            Some(line) => format!("{}: {}", self.exit, text::head(&line, 400)),
+            None => self.exit.to_string(),
+        }
+    }
+
+    /// The standard output of a success, or the summary of a failure.
+    pub fn into_result(self) -> Result<String, String> {
+        if self.exit.is_success() { Ok(self.stdout) } else { Err(self.summary()) }
+    }
+}

@@ -1,0 +1,216 @@
+//! The journal's entries: what happened, to what, and why.
+
+use std::fmt;
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use super::finding::{Fault, Kind};
+use super::incident::{IncidentId, Remedy, Summary};
+use super::mark::Mark;
+use super::name::Name;
+use super::outbox::Occasion;
+use super::process::{Exit, Pid, Signal};
+use super::reason::Reason;
+use super::text;
+use super::time::Span;
+
+/// The front through which a change came.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Origin {
+    Tick,
+    Cli,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Event {
+    pub at: Timestamp,
+    pub subject: Name,
+    pub incident: Option<IncidentId>,
+    pub what: What,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[serde(tag = "event", rename_all = "snake_case")]
+pub enum What {
+    Finding(Fault),
+    Preflight {
+        job: Mark,
+    },
+    Start {
+        instance: Mark,
+        reason: Reason,
+    },
+    Started {
+        instance: Mark,
+        pid: Pid,
+    },
+    Adopted {
+        instance: Mark,
+        pid: Pid,
+    },
+    Healthy {
+        instance: Mark,
+    },
+    Stop {
+        instance: Mark,
+        signal: Signal,
+        reason: Reason,
+    },
+    Kill {
+        instance: Mark,
+        waited: Span,
+    },
+    Stopped {
+        instance: Mark,
+    },
+    Exited {
+        exit: Exit,
+    },
+    Backoff {
+        wait: Span,
+        restart: usize,
+        of: usize,
+    },
+    GaveUp {
+        restarts: usize,
+    },
+    /// An operator's command.
+    Request {
+        command: String,
+    },
+    IncidentOpened {
+        summary: Summary,
+    },
+    IncidentReopened {
+        summary: Summary,
+    },
+    IncidentEscalated {
+        summary: Summary,
+        headline: String,
+    },
+    IncidentClosed {
+        summary: Summary,
+    },
+    Evidence {
+        title: String,
+        body: String,
+    },
+    AlertSent {
+        channel: Name,
+        occasion: Occasion,
+    },
+    AlertFailed {
+        channel: Name,
+        cause: String,
+        retry_in: Option<Span>,
+    },
+    AlertDropped {
+        channel: Name,
+    },
+    PingFailed {
+        cause: String,
+    },
+    LockReplaced {
+        holder: String,
+    },
+    BacklogDone {
+        kind: Kind,
+    },
+    Repaired {
+        what: String,
+    },
+}
+
+impl What {
+    /// How it reads under "what was tried", if it belongs there.
+    pub fn as_step(&self) -> Option<String> {
+        match self {
+            What::Start { reason: Reason::Failure(fault), .. } => Some(format!("restart ({fault})")),
+            What::Start { .. } | What::Kill { .. } | What::Request { .. } => Some(self.to_string()),
+            _ => None,
+        }
+        .map(|text| text::head(&text, 300))
+    }
+}
+
+impl fmt::Display for What {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            What::Finding(fault) => fault.fmt(f),
+            What::Preflight { .. } => f.write_str("run the preflight command"),
+            What::Start { reason, .. } => write!(f, "start ({reason})"),
+            What::Started { pid, .. } => write!(f, "started as pid {pid}"),
+            What::Adopted { pid, .. } => write!(f, "found running as pid {pid}"),
+            What::Healthy { .. } => f.write_str("healthy"),
+            What::Stop { signal, reason, .. } => write!(f, "stop with {signal} ({reason})"),
+            What::Kill { waited, .. } => write!(f, "kill (still running after {waited})"),
+            What::Stopped { .. } => f.write_str("stopped"),
+            What::Exited { exit } => write!(f, "{exit}; its policy is not to restart it"),
+            What::Backoff { wait, restart, of } => write!(f, "restart {restart} of {of} in {wait}"),
+            What::GaveUp { restarts } => write!(f, "gave up after {}", text::count(*restarts, "restart")),
+            What::Request { command } => write!(f, "requested: {command}"),
+            What::IncidentOpened { summary } => write!(f, "incident {} opened", summary.id),
+            What::IncidentReopened { summary } => write!(f, "incident {} reopened", summary.id),
+            What::IncidentEscalated { summary, .. } => write!(f, "incident {} needs a person", summary.id),
+            What::IncidentClosed { summary } => {
+                write!(f, "incident {} closed ({})", summary.id, summary.healed_by.unwrap_or(Remedy::Itself))
+            }
+            What::Evidence { title, .. } => write!(f, "kept as evidence: {title}"),
+            What::AlertSent { channel, occasion } => write!(f, "alert to {channel} ({occasion})"),
+            What::AlertFailed { channel, cause, retry_in: Some(wait) } => {
+                write!(f, "alert to {channel} failed: {cause}; next try in {wait}")
+            }
+            What::AlertFailed { channel, cause, retry_in: None } => {
+                write!(f, "alert to {channel} failed: {cause}; no more tries until its settings change")
+            }
+            What::AlertDropped { channel } => write!(f, "alert to {channel} dropped: its outbox is full"),
+            What::PingFailed { cause } => write!(f, "the ping to ping_url failed: {cause}"),
+            What::LockReplaced { holder } => {
+                write!(f, "killed {holder}, which held the lock past its deadline")
+            }
+            What::BacklogDone { kind } => write!(f, "backlog item {kind} marked done"),
+            What::Repaired { what } => write!(f, "doctor: {what}"),
+        }
+    }
+}
+
+/// An event as one line of the journal. Fields that a reader does not know are kept as they are.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Entry {
+    pub at: Timestamp,
+    pub subject: Name,
+    pub origin: Origin,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub incident: Option<IncidentId>,
+    pub text: String,
+    #[serde(flatten)]
+    pub fields: serde_json::Map<String, serde_json::Value>,
+}
+
+impl Entry {
+    pub fn new(event: &Event, origin: Origin) -> Entry {
+        let fields = match serde_json::to_value(&event.what) {
+            Ok(serde_json::Value::Object(fields)) => fields,
+            _ => serde_json::Map::new(),
+        };
+        let text = event.what.to_string();
+        Entry { at: event.at, subject: event.subject.clone(), origin, incident: event.incident, text, fields }
+    }
+
+    pub fn field<T: serde::de::DeserializeOwned>(&self, name: &str) -> Option<T> {
+        T::deserialize(self.fields.get(name)?).ok()
+    }
+
+    /// Whether a tick away from a terminal prints it. Good news and bookkeeping stay in the journal.
+    pub fn is_news(&self) -> bool {
+        !["healthy", "incident_opened", "incident_reopened", "incident_closed", "evidence"]
+            .iter()
+            .any(|event| self.is(event))
+    }
+
+    pub fn is(&self, event: &str) -> bool {
+        self.fields.get("event").is_some_and(|name| name == event)
+    }
+}

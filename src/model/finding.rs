@@ -1,0 +1,58 @@
+//! Something that is wrong right now.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+use super::name::Name;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Kind {
+    Dead,
+    Frozen,
+    ProbeFailed,
+    HeartbeatStale,
+    HeartbeatInvalid,
+    PortConflict,
+    StartFailed,
+    PreflightFailed,
+    StopFailed,
+    RestartLoop,
+    ConfigInvalid,
+    StateDamaged,
+    StateUnwritable,
+    Test,
+}
+
+impl fmt::Display for Kind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.serialize(f)
+    }
+}
+
+/// A kind and its particulars.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Fault {
+    pub kind: Kind,
+    pub detail: String,
+}
+
+impl Fault {
+    pub fn new(kind: Kind, detail: impl AsRef<str>) -> Fault {
+        Fault { kind, detail: super::text::head(detail.as_ref(), 1000) }
+    }
+}
+
+impl fmt::Display for Fault {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.detail)
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Finding {
+    pub subject: Name,
+    #[serde(flatten)]
+    pub fault: Fault,
+}

@@ -1,0 +1,150 @@
+//! The formats of a heartbeat file.
+
+use jiff::Timestamp;
+use serde::Deserialize;
+use serde_json::Value;
+
+use super::mark::Mark;
+use super::process::Pid;
+use super::size::Size;
+use super::text;
+
+pub const MAX_SIZE: Size = Size::kib(64);
+pub const DEFAULT_FIELD: &str = "lastHeartbeat";
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub enum Format {
+    /// An epoch, an RFC 3339 time or JSON, by the look of it; the modification time if the file is empty
+    #[default]
+    Auto,
+    /// The modification time, whatever the file holds
+    Mtime,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Beat {
+    pub time: Timestamp,
+    pub pid: Option<Pid>,
+    pub instance: Option<Mark>,
+    /// Set if the service asks for a planned restart; the text is its reason.
+    pub restart: Option<String>,
+}
+
+impl Beat {
+    pub fn at(time: Timestamp) -> Beat {
+        Beat { time, pid: None, instance: None, restart: None }
+    }
+}
+
+/// Why a file gave no beat.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum NoBeat {
+    Missing,
+    Invalid(String),
+}
+
+impl std::fmt::Display for NoBeat {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            NoBeat::Missing => f.write_str("the heartbeat file does not exist"),
+            NoBeat::Invalid(cause) => write!(f, "the heartbeat file is invalid: {cause}"),
+        }
+    }
+}
+
+/// Reads a file's content. Errors never quote it, since a wrong path may lead to a secret.
+pub fn parse(bytes: &[u8], modified: Timestamp, field: &str) -> Result<Beat, String> {
+    let text = text::decode(bytes)?;
+    let text = text.trim();
+    if text.is_empty() {
+        return Ok(Beat::at(modified));
+    }
+    if !text.starts_with('{') {
+        let time = parse_time(text.trim_matches('"'));
+        return time
+            .map(Beat::at)
+            .map_err(|cause| format!("{cause}; to go by its age alone, set format to mtime"));
+    }
+    let json: Value = serde_json::from_str(text).map_err(|error| format!("torn or broken JSON ({error})"))?;
+    let nested = || field.split('.').try_fold(&json, |value, key| value.get(key));
+    let time = match json.get(field).or_else(nested) {
+        Some(Value::String(time)) => parse_time(time.trim()),
+        Some(Value::Number(time)) => parse_time(&time.to_string()),
+        Some(_) => Err("it holds no time".into()),
+        None => Err("it is missing".into()),
+    };
+    Ok(Beat {
+        time: time.map_err(|cause| format!("field `{field}`: {cause}"))?,
+        pid: json["pid"].as_i64().or_else(|| json["pid"].as_str()?.parse().ok()).and_then(to_pid),
+        instance: json["instance"].as_str().and_then(|id| id.parse().ok()),
+        restart: match &json["restart"] {
+            Value::Bool(true) => Some(String::new()),
+            Value::String(note) if !note.is_empty() => Some(text::head(&text::one_line(note), 200)),
+            _ => None,
+        },
+    })
+}
+
+fn to_pid(number: i64) -> Option<Pid> {
+    i32::try_from(number).ok().filter(|&pid| pid > 0).map(Pid)
+}
+
+fn parse_time(text: &str) -> Result<Timestamp, String> {
+    if let Ok(number) = text.parse::<f64>() {
+        // The ranges do not overlap for any date from 1973 to the year 5138.
+        let millis = match number {
+            1e8..1e11 => number * 1e3,
+            1e11..1e14 => number,
+            1e14..1e17 => number / 1e3,
+            1e17..1e20 => number / 1e6,
+            _ => return Err("the number is no epoch in seconds or milliseconds".into()),
+        };
+        return Timestamp::from_millisecond(millis as i64).map_err(|error| error.to_string());
+    }
+    text.parse().map_err(|_| match text.parse::<jiff::civil::DateTime>() {
+        Ok(_) => "the time has no zone; add Z or an offset such as +02:00".into(),
+        Err(_) => "it is not an epoch, an RFC 3339 time or JSON".into(),
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn time_in(text: &str, field: &str) -> Result<i64, String> {
+        parse(text.as_bytes(), Timestamp::from_second(7).unwrap(), field).map(|beat| beat.time.as_second())
+    }
+
+    #[test]
+    fn every_format_gives_the_same_time() {
+        for text in [
+            "1747563582",
+            "1747563582.25\r\n",
+            "\u{feff}1747563582000",
+            "1747563582000000000",
+            "2025-05-18T10:19:42Z",
+            "2025-05-18 12:19:42.5+02:00",
+            r#"{"pid": 1, "startedAt": 1, "lastHeartbeat": 1747563582000}"#,
+            r#"{"lastHeartbeat": "2025-05-18T10:19:42Z"}"#,
+        ] {
+            assert_eq!(time_in(text, DEFAULT_FIELD), Ok(1_747_563_582), "{text}");
+        }
+        assert_eq!(time_in(r#"{"loop": {"at": 1747563582}}"#, "loop.at"), Ok(1_747_563_582));
+        assert_eq!(time_in("\n", DEFAULT_FIELD), Ok(7));
+    }
+
+    #[test]
+    fn torn_and_garbage_files_name_their_fault() {
+        for (text, cause) in [
+            (r#"{"pid": 1, "lastHeart"#, "torn"),
+            ("17475", "no epoch"),
+            ("NaN", "no epoch"),
+            ("2025-05-18T10:19:42", "no zone"),
+            (r#"{"pid": 1}"#, "`lastHeartbeat`: it is missing"),
+            ("\0\0\0\0", "not an epoch"),
+        ] {
+            assert!(time_in(text, DEFAULT_FIELD).unwrap_err().contains(cause), "{text}");
+        }
+    }
+}

@@ -1,0 +1,181 @@
+//! One stretch of trouble, from the failure to the recovery.
+
+use std::collections::BTreeSet;
+use std::fmt;
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use super::finding::{Fault, Kind};
+use super::name::Name;
+use super::time::{Moment, Span, Stamp};
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct IncidentId(pub u64);
+
+impl fmt::Display for IncidentId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
+/// A subject has at most one open incident on each topic.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Topic {
+    /// A service is not doing its work.
+    Outage,
+    Config,
+    Storage,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Incident {
+    pub id: IncidentId,
+    pub subject: Name,
+    pub topic: Topic,
+    /// What opened it.
+    pub cause: Fault,
+    /// What was wrong most recently.
+    pub latest: Fault,
+    pub opened: Stamp,
+    pub closed: Option<Stamp>,
+    /// Time spent closed before relapses, which is not downtime.
+    #[serde(default)]
+    pub respite: Span,
+    /// The last things that were tried. The journal has them all.
+    pub tried: Vec<Step>,
+    /// The last thing that was done about it, which gets the credit when it closes.
+    pub remedy: Remedy,
+    /// The last lines of the service's log, without secrets.
+    #[serde(default)]
+    pub log: String,
+    /// What else the person who is paged should read.
+    #[serde(default)]
+    pub notes: Vec<Note>,
+    pub escalation: Option<Escalation>,
+    /// Whether the messages about its end have been queued.
+    #[serde(default)]
+    pub closing_told: bool,
+}
+
+impl Incident {
+    pub const MOST_STEPS: usize = 12;
+
+    pub fn new(id: IncidentId, subject: Name, topic: Topic, cause: Fault, opened: Stamp) -> Incident {
+        Incident {
+            id,
+            subject,
+            topic,
+            latest: cause.clone(),
+            cause,
+            opened,
+            closed: None,
+            respite: Span::ZERO,
+            tried: Vec::new(),
+            remedy: Remedy::Itself,
+            log: String::new(),
+            notes: Vec::new(),
+            escalation: None,
+            closing_told: false,
+        }
+    }
+
+    pub fn is_open(&self) -> bool {
+        self.closed.is_none()
+    }
+
+    pub fn downtime(&self, now: Moment) -> Span {
+        (self.closed.map_or(now, |closed| closed.at) - self.opened.at) - self.respite
+    }
+
+    pub fn summary(&self, now: Moment) -> Summary {
+        Summary {
+            id: self.id,
+            subject: self.subject.clone(),
+            kind: self.cause.kind,
+            detail: self.cause.detail.clone(),
+            opened_at: self.opened.wall,
+            closed_at: self.closed.map(|closed| closed.wall),
+            downtime_ms: self.downtime(now).as_millis(),
+            escalated: self.escalation.is_some(),
+            healed_by: self.closed.map(|_| self.remedy),
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Step {
+    pub at: Timestamp,
+    pub text: String,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Note {
+    pub title: String,
+    pub body: String,
+}
+
+/// Recovery has run out and a person is needed.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Escalation {
+    /// `gave up after 5 restarts`.
+    pub headline: String,
+    /// The arguments of the tickwarden command to run next.
+    pub next: String,
+    pub follow_up: FollowUp,
+    /// The channels for which the first message has been queued.
+    pub told: BTreeSet<Name>,
+    pub reminders: usize,
+    /// When the last message was queued.
+    pub last_message: Option<Moment>,
+}
+
+impl Escalation {
+    pub fn new(headline: String, next: String, follow_up: FollowUp) -> Escalation {
+        Escalation { headline, next, follow_up, told: BTreeSet::new(), reminders: 0, last_message: None }
+    }
+}
+
+/// What comes after the first message.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum FollowUp {
+    /// Reminders, and a message when it is resolved.
+    Remind,
+    /// Only the message when it is resolved.
+    Resolve,
+    /// Nothing: it reports something that is already over.
+    Nothing,
+}
+
+/// What ended an incident.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Remedy {
+    Itself,
+    Restart,
+    Operator,
+    ConfigChange,
+    StateRecovery,
+}
+
+impl fmt::Display for Remedy {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.serialize(f)
+    }
+}
+
+/// An incident as the journal and `incidents` show it.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Summary {
+    pub id: IncidentId,
+    pub subject: Name,
+    pub kind: Kind,
+    pub detail: String,
+    pub opened_at: Timestamp,
+    pub closed_at: Option<Timestamp>,
+    pub downtime_ms: u64,
+    pub escalated: bool,
+    pub healed_by: Option<Remedy>,
+}

@@ -1,0 +1,62 @@
+//! What was seen of the world in one look.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::command::Output;
+use super::heartbeat::{Beat, NoBeat};
+use super::mark::Mark;
+use super::name::Name;
+use super::process::{Exit, ProcessId};
+use super::size::Size;
+use super::time::Span;
+
+#[derive(Clone, Debug, Default)]
+pub struct Observations {
+    /// Every marked family that has a live process, whether or not the state knows it.
+    pub families: BTreeMap<Mark, Family>,
+    /// What exit recorders wrote.
+    pub exits: BTreeMap<Mark, Exit>,
+    /// The results of finished jobs.
+    pub results: BTreeMap<Mark, Output>,
+    /// Who listens on the ports that matter. A free port is absent.
+    pub ports: BTreeMap<u16, Listener>,
+    pub beats: BTreeMap<Name, Result<Beat, NoBeat>>,
+    /// The verdicts of the health probes that ran in this look.
+    pub probes: BTreeMap<Mark, Result<(), String>>,
+    /// Instances that this very command started. Being alive so soon proves nothing.
+    pub newborn: BTreeSet<Mark>,
+    /// Families to which this very command has sent SIGKILL.
+    pub killed: BTreeSet<Mark>,
+}
+
+/// The live processes of one instance or job. Zombies are dead, and are not among them.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Family {
+    pub members: Vec<ProcessId>,
+    /// The recorded main process if it lives; with none on record, the eldest session leader.
+    pub leader: Option<ProcessId>,
+    /// The exit recorder or job runner.
+    pub attendant: Option<ProcessId>,
+    /// Stopped by a signal, so that it can do no work.
+    pub frozen: bool,
+    /// The age of the eldest member.
+    pub age: Span,
+    /// The members' resident memory, with shared pages counted once for each.
+    pub resident: Size,
+}
+
+impl Family {
+    /// The members and the attendant.
+    pub fn everyone(&self) -> Vec<ProcessId> {
+        self.members.iter().copied().chain(self.attendant).collect()
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Listener {
+    Family(Mark),
+    /// Described for people: `nginx (pid 412)`.
+    Stranger(String),
+    /// Something listens, and the system does not say what.
+    Unknown,
+}

@@ -1,0 +1,102 @@
+//! Messages that are owed, by channel.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+use super::incident::Incident;
+use super::mark::Fingerprint;
+use super::name::Name;
+use super::time::{Moment, Span};
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Outbox {
+    pub last_notice: NoticeId,
+    pub channels: BTreeMap<Name, Queue>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Queue {
+    pub notices: VecDeque<Notice>,
+    /// Failed sends in a row.
+    pub failures: usize,
+    /// Nothing is sent before this: a send is under way, or the last one failed.
+    pub not_before: Option<Moment>,
+    pub last_error: Option<String>,
+    /// The channel's settings at the last send. An edit to them lifts every wait.
+    pub settings: Fingerprint,
+    /// The service said that this address is gone for good.
+    pub gone: bool,
+    /// Where Telegram said the chat has moved.
+    pub moved_to: Option<String>,
+}
+
+impl Queue {
+    pub const MOST_NOTICES: usize = 200;
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct NoticeId(pub u64);
+
+/// One message about one incident.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Notice {
+    pub id: NoticeId,
+    pub occasion: Occasion,
+    /// The incident as it was when the message became due.
+    pub incident: Incident,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Occasion {
+    Opened,
+    Reminder,
+    Resolved,
+}
+
+impl fmt::Display for Occasion {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.serialize(f)
+    }
+}
+
+/// The notices that one command has taken upon itself to send to one channel.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Batch {
+    pub channel: Name,
+    pub notices: Vec<Notice>,
+    pub moved_to: Option<String>,
+}
+
+/// What came of a batch.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Receipt {
+    pub delivered: Vec<NoticeId>,
+    pub failure: Option<SendFailure>,
+    pub moved_to: Option<String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct SendFailure {
+    pub cause: String,
+    pub retry: Retry,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Retry {
+    WithBackoff,
+    /// The service named the wait.
+    After(Span),
+    /// Not until the channel's settings change.
+    Never,
+}
+
+impl From<String> for SendFailure {
+    fn from(cause: String) -> SendFailure {
+        SendFailure { cause, retry: Retry::WithBackoff }
+    }
+}

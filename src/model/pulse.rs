@@ -1,0 +1,53 @@
+//! What changes at every tick. It is written without `fsync`: losing it only delays a verdict.
+
+use std::collections::BTreeMap;
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use super::finding::Fault;
+use super::mark::Mark;
+use super::time::{Clock, Moment, Stamp};
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Pulse {
+    pub last_tick: Option<Clock>,
+    pub last_ping: Option<Moment>,
+    pub ping_error: Option<String>,
+    /// Only instances that have something to remember appear here.
+    pub instances: BTreeMap<Mark, Vitals>,
+}
+
+/// The running tally of one instance's health.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Vitals {
+    /// Failed probes in a row.
+    pub failures: u32,
+    /// What was wrong at the last look.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub fault: Option<Fault>,
+    /// Why it is not ready yet.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub awaiting: Option<String>,
+    /// When something was last wrong.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub last_unwell: Option<Moment>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub last_probe: Option<Moment>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub beats: Option<Beats>,
+}
+
+/// A heartbeat file followed over time, so that its age does not depend on the wall clock.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Beats {
+    /// The time in the file at the last look. At a start, this is the predecessor's.
+    pub value: Option<Timestamp>,
+    pub looked: Stamp,
+    /// When this instance last beat.
+    pub last: Option<Moment>,
+    /// When the one grace after a gap in the ticks was granted.
+    pub graced: Option<Moment>,
+}

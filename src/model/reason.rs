@@ -1,0 +1,48 @@
+//! Why a service is started or stopped. The same value reaches `--dry-run`, `status` and the journal.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+use super::finding::Fault;
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(tag = "code", rename_all = "snake_case")]
+pub enum Reason {
+    FirstStart,
+    Failure(Fault),
+    Operator,
+    ConfigChanged,
+    Removed,
+    /// The service asked for it through its heartbeat.
+    Requested {
+        note: String,
+    },
+    Reboot,
+    RetryAfter,
+    /// The command that was about to start it was killed first.
+    Interrupted,
+    /// The main process has ended and these are what it left.
+    Leftovers,
+    /// A copy that the state does not know of, beside the one that it does.
+    Stray,
+}
+
+impl fmt::Display for Reason {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Reason::FirstStart => f.write_str("first start"),
+            Reason::Failure(fault) => fault.fmt(f),
+            Reason::Operator => f.write_str("the operator asked"),
+            Reason::ConfigChanged => f.write_str("its config changed"),
+            Reason::Removed => f.write_str("it was removed from the config"),
+            Reason::Requested { note } if note.is_empty() => f.write_str("it asked for a restart"),
+            Reason::Requested { note } => write!(f, "it asked for a restart: {note}"),
+            Reason::Reboot => f.write_str("the machine rebooted"),
+            Reason::RetryAfter => f.write_str("retry_after has passed"),
+            Reason::Interrupted => f.write_str("an earlier start was interrupted"),
+            Reason::Leftovers => f.write_str("the main process left others behind"),
+            Reason::Stray => f.write_str("a copy that should not be running"),
+        }
+    }
+}

@@ -1,0 +1,147 @@
+//! What is remembered about one service.
+
+use serde::{Deserialize, Serialize};
+
+use super::budget::Spent;
+use super::finding::Fault;
+use super::job::Job;
+use super::mark::{Fingerprint, Mark};
+use super::process::{Exit, ProcessId, Signal};
+use super::reason::Reason;
+use super::time::{Moment, Span};
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct ServiceState {
+    pub run: Run,
+    /// Families on their way out. Nothing starts until they are gone.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub stopping: Vec<Stopping>,
+    /// Restarts after failures.
+    #[serde(default, skip_serializing_if = "Spent::is_empty")]
+    pub restarts: Spent,
+    /// Restarts that the service asked for.
+    #[serde(default, skip_serializing_if = "Spent::is_empty")]
+    pub requests: Spent,
+    /// Restarts after failures, over the service's whole life.
+    #[serde(default)]
+    pub total_restarts: u64,
+}
+
+impl ServiceState {
+    pub fn new(now: Moment) -> ServiceState {
+        ServiceState {
+            run: Run::due(Reason::FirstStart, now),
+            stopping: Vec::new(),
+            restarts: Spent::default(),
+            requests: Spent::default(),
+            total_restarts: 0,
+        }
+    }
+
+    pub fn instance(&self) -> Option<&Instance> {
+        match &self.run {
+            Run::Running(instance) => Some(instance),
+            _ => None,
+        }
+    }
+
+    /// Every instance that may still have processes.
+    pub fn instances(&self) -> impl Iterator<Item = &Instance> {
+        self.instance().into_iter().chain(self.stopping.iter().map(|stopping| &stopping.instance))
+    }
+
+    pub fn job(&self) -> Option<Job> {
+        match self.run {
+            Run::Preflight { job, .. } => Some(job),
+            _ => None,
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Run {
+    /// To be started at `at`, or as soon after as nothing is in the way.
+    Due {
+        reason: Reason,
+        at: Moment,
+    },
+    /// Due, but something that tickwarden must not touch is in the way.
+    Blocked {
+        reason: Reason,
+        fault: Fault,
+    },
+    Preflight {
+        reason: Reason,
+        job: Job,
+    },
+    Running(Instance),
+    /// Down because the operator wants it so.
+    Stopped,
+    /// Ended, and its policy says not to restart it.
+    Exited {
+        exit: Exit,
+        spec: Fingerprint,
+    },
+    GaveUp {
+        fault: Fault,
+        at: Moment,
+        spec: Fingerprint,
+    },
+}
+
+impl Run {
+    pub fn due(reason: Reason, at: Moment) -> Run {
+        Run::Due { reason, at }
+    }
+}
+
+/// One run of a service: a main process and all that descends from it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Instance {
+    pub id: Mark,
+    /// `None` between the saved decision to start it and the saved result.
+    pub leader: Option<ProcessId>,
+    pub started: Moment,
+    /// The settings that it was started with. When the config no longer matches, it is restarted.
+    pub spec: Fingerprint,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub port: Option<u16>,
+    /// Kept here so that a service can still be stopped its own way after it left the config.
+    pub stop: StopRule,
+    /// When all its probes first passed.
+    pub ready: Option<Moment>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct StopRule {
+    pub signal: Signal,
+    pub timeout: Span,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Stopping {
+    pub instance: Instance,
+    pub reason: Reason,
+    pub phase: StopPhase,
+    /// The family as last seen. A child whose parent has died may have no other link to it.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub members: Vec<ProcessId>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum StopPhase {
+    /// Decided, but no signal has gone out.
+    Queued,
+    Signalled {
+        at: Moment,
+    },
+    Killed {
+        at: Moment,
+    },
+    /// The processes are gone; the port is not free yet.
+    Releasing {
+        at: Moment,
+    },
+}

@@ -1,0 +1,59 @@
+//! Everything that must survive a power cut.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+
+use serde::{Deserialize, Serialize};
+
+use super::incident::{Incident, IncidentId};
+use super::intent::Intent;
+use super::job::Job;
+use super::name::Name;
+use super::outbox::Outbox;
+use super::service::ServiceState;
+use super::time::Clock;
+
+/// The version of the state directory's layout and of every file in it.
+pub const FORMAT: u32 = 1;
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct State {
+    pub format: u32,
+    /// The config that this directory belongs to.
+    pub config: PathBuf,
+    /// The clock at the last save.
+    pub clock: Clock,
+    /// Numbers instances and jobs.
+    pub serial: u64,
+    pub last_incident: IncidentId,
+    pub services: BTreeMap<Name, ServiceState>,
+    #[serde(default)]
+    pub intent: Intent,
+    /// Open incidents, and closed ones that a relapse would reopen.
+    #[serde(default)]
+    pub incidents: Vec<Incident>,
+    #[serde(default)]
+    pub outbox: Outbox,
+}
+
+impl State {
+    pub fn new(config: PathBuf, clock: Clock) -> State {
+        State {
+            format: FORMAT,
+            config,
+            clock,
+            // Not zero: after a loss of state, new ids must differ from those of survivors.
+            serial: clock.at.as_millis().unsigned_abs(),
+            last_incident: IncidentId::default(),
+            services: BTreeMap::new(),
+            intent: Intent::default(),
+            incidents: Vec::new(),
+            outbox: Outbox::default(),
+        }
+    }
+
+    /// Every job that something is waiting for.
+    pub fn jobs(&self) -> impl Iterator<Item = Job> {
+        self.services.values().filter_map(ServiceState::job)
+    }
+}

@@ -1,0 +1,74 @@
+//! The OS timer that runs the ticks.
+
+use std::fmt;
+use std::path::PathBuf;
+
+use serde::{Deserialize, Serialize};
+
+use super::time::Span;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Scheduler {
+    Systemd,
+    Launchd,
+    Cron,
+}
+
+impl fmt::Display for Scheduler {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.serialize(f)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Level {
+    User,
+    System,
+}
+
+/// Everything that an installed timer pins.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Timer {
+    pub scheduler: Scheduler,
+    pub level: Level,
+    /// Differs between configs, so that each has a timer of its own.
+    pub name: String,
+    pub binary: PathBuf,
+    pub config: PathBuf,
+    pub state_dir: PathBuf,
+    pub path: String,
+    pub interval: Span,
+    pub tick_timeout: Span,
+}
+
+impl Timer {
+    /// How often it really fires. launchd counts whole seconds; cron counts minutes that divide an
+    /// hour, or hours that divide a day.
+    pub fn period(&self) -> Span {
+        let millis = self.interval.as_millis();
+        match self.scheduler {
+            Scheduler::Systemd => self.interval,
+            Scheduler::Launchd => Span::secs(millis.div_ceil(1000)),
+            Scheduler::Cron => {
+                let even = [1440, 720, 480, 360, 240, 180, 120, 60, 30, 20, 15, 12, 10, 6, 5, 4, 3, 2];
+                Span::mins(even.into_iter().find(|&mins| mins <= millis / 60_000).unwrap_or(1))
+            }
+        }
+    }
+
+    /// The command line for one of tickwarden's subcommands, with the config and state pinned.
+    pub fn argv(&self, subcommand: &str) -> Vec<String> {
+        let text = |path: &PathBuf| path.to_string_lossy().into_owned();
+        let (config, state_dir) = (text(&self.config), text(&self.state_dir));
+        vec![
+            text(&self.binary),
+            "--config".into(),
+            config,
+            "--state-dir".into(),
+            state_dir,
+            subcommand.into(),
+        ]
+    }
+}

@@ -1,0 +1,132 @@
+//! Delivers alerts. There is a file for each kind of channel.
+
+mod command;
+mod discord;
+pub mod message;
+mod ntfy;
+pub mod ping;
+mod slack;
+mod telegram;
+mod webhook;
+
+use crate::config::Config;
+use crate::config::alert::{Channel, Hook, Transport};
+use crate::model::outbox::{Batch, Notice, Receipt, Retry, SendFailure};
+use crate::model::text;
+use crate::model::time::{Span, Stamp};
+use crate::os::clock::Deadline;
+use crate::os::host;
+use crate::os::http::{Request, Response};
+use message::Writer;
+
+/// What every channel needs in order to send.
+struct Post<'a> {
+    config: &'a Config,
+    writer: Writer<'a>,
+    timeout: Span,
+}
+
+type Sent = Result<(), SendFailure>;
+
+/// Takes at most twice the channel's timeout.
+pub fn send(config: &Config, channel: &Channel, batch: &Batch, now: Stamp) -> Receipt {
+    let post = Post { config, writer: Writer { config, host: host::name(), now }, timeout: channel.timeout };
+    let (notices, mut moved_to) = (batch.notices.as_slice(), batch.moved_to.clone());
+    let together = |sent: Sent| match sent {
+        Ok(()) => {
+            Receipt { delivered: notices.iter().map(|notice| notice.id).collect(), ..Receipt::default() }
+        }
+        Err(failure) => Receipt { failure: Some(failure), ..Receipt::default() },
+    };
+    let mut receipt = match &channel.transport {
+        Transport::Telegram(chat) => together(telegram::send(&post, chat, notices, &mut moved_to)),
+        Transport::Slack(hook) => together(slack::send(&post, hook, notices)),
+        Transport::Discord(hook) => together(discord::send(&post, hook, notices)),
+        Transport::Ntfy { hook, topic } => together(ntfy::send(&post, hook, topic.as_deref(), notices)),
+        Transport::Webhook(hook) => one_by_one(&post, notices, |notice| webhook::send(&post, hook, notice)),
+        Transport::Command(line) => one_by_one(&post, notices, |notice| command::send(&post, line, notice)),
+    };
+    receipt.moved_to = moved_to;
+    if let Some(failure) = &mut receipt.failure {
+        failure.cause = tidy(config, &failure.cause);
+    }
+    receipt
+}
+
+/// Programs get one call for each incident, in order. What is left at the timeout waits for the next tick.
+fn one_by_one(post: &Post<'_>, notices: &[Notice], send: impl Fn(&Notice) -> Sent) -> Receipt {
+    let (mut receipt, deadline) = (Receipt::default(), Deadline::after(post.timeout));
+    for notice in notices.iter().take_while(|_| !deadline.has_passed()) {
+        if let Err(failure) = send(notice) {
+            return Receipt { failure: Some(failure), ..receipt };
+        }
+        receipt.delivered.push(notice.id);
+    }
+    receipt
+}
+
+/// Checks a channel's credentials and that it can be reached, without posting anything.
+pub fn check(config: &Config, channel: &Channel, path: &str) -> Result<(), String> {
+    let timeout = channel.timeout;
+    let verdict = match &channel.transport {
+        Transport::Telegram(chat) => telegram::check(config, chat, timeout),
+        Transport::Slack(hook) => slack::check(config, hook, timeout),
+        Transport::Discord(hook) => discord::check(config, hook, timeout),
+        Transport::Ntfy { hook, .. } => ntfy::check(config, hook, timeout),
+        Transport::Webhook(hook) => webhook::check(config, hook, timeout),
+        Transport::Command(line) => {
+            crate::os::spawn::program_under(&config.invocation(line), path).map(drop).map_err(Into::into)
+        }
+    };
+    verdict.map_err(|failure| tidy(config, &failure.cause))
+}
+
+/// A server's reply is its own text, and may quote the token.
+fn tidy(config: &Config, cause: &str) -> String {
+    text::head(&text::one_line(&config.redactor().clean(cause)), 300)
+}
+
+impl Hook {
+    fn address(&self, config: &Config) -> Result<url::Url, String> {
+        let mut url =
+            url::Url::parse(&self.url.read(config)?).map_err(|cause| format!("the URL is wrong: {cause}"))?;
+        if let Some(server) = self.api_url.as_ref().and_then(|server| url::Url::parse(server.expose()).ok()) {
+            let (path, query) = (url.path().to_owned(), url.query().map(str::to_owned));
+            url = server;
+            if path != url.path() {
+                url.set_path(&format!("{}{path}", url.path().trim_end_matches('/')));
+            }
+            url.set_query(query.as_deref());
+        }
+        Ok(url)
+    }
+
+    fn authorize(&self, config: &Config, request: Request) -> Result<Request, String> {
+        Ok(match &self.token {
+            Some(token) => request.header("Authorization", format!("Bearer {}", token.read(config)?)),
+            None => request,
+        })
+    }
+}
+
+/// The plain reading of a reply: 2xx is success, and `Retry-After` is obeyed.
+fn accepted(response: &Response) -> Sent {
+    if (200..300).contains(&response.status) {
+        return Ok(());
+    }
+    let retry = response.retry_after.map_or(Retry::WithBackoff, Retry::After);
+    Err(SendFailure { cause: format!("status {} {}", response.status, response.body), retry })
+}
+
+fn json_of(response: &Response) -> serde_json::Value {
+    serde_json::from_str(&response.body).unwrap_or_default()
+}
+
+/// Seconds in a JSON reply, which may have a fraction.
+fn seconds(value: &serde_json::Value) -> Option<Retry> {
+    value.as_f64().map(|seconds| Retry::After(Span::millis((seconds * 1000.0).ceil() as u64)))
+}
+
+fn utf16_length(text: &str) -> usize {
+    text.encode_utf16().count()
+}

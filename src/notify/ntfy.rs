@@ -1,0 +1,38 @@
+//! An ntfy topic.
+
+use super::{Post, Sent, accepted};
+use crate::config::Config;
+use crate::config::alert::Hook;
+use crate::model::outbox::{Notice, Occasion};
+use crate::model::time::Span;
+use crate::os::http::Request;
+
+/// In bytes. From 4,096 on, ntfy makes the message an attachment.
+const LIMIT: usize = 4095;
+
+pub fn send(post: &Post<'_>, hook: &Hook, topic: Option<&str>, notices: &[Notice]) -> Sent {
+    let mut url = hook.address(post.config)?;
+    if let (Some(topic), Ok(mut path)) = (topic, url.path_segments_mut()) {
+        path.pop_if_empty().push(topic);
+    }
+    let title = match notices {
+        [notice] => post.writer.title(notice),
+        _ => format!("[{}] {} alerts", post.writer.host, notices.len()),
+    };
+    // Printable ASCII only, and no `=?`, which would start an encoded word.
+    let plain = |c: char| if (' '..='~').contains(&c) && c != '=' { c } else { '_' };
+    let urgent = notices.iter().any(|notice| notice.occasion != Occasion::Resolved);
+    let request = Request::post(url, post.writer.fitted(notices, |text| text.len() <= LIMIT), post.timeout)
+        .header("Content-Type", "text/plain; charset=utf-8")
+        .header("Title", title.chars().map(plain).take(250).collect::<String>())
+        .header("Priority", if urgent { "high" } else { "default" });
+    accepted(&hook.authorize(post.config, request)?.send()?)
+}
+
+/// `/v1/account` answers anyone, but refuses a wrong token.
+pub fn check(config: &Config, hook: &Hook, timeout: Span) -> Sent {
+    let mut url = hook.address(config)?;
+    url.set_path("/v1/account");
+    let response = hook.authorize(config, Request::get(url, timeout))?.send()?;
+    if matches!(response.status, 404 | 405 | 501) { Ok(()) } else { accepted(&response) }
+}

@@ -1,0 +1,34 @@
+//! The families that the state knows of or that wear a mark, and the ports that they should hold.
+
+use std::collections::BTreeMap;
+
+use anyhow::{Context, Result};
+
+use crate::config::Config;
+use crate::model::mark::Mark;
+use crate::model::observation::{Family, Listener};
+use crate::model::state::State;
+use crate::os::port;
+use crate::os::table::{Known, Table};
+
+pub fn families(state: &State) -> Result<BTreeMap<Mark, Family>> {
+    let mut known = BTreeMap::new();
+    for record in state.services.values() {
+        known.extend(
+            record.instances().map(|instance| (instance.id, Known { leader: instance.leader, members: &[] })),
+        );
+        for stopping in &record.stopping {
+            known.entry(stopping.instance.id).or_default().members = &stopping.members;
+        }
+    }
+    Ok(Table::read().context("cannot read the process table")?.families(&known))
+}
+
+pub fn ports(config: &Config, state: &State, families: &BTreeMap<Mark, Family>) -> BTreeMap<u16, Listener> {
+    let mut wanted: port::Wanted =
+        config.services.values().filter_map(|service| Some((service.port?.0, None))).collect();
+    for instance in state.services.values().flat_map(|record| record.instances()) {
+        wanted.extend(instance.port.map(|port| (port, Some(instance.id))));
+    }
+    port::listeners(&wanted, families)
+}

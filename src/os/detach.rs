@@ -1,0 +1,115 @@
+//! Starts a copy of tickwarden that outlives this one, to become a service, an exit recorder or a job.
+//!
+//! The copy gets its order on standard input, where no other user can read it, and answers on standard
+//! output. Then it lets go of both, so that it holds nothing of its parent's.
+
+use std::fs::File;
+use std::io::{self, Write};
+use std::os::fd::AsFd;
+use std::process::{Child, Stdio};
+use std::sync::{Mutex, OnceLock, PoisonError};
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::clock::Deadline;
+use super::command::Pipes;
+use super::{host, signal, spawn};
+use crate::model::command::Invocation;
+use crate::model::mark::Mark;
+use crate::model::process::{Exit, ProcessId};
+use crate::model::time::Span;
+
+const ANSWER_TIMEOUT: Span = Span::secs(10);
+
+type Answer = Result<ProcessId, String>;
+
+/// Runs the hidden `subcommand` with `order`, and returns the process that it reports.
+/// `label` names its systemd scope.
+pub fn start(subcommand: &str, order: &impl Serialize, mark: Mark, label: &str) -> Answer {
+    let order = serde_json::to_string(order).map_err(|error| error.to_string())?;
+    let direct = [host::own_program().to_string_lossy().into_owned(), subcommand.to_owned()];
+    // Whatever goes wrong with a scope, running in the timer's cgroup is better than not running.
+    let scoped = scope_prefix(label, mark)
+        .and_then(|prefix| attempt([prefix, direct.to_vec()].concat(), &order, mark).ok());
+    scoped.unwrap_or_else(|| attempt(direct.to_vec(), &order, mark)?)
+}
+
+/// The outer error means that the copy never answered, and so started nothing that is still there.
+fn attempt(argv: Vec<String>, order: &str, mark: Mark) -> Result<Answer, String> {
+    let mut command = spawn::prepare(&Invocation::tool(argv), mark)?;
+    let command = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
+    let mut child =
+        command.spawn().map_err(|error| format!("cannot run {}: {error}", host::own_program().display()))?;
+    let mut pipes = Pipes::of(&mut child, order);
+    pipes.pump_until(Deadline::after(ANSWER_TIMEOUT), |pipes| pipes.stdout_is_closed().then_some(()));
+    let output = pipes.into_output(Exit::Unknown);
+    let answer = output.stdout.lines().last().and_then(|line| serde_json::from_str(line).ok());
+    if answer.is_none() {
+        let _ = child.kill();
+        signal::kill_family(mark.family());
+    }
+    reap_later(child);
+    answer.ok_or_else(|| format!("the launcher {}", output.summary()))
+}
+
+/// A command that runs for long, such as `update start`, would otherwise collect zombies.
+fn reap_later(child: Child) {
+    static CHILDREN: Mutex<Vec<Child>> = Mutex::new(Vec::new());
+    let mut children = CHILDREN.lock().unwrap_or_else(PoisonError::into_inner);
+    children.retain_mut(|child| matches!(child.try_wait(), Ok(None)));
+    children.push(child);
+}
+
+/// systemd kills, or complains about, all that a unit leaves in its cgroup. So inside a unit, each
+/// detached process gets a scope of its own. `systemd-run --scope` execs in place.
+fn scope_prefix(label: &str, mark: Mark) -> Option<Vec<String>> {
+    static IN_UNIT: OnceLock<bool> = OnceLock::new();
+    let in_unit = IN_UNIT.get_or_init(|| {
+        let is_service = |groups: String| groups.lines().any(|line| line.ends_with(".service"));
+        host::variable("INVOCATION_ID").is_some()
+            && std::fs::read_to_string("/proc/self/cgroup").is_ok_and(is_service)
+    });
+    if !in_unit {
+        return None;
+    }
+    let manager =
+        if host::variable("MANAGERPID").is_some() || host::uid() != 0 { "--user" } else { "--system" };
+    let program = ["/usr/bin/systemd-run", "/bin/systemd-run"]
+        .into_iter()
+        .find(|path| std::path::Path::new(path).exists());
+    let (unit, description) =
+        (format!("--unit=tickwarden-{label}-{mark}"), format!("--description=tickwarden: {label}"));
+    let words = [
+        program.unwrap_or("systemd-run"),
+        manager,
+        "--scope",
+        "--collect",
+        "--quiet",
+        &unit,
+        &description,
+        "--",
+    ];
+    Some(words.map(String::from).to_vec())
+}
+
+/// The copy's line back to its parent. It closes on `exec` or on drop, which tells the parent to go on.
+pub struct Reply(File);
+
+/// In the copy: takes the order, and points the standard streams at `/dev/null`.
+pub fn receive<T: DeserializeOwned>() -> io::Result<(T, Reply)> {
+    let order = serde_json::from_reader(io::stdin().lock())?;
+    let reply = Reply(io::stdout().as_fd().try_clone_to_owned()?.into());
+    let null = File::options().read(true).write(true).open("/dev/null")?;
+    nix::unistd::dup2_stdin(&null)?;
+    nix::unistd::dup2_stdout(&null)?;
+    nix::unistd::dup2_stderr(&null)?;
+    Ok((order, reply))
+}
+
+impl Reply {
+    /// A later answer replaces an earlier one. If the parent has been killed, nobody needs it.
+    pub fn send(&mut self, answer: &Answer) {
+        let _ = self.0.write_all(format!("{}\n", serde_json::json!(answer)).as_bytes());
+    }
+}

@@ -1,0 +1,61 @@
+//! Facts about the machine and the caller.
+
+use std::path::{Path, PathBuf};
+
+use nix::unistd::{User, geteuid};
+
+use crate::model::size::Size;
+
+pub const DEFAULT_PATH: &str = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin";
+
+pub fn name() -> String {
+    nix::unistd::gethostname().map_or_else(|_| "unknown".into(), |name| name.to_string_lossy().into_owned())
+}
+
+pub fn uid() -> u32 {
+    geteuid().as_raw()
+}
+
+pub fn caller() -> Option<User> {
+    User::from_uid(geteuid()).ok().flatten()
+}
+
+pub fn variable(name: &str) -> Option<String> {
+    std::env::var(name).ok().filter(|value| !value.is_empty())
+}
+
+pub fn search_path() -> String {
+    variable("PATH").unwrap_or_else(|| DEFAULT_PATH.into())
+}
+
+pub fn home() -> PathBuf {
+    variable("HOME").map(PathBuf::from).or_else(|| Some(caller()?.dir)).unwrap_or_else(|| "/".into())
+}
+
+/// An XDG base folder. The specification says to ignore a relative one.
+pub fn xdg(name: &str, under_home: &str) -> PathBuf {
+    variable(name)
+        .map(PathBuf::from)
+        .filter(|path| path.is_absolute())
+        .unwrap_or_else(|| home().join(under_home))
+}
+
+/// A path that runs this very program, even if its file has been replaced since it started.
+pub fn own_program() -> PathBuf {
+    let by_name = std::env::current_exe().ok().filter(|path| path.exists());
+    by_name.unwrap_or_else(|| format!("/proc/{}/exe", std::process::id()).into())
+}
+
+/// The space that this user can still use on the disk that holds `path`, or would hold it.
+pub fn free_space(path: &Path) -> std::io::Result<Size> {
+    fs2::available_space(path.ancestors().find(|folder| folder.exists()).unwrap_or(path)).map(Size)
+}
+
+/// An absolute path without symbolic links, as far as it exists.
+pub fn real_path(path: &Path) -> std::io::Result<PathBuf> {
+    let path = std::path::absolute(path)?;
+    let real = path.ancestors().find_map(|existing| {
+        Some(existing.canonicalize().ok()?.join(path.strip_prefix(existing).ok()?).components().collect())
+    });
+    Ok(real.unwrap_or(path))
+}

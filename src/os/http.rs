@@ -1,0 +1,154 @@
+//! The HTTP client. Nothing is built until a request needs it, and no error holds a URL.
+
+use std::collections::BTreeMap;
+use std::io::Read;
+use std::path::PathBuf;
+use std::sync::{Mutex, PoisonError};
+
+pub use reqwest::Method;
+use reqwest::blocking::Client;
+use reqwest::{Certificate, redirect};
+
+use crate::config::file;
+use crate::model::size::Size;
+use crate::model::time::Span;
+
+/// How much of a response's body is read.
+pub const MAX_BODY: Size = Size::mib(1);
+
+pub struct Request {
+    pub url: String,
+    pub headers: Vec<(&'static str, String)>,
+    pub method: Method,
+    pub body: Option<String>,
+    pub timeout: Span,
+    pub route: Route,
+    pub roots: Roots,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Route {
+    /// For probes, which ask about the service and not about a proxy.
+    Direct,
+    /// Through the proxy that the environment names, if any.
+    Proxied,
+}
+
+/// The certificates to trust.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Roots {
+    System,
+    File(PathBuf),
+    Unchecked,
+    /// For plain HTTP. Loading the system's roots costs more than the rest of a tick.
+    None,
+}
+
+pub struct Response {
+    pub status: u16,
+    pub retry_after: Option<Span>,
+    pub body: String,
+}
+
+impl Request {
+    pub fn get(url: impl Into<String>, timeout: Span) -> Request {
+        Request {
+            url: url.into(),
+            method: Method::GET,
+            headers: Vec::new(),
+            body: None,
+            timeout,
+            route: Route::Proxied,
+            roots: Roots::System,
+        }
+    }
+
+    pub fn post_json(url: impl Into<String>, body: &serde_json::Value, timeout: Span) -> Request {
+        Request::post(url, body.to_string(), timeout).header("Content-Type", "application/json")
+    }
+
+    pub fn post(url: impl Into<String>, body: String, timeout: Span) -> Request {
+        Request { method: Method::POST, body: Some(body), ..Request::get(url, timeout) }
+    }
+
+    pub fn header(mut self, name: &'static str, value: impl Into<String>) -> Request {
+        self.headers.push((name, value.into()));
+        self
+    }
+
+    pub fn send(&self) -> Result<Response, String> {
+        let response = self.open()?;
+        let status = response.status().as_u16();
+        let retry_after =
+            response.headers().get("retry-after").and_then(|value| retry_after(value.to_str().ok()?));
+        let mut body = Vec::new();
+        response.take(MAX_BODY.0).read_to_end(&mut body).map_err(|error| self.explain(&error))?;
+        Ok(Response { status, retry_after, body: String::from_utf8_lossy(&body).into_owned() })
+    }
+
+    /// Redirects are not followed: they would carry a token elsewhere, or turn a POST into a GET.
+    pub fn open(&self) -> Result<reqwest::blocking::Response, String> {
+        let plain = self.url.get(..5).is_some_and(|scheme| scheme.eq_ignore_ascii_case("http:"));
+        let client = client(self.route, if plain { &Roots::None } else { &self.roots })?;
+        let mut request = client.request(self.method.clone(), &self.url).timeout(self.timeout.into());
+        for (name, value) in &self.headers {
+            request = request.header(*name, value);
+        }
+        if let Some(body) = &self.body {
+            request = request.body(body.clone());
+        }
+        request.send().map_err(|error| self.explain(&error.without_url()))
+    }
+
+    /// The innermost cause, which is the one that says something.
+    pub fn explain(&self, error: &(dyn std::error::Error + 'static)) -> String {
+        let cause =
+            std::iter::successors(Some(error), |error| error.source()).last().unwrap_or(error).to_string();
+        if cause.contains("timed out") || cause.contains("deadline has elapsed") {
+            return format!("timed out after {}", self.timeout);
+        }
+        cause.replace(&self.url, "the URL")
+    }
+}
+
+/// The header holds seconds or a date.
+fn retry_after(value: &str) -> Option<Span> {
+    let date = || {
+        jiff::fmt::rfc2822::parse(value)
+            .ok()
+            .map(|date| Span::between(super::clock::wall(), date.timestamp()))
+    };
+    value.parse().ok().or_else(date)
+}
+
+/// Clients are never dropped: dropping one waits for its name lookups, which have no timeout.
+fn client(route: Route, roots: &Roots) -> Result<Client, String> {
+    static CLIENTS: Mutex<BTreeMap<(Route, Roots), Client>> = Mutex::new(BTreeMap::new());
+    let mut clients = CLIENTS.lock().unwrap_or_else(PoisonError::into_inner);
+    if let Some(client) = clients.get(&(route, roots.clone())) {
+        return Ok(client.clone());
+    }
+    let mut builder = Client::builder()
+        .user_agent(concat!("tickwarden/", env!("CARGO_PKG_VERSION")))
+        .redirect(redirect::Policy::none())
+        .pool_max_idle_per_host(0);
+    if route == Route::Direct {
+        builder = builder.no_proxy();
+    }
+    builder = match roots {
+        Roots::System => builder,
+        Roots::None => builder.tls_certs_only([]),
+        Roots::Unchecked => builder.tls_certs_only([]).tls_danger_accept_invalid_certs(true),
+        Roots::File(path) => {
+            let certificates =
+                Certificate::from_pem_bundle(file::read_text(path, Size::mib(1))?.as_bytes()).ok();
+            let certificates = certificates.filter(|certificates| !certificates.is_empty());
+            builder.tls_certs_only(
+                certificates.ok_or_else(|| format!("{} holds no PEM certificate", path.display()))?,
+            )
+        }
+    };
+    let client =
+        builder.build().map_err(|error| format!("cannot set up HTTP: {:#}", anyhow::Error::new(error)))?;
+    Ok(clients.entry((route, roots.clone())).or_insert(client).clone())
+}

@@ -1,0 +1,18 @@
+//! The operating system: processes, clocks, sockets, HTTP and timer units. All `unsafe` code is here.
+#![allow(unsafe_code)]
+
+pub mod clock;
+pub mod command;
+pub mod detach;
+pub mod failpoint;
+pub mod host;
+pub mod http;
+pub mod launch;
+pub mod mark;
+pub mod parallel;
+pub mod port;
+pub mod signal;
+pub mod spawn;
+pub mod table;
+pub mod timer;
+pub mod watchdog;

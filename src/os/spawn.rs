@@ -1,0 +1,176 @@
+//! Turns an `Invocation` into a process that inherits nothing by accident.
+
+use std::collections::BTreeMap;
+use std::ffi::OsString;
+use std::io;
+use std::os::unix::process::CommandExt;
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+
+use nix::unistd::{AccessFlags, Uid, User, access};
+
+use super::{host, mark};
+use crate::config::env_file;
+use crate::model::command::{Inherit, Invocation};
+use crate::model::mark::Mark;
+
+type Environment = BTreeMap<OsString, OsString>;
+
+const BASICS: [&str; 8] = ["PATH", "HOME", "USER", "LOGNAME", "LANG", "TZ", "TMPDIR", "XDG_RUNTIME_DIR"];
+
+/// A command that will run in a session of its own, wearing `mark`, with no input.
+/// The error names what is missing, which the system's own "no such file" does not.
+pub fn prepare(invocation: &Invocation, mark: Mark) -> Result<Command, String> {
+    let account = invocation.user.as_deref().map(account).transpose()?.flatten();
+    let mut environment = environment(invocation, account.as_ref().map(|account| &account.user))?;
+    if environment.get(&OsString::from(mark::INSTANCE)).is_none_or(|id| *id != *mark.to_string()) {
+        environment.insert(mark::JOB.into(), mark.to_string().into());
+    }
+    let program = locate(invocation, &environment)?;
+
+    let mut command = Command::new(program);
+    command.args(invocation.argv.iter().skip(1)).current_dir(&invocation.cwd).stdin(Stdio::null());
+    command.arg0(invocation.argv.first().map_or("", String::as_str)).env_clear().envs(environment);
+    // SAFETY: the closure runs between `fork` and `exec`, and makes only async-signal-safe calls on
+    // data that was allocated before the fork.
+    unsafe { command.pre_exec(move || isolate(mark, account.as_ref())) };
+    Ok(command)
+}
+
+/// The file that `invocation` would run if the caller's `PATH` were `path`.
+pub fn program_under(invocation: &Invocation, path: &str) -> Result<PathBuf, String> {
+    let mut environment = Environment::from([("PATH".into(), path.into())]);
+    environment.extend(configured(invocation)?);
+    locate(invocation, &environment)
+}
+
+fn configured(invocation: &Invocation) -> Result<Environment, String> {
+    let mut variables = Vec::new();
+    for file in &invocation.env_files {
+        variables.extend(env_file::read(file)?);
+    }
+    variables.extend(invocation.env.clone());
+    Ok(variables.into_iter().map(|(name, value)| (name.into(), value.into())).collect())
+}
+
+fn environment(invocation: &Invocation, other_user: Option<&User>) -> Result<Environment, String> {
+    let inherited = |name: &str| match invocation.inherit {
+        Inherit::Basics => BASICS.contains(&name) || name.starts_with("LC_"),
+        Inherit::Everything => ![mark::INSTANCE, mark::JOB, "TICKWARDEN_DIE_AT"].contains(&name),
+    };
+    let mut environment: Environment =
+        std::env::vars_os().filter(|(name, _)| name.to_str().is_some_and(inherited)).collect();
+    if other_user.is_some() {
+        environment.retain(|name, _| {
+            !["HOME", "USER", "LOGNAME", "XDG_RUNTIME_DIR", "TMPDIR"].iter().any(|own| name == own)
+        });
+    }
+    environment.insert("PATH".into(), host::search_path().into());
+    let lacks = |name: &&str| !environment.contains_key(&OsString::from(name));
+    if ["HOME", "USER", "LOGNAME"].iter().any(lacks)
+        && let Some(user) = other_user.cloned().or_else(host::caller)
+    {
+        for (name, value) in
+            [("HOME", user.dir.into()), ("USER", user.name.clone().into()), ("LOGNAME", user.name.into())]
+        {
+            environment.entry(name.into()).or_insert(value);
+        }
+    }
+    environment.extend(configured(invocation)?);
+    Ok(environment)
+}
+
+fn locate(invocation: &Invocation, environment: &Environment) -> Result<PathBuf, String> {
+    let (program, cwd) = (invocation.argv.first().ok_or("the command is empty")?, &invocation.cwd);
+    if !cwd.is_dir() {
+        return Err(format!("the working folder {} does not exist", cwd.display()));
+    }
+    let runnable = |path: &Path| path.is_file() && access(path, AccessFlags::X_OK).is_ok();
+    if program.contains('/') {
+        let path: PathBuf = cwd.join(program).components().collect();
+        return match (runnable(&path), path.exists()) {
+            (true, _) => Ok(path),
+            (false, true) => Err(format!("{} is not executable", path.display())),
+            (false, false) => Err(format!("{} does not exist", path.display())),
+        };
+    }
+    let search = environment.get(&OsString::from("PATH")).cloned().unwrap_or_default();
+    let mut candidates = std::env::split_paths(&search).map(|folder| cwd.join(folder).join(program));
+    candidates
+        .find(|path| runnable(path))
+        .ok_or_else(|| format!("`{program}` is not on PATH ({})", search.display()))
+}
+
+/// Explains a failed `exec` of a file that is known to be there.
+pub fn explain(invocation: &Invocation, error: &io::Error) -> String {
+    let program = invocation.argv.first().map_or("", String::as_str);
+    match error.kind() {
+        io::ErrorKind::NotFound => {
+            format!("the interpreter of {program} is missing (check its #! line, and for CRLF)")
+        }
+        _ => format!("{program}: {error}"),
+    }
+}
+
+struct Account {
+    user: User,
+    groups: Vec<libc::gid_t>,
+}
+
+/// `None` if the caller is that user already.
+fn account(name: &str) -> Result<Option<Account>, String> {
+    let by_id = || User::from_uid(Uid::from_raw(name.parse().ok()?)).ok()?;
+    let user = User::from_name(name)
+        .ok()
+        .flatten()
+        .or_else(by_id)
+        .ok_or_else(|| format!("there is no user {name}"))?;
+    if user.uid.as_raw() == host::uid() {
+        return Ok(None);
+    }
+    if host::uid() != 0 {
+        return Err(format!("only root can run a command as {name}"));
+    }
+    #[cfg(target_os = "linux")]
+    let groups = std::ffi::CString::new(user.name.as_str())
+        .ok()
+        .and_then(|name| nix::unistd::getgrouplist(&name, user.gid).ok());
+    #[cfg(not(target_os = "linux"))]
+    let groups: Option<Vec<nix::unistd::Gid>> = None;
+    let groups = groups.unwrap_or(vec![user.gid]).iter().map(|group| group.as_raw()).collect();
+    Ok(Some(Account { user, groups }))
+}
+
+/// Runs in the child, before `exec`. Until then it shares the parent's state lock, so no other
+/// command can look for the process before it wears its mark.
+fn isolate(mark: Mark, account: Option<&Account>) -> io::Result<()> {
+    // It fails only in a process that leads its session already.
+    let _ = nix::unistd::setsid();
+    mark::wear(mark);
+    close_on_exec_above_stderr();
+    for signal in 1..32 {
+        // SAFETY: the default disposition involves no handler. `nohup` and `&` leave signals ignored.
+        unsafe { libc::signal(signal, libc::SIG_DFL) };
+    }
+    nix::sys::signal::SigSet::empty().thread_set_mask()?;
+    if let Some(Account { user, groups }) = account {
+        // SAFETY: the pointer and the length describe a live slice.
+        nix::errno::Errno::result(unsafe { libc::setgroups(groups.len() as _, groups.as_ptr()) })?;
+        nix::unistd::setgid(user.gid)?;
+        nix::unistd::setuid(user.uid)?;
+    }
+    Ok(())
+}
+
+/// Whoever ran tickwarden may have left it pipes and locks, as `flock` and cron do.
+fn close_on_exec_above_stderr() {
+    #[cfg(target_os = "linux")]
+    // SAFETY: `close_range` takes integers; with this flag it closes nothing before `exec`.
+    if unsafe { libc::syscall(libc::SYS_close_range, 3, u32::MAX, libc::CLOSE_RANGE_CLOEXEC) } == 0 {
+        return;
+    }
+    for fd in 3..1024 {
+        // SAFETY: setting a flag on a descriptor is harmless, and on a closed one merely fails.
+        unsafe { libc::fcntl(fd, libc::F_SETFD, libc::FD_CLOEXEC) };
+    }
+}

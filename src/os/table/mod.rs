@@ -1,0 +1,179 @@
+//! The process table, and the families in it.
+
+#[cfg(target_os = "linux")]
+mod linux;
+#[cfg(any(test, not(target_os = "linux")))]
+mod portable;
+#[cfg(test)]
+mod tests;
+
+use std::collections::BTreeMap;
+use std::io;
+
+use fnv::FnvHashMap;
+#[cfg(target_os = "linux")]
+use linux as native;
+pub use native::{details, one};
+#[cfg(not(target_os = "linux"))]
+use portable as native;
+
+use crate::model::mark::Mark;
+use crate::model::observation::Family;
+use crate::model::process::{Pid, ProcessId};
+use crate::model::size::Size;
+use crate::model::time::Span;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Process {
+    pub id: ProcessId,
+    pub parent: Pid,
+    pub session: Pid,
+    pub condition: Condition,
+    pub mark: Option<Mark>,
+    pub age: Span,
+    pub resident: Size,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Condition {
+    Running,
+    /// By a signal. A process under a debugger counts as running.
+    Stopped,
+    Zombie,
+}
+
+/// What takes further reading, and so is fetched only when it is needed.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Details {
+    pub name: String,
+}
+
+/// What the state remembers of a family, beyond its mark.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Known<'a> {
+    pub leader: Option<ProcessId>,
+    pub members: &'a [ProcessId],
+}
+
+/// Programs that only wait for their child: if all else is stopped, nothing is working.
+const WRAPPERS: [&str; 12] =
+    ["sh", "bash", "dash", "zsh", "ash", "ksh", "npm", "uv", "make", "tee", "cat", "timeout"];
+
+pub struct Table {
+    processes: FnvHashMap<Pid, Process>,
+}
+
+impl Table {
+    pub fn read() -> io::Result<Table> {
+        native::all().map(Table::of)
+    }
+
+    fn of(processes: Vec<Process>) -> Table {
+        Table { processes: processes.into_iter().map(|process| (process.id.pid, process)).collect() }
+    }
+
+    /// The living, without the caller: a command that a service runs must not stop itself.
+    pub fn others(&self) -> impl Iterator<Item = &Process> {
+        let own = own_pid();
+        self.processes
+            .values()
+            .filter(move |process| process.condition != Condition::Zombie && process.id.pid != own)
+    }
+
+    /// Sorts every living process into its family, if it has one.
+    ///
+    /// A process belongs to the family whose mark it wears. One without a mark (`sudo` and `su` reset
+    /// it) belongs to the family that has it on record, or else to that of its nearest ancestor, or
+    /// else to the family whose main process founded its session.
+    pub fn families(&self, known: &BTreeMap<Mark, Known<'_>>) -> BTreeMap<Mark, Family> {
+        let mut recorded = FnvHashMap::default();
+        for (&mark, known) in known {
+            recorded.extend(known.leader.iter().chain(known.members).map(|&id| (id.pid, (id, mark))));
+        }
+        let own_family = |process: &Process| {
+            let on_record =
+                || recorded.get(&process.id.pid).filter(|(id, _)| *id == process.id).map(|&(_, mark)| mark);
+            process.mark.map(Mark::family).or_else(on_record)
+        };
+        let by_session = |process: &Process| {
+            let &(founder, mark) = recorded.get(&process.session)?;
+            // Once the founder is gone, its number may have served a stranger's session since.
+            let proven = match self.processes.get(&founder.pid) {
+                Some(alive) => alive.id == founder,
+                None => self.session_has(process.session, mark),
+            };
+            (proven && known.get(&mark)?.leader == Some(founder)).then_some(mark)
+        };
+
+        let mut members: BTreeMap<Mark, Vec<&Process>> = BTreeMap::new();
+        for process in self.others() {
+            if let Some(mark) = self.lineage(process).find_map(own_family).or_else(|| by_session(process)) {
+                members.entry(mark).or_default().push(process);
+            }
+        }
+        let leader = |mark| known.get(&mark).and_then(|known| known.leader);
+        members.into_iter().map(|(mark, processes)| (mark, family(processes, leader(mark)))).collect()
+    }
+
+    /// A process and its ancestors. The table is not read in one instant, so a "parent" that is
+    /// younger than its child is a reused PID, and ends the line.
+    pub fn lineage<'a>(&'a self, process: &'a Process) -> impl Iterator<Item = &'a Process> {
+        let parent =
+            |child: &&'a Process| self.processes.get(&child.parent).filter(|p| p.id.start <= child.id.start);
+        std::iter::successors(Some(process), parent).take(1024)
+    }
+
+    fn session_has(&self, session: Pid, mark: Mark) -> bool {
+        let mut members = self.others().filter(|process| process.session == session);
+        members.any(|process| process.mark.or_else(|| native::mark_in_environment(process)) == Some(mark))
+    }
+}
+
+fn family(mut processes: Vec<&Process>, recorded_leader: Option<ProcessId>) -> Family {
+    processes.sort_by_key(|process| process.id);
+    let is_attendant = |process: &&Process| process.mark.is_some_and(Mark::is_attendant);
+    let attendant = processes.iter().position(is_attendant).map(|index| processes.remove(index).id);
+    let leader = processes.iter().find(|process| match recorded_leader {
+        Some(recorded) => process.id == recorded,
+        None => process.session == process.id.pid,
+    });
+    let stopped = |process: &&Process| process.condition == Condition::Stopped;
+    let only_waits = |process: &&Process| {
+        details(process.id.pid).name.split(' ').next().is_some_and(|name| WRAPPERS.contains(&name))
+    };
+    let nothing_works =
+        || processes.iter().any(stopped) && processes.iter().all(|p| stopped(p) || only_waits(p));
+    Family {
+        members: processes.iter().map(|process| process.id).collect(),
+        leader: leader.map(|process| process.id),
+        attendant,
+        frozen: leader.is_some_and(stopped) || nothing_works(),
+        age: processes.first().map(|eldest| eldest.age).unwrap_or_default(),
+        resident: processes.iter().map(|process| process.resident).sum(),
+    }
+}
+
+pub fn own_pid() -> Pid {
+    Pid(nix::unistd::getpid().as_raw())
+}
+
+pub fn identify(pid: Pid) -> Result<ProcessId, String> {
+    one(pid).map(|process| process.id).ok_or_else(|| "the new process is not in the process table".into())
+}
+
+pub fn is_alive(id: ProcessId) -> bool {
+    one(id.pid).is_some_and(|process| process.id == id && process.condition != Condition::Zombie)
+}
+
+/// Whether `id` is this process's parent, grandparent or so on.
+pub fn is_ancestor(id: ProcessId) -> bool {
+    std::iter::successors(one(own_pid()), |child| one(child.parent))
+        .take(1024)
+        .skip(1)
+        .any(|process| process.id == id)
+}
+
+/// `nginx (pid 412)`.
+pub fn describe(pid: Pid) -> String {
+    format!("{} (pid {pid})", crate::model::text::one_line(&details(pid).name))
+}

@@ -1,0 +1,60 @@
+//! The process table through sysinfo, for systems without Linux's `/proc`.
+//!
+//! Start times have one-second resolution here, and marks come from the environment alone.
+
+use std::io;
+
+use sysinfo::{ProcessRefreshKind, ProcessStatus, ProcessesToUpdate, System, UpdateKind};
+
+use super::{Condition, Details, Process};
+use crate::model::mark::Mark;
+use crate::model::process::{Pid, ProcessId};
+use crate::model::size::Size;
+use crate::model::time::Span;
+use crate::os::{clock, mark};
+
+fn read(which: ProcessesToUpdate<'_>) -> io::Result<System> {
+    let mut system = System::new().map_err(|error| io::Error::other(error.to_string()))?;
+    let wanted = ProcessRefreshKind::nothing().without_tasks().with_memory().with_environ(UpdateKind::Always);
+    system.refresh_processes_specifics(which, true, wanted);
+    Ok(system)
+}
+
+fn with_one<T>(pid: Pid, take: impl FnOnce(&sysinfo::Process) -> T) -> Option<T> {
+    let pid = sysinfo::Pid::from_u32(pid.0.try_into().ok()?);
+    read(ProcessesToUpdate::Some(&[pid])).ok()?.process(pid).map(take)
+}
+
+fn convert(process: &sysinfo::Process) -> Process {
+    let pid = |pid: Option<sysinfo::Pid>| Pid(pid.and_then(|pid| pid.as_u32().try_into().ok()).unwrap_or(0));
+    Process {
+        id: ProcessId { boot: clock::boot(), start: process.start_time(), pid: pid(Some(process.pid())) },
+        parent: pid(process.parent()),
+        session: pid(process.session_id()),
+        condition: match process.status() {
+            ProcessStatus::Zombie => Condition::Zombie,
+            ProcessStatus::Stop => Condition::Stopped,
+            _ => Condition::Running,
+        },
+        mark: mark::in_environment(process.environ().iter()),
+        age: Span::secs(process.run_time()),
+        resident: Size(process.memory()),
+    }
+}
+
+pub fn all() -> io::Result<Vec<Process>> {
+    Ok(read(ProcessesToUpdate::All)?.processes().values().map(convert).collect())
+}
+
+pub fn one(pid: Pid) -> Option<Process> {
+    with_one(pid, convert)
+}
+
+pub fn mark_in_environment(process: &Process) -> Option<Mark> {
+    process.mark
+}
+
+pub fn details(pid: Pid) -> Details {
+    with_one(pid, |process| Details { name: process.name().to_string_lossy().into_owned() })
+        .unwrap_or_default()
+}

@@ -1,0 +1,100 @@
+//! Both process tables must pass the same tests, on real processes.
+
+use std::os::unix::process::CommandExt;
+use std::process::{Child, Stdio};
+
+use nix::sys::signal::{Signal, kill, killpg};
+
+use super::*;
+use crate::model::command::Invocation;
+use crate::model::mark::{Owner, Purpose};
+use crate::os::clock::Deadline;
+use crate::os::spawn;
+
+type Reader = fn() -> io::Result<Vec<Process>>;
+const READERS: [Reader; 2] = [native::all, portable::all];
+
+/// A marked shell in a session of its own, whose group is killed on drop.
+struct Tree {
+    shell: Child,
+    mark: Mark,
+    _home: tempfile::TempDir,
+}
+
+impl Tree {
+    fn new(script: &str) -> Tree {
+        let home = tempfile::tempdir().unwrap();
+        let mark = Owner::new(home.path(), Purpose::Job).mark(1);
+        let mut command = spawn::prepare(&Invocation::tool(["sh", "-c", script]), mark).unwrap();
+        Tree { shell: command.stdout(Stdio::null()).spawn().unwrap(), mark, _home: home }
+    }
+
+    fn pid(&self) -> nix::unistd::Pid {
+        nix::unistd::Pid::from_raw(self.shell.id() as i32)
+    }
+
+    fn wait_for(&self, read: Reader, wanted: impl Fn(Option<&Family>) -> bool) -> Option<Family> {
+        let look = || Table::of(read().unwrap()).families(&BTreeMap::new()).remove(&self.mark);
+        Deadline::after(Span::secs(20))
+            .poll(|| Some(look()).filter(|family| wanted(family.as_ref())))
+            .unwrap()
+    }
+}
+
+impl Drop for Tree {
+    fn drop(&mut self) {
+        let _ = killpg(self.pid(), Signal::SIGKILL);
+        let _ = self.shell.wait();
+    }
+}
+
+#[test]
+fn a_family_holds_children_and_orphans() {
+    for read in READERS {
+        let tree = Tree::new("(sleep 60 &); sleep 60 & wait");
+        let family =
+            tree.wait_for(read, |family| family.is_some_and(|family| family.members.len() == 3)).unwrap();
+        assert_eq!(family.leader.unwrap().pid.0, tree.pid().as_raw());
+        assert!(family.resident > Size(0) && !family.frozen);
+    }
+}
+
+#[test]
+fn a_stopped_leader_is_frozen_and_a_zombie_is_gone() {
+    for read in READERS {
+        let tree = Tree::new("exec sleep 60");
+        kill(tree.pid(), Signal::SIGSTOP).unwrap();
+        tree.wait_for(read, |family| family.is_some_and(|family| family.frozen));
+        kill(tree.pid(), Signal::SIGKILL).unwrap();
+        tree.wait_for(read, |family| family.is_none());
+        assert!(kill(tree.pid(), None).is_ok(), "nobody has reaped it yet");
+    }
+}
+
+#[test]
+fn a_recorded_pid_with_another_start_time_is_a_stranger() {
+    for read in READERS {
+        let mut stranger = std::process::Command::new("sleep").arg("60").process_group(0).spawn().unwrap();
+        let table = Table::of(read().unwrap());
+        stranger.kill().unwrap();
+        stranger.wait().unwrap();
+
+        let id = table.processes[&Pid(stranger.id() as i32)].id;
+        let mark = Owner::new("/nowhere".as_ref(), Purpose::Job).mark(1);
+        let found = |leader| {
+            table.families(&[(mark, Known { leader: Some(leader), members: &[] })].into()).contains_key(&mark)
+        };
+        assert!(!found(ProcessId { start: id.start - 1, ..id }));
+        assert!(found(id) || table.lineage(&table.processes[&id.pid]).any(|process| process.mark.is_some()));
+    }
+}
+
+#[test]
+fn the_portable_table_describes_one_process() {
+    let tree = Tree::new("sleep 60 & wait");
+    let pid = Pid(tree.pid().as_raw());
+    tree.wait_for(portable::all, |family| family.is_some_and(|family| family.members.len() == 2));
+    let process = portable::one(pid).unwrap();
+    assert_eq!((process.parent, portable::mark_in_environment(&process)), (own_pid(), Some(tree.mark)));
+    assert_eq!(portable::details(pid), details(pid));
+}

@@ -1,0 +1,63 @@
+//! A launchd job.
+
+use std::path::PathBuf;
+
+use plist::{Dictionary, Value};
+
+use super::Unit;
+use crate::model::command::Invocation;
+use crate::model::timer::{Level, Timer};
+use crate::os::{command, host};
+
+pub fn path(level: Level, label: &str) -> PathBuf {
+    let folder = match level {
+        Level::User => host::home().join("Library/LaunchAgents"),
+        Level::System => "/Library/LaunchDaemons".into(),
+    };
+    folder.join(format!("{label}.plist"))
+}
+
+pub fn domain(level: Level) -> String {
+    match level {
+        Level::User => format!("gui/{}", host::uid()),
+        Level::System => "system".into(),
+    }
+}
+
+pub fn units(timer: &Timer) -> Result<Vec<Unit>, String> {
+    let seconds = timer.period().as_millis() / 1000;
+    let schedule = [
+        ("StartInterval", seconds.into()),
+        ("RunAtLoad", true.into()),
+        // The default of 10 would slow a faster timer down.
+        ("ThrottleInterval", seconds.min(10).into()),
+    ];
+    Ok(vec![job(timer, &timer.name, "tick", schedule)?])
+}
+
+fn job<const N: usize>(
+    timer: &Timer,
+    label: &str,
+    subcommand: &str,
+    when: [(&str, Value); N],
+) -> Result<Unit, String> {
+    let what = [
+        ("Label", label.into()),
+        ("ProgramArguments", Value::Array(timer.argv(subcommand).into_iter().map(Value::from).collect())),
+        ("EnvironmentVariables", Dictionary::from_iter([("PATH", timer.path.as_str())]).into()),
+        // Services must outlive the tick, and must not inherit a background job's throttling.
+        ("AbandonProcessGroup", true.into()),
+        ("ProcessType", "Interactive".into()),
+    ];
+    let mut xml = Vec::new();
+    Value::from(Dictionary::from_iter(what.into_iter().chain(when)))
+        .to_writer_xml(&mut xml)
+        .map_err(|e| e.to_string())?;
+    Ok(Unit { path: Some(path(timer.level, label)), content: format!("{}\n", String::from_utf8_lossy(&xml)) })
+}
+
+pub fn check_enabled(timer: &Timer) -> Result<(), String> {
+    let target = format!("{}/{}", domain(timer.level), timer.name);
+    let printed = command::run_tool(&Invocation::tool(["launchctl", "print", &target])).into_result();
+    printed.map(drop).map_err(|cause| format!("launchctl print {target} {cause}"))
+}

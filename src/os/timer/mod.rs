@@ -1,0 +1,57 @@
+//! The three schedulers that can run the tick: what to write for each, and how to ask it.
+
+pub mod cron;
+pub mod launchd;
+pub mod systemd;
+
+use std::path::{Path, PathBuf};
+
+use serde::Serialize;
+
+use crate::model::timer::{Scheduler, Timer};
+
+/// A file that makes up a timer, or for cron, its line in the crontab.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+pub struct Unit {
+    pub path: Option<PathBuf>,
+    pub content: String,
+}
+
+/// The scheduler that this machine most likely has.
+pub fn native() -> Scheduler {
+    if cfg!(target_os = "macos") {
+        Scheduler::Launchd
+    } else if Path::new("/run/systemd/system").is_dir() {
+        Scheduler::Systemd
+    } else {
+        Scheduler::Cron
+    }
+}
+
+pub fn units(timer: &Timer) -> Result<Vec<Unit>, String> {
+    if timer.argv("tick").iter().chain([&timer.path]).any(|word| word.contains(char::is_control)) {
+        return Err("a path with a line break or another control character cannot go into a timer".into());
+    }
+    match timer.scheduler {
+        Scheduler::Systemd => Ok(systemd::units(timer)),
+        Scheduler::Launchd => launchd::units(timer),
+        Scheduler::Cron => Ok(vec![cron::unit(timer)]),
+    }
+}
+
+/// Whether what is installed says exactly what `unit` says.
+pub fn is_current(unit: &Unit) -> bool {
+    match &unit.path {
+        Some(path) => std::fs::read_to_string(path).is_ok_and(|content| content == unit.content),
+        None => cron::read().is_ok_and(|crontab| crontab.contains(&unit.content)),
+    }
+}
+
+/// Fails, with the reason, unless the scheduler will fire the timer.
+pub fn check_enabled(timer: &Timer) -> Result<(), String> {
+    match timer.scheduler {
+        Scheduler::Systemd => systemd::check_enabled(timer),
+        Scheduler::Launchd => launchd::check_enabled(timer),
+        Scheduler::Cron => Ok(()),
+    }
+}

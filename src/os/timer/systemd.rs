@@ -1,0 +1,112 @@
+//! A systemd service and timer.
+
+use std::path::{Path, PathBuf};
+
+use super::Unit;
+use crate::model::command::{Invocation, Output};
+use crate::model::time::Span;
+use crate::model::timer::{Level, Timer};
+use crate::os::{command, host};
+
+pub fn folder(level: Level) -> PathBuf {
+    match level {
+        Level::User => host::xdg("XDG_CONFIG_HOME", ".config").join("systemd/user"),
+        Level::System => "/etc/systemd/system".into(),
+    }
+}
+
+pub fn units(timer: &Timer) -> Vec<Unit> {
+    let path = |kind: &str| Some(folder(timer.level).join(format!("{}.{kind}", timer.name)));
+    vec![
+        Unit { path: path("service"), content: service(timer) },
+        Unit { path: path("timer"), content: schedule(timer) },
+    ]
+}
+
+/// Quotes one word. Specifiers expand everywhere, so `%` is doubled.
+fn quote(word: &str) -> String {
+    format!("\"{}\"", word.replace('\\', "\\\\").replace('"', "\\\"").replace('%', "%%"))
+}
+
+/// Variables expand in arguments, so `$` is doubled there. systemd refuses a program whose path has a
+/// quote or a backslash, and treats `$` in it differently, so such a path is passed as an argument.
+pub fn exec_line(argv: &[String]) -> String {
+    let awkward = argv.first().is_some_and(|program| program.contains(['"', '\'', '\\', '$', '*', '?', '[']));
+    let prefix = if awkward { "/bin/sh -c 'exec \"$$0\" \"$$@\"' " } else { "" };
+    let words: Vec<_> = argv.iter().map(|word| quote(&word.replace('$', "$$"))).collect();
+    format!("{prefix}{}", words.join(" "))
+}
+
+pub fn path_line(timer: &Timer) -> String {
+    format!("Environment={}", quote(&format!("PATH={}", timer.path)))
+}
+
+pub fn service(timer: &Timer) -> String {
+    format!(
+        "\
+[Unit]
+Description=tickwarden tick
+Documentation=man:tickwarden(1)
+# The default limit of five starts in ten seconds would stall a fast timer.
+StartLimitIntervalSec=0
+
+[Service]
+Type=oneshot
+ExecStart={exec}
+{path}
+TimeoutStartSec={timeout}
+# Services get scopes of their own. Where that fails, they must outlive the tick all the same.
+KillMode=process
+OOMPolicy=continue
+# Keep what a tick prints, and drop systemd's own two lines about every run.
+SyslogLevel=notice
+LogLevelMax=notice
+",
+        exec = exec_line(&timer.argv("tick")),
+        path = path_line(timer),
+        timeout = timer.tick_timeout.times(2) + Span::mins(1),
+    )
+}
+
+pub fn schedule(timer: &Timer) -> String {
+    format!(
+        "\
+[Unit]
+Description=Run a tickwarden tick every {interval}
+Documentation=man:tickwarden(1)
+
+[Timer]
+OnActiveSec=0
+OnUnitInactiveSec={interval}
+AccuracySec={accuracy}
+
+[Install]
+WantedBy=timers.target
+",
+        interval = timer.interval,
+        accuracy = Span::millis((timer.interval.as_millis() / 100).clamp(1, 1000)),
+    )
+}
+
+pub fn systemctl(level: Level, arguments: &[&str]) -> Invocation {
+    let manager = (level == Level::User).then_some("--user");
+    Invocation::tool(["systemctl"].into_iter().chain(manager).chain(arguments.iter().copied()))
+}
+
+pub fn check_enabled(timer: &Timer) -> Result<(), String> {
+    let unit = format!("{}.timer", timer.name);
+    for question in ["is-enabled", "is-active"] {
+        let Output { exit, stdout, stderr } = command::run_tool(&systemctl(timer.level, &[question, &unit]));
+        if !exit.is_success() {
+            return Err(format!("systemctl {question} {unit} says: {}", format!("{stdout}{stderr}").trim()));
+        }
+    }
+    Ok(())
+}
+
+/// The caller's name, if their timers stop when they log out.
+pub fn user_without_lingering() -> Option<String> {
+    host::caller()
+        .map(|user| user.name)
+        .filter(|name| !Path::new("/var/lib/systemd/linger").join(name).exists())
+}

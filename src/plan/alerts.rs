@@ -1,0 +1,173 @@
+//! Decides who is told what, and when a failed send is tried again.
+
+use super::Planner;
+use crate::config::alert::Transport;
+use crate::model::event::What;
+use crate::model::incident::{FollowUp, Incident};
+use crate::model::mark::Fingerprint;
+use crate::model::name::Name;
+use crate::model::outbox::{Batch, Notice, NoticeId, Occasion, Queue, Receipt, Retry};
+use crate::model::time::Span;
+
+/// A service may ask for a longer wait, but a wrong number must not mute a channel for good.
+const LONGEST_WAIT: Span = Span::hours(6);
+
+impl Planner<'_> {
+    /// Puts every message that has come due into the outbox.
+    pub fn queue_alerts(&mut self) {
+        let config = self.config;
+        self.state.intent.silenced.expire(self.now.at);
+        self.state.outbox.channels.retain(|name, _| config.channels.contains_key(name));
+        let mut incidents = std::mem::take(&mut self.state.incidents);
+        for incident in &mut incidents {
+            if incident.is_open() {
+                // One that was paged for after a relapse owes a message about its end again.
+                incident.closing_told &= incident.escalation.is_none();
+                self.call_for_help(incident);
+            } else if !incident.closing_told {
+                self.tell_of_end(incident);
+            }
+        }
+        self.state.incidents = incidents;
+        self.forget_closed();
+    }
+
+    fn is_silenced(&self, subject: &Name) -> bool {
+        self.state.intent.silenced.on(subject, self.now.at).is_some()
+    }
+
+    fn call_for_help(&mut self, incident: &mut Incident) {
+        let (config, now, silenced) = (self.config, self.now.at, self.is_silenced(&incident.subject));
+        let Some(escalation) = incident.escalation.as_mut().filter(|_| !silenced) else { return };
+        let wait = config.reminders().after(escalation.reminders.saturating_add(1));
+        let remind = escalation.follow_up == FollowUp::Remind
+            && escalation.last_message.is_some_and(|last| now >= last + wait);
+        let occasion = |name: &Name| match escalation.told.insert(name.clone()) {
+            true => Some((name.clone(), Occasion::Opened)),
+            false => remind.then(|| (name.clone(), Occasion::Reminder)),
+        };
+        let due: Vec<_> = config.channels.keys().filter_map(occasion).collect();
+        if !due.is_empty() && (remind || escalation.last_message.is_none()) {
+            escalation.last_message = Some(now);
+            escalation.reminders = escalation.reminders.saturating_add(remind.into());
+        }
+        for (channel, occasion) in due {
+            self.enqueue(&channel, occasion, incident);
+        }
+    }
+
+    fn tell_of_end(&mut self, incident: &mut Incident) {
+        let silenced = self.is_silenced(&incident.subject);
+        incident.closing_told = true;
+        for (name, channel) in &self.config.channels {
+            let occasion = match &incident.escalation {
+                // It is over but still news. The outbox holds it for as long as a silence lasts.
+                Some(escalation) if escalation.follow_up == FollowUp::Nothing => Occasion::Opened,
+                Some(escalation) if escalation.told.contains(name) => Occasion::Resolved,
+                _ if channel.self_healed && !silenced => Occasion::Resolved,
+                _ => continue,
+            };
+            self.enqueue(name, occasion, incident);
+        }
+    }
+
+    fn enqueue(&mut self, channel: &Name, occasion: Occasion, incident: &Incident) {
+        let outbox = &mut self.state.outbox;
+        let notices = &mut outbox.channels.entry(channel.clone()).or_default().notices;
+        // A channel that is behind needs no reminder of what it has yet to say.
+        if occasion == Occasion::Reminder && notices.iter().any(|notice| notice.incident.id == incident.id) {
+            return;
+        }
+        outbox.last_notice = NoticeId(outbox.last_notice.0.wrapping_add(1));
+        notices.push_back(Notice { id: outbox.last_notice, occasion, incident: incident.clone() });
+        if notices.len() > Queue::MOST_NOTICES {
+            let least_needed =
+                notices.iter().position(|notice| notice.occasion != Occasion::Opened).unwrap_or(0);
+            if let Some(dropped) = notices.remove(least_needed) {
+                self.emit_about(&dropped.incident, What::AlertDropped { channel: channel.clone() });
+            }
+        }
+    }
+
+    /// Takes on the messages that can be sent now. Until the receipt is booked or the lease ends, no
+    /// other command sends on that channel. `settings` tells when a channel has been edited.
+    pub fn claim_alerts(&mut self, settings: impl Fn(&Name) -> Fingerprint) -> Vec<Batch> {
+        let (now, silenced) = (self.now.at, &self.state.intent.silenced);
+        let mut batches = Vec::new();
+        for (name, queue) in
+            self.state.outbox.channels.iter_mut().filter(|(_, queue)| !queue.notices.is_empty())
+        {
+            let Some(channel) = self.config.channels.get(name) else { continue };
+            let settings = settings(name);
+            if queue.settings != settings {
+                *queue = Queue { notices: std::mem::take(&mut queue.notices), settings, ..Queue::default() };
+            }
+            let audible =
+                queue.notices.iter().filter(|notice| silenced.on(&notice.incident.subject, now).is_none());
+            let notices: Vec<Notice> = audible.cloned().collect();
+            if queue.gone || notices.is_empty() || queue.not_before.is_some_and(|time| now < time) {
+                continue;
+            }
+            queue.not_before = Some(now + channel.timeout.times(2) + Span::secs(1));
+            batches.push(Batch { channel: name.clone(), notices, moved_to: queue.moved_to.clone() });
+        }
+        batches
+    }
+
+    pub fn book_receipt(&mut self, batch: &Batch, receipt: Receipt) {
+        let (now, name) = (self.now.at, &batch.channel);
+        let (Some(channel), Some(queue)) =
+            (self.config.channels.get(name), self.state.outbox.channels.get_mut(name))
+        else {
+            return;
+        };
+        queue.notices.retain(|notice| !receipt.delivered.contains(&notice.id));
+        queue.moved_to = receipt.moved_to.or(queue.moved_to.take());
+        queue.last_error = receipt.failure.as_ref().map(|failure| failure.cause.clone());
+        queue.failures = if receipt.failure.is_some() { queue.failures.saturating_add(1) } else { 0 };
+        let backoff = channel.retry.after(queue.failures);
+        let wait = match receipt.failure.as_ref().map(|failure| failure.retry) {
+            // Slack takes about one message a second.
+            None if matches!(channel.transport, Transport::Slack(_)) => Some(Span::secs(1)),
+            None | Some(Retry::WithBackoff) => Some(backoff),
+            Some(Retry::After(wait)) => Some(wait.min(LONGEST_WAIT).max(backoff)),
+            Some(Retry::Never) => None,
+        };
+        (queue.gone, queue.not_before) = (wait.is_none(), wait.map(|wait| now + wait));
+
+        let (sent, unsent): (Vec<_>, Vec<_>) =
+            batch.notices.iter().partition(|notice| receipt.delivered.contains(&notice.id));
+        for notice in sent {
+            self.emit_about(
+                &notice.incident,
+                What::AlertSent { channel: name.clone(), occasion: notice.occasion },
+            );
+        }
+        if let Some((failure, notice)) = receipt.failure.zip(unsent.first()) {
+            self.emit_about(
+                &notice.incident,
+                What::AlertFailed { channel: name.clone(), cause: failure.cause, retry_in: wait },
+            );
+        }
+    }
+
+    /// Whether this tick pings the dead man's switch.
+    pub fn claim_ping(&mut self) -> bool {
+        let (now, every) = (self.now.at, self.config.ping_every);
+        // A little early is fine: a timer with the same period must not skip every other ping.
+        let every = every - Span::millis(every.as_millis() / 20);
+        let due =
+            self.config.ping_url.is_some() && self.pulse.last_ping.is_none_or(|last| now - last >= every);
+        if due {
+            self.pulse.last_ping = Some(now);
+        }
+        due
+    }
+
+    pub fn book_ping(&mut self, result: Result<(), String>) {
+        if let (Err(cause), None) = (&result, &self.pulse.ping_error) {
+            self.emit(&Name::tickwarden(), What::PingFailed { cause: cause.clone() });
+        }
+        self.pulse.ping_error = result.err();
+    }
+}

@@ -1,0 +1,183 @@
+//! Judges one running instance from its process, its port, its probe and its heartbeat.
+
+use super::Planner;
+use super::heartbeat::Pulsing;
+use crate::config::service::Setting;
+use crate::model::event::What;
+use crate::model::finding::{Fault, Kind};
+use crate::model::incident::{Remedy, Topic};
+use crate::model::mark::Mark;
+use crate::model::name::Name;
+use crate::model::observation::Listener;
+use crate::model::process::Exit;
+use crate::model::pulse::Vitals;
+use crate::model::reason::Reason;
+use crate::model::service::{Instance, Run};
+use crate::model::text;
+use crate::model::time::Span;
+
+/// After a config edit, a paged incident closes once the service has been healthy this long.
+const PROOF_AFTER_EDIT: Span = Span::secs(3);
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(super) enum Verdict {
+    Well,
+    /// It is still starting, or its probe did not run in this look.
+    Undecided,
+    /// Something is wrong, but not yet for long enough to act.
+    Unwell(Fault),
+    /// Something is wrong that a restart cannot mend.
+    Obstructed(Fault),
+    Failed(Fault),
+    Ended(Exit),
+    /// It is gone through no fault of its own.
+    Vanished(Reason),
+    AsksForRestart(String),
+}
+
+impl Planner<'_> {
+    pub(super) fn vitals(&mut self, instance: Mark) -> &mut Vitals {
+        self.pulse.instances.entry(instance).or_default()
+    }
+
+    pub(super) fn is_alive(&self, instance: &Instance) -> bool {
+        self.seen.families.get(&instance.id).is_some_and(|family| family.leader.is_some())
+    }
+
+    pub(super) fn examine(&mut self, setting: Setting<'_>, instance: &Instance) -> Verdict {
+        let heart = self.follow_heartbeat(setting, instance);
+        if let Pulsing::AsksForRestart(note) = heart {
+            return Verdict::AsksForRestart(note);
+        }
+        if !self.is_alive(instance) {
+            return match (instance.leader, self.seen.exits.get(&instance.id)) {
+                (Some(leader), _) if leader.boot != self.state.clock.reading.boot => {
+                    Verdict::Vanished(Reason::Reboot)
+                }
+                (_, Some(exit)) => Verdict::Ended(exit.clone()),
+                (None, None) => Verdict::Vanished(Reason::Interrupted),
+                (Some(_), None) => Verdict::Ended(Exit::Unknown),
+            };
+        }
+        if self.seen.families.get(&instance.id).is_some_and(|family| family.frozen) {
+            return Verdict::Failed(Fault::new(Kind::Frozen, "frozen: the process was stopped by a signal"));
+        }
+        let conflict = instance.port.and_then(|port| match self.seen.ports.get(&port)? {
+            Listener::Family(holder) if *holder == instance.id => None,
+            Listener::Unknown => None,
+            holder => Some(Verdict::Obstructed(port_conflict(port, holder))),
+        });
+        let heart = match heart {
+            Pulsing::Fresh | Pulsing::AsksForRestart(_) => Verdict::Well,
+            Pulsing::Awaited => Verdict::Undecided,
+            Pulsing::Unreadable(fault) => Verdict::Unwell(fault),
+            Pulsing::Stale(fault) => Verdict::Failed(fault),
+        };
+        let gravity = |verdict: &Verdict| match verdict {
+            Verdict::Well => 0,
+            Verdict::Undecided => 1,
+            Verdict::Unwell(_) => 2,
+            Verdict::Obstructed(_) => 3,
+            Verdict::Failed(_) | Verdict::Ended(_) | Verdict::Vanished(_) | Verdict::AsksForRestart(_) => 4,
+        };
+        [heart, self.count_probe(setting, instance)]
+            .into_iter()
+            .chain(conflict)
+            .max_by_key(gravity)
+            .unwrap_or(Verdict::Well)
+    }
+
+    /// The grace ends when the instance first passes.
+    pub(super) fn is_in_grace(&self, setting: Setting<'_>, instance: &Instance) -> bool {
+        instance.ready.is_none() && self.now.at < instance.started + setting.service.startup_grace
+    }
+
+    fn count_probe(&mut self, setting: Setting<'_>, instance: &Instance) -> Verdict {
+        let Some(probe) = &setting.service.health else { return Verdict::Well };
+        let Some(result) = self.seen.probes.get(&instance.id) else { return Verdict::Undecided };
+        let (now, in_grace) = (self.now.at, self.is_in_grace(setting, instance));
+        let vitals = self.vitals(instance.id);
+        vitals.last_probe = Some(now);
+        let Err(cause) = result else {
+            vitals.failures = 0;
+            return Verdict::Well;
+        };
+        let fault = Fault::new(Kind::ProbeFailed, format!("health check {cause}"));
+        if in_grace {
+            vitals.awaiting = Some(fault.detail);
+            return Verdict::Undecided;
+        }
+        vitals.failures = vitals.failures.saturating_add(1);
+        if vitals.failures >= probe.failures { Verdict::Failed(fault) } else { Verdict::Unwell(fault) }
+    }
+
+    pub(super) fn death(&self, instance: &Instance, exit: &Exit) -> Fault {
+        let left = self.seen.families.get(&instance.id).map_or(0, |family| family.members.len());
+        let detail = match left {
+            0 => format!("the process {exit}"),
+            _ => format!(
+                "the process {exit}, and left {} behind (a service must stay in the foreground)",
+                text::count(left, "other")
+            ),
+        };
+        Fault::new(Kind::Dead, detail)
+    }
+
+    /// Reports a fault, and journals it unless the last look found the same kind.
+    pub(super) fn note(&mut self, name: &Name, instance: Mark, fault: &Fault) {
+        let now = self.now.at;
+        let vitals = self.vitals(instance);
+        vitals.last_unwell = Some(now);
+        if vitals.fault.replace(fault.clone()).is_none_or(|last| last.kind != fault.kind) {
+            self.emit(name, What::Finding(fault.clone()));
+        }
+        self.find(name, fault.clone());
+    }
+
+    /// For how long an instance has been healthy without a break.
+    pub(super) fn healthy_for(&self, instance: &Instance) -> Span {
+        let last_unwell = self.pulse.instances.get(&instance.id).and_then(|vitals| vitals.last_unwell);
+        instance
+            .ready
+            .map_or(Span::ZERO, |ready| self.now.at - last_unwell.map_or(ready, |unwell| unwell.max(ready)))
+    }
+
+    pub(super) fn well(&mut self, setting: Setting<'_>, instance: &Instance) {
+        let (name, now) = (setting.name, self.now.at);
+        let was_unwell = self.pulse.instances.get_mut(&instance.id).is_some_and(|vitals| {
+            vitals.awaiting = None;
+            vitals.fault.take().is_some()
+        });
+        if instance.ready.is_none() || was_unwell {
+            if let Run::Running(instance) = &mut self.record(name).run {
+                instance.ready.get_or_insert(now);
+            }
+            self.emit(name, What::Healthy { instance: instance.id });
+        }
+        let (healthy_for, stable_after) = (self.healthy_for(instance), setting.service.stable_after);
+        if healthy_for >= stable_after {
+            self.record(name).restarts.settle();
+        }
+        // Telling a person "resolved" about a service that is about to crash again would page them twice.
+        let proof = self.incident(name, &Topic::Outage).map(|incident| {
+            match (&incident.escalation, incident.remedy) {
+                (None, _) | (_, Remedy::Operator | Remedy::Itself) => Span::ZERO,
+                _ if matches!(incident.latest.kind, Kind::PortConflict | Kind::StopFailed) => Span::ZERO,
+                (_, Remedy::ConfigChange) => stable_after.min(PROOF_AFTER_EDIT),
+                _ => stable_after,
+            }
+        });
+        if proof.is_some_and(|proof| healthy_for >= proof) {
+            self.close(name, &Topic::Outage);
+        }
+    }
+}
+
+pub(super) fn port_conflict(port: u16, holder: &Listener) -> Fault {
+    let holder = match holder {
+        Listener::Stranger(who) => format!("{who}, which is not part of this service"),
+        Listener::Family(instance) => format!("instance {instance}"),
+        Listener::Unknown => "another process".into(),
+    };
+    Fault::new(Kind::PortConflict, format!("port {port} is held by {holder}"))
+}

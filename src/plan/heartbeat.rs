@@ -1,0 +1,101 @@
+//! Follows a heartbeat file over time.
+//!
+//! The file holds wall-clock time, which can step. So each new value is placed on tickwarden's own
+//! clock when it is first seen, and ages there.
+
+use super::Planner;
+use crate::config::service::Setting;
+use crate::model::finding::{Fault, Kind};
+use crate::model::heartbeat::NoBeat;
+use crate::model::mark::Mark;
+use crate::model::pulse::Beats;
+use crate::model::service::Instance;
+use crate::model::time::Span;
+
+pub(super) enum Pulsing {
+    /// Also when the service has no heartbeat.
+    Fresh,
+    /// There is no fresh beat, and still time for one.
+    Awaited,
+    /// The file is bad, but the last good beat is recent.
+    Unreadable(Fault),
+    Stale(Fault),
+    AsksForRestart(String),
+}
+
+impl Planner<'_> {
+    /// Remembers what the predecessor left in the file, so that it does not pass for the new instance's.
+    pub(super) fn await_first_beat(&mut self, setting: Setting<'_>, instance: Mark) {
+        if let Some(reading) = self.seen.beats.get(setting.name) {
+            let value = reading.as_ref().ok().map(|beat| beat.time);
+            self.vitals(instance).beats = Some(Beats { value, looked: self.now, last: None, graced: None });
+        }
+    }
+
+    pub(super) fn follow_heartbeat(&mut self, setting: Setting<'_>, instance: &Instance) -> Pulsing {
+        let Some(heartbeat) = &setting.service.heartbeat else { return Pulsing::Fresh };
+        let Some(reading) = self.seen.beats.get(setting.name) else { return Pulsing::Awaited };
+        let (now, max_age) = (self.now, heartbeat.max_age);
+        let (in_grace, after_gap) = (self.is_in_grace(setting, instance), self.is_after_gap());
+        let vitals = self.vitals(instance.id);
+        let followed = vitals.beats.is_some();
+        let beats = vitals.beats.get_or_insert(Beats { value: None, looked: now, last: None, graced: None });
+
+        let own = reading.as_ref().ok().filter(|beat| beat.instance.is_none_or(|id| id == instance.id));
+        if let Some(beat) = own.filter(|beat| beats.value != Some(beat.time)) {
+            let mut at = now.at - Span::between(beat.time, now.wall);
+            if now.stepped_since(beats.looked) {
+                // The age is unreliable, but the value is new, so it is not older than the last look.
+                at = at.max(beats.looked.at);
+            }
+            // A value that has changed since the start is this instance's, however coarse its time.
+            if followed || at >= instance.started {
+                beats.last = Some(at);
+            }
+            if now.at - at <= max_age {
+                beats.graced = None;
+            }
+            beats.value = Some(beat.time);
+        }
+        beats.looked = now;
+
+        if let Some(note) = own.and_then(|beat| beat.restart.clone()).filter(|_| beats.last.is_some()) {
+            return Pulsing::AsksForRestart(note);
+        }
+        let unreadable = reading.as_ref().err().map(|cause| match cause {
+            NoBeat::Missing => Fault::new(Kind::HeartbeatStale, cause.to_string()),
+            NoBeat::Invalid(_) => Fault::new(Kind::HeartbeatInvalid, cause.to_string()),
+        });
+        let age = now.at - beats.last.unwrap_or(instance.started);
+        if age > max_age && !in_grace {
+            // Without a record of the last look, a step of the clock cannot be ruled out either.
+            if after_gap || (!followed && instance.ready.is_some()) {
+                beats.graced.get_or_insert(now.at);
+            }
+            if beats.graced.is_none_or(|granted| now.at - granted > max_age) {
+                let detail = match beats.last {
+                    Some(_) => format!("the last heartbeat was {} ago (max_age {max_age})", age.rough()),
+                    None => format!("no heartbeat in the {} since its start", age.rough()),
+                };
+                return Pulsing::Stale(
+                    unreadable.unwrap_or_else(|| Fault::new(Kind::HeartbeatStale, detail)),
+                );
+            }
+        }
+        match (unreadable, beats.last) {
+            (Some(fault), last) if last.is_some() || fault.kind == Kind::HeartbeatInvalid => {
+                Pulsing::Unreadable(fault)
+            }
+            (None, Some(_)) if age <= max_age => Pulsing::Fresh,
+            _ => {
+                vitals.awaiting = Some("no fresh heartbeat yet".into());
+                Pulsing::Awaited
+            }
+        }
+    }
+
+    /// Whether ticks were missed, as when the machine slept: then the service could not beat either.
+    fn is_after_gap(&self) -> bool {
+        self.pulse.last_tick.is_some_and(|last| self.now.at - last.at > self.config.interval.times(3))
+    }
+}

@@ -1,0 +1,143 @@
+//! Opens, escalates and closes incidents.
+
+use super::Planner;
+use crate::model::action::Action;
+use crate::model::event::{Event, What};
+use crate::model::finding::Fault;
+use crate::model::incident::{Escalation, FollowUp, Incident, IncidentId, Remedy, Step, Topic};
+use crate::model::name::Name;
+
+impl Planner<'_> {
+    fn position(&self, subject: &Name, topic: &Topic) -> Option<usize> {
+        self.state
+            .incidents
+            .iter()
+            .rposition(|incident| incident.subject == *subject && incident.topic == *topic)
+    }
+
+    /// The open incident on a topic.
+    pub(super) fn incident(&mut self, subject: &Name, topic: &Topic) -> Option<&mut Incident> {
+        let index = self.position(subject, topic)?;
+        self.state.incidents.get_mut(index).filter(|incident| incident.is_open())
+    }
+
+    /// Journals an event, as part of the open incident on `topic` if there is one.
+    pub(super) fn emit_on(&mut self, subject: &Name, topic: &Topic, what: What) {
+        let at = self.now.wall;
+        let incident = self.incident(subject, topic).map(|incident| {
+            if let Some(text) = what.as_step() {
+                incident.tried.drain(..incident.tried.len().saturating_sub(Incident::MOST_STEPS - 1));
+                incident.tried.push(Step { at, text });
+            }
+            incident.id
+        });
+        self.plan.events.push(Event { at, subject: subject.clone(), incident, what });
+    }
+
+    pub(super) fn emit_about(&mut self, incident: &Incident, what: What) {
+        let event =
+            Event { at: self.now.wall, subject: incident.subject.clone(), incident: Some(incident.id), what };
+        self.plan.events.push(event);
+    }
+
+    /// The open incident on a topic; a new one if there is none. A relapse before the subject was stable
+    /// reopens the last one, so that a crash loop is one incident.
+    pub(super) fn open(&mut self, subject: &Name, topic: Topic, fault: Fault) -> &mut Incident {
+        let now = self.now;
+        let last = self.position(subject, &topic).filter(|&index| {
+            let incident = &self.state.incidents[index];
+            incident.is_open() || self.may_relapse(incident)
+        });
+        let index = last.unwrap_or(self.state.incidents.len());
+        if last.is_none() {
+            self.state.last_incident = IncidentId(self.state.last_incident.0.saturating_add(1));
+            let incident =
+                Incident::new(self.state.last_incident, subject.clone(), topic.clone(), fault.clone(), now);
+            let summary = incident.summary(now.at);
+            self.state.incidents.push(incident);
+            self.emit_on(subject, &topic, What::IncidentOpened { summary });
+        }
+        let incident = &mut self.state.incidents[index];
+        incident.latest = fault;
+        if let Some(closed) = incident.closed.take() {
+            incident.respite = incident.respite + (now.at - closed.at);
+            let summary = incident.summary(now.at);
+            self.emit_on(subject, &topic, What::IncidentReopened { summary });
+        }
+        &mut self.state.incidents[index]
+    }
+
+    fn may_relapse(&self, incident: &Incident) -> bool {
+        let unsettled =
+            |name| self.state.services.get(name).is_some_and(|record| record.restarts.unsettled() > 0);
+        incident.escalation.is_none() && incident.topic == Topic::Outage && unsettled(&incident.subject)
+    }
+
+    /// Calls for a person. Returns false if one has been called already, when only the words change.
+    pub(super) fn page(
+        &mut self,
+        subject: &Name,
+        topic: &Topic,
+        headline: String,
+        next: String,
+        follow_up: FollowUp,
+    ) -> bool {
+        let now = self.now.at;
+        let Some(incident) = self.incident(subject, topic) else { return false };
+        if let Some(escalation) = &mut incident.escalation {
+            (escalation.headline, escalation.next) = (headline, next);
+            return false;
+        }
+        incident.escalation = Some(Escalation::new(headline.clone(), next, follow_up));
+        let summary = incident.summary(now);
+        self.emit_on(subject, topic, What::IncidentEscalated { summary, headline });
+        true
+    }
+
+    /// Names what will have healed the incident, if it closes before anything else is tried.
+    pub(super) fn credit(&mut self, subject: &Name, topic: &Topic, remedy: Remedy) {
+        if let Some(incident) = self.incident(subject, topic) {
+            incident.remedy = remedy;
+        }
+    }
+
+    pub(super) fn close_by(&mut self, subject: &Name, topic: &Topic, remedy: Remedy) {
+        self.credit(subject, topic, remedy);
+        self.close(subject, topic);
+    }
+
+    pub(super) fn close(&mut self, subject: &Name, topic: &Topic) {
+        let now = self.now;
+        let Some(incident) = self.incident(subject, topic) else { return };
+        incident.closed = Some(now);
+        let incident = incident.clone();
+        self.emit_about(&incident, What::IncidentClosed { summary: incident.summary(now.at) });
+    }
+
+    /// Drops the closed incidents that owe no message and cannot reopen. The journal keeps them.
+    pub(super) fn forget_closed(&mut self) {
+        let incidents = std::mem::take(&mut self.state.incidents);
+        let keep =
+            |incident: &Incident| incident.is_open() || !incident.closing_told || self.may_relapse(incident);
+        self.state.incidents = incidents.into_iter().filter(keep).collect();
+    }
+
+    pub(super) fn capture_log(&mut self, service: &Name, topic: &Topic) {
+        let Some(incident) = self.incident(service, topic).map(|incident| incident.id) else { return };
+        let action = Action::CaptureLog { service: service.clone(), incident };
+        if !self.plan.actions.contains(&action) {
+            self.plan.actions.push(action);
+        }
+    }
+
+    pub(super) fn keep_log(&mut self, id: IncidentId, lines: String) {
+        let Some(incident) = self.state.incidents.iter_mut().find(|incident| incident.id == id) else {
+            return;
+        };
+        if incident.log != lines && !lines.is_empty() {
+            incident.log.clone_from(&lines);
+            let incident = incident.clone();
+            self.emit_about(&incident, What::Evidence { title: "the last log lines".into(), body: lines });
+        }
+    }
+}

@@ -1,0 +1,54 @@
+//! Starts, collects and kills jobs.
+
+use super::Planner;
+use crate::model::action::Action;
+use crate::model::command::Output;
+use crate::model::job::{Job, Work};
+use crate::model::mark::Purpose;
+use crate::model::process::{Exit, Signal};
+use crate::model::time::Span;
+
+/// Most jobs are over within this, and a tick waits that long to finish what they lead to.
+const BRIEF: Span = Span::secs(1);
+/// The runner enforces the timeout itself and keeps the output. It gets this long to do so.
+const RUNNER_GRACE: Span = Span::secs(2);
+
+impl Planner<'_> {
+    pub(super) fn start_job(&mut self, work: Work, timeout: Span) -> Job {
+        let job = Job { id: self.new_mark(Purpose::Job), started: self.now.at, timeout };
+        self.plan.actions.push(Action::StartJob { job, work });
+        job
+    }
+
+    /// The job's result, or `None` while it runs or is being killed. A job whose runner is gone without
+    /// a result ends as `Exit::Unknown`: it may have done none, some or all of its work.
+    pub(super) fn collect(&mut self, job: Job) -> Option<Output> {
+        let age = self.now.at - job.started;
+        if let Some(output) = self.seen.results.get(&job.id) {
+            // A runner that was frozen after writing would otherwise stay for ever.
+            let runner = self.seen.families.get(&job.id).and_then(|family| family.attendant);
+            runner.into_iter().for_each(|runner| self.signal(job.id, vec![runner], Signal::KILL));
+            return Some(output.clone());
+        }
+        let overdue = age > job.timeout + RUNNER_GRACE;
+        let Some(family) = self.seen.families.get(&job.id) else {
+            return Some(Output::silent(if overdue { Exit::TimedOut(job.timeout) } else { Exit::Unknown }));
+        };
+        // Nothing goes on until the processes are gone, or two could work on the same files.
+        if overdue || family.attendant.is_none() {
+            self.cancel_job(job);
+            if age > job.timeout + RUNNER_GRACE.times(10) && self.seen.killed.contains(&job.id) {
+                return Some(Output::silent(Exit::TimedOut(job.timeout)));
+            }
+            self.plan.linger = true;
+        }
+        self.plan.linger |= age < BRIEF;
+        None
+    }
+
+    pub(super) fn cancel_job(&mut self, job: Job) {
+        if let Some(family) = self.seen.families.get(&job.id) {
+            self.signal(job.id, family.everyone(), Signal::KILL);
+        }
+    }
+}

@@ -1,0 +1,161 @@
+//! The planner: from config, state, observations and the time to a new state and actions with reasons.
+//!
+//! It reads no clock and touches nothing, so `--dry-run` and the tests run the very same code. It
+//! never waits either: it is asked again, and planning twice on the same facts changes nothing.
+
+mod alerts;
+mod health;
+mod heartbeat;
+mod incidents;
+mod jobs;
+mod outcome;
+mod own;
+mod request;
+mod restart;
+mod start;
+mod stop;
+mod supervise;
+#[cfg(test)]
+mod tests;
+
+use std::collections::BTreeSet;
+
+pub use request::Request;
+
+use crate::config::Config;
+use crate::config::service::Setting;
+use crate::model::action::Action;
+use crate::model::event::{Event, What};
+use crate::model::finding::{Fault, Finding};
+use crate::model::incident::Topic;
+use crate::model::mark::{Mark, Purpose};
+use crate::model::name::Name;
+use crate::model::observation::Observations;
+use crate::model::pulse::Pulse;
+use crate::model::service::ServiceState;
+use crate::model::state::State;
+use crate::model::time::Stamp;
+
+#[derive(Debug, Default)]
+pub struct Plan {
+    pub actions: Vec<Action>,
+    pub events: Vec<Event>,
+    pub findings: Vec<Finding>,
+    /// Something under way should end within moments, so it pays to look again before leaving.
+    pub linger: bool,
+}
+
+/// The services that a command may touch.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Scope {
+    All,
+    Only(BTreeSet<Name>),
+}
+
+impl Scope {
+    pub fn covers(&self, name: &Name) -> bool {
+        match self {
+            Scope::All => true,
+            Scope::Only(names) => names.contains(name),
+        }
+    }
+}
+
+pub struct Planner<'a> {
+    config: &'a Config,
+    state: &'a mut State,
+    pulse: &'a mut Pulse,
+    seen: &'a Observations,
+    now: Stamp,
+    plan: Plan,
+}
+
+impl<'a> Planner<'a> {
+    pub fn new(
+        config: &'a Config,
+        state: &'a mut State,
+        pulse: &'a mut Pulse,
+        seen: &'a Observations,
+        now: Stamp,
+    ) -> Self {
+        Planner { config, state, pulse, seen, now, plan: Plan::default() }
+    }
+
+    pub fn finish(self) -> Plan {
+        self.plan
+    }
+
+    /// Decides what to do about every service in `scope`.
+    pub fn recover(&mut self, scope: &Scope) {
+        self.state.intent.paused.expire(self.now.at);
+        let settings: Vec<Setting<'a>> =
+            self.settings().filter(|setting| scope.covers(setting.name)).collect();
+        if *scope == Scope::All {
+            self.retire_removed();
+        }
+        for &setting in &settings {
+            self.supervise(setting);
+        }
+        self.wind_down(scope);
+        for &setting in &settings {
+            self.bring_up(setting);
+        }
+        if *scope == Scope::All {
+            self.kill_abandoned_probes();
+            self.forget_the_gone();
+        }
+    }
+
+    /// Records what is wrong, and decides nothing about any service.
+    pub fn detect(&mut self) {
+        for setting in self.settings() {
+            self.inspect(setting);
+        }
+    }
+
+    fn settings(&self) -> impl Iterator<Item = Setting<'a>> + use<'a> {
+        let config = self.config;
+        config.services.iter().map(move |(name, service)| Setting::new(config, name, service))
+    }
+
+    fn setting(&self, name: &Name) -> Option<Setting<'a>> {
+        let config = self.config;
+        config.services.get_key_value(name).map(|(name, service)| Setting::new(config, name, service))
+    }
+
+    fn record(&mut self, name: &Name) -> &mut ServiceState {
+        self.state.services.entry(name.clone()).or_insert_with(|| ServiceState::new(self.now.at))
+    }
+
+    fn is_paused(&self, name: &Name) -> bool {
+        self.state.intent.paused.on(name, self.now.at).is_some()
+    }
+
+    fn new_mark(&mut self, purpose: Purpose<'_>) -> Mark {
+        self.state.serial = self.state.serial.wrapping_add(1);
+        self.config.owner(purpose).mark(self.state.serial)
+    }
+
+    /// Journals something about a service, as part of its outage if it has one.
+    pub fn emit(&mut self, subject: &Name, what: What) {
+        self.emit_on(subject, &Topic::Outage, what);
+    }
+
+    fn find(&mut self, subject: &Name, fault: Fault) {
+        self.plan.findings.push(Finding { subject: subject.clone(), fault });
+    }
+
+    fn forget_the_gone(&mut self) {
+        let config = self.config;
+        self.state
+            .services
+            .retain(|name, record| config.services.contains_key(name) || !record.stopping.is_empty());
+        self.state.intent.stopped.retain(|name| config.services.contains_key(name));
+        if !self.pulse.instances.is_empty() {
+            let records = self.state.services.values();
+            let live: BTreeSet<Mark> =
+                records.flat_map(ServiceState::instances).map(|instance| instance.id).collect();
+            self.pulse.instances.retain(|id, _| live.contains(id));
+        }
+    }
+}

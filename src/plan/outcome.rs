@@ -1,0 +1,40 @@
+//! Books what came of the actions.
+
+use super::Planner;
+use crate::model::action::Outcome;
+use crate::model::event::What;
+use crate::model::finding::{Fault, Kind};
+use crate::model::service::{Run, StopPhase};
+
+impl Planner<'_> {
+    pub fn book(&mut self, outcome: Outcome) {
+        let now = self.now.at;
+        match outcome {
+            Outcome::Launched { service, instance, leader: Ok(leader) } => {
+                if let Run::Running(running) = &mut self.record(&service).run
+                    && running.id == instance
+                {
+                    running.leader = Some(leader);
+                }
+                self.emit(&service, What::Started { instance, pid: leader.pid });
+            }
+            Outcome::Launched { service, leader: Err(cause), .. } => {
+                if let Some(setting) = self.setting(&service) {
+                    self.failed_to_start(
+                        setting,
+                        Fault::new(Kind::StartFailed, format!("cannot start: {cause}")),
+                    );
+                }
+            }
+            Outcome::Signalled { family } => {
+                let stops = self.state.services.values_mut().flat_map(|record| &mut record.stopping);
+                for stopping in
+                    stops.filter(|stop| stop.instance.id == family && stop.phase == StopPhase::Queued)
+                {
+                    stopping.phase = StopPhase::Signalled { at: now };
+                }
+            }
+            Outcome::LogCaptured { incident, lines } => self.keep_log(incident, lines),
+        }
+    }
+}

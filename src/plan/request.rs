@@ -1,0 +1,92 @@
+//! What an operator asks for.
+
+use super::Planner;
+use crate::model::error::Problem;
+use crate::model::event::What;
+use crate::model::incident::{Remedy, Topic};
+use crate::model::intent::Until;
+use crate::model::name::Name;
+use crate::model::reason::Reason;
+use crate::model::service::Run;
+use crate::model::time::Span;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Request {
+    Start,
+    Stop,
+    Restart,
+    Pause(Option<Span>),
+    Resume,
+    Silence(Span),
+    Unsilence,
+}
+
+impl std::fmt::Display for Request {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Request::Start => f.write_str("start"),
+            Request::Stop => f.write_str("stop"),
+            Request::Restart => f.write_str("restart"),
+            Request::Pause(None) => f.write_str("pause"),
+            Request::Pause(Some(span)) => write!(f, "pause for {span}"),
+            Request::Resume => f.write_str("resume"),
+            Request::Silence(span) => write!(f, "silence for {span}"),
+            Request::Unsilence => f.write_str("end the silence"),
+        }
+    }
+}
+
+impl Planner<'_> {
+    /// For a hold, no names means everything.
+    pub fn request(&mut self, request: Request, names: &[Name]) -> Result<(), Problem> {
+        let now = self.now.at;
+        for name in if names.is_empty() { vec![Name::tickwarden()] } else { names.to_vec() } {
+            self.emit(&name, What::Request { command: request.to_string() });
+        }
+        let intent = &mut self.state.intent;
+        let all_held = |what: &str, lift: &str| {
+            Err(Problem::bad(format!("everything is {what}, not just these"))
+                .hint(format!("run `tickwarden {lift}`")))
+        };
+        match request {
+            Request::Start => names.iter().for_each(|name| self.start(name)),
+            Request::Stop => names.iter().for_each(|name| self.stop(name)),
+            Request::Restart => names.iter().for_each(|name| self.restart(name)),
+            Request::Pause(span) => {
+                intent.paused.place(names, span.map_or(Until::Lifted, |span| Until::Time(now + span)))
+            }
+            Request::Silence(span) => intent.silenced.place(names, Until::Time(now + span)),
+            Request::Resume if !names.is_empty() && intent.paused.on_all(now).is_some() => {
+                return all_held("paused", "resume");
+            }
+            Request::Unsilence if !names.is_empty() && intent.silenced.on_all(now).is_some() => {
+                return all_held("silenced", "silence --end");
+            }
+            Request::Resume => intent.paused.lift(names),
+            Request::Unsilence => intent.silenced.lift(names),
+        }
+        Ok(())
+    }
+
+    /// A service that runs is left alone. One that does not gets a fresh budget.
+    fn start(&mut self, name: &Name) {
+        self.state.intent.stopped.remove(name);
+        self.setting(name).into_iter().for_each(|setting| self.claim_unknown(setting));
+        let running = self.record(name).instance().cloned().is_some_and(|instance| self.is_alive(&instance));
+        if !running {
+            self.start_afresh(name, Reason::Operator);
+        }
+    }
+
+    fn restart(&mut self, name: &Name) {
+        self.start(name);
+        self.restart_planned(name, Reason::Operator);
+    }
+
+    fn stop(&mut self, name: &Name) {
+        self.state.intent.stopped.insert(name.clone());
+        self.setting(name).into_iter().for_each(|setting| self.claim_unknown(setting));
+        self.take_down(name, Reason::Operator, Run::Stopped);
+        self.close_by(name, &Topic::Outage, Remedy::Operator);
+    }
+}

@@ -1,0 +1,117 @@
+//! The restart rule. Whether a service deserves a restart, and whether it has budget, are asked apart.
+
+use super::Planner;
+use crate::config::service::{Policy, Setting};
+use crate::model::budget::{Budget, Spent};
+use crate::model::event::What;
+use crate::model::finding::{Fault, Kind};
+use crate::model::incident::{FollowUp, Topic};
+use crate::model::name::Name;
+use crate::model::process::Exit;
+use crate::model::reason::Reason;
+use crate::model::service::{Instance, Run};
+
+/// A service that asks for more restarts than this in its `window` is looping.
+const MOST_REQUESTS: usize = 20;
+
+impl Planner<'_> {
+    /// The main process is gone.
+    pub(super) fn ended(&mut self, setting: Setting<'_>, instance: &Instance, exit: Exit) {
+        let (name, fault) = (setting.name, self.death(instance, &exit));
+        let deserves_restart = match setting.service.restart {
+            Policy::Always => true,
+            Policy::OnFailure => !exit.is_success(),
+            Policy::Never => false,
+        };
+        let failed = deserves_restart || !exit.is_success();
+        if failed {
+            self.open(name, Topic::Outage, fault.clone());
+            self.note(name, instance.id, &fault);
+        }
+        if deserves_restart {
+            return self.fail(setting, fault);
+        }
+        self.emit(name, What::Exited { exit: exit.clone() });
+        self.take_down(name, Reason::Leftovers, Run::Exited { exit, spec: instance.spec });
+        if failed {
+            self.page_about_service(name, "it ended, and its policy is never to restart it", "start");
+        } else {
+            self.close(name, &Topic::Outage);
+        }
+    }
+
+    /// A start failed before there was a process. It counts like a crash.
+    pub(super) fn failed_to_start(&mut self, setting: Setting<'_>, fault: Fault) {
+        self.open(setting.name, Topic::Outage, fault.clone());
+        self.emit(setting.name, What::Finding(fault.clone()));
+        self.find(setting.name, fault.clone());
+        self.fail(setting, fault);
+    }
+
+    /// Stops what is left of a failed service, and restarts it if the budget allows.
+    pub(super) fn fail(&mut self, setting: Setting<'_>, fault: Fault) {
+        let (name, now, budget) = (setting.name, self.now.at, setting.service.budget());
+        let reason = Reason::Failure(fault.clone());
+        self.capture_log(name, &Topic::Outage);
+        let record = self.record(name);
+        let Some(wait) = record.restarts.spend(budget, now) else { return self.give_up(setting, fault) };
+        let restart = record.restarts.count(budget, now);
+        self.take_down(name, reason.clone(), Run::due(reason, now + wait));
+        if !wait.is_zero() {
+            self.emit(name, What::Backoff { wait, restart, of: budget.attempts });
+        }
+    }
+
+    fn give_up(&mut self, setting: Setting<'_>, fault: Fault) {
+        let (name, now) = (setting.name, self.now.at);
+        let gave_up =
+            What::GaveUp { restarts: self.record(name).restarts.count(setting.service.budget(), now) };
+        let retry =
+            setting.service.retry_after.map(|wait| format!("; it tries again in {wait}")).unwrap_or_default();
+        let why = format!("{gave_up}{retry}");
+        self.take_down(
+            name,
+            Reason::Failure(fault.clone()),
+            Run::GaveUp { fault, at: now, spec: setting.spec() },
+        );
+        self.emit(name, gave_up);
+        self.page_about_service(name, &why, "start");
+    }
+
+    /// Something that tickwarden must not touch is in the way. Waiting costs no budget, and the service
+    /// recovers as soon as it can; a person is told once the budget would have run out.
+    pub(super) fn obstructed(&mut self, setting: Setting<'_>, fault: Fault) {
+        let (name, now) = (setting.name, self.now.at);
+        let downtime = self.open(name, Topic::Outage, fault).downtime(now);
+        if downtime >= setting.service.budget().patience() {
+            self.page_about_service(name, "something that tickwarden will not touch is in its way", "doctor");
+        }
+    }
+
+    /// `command` is the subcommand that a person would run next on this service.
+    pub(super) fn page_about_service(&mut self, name: &Name, why: &str, command: &str) {
+        let headline = format!("{name} is down: {why}");
+        if self.page(name, &Topic::Outage, headline, format!("{command} {name}"), FollowUp::Remind) {
+            self.capture_log(name, &Topic::Outage);
+        }
+    }
+
+    /// A restart that costs no budget.
+    pub(super) fn restart_planned(&mut self, name: &Name, reason: Reason) {
+        self.take_down(name, reason.clone(), Run::due(reason, self.now.at));
+    }
+
+    pub(super) fn start_afresh(&mut self, name: &Name, reason: Reason) {
+        self.record(name).restarts = Spent::default();
+        self.restart_planned(name, reason);
+    }
+
+    pub(super) fn restart_on_request(&mut self, setting: Setting<'_>, note: String) {
+        let (now, window) = (self.now.at, setting.service.budget().window);
+        if self.record(setting.name).requests.spend_rate(Budget::rate(MOST_REQUESTS, window), now) {
+            return self.restart_planned(setting.name, Reason::Requested { note });
+        }
+        let detail = format!("it asked for more than {MOST_REQUESTS} restarts in {window}");
+        self.failed_to_start(setting, Fault::new(Kind::RestartLoop, detail));
+    }
+}

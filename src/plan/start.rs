@@ -1,0 +1,119 @@
+//! Starts a service once nothing is in the way.
+
+use super::Planner;
+use super::health::port_conflict;
+use crate::config::service::Setting;
+use crate::model::action::Action;
+use crate::model::event::What;
+use crate::model::finding::{Fault, Kind};
+use crate::model::incident::{Remedy, Topic};
+use crate::model::job::Work;
+use crate::model::mark::{Mark, Purpose};
+use crate::model::reason::Reason;
+use crate::model::service::{Instance, Run};
+
+impl Planner<'_> {
+    pub(super) fn bring_up(&mut self, setting: Setting<'_>) {
+        let (name, now) = (setting.name, self.now.at);
+        let paused = self.is_paused(name);
+        let record = self.record(name);
+        let (reason, preflight) = match &record.run {
+            Run::Due { reason, at } if now >= *at => (reason.clone(), None),
+            Run::Blocked { reason, .. } => (reason.clone(), None),
+            Run::Preflight { reason, job } => (reason.clone(), Some(*job)),
+            Run::Due { .. } | Run::Running(_) | Run::Stopped | Run::Exited { .. } | Run::GaveUp { .. } => {
+                return;
+            }
+        };
+        // A pause holds tickwarden's own decisions, not the operator's.
+        if !record.stopping.is_empty() || (paused && reason != Reason::Operator) {
+            return;
+        }
+        if let Some(job) = preflight {
+            let Some(output) = self.collect(job) else { return };
+            if !output.exit.is_success() {
+                self.record(name).run = Run::due(reason, now);
+                return self.failed_to_start(
+                    setting,
+                    Fault::new(Kind::PreflightFailed, format!("preflight {}", output.summary())),
+                );
+            }
+        }
+        if let Some(fault) =
+            setting.port.and_then(|port| Some(port_conflict(port, self.seen.ports.get(&port)?)))
+        {
+            return self.block(setting, reason, fault);
+        }
+        let checks = self.preflight(setting);
+        if preflight.is_some() || checks.is_empty() {
+            return self.launch(setting, reason);
+        }
+        let job = self.start_job(Work::Commands(checks), setting.service.preflight_timeout);
+        self.record(name).run = Run::Preflight { reason, job };
+        self.emit(name, What::Preflight { job: job.id });
+    }
+
+    fn preflight(&self, setting: Setting<'_>) -> Vec<crate::model::command::Invocation> {
+        let required = setting.service.doctor.as_ref().filter(|doctor| doctor.required);
+        let doctor = required.map(|_| self.config.own_command(&["doctor", setting.name.as_str()]));
+        doctor
+            .into_iter()
+            .chain(setting.service.preflight.as_ref().map(|command| setting.invocation(command)))
+            .collect()
+    }
+
+    fn block(&mut self, setting: Setting<'_>, reason: Reason, fault: Fault) {
+        let name = setting.name;
+        self.obstructed(setting, fault.clone());
+        let before =
+            std::mem::replace(&mut self.record(name).run, Run::Blocked { reason, fault: fault.clone() });
+        if !matches!(before, Run::Blocked { .. }) {
+            self.emit(name, What::Finding(fault.clone()));
+        }
+        self.find(name, fault);
+    }
+
+    /// The record of an instance that starts now.
+    pub(super) fn instance(&self, setting: Setting<'_>, id: Mark) -> Instance {
+        let (started, service) = (self.now.at, setting.service);
+        let ready = (!service.is_probed()).then_some(started);
+        Instance {
+            id,
+            leader: None,
+            started,
+            spec: setting.spec(),
+            port: setting.port,
+            stop: service.stop_rule(),
+            ready,
+        }
+    }
+
+    /// Asks for a process. The record is saved before it exists, so that a kill in between leaves a
+    /// mark to look for.
+    pub(super) fn spawn(&mut self, setting: Setting<'_>, reason: Reason) -> Instance {
+        let id = self.new_mark(Purpose::Service(setting.name));
+        self.await_first_beat(setting, id);
+        self.emit(setting.name, What::Start { instance: id, reason });
+        self.plan.actions.push(Action::Launch {
+            service: setting.name.clone(),
+            instance: id,
+            invocation: Setting { instance: Some(id), ..setting }.main(),
+            exit: setting.service.exit_record(),
+        });
+        self.instance(setting, id)
+    }
+
+    fn launch(&mut self, setting: Setting<'_>, reason: Reason) {
+        let name = setting.name;
+        match reason {
+            Reason::Operator => self.credit(name, &Topic::Outage, Remedy::Operator),
+            Reason::ConfigChanged => self.credit(name, &Topic::Outage, Remedy::ConfigChange),
+            _ => self.credit(name, &Topic::Outage, Remedy::Restart),
+        }
+        let after_failure = matches!(reason, Reason::Failure(_));
+        let instance = self.spawn(setting, reason);
+        let record = self.record(name);
+        record.run = Run::Running(instance);
+        record.total_restarts = record.total_restarts.saturating_add(after_failure.into());
+    }
+}

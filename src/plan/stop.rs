@@ -1,0 +1,148 @@
+//! Stops a family: the signal, then SIGKILL, then the wait for its port.
+
+use super::{Planner, Scope};
+use crate::model::action::Action;
+use crate::model::event::What;
+use crate::model::finding::{Fault, Kind};
+use crate::model::incident::Topic;
+use crate::model::mark::Purpose;
+use crate::model::name::Name;
+use crate::model::observation::{Family, Listener};
+use crate::model::process::{ProcessId, Signal};
+use crate::model::reason::Reason;
+use crate::model::service::{Instance, Run, StopPhase, Stopping};
+use crate::model::text;
+use crate::model::time::Span;
+
+/// A process that outlasts SIGKILL this long is stuck in the kernel, or belongs to another user.
+const KILL_TIMEOUT: Span = Span::secs(10);
+const PORT_TIMEOUT: Span = Span::secs(5);
+const MOST_REMEMBERED: usize = 256;
+
+impl Planner<'_> {
+    /// Ends whatever the service is doing, and puts it in the state `next`.
+    pub(super) fn take_down(&mut self, name: &Name, reason: Reason, next: Run) {
+        match std::mem::replace(&mut self.record(name).run, next) {
+            Run::Running(instance) => self.retire(name, instance, reason),
+            Run::Preflight { job, .. } => self.cancel_job(job),
+            Run::Due { .. }
+            | Run::Blocked { .. }
+            | Run::Stopped
+            | Run::Exited { .. }
+            | Run::GaveUp { .. } => {}
+        }
+    }
+
+    pub(super) fn retire(&mut self, name: &Name, instance: Instance, reason: Reason) {
+        let Some(family) = self.seen.families.get(&instance.id) else { return };
+        if !family.members.is_empty() {
+            let reason = if family.leader.is_some() || reason == Reason::Stray {
+                reason.clone()
+            } else {
+                Reason::Leftovers
+            };
+            self.emit(name, What::Stop { instance: instance.id, signal: instance.stop.signal, reason });
+        }
+        self.record(name).stopping.push(Stopping {
+            instance,
+            reason,
+            phase: StopPhase::Queued,
+            members: Vec::new(),
+        });
+    }
+
+    /// A stop that has been decided goes on during a pause: half a stop helps nobody.
+    pub(super) fn wind_down(&mut self, scope: &Scope) {
+        let busy = self
+            .state
+            .services
+            .iter()
+            .filter(|(name, record)| !record.stopping.is_empty() && scope.covers(name));
+        for name in busy.map(|(name, _)| name.clone()).collect::<Vec<_>>() {
+            let mut list = std::mem::take(&mut self.record(&name).stopping);
+            list.retain_mut(|stopping| match self.seen.families.get(&stopping.instance.id) {
+                Some(family) => {
+                    self.press(&name, stopping, family);
+                    true
+                }
+                None => self.awaits_port(&name, stopping),
+            });
+            self.record(&name).stopping = list;
+        }
+    }
+
+    fn press(&mut self, name: &Name, stopping: &mut Stopping, family: &Family) {
+        let (now, id, rule) = (self.now.at, stopping.instance.id, stopping.instance.stop);
+        match stopping.phase {
+            // Only the exit recorder is left, and nobody needs its record any more.
+            StopPhase::Queued | StopPhase::Signalled { .. } if family.members.is_empty() => {
+                self.signal(id, family.everyone(), Signal::KILL);
+            }
+            // The phase moves on only once the signal is out, so a kill in between cannot lose it.
+            StopPhase::Queued => {
+                stopping.members = family.members.iter().copied().take(MOST_REMEMBERED).collect();
+                self.signal(id, family.members.clone(), rule.signal);
+            }
+            StopPhase::Signalled { at } if now < at + rule.timeout => {}
+            StopPhase::Signalled { .. } | StopPhase::Releasing { .. } => {
+                stopping.phase = StopPhase::Killed { at: now };
+                self.emit(name, What::Kill { instance: id, waited: rule.timeout });
+                self.signal(id, family.everyone(), Signal::KILL);
+            }
+            StopPhase::Killed { at } => {
+                self.signal(id, family.everyone(), Signal::KILL);
+                if now >= at + KILL_TIMEOUT && self.seen.killed.contains(&id) {
+                    return self.unkillable(name, &family.everyone());
+                }
+            }
+        }
+        self.plan.linger = true;
+    }
+
+    fn unkillable(&mut self, name: &Name, processes: &[ProcessId]) {
+        let pids: Vec<_> = processes.iter().take(5).map(|process| process.pid.to_string()).collect();
+        let detail =
+            format!("{} outlived SIGKILL (pid {})", text::count(processes.len(), "process"), pids.join(", "));
+        let fault = Fault::new(Kind::StopFailed, detail);
+        self.find(name, fault.clone());
+        self.open(name, Topic::Outage, fault);
+        self.page_about_service(name, "it cannot be stopped, so no new copy is started", "status");
+    }
+
+    /// The processes are gone. Returns whether their port is still worth waiting for.
+    fn awaits_port(&mut self, name: &Name, stopping: &mut Stopping) -> bool {
+        let now = self.now.at;
+        let since = if let StopPhase::Releasing { at } = stopping.phase { at } else { now };
+        let listener = stopping.instance.port.and_then(|port| self.seen.ports.get(&port));
+        if listener == Some(&Listener::Unknown) && now < since + PORT_TIMEOUT {
+            stopping.phase = StopPhase::Releasing { at: since };
+            self.plan.linger = true;
+            return true;
+        }
+        if stopping.phase != StopPhase::Queued {
+            self.emit(name, What::Stopped { instance: stopping.instance.id });
+        }
+        if self.record(name).run == Run::Stopped {
+            self.close(name, &Topic::Outage);
+        }
+        false
+    }
+
+    pub(super) fn signal(
+        &mut self,
+        family: crate::model::mark::Mark,
+        processes: Vec<ProcessId>,
+        signal: Signal,
+    ) {
+        self.plan.actions.push(Action::Signal { family, processes, signal });
+    }
+
+    /// A tick that was killed could not end its probes. No probe may run for longer than a tick.
+    pub(super) fn kill_abandoned_probes(&mut self) {
+        for (&id, family) in self.seen.families.range(self.config.owner(Purpose::Probe).marks()) {
+            if family.age > self.config.tick_timeout {
+                self.signal(id, family.everyone(), Signal::KILL);
+            }
+        }
+    }
+}

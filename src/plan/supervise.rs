@@ -1,0 +1,196 @@
+//! Compares each service's record with what is really running.
+
+use super::Planner;
+use super::health::Verdict;
+use crate::config::service::{Policy, Setting};
+use crate::model::event::What;
+use crate::model::finding::{Fault, Kind};
+use crate::model::incident::{Remedy, Topic};
+use crate::model::mark::{Mark, Purpose};
+use crate::model::name::Name;
+use crate::model::observation::Family;
+use crate::model::process::Exit;
+use crate::model::reason::Reason;
+use crate::model::service::{Instance, Run};
+
+impl Planner<'_> {
+    pub(super) fn supervise(&mut self, setting: Setting<'_>) {
+        let (name, now) = (setting.name, self.now.at);
+        self.claim_unknown(setting);
+        if self.state.intent.stopped.contains(name) {
+            return self.take_down(name, Reason::Operator, Run::Stopped);
+        }
+        if self.is_paused(name) {
+            return self.report(setting);
+        }
+        match self.record(name).run.clone() {
+            Run::Running(instance) => self.watch(setting, instance),
+            Run::Stopped => self.record(name).run = Run::due(Reason::Operator, now),
+            Run::Exited { spec, .. } | Run::GaveUp { spec, .. } if spec != setting.spec() => {
+                self.start_afresh(name, Reason::ConfigChanged);
+            }
+            Run::GaveUp { at, .. } if setting.service.retry_after.is_some_and(|wait| now >= at + wait) => {
+                self.start_afresh(name, Reason::RetryAfter);
+            }
+            Run::Due { .. }
+            | Run::Blocked { .. }
+            | Run::Preflight { .. }
+            | Run::Exited { .. }
+            | Run::GaveUp { .. } => {
+                self.report(setting);
+            }
+        }
+    }
+
+    fn watch(&mut self, setting: Setting<'_>, instance: Instance) {
+        let name = setting.name;
+        if self.seen.newborn.contains(&instance.id) {
+            return;
+        }
+        let verdict = self.examine(setting, &instance);
+        // An edit comes first: what is wrong with the old command says nothing about the new one.
+        if instance.spec != setting.spec() {
+            return self.restart_planned(name, Reason::ConfigChanged);
+        }
+        match verdict {
+            Verdict::Vanished(reason) => self.restart_planned(name, reason),
+            Verdict::AsksForRestart(note) => self.restart_on_request(setting, note),
+            Verdict::Ended(exit) => self.ended(setting, &instance, exit),
+            Verdict::Failed(fault) if setting.service.restart == Policy::Never => {
+                self.note(name, instance.id, &fault);
+                self.open(name, Topic::Outage, fault);
+                self.page_about_service(
+                    name,
+                    "it is unhealthy, and its policy is never to restart it",
+                    "restart",
+                );
+            }
+            Verdict::Failed(fault) => {
+                self.open(name, Topic::Outage, fault.clone());
+                self.note(name, instance.id, &fault);
+                self.fail(setting, fault);
+            }
+            Verdict::Obstructed(fault) => {
+                self.note(name, instance.id, &fault);
+                self.obstructed(setting, fault);
+            }
+            Verdict::Unwell(fault) => self.note(name, instance.id, &fault),
+            Verdict::Well => self.well(setting, &instance),
+            Verdict::Undecided => {}
+        }
+    }
+
+    /// For `detect`: the same look, but failures only open incidents.
+    pub(super) fn inspect(&mut self, setting: Setting<'_>) {
+        self.look_only(setting, |planner, fault| _ = planner.open(setting.name, Topic::Outage, fault));
+    }
+
+    /// Lists what is wrong with a service that is not to be touched.
+    fn report(&mut self, setting: Setting<'_>) {
+        self.look_only(setting, |_, _| {});
+    }
+
+    fn look_only(&mut self, setting: Setting<'_>, on_failure: impl Fn(&mut Self, Fault)) {
+        let name = setting.name;
+        if self.state.intent.stopped.contains(name) {
+            return;
+        }
+        let fault = match self.state.services.get(name).map(|record| record.run.clone()) {
+            Some(Run::Running(instance)) => return self.look_at(setting, &instance, on_failure),
+            Some(Run::GaveUp { fault, .. }) => Fault { detail: format!("gave up: {fault}"), ..fault },
+            Some(Run::Blocked { fault, .. } | Run::Due { reason: Reason::Failure(fault), .. }) => fault,
+            Some(Run::Exited { exit, .. }) if !exit.is_success() => Fault::new(Kind::Dead, exit.to_string()),
+            None if self.families_of(name).next().is_none() => {
+                Fault::new(Kind::Dead, "it has not been started")
+            }
+            None | Some(Run::Due { .. } | Run::Preflight { .. } | Run::Stopped | Run::Exited { .. }) => {
+                return;
+            }
+        };
+        self.find(name, fault);
+    }
+
+    fn look_at(&mut self, setting: Setting<'_>, instance: &Instance, on_failure: impl Fn(&mut Self, Fault)) {
+        let name = setting.name;
+        // Only a look that may act counts a failed probe, or `detect; recover` would count it twice.
+        let counted = self.pulse.instances.get(&instance.id).map_or(0, |vitals| vitals.failures);
+        let verdict = self.examine(setting, instance);
+        if let Some(vitals) = self.pulse.instances.get_mut(&instance.id) {
+            vitals.failures = vitals.failures.min(counted);
+        }
+        let fault = match verdict {
+            Verdict::Ended(Exit::Code(0)) if setting.service.restart != Policy::Always => return,
+            Verdict::Ended(exit) => self.death(instance, &exit),
+            Verdict::Failed(fault) | Verdict::Obstructed(fault) => fault,
+            Verdict::Unwell(fault) => return self.note(name, instance.id, &fault),
+            Verdict::Vanished(reason) => {
+                return self.find(name, Fault::new(Kind::Dead, format!("not running: {reason}")));
+            }
+            Verdict::Well => return self.well(setting, instance),
+            Verdict::AsksForRestart(_) | Verdict::Undecided => return,
+        };
+        if !self.is_paused(name) {
+            on_failure(self, fault.clone());
+        }
+        self.note(name, instance.id, &fault);
+    }
+
+    /// For `doctor --fix`: books the end of an instance whose process is gone, and signals nothing.
+    pub fn book_death(&mut self, name: &Name) {
+        let Some(setting) = self.setting(name) else { return };
+        if self.record(name).instance().cloned().is_some_and(|instance| !self.is_alive(&instance)) {
+            self.supervise(setting);
+        }
+    }
+
+    fn families_of(&self, name: &Name) -> impl Iterator<Item = (&Mark, &Family)> {
+        self.seen.families.range(self.config.owner(Purpose::Service(name)).marks())
+    }
+
+    /// Deals with processes that wear this service's mark although the state does not know them, as
+    /// after the state was lost. One is adopted if the service should run; no other may stay.
+    pub(super) fn claim_unknown(&mut self, setting: Setting<'_>) {
+        let (name, seen, now) = (setting.name, self.seen, self.now.at);
+        for (&id, family) in seen.families.range(self.config.owner(Purpose::Service(name)).marks()) {
+            let record = self.record(name);
+            // With no leader on record, the start was interrupted before its result was saved.
+            if let Run::Running(instance) = &mut record.run
+                && instance.id == id
+                && instance.leader.is_none()
+                && let Some(leader) = family.leader
+            {
+                instance.leader = Some(leader);
+                self.emit(name, What::Adopted { instance: id, pid: leader.pid });
+                continue;
+            }
+            if record.instances().any(|instance| instance.id == id) {
+                continue;
+            }
+            let wanted = matches!(record.run, Run::Due { .. } | Run::Blocked { .. });
+            let instance =
+                Instance { leader: family.leader, started: now - family.age, ..self.instance(setting, id) };
+            match family.leader.filter(|_| wanted) {
+                Some(leader) => {
+                    self.record(name).run = Run::Running(instance);
+                    self.emit(name, What::Adopted { instance: id, pid: leader.pid });
+                }
+                None => self.retire(name, instance, Reason::Stray),
+            }
+        }
+    }
+
+    pub(super) fn retire_removed(&mut self) {
+        let names = self.state.services.keys().filter(|name| !self.config.services.contains_key(*name));
+        for name in names.cloned().collect::<Vec<_>>() {
+            if !self.is_paused(&name) {
+                self.take_down(&name, Reason::Removed, Run::Stopped);
+            }
+        }
+        let known = |subject: &Name| self.config.is_subject(subject);
+        let orphans =
+            self.state.incidents.iter().filter(|incident| incident.is_open() && !known(&incident.subject));
+        for (subject, topic) in orphans.map(|i| (i.subject.clone(), i.topic.clone())).collect::<Vec<_>>() {
+            self.close_by(&subject, &topic, Remedy::ConfigChange);
+        }
+    }
+}

@@ -1,0 +1,6 @@
+//! Stories told to the planner, with a given clock and an imagined world.
+
+mod alerts;
+mod heartbeats;
+mod restarts;
+mod world;

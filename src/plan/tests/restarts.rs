@@ -1,0 +1,140 @@
+use insta::assert_snapshot;
+
+use super::world::{World, name};
+use crate::model::observation::Listener;
+use crate::model::process::Exit;
+use crate::model::service::Run;
+use crate::model::time::Span;
+use crate::plan::Request;
+
+fn web(settings: &str) -> World {
+    let mut world = World::new(&format!("[service.web]\ncommand = 'app'\n{settings}"));
+    world.tick().story();
+    world
+}
+
+#[test]
+fn a_crash_loop_backs_off_gives_up_and_is_one_incident() {
+    let mut world = web("max_restarts = 3\nretry_after = '1h'");
+    for _ in 0..12 {
+        world.ticks(1, "1s").crash("web");
+    }
+    world.ticks(1, "1h");
+    assert_snapshot!(world.story());
+}
+
+#[test]
+fn the_budget_runs_out_even_when_ticks_are_further_apart_than_the_window() {
+    let mut world = web("");
+    for _ in 0..12 {
+        world.crash("web").ticks(1, "1h");
+    }
+    assert!(matches!(world.run("web"), Run::GaveUp { .. }));
+    assert_eq!(world.state.services["web"].total_restarts, 5);
+}
+
+#[test]
+fn a_moment_of_health_keeps_the_count_and_a_long_run_resets_it() {
+    let mut world = web("");
+    world.crash("web").ticks(2, "10s").crash("web").ticks(3, "10s");
+    world.ticks(1, "5m").crash("web").ticks(1, "10s");
+    assert_snapshot!(world.story());
+}
+
+#[test]
+fn planned_restarts_cost_nothing() {
+    let mut world = web("max_restarts = 1");
+    for round in 0..3 {
+        world.ask(Request::Restart, &["web"]).ticks(1, "1s");
+        world.edit(&format!("[service.web]\ncommand = 'app {round}'\nmax_restarts = 1"));
+        world.ticks(1, "1s").reboot();
+        world.tick();
+    }
+    assert_eq!(world.story().matches("start (").count(), 9);
+    assert!(world.state.services["web"].restarts.is_empty() && world.state.incidents.is_empty());
+}
+
+#[test]
+fn policies_decide_what_deserves_a_restart() {
+    for (policy, exit, restarted, paged) in [
+        ("always", Exit::Code(0), true, false),
+        ("on-failure", Exit::Code(0), false, false),
+        ("on-failure", Exit::Code(3), true, false),
+        ("on-failure", Exit::Unknown, true, false),
+        ("never", Exit::Code(0), false, false),
+        ("never", Exit::Signal(9), false, true),
+    ] {
+        let mut world = web(&format!("restart = '{policy}'"));
+        world.end("web", exit.clone()).ticks(2, "10s");
+        let story = world.story();
+        assert_eq!(
+            (world.instance("web").is_some(), story.contains("needs a person")),
+            (restarted, paged),
+            "{policy} {exit}"
+        );
+    }
+}
+
+#[test]
+fn a_probe_gets_its_grace_and_its_count_and_a_stubborn_process_is_killed() {
+    let mut world = web("health = { tcp = 'localhost:1' }");
+    world.sick.insert(name("web"));
+    world.stubborn.insert(name("web"));
+    world.ticks(6, "10s");
+    world.sick.clear();
+    world.ticks(1, "10s");
+    assert_snapshot!(world.story());
+}
+
+#[test]
+fn detect_before_each_recover_counts_no_failure_twice() {
+    let stories = [false, true].map(|detect| {
+        let mut world = web("startup_grace = 0\nhealth = { tcp = 'localhost:1' }");
+        world.sick.insert(name("web"));
+        for _ in 0..4 {
+            let id = world.wait("10s").instance("web").unwrap().id;
+            world.seen.probes.insert(id, Err("got status 500".into()));
+            if detect {
+                assert!(!world.act(|planner| planner.detect()));
+            }
+            world.tick();
+        }
+        world.story()
+    });
+    assert_eq!(stories[0], stories[1]);
+}
+
+#[test]
+fn a_held_port_costs_no_budget_pages_once_and_heals() {
+    let mut world = web("port = 8777");
+    world.seen.ports.insert(8777, Listener::Stranger("nginx (pid 412)".into()));
+    world.crash("web").ticks(20, "10s").seen.ports.clear();
+    world.ticks(2, "10s");
+    assert_snapshot!(world.story());
+}
+
+#[test]
+fn a_pause_holds_actions_until_it_ends_and_a_stop_outlasts_a_reboot() {
+    let mut world = web("");
+    world.ask(Request::Pause(Some(Span::secs(25))), &[]).crash("web").ticks(3, "10s");
+    world.ask(Request::Stop, &["web"]).tick().reboot();
+    world.ticks(2, "10s");
+    assert_snapshot!(world.story());
+}
+
+#[test]
+fn a_preflight_that_fails_or_hangs_is_a_failed_start() {
+    let mut world = web("preflight = 'check'");
+    world.finish_jobs(1, "no database").ticks(1, "1s").ticks(2, "40s").finish_jobs(0, "").ticks(2, "1s");
+    assert_snapshot!(world.story());
+}
+
+#[test]
+fn a_step_of_the_wall_clock_changes_no_wait() {
+    for hours in [-1, 1] {
+        let mut world = web("backoff = '30s'");
+        world.crash("web").tick().crash("web").tick().step_wall_clock(hours);
+        assert!(world.ticks(1, "29s").instance("web").is_none());
+        assert!(world.ticks(1, "1s").instance("web").is_some());
+    }
+}

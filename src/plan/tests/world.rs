@@ -1,0 +1,230 @@
+//! A world in which every action works, unless a story says otherwise.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use jiff::Timestamp;
+
+use crate::config::{Config, Places, parse};
+use crate::model::action::{Action, Outcome};
+use crate::model::command::Output;
+use crate::model::event::Event;
+use crate::model::job::Work;
+use crate::model::mark::Mark;
+use crate::model::name::Name;
+use crate::model::observation::{Family, Observations};
+use crate::model::process::{BootId, Exit, Pid, ProcessId, Signal};
+use crate::model::pulse::Pulse;
+use crate::model::service::{Instance, Run};
+use crate::model::state::State;
+use crate::model::time::{Clock, Moment, Reading, Span};
+use crate::plan::{Plan, Planner, Request, Scope};
+
+pub struct World {
+    pub config: Config,
+    pub state: State,
+    pub pulse: Pulse,
+    pub seen: Observations,
+    /// Services whose health probe fails.
+    pub sick: BTreeSet<Name>,
+    /// Services that ignore their stop signal.
+    pub stubborn: BTreeSet<Name>,
+    /// Jobs that are running.
+    pub jobs: BTreeMap<Mark, Work>,
+    pub events: Vec<(Moment, Event)>,
+    told: usize,
+    start: Moment,
+    last_pid: i32,
+}
+
+pub fn name(text: &str) -> Name {
+    text.parse().unwrap()
+}
+
+fn config(text: &str) -> Config {
+    let places =
+        Places { config: "/app/tickwarden.toml".into(), state_dir: "/state".into(), ..Places::default() };
+    parse::parse(text.to_owned(), places).unwrap()
+}
+
+impl World {
+    pub fn new(text: &str) -> World {
+        let wall = Timestamp::from_second(1_750_000_000).unwrap();
+        let clock = Clock::start(Reading { boot: BootId::of("first"), uptime: Span::hours(1), wall });
+        World {
+            config: config(text),
+            state: State::new("/app/tickwarden.toml".into(), clock),
+            pulse: Pulse::default(),
+            seen: Observations::default(),
+            sick: BTreeSet::new(),
+            stubborn: BTreeSet::new(),
+            jobs: BTreeMap::new(),
+            events: Vec::new(),
+            told: 0,
+            start: clock.at,
+            last_pid: 100,
+        }
+    }
+
+    pub fn edit(&mut self, text: &str) {
+        self.config = config(text);
+    }
+
+    pub fn wall(&self) -> Timestamp {
+        self.state.clock.reading.wall
+    }
+
+    pub fn wait(&mut self, span: &str) -> &mut World {
+        let span: Span = span.parse().unwrap();
+        self.state.clock.reading.wall += std::time::Duration::from(span);
+        let reading = self.state.clock.reading;
+        self.state.clock = self.state.clock.advance(Reading { uptime: reading.uptime + span, ..reading });
+        self
+    }
+
+    pub fn step_wall_clock(&mut self, hours: i64) {
+        self.state.clock.reading.wall += jiff::SignedDuration::from_hours(hours);
+    }
+
+    pub fn reboot(&mut self) {
+        let reading = Reading {
+            boot: BootId::of(&self.last_pid.to_string()),
+            uptime: Span::secs(20),
+            wall: self.wall(),
+        };
+        self.state.clock = self.state.clock.advance(reading);
+        self.seen.families.clear();
+    }
+
+    pub fn plan<T>(&mut self, step: impl FnOnce(&mut Planner<'_>) -> T) -> (T, Plan) {
+        let now = self.state.clock.stamp();
+        let mut planner = Planner::new(&self.config, &mut self.state, &mut self.pulse, &self.seen, now);
+        let answer = step(&mut planner);
+        let mut plan = planner.finish();
+        self.events.extend(plan.events.drain(..).map(|event| (now.at, event)));
+        (answer, plan)
+    }
+
+    /// Plans and acts. Returns whether there was anything to do.
+    pub fn act(&mut self, step: impl FnOnce(&mut Planner<'_>)) -> bool {
+        let mut actions = std::collections::VecDeque::from(self.plan(step).1.actions);
+        let acted = !actions.is_empty();
+        while let Some(action) = actions.pop_front() {
+            if let Some(outcome) = self.perform(&action) {
+                actions.extend(self.plan(|planner| planner.book(outcome)).1.actions);
+            }
+        }
+        acted
+    }
+
+    /// Ends by checking that planning again changes nothing.
+    pub fn tick(&mut self) -> &mut World {
+        self.seen.newborn.clear();
+        for (service, record) in &self.state.services {
+            let verdict = if self.sick.contains(service) { Err("got status 500".to_owned()) } else { Ok(()) };
+            self.seen.probes.extend(record.instances().map(|instance| (instance.id, verdict.clone())));
+        }
+        for round in 0.. {
+            assert!(round < 100, "the planner does not come to rest");
+            let acted = self.act(|planner| planner.recover(&Scope::All));
+            self.seen.probes.clear();
+            if !acted {
+                break;
+            }
+        }
+        self.act(|planner| planner.queue_alerts());
+        let (before, events) = (self.state.clone(), self.events.len());
+        assert!(!self.act(|planner| planner.recover(&Scope::All)));
+        assert_eq!((&before, events), (&self.state, self.events.len()));
+        self.pulse.last_tick = Some(self.state.clock);
+        self
+    }
+
+    /// `count` ticks, each `pace` after the one before.
+    pub fn ticks(&mut self, count: usize, pace: &str) -> &mut World {
+        for _ in 0..count {
+            self.wait(pace).tick();
+        }
+        self
+    }
+
+    pub fn ask(&mut self, request: Request, names: &[&str]) -> &mut World {
+        let names: Vec<_> = names.iter().copied().map(name).collect();
+        self.act(|planner| planner.request(request, &names).unwrap());
+        self
+    }
+
+    fn new_process(&mut self) -> ProcessId {
+        self.last_pid += 1;
+        ProcessId { boot: self.state.clock.reading.boot, start: 1, pid: Pid(self.last_pid) }
+    }
+
+    fn perform(&mut self, action: &Action) -> Option<Outcome> {
+        match action {
+            Action::Launch { service, instance, .. } => {
+                let leader = self.new_process();
+                self.seen.families.insert(
+                    *instance,
+                    Family { members: vec![leader], leader: Some(leader), ..Family::default() },
+                );
+                self.seen.newborn.insert(*instance);
+                Some(Outcome::Launched { service: service.clone(), instance: *instance, leader: Ok(leader) })
+            }
+            Action::Signal { family, signal, .. } => {
+                let is_owner =
+                    |service| self.state.services[service].instances().any(|instance| instance.id == *family);
+                if *signal == Signal::KILL || !self.stubborn.iter().any(is_owner) {
+                    self.seen.families.remove(family);
+                    self.jobs.remove(family);
+                }
+                Some(Outcome::Signalled { family: *family })
+            }
+            Action::StartJob { job, work } => {
+                let attendant = Some(self.new_process());
+                self.seen.families.insert(job.id, Family { attendant, ..Family::default() });
+                self.jobs.insert(job.id, work.clone());
+                None
+            }
+            _ => None,
+        }
+    }
+
+    /// Ends every running job with `code`.
+    pub fn finish_jobs(&mut self, code: i32, stdout: &str) -> &mut World {
+        for id in std::mem::take(&mut self.jobs).into_keys() {
+            self.seen.families.remove(&id);
+            self.seen
+                .results
+                .insert(id, Output { stdout: stdout.into(), ..Output::silent(Exit::Code(code)) });
+        }
+        self
+    }
+
+    pub fn run(&self, service: &str) -> &Run {
+        &self.state.services[service].run
+    }
+
+    pub fn instance(&self, service: &str) -> Option<&Instance> {
+        self.state.services.get(service)?.instance()
+    }
+
+    pub fn crash(&mut self, service: &str) -> &mut World {
+        self.end(service, Exit::Code(1))
+    }
+
+    pub fn end(&mut self, service: &str, exit: Exit) -> &mut World {
+        if let Some(id) = self.instance(service).map(|instance| instance.id) {
+            self.seen.families.remove(&id);
+            self.seen.exits.insert(id, exit);
+        }
+        self
+    }
+
+    /// What has happened since the last call, a line for each event.
+    pub fn story(&mut self) -> String {
+        let new = &self.events[std::mem::replace(&mut self.told, self.events.len())..];
+        let lines = new.iter().map(|(at, event)| {
+            format!("{:>6} {}: {}\n", (*at - self.start).to_string(), event.subject, event.what)
+        });
+        lines.filter(|line| !line.contains("started as pid")).collect()
+    }
+}

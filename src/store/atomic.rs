@@ -1,0 +1,87 @@
+//! Replaces a file so that a reader sees the old content or the new, and never a part.
+
+use std::ffi::OsString;
+use std::fs::{self, File};
+use std::io::{self, Write};
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
+use std::path::{Path, PathBuf};
+
+use crate::model::time::Span;
+use crate::os::clock::Deadline;
+use crate::os::failpoint;
+
+pub const PRIVATE: u32 = 0o600;
+pub const PUBLIC: u32 = 0o644;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Durability {
+    /// It survives a power cut once this returns.
+    Synced,
+    /// After a power cut it may be old, or empty.
+    Lossy,
+}
+
+/// Each file has one temporary name, so that killed writers cannot pile files up.
+pub fn temporary(path: &Path) -> PathBuf {
+    let name = OsString::from_iter([".".as_ref(), path.file_name().unwrap_or_default(), ".tmp".as_ref()]);
+    path.with_file_name(name)
+}
+
+pub fn is_temporary(path: &Path) -> bool {
+    path.extension().is_some_and(|extension| extension == "tmp")
+        && path.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"."))
+}
+
+pub fn write(path: &Path, bytes: &[u8], mode: u32, durability: Durability) -> io::Result<()> {
+    let temporary = temporary(path);
+    let mut file = claim(&temporary, mode)?;
+    let written = file.write_all(bytes).and_then(|()| {
+        if durability == Durability::Synced {
+            file.sync_all()?;
+            failpoint::reach();
+        }
+        fs::rename(&temporary, path)
+    });
+    if written.is_err() {
+        let _ = fs::remove_file(&temporary);
+    } else if durability == Durability::Synced {
+        sync_folder_of(path)?;
+        failpoint::reach();
+    }
+    written
+}
+
+pub fn sync_folder_of(path: &Path) -> io::Result<()> {
+    File::open(path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new(".")))?
+        .sync_all()
+}
+
+/// Opens the temporary file, empty, for this writer alone.
+fn claim(temporary: &Path, mode: u32) -> io::Result<File> {
+    let attempt = || {
+        let flags = libc::O_NOFOLLOW | libc::O_NONBLOCK;
+        let file = File::options()
+            .write(true)
+            .create(true)
+            .truncate(false)
+            .mode(mode)
+            .custom_flags(flags)
+            .open(temporary)?;
+        match fs2::FileExt::try_lock_exclusive(&file) {
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock => return Ok(None),
+            // A file system without locks still gets an atomic rename.
+            Ok(()) | Err(_) => {}
+        }
+        // The writer before us may have renamed this very file into place.
+        let opened = file.metadata()?;
+        if !fs::symlink_metadata(temporary).is_ok_and(|named| named.ino() == opened.ino()) {
+            return Ok(None);
+        }
+        if opened.len() > 0 {
+            file.set_len(0)?;
+        }
+        Ok(Some(file))
+    };
+    let claimed = Deadline::after(Span::secs(5)).poll(|| attempt().transpose());
+    claimed.unwrap_or_else(|| Err(io::Error::other(format!("another process holds {}", temporary.display()))))
+}

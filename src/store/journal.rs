@@ -1,0 +1,156 @@
+//! The journal: `journal.ndjson`, and up to three numbered segments before it.
+//!
+//! Before a segment is deleted, its incidents are folded into `archive.json`, so that their counts
+//! outlive it.
+
+use std::fs::{self, File};
+use std::io::Write;
+use std::os::unix::fs::{FileExt, OpenOptionsExt};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+use serde::{Deserialize, Serialize};
+
+use super::atomic::{self, Durability};
+use super::{Store, files_in, read_json};
+use crate::config::file;
+use crate::model::event::Entry;
+use crate::model::history::History;
+use crate::model::size::Size;
+use crate::os::failpoint;
+
+const KEPT_SEGMENTS: usize = 3;
+const ARCHIVE: &str = "archive.json";
+
+#[derive(Default, Serialize, Deserialize)]
+struct Archive {
+    /// The last segment that has been folded in. One that survives a kill is not folded twice.
+    through: u64,
+    history: History,
+}
+
+impl Store {
+    pub fn journal_file(&self) -> PathBuf {
+        self.dir.join("journal.ndjson")
+    }
+
+    /// Appends durably, and keeps the whole journal within about `cap`.
+    pub fn append(&self, entries: &[Entry], cap: Size) -> Result<()> {
+        let mut lines = Vec::new();
+        for entry in entries {
+            serde_json::to_writer(&mut lines, entry)?;
+            lines.push(b'\n');
+        }
+        let path = self.journal_file();
+        let length = fs::metadata(&path).map_or(0, |file| file.len());
+        if length > 0 && length + lines.len() as u64 > cap.0 / (KEPT_SEGMENTS as u64 + 1) {
+            self.rotate()?;
+        }
+        let append = || {
+            let mut file =
+                File::options().read(true).append(true).create(true).mode(atomic::PRIVATE).open(&path)?;
+            let (length, mut last) = (file.metadata()?.len(), [b'\n']);
+            // A line torn by a kill or a full disk must not swallow the next one.
+            if length > 0 && file.read_exact_at(&mut last, length - 1).is_ok() && last != [b'\n'] {
+                file.write_all(b"\n")?;
+            }
+            file.write_all(&lines).inspect_err(|_| drop(file.set_len(length)))?;
+            file.sync_data()
+        };
+        self.with_room(append).with_context(|| format!("cannot write {}", path.display()))?;
+        failpoint::reach();
+        Ok(())
+    }
+
+    /// The numbered segments, oldest first.
+    fn segments(&self) -> Vec<(u64, PathBuf)> {
+        let number = |path: &Path| {
+            path.file_name()?.to_str()?.strip_prefix("journal.")?.strip_suffix(".ndjson")?.parse().ok()
+        };
+        let mut segments: Vec<_> =
+            files_in(&self.dir).filter_map(|path| Some((number(&path)?, path))).collect();
+        segments.sort();
+        segments
+    }
+
+    fn archive(&self) -> Archive {
+        read_json(&self.dir.join(ARCHIVE)).unwrap_or_default()
+    }
+
+    pub fn archive_is_damaged(&self) -> bool {
+        let path = self.dir.join(ARCHIVE);
+        path.exists() && read_json::<Archive>(&path).is_none()
+    }
+
+    /// The counts in a damaged archive are lost. It is kept for inspection.
+    pub fn set_archive_aside(&self) -> std::io::Result<()> {
+        fs::rename(self.dir.join(ARCHIVE), self.dir.join(format!("{ARCHIVE}.damaged")))
+    }
+
+    fn rotate(&self) -> Result<()> {
+        if self.archive_is_damaged() {
+            self.set_archive_aside()?;
+        }
+        let (mut segments, mut archive) = (self.segments(), self.archive());
+        let number = segments.last().map_or(0, |(number, _)| *number).max(archive.through).saturating_add(1);
+        let path = self.dir.join(format!("journal.{number}.ndjson"));
+        fs::rename(self.journal_file(), &path)
+            .with_context(|| format!("cannot create {}", path.display()))?;
+        segments.push((number, path));
+        for (number, path) in segments.iter().take(segments.len().saturating_sub(KEPT_SEGMENTS)) {
+            if *number > archive.through {
+                read(path, History::cares_about).iter().for_each(|entry| archive.history.apply(entry));
+                archive.history.shrink();
+                archive.through = *number;
+                self.write_json(ARCHIVE, &archive, Durability::Synced)?;
+            }
+            fs::remove_file(path).with_context(|| format!("cannot remove {}", path.display()))?;
+        }
+        Ok(())
+    }
+
+    fn journal_files(&self, after: u64) -> Vec<PathBuf> {
+        let segments = self.segments().into_iter().filter(|(number, _)| *number > after);
+        segments.map(|(_, path)| path).chain([self.journal_file()]).collect()
+    }
+
+    /// The last `count` entries that `wanted` accepts, oldest first.
+    pub fn entries(&self, count: usize, wanted: impl Fn(&Entry) -> bool) -> Vec<Entry> {
+        let mut entries = Vec::new();
+        for path in self.journal_files(0).iter().rev() {
+            if entries.len() >= count {
+                break;
+            }
+            let text = text_of(path);
+            let parsed = text.lines().rev().filter_map(|line| serde_json::from_str(line).ok());
+            entries.extend(parsed.filter(&wanted).take(count - entries.len()));
+        }
+        entries.reverse();
+        entries
+    }
+
+    pub fn history(&self) -> History {
+        let Archive { through, mut history } = self.archive();
+        for path in self.journal_files(through) {
+            read(&path, History::cares_about).iter().for_each(|entry| history.apply(entry));
+        }
+        history
+    }
+}
+
+fn text_of(path: &Path) -> String {
+    let (bytes, _) = match file::read(path, Size(u64::MAX)) {
+        Ok(content) => content,
+        Err(_) => return String::new(),
+    };
+    String::from_utf8(bytes).unwrap_or_else(|error| String::from_utf8_lossy(error.as_bytes()).into_owned())
+}
+
+/// Lines that do not parse are passed over: one torn line must not hide the rest.
+fn read(path: &Path, wanted: fn(&str) -> bool) -> Vec<Entry> {
+    text_of(path)
+        .lines()
+        .filter(|line| wanted(line))
+        .filter_map(|line| serde_json::from_str(line).ok())
+        .collect()
+}

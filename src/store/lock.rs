@@ -1,0 +1,220 @@
+//! The state lock, and the replacement of a holder that has overstayed.
+//!
+//! The file is never deleted or replaced: two processes could then each hold "the" lock.
+
+use std::fs::File;
+use std::io;
+use std::os::unix::fs::{FileExt, OpenOptionsExt};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+use serde::{Deserialize, Serialize};
+
+use super::{Store, atomic};
+use crate::model::error::Problem;
+use crate::model::mark::{Owner, Purpose};
+use crate::model::process::{Pid, ProcessId, Signal};
+use crate::model::time::Span;
+use crate::os::clock::{self, Deadline};
+use crate::os::watchdog::Watchdog;
+use crate::os::{signal, table};
+
+/// The record is padded to this, and so always overwrites in place, also on a full disk.
+const RECORD_SIZE: usize = 512;
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Holder {
+    pub process: ProcessId,
+    pub command: String,
+    /// The uptime at which its right to the lock ends.
+    pub deadline: Span,
+}
+
+impl Holder {
+    /// Whether it is the command that ran this one, as a probe or a hook.
+    pub fn is_caller(&self) -> bool {
+        table::is_ancestor(self.process) && !is_detached()
+    }
+
+    pub fn is_overdue(&self) -> bool {
+        clock::uptime() > self.deadline
+    }
+}
+
+impl std::fmt::Display for Holder {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "`tickwarden {}` (pid {})", self.command, self.process.pid)
+    }
+}
+
+/// Who has the lock.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Held {
+    By(Holder),
+    /// By something that is not tickwarden, and so is never signalled.
+    Foreign {
+        pid: Option<Pid>,
+        age: Span,
+    },
+}
+
+impl std::fmt::Display for Held {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Held::By(holder) => holder.fmt(f),
+            Held::Foreign { pid: Some(pid), .. } => f.write_str(&table::describe(*pid)),
+            Held::Foreign { pid: None, .. } => f.write_str("an unknown process"),
+        }
+    }
+}
+
+/// Released on drop.
+pub struct Lock {
+    file: File,
+    /// The overdue holder that was killed to get it.
+    pub replaced: Option<Holder>,
+    _watchdog: Watchdog,
+}
+
+impl Drop for Lock {
+    fn drop(&mut self) {
+        // Cleared first: a command that goes on without the lock must not be killed as its holder.
+        let _ = self.file.write_all_at(&[b' '; RECORD_SIZE], 0);
+        let _ = fs2::FileExt::unlock(&self.file);
+    }
+}
+
+/// What to do when the lock is rightly held.
+pub enum Patience<'a> {
+    GiveWay,
+    /// Wait, and tell this once for whom.
+    Wait(&'a dyn Fn(&Held)),
+}
+
+impl Store {
+    fn lock_file(&self) -> PathBuf {
+        self.dir.join("lock")
+    }
+
+    /// Takes the lock for at most `timeout`. The inner error is the holder to whom the caller gave way.
+    pub fn lock(&self, command: &str, timeout: Span, patience: &Patience<'_>) -> Result<Result<Lock, Held>> {
+        let path = self.lock_file();
+        let file = File::options()
+            .read(true)
+            .write(true)
+            .create(true)
+            .truncate(false)
+            .mode(atomic::PRIVATE)
+            .open(&path);
+        let file = file.with_context(|| format!("cannot open {}", path.display()))?;
+        let (mut replaced, mut told, mut last) = (None, false, None);
+        // Most holders are done, or have at least signed, within moments.
+        let brief = Deadline::after(Span::millis(200));
+
+        let outcome = Deadline::after(timeout.times(2) + Span::secs(5)).poll(|| {
+            match fs2::FileExt::try_lock_exclusive(&file) {
+                Ok(()) => return Some(Ok(None)),
+                Err(error) if error.kind() == io::ErrorKind::WouldBlock => {}
+                Err(error) => return Some(Err(error)),
+            }
+            let signed = signed_holder(&path).map(Held::By);
+            let held =
+                last.insert(signed.or_else(|| brief.has_passed().then(|| unsigned_holder(&path, timeout)))?);
+            match (&*held, patience) {
+                // It waits for us, so we can neither wait for it nor take it for stuck.
+                (Held::By(holder), _) if holder.is_caller() => return Some(Ok(Some(held.clone()))),
+                (Held::By(holder), _) if holder.is_overdue() && !table::is_ancestor(holder.process) => {
+                    signal::send(holder.process, Signal::KILL);
+                    replaced = Some(holder.clone());
+                }
+                (_, Patience::GiveWay) if replaced.is_none() || brief.has_passed() => {
+                    return Some(Ok(Some(held.clone())));
+                }
+                (_, Patience::Wait(tell)) if !told && brief.has_passed() => {
+                    tell(held);
+                    told = true;
+                }
+                _ => {}
+            }
+            None
+        });
+        let stuck = |held: Option<Held>| {
+            let holder = held.unwrap_or(Held::Foreign { pid: None, age: Span::ZERO });
+            Problem::broken(format!("cannot lock {}: {holder} does not let go", path.display()))
+                .hint("end that process")
+        };
+        match outcome
+            .ok_or_else(|| stuck(last))?
+            .with_context(|| format!("cannot lock {}", path.display()))?
+        {
+            Some(held @ Held::Foreign { age, .. }) if age > timeout => Err(stuck(Some(held)).into()),
+            Some(held) => Ok(Err(held)),
+            None => {
+                sign(&file, command, timeout);
+                Ok(Ok(Lock { file, replaced, _watchdog: Watchdog::arm(timeout + Span::secs(2)) }))
+            }
+        }
+    }
+
+    /// The holder, found without touching the lock.
+    pub fn lock_holder(&self, timeout: Span) -> Option<Held> {
+        let path = self.lock_file();
+        signed_holder(&path)
+            .map(Held::By)
+            .or_else(|| kernel_holder(&path).map(|_| unsigned_holder(&path, timeout)))
+    }
+}
+
+/// A service or job is the child of the tick that started it for a moment, but is not waited for.
+fn is_detached() -> bool {
+    let state_dir = crate::os::host::variable("TICKWARDEN_STATE_DIR").unwrap_or_default();
+    let mark = table::one(table::own_pid()).and_then(|own| own.mark);
+    mark.is_some_and(|mark| mark.owner() != Owner::new(state_dir.as_ref(), Purpose::Probe))
+}
+
+fn sign(file: &File, command: &str, timeout: Span) {
+    let Some(own) = table::one(table::own_pid()) else { return };
+    let holder = Holder { process: own.id, command: command.to_owned(), deadline: clock::uptime() + timeout };
+    // Without the record we can still be found, through the kernel.
+    let _ =
+        file.write_all_at(format!("{:RECORD_SIZE$}", serde_json::json!(holder).to_string()).as_bytes(), 0);
+}
+
+fn signed_holder(path: &Path) -> Option<Holder> {
+    super::read_json::<Holder>(path).filter(|holder| table::is_alive(holder.process))
+}
+
+/// A holder that was frozen before it could sign, or that is not tickwarden at all.
+fn unsigned_holder(path: &Path, timeout: Span) -> Held {
+    let Some(process) = kernel_holder(path).and_then(table::one) else {
+        return Held::Foreign { pid: None, age: Span::ZERO };
+    };
+    let ours = table::details(process.id.pid).name == table::details(table::own_pid()).name;
+    if !ours {
+        return Held::Foreign { pid: Some(process.id.pid), age: process.age };
+    }
+    // Its age says nothing of how long it has held the lock, so only a frozen one is ever overdue.
+    let used = if process.condition == table::Condition::Stopped { process.age } else { Span::ZERO };
+    Held::By(Holder {
+        process: process.id, command: "…".into(), deadline: clock::uptime() + timeout - used
+    })
+}
+
+/// Linux lists the holder of every `flock`.
+fn kernel_holder(path: &Path) -> Option<Pid> {
+    use std::os::unix::fs::MetadataExt;
+    let lock = std::fs::metadata(path).ok()?;
+    let inode = format!(":{}", lock.ino());
+    // The device numbers in the list differ from `stat`'s on some file systems, so the file is
+    // confirmed through the holder's descriptors where they can be read.
+    let has_it_open = |pid: &Pid| {
+        let mut fds = super::files_in(format!("/proc/{pid}/fd").as_ref()).peekable();
+        fds.peek().is_none() || fds.any(|fd| std::fs::read_link(fd).is_ok_and(|target| target == path))
+    };
+    let locks = std::fs::read_to_string("/proc/locks").ok()?;
+    let holders = locks.lines().filter_map(|line| match line.split_whitespace().collect::<Vec<_>>()[..] {
+        [_, "FLOCK", _, _, pid, file, ..] if file.ends_with(&inode) => pid.parse().ok().map(Pid),
+        _ => None,
+    });
+    holders.into_iter().find(has_it_open)
+}

@@ -1,0 +1,140 @@
+//! A service's output: `NAME.log`, and the part before it in `NAME.log.1`.
+//!
+//! No process stands between a service and its log, so the file cannot be swapped under it. Its end is
+//! copied and the file is truncated instead. What is written in the instant between the two is lost.
+
+use std::fs::{self, File};
+use std::io::{self, Read, Seek, SeekFrom, Write};
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
+use std::path::{Path, PathBuf};
+
+use super::{Store, atomic};
+use crate::config::file;
+use crate::model::name::Name;
+use crate::model::size::Size;
+use crate::model::text;
+
+pub struct Log {
+    current: PathBuf,
+}
+
+impl Store {
+    pub fn log(&self, service: &Name) -> Log {
+        Log { current: self.dir.join(format!("logs/{service}.log")) }
+    }
+}
+
+fn length(path: &Path) -> u64 {
+    fs::metadata(path).map_or(0, |file| file.len())
+}
+
+/// At most the last `limit` bytes, from the start of a line where that is possible.
+fn end_of(path: &Path, limit: u64) -> io::Result<Vec<u8>> {
+    let (mut file, metadata) = file::open(path)?;
+    let start = file.seek(SeekFrom::Start(metadata.len().saturating_sub(limit)))?;
+    let mut bytes = Vec::new();
+    // Some slack lets this catch up with a writer, which shortens the instant in which lines are lost.
+    file.take(limit.saturating_add(1 << 20)).read_to_end(&mut bytes)?;
+    let excess = bytes.len().saturating_sub(Size(limit).as_usize());
+    if start > 0 || excess > 0 {
+        let line_start = bytes[excess..].iter().position(|&byte| byte == b'\n').map(|at| excess + at + 1);
+        bytes.drain(..line_start.filter(|&at| at < bytes.len()).unwrap_or(excess));
+    }
+    Ok(bytes)
+}
+
+impl Log {
+    pub fn path(&self) -> &Path {
+        &self.current
+    }
+
+    fn previous(&self) -> PathBuf {
+        self.current.with_added_extension("1")
+    }
+
+    /// Brings both files together within `cap`.
+    pub fn rotate(&self, cap: Size) -> io::Result<()> {
+        let (half, current) = (cap.0 / 2, length(&self.current));
+        if current <= half {
+            // The cap may have been lowered.
+            if current > 0 && length(&self.previous()) > half {
+                fs::remove_file(self.previous())?;
+            }
+            return Ok(());
+        }
+        let live = File::options().write(true).open(&self.current)?;
+        // The end waits in memory, so that space is freed before any is needed: the disk may be full.
+        let end = end_of(&self.current, half.min(Size::mib(64).0))?;
+        live.set_len(0)?;
+        let _ = fs::remove_file(self.previous());
+        let mut previous =
+            File::options().write(true).create_new(true).mode(atomic::PRIVATE).open(self.previous())?;
+        previous.write_all(&end)
+    }
+
+    /// The last lines, taken from at most `limit` bytes.
+    pub fn tail(&self, lines: usize, limit: Size) -> String {
+        let mut bytes = end_of(&self.current, limit.0).unwrap_or_default();
+        if length(&self.current) < limit.0 {
+            let older =
+                end_of(&self.previous(), limit.0.saturating_sub(bytes.len() as u64)).unwrap_or_default();
+            bytes.splice(..0, older);
+        }
+        text::last_lines(&String::from_utf8_lossy(&bytes), lines).to_owned()
+    }
+
+    /// Reads on from the present end.
+    pub fn follow(&self) -> Follower {
+        Follower::new(self.current.clone(), Some(self.previous()))
+    }
+}
+
+/// Hands out the whole lines that are added to a file, across truncation and replacement.
+pub struct Follower {
+    path: PathBuf,
+    /// Where the file's content goes when it is truncated.
+    previous: Option<PathBuf>,
+    previous_stamp: Option<std::time::SystemTime>,
+    file: Option<File>,
+    partial: Vec<u8>,
+}
+
+impl Follower {
+    pub fn new(path: PathBuf, previous: Option<PathBuf>) -> Follower {
+        let file =
+            file::open(&path).ok().and_then(|(mut file, _)| file.seek(SeekFrom::End(0)).ok().map(|_| file));
+        let mut follower = Follower { path, previous, previous_stamp: None, file, partial: Vec::new() };
+        follower.previous_stamp = follower.stamp_of_previous();
+        follower
+    }
+
+    fn stamp_of_previous(&self) -> Option<std::time::SystemTime> {
+        fs::metadata(self.previous.as_ref()?).ok()?.modified().ok()
+    }
+
+    pub fn lines(&mut self) -> String {
+        const MOST: u64 = 4 << 20;
+        let stamp = self.stamp_of_previous();
+        let rotated = std::mem::replace(&mut self.previous_stamp, stamp) != stamp;
+        if let Some(file) = &mut self.file {
+            let position = file.stream_position().unwrap_or(0);
+            if rotated || file.metadata().is_ok_and(|file| file.len() < position) {
+                let older =
+                    self.previous.as_ref().and_then(|path| end_of(path, MOST).ok()).unwrap_or_default();
+                self.partial
+                    .extend(older.get(Size(position).as_usize()..).filter(|_| rotated).unwrap_or_default());
+                let _ = file.rewind();
+            }
+            let _ = file.take(MOST).read_to_end(&mut self.partial);
+        }
+        let inode = |file: &File| file.metadata().ok().map(|file| file.ino());
+        if let Ok((named, _)) = file::open(&self.path)
+            && inode(&named) != self.file.as_ref().and_then(inode)
+        {
+            self.file = Some(named);
+        }
+        let whole = self.partial.iter().rposition(|&byte| byte == b'\n').map(|at| at + 1);
+        let whole = whole.unwrap_or(if self.partial.len() as u64 >= MOST { self.partial.len() } else { 0 });
+        String::from_utf8_lossy(self.partial.drain(..whole).as_slice()).into_owned()
+    }
+}

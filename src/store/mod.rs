@@ -1,0 +1,158 @@
+//! The state directory. Writers hold its lock; readers rely on files being replaced atomically.
+
+pub mod atomic;
+pub mod backlog;
+pub mod distress;
+pub mod journal;
+pub mod lock;
+pub mod logs;
+mod reserve;
+pub mod state;
+
+use std::fs::{self, DirBuilder};
+use std::os::unix::fs::{DirBuilderExt, MetadataExt, PermissionsExt};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use crate::config::file;
+use crate::model::command::Output;
+use crate::model::mark::Mark;
+use crate::model::process::Exit;
+use crate::model::pulse::Pulse;
+use crate::model::size::Size;
+use crate::model::timer::Timer;
+use atomic::Durability;
+
+pub const FOLDERS: [&str; 2] = ["logs", "run"];
+const MAX_FILE_SIZE: Size = Size::mib(64);
+
+#[derive(Clone, Debug)]
+pub struct Store {
+    dir: PathBuf,
+}
+
+impl Store {
+    pub fn at(dir: &Path) -> Store {
+        Store { dir: dir.to_owned() }
+    }
+
+    pub fn dir(&self) -> &Path {
+        &self.dir
+    }
+
+    /// Makes the folders that are missing, privately.
+    pub fn create(&self) -> Result<()> {
+        // A folder that the user made for us is ours to close. One with other files in it is not.
+        if !self.is_private() && self.dir.is_dir() && files_in(&self.dir).next().is_none() {
+            let _ = fs::set_permissions(&self.dir, fs::Permissions::from_mode(0o700));
+        }
+        FOLDERS.iter().try_for_each(|folder| private_folder(&self.dir.join(folder)))
+    }
+
+    /// Whether the directory is the caller's, and closed to everybody else.
+    pub fn is_private(&self) -> bool {
+        fs::metadata(&self.dir)
+            .is_ok_and(|dir| dir.uid() == crate::os::host::uid() && dir.mode() & 0o077 == 0)
+    }
+
+    /// The owner, if it is not the caller.
+    pub fn foreign_owner(&self) -> Option<u32> {
+        fs::metadata(self.dir.join("lock"))
+            .ok()
+            .map(|lock| lock.uid())
+            .filter(|&uid| uid != crate::os::host::uid())
+    }
+
+    /// Removes what killed writers left. The caller holds the lock, so no writer is at work.
+    pub fn sweep_temporaries(&self) {
+        for path in files_in(&self.dir).filter(|path| atomic::is_temporary(path)) {
+            let _ = fs::remove_file(path);
+        }
+    }
+
+    pub fn pulse(&self) -> Pulse {
+        read_json(&self.dir.join("pulse.json")).unwrap_or_default()
+    }
+
+    pub fn pulse_is_damaged(&self) -> bool {
+        let path = self.dir.join("pulse.json");
+        path.exists() && read_json::<Pulse>(&path).is_none()
+    }
+
+    pub fn save_pulse(&self, pulse: &Pulse) -> Result<()> {
+        self.write_json("pulse.json", pulse, Durability::Lossy)
+    }
+
+    pub fn timer(&self) -> Option<Timer> {
+        read_json(&self.dir.join("timer.json"))
+    }
+
+    pub fn save_timer(&self, timer: Option<&Timer>) -> Result<()> {
+        self.write_json("timer.json", &timer, Durability::Synced)
+    }
+
+    pub fn last_good_config(&self) -> Option<String> {
+        // It is run like any config, so it is held to the same rules.
+        file::read_config(&self.dir.join("last-good.toml")).ok()
+    }
+
+    pub fn keep_config(&self, text: &str) -> Result<()> {
+        if self.last_good_config().is_some_and(|kept| kept == text) {
+            return Ok(());
+        }
+        self.write("last-good.toml", text.as_bytes(), Durability::Synced)
+    }
+
+    /// Where an exit recorder or a job leaves its result. The name ties it to one instance or job.
+    pub fn result_file(&self, id: Mark) -> PathBuf {
+        self.dir.join("run").join(format!("{id}.json"))
+    }
+
+    pub fn exit_record(&self, instance: Mark) -> Option<Exit> {
+        read_json(&self.result_file(instance))
+    }
+
+    pub fn job_result(&self, job: Mark) -> Option<Output> {
+        read_json(&self.result_file(job))
+    }
+
+    /// The results that nothing in the state refers to.
+    pub fn stale_results(&self, wanted: impl FnOnce() -> std::collections::BTreeSet<Mark>) -> Vec<PathBuf> {
+        let wanted = std::cell::LazyCell::new(wanted);
+        let id =
+            |path: &Path| path.file_name()?.to_str()?.trim_start_matches('.').split('.').next()?.parse().ok();
+        files_in(&self.dir.join("run"))
+            .filter(|path| !id(path).is_some_and(|id| wanted.contains(&id)))
+            .collect()
+    }
+
+    fn write_json(&self, name: &str, value: &impl Serialize, durability: Durability) -> Result<()> {
+        self.write(name, &serde_json::to_vec(value)?, durability)
+    }
+
+    fn write(&self, name: &str, bytes: &[u8], durability: Durability) -> Result<()> {
+        let path = self.dir.join(name);
+        self.with_room(|| atomic::write(&path, bytes, atomic::PRIVATE, durability))
+            .with_context(|| format!("cannot write {}", path.display()))
+    }
+}
+
+pub fn private_folder(path: &Path) -> Result<()> {
+    if path.is_dir() {
+        return Ok(());
+    }
+    let created = DirBuilder::new().recursive(true).mode(0o700).create(path);
+    created.with_context(|| format!("cannot create {}", path.display()))
+}
+
+pub fn files_in(folder: &Path) -> impl Iterator<Item = PathBuf> + use<> {
+    fs::read_dir(folder).into_iter().flatten().flatten().map(|entry| entry.path())
+}
+
+/// For files whose loss is harmless: missing and damaged are the same.
+pub fn read_json<T: DeserializeOwned>(path: &Path) -> Option<T> {
+    serde_json::from_slice(&file::read(path, MAX_FILE_SIZE).ok()?.0).ok()
+}

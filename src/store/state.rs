@@ -1,0 +1,102 @@
+//! Loads and saves the state. It is kept twice, so that one damaged file loses nothing.
+
+use std::fs;
+use std::io;
+use std::path::Path;
+
+use anyhow::{Context, Result};
+use serde::Deserialize;
+
+use super::atomic::Durability;
+use super::{MAX_FILE_SIZE, Store};
+use crate::config::file;
+use crate::model::error::Problem;
+use crate::model::state::{FORMAT, State};
+
+const MAIN: &str = "state.json";
+const COPY: &str = "state.copy.json";
+
+#[derive(Debug)]
+pub struct Loaded {
+    /// `None` in a new directory, and when both files are unusable.
+    pub state: Option<State>,
+    /// What was wrong with the main file.
+    pub damage: Option<String>,
+}
+
+enum Content {
+    Good(Box<State>),
+    Missing,
+    Damaged(String),
+}
+
+impl Store {
+    /// Changes nothing on disk.
+    pub fn load(&self) -> Result<Loaded> {
+        let damage = match read(&self.dir.join(MAIN))? {
+            Content::Good(state) => return Ok(Loaded { state: Some(*state), damage: None }),
+            Content::Missing => None,
+            Content::Damaged(cause) => Some(format!("{MAIN} was damaged ({cause})")),
+        };
+        Ok(match read(&self.dir.join(COPY))? {
+            Content::Good(state) => {
+                Loaded { state: Some(*state), damage: damage.or(Some(format!("{MAIN} was missing"))) }
+            }
+            Content::Missing => Loaded { state: None, damage },
+            Content::Damaged(_) => {
+                Loaded { state: None, damage: damage.or(Some(format!("{MAIN} was missing"))) }
+            }
+        })
+    }
+
+    /// Keeps the damaged file for inspection. Only the latest is kept. It is linked and not moved, so
+    /// that a kill before the next save cannot make the directory look new.
+    pub fn set_aside(&self) {
+        let (main, aside) = (self.dir.join(MAIN), self.dir.join(format!("{MAIN}.damaged")));
+        let _ = fs::remove_file(&aside).or_else(|_| fs::remove_dir_all(&aside));
+        let _ = fs::hard_link(&main, &aside).or_else(|_| fs::rename(&main, &aside));
+    }
+
+    pub fn copy_is_intact(&self) -> bool {
+        matches!(read(&self.dir.join(COPY)), Ok(Content::Good(_)))
+    }
+
+    pub fn save(&self, state: &State) -> Result<()> {
+        let bytes = serde_json::to_vec(state)?;
+        self.write(MAIN, &bytes, Durability::Synced)?;
+        // An outdated copy would be worse than none: it would bring back what has been dealt with.
+        if self.write(COPY, &bytes, Durability::Lossy).is_err() {
+            let _ = fs::remove_file(self.dir.join(COPY));
+        }
+        Ok(())
+    }
+}
+
+fn read(path: &Path) -> Result<Content> {
+    #[derive(Deserialize)]
+    struct Version {
+        format: u64,
+    }
+    let bytes = match file::read(path, MAX_FILE_SIZE) {
+        Ok((bytes, _)) => bytes,
+        Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(Content::Missing),
+        Err(error) if error.raw_os_error().is_none() => return Ok(Content::Damaged(error.to_string())),
+        Err(error) => return Err(error).with_context(|| format!("cannot read {}", path.display())),
+    };
+    let cause = match serde_json::from_slice::<State>(&bytes) {
+        Ok(state) if state.format == FORMAT => return Ok(Content::Good(Box::new(state))),
+        Ok(state) => format!("there is no format {}", state.format),
+        Err(_) if bytes.is_empty() => "it is empty".into(),
+        Err(error) => format!("unreadable at byte {}", error.column()),
+    };
+    match serde_json::from_slice::<Version>(&bytes) {
+        Ok(Version { format }) if format > FORMAT.into() => {
+            let message =
+                format!("{} has format {format}, and this tickwarden knows {FORMAT}", path.display());
+            Err(Problem::broken(message)
+                .hint("use the newer tickwarden that wrote it; nothing was changed")
+                .into())
+        }
+        _ => Ok(Content::Damaged(cause)),
+    }
+}

@@ -1,0 +1,78 @@
+//! Timers, against stand-ins for the schedulers' own commands. `system::` has the real systemd.
+
+use crate::support::*;
+
+pub const AWKWARD: &str = "it's 100% \"$HOME\" a\\b é;&<x>";
+
+fn awkward_env() -> (Env, String) {
+    let env = Env::new("");
+    env.write(
+        &format!("{AWKWARD}/tickwarden.toml"),
+        "interval = '5m'\n[service.web]\ncommand = ['sleep', '600']\n",
+    );
+    (env, format!("--config {}", shlex::try_quote(AWKWARD).unwrap()))
+}
+
+pub fn fake_crontab(env: &Env) {
+    env.script("bin/crontab", "if [ \"$1\" = -l ]; then cat ~/crontab 2>/dev/null || { echo no crontab for you >&2; exit 1; }; else cat >~/crontab; fi");
+}
+
+#[test]
+fn a_crontab_entry_is_quoted_idempotent_and_leaves_other_lines_alone() {
+    let (env, config) = awkward_env();
+    fake_crontab(&env);
+    env.write("crontab", "MAILTO=me\n@reboot backup\n");
+    env.ok(&format!("{config} install --cron --dry-run")).says("(dry run) run crontab -");
+    env.ok(&format!("{config} install --cron"));
+    env.ok(&format!("{config} install")).says("already installed");
+
+    let crontab = env.read("crontab");
+    let entry = crontab.strip_prefix("MAILTO=me\n@reboot backup\n*/5 * * * * ").unwrap();
+    assert!(!entry.replace("\\%", "").contains('%'), "cron reads a bare % as a line break");
+    Ran::of(env.program("/bin/sh").env_clear().args(["-c", &entry.replace("\\%", "%")])).exits(0);
+    assert_eq!(env.processes("sleep 600").len(), 1);
+
+    env.ok(&format!("{config} uninstall"));
+    assert_eq!(env.read("crontab"), "MAILTO=me\n@reboot backup\n");
+    env.ok(&format!("{config} uninstall --cron")).says("no cron timer");
+}
+
+#[test]
+fn a_crontab_that_cannot_be_read_is_not_replaced() {
+    let (env, config) = awkward_env();
+    env.script("bin/crontab", "[ \"$1\" = -l ] || touch ~/replaced; echo denied >&2; exit 1");
+    env.run(&format!("{config} install --cron")).exits(3).says("denied");
+    assert!(!env.exists("replaced"));
+}
+
+#[test]
+fn a_launchd_job_is_written_and_loaded_once() {
+    let (env, config) = awkward_env();
+    env.script("bin/launchctl", "case $1 in print) test -e ~/loaded;; bootstrap) ! test -e ~/loaded && touch ~/loaded;; bootout) rm ~/loaded;; esac");
+    env.ok(&format!("{config} install --launchd"));
+    env.ok(&format!("{config} install --launchd")).says("already installed");
+
+    let job = plist::Value::from_file(env.path(&env.sh("ls Library/LaunchAgents/*.plist")))
+        .unwrap()
+        .into_dictionary()
+        .unwrap();
+    assert_eq!(
+        (job["StartInterval"].as_signed_integer(), job["AbandonProcessGroup"].as_boolean()),
+        (Some(300), Some(true))
+    );
+    assert_eq!(
+        job["ProgramArguments"].as_array().unwrap()[2].as_string(),
+        env.path(AWKWARD).join("tickwarden.toml").to_str()
+    );
+
+    env.ok(&format!("{config} uninstall"));
+    assert!(!env.exists("loaded") && env.sh("ls Library/LaunchAgents").is_empty());
+}
+
+#[test]
+fn printing_installs_nothing() {
+    let (env, config) = awkward_env();
+    env.ok(&format!("{config} install --systemd --print"))
+        .says(r#"/it's 100%% \"$$HOME\" a\\b é;&<x>/tickwarden.toml""#);
+    assert!(!env.exists(".config") && !env.exists("state"));
+}

@@ -1,0 +1,18 @@
+//! Tests of the real binary, with real processes, sockets and files. They need Linux.
+//!
+//! Those under `system::` also need root or other programs, and run with `cargo test -- --ignored`.
+#![allow(clippy::unwrap_used, clippy::expect_used, clippy::print_stderr)]
+
+mod alerts;
+mod config;
+mod doctor;
+mod heartbeats;
+mod identity;
+mod incidents;
+mod install;
+mod logs;
+mod probes;
+mod state;
+mod supervise;
+mod support;
+mod system;

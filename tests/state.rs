@@ -1,0 +1,122 @@
+//! The state directory under kills, damage and contention.
+
+use crate::support::*;
+
+const TWO: &str =
+    "[service.a]\ncommand = ['sleep', '600']\n[service.b]\ncommand = ['sleep', '700']\nrecord_exit = true\n";
+
+/// A tick that holds the lock for as long as the file `slow` exists.
+fn slow_tick(timeout: &str) -> (Env, Spawned) {
+    let env = Env::new(&format!(
+        "tick_timeout = '{timeout}'\n[service.a]\ncommand = ['sleep', '600']\n\
+         health = {{ command = 'while test -e slow; do touch probing; sleep 0.02; done', timeout = '1h' }}\n"
+    ));
+    env.healthy("a");
+    env.write("slow", "");
+    let tick = Spawned::quiet(&mut env.command("tick"));
+    wait_until("it holds the lock", || env.exists("probing"));
+    (env, tick)
+}
+
+#[test]
+fn a_tick_killed_at_any_durable_step_leaves_exactly_one_copy_of_each() {
+    for step in 1.. {
+        let env = Env::new(TWO);
+        let ran = Ran::of(env.command("tick").env("TICKWARDEN_DIE_AT", step.to_string()));
+        let pids = [env.healthy("a"), env.healthy("b")];
+        assert_eq!([env.processes("sleep 600"), env.processes("sleep 700")].concat(), pids, "step {step}");
+        assert_eq!(env.sh("find state -name '*.tmp'"), "");
+        assert!(env.incidents().is_empty(), "step {step}");
+        if ran.code.is_some() {
+            assert!(step > 6 || !cfg!(debug_assertions));
+            break;
+        }
+    }
+}
+
+#[test]
+fn one_damaged_file_is_set_aside_and_loses_nothing() {
+    for garbage in ["", "\0\0\0", "{\"format\": 1", "[]"] {
+        let env = Env::new(TWO);
+        let pid = env.healthy("a");
+        env.ok("stop b");
+        env.write("state/state.json", garbage);
+        env.ok("status").says("state.json was damaged");
+        env.tick().says("restored from its copy");
+        assert_eq!(
+            (env.processes("sleep"), env.read("state/state.json.damaged")),
+            (vec![pid], garbage.into())
+        );
+        assert_eq!(env.tick().stdout, "");
+    }
+}
+
+#[test]
+fn with_every_file_damaged_the_running_services_are_found_again() {
+    let hook = Server::ok();
+    let env = Env::new(&format!("{TWO}{}", hook.channel()));
+    let pids = [env.healthy("a"), env.healthy("b")];
+    env.sh("for file in $(find state -type f); do echo garbage >$file; done");
+    env.tick().says("found running as pid");
+    assert_eq!([env.healthy("a"), env.healthy("b")], pids);
+    assert_eq!((env.processes("sleep").len(), hook.alerts()), (2, vec!["opened tickwarden".into()]));
+}
+
+#[test]
+fn a_newer_format_is_refused_untouched() {
+    let env = Env::new(TWO);
+    env.tick();
+    env.edit_state(|state| state["format"] = 2.into());
+    let before = env.sh("cat state/*.*");
+    for command in ["tick", "status", "stop", "detect"] {
+        env.run(command).exits(3).says("has format 2");
+    }
+    assert_eq!(env.sh("cat state/*.*"), before);
+}
+
+#[test]
+fn a_tick_gives_way_readers_pass_and_writers_wait_and_say_for_whom() {
+    let (env, holder) = slow_tick("1m");
+    assert!(env.ok("tick --json").json()["skipped_for"].is_string());
+    env.ok("status");
+    env.ok("events");
+    let mut stop = Spawned::new(
+        env.command("stop")
+            .stdout(std::process::Stdio::null())
+            .stderr(std::fs::File::create(env.path("said")).unwrap()),
+    );
+    wait_until("it says so", || {
+        env.read("said").contains(&format!("waiting for `tickwarden tick` (pid {})", holder.pid()))
+    });
+    env.remove("slow");
+    assert!(stop.0.wait().unwrap().success());
+}
+
+#[test]
+fn a_frozen_holder_is_killed_once_its_deadline_has_passed() {
+    let (env, holder) = slow_tick("2s");
+    signal(holder.pid(), Signal::SIGSTOP);
+    env.remove("slow");
+    let pid = env.kill("a");
+    env.replaced("a", pid);
+    assert!(!is_alive(holder.pid()) && env.events("lock_replaced").len() == 1);
+}
+
+#[test]
+fn a_holder_that_is_not_tickwarden_is_named_and_never_signalled() {
+    let env = Env::new(&format!("tick_timeout = '300ms'\n{TWO}"));
+    env.tick();
+    let stranger = Spawned::new(env.program("flock").args(["--no-fork", "state/lock", "sleep", "800"]));
+    wait_until("a tick names it", || {
+        env.run("tick").stderr.contains(&format!("sleep (pid {}) does not let go", stranger.pid()))
+    });
+    assert!(is_alive(stranger.pid()));
+}
+
+#[test]
+fn twenty_commands_at_once_start_one_copy() {
+    let env = Env::new(TWO);
+    env.sh("for i in 1 2 3 4 5; do for c in tick recover start restart; do tickwarden $c || touch failed & done; done; wait");
+    assert!(!env.exists("failed"));
+    assert_eq!((env.processes("sleep").len(), env.mode("state")), (2, 0o700));
+}

@@ -1,0 +1,312 @@
+//! The one test environment: a scratch home, the binary, and clean-up that also runs on failure.
+
+mod process;
+mod server;
+
+use std::fs;
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+use std::sync::atomic::{AtomicU16, Ordering};
+use std::time::{Duration, Instant};
+
+pub use nix::sys::signal::Signal;
+pub use process::{Spawned, is_alive, signal, state_of};
+pub use serde_json::{Value, json};
+pub use server::{Reply, Server};
+
+pub const BINARY: &str = env!("CARGO_BIN_EXE_tickwarden");
+
+pub fn puppet() -> PathBuf {
+    let path = Path::new(BINARY).with_file_name("examples/puppet");
+    assert!(path.exists(), "run `cargo build --examples` first, or plain `cargo test`");
+    path
+}
+
+/// Polls until there is an answer.
+#[track_caller]
+pub fn eventually<T>(what: &str, mut look: impl FnMut() -> Option<T>) -> T {
+    let deadline =
+        Instant::now() + Duration::from_secs(if std::env::var_os("CI").is_some() { 120 } else { 30 });
+    loop {
+        if let Some(answer) = look() {
+            return answer;
+        }
+        assert!(Instant::now() < deadline, "timed out waiting until {what}");
+        std::thread::sleep(Duration::from_millis(20));
+    }
+}
+
+#[track_caller]
+pub fn wait_until(what: &str, mut holds: impl FnMut() -> bool) {
+    eventually(what, || holds().then_some(()));
+}
+
+/// Below the kernel's ephemeral range, so that no outgoing connection can take it meanwhile.
+pub fn free_port() -> u16 {
+    static NEXT: AtomicU16 = AtomicU16::new(0);
+    let candidate = || {
+        10_000
+            + ((std::process::id() * 397 + u32::from(NEXT.fetch_add(1, Ordering::Relaxed))) % 20_000) as u16
+    };
+    std::iter::repeat_with(candidate).find(|&port| !listens(port)).unwrap()
+}
+
+pub fn listens(port: u16) -> bool {
+    std::net::TcpStream::connect(("127.0.0.1", port)).is_ok()
+}
+
+#[derive(Debug)]
+pub struct Ran {
+    /// `None` if a signal ended it.
+    pub code: Option<i32>,
+    pub stdout: String,
+    pub stderr: String,
+}
+
+impl Ran {
+    pub fn of(command: &mut Command) -> Ran {
+        let output = command.output().unwrap_or_else(|error| panic!("{command:?}: {error}"));
+        let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
+        Ran { code: output.status.code(), stdout: text(&output.stdout), stderr: text(&output.stderr) }
+    }
+
+    #[track_caller]
+    pub fn exits(self, code: i32) -> Ran {
+        assert_eq!(self.code, Some(code), "\n{}{}", self.stdout, self.stderr);
+        self
+    }
+
+    #[track_caller]
+    pub fn says(self, text: &str) -> Ran {
+        assert!(
+            self.stdout.contains(text) || self.stderr.contains(text),
+            "no {text:?} in:\n{}{}",
+            self.stdout,
+            self.stderr
+        );
+        self
+    }
+
+    #[track_caller]
+    pub fn json(&self) -> Value {
+        serde_json::from_str(&self.stdout).unwrap_or_else(|error| panic!("{error} in {self:?}"))
+    }
+}
+
+pub struct Env {
+    pub root: PathBuf,
+    /// Set for every command, beside `HOME` and `PATH`.
+    pub variables: Vec<(String, String)>,
+    _folder: tempfile::TempDir,
+}
+
+impl Env {
+    pub fn new(config: &str) -> Env {
+        let folder = tempfile::Builder::new().prefix("tw").tempdir().unwrap();
+        let env = Env { root: folder.path().canonicalize().unwrap(), variables: Vec::new(), _folder: folder };
+        fs::create_dir(env.path("bin")).unwrap();
+        std::os::unix::fs::symlink(BINARY, env.path("bin/tickwarden")).unwrap();
+        std::os::unix::fs::symlink(puppet(), env.path("bin/puppet")).unwrap();
+        env.configure(config);
+        env
+    }
+
+    pub fn configure(&self, config: &str) {
+        self.write("tickwarden.toml", config);
+    }
+
+    pub fn reconfigure(&self, from: &str, to: &str) {
+        let config = self.read("tickwarden.toml");
+        assert!(config.contains(from), "no {from:?} in {config}");
+        self.configure(&config.replace(from, to));
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.root.join(name)
+    }
+
+    pub fn write(&self, name: &str, content: impl AsRef<[u8]>) {
+        fs::create_dir_all(self.path(name).parent().unwrap()).unwrap();
+        fs::write(self.path(name), content).unwrap();
+    }
+
+    /// Through a child, since a file that any thread has open for writing cannot be executed.
+    pub fn script(&self, name: &str, body: &str) {
+        fs::create_dir_all(self.path(name).parent().unwrap()).unwrap();
+        let mut command = self.program("sh");
+        Ran::of(command.args([
+            "-c",
+            "printf '#!/bin/sh\\n%s\\n' \"$1\" >\"$0\" && chmod 755 \"$0\"",
+            name,
+            body,
+        ]))
+        .exits(0);
+    }
+
+    pub fn chmod(&self, name: &str, mode: u32) {
+        fs::set_permissions(self.path(name), fs::Permissions::from_mode(mode)).unwrap();
+    }
+
+    pub fn mode(&self, name: &str) -> u32 {
+        fs::metadata(self.path(name)).unwrap().permissions().mode() & 0o777
+    }
+
+    /// Empty if the file is missing.
+    pub fn read(&self, name: &str) -> String {
+        String::from_utf8_lossy(&fs::read(self.path(name)).unwrap_or_default()).into_owned()
+    }
+
+    pub fn exists(&self, name: &str) -> bool {
+        self.path(name).exists()
+    }
+
+    pub fn remove(&self, name: &str) {
+        fs::remove_file(self.path(name)).unwrap();
+    }
+
+    /// Any program, in the scratch home, with `tickwarden` and `puppet` on its `PATH`.
+    pub fn program(&self, program: impl AsRef<std::ffi::OsStr>) -> Command {
+        let mut command = Command::new(program);
+        let path = format!("{}:{}:/usr/sbin", self.path("bin").display(), std::env::var("PATH").unwrap());
+        command
+            .current_dir(&self.root)
+            .env_clear()
+            .env("HOME", &self.root)
+            .env("PATH", path)
+            .env("TZ", "UTC");
+        command
+            .env("TICKWARDEN_STATE_DIR", self.path("state"))
+            .envs(self.variables.clone())
+            .stdin(Stdio::null());
+        command
+    }
+
+    /// `arguments` are split as a shell would split them.
+    pub fn command(&self, arguments: &str) -> Command {
+        let mut command = self.program(BINARY);
+        command.args(shlex::split(arguments).unwrap());
+        command
+    }
+
+    pub fn run(&self, arguments: &str) -> Ran {
+        Ran::of(&mut self.command(arguments))
+    }
+
+    #[track_caller]
+    pub fn ok(&self, arguments: &str) -> Ran {
+        self.run(arguments).exits(0)
+    }
+
+    #[track_caller]
+    pub fn json(&self, arguments: &str) -> Value {
+        self.run(&format!("{arguments} --json")).json()
+    }
+
+    #[track_caller]
+    pub fn sh(&self, script: &str) -> String {
+        Ran::of(self.program("sh").args(["-ec", script])).exits(0).stdout.trim().to_owned()
+    }
+
+    /// Both streams and the exit code, without what differs from run to run.
+    pub fn transcript(&self, arguments: &str) -> String {
+        let Ran { code, stdout, stderr } = self.run(arguments);
+        format!("$ tickwarden {arguments}\n{stdout}{stderr}[exit {}]\n", code.unwrap())
+            .replace(self.root.to_str().unwrap(), "~")
+    }
+
+    #[track_caller]
+    pub fn tick(&self) -> Ran {
+        self.ok("tick")
+    }
+
+    #[track_caller]
+    pub fn ticks(&self, count: usize) {
+        (0..count).for_each(|_| drop(self.tick()));
+    }
+
+    #[track_caller]
+    pub fn tick_until(&self, what: &str, mut holds: impl FnMut() -> bool) {
+        wait_until(what, || {
+            self.tick();
+            holds()
+        });
+    }
+
+    #[track_caller]
+    pub fn status(&self, service: &str) -> Value {
+        self.ok(&format!("status {service} --json")).json()["services"][0].take()
+    }
+
+    /// Ticks until the service is in `state`, and returns its status.
+    #[track_caller]
+    pub fn reach(&self, service: &str, state: &str) -> Value {
+        eventually(&format!("{service} is {state}"), || {
+            self.tick();
+            Some(self.status(service)).filter(|status| status["state"] == state)
+        })
+    }
+
+    /// Ticks until the service is healthy, and returns its PID.
+    #[track_caller]
+    pub fn healthy(&self, service: &str) -> i32 {
+        self.reach(service, "healthy")["pid"].as_i64().unwrap() as i32
+    }
+
+    /// Ticks until the service is healthy under another PID than `old`.
+    #[track_caller]
+    pub fn replaced(&self, service: &str, old: i32) -> i32 {
+        eventually(&format!("{service} is replaced"), || {
+            Some(self.healthy(service)).filter(|&pid| pid != old)
+        })
+    }
+
+    #[track_caller]
+    pub fn pid(&self, service: &str) -> i32 {
+        self.status(service)["pid"].as_i64().unwrap() as i32
+    }
+
+    pub fn kill(&self, service: &str) -> i32 {
+        let pid = self.pid(service);
+        signal(pid, Signal::SIGKILL);
+        wait_until("it is dead", || !is_alive(pid));
+        pid
+    }
+
+    pub fn events(&self, event: &str) -> Vec<Value> {
+        let mut all = self.json("events -n 100000");
+        all["events"].as_array_mut().unwrap().drain(..).filter(|entry| entry["event"] == event).collect()
+    }
+
+    pub fn incidents(&self) -> Vec<Value> {
+        self.json("incidents")["incidents"].as_array().unwrap().clone()
+    }
+
+    /// This test's live processes whose command line has `text` in it.
+    pub fn processes(&self, text: &str) -> Vec<i32> {
+        process::under(&self.root)
+            .into_iter()
+            .filter(|&pid| process::command_line(pid).contains(text))
+            .collect()
+    }
+
+    pub fn edit_state(&self, edit: impl FnOnce(&mut Value)) {
+        let mut state = serde_json::from_str(&self.read("state/state.json")).unwrap();
+        edit(&mut state);
+        self.write("state/state.json", state.to_string());
+    }
+}
+
+impl Drop for Env {
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            eprintln!(
+                "{}{}{}",
+                self.run("status").stdout,
+                self.run("events -n 60").stdout,
+                self.run("logs -n 15").stdout
+            );
+        }
+        process::kill_all_under(&self.root);
+    }
+}

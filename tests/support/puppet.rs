@@ -1,0 +1,70 @@
+//! A service for the tests: an HTTP server on `PORT` that is steered through files in its folder.
+//!
+//! | File | Effect |
+//! |---|---|
+//! | `booting` | it does not listen until the file is gone |
+//! | `sick` | it answers 500 |
+//! | `hang` | it does not answer |
+//! | `crash` | it exits with 1 |
+//! | `body` | the text of its answers |
+//! | `memory` | it holds that many MiB |
+//!
+//! `puppet reaper COMMAND…` instead runs a command and adopts its orphans, and never reaps them.
+#![allow(clippy::unwrap_used)]
+
+use std::io::{BufRead, BufReader, Write};
+use std::net::{TcpListener, TcpStream};
+use std::path::Path;
+use std::time::Duration;
+use std::{env, fs, process, thread};
+
+fn exists(file: &str) -> bool {
+    Path::new(file).exists()
+}
+
+fn pause() {
+    thread::sleep(Duration::from_millis(10));
+}
+
+fn answer(mut stream: TcpStream) {
+    BufReader::new(&stream).lines().map_while(Result::ok).take_while(|line| !line.is_empty()).for_each(drop);
+    while exists("hang") {
+        pause();
+    }
+    let (status, body) =
+        (if exists("sick") { 500 } else { 200 }, fs::read_to_string("body").unwrap_or("ok".into()));
+    let _ = write!(
+        stream,
+        "HTTP/1.1 {status} X\r\nContent-Length: {}\r\nConnection: close\r\n\r\n{body}",
+        body.len()
+    );
+}
+
+fn serve(port: &str) {
+    while exists("booting") {
+        pause();
+    }
+    let listener = TcpListener::bind(format!("127.0.0.1:{port}")).unwrap_or_else(|_| process::exit(98));
+    listener.incoming().flatten().for_each(|stream| drop(thread::spawn(|| answer(stream))));
+}
+
+fn main() {
+    let arguments: Vec<String> = env::args().skip(1).collect();
+    if let [role, program, rest @ ..] = arguments.as_slice()
+        && role == "reaper"
+    {
+        #[cfg(target_os = "linux")]
+        nix::sys::prctl::set_child_subreaper(true).unwrap();
+        process::Command::new(program).args(rest).status().unwrap();
+    } else if let Ok(port) = env::var("PORT") {
+        thread::spawn(move || serve(&port));
+    }
+    let mut held: Vec<Vec<u8>> = Vec::new();
+    while !exists("crash") {
+        if let Some(mebibytes) = fs::read_to_string("memory").ok().and_then(|text| text.trim().parse().ok()) {
+            held.resize_with(mebibytes, || vec![1; 1 << 20]);
+        }
+        pause();
+    }
+    process::exit(1);
+}

@@ -1,0 +1,78 @@
+//! A full disk and a read-only one.
+
+use crate::support::*;
+
+/// Unmounts on drop, so that the scratch folder can be removed.
+pub struct SmallDisk(std::path::PathBuf);
+
+impl SmallDisk {
+    pub fn under_state(env: &Env, size: &str) -> SmallDisk {
+        super::private_mounts();
+        env.sh(&format!("mkdir state; mount -t tmpfs -o size={size},mode=700 tmpfs state"));
+        SmallDisk(env.path("state"))
+    }
+}
+
+impl Drop for SmallDisk {
+    fn drop(&mut self) {
+        let _ = nix::mount::umount2(&self.0, nix::mount::MntFlags::MNT_DETACH);
+    }
+}
+
+const FILL: &str = "cat /dev/zero >>state/filler 2>/dev/null || true";
+
+#[test]
+#[ignore = "needs root"]
+fn a_full_disk_keeps_the_state_starts_no_duplicate_and_pages_once() {
+    let hook = Server::ok();
+    let env =
+        Env::new(&format!("[service.web]\ncommand = ['sleep', '600']\nbackoff = '1ms'\n{}", hook.channel()));
+    let _disk = SmallDisk::under_state(&env, "2m");
+    env.tick();
+    env.sh(FILL);
+    let pid = env.kill("web");
+    // The reserve pays for this restart. Then that space is taken too.
+    env.replaced("web", pid);
+    env.sh(FILL);
+    env.kill("web");
+    for _ in 0..5 {
+        env.run("tick").exits(3).says("No space left");
+        assert!(env.processes("sleep").is_empty() && env.status("web")["restarts"] == 1);
+    }
+    assert_eq!(hook.alerts(), ["opened tickwarden"]);
+
+    env.remove("state/filler");
+    assert_eq!(vec![env.healthy("web")], env.processes("sleep"));
+    assert_eq!(hook.alerts(), ["opened tickwarden", "resolved tickwarden"]);
+}
+
+#[test]
+#[ignore = "needs root"]
+fn a_log_that_fills_the_disk_is_cut_to_its_cap() {
+    let env = Env::new(
+        "[service.web]\ncommand = 'until test -e go; do sleep 0.02; done; yes; touch full; exec sleep 600'\nlog_max = '100K'\n",
+    );
+    let _disk = SmallDisk::under_state(&env, "2m");
+    env.tick();
+    env.write("go", "");
+    wait_until("the disk is full", || env.exists("full"));
+    env.tick();
+    assert!((1..=100 << 10).contains(&env.sh("cat state/logs/*").len()));
+}
+
+#[test]
+#[ignore = "needs root"]
+fn a_read_only_state_pages_once_and_can_still_be_read() {
+    let hook = Server::ok();
+    let env = Env::new(&format!("[service.web]\ncommand = ['sleep', '600']\n{}", hook.channel()));
+    let _disk = SmallDisk::under_state(&env, "2m");
+    let pid = env.healthy("web");
+    env.sh("mount --bind state state; mount -o remount,bind,ro state");
+    let runs = [(); 3].map(|()| env.run("tick"));
+    let while_down = (env.pid("web"), hook.alerts());
+    env.sh("umount state");
+    env.tick();
+    runs.into_iter().for_each(|ran| drop(ran.exits(3).says("Read-only")));
+    assert_eq!(while_down, (pid, vec!["opened tickwarden".to_owned()]));
+    assert_eq!(hook.alerts(), ["opened tickwarden", "resolved tickwarden"]);
+}

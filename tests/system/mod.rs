@@ -1,0 +1,15 @@
+//! The opt-in set: tests that need root or other programs. `.ci/run` installs those and runs it.
+
+mod disk;
+mod host;
+mod servers;
+mod systemd;
+
+use nix::mount::{MsFlags, mount};
+use nix::sched::{CloneFlags, unshare};
+
+/// From here on, what this test's thread and its children mount is theirs alone.
+fn private_mounts() {
+    unshare(CloneFlags::CLONE_NEWNS).expect("this test needs root");
+    mount(None::<&str>, "/", None::<&str>, MsFlags::MS_REC | MsFlags::MS_PRIVATE, None::<&str>).unwrap();
+}

@@ -1,0 +1,82 @@
+//! A real systemd timer.
+
+use std::process::Command;
+
+use crate::install::AWKWARD;
+use crate::support::*;
+
+/// Runs the calling test again inside a private systemd. Only that inner run gets an environment.
+pub fn inside_systemd() -> Option<Env> {
+    let Ok(runtime) = std::env::var("PRIVATE_SYSTEMD").and_then(|_| std::env::var("XDG_RUNTIME_DIR")) else {
+        let mut command = Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/support/private-systemd"));
+        command.arg(std::env::current_exe().unwrap()).args([
+            "--ignored",
+            "--exact",
+            std::thread::current().name().unwrap(),
+        ]);
+        Ran::of(&mut command).exits(0).says("1 passed");
+        return None;
+    };
+    let mut env = Env::new("");
+    let units = format!("{}/.config", std::env::var("HOME").unwrap());
+    env.variables = vec![("XDG_RUNTIME_DIR".into(), runtime), ("XDG_CONFIG_HOME".into(), units)];
+    Some(env)
+}
+
+#[test]
+#[ignore = "needs root and systemd"]
+fn a_timer_restarts_a_service_that_outlives_the_tick_with_no_left_over_warning() {
+    let Some(mut env) = inside_systemd() else { return };
+    let config = format!("{AWKWARD}/tickwarden.toml");
+    env.write(&config, "interval = '200ms'\n[service.web]\ncommand = ['sleep', '600']\n[service.job]\ncommand = 'sleep 700'\nrecord_exit = true\npreflight = 'true'\n");
+    env.variables.push(("TICKWARDEN_CONFIG".into(), env.path(&config).display().to_string()));
+    // From an awkward place too, since systemd has other rules for the program than for its arguments.
+    let binary = env.path(AWKWARD).join("tickwarden");
+    Ran::of(env.program("cp").arg(BINARY).arg(&binary)).exits(0);
+    Ran::of(env.program(&binary).arg("install")).exits(0).says("installed: systemd runs a tick every 200ms");
+    Ran::of(env.program(&binary).arg("install")).exits(0).says("already installed");
+
+    wait_until("both run", || env.events("started").len() == 2);
+    let first = env.kill("web");
+    let second = eventually("it is back", || {
+        env.status("web")["pid"].as_i64().map(|pid| pid as i32).filter(|&pid| pid != first)
+    });
+    let mut ticks = std::collections::BTreeSet::new();
+    wait_until("ten more ticks have run", || {
+        ticks.insert(env.json("status")["last_tick_at"].to_string()) && ticks.len() > 10
+    });
+    assert!(is_alive(second) && env.sh(&format!("cat /proc/{second}/cgroup")).contains("/tickwarden-web-"));
+    let complaints = || env.sh("grep -E 'left-over|remains running' /run/manager.log || true");
+    // A unit that does leave a process behind shows that such a warning would be seen.
+    env.write(
+        &format!("{}/.config/systemd/user/litter.service", std::env::var("HOME").unwrap()),
+        "[Service]\nType=oneshot\nKillMode=process\nLogLevelMax=notice\nExecStart=/bin/sh -c 'sleep 60 &'\n",
+    );
+    env.sh("systemctl --user daemon-reload; systemctl --user start litter; systemctl --user start litter");
+    wait_until("systemd complains of that one", || !complaints().is_empty());
+    assert!(complaints().lines().all(|entry| entry.contains("litter.service")), "{}", complaints());
+
+    // The timer runs another binary than this one, which the doctor mends.
+    env.run("doctor").exits(1).says("FAIL  timer.installed");
+    env.run("doctor --fix").says("ok    timer.installed").says("ok    timer.enabled");
+    env.ok("uninstall");
+    assert_eq!(env.sh("systemctl --user list-timers --all --no-legend | grep tickwarden || true; ls $XDG_CONFIG_HOME/systemd/user | grep tickwarden || true"), "");
+    assert!(is_alive(second));
+}
+
+#[test]
+#[ignore = "needs root and systemd"]
+fn the_ready_made_units_tick() {
+    let Some(env) = inside_systemd() else { return };
+    let (units, home) =
+        (concat!(env!("CARGO_MANIFEST_DIR"), "/systemd-timers/user"), std::env::var("HOME").unwrap());
+    env.write(
+        &format!("{home}/.config/tickwarden/tickwarden.toml"),
+        "[service.web]\ncommand = 'touch ~/ran; exec sleep 600'\n",
+    );
+    env.sh(&format!(
+        "cd $XDG_CONFIG_HOME; mkdir -p systemd/user; cp {units}/* systemd/user; sed -i 's|/usr/bin/tickwarden|{BINARY}|' systemd/user/*.service
+         systemctl --user daemon-reload; systemctl --user enable --now tickwarden.timer"
+    ));
+    wait_until("the service runs", || env.exists(&format!("{home}/ran")));
+}
