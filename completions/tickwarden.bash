@@ -82,6 +82,9 @@ _tickwarden() {
             tickwarden,uninstall)
                 cmd="tickwarden__subcmd__uninstall"
                 ;;
+            tickwarden,update)
+                cmd="tickwarden__subcmd__update"
+                ;;
             tickwarden__subcmd__backlog,done)
                 cmd="tickwarden__subcmd__backlog__subcmd__done"
                 ;;
@@ -184,6 +187,9 @@ _tickwarden() {
             tickwarden__subcmd__help,uninstall)
                 cmd="tickwarden__subcmd__help__subcmd__uninstall"
                 ;;
+            tickwarden__subcmd__help,update)
+                cmd="tickwarden__subcmd__help__subcmd__update"
+                ;;
             tickwarden__subcmd__help__subcmd__backlog,done)
                 cmd="tickwarden__subcmd__help__subcmd__backlog__subcmd__done"
                 ;;
@@ -199,6 +205,24 @@ _tickwarden() {
             tickwarden__subcmd__help__subcmd__incidents,show)
                 cmd="tickwarden__subcmd__help__subcmd__incidents__subcmd__show"
                 ;;
+            tickwarden__subcmd__help__subcmd__update,cancel)
+                cmd="tickwarden__subcmd__help__subcmd__update__subcmd__cancel"
+                ;;
+            tickwarden__subcmd__help__subcmd__update,defer)
+                cmd="tickwarden__subcmd__help__subcmd__update__subcmd__defer"
+                ;;
+            tickwarden__subcmd__help__subcmd__update,rollback)
+                cmd="tickwarden__subcmd__help__subcmd__update__subcmd__rollback"
+                ;;
+            tickwarden__subcmd__help__subcmd__update,start)
+                cmd="tickwarden__subcmd__help__subcmd__update__subcmd__start"
+                ;;
+            tickwarden__subcmd__help__subcmd__update,status)
+                cmd="tickwarden__subcmd__help__subcmd__update__subcmd__status"
+                ;;
+            tickwarden__subcmd__help__subcmd__update,validate)
+                cmd="tickwarden__subcmd__help__subcmd__update__subcmd__validate"
+                ;;
             tickwarden__subcmd__incidents,help)
                 cmd="tickwarden__subcmd__incidents__subcmd__help"
                 ;;
@@ -211,6 +235,48 @@ _tickwarden() {
             tickwarden__subcmd__incidents__subcmd__help,show)
                 cmd="tickwarden__subcmd__incidents__subcmd__help__subcmd__show"
                 ;;
+            tickwarden__subcmd__update,cancel)
+                cmd="tickwarden__subcmd__update__subcmd__cancel"
+                ;;
+            tickwarden__subcmd__update,defer)
+                cmd="tickwarden__subcmd__update__subcmd__defer"
+                ;;
+            tickwarden__subcmd__update,help)
+                cmd="tickwarden__subcmd__update__subcmd__help"
+                ;;
+            tickwarden__subcmd__update,rollback)
+                cmd="tickwarden__subcmd__update__subcmd__rollback"
+                ;;
+            tickwarden__subcmd__update,start)
+                cmd="tickwarden__subcmd__update__subcmd__start"
+                ;;
+            tickwarden__subcmd__update,status)
+                cmd="tickwarden__subcmd__update__subcmd__status"
+                ;;
+            tickwarden__subcmd__update,validate)
+                cmd="tickwarden__subcmd__update__subcmd__validate"
+                ;;
+            tickwarden__subcmd__update__subcmd__help,cancel)
+                cmd="tickwarden__subcmd__update__subcmd__help__subcmd__cancel"
+                ;;
+            tickwarden__subcmd__update__subcmd__help,defer)
+                cmd="tickwarden__subcmd__update__subcmd__help__subcmd__defer"
+                ;;
+            tickwarden__subcmd__update__subcmd__help,help)
+                cmd="tickwarden__subcmd__update__subcmd__help__subcmd__help"
+                ;;
+            tickwarden__subcmd__update__subcmd__help,rollback)
+                cmd="tickwarden__subcmd__update__subcmd__help__subcmd__rollback"
+                ;;
+            tickwarden__subcmd__update__subcmd__help,start)
+                cmd="tickwarden__subcmd__update__subcmd__help__subcmd__start"
+                ;;
+            tickwarden__subcmd__update__subcmd__help,status)
+                cmd="tickwarden__subcmd__update__subcmd__help__subcmd__status"
+                ;;
+            tickwarden__subcmd__update__subcmd__help,validate)
+                cmd="tickwarden__subcmd__update__subcmd__help__subcmd__validate"
+                ;;
             *)
                 ;;
         esac
@@ -218,7 +284,7 @@ _tickwarden() {
 
     case "${cmd}" in
         tickwarden)
-            opts="-c -h -V --config --state-dir --json --dry-run --help --version init install uninstall tick detect recover escalate status start stop restart pause resume silence logs events incidents backlog heartbeat doctor completions help"
+            opts="-c -h -V --config --state-dir --json --dry-run --help --version init install uninstall tick detect recover escalate status start stop restart pause resume silence logs events incidents backlog heartbeat doctor update completions help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 1 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -690,7 +756,7 @@ _tickwarden() {
             return 0
             ;;
         tickwarden__subcmd__help)
-            opts="init install uninstall tick detect recover escalate status start stop restart pause resume silence logs events incidents backlog heartbeat doctor completions help"
+            opts="init install uninstall tick detect recover escalate status start stop restart pause resume silence logs events incidents backlog heartbeat doctor update completions help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -1081,6 +1147,104 @@ _tickwarden() {
             COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
             return 0
             ;;
+        tickwarden__subcmd__help__subcmd__update)
+            opts="start validate rollback status cancel defer"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        tickwarden__subcmd__help__subcmd__update__subcmd__cancel)
+            opts=""
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 4 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        tickwarden__subcmd__help__subcmd__update__subcmd__defer)
+            opts=""
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 4 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        tickwarden__subcmd__help__subcmd__update__subcmd__rollback)
+            opts=""
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 4 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        tickwarden__subcmd__help__subcmd__update__subcmd__start)
+            opts=""
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 4 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        tickwarden__subcmd__help__subcmd__update__subcmd__status)
+            opts=""
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 4 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        tickwarden__subcmd__help__subcmd__update__subcmd__validate)
+            opts=""
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 4 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
         tickwarden__subcmd__incidents)
             opts="-c -h --subject --open --since --config --state-dir --json --dry-run --help show help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
@@ -1326,7 +1490,7 @@ _tickwarden() {
             return 0
             ;;
         tickwarden__subcmd__restart)
-            opts="-c -h --wait --config --state-dir --json --dry-run --help"
+            opts="-c -h --wait --force --config --state-dir --json --dry-run --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -1514,6 +1678,320 @@ _tickwarden() {
         tickwarden__subcmd__uninstall)
             opts="-c -h --systemd --launchd --cron --system --config --state-dir --json --dry-run --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                --config)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                -c)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --state-dir)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        tickwarden__subcmd__update)
+            opts="-c -h --config --state-dir --json --dry-run --help start validate rollback status cancel defer help"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                --config)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                -c)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --state-dir)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        tickwarden__subcmd__update__subcmd__cancel)
+            opts="-c -h --config --state-dir --json --dry-run --help"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                --config)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                -c)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --state-dir)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        tickwarden__subcmd__update__subcmd__defer)
+            opts="-c -h --for --config --state-dir --json --dry-run --help"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                --for)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --config)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                -c)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --state-dir)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        tickwarden__subcmd__update__subcmd__help)
+            opts="start validate rollback status cancel defer help"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        tickwarden__subcmd__update__subcmd__help__subcmd__cancel)
+            opts=""
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 4 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        tickwarden__subcmd__update__subcmd__help__subcmd__defer)
+            opts=""
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 4 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        tickwarden__subcmd__update__subcmd__help__subcmd__help)
+            opts=""
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 4 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        tickwarden__subcmd__update__subcmd__help__subcmd__rollback)
+            opts=""
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 4 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        tickwarden__subcmd__update__subcmd__help__subcmd__start)
+            opts=""
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 4 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        tickwarden__subcmd__update__subcmd__help__subcmd__status)
+            opts=""
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 4 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        tickwarden__subcmd__update__subcmd__help__subcmd__validate)
+            opts=""
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 4 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        tickwarden__subcmd__update__subcmd__rollback)
+            opts="-c -h --detach --force --reason --config --state-dir --json --dry-run --help"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                --reason)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --config)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                -c)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --state-dir)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        tickwarden__subcmd__update__subcmd__start)
+            opts="-c -h --detach --force --reason --rev --sha256 --manual --candidate --now --config --state-dir --json --dry-run --help"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                --reason)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --rev)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --sha256)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --config)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                -c)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --state-dir)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        tickwarden__subcmd__update__subcmd__status)
+            opts="-c -h --config --state-dir --json --dry-run --help"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                --config)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                -c)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --state-dir)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        tickwarden__subcmd__update__subcmd__validate)
+            opts="-c -h --config --state-dir --json --dry-run --help"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
             fi

@@ -19,6 +19,18 @@ fn an_edit_restarts_or_stops_only_what_it_concerns() {
 }
 
 #[test]
+fn a_working_service_is_not_stopped_for_a_start_that_cannot_work() {
+    let env = Env::new(TWO);
+    let pid = env.healthy("a");
+    env.reconfigure("'600']", "'600']\ncwd = 'later'");
+    env.tick().says("its new settings cannot start: the working folder");
+    env.run("restart a").exits(1).says("it was left running");
+    assert!(is_alive(pid) && env.tick().stdout.is_empty());
+    env.write("later/file", "");
+    env.replaced("a", pid);
+}
+
+#[test]
 fn a_broken_config_is_reported_once_while_the_last_good_one_goes_on() {
     let hook = Server::ok();
     let good = format!("state_dir = 'kept'\n{TWO}{}", hook.channel());
@@ -59,6 +71,8 @@ fn errors_name_the_place_the_cause_and_the_way_out() {
         "[service.web]\ncommand = 'x'\nrestart = 'allways'",
         "[service.web]\ncommand = 'x'\nbackoff = 'soon'",
         "interval = 30s",
+        "[service.web]\ncommand = 'x'\ninterval = 5",
+        "[service.web]\ncommand = 'x'\nenv = { PYTHON = 3.10 }",
         "[service.web]\ncommand = “x”",
         "[service.web]\nport = 80",
         "[service.web]\ncommand = []",
@@ -111,6 +125,6 @@ fn the_starter_config_works_also_with_every_comment_switched_on() {
     env.run("status").exits(2).says("tickwarden init");
     env.ok("init");
     env.healthy("example");
-    env.sh(r"sed -i -E 's/^# (\[|[a-z_]+ = )/\1/' tickwarden.toml");
+    env.sh(r"touch .env; sed -i -E 's/^# (\[|[a-z_]+ = )/\1/' tickwarden.toml");
     env.ok("tick --dry-run").says("its config changed");
 }

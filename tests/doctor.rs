@@ -72,7 +72,7 @@ fn what_cannot_be_mended_is_named() {
             "settings.web.stop_timeout",
             "disk",
             "timer",
-            "file",
+            "file:model.bin",
             "web.command",
             "web.port"
         ]
@@ -114,7 +114,7 @@ fn a_damaged_database_or_full_text_index_is_found_and_not_touched() {
     env.run("doctor --fix").exits(1).says("full-text index is damaged");
     assert_eq!(env.read("app.db"), before);
     env.write("app.db", "not a database, by any means");
-    assert_eq!(failures(&env, ""), ["database"]);
+    assert_eq!(failures(&env, ""), ["database:app.db"]);
 }
 
 #[test]

@@ -46,6 +46,15 @@ fn logs_show_neither_secrets_nor_terminal_codes() {
 }
 
 #[test]
+fn a_slip_in_an_env_file_exposes_none_of_its_secrets() {
+    let env = Env::new("[service.web]\ncommand = 'echo $API_TOKEN; sleep 600'\nenv_file = '.env'\n");
+    env.write(".env", "API_TOKEN='hunter2'\n");
+    env.tick();
+    env.sh("echo oops >>.env");
+    wait_until("it shows", || env.ok("logs").stdout == "[redacted]\n");
+}
+
+#[test]
 fn a_torn_journal_line_hides_no_other() {
     let env = Env::new("[service.web]\ncommand = ['sleep', '600']\n");
     env.tick();

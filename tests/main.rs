@@ -16,3 +16,4 @@ mod state;
 mod supervise;
 mod support;
 mod system;
+mod update;

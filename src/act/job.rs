@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
+use super::release;
 use crate::config::Config;
 use crate::model::command::{Invocation, Output};
 use crate::model::job::{Job, Work};
@@ -15,8 +16,8 @@ use crate::os::clock::Deadline;
 use crate::os::command::{self, Leftovers};
 use crate::os::watchdog::Watchdog;
 use crate::os::{detach, signal, table};
-use crate::store::Store;
 use crate::store::atomic::{self, Durability};
+use crate::store::{Store, slots};
 
 pub const SUBCOMMAND: &str = "__job";
 
@@ -56,7 +57,13 @@ pub fn main() -> std::io::Result<()> {
     };
     let result = match &order.work {
         Work::Commands(commands) => {
-            commands.iter().try_fold(Output::silent(Exit::Code(0)), |_, command| runner.run(command))
+            commands.iter().try_fold(Output::success(), |_, command| runner.run(command))
+        }
+        Work::Fetch(order) => release::fetch(&runner, order),
+        Work::Prepare { slots, release, build } => release::prepare(&runner, slots, release, build.as_ref()),
+        Work::Verify { slots, id } => release::verify(slots, *id),
+        Work::Prune { slots, keep } => {
+            slots::remove(slots, |id| !keep.contains(&id)).map(|()| Output::success()).map_err(Output::from)
         }
     };
     order.finish(result.unwrap_or_else(|failure| failure))
@@ -69,6 +76,13 @@ impl Order {
     }
 }
 
+/// How work ends. A failure is the error, so that `?` ends the job with it.
+pub type Done = Result<Output, Output>;
+
+pub fn refuse<T>(cause: impl Into<String>) -> Result<T, Output> {
+    Err(Output::silent(Exit::Failed(cause.into())))
+}
+
 /// Runs a job's commands, all under its mark and its one deadline.
 pub struct Runner {
     mark: Mark,
@@ -77,8 +91,11 @@ pub struct Runner {
 }
 
 impl Runner {
-    /// A failure is the error, so that `?` ends the job with it.
-    pub fn run(&self, invocation: &Invocation) -> Result<Output, Output> {
+    pub fn time_left(&self) -> Span {
+        self.deadline.left()
+    }
+
+    pub fn run(&self, invocation: &Invocation) -> Done {
         let mut output = command::run(invocation, self.deadline.left(), self.mark, Leftovers::Keep);
         if let Exit::TimedOut(timeout) = &mut output.exit {
             *timeout = self.timeout;

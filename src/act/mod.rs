@@ -1,6 +1,7 @@
 //! Carries out the planner's actions.
 
 pub mod job;
+mod release;
 pub mod timer;
 
 use crate::config::Config;
@@ -17,10 +18,9 @@ const EVIDENCE_SIZE: Size = Size::kib(2);
 
 /// Actions that take a moment run side by side.
 pub fn perform(config: &Config, store: &Store, actions: &[Action]) -> Vec<Outcome> {
-    // A log is captured before the next instance writes to it.
-    let (quick, slow): (Vec<_>, Vec<_>) = actions
-        .iter()
-        .partition(|action| matches!(action, Action::Signal { .. } | Action::CaptureLog { .. }));
+    // Logs are captured and links are set before anything new runs.
+    let (quick, slow): (Vec<_>, Vec<_>) =
+        actions.iter().partition(|action| !matches!(action, Action::Launch { .. } | Action::StartJob { .. }));
     let mut outcomes: Vec<_> = quick.into_iter().map(|action| one(config, store, action)).collect();
     outcomes.extend(parallel::map(&slow, |action| one(config, store, action)));
     failpoint::reach();
@@ -49,6 +49,11 @@ fn one(config: &Config, store: &Store, action: &Action) -> Option<Outcome> {
         }
         Action::StartJob { job, work } => {
             job::start(config, store, *job, work);
+            return None;
+        }
+        // The state is the truth. Links that cannot be set are tried again by the next tick.
+        Action::Point { slots, links } => {
+            let _ = crate::store::slots::point(slots, *links);
             return None;
         }
         Action::CaptureLog { service, incident } => {

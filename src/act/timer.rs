@@ -79,12 +79,20 @@ fn bootout(timer: &Timer, plist: &str) -> Step {
 }
 
 /// Nothing at all if the timer is already as it should be.
-pub fn install(timer: &Timer) -> Result<Vec<Step>> {
+pub fn install(timer: &Timer, old: Option<&Timer>) -> Result<Vec<Step>> {
     let units = timer::units(timer).map_err(Problem::usage)?;
+    let written = old.and_then(|old| timer::units(old).ok()).unwrap_or_default();
     let mut steps = Vec::new();
     for unit in units.iter().filter(|unit| !timer::is_current(unit)) {
         match &unit.path {
-            Some(path) => steps.push(Step::Write(path.clone(), unit.content.clone())),
+            Some(path) => {
+                // What is there and is not what we wrote has been edited by hand.
+                let edited = std::fs::read_to_string(path)
+                    .ok()
+                    .filter(|content| !written.iter().any(|unit| unit.content == *content));
+                steps.extend(edited.map(|content| Step::Write(path.with_added_extension("edited"), content)));
+                steps.push(Step::Write(path.clone(), unit.content.clone()));
+            }
             None => steps.extend(set_crontab(timer, &unit.content)?),
         }
     }

@@ -6,7 +6,7 @@ use serde::Serialize;
 use super::{Global, output};
 use crate::engine::session::{Caller, Mode, Report};
 use crate::engine::workspace::{Locator, Workspace};
-use crate::model::event::Origin;
+use crate::model::event::{Entry, Origin};
 
 pub struct Context {
     pub locator: Locator,
@@ -38,7 +38,23 @@ impl Context {
             command,
             origin: Origin::Cli,
             mode: self.mode,
+            progress: &|_| {},
             waiting: &|holder| output::note(&format!("waiting for {holder}")),
+        }
+    }
+
+    /// Shows an event as it happens. With `--json`, standard output is kept for the result.
+    pub fn progress(&self, entry: &Entry) {
+        let text = format!(
+            "{}{}: {}",
+            if self.mode == Mode::DryRun { "(dry run) " } else { "" },
+            entry.subject,
+            entry.text
+        );
+        match (entry.is_news() || entry.is("healthy"), self.json) {
+            (false, _) => {}
+            (true, true) => output::note(&text),
+            (true, false) => _ = output::line(text),
         }
     }
 

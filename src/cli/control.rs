@@ -3,7 +3,7 @@
 use anyhow::Result;
 
 use super::{Context, output};
-use crate::engine::control::{self, Goal, Outcome, Request};
+use crate::engine::control::{self, Goal, Outcome, Request, Wish};
 use crate::model::error::Status;
 use crate::model::name::Name;
 
@@ -23,29 +23,50 @@ pub struct Start {
     wait: bool,
 }
 
-pub fn start(context: &Context, request: Request, args: &Start) -> Result<Status> {
-    run(context, request, &args.services, if args.wait { Goal::Healthy } else { Goal::Running })
+#[derive(clap::Args)]
+pub struct Restart {
+    #[command(flatten)]
+    start: Start,
+    /// Restart although the guard says that the service is busy
+    #[arg(long)]
+    force: bool,
+}
+
+impl Start {
+    fn wish(&self, force: bool) -> Wish {
+        Wish { goal: if self.wait { Goal::Healthy } else { Goal::Running }, force }
+    }
+}
+
+pub fn start(context: &Context, args: &Start) -> Result<Status> {
+    run(context, Request::Start, &args.services, args.wish(false))
+}
+
+pub fn restart(context: &Context, args: &Restart) -> Result<Status> {
+    run(context, Request::Restart, &args.start.services, args.start.wish(args.force))
 }
 
 pub fn stop(context: &Context, args: &Names) -> Result<Status> {
-    run(context, Request::Stop, args, Goal::Running)
+    run(context, Request::Stop, args, Wish { goal: Goal::Running, force: false })
 }
 
-fn run(context: &Context, request: Request, args: &Names, goal: Goal) -> Result<Status> {
+fn run(context: &Context, request: Request, args: &Names, wish: Wish) -> Result<Status> {
     let (workspace, command) = (context.workspace()?, request.to_string());
     let Outcome { report, failures } =
-        control::control(&workspace, context.caller(&command), request, &args.names, goal)?;
+        control::control(&workspace, context.caller(&command), request, &args.names, wish)?;
     context.show(&report, |report| {
         let shown = |entry: &crate::model::event::Entry| {
             (entry.is_news() || entry.is("healthy")) && !entry.is("request")
         };
         output::events(report, shown);
         if failures.is_empty() && !report.events.iter().any(shown) {
-            output::line(if request == Request::Stop {
-                "not running; stays stopped"
-            } else {
-                "already running"
-            });
+            let outcome =
+                if request == Request::Stop { "not running; stays stopped" } else { "already running" };
+            report
+                .events
+                .iter()
+                .filter(|entry| entry.is("request"))
+                .for_each(|entry| _ = output::line(format!("{}: {outcome}", entry.subject)));
         }
     });
     failures.iter().for_each(output::error);

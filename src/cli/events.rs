@@ -27,7 +27,8 @@ pub struct Args {
 }
 
 pub fn run(context: &Context, args: Args) -> Result<Status> {
-    let (workspace, filter) = (context.workspace()?, Filter { subjects: args.subjects, since: args.since });
+    let workspace = context.workspace()?;
+    let filter = Filter { subjects: args.subjects, since: args.since }.checked(&workspace)?;
     if args.follow {
         let show =
             |entry: &Entry| if context.json { output::json_line(entry) } else { output::journal_line(entry) };

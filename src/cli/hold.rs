@@ -2,11 +2,11 @@
 
 use anyhow::Result;
 
-use super::Context;
 use super::control::Names;
+use super::{Context, output};
 use crate::engine::control::{self, Request};
 use crate::model::error::Status;
-use crate::model::name::Name;
+use crate::model::name::{self, Name};
 use crate::model::time::Span;
 
 #[derive(clap::Args)]
@@ -44,6 +44,18 @@ pub fn silence(context: &Context, args: &Silence) -> Result<Status> {
 }
 
 fn run(context: &Context, command: &str, request: Request, subjects: &[Name]) -> Result<Status> {
-    context.report(&control::hold(&context.workspace()?, context.caller(command), request, subjects)?);
+    let report = control::hold(&context.workspace()?, context.caller(command), request, subjects)?;
+    let whom = if subjects.is_empty() { "all services".into() } else { name::list(subjects) };
+    let outcome = match request {
+        Request::Pause(Some(span)) => format!("paused {whom} for {span}"),
+        Request::Pause(None) => format!("paused {whom} until `tickwarden resume`"),
+        Request::Silence(span) => format!("silenced alerts about {whom} for {span}"),
+        Request::Unsilence => format!("alerts about {whom} are not silenced"),
+        _ => format!("ticks act on {whom}"),
+    };
+    context.show(&report, |report| {
+        output::events(report, |entry| !entry.is("request") && entry.is_news());
+        output::line(if report.dry_run { format!("(dry run) {outcome}") } else { outcome });
+    });
     Ok(Status::Ok)
 }

@@ -41,8 +41,10 @@ pub fn run(context: &Context, args: Args) -> Result<Status> {
         context.show(&records::incident(&workspace, IncidentId(id))?, print_timeline);
         return Ok(Status::Ok);
     }
-    let mut incidents =
-        records::incidents(&workspace, &Filter { subjects: args.subject, since: args.since })?;
+    let mut incidents = records::incidents(
+        &workspace,
+        &Filter { subjects: args.subject, since: args.since }.checked(&workspace)?,
+    )?;
     incidents.retain(|incident| !args.open || incident.closed_at.is_none());
     context.show(&json!({"incidents": incidents}), |_| print_list(&incidents));
     Ok(Status::Ok)

@@ -17,6 +17,12 @@ pub fn run(context: &Context) -> Result<Status> {
         let problem = Problem::usage(format!("cannot write {}: it exists already", path.display()));
         return Err(problem.hint("edit it, or name another file with --config").into());
     }
+    let flag = context
+        .locator
+        .config
+        .iter()
+        .map(|_| format!(" -c {}", crate::model::text::shell_word(&path.to_string_lossy())))
+        .collect::<String>();
     if context.mode == Mode::Act {
         workspace::create_config(&path, STARTER)?;
     }
@@ -24,7 +30,7 @@ pub fn run(context: &Context) -> Result<Status> {
         output::line(match context.mode {
             Mode::DryRun => format!("(dry run) write {}:\n\n{STARTER}", path.display()),
             Mode::Act => format!(
-                "wrote {}\nnext: put your command in it, then run `tickwarden tick` and `tickwarden install`",
+                "wrote {}\nnext: put your command in it, then run `tickwarden{flag} tick` and `tickwarden{flag} install`",
                 path.display()
             ),
         });

@@ -19,20 +19,20 @@ mod manual;
 mod output;
 mod status;
 mod tick;
+mod update;
 
 use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand};
 
 use crate::engine;
-use crate::engine::control::Request;
 use crate::model::error::{Problem, Status};
 use context::Context;
 
 const EXIT_CODES: &str = "\
 Exit codes:
   0  done, or healthy; a tick exits 0 whenever it did its job
-  1  the answer is bad: findings, a stale heartbeat, a failed probe
+  1  the answer is bad: findings, a stale heartbeat, a failed probe, an update that did not commit
   2  wrong usage or config
   3  tickwarden could not do its job";
 
@@ -103,7 +103,7 @@ enum Command {
     /// Stop services until they are started again, across reboots
     Stop(control::Names),
     /// Restart services, at no cost to their budget
-    Restart(control::Start),
+    Restart(control::Restart),
     /// Hold tickwarden's actions, for maintenance
     ///
     /// Ticks go on looking, but start, stop and restart nothing. Your own commands still work.
@@ -127,6 +127,9 @@ enum Command {
     Heartbeat(heartbeat::Command),
     /// Examine the setup, and mend what is safe to mend; exits 1 if a probe fails
     Doctor(doctor::Args),
+    /// Move a service to a new release, or back
+    #[command(subcommand)]
+    Update(update::Command),
     /// Print a shell's completion script
     Completions(completions::Args),
 }
@@ -166,9 +169,9 @@ fn dispatch(command: Command, context: &Context) -> anyhow::Result<Status> {
         Command::Recover => tick::run(context, "recover", engine::tick::recover),
         Command::Escalate(args) => escalate::run(context, &args),
         Command::Status(args) => status::run(context, &args),
-        Command::Start(args) => control::start(context, Request::Start, &args),
+        Command::Start(args) => control::start(context, &args),
         Command::Stop(args) => control::stop(context, &args),
-        Command::Restart(args) => control::start(context, Request::Restart, &args),
+        Command::Restart(args) => control::restart(context, &args),
         Command::Pause(args) => hold::pause(context, &args),
         Command::Resume(args) => hold::resume(context, &args),
         Command::Silence(args) => hold::silence(context, &args),
@@ -178,6 +181,7 @@ fn dispatch(command: Command, context: &Context) -> anyhow::Result<Status> {
         Command::Backlog(args) => backlog::run(context, &args),
         Command::Heartbeat(command) => heartbeat::run(context, command),
         Command::Doctor(args) => doctor::run(context, &args),
+        Command::Update(command) => update::run(context, &command),
         Command::Completions(args) => Ok(completions::run(&args)),
     }
 }

@@ -6,7 +6,9 @@ use super::{Context, output};
 use crate::engine::session::{Caller, Report};
 use crate::engine::workspace::Workspace;
 use crate::model::error::Status;
-use crate::model::event::Origin;
+use crate::model::event::{Entry, Origin};
+use crate::model::finding::Kind;
+use crate::model::name::Name;
 
 pub type Stage = fn(&Workspace, Caller<'_>) -> Result<Report>;
 
@@ -15,8 +17,8 @@ pub fn run(context: &Context, command: &str, stage: Stage) -> Result<Status> {
     let report = stage(&workspace, Caller { origin: Origin::Tick, ..context.caller(command) })?;
     context.show(&report, |report| {
         let watched = output::is_terminal() || report.dry_run;
-        let about_config = |entry: &crate::model::event::Entry| {
-            entry.fields.get("kind").is_some_and(|kind| kind == "config-invalid")
+        let about_config = |entry: &Entry| {
+            entry.subject == Name::tickwarden() && entry.field("kind") == Some(Kind::ConfigInvalid)
         };
         output::events(report, |entry| (watched || entry.is_news()) && !about_config(entry));
         if watched && report.events.is_empty() {

@@ -15,6 +15,16 @@ pub fn read(path: &Path) -> Result<Vec<(String, String)>, String> {
     parse(&file::read_text(path, MAX_SIZE)?).map_err(|error| format!("{}:{error}", path.display()))
 }
 
+/// As much of a file as makes sense. One bad line must not keep the others' secrets from being known.
+pub fn salvage(path: &Path) -> Vec<(String, String)> {
+    let bytes = file::read(path, MAX_SIZE).map(|(bytes, _)| bytes).unwrap_or_default();
+    let text =
+        crate::model::text::decode(&bytes).unwrap_or_else(|_| String::from_utf8_lossy(&bytes).into_owned());
+    parse(&text).unwrap_or_else(|_| {
+        text.lines().filter_map(|line| parse(&line.replace(['"', '\''], "")).ok()).flatten().collect()
+    })
+}
+
 pub fn parse(text: &str) -> Result<Vec<(String, String)>, String> {
     let mut variables = Vec::new();
     let mut rest = text.trim_start();

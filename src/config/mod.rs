@@ -9,6 +9,8 @@ pub mod parse;
 pub mod probe;
 mod secrets;
 pub mod service;
+pub mod setting;
+pub mod update;
 mod validate;
 pub mod values;
 
@@ -160,7 +162,7 @@ impl Config {
 
     /// A command that belongs to no service. It runs in the config's folder.
     pub fn invocation(&self, command: &CommandLine) -> Invocation {
-        let argv = command.argv(Placeholders::default());
+        let argv = command.argv(&Placeholders::default());
         self.locatable(Invocation { argv, cwd: self.places.dir().to_owned(), ..Invocation::default() })
     }
 
@@ -187,6 +189,33 @@ impl Config {
             return Ok(self.services.keys().cloned().collect());
         }
         names.iter().map(|name| self.service(name).map(|_| name.clone())).collect()
+    }
+
+    /// The named service, or else the only one that has the table `key`.
+    pub fn one_with(
+        &self,
+        key: &str,
+        name: Option<&Name>,
+        has: impl Fn(&Service) -> bool,
+    ) -> Result<Name, Problem> {
+        let lacking = |who: &str, name: &str| {
+            Problem::usage(format!("{who} `{key}` table")).hint(format!("add a [service.{name}.{key}]"))
+        };
+        if let Some(name) = name {
+            return if has(self.service(name)?) {
+                Ok(name.clone())
+            } else {
+                Err(lacking(&format!("{name} has no"), name.as_str()))
+            };
+        }
+        let names: Vec<_> =
+            self.services.iter().filter(|(_, service)| has(service)).map(|(name, _)| name).collect();
+        match names[..] {
+            [] => Err(lacking("no service has the", "NAME")),
+            [only] => Ok(only.clone()),
+            _ => Err(Problem::usage("which service?")
+                .hint(format!("name one of: {}", crate::model::name::list(names)))),
+        }
     }
 
     pub fn is_subject(&self, name: &Name) -> bool {

@@ -37,6 +37,27 @@ pub fn state_dir(text: &str) -> Option<Location> {
     }
 }
 
+/// Where a key would be valid.
+fn home_of(key: &str) -> Option<String> {
+    let tables = [
+        "",
+        "[service.NAME]",
+        "[service.NAME.health]",
+        "[service.NAME.heartbeat]",
+        "[service.NAME.update]",
+        "[alert.NAME]",
+    ];
+    let takes = |table: &&str| {
+        let parsed = toml::from_str::<Config>(&format!("{table}\n{key} = 0"));
+        parsed.map_or_else(|error| !error.message().starts_with("unknown field"), |_| true)
+    };
+    let table = tables
+        .into_iter()
+        .find(takes)
+        .filter(|_| key.chars().all(|c| c.is_ascii_lowercase() || c == '_') && !key.is_empty())?;
+    Some(if table.is_empty() { "at the top, before the first table".into() } else { format!("in {table}") })
+}
+
 /// Builds the message from the error's parts. Its own `Display` quotes the line, which may hold a secret.
 fn explain(error: &toml::de::Error, text: &str, places: &Places) -> Problem {
     let offset = error.span().map(|span| span.start);
@@ -53,7 +74,12 @@ fn explain(error: &toml::de::Error, text: &str, places: &Places) -> Problem {
             let at = if what == "key" { &place } else { &at };
             let problem =
                 Problem::usage(format!("{at}: unknown {what} `{}`", text::head(&text::one_line(word), 80)));
-            return match text::nearest(word, valid) {
+            let nearest = text::nearest(word, valid);
+            let is_slip = nearest.is_some_and(|nearest| strsim::damerau_levenshtein(word, nearest) <= 2);
+            if let Some(table) = home_of(word).filter(|_| what == "key" && !is_slip) {
+                return problem.hint(format!("it belongs {table}"));
+            }
+            return match nearest {
                 Some(nearest) if what == "key" => {
                     problem.hint(format!("the nearest valid key is `{nearest}`"))
                 }
@@ -69,11 +95,15 @@ fn explain(error: &toml::de::Error, text: &str, places: &Places) -> Problem {
         }
         Some((_found, "a sequence")) => "expected a list in brackets".into(),
         Some((_found, expected)) => format!("expected {expected}"),
+        None if message == "wanted string or table" => "expected a word in quotes".into(),
         None => text::head(&text::one_line(&message.replace("missing field", "missing key")), 300),
     };
     let problem = Problem::usage(format!("{at}: {cause}"));
     let line = offset.and_then(|offset| text.lines().nth(text.get(..offset)?.matches('\n').count()));
     match line.and_then(|line| line.split_once('=')).map(|(_, value)| value.trim()) {
+        _ if line.is_some_and(|line| line.contains('\u{a0}')) => {
+            problem.hint("this line has a no-break space; use a plain one")
+        }
         Some(value) if value.contains(['“', '”', '‘', '’']) => {
             problem.hint("use straight quotes, not curly ones")
         }

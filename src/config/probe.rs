@@ -48,6 +48,18 @@ impl Probe {
         }
     }
 
+    /// The fixed port on this machine that it connects to, if it does.
+    pub fn local_port(&self) -> Option<u16> {
+        let url = match &self.target {
+            Target::Http(http) => url::Url::parse(http.url.expose()),
+            Target::Tcp(address) => url::Url::parse(&format!("tcp://{}", address.0)),
+            Target::Command(_) => return None,
+        };
+        url.ok()
+            .filter(|url| matches!(url.host_str(), Some("localhost" | "127.0.0.1" | "[::1]")))?
+            .port_or_known_default()
+    }
+
     pub fn command(&self) -> Option<&CommandLine> {
         match &self.target {
             Target::Command(command) => Some(command),

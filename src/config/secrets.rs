@@ -11,19 +11,26 @@ const TOKEN_LENGTH: usize = 16;
 
 pub fn collect(config: &Config) -> Vec<String> {
     let mut secrets = Vec::new();
-    let is_secret = |name: &str| sounds_secret(name) || config.secrets.iter().any(|listed| listed == name);
+    let is_secret = |name: &str, value: &str| {
+        sounds_secret(name, value) || config.secrets.iter().any(|listed| listed == name)
+    };
     for service in config.services.values() {
         for (name, value) in &service.env {
-            secrets.extend(if is_secret(&name.0) { Some(value.0.clone()) } else { url_credential(&value.0) });
+            secrets.extend(if is_secret(&name.0, &value.0) {
+                Some(value.0.clone())
+            } else {
+                url_credential(&value.0)
+            });
         }
-        let files = service.env_file.iter().filter_map(|file| env_file::read(&config.resolve(file)).ok());
-        for (name, value) in files.flatten() {
-            secrets.extend(if is_secret(&name) || looks_like_token(&value) {
+        for (name, value) in service.env_file.iter().flat_map(|file| env_file::salvage(&config.resolve(file)))
+        {
+            secrets.extend(if is_secret(&name, &value) || looks_like_token(&value) {
                 Some(value)
             } else {
                 url_credential(&value)
             });
         }
+        secrets.extend(service.update.iter().filter_map(|update| url_credential(&update.source(config))));
         if let Some(Target::Http(http)) = service.health.as_ref().map(|probe| &probe.target) {
             secrets.extend(url_credential(&http.url.expose().replace("{port}", "1")));
         }

@@ -4,18 +4,16 @@ use std::collections::BTreeMap;
 
 use serde::Deserialize;
 
-use super::Config;
 use super::doctor::Doctor;
 use super::probe::Probe;
+use super::update::Update;
 use super::values::{Bounded, List, Location, Port, Variable};
 use crate::model::action::ExitRecord;
 use crate::model::budget::{Backoff, Budget};
-use crate::model::command::{CommandLine, Invocation, Placeholders, Word};
+use crate::model::command::{CommandLine, Word};
 use crate::model::heartbeat::{self, Format};
-use crate::model::mark::{Fingerprint, Mark};
-use crate::model::name::Name;
 use crate::model::process::Signal;
-use crate::model::service::{Instance, StopRule};
+use crate::model::service::StopRule;
 use crate::model::size::Size;
 use crate::model::time::Span;
 
@@ -46,7 +44,9 @@ pub struct Service {
     pub log_max: Size,
     pub health: Option<Box<Probe>>,
     pub heartbeat: Option<Heartbeat>,
+    pub guard: Option<Box<Probe>>,
     pub doctor: Option<Box<Doctor>>,
+    pub update: Option<Box<Update>>,
 }
 
 impl Default for Service {
@@ -74,7 +74,9 @@ impl Default for Service {
             log_max: Size::mib(10),
             health: None,
             heartbeat: None,
+            guard: None,
             doctor: None,
+            update: None,
         }
     }
 }
@@ -132,87 +134,26 @@ impl Service {
         self.health.is_some() || self.heartbeat.is_some()
     }
 
+    /// The probe that fails while the service is too busy to be restarted.
+    pub fn guard(&self) -> Option<&Probe> {
+        self.guard.as_deref().or_else(|| self.update.as_ref()?.guard.as_deref())
+    }
+
+    /// Every port that an instance of it can have.
+    pub fn ports(&self) -> Vec<u16> {
+        let own: Vec<_> = self.update.iter().flat_map(|update| update.ports()).collect();
+        if own.is_empty() { self.port.iter().map(|port| port.0).collect() } else { own }
+    }
+
     /// Every command that it can run, with the key that sets it.
     pub fn commands(&self) -> Vec<(&'static str, &CommandLine)> {
         let commands = [
             ("command", self.command.as_ref()),
             ("preflight", self.preflight.as_ref()),
             ("health", self.health.as_ref().and_then(|probe| probe.command())),
+            ("guard", self.guard().and_then(Probe::command)),
         ];
-        commands.into_iter().filter_map(|(key, command)| Some((key, command?))).collect()
-    }
-}
-
-/// A service in the setting in which one instance of it runs. Its probes and hooks share that setting.
-#[derive(Clone, Copy, Debug)]
-pub struct Setting<'a> {
-    pub config: &'a Config,
-    pub name: &'a Name,
-    pub service: &'a Service,
-    pub port: Option<u16>,
-    pub instance: Option<Mark>,
-}
-
-impl<'a> Setting<'a> {
-    /// The setting that the next instance would get.
-    pub fn new(config: &'a Config, name: &'a Name, service: &'a Service) -> Setting<'a> {
-        Setting { config, name, service, port: service.port.map(|port| port.0), instance: None }
-    }
-
-    /// The setting that a running instance has.
-    pub fn of(self, instance: &'a Instance) -> Setting<'a> {
-        Setting { port: instance.port, instance: Some(instance.id), ..self }
-    }
-
-    pub fn placeholders(&self) -> Placeholders<'a> {
-        Placeholders { port: self.port, slot_dir: None }
-    }
-
-    /// The service's own command.
-    pub fn main(&self) -> Invocation {
-        self.service.command.as_ref().map(|command| self.invocation(command)).unwrap_or_default()
-    }
-
-    /// `command` with the service's folder, user and variables.
-    pub fn invocation(&self, command: &CommandLine) -> Invocation {
-        let Setting { config, service, .. } = self;
-        let mut invocation = Invocation {
-            argv: command.argv(self.placeholders()),
-            cwd: service
-                .cwd
-                .as_ref()
-                .map_or_else(|| config.places.dir().to_owned(), |cwd| config.resolve(cwd)),
-            env_files: service.env_file.iter().map(|file| config.resolve(file)).collect(),
-            env: service.env.iter().map(|(name, value)| (name.0.clone(), value.0.clone())).collect(),
-            user: service.user.as_ref().map(|user| user.0.clone()),
-            ..Invocation::default()
-        };
-        if let Some(port) = self.port {
-            invocation = invocation.with("PORT", port);
-        }
-        if let Some(instance) = self.instance {
-            invocation = invocation.with("TICKWARDEN_INSTANCE", instance);
-        }
-        if let Some(heartbeat) = &service.heartbeat {
-            invocation = invocation.with("TICKWARDEN_HEARTBEAT", config.resolve(&heartbeat.file).display());
-            invocation = invocation.with("TICKWARDEN_HEARTBEAT_FIELD", &heartbeat.field);
-        }
-        config.locatable(invocation).with("TICKWARDEN_SERVICE", self.name)
-    }
-
-    /// Changes exactly when a running instance has to be restarted to follow the config.
-    /// It covers what the user wrote and nothing that tickwarden adds, so an upgrade restarts nothing.
-    pub fn spec(&self) -> Fingerprint {
-        let Setting { config, service, .. } = self;
-        let path = |location| config.resolve(location).to_string_lossy().into_owned();
-        let mut parts = service.command.as_ref().map(|c| c.argv(Placeholders::default())).unwrap_or_default();
-        parts.extend(service.env.iter().map(|(name, value)| format!("env {}={}", name.0, value.0)));
-        parts.extend(service.env_file.iter().map(|file| format!("env_file {}", path(file))));
-        parts.extend(service.cwd.iter().map(|cwd| format!("cwd {}", path(cwd))));
-        parts.extend(service.user.iter().map(|user| format!("user {}", user.0)));
-        parts
-            .extend(service.heartbeat.iter().map(|heartbeat| format!("heartbeat {}", path(&heartbeat.file))));
-        parts.extend(self.port.map(|port| format!("port {port}")));
-        Fingerprint::of(parts)
+        let of_updates = self.update.iter().flat_map(|update| update.commands());
+        commands.into_iter().chain(of_updates).filter_map(|(key, command)| Some((key, command?))).collect()
     }
 }

@@ -36,12 +36,12 @@ pub fn check(config: &Config) -> Verdict {
     let mut ports = std::collections::BTreeMap::new();
     for (name, service) in &config.services {
         check_service(config, name, service)?;
-        if let Some(port) = service.port
-            && let Some(other) = ports.insert(port.0, name)
-        {
-            return Err(
-                config.wrong(&["service", name.as_str(), "port"], format!("{other} has port {} too", port.0))
-            );
+        for port in service.ports() {
+            if let Some(other) = ports.insert(port, name) {
+                return Err(
+                    config.wrong(&["service", name.as_str(), "port"], format!("{other} has port {port} too"))
+                );
+            }
         }
     }
     Ok(())
@@ -64,12 +64,20 @@ fn check_service(config: &Config, name: &Name, service: &Service) -> Verdict {
             Span::millis(1),
         )?;
     }
-    if service.port.is_none() {
-        let in_probe = service.health.as_ref().filter(|probe| probe.uses("{port}")).map(|_| "health");
-        let in_command = || service.commands().into_iter().find(|(_, command)| command.uses("{port}"));
+    let values =
+        [("{port}", "port", !service.ports().is_empty()), ("{slot_dir}", "update", service.update.is_some())];
+    for (placeholder, source, _) in values.into_iter().filter(|(.., is_set)| !is_set) {
+        let probes = [("health", service.health.as_deref()), ("guard", service.guard())];
+        let in_probe = probes
+            .into_iter()
+            .find(|(_, probe)| probe.is_some_and(|probe| probe.uses(placeholder)))
+            .map(|(key, _)| key);
+        let in_command = || service.commands().into_iter().find(|(_, command)| command.uses(placeholder));
         if let Some(user) = in_probe.or_else(|| in_command().map(|(key, _)| key)) {
-            return Err(config.wrong(&key(user), "it uses {port}, but the service has no `port`"));
+            return Err(
+                config.wrong(&key(user), format!("it uses {placeholder}, but the service has no `{source}`"))
+            );
         }
     }
-    Ok(())
+    service.update.iter().try_for_each(|update| update.check(config, name, service))
 }

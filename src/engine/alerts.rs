@@ -23,6 +23,10 @@ enum Done<'a> {
     Pinged(Result<(), String>),
 }
 
+pub(super) fn deliver(session: Session<'_>) -> Result<Report> {
+    run_errands(session, None)
+}
+
 /// Ends a tick.
 pub(super) fn deliver_with_ping(mut session: Session<'_>) -> Result<Report> {
     let ping = session.acts() && session.decide(|planner| planner.claim_ping());

@@ -2,6 +2,7 @@
 
 use anyhow::Result;
 
+use super::drive::{Drive, Others};
 use super::reconcile::Probing;
 use super::session::{Caller, Report, Session};
 use super::workspace::Workspace;
@@ -10,13 +11,16 @@ use crate::model::error::Problem;
 use crate::model::name::Name;
 use crate::model::reason::Reason;
 use crate::model::service::{Run, StopPhase};
-use crate::model::time::Span;
-use crate::os::clock;
+use crate::model::time::{Moment, Span};
 pub use crate::plan::Request;
 use crate::plan::Scope;
 
-/// The pause between looks while a command waits. The lock is free meanwhile.
-const PAUSE: Span = Span::millis(100);
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Wish {
+    pub goal: Goal,
+    /// Ignores the guard.
+    pub force: bool,
+}
 
 /// How far `start` and `restart` wait.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -53,35 +57,39 @@ pub fn control(
     caller: Caller<'_>,
     request: Request,
     names: &[Name],
-    goal: Goal,
+    wish: Wish,
 ) -> Result<Outcome> {
     let names = workspace.config.select(names)?;
-    let scope = Scope::Only(names.iter().cloned().collect());
-    let probing = if goal == Goal::Healthy { Probing::Paced } else { Probing::None };
+    let Wish { goal, force } = wish;
     let mut session = Session::open(workspace, caller)?;
-    session.step(|planner| planner.request(request, &names))??;
-    let (mut report, mut failures, mut waiting) = (Report::default(), Vec::new(), names);
-    // Every state that is waited in has a deadline of its own in the planner.
-    loop {
-        session.reconcile(&scope, probing)?;
-        waiting.retain(|name| match progress(&session, name, request, goal) {
-            Some(result) => {
-                failures.extend(result.err());
-                false
-            }
-            None => session.acts(),
-        });
-        report.absorb(session.finish()?);
-        if waiting.is_empty() {
-            return Ok(Outcome { report, failures });
-        }
-        clock::sleep(PAUSE);
-        session = Session::open(workspace, caller)?;
+    for name in &names {
+        session.insist(|planner| planner.vet(request, name, force))??;
     }
+    session.step(|planner| planner.request(request, &names))??;
+    let since = session.now().at;
+    let probing = if goal == Goal::Healthy { Probing::Paced } else { Probing::None };
+    let drive =
+        Drive { scope: Scope::around(&workspace.config, &names), probing, others: Others::LeftAlone, caller };
+    let (mut failures, mut waiting) = (Vec::new(), names);
+    let (_, report) = drive.until(session, |session| {
+        waiting.retain(|name| {
+            progress(session, name, request, goal, since)
+                .map(|result| failures.extend(result.err()))
+                .is_none()
+        });
+        waiting.is_empty().then_some(())
+    })?;
+    Ok(Outcome { report, failures })
 }
 
 /// `None` while it is worth waiting.
-fn progress(session: &Session<'_>, name: &Name, request: Request, goal: Goal) -> Option<Result<(), Problem>> {
+fn progress(
+    session: &Session<'_>,
+    name: &Name,
+    request: Request,
+    goal: Goal,
+    since: Moment,
+) -> Option<Result<(), Problem>> {
     let (config, now) = (&session.workspace.config, session.state.clock.at);
     let Some(record) = session.state.services.get(name) else { return Some(Ok(())) };
     let failed = |cause: &dyn std::fmt::Display| Problem::bad(format!("cannot {request} {name}: {cause}"));
@@ -94,12 +102,27 @@ fn progress(session: &Session<'_>, name: &Name, request: Request, goal: Goal) ->
     }
     Some(match &record.run {
         _ if request == Request::Stop => Ok(()),
+        _ if config.setting(Some(&session.state), name).is_some_and(|it| it.lacks_release())
+            && record.instance().is_none() =>
+        {
+            Err(failed(&"it has no release yet").hint(format!("run `tickwarden update start {name}`")))
+        }
+        Run::Held => Err(failed(&"an update or a repair is working on it").hint("see `tickwarden status`")),
         Run::Running(instance) => {
             let fault = session.pulse.instances.get(&instance.id).and_then(|vitals| vitals.fault.as_ref());
             let grace = config.services.get(name).map(|service| service.startup_grace).unwrap_or_default();
             match fault {
                 _ if goal == Goal::Running => Ok(()),
-                None if instance.ready.is_some() => Ok(()),
+                _ if record.restarts.unsettled() > 0 && instance.started > since => {
+                    Err(failed(&"it ended, and is being restarted").hint(see_log))
+                }
+                // With no probe, all that can be known is that it did not end at once.
+                None if instance
+                    .ready
+                    .is_some_and(|ready| ready > instance.started || now - ready >= Span::secs(1)) =>
+                {
+                    Ok(())
+                }
                 Some(fault) if now - instance.started > grace => Err(failed(fault).hint(see_log)),
                 _ if now - instance.started > grace + config.tick_timeout => {
                     Err(failed(&"it did not become healthy").hint(see_log))
@@ -117,7 +140,9 @@ fn progress(session: &Session<'_>, name: &Name, request: Request, goal: Goal) ->
         | Run::Preflight { reason: Reason::Failure(fault), .. } => {
             Err(failed(&fault.detail.trim_start_matches("cannot start: ")).hint("ticks go on trying"))
         }
-        Run::GaveUp { fault, .. } => Err(failed(fault).hint(see_log)),
+        Run::GaveUp { fault, .. } => {
+            Err(failed(&fault.detail.trim_start_matches("cannot start: ")).hint("see `tickwarden doctor`"))
+        }
         Run::Exited { exit, .. } if exit.is_success() => Ok(()),
         Run::Exited { exit, .. } => Err(failed(&format!("it {exit}")).hint(see_log)),
         Run::Stopped => Err(failed(&"it was stopped meanwhile")),

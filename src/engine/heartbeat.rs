@@ -67,6 +67,8 @@ impl Target {
             host::variable(mark::INSTANCE).and_then(|id| id.parse::<Mark>().ok()).filter(|_| on_own_behalf);
         // A request stands until the instance that made it is gone, however often it beats meanwhile.
         let earlier = || heartbeat::read(&self.file, Format::Auto, &self.field).ok();
+        // Made from outside, a request is for the instance that beat last.
+        let instance = instance.or_else(|| restart.as_ref().and_then(|_| earlier())?.instance);
         let restart = restart
             .or_else(|| instance.and_then(|_| earlier()).filter(|beat| beat.instance == instance)?.restart);
 

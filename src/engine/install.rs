@@ -71,7 +71,7 @@ pub fn units(timer: &Timer) -> Result<Vec<Unit>> {
 }
 
 pub fn install(workspace: &Workspace, timer: Timer, mode: Mode) -> Result<Changes> {
-    let mut steps = steps::install(&timer)?;
+    let mut steps = steps::install(&timer, workspace.store.timer().as_ref())?;
     // Two timers would do no harm, but the old one would never be uninstalled.
     if let Some(old) = workspace
         .store

@@ -6,7 +6,6 @@ use anyhow::Result;
 
 use super::session::Session;
 use super::workspace::Workspace;
-use crate::config::service::Setting;
 use crate::model::mark::Mark;
 use crate::model::observation::Observations;
 use crate::model::time::Span;
@@ -14,6 +13,7 @@ use crate::observe::{heartbeat, probe, processes};
 use crate::os::clock::Deadline;
 use crate::os::{parallel, table};
 use crate::plan::Scope;
+use crate::store::slots;
 
 /// How long an exit recorder gets to write its record, once its service is seen to be dead.
 const RECORDER_TIMEOUT: Span = Span::millis(500);
@@ -22,8 +22,7 @@ const RECORDER_TIMEOUT: Span = Span::millis(500);
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Probing {
     All,
-    /// For a command that looks many times a second: a failure must not be counted faster than
-    /// ticks would count it.
+    /// For a command that looks many times a second, and must not count failures at that rate.
     Paced,
     None,
 }
@@ -39,7 +38,7 @@ impl Session<'_> {
             ..Observations::default()
         };
         let patience = Deadline::after(RECORDER_TIMEOUT);
-        for instance in self.state.services.values().filter_map(|record| record.instance()) {
+        for instance in self.state.services.values().flat_map(|record| record.serving()) {
             let family = families.get(&instance.id);
             if family.is_none_or(|family| family.leader.is_none()) {
                 let recorder = family.and_then(|family| family.attendant);
@@ -53,6 +52,9 @@ impl Session<'_> {
         seen.results =
             self.state.jobs().filter_map(|job| Some((job.id, store.job_result(job.id)?))).collect();
         for (name, service) in &config.services {
+            seen.links.extend(
+                service.update.iter().map(|it| (name.clone(), slots::links(&it.slots_dir(config, name)))),
+            );
             seen.beats.extend(
                 service.heartbeat.iter().map(|file| (name.clone(), heartbeat::of_service(config, file))),
             );
@@ -71,20 +73,24 @@ impl Session<'_> {
         let mut asked = Vec::new();
         for (name, service) in config.services.iter().filter(|(name, _)| scope.covers(name)) {
             let Some(health) = service.health.as_ref().filter(|_| probing != Probing::None) else { continue };
-            let Some(instance) = self.state.services.get(name).and_then(|record| record.instance()) else {
-                continue;
-            };
-            let alive = seen
-                .families
-                .get(&instance.id)
-                .is_some_and(|family| family.leader.is_some() && !family.frozen);
-            let in_grace = instance.ready.is_none() && now < instance.started + service.startup_grace;
-            let last = self.pulse.instances.get(&instance.id).and_then(|vitals| vitals.last_probe);
-            let due = probing == Probing::All
-                || in_grace
-                || last.is_none_or(|last| now - last >= config.interval.min(Span::secs(1)));
-            if alive && due && !seen.newborn.contains(&instance.id) {
-                asked.push((instance.id, Setting::new(config, name, service).of(instance), health));
+            let Some(setting) = config.setting(Some(&self.state), name) else { continue };
+            for instance in self.state.services.get(name).into_iter().flat_map(|record| record.serving()) {
+                let alive = seen
+                    .families
+                    .get(&instance.id)
+                    .is_some_and(|family| family.leader.is_some() && !family.frozen);
+                let in_grace = instance.ready.is_none() && now < instance.started + service.startup_grace;
+                let vitals = self.pulse.instances.get(&instance.id);
+                let pace = match vitals.is_some_and(|vitals| vitals.failures > 0) {
+                    true => config.interval.min(Span::secs(1)),
+                    false => Span::millis(250),
+                };
+                let due = probing == Probing::All
+                    || in_grace
+                    || vitals.and_then(|it| it.last_probe).is_none_or(|last| now - last >= pace);
+                if alive && due && !seen.newborn.contains(&instance.id) {
+                    asked.push((instance.id, setting.of(instance), health));
+                }
             }
         }
         let deadline = self.deadline;

@@ -1,9 +1,11 @@
 //! Runs the pipeline: lock, load, observe, plan, act, save, notify. Every front calls into here.
 
 pub mod alerts;
+mod answers;
 pub mod control;
 mod distress;
 pub mod doctor;
+mod drive;
 pub mod heartbeat;
 pub mod install;
 mod look;
@@ -13,6 +15,8 @@ pub mod session;
 pub mod snapshot;
 pub mod status;
 pub mod tick;
+pub mod update;
+pub mod update_status;
 pub mod workspace;
 
 use anyhow::Result;

@@ -1,7 +1,5 @@
 //! Looks, plans and acts, until nothing is left that would end within moments.
 
-use std::collections::BTreeMap;
-
 use anyhow::Result;
 
 pub use super::look::Probing;
@@ -23,8 +21,16 @@ impl Session<'_> {
         let (mut seen, mut pace) = (self.look()?, Pace::default());
         for round in 0.. {
             let ((), plan) = self.plan(&seen, |planner| planner.recover(scope));
-            let moved = plan.actions.iter().any(|action| !matches!(action, Action::Signal { .. }));
+            let moved = plan.actions.iter().any(Action::leads_on);
             self.carry_out(&plan.actions, &mut seen)?;
+            if !plan.questions.is_empty() && !self.deadline.has_passed() {
+                self.answer(&plan.questions, &mut seen);
+                // The answer may be all that a verdict of this round was waiting for.
+                let probes = std::mem::take(&mut seen.probes);
+                seen = if plan.actions.is_empty() { seen } else { self.look_again(seen)? };
+                seen.probes = probes.into_iter().filter(|(_, verdict)| verdict.is_ok()).collect();
+                continue;
+            }
 
             let probes = self.probe(scope, std::mem::replace(&mut probing, Probing::None), &seen);
             let out_of_time =
@@ -32,17 +38,37 @@ impl Session<'_> {
             if probes.is_empty() && (out_of_time || !(moved || plan.linger)) {
                 break;
             }
-            if self.acts() {
-                if probes.is_empty() && !moved {
-                    self.commit()?;
-                    clock::sleep(pace.next_pause());
-                }
-                seen = Observations { newborn: seen.newborn, killed: seen.killed, ..self.look()? };
+            if self.acts() && probes.is_empty() && !moved {
+                self.commit()?;
+                clock::sleep(pace.next_pause());
             }
+            seen = self.look_again(seen)?;
             seen.probes = probes;
         }
         self.decide(|planner| planner.queue_alerts());
         self.commit()
+    }
+
+    /// A dry run keeps the world that it has imagined.
+    fn look_again(&self, seen: Observations) -> Result<Observations> {
+        if !self.acts() {
+            return Ok(seen);
+        }
+        Ok(Observations { newborn: seen.newborn, killed: seen.killed, answers: seen.answers, ..self.look()? })
+    }
+
+    /// Runs a step that has no result until its questions are answered.
+    pub fn insist<T>(&mut self, step: impl Fn(&mut Planner<'_>) -> Option<T>) -> Result<T> {
+        let mut seen = self.look()?;
+        loop {
+            let (result, plan) = self.plan(&seen, &step);
+            self.carry_out(&plan.actions, &mut seen)?;
+            match result {
+                Some(result) => return Ok(result),
+                None if plan.questions.is_empty() => anyhow::bail!("the config changed meanwhile"),
+                None => self.answer(&plan.questions, &mut seen),
+            }
+        }
     }
 
     /// Runs one step of the planner on a fresh look, and does what it asks for.
@@ -70,7 +96,6 @@ impl Session<'_> {
                 _ => {}
             }
         }
-        seen.probes = BTreeMap::new();
         let ((), plan) =
             self.plan(seen, |planner| outcomes.into_iter().for_each(|outcome| planner.book(outcome)));
         self.carry_out(&plan.actions, seen)
@@ -88,7 +113,7 @@ fn imagine(action: &Action, seen: &mut Observations) -> Option<Outcome> {
             let runner = table::identify(table::own_pid()).ok();
             seen.families.insert(job.id, Family { attendant: runner, ..Family::default() });
         }
-        Action::Launch { .. } | Action::CaptureLog { .. } => {}
+        _ => {}
     }
     None
 }

@@ -73,6 +73,21 @@ pub struct Filter {
 }
 
 impl Filter {
+    /// A name that is neither in the config nor in the journal is a slip.
+    pub fn checked(self, workspace: &Workspace) -> Result<Filter> {
+        let is_known = |name: &&Name| {
+            workspace.config.is_subject(name)
+                || !workspace.store.entries(1, |entry| entry.subject == **name).is_empty()
+        };
+        match self.subjects.iter().find(|name| !is_known(name)) {
+            Some(name) => {
+                Err(crate::config::unknown("service", name, &workspace.config.subjects().collect::<Vec<_>>())
+                    .into())
+            }
+            None => Ok(self),
+        }
+    }
+
     fn accepts(&self, subject: &Name, at: jiff::Timestamp) -> bool {
         (self.subjects.is_empty() || self.subjects.contains(subject))
             && self.since.is_none_or(|since| Span::between(at, clock::wall()) <= since)

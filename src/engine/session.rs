@@ -35,6 +35,8 @@ pub struct Caller<'a> {
     pub mode: Mode,
     /// Told for whom we wait, if we have to.
     pub waiting: &'a dyn Fn(&str),
+    /// Told of each event before it is acted on.
+    pub progress: &'a dyn Fn(&Entry),
 }
 
 /// What a command did, or would do.
@@ -179,7 +181,9 @@ impl<'a> Session<'a> {
     ///
     /// The journal goes first: after a kill in between, an event is written twice and none is missing.
     pub fn commit(&mut self) -> Result<()> {
+        self.report.events[self.journaled..].iter().for_each(self.caller.progress);
         if !self.acts() {
+            self.journaled = self.report.events.len();
             return Ok(());
         }
         let Workspace { config, store, .. } = self.workspace;

@@ -49,11 +49,7 @@ pub enum Condition {
     GaveUp,
 }
 
-impl std::fmt::Display for Condition {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        self.serialize(f)
-    }
-}
+crate::model::display_as_json!(Condition);
 
 #[derive(Debug, Serialize)]
 pub struct Row {
@@ -134,6 +130,10 @@ fn warnings(workspace: &Workspace, snapshot: &Snapshot, ticks: &Ticks, installed
         }
         Some(_) => {}
     }
+    let drifted = workspace.store.timer().filter(|timer| timer.interval != workspace.config.interval);
+    warnings.extend(drifted.map(|timer| {
+        format!("the timer still has an interval of {}; run `tickwarden install`", timer.interval)
+    }));
     warnings.extend(
         workspace.broken.iter().map(|problem| format!("the last good config is in force: {problem}")),
     );
@@ -178,11 +178,18 @@ impl View<'_> {
             state.incidents.iter().find(|i| i.is_open() && i.subject == *name && i.topic == Topic::Outage);
 
         let (condition, note) = self.judge(record, service);
+        let held_edit =
+            state.incidents.iter().find(|i| i.is_open() && i.subject == *name && i.topic == Topic::Config);
+        let attempt = record.updates.as_ref().and_then(|updates| updates.attempt.as_ref());
         let paused = state.intent.paused.on(name, now);
         let is_down = matches!(condition, Condition::Backoff | Condition::GaveUp | Condition::Exited);
         let last_words = incident.filter(|_| is_down).and_then(|incident| incident.log.lines().last());
         let notes = [
             note,
+            held_edit.map(|incident| incident.latest.detail.clone()),
+            attempt.map(|attempt| {
+                format!("update {}: {} ({})", attempt.order.id, attempt.state(), attempt.phase)
+            }),
             last_words.map(|line| format!("last output: {}", text::head(&text::one_line(line), 120))),
             paused.map(|until| format!("paused {}", until.describe(now))),
             state
@@ -219,6 +226,13 @@ impl View<'_> {
         let stopping = if record.stopping.is_empty() { "" } else { "; still stopping" };
         let (condition, note) = match &record.run {
             Run::Running(instance) => return self.judge_running(instance),
+            Run::Held => (Condition::Starting, "down for an update or a repair".into()),
+            Run::Due { .. }
+                if service.update.is_some()
+                    && record.updates.as_ref().is_none_or(|it| it.active.is_none()) =>
+            {
+                (Condition::Stopped, "no release is installed; run `tickwarden update start`".into())
+            }
             Run::Due { reason: Reason::FirstStart, .. } => {
                 (Condition::Stopped, "starts at the next tick".into())
             }

@@ -93,6 +93,7 @@ pub(super) fn supervise(session: &mut Session<'_>) -> Result<()> {
     }
     book_config(session);
     session.reconcile(&Scope::All, Probing::All)?;
+    session.pulse.by_hand = std::io::IsTerminal::is_terminal(&std::io::stdin());
     session.pulse.last_tick = Some(session.state.clock);
     if session.acts() {
         rotate_logs(workspace);

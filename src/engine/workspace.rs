@@ -27,6 +27,18 @@ pub struct Workspace {
     pub broken: Option<Problem>,
 }
 
+impl Workspace {
+    /// The same config and state directory, with the config as it is now.
+    pub fn reopen(&self) -> Result<Workspace> {
+        let places = &self.config.places;
+        let mut workspace =
+            Locator { config: Some(places.config.clone()), state_dir: Some(places.state_dir.clone()) }
+                .open()?;
+        workspace.config.places.state_dir_is_implied = places.state_dir_is_implied;
+        Ok(workspace)
+    }
+}
+
 impl Locator {
     /// Fails if the config is unusable and there has never been a good one.
     pub fn open(&self) -> Result<Workspace> {

@@ -6,6 +6,7 @@ use super::job::{Job, Work};
 use super::mark::Mark;
 use super::name::Name;
 use super::process::{ProcessId, Signal};
+use super::release::Links;
 
 /// Each action returns quickly. Waiting is the planner's business, and slow work is a job's.
 #[derive(Clone, Debug, PartialEq)]
@@ -25,11 +26,23 @@ pub enum Action {
         job: Job,
         work: Work,
     },
+    /// Sets the links in a slots folder.
+    Point {
+        slots: std::path::PathBuf,
+        links: Links,
+    },
     /// Copies the end of a service's log into an incident.
     CaptureLog {
         service: Name,
         incident: IncidentId,
     },
+}
+
+impl Action {
+    /// Whether it is new, and may let the planner go on. The others are repeated until they work.
+    pub fn leads_on(&self) -> bool {
+        !matches!(self, Action::Signal { .. } | Action::Point { .. })
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::fmt;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use serde::de::{self, Deserializer};
 use serde::{Deserialize, Serialize};
@@ -19,19 +19,19 @@ pub enum CommandLine {
 }
 
 /// The values of `{port}` and `{slot_dir}`.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Placeholders<'a> {
+#[derive(Clone, Debug, Default)]
+pub struct Placeholders {
     pub port: Option<u16>,
-    pub slot_dir: Option<&'a Path>,
+    pub slot_dir: Option<PathBuf>,
 }
 
-impl Placeholders<'_> {
-    pub fn expand(self, text: &str) -> String {
+impl Placeholders {
+    pub fn expand(&self, text: &str) -> String {
         let mut text = text.to_owned();
         if let Some(port) = self.port {
             text = text.replace("{port}", &port.to_string());
         }
-        if let Some(dir) = self.slot_dir {
+        if let Some(dir) = &self.slot_dir {
             text = text.replace("{slot_dir}", &dir.to_string_lossy());
         }
         text
@@ -40,7 +40,7 @@ impl Placeholders<'_> {
 
 impl CommandLine {
     /// Nothing is ever pasted into a shell string: values reach it through the environment.
-    pub fn argv(&self, values: Placeholders<'_>) -> Vec<String> {
+    pub fn argv(&self, values: &Placeholders) -> Vec<String> {
         match self {
             CommandLine::Argv(words) => words.iter().map(|word| values.expand(word)).collect(),
             CommandLine::Shell(script) => vec!["/bin/sh".into(), "-c".into(), script.clone()],
@@ -86,7 +86,7 @@ impl<'de> Deserialize<'de> for CommandLine {
     }
 }
 
-/// Text that can be an argument or a variable's value. A number or boolean stands for its spelling.
+/// Text that can be an argument or a variable's value. A whole number or a boolean stands for its spelling.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Word(pub String);
 
@@ -104,7 +104,13 @@ impl std::str::FromStr for Word {
 
 impl<'de> Deserialize<'de> for Word {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Word, D::Error> {
-        text::scalar(deserializer, "a string")
+        // `3.10` would reach the program as `3.1`.
+        match toml::Value::deserialize(deserializer)? {
+            toml::Value::String(text) => text.parse().map_err(de::Error::custom),
+            toml::Value::Integer(number) => Ok(Word(number.to_string())),
+            toml::Value::Boolean(truth) => Ok(Word(truth.to_string())),
+            _ => Err(de::Error::custom("expected a string; put the value in quotes")),
+        }
     }
 }
 
@@ -150,23 +156,64 @@ pub struct Output {
     pub exit: Exit,
     pub stdout: String,
     pub stderr: String,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub answer: Option<Box<serde_json::Value>>,
+}
+
+/// So that `?` can end a job.
+impl From<std::io::Error> for Output {
+    fn from(error: std::io::Error) -> Output {
+        Output::silent(Exit::Failed(error.to_string()))
+    }
 }
 
 impl Output {
     pub fn silent(exit: Exit) -> Output {
-        Output { exit, stdout: String::new(), stderr: String::new() }
+        Output { exit, stdout: String::new(), stderr: String::new(), answer: None }
     }
 
+    pub fn success() -> Output {
+        Output::silent(Exit::Code(0))
+    }
+
+    /// The result of a job that has more to say than "done".
+    pub fn answering(answer: &impl Serialize) -> Output {
+        Output { answer: serde_json::to_value(answer).ok().map(Box::new), ..Output::success() }
+    }
+
+    pub fn answer<T: de::DeserializeOwned>(&self) -> Option<T> {
+        T::deserialize(self.answer.as_deref()?).ok()
+    }
+
+    /// An answer is tickwarden's own, and whoever makes it removes secrets from any text in it.
     pub fn redacted(self, secrets: &Redactor) -> Output {
-        Output { exit: self.exit, stdout: secrets.clean(&self.stdout), stderr: secrets.clean(&self.stderr) }
+        let exit = match self.exit {
+            Exit::Failed(cause) => Exit::Failed(secrets.clean(&cause)),
+            Exit::NotStarted(cause) => Exit::NotStarted(secrets.clean(&cause)),
+            exit => exit,
+        };
+        Output {
+            exit,
+            stdout: secrets.clean(&self.stdout),
+            stderr: secrets.clean(&self.stderr),
+            answer: self.answer,
+        }
+    }
+
+    /// The last lines of both streams, for a person.
+    pub fn tail(&self) -> String {
+        let end = |stream: &str| text::tail(text::last_lines(&text::printable(stream), 20).trim_end(), 1500);
+        format!("{}\n{}", end(&self.stdout), end(&self.stderr)).trim_matches('\n').to_owned()
     }
 
     /// One line: `exited with status 1: no such table`.
     pub fn summary(&self) -> String {
         let last = |text: &str| text.lines().rfind(|line| !line.trim().is_empty()).map(text::one_line);
         match last(&self.stderr).or_else(|| last(&self.stdout)) {
-            Some(line) => format!("{}: {}", self.exit, text::head(&line, 400)),
-            None => self.exit.to_string(),
+            Some(line) if !matches!(self.exit, Exit::Failed(_)) => {
+                format!("{}: {}", self.exit, text::head(&line, 400))
+            }
+            _ => self.exit.to_string(),
         }
     }
 

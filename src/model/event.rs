@@ -14,6 +14,7 @@ use super::process::{Exit, Pid, Signal};
 use super::reason::Reason;
 use super::text;
 use super::time::Span;
+use super::update::{Decision, Phase, State};
 
 /// The front through which a change came.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -76,6 +77,20 @@ pub enum What {
     GaveUp {
         restarts: usize,
     },
+    Update {
+        attempt: u64,
+        phase: Phase,
+        note: String,
+    },
+    UpdateQueued {
+        behind: u64,
+    },
+    SwitchDecided(Decision),
+    UpdateEnded {
+        attempt: u64,
+        state: State,
+        summary: String,
+    },
     /// An operator's command.
     Request {
         command: String,
@@ -128,7 +143,11 @@ impl What {
     pub fn as_step(&self) -> Option<String> {
         match self {
             What::Start { reason: Reason::Failure(fault), .. } => Some(format!("restart ({fault})")),
-            What::Start { .. } | What::Kill { .. } | What::Request { .. } => Some(self.to_string()),
+            What::Start { .. }
+            | What::Preflight { .. }
+            | What::Kill { .. }
+            | What::Request { .. }
+            | What::Update { .. } => Some(self.to_string()),
             _ => None,
         }
         .map(|text| text::head(&text, 300))
@@ -150,6 +169,12 @@ impl fmt::Display for What {
             What::Exited { exit } => write!(f, "{exit}; its policy is not to restart it"),
             What::Backoff { wait, restart, of } => write!(f, "restart {restart} of {of} in {wait}"),
             What::GaveUp { restarts } => write!(f, "gave up after {}", text::count(*restarts, "restart")),
+            What::Update { attempt, note, .. } => write!(f, "update {attempt}: {note}"),
+            What::UpdateQueued { behind } => write!(f, "queued behind update {behind}"),
+            What::SwitchDecided(decision) => {
+                write!(f, "{}: {}", decision.way.to_string().replace('_', " "), decision.why)
+            }
+            What::UpdateEnded { attempt, summary, .. } => write!(f, "update {attempt}: {summary}"),
             What::Request { command } => write!(f, "requested: {command}"),
             What::IncidentOpened { summary } => write!(f, "incident {} opened", summary.id),
             What::IncidentReopened { summary } => write!(f, "incident {} reopened", summary.id),

@@ -19,17 +19,15 @@ pub enum Kind {
     PreflightFailed,
     StopFailed,
     RestartLoop,
+    UpdateFailed,
+    RolledBack,
     ConfigInvalid,
     StateDamaged,
     StateUnwritable,
     Test,
 }
 
-impl fmt::Display for Kind {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.serialize(f)
-    }
-}
+display_as_json!(Kind);
 
 /// A kind and its particulars.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

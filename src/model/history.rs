@@ -50,11 +50,7 @@ pub enum ItemState {
     Done,
 }
 
-impl std::fmt::Display for ItemState {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        self.serialize(f)
-    }
-}
+display_as_json!(ItemState);
 
 impl Item {
     /// `restart ×3, operator ×1`.
@@ -106,7 +102,7 @@ impl History {
     }
 
     pub fn is_changed_by(entry: &Entry) -> bool {
-        entry.fields.contains_key("summary") || entry.is("backlog_done")
+        entry.fields.get("summary").is_some_and(serde_json::Value::is_object) || entry.is("backlog_done")
     }
 
     /// Applying an entry twice changes nothing, so a journal line that was written twice is harmless.

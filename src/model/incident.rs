@@ -25,6 +25,7 @@ impl fmt::Display for IncidentId {
 pub enum Topic {
     /// A service is not doing its work.
     Outage,
+    Update,
     Config,
     Storage,
 }
@@ -156,15 +157,14 @@ pub enum Remedy {
     Itself,
     Restart,
     Operator,
+    /// The service is still down, but now on purpose.
+    Stop,
     ConfigChange,
+    Rollback,
     StateRecovery,
 }
 
-impl fmt::Display for Remedy {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.serialize(f)
-    }
-}
+display_as_json!(Remedy);
 
 /// An incident as the journal and `incidents` show it.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

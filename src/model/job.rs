@@ -1,9 +1,13 @@
 //! Slow work that runs detached, with a deadline.
 
+use std::path::PathBuf;
+
 use serde::{Deserialize, Serialize};
 
 use super::command::Invocation;
 use super::mark::Mark;
+use super::release::{Checksum, Release, Revision, SlotId};
+use super::size::Size;
 use super::time::{Moment, Span};
 
 /// A job that was started and has not been collected.
@@ -14,9 +18,33 @@ pub struct Job {
     pub timeout: Span,
 }
 
-/// What a job does.
+/// What a job does. It can hold secrets, so it is never stored.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Work {
     /// One after the other, until one fails.
     Commands(Vec<Invocation>),
+    /// Fills a slot from the source. Its answer is the `Release`.
+    Fetch(Fetch),
+    /// Builds in a slot, and then seals it with a manifest.
+    Prepare { slots: PathBuf, release: Release, build: Option<Invocation> },
+    /// Checks a slot against its manifest.
+    Verify { slots: PathBuf, id: SlotId },
+    /// Removes every release but these.
+    Prune { slots: PathBuf, keep: Vec<SlotId> },
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Fetch {
+    pub source: String,
+    pub rev: Option<Revision>,
+    pub sha256: Option<Checksum>,
+    pub strip_top: bool,
+    pub max_size: Size,
+    pub slots: PathBuf,
+    pub id: SlotId,
+    /// Paths in the release that become links into the shared folder.
+    pub shared: Vec<PathBuf>,
+    /// Never copied from a folder that contains it.
+    pub state_dir: PathBuf,
+    pub owner: Option<String>,
 }

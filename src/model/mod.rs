@@ -1,5 +1,17 @@
 //! Plain types shared by every layer. Nothing here touches the operating system.
 
+/// Shows a plain enum by the name that it has in JSON, so that there is one word for each value.
+macro_rules! display_as_json {
+    ($($name:ty),*) => {$(
+        impl std::fmt::Display for $name {
+            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                serde::Serialize::serialize(self, f)
+            }
+        }
+    )*};
+}
+pub(crate) use display_as_json;
+
 pub mod action;
 pub mod budget;
 pub mod command;
@@ -19,9 +31,11 @@ pub mod process;
 pub mod pulse;
 pub mod reason;
 pub mod redact;
+pub mod release;
 pub mod service;
 pub mod size;
 pub mod state;
 pub mod text;
 pub mod time;
 pub mod timer;
+pub mod update;

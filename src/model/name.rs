@@ -57,3 +57,8 @@ impl fmt::Display for Name {
         f.write_str(&self.0)
     }
 }
+
+/// `a, b, c`.
+pub fn list<'a>(names: impl IntoIterator<Item = &'a Name>) -> String {
+    names.into_iter().map(Name::as_str).collect::<Vec<_>>().join(", ")
+}

@@ -7,6 +7,7 @@ use super::heartbeat::{Beat, NoBeat};
 use super::mark::Mark;
 use super::name::Name;
 use super::process::{Exit, ProcessId};
+use super::release::{Links, Release};
 use super::size::Size;
 use super::time::Span;
 
@@ -23,10 +24,46 @@ pub struct Observations {
     pub beats: BTreeMap<Name, Result<Beat, NoBeat>>,
     /// The verdicts of the health probes that ran in this look.
     pub probes: BTreeMap<Mark, Result<(), String>>,
+    pub links: BTreeMap<Name, Links>,
+    pub answers: Answers,
     /// Instances that this very command started. Being alive so soon proves nothing.
     pub newborn: BTreeSet<Mark>,
     /// Families to which this very command has sent SIGKILL.
     pub killed: BTreeSet<Mark>,
+}
+
+/// What is looked at only when the planner asks.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Question {
+    Guard(Name),
+    /// Whether the service's folder, env files and program are there.
+    Startable(Name),
+    HostMemory,
+    FamilyMemory(Mark),
+    Releases(Name),
+}
+
+/// An entry is there once its question has been asked. An inner `None` means that it cannot be known.
+#[derive(Clone, Debug, Default)]
+pub struct Answers {
+    pub busy: BTreeMap<Name, bool>,
+    pub startable: BTreeMap<Name, Result<(), String>>,
+    pub host_memory: Option<Option<HostMemory>>,
+    pub family_memory: BTreeMap<Mark, Option<Size>>,
+    pub releases: BTreeMap<Name, Found>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct HostMemory {
+    pub total: Size,
+    pub available: Size,
+}
+
+/// What a slots folder holds.
+#[derive(Clone, Debug, Default)]
+pub struct Found {
+    pub releases: Vec<Release>,
+    pub last_id: u64,
 }
 
 /// The live processes of one instance or job. Zombies are dead, and are not among them.

@@ -1,7 +1,6 @@
 //! Messages that are owed, by channel.
 
 use std::collections::{BTreeMap, VecDeque};
-use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
@@ -58,11 +57,7 @@ pub enum Occasion {
     Resolved,
 }
 
-impl fmt::Display for Occasion {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.serialize(f)
-    }
-}
+display_as_json!(Occasion);
 
 /// The notices that one command has taken upon itself to send to one channel.
 #[derive(Clone, Debug, PartialEq)]

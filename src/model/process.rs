@@ -89,6 +89,8 @@ pub enum Exit {
     Signal(i32),
     TimedOut(Span),
     NotStarted(String),
+    /// Work that tickwarden does itself has a cause instead of a status.
+    Failed(String),
     /// Only a parent sees an exit status, and none recorded this one.
     Unknown,
 }
@@ -116,6 +118,7 @@ impl fmt::Display for Exit {
             },
             Exit::TimedOut(timeout) => write!(f, "timed out after {timeout}"),
             Exit::NotStarted(cause) => write!(f, "could not start: {cause}"),
+            Exit::Failed(cause) => write!(f, "failed: {}", text::head(&text::one_line(cause), 600)),
             Exit::Unknown => f.write_str("ended, exit status unknown"),
         }
     }

@@ -13,6 +13,8 @@ use super::time::{Clock, Moment, Stamp};
 #[serde(default)]
 pub struct Pulse {
     pub last_tick: Option<Clock>,
+    /// The last tick was run from a terminal, and so is no sign of a timer.
+    pub by_hand: bool,
     pub last_ping: Option<Moment>,
     pub ping_error: Option<String>,
     /// Only instances that have something to remember appear here.

@@ -18,6 +18,12 @@ pub enum Reason {
     Requested {
         note: String,
     },
+    Update {
+        attempt: u64,
+    },
+    Rollback {
+        attempt: u64,
+    },
     Reboot,
     RetryAfter,
     /// The command that was about to start it was killed first.
@@ -38,6 +44,8 @@ impl fmt::Display for Reason {
             Reason::Removed => f.write_str("it was removed from the config"),
             Reason::Requested { note } if note.is_empty() => f.write_str("it asked for a restart"),
             Reason::Requested { note } => write!(f, "it asked for a restart: {note}"),
+            Reason::Update { attempt } => write!(f, "update {attempt}"),
+            Reason::Rollback { attempt } => write!(f, "rollback, in attempt {attempt}"),
             Reason::Reboot => f.write_str("the machine rebooted"),
             Reason::RetryAfter => f.write_str("retry_after has passed"),
             Reason::Interrupted => f.write_str("an earlier start was interrupted"),

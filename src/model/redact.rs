@@ -39,15 +39,18 @@ impl Redactor {
     }
 }
 
-/// Whether a variable's name says that its value is secret.
-pub fn sounds_secret(variable: &str) -> bool {
+/// Whether a variable's name says that its value is secret. A name such as `SORT_KEY` says so only of a
+/// value that is more than a short word.
+pub fn sounds_secret(variable: &str, value: &str) -> bool {
     let name = variable.to_uppercase();
     let names_a_place = ["_FILE", "_PATH", "_DIR"].iter().any(|suffix| name.ends_with(suffix));
-    let inside = ["TOKEN", "SECRET", "PASSWORD", "PASSWD", "PASSPHRASE", "CREDENTIAL", "APIKEY", "WEBHOOK"];
-    let whole = ["KEY", "PASS", "PW", "AUTH", "DSN", "COOKIE", "PAT"];
+    let has = |words: &[&str]| name.split('_').any(|part| words.iter().any(|word| part.ends_with(word)));
+    let is_setting = value.len() < 8 && value.chars().all(|c| c.is_ascii_digit());
+    let is_word = value.len() < 12 && value.chars().all(|c| c.is_ascii_alphabetic());
     !names_a_place
-        && (inside.iter().any(|word| name.contains(word))
-            || name.split('_').any(|word| whole.contains(&word)))
+        && (has(&["SECRET", "PASSWORD", "PASSWD", "PASSPHRASE", "APIKEY"])
+            || (has(&["TOKEN", "CREDENTIAL", "CREDENTIALS", "WEBHOOK", "PASS"]) && !is_setting)
+            || (has(&["KEY", "AUTH", "DSN", "COOKIE"]) && !is_setting && !is_word))
 }
 
 /// The password inside a URL such as `postgres://app:hunter2@db/app`, or the user name if it stands
@@ -74,7 +77,18 @@ mod tests {
 
     #[test]
     fn names_give_secrets_away() {
-        assert!(["API_KEY", "botToken", "DB_PASSWORD", "SENTRY_DSN"].into_iter().all(sounds_secret));
-        assert!(!["KEYBOARD", "AUTHOR", "TOKEN_FILE", "LOG"].into_iter().any(sounds_secret));
+        assert!(
+            ["API_KEY", "botToken", "DB_PASSWORD", "SENTRY_DSN"]
+                .into_iter()
+                .all(|name| sounds_secret(name, "hunter2"))
+        );
+        for setting in
+            ["KEYBOARD=us1", "TOKEN_FILE=a.txt", "MAX_TOKENS=4096", "TOKEN_LIMIT=100000", "SORT_KEY=name"]
+        {
+            assert!(
+                !setting.split_once('=').is_some_and(|(name, value)| sounds_secret(name, value)),
+                "{setting}"
+            );
+        }
     }
 }

@@ -8,11 +8,16 @@ use super::job::Job;
 use super::mark::{Fingerprint, Mark};
 use super::process::{Exit, ProcessId, Signal};
 use super::reason::Reason;
+use super::release::SlotId;
 use super::time::{Moment, Span};
+use super::update::Updates;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct ServiceState {
     pub run: Run,
+    /// During a warm switch: the candidate, and after the switch the old instance while it drains.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub beside: Option<Instance>,
     /// Families on their way out. Nothing starts until they are gone.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub stopping: Vec<Stopping>,
@@ -25,12 +30,16 @@ pub struct ServiceState {
     /// Restarts after failures, over the service's whole life.
     #[serde(default)]
     pub total_restarts: u64,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub updates: Option<Box<Updates>>,
 }
 
 impl ServiceState {
     pub fn new(now: Moment) -> ServiceState {
         ServiceState {
             run: Run::due(Reason::FirstStart, now),
+            beside: None,
+            updates: None,
             stopping: Vec::new(),
             restarts: Spent::default(),
             requests: Spent::default(),
@@ -47,14 +56,22 @@ impl ServiceState {
 
     /// Every instance that may still have processes.
     pub fn instances(&self) -> impl Iterator<Item = &Instance> {
-        self.instance().into_iter().chain(self.stopping.iter().map(|stopping| &stopping.instance))
+        self.serving().chain(self.stopping.iter().map(|stopping| &stopping.instance))
     }
 
-    pub fn job(&self) -> Option<Job> {
-        match self.run {
-            Run::Preflight { job, .. } => Some(job),
-            _ => None,
-        }
+    /// The instances that are meant to be running.
+    pub fn serving(&self) -> impl Iterator<Item = &Instance> {
+        self.instance().into_iter().chain(&self.beside)
+    }
+
+    pub fn serving_mut(&mut self, id: Mark) -> Option<&mut Instance> {
+        let main = if let Run::Running(instance) = &mut self.run { Some(instance) } else { None };
+        main.into_iter().chain(&mut self.beside).find(|instance| instance.id == id)
+    }
+
+    pub fn jobs(&self) -> impl Iterator<Item = Job> {
+        let preflight = if let Run::Preflight { job, .. } = self.run { Some(job) } else { None };
+        preflight.into_iter().chain(self.updates.iter().flat_map(|updates| updates.jobs()))
     }
 }
 
@@ -76,6 +93,8 @@ pub enum Run {
         job: Job,
     },
     Running(Instance),
+    /// Down while an update or a repair works on it.
+    Held,
     /// Down because the operator wants it so.
     Stopped,
     /// Ended, and its policy says not to restart it.
@@ -107,6 +126,8 @@ pub struct Instance {
     pub spec: Fingerprint,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub port: Option<u16>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub slot: Option<SlotId>,
     /// Kept here so that a service can still be stopped its own way after it left the config.
     pub stop: StopRule,
     /// When all its probes first passed.

@@ -54,6 +54,6 @@ impl State {
 
     /// Every job that something is waiting for.
     pub fn jobs(&self) -> impl Iterator<Item = Job> {
-        self.services.values().filter_map(ServiceState::job)
+        self.services.values().flat_map(ServiceState::jobs)
     }
 }

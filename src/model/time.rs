@@ -119,7 +119,9 @@ impl FromStr for Span {
         let wrong = || format!("{spelling:?} is not a duration; write it like 30s, 500ms, 5m, 1h 30m or 2d");
         let text = text::one_line(spelling).to_lowercase();
         if text::has_comma_in_number(&text) {
-            return Err(format!("the comma in {spelling:?} could mean two things; write 1.5s or 1500s"));
+            return Err(format!(
+                "the comma in {spelling:?} could mean two things; use a point, or leave it out"
+            ));
         }
         let millis = if let Some(days) = text.trim_end_matches(['a', 'y', 's']).strip_suffix('d')
             && let Ok(days) = days.trim().parse::<f64>()

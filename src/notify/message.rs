@@ -87,6 +87,7 @@ impl Writer<'_> {
         if notice.occasion == Occasion::Resolved {
             let ended = match incident.remedy {
                 Remedy::Itself => "it went away by itself".to_owned(),
+                Remedy::Stop => "it was stopped on purpose, and stays down".to_owned(),
                 remedy => format!("ended by: {remedy}"),
             };
             let _ = write!(out, "\nLasted: {}; {ended}", incident.downtime(self.now.at).rough());

@@ -48,7 +48,7 @@ pub fn send(config: &Config, channel: &Channel, batch: &Batch, now: Stamp) -> Re
     };
     receipt.moved_to = moved_to;
     if let Some(failure) = &mut receipt.failure {
-        failure.cause = tidy(config, &failure.cause);
+        failure.cause = tidy(config, &without_address(config, channel, &failure.cause));
     }
     receipt
 }
@@ -66,7 +66,7 @@ fn one_by_one(post: &Post<'_>, notices: &[Notice], send: impl Fn(&Notice) -> Sen
 }
 
 /// Checks a channel's credentials and that it can be reached, without posting anything.
-pub fn check(config: &Config, channel: &Channel, path: &str) -> Result<(), String> {
+pub fn check(config: &Config, channel: &Channel, path: &str) -> Result<String, String> {
     let timeout = channel.timeout;
     let verdict = match &channel.transport {
         Transport::Telegram(chat) => telegram::check(config, chat, timeout),
@@ -78,7 +78,29 @@ pub fn check(config: &Config, channel: &Channel, path: &str) -> Result<(), Strin
             crate::os::spawn::program_under(&config.invocation(line), path).map(drop).map_err(Into::into)
         }
     };
-    verdict.map_err(|failure| tidy(config, &failure.cause))
+    let checked = match channel.transport {
+        Transport::Webhook(_) => "reachable; only `escalate --test` can show that it accepts a message",
+        Transport::Command(_) => "the command exists; only `escalate --test` can show that it works",
+        Transport::Ntfy { .. } => "reachable; only `escalate --test` can show that the topic is open to it",
+        Transport::Telegram(_) | Transport::Slack(_) | Transport::Discord(_) => {
+            "reachable, and its credentials are accepted"
+        }
+    };
+    verdict
+        .map(|()| checked.into())
+        .map_err(|failure| tidy(config, &without_address(config, channel, &failure.cause)))
+}
+
+/// Error pages quote the path that was asked for, and a webhook's path is its secret, however short.
+fn without_address(config: &Config, channel: &Channel, cause: &str) -> String {
+    let urls =
+        channel.secrets().into_iter().filter_map(|secret| url::Url::parse(&secret.read(config).ok()?).ok());
+    let mut parts: Vec<String> =
+        urls.flat_map(|url| [url.path().to_owned(), url.query().unwrap_or_default().to_owned()]).collect();
+    if let Transport::Ntfy { topic: Some(topic), .. } = &channel.transport {
+        parts.push(format!("/{topic}"));
+    }
+    crate::model::redact::Redactor::new(parts).clean(cause)
 }
 
 /// A server's reply is its own text, and may quote the token.

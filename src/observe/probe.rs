@@ -6,7 +6,7 @@ use std::sync::mpsc;
 
 use crate::config::Config;
 use crate::config::probe::{Http, Probe, Target, Trust};
-use crate::config::service::Setting;
+use crate::config::setting::Setting;
 use crate::model::mark::Purpose;
 use crate::model::text;
 use crate::model::time::Span;

@@ -25,8 +25,16 @@ pub fn families(state: &State) -> Result<BTreeMap<Mark, Family>> {
 }
 
 pub fn ports(config: &Config, state: &State, families: &BTreeMap<Mark, Family>) -> BTreeMap<u16, Listener> {
-    let mut wanted: port::Wanted =
-        config.services.values().filter_map(|service| Some((service.port?.0, None))).collect();
+    let mut wanted = port::Wanted::new();
+    for (name, service) in &config.services {
+        let updating = || state.services.get(name)?.updates.as_ref()?.attempt.as_ref();
+        let probed = service
+            .update
+            .as_ref()
+            .and_then(|_| updating())
+            .and_then(|_| service.health.as_ref()?.local_port());
+        wanted.extend(service.ports().into_iter().chain(probed).map(|port| (port, None)));
+    }
     for instance in state.services.values().flat_map(|record| record.instances()) {
         wanted.extend(instance.port.map(|port| (port, Some(instance.id))));
     }

@@ -142,7 +142,7 @@ impl<'a> Pipes<'a> {
 
     pub fn into_output(mut self, exit: Exit) -> Output {
         self.pump();
-        Output { exit, stdout: self.stdout.text(), stderr: self.stderr.text() }
+        Output { stdout: self.stdout.text(), stderr: self.stderr.text(), ..Output::silent(exit) }
     }
 }
 

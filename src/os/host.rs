@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use nix::unistd::{User, geteuid};
+use nix::unistd::{AccessFlags, Uid, User, access, geteuid};
 
 use crate::model::size::Size;
 
@@ -58,4 +58,38 @@ pub fn real_path(path: &Path) -> std::io::Result<PathBuf> {
         Some(existing.canonicalize().ok()?.join(path.strip_prefix(existing).ok()?).components().collect())
     });
     Ok(real.unwrap_or(path))
+}
+
+/// By name or by number.
+pub fn user(name: &str) -> Result<User, String> {
+    let by_id = || User::from_uid(Uid::from_raw(name.parse().ok()?)).ok()?;
+    User::from_name(name).ok().flatten().or_else(by_id).ok_or_else(|| format!("there is no user {name}"))
+}
+
+pub fn is_executable(path: &Path) -> bool {
+    path.is_file() && access(path, AccessFlags::X_OK).is_ok()
+}
+
+/// Hands over what the caller has made in a tree. What that user has made there is not entered, since
+/// they could swap it for a link meanwhile.
+pub fn give_tree(tree: &Path, name: &str) -> std::io::Result<()> {
+    use std::os::unix::fs::MetadataExt;
+    let user = user(name).map_err(std::io::Error::other)?;
+    let is_ours = |entry: &walkdir::DirEntry| {
+        entry.path().symlink_metadata().is_ok_and(|it| it.uid() == uid() && (it.is_dir() || it.nlink() == 1))
+    };
+    let ours: Vec<_> = walkdir::WalkDir::new(tree).into_iter().filter_entry(is_ours).flatten().collect();
+    ours.iter().rev().try_for_each(|entry| {
+        std::os::unix::fs::lchown(entry.path(), Some(user.uid.as_raw()), Some(user.gid.as_raw()))
+    })
+}
+
+/// Makes all that has been written to the disk that holds `path` durable.
+pub fn sync_disk_of(path: &Path) -> std::io::Result<()> {
+    let folder = std::fs::File::open(path)?;
+    #[cfg(target_os = "linux")]
+    nix::unistd::syncfs(&folder)?;
+    #[cfg(not(target_os = "linux"))]
+    nix::unistd::sync();
+    folder.sync_all()
 }

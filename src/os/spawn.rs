@@ -4,10 +4,10 @@ use std::collections::BTreeMap;
 use std::ffi::OsString;
 use std::io;
 use std::os::unix::process::CommandExt;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::process::{Command, Stdio};
 
-use nix::unistd::{AccessFlags, Uid, User, access};
+use nix::unistd::User;
 
 use super::{host, mark};
 use crate::config::env_file;
@@ -17,6 +17,21 @@ use crate::model::mark::Mark;
 type Environment = BTreeMap<OsString, OsString>;
 
 const BASICS: [&str; 8] = ["PATH", "HOME", "USER", "LOGNAME", "LANG", "TZ", "TMPDIR", "XDG_RUNTIME_DIR"];
+
+/// Ours, and those by which a git hook that runs tickwarden would aim our `git` at its own repository.
+const NEVER_INHERITED: [&str; 11] = [
+    mark::INSTANCE,
+    mark::JOB,
+    "TICKWARDEN_DIE_AT",
+    "GIT_DIR",
+    "GIT_WORK_TREE",
+    "GIT_INDEX_FILE",
+    "GIT_COMMON_DIR",
+    "GIT_OBJECT_DIRECTORY",
+    "GIT_ALTERNATE_OBJECT_DIRECTORIES",
+    "GIT_QUARANTINE_PATH",
+    "GIT_PREFIX",
+];
 
 /// A command that will run in a session of its own, wearing `mark`, with no input.
 /// The error names what is missing, which the system's own "no such file" does not.
@@ -56,7 +71,7 @@ fn configured(invocation: &Invocation) -> Result<Environment, String> {
 fn environment(invocation: &Invocation, other_user: Option<&User>) -> Result<Environment, String> {
     let inherited = |name: &str| match invocation.inherit {
         Inherit::Basics => BASICS.contains(&name) || name.starts_with("LC_"),
-        Inherit::Everything => ![mark::INSTANCE, mark::JOB, "TICKWARDEN_DIE_AT"].contains(&name),
+        Inherit::Everything => !NEVER_INHERITED.contains(&name),
     };
     let mut environment: Environment =
         std::env::vars_os().filter(|(name, _)| name.to_str().is_some_and(inherited)).collect();
@@ -85,20 +100,24 @@ fn locate(invocation: &Invocation, environment: &Environment) -> Result<PathBuf,
     if !cwd.is_dir() {
         return Err(format!("the working folder {} does not exist", cwd.display()));
     }
-    let runnable = |path: &Path| path.is_file() && access(path, AccessFlags::X_OK).is_ok();
     if program.contains('/') {
         let path: PathBuf = cwd.join(program).components().collect();
-        return match (runnable(&path), path.exists()) {
+        return match (host::is_executable(&path), path.exists()) {
             (true, _) => Ok(path),
             (false, true) => Err(format!("{} is not executable", path.display())),
             (false, false) => Err(format!("{} does not exist", path.display())),
         };
     }
+    if program.contains(' ') {
+        return Err(
+            "the program's name has a space in it; in an array, each word is a string of its own".into()
+        );
+    }
     let search = environment.get(&OsString::from("PATH")).cloned().unwrap_or_default();
     let mut candidates = std::env::split_paths(&search).map(|folder| cwd.join(folder).join(program));
-    candidates
-        .find(|path| runnable(path))
-        .ok_or_else(|| format!("`{program}` is not on PATH ({})", search.display()))
+    candidates.find(|path| host::is_executable(path)).ok_or_else(|| {
+        format!("`{program}` is not on PATH ({})", crate::model::text::head(&search.to_string_lossy(), 80))
+    })
 }
 
 /// Explains a failed `exec` of a file that is known to be there.
@@ -119,12 +138,7 @@ struct Account {
 
 /// `None` if the caller is that user already.
 fn account(name: &str) -> Result<Option<Account>, String> {
-    let by_id = || User::from_uid(Uid::from_raw(name.parse().ok()?)).ok()?;
-    let user = User::from_name(name)
-        .ok()
-        .flatten()
-        .or_else(by_id)
-        .ok_or_else(|| format!("there is no user {name}"))?;
+    let user = host::user(name)?;
     if user.uid.as_raw() == host::uid() {
         return Ok(None);
     }

@@ -2,7 +2,7 @@
 
 use super::Planner;
 use super::heartbeat::Pulsing;
-use crate::config::service::Setting;
+use crate::config::setting::Setting;
 use crate::model::event::What;
 use crate::model::finding::{Fault, Kind};
 use crate::model::incident::{Remedy, Topic};
@@ -12,7 +12,8 @@ use crate::model::observation::Listener;
 use crate::model::process::Exit;
 use crate::model::pulse::Vitals;
 use crate::model::reason::Reason;
-use crate::model::service::{Instance, Run};
+use crate::model::release::Role;
+use crate::model::service::Instance;
 use crate::model::text;
 use crate::model::time::Span;
 
@@ -116,8 +117,8 @@ impl Planner<'_> {
         let detail = match left {
             0 => format!("the process {exit}"),
             _ => format!(
-                "the process {exit}, and left {} behind (a service must stay in the foreground)",
-                text::count(left, "other")
+                "the process {exit}, and left {} behind (if it daemonizes, run it in the foreground)",
+                text::count(left, "child process")
             ),
         };
         Fault::new(Kind::Dead, detail)
@@ -132,6 +133,12 @@ impl Planner<'_> {
             self.emit(name, What::Finding(fault.clone()));
         }
         self.find(name, fault.clone());
+    }
+
+    /// By the last verdict on it.
+    pub(super) fn is_healthy(&self, instance: &Instance) -> bool {
+        instance.ready.is_some()
+            && self.pulse.instances.get(&instance.id).is_none_or(|vitals| vitals.fault.is_none())
     }
 
     /// For how long an instance has been healthy without a break.
@@ -149,10 +156,13 @@ impl Planner<'_> {
             vitals.fault.take().is_some()
         });
         if instance.ready.is_none() || was_unwell {
-            if let Run::Running(instance) = &mut self.record(name).run {
+            if let Some(instance) = self.record(name).serving_mut(instance.id) {
                 instance.ready.get_or_insert(now);
             }
             self.emit(name, What::Healthy { instance: instance.id });
+        }
+        if setting.role == Role::Candidate {
+            return;
         }
         let (healthy_for, stable_after) = (self.healthy_for(instance), setting.service.stable_after);
         if healthy_for >= stable_after {

@@ -4,11 +4,12 @@
 //! clock when it is first seen, and ages there.
 
 use super::Planner;
-use crate::config::service::Setting;
+use crate::config::setting::Setting;
 use crate::model::finding::{Fault, Kind};
 use crate::model::heartbeat::NoBeat;
 use crate::model::mark::Mark;
 use crate::model::pulse::Beats;
+use crate::model::release::Role;
 use crate::model::service::Instance;
 use crate::model::time::Span;
 
@@ -33,7 +34,10 @@ impl Planner<'_> {
     }
 
     pub(super) fn follow_heartbeat(&mut self, setting: Setting<'_>, instance: &Instance) -> Pulsing {
-        let Some(heartbeat) = &setting.service.heartbeat else { return Pulsing::Fresh };
+        // Beside the old instance, a candidate cannot be told by the file that both write.
+        let heartbeat = setting.service.heartbeat.as_ref().filter(|_| setting.role == Role::Active);
+        let Some(heartbeat) = heartbeat else { return Pulsing::Fresh };
+        let sibling = self.record(setting.name).beside.as_ref().map(|beside| beside.id);
         let Some(reading) = self.seen.beats.get(setting.name) else { return Pulsing::Awaited };
         let (now, max_age) = (self.now, heartbeat.max_age);
         let (in_grace, after_gap) = (self.is_in_grace(setting, instance), self.is_after_gap());
@@ -41,7 +45,10 @@ impl Planner<'_> {
         let followed = vitals.beats.is_some();
         let beats = vitals.beats.get_or_insert(Beats { value: None, looked: now, last: None, graced: None });
 
-        let own = reading.as_ref().ok().filter(|beat| beat.instance.is_none_or(|id| id == instance.id));
+        let own = reading
+            .as_ref()
+            .ok()
+            .filter(|beat| beat.instance.is_none_or(|id| id == instance.id || Some(id) == sibling));
         if let Some(beat) = own.filter(|beat| beats.value != Some(beat.time)) {
             let mut at = now.at - Span::between(beat.time, now.wall);
             if now.stepped_since(beats.looked) {

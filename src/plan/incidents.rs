@@ -4,7 +4,7 @@ use super::Planner;
 use crate::model::action::Action;
 use crate::model::event::{Event, What};
 use crate::model::finding::Fault;
-use crate::model::incident::{Escalation, FollowUp, Incident, IncidentId, Remedy, Step, Topic};
+use crate::model::incident::{Escalation, FollowUp, Incident, IncidentId, Note, Remedy, Step, Topic};
 use crate::model::name::Name;
 
 impl Planner<'_> {
@@ -128,6 +128,17 @@ impl Planner<'_> {
         if !self.plan.actions.contains(&action) {
             self.plan.actions.push(action);
         }
+    }
+
+    /// Adds something for the person who is paged to read, in place of an older note with that title.
+    pub(super) fn note_down(&mut self, subject: &Name, topic: &Topic, title: &str, body: &str) {
+        let Some(incident) = self.incident(subject, topic).filter(|_| !body.trim().is_empty()) else {
+            return;
+        };
+        let (title, body) = (title.to_owned(), crate::model::text::head(body, 4000));
+        incident.notes.retain(|note| note.title != title);
+        incident.notes.push(Note { title: title.clone(), body: body.clone() });
+        self.emit_on(subject, topic, What::Evidence { title, body });
     }
 
     pub(super) fn keep_log(&mut self, id: IncidentId, lines: String) {

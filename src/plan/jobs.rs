@@ -24,6 +24,9 @@ impl Planner<'_> {
     /// a result ends as `Exit::Unknown`: it may have done none, some or all of its work.
     pub(super) fn collect(&mut self, job: Job) -> Option<Output> {
         let age = self.now.at - job.started;
+        if self.is_fresh(job) {
+            return None;
+        }
         if let Some(output) = self.seen.results.get(&job.id) {
             // A runner that was frozen after writing would otherwise stay for ever.
             let runner = self.seen.families.get(&job.id).and_then(|family| family.attendant);
@@ -46,7 +49,18 @@ impl Planner<'_> {
         None
     }
 
+    /// Whether the job was asked for in this very round, so that no look can have seen it yet.
+    fn is_fresh(&self, job: Job) -> bool {
+        self.plan
+            .actions
+            .iter()
+            .any(|action| matches!(action, Action::StartJob { job: new, .. } if *new == job))
+    }
+
     pub(super) fn cancel_job(&mut self, job: Job) {
+        self.plan
+            .actions
+            .retain(|action| !matches!(action, Action::StartJob { job: new, .. } if *new == job));
         if let Some(family) = self.seen.families.get(&job.id) {
             self.signal(job.id, family.everyone(), Signal::KILL);
         }

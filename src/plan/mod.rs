@@ -17,20 +17,22 @@ mod stop;
 mod supervise;
 #[cfg(test)]
 mod tests;
+mod update;
 
 use std::collections::BTreeSet;
 
 pub use request::Request;
+pub use update::UpdateRequest;
 
 use crate::config::Config;
-use crate::config::service::Setting;
+use crate::config::setting::Setting;
 use crate::model::action::Action;
 use crate::model::event::{Event, What};
 use crate::model::finding::{Fault, Finding};
 use crate::model::incident::Topic;
 use crate::model::mark::{Mark, Purpose};
 use crate::model::name::Name;
-use crate::model::observation::Observations;
+use crate::model::observation::{Answers, Observations, Question};
 use crate::model::pulse::Pulse;
 use crate::model::service::ServiceState;
 use crate::model::state::State;
@@ -41,6 +43,8 @@ pub struct Plan {
     pub actions: Vec<Action>,
     pub events: Vec<Event>,
     pub findings: Vec<Finding>,
+    /// What must be looked at before some decision can be made.
+    pub questions: Vec<Question>,
     /// Something under way should end within moments, so it pays to look again before leaving.
     pub linger: bool,
 }
@@ -53,6 +57,10 @@ pub enum Scope {
 }
 
 impl Scope {
+    pub fn around<'a>(_: &Config, names: impl IntoIterator<Item = &'a Name>) -> Scope {
+        Scope::Only(names.into_iter().cloned().collect())
+    }
+
     pub fn covers(&self, name: &Name) -> bool {
         match self {
             Scope::All => true,
@@ -88,17 +96,21 @@ impl<'a> Planner<'a> {
     /// Decides what to do about every service in `scope`.
     pub fn recover(&mut self, scope: &Scope) {
         self.state.intent.paused.expire(self.now.at);
-        let settings: Vec<Setting<'a>> =
-            self.settings().filter(|setting| scope.covers(setting.name)).collect();
+        let mut settings = self.settings();
+        settings.retain(|setting| scope.covers(setting.name) && self.recall_releases(*setting));
         if *scope == Scope::All {
             self.retire_removed();
         }
+        // A stop that has ended is booked first, so that what waits for it can go on in this round.
+        self.book_stops(scope);
         for &setting in &settings {
+            let setting = self.refreshed(setting);
             self.supervise(setting);
+            self.advance_update(setting);
         }
         self.wind_down(scope);
         for &setting in &settings {
-            self.bring_up(setting);
+            self.bring_up(self.refreshed(setting));
         }
         if *scope == Scope::All {
             self.kill_abandoned_probes();
@@ -113,14 +125,26 @@ impl<'a> Planner<'a> {
         }
     }
 
-    fn settings(&self) -> impl Iterator<Item = Setting<'a>> + use<'a> {
-        let config = self.config;
-        config.services.iter().map(move |(name, service)| Setting::new(config, name, service))
+    fn settings(&self) -> Vec<Setting<'a>> {
+        self.config.settings(Some(self.state))
     }
 
     fn setting(&self, name: &Name) -> Option<Setting<'a>> {
-        let config = self.config;
-        config.services.get_key_value(name).map(|(name, service)| Setting::new(config, name, service))
+        self.config.setting(Some(self.state), name)
+    }
+
+    /// Planning can change which release a service runs.
+    fn refreshed(&self, setting: Setting<'a>) -> Setting<'a> {
+        setting.service.update.as_ref().and_then(|_| self.setting(setting.name)).unwrap_or(setting)
+    }
+
+    /// The answer to a question, or `None` after asking it.
+    fn ask<T>(&mut self, question: Question, answer: impl FnOnce(&Answers) -> Option<T>) -> Option<T> {
+        let answer = answer(&self.seen.answers);
+        if answer.is_none() && !self.plan.questions.contains(&question) {
+            self.plan.questions.push(question);
+        }
+        answer
     }
 
     fn record(&mut self, name: &Name) -> &mut ServiceState {

@@ -4,22 +4,22 @@ use super::Planner;
 use crate::model::action::Outcome;
 use crate::model::event::What;
 use crate::model::finding::{Fault, Kind};
-use crate::model::service::{Run, StopPhase};
+use crate::model::service::StopPhase;
 
 impl Planner<'_> {
     pub fn book(&mut self, outcome: Outcome) {
         let now = self.now.at;
         match outcome {
             Outcome::Launched { service, instance, leader: Ok(leader) } => {
-                if let Run::Running(running) = &mut self.record(&service).run
-                    && running.id == instance
-                {
+                if let Some(running) = self.record(&service).serving_mut(instance) {
                     running.leader = Some(leader);
                 }
                 self.emit(&service, What::Started { instance, pid: leader.pid });
             }
-            Outcome::Launched { service, leader: Err(cause), .. } => {
-                if let Some(setting) = self.setting(&service) {
+            Outcome::Launched { service, instance, leader: Err(cause) } => {
+                if self.record(&service).beside.take_if(|candidate| candidate.id == instance).is_some() {
+                    self.trouble_update(&service, format!("cannot start: {cause}"));
+                } else if let Some(setting) = self.setting(&service) {
                     self.failed_to_start(
                         setting,
                         Fault::new(Kind::StartFailed, format!("cannot start: {cause}")),

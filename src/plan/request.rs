@@ -9,6 +9,7 @@ use crate::model::name::Name;
 use crate::model::reason::Reason;
 use crate::model::service::Run;
 use crate::model::time::Span;
+use crate::model::update::Cause;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Request {
@@ -68,12 +69,36 @@ impl Planner<'_> {
         Ok(())
     }
 
+    /// Fails if the request may not be made now. `None` until the guard has answered.
+    pub fn vet(&mut self, request: Request, name: &Name, force: bool) -> Option<Result<(), Problem>> {
+        let setting = self.setting(name)?;
+        self.recall_releases(setting).then_some(())?;
+        let refuse = |why: &str, hint: String| {
+            Some(Err(Problem::bad(format!("cannot {request} {name}: {why}")).hint(hint)))
+        };
+        match request {
+            Request::Restart if self.update_owns(name) => {
+                refuse("it is being updated", "wait, or run `tickwarden update cancel`".into())
+            }
+            Request::Restart if !force && self.is_busy(setting)? => {
+                refuse("its guard says that it is busy", "try later, or use --force".into())
+            }
+            Request::Restart if !force && self.record(name).instance().is_some() => {
+                match self.can_start(setting)? {
+                    Err(cause) => refuse(&cause, "it was left running".into()),
+                    Ok(()) => Some(Ok(())),
+                }
+            }
+            _ => Some(Ok(())),
+        }
+    }
+
     /// A service that runs is left alone. One that does not gets a fresh budget.
     fn start(&mut self, name: &Name) {
         self.state.intent.stopped.remove(name);
         self.setting(name).into_iter().for_each(|setting| self.claim_unknown(setting));
         let running = self.record(name).instance().cloned().is_some_and(|instance| self.is_alive(&instance));
-        if !running {
+        if !running && !self.update_owns(name) {
             self.start_afresh(name, Reason::Operator);
         }
     }
@@ -86,7 +111,13 @@ impl Planner<'_> {
     fn stop(&mut self, name: &Name) {
         self.state.intent.stopped.insert(name.clone());
         self.setting(name).into_iter().for_each(|setting| self.claim_unknown(setting));
+        if self.is_updating(name) {
+            self.updates(name).queued = None;
+            self.interrupt(name, "the service was stopped", Cause::Cancel);
+        }
+        self.retire_beside(name, Reason::Operator);
         self.take_down(name, Reason::Operator, Run::Stopped);
-        self.close_by(name, &Topic::Outage, Remedy::Operator);
+        self.close_by(name, &Topic::Outage, Remedy::Stop);
+        self.close_by(name, &Topic::Config, Remedy::Stop);
     }
 }

@@ -1,7 +1,8 @@
 //! The restart rule. Whether a service deserves a restart, and whether it has budget, are asked apart.
 
 use super::Planner;
-use crate::config::service::{Policy, Setting};
+use crate::config::service::Policy;
+use crate::config::setting::Setting;
 use crate::model::budget::{Budget, Spent};
 use crate::model::event::What;
 use crate::model::finding::{Fault, Kind};
@@ -42,6 +43,10 @@ impl Planner<'_> {
 
     /// A start failed before there was a process. It counts like a crash.
     pub(super) fn failed_to_start(&mut self, setting: Setting<'_>, fault: Fault) {
+        if self.update_owns(setting.name) {
+            self.record(setting.name).run = Run::Held;
+            return self.trouble_update(setting.name, fault.detail);
+        }
         self.open(setting.name, Topic::Outage, fault.clone());
         self.emit(setting.name, What::Finding(fault.clone()));
         self.find(setting.name, fault.clone());
@@ -64,6 +69,10 @@ impl Planner<'_> {
 
     fn give_up(&mut self, setting: Setting<'_>, fault: Fault) {
         let (name, now) = (setting.name, self.now.at);
+        if self.roll_back_automatically(name, format!("the release kept failing: {fault}")) {
+            let reason = Reason::Failure(fault.clone());
+            return self.take_down(name, reason, Run::Held);
+        }
         let gave_up =
             What::GaveUp { restarts: self.record(name).restarts.count(setting.service.budget(), now) };
         let retry =

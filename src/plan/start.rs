@@ -2,13 +2,14 @@
 
 use super::Planner;
 use super::health::port_conflict;
-use crate::config::service::Setting;
+use crate::config::setting::Setting;
 use crate::model::action::Action;
 use crate::model::event::What;
 use crate::model::finding::{Fault, Kind};
 use crate::model::incident::{Remedy, Topic};
 use crate::model::job::Work;
 use crate::model::mark::{Mark, Purpose};
+use crate::model::observation::Question;
 use crate::model::reason::Reason;
 use crate::model::service::{Instance, Run};
 
@@ -21,12 +22,18 @@ impl Planner<'_> {
             Run::Due { reason, at } if now >= *at => (reason.clone(), None),
             Run::Blocked { reason, .. } => (reason.clone(), None),
             Run::Preflight { reason, job } => (reason.clone(), Some(*job)),
-            Run::Due { .. } | Run::Running(_) | Run::Stopped | Run::Exited { .. } | Run::GaveUp { .. } => {
+            Run::Due { .. }
+            | Run::Running(_)
+            | Run::Held
+            | Run::Stopped
+            | Run::Exited { .. }
+            | Run::GaveUp { .. } => {
                 return;
             }
         };
         // A pause holds tickwarden's own decisions, not the operator's.
-        if !record.stopping.is_empty() || (paused && reason != Reason::Operator) {
+        let is_wanted = matches!(reason, Reason::Operator | Reason::Update { .. } | Reason::Rollback { .. });
+        if !record.stopping.is_empty() || (paused && !is_wanted) || setting.lacks_release() {
             return;
         }
         if let Some(job) = preflight {
@@ -51,6 +58,17 @@ impl Planner<'_> {
         let job = self.start_job(Work::Commands(checks), setting.service.preflight_timeout);
         self.record(name).run = Run::Preflight { reason, job };
         self.emit(name, What::Preflight { job: job.id });
+    }
+
+    /// Whether all that a start needs is there. `None` until that has been looked at.
+    pub(super) fn can_start(&mut self, setting: Setting<'_>) -> Option<Result<(), String>> {
+        // A preflight command may be what puts it there.
+        if setting.service.preflight.is_some() {
+            return Some(Ok(()));
+        }
+        self.ask(Question::Startable(setting.name.clone()), |answers| {
+            answers.startable.get(setting.name).cloned()
+        })
     }
 
     fn preflight(&self, setting: Setting<'_>) -> Vec<crate::model::command::Invocation> {
@@ -83,6 +101,7 @@ impl Planner<'_> {
             started,
             spec: setting.spec(),
             port: setting.port,
+            slot: setting.slot,
             stop: service.stop_rule(),
             ready,
         }
@@ -108,6 +127,8 @@ impl Planner<'_> {
         match reason {
             Reason::Operator => self.credit(name, &Topic::Outage, Remedy::Operator),
             Reason::ConfigChanged => self.credit(name, &Topic::Outage, Remedy::ConfigChange),
+            Reason::Update { .. } => self.credit(name, &Topic::Outage, Remedy::Operator),
+            Reason::Rollback { .. } => self.credit(name, &Topic::Outage, Remedy::Rollback),
             _ => self.credit(name, &Topic::Outage, Remedy::Restart),
         }
         let after_failure = matches!(reason, Reason::Failure(_));

@@ -27,6 +27,7 @@ impl Planner<'_> {
             Run::Preflight { job, .. } => self.cancel_job(job),
             Run::Due { .. }
             | Run::Blocked { .. }
+            | Run::Held
             | Run::Stopped
             | Run::Exited { .. }
             | Run::GaveUp { .. } => {}
@@ -51,8 +52,8 @@ impl Planner<'_> {
         });
     }
 
-    /// A stop that has been decided goes on during a pause: half a stop helps nobody.
-    pub(super) fn wind_down(&mut self, scope: &Scope) {
+    /// Calls `keep` on each stop in scope, and drops those for which it returns false.
+    fn each_stop(&mut self, scope: &Scope, keep: impl Fn(&mut Self, &Name, &mut Stopping) -> bool) {
         let busy = self
             .state
             .services
@@ -60,15 +61,25 @@ impl Planner<'_> {
             .filter(|(name, record)| !record.stopping.is_empty() && scope.covers(name));
         for name in busy.map(|(name, _)| name.clone()).collect::<Vec<_>>() {
             let mut list = std::mem::take(&mut self.record(&name).stopping);
-            list.retain_mut(|stopping| match self.seen.families.get(&stopping.instance.id) {
-                Some(family) => {
-                    self.press(&name, stopping, family);
-                    true
-                }
-                None => self.awaits_port(&name, stopping),
-            });
+            list.retain_mut(|stopping| keep(self, &name, stopping));
             self.record(&name).stopping = list;
         }
+    }
+
+    pub(super) fn book_stops(&mut self, scope: &Scope) {
+        self.each_stop(scope, |planner, name, stopping| {
+            planner.seen.families.contains_key(&stopping.instance.id) || planner.awaits_port(name, stopping)
+        });
+    }
+
+    /// A stop that has been decided goes on during a pause: half a stop helps nobody.
+    pub(super) fn wind_down(&mut self, scope: &Scope) {
+        self.each_stop(scope, |planner, name, stopping| {
+            if let Some(family) = planner.seen.families.get(&stopping.instance.id) {
+                planner.press(name, stopping, family);
+            }
+            true
+        });
     }
 
     fn press(&mut self, name: &Name, stopping: &mut Stopping, family: &Family) {

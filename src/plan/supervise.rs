@@ -2,10 +2,11 @@
 
 use super::Planner;
 use super::health::Verdict;
-use crate::config::service::{Policy, Setting};
+use crate::config::service::Policy;
+use crate::config::setting::Setting;
 use crate::model::event::What;
 use crate::model::finding::{Fault, Kind};
-use crate::model::incident::{Remedy, Topic};
+use crate::model::incident::{FollowUp, Remedy, Topic};
 use crate::model::mark::{Mark, Purpose};
 use crate::model::name::Name;
 use crate::model::observation::Family;
@@ -20,6 +21,9 @@ impl Planner<'_> {
         if self.state.intent.stopped.contains(name) {
             return self.take_down(name, Reason::Operator, Run::Stopped);
         }
+        if self.update_owns(name) {
+            return;
+        }
         if self.is_paused(name) {
             return self.report(setting);
         }
@@ -32,6 +36,7 @@ impl Planner<'_> {
             Run::GaveUp { at, .. } if setting.service.retry_after.is_some_and(|wait| now >= at + wait) => {
                 self.start_afresh(name, Reason::RetryAfter);
             }
+            Run::Held => {}
             Run::Due { .. }
             | Run::Blocked { .. }
             | Run::Preflight { .. }
@@ -49,8 +54,15 @@ impl Planner<'_> {
         }
         let verdict = self.examine(setting, &instance);
         // An edit comes first: what is wrong with the old command says nothing about the new one.
-        if instance.spec != setting.spec() {
-            return self.restart_planned(name, Reason::ConfigChanged);
+        // One that adds `update` leaves the service running until there is a release to replace it.
+        if instance.spec != setting.spec() && !(setting.lacks_release() && instance.slot.is_none()) {
+            match self.can_start(setting).filter(|_| self.is_alive(&instance)) {
+                Some(Err(cause)) => self.hold_edit(name, &cause),
+                None if self.is_alive(&instance) => return,
+                _ => return self.restart_planned(name, Reason::ConfigChanged),
+            }
+        } else {
+            self.close_by(name, &Topic::Config, Remedy::ConfigChange);
         }
         match verdict {
             Verdict::Vanished(reason) => self.restart_planned(name, reason),
@@ -80,6 +92,17 @@ impl Planner<'_> {
         }
     }
 
+    /// Stopping a working service for a start that cannot work would make things worse.
+    fn hold_edit(&mut self, name: &Name, cause: &str) {
+        let fault = Fault::new(Kind::ConfigInvalid, format!("its new settings cannot start: {cause}"));
+        self.find(name, fault.clone());
+        self.open(name, Topic::Config, fault.clone());
+        let headline = format!("{name} goes on with its old settings");
+        if self.page(name, &Topic::Config, headline, format!("doctor {name}"), FollowUp::Resolve) {
+            self.emit_on(name, &Topic::Config, What::Finding(fault));
+        }
+    }
+
     /// For `detect`: the same look, but failures only open incidents.
     pub(super) fn inspect(&mut self, setting: Setting<'_>) {
         self.look_only(setting, |planner, fault| _ = planner.open(setting.name, Topic::Outage, fault));
@@ -92,7 +115,7 @@ impl Planner<'_> {
 
     fn look_only(&mut self, setting: Setting<'_>, on_failure: impl Fn(&mut Self, Fault)) {
         let name = setting.name;
-        if self.state.intent.stopped.contains(name) {
+        if self.state.intent.stopped.contains(name) || self.update_owns(name) {
             return;
         }
         let fault = match self.state.services.get(name).map(|record| record.run.clone()) {
@@ -103,7 +126,9 @@ impl Planner<'_> {
             None if self.families_of(name).next().is_none() => {
                 Fault::new(Kind::Dead, "it has not been started")
             }
-            None | Some(Run::Due { .. } | Run::Preflight { .. } | Run::Stopped | Run::Exited { .. }) => {
+            None
+            | Some(Run::Due { .. } | Run::Preflight { .. } | Run::Held | Run::Stopped | Run::Exited { .. }) =>
+            {
                 return;
             }
         };
@@ -154,8 +179,7 @@ impl Planner<'_> {
         for (&id, family) in seen.families.range(self.config.owner(Purpose::Service(name)).marks()) {
             let record = self.record(name);
             // With no leader on record, the start was interrupted before its result was saved.
-            if let Run::Running(instance) = &mut record.run
-                && instance.id == id
+            if let Some(instance) = record.serving_mut(id)
                 && instance.leader.is_none()
                 && let Some(leader) = family.leader
             {
@@ -166,7 +190,8 @@ impl Planner<'_> {
             if record.instances().any(|instance| instance.id == id) {
                 continue;
             }
-            let wanted = matches!(record.run, Run::Due { .. } | Run::Blocked { .. });
+            let wanted =
+                matches!(record.run, Run::Due { .. } | Run::Blocked { .. }) && !setting.lacks_release();
             let instance =
                 Instance { leader: family.leader, started: now - family.age, ..self.instance(setting, id) };
             match family.leader.filter(|_| wanted) {
@@ -183,6 +208,7 @@ impl Planner<'_> {
         let names = self.state.services.keys().filter(|name| !self.config.services.contains_key(*name));
         for name in names.cloned().collect::<Vec<_>>() {
             if !self.is_paused(&name) {
+                self.abandon_update(&name);
                 self.take_down(&name, Reason::Removed, Run::Stopped);
             }
         }

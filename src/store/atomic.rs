@@ -51,6 +51,23 @@ pub fn write(path: &Path, bytes: &[u8], mode: u32, durability: Durability) -> io
     written
 }
 
+/// Points a symbolic link at `target`, or removes it. Anything else at that path is left alone.
+pub fn link(path: &Path, target: Option<&Path>) -> io::Result<()> {
+    if fs::symlink_metadata(path).is_ok_and(|there| !there.is_symlink()) {
+        return Err(io::Error::other(format!("{} is in the way of a link", path.display())));
+    }
+    if fs::read_link(path).ok().as_deref() == target {
+        return Ok(());
+    }
+    let Some(target) = target else { return fs::remove_file(path) };
+    let temporary = temporary(path);
+    let _ = fs::remove_file(&temporary);
+    std::os::unix::fs::symlink(target, &temporary)?;
+    fs::rename(&temporary, path)?;
+    failpoint::reach();
+    Ok(())
+}
+
 pub fn sync_folder_of(path: &Path) -> io::Result<()> {
     File::open(path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new(".")))?
         .sync_all()

@@ -2,7 +2,8 @@
 
 use std::fmt::Write;
 use std::fs;
-use std::path::Path;
+use std::io::Read;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 use rusqlite::{Connection, params};
@@ -45,23 +46,29 @@ pub fn check(config: &Config, history: &History) -> Result<(), String> {
 }
 
 /// A configured path may name a file of the user's by mistake, and that is never overwritten.
+fn is_foreign(config: &Config, path: &Path, is_ours: fn(&[u8]) -> bool) -> bool {
+    let mut start = Vec::new();
+    let _ = file::open(path).and_then(|(file, _)| file.take(512).read_to_end(&mut start));
+    !path.starts_with(&config.places.state_dir) && !start.is_empty() && !is_ours(&start)
+}
+
+/// A file of the user's that stands where the backlog should go.
+pub fn obstacle(config: &Config) -> Option<PathBuf> {
+    let markdown = Some(config.backlog_markdown()).filter(|path| is_foreign(config, path, is_our_markdown));
+    markdown.or(Some(config.backlog_database()).filter(|path| is_foreign(config, path, is_our_database)))
+}
+
 fn replace(
     config: &Config,
     path: &Path,
     is_ours: fn(&[u8]) -> bool,
     content: impl Fn() -> Result<Vec<u8>>,
 ) -> Result<()> {
-    if !path.starts_with(&config.places.state_dir)
-        && let Ok((file, _)) = file::open(path)
-    {
-        let mut start = Vec::new();
-        std::io::Read::read_to_end(&mut std::io::Read::take(file, 512), &mut start)?;
-        if !start.is_empty() && !is_ours(&start) {
-            bail!(
-                "cannot write the backlog to {}: tickwarden did not write that file; move it away",
-                path.display()
-            );
-        }
+    if is_foreign(config, path, is_ours) {
+        bail!(
+            "cannot write the backlog to {}: tickwarden did not write that file; move it away",
+            path.display()
+        );
     }
     path.parent().map(super::private_folder).transpose()?;
     atomic::write(path, &content()?, atomic::PRIVATE, Durability::Lossy)

@@ -7,6 +7,7 @@ pub mod journal;
 pub mod lock;
 pub mod logs;
 mod reserve;
+pub mod slots;
 pub mod state;
 
 use std::fs::{self, DirBuilder};

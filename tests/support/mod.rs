@@ -310,3 +310,35 @@ impl Drop for Env {
         process::kill_all_under(&self.root);
     }
 }
+
+/// The body of a 200 answer.
+pub fn get(port: u16) -> Option<String> {
+    use std::io::{Read, Write};
+    let (mut stream, mut answer) = (std::net::TcpStream::connect(("127.0.0.1", port)).ok()?, String::new());
+    stream.set_read_timeout(Some(Duration::from_secs(20))).ok()?;
+    stream.write_all(b"GET / HTTP/1.0\r\n\r\n").and_then(|()| stream.read_to_string(&mut answer)).ok()?;
+    let (head, body) = answer.split_once("\r\n\r\n")?;
+    (head.split(' ').nth(1) == Some("200")).then(|| body.trim().to_owned())
+}
+
+/// A scratch copy of one of the examples, with free ports in place of the given ones.
+pub fn example<const N: usize>(name: &str, ports: [u16; N]) -> (Env, [u16; N]) {
+    let env = Env::new("");
+    Ran::of(
+        env.program("cp").arg("-R").arg(format!("{}/examples/{name}/.", env!("CARGO_MANIFEST_DIR"))).arg("."),
+    )
+    .exits(0);
+    env.chmod("tickwarden.toml", 0o600);
+    let free = ports.map(|port| {
+        let free = free_port();
+        env.sh(&format!("find . -maxdepth 1 -type f | xargs sed -i 's/\\b{port}\\b/{free}/g'"));
+        free
+    });
+    (env, free)
+}
+
+/// Commits all that is in the folder `repo`, making it a repository first. Returns the commit.
+pub fn commit(env: &Env, repo: &str, message: &str) -> String {
+    let identity = "-c user.name=Test -c user.email=test@example.invalid";
+    env.sh(&format!("cd {repo}; git init -q -b main; git add -A; git {identity} commit -q --allow-empty -m '{message}'; git rev-parse HEAD"))
+}

@@ -4,6 +4,7 @@ mod disk;
 mod host;
 mod servers;
 mod systemd;
+mod updates;
 
 use nix::mount::{MsFlags, mount};
 use nix::sched::{CloneFlags, unshare};

@@ -26,7 +26,9 @@ pub fn apply(workspace: &Workspace, caller: Caller<'_>, probe: &str, fix: &Fix) 
         Fix::RecoverState => "take the lock, recover the state and clear leftovers".into(),
         Fix::BookDeath(name) => format!("clear the stale process record of {name}"),
         Fix::RebuildBacklog => "rebuild the backlog files".into(),
-        Fix::Reinstall(_) => "install the timer again".into(),
+        Fix::Reinstall(_) => {
+            "install the timer again (a unit that was edited by hand is kept as NAME.edited)".into()
+        }
         Fix::Run(_) => format!("run the fix command of {probe}"),
     };
     if caller.mode == Mode::DryRun {

@@ -15,12 +15,13 @@ use serde::Serialize;
 use super::session::Caller;
 use super::snapshot::Snapshot;
 use super::workspace::Workspace;
-use crate::config::service::Setting;
 use crate::model::command::Invocation;
 use crate::model::name::Name;
 use crate::model::timer::Timer;
 use crate::notify;
 use crate::os::{host, parallel};
+
+const RUN_FIX: &str = "run `tickwarden doctor --fix`";
 
 #[derive(Debug, Serialize)]
 pub struct Probe {
@@ -61,7 +62,7 @@ impl Probe {
     }
 
     fn fixable(name: impl Into<String>, detail: impl Into<String>, fix: Fix) -> Probe {
-        Probe { fix: Some(fix), ..Probe::fail(name, detail, "run `tickwarden doctor --fix`") }
+        Probe { fix: Some(fix), ..Probe::fail(name, detail, RUN_FIX) }
     }
 
     fn of(name: impl Into<String>, verdict: Result<String, String>, hint: impl Into<String>) -> Probe {
@@ -113,7 +114,7 @@ pub fn examine(workspace: &Workspace, only: Option<&Name>) -> Result<Vec<Probe>>
         tasks.extend(user::tasks(exam, None, &config.doctor));
         for (name, channel) in &config.channels {
             tasks.push(Box::new(move || {
-                let verdict = notify::check(config, channel, &exam.path).map(|()| "reachable".into());
+                let verdict = notify::check(config, channel, &exam.path);
                 let hint = format!("check its settings in {}", config.place_of(&["alert", name.as_str()]));
                 let reachable = Probe::of(format!("alert.{name}"), verdict, hint);
                 user::channel_secrets(exam, name, channel).into_iter().chain([reachable]).collect()
@@ -122,10 +123,12 @@ pub fn examine(workspace: &Workspace, only: Option<&Name>) -> Result<Vec<Probe>>
     }
     let names = config.select(Vec::from_iter(only.cloned()).as_slice())?;
     let running = if only.is_none() { services::running(exam) } else { Vec::new() };
-    for (name, service) in config.services.iter().filter(|(name, _)| names.contains(name)) {
-        let setting = Setting::new(config, name, service);
+    let state = exam.snapshot.as_ref().map(|snapshot| &snapshot.state);
+    for setting in config.settings(state).into_iter().filter(|setting| names.contains(setting.name)) {
         tasks.push(Box::new(move || services::probes(exam, setting)));
-        tasks.extend(service.doctor.iter().flat_map(|doctor| user::tasks(exam, Some(setting), doctor)));
+        tasks.extend(
+            setting.service.doctor.iter().flat_map(|doctor| user::tasks(exam, Some(setting), doctor)),
+        );
     }
     let mut probes: Vec<Probe> =
         parallel::map(&tasks, |task| task()).into_iter().flatten().chain(running).collect();
@@ -146,7 +149,7 @@ pub fn treat(
     // One fix can uncover another, and none is tried twice.
     loop {
         let workspace = reopen()?;
-        let probes = examine(&workspace, only)?;
+        let mut probes = examine(&workspace, only)?;
         let before = tried.len();
         for fix in probes.iter().filter_map(|probe| Some((probe, probe.fix.as_ref()?))) {
             if !tried.contains(fix.1) {
@@ -155,6 +158,10 @@ pub fn treat(
             }
         }
         if dry_run || tried.len() == before {
+            for probe in probes.iter_mut().filter(|probe| !dry_run && probe.hint.as_deref() == Some(RUN_FIX))
+            {
+                probe.hint = Some("its repair did not help, so it needs a person".into());
+            }
             return Ok(Diagnosis { probes, dry_run, fixes });
         }
     }

@@ -2,7 +2,7 @@
 
 use super::{Exam, Fix, Probe, user};
 use crate::config::env_file;
-use crate::config::service::Setting;
+use crate::config::setting::Setting;
 use crate::engine::heartbeat::Target;
 use crate::model::command::{CommandLine, Invocation};
 use crate::model::observation::Listener;
@@ -15,7 +15,7 @@ pub fn probes(exam: &Exam<'_>, setting: Setting<'_>) -> Vec<Probe> {
     let mut probes = Vec::new();
     let heartbeat = service.heartbeat.as_ref().map(|heartbeat| config.resolve(&heartbeat.file));
     let folders = [
-        ("cwd", service.cwd.as_ref().map(|cwd| config.resolve(cwd))),
+        ("cwd", service.cwd.as_ref().filter(|_| service.update.is_none()).map(|_| setting.cwd())),
         ("heartbeat_folder", heartbeat.and_then(|file| Some(file.parent()?.to_owned()))),
     ];
     for (key, folder) in folders.into_iter().filter_map(|(key, folder)| Some((key, folder?))) {
@@ -35,7 +35,14 @@ pub fn probes(exam: &Exam<'_>, setting: Setting<'_>) -> Vec<Probe> {
         });
     }
     for (key, command) in service.commands() {
-        let verdict = resolve(exam, command, setting.invocation(command));
+        let invocation = match key {
+            "on_switch" => setting.on_host(command),
+            // These come with a release, and the next one may bring or drop them.
+            "prepare" | "promote" | "drain" | "migrate" | "validate" => continue,
+            _ if setting.lacks_release() => continue,
+            _ => setting.invocation(command),
+        };
+        let verdict = resolve(exam, command, invocation);
         let hint = format!(
             "install it, or give its full path in {}",
             config.place_of(&["service", name.as_str(), key])
@@ -43,6 +50,15 @@ pub fn probes(exam: &Exam<'_>, setting: Setting<'_>) -> Vec<Probe> {
         let reinstall =
             if exam.timer.is_some() { "; `tickwarden install` pins your present PATH" } else { "" };
         probes.push(Probe::of(format!("{name}.{key}"), verdict, format!("{hint}{reinstall}")));
+    }
+    if let Some((id, slots)) = setting.slot.zip(setting.slots_dir()) {
+        let verdict =
+            crate::store::slots::damage(&slots, id).map_or(Ok(format!("slot {} is intact", id.slot)), Err);
+        probes.push(Probe::of(
+            format!("{name}.release"),
+            verdict,
+            format!("run `tickwarden update start {name} --force`"),
+        ));
     }
     probes
 }
@@ -86,7 +102,9 @@ pub fn running(exam: &Exam<'_>) -> Vec<Probe> {
             }
             (None, None) => {}
         }
-        if let Some(port) = instance.map_or(service.port.map(|port| port.0), |instance| instance.port) {
+        if let Some(port) = instance
+            .map_or(config.setting(Some(state), name).and_then(|it| it.port), |instance| instance.port)
+        {
             let verdict = match ports.get(&port) {
                 None => Ok(format!("{port} is free")),
                 Some(Listener::Stranger(who)) => {

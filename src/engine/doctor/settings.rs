@@ -17,7 +17,7 @@ pub fn probes(exam: &Exam<'_>) -> Vec<Probe> {
     for (name, service) in &config.services {
         of_service(exam, name, service, period, &mut clashes);
     }
-    if exam.timer.is_some() {
+    if exam.timer.as_ref().is_some_and(|timer| !crate::os::timer::has_additions(timer)) {
         for (name, channel) in &config.channels {
             if channel.secrets().iter().any(|secret| matches!(secret, Secret::Env(_))) {
                 let detail = "it takes a secret from a variable, and the installed timer passes none";

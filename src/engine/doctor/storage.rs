@@ -27,9 +27,14 @@ pub fn probes(exam: &Exam<'_>) -> Vec<Probe> {
         };
         return vec![Probe::of("state.access", verdict, "choose another with `state_dir`"), disk];
     }
-    let backlog = match backlog::check(config, &store.history()) {
-        Ok(()) => Probe::pass("backlog", "its files are up to date"),
-        Err(detail) => Probe::fixable("backlog", detail, Fix::RebuildBacklog),
+    let backlog = match (backlog::obstacle(config), backlog::check(config, &store.history())) {
+        (Some(path), _) => Probe::fail(
+            "backlog",
+            format!("tickwarden did not write {}", path.display()),
+            "move it away, or name another file",
+        ),
+        (None, Ok(())) => Probe::pass("backlog", "its files are up to date"),
+        (None, Err(detail)) => Probe::fixable("backlog", detail, Fix::RebuildBacklog),
     };
     vec![accessible(exam), private(exam), intact(exam), lock(exam), backlog, disk]
 }

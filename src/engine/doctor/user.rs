@@ -6,7 +6,7 @@ use std::path::Path;
 use super::{Exam, Fix, Probe, Task};
 use crate::config::alert::{Channel, Secret};
 use crate::config::doctor::Doctor;
-use crate::config::service::Setting;
+use crate::config::setting::Setting;
 use crate::model::name::Name;
 use crate::model::size::Size;
 use crate::model::time::Span;
@@ -27,20 +27,32 @@ pub fn tasks<'a>(exam: &'a Exam<'a>, setting: Option<Setting<'a>>, doctor: &'a D
             } else {
                 Err(format!("{} is missing", path.display()))
             };
-            Probe::of(named("file"), verdict, "create it")
+            Probe::of(named(&labelled("file", &path)), verdict, "create it")
         });
-        let private =
-            doctor.secret_files.iter().map(|file| private_file(named("secret_file"), &config.resolve(file)));
+        let private = doctor
+            .secret_files
+            .iter()
+            .map(|file| config.resolve(file))
+            .map(|path| private_file(named(&labelled("secret_file", &path)), &path));
         let disk = setting
             .zip(doctor.min_free)
-            .map(|(setting, least)| free_space(&named("disk"), &setting.main().cwd, least));
+            .map(|(setting, least)| free_space(&named("disk"), &setting.cwd(), least));
         required.chain(private).chain(disk).collect()
     })];
     for path in doctor.databases.iter().map(|file| config.resolve(file)) {
         tasks.push(Box::new(move || {
-            let verdict = sqlite::check_integrity(&path, INTEGRITY_TIMEOUT).map(|()| format!("{} is intact", path.display()));
-            let hint = "restore it from a backup, or use sqlite3's `.recover`; rebuild a full-text index with its 'rebuild' command";
-            vec![Probe::of(named("database"), verdict.map_err(|cause| format!("{}: {cause}", path.display())), hint)]
+            let verdict = sqlite::check_integrity(&path, INTEGRITY_TIMEOUT)
+                .map(|()| format!("{} is intact", path.display()));
+            let hint = match &verdict {
+                _ if !path.exists() => "restore it, or correct the path",
+                Err(cause) if cause.contains("full-text") => "rebuild the index with its 'rebuild' command",
+                _ => "restore it from a backup, or use sqlite3's `.recover`",
+            };
+            vec![Probe::of(
+                named(&labelled("database", &path)),
+                verdict.map_err(|cause| format!("{}: {cause}", path.display())),
+                hint,
+            )]
         }));
     }
     for (name, own) in &doctor.probes {
@@ -53,11 +65,7 @@ pub fn tasks<'a>(exam: &'a Exam<'a>, setting: Option<Setting<'a>>, doctor: &'a D
                     setting.map_or_else(|| config.invocation(fix), |setting| setting.invocation(fix)),
                 ))
             });
-            let usual = if fix.is_some() {
-                "run `tickwarden doctor --fix`"
-            } else {
-                "run the probe by hand to see why"
-            };
+            let usual = if fix.is_some() { super::RUN_FIX } else { "run the probe by hand to see why" };
             vec![Probe {
                 fix,
                 ..Probe::of(named(name.as_str()), verdict, own.hint.as_deref().unwrap_or(usual))
@@ -65,6 +73,10 @@ pub fn tasks<'a>(exam: &'a Exam<'a>, setting: Option<Setting<'a>>, doctor: &'a D
         }));
     }
     tasks
+}
+
+fn labelled(kind: &str, path: &Path) -> String {
+    format!("{kind}:{}", path.file_name().unwrap_or_default().display())
 }
 
 pub fn channel_secrets(exam: &Exam<'_>, name: &Name, channel: &Channel) -> Vec<Probe> {

@@ -55,3 +55,9 @@ pub fn check_enabled(timer: &Timer) -> Result<(), String> {
         Scheduler::Cron => Ok(()),
     }
 }
+
+/// Whether the user has added settings of their own to it, such as variables.
+pub fn has_additions(timer: &Timer) -> bool {
+    timer.scheduler == Scheduler::Systemd
+        && systemd::folder(timer.level).join(format!("{}.service.d", timer.name)).is_dir()
+}

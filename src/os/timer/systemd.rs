@@ -44,6 +44,7 @@ pub fn path_line(timer: &Timer) -> String {
 pub fn service(timer: &Timer) -> String {
     format!(
         "\
+# Written by tickwarden. Make changes with `systemctl edit`, which `install` leaves alone.
 [Unit]
 Description=tickwarden tick
 Documentation=man:tickwarden(1)
@@ -96,7 +97,8 @@ pub fn systemctl(level: Level, arguments: &[&str]) -> Invocation {
 pub fn check_enabled(timer: &Timer) -> Result<(), String> {
     let unit = format!("{}.timer", timer.name);
     for question in ["is-enabled", "is-active"] {
-        let Output { exit, stdout, stderr } = command::run_tool(&systemctl(timer.level, &[question, &unit]));
+        let Output { exit, stdout, stderr, .. } =
+            command::run_tool(&systemctl(timer.level, &[question, &unit]));
         if !exit.is_success() {
             return Err(format!("systemctl {question} {unit} says: {}", format!("{stdout}{stderr}").trim()));
         }

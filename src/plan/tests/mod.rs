@@ -3,4 +3,5 @@
 mod alerts;
 mod heartbeats;
 mod restarts;
+mod updates;
 mod world;

@@ -11,7 +11,7 @@ use crate::model::event::Event;
 use crate::model::job::Work;
 use crate::model::mark::Mark;
 use crate::model::name::Name;
-use crate::model::observation::{Family, Observations};
+use crate::model::observation::{Family, Observations, Question};
 use crate::model::process::{BootId, Exit, Pid, ProcessId, Signal};
 use crate::model::pulse::Pulse;
 use crate::model::service::{Instance, Run};
@@ -106,8 +106,11 @@ impl World {
 
     /// Plans and acts. Returns whether there was anything to do.
     pub fn act(&mut self, step: impl FnOnce(&mut Planner<'_>)) -> bool {
-        let mut actions = std::collections::VecDeque::from(self.plan(step).1.actions);
-        let acted = !actions.is_empty();
+        let plan = self.plan(step).1;
+        let acted = !plan.questions.is_empty()
+            || plan.actions.iter().any(|action| !matches!(action, Action::Point { .. }));
+        plan.questions.into_iter().for_each(|question| self.answer(question));
+        let mut actions = std::collections::VecDeque::from(plan.actions);
         while let Some(action) = actions.pop_front() {
             if let Some(outcome) = self.perform(&action) {
                 actions.extend(self.plan(|planner| planner.book(outcome)).1.actions);
@@ -151,6 +154,20 @@ impl World {
         let names: Vec<_> = names.iter().copied().map(name).collect();
         self.act(|planner| planner.request(request, &names).unwrap());
         self
+    }
+
+    /// A story that wants another answer puts it in beforehand.
+    fn answer(&mut self, question: Question) {
+        let answers = &mut self.seen.answers;
+        match question {
+            Question::Guard(name) => _ = answers.busy.insert(name, false),
+            Question::Startable(name) => _ = answers.startable.insert(name, Ok(())),
+            Question::HostMemory => answers.host_memory = Some(None),
+            Question::FamilyMemory(id) => {
+                _ = answers.family_memory.insert(id, self.seen.families.get(&id).map(|it| it.resident))
+            }
+            Question::Releases(name) => _ = answers.releases.insert(name, Default::default()),
+        }
     }
 
     fn new_process(&mut self) -> ProcessId {

@@ -1,0 +1,252 @@
+//! `update`.
+
+use anyhow::Result;
+
+use super::Context;
+use super::output::{self, or_dash};
+use crate::engine::session::{Caller, Mode};
+use crate::engine::update::{self, Attendance, Outcome, Standing, UpdateRequest};
+use crate::engine::update_status::{self, AttemptView, Depth, UpdateStatus};
+use crate::model::error::{Problem, Status};
+use crate::model::event::Entry;
+use crate::model::name::Name;
+use crate::model::release::{Checksum, Revision};
+use crate::model::text;
+use crate::model::time::{self, Span};
+use crate::model::update::{Direction, Hold, Order};
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Move a service to a new release; exits 0 only if it was validated
+    ///
+    /// If it is interrupted, ticks finish or undo it. A request that cannot begin now is queued or
+    /// planned for later, and the command then exits 1.
+    Start(Start),
+    /// Run the checks now, and commit or roll back
+    Validate(Which),
+    /// Return to the previous release, or undo the update that is under way
+    Rollback(Common),
+    /// Show the releases, the attempt and the history
+    Status(Which),
+    /// Drop the attempt and the queued request, going back if need be
+    Cancel(Which),
+    /// Put off an update that has not yet touched the service
+    Defer {
+        #[command(flatten)]
+        which: Which,
+        /// For how long from now
+        #[arg(long = "for", value_name = "DURATION", default_value = "5m")]
+        span: Span,
+    },
+}
+
+#[derive(clap::Args)]
+pub struct Which {
+    /// The service [default: the only one that has updates]
+    service: Option<Name>,
+}
+
+#[derive(clap::Args)]
+pub struct Common {
+    #[command(flatten)]
+    which: Which,
+    /// Record the request and leave it to the ticks
+    #[arg(long)]
+    detach: bool,
+    /// Ignore the guard, damage to the previous release, and that the revision is active already
+    #[arg(long)]
+    force: bool,
+    /// A note for the record
+    #[arg(long, value_name = "TEXT", default_value = "requested by the operator")]
+    reason: String,
+}
+
+#[derive(clap::Args)]
+pub struct Start {
+    #[command(flatten)]
+    common: Common,
+    /// The branch, tag or commit of a git source [default: the key rev, or the source's HEAD]
+    #[arg(long)]
+    rev: Option<Revision>,
+    /// The SHA-256 that a tarball must have
+    #[arg(long, value_name = "HEX")]
+    sha256: Option<Checksum>,
+    /// Hold it in validation until `update validate` or the deadline
+    #[arg(long)]
+    manual: bool,
+    /// Hold it with the candidate running beside the old release, until `update validate`
+    #[arg(long, conflicts_with = "manual")]
+    candidate: bool,
+    /// Ignore min_interval
+    #[arg(long)]
+    now: bool,
+}
+
+impl Common {
+    fn order(&self, action: Direction) -> Order {
+        Order {
+            action,
+            force: self.force,
+            reason: text::head(&text::one_line(&self.reason), 200),
+            ..Order::default()
+        }
+    }
+
+    fn attendance(&self) -> Attendance {
+        if self.detach { Attendance::Detach } else { Attendance::Drive }
+    }
+}
+
+pub fn run(context: &Context, command: &Command) -> Result<Status> {
+    let (which, request, attendance) = match command {
+        Command::Start(Start { common, rev, sha256, manual, candidate, now }) => {
+            let hold =
+                [(manual, Hold::Validation), (candidate, Hold::Candidate)].into_iter().find(|(set, _)| **set);
+            let hold = hold.map_or(Hold::Nowhere, |(_, hold)| hold);
+            let order = Order {
+                rev: rev.clone(),
+                sha256: sha256.clone(),
+                hold,
+                now: *now,
+                ..common.order(Direction::Update)
+            };
+            (&common.which, UpdateRequest::Order(order), common.attendance())
+        }
+        Command::Rollback(common) => {
+            (&common.which, UpdateRequest::Order(common.order(Direction::Rollback)), common.attendance())
+        }
+        Command::Validate(which) => (which, UpdateRequest::Validate, Attendance::Drive),
+        Command::Cancel(which) => (which, UpdateRequest::Cancel, Attendance::Drive),
+        Command::Defer { which, span } => (which, UpdateRequest::Defer(*span), Attendance::Detach),
+        Command::Status(which) => {
+            let workspace = context.workspace()?;
+            let name = update::select(&workspace.config, which.service.as_ref())?;
+            context.show(&update_status::status(&workspace, &name, Depth::Files)?, print);
+            return Ok(Status::Ok);
+        }
+    };
+    let workspace = context.workspace()?;
+    let name = update::select(&workspace.config, which.service.as_ref())?;
+    let progress = |entry: &Entry| context.progress(entry);
+    let outcome = update::request(
+        &workspace,
+        Caller { progress: &progress, ..context.caller("update") },
+        &name,
+        &request,
+        attendance,
+    )?;
+    outcome.report.warnings.iter().for_each(|warning| output::warning(warning));
+    if context.json && context.mode == Mode::DryRun {
+        output::json(&outcome.report);
+    } else if context.json {
+        output::json(&update_status::status(&workspace, &name, Depth::Records)?);
+    }
+    let succeeded = outcome.succeeded(&request);
+    if context.mode == Mode::Act {
+        conclude(context, &name, &outcome, succeeded);
+    }
+    Ok(Status::good_if(succeeded))
+}
+
+fn conclude(context: &Context, name: &Name, Outcome { id, standing, .. }: &Outcome, succeeded: bool) {
+    let watch = format!("`tickwarden update status {name}` shows how it goes");
+    let note = match standing {
+        Standing::Ended(attempt) if !succeeded => {
+            attempt
+                .failure
+                .iter()
+                .filter(|failure| !failure.output.is_empty())
+                .for_each(|failure| output::note(&failure.output));
+            let summary = attempt.end.as_ref().map_or("", |end| &end.summary);
+            let problem =
+                Problem::bad(format!("update {id} of {name} ended as {}: {summary}", attempt.state()));
+            return output::error(
+                &problem.hint(format!("see `tickwarden logs {name}` and `tickwarden update status {name}`")),
+            );
+        }
+        Standing::Ended(_) => return,
+        Standing::Dropped if succeeded => return,
+        Standing::Dropped => format!("update {id} was replaced by a newer request"),
+        Standing::Detached => format!("update {id} is left to the ticks; {watch}"),
+        Standing::Held => format!("update {id} waits for `tickwarden update validate {name}`"),
+        Standing::Planned(reason) => {
+            format!("update {id} is planned for later ({reason}); ticks will carry it out")
+        }
+        Standing::Queued => format!("update {id} is queued; {watch}"),
+    };
+    if context.json { output::note(&note) } else { _ = output::line(note) }
+}
+
+fn short(rev: &str) -> String {
+    rev.chars().take(12).collect()
+}
+
+fn print(status: &UpdateStatus) {
+    output::line(format!("{}: {}", status.service, status.state));
+    if status.slots.is_empty() {
+        output::line("no release is installed; run `tickwarden update start`");
+    } else {
+        output::line("");
+        let rows = status.slots.iter().map(|slot| {
+            let condition =
+                slot.damage.as_ref().map_or("intact".into(), |damage| format!("damaged: {damage}"));
+            [
+                slot.slot.to_string(),
+                slot.role.into(),
+                short(&slot.rev),
+                or_dash(slot.version.as_ref()),
+                or_dash(slot.port),
+                condition,
+            ]
+        });
+        output::table(["SLOT", "ROLE", "REVISION", "VERSION", "PORT", "CONDITION"], rows);
+    }
+    status.attempt.iter().for_each(print_attempt);
+    if let Some(queued) = &status.queued {
+        output::line(format!(
+            "\nqueued: {} {} ({})",
+            queued.action,
+            queued.id,
+            queued.rev.as_deref().unwrap_or("the newest revision")
+        ));
+    }
+    if status.history.len() > 1 {
+        output::line("");
+        let rows = status.history.iter().map(|past| {
+            let rev = or_dash(past.target_rev.as_deref().map(short));
+            [
+                past.id.to_string(),
+                time::local(past.started_at),
+                past.action.to_string(),
+                rev,
+                past.state.to_string(),
+            ]
+        });
+        output::table(["ID", "STARTED", "ACTION", "REVISION", "RESULT"], rows);
+    }
+}
+
+fn print_attempt(attempt: &AttemptView) {
+    output::line(format!("\n{} {} ({})", attempt.action, attempt.id, attempt.reason));
+    let target = attempt
+        .target_rev
+        .as_ref()
+        .map(|rev| format!("{} in slot {}", short(rev), or_dash(attempt.target_slot)));
+    let facts = [
+        ("phase", attempt.ended_at.is_none().then(|| attempt.phase.to_string())),
+        ("target", target),
+        ("mode", attempt.decision.as_ref().map(|decision| format!("{}: {}", decision.way, decision.why))),
+        ("started", Some(time::local(attempt.started_at))),
+        ("planned", attempt.planned_reason.clone()),
+        ("not before", attempt.scheduled_for.map(time::local)),
+        ("deadline", attempt.deadline_at.map(time::local)),
+        ("validated", attempt.validated_at.map(time::local)),
+        ("restored", attempt.restored_slot.map(|slot| format!("slot {slot}"))),
+        ("result", attempt.summary.clone().or(attempt.failure.clone())),
+    ];
+    output::table(
+        ["", ""],
+        facts.into_iter().filter_map(|(name, value)| Some([format!("  {name}"), value?])),
+    );
+    output::quoted(attempt.output.as_deref().unwrap_or_default());
+}

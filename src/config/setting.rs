@@ -1,0 +1,151 @@
+//! A service in the setting in which one instance of it runs. Its probes and hooks share that setting.
+
+use std::path::PathBuf;
+
+use super::Config;
+use super::service::Service;
+use crate::model::command::{CommandLine, Invocation, Placeholders};
+use crate::model::mark::{Fingerprint, Mark};
+use crate::model::name::Name;
+use crate::model::release::{Role, SlotId};
+use crate::model::service::Instance;
+use crate::model::state::State;
+
+#[derive(Clone, Copy, Debug)]
+pub struct Setting<'a> {
+    pub config: &'a Config,
+    pub name: &'a Name,
+    pub service: &'a Service,
+    pub port: Option<u16>,
+    pub slot: Option<SlotId>,
+    pub role: Role,
+    pub instance: Option<Mark>,
+}
+
+impl Config {
+    /// The setting that the service's next instance would get.
+    pub fn setting(&self, state: Option<&State>, name: &Name) -> Option<Setting<'_>> {
+        let (name, service) = self.services.get_key_value(name)?;
+        let port = service.port.map(|port| port.0);
+        let plain =
+            Setting { config: self, name, service, port, slot: None, role: Role::Active, instance: None };
+        let record = || state?.services.get(name);
+        let active = service.update.as_ref().and_then(|_| record()?.updates.as_ref()?.active.as_ref());
+        Some(active.map_or(plain, |release| plain.in_slot(release.id)))
+    }
+
+    pub fn settings(&self, state: Option<&State>) -> Vec<Setting<'_>> {
+        self.services.keys().filter_map(|name| self.setting(state, name)).collect()
+    }
+}
+
+impl<'a> Setting<'a> {
+    /// The setting that a running instance has.
+    pub fn of(self, instance: &Instance) -> Setting<'a> {
+        Setting { port: instance.port, slot: instance.slot, instance: Some(instance.id), ..self }
+    }
+
+    pub fn in_slot(self, id: SlotId) -> Setting<'a> {
+        let own_port = self.service.update.as_ref().and_then(|update| update.port(id.slot));
+        Setting { slot: Some(id), port: own_port.or(self.service.port.map(|port| port.0)), ..self }
+    }
+
+    pub fn as_candidate(self) -> Setting<'a> {
+        Setting { role: Role::Candidate, ..self }
+    }
+
+    /// A service with `update` runs from a slot or not at all.
+    pub fn lacks_release(&self) -> bool {
+        self.service.update.is_some() && self.slot.is_none()
+    }
+
+    pub fn slots_dir(&self) -> Option<PathBuf> {
+        self.service.update.as_ref().map(|update| update.slots_dir(self.config, self.name))
+    }
+
+    pub fn placeholders(&self) -> Placeholders {
+        Placeholders {
+            port: self.port,
+            slot_dir: self.slot.and_then(|slot| Some(slot.dir(&self.slots_dir()?))),
+        }
+    }
+
+    pub fn command(&self) -> Option<&'a CommandLine> {
+        self.service.command.as_ref()
+    }
+
+    /// The service's own command.
+    pub fn main(&self) -> Invocation {
+        self.command().map(|command| self.invocation(command)).unwrap_or_default()
+    }
+
+    /// With a slot, a relative `cwd` is inside it.
+    pub fn cwd(&self) -> PathBuf {
+        let places = &self.config.places;
+        let base = self.placeholders().slot_dir.unwrap_or_else(|| places.dir().to_owned());
+        self.service.cwd.as_ref().map_or(base.clone(), |cwd| cwd.resolve(&base, &places.home))
+    }
+
+    /// `command` with the service's folder, user and variables.
+    pub fn invocation(&self, command: &CommandLine) -> Invocation {
+        let (Setting { config, service, .. }, values) = (self, self.placeholders());
+        let mut invocation = Invocation {
+            argv: command.argv(&values),
+            cwd: self.cwd(),
+            env_files: service.env_file.iter().map(|file| config.resolve(file)).collect(),
+            env: service.env.iter().map(|(name, value)| (name.0.clone(), value.0.clone())).collect(),
+            user: service.user.as_ref().map(|user| user.0.clone()),
+            ..Invocation::default()
+        };
+        if let Some(port) = self.port {
+            invocation = invocation.with("PORT", port);
+        }
+        if let Some(instance) = self.instance {
+            invocation = invocation.with("TICKWARDEN_INSTANCE", instance);
+        }
+        if let Some(heartbeat) = &service.heartbeat {
+            invocation = invocation
+                .with("TICKWARDEN_HEARTBEAT", config.resolve(&heartbeat.file).display())
+                .with("TICKWARDEN_HEARTBEAT_FIELD", &heartbeat.field);
+        }
+        if let Some((id, slots)) = self.slot.zip(self.slots_dir()) {
+            invocation = invocation
+                .with("TICKWARDEN_SLOT", id.slot)
+                .with("TICKWARDEN_SLOT_DIR", id.dir(&slots).display())
+                .with("TICKWARDEN_SHARED_DIR", slots.join("shared").display())
+                .with("TICKWARDEN_ROLE", self.role);
+        }
+        config.locatable(invocation).with("TICKWARDEN_SERVICE", self.name)
+    }
+
+    /// A hook that belongs to the release, and runs at the top of its slot.
+    pub fn in_release(&self, command: &CommandLine) -> Invocation {
+        Invocation {
+            cwd: self.placeholders().slot_dir.unwrap_or_else(|| self.cwd()),
+            ..self.invocation(command)
+        }
+    }
+
+    /// A hook that belongs to the machine. It runs in the config's folder, as the caller.
+    pub fn on_host(&self, command: &CommandLine) -> Invocation {
+        Invocation { cwd: self.config.places.dir().to_owned(), user: None, ..self.invocation(command) }
+    }
+
+    /// Changes exactly when a running instance has to be restarted to follow the config.
+    /// It covers what the user wrote and nothing that tickwarden adds, so an upgrade restarts nothing.
+    pub fn spec(&self) -> Fingerprint {
+        let Setting { config, service, .. } = self;
+        let path = |location| config.resolve(location).to_string_lossy().into_owned();
+        let mut parts =
+            self.command().map(|command| command.argv(&Placeholders::default())).unwrap_or_default();
+        parts.extend(service.env.iter().map(|(name, value)| format!("env {}={}", name.0, value.0)));
+        parts.extend(service.env_file.iter().map(|file| format!("env_file {}", path(file))));
+        parts.extend(service.cwd.iter().map(|cwd| format!("cwd {}", path(cwd))));
+        parts.extend(service.user.iter().map(|user| format!("user {}", user.0)));
+        parts
+            .extend(service.heartbeat.iter().map(|heartbeat| format!("heartbeat {}", path(&heartbeat.file))));
+        parts.extend(self.port.map(|port| format!("port {port}")));
+        parts.extend(self.slot.map(|slot| format!("slot {slot}")));
+        Fingerprint::of(parts)
+    }
+}

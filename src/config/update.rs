@@ -1,0 +1,172 @@
+//! `[service.NAME.update]`.
+
+use std::path::{Component, PathBuf};
+
+use serde::Deserialize;
+
+use super::Config;
+use super::probe::Probe;
+use super::service::Service;
+use super::values::{List, Location, Port};
+use crate::model::command::{CommandLine, Word};
+use crate::model::error::Problem;
+use crate::model::name::Name;
+use crate::model::release::{Checksum, Revision, Slot};
+use crate::model::size::Size;
+use crate::model::time::Span;
+
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct Update {
+    source: Option<Word>,
+    pub rev: Option<Revision>,
+    pub sha256: Option<Checksum>,
+    pub strip_top: bool,
+    pub max_size: Size,
+    dir: Option<Location>,
+    pub shared: List<Inside>,
+    pub fetch_timeout: Span,
+    pub prepare: Option<CommandLine>,
+    pub prepare_timeout: Span,
+    pub countdown: Span,
+    pub guard: Option<Box<Probe>>,
+    pub max_defer: Span,
+    pub min_interval: Span,
+    ports: Option<[Port; 2]>,
+    pub reserve: Size,
+    pub promote: Option<CommandLine>,
+    pub on_switch: Option<CommandLine>,
+    pub drain: Option<CommandLine>,
+    pub drain_for: Span,
+    pub hook_timeout: Span,
+    pub migrate: Option<CommandLine>,
+    pub migrate_timeout: Span,
+    pub validate: Option<CommandLine>,
+    pub validate_for: Span,
+    pub validate_timeout: Span,
+    pub rollback_within: Option<Span>,
+}
+
+impl Default for Update {
+    fn default() -> Update {
+        Update {
+            source: None,
+            rev: None,
+            sha256: None,
+            strip_top: false,
+            max_size: Size::mib(4096),
+            dir: None,
+            shared: List::default(),
+            fetch_timeout: Span::mins(5),
+            prepare: None,
+            prepare_timeout: Span::mins(15),
+            countdown: Span::ZERO,
+            guard: None,
+            max_defer: Span::hours(24),
+            min_interval: Span::mins(5),
+            ports: None,
+            reserve: Size::mib(256),
+            promote: None,
+            on_switch: None,
+            drain: None,
+            drain_for: Span::secs(1),
+            hook_timeout: Span::mins(1),
+            migrate: None,
+            migrate_timeout: Span::mins(10),
+            validate: None,
+            validate_for: Span::secs(30),
+            validate_timeout: Span::mins(3),
+            rollback_within: None,
+        }
+    }
+}
+
+/// A relative path that cannot leave the folder that it starts at.
+#[derive(Clone, Debug, PartialEq, Eq, serde::Serialize, Deserialize)]
+#[serde(try_from = "PathBuf")]
+pub struct Inside(pub PathBuf);
+
+impl TryFrom<PathBuf> for Inside {
+    type Error = &'static str;
+
+    fn try_from(path: PathBuf) -> Result<Inside, &'static str> {
+        let plain = path.components().all(|part| matches!(part, Component::Normal(_) | Component::CurDir));
+        if plain && path.file_name().is_some() {
+            Ok(Inside(path))
+        } else {
+            Err("write a relative path, without `..`")
+        }
+    }
+}
+
+impl Update {
+    pub fn port(&self, slot: Slot) -> Option<u16> {
+        self.ports.map(|[a, b]| if slot == Slot::A { a.0 } else { b.0 })
+    }
+
+    pub fn ports(&self) -> impl Iterator<Item = u16> {
+        self.ports.into_iter().flatten().map(|port| port.0)
+    }
+
+    pub fn slots_dir(&self, config: &Config, service: &Name) -> PathBuf {
+        let default = || config.places.state_dir.join("slots").join(service.as_str());
+        self.dir.as_ref().map_or_else(default, |dir| config.resolve(dir))
+    }
+
+    /// A URL as it stands, or an absolute path. As for git, a colon before any slash means a host.
+    pub fn source(&self, config: &Config) -> String {
+        let Some(word) = self.source.clone() else { return String::new() };
+        let is_remote = word.0.split('/').next().is_some_and(|start| start.contains(':'));
+        match Location::try_from(word.clone()) {
+            Ok(path) if !is_remote => config.resolve(&path).to_string_lossy().into_owned(),
+            _ => word.0,
+        }
+    }
+
+    pub fn commands(&self) -> [(&'static str, Option<&CommandLine>); 6] {
+        [
+            ("prepare", self.prepare.as_ref()),
+            ("promote", self.promote.as_ref()),
+            ("on_switch", self.on_switch.as_ref()),
+            ("drain", self.drain.as_ref()),
+            ("migrate", self.migrate.as_ref()),
+            ("validate", self.validate.as_ref()),
+        ]
+    }
+
+    pub(super) fn check(&self, config: &Config, name: &Name, service: &Service) -> Result<(), Problem> {
+        let key = |key| ["service", name.as_str(), "update", key];
+        if self.source.as_ref().is_none_or(|source| source.0.trim().is_empty()) {
+            return Err(config.wrong(&key("source")[..3], "missing key `source`"));
+        }
+        if self.ports.is_some_and(|[a, b]| a == b) {
+            return Err(config.wrong(&key("ports"), "the two slots need different ports"));
+        }
+        if service.user.is_some() && self.dir.is_none() {
+            return Err(config.wrong(
+                &key("dir")[..3],
+                "with `user`, set `dir`: that user cannot enter the state directory",
+            ));
+        }
+        if self.guard.is_some() && service.guard.is_some() {
+            return Err(config.wrong(&key("guard"), "the service has a `guard` already"));
+        }
+        let mut others = config.services.iter().filter(|(other, _)| *other != name);
+        let own = self.slots_dir(config, name);
+        if let Some((other, _)) =
+            others.find(|(other, it)| it.update.as_ref().is_some_and(|it| it.slots_dir(config, other) == own))
+        {
+            return Err(config.wrong(&key("dir"), format!("{other} has its slots there too")));
+        }
+        let timeouts = [
+            ("fetch_timeout", self.fetch_timeout),
+            ("prepare_timeout", self.prepare_timeout),
+            ("hook_timeout", self.hook_timeout),
+            ("migrate_timeout", self.migrate_timeout),
+            ("validate_timeout", self.validate_timeout),
+        ];
+        timeouts
+            .into_iter()
+            .try_for_each(|(name, timeout)| config.at_least(&key(name), timeout, Span::millis(1)))
+    }
+}

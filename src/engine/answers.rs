@@ -1,0 +1,60 @@
+//! Answers the planner's questions: what is too slow or too costly to look at in every round.
+
+use super::session::Session;
+use crate::model::observation::{Answers, Family, Observations, Question};
+use crate::model::size::Size;
+use crate::observe::probe;
+use crate::os::{host, memory, parallel, spawn, table};
+use crate::store::slots;
+
+/// One answer, as the change that it makes.
+type Answer = Box<dyn FnOnce(&mut Answers) + Send>;
+
+impl Session<'_> {
+    /// Asks all of them at once. An answer holds for the rest of the session.
+    pub fn answer(&self, questions: &[Question], seen: &mut Observations) {
+        let (config, state, limit, families) =
+            (&self.workspace.config, &self.state, self.deadline.left(), &seen.families);
+        let answers = parallel::map(questions, |question| -> Answer {
+            match question.clone() {
+                Question::Guard(name) => {
+                    let instance = state.services.get(&name).and_then(|record| record.instance());
+                    let setting =
+                        config.setting(Some(state), &name).zip(instance).map(|(setting, it)| setting.of(it));
+                    let guard = setting.and_then(|setting| setting.service.guard());
+                    let busy = guard.is_some_and(|guard| probe::run(config, setting, guard, limit).is_err());
+                    Box::new(move |answers| _ = answers.busy.insert(name, busy))
+                }
+                Question::Startable(name) => {
+                    let program = config
+                        .setting(Some(state), &name)
+                        .map(|it| spawn::program_under(&it.main(), &host::search_path()));
+                    let verdict =
+                        program.transpose().map(drop).map_err(|cause| config.redactor().clean(&cause));
+                    Box::new(move |answers| _ = answers.startable.insert(name, verdict))
+                }
+                Question::HostMemory => {
+                    let memory = memory::available(table::own_pid());
+                    Box::new(move |answers| answers.host_memory = Some(memory))
+                }
+                Question::FamilyMemory(id) => {
+                    let used = families.get(&id).map(family_memory);
+                    Box::new(move |answers| _ = answers.family_memory.insert(id, used))
+                }
+                Question::Releases(name) => {
+                    let slots = config.setting(None, &name).and_then(|setting| setting.slots_dir());
+                    let found = slots.map(|slots| slots::find(&slots)).unwrap_or_default();
+                    Box::new(move |answers| _ = answers.releases.insert(name, found))
+                }
+            }
+        });
+        answers.into_iter().for_each(|answer| answer(&mut seen.answers));
+    }
+}
+
+/// With shared pages counted once. A lone process shares nothing within its family.
+pub fn family_memory(family: &Family) -> Size {
+    let shares =
+        || family.members.iter().map(|member| memory::proportional(member.pid)).sum::<Option<Size>>();
+    (family.members.len() > 1).then(shares).flatten().unwrap_or(family.resident)
+}

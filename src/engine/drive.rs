@@ -1,0 +1,76 @@
+//! Sees slow work through in the foreground, by ticking quickly for one service.
+//!
+//! It has no powers of its own. If it is killed, the timer's ticks carry on from the same state.
+
+use anyhow::Result;
+
+use super::reconcile::Probing;
+use super::session::{Caller, Report, Session};
+use super::workspace::Workspace;
+use super::{alerts, tick};
+use crate::model::time::Span;
+use crate::os::clock;
+use crate::plan::Scope;
+
+/// The pause between looks. The lock is free meanwhile.
+const PAUSE: Span = Span::millis(100);
+
+/// What becomes of the services outside the scope.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Others {
+    LeftAlone,
+    /// They get a whole tick whenever one is overdue: the timer's own may have given way to us.
+    Supervised,
+}
+
+pub struct Drive<'a> {
+    pub scope: Scope,
+    pub probing: Probing,
+    pub others: Others,
+    pub caller: Caller<'a>,
+}
+
+impl Drive<'_> {
+    /// Goes on from `session` until `done` has an answer. A dry run looks once, and may have none.
+    /// Every state that is waited in has a deadline in the planner, so this needs none.
+    pub fn until<T>(
+        &self,
+        mut session: Session<'_>,
+        mut done: impl FnMut(&Session<'_>) -> Option<T>,
+    ) -> Result<(Option<T>, Report)> {
+        let (first, mut report) = (session.workspace, Report::default());
+        let (mut answer, acts) = (self.round(&mut session, &mut done)?, session.acts());
+        report.absorb(self.close(session)?);
+        while answer.is_none() && acts {
+            clock::sleep(PAUSE);
+            // Acting on an old config would undo what ticks have done for the new one.
+            let workspace: Workspace = first.reopen()?;
+            let mut session = Session::open(&workspace, self.caller)?;
+            answer = self.round(&mut session, &mut done)?;
+            report.absorb(self.close(session)?);
+        }
+        Ok((answer, report))
+    }
+
+    fn round<T>(
+        &self,
+        session: &mut Session<'_>,
+        done: &mut impl FnMut(&Session<'_>) -> Option<T>,
+    ) -> Result<Option<T>> {
+        let (now, interval) = (session.now().at, session.workspace.config.interval);
+        let overdue = session.pulse.last_tick.is_some_and(|last| now - last.at >= interval);
+        if self.others == Others::Supervised && overdue && session.acts() {
+            tick::supervise(session)?;
+        } else {
+            session.reconcile(&self.scope, self.probing)?;
+        }
+        Ok(done(session))
+    }
+
+    fn close(&self, session: Session<'_>) -> Result<Report> {
+        match self.others {
+            Others::Supervised => alerts::deliver(session),
+            Others::LeftAlone => session.finish(),
+        }
+    }
+}

@@ -1,0 +1,136 @@
+//! Requests about updates, and seeing an attempt through.
+
+use anyhow::Result;
+
+use super::drive::{Drive, Others};
+use super::reconcile::Probing;
+use super::session::{Caller, Report, Session};
+use super::workspace::Workspace;
+use crate::config::Config;
+use crate::model::error::Problem;
+use crate::model::name::Name;
+use crate::model::update::{Attempt, Direction, Hold, Phase, Pruning, State, Updates};
+use crate::os::{host, mark};
+use crate::plan::Scope;
+pub use crate::plan::UpdateRequest;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Attendance {
+    /// Stay until the attempt ends, or has to wait for somebody or for later.
+    Drive,
+    /// Record the request, and leave it to the ticks.
+    Detach,
+}
+
+/// Where an attempt stood when the command left it.
+#[derive(Clone, Debug)]
+pub enum Standing {
+    Ended(Box<Attempt>),
+    Detached,
+    /// It waits for `update validate`.
+    Held,
+    Planned(String),
+    Queued,
+    /// It never ran: a newer request took its place in the queue.
+    Dropped,
+}
+
+pub struct Outcome {
+    pub id: u64,
+    pub standing: Standing,
+    pub report: Report,
+}
+
+/// The named service, or the only one that has updates.
+pub fn select(config: &Config, name: Option<&Name>) -> Result<Name, Problem> {
+    config.one_with("update", name, |service| service.update.is_some())
+}
+
+pub fn request(
+    workspace: &Workspace,
+    caller: Caller<'_>,
+    name: &Name,
+    request: &UpdateRequest,
+    attendance: Attendance,
+) -> Result<Outcome> {
+    let mut session = Session::open(workspace, caller)?;
+    refuse_candidates(&session)?;
+    let id = session.insist(|planner| planner.request_update(name, request))??;
+    if !session.acts() && matches!(request, UpdateRequest::Order(_)) {
+        session.insist(|planner| planner.preview_switch(name).then_some(()))?;
+    }
+    if attendance == Attendance::Detach {
+        return Ok(Outcome { id, standing: Standing::Detached, report: session.finish()? });
+    }
+    let drive = Drive {
+        scope: Scope::around(&workspace.config, [name]),
+        probing: Probing::Paced,
+        others: Others::Supervised,
+        caller,
+    };
+    let (standing, report) = drive.until(session, |session| {
+        let record = session.state.services.get(name);
+        let settled = record.is_none_or(|record| record.stopping.is_empty());
+        record
+            .and_then(|record| record.updates.as_deref())
+            .map_or(Some(Standing::Dropped), |it| standing(it, id, settled))
+    })?;
+    Ok(Outcome { id, standing: standing.unwrap_or(Standing::Detached), report })
+}
+
+/// `None` while it is worth staying.
+fn standing(updates: &Updates, id: u64, settled: bool) -> Option<Standing> {
+    if let Some(ended) = updates.history.iter().find(|attempt| attempt.order.id == id) {
+        let tidy = updates.attempt.is_some() || updates.pruning == Pruning::Done || !settled;
+        return tidy.then(|| Standing::Ended(Box::new(ended.clone())));
+    }
+    let Some(attempt) = updates.attempt.as_ref().filter(|attempt| attempt.order.id == id) else {
+        return match updates.queued.as_ref().filter(|order| order.id == id) {
+            Some(_) => updates.attempt.as_ref().map(|_| Standing::Queued),
+            None => Some(Standing::Dropped),
+        };
+    };
+    match (&attempt.planned, attempt.order.hold, attempt.phase) {
+        _ if attempt.is_returning() => None,
+        (Some(planned), ..) => Some(Standing::Planned(planned.reason.clone())),
+        (None, Hold::Validation, Phase::Validate) => Some(Standing::Held),
+        (None, Hold::Candidate, Phase::Candidate) if attempt.job_passed => Some(Standing::Held),
+        (None, Hold::Candidate, Phase::Validate) => Some(Standing::Held),
+        _ => None,
+    }
+}
+
+impl Outcome {
+    /// Whether the request got what it asked for.
+    pub fn succeeded(&self, request: &UpdateRequest) -> bool {
+        let wanted = match request {
+            UpdateRequest::Order(order) if order.action != Direction::Update => State::RolledBack,
+            UpdateRequest::Order(_) | UpdateRequest::Validate => State::Validated,
+            UpdateRequest::Cancel => State::Cancelled,
+            UpdateRequest::Defer(_) => return true,
+        };
+        match &self.standing {
+            Standing::Ended(attempt) => attempt.state() == wanted,
+            Standing::Detached | Standing::Held => true,
+            Standing::Dropped => *request == UpdateRequest::Cancel,
+            Standing::Planned(_) | Standing::Queued => false,
+        }
+    }
+}
+
+/// A candidate keeps its variables after it has been adopted, so the state has the last word.
+fn refuse_candidates(session: &Session<'_>) -> Result<(), Problem> {
+    let instance = host::variable(mark::INSTANCE).and_then(|id| id.parse().ok());
+    let adopted = session
+        .state
+        .services
+        .values()
+        .filter_map(|record| record.instance())
+        .any(|it| Some(it.id) == instance);
+    if host::variable("TICKWARDEN_ROLE").as_deref() == Some("candidate") && !adopted {
+        return Err(
+            Problem::bad("a candidate may not change updates").hint("wait until it is the active instance")
+        );
+    }
+    Ok(())
+}

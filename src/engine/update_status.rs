@@ -1,0 +1,158 @@
+//! `update status`: the releases, the attempt and the history, read without the lock.
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use jiff::Timestamp;
+use serde::Serialize;
+
+use super::snapshot::Snapshot;
+use super::workspace::Workspace;
+use crate::model::name::Name;
+use crate::model::release::{Release, Slot};
+use crate::model::time::Stamp;
+use crate::model::update::{Attempt, Decision, Direction, Order, Phase, State, Way};
+use crate::store::slots;
+
+#[derive(Debug, Serialize)]
+pub struct UpdateStatus {
+    pub service: Name,
+    pub state: State,
+    pub mode: Option<Way>,
+    pub active_slot: Option<Slot>,
+    pub active_rev: Option<String>,
+    pub active_version: Option<String>,
+    pub active_port: Option<u16>,
+    /// The attempt under way, or else the last one.
+    pub attempt: Option<AttemptView>,
+    pub queued: Option<QueuedView>,
+    pub slots: Vec<SlotView>,
+    /// Attempts that have ended, oldest first.
+    pub history: Vec<AttemptView>,
+}
+
+#[derive(Debug, Serialize)]
+pub struct AttemptView {
+    pub id: u64,
+    pub action: Direction,
+    pub state: State,
+    pub phase: Phase,
+    pub target_slot: Option<Slot>,
+    pub target_rev: Option<String>,
+    pub target_version: Option<String>,
+    pub reason: String,
+    pub started_at: Timestamp,
+    pub deadline_at: Option<Timestamp>,
+    pub validated_at: Option<Timestamp>,
+    pub ended_at: Option<Timestamp>,
+    pub restored_slot: Option<Slot>,
+    pub failed_phase: Option<Phase>,
+    pub failure: Option<String>,
+    pub output: Option<String>,
+    pub summary: Option<String>,
+    pub scheduled_for: Option<Timestamp>,
+    pub planned_reason: Option<String>,
+    pub decision: Option<Decision>,
+}
+
+#[derive(Debug, Serialize)]
+pub struct QueuedView {
+    pub id: u64,
+    pub action: Direction,
+    pub rev: Option<String>,
+    pub reason: String,
+}
+
+#[derive(Debug, Serialize)]
+pub struct SlotView {
+    pub slot: Slot,
+    pub role: &'static str,
+    pub rev: String,
+    pub version: Option<String>,
+    pub port: Option<u16>,
+    pub dir: PathBuf,
+    pub damage: Option<String>,
+}
+
+/// Whether to check the slots against their manifests, which reads every file that has changed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Depth {
+    Records,
+    Files,
+}
+
+pub fn status(workspace: &Workspace, name: &Name, depth: Depth) -> Result<UpdateStatus> {
+    let snapshot = Snapshot::read(workspace)?;
+    let (now, setting) = (snapshot.now(), workspace.config.setting(Some(&snapshot.state), name));
+    let updates =
+        snapshot.state.services.get(name).and_then(|record| record.updates.clone()).unwrap_or_default();
+    let (latest, active) = (updates.latest(), updates.active.as_ref());
+    let slot_view = |(role, release): (&'static str, &Release)| {
+        let (slots, id) = (setting?.slots_dir()?, release.id);
+        let damage = (depth == Depth::Files).then(|| slots::damage(&slots, id)).flatten();
+        let (rev, version) = (release.rev.clone(), release.version.clone());
+        Some(SlotView {
+            slot: id.slot,
+            role,
+            rev,
+            version,
+            port: setting?.in_slot(id).port,
+            dir: id.dir(&slots),
+            damage,
+        })
+    };
+    let held = active
+        .map(|release| ("active", release))
+        .into_iter()
+        .chain(updates.previous.iter().map(|release| ("previous", release)));
+    let queued = |Order { id, action, rev, reason, .. }: Order| QueuedView {
+        id,
+        action,
+        rev: rev.map(|rev| rev.as_str().to_owned()),
+        reason,
+    };
+    Ok(UpdateStatus {
+        service: name.clone(),
+        state: latest.map_or(State::Idle, Attempt::state),
+        mode: latest.and_then(|attempt| attempt.decision.as_ref()).map(|decision| decision.way),
+        active_slot: active.map(|release| release.id.slot),
+        active_rev: active.map(|release| release.rev.clone()),
+        active_version: active.and_then(|release| release.version.clone()),
+        active_port: active.and(setting).and_then(|setting| setting.port),
+        attempt: latest.map(|attempt| AttemptView::of(attempt, now)),
+        queued: updates.queued.clone().map(queued),
+        slots: held.filter_map(slot_view).collect(),
+        history: updates.history.iter().map(|attempt| AttemptView::of(attempt, now)).collect(),
+    })
+}
+
+impl AttemptView {
+    fn of(attempt: &Attempt, now: Stamp) -> AttemptView {
+        let (target, failure, state) = (attempt.target.as_ref(), attempt.failure.as_ref(), attempt.state());
+        let restored = attempt.has_touched() && matches!(state, State::RolledBack | State::Cancelled);
+        let scheduled =
+            attempt.planned.as_ref().and_then(|planned| planned.until).max(attempt.order.not_before);
+        AttemptView {
+            id: attempt.order.id,
+            action: attempt.order.action,
+            state,
+            phase: attempt.phase,
+            target_slot: target.map(|release| release.id.slot),
+            target_rev: target.map(|release| release.rev.clone()),
+            target_version: target.and_then(|release| release.version.clone()),
+            reason: attempt.order.reason.clone(),
+            started_at: attempt.started.wall,
+            deadline_at: attempt.deadline.map(|deadline| now.wall_at(deadline)),
+            validated_at: attempt.validated_at,
+            ended_at: attempt.end.as_ref().map(|end| end.at),
+            restored_slot: attempt.goal().filter(|_| restored).map(|release| release.id.slot),
+            failed_phase: failure.map(|failure| failure.phase),
+            failure: failure.map(|failure| failure.summary.clone()),
+            output: failure.map(|failure| failure.output.clone()).filter(|output| !output.is_empty()),
+            summary: attempt.end.as_ref().map(|end| end.summary.clone()),
+            scheduled_for: scheduled.map(|moment| now.wall_at(moment)),
+            planned_reason: attempt.planned.as_ref().map(|planned| planned.reason.clone()),
+            decision: attempt.decision.clone(),
+        }
+    }
+}

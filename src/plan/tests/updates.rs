@@ -1,0 +1,75 @@
+use insta::assert_snapshot;
+
+use super::world::{World, name};
+use crate::model::command::Output;
+use crate::model::job::Work;
+use crate::model::observation::{HostMemory, Listener};
+use crate::model::release::Release;
+use crate::model::size::Size;
+use crate::model::update::Order;
+use crate::plan::UpdateRequest;
+
+impl World {
+    /// Ticks every ten seconds. Each job passes before the next tick, and each instance listens.
+    pub fn work(&mut self, ticks: usize) -> &mut World {
+        for _ in 0..ticks {
+            self.tick().wait("10s");
+            let jobs = self.jobs.clone();
+            self.finish_jobs(0, "");
+            for (id, work) in jobs {
+                if let Work::Fetch(fetch) = work {
+                    self.seen.results.insert(
+                        id,
+                        Output::answering(&Release::new(fetch.id, format!("rev{}", fetch.id.attempt), None)),
+                    );
+                }
+            }
+            let serving = self.state.services.values().flat_map(|record| record.serving());
+            self.seen.ports = serving.filter_map(|it| Some((it.port?, Listener::Family(it.id)))).collect();
+        }
+        self
+    }
+
+    pub fn update(&mut self) -> &mut World {
+        self.tick().act(|planner| {
+            drop(planner.request_update(&name("web"), &UpdateRequest::Order(Order::default())))
+        });
+        self
+    }
+}
+
+/// A service on its first release, whose family uses 1000 MiB.
+fn installed(settings: &str, available: u64) -> World {
+    let mut world = World::new(&format!(
+        "[service.web]\ncommand = 'app'\n[service.web.update]\nsource = 'app'\nports = [1, 2]\n{settings}"
+    ));
+    world.update().work(9).story();
+    world.seen.families.values_mut().for_each(|family| family.resident = Size::mib(1000));
+    world.seen.answers.host_memory =
+        Some(Some(HostMemory { total: Size::mib(4096), available: Size::mib(available) }));
+    world
+}
+
+#[test]
+fn an_update_waits_for_min_interval_and_the_countdown_and_switches_warm() {
+    let mut world = installed("countdown = '20s'\non_switch = 'point'", 1406);
+    assert_snapshot!(world.update().work(42).story());
+}
+
+#[test]
+fn a_mebibyte_short_means_stop_and_switch() {
+    assert!(
+        installed("min_interval = 0", 1405)
+            .update()
+            .work(12)
+            .story()
+            .contains("stop and switch: 1405 MiB is available")
+    );
+}
+
+#[test]
+fn a_guard_cannot_defer_for_ever() {
+    let mut world = installed("min_interval = 0\nguard = { command = 'idle' }\nmax_defer = '1m'", 0);
+    world.seen.answers.busy.insert(name("web"), true);
+    assert_snapshot!(world.update().work(12).story());
+}

@@ -1,0 +1,88 @@
+//! Whether two releases may run side by side.
+
+use super::{Halt, Step, Turn};
+use crate::config::probe::Target;
+use crate::config::setting::Setting;
+use crate::model::event::What;
+use crate::model::incident::Topic;
+use crate::model::name::Name;
+use crate::model::observation::Question;
+use crate::model::size::Size;
+use crate::model::update::{Decision, Way};
+use crate::plan::Planner;
+
+/// The candidate is taken to need this many hundredths of what the running family uses.
+const HEADROOM_PERCENT: u64 = 115;
+
+impl Turn<'_, '_> {
+    pub(super) fn decide(&mut self) -> Step {
+        let goal = self.attempt.goal().map(|release| release.id);
+        let returning = self.attempt.is_returning();
+        let stopped = self.is_stopped();
+        let draining =
+            self.planner.record(self.service.name).beside.as_ref().is_some_and(|old| old.slot == goal);
+        let decision = match self.attempt.decision.clone() {
+            // A candidate that could not be promoted has left its reason.
+            Some(fallback) if !returning => fallback,
+            _ if returning && (stopped || goal.is_none()) => {
+                Decision::new(Way::StopAndSwitch, "nothing is to run")
+            }
+            _ if returning && goal == self.service.slot => {
+                Decision::new(Way::InPlace, "the old release is still the active one")
+            }
+            _ if returning && draining => Decision::new(Way::WarmSwitch, "the old release is still running"),
+            _ => self.planner.admit(self.service).ok_or(Halt::Wait)?,
+        };
+        self.planner.announce(self.service.name, &decision);
+        *(if returning { &mut self.attempt.way_back } else { &mut self.attempt.decision }) = Some(decision);
+        Ok(())
+    }
+}
+
+impl Planner<'_> {
+    pub(super) fn announce(&mut self, name: &Name, decision: &Decision) {
+        if decision.way != Way::InPlace {
+            self.emit_on(name, &Topic::Update, What::SwitchDecided(decision.clone()));
+        }
+    }
+
+    /// For a dry run, which cannot get as far as the decision. Returns false until it has the numbers.
+    pub fn preview_switch(&mut self, name: &Name) -> bool {
+        let decision = self.setting(name).and_then(|setting| self.admit(setting));
+        decision.inspect(|decision| self.announce(name, decision)).is_some()
+    }
+
+    /// `None` until memory has been measured.
+    fn admit(&mut self, setting: Setting<'_>) -> Option<Decision> {
+        let (name, service, update) = (setting.name, setting.service, setting.service.update.as_deref()?);
+        let running = self.record(name).instance().cloned().filter(|instance| self.is_alive(instance));
+        let fixed_probe = service
+            .health
+            .as_ref()
+            .is_some_and(|probe| !matches!(probe.target, Target::Command(_)) && !probe.uses("{port}"));
+        let obstacles = [
+            (running.is_none(), "no release is running"),
+            (update.ports().next().is_none(), "the slots have no `ports` of their own"),
+            (update.migrate.is_some(), "`migrate` needs the old release to be down"),
+            (fixed_probe, "the health probe does not use {port}, so it cannot tell the two releases apart"),
+        ];
+        if let Some((_, why)) = obstacles.iter().find(|(holds, _)| *holds) {
+            return Some(Decision::new(Way::StopAndSwitch, *why));
+        }
+        let id = running?.id;
+        let available = self.ask(Question::HostMemory, |answers| answers.host_memory);
+        let used = self.ask(Question::FamilyMemory(id), |answers| answers.family_memory.get(&id).copied());
+        let (Some(available), Some(used)) = (available?.map(|memory| memory.available), used?) else {
+            return Some(Decision::new(Way::StopAndSwitch, "the available memory is unknown"));
+        };
+        let needed = Size(used.0.saturating_mul(HEADROOM_PERCENT) / 100) + update.reserve;
+        let why = format!(
+            "{} MiB is available and {} MiB is needed (1.15 × {used} in use + {} reserve)",
+            available.0 >> 20,
+            needed.0.div_ceil(1 << 20),
+            update.reserve
+        );
+        let way = if available >= needed { Way::WarmSwitch } else { Way::StopAndSwitch };
+        Some(Decision { way, why, available_bytes: Some(available), needed_bytes: Some(needed) })
+    }
+}

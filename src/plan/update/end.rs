@@ -1,0 +1,141 @@
+//! How an attempt ends: it arrives, or it turns round and then arrives back.
+
+use super::Turn;
+use crate::model::event::What;
+use crate::model::finding::{Fault, Kind};
+use crate::model::incident::{FollowUp, Remedy, Topic};
+use crate::model::name::Name;
+use crate::model::reason::Reason;
+use crate::model::service::Run;
+use crate::model::update::{Cause, Direction, End, Failure, Phase, Pruning, State};
+use crate::plan::Planner;
+
+impl Turn<'_, '_> {
+    /// The last phase of the way out, or of the way back, has passed.
+    pub(super) fn arrive(&mut self) {
+        let (name, now) = (self.service.name, self.planner.now);
+        let release = self.attempt.goal().map(ToString::to_string);
+        let Some(Failure { summary, by, .. }) = self.attempt.failure.clone() else {
+            let action = self.attempt.order.action;
+            let updates = self.planner.updates(name);
+            updates.previous = self.attempt.from.clone().filter(|_| action != Direction::AutomaticRollback);
+            updates.updated = (action == Direction::Update).then_some(now.at);
+            self.attempt.validated_at = Some(now.wall);
+            let release = release.unwrap_or_default();
+            return match action {
+                Direction::Update => self.end(State::Validated, format!("{release} is validated")),
+                Direction::Rollback | Direction::AutomaticRollback => {
+                    self.end(State::RolledBack, format!("rolled back to {release}"))
+                }
+            };
+        };
+        let state = match by {
+            Cause::Cancel => State::Cancelled,
+            _ if release.is_none() || self.attempt.order.action != Direction::Update => State::Failed,
+            Cause::Fault | Cause::Rollback => State::RolledBack,
+        };
+        let outcome = release.map_or("there is no earlier release to go back to".into(), |release| {
+            format!("back on {release}")
+        });
+        self.end(state, format!("{summary}; {outcome}"));
+    }
+
+    pub(super) fn turn_round(&mut self, summary: String, output: String, by: Cause) {
+        let name = self.service.name;
+        if by == Cause::Fault {
+            self.planner.open(name, Topic::Update, Fault::new(Kind::UpdateFailed, &summary));
+            self.planner.note_down(name, &Topic::Update, "Its output", &output);
+            if self.attempt.has_touched() {
+                self.planner.capture_log(name, &Topic::Update);
+            }
+        }
+        if let Some(first) = self.attempt.failure.as_ref().map(|failure| failure.summary.clone()) {
+            // Whatever runs now, the old release is the one to keep trying.
+            self.planner.updates(name).active = self.attempt.from.clone();
+            return self.end(State::Failed, format!("{first}; going back failed too: {summary}"));
+        }
+        self.say(if by == Cause::Fault { format!("failed: {summary}") } else { summary.clone() });
+        self.attempt.failure =
+            Some(Failure { phase: self.attempt.phase, summary: summary.clone(), output, by });
+        let state = if by == Cause::Fault { State::Failed } else { State::Cancelled };
+        if !self.attempt.has_touched() {
+            return self.end(state, format!("{summary}; the service was not touched"));
+        }
+        if self.attempt.order.action == Direction::AutomaticRollback {
+            return self.end(state, format!("the previous release does not work either: {summary}"));
+        }
+        self.attempt.retries = 0;
+        self.enter(Phase::Decide);
+    }
+
+    pub(super) fn end(&mut self, state: State, summary: String) {
+        let (name, now, id) = (self.service.name, self.planner.now, self.attempt.order.id);
+        self.drop_job();
+        self.retire_beside();
+        (self.attempt.deadline, self.attempt.planned) = (None, None);
+        self.attempt.end = Some(End { state, at: now.wall, summary: summary.clone() });
+        self.planner.emit_on(
+            name,
+            &Topic::Update,
+            What::UpdateEnded { attempt: id, state, summary: summary.clone() },
+        );
+
+        let tried = self.attempt.target.as_ref().map(|target| target.rev.clone());
+        let updates = self.planner.updates(name);
+        updates.queued.iter_mut().for_each(|order| order.tried.clone_from(&tried));
+        if updates.pruning == Pruning::Done {
+            updates.pruning = Pruning::Due;
+        }
+        if self.attempt.order.action == Direction::AutomaticRollback {
+            // It has been tried, and must not be tried for ever.
+            updates.updated = None;
+        }
+        if self.planner.record(name).run == Run::Held {
+            self.planner.record(name).run = Run::due(Reason::Rollback { attempt: id }, now.at);
+        }
+        self.report(state, &summary);
+    }
+
+    /// Every automatic rollback alerts. A failure that never touched the service is only recorded.
+    fn report(&mut self, state: State, summary: &str) {
+        let (name, topic, attempt) = (self.service.name, Topic::Update, &self.attempt);
+        let automatic = attempt.order.action == Direction::AutomaticRollback;
+        let Some(incident) = self.planner.incident(name, &topic) else { return };
+        incident.latest.detail =
+            if automatic { format!("{}; {summary}", attempt.order.reason) } else { summary.to_owned() };
+        if attempt.has_touched() || automatic {
+            let headline = match state {
+                State::RolledBack => format!("{name} was rolled back"),
+                _ => format!("{name}: an update failed, and no release was restored"),
+            };
+            self.planner.page(name, &topic, headline, format!("update status {name}"), FollowUp::Nothing);
+        }
+        self.planner.close_by(
+            name,
+            &topic,
+            if state == State::RolledBack { Remedy::Rollback } else { Remedy::Itself },
+        );
+    }
+}
+
+impl Planner<'_> {
+    /// The service, or its `update` table, has left the config.
+    pub(in crate::plan) fn abandon_update(&mut self, name: &Name) {
+        let Some(updates) = self.state.services.get_mut(name).and_then(|record| record.updates.take()) else {
+            return;
+        };
+        updates.jobs().for_each(|job| self.cancel_job(job));
+        self.retire_beside(name, Reason::ConfigChanged);
+        if let Some(attempt) = updates.attempt {
+            let summary = "its update settings were removed from the config".into();
+            self.emit(
+                name,
+                What::UpdateEnded { attempt: attempt.order.id, state: State::Cancelled, summary },
+            );
+            self.close_by(name, &Topic::Update, Remedy::ConfigChange);
+        }
+        if self.record(name).run == Run::Held {
+            self.restart_planned(name, Reason::ConfigChanged);
+        }
+    }
+}

@@ -1,0 +1,142 @@
+//! The phases in which the old release serves undisturbed.
+
+use super::{Halt, Step, Turn, fail};
+use crate::model::job::{Fetch, Work};
+use crate::model::observation::Question;
+use crate::model::release::{Release, Slot, SlotId};
+use crate::model::time::Moment;
+use crate::model::update::{Planned, State};
+
+impl Turn<'_, '_> {
+    pub(super) fn slots(&self) -> std::path::PathBuf {
+        self.update.slots_dir(self.service.config, self.service.name)
+    }
+
+    pub(super) fn fetch(&mut self) -> Step {
+        let output = self.job("the fetch", self.update.fetch_timeout, |turn| {
+            let (order, update, config) = (&turn.attempt.order, turn.update, turn.service.config);
+            let slot = turn.attempt.from.as_ref().map_or(Slot::A, |active| active.id.slot.other());
+            Work::Fetch(Fetch {
+                source: update.source(config),
+                rev: order.rev.clone().or(update.rev.clone()),
+                sha256: order.sha256.clone().or(update.sha256.clone()),
+                strip_top: update.strip_top,
+                max_size: update.max_size,
+                slots: turn.slots(),
+                id: SlotId { slot, attempt: order.id },
+                shared: update.shared.iter().map(|path| path.0.clone()).collect(),
+                state_dir: config.places.state_dir.clone(),
+                owner: turn.service.service.user.as_ref().map(|user| user.0.clone()),
+            })
+        })?;
+        let Some(release) = output.answer::<Release>() else { return fail("the fetch gave no answer") };
+        let attempt = &mut self.attempt;
+        let rev = attempt.target.insert(release.clone()).rev.clone();
+        if let Some(active) = attempt.from.clone().filter(|active| active.rev == rev && !attempt.order.force)
+        {
+            return Err(Halt::End(
+                State::Validated,
+                format!("nothing to do: {} is active already", attempt.target.insert(active)),
+            ));
+        }
+        if attempt.order.tried == Some(rev) && !attempt.order.force {
+            return Err(Halt::End(
+                State::Cancelled,
+                "the attempt before it has just tried that revision".into(),
+            ));
+        }
+        self.say(format!("fetched {release}"));
+        Ok(())
+    }
+
+    pub(super) fn verify(&mut self) -> Step {
+        let Some(id) =
+            self.attempt.target.as_ref().map(|target| target.id).filter(|_| !self.attempt.order.force)
+        else {
+            return Ok(());
+        };
+        self.job("the check of the previous release", self.update.fetch_timeout, |turn| Work::Verify {
+            slots: turn.slots(),
+            id,
+        })
+        .map(drop)
+    }
+
+    /// Waits, and says why once.
+    fn plan_for_later(&mut self, reason: &str, until: Option<Moment>) -> Step {
+        let planned = Some(Planned { reason: reason.to_owned(), until });
+        if self.attempt.planned != planned {
+            let wait = until
+                .map(|until| format!("; it goes on in {}", (until - self.planner.now.at).rough()))
+                .unwrap_or_default();
+            self.say(format!("planned for later: {reason}{wait}"));
+            self.attempt.planned = planned;
+        }
+        Err(Halt::Wait)
+    }
+
+    pub(super) fn schedule(&mut self) -> Step {
+        let updated = self.planner.updates(self.service.name).updated.filter(|_| !self.attempt.order.now);
+        match updated.map(|at| at + self.update.min_interval).filter(|&due| due > self.planner.now.at) {
+            Some(due) => self.plan_for_later("min_interval has not passed since the last update", Some(due)),
+            None => Ok(()),
+        }
+    }
+
+    pub(super) fn prepare(&mut self) -> Step {
+        let Some(release) = self.attempt.target.clone() else { return fail("nothing was fetched") };
+        let what = if self.update.prepare.is_some() { "prepare" } else { "the sealing of the slot" };
+        self.job(what, self.update.prepare_timeout, |turn| {
+            let build = turn
+                .update
+                .prepare
+                .as_ref()
+                .map(|line| turn.describe_to(turn.goal().as_candidate().in_release(line)));
+            Work::Prepare { slots: turn.slots(), release, build }
+        })
+        .map(drop)
+    }
+
+    pub(super) fn count_down(&mut self) -> Step {
+        let countdown = self.update.countdown;
+        if countdown.is_zero() || self.attempt.from.is_none() {
+            return Ok(());
+        }
+        if self.allow(countdown) {
+            self.say(format!("switching in {countdown}"));
+        }
+        if self.is_overdue() { Ok(()) } else { Err(Halt::Wait) }
+    }
+
+    /// The last thing before the service is touched, so that the guard's answer is fresh.
+    pub(super) fn ask_guard(&mut self) -> Step {
+        if let Some(due) = self.attempt.order.not_before.filter(|&due| due > self.planner.now.at) {
+            self.attempt.deadline = None;
+            return self.plan_for_later("the operator deferred it", Some(due));
+        }
+        if self.attempt.order.force {
+            return Ok(());
+        }
+        if !self.planner.is_busy(self.service).ok_or(Halt::Wait)? {
+            return Ok(());
+        }
+        self.allow(self.update.max_defer);
+        if self.is_overdue() {
+            return fail(format!("the service was still busy after max_defer ({})", self.update.max_defer));
+        }
+        self.plan_for_later("the guard says that the service is busy", None)
+    }
+}
+
+impl crate::plan::Planner<'_> {
+    /// Whether the guard says that the service is busy; `None` until it has been asked. A service that
+    /// is down or unhealthy says nothing, and may be just what the update or restart is for.
+    pub fn is_busy(&mut self, setting: crate::config::setting::Setting<'_>) -> Option<bool> {
+        let instance = self.record(setting.name).instance().cloned();
+        let sound = instance.is_some_and(|instance| self.is_alive(&instance) && self.is_healthy(&instance));
+        if setting.service.guard().is_none() || !sound {
+            return Some(false);
+        }
+        self.ask(Question::Guard(setting.name.clone()), |answers| answers.busy.get(setting.name).copied())
+    }
+}

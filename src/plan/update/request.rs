@@ -1,0 +1,192 @@
+//! Requests for an attempt, and about one.
+
+use crate::model::error::Problem;
+use crate::model::event::What;
+use crate::model::finding::{Fault, Kind};
+use crate::model::incident::Topic;
+use crate::model::name::Name;
+use crate::model::time::Span;
+use crate::model::update::{Attempt, Cause, Direction, Hold, Order, Phase, Pruning};
+use crate::plan::Planner;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum UpdateRequest {
+    /// An update or a rollback.
+    Order(Order),
+    Validate,
+    Cancel,
+    Defer(Span),
+}
+
+impl std::fmt::Display for UpdateRequest {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            UpdateRequest::Order(Order { action: Direction::Update, rev: Some(rev), .. }) => {
+                write!(f, "update to {}", rev.as_str())
+            }
+            UpdateRequest::Order(order) => order.action.fmt(f),
+            UpdateRequest::Validate => f.write_str("validate the update"),
+            UpdateRequest::Cancel => f.write_str("cancel the update"),
+            UpdateRequest::Defer(span) => write!(f, "defer the update for {span}"),
+        }
+    }
+}
+
+impl Planner<'_> {
+    /// Returns the id of the attempt that answers the request, or `None` until the releases are known.
+    pub fn request_update(&mut self, name: &Name, request: &UpdateRequest) -> Option<Result<u64, Problem>> {
+        if !self.recall_releases(self.setting(name)?) {
+            return None;
+        }
+        let events = self.plan.events.len();
+        self.emit(name, What::Request { command: request.to_string() });
+        let answer = match request.clone() {
+            UpdateRequest::Order(order) => self.order(name, order),
+            UpdateRequest::Validate => self.release_hold(name),
+            UpdateRequest::Cancel => self.cancel(name),
+            UpdateRequest::Defer(span) => self.defer(name, span),
+        };
+        if answer.is_err() {
+            self.plan.events.truncate(events);
+        }
+        Some(answer)
+    }
+
+    fn order(&mut self, name: &Name, mut order: Order) -> Result<u64, Problem> {
+        if self.state.intent.stopped.contains(name) {
+            return Err(Problem::bad(format!("{name} was stopped, and a stop lasts until `start`"))
+                .hint(format!("run `tickwarden start {name}`")));
+        }
+        let updates = self.updates(name);
+        let current = updates.attempt.clone();
+        if order.action == Direction::Rollback {
+            // To somebody who watches an update go wrong, "roll back" means "undo this one".
+            if let Some(attempt) =
+                current.as_ref().filter(|it| it.has_touched() || it.order.action != Direction::Update)
+            {
+                updates.queued = None;
+                if attempt.is_installing() {
+                    self.interrupt(name, "the operator rolled it back", Cause::Rollback);
+                }
+                return Ok(attempt.order.id);
+            }
+            if updates.previous.is_none() {
+                return Err(Problem::bad(format!("{name} has no previous release to roll back to")));
+            }
+        }
+        match current {
+            Some(attempt) if order.action == Direction::Rollback || attempt.planned.is_some() => {
+                order.not_before =
+                    attempt.order.not_before.filter(|_| order.action == Direction::Update && !order.now);
+                self.interrupt(name, "a newer request replaced it", Cause::Cancel);
+            }
+            Some(attempt) => self.emit(name, What::UpdateQueued { behind: attempt.order.id }),
+            None => {}
+        }
+        Ok(self.enqueue_order(name, order))
+    }
+
+    /// There is one place in the queue, and the newest request has it.
+    fn enqueue_order(&mut self, name: &Name, order: Order) -> u64 {
+        let updates = self.updates(name);
+        updates.last_id = updates.last_id.saturating_add(1);
+        updates.queued = Some(Order { id: updates.last_id, ..order });
+        let id = updates.last_id;
+        self.begin_queued(name);
+        id
+    }
+
+    /// Returns whether an attempt has begun.
+    pub(super) fn begin_queued(&mut self, name: &Name) -> bool {
+        let now = self.now;
+        let updates = self.updates(name);
+        // A pruning job would take the new attempt's folder for an old one.
+        let free = updates.attempt.is_none() && !matches!(updates.pruning, Pruning::Running(_));
+        let Some(order) = updates.queued.take_if(|_| free) else { return false };
+        let target = updates.previous.clone().filter(|_| order.action != Direction::Update);
+        if order.action != Direction::Update && target.is_none() {
+            return false;
+        }
+        if order.action == Direction::AutomaticRollback {
+            self.open(name, Topic::Update, Fault::new(Kind::RolledBack, &order.reason));
+            self.capture_log(name, &Topic::Update);
+        }
+        let updates = self.updates(name);
+        updates.attempt = Some(Attempt::new(order, updates.active.clone(), target, now));
+        true
+    }
+
+    /// Rolls a committed release back, if an update brought it and there is one to return to.
+    pub(in crate::plan) fn roll_back_automatically(&mut self, name: &Name, reason: String) -> bool {
+        let (now, update) =
+            (self.now.at, self.setting(name).and_then(|setting| setting.service.update.as_deref()));
+        let Some(update) = update else { return false };
+        let updates = self.updates(name);
+        let recent =
+            updates.updated.is_some_and(|at| update.rollback_within.is_none_or(|within| now - at <= within));
+        // A planned update may be the cure, but it is not here yet.
+        let busy = updates.attempt.as_ref().is_some_and(|attempt| attempt.planned.is_none());
+        if !recent || updates.previous.is_none() || busy {
+            return false;
+        }
+        self.interrupt(name, "a rollback came first", Cause::Cancel);
+        self.enqueue_order(name, Order { action: Direction::AutomaticRollback, reason, ..Order::default() });
+        self.plan.linger = true;
+        true
+    }
+
+    /// Turns the attempt round, unless it is on its way back already.
+    pub(in crate::plan) fn interrupt(&mut self, name: &Name, why: &str, cause: Cause) {
+        self.with_attempt(name, |turn| {
+            if !turn.attempt.is_returning() {
+                turn.turn_round(why.to_owned(), String::new(), cause);
+            }
+            turn.attempt.end.is_none()
+        });
+    }
+
+    fn release_hold(&mut self, name: &Name) -> Result<u64, Problem> {
+        let Some(attempt) = &mut self.updates(name).attempt else { return Err(no_attempt(name)) };
+        if !attempt.has_touched() {
+            let problem = Problem::bad(format!(
+                "there is nothing to validate yet: the attempt is in its {} phase",
+                attempt.phase
+            ));
+            return Err(problem.hint("`tickwarden update status` shows how far it is"));
+        }
+        attempt.order.hold = Hold::Released;
+        if attempt.phase == Phase::Validate && attempt.job.is_none() {
+            (attempt.job_passed, attempt.deadline) = (false, None);
+        }
+        Ok(attempt.order.id)
+    }
+
+    fn cancel(&mut self, name: &Name) -> Result<u64, Problem> {
+        let updates = self.updates(name);
+        let (queued, current) =
+            (updates.queued.take(), updates.attempt.as_ref().map(|attempt| attempt.order.id));
+        self.interrupt(name, "the operator cancelled it", Cause::Cancel);
+        current.or(queued.map(|order| order.id)).ok_or_else(|| no_attempt(name))
+    }
+
+    fn defer(&mut self, name: &Name, span: Span) -> Result<u64, Problem> {
+        let due = self.now.at + span;
+        let updates = self.updates(name);
+        let waiting =
+            updates.attempt.as_mut().filter(|attempt| !attempt.has_touched() && attempt.is_installing());
+        if let Some(order) = waiting.map(|attempt| &mut attempt.order).or(updates.queued.as_mut()) {
+            order.not_before = Some(due);
+            return Ok(order.id);
+        }
+        Err(match updates.attempt {
+            Some(_) => Problem::bad(format!("it is too late to defer: {name} is being switched"))
+                .hint("`tickwarden update cancel` goes back"),
+            None => no_attempt(name),
+        })
+    }
+}
+
+fn no_attempt(name: &Name) -> Problem {
+    Problem::bad(format!("no update of {name} is under way"))
+        .hint("`tickwarden update status` shows the last one")
+}

@@ -1,0 +1,100 @@
+//! Keeps the slots folder in step with the state, and restores the state from it.
+
+use crate::config::setting::Setting;
+use crate::model::action::Action;
+use crate::model::job::Work;
+use crate::model::observation::Question;
+use crate::model::reason::Reason;
+use crate::model::release::Links;
+use crate::model::time::Span;
+use crate::model::update::{Attempt, Direction, Order, Pruning, Updates};
+use crate::plan::Planner;
+
+const PRUNE_TIMEOUT: Span = Span::mins(10);
+
+impl Planner<'_> {
+    /// Finds the releases of a service that the state knows nothing of. Returns false until it can tell.
+    pub(in crate::plan) fn recall_releases(&mut self, setting: Setting<'_>) -> bool {
+        let name = setting.name;
+        if setting.service.update.is_none() || self.record(name).updates.is_some() {
+            return true;
+        }
+        let Some(found) =
+            self.ask(Question::Releases(name.clone()), |answers| answers.releases.get(name).cloned())
+        else {
+            return false;
+        };
+        let links = self.seen.links.get(name).copied().unwrap_or_default();
+        let release = |id| found.releases.iter().find(|release| Some(release.id) == id).cloned();
+        let mut updates = Updates {
+            active: release(links.current),
+            previous: release(links.previous),
+            last_id: found.last_id,
+            ..Updates::default()
+        };
+        // An attempt was under way. What it had switched to was never validated.
+        if links.committed != links.current {
+            updates.previous = release(links.committed);
+            updates.active = updates.active.filter(|_| updates.previous.is_some());
+            updates.last_id = updates.last_id.saturating_add(1);
+            let reason = "the state was lost during an update".into();
+            let order = Order {
+                id: updates.last_id,
+                action: Direction::AutomaticRollback,
+                reason,
+                ..Order::default()
+            };
+            updates.queued = Some(order).filter(|_| updates.previous.is_some());
+        }
+        self.record(name).updates = Some(Box::new(updates));
+        true
+    }
+
+    pub(super) fn point_links(&mut self, setting: Setting<'_>) {
+        let links = self.updates(setting.name).links();
+        self.point(setting, links);
+    }
+
+    /// For the switch, during which the attempt is not in the state. Hooks that follow may use the links.
+    pub(super) fn point_links_of(&mut self, setting: Setting<'_>, attempt: &Attempt) {
+        let links = Links {
+            committed: attempt.from.as_ref().map(|from| from.id),
+            ..self.updates(setting.name).links()
+        };
+        self.point(setting, links);
+    }
+
+    fn point(&mut self, setting: Setting<'_>, links: Links) {
+        let Some(slots) = setting.slots_dir() else { return };
+        self.plan
+            .actions
+            .retain(|action| !matches!(action, Action::Point { slots: other, .. } if *other == slots));
+        if self.seen.links.get(setting.name).copied().unwrap_or_default() != links {
+            self.plan.actions.push(Action::Point { slots, links });
+        }
+    }
+
+    /// Only between attempts, and once nothing runs from the folders that are to go.
+    pub(super) fn prune(&mut self, setting: Setting<'_>) {
+        let (name, Some(slots)) = (setting.name, setting.slots_dir()) else { return };
+        let in_use: Vec<_> = self.record(name).instances().filter_map(|instance| instance.slot).collect();
+        let settled = self.record(name).stopping.is_empty();
+        let updates = self.updates(name);
+        let keep =
+            updates.active.iter().chain(&updates.previous).map(|release| release.id).chain(in_use).collect();
+        let pruning = match (updates.pruning, updates.attempt.is_none() && settled) {
+            (Pruning::Due, true) => {
+                Pruning::Running(self.start_job(Work::Prune { slots, keep }, PRUNE_TIMEOUT))
+            }
+            (Pruning::Running(job), _) if self.collect(job).is_some() => Pruning::Done,
+            _ => return,
+        };
+        self.updates(name).pruning = pruning;
+    }
+
+    pub(in crate::plan) fn retire_beside(&mut self, name: &crate::model::name::Name, reason: Reason) {
+        if let Some(instance) = self.record(name).beside.take() {
+            self.retire(name, instance, reason);
+        }
+    }
+}

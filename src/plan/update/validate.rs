@@ -1,0 +1,51 @@
+//! The last phase: is the release good?
+
+use super::{Halt, Step, Turn};
+use crate::model::time::Span;
+use crate::model::update::{Hold, Phase};
+
+/// A release that has served before need only show that it still comes up and stays up.
+const RECHECK_FOR: Span = Span::secs(3);
+
+impl Turn<'_, '_> {
+    pub(super) fn validate(&mut self) -> Step {
+        if self.attempt.goal().is_none() || self.is_stopped() {
+            return Ok(());
+        }
+        let Some(instance) = self.planner.record(self.service.name).instance().cloned() else {
+            return Err(Halt::Goto(Phase::Start));
+        };
+        let (setting, update, installing) =
+            (self.service.of(&instance), self.update, self.attempt.is_installing());
+        let hold = if installing { self.attempt.order.hold } else { Hold::Nowhere };
+        let needed = match hold {
+            Hold::Nowhere if installing => update.validate_for,
+            Hold::Nowhere => update.validate_for.min(RECHECK_FOR),
+            Hold::Candidate | Hold::Validation | Hold::Released => Span::ZERO,
+        };
+        if self.allow(needed + update.validate_timeout) {
+            self.say(match hold {
+                Hold::Validation => {
+                    format!("waiting {} for `tickwarden update validate`", update.validate_timeout)
+                }
+                _ if installing => format!("it must stay healthy for {needed}"),
+                _ => "checking the restored release".into(),
+            });
+        }
+        let well = match self.watch(setting, &instance, Phase::Start) {
+            Err(Halt::Wait) => false,
+            step => step.map(|()| true)?,
+        };
+        if hold == Hold::Validation {
+            return self.by_deadline(Err(Halt::Wait), None, "confirmed by `update validate`");
+        }
+        let line = update.validate.as_ref().filter(|_| installing);
+        self.hook("validate", line, update.validate_timeout, |line| setting.in_release(line))?;
+
+        // A candidate's time on the side, without traffic, proves less.
+        let since = if installing { self.planner.now.at - self.attempt.entered } else { needed };
+        let instance = self.planner.record(setting.name).instance().cloned().unwrap_or(instance);
+        let proven = well && self.planner.healthy_for(&instance).min(since) >= needed;
+        self.by_deadline(if proven { Ok(()) } else { Err(Halt::Wait) }, Some(&instance), "steadily healthy")
+    }
+}

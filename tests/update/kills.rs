@@ -1,0 +1,79 @@
+//! tickwarden is killed at every durable step, and ticks alone must finish.
+
+use super::{App, Ports};
+use crate::support::*;
+
+/// Kills `command` at its first step, then at its second, and so on until it survives. `before` sets
+/// each round up, and `after` checks it, given the state that the ticks have reached.
+pub fn at_every_step(
+    app: &App,
+    command: &str,
+    mut before: impl FnMut(usize),
+    mut after: impl FnMut(usize, Option<&str>),
+) {
+    for step in 1.. {
+        before(step);
+        let last = app.update()["attempt"]["id"].take();
+        let ran = Ran::of(app.command(command).env("TICKWARDEN_DIE_AT", step.to_string()));
+        let state = app.settle();
+        // Killed before the request was saved, nothing has happened.
+        after(step, Some(&*state).filter(|_| app.update()["attempt"]["id"] != last));
+        if ran.code.is_some() {
+            assert!(step > 10 || !cfg!(debug_assertions));
+            return;
+        }
+    }
+}
+
+fn update(ports: Ports, flaws: &[&str], end: &str) {
+    let app = App::installed(ports, "prepare = 'true'\nvalidate = '! test -e invalid'");
+    app.reconfigure("'100ms'", "0");
+    let serving = std::cell::RefCell::new("one".to_owned());
+    let release = |step| drop(app.release(&format!("v{step}"), flaws));
+    at_every_step(&app, "update start", release, |step, state| {
+        assert!(state.is_none_or(|state| state == end), "step {step}: {state:?}");
+        if state == Some("validated") {
+            serving.replace(format!("v{step}"));
+        }
+        assert_eq!(app.serving(), *serving.borrow(), "step {step}");
+    });
+    let rollbacks = app.events("update_ended").into_iter().filter(|event| event["state"] == "rolled_back");
+    let owed: std::collections::BTreeSet<_> = rollbacks.map(|event| event["attempt"].as_u64()).collect();
+    let told = || {
+        app.hook
+            .delivered()
+            .iter()
+            .map(|alert| alert.json()["incident"].as_u64())
+            .collect::<std::collections::BTreeSet<_>>()
+    };
+    app.tick_until("every rollback has been told", || told().len() == owed.len());
+}
+
+#[test]
+fn a_stop_and_switch() {
+    update(Ports::One, &[], "validated");
+}
+
+#[test]
+fn a_warm_switch() {
+    update(Ports::Two, &[], "validated");
+}
+
+#[test]
+fn an_update_that_is_rolled_back() {
+    update(Ports::Two, &["invalid"], "rolled_back");
+}
+
+#[test]
+fn a_rollback() {
+    let app = App::installed(Ports::One, "");
+    app.reconfigure("'100ms'", "0");
+    app.release("two", &[]);
+    app.ok("update start");
+    let mut slots = ["two", "one"];
+    at_every_step(&app, "update rollback", drop, |step, state| {
+        assert!(state.is_none_or(|state| state == "rolled_back"), "step {step}: {state:?}");
+        slots.rotate_left(state.is_some().into());
+        assert_eq!(app.serving(), slots[0], "step {step}");
+    });
+}
