@@ -4,8 +4,10 @@
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::print_stderr)]
 
 mod alerts;
+mod checks;
 mod config;
 mod doctor;
+mod external;
 mod heartbeats;
 mod identity;
 mod incidents;
@@ -16,4 +18,5 @@ mod state;
 mod supervise;
 mod support;
 mod system;
+mod trees;
 mod update;

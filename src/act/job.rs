@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
-use super::release;
+use super::{release, repair};
 use crate::config::Config;
 use crate::model::command::{Invocation, Output};
 use crate::model::job::{Job, Work};
@@ -25,7 +25,7 @@ pub const SUBCOMMAND: &str = "__job";
 struct Order {
     job: Job,
     work: Work,
-    result_file: PathBuf,
+    state_dir: PathBuf,
     /// The result is a state file, so secrets are removed before it is written.
     secrets: Redactor,
 }
@@ -35,7 +35,7 @@ pub fn start(config: &Config, store: &Store, job: Job, work: &Work) {
     let order = Order {
         job,
         work: work.clone(),
-        result_file: store.result_file(job.id),
+        state_dir: store.dir().to_owned(),
         secrets: config.redactor().clone(),
     };
     if let Err(cause) = detach::start(SUBCOMMAND, &order, job.id.attendant(), "job") {
@@ -51,6 +51,7 @@ pub fn main() -> std::io::Result<()> {
     drop(reply);
     let _watchdog = Watchdog::arm(order.job.timeout + Span::secs(5));
     let runner = Runner {
+        store: Store::at(&order.state_dir),
         mark: order.job.id,
         timeout: order.job.timeout,
         deadline: Deadline::after(order.job.timeout),
@@ -59,6 +60,14 @@ pub fn main() -> std::io::Result<()> {
         Work::Commands(commands) => {
             commands.iter().try_fold(Output::success(), |_, command| runner.run(command))
         }
+        Work::Control { service, invocation, stale } => {
+            stale.iter().for_each(|pidfile| _ = std::fs::remove_file(pidfile));
+            runner.run(&Invocation {
+                log: Some(runner.store.log(service).path().to_owned()),
+                ..invocation.clone()
+            })
+        }
+        Work::Repair(order) => repair::run(&runner, order),
         Work::Fetch(order) => release::fetch(&runner, order),
         Work::Prepare { slots, release, build } => release::prepare(&runner, slots, release, build.as_ref()),
         Work::Verify { slots, id } => release::verify(slots, *id),
@@ -72,7 +81,12 @@ pub fn main() -> std::io::Result<()> {
 impl Order {
     fn finish(&self, output: Output) -> std::io::Result<()> {
         let bytes = serde_json::to_vec(&output.redacted(&self.secrets))?;
-        atomic::write(&self.result_file, &bytes, atomic::PRIVATE, Durability::Synced)
+        atomic::write(
+            &Store::at(&self.state_dir).result_file(self.job.id),
+            &bytes,
+            atomic::PRIVATE,
+            Durability::Synced,
+        )
     }
 }
 
@@ -85,12 +99,36 @@ pub fn refuse<T>(cause: impl Into<String>) -> Result<T, Output> {
 
 /// Runs a job's commands, all under its mark and its one deadline.
 pub struct Runner {
+    store: Store,
     mark: Mark,
     timeout: Span,
     deadline: Deadline,
 }
 
 impl Runner {
+    pub fn id(&self) -> Mark {
+        self.mark
+    }
+
+    /// A path for this job alone. A tick removes what is left there once the job is forgotten.
+    pub fn scratch(&self, name: &str) -> std::io::Result<PathBuf> {
+        let path = self.store.result_file(self.mark).with_extension(name);
+        slots::remove_tree(&path).map(|()| path)
+    }
+
+    pub fn is_scratch(&self, path: &std::path::Path) -> bool {
+        path.parent() == self.store.result_file(self.mark).parent()
+    }
+
+    /// A moment more, for cleaning up.
+    pub fn overtime(&self) -> Runner {
+        Runner {
+            store: self.store.clone(),
+            deadline: Deadline::after(Span::secs(1)).max(self.deadline),
+            ..*self
+        }
+    }
+
     pub fn time_left(&self) -> Span {
         self.deadline.left()
     }

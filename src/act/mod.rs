@@ -2,10 +2,13 @@
 
 pub mod job;
 mod release;
+mod repair;
+mod repo;
 pub mod timer;
 
 use crate::config::Config;
 use crate::model::action::{Action, ExitRecord, Outcome};
+use crate::model::command::Invocation;
 use crate::model::name::Name;
 use crate::model::process::Signal;
 use crate::model::size::Size;
@@ -32,8 +35,10 @@ fn one(config: &Config, store: &Store, action: &Action) -> Option<Outcome> {
         Action::Launch { service, instance, invocation, exit } => {
             let order = launch::Order {
                 instance: *instance,
-                invocation: invocation.clone(),
-                log: store.log(service).path().to_owned(),
+                invocation: Invocation {
+                    log: Some(store.log(service).path().to_owned()),
+                    ..invocation.clone()
+                },
                 exit_file: (*exit == ExitRecord::Keep).then(|| store.result_file(*instance)),
             };
             let leader = launch::start(service, &order).map_err(|cause| config.redactor().clean(&cause));

@@ -4,17 +4,19 @@ use anyhow::Result;
 
 use super::Context;
 use super::output::{self, or_dash};
-use crate::engine::status::{self, Overview, Row};
+use crate::engine::status::{self, GroupRow, Overview, Row};
 use crate::model::error::Status;
 use crate::model::name::Name;
 use crate::model::time::Span;
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// The services to show [default: all]
+    /// The services or groups to show [default: all]
     #[arg(value_name = "SERVICE")]
     names: Vec<Name>,
 }
+
+type Cells = [String; 7];
 
 pub fn run(context: &Context, args: &Args) -> Result<Status> {
     let overview = status::overview(&context.locator.open()?, &args.names)?;
@@ -23,10 +25,23 @@ pub fn run(context: &Context, args: &Args) -> Result<Status> {
 }
 
 fn print(overview: &Overview) {
-    output::table(
-        ["SERVICE", "STATE", "PID", "UP", "RESTARTS", "MEMORY", "NOTE"],
-        overview.services.iter().map(cells),
-    );
+    let is_top =
+        |group: &Option<Name>| !overview.groups.iter().any(|shown| Some(&shown.name) == group.as_ref());
+    let mut rows: Vec<Cells> =
+        overview.services.iter().filter(|row| is_top(&row.group)).map(service_cells).collect();
+    overview
+        .groups
+        .iter()
+        .filter(|group| is_top(&group.group))
+        .for_each(|root| rows.extend(tree(overview, &root.name)));
+    output::table(["SERVICE", "STATE", "PID", "UP", "RESTARTS", "MEMORY", "NOTE"], rows);
+    if !overview.checks.is_empty() {
+        output::line("");
+        let rows = overview.checks.iter().map(|check| {
+            [check.name.to_string(), check.state.to_string(), check.reason.clone().unwrap_or_default()]
+        });
+        output::table(["CHECK", "STATE", "NOTE"], rows);
+    }
     output::line("");
     if let Some(age) = overview.last_tick_age_ms.map(Span::millis) {
         let every = Span::millis(overview.interval_ms);
@@ -40,13 +55,47 @@ fn print(overview: &Overview) {
     }
 }
 
-fn cells(row: &Row) -> [String; 7] {
+/// A member's row, and below it those of its own members.
+fn tree(overview: &Overview, name: &Name) -> Vec<Cells> {
+    let Some(group) = overview.groups.iter().find(|group| group.name == *name) else {
+        return overview.services.iter().filter(|row| row.name == *name).map(service_cells).collect();
+    };
+    let mut rows = vec![group_cells(group)];
+    for (index, member) in group.members.iter().enumerate() {
+        let [first, rest] =
+            if index + 1 == group.members.len() { ["└─ ", "   "] } else { ["├─ ", "│  "] };
+        for (line, mut cells) in tree(overview, member).into_iter().enumerate() {
+            cells[0].insert_str(0, if line == 0 { first } else { rest });
+            rows.push(cells);
+        }
+    }
+    rows
+}
+
+fn spent(restarts: usize, of: usize) -> String {
+    if restarts == 0 { "0".into() } else { format!("{restarts} of {of}") }
+}
+
+fn group_cells(group: &GroupRow) -> Cells {
+    let restarts = spent(group.restarts, group.max_restarts);
+    [
+        group.name.to_string(),
+        group.state.to_string(),
+        "-".into(),
+        "-".into(),
+        restarts,
+        "-".into(),
+        group.strategy.to_string(),
+    ]
+}
+
+fn service_cells(row: &Row) -> Cells {
     [
         row.name.to_string(),
         row.state.to_string(),
         or_dash(row.pid),
         or_dash(row.uptime_ms.map(|millis| Span::millis(millis).rough())),
-        if row.restarts == 0 { "0".into() } else { format!("{} of {}", row.restarts, row.max_restarts) },
+        if row.group.is_some() { row.restarts.to_string() } else { spent(row.restarts, row.max_restarts) },
         or_dash(row.memory_bytes),
         row.reason.clone().unwrap_or_default(),
     ]

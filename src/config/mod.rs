@@ -1,8 +1,10 @@
 //! The config file: its types, its parsing and its validation.
 
 pub mod alert;
+pub mod check;
 pub mod doctor;
 pub mod env_file;
+pub mod external;
 pub mod file;
 mod locate;
 pub mod parse;
@@ -10,6 +12,7 @@ pub mod probe;
 mod secrets;
 pub mod service;
 pub mod setting;
+pub mod tree;
 pub mod update;
 mod validate;
 pub mod values;
@@ -50,13 +53,20 @@ pub struct Config {
     secrets: Vec<String>,
     pub backlog: Backlog,
     pub doctor: doctor::Doctor,
+    /// In start order.
     #[serde(rename = "service")]
     pub services: IndexMap<Name, Service>,
+    #[serde(rename = "group")]
+    pub groups: IndexMap<Name, tree::Group>,
+    #[serde(rename = "check")]
+    pub checks: IndexMap<Name, check::Check>,
     #[serde(rename = "alert")]
     pub channels: IndexMap<Name, Channel>,
 
     #[serde(skip)]
     pub places: Places,
+    #[serde(skip)]
+    tree: tree::Tree,
     #[serde(skip)]
     text: String,
     #[serde(skip)]
@@ -108,6 +118,9 @@ impl Default for Config {
             backlog: Backlog::default(),
             doctor: doctor::Doctor::default(),
             services: IndexMap::new(),
+            groups: IndexMap::new(),
+            checks: IndexMap::new(),
+            tree: tree::Tree::default(),
             channels: IndexMap::new(),
             places: Places::default(),
             text: String::new(),
@@ -183,12 +196,19 @@ impl Config {
         self.services.get(name).ok_or_else(|| unknown("service", name, self.services.keys()))
     }
 
-    /// The named services, or all of them if none is named.
+    /// The named services and the members of the named groups, or all of them if none is named.
     pub fn select(&self, names: &[Name]) -> Result<Vec<Name>, Problem> {
         if names.is_empty() {
             return Ok(self.services.keys().cloned().collect());
         }
-        names.iter().map(|name| self.service(name).map(|_| name.clone())).collect()
+        let mut selected = indexmap::IndexSet::new();
+        for name in names {
+            if !self.groups.contains_key(name) {
+                self.service(name)?;
+            }
+            selected.extend(self.leaves(name).into_iter().cloned());
+        }
+        Ok(selected.into_iter().collect())
     }
 
     /// The named service, or else the only one that has the table `key`.
@@ -219,12 +239,20 @@ impl Config {
     }
 
     pub fn is_subject(&self, name: &Name) -> bool {
-        self.services.contains_key(name) || *name == Name::tickwarden()
+        self.services.contains_key(name)
+            || self.groups.contains_key(name)
+            || self.checks.contains_key(name)
+            || *name == Name::tickwarden()
     }
 
     /// Everything that can have incidents.
     pub fn subjects(&self) -> impl Iterator<Item = Name> {
-        self.services.keys().cloned().chain([Name::tickwarden()])
+        self.services
+            .keys()
+            .chain(self.groups.keys())
+            .chain(self.checks.keys())
+            .cloned()
+            .chain([Name::tickwarden()])
     }
 }
 

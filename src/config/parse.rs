@@ -13,11 +13,12 @@ pub fn parse(text: String, places: Places) -> Result<Config, Problem> {
         let problem = Problem::usage(format!("{} is empty", places.config.display()));
         return Err(problem.hint("restore it; to supervise nothing, leave a setting or a comment in it"));
     }
-    let config = match toml::from_str::<Config>(&text) {
+    let mut config = match toml::from_str::<Config>(&text) {
         Ok(config) => Config { places, text, ..config },
         Err(error) => return Err(explain(&error, &text, &places)),
     };
     validate::check(&config)?;
+    config.grow_tree()?;
     Ok(config)
 }
 
@@ -45,6 +46,8 @@ fn home_of(key: &str) -> Option<String> {
         "[service.NAME.health]",
         "[service.NAME.heartbeat]",
         "[service.NAME.update]",
+        "[service.NAME.external]",
+        "[check.NAME]",
         "[alert.NAME]",
     ];
     let takes = |table: &&str| {

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use serde::Deserialize;
 
 use super::doctor::Doctor;
+use super::external::External;
 use super::probe::Probe;
 use super::update::Update;
 use super::values::{Bounded, List, Location, Port, Variable};
@@ -12,6 +13,7 @@ use crate::model::action::ExitRecord;
 use crate::model::budget::{Backoff, Budget};
 use crate::model::command::{CommandLine, Word};
 use crate::model::heartbeat::{self, Format};
+use crate::model::name::Name;
 use crate::model::process::Signal;
 use crate::model::service::StopRule;
 use crate::model::size::Size;
@@ -29,6 +31,8 @@ pub struct Service {
     pub user: Option<Word>,
     pub restart: Policy,
     record_exit: bool,
+    pub depends_on: List<Name>,
+    pub external: Option<Box<External>>,
     pub port: Option<Port>,
     pub preflight: Option<CommandLine>,
     pub preflight_timeout: Span,
@@ -37,7 +41,8 @@ pub struct Service {
     stop_timeout: Span,
     backoff: Span,
     max_backoff: Span,
-    max_restarts: Attempts,
+    /// Unset, a member of a group has only its group's budget.
+    pub max_restarts: Option<Attempts>,
     window: Span,
     pub stable_after: Span,
     pub retry_after: Option<Span>,
@@ -59,6 +64,8 @@ impl Default for Service {
             user: None,
             restart: Policy::Always,
             record_exit: false,
+            depends_on: List::default(),
+            external: None,
             port: None,
             preflight: None,
             preflight_timeout: Span::secs(30),
@@ -67,7 +74,7 @@ impl Default for Service {
             stop_timeout: Span::secs(10),
             backoff: Span::secs(2),
             max_backoff: Span::secs(60),
-            max_restarts: Bounded(5),
+            max_restarts: None,
             window: Span::mins(5),
             stable_after: Span::mins(5),
             retry_after: None,
@@ -114,7 +121,7 @@ impl Heartbeat {
 impl Service {
     pub fn budget(&self) -> Budget {
         let backoff = Backoff { first: self.backoff, max: self.max_backoff };
-        Budget { attempts: self.max_restarts.get(), window: self.window, backoff }
+        Budget { attempts: self.max_restarts.unwrap_or(Bounded(5)).get(), window: self.window, backoff }
     }
 
     pub fn stop_rule(&self) -> StopRule {
@@ -154,6 +161,12 @@ impl Service {
             ("guard", self.guard().and_then(Probe::command)),
         ];
         let of_updates = self.update.iter().flat_map(|update| update.commands());
-        commands.into_iter().chain(of_updates).filter_map(|(key, command)| Some((key, command?))).collect()
+        let of_control = self.external.iter().flat_map(|external| external.commands());
+        commands
+            .into_iter()
+            .chain(of_updates)
+            .chain(of_control)
+            .filter_map(|(key, command)| Some((key, command?)))
+            .collect()
     }
 }

@@ -135,6 +135,9 @@ impl<'a> Setting<'a> {
     /// It covers what the user wrote and nothing that tickwarden adds, so an upgrade restarts nothing.
     pub fn spec(&self) -> Fingerprint {
         let Setting { config, service, .. } = self;
+        if service.external.is_some() {
+            return Fingerprint::of(["external"]);
+        }
         let path = |location| config.resolve(location).to_string_lossy().into_owned();
         let mut parts =
             self.command().map(|command| command.argv(&Placeholders::default())).unwrap_or_default();

@@ -1,6 +1,7 @@
 //! The rules that span more than one value.
 
 use super::Config;
+use super::external::FoundBy;
 use super::service::Service;
 use crate::model::error::Problem;
 use crate::model::name::Name;
@@ -33,6 +34,29 @@ pub fn check(config: &Config) -> Verdict {
     if config.doctor.required {
         return Err(config.wrong(&["doctor", "required"], "this key belongs in a [service.NAME.doctor]"));
     }
+    // One name means one thing in an alert, a silence and the journal.
+    let groups = config.groups.keys().map(|name| ("group", name, config.services.contains_key(name)));
+    let checks = config
+        .checks
+        .keys()
+        .map(|name| ("check", name, config.services.contains_key(name) || config.groups.contains_key(name)));
+    let services = config.services.keys().map(|name| ("service", name, false));
+    if let Some((table, name, _)) =
+        services.chain(groups).chain(checks).find(|(_, name, taken)| *taken || name.as_str() == "tickwarden")
+    {
+        return Err(config.wrong(
+            &[table, name.as_str()],
+            "this name is taken; services, groups and checks each need their own",
+        ));
+    }
+    for (name, check) in &config.checks {
+        if let Some(unknown) = check.services().find_map(|service| config.service(service).err()) {
+            return Err(Problem {
+                message: config.wrong(&["check", name.as_str()], &unknown).message,
+                ..unknown
+            });
+        }
+    }
     let mut ports = std::collections::BTreeMap::new();
     for (name, service) in &config.services {
         check_service(config, name, service)?;
@@ -49,11 +73,24 @@ pub fn check(config: &Config) -> Verdict {
 
 fn check_service(config: &Config, name: &Name, service: &Service) -> Verdict {
     let key = |key| ["service", name.as_str(), key];
-    if name.as_str() == "tickwarden" {
-        return Err(config.wrong(&["service", "tickwarden"], "this name is taken by the supervisor itself"));
-    }
-    if service.command.is_none() {
-        return Err(config.wrong(&["service", name.as_str()], "missing key `command`"));
+
+    match &service.external {
+        None if service.command.is_none() => {
+            return Err(config.wrong(&["service", name.as_str()], "missing key `command`"));
+        }
+        Some(_) if service.command.is_some() || service.update.is_some() => {
+            return Err(config.wrong(
+                &key("external"),
+                "something else starts it, so it takes neither `command` nor `update`",
+            ));
+        }
+        Some(external) if matches!(external.found_by, FoundBy::Heartbeat) && service.heartbeat.is_none() => {
+            return Err(config.wrong(
+                &key("external"),
+                "to be found it needs `pidfile`, `unit`, `user_unit`, `launchd` or a heartbeat",
+            ));
+        }
+        _ => {}
     }
     config.at_least(&key("log_max"), service.log_max, Size::kib(1))?;
     config.at_least(&key("preflight_timeout"), service.preflight_timeout, Span::millis(1))?;

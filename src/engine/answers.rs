@@ -1,9 +1,14 @@
 //! Answers the planner's questions: what is too slow or too costly to look at in every round.
 
+use super::heartbeat::Target;
 use super::session::Session;
+use crate::config::check::Check;
+use crate::model::check::Reading;
 use crate::model::observation::{Answers, Family, Observations, Question};
 use crate::model::size::Size;
-use crate::observe::probe;
+use crate::observe::check::Lookout;
+use crate::observe::{external, probe};
+use crate::os::clock::Deadline;
 use crate::os::{host, memory, parallel, spawn, table};
 use crate::store::slots;
 
@@ -32,6 +37,41 @@ impl Session<'_> {
                     let verdict =
                         program.transpose().map(drop).map_err(|cause| config.redactor().clean(&cause));
                     Box::new(move |answers| _ = answers.startable.insert(name, verdict))
+                }
+                Question::Outsider(name) => {
+                    let setting = config.setting(Some(state), &name);
+                    let found = setting
+                        .and_then(|it| Some(external::find(it, it.service.external.as_ref()?)))
+                        .unwrap_or(Ok(None));
+                    Box::new(move |answers| _ = answers.outsiders.insert(name, found))
+                }
+                Question::Sound(name) => {
+                    let sound = config.setting(Some(state), &name).filter(|it| it.service.is_probed()).map(
+                        |setting| {
+                            let answers = setting
+                                .service
+                                .health
+                                .iter()
+                                .all(|health| probe::run(config, Some(setting), health, limit).is_ok());
+                            answers
+                                && Target::service(config, &name).iter().all(|heartbeat| heartbeat.check().ok)
+                        },
+                    );
+                    Box::new(move |answers| _ = answers.sound.insert(name, sound))
+                }
+                Question::Check(name) => {
+                    let taken = state.clock.at;
+                    let run = |check: &Check| {
+                        Lookout {
+                            config,
+                            state,
+                            families,
+                            deadline: Deadline::after(check.timeout.min(limit)),
+                        }
+                        .run(check)
+                    };
+                    let sightings = config.checks.get(&name).map_or(Ok(Vec::new()), run);
+                    Box::new(move |answers| _ = answers.checks.insert(name, Reading { taken, sightings }))
                 }
                 Question::HostMemory => {
                     let memory = memory::available(table::own_pid());

@@ -8,12 +8,13 @@ use super::session::{Caller, Report, Session};
 use super::workspace::Workspace;
 use crate::config;
 use crate::model::error::Problem;
+use crate::model::finding::Kind;
 use crate::model::name::Name;
 use crate::model::reason::Reason;
-use crate::model::service::{Run, StopPhase};
+use crate::model::service::Run;
 use crate::model::time::{Moment, Span};
 pub use crate::plan::Request;
-use crate::plan::Scope;
+use crate::plan::{self, Scope};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Wish {
@@ -67,9 +68,19 @@ pub fn control(
     }
     session.step(|planner| planner.request(request, &names))??;
     let since = session.now().at;
-    let probing = if goal == Goal::Healthy { Probing::Paced } else { Probing::None };
-    let drive =
-        Drive { scope: Scope::around(&workspace.config, &names), probing, others: Others::LeftAlone, caller };
+    let in_order =
+        |name| !workspace.config.dependencies(name).is_empty() || !workspace.config.elders(name).is_empty();
+    let probing = if request != Request::Stop && (goal == Goal::Healthy || names.iter().any(in_order)) {
+        Probing::Paced
+    } else {
+        Probing::None
+    };
+    let drive = Drive {
+        scope: Scope::around(&workspace.config, &session.state, &names),
+        probing,
+        others: Others::LeftAlone,
+        caller,
+    };
     let (mut failures, mut waiting) = (Vec::new(), names);
     let (_, report) = drive.until(session, |session| {
         waiting.retain(|name| {
@@ -94,11 +105,12 @@ fn progress(
     let Some(record) = session.state.services.get(name) else { return Some(Ok(())) };
     let failed = |cause: &dyn std::fmt::Display| Problem::bad(format!("cannot {request} {name}: {cause}"));
     let see_log = format!("see `tickwarden logs {name}`");
-    if let Some(stopping) = record.stopping.first() {
-        let stuck = matches!(stopping.phase, StopPhase::Killed { at } if now - at > Span::secs(10));
-        return stuck.then(|| {
-            Err(failed(&"a process outlived SIGKILL").hint("it may hang in the kernel, or be another user's"))
-        });
+    if !record.stopping.is_empty() {
+        let mut incidents =
+            session.state.incidents.iter().filter(|incident| incident.is_open() && incident.subject == *name);
+        let stuck = incidents.find(|incident| incident.latest.kind == Kind::StopFailed);
+        return stuck
+            .map(|it| Err(failed(&it.latest).hint("it may hang in the kernel, or be another user's")));
     }
     Some(match &record.run {
         _ if request == Request::Stop => Ok(()),
@@ -130,6 +142,7 @@ fn progress(
                 _ => return None,
             }
         }
+        Run::Blocked { fault, .. } if fault.kind != Kind::PortConflict => Err(failed(fault)),
         Run::Blocked { fault, .. } => {
             let place = config.place_of(&["service", name.as_str(), "port"]);
             Err(failed(fault).hint(format!(
@@ -146,7 +159,21 @@ fn progress(
         Run::Exited { exit, .. } if exit.is_success() => Ok(()),
         Run::Exited { exit, .. } => Err(failed(&format!("it {exit}")).hint(see_log)),
         Run::Stopped => Err(failed(&"it was stopped meanwhile")),
-        Run::Due { reason, .. } if *reason != Reason::Operator => Err(failed(reason)),
-        Run::Due { .. } | Run::Preflight { .. } => return None,
+        Run::Due { reason, at } => {
+            match plan::awaited(config, &session.state, &session.pulse, name, reason) {
+                Some(other)
+                    if plan::waits_in_vain(config, &session.state, name)
+                        || now - since > config.tick_timeout.times(2) =>
+                {
+                    Err(failed(&format!("it waits for {other}, which is not healthy"))
+                        .hint(format!("ticks start it once {other} is")))
+                }
+                None if *reason != Reason::Operator && (*at > now || now - since > Span::secs(5)) => {
+                    Err(failed(reason))
+                }
+                _ => return None,
+            }
+        }
+        Run::Preflight { .. } | Run::Summoned { .. } => return None,
     })
 }

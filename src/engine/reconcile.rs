@@ -6,11 +6,12 @@ pub use super::look::Probing;
 use super::session::Session;
 use crate::act;
 use crate::model::action::{Action, Outcome};
-use crate::model::observation::{Family, Listener, Observations};
+use crate::model::observation::{Answers, Family, Listener, Observations};
 use crate::model::process::Signal;
-use crate::os::clock::{self, Pace};
+use crate::model::time::Span;
+use crate::os::clock::{self, Deadline, Pace};
 use crate::os::table;
-use crate::plan::{Planner, Scope};
+use crate::plan::{Plan, Planner, Scope};
 
 /// A dry run imagines that every action works, and so has no reason to go round for long.
 const MOST_IMAGINED_ROUNDS: usize = 32;
@@ -20,15 +21,12 @@ impl Session<'_> {
     pub fn reconcile(&mut self, scope: &Scope, mut probing: Probing) -> Result<()> {
         let (mut seen, mut pace) = (self.look()?, Pace::default());
         for round in 0.. {
+            seen.probes_pending = probing != Probing::None;
             let ((), plan) = self.plan(&seen, |planner| planner.recover(scope));
             let moved = plan.actions.iter().any(Action::leads_on);
             self.carry_out(&plan.actions, &mut seen)?;
             if !plan.questions.is_empty() && !self.deadline.has_passed() {
-                self.answer(&plan.questions, &mut seen);
-                // The answer may be all that a verdict of this round was waiting for.
-                let probes = std::mem::take(&mut seen.probes);
-                seen = if plan.actions.is_empty() { seen } else { self.look_again(seen)? };
-                seen.probes = probes.into_iter().filter(|(_, verdict)| verdict.is_ok()).collect();
+                seen = self.follow_up(&plan, seen)?;
                 continue;
             }
 
@@ -49,12 +47,43 @@ impl Session<'_> {
         self.commit()
     }
 
+    /// Answers the planner's questions, and keeps what else it may have been waiting with.
+    fn follow_up(&self, plan: &Plan, mut seen: Observations) -> Result<Observations> {
+        let still_fresh = Deadline::after(Span::millis(20));
+        self.answer(&plan.questions, &mut seen);
+        // A failed probe has been counted, and must not be counted again.
+        seen.probes.retain(|_, verdict| verdict.is_ok());
+        if plan.actions.is_empty() && !plan.linger && !still_fresh.has_passed() {
+            return Ok(seen);
+        }
+        let (probes, outsiders) =
+            (std::mem::take(&mut seen.probes), std::mem::take(&mut seen.answers.outsiders));
+        let mut seen = Observations { probes, ..self.look_again(seen)? };
+        seen.answers.outsiders = outsiders;
+        Ok(seen)
+    }
+
+    /// Records what is wrong, and touches no service.
+    pub fn survey(&mut self) -> Result<()> {
+        let mut seen = self.look()?;
+        let probes = self.probe(&Scope::All, Probing::All, &seen);
+        seen = Observations { probes, ..self.look_again(seen)? };
+        loop {
+            let ((), plan) = self.plan(&seen, |planner| planner.detect());
+            if plan.questions.is_empty() || self.deadline.has_passed() {
+                return Ok(());
+            }
+            seen = self.follow_up(&plan, seen)?;
+        }
+    }
+
     /// A dry run keeps the world that it has imagined.
     fn look_again(&self, seen: Observations) -> Result<Observations> {
         if !self.acts() {
             return Ok(seen);
         }
-        Ok(Observations { newborn: seen.newborn, killed: seen.killed, answers: seen.answers, ..self.look()? })
+        let answers = Answers { outsiders: Default::default(), ..seen.answers };
+        Ok(Observations { newborn: seen.newborn, killed: seen.killed, answers, ..self.look()? })
     }
 
     /// Runs a step that has no result until its questions are answered.

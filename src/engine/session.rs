@@ -63,8 +63,11 @@ impl Report {
     }
 
     fn find(&mut self, finding: Finding) {
-        let same =
-            |other: &Finding| other.subject == finding.subject && other.fault.kind == finding.fault.kind;
+        let same = |other: &Finding| {
+            other.subject == finding.subject
+                && other.key == finding.key
+                && other.fault.kind == finding.fault.kind
+        };
         if !self.findings.iter().any(same) {
             self.findings.push(finding);
         }

@@ -32,9 +32,7 @@ pub fn tick(workspace: &Workspace, caller: Caller<'_>) -> Result<Report> {
 pub fn detect(workspace: &Workspace, caller: Caller<'_>) -> Result<Report> {
     let mut session = Session::open(workspace, caller)?;
     book_config(&mut session);
-    let probes = session.probe(&Scope::All, Probing::All, &session.look()?);
-    let seen = crate::model::observation::Observations { probes, ..session.look()? };
-    session.plan(&seen, |planner| planner.detect());
+    session.survey()?;
     session.finish()
 }
 
@@ -124,6 +122,6 @@ pub(super) fn stale_results(
 
 pub(super) fn remove_stale_results(session: &Session<'_>) {
     for path in stale_results(session.workspace, &session.state) {
-        let _ = std::fs::remove_file(path);
+        let _ = crate::store::slots::remove_tree(&path);
     }
 }

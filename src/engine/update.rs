@@ -63,7 +63,7 @@ pub fn request(
         return Ok(Outcome { id, standing: Standing::Detached, report: session.finish()? });
     }
     let drive = Drive {
-        scope: Scope::around(&workspace.config, [name]),
+        scope: Scope::around(&workspace.config, &session.state, [name]),
         probing: Probing::Paced,
         others: Others::Supervised,
         caller,

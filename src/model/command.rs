@@ -125,6 +125,8 @@ pub struct Invocation {
     pub inherit: Inherit,
     pub user: Option<String>,
     pub stdin: Option<String>,
+    /// A file to which both output streams are appended, instead of being captured.
+    pub log: Option<PathBuf>,
 }
 
 /// Which of the caller's variables a program gets.

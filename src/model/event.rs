@@ -91,6 +91,16 @@ pub enum What {
         state: State,
         summary: String,
     },
+    Repair {
+        key: String,
+        action: String,
+        attempt: usize,
+        of: usize,
+    },
+    RepairEnded {
+        key: String,
+        result: String,
+    },
     /// An operator's command.
     Request {
         command: String,
@@ -147,7 +157,9 @@ impl What {
             | What::Preflight { .. }
             | What::Kill { .. }
             | What::Request { .. }
-            | What::Update { .. } => Some(self.to_string()),
+            | What::Update { .. }
+            | What::Repair { .. }
+            | What::RepairEnded { .. } => Some(self.to_string()),
             _ => None,
         }
         .map(|text| text::head(&text, 300))
@@ -175,6 +187,10 @@ impl fmt::Display for What {
                 write!(f, "{}: {}", decision.way.to_string().replace('_', " "), decision.why)
             }
             What::UpdateEnded { attempt, summary, .. } => write!(f, "update {attempt}: {summary}"),
+            What::Repair { key, action, attempt, of } => {
+                write!(f, "repair {key} by {action} ({attempt} of {of})")
+            }
+            What::RepairEnded { key, result } => write!(f, "the repair of {key}: {result}"),
             What::Request { command } => write!(f, "requested: {command}"),
             What::IncidentOpened { summary } => write!(f, "incident {} opened", summary.id),
             What::IncidentReopened { summary } => write!(f, "incident {} reopened", summary.id),

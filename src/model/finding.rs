@@ -19,6 +19,12 @@ pub enum Kind {
     PreflightFailed,
     StopFailed,
     RestartLoop,
+    Stalled,
+    Unmerged,
+    Orphan,
+    DiskLow,
+    CheckFailed,
+    CannotTell,
     UpdateFailed,
     RolledBack,
     ConfigInvalid,
@@ -51,6 +57,9 @@ impl fmt::Display for Fault {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Finding {
     pub subject: Name,
+    /// Tells the findings of one check apart, and stays the same while a finding holds.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub key: Option<String>,
     #[serde(flatten)]
     pub fault: Fault,
 }

@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::finding::{Fault, Kind};
 use super::name::Name;
+use super::reason::Reason;
 use super::time::{Moment, Span, Stamp};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -26,6 +27,10 @@ pub enum Topic {
     /// A service is not doing its work.
     Outage,
     Update,
+    /// One finding of a check, by its key.
+    Finding(String),
+    /// A check cannot tell.
+    Blind,
     Config,
     Storage,
 }
@@ -161,10 +166,23 @@ pub enum Remedy {
     Stop,
     ConfigChange,
     Rollback,
+    Repair,
     StateRecovery,
 }
 
 display_as_json!(Remedy);
+
+impl Remedy {
+    /// Who gets the credit for a start.
+    pub fn of(reason: &Reason) -> Remedy {
+        match reason {
+            Reason::Operator | Reason::Update { .. } => Remedy::Operator,
+            Reason::ConfigChanged => Remedy::ConfigChange,
+            Reason::Rollback { .. } => Remedy::Rollback,
+            _ => Remedy::Restart,
+        }
+    }
+}
 
 /// An incident as the journal and `incidents` show it.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -4,8 +4,10 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
+use super::check::RepairOrder;
 use super::command::Invocation;
 use super::mark::Mark;
+use super::name::Name;
 use super::release::{Checksum, Release, Revision, SlotId};
 use super::size::Size;
 use super::time::{Moment, Span};
@@ -23,6 +25,10 @@ pub struct Job {
 pub enum Work {
     /// One after the other, until one fails.
     Commands(Vec<Invocation>),
+    /// Starts or stops an external service. The output goes to its log, so that a daemon inherits no pipe.
+    Control { service: Name, invocation: Invocation, stale: Option<PathBuf> },
+    /// Its answer is `Repaired`.
+    Repair(RepairOrder),
     /// Fills a slot from the source. Its answer is the `Release`.
     Fetch(Fetch),
     /// Builds in a slot, and then seals it with a manifest.

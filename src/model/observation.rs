@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use super::check::Reading;
 use super::command::Output;
 use super::heartbeat::{Beat, NoBeat};
 use super::mark::Mark;
@@ -24,6 +25,8 @@ pub struct Observations {
     pub beats: BTreeMap<Name, Result<Beat, NoBeat>>,
     /// The verdicts of the health probes that ran in this look.
     pub probes: BTreeMap<Mark, Result<(), String>>,
+    /// The probes have yet to run, and will before this command ends.
+    pub probes_pending: bool,
     pub links: BTreeMap<Name, Links>,
     pub answers: Answers,
     /// Instances that this very command started. Being alive so soon proves nothing.
@@ -41,6 +44,11 @@ pub enum Question {
     HostMemory,
     FamilyMemory(Mark),
     Releases(Name),
+    /// Which process an external service is.
+    Outsider(Name),
+    /// Whether an external service passes its probe and has a fresh heartbeat.
+    Sound(Name),
+    Check(Name),
 }
 
 /// An entry is there once its question has been asked. An inner `None` means that it cannot be known.
@@ -51,6 +59,10 @@ pub struct Answers {
     pub host_memory: Option<Option<HostMemory>>,
     pub family_memory: BTreeMap<Mark, Option<Size>>,
     pub releases: BTreeMap<Name, Found>,
+    /// Forgotten at each new look, since it is what is being waited for.
+    pub outsiders: BTreeMap<Name, Result<Option<ProcessId>, String>>,
+    pub sound: BTreeMap<Name, Option<bool>>,
+    pub checks: BTreeMap<Name, Reading>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

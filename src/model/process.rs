@@ -91,6 +91,8 @@ pub enum Exit {
     NotStarted(String),
     /// Work that tickwarden does itself has a cause instead of a status.
     Failed(String),
+    /// tickwarden stopped it, along with its group.
+    Stopped,
     /// Only a parent sees an exit status, and none recorded this one.
     Unknown,
 }
@@ -119,6 +121,7 @@ impl fmt::Display for Exit {
             Exit::TimedOut(timeout) => write!(f, "timed out after {timeout}"),
             Exit::NotStarted(cause) => write!(f, "could not start: {cause}"),
             Exit::Failed(cause) => write!(f, "failed: {}", text::head(&text::one_line(cause), 600)),
+            Exit::Stopped => f.write_str("was stopped with its group, and is never restarted"),
             Exit::Unknown => f.write_str("ended, exit status unknown"),
         }
     }

@@ -5,8 +5,11 @@ use std::collections::BTreeMap;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
+use super::check::CheckPulse;
 use super::finding::Fault;
 use super::mark::Mark;
+use super::name::Name;
+use super::service::Instance;
 use super::time::{Clock, Moment, Stamp};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -19,6 +22,15 @@ pub struct Pulse {
     pub ping_error: Option<String>,
     /// Only instances that have something to remember appear here.
     pub instances: BTreeMap<Mark, Vitals>,
+    pub checks: BTreeMap<Name, CheckPulse>,
+}
+
+impl Pulse {
+    /// Whether an instance was healthy by the last verdict on it.
+    pub fn vouches_for(&self, instance: &Instance) -> bool {
+        instance.ready.is_some()
+            && self.instances.get(&instance.id).is_none_or(|vitals| vitals.fault.is_none())
+    }
 }
 
 /// The running tally of one instance's health.

@@ -5,6 +5,7 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 
 use super::finding::Fault;
+use super::name::Name;
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(tag = "code", rename_all = "snake_case")]
@@ -23,6 +24,18 @@ pub enum Reason {
     },
     Rollback {
         attempt: u64,
+    },
+    /// What it depends on is down, or has been restarted.
+    Dependency {
+        on: Name,
+    },
+    /// Another member has failed.
+    Group {
+        group: Name,
+        member: Name,
+    },
+    Check {
+        check: Name,
     },
     Reboot,
     RetryAfter,
@@ -46,6 +59,9 @@ impl fmt::Display for Reason {
             Reason::Requested { note } => write!(f, "it asked for a restart: {note}"),
             Reason::Update { attempt } => write!(f, "update {attempt}"),
             Reason::Rollback { attempt } => write!(f, "rollback, in attempt {attempt}"),
+            Reason::Dependency { on } => write!(f, "it depends on {on}"),
+            Reason::Group { group, member } => write!(f, "{member} failed in the group {group}"),
+            Reason::Check { check } => write!(f, "the check {check} asked"),
             Reason::Reboot => f.write_str("the machine rebooted"),
             Reason::RetryAfter => f.write_str("retry_after has passed"),
             Reason::Interrupted => f.write_str("an earlier start was interrupted"),

@@ -32,6 +32,9 @@ pub struct ServiceState {
     pub total_restarts: u64,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub updates: Option<Box<Updates>>,
+    /// For an external service, the process that was last taken for it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub last_outsider: Option<ProcessId>,
 }
 
 impl ServiceState {
@@ -40,6 +43,7 @@ impl ServiceState {
             run: Run::due(Reason::FirstStart, now),
             beside: None,
             updates: None,
+            last_outsider: None,
             stopping: Vec::new(),
             restarts: Spent::default(),
             requests: Spent::default(),
@@ -70,8 +74,8 @@ impl ServiceState {
     }
 
     pub fn jobs(&self) -> impl Iterator<Item = Job> {
-        let preflight = if let Run::Preflight { job, .. } = self.run { Some(job) } else { None };
-        preflight.into_iter().chain(self.updates.iter().flat_map(|updates| updates.jobs()))
+        let stops = self.stopping.iter().filter_map(|stopping| stopping.job);
+        self.run.job().into_iter().chain(stops).chain(self.updates.iter().flat_map(|updates| updates.jobs()))
     }
 }
 
@@ -93,6 +97,11 @@ pub enum Run {
         job: Job,
     },
     Running(Instance),
+    /// Something else has been asked to start it: the command runs, or the process is awaited.
+    Summoned {
+        job: Option<Job>,
+        since: Moment,
+    },
     /// Down while an update or a repair works on it.
     Held,
     /// Down because the operator wants it so.
@@ -110,6 +119,14 @@ pub enum Run {
 }
 
 impl Run {
+    pub fn job(&self) -> Option<Job> {
+        match self {
+            Run::Preflight { job, .. } => Some(*job),
+            Run::Summoned { job, .. } => *job,
+            _ => None,
+        }
+    }
+
     pub fn due(reason: Reason, at: Moment) -> Run {
         Run::Due { reason, at }
     }
@@ -130,6 +147,9 @@ pub struct Instance {
     pub slot: Option<SlotId>,
     /// Kept here so that a service can still be stopped its own way after it left the config.
     pub stop: StopRule,
+    /// Something else started it, so it is signalled only if its config says that it may be.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub external: bool,
     /// When all its probes first passed.
     pub ready: Option<Moment>,
 }
@@ -148,6 +168,9 @@ pub struct Stopping {
     /// The family as last seen. A child whose parent has died may have no other link to it.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub members: Vec<ProcessId>,
+    /// The stop command of an external service.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub job: Option<Job>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -165,4 +188,12 @@ pub enum StopPhase {
     Releasing {
         at: Moment,
     },
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct GroupState {
+    pub restarts: Spent,
+    /// Set on the root of a tree that has given up.
+    pub gave_up: Option<Moment>,
 }

@@ -76,6 +76,49 @@ impl<'de> Deserialize<'de> for Size {
     }
 }
 
+/// A size, or a share of some whole.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Amount {
+    Size(Size),
+    Percent(f64),
+}
+
+impl Amount {
+    pub fn of(self, whole: Size) -> Size {
+        match self {
+            Amount::Size(size) => size,
+            Amount::Percent(percent) => Size((whole.0 as f64 * percent / 100.0) as u64),
+        }
+    }
+}
+
+impl fmt::Display for Amount {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Amount::Size(size) => size.fmt(f),
+            Amount::Percent(percent) => write!(f, "{percent}%"),
+        }
+    }
+}
+
+impl FromStr for Amount {
+    type Err = String;
+
+    fn from_str(spelling: &str) -> Result<Amount, String> {
+        let Some(number) = spelling.trim().strip_suffix('%') else {
+            return spelling.parse().map(Amount::Size);
+        };
+        let percent = number.trim().parse().ok().filter(|percent| (0.0..=100.0).contains(percent));
+        percent.map(Amount::Percent).ok_or_else(|| format!("{spelling:?} is not a share from 0% to 100%"))
+    }
+}
+
+impl<'de> Deserialize<'de> for Amount {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Amount, D::Error> {
+        text::scalar(deserializer, "a size such as \"1GiB\", or a share such as \"10%\"")
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -5,12 +5,13 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
+use super::check::CheckState;
 use super::incident::{Incident, IncidentId};
 use super::intent::Intent;
 use super::job::Job;
 use super::name::Name;
 use super::outbox::Outbox;
-use super::service::ServiceState;
+use super::service::{GroupState, ServiceState};
 use super::time::Clock;
 
 /// The version of the state directory's layout and of every file in it.
@@ -27,6 +28,10 @@ pub struct State {
     pub serial: u64,
     pub last_incident: IncidentId,
     pub services: BTreeMap<Name, ServiceState>,
+    #[serde(default)]
+    pub groups: BTreeMap<Name, GroupState>,
+    #[serde(default)]
+    pub checks: BTreeMap<Name, CheckState>,
     #[serde(default)]
     pub intent: Intent,
     /// Open incidents, and closed ones that a relapse would reopen.
@@ -46,6 +51,8 @@ impl State {
             serial: clock.at.as_millis().unsigned_abs(),
             last_incident: IncidentId::default(),
             services: BTreeMap::new(),
+            groups: BTreeMap::new(),
+            checks: BTreeMap::new(),
             intent: Intent::default(),
             incidents: Vec::new(),
             outbox: Outbox::default(),
@@ -54,6 +61,7 @@ impl State {
 
     /// Every job that something is waiting for.
     pub fn jobs(&self) -> impl Iterator<Item = Job> {
-        self.services.values().flat_map(ServiceState::jobs)
+        let repairs = self.checks.values().filter_map(|check| check.repair.as_ref()).map(|(_, job)| *job);
+        self.services.values().flat_map(ServiceState::jobs).chain(repairs)
     }
 }

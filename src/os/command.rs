@@ -44,7 +44,10 @@ pub fn run_tool(invocation: &Invocation) -> Output {
 /// At the timeout the whole tree dies, whatever `leftovers` says.
 pub fn run(invocation: &Invocation, timeout: Span, mark: Mark, leftovers: Leftovers) -> Output {
     let spawned = spawn::prepare(invocation, mark).and_then(|mut command| {
-        let command = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
+        command.stdin(Stdio::piped());
+        if invocation.log.is_none() {
+            command.stdout(Stdio::piped()).stderr(Stdio::piped());
+        }
         command.spawn().map_err(|error| spawn::explain(invocation, &error))
     });
     let mut child = match spawned {

@@ -2,8 +2,11 @@
 
 use std::path::Path;
 
+use super::command::Leftovers;
 use crate::model::command::{Invocation, Output};
+use crate::model::mark::Mark;
 use crate::model::process::Exit;
+use crate::model::time::Span;
 
 /// git in `dir`. It asks no questions, runs no hooks and starts nothing in the background.
 pub fn command(dir: &Path, arguments: &[&str]) -> Invocation {
@@ -32,4 +35,13 @@ pub fn explain(output: Output) -> Output {
         (Some(cause), Exit::Code(_)) => Output { exit: Exit::Failed(cause.to_owned()), ..output },
         _ => output,
     }
+}
+
+/// The output of a command that only reads, without its last line break.
+pub fn read(dir: &Path, arguments: &[&str], timeout: Span, mark: Mark) -> Result<String, String> {
+    let output = explain(super::command::run(&command(dir, arguments), timeout, mark, Leftovers::Keep));
+    output
+        .into_result()
+        .map(|text| text.trim_end().to_owned())
+        .map_err(|cause| format!("git in {} {cause}", dir.display()))
 }

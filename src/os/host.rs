@@ -93,3 +93,8 @@ pub fn sync_disk_of(path: &Path) -> std::io::Result<()> {
     nix::unistd::sync();
     folder.sync_all()
 }
+
+/// The size of the disk that holds `path`, and the space on it that this user can still use.
+pub fn disk(path: &Path) -> std::io::Result<(Size, Size)> {
+    fs2::statvfs(path).map(|disk| (Size(disk.total_space()), Size(disk.available_space())))
+}

@@ -1,11 +1,8 @@
 //! The launcher: it becomes a service, or stays as its exit recorder.
 
-use std::fs::File;
 use std::io;
-use std::os::unix::fs::OpenOptionsExt;
 use std::os::unix::process::CommandExt;
 use std::path::PathBuf;
-use std::process::Command;
 
 use serde::{Deserialize, Serialize};
 
@@ -22,7 +19,6 @@ pub const SUBCOMMAND: &str = "__launch";
 pub struct Order {
     pub instance: Mark,
     pub invocation: Invocation,
-    pub log: PathBuf,
     /// Where to record the exit status, if anywhere.
     pub exit_file: Option<PathBuf>,
 }
@@ -36,7 +32,7 @@ pub fn start(service: &Name, order: &Order) -> Result<ProcessId, String> {
 /// The hidden subcommand.
 pub fn main() -> io::Result<()> {
     let (order, mut reply): (Order, Reply) = detach::receive()?;
-    let failure = match (command(&order), &order.exit_file) {
+    let failure = match (spawn::prepare(&order.invocation, order.instance), &order.exit_file) {
         (Err(cause), _) => cause,
         (Ok(mut command), None) => {
             reply.send(&table::identify(table::own_pid()));
@@ -55,16 +51,4 @@ pub fn main() -> io::Result<()> {
     };
     reply.send(&Err(failure));
     Ok(())
-}
-
-fn command(order: &Order) -> Result<Command, String> {
-    let mut command = spawn::prepare(&order.invocation, order.instance)?;
-    // Appending lets a tick truncate the file under the writer. A log that cannot be opened, as on a
-    // full disk, is no reason to stay down: the streams then remain on /dev/null.
-    if let Ok(log) =
-        File::options().append(true).create(true).mode(0o600).custom_flags(libc::O_NONBLOCK).open(&order.log)
-    {
-        command.stderr(log.try_clone().map_err(|error| error.to_string())?).stdout(log);
-    }
-    Ok(command)
 }

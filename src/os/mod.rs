@@ -15,6 +15,7 @@ pub mod parallel;
 pub mod port;
 pub mod signal;
 pub mod spawn;
+pub mod sqlite;
 pub mod table;
 pub mod timer;
 pub mod watchdog;

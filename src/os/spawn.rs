@@ -2,7 +2,9 @@
 
 use std::collections::BTreeMap;
 use std::ffi::OsString;
+use std::fs::File;
 use std::io;
+use std::os::unix::fs::OpenOptionsExt;
 use std::os::unix::process::CommandExt;
 use std::path::PathBuf;
 use std::process::{Command, Stdio};
@@ -46,6 +48,16 @@ pub fn prepare(invocation: &Invocation, mark: Mark) -> Result<Command, String> {
     let mut command = Command::new(program);
     command.args(invocation.argv.iter().skip(1)).current_dir(&invocation.cwd).stdin(Stdio::null());
     command.arg0(invocation.argv.first().map_or("", String::as_str)).env_clear().envs(environment);
+    if let Some(path) = &invocation.log {
+        // Appending lets a tick truncate the file under the writer. A log that cannot be opened, as on a
+        // full disk, is no reason to stay down.
+        let log = || {
+            File::options().append(true).create(true).mode(0o600).custom_flags(libc::O_NONBLOCK).open(path)
+        };
+        command
+            .stdout(log().map_or(Stdio::null(), Stdio::from))
+            .stderr(log().map_or(Stdio::null(), Stdio::from));
+    }
     // SAFETY: the closure runs between `fork` and `exec`, and makes only async-signal-safe calls on
     // data that was allocated before the fork.
     unsafe { command.pre_exec(move || isolate(mark, account.as_ref())) };

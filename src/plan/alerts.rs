@@ -33,7 +33,8 @@ impl Planner<'_> {
     }
 
     fn is_silenced(&self, subject: &Name) -> bool {
-        self.state.intent.silenced.on(subject, self.now.at).is_some()
+        let held = |name| self.state.intent.silenced.on(name, self.now.at).is_some();
+        held(subject) || self.config.ancestors(subject).any(|(group, _)| held(group))
     }
 
     fn call_for_help(&mut self, incident: &mut Incident) {

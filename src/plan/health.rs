@@ -66,6 +66,8 @@ impl Planner<'_> {
         let conflict = instance.port.and_then(|port| match self.seen.ports.get(&port)? {
             Listener::Family(holder) if *holder == instance.id => None,
             Listener::Unknown => None,
+            // Its manager may well hold the socket for it.
+            _ if instance.external => None,
             holder => Some(Verdict::Obstructed(port_conflict(port, holder))),
         });
         let heart = match heart {
@@ -135,12 +137,6 @@ impl Planner<'_> {
         self.find(name, fault.clone());
     }
 
-    /// By the last verdict on it.
-    pub(super) fn is_healthy(&self, instance: &Instance) -> bool {
-        instance.ready.is_some()
-            && self.pulse.instances.get(&instance.id).is_none_or(|vitals| vitals.fault.is_none())
-    }
-
     /// For how long an instance has been healthy without a break.
     pub(super) fn healthy_for(&self, instance: &Instance) -> Span {
         let last_unwell = self.pulse.instances.get(&instance.id).and_then(|vitals| vitals.last_unwell);
@@ -168,7 +164,11 @@ impl Planner<'_> {
         if healthy_for >= stable_after {
             self.record(name).restarts.settle();
         }
-        // Telling a person "resolved" about a service that is about to crash again would page them twice.
+        self.close_if_proven(name, healthy_for, stable_after);
+    }
+
+    /// Telling a person "resolved" about something that is about to crash again would page them twice.
+    pub(super) fn close_if_proven(&mut self, name: &Name, healthy_for: Span, stable_after: Span) {
         let proof = self.incident(name, &Topic::Outage).map(|incident| {
             match (&incident.escalation, incident.remedy) {
                 (None, _) | (_, Remedy::Operator | Remedy::Itself) => Span::ZERO,

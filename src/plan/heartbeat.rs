@@ -45,10 +45,9 @@ impl Planner<'_> {
         let followed = vitals.beats.is_some();
         let beats = vitals.beats.get_or_insert(Beats { value: None, looked: now, last: None, graced: None });
 
-        let own = reading
-            .as_ref()
-            .ok()
-            .filter(|beat| beat.instance.is_none_or(|id| id == instance.id || Some(id) == sibling));
+        let own = reading.as_ref().ok().filter(|beat| {
+            beat.instance.is_none_or(|id| instance.external || id == instance.id || Some(id) == sibling)
+        });
         if let Some(beat) = own.filter(|beat| beats.value != Some(beat.time)) {
             let mut at = now.at - Span::between(beat.time, now.wall);
             if now.stepped_since(beats.looked) {
@@ -56,7 +55,7 @@ impl Planner<'_> {
                 at = at.max(beats.looked.at);
             }
             // A value that has changed since the start is this instance's, however coarse its time.
-            if followed || at >= instance.started {
+            if followed || at >= instance.started || instance.external {
                 beats.last = Some(at);
             }
             if now.at - at <= max_age {

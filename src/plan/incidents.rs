@@ -3,7 +3,7 @@
 use super::Planner;
 use crate::model::action::Action;
 use crate::model::event::{Event, What};
-use crate::model::finding::Fault;
+use crate::model::finding::{Fault, Finding};
 use crate::model::incident::{Escalation, FollowUp, Incident, IncidentId, Note, Remedy, Step, Topic};
 use crate::model::name::Name;
 
@@ -67,10 +67,30 @@ impl Planner<'_> {
         &mut self.state.incidents[index]
     }
 
+    /// Reports a finding and keeps an incident open for it. Only its beginning is journaled.
+    pub(super) fn raise(&mut self, subject: &Name, topic: Topic, fault: Fault) {
+        let key = if let Topic::Finding(key) = &topic { Some(key.clone()) } else { None };
+        self.plan.findings.push(Finding { subject: subject.clone(), key, fault: fault.clone() });
+        // A detail that changes at every look must not make every tick write the state.
+        if self.incident(subject, &topic).is_none() {
+            self.open(subject, topic.clone(), fault.clone());
+            self.emit_on(subject, &topic, What::Finding(fault));
+        }
+    }
+
     fn may_relapse(&self, incident: &Incident) -> bool {
         let unsettled =
             |name| self.state.services.get(name).is_some_and(|record| record.restarts.unsettled() > 0);
-        incident.escalation.is_none() && incident.topic == Topic::Outage && unsettled(&incident.subject)
+        incident.escalation.is_none()
+            && match &incident.topic {
+                Topic::Outage => unsettled(&incident.subject),
+                Topic::Finding(key) => self
+                    .state
+                    .checks
+                    .get(&incident.subject)
+                    .is_some_and(|check| check.cases.contains_key(key)),
+                _ => false,
+            }
     }
 
     /// Calls for a person. Returns false if one has been called already, when only the words change.
@@ -123,7 +143,11 @@ impl Planner<'_> {
     }
 
     pub(super) fn capture_log(&mut self, service: &Name, topic: &Topic) {
-        let Some(incident) = self.incident(service, topic).map(|incident| incident.id) else { return };
+        self.capture_log_into(service, service, topic);
+    }
+
+    pub(super) fn capture_log_into(&mut self, service: &Name, subject: &Name, topic: &Topic) {
+        let Some(incident) = self.incident(subject, topic).map(|incident| incident.id) else { return };
         let action = Action::CaptureLog { service: service.clone(), incident };
         if !self.plan.actions.contains(&action) {
             self.plan.actions.push(action);

@@ -4,6 +4,10 @@
 //! never waits either: it is asked again, and planning twice on the same facts changes nothing.
 
 mod alerts;
+mod checks;
+mod dependencies;
+mod external;
+mod groups;
 mod health;
 mod heartbeat;
 mod incidents;
@@ -21,6 +25,7 @@ mod update;
 
 use std::collections::BTreeSet;
 
+pub use dependencies::{awaited, waits_in_vain};
 pub use request::Request;
 pub use update::UpdateRequest;
 
@@ -57,8 +62,23 @@ pub enum Scope {
 }
 
 impl Scope {
-    pub fn around<'a>(_: &Config, names: impl IntoIterator<Item = &'a Name>) -> Scope {
-        Scope::Only(names.into_iter().cloned().collect())
+    /// The named services, and those that starting or stopping them concerns. Of the services that have
+    /// never been started, that is only a dependency of one that should run.
+    pub fn around<'a>(config: &'a Config, state: &State, names: impl IntoIterator<Item = &'a Name>) -> Scope {
+        let (mut pending, mut covered) = (Vec::from_iter(names), BTreeSet::new());
+        while let Some(name) = pending.pop() {
+            if covered.insert(name.clone()) {
+                let known = |other: &&Name| state.services.contains_key(*other);
+                pending.extend(
+                    config
+                        .dependencies(name)
+                        .iter()
+                        .filter(|other| known(other) || !state.intent.stopped.contains(name)),
+                );
+                pending.extend(config.elders(name).iter().chain(config.juniors(name)).filter(known));
+            }
+        }
+        Scope::Only(covered)
     }
 
     pub fn covers(&self, name: &Name) -> bool {
@@ -108,6 +128,15 @@ impl<'a> Planner<'a> {
             self.supervise(setting);
             self.advance_update(setting);
         }
+        if *scope == Scope::All {
+            self.tend_groups();
+            self.run_checks(checks::Licence::Repair);
+        }
+        for &setting in settings.iter().filter(|setting| !setting.service.depends_on.is_empty()) {
+            if !self.is_paused(setting.name) && !self.update_owns(setting.name) {
+                self.follow_dependencies(setting.name);
+            }
+        }
         self.wind_down(scope);
         for &setting in &settings {
             self.bring_up(self.refreshed(setting));
@@ -123,6 +152,7 @@ impl<'a> Planner<'a> {
         for setting in self.settings() {
             self.inspect(setting);
         }
+        self.run_checks(checks::Licence::Look);
     }
 
     fn settings(&self) -> Vec<Setting<'a>> {
@@ -152,7 +182,8 @@ impl<'a> Planner<'a> {
     }
 
     fn is_paused(&self, name: &Name) -> bool {
-        self.state.intent.paused.on(name, self.now.at).is_some()
+        let held = |name| self.state.intent.paused.on(name, self.now.at).is_some();
+        held(name) || self.config.ancestors(name).any(|(group, _)| held(group))
     }
 
     fn new_mark(&mut self, purpose: Purpose<'_>) -> Mark {
@@ -166,7 +197,7 @@ impl<'a> Planner<'a> {
     }
 
     fn find(&mut self, subject: &Name, fault: Fault) {
-        self.plan.findings.push(Finding { subject: subject.clone(), fault });
+        self.plan.findings.push(Finding { subject: subject.clone(), key: None, fault });
     }
 
     fn forget_the_gone(&mut self) {

@@ -1,6 +1,7 @@
 //! What an operator asks for.
 
 use super::Planner;
+use crate::config::external::Verb;
 use crate::model::error::Problem;
 use crate::model::event::What;
 use crate::model::incident::{Remedy, Topic};
@@ -73,6 +74,18 @@ impl Planner<'_> {
     pub fn vet(&mut self, request: Request, name: &Name, force: bool) -> Option<Result<(), Problem>> {
         let setting = self.setting(name)?;
         self.recall_releases(setting).then_some(())?;
+        if let Some(external) = &setting.service.external {
+            // An external service must be found before it can be stopped, or left running.
+            self.track_external(setting);
+            self.plan.questions.is_empty().then_some(())?;
+            if request == Request::Stop
+                && external.control(Verb::Stop).is_none()
+                && external.matching.is_none()
+            {
+                return Some(Err(Problem::bad(format!("cannot stop {name}: it has no `stop` command"))
+                    .hint("`tickwarden pause` keeps ticks off it")));
+            }
+        }
         let refuse = |why: &str, hint: String| {
             Some(Err(Problem::bad(format!("cannot {request} {name}: {why}")).hint(hint)))
         };

@@ -58,6 +58,15 @@ impl Planner<'_> {
         let (name, now, budget) = (setting.name, self.now.at, setting.service.budget());
         let reason = Reason::Failure(fault.clone());
         self.capture_log(name, &Topic::Outage);
+        if self.config.parent(name).is_some() {
+            // Its own count is kept for `status`, and limits it only if it has a `max_restarts`.
+            let own = Budget {
+                attempts: setting.service.max_restarts.map_or(Budget::MOST_ATTEMPTS, |most| most.get()),
+                ..budget
+            };
+            let within_own = self.record(name).restarts.spend(own, now).is_some();
+            return self.fail_in_group(setting, fault, within_own);
+        }
         let record = self.record(name);
         let Some(wait) = record.restarts.spend(budget, now) else { return self.give_up(setting, fault) };
         let restart = record.restarts.count(budget, now);
@@ -67,11 +76,20 @@ impl Planner<'_> {
         }
     }
 
+    /// What can still be tried when restarts have run out. Returns whether there is anything.
+    pub(super) fn last_resort(&mut self, setting: Setting<'_>, fault: &Fault) -> bool {
+        let rolls_back =
+            self.roll_back_automatically(setting.name, format!("the release kept failing: {fault}"));
+        if rolls_back {
+            self.take_down(setting.name, Reason::Failure(fault.clone()), Run::Held);
+        }
+        rolls_back
+    }
+
     fn give_up(&mut self, setting: Setting<'_>, fault: Fault) {
         let (name, now) = (setting.name, self.now.at);
-        if self.roll_back_automatically(name, format!("the release kept failing: {fault}")) {
-            let reason = Reason::Failure(fault.clone());
-            return self.take_down(name, reason, Run::Held);
+        if self.last_resort(setting, &fault) {
+            return;
         }
         let gave_up =
             What::GaveUp { restarts: self.record(name).restarts.count(setting.service.budget(), now) };
@@ -111,6 +129,7 @@ impl Planner<'_> {
     }
 
     pub(super) fn start_afresh(&mut self, name: &Name, reason: Reason) {
+        self.revive_tree(name, &reason);
         self.record(name).restarts = Spent::default();
         self.restart_planned(name, reason);
     }

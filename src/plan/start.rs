@@ -9,6 +9,7 @@ use crate::model::finding::{Fault, Kind};
 use crate::model::incident::{Remedy, Topic};
 use crate::model::job::Work;
 use crate::model::mark::{Mark, Purpose};
+use crate::model::name::Name;
 use crate::model::observation::Question;
 use crate::model::reason::Reason;
 use crate::model::service::{Instance, Run};
@@ -24,6 +25,7 @@ impl Planner<'_> {
             Run::Preflight { reason, job } => (reason.clone(), Some(*job)),
             Run::Due { .. }
             | Run::Running(_)
+            | Run::Summoned { .. }
             | Run::Held
             | Run::Stopped
             | Run::Exited { .. }
@@ -36,6 +38,9 @@ impl Planner<'_> {
         if !record.stopping.is_empty() || (paused && !is_wanted) || setting.lacks_release() {
             return;
         }
+        if self.must_wait(name, &reason) {
+            return;
+        }
         if let Some(job) = preflight {
             let Some(output) = self.collect(job) else { return };
             if !output.exit.is_success() {
@@ -46,14 +51,19 @@ impl Planner<'_> {
                 );
             }
         }
-        if let Some(fault) =
-            setting.port.and_then(|port| Some(port_conflict(port, self.seen.ports.get(&port)?)))
+        if let Some(fault) = setting
+            .port
+            .filter(|_| setting.service.external.is_none())
+            .and_then(|port| Some(port_conflict(port, self.seen.ports.get(&port)?)))
         {
             return self.block(setting, reason, fault);
         }
         let checks = self.preflight(setting);
         if preflight.is_some() || checks.is_empty() {
-            return self.launch(setting, reason);
+            return match &setting.service.external {
+                Some(external) => self.summon(setting, external, reason),
+                None => self.launch(setting, reason),
+            };
         }
         let job = self.start_job(Work::Commands(checks), setting.service.preflight_timeout);
         self.record(name).run = Run::Preflight { reason, job };
@@ -63,7 +73,7 @@ impl Planner<'_> {
     /// Whether all that a start needs is there. `None` until that has been looked at.
     pub(super) fn can_start(&mut self, setting: Setting<'_>) -> Option<Result<(), String>> {
         // A preflight command may be what puts it there.
-        if setting.service.preflight.is_some() {
+        if setting.service.preflight.is_some() || setting.service.external.is_some() {
             return Some(Ok(()));
         }
         self.ask(Question::Startable(setting.name.clone()), |answers| {
@@ -80,7 +90,7 @@ impl Planner<'_> {
             .collect()
     }
 
-    fn block(&mut self, setting: Setting<'_>, reason: Reason, fault: Fault) {
+    pub(super) fn block(&mut self, setting: Setting<'_>, reason: Reason, fault: Fault) {
         let name = setting.name;
         self.obstructed(setting, fault.clone());
         let before =
@@ -102,6 +112,7 @@ impl Planner<'_> {
             spec: setting.spec(),
             port: setting.port,
             slot: setting.slot,
+            external: service.external.is_some(),
             stop: service.stop_rule(),
             ready,
         }
@@ -122,19 +133,15 @@ impl Planner<'_> {
         self.instance(setting, id)
     }
 
-    fn launch(&mut self, setting: Setting<'_>, reason: Reason) {
-        let name = setting.name;
-        match reason {
-            Reason::Operator => self.credit(name, &Topic::Outage, Remedy::Operator),
-            Reason::ConfigChanged => self.credit(name, &Topic::Outage, Remedy::ConfigChange),
-            Reason::Update { .. } => self.credit(name, &Topic::Outage, Remedy::Operator),
-            Reason::Rollback { .. } => self.credit(name, &Topic::Outage, Remedy::Rollback),
-            _ => self.credit(name, &Topic::Outage, Remedy::Restart),
-        }
-        let after_failure = matches!(reason, Reason::Failure(_));
-        let instance = self.spawn(setting, reason);
+    pub(super) fn book_start(&mut self, name: &Name, reason: &Reason) {
+        self.credit(name, &Topic::Outage, Remedy::of(reason));
         let record = self.record(name);
-        record.run = Run::Running(instance);
-        record.total_restarts = record.total_restarts.saturating_add(after_failure.into());
+        record.total_restarts =
+            record.total_restarts.saturating_add(matches!(reason, Reason::Failure(_)).into());
+    }
+
+    fn launch(&mut self, setting: Setting<'_>, reason: Reason) {
+        self.book_start(setting.name, &reason);
+        self.record(setting.name).run = Run::Running(self.spawn(setting, reason));
     }
 }

@@ -1,6 +1,7 @@
 //! Stops a family: the signal, then SIGKILL, then the wait for its port.
 
 use super::{Planner, Scope};
+use crate::config::external::Verb;
 use crate::model::action::Action;
 use crate::model::event::What;
 use crate::model::finding::{Fault, Kind};
@@ -15,7 +16,7 @@ use crate::model::text;
 use crate::model::time::Span;
 
 /// A process that outlasts SIGKILL this long is stuck in the kernel, or belongs to another user.
-const KILL_TIMEOUT: Span = Span::secs(10);
+pub(super) const KILL_TIMEOUT: Span = Span::secs(10);
 const PORT_TIMEOUT: Span = Span::secs(5);
 const MOST_REMEMBERED: usize = 256;
 
@@ -25,6 +26,8 @@ impl Planner<'_> {
         match std::mem::replace(&mut self.record(name).run, next) {
             Run::Running(instance) => self.retire(name, instance, reason),
             Run::Preflight { job, .. } => self.cancel_job(job),
+            // Its command may have started the service by now, which must not die with it.
+            Run::Summoned { .. } => {}
             Run::Due { .. }
             | Run::Blocked { .. }
             | Run::Held
@@ -36,6 +39,13 @@ impl Planner<'_> {
 
     pub(super) fn retire(&mut self, name: &Name, instance: Instance, reason: Reason) {
         let Some(family) = self.seen.families.get(&instance.id) else { return };
+        if instance.external
+            && !self.external(name).is_some_and(|(setting, external)| {
+                family.leader.is_some() && self.needs_stop(setting, external, &reason)
+            })
+        {
+            return;
+        }
         if !family.members.is_empty() {
             let reason = if family.leader.is_some() || reason == Reason::Stray {
                 reason.clone()
@@ -49,6 +59,7 @@ impl Planner<'_> {
             reason,
             phase: StopPhase::Queued,
             members: Vec::new(),
+            job: None,
         });
     }
 
@@ -68,7 +79,13 @@ impl Planner<'_> {
 
     pub(super) fn book_stops(&mut self, scope: &Scope) {
         self.each_stop(scope, |planner, name, stopping| {
-            planner.seen.families.contains_key(&stopping.instance.id) || planner.awaits_port(name, stopping)
+            if stopping.job.is_some_and(|job| planner.collect(job).is_some()) {
+                stopping.job = None;
+            }
+            let forsaken = stopping.instance.external && planner.external(name).is_none();
+            let is_there =
+                stopping.job.is_some() || planner.seen.families.contains_key(&stopping.instance.id);
+            !forsaken && (is_there || planner.awaits_port(name, stopping))
         });
     }
 
@@ -84,7 +101,23 @@ impl Planner<'_> {
 
     fn press(&mut self, name: &Name, stopping: &mut Stopping, family: &Family) {
         let (now, id, rule) = (self.now.at, stopping.instance.id, stopping.instance.stop);
+        let outsider = self.external(name).filter(|_| stopping.instance.external);
         match stopping.phase {
+            StopPhase::Queued if self.has_juniors_stopping(name) => {}
+            StopPhase::Queued
+                if outsider.is_some_and(|(_, external)| external.control(Verb::Stop).is_some()) =>
+            {
+                stopping.job = outsider
+                    .and_then(|(setting, external)| self.control(setting, external, Verb::Stop, false));
+                stopping.phase = StopPhase::Signalled { at: now };
+            }
+            StopPhase::Signalled { .. } if stopping.job.is_some() => return,
+            // A PID from a file is not proof enough to kill by.
+            StopPhase::Signalled { at }
+                if now >= at + rule.timeout && outsider.is_some_and(|(_, it)| it.matching.is_none()) =>
+            {
+                return self.unstoppable(name, &family.everyone(), "its stop command");
+            }
             // Only the exit recorder is left, and nobody needs its record any more.
             StopPhase::Queued | StopPhase::Signalled { .. } if family.members.is_empty() => {
                 self.signal(id, family.everyone(), Signal::KILL);
@@ -103,17 +136,20 @@ impl Planner<'_> {
             StopPhase::Killed { at } => {
                 self.signal(id, family.everyone(), Signal::KILL);
                 if now >= at + KILL_TIMEOUT && self.seen.killed.contains(&id) {
-                    return self.unkillable(name, &family.everyone());
+                    return self.unstoppable(name, &family.everyone(), "SIGKILL");
                 }
             }
         }
         self.plan.linger = true;
     }
 
-    fn unkillable(&mut self, name: &Name, processes: &[ProcessId]) {
+    fn unstoppable(&mut self, name: &Name, processes: &[ProcessId], outlived: &str) {
         let pids: Vec<_> = processes.iter().take(5).map(|process| process.pid.to_string()).collect();
-        let detail =
-            format!("{} outlived SIGKILL (pid {})", text::count(processes.len(), "process"), pids.join(", "));
+        let detail = format!(
+            "{} outlived {outlived} (pid {})",
+            text::count(processes.len(), "process"),
+            pids.join(", ")
+        );
         let fault = Fault::new(Kind::StopFailed, detail);
         self.find(name, fault.clone());
         self.open(name, Topic::Outage, fault);

@@ -1,6 +1,7 @@
 //! Compares each service's record with what is really running.
 
 use super::Planner;
+use super::dependencies::Blame;
 use super::health::Verdict;
 use crate::config::service::Policy;
 use crate::config::setting::Setting;
@@ -21,7 +22,7 @@ impl Planner<'_> {
         if self.state.intent.stopped.contains(name) {
             return self.take_down(name, Reason::Operator, Run::Stopped);
         }
-        if self.update_owns(name) {
+        if self.update_owns(name) || (setting.service.external.is_some() && !self.track_external(setting)) {
             return;
         }
         if self.is_paused(name) {
@@ -33,9 +34,13 @@ impl Planner<'_> {
             Run::Exited { spec, .. } | Run::GaveUp { spec, .. } if spec != setting.spec() => {
                 self.start_afresh(name, Reason::ConfigChanged);
             }
-            Run::GaveUp { at, .. } if setting.service.retry_after.is_some_and(|wait| now >= at + wait) => {
+            Run::GaveUp { at, .. }
+                if self.config.parent(name).is_none()
+                    && setting.service.retry_after.is_some_and(|wait| now >= at + wait) =>
+            {
                 self.start_afresh(name, Reason::RetryAfter);
             }
+            Run::Summoned { job, since } => self.await_summoned(setting, job, since),
             Run::Held => {}
             Run::Due { .. }
             | Run::Blocked { .. }
@@ -63,6 +68,9 @@ impl Planner<'_> {
             }
         } else {
             self.close_by(name, &Topic::Config, Remedy::ConfigChange);
+        }
+        if self.excuse(setting, &instance, &verdict) {
+            return;
         }
         match verdict {
             Verdict::Vanished(reason) => self.restart_planned(name, reason),
@@ -92,19 +100,44 @@ impl Planner<'_> {
         }
     }
 
+    /// Deals with a failure that is a dependency's fault: it costs no budget and opens no incident.
+    fn excuse(&mut self, setting: Setting<'_>, instance: &Instance, verdict: &Verdict) -> bool {
+        let restartable = match (verdict, setting.service.restart) {
+            (_, Policy::Never) | (Verdict::Ended(Exit::Code(0)), Policy::OnFailure) => false,
+            (Verdict::Failed(fault), _) => fault.kind != Kind::Frozen,
+            (verdict, _) => matches!(verdict, Verdict::Ended(_)),
+        };
+        if !restartable {
+            return false;
+        }
+        match (self.blame(setting, instance), verdict) {
+            (Blame::Own, _) => return false,
+            (Blame::Unknown, _) => self.plan.linger = true,
+            // A restart would not help, and it may well recover by itself.
+            (Blame::Down(_), Verdict::Failed(fault)) => {
+                self.note(setting.name, instance.id, fault);
+                self.vitals(instance.id).failures = 0;
+            }
+            (Blame::Down(on) | Blame::Restarted(on), _) => {
+                self.restart_planned(setting.name, Reason::Dependency { on })
+            }
+        }
+        true
+    }
+
     /// Stopping a working service for a start that cannot work would make things worse.
     fn hold_edit(&mut self, name: &Name, cause: &str) {
         let fault = Fault::new(Kind::ConfigInvalid, format!("its new settings cannot start: {cause}"));
-        self.find(name, fault.clone());
-        self.open(name, Topic::Config, fault.clone());
+        self.raise(name, Topic::Config, fault);
         let headline = format!("{name} goes on with its old settings");
-        if self.page(name, &Topic::Config, headline, format!("doctor {name}"), FollowUp::Resolve) {
-            self.emit_on(name, &Topic::Config, What::Finding(fault));
-        }
+        self.page(name, &Topic::Config, headline, format!("doctor {name}"), FollowUp::Resolve);
     }
 
     /// For `detect`: the same look, but failures only open incidents.
     pub(super) fn inspect(&mut self, setting: Setting<'_>) {
+        if setting.service.external.is_some() && !self.track_external(setting) {
+            return;
+        }
         self.look_only(setting, |planner, fault| _ = planner.open(setting.name, Topic::Outage, fault));
     }
 
@@ -123,12 +156,21 @@ impl Planner<'_> {
             Some(Run::GaveUp { fault, .. }) => Fault { detail: format!("gave up: {fault}"), ..fault },
             Some(Run::Blocked { fault, .. } | Run::Due { reason: Reason::Failure(fault), .. }) => fault,
             Some(Run::Exited { exit, .. }) if !exit.is_success() => Fault::new(Kind::Dead, exit.to_string()),
+            Some(Run::Due { reason: Reason::FirstStart, .. }) if setting.service.external.is_some() => {
+                Fault::new(Kind::Dead, "it is not running")
+            }
             None if self.families_of(name).next().is_none() => {
                 Fault::new(Kind::Dead, "it has not been started")
             }
             None
-            | Some(Run::Due { .. } | Run::Preflight { .. } | Run::Held | Run::Stopped | Run::Exited { .. }) =>
-            {
+            | Some(
+                Run::Due { .. }
+                | Run::Preflight { .. }
+                | Run::Summoned { .. }
+                | Run::Held
+                | Run::Stopped
+                | Run::Exited { .. },
+            ) => {
                 return;
             }
         };
@@ -154,7 +196,7 @@ impl Planner<'_> {
             Verdict::Well => return self.well(setting, instance),
             Verdict::AsksForRestart(_) | Verdict::Undecided => return,
         };
-        if !self.is_paused(name) {
+        if !self.is_paused(name) && matches!(self.blame(setting, instance), Blame::Own) {
             on_failure(self, fault.clone());
         }
         self.note(name, instance.id, &fault);

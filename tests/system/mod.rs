@@ -2,6 +2,7 @@
 
 mod disk;
 mod host;
+mod marathon;
 mod servers;
 mod systemd;
 mod updates;

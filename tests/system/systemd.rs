@@ -80,3 +80,26 @@ fn the_ready_made_units_tick() {
     ));
     wait_until("the service runs", || env.exists(&format!("{home}/ran")));
 }
+
+#[test]
+#[ignore = "needs root and systemd"]
+fn a_unit_is_supervised_through_systemctl() {
+    let Some(env) = inside_systemd() else { return };
+    env.write(
+        &format!("{}/.config/systemd/user/bot.service", std::env::var("HOME").unwrap()),
+        "[Service]\nExecStart=/bin/sleep 600\n",
+    );
+    env.sh("systemctl --user daemon-reload");
+    env.configure("[service]\nbot = { external = { user_unit = 'bot' }, backoff = '1ms' }\ntypo = { external = { user_unit = 'bto' } }");
+    for harm in [Signal::SIGKILL, Signal::SIGSTOP] {
+        let pid = env.healthy("bot");
+        signal(pid, harm);
+        assert_eq!(
+            env.replaced("bot", pid).to_string(),
+            env.sh("systemctl --user show bot --value -p MainPID")
+        );
+    }
+    env.ok("status").says("there is no unit bto");
+    env.ok("stop bot");
+    assert_eq!(env.sh("systemctl --user is-active bot || true"), "inactive");
+}

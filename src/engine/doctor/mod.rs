@@ -112,6 +112,7 @@ pub fn examine(workspace: &Workspace, only: Option<&Name>) -> Result<Vec<Probe>>
                 .collect()
         }));
         tasks.extend(user::tasks(exam, None, &config.doctor));
+        tasks.push(Box::new(|| services::checks(exam)));
         for (name, channel) in &config.channels {
             tasks.push(Box::new(move || {
                 let verdict = notify::check(config, channel, &exam.path);

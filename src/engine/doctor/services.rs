@@ -63,6 +63,23 @@ pub fn probes(exam: &Exam<'_>, setting: Setting<'_>) -> Vec<Probe> {
     probes
 }
 
+/// The commands of the checks. Whether a check's source can be read is `detect`'s to say.
+pub fn checks(exam: &Exam<'_>) -> Vec<Probe> {
+    let config = &exam.workspace.config;
+    let commands = config
+        .checks
+        .iter()
+        .flat_map(|(name, check)| check.commands().into_iter().map(move |command| (name, command)));
+    let probe = |(name, (key, command)): (&crate::model::name::Name, (&str, &CommandLine))| {
+        let hint = format!(
+            "install it, or give its full path in {}",
+            config.place_of(&["check", name.as_str(), key])
+        );
+        Probe::of(format!("{name}.{key}"), resolve(exam, command, config.invocation(command)), hint)
+    };
+    commands.map(probe).collect()
+}
+
 /// Finds the program under the timer's `PATH`. Of a shell string, only a plain first word can be checked.
 fn resolve(exam: &Exam<'_>, command: &CommandLine, mut invocation: Invocation) -> Result<String, String> {
     const OF_THE_SHELL: &str = ". : [ alias break case cd command continue echo eval exit export false for if kill printf \

@@ -10,8 +10,8 @@ use crate::config::setting::Setting;
 use crate::model::name::Name;
 use crate::model::size::Size;
 use crate::model::time::Span;
-use crate::observe::{probe, sqlite};
-use crate::os::host;
+use crate::observe::probe;
+use crate::os::{host, sqlite};
 
 const INTEGRITY_TIMEOUT: Span = Span::mins(1);
 

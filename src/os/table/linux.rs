@@ -68,6 +68,7 @@ fn parse(pid: Pid, stat: &[u8], uptime: Span) -> Option<Process> {
         condition,
         mark: mark::of(pid),
         age: uptime - units.span(start),
+        cpu: units.span((14..=17).filter_map(number).sum()),
         resident: Size(number(24)?.saturating_mul(units.page)),
     })
 }
@@ -97,6 +98,15 @@ pub fn mark_in_environment(process: &Process) -> Option<Mark> {
 }
 
 pub fn details(pid: Pid) -> Details {
-    let name = fs::read(format!("/proc/{pid}/comm")).unwrap_or_default();
-    Details { name: String::from_utf8_lossy(&name).trim_end().to_owned() }
+    let text = |file: &str| {
+        String::from_utf8_lossy(&fs::read(format!("/proc/{pid}/{file}")).unwrap_or_default())
+            .replace('\0', " ")
+            .trim_end()
+            .to_owned()
+    };
+    Details {
+        name: text("comm"),
+        command_line: text("cmdline"),
+        cwd: fs::read_link(format!("/proc/{pid}/cwd")).ok(),
+    }
 }

@@ -32,6 +32,14 @@ pub struct Process {
     pub mark: Option<Mark>,
     pub age: Span,
     pub resident: Size,
+    /// The CPU time of itself and of the children that it has reaped.
+    pub cpu: Span,
+}
+
+impl Process {
+    pub fn cpu_of(processes: &[&Process]) -> Span {
+        processes.iter().fold(Span::ZERO, |total, process| total + process.cpu)
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -46,6 +54,8 @@ pub enum Condition {
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Details {
     pub name: String,
+    pub command_line: String,
+    pub cwd: Option<std::path::PathBuf>,
 }
 
 /// What the state remembers of a family, beyond its mark.
@@ -90,10 +100,16 @@ impl Table {
         for (&mark, known) in known {
             recorded.extend(known.leader.iter().chain(known.members).map(|&id| (id.pid, (id, mark))));
         }
-        let own_family = |process: &Process| {
-            let on_record =
-                || recorded.get(&process.id.pid).filter(|(id, _)| *id == process.id).map(|&(_, mark)| mark);
-            process.mark.map(Mark::family).or_else(on_record)
+        let on_record = |process: &Process| {
+            recorded.get(&process.id.pid).filter(|(id, _)| *id == process.id).map(|&(_, mark)| mark)
+        };
+        let by_descent = |process: &Process| {
+            let worn = self.lineage(process).find_map(|it| it.mark);
+            // An external service wears the mark of whoever started it, and is its own family all the same.
+            let mut kin = self
+                .lineage(process)
+                .take_while(|it| it.mark == worn || (it.mark.is_none() && process.mark.is_none()));
+            kin.find_map(on_record).or(worn.map(Mark::family))
         };
         let by_session = |process: &Process| {
             let &(founder, mark) = recorded.get(&process.session)?;
@@ -107,7 +123,7 @@ impl Table {
 
         let mut members: BTreeMap<Mark, Vec<&Process>> = BTreeMap::new();
         for process in self.others() {
-            if let Some(mark) = self.lineage(process).find_map(own_family).or_else(|| by_session(process)) {
+            if let Some(mark) = by_descent(process).or_else(|| by_session(process)) {
                 members.entry(mark).or_default().push(process);
             }
         }
@@ -121,6 +137,19 @@ impl Table {
         let parent =
             |child: &&'a Process| self.processes.get(&child.parent).filter(|p| p.id.start <= child.id.start);
         std::iter::successors(Some(process), parent).take(1024)
+    }
+
+    /// The living among `roots`, and all that descend from them.
+    pub fn descendants(&self, roots: &[ProcessId]) -> Vec<&Process> {
+        let mut found: Vec<_> =
+            self.others().filter(|process| self.lineage(process).any(|it| roots.contains(&it.id))).collect();
+        found.sort_by_key(|process| process.id);
+        found
+    }
+
+    /// This process and its ancestors.
+    pub fn callers(&self) -> impl Iterator<Item = &Process> {
+        self.processes.get(&own_pid()).into_iter().flat_map(|own| self.lineage(own))
     }
 
     fn session_has(&self, session: Pid, mark: Mark) -> bool {

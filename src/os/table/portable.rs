@@ -15,7 +15,13 @@ use crate::os::{clock, mark};
 
 fn read(which: ProcessesToUpdate<'_>) -> io::Result<System> {
     let mut system = System::new().map_err(|error| io::Error::other(error.to_string()))?;
-    let wanted = ProcessRefreshKind::nothing().without_tasks().with_memory().with_environ(UpdateKind::Always);
+    let wanted = ProcessRefreshKind::nothing()
+        .without_tasks()
+        .with_memory()
+        .with_cpu()
+        .with_environ(UpdateKind::Always)
+        .with_cmd(UpdateKind::Always)
+        .with_cwd(UpdateKind::Always);
     system.refresh_processes_specifics(which, true, wanted);
     Ok(system)
 }
@@ -38,6 +44,7 @@ fn convert(process: &sysinfo::Process) -> Process {
         },
         mark: mark::in_environment(process.environ().iter()),
         age: Span::secs(process.run_time()),
+        cpu: Span::millis(process.accumulated_cpu_time()),
         resident: Size(process.memory()),
     }
 }
@@ -55,6 +62,10 @@ pub fn mark_in_environment(process: &Process) -> Option<Mark> {
 }
 
 pub fn details(pid: Pid) -> Details {
-    with_one(pid, |process| Details { name: process.name().to_string_lossy().into_owned() })
-        .unwrap_or_default()
+    with_one(pid, |process| Details {
+        name: process.name().to_string_lossy().into_owned(),
+        command_line: process.cmd().join(" ".as_ref()).to_string_lossy().into_owned(),
+        cwd: process.cwd().map(Into::into),
+    })
+    .unwrap_or_default()
 }

@@ -85,7 +85,7 @@ fn a_recorded_pid_with_another_start_time_is_a_stranger() {
             table.families(&[(mark, Known { leader: Some(leader), members: &[] })].into()).contains_key(&mark)
         };
         assert!(!found(ProcessId { start: id.start - 1, ..id }));
-        assert!(found(id) || table.lineage(&table.processes[&id.pid]).any(|process| process.mark.is_some()));
+        assert!(found(id));
     }
 }
 

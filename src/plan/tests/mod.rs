@@ -1,7 +1,10 @@
 //! Stories told to the planner, with a given clock and an imagined world.
 
 mod alerts;
+mod checks;
 mod heartbeats;
+mod properties;
 mod restarts;
+mod trees;
 mod updates;
 mod world;

@@ -28,6 +28,8 @@ pub struct World {
     pub sick: BTreeSet<Name>,
     /// Services that ignore their stop signal.
     pub stubborn: BTreeSet<Name>,
+    /// What every check sees.
+    pub sightings: Result<Vec<crate::model::check::Sighting>, String>,
     /// Jobs that are running.
     pub jobs: BTreeMap<Mark, Work>,
     pub events: Vec<(Moment, Event)>,
@@ -57,6 +59,7 @@ impl World {
             seen: Observations::default(),
             sick: BTreeSet::new(),
             stubborn: BTreeSet::new(),
+            sightings: Ok(Vec::new()),
             jobs: BTreeMap::new(),
             events: Vec::new(),
             told: 0,
@@ -122,13 +125,15 @@ impl World {
     /// Ends by checking that planning again changes nothing.
     pub fn tick(&mut self) -> &mut World {
         self.seen.newborn.clear();
+        self.seen.answers.checks.clear();
         for (service, record) in &self.state.services {
             let verdict = if self.sick.contains(service) { Err("got status 500".to_owned()) } else { Ok(()) };
             self.seen.probes.extend(record.instances().map(|instance| (instance.id, verdict.clone())));
         }
         for round in 0.. {
             assert!(round < 100, "the planner does not come to rest");
-            let acted = self.act(|planner| planner.recover(&Scope::All));
+            let before = self.state.clone();
+            let acted = self.act(|planner| planner.recover(&Scope::All)) || self.state != before;
             self.seen.probes.clear();
             if !acted {
                 break;
@@ -165,6 +170,14 @@ impl World {
             Question::HostMemory => answers.host_memory = Some(None),
             Question::FamilyMemory(id) => {
                 _ = answers.family_memory.insert(id, self.seen.families.get(&id).map(|it| it.resident))
+            }
+            Question::Outsider(name) => _ = answers.outsiders.insert(name, Ok(None)),
+            Question::Sound(name) => _ = answers.sound.insert(name, None),
+            Question::Check(name) => {
+                let sightings = self.sightings.clone();
+                answers
+                    .checks
+                    .insert(name, crate::model::check::Reading { taken: self.state.clock.at, sightings });
             }
             Question::Releases(name) => _ = answers.releases.insert(name, Default::default()),
         }

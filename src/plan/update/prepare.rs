@@ -133,7 +133,8 @@ impl crate::plan::Planner<'_> {
     /// is down or unhealthy says nothing, and may be just what the update or restart is for.
     pub fn is_busy(&mut self, setting: crate::config::setting::Setting<'_>) -> Option<bool> {
         let instance = self.record(setting.name).instance().cloned();
-        let sound = instance.is_some_and(|instance| self.is_alive(&instance) && self.is_healthy(&instance));
+        let sound =
+            instance.is_some_and(|instance| self.is_alive(&instance) && self.pulse.vouches_for(&instance));
         if setting.service.guard().is_none() || !sound {
             return Some(false);
         }

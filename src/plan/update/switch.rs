@@ -267,6 +267,7 @@ impl<'a> Turn<'_, 'a> {
             Run::Blocked { fault, .. } => fail(fault.detail),
             Run::Due { .. }
             | Run::Preflight { .. }
+            | Run::Summoned { .. }
             | Run::Held
             | Run::Stopped
             | Run::Exited { .. }

@@ -1,14 +1,12 @@
-//! Is all well, and if not, what happens next? Answered from the state and a look at the processes.
+//! One service's row.
 
 use std::collections::BTreeMap;
 
-use anyhow::Result;
-use jiff::Timestamp;
 use serde::Serialize;
 
-use super::snapshot::Snapshot;
-use super::workspace::Workspace;
+use crate::config::Config;
 use crate::config::service::Service;
+use crate::engine::snapshot::Snapshot;
 use crate::model::incident::{IncidentId, Topic};
 use crate::model::mark::Mark;
 use crate::model::name::Name;
@@ -18,24 +16,7 @@ use crate::model::reason::Reason;
 use crate::model::service::{Instance, Run, ServiceState};
 use crate::model::size::Size;
 use crate::model::text;
-use crate::model::time::Span;
-use crate::model::timer::{Scheduler, Timer};
-use crate::observe::processes;
-
-#[derive(Debug, Serialize)]
-pub struct Overview {
-    pub services: Vec<Row>,
-    pub last_tick_at: Option<Timestamp>,
-    pub last_tick_age_ms: Option<u64>,
-    pub ticks_stopped: bool,
-    pub timer: Option<Scheduler>,
-    pub interval_ms: u64,
-    pub paused: bool,
-    pub silenced: bool,
-    pub open_incidents: usize,
-    pub pending_alerts: usize,
-    pub warnings: Vec<String>,
-}
+use crate::plan;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
@@ -59,6 +40,7 @@ pub struct Row {
     /// The restarts that count against the budget now.
     pub restarts: usize,
     pub reason: Option<String>,
+    pub group: Option<Name>,
     pub max_restarts: usize,
     pub total_restarts: u64,
     pub instance: Option<Mark>,
@@ -69,103 +51,14 @@ pub struct Row {
     pub incident: Option<IncidentId>,
 }
 
-struct View<'a> {
-    snapshot: &'a Snapshot,
-    families: &'a BTreeMap<Mark, Family>,
-}
-
-pub fn overview(workspace: &Workspace, names: &[Name]) -> Result<Overview> {
-    let (config, snapshot) = (&workspace.config, Snapshot::read(workspace)?);
-    let (state, now) = (&snapshot.state, snapshot.now().at);
-    let view = View { snapshot: &snapshot, families: &processes::families(state)? };
-    let rows = config
-        .select(names)?
-        .into_iter()
-        .filter_map(|name| Some(view.row(&name, config.services.get(&name)?)));
-    let timer = workspace.store.timer();
-    let ticks = Ticks::of(workspace, &snapshot, timer.as_ref());
-    Ok(Overview {
-        services: rows.collect(),
-        last_tick_at: snapshot.pulse.last_tick.map(|tick| tick.reading.wall),
-        last_tick_age_ms: ticks.age.map(Span::as_millis),
-        ticks_stopped: ticks.stopped,
-        timer: timer.as_ref().map(|timer| timer.scheduler),
-        interval_ms: ticks.period.as_millis(),
-        paused: state.intent.paused.on_all(now).is_some(),
-        silenced: state.intent.silenced.on_all(now).is_some(),
-        open_incidents: state.incidents.iter().filter(|incident| incident.is_open()).count(),
-        pending_alerts: state.outbox.channels.values().map(|queue| queue.notices.len()).sum(),
-        warnings: warnings(workspace, &snapshot, &ticks, timer.is_some()),
-    })
-}
-
-pub struct Ticks {
-    pub age: Option<Span>,
-    pub period: Span,
-    pub stopped: bool,
-}
-
-impl Ticks {
-    pub fn of(workspace: &Workspace, snapshot: &Snapshot, timer: Option<&Timer>) -> Ticks {
-        let period = timer.map_or(workspace.config.interval, Timer::period);
-        let age = snapshot.pulse.last_tick.map(|tick| snapshot.now().at - tick.at);
-        // A tick that is busy with a slow stop has not stopped.
-        let timeout = workspace.config.tick_timeout;
-        let busy = |age| age <= period.times(3) + timeout && workspace.store.lock_holder(timeout).is_some();
-        Ticks { age, period, stopped: age.is_some_and(|age| age > period.times(3) && !busy(age)) }
-    }
-}
-
-fn warnings(workspace: &Workspace, snapshot: &Snapshot, ticks: &Ticks, installed: bool) -> Vec<String> {
-    let (state, now) = (&snapshot.state, snapshot.now().at);
-    let mut warnings = Vec::new();
-    let advice = if installed { "run `tickwarden doctor`" } else { "`tickwarden install` sets up a timer" };
-    match ticks.age {
-        None => warnings.push(format!("no tick has run yet; {advice}")),
-        Some(age) if ticks.stopped => {
-            warnings.push(format!(
-                "ticks have stopped: the last was {} ago, so nothing is supervised; {advice}",
-                age.rough()
-            ));
-        }
-        Some(_) => {}
-    }
-    let drifted = workspace.store.timer().filter(|timer| timer.interval != workspace.config.interval);
-    warnings.extend(drifted.map(|timer| {
-        format!("the timer still has an interval of {}; run `tickwarden install`", timer.interval)
-    }));
-    warnings.extend(
-        workspace.broken.iter().map(|problem| format!("the last good config is in force: {problem}")),
-    );
-    warnings.extend(snapshot.damage.iter().map(|damage| format!("{damage}; the next tick recovers it")));
-    warnings.extend(workspace.store.distress().map(|distress| distress.cause));
-    warnings.extend(
-        state
-            .intent
-            .paused
-            .on_all(now)
-            .map(|until| format!("all actions are paused {}", until.describe(now))),
-    );
-    warnings.extend(
-        state
-            .intent
-            .silenced
-            .on_all(now)
-            .map(|until| format!("all alerts are silenced {}", until.describe(now))),
-    );
-    for (name, queue) in &state.outbox.channels {
-        let waiting = text::count(queue.notices.len(), "alert");
-        warnings.extend(
-            queue.last_error.iter().map(|error| format!("{waiting} for {name} could not be sent: {error}")),
-        );
-    }
-    warnings
-        .extend(snapshot.pulse.ping_error.iter().map(|error| format!("the ping to ping_url fails: {error}")));
-    warnings
+pub(super) struct View<'a> {
+    pub config: &'a Config,
+    pub snapshot: &'a Snapshot,
+    pub families: &'a BTreeMap<Mark, Family>,
 }
 
 impl View<'_> {
-    fn row(&self, name: &Name, service: &Service) -> Row {
+    pub fn row(&self, name: &Name, service: &Service) -> Row {
         let (state, now) = (&self.snapshot.state, self.snapshot.now().at);
         let fresh = ServiceState::new(now);
         let record = state.services.get(name).unwrap_or(&fresh);
@@ -177,11 +70,12 @@ impl View<'_> {
         let incident =
             state.incidents.iter().find(|i| i.is_open() && i.subject == *name && i.topic == Topic::Outage);
 
-        let (condition, note) = self.judge(record, service);
+        let (condition, note) = self.judge(name, record, service);
         let held_edit =
             state.incidents.iter().find(|i| i.is_open() && i.subject == *name && i.topic == Topic::Config);
         let attempt = record.updates.as_ref().and_then(|updates| updates.attempt.as_ref());
-        let paused = state.intent.paused.on(name, now);
+        let groups = self.config.ancestors(name).map(|(group, _)| group);
+        let paused = groups.chain([name]).filter_map(|held| state.intent.paused.on(held, now)).max();
         let is_down = matches!(condition, Condition::Backoff | Condition::GaveUp | Condition::Exited);
         let last_words = incident.filter(|_| is_down).and_then(|incident| incident.log.lines().last());
         let notes = [
@@ -210,6 +104,7 @@ impl View<'_> {
             pid: family.and_then(|family| family.leader).map(|leader| leader.pid),
             restarts: record.restarts.count(service.budget(), now).saturating_sub(pending.into()),
             reason: notes.into_iter().flatten().reduce(|all, note| format!("{all}; {note}")),
+            group: self.config.parent(name).map(|(group, _)| group.clone()),
             max_restarts: service.budget().attempts,
             total_restarts: record.total_restarts,
             instance: instance.map(|instance| instance.id),
@@ -221,8 +116,10 @@ impl View<'_> {
         }
     }
 
-    fn judge(&self, record: &ServiceState, service: &Service) -> (Condition, Option<String>) {
+    fn judge(&self, name: &Name, record: &ServiceState, service: &Service) -> (Condition, Option<String>) {
         let now = self.snapshot.now().at;
+        let awaited =
+            |reason| plan::awaited(self.config, &self.snapshot.state, &self.snapshot.pulse, name, reason);
         let stopping = if record.stopping.is_empty() { "" } else { "; still stopping" };
         let (condition, note) = match &record.run {
             Run::Running(instance) => return self.judge_running(instance),
@@ -232,6 +129,17 @@ impl View<'_> {
                     && record.updates.as_ref().is_none_or(|it| it.active.is_none()) =>
             {
                 (Condition::Stopped, "no release is installed; run `tickwarden update start`".into())
+            }
+            Run::Summoned { .. } => (Condition::Starting, "it has been asked to start".into()),
+            Run::Due { reason, at }
+                if *at <= now
+                    && let Some(other) = awaited(reason) =>
+            {
+                let in_vain = plan::waits_in_vain(self.config, &self.snapshot.state, name);
+                (
+                    if in_vain { Condition::Stopped } else { Condition::Starting },
+                    format!("waiting for {other}"),
+                )
             }
             Run::Due { reason: Reason::FirstStart, .. } => {
                 (Condition::Stopped, "starts at the next tick".into())
@@ -243,7 +151,9 @@ impl View<'_> {
                 (Condition::Backoff, format!("{reason}; starts at the next tick"))
             }
             Run::Due { reason, .. } => (Condition::Starting, format!("{reason}; starts at the next tick")),
-            Run::Blocked { fault, .. } => (Condition::Backoff, format!("{fault}; starts once it is free")),
+            Run::Blocked { fault, .. } => {
+                (Condition::Backoff, format!("{fault}; it starts once that changes"))
+            }
             Run::Preflight { reason: Reason::Failure(fault), .. } => {
                 (Condition::Starting, format!("{fault}; preflight is running"))
             }

@@ -1,9 +1,11 @@
-//! Reads other programs' SQLite files, without writing to them and without waiting long.
+//! Other programs' SQLite files. Nothing here writes to them, or waits long.
 
 use std::path::Path;
 
+use rusqlite::types::{Value, ValueRef};
 use rusqlite::{Connection, OpenFlags};
 
+use crate::model::check::Field;
 use crate::model::size::Size;
 use crate::model::time::Span;
 use crate::os::clock::Deadline;
@@ -64,4 +66,60 @@ fn check_full_text(database: &Connection, path: &Path, timeout: Span) -> rusqlit
         copy.execute(&format!("insert into {table}({table}{column}) values ('integrity-check'{value})"), [])?;
     }
     Ok(())
+}
+
+/// One row of a check's query.
+pub struct Row {
+    pub key: String,
+    /// In the query's order.
+    pub fields: Vec<(String, Field)>,
+}
+
+/// At most `most` rows. A row's key is the column `key_column`, or else `id`, or else the first.
+pub fn rows(
+    database: &Connection,
+    query: &str,
+    key_column: Option<&str>,
+    most: usize,
+) -> Result<Vec<Row>, String> {
+    let mut statement = database.prepare(query).map_err(|error| error.to_string())?;
+    let names: Vec<String> = statement.column_names().map(String::from).collect();
+    if !statement.readonly() || names.is_empty() {
+        return Err("a check's query must only read".into());
+    }
+    let position = |column: &str| names.iter().position(|name| name == column);
+    let key = match key_column {
+        Some(column) => position(column).ok_or_else(|| format!("the query has no column `{column}`"))?,
+        None => position("id").unwrap_or(0),
+    };
+    let read = |row: &rusqlite::Row<'_>| {
+        let field = |(index, name): (usize, &String)| Ok((name.clone(), from_sql(row.get_ref(index)?)));
+        let fields = names.iter().enumerate().map(field).collect::<rusqlite::Result<Vec<_>>>()?;
+        Ok(Row { key: fields[key].1.to_string(), fields })
+    };
+    statement
+        .query_map([], read)
+        .and_then(|rows| rows.take(most).collect())
+        .map_err(|error| error.to_string())
+}
+
+fn from_sql(value: ValueRef<'_>) -> Field {
+    match value {
+        ValueRef::Null => Field::Null,
+        ValueRef::Integer(number) => Field::Integer(number),
+        ValueRef::Real(number) if number.is_finite() => Field::Real(number),
+        ValueRef::Real(number) => Field::Text(number.to_string()),
+        ValueRef::Text(bytes) => Field::Text(String::from_utf8_lossy(bytes).into_owned()),
+        ValueRef::Blob(bytes) => Field::Blob(bytes.to_vec()),
+    }
+}
+
+pub fn to_sql(field: &Field) -> Value {
+    match field.clone() {
+        Field::Null => Value::Null,
+        Field::Integer(number) => Value::Integer(number),
+        Field::Real(number) => Value::Real(number),
+        Field::Text(text) => Value::Text(text),
+        Field::Blob(bytes) => Value::Blob(bytes),
+    }
 }

@@ -1,0 +1,77 @@
+//! Repairs a check's finding. This runs in a job.
+
+mod remerge;
+mod sql;
+
+use std::path::Path;
+
+use super::job::{Done, Runner, refuse};
+use super::repo::Repo;
+use crate::model::check::{Mend, RepairOrder, Repaired};
+use crate::model::command::Output;
+use crate::model::process::{ProcessId, Signal};
+use crate::model::text;
+use crate::model::time::Span;
+use crate::os::clock::{self, Deadline};
+use crate::os::signal;
+use crate::os::table::Table;
+
+const STOP_TIMEOUT: Span = Span::secs(3);
+
+pub fn run(runner: &Runner, order: &RepairOrder) -> Done {
+    let mut report = Repaired::default();
+    if let Mend::Sql { database, confirm: Some(confirm), .. } = &order.mend
+        && !sql::still_holds(runner, database, confirm)?
+    {
+        report.notes.push("it no longer holds, so nothing was done".into());
+        return Ok(Output::answering(&report));
+    }
+    if !order.workers.is_empty() {
+        stop(&order.workers)?;
+        report.notes.push(format!("stopped {}", text::count(order.workers.len(), "process")));
+    }
+    if let Some(folder) = order.folder.as_ref().filter(|folder| folder.join(".git").exists()) {
+        report.notes.extend(keep_work(runner, order, folder)?);
+    }
+    match &order.mend {
+        Mend::Nothing => {}
+        Mend::Command(invocation) => drop(runner.run(invocation)?),
+        Mend::Sql { database, statements, fields, confirm } => {
+            report.notes.push(sql::run(runner, database, statements, fields, confirm.as_ref())?)
+        }
+        Mend::Remerge { repo, branch, tip, base, gate } => {
+            remerge::run(&Repo::at(runner, repo), runner, [branch, tip, base], gate, &mut report)?
+        }
+    }
+    Ok(Output::answering(&report))
+}
+
+/// The signal, then SIGKILL, to the workers and whatever they have started meanwhile.
+fn stop(workers: &[ProcessId]) -> Result<(), Output> {
+    let mut family = workers.to_vec();
+    for signals in [&[Signal::TERM, Signal::CONT][..], &[Signal::KILL]] {
+        let mut signalled = Vec::new();
+        let gone = Deadline::after(STOP_TIMEOUT).poll(|| {
+            family = Table::read().ok()?.descendants(&family).iter().map(|process| process.id).collect();
+            for &process in family.iter().filter(|process| !signalled.contains(*process)) {
+                signals.iter().for_each(|&signal| signal::send(process, signal));
+            }
+            signalled.extend(&family);
+            family.is_empty().then_some(())
+        });
+        if gone.is_some() {
+            return Ok(());
+        }
+    }
+    refuse("the worker outlived SIGKILL, so its work was left to it")
+}
+
+fn keep_work(runner: &Runner, order: &RepairOrder, folder: &Path) -> Result<Option<String>, Output> {
+    let reference =
+        format!("refs/tickwarden/kept/{}-{}", clock::wall().strftime("%Y%m%d-%H%M%S"), runner.id());
+    let kept = Repo::at(runner, folder).keep_work(
+        &reference,
+        &format!("Keep the work of a worker that the check {} stopped", order.check),
+    )?;
+    Ok(kept.then(|| format!("its uncommitted work in {} is kept as {reference}", folder.display())))
+}

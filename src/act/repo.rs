@@ -1,0 +1,105 @@
+//! A git repository, as a job works on it.
+
+use std::path::{Path, PathBuf};
+
+use super::job::Runner;
+use crate::model::command::{Invocation, Output};
+use crate::os::git;
+use crate::store::slots;
+
+#[derive(Clone)]
+pub struct Repo<'a> {
+    runner: &'a Runner,
+    pub dir: PathBuf,
+}
+
+/// A detached worktree, which is removed on drop.
+pub struct Scratch<'a> {
+    pub repo: Repo<'a>,
+    origin: Repo<'a>,
+}
+
+impl<'a> Repo<'a> {
+    pub fn at(runner: &'a Runner, dir: &Path) -> Repo<'a> {
+        Repo { runner, dir: dir.to_owned() }
+    }
+
+    /// Commits are tickwarden's own, so they need no identity of the user's and no signing key.
+    fn command(&self, arguments: &[&str]) -> Invocation {
+        let identity = [("NAME", "tickwarden"), ("EMAIL", "tickwarden@localhost")];
+        let command = git::command(
+            &self.dir,
+            &[&["-c", "commit.gpgSign=false", "-c", "tag.gpgSign=false"], arguments].concat(),
+        );
+        identity.into_iter().fold(command, |it, (part, value)| {
+            it.with(&format!("GIT_AUTHOR_{part}"), value).with(&format!("GIT_COMMITTER_{part}"), value)
+        })
+    }
+
+    fn output(&self, command: &Invocation) -> Result<String, Output> {
+        Ok(self.runner.run(command).map_err(git::explain)?.stdout.trim_end().to_owned())
+    }
+
+    pub fn git(&self, arguments: &[&str]) -> Result<String, Output> {
+        self.output(&self.command(arguments))
+    }
+
+    pub fn head(&self) -> Result<String, Output> {
+        self.git(&["rev-parse", "--verify", "HEAD"])
+    }
+
+    pub fn tree_of(&self, commit: &str) -> Result<String, Output> {
+        self.git(&["rev-parse", "--verify", &format!("{commit}^{{tree}}")])
+    }
+
+    /// The working tree as a tree object, untracked files included. It goes through an index of its
+    /// own, so neither the user's index nor any file changes.
+    pub fn snapshot(&self) -> Result<String, Output> {
+        let index = self.runner.scratch("index")?;
+        let git = |arguments: &[&str]| {
+            self.output(&self.command(arguments).with("GIT_INDEX_FILE", index.display()))
+        };
+        let tree = git(&["read-tree", "HEAD"])
+            .and_then(|_| git(&["add", "--all", ":/"]))
+            .and_then(|_| git(&["write-tree"]));
+        let _ = std::fs::remove_file(&index);
+        tree
+    }
+
+    /// Keeps what is uncommitted under `reference`, as a commit on top of HEAD. False if all is committed.
+    pub fn keep_work(&self, reference: &str, message: &str) -> Result<bool, Output> {
+        let (head, tree) = (self.head()?, self.snapshot()?);
+        if tree == self.tree_of(&head)? {
+            return Ok(false);
+        }
+        let commit = self.git(&["commit-tree", &tree, "-p", &head, "-m", message])?;
+        self.git(&["update-ref", reference, &commit]).map(|_| true)
+    }
+
+    pub fn scratch(&self, name: &str, commit: &str) -> Result<Scratch<'a>, Output> {
+        let dir = self.runner.scratch(name)?;
+        self.forget_dead_scratches();
+        let scratch = Scratch { repo: Repo::at(self.runner, &dir), origin: self.clone() };
+        self.git(&["worktree", "add", "--quiet", "--detach", &dir.to_string_lossy(), commit])?;
+        Ok(scratch)
+    }
+
+    /// A killed job leaves its worktree on record. `git worktree prune` would also drop the user's
+    /// own, if they are on a disk that is not mounted just now.
+    fn forget_dead_scratches(&self) {
+        let list = self.git(&["worktree", "list", "--porcelain"]).unwrap_or_default();
+        let paths = list.lines().filter_map(|line| line.strip_prefix("worktree "));
+        for path in paths.filter(|path| self.runner.is_scratch(Path::new(path)) && !Path::new(path).exists())
+        {
+            let _ = self.git(&["worktree", "remove", "--force", "--force", path]);
+        }
+    }
+}
+
+impl Drop for Scratch<'_> {
+    fn drop(&mut self) {
+        let _ = slots::remove_tree(&self.repo.dir);
+        // The job may be out of time, and this must be done all the same.
+        Repo::at(&self.origin.runner.overtime(), &self.origin.dir).forget_dead_scratches();
+    }
+}

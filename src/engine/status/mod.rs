@@ -1,0 +1,129 @@
+//! Is all well, and if not, what happens next? Answered from the state and a look at the processes.
+
+mod others;
+mod service;
+
+use anyhow::Result;
+use jiff::Timestamp;
+pub use others::{CheckRow, GroupRow};
+use serde::Serialize;
+pub use service::Row;
+use service::View;
+
+use super::snapshot::Snapshot;
+use super::workspace::Workspace;
+use crate::model::name::Name;
+use crate::model::text;
+use crate::model::time::Span;
+use crate::model::timer::{Scheduler, Timer};
+use crate::observe::processes;
+
+#[derive(Debug, Serialize)]
+pub struct Overview {
+    pub services: Vec<Row>,
+    pub groups: Vec<GroupRow>,
+    pub checks: Vec<CheckRow>,
+    pub last_tick_at: Option<Timestamp>,
+    pub last_tick_age_ms: Option<u64>,
+    pub ticks_stopped: bool,
+    pub timer: Option<Scheduler>,
+    pub interval_ms: u64,
+    pub paused: bool,
+    pub silenced: bool,
+    pub open_incidents: usize,
+    pub pending_alerts: usize,
+    pub warnings: Vec<String>,
+}
+
+pub fn overview(workspace: &Workspace, names: &[Name]) -> Result<Overview> {
+    let (config, snapshot) = (&workspace.config, Snapshot::read(workspace)?);
+    let (state, now) = (&snapshot.state, snapshot.now().at);
+    let view = View { config, snapshot: &snapshot, families: &processes::families(state)? };
+    let rows = config
+        .select(names)?
+        .into_iter()
+        .filter_map(|name| Some(view.row(&name, config.services.get(&name)?)));
+    let services: Vec<Row> = rows.collect();
+    let timer = workspace.store.timer();
+    let ticks = Ticks::of(workspace, &snapshot, timer.as_ref());
+    Ok(Overview {
+        groups: view.groups(names, &services),
+        checks: if names.is_empty() { view.checks() } else { Vec::new() },
+        services,
+        last_tick_at: snapshot.pulse.last_tick.map(|tick| tick.reading.wall),
+        last_tick_age_ms: ticks.age.map(Span::as_millis),
+        ticks_stopped: ticks.stopped,
+        timer: timer.as_ref().map(|timer| timer.scheduler),
+        interval_ms: ticks.period.as_millis(),
+        paused: state.intent.paused.on_all(now).is_some(),
+        silenced: state.intent.silenced.on_all(now).is_some(),
+        open_incidents: state.incidents.iter().filter(|incident| incident.is_open()).count(),
+        pending_alerts: state.outbox.channels.values().map(|queue| queue.notices.len()).sum(),
+        warnings: warnings(workspace, &snapshot, &ticks, timer.is_some()),
+    })
+}
+
+pub struct Ticks {
+    pub age: Option<Span>,
+    pub period: Span,
+    pub stopped: bool,
+}
+
+impl Ticks {
+    pub fn of(workspace: &Workspace, snapshot: &Snapshot, timer: Option<&Timer>) -> Ticks {
+        let period = timer.map_or(workspace.config.interval, Timer::period);
+        let age = snapshot.pulse.last_tick.map(|tick| snapshot.now().at - tick.at);
+        // A tick that is busy with a slow stop has not stopped.
+        let timeout = workspace.config.tick_timeout;
+        let busy = |age| age <= period.times(3) + timeout && workspace.store.lock_holder(timeout).is_some();
+        Ticks { age, period, stopped: age.is_some_and(|age| age > period.times(3) && !busy(age)) }
+    }
+}
+
+fn warnings(workspace: &Workspace, snapshot: &Snapshot, ticks: &Ticks, installed: bool) -> Vec<String> {
+    let (state, now) = (&snapshot.state, snapshot.now().at);
+    let mut warnings = Vec::new();
+    let advice = if installed { "run `tickwarden doctor`" } else { "`tickwarden install` sets up a timer" };
+    match ticks.age {
+        None => warnings.push(format!("no tick has run yet; {advice}")),
+        Some(age) if ticks.stopped => {
+            warnings.push(format!(
+                "ticks have stopped: the last was {} ago, so nothing is supervised; {advice}",
+                age.rough()
+            ));
+        }
+        Some(_) => {}
+    }
+    let drifted = workspace.store.timer().filter(|timer| timer.interval != workspace.config.interval);
+    warnings.extend(drifted.map(|timer| {
+        format!("the timer still has an interval of {}; run `tickwarden install`", timer.interval)
+    }));
+    warnings.extend(
+        workspace.broken.iter().map(|problem| format!("the last good config is in force: {problem}")),
+    );
+    warnings.extend(snapshot.damage.iter().map(|damage| format!("{damage}; the next tick recovers it")));
+    warnings.extend(workspace.store.distress().map(|distress| distress.cause));
+    warnings.extend(
+        state
+            .intent
+            .paused
+            .on_all(now)
+            .map(|until| format!("all actions are paused {}", until.describe(now))),
+    );
+    warnings.extend(
+        state
+            .intent
+            .silenced
+            .on_all(now)
+            .map(|until| format!("all alerts are silenced {}", until.describe(now))),
+    );
+    for (name, queue) in &state.outbox.channels {
+        let waiting = text::count(queue.notices.len(), "alert");
+        warnings.extend(
+            queue.last_error.iter().map(|error| format!("{waiting} for {name} could not be sent: {error}")),
+        );
+    }
+    warnings
+        .extend(snapshot.pulse.ping_error.iter().map(|error| format!("the ping to ping_url fails: {error}")));
+    warnings
+}

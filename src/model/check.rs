@@ -1,0 +1,151 @@
+//! What a check sees, and what is remembered of it.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+
+use serde::{Deserialize, Serialize};
+
+use super::budget::Spent;
+use super::job::Job;
+use super::mark::Fingerprint;
+use super::process::ProcessId;
+use super::time::{Moment, Span};
+
+/// A check reports no more than this many things at a time.
+pub const MOST_SIGHTINGS: usize = 200;
+
+/// The field that holds a row's key as the database has it.
+pub const RAW_KEY: &str = "finding_key";
+
+/// One run of a check.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Reading {
+    pub taken: Moment,
+    /// The error means "cannot tell".
+    pub sightings: Result<Vec<Sighting>, String>,
+}
+
+/// One thing that a check has seen. It is a finding at once, or once it has stood still.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Sighting {
+    /// The same for as long as it is the same thing.
+    pub key: String,
+    pub detail: String,
+    /// Changes when there is progress.
+    pub value: Fingerprint,
+    /// A row's columns, or what else a repair needs to know.
+    pub fields: BTreeMap<String, Field>,
+    /// The processes that work on it, with their descendants.
+    pub workers: Vec<ProcessId>,
+    /// The CPU time that they have used.
+    pub cpu: Span,
+    /// Where they work.
+    pub folder: Option<PathBuf>,
+}
+
+/// A value with its SQL type, so that it binds as it was read.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Field {
+    Null,
+    Integer(i64),
+    Real(f64),
+    Text(String),
+    Blob(Vec<u8>),
+}
+
+impl std::fmt::Display for Field {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Field::Null => Ok(()),
+            Field::Integer(number) => number.fmt(f),
+            Field::Real(number) => number.fmt(f),
+            Field::Text(text) => f.write_str(text),
+            Field::Blob(bytes) => bytes.iter().try_for_each(|byte| write!(f, "{byte:02x}")),
+        }
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct CheckState {
+    /// Findings that hold, or have held too recently to be forgotten.
+    pub cases: BTreeMap<String, Case>,
+    /// A check runs one repair at a time, since its findings tend to share a database or a repository.
+    pub repair: Option<(String, Job)>,
+    /// When the last repair ended. Only a later reading can confirm it.
+    pub repaired: Option<Moment>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Case {
+    pub attempts: Spent,
+    pub next_try: Moment,
+    /// The value at which it was found standing still.
+    pub value: Fingerprint,
+    pub gone_since: Option<Moment>,
+    /// No repair can help until the value changes.
+    pub hopeless: bool,
+}
+
+/// The running tally of a check.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct CheckPulse {
+    pub last_run: Option<Moment>,
+    pub tracks: BTreeMap<String, Track>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Track {
+    pub value: Fingerprint,
+    pub changed: Moment,
+    /// The workers' CPU time when they were last seen busy, and when that was.
+    pub cpu: Span,
+    pub busy: Moment,
+}
+
+/// A repair, as a job does it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct RepairOrder {
+    pub check: super::name::Name,
+    /// Stopped first. What they leave uncommitted in `folder` is kept.
+    pub workers: Vec<ProcessId>,
+    pub folder: Option<PathBuf>,
+    pub mend: Mend,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Mend {
+    Nothing,
+    Command(super::command::Invocation),
+    Sql {
+        database: PathBuf,
+        statements: Vec<String>,
+        fields: BTreeMap<String, Field>,
+        confirm: Option<Confirm>,
+    },
+    Remerge {
+        repo: PathBuf,
+        branch: String,
+        tip: String,
+        base: String,
+        gate: super::command::Invocation,
+    },
+}
+
+/// The check's own query, and the row that it must still return.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Confirm {
+    pub query: String,
+    pub key_column: Option<String>,
+    pub key: String,
+}
+
+/// What a repair has to say.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Repaired {
+    pub notes: Vec<String>,
+    /// The files of a real conflict, which only a person can resolve.
+    pub conflicts: Vec<String>,
+}

@@ -1,0 +1,156 @@
+//! Runs a check. It only reads.
+
+mod merge;
+mod processes;
+
+use std::collections::BTreeMap;
+use std::io::Read;
+use std::path::Path;
+
+use crate::config::check::{Check, Gauge, Query, Source};
+use crate::config::{Config, file};
+use crate::model::check::{Field, MOST_SIGHTINGS, RAW_KEY, Sighting};
+use crate::model::command::{Invocation, Output};
+use crate::model::mark::{Fingerprint, Mark, Purpose};
+use crate::model::observation::Family;
+use crate::model::process::Exit;
+use crate::model::size::Size;
+use crate::model::state::State;
+use crate::model::text;
+use crate::model::time::Span;
+use crate::os::clock::Deadline;
+use crate::os::command::{self, Leftovers};
+use crate::os::{git, host, sqlite};
+
+/// What a check may look at, and for how long.
+pub struct Lookout<'a> {
+    pub config: &'a Config,
+    pub state: &'a State,
+    pub families: &'a BTreeMap<Mark, Family>,
+    pub deadline: Deadline,
+}
+
+type Sightings = Result<Vec<Sighting>, String>;
+
+fn sighting(key: &str, detail: String) -> Sighting {
+    Sighting { key: key.to_owned(), detail, ..Sighting::default() }
+}
+
+impl Lookout<'_> {
+    /// The error means "cannot tell". Neither it nor a detail holds a secret.
+    pub fn run(&self, check: &Check) -> Sightings {
+        let tidy = |text: &str| text::head(&text::one_line(&self.config.redactor().clean(text)), 400);
+        let mut sightings = self.read(check).map_err(|cause| tidy(&cause))?;
+        for sighting in &mut sightings {
+            sighting.detail = tidy(&sighting.detail);
+            // A key is stored and shown. One that had to be changed for that keeps its identity in a hash.
+            let shown = text::head(&tidy(&sighting.key), 100);
+            if shown != sighting.key {
+                sighting.key = format!("{shown}#{:x}", Fingerprint::of([&sighting.key]).0);
+            }
+        }
+        Ok(sightings)
+    }
+
+    fn read(&self, check: &Check) -> Sightings {
+        let mut sightings = match &check.source {
+            Source::Sql(query) => self.rows(query)?,
+            Source::Command(line) => match self.command(&self.config.invocation(line)) {
+                output if output.exit.is_success() => Vec::new(),
+                Output { exit: exit @ Exit::TimedOut(_), .. } => return Err(format!("the command {exit}")),
+                output => vec![sighting("command", format!("the command {}", output.summary()))],
+            },
+            Source::Progress(gauge) => vec![self.progress(gauge)?],
+            Source::Merge { repo, base, branches } => {
+                self.unmerged(&self.config.resolve(repo), base, branches)?
+            }
+            Source::Orphans { matching, under, min_memory } => {
+                self.orphans(matching, &self.config.resolve(under), *min_memory)?
+            }
+            Source::Disk { path, min_free } => {
+                let path = path
+                    .as_ref()
+                    .map_or(self.config.places.dir().to_owned(), |path| self.config.resolve(path));
+                let (total, free) =
+                    host::disk(&path).map_err(|error| format!("{}: {error}", path.display()))?;
+                let detail =
+                    format!("only {free} is free for {}, and min_free is {min_free}", path.display());
+                Vec::from_iter((free < min_free.of(total)).then(|| sighting("disk", detail)))
+            }
+        };
+        if let Some(worker) = &check.worker {
+            self.find_workers(worker, &mut sightings)?;
+        }
+        Ok(sightings)
+    }
+
+    fn command(&self, invocation: &Invocation) -> Output {
+        let mark = command::fresh_mark(self.config.owner(Purpose::Probe));
+        command::run(invocation, self.deadline.left(), mark, Leftovers::Kill).redacted(self.config.redactor())
+    }
+
+    fn git(&self, repo: &Path, arguments: &[&str]) -> Result<String, String> {
+        let mark = command::fresh_mark(self.config.owner(Purpose::Probe));
+        git::read(repo, arguments, self.deadline.left(), mark)
+    }
+
+    fn rows(&self, query: &Query) -> Sightings {
+        let path = self.config.resolve(&query.database);
+        let rows = sqlite::open(&path, self.deadline.left().max(Span::millis(1)))
+            .and_then(|database| sqlite::rows(&database, &query.sql, query.key.as_deref(), MOST_SIGHTINGS))
+            .map_err(|cause| {
+                format!("{}: {}", path.display(), cause.replace("interrupted", "the query timed out"))
+            })?;
+        let sight = |row: sqlite::Row| {
+            let pairs: Vec<_> = row.fields.iter().map(|(name, value)| format!("{name}={value}")).collect();
+            let mut fields: BTreeMap<_, _> = row.fields.into_iter().collect();
+            fields.insert(RAW_KEY.into(), Field::Text(row.key.clone()));
+            Sighting {
+                value: Fingerprint::of(&pairs),
+                fields,
+                ..sighting(&row.key, format!("row {}", pairs.join(" ")))
+            }
+        };
+        Ok(rows.into_iter().map(sight).collect())
+    }
+
+    fn progress(&self, gauge: &Gauge) -> Result<Sighting, String> {
+        let (what, value, folder) = match gauge {
+            Gauge::GitHead(repo) => {
+                let repo = self.config.resolve(repo);
+                (
+                    format!("the head of {}", repo.display()),
+                    Fingerprint::of([self.git(&repo, &["rev-parse", "HEAD"])?]),
+                    Some(repo),
+                )
+            }
+            Gauge::File(file) => {
+                let path = self.config.resolve(file);
+                let value = fingerprint_of(&path)
+                    .map_err(|error| format!("cannot read {}: {error}", path.display()))?;
+                (path.display().to_string(), value, None)
+            }
+            Gauge::Output(line) => {
+                let output = self
+                    .command(&self.config.invocation(line))
+                    .into_result()
+                    .map_err(|cause| format!("the command {cause}"))?;
+                ("the command's output".into(), Fingerprint::of([output]), None)
+            }
+        };
+        Ok(Sighting { value, folder, ..sighting("progress", what) })
+    }
+}
+
+/// A small file's content, which may be rewritten without changing. For an empty or a large one, its
+/// size and time.
+fn fingerprint_of(path: &Path) -> std::io::Result<Fingerprint> {
+    let (file, metadata) = file::open(path)?;
+    let mut bytes = Vec::new();
+    if (1..=Size::mib(1).0).contains(&metadata.len()) {
+        file.take(Size::mib(1).0).read_to_end(&mut bytes)?;
+    } else {
+        bytes = format!("{} {:?}", metadata.len(), metadata.modified()?).into_bytes();
+    }
+    Ok(Fingerprint::of([bytes]))
+}

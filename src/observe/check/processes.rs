@@ -1,0 +1,149 @@
+//! Workers, and workers that have lost their parent.
+
+use std::collections::BTreeSet;
+use std::path::{Path, PathBuf};
+
+use super::{Lookout, Sightings, sighting};
+use crate::config::check::Worker;
+use crate::model::check::{Field, MOST_SIGHTINGS, Sighting};
+use crate::model::mark::{Fingerprint, Purpose};
+use crate::model::process::{Pid, ProcessId};
+use crate::model::size::Size;
+use crate::observe::external;
+use crate::os::table::{self, Process, Table};
+use crate::os::{host, memory};
+
+/// The programs that adopt orphans in place of PID 1.
+const REAPERS: [&str; 6] = ["systemd", "init", "tini", "dumb-init", "docker-init", "launchd"];
+
+fn read_table() -> Result<Table, String> {
+    Table::read().map_err(|error| format!("cannot read the process table: {error}"))
+}
+
+fn real(folder: &Path) -> PathBuf {
+    host::real_path(folder).unwrap_or_else(|_| folder.to_owned())
+}
+
+fn fits(process: &Process, under: &Path, matching: Option<&str>) -> bool {
+    let details = table::details(process.id.pid);
+    details.cwd.is_some_and(|cwd| cwd.starts_with(under))
+        && matching.is_none_or(|text| details.command_line.contains(text))
+}
+
+impl Lookout<'_> {
+    /// Service leaders and our own callers, which no repair may stop.
+    fn untouchable(&self, table: &Table) -> BTreeSet<ProcessId> {
+        let leaders = self
+            .state
+            .services
+            .values()
+            .flat_map(|record| record.instances())
+            .filter_map(|instance| instance.leader);
+        leaders.chain(table.callers().map(|process| process.id)).collect()
+    }
+
+    pub(super) fn orphans(&self, matching: &str, under: &Path, min_memory: Size) -> Sightings {
+        let (table, under) = (read_table()?, real(under));
+        let supervised: BTreeSet<_> = self.families.values().flat_map(|family| &family.members).collect();
+        let jobs: Vec<_> = self.state.jobs().map(|job| job.id).collect();
+        // What a finished job or hook left behind belongs to nobody. Any other mark has an owner.
+        let is_free = |process: &Process| match process.mark {
+            Some(mark) => {
+                [Purpose::Job, Purpose::Hook].iter().any(|&it| self.config.owner(it) == mark.owner())
+                    && !jobs.contains(&mark.family())
+            }
+            None => !supervised.contains(&process.id),
+        };
+        // A child shares its parent's session unless it has founded one, so another session means adoption.
+        let is_reparented = |process: &Process| {
+            table.lineage(process).nth(1).is_none_or(|parent| {
+                let moved = parent.session != process.session && process.session != process.id.pid;
+                parent.id.pid == Pid(1) || moved || REAPERS.contains(&&*table::details(parent.id.pid).name)
+            })
+        };
+        let untouchable = self.untouchable(&table);
+        let orphans = table.others().filter(|it| {
+            is_free(it)
+                && !untouchable.contains(&it.id)
+                && is_reparented(it)
+                && fits(it, &under, Some(matching))
+        });
+        let sight = |orphan: &Process| {
+            let family = table.descendants(&[orphan.id]);
+            let size: Size = family
+                .iter()
+                .map(|it| memory::proportional(it.id.pid).filter(|_| family.len() > 1).unwrap_or(it.resident))
+                .sum();
+            let (pid, key) = (orphan.id.pid, format!("{}@{}", orphan.id.pid, orphan.id.start));
+            (size >= min_memory).then(|| Sighting {
+                workers: family.iter().map(|process| process.id).collect(),
+                fields: [("pid".into(), Field::Integer(pid.0.into()))].into(),
+                ..sighting(&key, format!("{} has lost its parent and holds {size}", table::describe(pid)))
+            })
+        };
+        Ok(orphans.filter_map(sight).take(MOST_SIGHTINGS).collect())
+    }
+
+    pub(super) fn find_workers(&self, worker: &Worker, sightings: &mut [Sighting]) -> Result<(), String> {
+        if sightings.is_empty() {
+            return Ok(());
+        }
+        let table = read_table()?;
+        if let Some(service) = &worker.service {
+            let family =
+                self.state.services.get(service).and_then(|record| self.families.get(&record.instance()?.id));
+            let members = table.descendants(family.map_or(&[], |family| &family.members));
+            sightings.iter_mut().for_each(|sighting| sighting.cpu = Process::cpu_of(&members));
+            return Ok(());
+        }
+        let Some(under) = worker.under.as_ref().map(|folder| real(&self.config.resolve(folder))) else {
+            return Ok(());
+        };
+        let from_file =
+            worker.pidfile.as_ref().map(|file| external::pidfile(&self.config.resolve(file))).transpose()?;
+        let from_file = from_file
+            .map(|claim| claim.and_then(|(pid, written)| external::author(pid, written)).map(|id| id.pid));
+        let untouchable = self.untouchable(&table);
+        for sighting in sightings {
+            let column = |name: &String| {
+                sighting
+                    .fields
+                    .get(name)
+                    .map(Field::to_string)
+                    .ok_or_else(|| format!("the query has no column `{name}`"))
+            };
+            let from_row =
+                worker.pid_column.as_ref().map(column).transpose()?.map(|pid| pid.parse().ok().map(Pid));
+            // A folder from a row may narrow `under`, and never widen it.
+            let folder = worker.folder_column.as_ref().map(column).transpose()?.map(|folder| {
+                let candidates = [self.config.places.dir(), &under].map(|base| real(&base.join(&folder)));
+                candidates.into_iter().find(|folder| folder.starts_with(&under) && *folder != under)
+            });
+            let Some(place) = folder.clone().unwrap_or(Some(under.clone())) else { continue };
+            let claimed = from_row.or(from_file);
+            let is_worker = |process: &&Process| {
+                claimed.is_none_or(|pid| pid == Some(process.id.pid))
+                    && !untouchable.contains(&process.id)
+                    && fits(process, &place, worker.matching.as_deref())
+            };
+            let family = table
+                .descendants(&table.others().filter(is_worker).map(|process| process.id).collect::<Vec<_>>());
+            (sighting.workers, sighting.cpu) =
+                (family.iter().map(|process| process.id).collect(), Process::cpu_of(&family));
+            let own_cwd = || sighting.workers.first().and_then(|first| table::details(first.pid).cwd);
+            sighting.folder = folder.flatten().or(sighting.folder.take()).or_else(own_cwd);
+            // A commit in its own worktree is progress too.
+            if let Some(worktree) = sighting
+                .folder
+                .as_ref()
+                .filter(|folder| worker.folder_column.is_some() && folder.join(".git").exists())
+            {
+                sighting.value = Fingerprint::of([
+                    sighting.value.0.to_string(),
+                    self.git(worktree, &["rev-parse", "HEAD"])?,
+                ]);
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,333 @@
+//! Turns checks' readings into findings, and findings into bounded repairs.
+
+use super::Planner;
+use crate::config::check::{Check, Repair, Source, Stall};
+use crate::model::check::{
+    CheckState, Confirm, Mend, RAW_KEY, Reading, RepairOrder, Repaired, Sighting, Track,
+};
+use crate::model::command::Invocation;
+use crate::model::event::What;
+use crate::model::finding::{Fault, Kind};
+use crate::model::incident::{FollowUp, Remedy, Topic};
+use crate::model::job::Work;
+use crate::model::name::Name;
+use crate::model::observation::Question;
+use crate::model::reason::Reason;
+use crate::model::text;
+use crate::model::time::{Moment, Span};
+
+/// A check remembers no more findings than this that are gone.
+const MOST_CASES: usize = 1000;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Licence {
+    Look,
+    Repair,
+}
+
+impl Planner<'_> {
+    fn check_state(&mut self, name: &Name) -> &mut CheckState {
+        self.state.checks.entry(name.clone()).or_default()
+    }
+
+    pub(super) fn run_checks(&mut self, licence: Licence) {
+        let config = self.config;
+        for (name, check) in &config.checks {
+            if licence == Licence::Repair {
+                self.collect_repair(name, check);
+            }
+            match self.reading(name, check, licence) {
+                Some(Reading { taken, sightings: Ok(sightings) }) => {
+                    self.weigh(name, check, &sightings, taken, licence)
+                }
+                Some(Reading { sightings: Err(cause), .. }) => self.cannot_tell(name, check, &cause, licence),
+                None => {}
+            }
+        }
+        let removed: Vec<_> =
+            self.state.checks.extract_if(.., |name, _| !config.checks.contains_key(name)).collect();
+        removed.into_iter().filter_map(|(_, state)| state.repair).for_each(|(_, job)| self.cancel_job(job));
+        self.pulse.checks.retain(|name, _| config.checks.contains_key(name));
+    }
+
+    /// A repair needs a reading from after its wait, and its confirmation one from after the repair,
+    /// whatever `every` says.
+    fn reading(&mut self, name: &Name, check: &Check, licence: Licence) -> Option<Reading> {
+        let now = self.now.at;
+        let last_run = self.pulse.checks.get(name).and_then(|pulse| pulse.last_run);
+        let state = self.check_state(name);
+        let waits = state.cases.values().filter(|case| case.gone_since.is_none()).map(|case| case.next_try);
+        let needed = waits.filter(|&due| due <= now).max().max(state.repaired);
+        let in_hand = self.seen.answers.checks.contains_key(name);
+        if !in_hand
+            && licence == Licence::Repair
+            && last_run.is_some_and(|last| now - last < check.every && Some(last) >= needed)
+        {
+            return None;
+        }
+        let fresh = |reading: &&Reading| Some(reading.taken) >= needed;
+        let reading = self
+            .ask(Question::Check(name.clone()), |answers| answers.checks.get(name).filter(fresh).cloned())?;
+        if licence == Licence::Repair {
+            self.pulse.checks.entry(name.clone()).or_default().last_run = Some(reading.taken);
+        }
+        Some(reading)
+    }
+
+    /// It repairs nothing and closes nothing.
+    fn cannot_tell(&mut self, name: &Name, check: &Check, cause: &str, licence: Licence) {
+        let (fault, now) = (Fault::new(Kind::CannotTell, format!("cannot tell: {cause}")), self.now.at);
+        self.raise(name, Topic::Blind, fault);
+        let lasted = self.incident(name, &Topic::Blind).map(|incident| incident.downtime(now));
+        if licence == Licence::Repair && lasted.is_some_and(|lasted| lasted >= check.alert_after) {
+            self.page(
+                name,
+                &Topic::Blind,
+                format!("the check {name} cannot tell"),
+                "detect".into(),
+                FollowUp::Remind,
+            );
+        }
+    }
+
+    fn weigh(&mut self, name: &Name, check: &Check, sightings: &[Sighting], taken: Moment, licence: Licence) {
+        self.close(name, &Topic::Blind);
+        let pulse = self.pulse.checks.entry(name.clone()).or_default();
+        pulse.tracks.retain(|key, _| sightings.iter().any(|sighting| sighting.key == *key));
+        let mut standing = Vec::new();
+        for sighting in sightings {
+            let stalled = check.stall.map(|stall| self.stalled(name, stall, sighting, taken));
+            let detail = match stalled {
+                None => sighting.detail.clone(),
+                Some(Some(how)) => format!("{} {how}", sighting.detail),
+                // After a repair it gets time to move, and is neither found nor gone until then.
+                Some(None) => {
+                    let unmoved = self
+                        .check_state(name)
+                        .cases
+                        .get(&sighting.key)
+                        .is_some_and(|case| case.value == sighting.value);
+                    standing.extend(unmoved.then_some(&sighting.key));
+                    continue;
+                }
+            };
+            standing.push(&sighting.key);
+            let case = self.check_state(name).cases.entry(sighting.key.clone()).or_default();
+            (case.hopeless, case.value, case.gone_since) =
+                (case.hopeless && case.value == sighting.value, sighting.value, None);
+            self.raise(name, Topic::Finding(sighting.key.clone()), Fault::new(kind_of(check), detail));
+            if licence == Licence::Repair && !self.is_paused(name) {
+                self.repair(name, check, sighting, taken);
+            }
+        }
+        self.close_the_gone(name, check, &standing);
+    }
+
+    /// How it has stood still, if that is long enough.
+    fn stalled(&mut self, name: &Name, stall: Stall, sighting: &Sighting, taken: Moment) -> Option<String> {
+        let fresh = Track { value: sighting.value, changed: taken, cpu: sighting.cpu, busy: taken };
+        // While the machine slept, nothing could have moved.
+        let slept = self.pulse.last_tick.is_some_and(|last| {
+            taken - last.at > stall.idle_for.max(self.config.interval.times(3)).max(Span::mins(10))
+        });
+        let track = self
+            .pulse
+            .checks
+            .entry(name.clone())
+            .or_default()
+            .tracks
+            .entry(sighting.key.clone())
+            .or_insert(fresh);
+        if track.value != sighting.value || slept {
+            *track = fresh;
+        }
+        // A worker that only wakes to poll uses a little, and less means that it has been replaced.
+        let trickle = Span::millis(20 + (taken - track.busy).as_millis() / 50);
+        if sighting.cpu - track.cpu > trickle {
+            (track.cpu, track.busy) = (sighting.cpu, taken);
+        }
+        track.cpu = track.cpu.min(sighting.cpu);
+        let unchanged = taken - track.changed;
+        let busy = taken - track.busy < stall.idle_for;
+        let suffix = if busy { ", although its worker is busy" } else { "" };
+        (unchanged >= if busy { stall.busy_for.max(stall.idle_for) } else { stall.idle_for }).then(|| {
+            format!("has not changed for {}{suffix}", if busy { stall.busy_for } else { stall.idle_for })
+        })
+    }
+
+    fn close_the_gone(&mut self, name: &Name, check: &Check, standing: &[&String]) {
+        let now = self.now.at;
+        let state = self.check_state(name);
+        // A repair that is still running may have hidden its finding only for the moment.
+        let under_repair = state.repair.as_ref().map(|(key, _)| key.clone());
+        let gone = state.cases.iter_mut().filter(|(key, case)| {
+            case.gone_since.is_none() && !standing.contains(key) && Some(*key) != under_repair.as_ref()
+        });
+        let gone: Vec<_> = gone.map(|(key, case)| (case.gone_since = Some(now), key.clone()).1).collect();
+        let crowded = state.cases.len() > MOST_CASES;
+        state.cases.retain(|_, case| {
+            case.gone_since.is_none_or(|since| now - since < check.budget.window && !crowded)
+        });
+        gone.into_iter().for_each(|key| self.close(name, &Topic::Finding(key)));
+    }
+
+    fn repair(&mut self, name: &Name, check: &Check, sighting: &Sighting, taken: Moment) {
+        let (now, key, topic) = (self.now.at, &sighting.key, Topic::Finding(sighting.key.clone()));
+        let Some(action) = &check.action else { return self.call_person(name, &topic, "has no repair") };
+        // A service that is down or starting is somebody else's business for now.
+        if let Repair::Restart(service) = action {
+            let up = self
+                .record(service)
+                .instance()
+                .cloned()
+                .is_some_and(|it| it.ready.is_some() && self.is_alive(&it));
+            if !up || self.is_paused(service) || self.update_owns(service) {
+                return;
+            }
+        }
+        let state = self.check_state(name);
+        let Some(case) = state
+            .cases
+            .get_mut(key)
+            .filter(|case| state.repair.is_none() && taken >= case.next_try && !case.hopeless)
+        else {
+            return;
+        };
+        if case.attempts.spend(check.budget, now).is_none() {
+            return self.call_person(
+                name,
+                &topic,
+                &format!("gave up after {}", text::count(check.budget.attempts, "repair")),
+            );
+        }
+        let attempt = case.attempts.unsettled();
+        let (verb, mend) = self.mend(name, check, action, sighting);
+        self.emit_on(
+            name,
+            &topic,
+            What::Repair { key: key.clone(), action: verb.into(), attempt, of: check.budget.attempts },
+        );
+        self.credit(name, &topic, Remedy::Repair);
+        if let Repair::Restart(service) = action {
+            self.restart_planned(service, Reason::Check { check: name.clone() });
+            self.plan.linger = true;
+            return self.await_effect(name, check, key);
+        }
+        let order = RepairOrder {
+            check: name.clone(),
+            workers: sighting.workers.clone(),
+            folder: sighting.folder.clone(),
+            mend,
+        };
+        let job = self.start_job(Work::Repair(order), check.action_timeout);
+        self.check_state(name).repair = Some((key.clone(), job));
+    }
+
+    fn call_person(&mut self, name: &Name, topic: &Topic, why: &str) {
+        let id = self.incident(name, topic).map(|incident| incident.id).unwrap_or_default();
+        self.page(
+            name,
+            topic,
+            format!("the check {name} {why}"),
+            format!("incidents show {id}"),
+            FollowUp::Remind,
+        );
+    }
+
+    fn mend(&self, name: &Name, check: &Check, action: &Repair, sighting: &Sighting) -> (&'static str, Mend) {
+        let config = self.config;
+        let field = |name: &str| sighting.fields.get(name).map(ToString::to_string).unwrap_or_default();
+        match (action, &check.source) {
+            (Repair::Sql { database, statements }, source) => {
+                let confirm = match source {
+                    Source::Sql(query) if query.database == *database => Some(Confirm {
+                        query: query.sql.clone(),
+                        key_column: query.key.clone(),
+                        key: field(RAW_KEY),
+                    }),
+                    _ => None,
+                };
+                let (database, statements) = (config.resolve(database), statements.clone());
+                ("sql", Mend::Sql { database, statements, fields: sighting.fields.clone(), confirm })
+            }
+            (Repair::Command(line), _) => {
+                ("command", Mend::Command(describe(config.invocation(line), name, sighting)))
+            }
+            (Repair::Remerge { gate }, Source::Merge { repo, .. }) => {
+                let gate = describe(config.invocation(gate), name, sighting);
+                (
+                    "remerge",
+                    Mend::Remerge {
+                        repo: config.resolve(repo),
+                        branch: field("branch"),
+                        tip: field("tip"),
+                        base: field("base"),
+                        gate,
+                    },
+                )
+            }
+            (Repair::Restart(_), _) => ("restart", Mend::Nothing),
+            (Repair::Kill | Repair::Remerge { .. }, _) => ("kill", Mend::Nothing),
+        }
+    }
+
+    fn await_effect(&mut self, name: &Name, check: &Check, key: &str) {
+        let now = self.now.at;
+        let state = self.check_state(name);
+        state.repaired = Some(now);
+        if let Some(case) = state.cases.get_mut(key) {
+            case.next_try = now + check.budget.backoff.after(case.attempts.unsettled());
+        }
+        self.pulse.checks.entry(name.clone()).or_default().tracks.remove(key);
+    }
+
+    fn collect_repair(&mut self, name: &Name, check: &Check) {
+        let Some((key, job)) = self.check_state(name).repair.clone() else { return };
+        let Some(output) = self.collect(job) else { return };
+        self.check_state(name).repair = None;
+        self.await_effect(name, check, &key);
+        let (topic, Repaired { notes, conflicts }) =
+            (Topic::Finding(key.clone()), output.answer().unwrap_or_default());
+        let result = match output.exit.is_success() {
+            true if !conflicts.is_empty() => format!("conflicts in {}", conflicts.join(", ")),
+            true if notes.is_empty() => "done".into(),
+            true => notes.join("; "),
+            false => output.summary(),
+        };
+        self.emit_on(name, &topic, What::RepairEnded { key: key.clone(), result });
+        self.note_down(name, &topic, "The repair's output", &output.tail());
+        if !conflicts.is_empty() {
+            self.check_state(name).cases.entry(key.clone()).or_default().hopeless = true;
+            self.note_down(name, &topic, "Files in conflict", &conflicts.join("\n"));
+            self.call_person(name, &topic, &format!("cannot merge {key}: there is a real conflict"));
+        }
+    }
+}
+
+fn kind_of(check: &Check) -> Kind {
+    match (&check.source, check.stall) {
+        (Source::Merge { .. }, _) => Kind::Unmerged,
+        (Source::Orphans { .. }, _) => Kind::Orphan,
+        (Source::Disk { .. }, _) => Kind::DiskLow,
+        (Source::Progress(_), _) | (Source::Sql(_), Some(_)) => Kind::Stalled,
+        (Source::Sql(_) | Source::Command(_), _) => Kind::CheckFailed,
+    }
+}
+
+/// A finding reaches a command as variables and as JSON, and so stays text.
+fn describe(invocation: Invocation, check: &Name, sighting: &Sighting) -> Invocation {
+    let fields: serde_json::Map<_, _> =
+        sighting.fields.iter().map(|(name, value)| (name.clone(), value.to_string().into())).collect();
+    let stdin =
+        serde_json::json!({"check": check, "key": sighting.key, "detail": sighting.detail, "fields": fields});
+    let plain = sighting
+        .fields
+        .iter()
+        .filter(|(name, _)| name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_'));
+    let invocation = Invocation { stdin: Some(stdin.to_string()), ..invocation }
+        .with("TICKWARDEN_CHECK", check)
+        .with("TICKWARDEN_KEY", &sighting.key);
+    plain.fold(invocation, |it, (name, value)| {
+        it.with(&format!("TICKWARDEN_FIELD_{}", name.to_uppercase()), text::head(&value.to_string(), 8192))
+    })
+}

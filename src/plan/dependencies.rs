@@ -1,0 +1,160 @@
+//! Start order, stop order, and failures that are a dependency's fault.
+
+use super::Planner;
+use crate::config::Config;
+use crate::config::setting::Setting;
+use crate::model::name::Name;
+use crate::model::pulse::Pulse;
+use crate::model::reason::Reason;
+use crate::model::service::{Instance, Run, StopPhase};
+use crate::model::state::State;
+
+/// Whether a failure is the service's own.
+pub(super) enum Blame {
+    Own,
+    /// This dependency is down or unhealthy.
+    Down(Name),
+    /// This dependency has been restarted under it, and is back.
+    Restarted(Name),
+    /// A dependency's probe has yet to run.
+    Unknown,
+}
+
+/// Whether others may rely on a service, by the record. A task that has run to success stays done.
+fn is_up(state: &State, pulse: &Pulse, name: &Name) -> bool {
+    match state.services.get(name).map(|record| &record.run) {
+        Some(Run::Running(instance)) => pulse.vouches_for(instance),
+        Some(Run::Exited { exit, .. }) => exit.is_success(),
+        _ => false,
+    }
+}
+
+/// The service that keeps `name` from starting for `reason`, if one does.
+pub fn awaited<'a>(
+    config: &'a Config,
+    state: &State,
+    pulse: &Pulse,
+    name: &Name,
+    reason: &Reason,
+) -> Option<&'a Name> {
+    // Members that have each failed by themselves keep their own times, and nobody waits for one that stays down.
+    let is_coming = |elder: &&Name| match state.services.get(*elder).map(|record| &record.run) {
+        Some(Run::Due { reason: Reason::Failure(_), .. }) if matches!(reason, Reason::Failure(_)) => false,
+        Some(Run::Due { .. }) => {
+            config.setting(Some(state), elder).is_some_and(|it| !it.lacks_release())
+                && !waits_in_vain(config, state, elder)
+        }
+        Some(Run::Preflight { .. } | Run::Summoned { .. }) => true,
+        Some(Run::Running(instance)) => instance.ready.is_none(),
+        _ => false,
+    };
+    let missing = config.dependencies(name).iter().find(|dependency| !is_up(state, pulse, dependency));
+    missing.or_else(|| config.elders(name).iter().find(is_coming))
+}
+
+/// Whether a service waits for one that will not come by itself.
+pub fn waits_in_vain(config: &Config, state: &State, name: &Name) -> bool {
+    let (mut pending, mut seen) =
+        (config.dependencies(name).iter().collect::<Vec<_>>(), std::collections::BTreeSet::new());
+    while let Some(dependency) = pending.pop() {
+        match state.services.get(dependency).map(|record| &record.run) {
+            Some(Run::Stopped | Run::GaveUp { .. } | Run::Blocked { .. }) => return true,
+            Some(Run::Exited { exit, .. }) if !exit.is_success() => return true,
+            Some(Run::Due { .. })
+                if config.setting(Some(state), dependency).is_some_and(|it| it.lacks_release()) =>
+            {
+                return true;
+            }
+            Some(Run::Due { .. }) if seen.insert(dependency) => {
+                pending.extend(config.dependencies(dependency))
+            }
+            _ => {}
+        }
+    }
+    false
+}
+
+impl Planner<'_> {
+    pub(super) fn must_wait(&self, name: &Name, reason: &Reason) -> bool {
+        // A start that was only just asked for is no process yet, and one that died is still on record.
+        let unseen = |other: &Name| {
+            self.state
+                .services
+                .get(other)
+                .and_then(|record| record.instance())
+                .is_some_and(|it| !self.is_alive(it))
+        };
+        let unborn = |other: &Name| {
+            self.state
+                .services
+                .get(other)
+                .and_then(|record| record.instance())
+                .is_some_and(|it| it.leader.is_none())
+        };
+        awaited(self.config, self.state, self.pulse, name, reason).is_some()
+            || self.config.dependencies(name).iter().any(unseen)
+            || self.config.elders(name).iter().any(unborn)
+            || (self.config.parent(name).is_some() && self.has_juniors_stopping(name))
+    }
+
+    /// A dependency that is being stopped on purpose takes its dependents down first.
+    pub(super) fn follow_dependencies(&mut self, name: &Name) {
+        let is_leaving = |dependency: &&Name| {
+            self.state.services.get(*dependency).is_some_and(|record| {
+                let on_purpose = |reason: &Reason| {
+                    !matches!(reason, Reason::Failure(_) | Reason::Leftovers | Reason::Stray)
+                };
+                record.instance().is_none()
+                    && record
+                        .stopping
+                        .iter()
+                        .any(|stop| stop.phase == StopPhase::Queued && on_purpose(&stop.reason))
+            })
+        };
+        if let Some(on) = self.config.dependencies(name).iter().find(is_leaving).cloned()
+            && self.record(name).instance().is_some()
+        {
+            self.restart_planned(name, Reason::Dependency { on });
+        }
+    }
+
+    /// Stops go in the reverse of start order.
+    pub(super) fn has_juniors_stopping(&self, name: &Name) -> bool {
+        let patience = |stop: &crate::model::service::Stopping| !matches!(stop.phase, StopPhase::Killed { at } if self.now.at - at > super::stop::KILL_TIMEOUT);
+        let records = self.config.juniors(name).iter().filter_map(|junior| self.state.services.get(junior));
+        records.flat_map(|record| &record.stopping).any(patience)
+    }
+
+    pub(super) fn blame(&self, setting: Setting<'_>, instance: &Instance) -> Blame {
+        let (mut pending, mut seen) =
+            (setting.service.depends_on.iter().collect::<Vec<_>>(), std::collections::BTreeSet::new());
+        let mut blame = Blame::Own;
+        while let Some(name) = pending.pop() {
+            if !seen.insert(name) {
+                continue;
+            }
+            if !is_up(self.state, self.pulse, name) {
+                return Blame::Down(name.clone());
+            }
+            let Some((service, running)) = self
+                .config
+                .services
+                .get(name)
+                .zip(self.state.services.get(name).and_then(|it| it.instance()))
+            else {
+                continue;
+            };
+            if self.seen.probes_pending && service.health.is_some() {
+                return Blame::Unknown;
+            }
+            // Its end may be noticed a tick or two after the dependency's, by when that is back.
+            let lately = self.now.at - running.started
+                <= setting.service.startup_grace.max(self.config.interval.times(3));
+            if running.started > instance.started && lately {
+                blame = Blame::Restarted(name.clone());
+            }
+            pending.extend(service.depends_on.iter());
+        }
+        blame
+    }
+}

@@ -1,0 +1,174 @@
+//! Groups, as in Erlang/OTP: a member's failure is charged to its group, and a group's to its parent.
+
+use super::Planner;
+use crate::config::service::Policy;
+use crate::config::setting::Setting;
+use crate::model::budget::Spent;
+use crate::model::event::What;
+use crate::model::finding::Fault;
+use crate::model::incident::{FollowUp, Remedy, Topic};
+use crate::model::name::Name;
+use crate::model::process::Exit;
+use crate::model::reason::Reason;
+use crate::model::service::{GroupState, Run};
+use crate::model::time::Moment;
+
+impl Planner<'_> {
+    fn group(&mut self, name: &Name) -> &mut GroupState {
+        self.state.groups.entry(name.clone()).or_default()
+    }
+
+    /// `within_own` is false if the member has a `max_restarts` of its own, and has spent it.
+    pub(super) fn fail_in_group(&mut self, setting: Setting<'_>, fault: Fault, within_own: bool) {
+        let (config, culprit, now) = (self.config, setting.name, self.now.at);
+        let mut failed = culprit;
+        for (name, group) in config.ancestors(culprit) {
+            let budget = group.budget();
+            let wait = (within_own || failed != culprit)
+                .then(|| self.group(name).restarts.spend(budget, now))
+                .flatten();
+            let restart = self.group(name).restarts.count(budget, now);
+            let Some(wait) = wait else {
+                if failed == culprit && self.last_resort(setting, &fault) {
+                    return self.group(name).restarts = Spent::default();
+                }
+                self.emit(name, What::GaveUp { restarts: restart });
+                failed = name;
+                continue;
+            };
+            for member in group.affected(failed) {
+                self.restart_subtree(member, name, culprit, &fault, now + wait);
+            }
+            if !wait.is_zero() {
+                self.emit(name, What::Backoff { wait, restart, of: budget.attempts });
+            }
+            return;
+        }
+        self.give_up_tree(failed, culprit, fault);
+    }
+
+    /// Whether a group may start and stop this service now.
+    fn is_at_disposal(&self, name: &Name) -> bool {
+        let held = self.state.services.get(name).is_some_and(|record| record.run == Run::Held);
+        !self.state.intent.stopped.contains(name) && !self.is_paused(name) && !self.update_owns(name) && !held
+    }
+
+    fn restart_subtree(&mut self, member: &Name, group: &Name, culprit: &Name, fault: &Fault, at: Moment) {
+        let is_group = self.config.groups.contains_key(member);
+        for name in self.config.subtree(member) {
+            let Some(setting) = self.setting(name) else {
+                self.state.groups.remove(name);
+                continue;
+            };
+            if is_group {
+                self.record(name).restarts = Spent::default();
+            }
+            let reason = Reason::Group { group: group.clone(), member: culprit.clone() };
+            if name == culprit {
+                let reason = Reason::Failure(fault.clone());
+                self.take_down(name, reason.clone(), Run::due(reason, at));
+            } else if self.is_at_disposal(name) && setting.service.restart != Policy::Never {
+                self.take_down(name, reason.clone(), Run::due(reason, at));
+            } else if self.is_at_disposal(name) && self.record(name).instance().is_some() {
+                self.take_down(
+                    name,
+                    reason.clone(),
+                    Run::Exited { exit: Exit::Stopped, spec: setting.spec() },
+                );
+                // Its dependents will wait for it, and they page nobody.
+                if self
+                    .config
+                    .juniors(name)
+                    .iter()
+                    .any(|junior| self.config.dependencies(junior).contains(name))
+                {
+                    self.open(name, Topic::Outage, Fault::new(fault.kind, reason.to_string()));
+                    self.page_about_service(
+                        name,
+                        "others depend on it, and its policy is never to restart it",
+                        "start",
+                    );
+                }
+            }
+        }
+    }
+
+    fn give_up_tree(&mut self, root: &Name, culprit: &Name, fault: Fault) {
+        let now = self.now.at;
+        let fault = Fault { detail: format!("{culprit}: {fault}"), ..fault };
+        for name in self.config.leaves(root) {
+            let Some(setting) = self.setting(name).filter(|_| self.is_at_disposal(name)) else { continue };
+            let (reason, spec) =
+                (Reason::Group { group: root.clone(), member: culprit.clone() }, setting.spec());
+            match (&self.record(name).run, setting.service.restart) {
+                (Run::Exited { .. }, _) => {}
+                (Run::Running(_), Policy::Never) => {
+                    self.take_down(name, reason, Run::Exited { exit: Exit::Stopped, spec })
+                }
+                _ => self.take_down(name, reason, Run::GaveUp { fault: fault.clone(), at: now, spec }),
+            }
+        }
+        self.group(root).gave_up = Some(now);
+        let story = self
+            .incident(culprit, &Topic::Outage)
+            .map(|it| (it.tried.clone(), it.notes.clone()))
+            .unwrap_or_default();
+        let incident = self.open(root, Topic::Outage, fault);
+        (incident.tried, incident.notes) = story;
+        let headline = format!("the group {root} is down: it gave up on {culprit}");
+        self.page(root, &Topic::Outage, headline, format!("start {root}"), FollowUp::Remind);
+        self.capture_log_into(culprit, root, &Topic::Outage);
+    }
+
+    /// A tree that has given up comes back as a whole, with fresh budgets.
+    pub(super) fn revive_tree(&mut self, member: &Name, reason: &Reason) {
+        let config = self.config;
+        let root = config.ancestors(member).last().map_or(member, |(root, _)| root);
+        if self.state.groups.get(root).is_none_or(|group| group.gave_up.is_none()) {
+            return;
+        }
+        for name in config.subtree(root) {
+            self.state.groups.remove(name);
+            if config.services.contains_key(name) && matches!(self.record(name).run, Run::GaveUp { .. }) {
+                self.record(name).restarts = Spent::default();
+                self.restart_planned(name, reason.clone());
+            }
+        }
+        self.credit(root, &Topic::Outage, Remedy::of(reason));
+    }
+
+    /// Settles the budgets of groups that are stable, retries, and closes their incidents.
+    pub(super) fn tend_groups(&mut self) {
+        let (config, now) = (self.config, self.now.at);
+        self.state.groups.retain(|name, _| config.groups.contains_key(name));
+        for (name, group) in &config.groups {
+            let leaves = config.leaves(name);
+            if let Some(since) = self.state.groups.get(name).and_then(|group| group.gave_up) {
+                if leaves.iter().all(|leaf| !matches!(self.record(leaf).run, Run::GaveUp { .. })) {
+                    self.group(name).gave_up = None;
+                    self.close_by(name, &Topic::Outage, Remedy::Stop);
+                } else if group.retry_after.is_some_and(|wait| now >= since + wait) && !self.is_paused(name) {
+                    self.revive_tree(name, &Reason::RetryAfter);
+                    self.plan.linger = true;
+                }
+                continue;
+            }
+            let steady_for = |leaf: &&Name| match self.state.services.get(*leaf).map(|record| &record.run) {
+                Some(Run::Running(it))
+                    if self.pulse.vouches_for(it)
+                        && self.is_alive(it)
+                        && !self.seen.newborn.contains(&it.id) =>
+                {
+                    Some(self.healthy_for(it))
+                }
+                Some(Run::Stopped | Run::Exited { .. }) => Some(group.stable_after),
+                _ => None,
+            };
+            let Some(steady) = leaves.iter().map(steady_for).min().flatten() else { continue };
+            if let Some(state) = self.state.groups.get_mut(name).filter(|_| steady >= group.stable_after) {
+                state.restarts.settle();
+            }
+            self.close_if_proven(name, steady, group.stable_after);
+        }
+    }
+}
