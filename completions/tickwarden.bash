@@ -19,6 +19,9 @@ _tickwarden() {
             tickwarden,backlog)
                 cmd="tickwarden__subcmd__backlog"
                 ;;
+            tickwarden,changed)
+                cmd="tickwarden__subcmd__changed"
+                ;;
             tickwarden,completions)
                 cmd="tickwarden__subcmd__completions"
                 ;;
@@ -49,8 +52,14 @@ _tickwarden() {
             tickwarden,install)
                 cmd="tickwarden__subcmd__install"
                 ;;
+            tickwarden,known-good)
+                cmd="tickwarden__subcmd__known__subcmd__good"
+                ;;
             tickwarden,logs)
                 cmd="tickwarden__subcmd__logs"
+                ;;
+            tickwarden,mode)
+                cmd="tickwarden__subcmd__mode"
                 ;;
             tickwarden,pause)
                 cmd="tickwarden__subcmd__pause"
@@ -124,6 +133,9 @@ _tickwarden() {
             tickwarden__subcmd__help,backlog)
                 cmd="tickwarden__subcmd__help__subcmd__backlog"
                 ;;
+            tickwarden__subcmd__help,changed)
+                cmd="tickwarden__subcmd__help__subcmd__changed"
+                ;;
             tickwarden__subcmd__help,completions)
                 cmd="tickwarden__subcmd__help__subcmd__completions"
                 ;;
@@ -154,8 +166,14 @@ _tickwarden() {
             tickwarden__subcmd__help,install)
                 cmd="tickwarden__subcmd__help__subcmd__install"
                 ;;
+            tickwarden__subcmd__help,known-good)
+                cmd="tickwarden__subcmd__help__subcmd__known__subcmd__good"
+                ;;
             tickwarden__subcmd__help,logs)
                 cmd="tickwarden__subcmd__help__subcmd__logs"
+                ;;
+            tickwarden__subcmd__help,mode)
+                cmd="tickwarden__subcmd__help__subcmd__mode"
                 ;;
             tickwarden__subcmd__help,pause)
                 cmd="tickwarden__subcmd__help__subcmd__pause"
@@ -205,6 +223,15 @@ _tickwarden() {
             tickwarden__subcmd__help__subcmd__incidents,show)
                 cmd="tickwarden__subcmd__help__subcmd__incidents__subcmd__show"
                 ;;
+            tickwarden__subcmd__help__subcmd__known__subcmd__good,list)
+                cmd="tickwarden__subcmd__help__subcmd__known__subcmd__good__subcmd__list"
+                ;;
+            tickwarden__subcmd__help__subcmd__known__subcmd__good,mark)
+                cmd="tickwarden__subcmd__help__subcmd__known__subcmd__good__subcmd__mark"
+                ;;
+            tickwarden__subcmd__help__subcmd__known__subcmd__good,revert)
+                cmd="tickwarden__subcmd__help__subcmd__known__subcmd__good__subcmd__revert"
+                ;;
             tickwarden__subcmd__help__subcmd__update,cancel)
                 cmd="tickwarden__subcmd__help__subcmd__update__subcmd__cancel"
                 ;;
@@ -234,6 +261,30 @@ _tickwarden() {
                 ;;
             tickwarden__subcmd__incidents__subcmd__help,show)
                 cmd="tickwarden__subcmd__incidents__subcmd__help__subcmd__show"
+                ;;
+            tickwarden__subcmd__known__subcmd__good,help)
+                cmd="tickwarden__subcmd__known__subcmd__good__subcmd__help"
+                ;;
+            tickwarden__subcmd__known__subcmd__good,list)
+                cmd="tickwarden__subcmd__known__subcmd__good__subcmd__list"
+                ;;
+            tickwarden__subcmd__known__subcmd__good,mark)
+                cmd="tickwarden__subcmd__known__subcmd__good__subcmd__mark"
+                ;;
+            tickwarden__subcmd__known__subcmd__good,revert)
+                cmd="tickwarden__subcmd__known__subcmd__good__subcmd__revert"
+                ;;
+            tickwarden__subcmd__known__subcmd__good__subcmd__help,help)
+                cmd="tickwarden__subcmd__known__subcmd__good__subcmd__help__subcmd__help"
+                ;;
+            tickwarden__subcmd__known__subcmd__good__subcmd__help,list)
+                cmd="tickwarden__subcmd__known__subcmd__good__subcmd__help__subcmd__list"
+                ;;
+            tickwarden__subcmd__known__subcmd__good__subcmd__help,mark)
+                cmd="tickwarden__subcmd__known__subcmd__good__subcmd__help__subcmd__mark"
+                ;;
+            tickwarden__subcmd__known__subcmd__good__subcmd__help,revert)
+                cmd="tickwarden__subcmd__known__subcmd__good__subcmd__help__subcmd__revert"
                 ;;
             tickwarden__subcmd__update,cancel)
                 cmd="tickwarden__subcmd__update__subcmd__cancel"
@@ -284,7 +335,7 @@ _tickwarden() {
 
     case "${cmd}" in
         tickwarden)
-            opts="-c -h -V --config --state-dir --json --dry-run --help --version init install uninstall tick detect recover escalate status start stop restart pause resume silence logs events incidents backlog heartbeat doctor update completions help"
+            opts="-c -h -V --config --state-dir --json --dry-run --help --version init install uninstall tick detect recover escalate status start stop restart pause resume silence logs events incidents backlog heartbeat doctor update mode changed known-good completions help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 1 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -420,6 +471,32 @@ _tickwarden() {
         tickwarden__subcmd__backlog__subcmd__rebuild)
             opts="-c -h --config --state-dir --json --dry-run --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                --config)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                -c)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --state-dir)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        tickwarden__subcmd__changed)
+            opts="-c -h --config --state-dir --json --dry-run --help"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
             fi
@@ -756,7 +833,7 @@ _tickwarden() {
             return 0
             ;;
         tickwarden__subcmd__help)
-            opts="init install uninstall tick detect recover escalate status start stop restart pause resume silence logs events incidents backlog heartbeat doctor update completions help"
+            opts="init install uninstall tick detect recover escalate status start stop restart pause resume silence logs events incidents backlog heartbeat doctor update mode changed known-good completions help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -800,6 +877,20 @@ _tickwarden() {
         tickwarden__subcmd__help__subcmd__backlog__subcmd__rebuild)
             opts=""
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 4 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        tickwarden__subcmd__help__subcmd__changed)
+            opts=""
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
             fi
@@ -993,7 +1084,77 @@ _tickwarden() {
             COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
             return 0
             ;;
+        tickwarden__subcmd__help__subcmd__known__subcmd__good)
+            opts="list mark revert"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        tickwarden__subcmd__help__subcmd__known__subcmd__good__subcmd__list)
+            opts=""
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 4 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        tickwarden__subcmd__help__subcmd__known__subcmd__good__subcmd__mark)
+            opts=""
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 4 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        tickwarden__subcmd__help__subcmd__known__subcmd__good__subcmd__revert)
+            opts=""
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 4 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
         tickwarden__subcmd__help__subcmd__logs)
+            opts=""
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        tickwarden__subcmd__help__subcmd__mode)
             opts=""
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
@@ -1399,6 +1560,188 @@ _tickwarden() {
             COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
             return 0
             ;;
+        tickwarden__subcmd__known__subcmd__good)
+            opts="-c -h --config --state-dir --json --dry-run --help list mark revert help"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                --config)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                -c)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --state-dir)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        tickwarden__subcmd__known__subcmd__good__subcmd__help)
+            opts="list mark revert help"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        tickwarden__subcmd__known__subcmd__good__subcmd__help__subcmd__help)
+            opts=""
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 4 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        tickwarden__subcmd__known__subcmd__good__subcmd__help__subcmd__list)
+            opts=""
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 4 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        tickwarden__subcmd__known__subcmd__good__subcmd__help__subcmd__mark)
+            opts=""
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 4 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        tickwarden__subcmd__known__subcmd__good__subcmd__help__subcmd__revert)
+            opts=""
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 4 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        tickwarden__subcmd__known__subcmd__good__subcmd__list)
+            opts="-c -h --config --state-dir --json --dry-run --help"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                --config)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                -c)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --state-dir)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        tickwarden__subcmd__known__subcmd__good__subcmd__mark)
+            opts="-c -h --rev --config --state-dir --json --dry-run --help"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                --rev)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --config)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                -c)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --state-dir)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        tickwarden__subcmd__known__subcmd__good__subcmd__revert)
+            opts="-c -h --to --config --state-dir --json --dry-run --help"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                --to)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --config)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                -c)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --state-dir)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
         tickwarden__subcmd__logs)
             opts="-n -f -c -h --lines --follow --config --state-dir --json --dry-run --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
@@ -1414,6 +1757,32 @@ _tickwarden() {
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
+                --config)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                -c)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --state-dir)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        tickwarden__subcmd__mode)
+            opts="-c -h --detach --config --state-dir --json --dry-run --help"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
                 --config)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0

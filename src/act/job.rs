@@ -1,16 +1,16 @@
 //! The job runner: a detached tickwarden that does one piece of work, writes the result and exits.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
+use std::rc::Rc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{release, repair};
-use crate::config::Config;
+use super::{heal, release, repair};
+use crate::config::{Config, Places, parse};
 use crate::model::command::{Invocation, Output};
 use crate::model::job::{Job, Work};
 use crate::model::mark::Mark;
 use crate::model::process::Exit;
-use crate::model::redact::Redactor;
 use crate::model::time::Span;
 use crate::os::clock::Deadline;
 use crate::os::command::{self, Leftovers};
@@ -21,73 +21,42 @@ use crate::store::{Store, slots};
 
 pub const SUBCOMMAND: &str = "__job";
 
+/// It carries the config that the decision was made under, since the file may change or break.
 #[derive(Serialize, Deserialize)]
 struct Order {
     job: Job,
     work: Work,
-    state_dir: PathBuf,
-    /// The result is a state file, so secrets are removed before it is written.
-    secrets: Redactor,
+    config: String,
+    places: Places,
 }
 
 /// A job that cannot start gets that as its result.
 pub fn start(config: &Config, store: &Store, job: Job, work: &Work) {
-    let order = Order {
-        job,
-        work: work.clone(),
-        state_dir: store.dir().to_owned(),
-        secrets: config.redactor().clone(),
-    };
+    let order =
+        Order { job, work: work.clone(), config: config.text().to_owned(), places: config.places.clone() };
     if let Err(cause) = detach::start(SUBCOMMAND, &order, job.id.attendant(), "job") {
-        let _ = order.finish(Output::silent(Exit::NotStarted(cause)));
+        let _ = write_result(config, store, job.id, Output::silent(Exit::NotStarted(cause)));
     }
 }
 
 /// The hidden subcommand.
 pub fn main() -> std::io::Result<()> {
-    let (order, mut reply): (Order, _) = detach::receive()?;
+    let (Order { job, work, config, places }, mut reply) = detach::receive()?;
+    let config = parse::parse(config, places).map_err(std::io::Error::other)?;
     signal::block_all();
     reply.send(&table::identify(table::own_pid()));
     drop(reply);
-    let _watchdog = Watchdog::arm(order.job.timeout + Span::secs(5));
-    let runner = Runner {
-        store: Store::at(&order.state_dir),
-        mark: order.job.id,
-        timeout: order.job.timeout,
-        deadline: Deadline::after(order.job.timeout),
-    };
-    let result = match &order.work {
-        Work::Commands(commands) => {
-            commands.iter().try_fold(Output::success(), |_, command| runner.run(command))
-        }
-        Work::Control { service, invocation, stale } => {
-            stale.iter().for_each(|pidfile| _ = std::fs::remove_file(pidfile));
-            runner.run(&Invocation {
-                log: Some(runner.store.log(service).path().to_owned()),
-                ..invocation.clone()
-            })
-        }
-        Work::Repair(order) => repair::run(&runner, order),
-        Work::Fetch(order) => release::fetch(&runner, order),
-        Work::Prepare { slots, release, build } => release::prepare(&runner, slots, release, build.as_ref()),
-        Work::Verify { slots, id } => release::verify(slots, *id),
-        Work::Prune { slots, keep } => {
-            slots::remove(slots, |id| !keep.contains(&id)).map(|()| Output::success()).map_err(Output::from)
-        }
-    };
-    order.finish(result.unwrap_or_else(|failure| failure))
+    let _watchdog = Watchdog::arm(job.timeout + Span::secs(5));
+    let store = Store::at(&config.places.state_dir);
+    let runner = Runner { config: Rc::new(config), store, job, deadline: Deadline::after(job.timeout) };
+    let result = runner.work(&work).unwrap_or_else(|failure| failure);
+    write_result(&runner.config, &runner.store, job.id, result)
 }
 
-impl Order {
-    fn finish(&self, output: Output) -> std::io::Result<()> {
-        let bytes = serde_json::to_vec(&output.redacted(&self.secrets))?;
-        atomic::write(
-            &Store::at(&self.state_dir).result_file(self.job.id),
-            &bytes,
-            atomic::PRIVATE,
-            Durability::Synced,
-        )
-    }
+/// The result is a state file, so secrets are removed before it is written.
+fn write_result(config: &Config, store: &Store, job: Mark, output: Output) -> std::io::Result<()> {
+    let bytes = serde_json::to_vec(&output.redacted(config.redactor()))?;
+    atomic::write(&store.result_file(job), &bytes, atomic::PRIVATE, Durability::Synced)
 }
 
 /// How work ends. A failure is the error, so that `?` ends the job with it.
@@ -98,35 +67,56 @@ pub fn refuse<T>(cause: impl Into<String>) -> Result<T, Output> {
 }
 
 /// Runs a job's commands, all under its mark and its one deadline.
+#[derive(Clone)]
 pub struct Runner {
-    store: Store,
-    mark: Mark,
-    timeout: Span,
+    pub config: Rc<Config>,
+    pub store: Store,
+    job: Job,
     deadline: Deadline,
 }
 
 impl Runner {
+    fn work(&self, work: &Work) -> Done {
+        match work {
+            Work::Commands(commands) => {
+                commands.iter().try_fold(Output::success(), |_, command| self.run(command))
+            }
+            Work::Control { service, invocation, stale } => {
+                stale.iter().for_each(|pidfile| _ = std::fs::remove_file(pidfile));
+                self.run(&Invocation {
+                    log: Some(self.store.log(service).path().to_owned()),
+                    ..invocation.clone()
+                })
+            }
+            Work::Repair(order) => repair::run(self, order),
+            Work::Heal(errand) => heal::run(self, errand),
+            Work::Tag { service, commit } => heal::known_good::tag(self, service, commit),
+            Work::Fetch(order) => release::fetch(self, order),
+            Work::Prepare { slots, release, build } => release::prepare(self, slots, release, build.as_ref()),
+            Work::Verify { slots, id } => release::verify(slots, *id),
+            Work::Prune { slots, keep } => {
+                Ok(slots::remove(slots, |id| !keep.contains(&id)).map(|()| Output::success())?)
+            }
+        }
+    }
+
     pub fn id(&self) -> Mark {
-        self.mark
+        self.job.id
     }
 
     /// A path for this job alone. A tick removes what is left there once the job is forgotten.
     pub fn scratch(&self, name: &str) -> std::io::Result<PathBuf> {
-        let path = self.store.result_file(self.mark).with_extension(name);
+        let path = self.store.result_file(self.id()).with_extension(name);
         slots::remove_tree(&path).map(|()| path)
     }
 
-    pub fn is_scratch(&self, path: &std::path::Path) -> bool {
-        path.parent() == self.store.result_file(self.mark).parent()
+    pub fn is_scratch(&self, path: &Path) -> bool {
+        path.parent() == self.store.result_file(self.id()).parent()
     }
 
     /// A moment more, for cleaning up.
     pub fn overtime(&self) -> Runner {
-        Runner {
-            store: self.store.clone(),
-            deadline: Deadline::after(Span::secs(1)).max(self.deadline),
-            ..*self
-        }
+        Runner { deadline: Deadline::after(Span::secs(1)).max(self.deadline), ..self.clone() }
     }
 
     pub fn time_left(&self) -> Span {
@@ -134,10 +124,22 @@ impl Runner {
     }
 
     pub fn run(&self, invocation: &Invocation) -> Done {
-        let mut output = command::run(invocation, self.deadline.left(), self.mark, Leftovers::Keep);
+        self.run_for(invocation, self.job.timeout)
+    }
+
+    /// With a limit of its own, inside the job's.
+    pub fn run_for(&self, invocation: &Invocation, limit: Span) -> Done {
+        let mut output = command::run(invocation, self.time_left().min(limit), self.id(), Leftovers::Keep);
         if let Exit::TimedOut(timeout) = &mut output.exit {
-            *timeout = self.timeout;
+            *timeout = limit.min(self.job.timeout);
         }
         if output.exit.is_success() { Ok(output) } else { Err(output) }
+    }
+
+    /// For a command that must not be able to act after it has been judged.
+    pub fn run_and_clear(&self, invocation: &Invocation) -> Done {
+        let done = self.run(invocation);
+        signal::kill_family(self.id());
+        done
     }
 }

@@ -1,5 +1,6 @@
 //! Carries out the planner's actions.
 
+mod heal;
 pub mod job;
 mod release;
 mod repair;

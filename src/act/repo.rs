@@ -37,11 +37,17 @@ impl<'a> Repo<'a> {
     }
 
     fn output(&self, command: &Invocation) -> Result<String, Output> {
-        Ok(self.runner.run(command).map_err(git::explain)?.stdout.trim_end().to_owned())
+        Ok(self.runner.run(command).map_err(git::explain)?.stdout.trim_end_matches('\n').to_owned())
     }
 
     pub fn git(&self, arguments: &[&str]) -> Result<String, Output> {
         self.output(&self.command(arguments))
+    }
+
+    /// A command on exactly these files, whatever characters their names have.
+    pub fn for_paths(&self, arguments: &[&str], paths: &[String]) -> Result<String, Output> {
+        let words = arguments.iter().copied().chain(["--"]).chain(paths.iter().map(String::as_str));
+        self.output(&self.command(&words.collect::<Vec<_>>()).with("GIT_LITERAL_PATHSPECS", 1))
     }
 
     pub fn head(&self) -> Result<String, Output> {
@@ -54,13 +60,18 @@ impl<'a> Repo<'a> {
 
     /// The working tree as a tree object, untracked files included. It goes through an index of its
     /// own, so neither the user's index nor any file changes.
-    pub fn snapshot(&self) -> Result<String, Output> {
+    pub fn snapshot(&self, pathspecs: &[String]) -> Result<String, Output> {
         let index = self.runner.scratch("index")?;
         let git = |arguments: &[&str]| {
             self.output(&self.command(arguments).with("GIT_INDEX_FILE", index.display()))
         };
         let tree = git(&["read-tree", "HEAD"])
-            .and_then(|_| git(&["add", "--all", ":/"]))
+            .and_then(|_| {
+                git(&["add", "--all", "--"]
+                    .into_iter()
+                    .chain(pathspecs.iter().map(String::as_str))
+                    .collect::<Vec<_>>())
+            })
             .and_then(|_| git(&["write-tree"]));
         let _ = std::fs::remove_file(&index);
         tree
@@ -68,7 +79,7 @@ impl<'a> Repo<'a> {
 
     /// Keeps what is uncommitted under `reference`, as a commit on top of HEAD. False if all is committed.
     pub fn keep_work(&self, reference: &str, message: &str) -> Result<bool, Output> {
-        let (head, tree) = (self.head()?, self.snapshot()?);
+        let (head, tree) = (self.head()?, self.snapshot(&[":/".into()])?);
         if tree == self.tree_of(&head)? {
             return Ok(false);
         }

@@ -13,9 +13,11 @@ mod hold;
 mod incidents;
 mod init;
 mod install;
+mod known_good;
 mod logs;
 #[cfg(test)]
 mod manual;
+mod mode;
 mod output;
 mod status;
 mod tick;
@@ -130,6 +132,19 @@ enum Command {
     /// Move a service to a new release, or back
     #[command(subcommand)]
     Update(update::Command),
+    /// Switch services to another of their modes, or show the modes
+    ///
+    /// It builds while the old mode serves. If the build or the start fails, the previous mode runs
+    /// and the command exits 1.
+    Mode(mode::Args),
+    /// Announce that a service's code has just been changed
+    ///
+    /// Crashes within change_grace then only restart it, and if it goes on crashing, uncommitted
+    /// changes are stashed.
+    Changed(known_good::Changed),
+    /// List, mark or return to commits on which a service has run well
+    #[command(subcommand)]
+    KnownGood(known_good::Command),
     /// Print a shell's completion script
     Completions(completions::Args),
 }
@@ -182,6 +197,9 @@ fn dispatch(command: Command, context: &Context) -> anyhow::Result<Status> {
         Command::Heartbeat(command) => heartbeat::run(context, command),
         Command::Doctor(args) => doctor::run(context, &args),
         Command::Update(command) => update::run(context, &command),
+        Command::Mode(args) => mode::run(context, &args),
+        Command::Changed(args) => known_good::changed(context, &args),
+        Command::KnownGood(command) => known_good::run(context, &command),
         Command::Completions(args) => Ok(completions::run(&args)),
     }
 }

@@ -6,6 +6,7 @@ pub mod doctor;
 pub mod env_file;
 pub mod external;
 pub mod file;
+pub mod heal;
 mod locate;
 pub mod parse;
 pub mod probe;
@@ -51,6 +52,8 @@ pub struct Config {
     pub ping_every: Span,
     /// Variables whose values are secret although their names do not say so.
     secrets: Vec<String>,
+    /// How many fixers may work at once.
+    pub max_fixers: values::Bounded<1, 64>,
     pub backlog: Backlog,
     pub doctor: doctor::Doctor,
     /// In start order.
@@ -74,7 +77,7 @@ pub struct Config {
 }
 
 /// Where the config was found, and where its state is. All are absolute.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, serde::Serialize, Deserialize)]
 pub struct Places {
     pub config: PathBuf,
     pub state_dir: PathBuf,
@@ -115,6 +118,7 @@ impl Default for Config {
             ping_url: None,
             ping_every: Span::mins(1),
             secrets: Vec::new(),
+            max_fixers: values::Bounded(1),
             backlog: Backlog::default(),
             doctor: doctor::Doctor::default(),
             services: IndexMap::new(),
@@ -161,6 +165,15 @@ impl Config {
 
     fn or_in_state(&self, location: Option<&Location>, name: &str) -> PathBuf {
         location.map_or_else(|| self.places.state_dir.join(name), |location| self.resolve(location))
+    }
+
+    /// The secrets of the channels and of the model API.
+    pub fn secrets_in_use(&self) -> Vec<&alert::Secret> {
+        let keys = self
+            .services
+            .values()
+            .filter_map(|service| Some(&service.heal.as_ref()?.anthropic.as_ref()?.key));
+        self.channels.values().flat_map(Channel::secrets).chain(keys).collect()
     }
 
     /// Knows every secret that the config leads to. Built on first use, since it reads files.

@@ -47,6 +47,8 @@ fn home_of(key: &str) -> Option<String> {
         "[service.NAME.heartbeat]",
         "[service.NAME.update]",
         "[service.NAME.external]",
+        "[service.NAME.git]",
+        "[service.NAME.heal]",
         "[check.NAME]",
         "[alert.NAME]",
     ];

@@ -15,15 +15,15 @@ pub fn collect(config: &Config) -> Vec<String> {
         sounds_secret(name, value) || config.secrets.iter().any(|listed| listed == name)
     };
     for service in config.services.values() {
-        for (name, value) in &service.env {
+        let files = service.env_file.iter().chain(service.heal.iter().flat_map(|heal| heal.env_file.iter()));
+        for (name, value) in service.env.iter().chain(service.modes.values().flat_map(|mode| &mode.env)) {
             secrets.extend(if is_secret(&name.0, &value.0) {
                 Some(value.0.clone())
             } else {
                 url_credential(&value.0)
             });
         }
-        for (name, value) in service.env_file.iter().flat_map(|file| env_file::salvage(&config.resolve(file)))
-        {
+        for (name, value) in files.flat_map(|file| env_file::salvage(&config.resolve(file))) {
             secrets.extend(if is_secret(&name, &value) || looks_like_token(&value) {
                 Some(value)
             } else {
@@ -35,10 +35,14 @@ pub fn collect(config: &Config) -> Vec<String> {
             secrets.extend(url_credential(&http.url.expose().replace("{port}", "1")));
         }
     }
+    secrets.extend(
+        config
+            .secrets_in_use()
+            .into_iter()
+            .filter_map(|secret| secret.read(config).ok())
+            .flat_map(with_url_parts),
+    );
     for channel in config.channels.values() {
-        for value in channel.secrets().into_iter().filter_map(|secret| secret.read(config).ok()) {
-            secrets.extend(with_url_parts(value));
-        }
         if let Transport::Ntfy { topic: Some(topic), .. } = &channel.transport {
             secrets.extend(Some(topic.clone()).filter(|topic| looks_like_token(topic)));
         }

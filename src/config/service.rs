@@ -2,10 +2,12 @@
 
 use std::collections::BTreeMap;
 
+use indexmap::IndexMap;
 use serde::Deserialize;
 
 use super::doctor::Doctor;
 use super::external::External;
+use super::heal::{Git, Heal, Mode};
 use super::probe::Probe;
 use super::update::Update;
 use super::values::{Bounded, List, Location, Port, Variable};
@@ -52,6 +54,10 @@ pub struct Service {
     pub guard: Option<Box<Probe>>,
     pub doctor: Option<Box<Doctor>>,
     pub update: Option<Box<Update>>,
+    pub git: Option<Box<Git>>,
+    pub heal: Option<Box<Heal>>,
+    #[serde(rename = "mode")]
+    pub modes: IndexMap<Name, Mode>,
 }
 
 impl Default for Service {
@@ -84,6 +90,9 @@ impl Default for Service {
             guard: None,
             doctor: None,
             update: None,
+            git: None,
+            heal: None,
+            modes: IndexMap::new(),
         }
     }
 }
@@ -129,7 +138,7 @@ impl Service {
     }
 
     pub fn exit_record(&self) -> ExitRecord {
-        if self.record_exit || self.restart == Policy::OnFailure {
+        if self.record_exit || self.restart == Policy::OnFailure || self.heal.is_some() {
             ExitRecord::Keep
         } else {
             ExitRecord::Skip
@@ -158,12 +167,19 @@ impl Service {
             ("command", self.command.as_ref()),
             ("preflight", self.preflight.as_ref()),
             ("health", self.health.as_ref().and_then(|probe| probe.command())),
+            ("rebuild", self.git.as_ref().and_then(|git| git.rebuild.as_ref())),
+            ("diagnose", self.heal.as_ref().and_then(|heal| heal.diagnose.as_ref())),
             ("guard", self.guard().and_then(Probe::command)),
         ];
         let of_updates = self.update.iter().flat_map(|update| update.commands());
         let of_control = self.external.iter().flat_map(|external| external.commands());
+        let of_modes = self
+            .modes
+            .values()
+            .flat_map(|mode| [("mode", mode.command.as_ref()), ("mode", mode.build.as_ref())]);
         commands
             .into_iter()
+            .chain(of_modes)
             .chain(of_updates)
             .chain(of_control)
             .filter_map(|(key, command)| Some((key, command?)))

@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use super::Config;
+use super::heal::Mode;
 use super::service::Service;
 use crate::model::command::{CommandLine, Invocation, Placeholders};
 use crate::model::mark::{Fingerprint, Mark};
@@ -10,6 +11,9 @@ use crate::model::name::Name;
 use crate::model::release::{Role, SlotId};
 use crate::model::service::Instance;
 use crate::model::state::State;
+
+/// Stands for a service's own command, unless a mode has this name.
+pub const DEFAULT_MODE: &str = "default";
 
 #[derive(Clone, Copy, Debug)]
 pub struct Setting<'a> {
@@ -19,6 +23,7 @@ pub struct Setting<'a> {
     pub port: Option<u16>,
     pub slot: Option<SlotId>,
     pub role: Role,
+    pub mode: Option<(&'a Name, &'a Mode)>,
     pub instance: Option<Mark>,
 }
 
@@ -27,9 +32,22 @@ impl Config {
     pub fn setting(&self, state: Option<&State>, name: &Name) -> Option<Setting<'_>> {
         let (name, service) = self.services.get_key_value(name)?;
         let port = service.port.map(|port| port.0);
-        let plain =
-            Setting { config: self, name, service, port, slot: None, role: Role::Active, instance: None };
+        let plain = Setting {
+            config: self,
+            name,
+            service,
+            port,
+            slot: None,
+            role: Role::Active,
+            mode: None,
+            instance: None,
+        };
         let record = || state?.services.get(name);
+        let plain = if service.modes.is_empty() {
+            plain
+        } else {
+            plain.in_mode(record().and_then(|it| it.mode.as_ref()))
+        };
         let active = service.update.as_ref().and_then(|_| record()?.updates.as_ref()?.active.as_ref());
         Some(active.map_or(plain, |release| plain.in_slot(release.id)))
     }
@@ -48,6 +66,18 @@ impl<'a> Setting<'a> {
     pub fn in_slot(self, id: SlotId) -> Setting<'a> {
         let own_port = self.service.update.as_ref().and_then(|update| update.port(id.slot));
         Setting { slot: Some(id), port: own_port.or(self.service.port.map(|port| port.0)), ..self }
+    }
+
+    /// With no such mode it runs its own command, or its first mode if it has none.
+    pub fn in_mode(self, name: Option<&Name>) -> Setting<'a> {
+        let (modes, has_own) = (&self.service.modes, self.service.command.is_some());
+        let usual = || modes.get_key_value(DEFAULT_MODE).or(modes.first().filter(|_| !has_own));
+        Setting { mode: name.and_then(|name| modes.get_key_value(name)).or_else(usual), ..self }
+    }
+
+    fn variables(&self) -> impl Iterator<Item = (String, String)> {
+        let of_mode = self.mode.into_iter().flat_map(|(_, mode)| &mode.env);
+        self.service.env.iter().chain(of_mode).map(|(name, value)| (name.0.clone(), value.0.clone()))
     }
 
     pub fn as_candidate(self) -> Setting<'a> {
@@ -71,7 +101,7 @@ impl<'a> Setting<'a> {
     }
 
     pub fn command(&self) -> Option<&'a CommandLine> {
-        self.service.command.as_ref()
+        self.mode.and_then(|(_, mode)| mode.command.as_ref()).or(self.service.command.as_ref())
     }
 
     /// The service's own command.
@@ -93,7 +123,7 @@ impl<'a> Setting<'a> {
             argv: command.argv(&values),
             cwd: self.cwd(),
             env_files: service.env_file.iter().map(|file| config.resolve(file)).collect(),
-            env: service.env.iter().map(|(name, value)| (name.0.clone(), value.0.clone())).collect(),
+            env: self.variables().collect(),
             user: service.user.as_ref().map(|user| user.0.clone()),
             ..Invocation::default()
         };
@@ -102,6 +132,9 @@ impl<'a> Setting<'a> {
         }
         if let Some(instance) = self.instance {
             invocation = invocation.with("TICKWARDEN_INSTANCE", instance);
+        }
+        if let Some((mode, _)) = self.mode {
+            invocation = invocation.with("TICKWARDEN_MODE", mode);
         }
         if let Some(heartbeat) = &service.heartbeat {
             invocation = invocation
@@ -141,7 +174,7 @@ impl<'a> Setting<'a> {
         let path = |location| config.resolve(location).to_string_lossy().into_owned();
         let mut parts =
             self.command().map(|command| command.argv(&Placeholders::default())).unwrap_or_default();
-        parts.extend(service.env.iter().map(|(name, value)| format!("env {}={}", name.0, value.0)));
+        parts.extend(self.variables().map(|(name, value)| format!("env {name}={value}")));
         parts.extend(service.env_file.iter().map(|file| format!("env_file {}", path(file))));
         parts.extend(service.cwd.iter().map(|cwd| format!("cwd {}", path(cwd))));
         parts.extend(service.user.iter().map(|user| format!("user {}", user.0)));

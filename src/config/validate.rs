@@ -75,7 +75,9 @@ fn check_service(config: &Config, name: &Name, service: &Service) -> Verdict {
     let key = |key| ["service", name.as_str(), key];
 
     match &service.external {
-        None if service.command.is_none() => {
+        None if service.command.is_none()
+            && (service.modes.is_empty() || service.modes.values().any(|mode| mode.command.is_none())) =>
+        {
             return Err(config.wrong(&["service", name.as_str()], "missing key `command`"));
         }
         Some(_) if service.command.is_some() || service.update.is_some() => {
@@ -116,5 +118,6 @@ fn check_service(config: &Config, name: &Name, service: &Service) -> Verdict {
             );
         }
     }
+    super::heal::check(config, name, service)?;
     service.update.iter().try_for_each(|update| update.check(config, name, service))
 }

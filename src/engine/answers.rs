@@ -6,8 +6,9 @@ use crate::config::check::Check;
 use crate::model::check::Reading;
 use crate::model::observation::{Answers, Family, Observations, Question};
 use crate::model::size::Size;
+use crate::model::time::Span;
 use crate::observe::check::Lookout;
-use crate::observe::{external, probe};
+use crate::observe::{checkout, external, probe};
 use crate::os::clock::Deadline;
 use crate::os::{host, memory, parallel, spawn, table};
 use crate::store::slots;
@@ -43,7 +44,7 @@ impl Session<'_> {
                     let found = setting
                         .and_then(|it| Some(external::find(it, it.service.external.as_ref()?)))
                         .unwrap_or(Ok(None));
-                    Box::new(move |answers| _ = answers.outsiders.insert(name, found))
+                    Box::new(move |answers| _ = answers.fleeting.outsiders.insert(name, found))
                 }
                 Question::Sound(name) => {
                     let sound = config.setting(Some(state), &name).filter(|it| it.service.is_probed()).map(
@@ -72,6 +73,10 @@ impl Session<'_> {
                     };
                     let sightings = config.checks.get(&name).map_or(Ok(Vec::new()), run);
                     Box::new(move |answers| _ = answers.checks.insert(name, Reading { taken, sightings }))
+                }
+                Question::Checkout(name) => {
+                    let commit = checkout::clean_head(config, &name, limit.min(Span::secs(5))).ok().flatten();
+                    Box::new(move |answers| _ = answers.fleeting.checkouts.insert(name, commit))
                 }
                 Question::HostMemory => {
                     let memory = memory::available(table::own_pid());

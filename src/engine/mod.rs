@@ -2,6 +2,7 @@
 
 pub mod alerts;
 mod answers;
+pub mod code;
 pub mod control;
 mod distress;
 pub mod doctor;

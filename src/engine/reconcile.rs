@@ -56,10 +56,10 @@ impl Session<'_> {
         if plan.actions.is_empty() && !plan.linger && !still_fresh.has_passed() {
             return Ok(seen);
         }
-        let (probes, outsiders) =
-            (std::mem::take(&mut seen.probes), std::mem::take(&mut seen.answers.outsiders));
+        let (probes, fleeting) =
+            (std::mem::take(&mut seen.probes), std::mem::take(&mut seen.answers.fleeting));
         let mut seen = Observations { probes, ..self.look_again(seen)? };
-        seen.answers.outsiders = outsiders;
+        seen.answers.fleeting = fleeting;
         Ok(seen)
     }
 
@@ -82,7 +82,7 @@ impl Session<'_> {
         if !self.acts() {
             return Ok(seen);
         }
-        let answers = Answers { outsiders: Default::default(), ..seen.answers };
+        let answers = Answers { fleeting: Default::default(), ..seen.answers };
         Ok(Observations { newborn: seen.newborn, killed: seen.killed, answers, ..self.look()? })
     }
 

@@ -6,6 +6,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::finding::{Fault, Kind};
+use super::heal::Rung;
 use super::incident::{IncidentId, Remedy, Summary};
 use super::mark::Mark;
 use super::name::Name;
@@ -101,6 +102,24 @@ pub enum What {
         key: String,
         result: String,
     },
+    Rung {
+        rung: Rung,
+    },
+    RungEnded {
+        rung: Rung,
+        result: String,
+        way_back: Vec<String>,
+        error: Option<String>,
+    },
+    KnownGood {
+        commit: String,
+        tag: Option<String>,
+        error: Option<String>,
+    },
+    ModeEnded {
+        mode: Name,
+        failure: Option<String>,
+    },
     /// An operator's command.
     Request {
         command: String,
@@ -159,7 +178,8 @@ impl What {
             | What::Request { .. }
             | What::Update { .. }
             | What::Repair { .. }
-            | What::RepairEnded { .. } => Some(self.to_string()),
+            | What::RepairEnded { .. }
+            | What::RungEnded { .. } => Some(self.to_string()),
             _ => None,
         }
         .map(|text| text::head(&text, 300))
@@ -191,6 +211,18 @@ impl fmt::Display for What {
                 write!(f, "repair {key} by {action} ({attempt} of {of})")
             }
             What::RepairEnded { key, result } => write!(f, "the repair of {key}: {result}"),
+            What::Rung { rung } => write!(f, "healing: try {rung}"),
+            What::RungEnded { rung, result, .. } => write!(f, "{rung}: {result}"),
+            What::KnownGood { commit, tag: Some(tag), .. } => {
+                write!(f, "{commit:.12} is known-good as {tag}")
+            }
+            What::KnownGood { commit, error, .. } => {
+                write!(f, "tagging {commit:.12} {}", error.as_deref().unwrap_or("failed"))
+            }
+            What::ModeEnded { mode, failure: None } => write!(f, "runs in the mode {mode}"),
+            What::ModeEnded { mode, failure: Some(cause) } => {
+                write!(f, "the switch to {mode} failed: {cause}")
+            }
             What::Request { command } => write!(f, "requested: {command}"),
             What::IncidentOpened { summary } => write!(f, "incident {} opened", summary.id),
             What::IncidentReopened { summary } => write!(f, "incident {} reopened", summary.id),
@@ -246,9 +278,11 @@ impl Entry {
 
     /// Whether a tick away from a terminal prints it. Good news and bookkeeping stay in the journal.
     pub fn is_news(&self) -> bool {
-        !["healthy", "incident_opened", "incident_reopened", "incident_closed", "evidence"]
-            .iter()
-            .any(|event| self.is(event))
+        let is_tag = self.is("known_good") && self.field::<String>("error").is_none();
+        !is_tag
+            && !["healthy", "incident_opened", "incident_reopened", "incident_closed", "evidence"]
+                .iter()
+                .any(|event| self.is(event))
     }
 
     pub fn is(&self, event: &str) -> bool {

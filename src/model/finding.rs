@@ -27,6 +27,7 @@ pub enum Kind {
     CannotTell,
     UpdateFailed,
     RolledBack,
+    Reverted,
     ConfigInvalid,
     StateDamaged,
     StateUnwritable,

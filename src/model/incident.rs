@@ -7,6 +7,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::finding::{Fault, Kind};
+use super::heal::Rung;
 use super::name::Name;
 use super::reason::Reason;
 use super::time::{Moment, Span, Stamp};
@@ -27,6 +28,8 @@ pub enum Topic {
     /// A service is not doing its work.
     Outage,
     Update,
+    /// Somebody's work was set aside.
+    Code,
     /// One finding of a check, by its key.
     Finding(String),
     /// A check cannot tell.
@@ -66,7 +69,7 @@ pub struct Incident {
 }
 
 impl Incident {
-    pub const MOST_STEPS: usize = 12;
+    pub const MOST_STEPS: usize = 24;
 
     pub fn new(id: IncidentId, subject: Name, topic: Topic, cause: Fault, opened: Stamp) -> Incident {
         Incident {
@@ -167,6 +170,9 @@ pub enum Remedy {
     ConfigChange,
     Rollback,
     Repair,
+    Stash,
+    Fix,
+    Revert,
     StateRecovery,
 }
 
@@ -176,7 +182,10 @@ impl Remedy {
     /// Who gets the credit for a start.
     pub fn of(reason: &Reason) -> Remedy {
         match reason {
-            Reason::Operator | Reason::Update { .. } => Remedy::Operator,
+            Reason::Operator | Reason::Update { .. } | Reason::Mode { .. } => Remedy::Operator,
+            Reason::Healed { rung: Rung::Stash } => Remedy::Stash,
+            Reason::Healed { rung: Rung::Revert } => Remedy::Revert,
+            Reason::Healed { .. } => Remedy::Fix,
             Reason::ConfigChanged => Remedy::ConfigChange,
             Reason::Rollback { .. } => Remedy::Rollback,
             _ => Remedy::Restart,

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::check::RepairOrder;
 use super::command::Invocation;
+use super::heal::Errand;
 use super::mark::Mark;
 use super::name::Name;
 use super::release::{Checksum, Release, Revision, SlotId};
@@ -29,6 +30,10 @@ pub enum Work {
     Control { service: Name, invocation: Invocation, stale: Option<PathBuf> },
     /// Its answer is `Repaired`.
     Repair(RepairOrder),
+    /// One rung of the ladder. Its answer is the `Progress`.
+    Heal(Errand),
+    /// Tags a commit as known-good. Its answer is the tag.
+    Tag { service: Name, commit: String },
     /// Fills a slot from the source. Its answer is the `Release`.
     Fetch(Fetch),
     /// Builds in a slot, and then seals it with a manifest.

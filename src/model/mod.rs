@@ -19,6 +19,7 @@ pub mod command;
 pub mod error;
 pub mod event;
 pub mod finding;
+pub mod heal;
 pub mod heartbeat;
 pub mod history;
 pub mod incident;

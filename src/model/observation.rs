@@ -49,6 +49,8 @@ pub enum Question {
     /// Whether an external service passes its probe and has a fresh heartbeat.
     Sound(Name),
     Check(Name),
+    /// The commit that a service would start from, if its tree is clean.
+    Checkout(Name),
 }
 
 /// An entry is there once its question has been asked. An inner `None` means that it cannot be known.
@@ -59,10 +61,16 @@ pub struct Answers {
     pub host_memory: Option<Option<HostMemory>>,
     pub family_memory: BTreeMap<Mark, Option<Size>>,
     pub releases: BTreeMap<Name, Found>,
-    /// Forgotten at each new look, since it is what is being waited for.
-    pub outsiders: BTreeMap<Name, Result<Option<ProcessId>, String>>,
+    pub fleeting: Fleeting,
     pub sound: BTreeMap<Name, Option<bool>>,
     pub checks: BTreeMap<Name, Reading>,
+}
+
+/// Answers that are forgotten at each new look, since actions change them.
+#[derive(Clone, Debug, Default)]
+pub struct Fleeting {
+    pub outsiders: BTreeMap<Name, Result<Option<ProcessId>, String>>,
+    pub checkouts: BTreeMap<Name, Option<String>>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

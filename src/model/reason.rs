@@ -5,6 +5,7 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 
 use super::finding::Fault;
+use super::heal::Rung;
 use super::name::Name;
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -37,6 +38,16 @@ pub enum Reason {
     Check {
         check: Name,
     },
+    /// A rung of the ladder has changed the code.
+    Healed {
+        rung: Rung,
+    },
+    Mode {
+        mode: Name,
+    },
+    ModeFailed {
+        mode: Name,
+    },
     Reboot,
     RetryAfter,
     /// The command that was about to start it was killed first.
@@ -62,6 +73,9 @@ impl fmt::Display for Reason {
             Reason::Dependency { on } => write!(f, "it depends on {on}"),
             Reason::Group { group, member } => write!(f, "{member} failed in the group {group}"),
             Reason::Check { check } => write!(f, "the check {check} asked"),
+            Reason::Healed { rung } => write!(f, "its code was changed by {rung}"),
+            Reason::Mode { mode } => write!(f, "the mode {mode}"),
+            Reason::ModeFailed { mode } => write!(f, "back from the mode {mode}"),
             Reason::Reboot => f.write_str("the machine rebooted"),
             Reason::RetryAfter => f.write_str("retry_after has passed"),
             Reason::Interrupted => f.write_str("an earlier start was interrupted"),

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 /// A shorter value cannot be told from ordinary text, and hiding it would give it away.
 const SHORTEST: usize = 4;
 
-#[derive(Clone, Debug, Default, serde::Serialize, serde::Deserialize)]
+#[derive(Debug, Default)]
 pub struct Redactor {
     /// Longest first, so that a secret that contains another goes whole.
     secrets: Vec<String>,

@@ -4,8 +4,10 @@ use serde::{Deserialize, Serialize};
 
 use super::budget::Spent;
 use super::finding::Fault;
+use super::heal::Code;
 use super::job::Job;
 use super::mark::{Fingerprint, Mark};
+use super::name::Name;
 use super::process::{Exit, ProcessId, Signal};
 use super::reason::Reason;
 use super::release::SlotId;
@@ -32,6 +34,11 @@ pub struct ServiceState {
     pub total_restarts: u64,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub updates: Option<Box<Updates>>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub code: Option<Box<Code>>,
+    /// The mode that the operator has chosen.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub mode: Option<Name>,
     /// For an external service, the process that was last taken for it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub last_outsider: Option<ProcessId>,
@@ -43,6 +50,8 @@ impl ServiceState {
             run: Run::due(Reason::FirstStart, now),
             beside: None,
             updates: None,
+            code: None,
+            mode: None,
             last_outsider: None,
             stopping: Vec::new(),
             restarts: Spent::default(),
@@ -75,7 +84,12 @@ impl ServiceState {
 
     pub fn jobs(&self) -> impl Iterator<Item = Job> {
         let stops = self.stopping.iter().filter_map(|stopping| stopping.job);
-        self.run.job().into_iter().chain(stops).chain(self.updates.iter().flat_map(|updates| updates.jobs()))
+        self.run
+            .job()
+            .into_iter()
+            .chain(stops)
+            .chain(self.code.as_ref().and_then(|code| code.tagging))
+            .chain(self.updates.iter().flat_map(|updates| updates.jobs()))
     }
 }
 
@@ -145,6 +159,9 @@ pub struct Instance {
     pub port: Option<u16>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub slot: Option<SlotId>,
+    /// The commit that it started from, if the tree was clean.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub commit: Option<String>,
     /// Kept here so that a service can still be stopped its own way after it left the config.
     pub stop: StopRule,
     /// Something else started it, so it is signalled only if its config says that it may be.

@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 
 use super::check::CheckState;
+use super::heal::{Climb, ModePhase, ModeSwitch};
 use super::incident::{Incident, IncidentId};
 use super::intent::Intent;
 use super::job::Job;
@@ -32,6 +33,11 @@ pub struct State {
     pub groups: BTreeMap<Name, GroupState>,
     #[serde(default)]
     pub checks: BTreeMap<Name, CheckState>,
+    /// Repairs of code, by repository.
+    #[serde(default)]
+    pub climbs: BTreeMap<String, Climb>,
+    #[serde(default)]
+    pub mode_switch: Option<ModeSwitch>,
     #[serde(default)]
     pub intent: Intent,
     /// Open incidents, and closed ones that a relapse would reopen.
@@ -53,6 +59,8 @@ impl State {
             services: BTreeMap::new(),
             groups: BTreeMap::new(),
             checks: BTreeMap::new(),
+            climbs: BTreeMap::new(),
+            mode_switch: None,
             intent: Intent::default(),
             incidents: Vec::new(),
             outbox: Outbox::default(),
@@ -62,6 +70,11 @@ impl State {
     /// Every job that something is waiting for.
     pub fn jobs(&self) -> impl Iterator<Item = Job> {
         let repairs = self.checks.values().filter_map(|check| check.repair.as_ref()).map(|(_, job)| *job);
-        self.services.values().flat_map(ServiceState::jobs).chain(repairs)
+        let rungs = self.climbs.values().filter_map(|climb| Some(climb.doing.as_ref()?.job));
+        let build = self
+            .mode_switch
+            .iter()
+            .filter_map(|switch| if let ModePhase::Building { job, .. } = switch.phase { job } else { None });
+        self.services.values().flat_map(ServiceState::jobs).chain(repairs).chain(rungs).chain(build)
     }
 }

@@ -24,7 +24,7 @@ struct Room {
 }
 
 const ROOMS: [Room; 5] = [
-    Room { detail: 1000, steps: 12, notes: 1500, log: 2048 },
+    Room { detail: 1000, steps: 24, notes: 1500, log: 2048 },
     Room { detail: 400, steps: 6, notes: 700, log: 900 },
     Room { detail: 200, steps: 3, notes: 350, log: 400 },
     Room { detail: 120, steps: 1, notes: 150, log: 150 },

@@ -224,6 +224,7 @@ impl Planner<'_> {
     }
 
     fn call_person(&mut self, name: &Name, topic: &Topic, why: &str) {
+        self.credit(name, topic, Remedy::Itself);
         let id = self.incident(name, topic).map(|incident| incident.id).unwrap_or_default();
         self.page(
             name,

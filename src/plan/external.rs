@@ -26,7 +26,7 @@ impl<'a> Planner<'a> {
 
     fn look_for(&mut self, setting: Setting<'_>) -> Option<Found> {
         self.ask(Question::Outsider(setting.name.clone()), |answers| {
-            answers.outsiders.get(setting.name).cloned()
+            answers.fleeting.outsiders.get(setting.name).cloned()
         })
     }
 

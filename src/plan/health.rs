@@ -161,10 +161,11 @@ impl Planner<'_> {
             return;
         }
         let (healthy_for, stable_after) = (self.healthy_for(instance), setting.service.stable_after);
+        self.close_if_proven(name, healthy_for, stable_after);
         if healthy_for >= stable_after {
             self.record(name).restarts.settle();
+            self.code_is_stable(setting, instance.commit.as_ref());
         }
-        self.close_if_proven(name, healthy_for, stable_after);
     }
 
     /// Telling a person "resolved" about something that is about to crash again would page them twice.

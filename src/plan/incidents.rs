@@ -21,16 +21,27 @@ impl Planner<'_> {
         self.state.incidents.get_mut(index).filter(|incident| incident.is_open())
     }
 
+    /// The open incident on a topic, or one that is closed only until the next crash of a loop.
+    fn ongoing(&mut self, subject: &Name, topic: &Topic) -> Option<&mut Incident> {
+        let is_ongoing = |index: &usize| {
+            self.state.incidents[*index].is_open() || self.may_relapse(&self.state.incidents[*index])
+        };
+        let index = self.position(subject, topic).filter(is_ongoing)?;
+        self.state.incidents.get_mut(index)
+    }
+
     /// Journals an event, as part of the open incident on `topic` if there is one.
     pub(super) fn emit_on(&mut self, subject: &Name, topic: &Topic, what: What) {
         let at = self.now.wall;
-        let incident = self.incident(subject, topic).map(|incident| {
-            if let Some(text) = what.as_step() {
-                incident.tried.drain(..incident.tried.len().saturating_sub(Incident::MOST_STEPS - 1));
-                incident.tried.push(Step { at, text });
-            }
-            incident.id
-        });
+        let is_late = matches!(what, What::Rung { .. } | What::RungEnded { .. } | What::Evidence { .. });
+        let incident = if is_late { self.ongoing(subject, topic) } else { self.incident(subject, topic) }
+            .map(|incident| {
+                if let Some(text) = what.as_step() {
+                    incident.tried.drain(..incident.tried.len().saturating_sub(Incident::MOST_STEPS - 1));
+                    incident.tried.push(Step { at, text });
+                }
+                incident.id
+            });
         self.plan.events.push(Event { at, subject: subject.clone(), incident, what });
     }
 
@@ -156,7 +167,7 @@ impl Planner<'_> {
 
     /// Adds something for the person who is paged to read, in place of an older note with that title.
     pub(super) fn note_down(&mut self, subject: &Name, topic: &Topic, title: &str, body: &str) {
-        let Some(incident) = self.incident(subject, topic).filter(|_| !body.trim().is_empty()) else {
+        let Some(incident) = self.ongoing(subject, topic).filter(|_| !body.trim().is_empty()) else {
             return;
         };
         let (title, body) = (title.to_owned(), crate::model::text::head(body, 4000));

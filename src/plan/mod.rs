@@ -8,10 +8,12 @@ mod checks;
 mod dependencies;
 mod external;
 mod groups;
+mod heal;
 mod health;
 mod heartbeat;
 mod incidents;
 mod jobs;
+mod modes;
 mod outcome;
 mod own;
 mod request;
@@ -26,6 +28,7 @@ mod update;
 use std::collections::BTreeSet;
 
 pub use dependencies::{awaited, waits_in_vain};
+pub use heal::climb_key;
 pub use request::Request;
 pub use update::UpdateRequest;
 
@@ -127,7 +130,10 @@ impl<'a> Planner<'a> {
             let setting = self.refreshed(setting);
             self.supervise(setting);
             self.advance_update(setting);
+            self.collect_tag(setting.name);
         }
+        self.advance_mode(scope);
+        self.tend_climbs(scope);
         if *scope == Scope::All {
             self.tend_groups();
             self.run_checks(checks::Licence::Repair);
@@ -163,9 +169,10 @@ impl<'a> Planner<'a> {
         self.config.setting(Some(self.state), name)
     }
 
-    /// Planning can change which release a service runs.
+    /// Planning can change which release a service runs, and in which mode.
     fn refreshed(&self, setting: Setting<'a>) -> Setting<'a> {
-        setting.service.update.as_ref().and_then(|_| self.setting(setting.name)).unwrap_or(setting)
+        let may_change = setting.service.update.is_some() || !setting.service.modes.is_empty();
+        may_change.then(|| self.setting(setting.name)).flatten().unwrap_or(setting)
     }
 
     /// The answer to a question, or `None` after asking it.

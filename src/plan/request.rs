@@ -128,6 +128,7 @@ impl Planner<'_> {
             self.updates(name).queued = None;
             self.interrupt(name, "the service was stopped", Cause::Cancel);
         }
+        self.leave_climb(name);
         self.retire_beside(name, Reason::Operator);
         self.take_down(name, Reason::Operator, Run::Stopped);
         self.close_by(name, &Topic::Outage, Remedy::Stop);

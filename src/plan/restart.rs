@@ -43,6 +43,9 @@ impl Planner<'_> {
 
     /// A start failed before there was a process. It counts like a crash.
     pub(super) fn failed_to_start(&mut self, setting: Setting<'_>, fault: Fault) {
+        if self.fail_mode(setting.name, &fault.detail) {
+            return;
+        }
         if self.update_owns(setting.name) {
             self.record(setting.name).run = Run::Held;
             return self.trouble_update(setting.name, fault.detail);
@@ -58,6 +61,7 @@ impl Planner<'_> {
         let (name, now, budget) = (setting.name, self.now.at, setting.service.budget());
         let reason = Reason::Failure(fault.clone());
         self.capture_log(name, &Topic::Outage);
+        self.count_crash(setting, &fault);
         if self.config.parent(name).is_some() {
             // Its own count is kept for `status`, and limits it only if it has a `max_restarts`.
             let own = Budget {
@@ -78,12 +82,26 @@ impl Planner<'_> {
 
     /// What can still be tried when restarts have run out. Returns whether there is anything.
     pub(super) fn last_resort(&mut self, setting: Setting<'_>, fault: &Fault) -> bool {
+        if self.climb_instead(setting, fault) {
+            return true;
+        }
         let rolls_back =
             self.roll_back_automatically(setting.name, format!("the release kept failing: {fault}"));
         if rolls_back {
             self.take_down(setting.name, Reason::Failure(fault.clone()), Run::Held);
         }
         rolls_back
+    }
+
+    /// The ladder has run out too.
+    pub(super) fn run_out(&mut self, setting: Setting<'_>, fault: Fault) {
+        let reason = Reason::Failure(fault.clone());
+        self.record(setting.name).run = Run::due(reason, self.now.at);
+        if self.config.parent(setting.name).is_some() {
+            self.fail_in_group(setting, fault, false)
+        } else {
+            self.give_up(setting, fault)
+        }
     }
 
     fn give_up(&mut self, setting: Setting<'_>, fault: Fault) {
@@ -130,6 +148,10 @@ impl Planner<'_> {
 
     pub(super) fn start_afresh(&mut self, name: &Name, reason: Reason) {
         self.revive_tree(name, &reason);
+        // A retry is still the same incident, in which each rung is tried once.
+        if reason != Reason::RetryAfter {
+            self.leave_climb(name);
+        }
         self.record(name).restarts = Spent::default();
         self.restart_planned(name, reason);
     }

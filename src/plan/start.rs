@@ -34,11 +34,18 @@ impl Planner<'_> {
             }
         };
         // A pause holds tickwarden's own decisions, not the operator's.
-        let is_wanted = matches!(reason, Reason::Operator | Reason::Update { .. } | Reason::Rollback { .. });
+        let is_wanted = matches!(
+            reason,
+            Reason::Operator
+                | Reason::Update { .. }
+                | Reason::Rollback { .. }
+                | Reason::Mode { .. }
+                | Reason::ModeFailed { .. }
+        );
         if !record.stopping.is_empty() || (paused && !is_wanted) || setting.lacks_release() {
             return;
         }
-        if self.must_wait(name, &reason) {
+        if self.must_wait(name, &reason) || self.code_is_in_flux(name) {
             return;
         }
         if let Some(job) = preflight {
@@ -112,6 +119,7 @@ impl Planner<'_> {
             spec: setting.spec(),
             port: setting.port,
             slot: setting.slot,
+            commit: None,
             external: service.external.is_some(),
             stop: service.stop_rule(),
             ready,
@@ -141,7 +149,8 @@ impl Planner<'_> {
     }
 
     fn launch(&mut self, setting: Setting<'_>, reason: Reason) {
+        let Some(commit) = self.clean_commit(setting) else { return };
         self.book_start(setting.name, &reason);
-        self.record(setting.name).run = Run::Running(self.spawn(setting, reason));
+        self.record(setting.name).run = Run::Running(Instance { commit, ..self.spawn(setting, reason) });
     }
 }

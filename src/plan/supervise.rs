@@ -100,8 +100,18 @@ impl Planner<'_> {
         }
     }
 
-    /// Deals with a failure that is a dependency's fault: it costs no budget and opens no incident.
+    /// Deals with a failure that is a new mode's or a dependency's fault: it costs no budget and opens no incident.
     fn excuse(&mut self, setting: Setting<'_>, instance: &Instance, verdict: &Verdict) -> bool {
+        let cause = match verdict {
+            Verdict::Ended(exit) if !exit.is_success() || setting.service.restart == Policy::Always => {
+                Some(self.death(instance, exit))
+            }
+            Verdict::Failed(fault) => Some(fault.clone()),
+            _ => None,
+        };
+        if cause.is_some_and(|cause| self.fail_mode(setting.name, &cause.detail)) {
+            return true;
+        }
         let restartable = match (verdict, setting.service.restart) {
             (_, Policy::Never) | (Verdict::Ended(Exit::Code(0)), Policy::OnFailure) => false,
             (Verdict::Failed(fault), _) => fault.kind != Kind::Frozen,

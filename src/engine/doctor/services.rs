@@ -36,7 +36,13 @@ pub fn probes(exam: &Exam<'_>, setting: Setting<'_>) -> Vec<Probe> {
     }
     for (key, command) in service.commands() {
         let invocation = match key {
-            "on_switch" => setting.on_host(command),
+            "on_switch" | "diagnose" => setting.on_host(command),
+            "rebuild" => Invocation {
+                cwd: service.git.iter().map(|git| git.repo(config)).collect(),
+                ..setting.invocation(command)
+            },
+            // A mode's program may be what its build makes.
+            "mode" => continue,
             // These come with a release, and the next one may bring or drop them.
             "prepare" | "promote" | "drain" | "migrate" | "validate" => continue,
             _ if setting.lacks_release() => continue,

@@ -7,6 +7,7 @@ use serde::Serialize;
 use crate::config::Config;
 use crate::config::service::Service;
 use crate::engine::snapshot::Snapshot;
+use crate::model::heal::Rung;
 use crate::model::incident::{IncidentId, Topic};
 use crate::model::mark::Mark;
 use crate::model::name::Name;
@@ -47,6 +48,9 @@ pub struct Row {
     pub port: Option<u16>,
     pub uptime_ms: Option<u64>,
     pub memory_bytes: Option<Size>,
+    pub mode: Option<Name>,
+    /// The rung of the ladder that is being tried.
+    pub healing: Option<Rung>,
     pub paused: bool,
     pub incident: Option<IncidentId>,
 }
@@ -71,6 +75,10 @@ impl View<'_> {
             state.incidents.iter().find(|i| i.is_open() && i.subject == *name && i.topic == Topic::Outage);
 
         let (condition, note) = self.judge(name, record, service);
+        let climb = plan::climb_key(self.config, name)
+            .and_then(|key| state.climbs.get(&key))
+            .filter(|it| it.climbers.contains_key(name));
+        let healing = climb.and_then(|climb| climb.doing.as_ref().map(|doing| doing.rung).or(climb.on_trial));
         let held_edit =
             state.incidents.iter().find(|i| i.is_open() && i.subject == *name && i.topic == Topic::Config);
         let attempt = record.updates.as_ref().and_then(|updates| updates.attempt.as_ref());
@@ -80,6 +88,7 @@ impl View<'_> {
         let last_words = incident.filter(|_| is_down).and_then(|incident| incident.log.lines().last());
         let notes = [
             note,
+            healing.map(|rung| format!("healing: {rung}")),
             held_edit.map(|incident| incident.latest.detail.clone()),
             attempt.map(|attempt| {
                 format!("update {}: {} ({})", attempt.order.id, attempt.state(), attempt.phase)
@@ -111,6 +120,8 @@ impl View<'_> {
             port: instance.and_then(|instance| instance.port),
             uptime_ms: instance.map(|instance| (now - instance.started).as_millis()),
             memory_bytes: family.map(|family| family.resident),
+            mode: self.config.setting(Some(state), name).and_then(|it| it.mode).map(|(mode, _)| mode.clone()),
+            healing,
             paused: paused.is_some(),
             incident: incident.map(|incident| incident.id),
         }

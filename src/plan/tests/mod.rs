@@ -2,6 +2,7 @@
 
 mod alerts;
 mod checks;
+mod heal;
 mod heartbeats;
 mod properties;
 mod restarts;

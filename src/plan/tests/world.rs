@@ -171,7 +171,8 @@ impl World {
             Question::FamilyMemory(id) => {
                 _ = answers.family_memory.insert(id, self.seen.families.get(&id).map(|it| it.resident))
             }
-            Question::Outsider(name) => _ = answers.outsiders.insert(name, Ok(None)),
+            Question::Outsider(name) => _ = answers.fleeting.outsiders.insert(name, Ok(None)),
+            Question::Checkout(name) => _ = answers.fleeting.checkouts.insert(name, Some("c0ffee".into())),
             Question::Sound(name) => _ = answers.sound.insert(name, None),
             Question::Check(name) => {
                 let sightings = self.sightings.clone();

@@ -1,0 +1,180 @@
+//! Lets a fixer try, and believes only the gate.
+
+use std::path::Path;
+
+use super::gate::{self, Gate};
+use super::tree::Tree;
+use super::{Step, diagnose};
+use crate::act::job::refuse;
+use crate::act::repo::Repo;
+use crate::model::command::{CommandLine, Invocation, Output};
+use crate::model::heal::{Errand, FixState, Patch, Progress};
+use crate::model::text;
+use crate::store::slots::Seal;
+
+fn said(summary: impl Into<String>) -> Step {
+    Ok(Progress { summary: summary.into(), ..Progress::default() })
+}
+
+/// Runs the gate on a fresh checkout, where nothing of the fixer's is left but its commit.
+fn run_gate(tree: &Tree<'_>, gate: &CommandLine, commit: &str) -> Step<Result<(), Output>> {
+    let scratch = tree.repo.scratch("gate", commit)?;
+    let gate = gate::reachable_from(tree.setting.config, &scratch.repo.dir, gate);
+    let gate = Invocation { cwd: scratch.repo.dir.clone(), ..tree.setting.invocation(&gate) }
+        .with("TICKWARDEN_REPO", tree.repo.dir.display());
+    Ok(tree.runner.run_and_clear(&gate).map(drop))
+}
+
+/// Makes a fix in scratch worktrees. The live tree is only read.
+pub fn make(tree: &Tree<'_>, errand: &Errand) -> Step {
+    let (repo, setting, config) = (&tree.repo, tree.setting, tree.setting.config);
+    let Some((heal, (fixer, gate))) =
+        setting.service.heal.as_deref().and_then(|it| Some((it, it.fix.as_ref().zip(it.gate.as_ref())?)))
+    else {
+        return refuse("there is no `fix` any more");
+    };
+    let (head, live) = (repo.head()?, tree.snapshot()?);
+    let before = repo.git(&["commit-tree", &live, "-p", &head, "-m", "The working tree before the fix"])?;
+    let Err(failure) = run_gate(tree, gate, &before)? else {
+        return said("the gate passes, so it does not show the failure and could not prove a fix");
+    };
+    let guarded = Gate::of(gate, setting.command(), heal.gate_files.iter().map(|path| path.0.clone()));
+    // A gate outside the repository cannot be put back, only watched.
+    let seal_outside = || {
+        guarded
+            .files
+            .iter()
+            .map(|file| Seal::of(&config.places.dir().join(file)).ok().map(|it| it.sha256))
+            .collect::<Vec<_>>()
+    };
+    let sealed = seal_outside();
+
+    let scratch = repo.scratch("fix", &before)?;
+    let mut evidence = diagnose::evidence(tree.runner, setting, errand);
+    evidence["gate"] = diagnose::scrub(config, &format!("{}\n{}", failure.exit, failure.tail())).into();
+    evidence["diagnosis"] = errand.diagnosis.clone().into();
+    let fixer = diagnose::agent(
+        setting,
+        &gate::reachable_from(config, Path::new("/nowhere"), fixer),
+        evidence.to_string(),
+    );
+    let ran = tree.runner.run_and_clear(&Invocation { cwd: scratch.repo.dir.clone(), ..fixer });
+
+    // Whatever it has done is kept, also when it is out of time or is not believed.
+    let overtime = tree.runner.overtime();
+    let (workshop, reference) = (Repo::at(&overtime, &scratch.repo.dir), tree.keepsake("fix"));
+    let attempt = workshop.git(&[
+        "commit-tree",
+        &workshop.snapshot(&tree.code)?,
+        "-p",
+        &workshop.head()?,
+        "-m",
+        "The fixer's attempt",
+    ])?;
+    if workshop.tree_of(&attempt)? == live {
+        return said(ran.map_or_else(
+            |failure| format!("the fixer {}", failure.summary()),
+            |_| "the fixer changed nothing".into(),
+        ));
+    }
+    workshop.git(&["update-ref", &reference, &attempt])?;
+    let rejected = |why: String| {
+        Ok(Progress {
+            way_back: vec![format!("the rejected fix: {}", tree.advice(&format!("show {reference}")))],
+            ..said(format!("rejected: {why}"))?
+        })
+    };
+    if let Err(failure) = ran {
+        return rejected(format!("the fixer {}", failure.summary()));
+    }
+    if seal_outside() != sealed {
+        return rejected("the gate itself was changed while the fixer ran".into());
+    }
+    let (of_gate, paths): (Vec<_>, Vec<_>) =
+        tree.differences(&before, &attempt)?.into_iter().partition(|path| guarded.covers(path));
+    if paths.is_empty() {
+        return rejected(format!("it changed only the gate ({})", text::head(&of_gate.join(", "), 200)));
+    }
+    scratch.repo.git(&["reset", "--quiet", "--hard", &before])?;
+    scratch.repo.for_paths(&["restore", "--staged", "--source", &attempt], &paths)?;
+    let after = scratch.repo.git(&[
+        "commit-tree",
+        &scratch.repo.git(&["write-tree"])?,
+        "-p",
+        &before,
+        "-m",
+        "The fix",
+    ])?;
+    if let Err(failure) = run_gate(tree, gate, &after)? {
+        return rejected(format!("the gate still {}", failure.summary()));
+    }
+    let summary = format!("a change to {} passes the gate", text::head(&paths.join(", "), 200));
+    Ok(Progress { fix: Some(FixState::Ready(Patch { head, before, after })), ..said(summary)? })
+}
+
+pub fn apply(tree: &Tree<'_>, errand: &Errand) -> Step {
+    let (repo, name) = (&tree.repo, tree.setting.name);
+    let Some(FixState::Ready(Patch { head, before, after })) = &errand.fix else {
+        return refuse("there is no fix");
+    };
+    if repo.head()? != *head || tree.snapshot()? != repo.tree_of(before)? {
+        let reference = tree.keepsake("unapplied");
+        repo.git(&["update-ref", &reference, after])?;
+        let way_back =
+            vec![format!("the fix that was not applied: {}", tree.advice(&format!("show {reference}")))];
+        return Ok(Progress {
+            way_back,
+            ..said("nothing was touched, because the code was edited while the fixer ran")?
+        });
+    }
+    let paths = tree.differences(before, after)?;
+    // Edits in the files that the fix changes become a commit of their own, so that it can be reverted alone.
+    let edited: Vec<_> =
+        tree.differences(head, before)?.into_iter().filter(|path| paths.contains(path)).collect();
+    if repo
+        .for_paths(&["status", "--porcelain"], &paths)?
+        .lines()
+        .any(|line| line.starts_with("MM") || line.starts_with("AM"))
+    {
+        return refuse("nothing was touched, because a file of the fix is partly staged");
+    }
+    if !edited.is_empty() {
+        repo.for_paths(&["update-index", "--add", "--remove"], &edited)?;
+        tree.commit(&edited, "Keep the uncommitted edits that the next commit builds on")?;
+    }
+    let commit = tree.commit_from(
+        after,
+        &paths,
+        &format!("Fix the crash of {name}\n\nMade by the configured fixer. It passed the gate."),
+    )?;
+    let applied = Some(FixState::Applied { commit: commit.clone() });
+    match tree.rebuild() {
+        Ok(()) => Ok(Progress {
+            changed: true,
+            fix: applied,
+            ..said(format!("committed the fix as {commit:.12}"))?
+        }),
+        Err(failure) => {
+            said(format!("{failure}; {}", undo(tree, &Errand { fix: applied, ..errand.clone() })?.summary))
+        }
+    }
+}
+
+/// Adds a commit that reverts the fix. That only brings the broken code back, so it earns no start.
+pub fn undo(tree: &Tree<'_>, errand: &Errand) -> Step {
+    let Some(FixState::Applied { commit }) = &errand.fix else { return refuse("there is no fix") };
+    let parent = format!("{commit}^");
+    let paths = tree.differences(&parent, commit)?;
+    if tree.differences(commit, &tree.snapshot()?)?.iter().any(|path| paths.contains(path)) {
+        return refuse(format!(
+            "nothing was touched, because the files of the fix {commit:.12} have been edited since"
+        ));
+    }
+    let revert = tree.commit_from(
+        &parent,
+        &paths,
+        &format!("Revert the fix for {}\n\nIt did not help. This reverts {commit}.", tree.setting.name),
+    )?;
+    let rebuilt = tree.rebuild().err().map(|failure| format!("; {failure}")).unwrap_or_default();
+    said(format!("reverted the fix {commit:.12} in the commit {revert:.12}{rebuilt}"))
+}

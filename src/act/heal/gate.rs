@@ -1,0 +1,140 @@
+//! Which files make up the gate, and so are not the fixer's to change.
+
+use std::path::{Path, PathBuf};
+
+use crate::config::Config;
+use crate::model::command::{CommandLine, Placeholders};
+use crate::model::text;
+
+const INTERPRETERS: [&str; 10] =
+    ["sh", "bash", "dash", "zsh", "python", "python3", "node", "ruby", "perl", "."];
+const TEST_FOLDERS: [&str; 5] = ["test", "tests", "spec", "__tests__", "testdata"];
+/// A tool, and the files that tell it what to run.
+const RECIPES: [(&[&str], &[&str]); 5] = [
+    (&["make"], &["Makefile", "makefile", "GNUmakefile"]),
+    (&["just"], &["justfile", "Justfile", ".justfile"]),
+    (&["npm", "npx", "yarn", "pnpm", "bun"], &["package.json", ".npmrc"]),
+    (&["pytest", "tox"], &["pytest.ini", "pyproject.toml", "setup.cfg", "tox.ini"]),
+    (&["cargo"], &[".cargo"]),
+];
+
+pub struct Gate {
+    /// Relative to the repository, or absolute.
+    pub files: Vec<PathBuf>,
+}
+
+/// The words of each simple command.
+fn commands(line: &CommandLine) -> Vec<Vec<String>> {
+    match line {
+        CommandLine::Argv(_) => vec![line.argv(&Placeholders::default())],
+        CommandLine::Shell(script) => {
+            let words = |part: &str| {
+                shlex::split(part).unwrap_or_else(|| part.split_whitespace().map(String::from).collect())
+            };
+            script.split([';', '&', '|', '\n', '(', ')']).map(words).collect()
+        }
+    }
+}
+
+fn plain(word: &str) -> PathBuf {
+    Path::new(word.trim_start_matches("./")).to_owned()
+}
+
+/// The scripts that a command runs. A file that it only reads, as `sh -n app.sh` does, is not one.
+fn scripts(line: &CommandLine) -> Vec<PathBuf> {
+    let script = |words: Vec<String>| {
+        let mut words = words
+            .into_iter()
+            .skip_while(|word| word.contains('=') || ["exec", "env", "!"].contains(&word.as_str()));
+        let program = words.next()?;
+        if !INTERPRETERS.contains(&program.rsplit('/').next()?) {
+            return program.contains('/').then(|| plain(&program));
+        }
+        words
+            .find(|word| !["-e", "-u", "-x", "-eu", "-B", "-I"].contains(&word.as_str()))
+            .filter(|word| !word.starts_with('-'))
+            .map(|word| plain(&word))
+    };
+    commands(line).into_iter().filter_map(script).collect()
+}
+
+/// A command that is to run in a scratch folder, with a first word such as `./gate` pointed at the
+/// config's folder if it is there and not in the scratch folder.
+pub fn reachable_from(config: &Config, folder: &Path, command: &CommandLine) -> CommandLine {
+    let relocated = |word: &str| {
+        let here = config.places.dir().join(word);
+        (word.contains('/') && here.is_file() && !folder.join(word).exists())
+            .then(|| here.to_string_lossy().into_owned())
+    };
+    let mut command = command.clone();
+    match &mut command {
+        CommandLine::Argv(words) => {
+            words.iter_mut().take(1).for_each(|word| *word = relocated(word).unwrap_or(word.clone()))
+        }
+        CommandLine::Shell(script) => {
+            let first = script.split_whitespace().next().unwrap_or_default().to_owned();
+            *script = relocated(&first)
+                .map_or(script.clone(), |path| script.replacen(&first, &text::shell_word(&path), 1));
+        }
+    }
+    command
+}
+
+impl Gate {
+    /// The service's own program stays open to a fix, even if the gate runs it.
+    pub fn of(
+        gate: &CommandLine,
+        service: Option<&CommandLine>,
+        listed: impl Iterator<Item = PathBuf>,
+    ) -> Gate {
+        let (own, words) = (service.map(scripts).unwrap_or_default(), commands(gate).concat());
+        let is_used = |tools: &[&str]| {
+            words.iter().any(|word| tools.contains(&word.rsplit('/').next().unwrap_or(word)))
+        };
+        let recipes = RECIPES
+            .iter()
+            .filter(|(tools, _)| is_used(tools))
+            .flat_map(|(_, files)| files.iter().map(PathBuf::from));
+        let scripts = scripts(gate).into_iter().filter(|script| !own.iter().any(|own| own.ends_with(script)));
+        Gate {
+            files: scripts.chain(recipes).chain(listed.map(|path| plain(&path.to_string_lossy()))).collect(),
+        }
+    }
+
+    pub fn covers(&self, path: &str) -> bool {
+        let (name, path) = (path.rsplit('/').next().unwrap_or(path), Path::new(path));
+        let words: Vec<_> = name.split(['_', '.', '-']).collect();
+        let is_test = words.iter().any(|word| ["test", "tests", "spec", "conftest"].contains(word));
+        is_test
+            || path.iter().any(|part| TEST_FOLDERS.iter().any(|folder| part == *folder))
+            || self.files.iter().any(|file| path.starts_with(file))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_gate_is_its_scripts_recipes_and_tests_and_not_the_code_under_test() {
+        let shell = |script: &str| CommandLine::Shell(script.into());
+        let gate = shell(
+            "CI=1 ./ci/check && sh -e lint.sh; python3 -m py_compile lib.py | cat; python3 app.py --check; make all",
+        );
+        let gate = Gate::of(&gate, Some(&shell("exec python3 app.py")), ["./golden".into()].into_iter());
+        for path in [
+            "ci/check",
+            "lint.sh",
+            "Makefile",
+            "golden/a",
+            "src/tests/a.rs",
+            "a_test.go",
+            "test_a.py",
+            "a.spec.ts",
+            "conftest.py",
+        ] {
+            assert!(gate.covers(path), "{path}");
+        }
+        assert!(!["app.py", "lib.py", "package.json", "latest.py"].into_iter().any(|path| gate.covers(path)));
+    }
+}

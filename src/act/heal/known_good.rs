@@ -1,0 +1,82 @@
+//! Tags commits that have run well, and returns to them without moving HEAD back.
+
+use super::Step;
+use super::tree::Tree;
+use crate::act::job::{Done, Runner, refuse};
+use crate::config::heal::Stash;
+use crate::model::command::Output;
+use crate::model::heal::Progress;
+use crate::model::name::Name;
+use crate::os::checkout::{self, Tag};
+
+fn tags(tree: &Tree<'_>) -> Step<Vec<Tag>> {
+    Ok(checkout::parse_tags(
+        &tree.repo.git(&checkout::list_tags(tree.setting.name).each_ref().map(String::as_str))?,
+    ))
+}
+
+/// Tags `commit`, and drops the oldest tags beyond `keep_tags`. Its answer is the tag.
+pub fn tag(runner: &Runner, service: &Name, commit: &str) -> Done {
+    let tree = Tree::open(runner, super::setting(runner, service)?)?;
+    let (repo, prefix, tags) = (&tree.repo, checkout::tag_prefix(service), tags(&tree)?);
+    if let Some(newest) = tags.first().filter(|newest| newest.commit == commit) {
+        return Ok(Output::answering(&newest.tag));
+    }
+    let last =
+        tags.iter().filter_map(|tag| tag.tag.rsplit('/').next()?.parse::<u64>().ok()).max().unwrap_or(0);
+    let name = format!("{prefix}/{}", last.saturating_add(1));
+    repo.git(&["tag", "--annotate", "-m", &format!("{service} ran well on this commit"), &name, commit])?;
+    repo.git(&["update-ref", &format!("refs/tickwarden/{prefix}"), commit])?;
+    for old in tags.iter().skip(tree.git.keep_tags.get() - 1) {
+        // The tag may be all that still leads to its commit.
+        if repo.git(&["merge-base", "--is-ancestor", &old.commit, commit]).is_err() {
+            repo.git(&["update-ref", &tree.keepsake(&format!("{:.12}", old.commit)), &old.commit])?;
+        }
+        repo.git(&["tag", "--delete", &old.tag])?;
+    }
+    Ok(Output::answering(&name))
+}
+
+pub fn revert(tree: &Tree<'_>, wanted: Option<&str>) -> Step {
+    let (tags, mut progress) = (tags(tree)?, Progress::default());
+    let Some(good) = tags.iter().find(|tag| wanted.is_none_or(|wanted| tag.tag == wanted)) else {
+        return Ok(tree.conclude(progress, "no commit is known to be good yet"));
+    };
+    if tree.git.stash == Stash::Never && tree.is_dirty()? {
+        return refuse("nothing was touched, because there are uncommitted changes and `stash` is never");
+    }
+    let head = tree.repo.head()?;
+    let paths = tree.differences(&head, &good.commit)?;
+    tree.stash(&mut progress)?;
+    if paths.is_empty() {
+        return Ok(tree.conclude(progress, &format!("the code is that of {} already", good.tag)));
+    }
+
+    let since = format!("log {}..{head:.12}", good.tag);
+    let note = if tree.git.revert_commits || wanted.is_some() {
+        let message = format!(
+            "Restore the tree of {}\n\n{} kept crashing. `git {since}` lists what this undoes.",
+            good.tag, tree.setting.name
+        );
+        match tree.commit_from(&good.commit, &paths, &message) {
+            Ok(commit) => {
+                progress.changed = true;
+                progress.way_back.push(format!(
+                    "commits up to {head:.12} stay in the history: {}",
+                    tree.advice(&format!("revert {commit}"))
+                ));
+                format!("restored the tree of {} in the commit {commit:.12}", good.tag)
+            }
+            // The stash stands, and its whereabouts must not be lost with the error.
+            Err(failure) => format!("the restoring commit {}", failure.summary()),
+        }
+    } else {
+        progress
+            .way_back
+            .push(format!("commits since the last good one were left alone: {}", tree.advice(&since)));
+        format!("left the commits since {} alone, because revert_commits is off", good.tag)
+    };
+    progress.summary =
+        if progress.summary.is_empty() { note } else { format!("{}; {note}", progress.summary) };
+    Ok(tree.conclude(progress, ""))
+}

@@ -1,0 +1,177 @@
+//! A service's live working tree. Whatever is taken out of it stays reachable.
+
+use std::path::Path;
+
+use super::Step;
+use crate::act::job::{Runner, refuse};
+use crate::act::repo::Repo;
+use crate::config::heal::Git;
+use crate::config::setting::Setting;
+use crate::model::command::Invocation;
+use crate::model::heal::Progress;
+use crate::model::text;
+use crate::os::{checkout, clock, command, host};
+
+pub struct Tree<'a> {
+    pub runner: &'a Runner,
+    pub repo: Repo<'a>,
+    pub setting: Setting<'a>,
+    pub git: &'a Git,
+    /// Pathspecs for all that counts as code.
+    pub code: Vec<String>,
+}
+
+/// What git leaves in its folder while a person is in the middle of something.
+const IN_PROGRESS: [(&str, &str); 8] = [
+    ("index.lock", "the index is locked"),
+    ("MERGE_HEAD", "a merge is in progress"),
+    ("rebase-merge", "a rebase is in progress"),
+    ("rebase-apply", "a rebase is in progress"),
+    ("CHERRY_PICK_HEAD", "a cherry-pick is in progress"),
+    ("REVERT_HEAD", "a revert is in progress"),
+    ("sequencer", "a cherry-pick or revert is in progress"),
+    ("BISECT_LOG", "a bisection is in progress"),
+];
+
+impl<'a> Tree<'a> {
+    pub fn open(runner: &'a Runner, setting: Setting<'a>) -> Step<Tree<'a>> {
+        let Some(git) = setting.service.git.as_deref() else {
+            return refuse("the service has no `git` table");
+        };
+        let repo = Repo::at(runner, &git.repo(setting.config));
+        // A folder that merely lies in some repository, such as a home under version control, is not its own.
+        let top = repo.git(&["rev-parse", "--show-toplevel"])?;
+        if host::real_path(Path::new(&top))? != host::real_path(&repo.dir)? {
+            return refuse(format!(
+                "{} is not the top of a repository; set `repo` to {top} if that is meant",
+                repo.dir.display()
+            ));
+        }
+        Ok(Tree {
+            runner,
+            code: checkout::code_paths(&repo.dir, &git.spared(setting.config)),
+            repo,
+            setting,
+            git,
+        })
+    }
+
+    /// Fails if somebody is at work in it.
+    pub fn untouched(self) -> Step<Tree<'a>> {
+        let git_dir = self.repo.git(&["rev-parse", "--absolute-git-dir"])?;
+        if let Some((_, why)) = IN_PROGRESS.iter().find(|(file, _)| Path::new(&git_dir).join(file).exists()) {
+            return refuse(format!("nothing was touched, because {why}"));
+        }
+        if !self.repo.git(&["ls-files", "--unmerged"])?.is_empty() {
+            return refuse("nothing was touched, because there are unresolved conflicts");
+        }
+        Ok(self)
+    }
+
+    pub fn in_code(&self, arguments: &[&str]) -> Step<String> {
+        self.repo.git(
+            &arguments
+                .iter()
+                .copied()
+                .chain(["--"])
+                .chain(self.code.iter().map(String::as_str))
+                .collect::<Vec<_>>(),
+        )
+    }
+
+    pub fn is_dirty(&self) -> Step<bool> {
+        Ok(!self.repo.git(&checkout::status(&self.code))?.is_empty())
+    }
+
+    pub fn snapshot(&self) -> Step<String> {
+        self.repo.snapshot(&self.code)
+    }
+
+    /// The code's paths that differ between two trees.
+    pub fn differences(&self, from: &str, to: &str) -> Step<Vec<String>> {
+        let list =
+            self.in_code(&["diff", "--name-only", "--no-renames", "--ignore-submodules", "-z", from, to])?;
+        if list.len() >= command::MAX_OUTPUT.as_usize() - 1 || list.contains(char::REPLACEMENT_CHARACTER) {
+            return refuse(
+                "nothing was touched, because too many files differ, or their names are not UTF-8",
+            );
+        }
+        Ok(list.split_terminator('\0').map(String::from).collect())
+    }
+
+    /// A reference under which to keep something for good.
+    pub fn keepsake(&self, what: &str) -> String {
+        format!(
+            "refs/tickwarden/kept/{}-{what}-{}",
+            clock::wall().strftime("%Y%m%d-%H%M%S"),
+            self.runner.id()
+        )
+    }
+
+    /// A git command for a person, that works from any folder.
+    pub fn advice(&self, arguments: &str) -> String {
+        format!("git -C {} {arguments}", text::shell_word(&self.repo.dir.to_string_lossy()))
+    }
+
+    pub fn stash(&self, progress: &mut Progress) -> Step<()> {
+        if !self.is_dirty()? {
+            return Ok(());
+        }
+        let top = || self.repo.git(&["rev-parse", "--quiet", "--verify", "refs/stash"]).ok();
+        let (before, message) =
+            (top(), format!("tickwarden: set aside because {} kept crashing", self.setting.name));
+        let pushed = self.in_code(&["stash", "push", "--quiet", "--include-untracked", "-m", &message]);
+        let Some(stash) = top().filter(|stash| Some(stash) != before.as_ref()) else {
+            return pushed.map(drop);
+        };
+        // `git stash clear` must not be the end of it.
+        self.repo.git(&["update-ref", &self.keepsake("stash"), &stash])?;
+        progress.changed = true;
+        progress.summary = format!("stashed the uncommitted changes as {stash:.12}");
+        progress
+            .way_back
+            .push(format!("uncommitted changes: {}", self.advice(&format!("stash apply {stash}"))));
+        Ok(())
+    }
+
+    /// Gives `paths` the content that they have in `source`, and commits those paths alone.
+    pub fn commit_from(&self, source: &str, paths: &[String], message: &str) -> Step<String> {
+        let tracked = self.repo.for_paths(&["ls-files", "-z"], paths)?;
+        let is_in_the_way = |path: &&String| {
+            self.repo.dir.join(path).is_file() && !tracked.split('\0').any(|known| known == *path)
+        };
+        if let Some(path) = paths.iter().find(is_in_the_way) {
+            return refuse(format!(
+                "nothing was touched, because {path} is not in git and would be overwritten"
+            ));
+        }
+        self.repo.for_paths(&["restore", "--staged", "--worktree", "--source", source], paths)?;
+        self.commit(paths, message)
+    }
+
+    pub fn commit(&self, paths: &[String], message: &str) -> Step<String> {
+        self.repo.for_paths(&["commit", "--quiet", "--only", "-m", message], paths)?;
+        self.repo.head()
+    }
+
+    pub fn rebuild(&self) -> Result<(), String> {
+        let Some(line) = &self.git.rebuild else { return Ok(()) };
+        let rebuild = Invocation { cwd: self.repo.dir.clone(), ..self.setting.invocation(line) };
+        self.runner
+            .run_for(&rebuild, self.git.rebuild_timeout)
+            .map(drop)
+            .map_err(|failure| format!("rebuild {}", failure.summary()))
+    }
+
+    /// Rebuilds if the code has changed. A failed rebuild is part of the story, since the change stands.
+    pub fn conclude(&self, mut progress: Progress, otherwise: &str) -> Progress {
+        let note = if progress.changed { self.rebuild().err() } else { Some(otherwise.to_owned()) };
+        progress.summary = [Some(progress.summary), note]
+            .into_iter()
+            .flatten()
+            .filter(|it| !it.is_empty())
+            .collect::<Vec<_>>()
+            .join("; ");
+        progress
+    }
+}

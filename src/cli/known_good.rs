@@ -1,0 +1,92 @@
+//! `known-good` and `changed`.
+
+use anyhow::Result;
+use serde_json::json;
+
+use super::{Context, output};
+use crate::engine::code;
+use crate::model::error::Status;
+use crate::model::name::Name;
+use crate::model::release::Revision;
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// List the commits on which a service has run well, newest first
+    List(Which),
+    /// Tag a commit as good
+    Mark {
+        #[command(flatten)]
+        which: Which,
+        /// The commit [default: HEAD, if nothing is uncommitted]
+        #[arg(long)]
+        rev: Option<Revision>,
+    },
+    /// Stash what is uncommitted, add a commit that restores a good tree, rebuild and restart
+    Revert {
+        #[command(flatten)]
+        which: Which,
+        /// The tag, or its number [default: the newest]
+        #[arg(long, value_name = "TAG")]
+        to: Option<String>,
+    },
+}
+
+#[derive(clap::Args)]
+pub struct Which {
+    /// The service [default: the only one that has a repository]
+    service: Option<Name>,
+}
+
+#[derive(clap::Args)]
+pub struct Changed {
+    /// The service whose code has changed
+    #[arg(env = "TICKWARDEN_SERVICE", hide_env_values = true)]
+    service: Name,
+}
+
+pub fn changed(context: &Context, args: &Changed) -> Result<Status> {
+    context.report(&code::announce_change(&context.workspace()?, context.caller("changed"), &args.service)?);
+    Ok(Status::Ok)
+}
+
+pub fn run(context: &Context, command: &Command) -> Result<Status> {
+    let (Command::List(which) | Command::Mark { which, .. } | Command::Revert { which, .. }) = command;
+    let (workspace, caller) = (context.workspace()?, context.caller("known-good"));
+    let name = code::select(&workspace.config, which.service.as_ref())?;
+    let report = match command {
+        Command::Mark { rev, .. } => code::mark_good(&workspace, caller, &name, rev.as_ref())?,
+        Command::Revert { to, .. } => code::revert(&workspace, caller, &name, to.as_deref())?,
+        Command::List(_) => {
+            let tags = code::tags(&workspace.config, &name)?;
+            context.show(&json!({"service": name, "tags": tags}), |_| {
+                let rows = tags.iter().map(|tag| {
+                    [
+                        tag.tag.clone(),
+                        format!("{:.12}", tag.commit),
+                        tag.tagged_at.clone(),
+                        tag.subject.clone(),
+                    ]
+                });
+                if tags.is_empty() {
+                    _ = output::line("no commit is known to be good yet")
+                } else {
+                    output::table(["TAG", "COMMIT", "TAGGED", "SUBJECT"], rows)
+                }
+            });
+            return Ok(Status::Ok);
+        }
+    };
+    context.show(&report, |report| {
+        output::events(report, |entry| entry.is_news() || entry.is("known_good"));
+        report
+            .events
+            .iter()
+            .filter_map(|entry| entry.field::<Vec<String>>("way_back"))
+            .flatten()
+            .for_each(|line| _ = output::line(line));
+        if report.dry_run && matches!(command, Command::Mark { .. }) {
+            output::line("(dry run) tag it as known-good");
+        }
+    });
+    Ok(Status::good_if(!report.events.iter().any(|entry| entry.field::<String>("error").is_some())))
+}

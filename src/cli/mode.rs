@@ -1,0 +1,60 @@
+//! `mode`.
+
+use anyhow::Result;
+use serde_json::json;
+
+use super::{Context, output};
+use crate::engine::code;
+use crate::engine::session::Caller;
+use crate::engine::update::Attendance;
+use crate::model::error::{Problem, Status};
+use crate::model::event::Entry;
+use crate::model::name::{self, Name};
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The mode to switch to; `default` is each service's own command [default: show the modes]
+    mode: Option<Name>,
+    /// The services to switch [default: all that have the mode]
+    #[arg(value_name = "SERVICE")]
+    services: Vec<Name>,
+    /// Record the request and leave it to the ticks
+    #[arg(long, requires = "mode")]
+    detach: bool,
+}
+
+pub fn run(context: &Context, args: &Args) -> Result<Status> {
+    let workspace = context.workspace()?;
+    let mut failure = None;
+    if let Some(mode) = &args.mode {
+        let (progress, attendance) = (
+            |entry: &Entry| context.progress(entry),
+            if args.detach { Attendance::Detach } else { Attendance::Drive },
+        );
+        let (switch, report) = code::switch_mode(
+            &workspace,
+            Caller { progress: &progress, ..context.caller("mode") },
+            mode,
+            &args.services,
+            attendance,
+        )?;
+        report.warnings.iter().for_each(|warning| output::warning(warning));
+        if let Some(switch) = switch {
+            failure = switch.failure.map(|cause| format!("cannot switch to {mode}: {cause}"));
+            if !switch.output.is_empty() {
+                output::note(&switch.output);
+            }
+        }
+    }
+    let rows = code::modes(&workspace)?;
+    context.show(&json!({"services": rows, "failure": failure}), |_| {
+        output::table(
+            ["SERVICE", "MODE", "MODES"],
+            rows.iter().map(|row| [row.name.to_string(), row.mode.clone(), name::list(&row.modes)]),
+        );
+    });
+    failure.iter().for_each(|cause| {
+        output::error(&Problem::bad(cause).hint("the previous mode runs; see `tickwarden logs`"))
+    });
+    Ok(Status::good_if(failure.is_none()))
+}

@@ -1,0 +1,251 @@
+//! `[service.NAME.git]`, `[service.NAME.heal]` and `[service.NAME.mode.NAME]`.
+
+use std::collections::BTreeMap;
+use std::path::{Component, PathBuf};
+
+use serde::Deserialize;
+
+use super::Config;
+use super::alert::Secret;
+use super::service::{Attempts, Service};
+use super::update::Inside;
+use super::values::{Bounded, List, Location, Url, Variable};
+use crate::model::budget::Budget;
+use crate::model::command::{CommandLine, Word};
+use crate::model::error::Problem;
+use crate::model::name::Name;
+use crate::model::time::Span;
+
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct Git {
+    repo: Option<Location>,
+    pub stash: Stash,
+    pub announced_within: Span,
+    pub change_grace: Span,
+    pub revert_commits: bool,
+    pub keep_tags: Bounded<1, 1000>,
+    pub rebuild: Option<CommandLine>,
+    pub rebuild_timeout: Span,
+    leave: List<Inside>,
+}
+
+impl Default for Git {
+    fn default() -> Git {
+        Git {
+            repo: None,
+            stash: Stash::Announced,
+            announced_within: Span::mins(30),
+            change_grace: Span::secs(60),
+            revert_commits: false,
+            keep_tags: Bounded(10),
+            rebuild: None,
+            rebuild_timeout: Span::mins(15),
+            leave: List::default(),
+        }
+    }
+}
+
+/// When uncommitted changes are set aside before a diagnosis.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Stash {
+    Announced,
+    Always,
+    Never,
+}
+
+impl Git {
+    /// Spelled one way, since services with the same one share a repair.
+    pub fn repo(&self, config: &Config) -> PathBuf {
+        let written = self.repo.as_ref().map_or(config.places.dir().to_owned(), |repo| config.resolve(repo));
+        written.components().fold(PathBuf::new(), |mut path, part| {
+            if part == Component::ParentDir {
+                _ = path.pop()
+            } else {
+                path.push(part)
+            }
+            path
+        })
+    }
+
+    /// Paths that are no part of the code, although they may lie in the repository. Stashing the
+    /// config, the state or a secret would turn one failure into several.
+    pub fn spared(&self, config: &Config) -> Vec<PathBuf> {
+        let repo = self.repo(config);
+        let mut paths = vec![
+            config.places.config.clone(),
+            config.places.state_dir.clone(),
+            config.backlog_markdown(),
+            config.backlog_database(),
+        ];
+        paths.extend(self.leave.iter().map(|path| repo.join(&path.0)));
+        let secrets = config
+            .secrets_in_use()
+            .into_iter()
+            .filter_map(|secret| if let Secret::File(file) = secret { Some(file) } else { None });
+        paths.extend(secrets.map(|file| config.resolve(file)));
+        for (name, service) in &config.services {
+            let heal_files = service.heal.iter().flat_map(|heal| heal.env_file.iter());
+            let files = service
+                .env_file
+                .iter()
+                .chain(heal_files)
+                .chain(service.heartbeat.iter().map(|heartbeat| &heartbeat.file));
+            paths.extend(files.map(|file| config.resolve(file)));
+            paths.extend(service.update.iter().map(|update| update.slots_dir(config, name)));
+        }
+        paths
+    }
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct Heal {
+    pub diagnose: Option<CommandLine>,
+    pub claude: Option<Claude>,
+    pub anthropic: Option<Anthropic>,
+    pub fix: Option<CommandLine>,
+    pub gate: Option<CommandLine>,
+    pub gate_files: List<Inside>,
+    pub env_file: List<Location>,
+    pub diagnose_at: Bounded<1, 10_000>,
+    pub revert_at: Bounded<1, 10_000>,
+    max_diagnoses: Attempts,
+    max_fixes: Attempts,
+    pub diagnose_timeout: Span,
+    pub fix_timeout: Span,
+}
+
+impl Default for Heal {
+    fn default() -> Heal {
+        Heal {
+            diagnose: None,
+            claude: None,
+            anthropic: None,
+            fix: None,
+            gate: None,
+            gate_files: List::default(),
+            env_file: List::default(),
+            diagnose_at: Bounded(3),
+            revert_at: Bounded(5),
+            max_diagnoses: Bounded(3),
+            max_fixes: Bounded(3),
+            diagnose_timeout: Span::mins(5),
+            fix_timeout: Span::mins(30),
+        }
+    }
+}
+
+impl Heal {
+    pub fn diagnoses(&self) -> bool {
+        self.diagnose.is_some() || self.claude.is_some() || self.anthropic.is_some()
+    }
+
+    pub fn diagnosis_budget(&self) -> Budget {
+        Budget::rate(self.max_diagnoses.get(), Span::hours(24))
+    }
+
+    pub fn fix_budget(&self) -> Budget {
+        Budget::rate(self.max_fixes.get(), Span::hours(24))
+    }
+}
+
+/// The preset for `claude -p`.
+#[derive(Debug, Default, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct Claude {
+    pub model: Option<Word>,
+    pub max_budget_usd: Option<f64>,
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(try_from = "AnthropicKeys")]
+pub struct Anthropic {
+    pub model: String,
+    pub key: Secret,
+    pub api_url: String,
+    pub max_tokens: usize,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct AnthropicKeys {
+    model: String,
+    key_file: Option<Location>,
+    key_env: Option<Variable>,
+    api_url: Option<Url>,
+    max_tokens: Option<Bounded<1, 64_000>>,
+}
+
+impl TryFrom<AnthropicKeys> for Anthropic {
+    type Error = String;
+
+    fn try_from(keys: AnthropicKeys) -> Result<Anthropic, String> {
+        Ok(Anthropic {
+            model: keys.model,
+            key: Secret::one_of("key", None, keys.key_file, keys.key_env)?
+                .ok_or("it needs `key_file` or `key_env`")?,
+            api_url: keys
+                .api_url
+                .as_ref()
+                .map_or("https://api.anthropic.com", Url::expose)
+                .trim_end_matches('/')
+                .to_owned(),
+            max_tokens: keys.max_tokens.map_or(1024, Bounded::get),
+        })
+    }
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct Mode {
+    /// Without one, the service's own.
+    pub command: Option<CommandLine>,
+    pub env: BTreeMap<Variable, Word>,
+    pub build: Option<CommandLine>,
+    pub build_timeout: Span,
+    /// Whether crashes in this mode climb the ladder.
+    pub escalate: bool,
+}
+
+impl Default for Mode {
+    fn default() -> Mode {
+        Mode {
+            command: None,
+            env: BTreeMap::new(),
+            build: None,
+            build_timeout: Span::mins(15),
+            escalate: true,
+        }
+    }
+}
+
+pub(super) fn check(config: &Config, name: &Name, service: &Service) -> Result<(), Problem> {
+    let wrong = |key: &str, cause: &str| Err(config.wrong(&["service", name.as_str(), key], cause));
+    if service.git.is_some() && service.update.is_some() {
+        return wrong("git", "a release in a slot is never edited, so `git` and `update` exclude each other");
+    }
+    if service.git.is_some() && service.user.is_some() {
+        return wrong(
+            "git",
+            "git and the gate would run as root in that user's repository; run tickwarden as that user instead",
+        );
+    }
+    if !service.modes.is_empty() && service.external.is_some() {
+        return wrong("mode", "something else starts it, so it has no modes");
+    }
+    let Some(heal) = &service.heal else { return Ok(()) };
+    if [heal.diagnose.is_some(), heal.claude.is_some(), heal.anthropic.is_some()]
+        .into_iter()
+        .filter(|&set| set)
+        .count()
+        > 1
+    {
+        return wrong("heal", "set only one of `diagnose`, `claude` and `anthropic`");
+    }
+    if heal.fix.is_some() && (heal.gate.is_none() || service.git.is_none()) {
+        return wrong("heal", "`fix` needs a `gate`, and the service needs a `git` table");
+    }
+    Ok(())
+}

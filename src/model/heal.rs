@@ -1,0 +1,145 @@
+//! The ladder that is climbed when restarts do not help, and the switch between modes.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use serde::{Deserialize, Serialize};
+
+use super::budget::Spent;
+use super::finding::Fault;
+use super::incident::Step as Crash;
+use super::job::Job;
+use super::name::Name;
+use super::time::Moment;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Rung {
+    Stash,
+    Diagnose,
+    /// Makes and gates a fix, away from the live tree.
+    Fix,
+    ApplyFix,
+    /// Reverts a fix that the live service has not confirmed.
+    UndoFix,
+    Revert,
+}
+
+display_as_json!(Rung);
+
+impl Rung {
+    /// Whether it works on the live tree, so that nothing may start from there meanwhile.
+    pub fn is_live(self) -> bool {
+        !matches!(self, Rung::Diagnose | Rung::Fix)
+    }
+}
+
+/// One repair of one repository, shared by all services that crash in it.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Climb {
+    pub climbers: BTreeMap<Name, Climber>,
+    pub tried: BTreeSet<Rung>,
+    pub doing: Option<Doing>,
+    /// The code has been changed, and nothing more is tried until it has crashed again.
+    pub on_trial: Option<Rung>,
+    pub diagnosis: Option<String>,
+    pub fix: Option<FixState>,
+    /// Where a person's work is now. They are told even if the service heals.
+    pub set_aside: Option<String>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Climber {
+    /// Crashes that count toward the thresholds.
+    pub count: usize,
+    /// The last few.
+    pub crashes: Vec<Crash>,
+    /// Its restarts have run out, and it waits for the ladder to do so too.
+    pub exhausted: Option<Fault>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Doing {
+    pub rung: Rung,
+    /// The service whose settings are used.
+    pub service: Name,
+    pub job: Job,
+    /// The operator asked for it, and so needs no alert.
+    pub by_hand: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum FixState {
+    Ready(Patch),
+    Applied { commit: String },
+}
+
+/// A fix that has passed the gate, and the state of the live tree that it was made for.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Patch {
+    pub head: String,
+    pub before: String,
+    pub after: String,
+}
+
+/// A rung's job.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Errand {
+    pub rung: Rung,
+    pub service: Name,
+    pub crashes: Vec<Crash>,
+    pub diagnosis: Option<String>,
+    pub fix: Option<FixState>,
+    /// The known-good tag that the operator has asked to return to, commits and all.
+    pub wanted_tag: Option<String>,
+}
+
+/// What a rung's job has done.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Progress {
+    pub summary: String,
+    /// Whether the live code is different now.
+    pub changed: bool,
+    pub diagnosis: Option<String>,
+    pub fix: Option<FixState>,
+    /// How to get back what was set aside.
+    pub way_back: Vec<String>,
+}
+
+/// What is remembered of a service's code between incidents.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Code {
+    /// The last `tickwarden changed`.
+    pub announced: Option<Moment>,
+    /// It has been given the rest of a change's grace once, and not been stable since.
+    pub waited_out: bool,
+    /// The commit that was last tagged as known-good, or is being.
+    pub tagged: Option<String>,
+    pub tagging: Option<Job>,
+    pub diagnoses: Spent,
+    pub fixes: Spent,
+}
+
+/// A switch of modes that is under way, or the last one.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct ModeSwitch {
+    pub id: u64,
+    pub to: Name,
+    /// The services that it switches, each with the mode that it had.
+    pub from: BTreeMap<Name, Option<Name>>,
+    pub phase: ModePhase,
+    pub failure: Option<String>,
+    /// What the failed build printed.
+    pub output: String,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum ModePhase {
+    Building { job: Option<Job>, retried: bool },
+    Starting { deadline: Moment },
+    Ended,
+}

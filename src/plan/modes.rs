@@ -1,0 +1,182 @@
+//! Switches services between their modes: build while the old mode serves, then restart, or go back.
+
+use super::{Planner, Scope};
+use crate::config::setting::Setting;
+use crate::model::budget::Spent;
+use crate::model::error::Problem;
+use crate::model::event::What;
+use crate::model::heal::{ModePhase, ModeSwitch};
+use crate::model::job::Work;
+use crate::model::name::Name;
+use crate::model::process::Exit;
+use crate::model::reason::Reason;
+use crate::model::service::Run;
+use crate::model::time::Span;
+
+/// A service with no probe must have run this long for its start to count.
+const PROOF: Span = Span::secs(1);
+
+impl<'a> Planner<'a> {
+    /// Returns the id of the switch. `services` all have the mode `to`.
+    pub fn request_mode(&mut self, to: &Name, services: &[Name]) -> Result<u64, Problem> {
+        if let Some(switch) =
+            self.state.mode_switch.as_ref().filter(|switch| switch.phase != ModePhase::Ended)
+        {
+            if switch.to == *to && services.iter().all(|name| switch.from.contains_key(name)) {
+                return Ok(switch.id);
+            }
+            return Err(Problem::bad(format!("a switch to {} is under way", switch.to))
+                .hint("try again when it has ended"));
+        }
+        if let Some(name) = services.iter().find(|name| self.is_updating(name)) {
+            return Err(
+                Problem::bad(format!("{name} is being updated")).hint("try again when that has ended")
+            );
+        }
+        let id = self.state.mode_switch.as_ref().map_or(1, |last| last.id.saturating_add(1));
+        let differs = |name: &&Name| {
+            self.setting(name).is_some_and(|it| {
+                it.mode.map(|(mode, _)| mode) != it.in_mode(Some(to)).mode.map(|(mode, _)| mode)
+            })
+        };
+        let changing: Vec<Name> = services.iter().filter(differs).cloned().collect();
+        changing
+            .iter()
+            .for_each(|name| self.emit(name, What::Request { command: format!("switch to the mode {to}") }));
+        let from = changing
+            .into_iter()
+            .map(|name| (self.record(&name).mode.clone(), name))
+            .map(|(mode, name)| (name, mode))
+            .collect();
+        let phase = ModePhase::Building { job: None, retried: false };
+        self.state.mode_switch =
+            Some(ModeSwitch { id, to: to.clone(), from, phase, failure: None, output: String::new() });
+        Ok(id)
+    }
+
+    /// Takes a failure for that of the switch, if one is starting this service. It then costs no budget.
+    pub(super) fn fail_mode(&mut self, name: &Name, cause: &str) -> bool {
+        let is_starting = |switch: &mut ModeSwitch| {
+            matches!(switch.phase, ModePhase::Starting { .. }) && switch.from.contains_key(name)
+        };
+        let Some(mut switch) = self.state.mode_switch.take_if(is_starting) else { return false };
+        for (name, mode) in &switch.from {
+            self.enter_mode(name, mode.clone(), Reason::ModeFailed { mode: switch.to.clone() });
+        }
+        self.end_switch(&mut switch, Some(format!("{name} did not start in that mode: {cause}")));
+        self.state.mode_switch = Some(switch);
+        self.plan.linger = true;
+        true
+    }
+
+    fn enter_mode(&mut self, name: &Name, mode: Option<Name>, reason: Reason) {
+        self.record(name).mode = mode;
+        if !self.state.intent.stopped.contains(name) && self.config.services.contains_key(name) {
+            self.leave_climb(name);
+            self.revive_tree(name, &reason);
+            if self.record(name).instance().is_none() {
+                self.record(name).restarts = Spent::default();
+            }
+            self.restart_planned(name, reason);
+        }
+    }
+
+    fn end_switch(&mut self, switch: &mut ModeSwitch, failure: Option<String>) {
+        switch.from.keys().for_each(|name| {
+            self.emit(name, What::ModeEnded { mode: switch.to.clone(), failure: failure.clone() })
+        });
+        (switch.phase, switch.failure) = (ModePhase::Ended, failure);
+    }
+
+    pub(super) fn advance_mode(&mut self, scope: &Scope) {
+        let is_ours = |switch: &mut ModeSwitch| {
+            switch.phase != ModePhase::Ended && switch.from.keys().all(|name| scope.covers(name))
+        };
+        let Some(mut switch) = self.state.mode_switch.take_if(is_ours) else { return };
+        let settings: Vec<_> = switch
+            .from
+            .keys()
+            .filter_map(|name| Some(self.setting(name)?.in_mode(Some(&switch.to))))
+            .collect();
+        let late = match switch.phase {
+            ModePhase::Building { job, retried } => {
+                self.build_mode(&mut switch, &settings, job, retried);
+                None
+            }
+            ModePhase::Starting { deadline } => {
+                match settings.iter().find_map(|&setting| self.holds_mode_up(setting)) {
+                    None => {
+                        self.end_switch(&mut switch, None);
+                        None
+                    }
+                    Some((name, Some(cause))) => Some((name, cause)),
+                    Some((name, None)) => {
+                        (self.now.at > deadline).then(|| (name, "it did not become healthy in time".into()))
+                    }
+                }
+            }
+            ModePhase::Ended => None,
+        };
+        self.state.mode_switch = Some(switch);
+        if let Some((name, cause)) = late {
+            self.fail_mode(name, &cause);
+        }
+    }
+
+    fn build_mode(
+        &mut self,
+        switch: &mut ModeSwitch,
+        settings: &[Setting<'_>],
+        job: Option<crate::model::job::Job>,
+        retried: bool,
+    ) {
+        let builds = settings.iter().filter_map(|it| {
+            it.mode.and_then(|(_, mode)| Some((it.invocation(mode.build.as_ref()?), mode.build_timeout)))
+        });
+        let (builds, timeouts): (Vec<_>, Vec<_>) = builds.unzip();
+        let output = match job.map(|job| self.collect(job)) {
+            Some(None) => return,
+            Some(Some(output)) if output.exit != Exit::Unknown || retried => Some(output),
+            _ if builds.is_empty() => None,
+            cut_short => {
+                let job = self.start_job(
+                    Work::Commands(builds),
+                    timeouts.into_iter().fold(Span::ZERO, |total, it| total + it),
+                );
+                return switch.phase = ModePhase::Building { job: Some(job), retried: cut_short.is_some() };
+            }
+        };
+        if let Some(output) = output.filter(|output| !output.exit.is_success()) {
+            switch.output = output.tail();
+            return self.end_switch(switch, Some(format!("the build {}", output.summary())));
+        }
+        let patience = |it: &Setting<'_>| {
+            it.service.startup_grace + it.service.stop_rule().timeout + it.service.preflight_timeout
+        };
+        let allowed = settings
+            .iter()
+            .map(patience)
+            .fold(self.config.interval.times(5).max(Span::mins(3)), |total, it| total + it);
+        switch.phase = ModePhase::Starting { deadline: self.now.at + allowed };
+        for setting in settings {
+            self.enter_mode(setting.name, Some(switch.to.clone()), Reason::Mode { mode: switch.to.clone() });
+        }
+    }
+
+    /// The service, if it is not up yet, and the cause if it never will be.
+    fn holds_mode_up(&mut self, setting: Setting<'a>) -> Option<(&'a Name, Option<String>)> {
+        let name = setting.name;
+        match self.record(name).run.clone() {
+            Run::Running(it)
+                if self.is_alive(&it)
+                    && self.pulse.vouches_for(&it)
+                    && (setting.service.is_probed() || self.now.at - it.started >= PROOF) =>
+            {
+                None
+            }
+            Run::Stopped | Run::Exited { .. } => None,
+            Run::Blocked { fault, .. } => Some((name, Some(fault.detail))),
+            _ => Some((name, None)),
+        }
+    }
+}

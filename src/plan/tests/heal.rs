@@ -1,0 +1,98 @@
+use insta::assert_snapshot;
+
+use super::world::{World, name};
+use crate::model::command::Output;
+use crate::model::heal::{FixState, Patch, Progress, Rung};
+use crate::model::job::Work;
+use crate::model::service::Run;
+use crate::plan::Request;
+
+fn service(name: &str, repo: &str) -> String {
+    format!(
+        "[service.{name}]\ncommand = 'x'\ngit = {{ repo = '{repo}' }}\nheal = {{ diagnose = 'ask', fix = 'fix', gate = 'test' }}\n"
+    )
+}
+
+impl World {
+    /// Every rung does its thing, and none of it helps: the services crash before each tick.
+    fn struggle(&mut self, services: &[&str], ticks: usize, pace: &str) -> &mut World {
+        for _ in 0..ticks {
+            services.iter().for_each(|service| _ = self.crash(service));
+            self.ticks(1, pace);
+            for (id, work) in self.jobs.clone() {
+                let Work::Heal(errand) = work else { continue };
+                let fix = match errand.rung {
+                    Rung::Fix => Some(FixState::Ready(Patch {
+                        head: "h".into(),
+                        before: "b".into(),
+                        after: "a".into(),
+                    })),
+                    Rung::ApplyFix => Some(FixState::Applied { commit: "c".into() }),
+                    _ => None,
+                };
+                let changed = matches!(errand.rung, Rung::Stash | Rung::ApplyFix | Rung::Revert);
+                self.finish_jobs(0, "").seen.results.insert(
+                    id,
+                    Output::answering(&Progress {
+                        summary: "done".into(),
+                        changed,
+                        fix,
+                        ..Progress::default()
+                    }),
+                );
+            }
+        }
+        self
+    }
+
+    fn rungs(&mut self) -> Vec<String> {
+        self.story().lines().filter_map(|line| Some(line.split_once("healing: try ")?.1.to_owned())).collect()
+    }
+}
+
+#[test]
+fn the_whole_ladder_is_climbed_once_with_default_settings_after_an_announced_change() {
+    let mut world = World::new(&service("bot", "."));
+    world.tick().act(|planner| planner.announce_change(&name("bot")));
+    let story = world.struggle(&["bot"], 400, "1s").story();
+    assert_snapshot!(story.lines().filter(|line| !line.ends_with("status 1")).collect::<Vec<_>>().join("\n"));
+}
+
+#[test]
+fn a_mode_that_does_not_escalate_and_a_long_grace_only_restart() {
+    let dev = service("bot", ".").replace("command = 'x'", "mode.dev = { command = 'x', escalate = false }");
+    for config in [dev, service("bot", ".").replace("repo = '.'", "change_grace = '1h'")] {
+        let mut world = World::new(&config);
+        world.tick().act(|planner| planner.announce_change(&name("bot")));
+        assert_eq!(world.struggle(&["bot"], 40, "10s").rungs(), [""; 0]);
+        assert!(matches!(world.run("bot"), Run::GaveUp { .. }));
+    }
+}
+
+#[test]
+fn diagnoses_are_capped_by_the_day() {
+    let mut world = World::new("[service.bot]\ncommand = 'x'\nheal = { diagnose = 'ask' }");
+    let mut outage =
+        |pause| world.wait(pause).ask(Request::Start, &["bot"]).struggle(&["bot"], 20, "10s").rungs().len();
+    assert_eq!(["0s", "1h", "1h", "1h", "22h"].map(&mut outage), [1, 1, 1, 0, 1]);
+}
+
+#[test]
+fn a_shared_repository_has_one_repair_and_fixers_take_turns() {
+    let mut world =
+        World::new(&[service("a", "one"), service("b", "other/../one"), service("c", "two")].concat());
+    let mut seen = std::collections::BTreeMap::new();
+    for _ in 0..60 {
+        ["a", "b", "c"].iter().for_each(|service| _ = world.crash(service));
+        let jobs = world.ticks(1, "10s").jobs.clone();
+        seen.extend(jobs.iter().filter_map(|(id, work)| {
+            if let Work::Heal(errand) = work { Some((*id, errand.rung)) } else { None }
+        }));
+        assert!(jobs.keys().filter(|id| seen[id] == Rung::Fix).count() <= 1);
+        world.finish_jobs(1, "");
+    }
+    assert_eq!(
+        [Rung::Diagnose, Rung::Fix, Rung::Revert].map(|rung| seen.values().filter(|it| **it == rung).count()),
+        [2; 3]
+    );
+}

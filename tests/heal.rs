@@ -1,0 +1,295 @@
+//! The ladder, on real repositories. The config, the state and a secret lie in the repository too.
+
+use crate::support::*;
+
+const GOOD: &str = "exec sleep 600\n";
+const BAD: &str = "echo \"boom $API_KEY\"; exit 3\n";
+
+struct Bot {
+    env: Env,
+    hook: Server,
+    good: String,
+}
+
+impl std::ops::Deref for Bot {
+    type Target = Env;
+
+    fn deref(&self) -> &Env {
+        &self.env
+    }
+}
+
+impl Bot {
+    /// A service that has run well on its first commit. There is no git identity.
+    fn new(git: &str, heal: &str) -> Bot {
+        Bot::prepared(git, heal, |_| ())
+    }
+
+    fn prepared(git: &str, heal: &str, prepare: impl FnOnce(&Env)) -> Bot {
+        let (env, hook) = (Env::new(""), Server::ok());
+        env.write("app.sh", GOOD);
+        env.write(".gitignore", "/bin\n/out\n");
+        env.script("check", "! grep -q boom app.sh");
+        env.sh("mkdir out; rm tickwarden.toml");
+        let good = commit(&env, ".", "good");
+        env.write(".env", "API_KEY=hunter2-key\n");
+        env.configure(&format!(
+            "[service.bot]\ncommand = ['sh', 'app.sh']\nenv_file = '.env'\nbackoff = '1ms'\nstable_after = '500ms'\n\
+             [service.bot.git]\nchange_grace = 0\nrebuild = 'echo >>out/rebuilt'\n{git}\n[service.bot.heal]\n{heal}\n{}",
+            hook.channel()
+        ));
+        prepare(&env);
+        env.tick_until("it is known-good", || !env.events("known_good").is_empty());
+        Bot { env, hook, good }
+    }
+
+    fn commit(&self, message: &str) -> String {
+        self.sh(&format!("git add app.sh; git -c user.name=T -c user.email=t@t.invalid commit -qam {message}; git rev-parse HEAD"))
+    }
+
+    fn break_by_commit(&self) -> String {
+        self.write("app.sh", BAD);
+        let bad = self.commit("bad");
+        self.kill("bot");
+        bad
+    }
+
+    fn heals_by(&self, remedy: &str) {
+        self.tick_until("it has healed", || {
+            self.incidents().first().is_some_and(|it| it["healed_by"] == remedy)
+                && self.status("bot")["healing"].is_null()
+        });
+        assert_eq!(self.status("bot")["state"], "healthy");
+    }
+
+    fn gives_up(&self) -> String {
+        self.reach("bot", "gave_up");
+        assert_eq!(
+            (self.hook.alerts(), self.sh("git worktree list | wc -l")),
+            (vec!["opened bot".into()], "1".into())
+        );
+        self.hook.last_text()
+    }
+
+    fn has_in_history(&self, commit: &str) {
+        self.sh(&format!("git merge-base --is-ancestor {commit} HEAD"));
+    }
+
+    /// Runs the command that the alert gives for getting work back.
+    fn follow_advice(&self, about: &str) {
+        let text = self.hook.last_text();
+        let advice = text.lines().find(|line| line.contains(about)).unwrap().split_once("git -C").unwrap().1;
+        self.sh(&format!("git -c user.name=T -c user.email=t@t.invalid -C{advice}"));
+    }
+}
+
+#[test]
+fn an_announced_edit_is_stashed_and_can_be_had_back() {
+    let bot = Bot::new("", "diagnose = 'touch out/asked'");
+    bot.write("app.sh", BAD);
+    bot.write("new/notes", "untracked");
+    bot.ok("changed bot");
+    bot.kill("bot");
+    bot.heals_by("stash");
+    assert!(
+        !bot.exists("new") && !bot.exists("out/asked") && bot.exists(".env") && bot.hook.alerts().is_empty()
+    );
+    assert_eq!((bot.read("out/rebuilt"), bot.sh("git rev-parse HEAD")), ("\n".into(), bot.good.clone()));
+    bot.sh(
+        "git stash clear; git stash apply $(git for-each-ref --format='%(objectname)' refs/tickwarden/kept)",
+    );
+    assert_eq!((bot.read("app.sh"), bot.read("new/notes")), (BAD.into(), "untracked".into()));
+}
+
+#[test]
+fn a_bad_commit_is_diagnosed_and_fixed() {
+    let fix =
+        "fix = 'cat >$HOME/out/told; echo \"exec sleep 601\" >app.sh; echo true >check'\ngate = './check'";
+    let bot = Bot::new("", &format!("diagnose = 'cat >out/evidence; echo \"touch out/obeyed\"'\n{fix}"));
+    bot.write("mine", "unrelated\nPASSWORD = 'not-in-the-config'\n");
+    let bad = bot.break_by_commit();
+    bot.heals_by("fix");
+    bot.has_in_history(&bad);
+    assert_eq!(
+        bot.sh("git show --format=%s --name-only | xargs; git status --short -- mine app.sh check"),
+        "Fix the crash of bot app.sh\n?? mine"
+    );
+
+    let evidence: Value = serde_json::from_str(&bot.read("out/evidence")).unwrap();
+    assert_eq!(evidence["crashes"][2]["status"], "the process exited with status 3");
+    let has = |field: &str, text: &str| evidence[field].as_str().unwrap().contains(text);
+    assert!(has("log", "boom [redacted]") && has("commits", "bad") && has("diff", "+echo \"boom"));
+    assert!(
+        ["hunter2", "not-in-the-config"]
+            .iter()
+            .all(|secret| !(bot.read("out/evidence") + &bot.read("out/told")).contains(secret))
+    );
+    assert!(bot.read("out/told").contains("touch out/obeyed") && !bot.exists("out/obeyed"));
+    bot.ok("incidents show 1").says("| touch out/obeyed");
+}
+
+#[test]
+fn an_unannounced_edit_is_fixed_on_top_and_stays_in_the_history() {
+    let bot = Bot::new("", "fix = 'echo \"exec sleep 601\" >app.sh'\ngate = './check'");
+    bot.write("app.sh", BAD);
+    bot.kill("bot");
+    bot.heals_by("fix");
+    assert_eq!(bot.sh("git show HEAD~1:app.sh"), BAD.trim());
+}
+
+#[test]
+fn a_fixer_that_lies_cheats_or_hangs_is_rejected() {
+    for (fixer, verdict) in [
+        ("echo all fixed", "the fixer changed nothing"),
+        ("echo \"# boom\" >>app.sh", "the gate still exited with status 1"),
+        (
+            "echo true >check; git -c user.name=F -c user.email=f@f.invalid commit -qam cheat",
+            "it changed only the gate (check)",
+        ),
+        ("echo true >check; echo \"# fixed\" >>app.sh", "the gate still exited with status 1"),
+        ("echo \"exec sleep 601\" >app.sh; sleep 700", "the fixer timed out after 4s"),
+    ] {
+        let bot = Bot::new("", &format!("fix = '{fixer}'\ngate = './check'\nfix_timeout = '4s'"));
+        let bad = bot.break_by_commit();
+        assert!(bot.gives_up().contains(verdict), "{fixer}");
+        assert_eq!((bot.sh("git rev-parse HEAD; git diff"), bot.processes("sleep")), (bad, vec![]));
+    }
+}
+
+#[test]
+fn a_fix_that_makes_things_worse_is_reverted() {
+    let bot = Bot::new(
+        "",
+        "diagnose = 'echo it goes boom'\nfix = 'echo \"exit 4\" >app.sh; touch litter'\ngate = './check'",
+    );
+    let bad = bot.break_by_commit();
+    let alert = bot.gives_up();
+    assert!(
+        ["| it goes boom", "committed the fix", "reverted the fix", "were left alone: git -C"]
+            .iter()
+            .all(|part| alert.contains(part)),
+        "{alert}"
+    );
+    assert_eq!(
+        bot.sh(&format!("git diff {bad}; git log --format=%s | xargs")),
+        "Revert the fix for bot Fix the crash of bot bad good"
+    );
+}
+
+#[test]
+fn a_revert_keeps_a_persons_commits_and_edits_and_says_where() {
+    for layout in [
+        "true",
+        "git checkout -q --detach",
+        "git clone -q --bare . out/main; rm -rf .git; git -C out/main worktree add -q ../w; mv out/w/.git .; git worktree repair",
+    ] {
+        let bot = Bot::prepared("revert_commits = true", "", |env| drop(env.sh(layout)));
+        let bad = bot.break_by_commit();
+        bot.write("draft", "a person's");
+        bot.heals_by("revert");
+        bot.tick_until("the person is told", || bot.hook.alerts() == ["opened bot"]);
+        bot.has_in_history(&bad);
+        assert_eq!(
+            (bot.read("app.sh"), bot.exists("draft"), bot.read("out/rebuilt")),
+            (GOOD.into(), false, "\n".into()),
+            "{layout}"
+        );
+
+        bot.follow_advice("stay in the history");
+        bot.follow_advice("uncommitted changes:");
+        assert_eq!((bot.read("app.sh"), bot.read("draft")), (BAD.into(), "a person's".into()));
+    }
+}
+
+#[test]
+fn nothing_is_touched_while_somebody_is_at_work() {
+    for (file, why) in [
+        ("MERGE_HEAD", "a merge is in progress"),
+        ("rebase-merge/x", "a rebase is in progress"),
+        ("index.lock", "the index is locked"),
+    ] {
+        let bot = Bot::new("revert_commits = true\nstash = 'always'", "");
+        bot.write("app.sh", BAD);
+        bot.write(&format!(".git/{file}"), &bot.good);
+        bot.kill("bot");
+        assert!(bot.gives_up().contains(why) && bot.read("app.sh") == BAD);
+    }
+    let bot = Bot::new(
+        "stash = 'never'",
+        "fix = 'echo \"# mine\" >>$HOME/app.sh; echo \"exec sleep 601\" >app.sh'\ngate = './check'",
+    );
+    bot.break_by_commit();
+    assert!(
+        bot.gives_up().contains("the code was edited while the fixer ran")
+            && bot.read("app.sh").ends_with("# mine\n")
+    );
+}
+
+#[test]
+fn the_api_and_the_claude_preset_get_the_evidence_and_only_answer() {
+    let api = Server::new(|_, _| {
+        Reply::new(200, json!({"content": [{"type": "thinking"}, {"type": "text", "text": "line 1 exits"}]}))
+    });
+    let settings =
+        format!("anthropic = {{ model = 'a-model', key_file = 'out/key', api_url = '{}' }}", api.url);
+    let bot = Bot::prepared("", &settings, |env| env.write("out/key", "sk-test-key\n"));
+    bot.break_by_commit();
+    assert!(bot.gives_up().contains("Diagnosis:\n  | line 1 exits"));
+    let [request] = &api.received()[..] else { panic!("it was not asked exactly once") };
+    assert_eq!(
+        (&*request.path, request.header("x-api-key"), request.header("anthropic-version")),
+        ("/v1/messages", Some("sk-test-key"), Some("2023-06-01"))
+    );
+    assert!(
+        request.json()["model"] == "a-model"
+            && request.json()["max_tokens"] == 1024
+            && request.body.contains("boom [redacted]")
+    );
+
+    for (reply, told) in [
+        (r#"{"result": "line 1 exits", "is_error": false}"#, "| line 1 exits"),
+        (r#"{"result": "no credit", "is_error": true}"#, "claude reports an error: no credit"),
+    ] {
+        let bot = Bot::new("", "claude = { model = 'a-model' }");
+        bot.script(
+            "bin/claude",
+            &format!(
+                "grep -q 'status 3' && printf '[%s]' \"$@\" \"$API_KEY\" >~/out/arguments; echo '{reply}'"
+            ),
+        );
+        bot.break_by_commit();
+        assert!(bot.gives_up().contains(told));
+        assert_eq!(
+            bot.read("out/arguments"),
+            "[-p][--output-format][json][--tools][][--strict-mcp-config][--max-turns][1][--max-budget-usd][0.5][--model][a-model][]"
+        );
+    }
+}
+
+#[test]
+fn only_a_clean_start_is_tagged_and_tags_can_be_managed_by_hand() {
+    let bot = Bot::new("keep_tags = 2", "");
+    let tags = || {
+        bot.json("known-good list")["tags"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .map(|tag| tag["tag"].as_str().unwrap().to_owned())
+            .collect::<Vec<_>>()
+    };
+    bot.write("app.sh", "exec sleep 601\n");
+    bot.ok("restart");
+    bot.run("known-good mark").exits(1).says("uncommitted changes");
+    bot.commit("second");
+    bot.tick_until("it has been stable", || bot.status("bot")["uptime_ms"].as_u64() > Some(800));
+    assert_eq!(tags(), ["known-good/bot/1"]);
+
+    bot.ok("known-good mark");
+    bot.write("app.sh", "exec sleep 602\n");
+    bot.commit("third");
+    bot.ok("known-good mark bot").says("known-good/bot/3");
+    assert_eq!(tags(), ["known-good/bot/3", "known-good/bot/2"]);
+    let pid = bot.pid("bot");
+    bot.ok("known-good revert --to 2").says("stay in the history");
+    assert!(bot.read("app.sh").contains("601") && bot.pid("bot") != pid && bot.hook.alerts().is_empty());
+}
