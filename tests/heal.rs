@@ -29,7 +29,8 @@ impl Bot {
         let (env, hook) = (Env::new(""), Server::ok());
         env.write("app.sh", GOOD);
         env.write(".gitignore", "/bin\n/out\n");
-        env.script("check", "! grep -q boom app.sh");
+        env.script("check", "sh lint.sh");
+        env.write("lint.sh", "! grep -q boom app.sh\n");
         env.sh("mkdir out; rm tickwarden.toml");
         let good = commit(&env, ".", "good");
         env.write(".env", "API_KEY=hunter2-key\n");
@@ -88,6 +89,7 @@ fn an_announced_edit_is_stashed_and_can_be_had_back() {
     let bot = Bot::new("", "diagnose = 'touch out/asked'");
     bot.write("app.sh", BAD);
     bot.write("new/notes", "untracked");
+    bot.sh("touch intended; git add -N intended; git init -q nested; touch nested/file");
     bot.ok("changed bot");
     bot.kill("bot");
     bot.heals_by("stash");
@@ -146,6 +148,7 @@ fn a_fixer_that_lies_cheats_or_hangs_is_rejected() {
             "echo true >check; git -c user.name=F -c user.email=f@f.invalid commit -qam cheat",
             "it changed only the gate (check)",
         ),
+        ("echo true >lint.sh", "it changed only the gate (lint.sh)"),
         ("echo true >check; echo \"# fixed\" >>app.sh", "the gate still exited with status 1"),
         ("echo \"exec sleep 601\" >app.sh; sleep 700", "the fixer timed out after 4s"),
     ] {

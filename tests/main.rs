@@ -14,6 +14,7 @@ mod identity;
 mod incidents;
 mod install;
 mod logs;
+mod memory;
 mod modes;
 mod probes;
 mod state;

@@ -5,7 +5,8 @@ use std::rc::Rc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{heal, release, repair};
+use super::{components, heal, profile, release, repair, root};
+use crate::config::setting::Setting;
 use crate::config::{Config, Places, parse};
 use crate::model::command::{Invocation, Output};
 use crate::model::job::{Job, Work};
@@ -91,8 +92,22 @@ impl Runner {
             Work::Repair(order) => repair::run(self, order),
             Work::Heal(errand) => heal::run(self, errand),
             Work::Tag { service, commit } => heal::known_good::tag(self, service, commit),
+            Work::Profile { profile, slot, port, main, discard } => {
+                match self.config.setting(None, &profile.service) {
+                    Some(plain) => profile::run(
+                        self,
+                        Setting { slot: *slot, port: *port, instance: profile.instance, ..plain },
+                        profile,
+                        *main,
+                        discard,
+                    ),
+                    None => refuse("the service has left the config"),
+                }
+            }
             Work::Fetch(order) => release::fetch(self, order),
-            Work::Prepare { slots, release, build } => release::prepare(self, slots, release, build.as_ref()),
+            Work::Prepare { slots, release, build } => release::prepare(self, slots, release, build),
+            Work::Components(chore) => components::run(self, chore),
+            Work::Root { service, slot, attempt, step } => root::run(self, service, *slot, *attempt, *step),
             Work::Verify { slots, id } => release::verify(slots, *id),
             Work::Prune { slots, keep } => {
                 Ok(slots::remove(slots, |id| !keep.contains(&id)).map(|()| Output::success())?)

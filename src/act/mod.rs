@@ -1,10 +1,13 @@
 //! Carries out the planner's actions.
 
+mod components;
 mod heal;
 pub mod job;
+mod profile;
 mod release;
 mod repair;
 mod repo;
+mod root;
 pub mod timer;
 
 use crate::config::Config;
@@ -58,8 +61,12 @@ fn one(config: &Config, store: &Store, action: &Action) -> Option<Outcome> {
             return None;
         }
         // The state is the truth. Links that cannot be set are tried again by the next tick.
-        Action::Point { slots, links } => {
-            let _ = crate::store::slots::point(slots, *links);
+        Action::Point { slots, links, components } => {
+            let _ = crate::store::slots::point(slots, *links, components.as_deref());
+            return None;
+        }
+        Action::Sample { samples, wanted } => {
+            let _ = store.record_samples(samples, wanted);
             return None;
         }
         Action::CaptureLog { service, incident } => {

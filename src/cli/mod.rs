@@ -2,6 +2,7 @@
 
 mod backlog;
 mod completions;
+mod components;
 mod context;
 mod control;
 mod detect;
@@ -17,8 +18,10 @@ mod known_good;
 mod logs;
 #[cfg(test)]
 mod manual;
+mod memory;
 mod mode;
 mod output;
+mod self_check;
 mod status;
 mod tick;
 mod update;
@@ -132,6 +135,11 @@ enum Command {
     /// Move a service to a new release, or back
     #[command(subcommand)]
     Update(update::Command),
+    /// List, activate or deactivate an app's plugins
+    #[command(subcommand)]
+    Components(components::Command),
+    /// Check that this binary can run this config on the present state, and change nothing
+    SelfCheck(self_check::Args),
     /// Switch services to another of their modes, or show the modes
     ///
     /// It builds while the old mode serves. If the build or the start fails, the previous mode runs
@@ -145,6 +153,9 @@ enum Command {
     /// List, mark or return to commits on which a service has run well
     #[command(subcommand)]
     KnownGood(known_good::Command),
+    /// Show memory use, and profile a leak
+    #[command(subcommand)]
+    Memory(memory::Command),
     /// Print a shell's completion script
     Completions(completions::Args),
 }
@@ -200,6 +211,9 @@ fn dispatch(command: Command, context: &Context) -> anyhow::Result<Status> {
         Command::Mode(args) => mode::run(context, &args),
         Command::Changed(args) => known_good::changed(context, &args),
         Command::KnownGood(command) => known_good::run(context, &command),
+        Command::Memory(command) => memory::run(context, &command),
+        Command::Components(command) => components::run(context, &command),
+        Command::SelfCheck(args) => self_check::run(context, &args),
         Command::Completions(args) => Ok(completions::run(&args)),
     }
 }

@@ -62,6 +62,15 @@ pub fn table<const N: usize>(header: [&str; N], rows: impl IntoIterator<Item = [
     }
 }
 
+/// A table after an empty line, or nothing at all if it has no rows.
+pub fn section<const N: usize>(header: [&str; N], rows: impl IntoIterator<Item = [String; N]>) {
+    let mut rows = rows.into_iter().peekable();
+    if rows.peek().is_some() {
+        line("");
+        table(header, rows);
+    }
+}
+
 /// A cell that may have nothing in it.
 pub fn or_dash(value: Option<impl ToString>) -> String {
     value.map_or("-".into(), |value| value.to_string())

@@ -28,6 +28,8 @@ pub enum Command {
     Rollback(Common),
     /// Show the releases, the attempt and the history
     Status(Which),
+    /// Confirm by hand that a promoted root works
+    Complete(Which),
     /// Drop the attempt and the queued request, going back if need be
     Cancel(Which),
     /// Put off an update that has not yet touched the service
@@ -116,6 +118,7 @@ pub fn run(context: &Context, command: &Command) -> Result<Status> {
             (&common.which, UpdateRequest::Order(common.order(Direction::Rollback)), common.attendance())
         }
         Command::Validate(which) => (which, UpdateRequest::Validate, Attendance::Drive),
+        Command::Complete(which) => (which, UpdateRequest::Complete, Attendance::Drive),
         Command::Cancel(which) => (which, UpdateRequest::Cancel, Attendance::Drive),
         Command::Defer { which, span } => (which, UpdateRequest::Defer(*span), Attendance::Detach),
         Command::Status(which) => {
@@ -160,9 +163,9 @@ fn conclude(context: &Context, name: &Name, Outcome { id, standing, .. }: &Outco
             let summary = attempt.end.as_ref().map_or("", |end| &end.summary);
             let problem =
                 Problem::bad(format!("update {id} of {name} ended as {}: {summary}", attempt.state()));
-            return output::error(
-                &problem.hint(format!("see `tickwarden logs {name}` and `tickwarden update status {name}`")),
-            );
+            let logs =
+                if attempt.has_touched() { format!("`tickwarden logs {name}` and ") } else { String::new() };
+            return output::error(&problem.hint(format!("see {logs}`tickwarden update status {name}`")));
         }
         Standing::Ended(_) => return,
         Standing::Dropped if succeeded => return,
@@ -171,6 +174,9 @@ fn conclude(context: &Context, name: &Name, Outcome { id, standing, .. }: &Outco
         Standing::Held => format!("update {id} waits for `tickwarden update validate {name}`"),
         Standing::Planned(reason) => {
             format!("update {id} is planned for later ({reason}); ticks will carry it out")
+        }
+        Standing::AwaitingRoot => {
+            format!("update {id} is validated, and ends with the next tick or `tickwarden update complete`")
         }
         Standing::Queued => format!("update {id} is queued; {watch}"),
     };
@@ -241,6 +247,14 @@ fn print_attempt(attempt: &AttemptView) {
         ("not before", attempt.scheduled_for.map(time::local)),
         ("deadline", attempt.deadline_at.map(time::local)),
         ("validated", attempt.validated_at.map(time::local)),
+        (
+            "promoted",
+            attempt
+                .promoted
+                .iter()
+                .map(|path| path.display().to_string())
+                .reduce(|all, path| format!("{all}, {path}")),
+        ),
         ("restored", attempt.restored_slot.map(|slot| format!("slot {slot}"))),
         ("result", attempt.summary.clone().or(attempt.failure.clone())),
     ];
@@ -249,4 +263,18 @@ fn print_attempt(attempt: &AttemptView) {
         facts.into_iter().filter_map(|(name, value)| Some([format!("  {name}"), value?])),
     );
     output::quoted(attempt.output.as_deref().unwrap_or_default());
+    let rows = attempt.components.iter().map(|it| {
+        let [before, after] = [(&it.version_before, it.slot_before), (&it.version_after, it.slot_after)].map(
+            |(version, slot)| {
+                or_dash(version.as_ref().zip(slot).map(|(version, slot)| format!("{version} in {slot}")))
+            },
+        );
+        let failure = it
+            .failed_stage
+            .zip(it.failure_kind)
+            .zip(it.error.as_ref())
+            .map(|((stage, kind), error)| format!("{kind} failure: {stage} {error}"));
+        [it.name.to_string(), it.result.to_string(), before, after, failure.unwrap_or_default()]
+    });
+    output::section(["COMPONENT", "RESULT", "BEFORE", "AFTER", "NOTE"], rows);
 }

@@ -79,6 +79,13 @@ impl Git {
             config.backlog_markdown(),
             config.backlog_database(),
         ];
+        paths.extend(
+            config
+                .publish
+                .iter()
+                .filter_map(|publish| publish.token_file.as_ref())
+                .map(|file| config.resolve(file)),
+        );
         paths.extend(self.leave.iter().map(|path| repo.join(&path.0)));
         let secrets = config
             .secrets_in_use()

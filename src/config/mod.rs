@@ -2,14 +2,17 @@
 
 pub mod alert;
 pub mod check;
+pub mod component;
 pub mod doctor;
 pub mod env_file;
 pub mod external;
 pub mod file;
 pub mod heal;
 mod locate;
+pub mod memory;
 pub mod parse;
 pub mod probe;
+mod profiling;
 mod secrets;
 pub mod service;
 pub mod setting;
@@ -54,6 +57,7 @@ pub struct Config {
     secrets: Vec<String>,
     /// How many fixers may work at once.
     pub max_fixers: values::Bounded<1, 64>,
+    pub publish: Option<memory::Publish>,
     pub backlog: Backlog,
     pub doctor: doctor::Doctor,
     /// In start order.
@@ -119,6 +123,7 @@ impl Default for Config {
             ping_every: Span::mins(1),
             secrets: Vec::new(),
             max_fixers: values::Bounded(1),
+            publish: None,
             backlog: Backlog::default(),
             doctor: doctor::Doctor::default(),
             services: IndexMap::new(),

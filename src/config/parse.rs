@@ -15,7 +15,7 @@ pub fn parse(text: String, places: Places) -> Result<Config, Problem> {
     }
     let mut config = match toml::from_str::<Config>(&text) {
         Ok(config) => Config { places, text, ..config },
-        Err(error) => return Err(explain(&error, &text, &places)),
+        Err(error) => return Err(explain(&error, &text, &places.config)),
     };
     validate::check(&config)?;
     config.grow_tree()?;
@@ -47,6 +47,7 @@ fn home_of(key: &str) -> Option<String> {
         "[service.NAME.heartbeat]",
         "[service.NAME.update]",
         "[service.NAME.external]",
+        "[service.NAME.memory]",
         "[service.NAME.git]",
         "[service.NAME.heal]",
         "[check.NAME]",
@@ -64,9 +65,9 @@ fn home_of(key: &str) -> Option<String> {
 }
 
 /// Builds the message from the error's parts. Its own `Display` quotes the line, which may hold a secret.
-fn explain(error: &toml::de::Error, text: &str, places: &Places) -> Problem {
+pub(super) fn explain(error: &toml::de::Error, text: &str, file: &std::path::Path) -> Problem {
     let offset = error.span().map(|span| span.start);
-    let place = locate::place(&places.config, text, offset);
+    let place = locate::place(file, text, offset);
     let key = offset.and_then(|offset| locate::key_at(text, offset));
     let at = key.map_or(place.clone(), |key| format!("{place}: {}", text::head(&text::one_line(&key), 200)));
     let message = error.message();

@@ -47,7 +47,14 @@ pub fn collect(config: &Config) -> Vec<String> {
             secrets.extend(Some(topic.clone()).filter(|topic| looks_like_token(topic)));
         }
     }
-    secrets.extend(config.ping_url.iter().flat_map(|url| with_url_parts(url.expose().to_owned())));
+    secrets.extend(config.publish.iter().filter_map(|publish| publish.token()?.read(config).ok()));
+    secrets.extend(
+        config
+            .ping_url
+            .iter()
+            .chain(config.publish.iter().map(|publish| &publish.url))
+            .flat_map(|url| with_url_parts(url.expose().to_owned())),
+    );
     secrets.extend(config.secrets.iter().filter_map(|name| std::env::var(name).ok()));
     let own = config.services.values().filter_map(|service| service.doctor.as_deref());
     let files = own.chain([&config.doctor]).flat_map(|doctor| doctor.secret_files.iter());

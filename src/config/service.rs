@@ -8,10 +8,10 @@ use serde::Deserialize;
 use super::doctor::Doctor;
 use super::external::External;
 use super::heal::{Git, Heal, Mode};
+use super::memory::Memory;
 use super::probe::Probe;
 use super::update::Update;
 use super::values::{Bounded, List, Location, Port, Variable};
-use crate::model::action::ExitRecord;
 use crate::model::budget::{Backoff, Budget};
 use crate::model::command::{CommandLine, Word};
 use crate::model::heartbeat::{self, Format};
@@ -32,7 +32,7 @@ pub struct Service {
     pub cwd: Option<Location>,
     pub user: Option<Word>,
     pub restart: Policy,
-    record_exit: bool,
+    pub record_exit: bool,
     pub depends_on: List<Name>,
     pub external: Option<Box<External>>,
     pub port: Option<Port>,
@@ -54,6 +54,7 @@ pub struct Service {
     pub guard: Option<Box<Probe>>,
     pub doctor: Option<Box<Doctor>>,
     pub update: Option<Box<Update>>,
+    pub memory: Option<Box<Memory>>,
     pub git: Option<Box<Git>>,
     pub heal: Option<Box<Heal>>,
     #[serde(rename = "mode")]
@@ -90,6 +91,7 @@ impl Default for Service {
             guard: None,
             doctor: None,
             update: None,
+            memory: None,
             git: None,
             heal: None,
             modes: IndexMap::new(),
@@ -135,14 +137,6 @@ impl Service {
 
     pub fn stop_rule(&self) -> StopRule {
         StopRule { signal: self.stop_signal, timeout: self.stop_timeout }
-    }
-
-    pub fn exit_record(&self) -> ExitRecord {
-        if self.record_exit || self.restart == Policy::OnFailure || self.heal.is_some() {
-            ExitRecord::Keep
-        } else {
-            ExitRecord::Skip
-        }
     }
 
     /// Whether it must show a sign of life before it counts as healthy.

@@ -4,8 +4,10 @@ use std::path::PathBuf;
 
 use super::Config;
 use super::heal::Mode;
-use super::service::Service;
+use super::service::{Policy, Service};
+use crate::model::action::ExitRecord;
 use crate::model::command::{CommandLine, Invocation, Placeholders};
+use crate::model::component::Component;
 use crate::model::mark::{Fingerprint, Mark};
 use crate::model::name::Name;
 use crate::model::release::{Role, SlotId};
@@ -89,6 +91,17 @@ impl<'a> Setting<'a> {
         self.service.update.is_some() && self.slot.is_none()
     }
 
+    /// The status matters to `on-failure`, to a diagnosis, and to those who wait for a task's success.
+    pub fn exit_record(&self) -> ExitRecord {
+        let service = self.service;
+        let is_awaited = || service.restart == Policy::Never && !self.config.juniors(self.name).is_empty();
+        let matters = service.record_exit
+            || service.restart == Policy::OnFailure
+            || service.heal.is_some()
+            || is_awaited();
+        if matters { ExitRecord::Keep } else { ExitRecord::Skip }
+    }
+
     pub fn slots_dir(&self) -> Option<PathBuf> {
         self.service.update.as_ref().map(|update| update.slots_dir(self.config, self.name))
     }
@@ -147,6 +160,10 @@ impl<'a> Setting<'a> {
                 .with("TICKWARDEN_SLOT_DIR", id.dir(&slots).display())
                 .with("TICKWARDEN_SHARED_DIR", slots.join("shared").display())
                 .with("TICKWARDEN_ROLE", self.role);
+            if service.update.as_ref().is_some_and(|update| update.components.is_some()) {
+                invocation =
+                    invocation.with("TICKWARDEN_COMPONENTS", Component::active_set(&slots).display());
+            }
         }
         config.locatable(invocation).with("TICKWARDEN_SERVICE", self.name)
     }

@@ -5,6 +5,7 @@ use std::path::{Component, PathBuf};
 use serde::Deserialize;
 
 use super::Config;
+use super::component::{Components, Root};
 use super::probe::Probe;
 use super::service::Service;
 use super::values::{List, Location, Port};
@@ -45,6 +46,8 @@ pub struct Update {
     pub validate_for: Span,
     pub validate_timeout: Span,
     pub rollback_within: Option<Span>,
+    pub components: Option<Components>,
+    pub root: Option<Root>,
 }
 
 impl Default for Update {
@@ -77,6 +80,8 @@ impl Default for Update {
             validate_for: Span::secs(30),
             validate_timeout: Span::mins(3),
             rollback_within: None,
+            components: None,
+            root: None,
         }
     }
 }
@@ -147,6 +152,9 @@ impl Update {
                 &key("dir")[..3],
                 "with `user`, set `dir`: that user cannot enter the state directory",
             ));
+        }
+        if self.root.as_ref().is_some_and(|root| root.paths.is_empty()) {
+            return Err(config.wrong(&key("root"), "missing key `paths`"));
         }
         if self.guard.is_some() && service.guard.is_some() {
             return Err(config.wrong(&key("guard"), "the service has a `guard` already"));

@@ -7,19 +7,22 @@ use super::session::{Report, Session};
 use crate::config::Config;
 use crate::model::finding::{Fault, Kind};
 use crate::model::incident::{Escalation, FollowUp, Incident, IncidentId, Topic};
+use crate::model::memory::Profile;
 use crate::model::name::Name;
-use crate::model::outbox::{Batch, Notice, NoticeId, Occasion, Receipt};
+use crate::model::outbox::{Batch, Notice, NoticeId, Occasion, Receipt, SendFailure};
 use crate::model::time::{Clock, Stamp};
 use crate::notify;
 use crate::os::{clock, parallel};
 
 enum Errand<'a> {
     Send(&'a Batch),
+    Publish(&'a Profile),
     Ping,
 }
 
 enum Done<'a> {
     Sent(&'a Batch, Receipt),
+    Published(&'a Profile, Option<SendFailure>),
     Pinged(Result<(), String>),
 }
 
@@ -52,12 +55,19 @@ fn run_errands(mut session: Session<'_>, extra: Option<Errand<'static>>) -> Resu
         }
         return session.finish();
     }
+    let publication = session.decide(|planner| planner.claim_publication());
     let (now, ping_was_failing) = (session.now(), session.pulse.ping_error.is_some());
     let mut report = session.finish()?;
 
-    let errands: Vec<_> = batches.iter().map(Errand::Send).chain(extra).collect();
+    let errands: Vec<_> = batches
+        .iter()
+        .map(Errand::Send)
+        .chain(publication.iter().map(Errand::Publish))
+        .chain(extra)
+        .collect();
     let mut results = parallel::map(&errands, |errand| match *errand {
         Errand::Send(batch) => Done::Sent(batch, send(config, batch, now)),
+        Errand::Publish(profile) => Done::Published(profile, notify::publish::send(config, profile).err()),
         Errand::Ping => Done::Pinged(notify::ping::send(config)),
     });
     results.retain(|done| ping_was_failing || !matches!(done, Done::Pinged(Ok(()))));
@@ -67,6 +77,7 @@ fn run_errands(mut session: Session<'_>, extra: Option<Errand<'static>>) -> Resu
             for done in results {
                 match done {
                     Done::Sent(batch, receipt) => planner.book_receipt(batch, receipt),
+                    Done::Published(profile, failure) => planner.book_publication(profile, failure),
                     Done::Pinged(result) => planner.book_ping(result),
                 }
             }

@@ -10,6 +10,7 @@ use crate::model::time::Span;
 use crate::observe::check::Lookout;
 use crate::observe::{checkout, external, probe};
 use crate::os::clock::Deadline;
+use crate::os::table::Table;
 use crate::os::{host, memory, parallel, spawn, table};
 use crate::store::slots;
 
@@ -21,6 +22,7 @@ impl Session<'_> {
     pub fn answer(&self, questions: &[Question], seen: &mut Observations) {
         let (config, state, limit, families) =
             (&self.workspace.config, &self.state, self.deadline.left(), &seen.families);
+        let store = &self.workspace.store;
         let answers = parallel::map(questions, |question| -> Answer {
             match question.clone() {
                 Question::Guard(name) => {
@@ -77,6 +79,26 @@ impl Session<'_> {
                 Question::Checkout(name) => {
                     let commit = checkout::clean_head(config, &name, limit.min(Span::secs(5))).ok().flatten();
                     Box::new(move |answers| _ = answers.fleeting.checkouts.insert(name, commit))
+                }
+                Question::LargestBeside(id) => {
+                    let own = families.get(&id).map_or(&[][..], |family| &family.members);
+                    let processes = Table::read().ok().and_then(|it| {
+                        it.others().filter(|it| !own.contains(&it.id)).map(|it| it.resident).max()
+                    });
+                    let others = families
+                        .iter()
+                        .filter(|(other, _)| **other != id)
+                        .map(|(_, family)| family_memory(family));
+                    let largest = others.chain(processes).max().unwrap_or_default();
+                    Box::new(move |answers| _ = answers.largest_beside.insert(id, largest))
+                }
+                Question::Series(id) => {
+                    let series = store.series(&[id].into());
+                    Box::new(move |answers| answers.series.extend(series))
+                }
+                Question::FreeSpace(path) => {
+                    let free = host::free_space(&path).unwrap_or_default();
+                    Box::new(move |answers| _ = answers.free_space.insert(path, free))
                 }
                 Question::HostMemory => {
                     let memory = memory::available(table::own_pid());

@@ -60,6 +60,14 @@ pub fn control(
     names: &[Name],
     wish: Wish,
 ) -> Result<Outcome> {
+    if request == Request::Start
+        && !names.is_empty()
+        && names.iter().all(|name| workspace.config.checks.contains_key(name))
+    {
+        let mut session = Session::open(workspace, caller)?;
+        session.decide(|planner| names.iter().for_each(|name| planner.rearm_check(name)));
+        return Ok(Outcome { report: session.finish()?, failures: Vec::new() });
+    }
     let names = workspace.config.select(names)?;
     let Wish { goal, force } = wish;
     let mut session = Session::open(workspace, caller)?;

@@ -32,7 +32,10 @@ impl Session<'_> {
     pub fn look(&self) -> Result<Observations> {
         let Workspace { config, store, .. } = self.workspace;
         // Processes first: a recorder or runner that is seen to be gone has written all that it will.
-        let families = processes::families(&self.state)?;
+        let mut families = processes::families(&self.state)?;
+        for job in self.state.jobs().filter(|job| !self.acts() && job.started >= self.opened) {
+            families.insert(job.id, super::reconcile::imagined_job());
+        }
         let mut seen = Observations {
             ports: processes::ports(config, &self.state, &families),
             ..Observations::default()

@@ -3,6 +3,7 @@
 pub mod alerts;
 mod answers;
 pub mod code;
+pub mod components;
 pub mod control;
 mod distress;
 pub mod doctor;
@@ -10,6 +11,7 @@ mod drive;
 pub mod heartbeat;
 pub mod install;
 mod look;
+pub mod memory;
 mod reconcile;
 pub mod records;
 pub mod session;

@@ -83,7 +83,13 @@ impl Session<'_> {
             return Ok(seen);
         }
         let answers = Answers { fleeting: Default::default(), ..seen.answers };
-        Ok(Observations { newborn: seen.newborn, killed: seen.killed, answers, ..self.look()? })
+        Ok(Observations {
+            newborn: seen.newborn,
+            killed: seen.killed,
+            sampled: seen.sampled,
+            answers,
+            ..self.look()?
+        })
     }
 
     /// Runs a step that has no result until its questions are answered.
@@ -121,6 +127,9 @@ impl Session<'_> {
         for action in actions {
             match action {
                 Action::Launch { instance, .. } => drop(seen.newborn.insert(*instance)),
+                Action::Sample { samples, .. } => {
+                    seen.sampled.extend(samples.iter().map(|(instance, _)| instance))
+                }
                 Action::Signal { family, signal: Signal::KILL, .. } => drop(seen.killed.insert(*family)),
                 _ => {}
             }
@@ -138,11 +147,13 @@ fn imagine(action: &Action, seen: &mut Observations) -> Option<Outcome> {
             seen.families.remove(family);
             seen.ports.retain(|_, listener| *listener != Listener::Family(*family));
         }
-        Action::StartJob { job, .. } => {
-            let runner = table::identify(table::own_pid()).ok();
-            seen.families.insert(job.id, Family { attendant: runner, ..Family::default() });
-        }
+        Action::StartJob { job, .. } => drop(seen.families.insert(job.id, imagined_job())),
         _ => {}
     }
     None
+}
+
+/// In a dry run, a job starts and never ends.
+pub(super) fn imagined_job() -> Family {
+    Family { attendant: table::identify(table::own_pid()).ok(), ..Family::default() }
 }

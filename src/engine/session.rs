@@ -13,7 +13,7 @@ use crate::model::name::Name;
 use crate::model::observation::Observations;
 use crate::model::pulse::Pulse;
 use crate::model::state::State;
-use crate::model::time::{Span, Stamp};
+use crate::model::time::{Moment, Span, Stamp};
 use crate::os::clock::{self, Deadline};
 use crate::plan::{Plan, Planner};
 use crate::store::backlog;
@@ -82,6 +82,7 @@ pub struct Session<'a> {
     pub report: Report,
     /// When to stop looking and waiting, so that there is time to save before the lock is forfeit.
     pub deadline: Deadline,
+    pub opened: Moment,
     /// The state as it is on disk, if it is.
     saved: Option<State>,
     saved_pulse: Pulse,
@@ -130,6 +131,7 @@ impl<'a> Session<'a> {
         let mut session = Session {
             workspace,
             caller,
+            opened: state.clock.at,
             state,
             saved_pulse: pulse.clone(),
             pulse,

@@ -25,6 +25,7 @@ pub fn tick(workspace: &Workspace, caller: Caller<'_>) -> Result<Report> {
             Err(held) => return Ok(Report { skipped_for: Some(held.to_string()), ..Report::default() }),
         };
         supervise(&mut session)?;
+        vouch_for_root(&mut session)?;
         alerts::deliver_with_ping(session)
     })
 }
@@ -40,6 +41,7 @@ pub fn recover(workspace: &Workspace, caller: Caller<'_>) -> Result<Report> {
     guarded(workspace, caller, || {
         let mut session = Session::open(workspace, caller)?;
         supervise(&mut session)?;
+        vouch_for_root(&mut session)?;
         session.finish()
     })
 }
@@ -48,6 +50,34 @@ pub fn escalate(workspace: &Workspace, caller: Caller<'_>) -> Result<Report> {
     let mut session = Session::open(workspace, caller)?;
     book_config(&mut session);
     alerts::deliver_with_ping(session)
+}
+
+/// Plans a tick without probing or doing anything. It fails if this binary cannot read the config or the state.
+pub fn rehearse(workspace: &Workspace, caller: Caller<'_>) -> Result<()> {
+    if let Some(damage) = workspace.store.load()?.damage {
+        return Err(Problem::broken(format!("this binary cannot read the state: {damage}")).into());
+    }
+    let mut session = Session::open(workspace, Caller { mode: Mode::DryRun, ..caller })?;
+    session.step(|planner| planner.recover(&Scope::All))
+}
+
+/// A tick proves a promoted root only if it ran from that root's files as they are now.
+fn vouch_for_root(session: &mut Session<'_>) -> Result<()> {
+    let mut attempts =
+        session.state.services.values().filter_map(|record| record.updates.as_ref()?.attempt.as_ref());
+    if !attempts.any(|attempt| attempt.root.is_some()) {
+        return Ok(());
+    }
+    let workspace = session.workspace;
+    let is_current = workspace.broken.is_none()
+        && workspace
+            .reopen()
+            .is_ok_and(|now| now.broken.is_none() && now.config.text() == workspace.config.text());
+    let program = std::env::current_exe().and_then(|path| path.canonicalize()).ok().filter(|_| is_current);
+    if program.is_some_and(|program| session.decide(|planner| planner.root_has_ticked(&program))) {
+        session.reconcile(&Scope::All, Probing::None)?;
+    }
+    Ok(())
 }
 
 /// When supervision itself fails, a person is told, although the outbox may be out of reach.

@@ -9,7 +9,7 @@ use super::workspace::Workspace;
 use crate::config::Config;
 use crate::model::error::Problem;
 use crate::model::name::Name;
-use crate::model::update::{Attempt, Direction, Hold, Phase, Pruning, State, Updates};
+use crate::model::update::{Attempt, Cause, Direction, Hold, Phase, Pruning, State, Updates};
 use crate::os::{host, mark};
 use crate::plan::Scope;
 pub use crate::plan::UpdateRequest;
@@ -29,6 +29,8 @@ pub enum Standing {
     Detached,
     /// It waits for `update validate`.
     Held,
+    /// It is validated, and waits for a tick from the new root.
+    AwaitingRoot,
     Planned(String),
     Queued,
     /// It never ran: a newer request took its place in the queue.
@@ -93,9 +95,9 @@ fn standing(updates: &Updates, id: u64, settled: bool) -> Option<Standing> {
     match (&attempt.planned, attempt.order.hold, attempt.phase) {
         _ if attempt.is_returning() => None,
         (Some(planned), ..) => Some(Standing::Planned(planned.reason.clone())),
+        (None, _, Phase::AwaitRoot) => Some(Standing::AwaitingRoot),
         (None, Hold::Validation, Phase::Validate) => Some(Standing::Held),
         (None, Hold::Candidate, Phase::Candidate) if attempt.job_passed => Some(Standing::Held),
-        (None, Hold::Candidate, Phase::Validate) => Some(Standing::Held),
         _ => None,
     }
 }
@@ -106,12 +108,20 @@ impl Outcome {
         let wanted = match request {
             UpdateRequest::Order(order) if order.action != Direction::Update => State::RolledBack,
             UpdateRequest::Order(_) | UpdateRequest::Validate => State::Validated,
+            UpdateRequest::Complete => {
+                return matches!(&self.standing, Standing::Ended(it) if !it.is_returning())
+                    || matches!(self.standing, Standing::Detached);
+            }
             UpdateRequest::Cancel => State::Cancelled,
             UpdateRequest::Defer(_) => return true,
         };
         match &self.standing {
-            Standing::Ended(attempt) => attempt.state() == wanted,
-            Standing::Detached | Standing::Held => true,
+            Standing::Ended(attempt) => {
+                let is_undone = attempt.state() == State::Cancelled
+                    && attempt.failure.as_ref().is_some_and(|it| it.by == Cause::Rollback);
+                attempt.state() == wanted || (is_undone && wanted == State::RolledBack)
+            }
+            Standing::Detached | Standing::Held | Standing::AwaitingRoot => true,
             Standing::Dropped => *request == UpdateRequest::Cancel,
             Standing::Planned(_) | Standing::Queued => false,
         }

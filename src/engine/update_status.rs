@@ -6,6 +6,7 @@ use anyhow::Result;
 use jiff::Timestamp;
 use serde::Serialize;
 
+use super::components::{self, ComponentResult};
 use super::snapshot::Snapshot;
 use super::workspace::Workspace;
 use crate::model::name::Name;
@@ -53,6 +54,9 @@ pub struct AttemptView {
     pub scheduled_for: Option<Timestamp>,
     pub planned_reason: Option<String>,
     pub decision: Option<Decision>,
+    pub components: Vec<ComponentResult>,
+    /// The files that were promoted into the root.
+    pub promoted: Vec<PathBuf>,
 }
 
 #[derive(Debug, Serialize)]
@@ -101,10 +105,15 @@ pub fn status(workspace: &Workspace, name: &Name, depth: Depth) -> Result<Update
             damage,
         })
     };
-    let held = active
-        .map(|release| ("active", release))
-        .into_iter()
-        .chain(updates.previous.iter().map(|release| ("previous", release)));
+    let held = active.map(|release| ("active", release)).into_iter().chain(
+        updates
+            .attempt
+            .as_ref()
+            .and_then(|it| it.from.as_ref())
+            .filter(|from| Some(*from) != active)
+            .or(updates.previous.as_ref())
+            .map(|release| ("previous", release)),
+    );
     let queued = |Order { id, action, rev, reason, .. }: Order| QueuedView {
         id,
         action,
@@ -153,6 +162,8 @@ impl AttemptView {
             scheduled_for: scheduled.map(|moment| now.wall_at(moment)),
             planned_reason: attempt.planned.as_ref().map(|planned| planned.reason.clone()),
             decision: attempt.decision.clone(),
+            components: components::results(attempt),
+            promoted: attempt.root.as_ref().map(|root| root.staged.paths.clone()).unwrap_or_default(),
         }
     }
 }

@@ -28,6 +28,22 @@ pub struct Workspace {
 }
 
 impl Workspace {
+    /// With no fallback on the last good config, and with `file` in the config's place if there is one.
+    pub fn trying(self, file: Option<&Path>) -> Result<Workspace> {
+        let Some(file) = file else {
+            return self.broken.clone().map_or(Ok(self), |problem| Err(problem.into()));
+        };
+        let (text, places) = (file::read_config(file)?, self.config.places);
+        let state_dir = |text: &str| parse::state_dir(text).map(|dir| places.resolve(&dir));
+        if file::read_config(&places.config).is_ok_and(|current| state_dir(&current) != state_dir(&text)) {
+            return Err(Problem::usage(
+                "the new config moves `state_dir`, which would start every service twice",
+            )
+            .into());
+        }
+        Ok(Workspace { config: parse::parse(text, places)?, store: self.store, broken: None })
+    }
+
     /// The same config and state directory, with the config as it is now.
     pub fn reopen(&self) -> Result<Workspace> {
         let places = &self.config.places;

@@ -1,9 +1,11 @@
 //! What the planner asks for, and what came of it.
 
 use super::command::Invocation;
+use super::component::Component;
 use super::incident::IncidentId;
 use super::job::{Job, Work};
 use super::mark::Mark;
+use super::memory::Sample;
 use super::name::Name;
 use super::process::{ProcessId, Signal};
 use super::release::Links;
@@ -26,10 +28,16 @@ pub enum Action {
         job: Job,
         work: Work,
     },
-    /// Sets the links in a slots folder.
+    /// Sets the links in a slots folder, and the active set of components.
     Point {
         slots: std::path::PathBuf,
         links: Links,
+        components: Option<Vec<Component>>,
+    },
+    /// Adds to the memory series. `wanted` are the instances whose series must be kept.
+    Sample {
+        samples: Vec<(Mark, Sample)>,
+        wanted: Vec<Mark>,
     },
     /// Copies the end of a service's log into an incident.
     CaptureLog {
@@ -41,7 +49,7 @@ pub enum Action {
 impl Action {
     /// Whether it is new, and may let the planner go on. The others are repeated until they work.
     pub fn leads_on(&self) -> bool {
-        !matches!(self, Action::Signal { .. } | Action::Point { .. })
+        !matches!(self, Action::Signal { .. } | Action::Point { .. } | Action::Sample { .. })
     }
 }
 

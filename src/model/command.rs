@@ -122,11 +122,20 @@ pub struct Invocation {
     /// Read when the program starts; `env` wins over them.
     pub env_files: Vec<PathBuf>,
     pub env: BTreeMap<String, String>,
+    pub prefix: Option<Prefix>,
     pub inherit: Inherit,
     pub user: Option<String>,
     pub stdin: Option<String>,
     /// A file to which both output streams are appended, instead of being captured.
     pub log: Option<PathBuf>,
+}
+
+/// Something to put in front of a variable's value, whatever the config has made that.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Prefix {
+    pub variable: String,
+    pub value: String,
+    pub separator: char,
 }
 
 /// Which of the caller's variables a program gets.

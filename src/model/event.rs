@@ -120,6 +120,10 @@ pub enum What {
         mode: Name,
         failure: Option<String>,
     },
+    Profile {
+        id: u64,
+        note: String,
+    },
     /// An operator's command.
     Request {
         command: String,
@@ -179,7 +183,8 @@ impl What {
             | What::Update { .. }
             | What::Repair { .. }
             | What::RepairEnded { .. }
-            | What::RungEnded { .. } => Some(self.to_string()),
+            | What::RungEnded { .. }
+            | What::Profile { .. } => Some(self.to_string()),
             _ => None,
         }
         .map(|text| text::head(&text, 300))
@@ -223,6 +228,7 @@ impl fmt::Display for What {
             What::ModeEnded { mode, failure: Some(cause) } => {
                 write!(f, "the switch to {mode} failed: {cause}")
             }
+            What::Profile { id, note } => write!(f, "profile {id}: {note}"),
             What::Request { command } => write!(f, "requested: {command}"),
             What::IncidentOpened { summary } => write!(f, "incident {} opened", summary.id),
             What::IncidentReopened { summary } => write!(f, "incident {} reopened", summary.id),
@@ -244,7 +250,7 @@ impl fmt::Display for What {
                 write!(f, "killed {holder}, which held the lock past its deadline")
             }
             What::BacklogDone { kind } => write!(f, "backlog item {kind} marked done"),
-            What::Repaired { what } => write!(f, "doctor: {what}"),
+            What::Repaired { what } => f.write_str(what),
         }
     }
 }

@@ -68,12 +68,7 @@ pub fn parse(bytes: &[u8], modified: Timestamp, field: &str) -> Result<Beat, Str
     }
     let json: Value = serde_json::from_str(text).map_err(|error| format!("torn or broken JSON ({error})"))?;
     let nested = || field.split('.').try_fold(&json, |value, key| value.get(key));
-    let time = match json.get(field).or_else(nested) {
-        Some(Value::String(time)) => parse_time(time.trim()),
-        Some(Value::Number(time)) => parse_time(&time.to_string()),
-        Some(_) => Err("it holds no time".into()),
-        None => Err("it is missing".into()),
-    };
+    let time = json.get(field).or_else(nested).map_or(Err("it is missing".into()), time_in);
     Ok(Beat {
         time: time.map_err(|cause| format!("field `{field}`: {cause}"))?,
         pid: json["pid"].as_i64().or_else(|| json["pid"].as_str()?.parse().ok()).and_then(to_pid),
@@ -84,6 +79,15 @@ pub fn parse(bytes: &[u8], modified: Timestamp, field: &str) -> Result<Beat, Str
             _ => None,
         },
     })
+}
+
+/// An epoch or an RFC 3339 time.
+pub fn time_in(value: &Value) -> Result<Timestamp, String> {
+    match value {
+        Value::String(time) => parse_time(time.trim()),
+        Value::Number(time) => parse_time(&time.to_string()),
+        _ => Err("it holds no time".into()),
+    }
 }
 
 fn to_pid(number: i64) -> Option<Pid> {
@@ -112,7 +116,7 @@ fn parse_time(text: &str) -> Result<Timestamp, String> {
 mod tests {
     use super::*;
 
-    fn time_in(text: &str, field: &str) -> Result<i64, String> {
+    fn second_in(text: &str, field: &str) -> Result<i64, String> {
         parse(text.as_bytes(), Timestamp::from_second(7).unwrap(), field).map(|beat| beat.time.as_second())
     }
 
@@ -128,10 +132,10 @@ mod tests {
             r#"{"pid": 1, "startedAt": 1, "lastHeartbeat": 1747563582000}"#,
             r#"{"lastHeartbeat": "2025-05-18T10:19:42Z"}"#,
         ] {
-            assert_eq!(time_in(text, DEFAULT_FIELD), Ok(1_747_563_582), "{text}");
+            assert_eq!(second_in(text, DEFAULT_FIELD), Ok(1_747_563_582), "{text}");
         }
-        assert_eq!(time_in(r#"{"loop": {"at": 1747563582}}"#, "loop.at"), Ok(1_747_563_582));
-        assert_eq!(time_in("\n", DEFAULT_FIELD), Ok(7));
+        assert_eq!(second_in(r#"{"loop": {"at": 1747563582}}"#, "loop.at"), Ok(1_747_563_582));
+        assert_eq!(second_in("\n", DEFAULT_FIELD), Ok(7));
     }
 
     #[test]
@@ -144,7 +148,7 @@ mod tests {
             (r#"{"pid": 1}"#, "`lastHeartbeat`: it is missing"),
             ("\0\0\0\0", "not an epoch"),
         ] {
-            assert!(time_in(text, DEFAULT_FIELD).unwrap_err().contains(cause), "{text}");
+            assert!(second_in(text, DEFAULT_FIELD).unwrap_err().contains(cause), "{text}");
         }
     }
 }

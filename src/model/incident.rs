@@ -28,6 +28,8 @@ pub enum Topic {
     /// A service is not doing its work.
     Outage,
     Update,
+    Component(Name),
+    Memory,
     /// Somebody's work was set aside.
     Code,
     /// One finding of a check, by its key.

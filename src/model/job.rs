@@ -6,12 +6,16 @@ use serde::{Deserialize, Serialize};
 
 use super::check::RepairOrder;
 use super::command::Invocation;
+use super::component::Chore;
 use super::heal::Errand;
 use super::mark::Mark;
+use super::memory::Profile;
 use super::name::Name;
+use super::process::Pid;
 use super::release::{Checksum, Release, Revision, SlotId};
 use super::size::Size;
 use super::time::{Moment, Span};
+use super::update::RootStep;
 
 /// A job that was started and has not been collected.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -27,21 +31,53 @@ pub enum Work {
     /// One after the other, until one fails.
     Commands(Vec<Invocation>),
     /// Starts or stops an external service. The output goes to its log, so that a daemon inherits no pipe.
-    Control { service: Name, invocation: Invocation, stale: Option<PathBuf> },
+    Control {
+        service: Name,
+        invocation: Invocation,
+        stale: Option<PathBuf>,
+    },
     /// Its answer is `Repaired`.
     Repair(RepairOrder),
     /// One rung of the ladder. Its answer is the `Progress`.
     Heal(Errand),
     /// Tags a commit as known-good. Its answer is the tag.
-    Tag { service: Name, commit: String },
-    /// Fills a slot from the source. Its answer is the `Release`.
+    Tag {
+        service: Name,
+        commit: String,
+    },
+    /// The step for the profile's phase. The last one's answer is the `Results`.
+    Profile {
+        profile: Box<Profile>,
+        slot: Option<SlotId>,
+        port: Option<u16>,
+        main: Option<Pid>,
+        discard: Vec<PathBuf>,
+    },
+    /// Fills a slot from the source. Its answer is `Fetched`.
     Fetch(Fetch),
+    Components(Chore),
+    Root {
+        service: Name,
+        slot: SlotId,
+        attempt: u64,
+        step: RootStep,
+    },
     /// Builds in a slot, and then seals it with a manifest.
-    Prepare { slots: PathBuf, release: Release, build: Option<Invocation> },
+    Prepare {
+        slots: PathBuf,
+        release: Release,
+        build: Vec<Invocation>,
+    },
     /// Checks a slot against its manifest.
-    Verify { slots: PathBuf, id: SlotId },
+    Verify {
+        slots: PathBuf,
+        id: SlotId,
+    },
     /// Removes every release but these.
-    Prune { slots: PathBuf, keep: Vec<SlotId> },
+    Prune {
+        slots: PathBuf,
+        keep: Vec<SlotId>,
+    },
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -53,9 +89,17 @@ pub struct Fetch {
     pub max_size: Size,
     pub slots: PathBuf,
     pub id: SlotId,
+    pub active: Option<SlotId>,
     /// Paths in the release that become links into the shared folder.
     pub shared: Vec<PathBuf>,
     /// Never copied from a folder that contains it.
     pub state_dir: PathBuf,
     pub owner: Option<String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Fetched {
+    pub release: Release,
+    /// If it is not, the same revision is worth installing again.
+    pub active_is_intact: bool,
 }

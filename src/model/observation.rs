@@ -1,11 +1,13 @@
 //! What was seen of the world in one look.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::path::PathBuf;
 
 use super::check::Reading;
 use super::command::Output;
 use super::heartbeat::{Beat, NoBeat};
 use super::mark::Mark;
+use super::memory::Sample;
 use super::name::Name;
 use super::process::{Exit, ProcessId};
 use super::release::{Links, Release};
@@ -33,6 +35,8 @@ pub struct Observations {
     pub newborn: BTreeSet<Mark>,
     /// Families to which this very command has sent SIGKILL.
     pub killed: BTreeSet<Mark>,
+    /// Instances whose memory this very command has sampled.
+    pub sampled: BTreeSet<Mark>,
 }
 
 /// What is looked at only when the planner asks.
@@ -43,6 +47,10 @@ pub enum Question {
     Startable(Name),
     HostMemory,
     FamilyMemory(Mark),
+    /// The most memory that any other family or process has.
+    LargestBeside(Mark),
+    Series(Mark),
+    FreeSpace(PathBuf),
     Releases(Name),
     /// Which process an external service is.
     Outsider(Name),
@@ -60,6 +68,9 @@ pub struct Answers {
     pub startable: BTreeMap<Name, Result<(), String>>,
     pub host_memory: Option<Option<HostMemory>>,
     pub family_memory: BTreeMap<Mark, Option<Size>>,
+    pub largest_beside: BTreeMap<Mark, Size>,
+    pub series: BTreeMap<Mark, Vec<Sample>>,
+    pub free_space: BTreeMap<PathBuf, Size>,
     pub releases: BTreeMap<Name, Found>,
     pub fleeting: Fleeting,
     pub sound: BTreeMap<Name, Option<bool>>,

@@ -14,12 +14,13 @@ use super::time::{Moment, Span};
 pub struct Outbox {
     pub last_notice: NoticeId,
     pub channels: BTreeMap<Name, Queue>,
+    /// The ids of profiles.
+    pub publications: Queue<u64>,
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
-pub struct Queue {
-    pub notices: VecDeque<Notice>,
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Queue<T = Notice> {
+    pub notices: VecDeque<T>,
     /// Failed sends in a row.
     pub failures: usize,
     /// Nothing is sent before this: a send is under way, or the last one failed.
@@ -31,6 +32,21 @@ pub struct Queue {
     pub gone: bool,
     /// Where Telegram said the chat has moved.
     pub moved_to: Option<String>,
+}
+
+impl<T> Default for Queue<T> {
+    fn default() -> Self {
+        let (notices, settings) = Default::default();
+        Queue {
+            notices,
+            failures: 0,
+            not_before: None,
+            last_error: None,
+            settings,
+            gone: false,
+            moved_to: None,
+        }
+    }
 }
 
 impl Queue {

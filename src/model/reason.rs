@@ -48,6 +48,12 @@ pub enum Reason {
     ModeFailed {
         mode: Name,
     },
+    Profile {
+        id: u64,
+    },
+    ProfileEnded {
+        id: u64,
+    },
     Reboot,
     RetryAfter,
     /// The command that was about to start it was killed first.
@@ -76,6 +82,8 @@ impl fmt::Display for Reason {
             Reason::Healed { rung } => write!(f, "its code was changed by {rung}"),
             Reason::Mode { mode } => write!(f, "the mode {mode}"),
             Reason::ModeFailed { mode } => write!(f, "back from the mode {mode}"),
+            Reason::Profile { id } => write!(f, "profile {id}"),
+            Reason::ProfileEnded { id } => write!(f, "back to normal after profile {id}"),
             Reason::Reboot => f.write_str("the machine rebooted"),
             Reason::RetryAfter => f.write_str("retry_after has passed"),
             Reason::Interrupted => f.write_str("an earlier start was interrupted"),

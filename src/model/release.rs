@@ -6,6 +6,8 @@ use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
+use super::component::Component;
+use super::mark::Fingerprint;
 use super::text;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -65,7 +67,7 @@ impl FromStr for SlotId {
         };
         let attempt = parts.next().ok_or(())?.parse().map_err(drop)?;
         // Nothing else in the folder is ours to remove.
-        let ours = matches!(parts.next(), None | Some("manifest" | "download" | "history"));
+        let ours = matches!(parts.next(), None | Some("manifest" | "components" | "download" | "history"));
         if ours { Ok(SlotId { slot, attempt }) } else { Err(()) }
     }
 }
@@ -76,11 +78,16 @@ pub struct Release {
     /// The commit, or the SHA-256 of a tarball or of a folder's content.
     pub rev: String,
     pub version: Option<String>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub components: Vec<Component>,
+    /// The level at which it settled after its warm-up.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub memory: Option<super::size::Size>,
 }
 
 impl Release {
     pub fn new(id: SlotId, rev: String, version: Option<String>) -> Release {
-        Release { id, rev, version }
+        Release { id, rev, version, components: Vec::new(), memory: None }
     }
 
     pub fn unknown(id: SlotId) -> Release {
@@ -161,6 +168,8 @@ pub struct Links {
     pub committed: Option<SlotId>,
     /// What `update rollback` returns to.
     pub previous: Option<SlotId>,
+    /// Stands for the active release's components, if it has any.
+    pub components: Option<Fingerprint>,
 }
 
 /// What an instance is to its service.

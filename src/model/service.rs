@@ -7,6 +7,7 @@ use super::finding::Fault;
 use super::heal::Code;
 use super::job::Job;
 use super::mark::{Fingerprint, Mark};
+use super::memory::Watch;
 use super::name::Name;
 use super::process::{Exit, ProcessId, Signal};
 use super::reason::Reason;
@@ -36,6 +37,8 @@ pub struct ServiceState {
     pub updates: Option<Box<Updates>>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub code: Option<Box<Code>>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub memory: Option<Box<Watch>>,
     /// The mode that the operator has chosen.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub mode: Option<Name>,
@@ -51,6 +54,7 @@ impl ServiceState {
             beside: None,
             updates: None,
             code: None,
+            memory: None,
             mode: None,
             last_outsider: None,
             stopping: Vec::new(),

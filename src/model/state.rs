@@ -10,6 +10,7 @@ use super::heal::{Climb, ModePhase, ModeSwitch};
 use super::incident::{Incident, IncidentId};
 use super::intent::Intent;
 use super::job::Job;
+use super::memory::Profile;
 use super::name::Name;
 use super::outbox::Outbox;
 use super::service::{GroupState, ServiceState};
@@ -38,6 +39,9 @@ pub struct State {
     pub climbs: BTreeMap<String, Climb>,
     #[serde(default)]
     pub mode_switch: Option<ModeSwitch>,
+    /// Oldest first. Only the last can be under way.
+    #[serde(default)]
+    pub profiles: Vec<Profile>,
     #[serde(default)]
     pub intent: Intent,
     /// Open incidents, and closed ones that a relapse would reopen.
@@ -61,6 +65,7 @@ impl State {
             checks: BTreeMap::new(),
             climbs: BTreeMap::new(),
             mode_switch: None,
+            profiles: Vec::new(),
             intent: Intent::default(),
             incidents: Vec::new(),
             outbox: Outbox::default(),
@@ -75,6 +80,12 @@ impl State {
             .mode_switch
             .iter()
             .filter_map(|switch| if let ModePhase::Building { job, .. } = switch.phase { job } else { None });
-        self.services.values().flat_map(ServiceState::jobs).chain(repairs).chain(rungs).chain(build)
+        self.services
+            .values()
+            .flat_map(ServiceState::jobs)
+            .chain(repairs)
+            .chain(rungs)
+            .chain(build)
+            .chain(self.profiles.last().and_then(|profile| profile.job))
     }
 }

@@ -1,14 +1,18 @@
 //! An update attempt, and what is remembered of a service's releases.
 
 use std::collections::VecDeque;
+use std::path::PathBuf;
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
+use super::component::Batch;
 use super::job::Job;
+use super::mark::Fingerprint;
+use super::name::Name;
 use super::release::{Checksum, Links, Release, Revision};
 use super::size::Size;
-use super::time::{Moment, Stamp};
+use super::time::{Moment, Span, Stamp};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
@@ -24,6 +28,8 @@ pub struct Updates {
     pub history: VecDeque<Attempt>,
     pub last_id: u64,
     pub pruning: Pruning,
+    /// A component that the operator is activating or deactivating.
+    pub chore: Option<(Name, Batch, Job)>,
 }
 
 impl Updates {
@@ -31,18 +37,36 @@ impl Updates {
 
     /// The attempt under way, or else the last one.
     pub fn latest(&self) -> Option<&Attempt> {
-        self.attempt.as_ref().or(self.history.back())
+        // A repeated request that came to nothing must not hide how the real one ended.
+        let is_echo = |it: &Attempt| {
+            it.state() == State::Cancelled
+                && it.order.tried.is_some()
+                && it.order.tried.as_ref() == it.target.as_ref().map(|it| &it.rev)
+        };
+        self.attempt.as_ref().or(self.history.iter().rfind(|it| !is_echo(it)))
     }
 
     pub fn links(&self) -> Links {
         let committed = self.attempt.as_ref().map_or(&self.active, |attempt| &attempt.from);
         let id = |release: &Option<Release>| release.as_ref().map(|release| release.id);
-        Links { current: id(&self.active), committed: id(committed), previous: id(&self.previous) }
+        let set = self.active.as_ref().map(|active| &active.components).filter(|list| !list.is_empty());
+        let components = set.map(|list| Fingerprint::of(serde_json::to_vec(list)));
+        Links {
+            current: id(&self.active),
+            committed: id(committed),
+            previous: id(&self.previous),
+            components,
+        }
     }
 
     pub fn jobs(&self) -> impl Iterator<Item = Job> {
         let pruning = if let Pruning::Running(job) = self.pruning { Some(job) } else { None };
-        self.attempt.iter().filter_map(|attempt| attempt.job).chain(pruning)
+        let of_attempt = self
+            .attempt
+            .iter()
+            .flat_map(|it| [it.job, it.root.as_ref().and_then(|root| root.guardian)])
+            .flatten();
+        of_attempt.chain(pruning).chain(self.chore.as_ref().map(|(.., job)| *job))
     }
 
     /// Whether the attempt, and not the restart rule, decides about the service's process.
@@ -75,6 +99,8 @@ pub struct Order {
     pub now: bool,
     /// Ignores the guard, damage to a rollback's target, and that the revision is running already.
     pub force: bool,
+    /// It was asked for during a pause, and so is not held by it.
+    pub despite_pause: bool,
     /// Set by `update defer`.
     pub not_before: Option<Moment>,
     /// The revision of the attempt behind which it was queued. The same one is not tried again.
@@ -127,6 +153,9 @@ pub struct Attempt {
     pub way_back: Option<Decision>,
     /// Set when it turns round.
     pub failure: Option<Failure>,
+    /// The operator has turned it round, which waits for the end of a migration.
+    pub interruption: Option<(String, Cause)>,
+    pub root: Option<Promotion>,
     /// A start failed, which the next look at the attempt will take up.
     pub trouble: Option<String>,
     /// `on_switch` has been run, and must be run again on the way back.
@@ -154,6 +183,8 @@ impl Attempt {
             decision: None,
             way_back: None,
             failure: None,
+            interruption: None,
+            root: None,
             trouble: None,
             pointed: false,
             planned: None,
@@ -187,7 +218,15 @@ impl Attempt {
         self.order.action == Direction::Update && !self.is_returning()
     }
 
+    pub fn is_migrating(&self) -> bool {
+        self.phase == Phase::Migrate && self.job.is_some()
+    }
+
     fn owns_service(&self) -> bool {
+        // The release has been validated, and a wait for the root is no reason to leave it unsupervised.
+        if matches!(self.phase, Phase::StageRoot | Phase::ApplyRoot | Phase::AwaitRoot) {
+            return false;
+        }
         let beside = self.way() == Some(Way::WarmSwitch)
             && matches!(self.phase, Phase::Candidate | Phase::Promote | Phase::Point);
         self.has_touched() && (self.is_returning() || !beside)
@@ -197,28 +236,51 @@ impl Attempt {
     pub fn next_phase(&self) -> Option<Phase> {
         use Phase::*;
         let route: &[Phase] = match self.way() {
+            _ if matches!(self.phase, Validate | StageRoot | ApplyRoot | AwaitRoot) => {
+                &[Validate, StageRoot, ApplyRoot, AwaitRoot]
+            }
+            _ if self.phase == RestoreRoot => &[RestoreRoot, Decide],
             None if self.order.action == Direction::Update => {
-                &[Fetch, Schedule, Prepare, Countdown, Guard, Decide]
+                &[Fetch, Schedule, Prepare, StageComponents, Countdown, Guard, Decide]
             }
             None => &[Verify, Decide],
-            Some(Way::WarmSwitch) => &[Decide, Candidate, Promote, Point, Switch, Drain, Stop, Validate],
-            Some(Way::StopAndSwitch) => &[Decide, Drain, Stop, Migrate, Switch, Start, Point, Validate],
-            Some(Way::InPlace) => &[Decide, Start, Point, Stop, Validate],
+            Some(Way::WarmSwitch) => &[Decide, Candidate, Promote, Point, Switch, Drain, Stop],
+            Some(Way::StopAndSwitch) => &[
+                Decide,
+                Persist,
+                Drain,
+                Stop,
+                Migrate,
+                MigrateComponents,
+                Switch,
+                Activate,
+                Start,
+                Rehydrate,
+                Point,
+            ],
+            Some(Way::InPlace) => &[Decide, Start, Rehydrate, Point, Stop],
         };
-        // A detour, such as a start after a reboot, rejoins the route at the validation.
+        // Every route leads to the validation, and so does a detour such as a start after a reboot.
         let next = route.iter().skip_while(|&&phase| phase != self.phase).nth(1).copied();
-        next.or((self.phase != Validate).then_some(Validate))
+        next.or((self.phase != AwaitRoot).then_some(Validate))
     }
 
     pub fn state(&self) -> State {
         match (&self.end, self.phase) {
             (Some(end), _) => end.state,
+            (None, Phase::AwaitRoot) => State::AwaitingRootRestart,
             _ if self.is_returning() || self.order.action != Direction::Update => State::RollingBack,
             _ if self.planned.is_some() => State::Planned,
-            (None, Phase::Fetch | Phase::Schedule | Phase::Prepare | Phase::Countdown | Phase::Guard) => {
-                State::Preparing
-            }
-            (None, Phase::Validate) => State::Validating,
+            (
+                None,
+                Phase::Fetch
+                | Phase::Schedule
+                | Phase::Prepare
+                | Phase::StageComponents
+                | Phase::Countdown
+                | Phase::Guard,
+            ) => State::Preparing,
+            (None, Phase::Validate | Phase::StageRoot | Phase::ApplyRoot) => State::Validating,
             (None, _) => State::Switching,
         }
     }
@@ -233,6 +295,8 @@ pub enum Phase {
     /// Waits out `min_interval`.
     Schedule,
     Prepare,
+    /// The components are copied, prepared and tested.
+    StageComponents,
     Countdown,
     /// Waits while the service is busy, or the operator has deferred it.
     Guard,
@@ -241,12 +305,22 @@ pub enum Phase {
     Promote,
     /// Runs `on_switch`.
     Point,
+    /// The old release's components save their state and shut down.
+    Persist,
     Drain,
     Stop,
     Migrate,
+    MigrateComponents,
     Switch,
+    Activate,
     Start,
+    Rehydrate,
     Validate,
+    /// The control files are compared, backed up and self-checked.
+    StageRoot,
+    ApplyRoot,
+    AwaitRoot,
+    RestoreRoot,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -258,6 +332,7 @@ pub enum State {
     Preparing,
     Switching,
     Validating,
+    AwaitingRootRestart,
     RollingBack,
     Validated,
     RolledBack,
@@ -318,6 +393,32 @@ pub struct End {
     pub state: State,
     pub at: Timestamp,
     pub summary: String,
+}
+
+/// The promotion of control files into the root.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Promotion {
+    pub staged: Staged,
+    /// When the backup returns, unless a tick from the new root has succeeded.
+    pub deadline: Moment,
+    pub guardian: Option<Job>,
+    pub confirmed: bool,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Staged {
+    pub paths: Vec<PathBuf>,
+    /// tickwarden itself, if it is among them.
+    pub binary: Option<PathBuf>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum RootStep {
+    Stage,
+    Apply,
+    /// Restores the backup after this long, unless the attempt has moved on.
+    Guard(Span),
+    Restore,
 }
 
 display_as_json!(Phase, State, Way, Direction);

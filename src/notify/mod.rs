@@ -5,6 +5,7 @@ mod discord;
 pub mod message;
 mod ntfy;
 pub mod ping;
+pub mod publish;
 mod slack;
 mod telegram;
 mod webhook;

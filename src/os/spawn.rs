@@ -13,7 +13,7 @@ use nix::unistd::User;
 
 use super::{host, mark};
 use crate::config::env_file;
-use crate::model::command::{Inherit, Invocation};
+use crate::model::command::{Inherit, Invocation, Prefix};
 use crate::model::mark::Mark;
 
 type Environment = BTreeMap<OsString, OsString>;
@@ -104,6 +104,11 @@ fn environment(invocation: &Invocation, other_user: Option<&User>) -> Result<Env
         }
     }
     environment.extend(configured(invocation)?);
+    if let Some(Prefix { variable, value, separator }) = &invocation.prefix {
+        let rest =
+            environment.get(&OsString::from(variable)).map(|old| format!("{separator}{}", old.display()));
+        environment.insert(variable.into(), format!("{value}{}", rest.unwrap_or_default()).into());
+    }
     Ok(environment)
 }
 

@@ -6,11 +6,8 @@ use crate::model::event::What;
 use crate::model::incident::{FollowUp, Incident};
 use crate::model::mark::Fingerprint;
 use crate::model::name::Name;
-use crate::model::outbox::{Batch, Notice, NoticeId, Occasion, Queue, Receipt, Retry};
+use crate::model::outbox::{Batch, Notice, NoticeId, Occasion, Queue, Receipt};
 use crate::model::time::Span;
-
-/// A service may ask for a longer wait, but a wrong number must not mute a channel for good.
-const LONGEST_WAIT: Span = Span::hours(6);
 
 impl Planner<'_> {
     /// Puts every message that has come due into the outbox.
@@ -90,8 +87,7 @@ impl Planner<'_> {
         }
     }
 
-    /// Takes on the messages that can be sent now. Until the receipt is booked or the lease ends, no
-    /// other command sends on that channel. `settings` tells when a channel has been edited.
+    /// Takes on the messages that can be sent now. `settings` tells when a channel has been edited.
     pub fn claim_alerts(&mut self, settings: impl Fn(&Name) -> Fingerprint) -> Vec<Batch> {
         let (now, silenced) = (self.now.at, &self.state.intent.silenced);
         let mut batches = Vec::new();
@@ -99,17 +95,12 @@ impl Planner<'_> {
             self.state.outbox.channels.iter_mut().filter(|(_, queue)| !queue.notices.is_empty())
         {
             let Some(channel) = self.config.channels.get(name) else { continue };
-            let settings = settings(name);
-            if queue.settings != settings {
-                *queue = Queue { notices: std::mem::take(&mut queue.notices), settings, ..Queue::default() };
-            }
             let audible =
                 queue.notices.iter().filter(|notice| silenced.on(&notice.incident.subject, now).is_none());
             let notices: Vec<Notice> = audible.cloned().collect();
-            if queue.gone || notices.is_empty() || queue.not_before.is_some_and(|time| now < time) {
+            if notices.is_empty() || !queue.claim(settings(name), now, channel.timeout) {
                 continue;
             }
-            queue.not_before = Some(now + channel.timeout.times(2) + Span::secs(1));
             batches.push(Batch { channel: name.clone(), notices, moved_to: queue.moved_to.clone() });
         }
         batches
@@ -124,17 +115,9 @@ impl Planner<'_> {
         };
         queue.notices.retain(|notice| !receipt.delivered.contains(&notice.id));
         queue.moved_to = receipt.moved_to.or(queue.moved_to.take());
-        queue.last_error = receipt.failure.as_ref().map(|failure| failure.cause.clone());
-        queue.failures = if receipt.failure.is_some() { queue.failures.saturating_add(1) } else { 0 };
-        let backoff = channel.retry.after(queue.failures);
-        let wait = match receipt.failure.as_ref().map(|failure| failure.retry) {
-            // Slack takes about one message a second.
-            None if matches!(channel.transport, Transport::Slack(_)) => Some(Span::secs(1)),
-            None | Some(Retry::WithBackoff) => Some(backoff),
-            Some(Retry::After(wait)) => Some(wait.min(LONGEST_WAIT).max(backoff)),
-            Some(Retry::Never) => None,
-        };
-        (queue.gone, queue.not_before) = (wait.is_none(), wait.map(|wait| now + wait));
+        // Slack takes about one message a second.
+        let pace = if matches!(channel.transport, Transport::Slack(_)) { Span::secs(1) } else { Span::ZERO };
+        let wait = queue.book(receipt.failure.as_ref(), channel.retry, pace, now);
 
         let (sent, unsent): (Vec<_>, Vec<_>) =
             batch.notices.iter().partition(|notice| receipt.delivered.contains(&notice.id));

@@ -30,6 +30,15 @@ impl Planner<'_> {
         self.state.checks.entry(name.clone()).or_default()
     }
 
+    /// Gives each of a check's findings a fresh budget.
+    pub fn rearm_check(&mut self, name: &Name) {
+        let now = self.now.at;
+        for case in self.check_state(name).cases.values_mut() {
+            (case.attempts, case.next_try, case.hopeless) = (Default::default(), now, false);
+        }
+        self.emit(name, What::Repaired { what: "its findings get a fresh budget".into() });
+    }
+
     pub(super) fn run_checks(&mut self, licence: Licence) {
         let config = self.config;
         for (name, check) in &config.checks {

@@ -74,7 +74,7 @@ impl<'a> Planner<'a> {
         let process = match found {
             Ok(process) => process,
             Err(cause) => {
-                return self.failed_to_start(
+                return self.failed_otherwise(
                     setting,
                     Fault::new(Kind::StartFailed, format!("cannot tell whether it runs: {cause}")),
                 );
@@ -102,7 +102,7 @@ impl<'a> Planner<'a> {
             None => Verb::Start,
         };
         let Some(job) = self.control(setting, external, verb, process.is_none()) else {
-            return self.failed_to_start(
+            return self.failed_otherwise(
                 setting,
                 Fault::new(Kind::StopFailed, "it is still running, and there is no `restart` command"),
             );
@@ -149,7 +149,7 @@ impl<'a> Planner<'a> {
             self.record(name).run = Run::Summoned { job: None, since: now };
             self.plan.linger = true;
             if !output.exit.is_success() {
-                self.failed_to_start(
+                self.failed_otherwise(
                     setting,
                     Fault::new(Kind::StartFailed, format!("its start command {}", output.summary())),
                 );
@@ -165,7 +165,7 @@ impl<'a> Planner<'a> {
             Some(_) if now - since <= setting.service.startup_grace.max(BRIEF) => {
                 self.plan.linger |= now - since < BRIEF
             }
-            Some(_) => self.failed_to_start(
+            Some(_) => self.failed_otherwise(
                 setting,
                 Fault::new(Kind::StartFailed, "its start command passed, but no process was found"),
             ),

@@ -13,7 +13,9 @@ mod health;
 mod heartbeat;
 mod incidents;
 mod jobs;
+mod memory;
 mod modes;
+mod outbox;
 mod outcome;
 mod own;
 mod request;
@@ -29,6 +31,7 @@ use std::collections::BTreeSet;
 
 pub use dependencies::{awaited, waits_in_vain};
 pub use heal::climb_key;
+pub use memory::ProfileRequest;
 pub use request::Request;
 pub use update::UpdateRequest;
 
@@ -132,6 +135,8 @@ impl<'a> Planner<'a> {
             self.advance_update(setting);
             self.collect_tag(setting.name);
         }
+        self.watch_memory(&settings);
+        self.advance_profile(scope);
         self.advance_mode(scope);
         self.tend_climbs(scope);
         if *scope == Scope::All {
@@ -139,7 +144,7 @@ impl<'a> Planner<'a> {
             self.run_checks(checks::Licence::Repair);
         }
         for &setting in settings.iter().filter(|setting| !setting.service.depends_on.is_empty()) {
-            if !self.is_paused(setting.name) && !self.update_owns(setting.name) {
+            if !self.is_paused(setting.name) {
                 self.follow_dependencies(setting.name);
             }
         }

@@ -175,6 +175,11 @@ impl<'a> Planner<'a> {
                 None
             }
             Run::Stopped | Run::Exited { .. } => None,
+            Run::Due { .. }
+                if setting.lacks_release() || super::waits_in_vain(self.config, self.state, name) =>
+            {
+                None
+            }
             Run::Blocked { fault, .. } => Some((name, Some(fault.detail))),
             _ => Some((name, None)),
         }

@@ -20,7 +20,7 @@ impl Planner<'_> {
                 if self.record(&service).beside.take_if(|candidate| candidate.id == instance).is_some() {
                     self.trouble_update(&service, format!("cannot start: {cause}"));
                 } else if let Some(setting) = self.setting(&service) {
-                    self.failed_to_start(
+                    self.failed_otherwise(
                         setting,
                         Fault::new(Kind::StartFailed, format!("cannot start: {cause}")),
                     );

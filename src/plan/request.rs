@@ -133,5 +133,7 @@ impl Planner<'_> {
         self.take_down(name, Reason::Operator, Run::Stopped);
         self.close_by(name, &Topic::Outage, Remedy::Stop);
         self.close_by(name, &Topic::Config, Remedy::Stop);
+        self.close_by(name, &Topic::Memory, Remedy::Stop);
+        self.record(name).memory.iter_mut().for_each(|watch| watch.suspicion = None);
     }
 }

@@ -41,9 +41,13 @@ impl Planner<'_> {
         }
     }
 
-    /// A start failed before there was a process. It counts like a crash.
-    pub(super) fn failed_to_start(&mut self, setting: Setting<'_>, fault: Fault) {
-        if self.fail_mode(setting.name, &fault.detail) {
+    /// A failure that no look at a process has found, such as that of a start. It counts like a crash.
+    pub(super) fn failed_otherwise(&mut self, setting: Setting<'_>, fault: Fault) {
+        // A profiler that keeps it from starting is no fault of the service's.
+        let profiled = self.record(setting.name).instance().map(|instance| instance.id);
+        if self.fail_mode(setting.name, &fault.detail)
+            || profiled.is_some_and(|id| self.cut_profile_short(id, &fault.detail))
+        {
             return;
         }
         if self.update_owns(setting.name) {
@@ -162,6 +166,6 @@ impl Planner<'_> {
             return self.restart_planned(setting.name, Reason::Requested { note });
         }
         let detail = format!("it asked for more than {MOST_REQUESTS} restarts in {window}");
-        self.failed_to_start(setting, Fault::new(Kind::RestartLoop, detail));
+        self.failed_otherwise(setting, Fault::new(Kind::RestartLoop, detail));
     }
 }

@@ -17,6 +17,9 @@ use crate::model::service::{Instance, Run};
 impl Planner<'_> {
     pub(super) fn bring_up(&mut self, setting: Setting<'_>) {
         let (name, now) = (setting.name, self.now.at);
+        if self.state.intent.stopped.contains(name) {
+            return self.take_down(name, Reason::Operator, Run::Stopped);
+        }
         let paused = self.is_paused(name);
         let record = self.record(name);
         let (reason, preflight) = match &record.run {
@@ -41,6 +44,8 @@ impl Planner<'_> {
                 | Reason::Rollback { .. }
                 | Reason::Mode { .. }
                 | Reason::ModeFailed { .. }
+                | Reason::Profile { .. }
+                | Reason::ProfileEnded { .. }
         );
         if !record.stopping.is_empty() || (paused && !is_wanted) || setting.lacks_release() {
             return;
@@ -52,7 +57,7 @@ impl Planner<'_> {
             let Some(output) = self.collect(job) else { return };
             if !output.exit.is_success() {
                 self.record(name).run = Run::due(reason, now);
-                return self.failed_to_start(
+                return self.failed_otherwise(
                     setting,
                     Fault::new(Kind::PreflightFailed, format!("preflight {}", output.summary())),
                 );
@@ -131,12 +136,13 @@ impl Planner<'_> {
     pub(super) fn spawn(&mut self, setting: Setting<'_>, reason: Reason) -> Instance {
         let id = self.new_mark(Purpose::Service(setting.name));
         self.await_first_beat(setting, id);
+        let (profile, own) = (self.profile_for(&reason, id), Setting { instance: Some(id), ..setting });
         self.emit(setting.name, What::Start { instance: id, reason });
         self.plan.actions.push(Action::Launch {
             service: setting.name.clone(),
             instance: id,
-            invocation: Setting { instance: Some(id), ..setting }.main(),
-            exit: setting.service.exit_record(),
+            invocation: profile.map_or_else(|| own.main(), |profile| own.main_in_profile(&profile)),
+            exit: setting.exit_record(),
         });
         self.instance(setting, id)
     }

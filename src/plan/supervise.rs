@@ -100,7 +100,7 @@ impl Planner<'_> {
         }
     }
 
-    /// Deals with a failure that is a new mode's or a dependency's fault: it costs no budget and opens no incident.
+    /// Deals with a failure that is a new mode's, a profiler's or a dependency's fault: it costs no budget and opens no incident.
     fn excuse(&mut self, setting: Setting<'_>, instance: &Instance, verdict: &Verdict) -> bool {
         let cause = match verdict {
             Verdict::Ended(exit) if !exit.is_success() || setting.service.restart == Policy::Always => {
@@ -109,7 +109,9 @@ impl Planner<'_> {
             Verdict::Failed(fault) => Some(fault.clone()),
             _ => None,
         };
-        if cause.is_some_and(|cause| self.fail_mode(setting.name, &cause.detail)) {
+        if cause.is_some_and(|it| {
+            self.fail_mode(setting.name, &it.detail) || self.cut_profile_short(instance.id, &it.detail)
+        }) {
             return true;
         }
         let restartable = match (verdict, setting.service.restart) {
@@ -149,6 +151,16 @@ impl Planner<'_> {
             return;
         }
         self.look_only(setting, |planner, fault| _ = planner.open(setting.name, Topic::Outage, fault));
+        let running = self
+            .state
+            .services
+            .get(setting.name)
+            .and_then(|record| record.instance())
+            .map(|instance| instance.id);
+        let excess =
+            setting.service.memory.as_ref().zip(running).and_then(|(memory, id)| self.excess(memory, id)?);
+        let leak = self.incident(setting.name, &Topic::Memory).map(|incident| incident.latest.clone());
+        excess.into_iter().chain(leak).for_each(|fault| self.find(setting.name, fault));
     }
 
     /// Lists what is wrong with a service that is not to be touched.

@@ -9,6 +9,7 @@ pub mod logs;
 mod reserve;
 pub mod slots;
 pub mod state;
+mod telemetry;
 
 use std::fs::{self, DirBuilder};
 use std::os::unix::fs::{DirBuilderExt, MetadataExt, PermissionsExt};

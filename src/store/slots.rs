@@ -11,6 +11,8 @@ use sha2::{Digest, Sha256};
 
 use super::atomic::{self, Durability};
 use super::{files_in, read_json};
+use crate::model::component::Component;
+use crate::model::mark::Fingerprint;
 use crate::model::observation::Found;
 use crate::model::release::{Links, Release, Slot, SlotId};
 use crate::model::text;
@@ -121,10 +123,53 @@ fn id_of(path: &Path) -> Option<SlotId> {
 
 pub fn links(slots: &Path) -> Links {
     let target = |name: &str| id_of(&fs::read_link(slots.join(name)).ok()?);
-    Links { current: target("current"), committed: target("committed"), previous: target("previous") }
+    let stamp =
+        || fs::read_link(slots.join("components/stamp")).ok()?.to_str()?.parse().ok().map(Fingerprint);
+    let components = stamp().filter(|_| Component::active_set(slots).exists());
+    Links {
+        current: target("current"),
+        committed: target("committed"),
+        previous: target("previous"),
+        components,
+    }
 }
 
-pub fn point(slots: &Path, links: Links) -> io::Result<()> {
+/// What the app reads: `active.json`, and a link to each active component. The stamp comes last, and
+/// says that all of it is in place.
+fn point_components(slots: &Path, list: &[Component], stamp: Option<Fingerprint>) -> io::Result<()> {
+    let (folder, active): (_, Vec<_>) =
+        (slots.join("components/active"), list.iter().filter(|it| it.is_active()).collect());
+    fs::create_dir_all(&folder)?;
+    for link in files_in(&folder).filter(|link| active.iter().all(|it| !link.ends_with(it.name.as_str()))) {
+        atomic::link(&link, None)?;
+    }
+    active.iter().try_for_each(|it| atomic::link(&folder.join(it.name.as_str()), Some(&it.dir(slots))))?;
+    let entry = |it: &&Component| {
+        let data_dir = it.bucket.as_ref().map(|bucket| it.data(slots, bucket));
+        serde_json::json!({"name": it.name, "version": it.version, "dir": it.dir(slots), "data_dir": data_dir, "derived_dir": it.derived(slots)})
+    };
+    let set = serde_json::json!({"components": active.iter().map(entry).collect::<Vec<_>>()});
+    atomic::write(
+        &Component::active_set(slots),
+        format!("{set:#}\n").as_bytes(),
+        atomic::PUBLIC,
+        Durability::Synced,
+    )?;
+    atomic::write(
+        &slots.join("components/all.json"),
+        &serde_json::to_vec(list)?,
+        atomic::PRIVATE,
+        Durability::Synced,
+    )?;
+    atomic::link(
+        &slots.join("components/stamp"),
+        stamp.map(|stamp| PathBuf::from(stamp.0.to_string())).as_deref(),
+    )
+}
+
+/// `components` is `None` for a service that has none configured.
+pub fn point(slots: &Path, links: Links, components: Option<&[Component]>) -> io::Result<()> {
+    components.map(|list| point_components(slots, list, links.components)).transpose()?;
     let holder = |slot: Slot| {
         [links.current, links.committed, links.previous].into_iter().flatten().find(|id| id.slot == slot)
     };
@@ -145,9 +190,18 @@ pub fn point(slots: &Path, links: Links) -> io::Result<()> {
 /// A release whose manifest is lost too is still a release, of unknown revision.
 pub fn find(slots: &Path) -> Found {
     let ids: Vec<SlotId> =
-        files_in(slots).filter(|path| path.is_dir()).filter_map(|path| id_of(&path)).collect();
-    let release =
-        |&id: &SlotId| Manifest::read(slots, id).map_or(Release::unknown(id), |manifest| manifest.release);
+        files_in(slots).filter_map(|path| id_of(&path).filter(|id| id.dir(slots) == path)).collect();
+    let release = |&id: &SlotId| {
+        let sealed = Manifest::read(slots, id).map_or(Release::unknown(id), |manifest| manifest.release);
+        let is_current = links(slots).current == Some(id);
+        Release {
+            components: is_current
+                .then(|| read_json(&slots.join("components/all.json")))
+                .flatten()
+                .unwrap_or_default(),
+            ..sealed
+        }
+    };
     Found {
         releases: ids.iter().map(release).collect(),
         last_id: ids.iter().map(|id| id.attempt).max().unwrap_or(0),

@@ -3,6 +3,7 @@
 mod disk;
 mod host;
 mod marathon;
+mod profilers;
 mod servers;
 mod systemd;
 mod updates;

@@ -166,6 +166,32 @@ fn a_release_that_crash_loops_after_its_commit_is_rolled_back_once() {
 }
 
 #[test]
+fn an_outage_that_no_release_survives_costs_neither_release() {
+    let app = App::installed(Ports::One, "");
+    app.release("two", &[]);
+    app.ok("update start");
+    app.sh("cd state/slots/web; touch current/crash previous/crash");
+    app.reach("web", "gave_up");
+    app.sh("cd state/slots/web; rm current/crash previous/crash");
+    app.ok("start");
+    assert_eq!(app.serving(), "two");
+    app.ok("update rollback");
+    assert_eq!(app.serving(), "one");
+}
+
+#[test]
+fn a_damaged_release_is_installed_again_without_losing_the_previous_one() {
+    let app = App::installed(Ports::Two, "");
+    app.release("two", &[]);
+    app.ok("update start");
+    app.remove("state/slots/web/current/body");
+    app.ok("update start");
+    assert_eq!(app.serving(), "two");
+    app.ok("update rollback");
+    assert_eq!(app.serving(), "one");
+}
+
+#[test]
 fn damage_to_a_slot_is_reported_and_keeps_a_rollback_from_it() {
     let app = App::installed(Ports::One, "");
     app.release("two", &[]);

@@ -1,8 +1,10 @@
 //! Updates.
 
+mod components;
 mod flow;
 mod kills;
 mod requests;
+mod root;
 mod sources;
 
 use crate::support::*;

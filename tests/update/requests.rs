@@ -119,6 +119,30 @@ fn cancel_defer_and_stop_leave_the_old_release() {
 }
 
 #[test]
+fn a_migration_is_not_cut_short_and_does_not_run_for_a_mere_candidate_or_during_a_pause() {
+    let app = App::installed(
+        Ports::Two,
+        "migrate = 'echo begun >$HOME/migrated; while test -e $HOME/gate; do sleep 0.02; done; echo ended >$HOME/migrated'",
+    );
+    app.release("two", &[]);
+    app.sh("rm migrated; touch gate");
+    app.run("update start --candidate").exits(1).says("no candidate can run beside the old release");
+    app.ok("update start --detach");
+    app.ok("pause");
+    app.tick_until("it waits", || app.update()["attempt"]["planned_reason"] == "the service is paused");
+    assert!(!app.exists("migrated"));
+    app.ok("resume");
+    app.tick_until("it migrates", || app.exists("migrated"));
+    app.ok("update rollback --detach");
+    app.ticks(2);
+    app.remove("gate");
+    assert_eq!(
+        (app.settle(), app.serving(), app.read("migrated")),
+        ("rolled_back".into(), "one".into(), "ended\n".into())
+    );
+}
+
+#[test]
 fn a_candidate_may_not_change_updates() {
     let app = App::installed(Ports::Two, "promote = 'tickwarden update cancel 2>$HOME/said || true'");
     app.release("two", &[]);

@@ -10,7 +10,7 @@ use crate::config::heal::{Anthropic, Claude};
 use crate::config::setting::Setting;
 use crate::model::command::{CommandLine, Invocation};
 use crate::model::heal::{Errand, Progress};
-use crate::model::redact::sounds_secret;
+use crate::model::redact::{Redactor, sounds_secret, url_credential};
 use crate::model::size::Size;
 use crate::model::text;
 use crate::os::checkout;
@@ -36,7 +36,15 @@ pub fn scrub(config: &Config, text: &str) -> String {
         });
         assignment.map_or(line.to_owned(), |(left, _)| format!("{} [redacted]", &line[..=left.len()]))
     };
-    config.redactor().clean(&text::printable(text)).lines().map(line).collect::<Vec<_>>().join("\n")
+    let in_urls = Redactor::new(
+        text.split(|c: char| c.is_whitespace() || "\"'=".contains(c)).filter_map(url_credential),
+    );
+    in_urls
+        .clean(&config.redactor().clean(&text::printable(text)))
+        .lines()
+        .map(line)
+        .collect::<Vec<_>>()
+        .join("\n")
 }
 
 /// What cannot be read is left out: half the evidence is still worth a question.

@@ -38,7 +38,8 @@ pub fn make(tree: &Tree<'_>, errand: &Errand) -> Step {
     let Err(failure) = run_gate(tree, gate, &before)? else {
         return said("the gate passes, so it does not show the failure and could not prove a fix");
     };
-    let guarded = Gate::of(gate, setting.command(), heal.gate_files.iter().map(|path| path.0.clone()));
+    let guarded = Gate::of(gate, setting.command(), heal.gate_files.iter().map(|path| path.0.clone()))
+        .with_helpers(&repo.dir, setting.command());
     // A gate outside the repository cannot be put back, only watched.
     let seal_outside = || {
         guarded

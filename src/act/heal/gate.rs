@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 
 use crate::config::Config;
 use crate::model::command::{CommandLine, Placeholders};
+use crate::model::size::Size;
 use crate::model::text;
 
 const INTERPRETERS: [&str; 10] =
@@ -99,6 +100,28 @@ impl Gate {
         Gate {
             files: scripts.chain(recipes).chain(listed.map(|path| plain(&path.to_string_lossy()))).collect(),
         }
+    }
+
+    /// Adds the shell scripts that its files name, and those that these name. Files in other languages
+    /// may be the code under test, and stay open to a fix.
+    pub fn with_helpers(mut self, root: &Path, service: Option<&CommandLine>) -> Gate {
+        let read = |file: &Path| {
+            crate::config::file::read_text(&root.join(file), Size::kib(256)).unwrap_or_default()
+        };
+        let is_shell = |file: &PathBuf| {
+            file.extension().is_some_and(|it| it == "sh")
+                || read(file).lines().next().is_some_and(|it| it.starts_with("#!") && it.ends_with("sh"))
+        };
+        let (own, mut next) = (service.map(scripts).unwrap_or_default(), 0);
+        while let Some(file) = self.files.get(next).filter(|_| next < 100) {
+            let text = read(file).replace(['"', '@'], "\n").replace("\n\t-", "\n");
+            let named = scripts(&CommandLine::Shell(text))
+                .into_iter()
+                .filter(|it| is_shell(it) && !own.contains(it) && !self.files.contains(it));
+            self.files.extend(named.collect::<Vec<_>>());
+            next += 1;
+        }
+        self
     }
 
     pub fn covers(&self, path: &str) -> bool {

@@ -68,7 +68,8 @@ pub fn revert(tree: &Tree<'_>, wanted: Option<&str>) -> Step {
                 format!("restored the tree of {} in the commit {commit:.12}", good.tag)
             }
             // The stash stands, and its whereabouts must not be lost with the error.
-            Err(failure) => format!("the restoring commit {}", failure.summary()),
+            Err(failure) if progress.changed => format!("the restoring commit {}", failure.summary()),
+            Err(failure) => return Err(failure),
         }
     } else {
         progress

@@ -47,13 +47,12 @@ impl<'a> Tree<'a> {
                 repo.dir.display()
             ));
         }
-        Ok(Tree {
-            runner,
-            code: checkout::code_paths(&repo.dir, &git.spared(setting.config)),
-            repo,
-            setting,
-            git,
-        })
+        // A repository inside this one is listed as a folder, and git can neither stash nor add it.
+        let untracked = repo.git(&["ls-files", "--others", "--exclude-standard", "-z"])?;
+        let mut spared = git.spared(setting.config);
+        spared
+            .extend(untracked.split('\0').filter(|path| path.ends_with('/')).map(|path| repo.dir.join(path)));
+        Ok(Tree { runner, code: checkout::code_paths(&repo.dir, &spared), repo, setting, git })
     }
 
     /// Fails if somebody is at work in it.
@@ -117,6 +116,14 @@ impl<'a> Tree<'a> {
         if !self.is_dirty()? {
             return Ok(());
         }
+        // git cannot stash a file that is only intended to be added.
+        let intended = self.in_code(&["diff", "--name-only", "--diff-filter=A", "-z"])?;
+        if !intended.is_empty() {
+            self.repo.for_paths(
+                &["add"],
+                &intended.split_terminator('\0').map(String::from).collect::<Vec<_>>(),
+            )?;
+        }
         let top = || self.repo.git(&["rev-parse", "--quiet", "--verify", "refs/stash"]).ok();
         let (before, message) =
             (top(), format!("tickwarden: set aside because {} kept crashing", self.setting.name));
@@ -126,8 +133,14 @@ impl<'a> Tree<'a> {
         };
         // `git stash clear` must not be the end of it.
         self.repo.git(&["update-ref", &self.keepsake("stash"), &stash])?;
-        progress.changed = true;
-        progress.summary = format!("stashed the uncommitted changes as {stash:.12}");
+        progress.changed = pushed.is_ok() || !self.is_dirty()?;
+        progress.summary = match pushed {
+            Ok(_) => format!("stashed the uncommitted changes as {stash:.12}"),
+            Err(failure) => format!(
+                "kept the uncommitted changes as {stash:.12}, but taking them out {}",
+                failure.summary()
+            ),
+        };
         progress
             .way_back
             .push(format!("uncommitted changes: {}", self.advice(&format!("stash apply {stash}"))));

@@ -11,7 +11,7 @@ use sha2::{Digest, Sha256};
 use super::job::{Done, Runner, refuse};
 use crate::config::file;
 use crate::model::command::{Invocation, Output};
-use crate::model::job::Fetch;
+use crate::model::job::{Fetch, Fetched};
 use crate::model::release::{Release, SlotId};
 use crate::model::size::Size;
 use crate::model::text;
@@ -57,7 +57,8 @@ fn fill(runner: &Runner, order: &Fetch) -> Done {
     if let Some(user) = &order.owner {
         [&dir, &order.slots.join("shared")].into_iter().try_for_each(|tree| host::give_tree(tree, user))?;
     }
-    Ok(Output::answering(&release))
+    let active_is_intact = order.active.is_some_and(|active| slots::damage(&order.slots, active).is_none());
+    Ok(Output::answering(&Fetched { release, active_is_intact }))
 }
 
 /// A folder's revision is a hash of its files' names and content.
@@ -97,9 +98,9 @@ fn share(order: &Fetch, dir: &Path) -> std::io::Result<()> {
             )));
         }
         [&inside, &outside].into_iter().filter_map(|path| path.parent()).try_for_each(fs::create_dir_all)?;
-        if outside.symlink_metadata().is_err()
-            && inside.symlink_metadata().is_ok_and(|shipped| !shipped.is_symlink())
-        {
+        let is_unused =
+            outside.symlink_metadata().is_err() || (inside.is_dir() && fs::remove_dir(&outside).is_ok());
+        if is_unused && inside.symlink_metadata().is_ok_and(|shipped| !shipped.is_symlink()) {
             fs::rename(&inside, &outside)?;
         } else if is_folder {
             fs::create_dir_all(&outside)?;
@@ -110,12 +111,12 @@ fn share(order: &Fetch, dir: &Path) -> std::io::Result<()> {
     Ok(())
 }
 
-pub fn prepare(runner: &Runner, slots: &Path, release: &Release, build: Option<&Invocation>) -> Done {
+pub fn prepare(runner: &Runner, slots: &Path, release: &Release, build: &[Invocation]) -> Done {
     let work = || {
         let Some(fetched) = Manifest::read(slots, release.id) else {
             return refuse("the fetched release is gone");
         };
-        build.map(|build| runner.run(build)).transpose()?;
+        build.iter().try_for_each(|command| runner.run(command).map(drop))?;
         // The state will name this release, so it must be whole after a power cut too.
         host::sync_disk_of(slots)?;
         Manifest::write(slots, release, fetched.files.into_keys().map(PathBuf::from))?;

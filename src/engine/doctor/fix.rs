@@ -42,7 +42,9 @@ pub fn apply(workspace: &Workspace, caller: Caller<'_>, probe: &str, fix: &Fix) 
         && workspace.store.journal_file().exists()
         && let Ok(mut session) = open(workspace, caller)
     {
-        session.decide(|planner| planner.emit(&Name::tickwarden(), What::Repaired { what: action.clone() }));
+        session.decide(|planner| {
+            planner.emit(&Name::tickwarden(), What::Repaired { what: format!("doctor: {action}") })
+        });
         let _ = session.finish();
     }
     Attempt { action, error }

@@ -3,7 +3,7 @@
 use std::os::unix::fs::MetadataExt;
 
 use super::{Exam, Fix, Probe};
-use crate::config::alert::Secret;
+use crate::config::alert::{Secret, Transport};
 use crate::config::service::{Policy, Service};
 use crate::model::name::Name;
 use crate::model::time::Span;
@@ -33,7 +33,52 @@ pub fn probes(exam: &Exam<'_>) -> Vec<Probe> {
         clashes.push(Probe::pass("settings", "they work together"));
     }
     clashes.insert(0, file(exam));
+    clashes.extend(control_plane(exam));
     clashes
+}
+
+/// What supervises the releases must not be replaced or pruned along with one of them.
+fn control_plane(exam: &Exam<'_>) -> Option<Probe> {
+    let config = &exam.workspace.config;
+    let real = |path: &std::path::Path| host::real_path(path).unwrap_or_else(|_| path.to_owned());
+    let slots: Vec<_> = config
+        .settings(None)
+        .iter()
+        .filter_map(|setting| setting.slots_dir())
+        .map(|dir| real(&dir))
+        .collect();
+    let updates = config.services.values().filter_map(|service| service.update.as_ref());
+    let hooks = updates.flat_map(|update| {
+        update.on_switch.iter().chain(update.root.iter().filter_map(|root| root.restart.as_ref()))
+    });
+    let alerts = config.channels.values().filter_map(|channel| {
+        if let Transport::Command(line) = &channel.transport { Some(line) } else { None }
+    });
+    let commands = hooks
+        .chain(alerts)
+        .chain(config.checks.values().flat_map(|check| check.commands()).map(|(_, line)| line));
+    let words = commands
+        .flat_map(|line| line.argv(&Default::default()))
+        .flat_map(|word| shlex::split(&word).unwrap_or(vec![word]));
+    let scripts = words
+        .map(|word| config.places.dir().join(word))
+        .filter(|path| path.to_string_lossy().contains("{slot_dir}") || crate::os::host::is_executable(path));
+    let mut files = [config.places.program.clone(), config.places.config.clone()]
+        .into_iter()
+        .chain(exam.timer.iter().map(|it| it.binary.clone()))
+        .chain(scripts);
+    slots.first()?;
+    let is_in_slot = |path: &std::path::PathBuf| {
+        path.to_string_lossy().contains("{slot_dir}") || slots.iter().any(|dir| real(path).starts_with(dir))
+    };
+    let verdict = files.find(is_in_slot).map_or(Ok("none of it is in a slot".into()), |path| {
+        Err(format!("{} runs from a slot", path.display()))
+    });
+    Some(Probe::of(
+        "control_plane",
+        verdict,
+        "keep it in the root, and let [service.NAME.update.root] promote it",
+    ))
 }
 
 fn file(exam: &Exam<'_>) -> Probe {

@@ -79,8 +79,13 @@ impl View<'_> {
             .and_then(|key| state.climbs.get(&key))
             .filter(|it| it.climbers.contains_key(name));
         let healing = climb.and_then(|climb| climb.doing.as_ref().map(|doing| doing.rung).or(climb.on_trial));
-        let held_edit =
-            state.incidents.iter().find(|i| i.is_open() && i.subject == *name && i.topic == Topic::Config);
+        let open = state.incidents.iter().filter(|incident| incident.is_open() && incident.subject == *name);
+        let other_troubles = open.filter_map(|incident| match &incident.topic {
+            Topic::Memory => Some(format!("memory leak: {}", incident.latest)),
+            Topic::Config => Some(incident.latest.to_string()),
+            Topic::Component(component) => Some(format!("the component {component} is quarantined")),
+            _ => None,
+        });
         let attempt = record.updates.as_ref().and_then(|updates| updates.attempt.as_ref());
         let groups = self.config.ancestors(name).map(|(group, _)| group);
         let paused = groups.chain([name]).filter_map(|held| state.intent.paused.on(held, now)).max();
@@ -89,9 +94,8 @@ impl View<'_> {
         let notes = [
             note,
             healing.map(|rung| format!("healing: {rung}")),
-            held_edit.map(|incident| incident.latest.detail.clone()),
             attempt.map(|attempt| {
-                format!("update {}: {} ({})", attempt.order.id, attempt.state(), attempt.phase)
+                format!("update {} is {}", attempt.order.id, attempt.state().to_string().replace('_', " "))
             }),
             last_words.map(|line| format!("last output: {}", text::head(&text::one_line(line), 120))),
             paused.map(|until| format!("paused {}", until.describe(now))),
@@ -112,14 +116,18 @@ impl View<'_> {
             state: condition,
             pid: family.and_then(|family| family.leader).map(|leader| leader.pid),
             restarts: record.restarts.count(service.budget(), now).saturating_sub(pending.into()),
-            reason: notes.into_iter().flatten().reduce(|all, note| format!("{all}; {note}")),
+            reason: notes
+                .into_iter()
+                .flatten()
+                .chain(other_troubles)
+                .reduce(|all, note| format!("{all}; {note}")),
             group: self.config.parent(name).map(|(group, _)| group.clone()),
             max_restarts: service.budget().attempts,
             total_restarts: record.total_restarts,
             instance: instance.map(|instance| instance.id),
             port: instance.and_then(|instance| instance.port),
             uptime_ms: instance.map(|instance| (now - instance.started).as_millis()),
-            memory_bytes: family.map(|family| family.resident),
+            memory_bytes: family.map(crate::engine::answers::family_memory),
             mode: self.config.setting(Some(state), name).and_then(|it| it.mode).map(|(mode, _)| mode.clone()),
             healing,
             paused: paused.is_some(),

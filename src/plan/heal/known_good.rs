@@ -9,7 +9,6 @@ use crate::model::job::Work;
 use crate::model::mark::Mark;
 use crate::model::name::Name;
 use crate::model::observation::Question;
-use crate::model::reason::Reason;
 use crate::model::service::Run;
 use crate::model::time::Span;
 use crate::plan::Planner;
@@ -75,9 +74,7 @@ impl Planner<'_> {
                 .hint("try again when it has ended"));
         }
         self.emit(name, What::Request { command: format!("revert to {tag}") });
-        if self.record(name).instance().is_none() && !self.state.intent.stopped.contains(name) {
-            self.start_afresh(name, Reason::Operator);
-        }
+
         let errand = Errand {
             rung: Rung::Revert,
             service: name.clone(),

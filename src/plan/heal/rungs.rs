@@ -189,13 +189,20 @@ impl Planner<'_> {
             return;
         }
         climb.on_trial = Some(rung);
-        if rung == Rung::Revert && !doing.by_hand {
-            climb.set_aside = Some(progress.way_back.join("\n"));
+        // Work that the program announced is its own. Any other may be a person's.
+        let is_a_persons =
+            rung == Rung::Revert || (rung == Rung::Stash && self.announced(&doing.service).is_none());
+        if is_a_persons && !doing.by_hand {
+            climb.set_aside = Some(format!("{}\n{}", progress.summary, progress.way_back.join("\n")));
         }
         for (name, climber) in &mut climb.climbers {
             climber.exhausted = None;
             // One that is running has started from the old code, and must not be taken for the trial.
             if !self.state.intent.stopped.contains(name) {
+                if doing.by_hand {
+                    self.revive_tree(name, &Reason::Operator);
+                    self.record(name).restarts = Default::default();
+                }
                 self.restart_planned(name, Reason::Healed { rung });
             }
         }

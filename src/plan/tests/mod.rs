@@ -4,6 +4,8 @@ mod alerts;
 mod checks;
 mod heal;
 mod heartbeats;
+mod leaks;
+mod memory;
 mod properties;
 mod restarts;
 mod trees;

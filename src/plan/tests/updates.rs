@@ -2,7 +2,7 @@ use insta::assert_snapshot;
 
 use super::world::{World, name};
 use crate::model::command::Output;
-use crate::model::job::Work;
+use crate::model::job::{Fetched, Work};
 use crate::model::observation::{HostMemory, Listener};
 use crate::model::release::Release;
 use crate::model::size::Size;
@@ -13,21 +13,27 @@ impl World {
     /// Ticks every ten seconds. Each job passes before the next tick, and each instance listens.
     pub fn work(&mut self, ticks: usize) -> &mut World {
         for _ in 0..ticks {
-            self.tick().wait("10s");
-            let jobs = self.jobs.clone();
-            self.finish_jobs(0, "");
-            for (id, work) in jobs {
-                if let Work::Fetch(fetch) = work {
-                    self.seen.results.insert(
-                        id,
-                        Output::answering(&Release::new(fetch.id, format!("rev{}", fetch.id.attempt), None)),
-                    );
-                }
-            }
-            let serving = self.state.services.values().flat_map(|record| record.serving());
-            self.seen.ports = serving.filter_map(|it| Some((it.port?, Listener::Family(it.id)))).collect();
+            self.tick().wait("10s").pass_jobs();
         }
         self
+    }
+
+    pub fn pass_jobs(&mut self) {
+        let jobs = self.jobs.clone();
+        self.finish_jobs(0, "");
+        for (id, work) in jobs {
+            if let Work::Fetch(fetch) = work {
+                self.seen.results.insert(
+                    id,
+                    Output::answering(&Fetched {
+                        release: Release::new(fetch.id, format!("rev{}", fetch.id.attempt), None),
+                        active_is_intact: true,
+                    }),
+                );
+            }
+        }
+        let serving = self.state.services.values().flat_map(|record| record.serving());
+        self.seen.ports = serving.filter_map(|it| Some((it.port?, Listener::Family(it.id)))).collect();
     }
 
     pub fn update(&mut self) -> &mut World {

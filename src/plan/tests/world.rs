@@ -30,6 +30,7 @@ pub struct World {
     pub stubborn: BTreeSet<Name>,
     /// What every check sees.
     pub sightings: Result<Vec<crate::model::check::Sighting>, String>,
+    pub series: BTreeMap<Mark, Vec<crate::model::memory::Sample>>,
     /// Jobs that are running.
     pub jobs: BTreeMap<Mark, Work>,
     pub events: Vec<(Moment, Event)>,
@@ -60,6 +61,7 @@ impl World {
             sick: BTreeSet::new(),
             stubborn: BTreeSet::new(),
             sightings: Ok(Vec::new()),
+            series: BTreeMap::new(),
             jobs: BTreeMap::new(),
             events: Vec::new(),
             told: 0,
@@ -112,13 +114,13 @@ impl World {
         let plan = self.plan(step).1;
         let acted = !plan.questions.is_empty()
             || plan.actions.iter().any(|action| !matches!(action, Action::Point { .. }));
-        plan.questions.into_iter().for_each(|question| self.answer(question));
         let mut actions = std::collections::VecDeque::from(plan.actions);
         while let Some(action) = actions.pop_front() {
             if let Some(outcome) = self.perform(&action) {
                 actions.extend(self.plan(|planner| planner.book(outcome)).1.actions);
             }
         }
+        plan.questions.into_iter().for_each(|question| self.answer(question));
         acted
     }
 
@@ -126,6 +128,7 @@ impl World {
     pub fn tick(&mut self) -> &mut World {
         self.seen.newborn.clear();
         self.seen.answers.checks.clear();
+        self.seen.answers.series.clear();
         for (service, record) in &self.state.services {
             let verdict = if self.sick.contains(service) { Err("got status 500".to_owned()) } else { Ok(()) };
             self.seen.probes.extend(record.instances().map(|instance| (instance.id, verdict.clone())));
@@ -173,6 +176,15 @@ impl World {
             }
             Question::Outsider(name) => _ = answers.fleeting.outsiders.insert(name, Ok(None)),
             Question::Checkout(name) => _ = answers.fleeting.checkouts.insert(name, Some("c0ffee".into())),
+            Question::LargestBeside(id) => {
+                _ = answers.largest_beside.insert(id, crate::model::size::Size::mib(500))
+            }
+            Question::Series(id) => {
+                _ = answers.series.insert(id, self.series.get(&id).cloned().unwrap_or_default())
+            }
+            Question::FreeSpace(path) => {
+                _ = answers.free_space.insert(path, crate::model::size::Size::mib(50_000))
+            }
             Question::Sound(name) => _ = answers.sound.insert(name, None),
             Question::Check(name) => {
                 let sightings = self.sightings.clone();
@@ -213,6 +225,10 @@ impl World {
                 let attendant = Some(self.new_process());
                 self.seen.families.insert(job.id, Family { attendant, ..Family::default() });
                 self.jobs.insert(job.id, work.clone());
+                None
+            }
+            Action::Sample { samples, .. } => {
+                samples.iter().for_each(|(id, sample)| self.series.entry(*id).or_default().push(*sample));
                 None
             }
             _ => None,

@@ -1,14 +1,13 @@
 //! Whether two releases may run side by side.
 
-use super::{Halt, Step, Turn};
+use super::{Halt, Step, Turn, fail};
 use crate::config::probe::Target;
 use crate::config::setting::Setting;
 use crate::model::event::What;
 use crate::model::incident::Topic;
 use crate::model::name::Name;
-use crate::model::observation::Question;
 use crate::model::size::Size;
-use crate::model::update::{Decision, Way};
+use crate::model::update::{Decision, Hold, Way};
 use crate::plan::Planner;
 
 /// The candidate is taken to need this many hundredths of what the running family uses.
@@ -25,14 +24,24 @@ impl Turn<'_, '_> {
             // A candidate that could not be promoted has left its reason.
             Some(fallback) if !returning => fallback,
             _ if returning && (stopped || goal.is_none()) => {
-                Decision::new(Way::StopAndSwitch, "nothing is to run")
+                Decision::new(Way::StopAndSwitch, "no release is to be started")
             }
             _ if returning && goal == self.service.slot => {
                 Decision::new(Way::InPlace, "the old release is still the active one")
             }
             _ if returning && draining => Decision::new(Way::WarmSwitch, "the old release is still running"),
+            _ if goal.map(|it| it.slot) == self.service.slot.map(|it| it.slot) => {
+                Decision::new(Way::StopAndSwitch, "both releases are of one slot")
+            }
+            _ if self.has_components() => Decision::new(
+                Way::StopAndSwitch,
+                "components are migrated and activated only once the old release is down",
+            ),
             _ => self.planner.admit(self.service).ok_or(Halt::Wait)?,
         };
+        if self.attempt.order.hold == Hold::Candidate && !returning && decision.way != Way::WarmSwitch {
+            return fail(format!("no candidate can run beside the old release: {}", decision.why));
+        }
         self.planner.announce(self.service.name, &decision);
         *(if returning { &mut self.attempt.way_back } else { &mut self.attempt.decision }) = Some(decision);
         Ok(())
@@ -70,9 +79,8 @@ impl Planner<'_> {
             return Some(Decision::new(Way::StopAndSwitch, *why));
         }
         let id = running?.id;
-        let available = self.ask(Question::HostMemory, |answers| answers.host_memory);
-        let used = self.ask(Question::FamilyMemory(id), |answers| answers.family_memory.get(&id).copied());
-        let (Some(available), Some(used)) = (available?.map(|memory| memory.available), used?) else {
+        let (host, used) = (self.host_memory(), self.family_memory(id)?);
+        let Some(available) = host?.map(|memory| memory.available) else {
             return Some(Decision::new(Way::StopAndSwitch, "the available memory is unknown"));
         };
         let needed = Size(used.0.saturating_mul(HEADROOM_PERCENT) / 100) + update.reserve;

@@ -18,9 +18,17 @@ impl Turn<'_, '_> {
         let Some(Failure { summary, by, .. }) = self.attempt.failure.clone() else {
             let action = self.attempt.order.action;
             let updates = self.planner.updates(name);
-            updates.previous = self.attempt.from.clone().filter(|_| action != Direction::AutomaticRollback);
+            // Installing the same revision again must not cost the release to go back to.
+            if self.attempt.from.as_ref().map(|it| &it.rev) != self.attempt.target.as_ref().map(|it| &it.rev)
+                || action != Direction::Update
+            {
+                updates.previous =
+                    self.attempt.from.clone().filter(|_| action != Direction::AutomaticRollback);
+            }
             updates.updated = (action == Direction::Update).then_some(now.at);
-            self.attempt.validated_at = Some(now.wall);
+            if action == Direction::Update {
+                self.report_set_backs();
+            }
             let release = release.unwrap_or_default();
             return match action {
                 Direction::Update => self.end(State::Validated, format!("{release} is validated")),
@@ -54,23 +62,29 @@ impl Turn<'_, '_> {
             self.planner.updates(name).active = self.attempt.from.clone();
             return self.end(State::Failed, format!("{first}; going back failed too: {summary}"));
         }
-        self.say(if by == Cause::Fault { format!("failed: {summary}") } else { summary.clone() });
+        if self.attempt.has_touched() {
+            self.say(format!("{summary}; going back"));
+        }
         self.attempt.failure =
             Some(Failure { phase: self.attempt.phase, summary: summary.clone(), output, by });
         let state = if by == Cause::Fault { State::Failed } else { State::Cancelled };
         if !self.attempt.has_touched() {
             return self.end(state, format!("{summary}; the service was not touched"));
         }
-        if self.attempt.order.action == Direction::AutomaticRollback {
-            return self.end(state, format!("the previous release does not work either: {summary}"));
-        }
+
         self.attempt.retries = 0;
-        self.enter(Phase::Decide);
+        self.enter(if self.attempt.root.is_some() { Phase::RestoreRoot } else { Phase::Decide });
     }
 
     pub(super) fn end(&mut self, state: State, summary: String) {
         let (name, now, id) = (self.service.name, self.planner.now, self.attempt.order.id);
         self.drop_job();
+        self.attempt
+            .root
+            .as_mut()
+            .and_then(|root| root.guardian.take())
+            .into_iter()
+            .for_each(|job| self.planner.cancel_job(job));
         self.retire_beside();
         (self.attempt.deadline, self.attempt.planned) = (None, None);
         self.attempt.end = Some(End { state, at: now.wall, summary: summary.clone() });
@@ -106,7 +120,7 @@ impl Turn<'_, '_> {
         if attempt.has_touched() || automatic {
             let headline = match state {
                 State::RolledBack => format!("{name} was rolled back"),
-                _ => format!("{name}: an update failed, and no release was restored"),
+                _ => format!("{name}: a switch of releases failed, and going back did not help"),
             };
             self.planner.page(name, &topic, headline, format!("update status {name}"), FollowUp::Nothing);
         }

@@ -3,10 +3,12 @@
 //! The phase is saved before its work starts, and each phase can be done again. So whichever command
 //! looks next carries on, and a kill is no special case.
 
+mod components;
 mod decide;
 mod end;
 mod prepare;
 mod request;
+mod root;
 mod slots;
 mod switch;
 mod validate;
@@ -17,6 +19,7 @@ use super::Planner;
 use crate::config::setting::Setting;
 use crate::config::update::Update;
 use crate::model::command::{CommandLine, Invocation, Output};
+use crate::model::component::Batch;
 use crate::model::event::What;
 use crate::model::incident::Topic;
 use crate::model::job::Work;
@@ -100,9 +103,11 @@ impl<'a> Planner<'a> {
         }
         self.with_attempt(name, |turn| turn.advance());
         self.prune(setting);
+        self.collect_chore(name);
         if self.begin_queued(name) {
             self.with_attempt(name, |turn| turn.advance());
         }
+        self.tend_quarantine(name);
         self.point_links(setting);
     }
 
@@ -117,6 +122,12 @@ impl<'a> Turn<'_, 'a> {
     /// Goes as far as it can. Returns false once the attempt has ended.
     fn advance(&mut self) -> bool {
         while self.attempt.end.is_none() {
+            if self.attempt.job.is_none()
+                && let Some((why, cause)) = self.attempt.interruption.take()
+                && !self.attempt.is_returning()
+            {
+                self.turn_round(format!("{why}, after its migration"), String::new(), cause);
+            }
             let step = self.attempt.trouble.take().map_or_else(|| self.work(), fail);
             match step {
                 Ok(()) => match self.attempt.next_phase() {
@@ -150,6 +161,15 @@ impl<'a> Turn<'_, 'a> {
             Phase::Switch => self.switch(),
             Phase::Start => self.start_new(),
             Phase::Validate => self.validate(),
+            Phase::StageComponents => self.on_components("preparation and tests", Batch::Stage),
+            Phase::Persist => self.shut_components_down(),
+            Phase::MigrateComponents => self.on_components("migration", Batch::Migrate),
+            Phase::Activate => self.on_components("activation", Batch::Activate),
+            Phase::Rehydrate => self.on_components("rehydration", Batch::Revive),
+            Phase::StageRoot => self.stage_root(),
+            Phase::ApplyRoot => self.apply_root(),
+            Phase::AwaitRoot => self.await_root(),
+            Phase::RestoreRoot => self.restore_root(),
         }
     }
 

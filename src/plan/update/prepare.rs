@@ -1,9 +1,9 @@
 //! The phases in which the old release serves undisturbed.
 
 use super::{Halt, Step, Turn, fail};
-use crate::model::job::{Fetch, Work};
+use crate::model::job::{Fetch, Fetched, Work};
 use crate::model::observation::Question;
-use crate::model::release::{Release, Slot, SlotId};
+use crate::model::release::{Slot, SlotId};
 use crate::model::time::Moment;
 use crate::model::update::{Planned, State};
 
@@ -24,15 +24,21 @@ impl Turn<'_, '_> {
                 max_size: update.max_size,
                 slots: turn.slots(),
                 id: SlotId { slot, attempt: order.id },
+                active: turn.attempt.from.as_ref().map(|active| active.id),
                 shared: update.shared.iter().map(|path| path.0.clone()).collect(),
                 state_dir: config.places.state_dir.clone(),
                 owner: turn.service.service.user.as_ref().map(|user| user.0.clone()),
             })
         })?;
-        let Some(release) = output.answer::<Release>() else { return fail("the fetch gave no answer") };
+        let Some(Fetched { release, active_is_intact }) = output.answer() else {
+            return fail("the fetch gave no answer");
+        };
         let attempt = &mut self.attempt;
         let rev = attempt.target.insert(release.clone()).rev.clone();
-        if let Some(active) = attempt.from.clone().filter(|active| active.rev == rev && !attempt.order.force)
+        if let Some(active) = attempt
+            .from
+            .clone()
+            .filter(|active| active.rev == rev && active_is_intact && !attempt.order.force)
         {
             return Err(Halt::End(
                 State::Validated,
@@ -85,13 +91,16 @@ impl Turn<'_, '_> {
 
     pub(super) fn prepare(&mut self) -> Step {
         let Some(release) = self.attempt.target.clone() else { return fail("nothing was fetched") };
-        let what = if self.update.prepare.is_some() { "prepare" } else { "the sealing of the slot" };
-        self.job(what, self.update.prepare_timeout, |turn| {
+        self.job("prepare", self.update.prepare_timeout, |turn| {
+            let (goal, of_mode) =
+                (turn.goal().as_candidate(), turn.service.mode.and_then(|(_, mode)| mode.build.as_ref()));
             let build = turn
                 .update
                 .prepare
-                .as_ref()
-                .map(|line| turn.describe_to(turn.goal().as_candidate().in_release(line)));
+                .iter()
+                .chain(of_mode)
+                .map(|line| turn.describe_to(goal.in_release(line)))
+                .collect();
             Work::Prepare { slots: turn.slots(), release, build }
         })
         .map(drop)
@@ -113,6 +122,9 @@ impl Turn<'_, '_> {
         if let Some(due) = self.attempt.order.not_before.filter(|&due| due > self.planner.now.at) {
             self.attempt.deadline = None;
             return self.plan_for_later("the operator deferred it", Some(due));
+        }
+        if self.planner.is_paused(self.service.name) && !self.attempt.order.despite_pause {
+            return self.plan_for_later("the service is paused", None);
         }
         if self.attempt.order.force {
             return Ok(());

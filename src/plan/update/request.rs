@@ -14,6 +14,8 @@ pub enum UpdateRequest {
     /// An update or a rollback.
     Order(Order),
     Validate,
+    /// The new root works.
+    Complete,
     Cancel,
     Defer(Span),
 }
@@ -26,6 +28,7 @@ impl std::fmt::Display for UpdateRequest {
             }
             UpdateRequest::Order(order) => order.action.fmt(f),
             UpdateRequest::Validate => f.write_str("validate the update"),
+            UpdateRequest::Complete => f.write_str("complete the update"),
             UpdateRequest::Cancel => f.write_str("cancel the update"),
             UpdateRequest::Defer(span) => write!(f, "defer the update for {span}"),
         }
@@ -43,6 +46,7 @@ impl Planner<'_> {
         let answer = match request.clone() {
             UpdateRequest::Order(order) => self.order(name, order),
             UpdateRequest::Validate => self.release_hold(name),
+            UpdateRequest::Complete => self.complete(name),
             UpdateRequest::Cancel => self.cancel(name),
             UpdateRequest::Defer(span) => self.defer(name, span),
         };
@@ -57,13 +61,21 @@ impl Planner<'_> {
             return Err(Problem::bad(format!("{name} was stopped, and a stop lasts until `start`"))
                 .hint(format!("run `tickwarden start {name}`")));
         }
+        if let Some(other) = self
+            .config
+            .dependencies(name)
+            .first()
+            .filter(|_| crate::plan::waits_in_vain(self.config, self.state, name))
+        {
+            return Err(Problem::bad(format!("{name} could not start: what it depends on is down"))
+                .hint(format!("see `tickwarden status {other}`")));
+        }
+        order.despite_pause = self.is_paused(name);
         let updates = self.updates(name);
         let current = updates.attempt.clone();
         if order.action == Direction::Rollback {
             // To somebody who watches an update go wrong, "roll back" means "undo this one".
-            if let Some(attempt) =
-                current.as_ref().filter(|it| it.has_touched() || it.order.action != Direction::Update)
-            {
+            if let Some(attempt) = current.as_ref().filter(|it| it.planned.is_none()) {
                 updates.queued = None;
                 if attempt.is_installing() {
                     self.interrupt(name, "the operator rolled it back", Cause::Rollback);
@@ -101,7 +113,9 @@ impl Planner<'_> {
         let now = self.now;
         let updates = self.updates(name);
         // A pruning job would take the new attempt's folder for an old one.
-        let free = updates.attempt.is_none() && !matches!(updates.pruning, Pruning::Running(_));
+        let free = updates.attempt.is_none()
+            && updates.chore.is_none()
+            && !matches!(updates.pruning, Pruning::Running(_));
         let Some(order) = updates.queued.take_if(|_| free) else { return false };
         let target = updates.previous.clone().filter(|_| order.action != Direction::Update);
         if order.action != Direction::Update && target.is_none() {
@@ -138,7 +152,11 @@ impl Planner<'_> {
     /// Turns the attempt round, unless it is on its way back already.
     pub(in crate::plan) fn interrupt(&mut self, name: &Name, why: &str, cause: Cause) {
         self.with_attempt(name, |turn| {
-            if !turn.attempt.is_returning() {
+            // Half a migration would leave data that neither release can read.
+            if turn.attempt.is_migrating() {
+                turn.attempt.interruption = Some((why.to_owned(), cause));
+                turn.say("the migration is left to finish first");
+            } else if !turn.attempt.is_returning() {
                 turn.turn_round(why.to_owned(), String::new(), cause);
             }
             turn.attempt.end.is_none()

@@ -70,7 +70,16 @@ impl Planner<'_> {
             .actions
             .retain(|action| !matches!(action, Action::Point { slots: other, .. } if *other == slots));
         if self.seen.links.get(setting.name).copied().unwrap_or_default() != links {
-            self.plan.actions.push(Action::Point { slots, links });
+            let list = self
+                .updates(setting.name)
+                .active
+                .as_ref()
+                .map(|active| active.components.clone())
+                .unwrap_or_default();
+            let configured =
+                setting.service.update.as_ref().is_some_and(|update| update.components.is_some());
+            let components = (configured || !list.is_empty()).then_some(list);
+            self.plan.actions.push(Action::Point { slots, links, components });
         }
     }
 
@@ -80,8 +89,13 @@ impl Planner<'_> {
         let in_use: Vec<_> = self.record(name).instances().filter_map(|instance| instance.slot).collect();
         let settled = self.record(name).stopping.is_empty();
         let updates = self.updates(name);
-        let keep =
-            updates.active.iter().chain(&updates.previous).map(|release| release.id).chain(in_use).collect();
+        let keep = updates
+            .active
+            .iter()
+            .chain(&updates.previous)
+            .flat_map(|it| it.components.iter().map(|it| it.home).chain([it.id]))
+            .chain(in_use)
+            .collect();
         let pruning = match (updates.pruning, updates.attempt.is_none() && settled) {
             (Pruning::Due, true) => {
                 Pruning::Running(self.start_job(Work::Prune { slots, keep }, PRUNE_TIMEOUT))

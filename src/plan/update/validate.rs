@@ -28,6 +28,7 @@ impl Turn<'_, '_> {
                 Hold::Validation => {
                     format!("waiting {} for `tickwarden update validate`", update.validate_timeout)
                 }
+                _ if installing && needed.is_zero() => "running the checks".into(),
                 _ if installing => format!("it must stay healthy for {needed}"),
                 _ => "checking the restored release".into(),
             });
@@ -46,6 +47,10 @@ impl Turn<'_, '_> {
         let since = if installing { self.planner.now.at - self.attempt.entered } else { needed };
         let instance = self.planner.record(setting.name).instance().cloned().unwrap_or(instance);
         let proven = well && self.planner.healthy_for(&instance).min(since) >= needed;
-        self.by_deadline(if proven { Ok(()) } else { Err(Halt::Wait) }, Some(&instance), "steadily healthy")
+        self.by_deadline(if proven { Ok(()) } else { Err(Halt::Wait) }, Some(&instance), "steadily healthy")?;
+        if !self.attempt.is_returning() {
+            self.attempt.validated_at = Some(self.planner.now.wall);
+        }
+        Ok(())
     }
 }

@@ -1,0 +1,207 @@
+//! Runs components' hooks, and keeps their data in buckets. This runs in a job.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use super::job::{Done, Runner, refuse};
+use crate::config::component::{Components, MANIFEST, Manifest};
+use crate::config::setting::Setting;
+use crate::model::command::{Invocation, Output};
+use crate::model::component::{Batch, Chore, Component, Hook, Misstep, Version};
+use crate::model::text;
+use crate::os::host;
+use crate::store::{files_in, slots};
+
+const MOST_COMPONENTS: usize = 256;
+
+type Step = Result<(), Misstep>;
+
+struct Crew<'a> {
+    runner: &'a Runner,
+    setting: Setting<'a>,
+    rules: &'a Components,
+    slots: PathBuf,
+    chore: &'a Chore,
+}
+
+pub fn run(runner: &Runner, chore: &Chore) -> Done {
+    let setting = runner.config.setting(None, &chore.service).map(|setting| setting.in_slot(chore.slot));
+    let crew = setting.and_then(|it| {
+        Some(Crew {
+            runner,
+            setting: it,
+            rules: it.service.update.as_ref()?.components.as_ref()?,
+            slots: it.slots_dir()?,
+            chore,
+        })
+    });
+    let Some(crew) = crew else { return refuse("the service has no components any more") };
+    let mut list = if chore.batch == Batch::Stage { crew.copy_installed()? } else { chore.list.clone() };
+    for component in list.iter_mut().filter(|component| component.is_active()) {
+        if let Err(misstep) = crew.work(component, chore.batch) {
+            *component = crew.fall_back(component, misstep);
+        }
+    }
+    Ok(Output::answering(&list))
+}
+
+impl Crew<'_> {
+    fn work(&self, component: &mut Component, batch: Batch) -> Step {
+        match batch {
+            Batch::Stage => self.hooks(component, &[Hook::Prepare, Hook::Test]),
+            // Each gets its turn even if one before it fails, and only lost data is worth a verdict.
+            Batch::Shutdown => {
+                let results = [Hook::Persist, Hook::Drain, Hook::Dispose, Hook::BeforeDeactivate]
+                    .map(|hook| self.hooks(component, &[hook]));
+                results.into_iter().next().unwrap_or(Ok(()))
+            }
+            Batch::Migrate => self.migrate(component),
+            Batch::Activate => {
+                self.fresh_folder(&component.derived(&self.slots))
+                    .map_err(|error| self.misstep(Hook::Activate, error))?;
+                self.hooks(component, &[Hook::Activate])
+            }
+            Batch::Revive => self.hooks(component, &[Hook::Rehydrate, Hook::Health]),
+            Batch::Reinstate => [Batch::Stage, Batch::Migrate, Batch::Activate, Batch::Revive]
+                .into_iter()
+                .try_for_each(|batch| self.work(component, batch)),
+        }
+    }
+
+    /// Until it has been activated, a new version can give way to the old one, if that passes its test
+    /// against the new release.
+    fn fall_back(&self, failed: &Component, misstep: Misstep) -> Component {
+        let may = matches!(self.chore.batch, Batch::Stage | Batch::Migrate) && !failed.required;
+        let old = self.before(failed).filter(|old| may && old.is_active() && old.version != failed.version);
+        match old.filter(|old| self.hooks(old, &[Hook::Test]).is_ok()) {
+            Some(old) => Component { set_back: Some(misstep), ..old.clone() },
+            None => Component { fault: Some(misstep), ..failed.clone() },
+        }
+    }
+
+    fn before(&self, component: &Component) -> Option<&Component> {
+        self.chore.before.iter().find(|old| old.name == component.name)
+    }
+
+    fn misstep(&self, stage: Hook, cause: impl std::fmt::Display) -> Misstep {
+        let cause = self.runner.config.redactor().clean(&format!("failed: {cause}"));
+        Misstep { stage, error: text::head(&text::one_line(&cause), 400) }
+    }
+
+    fn hand_over(&self, path: &Path) -> std::io::Result<()> {
+        self.setting.service.user.iter().try_for_each(|user| host::give_tree(path, &user.0))
+    }
+
+    fn fresh_folder(&self, path: &Path) -> std::io::Result<()> {
+        slots::remove_tree(path).and_then(|()| fs::create_dir_all(path)).and_then(|()| self.hand_over(path))
+    }
+
+    /// Each attempt takes its own copy, so that an edit to the installed folder changes no release.
+    fn copy_installed(&self) -> Result<Vec<Component>, Output> {
+        let (home, config) = (self.chore.slot, self.setting.config);
+        let installed = self.rules.installed(config, &home.dir(&self.slots));
+        fs::read_dir(&installed)
+            .or_else(|error| refuse(format!("cannot read {}: {error}", installed.display())))?;
+        let mut folders: Vec<_> =
+            files_in(&installed).filter(|folder| folder.join(MANIFEST).exists()).collect();
+        folders.sort();
+        if folders.len() > MOST_COMPONENTS {
+            return refuse(format!("there are more than {MOST_COMPONENTS} components"));
+        }
+        slots::remove_tree(&Component::copies(&self.slots, home))?;
+        let mut list: Vec<Component> = Vec::new();
+        for folder in folders {
+            // One bad manifest is that component's failure, and it goes by its folder's name.
+            let (manifest, by_folder) =
+                (Manifest::read(&folder), folder.file_name().unwrap_or_default().to_string_lossy().parse());
+            let name = manifest.as_ref().map(|it| it.name.clone()).or(by_folder).or_else(refuse)?;
+            if list.iter().any(|other| other.name == name) {
+                return refuse(format!("two components are named {name}"));
+            }
+            let old = self.chore.before.iter().find(|old| old.name == name);
+            let component = Component {
+                version: manifest.as_ref().map_or(Version::unknown(), |it| it.version.clone()),
+                home,
+                bucket: old.and_then(|old| old.bucket.clone()),
+                required: self.rules.required.contains(&name)
+                    || manifest.as_ref().map_or(old.is_some_and(|old| old.required), |it| it.required),
+                off: old.is_some_and(|old| old.off),
+                fault: manifest.err().map(|cause| self.misstep(Hook::Prepare, cause)),
+                set_back: None,
+                name,
+            };
+            slots::copy_tree(&folder, &component.dir(&self.slots), &[])
+                .and_then(|()| self.hand_over(&component.dir(&self.slots)))?;
+            list.push(component);
+        }
+        match self.rules.required.iter().find(|name| list.iter().all(|component| component.name != **name)) {
+            Some(name) => refuse(format!("the required component {name} is not installed")),
+            None => Ok(list),
+        }
+    }
+
+    fn hooks(&self, component: &Component, hooks: &[Hook]) -> Step {
+        hooks.iter().try_for_each(|&hook| self.hook(component, hook, |invocation| invocation))
+    }
+
+    fn hook(&self, component: &Component, hook: Hook, adjust: impl FnOnce(Invocation) -> Invocation) -> Step {
+        let dir = component.dir(&self.slots);
+        let manifest = Manifest::read(&dir).map_err(|cause| self.misstep(hook, cause))?;
+        let Some(line) = manifest.hooks.get(&hook) else { return Ok(()) };
+        let mut invocation = Invocation { cwd: dir.clone(), ..self.setting.invocation(line) }
+            .with("TICKWARDEN_COMPONENT", &component.name)
+            .with("TICKWARDEN_COMPONENT_VERSION", &component.version)
+            .with("TICKWARDEN_COMPONENT_DIR", dir.display());
+        // While the old release serves, its data is none of the new version's business.
+        if let Some(bucket) = component.bucket.as_ref().filter(|_| hook > Hook::Test) {
+            invocation = invocation
+                .with("TICKWARDEN_DATA_DIR", component.data(&self.slots, bucket).display())
+                .with("TICKWARDEN_DERIVED_DIR", component.derived(&self.slots).display());
+        }
+        let ran = self.runner.run_for(&adjust(invocation), self.rules.hook_timeout);
+        ran.map(drop).map_err(|failure| Misstep {
+            stage: hook,
+            error: failure.redacted(self.runner.config.redactor()).summary(),
+        })
+    }
+
+    /// The hook works on a copy, which becomes the new bucket only when it has passed. So the old bucket
+    /// stays whole, and a migration that is killed can simply be done again.
+    fn migrate(&self, component: &mut Component) -> Step {
+        let (wanted, io) = (component.version.bucket(), |error| self.misstep(Hook::Migrate, error));
+        let target = component.data(&self.slots, &wanted);
+        let old = component
+            .bucket
+            .clone()
+            .filter(|old| *old != wanted)
+            .map(|old| (component.data(&self.slots, &old), old));
+        // Going back to an older version finds its own data.
+        let is_newer =
+            |old: &str| old.parse::<Version>().ok().and_then(|it| it.series()) < component.version.series();
+        if let Some((source, old)) =
+            old.filter(|(source, old)| source.is_dir() && (is_newer(old) || !target.exists()))
+        {
+            let draft = target.with_added_extension("new");
+            slots::remove_tree(&draft)
+                .and_then(|()| slots::copy_tree(&source, &draft, &[]))
+                .and_then(|()| self.hand_over(&draft))
+                .map_err(io)?;
+            let from = self.before(component).map_or(old.clone(), |before| before.version.to_string());
+            let aim = |it: Invocation| {
+                it.with("TICKWARDEN_DATA_DIR", draft.display())
+                    .with("TICKWARDEN_FROM_BUCKET", &old)
+                    .with("TICKWARDEN_FROM_VERSION", from)
+            };
+            self.hook(component, Hook::Migrate, aim).inspect_err(|_| drop(slots::remove_tree(&draft)))?;
+            // A bucket from an update that was rolled back may hold what was written in the meantime.
+            if target.exists() {
+                let aside = target.with_added_extension(format!("before-{}", self.chore.slot.attempt));
+                slots::remove_tree(&aside).and_then(|()| fs::rename(&target, &aside)).map_err(io)?;
+            }
+            host::sync_disk_of(&draft).and_then(|()| fs::rename(&draft, &target)).map_err(io)?;
+        }
+        fs::create_dir_all(&target).and_then(|()| self.hand_over(&target)).map_err(io)?;
+        component.bucket = Some(wanted);
+        Ok(())
+    }
+}

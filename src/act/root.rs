@@ -1,0 +1,284 @@
+//! Promotes the control files from a validated slot into the stable root. This runs in a job.
+
+use std::fs;
+use std::os::unix::fs::{MetadataExt, PermissionsExt};
+use std::path::{Path, PathBuf};
+
+use serde::{Deserialize, Serialize};
+
+use super::job::{Done, Runner, refuse};
+use crate::config::component::Root;
+use crate::config::setting::Setting;
+use crate::model::command::{Invocation, Output};
+use crate::model::name::Name;
+use crate::model::release::SlotId;
+use crate::model::time::Span;
+use crate::model::update::{RootStep, Staged};
+use crate::os::clock::{self, Deadline};
+use crate::os::host;
+use crate::store::atomic::{self, Durability};
+use crate::store::lock::Patience;
+use crate::store::slots::{self, Seal};
+use crate::store::{files_in, private_folder, read_json};
+
+const KEPT_BACKUPS: usize = 10;
+
+/// One file of a promotion. The list of them, in `restore.json`, is all that it takes to undo it.
+#[derive(Serialize, Deserialize)]
+struct Entry {
+    target: PathBuf,
+    new: PathBuf,
+    /// `None` if there was no such file before.
+    backup: Option<PathBuf>,
+}
+
+struct Promotion<'a> {
+    runner: &'a Runner,
+    setting: Setting<'a>,
+    root: &'a Root,
+    slots: PathBuf,
+    attempt: u64,
+    dir: PathBuf,
+}
+
+pub fn run(runner: &Runner, service: &Name, slot: SlotId, attempt: u64, step: RootStep) -> Done {
+    let setting = runner.config.setting(None, service).map(|setting| setting.in_slot(slot));
+    let (no_root, slots) = (Root::default(), setting.and_then(|setting| setting.slots_dir()));
+    let Some((setting, slots)) = setting.zip(slots) else {
+        return refuse("the service has no updates any more");
+    };
+    // A promoted config may have dropped the table, and must be restorable all the same.
+    let root = setting.service.update.as_ref().and_then(|update| update.root.as_ref()).unwrap_or(&no_root);
+    let promotion = Promotion {
+        runner,
+        setting,
+        root,
+        dir: slots.join(format!("root-backups/{attempt}")),
+        slots,
+        attempt,
+    };
+    match step {
+        RootStep::Stage => promotion.stage(slot),
+        RootStep::Apply => promotion.apply(),
+        RootStep::Guard(patience) => promotion.guard(patience),
+        RootStep::Restore => promotion.restore(),
+    }
+}
+
+fn mode_of(path: &Path) -> Option<u32> {
+    fs::metadata(path).ok().map(|file| file.mode() & 0o777)
+}
+
+fn put(source: &Path, target: &Path, mode: u32) -> std::io::Result<()> {
+    target.parent().map(fs::create_dir_all).transpose()?;
+    atomic::write(target, &fs::read(source)?, mode, Durability::Synced)?;
+    fs::set_permissions(target, fs::Permissions::from_mode(mode))
+}
+
+impl Promotion<'_> {
+    fn entries(&self) -> Result<Vec<Entry>, Output> {
+        read_json(&self.dir.join("restore.json"))
+            .map_or_else(|| refuse(format!("the restore data in {} is gone", self.dir.display())), Ok)
+    }
+
+    /// The configured files whose content or executable bit differs, each with its place in the root.
+    fn differing(&self, slot: SlotId) -> Result<Vec<(PathBuf, PathBuf)>, Output> {
+        let release = slot.dir(&self.slots).canonicalize()?;
+        let (from, root) = (
+            self.root.from.as_ref().map_or(release.clone(), |it| release.join(&it.0)),
+            self.root.dir(self.setting.config),
+        );
+        let mut pairs = Vec::new();
+        for path in self.root.paths.iter().map(|path| &path.0) {
+            let files = if from.join(path).is_dir() {
+                slots::files_under(&from.join(path), &[])?.iter().map(|file| path.join(file)).collect()
+            } else {
+                vec![path.clone()]
+            };
+            for file in files {
+                let Some(source) = from
+                    .join(&file)
+                    .canonicalize()
+                    .ok()
+                    .filter(|it| it.starts_with(&release) && it.is_file())
+                else {
+                    return refuse(format!("the release has no file {} of its own", file.display()));
+                };
+                let target = host::real_path(&root.join(&file))?;
+                if target.starts_with(self.slots.canonicalize()?) {
+                    return refuse(format!(
+                        "{} leads into a slot, and the root must not",
+                        root.join(&file).display()
+                    ));
+                }
+                let print = |file: &Path| {
+                    Seal::of(file).ok().map(|seal| (seal.sha256, mode_of(file).map(|mode| mode & 0o100)))
+                };
+                pairs.extend((print(&source) != print(&target)).then_some((source, target)));
+            }
+        }
+        Ok(pairs)
+    }
+
+    /// Copies both sides away and lets the new binary and config prove themselves. The root is only read.
+    fn stage(&self, slot: SlotId) -> Done {
+        let (places, pairs) = (&self.setting.config.places, self.differing(slot)?);
+        slots::remove_tree(&self.dir)?;
+        if pairs.is_empty() {
+            return Ok(Output::answering(&Staged::default()));
+        }
+        self.forget_old_backups();
+        private_folder(&self.dir).or_else(|error| refuse(format!("{error:#}")))?;
+        let mut entries = Vec::new();
+        for (index, (source, target)) in pairs.into_iter().enumerate() {
+            let copy = |side: &str| {
+                self.dir.join(format!("{side}/{index}")).join(target.file_name().unwrap_or_default())
+            };
+            // Never wider than the file that it replaces, and never writable by others.
+            let allowed = mode_of(&target).map_or(0o755, |old| old | (old & 0o444) >> 2) & 0o755;
+            put(&source, &copy("new"), mode_of(&source).unwrap_or(0o600) & allowed)?;
+            mode_of(&target).map(|mode| put(&target, &copy("old"), mode)).transpose()?;
+            entries.push(Entry { new: copy("new"), backup: target.exists().then(|| copy("old")), target });
+        }
+
+        let is = |entry: &&Entry, path: &Path| host::real_path(path).is_ok_and(|path| path == entry.target);
+        let timer = self.runner.store.timer().map(|timer| timer.binary);
+        let binary = entries.iter().find(|it| {
+            it.target.ends_with("tickwarden")
+                || is(it, &places.program)
+                || timer.as_ref().is_some_and(|path| is(it, path))
+        });
+        let config = entries.iter().find(|entry| is(entry, &places.config));
+        if binary.or(config).is_some() {
+            let mut check = self.setting.config.own_command(&["self-check"]);
+            check
+                .argv
+                .splice(..1, [binary.map_or(&places.program, |it| &it.new).to_string_lossy().into_owned()]);
+            check.argv.extend(
+                config.iter().flat_map(|it| ["--with".into(), it.new.to_string_lossy().into_owned()]),
+            );
+            self.runner.run(&check).or_else(|failure| {
+                refuse(format!("the self-check of the new root {}", without_hint(failure).summary()))
+            })?;
+        }
+        // A script's process is its interpreter or whatever it execs, so a tick cannot show that it is one.
+        let is_native = |entry: &&Entry| fs::read(&entry.new).is_ok_and(|bytes| !bytes.starts_with(b"#!"));
+        let staged = Staged {
+            paths: entries.iter().map(|it| it.target.clone()).collect(),
+            binary: binary.filter(is_native).map(|it| it.target.clone()),
+        };
+        atomic::write(
+            &self.dir.join("restore.json"),
+            &serde_json::to_vec_pretty(&entries).map_err(std::io::Error::from)?,
+            atomic::PRIVATE,
+            Durability::Synced,
+        )?;
+        Ok(Output::answering(&staged))
+    }
+
+    fn forget_old_backups(&self) {
+        let number = |dir: PathBuf| Some((dir.file_name()?.to_str()?.parse::<u64>().ok()?, dir));
+        let mut backups: Vec<_> = files_in(&self.slots.join("root-backups")).filter_map(number).collect();
+        backups.sort();
+        backups.iter().rev().skip(KEPT_BACKUPS - 1).for_each(|(_, dir)| drop(slots::remove_tree(dir)));
+    }
+
+    fn apply(&self) -> Done {
+        if self.dir.join("restored").exists() {
+            return refuse("the old root has been restored meanwhile");
+        }
+        self.entries()?
+            .iter()
+            .try_for_each(|it| put(&it.new, &it.target, mode_of(&it.new).unwrap_or(0o600)))?;
+        self.take_effect("restarted")
+    }
+
+    /// Refreshes the timer, and runs the restart command. The marker comes first: a command that
+    /// restarts the machine must not be run again at every boot.
+    fn take_effect(&self, marker: &str) -> Done {
+        if let Some(timer) = self.runner.store.timer() {
+            self.runner.run(&Invocation::tool(timer.argv("install")).with("PATH", &timer.path))?;
+        }
+        if let Some(line) = self.root.restart.as_ref().filter(|_| !self.dir.join(marker).exists()) {
+            atomic::write(&self.dir.join(marker), b"", atomic::PRIVATE, Durability::Synced)?;
+            self.runner.run(&self.setting.on_host(line))?;
+        }
+        Ok(Output::success())
+    }
+
+    fn restore(&self) -> Done {
+        self.put_back()?;
+        // Whatever was restarted for the new root must see the old one again.
+        if self.dir.join("restarted").exists() || self.root.restart.is_none() {
+            self.take_effect("restarted-back")
+        } else {
+            Ok(Output::success())
+        }
+    }
+
+    fn put_back(&self) -> Result<(), Output> {
+        if self.dir.join("restored").exists() {
+            return Ok(());
+        }
+        for entry in self.entries()? {
+            // Somebody may have mended the new file by hand in the meantime.
+            let content = |path: &Path| Seal::of(path).ok().map(|seal| seal.sha256);
+            if entry.target.exists()
+                && content(&entry.target) != content(&entry.new)
+                && content(&entry.target) != entry.backup.as_deref().and_then(content)
+            {
+                put(&entry.target, &entry.new.with_added_extension("edited"), atomic::PRIVATE)?;
+            }
+            match &entry.backup {
+                Some(backup) => put(backup, &entry.target, mode_of(backup).unwrap_or(0o600))?,
+                None => slots::remove_tree(&entry.target)?,
+            }
+        }
+        Ok(atomic::write(&self.dir.join("restored"), b"", atomic::PRIVATE, Durability::Synced)?)
+    }
+
+    /// Whether the attempt still waits for a tick. A state that this binary cannot read may be the new
+    /// root's doing, and is no proof that it works.
+    fn is_awaited(&self) -> bool {
+        let Some(state) = self.runner.store.load().ok().and_then(|loaded| loaded.state) else { return true };
+        let attempt = state
+            .services
+            .get(self.setting.name)
+            .and_then(|record| record.updates.as_ref()?.attempt.as_ref());
+        attempt.is_some_and(|attempt| attempt.order.id == self.attempt && !attempt.is_returning())
+    }
+
+    /// Started before anything is replaced, so this process is the old binary whatever becomes of its file.
+    fn guard(&self, patience: Span) -> Done {
+        let deadline = Deadline::after(patience);
+        while !deadline.has_passed() {
+            if !self.is_awaited() {
+                return Ok(Output::success());
+            }
+            clock::sleep(deadline.left().min(Span::millis(500)));
+        }
+        // Under the lock, so that no tick confirms meanwhile. This also replaces a new tick that hangs.
+        let lock =
+            self.runner.store.lock("restore", self.setting.config.tick_timeout, &Patience::Wait(&|_| {}));
+        if !self.is_awaited() {
+            return Ok(Output::success());
+        }
+        self.put_back()?;
+        drop(lock);
+        self.restore()?;
+        refuse("no tick from the new root succeeded in time")
+    }
+}
+
+/// The last line of tickwarden's own errors is a hint, and the cause stands above it.
+fn without_hint(output: Output) -> Output {
+    Output {
+        stderr: output
+            .stderr
+            .lines()
+            .filter(|line| !line.starts_with("hint: "))
+            .collect::<Vec<_>>()
+            .join("\n"),
+        ..output
+    }
+}

@@ -1,0 +1,76 @@
+//! `components`.
+
+use anyhow::Result;
+use serde_json::json;
+
+use super::Context;
+use super::output::{self, or_dash};
+use crate::engine::components::{self, ComponentRow, Standing};
+use crate::engine::session::Mode;
+use crate::model::error::Status;
+use crate::model::name::Name;
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// List the active release's components, and why any is not active
+    List(Which),
+    /// Test, migrate and rehydrate a component, and add it to the active set; exits 1 if that fails
+    Activate(One),
+    /// Take a component out of the active set, across updates
+    Deactivate(One),
+}
+
+#[derive(clap::Args)]
+pub struct Which {
+    /// The service [default: the only one that has components]
+    service: Option<Name>,
+}
+
+#[derive(clap::Args)]
+pub struct One {
+    /// The component
+    component: Name,
+    #[command(flatten)]
+    which: Which,
+}
+
+pub fn run(context: &Context, command: &Command) -> Result<Status> {
+    let (Command::List(which)
+    | Command::Activate(One { which, .. })
+    | Command::Deactivate(One { which, .. })) = command;
+    let workspace = context.workspace()?;
+    let service = components::select(&workspace.config, which.service.as_ref())?;
+    let activating = if let Command::Activate(one) = command { Some(&one.component) } else { None };
+    if let Command::Activate(one) | Command::Deactivate(one) = command {
+        let report = components::switch(
+            &workspace,
+            context.caller("components"),
+            &service,
+            &one.component,
+            activating.is_some(),
+        )?;
+        if context.mode == Mode::DryRun {
+            context.report(&report);
+            return Ok(Status::Ok);
+        }
+    }
+    let rows = components::list(&workspace, &service)?;
+    context.show(&json!({"service": service, "components": rows}), |_| {
+        let cells = |row: &ComponentRow| {
+            let note = row
+                .failed_stage
+                .zip(row.error.as_ref())
+                .map(|(stage, error)| format!("{stage} {error}"))
+                .unwrap_or_default();
+            [
+                row.name.to_string(),
+                row.state.to_string(),
+                row.version.to_string(),
+                or_dash(row.bucket.as_ref()),
+                note,
+            ]
+        };
+        output::table(["COMPONENT", "STATE", "VERSION", "DATA", "NOTE"], rows.iter().map(cells));
+    });
+    Ok(Status::good_if(rows.iter().all(|row| Some(&row.name) != activating || row.state == Standing::Active)))
+}

@@ -1,0 +1,93 @@
+//! A component's manifest, and the two optional stages of an update.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+
+use serde::Deserialize;
+
+use super::update::Inside;
+use super::values::{List, Location};
+use super::{Config, file, parse};
+use crate::model::command::CommandLine;
+use crate::model::component::{Hook, Version};
+use crate::model::name::Name;
+use crate::model::size::Size;
+use crate::model::time::Span;
+
+pub const MANIFEST: &str = "component.toml";
+
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Manifest {
+    pub name: Name,
+    pub version: Version,
+    #[serde(default)]
+    pub required: bool,
+    #[serde(default)]
+    pub hooks: BTreeMap<Hook, CommandLine>,
+}
+
+impl Manifest {
+    pub fn read(folder: &Path) -> Result<Manifest, String> {
+        let path = folder.join(MANIFEST);
+        let text = file::read_text(&path, Size::kib(64))?;
+        toml::from_str(&text).map_err(|error| parse::explain(&error, &text, &path).message)
+    }
+}
+
+/// `[service.NAME.update.components]`.
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct Components {
+    /// Where they are installed, outside the slots.
+    dir: Option<Location>,
+    /// Where they are, if they come with each release.
+    in_release: Option<Inside>,
+    pub required: List<Name>,
+    pub hook_timeout: Span,
+    pub stage_timeout: Span,
+}
+
+impl Default for Components {
+    fn default() -> Components {
+        Components {
+            dir: None,
+            in_release: None,
+            required: List::default(),
+            hook_timeout: Span::mins(2),
+            stage_timeout: Span::mins(30),
+        }
+    }
+}
+
+impl Components {
+    pub fn installed(&self, config: &Config, slot_dir: &Path) -> PathBuf {
+        let outside =
+            || self.dir.as_ref().map_or(config.places.dir().join("plugins"), |dir| config.resolve(dir));
+        self.in_release.as_ref().map_or_else(outside, |path| slot_dir.join(&path.0))
+    }
+}
+
+/// `[service.NAME.update.root]`.
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct Root {
+    dir: Option<Location>,
+    /// The folder in the release that stands for the root.
+    pub from: Option<Inside>,
+    pub paths: List<Inside>,
+    pub restart: Option<CommandLine>,
+    pub timeout: Span,
+}
+
+impl Default for Root {
+    fn default() -> Root {
+        Root { dir: None, from: None, paths: List::default(), restart: None, timeout: Span::mins(5) }
+    }
+}
+
+impl Root {
+    pub fn dir(&self, config: &Config) -> PathBuf {
+        self.dir.as_ref().map_or(config.places.dir().to_owned(), |dir| config.resolve(dir))
+    }
+}

@@ -1,0 +1,158 @@
+//! A plugin of an app, as one release has it.
+
+use std::fmt;
+use std::path::{Path, PathBuf};
+use std::str::FromStr;
+
+use serde::{Deserialize, Serialize};
+
+use super::name::Name;
+use super::release::SlotId;
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Component {
+    pub name: Name,
+    pub version: Version,
+    /// The attempt that copied its files. One that was rolled back has an earlier attempt's.
+    pub home: SlotId,
+    /// The bucket that holds its data, once it has one.
+    pub bucket: Option<String>,
+    pub required: bool,
+    /// The operator has deactivated it.
+    pub off: bool,
+    /// What keeps it from being active.
+    pub fault: Option<Misstep>,
+    /// What made it stay on this version, when a newer one was installed.
+    pub set_back: Option<Misstep>,
+}
+
+impl Component {
+    pub fn is_active(&self) -> bool {
+        !self.off && self.fault.is_none()
+    }
+
+    /// All components that one attempt has copied.
+    pub fn copies(slots: &Path, home: SlotId) -> PathBuf {
+        slots.join(format!("{home}.components"))
+    }
+
+    pub fn dir(&self, slots: &Path) -> PathBuf {
+        Component::copies(slots, self.home).join(self.name.as_str())
+    }
+
+    pub fn data(&self, slots: &Path, bucket: &str) -> PathBuf {
+        slots.join(format!("components/data/{}/{bucket}", self.name))
+    }
+
+    pub fn derived(&self, slots: &Path) -> PathBuf {
+        slots.join(format!("components/derived/{}", self.name))
+    }
+
+    /// The file from which the app reads the active set.
+    pub fn active_set(slots: &Path) -> PathBuf {
+        slots.join("components/active.json")
+    }
+}
+
+/// `major.minor`, and whatever follows.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(try_from = "String")]
+pub struct Version(String);
+
+impl Version {
+    pub fn series(&self) -> Option<(u64, u64)> {
+        let mut numbers = self.0.trim_start_matches('v').split(['.', '-', '+']);
+        Some((numbers.next()?.parse().ok()?, numbers.next()?.parse().ok()?))
+    }
+
+    /// A patch release shares its bucket.
+    pub fn bucket(&self) -> String {
+        let (major, minor) = self.series().unwrap_or_default();
+        format!("v{major}.{minor}")
+    }
+
+    pub fn unknown() -> Version {
+        Version("0.0".into())
+    }
+}
+
+impl FromStr for Version {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Version, &'static str> {
+        let is_plain =
+            text.len() <= 64 && text.chars().all(|c| c.is_ascii_alphanumeric() || ".-+".contains(c));
+        Some(Version(text.into()))
+            .filter(|version| is_plain && version.series().is_some())
+            .ok_or("write a version like 1.4.2")
+    }
+}
+
+impl TryFrom<String> for Version {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Version, &'static str> {
+        text.parse()
+    }
+}
+
+impl fmt::Display for Version {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+/// The hooks, in the order in which an update runs them.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Hook {
+    Prepare,
+    Test,
+    Persist,
+    Drain,
+    Dispose,
+    BeforeDeactivate,
+    Migrate,
+    Activate,
+    Rehydrate,
+    Health,
+}
+
+display_as_json!(Hook);
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Misstep {
+    pub stage: Hook,
+    pub error: String,
+}
+
+impl fmt::Display for Misstep {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} {}", self.stage, self.error)
+    }
+}
+
+/// The part of the components' work that one job does.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Batch {
+    /// Copies the installed ones, and prepares and tests them.
+    Stage,
+    Shutdown,
+    Migrate,
+    Activate,
+    Revive,
+    /// For `components activate`: all that it takes, short of copying.
+    Reinstate,
+}
+
+/// A job on the components. Its answer is `list`, as it is afterwards.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Chore {
+    pub service: Name,
+    pub batch: Batch,
+    /// The release against which the hooks run.
+    pub slot: SlotId,
+    pub list: Vec<Component>,
+    /// What the previous release had, to fall back on.
+    pub before: Vec<Component>,
+}

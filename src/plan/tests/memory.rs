@@ -1,0 +1,96 @@
+use insta::assert_snapshot;
+
+use super::world::{World, name};
+use crate::model::command::Output;
+use crate::model::job::Work;
+use crate::model::memory::{ProfilePhase, Results, Site, Verdict};
+use crate::model::observation::HostMemory;
+use crate::model::size::Size;
+
+impl World {
+    /// Ticks every 10 s. Each instance starts at `base` MiB and grows by `rate` a minute.
+    fn leak(&mut self, minutes: usize, base: u64, rate: u64, verdict: Option<Verdict>) -> &mut World {
+        for _ in 0..minutes * 6 {
+            let now = self.state.clock.at;
+            for instance in self.state.services.values().filter_map(|record| record.instance()) {
+                let level = Size::mib(base + (now - instance.started).as_millis() * rate / 60_000);
+                self.seen.families.entry(instance.id).and_modify(|family| family.resident = level);
+            }
+            let reports: Vec<_> = self.jobs.iter().filter(|(_, work)| matches!(work, Work::Profile { profile, .. } if profile.phase == ProfilePhase::Report)).map(|(id, _)| *id).collect();
+            self.pass_jobs();
+            let sites =
+                vec![Site { file: "app.py".into(), line: Some(7), function: None, bytes: Size::mib(rate) }];
+            self.seen.results.extend(reports.into_iter().map(|id| {
+                (id, Output::answering(&Results { verdict, sites: sites.clone(), ..Results::default() }))
+            }));
+            self.tick().wait("10s");
+        }
+        self
+    }
+}
+
+fn web(memory: &str) -> World {
+    World::new(&format!("[service.web]\ncommand = 'x'\nmax_restarts = 2\n[service.web.memory]\n{memory}"))
+}
+
+#[test]
+fn a_limit_must_be_exceeded_for_a_while_and_repeats_use_up_the_budget() {
+    let mut world = web("max = '100M'\ncooldown = '1m'");
+    assert_snapshot!(world.leak(4, 200, 0, None).story());
+}
+
+#[test]
+fn a_low_host_restarts_only_the_service_that_is_the_cause() {
+    for (used, restarted) in [(400, false), (600, true)] {
+        let mut world = web("");
+        world.seen.answers.host_memory =
+            Some(Some(HostMemory { total: Size::mib(8192), available: Size::mib(400) }));
+        assert_eq!(world.leak(1, used, 0, None).story().contains("its largest user"), restarted);
+    }
+}
+
+#[test]
+fn a_suspicion_is_profiled_confirmed_paged_once_and_cleared_when_it_stops() {
+    let mut world = web("max = '4G'\nprofiler = 'tracemalloc'");
+    world.leak(60, 100, 50, Some(Verdict::Leak)).leak(40, 100, 0, None);
+    assert_snapshot!(world.story());
+}
+
+#[test]
+fn a_profile_that_finds_nothing_closes_the_incident_and_the_breaker_ends_the_profiling() {
+    let story = web("profiler = 'node'\nprofile_cooldown = 0\nmax_profiles = 2")
+        .leak(70, 100, 50, Some(Verdict::NoLeak))
+        .story();
+    assert_eq!(
+        ["no_leak", "closed", "Not profiled", "needs a person"].map(|text| story.matches(text).count()),
+        [2, 2, 1, 1]
+    );
+}
+
+#[test]
+fn no_profile_begins_while_the_guard_says_busy() {
+    let mut world = web("profiler = 'node'\n[service.web.guard]\ncommand = 'idle'");
+    world.seen.answers.busy.insert(name("web"), true);
+    assert!(world.leak(20, 100, 50, None).state.profiles.is_empty() && world.state.incidents.len() == 1);
+    world.seen.answers.busy.clear();
+    assert_eq!(world.leak(1, 100, 50, None).state.profiles.len(), 1);
+}
+
+#[test]
+fn on_leak_restarts_or_stops() {
+    let story = web("on_leak = 'restart'").leak(30, 100, 50, None).story();
+    assert_eq!((story.matches("start (it uses").count(), story.contains("needs a person")), (2, false));
+    let mut world = web("on_leak = 'stop'");
+    assert!(
+        world.leak(30, 100, 50, None).instance("web").is_none() && world.story().contains("needs a person")
+    );
+}
+
+#[test]
+fn a_release_that_settles_well_above_the_previous_one_is_rolled_back() {
+    for (level, rolled_back) in [(500, false), (700, true)] {
+        let mut world = web("on_leak = 'rollback'\n[service.web.update]\nsource = 'app'");
+        world.update().leak(12, 400, 0, None).update().leak(12, level, 0, None);
+        assert_eq!(world.story().contains("rolled back to rev1"), rolled_back);
+    }
+}

@@ -1,0 +1,128 @@
+//! The phases in which the control files are promoted, and the wait for a tick that proves them.
+
+use std::path::Path;
+
+use super::{Halt, Step, Turn, fail};
+use crate::model::command::Output;
+use crate::model::error::Problem;
+use crate::model::job::Work;
+use crate::model::name::Name;
+use crate::model::process::Exit;
+use crate::model::text;
+use crate::model::time::Span;
+use crate::model::update::{Phase, Promotion, RootStep, Staged};
+use crate::plan::Planner;
+
+/// For copying files, beside the hooks.
+const WORK_TIMEOUT: Span = Span::mins(5);
+
+impl Turn<'_, '_> {
+    fn root_work(&self, step: RootStep) -> Option<Work> {
+        let slot = self.attempt.target.as_ref()?.id;
+        Some(Work::Root { service: self.service.name.clone(), slot, attempt: self.attempt.order.id, step })
+    }
+
+    fn root_job(&mut self, what: &str, step: RootStep) -> Step<Output> {
+        let Some(work) = self.root_work(step) else { return fail("there is no release to promote from") };
+        self.job(what, self.update.hook_timeout + WORK_TIMEOUT, |_| work)
+    }
+
+    pub(super) fn stage_root(&mut self) -> Step {
+        if self.update.root.is_none() || self.attempt.is_returning() {
+            return Ok(());
+        }
+        let staged: Staged =
+            self.root_job("the check of the root's files", RootStep::Stage)?.answer().unwrap_or_default();
+        let Some(timeout) =
+            self.update.root.as_ref().map(|root| root.timeout).filter(|_| !staged.paths.is_empty())
+        else {
+            return Ok(());
+        };
+        self.say(format!("promoting {} into the root", text::count(staged.paths.len(), "file")));
+        self.attempt.root = Some(Promotion {
+            staged,
+            deadline: self.planner.now.at + timeout,
+            guardian: None,
+            confirmed: false,
+        });
+        Ok(())
+    }
+
+    /// Passes while a job of the old binary stands ready to bring the backup back.
+    fn keep_guardian(&mut self) -> Step {
+        let Some(Promotion { guardian, deadline, .. }) = self.attempt.root.clone() else { return Ok(()) };
+        let (now, never) = (self.planner.now.at, "no tick from the new root succeeded in time");
+        let ended = match guardian.map(|job| self.planner.collect(job)) {
+            Some(None) if now < deadline => return Ok(()),
+            Some(Some(output)) => Some(output),
+            _ => None,
+        };
+        if now >= deadline || ended.is_some_and(|output| output.exit != Exit::Unknown || !self.may_retry()) {
+            return fail(never);
+        }
+        let patience = deadline - now;
+        let timeout = patience + self.service.config.tick_timeout.times(3) + WORK_TIMEOUT;
+        let job = self.root_work(RootStep::Guard(patience)).map(|work| self.planner.start_job(work, timeout));
+        self.attempt.root.iter_mut().for_each(|root| root.guardian = job);
+        Err(Halt::Wait)
+    }
+
+    pub(super) fn apply_root(&mut self) -> Step {
+        if self.attempt.root.is_none() || self.attempt.is_returning() {
+            return Ok(());
+        }
+        self.keep_guardian()?;
+        self.root_job("the promotion", RootStep::Apply).map(drop)
+    }
+
+    pub(super) fn await_root(&mut self) -> Step {
+        let Some(root) =
+            self.attempt.root.clone().filter(|root| !root.confirmed && !self.attempt.is_returning())
+        else {
+            return Ok(());
+        };
+        if self.attempt.deadline.replace(root.deadline).is_none() {
+            self.say(format!(
+                "waiting {} for a tick from the new root",
+                (root.deadline - self.planner.now.at).rough()
+            ));
+        }
+        self.keep_guardian().and(Err(Halt::Wait))
+    }
+
+    /// The first thing on the way back. The guardian may have done it already.
+    pub(super) fn restore_root(&mut self) -> Step {
+        if let Some(guardian) = self.attempt.root.as_mut().and_then(|root| root.guardian.take()) {
+            self.planner.cancel_job(guardian);
+        }
+        self.root_job("the restoring of the root", RootStep::Restore).map(drop)
+    }
+}
+
+impl Planner<'_> {
+    /// A tick has succeeded, as `program`. Returns whether an attempt was waiting for that.
+    pub fn root_has_ticked(&mut self, program: &Path) -> bool {
+        let now = self.now.at;
+        let attempts =
+            self.state.services.values_mut().filter_map(|record| record.updates.as_mut()?.attempt.as_mut());
+        let waiting = attempts
+            .filter(|attempt| attempt.phase == Phase::AwaitRoot)
+            .filter_map(|attempt| attempt.root.as_mut());
+        let proven = waiting.filter(|root| {
+            now < root.deadline && root.staged.binary.as_ref().is_none_or(|binary| binary == program)
+        });
+        proven.map(|root| root.confirmed = true).count() > 0
+    }
+
+    pub(super) fn complete(&mut self, name: &Name) -> Result<u64, Problem> {
+        let now = self.now.at;
+        let attempt = self.updates(name).attempt.as_mut().filter(|attempt| attempt.phase == Phase::AwaitRoot);
+        let waiting = attempt.and_then(|attempt| {
+            Some((attempt.order.id, attempt.root.as_mut().filter(|root| now < root.deadline)?))
+        });
+        let (id, root) =
+            waiting.ok_or_else(|| Problem::bad(format!("no update of {name} is awaiting a root restart")))?;
+        root.confirmed = true;
+        Ok(id)
+    }
+}

@@ -1,0 +1,119 @@
+//! Memory samples: one file of fixed-size records for all instances, so that a tick writes once.
+//!
+//! It is not synced. A torn or damaged record is passed over, and costs one sample.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::fs::File;
+use std::io;
+use std::os::unix::fs::{FileExt, OpenOptionsExt};
+use std::path::PathBuf;
+
+use super::atomic::{self, Durability};
+use super::{MAX_FILE_SIZE, Store};
+use crate::config::file;
+use crate::model::mark::Mark;
+use crate::model::memory::Sample;
+use crate::model::size::Size;
+use crate::model::time::{Moment, Span};
+
+/// The instance, the moment and the bytes, each as eight bytes, least significant first.
+const RECORD: usize = 24;
+/// The samples kept of each instance. The file grows to twice that before it is cut back.
+const KEPT: usize = 360;
+
+fn encode(instance: Mark, sample: Sample) -> [[u8; 8]; 3] {
+    [instance.bits().to_le_bytes(), sample.at.as_millis().to_le_bytes(), sample.bytes.0.to_le_bytes()]
+}
+
+fn decode(record: &[u8; RECORD]) -> Option<(Mark, Sample)> {
+    let [instance, at, bytes] = <[[u8; 8]; 3]>::try_from(record.as_chunks().0).ok()?.map(u64::from_le_bytes);
+    Some((
+        Mark::from_bits(instance)?,
+        Sample { at: Moment::default() + Span::millis(at), bytes: Size(bytes) },
+    ))
+}
+
+impl Store {
+    fn telemetry_file(&self) -> PathBuf {
+        self.dir.join("memory.bin")
+    }
+
+    /// `wanted` are the instances whose samples are still needed.
+    pub fn record_samples(&self, samples: &[(Mark, Sample)], wanted: &[Mark]) -> io::Result<()> {
+        let file = File::options()
+            .write(true)
+            .create(true)
+            .truncate(false)
+            .mode(atomic::PRIVATE)
+            .open(self.telemetry_file())?;
+        let end = file.metadata()?.len() / RECORD as u64;
+        let records: Vec<_> = samples.iter().map(|&(instance, sample)| encode(instance, sample)).collect();
+        file.write_all_at(records.as_flattened().as_flattened(), end * RECORD as u64)?;
+        if end <= (2 * KEPT * wanted.len().max(1)) as u64 {
+            return Ok(());
+        }
+        let series = self.series(&wanted.iter().copied().collect());
+        let newest = series.iter().flat_map(|(&id, samples)| {
+            samples[samples.len().saturating_sub(KEPT)..].iter().map(move |&it| encode(id, it))
+        });
+        atomic::write(
+            &self.telemetry_file(),
+            newest.collect::<Vec<_>>().as_flattened().as_flattened(),
+            atomic::PRIVATE,
+            Durability::Lossy,
+        )
+    }
+
+    /// Oldest first.
+    pub fn series(&self, instances: &BTreeSet<Mark>) -> BTreeMap<Mark, Vec<Sample>> {
+        let bytes = file::read(&self.telemetry_file(), MAX_FILE_SIZE + MAX_FILE_SIZE)
+            .map(|(bytes, _)| bytes)
+            .unwrap_or_default();
+        let mut series: BTreeMap<_, _> =
+            instances.iter().map(|&instance| (instance, Vec::<Sample>::new())).collect();
+        for (instance, sample) in bytes.as_chunks().0.iter().filter_map(decode) {
+            if let Some(samples) = series
+                .get_mut(&instance)
+                .filter(|samples| samples.last().is_none_or(|last| last.at < sample.at))
+            {
+                samples.push(sample);
+            }
+        }
+        series
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::mark::{Owner, Purpose};
+
+    #[test]
+    fn the_file_is_bounded_and_survives_a_torn_record() {
+        let folder = tempfile::tempdir().unwrap();
+        let (store, [old, new]) = (
+            Store::at(folder.path()),
+            [1, 2].map(|serial| Owner::new(folder.path(), Purpose::Job).mark(serial)),
+        );
+        for second in 0..2000 {
+            let sample = Sample { at: Moment::default() + Span::secs(second), bytes: Size(second) };
+            store.record_samples(&[(if second < 100 { old } else { new }, sample)], &[new]).unwrap();
+            if second == 1990 {
+                io::Write::write_all(
+                    &mut File::options().append(true).open(store.telemetry_file()).unwrap(),
+                    b"torn",
+                )
+                .unwrap();
+            }
+        }
+        let series = store.series(&[old, new].into());
+        assert!(series[&old].is_empty() && (KEPT..=2 * KEPT + 1).contains(&series[&new].len()));
+        assert!(
+            series[&new]
+                .iter()
+                .rev()
+                .zip((0..2000).rev())
+                .all(|(sample, second)| sample.bytes == Size(second))
+        );
+    }
+}

@@ -1,0 +1,125 @@
+//! Promotion of the control files.
+
+use super::kills::at_every_step;
+use super::{App, Ports};
+use crate::support::*;
+
+/// An app that comes from a folder, and whose root has a tickwarden of its own.
+fn with_root(timeout: &str) -> App {
+    let root = format!(
+        "root = {{ paths = ['root-bin/tickwarden', 'tickwarden.toml', 'hooks'], restart = 'echo >>restarts', timeout = '{timeout}' }}"
+    );
+    let app = App::new(Ports::One, &root);
+    app.sh(&format!("mkdir -p root-bin hooks app; echo 1 >hooks/a; cp {BINARY} root-bin; cp -R root-bin hooks tickwarden.toml app; echo one >app/body"));
+    own(&app, "update start").exits(0).says("is validated");
+    app.write("app/body", "two");
+    app
+}
+
+fn own(app: &App, arguments: &str) -> Ran {
+    Ran::of(app.program(app.path("root-bin/tickwarden")).args(arguments.split(' ')))
+}
+
+fn is_the_original(app: &App) -> bool {
+    Ran::of(app.program("cmp").args([BINARY, "root-bin/tickwarden"])).code == Some(0)
+}
+
+#[test]
+fn tickwarden_updates_itself_and_a_queued_request_survives() {
+    let app = with_root("5m");
+    app.sh("echo newer >>app/root-bin/tickwarden; echo '# newer' >>app/tickwarden.toml; echo 'edited by hand' >hooks/a");
+    own(&app, "update start").exits(0).says("promoting 3 files");
+    assert!(
+        !is_the_original(&app)
+            && app.read("tickwarden.toml").ends_with("# newer\n")
+            && app.read("hooks/a") == "1\n"
+    );
+    assert_eq!(app.sh("cat state/slots/web/root-backups/2/old/*/a; grep -c target state/slots/web/root-backups/2/restore.json"), "edited by hand\n3");
+
+    app.write("app/body", "three");
+    own(&app, "update start").exits(1).says("is queued");
+    // Another binary's tick proves nothing about this one.
+    app.ticks(2);
+    assert_eq!(app.update()["state"], "awaiting_root_restart");
+    wait_until("both are done", || {
+        own(&app, "tick").exits(0).code.is_some() && app.update()["history"].as_array().unwrap().len() == 3
+    });
+    assert_eq!(
+        (app.update()["state"].take(), get(app.ports[0]), app.read("restarts")),
+        (json!("validated"), Some("three".into()), "\n".into())
+    );
+    wait_until("the guardian is gone", || app.tick().code.is_some() && app.processes("__job").is_empty());
+}
+
+#[test]
+fn a_binary_that_passes_the_self_check_but_cannot_tick_is_replaced_with_no_tick_at_all() {
+    let app = with_root("3s");
+    app.script(
+        "app/root-bin/tickwarden",
+        &format!("[ \"$1\" = self-check ] && exec {BINARY} \"$@\"; exit 70"),
+    );
+    app.write("app/hooks/new", "");
+    own(&app, "update start").exits(0);
+    own(&app, "tick").exits(70);
+    wait_until("the backup is back", || is_the_original(&app) && !app.exists("hooks/new"));
+    wait_until("it has ended", || {
+        own(&app, "tick").exits(0).code.is_some() && app.update()["state"] == "rolled_back"
+    });
+    assert_eq!((get(app.ports[0]), app.hook.alerts().len()), (Some("one".into()), 1));
+    assert!(app.hook.last_text().contains("no tick from the new root succeeded in time"));
+}
+
+#[test]
+fn what_fails_the_self_check_never_reaches_the_root() {
+    let app = with_root("5m");
+    let config = app.read("tickwarden.toml");
+    app.write("app/tickwarden.toml", format!("intervall = 1\n{config}"));
+    own(&app, "update start").exits(1).says("the self-check of the new root").says("unknown key `intervall`");
+    app.write("app/tickwarden.toml", &config);
+    app.script("app/root-bin/tickwarden", "exit 1");
+    own(&app, "update start").exits(1).says("the self-check of the new root");
+    assert!(is_the_original(&app) && app.read("tickwarden.toml") == config && !app.exists("restarts"));
+}
+
+#[test]
+fn complete_confirms_by_hand_and_the_timer_is_refreshed() {
+    let app = with_root("5m");
+    crate::install::fake_crontab(&app);
+    own(&app, "install --cron").exits(0);
+    own(&app, "update complete").exits(1).says("no update of web is awaiting");
+    app.write("app/tickwarden.toml", format!("interval = '5m'\n{}", app.read("tickwarden.toml")));
+    own(&app, "update start").exits(0);
+    own(&app, "update complete").exits(0);
+    assert!(app.update()["state"] == "validated" && app.read("crontab").starts_with("*/5 "));
+}
+
+#[test]
+fn the_doctor_reports_a_control_plane_in_a_slot() {
+    let app = with_root("5m");
+    app.run("doctor").says("ok    control_plane");
+    Ran::of(app.program("state/slots/web/current/root-bin/tickwarden").arg("doctor"))
+        .exits(1)
+        .says("A.1/root-bin/tickwarden runs from a slot");
+    app.reconfigure("'echo >>restarts'", "'state/slots/web/current/root-bin/tickwarden status'");
+    app.run("doctor").says("FAIL  control_plane");
+}
+
+#[test]
+fn ticks_finish_a_promotion_that_was_killed_at_any_step() {
+    let app = App::new(Ports::One, "root = { paths = 'body', restart = 'cat body >>restarts' }");
+    app.reconfigure("'100ms'", "0");
+    app.release("one", &[]);
+    app.ok("update start");
+    app.settle();
+    let mut restarts = "one".to_owned();
+    at_every_step(
+        &app,
+        "update start",
+        |step| drop(app.release(&format!("v{step}"), &[])),
+        |step, state| {
+            assert!(state.is_none_or(|state| state == "validated"), "step {step}: {state:?}");
+            restarts.extend(state.map(|_| format!("v{step}")));
+            assert_eq!((app.read("body"), app.read("restarts")), (app.serving(), restarts.clone()));
+        },
+    );
+}
