@@ -16,6 +16,9 @@ _tickwarden() {
             ",$1")
                 cmd="tickwarden"
                 ;;
+            tickwarden,api)
+                cmd="tickwarden__subcmd__api"
+                ;;
             tickwarden,backlog)
                 cmd="tickwarden__subcmd__backlog"
                 ;;
@@ -61,8 +64,14 @@ _tickwarden() {
             tickwarden,logs)
                 cmd="tickwarden__subcmd__logs"
                 ;;
+            tickwarden,mcp)
+                cmd="tickwarden__subcmd__mcp"
+                ;;
             tickwarden,memory)
                 cmd="tickwarden__subcmd__memory"
+                ;;
+            tickwarden,metrics)
+                cmd="tickwarden__subcmd__metrics"
                 ;;
             tickwarden,mode)
                 cmd="tickwarden__subcmd__mode"
@@ -163,6 +172,9 @@ _tickwarden() {
             tickwarden__subcmd__heartbeat__subcmd__help,write)
                 cmd="tickwarden__subcmd__heartbeat__subcmd__help__subcmd__write"
                 ;;
+            tickwarden__subcmd__help,api)
+                cmd="tickwarden__subcmd__help__subcmd__api"
+                ;;
             tickwarden__subcmd__help,backlog)
                 cmd="tickwarden__subcmd__help__subcmd__backlog"
                 ;;
@@ -208,8 +220,14 @@ _tickwarden() {
             tickwarden__subcmd__help,logs)
                 cmd="tickwarden__subcmd__help__subcmd__logs"
                 ;;
+            tickwarden__subcmd__help,mcp)
+                cmd="tickwarden__subcmd__help__subcmd__mcp"
+                ;;
             tickwarden__subcmd__help,memory)
                 cmd="tickwarden__subcmd__help__subcmd__memory"
+                ;;
+            tickwarden__subcmd__help,metrics)
+                cmd="tickwarden__subcmd__help__subcmd__metrics"
                 ;;
             tickwarden__subcmd__help,mode)
                 cmd="tickwarden__subcmd__help__subcmd__mode"
@@ -497,8 +515,34 @@ _tickwarden() {
 
     case "${cmd}" in
         tickwarden)
-            opts="-c -h -V --config --state-dir --json --dry-run --help --version init install uninstall tick detect recover escalate status start stop restart pause resume silence logs events incidents backlog heartbeat doctor update components self-check mode changed known-good memory completions help"
+            opts="-c -h -V --config --state-dir --json --dry-run --help --version init install uninstall tick detect recover escalate status start stop restart pause resume silence logs events incidents backlog heartbeat doctor update components self-check mode changed known-good memory metrics api mcp completions help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 1 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                --config)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                -c)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --state-dir)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        tickwarden__subcmd__api)
+            opts="-c -h --config --state-dir --json --dry-run --help"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
             fi
@@ -883,7 +927,7 @@ _tickwarden() {
             return 0
             ;;
         tickwarden__subcmd__detect)
-            opts="-c -h --config --state-dir --json --dry-run --help"
+            opts="-c -h --nagios --config --state-dir --json --dry-run --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -1169,8 +1213,22 @@ _tickwarden() {
             return 0
             ;;
         tickwarden__subcmd__help)
-            opts="init install uninstall tick detect recover escalate status start stop restart pause resume silence logs events incidents backlog heartbeat doctor update components self-check mode changed known-good memory completions help"
+            opts="init install uninstall tick detect recover escalate status start stop restart pause resume silence logs events incidents backlog heartbeat doctor update components self-check mode changed known-good memory metrics api mcp completions help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        tickwarden__subcmd__help__subcmd__api)
+            opts=""
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
             fi
@@ -1546,6 +1604,20 @@ _tickwarden() {
             COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
             return 0
             ;;
+        tickwarden__subcmd__help__subcmd__mcp)
+            opts=""
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
         tickwarden__subcmd__help__subcmd__memory)
             opts="status profile profiles show artifact publish"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
@@ -1675,6 +1747,20 @@ _tickwarden() {
         tickwarden__subcmd__help__subcmd__memory__subcmd__status)
             opts=""
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 4 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        tickwarden__subcmd__help__subcmd__metrics)
+            opts=""
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
             fi
@@ -2095,7 +2181,7 @@ _tickwarden() {
             return 0
             ;;
         tickwarden__subcmd__install)
-            opts="-c -h --systemd --launchd --cron --system --print --config --state-dir --json --dry-run --help"
+            opts="-c -h --systemd --launchd --cron --system --api --no-api --print --config --state-dir --json --dry-run --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -2317,6 +2403,32 @@ _tickwarden() {
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
+                --config)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                -c)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --state-dir)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        tickwarden__subcmd__mcp)
+            opts="-c -h --allow-control --config --state-dir --json --dry-run --help"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
                 --config)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
@@ -2821,6 +2933,32 @@ _tickwarden() {
         tickwarden__subcmd__memory__subcmd__status)
             opts="-c -h --config --state-dir --json --dry-run --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                --config)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                -c)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --state-dir)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        tickwarden__subcmd__metrics)
+            opts="-c -h --config --state-dir --json --dry-run --help"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
             fi

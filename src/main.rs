@@ -8,6 +8,8 @@ mod engine;
 mod model;
 mod notify;
 mod observe;
+#[cfg(test)]
+mod odd_input;
 mod os;
 mod plan;
 mod store;

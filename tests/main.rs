@@ -4,10 +4,12 @@
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::print_stderr)]
 
 mod alerts;
+mod api;
 mod checks;
 mod config;
 mod doctor;
 mod external;
+mod format;
 mod heal;
 mod heartbeats;
 mod identity;

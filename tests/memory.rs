@@ -28,7 +28,7 @@ fn a_grandchild_trips_the_familys_limit_and_growth_starts_from_zero() {
     assert!(usage()["peak_bytes"].as_u64() < Some(20 << 20));
 }
 
-fn profiled(more: &str) -> Env {
+pub fn profiled(more: &str) -> Env {
     let env = Env::new(&format!(
         "[service.web]\ncommand = ['puppet']\nhealth = {{ command = '! test -e booting' }}\nguard = {{ command = '! test -e busy' }}\n\
          [service.web.memory]\nprofiler = 'command'\nprofile_for = '1h'\nprofile_command = ['./wrap']\ncollect = ['./collect']\n\

@@ -82,7 +82,9 @@ fn bootout(timer: &Timer, plist: &str) -> Step {
 pub fn install(timer: &Timer, old: Option<&Timer>) -> Result<Vec<Step>> {
     let units = timer::units(timer).map_err(Problem::usage)?;
     let written = old.and_then(|old| timer::units(old).ok()).unwrap_or_default();
-    let mut steps = Vec::new();
+    let is_same = old.is_some_and(|old| old.is_in_place_of(timer));
+    let dropped = written.iter().filter(|old| is_same && units.iter().all(|unit| unit.path != old.path));
+    let mut steps = remove(timer, dropped.cloned().collect());
     for unit in units.iter().filter(|unit| !timer::is_current(unit)) {
         match &unit.path {
             Some(path) => {
@@ -125,10 +127,14 @@ pub fn install(timer: &Timer, old: Option<&Timer>) -> Result<Vec<Step>> {
 
 /// Nothing at all if the timer is not there.
 pub fn uninstall(timer: &Timer) -> Result<Vec<Step>> {
-    let mut units = timer::units(timer).map_err(Problem::usage)?;
+    let units = timer::units(timer).map_err(Problem::usage)?;
     if units.iter().any(|unit| unit.path.is_none()) {
         return Ok(set_crontab(timer, "")?.into_iter().collect());
     }
+    Ok(remove(timer, units))
+}
+
+fn remove(timer: &Timer, mut units: Vec<Unit>) -> Vec<Step> {
     units.retain(|unit| unit.path.as_ref().is_some_and(|path| path.exists()));
     let systemctl = |arguments: &[&str]| Step::Try(systemd::systemctl(timer.level, arguments));
     let mut steps = Vec::new();
@@ -143,5 +149,5 @@ pub fn uninstall(timer: &Timer) -> Result<Vec<Step>> {
     if timer.scheduler == Scheduler::Systemd && !steps.is_empty() {
         steps.push(systemctl(&["daemon-reload"]));
     }
-    Ok(steps)
+    steps
 }

@@ -8,6 +8,7 @@ use crate::engine::session::{Caller, Mode, Report};
 use crate::engine::workspace::{Locator, Workspace};
 use crate::model::event::{Entry, Origin};
 
+#[derive(Clone)]
 pub struct Context {
     pub locator: Locator,
     pub json: bool,
@@ -38,6 +39,7 @@ impl Context {
             command,
             origin: Origin::Cli,
             mode: self.mode,
+            patience: None,
             progress: &|_| {},
             waiting: &|holder| output::note(&format!("waiting for {holder}")),
         }

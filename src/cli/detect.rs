@@ -2,14 +2,21 @@
 
 use anyhow::Result;
 
-use super::{Context, output, tick};
+use super::{Context, nagios, output, tick};
 use crate::engine;
 use crate::model::error::Status;
 
 #[derive(clap::Args)]
-pub struct Detect {}
+pub struct Detect {
+    /// Answer as a Nagios plugin: one line, and exit 0 OK, 1 WARNING, 2 CRITICAL or 3 UNKNOWN
+    #[arg(long, conflicts_with = "json")]
+    nagios: bool,
+}
 
-pub fn run(context: &Context, _: &Detect) -> Result<Status> {
+pub fn run(context: &Context, args: &Detect) -> Result<Status> {
+    if args.nagios {
+        return Ok(nagios::run(context));
+    }
     let workspace = context.locator.open()?;
     let report = engine::tick::detect(&workspace, context.caller("detect"))?;
     context.show(&report, |report| {

@@ -24,7 +24,7 @@ pub fn run(context: &Context) -> Result<Status> {
         .map(|_| format!(" -c {}", crate::model::text::shell_word(&path.to_string_lossy())))
         .collect::<String>();
     if context.mode == Mode::Act {
-        workspace::create_config(&path, STARTER)?;
+        workspace::create_private(&path, STARTER)?;
     }
     context.show(&json!({"path": path.to_string_lossy(), "dry_run": context.mode == Mode::DryRun}), |_| {
         output::line(match context.mode {

@@ -28,6 +28,12 @@ pub struct Which {
 pub struct Install {
     #[command(flatten)]
     which: Which,
+    /// Also serve the HTTP API on loopback, at the key api.port
+    #[arg(long)]
+    api: bool,
+    /// Stop serving the HTTP API
+    #[arg(long, conflicts_with = "api")]
+    no_api: bool,
     /// Print the units, and install nothing
     #[arg(long)]
     print: bool,
@@ -41,7 +47,7 @@ impl Which {
             (self.cron, Scheduler::Cron),
         ];
         let scheduler = flags.into_iter().find_map(|(chosen, scheduler)| chosen.then_some(scheduler));
-        Choice { scheduler, level: self.system.then_some(Level::System) }
+        Choice { scheduler, level: self.system.then_some(Level::System), api: None }
     }
 }
 
@@ -50,7 +56,10 @@ pub fn install(context: &Context, args: &Install) -> Result<Status> {
     if let Some(problem) = workspace.broken {
         return Err(problem.into());
     }
-    let timer = install::wanted(&workspace, args.which.choice());
+    let timer = install::wanted(
+        &workspace,
+        Choice { api: (args.api || args.no_api).then_some(args.api), ..args.which.choice() },
+    );
     if args.print {
         let units = install::units(&timer)?;
         context.show(&json!({"units": units}), |_| {
@@ -74,6 +83,14 @@ pub fn install(context: &Context, args: &Install) -> Result<Status> {
                 changes.timer.period()
             ),
         );
+        if let Some(socket) = changes.timer.api.filter(|_| !changes.dry_run) {
+            let token = workspace.config.token_file();
+            output::line(format!(
+                "the API is at http://127.0.0.1:{}/, and its token in {}",
+                socket.port,
+                token.display()
+            ));
+        }
     });
     Ok(Status::Ok)
 }

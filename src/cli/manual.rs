@@ -131,6 +131,7 @@ fn the_ready_made_units_are_current() {
             path: host::DEFAULT_PATH.into(),
             interval: Span::secs(10),
             tick_timeout: Span::secs(60),
+            api: None,
         };
         for unit in timer::units(&timer).unwrap() {
             let name = format!("{folder}/{}", unit.path.unwrap().file_name().unwrap().display());

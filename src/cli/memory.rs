@@ -129,7 +129,9 @@ pub fn run(context: &Context, command: &Command) -> Result<Status> {
         Command::Profile(ProfileCommand::Retry { which, choices }) => {
             memory::retry_profile(&workspace, caller, which.id, choices.request(), choices.attendance())
         }
-        Command::Profile(ProfileCommand::Stop) => memory::stop_profile(&workspace, caller, Attendance::Drive),
+        Command::Profile(ProfileCommand::Stop) => {
+            memory::stop_profile(&workspace, caller, None, Attendance::Drive)
+        }
         Command::Publish(Which { id }) => memory::publish(&workspace, caller, *id, Attendance::Drive),
     };
     let (id, report): (u64, Report) = changed?;
@@ -190,10 +192,7 @@ fn artifact(
 
 /// Scaled to its own range, but to at least a twentieth of the level, so that noise stays flat.
 fn sparkline(points: &[Point]) -> String {
-    let peaks = points
-        .chunks(points.len().div_ceil(SPARKLINE_WIDTH).max(1))
-        .filter_map(|chunk| chunk.iter().map(|point| point.bytes.0).max());
-    let peaks: Vec<u64> = peaks.collect();
+    let peaks: Vec<u64> = points.iter().map(|point| point.bytes.0).collect();
     let (low, high) = (peaks.iter().min().copied().unwrap_or(0), peaks.iter().max().copied().unwrap_or(0));
     let range = (high - low).max(high / 20).max(1) as f64;
     peaks
@@ -220,7 +219,7 @@ fn print_usage(services: &[Usage]) {
             baseline,
             max,
             or_dash(it.slope_bytes_per_minute.map(per_minute)),
-            sparkline(&it.samples),
+            sparkline(&it.peaks(SPARKLINE_WIDTH)),
         ]
     };
     output::table(

@@ -1,5 +1,6 @@
 //! The command line: arguments in, text or JSON out. There is a file for each subcommand.
 
+mod api;
 mod backlog;
 mod completions;
 mod components;
@@ -18,8 +19,11 @@ mod known_good;
 mod logs;
 #[cfg(test)]
 mod manual;
+mod mcp;
 mod memory;
+mod metrics;
 mod mode;
+mod nagios;
 mod output;
 mod self_check;
 mod status;
@@ -156,6 +160,14 @@ enum Command {
     /// Show memory use, and profile a leak
     #[command(subcommand)]
     Memory(memory::Command),
+    /// Print the state in Prometheus's text format
+    Metrics,
+    /// Answer one HTTP request on standard input and output
+    ///
+    /// `tickwarden install --api` has the OS listen, and run this for each connection.
+    Api,
+    /// Serve the Model Context Protocol on standard input and output
+    Mcp(mcp::Args),
     /// Print a shell's completion script
     Completions(completions::Args),
 }
@@ -214,6 +226,9 @@ fn dispatch(command: Command, context: &Context) -> anyhow::Result<Status> {
         Command::Memory(command) => memory::run(context, &command),
         Command::Components(command) => components::run(context, &command),
         Command::SelfCheck(args) => self_check::run(context, &args),
+        Command::Metrics => metrics::run(context),
+        Command::Api => api::run(context),
+        Command::Mcp(args) => mcp::run(context, &args),
         Command::Completions(args) => Ok(completions::run(&args)),
     }
 }

@@ -11,7 +11,6 @@ use crate::model::error::{Problem, Status};
 use crate::model::event::Entry;
 use crate::model::name::Name;
 use crate::model::release::{Checksum, Revision};
-use crate::model::text;
 use crate::model::time::{self, Span};
 use crate::model::update::{Direction, Hold, Order};
 
@@ -86,12 +85,7 @@ pub struct Start {
 
 impl Common {
     fn order(&self, action: Direction) -> Order {
-        Order {
-            action,
-            force: self.force,
-            reason: text::head(&text::one_line(&self.reason), 200),
-            ..Order::default()
-        }
+        Order { action, force: self.force, reason: Order::note(&self.reason), ..Order::default() }
     }
 
     fn attendance(&self) -> Attendance {

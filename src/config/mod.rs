@@ -7,6 +7,7 @@ pub mod doctor;
 pub mod env_file;
 pub mod external;
 pub mod file;
+pub mod fronts;
 pub mod heal;
 mod locate;
 pub mod memory;
@@ -58,6 +59,8 @@ pub struct Config {
     /// How many fixers may work at once.
     pub max_fixers: values::Bounded<1, 64>,
     pub publish: Option<memory::Publish>,
+    pub api: fronts::Api,
+    pub metrics: fronts::Metrics,
     pub backlog: Backlog,
     pub doctor: doctor::Doctor,
     /// In start order.
@@ -124,6 +127,8 @@ impl Default for Config {
             secrets: Vec::new(),
             max_fixers: values::Bounded(1),
             publish: None,
+            api: fronts::Api::default(),
+            metrics: fronts::Metrics::default(),
             backlog: Backlog::default(),
             doctor: doctor::Doctor::default(),
             services: IndexMap::new(),

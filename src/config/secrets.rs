@@ -58,7 +58,8 @@ pub fn collect(config: &Config) -> Vec<String> {
     secrets.extend(config.secrets.iter().filter_map(|name| std::env::var(name).ok()));
     let own = config.services.values().filter_map(|service| service.doctor.as_deref());
     let files = own.chain([&config.doctor]).flat_map(|doctor| doctor.secret_files.iter());
-    secrets.extend(files.filter_map(|path| file::read_text(&config.resolve(path), Secret::MAX_SIZE).ok()));
+    let files = files.map(|path| config.resolve(path)).chain([config.token_file()]);
+    secrets.extend(files.filter_map(|path| file::read_text(&path, Secret::MAX_SIZE).ok()));
     // A switch such as `AUTH=true` has a secret's name, and hiding its value would garble every log.
     secrets.retain(|value| !["true", "false", "none", "null"].contains(&value.to_lowercase().as_str()));
     secrets

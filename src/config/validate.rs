@@ -31,6 +31,7 @@ pub fn check(config: &Config) -> Verdict {
     config.at_least(&["journal_max"], config.journal_max, Size::kib(4))?;
     config.at_least(&["remind"], config.remind, Span::millis(1))?;
     config.at_least(&["max_remind"], config.max_remind, Span::millis(1))?;
+    config.at_least(&["api", "timeout"], config.api.timeout, Span::millis(100))?;
     if config.doctor.required {
         return Err(config.wrong(&["doctor", "required"], "this key belongs in a [service.NAME.doctor]"));
     }

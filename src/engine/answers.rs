@@ -1,5 +1,7 @@
 //! Answers the planner's questions: what is too slow or too costly to look at in every round.
 
+use std::collections::BTreeSet;
+
 use super::heartbeat::Target;
 use super::session::Session;
 use crate::config::check::Check;
@@ -23,6 +25,11 @@ impl Session<'_> {
         let (config, state, limit, families) =
             (&self.workspace.config, &self.state, self.deadline.left(), &seen.families);
         let store = &self.workspace.store;
+        // All series are in one file, which is read once.
+        let wanted =
+            questions.iter().filter_map(|it| if let Question::Series(id) = it { Some(*id) } else { None });
+        let wanted: BTreeSet<_> = wanted.collect();
+        let series = if wanted.is_empty() { Default::default() } else { store.series(&wanted) };
         let answers = parallel::map(questions, |question| -> Answer {
             match question.clone() {
                 Question::Guard(name) => {
@@ -93,8 +100,8 @@ impl Session<'_> {
                     Box::new(move |answers| _ = answers.largest_beside.insert(id, largest))
                 }
                 Question::Series(id) => {
-                    let series = store.series(&[id].into());
-                    Box::new(move |answers| answers.series.extend(series))
+                    let samples = series.get(&id).cloned().unwrap_or_default();
+                    Box::new(move |answers| _ = answers.series.insert(id, samples))
                 }
                 Question::FreeSpace(path) => {
                     let free = host::free_space(&path).unwrap_or_default();

@@ -26,6 +26,8 @@ pub struct Wish {
 /// How far `start` and `restart` wait.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Goal {
+    /// Not at all: the rest is left to the ticks.
+    Requested,
     Running,
     Healthy,
 }
@@ -75,6 +77,9 @@ pub fn control(
         session.insist(|planner| planner.vet(request, name, force))??;
     }
     session.step(|planner| planner.request(request, &names))??;
+    if goal == Goal::Requested {
+        return Ok(Outcome { report: session.finish()?, failures: Vec::new() });
+    }
     let since = session.now().at;
     let in_order =
         |name| !workspace.config.dependencies(name).is_empty() || !workspace.config.elders(name).is_empty();

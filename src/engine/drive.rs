@@ -69,7 +69,14 @@ impl Drive<'_> {
 
     fn close(&self, session: Session<'_>) -> Result<Report> {
         match self.others {
-            Others::Supervised => alerts::deliver(session),
+            Others::Supervised => {
+                // The timer's ticks may be giving way to us, just when the public files matter most.
+                let workspace = session.workspace;
+                let is_news = !session.report.events.is_empty()
+                    || session.pulse.last_tick.is_some_and(|it| it.at >= session.opened);
+                alerts::deliver(session)
+                    .map(|report| if is_news { tick::exported(workspace, report) } else { report })
+            }
             Others::LeftAlone => session.finish(),
         }
     }

@@ -5,11 +5,12 @@ use std::path::PathBuf;
 use anyhow::Result;
 use serde::Serialize;
 
+use super::access::Token;
 use super::session::Mode;
 use super::workspace::{self, Workspace};
 use crate::act::timer::{self as steps, Step};
 use crate::model::error::Problem;
-use crate::model::timer::{Level, Scheduler, Timer};
+use crate::model::timer::{Level, Scheduler, Socket, Timer};
 use crate::os::host;
 pub use crate::os::timer::Unit;
 use crate::os::timer::{self, systemd};
@@ -18,6 +19,8 @@ use crate::os::timer::{self, systemd};
 pub struct Choice {
     pub scheduler: Option<Scheduler>,
     pub level: Option<Level>,
+    /// Whether to have the API's socket.
+    pub api: Option<bool>,
 }
 
 #[derive(Debug, Serialize)]
@@ -40,6 +43,7 @@ pub fn wanted(workspace: &Workspace, choice: Choice) -> Timer {
             path.push(folder);
         }
     }
+    let listens = choice.api.unwrap_or(kept.as_ref().is_some_and(|timer| timer.api.is_some()));
     Timer {
         scheduler: choice
             .scheduler
@@ -53,6 +57,8 @@ pub fn wanted(workspace: &Workspace, choice: Choice) -> Timer {
         path: std::env::join_paths(path).unwrap_or_default().to_string_lossy().into_owned(),
         interval: config.interval,
         tick_timeout: config.tick_timeout,
+        api: listens
+            .then_some(Socket { port: config.api.port.0, max_connections: config.api.max_connections.get() }),
     }
 }
 
@@ -72,16 +78,14 @@ pub fn units(timer: &Timer) -> Result<Vec<Unit>> {
 
 pub fn install(workspace: &Workspace, timer: Timer, mode: Mode) -> Result<Changes> {
     let mut steps = steps::install(&timer, workspace.store.timer().as_ref())?;
-    // Two timers would do no harm, but the old one would never be uninstalled.
-    if let Some(old) = workspace
-        .store
-        .timer()
-        .filter(|old| (old.scheduler, old.level, &old.name) != (timer.scheduler, timer.level, &timer.name))
-    {
-        steps.extend(steps::uninstall(&old)?);
+    // Two timers would do no harm, but the old one would never be uninstalled. It may hold the port too.
+    if let Some(old) = workspace.store.timer().filter(|old| !old.is_in_place_of(&timer)) {
+        let at = if old.api.is_some() { 0 } else { steps.len() };
+        steps.splice(at..at, steps::uninstall(&old)?);
     }
     if mode == Mode::Act {
         workspace.store.create()?;
+        timer.api.map(|_| Token::create(&workspace.config)).transpose()?;
         perform(&steps, &timer)?;
         workspace.store.save_timer(Some(&timer))?;
     }

@@ -40,6 +40,14 @@ pub struct Usage {
     pub samples: Vec<Point>,
 }
 
+impl Usage {
+    /// The series thinned to at most this many points, with none of its peaks lost.
+    pub fn peaks(&self, most: usize) -> Vec<Point> {
+        let stretches = self.samples.chunks(self.samples.len().div_ceil(most).max(1));
+        stretches.filter_map(|points| points.iter().max_by_key(|point| point.bytes).copied()).collect()
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
 pub enum MemoryState {
@@ -188,10 +196,11 @@ pub fn retry_profile(
 pub fn stop_profile(
     workspace: &Workspace,
     caller: Caller<'_>,
+    id: Option<u64>,
     attendance: Attendance,
 ) -> Result<(u64, Report)> {
     let mut session = Session::open(workspace, caller)?;
-    let id = session.decide(|planner| planner.stop_profile())?;
+    let id = session.decide(|planner| planner.stop_profile(id))?;
     attend(session, id, attendance)
 }
 

@@ -1,5 +1,6 @@
 //! Runs the pipeline: lock, load, observe, plan, act, save, notify. Every front calls into here.
 
+pub mod access;
 pub mod alerts;
 mod answers;
 pub mod code;
@@ -8,6 +9,7 @@ pub mod control;
 mod distress;
 pub mod doctor;
 mod drive;
+pub mod export;
 pub mod heartbeat;
 pub mod install;
 mod look;

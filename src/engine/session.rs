@@ -33,6 +33,8 @@ pub struct Caller<'a> {
     pub command: &'a str,
     pub origin: Origin,
     pub mode: Mode,
+    /// How long to wait for the lock, if not for as long as it is rightly held.
+    pub patience: Option<Span>,
     /// Told for whom we wait, if we have to.
     pub waiting: &'a dyn Fn(&str),
     /// Told of each event before it is acted on.
@@ -94,6 +96,14 @@ pub struct Session<'a> {
 impl<'a> Session<'a> {
     /// Waits for the lock.
     pub fn open(workspace: &'a Workspace, caller: Caller<'a>) -> Result<Session<'a>> {
+        if let Some(span) = caller.patience {
+            let busy = |held| {
+                Problem::broken(format!("{held} holds the state; nothing was changed"))
+                    .hint("try again")
+                    .into()
+            };
+            return Session::begin(workspace, caller, &Patience::Until(Deadline::after(span)))?.map_err(busy);
+        }
         let tell = |held: &Held| (caller.waiting)(&held.to_string());
         Session::begin(workspace, caller, &Patience::Wait(&tell))?.map_err(|held| {
             let problem = Problem::broken(format!(

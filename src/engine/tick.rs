@@ -7,7 +7,7 @@ use anyhow::Result;
 use super::reconcile::Probing;
 use super::session::{Caller, Mode, Report, Session};
 use super::workspace::Workspace;
-use super::{alerts, distress};
+use super::{alerts, distress, export};
 use crate::model::error::{Problem, Status};
 use crate::model::size::Size;
 use crate::os::host;
@@ -26,8 +26,15 @@ pub fn tick(workspace: &Workspace, caller: Caller<'_>) -> Result<Report> {
         };
         supervise(&mut session)?;
         vouch_for_root(&mut session)?;
-        alerts::deliver_with_ping(session)
+        alerts::deliver_with_ping(session).map(|report| exported(workspace, report))
     })
+}
+
+pub(super) fn exported(workspace: &Workspace, mut report: Report) -> Report {
+    if !report.dry_run {
+        report.warnings.extend(export::write_files(workspace));
+    }
+    report
 }
 
 pub fn detect(workspace: &Workspace, caller: Caller<'_>) -> Result<Report> {
@@ -42,7 +49,7 @@ pub fn recover(workspace: &Workspace, caller: Caller<'_>) -> Result<Report> {
         let mut session = Session::open(workspace, caller)?;
         supervise(&mut session)?;
         vouch_for_root(&mut session)?;
-        session.finish()
+        session.finish().map(|report| exported(workspace, report))
     })
 }
 

@@ -112,7 +112,7 @@ impl Outcome {
                 return matches!(&self.standing, Standing::Ended(it) if !it.is_returning())
                     || matches!(self.standing, Standing::Detached);
             }
-            UpdateRequest::Cancel => State::Cancelled,
+            UpdateRequest::Cancel | UpdateRequest::DropCandidate => State::Cancelled,
             UpdateRequest::Defer(_) => return true,
         };
         match &self.standing {

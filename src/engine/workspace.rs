@@ -139,8 +139,8 @@ pub fn identity(config: &Path) -> String {
     if slug.is_empty() { format!("{hash:08x}") } else { format!("{slug}-{hash:08x}") }
 }
 
-/// Writes a new config, and never over an old one.
-pub fn create_config(path: &Path, text: &str) -> Result<()> {
+/// Writes a new file for the caller alone, and never over an old one.
+pub fn create_private(path: &Path, text: &str) -> Result<()> {
     use std::io::Write;
     use std::os::unix::fs::OpenOptionsExt;
     let write = || {

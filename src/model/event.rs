@@ -23,6 +23,8 @@ use super::update::{Decision, Phase, State};
 pub enum Origin {
     Tick,
     Cli,
+    Api,
+    Mcp,
 }
 
 #[derive(Clone, Debug, PartialEq)]

@@ -40,6 +40,12 @@ pub enum Kind {
 
 display_as_json!(Kind);
 
+impl Kind {
+    pub fn is_about_memory(self) -> bool {
+        matches!(self, Kind::MemoryLimit | Kind::HostMemoryLow | Kind::MemoryLeak)
+    }
+}
+
 /// A kind and its particulars.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Fault {

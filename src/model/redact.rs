@@ -37,6 +37,17 @@ impl Redactor {
         }
         text
     }
+
+    /// For binary data, in which every offset must stay as it is.
+    pub fn mask(&self, bytes: &mut [u8]) {
+        for secret in self.secrets.iter().map(String::as_bytes) {
+            for at in 0..bytes.len() {
+                if bytes[at..].starts_with(secret) {
+                    bytes[at..at + secret.len()].fill(b'*');
+                }
+            }
+        }
+    }
 }
 
 /// Whether a variable's name says that its value is secret. A name such as `SORT_KEY` says so only of a

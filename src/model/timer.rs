@@ -36,6 +36,15 @@ pub struct Timer {
     pub path: String,
     pub interval: Span,
     pub tick_timeout: Span,
+    #[serde(default)]
+    pub api: Option<Socket>,
+}
+
+/// Where the OS listens, on loopback, and runs `api` for each connection.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Socket {
+    pub port: u16,
+    pub max_connections: usize,
 }
 
 impl Timer {
@@ -51,6 +60,11 @@ impl Timer {
                 Span::mins(even.into_iter().find(|&mins| mins <= millis / 60_000).unwrap_or(1))
             }
         }
+    }
+
+    /// Whether installing one overwrites the other.
+    pub fn is_in_place_of(&self, other: &Timer) -> bool {
+        (self.scheduler, self.level, &self.name) == (other.scheduler, other.level, &other.name)
     }
 
     /// The command line for one of tickwarden's subcommands, with the config and state pinned.

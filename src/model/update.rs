@@ -107,6 +107,13 @@ pub struct Order {
     pub tried: Option<String>,
 }
 
+impl Order {
+    /// A person's reason, cut down to what a history has room for.
+    pub fn note(reason: &str) -> String {
+        super::text::head(&super::text::one_line(reason), 200)
+    }
+}
+
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Direction {

@@ -4,6 +4,7 @@
 pub mod checkout;
 pub mod clock;
 pub mod command;
+pub mod connection;
 pub mod detach;
 pub mod failpoint;
 pub mod git;

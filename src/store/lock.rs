@@ -87,6 +87,8 @@ impl Drop for Lock {
 /// What to do when the lock is rightly held.
 pub enum Patience<'a> {
     GiveWay,
+    /// Give way after a while.
+    Until(Deadline),
     /// Wait, and tell this once for whom.
     Wait(&'a dyn Fn(&Held)),
 }
@@ -128,6 +130,9 @@ impl Store {
                     replaced = Some(holder.clone());
                 }
                 (_, Patience::GiveWay) if replaced.is_none() || brief.has_passed() => {
+                    return Some(Ok(Some(held.clone())));
+                }
+                (_, Patience::Until(deadline)) if deadline.has_passed() => {
                     return Some(Ok(Some(held.clone())));
                 }
                 (_, Patience::Wait(tell)) if !told && brief.has_passed() => {

@@ -1,5 +1,6 @@
 //! The one test environment: a scratch home, the binary, and clean-up that also runs on failure.
 
+mod dice;
 mod process;
 mod server;
 
@@ -11,7 +12,8 @@ use std::sync::atomic::{AtomicU16, Ordering};
 use std::time::{Duration, Instant};
 
 pub use nix::sys::signal::Signal;
-pub use process::{Spawned, is_alive, signal, state_of};
+pub use dice::Dice;
+pub use process::{Spawned, command_line, is_alive, signal, state_of};
 pub use serde_json::{Value, json};
 pub use server::{Reply, Server};
 
@@ -98,13 +100,19 @@ pub struct Env {
     pub root: PathBuf,
     /// Set for every command, beside `HOME` and `PATH`.
     pub variables: Vec<(String, String)>,
+    pub binary: PathBuf,
     _folder: tempfile::TempDir,
 }
 
 impl Env {
     pub fn new(config: &str) -> Env {
         let folder = tempfile::Builder::new().prefix("tw").tempdir().unwrap();
-        let env = Env { root: folder.path().canonicalize().unwrap(), variables: Vec::new(), _folder: folder };
+        let env = Env {
+            root: folder.path().canonicalize().unwrap(),
+            variables: Vec::new(),
+            binary: BINARY.into(),
+            _folder: folder,
+        };
         fs::create_dir(env.path("bin")).unwrap();
         std::os::unix::fs::symlink(BINARY, env.path("bin/tickwarden")).unwrap();
         std::os::unix::fs::symlink(puppet(), env.path("bin/puppet")).unwrap();
@@ -184,7 +192,7 @@ impl Env {
 
     /// `arguments` are split as a shell would split them.
     pub fn command(&self, arguments: &str) -> Command {
-        let mut command = self.program(BINARY);
+        let mut command = self.program(&self.binary);
         command.args(shlex::split(arguments).unwrap());
         command
     }

@@ -19,7 +19,7 @@ impl Drop for SmallDisk {
     }
 }
 
-const FILL: &str = "cat /dev/zero >>state/filler 2>/dev/null || true";
+pub const FILL: &str = "cat /dev/zero >>state/filler 2>/dev/null || true";
 
 #[test]
 #[ignore = "needs root"]

@@ -23,7 +23,8 @@ pub fn with_clock(env: &Env, offset: &str, arguments: &str) -> Ran {
     Ran::of(
         command
             .env("NO_FAKE_STAT", "1")
-            .args(["--exclude-monotonic", "-f", offset, BINARY])
+            .args(["--exclude-monotonic", "-f", offset])
+            .arg(&env.binary)
             .args(arguments.split(' ')),
     )
 }

@@ -1,5 +1,8 @@
 //! The opt-in set: tests that need root or other programs. `.ci/run` installs those and runs it.
 
+mod campaign;
+mod clients;
+mod quiet;
 mod disk;
 mod host;
 mod marathon;

@@ -5,10 +5,10 @@ mod service;
 
 use anyhow::Result;
 use jiff::Timestamp;
-pub use others::{CheckRow, GroupRow};
+pub use others::{CheckCondition, CheckRow, GroupRow};
 use serde::Serialize;
-pub use service::Row;
 use service::View;
+pub use service::{Condition, Row};
 
 use super::snapshot::Snapshot;
 use super::workspace::Workspace;

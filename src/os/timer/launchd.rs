@@ -32,7 +32,16 @@ pub fn units(timer: &Timer) -> Result<Vec<Unit>, String> {
         // The default of 10 would slow a faster timer down.
         ("ThrottleInterval", seconds.min(10).into()),
     ];
-    Ok(vec![job(timer, &timer.name, "tick", schedule)?])
+    let api = timer.api.map(|socket| {
+        let address =
+            [("SockNodeName", "127.0.0.1".to_owned()), ("SockServiceName", socket.port.to_string())];
+        let on_demand = [
+            ("Sockets", Dictionary::from_iter([("Listener", Dictionary::from_iter(address))]).into()),
+            ("inetdCompatibility", Dictionary::from_iter([("Wait", false)]).into()),
+        ];
+        job(timer, &format!("{}-api", timer.name), "api", on_demand)
+    });
+    [job(timer, &timer.name, "tick", schedule)].into_iter().chain(api).collect()
 }
 
 fn job<const N: usize>(

@@ -35,6 +35,9 @@ pub fn units(timer: &Timer) -> Result<Vec<Unit>, String> {
     match timer.scheduler {
         Scheduler::Systemd => Ok(systemd::units(timer)),
         Scheduler::Launchd => launchd::units(timer),
+        Scheduler::Cron if timer.api.is_some() => {
+            Err("cron cannot listen on a port; run `tickwarden api` from inetd or socat".into())
+        }
         Scheduler::Cron => Ok(vec![cron::unit(timer)]),
     }
 }

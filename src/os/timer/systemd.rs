@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use super::Unit;
 use crate::model::command::{Invocation, Output};
 use crate::model::time::Span;
-use crate::model::timer::{Level, Timer};
+use crate::model::timer::{Level, Socket, Timer};
 use crate::os::{command, host};
 
 pub fn folder(level: Level) -> PathBuf {
@@ -16,11 +16,15 @@ pub fn folder(level: Level) -> PathBuf {
 }
 
 pub fn units(timer: &Timer) -> Vec<Unit> {
-    let path = |kind: &str| Some(folder(timer.level).join(format!("{}.{kind}", timer.name)));
-    vec![
-        Unit { path: path("service"), content: service(timer) },
-        Unit { path: path("timer"), content: schedule(timer) },
-    ]
+    let unit = |suffix: &str, content| Unit {
+        path: Some(folder(timer.level).join(format!("{}{suffix}", timer.name))),
+        content,
+    };
+    let api = timer
+        .api
+        .into_iter()
+        .flat_map(|it| [unit("-api@.service", responder(timer)), unit("-api.socket", listener(it))]);
+    [unit(".service", service(timer)), unit(".timer", schedule(timer))].into_iter().chain(api).collect()
 }
 
 /// Quotes one word. Specifiers expand everywhere, so `%` is doubled.
@@ -89,14 +93,59 @@ WantedBy=timers.target
     )
 }
 
+fn listener(Socket { port, max_connections }: Socket) -> String {
+    format!(
+        "\
+[Unit]
+Description=tickwarden HTTP API
+Documentation=man:tickwarden-api(1)
+
+[Socket]
+ListenStream=127.0.0.1:{port}
+Accept=yes
+# tickwarden answers 503 past its own limit. Past this one, systemd hangs up.
+MaxConnections={most}
+# A burst of requests would otherwise close the socket for good.
+TriggerLimitIntervalSec=0
+
+[Install]
+WantedBy=sockets.target
+",
+        most = max_connections * 2 + 8,
+    )
+}
+
+fn responder(timer: &Timer) -> String {
+    format!(
+        "\
+[Unit]
+Description=tickwarden HTTP request
+Documentation=man:tickwarden-api(1)
+CollectMode=inactive-or-failed
+
+[Service]
+ExecStart={exec}
+{path}
+StandardInput=socket
+StandardError=journal
+KillMode=process
+SyslogLevel=notice
+LogLevelMax=notice
+",
+        exec = exec_line(&timer.argv("api")),
+        path = path_line(timer),
+    )
+}
+
 pub fn systemctl(level: Level, arguments: &[&str]) -> Invocation {
     let manager = (level == Level::User).then_some("--user");
     Invocation::tool(["systemctl"].into_iter().chain(manager).chain(arguments.iter().copied()))
 }
 
 pub fn check_enabled(timer: &Timer) -> Result<(), String> {
-    let unit = format!("{}.timer", timer.name);
-    for question in ["is-enabled", "is-active"] {
+    let units = [Some(".timer"), timer.api.map(|_| "-api.socket")].into_iter().flatten();
+    for (suffix, question) in units.flat_map(|suffix| [(suffix, "is-enabled"), (suffix, "is-active")]) {
+        let unit = format!("{}{suffix}", timer.name);
         let Output { exit, stdout, stderr, .. } =
             command::run_tool(&systemctl(timer.level, &[question, &unit]));
         if !exit.is_success() {

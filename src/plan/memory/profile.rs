@@ -115,9 +115,12 @@ impl Planner<'_> {
     }
 
     /// Ends the window now. What has been seen so far is still reported.
-    pub fn stop_profile(&mut self) -> Result<u64, Problem> {
+    pub fn stop_profile(&mut self, id: Option<u64>) -> Result<u64, Problem> {
         let now = self.now.at;
         let profile = self.profile_under_way().ok_or_else(|| Problem::bad("no profile is under way"))?;
+        if let Some(other) = id.filter(|id| *id != profile.id) {
+            return Err(Problem::bad(format!("profile {other} is not under way")));
+        }
         match profile.started {
             Some(started) => profile.window = profile.window.min(now - started.at),
             None => profile.trouble = Some("it was stopped before its window began".into()),

@@ -1,21 +1,9 @@
 //! The leak detector on seeded series, with the default settings. `docs/figures.md` quotes its output.
 
+use super::dice::Dice;
 use super::world::World;
 use crate::model::size::Size;
 use crate::model::time::Span;
-
-/// SplitMix64, so that the series never change with a dependency.
-pub struct Dice(pub u64);
-
-impl Dice {
-    pub fn between(&mut self, low: f64, high: f64) -> f64 {
-        self.0 = self.0.wrapping_add(0x9e37_79b9_7f4a_7c15);
-        let mixed = [(30, 0xbf58_476d_1ce4_e5b9), (27, 0x94d0_49bb_1331_11eb), (31, 1)]
-            .iter()
-            .fold(self.0, |x: u64, (shift, factor)| (x ^ (x >> shift)).wrapping_mul(*factor));
-        low + (high - low) * (mixed >> 11) as f64 / (1u64 << 53) as f64
-    }
-}
 
 const LEAKS: [&str; 4] = ["steady leak", "late leak", "stepwise leak", "leak under a sawtooth"];
 const HARMLESS: [&str; 6] = ["warm-up", "sawtooth", "spikes", "one step", "cache", "bounded cache"];

@@ -2,6 +2,8 @@
 
 mod alerts;
 mod checks;
+#[path = "../../../tests/support/dice.rs"]
+mod dice;
 mod heal;
 mod heartbeats;
 mod leaks;

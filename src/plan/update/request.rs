@@ -17,6 +17,8 @@ pub enum UpdateRequest {
     /// The new root works.
     Complete,
     Cancel,
+    /// Cancels an attempt only if it was asked to hold a candidate.
+    DropCandidate,
     Defer(Span),
 }
 
@@ -30,6 +32,7 @@ impl std::fmt::Display for UpdateRequest {
             UpdateRequest::Validate => f.write_str("validate the update"),
             UpdateRequest::Complete => f.write_str("complete the update"),
             UpdateRequest::Cancel => f.write_str("cancel the update"),
+            UpdateRequest::DropCandidate => f.write_str("stop the candidate"),
             UpdateRequest::Defer(span) => write!(f, "defer the update for {span}"),
         }
     }
@@ -48,6 +51,7 @@ impl Planner<'_> {
             UpdateRequest::Validate => self.release_hold(name),
             UpdateRequest::Complete => self.complete(name),
             UpdateRequest::Cancel => self.cancel(name),
+            UpdateRequest::DropCandidate => self.drop_candidate(name),
             UpdateRequest::Defer(span) => self.defer(name, span),
         };
         if answer.is_err() {
@@ -185,6 +189,16 @@ impl Planner<'_> {
             (updates.queued.take(), updates.attempt.as_ref().map(|attempt| attempt.order.id));
         self.interrupt(name, "the operator cancelled it", Cause::Cancel);
         current.or(queued.map(|order| order.id)).ok_or_else(|| no_attempt(name))
+    }
+
+    fn drop_candidate(&mut self, name: &Name) -> Result<u64, Problem> {
+        let held =
+            self.updates(name).attempt.as_ref().filter(|attempt| attempt.order.hold == Hold::Candidate);
+        let id = held
+            .map(|it| it.order.id)
+            .ok_or_else(|| Problem::bad(format!("{name} has no candidate on hold")))?;
+        self.interrupt(name, "the operator stopped the candidate", Cause::Cancel);
+        Ok(id)
     }
 
     fn defer(&mut self, name: &Name, span: Span) -> Result<u64, Problem> {

@@ -1,0 +1,108 @@
+//! The release binary beside Monit, on the same processes: `cargo bench [-- WORD]`, where the word is
+//! `quiet`, `dead`, `hung` or `latency`. It needs `monit` and GNU `time`; `latency` also needs root,
+//! systemd and `supervisord`. `BINARY` names another build to measure.
+#![allow(clippy::unwrap_used, clippy::expect_used, clippy::print_stdout)]
+
+mod latency;
+#[allow(dead_code)]
+#[path = "../../tests/support/process.rs"]
+mod process;
+mod scratch;
+
+use std::net::TcpListener;
+use std::time::Duration;
+
+use nix::sys::signal::Signal;
+use scratch::{Scratch, median, timed};
+
+const QUIET_RUNS: usize = 101;
+
+fn row(work: &str, monit: Duration, ours: Duration) {
+    println!("| {work} | {monit:.1?} | {ours:.1?} | {:.1} |", monit.as_secs_f64() / ours.as_secs_f64());
+}
+
+fn lines(count: usize, line: impl Fn(usize) -> String) -> String {
+    (0..count).map(|number| line(number) + "\n").collect()
+}
+
+fn sleepers(scratch: &Scratch, count: usize, more: &str) {
+    scratch.write("tickwarden.toml", &lines(count, |n| format!("[service.s{n}]\ncommand = ['sleep', '9999']\n{more}")));
+    timed(&mut scratch.tickwarden("tick"));
+    let status = scratch.status();
+    (0..count).for_each(|n| scratch.write(&format!("s{n}.pid"), &status[n]["pid"].as_u64().unwrap().to_string()));
+}
+
+fn quiet(count: usize) {
+    let scratch = Scratch::new();
+    sleepers(&scratch, count, "memory = { max = '1GiB' }");
+    let check = |n| {
+        let pidfile = scratch.path(&format!("s{n}.pid"));
+        format!("check process s{n} with pidfile {pidfile}\n  if total memory > 1 GB then alert")
+    };
+    scratch.monitrc(&lines(count, check));
+    let alternate = || {
+        // The kernel's own work after a thousand starts is over within this.
+        std::thread::sleep(Duration::from_secs(2));
+        let pairs = (0..QUIET_RUNS).map(|_| (timed(&mut scratch.monit()), timed(&mut scratch.tickwarden("tick"))));
+        let (monit, ours) = pairs.unzip();
+        (median(monit), median(ours))
+    };
+    let (monit, ours) = alternate();
+    row(&format!("quiet tick, {count} services"), monit, ours);
+    if count == 100 {
+        let [monit, ours] = [scratch.monit(), scratch.tickwarden("tick")].map(|command| scratch.peak_mib(&command));
+        println!("| peak memory, {count} services | {monit:.1} MiB | {ours:.1} MiB | {:.1} |", monit / ours);
+        let journal = std::fs::read_to_string(scratch.path("state/journal.ndjson")).unwrap();
+        scratch.write("state/journal.ndjson", &journal.split_inclusive('\n').cycle().take(100_000).collect::<String>());
+        let (monit, ours) = alternate();
+        row("the same tick, 100000 journal entries", monit, ours);
+    }
+    assert!(scratch.status().iter().all(|row| row["state"] == "healthy" && row["total_restarts"] == 0));
+}
+
+fn dead() {
+    let once = || {
+        let scratch = Scratch::new();
+        sleepers(&scratch, 20, "");
+        scratch.write("start", "sleep 9999 >/dev/null 2>&1 & echo $! >$1");
+        let check = |n| {
+            let pidfile = scratch.path(&format!("s{n}.pid"));
+            let start = format!("/usr/bin/env -C {} /bin/sh start {pidfile}", scratch.path(""));
+            format!("check process s{n} with pidfile {pidfile}\n  start program = \"{start}\"")
+        };
+        scratch.monitrc(&lines(20, check));
+        [scratch.monit(), scratch.tickwarden("tick")].map(|mut command| {
+            let pids = scratch.processes();
+            pids.iter().for_each(|&pid| process::signal(pid, Signal::SIGKILL));
+            while pids.iter().any(|&pid| process::state_of(pid).is_some()) {
+                std::thread::sleep(Duration::from_millis(5));
+            }
+            let took = timed(&mut command);
+            assert_eq!(scratch.processes().len(), 20);
+            took
+        })
+    };
+    let (monit, ours) = (0..3).map(|_| once().into()).unzip();
+    row("restart 20 dead services", median(monit), median(ours));
+}
+
+fn hung() {
+    let (scratch, listener) = (Scratch::new(), TcpListener::bind("127.0.0.1:0").unwrap());
+    let port = listener.local_addr().unwrap().port();
+    sleepers(&scratch, 20, &format!("health = {{ http = 'http://127.0.0.1:{port}/', timeout = '1s' }}"));
+    let test = format!("if failed port {port} protocol http timeout 1 seconds then alert");
+    scratch.monitrc(&lines(20, |n| format!("check host s{n} with address 127.0.0.1\n  {test}")));
+    row("20 hung HTTP probes, 1 s timeout", timed(&mut scratch.monit()), timed(&mut scratch.tickwarden("tick")));
+}
+
+fn main() {
+    let words: Vec<_> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
+    let parts: [(&str, fn()); 4] =
+        [("quiet", || [100, 1000].into_iter().for_each(quiet)), ("dead", dead), ("hung", hung), ("latency", latency::run)];
+    if words != ["latency"] {
+        println!("| Work | Monit | tickwarden | Ratio |\n|---|---|---|---|");
+    }
+    for (_, part) in parts.iter().filter(|(name, _)| words.is_empty() || words.iter().any(|word| word == name)) {
+        part();
+    }
+}

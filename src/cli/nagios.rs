@@ -1,0 +1,63 @@
+//! `detect --nagios`: one line, and the exit codes of a monitoring plugin.
+
+use anyhow::Result;
+
+use super::{Context, output};
+use crate::engine::status::{self, Condition};
+use crate::engine::tick;
+use crate::model::error::{Problem, Status};
+use crate::model::text;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+enum Level {
+    Ok,
+    Warning,
+    Critical,
+    Unknown,
+}
+
+pub fn run(context: &Context) -> Status {
+    let (level, summary, figures) =
+        examine(context).unwrap_or_else(|error| (Level::Unknown, Problem::of(&error).message, String::new()));
+    // A plugin's codes are 0 to 3 like ours, with other meanings.
+    let (word, status) = match level {
+        Level::Ok => ("OK", Status::Ok),
+        Level::Warning => ("WARNING", Status::Bad),
+        Level::Critical => ("CRITICAL", Status::Usage),
+        Level::Unknown => ("UNKNOWN", Status::Broken),
+    };
+    // A bar would begin the performance data.
+    let summary = text::head(&text::one_line(&summary), 1000).replace('|', "/");
+    output::line(format!("TICKWARDEN {word} - {summary}{figures}"));
+    status
+}
+
+fn examine(context: &Context) -> Result<(Level, String, String)> {
+    let workspace = context.locator.open()?;
+    let (report, now) =
+        (tick::detect(&workspace, context.caller("detect"))?, status::overview(&workspace, &[])?);
+    let mut troubles = Vec::new();
+    troubles.extend(now.ticks_stopped.then(|| (Level::Critical, "ticks have stopped".to_owned())));
+    for row in now.services.iter().filter(|row| row.state == Condition::GaveUp) {
+        troubles.push((Level::Critical, format!("{}: gave up", row.name)));
+    }
+    for found in &report.findings {
+        let is_down =
+            now.services.iter().any(|row| row.name == found.subject && row.state != Condition::Healthy);
+        let level = if is_down { Level::Critical } else { Level::Warning };
+        troubles.push((level, format!("{}: {}", found.subject, found.fault.detail)));
+    }
+    troubles.extend(workspace.broken.iter().map(|_| (Level::Warning, "the config is broken".to_owned())));
+    troubles.sort_by_key(|(level, _)| std::cmp::Reverse(*level));
+
+    let (healthy, all) =
+        (now.services.iter().filter(|row| row.state == Condition::Healthy).count(), now.services.len());
+    let figures = format!(
+        " | healthy={healthy};;;0;{all} findings={};;;0 incidents={};;;0",
+        report.findings.len(),
+        now.open_incidents
+    );
+    let level = troubles.first().map_or(Level::Ok, |(level, _)| *level);
+    let summary = troubles.into_iter().map(|(_, text)| text).reduce(|all, next| format!("{all}, {next}"));
+    Ok((level, summary.unwrap_or(format!("{healthy} of {} healthy", text::count(all, "service"))), figures))
+}

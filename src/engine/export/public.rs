@@ -1,0 +1,155 @@
+//! What anybody may know. Apart from names and digests, these types have no room for text, so no
+//! path, command, log line or secret can get into them.
+
+use anyhow::Result;
+use jiff::Timestamp;
+use serde::Serialize;
+
+use crate::engine::memory::{self, MemoryState, Point};
+use crate::engine::status::{self, Condition};
+use crate::engine::update_status::{self, Depth, UpdateStatus};
+use crate::engine::workspace::Workspace;
+use crate::model::name::Name;
+use crate::model::release::Slot;
+use crate::model::size::Size;
+use crate::model::update::{Direction, Phase, State};
+use crate::os::clock;
+
+const MOST_POINTS: usize = 120;
+
+/// The page over this data. `source` is the address of a document, with `%` for its name.
+pub fn page(source: &'static str) -> String {
+    include_str!("page.html").replace("@SOURCE@", source)
+}
+
+#[derive(Serialize)]
+pub struct Updates {
+    generated_at: Timestamp,
+    last_tick_at: Option<Timestamp>,
+    last_tick_age_ms: Option<u64>,
+    interval_ms: u64,
+    ticks_stopped: bool,
+    services: Vec<Service>,
+}
+
+#[derive(Serialize)]
+struct Service {
+    name: Name,
+    state: Condition,
+    activity: Option<Activity>,
+    uptime_ms: Option<u64>,
+    update: Option<Update>,
+}
+
+/// What a visitor is told while the app cannot speak for itself.
+#[derive(Clone, Copy, Serialize)]
+#[serde(rename_all = "snake_case")]
+enum Activity {
+    RollingBack,
+    Updating,
+    Restarting,
+    Healing,
+}
+
+#[derive(Serialize)]
+struct Update {
+    state: State,
+    action: Option<Direction>,
+    /// Of an attempt that is under way.
+    phase: Option<Phase>,
+    active_slot: Option<Slot>,
+    active_rev: Option<Digest>,
+    target_rev: Option<Digest>,
+    scheduled_for: Option<Timestamp>,
+    ended_at: Option<Timestamp>,
+    #[serde(skip)]
+    activity: Option<Activity>,
+}
+
+#[derive(Serialize)]
+struct Digest(String);
+
+impl Digest {
+    fn of(rev: Option<&String>) -> Option<Digest> {
+        let start = rev?.get(..12)?;
+        start.bytes().all(|byte| byte.is_ascii_hexdigit()).then(|| Digest(start.into()))
+    }
+}
+
+impl Update {
+    fn of(status: &UpdateStatus) -> Update {
+        let (attempt, open) =
+            (status.attempt.as_ref(), status.attempt.as_ref().filter(|it| it.ended_at.is_none()));
+        let running = open.filter(|it| it.state != State::Planned);
+        Update {
+            state: status.state,
+            action: attempt.map(|it| it.action),
+            phase: open.map(|it| it.phase),
+            active_slot: status.active_slot,
+            active_rev: Digest::of(status.active_rev.as_ref()),
+            target_rev: Digest::of(attempt.and_then(|it| it.target_rev.as_ref())),
+            scheduled_for: open.and_then(|it| it.scheduled_for),
+            ended_at: attempt.and_then(|it| it.ended_at),
+            activity: running.map(|it| match it.action == Direction::Update && it.failure.is_none() {
+                true => Activity::Updating,
+                false => Activity::RollingBack,
+            }),
+        }
+    }
+}
+
+pub fn updates(workspace: &Workspace) -> Result<Updates> {
+    let overview = status::overview(workspace, &[])?;
+    let service = |row: status::Row| {
+        let has_updates = workspace.config.service(&row.name)?.update.is_some();
+        let status = has_updates.then(|| update_status::status(workspace, &row.name, Depth::Records));
+        let update = status.transpose()?.as_ref().map(Update::of);
+        let is_down = matches!(row.state, Condition::Starting | Condition::Backoff) && !row.paused;
+        let activity = match update.as_ref().and_then(|it| it.activity) {
+            Some(Activity::RollingBack) => Some(Activity::RollingBack),
+            _ if row.healing.is_some() => Some(Activity::Healing),
+            _ if is_down => Some(Activity::Restarting),
+            other => other,
+        };
+        Ok(Service { name: row.name, state: row.state, activity, uptime_ms: row.uptime_ms, update })
+    };
+    Ok(Updates {
+        generated_at: clock::wall(),
+        last_tick_at: overview.last_tick_at,
+        last_tick_age_ms: overview.last_tick_age_ms,
+        interval_ms: overview.interval_ms,
+        ticks_stopped: overview.ticks_stopped,
+        services: overview.services.into_iter().map(service).collect::<Result<_>>()?,
+    })
+}
+
+#[derive(Serialize)]
+pub struct Memory {
+    generated_at: Timestamp,
+    services: Vec<Usage>,
+}
+
+#[derive(Serialize)]
+struct Usage {
+    name: Name,
+    state: MemoryState,
+    bytes: Option<Size>,
+    baseline_bytes: Option<Size>,
+    max_bytes: Option<Size>,
+    slope_bytes_per_minute: Option<i64>,
+    samples: Vec<Point>,
+}
+
+pub fn memory(workspace: &Workspace) -> Result<Memory> {
+    let usage = |it: memory::Usage| Usage {
+        samples: it.peaks(MOST_POINTS),
+        name: it.name,
+        state: it.state,
+        bytes: it.bytes,
+        baseline_bytes: it.baseline_bytes,
+        max_bytes: it.max_bytes,
+        slope_bytes_per_minute: it.slope_bytes_per_minute,
+    };
+    let services = memory::usage(workspace, &[])?.into_iter().map(usage).collect();
+    Ok(Memory { generated_at: clock::wall(), services })
+}

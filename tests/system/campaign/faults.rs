@@ -1,0 +1,129 @@
+//! The faults.
+
+use std::time::{Duration, Instant};
+
+use super::world::World;
+use crate::support::*;
+use crate::system::disk::FILL;
+use crate::system::host::with_clock;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Fault {
+    Kill(Victim),
+    /// It is continued after some ticks, or left for tickwarden to deal with.
+    Stop(Victim),
+    Crowd,
+    FullDisk,
+    ReadOnly,
+    Damage,
+    ClockStep,
+    Reboot,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Victim {
+    Tick,
+    Job,
+    Recorder,
+}
+
+#[rustfmt::skip]
+pub const FAULTS: [Fault; 16] = {
+    use {Fault::*, Victim::*};
+    [
+        Kill(Tick), Kill(Tick), Kill(Tick), Kill(Job), Kill(Job), Kill(Recorder), Stop(Tick), Stop(Job),
+        Stop(Recorder), Crowd, FullDisk, ReadOnly, Damage, Damage, ClockStep, Reboot,
+    ]
+};
+
+/// Beside the results of jobs and recorders.
+const FILES: &str =
+    "state.json state.copy.json pulse.json journal.ndjson archive.json last-good.toml backlog.db memory.bin lock";
+const COMMANDS: [&str; 8] =
+    ["tick", "recover", "detect", "escalate", "status", "restart plain", "doctor", "update status"];
+
+impl Fault {
+    /// Returns whether there was anything to hit.
+    pub fn strike(self, world: &World, dice: &mut Dice) -> bool {
+        let app = &world.app;
+        let ticks = |count: usize| (0..count).for_each(|_| world.tick());
+        ticks(dice.pick(&[0, 0, 1, 1, 2, 3, 4, 6]));
+        let lasting = dice.pick(&[1, 2, 4]);
+        match self {
+            Fault::Kill(victim) => return victim.catch(world, dice, Signal::SIGKILL).is_some(),
+            Fault::Stop(victim) => {
+                let is_continued = dice.pick(&[true, true, true, false]);
+                let Some((pid, tick)) = victim.catch(world, dice, Signal::SIGSTOP) else { return false };
+                ticks(lasting);
+                if is_continued && app.processes("").contains(&pid) {
+                    signal(pid, Signal::SIGCONT);
+                }
+                // One that is frozen without the lock is in nobody's way, and ends when this is dropped.
+                if let Some(mut tick) = tick {
+                    wait_until("a tick gets through", || app.run("tick --json").stdout.contains("\"skipped_for\": null"));
+                    is_continued.then(|| tick.0.wait());
+                }
+            }
+            Fault::Crowd => {
+                let crowd: Vec<_> = (0..20).map(|_| Spawned::quiet(&mut app.command(dice.pick(&COMMANDS)))).collect();
+                for mut command in crowd {
+                    assert_ne!(command.0.wait().unwrap().code(), Some(101), "a command panicked");
+                }
+            }
+            Fault::FullDisk => {
+                // Again and again, so that the reserve is taken too.
+                for _ in 0..lasting {
+                    app.sh(FILL);
+                    world.tick();
+                }
+                app.remove("state/filler");
+            }
+            Fault::ReadOnly => {
+                app.sh("mount --bind state state; mount -o remount,bind,ro state");
+                ticks(lasting);
+                app.sh("umount -l state");
+            }
+            Fault::Damage => {
+                let names = format!("{FILES} {}", app.sh("cd state; find run -type f"));
+                let file = format!("state/{}", dice.pick(&names.split_whitespace().collect::<Vec<_>>()));
+                let old = std::fs::read(app.path(&file)).unwrap_or_default();
+                let cut = dice.between(0.0, old.len() as f64) as usize;
+                app.write(&file, dice.pick(&[&[][..], &old[..cut], &vec![0; old.len()], b"\xff{\"format\": [", b"null"]));
+            }
+            Fault::ClockStep => {
+                let offset = dice.pick(&["+1h", "-1h", "+400d", "-400d"]);
+                (0..lasting).for_each(|_| _ = with_clock(app, offset, "tick").exits(0));
+            }
+            Fault::Reboot => world.reboot(),
+        }
+        true
+    }
+}
+
+impl Victim {
+    /// Starts ticks until there is a victim, and signals it. A tick that was hit is returned too.
+    fn catch(self, world: &World, dice: &mut Dice, harm: Signal) -> Option<(i32, Option<Spawned>)> {
+        let mut usual = Duration::from_millis(20);
+        for _ in 0..8 {
+            let (mut tick, began) = (Spawned::quiet(&mut world.app.command("tick")), Instant::now());
+            // No condition to wait for: the moment is the point.
+            std::thread::sleep(usual.mul_f64(dice.between(0.0, 1.0)));
+            let running = tick.0.try_wait().unwrap().is_none();
+            let pid = match self {
+                Victim::Tick => running.then(|| tick.pid()),
+                Victim::Job => world.app.processes(" __job").pop(),
+                Victim::Recorder => world.app.processes(" __launch").pop(),
+            };
+            pid.iter().for_each(|&pid| signal(pid, harm));
+            if self == Victim::Tick && running {
+                return Some((tick.pid(), Some(tick)));
+            }
+            tick.0.wait().unwrap();
+            if let Some(pid) = pid {
+                return Some((pid, None));
+            }
+            usual = began.elapsed().min(usual).mul_f64(0.7);
+        }
+        None
+    }
+}

@@ -1,0 +1,69 @@
+//! The fault campaign: a random fault at a random moment of a restart, an update or a revert, and then
+//! the promises are checked.
+//!
+//! `FAULTS` (40) is how many must hit, `SEED` (1) is the first world's seed, and `BINARY` is the
+//! program to try. A seed repeats the choices; the timing is the machine's.
+
+mod faults;
+mod world;
+
+use std::collections::BTreeMap;
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use crate::support::Dice;
+use faults::FAULTS;
+use world::{ACTIVITIES, World};
+
+/// Then a new world begins, so that a seed leads to its failure quickly.
+const ROUNDS: usize = 10;
+const WORKERS: usize = 4;
+
+impl Dice {
+    fn pick<T: Copy>(&mut self, choices: &[T]) -> T {
+        choices[self.between(0.0, choices.len() as f64) as usize]
+    }
+}
+
+fn setting(name: &str, default: u64) -> u64 {
+    std::env::var(name).map_or(default, |value| value.parse().unwrap())
+}
+
+/// Returns the faults that found something to hit.
+fn run_world(seed: u64) -> Vec<String> {
+    let (mut dice, mut hits) = (Dice(seed), Vec::new());
+    let world = World::new(&mut dice);
+    for round in 0..ROUNDS {
+        let (activity, fault) = (dice.pick(&ACTIVITIES), dice.pick(&FAULTS));
+        // Dice of its own, since how often a fault throws them depends on the timing.
+        let mut chance = Dice(dice.between(0.0, 1e15) as u64);
+        let begun = world.begin(activity, format!("seed {seed}, round {round}: {fault:?} during {activity:?}"));
+        if fault.strike(&world, &mut chance) {
+            hits.push(format!("{fault:?}"));
+        }
+        world.check(&begun, fault);
+    }
+    hits
+}
+
+#[test]
+#[ignore = "needs root and faketime"]
+fn no_fault_breaks_a_promise() {
+    let (wanted, next_seed) = (setting("FAULTS", 40), AtomicU64::new(setting("SEED", 1)));
+    let (tally, failed) = (Mutex::new(BTreeMap::<String, u64>::new()), Mutex::new(Vec::new()));
+    let total = || tally.lock().unwrap().values().sum::<u64>();
+    let work = || {
+        while total() < wanted && failed.lock().unwrap().len() < WORKERS {
+            let seed = next_seed.fetch_add(1, Ordering::Relaxed);
+            // A thread for each world, since its mounts belong to the thread.
+            match std::thread::spawn(move || run_world(seed)).join() {
+                Ok(hits) => hits.into_iter().for_each(|hit| *tally.lock().unwrap().entry(hit).or_default() += 1),
+                Err(_) => failed.lock().unwrap().push(seed),
+            }
+        }
+    };
+    std::thread::scope(|scope| (0..WORKERS).for_each(|_| drop(scope.spawn(work))));
+    let hits = total();
+    eprintln!("{hits} faults: {:?}", tally.lock().unwrap());
+    assert_eq!(*failed.lock().unwrap(), [0_u64; 0], "these seeds failed");
+}

@@ -1,0 +1,20 @@
+//! What a quiet tick must not do.
+
+use crate::support::*;
+
+#[test]
+#[ignore = "needs strace"]
+fn a_quiet_tick_syncs_nothing_spawns_nothing_and_reads_neither_certificates_nor_history() {
+    let (hook, port) = (Server::ok(), free_port());
+    let env = Env::new(&format!(
+        "[service.web]\ncommand = ['puppet']\nport = {port}\nhealth = {{ http = 'http://127.0.0.1:{{port}}/' }}\nmemory.max = '1G'\n{}",
+        hook.channel()
+    ));
+    env.healthy("web");
+    env.tick();
+    let calls = env.sh("strace -f -o trace -e trace=%file,fsync,fdatasync,syncfs tickwarden tick; cat trace");
+    assert!(calls.contains("state.json") && calls.matches("execve(").count() == 1, "{calls}");
+    for costly in ["sync(", "syncfs(", "/ssl", "journal", "backlog"] {
+        assert!(!calls.contains(costly), "{costly} in {calls}");
+    }
+}
