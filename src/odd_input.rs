@@ -14,8 +14,11 @@ const CONFIGS: [&str; 4] = [
     include_str!("../examples/leaks/tickwarden.toml"),
     "interval = '1s'\n[api]\nhosts = 'a'\norigins = ['http://a']\n[group.g]\nmembers = ['a']\n[service.a]\ncommand = 'x'\n",
 ];
-const BEATS: [&str; 3] =
-    ["1700000000.5", "2026-01-01T00:00:00+01:00", r#"{"lastHeartbeat": 1700000000000, "pid": 7, "restart": "now"}"#];
+const BEATS: [&str; 3] = [
+    "1700000000.5",
+    "2026-01-01T00:00:00+01:00",
+    r#"{"lastHeartbeat": 1700000000000, "pid": 7, "restart": "now"}"#,
+];
 const STATE: &str = r#"{"format": 1, "config": "/a", "services": {"a": {}}, "incidents": [{"id": 1}]}"#;
 const PIECES: &str = "\"|'|[|]|=|\n|\r|\\|\\{|\\}|\\.|-|é|\u{feff}|\0|1e999|0|99999999999999999999|18446744073709551615d|.{0,4}";
 

@@ -83,6 +83,8 @@ fn only_the_token_opens_the_private_routes_and_only_listed_hosts_and_origins_are
         "the token file is open to other users"
     );
 
+    env.run("doctor").says("FAIL  api.token");
+
     for (host, status) in [
         ("Host: status.example", 200),
         ("Host: [::1]:9", 200),
@@ -152,6 +154,13 @@ fn an_update_is_accepted_and_left_to_the_ticks_and_the_public_sees_no_text() {
     assert_eq!(public().is(200)["services"][0]["activity"], "updating");
     post(&app, "runtime/candidate/stop", json!({})).is(202);
     assert_eq!((app.settle(), app.serving()), ("cancelled".into(), "one".into()));
+
+    for path in ["update/start", "update/start", "update/defer"] {
+        post(&app, path, json!({})).is(202);
+    }
+    assert!(public().is(200)["services"][0]["activity"].is_null());
+    assert!(post(&app, "update/cancel", json!({})).body.contains("dropped from the queue"));
+    assert_eq!(app.settle(), "cancelled");
 
     let id = post(&app, "update/start?rev=two", json!({})).is(202)["id"].take();
     assert_eq!(read(&app, "update/status?service=web").is(200)["attempt"]["id"], id);

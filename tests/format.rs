@@ -10,7 +10,7 @@ fn opened(hook: &Server) -> Env {
     let env = Env::new("");
     let fixture = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/format-1.tar.gz");
     env.sh(&format!(
-        "tar --no-same-owner -xzf {fixture}; grep -rlI /srv/app . | xargs sed -i \"s|/srv/app|$PWD|g; s|http://127.0.0.1:9/|{}/|\"",
+        "tar --no-same-owner -xzf {fixture}; grep -rlI -e /srv/app -e :9/ . | xargs sed -i \"s|/srv/app|$PWD|g; s|http://127.0.0.1:9/|{}/|\"",
         hook.url
     ));
     env
@@ -21,7 +21,10 @@ fn format_1_opens_with_its_intent_history_releases_and_owed_alerts() {
     let hook = Server::ok();
     let env = opened(&hook);
     let states = ["parked", "doomed"].map(|name| env.status(name)["state"].take());
-    assert_eq!((states, env.status("idle")["paused"].take()), (["stopped", "gave_up"].map(Value::from), json!(true)));
+    assert_eq!(
+        (states, env.status("idle")["paused"].take()),
+        (["stopped", "gave_up"].map(Value::from), json!(true))
+    );
     let history = env.json("update status")["history"].take();
     let ends: Vec<_> = history.as_array().unwrap().iter().map(|attempt| &attempt["state"]).collect();
     assert_eq!(ends, ["validated", "validated", "rolled_back"]);
@@ -40,8 +43,12 @@ fn format_1_opens_with_its_intent_history_releases_and_owed_alerts() {
 
 fn leaves(value: &Value, path: String) -> Vec<String> {
     let inner: Vec<_> = match value {
-        Value::Object(fields) => fields.iter().flat_map(|(key, it)| leaves(it, format!("{path}/{key}"))).collect(),
-        Value::Array(items) => items.iter().enumerate().flat_map(|(at, it)| leaves(it, format!("{path}/{at}"))).collect(),
+        Value::Object(fields) => {
+            fields.iter().flat_map(|(key, it)| leaves(it, format!("{path}/{key}"))).collect()
+        }
+        Value::Array(items) => {
+            items.iter().enumerate().flat_map(|(at, it)| leaves(it, format!("{path}/{at}"))).collect()
+        }
         _ => Vec::new(),
     };
     if inner.is_empty() { vec![path] } else { inner }
@@ -53,12 +60,23 @@ fn no_value_in_the_state_makes_a_command_panic() {
     let hook = Server::ok();
     let env = opened(&hook);
     let good: Value = serde_json::from_str(&env.read("state/state.json")).unwrap();
-    let (paths, odd) = (leaves(&good, String::new()), [json!(0), json!(u64::MAX), json!(i64::MAX), json!(-1), json!(""), json!("9999-12-30T00:00:00Z"), Value::Null]);
+    let (paths, odd) = (
+        leaves(&good, String::new()),
+        [
+            json!(0),
+            json!(u64::MAX),
+            json!(i64::MAX),
+            json!(-1),
+            json!(""),
+            json!("9999-12-30T00:00:00Z"),
+            Value::Null,
+        ],
+    );
     let config = ProptestConfig { cases: 100, failure_persistence: None, ..ProptestConfig::default() };
     proptest!(config, |(edits in prop::collection::vec(any::<(Index, Index)>(), 1..30))| {
         let mut state = good.clone();
         for (number, (path, value)) in edits.iter().enumerate() {
-            let (old, new) = (state.pointer_mut(path.get(&paths)).unwrap(), value.get(&odd));
+            let (old, new) = (state.pointer_mut(&paths[path.index(paths.len())]).unwrap(), value.get(&odd));
             if number == 0 || (old.is_u64() && new.is_u64()) {
                 *old = new.clone();
             }

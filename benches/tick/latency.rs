@@ -38,12 +38,17 @@ fn measure(name: &str, scratch: &Scratch, period: Duration) {
 pub fn run() {
     if std::env::var_os("PRIVATE_SYSTEMD").is_none() {
         let mut inside = Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/support/private-systemd"));
-        return assert!(inside.arg(std::env::current_exe().unwrap()).arg("latency").status().unwrap().success());
+        return assert!(
+            inside.arg(std::env::current_exe().unwrap()).arg("latency").status().unwrap().success()
+        );
     }
     println!("\n| Crash to restart | Median | Longest |\n|---|---|---|");
     let scratch = Scratch::new();
     scratch.write("service", SERVICE);
-    scratch.write("supervisord.conf", "[supervisord]\n[program:s]\ncommand=sh service\nautorestart=true\nstartsecs=0\n");
+    scratch.write(
+        "supervisord.conf",
+        "[supervisord]\n[program:s]\ncommand=sh service\nautorestart=true\nstartsecs=0\n",
+    );
     let supervisord = Spawned::quiet(scratch.program("supervisord").args(["-n", "-c", "supervisord.conf"]));
     measure("supervisord", &scratch, Duration::from_secs(1));
     drop((supervisord, scratch));

@@ -26,15 +26,20 @@ fn lines(count: usize, line: impl Fn(usize) -> String) -> String {
 }
 
 fn sleepers(scratch: &Scratch, count: usize, more: &str) {
-    scratch.write("tickwarden.toml", &lines(count, |n| format!("[service.s{n}]\ncommand = ['sleep', '9999']\n{more}")));
+    scratch.write(
+        "tickwarden.toml",
+        &lines(count, |n| format!("[service.s{n}]\ncommand = ['sleep', '9999']\n{more}")),
+    );
     timed(&mut scratch.tickwarden("tick"));
     let status = scratch.status();
-    (0..count).for_each(|n| scratch.write(&format!("s{n}.pid"), &status[n]["pid"].as_u64().unwrap().to_string()));
+    (0..count)
+        .for_each(|n| scratch.write(&format!("s{n}.pid"), &status[n]["pid"].as_u64().unwrap().to_string()));
 }
 
 fn quiet(count: usize) {
     let scratch = Scratch::new();
-    sleepers(&scratch, count, "memory = { max = '1GiB' }");
+    // With so short a window, each tick takes a sample, as it does at the usual interval.
+    sleepers(&scratch, count, "memory = { max = '1GiB', leak_window = '40ms' }");
     let check = |n| {
         let pidfile = scratch.path(&format!("s{n}.pid"));
         format!("check process s{n} with pidfile {pidfile}\n  if total memory > 1 GB then alert")
@@ -43,17 +48,22 @@ fn quiet(count: usize) {
     let alternate = || {
         // The kernel's own work after a thousand starts is over within this.
         std::thread::sleep(Duration::from_secs(2));
-        let pairs = (0..QUIET_RUNS).map(|_| (timed(&mut scratch.monit()), timed(&mut scratch.tickwarden("tick"))));
+        let pairs =
+            (0..QUIET_RUNS).map(|_| (timed(&mut scratch.monit()), timed(&mut scratch.tickwarden("tick"))));
         let (monit, ours) = pairs.unzip();
         (median(monit), median(ours))
     };
     let (monit, ours) = alternate();
     row(&format!("quiet tick, {count} services"), monit, ours);
     if count == 100 {
-        let [monit, ours] = [scratch.monit(), scratch.tickwarden("tick")].map(|command| scratch.peak_mib(&command));
+        let [monit, ours] =
+            [scratch.monit(), scratch.tickwarden("tick")].map(|command| scratch.peak_mib(&command));
         println!("| peak memory, {count} services | {monit:.1} MiB | {ours:.1} MiB | {:.1} |", monit / ours);
         let journal = std::fs::read_to_string(scratch.path("state/journal.ndjson")).unwrap();
-        scratch.write("state/journal.ndjson", &journal.split_inclusive('\n').cycle().take(100_000).collect::<String>());
+        scratch.write(
+            "state/journal.ndjson",
+            &journal.split_inclusive('\n').cycle().take(100_000).collect::<String>(),
+        );
         let (monit, ours) = alternate();
         row("the same tick, 100000 journal entries", monit, ours);
     }
@@ -92,17 +102,27 @@ fn hung() {
     sleepers(&scratch, 20, &format!("health = {{ http = 'http://127.0.0.1:{port}/', timeout = '1s' }}"));
     let test = format!("if failed port {port} protocol http timeout 1 seconds then alert");
     scratch.monitrc(&lines(20, |n| format!("check host s{n} with address 127.0.0.1\n  {test}")));
-    row("20 hung HTTP probes, 1 s timeout", timed(&mut scratch.monit()), timed(&mut scratch.tickwarden("tick")));
+    row(
+        "20 hung HTTP probes, 1 s timeout",
+        timed(&mut scratch.monit()),
+        timed(&mut scratch.tickwarden("tick")),
+    );
 }
 
 fn main() {
     let words: Vec<_> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
-    let parts: [(&str, fn()); 4] =
-        [("quiet", || [100, 1000].into_iter().for_each(quiet)), ("dead", dead), ("hung", hung), ("latency", latency::run)];
+    let parts: [(&str, fn()); 4] = [
+        ("quiet", || [100, 1000].into_iter().for_each(quiet)),
+        ("dead", dead),
+        ("hung", hung),
+        ("latency", latency::run),
+    ];
     if words != ["latency"] {
         println!("| Work | Monit | tickwarden | Ratio |\n|---|---|---|---|");
     }
-    for (_, part) in parts.iter().filter(|(name, _)| words.is_empty() || words.iter().any(|word| word == name)) {
+    for (_, part) in
+        parts.iter().filter(|(name, _)| words.is_empty() || words.iter().any(|word| word == name))
+    {
         part();
     }
 }

@@ -31,7 +31,8 @@ impl Scratch {
     }
 
     pub fn tickwarden(&self, arguments: &str) -> Command {
-        let mut command = self.program(std::env::var("BINARY").unwrap_or(env!("CARGO_BIN_EXE_tickwarden").into()));
+        let mut command =
+            self.program(std::env::var("BINARY").unwrap_or(env!("CARGO_BIN_EXE_tickwarden").into()));
         command.args(["--config", "tickwarden.toml", "--state-dir", "state"]).args(arguments.split(' '));
         command
     }
@@ -43,7 +44,8 @@ impl Scratch {
     }
 
     pub fn monitrc(&self, checks: &str) {
-        let files = ["statefile", "idfile", "pidfile"].map(|file| format!("set {file} {}\n", self.path(file)));
+        let files =
+            ["statefile", "idfile", "pidfile"].map(|file| format!("set {file} {}\n", self.path(file)));
         self.write("monitrc", &(files.concat() + checks));
     }
 
@@ -57,7 +59,12 @@ impl Scratch {
     /// The largest resident size in five runs.
     pub fn peak_mib(&self, command: &Command) -> f64 {
         let run = |_| {
-            timed(self.program("time").args(["-f", "%M", "-o", "peak"]).arg(command.get_program()).args(command.get_args()));
+            timed(
+                self.program("time")
+                    .args(["-f", "%M", "-o", "peak"])
+                    .arg(command.get_program())
+                    .args(command.get_args()),
+            );
             std::fs::read_to_string(self.path("peak")).unwrap().trim().parse::<f64>().unwrap() / 1024.0
         };
         (0..5).map(run).fold(0.0, f64::max)

@@ -51,7 +51,7 @@ pub fn run(context: &Context, args: Args) -> Result<Status> {
 }
 
 fn outcome(incident: &Summary) -> String {
-    let paged = if incident.escalated { ", paged" } else { "" };
+    let paged = if incident.escalated { ", escalated" } else { "" };
     incident.healed_by.map_or(format!("open{paged}"), |remedy| format!("{remedy}{paged}"))
 }
 

@@ -6,7 +6,7 @@ pub use super::look::Probing;
 use super::session::Session;
 use crate::act;
 use crate::model::action::{Action, Outcome};
-use crate::model::observation::{Answers, Family, Listener, Observations};
+use crate::model::observation::{Answers, Family, Listener, Observations, Question};
 use crate::model::process::Signal;
 use crate::model::time::Span;
 use crate::os::clock::{self, Deadline, Pace};
@@ -20,6 +20,10 @@ impl Session<'_> {
     /// The first round goes by processes and files alone, so that a hung probe delays no restart.
     pub fn reconcile(&mut self, scope: &Scope, mut probing: Probing) -> Result<()> {
         let (mut seen, mut pace) = (self.look()?, Pace::default());
+        // The planner is sure to ask this, and would need another round for it.
+        if self.workspace.config.services.values().any(|service| service.memory.is_some()) {
+            self.answer(&[Question::HostMemory], &mut seen);
+        }
         for round in 0.. {
             seen.probes_pending = probing != Probing::None;
             let ((), plan) = self.plan(&seen, |planner| planner.recover(scope));
@@ -53,7 +57,8 @@ impl Session<'_> {
         self.answer(&plan.questions, &mut seen);
         // A failed probe has been counted, and must not be counted again.
         seen.probes.retain(|_, verdict| verdict.is_ok());
-        if plan.actions.is_empty() && !plan.linger && !still_fresh.has_passed() {
+        let has_only_sampled = plan.actions.iter().all(|action| matches!(action, Action::Sample { .. }));
+        if has_only_sampled && !plan.linger && !still_fresh.has_passed() {
             return Ok(seen);
         }
         let (probes, fleeting) =

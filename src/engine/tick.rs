@@ -10,7 +10,7 @@ use super::workspace::Workspace;
 use super::{alerts, distress, export};
 use crate::model::error::{Problem, Status};
 use crate::model::size::Size;
-use crate::os::host;
+use crate::os::{host, parallel};
 use crate::plan::Scope;
 use crate::store::lock::Patience;
 
@@ -141,9 +141,8 @@ pub(super) fn supervise(session: &mut Session<'_>) -> Result<()> {
 
 /// A rotation that fails has still freed what it could, and the next tick tries again.
 fn rotate_logs(Workspace { config, store, .. }: &Workspace) {
-    for (name, service) in &config.services {
-        let _ = store.log(name).rotate(service.log_max);
-    }
+    let services = Vec::from_iter(&config.services);
+    parallel::in_bulk(&services, |(name, service)| store.log(name).rotate(service.log_max)).for_each(drop);
 }
 
 pub(super) fn stale_results(

@@ -88,6 +88,10 @@ pub enum What {
     UpdateQueued {
         behind: u64,
     },
+    /// A queued request that will never run.
+    UpdateDropped {
+        attempt: u64,
+    },
     SwitchDecided(Decision),
     UpdateEnded {
         attempt: u64,
@@ -210,6 +214,7 @@ impl fmt::Display for What {
             What::GaveUp { restarts } => write!(f, "gave up after {}", text::count(*restarts, "restart")),
             What::Update { attempt, note, .. } => write!(f, "update {attempt}: {note}"),
             What::UpdateQueued { behind } => write!(f, "queued behind update {behind}"),
+            What::UpdateDropped { attempt } => write!(f, "update {attempt}: dropped from the queue"),
             What::SwitchDecided(decision) => {
                 write!(f, "{}: {}", decision.way.to_string().replace('_', " "), decision.why)
             }

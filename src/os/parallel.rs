@@ -6,6 +6,20 @@ use std::thread;
 /// Each worker may hold a few descriptors, and the usual limit on macOS is 256.
 const MOST_WORKERS: usize = if cfg!(target_os = "linux") { 128 } else { 32 };
 
+/// So many quick system calls pay for a thread.
+const WORTH_A_THREAD: usize = 256;
+
+/// Like `map`, for work that takes microseconds and never waits.
+pub fn in_bulk<T: Sync, R: Send>(items: &[T], work: impl Fn(&T) -> R + Sync) -> impl Iterator<Item = R> {
+    let cores = || thread::available_parallelism().map_or(1, usize::from);
+    let shares = match items.len() / WORTH_A_THREAD {
+        0 | 1 => 1,
+        worth => worth.min(cores()),
+    };
+    let shares: Vec<_> = items.chunks(items.len().div_ceil(shares).max(1)).collect();
+    map(&shares, |share| share.iter().map(&work).collect::<Vec<_>>()).into_iter().flatten()
+}
+
 /// `work` on every item, with the results in the items' order.
 pub fn map<T: Sync, R: Send>(items: &[T], work: impl Fn(&T) -> R + Sync) -> Vec<R> {
     let next = AtomicUsize::new(0);

@@ -11,8 +11,8 @@ use std::process::{Command, Stdio};
 use std::sync::atomic::{AtomicU16, Ordering};
 use std::time::{Duration, Instant};
 
-pub use nix::sys::signal::Signal;
 pub use dice::Dice;
+pub use nix::sys::signal::Signal;
 pub use process::{Spawned, command_line, is_alive, signal, state_of};
 pub use serde_json::{Value, json};
 pub use server::{Reply, Server};

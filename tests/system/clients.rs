@@ -92,14 +92,17 @@ fn the_official_mcp_client_reads_and_with_leave_controls() {
     env.ok("memory profile start --for 100ms --wait");
     Ran::of(env.program("python3").arg(format!("{ROOT}/tests/system/mcp_client.py"))).exits(0);
     let origins: Vec<_> = env.events("request").into_iter().map(|mut event| event["origin"].take()).collect();
-assert_eq!(origins, ["mcp"; 3]);
-env.ok("events --json").says("profile 2: sampled_profile");
+    assert_eq!(origins, ["mcp"; 3]);
+    env.ok("events --json").says("profile 2: sampled_profile");
 }
 
 #[test]
 #[ignore = "needs promtool"]
 fn promtool_accepts_the_metrics_and_the_rules_name_only_those() {
-    let app = App::installed(Ports::One, "[service.web.memory]\nmax = '1G'\n[check.disk]\nkind = 'command'\ncommand = 'true'");
+    let app = App::installed(
+        Ports::One,
+        "[service.web.memory]\nmax = '1G'\n[check.disk]\nkind = 'command'\ncommand = 'true'",
+    );
     app.release("bad", &["crash"]);
     app.run("update start").exits(1);
     app.sh(&format!("tickwarden metrics | promtool check metrics && promtool test rules {ROOT}/tests/system/rules_test.yml"));
@@ -121,7 +124,7 @@ fn the_playbook_updates_every_host_and_halts_at_the_first_rollback() {
         host.release("two", &[]);
         host.release("bad", &["crash"]);
         let config = host.path("tickwarden.toml");
-host.configure(&format!("state_dir = 'state'\n{}", host.read("tickwarden.toml")));
+        host.configure(&format!("state_dir = 'state'\n{}", host.read("tickwarden.toml")));
         inventory += &format!(
             "host{number} ansible_connection=local ansible_python_interpreter=python3 config={}\n",
             config.display()
@@ -140,5 +143,5 @@ host.configure(&format!("state_dir = 'state'\n{}", host.read("tickwarden.toml"))
         hosts.each_ref().map(|host| host.update()["state"].take()),
         ["rolled_back", "validated", "validated"]
     );
-    assert_eq!(hosts.each_ref().map(App::serving), ["two"; 3]);
+    assert_eq!(hosts.each_ref().map(|host| get(host.ports[0]).unwrap()), ["two"; 3]);
 }

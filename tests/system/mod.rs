@@ -2,11 +2,11 @@
 
 mod campaign;
 mod clients;
-mod quiet;
 mod disk;
 mod host;
 mod marathon;
 mod profilers;
+mod quiet;
 mod servers;
 mod systemd;
 mod updates;

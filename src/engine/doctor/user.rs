@@ -37,7 +37,12 @@ pub fn tasks<'a>(exam: &'a Exam<'a>, setting: Option<Setting<'a>>, doctor: &'a D
         let disk = setting
             .zip(doctor.min_free)
             .map(|(setting, least)| free_space(&named("disk"), &setting.cwd(), least));
-        required.chain(private).chain(disk).collect()
+        let token = Some(config.token_file()).filter(|path| {
+            let is_installed = exam.timer.as_ref().is_some_and(|timer| timer.api.is_some());
+            setting.is_none() && (is_installed || path.exists())
+        });
+        let token = token.map(|path| private_file(named("api.token"), &path));
+        required.chain(private).chain(disk).chain(token).collect()
     })];
     for path in doctor.databases.iter().map(|file| config.resolve(file)) {
         tasks.push(Box::new(move || {

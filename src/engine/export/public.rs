@@ -80,7 +80,10 @@ impl Update {
     fn of(status: &UpdateStatus) -> Update {
         let (attempt, open) =
             (status.attempt.as_ref(), status.attempt.as_ref().filter(|it| it.ended_at.is_none()));
-        let running = open.filter(|it| it.state != State::Planned);
+        let running = open.filter(|it| {
+            let is_put_off = it.failure.is_none() && it.scheduled_for.is_some_and(|at| at > clock::wall());
+            it.state != State::Planned && !is_put_off
+        });
         Update {
             state: status.state,
             action: attempt.map(|it| it.action),

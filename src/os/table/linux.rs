@@ -11,18 +11,18 @@ use crate::model::mark::Mark;
 use crate::model::process::{Pid, ProcessId};
 use crate::model::size::Size;
 use crate::model::time::Span;
-use crate::os::{clock, mark};
+use crate::os::{clock, mark, parallel};
 
 pub fn all() -> io::Result<Vec<Process>> {
     let uptime = clock::uptime();
-    let mut processes = Vec::new();
+    let mut pids = Vec::new();
     for entry in fs::read_dir("/proc")? {
-        if let Some(pid) = entry?.file_name().to_str().and_then(|name| name.parse().ok()) {
-            processes.extend(read(Pid(pid), uptime)?);
-        }
+        pids.extend(entry?.file_name().to_str().and_then(|name| name.parse().ok()).map(Pid));
     }
+    let found = parallel::in_bulk(&pids, |&pid| read(pid, uptime)).filter_map(Result::transpose);
+    let (processes, own) = (found.collect::<io::Result<Vec<_>>>()?, super::own_pid());
     // An empty table would say that every service is dead.
-    if !processes.iter().any(|process| process.id.pid == super::own_pid()) {
+    if !processes.iter().any(|process| process.id.pid == own) {
         return Err(io::Error::other("/proc does not list this process; is it mounted?"));
     }
     Ok(processes)
@@ -48,7 +48,9 @@ fn parse(pid: Pid, stat: &[u8], uptime: Span) -> Option<Process> {
     // The name comes first and may hold anything, so fields are counted from its last parenthesis.
     let after_name = stat.iter().rposition(|&byte| byte == b')')? + 2;
     let mut fields = [""; 22];
-    for (slot, field) in fields.iter_mut().zip(str::from_utf8(stat.get(after_name..)?).ok()?.split(' ')) {
+    for (slot, field) in
+        fields.iter_mut().zip(str::from_utf8(stat.get(after_name..)?).ok()?.split_ascii_whitespace())
+    {
         *slot = field;
     }
     // Numbered as in proc(5).

@@ -80,7 +80,7 @@ impl Planner<'_> {
         if order.action == Direction::Rollback {
             // To somebody who watches an update go wrong, "roll back" means "undo this one".
             if let Some(attempt) = current.as_ref().filter(|it| it.planned.is_none()) {
-                updates.queued = None;
+                self.drop_queued(name);
                 if attempt.is_installing() {
                     self.interrupt(name, "the operator rolled it back", Cause::Rollback);
                 }
@@ -104,12 +104,19 @@ impl Planner<'_> {
 
     /// There is one place in the queue, and the newest request has it.
     fn enqueue_order(&mut self, name: &Name, order: Order) -> u64 {
+        self.drop_queued(name);
         let updates = self.updates(name);
         updates.last_id = updates.last_id.saturating_add(1);
         updates.queued = Some(Order { id: updates.last_id, ..order });
         let id = updates.last_id;
         self.begin_queued(name);
         id
+    }
+
+    fn drop_queued(&mut self, name: &Name) -> Option<u64> {
+        let attempt = self.updates(name).queued.take()?.id;
+        self.emit(name, What::UpdateDropped { attempt });
+        Some(attempt)
     }
 
     /// Returns whether an attempt has begun.
@@ -184,11 +191,10 @@ impl Planner<'_> {
     }
 
     fn cancel(&mut self, name: &Name) -> Result<u64, Problem> {
-        let updates = self.updates(name);
         let (queued, current) =
-            (updates.queued.take(), updates.attempt.as_ref().map(|attempt| attempt.order.id));
+            (self.drop_queued(name), self.updates(name).attempt.as_ref().map(|attempt| attempt.order.id));
         self.interrupt(name, "the operator cancelled it", Cause::Cancel);
-        current.or(queued.map(|order| order.id)).ok_or_else(|| no_attempt(name))
+        current.or(queued).ok_or_else(|| no_attempt(name))
     }
 
     fn drop_candidate(&mut self, name: &Name) -> Result<u64, Problem> {

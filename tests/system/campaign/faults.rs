@@ -1,5 +1,6 @@
 //! The faults.
 
+use std::collections::BTreeSet;
 use std::time::{Duration, Instant};
 
 use super::world::World;
@@ -37,17 +38,22 @@ pub const FAULTS: [Fault; 16] = {
 };
 
 /// Beside the results of jobs and recorders.
-const FILES: &str =
-    "state.json state.copy.json pulse.json journal.ndjson archive.json last-good.toml backlog.db memory.bin lock";
+const FILES: &str = "state.json state.copy.json pulse.json journal.ndjson archive.json last-good.toml backlog.db memory.bin lock";
 const COMMANDS: [&str; 8] =
     ["tick", "recover", "detect", "escalate", "status", "restart plain", "doctor", "update status"];
 
 impl Fault {
+    pub fn aims_at_job(self) -> bool {
+        matches!(self, Fault::Kill(Victim::Job) | Fault::Stop(Victim::Job))
+    }
+
     /// Returns whether there was anything to hit.
     pub fn strike(self, world: &World, dice: &mut Dice) -> bool {
         let app = &world.app;
         let ticks = |count: usize| (0..count).for_each(|_| world.tick());
-        ticks(dice.pick(&[0, 0, 1, 1, 2, 3, 4, 6]));
+        if !self.aims_at_job() {
+            ticks(dice.pick(&[0, 0, 0, 1, 1, 2, 3, 5]));
+        }
         let lasting = dice.pick(&[1, 2, 4]);
         match self {
             Fault::Kill(victim) => return victim.catch(world, dice, Signal::SIGKILL).is_some(),
@@ -60,12 +66,15 @@ impl Fault {
                 }
                 // One that is frozen without the lock is in nobody's way, and ends when this is dropped.
                 if let Some(mut tick) = tick {
-                    wait_until("a tick gets through", || app.run("tick --json").stdout.contains("\"skipped_for\": null"));
+                    wait_until("a tick gets through", || {
+                        app.run("tick --json").stdout.contains("\"skipped_for\": null")
+                    });
                     is_continued.then(|| tick.0.wait());
                 }
             }
             Fault::Crowd => {
-                let crowd: Vec<_> = (0..20).map(|_| Spawned::quiet(&mut app.command(dice.pick(&COMMANDS)))).collect();
+                let crowd: Vec<_> =
+                    (0..20).map(|_| Spawned::quiet(&mut app.command(dice.pick(&COMMANDS)))).collect();
                 for mut command in crowd {
                     assert_ne!(command.0.wait().unwrap().code(), Some(101), "a command panicked");
                 }
@@ -88,7 +97,10 @@ impl Fault {
                 let file = format!("state/{}", dice.pick(&names.split_whitespace().collect::<Vec<_>>()));
                 let old = std::fs::read(app.path(&file)).unwrap_or_default();
                 let cut = dice.between(0.0, old.len() as f64) as usize;
-                app.write(&file, dice.pick(&[&[][..], &old[..cut], &vec![0; old.len()], b"\xff{\"format\": [", b"null"]));
+                app.write(
+                    &file,
+                    dice.pick(&[&[][..], &old[..cut], &vec![0; old.len()], b"\xff{\"format\": [", b"null"]),
+                );
             }
             Fault::ClockStep => {
                 let offset = dice.pick(&["+1h", "-1h", "+400d", "-400d"]);
@@ -103,7 +115,10 @@ impl Fault {
 impl Victim {
     /// Starts ticks until there is a victim, and signals it. A tick that was hit is returned too.
     fn catch(self, world: &World, dice: &mut Dice, harm: Signal) -> Option<(i32, Option<Spawned>)> {
-        let mut usual = Duration::from_millis(20);
+        if self == Victim::Job {
+            return catch_job(world, dice.pick(&[1, 1, 2, 2, 3, 4]), harm);
+        }
+        let mut usual = Duration::from_millis(dice.pick(&[10, 30, 100]));
         for _ in 0..8 {
             let (mut tick, began) = (Spawned::quiet(&mut world.app.command("tick")), Instant::now());
             // No condition to wait for: the moment is the point.
@@ -111,8 +126,7 @@ impl Victim {
             let running = tick.0.try_wait().unwrap().is_none();
             let pid = match self {
                 Victim::Tick => running.then(|| tick.pid()),
-                Victim::Job => world.app.processes(" __job").pop(),
-                Victim::Recorder => world.app.processes(" __launch").pop(),
+                _ => world.app.processes(" __launch").pop(),
             };
             pid.iter().for_each(|&pid| signal(pid, harm));
             if self == Victim::Tick && running {
@@ -126,4 +140,24 @@ impl Victim {
         }
         None
     }
+}
+
+/// Ticks, and signals the runner of the `nth` job that is seen.
+fn catch_job(world: &World, nth: usize, harm: Signal) -> Option<(i32, Option<Spawned>)> {
+    let mut seen = BTreeSet::new();
+    for _ in 0..10 {
+        let mut tick = Spawned::quiet(&mut world.app.command("tick"));
+        loop {
+            let is_over = tick.0.try_wait().unwrap().is_some();
+            let mut jobs = world.app.processes(" __job").into_iter();
+            if let Some(pid) = jobs.find(|&pid| seen.insert(pid) && seen.len() == nth) {
+                signal(pid, harm);
+                tick.0.wait().unwrap();
+                return Some((pid, None));
+            } else if is_over {
+                break;
+            }
+        }
+    }
+    None
 }

@@ -34,10 +34,13 @@ fn run_world(seed: u64) -> Vec<String> {
     let (mut dice, mut hits) = (Dice(seed), Vec::new());
     let world = World::new(&mut dice);
     for round in 0..ROUNDS {
-        let (activity, fault) = (dice.pick(&ACTIVITIES), dice.pick(&FAULTS));
+        let fault = dice.pick(&FAULTS);
+        // A restart, which comes first, has no job.
+        let activity = dice.pick(&ACTIVITIES[usize::from(fault.aims_at_job())..]);
         // Dice of its own, since how often a fault throws them depends on the timing.
         let mut chance = Dice(dice.between(0.0, 1e15) as u64);
-        let begun = world.begin(activity, format!("seed {seed}, round {round}: {fault:?} during {activity:?}"));
+        let begun =
+            world.begin(activity, format!("seed {seed}, round {round}: {fault:?} during {activity:?}"));
         if fault.strike(&world, &mut chance) {
             hits.push(format!("{fault:?}"));
         }
@@ -57,7 +60,9 @@ fn no_fault_breaks_a_promise() {
             let seed = next_seed.fetch_add(1, Ordering::Relaxed);
             // A thread for each world, since its mounts belong to the thread.
             match std::thread::spawn(move || run_world(seed)).join() {
-                Ok(hits) => hits.into_iter().for_each(|hit| *tally.lock().unwrap().entry(hit).or_default() += 1),
+                Ok(hits) => {
+                    hits.into_iter().for_each(|hit| *tally.lock().unwrap().entry(hit).or_default() += 1)
+                }
                 Err(_) => failed.lock().unwrap().push(seed),
             }
         }

@@ -9,7 +9,8 @@ use crate::update::{App, Ports};
 
 const GOOD: &str = "exec sleep 603\n";
 /// Each service, and the command line of its one process.
-const SERVICES: [(&str, &str); 4] = [("plain", "sleep 601"), ("doomed", "sleep 602"), ("bot", "sleep 603"), ("web", "puppet")];
+const SERVICES: [(&str, &str); 4] =
+    [("plain", "sleep 601"), ("doomed", "sleep 602"), ("bot", "sleep 603"), ("web", "puppet")];
 const CONFIG: &str = "prepare = 'sleep 0.03'
 validate = '! test -e invalid'
 fetch_timeout = '3s'
@@ -41,7 +42,8 @@ pub enum Activity {
     Revert,
 }
 
-pub const ACTIVITIES: [Activity; 4] = [Activity::Restart, Activity::Update, Activity::BadUpdate, Activity::Revert];
+pub const ACTIVITIES: [Activity; 4] =
+    [Activity::Restart, Activity::Update, Activity::BadUpdate, Activity::Revert];
 
 pub struct World {
     /// Looks like the service `plain`, in the same folder, and is not ours.
@@ -83,18 +85,28 @@ impl World {
         app.tick();
         app.ok("update start");
         app.tick_until("the bot is known-good", || !app.events("known_good").is_empty());
-        World { stranger: RefCell::new(stranger(&app)), _disk, app, round: Cell::new(0), label: RefCell::default() }
+        World {
+            stranger: RefCell::new(stranger(&app)),
+            _disk,
+            app,
+            round: Cell::new(0),
+            label: RefCell::default(),
+        }
     }
 
     pub fn begin(&self, activity: Activity, label: String) -> Begun {
         let (app, round) = (&self.app, self.round.get() + 1);
         self.round.set(round);
         self.label.replace(label);
-        let (alerts, attempt, mut work) = (app.hook.delivered().len(), app.update()["attempt"]["id"].take(), Vec::new());
+        let (alerts, attempt, mut work) =
+            (app.hook.delivered().len(), app.update()["attempt"]["id"].take(), Vec::new());
         match activity {
             Activity::Restart => _ = ["plain", "doomed"].map(|service| app.kill(service)),
             Activity::Update | Activity::BadUpdate => {
-                app.release(&format!("r{round}"), if activity == Activity::Update { &[] } else { &["invalid"] });
+                app.release(
+                    &format!("r{round}"),
+                    if activity == Activity::Update { &[] } else { &["invalid"] },
+                );
                 app.ok("update start --detach");
             }
             Activity::Revert => {
@@ -128,7 +140,10 @@ impl World {
     }
 
     fn check_stranger(&self) {
-        assert!(matches!(state_of(self.stranger.borrow().pid()), Some('S' | 'R' | 'D')), "the stranger was signalled");
+        assert!(
+            matches!(state_of(self.stranger.borrow().pid()), Some('S' | 'R' | 'D')),
+            "the stranger was signalled"
+        );
     }
 
     /// Ticks until nothing is under way or owed, and each service runs once or has given up.
@@ -137,16 +152,19 @@ impl World {
             self.tick();
             let status = self.app.json("status");
             let is_settled = |(name, command): (&str, &str)| {
-                let row = status["services"].as_array().unwrap().iter().find(|row| row["name"] == name).unwrap();
+                let row =
+                    status["services"].as_array().unwrap().iter().find(|row| row["name"] == name).unwrap();
                 let pid = Vec::from_iter(row["pid"].as_i64().map(|pid| pid as i32));
                 let is_final = row["state"] == "healthy" || row["state"] == "gave_up";
                 is_final && row["healing"].is_null() && self.ours(command) == pid
             };
             let is_closed = || {
                 let update = self.app.update();
-                (update["attempt"].is_null() || update["attempt"]["ended_at"].is_string()) && update["queued"].is_null()
+                (update["attempt"].is_null() || update["attempt"]["ended_at"].is_string())
+                    && update["queued"].is_null()
             };
-            (status["pending_alerts"] == 0 && is_closed() && SERVICES.into_iter().all(is_settled)).then_some(status)
+            (status["pending_alerts"] == 0 && is_closed() && SERVICES.into_iter().all(is_settled))
+                .then_some(status)
         })
     }
 
@@ -156,7 +174,8 @@ impl World {
         let alerts: Vec<_> = app.hook.delivered()[begun.alerts..].iter().map(|alert| alert.json()).collect();
         let was_told = |name: &str| alerts.iter().any(|alert| alert["subject"] == name);
         let rows = status["services"].as_array().unwrap().iter();
-        let given_up: Vec<_> = rows.filter(|row| row["state"] == "gave_up").map(|row| row["name"].as_str().unwrap()).collect();
+        let given_up: Vec<_> =
+            rows.filter(|row| row["state"] == "gave_up").map(|row| row["name"].as_str().unwrap()).collect();
         assert!(given_up.iter().all(|name| was_told(name)), "nobody was told of {given_up:?}");
         if begun.activity == Activity::Restart && fault != Fault::Reboot {
             assert!(given_up.contains(&"doomed"));
@@ -165,10 +184,14 @@ impl World {
         let update = app.update();
         if update["attempt"]["id"] != begun.attempt {
             assert!(update["state"] != "rolled_back" || was_told("web"), "nobody was told of the rollback");
-            assert!(update["state"] != "validated" || begun.activity == Activity::Update, "a bad release was committed");
+            assert!(
+                update["state"] != "validated" || begun.activity == Activity::Update,
+                "a bad release was committed"
+            );
         }
         if begun.activity == Activity::Revert {
-            let kept = app.sh("cd bot; git rev-list --all --objects; git ls-files -o | git hash-object --stdin-paths");
+            let kept = app
+                .sh("cd bot; git rev-list --all --objects; git ls-files -o | git hash-object --stdin-paths");
             assert!(begun.work.iter().all(|object| kept.contains(object)), "work was lost");
         }
 
