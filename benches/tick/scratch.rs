@@ -71,7 +71,7 @@ impl Scratch {
     }
 
     pub fn processes(&self) -> Vec<i32> {
-        process::under(self.0.path())
+        process::under(self.0.path(), "")
     }
 }
 

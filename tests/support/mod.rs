@@ -292,10 +292,7 @@ impl Env {
 
     /// This test's live processes whose command line has `text` in it.
     pub fn processes(&self, text: &str) -> Vec<i32> {
-        process::under(&self.root)
-            .into_iter()
-            .filter(|&pid| process::command_line(pid).contains(text))
-            .collect()
+        process::under(&self.root, text)
     }
 
     pub fn edit_state(&self, edit: impl FnOnce(&mut Value)) {

@@ -30,19 +30,25 @@ pub fn command_line(pid: i32) -> String {
     words(pid, "cmdline")
 }
 
-/// The processes that work in `root` or have it as their home. No other test has that folder.
-pub fn under(root: &Path) -> Vec<i32> {
+/// The processes that work in `root` or have it as their home, and have `text` in their command line.
+/// No other test has that folder.
+pub fn under(root: &Path, text: &str) -> Vec<i32> {
     let home = format!("HOME={} ", root.display());
     let pids =
         fs::read_dir("/proc").unwrap().flatten().filter_map(|entry| entry.file_name().to_str()?.parse().ok());
     let works_there =
         |pid: i32| fs::read_link(format!("/proc/{pid}/cwd")).is_ok_and(|cwd| cwd.starts_with(root));
-    pids.filter(|&pid| (works_there(pid) || words(pid, "environ").contains(&home)) && is_alive(pid)).collect()
+    pids.filter(|&pid| {
+        command_line(pid).contains(text)
+            && (works_there(pid) || words(pid, "environ").contains(&home))
+            && is_alive(pid)
+    })
+    .collect()
 }
 
 pub fn kill_all_under(root: &Path) {
     for _ in 0..200 {
-        let pids = under(root);
+        let pids = under(root, "");
         if pids.is_empty() {
             return;
         }
