@@ -56,7 +56,8 @@ pub fn run() {
     for seconds in [1, 10] {
         let scratch = Scratch::new();
         scratch.write("service", SERVICE);
-        let service = "[service.s]\ncommand = ['sh', 'service']\nbackoff = '1ms'\nmax_restarts = 100";
+        // With no backoff, each crash is dealt with as a first one is.
+let service = "[service.s]\ncommand = ['sh', 'service']\nbackoff = 0\nmax_restarts = 100";
         scratch.write("tickwarden.toml", &format!("interval = '{seconds}s'\n{service}"));
         timed(&mut scratch.tickwarden("install"));
         measure(&format!("tickwarden, a tick every {seconds} s"), &scratch, Duration::from_secs(seconds));
