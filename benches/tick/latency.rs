@@ -57,7 +57,7 @@ pub fn run() {
         let scratch = Scratch::new();
         scratch.write("service", SERVICE);
         // With no backoff, each crash is dealt with as a first one is.
-let service = "[service.s]\ncommand = ['sh', 'service']\nbackoff = 0\nmax_restarts = 100";
+        let service = "[service.s]\ncommand = ['sh', 'service']\nbackoff = 0\nmax_restarts = 100";
         scratch.write("tickwarden.toml", &format!("interval = '{seconds}s'\n{service}"));
         timed(&mut scratch.tickwarden("install"));
         measure(&format!("tickwarden, a tick every {seconds} s"), &scratch, Duration::from_secs(seconds));

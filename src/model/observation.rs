@@ -105,6 +105,7 @@ pub struct Family {
     pub leader: Option<ProcessId>,
     /// The exit recorder or job runner.
     pub attendant: Option<ProcessId>,
+    pub attendant_frozen: bool,
     /// Stopped by a signal, so that it can do no work.
     pub frozen: bool,
     /// The age of the eldest member.

@@ -44,6 +44,9 @@ impl Planner<'_> {
                 return Some(Output::silent(Exit::TimedOut(job.timeout)));
             }
             self.plan.linger = true;
+        } else if family.attendant_frozen {
+            // A service may be down for this job, and its deadline may be many minutes away.
+            self.signal(job.id, Vec::from_iter(family.attendant), Signal::CONT);
         }
         self.plan.linger |= age < BRIEF;
         None

@@ -77,3 +77,17 @@ fn a_rollback() {
         assert_eq!(app.serving(), slots[0], "step {step}");
     });
 }
+
+#[test]
+fn a_frozen_job_is_continued_long_before_its_deadline() {
+    let app = App::installed(Ports::One, "prepare = 'until test ! -e $HOME/hold; do sleep 0.02; done'");
+    app.release("two", &[]);
+    app.write("hold", "");
+    app.ok("update start --detach");
+    app.tick_until("it is being prepared", || !app.processes("HOME/hold").is_empty());
+    let runner = app.processes(" __job").pop().unwrap();
+    signal(runner, Signal::SIGSTOP);
+    wait_until("it is frozen", || state_of(runner) == Some('T'));
+    app.remove("hold");
+    assert_eq!((app.settle(), app.serving()), ("validated".into(), "two".into()));
+}

@@ -161,7 +161,7 @@ impl Table {
 fn family(mut processes: Vec<&Process>, recorded_leader: Option<ProcessId>) -> Family {
     processes.sort_by_key(|process| process.id);
     let is_attendant = |process: &&Process| process.mark.is_some_and(Mark::is_attendant);
-    let attendant = processes.iter().position(is_attendant).map(|index| processes.remove(index).id);
+    let attendant = processes.iter().position(is_attendant).map(|index| processes.remove(index));
     let leader = processes.iter().find(|process| match recorded_leader {
         Some(recorded) => process.id == recorded,
         None => process.session == process.id.pid,
@@ -175,7 +175,8 @@ fn family(mut processes: Vec<&Process>, recorded_leader: Option<ProcessId>) -> F
     Family {
         members: processes.iter().map(|process| process.id).collect(),
         leader: leader.map(|process| process.id),
-        attendant,
+        attendant: attendant.map(|process| process.id),
+        attendant_frozen: attendant.as_ref().is_some_and(stopped),
         frozen: leader.is_some_and(stopped) || nothing_works(),
         age: processes.first().map(|eldest| eldest.age).unwrap_or_default(),
         resident: processes.iter().map(|process| process.resident).sum(),
