@@ -9,6 +9,7 @@ fn a_grandchild_trips_the_familys_limit_and_growth_starts_from_zero() {
     );
     let usage = || env.json("memory status")["services"][0].take();
     let pid = env.healthy("web");
+    env.tick_until("its low start is in the series", || usage()["samples"][0].is_object());
     env.write("memory", "25");
     env.tick_until("it has a series", || {
         usage()["samples"].as_array().unwrap().len() > 3 && usage()["peak_bytes"].as_u64() > Some(25 << 20)
