@@ -73,6 +73,20 @@ pub fn sync_folder_of(path: &Path) -> io::Result<()> {
         .sync_all()
 }
 
+/// Removes a temporary file unless a writer has claimed it: `install` writes without the state lock.
+pub fn discard(temporary: &Path) {
+    let file = File::options().read(true).custom_flags(libc::O_NOFOLLOW | libc::O_NONBLOCK).open(temporary);
+    let is_wanted = match &file {
+        Ok(file) => {
+            fs2::FileExt::try_lock_exclusive(file).is_err_and(|it| it.kind() == io::ErrorKind::WouldBlock)
+        }
+        Err(error) => error.kind() == io::ErrorKind::NotFound,
+    };
+    if !is_wanted {
+        let _ = fs::remove_file(temporary);
+    }
+}
+
 /// Opens the temporary file, empty, for this writer alone.
 fn claim(temporary: &Path, mode: u32) -> io::Result<File> {
     let attempt = || {
@@ -101,4 +115,21 @@ fn claim(temporary: &Path, mode: u32) -> io::Result<File> {
     };
     let claimed = Deadline::after(Span::secs(5)).poll(|| attempt().transpose());
     claimed.unwrap_or_else(|| Err(io::Error::other(format!("another process holds {}", temporary.display()))))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_temporary_file_is_discarded_only_once_its_writer_is_gone() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = temporary(&folder.path().join("timer.json"));
+        let writer = claim(&path, PRIVATE).unwrap();
+        discard(&path);
+        assert!(path.exists());
+        writer.unlock().unwrap();
+        discard(&path);
+        assert!(!path.exists());
+    }
 }

@@ -69,10 +69,10 @@ impl Store {
             .filter(|&uid| uid != crate::os::host::uid())
     }
 
-    /// Removes what killed writers left. The caller holds the lock, so no writer is at work.
+    /// Removes what killed writers left.
     pub fn sweep_temporaries(&self) {
         for path in files_in(&self.dir).filter(|path| atomic::is_temporary(path)) {
-            let _ = fs::remove_file(path);
+            atomic::discard(&path);
         }
     }
 
