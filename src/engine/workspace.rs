@@ -12,9 +12,6 @@ use crate::store::Store;
 
 pub const CONFIG_NAME: &str = "tickwarden.toml";
 
-/// Past this many bytes, it pays to parse the state on another thread meanwhile.
-const LARGE_CONFIG: usize = 16 << 10;
-
 /// What the flags and variables say.
 #[derive(Clone, Debug, Default)]
 pub struct Locator {
@@ -75,13 +72,7 @@ impl Locator {
         let text = file::read_config(&path);
         let places = self.places(path, text.as_deref().ok())?;
         let store = Store::at(&places.state_dir);
-        let parsed = std::thread::scope(|scope| {
-            if text.as_ref().is_ok_and(|text| text.len() > LARGE_CONFIG) {
-                let _ = std::thread::Builder::new().spawn_scoped(scope, || store.read_ahead());
-            }
-            parse::parse(text?, places.clone())
-        });
-        let problem = match parsed {
+        let problem = match text.and_then(|text| parse::parse(text, places.clone())) {
             Ok(config) => return Ok(Workspace { config, store, broken: None }),
             Err(problem) => problem,
         };
