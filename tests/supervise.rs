@@ -220,3 +220,14 @@ fn the_demo_heals_its_service_and_cleans_up() {
         .says("healed twice");
     assert_eq!((env.processes(""), env.sh("ls")), (vec![], "bin\ntickwarden.toml".into()));
 }
+
+#[test]
+fn an_earlier_crash_does_not_fail_a_restart_that_waits() {
+    let env = Env::new("[service.web]\ncommand = ['sleep', '600']");
+    env.healthy("web");
+    env.replaced("web", env.kill("web"));
+    env.ok("restart --wait");
+    assert_eq!(env.status("web")["restarts"], 1);
+    env.reconfigure("['sleep', '600']", "'sleep 0.1'\nbackoff = '1ms'");
+    env.run("restart --wait").exits(1);
+}

@@ -138,7 +138,7 @@ fn progress(
             let grace = config.services.get(name).map(|service| service.startup_grace).unwrap_or_default();
             match fault {
                 _ if goal == Goal::Running => Ok(()),
-                _ if record.restarts.unsettled() > 0 && instance.started > since => {
+                _ if record.restarts.has_grown_since(since) => {
                     Err(failed(&"it ended, and is being restarted").hint(see_log))
                 }
                 // With no probe, all that can be known is that it did not end at once.

@@ -70,6 +70,10 @@ impl Spent {
         self.unsettled.min(self.times.len())
     }
 
+    pub fn has_grown_since(&self, moment: Moment) -> bool {
+        self.times.last().is_some_and(|&last| last >= moment)
+    }
+
     /// Takes one attempt and returns the wait before it, or `None` if the budget has run out.
     pub fn spend(&mut self, budget: Budget, now: Moment) -> Option<Span> {
         let count = self.count(budget, now);
