@@ -162,7 +162,12 @@ fn an_update_is_accepted_and_left_to_the_ticks_and_the_public_sees_no_text() {
     assert!(post(&app, "update/cancel", json!({})).body.contains("dropped from the queue"));
     assert_eq!(app.settle(), "cancelled");
 
-    let id = post(&app, "update/start?rev=two", json!({})).is(202)["id"].take();
+    for path in ["update/validate", "update/complete"] {
+        post(&app, path, json!({})).is(409);
+    }
+    let id = post(&app, "update/start?rev=two", json!({"manual": true})).is(202)["id"].take();
+    app.tick_until("it is held", || app.update()["state"] == "validating");
+    post(&app, "update/validate", json!({})).is(202);
     assert_eq!(read(&app, "update/status?service=web").is(200)["attempt"]["id"], id);
     assert_eq!((app.settle(), app.serving()), ("validated".into(), "two".into()));
     post(&app, "update/rollback", json!({})).is(202);
@@ -184,7 +189,8 @@ fn an_update_is_accepted_and_left_to_the_ticks_and_the_public_sees_no_text() {
 
 #[test]
 fn a_profile_is_taken_stopped_and_downloaded_in_parts() {
-    let env = crate::memory::profiled("");
+    let server = Server::ok();
+    let env = crate::memory::profiled(&format!("[publish]\nurl = '{}'", server.url));
     assert_eq!(post(&env, "memory/profile/start", json!({"mode": "trace_profile"})).is(202)["id"], 1);
     let phase = || read(&env, "memory/sessions/1").is(200)["phase"].take();
     env.tick_until("it runs", || phase() == "running");
@@ -211,7 +217,9 @@ fn a_profile_is_taken_stopped_and_downloaded_in_parts() {
         "",
     )
     .is(416);
-    for path in ["9", "1/artifacts/link", "1/artifacts/..%2F..%2Fapi.token"] {
+    post(&env, "memory/publish", json!({})).is(202);
+    env.tick_until("it is published", || server.delivered().len() == 1);
+    for path in ["9", "1?service=other", "1/artifacts/link", "1/artifacts/..%2F..%2Fapi.token"] {
         read(&env, &format!("memory/sessions/{path}")).is(404);
     }
 }
@@ -226,6 +234,7 @@ fn ticks_keep_the_textfile_current_and_nagios_gets_its_codes() {
     let series = |name: &str| env.sh(&format!("grep '^tickwarden_{name}' prom/tw.prom | cut -d' ' -f2"));
     assert_eq!([series("service_up{"), series("service_state.*gave_up")], ["1", "0"]);
     env.ok("detect --nagios").says("TICKWARDEN OK - 1 of 1 service healthy | healthy=1;;;0;1");
+    env.run("detect --nagios --nagois").exits(3).says("TICKWARDEN UNKNOWN - error: unexpected argument");
     env.reconfigure("max_restarts", "max_restart");
     env.run("detect --nagios").exits(1).says("TICKWARDEN WARNING - ");
     env.reconfigure("max_restart", "max_restarts");

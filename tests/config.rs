@@ -128,3 +128,11 @@ fn the_starter_config_works_also_with_every_comment_switched_on() {
     env.sh(r"touch .env; sed -i -E 's/^# (\[|[a-z_]+ = )/\1/' tickwarden.toml");
     env.ok("tick --dry-run").says("its config changed");
 }
+
+#[test]
+fn a_key_from_another_supervisor_and_a_name_like_no_other_get_useful_hints() {
+    let env = Env::new(&format!("{TWO}directory = '/srv'"));
+    env.run("tick").exits(2).says("unknown key `directory`\nhint: use `cwd`");
+    env.configure(TWO);
+    env.run("status postgres").exits(2).says("the config has: a, b");
+}

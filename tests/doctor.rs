@@ -162,3 +162,12 @@ fn fix_never_kills_its_caller() {
     assert!(env.read("fixed").contains("fixed: chmod 700") && env.events("start").len() == 1);
     assert!(env.events("lock_replaced").is_empty());
 }
+
+#[test]
+fn a_check_that_cannot_tell_is_named() {
+    let env = Env::new("[check.moves]\nkind = 'progress'\nfile = 'count'\nunchanged_for = '1h'");
+    assert_eq!(failures(&env, ""), ["timer", "moves.source"]);
+    env.write("count", "1");
+    assert_eq!(failures(&env, ""), ["timer"]);
+    assert!(env.ok("status moves").stdout.starts_with("CHECK  STATE"));
+}

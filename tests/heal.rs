@@ -90,7 +90,7 @@ fn an_announced_edit_is_stashed_and_can_be_had_back() {
     bot.write("app.sh", BAD);
     bot.write("new/notes", "untracked");
     bot.sh("touch intended; git add -N intended; git init -q nested; touch nested/file");
-    bot.ok("changed bot");
+    bot.ok("changed");
     bot.kill("bot");
     bot.heals_by("stash");
     assert!(
@@ -101,6 +101,14 @@ fn an_announced_edit_is_stashed_and_can_be_had_back() {
         "git stash clear; git stash apply $(git for-each-ref --format='%(objectname)' refs/tickwarden/kept)",
     );
     assert_eq!((bot.read("app.sh"), bot.read("new/notes")), (BAD.into(), "untracked".into()));
+}
+
+#[test]
+fn the_healers_own_script_is_neither_stashed_nor_in_the_way_of_a_tag() {
+    let bot = Bot::prepared("", "diagnose = './ask'", |env| env.script("ask", "echo it is the edit"));
+    bot.break_by_commit();
+    bot.ok("changed");
+    assert!(bot.gives_up().contains("it is the edit") && bot.exists("ask"));
 }
 
 #[test]

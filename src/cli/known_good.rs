@@ -39,13 +39,15 @@ pub struct Which {
 
 #[derive(clap::Args)]
 pub struct Changed {
-    /// The service whose code has changed
+    /// The service whose code has changed [default: the only one that has a repository]
     #[arg(env = "TICKWARDEN_SERVICE", hide_env_values = true)]
-    service: Name,
+    service: Option<Name>,
 }
 
 pub fn changed(context: &Context, args: &Changed) -> Result<Status> {
-    context.report(&code::announce_change(&context.workspace()?, context.caller("changed"), &args.service)?);
+    let workspace = context.workspace()?;
+    let name = args.service.clone().map_or_else(|| code::select(&workspace.config, None), Ok)?;
+    context.report(&code::announce_change(&workspace, context.caller("changed"), &name)?);
     Ok(Status::Ok)
 }
 
@@ -68,7 +70,7 @@ pub fn run(context: &Context, command: &Command) -> Result<Status> {
                     ]
                 });
                 if tags.is_empty() {
-                    _ = output::line("no commit is known to be good yet")
+                    _ = output::line("no commit is known to be good yet: that takes a start on a clean tree, and stable_after")
                 } else {
                     output::table(["TAG", "COMMIT", "TAGGED", "SUBJECT"], rows)
                 }

@@ -282,7 +282,10 @@ fn print_report(profile: &ProfileView) {
         ("began", profile.started_at.map(time::local)),
         ("ended", profile.ended_at.map(time::local)),
         ("growth", results.verdict.map(|_| growth)),
-        ("cut short", profile.trouble.clone()),
+        (
+            "cut short",
+            profile.trouble.as_ref().map(|it| format!("{it}; see `tickwarden logs {}`", profile.service)),
+        ),
         ("repeats", (!chain.is_empty()).then(|| chain.join(", "))),
         (
             "publication",

@@ -182,7 +182,13 @@ pub fn run() -> Status {
     let (result, json) = match inner {
         Some(result) => (result.map(|()| Status::Ok), false),
         None => {
-            let Cli { command, global } = Cli::parse();
+            let Cli { command, global } = match Cli::try_parse() {
+                Ok(cli) => cli,
+                Err(error) if error.use_stderr() && std::env::args_os().any(|word| word == "--nagios") => {
+                    return nagios::misused(&error);
+                }
+                Err(error) => error.exit(),
+            };
             let context = Context::new(global);
             (dispatch(command, &context), context.json)
         }

@@ -19,6 +19,15 @@ enum Level {
 pub fn run(context: &Context) -> Status {
     let (level, summary, figures) =
         examine(context).unwrap_or_else(|error| (Level::Unknown, Problem::of(&error).message, String::new()));
+    answer(level, &summary, &figures)
+}
+
+/// The usual exit code for wrong usage would mean CRITICAL.
+pub fn misused(error: &clap::Error) -> Status {
+    answer(Level::Unknown, error.to_string().lines().next().unwrap_or_default(), "")
+}
+
+fn answer(level: Level, summary: &str, figures: &str) -> Status {
     // A plugin's codes are 0 to 3 like ours, with other meanings.
     let (word, status) = match level {
         Level::Ok => ("OK", Status::Ok),
@@ -27,7 +36,7 @@ pub fn run(context: &Context) -> Status {
         Level::Unknown => ("UNKNOWN", Status::Broken),
     };
     // A bar would begin the performance data.
-    let summary = text::head(&text::one_line(&summary), 1000).replace('|', "/");
+    let summary = text::head(&text::one_line(summary), 1000).replace('|', "/");
     output::line(format!("TICKWARDEN {word} - {summary}{figures}"));
     status
 }

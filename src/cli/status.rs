@@ -11,7 +11,7 @@ use crate::model::time::Span;
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// The services or groups to show [default: all]
+    /// The services, groups or checks to show [default: all]
     #[arg(value_name = "SERVICE")]
     names: Vec<Name>,
 }
@@ -34,15 +34,17 @@ fn print(overview: &Overview) {
         .iter()
         .filter(|group| is_top(&group.group))
         .for_each(|root| rows.extend(tree(overview, &root.name)));
-    output::table(["SERVICE", "STATE", "PID", "UP", "RESTARTS", "MEMORY", "NOTE"], rows);
-    if !overview.checks.is_empty() {
+    if !rows.is_empty() || overview.checks.is_empty() {
+        output::table(["SERVICE", "STATE", "PID", "UP", "RESTARTS", "MEMORY", "NOTE"], rows);
         output::line("");
+    }
+    if !overview.checks.is_empty() {
         let rows = overview.checks.iter().map(|check| {
             [check.name.to_string(), check.state.to_string(), check.reason.clone().unwrap_or_default()]
         });
         output::table(["CHECK", "STATE", "NOTE"], rows);
+        output::line("");
     }
-    output::line("");
     if let Some(age) = overview.last_tick_age_ms.map(Span::millis) {
         let every = Span::millis(overview.interval_ms);
         let timer = overview

@@ -145,15 +145,15 @@ pub fn run(context: &Context, command: &Command) -> Result<Status> {
     Ok(Status::good_if(succeeded))
 }
 
-fn conclude(context: &Context, name: &Name, Outcome { id, standing, .. }: &Outcome, succeeded: bool) {
+fn conclude(context: &Context, name: &Name, Outcome { id, standing, report }: &Outcome, succeeded: bool) {
     let watch = format!("`tickwarden update status {name}` shows how it goes");
     let note = match standing {
         Standing::Ended(attempt) if !succeeded => {
-            attempt
-                .failure
-                .iter()
-                .filter(|failure| !failure.output.is_empty())
-                .for_each(|failure| output::note(&failure.output));
+            // A release that ended by itself has said why only in its log.
+            let printed = attempt.failure.as_ref().map(|it| it.output.clone()).filter(|it| !it.is_empty());
+            let of_log =
+                || report.events.iter().rfind(|it| it.subject == *name && it.is("evidence"))?.field("body");
+            printed.or_else(of_log).iter().for_each(|text| output::note(text));
             let summary = attempt.end.as_ref().map_or("", |end| &end.summary);
             let problem =
                 Problem::bad(format!("update {id} of {name} ended as {}: {summary}", attempt.state()));
@@ -167,10 +167,13 @@ fn conclude(context: &Context, name: &Name, Outcome { id, standing, .. }: &Outco
         Standing::Detached => format!("update {id} is left to the ticks; {watch}"),
         Standing::Held => format!("update {id} waits for `tickwarden update validate {name}`"),
         Standing::Planned(reason) => {
-            format!("update {id} is planned for later ({reason}); ticks will carry it out")
+            let ways = "--now skips min_interval, and --force the guard";
+            format!("update {id} is planned for later ({reason}); ticks will carry it out\nhint: {ways}")
         }
         Standing::AwaitingRoot => {
-            format!("update {id} is validated, and ends with the next tick or `tickwarden update complete`")
+            format!(
+                "update {id} has passed its checks; the next tick or `tickwarden update complete` commits it"
+            )
         }
         Standing::Queued => format!("update {id} is queued; {watch}"),
     };
@@ -192,7 +195,7 @@ fn print(status: &UpdateStatus) {
                 slot.damage.as_ref().map_or("intact".into(), |damage| format!("damaged: {damage}"));
             [
                 slot.slot.to_string(),
-                slot.role.into(),
+                slot.role.to_string(),
                 short(&slot.rev),
                 or_dash(slot.version.as_ref()),
                 or_dash(slot.port),

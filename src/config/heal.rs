@@ -101,6 +101,7 @@ impl Git {
                 .chain(service.heartbeat.iter().map(|heartbeat| &heartbeat.file));
             paths.extend(files.map(|file| config.resolve(file)));
             paths.extend(service.update.iter().map(|update| update.slots_dir(config, name)));
+            paths.extend(service.heal.iter().flat_map(|heal| heal.own_scripts(config, service)));
         }
         paths
     }
@@ -147,6 +148,23 @@ impl Default for Heal {
 impl Heal {
     pub fn diagnoses(&self) -> bool {
         self.diagnose.is_some() || self.claude.is_some() || self.anthropic.is_some()
+    }
+
+    /// The programs of `diagnose` and `fix`, if they are files that the service does not run itself.
+    fn own_scripts(&self, config: &Config, service: &Service) -> Vec<PathBuf> {
+        let of_service: Vec<_> = service
+            .command
+            .iter()
+            .chain(service.modes.values().flat_map(|mode| &mode.command))
+            .flat_map(CommandLine::words)
+            .collect();
+        let programs = self.diagnose.iter().chain(&self.fix).filter_map(|line| line.words().next());
+        let path = |word: &str| config.places.dir().join(word).components().collect::<PathBuf>();
+        programs
+            .filter(|word| word.contains('/'))
+            .map(path)
+            .filter(|script| !of_service.iter().any(|word| path(word) == *script))
+            .collect()
     }
 
     pub fn diagnosis_budget(&self) -> Budget {

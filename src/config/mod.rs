@@ -282,8 +282,12 @@ impl Config {
 /// The error for a name that the config does not have.
 pub fn unknown<'a>(what: &str, name: &Name, known: impl IntoIterator<Item = &'a Name>) -> Problem {
     let problem = Problem::usage(format!("there is no {what} named `{name}`"));
-    match text::nearest(name.as_str(), known.into_iter().map(Name::as_str)) {
-        Some(other) => problem.hint(format!("the nearest is `{other}`")),
+    let known: indexmap::IndexSet<_> = known.into_iter().collect();
+    match text::nearest(name.as_str(), known.iter().map(|it| it.as_str())) {
+        Some(other) if known.len() > 10 || text::is_slip(name.as_str(), other) => {
+            problem.hint(format!("the nearest is `{other}`"))
+        }
+        Some(_) => problem.hint(format!("the config has: {}", crate::model::name::list(known))),
         None => problem.hint(format!("the config has no {what} at all")),
     }
 }

@@ -7,6 +7,18 @@ use super::{Config, Places, locate, validate};
 use crate::model::error::Problem;
 use crate::model::text;
 
+/// Keys of supervisord and pm2, whose counterparts no spelling leads to.
+const FOREIGN_KEYS: [(&[&str], &str); 8] = [
+    (&["directory"], "use `cwd`"),
+    (&["environment"], "use `env`"),
+    (&["script", "args"], "put the program and its arguments in `command`"),
+    (&["autorestart"], "use `restart`: \"always\", \"on-failure\" or \"never\""),
+    (&["startretries"], "use `max_restarts`"),
+    (&["stopwaitsecs", "kill_timeout"], "use `stop_timeout`"),
+    (&["max_memory_restart"], "use `max` in [service.NAME.memory]"),
+    (&["numprocs", "instances"], "write one service for each copy, and put them in a group"),
+];
+
 pub fn parse(text: String, places: Places) -> Result<Config, Problem> {
     // An editor that was killed, or hit a full disk, leaves this. It must not mean "stop everything".
     if text.trim().is_empty() {
@@ -81,7 +93,12 @@ pub(super) fn explain(error: &toml::de::Error, text: &str, file: &std::path::Pat
             let problem =
                 Problem::usage(format!("{at}: unknown {what} `{}`", text::head(&text::one_line(word), 80)));
             let nearest = text::nearest(word, valid);
-            let is_slip = nearest.is_some_and(|nearest| strsim::damerau_levenshtein(word, nearest) <= 2);
+            let is_slip = nearest.is_some_and(|nearest| text::is_slip(word, nearest));
+            if let Some((_, advice)) =
+                FOREIGN_KEYS.iter().find(|(keys, _)| what == "key" && keys.contains(&word))
+            {
+                return problem.hint(*advice);
+            }
             if let Some(table) = home_of(word).filter(|_| what == "key" && !is_slip) {
                 return problem.hint(format!("it belongs {table}"));
             }

@@ -90,6 +90,12 @@ pub fn install(workspace: &Workspace, timer: Timer, mode: Mode) -> Result<Change
         workspace.store.save_timer(Some(&timer))?;
     }
     let mut warnings = Vec::from_iter(lingering_problem(&timer));
+    let proxy = ["HTTPS_PROXY", "https_proxy"].into_iter().find(|name| host::variable(name).is_some());
+    if let Some(name) =
+        proxy.filter(|_| !workspace.config.channels.is_empty() && !timer::has_additions(&timer))
+    {
+        warnings.push(format!("the timer does not get {name}; if alerts need it, set it in the scheduler"));
+    }
     if timer.period() != timer.interval {
         warnings.push(format!(
             "{} cannot fire every {}, so it fires every {}",

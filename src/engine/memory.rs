@@ -22,7 +22,6 @@ use crate::model::memory::{Profile, ProfilePhase, ProfileView};
 use crate::model::name::Name;
 use crate::model::size::Size;
 use crate::model::text;
-use crate::observe::processes;
 pub use crate::plan::ProfileRequest;
 use crate::plan::Scope;
 
@@ -69,11 +68,15 @@ pub struct Point {
 
 /// Of the named services that have a `memory` table, or of all.
 pub fn usage(workspace: &Workspace, names: &[Name]) -> Result<Vec<Usage>> {
-    let (config, snapshot) = (&workspace.config, Snapshot::read(workspace)?);
+    usage_in(workspace, &Snapshot::read(workspace)?, names)
+}
+
+pub(super) fn usage_in(workspace: &Workspace, snapshot: &Snapshot, names: &[Name]) -> Result<Vec<Usage>> {
+    let config = &workspace.config;
     let (state, now, names) = (&snapshot.state, snapshot.now(), config.select(names)?);
     let running = |name: &Name| state.services.get(name).and_then(|record| record.instance());
     let (families, series) = (
-        processes::families(state)?,
+        snapshot.families()?,
         workspace.store.series(&names.iter().filter_map(running).map(|it| it.id).collect()),
     );
     let row = |name: &Name| {

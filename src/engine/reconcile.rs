@@ -48,7 +48,11 @@ impl Session<'_> {
             seen.probes = probes;
         }
         self.decide(|planner| planner.queue_alerts());
-        self.commit()
+        self.commit()?;
+        if self.acts() {
+            self.workspace.store.remove_stale_results(&self.state);
+        }
+        Ok(())
     }
 
     /// Answers the planner's questions, and keeps what else it may have been waiting with.

@@ -76,6 +76,21 @@ impl Report {
     }
 }
 
+/// The answer to a request that is left to the ticks.
+#[derive(Debug, Serialize)]
+pub struct Accepted {
+    /// Of the attempt or the profile.
+    id: Option<u64>,
+    events: Vec<Entry>,
+    warnings: Vec<String>,
+}
+
+impl Accepted {
+    pub fn new(id: Option<u64>, Report { events, warnings, .. }: Report) -> Accepted {
+        Accepted { id, events, warnings }
+    }
+}
+
 pub struct Session<'a> {
     pub workspace: &'a Workspace,
     pub caller: Caller<'a>,
@@ -134,7 +149,7 @@ impl<'a> Session<'a> {
                 Err(held) => return Ok(Err(held)),
             }
         }
-        let Snapshot { mut state, pulse, stored, blank, damage } = Snapshot::read(workspace)?;
+        let Snapshot { mut state, pulse, stored, blank, damage, .. } = Snapshot::read(workspace)?;
         let saved = stored.then(|| state.clone());
         claim(&mut state, workspace)?;
         let replaced = lock.as_ref().and_then(|lock| lock.replaced.as_ref()).map(ToString::to_string);

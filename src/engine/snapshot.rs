@@ -1,11 +1,17 @@
 //! The stored state as a reader sees it: without the lock, and without writing.
 
+use std::collections::BTreeMap;
+use std::sync::OnceLock;
+
 use anyhow::Result;
 
 use super::workspace::Workspace;
+use crate::model::mark::Mark;
+use crate::model::observation::Family;
 use crate::model::pulse::Pulse;
 use crate::model::state::State;
 use crate::model::time::{Clock, Stamp};
+use crate::observe::processes;
 use crate::os::clock;
 
 pub struct Snapshot {
@@ -17,6 +23,7 @@ pub struct Snapshot {
     /// Whether there was no state to read, so that this one is blank.
     pub blank: bool,
     pub damage: Option<String>,
+    families: OnceLock<BTreeMap<Mark, Family>>,
 }
 
 impl Snapshot {
@@ -33,7 +40,16 @@ impl Snapshot {
             .last_tick
             .filter(|tick| tick.reading.boot == state.clock.reading.boot && tick.at > state.clock.at);
         state.clock = later.unwrap_or(state.clock).advance(reading);
-        Ok(Snapshot { state, pulse, stored, blank, damage: loaded.damage })
+        Ok(Snapshot { state, pulse, stored, blank, damage: loaded.damage, families: OnceLock::new() })
+    }
+
+    /// The process table is read once, when it is first needed.
+    pub fn families(&self) -> Result<&BTreeMap<Mark, Family>> {
+        if let Some(families) = self.families.get() {
+            return Ok(families);
+        }
+        let families = processes::families(&self.state)?;
+        Ok(self.families.get_or_init(|| families))
     }
 
     pub fn now(&self) -> Stamp {

@@ -1,7 +1,5 @@
 //! `tick`, and its three parts.
 
-use std::collections::BTreeSet;
-
 use anyhow::Result;
 
 use super::reconcile::Probing;
@@ -132,7 +130,6 @@ pub(super) fn supervise(session: &mut Session<'_>) -> Result<()> {
     session.pulse.last_tick = Some(session.state.clock);
     if session.acts() {
         rotate_logs(workspace);
-        remove_stale_results(session);
         session.flush()?;
         distress::review(session)?;
     }
@@ -143,21 +140,4 @@ pub(super) fn supervise(session: &mut Session<'_>) -> Result<()> {
 fn rotate_logs(Workspace { config, store, .. }: &Workspace) {
     let services = Vec::from_iter(&config.services);
     parallel::in_bulk(&services, |(name, service)| store.log(name).rotate(service.log_max)).for_each(drop);
-}
-
-pub(super) fn stale_results(
-    workspace: &Workspace,
-    state: &crate::model::state::State,
-) -> Vec<std::path::PathBuf> {
-    workspace.store.stale_results(|| {
-        let instances =
-            state.services.values().flat_map(|record| record.instances()).map(|instance| instance.id);
-        instances.chain(state.jobs().map(|job| job.id)).collect::<BTreeSet<_>>()
-    })
-}
-
-pub(super) fn remove_stale_results(session: &Session<'_>) {
-    for path in stale_results(session.workspace, &session.state) {
-        let _ = crate::store::slots::remove_tree(&path);
-    }
 }

@@ -9,6 +9,7 @@ use serde::Serialize;
 use super::components::{self, ComponentResult};
 use super::snapshot::Snapshot;
 use super::workspace::Workspace;
+use crate::config::Config;
 use crate::model::name::Name;
 use crate::model::release::{Release, Slot};
 use crate::model::time::Stamp;
@@ -70,13 +71,22 @@ pub struct QueuedView {
 #[derive(Debug, Serialize)]
 pub struct SlotView {
     pub slot: Slot,
-    pub role: &'static str,
+    pub role: SlotRole,
     pub rev: String,
     pub version: Option<String>,
     pub port: Option<u16>,
     pub dir: PathBuf,
     pub damage: Option<String>,
 }
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum SlotRole {
+    Active,
+    Previous,
+}
+
+crate::model::display_as_json!(SlotRole);
 
 /// Whether to check the slots against their manifests, which reads every file that has changed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -86,12 +96,15 @@ pub enum Depth {
 }
 
 pub fn status(workspace: &Workspace, name: &Name, depth: Depth) -> Result<UpdateStatus> {
-    let snapshot = Snapshot::read(workspace)?;
-    let (now, setting) = (snapshot.now(), workspace.config.setting(Some(&snapshot.state), name));
+    Ok(status_in(&workspace.config, &Snapshot::read(workspace)?, name, depth))
+}
+
+pub(super) fn status_in(config: &Config, snapshot: &Snapshot, name: &Name, depth: Depth) -> UpdateStatus {
+    let (now, setting) = (snapshot.now(), config.setting(Some(&snapshot.state), name));
     let updates =
         snapshot.state.services.get(name).and_then(|record| record.updates.clone()).unwrap_or_default();
     let (latest, active) = (updates.latest(), updates.active.as_ref());
-    let slot_view = |(role, release): (&'static str, &Release)| {
+    let slot_view = |(role, release): (SlotRole, &Release)| {
         let (slots, id) = (setting?.slots_dir()?, release.id);
         let damage = (depth == Depth::Files).then(|| slots::damage(&slots, id)).flatten();
         let (rev, version) = (release.rev.clone(), release.version.clone());
@@ -105,14 +118,14 @@ pub fn status(workspace: &Workspace, name: &Name, depth: Depth) -> Result<Update
             damage,
         })
     };
-    let held = active.map(|release| ("active", release)).into_iter().chain(
+    let held = active.map(|release| (SlotRole::Active, release)).into_iter().chain(
         updates
             .attempt
             .as_ref()
             .and_then(|it| it.from.as_ref())
             .filter(|from| Some(*from) != active)
             .or(updates.previous.as_ref())
-            .map(|release| ("previous", release)),
+            .map(|release| (SlotRole::Previous, release)),
     );
     let queued = |Order { id, action, rev, reason, .. }: Order| QueuedView {
         id,
@@ -120,7 +133,7 @@ pub fn status(workspace: &Workspace, name: &Name, depth: Depth) -> Result<Update
         rev: rev.map(|rev| rev.as_str().to_owned()),
         reason,
     };
-    Ok(UpdateStatus {
+    UpdateStatus {
         service: name.clone(),
         state: latest.map_or(State::Idle, Attempt::state),
         mode: latest.and_then(|attempt| attempt.decision.as_ref()).map(|decision| decision.way),
@@ -132,7 +145,7 @@ pub fn status(workspace: &Workspace, name: &Name, depth: Depth) -> Result<Update
         queued: updates.queued.clone().map(queued),
         slots: held.filter_map(slot_view).collect(),
         history: updates.history.iter().map(|attempt| AttemptView::of(attempt, now)).collect(),
-    })
+    }
 }
 
 impl AttemptView {

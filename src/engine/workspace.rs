@@ -41,7 +41,14 @@ impl Workspace {
             )
             .into());
         }
-        Ok(Workspace { config: parse::parse(text, places)?, store: self.store, broken: None })
+        let own = places.config.display().to_string();
+        let in_file =
+            |it: Problem| Problem { message: it.message.replacen(&own, &file.to_string_lossy(), 1), ..it };
+        Ok(Workspace {
+            config: parse::parse(text, places).map_err(in_file)?,
+            store: self.store,
+            broken: None,
+        })
     }
 
     /// The same config and state directory, with the config as it is now.

@@ -47,6 +47,14 @@ impl CommandLine {
         }
     }
 
+    /// As written. Of a shell string, what stands between spaces.
+    pub fn words(&self) -> Box<dyn Iterator<Item = &str> + '_> {
+        match self {
+            CommandLine::Argv(words) => Box::new(words.iter().map(String::as_str)),
+            CommandLine::Shell(script) => Box::new(script.split_whitespace()),
+        }
+    }
+
     pub fn uses(&self, placeholder: &str) -> bool {
         matches!(self, CommandLine::Argv(words) if words.iter().any(|word| word.contains(placeholder)))
     }

@@ -90,6 +90,14 @@ impl Release {
         Release { id, rev, version, components: Vec::new(), memory: None }
     }
 
+    /// The same revision, with the same versions of its components.
+    pub fn is_same_as(&self, other: &Release) -> bool {
+        let versions = |release: &Release| -> Vec<_> {
+            release.components.iter().map(|it| (it.name.clone(), it.version.clone())).collect()
+        };
+        self.rev == other.rev && versions(self) == versions(other)
+    }
+
     pub fn unknown(id: SlotId) -> Release {
         Release::new(id, "unknown".into(), None)
     }

@@ -92,6 +92,11 @@ pub fn nearest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) ->
     candidates.into_iter().max_by(|a, b| score(a).total_cmp(&score(b)))
 }
 
+/// Whether `word` differs from `meant` by no more than a slip of the fingers.
+pub fn is_slip(word: &str, meant: &str) -> bool {
+    strsim::damerau_levenshtein(&head(word, 80).to_lowercase(), meant) <= meant.len().div_ceil(3).min(2)
+}
+
 /// Quotes a word for a POSIX shell, if it needs it.
 pub fn shell_word(word: &str) -> String {
     shlex::try_quote(&word.replace('\0', "")).map(String::from).unwrap_or_default()

@@ -11,6 +11,8 @@ pub mod slots;
 pub mod state;
 mod telemetry;
 
+use std::cell::LazyCell;
+use std::collections::BTreeSet;
 use std::fs::{self, DirBuilder};
 use std::os::unix::fs::{DirBuilderExt, MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
@@ -25,6 +27,7 @@ use crate::model::mark::Mark;
 use crate::model::process::Exit;
 use crate::model::pulse::Pulse;
 use crate::model::size::Size;
+use crate::model::state::State;
 use crate::model::timer::Timer;
 use atomic::Durability;
 
@@ -122,13 +125,20 @@ impl Store {
     }
 
     /// The results that nothing in the state refers to.
-    pub fn stale_results(&self, wanted: impl FnOnce() -> std::collections::BTreeSet<Mark>) -> Vec<PathBuf> {
-        let wanted = std::cell::LazyCell::new(wanted);
+    pub fn stale_results(&self, state: &State) -> Vec<PathBuf> {
+        let wanted = LazyCell::new(|| {
+            let instances = state.services.values().flat_map(|record| record.instances()).map(|it| it.id);
+            instances.chain(state.jobs().map(|job| job.id)).collect::<BTreeSet<_>>()
+        });
         let id =
             |path: &Path| path.file_name()?.to_str()?.trim_start_matches('.').split('.').next()?.parse().ok();
         files_in(&self.dir.join("run"))
             .filter(|path| !id(path).is_some_and(|id| wanted.contains(&id)))
             .collect()
+    }
+
+    pub fn remove_stale_results(&self, state: &State) {
+        self.stale_results(state).iter().for_each(|path| drop(slots::remove_tree(path)));
     }
 
     fn write_json(&self, name: &str, value: &impl Serialize, durability: Durability) -> Result<()> {

@@ -38,7 +38,7 @@ impl Store {
         let free = host::free_space(&self.dir)?;
         anyhow::ensure!(
             free >= RESERVE + RESERVE,
-            "the disk of {} is full ({free} free)",
+            "the disk of {} is full, but for {free}",
             self.dir.display()
         );
         let file =

@@ -98,6 +98,21 @@ fn hooks_run_in_order_and_a_patch_reuses_its_bucket_and_derived_state_is_rebuilt
 }
 
 #[test]
+fn an_update_of_a_plugin_alone_can_be_rolled_back_alone() {
+    let app = app();
+    plugin(&app, "clock", "1.0.0", "");
+    app.ok("update start");
+    app.release("two", &[]);
+    app.ok("update start");
+    plugin(&app, "clock", "1.0.1", "");
+    app.ok("update start").says("--force takes up changed components");
+    app.ok("update start --force");
+    assert_eq!(active(&app, "web"), "clock@1.0.1");
+    app.ok("update rollback");
+    assert_eq!((active(&app, "web"), app.serving()), ("clock@1.0.0".into(), "two".into()));
+}
+
+#[test]
 fn a_failure_sets_back_quarantines_or_fails_the_update() {
     let app = app();
     ["a", "b", "c"].into_iter().for_each(|name| plugin(&app, name, "1.0.0", ""));

@@ -198,6 +198,8 @@ fn damage_to_a_slot_is_reported_and_keeps_a_rollback_from_it() {
     app.ok("update start");
     app.write("state/slots/web/previous/body", "ONE");
     app.ok("update status").says("damaged: 1 file changed or missing: body");
+    app.run("doctor").exits(1).says("FAIL  web.previous_release").says("ok    state.integrity");
+    app.ok("doctor web");
     app.run("update rollback").exits(1).says("the service was not touched");
     app.ok("update rollback --force");
     app.run("doctor").exits(1).says("FAIL  web.release");
@@ -229,4 +231,11 @@ fn shared_data_outlives_releases() {
     }
     assert_eq!(app.sh("cd state/slots/web/shared; cat data/log seed"), "onetwothree...");
     assert!(app.update()["slots"].as_array().unwrap().iter().all(|slot| slot["damage"].is_null()));
+}
+
+#[test]
+fn a_release_that_ends_by_itself_has_its_last_words_shown() {
+    let env = Env::new("[service.web]\ncommand = ['sh', 'run']\nupdate = { source = 'app' }");
+    env.write("app/run", "echo no module named yaml; exit 1");
+    env.run("update start").exits(1).says("no module named yaml");
 }

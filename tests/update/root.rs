@@ -74,7 +74,10 @@ fn what_fails_the_self_check_never_reaches_the_root() {
     let app = with_root("5m");
     let config = app.read("tickwarden.toml");
     app.write("app/tickwarden.toml", format!("intervall = 1\n{config}"));
-    own(&app, "update start").exits(1).says("the self-check of the new root").says("unknown key `intervall`");
+    own(&app, "update start")
+        .exits(1)
+        .says("the self-check of the new root")
+        .says("/new/0/tickwarden.toml:1: unknown key `intervall`");
     app.write("app/tickwarden.toml", &config);
     app.script("app/root-bin/tickwarden", "exit 1");
     own(&app, "update start").exits(1).says("the self-check of the new root");

@@ -11,7 +11,8 @@ use super::wire::{Request, Response};
 use crate::config::Config;
 use crate::engine::export::public;
 use crate::engine::memory::{self, ProfileRequest};
-use crate::engine::session::{Caller, Report};
+use crate::engine::session::{Accepted, Caller, Report};
+use crate::engine::snapshot::Snapshot;
 use crate::engine::update::{self, Attendance, UpdateRequest};
 use crate::engine::update_status::{self, Depth};
 use crate::engine::workspace::Workspace;
@@ -122,8 +123,12 @@ impl Route {
                 Ok(Response::new(StatusCode::OK, "text/html; charset=utf-8", page.into())
                     .with(header::CONTENT_SECURITY_POLICY, PAGE_POLICY))
             }
-            Route::Public(Document::Updates) => Ok(ok(&public::updates(workspace)?)),
-            Route::Public(Document::Memory) => Ok(ok(&public::memory(workspace)?)),
+            Route::Public(Document::Updates) => {
+                Ok(ok(&public::updates(workspace, &Snapshot::read(workspace)?)?))
+            }
+            Route::Public(Document::Memory) => {
+                Ok(ok(&public::memory(workspace, &Snapshot::read(workspace)?)?))
+            }
             Route::Read(reading) => read(workspace, reading, request),
             Route::Change(change) => {
                 Ok(Response::json(StatusCode::ACCEPTED, &ask(workspace, caller, change, request)?))
@@ -212,6 +217,12 @@ fn read(workspace: &Workspace, reading: &Reading, request: &Request) -> Result<R
         problem if problem.status == Status::Broken => Err(error),
         problem => Ok(Response::refusal(StatusCode::NOT_FOUND, problem.message)),
     };
+    let profile = |id: &u64| {
+        let profile = memory::profile(workspace, Some(*id))?;
+        let is_anothers = service.as_ref().is_some_and(|name| *name != profile.service);
+        anyhow::ensure!(!is_anothers, Problem::usage(format!("profile {id} is of {}", profile.service)));
+        Ok(profile)
+    };
     Ok(match reading {
         Reading::Status => ok(&status::overview(workspace, names)?),
         Reading::Update => {
@@ -235,14 +246,12 @@ fn read(workspace: &Workspace, reading: &Reading, request: &Request) -> Result<R
             profiles.retain(|profile| service.is_none() || names.contains(&profile.service));
             ok(&json!({"profiles": profiles}))
         }
-        Reading::Profile(id) => {
-            memory::profile(workspace, Some(*id)).map(|it| ok(&ProfileView::of(&it))).or_else(missing)?
-        }
-        Reading::Artifacts(id) => memory::profile(workspace, Some(*id))
+        Reading::Profile(id) => profile(id).map(|it| ok(&ProfileView::of(&it))).or_else(missing)?,
+        Reading::Artifacts(id) => profile(id)
             .map(|it| ok(&json!({"artifacts": it.results.unwrap_or_default().artifacts})))
             .or_else(missing)?,
         Reading::Artifact(id, name) => {
-            match memory::profile(workspace, Some(*id)).and_then(|profile| memory::artifact(&profile, name)) {
+            match profile(id).and_then(|profile| memory::artifact(&profile, name)) {
                 Ok((file, size)) => Response::download(file, size, request.header(header::RANGE))?,
                 Err(error) => missing(error)?,
             }
@@ -251,7 +260,7 @@ fn read(workspace: &Workspace, reading: &Reading, request: &Request) -> Result<R
 }
 
 /// Records a request. The work is left to the ticks.
-fn ask(workspace: &Workspace, caller: Caller<'_>, change: &Change, request: &Request) -> Result<Value> {
+fn ask(workspace: &Workspace, caller: Caller<'_>, change: &Change, request: &Request) -> Result<Accepted> {
     let (config, later) = (&workspace.config, Attendance::Detach);
     let of_update = |service: Option<Name>, wish: UpdateRequest| {
         let name = update::select(config, service.as_ref())?;
@@ -307,5 +316,5 @@ fn ask(workspace: &Workspace, caller: Caller<'_>, change: &Change, request: &Req
             of_profile(memory::publish(workspace, caller, arguments::<WhichProfile>(request)?.id, later)?)
         }
     };
-    Ok(json!({"id": id, "events": report.events, "warnings": report.warnings}))
+    Ok(Accepted::new(id, report))
 }

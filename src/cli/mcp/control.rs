@@ -6,13 +6,12 @@ use rmcp::model::CallToolResult;
 use rmcp::schemars::{self, JsonSchema};
 use rmcp::{tool, tool_router};
 use serde::Deserialize;
-use serde_json::{Value, json};
 
 use super::Server;
 use super::read::WhichProfile;
 use crate::engine::control::{self, Goal, Request, Wish};
 use crate::engine::memory::{self, ProfileRequest};
-use crate::engine::session::Report;
+use crate::engine::session::{Accepted, Report};
 use crate::engine::update::Attendance::Detach;
 use crate::model::memory::ProfileMode;
 use crate::model::name::Name;
@@ -40,8 +39,8 @@ struct Profiling {
     window: Option<Span>,
 }
 
-fn accepted((id, report): (u64, Report)) -> Result<Value> {
-    Ok(json!({"id": id, "events": report.events, "warnings": report.warnings}))
+fn accepted((id, report): (u64, Report)) -> Result<Accepted> {
+    Ok(Accepted::new(Some(id), report))
 }
 
 #[tool_router(router = control_tools, vis = "pub(super)")]

@@ -6,9 +6,9 @@ use std::os::unix::fs::PermissionsExt;
 use anyhow::{Result, anyhow, bail};
 
 use super::{Attempt, Fix};
+use crate::engine::install;
 use crate::engine::session::{Caller, Mode, Session};
 use crate::engine::workspace::Workspace;
-use crate::engine::{install, tick};
 use crate::model::event::What;
 use crate::model::mark::Purpose;
 use crate::model::name::Name;
@@ -73,7 +73,7 @@ fn perform(workspace: &Workspace, caller: Caller<'_>, fix: &Fix) -> Result<()> {
             session.commit()?;
             store.save(&session.state)?;
             store.save_pulse(&session.pulse)?;
-            tick::remove_stale_results(&session);
+            store.remove_stale_results(&session.state);
             if store.archive_is_damaged() {
                 store.set_archive_aside()?;
             }

@@ -113,6 +113,9 @@ pub fn examine(workspace: &Workspace, only: Option<&Name>) -> Result<Vec<Probe>>
         }));
         tasks.extend(user::tasks(exam, None, &config.doctor));
         tasks.push(Box::new(|| services::checks(exam)));
+        for (name, check) in &config.checks {
+            tasks.push(Box::new(move || Vec::from_iter(services::source(exam, name, check))));
+        }
         for (name, channel) in &config.channels {
             tasks.push(Box::new(move || {
                 let verdict = notify::check(config, channel, &exam.path);

@@ -1,13 +1,21 @@
 //! Each service: its folders, env files and commands, and its process, port and heartbeat.
 
+use std::path::Path;
+
 use super::{Exam, Fix, Probe, user};
+use crate::config::check::{Check, Gauge, Source};
 use crate::config::env_file;
 use crate::config::setting::Setting;
 use crate::engine::heartbeat::Target;
 use crate::model::command::{CommandLine, Invocation};
+use crate::model::name::Name;
 use crate::model::observation::Listener;
+use crate::model::release::SlotId;
+use crate::observe::check::Lookout;
 use crate::observe::processes;
+use crate::os::clock::Deadline;
 use crate::os::spawn;
+use crate::store::slots;
 
 /// What must hold before the service can start.
 pub fn probes(exam: &Exam<'_>, setting: Setting<'_>) -> Vec<Probe> {
@@ -58,25 +66,24 @@ pub fn probes(exam: &Exam<'_>, setting: Setting<'_>) -> Vec<Probe> {
         probes.push(Probe::of(format!("{name}.{key}"), verdict, format!("{hint}{reinstall}")));
     }
     if let Some((id, slots)) = setting.slot.zip(setting.slots_dir()) {
-        let verdict =
-            crate::store::slots::damage(&slots, id).map_or(Ok(format!("slot {} is intact", id.slot)), Err);
-        probes.push(Probe::of(
-            format!("{name}.release"),
-            verdict,
-            format!("run `tickwarden update start {name} --force`"),
-        ));
+        let hint = format!("run `tickwarden update start {name} --force`");
+        probes.push(Probe::of(format!("{name}.release"), intact(&slots, id), hint));
     }
     probes
 }
 
-/// The commands of the checks. Whether a check's source can be read is `detect`'s to say.
+fn intact(slots: &Path, id: SlotId) -> Result<String, String> {
+    slots::damage(slots, id).map_or(Ok(format!("slot {} is intact", id.slot)), Err)
+}
+
+/// The commands of the checks.
 pub fn checks(exam: &Exam<'_>) -> Vec<Probe> {
     let config = &exam.workspace.config;
     let commands = config
         .checks
         .iter()
         .flat_map(|(name, check)| check.commands().into_iter().map(move |command| (name, command)));
-    let probe = |(name, (key, command)): (&crate::model::name::Name, (&str, &CommandLine))| {
+    let probe = |(name, (key, command)): (&Name, (&str, &CommandLine))| {
         let hint = format!(
             "install it, or give its full path in {}",
             config.place_of(&["check", name.as_str(), key])
@@ -84,6 +91,18 @@ pub fn checks(exam: &Exam<'_>) -> Vec<Probe> {
         Probe::of(format!("{name}.{key}"), resolve(exam, command, config.invocation(command)), hint)
     };
     commands.map(probe).collect()
+}
+
+/// Whether a check can tell. What it finds is `detect`'s to say, and so is what a command answers.
+pub fn source(exam: &Exam<'_>, name: &Name, check: &Check) -> Option<Probe> {
+    let (config, state) = (&exam.workspace.config, &exam.snapshot.as_ref()?.state);
+    if matches!(check.source, Source::Command(_) | Source::Progress(Gauge::Output(_))) {
+        return None;
+    }
+    let families = exam.snapshot.as_ref()?.families().ok()?;
+    let sightings = Lookout { config, state, families, deadline: Deadline::after(check.timeout) }.run(check);
+    let hint = format!("check its settings in {}", config.place_of(&["check", name.as_str()]));
+    Some(Probe::of(format!("{name}.source"), sightings.map(|_| "readable".into()), hint))
 }
 
 /// Finds the program under the timer's `PATH`. Of a shell string, only a plain first word can be checked.
@@ -104,13 +123,13 @@ fn resolve(exam: &Exam<'_>, command: &CommandLine, mut invocation: Invocation) -
 
 /// What the state says is running, against what is.
 pub fn running(exam: &Exam<'_>) -> Vec<Probe> {
-    let Some(state) = exam.snapshot.as_ref().map(|snapshot| &snapshot.state) else { return Vec::new() };
-    let config = &exam.workspace.config;
-    let families = match processes::families(state) {
+    let Some(snapshot) = &exam.snapshot else { return Vec::new() };
+    let (config, state) = (&exam.workspace.config, &snapshot.state);
+    let families = match snapshot.families() {
         Ok(families) => families,
         Err(error) => return vec![Probe::fail("processes", format!("{error:#}"), "mount /proc")],
     };
-    let ports = processes::ports(config, state, &families);
+    let ports = processes::ports(config, state, families);
     let mut probes = Vec::new();
     for (name, service) in &config.services {
         let instance = state.services.get(name).and_then(|record| record.instance());
@@ -143,6 +162,12 @@ pub fn running(exam: &Exam<'_>) -> Vec<Probe> {
                 config.place_of(&["service", name.as_str(), "port"])
             );
             probes.push(Probe::of(format!("{name}.port"), verdict, hint));
+        }
+        let previous = state.services.get(name).and_then(|record| record.updates.as_ref()?.previous.as_ref());
+        if let Some((release, update)) = previous.zip(service.update.as_ref()) {
+            let hint = "`update rollback` refuses it without --force; the next update replaces it";
+            let verdict = intact(&update.slots_dir(config, name), release.id);
+            probes.push(Probe::of(format!("{name}.previous_release"), verdict, hint));
         }
         let awaited = instance.is_some_and(|instance| {
             instance.ready.is_none() && state.clock.at < instance.started + service.startup_grace

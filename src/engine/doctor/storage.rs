@@ -7,7 +7,6 @@ use nix::unistd::{AccessFlags, access};
 
 use super::{Exam, Fix, Probe, user};
 use crate::engine::snapshot::Snapshot;
-use crate::engine::tick;
 use crate::model::error::Problem;
 use crate::model::size::Size;
 use crate::store::lock::Held;
@@ -102,8 +101,7 @@ fn intact(exam: &Exam<'_>) -> Probe {
     // While a command is at work, its temporary files and fresh results are no leftovers.
     let idle = store.lock_holder(exam.workspace.config.tick_timeout).is_none();
     let temporary = store::files_in(store.dir()).find(|path| atomic::is_temporary(path));
-    let leftover =
-        temporary.or_else(|| tick::stale_results(exam.workspace, &snapshot.state).pop()).filter(|_| idle);
+    let leftover = temporary.or_else(|| store.stale_results(&snapshot.state).pop()).filter(|_| idle);
     let faults = [
         snapshot.damage.clone(),
         (!snapshot.blank && idle && !store.copy_is_intact())

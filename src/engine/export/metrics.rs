@@ -6,10 +6,10 @@ use jiff::Timestamp;
 use serde::Serialize;
 
 use crate::engine::memory::{self, MemoryState};
+use crate::engine::snapshot::Snapshot;
 use crate::engine::status::{self, CheckCondition, Condition};
-use crate::engine::update_status::{self, Depth};
+use crate::engine::update_status::{self, Depth, UpdateStatus};
 use crate::engine::workspace::{self, Workspace};
-use crate::model::name::Name;
 use crate::model::update::{Direction, State};
 
 #[derive(Debug, Serialize)]
@@ -63,8 +63,8 @@ impl Metrics {
         self.add("service_memory_bytes", "The memory of its whole family.", service, bytes);
     }
 
-    fn add_updates(&mut self, workspace: &Workspace, name: &Name) -> Result<()> {
-        let status = update_status::status(workspace, name, Depth::Records)?;
+    fn add_updates(&mut self, status: &UpdateStatus) {
+        let name = &status.service;
         let (service, attempt): (Labels<'_>, _) = (&[("service", name)], status.attempt.as_ref());
         let labels: Labels<'_> = &[("service", name), ("state", &status.state)];
         self.flag("update_state", "The state of the latest attempt.", labels, true);
@@ -78,7 +78,6 @@ impl Metrics {
         );
         let ended = attempt.and_then(|it| it.ended_at).map(epoch);
         self.add("update_end_timestamp_seconds", "When the latest attempt ended.", service, ended);
-        Ok(())
     }
 }
 
@@ -91,7 +90,11 @@ fn epoch(at: Timestamp) -> f64 {
 }
 
 pub fn gather(workspace: &Workspace) -> Result<Metrics> {
-    let (config, now) = (&workspace.config, status::overview(workspace, &[])?);
+    gather_in(workspace, &Snapshot::read(workspace)?)
+}
+
+pub(super) fn gather_in(workspace: &Workspace, snapshot: &Snapshot) -> Result<Metrics> {
+    let (config, now) = (&workspace.config, status::overview_in(workspace, snapshot, &[])?);
     let mut all = Metrics { metrics: IndexMap::new(), config: workspace::identity(&config.places.config) };
     all.add(
         "last_tick_timestamp_seconds",
@@ -115,14 +118,14 @@ pub fn gather(workspace: &Workspace) -> Result<Metrics> {
             check.state == CheckCondition::GaveUp,
         );
     }
-    for usage in memory::usage(workspace, &[])? {
+    for usage in memory::usage_in(workspace, snapshot, &[])? {
         let labels: Labels<'_> = &[("service", &usage.name)];
         let is_leaking = usage.state == MemoryState::Leaking || usage.incident.is_some();
         all.flag("memory_leak", "Whether a leak is suspected or confirmed.", labels, is_leaking);
         all.add("memory_limit_bytes", "Its memory limit.", labels, usage.max_bytes.map(|size| size.0 as f64));
     }
     for (name, _) in config.services.iter().filter(|(_, service)| service.update.is_some()) {
-        all.add_updates(workspace, name)?;
+        all.add_updates(&update_status::status_in(config, snapshot, name, Depth::Records));
     }
     Ok(all)
 }

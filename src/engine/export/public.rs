@@ -6,6 +6,7 @@ use jiff::Timestamp;
 use serde::Serialize;
 
 use crate::engine::memory::{self, MemoryState, Point};
+use crate::engine::snapshot::Snapshot;
 use crate::engine::status::{self, Condition};
 use crate::engine::update_status::{self, Depth, UpdateStatus};
 use crate::engine::workspace::Workspace;
@@ -101,12 +102,13 @@ impl Update {
     }
 }
 
-pub fn updates(workspace: &Workspace) -> Result<Updates> {
-    let overview = status::overview(workspace, &[])?;
+pub fn updates(workspace: &Workspace, snapshot: &Snapshot) -> Result<Updates> {
+    let (config, overview) = (&workspace.config, status::overview_in(workspace, snapshot, &[])?);
     let service = |row: status::Row| {
-        let has_updates = workspace.config.service(&row.name)?.update.is_some();
-        let status = has_updates.then(|| update_status::status(workspace, &row.name, Depth::Records));
-        let update = status.transpose()?.as_ref().map(Update::of);
+        let has_updates = config.service(&row.name)?.update.is_some();
+        let status =
+            has_updates.then(|| update_status::status_in(config, snapshot, &row.name, Depth::Records));
+        let update = status.as_ref().map(Update::of);
         let is_down = matches!(row.state, Condition::Starting | Condition::Backoff) && !row.paused;
         let activity = match update.as_ref().and_then(|it| it.activity) {
             Some(Activity::RollingBack) => Some(Activity::RollingBack),
@@ -143,7 +145,7 @@ struct Usage {
     samples: Vec<Point>,
 }
 
-pub fn memory(workspace: &Workspace) -> Result<Memory> {
+pub fn memory(workspace: &Workspace, snapshot: &Snapshot) -> Result<Memory> {
     let usage = |it: memory::Usage| Usage {
         samples: it.peaks(MOST_POINTS),
         name: it.name,
@@ -153,6 +155,6 @@ pub fn memory(workspace: &Workspace) -> Result<Memory> {
         max_bytes: it.max_bytes,
         slope_bytes_per_minute: it.slope_bytes_per_minute,
     };
-    let services = memory::usage(workspace, &[])?.into_iter().map(usage).collect();
+    let services = memory::usage_in(workspace, snapshot, &[])?.into_iter().map(usage).collect();
     Ok(Memory { generated_at: clock::wall(), services })
 }

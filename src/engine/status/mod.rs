@@ -16,7 +16,6 @@ use crate::model::name::Name;
 use crate::model::text;
 use crate::model::time::Span;
 use crate::model::timer::{Scheduler, Timer};
-use crate::observe::processes;
 
 #[derive(Debug, Serialize)]
 pub struct Overview {
@@ -36,19 +35,27 @@ pub struct Overview {
 }
 
 pub fn overview(workspace: &Workspace, names: &[Name]) -> Result<Overview> {
-    let (config, snapshot) = (&workspace.config, Snapshot::read(workspace)?);
-    let (state, now) = (&snapshot.state, snapshot.now().at);
-    let view = View { config, snapshot: &snapshot, families: &processes::families(state)? };
-    let rows = config
-        .select(names)?
-        .into_iter()
-        .filter_map(|name| Some(view.row(&name, config.services.get(&name)?)));
+    overview_in(workspace, &Snapshot::read(workspace)?, names)
+}
+
+pub(super) fn overview_in(workspace: &Workspace, snapshot: &Snapshot, names: &[Name]) -> Result<Overview> {
+    let (config, state, now) = (&workspace.config, &snapshot.state, snapshot.now().at);
+    let view = View { config, snapshot, families: snapshot.families()? };
+    let (checks, others): (Vec<_>, Vec<_>) =
+        names.iter().cloned().partition(|name| config.checks.contains_key(name));
+    let selected =
+        if others.is_empty() && !checks.is_empty() { Vec::new() } else { config.select(&others)? };
+    let rows = selected.iter().filter_map(|name| Some(view.row(name, config.services.get(name)?)));
     let services: Vec<Row> = rows.collect();
     let timer = workspace.store.timer();
-    let ticks = Ticks::of(workspace, &snapshot, timer.as_ref());
+    let ticks = Ticks::of(workspace, snapshot, timer.as_ref());
     Ok(Overview {
         groups: view.groups(names, &services),
-        checks: if names.is_empty() { view.checks() } else { Vec::new() },
+        checks: view
+            .checks()
+            .into_iter()
+            .filter(|row| names.is_empty() || checks.contains(&row.name))
+            .collect(),
         services,
         last_tick_at: snapshot.pulse.last_tick.map(|tick| tick.reading.wall),
         last_tick_age_ms: ticks.age.map(Span::as_millis),
@@ -59,7 +66,7 @@ pub fn overview(workspace: &Workspace, names: &[Name]) -> Result<Overview> {
         silenced: state.intent.silenced.on_all(now).is_some(),
         open_incidents: state.incidents.iter().filter(|incident| incident.is_open()).count(),
         pending_alerts: state.outbox.channels.values().map(|queue| queue.notices.len()).sum(),
-        warnings: warnings(workspace, &snapshot, &ticks, timer.is_some()),
+        warnings: warnings(workspace, snapshot, &ticks, timer.is_some()),
     })
 }
 

@@ -114,7 +114,11 @@ impl Turn<'_, '_> {
                 Topic::Component(component.name.clone()),
                 format!("{name}: the component {} stays on {}", component.name, component.version),
             );
-            self.planner.open(name, topic.clone(), Fault::new(Kind::RolledBack, fault.to_string()));
+            self.planner.open(
+                name,
+                topic.clone(),
+                Fault::new(Kind::RolledBack, format!("the component {}: {fault}", component.name)),
+            );
             self.planner.page(name, &topic, headline, format!("update status {name}"), FollowUp::Nothing);
             self.planner.close_by(name, &topic, Remedy::Rollback);
         }

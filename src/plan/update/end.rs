@@ -18,10 +18,9 @@ impl Turn<'_, '_> {
         let Some(Failure { summary, by, .. }) = self.attempt.failure.clone() else {
             let action = self.attempt.order.action;
             let updates = self.planner.updates(name);
-            // Installing the same revision again must not cost the release to go back to.
-            if self.attempt.from.as_ref().map(|it| &it.rev) != self.attempt.target.as_ref().map(|it| &it.rev)
-                || action != Direction::Update
-            {
+            // Installing the same release again must not cost the one to go back to.
+            let both = self.attempt.from.as_ref().zip(self.attempt.target.as_ref());
+            if action != Direction::Update || !both.is_some_and(|(from, target)| from.is_same_as(target)) {
                 updates.previous =
                     self.attempt.from.clone().filter(|_| action != Direction::AutomaticRollback);
             }

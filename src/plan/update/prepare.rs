@@ -40,10 +40,10 @@ impl Turn<'_, '_> {
             .clone()
             .filter(|active| active.rev == rev && active_is_intact && !attempt.order.force)
         {
-            return Err(Halt::End(
-                State::Validated,
-                format!("nothing to do: {} is active already", attempt.target.insert(active)),
-            ));
+            let hint =
+                self.update.components.as_ref().map_or("", |_| "; --force takes up changed components");
+            let summary = format!("nothing to do: {} is active already{hint}", attempt.target.insert(active));
+            return Err(Halt::End(State::Validated, summary));
         }
         if attempt.order.tried == Some(rev) && !attempt.order.force {
             return Err(Halt::End(
@@ -91,7 +91,8 @@ impl Turn<'_, '_> {
 
     pub(super) fn prepare(&mut self) -> Step {
         let Some(release) = self.attempt.target.clone() else { return fail("nothing was fetched") };
-        self.job("prepare", self.update.prepare_timeout, |turn| {
+        let what = if self.update.prepare.is_some() { "prepare" } else { "the sealing of the release" };
+        self.job(what, self.update.prepare_timeout, |turn| {
             let (goal, of_mode) =
                 (turn.goal().as_candidate(), turn.service.mode.and_then(|(_, mode)| mode.build.as_ref()));
             let build = turn
