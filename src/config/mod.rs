@@ -65,7 +65,7 @@ pub struct Config {
     pub doctor: doctor::Doctor,
     /// In start order.
     #[serde(rename = "service")]
-    pub services: IndexMap<Name, Service>,
+    pub services: IndexMap<Name, Service, fnv::FnvBuildHasher>,
     #[serde(rename = "group")]
     pub groups: IndexMap<Name, tree::Group>,
     #[serde(rename = "check")]
@@ -131,7 +131,7 @@ impl Default for Config {
             metrics: fronts::Metrics::default(),
             backlog: Backlog::default(),
             doctor: doctor::Doctor::default(),
-            services: IndexMap::new(),
+            services: IndexMap::default(),
             groups: IndexMap::new(),
             checks: IndexMap::new(),
             tree: tree::Tree::default(),

@@ -42,11 +42,10 @@ pub fn state_dir(text: &str) -> Option<Location> {
         state_dir: Location,
     }
     let read = |text: &str| toml::from_str::<Only>(text).ok().map(|only| only.state_dir);
-    let mut lines = text.lines().filter(|line| line.contains("state_dir")).peekable();
-    lines.peek()?;
+    text.contains("state_dir").then_some(())?;
     match toml::from_str::<toml::Table>(text) {
         Ok(_) => read(text),
-        Err(_) => lines.find_map(read),
+        Err(_) => text.lines().filter(|line| line.contains("state_dir")).find_map(read),
     }
 }
 

@@ -32,7 +32,14 @@ pub struct Setting<'a> {
 impl Config {
     /// The setting that the service's next instance would get.
     pub fn setting(&self, state: Option<&State>, name: &Name) -> Option<Setting<'_>> {
-        let (name, service) = self.services.get_key_value(name)?;
+        self.services.get_key_value(name).map(|entry| self.setting_of(state, entry))
+    }
+
+    fn setting_of<'a>(
+        &'a self,
+        state: Option<&State>,
+        (name, service): (&'a Name, &'a Service),
+    ) -> Setting<'a> {
         let port = service.port.map(|port| port.0);
         let plain = Setting {
             config: self,
@@ -51,11 +58,11 @@ impl Config {
             plain.in_mode(record().and_then(|it| it.mode.as_ref()))
         };
         let active = service.update.as_ref().and_then(|_| record()?.updates.as_ref()?.active.as_ref());
-        Some(active.map_or(plain, |release| plain.in_slot(release.id)))
+        active.map_or(plain, |release| plain.in_slot(release.id))
     }
 
     pub fn settings(&self, state: Option<&State>) -> Vec<Setting<'_>> {
-        self.services.keys().filter_map(|name| self.setting(state, name)).collect()
+        self.services.iter().map(|entry| self.setting_of(state, entry)).collect()
     }
 }
 

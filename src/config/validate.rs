@@ -106,14 +106,15 @@ fn check_service(config: &Config, name: &Name, service: &Service) -> Verdict {
     }
     let values =
         [("{port}", "port", !service.ports().is_empty()), ("{slot_dir}", "update", service.update.is_some())];
+    let commands = service.commands();
     for (placeholder, source, _) in values.into_iter().filter(|(.., is_set)| !is_set) {
         let probes = [("health", service.health.as_deref()), ("guard", service.guard())];
         let in_probe = probes
             .into_iter()
             .find(|(_, probe)| probe.is_some_and(|probe| probe.uses(placeholder)))
             .map(|(key, _)| key);
-        let in_command = || service.commands().into_iter().find(|(_, command)| command.uses(placeholder));
-        if let Some(user) = in_probe.or_else(|| in_command().map(|(key, _)| key)) {
+        let in_command = || commands.iter().find(|(_, command)| command.uses(placeholder));
+        if let Some(user) = in_probe.or_else(|| in_command().map(|(key, _)| *key)) {
             return Err(
                 config.wrong(&key(user), format!("it uses {placeholder}, but the service has no `{source}`"))
             );

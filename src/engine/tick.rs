@@ -8,7 +8,7 @@ use super::workspace::Workspace;
 use super::{alerts, distress, export};
 use crate::model::error::{Problem, Status};
 use crate::model::size::Size;
-use crate::os::{host, parallel};
+use crate::os::host;
 use crate::plan::Scope;
 use crate::store::lock::Patience;
 
@@ -136,8 +136,6 @@ pub(super) fn supervise(session: &mut Session<'_>) -> Result<()> {
     Ok(())
 }
 
-/// A rotation that fails has still freed what it could, and the next tick tries again.
 fn rotate_logs(Workspace { config, store, .. }: &Workspace) {
-    let services = Vec::from_iter(&config.services);
-    parallel::in_bulk(&services, |(name, service)| store.log(name).rotate(service.log_max)).for_each(drop);
+    store.rotate_logs(&Vec::from_iter(config.services.iter().map(|(name, service)| (name, service.log_max))));
 }

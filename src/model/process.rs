@@ -52,6 +52,9 @@ impl FromStr for Signal {
     type Err = String;
 
     fn from_str(spelling: &str) -> Result<Signal, String> {
+        if let Ok(signal) = spelling.parse() {
+            return Ok(Signal(signal));
+        }
         let name = spelling.trim().to_uppercase();
         let signal = match name.parse::<i32>() {
             Ok(number) => OsSignal::try_from(number),

@@ -62,9 +62,9 @@ impl FromStr for Size {
     type Err = String;
 
     fn from_str(spelling: &str) -> Result<Size, String> {
-        parse_size::Config::new()
-            .with_binary()
-            .parse_size(text::one_line(spelling))
+        let parse = |text: &str| parse_size::Config::new().with_binary().parse_size(text);
+        parse(spelling)
+            .or_else(|_| parse(&text::one_line(spelling)))
             .map(Size)
             .map_err(|_| format!("{spelling:?} is not a size; write it like 512M, 512 MB or 1.5GiB"))
     }

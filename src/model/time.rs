@@ -19,6 +19,16 @@ impl Span {
     pub const ZERO: Span = Span(0);
     const LONGEST: Span = Span::hours(24 * 3650);
 
+    const UNITS: [(&str, u64); 5] =
+        [("d", 86_400_000), ("h", 3_600_000), ("m", 60_000), ("s", 1000), ("ms", 1)];
+
+    /// `30s`: the usual form, which a tick reads once or more for each service.
+    fn plain(spelling: &str) -> Option<Span> {
+        let (count, unit) = spelling.split_at(spelling.bytes().position(|byte| !byte.is_ascii_digit())?);
+        let (_, length) = Span::UNITS.into_iter().find(|(name, _)| *name == unit)?;
+        Some(Span(count.parse::<u64>().ok()?.checked_mul(length)?)).filter(|&span| span <= Span::LONGEST)
+    }
+
     pub const fn millis(millis: u64) -> Span {
         Span(millis)
     }
@@ -102,7 +112,7 @@ impl fmt::Display for Span {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut rest = self.0;
         let mut parts = Vec::new();
-        for (unit, length) in [("d", 86_400_000), ("h", 3_600_000), ("m", 60_000), ("s", 1000), ("ms", 1)] {
+        for (unit, length) in Span::UNITS {
             if rest >= length {
                 parts.push(format!("{}{unit}", rest / length));
                 rest %= length;
@@ -116,6 +126,9 @@ impl FromStr for Span {
     type Err = String;
 
     fn from_str(spelling: &str) -> Result<Span, String> {
+        if let Some(span) = Span::plain(spelling) {
+            return Ok(span);
+        }
         let wrong = || format!("{spelling:?} is not a duration; write it like 30s, 500ms, 5m, 1h 30m or 2d");
         let text = text::one_line(spelling).to_lowercase();
         if text::has_comma_in_number(&text) {

@@ -8,11 +8,15 @@ use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
+use nix::fcntl::AtFlags;
+use nix::sys::stat::fstatat;
+
 use super::{Store, atomic};
 use crate::config::file;
 use crate::model::name::Name;
 use crate::model::size::Size;
 use crate::model::text;
+use crate::os::parallel;
 
 pub struct Log {
     current: PathBuf,
@@ -21,6 +25,26 @@ pub struct Log {
 impl Store {
     pub fn log(&self, service: &Name) -> Log {
         Log { current: self.dir.join(format!("logs/{service}.log")) }
+    }
+
+    /// Brings each log within its cap. A rotation that fails has still freed what it could, and the next
+    /// tick tries again.
+    pub fn rotate_logs(&self, caps: &[(&Name, Size)]) {
+        let Ok(folder) = File::open(self.dir.join("logs")) else { return };
+        let length = |name: &str| {
+            fstatat(&folder, name, AtFlags::empty()).map_or(0, |file| file.st_size.unsigned_abs())
+        };
+        let rotate =
+            |&(service, cap): &(&Name, Size)| match (length(&[service.as_str(), ".log"].concat()), cap.0 / 2)
+            {
+                (current, half) if current > half => self.log(service).rotate(half),
+                // The cap may have been lowered.
+                (1.., half) if length(&format!("{service}.log.1")) > half => {
+                    fs::remove_file(self.log(service).previous())
+                }
+                _ => Ok(()),
+            };
+        parallel::in_bulk(caps, rotate).for_each(drop);
     }
 }
 
@@ -52,16 +76,8 @@ impl Log {
         self.current.with_added_extension("1")
     }
 
-    /// Brings both files together within `cap`.
-    pub fn rotate(&self, cap: Size) -> io::Result<()> {
-        let (half, current) = (cap.0 / 2, length(&self.current));
-        if current <= half {
-            // The cap may have been lowered.
-            if current > 0 && length(&self.previous()) > half {
-                fs::remove_file(self.previous())?;
-            }
-            return Ok(());
-        }
+    /// Empties the file, and keeps its last `half` bytes as the part before it.
+    fn rotate(&self, half: u64) -> io::Result<()> {
         let live = File::options().write(true).open(&self.current)?;
         // The end waits in memory, so that space is freed before any is needed: the disk may be full.
         let end = end_of(&self.current, half.min(Size::mib(64).0))?;

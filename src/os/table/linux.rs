@@ -1,9 +1,12 @@
 //! Reads `/proc` directly: it is three times as fast as the portable way, and gives the raw start time.
 
 use std::fs::{self, File};
-use std::io::{self, Read};
+use std::io;
 use std::sync::OnceLock;
 
+use nix::errno::Errno;
+use nix::fcntl::{OFlag, openat};
+use nix::sys::stat::Mode;
 use nix::unistd::{SysconfVar, sysconf};
 
 use super::{Condition, Details, Process};
@@ -13,13 +16,18 @@ use crate::model::size::Size;
 use crate::model::time::Span;
 use crate::os::{clock, mark, parallel};
 
+/// A PID has at most ten digits, and a name at most 64 bytes.
+const NAME_ENDS_BY: usize = 96;
+
 pub fn all() -> io::Result<Vec<Process>> {
     let uptime = clock::uptime();
     let mut pids = Vec::new();
     for entry in fs::read_dir("/proc")? {
         pids.extend(entry?.file_name().to_str().and_then(|name| name.parse().ok()).map(Pid));
     }
-    let found = parallel::in_bulk(&pids, |&pid| read(pid, uptime)).filter_map(Result::transpose);
+    // From the open folder, each file's path is a step shorter.
+    let proc = File::open("/proc")?;
+    let found = parallel::in_bulk(&pids, |&pid| read(&proc, pid, uptime)).filter_map(Result::transpose);
     let (processes, own) = (found.collect::<io::Result<Vec<_>>>()?, super::own_pid());
     // An empty table would say that every service is dead.
     if !processes.iter().any(|process| process.id.pid == own) {
@@ -29,44 +37,40 @@ pub fn all() -> io::Result<Vec<Process>> {
 }
 
 pub fn one(pid: Pid) -> Option<Process> {
-    read(pid, clock::uptime()).ok().flatten()
+    read(&File::open("/proc").ok()?, pid, clock::uptime()).ok().flatten()
 }
 
 /// `None` if the process is gone or hidden. Running out of descriptors is an error, and no death.
-fn read(pid: Pid, uptime: Span) -> io::Result<Option<Process>> {
+fn read(proc: &File, pid: Pid, uptime: Span) -> io::Result<Option<Process>> {
     let mut buffer = [0; 1024];
-    match File::open(format!("/proc/{pid}/stat")).and_then(|mut file| file.read(&mut buffer)) {
+    let opened = openat(proc, &*format!("{pid}/stat"), OFlag::O_RDONLY | OFlag::O_CLOEXEC, Mode::empty());
+    match opened.and_then(|file| nix::unistd::read(file, &mut buffer)) {
         Ok(length) => Ok(parse(pid, &buffer[..length], uptime)),
-        Err(error) if matches!(error.raw_os_error(), Some(libc::EMFILE | libc::ENFILE | libc::ENOMEM)) => {
-            Err(error)
-        }
+        Err(error @ (Errno::EMFILE | Errno::ENFILE | Errno::ENOMEM)) => Err(error.into()),
         Err(_) => Ok(None),
     }
 }
 
 fn parse(pid: Pid, stat: &[u8], uptime: Span) -> Option<Process> {
     // The name comes first and may hold anything, so fields are counted from its last parenthesis.
-    let after_name = stat.iter().rposition(|&byte| byte == b')')? + 2;
-    let mut fields = [""; 22];
-    for (slot, field) in
-        fields.iter_mut().zip(str::from_utf8(stat.get(after_name..)?).ok()?.split_ascii_whitespace())
-    {
-        *slot = field;
-    }
+    let after_name = stat.get(..NAME_ENDS_BY).unwrap_or(stat).iter().rposition(|&byte| byte == b')')? + 2;
+    let mut words = stat.get(after_name..)?.split(|&byte| byte == b' ');
+    let fields: [&[u8]; 22] = std::array::from_fn(|_| words.next().unwrap_or_default());
     // Numbered as in proc(5).
     let field = |number: usize| fields[number - 3];
-    let number = |number: usize| field(number).parse::<u64>().ok();
+    let number = |number: usize| str::from_utf8(field(number)).ok()?.parse::<u64>().ok();
+    let pid_in = |field: usize| number(field)?.try_into().ok().map(Pid);
     let condition = match field(3) {
         // A program whose first thread has left shows as a zombie while its other threads run.
-        "Z" | "X" if number(20)? <= 1 => Condition::Zombie,
-        "T" => Condition::Stopped,
+        b"Z" | b"X" if number(20)? <= 1 => Condition::Zombie,
+        b"T" => Condition::Stopped,
         _ => Condition::Running,
     };
     let (start, units) = (number(22)?, Units::get());
     Some(Process {
         id: ProcessId { boot: clock::boot(), start, pid },
-        parent: Pid(field(4).parse().ok()?),
-        session: Pid(field(6).parse().ok()?),
+        parent: pid_in(4)?,
+        session: pid_in(6)?,
         condition,
         mark: mark::of(pid),
         age: uptime - units.span(start),
