@@ -15,6 +15,7 @@ mod heartbeats;
 mod identity;
 mod incidents;
 mod install;
+mod layers;
 mod logs;
 mod memory;
 mod modes;

@@ -8,9 +8,9 @@ use crate::config::component::{Components, MANIFEST, Manifest};
 use crate::config::setting::Setting;
 use crate::model::command::{Invocation, Output};
 use crate::model::component::{Batch, Chore, Component, Hook, Misstep, Version};
-use crate::model::text;
 use crate::os::host;
-use crate::store::{files_in, slots};
+use crate::store::files_in;
+use crate::store::folder;
 
 const MOST_COMPONENTS: usize = 256;
 
@@ -84,8 +84,7 @@ impl Crew<'_> {
     }
 
     fn misstep(&self, stage: Hook, cause: impl std::fmt::Display) -> Misstep {
-        let cause = self.runner.config.redactor().clean(&format!("failed: {cause}"));
-        Misstep { stage, error: text::head(&text::one_line(&cause), 400) }
+        Misstep { stage, error: self.runner.config.redactor().line(&format!("failed: {cause}"), 400) }
     }
 
     fn hand_over(&self, path: &Path) -> std::io::Result<()> {
@@ -93,7 +92,7 @@ impl Crew<'_> {
     }
 
     fn fresh_folder(&self, path: &Path) -> std::io::Result<()> {
-        slots::remove_tree(path).and_then(|()| fs::create_dir_all(path)).and_then(|()| self.hand_over(path))
+        folder::remove_tree(path).and_then(|()| fs::create_dir_all(path)).and_then(|()| self.hand_over(path))
     }
 
     /// Each attempt takes its own copy, so that an edit to the installed folder changes no release.
@@ -108,7 +107,7 @@ impl Crew<'_> {
         if folders.len() > MOST_COMPONENTS {
             return refuse(format!("there are more than {MOST_COMPONENTS} components"));
         }
-        slots::remove_tree(&Component::copies(&self.slots, home))?;
+        folder::remove_tree(&Component::copies(&self.slots, home))?;
         let mut list: Vec<Component> = Vec::new();
         for folder in folders {
             // One bad manifest is that component's failure, and it goes by its folder's name.
@@ -130,7 +129,7 @@ impl Crew<'_> {
                 set_back: None,
                 name,
             };
-            slots::copy_tree(&folder, &component.dir(&self.slots), &[])
+            folder::copy_tree(&folder, &component.dir(&self.slots), &[])
                 .and_then(|()| self.hand_over(&component.dir(&self.slots)))?;
             list.push(component);
         }
@@ -182,8 +181,8 @@ impl Crew<'_> {
             old.filter(|(source, old)| source.is_dir() && (is_newer(old) || !target.exists()))
         {
             let draft = target.with_added_extension("new");
-            slots::remove_tree(&draft)
-                .and_then(|()| slots::copy_tree(&source, &draft, &[]))
+            folder::remove_tree(&draft)
+                .and_then(|()| folder::copy_tree(&source, &draft, &[]))
                 .and_then(|()| self.hand_over(&draft))
                 .map_err(io)?;
             let from = self.before(component).map_or(old.clone(), |before| before.version.to_string());
@@ -192,11 +191,11 @@ impl Crew<'_> {
                     .with("TICKWARDEN_FROM_BUCKET", &old)
                     .with("TICKWARDEN_FROM_VERSION", from)
             };
-            self.hook(component, Hook::Migrate, aim).inspect_err(|_| drop(slots::remove_tree(&draft)))?;
+            self.hook(component, Hook::Migrate, aim).inspect_err(|_| drop(folder::remove_tree(&draft)))?;
             // A bucket from an update that was rolled back may hold what was written in the meantime.
             if target.exists() {
                 let aside = target.with_added_extension(format!("before-{}", self.chore.slot.attempt));
-                slots::remove_tree(&aside).and_then(|()| fs::rename(&target, &aside)).map_err(io)?;
+                folder::remove_tree(&aside).and_then(|()| fs::rename(&target, &aside)).map_err(io)?;
             }
             host::sync_disk_of(&draft).and_then(|()| fs::rename(&draft, &target)).map_err(io)?;
         }

@@ -18,6 +18,7 @@ use crate::os::command::{self, Leftovers};
 use crate::os::watchdog::Watchdog;
 use crate::os::{detach, signal, table};
 use crate::store::atomic::{self, Durability};
+use crate::store::folder;
 use crate::store::{Store, slots};
 
 pub const SUBCOMMAND: &str = "__job";
@@ -122,7 +123,7 @@ impl Runner {
     /// A path for this job alone. A tick removes what is left there once the job is forgotten.
     pub fn scratch(&self, name: &str) -> std::io::Result<PathBuf> {
         let path = self.store.result_file(self.id()).with_extension(name);
-        slots::remove_tree(&path).map(|()| path)
+        folder::remove_tree(&path).map(|()| path)
     }
 
     pub fn is_scratch(&self, path: &Path) -> bool {

@@ -4,8 +4,8 @@ use std::path::{Path, PathBuf};
 
 use super::job::Runner;
 use crate::model::command::{Invocation, Output};
-use crate::os::git;
-use crate::store::slots;
+use crate::os::{clock, git};
+use crate::store::folder;
 
 #[derive(Clone)]
 pub struct Repo<'a> {
@@ -77,6 +77,15 @@ impl<'a> Repo<'a> {
         tree
     }
 
+    /// A reference under which to keep something for good.
+    pub fn keepsake(&self, what: &str) -> String {
+        format!(
+            "refs/tickwarden/kept/{}-{what}-{}",
+            clock::wall().strftime("%Y%m%d-%H%M%S"),
+            self.runner.id()
+        )
+    }
+
     /// Keeps what is uncommitted under `reference`, as a commit on top of HEAD. False if all is committed.
     pub fn keep_work(&self, reference: &str, message: &str) -> Result<bool, Output> {
         let (head, tree) = (self.head()?, self.snapshot(&[":/".into()])?);
@@ -109,7 +118,7 @@ impl<'a> Repo<'a> {
 
 impl Drop for Scratch<'_> {
     fn drop(&mut self) {
-        let _ = slots::remove_tree(&self.repo.dir);
+        let _ = folder::remove_tree(&self.repo.dir);
         // The job may be out of time, and this must be done all the same.
         Repo::at(&self.origin.runner.overtime(), &self.origin.dir).forget_dead_scratches();
     }

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 
 use super::job::{Done, Runner, refuse};
-use crate::config::component::Root;
+use crate::config::root::Root;
 use crate::config::setting::Setting;
 use crate::model::command::{Invocation, Output};
 use crate::model::name::Name;
@@ -17,8 +17,9 @@ use crate::model::update::{RootStep, Staged};
 use crate::os::clock::{self, Deadline};
 use crate::os::host;
 use crate::store::atomic::{self, Durability};
+use crate::store::folder;
 use crate::store::lock::Patience;
-use crate::store::slots::{self, Seal};
+use crate::store::manifest::Seal;
 use crate::store::{files_in, private_folder, read_json};
 
 const KEPT_BACKUPS: usize = 10;
@@ -91,7 +92,7 @@ impl Promotion<'_> {
         let mut pairs = Vec::new();
         for path in self.root.paths.iter().map(|path| &path.0) {
             let files = if from.join(path).is_dir() {
-                slots::files_under(&from.join(path), &[])?.iter().map(|file| path.join(file)).collect()
+                folder::files_under(&from.join(path), &[])?.iter().map(|file| path.join(file)).collect()
             } else {
                 vec![path.clone()]
             };
@@ -123,7 +124,7 @@ impl Promotion<'_> {
     /// Copies both sides away and lets the new binary and config prove themselves. The root is only read.
     fn stage(&self, slot: SlotId) -> Done {
         let (places, pairs) = (&self.setting.config.places, self.differing(slot)?);
-        slots::remove_tree(&self.dir)?;
+        folder::remove_tree(&self.dir)?;
         if pairs.is_empty() {
             return Ok(Output::answering(&Staged::default()));
         }
@@ -180,7 +181,7 @@ impl Promotion<'_> {
         let number = |dir: PathBuf| Some((dir.file_name()?.to_str()?.parse::<u64>().ok()?, dir));
         let mut backups: Vec<_> = files_in(&self.slots.join("root-backups")).filter_map(number).collect();
         backups.sort();
-        backups.iter().rev().skip(KEPT_BACKUPS - 1).for_each(|(_, dir)| drop(slots::remove_tree(dir)));
+        backups.iter().rev().skip(KEPT_BACKUPS - 1).for_each(|(_, dir)| drop(folder::remove_tree(dir)));
     }
 
     fn apply(&self) -> Done {
@@ -231,7 +232,7 @@ impl Promotion<'_> {
             }
             match &entry.backup {
                 Some(backup) => put(backup, &entry.target, mode_of(backup).unwrap_or(0o600))?,
-                None => slots::remove_tree(&entry.target)?,
+                None => folder::remove_tree(&entry.target)?,
             }
         }
         Ok(atomic::write(&self.dir.join("restored"), b"", atomic::PRIVATE, Durability::Synced)?)
@@ -241,10 +242,7 @@ impl Promotion<'_> {
     /// root's doing, and is no proof that it works.
     fn is_awaited(&self) -> bool {
         let Some(state) = self.runner.store.load().ok().and_then(|loaded| loaded.state) else { return true };
-        let attempt = state
-            .services
-            .get(self.setting.name)
-            .and_then(|record| record.updates.as_ref()?.attempt.as_ref());
+        let attempt = state.updates(self.setting.name).and_then(|it| it.attempt.as_ref());
         attempt.is_some_and(|attempt| attempt.order.id == self.attempt && !attempt.is_returning())
     }
 

@@ -4,7 +4,8 @@ use anyhow::Result;
 use serde_json::json;
 
 use super::{Context, output};
-use crate::engine::records::{self, LogLine};
+use crate::engine::logs;
+use crate::engine::logs::LogLine;
 use crate::model::error::Status;
 use crate::model::name::Name;
 
@@ -33,9 +34,9 @@ pub fn run(context: &Context, args: &Args) -> Result<Status> {
     };
     if args.follow {
         let show = |log: &LogLine| if context.json { output::json_line(log) } else { print(log) };
-        records::follow_logs(&workspace, &args.names, args.lines, |lines| lines.iter().all(show))?;
+        logs::follow_logs(&workspace, &args.names, args.lines, |lines| lines.iter().all(show))?;
     } else {
-        let lines = records::logs(&workspace, &args.names, args.lines)?;
+        let lines = logs::logs(&workspace, &args.names, args.lines)?;
         context.show(&json!({"lines": lines}), |_| _ = lines.iter().all(print));
     }
     Ok(Status::Ok)

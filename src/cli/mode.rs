@@ -4,9 +4,9 @@ use anyhow::Result;
 use serde_json::json;
 
 use super::{Context, output};
-use crate::engine::code;
+use crate::engine::drive::Attendance;
+use crate::engine::modes;
 use crate::engine::session::Caller;
-use crate::engine::update::Attendance;
 use crate::model::error::{Problem, Status};
 use crate::model::event::Entry;
 use crate::model::name::{self, Name};
@@ -31,7 +31,7 @@ pub fn run(context: &Context, args: &Args) -> Result<Status> {
             |entry: &Entry| context.progress(entry),
             if args.detach { Attendance::Detach } else { Attendance::Drive },
         );
-        let (switch, report) = code::switch_mode(
+        let (switch, report) = modes::switch_mode(
             &workspace,
             Caller { progress: &progress, ..context.caller("mode") },
             mode,
@@ -46,7 +46,7 @@ pub fn run(context: &Context, args: &Args) -> Result<Status> {
             }
         }
     }
-    let rows = code::modes(&workspace)?;
+    let rows = modes::modes(&workspace)?;
     context.show(&json!({"services": rows, "failure": failure}), |_| {
         output::table(
             ["SERVICE", "MODE", "MODES"],

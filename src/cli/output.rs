@@ -71,6 +71,11 @@ pub fn section<const N: usize>(header: [&str; N], rows: impl IntoIterator<Item =
     }
 }
 
+/// Names and their values, indented. A fact that has no value is left out.
+pub fn facts<const N: usize>(facts: [(&str, Option<String>); N]) {
+    table(["", ""], facts.into_iter().filter_map(|(name, value)| Some([format!("  {name}"), value?])));
+}
+
 /// A cell that may have nothing in it.
 pub fn or_dash(value: Option<impl ToString>) -> String {
     value.map_or("-".into(), |value| value.to_string())

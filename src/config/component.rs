@@ -1,11 +1,11 @@
-//! A component's manifest, and the two optional stages of an update.
+//! `[service.NAME.update.components]`, and a component's manifest.
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
 
-use super::update::Inside;
+use super::values::Inside;
 use super::values::{List, Location};
 use super::{Config, file, parse};
 use crate::model::command::CommandLine;
@@ -65,29 +65,5 @@ impl Components {
         let outside =
             || self.dir.as_ref().map_or(config.places.dir().join("plugins"), |dir| config.resolve(dir));
         self.in_release.as_ref().map_or_else(outside, |path| slot_dir.join(&path.0))
-    }
-}
-
-/// `[service.NAME.update.root]`.
-#[derive(Debug, Deserialize)]
-#[serde(deny_unknown_fields, default)]
-pub struct Root {
-    dir: Option<Location>,
-    /// The folder in the release that stands for the root.
-    pub from: Option<Inside>,
-    pub paths: List<Inside>,
-    pub restart: Option<CommandLine>,
-    pub timeout: Span,
-}
-
-impl Default for Root {
-    fn default() -> Root {
-        Root { dir: None, from: None, paths: List::default(), restart: None, timeout: Span::mins(5) }
-    }
-}
-
-impl Root {
-    pub fn dir(&self, config: &Config) -> PathBuf {
-        self.dir.as_ref().map_or(config.places.dir().to_owned(), |dir| config.resolve(dir))
     }
 }

@@ -1,4 +1,4 @@
-//! `[service.NAME.memory]` and `[publish]`.
+//! `[service.NAME.memory]`.
 
 use std::path::PathBuf;
 
@@ -6,13 +6,13 @@ use serde::Deserialize;
 
 use super::Config;
 use super::service::{Attempts, Service};
-use super::values::{Bounded, List, Location, Url};
+use super::values::{Bounded, List, Location};
 use crate::model::budget::Budget;
 use crate::model::command::CommandLine;
 use crate::model::error::Problem;
 use crate::model::leak::Rule;
-use crate::model::memory::ProfileMode;
 use crate::model::name::Name;
+use crate::model::profile::ProfileMode;
 use crate::model::size::{Amount, Size};
 use crate::model::time::Span;
 
@@ -148,28 +148,5 @@ impl Memory {
             .into_iter()
             .find(|(holds, ..)| *holds)
             .map_or(Ok(()), |(_, at, cause)| Err(config.wrong(&key(at), cause)))
-    }
-}
-
-/// Where `memory publish` sends a profile.
-#[derive(Debug, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct Publish {
-    pub url: Url,
-    pub token_file: Option<Location>,
-    pub zone: Option<String>,
-    #[serde(default = "Publish::default_inline_max")]
-    pub inline_max: Size,
-}
-
-impl Publish {
-    pub const TIMEOUT: Span = Span::secs(10);
-
-    fn default_inline_max() -> Size {
-        Size::kib(64)
-    }
-
-    pub fn token(&self) -> Option<super::alert::Secret> {
-        self.token_file.clone().map(super::alert::Secret::File)
     }
 }

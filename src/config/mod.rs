@@ -8,13 +8,18 @@ pub mod env_file;
 pub mod external;
 pub mod file;
 pub mod fronts;
+pub mod git;
 pub mod heal;
+mod known_secrets;
 mod locate;
 pub mod memory;
+pub mod mode;
 pub mod parse;
 pub mod probe;
 mod profiling;
-mod secrets;
+pub mod publish;
+pub mod root;
+pub mod secret;
 pub mod service;
 pub mod setting;
 pub mod tree;
@@ -58,7 +63,7 @@ pub struct Config {
     secrets: Vec<String>,
     /// How many fixers may work at once.
     pub max_fixers: values::Bounded<1, 64>,
-    pub publish: Option<memory::Publish>,
+    pub publish: Option<publish::Publish>,
     pub api: fronts::Api,
     pub metrics: fronts::Metrics,
     pub backlog: Backlog,
@@ -178,7 +183,7 @@ impl Config {
     }
 
     /// The secrets of the channels and of the model API.
-    pub fn secrets_in_use(&self) -> Vec<&alert::Secret> {
+    pub fn secrets_in_use(&self) -> Vec<&secret::Secret> {
         let keys = self
             .services
             .values()
@@ -188,7 +193,7 @@ impl Config {
 
     /// Knows every secret that the config leads to. Built on first use, since it reads files.
     pub fn redactor(&self) -> &Redactor {
-        self.redactor.get_or_init(|| Redactor::new(secrets::collect(self)))
+        self.redactor.get_or_init(|| Redactor::new(known_secrets::collect(self)))
     }
 
     /// `tickwarden.toml:14` for the key at `path`, or for as much of the path as is there.

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use super::memory::Profiler;
 use super::setting::Setting;
 use crate::model::command::{CommandLine, Invocation, Prefix};
-use crate::model::memory::Profile;
+use crate::model::profile::Profile;
 
 /// The files by which tickwarden and the hook in the program speak to each other.
 impl Profile {

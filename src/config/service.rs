@@ -7,8 +7,10 @@ use serde::Deserialize;
 
 use super::doctor::Doctor;
 use super::external::External;
-use super::heal::{Git, Heal, Mode};
+use super::git::Git;
+use super::heal::Heal;
 use super::memory::Memory;
+use super::mode::Mode;
 use super::probe::Probe;
 use super::update::Update;
 use super::values::{Bounded, List, Location, Port, Variable};

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use super::Config;
-use super::heal::Mode;
+use super::mode::Mode;
 use super::service::{Policy, Service};
 use crate::model::action::ExitRecord;
 use crate::model::command::{CommandLine, Invocation, Placeholders};

@@ -1,13 +1,15 @@
 //! `[service.NAME.update]`.
 
-use std::path::{Component, PathBuf};
+use std::path::PathBuf;
 
 use serde::Deserialize;
 
 use super::Config;
-use super::component::{Components, Root};
+use super::component::Components;
 use super::probe::Probe;
+use super::root::Root;
 use super::service::Service;
+use super::values::Inside;
 use super::values::{List, Location, Port};
 use crate::model::command::{CommandLine, Word};
 use crate::model::error::Problem;
@@ -82,24 +84,6 @@ impl Default for Update {
             rollback_within: None,
             components: None,
             root: None,
-        }
-    }
-}
-
-/// A relative path that cannot leave the folder that it starts at.
-#[derive(Clone, Debug, PartialEq, Eq, serde::Serialize, Deserialize)]
-#[serde(try_from = "PathBuf")]
-pub struct Inside(pub PathBuf);
-
-impl TryFrom<PathBuf> for Inside {
-    type Error = &'static str;
-
-    fn try_from(path: PathBuf) -> Result<Inside, &'static str> {
-        let plain = path.components().all(|part| matches!(part, Component::Normal(_) | Component::CurDir));
-        if plain && path.file_name().is_some() {
-            Ok(Inside(path))
-        } else {
-            Err("write a relative path, without `..`")
         }
     }
 }

@@ -1,7 +1,7 @@
 //! Single values in the config, each checked as it is read.
 
 use std::fmt;
-use std::path::{Path, PathBuf};
+use std::path::{Component, Path, PathBuf};
 use std::str::FromStr;
 
 use serde::de::{self, Deserializer};
@@ -157,5 +157,23 @@ impl<'de, T: Deserialize<'de>> Deserialize<'de> for List<T> {
         }
 
         deserializer.deserialize_any(OneOrMany(std::marker::PhantomData)).map(List)
+    }
+}
+
+/// A relative path that cannot leave the folder that it starts at.
+#[derive(Clone, Debug, PartialEq, Eq, serde::Serialize, Deserialize)]
+#[serde(try_from = "PathBuf")]
+pub struct Inside(pub PathBuf);
+
+impl TryFrom<PathBuf> for Inside {
+    type Error = &'static str;
+
+    fn try_from(path: PathBuf) -> Result<Inside, &'static str> {
+        let plain = path.components().all(|part| matches!(part, Component::Normal(_) | Component::CurDir));
+        if plain && path.file_name().is_some() {
+            Ok(Inside(path))
+        } else {
+            Err("write a relative path, without `..`")
+        }
     }
 }

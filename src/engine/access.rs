@@ -8,8 +8,8 @@ use anyhow::{Context, Result};
 use sha2::{Digest, Sha256};
 use subtle::ConstantTimeEq;
 
-use super::workspace::{self, Workspace};
-use crate::config::alert::Secret;
+use super::workspace::Workspace;
+use crate::config::secret::Secret;
 use crate::config::{Config, file};
 use crate::model::error::Problem;
 pub use crate::os::connection::Connection;
@@ -55,7 +55,7 @@ impl Token {
             .and_then(|mut it| it.read_exact(&mut random))
             .context("no random numbers")?;
         let hex: String = random.iter().map(|byte| format!("{byte:02x}")).collect();
-        workspace::create_private(&config.token_file(), &format!("{hex}\n"))
+        store::create_private(&config.token_file(), &format!("{hex}\n"))
     }
 }
 

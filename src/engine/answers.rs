@@ -6,10 +6,10 @@ use super::heartbeat::Target;
 use super::session::Session;
 use crate::config::check::Check;
 use crate::model::check::Reading;
-use crate::model::observation::{Answers, Family, Observations, Question};
-use crate::model::size::Size;
+use crate::model::observation::{Answers, Observations, Question};
 use crate::model::time::Span;
 use crate::observe::check::Lookout;
+use crate::observe::processes::family_memory;
 use crate::observe::{checkout, external, probe};
 use crate::os::clock::Deadline;
 use crate::os::table::Table;
@@ -33,7 +33,7 @@ impl Session<'_> {
         let answers = parallel::map(questions, |question| -> Answer {
             match question.clone() {
                 Question::Guard(name) => {
-                    let instance = state.services.get(&name).and_then(|record| record.instance());
+                    let instance = state.instance(&name);
                     let setting =
                         config.setting(Some(state), &name).zip(instance).map(|(setting, it)| setting.of(it));
                     let guard = setting.and_then(|setting| setting.service.guard());
@@ -124,11 +124,4 @@ impl Session<'_> {
         });
         answers.into_iter().for_each(|answer| answer(&mut seen.answers));
     }
-}
-
-/// With shared pages counted once. A lone process shares nothing within its family.
-pub fn family_memory(family: &Family) -> Size {
-    let shares =
-        || family.members.iter().map(|member| memory::proportional(member.pid)).sum::<Option<Size>>();
-    (family.members.len() > 1).then(shares).flatten().unwrap_or(family.resident)
 }

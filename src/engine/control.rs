@@ -14,7 +14,7 @@ use crate::model::reason::Reason;
 use crate::model::service::Run;
 use crate::model::time::{Moment, Span};
 pub use crate::plan::Request;
-use crate::plan::{self, Scope};
+use crate::plan::{self};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Wish {
@@ -88,12 +88,7 @@ pub fn control(
     } else {
         Probing::None
     };
-    let drive = Drive {
-        scope: Scope::around(&workspace.config, &session.state, &names),
-        probing,
-        others: Others::LeftAlone,
-        caller,
-    };
+    let drive = Drive { probing, ..Drive::around(&session, &names, Others::LeftAlone) };
     let (mut failures, mut waiting) = (Vec::new(), names);
     let (_, report) = drive.until(session, |session| {
         waiting.retain(|name| {
@@ -119,8 +114,7 @@ fn progress(
     let failed = |cause: &dyn std::fmt::Display| Problem::bad(format!("cannot {request} {name}: {cause}"));
     let see_log = format!("see `tickwarden logs {name}`");
     if !record.stopping.is_empty() {
-        let mut incidents =
-            session.state.incidents.iter().filter(|incident| incident.is_open() && incident.subject == *name);
+        let mut incidents = session.state.open_incidents(name);
         let stuck = incidents.find(|incident| incident.latest.kind == Kind::StopFailed);
         return stuck
             .map(|it| Err(failed(&it.latest).hint("it may hang in the kernel, or be another user's")));

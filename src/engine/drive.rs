@@ -8,6 +8,7 @@ use super::reconcile::Probing;
 use super::session::{Caller, Report, Session};
 use super::workspace::Workspace;
 use super::{alerts, tick};
+use crate::model::name::Name;
 use crate::model::time::Span;
 use crate::os::clock;
 use crate::plan::Scope;
@@ -30,7 +31,13 @@ pub struct Drive<'a> {
     pub caller: Caller<'a>,
 }
 
-impl Drive<'_> {
+impl<'a> Drive<'a> {
+    /// For the named services and those that they concern, with their probes.
+    pub fn around(session: &Session<'a>, names: &[Name], others: Others) -> Drive<'a> {
+        let scope = Scope::around(&session.workspace.config, &session.state, names);
+        Drive { scope, probing: Probing::Paced, others, caller: session.caller }
+    }
+
     /// Goes on from `session` until `done` has an answer. A dry run looks once, and may have none.
     /// Every state that is waited in has a deadline in the planner, so this needs none.
     pub fn until<T>(
@@ -80,4 +87,12 @@ impl Drive<'_> {
             Others::LeftAlone => session.finish(),
         }
     }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Attendance {
+    /// Stay until the attempt ends, or has to wait for somebody or for later.
+    Drive,
+    /// Record the request, and leave it to the ticks.
+    Detach,
 }

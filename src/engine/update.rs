@@ -2,8 +2,8 @@
 
 use anyhow::Result;
 
+use super::drive::Attendance;
 use super::drive::{Drive, Others};
-use super::reconcile::Probing;
 use super::session::{Caller, Report, Session};
 use super::workspace::Workspace;
 use crate::config::Config;
@@ -11,16 +11,7 @@ use crate::model::error::Problem;
 use crate::model::name::Name;
 use crate::model::update::{Attempt, Cause, Direction, Hold, Phase, Pruning, State, Updates};
 use crate::os::{host, mark};
-use crate::plan::Scope;
 pub use crate::plan::UpdateRequest;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Attendance {
-    /// Stay until the attempt ends, or has to wait for somebody or for later.
-    Drive,
-    /// Record the request, and leave it to the ticks.
-    Detach,
-}
 
 /// Where an attempt stood when the command left it.
 #[derive(Clone, Debug)]
@@ -64,12 +55,7 @@ pub fn request(
     if attendance == Attendance::Detach {
         return Ok(Outcome { id, standing: Standing::Detached, report: session.finish()? });
     }
-    let drive = Drive {
-        scope: Scope::around(&workspace.config, &session.state, [name]),
-        probing: Probing::Paced,
-        others: Others::Supervised,
-        caller,
-    };
+    let drive = Drive::around(&session, std::slice::from_ref(name), Others::Supervised);
     let (standing, report) = drive.until(session, |session| {
         let record = session.state.services.get(name);
         let settled = record.is_none_or(|record| record.stopping.is_empty());

@@ -14,7 +14,7 @@ use crate::model::name::Name;
 use crate::model::release::{Release, Slot};
 use crate::model::time::Stamp;
 use crate::model::update::{Attempt, Decision, Direction, Order, Phase, State, Way};
-use crate::store::slots;
+use crate::store::manifest;
 
 #[derive(Debug, Serialize)]
 pub struct UpdateStatus {
@@ -106,7 +106,7 @@ pub(super) fn status_in(config: &Config, snapshot: &Snapshot, name: &Name, depth
     let (latest, active) = (updates.latest(), updates.active.as_ref());
     let slot_view = |(role, release): (SlotRole, &Release)| {
         let (slots, id) = (setting?.slots_dir()?, release.id);
-        let damage = (depth == Depth::Files).then(|| slots::damage(&slots, id)).flatten();
+        let damage = (depth == Depth::Files).then(|| manifest::damage(&slots, id)).flatten();
         let (rev, version) = (release.rev.clone(), release.version.clone());
         Some(SlotView {
             slot: id.slot,

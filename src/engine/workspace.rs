@@ -9,6 +9,7 @@ use crate::model::error::Problem;
 use crate::model::mark::Fingerprint;
 use crate::os::host;
 use crate::store::Store;
+pub use crate::store::create_private;
 
 pub const CONFIG_NAME: &str = "tickwarden.toml";
 
@@ -144,20 +145,4 @@ pub fn identity(config: &Path) -> String {
     let slug: String = folder.chars().filter(char::is_ascii_alphanumeric).take(24).collect();
     let hash = Fingerprint::of([config.as_os_str().as_encoded_bytes()]).0 as u32;
     if slug.is_empty() { format!("{hash:08x}") } else { format!("{slug}-{hash:08x}") }
-}
-
-/// Writes a new file for the caller alone, and never over an old one.
-pub fn create_private(path: &Path, text: &str) -> Result<()> {
-    use std::io::Write;
-    use std::os::unix::fs::OpenOptionsExt;
-    let write = || {
-        path.parent().map(std::fs::create_dir_all).transpose()?;
-        std::fs::File::options()
-            .write(true)
-            .create_new(true)
-            .mode(0o600)
-            .open(path)?
-            .write_all(text.as_bytes())
-    };
-    write().with_context(|| format!("cannot write {}", path.display()))
 }

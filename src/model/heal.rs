@@ -1,4 +1,4 @@
-//! The ladder that is climbed when restarts do not help, and the switch between modes.
+//! The ladder that is climbed when restarts do not help.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -121,25 +121,4 @@ pub struct Code {
     pub tagging: Option<Job>,
     pub diagnoses: Spent,
     pub fixes: Spent,
-}
-
-/// A switch of modes that is under way, or the last one.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct ModeSwitch {
-    pub id: u64,
-    pub to: Name,
-    /// The services that it switches, each with the mode that it had.
-    pub from: BTreeMap<Name, Option<Name>>,
-    pub phase: ModePhase,
-    pub failure: Option<String>,
-    /// What the failed build printed.
-    pub output: String,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum ModePhase {
-    Building { job: Option<Job>, retried: bool },
-    Starting { deadline: Moment },
-    Ended,
 }

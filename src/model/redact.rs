@@ -2,6 +2,8 @@
 
 use std::collections::BTreeSet;
 
+use super::text;
+
 /// A shorter value cannot be told from ordinary text, and hiding it would give it away.
 const SHORTEST: usize = 4;
 
@@ -36,6 +38,11 @@ impl Redactor {
             }
         }
         text
+    }
+
+    /// One line of at most `limit` bytes. Secrets go before the cut, so that it leaves no half of one.
+    pub fn line(&self, text: &str, limit: usize) -> String {
+        text::head(&text::one_line(&self.clean(text)), limit)
     }
 
     /// For binary data, in which every offset must stay as it is.

@@ -6,15 +6,17 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 
 use super::check::CheckState;
-use super::heal::{Climb, ModePhase, ModeSwitch};
+use super::heal::Climb;
 use super::incident::{Incident, IncidentId};
 use super::intent::Intent;
 use super::job::Job;
-use super::memory::Profile;
+use super::mode::{ModePhase, ModeSwitch};
 use super::name::Name;
 use super::outbox::Outbox;
-use super::service::{GroupState, ServiceState};
+use super::profile::Profile;
+use super::service::{GroupState, Instance, ServiceState};
 use super::time::Clock;
+use super::update::Updates;
 
 /// The version of the state directory's layout and of every file in it.
 pub const FORMAT: u32 = 1;
@@ -70,6 +72,19 @@ impl State {
             incidents: Vec::new(),
             outbox: Outbox::default(),
         }
+    }
+
+    /// A service's main instance, by the record.
+    pub fn instance(&self, service: &Name) -> Option<&Instance> {
+        self.services.get(service)?.instance()
+    }
+
+    pub fn updates(&self, service: &Name) -> Option<&Updates> {
+        self.services.get(service)?.updates.as_deref()
+    }
+
+    pub fn open_incidents<'a>(&'a self, subject: &'a Name) -> impl Iterator<Item = &'a Incident> {
+        self.incidents.iter().filter(move |incident| incident.is_open() && incident.subject == *subject)
     }
 
     /// Every job that something is waiting for.

@@ -13,7 +13,6 @@ mod webhook;
 use crate::config::Config;
 use crate::config::alert::{Channel, Hook, Transport};
 use crate::model::outbox::{Batch, Notice, Receipt, Retry, SendFailure};
-use crate::model::text;
 use crate::model::time::{Span, Stamp};
 use crate::os::clock::Deadline;
 use crate::os::host;
@@ -106,7 +105,7 @@ fn without_address(config: &Config, channel: &Channel, cause: &str) -> String {
 
 /// A server's reply is its own text, and may quote the token.
 fn tidy(config: &Config, cause: &str) -> String {
-    text::head(&text::one_line(&config.redactor().clean(cause)), 300)
+    config.redactor().line(cause, 300)
 }
 
 impl Hook {

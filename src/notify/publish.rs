@@ -4,10 +4,10 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use serde_json::{Value, json};
 
 use super::{accepted, tidy};
-use crate::config::memory::Publish;
+use crate::config::publish::Publish;
 use crate::config::{Config, file};
-use crate::model::memory::{Artifact, Profile, ProfileView};
 use crate::model::outbox::SendFailure;
+use crate::model::profile::{Artifact, Profile, ProfileView};
 use crate::os::host;
 use crate::os::http::Request;
 

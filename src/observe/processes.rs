@@ -7,9 +7,10 @@ use anyhow::{Context, Result};
 use crate::config::Config;
 use crate::model::mark::Mark;
 use crate::model::observation::{Family, Listener};
+use crate::model::size::Size;
 use crate::model::state::State;
-use crate::os::port;
 use crate::os::table::{Known, Table};
+use crate::os::{memory, port};
 
 pub fn families(state: &State) -> Result<BTreeMap<Mark, Family>> {
     let mut known = BTreeMap::new();
@@ -27,7 +28,7 @@ pub fn families(state: &State) -> Result<BTreeMap<Mark, Family>> {
 pub fn ports(config: &Config, state: &State, families: &BTreeMap<Mark, Family>) -> BTreeMap<u16, Listener> {
     let mut wanted = port::Wanted::new();
     for (name, service) in &config.services {
-        let updating = || state.services.get(name)?.updates.as_ref()?.attempt.as_ref();
+        let updating = || state.updates(name)?.attempt.as_ref();
         let probed = service
             .update
             .as_ref()
@@ -39,4 +40,11 @@ pub fn ports(config: &Config, state: &State, families: &BTreeMap<Mark, Family>) 
         wanted.extend(instance.port.map(|port| (port, Some(instance.id))));
     }
     port::listeners(&wanted, families)
+}
+
+/// With shared pages counted once. A lone process shares nothing within its family.
+pub fn family_memory(family: &Family) -> Size {
+    let shares =
+        || family.members.iter().map(|member| memory::proportional(member.pid)).sum::<Option<Size>>();
+    (family.members.len() > 1).then(shares).flatten().unwrap_or(family.resident)
 }

@@ -77,20 +77,8 @@ pub fn waits_in_vain(config: &Config, state: &State, name: &Name) -> bool {
 impl Planner<'_> {
     pub(super) fn must_wait(&self, name: &Name, reason: &Reason) -> bool {
         // A start that was only just asked for is no process yet, and one that died is still on record.
-        let unseen = |other: &Name| {
-            self.state
-                .services
-                .get(other)
-                .and_then(|record| record.instance())
-                .is_some_and(|it| !self.is_alive(it))
-        };
-        let unborn = |other: &Name| {
-            self.state
-                .services
-                .get(other)
-                .and_then(|record| record.instance())
-                .is_some_and(|it| it.leader.is_none())
-        };
+        let unseen = |other: &Name| self.state.instance(other).is_some_and(|it| !self.is_alive(it));
+        let unborn = |other: &Name| self.state.instance(other).is_some_and(|it| it.leader.is_none());
         awaited(self.config, self.state, self.pulse, name, reason).is_some()
             || self.config.dependencies(name).iter().any(unseen)
             || self.config.elders(name).iter().any(unborn)
@@ -136,11 +124,7 @@ impl Planner<'_> {
             if !is_up(self.state, self.pulse, name) {
                 return Blame::Down(name.clone());
             }
-            let Some((service, running)) = self
-                .config
-                .services
-                .get(name)
-                .zip(self.state.services.get(name).and_then(|it| it.instance()))
+            let Some((service, running)) = self.config.services.get(name).zip(self.state.instance(name))
             else {
                 continue;
             };

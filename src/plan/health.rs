@@ -8,7 +8,7 @@ use crate::model::finding::{Fault, Kind};
 use crate::model::incident::{Remedy, Topic};
 use crate::model::mark::Mark;
 use crate::model::name::Name;
-use crate::model::observation::Listener;
+use crate::model::observation::{Listener, Question};
 use crate::model::process::Exit;
 use crate::model::pulse::Vitals;
 use crate::model::reason::Reason;
@@ -90,6 +90,18 @@ impl Planner<'_> {
             .unwrap_or(Verdict::Well)
     }
 
+    /// Whether the guard says that the service is busy; `None` until it has been asked. A service that
+    /// is down or unhealthy says nothing, and may be just what the update or restart is for.
+    pub fn is_busy(&mut self, setting: Setting<'_>) -> Option<bool> {
+        let instance = self.record(setting.name).instance().cloned();
+        let sound =
+            instance.is_some_and(|instance| self.is_alive(&instance) && self.pulse.vouches_for(&instance));
+        if setting.service.guard().is_none() || !sound {
+            return Some(false);
+        }
+        self.ask(Question::Guard(setting.name.clone()), |answers| answers.busy.get(setting.name).copied())
+    }
+
     /// The grace ends when the instance first passes.
     pub(super) fn is_in_grace(&self, setting: Setting<'_>, instance: &Instance) -> bool {
         instance.ready.is_none() && self.now.at < instance.started + setting.service.startup_grace
@@ -116,12 +128,14 @@ impl Planner<'_> {
 
     pub(super) fn death(&self, instance: &Instance, exit: &Exit) -> Fault {
         let left = self.seen.families.get(&instance.id).map_or(0, |family| family.members.len());
+        // One that has passed a probe was still in the foreground then.
+        let was_probed = instance.ready.is_some_and(|ready| ready > instance.started);
+        let advice = if was_probed { "" } else { " (if it daemonizes, run it in the foreground)" };
         let detail = match left {
             0 => format!("the process {exit}"),
-            _ => format!(
-                "the process {exit}, and left {} behind (if it daemonizes, run it in the foreground)",
-                text::count(left, "child process")
-            ),
+            _ => {
+                format!("the process {exit}, and left {} behind{advice}", text::count(left, "child process"))
+            }
         };
         Fault::new(Kind::Dead, detail)
     }

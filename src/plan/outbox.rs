@@ -1,13 +1,13 @@
 //! What all queues in the outbox share, and the queue of profiles that are to be published.
 
 use super::Planner;
-use crate::config::memory::Publish;
+use crate::config::publish::Publish;
 use crate::model::budget::Backoff;
 use crate::model::error::Problem;
 use crate::model::event::What;
 use crate::model::mark::Fingerprint;
-use crate::model::memory::{Profile, Publication};
 use crate::model::outbox::{Queue, Retry, SendFailure};
+use crate::model::profile::{Profile, Publication};
 use crate::model::time::{Moment, Span};
 
 /// A service may ask for a longer wait, but a wrong number must not mute it for good.

@@ -151,12 +151,7 @@ impl Planner<'_> {
             return;
         }
         self.look_only(setting, |planner, fault| _ = planner.open(setting.name, Topic::Outage, fault));
-        let running = self
-            .state
-            .services
-            .get(setting.name)
-            .and_then(|record| record.instance())
-            .map(|instance| instance.id);
+        let running = self.state.instance(setting.name).map(|instance| instance.id);
         let excess =
             setting.service.memory.as_ref().zip(running).and_then(|(memory, id)| self.excess(memory, id)?);
         let leak = self.incident(setting.name, &Topic::Memory).map(|incident| incident.latest.clone());

@@ -3,9 +3,12 @@
 pub mod atomic;
 pub mod backlog;
 pub mod distress;
+pub mod folder;
+pub mod follow;
 pub mod journal;
 pub mod lock;
 pub mod logs;
+pub mod manifest;
 mod reserve;
 pub mod slots;
 pub mod state;
@@ -14,7 +17,8 @@ mod telemetry;
 use std::cell::LazyCell;
 use std::collections::BTreeSet;
 use std::fs::{self, DirBuilder};
-use std::os::unix::fs::{DirBuilderExt, MetadataExt, PermissionsExt};
+use std::io::Write;
+use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
@@ -138,7 +142,7 @@ impl Store {
     }
 
     pub fn remove_stale_results(&self, state: &State) {
-        self.stale_results(state).iter().for_each(|path| drop(slots::remove_tree(path)));
+        self.stale_results(state).iter().for_each(|path| drop(folder::remove_tree(path)));
     }
 
     fn write_json(&self, name: &str, value: &impl Serialize, durability: Durability) -> Result<()> {
@@ -158,6 +162,20 @@ pub fn private_folder(path: &Path) -> Result<()> {
     }
     let created = DirBuilder::new().recursive(true).mode(0o700).create(path);
     created.with_context(|| format!("cannot create {}", path.display()))
+}
+
+/// Writes a new file for the caller alone, and never over an old one.
+pub fn create_private(path: &Path, text: &str) -> Result<()> {
+    let write = || {
+        path.parent().map(fs::create_dir_all).transpose()?;
+        fs::File::options()
+            .write(true)
+            .create_new(true)
+            .mode(atomic::PRIVATE)
+            .open(path)?
+            .write_all(text.as_bytes())
+    };
+    write().with_context(|| format!("cannot write {}", path.display()))
 }
 
 pub fn files_in(folder: &Path) -> impl Iterator<Item = PathBuf> + use<> {

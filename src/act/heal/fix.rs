@@ -10,7 +10,7 @@ use crate::act::repo::Repo;
 use crate::model::command::{CommandLine, Invocation, Output};
 use crate::model::heal::{Errand, FixState, Patch, Progress};
 use crate::model::text;
-use crate::store::slots::Seal;
+use crate::store::manifest::Seal;
 
 fn said(summary: impl Into<String>) -> Step {
     Ok(Progress { summary: summary.into(), ..Progress::default() })
@@ -63,7 +63,7 @@ pub fn make(tree: &Tree<'_>, errand: &Errand) -> Step {
 
     // Whatever it has done is kept, also when it is out of time or is not believed.
     let overtime = tree.runner.overtime();
-    let (workshop, reference) = (Repo::at(&overtime, &scratch.repo.dir), tree.keepsake("fix"));
+    let (workshop, reference) = (Repo::at(&overtime, &scratch.repo.dir), tree.repo.keepsake("fix"));
     let attempt = workshop.git(&[
         "commit-tree",
         &workshop.snapshot(&tree.code)?,
@@ -119,7 +119,7 @@ pub fn apply(tree: &Tree<'_>, errand: &Errand) -> Step {
         return refuse("there is no fix");
     };
     if repo.head()? != *head || tree.snapshot()? != repo.tree_of(before)? {
-        let reference = tree.keepsake("unapplied");
+        let reference = tree.repo.keepsake("unapplied");
         repo.git(&["update-ref", &reference, after])?;
         let way_back =
             vec![format!("the fix that was not applied: {}", tree.advice(&format!("show {reference}")))];

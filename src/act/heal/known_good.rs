@@ -3,7 +3,7 @@
 use super::Step;
 use super::tree::Tree;
 use crate::act::job::{Done, Runner, refuse};
-use crate::config::heal::Stash;
+use crate::config::git::Stash;
 use crate::model::command::Output;
 use crate::model::heal::Progress;
 use crate::model::name::Name;
@@ -30,7 +30,7 @@ pub fn tag(runner: &Runner, service: &Name, commit: &str) -> Done {
     for old in tags.iter().skip(tree.git.keep_tags.get() - 1) {
         // The tag may be all that still leads to its commit.
         if repo.git(&["merge-base", "--is-ancestor", &old.commit, commit]).is_err() {
-            repo.git(&["update-ref", &tree.keepsake(&format!("{:.12}", old.commit)), &old.commit])?;
+            repo.git(&["update-ref", &tree.repo.keepsake(&format!("{:.12}", old.commit)), &old.commit])?;
         }
         repo.git(&["tag", "--delete", &old.tag])?;
     }

@@ -5,12 +5,12 @@ use std::path::Path;
 use super::Step;
 use crate::act::job::{Runner, refuse};
 use crate::act::repo::Repo;
-use crate::config::heal::Git;
+use crate::config::git::Git;
 use crate::config::setting::Setting;
 use crate::model::command::Invocation;
 use crate::model::heal::Progress;
 use crate::model::text;
-use crate::os::{checkout, clock, command, host};
+use crate::os::{checkout, command, host};
 
 pub struct Tree<'a> {
     pub runner: &'a Runner,
@@ -98,15 +98,6 @@ impl<'a> Tree<'a> {
         Ok(list.split_terminator('\0').map(String::from).collect())
     }
 
-    /// A reference under which to keep something for good.
-    pub fn keepsake(&self, what: &str) -> String {
-        format!(
-            "refs/tickwarden/kept/{}-{what}-{}",
-            clock::wall().strftime("%Y%m%d-%H%M%S"),
-            self.runner.id()
-        )
-    }
-
     /// A git command for a person, that works from any folder.
     pub fn advice(&self, arguments: &str) -> String {
         format!("git -C {} {arguments}", text::shell_word(&self.repo.dir.to_string_lossy()))
@@ -132,7 +123,7 @@ impl<'a> Tree<'a> {
             return pushed.map(drop);
         };
         // `git stash clear` must not be the end of it.
-        self.repo.git(&["update-ref", &self.keepsake("stash"), &stash])?;
+        self.repo.git(&["update-ref", &self.repo.keepsake("stash"), &stash])?;
         progress.changed = pushed.is_ok() || !self.is_dirty()?;
         progress.summary = match pushed {
             Ok(_) => format!("stashed the uncommitted changes as {stash:.12}"),

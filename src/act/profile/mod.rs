@@ -9,12 +9,13 @@ use super::job::{Done, Runner, refuse};
 use crate::config::memory::Profiler;
 use crate::config::setting::Setting;
 use crate::model::command::{CommandLine, Output};
-use crate::model::memory::{Profile, ProfilePhase};
 use crate::model::process::Pid;
+use crate::model::profile::{Profile, ProfilePhase};
 use crate::model::time::Span;
 use crate::os::clock::Deadline;
 use crate::os::{host, table};
-use crate::store::{files_in, slots};
+use crate::store::files_in;
+use crate::store::folder;
 
 /// How long a hook gets to notice that the window has begun.
 const BEGIN_TIMEOUT: Span = Span::secs(10);
@@ -48,7 +49,7 @@ pub fn run(
     };
     match profile.phase {
         ProfilePhase::Setup => {
-            discard.iter().chain([&profile.dir]).try_for_each(|dir| slots::remove_tree(dir))?;
+            discard.iter().chain([&profile.dir]).try_for_each(|dir| folder::remove_tree(dir))?;
             profile.dir.parent().map(fs::create_dir_all).transpose()?;
             crate::store::private_folder(&control).or_else(|error| refuse(format!("{error:#}")))?;
             fs::write(control.join("sitecustomize.py"), include_str!("sitecustomize.py"))?;

@@ -12,12 +12,14 @@ use crate::act::job::Runner;
 use crate::config::file;
 use crate::config::memory::Memory;
 use crate::model::command::Output;
-use crate::model::memory::{Artifact, Operation, Profile, Results, Sample, Site, Verdict};
+use crate::model::memory::Sample;
+use crate::model::profile::{Artifact, Operation, Profile, Results, Site, Verdict};
 use crate::model::size::Size;
 use crate::model::time::{Span, Stamp};
-use crate::model::{heartbeat, leak, text};
+use crate::model::{heartbeat, leak};
 use crate::store::files_in;
-use crate::store::slots::{self, Seal};
+use crate::store::folder;
+use crate::store::manifest::Seal;
 
 const MOST_ROWS: usize = 10;
 const MOST_ARTIFACTS: usize = 32;
@@ -32,7 +34,7 @@ fn read(path: &Path) -> String {
 
 /// `printed` is what the `report` command printed.
 pub fn gather(runner: &Runner, memory: &Memory, profile: &Profile, printed: Option<&Output>) -> Results {
-    let clean = |text: &str| text::head(&text::one_line(&runner.config.redactor().clean(text)), 300);
+    let clean = |text: &str| runner.config.redactor().line(text, 300);
     let mut results = Results::default();
     let files = files_in(&profile.control()).filter(|file| file.extension().is_some_and(|it| it == "ndjson"));
     let texts: Vec<_> =
@@ -46,7 +48,7 @@ pub fn gather(runner: &Runner, memory: &Memory, profile: &Profile, printed: Opti
         measure(&mut results, &samples, memory, ended.at - started.at);
         results.operations = operations(&read(&profile.operations_file()), &samples, started, &clean);
     }
-    let _ = slots::remove_tree(&profile.control());
+    let _ = folder::remove_tree(&profile.control());
     if let Some(output) = printed.filter(|output| !output.stdout.is_empty()) {
         let _ = fs::File::create_new(profile.dir.join("report.txt")).and_then(|mut file| {
             std::io::Write::write_all(&mut file, runner.config.redactor().clean(&output.stdout).as_bytes())
@@ -166,7 +168,7 @@ fn keep_artifacts(dir: &Path, mut room: Size) -> Vec<Artifact> {
                 room = room - artifact.bytes;
                 kept.push(artifact);
             }
-            None => drop(slots::remove_tree(&path)),
+            None => drop(folder::remove_tree(&path)),
         }
     }
     kept

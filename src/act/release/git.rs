@@ -6,7 +6,7 @@ use crate::act::job::{Runner, refuse};
 use crate::model::command::Output;
 use crate::model::job::Fetch;
 use crate::os::git;
-use crate::store::slots;
+use crate::store::folder;
 
 pub fn is_repository(path: &Path) -> bool {
     path.join(".git").exists() || (path.join("HEAD").is_file() && path.join("objects").is_dir())
@@ -34,7 +34,7 @@ pub fn check_out(runner: &Runner, order: &Fetch, dir: &Path) -> Result<String, O
             return refuse(format!("the source has no revision `{rev}`"));
         };
         fetch_one(&history, &commit).map_err(git::explain)?;
-        slots::remove_tree(&scratch)?;
+        folder::remove_tree(&scratch)?;
     }
     run(dir, &["checkout", "--quiet", "--detach", "FETCH_HEAD"]).map_err(git::explain)?;
     std::fs::remove_file(dir.join(".git/FETCH_HEAD"))?;

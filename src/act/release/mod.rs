@@ -16,7 +16,10 @@ use crate::model::release::{Release, SlotId};
 use crate::model::size::Size;
 use crate::model::text;
 use crate::os::host;
-use crate::store::slots::{self, Manifest, Seal};
+use crate::store::folder;
+use crate::store::manifest;
+use crate::store::manifest::{Manifest, Seal};
+use crate::store::slots;
 
 /// A failed step gives its space back before its result is written, since the disk may be full.
 fn or_discard(slots: &Path, id: SlotId, done: Done) -> Done {
@@ -53,11 +56,12 @@ fn fill(runner: &Runner, order: &Fetch) -> Done {
     let release = Release::new(order.id, rev, version.filter(|version| !version.is_empty()).or(named));
 
     share(order, &dir)?;
-    Manifest::write(&order.slots, &release, slots::files_under(&dir, &[])?)?;
+    Manifest::write(&order.slots, &release, folder::files_under(&dir, &[])?)?;
     if let Some(user) = &order.owner {
         [&dir, &order.slots.join("shared")].into_iter().try_for_each(|tree| host::give_tree(tree, user))?;
     }
-    let active_is_intact = order.active.is_some_and(|active| slots::damage(&order.slots, active).is_none());
+    let active_is_intact =
+        order.active.is_some_and(|active| manifest::damage(&order.slots, active).is_none());
     Ok(Output::answering(&Fetched { release, active_is_intact }))
 }
 
@@ -71,16 +75,16 @@ fn copy_folder(order: &Fetch, source: &Path, dir: &Path) -> Result<String, Outpu
     };
     let skip = [order.state_dir.as_path(), &host::real_path(&order.slots)?];
     let size = |file: &PathBuf| Size(fs::symlink_metadata(source.join(file)).map_or(0, |file| file.len()));
-    if slots::files_under(&source, &skip)?.iter().map(size).sum::<Size>() > order.max_size {
+    if folder::files_under(&source, &skip)?.iter().map(size).sum::<Size>() > order.max_size {
         return refuse(format!("the source is larger than max_size ({})", order.max_size));
     }
-    slots::copy_tree(&source, dir, &skip)?;
+    folder::copy_tree(&source, dir, &skip)?;
     let mut hash = Sha256::new();
-    for file in slots::files_under(dir, &[])? {
+    for file in folder::files_under(dir, &[])? {
         let runnable = host::is_executable(&dir.join(&file));
         hash.update(format!("{}\0{runnable}{}", file.display(), Seal::of(&dir.join(&file))?.sha256));
     }
-    Ok(slots::hex(hash))
+    Ok(manifest::hex(hash))
 }
 
 /// Turns each shared path into a link. What the first release ships there seeds the shared copy.
@@ -105,7 +109,7 @@ fn share(order: &Fetch, dir: &Path) -> std::io::Result<()> {
         } else if is_folder {
             fs::create_dir_all(&outside)?;
         }
-        slots::remove_tree(&inside)?;
+        folder::remove_tree(&inside)?;
         std::os::unix::fs::symlink(&outside, &inside)?;
     }
     Ok(())
@@ -126,6 +130,6 @@ pub fn prepare(runner: &Runner, slots: &Path, release: &Release, build: &[Invoca
 }
 
 pub fn verify(slots: &Path, id: SlotId) -> Done {
-    slots::damage(slots, id)
+    manifest::damage(slots, id)
         .map_or(Ok(Output::success()), |damage| refuse(format!("{damage} (--force uses it anyway)")))
 }

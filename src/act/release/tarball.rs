@@ -11,7 +11,8 @@ use crate::model::job::Fetch;
 use crate::model::size::Size;
 use crate::os::http::Request;
 use crate::store::files_in;
-use crate::store::slots::{self, Seal};
+use crate::store::folder;
+use crate::store::manifest::Seal;
 
 const MOST_REDIRECTS: usize = 5;
 const MOST_ENTRIES: usize = 1_000_000;
@@ -44,7 +45,7 @@ pub fn unpack(runner: &Runner, order: &Fetch, dir: &Path) -> Result<String, Outp
             return refuse("strip_top is set, but the tarball does not hold exactly one folder");
         };
         fs::rename(top, &copy)?;
-        slots::remove_tree(dir)?;
+        folder::remove_tree(dir)?;
         fs::rename(&copy, dir)?;
     }
     Ok(sha256)

@@ -12,7 +12,7 @@ use crate::model::command::Output;
 use crate::model::process::{ProcessId, Signal};
 use crate::model::text;
 use crate::model::time::Span;
-use crate::os::clock::{self, Deadline};
+use crate::os::clock::Deadline;
 use crate::os::signal;
 use crate::os::table::Table;
 
@@ -67,9 +67,9 @@ fn stop(workers: &[ProcessId]) -> Result<(), Output> {
 }
 
 fn keep_work(runner: &Runner, order: &RepairOrder, folder: &Path) -> Result<Option<String>, Output> {
-    let reference =
-        format!("refs/tickwarden/kept/{}-{}", clock::wall().strftime("%Y%m%d-%H%M%S"), runner.id());
-    let kept = Repo::at(runner, folder).keep_work(
+    let repo = Repo::at(runner, folder);
+    let reference = repo.keepsake("work");
+    let kept = repo.keep_work(
         &reference,
         &format!("Keep the work of a worker that the check {} stopped", order.check),
     )?;

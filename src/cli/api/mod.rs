@@ -1,5 +1,8 @@
 //! `api`: admits one HTTP request, answers it, and exits.
 
+mod arguments;
+mod change;
+mod read;
 mod routes;
 mod wire;
 

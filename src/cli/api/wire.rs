@@ -139,6 +139,10 @@ impl Response {
         }
     }
 
+    pub fn ok(value: &impl Serialize) -> Response {
+        Response::json(StatusCode::OK, value)
+    }
+
     pub fn refusal(status: StatusCode, message: impl Into<String>) -> Response {
         Response::json(status, &json!({"error": message.into(), "hint": null}))
     }

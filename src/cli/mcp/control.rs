@@ -10,11 +10,13 @@ use serde::Deserialize;
 use super::Server;
 use super::read::WhichProfile;
 use crate::engine::control::{self, Goal, Request, Wish};
-use crate::engine::memory::{self, ProfileRequest};
+use crate::engine::drive::Attendance::Detach;
+use crate::engine::memory;
+use crate::engine::profiles;
+use crate::engine::profiles::ProfileRequest;
 use crate::engine::session::{Accepted, Report};
-use crate::engine::update::Attendance::Detach;
-use crate::model::memory::ProfileMode;
 use crate::model::name::Name;
+use crate::model::profile::ProfileMode;
 use crate::model::time::Span;
 
 #[derive(Deserialize, JsonSchema)]
@@ -65,7 +67,7 @@ impl Server {
         self.change(move |workspace, caller| {
             let name = memory::select(&workspace.config, service.as_ref())?;
             let request = ProfileRequest { mode, window, ..ProfileRequest::default() };
-            accepted(memory::start_profile(workspace, caller, &name, &request, Detach)?)
+            accepted(profiles::start_profile(workspace, caller, &name, &request, Detach)?)
         })
         .await
     }
@@ -76,7 +78,7 @@ impl Server {
         &self,
         Parameters(WhichProfile { id }): Parameters<WhichProfile>,
     ) -> CallToolResult {
-        self.change(move |workspace, caller| accepted(memory::stop_profile(workspace, caller, id, Detach)?))
+        self.change(move |workspace, caller| accepted(profiles::stop_profile(workspace, caller, id, Detach)?))
             .await
     }
 
@@ -87,7 +89,7 @@ impl Server {
         Parameters(WhichProfile { id }): Parameters<WhichProfile>,
     ) -> CallToolResult {
         self.change(move |workspace, caller| {
-            accepted(memory::retry_profile(workspace, caller, id, ProfileRequest::default(), Detach)?)
+            accepted(profiles::retry_profile(workspace, caller, id, ProfileRequest::default(), Detach)?)
         })
         .await
     }
@@ -98,6 +100,7 @@ impl Server {
         &self,
         Parameters(WhichProfile { id }): Parameters<WhichProfile>,
     ) -> CallToolResult {
-        self.change(move |workspace, caller| accepted(memory::publish(workspace, caller, id, Detach)?)).await
+        self.change(move |workspace, caller| accepted(profiles::publish(workspace, caller, id, Detach)?))
+            .await
     }
 }

@@ -11,11 +11,13 @@ use serde::Deserialize;
 use serde_json::json;
 
 use super::Server;
+use crate::engine::logs;
+use crate::engine::profiles;
 use crate::engine::update_status::{self, Depth};
 use crate::engine::{memory, records, status, update};
 use crate::model::incident::IncidentId;
-use crate::model::memory::ProfileView;
 use crate::model::name::Name;
+use crate::model::profile::ProfileView;
 use crate::model::size::Size;
 
 /// Limits that keep one answer from filling a model's context.
@@ -113,7 +115,7 @@ impl Server {
     #[tool(annotations(read_only_hint = true))]
     async fn logs(&self, Parameters(latest): Parameters<Latest>) -> CallToolResult {
         self.look(move |workspace| {
-            Ok(json!({"lines": records::logs(workspace, latest.service.as_slice(), latest.count())?}))
+            Ok(json!({"lines": logs::logs(workspace, latest.service.as_slice(), latest.count())?}))
         })
         .await
     }
@@ -154,13 +156,13 @@ impl Server {
     /// Memory profiles, oldest first.
     #[tool(annotations(read_only_hint = true))]
     async fn profiles(&self) -> CallToolResult {
-        self.look(|workspace| Ok(json!({"profiles": memory::profiles(workspace)?}))).await
+        self.look(|workspace| Ok(json!({"profiles": profiles::profiles(workspace)?}))).await
     }
 
     /// One profile: its verdict, the places in the code that grew, and its artifacts.
     #[tool(annotations(read_only_hint = true))]
     async fn profile(&self, Parameters(WhichProfile { id }): Parameters<WhichProfile>) -> CallToolResult {
-        self.look(move |workspace| Ok(ProfileView::of(&memory::profile(workspace, id)?))).await
+        self.look(move |workspace| Ok(ProfileView::of(&profiles::profile(workspace, id)?))).await
     }
 
     /// Part of a profile's artifact, as text or else as base64, with secrets masked.
@@ -170,7 +172,7 @@ impl Server {
         Parameters(Excerpt { id, name, offset, length }): Parameters<Excerpt>,
     ) -> CallToolResult {
         self.look(move |workspace| {
-            let (mut file, size) = memory::artifact(&memory::profile(workspace, Some(id))?, &name)?;
+            let (mut file, size) = profiles::artifact(&profiles::profile(workspace, Some(id))?, &name)?;
             let offset = offset.min(size.0);
             let end = (offset + length.unwrap_or(MOST_BYTES.0).min(MOST_BYTES.0)).min(size.0);
             // With a margin on both sides, so that a secret across an edge is seen whole.

@@ -15,7 +15,7 @@ use crate::observe::check::Lookout;
 use crate::observe::processes;
 use crate::os::clock::Deadline;
 use crate::os::spawn;
-use crate::store::slots;
+use crate::store::manifest;
 
 /// What must hold before the service can start.
 pub fn probes(exam: &Exam<'_>, setting: Setting<'_>) -> Vec<Probe> {
@@ -73,7 +73,7 @@ pub fn probes(exam: &Exam<'_>, setting: Setting<'_>) -> Vec<Probe> {
 }
 
 fn intact(slots: &Path, id: SlotId) -> Result<String, String> {
-    slots::damage(slots, id).map_or(Ok(format!("slot {} is intact", id.slot)), Err)
+    manifest::damage(slots, id).map_or(Ok(format!("slot {} is intact", id.slot)), Err)
 }
 
 /// The commands of the checks.
@@ -132,7 +132,7 @@ pub fn running(exam: &Exam<'_>) -> Vec<Probe> {
     let ports = processes::ports(config, state, families);
     let mut probes = Vec::new();
     for (name, service) in &config.services {
-        let instance = state.services.get(name).and_then(|record| record.instance());
+        let instance = state.instance(name);
         let leader = instance.and_then(|instance| families.get(&instance.id)?.leader);
         match (instance.and_then(|instance| instance.leader), leader) {
             (_, Some(leader)) => {
@@ -163,7 +163,7 @@ pub fn running(exam: &Exam<'_>) -> Vec<Probe> {
             );
             probes.push(Probe::of(format!("{name}.port"), verdict, hint));
         }
-        let previous = state.services.get(name).and_then(|record| record.updates.as_ref()?.previous.as_ref());
+        let previous = state.updates(name).and_then(|it| it.previous.as_ref());
         if let Some((release, update)) = previous.zip(service.update.as_ref()) {
             let hint = "`update rollback` refuses it without --force; the next update replaces it";
             let verdict = intact(&update.slots_dir(config, name), release.id);

@@ -3,7 +3,8 @@
 use std::os::unix::fs::MetadataExt;
 
 use super::{Exam, Fix, Probe};
-use crate::config::alert::{Secret, Transport};
+use crate::config::alert::Transport;
+use crate::config::secret::Secret;
 use crate::config::service::{Policy, Service};
 use crate::model::name::Name;
 use crate::model::time::Span;

@@ -4,8 +4,9 @@ use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
 use super::{Exam, Fix, Probe, Task};
-use crate::config::alert::{Channel, Secret};
+use crate::config::alert::Channel;
 use crate::config::doctor::Doctor;
+use crate::config::secret::Secret;
 use crate::config::setting::Setting;
 use crate::model::name::Name;
 use crate::model::size::Size;

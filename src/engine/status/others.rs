@@ -77,8 +77,7 @@ impl View<'_> {
     pub fn checks(&self) -> Vec<CheckRow> {
         let state = &self.snapshot.state;
         let row = |name: &Name| {
-            let open =
-                state.incidents.iter().filter(|incident| incident.is_open() && incident.subject == *name);
+            let open = state.open_incidents(name);
             let (blind, findings): (Vec<_>, Vec<_>) =
                 open.partition(|incident| incident.topic == Topic::Blind);
             let condition = match state.checks.get(name) {

@@ -71,15 +71,14 @@ impl View<'_> {
         };
         let instance = record.instances().find(alive);
         let family = instance.and_then(|instance| self.families.get(&instance.id));
-        let incident =
-            state.incidents.iter().find(|i| i.is_open() && i.subject == *name && i.topic == Topic::Outage);
+        let incident = state.open_incidents(name).find(|i| i.topic == Topic::Outage);
 
         let (condition, note) = self.judge(name, record, service);
         let climb = plan::climb_key(self.config, name)
             .and_then(|key| state.climbs.get(&key))
             .filter(|it| it.climbers.contains_key(name));
         let healing = climb.and_then(|climb| climb.doing.as_ref().map(|doing| doing.rung).or(climb.on_trial));
-        let open = state.incidents.iter().filter(|incident| incident.is_open() && incident.subject == *name);
+        let open = state.open_incidents(name);
         let other_troubles = open.filter_map(|incident| match &incident.topic {
             Topic::Memory => Some(format!("memory leak: {}", incident.latest)),
             Topic::Config => Some(incident.latest.to_string()),
@@ -127,7 +126,7 @@ impl View<'_> {
             instance: instance.map(|instance| instance.id),
             port: instance.and_then(|instance| instance.port),
             uptime_ms: instance.map(|instance| (now - instance.started).as_millis()),
-            memory_bytes: family.map(crate::engine::answers::family_memory),
+            memory_bytes: family.map(crate::observe::processes::family_memory),
             mode: self.config.setting(Some(state), name).and_then(|it| it.mode).map(|(mode, _)| mode.clone()),
             healing,
             paused: paused.is_some(),

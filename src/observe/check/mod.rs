@@ -39,7 +39,7 @@ fn sighting(key: &str, detail: String) -> Sighting {
 impl Lookout<'_> {
     /// The error means "cannot tell". Neither it nor a detail holds a secret.
     pub fn run(&self, check: &Check) -> Sightings {
-        let tidy = |text: &str| text::head(&text::one_line(&self.config.redactor().clean(text)), 400);
+        let tidy = |text: &str| self.config.redactor().line(text, 400);
         let mut sightings = self.read(check).map_err(|cause| tidy(&cause))?;
         for sighting in &mut sightings {
             sighting.detail = tidy(&sighting.detail);

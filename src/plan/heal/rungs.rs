@@ -1,6 +1,7 @@
 //! Chooses the next rung, and books what came of the last.
 
-use crate::config::heal::{Heal, Stash};
+use crate::config::git::Stash;
+use crate::config::heal::Heal;
 use crate::config::setting::Setting;
 use crate::model::command::Output;
 use crate::model::event::What;

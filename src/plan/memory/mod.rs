@@ -47,7 +47,7 @@ impl Planner<'_> {
         let mut samples = Vec::new();
         for &setting in settings {
             let Some(memory) = setting.service.memory.as_deref() else { continue };
-            let running = self.state.services.get(setting.name).and_then(|record| record.instance());
+            let running = self.state.instance(setting.name);
             let Some(running) = running.filter(|it| self.is_alive(it) && !self.seen.newborn.contains(&it.id))
             else {
                 continue;

@@ -9,11 +9,10 @@ use crate::model::finding::{Fault, Kind};
 use crate::model::incident::Topic;
 use crate::model::job::Work;
 use crate::model::mark::{Mark, Purpose};
-use crate::model::memory::{
-    Profile, ProfileMode, ProfilePhase, Publication, Results, Stage, Suspicion, Trigger, Verdict,
-};
+use crate::model::memory::{Stage, Suspicion, Trigger};
 use crate::model::name::Name;
 use crate::model::observation::Question;
+use crate::model::profile::{Profile, ProfileMode, ProfilePhase, Publication, Results, Verdict};
 use crate::model::reason::Reason;
 use crate::model::service::Run;
 use crate::model::size::Size;

@@ -3,8 +3,8 @@ use insta::assert_snapshot;
 use super::world::{World, name};
 use crate::model::command::Output;
 use crate::model::job::Work;
-use crate::model::memory::{ProfilePhase, Results, Site, Verdict};
 use crate::model::observation::HostMemory;
+use crate::model::profile::{ProfilePhase, Results, Site, Verdict};
 use crate::model::size::Size;
 
 impl World {

@@ -147,11 +147,7 @@ impl Planner<'_> {
             let headline = format!("{name}: the component {} is quarantined", component.name);
             self.page(name, topic, headline, format!("components list {name}"), FollowUp::Resolve);
         }
-        let open = self
-            .state
-            .incidents
-            .iter()
-            .filter(|it| it.is_open() && it.subject == *name && matches!(it.topic, Topic::Component(_)));
+        let open = self.state.open_incidents(name).filter(|it| matches!(it.topic, Topic::Component(_)));
         let over: Vec<_> = open
             .map(|it| it.topic.clone())
             .filter(|topic| quarantined.iter().all(|(other, ..)| other != topic))

@@ -61,19 +61,11 @@ impl<'a> Planner<'a> {
     }
 
     pub(super) fn is_updating(&self, name: &Name) -> bool {
-        self.state
-            .services
-            .get(name)
-            .and_then(|record| record.updates.as_ref())
-            .is_some_and(|it| it.attempt.is_some())
+        self.state.updates(name).is_some_and(|it| it.attempt.is_some())
     }
 
     pub(super) fn update_owns(&self, name: &Name) -> bool {
-        self.state
-            .services
-            .get(name)
-            .and_then(|record| record.updates.as_ref())
-            .is_some_and(|it| it.owns_service())
+        self.state.updates(name).is_some_and(|it| it.owns_service())
     }
 
     /// Takes the attempt out of the state while `work` runs. `work` returns false if it has ended.

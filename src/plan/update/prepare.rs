@@ -2,7 +2,6 @@
 
 use super::{Halt, Step, Turn, fail};
 use crate::model::job::{Fetch, Fetched, Work};
-use crate::model::observation::Question;
 use crate::model::release::{Slot, SlotId};
 use crate::model::time::Moment;
 use crate::model::update::{Planned, State};
@@ -138,19 +137,5 @@ impl Turn<'_, '_> {
             return fail(format!("the service was still busy after max_defer ({})", self.update.max_defer));
         }
         self.plan_for_later("the guard says that the service is busy", None)
-    }
-}
-
-impl crate::plan::Planner<'_> {
-    /// Whether the guard says that the service is busy; `None` until it has been asked. A service that
-    /// is down or unhealthy says nothing, and may be just what the update or restart is for.
-    pub fn is_busy(&mut self, setting: crate::config::setting::Setting<'_>) -> Option<bool> {
-        let instance = self.record(setting.name).instance().cloned();
-        let sound =
-            instance.is_some_and(|instance| self.is_alive(&instance) && self.pulse.vouches_for(&instance));
-        if setting.service.guard().is_none() || !sound {
-            return Some(false);
-        }
-        self.ask(Question::Guard(setting.name.clone()), |answers| answers.busy.get(setting.name).copied())
     }
 }

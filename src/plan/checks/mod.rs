@@ -1,19 +1,15 @@
-//! Turns checks' readings into findings, and findings into bounded repairs.
+//! Turns checks' readings into findings.
+
+mod repair;
 
 use super::Planner;
-use crate::config::check::{Check, Repair, Source, Stall};
-use crate::model::check::{
-    CheckState, Confirm, Mend, RAW_KEY, Reading, RepairOrder, Repaired, Sighting, Track,
-};
-use crate::model::command::Invocation;
+use crate::config::check::{Check, Source, Stall};
+use crate::model::check::{CheckState, Reading, Sighting, Track};
 use crate::model::event::What;
 use crate::model::finding::{Fault, Kind};
-use crate::model::incident::{FollowUp, Remedy, Topic};
-use crate::model::job::Work;
+use crate::model::incident::{FollowUp, Topic};
 use crate::model::name::Name;
 use crate::model::observation::Question;
-use crate::model::reason::Reason;
-use crate::model::text;
 use crate::model::time::{Moment, Span};
 
 /// A check remembers no more findings than this that are gone.
@@ -179,139 +175,6 @@ impl Planner<'_> {
         });
         gone.into_iter().for_each(|key| self.close(name, &Topic::Finding(key)));
     }
-
-    fn repair(&mut self, name: &Name, check: &Check, sighting: &Sighting, taken: Moment) {
-        let (now, key, topic) = (self.now.at, &sighting.key, Topic::Finding(sighting.key.clone()));
-        let Some(action) = &check.action else { return self.call_person(name, &topic, "has no repair") };
-        // A service that is down or starting is somebody else's business for now.
-        if let Repair::Restart(service) = action {
-            let up = self
-                .record(service)
-                .instance()
-                .cloned()
-                .is_some_and(|it| it.ready.is_some() && self.is_alive(&it));
-            if !up || self.is_paused(service) || self.update_owns(service) {
-                return;
-            }
-        }
-        let state = self.check_state(name);
-        let Some(case) = state
-            .cases
-            .get_mut(key)
-            .filter(|case| state.repair.is_none() && taken >= case.next_try && !case.hopeless)
-        else {
-            return;
-        };
-        if case.attempts.spend(check.budget, now).is_none() {
-            return self.call_person(
-                name,
-                &topic,
-                &format!("gave up after {}", text::count(check.budget.attempts, "repair")),
-            );
-        }
-        let attempt = case.attempts.unsettled();
-        let (verb, mend) = self.mend(name, check, action, sighting);
-        self.emit_on(
-            name,
-            &topic,
-            What::Repair { key: key.clone(), action: verb.into(), attempt, of: check.budget.attempts },
-        );
-        self.credit(name, &topic, Remedy::Repair);
-        if let Repair::Restart(service) = action {
-            self.restart_planned(service, Reason::Check { check: name.clone() });
-            self.plan.linger = true;
-            return self.await_effect(name, check, key);
-        }
-        let order = RepairOrder {
-            check: name.clone(),
-            workers: sighting.workers.clone(),
-            folder: sighting.folder.clone(),
-            mend,
-        };
-        let job = self.start_job(Work::Repair(order), check.action_timeout);
-        self.check_state(name).repair = Some((key.clone(), job));
-    }
-
-    fn call_person(&mut self, name: &Name, topic: &Topic, why: &str) {
-        self.credit(name, topic, Remedy::Itself);
-        let id = self.incident(name, topic).map(|incident| incident.id).unwrap_or_default();
-        self.page(
-            name,
-            topic,
-            format!("the check {name} {why}"),
-            format!("incidents show {id}"),
-            FollowUp::Remind,
-        );
-    }
-
-    fn mend(&self, name: &Name, check: &Check, action: &Repair, sighting: &Sighting) -> (&'static str, Mend) {
-        let config = self.config;
-        let field = |name: &str| sighting.fields.get(name).map(ToString::to_string).unwrap_or_default();
-        match (action, &check.source) {
-            (Repair::Sql { database, statements }, source) => {
-                let confirm = match source {
-                    Source::Sql(query) if query.database == *database => Some(Confirm {
-                        query: query.sql.clone(),
-                        key_column: query.key.clone(),
-                        key: field(RAW_KEY),
-                    }),
-                    _ => None,
-                };
-                let (database, statements) = (config.resolve(database), statements.clone());
-                ("sql", Mend::Sql { database, statements, fields: sighting.fields.clone(), confirm })
-            }
-            (Repair::Command(line), _) => {
-                ("command", Mend::Command(describe(config.invocation(line), name, sighting)))
-            }
-            (Repair::Remerge { gate }, Source::Merge { repo, .. }) => {
-                let gate = describe(config.invocation(gate), name, sighting);
-                (
-                    "remerge",
-                    Mend::Remerge {
-                        repo: config.resolve(repo),
-                        branch: field("branch"),
-                        tip: field("tip"),
-                        base: field("base"),
-                        gate,
-                    },
-                )
-            }
-            (Repair::Restart(_), _) => ("restart", Mend::Nothing),
-            (Repair::Kill | Repair::Remerge { .. }, _) => ("kill", Mend::Nothing),
-        }
-    }
-
-    fn await_effect(&mut self, name: &Name, check: &Check, key: &str) {
-        let now = self.now.at;
-        let state = self.check_state(name);
-        state.repaired = Some(now);
-        if let Some(case) = state.cases.get_mut(key) {
-            case.next_try = now + check.budget.backoff.after(case.attempts.unsettled());
-        }
-        self.pulse.checks.entry(name.clone()).or_default().tracks.remove(key);
-    }
-
-    fn collect_repair(&mut self, name: &Name, check: &Check) {
-        let Some((key, job)) = self.check_state(name).repair.clone() else { return };
-        let Some(output) = self.collect(job) else { return };
-        self.check_state(name).repair = None;
-        self.await_effect(name, check, &key);
-        let (topic, Repaired { notes, conflicts }) =
-            (Topic::Finding(key.clone()), output.answer().unwrap_or_default());
-        let result = match output.exit.is_success() {
-            true if !conflicts.is_empty() => format!("conflicts in {}", conflicts.join(", ")),
-            true if notes.is_empty() => "done".into(),
-            true => notes.join("; "),
-            false => output.summary(),
-        };
-        self.emit_on(name, &topic, What::RepairEnded { key: key.clone(), result });
-        self.note_down(name, &topic, "The repair's output", &output.tail());
-        if !conflicts.is_empty() {
-            self.check_state(name).cases.entry(key.clone()).or_default().hopeless = true;
-            self.note_down(name, &topic, "Files in conflict", &conflicts.join("\n"));
-            self.call_person(name, &topic, &format!("cannot merge {key}: there is a real conflict"));
-        }
-    }
 }
 
 fn kind_of(check: &Check) -> Kind {
@@ -322,22 +185,4 @@ fn kind_of(check: &Check) -> Kind {
         (Source::Progress(_), _) | (Source::Sql(_), Some(_)) => Kind::Stalled,
         (Source::Sql(_) | Source::Command(_), _) => Kind::CheckFailed,
     }
-}
-
-/// A finding reaches a command as variables and as JSON, and so stays text.
-fn describe(invocation: Invocation, check: &Name, sighting: &Sighting) -> Invocation {
-    let fields: serde_json::Map<_, _> =
-        sighting.fields.iter().map(|(name, value)| (name.clone(), value.to_string().into())).collect();
-    let stdin =
-        serde_json::json!({"check": check, "key": sighting.key, "detail": sighting.detail, "fields": fields});
-    let plain = sighting
-        .fields
-        .iter()
-        .filter(|(name, _)| name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_'));
-    let invocation = Invocation { stdin: Some(stdin.to_string()), ..invocation }
-        .with("TICKWARDEN_CHECK", check)
-        .with("TICKWARDEN_KEY", &sighting.key);
-    plain.fold(invocation, |it, (name, value)| {
-        it.with(&format!("TICKWARDEN_FIELD_{}", name.to_uppercase()), text::head(&value.to_string(), 8192))
-    })
 }

@@ -1,7 +1,8 @@
 //! Finds every secret that a config leads to.
 
-use super::alert::{Secret, Transport};
+use super::alert::Transport;
 use super::probe::Target;
+use super::secret::Secret;
 use super::{Config, env_file, file};
 use crate::model::redact::{sounds_secret, url_credential};
 

@@ -1,24 +1,28 @@
 //! `memory`.
 
+mod report;
+mod usage;
+
 use std::path::PathBuf;
 
 use anyhow::{Context as _, Result};
 use serde_json::json;
 
 use super::Context;
-use super::output::{self, or_dash};
-use crate::engine::memory::{self, Point, ProfileRequest, Usage};
+use super::output::{self};
+use crate::engine::drive::Attendance;
+use crate::engine::memory::{self};
+use crate::engine::profiles;
+use crate::engine::profiles::ProfileRequest;
 use crate::engine::session::{Caller, Mode, Report};
-use crate::engine::update::Attendance;
 use crate::engine::workspace::Workspace;
 use crate::model::error::Status;
 use crate::model::event::Entry;
-use crate::model::memory::{ProfileMode, ProfilePhase, ProfileView, Publication};
 use crate::model::name::Name;
-use crate::model::size::Size;
-use crate::model::time::{self, Span};
-
-const SPARKLINE_WIDTH: usize = 30;
+use crate::model::profile::{ProfileMode, ProfilePhase, ProfileView, Publication};
+use crate::model::time::Span;
+use report::{print_list, print_report};
+use usage::print_usage;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -111,12 +115,12 @@ pub fn run(context: &Context, command: &Command) -> Result<Status> {
             return Ok(Status::Ok);
         }
         Command::Profiles => {
-            let profiles = memory::profiles(&workspace)?;
+            let profiles = profiles::profiles(&workspace)?;
             context.show(&json!({"profiles": profiles}), |_| print_list(&profiles));
             return Ok(Status::Ok);
         }
         Command::Show(Which { id }) => {
-            context.show(&ProfileView::of(&memory::profile(&workspace, *id)?), print_report);
+            context.show(&ProfileView::of(&profiles::profile(&workspace, *id)?), print_report);
             return Ok(Status::Ok);
         }
         Command::Artifact { id, name, output } => {
@@ -124,15 +128,15 @@ pub fn run(context: &Context, command: &Command) -> Result<Status> {
         }
         Command::Profile(ProfileCommand::Start { service, choices }) => {
             let name = memory::select(&workspace.config, service.as_ref())?;
-            memory::start_profile(&workspace, caller, &name, &choices.request(), choices.attendance())
+            profiles::start_profile(&workspace, caller, &name, &choices.request(), choices.attendance())
         }
         Command::Profile(ProfileCommand::Retry { which, choices }) => {
-            memory::retry_profile(&workspace, caller, which.id, choices.request(), choices.attendance())
+            profiles::retry_profile(&workspace, caller, which.id, choices.request(), choices.attendance())
         }
         Command::Profile(ProfileCommand::Stop) => {
-            memory::stop_profile(&workspace, caller, None, Attendance::Drive)
+            profiles::stop_profile(&workspace, caller, None, Attendance::Drive)
         }
-        Command::Publish(Which { id }) => memory::publish(&workspace, caller, *id, Attendance::Drive),
+        Command::Publish(Which { id }) => profiles::publish(&workspace, caller, *id, Attendance::Drive),
     };
     let (id, report): (u64, Report) = changed?;
     if context.mode == Mode::DryRun {
@@ -140,7 +144,7 @@ pub fn run(context: &Context, command: &Command) -> Result<Status> {
         return Ok(Status::Ok);
     }
     let (profile, publishing) =
-        (ProfileView::of(&memory::profile(&workspace, Some(id))?), matches!(command, Command::Publish(_)));
+        (ProfileView::of(&profiles::profile(&workspace, Some(id))?), matches!(command, Command::Publish(_)));
     context.show(&profile, |profile| match profile.phase {
         ProfilePhase::Done if publishing => {
             _ = output::line(format!("profile {id} is {}", profile.publication))
@@ -162,7 +166,7 @@ fn artifact(
     name: Option<&str>,
     target: Option<&PathBuf>,
 ) -> Result<Status> {
-    let profile = memory::profile(workspace, Some(id))?;
+    let profile = profiles::profile(workspace, Some(id))?;
     let Some(name) = name else {
         let artifacts = profile.results.unwrap_or_default().artifacts;
         context.show(&json!({"artifacts": artifacts}), |_| {
@@ -170,7 +174,7 @@ fn artifact(
         });
         return Ok(Status::Ok);
     };
-    let (mut file, bytes) = memory::artifact(&profile, name)?;
+    let (mut file, bytes) = profiles::artifact(&profile, name)?;
     match target {
         Some(path) if context.mode == Mode::Act => {
             let copied =
@@ -188,129 +192,4 @@ fn artifact(
         _ = output::line(format!("{} ({bytes})", path.display()))
     });
     Ok(Status::Ok)
-}
-
-/// Scaled to its own range, but to at least a twentieth of the level, so that noise stays flat.
-fn sparkline(points: &[Point]) -> String {
-    let peaks: Vec<u64> = points.iter().map(|point| point.bytes.0).collect();
-    let (low, high) = (peaks.iter().min().copied().unwrap_or(0), peaks.iter().max().copied().unwrap_or(0));
-    let range = (high - low).max(high / 20).max(1) as f64;
-    peaks
-        .iter()
-        .filter_map(|peak| "▁▂▃▄▅▆▇█".chars().nth(((peak - low) as f64 / range * 7.0).round() as usize))
-        .collect()
-}
-
-fn per_minute(bytes: i64) -> String {
-    format!("{}{}/min", if bytes < 0 { "-" } else { "+" }, Size(bytes.unsigned_abs()))
-}
-
-fn print_usage(services: &[Usage]) {
-    if services.is_empty() {
-        output::line("no service has a memory table");
-        return;
-    }
-    let cells = |it: &Usage| {
-        let [now, baseline, max] = [it.bytes, it.baseline_bytes, it.max_bytes].map(or_dash);
-        [
-            it.name.to_string(),
-            it.state.to_string(),
-            now,
-            baseline,
-            max,
-            or_dash(it.slope_bytes_per_minute.map(per_minute)),
-            sparkline(&it.peaks(SPARKLINE_WIDTH)),
-        ]
-    };
-    output::table(
-        ["SERVICE", "STATE", "MEMORY", "BASELINE", "MAX", "TREND", "HISTORY"],
-        services.iter().map(cells),
-    );
-}
-
-fn outcome(profile: &ProfileView) -> String {
-    profile.results.verdict.map_or(profile.phase.to_string(), |verdict| verdict.to_string())
-}
-
-fn print_list(profiles: &[ProfileView]) {
-    if profiles.is_empty() {
-        output::line("there is no profile yet");
-        return;
-    }
-    let cells = |it: &ProfileView| {
-        let (growth, top) = (it.results.growth_bytes.to_string(), or_dash(it.results.sites.first()));
-        [
-            it.id.to_string(),
-            it.service.to_string(),
-            time::local(it.requested_at),
-            it.trigger.to_string(),
-            outcome(it),
-            growth,
-            top,
-        ]
-    };
-    output::table(
-        ["ID", "SERVICE", "REQUESTED", "TRIGGER", "VERDICT", "GROWTH", "TOP SITE"],
-        profiles.iter().map(cells),
-    );
-}
-
-fn print_report(profile: &ProfileView) {
-    let results = &profile.results;
-    output::line(format!("profile {} of {}: {}", profile.id, profile.service, outcome(profile)));
-    let growth = format!(
-        "{} from a baseline of {}, with a peak of {}; {} a minute at the end",
-        results.growth_bytes, results.baseline_bytes, results.peak_bytes, results.slope_bytes_per_minute
-    );
-    let chain: Vec<_> = profile.retry_chain.iter().map(u64::to_string).collect();
-    let facts = [
-        (
-            "mode",
-            Some(format!(
-                "{}{}, on {}",
-                profile.mode,
-                if profile.summary_only { " (summary only)" } else { "" },
-                profile.trigger
-            )),
-        ),
-        (
-            "instance",
-            profile.instance.map(|id| {
-                format!("{id}{}", profile.slot.map(|slot| format!(" in slot {slot}")).unwrap_or_default())
-            }),
-        ),
-        ("began", profile.started_at.map(time::local)),
-        ("ended", profile.ended_at.map(time::local)),
-        ("growth", results.verdict.map(|_| growth)),
-        (
-            "cut short",
-            profile.trouble.as_ref().map(|it| format!("{it}; see `tickwarden logs {}`", profile.service)),
-        ),
-        ("repeats", (!chain.is_empty()).then(|| chain.join(", "))),
-        (
-            "publication",
-            Some(profile.publication.to_string()).filter(|_| profile.publication != Publication::Unpublished),
-        ),
-    ];
-    output::table(
-        ["", ""],
-        facts.into_iter().filter_map(|(name, value)| Some([format!("  {name}"), value?])),
-    );
-    output::section(
-        ["GROWTH", "SITE"],
-        results.sites.iter().map(|site| [site.bytes.to_string(), site.to_string()]),
-    );
-    let operations = results.operations.iter().map(|it| {
-        [
-            it.name.clone(),
-            it.count.to_string(),
-            per_minute(it.growth_with),
-            or_dash(it.growth_without.map(per_minute)),
-        ]
-    });
-    output::section(["OPERATION", "COUNT", "GROWTH WITH IT", "WITHOUT"], operations);
-    output::section(
-        ["ARTIFACT", "SIZE"],
-        results.artifacts.iter().map(|it| [it.name.clone(), it.bytes.to_string()]),
-    );
 }

@@ -1,0 +1,79 @@
+//! The routes that read, for those who have the token.
+
+use anyhow::Result;
+use http::{StatusCode, header};
+use serde_json::json;
+
+use super::arguments::{Which, arguments};
+use super::wire::{Request, Response};
+use crate::engine::memory;
+use crate::engine::profiles;
+use crate::engine::update::{self};
+use crate::engine::update_status::{self, Depth};
+use crate::engine::workspace::Workspace;
+use crate::engine::{records, status};
+use crate::model::error::{Problem, Status};
+use crate::model::profile::ProfileView;
+
+pub enum Reading {
+    Status,
+    Update,
+    Memory,
+    Telemetry,
+    Leaks,
+    Profiles,
+    Profile(u64),
+    Artifacts(u64),
+    Artifact(u64, String),
+}
+
+pub(super) fn read(workspace: &Workspace, reading: &Reading, request: &Request) -> Result<Response> {
+    let Which { service } = arguments(request)?;
+    let names = service.as_slice();
+    let missing = |error: anyhow::Error| match Problem::of(&error) {
+        problem if problem.status == Status::Broken => Err(error),
+        problem => Ok(Response::refusal(StatusCode::NOT_FOUND, problem.message)),
+    };
+    let profile = |id: &u64| {
+        let profile = profiles::profile(workspace, Some(*id))?;
+        let is_anothers = service.as_ref().is_some_and(|name| *name != profile.service);
+        anyhow::ensure!(!is_anothers, Problem::usage(format!("profile {id} is of {}", profile.service)));
+        Ok(profile)
+    };
+    Ok(match reading {
+        Reading::Status => Response::ok(&status::overview(workspace, names)?),
+        Reading::Update => {
+            let name = update::select(&workspace.config, service.as_ref())?;
+            Response::ok(&update_status::status(workspace, &name, Depth::Records)?)
+        }
+        Reading::Memory => Response::ok(&json!({"services": memory::usage(workspace, names)?})),
+        Reading::Telemetry => {
+            let series =
+                |it: memory::Usage| json!({"name": it.name, "instance": it.instance, "samples": it.samples});
+            Response::ok(
+                &json!({"services": Vec::from_iter(memory::usage(workspace, names)?.into_iter().map(series))}),
+            )
+        }
+        Reading::Leaks => {
+            let filter = records::Filter { subjects: names.into(), since: None }.checked(workspace)?;
+            let mut incidents = records::incidents(workspace, &filter)?;
+            incidents.retain(|incident| incident.kind.is_about_memory());
+            Response::ok(&json!({"incidents": incidents}))
+        }
+        Reading::Profiles => {
+            let (mut profiles, names) = (profiles::profiles(workspace)?, workspace.config.select(names)?);
+            profiles.retain(|profile| service.is_none() || names.contains(&profile.service));
+            Response::ok(&json!({"profiles": profiles}))
+        }
+        Reading::Profile(id) => profile(id).map(|it| Response::ok(&ProfileView::of(&it))).or_else(missing)?,
+        Reading::Artifacts(id) => profile(id)
+            .map(|it| Response::ok(&json!({"artifacts": it.results.unwrap_or_default().artifacts})))
+            .or_else(missing)?,
+        Reading::Artifact(id, name) => {
+            match profile(id).and_then(|profile| profiles::artifact(&profile, name)) {
+                Ok((file, size)) => Response::download(file, size, request.header(header::RANGE))?,
+                Err(error) => missing(error)?,
+            }
+        }
+    })
+}

@@ -1,0 +1,98 @@
+//! `update status`, for people.
+
+use crate::cli::output::{self, or_dash};
+use crate::engine::update_status::{AttemptView, UpdateStatus};
+use crate::model::time::{self};
+
+fn short(rev: &str) -> String {
+    rev.chars().take(12).collect()
+}
+
+pub(super) fn print(status: &UpdateStatus) {
+    output::line(format!("{}: {}", status.service, status.state));
+    if status.slots.is_empty() {
+        output::line("no release is installed; run `tickwarden update start`");
+    } else {
+        output::line("");
+        let rows = status.slots.iter().map(|slot| {
+            let condition =
+                slot.damage.as_ref().map_or("intact".into(), |damage| format!("damaged: {damage}"));
+            [
+                slot.slot.to_string(),
+                slot.role.to_string(),
+                short(&slot.rev),
+                or_dash(slot.version.as_ref()),
+                or_dash(slot.port),
+                condition,
+            ]
+        });
+        output::table(["SLOT", "ROLE", "REVISION", "VERSION", "PORT", "CONDITION"], rows);
+    }
+    status.attempt.iter().for_each(print_attempt);
+    if let Some(queued) = &status.queued {
+        output::line(format!(
+            "\nqueued: {} {} ({})",
+            queued.action,
+            queued.id,
+            queued.rev.as_deref().unwrap_or("the newest revision")
+        ));
+    }
+    if status.history.len() > 1 {
+        output::line("");
+        let rows = status.history.iter().map(|past| {
+            let rev = or_dash(past.target_rev.as_deref().map(short));
+            [
+                past.id.to_string(),
+                time::local(past.started_at),
+                past.action.to_string(),
+                rev,
+                past.state.to_string(),
+            ]
+        });
+        output::table(["ID", "STARTED", "ACTION", "REVISION", "RESULT"], rows);
+    }
+}
+
+fn print_attempt(attempt: &AttemptView) {
+    output::line(format!("\n{} {} ({})", attempt.action, attempt.id, attempt.reason));
+    let target = attempt
+        .target_rev
+        .as_ref()
+        .map(|rev| format!("{} in slot {}", short(rev), or_dash(attempt.target_slot)));
+    let facts = [
+        ("phase", attempt.ended_at.is_none().then(|| attempt.phase.to_string())),
+        ("target", target),
+        ("mode", attempt.decision.as_ref().map(|decision| format!("{}: {}", decision.way, decision.why))),
+        ("started", Some(time::local(attempt.started_at))),
+        ("planned", attempt.planned_reason.clone()),
+        ("not before", attempt.scheduled_for.map(time::local)),
+        ("deadline", attempt.deadline_at.map(time::local)),
+        ("validated", attempt.validated_at.map(time::local)),
+        (
+            "promoted",
+            attempt
+                .promoted
+                .iter()
+                .map(|path| path.display().to_string())
+                .reduce(|all, path| format!("{all}, {path}")),
+        ),
+        ("restored", attempt.restored_slot.map(|slot| format!("slot {slot}"))),
+        ("result", attempt.summary.clone().or(attempt.failure.clone())),
+    ];
+    output::facts(facts);
+    output::quoted(attempt.output.as_deref().unwrap_or_default());
+    let rows = attempt.components.iter().map(|it| {
+        let [before, after] = [(&it.version_before, it.slot_before), (&it.version_after, it.slot_after)].map(
+            |(version, slot)| {
+                or_dash(version.as_ref().zip(slot).map(|(version, slot)| format!("{version} in {slot}")))
+            },
+        );
+        let failure = it
+            .failed_stage
+            .zip(it.failure_kind)
+            .zip(it.error.as_ref())
+            .map(|((stage, kind), error)| format!("{kind} failure: {stage} {error}"));
+        [it.name.to_string(), it.result.to_string(), before, after, failure.unwrap_or_default()]
+    });
+    output::section(["COMPONENT", "RESULT", "BEFORE", "AFTER", "NOTE"], rows);
+}

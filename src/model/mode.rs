@@ -1,0 +1,30 @@
+//! The switch between modes.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use super::job::Job;
+use super::name::Name;
+use super::time::Moment;
+
+/// A switch of modes that is under way, or the last one.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct ModeSwitch {
+    pub id: u64,
+    pub to: Name,
+    /// The services that it switches, each with the mode that it had.
+    pub from: BTreeMap<Name, Option<Name>>,
+    pub phase: ModePhase,
+    pub failure: Option<String>,
+    /// What the failed build printed.
+    pub output: String,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum ModePhase {
+    Building { job: Option<Job>, retried: bool },
+    Starting { deadline: Moment },
+    Ended,
+}

@@ -1,0 +1,58 @@
+//! Lists, copies and removes whole folders.
+
+use std::fs::{self};
+use std::io::{self};
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
+
+/// The files and links under `root`, relative to it and sorted. `.git` is no part of a release.
+pub fn files_under(root: &Path, skip: &[&Path]) -> io::Result<Vec<PathBuf>> {
+    let mut files = Vec::new();
+    let walk = walkdir::WalkDir::new(root).min_depth(1).sort_by_file_name().into_iter();
+    for entry in walk.filter_entry(|entry| entry.file_name() != ".git" && !skip.contains(&entry.path())) {
+        let entry = entry.map_err(|error| io::Error::other(error.to_string()))?;
+        if entry.file_type().is_file() || entry.file_type().is_symlink() {
+            files.extend(entry.path().strip_prefix(root).map(Path::to_owned));
+        }
+    }
+    Ok(files)
+}
+
+/// Also removes a tree whose folders a build has made read-only.
+pub fn remove_tree(path: &Path) -> io::Result<()> {
+    match fs::symlink_metadata(path) {
+        Err(_) => Ok(()),
+        Ok(metadata) if !metadata.is_dir() => fs::remove_file(path),
+        Ok(_) => fs::remove_dir_all(path).or_else(|_| {
+            for folder in
+                walkdir::WalkDir::new(path).into_iter().flatten().filter(|entry| entry.file_type().is_dir())
+            {
+                let _ = fs::set_permissions(folder.path(), fs::Permissions::from_mode(0o700));
+            }
+            fs::remove_dir_all(path)
+        }),
+    }
+}
+
+/// Copies folders, files and links, keeping modes. Nothing in `skip` is copied.
+pub fn copy_tree(from: &Path, to: &Path, skip: &[&Path]) -> io::Result<()> {
+    let walk = walkdir::WalkDir::new(from).into_iter();
+    for entry in walk.filter_entry(|entry| !skip.contains(&entry.path())) {
+        let entry = entry.map_err(|error| io::Error::other(error.to_string()))?;
+        let (source, kind) = (entry.path(), entry.file_type());
+        let target: PathBuf = to.join(source.strip_prefix(from).unwrap_or(source)).components().collect();
+        let copied = if kind.is_dir() || (entry.depth() == 0 && source.is_dir()) {
+            fs::create_dir_all(&target)
+        } else if kind.is_symlink() {
+            fs::read_link(source).and_then(|destination| std::os::unix::fs::symlink(destination, &target))
+        } else if kind.is_file() {
+            fs::copy(source, &target).map(drop)
+        } else {
+            Ok(())
+        };
+        copied.map_err(|error| {
+            io::Error::new(error.kind(), format!("cannot copy {}: {error}", source.display()))
+        })?;
+    }
+    Ok(())
+}
