@@ -1,5 +1,6 @@
 //! Runs blocking work side by side.
 
+use std::sync::LazyLock;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::thread;
 
@@ -11,10 +12,10 @@ const WORTH_A_THREAD: usize = 256;
 
 /// Like `map`, for work that takes microseconds and never waits.
 pub fn in_bulk<T: Sync, R: Send>(items: &[T], work: impl Fn(&T) -> R + Sync) -> impl Iterator<Item = R> {
-    let cores = || thread::available_parallelism().map_or(1, usize::from);
+    static CORES: LazyLock<usize> = LazyLock::new(|| thread::available_parallelism().map_or(1, usize::from));
     let shares = match items.len() / WORTH_A_THREAD {
         0 | 1 => 1,
-        worth => worth.min(cores()),
+        worth => worth.min(*CORES),
     };
     let shares: Vec<_> = items.chunks(items.len().div_ceil(shares).max(1)).collect();
     map(&shares, |share| share.iter().map(&work).collect::<Vec<_>>()).into_iter().flatten()

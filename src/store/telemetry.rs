@@ -4,7 +4,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs::File;
-use std::io;
+use std::io::{self, BufReader, Read};
 use std::os::unix::fs::{FileExt, OpenOptionsExt};
 use std::path::PathBuf;
 
@@ -52,10 +52,13 @@ impl Store {
         if end <= (2 * KEPT * wanted.len().max(1)) as u64 {
             return Ok(());
         }
-        let series = self.series(&wanted.iter().copied().collect());
-        let newest = series.iter().flat_map(|(&id, samples)| {
-            samples[samples.len().saturating_sub(KEPT)..].iter().map(move |&it| encode(id, it))
-        });
+        let mut left: BTreeMap<Mark, usize> = wanted.iter().map(|&instance| (instance, 0)).collect();
+        self.samples().for_each(|(instance, _)| _ = left.entry(instance).and_modify(|count| *count += 1));
+        let is_kept = |(instance, _): &(Mark, Sample)| {
+            left.get_mut(instance)
+                .is_some_and(|count| std::mem::replace(count, count.saturating_sub(1)) <= KEPT)
+        };
+        let newest = self.samples().filter(is_kept).map(|(instance, sample)| encode(instance, sample));
         atomic::write(
             &self.telemetry_file(),
             newest.collect::<Vec<_>>().as_flattened().as_flattened(),
@@ -64,14 +67,23 @@ impl Store {
         )
     }
 
+    /// Read piece by piece, since the file can be larger than all else that a tick holds.
+    fn samples(&self) -> impl Iterator<Item = (Mark, Sample)> {
+        let mut file = file::open(&self.telemetry_file())
+            .ok()
+            .map(|(file, _)| BufReader::new(file.take(2 * MAX_FILE_SIZE.0)));
+        let next = move || {
+            let mut record = [0; RECORD];
+            file.as_mut()?.read_exact(&mut record).ok().map(|()| decode(&record))
+        };
+        std::iter::from_fn(next).flatten()
+    }
+
     /// Oldest first.
     pub fn series(&self, instances: &BTreeSet<Mark>) -> BTreeMap<Mark, Vec<Sample>> {
-        let bytes = file::read(&self.telemetry_file(), MAX_FILE_SIZE + MAX_FILE_SIZE)
-            .map(|(bytes, _)| bytes)
-            .unwrap_or_default();
         let mut series: BTreeMap<_, _> =
             instances.iter().map(|&instance| (instance, Vec::<Sample>::new())).collect();
-        for (instance, sample) in bytes.as_chunks().0.iter().filter_map(decode) {
+        for (instance, sample) in self.samples() {
             if let Some(samples) = series
                 .get_mut(&instance)
                 .filter(|samples| samples.last().is_none_or(|last| last.at < sample.at))
