@@ -29,10 +29,10 @@ type Answer = Result<ProcessId, String>;
 pub fn start(subcommand: &str, order: &impl Serialize, mark: Mark, label: &str) -> Answer {
     let order = serde_json::to_string(order).map_err(|error| error.to_string())?;
     let direct = [host::own_program().to_string_lossy().into_owned(), subcommand.to_owned()];
-    // Whatever goes wrong with a scope, running in the timer's cgroup is better than not running.
-    let scoped = scope_prefix(label, mark)
-        .and_then(|prefix| attempt([prefix, direct.to_vec()].concat(), &order, mark).ok());
-    scoped.unwrap_or_else(|| attempt(direct.to_vec(), &order, mark)?)
+    let scoped = [scope_prefix(label, mark).unwrap_or_default(), direct.to_vec()].concat();
+    // The copy may have been killed before it could answer. And whatever goes wrong with a scope, running
+    // in the timer's cgroup is better than not running.
+    attempt(scoped, &order, mark).or_else(|_| attempt(direct.to_vec(), &order, mark))?
 }
 
 /// The outer error means that the copy never answered, and so started nothing that is still there.
