@@ -213,6 +213,25 @@ fn a_revert_keeps_a_persons_commits_and_edits_and_says_where() {
 }
 
 #[test]
+fn a_revert_is_finished_although_its_git_or_its_runner_is_killed_halfway() {
+    let halfway = "touch .git/index.lock; rm app.sh";
+    for mishap in ["kill -9 $$", "kill -9 $PPID; tickwarden -c $HOME tick >/dev/null; rm .git/index.lock"] {
+        let bot = Bot::new("revert_commits = true", "");
+        let once = format!(
+            "case \"$*\" in *' restore '*) if mkdir out/once; then {halfway}; {mishap}; fi; esac 2>/dev/null"
+        );
+        bot.script("bin/git", &format!("{once}\nPATH=${{PATH#*:}} exec git \"$@\""));
+        let bad = bot.break_by_commit();
+        bot.heals_by("revert");
+        bot.has_in_history(&bad);
+        assert!(bot.exists("out/once") && !bot.exists(".git/index.lock"), "{mishap}");
+        assert_eq!(bot.sh("git show HEAD:app.sh"), GOOD.trim(), "{mishap}");
+        bot.tick_until("the person is told", || bot.hook.alerts() == ["opened bot"]);
+        assert_eq!(bot.hook.last_text().contains("a repair was cut short"), mishap.contains("PPID"));
+    }
+}
+
+#[test]
 fn nothing_is_touched_while_somebody_is_at_work() {
     for (file, why) in [
         ("MERGE_HEAD", "a merge is in progress"),

@@ -4,8 +4,12 @@ use std::path::{Path, PathBuf};
 
 use super::job::Runner;
 use crate::model::command::{Invocation, Output};
+use crate::model::process::Exit;
 use crate::os::{clock, git};
 use crate::store::folder;
+
+/// The subcommands by which a live tree is changed, once its index has been seen to be unlocked.
+const LOCK_THE_INDEX: [&str; 4] = ["commit", "restore", "stash", "update-index"];
 
 #[derive(Clone)]
 pub struct Repo<'a> {
@@ -37,7 +41,23 @@ impl<'a> Repo<'a> {
     }
 
     fn output(&self, command: &Invocation) -> Result<String, Output> {
-        Ok(self.runner.run(command).map_err(git::explain)?.stdout.trim_end_matches('\n').to_owned())
+        let done = match self.runner.run(command) {
+            Err(Output { exit: Exit::Signal(_), .. }) => self.run_again(command),
+            done => done,
+        };
+        Ok(done.map_err(git::explain)?.stdout.trim_end_matches('\n').to_owned())
+    }
+
+    /// A `git` that was killed, as for want of memory, may have left half a change and its lock on the index.
+    fn run_again(&self, command: &Invocation) -> Result<Output, Output> {
+        let mut words = command.argv.iter().take_while(|word| *word != "--");
+        if words.any(|word| LOCK_THE_INDEX.contains(&word.as_str()))
+            && !command.env.contains_key("GIT_INDEX_FILE")
+        {
+            let lock = self.runner.run(&self.command(&["rev-parse", "--git-path", "index.lock"]))?;
+            let _ = std::fs::remove_file(self.dir.join(lock.stdout.trim_end_matches('\n')));
+        }
+        self.runner.run(command)
     }
 
     pub fn git(&self, arguments: &[&str]) -> Result<String, Output> {

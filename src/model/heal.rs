@@ -39,6 +39,9 @@ impl Rung {
 pub struct Climb {
     pub climbers: BTreeMap<Name, Climber>,
     pub tried: BTreeSet<Rung>,
+    /// A rung whose job was killed has been given its one second try.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub retried: bool,
     pub doing: Option<Doing>,
     /// The code has been changed, and nothing more is tried until it has crashed again.
     pub on_trial: Option<Rung>,

@@ -13,6 +13,10 @@ const BRIEF: Span = Span::secs(1);
 /// The runner enforces the timeout itself and keeps the output. It gets this long to do so.
 const RUNNER_GRACE: Span = Span::secs(2);
 
+/// A command that has lost its runner gets this long in all to end by itself. A `git` that is killed
+/// leaves a lock and half a change.
+const ORPHAN_GRACE: Span = Span::secs(3);
+
 impl Planner<'_> {
     pub(super) fn start_job(&mut self, work: Work, timeout: Span) -> Job {
         let job = Job { id: self.new_mark(Purpose::Job), started: self.now.at, timeout };
@@ -38,7 +42,7 @@ impl Planner<'_> {
             return Some(Output::silent(if overdue { Exit::TimedOut(job.timeout) } else { Exit::Unknown }));
         };
         // Nothing goes on until the processes are gone, or two could work on the same files.
-        if overdue || family.attendant.is_none() {
+        if overdue || (family.attendant.is_none() && family.age >= ORPHAN_GRACE) {
             self.cancel_job(job);
             if age > job.timeout + RUNNER_GRACE.times(10) && self.seen.killed.contains(&job.id) {
                 return Some(Output::silent(Exit::TimedOut(job.timeout)));

@@ -9,6 +9,7 @@ use crate::model::heal::{Climb, Doing, Errand, FixState, Progress, Rung};
 use crate::model::incident::Topic;
 use crate::model::job::Work;
 use crate::model::name::Name;
+use crate::model::process::Exit;
 use crate::model::reason::Reason;
 use crate::model::service::Run;
 use crate::model::time::Span;
@@ -169,6 +170,15 @@ impl Planner<'_> {
             ..Progress::default()
         });
         self.tell_climbers(climb, rung, &progress, !output.exit.is_success());
+        // These two may have left half a change, and lose nothing by being done again.
+        if output.exit == Exit::Unknown
+            && matches!(rung, Rung::Stash | Rung::Revert)
+            && !std::mem::replace(&mut climb.retried, true)
+        {
+            climb.tried.remove(&rung);
+            let whereabouts = "a repair was cut short; what it had set aside is in `git stash list`";
+            climb.set_aside = climb.set_aside.take().or((!doing.by_hand).then(|| whereabouts.into()));
+        }
         let names: Vec<Name> = climb.climbers.keys().cloned().collect();
         for name in &names {
             progress
@@ -194,7 +204,8 @@ impl Planner<'_> {
         let is_a_persons =
             rung == Rung::Revert || (rung == Rung::Stash && self.announced(&doing.service).is_none());
         if is_a_persons && !doing.by_hand {
-            climb.set_aside = Some(format!("{}\n{}", progress.summary, progress.way_back.join("\n")));
+            let lines = climb.set_aside.take().into_iter().chain([progress.summary]).chain(progress.way_back);
+            climb.set_aside = Some(lines.collect::<Vec<_>>().join("\n"));
         }
         for (name, climber) in &mut climb.climbers {
             climber.exhausted = None;

@@ -197,6 +197,9 @@ impl World {
 
         // As the person who was paged would.
         if given_up.contains(&"bot") {
+            if fault == Fault::Reboot {
+                app.sh("rm -f bot/.git/index.lock");
+            }
             app.write("bot/app.sh", GOOD);
             commit(app, "bot", "mended");
         }
