@@ -7,11 +7,14 @@ use anyhow::{Context, Result};
 use crate::config::{Config, Places, file, parse};
 use crate::model::error::Problem;
 use crate::model::mark::Fingerprint;
-use crate::os::host;
+use crate::os::{host, parallel};
 use crate::store::Store;
 pub use crate::store::create_private;
 
 pub const CONFIG_NAME: &str = "tickwarden.toml";
+
+/// Past this many bytes, it pays to parse the state on another thread meanwhile.
+const LARGE_CONFIG: usize = 16 << 10;
 
 /// What the flags and variables say.
 #[derive(Clone, Debug, Default)]
@@ -80,7 +83,12 @@ impl Locator {
         let text = file::read_config(&path);
         let places = self.places(path, text.as_deref().ok())?;
         let store = Store::at(&places.state_dir);
-        let problem = match text.and_then(|text| parse::parse(text, places.clone())) {
+        let parsed = text.and_then(|text| {
+            let is_large = text.len() > LARGE_CONFIG;
+            let parse = || parse::parse(text, places.clone());
+            if is_large { parallel::join(parse, || store.read_ahead()).0 } else { parse() }
+        });
+        let problem = match parsed {
             Ok(config) => return Ok(Workspace { config, store, broken: None }),
             Err(problem) => problem,
         };

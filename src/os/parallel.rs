@@ -17,8 +17,35 @@ pub fn in_bulk<T: Sync, R: Send>(items: &[T], work: impl Fn(&T) -> R + Sync) -> 
         0 | 1 => 1,
         worth => worth.min(*CORES),
     };
-    let shares: Vec<_> = items.chunks(items.len().div_ceil(shares).max(1)).collect();
-    map(&shares, |share| share.iter().map(&work).collect::<Vec<_>>()).into_iter().flatten()
+    in_shares(items, shares, &work).into_iter()
+}
+
+fn in_shares<T: Sync, R: Send>(items: &[T], shares: usize, work: &(impl Fn(&T) -> R + Sync)) -> Vec<R> {
+    if shares < 2 {
+        return items.iter().map(work).collect();
+    }
+    let (front, back) = items.split_at(items.len() / shares * (shares / 2));
+    let (mut results, rest) =
+        join(|| in_shares(front, shares / 2, work), || in_shares(back, shares - shares / 2, work));
+    results.extend(rest);
+    results
+}
+
+/// Runs `own` here, and `other` meanwhile on another core.
+pub fn join<A, B: Send>(own: impl FnOnce() -> A, other: impl Fn() -> B + Sync) -> (A, B) {
+    let leave_this_core = leaver();
+    thread::scope(|scope| {
+        let helper = thread::Builder::new().spawn_scoped(scope, || {
+            leave_this_core();
+            other()
+        });
+        thread::yield_now();
+        (own(), helper.map_or_else(|_| other(), result_of))
+    })
+}
+
+fn result_of<T>(helper: thread::ScopedJoinHandle<'_, T>) -> T {
+    helper.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
 }
 
 /// `work` on every item, with the results in the items' order.
@@ -39,10 +66,41 @@ pub fn map<T: Sync, R: Send>(items: &[T], work: impl Fn(&T) -> R + Sync) -> Vec<
             .collect();
         let mut results = drain();
         for helper in helpers {
-            results.extend(helper.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)));
+            results.extend(result_of(helper));
         }
         results
     });
     results.sort_by_key(|(index, _)| *index);
     results.into_iter().map(|(_, result)| result).collect()
+}
+
+/// What a new thread calls to move off its creator's core. In a virtual machine Linux often starts it there,
+/// and takes longer to balance the load than a tick lasts. It is free to run anywhere afterwards.
+#[cfg(target_os = "linux")]
+fn leaver() -> impl Fn() + Sync {
+    use nix::sched::{sched_getaffinity, sched_getcpu, sched_setaffinity};
+    let (this_thread, core) = (nix::unistd::Pid::from_raw(0), sched_getcpu());
+    move || {
+        let (Ok(core), Ok(all)) = (core, sched_getaffinity(this_thread)) else { return };
+        let mut others = all;
+        if others.unset(core).and_then(|()| sched_setaffinity(this_thread, &others)).is_ok() {
+            let _ = sched_setaffinity(this_thread, &all);
+        }
+    }
+}
+
+#[cfg(not(target_os = "linux"))]
+fn leaver() -> impl Fn() + Sync {
+    || {}
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn shares_cover_every_item_once_and_in_order() {
+        let items = Vec::from_iter(0..1001);
+        for shares in 1..=7 {
+            assert_eq!(super::in_shares(&items, shares, &|&item| item), items);
+        }
+    }
 }

@@ -41,11 +41,12 @@ const MAX_FILE_SIZE: Size = Size::mib(64);
 #[derive(Clone, Debug)]
 pub struct Store {
     dir: PathBuf,
+    ahead: state::Ahead,
 }
 
 impl Store {
     pub fn at(dir: &Path) -> Store {
-        Store { dir: dir.to_owned() }
+        Store { dir: dir.to_owned(), ahead: Default::default() }
     }
 
     pub fn dir(&self) -> &Path {

@@ -3,6 +3,7 @@
 use std::fs;
 use std::io;
 use std::path::Path;
+use std::sync::{Arc, Mutex};
 
 use anyhow::{Context, Result};
 use serde::Deserialize;
@@ -30,15 +31,27 @@ enum Content {
     Damaged(String),
 }
 
+/// A state that was parsed early, and the bytes that it was parsed from.
+pub(super) type Ahead = Arc<Mutex<Option<(Vec<u8>, Box<State>)>>>;
+
 impl Store {
+    /// Does the slow part of `load`, with no need of the lock: `load` uses it only if the file is still the same.
+    pub fn read_ahead(&self) {
+        let bytes =
+            file::read(&self.dir.join(MAIN), MAX_FILE_SIZE).map(|(bytes, _)| bytes).unwrap_or_default();
+        if let (Ok(state), Ok(mut ahead)) = (serde_json::from_slice(&bytes), self.ahead.lock()) {
+            *ahead = Some((bytes, state));
+        }
+    }
+
     /// Changes nothing on disk.
     pub fn load(&self) -> Result<Loaded> {
-        let damage = match read(&self.dir.join(MAIN))? {
+        let damage = match read(&self.dir.join(MAIN), &self.ahead)? {
             Content::Good(state) => return Ok(Loaded { state: Some(*state), damage: None }),
             Content::Missing => None,
             Content::Damaged(cause) => Some(format!("{MAIN} was damaged ({cause})")),
         };
-        Ok(match read(&self.dir.join(COPY))? {
+        Ok(match read(&self.dir.join(COPY), &self.ahead)? {
             Content::Good(state) => {
                 Loaded { state: Some(*state), damage: damage.or(Some(format!("{MAIN} was missing"))) }
             }
@@ -58,7 +71,7 @@ impl Store {
     }
 
     pub fn copy_is_intact(&self) -> bool {
-        matches!(read(&self.dir.join(COPY)), Ok(Content::Good(_)))
+        matches!(read(&self.dir.join(COPY), &self.ahead), Ok(Content::Good(_)))
     }
 
     pub fn save(&self, state: &State) -> Result<()> {
@@ -72,7 +85,7 @@ impl Store {
     }
 }
 
-fn read(path: &Path) -> Result<Content> {
+fn read(path: &Path, ahead: &Ahead) -> Result<Content> {
     #[derive(Deserialize)]
     struct Version {
         format: u64,
@@ -83,8 +96,9 @@ fn read(path: &Path) -> Result<Content> {
         Err(error) if error.raw_os_error().is_none() => return Ok(Content::Damaged(error.to_string())),
         Err(error) => return Err(error).with_context(|| format!("cannot read {}", path.display())),
     };
-    let cause = match serde_json::from_slice::<State>(&bytes) {
-        Ok(state) if state.format == FORMAT => return Ok(Content::Good(Box::new(state))),
+    let early = ahead.lock().ok().and_then(|mut ahead| ahead.take()).filter(|(seen, _)| *seen == bytes);
+    let cause = match early.map_or_else(|| serde_json::from_slice(&bytes), |(_, state)| Ok(state)) {
+        Ok(state) if state.format == FORMAT => return Ok(Content::Good(state)),
         Ok(state) => format!("there is no format {}", state.format),
         Err(_) if bytes.is_empty() => "it is empty".into(),
         Err(error) => format!("unreadable at byte {}", error.column()),
@@ -98,5 +112,25 @@ fn read(path: &Path) -> Result<Content> {
                 .into())
         }
         _ => Ok(Content::Damaged(cause)),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::time::Clock;
+
+    #[test]
+    fn what_was_read_ahead_never_hides_a_later_save() {
+        let folder = tempfile::tempdir().unwrap();
+        let store = Store::at(folder.path());
+        let [old, new] =
+            ["/old", "/new"].map(|config| State::new(config.into(), Clock::start(crate::os::clock::read())));
+        store.save(&old).unwrap();
+        for saved in [old, new] {
+            store.read_ahead();
+            store.save(&saved).unwrap();
+            assert_eq!(store.load().unwrap().state.unwrap().config, saved.config);
+        }
     }
 }
