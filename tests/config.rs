@@ -136,3 +136,13 @@ fn a_key_from_another_supervisor_and_a_name_like_no_other_get_useful_hints() {
     env.configure(TWO);
     env.run("status postgres").exits(2).says("the config has: a, b");
 }
+
+/// Past a size, the state is read on another thread, before the lock is taken.
+#[test]
+fn a_large_config_supervises_like_a_small_one() {
+    let env = Env::new(&format!("{TWO}{}", "# filler\n".repeat(20_000)));
+    let (a, b) = (env.healthy("a"), env.healthy("b"));
+    env.kill("a");
+    let successor = env.replaced("a", a);
+    assert_eq!((env.processes("sleep 600"), env.pid("b")), (vec![successor], b));
+}

@@ -7,7 +7,7 @@ use anyhow::{Context, Result};
 use crate::config::{Config, Places, file, parse};
 use crate::model::error::Problem;
 use crate::model::mark::Fingerprint;
-use crate::os::{host, parallel};
+use crate::os::{heap, host, parallel};
 use crate::store::Store;
 pub use crate::store::create_private;
 
@@ -15,6 +15,8 @@ pub const CONFIG_NAME: &str = "tickwarden.toml";
 
 /// Past this many bytes, it pays to parse the state on another thread meanwhile.
 const LARGE_CONFIG: usize = 16 << 10;
+/// About what a tick allocates for each byte of its config.
+const HEAP_PER_BYTE: usize = 80;
 
 /// What the flags and variables say.
 #[derive(Clone, Debug, Default)]
@@ -84,9 +86,11 @@ impl Locator {
         let places = self.places(path, text.as_deref().ok())?;
         let store = Store::at(&places.state_dir);
         let parsed = text.and_then(|text| {
-            let is_large = text.len() > LARGE_CONFIG;
-            let parse = || parse::parse(text, places.clone());
-            if is_large { parallel::join(parse, || store.read_ahead()).0 } else { parse() }
+            if text.len() <= LARGE_CONFIG {
+                return parse::parse(text, places.clone());
+            }
+            heap::expect(text.len() * HEAP_PER_BYTE);
+            parallel::join(|| parse::parse(text, places.clone()), || store.read_ahead()).0
         });
         let problem = match parsed {
             Ok(config) => return Ok(Workspace { config, store, broken: None }),
