@@ -9,8 +9,7 @@ use crate::config::setting::Setting;
 use crate::model::command::{Invocation, Output};
 use crate::model::component::{Batch, Chore, Component, Hook, Misstep, Version};
 use crate::os::host;
-use crate::store::files_in;
-use crate::store::folder;
+use crate::store::{files_in, folder};
 
 const MOST_COMPONENTS: usize = 256;
 

@@ -18,8 +18,7 @@ use crate::os::command::{self, Leftovers};
 use crate::os::watchdog::Watchdog;
 use crate::os::{detach, signal, table};
 use crate::store::atomic::{self, Durability};
-use crate::store::folder;
-use crate::store::{Store, slots};
+use crate::store::{Store, folder, slots};
 
 pub const SUBCOMMAND: &str = "__job";
 

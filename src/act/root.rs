@@ -17,10 +17,9 @@ use crate::model::update::{RootStep, Staged};
 use crate::os::clock::{self, Deadline};
 use crate::os::host;
 use crate::store::atomic::{self, Durability};
-use crate::store::folder;
 use crate::store::lock::Patience;
 use crate::store::manifest::Seal;
-use crate::store::{files_in, private_folder, read_json};
+use crate::store::{files_in, folder, private_folder, read_json};
 
 const KEPT_BACKUPS: usize = 10;
 

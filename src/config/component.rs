@@ -5,8 +5,7 @@ use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
 
-use super::values::Inside;
-use super::values::{List, Location};
+use super::values::{Inside, List, Location};
 use super::{Config, file, parse};
 use crate::model::command::CommandLine;
 use crate::model::component::{Hook, Version};

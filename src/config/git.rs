@@ -6,8 +6,7 @@ use serde::Deserialize;
 
 use super::Config;
 use super::secret::Secret;
-use super::values::Inside;
-use super::values::{Bounded, List, Location};
+use super::values::{Bounded, Inside, List, Location};
 use crate::model::command::CommandLine;
 use crate::model::time::Span;
 

@@ -5,8 +5,7 @@ use std::path::PathBuf;
 use serde::Deserialize;
 
 use super::Config;
-use super::values::Inside;
-use super::values::{List, Location};
+use super::values::{Inside, List, Location};
 use crate::model::command::CommandLine;
 use crate::model::time::Span;
 

@@ -13,8 +13,8 @@ use crate::model::name::Name;
 use crate::model::reason::Reason;
 use crate::model::service::Run;
 use crate::model::time::{Moment, Span};
+use crate::plan;
 pub use crate::plan::Request;
-use crate::plan::{self};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Wish {

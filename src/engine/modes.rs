@@ -3,13 +3,12 @@
 use anyhow::Result;
 use serde::Serialize;
 
-use super::drive::Attendance;
-use super::drive::{Drive, Others};
+use super::drive::{Attendance, Drive, Others};
 use super::session::{Caller, Report, Session};
 use super::snapshot::Snapshot;
 use super::workspace::Workspace;
+use crate::config;
 use crate::config::setting::DEFAULT_MODE;
-use crate::config::{self};
 use crate::model::mode::{ModePhase, ModeSwitch};
 use crate::model::name::Name;
 use crate::model::service::Run;

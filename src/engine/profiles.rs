@@ -5,8 +5,7 @@ use std::fs::File;
 use anyhow::Result;
 
 use super::alerts;
-use super::drive::Attendance;
-use super::drive::{Drive, Others};
+use super::drive::{Attendance, Drive, Others};
 use super::session::{Caller, Report, Session};
 use super::snapshot::Snapshot;
 use super::workspace::Workspace;

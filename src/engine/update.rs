@@ -2,8 +2,7 @@
 
 use anyhow::Result;
 
-use super::drive::Attendance;
-use super::drive::{Drive, Others};
+use super::drive::{Attendance, Drive, Others};
 use super::session::{Caller, Report, Session};
 use super::workspace::Workspace;
 use crate::config::Config;

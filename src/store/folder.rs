@@ -1,7 +1,7 @@
 //! Lists, copies and removes whole folders.
 
-use std::fs::{self};
-use std::io::{self};
+use std::fs;
+use std::io;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 

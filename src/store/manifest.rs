@@ -1,7 +1,7 @@
 //! What a slot held when it was sealed, and whether it still does.
 
 use std::collections::BTreeMap;
-use std::fs::{self};
+use std::fs;
 use std::io::{self, Read};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};

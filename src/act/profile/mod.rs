@@ -14,8 +14,7 @@ use crate::model::profile::{Profile, ProfilePhase};
 use crate::model::time::Span;
 use crate::os::clock::Deadline;
 use crate::os::{host, table};
-use crate::store::files_in;
-use crate::store::folder;
+use crate::store::{files_in, folder};
 
 /// How long a hook gets to notice that the window has begun.
 const BEGIN_TIMEOUT: Span = Span::secs(10);

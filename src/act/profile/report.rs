@@ -17,9 +17,8 @@ use crate::model::profile::{Artifact, Operation, Profile, Results, Site, Verdict
 use crate::model::size::Size;
 use crate::model::time::{Span, Stamp};
 use crate::model::{heartbeat, leak};
-use crate::store::files_in;
-use crate::store::folder;
 use crate::store::manifest::Seal;
+use crate::store::{files_in, folder};
 
 const MOST_ROWS: usize = 10;
 const MOST_ARTIFACTS: usize = 32;

@@ -16,10 +16,8 @@ use crate::model::release::{Release, SlotId};
 use crate::model::size::Size;
 use crate::model::text;
 use crate::os::host;
-use crate::store::folder;
-use crate::store::manifest;
 use crate::store::manifest::{Manifest, Seal};
-use crate::store::slots;
+use crate::store::{folder, manifest, slots};
 
 /// A failed step gives its space back before its result is written, since the disk may be full.
 fn or_discard(slots: &Path, id: SlotId, done: Done) -> Done {

@@ -10,9 +10,8 @@ use crate::model::command::Output;
 use crate::model::job::Fetch;
 use crate::model::size::Size;
 use crate::os::http::Request;
-use crate::store::files_in;
-use crate::store::folder;
 use crate::store::manifest::Seal;
+use crate::store::{files_in, folder};
 
 const MOST_REDIRECTS: usize = 5;
 const MOST_ENTRIES: usize = 1_000_000;

@@ -6,12 +6,9 @@ use serde_json::json;
 
 use super::arguments::{Which, arguments};
 use super::wire::{Request, Response};
-use crate::engine::memory;
-use crate::engine::profiles;
-use crate::engine::update::{self};
 use crate::engine::update_status::{self, Depth};
 use crate::engine::workspace::Workspace;
-use crate::engine::{records, status};
+use crate::engine::{memory, profiles, records, status, update};
 use crate::model::error::{Problem, Status};
 use crate::model::profile::ProfileView;
 

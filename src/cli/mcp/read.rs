@@ -11,10 +11,8 @@ use serde::Deserialize;
 use serde_json::json;
 
 use super::Server;
-use crate::engine::logs;
-use crate::engine::profiles;
 use crate::engine::update_status::{self, Depth};
-use crate::engine::{memory, records, status, update};
+use crate::engine::{logs, memory, profiles, records, status, update};
 use crate::model::incident::IncidentId;
 use crate::model::name::Name;
 use crate::model::profile::ProfileView;

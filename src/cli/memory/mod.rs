@@ -8,14 +8,12 @@ use std::path::PathBuf;
 use anyhow::{Context as _, Result};
 use serde_json::json;
 
-use super::Context;
-use super::output::{self};
+use super::{Context, output};
 use crate::engine::drive::Attendance;
-use crate::engine::memory::{self};
-use crate::engine::profiles;
 use crate::engine::profiles::ProfileRequest;
 use crate::engine::session::{Caller, Mode, Report};
 use crate::engine::workspace::Workspace;
+use crate::engine::{memory, profiles};
 use crate::model::error::Status;
 use crate::model::event::Entry;
 use crate::model::name::Name;

@@ -3,7 +3,7 @@
 use super::usage::per_minute;
 use crate::cli::output::{self, or_dash};
 use crate::model::profile::{ProfileView, Publication};
-use crate::model::time::{self};
+use crate::model::time;
 
 fn outcome(profile: &ProfileView) -> String {
     profile.results.verdict.map_or(profile.phase.to_string(), |verdict| verdict.to_string())

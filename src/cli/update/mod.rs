@@ -4,8 +4,7 @@ mod status;
 
 use anyhow::Result;
 
-use super::Context;
-use super::output::{self};
+use super::{Context, output};
 use crate::engine::drive::Attendance;
 use crate::engine::session::{Caller, Mode};
 use crate::engine::update::{self, Outcome, Standing, UpdateRequest};

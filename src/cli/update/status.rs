@@ -2,7 +2,7 @@
 
 use crate::cli::output::{self, or_dash};
 use crate::engine::update_status::{AttemptView, UpdateStatus};
-use crate::model::time::{self};
+use crate::model::time;
 
 fn short(rev: &str) -> String {
     rev.chars().take(12).collect()
