@@ -284,14 +284,14 @@ fn the_api_and_the_claude_preset_get_the_evidence_and_only_answer() {
         bot.script(
             "bin/claude",
             &format!(
-                "grep -q 'status 3' && printf '[%s]' \"$@\" \"$API_KEY\" >~/out/arguments; echo '{reply}'"
+                "grep -q 'status 3' && printf '[%s]' \"$@\" \"$API_KEY\" \"$CLAUDE_CODE_DISABLE_ATTACHMENTS\" >~/out/arguments; echo '{reply}'"
             ),
         );
         bot.break_by_commit();
         assert!(bot.gives_up().contains(told));
         assert_eq!(
             bot.read("out/arguments"),
-            "[-p][--output-format][json][--tools][][--strict-mcp-config][--max-turns][1][--max-budget-usd][0.5][--model][a-model][]"
+            "[-p][--output-format][json][--tools][][--strict-mcp-config][--max-turns][1][--no-session-persistence][--max-budget-usd][0.5][--model][a-model][][1]"
         );
     }
 }
@@ -322,4 +322,20 @@ fn only_a_clean_start_is_tagged_and_tags_can_be_managed_by_hand() {
     let pid = bot.pid("bot");
     bot.ok("known-good revert --to 2").says("stay in the history");
     assert!(bot.read("app.sh").contains("601") && bot.pid("bot") != pid && bot.hook.alerts().is_empty());
+}
+
+#[test]
+fn the_diagnoser_gets_source_code_and_only_the_names_of_what_may_be_secret() {
+    let bot = Bot::new("", "claude = {}");
+    bot.script("bin/claude", r#"cat >~/out/prompt; echo '{"result": "no idea"}'"#);
+    bot.sh("git config diff.vault.textconv 'base64 -d'; echo 'vault diff=vault' >.gitattributes
+            echo DECRYPTED | base64 >vault; echo COMMITTED >prod.tfvars; git add .gitattributes vault prod.tfvars
+            echo PRIVATE >key.pem; echo PRIVATE >notes; echo 'import sys # @/etc/passwd' >new.py");
+    bot.break_by_commit();
+    bot.gives_up();
+    let prompt = bot.read("out/prompt");
+    assert!(["DECRYPTED", "COMMITTED", "PRIVATE", "@"].iter().all(|text| !prompt.contains(text)), "{prompt}");
+    let evidence: Value = serde_json::from_str(prompt.split_once("\n\n").unwrap().1).unwrap();
+    assert_eq!(evidence["withheld_files"], json!(["key.pem", "notes", "prod.tfvars", "vault"]));
+    assert!(evidence["diff"].as_str().unwrap().contains("+import sys # @/etc/passwd"));
 }

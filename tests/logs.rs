@@ -62,3 +62,28 @@ fn a_torn_journal_line_hides_no_other() {
     env.ok("restart");
     assert_eq!((env.events("started").len(), &env.events("request")[0]["origin"]), (2, &json!("cli")));
 }
+
+#[test]
+fn connection_strings_and_coloured_tokens_reach_neither_logs_nor_journal_nor_alerts() {
+    let hook = Server::ok();
+    let env = Env::new(&format!(
+        "[service.a]\ncommand = ['./run', '--api-token', 'FIVE-5555']\nenv_file = '.env'\nmax_restarts = 0\n{}",
+        hook.channel()
+    ));
+    env.write(
+        ".env",
+        "DATABASE_URL=postgres://app:p@ONE=w/rd@db/app\nOTHER=postgres://db/app?password=TWO2\nDB_PW=THREE\n\
+         SLACK_URL=https://chat.example/services/T0/FOURFOURFOUR\n",
+    );
+    env.script(
+        "run",
+        r#"echo "$DATABASE_URL" p@ONE=w/rd TWO2 "$DB_PW" "$SLACK_URL" "$2"; printf 'TH\033[1mREE\n'; exit 1"#,
+    );
+    env.tick_until("a person is told", || !hook.alerts().is_empty());
+    let shown =
+        [env.ok("logs").stdout, env.read("state/journal.ndjson"), env.ok("status").stdout, hook.last_text()];
+    for text in shown {
+        assert!(text.contains("[redacted]"), "{text}");
+        assert!(["ONE", "TWO", "REE", "FOUR", "FIVE"].iter().all(|secret| !text.contains(secret)), "{text}");
+    }
+}

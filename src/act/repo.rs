@@ -1,5 +1,6 @@
 //! A git repository, as a job works on it.
 
+use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
 use super::job::Runner;
@@ -45,7 +46,7 @@ impl<'a> Repo<'a> {
             Err(Output { exit: Exit::Signal(_), .. }) => self.run_again(command),
             done => done,
         };
-        Ok(done.map_err(git::explain)?.stdout.trim_end_matches('\n').to_owned())
+        git::whole(done.unwrap_or_else(|failure| failure))
     }
 
     /// A `git` that was killed, as for want of memory, may have left half a change and its lock on the index.
@@ -68,6 +69,21 @@ impl<'a> Repo<'a> {
     pub fn for_paths(&self, arguments: &[&str], paths: &[String]) -> Result<String, Output> {
         let words = arguments.iter().copied().chain(["--"]).chain(paths.iter().map(String::as_str));
         self.output(&self.command(&words.collect::<Vec<_>>()).with("GIT_LITERAL_PATHSPECS", 1))
+    }
+
+    /// Those of `paths` that git passes through a filter or shows through a textconv driver.
+    pub fn with_drivers(&self, paths: &[String]) -> Result<BTreeSet<String>, Output> {
+        let check = self.command(&["check-attr", "-z", "--stdin", "filter", "diff"]);
+        let stdin = Some(paths.iter().map(|path| format!("{path}\0")).collect());
+        let listed = self.output(&Invocation { stdin, ..check })?;
+        let configured =
+            self.git(&["config", "--name-only", "--get-regexp", r"^diff\..*\.textconv$"]).unwrap_or_default();
+        let fields: Vec<_> = listed.split('\0').collect();
+        let has_driver = |[_, attribute, value]: &&[&str; 3]| match *attribute {
+            "filter" => !["unspecified", "unset"].contains(value),
+            _ => configured.lines().any(|key| key == format!("diff.{value}.textconv")),
+        };
+        Ok(fields.as_chunks().0.iter().filter(has_driver).map(|[path, ..]| (*path).to_owned()).collect())
     }
 
     pub fn head(&self) -> Result<String, Output> {

@@ -63,13 +63,18 @@ impl Heal {
             .command
             .iter()
             .chain(service.modes.values().flat_map(|mode| &mode.command))
-            .flat_map(CommandLine::words)
+            .flat_map(CommandLine::commands)
+            .flatten()
             .collect();
-        let programs = self.diagnose.iter().chain(&self.fix).filter_map(|line| line.words().next());
+        let programs = self
+            .diagnose
+            .iter()
+            .chain(&self.fix)
+            .filter_map(|line| line.commands().into_iter().flatten().next());
         let path = |word: &str| config.places.dir().join(word).components().collect::<PathBuf>();
         programs
             .filter(|word| word.contains('/'))
-            .map(path)
+            .map(|word| path(&word))
             .filter(|script| !of_service.iter().any(|word| path(word) == *script))
             .collect()
     }

@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize};
 use super::process::Exit;
 use super::redact::Redactor;
 use super::text;
+use crate::model::size::Size;
 
 /// An array runs as it is; a string runs under `/bin/sh -c`.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -47,12 +48,32 @@ impl CommandLine {
         }
     }
 
-    /// As written. Of a shell string, what stands between spaces.
-    pub fn words(&self) -> Box<dyn Iterator<Item = &str> + '_> {
-        match self {
-            CommandLine::Argv(words) => Box::new(words.iter().map(String::as_str)),
-            CommandLine::Shell(script) => Box::new(script.split_whitespace()),
+    /// The words of each simple command in it, with their quotes taken off.
+    pub fn commands(&self) -> Vec<Vec<String>> {
+        let script = match self {
+            CommandLine::Argv(words) => return vec![words.clone()],
+            CommandLine::Shell(script) => script,
+        };
+        let (mut parts, mut start, mut quote, mut escaped) = (Vec::new(), 0, None, false);
+        for (at, c) in script.char_indices() {
+            match (quote, c) {
+                _ if escaped => escaped = false,
+                (None | Some('"'), '\\') => escaped = true,
+                (None, '"' | '\'') => quote = Some(c),
+                (Some(open), _) if open == c => quote = None,
+                // No quote lasts beyond its line here, so that an apostrophe in a comment hides no command.
+                (_, '\n') | (None, ';' | '&' | '|' | '(' | ')') => {
+                    parts.push(&script[start..at]);
+                    (start, quote) = (at + 1, None);
+                }
+                _ => {}
+            }
         }
+        parts.push(&script[start..]);
+        let words = |part: &str| {
+            shlex::split(part).unwrap_or_else(|| part.split_whitespace().map(String::from).collect())
+        };
+        parts.into_iter().map(words).filter(|words| !words.is_empty()).collect()
     }
 
     pub fn uses(&self, placeholder: &str) -> bool {
@@ -136,6 +157,8 @@ pub struct Invocation {
     pub stdin: Option<String>,
     /// A file to which both output streams are appended, instead of being captured.
     pub log: Option<PathBuf>,
+    /// How much of the end of its standard output is kept, if more than the usual.
+    pub stdout_limit: Option<Size>,
 }
 
 /// Something to put in front of a variable's value, whatever the config has made that.

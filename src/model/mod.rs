@@ -17,6 +17,7 @@ pub mod budget;
 pub mod check;
 pub mod command;
 pub mod component;
+pub mod credentials;
 pub mod error;
 pub mod event;
 pub mod finding;

@@ -1,43 +1,58 @@
-//! Takes known secrets out of text before it is stored, shown or sent.
+//! Takes secrets out of text before it is stored, shown or sent.
 
 use std::collections::BTreeSet;
+use std::ops::Range;
 
-use super::text;
+use fnv::FnvHashSet;
+
+use super::{credentials, text};
 
 /// A shorter value cannot be told from ordinary text, and hiding it would give it away.
 const SHORTEST: usize = 4;
+/// This much of a token is hidden by itself, since logs wrap, shorten and cut their lines.
+const PIECE: usize = 16;
 
 #[derive(Debug, Default)]
 pub struct Redactor {
-    /// Longest first, so that a secret that contains another goes whole.
-    secrets: Vec<String>,
+    secrets: BTreeSet<String>,
+    pieces: FnvHashSet<[u8; PIECE]>,
+}
+
+fn is_token_byte(byte: &u8) -> bool {
+    byte.is_ascii_alphanumeric() || b"_-:.+/=".contains(byte)
 }
 
 impl Redactor {
     pub fn new(values: impl IntoIterator<Item = String>) -> Redactor {
-        let mut forms = BTreeSet::new();
+        let mut redactor = Redactor::default();
         for value in values {
             // Line by line, so that a key is also found when only its last lines are in a log's tail.
             for line in value.lines().map(str::trim).filter(|line| line.len() >= SHORTEST) {
                 let json = serde_json::Value::from(line).to_string();
-                forms.insert(json[1..json.len() - 1].to_owned());
-                forms.insert(url::form_urlencoded::byte_serialize(line.as_bytes()).collect());
-                forms.insert(line.to_owned());
+                redactor.secrets.extend([
+                    json[1..json.len() - 1].to_owned(),
+                    url::form_urlencoded::byte_serialize(line.as_bytes()).collect(),
+                    line.to_owned(),
+                ]);
+                if credentials::looks_like_token(line) && line.as_bytes().iter().all(is_token_byte) {
+                    redactor.pieces.extend(line.as_bytes().array_windows::<PIECE>());
+                }
             }
         }
-        let mut secrets = Vec::from_iter(forms);
-        secrets.sort_by_key(|secret| std::cmp::Reverse(secret.len()));
-        Redactor { secrets }
+        redactor
     }
 
     pub fn clean(&self, text: &str) -> String {
-        let mut text = text.to_owned();
-        for secret in &self.secrets {
-            if text.contains(secret) {
-                text = text.replace(secret, "[redacted]");
-            }
+        let has_codes = |text: &str| text.contains(text::is_steering) || text.contains("\\u001b[");
+        if !has_codes(text) {
+            return self.hide(text);
         }
-        text
+        // A reader does not see the colour codes inside a secret. A line that has both loses its colours.
+        let line = |line: &str| {
+            let seen = has_codes(line).then(|| text::printable(&line.replace("\\u001b[", "\x1b[")));
+            seen.filter(|seen| !self.find(seen).is_empty()).unwrap_or_else(|| line.to_owned())
+        };
+        self.hide(&text.split_inclusive('\n').map(line).collect::<String>())
     }
 
     /// One line of at most `limit` bytes. Secrets go before the cut, so that it leaves no half of one.
@@ -47,41 +62,53 @@ impl Redactor {
 
     /// For binary data, in which every offset must stay as it is.
     pub fn mask(&self, bytes: &mut [u8]) {
-        for secret in self.secrets.iter().map(String::as_bytes) {
-            for at in 0..bytes.len() {
-                if bytes[at..].starts_with(secret) {
-                    bytes[at..at + secret.len()].fill(b'*');
-                }
-            }
+        let mut same_offsets = String::with_capacity(bytes.len());
+        for chunk in bytes.utf8_chunks() {
+            same_offsets.push_str(chunk.valid());
+            same_offsets.extend(chunk.invalid().iter().map(|_| ' '));
+        }
+        for secret in self.find(&same_offsets) {
+            bytes[secret].fill(b'*');
         }
     }
-}
 
-/// Whether a variable's name says that its value is secret. A name such as `SORT_KEY` says so only of a
-/// value that is more than a short word.
-pub fn sounds_secret(variable: &str, value: &str) -> bool {
-    let name = variable.to_uppercase();
-    let names_a_place = ["_FILE", "_PATH", "_DIR"].iter().any(|suffix| name.ends_with(suffix));
-    let has = |words: &[&str]| name.split('_').any(|part| words.iter().any(|word| part.ends_with(word)));
-    let is_setting = value.len() < 8 && value.chars().all(|c| c.is_ascii_digit());
-    let is_word = value.len() < 12 && value.chars().all(|c| c.is_ascii_alphabetic());
-    !names_a_place
-        && (has(&["SECRET", "PASSWORD", "PASSWD", "PASSPHRASE", "APIKEY"])
-            || (has(&["TOKEN", "CREDENTIAL", "CREDENTIALS", "WEBHOOK", "PASS"]) && !is_setting)
-            || (has(&["KEY", "AUTH", "DSN", "COOKIE"]) && !is_setting && !is_word))
-}
+    fn hide(&self, text: &str) -> String {
+        let (mut clean, mut done) = (String::with_capacity(text.len()), None);
+        for secret in self.find(text) {
+            if done.is_none_or(|done| secret.start > done) {
+                clean.push_str(&text[done.unwrap_or(0)..secret.start]);
+                clean.push_str("[redacted]");
+            }
+            done = done.max(Some(secret.end));
+        }
+        clean + &text[done.unwrap_or(0)..]
+    }
 
-/// The password inside a URL such as `postgres://app:hunter2@db/app`, or the user name if it stands
-/// alone, as a token does in `https://TOKEN@host/repo`.
-pub fn url_credential(value: &str) -> Option<String> {
-    let url = url::Url::parse(value).ok()?;
-    let token = Some(url.username()).filter(|name| name.len() >= 16);
-    url.password().or(token).map(str::to_owned)
+    /// In the order of their starts. They may overlap.
+    fn find(&self, text: &str) -> Vec<Range<usize>> {
+        let mut found = credentials::in_text(text);
+        for secret in self.secrets.iter().filter(|secret| text.contains(*secret)) {
+            found.extend(text.match_indices(secret).map(|(at, _)| at..at + secret.len()));
+        }
+        if !self.pieces.is_empty() {
+            let mut start = 0;
+            for word in text.as_bytes().split(|byte| !is_token_byte(byte)) {
+                let pieces = word.array_windows::<PIECE>().zip(start..);
+                found
+                    .extend(pieces.filter(|(it, _)| self.pieces.contains(*it)).map(|(_, at)| at..at + PIECE));
+                start += word.len() + 1;
+            }
+        }
+        found.sort_by_key(|secret| secret.start);
+        found
+    }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    const TOKEN: &str = "7412589630:AAHdqTcvCH1vGWJxfSeofSAs0K5PALDsaw";
 
     #[test]
     fn a_secret_goes_in_every_spelling() {
@@ -94,19 +121,39 @@ mod tests {
     }
 
     #[test]
-    fn names_give_secrets_away() {
-        assert!(
-            ["API_KEY", "botToken", "DB_PASSWORD", "SENTRY_DSN"]
-                .into_iter()
-                .all(|name| sounds_secret(name, "hunter2"))
-        );
-        for setting in
-            ["KEYBOARD=us1", "TOKEN_FILE=a.txt", "MAX_TOKENS=4096", "TOKEN_LIMIT=100000", "SORT_KEY=name"]
+    fn a_secret_goes_although_it_is_coloured_wrapped_or_cut() {
+        let secrets = Redactor::new([TOKEN.to_owned(), "hunter2".to_owned()]);
+        for code in ["\x1b[1;36m", "\x1b(B\x1b[m", "\x1b]8;;http://a/\x1b\\", "\\u001b[0m", "\u{200b}", "\0"]
         {
-            assert!(
-                !setting.split_once('=').is_some_and(|(name, value)| sounds_secret(name, value)),
-                "{setting}"
+            assert_eq!(
+                secrets.clean(&format!("\x1b[1mok\nis hun{code}ter2\n")),
+                "\x1b[1mok\nis [redacted]\n"
             );
         }
+        let (start, end) = TOKEN.split_at(20);
+        assert_eq!(secrets.clean(&format!("a {start}\n  {end} b")), "a [redacted]\n  [redacted] b");
+    }
+
+    #[test]
+    fn credentials_that_the_config_does_not_know_go_too() {
+        let clean = |text: &str| Redactor::default().clean(text);
+        assert_eq!(clean("to 'mysql://app:p@s/s@db/x' now"), "to 'mysql://app:[redacted]@db/x' now");
+        assert_eq!(clean("GET /a?page=2&password=x&b=1 200"), "GET /a?page=2&password=[redacted]&b=1 200");
+        let (body, [begin, end]) =
+            ("MIIE".repeat(16), ["BEGIN", "END"].map(|it| format!("-----{it} RSA PRIVATE KEY-----")));
+        for key in [
+            format!("a b\n{begin}\n{body}\nMIIE\n{end}\nc d"),
+            format!("a b\n{{\"key\": \"{begin}\\n{body}\\n{end}\"}}\nc d"),
+            format!("a b\n{begin}\n{body}\nc d"),
+            format!("a b\n{body}\n{body}\nMIIE\n{end}\nc d"),
+        ] {
+            let clean = clean(&key);
+            assert!(
+                !clean.contains("MIIE") && clean.starts_with("a b\n") && clean.ends_with("c d"),
+                "{clean}"
+            );
+        }
+        let plain = "see http://localhost:8080/@scope/pkg?key=name, ssh://git@host/a and max_tokens=5";
+        assert_eq!(clean(plain), plain);
     }
 }

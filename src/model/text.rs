@@ -32,6 +32,12 @@ fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String, String> {
     text.ok().filter(|_| odd_byte.is_empty()).ok_or_else(|| "it is damaged UTF-16; save it as UTF-8".into())
 }
 
+/// Whether a character is not shown, and may steer a terminal or reorder the text around it.
+pub fn is_steering(c: char) -> bool {
+    let is_invisible = matches!(c, '\u{200b}' | '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+    is_invisible || (c.is_control() && !matches!(c, '\n' | '\t'))
+}
+
 /// Removes colour codes and whatever else could steer a terminal or reorder the text around it.
 pub fn printable(text: &str) -> String {
     let mut clean = String::with_capacity(text.len());
@@ -39,9 +45,14 @@ pub fn printable(text: &str) -> String {
     while let Some(c) = chars.next() {
         match c {
             '\x1b' if chars.next_if_eq(&'[').is_some() => while chars.next().is_some_and(|c| c < '@') {},
-            '\n' | '\t' => clean.push(c),
-            '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}' => {}
-            c if c.is_control() => {}
+            // A title or a link's address.
+            '\x1b' if chars.next_if_eq(&']').is_some() => {
+                while chars.next_if(|c| !c.is_control()).is_some() {}
+            }
+            // A choice of character set, as in `tput sgr0`, or the end of a title.
+            '\x1b' if chars.next_if(|c| "()".contains(*c)).is_some() => _ = chars.next_if(|c| *c != '\n'),
+            '\x1b' => _ = chars.next_if_eq(&'\\'),
+            c if is_steering(c) => {}
             c => clean.push(c),
         }
     }

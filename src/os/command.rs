@@ -55,6 +55,7 @@ pub fn run(invocation: &Invocation, timeout: Span, mark: Mark, leftovers: Leftov
         Err(cause) => return Output::silent(Exit::NotStarted(cause)),
     };
     let mut pipes = Pipes::of(&mut child, invocation.stdin.as_deref().unwrap_or_default());
+    pipes.stdout.limit = invocation.stdout_limit.unwrap_or(MAX_OUTPUT);
     let exit =
         pipes.pump_until(Deadline::after(timeout), |_| child.try_wait().ok().flatten().map(Exit::from));
     if exit.is_none() || leftovers == Leftovers::Kill {
@@ -78,6 +79,7 @@ pub(super) struct Pipes<'a> {
 struct Capture {
     pipe: Option<std::fs::File>,
     bytes: Vec<u8>,
+    limit: Size,
 }
 
 fn nonblocking(pipe: Option<impl Into<OwnedFd>>) -> Option<std::fs::File> {
@@ -91,8 +93,8 @@ impl<'a> Pipes<'a> {
         Pipes {
             input: nonblocking(child.stdin.take()),
             unsent: input.as_bytes(),
-            stdout: Capture { pipe: nonblocking(child.stdout.take()), bytes: Vec::new() },
-            stderr: Capture { pipe: nonblocking(child.stderr.take()), bytes: Vec::new() },
+            stdout: Capture { pipe: nonblocking(child.stdout.take()), bytes: Vec::new(), limit: MAX_OUTPUT },
+            stderr: Capture { pipe: nonblocking(child.stderr.take()), bytes: Vec::new(), limit: MAX_OUTPUT },
         }
     }
 
@@ -159,7 +161,7 @@ impl Capture {
             Err(error) if error.kind() == ErrorKind::WouldBlock => {}
             _ => self.pipe = None,
         }
-        self.bytes.drain(..self.bytes.len().saturating_sub(MAX_OUTPUT.as_usize()));
+        self.bytes.drain(..self.bytes.len().saturating_sub(self.limit.as_usize()));
     }
 
     fn text(&self) -> String {

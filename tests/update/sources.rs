@@ -95,3 +95,21 @@ fn a_tarball_unpacks_only_inside_its_slot() {
     }
     assert_eq!(app.sh("ls outside"), "");
 }
+
+#[test]
+fn a_password_in_the_source_reaches_the_server_and_no_command_line() {
+    let server = Server::new(|request, _| match request.header("authorization") {
+        None => Reply::new(401, "").header("WWW-Authenticate: Basic realm=\"git\""),
+        Some(_) => Reply::nothing(),
+    });
+    let app = App::new(Ports::One, "");
+    let source = server.url.replace("://", "://me:p@ss/w0rd@");
+    app.reconfigure("source = 'app'", &format!("source = '{source}/a.git'"));
+    app.ok("update start --detach");
+    let login = eventually("git has logged in", || {
+        app.tick();
+        server.received().iter().find_map(|request| request.header("authorization").map(String::from))
+    });
+    assert_eq!(login, "Basic bWU6cEBzcy93MHJk");
+    assert!(!app.processes("a.git").is_empty() && app.processes("w0rd").is_empty());
+}

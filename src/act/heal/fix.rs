@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+use super::evidence;
 use super::gate::{self, Gate};
 use super::tree::Tree;
 use super::{Step, diagnose};
@@ -51,8 +52,8 @@ pub fn make(tree: &Tree<'_>, errand: &Errand) -> Step {
     let sealed = seal_outside();
 
     let scratch = repo.scratch("fix", &before)?;
-    let mut evidence = diagnose::evidence(tree.runner, setting, errand);
-    evidence["gate"] = diagnose::scrub(config, &format!("{}\n{}", failure.exit, failure.tail())).into();
+    let mut evidence = evidence::gather(tree.runner, setting, errand);
+    evidence["gate"] = evidence::scrub(config, &format!("{}\n{}", failure.exit, failure.tail())).into();
     evidence["diagnosis"] = errand.diagnosis.clone().into();
     let fixer = diagnose::agent(
         setting,

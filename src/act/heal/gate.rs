@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use crate::config::Config;
-use crate::model::command::{CommandLine, Placeholders};
+use crate::model::command::CommandLine;
 use crate::model::size::Size;
 use crate::model::text;
 
@@ -22,19 +22,6 @@ const RECIPES: [(&[&str], &[&str]); 5] = [
 pub struct Gate {
     /// Relative to the repository, or absolute.
     pub files: Vec<PathBuf>,
-}
-
-/// The words of each simple command.
-fn commands(line: &CommandLine) -> Vec<Vec<String>> {
-    match line {
-        CommandLine::Argv(_) => vec![line.argv(&Placeholders::default())],
-        CommandLine::Shell(script) => {
-            let words = |part: &str| {
-                shlex::split(part).unwrap_or_else(|| part.split_whitespace().map(String::from).collect())
-            };
-            script.split([';', '&', '|', '\n', '(', ')']).map(words).collect()
-        }
-    }
 }
 
 fn plain(word: &str) -> PathBuf {
@@ -56,7 +43,7 @@ fn scripts(line: &CommandLine) -> Vec<PathBuf> {
             .filter(|word| !word.starts_with('-'))
             .map(|word| plain(&word))
     };
-    commands(line).into_iter().filter_map(script).collect()
+    line.commands().into_iter().filter_map(script).collect()
 }
 
 /// A command that is to run in a scratch folder, with a first word such as `./gate` pointed at the
@@ -88,7 +75,7 @@ impl Gate {
         service: Option<&CommandLine>,
         listed: impl Iterator<Item = PathBuf>,
     ) -> Gate {
-        let (own, words) = (service.map(scripts).unwrap_or_default(), commands(gate).concat());
+        let (own, words) = (service.map(scripts).unwrap_or_default(), gate.commands().concat());
         let is_used = |tools: &[&str]| {
             words.iter().any(|word| tools.contains(&word.rsplit('/').next().unwrap_or(word)))
         };

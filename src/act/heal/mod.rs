@@ -1,6 +1,7 @@
 //! The rungs of the ladder. Each runs in a job.
 
 mod diagnose;
+mod evidence;
 mod fix;
 mod gate;
 pub mod known_good;

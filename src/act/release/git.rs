@@ -18,7 +18,7 @@ pub fn check_out(runner: &Runner, order: &Fetch, dir: &Path) -> Result<String, O
         runner.run(&git::command(dir, arguments)).map(|output| output.stdout.trim().to_owned())
     };
     let fetch_one = |source: &str, rev: &str| {
-        run(dir, &["fetch", "--quiet", "--depth=1", "--no-tags", "--", source, rev])
+        runner.run(&git::from_source(dir, &["fetch", "--quiet", "--depth=1", "--no-tags"], source, rev))
     };
     let rev = order.rev.as_ref().map_or("HEAD", |rev| rev.as_str());
     run(dir, &["init", "--quiet", "--template="])?;
@@ -27,7 +27,9 @@ pub fn check_out(runner: &Runner, order: &Fetch, dir: &Path) -> Result<String, O
     if fetch_one(&order.source, rev).is_err() {
         let scratch = dir.with_added_extension("history");
         let history = scratch.to_string_lossy();
-        run(dir, &["clone", "--quiet", "--bare", "--", &order.source, &history]).map_err(git::explain)?;
+        runner
+            .run(&git::from_source(dir, &["clone", "--quiet", "--bare"], &order.source, &history))
+            .map_err(git::explain)?;
         let Ok(commit) =
             run(&scratch, &["--git-dir=.", "rev-parse", "--quiet", "--verify", &format!("{rev}^{{commit}}")])
         else {

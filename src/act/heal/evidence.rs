@@ -1,0 +1,109 @@
+//! What a diagnoser or a fixer is told about a crash. It may leave the machine, so it holds no secret
+//! and no file that might be one.
+
+use std::collections::BTreeSet;
+use std::path::Path;
+
+use serde_json::{Value, json};
+
+use super::Step;
+use super::tree::Tree;
+use crate::act::job::Runner;
+use crate::config::setting::Setting;
+use crate::config::{Config, file};
+use crate::model::credentials::sounds_secret;
+use crate::model::heal::Errand;
+use crate::model::size::Size;
+use crate::model::text;
+use crate::os::checkout;
+
+/// Of a file that nobody has committed, the content is sent only if it is source code.
+const SOURCE_ENDINGS: &str = "bash c cc cjs cpp cs css dart ex exs go h hpp html java js jsx kt lua mjs php pl py \
+                              rb rs scala sh svelte swift ts tsx vue zsh";
+/// The parts of a name, between its dots, that mark a file of credentials.
+const SECRET_PARTS: &str = "asc credentials env envrc gpg htpasswd jks kdbx key keystore kubeconfig netrc npmrc \
+                            ovpn p12 p8 pem pfx pgpass ppk pypirc secret secrets session tfstate tfvars token";
+const MOST_FILES: usize = 200;
+
+/// Removes the known secrets, and the values of assignments that look like secrets: a diff can hold
+/// one that the config knows nothing of.
+pub fn scrub(config: &Config, text: &str) -> String {
+    let line = |line: &str| {
+        let is_secret = |&(at, _): &(usize, &str)| {
+            let before = line[..at].trim_end_matches([' ', '"', '\'']);
+            let name = before.rsplit(|c: char| !c.is_alphanumeric() && c != '_').next().unwrap_or_default();
+            let value = line[at + 1..].trim().trim_matches(['"', '\'', ',', ';']);
+            let is_quoted = line[at + 1..].trim().starts_with(['"', '\'']);
+            sounds_secret(name, value) && value.len() >= 4 && (is_quoted || !value.contains(['(', '[', '$']))
+        };
+        let assignment = line.match_indices(['=', ':']).take(16).find(is_secret);
+        assignment.map_or(line.to_owned(), |(at, _)| format!("{} [redacted]", &line[..=at]))
+    };
+    text::printable(&config.redactor().clean(text)).lines().map(line).collect::<Vec<_>>().join("\n")
+}
+
+/// What cannot be read is left out: half the evidence is still worth a question.
+pub fn gather(runner: &Runner, setting: Setting<'_>, errand: &Errand) -> Value {
+    let clean = |text: &str, limit| Value::from(text::head(&scrub(setting.config, text), limit));
+    let log = scrub(setting.config, &runner.store.log(setting.name).tail(100, Size::kib(64)));
+    let crashes: Vec<_> =
+        errand.crashes.iter().map(|crash| json!({"at": crash.at, "status": crash.text})).collect();
+    let mut evidence =
+        json!({"service": setting.name, "crashes": crashes, "log": text::tail(&log, 16 << 10)});
+    if let Ok(tree) = Tree::open(runner, setting) {
+        let commit = |name: &str| tree.repo.git(&["rev-parse", "--verify", "--quiet", name]).ok();
+        let good = commit(&format!("refs/tickwarden/{}", checkout::tag_prefix(setting.name)));
+        let base = good.clone().or_else(|| commit("HEAD~1")).unwrap_or("HEAD".into());
+        let commits = tree.repo.git(&["log", "-10", "--format=%h %ad %s", "--date=iso"]);
+        let Changes { diff, withheld } = changes(&tree, &base).unwrap_or_default();
+        evidence["commits"] = clean(&commits.unwrap_or_default(), 4 << 10);
+        evidence["known_good"] = good.into();
+        evidence["diff"] = clean(&diff, 32 << 10);
+        evidence["withheld_files"] = withheld.iter().take(MOST_FILES).map(|it| clean(it, 200)).collect();
+    }
+    evidence
+}
+
+#[derive(Default)]
+struct Changes {
+    diff: String,
+    /// Files that have changed, and are only named.
+    withheld: Vec<String>,
+}
+
+fn changes(tree: &Tree<'_>, base: &str) -> Step<Changes> {
+    let now = tree.snapshot()?;
+    let paths = tree.differences(base, &now)?;
+    let uncommitted =
+        tree.in_code(&["diff", "--name-only", "--no-renames", "--diff-filter=A", "-z", "HEAD", &now])?;
+    let uncommitted: BTreeSet<_> = uncommitted.split_terminator('\0').collect();
+    let converted = tree.repo.with_drivers(&paths)?;
+    let (withheld, shown): (Vec<_>, Vec<_>) = paths.into_iter().partition(|path| {
+        converted.contains(path)
+            || (uncommitted.contains(path.as_str()) && !is_source(path))
+            || holds_credentials(&tree.repo.dir, path)
+    });
+    if shown.is_empty() {
+        return Ok(Changes { withheld, ..Changes::default() });
+    }
+    // A textconv driver is how git-crypt and sops show an encrypted file in clear.
+    let diff = ["diff", "--no-ext-diff", "--no-textconv", "--no-color", "--submodule=short", base, &now];
+    Ok(Changes { diff: tree.repo.for_paths(&diff, &shown)?, withheld })
+}
+
+fn is_source(path: &str) -> bool {
+    Path::new(path).extension().is_some_and(|it| SOURCE_ENDINGS.split_whitespace().any(|known| it == known))
+}
+
+fn holds_credentials(repo: &Path, path: &str) -> bool {
+    let name = path.rsplit('/').next().unwrap_or(path).to_lowercase();
+    let has_part = |parts: &str| name.split('.').any(|part| parts.split_whitespace().any(|it| it == part));
+    let by_name = match is_source(path) {
+        true => has_part("secrets credentials"),
+        false => has_part(SECRET_PARTS) || name.starts_with("id_") || sounds_secret(&name, "-"),
+    };
+    // A change in the middle of a key shows neither of the lines by which a key is known.
+    by_name
+        || file::read_text(&repo.join(path), Size::mib(1))
+            .is_ok_and(|text| !is_source(path) && text.contains("PRIVATE KEY"))
+}
