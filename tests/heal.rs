@@ -339,3 +339,48 @@ fn the_diagnoser_gets_source_code_and_only_the_names_of_what_may_be_secret() {
     assert_eq!(evidence["withheld_files"], json!(["key.pem", "notes", "prod.tfvars", "vault"]));
     assert!(evidence["diff"].as_str().unwrap().contains("+import sys # @/etc/passwd"));
 }
+
+#[test]
+fn a_revert_destroys_nothing_that_git_has_no_copy_of() {
+    const IGNORE: &str = "git rm -rq data; echo /data >>.gitignore; git commit -qam ignored";
+    for (good, later, file) in [
+        ("ln -s /mnt/old data", format!("{IGNORE}; mkdir data"), "data/db"),
+        ("echo 1 >data", format!("{IGNORE}; mkdir -p data/deep"), "data/deep/db"),
+        ("mkdir data; echo 1 >data/a", IGNORE.into(), "data"),
+        (
+            "echo 1 >data",
+            "echo 2 >data; git commit -qam two; git update-index --assume-unchanged data".into(),
+            "data",
+        ),
+        (
+            "echo 1 >data",
+            "echo 2 >data; git commit -qam two; git update-index --skip-worktree data".into(),
+            "data",
+        ),
+        ("echo 1 >data", "git rm -q --cached data; echo /data >>.gitignore".into(), "data"),
+    ] {
+        let identity = "export GIT_AUTHOR_NAME=T GIT_COMMITTER_NAME=T EMAIL=t@t.invalid";
+        let bot = Bot::prepared("revert_commits = true", "", |env| {
+            env.sh(&format!("{identity}; {good}; git add data; git commit -qm data"));
+        });
+        bot.sh(&format!("{identity}; {later}; echo precious >{file}"));
+        bot.write("app.sh", BAD);
+        bot.sh(&format!("{identity}; git commit -qm bad app.sh"));
+        bot.kill("bot");
+        assert!(bot.gives_up().contains("nothing was touched, because data"), "{later}");
+        assert_eq!(bot.read(file), "precious\n", "{later}");
+    }
+}
+
+#[test]
+fn what_a_clean_filter_strips_is_kept_beside_the_repository() {
+    let bot = Bot::new("revert_commits = true", "");
+    bot.sh("git config filter.strip.clean 'grep -v output'; echo 'book filter=strip' >.git/info/attributes
+            printf 'code\\noutput\\n' >book; git add book");
+    bot.break_by_commit();
+    bot.heals_by("revert");
+    assert_eq!(
+        (bot.exists("book"), bot.sh("cat .git/tickwarden/kept-*/book")),
+        (false, "code\noutput".into())
+    );
+}

@@ -9,7 +9,7 @@ use crate::config::setting::Setting;
 use crate::model::command::{Invocation, Output};
 use crate::model::component::{Batch, Chore, Component, Hook, Misstep, Version};
 use crate::os::host;
-use crate::store::{files_in, folder};
+use crate::store::{files_in, folder, inventory};
 
 const MOST_COMPONENTS: usize = 256;
 
@@ -40,6 +40,10 @@ pub fn run(runner: &Runner, chore: &Chore) -> Done {
         if let Err(misstep) = crew.work(component, chore.batch) {
             *component = crew.fall_back(component, misstep);
         }
+    }
+    if chore.batch == Batch::Stage {
+        let (home, slots) = (chore.slot, &crew.slots);
+        inventory::record(&Component::copies(slots, home), &home.inventory_of_components(slots))?;
     }
     Ok(Output::answering(&list))
 }
@@ -194,7 +198,7 @@ impl Crew<'_> {
             // A bucket from an update that was rolled back may hold what was written in the meantime.
             if target.exists() {
                 let aside = target.with_added_extension(format!("before-{}", self.chore.slot.attempt));
-                folder::remove_tree(&aside).and_then(|()| fs::rename(&target, &aside)).map_err(io)?;
+                folder::keep(&target, &aside).map_err(io)?;
             }
             host::sync_disk_of(&draft).and_then(|()| fs::rename(&draft, &target)).map_err(io)?;
         }

@@ -9,18 +9,21 @@ use super::{components, heal, profile, release, repair, root};
 use crate::config::setting::Setting;
 use crate::config::{Config, Places, parse};
 use crate::model::command::{Invocation, Output};
-use crate::model::job::{Job, Work};
+use crate::model::job::{Job, StalePidfile, Work};
 use crate::model::mark::Mark;
 use crate::model::process::Exit;
 use crate::model::time::Span;
 use crate::os::clock::Deadline;
 use crate::os::command::{self, Leftovers};
 use crate::os::watchdog::Watchdog;
-use crate::os::{detach, signal, table};
+use crate::os::{clock, detach, pidfile, signal, table};
 use crate::store::atomic::{self, Durability};
-use crate::store::{Store, folder, slots};
+use crate::store::{Store, folder, shared, slots};
 
 pub const SUBCOMMAND: &str = "__job";
+
+/// How long a job tries to start a command for which there are no descriptors, processes or memory.
+const SHORTAGE_PATIENCE: Span = Span::secs(20);
 
 /// It carries the config that the decision was made under, since the file may change or break.
 #[derive(Serialize, Deserialize)]
@@ -36,7 +39,7 @@ pub fn start(config: &Config, store: &Store, job: Job, work: &Work) {
     let order =
         Order { job, work: work.clone(), config: config.text().to_owned(), places: config.places.clone() };
     if let Err(cause) = detach::start(SUBCOMMAND, &order, job.id.attendant(), "job") {
-        let _ = write_result(config, store, job.id, Output::silent(Exit::NotStarted(cause)));
+        let _ = write_result(config, store, job.id, Output::silent(Exit::unstarted(cause)));
     }
 }
 
@@ -83,7 +86,9 @@ impl Runner {
                 commands.iter().try_fold(Output::success(), |_, command| self.run(command))
             }
             Work::Control { service, invocation, stale } => {
-                stale.iter().for_each(|pidfile| _ = std::fs::remove_file(pidfile));
+                if let Some(StalePidfile { path, stamp }) = stale {
+                    pidfile::remove_stale(path, *stamp);
+                }
                 self.run(&Invocation {
                     log: Some(self.store.log(service).path().to_owned()),
                     ..invocation.clone()
@@ -108,9 +113,12 @@ impl Runner {
             Work::Prepare { slots, release, build } => release::prepare(self, slots, release, build),
             Work::Components(chore) => components::run(self, chore),
             Work::Root { service, slot, attempt, step } => root::run(self, service, *slot, *attempt, *step),
-            Work::Verify { slots, id } => release::verify(slots, *id),
+            Work::Verify { slots, id, shared } => release::verify(slots, *id, shared),
+            Work::CarryOver { slots, shared, left, next } => {
+                Ok(Output::answering(&shared::carry_over(slots, shared, *left, *next)?))
+            }
             Work::Prune { slots, keep } => {
-                Ok(slots::remove(slots, |id| !keep.contains(&id)).map(|()| Output::success())?)
+                Ok(Output::answering(&slots::remove(slots, |id| !keep.contains(&id))?))
             }
         }
     }
@@ -144,7 +152,12 @@ impl Runner {
 
     /// With a limit of its own, inside the job's.
     pub fn run_for(&self, invocation: &Invocation, limit: Span) -> Done {
-        let mut output = command::run(invocation, self.time_left().min(limit), self.id(), Leftovers::Keep);
+        let run = || command::run(invocation, self.time_left().min(limit), self.id(), Leftovers::Keep);
+        let (mut output, patience) = (run(), Deadline::after(SHORTAGE_PATIENCE).min(self.deadline));
+        while matches!(output.exit, Exit::Starved(_)) && patience.left() > Span::secs(1) {
+            clock::sleep(Span::millis(200));
+            output = run();
+        }
         if let Exit::TimedOut(timeout) = &mut output.exit {
             *timeout = limit.min(self.job.timeout);
         }

@@ -29,14 +29,15 @@ pub fn perform(config: &Config, store: &Store, actions: &[Action]) -> Vec<Outcom
     let (quick, slow): (Vec<_>, Vec<_>) =
         actions.iter().partition(|action| !matches!(action, Action::Launch { .. } | Action::StartJob { .. }));
     let mut outcomes: Vec<_> = quick.into_iter().map(|action| one(config, store, action)).collect();
-    outcomes.extend(parallel::map(&slow, |action| one(config, store, action)));
+    let ran_short = |outcome: &Option<Outcome>| matches!(outcome, Some(Outcome::Starved { .. }));
+    outcomes.extend(parallel::map_within_means(&slow, |action| one(config, store, action), ran_short));
     failpoint::reach();
     outcomes.into_iter().flatten().collect()
 }
 
 fn one(config: &Config, store: &Store, action: &Action) -> Option<Outcome> {
     Some(match action {
-        Action::Launch { service, instance, invocation, exit } => {
+        Action::Launch { service, instance, invocation, exit, reason } => {
             let order = launch::Order {
                 instance: *instance,
                 invocation: Invocation {
@@ -46,7 +47,15 @@ fn one(config: &Config, store: &Store, action: &Action) -> Option<Outcome> {
                 exit_file: (*exit == ExitRecord::Keep).then(|| store.result_file(*instance)),
             };
             let leader = launch::start(service, &order).map_err(|cause| config.redactor().clean(&cause));
-            Outcome::Launched { service: service.clone(), instance: *instance, leader }
+            let (service, instance) = (service.clone(), *instance);
+            match leader {
+                Err(cause) if crate::model::shortage::is_own_error(&cause) => {
+                    // It may have got as far as running, and the next try must not make a second copy.
+                    signal::kill_family(instance);
+                    Outcome::Starved { service, instance, reason: reason.clone(), cause }
+                }
+                leader => Outcome::Launched { service, instance, leader },
+            }
         }
         Action::Signal { family, processes, signal } => {
             processes.iter().for_each(|&process| signal::send(process, *signal));

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use super::job::Runner;
 use crate::model::command::{Invocation, Output};
@@ -9,6 +10,8 @@ use crate::model::process::Exit;
 use crate::os::{clock, git};
 use crate::store::folder;
 
+/// The name on tickwarden's commits and tags.
+pub const AUTHOR: &str = "tickwarden";
 /// The subcommands by which a live tree is changed, once its index has been seen to be unlocked.
 const LOCK_THE_INDEX: [&str; 4] = ["commit", "restore", "stash", "update-index"];
 
@@ -31,7 +34,7 @@ impl<'a> Repo<'a> {
 
     /// Commits are tickwarden's own, so they need no identity of the user's and no signing key.
     fn command(&self, arguments: &[&str]) -> Invocation {
-        let identity = [("NAME", "tickwarden"), ("EMAIL", "tickwarden@localhost")];
+        let identity = [("NAME", AUTHOR), ("EMAIL", "tickwarden@localhost")];
         let command = git::command(
             &self.dir,
             &[&["-c", "commit.gpgSign=false", "-c", "tag.gpgSign=false"], arguments].concat(),
@@ -42,21 +45,30 @@ impl<'a> Repo<'a> {
     }
 
     fn output(&self, command: &Invocation) -> Result<String, Output> {
+        let began = std::time::SystemTime::now();
         let done = match self.runner.run(command) {
-            Err(Output { exit: Exit::Signal(_), .. }) => self.run_again(command),
+            Err(Output { exit: Exit::Signal(_), .. }) => self.run_again(command, began),
             done => done,
         };
         git::whole(done.unwrap_or_else(|failure| failure))
     }
 
     /// A `git` that was killed, as for want of memory, may have left half a change and its lock on the index.
-    fn run_again(&self, command: &Invocation) -> Result<Output, Output> {
+    fn run_again(&self, command: &Invocation, began: std::time::SystemTime) -> Result<Output, Output> {
         let mut words = command.argv.iter().take_while(|word| *word != "--");
         if words.any(|word| LOCK_THE_INDEX.contains(&word.as_str()))
             && !command.env.contains_key("GIT_INDEX_FILE")
         {
             let lock = self.runner.run(&self.command(&["rev-parse", "--git-path", "index.lock"]))?;
-            let _ = std::fs::remove_file(self.dir.join(lock.stdout.trim_end_matches('\n')));
+            let lock = self.dir.join(lock.stdout.trim_end_matches('\n'));
+            // A lock from before the command is somebody else's. File times are coarse.
+            if lock
+                .metadata()
+                .and_then(|it| it.modified())
+                .is_ok_and(|made| made + Duration::from_secs(1) >= began)
+            {
+                let _ = std::fs::remove_file(lock);
+            }
         }
         self.runner.run(command)
     }

@@ -19,7 +19,7 @@ use crate::os::host;
 use crate::store::atomic::{self, Durability};
 use crate::store::lock::Patience;
 use crate::store::manifest::Seal;
-use crate::store::{files_in, folder, private_folder, read_json};
+use crate::store::{files_in, folder, private_folder, read_json, slots};
 
 const KEPT_BACKUPS: usize = 10;
 
@@ -30,6 +30,9 @@ struct Entry {
     new: PathBuf,
     /// `None` if there was no such file before.
     backup: Option<PathBuf>,
+    /// The backup is what an earlier promotion put there, so that a source still has it.
+    #[serde(default)]
+    backup_is_promoted: bool,
 }
 
 struct Promotion<'a> {
@@ -67,6 +70,25 @@ pub fn run(runner: &Runner, service: &Name, slot: SlotId, attempt: u64, step: Ro
 
 fn mode_of(path: &Path) -> Option<u32> {
     fs::metadata(path).ok().map(|file| file.mode() & 0o777)
+}
+
+fn content(path: &Path) -> Option<String> {
+    Seal::of(path).ok().map(|seal| seal.sha256)
+}
+
+impl Entry {
+    /// Somebody may have edited the file in the root since it was backed up or replaced.
+    fn keep_edits(&self, slots: &Path) -> std::io::Result<()> {
+        let now = content(&self.target);
+        if now.is_some() && now != content(&self.new) && now != self.backup.as_deref().and_then(content) {
+            put(&self.target, &folder::free_name(&self.place_in_kept(slots)), atomic::PRIVATE)?;
+        }
+        Ok(())
+    }
+
+    fn place_in_kept(&self, slots: &Path) -> PathBuf {
+        slots::kept(slots).join("root").join(self.target.file_name().unwrap_or_default())
+    }
 }
 
 fn put(source: &Path, target: &Path, mode: u32) -> std::io::Result<()> {
@@ -127,7 +149,13 @@ impl Promotion<'_> {
         if pairs.is_empty() {
             return Ok(Output::answering(&Staged::default()));
         }
-        self.forget_old_backups();
+        let promoted: Vec<_> = self
+            .backups()
+            .into_iter()
+            .flat_map(|(_, entries)| entries)
+            .filter_map(|it| content(&it.new))
+            .collect();
+        self.forget_old_backups()?;
         private_folder(&self.dir).or_else(|error| refuse(format!("{error:#}")))?;
         let mut entries = Vec::new();
         for (index, (source, target)) in pairs.into_iter().enumerate() {
@@ -138,7 +166,13 @@ impl Promotion<'_> {
             let allowed = mode_of(&target).map_or(0o755, |old| old | (old & 0o444) >> 2) & 0o755;
             put(&source, &copy("new"), mode_of(&source).unwrap_or(0o600) & allowed)?;
             mode_of(&target).map(|mode| put(&target, &copy("old"), mode)).transpose()?;
-            entries.push(Entry { new: copy("new"), backup: target.exists().then(|| copy("old")), target });
+            let backup_is_promoted = content(&target).is_some_and(|old| promoted.contains(&old));
+            entries.push(Entry {
+                new: copy("new"),
+                backup_is_promoted,
+                backup: target.exists().then(|| copy("old")),
+                target,
+            });
         }
 
         let is = |entry: &&Entry, path: &Path| host::real_path(path).is_ok_and(|path| path == entry.target);
@@ -176,20 +210,41 @@ impl Promotion<'_> {
         Ok(Output::answering(&staged))
     }
 
-    fn forget_old_backups(&self) {
-        let number = |dir: PathBuf| Some((dir.file_name()?.to_str()?.parse::<u64>().ok()?, dir));
-        let mut backups: Vec<_> = files_in(&self.slots.join("root-backups")).filter_map(number).collect();
-        backups.sort();
-        backups.iter().rev().skip(KEPT_BACKUPS - 1).for_each(|(_, dir)| drop(folder::remove_tree(dir)));
+    /// Those of earlier promotions, newest first.
+    fn backups(&self) -> Vec<(PathBuf, Vec<Entry>)> {
+        let number = |dir: &Path| dir.file_name()?.to_str()?.parse::<u64>().ok();
+        let mut dirs: Vec<_> =
+            files_in(&self.slots.join("root-backups")).filter(|dir| dir.join("new").is_dir()).collect();
+        dirs.sort_by_key(|dir| std::cmp::Reverse(number(dir)));
+        dirs.into_iter()
+            .map(|dir| (dir.clone(), read_json(&dir.join("restore.json")).unwrap_or_default()))
+            .collect()
+    }
+
+    /// The backup of a file that a person wrote is its only copy, and stays.
+    fn forget_old_backups(&self) -> std::io::Result<()> {
+        for (dir, entries) in self.backups().into_iter().skip(KEPT_BACKUPS - 1) {
+            for entry in entries {
+                let own = entry.backup.clone().filter(|_| !entry.backup_is_promoted);
+                for file in
+                    own.into_iter().chain([entry.new.with_added_extension("edited")]).filter(|it| it.exists())
+                {
+                    folder::keep(&file, &entry.place_in_kept(&self.slots))?;
+                }
+            }
+            folder::remove_tree(&dir)?;
+        }
+        Ok(())
     }
 
     fn apply(&self) -> Done {
         if self.dir.join("restored").exists() {
             return refuse("the old root has been restored meanwhile");
         }
-        self.entries()?
-            .iter()
-            .try_for_each(|it| put(&it.new, &it.target, mode_of(&it.new).unwrap_or(0o600)))?;
+        for entry in self.entries()? {
+            entry.keep_edits(&self.slots)?;
+            put(&entry.new, &entry.target, mode_of(&entry.new).unwrap_or(0o600))?;
+        }
         self.take_effect("restarted")
     }
 
@@ -221,17 +276,11 @@ impl Promotion<'_> {
             return Ok(());
         }
         for entry in self.entries()? {
-            // Somebody may have mended the new file by hand in the meantime.
-            let content = |path: &Path| Seal::of(path).ok().map(|seal| seal.sha256);
-            if entry.target.exists()
-                && content(&entry.target) != content(&entry.new)
-                && content(&entry.target) != entry.backup.as_deref().and_then(content)
-            {
-                put(&entry.target, &entry.new.with_added_extension("edited"), atomic::PRIVATE)?;
-            }
+            entry.keep_edits(&self.slots)?;
             match &entry.backup {
                 Some(backup) => put(backup, &entry.target, mode_of(backup).unwrap_or(0o600))?,
-                None => folder::remove_tree(&entry.target)?,
+                None if entry.target.is_file() => fs::remove_file(&entry.target)?,
+                None => {}
             }
         }
         Ok(atomic::write(&self.dir.join("restored"), b"", atomic::PRIVATE, Durability::Synced)?)

@@ -1,7 +1,7 @@
 //! Installs and removes the OS timer.
 
 use std::fmt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow};
 
@@ -12,12 +12,18 @@ use crate::model::timer::{Scheduler, Timer};
 use crate::os::command;
 use crate::os::timer::{self, Unit, cron, launchd, systemd};
 use crate::store::atomic::{self, Durability};
+use crate::store::folder;
 
 /// One change to the machine. Listed first and made afterwards, so that `--dry-run` shows the same.
 #[derive(Debug)]
 pub enum Step {
     Write(PathBuf, String),
     Remove(PathBuf),
+    /// Moves a unit that is not as we wrote it to a name of its own.
+    Keep {
+        unit: PathBuf,
+        to: PathBuf,
+    },
     Run(Invocation),
     /// Undoes something that may not have been done, so its failure means nothing.
     Try(Invocation),
@@ -27,6 +33,7 @@ impl fmt::Display for Step {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Step::Write(path, _) => write!(f, "write {}", path.display()),
+            Step::Keep { unit, to } => write!(f, "move {} to {}", unit.display(), to.display()),
             Step::Remove(path) => write!(f, "remove {}", path.display()),
             Step::Run(command) | Step::Try(command) => {
                 write!(
@@ -46,6 +53,7 @@ impl Step {
                 path.parent().map(std::fs::create_dir_all).transpose()?;
                 Ok(atomic::write(path, content.as_bytes(), atomic::PUBLIC, Durability::Synced)?)
             }
+            Step::Keep { unit, to } => Ok(std::fs::rename(unit, to)?),
             Step::Remove(path) => Ok(std::fs::remove_file(path)?),
             Step::Run(invocation) => {
                 command::run_tool(invocation).into_result().map(drop).map_err(|cause| anyhow!("it {cause}"))
@@ -57,6 +65,10 @@ impl Step {
         }
         .with_context(|| format!("cannot {self}"))
     }
+}
+
+fn keep(unit: &Path) -> Step {
+    Step::Keep { unit: unit.to_owned(), to: folder::free_name(&unit.with_added_extension("edited")) }
 }
 
 fn set_crontab(timer: &Timer, line: &str) -> Result<Option<Step>> {
@@ -89,10 +101,9 @@ pub fn install(timer: &Timer, old: Option<&Timer>) -> Result<Vec<Step>> {
         match &unit.path {
             Some(path) => {
                 // What is there and is not what we wrote has been edited by hand.
-                let edited = std::fs::read_to_string(path)
-                    .ok()
-                    .filter(|content| !written.iter().any(|unit| unit.content == *content));
-                steps.extend(edited.map(|content| Step::Write(path.with_added_extension("edited"), content)));
+                let is_ours =
+                    written.iter().any(|unit| unit.path.as_ref() == Some(path) && timer::is_current(unit));
+                steps.extend((!is_ours && path.symlink_metadata().is_ok()).then(|| keep(path)));
                 steps.push(Step::Write(path.clone(), unit.content.clone()));
             }
             None => steps.extend(set_crontab(timer, &unit.content)?),
@@ -145,7 +156,13 @@ fn remove(timer: &Timer, mut units: Vec<Unit>) -> Vec<Step> {
             Scheduler::Cron => {}
         }
     }
-    steps.extend(units.into_iter().filter_map(|unit| unit.path).map(Step::Remove));
+    for unit in &units {
+        steps.extend(
+            unit.path
+                .iter()
+                .map(|path| if timer::is_current(unit) { Step::Remove(path.clone()) } else { keep(path) }),
+        );
+    }
     if timer.scheduler == Scheduler::Systemd && !steps.is_empty() {
         steps.push(systemctl(&["daemon-reload"]));
     }

@@ -4,7 +4,7 @@ use anyhow::Result;
 use serde::Serialize;
 
 use super::{Global, output};
-use crate::engine::session::{Caller, Mode, Report};
+use crate::engine::session::{Caller, Mode, Report, WhenUnwritable};
 use crate::engine::workspace::{Locator, Workspace};
 use crate::model::event::{Entry, Origin};
 
@@ -28,6 +28,7 @@ impl Context {
     /// An operator must be able to look and to stop things while the config is broken.
     pub fn workspace(&self) -> Result<Workspace> {
         let workspace = self.locator.open()?;
+        workspace.refuse_if_supervised_elsewhere()?;
         if let Some(problem) = &workspace.broken {
             output::warning(&format!("the last good config is in force: {problem}"));
         }
@@ -39,6 +40,7 @@ impl Context {
             command,
             origin: Origin::Cli,
             mode: self.mode,
+            when_unwritable: WhenUnwritable::Fail,
             patience: None,
             progress: &|_| {},
             waiting: &|holder| output::note(&format!("waiting for {holder}")),

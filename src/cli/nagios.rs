@@ -6,14 +6,16 @@ use super::{Context, output};
 use crate::engine::status::{self, Condition};
 use crate::engine::tick;
 use crate::model::error::{Problem, Status};
+use crate::model::finding::Kind;
+use crate::model::name::Name;
 use crate::model::text;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 enum Level {
     Ok,
     Warning,
-    Critical,
     Unknown,
+    Critical,
 }
 
 pub fn run(context: &Context) -> Status {
@@ -50,10 +52,19 @@ fn examine(context: &Context) -> Result<(Level, String, String)> {
     for row in now.services.iter().filter(|row| row.state == Condition::GaveUp) {
         troubles.push((Level::Critical, format!("{}: gave up", row.name)));
     }
+    let is_found = |name: &Name| report.findings.iter().any(|found| found.subject == *name);
+    for row in now.services.iter().filter(|row| row.lacks_release && !is_found(&row.name)) {
+        troubles
+            .push((Level::Critical, format!("{}: {}", row.name, row.reason.as_deref().unwrap_or("down"))));
+    }
     for found in &report.findings {
         let is_down =
             now.services.iter().any(|row| row.name == found.subject && row.state != Condition::Healthy);
-        let level = if is_down { Level::Critical } else { Level::Warning };
+        let level = match (is_down, found.fault.kind) {
+            (_, Kind::CannotTell) if workspace.config.services.contains_key(&found.subject) => Level::Unknown,
+            (true, _) => Level::Critical,
+            (false, _) => Level::Warning,
+        };
         troubles.push((level, format!("{}: {}", found.subject, found.fault.detail)));
     }
     troubles.extend(workspace.broken.iter().map(|_| (Level::Warning, "the config is broken".to_owned())));

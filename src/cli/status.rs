@@ -1,5 +1,7 @@
 //! `status`.
 
+use std::collections::BTreeMap;
+
 use anyhow::Result;
 
 use super::Context;
@@ -25,15 +27,18 @@ pub fn run(context: &Context, args: &Args) -> Result<Status> {
 }
 
 fn print(overview: &Overview) {
-    let is_top =
-        |group: &Option<Name>| !overview.groups.iter().any(|shown| Some(&shown.name) == group.as_ref());
+    let index = Index {
+        services: overview.services.iter().map(|row| (&row.name, row)).collect(),
+        groups: overview.groups.iter().map(|row| (&row.name, row)).collect(),
+    };
+    let is_top = |group: &Option<Name>| group.as_ref().is_none_or(|name| !index.groups.contains_key(name));
     let mut rows: Vec<Cells> =
         overview.services.iter().filter(|row| is_top(&row.group)).map(service_cells).collect();
     overview
         .groups
         .iter()
         .filter(|group| is_top(&group.group))
-        .for_each(|root| rows.extend(tree(overview, &root.name)));
+        .for_each(|root| rows.extend(tree(&index, &root.name)));
     if !rows.is_empty() || overview.checks.is_empty() {
         output::table(["SERVICE", "STATE", "PID", "UP", "RESTARTS", "MEMORY", "NOTE"], rows);
         output::line("");
@@ -57,16 +62,21 @@ fn print(overview: &Overview) {
     }
 }
 
+struct Index<'a> {
+    services: BTreeMap<&'a Name, &'a Row>,
+    groups: BTreeMap<&'a Name, &'a GroupRow>,
+}
+
 /// A member's row, and below it those of its own members.
-fn tree(overview: &Overview, name: &Name) -> Vec<Cells> {
-    let Some(group) = overview.groups.iter().find(|group| group.name == *name) else {
-        return overview.services.iter().filter(|row| row.name == *name).map(service_cells).collect();
+fn tree(all: &Index<'_>, name: &Name) -> Vec<Cells> {
+    let Some(group) = all.groups.get(name) else {
+        return Vec::from_iter(all.services.get(name).copied().map(service_cells));
     };
     let mut rows = vec![group_cells(group)];
     for (index, member) in group.members.iter().enumerate() {
         let [first, rest] =
             if index + 1 == group.members.len() { ["└─ ", "   "] } else { ["├─ ", "│  "] };
-        for (line, mut cells) in tree(overview, member).into_iter().enumerate() {
+        for (line, mut cells) in tree(all, member).into_iter().enumerate() {
             cells[0].insert_str(0, if line == 0 { first } else { rest });
             rows.push(cells);
         }

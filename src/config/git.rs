@@ -70,6 +70,7 @@ impl Git {
         let mut paths = vec![
             config.places.config.clone(),
             config.places.state_dir.clone(),
+            config.places.home.join(".local/state/tickwarden"),
             config.backlog_markdown(),
             config.backlog_database(),
         ];

@@ -1,20 +1,38 @@
 //! Turns keys into line numbers and back, for error messages.
 
+use std::collections::BTreeMap;
 use std::path::Path;
 
-use toml::de::{DeTable, DeValue};
+use toml::de::DeTable;
 
-/// Where the key at `path` stands, or the deepest part of the path that exists.
-pub fn offset_of(text: &str, path: &[&str]) -> Option<usize> {
-    let root = DeTable::parse(text).ok()?;
-    let (mut table, mut offset) = (root.get_ref(), None);
-    for part in path {
-        let Some((key, value)) = table.iter().find(|(key, _)| key.get_ref() == part) else { break };
-        offset = Some(key.span().start);
-        let DeValue::Table(inner) = value.get_ref() else { break };
-        table = inner;
+/// The line of every key. It is made once, since the doctor asks for a few lines of each service.
+#[derive(Debug, Default)]
+pub struct Lines {
+    line: Option<usize>,
+    keys: BTreeMap<String, Lines>,
+}
+
+impl Lines {
+    pub fn of(text: &str) -> Lines {
+        let breaks: Vec<_> = text.match_indices('\n').map(|(at, _)| at).collect();
+        let keys = DeTable::parse(text).map(|root| Lines::keys_of(root.get_ref(), &breaks));
+        Lines { line: None, keys: keys.unwrap_or_default() }
     }
-    offset
+
+    fn keys_of(table: &DeTable<'_>, breaks: &[usize]) -> BTreeMap<String, Lines> {
+        let mut keys = BTreeMap::new();
+        for (key, value) in table {
+            let line = Some(breaks.partition_point(|&at| at < key.span().start) + 1);
+            let inner = value.get_ref().as_table().map(|inner| Lines::keys_of(inner, breaks));
+            keys.insert(key.get_ref().to_string(), Lines { line, keys: inner.unwrap_or_default() });
+        }
+        keys
+    }
+
+    /// Of the key at `path`, or of the deepest part of the path that exists.
+    pub fn find(&self, path: &[&str]) -> Option<usize> {
+        path.split_first().and_then(|(key, rest)| self.keys.get(*key)?.find(rest)).or(self.line)
+    }
 }
 
 /// The dotted key whose value is at `offset`.
@@ -30,12 +48,6 @@ pub fn key_at(text: &str, offset: usize) -> Option<String> {
 }
 
 /// `file:line`.
-pub fn place(file: &Path, text: &str, offset: Option<usize>) -> String {
-    match offset {
-        Some(offset) => {
-            let line = text.bytes().take(offset).filter(|&byte| byte == b'\n').count() + 1;
-            format!("{}:{line}", file.display())
-        }
-        None => file.display().to_string(),
-    }
+pub fn place(file: &Path, line: Option<usize>) -> String {
+    line.map_or(file.display().to_string(), |line| format!("{}:{line}", file.display()))
 }

@@ -86,12 +86,18 @@ pub struct Config {
     text: String,
     #[serde(skip)]
     redactor: OnceLock<Redactor>,
+    #[serde(skip)]
+    lines: OnceLock<locate::Lines>,
 }
 
 /// Where the config was found, and where its state is. All are absolute.
 #[derive(Clone, Debug, Default, PartialEq, Eq, serde::Serialize, Deserialize)]
 pub struct Places {
+    /// In its real folder.
     pub config: PathBuf,
+    /// The path to use from now on, which may go through a link such as `current`.
+    #[serde(default)]
+    pub config_link: PathBuf,
     pub state_dir: PathBuf,
     /// Whether the config alone leads to the state directory, with no flag or variable.
     pub state_dir_is_implied: bool,
@@ -144,6 +150,7 @@ impl Default for Config {
             places: Places::default(),
             text: String::new(),
             redactor: OnceLock::new(),
+            lines: OnceLock::new(),
         }
     }
 }
@@ -198,7 +205,10 @@ impl Config {
 
     /// `tickwarden.toml:14` for the key at `path`, or for as much of the path as is there.
     pub fn place_of(&self, path: &[&str]) -> String {
-        locate::place(&self.places.config, &self.text, locate::offset_of(&self.text, path))
+        locate::place(
+            &self.places.config,
+            self.lines.get_or_init(|| locate::Lines::of(&self.text)).find(path),
+        )
     }
 
     /// A command that belongs to no service. It runs in the config's folder.

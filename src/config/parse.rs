@@ -78,7 +78,10 @@ fn home_of(key: &str) -> Option<String> {
 /// Builds the message from the error's parts. Its own `Display` quotes the line, which may hold a secret.
 pub(super) fn explain(error: &toml::de::Error, text: &str, file: &std::path::Path) -> Problem {
     let offset = error.span().map(|span| span.start);
-    let place = locate::place(file, text, offset);
+    let place = locate::place(
+        file,
+        offset.map(|offset| text.bytes().take(offset).filter(|&byte| byte == b'\n').count() + 1),
+    );
     let key = offset.and_then(|offset| locate::key_at(text, offset));
     let at = key.map_or(place.clone(), |key| format!("{place}: {}", text::head(&text::one_line(&key), 200)));
     let message = error.message();

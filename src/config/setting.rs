@@ -1,10 +1,11 @@
 //! A service in the setting in which one instance of it runs. Its probes and hooks share that setting.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use super::Config;
 use super::mode::Mode;
 use super::service::{Policy, Service};
+use crate::config::values::Location;
 use crate::model::action::ExitRecord;
 use crate::model::command::{CommandLine, Invocation, Placeholders};
 use crate::model::component::Component;
@@ -101,7 +102,8 @@ impl<'a> Setting<'a> {
     /// The status matters to `on-failure`, to a diagnosis, and to those who wait for a task's success.
     pub fn exit_record(&self) -> ExitRecord {
         let service = self.service;
-        let is_awaited = || service.restart == Policy::Never && !self.config.juniors(self.name).is_empty();
+        let is_awaited =
+            || service.restart == Policy::Never && self.config.started_after(self.name).next().is_some();
         let matters = service.record_exit
             || service.restart == Policy::OnFailure
             || service.heal.is_some()
@@ -191,19 +193,31 @@ impl<'a> Setting<'a> {
     /// Changes exactly when a running instance has to be restarted to follow the config.
     /// It covers what the user wrote and nothing that tickwarden adds, so an upgrade restarts nothing.
     pub fn spec(&self) -> Fingerprint {
+        self.spec_in(self.config.places.dir())
+    }
+
+    /// What `spec` was while the config was in `folder`. A heartbeat file counts where it is now, since an
+    /// instance that goes on writing the old one must be restarted.
+    pub fn spec_in(&self, folder: &Path) -> Fingerprint {
         let Setting { config, service, .. } = self;
         if service.external.is_some() {
             return Fingerprint::of(["external"]);
         }
-        let path = |location| config.resolve(location).to_string_lossy().into_owned();
+        let path = |location: &Location| {
+            location.resolve(folder, &config.places.home).to_string_lossy().into_owned()
+        };
         let mut parts =
             self.command().map(|command| command.argv(&Placeholders::default())).unwrap_or_default();
         parts.extend(self.variables().map(|(name, value)| format!("env {name}={value}")));
         parts.extend(service.env_file.iter().map(|file| format!("env_file {}", path(file))));
         parts.extend(service.cwd.iter().map(|cwd| format!("cwd {}", path(cwd))));
         parts.extend(service.user.iter().map(|user| format!("user {}", user.0)));
-        parts
-            .extend(service.heartbeat.iter().map(|heartbeat| format!("heartbeat {}", path(&heartbeat.file))));
+        parts.extend(
+            service
+                .heartbeat
+                .iter()
+                .map(|heartbeat| format!("heartbeat {}", config.resolve(&heartbeat.file).display())),
+        );
         parts.extend(self.port.map(|port| format!("port {port}")));
         parts.extend(self.slot.map(|slot| format!("slot {slot}")));
         Fingerprint::of(parts)

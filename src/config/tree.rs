@@ -80,10 +80,18 @@ impl Group {
 #[derive(Debug, Default)]
 pub struct Tree {
     parents: BTreeMap<Name, Name>,
-    /// For each service, the members of its tree that start before it.
-    elders: BTreeMap<Name, Vec<Name>>,
-    /// For each service, those that must be down before it is stopped.
-    juniors: BTreeMap<Name, Vec<Name>>,
+    /// The services of each outermost group, in start order.
+    orders: Vec<Vec<Name>>,
+    positions: BTreeMap<Name, Position>,
+    /// For each service, those that name it in `depends_on`.
+    dependents: BTreeMap<Name, Vec<Name>>,
+}
+
+/// Where a service stands in `Tree::orders`.
+#[derive(Clone, Copy, Debug)]
+struct Position {
+    order: usize,
+    index: usize,
 }
 
 impl Config {
@@ -107,12 +115,24 @@ impl Config {
         self.subtree(member).into_iter().filter(|name| self.services.contains_key(*name)).collect()
     }
 
-    pub fn elders(&self, service: &Name) -> &[Name] {
-        self.tree.elders.get(service).map_or(&[], Vec::as_slice)
+    /// Every service in the outermost group around `service`, in start order.
+    pub fn whole_tree(&self, service: &Name) -> &[Name] {
+        self.tree.positions.get(service).map_or(&[], |at| &self.tree.orders[at.order])
     }
 
-    pub fn juniors(&self, service: &Name) -> &[Name] {
-        self.tree.juniors.get(service).map_or(&[], Vec::as_slice)
+    /// The members of a service's tree that start before it.
+    pub fn started_before(&self, service: &Name) -> &[Name] {
+        self.tree.positions.get(service).map_or(&[], |at| &self.tree.orders[at.order][..at.index])
+    }
+
+    /// Those that must be down before a service is stopped: its dependents, and later members of its tree.
+    pub fn started_after(&self, service: &Name) -> impl Iterator<Item = &Name> + use<'_> {
+        let later = self.tree.positions.get(service).map(|at| &self.tree.orders[at.order][at.index + 1..]);
+        self.dependents(service).iter().chain(later.unwrap_or_default())
+    }
+
+    pub fn dependents(&self, service: &Name) -> &[Name] {
+        self.tree.dependents.get(service).map_or(&[], Vec::as_slice)
     }
 
     pub fn dependencies(&self, service: &Name) -> &[Name] {
@@ -127,17 +147,17 @@ impl Config {
         let mut tree = Tree { parents: self.parents()?, ..Tree::default() };
         for root in self.groups.keys().filter(|group| !tree.parents.contains_key(*group)) {
             let leaves: Vec<Name> = self.leaves(root).into_iter().cloned().collect();
-            tree.elders
-                .extend(leaves.iter().enumerate().map(|(at, leaf)| (leaf.clone(), leaves[..at].to_vec())));
+            let order = tree.orders.len();
+            tree.positions.extend(leaves.iter().cloned().zip((0..).map(|index| Position { order, index })));
+            tree.orders.push(leaves);
         }
-        self.tree = tree;
-        let (order, mut juniors) = (self.start_order()?, BTreeMap::<_, Vec<_>>::new());
-        for name in &order {
-            for earlier in self.dependencies(name).iter().chain(self.elders(name)) {
-                juniors.entry(earlier.clone()).or_default().push(name.clone());
+        for (name, service) in &self.services {
+            for dependency in service.depends_on.iter() {
+                tree.dependents.entry(dependency.clone()).or_default().push(name.clone());
             }
         }
-        self.tree.juniors = juniors;
+        self.tree = tree;
+        let order = self.start_order()?;
         let rank: BTreeMap<_, _> = order.into_iter().zip(0..).collect();
         self.services.sort_by_cached_key(|name, _| rank.get(name).copied());
         Ok(())
@@ -180,15 +200,16 @@ impl Config {
 
     /// The order of the file, except that each service comes after those that it waits for.
     fn start_order(&self) -> Result<Vec<Name>, Problem> {
-        let (mut order, mut placed) = (Vec::new(), BTreeSet::new());
+        let (mut order, mut placed, mut entered) = (Vec::new(), BTreeSet::new(), BTreeSet::new());
         for first in self.services.keys() {
             let mut path = vec![first];
             while let Some(&name) = path.last() {
+                entered.insert(name);
                 let key = ["service", name.as_str(), "depends_on"];
                 match self
                     .dependencies(name)
                     .iter()
-                    .chain(self.elders(name).last())
+                    .chain(self.started_before(name).last())
                     .find(|earlier| !placed.contains(earlier))
                 {
                     None => order.extend(path.pop().filter(|name| placed.insert(*name)).cloned()),
@@ -196,7 +217,7 @@ impl Config {
                         let unknown = super::unknown("service", earlier, self.services.keys());
                         return Err(Problem { message: self.wrong(&key, &unknown).message, ..unknown });
                     }
-                    Some(earlier) if path.contains(&earlier) => {
+                    Some(earlier) if entered.contains(earlier) => {
                         path.push(earlier);
                         let problem = self.wrong(
                             &key,
@@ -219,4 +240,21 @@ fn cycle_in(path: &[&Name]) -> Option<String> {
     let (start, end) = (0..path.len())
         .find_map(|end| Some((path[..end].iter().position(|name| *name == path[end])?, end)))?;
     Some(path[start..=end].iter().map(|name| name.as_str()).collect::<Vec<_>>().join(" -> "))
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::config::{Places, parse};
+
+    #[test]
+    fn a_group_takes_room_in_proportion_to_its_size() {
+        let names: Vec<_> = (0..1000).map(|number| format!("s{number}")).collect();
+        let services: String =
+            names.iter().map(|name| format!("[service.{name}]\ncommand = 'x'\n")).collect();
+        let config =
+            parse::parse(format!("{services}[group.g]\nmembers = {names:?}"), Places::default()).unwrap();
+        assert!(format!("{:?}", config.tree).len() < 100 * names.len());
+        let middle = "s400".parse().unwrap();
+        assert_eq!((config.started_before(&middle).len(), config.started_after(&middle).count()), (400, 599));
+    }
 }

@@ -96,6 +96,10 @@ impl Update {
         self.ports.into_iter().flatten().map(|port| port.0)
     }
 
+    pub fn shared_paths(&self) -> Vec<PathBuf> {
+        self.shared.iter().map(|path| path.0.clone()).collect()
+    }
+
     pub fn slots_dir(&self, config: &Config, service: &Name) -> PathBuf {
         let default = || config.places.state_dir.join("slots").join(service.as_str());
         self.dir.as_ref().map_or_else(default, |dir| config.resolve(dir))
@@ -141,13 +145,6 @@ impl Update {
         }
         if self.guard.is_some() && service.guard.is_some() {
             return Err(config.wrong(&key("guard"), "the service has a `guard` already"));
-        }
-        let mut others = config.services.iter().filter(|(other, _)| *other != name);
-        let own = self.slots_dir(config, name);
-        if let Some((other, _)) =
-            others.find(|(other, it)| it.update.as_ref().is_some_and(|it| it.slots_dir(config, other) == own))
-        {
-            return Err(config.wrong(&key("dir"), format!("{other} has its slots there too")));
         }
         let timeouts = [
             ("fetch_timeout", self.fetch_timeout),

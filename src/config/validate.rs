@@ -1,5 +1,7 @@
 //! The rules that span more than one value.
 
+use std::collections::BTreeMap;
+
 use super::Config;
 use super::external::FoundBy;
 use super::service::Service;
@@ -58,9 +60,17 @@ pub fn check(config: &Config) -> Verdict {
             });
         }
     }
-    let mut ports = std::collections::BTreeMap::new();
+    let (mut ports, mut slots) = (BTreeMap::new(), BTreeMap::new());
     for (name, service) in &config.services {
         check_service(config, name, service)?;
+        if let Some(other) =
+            service.update.as_ref().and_then(|it| slots.insert(it.slots_dir(config, name), name))
+        {
+            return Err(config.wrong(
+                &["service", name.as_str(), "update", "dir"],
+                format!("{other} has its slots there too"),
+            ));
+        }
         for port in service.ports() {
             if let Some(other) = ports.insert(port, name) {
                 return Err(

@@ -127,7 +127,7 @@ pub(super) fn send_directly(
         escalation,
         ..Incident::new(IncidentId(0), Name::tickwarden(), Topic::Storage, fault, since)
     };
-    let notice = Notice { id: NoticeId(0), occasion: Occasion::Opened, incident };
+    let notice = Notice { id: NoticeId(0), occasion: Occasion::Opened, incident, flood: None };
     parallel::map(channels, |name| {
         let batch = Batch { channel: name.clone(), notices: vec![notice.clone()], moved_to: None };
         let failure = send(config, &batch, since).failure;

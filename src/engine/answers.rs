@@ -5,8 +5,9 @@ use std::collections::BTreeSet;
 use super::heartbeat::Target;
 use super::session::Session;
 use crate::config::check::Check;
-use crate::model::check::Reading;
-use crate::model::observation::{Answers, Observations, Question};
+use crate::model::check::{Reading, Sightings};
+use crate::model::observation::{Answers, Observations, Outsider, Probed, Question};
+use crate::model::size::Size;
 use crate::model::time::Span;
 use crate::observe::check::Lookout;
 use crate::observe::processes::family_memory;
@@ -14,7 +15,7 @@ use crate::observe::{checkout, external, probe};
 use crate::os::clock::Deadline;
 use crate::os::table::Table;
 use crate::os::{host, memory, parallel, spawn, table};
-use crate::store::slots;
+use crate::store::{shared, slots};
 
 /// One answer, as the change that it makes.
 type Answer = Box<dyn FnOnce(&mut Answers) + Send>;
@@ -37,7 +38,8 @@ impl Session<'_> {
                     let setting =
                         config.setting(Some(state), &name).zip(instance).map(|(setting, it)| setting.of(it));
                     let guard = setting.and_then(|setting| setting.service.guard());
-                    let busy = guard.is_some_and(|guard| probe::run(config, setting, guard, limit).is_err());
+                    let busy = guard
+                        .is_some_and(|guard| probe::run(config, setting, guard, limit) != Probed::Passed);
                     Box::new(move |answers| _ = answers.busy.insert(name, busy))
                 }
                 Question::Startable(name) => {
@@ -51,20 +53,24 @@ impl Session<'_> {
                 Question::Outsider(name) => {
                     let setting = config.setting(Some(state), &name);
                     let found = setting
-                        .and_then(|it| Some(external::find(it, it.service.external.as_ref()?)))
-                        .unwrap_or(Ok(None));
+                        .and_then(|it| {
+                            Some(external::find(it, it.service.external.as_ref()?, state.services.get(&name)))
+                        })
+                        .unwrap_or(Outsider { process: Ok(None), claim: None });
                     Box::new(move |answers| _ = answers.fleeting.outsiders.insert(name, found))
                 }
                 Question::Sound(name) => {
                     let sound = config.setting(Some(state), &name).filter(|it| it.service.is_probed()).map(
                         |setting| {
-                            let answers = setting
-                                .service
-                                .health
-                                .iter()
-                                .all(|health| probe::run(config, Some(setting), health, limit).is_ok());
-                            answers
-                                && Target::service(config, &name).iter().all(|heartbeat| heartbeat.check().ok)
+                            let health = setting.service.health.as_ref();
+                            let probed = health
+                                .map_or(Probed::Passed, |it| probe::run(config, Some(setting), it, limit));
+                            match Target::service(config, &name).map(|heartbeat| heartbeat.check()) {
+                                Ok(beat) if !beat.ok && probed == Probed::Passed => {
+                                    Probed::Failed(beat.detail)
+                                }
+                                _ => probed,
+                            }
                         },
                     );
                     Box::new(move |answers| _ = answers.sound.insert(name, sound))
@@ -80,7 +86,7 @@ impl Session<'_> {
                         }
                         .run(check)
                     };
-                    let sightings = config.checks.get(&name).map_or(Ok(Vec::new()), run);
+                    let sightings = config.checks.get(&name).map_or(Ok(Sightings::default()), run);
                     Box::new(move |answers| _ = answers.checks.insert(name, Reading { taken, sightings }))
                 }
                 Question::Checkout(name) => {
@@ -89,14 +95,18 @@ impl Session<'_> {
                 }
                 Question::LargestBeside(id) => {
                     let own = families.get(&id).map_or(&[][..], |family| &family.members);
-                    let processes = Table::read().ok().and_then(|it| {
-                        it.others().filter(|it| !own.contains(&it.id)).map(|it| it.resident).max()
+                    let processes = Table::read().ok().map(|table| {
+                        table
+                            .others()
+                            .filter(|it| !own.contains(&it.id))
+                            .map(|it| it.resident)
+                            .max()
+                            .unwrap_or_default()
                     });
-                    let others = families
-                        .iter()
-                        .filter(|(other, _)| **other != id)
-                        .map(|(_, family)| family_memory(family));
-                    let largest = others.chain(processes).max().unwrap_or_default();
+                    let others =
+                        families.iter().filter(|(other, _)| **other != id).map(|(_, it)| family_memory(it));
+                    let largest =
+                        others.chain([processes]).try_fold(Size(0), |most, size| Some(most.max(size?)));
                     Box::new(move |answers| _ = answers.largest_beside.insert(id, largest))
                 }
                 Question::Series(id) => {
@@ -107,17 +117,29 @@ impl Session<'_> {
                     let free = host::free_space(&path).unwrap_or_default();
                     Box::new(move |answers| _ = answers.free_space.insert(path, free))
                 }
+                Question::Exists(path) => {
+                    let exists = path.symlink_metadata().is_ok();
+                    Box::new(move |answers| _ = answers.exists.insert(path, exists))
+                }
+                Question::Unshared(name) => {
+                    let update = config.services.get(&name).and_then(|service| service.update.as_ref());
+                    let found =
+                        update.map(|it| shared::unlinked(&it.slots_dir(config, &name), &it.shared_paths()));
+                    Box::new(move |answers| {
+                        _ = answers.fleeting.unshared.insert(name, found.unwrap_or_default())
+                    })
+                }
                 Question::HostMemory => {
                     let memory = memory::available(table::own_pid());
                     Box::new(move |answers| answers.host_memory = Some(memory))
                 }
                 Question::FamilyMemory(id) => {
-                    let used = families.get(&id).map(family_memory);
+                    let used = families.get(&id).and_then(family_memory);
                     Box::new(move |answers| _ = answers.family_memory.insert(id, used))
                 }
                 Question::Releases(name) => {
                     let slots = config.setting(None, &name).and_then(|setting| setting.slots_dir());
-                    let found = slots.map(|slots| slots::find(&slots)).unwrap_or_default();
+                    let found = slots.map_or(Ok(Default::default()), |slots| slots::find(&slots));
                     Box::new(move |answers| _ = answers.releases.insert(name, found))
                 }
             }

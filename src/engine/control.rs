@@ -6,14 +6,16 @@ use super::drive::{Drive, Others};
 use super::reconcile::Probing;
 use super::session::{Caller, Report, Session};
 use super::workspace::Workspace;
-use crate::config;
+use crate::engine::session::WhenUnwritable;
 use crate::model::error::Problem;
 use crate::model::finding::Kind;
+use crate::model::incident::Topic;
 use crate::model::name::Name;
 use crate::model::reason::Reason;
 use crate::model::service::Run;
 use crate::model::time::{Moment, Span};
-use crate::plan;
+use crate::{config, plan};
+
 pub use crate::plan::Request;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -49,7 +51,8 @@ pub fn hold(
     if let Some(name) = subjects.iter().find(|name| !config.is_subject(name)) {
         return Err(config::unknown("service", name, &config.subjects().collect::<Vec<_>>()).into());
     }
-    let mut session = Session::open(workspace, caller)?;
+    let mut session =
+        Session::open(workspace, Caller { when_unwritable: WhenUnwritable::UseSpare, ..caller })?;
     session.decide(|planner| planner.request(request, subjects))?;
     session.finish()
 }
@@ -72,17 +75,23 @@ pub fn control(
     }
     let names = workspace.config.select(names)?;
     let Wish { goal, force } = wish;
+    let when_unwritable =
+        if request == Request::Stop { WhenUnwritable::UseSpare } else { caller.when_unwritable };
+    let caller = Caller { when_unwritable, ..caller };
     let mut session = Session::open(workspace, caller)?;
-    for name in &names {
-        session.insist(|planner| planner.vet(request, name, force))??;
-    }
+    session.insist(|planner| {
+        // Each is asked, so that all their questions are answered in one round.
+        let verdicts: Vec<_> = names.iter().map(|name| planner.vet(request, name, force)).collect();
+        verdicts.into_iter().collect::<Option<Result<(), _>>>()
+    })??;
     session.step(|planner| planner.request(request, &names))??;
     if goal == Goal::Requested {
         return Ok(Outcome { report: session.finish()?, failures: Vec::new() });
     }
     let since = session.now().at;
-    let in_order =
-        |name| !workspace.config.dependencies(name).is_empty() || !workspace.config.elders(name).is_empty();
+    let in_order = |name| {
+        !workspace.config.dependencies(name).is_empty() || !workspace.config.started_before(name).is_empty()
+    };
     let probing = if request != Request::Stop && (goal == Goal::Healthy || names.iter().any(in_order)) {
         Probing::Paced
     } else {
@@ -119,8 +128,12 @@ fn progress(
         return stuck
             .map(|it| Err(failed(&it.latest).hint("it may hang in the kernel, or be another user's")));
     }
+    let blind = session.state.open_incidents(name).find(|incident| incident.topic == Topic::Blind);
     Some(match &record.run {
         _ if request == Request::Stop => Ok(()),
+        Run::Due { at, .. } if let Some(blind) = blind.filter(|_| *at > now) => {
+            Err(failed(&blind.latest.detail.trim_start_matches("cannot tell: ")).hint("ticks go on trying"))
+        }
         _ if config.setting(Some(&session.state), name).is_some_and(|it| it.lacks_release())
             && record.instance().is_none() =>
         {

@@ -37,8 +37,10 @@ pub fn raise(workspace: &Workspace, cause: &str) -> bool {
     (distress.tries, distress.last_try) = (distress.tries.saturating_add(1), Some(Clock::start(reading)));
     // If not even this can be remembered, a message at every tick would be worse than none.
     if store.save_distress(&distress) {
-        let (fault, headline) =
-            (Fault::new(Kind::StateUnwritable, &distress.cause), "tickwarden cannot keep its state");
+        let (fault, headline) = (
+            Fault::new(Kind::StateUnwritable, &distress.cause),
+            "tickwarden cannot keep its state, or cannot look at its services",
+        );
         let sent = alerts::send_directly(config, &untold, fault, headline, distress.since.stamp());
         distress.told.extend(sent.into_iter().filter(|sent| sent.ok).map(|sent| sent.name));
         store.save_distress(&distress);

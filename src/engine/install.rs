@@ -7,13 +7,14 @@ use serde::Serialize;
 
 use super::access::Token;
 use super::session::Mode;
-use super::workspace::{self, Workspace};
+use super::workspace::Workspace;
 use crate::act::timer::{self as steps, Step};
 use crate::model::error::Problem;
 use crate::model::timer::{Level, Scheduler, Socket, Timer};
 use crate::os::host;
-pub use crate::os::timer::Unit;
 use crate::os::timer::{self, systemd};
+
+pub use crate::os::timer::Unit;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Choice {
@@ -43,6 +44,8 @@ pub fn wanted(workspace: &Workspace, choice: Choice) -> Timer {
             path.push(folder);
         }
     }
+    let link = &config.places.config_link;
+    let name = kept.as_ref().filter(|timer| timer.config == *link).map(|timer| timer.name.clone());
     let listens = choice.api.unwrap_or(kept.as_ref().is_some_and(|timer| timer.api.is_some()));
     Timer {
         scheduler: choice
@@ -50,9 +53,9 @@ pub fn wanted(workspace: &Workspace, choice: Choice) -> Timer {
             .or(kept.as_ref().map(|timer| timer.scheduler))
             .unwrap_or_else(timer::native),
         level: choice.level.or(kept.map(|timer| timer.level)).unwrap_or(Level::User),
-        name: format!("tickwarden-{}", workspace::identity(&config.places.config)),
+        name: name.unwrap_or_else(|| format!("tickwarden-{}", workspace.identity())),
         binary: stable_program(),
-        config: config.places.config.clone(),
+        config: link.clone(),
         state_dir: config.places.state_dir.clone(),
         path: std::env::join_paths(path).unwrap_or_default().to_string_lossy().into_owned(),
         interval: config.interval,
@@ -77,6 +80,7 @@ pub fn units(timer: &Timer) -> Result<Vec<Unit>> {
 }
 
 pub fn install(workspace: &Workspace, timer: Timer, mode: Mode) -> Result<Changes> {
+    workspace.refuse_second_supervisor()?;
     let mut steps = steps::install(&timer, workspace.store.timer().as_ref())?;
     // Two timers would do no harm, but the old one would never be uninstalled. It may hold the port too.
     if let Some(old) = workspace.store.timer().filter(|old| !old.is_in_place_of(&timer)) {
@@ -122,7 +126,10 @@ pub fn lingering_problem(timer: &Timer) -> Option<String> {
 
 /// Services go on running: taking the timer away is no reason to take them down.
 pub fn uninstall(workspace: &Workspace, choice: Choice, mode: Mode) -> Result<Changes> {
-    let timer = wanted(workspace, choice);
+    let wanted = wanted(workspace, choice);
+    // The config may have moved since, and the timer has the name that it was given then.
+    let is_meant = |old: &Timer| (old.scheduler, old.level) == (wanted.scheduler, wanted.level);
+    let timer = workspace.store.timer().filter(is_meant).unwrap_or(wanted);
     let steps = steps::uninstall(&timer)?;
     if mode == Mode::Act {
         perform(&steps, &timer)?;

@@ -6,8 +6,10 @@ use anyhow::Result;
 
 use super::session::Session;
 use super::workspace::Workspace;
+use crate::config::probe::Probe;
+use crate::config::setting::Setting;
 use crate::model::mark::Mark;
-use crate::model::observation::Observations;
+use crate::model::observation::{Observations, Probed};
 use crate::model::time::Span;
 use crate::observe::{heartbeat, probe, processes};
 use crate::os::clock::Deadline;
@@ -55,9 +57,13 @@ impl Session<'_> {
         seen.results =
             self.state.jobs().filter_map(|job| Some((job.id, store.job_result(job.id)?))).collect();
         for (name, service) in &config.services {
-            seen.links.extend(
-                service.update.iter().map(|it| (name.clone(), slots::links(&it.slots_dir(config, name)))),
-            );
+            if let Some(slots) = service.update.as_ref().map(|update| update.slots_dir(config, name)) {
+                let active = self.state.updates(name).and_then(|updates| updates.active.as_ref());
+                if active.is_some_and(|it| it.id.dir(&slots).try_exists().is_ok_and(|exists| !exists)) {
+                    seen.missing_releases.insert(name.clone());
+                }
+                seen.links.insert(name.clone(), slots::links(&slots));
+            }
             seen.beats.extend(
                 service.heartbeat.iter().map(|file| (name.clone(), heartbeat::of_service(config, file))),
             );
@@ -66,12 +72,7 @@ impl Session<'_> {
     }
 
     /// Runs the health probes of the living, all at once.
-    pub fn probe(
-        &self,
-        scope: &Scope,
-        probing: Probing,
-        seen: &Observations,
-    ) -> BTreeMap<Mark, Result<(), String>> {
+    pub fn probe(&self, scope: &Scope, probing: Probing, seen: &Observations) -> BTreeMap<Mark, Probed> {
         let (config, now) = (&self.workspace.config, self.state.clock.at);
         let mut asked = Vec::new();
         for (name, service) in config.services.iter().filter(|(name, _)| scope.covers(name)) {
@@ -92,15 +93,19 @@ impl Session<'_> {
                     || in_grace
                     || vitals.and_then(|it| it.last_probe).is_none_or(|last| now - last >= pace);
                 if alive && due && !seen.newborn.contains(&instance.id) {
-                    asked.push((instance.id, setting.of(instance), health));
+                    asked.push((instance.id, setting.of(instance), &**health));
                 }
             }
         }
+        // If the time runs out, those that went without go first at the next tick.
+        asked.sort_by_key(|(id, ..)| self.pulse.instances.get(id).and_then(|vitals| vitals.last_probe));
         let deadline = self.deadline;
-        // A probe that never got its turn has no verdict: the service is not to blame for a slow tick.
-        let verdicts = parallel::map(&asked, |&(id, setting, health)| {
-            (!deadline.has_passed()).then(|| (id, probe::run(config, Some(setting), health, deadline.left())))
-        });
-        verdicts.into_iter().flatten().collect()
+        let ask = |&(id, setting, health): &(Mark, Setting<'_>, &Probe)| match deadline.has_passed() {
+            true => (id, Probed::Starved(probe::OUT_OF_TIME.into())),
+            false => (id, probe::run(config, Some(setting), health, deadline.left())),
+        };
+        let ran_short =
+            |(_, verdict): &(Mark, Probed)| matches!(verdict, Probed::Starved(_)) && !deadline.has_passed();
+        parallel::map_within_means(&asked, ask, ran_short).into_iter().collect()
     }
 }

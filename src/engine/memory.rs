@@ -74,7 +74,7 @@ pub(super) fn usage_in(workspace: &Workspace, snapshot: &Snapshot, names: &[Name
         let memory = config.services.get(name)?.memory.as_ref()?;
         let (instance, id) = (running(name), running(name).map(|instance| instance.id));
         let samples = id.and_then(|id| series.get(&id)).map_or(&[][..], Vec::as_slice);
-        let bytes = id.and_then(|id| families.get(&id)).map(processes::family_memory);
+        let bytes = id.and_then(|id| families.get(&id)).and_then(processes::family_memory);
         let incident = state.open_incidents(name).find(|it| it.topic == Topic::Memory);
         let condition = match instance.zip(bytes) {
             _ if state

@@ -2,16 +2,17 @@
 
 use anyhow::Result;
 
-pub use super::look::Probing;
 use super::session::Session;
 use crate::act;
 use crate::model::action::{Action, Outcome};
-use crate::model::observation::{Answers, Family, Listener, Observations, Question};
+use crate::model::observation::{Answers, Family, Listener, Observations, Probed, Question};
 use crate::model::process::Signal;
 use crate::model::time::Span;
 use crate::os::clock::{self, Deadline, Pace};
 use crate::os::table;
 use crate::plan::{Plan, Planner, Scope};
+
+pub use super::look::Probing;
 
 /// A dry run imagines that every action works, and so has no reason to go round for long.
 const MOST_IMAGINED_ROUNDS: usize = 32;
@@ -60,7 +61,7 @@ impl Session<'_> {
         let still_fresh = Deadline::after(Span::millis(20));
         self.answer(&plan.questions, &mut seen);
         // A failed probe has been counted, and must not be counted again.
-        seen.probes.retain(|_, verdict| verdict.is_ok());
+        seen.probes.retain(|_, verdict| *verdict == Probed::Passed);
         let has_only_sampled = plan.actions.iter().all(|action| matches!(action, Action::Sample { .. }));
         if has_only_sampled && !plan.linger && !still_fresh.has_passed() {
             return Ok(seen);

@@ -119,7 +119,7 @@ pub fn mark_done(workspace: &Workspace, caller: Caller<'_>, id: &str) -> Result<
 pub fn rebuild_backlog(workspace: &Workspace, caller: Caller<'_>) -> Result<Report> {
     let session = Session::open(workspace, caller)?;
     if session.acts() {
-        backlog::write(&workspace.config, &workspace.store.history())?;
+        backlog::rebuild(&workspace.config, &workspace.store.history())?;
     }
     session.finish()
 }

@@ -1,5 +1,8 @@
 //! One turn at the state: the lock is taken, the state is changed through the planner, and saved.
 
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::PathBuf;
+
 use anyhow::Result;
 use serde::Serialize;
 
@@ -7,13 +10,15 @@ use super::snapshot::Snapshot;
 use super::workspace::Workspace;
 use crate::model::error::Problem;
 use crate::model::event::{Entry, Origin, What};
-use crate::model::finding::Finding;
+use crate::model::finding::{Finding, Kind};
 use crate::model::history::History;
+use crate::model::mark::{Mark, Purpose};
 use crate::model::name::Name;
-use crate::model::observation::Observations;
+use crate::model::observation::{Family, Observations};
 use crate::model::pulse::Pulse;
 use crate::model::state::State;
 use crate::model::time::{Moment, Span, Stamp};
+use crate::observe::processes;
 use crate::os::clock::{self, Deadline};
 use crate::plan::{Plan, Planner};
 use crate::store::backlog;
@@ -26,6 +31,15 @@ pub enum Mode {
     DryRun,
 }
 
+/// What a command does when the state cannot be saved.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum WhenUnwritable {
+    /// Fail before acting.
+    Fail,
+    /// Keep it in the spare place and go on. For the commands with which a person ends such trouble.
+    UseSpare,
+}
+
 /// Who is asking.
 #[derive(Clone, Copy)]
 pub struct Caller<'a> {
@@ -33,6 +47,7 @@ pub struct Caller<'a> {
     pub command: &'a str,
     pub origin: Origin,
     pub mode: Mode,
+    pub when_unwritable: WhenUnwritable,
     /// How long to wait for the lock, if not for as long as it is rightly held.
     pub patience: Option<Span>,
     /// Told for whom we wait, if we have to.
@@ -53,6 +68,9 @@ pub struct Report {
     /// The config is broken, and no earlier command has said so.
     #[serde(skip)]
     pub config_error_is_news: bool,
+    /// What tells the findings apart: their subject, key and kind.
+    #[serde(skip)]
+    pub(super) found: BTreeSet<(Name, Option<String>, Kind)>,
 }
 
 impl Report {
@@ -60,18 +78,19 @@ impl Report {
         self.dry_run |= later.dry_run;
         self.events.extend(later.events);
         later.findings.into_iter().for_each(|finding| self.find(finding));
-        self.warnings.extend(later.warnings);
+        later.warnings.into_iter().for_each(|warning| self.warn(warning));
         self.config_error_is_news |= later.config_error_is_news;
     }
 
     fn find(&mut self, finding: Finding) {
-        let same = |other: &Finding| {
-            other.subject == finding.subject
-                && other.key == finding.key
-                && other.fault.kind == finding.fault.kind
-        };
-        if !self.findings.iter().any(same) {
+        if self.found.insert((finding.subject.clone(), finding.key.clone(), finding.fault.kind)) {
             self.findings.push(finding);
+        }
+    }
+
+    pub fn warn(&mut self, warning: String) {
+        if !self.warnings.contains(&warning) {
+            self.warnings.push(warning);
         }
     }
 }
@@ -103,6 +122,8 @@ pub struct Session<'a> {
     /// The state as it is on disk, if it is.
     saved: Option<State>,
     saved_pulse: Pulse,
+    /// The state has been saved since the registry was last brought up to date.
+    has_saved: bool,
     /// How many of the report's events are in the journal.
     journaled: usize,
     _lock: Option<Lock>,
@@ -143,6 +164,7 @@ impl<'a> Session<'a> {
                     Problem::broken(format!("the state in {} belongs to uid {uid}", store.dir().display()));
                 return Err(problem.hint("run tickwarden as that user").into());
             }
+            workspace.refuse_if_supervised_elsewhere()?;
             store.create()?;
             match store.lock(caller.command, config.tick_timeout, patience)? {
                 Ok(taken) => lock = Some(taken),
@@ -151,7 +173,14 @@ impl<'a> Session<'a> {
         }
         let Snapshot { mut state, pulse, stored, blank, damage, .. } = Snapshot::read(workspace)?;
         let saved = stored.then(|| state.clone());
-        claim(&mut state, workspace)?;
+        let moved_from = claim(&mut state, workspace)?;
+        if caller.mode == Mode::Act {
+            workspace.take_charge(&state)?;
+            // A config that is lost before the first tick needs a stand-in too.
+            if blank && workspace.broken.is_none() {
+                let _ = store.keep_config(config.text());
+            }
+        }
         let replaced = lock.as_ref().and_then(|lock| lock.replaced.as_ref()).map(ToString::to_string);
         let mut session = Session {
             workspace,
@@ -164,6 +193,7 @@ impl<'a> Session<'a> {
             deadline: Deadline::after(Span::millis(config.tick_timeout.as_millis() / 10 * 8)),
             saved,
             journaled: 0,
+            has_saved: false,
             _lock: lock,
         };
         if caller.mode == Mode::Act {
@@ -171,8 +201,18 @@ impl<'a> Session<'a> {
             damage.iter().for_each(|_| store.set_aside());
         }
         let history = blank.then(|| store.history());
+        // Services with no state: it has been deleted, and this directory only looks new.
+        let is_running = |families: BTreeMap<Mark, Family>| {
+            config
+                .services
+                .keys()
+                .any(|name| families.range(config.owner(Purpose::Service(name)).marks()).next().is_some())
+        };
+        let is_deleted = blank && damage.is_none() && is_running(processes::families(&session.state)?);
+        let damage = damage.or(is_deleted.then(|| "the state was deleted".into()));
         session.decide(|planner| {
             history.iter().for_each(|history| planner.resume_after(history));
+            moved_from.iter().for_each(|old| planner.config_has_moved(old));
             damage.iter().for_each(|damage| planner.state_was_damaged(damage, !blank));
             replaced
                 .into_iter()
@@ -223,13 +263,22 @@ impl<'a> Session<'a> {
         if self.journaled < self.report.events.len() {
             // The record of a decision matters less than acting on it.
             if let Err(error) = store.append(&self.report.events[self.journaled..], config.journal_max) {
-                self.report.warnings.push(format!("{error:#}"));
+                self.report.warn(format!("{error:#}"));
             }
             self.journaled = self.report.events.len();
         }
         if self.saved.as_ref() != Some(&self.state) {
-            store.save(&self.state)?;
+            if let Err(error) = store.save(&self.state) {
+                // What has been begun in the spare place is finished there, by whichever command comes next.
+                let may = self.caller.when_unwritable == WhenUnwritable::UseSpare || store.spare_is_in_use();
+                if !(may && store.save_spare(&self.state)) {
+                    return Err(error);
+                }
+                self.report
+                    .warn(format!("{error:#}; the state is kept in a spare place until there is room"));
+            }
             self.saved = Some(self.state.clone());
+            self.has_saved = true;
         }
         Ok(())
     }
@@ -237,8 +286,14 @@ impl<'a> Session<'a> {
     /// Commits, and writes the running tallies too.
     pub fn flush(&mut self) -> Result<()> {
         self.commit()?;
+        if std::mem::take(&mut self.has_saved) {
+            self.workspace.register(&self.state);
+        }
         if self.acts() && self.pulse != self.saved_pulse {
-            self.workspace.store.save_pulse(&self.pulse)?;
+            let saved = self.workspace.store.save_pulse(&self.pulse);
+            if self.caller.when_unwritable == WhenUnwritable::Fail {
+                saved?;
+            }
             self.saved_pulse = self.pulse.clone();
         }
         Ok(())
@@ -257,19 +312,17 @@ impl<'a> Session<'a> {
 }
 
 /// A second config on the same state would take the first one's services for removed, and stop them.
-fn claim(state: &mut State, workspace: &Workspace) -> Result<()> {
+/// Returns the config's old path, if it has moved.
+fn claim(state: &mut State, workspace: &Workspace) -> Result<Option<PathBuf>> {
     let own = &workspace.config.places.config;
-    if state.config != *own {
-        let running = state.services.values().any(|record| record.instances().next().is_some());
-        if running && state.config.exists() && state.config.canonicalize().ok() != own.canonicalize().ok() {
-            let message = format!(
-                "the state in {} belongs to {}",
-                workspace.store.dir().display(),
-                state.config.display()
-            );
-            return Err(Problem::usage(message).hint("give each config a state directory of its own").into());
-        }
-        state.config.clone_from(own);
+    if state.config == *own {
+        return Ok(None);
     }
-    Ok(())
+    let running = state.services.values().any(|record| record.instances().next().is_some());
+    if running && state.config.exists() && !workspace.was_at(&state.config) {
+        let message =
+            format!("the state in {} belongs to {}", workspace.store.dir().display(), state.config.display());
+        return Err(Problem::usage(message).hint("give each config a state directory of its own").into());
+    }
+    Ok(Some(std::mem::replace(&mut state.config, own.clone())))
 }

@@ -6,6 +6,7 @@ use std::sync::OnceLock;
 use anyhow::Result;
 
 use super::workspace::Workspace;
+use crate::model::error::Problem;
 use crate::model::mark::Mark;
 use crate::model::observation::Family;
 use crate::model::pulse::Pulse;
@@ -13,6 +14,8 @@ use crate::model::state::State;
 use crate::model::time::{Clock, Stamp};
 use crate::observe::processes;
 use crate::os::clock;
+use crate::os::config_path::is_same_file;
+use crate::store::Store;
 
 pub struct Snapshot {
     /// Its clock shows the present.
@@ -26,15 +29,37 @@ pub struct Snapshot {
     families: OnceLock<BTreeMap<Mark, Family>>,
 }
 
+/// Whether the state came along with a copy of its project, so that its processes are the original's.
+fn is_copy(state: &State, workspace: &Workspace) -> bool {
+    let (places, dir) = (&workspace.config.places, workspace.store.dir());
+    let original = || Some(state.config.parent()?.join(dir.strip_prefix(places.dir()).ok()?));
+    state.config != places.config
+        && original()
+            .is_some_and(|original| !is_same_file(&original, dir) && Store::at(&original).has_state())
+}
+
 impl Snapshot {
     pub fn read(workspace: &Workspace) -> Result<Snapshot> {
-        let (loaded, pulse, reading) = (workspace.store.load()?, workspace.store.pulse(), clock::read());
+        let (mut loaded, pulse, reading) = (workspace.store.load()?, workspace.store.pulse(), clock::read());
+        loaded.state.take_if(|state| is_copy(state, workspace));
+        if loaded.state.is_none() {
+            workspace.refuse_if_supervised_elsewhere()?;
+        }
         let blank = loaded.state.is_none();
         let first_clock = || pulse.last_tick.unwrap_or(Clock::start(reading));
         let mut state =
             loaded.state.unwrap_or_else(|| State::new(workspace.config.places.config.clone(), first_clock()));
+        // Every process on record would pass for one of an earlier boot, and be replaced.
+        anyhow::ensure!(
+            reading.boot != clock::unknown_boot() || state.clock.reading.boot == reading.boot,
+            Problem::broken("cannot read the kernel's boot id, so no process can be recognised")
+                .hint("check that /proc/sys is there")
+        );
         // After a reboot the clock is anchored anew, and that must be saved before the wall clock steps.
-        let stored = !blank && loaded.damage.is_none() && state.clock.reading.boot == reading.boot;
+        let stored = !blank
+            && loaded.damage.is_none()
+            && !loaded.from_spare
+            && state.clock.reading.boot == reading.boot;
         // The last tick is the better witness of when the previous boot ended.
         let later = pulse
             .last_tick

@@ -104,7 +104,7 @@ fn guarded(
 }
 
 fn book_config(session: &mut Session<'_>) {
-    let Workspace { config, store, broken } = session.workspace;
+    let Workspace { config, store, broken, .. } = session.workspace;
     let error = broken.as_ref().map(|problem| match &problem.hint {
         Some(hint) => config.redactor().clean(&format!("{problem} ({hint})")),
         None => config.redactor().clean(&problem.message),

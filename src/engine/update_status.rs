@@ -14,7 +14,7 @@ use crate::model::name::Name;
 use crate::model::release::{Release, Slot};
 use crate::model::time::Stamp;
 use crate::model::update::{Attempt, Decision, Direction, Order, Phase, State, Way};
-use crate::store::manifest;
+use crate::store::{manifest, slots};
 
 #[derive(Debug, Serialize)]
 pub struct UpdateStatus {
@@ -29,6 +29,8 @@ pub struct UpdateStatus {
     pub attempt: Option<AttemptView>,
     pub queued: Option<QueuedView>,
     pub slots: Vec<SlotView>,
+    /// Holds data that was in the way, or in a release that has been removed.
+    pub kept_dir: Option<PathBuf>,
     /// Attempts that have ended, oldest first.
     pub history: Vec<AttemptView>,
 }
@@ -104,9 +106,12 @@ pub(super) fn status_in(config: &Config, snapshot: &Snapshot, name: &Name, depth
     let updates =
         snapshot.state.services.get(name).and_then(|record| record.updates.clone()).unwrap_or_default();
     let (latest, active) = (updates.latest(), updates.active.as_ref());
+    let shared =
+        setting.and_then(|it| it.service.update.as_ref()).map(|it| it.shared_paths()).unwrap_or_default();
+    let kept = setting.and_then(|it| it.slots_dir()).map(|dir| slots::kept(&dir));
     let slot_view = |(role, release): (SlotRole, &Release)| {
         let (slots, id) = (setting?.slots_dir()?, release.id);
-        let damage = (depth == Depth::Files).then(|| manifest::damage(&slots, id)).flatten();
+        let damage = (depth == Depth::Files).then(|| manifest::damage(&slots, id, &shared)).flatten();
         let (rev, version) = (release.rev.clone(), release.version.clone());
         Some(SlotView {
             slot: id.slot,
@@ -144,6 +149,7 @@ pub(super) fn status_in(config: &Config, snapshot: &Snapshot, name: &Name, depth
         attempt: latest.map(|attempt| AttemptView::of(attempt, now)),
         queued: updates.queued.clone().map(queued),
         slots: held.filter_map(slot_view).collect(),
+        kept_dir: kept.filter(|dir| dir.exists()),
         history: updates.history.iter().map(|attempt| AttemptView::of(attempt, now)).collect(),
     }
 }

@@ -1,29 +1,26 @@
-//! Finds the config and the state directory, and falls back on the last good config.
+//! A config together with its state directory, as one command uses them.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 
-use crate::config::{Config, Places, file, parse};
+pub use super::locator::Locator;
+use super::locator::{self, Route};
+use super::supervisors;
+use crate::config::{Config, file, parse};
 use crate::model::error::Problem;
 use crate::model::mark::Fingerprint;
-use crate::os::{heap, host, parallel};
+use crate::model::service::Run;
+use crate::model::state::State;
+use crate::os::config_path::{Inode, is_gone, is_same_file, through_current};
+use crate::os::{clock, host};
 use crate::store::Store;
 pub use crate::store::create_private;
+use crate::store::registry::{self, Activity, Supervisor};
 
 pub const CONFIG_NAME: &str = "tickwarden.toml";
-
-/// Past this many bytes, it pays to parse the state on another thread meanwhile.
-const LARGE_CONFIG: usize = 16 << 10;
-/// About what a tick allocates for each byte of its config.
-const HEAP_PER_BYTE: usize = 80;
-
-/// What the flags and variables say.
-#[derive(Clone, Debug, Default)]
-pub struct Locator {
-    pub config: Option<PathBuf>,
-    pub state_dir: Option<PathBuf>,
-}
+const MOST_FORMER_PATHS: usize = 16;
+const MOST_LEADERS: usize = 16;
 
 #[derive(Debug)]
 pub struct Workspace {
@@ -31,130 +28,139 @@ pub struct Workspace {
     pub store: Store,
     /// What is wrong with the config file. `config` is then the last good one.
     pub broken: Option<Problem>,
+    pub(super) route: Route,
 }
 
 impl Workspace {
     /// With no fallback on the last good config, and with `file` in the config's place if there is one.
     pub fn trying(self, file: Option<&Path>) -> Result<Workspace> {
-        let Some(file) = file else {
+        let named = Some(&*self.route.named.file)
+            .filter(|it| it.exists() && !is_same_file(it, &self.route.config.file));
+        let Some(file) = file.or(named) else {
             return self.broken.clone().map_or(Ok(self), |problem| Err(problem.into()));
         };
         let (text, places) = (file::read_config(file)?, self.config.places);
         let state_dir = |text: &str| parse::state_dir(text).map(|dir| places.resolve(&dir));
         if file::read_config(&places.config).is_ok_and(|current| state_dir(&current) != state_dir(&text)) {
             return Err(Problem::usage(
-                "the new config moves `state_dir`, which would start every service twice",
+                "the new config moves `state_dir`, which cannot be done while services run",
             )
             .into());
         }
         let own = places.config.display().to_string();
         let in_file =
             |it: Problem| Problem { message: it.message.replacen(&own, &file.to_string_lossy(), 1), ..it };
-        Ok(Workspace {
-            config: parse::parse(text, places).map_err(in_file)?,
-            store: self.store,
-            broken: None,
-        })
+        let config = parse::parse(text, places).map_err(in_file)?;
+        Ok(Workspace { config, store: self.store, broken: None, route: self.route })
     }
 
     /// The same config and state directory, with the config as it is now.
     pub fn reopen(&self) -> Result<Workspace> {
         let places = &self.config.places;
         let mut workspace =
-            Locator { config: Some(places.config.clone()), state_dir: Some(places.state_dir.clone()) }
+            Locator { config: Some(places.config_link.clone()), state_dir: Some(places.state_dir.clone()) }
                 .open()?;
         workspace.config.places.state_dir_is_implied = places.state_dir_is_implied;
         Ok(workspace)
     }
-}
 
-impl Locator {
-    /// Fails if the config is unusable and there has never been a good one.
-    pub fn open(&self) -> Result<Workspace> {
-        match self.open_anyway()? {
-            Workspace { config, broken: Some(problem), .. } if config.text().is_empty() => {
-                Err(problem.into())
-            }
-            workspace => Ok(workspace),
+    /// Tells this config from every other, and stays the same across deploys: `bot-3fa91c07`.
+    pub(super) fn identity(&self) -> String {
+        locator::identity(self.route.config.lasting())
+    }
+
+    fn entry(&self) -> Option<&Supervisor> {
+        self.route.known.iter().find(|it| it.state_dir == self.store.dir())
+    }
+
+    /// Whether `other` is a path that this same config has or had.
+    pub(super) fn was_at(&self, other: &Path) -> bool {
+        let own = &self.config.places.config;
+        is_same_file(other, own)
+            || self
+                .entry()
+                .is_some_and(|it| it.config.file == other || it.former_paths.iter().any(|it| it == other))
+            || through_current(own).is_some_and(|link| Some(link) == through_current(other))
+    }
+
+    /// Fails if the config is supervised from another state directory.
+    pub fn refuse_second_supervisor(&self) -> Result<(), Problem> {
+        self.refuse_beside(&self.route.known)
+    }
+
+    /// For a reader: an empty state directory would say that nothing runs.
+    pub fn refuse_if_supervised_elsewhere(&self) -> Result<(), Problem> {
+        if self.store.has_state() { Ok(()) } else { self.refuse_second_supervisor() }
+    }
+
+    fn refuse_beside(&self, known: &[Supervisor]) -> Result<(), Problem> {
+        let rival = supervisors::rival(known, &self.route.config, &self.store);
+        rival.map_or(Ok(()), |rival| Err(supervisors::refusal(&rival, &self.config.places.config_link)))
+    }
+
+    /// Under the lock, before anything is started. The entry is written before the look for a rival, so
+    /// that of two first commands at the same moment at least one sees the other.
+    pub(super) fn take_charge(&self, state: &State) -> Result<(), Problem> {
+        let entry = self.register(state);
+        if self.entry().is_some_and(Supervisor::is_live) {
+            return Ok(());
         }
+        let mut known = supervisors::of_config(&registry::own(), &self.route.config);
+        known.retain(|it| it.state_dir != self.store.dir());
+        known.push(Supervisor { is_in_use: self.entry().is_some_and(|it| it.is_in_use), ..entry.clone() });
+        self.refuse_beside(&known).inspect_err(|_| registry::save(&Supervisor { is_in_use: false, ..entry }))
     }
 
-    /// With no usable config at all, the workspace has a blank one.
-    pub fn open_anyway(&self) -> Result<Workspace> {
-        let path = self.config_path()?;
-        let text = file::read_config(&path);
-        let places = self.places(path, text.as_deref().ok())?;
-        let store = Store::at(&places.state_dir);
-        let parsed = text.and_then(|text| {
-            if text.len() <= LARGE_CONFIG {
-                return parse::parse(text, places.clone());
+    /// Brings the registry up to date, and returns the entry.
+    pub(super) fn register(&self, state: &State) -> Supervisor {
+        let (config, path) = (&self.config, &self.route.config);
+        let mut former_paths = self.entry().map(|it| it.former_paths.clone()).unwrap_or_default();
+        for old in
+            self.route.known.iter().filter(|it| it.state_dir == self.store.dir() || is_gone(&it.state_dir))
+        {
+            former_paths.retain(|it| *it != old.config.link && *it != old.config.file);
+            former_paths.extend([old.config.file.clone(), old.config.link.clone()]);
+            if old.state_dir != self.store.dir() {
+                former_paths.push(old.state_dir.clone());
+                registry::forget(&old.state_dir);
             }
-            heap::expect(text.len() * HEAP_PER_BYTE);
-            parallel::join(|| parse::parse(text, places.clone()), || store.read_ahead()).0
-        });
-        let problem = match parsed {
-            Ok(config) => return Ok(Workspace { config, store, broken: None }),
-            Err(problem) => problem,
+        }
+        former_paths.dedup();
+        former_paths.retain(|it| *it != path.link && *it != path.file);
+        // The first is kept too: a timer from before the first deploy still names it.
+        while former_paths.len() > MOST_FORMER_PATHS {
+            former_paths.remove(1);
+        }
+        let is_wanted = |name| {
+            !state.intent.stopped.contains(name)
+                && !matches!(state.services.get(name), Some(it) if matches!(it.run, Run::Exited { .. }))
         };
-        let last_good = store.last_good_config().and_then(|text| parse::parse(text, places.clone()).ok());
-        Ok(Workspace {
-            config: last_good.unwrap_or_else(|| Config::blank(places)),
-            store,
-            broken: Some(problem),
-        })
-    }
-
-    /// Only the folder is resolved: a config that is a link keeps its identity when the link moves.
-    fn config_path(&self) -> Result<PathBuf> {
-        let usual = || {
-            let folders = [
-                ".".into(),
-                host::xdg("XDG_CONFIG_HOME", ".config").join("tickwarden"),
-                "/etc/tickwarden".into(),
-            ];
-            folders
-                .into_iter()
-                .map(|folder: PathBuf| folder.join(CONFIG_NAME))
-                .find(|path| path.symlink_metadata().is_ok())
+        let leaders = state
+            .services
+            .values()
+            .flat_map(|record| record.instances())
+            .filter(|it| !it.external)
+            .filter_map(|it| it.leader);
+        let period = self.store.timer().map_or(config.interval, |timer| timer.period());
+        let entry = Supervisor {
+            state_dir: self.store.dir().to_owned(),
+            chosen_by: self.route.chosen_by.clone(),
+            config: path.clone(),
+            former_paths,
+            folder: Inode::of(config.places.dir()).or(self.entry().and_then(|it| it.folder)),
+            file: Inode::of(&path.file).or(self.entry().and_then(|it| it.file)),
+            text: Fingerprint::of([config.text()]),
+            is_in_use: config.services.keys().any(is_wanted)
+                || (config.services.is_empty() && !config.checks.is_empty()),
+            activity: Some(Activity {
+                boot: clock::boot(),
+                leaders: leaders.take(MOST_LEADERS).collect(),
+                patience: period.times(3),
+            }),
+            uid: host::uid(),
+            used: None,
         };
-        let path = self.config.clone().or_else(usual).unwrap_or_else(|| CONFIG_NAME.into());
-        let path = std::path::absolute(if path.is_dir() { path.join(CONFIG_NAME) } else { path })
-            .context("cannot find the config")?;
-        utf8(host::real_path(path.parent().unwrap_or(&path))?.join(path.file_name().unwrap_or_default()))
+        registry::save(&entry);
+        entry
     }
-
-    fn places(&self, config: PathBuf, text: Option<&str>) -> Result<Places> {
-        let mut places =
-            Places { config, home: host::home(), program: host::own_program(), ..Places::default() };
-        let implied = match text {
-            Some(text) => parse::state_dir(text),
-            // A refused config still leads to its state, but only to a directory that is truly ours.
-            None => file::read_text(&places.config, file::MAX_CONFIG_SIZE)
-                .ok()
-                .and_then(|text| parse::state_dir(&text))
-                .filter(|dir| Store::at(&places.resolve(dir)).is_private()),
-        };
-        let implied = implied.map(|dir| places.resolve(&dir)).unwrap_or_else(|| {
-            host::xdg("XDG_STATE_HOME", ".local/state").join("tickwarden").join(identity(&places.config))
-        });
-        let real = |path: &Path| host::real_path(path).context("cannot find the state directory");
-        places.state_dir = utf8(real(self.state_dir.as_ref().unwrap_or(&implied))?)?;
-        places.state_dir_is_implied = self.state_dir.is_none() || places.state_dir == real(&implied)?;
-        Ok(places)
-    }
-}
-
-fn utf8(path: PathBuf) -> Result<PathBuf> {
-    match path.to_str() {
-        Some(_) => Ok(path),
-        None => Err(Problem::usage(format!("the path {} is not UTF-8", path.display())).into()),
-    }
-}
-
-/// Tells one config from every other, in a form that is safe in a file or unit name: `bot-3fa91c07`.
-pub fn identity(config: &Path) -> String {
-    let folder = config.parent().and_then(Path::file_name).unwrap_or_default().to_string_lossy();
-    let slug: String = folder.chars().filter(char::is_ascii_alphanumeric).take(24).collect();
-    let hash = Fingerprint::of([config.as_os_str().as_encoded_bytes()]).0 as u32;
-    if slug.is_empty() { format!("{hash:08x}") } else { format!("{slug}-{hash:08x}") }
 }

@@ -9,6 +9,7 @@ use super::memory::Sample;
 use super::name::Name;
 use super::process::{ProcessId, Signal};
 use super::release::Links;
+use crate::model::reason::Reason;
 
 /// Each action returns quickly. Waiting is the planner's business, and slow work is a job's.
 #[derive(Clone, Debug, PartialEq)]
@@ -18,6 +19,7 @@ pub enum Action {
         instance: Mark,
         invocation: Invocation,
         exit: ExitRecord,
+        reason: Reason,
     },
     Signal {
         family: Mark,
@@ -61,7 +63,23 @@ pub enum ExitRecord {
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Outcome {
-    Launched { service: Name, instance: Mark, leader: Result<ProcessId, String> },
-    Signalled { family: Mark },
-    LogCaptured { incident: IncidentId, lines: String },
+    Launched {
+        service: Name,
+        instance: Mark,
+        leader: Result<ProcessId, String>,
+    },
+    /// tickwarden lacked the descriptors, processes or memory for a launch.
+    Starved {
+        service: Name,
+        instance: Mark,
+        reason: Reason,
+        cause: String,
+    },
+    Signalled {
+        family: Mark,
+    },
+    LogCaptured {
+        incident: IncidentId,
+        lines: String,
+    },
 }

@@ -10,10 +10,13 @@ use super::job::Job;
 use super::mark::Fingerprint;
 use super::process::ProcessId;
 use super::time::{Moment, Span};
+use crate::model::size::Size;
 
 /// A check reports no more than this many things at a time.
 pub const MOST_SIGHTINGS: usize = 200;
 
+/// How much of a row is read. A value that does not fit still counts toward "has it changed".
+pub const MAX_ROW: Size = Size::kib(32);
 /// The field that holds a row's key as the database has it.
 pub const RAW_KEY: &str = "finding_key";
 
@@ -22,7 +25,22 @@ pub const RAW_KEY: &str = "finding_key";
 pub struct Reading {
     pub taken: Moment,
     /// The error means "cannot tell".
-    pub sightings: Result<Vec<Sighting>, String>,
+    pub sightings: Result<Sightings, String>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Sightings {
+    pub list: Vec<Sighting>,
+    /// There were more, so that one which is not in the list may still be there.
+    pub cut: bool,
+}
+
+/// Takes the first `MOST_SIGHTINGS`.
+impl FromIterator<Sighting> for Sightings {
+    fn from_iter<I: IntoIterator<Item = Sighting>>(all: I) -> Sightings {
+        let mut all = all.into_iter();
+        Sightings { list: all.by_ref().take(MOST_SIGHTINGS).collect(), cut: all.next().is_some() }
+    }
 }
 
 /// One thing that a check has seen. It is a finding at once, or once it has stood still.
@@ -51,6 +69,11 @@ pub enum Field {
     Real(f64),
     Text(String),
     Blob(Vec<u8>),
+    /// It did not fit into `MAX_ROW`.
+    TooLarge {
+        size: Size,
+        hash: Fingerprint,
+    },
 }
 
 impl std::fmt::Display for Field {
@@ -60,6 +83,7 @@ impl std::fmt::Display for Field {
             Field::Integer(number) => number.fmt(f),
             Field::Real(number) => number.fmt(f),
             Field::Text(text) => f.write_str(text),
+            Field::TooLarge { size, hash } => write!(f, "({size}, not read, #{:x})", hash.0),
             Field::Blob(bytes) => bytes.iter().try_for_each(|byte| write!(f, "{byte:02x}")),
         }
     }

@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize};
 use super::process::Exit;
 use super::redact::Redactor;
 use super::text;
+use crate::model::shortage;
 use crate::model::size::Size;
 
 /// An array runs as it is; a string runs under `/bin/sh -c`.
@@ -232,6 +233,7 @@ impl Output {
         let exit = match self.exit {
             Exit::Failed(cause) => Exit::Failed(secrets.clean(&cause)),
             Exit::NotStarted(cause) => Exit::NotStarted(secrets.clean(&cause)),
+            Exit::Starved(cause) => Exit::Starved(secrets.clean(&cause)),
             exit => exit,
         };
         Output {
@@ -239,6 +241,22 @@ impl Output {
             stdout: secrets.clean(&self.stdout),
             stderr: secrets.clean(&self.stderr),
             answer: self.answer,
+        }
+    }
+
+    /// Whether it failed for a lack of descriptors, processes or memory, and so says nothing of a service.
+    pub fn is_starved(&self) -> bool {
+        matches!(self.exit, Exit::Starved(_))
+            || (!self.exit.is_success() && shortage::stopped_command(&self.stderr))
+    }
+
+    /// Whether its program is missing or cannot be run, by our word or by the shell's.
+    pub fn never_ran(&self) -> bool {
+        let ends = |words: &[&str]| words.iter().any(|it| self.stderr.trim_end().ends_with(it));
+        match self.exit {
+            Exit::NotStarted(_) => true,
+            Exit::Code(126 | 127) => ends(&["not found", "Permission denied", "No such file or directory"]),
+            _ => false,
         }
     }
 

@@ -1,6 +1,7 @@
 //! The journal's entries: what happened, to what, and why.
 
 use std::fmt;
+use std::path::PathBuf;
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
@@ -16,6 +17,7 @@ use super::reason::Reason;
 use super::text;
 use super::time::Span;
 use super::update::{Decision, Phase, State};
+use crate::model::release::Kept;
 
 /// The front through which a change came.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -93,6 +95,7 @@ pub enum What {
         attempt: u64,
     },
     SwitchDecided(Decision),
+    DataKept(Kept),
     UpdateEnded {
         attempt: u64,
         state: State,
@@ -160,14 +163,16 @@ pub enum What {
         cause: String,
         retry_in: Option<Span>,
     },
-    AlertDropped {
-        channel: Name,
-    },
+
     PingFailed {
         cause: String,
     },
     LockReplaced {
         holder: String,
+    },
+    ConfigMoved {
+        from: PathBuf,
+        to: PathBuf,
     },
     BacklogDone {
         kind: Kind,
@@ -218,6 +223,12 @@ impl fmt::Display for What {
             What::SwitchDecided(decision) => {
                 write!(f, "{}: {}", decision.way.to_string().replace('_', " "), decision.why)
             }
+            What::DataKept(Kept { files, dir }) => write!(
+                f,
+                "an old release had {} that its build did not make, now in {}; list what must last under `shared`",
+                text::count(*files, "file"),
+                dir.display()
+            ),
             What::UpdateEnded { attempt, summary, .. } => write!(f, "update {attempt}: {summary}"),
             What::Repair { key, action, attempt, of } => {
                 write!(f, "repair {key} by {action} ({attempt} of {of})")
@@ -251,10 +262,13 @@ impl fmt::Display for What {
             What::AlertFailed { channel, cause, retry_in: None } => {
                 write!(f, "alert to {channel} failed: {cause}; no more tries until its settings change")
             }
-            What::AlertDropped { channel } => write!(f, "alert to {channel} dropped: its outbox is full"),
+
             What::PingFailed { cause } => write!(f, "the ping to ping_url failed: {cause}"),
             What::LockReplaced { holder } => {
                 write!(f, "killed {holder}, which held the lock past its deadline")
+            }
+            What::ConfigMoved { from, to } => {
+                write!(f, "the config has moved from {} to {}", from.display(), to.display())
             }
             What::BacklogDone { kind } => write!(f, "backlog item {kind} marked done"),
             What::Repaired { what } => f.write_str(what),

@@ -25,6 +25,8 @@ pub enum Kind {
     DiskLow,
     CheckFailed,
     CannotTell,
+    ReadingCut,
+    ReleaseLost,
     MemoryLimit,
     HostMemoryLow,
     MemoryLeak,

@@ -42,12 +42,15 @@ impl Beat {
 pub enum NoBeat {
     Missing,
     Invalid(String),
+    /// The system would not let it be read, which says nothing about its writer.
+    Unreadable(String),
 }
 
 impl std::fmt::Display for NoBeat {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         match self {
             NoBeat::Missing => f.write_str("the heartbeat file does not exist"),
+            NoBeat::Unreadable(cause) => write!(f, "the heartbeat file cannot be read: {cause}"),
             NoBeat::Invalid(cause) => write!(f, "the heartbeat file is invalid: {cause}"),
         }
     }

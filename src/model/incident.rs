@@ -34,8 +34,10 @@ pub enum Topic {
     Code,
     /// One finding of a check, by its key.
     Finding(String),
-    /// A check cannot tell.
+    /// A check, or a look at a service, cannot tell.
     Blind,
+    /// A service's release is gone, so that it could not be started again.
+    Release,
     Config,
     Storage,
 }

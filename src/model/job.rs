@@ -16,6 +16,7 @@ use super::release::{Checksum, Release, Revision, SlotId};
 use super::size::Size;
 use super::time::{Moment, Span};
 use super::update::RootStep;
+use crate::model::mark::Fingerprint;
 
 /// A job that was started and has not been collected.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -34,7 +35,7 @@ pub enum Work {
     Control {
         service: Name,
         invocation: Invocation,
-        stale: Option<PathBuf>,
+        stale: Option<StalePidfile>,
     },
     /// Its answer is `Repaired`.
     Repair(RepairOrder),
@@ -51,7 +52,7 @@ pub enum Work {
         slot: Option<SlotId>,
         port: Option<u16>,
         main: Option<Pid>,
-        discard: Vec<PathBuf>,
+        discard: Vec<Profile>,
     },
     /// Fills a slot from the source. Its answer is `Fetched`.
     Fetch(Fetch),
@@ -72,12 +73,27 @@ pub enum Work {
     Verify {
         slots: PathBuf,
         id: SlotId,
+        shared: Vec<PathBuf>,
     },
-    /// Removes every release but these.
+    /// Moves data from the release that is left into the shared folder. Its answer is a list of notes.
+    CarryOver {
+        slots: PathBuf,
+        shared: Vec<PathBuf>,
+        left: Option<SlotId>,
+        next: Option<SlotId>,
+    },
+    /// Removes every release but these. Its answer is a list of what was `Kept`.
     Prune {
         slots: PathBuf,
         keep: Vec<SlotId>,
     },
+}
+
+/// A pidfile, and the writing of it that was found stale.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct StalePidfile {
+    pub path: PathBuf,
+    pub stamp: Fingerprint,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -41,6 +41,7 @@ pub mod reason;
 pub mod redact;
 pub mod release;
 pub mod service;
+pub mod shortage;
 pub mod size;
 pub mod state;
 pub mod text;

@@ -13,6 +13,8 @@ use super::process::{Exit, ProcessId};
 use super::release::{Links, Release};
 use super::size::Size;
 use super::time::Span;
+use crate::model::release::SlotId;
+use crate::model::service::JudgedClaim;
 
 #[derive(Clone, Debug, Default)]
 pub struct Observations {
@@ -26,10 +28,12 @@ pub struct Observations {
     pub ports: BTreeMap<u16, Listener>,
     pub beats: BTreeMap<Name, Result<Beat, NoBeat>>,
     /// The verdicts of the health probes that ran in this look.
-    pub probes: BTreeMap<Mark, Result<(), String>>,
+    pub probes: BTreeMap<Mark, Probed>,
     /// The probes have yet to run, and will before this command ends.
     pub probes_pending: bool,
     pub links: BTreeMap<Name, Links>,
+    /// Services whose active release is not on disk.
+    pub missing_releases: BTreeSet<Name>,
     pub answers: Answers,
     /// Instances that this very command started. Being alive so soon proves nothing.
     pub newborn: BTreeSet<Mark>,
@@ -37,6 +41,36 @@ pub struct Observations {
     pub killed: BTreeSet<Mark>,
     /// Instances whose memory this very command has sampled.
     pub sampled: BTreeSet<Mark>,
+}
+
+/// What came of a probe. Only `Failed` is held against the service.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Probed {
+    Passed,
+    Failed(String),
+    /// The probe itself does not work, as when its program is missing.
+    Broken(String),
+    /// tickwarden lacked the descriptors, processes, memory or time for it.
+    Starved(String),
+}
+
+impl Probed {
+    /// For a caller that needs a yes.
+    pub fn into_result(self) -> Result<(), String> {
+        match self {
+            Probed::Passed => Ok(()),
+            Probed::Failed(cause) | Probed::Broken(cause) | Probed::Starved(cause) => Err(cause),
+        }
+    }
+}
+
+/// Which process an external service is.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Outsider {
+    /// `None` if it is not running. The error means that this cannot be told.
+    pub process: Result<Option<ProcessId>, String>,
+    /// What to remember of its pidfile or heartbeat.
+    pub claim: Option<JudgedClaim>,
 }
 
 /// What is looked at only when the planner asks.
@@ -51,6 +85,9 @@ pub enum Question {
     LargestBeside(Mark),
     Series(Mark),
     FreeSpace(PathBuf),
+    Exists(PathBuf),
+    /// Which of a service's releases have something other than the link at a `shared` path.
+    Unshared(Name),
     Releases(Name),
     /// Which process an external service is.
     Outsider(Name),
@@ -68,19 +105,21 @@ pub struct Answers {
     pub startable: BTreeMap<Name, Result<(), String>>,
     pub host_memory: Option<Option<HostMemory>>,
     pub family_memory: BTreeMap<Mark, Option<Size>>,
-    pub largest_beside: BTreeMap<Mark, Size>,
+    pub largest_beside: BTreeMap<Mark, Option<Size>>,
     pub series: BTreeMap<Mark, Vec<Sample>>,
     pub free_space: BTreeMap<PathBuf, Size>,
-    pub releases: BTreeMap<Name, Found>,
+    pub exists: BTreeMap<PathBuf, bool>,
+    pub releases: BTreeMap<Name, Result<Found, String>>,
     pub fleeting: Fleeting,
-    pub sound: BTreeMap<Name, Option<bool>>,
+    pub sound: BTreeMap<Name, Option<Probed>>,
     pub checks: BTreeMap<Name, Reading>,
 }
 
 /// Answers that are forgotten at each new look, since actions change them.
 #[derive(Clone, Debug, Default)]
 pub struct Fleeting {
-    pub outsiders: BTreeMap<Name, Result<Option<ProcessId>, String>>,
+    pub outsiders: BTreeMap<Name, Outsider>,
+    pub unshared: BTreeMap<Name, BTreeSet<SlotId>>,
     pub checkouts: BTreeMap<Name, Option<String>>,
 }
 
@@ -108,6 +147,8 @@ pub struct Family {
     pub attendant_frozen: bool,
     /// Stopped by a signal, so that it can do no work.
     pub frozen: bool,
+    /// Some process has the main process's PID, and the system does not say which.
+    pub hidden: bool,
     /// The age of the eldest member.
     pub age: Span,
     /// The members' resident memory, with shared pages counted once for each.

@@ -8,6 +8,9 @@ use super::incident::Incident;
 use super::mark::Fingerprint;
 use super::name::Name;
 use super::time::{Moment, Span};
+use crate::model::budget::Spent;
+use crate::model::incident::IncidentId;
+use crate::model::text;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
@@ -32,6 +35,9 @@ pub struct Queue<T = Notice> {
     pub gone: bool,
     /// Where Telegram said the chat has moved.
     pub moved_to: Option<String>,
+    /// The recent messages about each check's findings.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub of_checks: BTreeMap<Name, Spent>,
 }
 
 impl<T> Default for Queue<T> {
@@ -45,27 +51,72 @@ impl<T> Default for Queue<T> {
             settings,
             gone: false,
             moved_to: None,
+            of_checks: BTreeMap::new(),
         }
     }
-}
-
-impl Queue {
-    pub const MOST_NOTICES: usize = 200;
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct NoticeId(pub u64);
 
-/// One message about one incident.
+/// One message about one incident, or the summary of a flood that this incident began.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Notice {
     pub id: NoticeId,
     pub occasion: Occasion,
     /// The incident as it was when the message became due.
     pub incident: Incident,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub flood: Option<Flood>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+impl Notice {
+    /// The incidents that it is known to be about.
+    pub fn incidents(&self) -> Vec<Mention> {
+        self.flood.as_ref().map_or_else(|| vec![Mention::of(&self.incident)], |flood| flood.first.clone())
+    }
+
+    /// How many messages about each subject it stands for.
+    pub fn counts(&self) -> BTreeMap<Name, usize> {
+        self.flood
+            .as_ref()
+            .map_or_else(|| [(self.incident.subject.clone(), 1)].into(), |it| it.counts.clone())
+    }
+}
+
+/// Many messages, summed up as one.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Flood {
+    /// Every subject is here, however many there are.
+    pub counts: BTreeMap<Name, usize>,
+    /// The first `MOST_MENTIONS` incidents.
+    pub first: Vec<Mention>,
+}
+
+impl Flood {
+    pub const MOST_MENTIONS: usize = 200;
+
+    pub fn total(&self) -> usize {
+        self.counts.values().fold(0, |total, &count| total.saturating_add(count))
+    }
+}
+
+/// An incident, in one line of a summary.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Mention {
+    pub id: IncidentId,
+    pub subject: Name,
+    pub detail: String,
+}
+
+impl Mention {
+    fn of(incident: &Incident) -> Mention {
+        let detail = text::head(&text::one_line(&incident.latest.detail), 120);
+        Mention { id: incident.id, subject: incident.subject.clone(), detail }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Occasion {
     Opened,

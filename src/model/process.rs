@@ -9,6 +9,7 @@ use serde::{Deserialize, Deserializer, Serialize};
 use super::mark::Fingerprint;
 use super::text;
 use super::time::Span;
+use crate::model::shortage;
 
 /// One run of the kernel.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -92,6 +93,8 @@ pub enum Exit {
     Signal(i32),
     TimedOut(Span),
     NotStarted(String),
+    /// It never ran, because tickwarden lacked descriptors, processes or memory.
+    Starved(String),
     /// Work that tickwarden does itself has a cause instead of a status.
     Failed(String),
     /// tickwarden stopped it, along with its group.
@@ -101,6 +104,11 @@ pub enum Exit {
 }
 
 impl Exit {
+    /// Of a command that could not be started.
+    pub fn unstarted(cause: String) -> Exit {
+        if shortage::is_own_error(&cause) { Exit::Starved(cause) } else { Exit::NotStarted(cause) }
+    }
+
     pub fn is_success(&self) -> bool {
         *self == Exit::Code(0)
     }
@@ -122,7 +130,7 @@ impl fmt::Display for Exit {
                 Err(_) => write!(f, "was killed by signal {number}"),
             },
             Exit::TimedOut(timeout) => write!(f, "timed out after {timeout}"),
-            Exit::NotStarted(cause) => write!(f, "could not start: {cause}"),
+            Exit::NotStarted(cause) | Exit::Starved(cause) => write!(f, "could not start: {cause}"),
             Exit::Failed(cause) => write!(f, "failed: {}", text::head(&text::one_line(cause), 600)),
             Exit::Stopped => f.write_str("was stopped with its group, and is never restarted"),
             Exit::Unknown => f.write_str("ended, exit status unknown"),

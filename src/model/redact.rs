@@ -153,7 +153,7 @@ mod tests {
                 "{clean}"
             );
         }
-        let plain = "see http://localhost:8080/@scope/pkg?key=name, ssh://git@host/a and max_tokens=5";
+        let plain = "see http://localhost:8080/@scope/pkg?key=name or ssh://git@host/a and max_tokens=5";
         assert_eq!(clean(plain), plain);
     }
 }

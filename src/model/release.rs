@@ -46,6 +46,21 @@ impl SlotId {
     pub fn manifest(self, slots: &Path) -> PathBuf {
         slots.join(format!("{self}.manifest.json"))
     }
+
+    /// There from before the fetch until the build has passed. It shows that the folder is tickwarden's, and
+    /// that nothing has run from it.
+    pub fn pending_marker(self, slots: &Path) -> PathBuf {
+        slots.join(format!("{self}.manifest.pending"))
+    }
+
+    /// The files that the fetch and the build have made.
+    pub fn inventory(self, slots: &Path) -> PathBuf {
+        slots.join(format!(".inventories/{self}"))
+    }
+
+    pub fn inventory_of_components(self, slots: &Path) -> PathBuf {
+        slots.join(format!(".inventories/{self}.components"))
+    }
 }
 
 impl fmt::Display for SlotId {
@@ -178,6 +193,13 @@ pub struct Links {
     pub previous: Option<SlotId>,
     /// Stands for the active release's components, if it has any.
     pub components: Option<Fingerprint>,
+}
+
+/// Files that a program wrote into a release, and where they went when the release was removed.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Kept {
+    pub files: usize,
+    pub dir: PathBuf,
 }
 
 /// What an instance is to its service.

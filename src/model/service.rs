@@ -45,6 +45,24 @@ pub struct ServiceState {
     /// For an external service, the process that was last taken for it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub last_outsider: Option<ProcessId>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub last_claim: Option<JudgedClaim>,
+}
+
+/// What one writing of a pidfile or heartbeat was found to mean. It means that for good, whatever
+/// becomes of the clock or of the PID.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct JudgedClaim {
+    pub stamp: Fingerprint,
+    pub author: Author,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Author {
+    Process(ProcessId),
+    Gone,
+    Unknown,
 }
 
 impl ServiceState {
@@ -57,6 +75,7 @@ impl ServiceState {
             memory: None,
             mode: None,
             last_outsider: None,
+            last_claim: None,
             stopping: Vec::new(),
             restarts: Spent::default(),
             requests: Spent::default(),

@@ -226,7 +226,7 @@ impl Attempt {
     }
 
     pub fn is_migrating(&self) -> bool {
-        self.phase == Phase::Migrate && self.job.is_some()
+        matches!(self.phase, Phase::CarryOver | Phase::Migrate) && self.job.is_some()
     }
 
     fn owns_service(&self) -> bool {
@@ -251,12 +251,13 @@ impl Attempt {
                 &[Fetch, Schedule, Prepare, StageComponents, Countdown, Guard, Decide]
             }
             None => &[Verify, Decide],
-            Some(Way::WarmSwitch) => &[Decide, Candidate, Promote, Point, Switch, Drain, Stop],
+            Some(Way::WarmSwitch) => &[Decide, Candidate, Promote, Point, Switch, Drain, Stop, CarryOver],
             Some(Way::StopAndSwitch) => &[
                 Decide,
                 Persist,
                 Drain,
                 Stop,
+                CarryOver,
                 Migrate,
                 MigrateComponents,
                 Switch,
@@ -316,6 +317,8 @@ pub enum Phase {
     Persist,
     Drain,
     Stop,
+    /// Data that the old release has in place of a `shared` link goes to the shared folder.
+    CarryOver,
     Migrate,
     MigrateComponents,
     Switch,

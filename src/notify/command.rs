@@ -16,6 +16,9 @@ pub fn send(post: &Post<'_>, line: &CommandLine, notice: &Notice) -> Sent {
     .with("TICKWARDEN_SUBJECT", &notice.incident.subject)
     .with("TICKWARDEN_HOST", &post.writer.host)
     .with("TICKWARDEN_TEXT", post.writer.whole(notice));
+    // That the config's folder has gone is just what a person needs to be told.
+    let cwd = if invocation.cwd.is_dir() { invocation.cwd.clone() } else { "/".into() };
+    let invocation = Invocation { cwd, ..invocation };
     // A mailer may leave a child to do the delivery.
     let mark = command::fresh_mark(post.config.owner(Purpose::Hook));
     let output =

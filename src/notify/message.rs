@@ -2,9 +2,12 @@
 
 use std::fmt::Write;
 
+use indexmap::IndexMap;
+
 use crate::config::Config;
 use crate::model::incident::{Incident, Remedy};
-use crate::model::outbox::{Notice, Occasion};
+use crate::model::name::Name;
+use crate::model::outbox::{Mention, Notice, Occasion};
 use crate::model::text;
 use crate::model::time::{self, Stamp};
 
@@ -21,15 +24,37 @@ struct Room {
     steps: usize,
     notes: usize,
     log: usize,
+    names: usize,
 }
 
 const ROOMS: [Room; 5] = [
-    Room { detail: 1000, steps: 24, notes: 1500, log: 2048 },
-    Room { detail: 400, steps: 6, notes: 700, log: 900 },
-    Room { detail: 200, steps: 3, notes: 350, log: 400 },
-    Room { detail: 120, steps: 1, notes: 150, log: 150 },
-    Room { detail: 80, steps: 0, notes: 0, log: 0 },
+    Room { detail: 1000, steps: 24, notes: 1500, log: 2048, names: 32 << 10 },
+    Room { detail: 400, steps: 6, notes: 700, log: 900, names: 3000 },
+    Room { detail: 200, steps: 3, notes: 350, log: 400, names: MOST_NAMES },
+    Room { detail: 120, steps: 1, notes: 150, log: 150, names: MOST_NAMES },
+    Room { detail: 80, steps: 0, notes: 0, log: 0, names: 500 },
 ];
+
+/// In bytes: what the shortest channel has room for, beside the rest of a message.
+const MOST_NAMES: usize = 1500;
+
+/// `web, stuck ×200`, and how many more there are past `limit` bytes.
+fn subjects(notices: &[Notice], limit: usize) -> String {
+    let mut counts = IndexMap::<Name, usize>::new();
+    for (subject, count) in notices.iter().flat_map(Notice::counts) {
+        let total = counts.entry(subject).or_default();
+        *total = total.saturating_add(count);
+    }
+    let mut list = String::new();
+    for (index, (subject, count)) in counts.iter().enumerate() {
+        if list.len() >= limit {
+            return format!("{list} and {} more", counts.len() - index);
+        }
+        let times = if *count > 1 { format!(" ×{count}") } else { String::new() };
+        let _ = write!(list, "{}{subject}{times}", if index > 0 { ", " } else { "" });
+    }
+    list
+}
 
 impl Writer<'_> {
     pub fn whole(&self, notice: &Notice) -> String {
@@ -44,7 +69,8 @@ impl Writer<'_> {
         let titles = (0..=notices.len()).rev().map(|shown| {
             let mut lines: Vec<_> = notices[..shown].iter().map(|notice| self.title(notice)).collect();
             if shown < notices.len() {
-                lines.push(format!("[{}] and {} more", self.host, notices.len() - shown));
+                let rest = subjects(&notices[shown..], MOST_NAMES);
+                lines.push(format!("[{}] and {} more: {rest}", self.host, notices.len() - shown));
             }
             format!("{}\nNext: {}", lines.join("\n"), self.command("incidents"))
         });
@@ -58,6 +84,14 @@ impl Writer<'_> {
     pub fn title(&self, notice: &Notice) -> String {
         let Notice { incident, occasion, .. } = notice;
         let (host, subject) = (&self.host, &incident.subject);
+        if let Some(flood) = &notice.flood {
+            let (total, whose) = (flood.total(), subjects(std::slice::from_ref(notice), 100));
+            return match occasion {
+                Occasion::Opened => format!("[{host}] {total} incidents need a person: {whose}"),
+                Occasion::Reminder => format!("[{host}] Reminder: {total} incidents are open: {whose}"),
+                Occasion::Resolved => format!("[{host}] Resolved: {total} incidents: {whose}"),
+            };
+        }
         match (occasion, &incident.escalation) {
             (Occasion::Opened, Some(escalation)) => format!("[{host}] {}", escalation.headline),
             (Occasion::Reminder, Some(escalation)) => format!("[{host}] Reminder: {}", escalation.headline),
@@ -76,12 +110,24 @@ impl Writer<'_> {
         } else {
             format!(" --state-dir {}", word(&places.state_dir))
         };
-        format!("tickwarden --config {}{state} {arguments}", word(&places.config))
+        format!("tickwarden --config {}{state} {arguments}", word(&places.config_link))
     }
 
     fn section(&self, notice: &Notice, room: Room) -> String {
         let incident = &notice.incident;
         let mut out = self.title(notice);
+        if let Some(flood) = &notice.flood {
+            let shown = &flood.first[..flood.first.len().min(room.steps).min(10)];
+            for Mention { id, subject, detail } in shown {
+                let _ = write!(out, "\n  {subject}: {detail} (incident {id})");
+            }
+            let _ = write!(out, "\n  and {} more", flood.total().saturating_sub(shown.len()));
+            if flood.counts.len() > 1 {
+                let _ = write!(out, "\nAll: {}", subjects(std::slice::from_ref(notice), room.names));
+            }
+            let open = if notice.occasion == Occasion::Resolved { "incidents" } else { "incidents --open" };
+            return format!("{out}\nNext: {}", self.command(open));
+        }
         let _ = write!(out, "\nWhat: {}", text::head(&text::one_line(&incident.latest.detail), room.detail));
         let _ = write!(out, "\nSince: {} (incident {})", time::local(incident.opened.wall), incident.id);
         if notice.occasion == Occasion::Resolved {

@@ -1,31 +1,56 @@
 //! Finds the main process of a service that something else starts.
 
-use jiff::Timestamp;
-
-use super::heartbeat;
 use crate::config::external::{External, FoundBy};
-use crate::config::file;
 use crate::config::setting::Setting;
 use crate::model::command::Invocation;
 use crate::model::heartbeat::NoBeat;
+use crate::model::observation::Outsider;
 use crate::model::process::{Pid, ProcessId};
-use crate::model::size::Size;
-use crate::model::time::Span;
-use crate::os::table::{self, Condition};
+use crate::model::service::{Author, JudgedClaim, Run, ServiceState};
+use crate::observe::heartbeat;
+use crate::os::pidfile::{self, Claim, Dating};
+use crate::os::table::{self, Condition, Process};
 use crate::os::timer::systemd;
-use crate::os::{clock, command};
+use crate::os::{command, shortage};
 
-/// Start times and file times are coarse.
-const SLACK: Span = Span::secs(2);
+/// Where the PID came from.
+enum Named {
+    Nowhere,
+    /// A service manager, which is asked afresh and is believed.
+    ByManager(Pid),
+    InFile(Claim),
+}
 
-/// `None` if it is not running. The error means that this cannot be told.
-pub fn find(setting: Setting<'_>, external: &External) -> Result<Option<ProcessId>, String> {
-    let claim = match &external.found_by {
-        FoundBy::Pidfile(path) => pidfile(&setting.config.resolve(path))?,
+/// `record` is what earlier looks have found.
+pub fn find(setting: Setting<'_>, external: &External, record: Option<&ServiceState>) -> Outsider {
+    let earlier = record.and_then(|record| record.last_claim);
+    let found = named(setting, external).and_then(|named| match named {
+        Named::Nowhere => Ok(Outsider { process: Ok(None), claim: None }),
+        Named::ByManager(pid) => {
+            let process = living(pid)?.map(|it| Ok::<_, String>(has_match(external, &it)?.then_some(it.id)));
+            Ok(Outsider { process: Ok(process.transpose()?.flatten()), claim: None })
+        }
+        Named::InFile(claim) => judge(&claim, external, record),
+    });
+    found.unwrap_or_else(|cause| Outsider { process: Err(cause), claim: earlier })
+}
+
+fn named(setting: Setting<'_>, external: &External) -> Result<Named, String> {
+    let after = |label: &str, text: &str| {
+        let pid = text.lines().find_map(|line| line.trim().strip_prefix(label)?.parse().ok());
+        pid.map_or(Named::Nowhere, |pid| Named::ByManager(Pid(pid)))
+    };
+    Ok(match &external.found_by {
+        FoundBy::Pidfile(path) => {
+            pidfile::read(&setting.config.resolve(path))?.map_or(Named::Nowhere, Named::InFile)
+        }
         FoundBy::Heartbeat => {
             match setting.service.heartbeat.as_ref().map(|file| heartbeat::of_service(setting.config, file)) {
-                Some(Ok(beat)) => Some((beat.pid.ok_or("its heartbeat has no `pid`")?, beat.time)),
-                Some(Err(NoBeat::Missing)) | None => None,
+                Some(Ok(beat)) => {
+                    let pid = beat.pid.ok_or("its heartbeat has no `pid`")?;
+                    Named::InFile(Claim { pid, written: beat.time, is_set_back: false })
+                }
+                Some(Err(NoBeat::Missing)) | None => Named::Nowhere,
                 Some(Err(invalid)) => return Err(invalid.to_string()),
             }
         }
@@ -37,45 +62,75 @@ pub fn find(setting: Setting<'_>, external: &External) -> Result<Option<ProcessI
             if shown.contains("LoadState=not-found") {
                 return Err(format!("there is no unit {name}"));
             }
-            from_manager(&shown, "MainPID=")
+            after("MainPID=", &shown)
         }
         FoundBy::Launchd(target) => {
             let printed = command::run_tool(&Invocation::tool(["launchctl", "print", target])).into_result();
-            from_manager(&printed.map_err(|cause| format!("launchctl {cause}"))?, "pid = ")
+            after("pid = ", &printed.map_err(|cause| format!("launchctl {cause}"))?)
         }
-    };
-    let found = claim.and_then(|(pid, written)| author(pid, written));
-    Ok(found.filter(|found| {
-        external.matching.as_ref().is_none_or(|text| table::details(found.pid).command_line.contains(text))
-    }))
+    })
 }
 
-fn from_manager(text: &str, label: &str) -> Option<(Pid, Timestamp)> {
-    Some((Pid(text.lines().find_map(|line| line.trim().strip_prefix(label))?.parse().ok()?), clock::wall()))
+/// The error means that it cannot be told whether there is one.
+pub fn living(pid: Pid) -> Result<Option<Process>, String> {
+    let process = table::find(pid).map_err(|error| format!("cannot look at pid {pid}: {error}"))?;
+    Ok(process.filter(|process| pid.0 > 1 && process.condition != Condition::Zombie))
 }
 
-/// The PID in a file, and when it was written.
-pub fn pidfile(path: &std::path::Path) -> Result<Option<(Pid, Timestamp)>, String> {
-    let (bytes, metadata) = match file::read(path, Size::kib(4)) {
-        Err(error) if error.kind() == std::io::ErrorKind::NotFound => return Ok(None),
-        read => read.map_err(|error| format!("cannot read {}: {error}", path.display()))?,
-    };
-    let written =
-        metadata.modified().ok().and_then(|time| Timestamp::try_from(time).ok()).unwrap_or_default();
-    match crate::model::text::decode(&bytes)
-        .ok()
-        .and_then(|text| text.split_whitespace().next()?.parse().ok())
-    {
-        Some(pid) => Ok(Some((Pid(pid), written))),
-        None if Span::between(written, clock::wall()) < SLACK => {
-            Err(format!("{} is being written", path.display()))
-        }
-        None => Ok(None),
+/// True also if there is no `match`.
+fn has_match(external: &External, process: &Process) -> Result<bool, String> {
+    let pid = process.id.pid;
+    if external.matching.as_ref().is_none_or(|text| table::details(pid).command_line.contains(text)) {
+        return Ok(true);
     }
+    shortage::present().map_or(Ok(false), |lack| Err(format!("cannot look at pid {pid}: {lack}")))
 }
 
-/// The process that `pid` meant at the time `written`. One that started later has only inherited the number.
-pub fn author(pid: Pid, written: Timestamp) -> Option<ProcessId> {
-    let process = table::one(pid).filter(|process| pid.0 > 1 && process.condition != Condition::Zombie)?;
-    (process.age + SLACK >= Span::between(written, clock::wall())).then_some(process.id)
+/// Whether the process that has the claimed PID is the one that the claim meant.
+fn judge(claim: &Claim, external: &External, record: Option<&ServiceState>) -> Result<Outsider, String> {
+    let judged = |author| Some(JudgedClaim { stamp: claim.stamp(), author });
+    let Some(process) = living(claim.pid)? else {
+        return Ok(Outsider { process: Ok(None), claim: judged(Author::Gone) });
+    };
+    let earlier = record.and_then(|record| record.last_claim).filter(|it| it.stamp == claim.stamp());
+    if !has_match(external, &process)? {
+        // It may be a start script that has yet to become the service, so nothing is settled.
+        return Ok(Outsider { process: Ok(None), claim: earlier.or(judged(Author::Unknown)) });
+    }
+    let author = match earlier.map(|it| it.author) {
+        Some(Author::Unknown) | None if external.matching.is_some() => Author::Process(process.id),
+        Some(settled) => settled,
+        None => author_of(claim, &process, external, record),
+    };
+    let process = match author {
+        Author::Process(id) => Ok(Some(id).filter(|&id| id == process.id)),
+        Author::Gone => Ok(None),
+        Author::Unknown => Err(format!(
+            "its file names {}, but the dates disagree, so the file is stale or the clock was set; \
+             set `match`, or remove the file if it is stale, or `touch` it if it is right",
+            table::describe(claim.pid)
+        )),
+    };
+    Ok(Outsider { process, claim: judged(author) })
+}
+
+/// For a claim that has not been seen before, with no `match` to go by.
+fn author_of(claim: &Claim, process: &Process, external: &External, record: Option<&ServiceState>) -> Author {
+    let last: Option<ProcessId> = record.and_then(|record| record.last_outsider);
+    let was_just_started = record.is_some_and(|record| matches!(record.run, Run::Summoned { .. }));
+    let is_started_so = || {
+        let line = table::details(claim.pid).command_line;
+        let mut commands = external.commands().into_iter().filter_map(|(_, command)| command);
+        !line.is_empty()
+            && commands.any(|it| it.commands().iter().any(|words| words.join(" ").contains(&line)))
+    };
+    match claim.dating(process) {
+        _ if was_just_started || last == Some(process.id) => Author::Process(process.id),
+        Dating::Fits => Author::Process(process.id),
+        _ if is_started_so() => Author::Unknown,
+        Dating::SetBack => Author::Gone,
+        // The process that it named before has ended, and left its number to another.
+        Dating::Doubtful(_) if last.is_some_and(|last| last.pid == claim.pid) => Author::Gone,
+        Dating::Doubtful(_) => Author::Unknown,
+    }
 }

@@ -19,7 +19,8 @@ pub fn of_service(config: &Config, heartbeat: &Heartbeat) -> Result<Beat, NoBeat
 
 pub fn read(path: &Path, format: Format, field: &str) -> Result<Beat, NoBeat> {
     let unreadable = |error: std::io::Error| match error.kind() {
-        ErrorKind::NotFound => NoBeat::Missing,
+        ErrorKind::NotFound | ErrorKind::NotADirectory => NoBeat::Missing,
+        _ if error.raw_os_error().is_some() => NoBeat::Unreadable(error.to_string()),
         _ => NoBeat::Invalid(error.to_string()),
     };
     let modified = |metadata: std::fs::Metadata| {

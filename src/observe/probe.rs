@@ -7,39 +7,100 @@ use std::sync::mpsc;
 use crate::config::Config;
 use crate::config::probe::{Http, Probe, Target, Trust};
 use crate::config::setting::Setting;
+use crate::model::command::Invocation;
 use crate::model::mark::Purpose;
+use crate::model::observation::Probed;
+use crate::model::process::{Exit, Signal};
+use crate::model::shortage::is_own_error;
 use crate::model::text;
 use crate::model::time::Span;
 use crate::os::command::{self, Leftovers};
 use crate::os::http::{self, Request, Roots, Route};
+use crate::os::{clock, shortage};
 
 /// Asks once, for at most the probe's timeout or `limit`. A service's probe runs in its `setting`.
-/// The error is one line that holds no secret.
-pub fn run(config: &Config, setting: Option<Setting<'_>>, probe: &Probe, limit: Span) -> Result<(), String> {
-    let timeout = probe.timeout.min(limit);
+/// A cause is one line that holds no secret.
+pub fn run(config: &Config, setting: Option<Setting<'_>>, probe: &Probe, limit: Span) -> Probed {
+    let (timeout, began) = (probe.timeout.min(limit), clock::uptime());
     let values = setting.map(|setting| setting.placeholders()).unwrap_or_default();
     let verdict = match &probe.target {
         Target::Http(http) => over_http(config, http, values.expand(http.url.expose()), timeout),
         Target::Tcp(address) => over_tcp(values.expand(&address.0), timeout),
-        Target::Command(line) => {
-            let invocation =
-                setting.map_or_else(|| config.invocation(line), |setting| setting.invocation(line));
-            let mark = command::fresh_mark(config.owner(Purpose::Probe));
-            let output = command::run(&invocation, timeout, mark, Leftovers::Kill);
-            if output.exit.is_success() { Ok(()) } else { Err(output.redacted(config.redactor()).summary()) }
-        }
+        Target::Command(line) => by_command(
+            config,
+            &setting.map_or_else(|| config.invocation(line), |it| it.invocation(line)),
+            timeout,
+        ),
     };
-    verdict.map_err(|cause| text::one_line(&config.redactor().clean(&cause)))
+    // A probe that is allowed longer than any tick lasts must still be able to fail.
+    let fair_time = probe.timeout.min(Span::millis(config.tick_timeout.as_millis() / 2));
+    let was_rushed = timeout < fair_time && clock::uptime() - began + Span::millis(5) >= timeout;
+    let tidy = |cause: &str| text::one_line(&config.redactor().clean(cause));
+    match verdict {
+        Ok(()) => Probed::Passed,
+        Err(_) if was_rushed => Probed::Starved(OUT_OF_TIME.into()),
+        Err(Miss::Starved(cause)) => Probed::Starved(tidy(&cause)),
+        Err(Miss::Answer(cause)) => Probed::Failed(tidy(&cause)),
+        Err(Miss::NoAnswer(cause) | Miss::Broken(cause)) if let Some(lack) = shortage::present() => {
+            Probed::Starved(tidy(&format!("{cause}, and tickwarden itself has run short: {lack}")))
+        }
+        Err(Miss::NoAnswer(cause)) => Probed::Failed(tidy(&cause)),
+        Err(Miss::Broken(cause)) => Probed::Broken(tidy(&cause)),
+    }
 }
 
-fn over_http(config: &Config, probe: &Http, url: String, timeout: Span) -> Result<(), String> {
+pub const OUT_OF_TIME: &str = "did not get its turn within tick_timeout";
+
+/// Why a probe did not pass.
+enum Miss {
+    /// The service has answered, and wrongly.
+    Answer(String),
+    /// It may be the service's fault, unless tickwarden has run short.
+    NoAnswer(String),
+    Broken(String),
+    Starved(String),
+}
+
+impl Miss {
+    /// From the error of one of tickwarden's own calls.
+    fn of_call(cause: String) -> Miss {
+        match () {
+            () if is_own_error(&cause) => Miss::Starved(cause),
+            // A name that cannot be looked up says nothing about the service behind it.
+            () if cause.contains("failed to lookup address") => Miss::Broken(cause),
+            () => Miss::NoAnswer(cause),
+        }
+    }
+}
+
+fn by_command(config: &Config, invocation: &Invocation, timeout: Span) -> Result<(), Miss> {
+    let mark = command::fresh_mark(config.owner(Purpose::Probe));
+    let output = command::run(invocation, timeout, mark, Leftovers::Kill);
+    if output.exit.is_success() {
+        return Ok(());
+    }
+    let output = output.redacted(config.redactor());
+    // At its timeout a probe ends as `TimedOut`. Any other SIGKILL is the kernel's, for want of memory.
+    Err(if output.is_starved() || output.exit == Exit::Signal(Signal::KILL.0 as i32) {
+        Miss::Starved(output.summary())
+    } else if output.never_ran() {
+        Miss::Broken(output.summary())
+    } else {
+        Miss::NoAnswer(output.summary())
+    })
+}
+
+fn over_http(config: &Config, probe: &Http, url: String, timeout: Span) -> Result<(), Miss> {
     let roots = match &probe.trust {
         Trust::System => Roots::System,
         Trust::File(file) => Roots::File(config.resolve(file)),
         Trust::Any => Roots::Unchecked,
     };
     let request = Request { route: Route::Direct, roots, ..Request::get(url, timeout) };
-    let mut response = request.open().map_err(|cause| format!("got no answer: {cause}"))?;
+    request
+        .client()
+        .map_err(|cause| if is_own_error(&cause) { Miss::Starved(cause) } else { Miss::Broken(cause) })?;
+    let mut response = request.open().map_err(|cause| Miss::of_call(format!("got no answer: {cause}")))?;
     let status = response.status().as_u16();
     let accepted = if probe.statuses.is_empty() {
         (200..400).contains(&status)
@@ -47,7 +108,7 @@ fn over_http(config: &Config, probe: &Http, url: String, timeout: Span) -> Resul
         probe.statuses.contains(&status)
     };
     if !accepted {
-        return Err(format!("got status {status}"));
+        return Err(Miss::Answer(format!("got status {status}")));
     }
     let Some(wanted) = probe.body.as_deref().filter(|wanted: &&str| !wanted.is_empty()) else {
         return Ok(());
@@ -57,9 +118,9 @@ fn over_http(config: &Config, probe: &Http, url: String, timeout: Span) -> Resul
     while body.len() < http::MAX_BODY.as_usize() {
         let read = response
             .read(&mut chunk)
-            .map_err(|error| format!("got no whole answer: {}", request.explain(&error)))?;
+            .map_err(|error| Miss::of_call(format!("got no whole answer: {}", request.explain(&error))))?;
         if read == 0 {
-            return Err(format!("got a body without {wanted:?}"));
+            return Err(Miss::Answer(format!("got a body without {wanted:?}")));
         }
         let unsearched = body.len().saturating_sub(wanted.len());
         body.extend(&chunk[..read]);
@@ -67,11 +128,14 @@ fn over_http(config: &Config, probe: &Http, url: String, timeout: Span) -> Resul
             return Ok(());
         }
     }
-    Err(format!("got a body over the limit of {}, without {wanted:?} in that much", http::MAX_BODY))
+    Err(Miss::Answer(format!(
+        "got a body over the limit of {}, without {wanted:?} in that much",
+        http::MAX_BODY
+    )))
 }
 
 /// On a thread of its own, because a name lookup has no timeout.
-fn over_tcp(address: String, timeout: Span) -> Result<(), String> {
+fn over_tcp(address: String, timeout: Span) -> Result<(), Miss> {
     let (sender, receiver) = mpsc::channel();
     let target = address.clone();
     let connect = move || {
@@ -81,9 +145,13 @@ fn over_tcp(address: String, timeout: Span) -> Result<(), String> {
         }
         verdict
     };
-    std::thread::Builder::new().spawn(move || sender.send(connect())).map_err(|error| error.to_string())?;
+    std::thread::Builder::new()
+        .spawn(move || sender.send(connect()))
+        .map_err(|error| Miss::Starved(error.to_string()))?;
     match receiver.recv_timeout(timeout.into()) {
-        Ok(verdict) => verdict.map_err(|error| format!("could not connect to {address}: {error}")),
-        Err(_) => Err(format!("could not connect to {address}: timed out after {timeout}")),
+        Ok(verdict) => {
+            verdict.map_err(|error| Miss::of_call(format!("could not connect to {address}: {error}")))
+        }
+        Err(_) => Err(Miss::NoAnswer(format!("could not connect to {address}: timed out after {timeout}"))),
     }
 }

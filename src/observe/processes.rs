@@ -5,12 +5,13 @@ use std::collections::BTreeMap;
 use anyhow::{Context, Result};
 
 use crate::config::Config;
-use crate::model::mark::Mark;
+use crate::model::mark::{Mark, Purpose};
 use crate::model::observation::{Family, Listener};
+use crate::model::process::ProcessId;
 use crate::model::size::Size;
 use crate::model::state::State;
 use crate::os::table::{Known, Table};
-use crate::os::{memory, port};
+use crate::os::{clock, memory, port, table};
 
 pub fn families(state: &State) -> Result<BTreeMap<Mark, Family>> {
     let mut known = BTreeMap::new();
@@ -22,7 +23,18 @@ pub fn families(state: &State) -> Result<BTreeMap<Mark, Family>> {
             known.entry(stopping.instance.id).or_default().members = &stopping.members;
         }
     }
-    Ok(Table::read().context("cannot read the process table")?.families(&known))
+    let table = Table::read().context("cannot read the process table")?;
+    let mut families = table.families(&known);
+    // A main process that is not in the listing is dead only if the system says so when asked.
+    for (&id, Known { leader, .. }) in &known {
+        let unlisted = leader.filter(|it| it.boot == clock::boot() && !table.lists(it.pid));
+        if let Some(leader) = unlisted.filter(|&it| table::find(it.pid).is_err() || table::is_alive(it)) {
+            let family = families.entry(id).or_default();
+            (family.leader, family.hidden) = (Some(leader), true);
+            family.members.push(leader);
+        }
+    }
+    Ok(families)
 }
 
 pub fn ports(config: &Config, state: &State, families: &BTreeMap<Mark, Family>) -> BTreeMap<u16, Listener> {
@@ -34,7 +46,12 @@ pub fn ports(config: &Config, state: &State, families: &BTreeMap<Mark, Family>) 
             .as_ref()
             .and_then(|_| updating())
             .and_then(|_| service.health.as_ref()?.local_port());
-        wanted.extend(service.ports().into_iter().chain(probed).map(|port| (port, None)));
+        // After a loss of the state, only its port tells which slot a running copy is of.
+        let unrecorded =
+            service.update.as_ref().filter(|_| !state.services.contains_key(name)).and_then(|_| {
+                families.range(config.owner(Purpose::Service(name)).marks()).next().map(|(&id, _)| id)
+            });
+        wanted.extend(service.ports().into_iter().chain(probed).map(|port| (port, unrecorded)));
     }
     for instance in state.services.values().flat_map(|record| record.instances()) {
         wanted.extend(instance.port.map(|port| (port, Some(instance.id))));
@@ -43,8 +60,14 @@ pub fn ports(config: &Config, state: &State, families: &BTreeMap<Mark, Family>) 
 }
 
 /// With shared pages counted once. A lone process shares nothing within its family.
-pub fn family_memory(family: &Family) -> Size {
-    let shares =
-        || family.members.iter().map(|member| memory::proportional(member.pid)).sum::<Option<Size>>();
-    (family.members.len() > 1).then(shares).flatten().unwrap_or(family.resident)
+/// `None` if tickwarden is too short of descriptors or memory to measure it.
+pub fn family_memory(family: &Family) -> Option<Size> {
+    if family.members.len() < 2 {
+        return Some(family.resident);
+    }
+    let share = |member: &ProcessId| {
+        let whole = || Some(table::find(member.pid).ok()?.map(|it| it.resident).unwrap_or_default());
+        memory::proportional(member.pid).or_else(|| crate::os::shortage::present().is_none().then(whole)?)
+    };
+    family.members.iter().map(share).sum()
 }

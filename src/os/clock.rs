@@ -27,9 +27,14 @@ pub fn uptime() -> Span {
     clock_gettime(SINCE_BOOT).map(Duration::from).unwrap_or_default().into()
 }
 
+/// The boot id of a system that does not tell its own.
+pub fn unknown_boot() -> BootId {
+    BootId::of("")
+}
+
 pub fn boot() -> BootId {
     static BOOT: OnceLock<BootId> = OnceLock::new();
-    *BOOT.get_or_init(|| BootId::of(&kernel_boot_id().unwrap_or_default()))
+    *BOOT.get_or_init(|| kernel_boot_id().map_or(unknown_boot(), |id| BootId::of(&id)))
 }
 
 #[cfg(not(target_os = "macos"))]

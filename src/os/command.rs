@@ -52,7 +52,7 @@ pub fn run(invocation: &Invocation, timeout: Span, mark: Mark, leftovers: Leftov
     });
     let mut child = match spawned {
         Ok(child) => child,
-        Err(cause) => return Output::silent(Exit::NotStarted(cause)),
+        Err(cause) => return Output::silent(Exit::unstarted(cause)),
     };
     let mut pipes = Pipes::of(&mut child, invocation.stdin.as_deref().unwrap_or_default());
     pipes.stdout.limit = invocation.stdout_limit.unwrap_or(MAX_OUTPUT);

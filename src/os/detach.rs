@@ -50,7 +50,8 @@ fn attempt(argv: Vec<String>, order: &str, mark: Mark) -> Result<Answer, String>
         signal::kill_family(mark.family());
     }
     reap_later(child);
-    answer.ok_or_else(|| format!("the launcher {}", output.summary()))
+    let lack = || super::shortage::present().map(|lack| format!(": {lack}")).unwrap_or_default();
+    answer.ok_or_else(|| format!("the launcher {}{}", output.summary(), lack()))
 }
 
 /// A command that runs for long, such as `update start`, would otherwise collect zombies.

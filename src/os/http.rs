@@ -86,11 +86,15 @@ impl Request {
         Ok(Response { status, retry_after, body: String::from_utf8_lossy(&body).into_owned() })
     }
 
+    /// It fails if the certificates to trust cannot be read.
+    pub fn client(&self) -> Result<Client, String> {
+        let plain = self.url.get(..5).is_some_and(|scheme| scheme.eq_ignore_ascii_case("http:"));
+        client(self.route, if plain { &Roots::None } else { &self.roots })
+    }
+
     /// Redirects are not followed: they would carry a token elsewhere, or turn a POST into a GET.
     pub fn open(&self) -> Result<reqwest::blocking::Response, String> {
-        let plain = self.url.get(..5).is_some_and(|scheme| scheme.eq_ignore_ascii_case("http:"));
-        let client = client(self.route, if plain { &Roots::None } else { &self.roots })?;
-        let mut request = client.request(self.method.clone(), &self.url).timeout(self.timeout.into());
+        let mut request = self.client()?.request(self.method.clone(), &self.url).timeout(self.timeout.into());
         for (name, value) in &self.headers {
             request = request.header(*name, value);
         }

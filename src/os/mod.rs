@@ -4,6 +4,7 @@
 pub mod checkout;
 pub mod clock;
 pub mod command;
+pub mod config_path;
 pub mod connection;
 pub mod detach;
 pub mod failpoint;
@@ -15,7 +16,9 @@ pub mod launch;
 pub mod mark;
 pub mod memory;
 pub mod parallel;
+pub mod pidfile;
 pub mod port;
+pub mod shortage;
 pub mod signal;
 pub mod spawn;
 pub mod sqlite;

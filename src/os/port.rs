@@ -30,7 +30,10 @@ pub fn listeners(wanted: &Wanted, families: &BTreeMap<Mark, Family>) -> BTreeMap
 /// that is just starting find its port taken.
 fn answers(port: u16) -> bool {
     let connects = |ip: IpAddr| {
-        TcpStream::connect_timeout(&SocketAddr::new(ip, port), Duration::from_millis(200)).is_ok()
+        // A port that cannot be tried is not known to be free.
+        TcpStream::connect_timeout(&SocketAddr::new(ip, port), Duration::from_millis(200))
+            .err()
+            .is_none_or(|error| crate::model::shortage::is_own_error(&error.to_string()))
     };
     connects(Ipv4Addr::LOCALHOST.into()) || connects(Ipv6Addr::LOCALHOST.into())
 }

@@ -2,13 +2,18 @@
 
 use std::path::Path;
 
+use rusqlite::limits::Limit;
 use rusqlite::types::{Value, ValueRef};
 use rusqlite::{Connection, OpenFlags};
 
-use crate::model::check::Field;
+use crate::model::check::{Field, MAX_ROW};
+use crate::model::mark::Fingerprint;
 use crate::model::size::Size;
 use crate::model::time::Span;
 use crate::os::clock::Deadline;
+
+/// SQLite holds a whole value in memory, and refuses a query that needs a larger one than this.
+const MAX_VALUE: i32 = 16 << 20;
 
 /// Opens read-only. Waiting for a lock and running a query both end at the timeout.
 pub fn open(path: &Path, timeout: Span) -> Result<Connection, String> {
@@ -20,6 +25,7 @@ pub fn open(path: &Path, timeout: Span) -> Result<Connection, String> {
     let open = || {
         let mut database = Connection::open_with_flags(path, OpenFlags::SQLITE_OPEN_READ_ONLY)?;
         limit(&mut database, timeout)?;
+        database.set_limit(Limit::SQLITE_LIMIT_LENGTH, MAX_VALUE)?;
         Ok(database)
     };
     open().map_err(|error: rusqlite::Error| error.to_string())
@@ -34,6 +40,7 @@ pub fn limit(database: &mut Connection, timeout: Span) -> rusqlite::Result<()> {
 /// `integrity_check`, and the full-text indexes' own check.
 pub fn check_integrity(path: &Path, timeout: Span) -> Result<(), String> {
     let database = open(path, timeout)?;
+    database.set_limit(Limit::SQLITE_LIMIT_LENGTH, i32::MAX).map_err(|error| error.to_string())?;
     let verdict: String =
         database.query_row("pragma integrity_check(1)", [], |row| row.get(0)).map_err(|e| e.to_string())?;
     if verdict != "ok" {
@@ -75,13 +82,14 @@ pub struct Row {
     pub fields: Vec<(String, Field)>,
 }
 
-/// At most `most` rows. A row's key is the column `key_column`, or else `id`, or else the first.
-pub fn rows(
+/// Hands the rows to `take`, which reads as many as it needs. A row's key is the column `key_column`, or
+/// else `id`, or else the first.
+pub fn rows<T>(
     database: &Connection,
     query: &str,
     key_column: Option<&str>,
-    most: usize,
-) -> Result<Vec<Row>, String> {
+    take: impl FnOnce(&mut dyn Iterator<Item = rusqlite::Result<Row>>) -> rusqlite::Result<T>,
+) -> Result<T, String> {
     let mut statement = database.prepare(query).map_err(|error| error.to_string())?;
     let names: Vec<String> = statement.column_names().map(String::from).collect();
     if !statement.readonly() || names.is_empty() {
@@ -93,14 +101,27 @@ pub fn rows(
         None => position("id").unwrap_or(0),
     };
     let read = |row: &rusqlite::Row<'_>| {
-        let field = |(index, name): (usize, &String)| Ok((name.clone(), from_sql(row.get_ref(index)?)));
-        let fields = names.iter().enumerate().map(field).collect::<rusqlite::Result<Vec<_>>>()?;
+        let mut values =
+            (0..names.len()).map(|it| Ok((it, row.get_ref(it)?))).collect::<rusqlite::Result<Vec<_>>>()?;
+        // The key and the small values get their room first.
+        values.sort_by_key(|&(index, value)| (index != key, bytes_of(value).len()));
+        let (mut fields, mut room) =
+            (Vec::from_iter(names.iter().map(|it| (it.clone(), Field::Null))), MAX_ROW);
+        for (index, value) in values {
+            let size = Size(bytes_of(value).len() as u64);
+            fields[index].1 = match size <= room {
+                true => from_sql(value),
+                false => Field::TooLarge { size, hash: Fingerprint::of([bytes_of(value)]) },
+            };
+            room = if size <= room { room - size } else { room };
+        }
         Ok(Row { key: fields[key].1.to_string(), fields })
     };
-    statement
-        .query_map([], read)
-        .and_then(|rows| rows.take(most).collect())
-        .map_err(|error| error.to_string())
+    statement.query_map([], read).and_then(|mut rows| take(&mut rows)).map_err(|error| error.to_string())
+}
+
+fn bytes_of(value: ValueRef<'_>) -> &[u8] {
+    if let ValueRef::Text(bytes) | ValueRef::Blob(bytes) = value { bytes } else { &[] }
 }
 
 fn from_sql(value: ValueRef<'_>) -> Field {
@@ -114,12 +135,14 @@ fn from_sql(value: ValueRef<'_>) -> Field {
     }
 }
 
-pub fn to_sql(field: &Field) -> Value {
-    match field.clone() {
+/// `None` for a value that was not read.
+pub fn to_sql(field: &Field) -> Option<Value> {
+    Some(match field.clone() {
+        Field::TooLarge { .. } => return None,
         Field::Null => Value::Null,
         Field::Integer(number) => Value::Integer(number),
         Field::Real(number) => Value::Real(number),
         Field::Text(text) => Value::Text(text),
         Field::Blob(bytes) => Value::Blob(bytes),
-    }
+    })
 }

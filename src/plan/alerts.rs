@@ -1,12 +1,12 @@
 //! Decides who is told what, and when a failed send is tried again.
 
-use super::Planner;
+use super::{Planner, flood};
 use crate::config::alert::Transport;
-use crate::model::event::What;
+use crate::model::event::{Event, What};
 use crate::model::incident::{FollowUp, Incident};
 use crate::model::mark::Fingerprint;
 use crate::model::name::Name;
-use crate::model::outbox::{Batch, Notice, NoticeId, Occasion, Queue, Receipt};
+use crate::model::outbox::{Batch, Mention, Notice, NoticeId, Occasion, Receipt};
 use crate::model::time::Span;
 
 impl Planner<'_> {
@@ -26,6 +26,10 @@ impl Planner<'_> {
             }
         }
         self.state.incidents = incidents;
+        let (outbox, silenced) = (&mut self.state.outbox, &self.state.intent.silenced);
+        for queue in outbox.channels.values_mut() {
+            queue.sum_up(&mut outbox.last_notice, |subject| silenced.on(subject, self.now.at).is_some());
+        }
         self.forget_closed();
     }
 
@@ -73,18 +77,22 @@ impl Planner<'_> {
         let outbox = &mut self.state.outbox;
         let notices = &mut outbox.channels.entry(channel.clone()).or_default().notices;
         // A channel that is behind needs no reminder of what it has yet to say.
-        if occasion == Occasion::Reminder && notices.iter().any(|notice| notice.incident.id == incident.id) {
+        let covers = |notice: &Notice| match &notice.flood {
+            Some(flood) => {
+                notice.occasion != Occasion::Resolved && flood.counts.contains_key(&incident.subject)
+            }
+            None => notice.incident.id == incident.id,
+        };
+        if occasion == Occasion::Reminder && notices.iter().any(covers) {
             return;
         }
         outbox.last_notice = NoticeId(outbox.last_notice.0.wrapping_add(1));
-        notices.push_back(Notice { id: outbox.last_notice, occasion, incident: incident.clone() });
-        if notices.len() > Queue::MOST_NOTICES {
-            let least_needed =
-                notices.iter().position(|notice| notice.occasion != Occasion::Opened).unwrap_or(0);
-            if let Some(dropped) = notices.remove(least_needed) {
-                self.emit_about(&dropped.incident, What::AlertDropped { channel: channel.clone() });
-            }
-        }
+        notices.push_back(Notice {
+            id: outbox.last_notice,
+            occasion,
+            incident: incident.clone(),
+            flood: None,
+        });
     }
 
     /// Takes on the messages that can be sent now. `settings` tells when a channel has been edited.
@@ -95,9 +103,13 @@ impl Planner<'_> {
             self.state.outbox.channels.iter_mut().filter(|(_, queue)| !queue.notices.is_empty())
         {
             let Some(channel) = self.config.channels.get(name) else { continue };
-            let audible =
-                queue.notices.iter().filter(|notice| silenced.on(&notice.incident.subject, now).is_none());
-            let notices: Vec<Notice> = audible.cloned().collect();
+            let may_go = |notice: &&Notice| {
+                notice.counts().keys().any(|subject| silenced.on(subject, now).is_none())
+                    && queue.has_room_for(notice, self.config.reminders().first, now)
+            };
+            let mut notices: Vec<Notice> = queue.notices.iter().filter(may_go).cloned().collect();
+            // A slow program may not get to the last ones, and a short message has no room for them.
+            notices.sort_by_key(flood::is_finding);
             if notices.is_empty() || !queue.claim(settings(name), now, channel.timeout) {
                 continue;
             }
@@ -121,11 +133,14 @@ impl Planner<'_> {
 
         let (sent, unsent): (Vec<_>, Vec<_>) =
             batch.notices.iter().partition(|notice| receipt.delivered.contains(&notice.id));
+        for notice in &sent {
+            queue.count_as_sent(notice, self.config.reminders().first, now);
+        }
         for notice in sent {
-            self.emit_about(
-                &notice.incident,
-                What::AlertSent { channel: name.clone(), occasion: notice.occasion },
-            );
+            for Mention { id, subject, .. } in notice.incidents() {
+                let what = What::AlertSent { channel: name.clone(), occasion: notice.occasion };
+                self.plan.events.push(Event { at: self.now.wall, subject, incident: Some(id), what });
+            }
         }
         if let Some((failure, notice)) = receipt.failure.zip(unsent.first()) {
             self.emit_about(

@@ -49,7 +49,7 @@ pub fn awaited<'a>(
         _ => false,
     };
     let missing = config.dependencies(name).iter().find(|dependency| !is_up(state, pulse, dependency));
-    missing.or_else(|| config.elders(name).iter().find(is_coming))
+    missing.or_else(|| config.started_before(name).iter().rfind(is_coming))
 }
 
 /// Whether a service waits for one that will not come by itself.
@@ -81,7 +81,7 @@ impl Planner<'_> {
         let unborn = |other: &Name| self.state.instance(other).is_some_and(|it| it.leader.is_none());
         awaited(self.config, self.state, self.pulse, name, reason).is_some()
             || self.config.dependencies(name).iter().any(unseen)
-            || self.config.elders(name).iter().any(unborn)
+            || self.config.started_before(name).iter().any(unborn)
             || (self.config.parent(name).is_some() && self.has_juniors_stopping(name))
     }
 
@@ -101,6 +101,7 @@ impl Planner<'_> {
         };
         if let Some(on) = self.config.dependencies(name).iter().find(is_leaving).cloned()
             && self.record(name).instance().is_some()
+            && !self.is_irreplaceable(name)
         {
             self.restart_planned(name, Reason::Dependency { on });
         }
@@ -109,7 +110,7 @@ impl Planner<'_> {
     /// Stops go in the reverse of start order.
     pub(super) fn has_juniors_stopping(&self, name: &Name) -> bool {
         let patience = |stop: &crate::model::service::Stopping| !matches!(stop.phase, StopPhase::Killed { at } if self.now.at - at > super::stop::KILL_TIMEOUT);
-        let records = self.config.juniors(name).iter().filter_map(|junior| self.state.services.get(junior));
+        let records = self.config.started_after(name).filter_map(|junior| self.state.services.get(junior));
         records.flat_map(|record| &record.stopping).any(patience)
     }
 

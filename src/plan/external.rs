@@ -6,9 +6,9 @@ use crate::config::setting::Setting;
 use crate::model::command::Invocation;
 use crate::model::event::What;
 use crate::model::finding::{Fault, Kind};
-use crate::model::job::{Job, Work};
+use crate::model::job::{Job, StalePidfile, Work};
 use crate::model::mark::Purpose;
-use crate::model::observation::Question;
+use crate::model::observation::{Outsider, Probed, Question};
 use crate::model::process::ProcessId;
 use crate::model::reason::Reason;
 use crate::model::service::{Instance, Run};
@@ -19,15 +19,21 @@ const BRIEF: Span = Span::secs(1);
 
 type Found = Result<Option<ProcessId>, String>;
 
+fn in_doubt(cause: &str) -> Fault {
+    Fault::new(Kind::CannotTell, format!("cannot tell whether it runs: {cause}"))
+}
+
 impl<'a> Planner<'a> {
     pub(super) fn external(&self, name: &crate::model::name::Name) -> Option<(Setting<'a>, &'a External)> {
         self.setting(name).and_then(|setting| Some((setting, setting.service.external.as_deref()?)))
     }
 
     fn look_for(&mut self, setting: Setting<'_>) -> Option<Found> {
-        self.ask(Question::Outsider(setting.name.clone()), |answers| {
+        let Outsider { process, claim } = self.ask(Question::Outsider(setting.name.clone()), |answers| {
             answers.fleeting.outsiders.get(setting.name).cloned()
-        })
+        })?;
+        self.record(setting.name).last_claim = claim;
+        Some(process)
     }
 
     fn adopt(&mut self, setting: Setting<'_>, leader: ProcessId) {
@@ -69,20 +75,15 @@ impl<'a> Planner<'a> {
     pub(super) fn summon(&mut self, setting: Setting<'_>, external: &External, reason: Reason) {
         let name = setting.name;
         let found = self.look_for(setting);
-        let sound = self.ask(Question::Sound(name.clone()), |answers| answers.sound.get(name).copied());
+        let sound = self.ask(Question::Sound(name.clone()), |answers| answers.sound.get(name).cloned());
         let Some((found, sound)) = found.zip(sound) else { return };
         let process = match found {
             Ok(process) => process,
-            Err(cause) => {
-                return self.failed_otherwise(
-                    setting,
-                    Fault::new(Kind::StartFailed, format!("cannot tell whether it runs: {cause}")),
-                );
-            }
+            Err(cause) => return self.block(setting, reason, in_doubt(&cause)),
         };
         let is_new = process != self.record(name).last_outsider;
         let needs_restart = match &reason {
-            Reason::Failure(fault) => fault.kind == Kind::Frozen || sound == Some(false),
+            Reason::Failure(fault) => fault.kind == Kind::Frozen || matches!(sound, Some(Probed::Failed(_))),
             Reason::FirstStart | Reason::Reboot | Reason::Interrupted => false,
             _ => true,
         };
@@ -92,7 +93,10 @@ impl<'a> Planner<'a> {
                 return self.adopt(setting, leader);
             }
             Some(_) => Verb::Restart,
-            None if sound == Some(true) && setting.service.health.is_some() => {
+            None if let Some(Probed::Starved(cause)) = &sound => {
+                return self.block(setting, reason, in_doubt(cause));
+            }
+            None if sound == Some(Probed::Passed) && setting.service.health.is_some() => {
                 let fault = Fault::new(
                     Kind::StartFailed,
                     "it answers its probe, but its process cannot be found; a start would double it",
@@ -124,8 +128,10 @@ impl<'a> Planner<'a> {
             Control::Own(line) => setting.invocation(line),
             Control::Manager(words) => Invocation::tool(words),
         };
-        let stale = match &external.found_by {
-            FoundBy::Pidfile(path) if is_down => Some(self.config.resolve(path)),
+        let stale = match (&external.found_by, self.record(setting.name).last_claim) {
+            (FoundBy::Pidfile(path), Some(claim)) if is_down => {
+                Some(StalePidfile { path: self.config.resolve(path), stamp: claim.stamp })
+            }
             _ => None,
         };
         Some(
@@ -148,7 +154,13 @@ impl<'a> Planner<'a> {
             let Some(output) = self.collect(job) else { return };
             self.record(name).run = Run::Summoned { job: None, since: now };
             self.plan.linger = true;
-            if !output.exit.is_success() {
+            if output.is_starved() {
+                self.start_later(
+                    setting,
+                    Reason::Interrupted,
+                    &format!("its start command {}", output.summary()),
+                );
+            } else if !output.exit.is_success() {
                 self.failed_otherwise(
                     setting,
                     Fault::new(Kind::StartFailed, format!("its start command {}", output.summary())),
@@ -165,7 +177,8 @@ impl<'a> Planner<'a> {
             Some(_) if now - since <= setting.service.startup_grace.max(BRIEF) => {
                 self.plan.linger |= now - since < BRIEF
             }
-            Some(_) => self.failed_otherwise(
+            Some(Err(cause)) => self.block(setting, Reason::Interrupted, in_doubt(&cause)),
+            Some(Ok(None)) => self.failed_otherwise(
                 setting,
                 Fault::new(Kind::StartFailed, "its start command passed, but no process was found"),
             ),

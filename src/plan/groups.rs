@@ -50,7 +50,11 @@ impl Planner<'_> {
     /// Whether a group may start and stop this service now.
     fn is_at_disposal(&self, name: &Name) -> bool {
         let held = self.state.services.get(name).is_some_and(|record| record.run == Run::Held);
-        !self.state.intent.stopped.contains(name) && !self.is_paused(name) && !self.update_owns(name) && !held
+        !self.state.intent.stopped.contains(name)
+            && !self.is_paused(name)
+            && !self.update_owns(name)
+            && !held
+            && !self.is_irreplaceable(name)
     }
 
     fn restart_subtree(&mut self, member: &Name, group: &Name, culprit: &Name, fault: &Fault, at: Moment) {
@@ -76,12 +80,7 @@ impl Planner<'_> {
                     Run::Exited { exit: Exit::Stopped, spec: setting.spec() },
                 );
                 // Its dependents will wait for it, and they page nobody.
-                if self
-                    .config
-                    .juniors(name)
-                    .iter()
-                    .any(|junior| self.config.dependencies(junior).contains(name))
-                {
+                if !self.config.dependents(name).is_empty() {
                     self.open(name, Topic::Outage, Fault::new(fault.kind, reason.to_string()));
                     self.page_about_service(
                         name,

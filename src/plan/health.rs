@@ -8,7 +8,7 @@ use crate::model::finding::{Fault, Kind};
 use crate::model::incident::{Remedy, Topic};
 use crate::model::mark::Mark;
 use crate::model::name::Name;
-use crate::model::observation::{Listener, Question};
+use crate::model::observation::{Listener, Probed, Question};
 use crate::model::process::Exit;
 use crate::model::pulse::Vitals;
 use crate::model::reason::Reason;
@@ -25,6 +25,8 @@ pub(super) enum Verdict {
     Well,
     /// It is still starting, or its probe did not run in this look.
     Undecided,
+    /// The look itself has failed.
+    Unknown(String),
     /// Something is wrong, but not yet for long enough to act.
     Unwell(Fault),
     /// Something is wrong that a restart cannot mend.
@@ -46,6 +48,9 @@ impl Planner<'_> {
     }
 
     pub(super) fn examine(&mut self, setting: Setting<'_>, instance: &Instance) -> Verdict {
+        if self.seen.families.get(&instance.id).is_some_and(|family| family.hidden) {
+            return Verdict::Unknown("the system does not show its main process".into());
+        }
         let heart = self.follow_heartbeat(setting, instance);
         if let Pulsing::AsksForRestart(note) = heart {
             return Verdict::AsksForRestart(note);
@@ -73,15 +78,17 @@ impl Planner<'_> {
         let heart = match heart {
             Pulsing::Fresh | Pulsing::AsksForRestart(_) => Verdict::Well,
             Pulsing::Awaited => Verdict::Undecided,
+            Pulsing::Unknown(cause) => Verdict::Unknown(cause),
             Pulsing::Unreadable(fault) => Verdict::Unwell(fault),
             Pulsing::Stale(fault) => Verdict::Failed(fault),
         };
         let gravity = |verdict: &Verdict| match verdict {
             Verdict::Well => 0,
             Verdict::Undecided => 1,
-            Verdict::Unwell(_) => 2,
-            Verdict::Obstructed(_) => 3,
-            Verdict::Failed(_) | Verdict::Ended(_) | Verdict::Vanished(_) | Verdict::AsksForRestart(_) => 4,
+            Verdict::Unknown(_) => 2,
+            Verdict::Unwell(_) => 3,
+            Verdict::Obstructed(_) => 4,
+            Verdict::Failed(_) | Verdict::Ended(_) | Verdict::Vanished(_) | Verdict::AsksForRestart(_) => 5,
         };
         [heart, self.count_probe(setting, instance)]
             .into_iter()
@@ -112,10 +119,18 @@ impl Planner<'_> {
         let Some(result) = self.seen.probes.get(&instance.id) else { return Verdict::Undecided };
         let (now, in_grace) = (self.now.at, self.is_in_grace(setting, instance));
         let vitals = self.vitals(instance.id);
-        vitals.last_probe = Some(now);
-        let Err(cause) = result else {
-            vitals.failures = 0;
-            return Verdict::Well;
+        if !matches!(result, Probed::Starved(_)) {
+            vitals.last_probe = Some(now);
+        }
+        let cause = match result {
+            Probed::Passed => {
+                vitals.failures = 0;
+                return Verdict::Well;
+            }
+            Probed::Broken(cause) | Probed::Starved(cause) if !in_grace => {
+                return Verdict::Unknown(format!("health check {cause}"));
+            }
+            Probed::Failed(cause) | Probed::Broken(cause) | Probed::Starved(cause) => cause,
         };
         let fault = Fault::new(Kind::ProbeFailed, format!("health check {cause}"));
         if in_grace {
@@ -174,6 +189,7 @@ impl Planner<'_> {
         if setting.role == Role::Candidate {
             return;
         }
+        self.close(name, &Topic::Blind);
         let (healthy_for, stable_after) = (self.healthy_for(instance), setting.service.stable_after);
         self.close_if_proven(name, healthy_for, stable_after);
         if healthy_for >= stable_after {
@@ -187,7 +203,13 @@ impl Planner<'_> {
         let proof = self.incident(name, &Topic::Outage).map(|incident| {
             match (&incident.escalation, incident.remedy) {
                 (None, _) | (_, Remedy::Operator | Remedy::Itself) => Span::ZERO,
-                _ if matches!(incident.latest.kind, Kind::PortConflict | Kind::StopFailed) => Span::ZERO,
+                _ if matches!(
+                    incident.latest.kind,
+                    Kind::PortConflict | Kind::StopFailed | Kind::CannotTell
+                ) =>
+                {
+                    Span::ZERO
+                }
                 (_, Remedy::ConfigChange) => stable_after.min(PROOF_AFTER_EDIT),
                 _ => stable_after,
             }

@@ -21,6 +21,7 @@ pub(super) enum Pulsing {
     /// The file is bad, but the last good beat is recent.
     Unreadable(Fault),
     Stale(Fault),
+    Unknown(String),
     AsksForRestart(String),
 }
 
@@ -39,6 +40,9 @@ impl Planner<'_> {
         let Some(heartbeat) = heartbeat else { return Pulsing::Fresh };
         let sibling = self.record(setting.name).beside.as_ref().map(|beside| beside.id);
         let Some(reading) = self.seen.beats.get(setting.name) else { return Pulsing::Awaited };
+        if let Err(cause @ NoBeat::Unreadable(_)) = reading {
+            return Pulsing::Unknown(cause.to_string());
+        }
         let (now, max_age) = (self.now, heartbeat.max_age);
         let (in_grace, after_gap) = (self.is_in_grace(setting, instance), self.is_after_gap());
         let vitals = self.vitals(instance.id);
@@ -70,7 +74,9 @@ impl Planner<'_> {
         }
         let unreadable = reading.as_ref().err().map(|cause| match cause {
             NoBeat::Missing => Fault::new(Kind::HeartbeatStale, cause.to_string()),
-            NoBeat::Invalid(_) => Fault::new(Kind::HeartbeatInvalid, cause.to_string()),
+            NoBeat::Invalid(_) | NoBeat::Unreadable(_) => {
+                Fault::new(Kind::HeartbeatInvalid, cause.to_string())
+            }
         });
         let age = now.at - beats.last.unwrap_or(instance.started);
         if age > max_age && !in_grace {

@@ -1,6 +1,7 @@
 //! Starts, collects and kills jobs.
 
 use super::Planner;
+use super::unknown::SHORTAGE_PAUSE;
 use crate::model::action::Action;
 use crate::model::command::Output;
 use crate::model::job::{Job, Work};
@@ -35,7 +36,8 @@ impl Planner<'_> {
             // A runner that was frozen after writing would otherwise stay for ever.
             let runner = self.seen.families.get(&job.id).and_then(|family| family.attendant);
             runner.into_iter().for_each(|runner| self.signal(job.id, vec![runner], Signal::KILL));
-            return Some(output.clone());
+            // Whoever tries it again must not do so at once.
+            return Some(output.clone()).filter(|output| !output.is_starved() || age >= SHORTAGE_PAUSE);
         }
         let overdue = age > job.timeout + RUNNER_GRACE;
         let Some(family) = self.seen.families.get(&job.id) else {

@@ -7,6 +7,7 @@ mod alerts;
 mod checks;
 mod dependencies;
 mod external;
+mod flood;
 mod groups;
 mod heal;
 mod health;
@@ -25,6 +26,7 @@ mod stop;
 mod supervise;
 #[cfg(test)]
 mod tests;
+mod unknown;
 mod update;
 
 use std::collections::BTreeSet;
@@ -72,6 +74,7 @@ impl Scope {
     /// never been started, that is only a dependency of one that should run.
     pub fn around<'a>(config: &'a Config, state: &State, names: impl IntoIterator<Item = &'a Name>) -> Scope {
         let (mut pending, mut covered) = (Vec::from_iter(names), BTreeSet::new());
+        let mut trees = BTreeSet::new();
         while let Some(name) = pending.pop() {
             if covered.insert(name.clone()) {
                 let known = |other: &&Name| state.services.contains_key(*other);
@@ -81,7 +84,10 @@ impl Scope {
                         .iter()
                         .filter(|other| known(other) || !state.intent.stopped.contains(name)),
                 );
-                pending.extend(config.elders(name).iter().chain(config.juniors(name)).filter(known));
+                pending.extend(config.dependents(name).iter().filter(known));
+                if config.whole_tree(name).first().is_some_and(|first| trees.insert(first)) {
+                    pending.extend(config.whole_tree(name).iter().filter(known));
+                }
             }
         }
         Scope::Only(covered)

@@ -136,7 +136,9 @@ impl<'a> Planner<'a> {
         let (builds, timeouts): (Vec<_>, Vec<_>) = builds.unzip();
         let output = match job.map(|job| self.collect(job)) {
             Some(None) => return,
-            Some(Some(output)) if output.exit != Exit::Unknown || retried => Some(output),
+            Some(Some(output)) if !(output.exit == Exit::Unknown || output.is_starved()) || retried => {
+                Some(output)
+            }
             _ if builds.is_empty() => None,
             cut_short => {
                 let job = self.start_job(

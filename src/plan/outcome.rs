@@ -4,6 +4,7 @@ use super::Planner;
 use crate::model::action::Outcome;
 use crate::model::event::What;
 use crate::model::finding::{Fault, Kind};
+use crate::model::reason::Reason;
 use crate::model::service::StopPhase;
 
 impl Planner<'_> {
@@ -24,6 +25,17 @@ impl Planner<'_> {
                         setting,
                         Fault::new(Kind::StartFailed, format!("cannot start: {cause}")),
                     );
+                }
+            }
+            Outcome::Starved { service, instance, reason, cause } => {
+                let Some(setting) = self.setting(&service) else { return };
+                let (record, cause) = (self.record(&service), format!("it could not be launched: {cause}"));
+                if record.beside.take_if(|candidate| candidate.id == instance).is_some() {
+                    self.trouble_update(&service, cause);
+                } else {
+                    record.total_restarts =
+                        record.total_restarts.saturating_sub(matches!(reason, Reason::Failure(_)).into());
+                    self.start_later(setting, reason, &cause);
                 }
             }
             Outcome::Signalled { family } => {

@@ -1,6 +1,7 @@
 //! Incidents about tickwarden itself: its config and its state.
 
 use std::collections::BTreeSet;
+use std::path::Path;
 
 use super::Planner;
 use crate::model::event::{Event, What};
@@ -8,6 +9,7 @@ use crate::model::finding::{Fault, Kind};
 use crate::model::history::History;
 use crate::model::incident::{FollowUp, Remedy, Summary, Topic};
 use crate::model::name::Name;
+use crate::model::service::{Instance, Run};
 use crate::model::time::Stamp;
 
 impl Planner<'_> {
@@ -30,14 +32,28 @@ impl Planner<'_> {
         true
     }
 
+    /// A rename or a deploy has moved the config. That alone is no reason to restart anything.
+    pub fn config_has_moved(&mut self, old: &Path) {
+        let folder = old.parent().unwrap_or(old);
+        for setting in self.settings() {
+            let spec = match self.state.services.get_mut(setting.name).map(|record| &mut record.run) {
+                Some(Run::Running(Instance { spec, .. }) | Run::Exited { spec, .. }) => spec,
+                _ => continue,
+            };
+            if *spec == setting.spec_in(folder) {
+                *spec = setting.spec();
+            }
+        }
+        let to = self.config.places.config.clone();
+        self.emit(&Name::tickwarden(), What::ConfigMoved { from: old.to_owned(), to });
+    }
+
     /// Books a damaged state file. A person is needed only if the copy did not make up for it.
     pub fn state_was_damaged(&mut self, damage: &str, restored: bool) {
         let (own, topic) = (Name::tickwarden(), Topic::Storage);
         let outcome = match restored {
             true => "it was set aside, and restored from its copy",
-            false => {
-                "it was set aside; running services are found again, but stops, pauses and budgets are lost"
-            }
+            false => "running services are found again, but stops, pauses and budgets are lost",
         };
         let fault = Fault::new(Kind::StateDamaged, format!("{damage}; {outcome}"));
         self.open(&own, topic.clone(), fault.clone());

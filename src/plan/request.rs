@@ -73,11 +73,14 @@ impl Planner<'_> {
     /// Fails if the request may not be made now. `None` until the guard has answered.
     pub fn vet(&mut self, request: Request, name: &Name, force: bool) -> Option<Result<(), Problem>> {
         let setting = self.setting(name)?;
-        self.recall_releases(setting).then_some(())?;
+        if !self.recall_releases(setting) {
+            return self.unreadable_releases(name).map(Err);
+        }
         if let Some(external) = &setting.service.external {
             // An external service must be found before it can be stopped, or left running.
+            let asked = self.plan.questions.len();
             self.track_external(setting);
-            self.plan.questions.is_empty().then_some(())?;
+            (self.plan.questions.len() == asked).then_some(())?;
             if request == Request::Stop
                 && external.control(Verb::Stop).is_none()
                 && external.matching.is_none()
@@ -92,6 +95,12 @@ impl Planner<'_> {
         match request {
             Request::Restart if self.update_owns(name) => {
                 refuse("it is being updated", "wait, or run `tickwarden update cancel`".into())
+            }
+            Request::Restart if self.has_lost_release(setting) && self.record(name).instance().is_some() => {
+                refuse(
+                    "it has no release to start from",
+                    format!("it was left running; run `tickwarden update start {name}`"),
+                )
             }
             Request::Restart if !force && self.is_busy(setting)? => {
                 refuse("its guard says that it is busy", "try later, or use --force".into())
@@ -133,6 +142,7 @@ impl Planner<'_> {
         self.take_down(name, Reason::Operator, Run::Stopped);
         self.close_by(name, &Topic::Outage, Remedy::Stop);
         self.close_by(name, &Topic::Config, Remedy::Stop);
+        self.close_by(name, &Topic::Release, Remedy::Stop);
         self.close_by(name, &Topic::Memory, Remedy::Stop);
         self.record(name).memory.iter_mut().for_each(|watch| watch.suspicion = None);
     }

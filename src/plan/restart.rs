@@ -131,8 +131,14 @@ impl Planner<'_> {
     /// recovers as soon as it can; a person is told once the budget would have run out.
     pub(super) fn obstructed(&mut self, setting: Setting<'_>, fault: Fault) {
         let (name, now) = (setting.name, self.now.at);
-        let downtime = self.open(name, Topic::Outage, fault).downtime(now);
-        if downtime >= setting.service.budget().patience() {
+        let is_unknown = fault.kind == Kind::CannotTell;
+        if self.open(name, Topic::Outage, fault).downtime(now) < setting.service.budget().patience() {
+            return;
+        }
+        if is_unknown {
+            let headline = format!("tickwarden cannot tell whether {name} runs, and leaves it alone");
+            self.page(name, &Topic::Outage, headline, format!("status {name}"), FollowUp::Remind);
+        } else {
             self.page_about_service(name, "something that tickwarden will not touch is in its way", "doctor");
         }
     }

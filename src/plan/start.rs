@@ -55,6 +55,9 @@ impl Planner<'_> {
         }
         if let Some(job) = preflight {
             let Some(output) = self.collect(job) else { return };
+            if output.is_starved() {
+                return self.start_later(setting, reason, &format!("preflight {}", output.summary()));
+            }
             if !output.exit.is_success() {
                 self.record(name).run = Run::due(reason, now);
                 return self.failed_otherwise(
@@ -137,12 +140,13 @@ impl Planner<'_> {
         let id = self.new_mark(Purpose::Service(setting.name));
         self.await_first_beat(setting, id);
         let (profile, own) = (self.profile_for(&reason, id), Setting { instance: Some(id), ..setting });
-        self.emit(setting.name, What::Start { instance: id, reason });
+        self.emit(setting.name, What::Start { instance: id, reason: reason.clone() });
         self.plan.actions.push(Action::Launch {
             service: setting.name.clone(),
             instance: id,
             invocation: profile.map_or_else(|| own.main(), |profile| own.main_in_profile(&profile)),
             exit: setting.exit_record(),
+            reason,
         });
         self.instance(setting, id)
     }

@@ -23,6 +23,9 @@ const MOST_REMEMBERED: usize = 256;
 impl Planner<'_> {
     /// Ends whatever the service is doing, and puts it in the state `next`.
     pub(super) fn take_down(&mut self, name: &Name, reason: Reason, next: Run) {
+        if matches!(next, Run::Stopped | Run::Exited { .. } | Run::GaveUp { .. }) {
+            self.close(name, &Topic::Blind);
+        }
         match std::mem::replace(&mut self.record(name).run, next) {
             Run::Running(instance) => self.retire(name, instance, reason),
             Run::Preflight { job, .. } => self.cancel_job(job),

@@ -10,7 +10,7 @@ use crate::model::finding::{Fault, Kind};
 use crate::model::incident::{FollowUp, Remedy, Topic};
 use crate::model::mark::{Mark, Purpose};
 use crate::model::name::Name;
-use crate::model::observation::Family;
+use crate::model::observation::{Family, Listener};
 use crate::model::process::Exit;
 use crate::model::reason::Reason;
 use crate::model::service::{Instance, Run};
@@ -22,6 +22,7 @@ impl Planner<'_> {
         if self.state.intent.stopped.contains(name) {
             return self.take_down(name, Reason::Operator, Run::Stopped);
         }
+        self.watch_release(setting);
         if self.update_owns(name) || (setting.service.external.is_some() && !self.track_external(setting)) {
             return;
         }
@@ -58,6 +59,15 @@ impl Planner<'_> {
             return;
         }
         let verdict = self.examine(setting, &instance);
+        if self.has_lost_release(setting) && self.is_alive(&instance) {
+            // Whatever is wrong with it, it could not be started again.
+            if let Verdict::Failed(fault) = &verdict {
+                self.note(name, instance.id, fault);
+            }
+            if matches!(verdict, Verdict::Failed(_) | Verdict::AsksForRestart(_)) {
+                return self.report_lost_release(setting);
+            }
+        }
         // An edit comes first: what is wrong with the old command says nothing about the new one.
         // One that adds `update` leaves the service running until there is a release to replace it.
         if instance.spec != setting.spec() && !(setting.lacks_release() && instance.slot.is_none()) {
@@ -96,6 +106,7 @@ impl Planner<'_> {
             }
             Verdict::Unwell(fault) => self.note(name, instance.id, &fault),
             Verdict::Well => self.well(setting, &instance),
+            Verdict::Unknown(cause) => self.cannot_tell(setting, &cause),
             Verdict::Undecided => {}
         }
     }
@@ -151,11 +162,18 @@ impl Planner<'_> {
             return;
         }
         self.look_only(setting, |planner, fault| _ = planner.open(setting.name, Topic::Outage, fault));
+        if self.seen.missing_releases.contains(setting.name) {
+            self.find(setting.name, super::unknown::lost_release());
+        }
         let running = self.state.instance(setting.name).map(|instance| instance.id);
         let excess =
             setting.service.memory.as_ref().zip(running).and_then(|(memory, id)| self.excess(memory, id)?);
-        let leak = self.incident(setting.name, &Topic::Memory).map(|incident| incident.latest.clone());
-        excess.into_iter().chain(leak).for_each(|fault| self.find(setting.name, fault));
+        let lasting = [Topic::Memory, Topic::Release]
+            .map(|topic| self.incident(setting.name, &topic).map(|it| it.latest.clone()));
+        excess
+            .into_iter()
+            .chain(lasting.into_iter().flatten())
+            .for_each(|fault| self.find(setting.name, fault));
     }
 
     /// Lists what is wrong with a service that is not to be touched.
@@ -211,6 +229,9 @@ impl Planner<'_> {
                 return self.find(name, Fault::new(Kind::Dead, format!("not running: {reason}")));
             }
             Verdict::Well => return self.well(setting, instance),
+            Verdict::Unknown(cause) => {
+                return self.find(name, Fault::new(Kind::CannotTell, format!("cannot tell: {cause}")));
+            }
             Verdict::AsksForRestart(_) | Verdict::Undecided => return,
         };
         if !self.is_paused(name) && matches!(self.blame(setting, instance), Blame::Own) {
@@ -249,14 +270,20 @@ impl Planner<'_> {
             if record.instances().any(|instance| instance.id == id) {
                 continue;
             }
-            let wanted =
-                matches!(record.run, Run::Due { .. } | Run::Blocked { .. }) && !setting.lacks_release();
+            let wanted = matches!(record.run, Run::Due { .. } | Run::Blocked { .. });
             let instance =
                 Instance { leader: family.leader, started: now - family.age, ..self.instance(setting, id) };
             match family.leader.filter(|_| wanted) {
                 Some(leader) => {
-                    self.record(name).run = Run::Running(instance);
+                    let is_held = |port: &u16| seen.ports.get(port) == Some(&Listener::Family(id));
+                    let held =
+                        setting.service.ports().into_iter().find(is_held).filter(|_| setting.lacks_release());
+                    self.record(name).run =
+                        Run::Running(Instance { port: held.or(instance.port), ..instance });
                     self.emit(name, What::Adopted { instance: id, pid: leader.pid });
+                    if setting.lacks_release() {
+                        self.report_lost_release(setting);
+                    }
                 }
                 None => self.retire(name, instance, Reason::Stray),
             }

@@ -27,9 +27,9 @@ pub fn temporary(path: &Path) -> PathBuf {
     path.with_file_name(name)
 }
 
-pub fn is_temporary(path: &Path) -> bool {
-    path.extension().is_some_and(|extension| extension == "tmp")
-        && path.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"."))
+/// The name of the file that `path` would be the temporary file of.
+pub fn target_of(path: &Path) -> Option<&str> {
+    path.file_name()?.to_str()?.strip_prefix('.')?.strip_suffix(".tmp")
 }
 
 pub fn write(path: &Path, bytes: &[u8], mode: u32, durability: Durability) -> io::Result<()> {

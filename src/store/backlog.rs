@@ -2,22 +2,32 @@
 
 use std::fmt::Write;
 use std::fs;
-use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 use rusqlite::{Connection, params};
 
 use super::atomic::{self, Durability};
-use crate::config::{Config, file};
+use crate::config::Config;
 use crate::model::history::{History, Item, ItemState};
 use crate::model::text;
 use crate::model::time::Span;
+use crate::store::{folder, ownership};
 
 const MARKER: &str =
     "<!-- Written by tickwarden, which replaces this file. Use `tickwarden backlog done ID`. -->";
 /// "tkwd", by which a database is known to be ours.
 const APPLICATION_ID: i32 = 0x746b_7764;
+
+/// Writes both files at a person's request. What is in the database's place and is no database at all
+/// is then taken for ours, damaged, and is moved aside.
+pub fn rebuild(config: &Config, history: &History) -> Result<()> {
+    let database = config.backlog_database();
+    if is_unknown(&database, is_database) {
+        folder::keep(&database, &database.with_added_extension("damaged"))?;
+    }
+    write(config, history)
+}
 
 /// Writes both files. One that fails does not keep the other from being written.
 pub fn write(config: &Config, history: &History) -> Result<()> {
@@ -45,17 +55,23 @@ pub fn check(config: &Config, history: &History) -> Result<(), String> {
     Ok(())
 }
 
-/// A configured path may name a file of the user's by mistake, and that is never overwritten.
+fn is_unknown(path: &Path, is_ours: fn(&[u8]) -> bool) -> bool {
+    let start = ownership::start_of(path);
+    !ownership::is_blank(&start) && !is_ours(&start)
+}
+
+/// A configured path may name a file of the user's by mistake, and that is left where it is. In a state
+/// directory that holds nothing else, an unknown file is most likely ours and damaged.
 fn is_foreign(config: &Config, path: &Path, is_ours: fn(&[u8]) -> bool) -> bool {
-    let mut start = Vec::new();
-    let _ = file::open(path).and_then(|(file, _)| file.take(512).read_to_end(&mut start));
-    !path.starts_with(&config.places.state_dir) && !start.is_empty() && !is_ours(&start)
+    let places = &config.places;
+    is_unknown(path, is_ours) && (!path.starts_with(&places.state_dir) || places.dir() == places.state_dir)
 }
 
 /// A file of the user's that stands where the backlog should go.
 pub fn obstacle(config: &Config) -> Option<PathBuf> {
     let markdown = Some(config.backlog_markdown()).filter(|path| is_foreign(config, path, is_our_markdown));
-    markdown.or(Some(config.backlog_database()).filter(|path| is_foreign(config, path, is_our_database)))
+    markdown.or(Some(config.backlog_database())
+        .filter(|path| is_foreign(config, path, is_our_database) && !is_unknown(path, is_database)))
 }
 
 fn replace(
@@ -70,6 +86,9 @@ fn replace(
             path.display()
         );
     }
+    if is_unknown(path, is_ours) {
+        folder::keep(path, &path.with_added_extension("damaged"))?;
+    }
     path.parent().map(super::private_folder).transpose()?;
     atomic::write(path, &content()?, atomic::PRIVATE, Durability::Lossy)
         .with_context(|| format!("cannot write {}", path.display()))
@@ -79,9 +98,12 @@ fn is_our_markdown(start: &[u8]) -> bool {
     start.starts_with(MARKER.as_bytes())
 }
 
-/// Anything but somebody else's database: what is no database at all is ours, damaged.
+fn is_database(start: &[u8]) -> bool {
+    start.starts_with(b"SQLite format 3\0")
+}
+
 fn is_our_database(start: &[u8]) -> bool {
-    !start.starts_with(b"SQLite format 3\0") || start.get(68..72) == Some(&APPLICATION_ID.to_be_bytes())
+    start.get(68..72) == Some(&APPLICATION_ID.to_be_bytes())
 }
 
 fn render(items: &[Item]) -> String {

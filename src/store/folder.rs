@@ -1,4 +1,4 @@
-//! Lists, copies and removes whole folders.
+//! Lists, copies, moves and removes whole folders.
 
 use std::fs;
 use std::io;
@@ -24,14 +24,43 @@ pub fn remove_tree(path: &Path) -> io::Result<()> {
         Err(_) => Ok(()),
         Ok(metadata) if !metadata.is_dir() => fs::remove_file(path),
         Ok(_) => fs::remove_dir_all(path).or_else(|_| {
-            for folder in
-                walkdir::WalkDir::new(path).into_iter().flatten().filter(|entry| entry.file_type().is_dir())
-            {
-                let _ = fs::set_permissions(folder.path(), fs::Permissions::from_mode(0o700));
-            }
+            make_writable(path);
             fs::remove_dir_all(path)
         }),
     }
+}
+
+pub fn make_writable(tree: &Path) {
+    for folder in walkdir::WalkDir::new(tree).into_iter().flatten().filter(|entry| entry.file_type().is_dir())
+    {
+        let _ = fs::set_permissions(folder.path(), fs::Permissions::from_mode(0o700));
+    }
+}
+
+/// `path` if nothing is there, or else the first free one of `path.2`, `path.3` and so on.
+pub fn free_name(path: &Path) -> PathBuf {
+    let numbered = (2..).map(|number: u64| path.with_added_extension(number.to_string()));
+    let mut names = std::iter::once(path.to_owned()).chain(numbered);
+    names.find(|name| name.symlink_metadata().is_err()).unwrap_or_default()
+}
+
+/// Like `rename`, and also from one disk to another.
+pub fn move_tree(from: &Path, to: &Path) -> io::Result<()> {
+    to.parent().map(fs::create_dir_all).transpose()?;
+    match fs::rename(from, to) {
+        Err(error) if error.kind() == io::ErrorKind::CrossesDevices => {
+            copy_tree(from, to, &[])?;
+            crate::os::host::sync_disk_of(to)?;
+            remove_tree(from)
+        }
+        moved => moved,
+    }
+}
+
+/// Moves something out of the way, to `to` or beside it, and never over anything.
+pub fn keep(from: &Path, to: &Path) -> io::Result<PathBuf> {
+    let to = free_name(to);
+    move_tree(from, &to).map(|()| to)
 }
 
 /// Copies folders, files and links, keeping modes. Nothing in `skip` is copied.

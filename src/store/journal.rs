@@ -84,7 +84,7 @@ impl Store {
 
     /// The counts in a damaged archive are lost. It is kept for inspection.
     pub fn set_archive_aside(&self) -> std::io::Result<()> {
-        fs::rename(self.dir.join(ARCHIVE), self.dir.join(format!("{ARCHIVE}.damaged")))
+        super::folder::keep(&self.dir.join(ARCHIVE), &self.dir.join(format!("{ARCHIVE}.damaged"))).map(drop)
     }
 
     fn rotate(&self) -> Result<()> {

@@ -20,7 +20,7 @@ use crate::os::watchdog::Watchdog;
 use crate::os::{signal, table};
 
 /// The record is padded to this, and so always overwrites in place, also on a full disk.
-const RECORD_SIZE: usize = 512;
+pub(super) const RECORD_SIZE: usize = 512;
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Holder {
@@ -108,6 +108,11 @@ impl Store {
             .truncate(false)
             .mode(atomic::PRIVATE)
             .open(&path);
+        // On a read-only disk the lock can still be held, so that `stop` works.
+        let file = file.or_else(|error| match error.kind() {
+            io::ErrorKind::ReadOnlyFilesystem => File::open(&path),
+            _ => Err(error),
+        });
         let file = file.with_context(|| format!("cannot open {}", path.display()))?;
         let (mut replaced, mut told, mut last) = (None, false, None);
         // Most holders are done, or have at least signed, within moments.

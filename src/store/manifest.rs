@@ -26,6 +26,8 @@ pub struct Seal {
     pub sha256: String,
     /// Size, and the times of the last change. While they hold, the file need not be read.
     stamp: [i64; 3],
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    is_link: bool,
 }
 
 fn stamp(metadata: &fs::Metadata) -> [i64; 3] {
@@ -48,7 +50,7 @@ impl Seal {
                 hash.update(&chunk[..read]);
             }
         }
-        Ok(Seal { sha256: hex(hash), stamp: stamp(&metadata) })
+        Ok(Seal { sha256: hex(hash), stamp: stamp(&metadata), is_link: metadata.is_symlink() })
     }
 
     fn holds_for(&self, path: &Path) -> bool {
@@ -76,13 +78,19 @@ impl Manifest {
         )
     }
 
+    pub fn has_link(&self, path: &Path) -> bool {
+        path.to_str()
+            .and_then(|path| self.files.get(path.trim_start_matches("./")))
+            .is_some_and(|seal| seal.is_link)
+    }
+
     pub fn read(slots: &Path, id: SlotId) -> Option<Manifest> {
         read_json(&id.manifest(slots))
     }
 }
 
-/// What is wrong with a slot, if anything.
-pub fn damage(slots: &Path, id: SlotId) -> Option<String> {
+/// What is wrong with a slot, if anything. What is at the `shared` paths is data, and may change.
+pub fn damage(slots: &Path, id: SlotId, shared: &[PathBuf]) -> Option<String> {
     let dir = id.dir(slots);
     if !dir.is_dir() {
         return Some(format!("{} is missing", dir.display()));
@@ -93,6 +101,7 @@ pub fn damage(slots: &Path, id: SlotId) -> Option<String> {
     let changed: Vec<_> = manifest
         .files
         .iter()
+        .filter(|(file, _)| !shared.iter().any(|path| dir.join(file).starts_with(dir.join(path))))
         .filter(|(file, seal)| !seal.holds_for(&dir.join(file)))
         .map(|(file, _)| &**file)
         .collect();

@@ -5,12 +5,18 @@ pub mod backlog;
 pub mod distress;
 pub mod folder;
 pub mod follow;
+mod in_place;
+pub mod inventory;
 pub mod journal;
 pub mod lock;
 pub mod logs;
 pub mod manifest;
+pub mod ownership;
+pub mod registry;
 mod reserve;
+pub mod shared;
 pub mod slots;
+mod spare;
 pub mod state;
 mod telemetry;
 
@@ -59,6 +65,8 @@ impl Store {
         if !self.is_private() && self.dir.is_dir() && files_in(&self.dir).next().is_none() {
             let _ = fs::set_permissions(&self.dir, fs::Permissions::from_mode(0o700));
         }
+        private_folder(&self.dir)?;
+        self.mark_as_ours();
         FOLDERS.iter().try_for_each(|folder| private_folder(&self.dir.join(folder)))
     }
 
@@ -68,19 +76,30 @@ impl Store {
             .is_ok_and(|dir| dir.uid() == crate::os::host::uid() && dir.mode() & 0o077 == 0)
     }
 
+    /// `None` if no command has locked it yet.
+    pub fn owner(&self) -> Option<u32> {
+        fs::metadata(self.dir.join("lock")).ok().map(|lock| lock.uid())
+    }
+
     /// The owner, if it is not the caller.
     pub fn foreign_owner(&self) -> Option<u32> {
-        fs::metadata(self.dir.join("lock"))
-            .ok()
-            .map(|lock| lock.uid())
-            .filter(|&uid| uid != crate::os::host::uid())
+        self.owner().filter(|&uid| uid != crate::os::host::uid())
+    }
+
+    pub fn has_state(&self) -> bool {
+        self.state_file().exists()
     }
 
     /// Removes what killed writers left.
     pub fn sweep_temporaries(&self) {
-        for path in files_in(&self.dir).filter(|path| atomic::is_temporary(path)) {
+        for path in self.temporaries() {
             atomic::discard(&path);
         }
+    }
+
+    pub fn temporaries(&self) -> impl Iterator<Item = PathBuf> {
+        let is_ours = |path: &PathBuf| atomic::target_of(path).is_some_and(ownership::is_our_name);
+        files_in(&self.dir).filter(is_ours)
     }
 
     pub fn pulse(&self) -> Pulse {
@@ -97,7 +116,9 @@ impl Store {
     }
 
     pub fn timer(&self) -> Option<Timer> {
-        read_json(&self.dir.join("timer.json"))
+        // In a copy of a state directory, the timer on record is the original's.
+        let is_own = |timer: &Timer| timer.state_dir == self.dir || !Store::at(&timer.state_dir).has_state();
+        read_json(&self.dir.join("timer.json")).filter(is_own)
     }
 
     pub fn save_timer(&self, timer: Option<&Timer>) -> Result<()> {
@@ -129,16 +150,18 @@ impl Store {
         read_json(&self.result_file(job))
     }
 
-    /// The results that nothing in the state refers to.
+    /// The results that nothing in the state refers to. A file that is not named after an id is not ours.
     pub fn stale_results(&self, state: &State) -> Vec<PathBuf> {
         let wanted = LazyCell::new(|| {
             let instances = state.services.values().flat_map(|record| record.instances()).map(|it| it.id);
             instances.chain(state.jobs().map(|job| job.id)).collect::<BTreeSet<_>>()
         });
-        let id =
-            |path: &Path| path.file_name()?.to_str()?.trim_start_matches('.').split('.').next()?.parse().ok();
+        let id = |path: &Path| {
+            let (id, _) = path.file_name()?.to_str()?.trim_start_matches('.').split_once('.')?;
+            id.parse::<Mark>().ok().filter(|mark| mark.to_string() == id)
+        };
         files_in(&self.dir.join("run"))
-            .filter(|path| !id(path).is_some_and(|id| wanted.contains(&id)))
+            .filter(|path| id(path).is_some_and(|id| !wanted.contains(&id)))
             .collect()
     }
 

@@ -1,5 +1,6 @@
 //! A service's slots folder: its releases, and the links to them.
 
+use std::collections::BTreeSet;
 use std::fs::{self, File};
 use std::io;
 use std::path::{Path, PathBuf};
@@ -11,10 +12,58 @@ use super::{files_in, read_json};
 use crate::model::component::Component;
 use crate::model::mark::Fingerprint;
 use crate::model::observation::Found;
-use crate::model::release::{Links, Release, Slot, SlotId};
+use crate::model::release::{Kept, Links, Release, Slot, SlotId};
+use crate::store::inventory;
 
 fn id_of(path: &Path) -> Option<SlotId> {
     path.file_name()?.to_str()?.parse().ok()
+}
+
+/// Where data goes that is in the way, or in a release that is removed. Only a person empties it.
+pub fn kept(slots: &Path) -> PathBuf {
+    slots.join("kept")
+}
+
+/// The folders that are named like releases.
+pub fn release_ids(slots: &Path) -> impl Iterator<Item = SlotId> {
+    files_in(slots).filter_map(|path| id_of(&path).filter(|id| id.dir(slots) == path))
+}
+
+/// A folder of the user's can have such a name by chance, but has none of our files beside it.
+fn is_ours(slots: &Path, id: SlotId) -> bool {
+    [id.manifest(slots), id.pending_marker(slots), id.inventory(slots)].iter().any(|proof| proof.exists())
+}
+
+/// Anything of the user's that stands where one of our links goes.
+fn in_way_of_links(slots: &Path) -> io::Result<()> {
+    let is_foreign = |path: &PathBuf| {
+        let is_ours = |target: PathBuf| target.components().count() == 1 && id_of(&target).is_some();
+        path.symlink_metadata().is_ok() && !fs::read_link(path).is_ok_and(is_ours)
+    };
+    ["A", "B", "previous", "current", "committed"]
+        .map(|name| slots.join(name))
+        .into_iter()
+        .find(is_foreign)
+        .map_or(Ok(()), |path| Err(in_the_way(&path)))
+}
+
+fn in_the_way(path: &Path) -> io::Error {
+    io::Error::other(format!(
+        "tickwarden did not make {}; move it away, or set another `dir`",
+        path.display()
+    ))
+}
+
+/// Makes an empty folder for a release, in place of what an earlier try has left.
+pub fn begin(slots: &Path, id: SlotId) -> io::Result<PathBuf> {
+    in_way_of_links(slots)?;
+    remove(slots, |other| other == id)?;
+    if let Some(path) = files_in(slots).find(|path| id_of(path) == Some(id)) {
+        return Err(in_the_way(&path));
+    }
+    fs::create_dir_all(slots)?;
+    File::create_new(id.pending_marker(slots))?;
+    fs::create_dir(id.dir(slots)).map(|()| id.dir(slots))
 }
 
 pub fn links(slots: &Path) -> Links {
@@ -65,6 +114,7 @@ fn point_components(slots: &Path, list: &[Component], stamp: Option<Fingerprint>
 
 /// `components` is `None` for a service that has none configured.
 pub fn point(slots: &Path, links: Links, components: Option<&[Component]>) -> io::Result<()> {
+    in_way_of_links(slots)?;
     components.map(|list| point_components(slots, list, links.components)).transpose()?;
     let holder = |slot: Slot| {
         [links.current, links.committed, links.previous].into_iter().flatten().find(|id| id.slot == slot)
@@ -84,9 +134,11 @@ pub fn point(slots: &Path, links: Links, components: Option<&[Component]>) -> io
 }
 
 /// A release whose manifest is lost too is still a release, of unknown revision.
-pub fn find(slots: &Path) -> Found {
-    let ids: Vec<SlotId> =
-        files_in(slots).filter_map(|path| id_of(&path).filter(|id| id.dir(slots) == path)).collect();
+pub fn find(slots: &Path) -> Result<Found, String> {
+    if let Some(error) = fs::read_dir(slots).err().filter(|it| it.kind() != io::ErrorKind::NotFound) {
+        return Err(format!("cannot read {}: {error}", slots.display()));
+    }
+    let ids: Vec<SlotId> = release_ids(slots).collect();
     let release = |&id: &SlotId| {
         let sealed = Manifest::read(slots, id).map_or(Release::unknown(id), |manifest| manifest.release);
         let is_current = links(slots).current == Some(id);
@@ -98,13 +150,33 @@ pub fn find(slots: &Path) -> Found {
             ..sealed
         }
     };
-    Found {
+    Ok(Found {
         releases: ids.iter().map(release).collect(),
         last_id: ids.iter().map(|id| id.attempt).max().unwrap_or(0),
-    }
+    })
 }
 
-/// Removes the releases that `doomed` picks, with their manifests and scratch files.
-pub fn remove(slots: &Path, doomed: impl Fn(SlotId) -> bool) -> io::Result<()> {
-    files_in(slots).filter(|path| id_of(path).is_some_and(&doomed)).try_for_each(|path| remove_tree(&path))
+/// Removes the releases that `doomed` picks, with their manifests and scratch files. What a program has
+/// written into one is kept.
+pub fn remove(slots: &Path, doomed: impl Fn(SlotId) -> bool) -> io::Result<Vec<Kept>> {
+    let ids: BTreeSet<_> = files_in(slots).filter_map(|path| id_of(&path)).collect();
+    let mut all = Vec::new();
+    for id in ids.into_iter().filter(|&id| doomed(id) && is_ours(slots, id)) {
+        let has_run = !id.pending_marker(slots).exists();
+        let filled = [
+            (id.dir(slots), id.inventory(slots)),
+            (Component::copies(slots, id), id.inventory_of_components(slots)),
+        ];
+        for (dir, inventory) in filled.iter().filter(|_| has_run) {
+            let to = kept(slots).join(dir.file_name().unwrap_or_default());
+            let files = inventory::keep_additions(dir, inventory, &id.manifest(slots), &to)?;
+            all.extend((files > 0).then_some(Kept { files, dir: to }));
+        }
+        let mut paths: Vec<_> = files_in(slots).filter(|path| id_of(path) == Some(id)).collect();
+        // The proofs go last, so that the next try can finish what a kill has left.
+        paths.sort_by_key(|path| path.to_string_lossy().contains(&format!("{id}.manifest")));
+        paths.extend(filled.map(|(_, inventory)| inventory));
+        paths.iter().try_for_each(|path| remove_tree(path))?;
+    }
+    Ok(all)
 }

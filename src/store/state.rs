@@ -1,9 +1,8 @@
 //! Loads and saves the state. It is kept twice, so that one damaged file loses nothing.
 
-use std::fs;
-use std::io;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
+use std::{fs, io};
 
 use anyhow::{Context, Result};
 use serde::Deserialize;
@@ -23,10 +22,13 @@ pub struct Loaded {
     pub state: Option<State>,
     /// What was wrong with the main file.
     pub damage: Option<String>,
+    /// The state is newer than its own file, which could not be written.
+    pub from_spare: bool,
 }
 
 enum Content {
-    Good(Box<State>),
+    /// With the bytes that it was read from.
+    Good(Box<State>, Vec<u8>),
     Missing,
     Damaged(String),
 }
@@ -44,22 +46,31 @@ impl Store {
         }
     }
 
+    pub(super) fn state_file(&self) -> PathBuf {
+        self.dir.join(MAIN)
+    }
+
     /// Changes nothing on disk.
     pub fn load(&self) -> Result<Loaded> {
         let damage = match read(&self.dir.join(MAIN), &self.ahead)? {
-            Content::Good(state) => return Ok(Loaded { state: Some(*state), damage: None }),
+            Content::Good(state, bytes) => {
+                let spare = self.spare_state(&bytes);
+                return Ok(Loaded {
+                    from_spare: spare.is_some(),
+                    state: spare.or(Some(*state)),
+                    damage: None,
+                });
+            }
             Content::Missing => None,
             Content::Damaged(cause) => Some(format!("{MAIN} was damaged ({cause})")),
         };
-        Ok(match read(&self.dir.join(COPY), &self.ahead)? {
-            Content::Good(state) => {
-                Loaded { state: Some(*state), damage: damage.or(Some(format!("{MAIN} was missing"))) }
-            }
-            Content::Missing => Loaded { state: None, damage },
-            Content::Damaged(_) => {
-                Loaded { state: None, damage: damage.or(Some(format!("{MAIN} was missing"))) }
-            }
-        })
+        let missing = || Some(format!("{MAIN} was missing"));
+        let (state, damage) = match read(&self.dir.join(COPY), &self.ahead)? {
+            Content::Good(state, _) => (Some(*state), damage.or_else(missing)),
+            Content::Missing => (None, damage),
+            Content::Damaged(_) => (None, damage.or_else(missing)),
+        };
+        Ok(Loaded { state, damage, from_spare: false })
     }
 
     /// Keeps the damaged file for inspection. Only the latest is kept. It is linked and not moved, so
@@ -71,7 +82,7 @@ impl Store {
     }
 
     pub fn copy_is_intact(&self) -> bool {
-        matches!(read(&self.dir.join(COPY), &self.ahead), Ok(Content::Good(_)))
+        matches!(read(&self.dir.join(COPY), &self.ahead), Ok(Content::Good(..)))
     }
 
     pub fn save(&self, state: &State) -> Result<()> {
@@ -81,6 +92,7 @@ impl Store {
         if self.write(COPY, &bytes, Durability::Lossy).is_err() {
             let _ = fs::remove_file(self.dir.join(COPY));
         }
+        self.renew_spare(bytes.len());
         Ok(())
     }
 }
@@ -98,7 +110,7 @@ fn read(path: &Path, ahead: &Ahead) -> Result<Content> {
     };
     let early = ahead.lock().ok().and_then(|mut ahead| ahead.take()).filter(|(seen, _)| *seen == bytes);
     let cause = match early.map_or_else(|| serde_json::from_slice(&bytes), |(_, state)| Ok(state)) {
-        Ok(state) if state.format == FORMAT => return Ok(Content::Good(state)),
+        Ok(state) if state.format == FORMAT => return Ok(Content::Good(state, bytes)),
         Ok(state) => format!("there is no format {}", state.format),
         Err(_) if bytes.is_empty() => "it is empty".into(),
         Err(error) => format!("unreadable at byte {}", error.column()),

@@ -76,3 +76,28 @@ fn a_read_only_state_pages_once_and_can_still_be_read() {
     assert_eq!(while_down, (pid, vec!["opened tickwarden".to_owned()]));
     assert_eq!(hook.alerts(), ["opened tickwarden", "resolved tickwarden"]);
 }
+
+#[test]
+#[ignore = "needs root"]
+fn a_service_can_be_stopped_on_a_full_or_read_only_disk_and_stays_stopped() {
+    for (trouble, cure) in [
+        (format!("rm state/reserve; {FILL}"), "rm state/filler"),
+        ("mount -o remount,ro,bind state".into(), "mount -o remount,rw,bind state"),
+    ] {
+        let env = Env::new(
+            "[service.a]\ncommand = 'trap \"\" TERM; exec sleep 600 >/dev/null 2>&1'\nstop_timeout = '200ms'\n[service.b]\ncommand = 'exec sleep 700 >/dev/null 2>&1'\n",
+        );
+        let _disk = SmallDisk::under_state(&env, "2m");
+        env.ticks(2);
+        wait_until("both run", || env.processes("exec sleep").is_empty());
+        env.sh(&trouble);
+        env.ok("stop a").says("spare place");
+        env.run("tick");
+        assert_eq!(env.status("a")["state"], "stopped");
+        env.sh(cure);
+        env.ticks(2);
+        assert_eq!((env.processes("sleep 600").len(), env.processes("sleep 700").len()), (0, 1));
+        assert!(env.read("state/state.json").contains(r#""stopped":["a"]"#));
+        env.ok("start a");
+    }
+}

@@ -1,6 +1,7 @@
 //! Updates.
 
 mod components;
+mod data;
 mod flow;
 mod kills;
 mod requests;

@@ -136,7 +136,7 @@ pub fn apply(tree: &Tree<'_>, errand: &Errand) -> Step {
     if repo
         .for_paths(&["status", "--porcelain"], &paths)?
         .lines()
-        .any(|line| line.starts_with("MM") || line.starts_with("AM"))
+        .any(|line| matches!(line.as_bytes(), [b'M' | b'A' | b'R' | b'T', b'M' | b'D' | b'T', ..]))
     {
         return refuse("nothing was touched, because a file of the fix is partly staged");
     }
@@ -144,20 +144,25 @@ pub fn apply(tree: &Tree<'_>, errand: &Errand) -> Step {
         repo.for_paths(&["update-index", "--add", "--remove"], &edited)?;
         tree.commit(&edited, "Keep the uncommitted edits that the next commit builds on")?;
     }
+    let mut way_back = Vec::new();
     let commit = tree.commit_from(
         after,
         &paths,
         &format!("Fix the crash of {name}\n\nMade by the configured fixer. It passed the gate."),
+        &mut way_back,
     )?;
     let applied = Some(FixState::Applied { commit: commit.clone() });
     match tree.rebuild() {
         Ok(()) => Ok(Progress {
             changed: true,
             fix: applied,
+            way_back,
             ..said(format!("committed the fix as {commit:.12}"))?
         }),
         Err(failure) => {
-            said(format!("{failure}; {}", undo(tree, &Errand { fix: applied, ..errand.clone() })?.summary))
+            let undone = undo(tree, &Errand { fix: applied, ..errand.clone() })?;
+            way_back.extend(undone.way_back);
+            Ok(Progress { way_back, ..said(format!("{failure}; {}", undone.summary))? })
         }
     }
 }
@@ -172,11 +177,16 @@ pub fn undo(tree: &Tree<'_>, errand: &Errand) -> Step {
             "nothing was touched, because the files of the fix {commit:.12} have been edited since"
         ));
     }
+    let mut way_back = Vec::new();
     let revert = tree.commit_from(
         &parent,
         &paths,
         &format!("Revert the fix for {}\n\nIt did not help. This reverts {commit}.", tree.setting.name),
+        &mut way_back,
     )?;
     let rebuilt = tree.rebuild().err().map(|failure| format!("; {failure}")).unwrap_or_default();
-    said(format!("reverted the fix {commit:.12} in the commit {revert:.12}{rebuilt}"))
+    Ok(Progress {
+        way_back,
+        ..said(format!("reverted the fix {commit:.12} in the commit {revert:.12}{rebuilt}"))?
+    })
 }

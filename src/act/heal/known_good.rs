@@ -3,6 +3,7 @@
 use super::Step;
 use super::tree::Tree;
 use crate::act::job::{Done, Runner, refuse};
+use crate::act::repo::AUTHOR;
 use crate::config::git::Stash;
 use crate::model::command::Output;
 use crate::model::heal::Progress;
@@ -28,6 +29,11 @@ pub fn tag(runner: &Runner, service: &Name, commit: &str) -> Done {
     repo.git(&["tag", "--annotate", "-m", &format!("{service} ran well on this commit"), &name, commit])?;
     repo.git(&["update-ref", &format!("refs/tickwarden/{prefix}"), commit])?;
     for old in tags.iter().skip(tree.git.keep_tags.get() - 1) {
+        let tagger =
+            repo.git(&["for-each-ref", "--format=%(taggername)", &format!("refs/tags/{}", old.tag)])?;
+        if tagger != AUTHOR {
+            continue;
+        }
         // The tag may be all that still leads to its commit.
         if repo.git(&["merge-base", "--is-ancestor", &old.commit, commit]).is_err() {
             repo.git(&["update-ref", &tree.repo.keepsake(&format!("{:.12}", old.commit)), &old.commit])?;
@@ -58,7 +64,7 @@ pub fn revert(tree: &Tree<'_>, wanted: Option<&str>) -> Step {
             "Restore the tree of {}\n\n{} kept crashing. `git {since}` lists what this undoes.",
             good.tag, tree.setting.name
         );
-        match tree.commit_from(&good.commit, &paths, &message) {
+        match tree.commit_from(&good.commit, &paths, &message, &mut progress.way_back) {
             Ok(commit) => {
                 progress.changed = true;
                 progress.way_back.push(format!(

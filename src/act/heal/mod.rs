@@ -5,6 +5,7 @@ mod evidence;
 mod fix;
 mod gate;
 pub mod known_good;
+mod overwrite;
 mod tree;
 
 use super::job::{Done, Runner, refuse};

@@ -1,5 +1,6 @@
 //! A service's live working tree. Whatever is taken out of it stays reachable.
 
+use std::collections::BTreeSet;
 use std::path::Path;
 
 use super::Step;
@@ -10,7 +11,7 @@ use crate::config::setting::Setting;
 use crate::model::command::Invocation;
 use crate::model::heal::Progress;
 use crate::model::text;
-use crate::os::{checkout, command, host};
+use crate::os::{checkout, host};
 
 pub struct Tree<'a> {
     pub runner: &'a Runner,
@@ -90,10 +91,8 @@ impl<'a> Tree<'a> {
     pub fn differences(&self, from: &str, to: &str) -> Step<Vec<String>> {
         let list =
             self.in_code(&["diff", "--name-only", "--no-renames", "--ignore-submodules", "-z", from, to])?;
-        if list.len() >= command::MAX_OUTPUT.as_usize() - 1 || list.contains(char::REPLACEMENT_CHARACTER) {
-            return refuse(
-                "nothing was touched, because too many files differ, or their names are not UTF-8",
-            );
+        if list.contains(char::REPLACEMENT_CHARACTER) {
+            return refuse("nothing was touched, because the name of a file that differs is not UTF-8");
         }
         Ok(list.split_terminator('\0').map(String::from).collect())
     }
@@ -107,6 +106,10 @@ impl<'a> Tree<'a> {
         if !self.is_dirty()? {
             return Ok(());
         }
+        let snapshot = self.snapshot()?;
+        progress
+            .way_back
+            .extend(self.prepare_to_overwrite(&self.differences("HEAD", &snapshot)?, &snapshot)?);
         // git cannot stash a file that is only intended to be added.
         let intended = self.in_code(&["diff", "--name-only", "--diff-filter=A", "-z"])?;
         if !intended.is_empty() {
@@ -139,16 +142,25 @@ impl<'a> Tree<'a> {
     }
 
     /// Gives `paths` the content that they have in `source`, and commits those paths alone.
-    pub fn commit_from(&self, source: &str, paths: &[String], message: &str) -> Step<String> {
-        let tracked = self.repo.for_paths(&["ls-files", "-z"], paths)?;
-        let is_in_the_way = |path: &&String| {
-            self.repo.dir.join(path).is_file() && !tracked.split('\0').any(|known| known == *path)
-        };
-        if let Some(path) = paths.iter().find(is_in_the_way) {
+    /// It adds to `way_back` if it had to keep anything.
+    pub fn commit_from(
+        &self,
+        source: &str,
+        paths: &[String],
+        message: &str,
+        way_back: &mut Vec<String>,
+    ) -> Step<String> {
+        let (snapshot, wanted) = (self.snapshot()?, BTreeSet::from_iter(paths));
+        let staged = self.in_code(&["diff", "--cached", "--name-only", "--no-renames", "-z"])?;
+        let staged = staged.split_terminator('\0').map(String::from);
+        if let Some(path) =
+            self.differences("HEAD", &snapshot)?.into_iter().chain(staged).find(|path| wanted.contains(path))
+        {
             return refuse(format!(
-                "nothing was touched, because {path} is not in git and would be overwritten"
+                "nothing was touched, because {path} has changes that are not committed, although `git status` may not show them"
             ));
         }
+        way_back.extend(self.prepare_to_overwrite(paths, &snapshot)?);
         self.repo.for_paths(&["restore", "--staged", "--worktree", "--source", source], paths)?;
         self.commit(paths, message)
     }

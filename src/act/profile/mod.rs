@@ -3,7 +3,6 @@
 mod report;
 
 use std::fs;
-use std::path::PathBuf;
 
 use super::job::{Done, Runner, refuse};
 use crate::config::memory::Profiler;
@@ -20,13 +19,22 @@ use crate::store::{files_in, folder};
 const BEGIN_TIMEOUT: Span = Span::secs(10);
 const COLLECT_TIMEOUT: Span = Span::mins(2);
 
-/// `main` is the service's main process, and `discard` the folders of profiles that are no longer kept.
+/// What a person has put into the folder stays, and the folder with it.
+fn remove(profile: &Profile) {
+    let artifacts = profile.results.iter().flat_map(|results| &results.artifacts);
+    for path in artifacts.map(|it| profile.dir.join(&it.name)).chain([profile.control()]) {
+        let _ = folder::remove_tree(&path);
+    }
+    let _ = fs::remove_dir(&profile.dir);
+}
+
+/// `main` is the service's main process, and `discard` the profiles that are no longer kept.
 pub fn run(
     runner: &Runner,
     setting: Setting<'_>,
     profile: &Profile,
     main: Option<Pid>,
-    discard: &[PathBuf],
+    discard: &[Profile],
 ) -> Done {
     let Some(memory) = &setting.service.memory else {
         return refuse("the service has no `memory` table any more");
@@ -48,7 +56,7 @@ pub fn run(
     };
     match profile.phase {
         ProfilePhase::Setup => {
-            discard.iter().chain([&profile.dir]).try_for_each(|dir| folder::remove_tree(dir))?;
+            discard.iter().for_each(remove);
             profile.dir.parent().map(fs::create_dir_all).transpose()?;
             crate::store::private_folder(&control).or_else(|error| refuse(format!("{error:#}")))?;
             fs::write(control.join("sitecustomize.py"), include_str!("sitecustomize.py"))?;

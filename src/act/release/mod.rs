@@ -17,7 +17,7 @@ use crate::model::size::Size;
 use crate::model::text;
 use crate::os::host;
 use crate::store::manifest::{Manifest, Seal};
-use crate::store::{folder, manifest, slots};
+use crate::store::{folder, inventory, manifest, shared, slots};
 
 /// A failed step gives its space back before its result is written, since the disk may be full.
 fn or_discard(slots: &Path, id: SlotId, done: Done) -> Done {
@@ -29,9 +29,7 @@ pub fn fetch(runner: &Runner, order: &Fetch) -> Done {
 }
 
 fn fill(runner: &Runner, order: &Fetch) -> Done {
-    let dir = order.id.dir(&order.slots);
-    slots::remove(&order.slots, |id| id == order.id)?;
-    fs::create_dir_all(&dir)?;
+    let dir = slots::begin(&order.slots, order.id)?;
     let path = Path::new(&order.source);
     let is_tarball = tarball::is_one(&order.source);
     let is_git = !is_tarball && (!path.is_absolute() || git::is_repository(path));
@@ -53,13 +51,16 @@ fn fill(runner: &Runner, order: &Fetch) -> Done {
         order.rev.as_ref().map(|rev| rev.as_str().to_owned()).filter(|name| !rev.starts_with(name.as_str()));
     let release = Release::new(order.id, rev, version.filter(|version| !version.is_empty()).or(named));
 
-    share(order, &dir)?;
+    shared::link_fetched(&order.slots, order.id, &order.shared)?;
+    if let Some(active) = order.active {
+        shared::link_missing(&order.slots, active, &order.shared);
+    }
     Manifest::write(&order.slots, &release, folder::files_under(&dir, &[])?)?;
     if let Some(user) = &order.owner {
         [&dir, &order.slots.join("shared")].into_iter().try_for_each(|tree| host::give_tree(tree, user))?;
     }
     let active_is_intact =
-        order.active.is_some_and(|active| manifest::damage(&order.slots, active).is_none());
+        order.active.is_some_and(|active| manifest::damage(&order.slots, active, &order.shared).is_none());
     Ok(Output::answering(&Fetched { release, active_is_intact }))
 }
 
@@ -85,34 +86,6 @@ fn copy_folder(order: &Fetch, source: &Path, dir: &Path) -> Result<String, Outpu
     Ok(manifest::hex(hash))
 }
 
-/// Turns each shared path into a link. What the first release ships there seeds the shared copy.
-fn share(order: &Fetch, dir: &Path) -> std::io::Result<()> {
-    let shared = order.slots.join("shared");
-    fs::create_dir_all(&shared)?;
-    for path in &order.shared {
-        let is_folder = path.as_os_str().as_encoded_bytes().ends_with(b"/");
-        let [inside, outside] = [dir, &shared].map(|root| root.join(path).components().collect::<PathBuf>());
-        // A release could make a parent of this path a link, and so have something outside removed.
-        if !host::real_path(inside.parent().unwrap_or(dir))?.starts_with(dir.canonicalize()?) {
-            return Err(std::io::Error::other(format!(
-                "the shared path {} leads out of the slot",
-                path.display()
-            )));
-        }
-        [&inside, &outside].into_iter().filter_map(|path| path.parent()).try_for_each(fs::create_dir_all)?;
-        let is_unused =
-            outside.symlink_metadata().is_err() || (inside.is_dir() && fs::remove_dir(&outside).is_ok());
-        if is_unused && inside.symlink_metadata().is_ok_and(|shipped| !shipped.is_symlink()) {
-            fs::rename(&inside, &outside)?;
-        } else if is_folder {
-            fs::create_dir_all(&outside)?;
-        }
-        folder::remove_tree(&inside)?;
-        std::os::unix::fs::symlink(&outside, &inside)?;
-    }
-    Ok(())
-}
-
 pub fn prepare(runner: &Runner, slots: &Path, release: &Release, build: &[Invocation]) -> Done {
     let work = || {
         let Some(fetched) = Manifest::read(slots, release.id) else {
@@ -122,12 +95,14 @@ pub fn prepare(runner: &Runner, slots: &Path, release: &Release, build: &[Invoca
         // The state will name this release, so it must be whole after a power cut too.
         host::sync_disk_of(slots)?;
         Manifest::write(slots, release, fetched.files.into_keys().map(PathBuf::from))?;
+        inventory::record(&release.id.dir(slots), &release.id.inventory(slots))?;
+        folder::remove_tree(&release.id.pending_marker(slots))?;
         Ok(Output::success())
     };
     or_discard(slots, release.id, work())
 }
 
-pub fn verify(slots: &Path, id: SlotId) -> Done {
-    manifest::damage(slots, id)
+pub fn verify(slots: &Path, id: SlotId, shared: &[PathBuf]) -> Done {
+    manifest::damage(slots, id, shared)
         .map_or(Ok(Output::success()), |damage| refuse(format!("{damage} (--force uses it anyway)")))
 }

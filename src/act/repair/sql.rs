@@ -7,14 +7,20 @@ use rusqlite::fallible_iterator::FallibleIterator;
 use rusqlite::{Batch, Connection, OpenFlags, TransactionBehavior};
 
 use crate::act::job::{Runner, refuse};
-use crate::model::check::{Confirm, Field};
+use crate::model::check::{Confirm, Field, MAX_ROW};
 use crate::model::command::Output;
 use crate::model::text;
 use crate::os::sqlite;
 
 fn returns_row(database: &Connection, confirm: &Confirm) -> Result<bool, String> {
-    let rows = sqlite::rows(database, &confirm.query, confirm.key_column.as_deref(), 100_000)?;
-    Ok(rows.iter().any(|row| row.key == confirm.key))
+    sqlite::rows(database, &confirm.query, confirm.key_column.as_deref(), |rows| {
+        for row in rows {
+            if row?.key == confirm.key {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    })
 }
 
 pub fn still_holds(runner: &Runner, path: &Path, confirm: &Confirm) -> Result<bool, Output> {
@@ -51,7 +57,10 @@ pub fn run(
                     let field = name.get(1..).and_then(|column| fields.get(column));
                     let field =
                         field.ok_or_else(|| anyhow::anyhow!("{name} names no column of the finding"))?;
-                    statement.raw_bind_parameter(index, sqlite::to_sql(field))?;
+                    let value = sqlite::to_sql(field).ok_or_else(|| {
+                        anyhow::anyhow!("{name} was not read, because a row may hold only {MAX_ROW}")
+                    })?;
+                    statement.raw_bind_parameter(index, value)?;
                 }
                 changed += statement.raw_execute()?;
             }

@@ -85,7 +85,7 @@ fn perform(workspace: &Workspace, caller: Caller<'_>, fix: &Fix) -> Result<()> {
             session.finish().map(drop)
         }
         Fix::RebuildBacklog => {
-            open(workspace, caller).and_then(|_lock| backlog::write(config, &store.history()))
+            open(workspace, caller).and_then(|_lock| backlog::rebuild(config, &store.history()))
         }
         // Unloading a launchd job kills it, and that job may be the tick that has called us.
         Fix::Reinstall(_) if is_inside_a_tick(workspace) => {

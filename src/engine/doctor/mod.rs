@@ -7,6 +7,7 @@ mod storage;
 mod timer;
 mod user;
 
+use std::collections::BTreeSet;
 use std::path::PathBuf;
 
 use anyhow::Result;
@@ -125,7 +126,7 @@ pub fn examine(workspace: &Workspace, only: Option<&Name>) -> Result<Vec<Probe>>
             }));
         }
     }
-    let names = config.select(Vec::from_iter(only.cloned()).as_slice())?;
+    let names = BTreeSet::from_iter(config.select(Vec::from_iter(only.cloned()).as_slice())?);
     let running = if only.is_none() { services::running(exam) } else { Vec::new() };
     let state = exam.snapshot.as_ref().map(|snapshot| &snapshot.state);
     for setting in config.settings(state).into_iter().filter(|setting| names.contains(setting.name)) {

@@ -1,11 +1,10 @@
 //! Each service: its folders, env files and commands, and its process, port and heartbeat.
 
-use std::path::Path;
-
 use super::{Exam, Fix, Probe, user};
 use crate::config::check::{Check, Gauge, Source};
-use crate::config::env_file;
 use crate::config::setting::Setting;
+use crate::config::update::Update;
+use crate::config::{Config, env_file};
 use crate::engine::heartbeat::Target;
 use crate::model::command::{CommandLine, Invocation};
 use crate::model::name::Name;
@@ -65,15 +64,16 @@ pub fn probes(exam: &Exam<'_>, setting: Setting<'_>) -> Vec<Probe> {
             if exam.timer.is_some() { "; `tickwarden install` pins your present PATH" } else { "" };
         probes.push(Probe::of(format!("{name}.{key}"), verdict, format!("{hint}{reinstall}")));
     }
-    if let Some((id, slots)) = setting.slot.zip(setting.slots_dir()) {
+    if let Some((id, update)) = setting.slot.zip(service.update.as_ref()) {
         let hint = format!("run `tickwarden update start {name} --force`");
-        probes.push(Probe::of(format!("{name}.release"), intact(&slots, id), hint));
+        probes.push(Probe::of(format!("{name}.release"), intact(config, name, update, id), hint));
     }
     probes
 }
 
-fn intact(slots: &Path, id: SlotId) -> Result<String, String> {
-    manifest::damage(slots, id).map_or(Ok(format!("slot {} is intact", id.slot)), Err)
+fn intact(config: &Config, name: &Name, update: &Update, id: SlotId) -> Result<String, String> {
+    manifest::damage(&update.slots_dir(config, name), id, &update.shared_paths())
+        .map_or(Ok(format!("slot {} is intact", id.slot)), Err)
 }
 
 /// The commands of the checks.
@@ -166,7 +166,7 @@ pub fn running(exam: &Exam<'_>) -> Vec<Probe> {
         let previous = state.updates(name).and_then(|it| it.previous.as_ref());
         if let Some((release, update)) = previous.zip(service.update.as_ref()) {
             let hint = "`update rollback` refuses it without --force; the next update replaces it";
-            let verdict = intact(&update.slots_dir(config, name), release.id);
+            let verdict = intact(config, name, update, release.id);
             probes.push(Probe::of(format!("{name}.previous_release"), verdict, hint));
         }
         let awaited = instance.is_some_and(|instance| {

@@ -6,6 +6,7 @@ use super::{Exam, Fix, Probe};
 use crate::config::alert::Transport;
 use crate::config::secret::Secret;
 use crate::config::service::{Policy, Service};
+use crate::model::error::Problem;
 use crate::model::name::Name;
 use crate::model::time::Span;
 use crate::model::timer::Timer;
@@ -34,6 +35,9 @@ pub fn probes(exam: &Exam<'_>) -> Vec<Probe> {
         clashes.push(Probe::pass("settings", "they work together"));
     }
     clashes.insert(0, file(exam));
+    if let Err(Problem { message, hint, .. }) = exam.workspace.refuse_second_supervisor() {
+        clashes.push(Probe::fail("supervisor", message, hint.unwrap_or_default()));
+    }
     clashes.extend(control_plane(exam));
     clashes
 }

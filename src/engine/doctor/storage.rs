@@ -10,7 +10,7 @@ use crate::engine::snapshot::Snapshot;
 use crate::model::error::Problem;
 use crate::model::size::Size;
 use crate::store::lock::Held;
-use crate::store::{self, atomic, backlog};
+use crate::store::{self, backlog};
 
 const DEFAULT_MIN_FREE: Size = Size::mib(100);
 
@@ -76,7 +76,7 @@ fn private(exam: &Exam<'_>) -> Probe {
     let mode = |path: &std::path::Path| fs::metadata(path).map_or(0, |file| file.mode() & 0o7777);
     let detail = format!("{} has mode {:o}", dir.display(), mode(dir));
     // A shared folder such as /tmp was named by mistake, and closing it would break the machine.
-    if mode(dir) & 0o1000 != 0 {
+    if mode(dir) & 0o1000 != 0 || (mode(dir) & 0o777 != 0o700 && dir == exam.workspace.config.places.dir()) {
         return Probe::fail(name, detail, "give the state a folder of its own");
     }
     if mode(dir) & 0o777 != 0o700 {
@@ -100,7 +100,7 @@ fn intact(exam: &Exam<'_>) -> Probe {
     };
     // While a command is at work, its temporary files and fresh results are no leftovers.
     let idle = store.lock_holder(exam.workspace.config.tick_timeout).is_none();
-    let temporary = store::files_in(store.dir()).find(|path| atomic::is_temporary(path));
+    let temporary = store.temporaries().next();
     let leftover = temporary.or_else(|| store.stale_results(&snapshot.state).pop()).filter(|_| idle);
     let faults = [
         snapshot.damage.clone(),

@@ -4,6 +4,7 @@ use super::{Exam, Fix, Probe};
 use crate::engine::install::{self, Choice};
 use crate::engine::status::Ticks;
 use crate::model::timer::{Level, Scheduler, Timer};
+use crate::os::config_path::is_same_file;
 use crate::os::timer;
 
 pub fn probes(exam: &Exam<'_>) -> Vec<Probe> {
@@ -30,7 +31,12 @@ pub fn probes(exam: &Exam<'_>) -> Vec<Probe> {
         )];
     };
     // The pinned PATH is the user's choice, and the doctor's own may be a poorer one.
-    let wanted = Timer { path: installed.path.clone(), ..install::wanted(exam.workspace, Choice::default()) };
+    let mut wanted =
+        Timer { path: installed.path.clone(), ..install::wanted(exam.workspace, Choice::default()) };
+    // Any path to the config will do, except one into a release that the next deploy leaves behind.
+    if is_same_file(&installed.config, &wanted.config) && !exam.workspace.route.config.is_deployed() {
+        (wanted.config, wanted.name) = (installed.config.clone(), installed.name.clone());
+    }
     let reinstall = Fix::Reinstall(Box::new(wanted.clone()));
     let current = match drift(installed, &wanted) {
         Some(detail) => Probe::fixable("timer.installed", detail, reinstall.clone()),

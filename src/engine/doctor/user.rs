@@ -63,8 +63,9 @@ pub fn tasks<'a>(exam: &'a Exam<'a>, setting: Option<Setting<'a>>, doctor: &'a D
     }
     for (name, own) in &doctor.probes {
         tasks.push(Box::new(move || {
-            let verdict =
-                probe::run(config, setting, &own.probe, config.tick_timeout).map(|()| "passed".into());
+            let verdict = probe::run(config, setting, &own.probe, config.tick_timeout)
+                .into_result()
+                .map(|()| "passed".into());
             let fix = own.fix.as_ref().filter(|_| verdict.is_err());
             let fix = fix.map(|fix| {
                 Fix::Run(Box::new(

@@ -9,7 +9,7 @@ use crate::engine::memory::{self, MemoryState};
 use crate::engine::snapshot::Snapshot;
 use crate::engine::status::{self, CheckCondition, Condition};
 use crate::engine::update_status::{self, Depth, UpdateStatus};
-use crate::engine::workspace::{self, Workspace};
+use crate::engine::workspace::Workspace;
 use crate::model::update::{Direction, State};
 
 #[derive(Debug, Serialize)]
@@ -53,7 +53,9 @@ impl Metrics {
         use Condition::*;
         let service: Labels<'_> = &[("service", &row.name)];
         self.flag("service_up", "Whether it is healthy.", service, row.state == Healthy);
-        for state in [Starting, Healthy, Unhealthy, Backoff, Stopped, Exited, GaveUp] {
+        for state in
+            [Starting, Healthy, Unhealthy, Backoff, Stopped, Exited, GaveUp, status::Condition::Unknown]
+        {
             let labels: Labels<'_> = &[("service", &row.name), ("state", &state)];
             self.flag("service_state", "1 for the state that it is in.", labels, row.state == state);
         }
@@ -95,7 +97,7 @@ pub fn gather(workspace: &Workspace) -> Result<Metrics> {
 
 pub(super) fn gather_in(workspace: &Workspace, snapshot: &Snapshot) -> Result<Metrics> {
     let (config, now) = (&workspace.config, status::overview_in(workspace, snapshot, &[])?);
-    let mut all = Metrics { metrics: IndexMap::new(), config: workspace::identity(&config.places.config) };
+    let mut all = Metrics { metrics: IndexMap::new(), config: workspace.identity() };
     all.add(
         "last_tick_timestamp_seconds",
         "When the last tick ran, or 0.",

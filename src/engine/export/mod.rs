@@ -9,7 +9,10 @@ use anyhow::{Context, Result};
 
 use super::snapshot::Snapshot;
 use super::workspace::Workspace;
+use crate::config::file;
+use crate::model::size::Size;
 use crate::store::atomic::{self, Durability};
+use crate::store::ownership;
 
 /// Returns a warning for each that failed: supervision does not depend on any.
 pub(super) fn write_files(workspace: &Workspace) -> Vec<String> {
@@ -21,11 +24,13 @@ pub(super) fn write_files(workspace: &Workspace) -> Vec<String> {
         Ok(snapshot) => snapshot,
         Err(error) => return vec![format!("{error:#}")],
     };
-    let textfile = config
-        .metrics
-        .textfile
-        .iter()
-        .map(|it| write(&config.resolve(it), &metrics::gather_in(workspace, &snapshot)?.to_string()));
+    let textfile = config.metrics.textfile.iter().map(|it| {
+        write(
+            &config.resolve(it),
+            &metrics::gather_in(workspace, &snapshot)?.to_string(),
+            "# HELP tickwarden_",
+        )
+    });
     let site = config.api.public_dir.iter().map(|it| write_site(workspace, &snapshot, &config.resolve(it)));
     textfile.chain(site).filter_map(Result::err).map(|error| format!("{error:#}")).collect()
 }
@@ -34,19 +39,31 @@ fn write_site(workspace: &Workspace, snapshot: &Snapshot, folder: &Path) -> Resu
     write(
         &folder.join("update-status.json"),
         &serde_json::to_string(&public::updates(workspace, snapshot)?)?,
+        JSON_START,
     )?;
     write(
         &folder.join("memory-status.json"),
         &serde_json::to_string(&public::memory(workspace, snapshot)?)?,
+        JSON_START,
     )?;
     // The folder may be a web root with an index of its own, so the page has a name of ours.
-    write(&folder.join("tickwarden.html"), &public::page("%.json"))
+    write(&folder.join("tickwarden.html"), &public::page("%.json"), "update-status")
 }
 
-fn write(path: &Path, text: &str) -> Result<()> {
+const JSON_START: &str = r#"{"generated_at":"#;
+
+/// Every version of the file has `sign` in it. A file without it is the user's, and is left alone.
+fn write(path: &Path, text: &str, sign: &str) -> Result<()> {
     let write = || {
-        if std::fs::read(path).is_ok_and(|old| old == text.as_bytes()) {
+        let old = match file::read(path, Size::mib(256)) {
+            Err(error) if error.kind() == std::io::ErrorKind::NotFound => Vec::new(),
+            read => read?.0,
+        };
+        if old == text.as_bytes() {
             return Ok(());
+        }
+        if !ownership::is_blank(&old) && !String::from_utf8_lossy(&old).contains(sign) {
+            return Err(std::io::Error::other("tickwarden did not write that file; move it away"));
         }
         path.parent().map(std::fs::create_dir_all).transpose()?;
         atomic::write(path, text.as_bytes(), atomic::PUBLIC, Durability::Lossy)

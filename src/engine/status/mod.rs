@@ -108,6 +108,18 @@ fn warnings(workspace: &Workspace, snapshot: &Snapshot, ticks: &Ticks, installed
     warnings.extend(
         workspace.broken.iter().map(|problem| format!("the last good config is in force: {problem}")),
     );
+    if let Some(timer) =
+        workspace.store.timer().filter(|timer| !timer.config.exists() && workspace.broken.is_none())
+    {
+        warnings.push(format!("the timer still names {}; run `tickwarden install`", timer.config.display()));
+    }
+    if let Some(asked) = &workspace.route.instead_of {
+        warnings.push(format!(
+        "the state stays in {}, although `state_dir` now means {}; to move it, run `tickwarden stop` and move that folder",
+        workspace.store.dir().display(),
+        asked.display()
+    ));
+    }
     warnings.extend(snapshot.damage.iter().map(|damage| format!("{damage}; the next tick recovers it")));
     warnings.extend(workspace.store.distress().map(|distress| distress.cause));
     warnings.extend(

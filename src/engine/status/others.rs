@@ -1,9 +1,12 @@
 //! The rows of groups and checks.
 
+use std::collections::{BTreeMap, BTreeSet};
+
 use serde::Serialize;
 
 use super::service::{Condition, Row, View};
 use crate::config::tree::Strategy;
+use crate::model::finding::Kind;
 use crate::model::incident::Topic;
 use crate::model::name::Name;
 
@@ -45,17 +48,15 @@ impl View<'_> {
     pub fn groups(&self, names: &[Name], rows: &[Row]) -> Vec<GroupRow> {
         use Condition::*;
         let (config, now) = (self.config, self.snapshot.now().at);
-        let shown = config.groups.iter().filter(|(name, _)| {
-            names.is_empty() || names.iter().any(|named| config.subtree(named).contains(name))
-        });
+        let named: BTreeSet<_> = names.iter().flat_map(|name| config.subtree(name)).collect();
+        let shown = config.groups.iter().filter(|(name, _)| names.is_empty() || named.contains(name));
+        let states: BTreeMap<_, _> = rows.iter().map(|row| (&row.name, row.state)).collect();
         let row = |(name, group): (&Name, &crate::config::tree::Group)| {
             let leaves = config.leaves(name);
-            let has = |condition: &Condition| {
-                rows.iter().any(|row| row.state == *condition && leaves.contains(&&row.name))
-            };
+            let has = |condition: &Condition| leaves.iter().any(|leaf| states.get(leaf) == Some(condition));
             GroupRow {
                 name: name.clone(),
-                state: [GaveUp, Backoff, Unhealthy, Starting, Healthy, Stopped]
+                state: [GaveUp, Backoff, Unhealthy, Condition::Unknown, Starting, Healthy, Stopped]
                     .into_iter()
                     .find(has)
                     .unwrap_or(Exited),
@@ -80,8 +81,11 @@ impl View<'_> {
             let open = state.open_incidents(name);
             let (blind, findings): (Vec<_>, Vec<_>) =
                 open.partition(|incident| incident.topic == Topic::Blind);
+            let cut = blind.first().filter(|incident| incident.latest.kind == Kind::ReadingCut);
             let condition = match state.checks.get(name) {
-                _ if !blind.is_empty() => CheckCondition::CannotTell,
+                _ if !blind.is_empty() && (cut.is_none() || findings.is_empty()) => {
+                    CheckCondition::CannotTell
+                }
                 Some(check) if check.repair.is_some() => CheckCondition::Repairing,
                 _ if findings.iter().any(|incident| incident.escalation.is_some()) => CheckCondition::GaveUp,
                 _ if !findings.is_empty() => CheckCondition::Failing,
@@ -90,8 +94,12 @@ impl View<'_> {
             };
             let more =
                 if findings.len() > 1 { format!("; and {} more", findings.len() - 1) } else { String::new() };
-            let reason =
-                blind.first().or(findings.first()).map(|incident| format!("{}{more}", incident.latest));
+            let reason = match cut.zip(findings.first()) {
+                Some((cut, first)) => Some(format!("{}{more}; {}", first.latest, cut.latest)),
+                None => {
+                    blind.first().or(findings.first()).map(|incident| format!("{}{more}", incident.latest))
+                }
+            };
             CheckRow { name: name.clone(), state: condition, findings: findings.len(), reason }
         };
         self.config.checks.keys().map(row).collect()

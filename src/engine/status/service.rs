@@ -7,6 +7,7 @@ use serde::Serialize;
 use crate::config::Config;
 use crate::config::service::Service;
 use crate::engine::snapshot::Snapshot;
+use crate::model::finding::Kind;
 use crate::model::heal::Rung;
 use crate::model::incident::{IncidentId, Topic};
 use crate::model::mark::Mark;
@@ -29,6 +30,8 @@ pub enum Condition {
     Stopped,
     Exited,
     GaveUp,
+    /// Whether it runs, or is well, cannot be told.
+    Unknown,
 }
 
 crate::model::display_as_json!(Condition);
@@ -53,6 +56,9 @@ pub struct Row {
     pub healing: Option<Rung>,
     pub paused: bool,
     pub incident: Option<IncidentId>,
+    /// It should run, and has no release to run from.
+    #[serde(skip)]
+    pub lacks_release: bool,
 }
 
 pub(super) struct View<'a> {
@@ -73,7 +79,13 @@ impl View<'_> {
         let family = instance.and_then(|instance| self.families.get(&instance.id));
         let incident = state.open_incidents(name).find(|i| i.topic == Topic::Outage);
 
-        let (condition, note) = self.judge(name, record, service);
+        let is_blind = state.open_incidents(name).any(|it| it.topic == Topic::Blind);
+        let (condition, note) = match self.judge(name, record, service) {
+            (Condition::Healthy | Condition::Starting, _) if is_blind && instance.is_some() => {
+                (Condition::Unknown, None)
+            }
+            judged => judged,
+        };
         let climb = plan::climb_key(self.config, name)
             .and_then(|key| state.climbs.get(&key))
             .filter(|it| it.climbers.contains_key(name));
@@ -81,7 +93,7 @@ impl View<'_> {
         let open = state.open_incidents(name);
         let other_troubles = open.filter_map(|incident| match &incident.topic {
             Topic::Memory => Some(format!("memory leak: {}", incident.latest)),
-            Topic::Config => Some(incident.latest.to_string()),
+            Topic::Config | Topic::Blind | Topic::Release => Some(incident.latest.to_string()),
             Topic::Component(component) => Some(format!("the component {component} is quarantined")),
             _ => None,
         });
@@ -126,11 +138,14 @@ impl View<'_> {
             instance: instance.map(|instance| instance.id),
             port: instance.and_then(|instance| instance.port),
             uptime_ms: instance.map(|instance| (now - instance.started).as_millis()),
-            memory_bytes: family.map(crate::observe::processes::family_memory),
+            memory_bytes: family.and_then(crate::observe::processes::family_memory),
             mode: self.config.setting(Some(state), name).and_then(|it| it.mode).map(|(mode, _)| mode.clone()),
             healing,
             paused: paused.is_some(),
             incident: incident.map(|incident| incident.id),
+            lacks_release: condition == Condition::Stopped
+                && !state.intent.stopped.contains(name)
+                && self.config.setting(Some(state), name).is_some_and(|it| it.lacks_release()),
         }
     }
 
@@ -169,6 +184,9 @@ impl View<'_> {
                 (Condition::Backoff, format!("{reason}; starts at the next tick"))
             }
             Run::Due { reason, .. } => (Condition::Starting, format!("{reason}; starts at the next tick")),
+            Run::Blocked { fault, .. } if fault.kind == Kind::CannotTell => {
+                (Condition::Unknown, fault.to_string())
+            }
             Run::Blocked { fault, .. } => {
                 (Condition::Backoff, format!("{fault}; it starts once that changes"))
             }

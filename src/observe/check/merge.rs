@@ -1,23 +1,21 @@
 //! Verified branches that cannot be merged by a fast-forward.
 
+use std::collections::BTreeSet;
 use std::path::Path;
 
-use super::{Lookout, Sightings, sighting};
+use super::{Lookout, Seen, sighting};
 use crate::config::check::Branches;
-use crate::model::check::{Field, MOST_SIGHTINGS, Sighting};
+use crate::model::check::{Field, Sighting};
 use crate::model::mark::Fingerprint;
 use crate::model::release::Revision;
 
 impl Lookout<'_> {
-    pub(super) fn unmerged(&self, repo: &Path, base: &Revision, branches: &Branches) -> Sightings {
+    pub(super) fn unmerged(&self, repo: &Path, base: &Revision, branches: &Branches) -> Seen {
         let base_name = base.as_str();
         let base = self.git(repo, &["rev-parse", "--verify", &format!("{base_name}^{{commit}}")])?;
-        let (pattern, verified) = match branches {
-            Branches::Pattern(pattern) => (format!("refs/heads/{pattern}"), None),
-            Branches::Query(query) => {
-                let branch = |row: Sighting| row.fields.get("branch").map_or(row.key, Field::to_string);
-                ("refs/heads/".into(), Some(self.rows(query)?.into_iter().map(branch).collect::<Vec<_>>()))
-            }
+        let pattern = match branches {
+            Branches::Pattern(pattern) => format!("refs/heads/{pattern}"),
+            Branches::Query(_) => "refs/heads/".into(),
         };
         let list = [
             "for-each-ref",
@@ -29,7 +27,19 @@ impl Lookout<'_> {
             &pattern,
         ];
         let diverged = self.git(repo, &list)?;
-        let diverged = diverged.lines().filter_map(|line| line.split_once(' '));
+        let mut diverged: Vec<_> = diverged.lines().filter_map(|line| line.split_once(' ')).collect();
+        if let Branches::Query(query) = branches {
+            let mut unverified: BTreeSet<_> = diverged.iter().map(|&(_, branch)| branch).collect();
+            self.query(query, |rows| {
+                for row in rows {
+                    let row = row?;
+                    let column = row.fields.iter().find(|(name, _)| name == "branch");
+                    unverified.remove(column.map_or(row.key, |(_, value)| value.to_string()).as_str());
+                }
+                Ok(())
+            })?;
+            diverged.retain(|(_, branch)| !unverified.contains(branch));
+        }
         let sight = |(tip, branch): (&str, &str)| Sighting {
             value: Fingerprint::of([tip]),
             fields: [("branch", branch), ("tip", tip), ("base", &base)]
@@ -37,9 +47,6 @@ impl Lookout<'_> {
                 .into(),
             ..sighting(branch, format!("{branch} has diverged from {base_name}"))
         };
-        let is_verified = |(_, branch): &(&str, &str)| {
-            verified.as_ref().is_none_or(|names| names.iter().any(|name| name == branch))
-        };
-        Ok(diverged.filter(is_verified).take(MOST_SIGHTINGS).map(sight).collect())
+        Ok(diverged.into_iter().map(sight).collect())
     }
 }

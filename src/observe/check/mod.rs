@@ -9,7 +9,7 @@ use std::path::Path;
 
 use crate::config::check::{Check, Gauge, Query, Source};
 use crate::config::{Config, file};
-use crate::model::check::{Field, MOST_SIGHTINGS, RAW_KEY, Sighting};
+use crate::model::check::{Field, RAW_KEY, Sighting, Sightings};
 use crate::model::command::{Invocation, Output};
 use crate::model::mark::{Fingerprint, Mark, Purpose};
 use crate::model::observation::Family;
@@ -30,18 +30,19 @@ pub struct Lookout<'a> {
     pub deadline: Deadline,
 }
 
-type Sightings = Result<Vec<Sighting>, String>;
+/// The error means "cannot tell".
+type Seen = Result<Sightings, String>;
 
 fn sighting(key: &str, detail: String) -> Sighting {
     Sighting { key: key.to_owned(), detail, ..Sighting::default() }
 }
 
 impl Lookout<'_> {
-    /// The error means "cannot tell". Neither it nor a detail holds a secret.
-    pub fn run(&self, check: &Check) -> Sightings {
+    /// Neither the error nor a detail holds a secret.
+    pub fn run(&self, check: &Check) -> Seen {
         let tidy = |text: &str| self.config.redactor().line(text, 400);
         let mut sightings = self.read(check).map_err(|cause| tidy(&cause))?;
-        for sighting in &mut sightings {
+        for sighting in &mut sightings.list {
             sighting.detail = tidy(&sighting.detail);
             // A key is stored and shown. One that had to be changed for that keeps its identity in a hash.
             let shown = text::head(&tidy(&sighting.key), 100);
@@ -52,15 +53,20 @@ impl Lookout<'_> {
         Ok(sightings)
     }
 
-    fn read(&self, check: &Check) -> Sightings {
+    fn read(&self, check: &Check) -> Seen {
         let mut sightings = match &check.source {
             Source::Sql(query) => self.rows(query)?,
             Source::Command(line) => match self.command(&self.config.invocation(line)) {
-                output if output.exit.is_success() => Vec::new(),
+                output if output.exit.is_success() => Sightings::default(),
+                output if output.is_starved() || output.never_ran() => {
+                    return Err(format!("the command {}", output.summary()));
+                }
                 Output { exit: exit @ Exit::TimedOut(_), .. } => return Err(format!("the command {exit}")),
-                output => vec![sighting("command", format!("the command {}", output.summary()))],
+                output => {
+                    Sightings::from_iter([sighting("command", format!("the command {}", output.summary()))])
+                }
             },
-            Source::Progress(gauge) => vec![self.progress(gauge)?],
+            Source::Progress(gauge) => Sightings::from_iter([self.progress(gauge)?]),
             Source::Merge { repo, base, branches } => {
                 self.unmerged(&self.config.resolve(repo), base, branches)?
             }
@@ -75,11 +81,11 @@ impl Lookout<'_> {
                     host::disk(&path).map_err(|error| format!("{}: {error}", path.display()))?;
                 let detail =
                     format!("only {free} is free for {}, and min_free is {min_free}", path.display());
-                Vec::from_iter((free < min_free.of(total)).then(|| sighting("disk", detail)))
+                Sightings::from_iter((free < min_free.of(total)).then(|| sighting("disk", detail)))
             }
         };
         if let Some(worker) = &check.worker {
-            self.find_workers(worker, &mut sightings)?;
+            self.find_workers(worker, &mut sightings.list)?;
         }
         Ok(sightings)
     }
@@ -94,13 +100,21 @@ impl Lookout<'_> {
         git::read(repo, arguments, self.deadline.left(), mark)
     }
 
-    fn rows(&self, query: &Query) -> Sightings {
+    /// Hands a query's rows to `take`.
+    fn query<T>(
+        &self,
+        query: &Query,
+        take: impl FnOnce(&mut dyn Iterator<Item = rusqlite::Result<sqlite::Row>>) -> rusqlite::Result<T>,
+    ) -> Result<T, String> {
         let path = self.config.resolve(&query.database);
-        let rows = sqlite::open(&path, self.deadline.left().max(Span::millis(1)))
-            .and_then(|database| sqlite::rows(&database, &query.sql, query.key.as_deref(), MOST_SIGHTINGS))
+        sqlite::open(&path, self.deadline.left().max(Span::millis(1)))
+            .and_then(|database| sqlite::rows(&database, &query.sql, query.key.as_deref(), take))
             .map_err(|cause| {
                 format!("{}: {}", path.display(), cause.replace("interrupted", "the query timed out"))
-            })?;
+            })
+    }
+
+    fn rows(&self, query: &Query) -> Seen {
         let sight = |row: sqlite::Row| {
             let pairs: Vec<_> = row.fields.iter().map(|(name, value)| format!("{name}={value}")).collect();
             let mut fields: BTreeMap<_, _> = row.fields.into_iter().collect();
@@ -111,7 +125,7 @@ impl Lookout<'_> {
                 ..sighting(&row.key, format!("row {}", pairs.join(" ")))
             }
         };
-        Ok(rows.into_iter().map(sight).collect())
+        self.query(query, |rows| rows.map(|row| row.map(sight)).collect())
     }
 
     fn progress(&self, gauge: &Gauge) -> Result<Sighting, String> {

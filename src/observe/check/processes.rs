@@ -3,15 +3,16 @@
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
-use super::{Lookout, Sightings, sighting};
+use super::{Lookout, Seen, sighting};
 use crate::config::check::Worker;
-use crate::model::check::{Field, MOST_SIGHTINGS, Sighting};
+use crate::model::check::{Field, Sighting};
 use crate::model::mark::{Fingerprint, Purpose};
 use crate::model::process::{Pid, ProcessId};
 use crate::model::size::Size;
 use crate::observe::external;
+use crate::os::pidfile::Dating;
 use crate::os::table::{self, Process, Table};
-use crate::os::{host, memory};
+use crate::os::{host, memory, pidfile};
 
 /// The programs that adopt orphans in place of PID 1.
 const REAPERS: [&str; 6] = ["systemd", "init", "tini", "dumb-init", "docker-init", "launchd"];
@@ -42,7 +43,7 @@ impl Lookout<'_> {
         leaders.chain(table.callers().map(|process| process.id)).collect()
     }
 
-    pub(super) fn orphans(&self, matching: &str, under: &Path, min_memory: Size) -> Sightings {
+    pub(super) fn orphans(&self, matching: &str, under: &Path, min_memory: Size) -> Seen {
         let (table, under) = (read_table()?, real(under));
         let supervised: BTreeSet<_> = self.families.values().flat_map(|family| &family.members).collect();
         let jobs: Vec<_> = self.state.jobs().map(|job| job.id).collect();
@@ -81,7 +82,20 @@ impl Lookout<'_> {
                 ..sighting(&key, format!("{} has lost its parent and holds {size}", table::describe(pid)))
             })
         };
-        Ok(orphans.filter_map(sight).take(MOST_SIGHTINGS).collect())
+        Ok(orphans.filter_map(sight).collect())
+    }
+
+    /// The worker that a pidfile names. If only the file's date speaks against a process, that proves nothing.
+    fn worker_in(&self, file: &Path, worker: &Worker, under: &Path) -> Result<Option<Pid>, String> {
+        let Some(claim) = pidfile::read(file)? else { return Ok(None) };
+        let process = external::living(claim.pid)?.filter(|it| fits(it, under, worker.matching.as_deref()));
+        match process.map(|process| claim.dating(&process)) {
+            None | Some(Dating::SetBack) => Ok(None),
+            Some(Dating::Doubtful(why)) if worker.matching.is_none() => {
+                Err(format!("{} names pid {}, but {why}", file.display(), claim.pid))
+            }
+            Some(Dating::Fits | Dating::Doubtful(_)) => Ok(Some(claim.pid)),
+        }
     }
 
     pub(super) fn find_workers(&self, worker: &Worker, sightings: &mut [Sighting]) -> Result<(), String> {
@@ -99,10 +113,11 @@ impl Lookout<'_> {
         let Some(under) = worker.under.as_ref().map(|folder| real(&self.config.resolve(folder))) else {
             return Ok(());
         };
-        let from_file =
-            worker.pidfile.as_ref().map(|file| external::pidfile(&self.config.resolve(file))).transpose()?;
-        let from_file = from_file
-            .map(|claim| claim.and_then(|(pid, written)| external::author(pid, written)).map(|id| id.pid));
+        let from_file = worker
+            .pidfile
+            .as_ref()
+            .map(|file| self.worker_in(&self.config.resolve(file), worker, &under))
+            .transpose()?;
         let untouchable = self.untouchable(&table);
         for sighting in sightings {
             let column = |name: &String| {

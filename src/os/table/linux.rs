@@ -28,16 +28,11 @@ pub fn all() -> io::Result<Vec<Process>> {
     // From the open folder, each file's path is a step shorter.
     let proc = File::open("/proc")?;
     let found = parallel::in_bulk(&pids, |&pid| read(&proc, pid, uptime)).filter_map(Result::transpose);
-    let (processes, own) = (found.collect::<io::Result<Vec<_>>>()?, super::own_pid());
-    // An empty table would say that every service is dead.
-    if !processes.iter().any(|process| process.id.pid == own) {
-        return Err(io::Error::other("/proc does not list this process; is it mounted?"));
-    }
-    Ok(processes)
+    found.collect()
 }
 
-pub fn one(pid: Pid) -> Option<Process> {
-    read(&File::open("/proc").ok()?, pid, clock::uptime()).ok().flatten()
+pub fn one(pid: Pid) -> io::Result<Option<Process>> {
+    read(&File::open("/proc")?, pid, clock::uptime())
 }
 
 /// `None` if the process is gone or hidden. Running out of descriptors is an error, and no death.
@@ -101,6 +96,13 @@ impl Units {
 
 pub fn mark_in_environment(process: &Process) -> Option<Mark> {
     mark::in_environment_of(process.id.pid)
+}
+
+/// As the process was started with it, if it may be read and has not been overwritten.
+pub fn variable(pid: Pid, name: &str) -> Option<String> {
+    let environment = fs::read(format!("/proc/{pid}/environ")).ok()?;
+    let value = |entry: &str| Some(entry.strip_prefix(name)?.strip_prefix('=')?.to_owned());
+    String::from_utf8_lossy(&environment).split('\0').find_map(value)
 }
 
 pub fn details(pid: Pid) -> Details {

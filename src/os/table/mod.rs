@@ -7,21 +7,24 @@ mod portable;
 #[cfg(test)]
 mod tests;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 
 use fnv::FnvHashMap;
-#[cfg(target_os = "linux")]
-use linux as native;
-pub use native::{details, one};
-#[cfg(not(target_os = "linux"))]
-use portable as native;
+use nix::errno::Errno;
+use nix::sys::signal::kill;
 
 use crate::model::mark::Mark;
 use crate::model::observation::Family;
 use crate::model::process::{Pid, ProcessId};
 use crate::model::size::Size;
 use crate::model::time::Span;
+
+#[cfg(target_os = "linux")]
+use linux as native;
+pub use native::{details, variable};
+#[cfg(not(target_os = "linux"))]
+use portable as native;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Process {
@@ -75,7 +78,20 @@ pub struct Table {
 
 impl Table {
     pub fn read() -> io::Result<Table> {
-        native::all().map(Table::of)
+        Table::checked(native::all()?)
+    }
+
+    /// A listing can fail without an error. Taken for an empty one, it would say that every service is dead.
+    fn checked(processes: Vec<Process>) -> io::Result<Table> {
+        let table = Table::of(processes);
+        if !table.lists(own_pid()) {
+            return Err(io::Error::other("the listing lacks this very process; is /proc mounted?"));
+        }
+        Ok(table)
+    }
+
+    pub fn lists(&self, pid: Pid) -> bool {
+        self.processes.contains_key(&pid)
     }
 
     fn of(processes: Vec<Process>) -> Table {
@@ -141,6 +157,7 @@ impl Table {
 
     /// The living among `roots`, and all that descend from them.
     pub fn descendants(&self, roots: &[ProcessId]) -> Vec<&Process> {
+        let roots: BTreeSet<_> = roots.iter().collect();
         let mut found: Vec<_> =
             self.others().filter(|process| self.lineage(process).any(|it| roots.contains(&it.id))).collect();
         found.sort_by_key(|process| process.id);
@@ -178,6 +195,7 @@ fn family(mut processes: Vec<&Process>, recorded_leader: Option<ProcessId>) -> F
         attendant: attendant.map(|process| process.id),
         attendant_frozen: attendant.as_ref().is_some_and(stopped),
         frozen: leader.is_some_and(stopped) || nothing_works(),
+        hidden: false,
         age: processes.first().map(|eldest| eldest.age).unwrap_or_default(),
         resident: processes.iter().map(|process| process.resident).sum(),
     }
@@ -187,8 +205,28 @@ pub fn own_pid() -> Pid {
     Pid(nix::unistd::getpid().as_raw())
 }
 
+/// The process that has a PID, if any has. The error means that this cannot be told, as when other
+/// users' processes are hidden.
+pub fn find(pid: Pid) -> io::Result<Option<Process>> {
+    let is_taken = || pid.0 > 0 && kill(nix::unistd::Pid::from_raw(pid.0), None) != Err(Errno::ESRCH);
+    // A second look, for a process that began or ended between the two questions.
+    for _ in 0..2 {
+        let process = native::one(pid)?;
+        if process.is_some() || !is_taken() {
+            return Ok(process);
+        }
+    }
+    Err(io::Error::other(format!("the system hides pid {pid}")))
+}
+
+/// For a caller to whom "cannot tell" and "none" are the same.
+pub fn one(pid: Pid) -> Option<Process> {
+    native::one(pid).ok().flatten()
+}
+
 pub fn identify(pid: Pid) -> Result<ProcessId, String> {
-    one(pid).map(|process| process.id).ok_or_else(|| "the new process is not in the process table".into())
+    let process = find(pid).map_err(|error| error.to_string())?;
+    process.map(|process| process.id).ok_or_else(|| "the new process is not in the process table".into())
 }
 
 pub fn is_alive(id: ProcessId) -> bool {

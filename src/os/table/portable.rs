@@ -53,12 +53,18 @@ pub fn all() -> io::Result<Vec<Process>> {
     Ok(read(ProcessesToUpdate::All)?.processes().values().map(convert).collect())
 }
 
-pub fn one(pid: Pid) -> Option<Process> {
-    with_one(pid, convert)
+pub fn one(pid: Pid) -> io::Result<Option<Process>> {
+    Ok(with_one(pid, convert))
 }
 
 pub fn mark_in_environment(process: &Process) -> Option<Mark> {
     process.mark
+}
+
+pub fn variable(pid: Pid, name: &str) -> Option<String> {
+    let value =
+        |entry: &std::ffi::OsString| Some(entry.to_str()?.strip_prefix(name)?.strip_prefix('=')?.to_owned());
+    with_one(pid, |process| process.environ().iter().find_map(value))?
 }
 
 pub fn details(pid: Pid) -> Details {

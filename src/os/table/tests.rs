@@ -94,7 +94,22 @@ fn the_portable_table_describes_one_process() {
     let tree = Tree::new("sleep 60 & wait");
     let pid = Pid(tree.pid().as_raw());
     tree.wait_for(portable::all, |family| family.is_some_and(|family| family.members.len() == 2));
-    let process = portable::one(pid).unwrap();
+    let process = portable::one(pid).unwrap().unwrap();
     assert_eq!((process.parent, portable::mark_in_environment(&process)), (own_pid(), Some(tree.mark)));
     assert_eq!(portable::details(pid), details(pid));
+    let job = Some(tree.mark.to_string());
+    assert_eq!(
+        [portable::variable(pid, "TICKWARDEN_JOB"), variable(pid, "TICKWARDEN_JOB")],
+        [job.clone(), job]
+    );
+}
+
+#[test]
+fn a_listing_that_lacks_this_very_process_is_an_error_and_no_empty_table() {
+    for read in READERS {
+        let mut processes = read().unwrap();
+        assert!(Table::checked(processes.clone()).is_ok());
+        processes.retain(|process| process.id.pid != own_pid());
+        assert!(Table::checked(processes).is_err() && Table::checked(Vec::new()).is_err());
+    }
 }

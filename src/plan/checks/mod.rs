@@ -2,17 +2,19 @@
 
 mod repair;
 
+use std::collections::BTreeSet;
+
 use super::Planner;
 use crate::config::check::{Check, Source, Stall};
-use crate::model::check::{CheckState, Reading, Sighting, Track};
+use crate::model::check::{CheckState, MOST_SIGHTINGS, Reading, Sighting, Sightings, Track};
 use crate::model::event::What;
 use crate::model::finding::{Fault, Kind};
-use crate::model::incident::{FollowUp, Topic};
+use crate::model::incident::{FollowUp, Remedy, Topic};
 use crate::model::name::Name;
 use crate::model::observation::Question;
 use crate::model::time::{Moment, Span};
 
-/// A check remembers no more findings than this that are gone.
+/// A check remembers about this many findings at most, of those that hold and those that are gone.
 const MOST_CASES: usize = 1000;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -45,7 +47,10 @@ impl Planner<'_> {
                 Some(Reading { taken, sightings: Ok(sightings) }) => {
                     self.weigh(name, check, &sightings, taken, licence)
                 }
-                Some(Reading { sightings: Err(cause), .. }) => self.cannot_tell(name, check, &cause, licence),
+                Some(Reading { sightings: Err(cause), .. }) => {
+                    let fault = Fault::new(Kind::CannotTell, format!("cannot tell: {cause}"));
+                    self.check_cannot_tell(name, check, fault, licence)
+                }
                 None => {}
             }
         }
@@ -80,27 +85,34 @@ impl Planner<'_> {
     }
 
     /// It repairs nothing and closes nothing.
-    fn cannot_tell(&mut self, name: &Name, check: &Check, cause: &str, licence: Licence) {
-        let (fault, now) = (Fault::new(Kind::CannotTell, format!("cannot tell: {cause}")), self.now.at);
-        self.raise(name, Topic::Blind, fault);
-        let lasted = self.incident(name, &Topic::Blind).map(|incident| incident.downtime(now));
-        if licence == Licence::Repair && lasted.is_some_and(|lasted| lasted >= check.alert_after) {
-            self.page(
-                name,
-                &Topic::Blind,
-                format!("the check {name} cannot tell"),
-                "detect".into(),
-                FollowUp::Remind,
-            );
+    fn check_cannot_tell(&mut self, name: &Name, check: &Check, fault: Fault, licence: Licence) {
+        let headline = match fault.kind {
+            Kind::ReadingCut => format!("the check {name} finds more than it can read"),
+            _ => format!("the check {name} cannot tell"),
+        };
+        if self.blind_for(name, fault) >= check.alert_after && licence == Licence::Repair {
+            self.page(name, &Topic::Blind, headline, "detect".into(), FollowUp::Remind);
         }
     }
 
-    fn weigh(&mut self, name: &Name, check: &Check, sightings: &[Sighting], taken: Moment, licence: Licence) {
-        self.close(name, &Topic::Blind);
+    fn weigh(&mut self, name: &Name, check: &Check, sightings: &Sightings, taken: Moment, licence: Licence) {
+        if sightings.cut {
+            let detail =
+                format!("the reading was cut after {MOST_SIGHTINGS} findings, so none counts as gone");
+            self.check_cannot_tell(name, check, Fault::new(Kind::ReadingCut, detail), licence);
+            self.make_room(name, sightings);
+        } else {
+            self.close(name, &Topic::Blind);
+        }
+        let (cases, seen) = (&self.state.checks.entry(name.clone()).or_default().cases, keys_of(sightings));
         let pulse = self.pulse.checks.entry(name.clone()).or_default();
-        pulse.tracks.retain(|key, _| sightings.iter().any(|sighting| sighting.key == *key));
+        pulse.tracks.retain(|key, _| seen.contains(key) || (sightings.cut && cases.contains_key(key)));
         let mut standing = Vec::new();
-        for sighting in sightings {
+        for sighting in &sightings.list {
+            let cases = &self.check_state(name).cases;
+            if sightings.cut && cases.len() >= MOST_CASES && !cases.contains_key(&sighting.key) {
+                continue;
+            }
             let stalled = check.stall.map(|stall| self.stalled(name, stall, sighting, taken));
             let detail = match stalled {
                 None => sighting.detail.clone(),
@@ -125,7 +137,29 @@ impl Planner<'_> {
                 self.repair(name, check, sighting, taken);
             }
         }
-        self.close_the_gone(name, check, &standing);
+        if !sightings.cut {
+            self.close_the_gone(name, check, &standing);
+        }
+    }
+
+    /// While readings are cut, findings only pile up. At the limit, those that were repaired and have left
+    /// the reading make room, so that the repair of a long backlog goes on.
+    fn make_room(&mut self, name: &Name, sightings: &Sightings) {
+        let (state, seen) = (self.check_state(name), keys_of(sightings));
+        if state.cases.len() < MOST_CASES {
+            return;
+        }
+        state.cases.retain(|_, case| case.gone_since.is_none());
+        let repaired = self.state.open_incidents(name).filter_map(|incident| match &incident.topic {
+            Topic::Finding(key) if incident.remedy == Remedy::Repair && incident.escalation.is_none() => {
+                Some(key.clone()).filter(|key| !seen.contains(key))
+            }
+            _ => None,
+        });
+        for key in repaired.collect::<Vec<_>>() {
+            self.check_state(name).cases.remove(&key);
+            self.close(name, &Topic::Finding(key));
+        }
     }
 
     /// How it has stood still, if that is long enough.
@@ -175,6 +209,10 @@ impl Planner<'_> {
         });
         gone.into_iter().for_each(|key| self.close(name, &Topic::Finding(key)));
     }
+}
+
+fn keys_of(sightings: &Sightings) -> BTreeSet<&String> {
+    sightings.list.iter().map(|sighting| &sighting.key).collect()
 }
 
 fn kind_of(check: &Check) -> Kind {

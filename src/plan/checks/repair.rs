@@ -23,7 +23,7 @@ impl Planner<'_> {
                 .instance()
                 .cloned()
                 .is_some_and(|it| it.ready.is_some() && self.is_alive(&it));
-            if !up || self.is_paused(service) || self.update_owns(service) {
+            if !up || self.is_paused(service) || self.update_owns(service) || self.is_irreplaceable(service) {
                 return;
             }
         }

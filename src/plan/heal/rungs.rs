@@ -179,6 +179,10 @@ impl Planner<'_> {
             let whereabouts = "a repair was cut short; what it had set aside is in `git stash list`";
             climb.set_aside = climb.set_aside.take().or((!doing.by_hand).then(|| whereabouts.into()));
         }
+        if matches!(output.exit, Exit::Starved(_)) && !std::mem::replace(&mut climb.retried, true) {
+            climb.tried.remove(&rung);
+            return;
+        }
         let names: Vec<Name> = climb.climbers.keys().cloned().collect();
         for name in &names {
             progress

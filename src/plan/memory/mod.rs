@@ -60,7 +60,10 @@ impl Planner<'_> {
                     gauge.baseline = Some(gauge.baseline.unwrap_or(sample.bytes).min(sample.bytes));
                 }
             }
-            if !self.update_owns(setting.name) && !self.enforce_limits(setting, memory, id) {
+            if !self.update_owns(setting.name)
+                && !self.is_irreplaceable(setting.name)
+                && !self.enforce_limits(setting, memory, id)
+            {
                 self.suspect(setting, memory, samples.last().is_some_and(|(sampled, _)| *sampled == id));
             }
         }
@@ -108,7 +111,8 @@ impl Planner<'_> {
         };
         let used = self.family_memory(id)?;
         let is_cause = used
-            >= self.ask(Question::LargestBeside(id), |answers| answers.largest_beside.get(&id).copied())?;
+            >= self
+                .ask(Question::LargestBeside(id), |answers| answers.largest_beside.get(&id).copied())??;
         let detail = format!(
             "the host has only {} available, and with {used} this service is its largest user",
             host.available

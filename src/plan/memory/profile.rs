@@ -73,8 +73,17 @@ impl Planner<'_> {
         if !request.force && self.is_busy(setting)? {
             return Some(Err("its guard says that it is busy (--force overrides)".into()));
         }
-        let id = self.state.profiles.last().map_or(1, |last| last.id.saturating_add(1));
-        let dir = memory.profile_dir(self.config, id);
+        let mut id = self.state.profiles.last().map_or(1, |last| last.id.saturating_add(1));
+        // A folder that is there already is not this profile's to empty.
+        let dir = loop {
+            let dir = memory.profile_dir(self.config, id);
+            if !self.ask(Question::Exists(dir.clone()), |answers| answers.exists.get(&dir).copied())?
+                || id == u64::MAX
+            {
+                break dir;
+            }
+            id += 1;
+        };
         let (host, used) = (self.host_memory(), self.family_memory(running));
         let disk =
             self.ask(Question::FreeSpace(dir.clone()), |answers| answers.free_space.get(&dir).copied());
@@ -186,7 +195,7 @@ impl Planner<'_> {
             } else {
                 0
             };
-            let discard = self.state.profiles.drain(..excess).map(|old| old.dir).collect();
+            let discard = self.state.profiles.drain(..excess).collect();
             let setting = self.setting(&profile.service);
             let (slot, port) = setting.map_or((None, None), |it| (it.slot, it.port));
             let main =

@@ -2,7 +2,7 @@ use insta::assert_snapshot;
 
 use super::world::World;
 use crate::model::mark::Fingerprint;
-use crate::model::outbox::{Occasion, Queue, Receipt, Retry, SendFailure};
+use crate::model::outbox::{Occasion, Receipt, Retry, SendFailure};
 use crate::model::time::Span;
 use crate::plan::Request;
 
@@ -90,12 +90,41 @@ fn a_retry_that_only_looks_healthy_resolves_nothing() {
 }
 
 #[test]
-fn a_full_outbox_gives_up_resolutions_before_first_messages() {
+fn a_channel_that_is_down_for_long_keeps_a_short_queue_and_loses_no_first_message() {
     let mut world = outage();
     for _ in 0..150 {
         world.ticks(1, "1s").ask(Request::Start, &["web"]).ticks(2, "1s").crash("web");
     }
     let notices = &world.state.outbox.channels["ops"].notices;
-    assert_eq!(notices.len(), Queue::MOST_NOTICES);
-    assert_eq!(notices.iter().filter(|notice| notice.occasion == Occasion::Opened).count(), 150);
+    let opened = notices.iter().filter(|notice| notice.occasion == Occasion::Opened);
+    assert_eq!(opened.flat_map(|notice| notice.counts().into_values()).sum::<usize>(), 150);
+    assert!(notices.len() <= 20);
+}
+
+#[test]
+fn a_trickle_of_findings_is_held_and_summed_up_and_delays_no_service() {
+    let mut world = World::new(&format!("{CONFIG}[check.c]\nkind = 'sql'\ndatabase = 'db'\nquery = 'q'"));
+    let keys: Vec<_> = (0..100).map(|key| key.to_string()).collect();
+    for count in 1..=100 {
+        world.see(&Vec::from_iter(keys[..count].iter().map(String::as_str))).ticks(1, "1s").escalate(None);
+    }
+    assert_eq!(world.alerts().lines().count(), 10);
+    world.crash("web").ticks(1, "1s").escalate(None);
+    assert!(world.alerts().ends_with("web: alert to ops (opened)\n"));
+    let held = &world.state.outbox.channels["ops"].notices;
+    assert!(held.len() <= 10);
+    world.ticks(1, "14m").escalate(None);
+    assert_eq!(world.alerts().matches("c: alert to ops (opened)").count(), 90);
+}
+
+#[test]
+fn a_summary_that_grows_during_a_send_is_not_lost_to_its_receipt() {
+    let mut world = World::new(&format!("{CONFIG}[check.c]\nkind = 'sql'\ndatabase = 'db'\nquery = 'q'"));
+    let keys: Vec<_> = (0..40).map(|key| key.to_string()).collect();
+    let keys: Vec<_> = keys.iter().map(String::as_str).collect();
+    let batches = world.see(&keys[..20]).tick().plan(|planner| planner.claim_alerts(|_| Fingerprint(1))).0;
+    world.see(&keys).ticks(1, "1s");
+    let delivered = batches[0].notices.iter().map(|notice| notice.id).collect();
+    world.plan(|planner| planner.book_receipt(&batches[0], Receipt { delivered, ..Receipt::default() }));
+    assert_eq!(world.state.outbox.channels["ops"].notices[0].incidents().len(), 40);
 }

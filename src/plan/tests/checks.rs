@@ -48,7 +48,7 @@ fn a_stall_needs_an_idle_worker_or_the_upper_bound() {
                 value: Fingerprint(tick / change_every),
                 ..Sighting::default()
             };
-            world.sightings = Ok(vec![sighting]);
+            world.sightings = Ok([sighting].into_iter().collect());
             !world.ticks(1, "10s").jobs.is_empty()
         });
         assert_eq!(first, found, "{cpu} {change_every}");

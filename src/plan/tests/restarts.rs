@@ -93,7 +93,7 @@ fn detect_before_each_recover_counts_no_failure_twice() {
         world.sick.insert(name("web"));
         for _ in 0..4 {
             let id = world.wait("10s").instance("web").unwrap().id;
-            world.seen.probes.insert(id, Err("got status 500".into()));
+            world.seen.probes.insert(id, crate::model::observation::Probed::Failed("got status 500".into()));
             if detect {
                 assert!(!world.act(|planner| planner.detect()));
             }

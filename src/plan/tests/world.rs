@@ -11,7 +11,7 @@ use crate::model::event::Event;
 use crate::model::job::Work;
 use crate::model::mark::Mark;
 use crate::model::name::Name;
-use crate::model::observation::{Family, Observations, Question};
+use crate::model::observation::{Family, Observations, Outsider, Probed, Question};
 use crate::model::process::{BootId, Exit, Pid, ProcessId, Signal};
 use crate::model::pulse::Pulse;
 use crate::model::service::{Instance, Run};
@@ -29,7 +29,9 @@ pub struct World {
     /// Services that ignore their stop signal.
     pub stubborn: BTreeSet<Name>,
     /// What every check sees.
-    pub sightings: Result<Vec<crate::model::check::Sighting>, String>,
+    pub sightings: Result<crate::model::check::Sightings, String>,
+    /// What every probe gives instead of a verdict.
+    pub blind: Option<Probed>,
     pub series: BTreeMap<Mark, Vec<crate::model::memory::Sample>>,
     /// Jobs that are running.
     pub jobs: BTreeMap<Mark, Work>,
@@ -60,7 +62,8 @@ impl World {
             seen: Observations::default(),
             sick: BTreeSet::new(),
             stubborn: BTreeSet::new(),
-            sightings: Ok(Vec::new()),
+            sightings: Ok(Default::default()),
+            blind: None,
             series: BTreeMap::new(),
             jobs: BTreeMap::new(),
             events: Vec::new(),
@@ -130,7 +133,12 @@ impl World {
         self.seen.answers.checks.clear();
         self.seen.answers.series.clear();
         for (service, record) in &self.state.services {
-            let verdict = if self.sick.contains(service) { Err("got status 500".to_owned()) } else { Ok(()) };
+            let verdict = if self.sick.contains(service) {
+                Probed::Failed("got status 500".into())
+            } else {
+                Probed::Passed
+            };
+            let verdict = self.blind.clone().unwrap_or(verdict);
             self.seen.probes.extend(record.instances().map(|instance| (instance.id, verdict.clone())));
         }
         for round in 0.. {
@@ -174,10 +182,14 @@ impl World {
             Question::FamilyMemory(id) => {
                 _ = answers.family_memory.insert(id, self.seen.families.get(&id).map(|it| it.resident))
             }
-            Question::Outsider(name) => _ = answers.fleeting.outsiders.insert(name, Ok(None)),
+            Question::Outsider(name) => {
+                _ = answers.fleeting.outsiders.insert(name, Outsider { process: Ok(None), claim: None })
+            }
+            Question::Exists(path) => _ = answers.exists.insert(path, false),
+            Question::Unshared(name) => _ = answers.fleeting.unshared.insert(name, BTreeSet::new()),
             Question::Checkout(name) => _ = answers.fleeting.checkouts.insert(name, Some("c0ffee".into())),
             Question::LargestBeside(id) => {
-                _ = answers.largest_beside.insert(id, crate::model::size::Size::mib(500))
+                _ = answers.largest_beside.insert(id, Some(crate::model::size::Size::mib(500)))
             }
             Question::Series(id) => {
                 _ = answers.series.insert(id, self.series.get(&id).cloned().unwrap_or_default())
@@ -192,7 +204,7 @@ impl World {
                     .checks
                     .insert(name, crate::model::check::Reading { taken: self.state.clock.at, sightings });
             }
-            Question::Releases(name) => _ = answers.releases.insert(name, Default::default()),
+            Question::Releases(name) => _ = answers.releases.insert(name, Ok(Default::default())),
         }
     }
 

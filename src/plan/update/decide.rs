@@ -20,6 +20,8 @@ impl Turn<'_, '_> {
         let stopped = self.is_stopped();
         let draining =
             self.planner.record(self.service.name).beside.as_ref().is_some_and(|old| old.slot == goal);
+        let (port, running) = (self.goal().port, self.planner.state.instance(self.service.name));
+        let holds_port = running.is_some_and(|it| it.slot.is_none() && it.port.is_some() && it.port == port);
         let decision = match self.attempt.decision.clone() {
             // A candidate that could not be promoted has left its reason.
             Some(fallback) if !returning => fallback,
@@ -33,9 +35,16 @@ impl Turn<'_, '_> {
             _ if goal.map(|it| it.slot) == self.service.slot.map(|it| it.slot) => {
                 Decision::new(Way::StopAndSwitch, "both releases are of one slot")
             }
+            _ if holds_port => {
+                Decision::new(Way::StopAndSwitch, "the running copy has the new release's port")
+            }
             _ if self.has_components() => Decision::new(
                 Way::StopAndSwitch,
                 "components are migrated and activated only once the old release is down",
+            ),
+            _ if self.has_unshared_data()? => Decision::new(
+                Way::StopAndSwitch,
+                "a release has data in place of a `shared` link, which can be moved only while it is down",
             ),
             _ => self.planner.admit(self.service).ok_or(Halt::Wait)?,
         };

@@ -9,6 +9,7 @@ mod end;
 mod prepare;
 mod request;
 mod root;
+mod shared;
 mod slots;
 mod switch;
 mod validate;
@@ -149,6 +150,7 @@ impl<'a> Turn<'_, 'a> {
             Phase::Point => self.point(),
             Phase::Drain => self.drain(),
             Phase::Stop => self.stop_old(),
+            Phase::CarryOver => self.carry_over(),
             Phase::Migrate => self.migrate(),
             Phase::Switch => self.switch(),
             Phase::Start => self.start_new(),
@@ -218,7 +220,9 @@ impl<'a> Turn<'_, 'a> {
         let output = self.planner.collect(job).ok_or(Halt::Wait)?;
         self.attempt.job = None;
         // Half a migration is not safe to run again.
-        if output.exit == Exit::Unknown && self.attempt.phase != Phase::Migrate && self.may_retry() {
+        let is_repeatable =
+            (output.exit == Exit::Unknown || output.is_starved()) && self.attempt.phase != Phase::Migrate;
+        if (is_repeatable || matches!(output.exit, Exit::Starved(_))) && self.may_retry() {
             self.planner.plan.linger = true;
             return Err(Halt::Goto(self.attempt.phase));
         }

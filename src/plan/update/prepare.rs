@@ -24,7 +24,7 @@ impl Turn<'_, '_> {
                 slots: turn.slots(),
                 id: SlotId { slot, attempt: order.id },
                 active: turn.attempt.from.as_ref().map(|active| active.id),
-                shared: update.shared.iter().map(|path| path.0.clone()).collect(),
+                shared: update.shared_paths(),
                 state_dir: config.places.state_dir.clone(),
                 owner: turn.service.service.user.as_ref().map(|user| user.0.clone()),
             })
@@ -63,6 +63,7 @@ impl Turn<'_, '_> {
         self.job("the check of the previous release", self.update.fetch_timeout, |turn| Work::Verify {
             slots: turn.slots(),
             id,
+            shared: turn.update.shared_paths(),
         })
         .map(drop)
     }

@@ -42,8 +42,10 @@ impl Planner<'_> {
     /// Returns the id of the attempt that answers the request, or `None` until the releases are known.
     pub fn request_update(&mut self, name: &Name, request: &UpdateRequest) -> Option<Result<u64, Problem>> {
         if !self.recall_releases(self.setting(name)?) {
-            return None;
+            return self.unreadable_releases(name).map(Err);
         }
+        // A copy that has outlived the state must be known, or the new release would start beside it.
+        self.claim_unknown(self.setting(name)?);
         let events = self.plan.events.len();
         self.emit(name, What::Request { command: request.to_string() });
         let answer = match request.clone() {

@@ -2,10 +2,14 @@
 
 use crate::config::setting::Setting;
 use crate::model::action::Action;
+use crate::model::error::Problem;
+use crate::model::event::What;
+use crate::model::incident::Topic;
 use crate::model::job::Work;
+use crate::model::name::Name;
 use crate::model::observation::Question;
 use crate::model::reason::Reason;
-use crate::model::release::Links;
+use crate::model::release::{Kept, Links};
 use crate::model::time::Span;
 use crate::model::update::{Attempt, Direction, Order, Pruning, Updates};
 use crate::plan::Planner;
@@ -23,6 +27,13 @@ impl Planner<'_> {
             self.ask(Question::Releases(name.clone()), |answers| answers.releases.get(name).cloned())
         else {
             return false;
+        };
+        let found = match found {
+            Ok(found) => found,
+            Err(cause) => {
+                self.cannot_tell(setting, &cause);
+                return false;
+            }
         };
         let links = self.seen.links.get(name).copied().unwrap_or_default();
         let release = |id| found.releases.iter().find(|release| Some(release.id) == id).cloned();
@@ -48,6 +59,11 @@ impl Planner<'_> {
         }
         self.record(name).updates = Some(Box::new(updates));
         true
+    }
+
+    /// Why `recall_releases` will not be able to tell, if that is known.
+    pub(in crate::plan) fn unreadable_releases(&self, name: &Name) -> Option<Problem> {
+        self.seen.answers.releases.get(name)?.clone().err().map(Problem::broken)
     }
 
     pub(super) fn point_links(&mut self, setting: Setting<'_>) {
@@ -100,13 +116,18 @@ impl Planner<'_> {
             (Pruning::Due, true) => {
                 Pruning::Running(self.start_job(Work::Prune { slots, keep }, PRUNE_TIMEOUT))
             }
-            (Pruning::Running(job), _) if self.collect(job).is_some() => Pruning::Done,
+            (Pruning::Running(job), _) if let Some(output) = self.collect(job) => {
+                for kept in output.answer::<Vec<Kept>>().unwrap_or_default() {
+                    self.emit_on(name, &Topic::Update, What::DataKept(kept));
+                }
+                Pruning::Done
+            }
             _ => return,
         };
         self.updates(name).pruning = pruning;
     }
 
-    pub(in crate::plan) fn retire_beside(&mut self, name: &crate::model::name::Name, reason: Reason) {
+    pub(in crate::plan) fn retire_beside(&mut self, name: &Name, reason: Reason) {
         if let Some(instance) = self.record(name).beside.take() {
             self.retire(name, instance, reason);
         }

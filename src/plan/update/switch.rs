@@ -3,7 +3,7 @@
 use super::{Halt, Step, Turn, fail};
 use crate::config::setting::Setting;
 use crate::model::budget::Spent;
-use crate::model::observation::Listener;
+use crate::model::observation::{Listener, Probed};
 use crate::model::reason::Reason;
 use crate::model::service::{Instance, Run};
 use crate::model::time::Span;
@@ -64,6 +64,11 @@ impl<'a> Turn<'_, 'a> {
                 return Ok(());
             }
             Verdict::Undecided => return Err(Halt::Wait),
+            Verdict::Unknown(cause) => {
+                self.planner.vitals(instance.id).awaiting = Some(cause.clone());
+                self.planner.cannot_tell(setting, &cause);
+                return Err(Halt::Wait);
+            }
             Verdict::Unwell(fault)
                 if self.attempt.order.hold != Hold::Released || self.attempt.is_returning() =>
             {
@@ -89,7 +94,13 @@ impl<'a> Turn<'_, 'a> {
     pub(super) fn by_deadline(&mut self, step: Step, instance: Option<&Instance>, what: &str) -> Step {
         // A verdict needs the probe, and the first round of a tick runs none.
         let judged = instance.is_none_or(|instance| {
-            self.service.service.health.is_none() || self.planner.seen.probes.contains_key(&instance.id)
+            self.service.service.health.is_none()
+                || self
+                    .planner
+                    .seen
+                    .probes
+                    .get(&instance.id)
+                    .is_some_and(|it| !matches!(it, Probed::Starved(_)))
         });
         match step {
             Err(Halt::Wait) if self.is_overdue() && judged => {

@@ -1,0 +1,100 @@
+//! The check before git changes files in a live tree: nothing may go of which there is no copy.
+//!
+//! `git status` cannot answer that. It leaves out ignored files, files marked `assume-unchanged` or
+//! `skip-worktree`, and whatever a clean filter strips. So the files themselves are looked at.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::fs;
+use std::path::Path;
+
+use super::Step;
+use super::tree::Tree;
+use crate::act::job::refuse;
+use crate::model::text;
+use crate::store::{folder, private_folder};
+
+/// So many paths fit on any command line.
+const PATHS_AT_ONCE: usize = 500;
+
+impl Tree<'_> {
+    /// Fails if replacing or removing `paths` would destroy something that `snapshot` does not hold.
+    /// Returns the way back to the files that git would not restore byte for byte, if there are any.
+    pub fn prepare_to_overwrite(&self, paths: &[String], snapshot: &str) -> Step<Option<String>> {
+        let listing = self.repo.git(&["ls-tree", "-r", "-z", snapshot])?;
+        let changing: BTreeSet<_> = paths.iter().map(String::as_str).collect();
+        let entries = listing.split_terminator('\0').filter_map(|entry| entry.split_once('\t'));
+        let mut copies: BTreeMap<_, _> = entries
+            .filter(|(_, path)| changing.contains(path))
+            .filter_map(|(facts, path)| Some((path, facts.rsplit(' ').next()?)))
+            .collect();
+        for some in paths.chunks(PATHS_AT_ONCE) {
+            let ignored = self
+                .repo
+                .for_paths(&["ls-files", "--others", "--ignored", "--exclude-standard", "-z"], some)?;
+            for path in ignored.split_terminator('\0') {
+                copies.remove(path);
+            }
+        }
+        for path in paths {
+            if let Some(obstacle) = self.obstacle(path, &copies)? {
+                return refuse(format!(
+                    "nothing was touched, because {obstacle} is not in git and would be overwritten"
+                ));
+            }
+        }
+        self.keep_filtered(&copies)
+    }
+
+    /// A file above, at or below `path` that has no copy. git removes any of them to make room.
+    fn obstacle(&self, path: &str, copies: &BTreeMap<&str, &str>) -> Step<Option<String>> {
+        let lacks_copy = |path: &Path| path.to_str().is_none_or(|path| !copies.contains_key(path));
+        let mut downward: Vec<_> =
+            Path::new(path).ancestors().filter(|it| it.file_name().is_some()).collect();
+        downward.reverse();
+        for part in downward {
+            match self.repo.dir.join(part).symlink_metadata() {
+                Err(error) if error.kind() == std::io::ErrorKind::NotFound => return Ok(None),
+                found if !found.as_ref().is_ok_and(fs::Metadata::is_dir) => {
+                    return Ok((found.is_err() || lacks_copy(part)).then(|| part.display().to_string()));
+                }
+                _ => {}
+            }
+        }
+        for entry in walkdir::WalkDir::new(self.repo.dir.join(path)) {
+            let entry = entry.or_else(|error| refuse(format!("nothing was touched: {error}")))?;
+            let inside = entry.path().strip_prefix(&self.repo.dir).unwrap_or(entry.path());
+            if !entry.file_type().is_dir() && lacks_copy(inside) {
+                return Ok(Some(inside.display().to_string()));
+            }
+        }
+        Ok(None)
+    }
+
+    /// They stay out of git's objects: what git-crypt filters must not get there in clear.
+    fn keep_filtered(&self, copies: &BTreeMap<&str, &str>) -> Step<Option<String>> {
+        let is_file = |path: &&&str| self.repo.dir.join(path).symlink_metadata().is_ok_and(|it| it.is_file());
+        let files: Vec<String> = copies.keys().filter(is_file).map(|&path| path.to_owned()).collect();
+        let mut filtered = Vec::new();
+        for some in files.chunks(PATHS_AT_ONCE) {
+            let raw = self.repo.for_paths(&["hash-object", "--no-filters"], some)?;
+            let differs = |(path, hash): &(&String, &str)| copies.get(path.as_str()) != Some(hash);
+            filtered.extend(some.iter().zip(raw.lines()).filter(differs).map(|(path, _)| path));
+        }
+        if filtered.is_empty() {
+            return Ok(None);
+        }
+        let git_dir = self.repo.git(&["rev-parse", "--absolute-git-dir"])?;
+        let kept =
+            folder::free_name(&Path::new(&git_dir).join(format!("tickwarden/kept-{}", self.runner.id())));
+        private_folder(&kept).or_else(|error| refuse(format!("{error:#}")))?;
+        for path in &filtered {
+            kept.join(path).parent().map(fs::create_dir_all).transpose()?;
+            fs::copy(self.repo.dir.join(path), kept.join(path))?;
+        }
+        Ok(Some(format!(
+            "{} as before git's filters: {}",
+            text::count(filtered.len(), "file"),
+            kept.display()
+        )))
+    }
+}

@@ -1,0 +1,55 @@
+//! Sees to it that the release which comes next finds the newest data at its `shared` paths.
+
+use super::{Halt, Step, Turn};
+use crate::model::job::Work;
+use crate::model::observation::Question;
+use crate::model::release::SlotId;
+use crate::model::update::Way;
+
+impl Turn<'_, '_> {
+    /// The release that the attempt is taking out of service.
+    fn left(&self) -> Option<SlotId> {
+        let left = if self.attempt.is_returning() { &self.attempt.target } else { &self.attempt.from };
+        left.as_ref().map(|release| release.id)
+    }
+
+    /// Whether there is data to move. What the build of a new release has put there is left to that release.
+    pub(super) fn has_unshared_data(&mut self) -> Step<bool> {
+        if self.update.shared.is_empty() {
+            return Ok(false);
+        }
+        let name = self.service.name;
+        let question = Question::Unshared(name.clone());
+        let unlinked = self
+            .planner
+            .ask(question, |answers| answers.fleeting.unshared.get(name).cloned())
+            .ok_or(Halt::Wait)?;
+        let earlier = self.attempt.goal().filter(|_| !self.attempt.is_installing()).map(|release| release.id);
+        Ok(self.left().into_iter().chain(earlier).any(|id| unlinked.contains(&id)))
+    }
+
+    /// After the old release has stopped, so that it writes nothing more.
+    pub(super) fn carry_over(&mut self) -> Step {
+        // A job that was cut short may have moved the data, and still owe the link.
+        let is_begun =
+            self.attempt.job.is_some() || (self.attempt.retries > 0 && !self.update.shared.is_empty());
+        if !is_begun && !self.has_unshared_data()? {
+            return Ok(());
+        }
+        let done = self.job("the move of shared data", self.update.migrate_timeout, |turn| Work::CarryOver {
+            slots: turn.slots(),
+            shared: turn.update.shared_paths(),
+            left: turn.left(),
+            next: turn.attempt.goal().filter(|_| turn.attempt.way() != Some(Way::WarmSwitch)).map(|it| it.id),
+        });
+        let notes = match done {
+            // Nothing is lost by it, and the service must come back all the same.
+            Err(Halt::Fail { summary, .. }) if self.attempt.is_returning() => vec![summary],
+            done => done?.answer::<Vec<String>>().unwrap_or_default(),
+        };
+        for note in notes {
+            self.say(note);
+        }
+        Ok(())
+    }
+}
