@@ -1,12 +1,16 @@
 //! No input makes a parser panic. The HTTP parser's turn is in `cli/api/wire.rs`.
 
+use std::sync::LazyLock;
+
 use jiff::Timestamp;
-use proptest::prelude::*;
 use proptest::sample::Index;
 
 use crate::config::{Places, env_file, parse};
 use crate::model::heartbeat;
+use crate::model::state::State;
 use crate::store::Store;
+
+use proptest::prelude::*;
 
 const CONFIGS: [&str; 4] = [
     include_str!("../examples/nginx-app/tickwarden.toml"),
@@ -19,7 +23,14 @@ const BEATS: [&str; 3] = [
     "2026-01-01T00:00:00+01:00",
     r#"{"lastHeartbeat": 1700000000000, "pid": 7, "restart": "now"}"#,
 ];
-const STATE: &str = r#"{"format": 1, "config": "/a", "services": {"a": {}}, "incidents": [{"id": 1}]}"#;
+const ENV_FILES: [&str; 1] = ["export A=\"b\\n c\" # d\nE='f'\nG=h\n"];
+/// The state of the stored fixture, which has releases, incidents, a profile and an outbox.
+static STATES: LazyLock<[&str; 1]> = LazyLock::new(|| {
+    let fixture = flate2::read::GzDecoder::new(&include_bytes!("../tests/fixtures/format-1.tar.gz")[..]);
+    let mut archive = tar::Archive::new(fixture);
+    let state = archive.entries().unwrap().flatten().find(|it| it.path().unwrap().ends_with("state.json"));
+    [std::io::read_to_string(state.unwrap()).unwrap().leak()]
+});
 const PIECES: &str = "\"|'|[|]|=|\n|\r|\\|\\{|\\}|\\.|-|é|\u{feff}|\0|1e999|0|99999999999999999999|18446744073709551615d|.{0,4}";
 
 /// One of the samples with a few stretches replaced, which gets further into a parser than noise does.
@@ -34,6 +45,19 @@ fn mangled(samples: &'static [&'static str]) -> impl Strategy<Value = Vec<u8>> {
         bytes
     });
     prop_oneof![9 => edited, 1 => any::<Vec<u8>>()]
+}
+
+/// A sample that is invalid as it stands would have every edit fail at the same place.
+#[test]
+fn every_sample_is_valid_before_it_is_mangled() {
+    for config in CONFIGS {
+        parse::parse(config.into(), Places::default()).unwrap();
+    }
+    for beat in BEATS {
+        heartbeat::parse(beat.as_bytes(), Timestamp::UNIX_EPOCH, heartbeat::DEFAULT_FIELD).unwrap();
+    }
+    assert_eq!(env_file::parse(ENV_FILES[0]).unwrap().len(), 3);
+    assert!(!serde_json::from_str::<State>(STATES[0]).unwrap().services.is_empty());
 }
 
 proptest! {
@@ -56,14 +80,14 @@ proptest! {
     }
 
     #[test]
-    fn an_env_file_yields_only_what_can_be_passed_on(bytes in mangled(&["export A=\"b\\n c\" # d\nE='f'\nG=h\n"])) {
+    fn an_env_file_yields_only_what_can_be_passed_on(bytes in mangled(&ENV_FILES)) {
         for (name, value) in env_file::parse(&String::from_utf8_lossy(&bytes)).unwrap_or_default() {
             prop_assert!(!name.is_empty() && !name.contains(['=', '\0']) && !value.contains('\0'));
         }
     }
 
     #[test]
-    fn a_state_opens_is_damaged_or_is_newer(bytes in mangled(&[STATE])) {
+    fn a_state_opens_is_damaged_or_is_newer(bytes in mangled(&*STATES)) {
         let folder = tempfile::tempdir().unwrap();
         std::fs::write(folder.path().join("state.json"), bytes).unwrap();
         match Store::at(folder.path()).load() {

@@ -1,5 +1,5 @@
 //! The release binary beside Monit, on the same processes: `cargo bench [-- WORD]`, where the word is
-//! `quiet`, `dead`, `hung` or `latency`. It needs `monit` and GNU `time`; `latency` also needs root,
+//! `quiet`, `dead`, `hung` or `latency`. It needs `monit`; `latency` also needs root,
 //! systemd and `supervisord`. `BINARY` names another build to measure.
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::print_stdout)]
 
@@ -12,6 +12,7 @@ mod scratch;
 use std::net::TcpListener;
 use std::time::Duration;
 
+use nix::sched::{CpuSet, sched_getcpu, sched_setaffinity};
 use nix::sys::signal::Signal;
 use scratch::{Scratch, median, timed};
 
@@ -57,8 +58,11 @@ fn quiet(count: usize) {
     row(&format!("quiet tick, {count} services"), monit, ours);
     if count == 100 {
         let [monit, ours] =
-            [scratch.monit(), scratch.tickwarden("tick")].map(|command| scratch.peak_mib(&command));
-        println!("| peak memory, {count} services | {monit:.1} MiB | {ours:.1} MiB | {:.1} |", monit / ours);
+            [scratch.monit(), scratch.tickwarden("tick")].map(|command| scratch.private_mib(&command));
+        println!(
+            "| private memory, {count} services | {monit:.1} MiB | {ours:.1} MiB | {:.1} |",
+            monit / ours
+        );
         let journal = std::fs::read_to_string(scratch.path("state/journal.ndjson")).unwrap();
         scratch.write(
             "state/journal.ndjson",
@@ -68,6 +72,17 @@ fn quiet(count: usize) {
         row("the same tick, 100000 journal entries", monit, ours);
     }
     assert!(scratch.status().iter().all(|row| row["state"] == "healthy" && row["total_restarts"] == 0));
+}
+
+/// Children inherit the choice of cores from the thread that starts them.
+fn on_one_core(work: impl FnOnce() + Send) {
+    let pinned = || {
+        let mut cores = CpuSet::new();
+        cores.set(sched_getcpu().unwrap()).unwrap();
+        sched_setaffinity(nix::unistd::Pid::from_raw(0), &cores).unwrap();
+        work();
+    };
+    std::thread::scope(|scope| drop(scope.spawn(pinned)));
 }
 
 fn dead() {
@@ -112,7 +127,7 @@ fn hung() {
 fn main() {
     let words: Vec<_> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
     let parts: [(&str, fn()); 4] = [
-        ("quiet", || [100, 1000].into_iter().for_each(quiet)),
+        ("quiet", || on_one_core(|| [100, 1000].into_iter().for_each(quiet))),
         ("dead", dead),
         ("hung", hung),
         ("latency", latency::run),

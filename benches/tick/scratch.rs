@@ -4,6 +4,10 @@ use std::os::unix::fs::PermissionsExt;
 use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
 
+use nix::sys::ptrace;
+use nix::sys::wait::{WaitStatus, waitpid};
+use nix::unistd::Pid;
+
 use super::process;
 
 pub struct Scratch(tempfile::TempDir);
@@ -56,16 +60,27 @@ impl Scratch {
         command
     }
 
-    /// The largest resident size in five runs.
-    pub fn peak_mib(&self, command: &Command) -> f64 {
+    /// The memory that a command shares with nobody, read as it exits. The most of five runs.
+    pub fn private_mib(&self, command: &Command) -> f64 {
         let run = |_| {
-            timed(
-                self.program("time")
-                    .args(["-f", "%M", "-o", "peak"])
-                    .arg(command.get_program())
-                    .args(command.get_args()),
-            );
-            std::fs::read_to_string(self.path("peak")).unwrap().trim().parse::<f64>().unwrap() / 1024.0
+            // The shell waits for its input to end, so that the trace begins before the command does.
+            let mut shell = self.program("sh");
+            shell
+                .args(["-c", r#"read _; exec "$@" >/dev/null 2>&1"#, "-"])
+                .arg(command.get_program())
+                .args(command.get_args());
+            let mut child = shell.stdin(Stdio::piped()).spawn().unwrap();
+            let pid = Pid::from_raw(child.id().cast_signed());
+            ptrace::seize(pid, ptrace::Options::PTRACE_O_TRACEEXIT).unwrap();
+            drop(child.stdin.take());
+            while let WaitStatus::Stopped(_, signal) = waitpid(pid, None).unwrap() {
+                ptrace::cont(pid, signal).unwrap();
+            }
+            let status = std::fs::read_to_string(format!("/proc/{pid}/status")).unwrap();
+            ptrace::detach(pid, None).unwrap();
+            assert!(child.wait().unwrap().success());
+            let kib = status.split_once("RssAnon:").unwrap().1.split_whitespace().next().unwrap();
+            kib.parse::<f64>().unwrap() / 1024.0
         };
         (0..5).map(run).fold(0.0, f64::max)
     }

@@ -10,14 +10,9 @@ use crate::config::{Config, Places, file, parse};
 use crate::model::error::Problem;
 use crate::model::mark::Fingerprint;
 use crate::os::config_path::{ConfigPath, Inode, is_gone};
-use crate::os::{heap, host, parallel};
+use crate::os::host;
 use crate::store::registry::{self, ChosenBy, Supervisor};
 use crate::store::{Store, ownership};
-
-/// Past this many bytes, it pays to parse the state on another thread meanwhile.
-const LARGE_CONFIG: usize = 16 << 10;
-/// About what a tick allocates for each byte of its config.
-const HEAP_PER_BYTE: usize = 80;
 
 /// What the flags and variables say.
 #[derive(Clone, Debug, Default)]
@@ -182,14 +177,7 @@ fn asked_by_config(
 /// Falls back on the last good config.
 fn load(text: Result<String, Problem>, places: Places, route: Route) -> Workspace {
     let store = Store::at(&places.state_dir);
-    let parsed = text.and_then(|text| {
-        if text.len() <= LARGE_CONFIG {
-            return parse::parse(text, places.clone());
-        }
-        heap::expect(text.len() * HEAP_PER_BYTE);
-        parallel::join(|| parse::parse(text, places.clone()), || store.read_ahead()).0
-    });
-    let problem = match parsed {
+    let problem = match text.and_then(|text| parse::parse(text, places.clone())) {
         Ok(config) => return Workspace { config, store, broken: None, route },
         Err(problem) => problem,
     };

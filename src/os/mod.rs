@@ -9,7 +9,7 @@ pub mod connection;
 pub mod detach;
 pub mod failpoint;
 pub mod git;
-pub mod heap;
+
 pub mod host;
 pub mod http;
 pub mod launch;

@@ -1,47 +1,9 @@
 //! Runs blocking work side by side.
 
-use std::sync::LazyLock;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::thread;
 
 const MOST_WORKERS: usize = 128;
-
-/// So many quick system calls pay for a thread.
-const WORTH_A_THREAD: usize = 256;
-
-/// Like `map`, for work that takes microseconds and never waits.
-pub fn in_bulk<T: Sync, R: Send>(items: &[T], work: impl Fn(&T) -> R + Sync) -> impl Iterator<Item = R> {
-    static CORES: LazyLock<usize> = LazyLock::new(|| thread::available_parallelism().map_or(1, usize::from));
-    let shares = match items.len() / WORTH_A_THREAD {
-        0 | 1 => 1,
-        worth => worth.min(*CORES),
-    };
-    in_shares(items, shares, &work).into_iter()
-}
-
-fn in_shares<T: Sync, R: Send>(items: &[T], shares: usize, work: &(impl Fn(&T) -> R + Sync)) -> Vec<R> {
-    if shares < 2 {
-        return items.iter().map(work).collect();
-    }
-    let (front, back) = items.split_at(items.len() / shares * (shares / 2));
-    let (mut results, rest) =
-        join(|| in_shares(front, shares / 2, work), || in_shares(back, shares - shares / 2, work));
-    results.extend(rest);
-    results
-}
-
-/// Runs `own` here, and `other` meanwhile on another core.
-pub fn join<A, B: Send>(own: impl FnOnce() -> A, other: impl Fn() -> B + Sync) -> (A, B) {
-    let leave_this_core = leaver();
-    thread::scope(|scope| {
-        let helper = thread::Builder::new().spawn_scoped(scope, || {
-            leave_this_core();
-            other()
-        });
-        thread::yield_now();
-        (own(), helper.map_or_else(|_| other(), result_of))
-    })
-}
 
 fn result_of<T>(helper: thread::ScopedJoinHandle<'_, T>) -> T {
     helper.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
@@ -97,35 +59,4 @@ fn map_with<T: Sync, R: Send>(workers: usize, items: &[T], work: impl Fn(&T) -> 
     });
     results.sort_by_key(|(index, _)| *index);
     results.into_iter().map(|(_, result)| result).collect()
-}
-
-/// What a new thread calls to move off its creator's core. In a virtual machine Linux often starts it there,
-/// and takes longer to balance the load than a tick lasts. It is free to run anywhere afterwards.
-#[cfg(target_os = "linux")]
-fn leaver() -> impl Fn() + Sync {
-    use nix::sched::{sched_getaffinity, sched_getcpu, sched_setaffinity};
-    let (this_thread, core) = (nix::unistd::Pid::from_raw(0), sched_getcpu());
-    move || {
-        let (Ok(core), Ok(all)) = (core, sched_getaffinity(this_thread)) else { return };
-        let mut others = all;
-        if others.unset(core).and_then(|()| sched_setaffinity(this_thread, &others)).is_ok() {
-            let _ = sched_setaffinity(this_thread, &all);
-        }
-    }
-}
-
-#[cfg(not(target_os = "linux"))]
-fn leaver() -> impl Fn() + Sync {
-    || {}
-}
-
-#[cfg(test)]
-mod tests {
-    #[test]
-    fn shares_cover_every_item_once_and_in_order() {
-        let items = Vec::from_iter(0..1001);
-        for shares in 1..=7 {
-            assert_eq!(super::in_shares(&items, shares, &|&item| item), items);
-        }
-    }
 }

@@ -17,7 +17,6 @@ use crate::config::file;
 use crate::model::name::Name;
 use crate::model::size::Size;
 use crate::model::text;
-use crate::os::parallel;
 
 pub struct Log {
     current: PathBuf,
@@ -45,7 +44,9 @@ impl Store {
                 }
                 _ => Ok(()),
             };
-        parallel::in_bulk(caps, rotate).for_each(drop);
+        for cap in caps {
+            let _ = rotate(cap);
+        }
     }
 }
 

@@ -47,12 +47,11 @@ const MAX_FILE_SIZE: Size = Size::mib(64);
 #[derive(Clone, Debug)]
 pub struct Store {
     dir: PathBuf,
-    ahead: state::Ahead,
 }
 
 impl Store {
     pub fn at(dir: &Path) -> Store {
-        Store { dir: dir.to_owned(), ahead: Default::default() }
+        Store { dir: dir.to_owned() }
     }
 
     pub fn dir(&self) -> &Path {

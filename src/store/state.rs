@@ -1,7 +1,6 @@
 //! Loads and saves the state. It is kept twice, so that one damaged file loses nothing.
 
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex};
 use std::{fs, io};
 
 use anyhow::{Context, Result};
@@ -33,26 +32,14 @@ enum Content {
     Damaged(String),
 }
 
-/// A state that was parsed early, and the bytes that it was parsed from.
-pub(super) type Ahead = Arc<Mutex<Option<(Vec<u8>, Box<State>)>>>;
-
 impl Store {
-    /// Does the slow part of `load`, with no need of the lock: `load` uses it only if the file is still the same.
-    pub fn read_ahead(&self) {
-        let bytes =
-            file::read(&self.dir.join(MAIN), MAX_FILE_SIZE).map(|(bytes, _)| bytes).unwrap_or_default();
-        if let (Ok(state), Ok(mut ahead)) = (serde_json::from_slice(&bytes), self.ahead.lock()) {
-            *ahead = Some((bytes, state));
-        }
-    }
-
     pub(super) fn state_file(&self) -> PathBuf {
         self.dir.join(MAIN)
     }
 
     /// Changes nothing on disk.
     pub fn load(&self) -> Result<Loaded> {
-        let damage = match read(&self.dir.join(MAIN), &self.ahead)? {
+        let damage = match read(&self.dir.join(MAIN))? {
             Content::Good(state, bytes) => {
                 let spare = self.spare_state(&bytes);
                 return Ok(Loaded {
@@ -65,7 +52,7 @@ impl Store {
             Content::Damaged(cause) => Some(format!("{MAIN} was damaged ({cause})")),
         };
         let missing = || Some(format!("{MAIN} was missing"));
-        let (state, damage) = match read(&self.dir.join(COPY), &self.ahead)? {
+        let (state, damage) = match read(&self.dir.join(COPY))? {
             Content::Good(state, _) => (Some(*state), damage.or_else(missing)),
             Content::Missing => (None, damage),
             Content::Damaged(_) => (None, damage.or_else(missing)),
@@ -82,7 +69,7 @@ impl Store {
     }
 
     pub fn copy_is_intact(&self) -> bool {
-        matches!(read(&self.dir.join(COPY), &self.ahead), Ok(Content::Good(..)))
+        matches!(read(&self.dir.join(COPY)), Ok(Content::Good(..)))
     }
 
     pub fn save(&self, state: &State) -> Result<()> {
@@ -97,7 +84,7 @@ impl Store {
     }
 }
 
-fn read(path: &Path, ahead: &Ahead) -> Result<Content> {
+fn read(path: &Path) -> Result<Content> {
     #[derive(Deserialize)]
     struct Version {
         format: u64,
@@ -108,8 +95,7 @@ fn read(path: &Path, ahead: &Ahead) -> Result<Content> {
         Err(error) if error.raw_os_error().is_none() => return Ok(Content::Damaged(error.to_string())),
         Err(error) => return Err(error).with_context(|| format!("cannot read {}", path.display())),
     };
-    let early = ahead.lock().ok().and_then(|mut ahead| ahead.take()).filter(|(seen, _)| *seen == bytes);
-    let cause = match early.map_or_else(|| serde_json::from_slice(&bytes), |(_, state)| Ok(state)) {
+    let cause = match serde_json::from_slice::<Box<State>>(&bytes) {
         Ok(state) if state.format == FORMAT => return Ok(Content::Good(state, bytes)),
         Ok(state) => format!("there is no format {}", state.format),
         Err(_) if bytes.is_empty() => "it is empty".into(),
@@ -124,25 +110,5 @@ fn read(path: &Path, ahead: &Ahead) -> Result<Content> {
                 .into())
         }
         _ => Ok(Content::Damaged(cause)),
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::model::time::Clock;
-
-    #[test]
-    fn what_was_read_ahead_never_hides_a_later_save() {
-        let folder = tempfile::tempdir().unwrap();
-        let store = Store::at(folder.path());
-        let [old, new] =
-            ["/old", "/new"].map(|config| State::new(config.into(), Clock::start(crate::os::clock::read())));
-        store.save(&old).unwrap();
-        for saved in [old, new] {
-            store.read_ahead();
-            store.save(&saved).unwrap();
-            assert_eq!(store.load().unwrap().state.unwrap().config, saved.config);
-        }
     }
 }

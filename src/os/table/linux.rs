@@ -14,7 +14,7 @@ use crate::model::mark::Mark;
 use crate::model::process::{Pid, ProcessId};
 use crate::model::size::Size;
 use crate::model::time::Span;
-use crate::os::{clock, mark, parallel};
+use crate::os::{clock, mark};
 
 /// A PID has at most ten digits, and a name at most 64 bytes.
 const NAME_ENDS_BY: usize = 96;
@@ -27,8 +27,7 @@ pub fn all() -> io::Result<Vec<Process>> {
     }
     // From the open folder, each file's path is a step shorter.
     let proc = File::open("/proc")?;
-    let found = parallel::in_bulk(&pids, |&pid| read(&proc, pid, uptime)).filter_map(Result::transpose);
-    found.collect()
+    pids.into_iter().filter_map(|pid| read(&proc, pid, uptime).transpose()).collect()
 }
 
 pub fn one(pid: Pid) -> io::Result<Option<Process>> {
