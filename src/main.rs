@@ -12,7 +12,9 @@ mod observe;
 mod odd_input;
 mod os;
 mod plan;
+mod report;
 mod store;
+mod workspace;
 
 fn main() -> std::process::ExitCode {
     std::process::ExitCode::from(cli::run() as u8)

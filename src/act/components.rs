@@ -3,7 +3,7 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use super::job::{Done, Runner, refuse};
+use super::runner::{Done, Runner, refuse};
 use crate::config::component::{Components, MANIFEST, Manifest};
 use crate::config::setting::Setting;
 use crate::model::command::{Invocation, Output};

@@ -8,6 +8,7 @@ mod release;
 mod repair;
 mod repo;
 mod root;
+mod runner;
 pub mod timer;
 
 use crate::config::Config;

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use super::job::Runner;
+use super::runner::Runner;
 use crate::model::command::{Invocation, Output};
 use crate::model::process::Exit;
 use crate::os::{clock, git};

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
-use super::job::{Done, Runner, refuse};
+use super::runner::{Done, Runner, refuse};
 use crate::config::root::Root;
 use crate::config::setting::Setting;
 use crate::model::command::{Invocation, Output};

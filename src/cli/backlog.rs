@@ -4,10 +4,11 @@ use anyhow::Result;
 use serde_json::json;
 
 use super::{Context, output};
-use crate::engine::records;
+use crate::engine::backlog;
 use crate::model::error::Status;
 use crate::model::history::Item;
 use crate::model::time::{self, Span};
+use crate::report::records;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -30,8 +31,8 @@ pub fn run(context: &Context, args: &Args) -> Result<Status> {
     let (workspace, caller) = (context.workspace()?, context.caller("backlog"));
     let (markdown, database) = (workspace.config.backlog_markdown(), workspace.config.backlog_database());
     match &args.command {
-        Some(Command::Done { id }) => context.report(&records::mark_done(&workspace, caller, id)?),
-        Some(Command::Rebuild) => context.show(&records::rebuild_backlog(&workspace, caller)?, |report| {
+        Some(Command::Done { id }) => context.report(&backlog::mark_done(&workspace, caller, id)?),
+        Some(Command::Rebuild) => context.show(&backlog::rebuild(&workspace, caller)?, |report| {
             let verb = if report.dry_run { "would write" } else { "wrote" };
             output::line(format!("{verb} {} and {}", markdown.display(), database.display()));
         }),

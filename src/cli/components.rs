@@ -5,10 +5,11 @@ use serde_json::json;
 
 use super::Context;
 use super::output::{self, or_dash};
-use crate::engine::components::{self, ComponentRow, Standing};
+use crate::engine::components::switch;
 use crate::engine::session::Mode;
 use crate::model::error::Status;
 use crate::model::name::Name;
+use crate::report::components::{self, ComponentRow, Standing};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -42,13 +43,8 @@ pub fn run(context: &Context, command: &Command) -> Result<Status> {
     let service = components::select(&workspace.config, which.service.as_ref())?;
     let activating = if let Command::Activate(one) = command { Some(&one.component) } else { None };
     if let Command::Activate(one) | Command::Deactivate(one) = command {
-        let report = components::switch(
-            &workspace,
-            context.caller("components"),
-            &service,
-            &one.component,
-            activating.is_some(),
-        )?;
+        let report =
+            switch(&workspace, context.caller("components"), &service, &one.component, activating.is_some())?;
         if context.mode == Mode::DryRun {
             context.report(&report);
             return Ok(Status::Ok);

@@ -5,8 +5,8 @@ use serde::Serialize;
 
 use super::{Global, output};
 use crate::engine::session::{Caller, Mode, Report, WhenUnwritable};
-use crate::engine::workspace::{Locator, Workspace};
 use crate::model::event::{Entry, Origin};
+use crate::workspace::{Locator, Workspace};
 
 #[derive(Clone)]
 pub struct Context {

@@ -6,6 +6,7 @@ use super::{Context, output};
 use crate::engine::doctor::{self, Diagnosis};
 use crate::model::error::Status;
 use crate::model::name::Name;
+use crate::report::doctor::examine;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -20,7 +21,7 @@ pub fn run(context: &Context, args: &Args) -> Result<Status> {
     let (open, only) = (|| context.locator.open_anyway(), args.service.as_ref());
     let diagnosis = match args.fix {
         true => doctor::treat(open, context.caller("doctor"), only)?,
-        false => Diagnosis { probes: doctor::examine(&open()?, only)?, ..Diagnosis::default() },
+        false => Diagnosis { probes: examine(&open()?, only)?, ..Diagnosis::default() },
     };
     context.show(&diagnosis, print);
     Ok(Status::good_if(diagnosis.probes.iter().all(|probe| probe.ok)))

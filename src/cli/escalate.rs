@@ -5,8 +5,9 @@ use serde_json::json;
 
 use super::{Context, output, tick};
 use crate::config;
+use crate::engine;
 use crate::engine::alerts::{self, Delivery};
-use crate::engine::{self, session::Mode};
+use crate::engine::session::Mode;
 use crate::model::error::{Problem, Status};
 use crate::model::name::Name;
 

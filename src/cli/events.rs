@@ -4,11 +4,11 @@ use anyhow::Result;
 use serde_json::json;
 
 use super::{Context, output};
-use crate::engine::records::{self, Filter};
 use crate::model::error::Status;
 use crate::model::event::Entry;
 use crate::model::name::Name;
 use crate::model::time::Span;
+use crate::report::records::{self, Filter};
 
 #[derive(clap::Args)]
 pub struct Args {

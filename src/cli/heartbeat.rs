@@ -6,12 +6,12 @@ use anyhow::Result;
 use serde_json::json;
 
 use super::{Context, output};
-use crate::engine::heartbeat::{Check, Target};
 use crate::engine::session::Mode;
 use crate::model::error::{Problem, Status};
 use crate::model::heartbeat::Format;
 use crate::model::name::Name;
 use crate::model::time::Span;
+use crate::report::heartbeat::{Check, Target};
 
 #[derive(clap::Subcommand)]
 pub enum Command {

@@ -4,12 +4,12 @@ use anyhow::Result;
 use serde_json::json;
 
 use super::{Context, output};
-use crate::engine::records::{self, Filter, Timeline};
 use crate::model::error::Status;
 use crate::model::incident::{IncidentId, Summary};
 use crate::model::name::Name;
 use crate::model::text;
 use crate::model::time::{self, Span};
+use crate::report::records::{self, Filter, Timeline};
 
 #[derive(clap::Args)]
 pub struct Args {

@@ -5,8 +5,8 @@ use serde_json::json;
 
 use super::{Context, output};
 use crate::engine::session::Mode;
-use crate::engine::workspace::{self, CONFIG_NAME};
 use crate::model::error::{Problem, Status};
+use crate::workspace::{self, CONFIG_NAME};
 
 const STARTER: &str = include_str!("starter.toml");
 

@@ -4,9 +4,10 @@ use anyhow::Result;
 use serde_json::json;
 
 use super::{Context, output};
-use crate::engine::install::{self, Changes, Choice};
+use crate::engine::install::{self, Changes};
 use crate::model::error::Status;
 use crate::model::timer::{Level, Scheduler};
+use crate::workspace::timer::{self, Choice};
 
 #[derive(clap::Args)]
 pub struct Which {
@@ -56,7 +57,7 @@ pub fn install(context: &Context, args: &Install) -> Result<Status> {
     if let Some(problem) = workspace.broken {
         return Err(problem.into());
     }
-    let timer = install::wanted(
+    let timer = timer::wanted(
         &workspace,
         Choice { api: (args.api || args.no_api).then_some(args.api), ..args.which.choice() },
     );

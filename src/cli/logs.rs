@@ -4,10 +4,10 @@ use anyhow::Result;
 use serde_json::json;
 
 use super::{Context, output};
-use crate::engine::logs;
-use crate::engine::logs::LogLine;
 use crate::model::error::Status;
 use crate::model::name::Name;
+use crate::report::logs;
+use crate::report::logs::LogLine;
 
 #[derive(clap::Args)]
 pub struct Args {

@@ -10,6 +10,7 @@ use crate::engine::session::Caller;
 use crate::model::error::{Problem, Status};
 use crate::model::event::Entry;
 use crate::model::name::{self, Name};
+use crate::report;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -46,7 +47,7 @@ pub fn run(context: &Context, args: &Args) -> Result<Status> {
             }
         }
     }
-    let rows = modes::modes(&workspace)?;
+    let rows = report::modes::modes(&workspace)?;
     context.show(&json!({"services": rows, "failure": failure}), |_| {
         output::table(
             ["SERVICE", "MODE", "MODES"],

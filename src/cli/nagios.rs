@@ -3,12 +3,12 @@
 use anyhow::Result;
 
 use super::{Context, output};
-use crate::engine::status::{self, Condition};
 use crate::engine::tick;
 use crate::model::error::{Problem, Status};
 use crate::model::finding::Kind;
 use crate::model::name::Name;
 use crate::model::text;
+use crate::report::status::{self, Condition};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 enum Level {

@@ -6,10 +6,10 @@ use anyhow::Result;
 
 use super::Context;
 use super::output::{self, or_dash};
-use crate::engine::status::{self, GroupRow, Overview, Row};
 use crate::model::error::Status;
 use crate::model::name::Name;
 use crate::model::time::Span;
+use crate::report::status::{self, GroupRow, Overview, Row};
 
 #[derive(clap::Args)]
 pub struct Args {

@@ -4,11 +4,11 @@ use anyhow::Result;
 
 use super::{Context, output};
 use crate::engine::session::{Caller, Report};
-use crate::engine::workspace::Workspace;
 use crate::model::error::Status;
 use crate::model::event::{Entry, Origin};
 use crate::model::finding::Kind;
 use crate::model::name::Name;
+use crate::workspace::Workspace;
 
 pub type Stage = fn(&Workspace, Caller<'_>) -> Result<Report>;
 

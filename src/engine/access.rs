@@ -8,13 +8,13 @@ use anyhow::{Context, Result};
 use sha2::{Digest, Sha256};
 use subtle::ConstantTimeEq;
 
-use super::workspace::Workspace;
 use crate::config::secret::Secret;
 use crate::config::{Config, file};
 use crate::model::error::Problem;
 pub use crate::os::connection::Connection;
 use crate::os::host;
 use crate::store::{self, atomic};
+use crate::workspace::Workspace;
 
 const SHORTEST_TOKEN: usize = 16;
 

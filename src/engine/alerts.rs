@@ -3,8 +3,8 @@
 use anyhow::Result;
 use serde::Serialize;
 
-use super::session::{Report, Session};
 use crate::config::Config;
+use crate::engine::session::{Report, Session};
 use crate::model::finding::{Fault, Kind};
 use crate::model::incident::{Escalation, FollowUp, Incident, IncidentId, Topic};
 use crate::model::name::Name;

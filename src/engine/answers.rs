@@ -2,9 +2,8 @@
 
 use std::collections::BTreeSet;
 
-use super::heartbeat::Target;
-use super::session::Session;
 use crate::config::check::Check;
+use crate::engine::session::Session;
 use crate::model::check::{Reading, Sightings};
 use crate::model::observation::{Answers, Observations, Outsider, Probed, Question};
 use crate::model::size::Size;
@@ -15,6 +14,7 @@ use crate::observe::{checkout, external, probe};
 use crate::os::clock::Deadline;
 use crate::os::table::Table;
 use crate::os::{host, memory, parallel, spawn, table};
+use crate::report::heartbeat::Target;
 use crate::store::{shared, slots};
 
 /// One answer, as the change that it makes.

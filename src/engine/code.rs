@@ -2,10 +2,9 @@
 
 use anyhow::Result;
 
-use super::drive::{Drive, Others};
-use super::session::{Caller, Report, Session};
-use super::workspace::Workspace;
 use crate::config::Config;
+use crate::engine::drive::{Drive, Others};
+use crate::engine::session::{Caller, Report, Session};
 use crate::model::error::Problem;
 use crate::model::mark::Mark;
 use crate::model::name::Name;
@@ -13,6 +12,7 @@ use crate::model::release::Revision;
 use crate::model::time::Span;
 use crate::observe::checkout;
 pub use crate::os::checkout::Tag;
+use crate::workspace::Workspace;
 
 const GIT_TIMEOUT: Span = Span::secs(30);
 

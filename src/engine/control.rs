@@ -2,11 +2,10 @@
 
 use anyhow::Result;
 
-use super::drive::{Drive, Others};
-use super::reconcile::Probing;
-use super::session::{Caller, Report, Session};
-use super::workspace::Workspace;
+use crate::engine::drive::{Drive, Others};
+use crate::engine::reconcile::Probing;
 use crate::engine::session::WhenUnwritable;
+use crate::engine::session::{Caller, Report, Session};
 use crate::model::error::Problem;
 use crate::model::finding::Kind;
 use crate::model::incident::Topic;
@@ -14,6 +13,7 @@ use crate::model::name::Name;
 use crate::model::reason::Reason;
 use crate::model::service::Run;
 use crate::model::time::{Moment, Span};
+use crate::workspace::Workspace;
 use crate::{config, plan};
 
 pub use crate::plan::Request;

@@ -2,15 +2,15 @@
 
 use anyhow::Result;
 
-use super::alerts;
-use super::session::Session;
-use super::workspace::Workspace;
+use crate::engine::alerts;
+use crate::engine::session::Session;
 use crate::model::budget::Backoff;
 use crate::model::finding::{Fault, Kind};
 use crate::model::text;
 use crate::model::time::{Clock, Span};
 use crate::os::clock;
 use crate::store::distress::Distress;
+use crate::workspace::Workspace;
 
 const RETRY: Backoff = Backoff { first: Span::secs(2), max: Span::mins(15) };
 

@@ -4,14 +4,15 @@
 
 use anyhow::Result;
 
-use super::reconcile::Probing;
-use super::session::{Caller, Report, Session};
-use super::workspace::Workspace;
-use super::{alerts, tick};
+use crate::engine::alerts;
+use crate::engine::reconcile::Probing;
+use crate::engine::session::{Caller, Report, Session};
+use crate::engine::tick;
 use crate::model::name::Name;
 use crate::model::time::Span;
 use crate::os::clock;
 use crate::plan::Scope;
+use crate::workspace::Workspace;
 
 /// The pause between looks. The lock is free meanwhile.
 const PAUSE: Span = Span::millis(100);

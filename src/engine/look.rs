@@ -4,10 +4,9 @@ use std::collections::BTreeMap;
 
 use anyhow::Result;
 
-use super::session::Session;
-use super::workspace::Workspace;
 use crate::config::probe::Probe;
 use crate::config::setting::Setting;
+use crate::engine::session::Session;
 use crate::model::mark::Mark;
 use crate::model::observation::{Observations, Probed};
 use crate::model::time::Span;
@@ -16,6 +15,7 @@ use crate::os::clock::Deadline;
 use crate::os::{parallel, table};
 use crate::plan::Scope;
 use crate::store::slots;
+use crate::workspace::Workspace;
 
 /// How long an exit recorder gets to write its record, once its service is seen to be dead.
 const RECORDER_TIMEOUT: Span = Span::millis(500);
@@ -36,7 +36,7 @@ impl Session<'_> {
         // Processes first: a recorder or runner that is seen to be gone has written all that it will.
         let mut families = processes::families(&self.state)?;
         for job in self.state.jobs().filter(|job| !self.acts() && job.started >= self.opened) {
-            families.insert(job.id, super::reconcile::imagined_job());
+            families.insert(job.id, crate::engine::reconcile::imagined_job());
         }
         let mut seen = Observations {
             ports: processes::ports(config, &self.state, &families),

@@ -1,33 +1,24 @@
-//! Runs the pipeline: lock, load, observe, plan, act, save, notify. Every front calls into here.
+//! Runs the pipeline: lock, load, observe, plan, act, save, notify. Whatever changes the state goes through here.
 
 pub mod access;
 pub mod alerts;
 mod answers;
+pub mod backlog;
 pub mod code;
 pub mod components;
 pub mod control;
 mod distress;
 pub mod doctor;
 pub mod drive;
-pub mod export;
 pub mod heartbeat;
 pub mod install;
-mod locator;
-pub mod logs;
 mod look;
-pub mod memory;
 pub mod modes;
 pub mod profiles;
 mod reconcile;
-pub mod records;
 pub mod session;
-pub mod snapshot;
-pub mod status;
-mod supervisors;
 pub mod tick;
 pub mod update;
-pub mod update_status;
-pub mod workspace;
 
 use anyhow::Result;
 

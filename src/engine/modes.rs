@@ -1,39 +1,15 @@
 //! `mode`.
 
 use anyhow::Result;
-use serde::Serialize;
 
-use super::drive::{Attendance, Drive, Others};
-use super::session::{Caller, Report, Session};
-use super::snapshot::Snapshot;
-use super::workspace::Workspace;
 use crate::config;
 use crate::config::setting::DEFAULT_MODE;
+use crate::engine::drive::{Attendance, Drive, Others};
+use crate::engine::session::{Caller, Report, Session};
 use crate::model::mode::{ModePhase, ModeSwitch};
 use crate::model::name::Name;
 use crate::model::service::Run;
-
-#[derive(Debug, Serialize)]
-pub struct ModeRow {
-    pub name: Name,
-    pub mode: String,
-    pub modes: Vec<Name>,
-}
-
-pub fn modes(workspace: &Workspace) -> Result<Vec<ModeRow>> {
-    let state = Snapshot::read(workspace)?.state;
-    let settings = workspace
-        .config
-        .settings(Some(&state))
-        .into_iter()
-        .filter(|setting| !setting.service.modes.is_empty());
-    let row = |it: config::setting::Setting<'_>| ModeRow {
-        name: it.name.clone(),
-        mode: it.mode.map_or(DEFAULT_MODE.into(), |(mode, _)| mode.to_string()),
-        modes: it.service.modes.keys().cloned().collect(),
-    };
-    Ok(settings.map(row).collect())
-}
+use crate::workspace::Workspace;
 
 /// Returns the switch as it ended, unless it is left to the ticks.
 pub fn switch_mode(

@@ -1,55 +1,16 @@
-//! Memory profiles: taking, reading and publishing them.
-
-use std::fs::File;
+//! Memory profiles: taking and publishing them.
 
 use anyhow::Result;
 
-use super::alerts;
-use super::drive::{Attendance, Drive, Others};
-use super::session::{Caller, Report, Session};
-use super::snapshot::Snapshot;
-use super::workspace::Workspace;
-use crate::config::file;
-use crate::model::error::Problem;
+use crate::engine::alerts;
+use crate::engine::drive::{Attendance, Drive, Others};
+use crate::engine::session::{Caller, Report, Session};
 use crate::model::name::Name;
-use crate::model::profile::{Profile, ProfilePhase, ProfileView};
-use crate::model::size::Size;
-use crate::model::text;
+use crate::model::profile::ProfilePhase;
+use crate::report::profiles::profile;
+use crate::workspace::Workspace;
+
 pub use crate::plan::ProfileRequest;
-
-/// Oldest first.
-pub fn profiles(workspace: &Workspace) -> Result<Vec<ProfileView>> {
-    Ok(Snapshot::read(workspace)?.state.profiles.iter().map(ProfileView::of).collect())
-}
-
-/// The one with this id, or the latest.
-pub fn profile(workspace: &Workspace, id: Option<u64>) -> Result<Profile> {
-    let found = Snapshot::read(workspace)?
-        .state
-        .profiles
-        .into_iter()
-        .rfind(|profile| id.is_none_or(|id| profile.id == id));
-    Ok(found.ok_or_else(|| match id {
-        Some(id) => Problem::usage(format!("there is no profile {id}"))
-            .hint("`tickwarden memory profiles` lists them"),
-        None => Problem::bad("there is no profile yet").hint("`tickwarden memory profile start` takes one"),
-    })?)
-}
-
-/// Only a file that the profile lists can be opened, so a name cannot lead anywhere else.
-pub fn artifact(profile: &Profile, name: &str) -> Result<(File, Size)> {
-    let listed =
-        profile.results.iter().flat_map(|results| &results.artifacts).any(|artifact| artifact.name == name);
-    let path = profile.dir.join(name);
-    if !listed || path.is_symlink() {
-        let problem =
-            Problem::usage(format!("profile {} has no artifact {:?}", profile.id, text::head(name, 80)));
-        return Err(problem.hint(format!("`tickwarden memory show {}` lists them", profile.id)).into());
-    }
-    let (file, metadata) = file::open(&path)
-        .map_err(|error| Problem::bad(format!("cannot read the artifact {name}: {error}")))?;
-    Ok((file, Size(metadata.len())))
-}
 
 /// Returns the profile's id.
 pub fn start_profile(

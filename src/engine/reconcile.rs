@@ -2,8 +2,8 @@
 
 use anyhow::Result;
 
-use super::session::Session;
 use crate::act;
+use crate::engine::session::Session;
 use crate::model::action::{Action, Outcome};
 use crate::model::observation::{Answers, Family, Listener, Observations, Probed, Question};
 use crate::model::process::Signal;
@@ -12,7 +12,7 @@ use crate::os::clock::{self, Deadline, Pace};
 use crate::os::table;
 use crate::plan::{Plan, Planner, Scope};
 
-pub use super::look::Probing;
+pub use crate::engine::look::Probing;
 
 /// A dry run imagines that every action works, and so has no reason to go round for long.
 const MOST_IMAGINED_ROUNDS: usize = 32;

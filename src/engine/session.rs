@@ -6,8 +6,6 @@ use std::path::PathBuf;
 use anyhow::Result;
 use serde::Serialize;
 
-use super::snapshot::Snapshot;
-use super::workspace::Workspace;
 use crate::model::error::Problem;
 use crate::model::event::{Entry, Origin, What};
 use crate::model::finding::{Finding, Kind};
@@ -23,6 +21,8 @@ use crate::os::clock::{self, Deadline};
 use crate::plan::{Plan, Planner};
 use crate::store::backlog;
 use crate::store::lock::{Held, Lock, Patience};
+use crate::workspace::Workspace;
+use crate::workspace::snapshot::Snapshot;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Mode {

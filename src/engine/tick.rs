@@ -2,15 +2,17 @@
 
 use anyhow::Result;
 
-use super::reconcile::Probing;
-use super::session::{Caller, Mode, Report, Session};
-use super::workspace::Workspace;
-use super::{alerts, distress, export};
+use crate::engine::alerts;
+use crate::engine::distress;
+use crate::engine::reconcile::Probing;
+use crate::engine::session::{Caller, Mode, Report, Session};
 use crate::model::error::{Problem, Status};
 use crate::model::size::Size;
 use crate::os::host;
 use crate::plan::Scope;
+use crate::report::export;
 use crate::store::lock::Patience;
+use crate::workspace::Workspace;
 
 /// With less room than this, logs are trimmed before anything else is written.
 const TIGHT: Size = Size::mib(4);

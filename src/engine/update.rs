@@ -2,15 +2,15 @@
 
 use anyhow::Result;
 
-use super::drive::{Attendance, Drive, Others};
-use super::session::{Caller, Report, Session};
-use super::workspace::Workspace;
 use crate::config::Config;
+use crate::engine::drive::{Attendance, Drive, Others};
+use crate::engine::session::{Caller, Report, Session};
 use crate::model::error::Problem;
 use crate::model::name::Name;
 use crate::model::update::{Attempt, Cause, Direction, Hold, Phase, Pruning, State, Updates};
 use crate::os::{host, mark};
 pub use crate::plan::UpdateRequest;
+use crate::workspace::Workspace;
 
 /// Where an attempt stood when the command left it.
 #[derive(Clone, Debug)]

@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::Step;
-use crate::act::job::{Runner, refuse};
+use crate::act::runner::{Runner, refuse};
 use crate::config::heal::{Anthropic, Claude};
 use crate::config::setting::Setting;
 use crate::model::command::{CommandLine, Invocation};

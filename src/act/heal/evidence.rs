@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 
 use super::Step;
 use super::tree::Tree;
-use crate::act::job::Runner;
+use crate::act::runner::Runner;
 use crate::config::setting::Setting;
 use crate::config::{Config, file};
 use crate::model::credentials::sounds_secret;

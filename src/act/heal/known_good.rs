@@ -2,8 +2,8 @@
 
 use super::Step;
 use super::tree::Tree;
-use crate::act::job::{Done, Runner, refuse};
 use crate::act::repo::AUTHOR;
+use crate::act::runner::{Done, Runner, refuse};
 use crate::config::git::Stash;
 use crate::model::command::Output;
 use crate::model::heal::Progress;

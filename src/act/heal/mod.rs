@@ -8,7 +8,7 @@ pub mod known_good;
 mod overwrite;
 mod tree;
 
-use super::job::{Done, Runner, refuse};
+use super::runner::{Done, Runner, refuse};
 use crate::config::setting::Setting;
 use crate::model::command::Output;
 use crate::model::heal::{Errand, Progress, Rung};

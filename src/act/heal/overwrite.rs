@@ -9,7 +9,7 @@ use std::path::Path;
 
 use super::Step;
 use super::tree::Tree;
-use crate::act::job::refuse;
+use crate::act::runner::refuse;
 use crate::model::text;
 use crate::store::{folder, private_folder};
 

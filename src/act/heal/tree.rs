@@ -4,8 +4,8 @@ use std::collections::BTreeSet;
 use std::path::Path;
 
 use super::Step;
-use crate::act::job::{Runner, refuse};
 use crate::act::repo::Repo;
+use crate::act::runner::{Runner, refuse};
 use crate::config::git::Git;
 use crate::config::setting::Setting;
 use crate::model::command::Invocation;

@@ -4,7 +4,7 @@ mod report;
 
 use std::fs;
 
-use super::job::{Done, Runner, refuse};
+use super::runner::{Done, Runner, refuse};
 use crate::config::memory::Profiler;
 use crate::config::setting::Setting;
 use crate::model::command::{CommandLine, Output};

@@ -8,7 +8,7 @@ use std::path::Path;
 use jiff::Timestamp;
 use serde_json::Value;
 
-use crate::act::job::Runner;
+use crate::act::runner::Runner;
 use crate::config::file;
 use crate::config::memory::Memory;
 use crate::model::command::Output;

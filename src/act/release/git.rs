@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use crate::act::job::{Runner, refuse};
+use crate::act::runner::{Runner, refuse};
 use crate::model::command::Output;
 use crate::model::job::Fetch;
 use crate::os::git;

@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 
 use sha2::{Digest, Sha256};
 
-use super::job::{Done, Runner, refuse};
+use super::runner::{Done, Runner, refuse};
 use crate::config::file;
 use crate::model::command::{Invocation, Output};
 use crate::model::job::{Fetch, Fetched};

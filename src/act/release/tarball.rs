@@ -4,7 +4,7 @@ use std::fs::{self, File};
 use std::io::{self, BufRead, BufReader, Read};
 use std::path::{Component, Path, PathBuf};
 
-use crate::act::job::{Runner, refuse};
+use crate::act::runner::{Runner, refuse};
 use crate::config::file;
 use crate::model::command::Output;
 use crate::model::job::Fetch;

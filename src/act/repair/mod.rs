@@ -5,8 +5,8 @@ mod sql;
 
 use std::path::Path;
 
-use super::job::{Done, Runner, refuse};
 use super::repo::Repo;
+use super::runner::{Done, Runner, refuse};
 use crate::model::check::{Mend, RepairOrder, Repaired};
 use crate::model::command::Output;
 use crate::model::process::{ProcessId, Signal};

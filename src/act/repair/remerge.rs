@@ -2,8 +2,8 @@
 
 use std::path::Path;
 
-use crate::act::job::{Runner, refuse};
 use crate::act::repo::Repo;
+use crate::act::runner::{Runner, refuse};
 use crate::model::check::Repaired;
 use crate::model::command::{Invocation, Output};
 

@@ -6,7 +6,7 @@ use std::path::Path;
 use rusqlite::fallible_iterator::FallibleIterator;
 use rusqlite::{Batch, Connection, OpenFlags, TransactionBehavior};
 
-use crate::act::job::{Runner, refuse};
+use crate::act::runner::{Runner, refuse};
 use crate::model::check::{Confirm, Field, MAX_ROW};
 use crate::model::command::Output;
 use crate::model::text;

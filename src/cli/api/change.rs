@@ -6,18 +6,20 @@ use serde::Deserialize;
 use super::arguments::{Which, arguments};
 use super::wire::Request;
 use crate::config::Config;
+use crate::engine::control;
 use crate::engine::drive::Attendance;
+use crate::engine::profiles;
 use crate::engine::profiles::ProfileRequest;
 use crate::engine::session::{Accepted, Caller, Report};
 use crate::engine::update::{self, UpdateRequest};
-use crate::engine::workspace::Workspace;
-use crate::engine::{control, memory, profiles};
 use crate::model::error::Problem;
 use crate::model::name::Name;
 use crate::model::profile::ProfileMode;
 use crate::model::release::{Checksum, Revision};
 use crate::model::time::Span;
 use crate::model::update::{Direction, Hold, Order};
+use crate::report::memory;
+use crate::workspace::Workspace;
 
 pub enum Change {
     Start(Hold),

@@ -14,11 +14,11 @@ use super::{Context, output};
 use crate::config::fronts::Api;
 use crate::engine::access::{self, Connection, Token};
 use crate::engine::session::Caller;
-use crate::engine::workspace::Workspace;
 use crate::model::error::{Problem, Status};
 use crate::model::event::Origin;
 use crate::model::size::Size;
 use crate::model::time::Span;
+use crate::workspace::Workspace;
 use routes::{Audience, Route};
 use wire::{Request, Response};
 

@@ -6,11 +6,15 @@ use serde_json::json;
 
 use super::arguments::{Which, arguments};
 use super::wire::{Request, Response};
-use crate::engine::update_status::{self, Depth};
-use crate::engine::workspace::Workspace;
-use crate::engine::{memory, profiles, records, status, update};
+use crate::engine::update;
 use crate::model::error::{Problem, Status};
 use crate::model::profile::ProfileView;
+use crate::report::memory;
+use crate::report::profiles;
+use crate::report::records;
+use crate::report::status;
+use crate::report::update_status::{self, Depth};
+use crate::workspace::Workspace;
 
 pub enum Reading {
     Status,

@@ -7,12 +7,12 @@ use percent_encoding::percent_decode_str;
 use super::change::{Change, ask};
 use super::read::{Reading, read};
 use super::wire::{Request, Response};
-use crate::engine::export::public;
 use crate::engine::session::Caller;
-use crate::engine::snapshot::Snapshot;
 use crate::engine::update::UpdateRequest;
-use crate::engine::workspace::Workspace;
 use crate::model::update::Hold;
+use crate::report::export::public;
+use crate::workspace::Workspace;
+use crate::workspace::snapshot::Snapshot;
 
 const PAGE_POLICY: &str = "default-src 'none'; connect-src 'self'; img-src data:; style-src 'unsafe-inline'; script-src 'unsafe-inline'";
 

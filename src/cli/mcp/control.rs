@@ -11,12 +11,13 @@ use super::Server;
 use super::read::WhichProfile;
 use crate::engine::control::{self, Goal, Request, Wish};
 use crate::engine::drive::Attendance::Detach;
+use crate::engine::profiles;
 use crate::engine::profiles::ProfileRequest;
 use crate::engine::session::{Accepted, Report};
-use crate::engine::{memory, profiles};
 use crate::model::name::Name;
 use crate::model::profile::ProfileMode;
 use crate::model::time::Span;
+use crate::report::memory;
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]

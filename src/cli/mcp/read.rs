@@ -11,12 +11,17 @@ use serde::Deserialize;
 use serde_json::json;
 
 use super::Server;
-use crate::engine::update_status::{self, Depth};
-use crate::engine::{logs, memory, profiles, records, status, update};
+use crate::engine::update;
 use crate::model::incident::IncidentId;
 use crate::model::name::Name;
 use crate::model::profile::ProfileView;
 use crate::model::size::Size;
+use crate::report::logs;
+use crate::report::memory;
+use crate::report::profiles;
+use crate::report::records;
+use crate::report::status;
+use crate::report::update_status::{self, Depth};
 
 /// Limits that keep one answer from filling a model's context.
 const MOST_ROWS: usize = 1000;

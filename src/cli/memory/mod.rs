@@ -10,15 +10,17 @@ use serde_json::json;
 
 use super::{Context, output};
 use crate::engine::drive::Attendance;
+use crate::engine::profiles;
 use crate::engine::profiles::ProfileRequest;
 use crate::engine::session::{Caller, Mode, Report};
-use crate::engine::workspace::Workspace;
-use crate::engine::{memory, profiles};
 use crate::model::error::Status;
 use crate::model::event::Entry;
 use crate::model::name::Name;
 use crate::model::profile::{ProfileMode, ProfilePhase, ProfileView, Publication};
 use crate::model::time::Span;
+use crate::report::memory;
+use crate::report::profiles as stored;
+use crate::workspace::Workspace;
 use report::{print_list, print_report};
 use usage::print_usage;
 
@@ -113,12 +115,12 @@ pub fn run(context: &Context, command: &Command) -> Result<Status> {
             return Ok(Status::Ok);
         }
         Command::Profiles => {
-            let profiles = profiles::profiles(&workspace)?;
+            let profiles = stored::profiles(&workspace)?;
             context.show(&json!({"profiles": profiles}), |_| print_list(&profiles));
             return Ok(Status::Ok);
         }
         Command::Show(Which { id }) => {
-            context.show(&ProfileView::of(&profiles::profile(&workspace, *id)?), print_report);
+            context.show(&ProfileView::of(&stored::profile(&workspace, *id)?), print_report);
             return Ok(Status::Ok);
         }
         Command::Artifact { id, name, output } => {
@@ -142,7 +144,7 @@ pub fn run(context: &Context, command: &Command) -> Result<Status> {
         return Ok(Status::Ok);
     }
     let (profile, publishing) =
-        (ProfileView::of(&profiles::profile(&workspace, Some(id))?), matches!(command, Command::Publish(_)));
+        (ProfileView::of(&stored::profile(&workspace, Some(id))?), matches!(command, Command::Publish(_)));
     context.show(&profile, |profile| match profile.phase {
         ProfilePhase::Done if publishing => {
             _ = output::line(format!("profile {id} is {}", profile.publication))
@@ -164,7 +166,7 @@ fn artifact(
     name: Option<&str>,
     target: Option<&PathBuf>,
 ) -> Result<Status> {
-    let profile = profiles::profile(workspace, Some(id))?;
+    let profile = stored::profile(workspace, Some(id))?;
     let Some(name) = name else {
         let artifacts = profile.results.unwrap_or_default().artifacts;
         context.show(&json!({"artifacts": artifacts}), |_| {
@@ -172,7 +174,7 @@ fn artifact(
         });
         return Ok(Status::Ok);
     };
-    let (mut file, bytes) = profiles::artifact(&profile, name)?;
+    let (mut file, bytes) = stored::artifact(&profile, name)?;
     match target {
         Some(path) if context.mode == Mode::Act => {
             let copied =

@@ -1,8 +1,8 @@
 //! The table of `memory status`.
 
 use crate::cli::output::{self, or_dash};
-use crate::engine::memory::{Point, Usage};
 use crate::model::size::Size;
+use crate::report::memory::{Point, Usage};
 
 const SPARKLINE_WIDTH: usize = 30;
 

@@ -8,13 +8,13 @@ use super::{Context, output};
 use crate::engine::drive::Attendance;
 use crate::engine::session::{Caller, Mode};
 use crate::engine::update::{self, Outcome, Standing, UpdateRequest};
-use crate::engine::update_status::{self, Depth};
 use crate::model::error::{Problem, Status};
 use crate::model::event::Entry;
 use crate::model::name::Name;
 use crate::model::release::{Checksum, Revision};
 use crate::model::time::Span;
 use crate::model::update::{Direction, Hold, Order};
+use crate::report::update_status::{self, Depth};
 use status::print;
 
 #[derive(clap::Subcommand)]

@@ -1,8 +1,8 @@
 //! `update status`, for people.
 
 use crate::cli::output::{self, or_dash};
-use crate::engine::update_status::{AttemptView, UpdateStatus};
 use crate::model::time;
+use crate::report::update_status::{AttemptView, UpdateStatus};
 
 fn short(rev: &str) -> String {
     rev.chars().take(12).collect()

@@ -1,25 +1,69 @@
-//! Makes the doctor's repairs.
+//! `doctor --fix`: mends what the examination has found, where that is safe.
 
 use std::fs;
 use std::os::unix::fs::PermissionsExt;
 
 use anyhow::{Result, anyhow, bail};
 
-use super::{Attempt, Fix};
+use serde::Serialize;
+
 use crate::engine::install;
 use crate::engine::session::{Caller, Mode, Session};
-use crate::engine::workspace::Workspace;
 use crate::model::event::What;
 use crate::model::mark::Purpose;
 use crate::model::name::Name;
 use crate::model::time::Span;
 use crate::os::command::{self, Leftovers};
+use crate::report::doctor::{Fix, Probe, RUN_FIX, examine};
 use crate::store::lock::Held;
 use crate::store::{self, backlog};
+use crate::workspace::Workspace;
 
 const FIX_TIMEOUT: Span = Span::mins(2);
 
-pub fn apply(workspace: &Workspace, caller: Caller<'_>, probe: &str, fix: &Fix) -> Attempt {
+#[derive(Debug, Default, Serialize)]
+pub struct Diagnosis {
+    pub probes: Vec<Probe>,
+    pub dry_run: bool,
+    pub fixes: Vec<Attempt>,
+}
+
+#[derive(Debug, Serialize)]
+pub struct Attempt {
+    pub action: String,
+    pub error: Option<String>,
+}
+
+/// Examines, mends, and examines again. `reopen` reads the config anew, since a fix may make it usable.
+pub fn treat(
+    reopen: impl Fn() -> Result<Workspace>,
+    caller: Caller<'_>,
+    only: Option<&Name>,
+) -> Result<Diagnosis> {
+    let dry_run = caller.mode == crate::engine::session::Mode::DryRun;
+    let (mut tried, mut fixes) = (Vec::new(), Vec::new());
+    // One fix can uncover another, and none is tried twice.
+    loop {
+        let workspace = reopen()?;
+        let mut probes = examine(&workspace, only)?;
+        let before = tried.len();
+        for fix in probes.iter().filter_map(|probe| Some((probe, probe.fix.as_ref()?))) {
+            if !tried.contains(fix.1) {
+                tried.push(fix.1.clone());
+                fixes.push(apply(&workspace, caller, &fix.0.name, fix.1));
+            }
+        }
+        if dry_run || tried.len() == before {
+            for probe in probes.iter_mut().filter(|probe| !dry_run && probe.hint.as_deref() == Some(RUN_FIX))
+            {
+                probe.hint = Some("its repair did not help, so it needs a person".into());
+            }
+            return Ok(Diagnosis { probes, dry_run, fixes });
+        }
+    }
+}
+
+fn apply(workspace: &Workspace, caller: Caller<'_>, probe: &str, fix: &Fix) -> Attempt {
     let action = match fix {
         Fix::Chmod(path, mode) => format!("chmod {mode:o} {}", path.display()),
         Fix::CreateFolder(path) => format!("create {}", path.display()),

@@ -1,6 +1,5 @@
-//! `doctor`: examines the whole setup, and with `--fix` mends what is safe to mend.
+//! `doctor`: examines the whole setup, and says what `--fix` could mend.
 
-mod fix;
 mod services;
 mod settings;
 mod storage;
@@ -13,16 +12,15 @@ use std::path::PathBuf;
 use anyhow::Result;
 use serde::Serialize;
 
-use super::session::Caller;
-use super::snapshot::Snapshot;
-use super::workspace::Workspace;
 use crate::model::command::Invocation;
 use crate::model::name::Name;
 use crate::model::timer::Timer;
 use crate::notify;
 use crate::os::{host, parallel};
+use crate::workspace::Workspace;
+use crate::workspace::snapshot::Snapshot;
 
-const RUN_FIX: &str = "run `tickwarden doctor --fix`";
+pub const RUN_FIX: &str = "run `tickwarden doctor --fix`";
 
 #[derive(Debug, Serialize)]
 pub struct Probe {
@@ -33,7 +31,7 @@ pub struct Probe {
     pub hint: Option<String>,
     /// Whether `--fix` has something to try.
     #[serde(rename = "fixable", serialize_with = "is_some")]
-    fix: Option<Fix>,
+    pub fix: Option<Fix>,
 }
 
 fn is_some<S: serde::Serializer>(fix: &Option<Fix>, serializer: S) -> Result<S::Ok, S::Error> {
@@ -42,7 +40,7 @@ fn is_some<S: serde::Serializer>(fix: &Option<Fix>, serializer: S) -> Result<S::
 
 /// None of these touches the content of a file that the user wrote, and none signals a service.
 #[derive(Clone, Debug, PartialEq)]
-enum Fix {
+pub enum Fix {
     Chmod(PathBuf, u32),
     CreateFolder(PathBuf),
     /// Taking the lock replaces an overdue holder, recovers the state and clears leftovers.
@@ -72,19 +70,6 @@ impl Probe {
             Err(detail) => Probe::fail(name, detail, hint),
         }
     }
-}
-
-#[derive(Debug, Default, Serialize)]
-pub struct Diagnosis {
-    pub probes: Vec<Probe>,
-    pub dry_run: bool,
-    pub fixes: Vec<Attempt>,
-}
-
-#[derive(Debug, Serialize)]
-pub struct Attempt {
-    pub action: String,
-    pub error: Option<String>,
 }
 
 /// What the probes share.
@@ -141,33 +126,4 @@ pub fn examine(workspace: &Workspace, only: Option<&Name>) -> Result<Vec<Probe>>
         probe.detail = config.redactor().clean(&probe.detail);
     }
     Ok(probes)
-}
-
-/// Examines, mends, and examines again. `reopen` reads the config anew, since a fix may make it usable.
-pub fn treat(
-    reopen: impl Fn() -> Result<Workspace>,
-    caller: Caller<'_>,
-    only: Option<&Name>,
-) -> Result<Diagnosis> {
-    let dry_run = caller.mode == super::session::Mode::DryRun;
-    let (mut tried, mut fixes) = (Vec::new(), Vec::new());
-    // One fix can uncover another, and none is tried twice.
-    loop {
-        let workspace = reopen()?;
-        let mut probes = examine(&workspace, only)?;
-        let before = tried.len();
-        for fix in probes.iter().filter_map(|probe| Some((probe, probe.fix.as_ref()?))) {
-            if !tried.contains(fix.1) {
-                tried.push(fix.1.clone());
-                fixes.push(fix::apply(&workspace, caller, &fix.0.name, fix.1));
-            }
-        }
-        if dry_run || tried.len() == before {
-            for probe in probes.iter_mut().filter(|probe| !dry_run && probe.hint.as_deref() == Some(RUN_FIX))
-            {
-                probe.hint = Some("its repair did not help, so it needs a person".into());
-            }
-            return Ok(Diagnosis { probes, dry_run, fixes });
-        }
-    }
 }

@@ -7,15 +7,15 @@ use std::path::Path;
 
 use anyhow::{Context, Result};
 
-use super::snapshot::Snapshot;
-use super::workspace::Workspace;
 use crate::config::file;
 use crate::model::size::Size;
 use crate::store::atomic::{self, Durability};
 use crate::store::ownership;
+use crate::workspace::Workspace;
+use crate::workspace::snapshot::Snapshot;
 
 /// Returns a warning for each that failed: supervision does not depend on any.
-pub(super) fn write_files(workspace: &Workspace) -> Vec<String> {
+pub fn write_files(workspace: &Workspace) -> Vec<String> {
     let config = &workspace.config;
     if config.metrics.textfile.is_none() && config.api.public_dir.is_none() {
         return Vec::new();

@@ -1,12 +1,16 @@
 //! A config together with its state directory, as one command uses them.
 
+mod locator;
+pub mod snapshot;
+mod supervisors;
+pub mod timer;
+
 use std::path::Path;
 
 use anyhow::Result;
 
-pub use super::locator::Locator;
-use super::locator::{self, Route};
-use super::supervisors;
+pub use self::locator::Locator;
+use self::locator::Route;
 use crate::config::{Config, file, parse};
 use crate::model::error::Problem;
 use crate::model::mark::Fingerprint;
@@ -28,7 +32,7 @@ pub struct Workspace {
     pub store: Store,
     /// What is wrong with the config file. `config` is then the last good one.
     pub broken: Option<Problem>,
-    pub(super) route: Route,
+    pub route: Route,
 }
 
 impl Workspace {
@@ -65,7 +69,7 @@ impl Workspace {
     }
 
     /// Tells this config from every other, and stays the same across deploys: `bot-3fa91c07`.
-    pub(super) fn identity(&self) -> String {
+    pub fn identity(&self) -> String {
         locator::identity(self.route.config.lasting())
     }
 
@@ -74,7 +78,7 @@ impl Workspace {
     }
 
     /// Whether `other` is a path that this same config has or had.
-    pub(super) fn was_at(&self, other: &Path) -> bool {
+    pub fn was_at(&self, other: &Path) -> bool {
         let own = &self.config.places.config;
         is_same_file(other, own)
             || self
@@ -100,7 +104,7 @@ impl Workspace {
 
     /// Under the lock, before anything is started. The entry is written before the look for a rival, so
     /// that of two first commands at the same moment at least one sees the other.
-    pub(super) fn take_charge(&self, state: &State) -> Result<(), Problem> {
+    pub fn take_charge(&self, state: &State) -> Result<(), Problem> {
         let entry = self.register(state);
         if self.entry().is_some_and(Supervisor::is_live) {
             return Ok(());
@@ -112,7 +116,7 @@ impl Workspace {
     }
 
     /// Brings the registry up to date, and returns the entry.
-    pub(super) fn register(&self, state: &State) -> Supervisor {
+    pub fn register(&self, state: &State) -> Supervisor {
         let (config, path) = (&self.config, &self.route.config);
         let mut former_paths = self.entry().map(|it| it.former_paths.clone()).unwrap_or_default();
         for old in

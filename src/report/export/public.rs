@@ -5,16 +5,16 @@ use anyhow::Result;
 use jiff::Timestamp;
 use serde::Serialize;
 
-use crate::engine::memory::{self, MemoryState, Point};
-use crate::engine::snapshot::Snapshot;
-use crate::engine::status::{self, Condition};
-use crate::engine::update_status::{self, Depth, UpdateStatus};
-use crate::engine::workspace::Workspace;
 use crate::model::name::Name;
 use crate::model::release::Slot;
 use crate::model::size::Size;
 use crate::model::update::{Direction, Phase, State};
 use crate::os::clock;
+use crate::report::memory::{self, MemoryState, Point};
+use crate::report::status::{self, Condition};
+use crate::report::update_status::{self, Depth, UpdateStatus};
+use crate::workspace::Workspace;
+use crate::workspace::snapshot::Snapshot;
 
 const MOST_POINTS: usize = 120;
 

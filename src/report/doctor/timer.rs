@@ -1,11 +1,12 @@
 //! The timer: installed, current, enabled, firing, and outliving a logout.
 
 use super::{Exam, Fix, Probe};
-use crate::engine::install::{self, Choice};
-use crate::engine::status::Ticks;
 use crate::model::timer::{Level, Scheduler, Timer};
 use crate::os::config_path::is_same_file;
 use crate::os::timer;
+use crate::report::status::Ticks;
+use crate::workspace;
+use crate::workspace::timer::Choice;
 
 pub fn probes(exam: &Exam<'_>) -> Vec<Probe> {
     let ticks =
@@ -32,7 +33,7 @@ pub fn probes(exam: &Exam<'_>) -> Vec<Probe> {
     };
     // The pinned PATH is the user's choice, and the doctor's own may be a poorer one.
     let mut wanted =
-        Timer { path: installed.path.clone(), ..install::wanted(exam.workspace, Choice::default()) };
+        Timer { path: installed.path.clone(), ..workspace::timer::wanted(exam.workspace, Choice::default()) };
     // Any path to the config will do, except one into a release that the next deploy leaves behind.
     if is_same_file(&installed.config, &wanted.config) && !exam.workspace.route.config.is_deployed() {
         (wanted.config, wanted.name) = (installed.config.clone(), installed.name.clone());
@@ -57,7 +58,7 @@ pub fn probes(exam: &Exam<'_>) -> Vec<Probe> {
     };
     let mut probes = vec![current, enabled, Probe::of("timer.firing", firing, look)];
     if (installed.scheduler, installed.level) == (Scheduler::Systemd, Level::User) {
-        probes.push(match install::lingering_problem(installed) {
+        probes.push(match workspace::timer::lingering_problem(installed) {
             Some(hint) => Probe::fail("timer.lingering", "lingering is off", hint),
             None => Probe::pass("timer.lingering", "it runs without a login"),
         });

@@ -3,21 +3,18 @@
 use anyhow::Result;
 use serde::Serialize;
 
-use super::session::{Caller, Report, Session};
-use super::snapshot::Snapshot;
-use super::workspace::Workspace;
 use crate::model::error::Problem;
-use crate::model::event::{Entry, What};
+use crate::model::event::Entry;
 use crate::model::history::{History, Item};
 use crate::model::incident::{IncidentId, Summary};
 use crate::model::name::Name;
-use crate::model::text;
 use crate::model::time::Span;
 use crate::os::clock;
-use crate::store::backlog;
 use crate::store::follow::Follower;
+use crate::workspace::Workspace;
+use crate::workspace::snapshot::Snapshot;
 
-pub(super) const FOLLOW_PAUSE: Span = Span::millis(100);
+pub const FOLLOW_PAUSE: Span = Span::millis(100);
 
 #[derive(Debug, Default)]
 pub struct Filter {
@@ -99,27 +96,4 @@ pub fn incident(workspace: &Workspace, id: IncidentId) -> Result<Timeline> {
 
 pub fn backlog(workspace: &Workspace) -> Result<Vec<Item>> {
     Ok(history(workspace)?.backlog())
-}
-
-pub fn mark_done(workspace: &Workspace, caller: Caller<'_>, id: &str) -> Result<Report> {
-    let items = backlog(workspace)?;
-    let Some(item) = items.iter().find(|item| item.id == id) else {
-        let nearest = text::nearest(id, items.iter().map(|item| item.id.as_str()));
-        let hint = nearest.map_or("the backlog is empty".into(), |id| format!("the nearest is `{id}`"));
-        return Err(Problem::usage(format!("there is no backlog item {:?}", text::head(id, 80)))
-            .hint(hint)
-            .into());
-    };
-    let mut session = Session::open(workspace, caller)?;
-    session.decide(|planner| planner.emit(&item.subject, What::BacklogDone { kind: item.kind }));
-    session.finish()
-}
-
-/// Writes the Markdown file and the database again, from the journal.
-pub fn rebuild_backlog(workspace: &Workspace, caller: Caller<'_>) -> Result<Report> {
-    let session = Session::open(workspace, caller)?;
-    if session.acts() {
-        backlog::rebuild(&workspace.config, &workspace.store.history())?;
-    }
-    session.finish()
 }

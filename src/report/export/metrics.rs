@@ -5,12 +5,12 @@ use indexmap::IndexMap;
 use jiff::Timestamp;
 use serde::Serialize;
 
-use crate::engine::memory::{self, MemoryState};
-use crate::engine::snapshot::Snapshot;
-use crate::engine::status::{self, CheckCondition, Condition};
-use crate::engine::update_status::{self, Depth, UpdateStatus};
-use crate::engine::workspace::Workspace;
 use crate::model::update::{Direction, State};
+use crate::report::memory::{self, MemoryState};
+use crate::report::status::{self, CheckCondition, Condition};
+use crate::report::update_status::{self, Depth, UpdateStatus};
+use crate::workspace::Workspace;
+use crate::workspace::snapshot::Snapshot;
 
 #[derive(Debug, Serialize)]
 pub struct Metric {

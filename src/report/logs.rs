@@ -3,11 +3,11 @@
 use anyhow::Result;
 use serde::Serialize;
 
-use super::records::FOLLOW_PAUSE;
-use super::workspace::Workspace;
 use crate::model::name::Name;
 use crate::model::size::Size;
 use crate::os::clock;
+use crate::report::records::FOLLOW_PAUSE;
+use crate::workspace::Workspace;
 
 #[derive(Debug, Serialize)]
 pub struct LogLine {

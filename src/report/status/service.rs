@@ -6,7 +6,6 @@ use serde::Serialize;
 
 use crate::config::Config;
 use crate::config::service::Service;
-use crate::engine::snapshot::Snapshot;
 use crate::model::finding::Kind;
 use crate::model::heal::Rung;
 use crate::model::incident::{IncidentId, Topic};
@@ -19,6 +18,7 @@ use crate::model::service::{Instance, Run, ServiceState};
 use crate::model::size::Size;
 use crate::model::text;
 use crate::plan;
+use crate::workspace::snapshot::Snapshot;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]

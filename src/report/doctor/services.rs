@@ -5,7 +5,6 @@ use crate::config::check::{Check, Gauge, Source};
 use crate::config::setting::Setting;
 use crate::config::update::Update;
 use crate::config::{Config, env_file};
-use crate::engine::heartbeat::Target;
 use crate::model::command::{CommandLine, Invocation};
 use crate::model::name::Name;
 use crate::model::observation::Listener;
@@ -14,6 +13,7 @@ use crate::observe::check::Lookout;
 use crate::observe::processes;
 use crate::os::clock::Deadline;
 use crate::os::spawn;
+use crate::report::heartbeat::Target;
 use crate::store::manifest;
 
 /// What must hold before the service can start.

@@ -6,11 +6,11 @@ use std::os::unix::fs::MetadataExt;
 use nix::unistd::{AccessFlags, access};
 
 use super::{Exam, Fix, Probe, user};
-use crate::engine::snapshot::Snapshot;
 use crate::model::error::Problem;
 use crate::model::size::Size;
 use crate::store::lock::Held;
 use crate::store::{self, backlog};
+use crate::workspace::snapshot::Snapshot;
 
 const DEFAULT_MIN_FREE: Size = Size::mib(100);
 

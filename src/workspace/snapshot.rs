@@ -5,7 +5,6 @@ use std::sync::OnceLock;
 
 use anyhow::Result;
 
-use super::workspace::Workspace;
 use crate::model::error::Problem;
 use crate::model::mark::Mark;
 use crate::model::observation::Family;
@@ -16,6 +15,7 @@ use crate::observe::processes;
 use crate::os::clock;
 use crate::os::config_path::is_same_file;
 use crate::store::Store;
+use crate::workspace::Workspace;
 
 pub struct Snapshot {
     /// Its clock shows the present.

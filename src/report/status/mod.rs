@@ -10,12 +10,12 @@ use serde::Serialize;
 use service::View;
 pub use service::{Condition, Row};
 
-use super::snapshot::Snapshot;
-use super::workspace::Workspace;
 use crate::model::name::Name;
 use crate::model::text;
 use crate::model::time::Span;
 use crate::model::timer::{Scheduler, Timer};
+use crate::workspace::Workspace;
+use crate::workspace::snapshot::Snapshot;
 
 #[derive(Debug, Serialize)]
 pub struct Overview {
@@ -38,7 +38,7 @@ pub fn overview(workspace: &Workspace, names: &[Name]) -> Result<Overview> {
     overview_in(workspace, &Snapshot::read(workspace)?, names)
 }
 
-pub(super) fn overview_in(workspace: &Workspace, snapshot: &Snapshot, names: &[Name]) -> Result<Overview> {
+pub fn overview_in(workspace: &Workspace, snapshot: &Snapshot, names: &[Name]) -> Result<Overview> {
     let (config, state, now) = (&workspace.config, &snapshot.state, snapshot.now().at);
     let view = View { config, snapshot, families: snapshot.families()? };
     let (checks, others): (Vec<_>, Vec<_>) =

@@ -4,8 +4,6 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 
-use super::supervisors;
-use super::workspace::{CONFIG_NAME, Workspace};
 use crate::config::{Config, Places, file, parse};
 use crate::model::error::Problem;
 use crate::model::mark::Fingerprint;
@@ -13,6 +11,8 @@ use crate::os::config_path::{ConfigPath, Inode, is_gone};
 use crate::os::host;
 use crate::store::registry::{self, ChosenBy, Supervisor};
 use crate::store::{Store, ownership};
+use crate::workspace::supervisors;
+use crate::workspace::{CONFIG_NAME, Workspace};
 
 /// What the flags and variables say.
 #[derive(Clone, Debug, Default)]
@@ -198,7 +198,7 @@ fn utf8(path: PathBuf) -> Result<PathBuf> {
 }
 
 /// Tells one config from every other, in a form that is safe in a file or unit name: `bot-3fa91c07`.
-pub(super) fn identity(config: &Path) -> String {
+pub fn identity(config: &Path) -> String {
     let folder = config.parent().and_then(Path::file_name).unwrap_or_default().to_string_lossy();
     let slug: String = folder.chars().filter(char::is_ascii_alphanumeric).take(24).collect();
     let hash = Fingerprint::of([config.as_os_str().as_encoded_bytes()]).0 as u32;

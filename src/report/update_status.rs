@@ -6,15 +6,15 @@ use anyhow::Result;
 use jiff::Timestamp;
 use serde::Serialize;
 
-use super::components::{self, ComponentResult};
-use super::snapshot::Snapshot;
-use super::workspace::Workspace;
 use crate::config::Config;
 use crate::model::name::Name;
 use crate::model::release::{Release, Slot};
 use crate::model::time::Stamp;
 use crate::model::update::{Attempt, Decision, Direction, Order, Phase, State, Way};
+use crate::report::components::{self, ComponentResult};
 use crate::store::{manifest, slots};
+use crate::workspace::Workspace;
+use crate::workspace::snapshot::Snapshot;
 
 #[derive(Debug, Serialize)]
 pub struct UpdateStatus {
@@ -101,7 +101,7 @@ pub fn status(workspace: &Workspace, name: &Name, depth: Depth) -> Result<Update
     Ok(status_in(&workspace.config, &Snapshot::read(workspace)?, name, depth))
 }
 
-pub(super) fn status_in(config: &Config, snapshot: &Snapshot, name: &Name, depth: Depth) -> UpdateStatus {
+pub fn status_in(config: &Config, snapshot: &Snapshot, name: &Name, depth: Depth) -> UpdateStatus {
     let (now, setting) = (snapshot.now(), config.setting(Some(&snapshot.state), name));
     let updates =
         snapshot.state.services.get(name).and_then(|record| record.updates.clone()).unwrap_or_default();

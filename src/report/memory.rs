@@ -4,8 +4,6 @@ use anyhow::Result;
 use jiff::Timestamp;
 use serde::Serialize;
 
-use super::snapshot::Snapshot;
-use super::workspace::Workspace;
 use crate::config::Config;
 use crate::model::error::Problem;
 use crate::model::incident::{IncidentId, Topic};
@@ -15,6 +13,8 @@ use crate::model::name::Name;
 use crate::model::profile::ProfilePhase;
 use crate::model::size::Size;
 use crate::observe::processes;
+use crate::workspace::Workspace;
+use crate::workspace::snapshot::Snapshot;
 
 #[derive(Debug, Serialize)]
 pub struct Usage {
@@ -62,7 +62,7 @@ pub fn usage(workspace: &Workspace, names: &[Name]) -> Result<Vec<Usage>> {
     usage_in(workspace, &Snapshot::read(workspace)?, names)
 }
 
-pub(super) fn usage_in(workspace: &Workspace, snapshot: &Snapshot, names: &[Name]) -> Result<Vec<Usage>> {
+pub fn usage_in(workspace: &Workspace, snapshot: &Snapshot, names: &[Name]) -> Result<Vec<Usage>> {
     let config = &workspace.config;
     let (state, now, names) = (&snapshot.state, snapshot.now(), config.select(names)?);
     let running = |name: &Name| state.instance(name);
