@@ -384,3 +384,13 @@ fn what_a_clean_filter_strips_is_kept_beside_the_repository() {
         (false, "code\noutput".into())
     );
 }
+
+#[test]
+fn data_stays_in_place_when_an_older_gitignore_returns_and_so_does_a_spared_databases_log() {
+    let bot = Bot::new("revert_commits = true\nleave = ['app.db']", "");
+    bot.sh("echo /data >>.gitignore; mkdir data; touch data/db app.db app.db-wal");
+    bot.break_by_commit();
+    bot.heals_by("revert");
+    bot.ok("known-good revert");
+    assert!(!bot.read(".gitignore").contains("data") && bot.exists("data/db") && bot.exists("app.db-wal"));
+}

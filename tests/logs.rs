@@ -87,3 +87,12 @@ fn connection_strings_and_coloured_tokens_reach_neither_logs_nor_journal_nor_ale
         assert!(["ONE", "TWO", "REE", "FOUR", "FIVE"].iter().all(|secret| !text.contains(secret)), "{text}");
     }
 }
+
+#[test]
+fn a_log_is_withheld_while_its_env_file_cannot_be_read() {
+    let env = Env::new("[service.a]\ncommand = 'echo is $DB_PW; exec sleep 600'\nenv_file = '.env'\n");
+    env.write(".env", "DB_PW=hunter2\n");
+    env.tick_until("it has printed", || env.ok("logs").stdout.contains("is [redacted]"));
+    env.remove(".env");
+    assert!(!env.ok("logs").says("withheld").stdout.contains("hunter2"));
+}

@@ -128,6 +128,8 @@ fn another_state_directory_is_refused_or_passed_over_until_the_services_are_stop
     env.write("bot/tickwarden.toml", format!("state_dir = 'two'\n{APP}"));
     assert_eq!(pid_through(&env, "bot"), pid);
     env.ok("-c bot status").says("the state stays in");
+    env.sh("mv bot renamed; tickwarden -c renamed tick; test ! -e bot; mv renamed bot");
+    assert_eq!(pid_through(&env, "bot"), pid);
     env.ok("-c bot stop");
     env.ok("-c bot tick");
     assert!(env.exists("bot/two/state.json") && env.processes("sleep").len() == 1);

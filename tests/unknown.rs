@@ -12,7 +12,7 @@ fn a_low_limit_on_descriptors_fails_no_probe() {
     let env = Env::new(&(0..30).map(service).collect::<String>());
     env.sh("ulimit -n 40; tickwarden tick");
     let pids = env.processes("sleep 600");
-    for limit in [64, 24, 10] {
+    for limit in [64, 20, 10] {
         env.sh(&format!("ulimit -n {limit}; tickwarden tick"));
         assert!(pids.len() == 30 && env.processes("sleep 600") == pids, "{limit}");
     }
@@ -28,6 +28,8 @@ fn a_probe_that_does_not_work_restarts_nothing_and_pages_once() {
         "command = 'no-such-program --quiet'",
         "command = 'echo \"sh: 1: Cannot fork\" >&2; exit 2'",
         "command = 'kill -9 $$'",
+        "command = 'kill -SEGV $$'",
+        "command = 'sh deleted.sh'",
         "http = 'https://127.0.0.1:1/', ca_file = 'missing.pem'",
     ] {
         let hook = Server::ok();
@@ -141,4 +143,27 @@ fn a_value_that_is_too_large_is_named_and_never_bound_in_part() {
     env.tick_until("the repair has ended", || !env.events("repair_ended").is_empty());
     env.ok("events").says(":body was not read, because a row may hold only 32 KiB");
     assert_eq!(database.query_row("select length(body) from jobs", [], |row| row.get(0)), Ok(200_000));
+}
+
+#[test]
+#[ignore = "needs root"]
+fn a_low_limit_on_processes_fails_no_probe_and_makes_no_tick_panic() {
+    let port = free_port();
+    let env = Env::new(&format!(
+        "[service.a]\ncommand = ['./puppet']\nport = {port}\nhealth = {{ http = 'http://localhost:{port}/', failures = 1 }}\n\
+         [service.b]\ncommand = ['sleep', '600']\nhealth = {{ command = 'true | cat | cat', failures = 1 }}\n"
+    ));
+    // The limit counts all of a user's processes, so this needs a user of its own.
+    let user = 100_000 + u32::from(port);
+    env.sh(&format!("cp -L bin/tickwarden bin/puppet .; chown {user} ."));
+    let tick = |limit: u32| {
+        Ran::of(env.program("sh").args(["-c", &format!("setpriv --reuid {user} --regid {user} --clear-groups prlimit --nproc={limit} ./tickwarden tick")])).exits(0)
+    };
+    wait_until("both are healthy", || {
+        tick(500).code.is_some() && ["a", "b"].iter().all(|it| env.status(it)["state"] == "healthy")
+    });
+    let pids = [env.pid("a"), env.pid("b")];
+    (1..10).for_each(|limit| drop(tick(limit)));
+    assert_eq!([env.pid("a"), env.pid("b")], pids);
+    assert!(env.incidents().iter().any(|it| it["kind"] == "cannot-tell"));
 }

@@ -88,7 +88,7 @@ fn one(config: &Config, store: &Store, action: &Action) -> Option<Outcome> {
 /// Secrets go before the text is cut, so that no cut leaves half of one.
 pub fn log_evidence(config: &Config, store: &Store, service: &Name) -> String {
     let lines =
-        text::printable(&config.redactor().clean(&store.log(service).tail(EVIDENCE_LINES, Size::kib(64))));
+        text::printable(&config.clean_log(service, &store.log(service).tail(EVIDENCE_LINES, Size::kib(64))));
     let lines: Vec<_> = lines.lines().map(|line| text::head(line, 400)).collect();
     text::tail(lines.join("\n").trim_end(), EVIDENCE_SIZE.as_usize())
 }

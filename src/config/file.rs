@@ -10,6 +10,8 @@ use crate::model::size::Size;
 use crate::model::text;
 
 pub const MAX_CONFIG_SIZE: Size = Size::mib(1);
+/// The endings of the files beside a SQLite database that hold part of its content.
+pub const SQLITE_SIDECARS: [&str; 3] = ["-wal", "-shm", "-journal"];
 
 /// Opens a regular file. A FIFO or device is refused, because reading it might never end.
 pub fn open(path: &Path) -> io::Result<(File, Metadata)> {

@@ -81,7 +81,12 @@ impl Git {
                 .filter_map(|publish| publish.token_file.as_ref())
                 .map(|file| config.resolve(file)),
         );
-        paths.extend(self.leave.iter().map(|path| repo.join(&path.0)));
+        for path in self.leave.iter() {
+            paths.push(repo.join(&path.0));
+            paths.extend(
+                super::file::SQLITE_SIDECARS.map(|ending| repo.join(format!("{}{ending}", path.0.display()))),
+            );
+        }
         let secrets = config
             .secrets_in_use()
             .into_iter()

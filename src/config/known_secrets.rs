@@ -18,6 +18,18 @@ pub fn collect(config: &Config) -> Vec<String> {
         secrets.extend(credentials::in_value(&value));
         secrets.push(value);
     }
+    // An error names the file or variable that it cannot read, and a token may stand there by mistake.
+    for secret in config.secrets_in_use().into_iter().filter(|secret| secret.read(config).is_err()) {
+        let name = match secret {
+            Secret::File(file) => {
+                config.resolve(file).file_name().map(|name| name.to_string_lossy().into_owned())
+            }
+            Secret::Env(variable) => Some(variable.0.clone()),
+            Secret::Inline(_) => None,
+        };
+        let is_mixed = |name: &str| name.contains(char::is_uppercase) && name.contains(char::is_lowercase);
+        secrets.extend(name.filter(|name| looks_like_token(name) && is_mixed(name)));
+    }
     for channel in config.channels.values() {
         match &channel.transport {
             Transport::Ntfy { topic: Some(topic), .. } if looks_like_token(topic) => {
@@ -51,7 +63,10 @@ fn of_service(config: &Config, service: &Service) -> Vec<String> {
     for (name, value) in files.flat_map(|file| env_file::salvage(&config.resolve(file))) {
         secrets.extend(credentials::in_variable(&name, &value));
         // An env file is where people keep secrets, under any name.
-        secrets.extend((is_listed(&name) || looks_like_token(&value)).then_some(value));
+        secrets.extend(
+            (is_listed(&name) || (looks_like_token(&value) && !credentials::names_a_setting(&name)))
+                .then_some(value),
+        );
     }
     secrets.extend(service.update.iter().flat_map(|update| credentials::in_value(&update.source(config))));
     secrets.extend(service.health.as_deref().into_iter().chain(service.guard()).flat_map(in_probe));

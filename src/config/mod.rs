@@ -203,6 +203,19 @@ impl Config {
         self.redactor.get_or_init(|| Redactor::new(known_secrets::collect(self)))
     }
 
+    /// What a service has printed, without its secrets. While one of its env files cannot be read they are
+    /// not known, and nothing is shown.
+    pub fn clean_log(&self, service: &Name, log: &str) -> String {
+        let files = self.services.get(service).into_iter().flat_map(|it| it.env_file.iter());
+        match files.map(|it| self.resolve(it)).find(|path| !log.is_empty() && file::open(path).is_err()) {
+            Some(path) => format!(
+                "(withheld: {} cannot be read, so the secrets in these lines are not known)",
+                path.display()
+            ),
+            None => self.redactor().clean(log),
+        }
+    }
+
     /// `tickwarden.toml:14` for the key at `path`, or for as much of the path as is there.
     pub fn place_of(&self, path: &[&str]) -> String {
         locate::place(

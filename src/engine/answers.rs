@@ -139,7 +139,8 @@ impl Session<'_> {
                 }
                 Question::Releases(name) => {
                     let slots = config.setting(None, &name).and_then(|setting| setting.slots_dir());
-                    let found = slots.map_or(Ok(Default::default()), |slots| slots::find(&slots));
+                    let found =
+                        slots.map_or(Ok(Default::default()), |slots| slots::find(&slots, &config.places));
                     Box::new(move |answers| _ = answers.releases.insert(name, found))
                 }
             }

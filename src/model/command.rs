@@ -250,12 +250,36 @@ impl Output {
             || (!self.exit.is_success() && shortage::stopped_command(&self.stderr))
     }
 
-    /// Whether its program is missing or cannot be run, by our word or by the shell's.
+    /// Whether its program or script is missing or cannot be run, by our word, the shell's or an interpreter's.
     pub fn never_ran(&self) -> bool {
+        const OF_INTERPRETERS: [&str; 5] = [
+            ": can't open file '",
+            "sh: 0: cannot open ",
+            "sh: 0: Can't open ",
+            "Error: Cannot find module '",
+            "ModuleNotFoundError: ",
+        ];
         let ends = |words: &[&str]| words.iter().any(|it| self.stderr.trim_end().ends_with(it));
         match self.exit {
             Exit::NotStarted(_) => true,
-            Exit::Code(126 | 127) => ends(&["not found", "Permission denied", "No such file or directory"]),
+            Exit::Code(126 | 127)
+                if ends(&["not found", "Permission denied", "No such file or directory"]) =>
+            {
+                true
+            }
+            Exit::Code(1..) => OF_INTERPRETERS.iter().any(|words| self.stderr.contains(words)),
+            _ => false,
+        }
+    }
+
+    /// Whether the command itself has crashed. A shell reports that as 128 and the signal's number.
+    pub fn has_crashed(&self) -> bool {
+        let is_fault = |signal| {
+            [libc::SIGABRT, libc::SIGBUS, libc::SIGILL, libc::SIGSEGV, libc::SIGTRAP].contains(&signal)
+        };
+        match self.exit {
+            Exit::Signal(signal) => is_fault(signal),
+            Exit::Code(code) => is_fault(code.saturating_sub(128)),
             _ => false,
         }
     }

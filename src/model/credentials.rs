@@ -26,13 +26,20 @@ fn words_of(name: &str) -> Vec<String> {
     spaced.split_whitespace().map(String::from).collect()
 }
 
+/// Whether a name's last word says that it is about a secret at most: `TOKEN_FILE`, `AUTH_HOST`.
+pub fn names_a_setting(name: &str) -> bool {
+    const LAST_WORDS: &str = "ALGORITHM BUCKET DIR FILE HEADER HOST HOSTNAME LENGTH METHOD MODE MODEL PATH PORT \
+                              PROVIDER REGION SIZE TIMEOUT TTL TYPE VERSION";
+    words_of(name).last().is_some_and(|last| LAST_WORDS.split_whitespace().any(|word| word == last))
+}
+
 /// Whether a name says that its value is secret. A name such as `SORT_KEY` says so only of a value that
 /// is more than a short word.
 pub fn sounds_secret(name: &str, value: &str) -> bool {
     let words = words_of(name);
     let ends = |endings: &[&str]| words.iter().any(|word| endings.iter().any(|it| word.ends_with(it)));
     let has = |wanted: &[&str]| words.iter().any(|word| wanted.contains(&word.as_str()));
-    let names_a_place = words.last().is_some_and(|last| ["FILE", "PATH", "DIR"].contains(&last.as_str()));
+
     let is_folder = matches!(name, "PWD" | "OLDPWD") && value.starts_with('/');
     // Hiding the value of `AUTH=true` would garble every log.
     let is_switch = ["true", "false", "none", "null"].iter().any(|it| value.eq_ignore_ascii_case(it));
@@ -44,7 +51,7 @@ pub fn sounds_secret(name: &str, value: &str) -> bool {
         ends(&["TOKEN", "CREDENTIAL", "CREDENTIALS", "WEBHOOK", "PASS"]) || has(&["PAT", "CREDS", "BEARER"]);
     let unless_word = ends(&["KEY", "AUTH", "DSN", "COOKIE", "AUTHORIZATION"])
         || has(&["KEYS", "SALT", "SIG", "SIGNATURE", "JWT"]);
-    !(names_a_place || is_folder || is_switch)
+    !(names_a_setting(name) || is_folder || is_switch)
         && (always || (!is_number && (unless_number || (unless_word && !is_word))))
 }
 
@@ -167,8 +174,10 @@ pub fn in_arguments(words: &[String]) -> Vec<String> {
         let (flag, value) = (pair[0].as_str(), pair[1].as_str());
         if flag.starts_with("--") && !flag.contains('=') && sounds_secret(flag, value) {
             found.push(value.to_owned());
-        } else if matches!(flag, "-u" | "--user") && words.iter().any(|word| word.ends_with("curl")) {
-            found.extend(value.split_once(':').map(|(_, password)| password.to_owned()));
+        } else if let ("-u" | "--user", Some((_, after))) = (flag, value.split_once(':')) {
+            // For other programs than curl, a short word or number is a group.
+            let is_password = words.iter().any(|word| word.ends_with("curl")) || sounds_secret("KEY", after);
+            found.extend(is_password.then(|| after.to_owned()));
         }
     }
     if words.iter().any(|word| word.starts_with("mysql") || word.starts_with("mariadb")) {
@@ -223,7 +232,7 @@ fn in_pairs(text: &str, found: &mut Vec<String>) {
             .find_map(|(open, close)| Some(rest.strip_prefix(open)?.split_once(close)?.0));
         let mut readings = Vec::from_iter(quoted);
         if quoted.is_none() {
-            for (end, _) in rest.match_indices(['&', ';', ' ']).chain([(rest.len(), "")]).take(8) {
+            for (end, _) in rest.match_indices(['&', ';', ' ', ',']).chain([(rest.len(), "")]).take(8) {
                 readings.push(&rest[..end]);
                 let next = rest.get(end + 1..).and_then(|next| next.split_once('='));
                 if next
@@ -295,9 +304,12 @@ fn private_keys(text: &str) -> Vec<Range<usize>> {
             bodies.push(mark.end..end.start.max(mark.end));
             done = end.end;
         } else if *begins {
-            let lines = text[mark.end..].split_inclusive('\n').enumerate();
-            let body = lines.take_while(|(number, line)| *number == 0 || line.trim().chars().all(is_base64));
-            bodies.push(mark.end..mark.end + body.map(|(_, line)| line.len()).sum::<usize>());
+            let rest = &text[mark.end..];
+            let is_body = |c: char| is_base64(c) || "\\\r\n".contains(c);
+            let lines = rest[..rest.find(|c| !is_body(c)).unwrap_or(rest.len())].split_inclusive('\n');
+            let body = lines.take_while(|line| line.trim().is_empty() || line.len() >= SHORTEST_LINE);
+            let body = rest[..body.map(str::len).sum()].trim_end();
+            bodies.push(mark.end..mark.end + body.len());
         } else if done < mark.start {
             let lines = text[done..mark.start].split_inclusive('\n').rev().enumerate();
             let body = lines.take_while(|(number, line)| {
@@ -322,7 +334,8 @@ mod tests {
             assert!(sounds_secret(name, "hunter2"), "{name}");
         }
         for setting in "KEYBOARD=us1 TOKEN_FILE=a.txt MAX_TOKENS=4096 TOKEN_LIMIT=100000 SORT_KEY=name \
-                        PWD=/srv/app PATH=/usr/bin AUTH=true PWA_NAME=shop-1 PATTERN=a-b-c"
+                        PWD=/srv/app PATH=/usr/bin AUTH=true PWA_NAME=shop-1 PATTERN=a-b-c \
+                        AUTH_SERVICE_HOST=auth.internal PASSWORD_MIN_LENGTH=1024"
             .split_whitespace()
         {
             assert!(
@@ -348,6 +361,7 @@ mod tests {
             ("Server=db;User Id=sa;Password=two words;Initial Catalog=app", "two words"),
             ("host=db user=app password='it is' dbname=app", "it is"),
             ("app:p@ss/w0rd@tcp(db:3306)/app", "p@ss/w0rd"),
+            ("cache:6379,password=hunter2,ssl=false", "hunter2"),
             ("jdbc:oracle:thin:scott/tiger99@db:1521:orcl", "tiger99"),
             ("https://0123456789abcdef0123@o1.ingest.example/42", "0123456789abcdef0123"),
             (

@@ -18,6 +18,13 @@ pub struct Redactor {
     pieces: FnvHashSet<[u8; PIECE]>,
 }
 
+fn in_ascii(unit: u16) -> String {
+    u8::try_from(unit)
+        .ok()
+        .filter(u8::is_ascii)
+        .map_or(format!("\\u{unit:04x}"), |byte| char::from(byte).into())
+}
+
 fn is_token_byte(byte: &u8) -> bool {
     byte.is_ascii_alphanumeric() || b"_-:.+/=".contains(byte)
 }
@@ -31,6 +38,8 @@ impl Redactor {
                 let json = serde_json::Value::from(line).to_string();
                 redactor.secrets.extend([
                     json[1..json.len() - 1].to_owned(),
+                    // As Python writes it into JSON.
+                    json[1..json.len() - 1].encode_utf16().map(in_ascii).collect(),
                     url::form_urlencoded::byte_serialize(line.as_bytes()).collect(),
                     line.to_owned(),
                 ]);
@@ -153,6 +162,9 @@ mod tests {
                 "{clean}"
             );
         }
+        let mention = format!("the file must begin with {begin} and does not\nTraceback\n");
+        assert_eq!(clean(&mention), mention);
+        assert_eq!(Redactor::new(["Grüße24".to_owned()]).clean(r"is Gr\u00fc\u00dfe24"), "is [redacted]");
         let plain = "see http://localhost:8080/@scope/pkg?key=name or ssh://git@host/a and max_tokens=5";
         assert_eq!(clean(plain), plain);
     }

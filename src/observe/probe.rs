@@ -53,7 +53,7 @@ pub const OUT_OF_TIME: &str = "did not get its turn within tick_timeout";
 
 /// Why a probe did not pass.
 enum Miss {
-    /// The service has answered, and wrongly.
+    /// The service has answered wrongly, or a command says so.
     Answer(String),
     /// It may be the service's fault, unless tickwarden has run short.
     NoAnswer(String),
@@ -80,13 +80,16 @@ fn by_command(config: &Config, invocation: &Invocation, timeout: Span) -> Result
         return Ok(());
     }
     let output = output.redacted(config.redactor());
-    // At its timeout a probe ends as `TimedOut`. Any other SIGKILL is the kernel's, for want of memory.
-    Err(if output.is_starved() || output.exit == Exit::Signal(Signal::KILL.0 as i32) {
-        Miss::Starved(output.summary())
-    } else if output.never_ran() {
-        Miss::Broken(output.summary())
-    } else {
-        Miss::NoAnswer(output.summary())
+    Err(match output.summary() {
+        // At its timeout a probe ends as `TimedOut`. Any other SIGKILL is the kernel's, for want of memory.
+        summary if output.is_starved() || output.exit == Exit::Signal(Signal::KILL.0 as i32) => {
+            Miss::Starved(summary)
+        }
+        summary if let Some(lack) = shortage::present_for_commands() => {
+            Miss::Starved(format!("{summary}, under tickwarden's own limits: {lack}"))
+        }
+        summary if output.never_ran() || output.has_crashed() => Miss::Broken(summary),
+        summary => Miss::Answer(summary),
     })
 }
 

@@ -2,16 +2,18 @@
 
 use std::collections::BTreeMap;
 use std::io::Read;
+use std::net::ToSocketAddrs;
 use std::path::PathBuf;
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Arc, Mutex, PoisonError};
 
-pub use reqwest::Method;
 use reqwest::blocking::Client;
-use reqwest::{Certificate, redirect};
+use reqwest::{Certificate, dns, redirect};
 
 use crate::config::file;
 use crate::model::size::Size;
 use crate::model::time::Span;
+
+pub use reqwest::Method;
 
 /// How much of a response's body is read.
 pub const MAX_BODY: Size = Size::mib(1);
@@ -125,7 +127,22 @@ fn retry_after(value: &str) -> Option<Span> {
     value.parse().ok().or_else(date)
 }
 
-/// Clients are never dropped: dropping one waits for its name lookups, which have no timeout.
+/// Looks names up on a thread of ours. The client's own way panics if no thread is to be had.
+struct Lookup;
+
+impl dns::Resolve for Lookup {
+    fn resolve(&self, name: dns::Name) -> dns::Resolving {
+        let (sender, answer) = tokio::sync::oneshot::channel();
+        let helper =
+            std::thread::Builder::new().spawn(move || sender.send((name.as_str(), 0).to_socket_addrs()));
+        Box::pin(async move {
+            helper?;
+            Ok(Box::new(answer.await??) as dns::Addrs)
+        })
+    }
+}
+
+/// Clients are kept, since each has a thread of its own and may have read the system's certificates.
 fn client(route: Route, roots: &Roots) -> Result<Client, String> {
     static CLIENTS: Mutex<BTreeMap<(Route, Roots), Client>> = Mutex::new(BTreeMap::new());
     let mut clients = CLIENTS.lock().unwrap_or_else(PoisonError::into_inner);
@@ -135,6 +152,7 @@ fn client(route: Route, roots: &Roots) -> Result<Client, String> {
     let mut builder = Client::builder()
         .user_agent(concat!("tickwarden/", env!("CARGO_PKG_VERSION")))
         .redirect(redirect::Policy::none())
+        .dns_resolver(Arc::new(Lookup))
         .pool_max_idle_per_host(0);
     if route == Route::Direct {
         builder = builder.no_proxy();

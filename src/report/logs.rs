@@ -17,7 +17,7 @@ pub struct LogLine {
 
 /// The log files hold what the service printed. What leaves them has no secret in it.
 fn lines_of(workspace: &Workspace, service: &Name, text: &str) -> Vec<LogLine> {
-    let clean = workspace.config.redactor().clean(text);
+    let clean = workspace.config.clean_log(service, text);
     clean.lines().map(|line| LogLine { service: service.clone(), line: line.to_owned() }).collect()
 }
 

@@ -2,7 +2,7 @@
 //! for one of ours.
 
 use std::fs::File;
-use std::io::Read;
+use std::io::{Read, Write};
 use std::path::{Path, PathBuf};
 
 use super::{Store, files_in};
@@ -64,6 +64,21 @@ pub fn state_dir_in(wanted: &Path, config_folder: &Path) -> PathBuf {
 impl Store {
     /// Before any other file. If it fails, the lock's content is proof enough.
     pub(super) fn mark_as_ours(&self) {
-        let _ = File::create_new(self.dir.join(MARKER));
+        if File::create_new(self.dir.join(MARKER)).is_ok() && self.dir.ends_with(SUBFOLDER) {
+            // It may lie in a repository, and the last good config may hold secrets.
+            let _ = File::create_new(self.dir.join(".gitignore")).and_then(|mut file| file.write_all(b"*\n"));
+        }
+    }
+
+    /// Whether the directory has files in it that are not tickwarden's, so that others may need to enter it.
+    pub fn is_shared(&self) -> bool {
+        const OTHERS: [&str; 5] = [MARKER, ".gitignore", "api.token", "lost+found", "seats"];
+        let is_ours = |name: &str| {
+            is_our_name(name)
+                || OTHERS.contains(&name)
+                || name.ends_with(".tmp")
+                || name.contains(".damaged.")
+        };
+        files_in(&self.dir).any(|path| !path.file_name().and_then(|name| name.to_str()).is_some_and(is_ours))
     }
 }

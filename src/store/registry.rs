@@ -170,7 +170,7 @@ pub fn forget(state_dir: &Path) {
 }
 
 fn forget_the_gone() {
-    for entry in own().iter().filter(|it| config_path::is_gone(&it.state_dir) && !it.has_processes()) {
+    for entry in own().iter().filter(|it| config_path::is_gone(&it.state_dir) && !it.is_live()) {
         forget(&entry.state_dir);
     }
 }

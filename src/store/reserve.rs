@@ -38,7 +38,7 @@ impl Store {
         let free = host::free_space(&self.dir)?;
         anyhow::ensure!(
             free >= RESERVE + RESERVE,
-            "the disk of {} is full, but for {free}",
+            "the disk of {} is full, but for {free}; once that is gone, no service is restarted",
             self.dir.display()
         );
         let file =

@@ -10,6 +10,7 @@ use std::{fs, io};
 
 use super::manifest::{Manifest, Seal};
 use super::{files_in, folder, slots};
+use crate::config::file::SQLITE_SIDECARS;
 use crate::model::release::SlotId;
 use crate::os::{failpoint, host};
 
@@ -60,19 +61,61 @@ impl<'a> Place<'a> {
         std::os::unix::fs::symlink(Path::new(&"../".repeat(depth)).join(target), &self.inside)
     }
 
+    /// A folder that is shared now may hold our links to files that were shared one by one before.
+    fn drop_inner_links(&self) -> io::Result<()> {
+        let shared = host::real_path(&self.slots.join("shared"))?;
+        for entry in walkdir::WalkDir::new(&self.inside).min_depth(1).into_iter().flatten() {
+            let target = fs::read_link(entry.path())
+                .ok()
+                .zip(entry.path().parent())
+                .map(|(target, folder)| folder.join(target));
+            let folder = target.as_deref().and_then(Path::parent).map(host::real_path).transpose()?;
+            if folder.is_some_and(|folder| folder.starts_with(&shared)) {
+                fs::remove_file(entry.path())?;
+            }
+        }
+        Ok(())
+    }
+
     /// The release's data wins. Returns where the data that it displaced is now, if any had to be kept.
     fn carry_over(&self) -> io::Result<Option<PathBuf>> {
         let (outside, plain) = (host::real_path(&self.outside)?, self.path.components().collect::<PathBuf>());
+        self.drop_inner_links()?;
+        let sidecars: Vec<_> =
+            SQLITE_SIDECARS.into_iter().filter(|it| beside(&self.inside, it).is_file()).collect();
         let was_link = Manifest::read(self.slots, self.id).is_some_and(|it| it.has_link(&plain));
         let modified = |path: &Path| fs::metadata(path).ok().filter(|it| it.is_file())?.modified().ok();
         // The program meant to overwrite this very content, and nobody has changed it since.
-        if was_link && modified(&outside).zip(modified(&self.inside)).is_some_and(|(old, new)| old <= new) {
+        if was_link
+            && sidecars.is_empty()
+            && modified(&outside).zip(modified(&self.inside)).is_some_and(|(old, new)| old <= new)
+        {
             return folder::move_tree(&self.inside, &outside).map(|()| None);
         }
         let kept = folder::free_name(&slots::kept(self.slots).join("shared").join(plain));
+        // The database goes last, so that a second try finds it and moves what is left beside it.
+        if self.inside.is_file() && outside.is_file() && !has_same_content(&self.inside, &outside) {
+            for sidecar in SQLITE_SIDECARS.into_iter().filter(|it| beside(&outside, it).is_file()) {
+                folder::keep(&beside(&outside, sidecar), &beside(&kept, sidecar))?;
+            }
+            folder::keep(&outside, &kept)?;
+        }
+        for sidecar in sidecars {
+            merge(&beside(&self.inside, sidecar), &beside(&outside, sidecar), &beside(&kept, sidecar))?;
+        }
         merge(&self.inside, &outside, &kept)?;
         Ok(kept.symlink_metadata().is_ok().then_some(kept))
     }
+}
+
+/// `app.db-wal` for `app.db`.
+fn beside(file: &Path, ending: &str) -> PathBuf {
+    PathBuf::from(std::ffi::OsString::from_iter([file.as_os_str(), ending.as_ref()]))
+}
+
+fn has_same_content(one: &Path, other: &Path) -> bool {
+    let content = |path: &Path| Seal::of(path).ok().map(|seal| seal.sha256);
+    content(one).is_some_and(|one| Some(one) == content(other))
 }
 
 fn merge(newer: &Path, older: &Path, kept: &Path) -> io::Result<()> {
@@ -84,8 +127,7 @@ fn merge(newer: &Path, older: &Path, kept: &Path) -> io::Result<()> {
         }
         return fs::remove_dir(newer);
     }
-    let content = |path: &Path| Seal::of(path).ok().map(|seal| seal.sha256);
-    if older.symlink_metadata().is_ok() && content(older).is_none_or(|old| Some(old) != content(newer)) {
+    if older.symlink_metadata().is_ok() && !has_same_content(newer, older) {
         folder::keep(older, kept)?;
     }
     folder::move_tree(newer, older)

@@ -5,15 +5,19 @@ use std::fs::{self, File};
 use std::io;
 use std::path::{Path, PathBuf};
 
+use serde::{Deserialize, Serialize};
+
 use super::atomic::{self, Durability};
 use super::folder::remove_tree;
 use super::manifest::Manifest;
 use super::{files_in, read_json};
+use crate::config::Places;
 use crate::model::component::Component;
 use crate::model::mark::Fingerprint;
 use crate::model::observation::Found;
 use crate::model::release::{Kept, Links, Release, Slot, SlotId};
-use crate::store::inventory;
+use crate::os::config_path::is_same_file;
+use crate::store::{Store, inventory};
 
 fn id_of(path: &Path) -> Option<SlotId> {
     path.file_name()?.to_str()?.parse().ok()
@@ -31,7 +35,34 @@ pub fn release_ids(slots: &Path) -> impl Iterator<Item = SlotId> {
 
 /// A folder of the user's can have such a name by chance, but has none of our files beside it.
 fn is_ours(slots: &Path, id: SlotId) -> bool {
-    [id.manifest(slots), id.pending_marker(slots), id.inventory(slots)].iter().any(|proof| proof.exists())
+    id.pending_marker(slots).exists() || id.inventory(slots).exists() || Manifest::read(slots, id).is_some()
+}
+
+/// Which supervisor a slots folder belongs to. A copy of a project names the same `dir`, if that is absolute.
+#[derive(Serialize, Deserialize)]
+struct Owner {
+    slots: PathBuf,
+    state_dir: PathBuf,
+    config: PathBuf,
+}
+
+const OWNER: &str = ".owner";
+
+fn refuse_anothers(slots: &Path, places: &Places) -> io::Result<()> {
+    let is_another = |owner: &Owner| {
+        is_same_file(&owner.slots, slots)
+            && owner.state_dir != places.state_dir
+            && Store::at(&owner.state_dir).has_state()
+            && owner.config.exists()
+            && !is_same_file(&owner.config, &places.config)
+    };
+    read_json(&slots.join(OWNER)).filter(is_another).map_or(Ok(()), |owner: Owner| {
+        Err(io::Error::other(format!(
+            "{} holds the releases of {}; set another `dir`",
+            slots.display(),
+            owner.config.display()
+        )))
+    })
 }
 
 /// Anything of the user's that stands where one of our links goes.
@@ -55,13 +86,20 @@ fn in_the_way(path: &Path) -> io::Error {
 }
 
 /// Makes an empty folder for a release, in place of what an earlier try has left.
-pub fn begin(slots: &Path, id: SlotId) -> io::Result<PathBuf> {
+pub fn begin(slots: &Path, id: SlotId, places: &Places) -> io::Result<PathBuf> {
+    refuse_anothers(slots, places)?;
     in_way_of_links(slots)?;
     remove(slots, |other| other == id)?;
     if let Some(path) = files_in(slots).find(|path| id_of(path) == Some(id)) {
         return Err(in_the_way(&path));
     }
     fs::create_dir_all(slots)?;
+    let owner = Owner {
+        slots: slots.to_owned(),
+        state_dir: places.state_dir.clone(),
+        config: places.config_link.clone(),
+    };
+    atomic::write(&slots.join(OWNER), &serde_json::to_vec(&owner)?, atomic::PRIVATE, Durability::Lossy)?;
     File::create_new(id.pending_marker(slots))?;
     fs::create_dir(id.dir(slots)).map(|()| id.dir(slots))
 }
@@ -134,7 +172,8 @@ pub fn point(slots: &Path, links: Links, components: Option<&[Component]>) -> io
 }
 
 /// A release whose manifest is lost too is still a release, of unknown revision.
-pub fn find(slots: &Path) -> Result<Found, String> {
+pub fn find(slots: &Path, places: &Places) -> Result<Found, String> {
+    refuse_anothers(slots, places).map_err(|error| error.to_string())?;
     if let Some(error) = fs::read_dir(slots).err().filter(|it| it.kind() != io::ErrorKind::NotFound) {
         return Err(format!("cannot read {}: {error}", slots.display()));
     }

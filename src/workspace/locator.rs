@@ -100,17 +100,21 @@ impl Locator {
         };
         let asked = usable(real(&asked)?);
         let is_usable = || text.as_ref().is_ok_and(|text| parse::parse(text.clone(), places.clone()).is_ok());
-        let followed = chosen.filter(|it| it.state_dir != asked).filter(|it| {
-            let (has_state, is_there) = (Store::at(&asked).has_state(), !is_gone(&it.state_dir));
+        let in_use = chosen.map(|it| (it, supervisors::present_state_dir(it, &config)));
+        let followed = in_use.filter(|(_, dir)| *dir != asked).filter(|(it, dir)| {
+            let (has_state, is_there) = (Store::at(&asked).has_state(), !is_gone(dir));
             let is_unasked = || own.iter().all(|other| other.state_dir != asked || !other.has_processes());
             match it.is_live() {
                 true => (is_there || !has_state) && is_unasked(),
                 false => is_there && ((!has_state && it.chosen_by == asked_by) || !is_usable()),
             }
         });
-        let implied = followed.map_or(asked.clone(), |it| it.state_dir.clone());
+        let implied = followed.map_or(asked.clone(), |(_, dir)| dir);
         let state_dir = flag.map_or(implied.clone(), usable);
-        let earlier = own.iter().find(|it| it.state_dir == state_dir).map(|it| it.chosen_by.clone());
+        let earlier = own
+            .iter()
+            .find(|it| supervisors::present_state_dir(it, &config) == state_dir)
+            .map(|it| it.chosen_by.clone());
         let chosen_by = if state_dir == asked { asked_by.clone() } else { earlier.unwrap_or(ChosenBy::Flag) };
         let instead_of = Some(asked).filter(|asked| {
             *asked != state_dir && matches!(asked_by, ChosenBy::Key(_)) && state_dir == implied

@@ -97,6 +97,17 @@ pub fn config_in_force(known: &Supervisor, named: &ConfigPath, all: &[Supervisor
     }
 }
 
+/// Where a supervisor's state is now. One inside the config's folder is renamed along with it.
+pub fn present_state_dir(known: &Supervisor, config: &ConfigPath) -> PathBuf {
+    let moved =
+        || Some(config.file.parent()?.join(known.state_dir.strip_prefix(known.config.file.parent()?).ok()?));
+    is_gone(&known.state_dir)
+        .then(moved)
+        .flatten()
+        .filter(|dir| Store::at(dir).has_state())
+        .unwrap_or(known.state_dir.clone())
+}
+
 /// What the running services say of their supervisors, for those that are not in the registry.
 pub fn from_processes() -> Vec<Supervisor> {
     let of_process = |process: &Process| {
@@ -142,11 +153,9 @@ pub fn rival(known: &[Supervisor], config: &ConfigPath, store: &Store) -> Option
     let others =
         of_config(&registry::of_other_users(), config).into_iter().filter(|it| it.uid == 0 || !is_at_work);
     let has_moved_here = |it: &Supervisor| is_gone(&it.state_dir) && store.has_state();
-    known
-        .iter()
-        .cloned()
-        .chain(others)
-        .find(|it| it.state_dir != store.dir() && !has_moved_here(it) && it.is_live())
+    let is_other =
+        |it: &Supervisor| it.state_dir != store.dir() || (it.uid != host::uid() && !store.has_state());
+    known.iter().cloned().chain(others).find(|it| is_other(it) && !has_moved_here(it) && it.is_live())
 }
 
 pub fn refusal(rival: &Supervisor, config: &Path) -> Problem {

@@ -117,3 +117,32 @@ fn a_service_outlives_its_deleted_state_or_release_and_a_person_is_told() {
         assert_eq!(app.hook.alerts().last().unwrap(), "resolved web");
     }
 }
+
+#[test]
+fn a_database_takes_its_log_along_and_stays_when_its_folder_becomes_shared() {
+    let app = App::installed(Ports::One, "#shared = ['data/a.db']");
+    app.in_release("mkdir data; echo rows >data/a.db; echo newer >data/a.db-wal");
+    app.reconfigure("#shared", "shared");
+    app.update_to("two");
+    assert_eq!(app.read(&format!("{SLOTS}/shared/data/a.db-wal")), "newer\n");
+    app.in_release("echo other >data/other");
+    app.reconfigure("data/a.db", "data/");
+    app.update_to("three");
+    assert_eq!(app.in_release("cat data/a.db data/a.db-wal data/other | xargs"), "rows newer other");
+    app.ok("update rollback");
+    assert_eq!(
+        (app.in_release("cat data/a.db"), app.update()["kept_dir"].take()),
+        ("rows".into(), Value::Null)
+    );
+}
+
+#[test]
+fn a_copy_of_a_project_keeps_off_the_originals_releases() {
+    let app = App::new(Ports::One, "dir = '~/releases'");
+    app.release("one", &[]);
+    app.ok("update start");
+    app.sh("mkdir copy; cp -R tickwarden.toml app copy/");
+    app.ok("-c copy --state-dir copy/state tick");
+    app.run("-c copy --state-dir copy/state update start --force").exits(3).says("holds the releases of");
+    assert_eq!(app.serving(), "one");
+}

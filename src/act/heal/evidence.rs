@@ -45,7 +45,9 @@ pub fn scrub(config: &Config, text: &str) -> String {
 /// What cannot be read is left out: half the evidence is still worth a question.
 pub fn gather(runner: &Runner, setting: Setting<'_>, errand: &Errand) -> Value {
     let clean = |text: &str, limit| Value::from(text::head(&scrub(setting.config, text), limit));
-    let log = scrub(setting.config, &runner.store.log(setting.name).tail(100, Size::kib(64)));
+    let log =
+        setting.config.clean_log(setting.name, &runner.store.log(setting.name).tail(100, Size::kib(64)));
+    let log = scrub(setting.config, &log);
     let crashes: Vec<_> =
         errand.crashes.iter().map(|crash| json!({"at": crash.at, "status": crash.text})).collect();
     let mut evidence =
@@ -99,7 +101,7 @@ fn holds_credentials(repo: &Path, path: &str) -> bool {
     let name = path.rsplit('/').next().unwrap_or(path).to_lowercase();
     let has_part = |parts: &str| name.split('.').any(|part| parts.split_whitespace().any(|it| it == part));
     let by_name = match is_source(path) {
-        true => has_part("secrets credentials"),
+        true => has_part("credentials creds keys secret secrets tokens"),
         false => has_part(SECRET_PARTS) || name.starts_with("id_") || sounds_secret(&name, "-"),
     };
     // A change in the middle of a key shows neither of the lines by which a key is known.

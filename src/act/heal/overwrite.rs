@@ -5,6 +5,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
+use std::io::Write;
 use std::path::Path;
 
 use super::Step;
@@ -17,6 +18,42 @@ use crate::store::{folder, private_folder};
 const PATHS_AT_ONCE: usize = 500;
 
 impl Tree<'_> {
+    /// Runs `change`, which may take lines out of a `.gitignore`. What was ignored before is data, and stays
+    /// ignored, or the next stash would take it away from the service.
+    pub fn keeping_ignored<T>(&self, paths: &[String], change: impl FnOnce() -> T) -> Step<T> {
+        if !paths.iter().any(|path| Path::new(path).ends_with(".gitignore")) {
+            return Ok(change());
+        }
+        let ignored = || {
+            self.repo.git(&["ls-files", "--others", "--ignored", "--exclude-standard", "--directory", "-z"])
+        };
+        let (before, changed) = (ignored()?, change());
+        let after = ignored().unwrap_or_default();
+        let still: BTreeSet<_> = after.split_terminator('\0').collect();
+        let pattern = |path: &str| {
+            path.chars()
+                .map(|c| if "\\*?[ ".contains(c) { format!("\\{c}") } else { c.into() })
+                .collect::<String>()
+        };
+        let exposed =
+            before.split_terminator('\0').filter(|path| !still.contains(path) && !path.contains('\n'));
+        let lines: String = exposed.map(|path| format!("/{}\n", pattern(path))).collect();
+        // The change stands, and its caller must learn of it whatever becomes of this.
+        if !lines.is_empty()
+            && let Ok(file) = self.repo.git(&["rev-parse", "--git-path", "info/exclude"])
+        {
+            let file = self.repo.dir.join(file);
+            let _ = file.parent().map(fs::create_dir_all);
+            let note = format!("\n# Ignored until tickwarden went back to an older .gitignore.\n{lines}");
+            let _ = fs::File::options()
+                .append(true)
+                .create(true)
+                .open(file)
+                .and_then(|mut file| file.write_all(note.as_bytes()));
+        }
+        Ok(changed)
+    }
+
     /// Fails if replacing or removing `paths` would destroy something that `snapshot` does not hold.
     /// Returns the way back to the files that git would not restore byte for byte, if there are any.
     pub fn prepare_to_overwrite(&self, paths: &[String], snapshot: &str) -> Step<Option<String>> {

@@ -107,9 +107,8 @@ impl<'a> Tree<'a> {
             return Ok(());
         }
         let snapshot = self.snapshot()?;
-        progress
-            .way_back
-            .extend(self.prepare_to_overwrite(&self.differences("HEAD", &snapshot)?, &snapshot)?);
+        let paths = self.differences("HEAD", &snapshot)?;
+        progress.way_back.extend(self.prepare_to_overwrite(&paths, &snapshot)?);
         // git cannot stash a file that is only intended to be added.
         let intended = self.in_code(&["diff", "--name-only", "--diff-filter=A", "-z"])?;
         if !intended.is_empty() {
@@ -121,7 +120,9 @@ impl<'a> Tree<'a> {
         let top = || self.repo.git(&["rev-parse", "--quiet", "--verify", "refs/stash"]).ok();
         let (before, message) =
             (top(), format!("tickwarden: set aside because {} kept crashing", self.setting.name));
-        let pushed = self.in_code(&["stash", "push", "--quiet", "--include-untracked", "-m", &message]);
+        let pushed = self.keeping_ignored(&paths, || {
+            self.in_code(&["stash", "push", "--quiet", "--include-untracked", "-m", &message])
+        })?;
         let Some(stash) = top().filter(|stash| Some(stash) != before.as_ref()) else {
             return pushed.map(drop);
         };
@@ -161,7 +162,9 @@ impl<'a> Tree<'a> {
             ));
         }
         way_back.extend(self.prepare_to_overwrite(paths, &snapshot)?);
-        self.repo.for_paths(&["restore", "--staged", "--worktree", "--source", source], paths)?;
+        self.keeping_ignored(paths, || {
+            self.repo.for_paths(&["restore", "--staged", "--worktree", "--source", source], paths)
+        })??;
         self.commit(paths, message)
     }
 

@@ -21,6 +21,12 @@ pub fn check_out(runner: &Runner, order: &Fetch, dir: &Path) -> Result<String, O
         runner.run(&git::from_source(dir, &["fetch", "--quiet", "--depth=1", "--no-tags"], source, rev))
     };
     let rev = order.rev.as_ref().map_or("HEAD", |rev| rev.as_str());
+    // git would put its own path behind the query, and any user could read the token in `ps` meanwhile.
+    if order.source.starts_with("http") && order.source.contains('?') {
+        return refuse(
+            "a git source takes no query; put a token before the host, as in https://TOKEN@host/repo",
+        );
+    }
     run(dir, &["init", "--quiet", "--template="])?;
 
     // A server takes only a name or a whole hash. Anything else needs the history, which is then dropped.

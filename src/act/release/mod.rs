@@ -25,11 +25,11 @@ fn or_discard(slots: &Path, id: SlotId, done: Done) -> Done {
 }
 
 pub fn fetch(runner: &Runner, order: &Fetch) -> Done {
-    or_discard(&order.slots, order.id, fill(runner, order))
+    let dir = slots::begin(&order.slots, order.id, &runner.config.places)?;
+    or_discard(&order.slots, order.id, fill(runner, order, dir))
 }
 
-fn fill(runner: &Runner, order: &Fetch) -> Done {
-    let dir = slots::begin(&order.slots, order.id)?;
+fn fill(runner: &Runner, order: &Fetch, dir: PathBuf) -> Done {
     let path = Path::new(&order.source);
     let is_tarball = tarball::is_one(&order.source);
     let is_git = !is_tarball && (!path.is_absolute() || git::is_repository(path));

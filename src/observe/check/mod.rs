@@ -11,6 +11,7 @@ use crate::config::check::{Check, Gauge, Query, Source};
 use crate::config::{Config, file};
 use crate::model::check::{Field, RAW_KEY, Sighting, Sightings};
 use crate::model::command::{Invocation, Output};
+use crate::model::credentials::sounds_secret;
 use crate::model::mark::{Fingerprint, Mark, Purpose};
 use crate::model::observation::Family;
 use crate::model::process::Exit;
@@ -58,7 +59,7 @@ impl Lookout<'_> {
             Source::Sql(query) => self.rows(query)?,
             Source::Command(line) => match self.command(&self.config.invocation(line)) {
                 output if output.exit.is_success() => Sightings::default(),
-                output if output.is_starved() || output.never_ran() => {
+                output if output.is_starved() || output.never_ran() || output.has_crashed() => {
                     return Err(format!("the command {}", output.summary()));
                 }
                 Output { exit: exit @ Exit::TimedOut(_), .. } => return Err(format!("the command {exit}")),
@@ -117,12 +118,17 @@ impl Lookout<'_> {
     fn rows(&self, query: &Query) -> Seen {
         let sight = |row: sqlite::Row| {
             let pairs: Vec<_> = row.fields.iter().map(|(name, value)| format!("{name}={value}")).collect();
+            let show = |(name, value): &(String, Field)| match value.to_string() {
+                value if value != row.key && sounds_secret(name, &value) => format!("{name}=[redacted]"),
+                value => format!("{name}={value}"),
+            };
+            let shown: Vec<_> = row.fields.iter().map(show).collect();
             let mut fields: BTreeMap<_, _> = row.fields.into_iter().collect();
             fields.insert(RAW_KEY.into(), Field::Text(row.key.clone()));
             Sighting {
                 value: Fingerprint::of(&pairs),
                 fields,
-                ..sighting(&row.key, format!("row {}", pairs.join(" ")))
+                ..sighting(&row.key, format!("row {}", shown.join(" ")))
             }
         };
         self.query(query, |rows| rows.map(|row| row.map(sight)).collect())

@@ -76,7 +76,7 @@ fn private(exam: &Exam<'_>) -> Probe {
     let mode = |path: &std::path::Path| fs::metadata(path).map_or(0, |file| file.mode() & 0o7777);
     let detail = format!("{} has mode {:o}", dir.display(), mode(dir));
     // A shared folder such as /tmp was named by mistake, and closing it would break the machine.
-    if mode(dir) & 0o1000 != 0 || (mode(dir) & 0o777 != 0o700 && dir == exam.workspace.config.places.dir()) {
+    if mode(dir) & 0o1000 != 0 || (mode(dir) & 0o777 != 0o700 && exam.workspace.store.is_shared()) {
         return Probe::fail(name, detail, "give the state a folder of its own");
     }
     if mode(dir) & 0o777 != 0o700 {
