@@ -74,7 +74,8 @@ impl Planner<'_> {
     pub fn vet(&mut self, request: Request, name: &Name, force: bool) -> Option<Result<(), Problem>> {
         let setting = self.setting(name)?;
         if !self.recall_releases(setting) {
-            return self.unreadable_releases(name).map(Err);
+            // A stop needs no release.
+return self.unreadable_releases(name).map(|problem| if request == Request::Stop { Ok(()) } else { Err(problem) });
         }
         if let Some(external) = &setting.service.external {
             // An external service must be found before it can be stopped, or left running.
