@@ -5,51 +5,58 @@ use std::path::{Path, PathBuf};
 
 use super::runner::{Done, Runner, refuse};
 use crate::config::component::{Components, MANIFEST, Manifest};
-use crate::config::setting::Setting;
+use crate::config::context::ServiceContext;
 use crate::model::command::{Invocation, Output};
-use crate::model::component::{Batch, Chore, Component, Hook, Misstep, Version};
+use crate::model::component::{Batch, Component, ComponentJob, Hook, HookFailure, Version};
 use crate::os::host;
 use crate::store::{files_in, folder, inventory};
 
 const MOST_COMPONENTS: usize = 256;
 
-type Step = Result<(), Misstep>;
+type HookResult = Result<(), HookFailure>;
 
-struct Crew<'a> {
+struct HookRunner<'a> {
     runner: &'a Runner,
-    setting: Setting<'a>,
+    context: ServiceContext<'a>,
     rules: &'a Components,
     slots: PathBuf,
-    chore: &'a Chore,
+    component_job: &'a ComponentJob,
 }
 
-pub fn run(runner: &Runner, chore: &Chore) -> Done {
-    let setting = runner.config.setting(None, &chore.service).map(|setting| setting.in_slot(chore.slot));
-    let crew = setting.and_then(|it| {
-        Some(Crew {
+pub fn run(runner: &Runner, component_job: &ComponentJob) -> Done {
+    let context = runner
+        .config
+        .context(None, &component_job.service)
+        .map(|context| context.in_slot(component_job.slot));
+    let hook_runner = context.and_then(|it| {
+        Some(HookRunner {
             runner,
-            setting: it,
+            context: it,
             rules: it.service.update.as_ref()?.components.as_ref()?,
             slots: it.slots_dir()?,
-            chore,
+            component_job,
         })
     });
-    let Some(crew) = crew else { return refuse("the service has no components any more") };
-    let mut list = if chore.batch == Batch::Stage { crew.copy_installed()? } else { chore.list.clone() };
+    let Some(hook_runner) = hook_runner else { return refuse("the service has no components any more") };
+    let mut list = if component_job.batch == Batch::Stage {
+        hook_runner.copy_installed()?
+    } else {
+        component_job.list.clone()
+    };
     for component in list.iter_mut().filter(|component| component.is_active()) {
-        if let Err(misstep) = crew.work(component, chore.batch) {
-            *component = crew.fall_back(component, misstep);
+        if let Err(hook_failure) = hook_runner.work(component, component_job.batch) {
+            *component = hook_runner.fall_back(component, hook_failure);
         }
     }
-    if chore.batch == Batch::Stage {
-        let (home, slots) = (chore.slot, &crew.slots);
+    if component_job.batch == Batch::Stage {
+        let (home, slots) = (component_job.slot, &hook_runner.slots);
         inventory::record(&Component::copies(slots, home), &home.inventory_of_components(slots))?;
     }
     Ok(Output::answering(&list))
 }
 
-impl Crew<'_> {
-    fn work(&self, component: &mut Component, batch: Batch) -> Step {
+impl HookRunner<'_> {
+    fn work(&self, component: &mut Component, batch: Batch) -> HookResult {
         match batch {
             Batch::Stage => self.hooks(component, &[Hook::Prepare, Hook::Test]),
             // Each gets its turn even if one before it fails, and only lost data is worth a verdict.
@@ -61,7 +68,7 @@ impl Crew<'_> {
             Batch::Migrate => self.migrate(component),
             Batch::Activate => {
                 self.fresh_folder(&component.derived(&self.slots))
-                    .map_err(|error| self.misstep(Hook::Activate, error))?;
+                    .map_err(|error| self.hook_failure(Hook::Activate, error))?;
                 self.hooks(component, &[Hook::Activate])
             }
             Batch::Revive => self.hooks(component, &[Hook::Rehydrate, Hook::Health]),
@@ -73,25 +80,25 @@ impl Crew<'_> {
 
     /// Until it has been activated, a new version can give way to the old one, if that passes its test
     /// against the new release.
-    fn fall_back(&self, failed: &Component, misstep: Misstep) -> Component {
-        let may = matches!(self.chore.batch, Batch::Stage | Batch::Migrate) && !failed.required;
+    fn fall_back(&self, failed: &Component, hook_failure: HookFailure) -> Component {
+        let may = matches!(self.component_job.batch, Batch::Stage | Batch::Migrate) && !failed.required;
         let old = self.before(failed).filter(|old| may && old.is_active() && old.version != failed.version);
         match old.filter(|old| self.hooks(old, &[Hook::Test]).is_ok()) {
-            Some(old) => Component { set_back: Some(misstep), ..old.clone() },
-            None => Component { fault: Some(misstep), ..failed.clone() },
+            Some(old) => Component { set_back: Some(hook_failure), ..old.clone() },
+            None => Component { fault: Some(hook_failure), ..failed.clone() },
         }
     }
 
     fn before(&self, component: &Component) -> Option<&Component> {
-        self.chore.before.iter().find(|old| old.name == component.name)
+        self.component_job.before.iter().find(|old| old.name == component.name)
     }
 
-    fn misstep(&self, stage: Hook, cause: impl std::fmt::Display) -> Misstep {
-        Misstep { stage, error: self.runner.config.redactor().line(&format!("failed: {cause}"), 400) }
+    fn hook_failure(&self, stage: Hook, cause: impl std::fmt::Display) -> HookFailure {
+        HookFailure { stage, error: self.runner.config.redactor().line(&format!("failed: {cause}"), 400) }
     }
 
     fn hand_over(&self, path: &Path) -> std::io::Result<()> {
-        self.setting.service.user.iter().try_for_each(|user| host::give_tree(path, &user.0))
+        self.context.service.user.iter().try_for_each(|user| host::give_tree(path, &user.0))
     }
 
     fn fresh_folder(&self, path: &Path) -> std::io::Result<()> {
@@ -100,7 +107,7 @@ impl Crew<'_> {
 
     /// Each attempt takes its own copy, so that an edit to the installed folder changes no release.
     fn copy_installed(&self) -> Result<Vec<Component>, Output> {
-        let (home, config) = (self.chore.slot, self.setting.config);
+        let (home, config) = (self.component_job.slot, self.context.config);
         let installed = self.rules.installed(config, &home.dir(&self.slots));
         fs::read_dir(&installed)
             .or_else(|error| refuse(format!("cannot read {}: {error}", installed.display())))?;
@@ -120,7 +127,7 @@ impl Crew<'_> {
             if list.iter().any(|other| other.name == name) {
                 return refuse(format!("two components are named {name}"));
             }
-            let old = self.chore.before.iter().find(|old| old.name == name);
+            let old = self.component_job.before.iter().find(|old| old.name == name);
             let component = Component {
                 version: manifest.as_ref().map_or(Version::unknown(), |it| it.version.clone()),
                 home,
@@ -128,7 +135,7 @@ impl Crew<'_> {
                 required: self.rules.required.contains(&name)
                     || manifest.as_ref().map_or(old.is_some_and(|old| old.required), |it| it.required),
                 off: old.is_some_and(|old| old.off),
-                fault: manifest.err().map(|cause| self.misstep(Hook::Prepare, cause)),
+                fault: manifest.err().map(|cause| self.hook_failure(Hook::Prepare, cause)),
                 set_back: None,
                 name,
             };
@@ -142,15 +149,20 @@ impl Crew<'_> {
         }
     }
 
-    fn hooks(&self, component: &Component, hooks: &[Hook]) -> Step {
+    fn hooks(&self, component: &Component, hooks: &[Hook]) -> HookResult {
         hooks.iter().try_for_each(|&hook| self.hook(component, hook, |invocation| invocation))
     }
 
-    fn hook(&self, component: &Component, hook: Hook, adjust: impl FnOnce(Invocation) -> Invocation) -> Step {
+    fn hook(
+        &self,
+        component: &Component,
+        hook: Hook,
+        adjust: impl FnOnce(Invocation) -> Invocation,
+    ) -> HookResult {
         let dir = component.dir(&self.slots);
-        let manifest = Manifest::read(&dir).map_err(|cause| self.misstep(hook, cause))?;
+        let manifest = Manifest::read(&dir).map_err(|cause| self.hook_failure(hook, cause))?;
         let Some(line) = manifest.hooks.get(&hook) else { return Ok(()) };
-        let mut invocation = Invocation { cwd: dir.clone(), ..self.setting.invocation(line) }
+        let mut invocation = Invocation { cwd: dir.clone(), ..self.context.invocation(line) }
             .with("TICKWARDEN_COMPONENT", &component.name)
             .with("TICKWARDEN_COMPONENT_VERSION", &component.version)
             .with("TICKWARDEN_COMPONENT_DIR", dir.display());
@@ -161,7 +173,7 @@ impl Crew<'_> {
                 .with("TICKWARDEN_DERIVED_DIR", component.derived(&self.slots).display());
         }
         let ran = self.runner.run_for(&adjust(invocation), self.rules.hook_timeout);
-        ran.map(drop).map_err(|failure| Misstep {
+        ran.map(drop).map_err(|failure| HookFailure {
             stage: hook,
             error: failure.redacted(self.runner.config.redactor()).summary(),
         })
@@ -169,8 +181,8 @@ impl Crew<'_> {
 
     /// The hook works on a copy, which becomes the new bucket only when it has passed. So the old bucket
     /// stays whole, and a migration that is killed can simply be done again.
-    fn migrate(&self, component: &mut Component) -> Step {
-        let (wanted, io) = (component.version.bucket(), |error| self.misstep(Hook::Migrate, error));
+    fn migrate(&self, component: &mut Component) -> HookResult {
+        let (wanted, io) = (component.version.bucket(), |error| self.hook_failure(Hook::Migrate, error));
         let target = component.data(&self.slots, &wanted);
         let old = component
             .bucket
@@ -197,7 +209,8 @@ impl Crew<'_> {
             self.hook(component, Hook::Migrate, aim).inspect_err(|_| drop(folder::remove_tree(&draft)))?;
             // A bucket from an update that was rolled back may hold what was written in the meantime.
             if target.exists() {
-                let aside = target.with_added_extension(format!("before-{}", self.chore.slot.attempt));
+                let aside =
+                    target.with_added_extension(format!("before-{}", self.component_job.slot.attempt));
                 folder::keep(&target, &aside).map_err(io)?;
             }
             host::sync_disk_of(&draft).and_then(|()| fs::rename(&draft, &target)).map_err(io)?;

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::runner::{Done, Runner, refuse};
 use super::{components, heal, profile, release, repair, root};
-use crate::config::setting::Setting;
+use crate::config::context::ServiceContext;
 use crate::config::{Config, Places, parse};
 use crate::model::command::{Invocation, Output};
 use crate::model::job::{Job, StalePidfile, Work};
@@ -31,7 +31,7 @@ struct Order {
 pub fn start(config: &Config, store: &Store, job: Job, work: &Work) {
     let order =
         Order { job, work: work.clone(), config: config.text().to_owned(), places: config.places.clone() };
-    if let Err(cause) = detach::start(SUBCOMMAND, &order, job.id.attendant(), "job") {
+    if let Err(cause) = detach::start(SUBCOMMAND, &order, job.id.helper_process(), "job") {
         let _ = write_result(config, store, job.id, Output::silent(Exit::unstarted(cause)));
     }
 }
@@ -70,13 +70,13 @@ fn perform(runner: &Runner, work: &Work) -> Done {
             })
         }
         Work::Repair(order) => repair::run(runner, order),
-        Work::Heal(errand) => heal::run(runner, errand),
+        Work::Heal(order) => heal::run(runner, order),
         Work::Tag { service, commit } => heal::known_good::tag(runner, service, commit),
         Work::Profile { profile, slot, port, main, discard } => {
-            match runner.config.setting(None, &profile.service) {
+            match runner.config.context(None, &profile.service) {
                 Some(plain) => profile::run(
                     runner,
-                    Setting { slot: *slot, port: *port, instance: profile.instance, ..plain },
+                    ServiceContext { slot: *slot, port: *port, instance: profile.instance, ..plain },
                     profile,
                     *main,
                     discard,
@@ -86,7 +86,7 @@ fn perform(runner: &Runner, work: &Work) -> Done {
         }
         Work::Fetch(order) => release::fetch(runner, order),
         Work::Prepare { slots, release, build } => release::prepare(runner, slots, release, build),
-        Work::Components(chore) => components::run(runner, chore),
+        Work::Components(component_job) => components::run(runner, component_job),
         Work::Root { service, slot, attempt, step } => root::run(runner, service, *slot, *attempt, *step),
         Work::Verify { slots, id, shared } => release::verify(slots, *id, shared),
         Work::CarryOver { slots, shared, left, next } => {

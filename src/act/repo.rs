@@ -126,7 +126,7 @@ impl<'a> Repo<'a> {
     }
 
     /// A reference under which to keep something for good.
-    pub fn keepsake(&self, what: &str) -> String {
+    pub fn backup_ref(&self, what: &str) -> String {
         format!(
             "refs/tickwarden/kept/{}-{what}-{}",
             clock::wall().strftime("%Y%m%d-%H%M%S"),

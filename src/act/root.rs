@@ -7,8 +7,8 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 
 use super::runner::{Done, Runner, refuse};
+use crate::config::context::ServiceContext;
 use crate::config::root::Root;
-use crate::config::setting::Setting;
 use crate::model::command::{Invocation, Output};
 use crate::model::name::Name;
 use crate::model::release::SlotId;
@@ -37,7 +37,7 @@ struct Entry {
 
 struct Promotion<'a> {
     runner: &'a Runner,
-    setting: Setting<'a>,
+    context: ServiceContext<'a>,
     root: &'a Root,
     slots: PathBuf,
     attempt: u64,
@@ -45,16 +45,16 @@ struct Promotion<'a> {
 }
 
 pub fn run(runner: &Runner, service: &Name, slot: SlotId, attempt: u64, step: RootStep) -> Done {
-    let setting = runner.config.setting(None, service).map(|setting| setting.in_slot(slot));
-    let (no_root, slots) = (Root::default(), setting.and_then(|setting| setting.slots_dir()));
-    let Some((setting, slots)) = setting.zip(slots) else {
+    let context = runner.config.context(None, service).map(|context| context.in_slot(slot));
+    let (no_root, slots) = (Root::default(), context.and_then(|context| context.slots_dir()));
+    let Some((context, slots)) = context.zip(slots) else {
         return refuse("the service has no updates any more");
     };
     // A promoted config may have dropped the table, and must be restorable all the same.
-    let root = setting.service.update.as_ref().and_then(|update| update.root.as_ref()).unwrap_or(&no_root);
+    let root = context.service.update.as_ref().and_then(|update| update.root.as_ref()).unwrap_or(&no_root);
     let promotion = Promotion {
         runner,
-        setting,
+        context,
         root,
         dir: slots.join(format!("root-backups/{attempt}")),
         slots,
@@ -108,7 +108,7 @@ impl Promotion<'_> {
         let release = slot.dir(&self.slots).canonicalize()?;
         let (from, root) = (
             self.root.from.as_ref().map_or(release.clone(), |it| release.join(&it.0)),
-            self.root.dir(self.setting.config),
+            self.root.dir(self.context.config),
         );
         let mut pairs = Vec::new();
         for path in self.root.paths.iter().map(|path| &path.0) {
@@ -144,7 +144,7 @@ impl Promotion<'_> {
 
     /// Copies both sides away and lets the new binary and config prove themselves. The root is only read.
     fn stage(&self, slot: SlotId) -> Done {
-        let (places, pairs) = (&self.setting.config.places, self.differing(slot)?);
+        let (places, pairs) = (&self.context.config.places, self.differing(slot)?);
         folder::remove_tree(&self.dir)?;
         if pairs.is_empty() {
             return Ok(Output::answering(&Staged::default()));
@@ -184,7 +184,7 @@ impl Promotion<'_> {
         });
         let config = entries.iter().find(|entry| is(entry, &places.config));
         if binary.or(config).is_some() {
-            let mut check = self.setting.config.own_command(&["self-check"]);
+            let mut check = self.context.config.own_command(&["self-check"]);
             check
                 .argv
                 .splice(..1, [binary.map_or(&places.program, |it| &it.new).to_string_lossy().into_owned()]);
@@ -256,7 +256,7 @@ impl Promotion<'_> {
         }
         if let Some(line) = self.root.restart.as_ref().filter(|_| !self.dir.join(marker).exists()) {
             atomic::write(&self.dir.join(marker), b"", atomic::PRIVATE, Durability::Synced)?;
-            self.runner.run(&self.setting.on_host(line))?;
+            self.runner.run(&self.context.on_host(line))?;
         }
         Ok(Output::success())
     }
@@ -290,7 +290,7 @@ impl Promotion<'_> {
     /// root's doing, and is no proof that it works.
     fn is_awaited(&self) -> bool {
         let Some(state) = self.runner.store.load().ok().and_then(|loaded| loaded.state) else { return true };
-        let attempt = state.updates(self.setting.name).and_then(|it| it.attempt.as_ref());
+        let attempt = state.updates(self.context.name).and_then(|it| it.attempt.as_ref());
         attempt.is_some_and(|attempt| attempt.order.id == self.attempt && !attempt.is_returning())
     }
 
@@ -305,7 +305,7 @@ impl Promotion<'_> {
         }
         // Under the lock, so that no tick confirms meanwhile. This also replaces a new tick that hangs.
         let lock =
-            self.runner.store.lock("restore", self.setting.config.tick_timeout, &Patience::Wait(&|_| {}));
+            self.runner.store.lock("restore", self.context.config.tick_timeout, &Patience::Wait(&|_| {}));
         if !self.is_awaited() {
             return Ok(Output::success());
         }

@@ -16,7 +16,7 @@ use crate::store::folder;
 
 /// One change to the machine. Listed first and made afterwards, so that `--dry-run` shows the same.
 #[derive(Debug)]
-pub enum Step {
+pub enum InstallStep {
     Write(PathBuf, String),
     Remove(PathBuf),
     /// Moves a unit that is not as we wrote it to a name of its own.
@@ -29,13 +29,13 @@ pub enum Step {
     Try(Invocation),
 }
 
-impl fmt::Display for Step {
+impl fmt::Display for InstallStep {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Step::Write(path, _) => write!(f, "write {}", path.display()),
-            Step::Keep { unit, to } => write!(f, "move {} to {}", unit.display(), to.display()),
-            Step::Remove(path) => write!(f, "remove {}", path.display()),
-            Step::Run(command) | Step::Try(command) => {
+            InstallStep::Write(path, _) => write!(f, "write {}", path.display()),
+            InstallStep::Keep { unit, to } => write!(f, "move {} to {}", unit.display(), to.display()),
+            InstallStep::Remove(path) => write!(f, "remove {}", path.display()),
+            InstallStep::Run(command) | InstallStep::Try(command) => {
                 write!(
                     f,
                     "run {}",
@@ -46,19 +46,19 @@ impl fmt::Display for Step {
     }
 }
 
-impl Step {
+impl InstallStep {
     pub fn perform(&self) -> Result<()> {
         match self {
-            Step::Write(path, content) => {
+            InstallStep::Write(path, content) => {
                 path.parent().map(std::fs::create_dir_all).transpose()?;
                 Ok(atomic::write(path, content.as_bytes(), atomic::PUBLIC, Durability::Synced)?)
             }
-            Step::Keep { unit, to } => Ok(std::fs::rename(unit, to)?),
-            Step::Remove(path) => Ok(std::fs::remove_file(path)?),
-            Step::Run(invocation) => {
+            InstallStep::Keep { unit, to } => Ok(std::fs::rename(unit, to)?),
+            InstallStep::Remove(path) => Ok(std::fs::remove_file(path)?),
+            InstallStep::Run(invocation) => {
                 command::run_tool(invocation).into_result().map(drop).map_err(|cause| anyhow!("it {cause}"))
             }
-            Step::Try(invocation) => {
+            InstallStep::Try(invocation) => {
                 command::run_tool(invocation);
                 Ok(())
             }
@@ -67,15 +67,15 @@ impl Step {
     }
 }
 
-fn keep(unit: &Path) -> Step {
-    Step::Keep { unit: unit.to_owned(), to: folder::free_name(&unit.with_added_extension("edited")) }
+fn keep(unit: &Path) -> InstallStep {
+    InstallStep::Keep { unit: unit.to_owned(), to: folder::free_name(&unit.with_added_extension("edited")) }
 }
 
-fn set_crontab(timer: &Timer, line: &str) -> Result<Option<Step>> {
+fn set_crontab(timer: &Timer, line: &str) -> Result<Option<InstallStep>> {
     let before = cron::read().map_err(Problem::broken)?;
     let after = cron::with_line(&before, timer, line);
     Ok((after != before)
-        .then(|| Step::Run(Invocation { stdin: Some(after), ..Invocation::tool(["crontab", "-"]) })))
+        .then(|| InstallStep::Run(Invocation { stdin: Some(after), ..Invocation::tool(["crontab", "-"]) })))
 }
 
 /// The units that the scheduler loads: a systemd service is only triggered by one of these.
@@ -85,13 +85,13 @@ fn triggers(units: &[Unit]) -> Vec<String> {
     names.filter(|name| !name.ends_with(".service")).collect()
 }
 
-fn bootout(timer: &Timer, plist: &str) -> Step {
+fn bootout(timer: &Timer, plist: &str) -> InstallStep {
     let target = format!("{}/{}", launchd::domain(timer.level), plist.trim_end_matches(".plist"));
-    Step::Try(Invocation::tool(["launchctl", "bootout", &target]))
+    InstallStep::Try(Invocation::tool(["launchctl", "bootout", &target]))
 }
 
 /// Nothing at all if the timer is already as it should be.
-pub fn install(timer: &Timer, old: Option<&Timer>) -> Result<Vec<Step>> {
+pub fn install(timer: &Timer, old: Option<&Timer>) -> Result<Vec<InstallStep>> {
     let units = timer::units(timer).map_err(Problem::usage)?;
     let written = old.and_then(|old| timer::units(old).ok()).unwrap_or_default();
     let is_same = old.is_some_and(|old| old.is_in_place_of(timer));
@@ -104,7 +104,7 @@ pub fn install(timer: &Timer, old: Option<&Timer>) -> Result<Vec<Step>> {
                 let is_ours =
                     written.iter().any(|unit| unit.path.as_ref() == Some(path) && timer::is_current(unit));
                 steps.extend((!is_ours && path.symlink_metadata().is_ok()).then(|| keep(path)));
-                steps.push(Step::Write(path.clone(), unit.content.clone()));
+                steps.push(InstallStep::Write(path.clone(), unit.content.clone()));
             }
             None => steps.extend(set_crontab(timer, &unit.content)?),
         }
@@ -112,7 +112,7 @@ pub fn install(timer: &Timer, old: Option<&Timer>) -> Result<Vec<Step>> {
     if steps.is_empty() && timer::check_enabled(timer).is_ok() {
         return Ok(steps);
     }
-    let systemctl = |arguments: &[&str]| Step::Run(systemd::systemctl(timer.level, arguments));
+    let systemctl = |arguments: &[&str]| InstallStep::Run(systemd::systemctl(timer.level, arguments));
     if timer.scheduler == Scheduler::Systemd {
         steps.push(systemctl(&["daemon-reload"]));
     }
@@ -128,7 +128,7 @@ pub fn install(timer: &Timer, old: Option<&Timer>) -> Result<Vec<Step>> {
                     .into_owned();
                 let bootstrap =
                     Invocation::tool(["launchctl", "bootstrap", &launchd::domain(timer.level), &path]);
-                steps.extend([bootout(timer, &name), Step::Run(bootstrap)]);
+                steps.extend([bootout(timer, &name), InstallStep::Run(bootstrap)]);
             }
             Scheduler::Cron => {}
         }
@@ -137,7 +137,7 @@ pub fn install(timer: &Timer, old: Option<&Timer>) -> Result<Vec<Step>> {
 }
 
 /// Nothing at all if the timer is not there.
-pub fn uninstall(timer: &Timer) -> Result<Vec<Step>> {
+pub fn uninstall(timer: &Timer) -> Result<Vec<InstallStep>> {
     let units = timer::units(timer).map_err(Problem::usage)?;
     if units.iter().any(|unit| unit.path.is_none()) {
         return Ok(set_crontab(timer, "")?.into_iter().collect());
@@ -145,9 +145,9 @@ pub fn uninstall(timer: &Timer) -> Result<Vec<Step>> {
     Ok(remove(timer, units))
 }
 
-fn remove(timer: &Timer, mut units: Vec<Unit>) -> Vec<Step> {
+fn remove(timer: &Timer, mut units: Vec<Unit>) -> Vec<InstallStep> {
     units.retain(|unit| unit.path.as_ref().is_some_and(|path| path.exists()));
-    let systemctl = |arguments: &[&str]| Step::Try(systemd::systemctl(timer.level, arguments));
+    let systemctl = |arguments: &[&str]| InstallStep::Try(systemd::systemctl(timer.level, arguments));
     let mut steps = Vec::new();
     for name in triggers(&units) {
         match timer.scheduler {
@@ -157,11 +157,9 @@ fn remove(timer: &Timer, mut units: Vec<Unit>) -> Vec<Step> {
         }
     }
     for unit in &units {
-        steps.extend(
-            unit.path
-                .iter()
-                .map(|path| if timer::is_current(unit) { Step::Remove(path.clone()) } else { keep(path) }),
-        );
+        steps.extend(unit.path.iter().map(|path| {
+            if timer::is_current(unit) { InstallStep::Remove(path.clone()) } else { keep(path) }
+        }));
     }
     if timer.scheduler == Scheduler::Systemd && !steps.is_empty() {
         steps.push(systemctl(&["daemon-reload"]));

@@ -3,7 +3,7 @@
 use anyhow::Result;
 
 use super::{Context, output};
-use crate::engine::control::{self, Goal, Outcome, Request, Wish};
+use crate::engine::control::{self, ControlOptions, Goal, Outcome, Request};
 use crate::model::error::Status;
 use crate::model::name::Name;
 
@@ -33,8 +33,8 @@ pub struct Restart {
 }
 
 impl Start {
-    fn wish(&self, force: bool) -> Wish {
-        Wish { goal: if self.wait { Goal::Healthy } else { Goal::Running }, force }
+    fn wish(&self, force: bool) -> ControlOptions {
+        ControlOptions { goal: if self.wait { Goal::Healthy } else { Goal::Running }, force }
     }
 }
 
@@ -47,10 +47,10 @@ pub fn restart(context: &Context, args: &Restart) -> Result<Status> {
 }
 
 pub fn stop(context: &Context, args: &Names) -> Result<Status> {
-    run(context, Request::Stop, args, Wish { goal: Goal::Running, force: false })
+    run(context, Request::Stop, args, ControlOptions { goal: Goal::Running, force: false })
 }
 
-fn run(context: &Context, request: Request, args: &Names, wish: Wish) -> Result<Status> {
+fn run(context: &Context, request: Request, args: &Names, wish: ControlOptions) -> Result<Status> {
     let (workspace, command) = (context.workspace()?, request.to_string());
     let Outcome { report, failures } =
         control::control(&workspace, context.caller(&command), request, &args.names, wish)?;

@@ -3,6 +3,7 @@
 pub mod alert;
 pub mod check;
 pub mod component;
+pub mod context;
 pub mod doctor;
 pub mod env_file;
 pub mod external;
@@ -21,7 +22,6 @@ pub mod publish;
 pub mod root;
 pub mod secret;
 pub mod service;
-pub mod setting;
 pub mod tree;
 pub mod update;
 mod validate;

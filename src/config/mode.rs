@@ -16,7 +16,7 @@ pub struct Mode {
     pub env: BTreeMap<Variable, Word>,
     pub build: Option<CommandLine>,
     pub build_timeout: Span,
-    /// Whether crashes in this mode climb the ladder.
+    /// Whether crashes in this mode lead to healing.
     pub escalate: bool,
 }
 

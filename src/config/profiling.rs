@@ -2,8 +2,8 @@
 
 use std::path::PathBuf;
 
+use super::context::ServiceContext;
 use super::memory::Profiler;
-use super::setting::Setting;
 use crate::model::command::{CommandLine, Invocation, Prefix};
 use crate::model::profile::Profile;
 
@@ -18,7 +18,7 @@ impl Profile {
     }
 }
 
-impl Setting<'_> {
+impl ServiceContext<'_> {
     /// A command that is part of a profile.
     pub fn in_profile(&self, command: &CommandLine, profile: &Profile) -> Invocation {
         self.invocation(command)

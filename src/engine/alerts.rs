@@ -14,7 +14,7 @@ use crate::model::time::{Clock, Stamp};
 use crate::notify;
 use crate::os::{clock, parallel};
 
-enum Errand<'a> {
+enum Outgoing<'a> {
     Send(&'a Batch),
     Publish(&'a Profile),
     Ping,
@@ -27,18 +27,18 @@ enum Done<'a> {
 }
 
 pub(super) fn deliver(session: Session<'_>) -> Result<Report> {
-    run_errands(session, None)
+    send_all(session, None)
 }
 
 /// Ends a tick.
 pub(super) fn deliver_with_ping(mut session: Session<'_>) -> Result<Report> {
     let ping = session.acts() && session.decide(|planner| planner.claim_ping());
-    run_errands(session, ping.then_some(Errand::Ping))
+    send_all(session, ping.then_some(Outgoing::Ping))
 }
 
 /// The claim is saved before the send and the receipt after it. A kill in between leads to a second
 /// send: delivery is at least once.
-fn run_errands(mut session: Session<'_>, extra: Option<Errand<'static>>) -> Result<Report> {
+fn send_all(mut session: Session<'_>, extra: Option<Outgoing<'static>>) -> Result<Report> {
     let (workspace, caller) = (session.workspace, session.caller);
     let config = &workspace.config;
     let batches = session.decide(|planner| {
@@ -56,19 +56,19 @@ fn run_errands(mut session: Session<'_>, extra: Option<Errand<'static>>) -> Resu
         return session.finish();
     }
     let publication = session.decide(|planner| planner.claim_publication());
-    let (now, ping_was_failing) = (session.now(), session.pulse.ping_error.is_some());
+    let (now, ping_was_failing) = (session.now(), session.volatile.ping_error.is_some());
     let mut report = session.finish()?;
 
-    let errands: Vec<_> = batches
+    let all_outgoing: Vec<_> = batches
         .iter()
-        .map(Errand::Send)
-        .chain(publication.iter().map(Errand::Publish))
+        .map(Outgoing::Send)
+        .chain(publication.iter().map(Outgoing::Publish))
         .chain(extra)
         .collect();
-    let mut results = parallel::map(&errands, |errand| match *errand {
-        Errand::Send(batch) => Done::Sent(batch, send(config, batch, now)),
-        Errand::Publish(profile) => Done::Published(profile, notify::publish::send(config, profile).err()),
-        Errand::Ping => Done::Pinged(notify::ping::send(config)),
+    let mut results = parallel::map(&all_outgoing, |outgoing| match *outgoing {
+        Outgoing::Send(batch) => Done::Sent(batch, send(config, batch, now)),
+        Outgoing::Publish(profile) => Done::Published(profile, notify::publish::send(config, profile).err()),
+        Outgoing::Ping => Done::Pinged(notify::ping::send(config)),
     });
     results.retain(|done| ping_was_failing || !matches!(done, Done::Pinged(Ok(()))));
     if !results.is_empty() {

@@ -4,11 +4,11 @@ use std::collections::BTreeSet;
 
 use crate::config::check::Check;
 use crate::engine::session::Session;
-use crate::model::check::{Reading, Sightings};
-use crate::model::observation::{Answers, Observations, Outsider, Probed, Question};
+use crate::model::check::{CheckItems, Reading};
+use crate::model::observation::{Answers, ExternalProcess, Observations, Probed, Question};
 use crate::model::size::Size;
 use crate::model::time::Span;
-use crate::observe::check::Lookout;
+use crate::observe::check::CheckRunner;
 use crate::observe::processes::family_memory;
 use crate::observe::{checkout, external, probe};
 use crate::os::clock::Deadline;
@@ -35,36 +35,36 @@ impl Session<'_> {
             match question.clone() {
                 Question::Guard(name) => {
                     let instance = state.instance(&name);
-                    let setting =
-                        config.setting(Some(state), &name).zip(instance).map(|(setting, it)| setting.of(it));
-                    let guard = setting.and_then(|setting| setting.service.guard());
+                    let context =
+                        config.context(Some(state), &name).zip(instance).map(|(context, it)| context.of(it));
+                    let guard = context.and_then(|context| context.service.guard());
                     let busy = guard
-                        .is_some_and(|guard| probe::run(config, setting, guard, limit) != Probed::Passed);
+                        .is_some_and(|guard| probe::run(config, context, guard, limit) != Probed::Passed);
                     Box::new(move |answers| _ = answers.busy.insert(name, busy))
                 }
                 Question::Startable(name) => {
                     let program = config
-                        .setting(Some(state), &name)
+                        .context(Some(state), &name)
                         .map(|it| spawn::program_under(&it.main(), &host::search_path()));
                     let verdict =
                         program.transpose().map(drop).map_err(|cause| config.redactor().clean(&cause));
                     Box::new(move |answers| _ = answers.startable.insert(name, verdict))
                 }
-                Question::Outsider(name) => {
-                    let setting = config.setting(Some(state), &name);
-                    let found = setting
+                Question::ExternalProcess(name) => {
+                    let context = config.context(Some(state), &name);
+                    let found = context
                         .and_then(|it| {
                             Some(external::find(it, it.service.external.as_ref()?, state.services.get(&name)))
                         })
-                        .unwrap_or(Outsider { process: Ok(None), claim: None });
-                    Box::new(move |answers| _ = answers.fleeting.outsiders.insert(name, found))
+                        .unwrap_or(ExternalProcess { process: Ok(None), claim: None });
+                    Box::new(move |answers| _ = answers.current_look.external_processes.insert(name, found))
                 }
                 Question::Sound(name) => {
-                    let sound = config.setting(Some(state), &name).filter(|it| it.service.is_probed()).map(
-                        |setting| {
-                            let health = setting.service.health.as_ref();
+                    let sound = config.context(Some(state), &name).filter(|it| it.service.is_probed()).map(
+                        |context| {
+                            let health = context.service.health.as_ref();
                             let probed = health
-                                .map_or(Probed::Passed, |it| probe::run(config, Some(setting), it, limit));
+                                .map_or(Probed::Passed, |it| probe::run(config, Some(context), it, limit));
                             match Target::service(config, &name).map(|heartbeat| heartbeat.check()) {
                                 Ok(beat) if !beat.ok && probed == Probed::Passed => {
                                     Probed::Failed(beat.detail)
@@ -78,7 +78,7 @@ impl Session<'_> {
                 Question::Check(name) => {
                     let taken = state.clock.at;
                     let run = |check: &Check| {
-                        Lookout {
+                        CheckRunner {
                             config,
                             state,
                             families,
@@ -86,12 +86,12 @@ impl Session<'_> {
                         }
                         .run(check)
                     };
-                    let sightings = config.checks.get(&name).map_or(Ok(Sightings::default()), run);
-                    Box::new(move |answers| _ = answers.checks.insert(name, Reading { taken, sightings }))
+                    let items = config.checks.get(&name).map_or(Ok(CheckItems::default()), run);
+                    Box::new(move |answers| _ = answers.checks.insert(name, Reading { taken, items }))
                 }
                 Question::Checkout(name) => {
                     let commit = checkout::clean_head(config, &name, limit.min(Span::secs(5))).ok().flatten();
-                    Box::new(move |answers| _ = answers.fleeting.checkouts.insert(name, commit))
+                    Box::new(move |answers| _ = answers.current_look.checkouts.insert(name, commit))
                 }
                 Question::LargestBeside(id) => {
                     let own = families.get(&id).map_or(&[][..], |family| &family.members);
@@ -126,7 +126,7 @@ impl Session<'_> {
                     let found =
                         update.map(|it| shared::unlinked(&it.slots_dir(config, &name), &it.shared_paths()));
                     Box::new(move |answers| {
-                        _ = answers.fleeting.unshared.insert(name, found.unwrap_or_default())
+                        _ = answers.current_look.unshared.insert(name, found.unwrap_or_default())
                     })
                 }
                 Question::HostMemory => {
@@ -138,7 +138,7 @@ impl Session<'_> {
                     Box::new(move |answers| _ = answers.family_memory.insert(id, used))
                 }
                 Question::Releases(name) => {
-                    let slots = config.setting(None, &name).and_then(|setting| setting.slots_dir());
+                    let slots = config.context(None, &name).and_then(|context| context.slots_dir());
                     let found =
                         slots.map_or(Ok(Default::default()), |slots| slots::find(&slots, &config.places));
                     Box::new(move |answers| _ = answers.releases.insert(name, found))

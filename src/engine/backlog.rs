@@ -4,7 +4,7 @@ use anyhow::Result;
 
 use crate::engine::session::{Caller, Report, Session};
 use crate::model::error::Problem;
-use crate::model::event::What;
+use crate::model::event::EventKind;
 use crate::model::text;
 use crate::report::records;
 use crate::store::backlog;
@@ -20,7 +20,7 @@ pub fn mark_done(workspace: &Workspace, caller: Caller<'_>, id: &str) -> Result<
             .into());
     };
     let mut session = Session::open(workspace, caller)?;
-    session.decide(|planner| planner.emit(&item.subject, What::BacklogDone { kind: item.kind }));
+    session.decide(|planner| planner.emit(&item.subject, EventKind::BacklogDone { kind: item.kind }));
     session.finish()
 }
 

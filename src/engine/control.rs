@@ -19,7 +19,7 @@ use crate::{config, plan};
 pub use crate::plan::Request;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Wish {
+pub struct ControlOptions {
     pub goal: Goal,
     /// Ignores the guard.
     pub force: bool,
@@ -63,7 +63,7 @@ pub fn control(
     caller: Caller<'_>,
     request: Request,
     names: &[Name],
-    wish: Wish,
+    wish: ControlOptions,
 ) -> Result<Outcome> {
     if request == Request::Start
         && !names.is_empty()
@@ -74,12 +74,12 @@ pub fn control(
         return Ok(Outcome { report: session.finish()?, failures: Vec::new() });
     }
     let names = workspace.config.select(names)?;
-    let Wish { goal, force } = wish;
+    let ControlOptions { goal, force } = wish;
     let when_unwritable =
         if request == Request::Stop { WhenUnwritable::UseSpare } else { caller.when_unwritable };
     let caller = Caller { when_unwritable, ..caller };
     let mut session = Session::open(workspace, caller)?;
-    session.insist(|planner| {
+    session.plan_until_answered(|planner| {
         // Each is asked, so that all their questions are answered in one round.
         let verdicts: Vec<_> = names.iter().map(|name| planner.vet(request, name, force)).collect();
         verdicts.into_iter().collect::<Option<Result<(), _>>>()
@@ -134,14 +134,14 @@ fn progress(
         Run::Due { at, .. } if let Some(blind) = blind.filter(|_| *at > now) => {
             Err(failed(&blind.latest.detail.trim_start_matches("cannot tell: ")).hint("ticks go on trying"))
         }
-        _ if config.setting(Some(&session.state), name).is_some_and(|it| it.lacks_release())
+        _ if config.context(Some(&session.state), name).is_some_and(|it| it.lacks_release())
             && record.instance().is_none() =>
         {
             Err(failed(&"it has no release yet").hint(format!("run `tickwarden update start {name}`")))
         }
         Run::Held => Err(failed(&"an update or a repair is working on it").hint("see `tickwarden status`")),
         Run::Running(instance) => {
-            let fault = session.pulse.instances.get(&instance.id).and_then(|vitals| vitals.fault.as_ref());
+            let fault = session.volatile.instances.get(&instance.id).and_then(|tally| tally.fault.as_ref());
             let grace = config.services.get(name).map(|service| service.startup_grace).unwrap_or_default();
             match fault {
                 _ if goal == Goal::Running => Ok(()),
@@ -180,7 +180,7 @@ fn progress(
         Run::Exited { exit, .. } => Err(failed(&format!("it {exit}")).hint(see_log)),
         Run::Stopped => Err(failed(&"it was stopped meanwhile")),
         Run::Due { reason, at } => {
-            match plan::awaited(config, &session.state, &session.pulse, name, reason) {
+            match plan::awaited(config, &session.state, &session.volatile, name, reason) {
                 Some(other)
                     if plan::waits_in_vain(config, &session.state, name)
                         || now - since > config.tick_timeout.times(2) =>
@@ -194,6 +194,6 @@ fn progress(
                 _ => return None,
             }
         }
-        Run::Preflight { .. } | Run::Summoned { .. } => return None,
+        Run::Preflight { .. } | Run::AwaitingExternalStart { .. } => return None,
     })
 }

@@ -9,7 +9,7 @@ use serde::Serialize;
 
 use crate::engine::install;
 use crate::engine::session::{Caller, Mode, Session};
-use crate::model::event::What;
+use crate::model::event::EventKind;
 use crate::model::mark::Purpose;
 use crate::model::name::Name;
 use crate::model::time::Span;
@@ -87,7 +87,7 @@ fn apply(workspace: &Workspace, caller: Caller<'_>, probe: &str, fix: &Fix) -> A
         && let Ok(mut session) = open(workspace, caller)
     {
         session.decide(|planner| {
-            planner.emit(&Name::tickwarden(), What::Repaired { what: format!("doctor: {action}") })
+            planner.emit(&Name::tickwarden(), EventKind::Repaired { what: format!("doctor: {action}") })
         });
         let _ = session.finish();
     }
@@ -116,7 +116,7 @@ fn perform(workspace: &Workspace, caller: Caller<'_>, fix: &Fix) -> Result<()> {
             let mut session = open(workspace, caller)?;
             session.commit()?;
             store.save(&session.state)?;
-            store.save_pulse(&session.pulse)?;
+            store.save_volatile(&session.volatile)?;
             store.remove_stale_results(&session.state);
             if store.archive_is_damaged() {
                 store.set_archive_aside()?;

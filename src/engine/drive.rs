@@ -66,7 +66,7 @@ impl<'a> Drive<'a> {
         done: &mut impl FnMut(&Session<'_>) -> Option<T>,
     ) -> Result<Option<T>> {
         let (now, interval) = (session.now().at, session.workspace.config.interval);
-        let overdue = session.pulse.last_tick.is_some_and(|last| now - last.at >= interval);
+        let overdue = session.volatile.last_tick.is_some_and(|last| now - last.at >= interval);
         if self.others == Others::Supervised && overdue && session.acts() {
             tick::supervise(session)?;
         } else {
@@ -81,7 +81,7 @@ impl<'a> Drive<'a> {
                 // The timer's ticks may be giving way to us, just when the public files matter most.
                 let workspace = session.workspace;
                 let is_news = !session.report.events.is_empty()
-                    || session.pulse.last_tick.is_some_and(|it| it.at >= session.opened);
+                    || session.volatile.last_tick.is_some_and(|it| it.at >= session.opened);
                 alerts::deliver(session)
                     .map(|report| if is_news { tick::exported(workspace, report) } else { report })
             }

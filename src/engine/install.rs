@@ -3,7 +3,7 @@
 use anyhow::Result;
 use serde::Serialize;
 
-use crate::act::timer::{self as steps, Step};
+use crate::act::timer::{self as steps, InstallStep};
 use crate::engine::access::Token;
 use crate::engine::session::Mode;
 use crate::model::error::Problem;
@@ -60,7 +60,7 @@ pub fn install(workspace: &Workspace, timer: Timer, mode: Mode) -> Result<Change
     Ok(Changes {
         dry_run: mode == Mode::DryRun,
         timer,
-        steps: steps.iter().map(Step::to_string).collect(),
+        steps: steps.iter().map(InstallStep::to_string).collect(),
         warnings,
     })
 }
@@ -85,13 +85,13 @@ pub fn uninstall(workspace: &Workspace, choice: Choice, mode: Mode) -> Result<Ch
     Ok(Changes {
         dry_run: mode == Mode::DryRun,
         timer,
-        steps: steps.iter().map(Step::to_string).collect(),
+        steps: steps.iter().map(InstallStep::to_string).collect(),
         warnings: Vec::new(),
     })
 }
 
-fn perform(steps: &[Step], timer: &Timer) -> Result<()> {
-    steps.iter().try_for_each(Step::perform).map_err(|error| {
+fn perform(steps: &[InstallStep], timer: &Timer) -> Result<()> {
+    steps.iter().try_for_each(InstallStep::perform).map_err(|error| {
         let hint = match (timer.level, timer.scheduler) {
             (Level::System, _) if host::uid() != 0 => "--system needs root",
             (Level::User, Scheduler::Systemd) => "without a user manager, use --system as root, or --cron",

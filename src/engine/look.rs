@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use anyhow::Result;
 
+use crate::config::context::ServiceContext;
 use crate::config::probe::Probe;
-use crate::config::setting::Setting;
 use crate::engine::session::Session;
 use crate::model::mark::Mark;
 use crate::model::observation::{Observations, Probed};
@@ -46,7 +46,7 @@ impl Session<'_> {
         for instance in self.state.services.values().flat_map(|record| record.serving()) {
             let family = families.get(&instance.id);
             if family.is_none_or(|family| family.leader.is_none()) {
-                let recorder = family.and_then(|family| family.attendant);
+                let recorder = family.and_then(|family| family.helper_process);
                 let record = patience.poll(|| {
                     let writing = recorder.is_some_and(table::is_alive);
                     Some(store.exit_record(instance.id)).filter(|record| record.is_some() || !writing)
@@ -77,32 +77,32 @@ impl Session<'_> {
         let mut asked = Vec::new();
         for (name, service) in config.services.iter().filter(|(name, _)| scope.covers(name)) {
             let Some(health) = service.health.as_ref().filter(|_| probing != Probing::None) else { continue };
-            let Some(setting) = config.setting(Some(&self.state), name) else { continue };
+            let Some(context) = config.context(Some(&self.state), name) else { continue };
             for instance in self.state.services.get(name).into_iter().flat_map(|record| record.serving()) {
                 let alive = seen
                     .families
                     .get(&instance.id)
                     .is_some_and(|family| family.leader.is_some() && !family.frozen);
                 let in_grace = instance.ready.is_none() && now < instance.started + service.startup_grace;
-                let vitals = self.pulse.instances.get(&instance.id);
-                let pace = match vitals.is_some_and(|vitals| vitals.failures > 0) {
+                let tally = self.volatile.instances.get(&instance.id);
+                let pace = match tally.is_some_and(|tally| tally.failures > 0) {
                     true => config.interval.min(Span::secs(1)),
                     false => Span::millis(250),
                 };
                 let due = probing == Probing::All
                     || in_grace
-                    || vitals.and_then(|it| it.last_probe).is_none_or(|last| now - last >= pace);
+                    || tally.and_then(|it| it.last_probe).is_none_or(|last| now - last >= pace);
                 if alive && due && !seen.newborn.contains(&instance.id) {
-                    asked.push((instance.id, setting.of(instance), &**health));
+                    asked.push((instance.id, context.of(instance), &**health));
                 }
             }
         }
         // If the time runs out, those that went without go first at the next tick.
-        asked.sort_by_key(|(id, ..)| self.pulse.instances.get(id).and_then(|vitals| vitals.last_probe));
+        asked.sort_by_key(|(id, ..)| self.volatile.instances.get(id).and_then(|tally| tally.last_probe));
         let deadline = self.deadline;
-        let ask = |&(id, setting, health): &(Mark, Setting<'_>, &Probe)| match deadline.has_passed() {
+        let ask = |&(id, context, health): &(Mark, ServiceContext<'_>, &Probe)| match deadline.has_passed() {
             true => (id, Probed::Starved(probe::OUT_OF_TIME.into())),
-            false => (id, probe::run(config, Some(setting), health, deadline.left())),
+            false => (id, probe::run(config, Some(context), health, deadline.left())),
         };
         let ran_short =
             |(_, verdict): &(Mark, Probed)| matches!(verdict, Probed::Starved(_)) && !deadline.has_passed();

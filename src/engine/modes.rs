@@ -3,7 +3,7 @@
 use anyhow::Result;
 
 use crate::config;
-use crate::config::setting::DEFAULT_MODE;
+use crate::config::context::DEFAULT_MODE;
 use crate::engine::drive::{Attendance, Drive, Others};
 use crate::engine::session::{Caller, Report, Session};
 use crate::model::mode::{ModePhase, ModeSwitch};

@@ -21,7 +21,7 @@ pub fn start_profile(
     attendance: Attendance,
 ) -> Result<(u64, Report)> {
     let mut session = Session::open(workspace, caller)?;
-    let id = session.insist(|planner| planner.request_profile(name, request))??;
+    let id = session.plan_until_answered(|planner| planner.request_profile(name, request))??;
     attend(session, id, attendance)
 }
 

@@ -66,10 +66,10 @@ impl Session<'_> {
         if has_only_sampled && !plan.linger && !still_fresh.has_passed() {
             return Ok(seen);
         }
-        let (probes, fleeting) =
-            (std::mem::take(&mut seen.probes), std::mem::take(&mut seen.answers.fleeting));
+        let (probes, current_look) =
+            (std::mem::take(&mut seen.probes), std::mem::take(&mut seen.answers.current_look));
         let mut seen = Observations { probes, ..self.look_again(seen)? };
-        seen.answers.fleeting = fleeting;
+        seen.answers.current_look = current_look;
         Ok(seen)
     }
 
@@ -92,7 +92,7 @@ impl Session<'_> {
         if !self.acts() {
             return Ok(seen);
         }
-        let answers = Answers { fleeting: Default::default(), ..seen.answers };
+        let answers = Answers { current_look: Default::default(), ..seen.answers };
         Ok(Observations {
             newborn: seen.newborn,
             killed: seen.killed,
@@ -103,7 +103,7 @@ impl Session<'_> {
     }
 
     /// Runs a step that has no result until its questions are answered.
-    pub fn insist<T>(&mut self, step: impl Fn(&mut Planner<'_>) -> Option<T>) -> Result<T> {
+    pub fn plan_until_answered<T>(&mut self, step: impl Fn(&mut Planner<'_>) -> Option<T>) -> Result<T> {
         let mut seen = self.look()?;
         loop {
             let (result, plan) = self.plan(&seen, &step);
@@ -165,5 +165,5 @@ fn imagine(action: &Action, seen: &mut Observations) -> Option<Outcome> {
 
 /// In a dry run, a job starts and never ends.
 pub(super) fn imagined_job() -> Family {
-    Family { attendant: table::identify(table::own_pid()).ok(), ..Family::default() }
+    Family { helper_process: table::identify(table::own_pid()).ok(), ..Family::default() }
 }

@@ -7,15 +7,15 @@ use anyhow::Result;
 use serde::Serialize;
 
 use crate::model::error::Problem;
-use crate::model::event::{Entry, Origin, What};
+use crate::model::event::{Entry, EventKind, Origin};
 use crate::model::finding::{Finding, Kind};
 use crate::model::history::History;
 use crate::model::mark::{Mark, Purpose};
 use crate::model::name::Name;
 use crate::model::observation::{Family, Observations};
-use crate::model::pulse::Pulse;
 use crate::model::state::State;
 use crate::model::time::{Moment, Span, Stamp};
+use crate::model::volatile::VolatileState;
 use crate::observe::processes;
 use crate::os::clock::{self, Deadline};
 use crate::plan::{Plan, Planner};
@@ -114,14 +114,14 @@ pub struct Session<'a> {
     pub workspace: &'a Workspace,
     pub caller: Caller<'a>,
     pub state: State,
-    pub pulse: Pulse,
+    pub volatile: VolatileState,
     pub report: Report,
     /// When to stop looking and waiting, so that there is time to save before the lock is forfeit.
     pub deadline: Deadline,
     pub opened: Moment,
     /// The state as it is on disk, if it is.
     saved: Option<State>,
-    saved_pulse: Pulse,
+    saved_volatile: VolatileState,
     /// The state has been saved since the registry was last brought up to date.
     has_saved: bool,
     /// How many of the report's events are in the journal.
@@ -171,7 +171,7 @@ impl<'a> Session<'a> {
                 Err(held) => return Ok(Err(held)),
             }
         }
-        let Snapshot { mut state, pulse, stored, blank, damage, .. } = Snapshot::read(workspace)?;
+        let Snapshot { mut state, volatile, stored, blank, damage, .. } = Snapshot::read(workspace)?;
         let saved = stored.then(|| state.clone());
         let moved_from = claim(&mut state, workspace)?;
         if caller.mode == Mode::Act {
@@ -187,8 +187,8 @@ impl<'a> Session<'a> {
             caller,
             opened: state.clock.at,
             state,
-            saved_pulse: pulse.clone(),
-            pulse,
+            saved_volatile: volatile.clone(),
+            volatile,
             report: Report { dry_run: caller.mode == Mode::DryRun, ..Report::default() },
             deadline: Deadline::after(Span::millis(config.tick_timeout.as_millis() / 10 * 8)),
             saved,
@@ -216,7 +216,7 @@ impl<'a> Session<'a> {
             damage.iter().for_each(|damage| planner.state_was_damaged(damage, !blank));
             replaced
                 .into_iter()
-                .for_each(|holder| planner.emit(&Name::tickwarden(), What::LockReplaced { holder }));
+                .for_each(|holder| planner.emit(&Name::tickwarden(), EventKind::LockReplaced { holder }));
         });
         Ok(Ok(session))
     }
@@ -234,7 +234,8 @@ impl<'a> Session<'a> {
     /// Runs the planner. Its events and findings go into the report; its actions are the caller's to do.
     pub fn plan<T>(&mut self, seen: &Observations, step: impl FnOnce(&mut Planner<'_>) -> T) -> (T, Plan) {
         let now = self.now();
-        let mut planner = Planner::new(&self.workspace.config, &mut self.state, &mut self.pulse, seen, now);
+        let mut planner =
+            Planner::new(&self.workspace.config, &mut self.state, &mut self.volatile, seen, now);
         let answer = step(&mut planner);
         let mut plan = planner.finish();
         self.report.events.extend(plan.events.drain(..).map(|event| Entry::new(&event, self.caller.origin)));
@@ -289,12 +290,12 @@ impl<'a> Session<'a> {
         if std::mem::take(&mut self.has_saved) {
             self.workspace.register(&self.state);
         }
-        if self.acts() && self.pulse != self.saved_pulse {
-            let saved = self.workspace.store.save_pulse(&self.pulse);
+        if self.acts() && self.volatile != self.saved_volatile {
+            let saved = self.workspace.store.save_volatile(&self.volatile);
             if self.caller.when_unwritable == WhenUnwritable::Fail {
                 saved?;
             }
-            self.saved_pulse = self.pulse.clone();
+            self.saved_volatile = self.volatile.clone();
         }
         Ok(())
     }

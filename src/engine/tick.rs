@@ -25,7 +25,7 @@ pub fn tick(workspace: &Workspace, caller: Caller<'_>) -> Result<Report> {
             Err(held) => return Ok(Report { skipped_for: Some(held.to_string()), ..Report::default() }),
         };
         supervise(&mut session)?;
-        vouch_for_root(&mut session)?;
+        confirm_promoted_root(&mut session)?;
         alerts::deliver_with_ping(session).map(|report| exported(workspace, report))
     })
 }
@@ -48,7 +48,7 @@ pub fn recover(workspace: &Workspace, caller: Caller<'_>) -> Result<Report> {
     guarded(workspace, caller, || {
         let mut session = Session::open(workspace, caller)?;
         supervise(&mut session)?;
-        vouch_for_root(&mut session)?;
+        confirm_promoted_root(&mut session)?;
         session.finish().map(|report| exported(workspace, report))
     })
 }
@@ -69,7 +69,7 @@ pub fn rehearse(workspace: &Workspace, caller: Caller<'_>) -> Result<()> {
 }
 
 /// A tick proves a promoted root only if it ran from that root's files as they are now.
-fn vouch_for_root(session: &mut Session<'_>) -> Result<()> {
+fn confirm_promoted_root(session: &mut Session<'_>) -> Result<()> {
     let mut attempts =
         session.state.services.values().filter_map(|record| record.updates.as_ref()?.attempt.as_ref());
     if !attempts.any(|attempt| attempt.root.is_some()) {
@@ -128,8 +128,8 @@ pub(super) fn supervise(session: &mut Session<'_>) -> Result<()> {
     }
     book_config(session);
     session.reconcile(&Scope::All, Probing::All)?;
-    session.pulse.by_hand = std::io::IsTerminal::is_terminal(&std::io::stdin());
-    session.pulse.last_tick = Some(session.state.clock);
+    session.volatile.by_hand = std::io::IsTerminal::is_terminal(&std::io::stdin());
+    session.volatile.last_tick = Some(session.state.clock);
     if session.acts() {
         rotate_logs(workspace);
         session.flush()?;

@@ -47,9 +47,9 @@ pub fn request(
 ) -> Result<Outcome> {
     let mut session = Session::open(workspace, caller)?;
     refuse_candidates(&session)?;
-    let id = session.insist(|planner| planner.request_update(name, request))??;
+    let id = session.plan_until_answered(|planner| planner.request_update(name, request))??;
     if !session.acts() && matches!(request, UpdateRequest::Order(_)) {
-        session.insist(|planner| planner.preview_switch(name).then_some(()))?;
+        session.plan_until_answered(|planner| planner.preview_switch(name).then_some(()))?;
     }
     if attendance == Attendance::Detach {
         return Ok(Outcome { id, standing: Standing::Detached, report: session.finish()? });

@@ -13,7 +13,7 @@ use super::time::{Moment, Span};
 use crate::model::size::Size;
 
 /// A check reports no more than this many things at a time.
-pub const MOST_SIGHTINGS: usize = 200;
+pub const MOST_ITEMS: usize = 200;
 
 /// How much of a row is read. A value that does not fit still counts toward "has it changed".
 pub const MAX_ROW: Size = Size::kib(32);
@@ -25,27 +25,27 @@ pub const RAW_KEY: &str = "finding_key";
 pub struct Reading {
     pub taken: Moment,
     /// The error means "cannot tell".
-    pub sightings: Result<Sightings, String>,
+    pub items: Result<CheckItems, String>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq)]
-pub struct Sightings {
-    pub list: Vec<Sighting>,
+pub struct CheckItems {
+    pub list: Vec<CheckItem>,
     /// There were more, so that one which is not in the list may still be there.
     pub cut: bool,
 }
 
-/// Takes the first `MOST_SIGHTINGS`.
-impl FromIterator<Sighting> for Sightings {
-    fn from_iter<I: IntoIterator<Item = Sighting>>(all: I) -> Sightings {
+/// Takes the first `MOST_ITEMS`.
+impl FromIterator<CheckItem> for CheckItems {
+    fn from_iter<I: IntoIterator<Item = CheckItem>>(all: I) -> CheckItems {
         let mut all = all.into_iter();
-        Sightings { list: all.by_ref().take(MOST_SIGHTINGS).collect(), cut: all.next().is_some() }
+        CheckItems { list: all.by_ref().take(MOST_ITEMS).collect(), cut: all.next().is_some() }
     }
 }
 
 /// One thing that a check has seen. It is a finding at once, or once it has stood still.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Sighting {
+pub struct CheckItem {
     /// The same for as long as it is the same thing.
     pub key: String,
     pub detail: String,
@@ -115,7 +115,7 @@ pub struct Case {
 /// The running tally of a check.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
-pub struct CheckPulse {
+pub struct CheckTally {
     pub last_run: Option<Moment>,
     pub tracks: BTreeMap<String, Track>,
 }
@@ -136,11 +136,11 @@ pub struct RepairOrder {
     /// Stopped first. What they leave uncommitted in `folder` is kept.
     pub workers: Vec<ProcessId>,
     pub folder: Option<PathBuf>,
-    pub mend: Mend,
+    pub mend: RepairAction,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub enum Mend {
+pub enum RepairAction {
     Nothing,
     Command(super::command::Invocation),
     Sql {

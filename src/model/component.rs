@@ -21,9 +21,9 @@ pub struct Component {
     /// The operator has deactivated it.
     pub off: bool,
     /// What keeps it from being active.
-    pub fault: Option<Misstep>,
+    pub fault: Option<HookFailure>,
     /// What made it stay on this version, when a newer one was installed.
-    pub set_back: Option<Misstep>,
+    pub set_back: Option<HookFailure>,
 }
 
 impl Component {
@@ -121,12 +121,12 @@ pub enum Hook {
 display_as_json!(Hook);
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Misstep {
+pub struct HookFailure {
     pub stage: Hook,
     pub error: String,
 }
 
-impl fmt::Display for Misstep {
+impl fmt::Display for HookFailure {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{} {}", self.stage, self.error)
     }
@@ -147,7 +147,7 @@ pub enum Batch {
 
 /// A job on the components. Its answer is `list`, as it is afterwards.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Chore {
+pub struct ComponentJob {
     pub service: Name,
     pub batch: Batch,
     /// The release against which the hooks run.

@@ -333,14 +333,14 @@ mod tests {
         {
             assert!(sounds_secret(name, "hunter2"), "{name}");
         }
-        for setting in "KEYBOARD=us1 TOKEN_FILE=a.txt MAX_TOKENS=4096 TOKEN_LIMIT=100000 SORT_KEY=name \
+        for context in "KEYBOARD=us1 TOKEN_FILE=a.txt MAX_TOKENS=4096 TOKEN_LIMIT=100000 SORT_KEY=name \
                         PWD=/srv/app PATH=/usr/bin AUTH=true PWA_NAME=shop-1 PATTERN=a-b-c \
                         AUTH_SERVICE_HOST=auth.internal PASSWORD_MIN_LENGTH=1024"
             .split_whitespace()
         {
             assert!(
-                !setting.split_once('=').is_some_and(|(name, value)| sounds_secret(name, value)),
-                "{setting}"
+                !context.split_once('=').is_some_and(|(name, value)| sounds_secret(name, value)),
+                "{context}"
             );
         }
     }

@@ -34,12 +34,12 @@ pub struct Event {
     pub at: Timestamp,
     pub subject: Name,
     pub incident: Option<IncidentId>,
-    pub what: What,
+    pub what: EventKind,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[serde(tag = "event", rename_all = "snake_case")]
-pub enum What {
+pub enum EventKind {
     Finding(Fault),
     Preflight {
         job: Mark,
@@ -182,96 +182,100 @@ pub enum What {
     },
 }
 
-impl What {
+impl EventKind {
     /// How it reads under "what was tried", if it belongs there.
     pub fn as_step(&self) -> Option<String> {
         match self {
-            What::Start { reason: Reason::Failure(fault), .. } => Some(format!("restart ({fault})")),
-            What::Start { .. }
-            | What::Preflight { .. }
-            | What::Kill { .. }
-            | What::Request { .. }
-            | What::Update { .. }
-            | What::Repair { .. }
-            | What::RepairEnded { .. }
-            | What::RungEnded { .. }
-            | What::Profile { .. } => Some(self.to_string()),
+            EventKind::Start { reason: Reason::Failure(fault), .. } => Some(format!("restart ({fault})")),
+            EventKind::Start { .. }
+            | EventKind::Preflight { .. }
+            | EventKind::Kill { .. }
+            | EventKind::Request { .. }
+            | EventKind::Update { .. }
+            | EventKind::Repair { .. }
+            | EventKind::RepairEnded { .. }
+            | EventKind::RungEnded { .. }
+            | EventKind::Profile { .. } => Some(self.to_string()),
             _ => None,
         }
         .map(|text| text::head(&text, 300))
     }
 }
 
-impl fmt::Display for What {
+impl fmt::Display for EventKind {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            What::Finding(fault) => fault.fmt(f),
-            What::Preflight { .. } => f.write_str("run the preflight command"),
-            What::Start { reason, .. } => write!(f, "start ({reason})"),
-            What::Started { pid, .. } => write!(f, "started as pid {pid}"),
-            What::Adopted { pid, .. } => write!(f, "found running as pid {pid}"),
-            What::Healthy { .. } => f.write_str("healthy"),
-            What::Stop { signal, reason, .. } => write!(f, "stop with {signal} ({reason})"),
-            What::Kill { waited, .. } => write!(f, "kill (still running after {waited})"),
-            What::Stopped { .. } => f.write_str("stopped"),
-            What::Exited { exit } => write!(f, "{exit}; its policy is not to restart it"),
-            What::Backoff { wait, restart, of } => write!(f, "restart {restart} of {of} in {wait}"),
-            What::GaveUp { restarts } => write!(f, "gave up after {}", text::count(*restarts, "restart")),
-            What::Update { attempt, note, .. } => write!(f, "update {attempt}: {note}"),
-            What::UpdateQueued { behind } => write!(f, "queued behind update {behind}"),
-            What::UpdateDropped { attempt } => write!(f, "update {attempt}: dropped from the queue"),
-            What::SwitchDecided(decision) => {
+            EventKind::Finding(fault) => fault.fmt(f),
+            EventKind::Preflight { .. } => f.write_str("run the preflight command"),
+            EventKind::Start { reason, .. } => write!(f, "start ({reason})"),
+            EventKind::Started { pid, .. } => write!(f, "started as pid {pid}"),
+            EventKind::Adopted { pid, .. } => write!(f, "found running as pid {pid}"),
+            EventKind::Healthy { .. } => f.write_str("healthy"),
+            EventKind::Stop { signal, reason, .. } => write!(f, "stop with {signal} ({reason})"),
+            EventKind::Kill { waited, .. } => write!(f, "kill (still running after {waited})"),
+            EventKind::Stopped { .. } => f.write_str("stopped"),
+            EventKind::Exited { exit } => write!(f, "{exit}; its policy is not to restart it"),
+            EventKind::Backoff { wait, restart, of } => write!(f, "restart {restart} of {of} in {wait}"),
+            EventKind::GaveUp { restarts } => {
+                write!(f, "gave up after {}", text::count(*restarts, "restart"))
+            }
+            EventKind::Update { attempt, note, .. } => write!(f, "update {attempt}: {note}"),
+            EventKind::UpdateQueued { behind } => write!(f, "queued behind update {behind}"),
+            EventKind::UpdateDropped { attempt } => write!(f, "update {attempt}: dropped from the queue"),
+            EventKind::SwitchDecided(decision) => {
                 write!(f, "{}: {}", decision.way.to_string().replace('_', " "), decision.why)
             }
-            What::DataKept(Kept { files, dir }) => write!(
+            EventKind::DataKept(Kept { files, dir }) => write!(
                 f,
                 "an old release had {} that its build did not make, now in {}; list what must last under `shared`",
                 text::count(*files, "file"),
                 dir.display()
             ),
-            What::UpdateEnded { attempt, summary, .. } => write!(f, "update {attempt}: {summary}"),
-            What::Repair { key, action, attempt, of } => {
+            EventKind::UpdateEnded { attempt, summary, .. } => write!(f, "update {attempt}: {summary}"),
+            EventKind::Repair { key, action, attempt, of } => {
                 write!(f, "repair {key} by {action} ({attempt} of {of})")
             }
-            What::RepairEnded { key, result } => write!(f, "the repair of {key}: {result}"),
-            What::Rung { rung } => write!(f, "healing: try {rung}"),
-            What::RungEnded { rung, result, .. } => write!(f, "{rung}: {result}"),
-            What::KnownGood { commit, tag: Some(tag), .. } => {
+            EventKind::RepairEnded { key, result } => write!(f, "the repair of {key}: {result}"),
+            EventKind::Rung { rung } => write!(f, "healing: try {rung}"),
+            EventKind::RungEnded { rung, result, .. } => write!(f, "{rung}: {result}"),
+            EventKind::KnownGood { commit, tag: Some(tag), .. } => {
                 write!(f, "{commit:.12} is known-good as {tag}")
             }
-            What::KnownGood { commit, error, .. } => {
+            EventKind::KnownGood { commit, error, .. } => {
                 write!(f, "tagging {commit:.12} {}", error.as_deref().unwrap_or("failed"))
             }
-            What::ModeEnded { mode, failure: None } => write!(f, "runs in the mode {mode}"),
-            What::ModeEnded { mode, failure: Some(cause) } => {
+            EventKind::ModeEnded { mode, failure: None } => write!(f, "runs in the mode {mode}"),
+            EventKind::ModeEnded { mode, failure: Some(cause) } => {
                 write!(f, "the switch to {mode} failed: {cause}")
             }
-            What::Profile { id, note } => write!(f, "profile {id}: {note}"),
-            What::Request { command } => write!(f, "requested: {command}"),
-            What::IncidentOpened { summary } => write!(f, "incident {} opened", summary.id),
-            What::IncidentReopened { summary } => write!(f, "incident {} reopened", summary.id),
-            What::IncidentEscalated { summary, .. } => write!(f, "incident {} needs a person", summary.id),
-            What::IncidentClosed { summary } => {
+            EventKind::Profile { id, note } => write!(f, "profile {id}: {note}"),
+            EventKind::Request { command } => write!(f, "requested: {command}"),
+            EventKind::IncidentOpened { summary } => write!(f, "incident {} opened", summary.id),
+            EventKind::IncidentReopened { summary } => write!(f, "incident {} reopened", summary.id),
+            EventKind::IncidentEscalated { summary, .. } => {
+                write!(f, "incident {} needs a person", summary.id)
+            }
+            EventKind::IncidentClosed { summary } => {
                 write!(f, "incident {} closed ({})", summary.id, summary.healed_by.unwrap_or(Remedy::Itself))
             }
-            What::Evidence { title, .. } => write!(f, "kept as evidence: {title}"),
-            What::AlertSent { channel, occasion } => write!(f, "alert to {channel} ({occasion})"),
-            What::AlertFailed { channel, cause, retry_in: Some(wait) } => {
+            EventKind::Evidence { title, .. } => write!(f, "kept as evidence: {title}"),
+            EventKind::AlertSent { channel, occasion } => write!(f, "alert to {channel} ({occasion})"),
+            EventKind::AlertFailed { channel, cause, retry_in: Some(wait) } => {
                 write!(f, "alert to {channel} failed: {cause}; next try in {wait}")
             }
-            What::AlertFailed { channel, cause, retry_in: None } => {
+            EventKind::AlertFailed { channel, cause, retry_in: None } => {
                 write!(f, "alert to {channel} failed: {cause}; no more tries until its settings change")
             }
 
-            What::PingFailed { cause } => write!(f, "the ping to ping_url failed: {cause}"),
-            What::LockReplaced { holder } => {
+            EventKind::PingFailed { cause } => write!(f, "the ping to ping_url failed: {cause}"),
+            EventKind::LockReplaced { holder } => {
                 write!(f, "killed {holder}, which held the lock past its deadline")
             }
-            What::ConfigMoved { from, to } => {
+            EventKind::ConfigMoved { from, to } => {
                 write!(f, "the config has moved from {} to {}", from.display(), to.display())
             }
-            What::BacklogDone { kind } => write!(f, "backlog item {kind} marked done"),
-            What::Repaired { what } => f.write_str(what),
+            EventKind::BacklogDone { kind } => write!(f, "backlog item {kind} marked done"),
+            EventKind::Repaired { what } => f.write_str(what),
         }
     }
 }

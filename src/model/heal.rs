@@ -1,4 +1,4 @@
-//! The ladder that is climbed when restarts do not help.
+//! The record of healing: what is tried, rung by rung, when restarts do not help.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::budget::Spent;
 use super::finding::Fault;
-use super::incident::Step as Crash;
+use super::incident::TimelineEntry as Crash;
 use super::job::Job;
 use super::name::Name;
 use super::time::Moment;
@@ -36,8 +36,9 @@ impl Rung {
 /// One repair of one repository, shared by all services that crash in it.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
-pub struct Climb {
-    pub climbers: BTreeMap<Name, Climber>,
+pub struct HealAttempt {
+    #[serde(rename = "climbers")]
+    pub members: BTreeMap<Name, HealMember>,
     pub tried: BTreeSet<Rung>,
     /// A rung whose job was killed has been given its one second try.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
@@ -53,7 +54,7 @@ pub struct Climb {
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
-pub struct Climber {
+pub struct HealMember {
     /// Crashes that count toward the thresholds.
     pub count: usize,
     /// The last few.
@@ -89,7 +90,7 @@ pub struct Patch {
 
 /// A rung's job.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Errand {
+pub struct HealJob {
     pub rung: Rung,
     pub service: Name,
     pub crashes: Vec<Crash>,

@@ -57,7 +57,7 @@ pub struct Incident {
     #[serde(default)]
     pub respite: Span,
     /// The last things that were tried. The journal has them all.
-    pub tried: Vec<Step>,
+    pub tried: Vec<TimelineEntry>,
     /// The last thing that was done about it, which gets the credit when it closes.
     pub remedy: Remedy,
     /// The last lines of the service's log, without secrets.
@@ -118,7 +118,7 @@ impl Incident {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Step {
+pub struct TimelineEntry {
     pub at: Timestamp,
     pub text: String,
 }

@@ -6,8 +6,8 @@ use serde::{Deserialize, Serialize};
 
 use super::check::RepairOrder;
 use super::command::Invocation;
-use super::component::Chore;
-use super::heal::Errand;
+use super::component::ComponentJob;
+use super::heal::HealJob;
 use super::mark::Mark;
 use super::name::Name;
 use super::process::Pid;
@@ -40,7 +40,7 @@ pub enum Work {
     /// Its answer is `Repaired`.
     Repair(RepairOrder),
     /// One rung of the ladder. Its answer is the `Progress`.
-    Heal(Errand),
+    Heal(HealJob),
     /// Tags a commit as known-good. Its answer is the tag.
     Tag {
         service: Name,
@@ -56,7 +56,7 @@ pub enum Work {
     },
     /// Fills a slot from the source. Its answer is `Fetched`.
     Fetch(Fetch),
-    Components(Chore),
+    Components(ComponentJob),
     Root {
         service: Name,
         slot: SlotId,

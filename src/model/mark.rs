@@ -15,7 +15,7 @@ use super::text;
 
 const SERIAL_BITS: u32 = 22;
 const OWNER_BITS: u32 = 39;
-const ATTENDANT: u64 = 1 << 61;
+const HELPER_PROCESS: u64 = 1 << 61;
 const PRESENT: u64 = 1 << 62;
 
 /// A hash that is the same in every release, so that it can be stored.
@@ -91,17 +91,17 @@ impl Mark {
     }
 
     /// The mark of the exit recorder or job runner that attends this family.
-    pub fn attendant(self) -> Mark {
-        Mark(self.0 | ATTENDANT)
+    pub fn helper_process(self) -> Mark {
+        Mark(self.0 | HELPER_PROCESS)
     }
 
-    pub fn is_attendant(self) -> bool {
-        self.0 & ATTENDANT != 0
+    pub fn is_helper_process(self) -> bool {
+        self.0 & HELPER_PROCESS != 0
     }
 
     /// The mark of the family itself.
     pub fn family(self) -> Mark {
-        Mark(self.0 & !ATTENDANT)
+        Mark(self.0 & !HELPER_PROCESS)
     }
 }
 

@@ -66,7 +66,7 @@ impl Probed {
 
 /// Which process an external service is.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Outsider {
+pub struct ExternalProcess {
     /// `None` if it is not running. The error means that this cannot be told.
     pub process: Result<Option<ProcessId>, String>,
     /// What to remember of its pidfile or heartbeat.
@@ -90,7 +90,7 @@ pub enum Question {
     Unshared(Name),
     Releases(Name),
     /// Which process an external service is.
-    Outsider(Name),
+    ExternalProcess(Name),
     /// Whether an external service passes its probe and has a fresh heartbeat.
     Sound(Name),
     Check(Name),
@@ -110,15 +110,15 @@ pub struct Answers {
     pub free_space: BTreeMap<PathBuf, Size>,
     pub exists: BTreeMap<PathBuf, bool>,
     pub releases: BTreeMap<Name, Result<Found, String>>,
-    pub fleeting: Fleeting,
+    pub current_look: CurrentLook,
     pub sound: BTreeMap<Name, Option<Probed>>,
     pub checks: BTreeMap<Name, Reading>,
 }
 
 /// Answers that are forgotten at each new look, since actions change them.
 #[derive(Clone, Debug, Default)]
-pub struct Fleeting {
-    pub outsiders: BTreeMap<Name, Outsider>,
+pub struct CurrentLook {
+    pub external_processes: BTreeMap<Name, ExternalProcess>,
     pub unshared: BTreeMap<Name, BTreeSet<SlotId>>,
     pub checkouts: BTreeMap<Name, Option<String>>,
 }
@@ -143,8 +143,8 @@ pub struct Family {
     /// The recorded main process if it lives; with none on record, the eldest session leader.
     pub leader: Option<ProcessId>,
     /// The exit recorder or job runner.
-    pub attendant: Option<ProcessId>,
-    pub attendant_frozen: bool,
+    pub helper_process: Option<ProcessId>,
+    pub helper_is_frozen: bool,
     /// Stopped by a signal, so that it can do no work.
     pub frozen: bool,
     /// Some process has the main process's PID, and the system does not say which.
@@ -156,9 +156,9 @@ pub struct Family {
 }
 
 impl Family {
-    /// The members and the attendant.
+    /// The members and the helper process.
     pub fn everyone(&self) -> Vec<ProcessId> {
-        self.members.iter().copied().chain(self.attendant).collect()
+        self.members.iter().copied().chain(self.helper_process).collect()
     }
 }
 

@@ -43,8 +43,8 @@ pub struct ServiceState {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub mode: Option<Name>,
     /// For an external service, the process that was last taken for it.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub last_outsider: Option<ProcessId>,
+    #[serde(default, rename = "last_outsider", skip_serializing_if = "Option::is_none")]
+    pub last_external_process: Option<ProcessId>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub last_claim: Option<JudgedClaim>,
 }
@@ -74,7 +74,7 @@ impl ServiceState {
             code: None,
             memory: None,
             mode: None,
-            last_outsider: None,
+            last_external_process: None,
             last_claim: None,
             stopping: Vec::new(),
             restarts: Spent::default(),
@@ -135,7 +135,8 @@ pub enum Run {
     },
     Running(Instance),
     /// Something else has been asked to start it: the command runs, or the process is awaited.
-    Summoned {
+    #[serde(rename = "summoned")]
+    AwaitingExternalStart {
         job: Option<Job>,
         since: Moment,
     },
@@ -159,7 +160,7 @@ impl Run {
     pub fn job(&self) -> Option<Job> {
         match self {
             Run::Preflight { job, .. } => Some(*job),
-            Run::Summoned { job, .. } => *job,
+            Run::AwaitingExternalStart { job, .. } => *job,
             _ => None,
         }
     }

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 
 use super::check::CheckState;
-use super::heal::Climb;
+use super::heal::HealAttempt;
 use super::incident::{Incident, IncidentId};
 use super::intent::Intent;
 use super::job::Job;
@@ -37,8 +37,8 @@ pub struct State {
     #[serde(default)]
     pub checks: BTreeMap<Name, CheckState>,
     /// Repairs of code, by repository.
-    #[serde(default)]
-    pub climbs: BTreeMap<String, Climb>,
+    #[serde(default, rename = "climbs")]
+    pub heal_attempts: BTreeMap<String, HealAttempt>,
     #[serde(default)]
     pub mode_switch: Option<ModeSwitch>,
     /// Oldest first. Only the last can be under way.
@@ -65,7 +65,7 @@ impl State {
             services: BTreeMap::new(),
             groups: BTreeMap::new(),
             checks: BTreeMap::new(),
-            climbs: BTreeMap::new(),
+            heal_attempts: BTreeMap::new(),
             mode_switch: None,
             profiles: Vec::new(),
             intent: Intent::default(),
@@ -90,7 +90,7 @@ impl State {
     /// Every job that something is waiting for.
     pub fn jobs(&self) -> impl Iterator<Item = Job> {
         let repairs = self.checks.values().filter_map(|check| check.repair.as_ref()).map(|(_, job)| *job);
-        let rungs = self.climbs.values().filter_map(|climb| Some(climb.doing.as_ref()?.job));
+        let rungs = self.heal_attempts.values().filter_map(|healing| Some(healing.doing.as_ref()?.job));
         let build = self
             .mode_switch
             .iter()

@@ -29,7 +29,8 @@ pub struct Updates {
     pub last_id: u64,
     pub pruning: Pruning,
     /// A component that the operator is activating or deactivating.
-    pub chore: Option<(Name, Batch, Job)>,
+    #[serde(rename = "chore")]
+    pub component_job: Option<(Name, Batch, Job)>,
 }
 
 impl Updates {
@@ -66,7 +67,7 @@ impl Updates {
             .iter()
             .flat_map(|it| [it.job, it.root.as_ref().and_then(|root| root.guardian)])
             .flatten();
-        of_attempt.chain(pruning).chain(self.chore.as_ref().map(|(.., job)| *job))
+        of_attempt.chain(pruning).chain(self.component_job.as_ref().map(|(.., job)| *job))
     }
 
     /// Whether the attempt, and not the restart rule, decides about the service's process.
@@ -156,11 +157,11 @@ pub struct Attempt {
     pub retries: usize,
     /// How the release is switched, once that is decided.
     pub decision: Option<Decision>,
-    /// How it is switched back, once it has turned round.
+    /// How it is switched back, once it has been aborted.
     pub way_back: Option<Decision>,
-    /// Set when it turns round.
+    /// Set when it is aborted.
     pub failure: Option<Failure>,
-    /// The operator has turned it round, which waits for the end of a migration.
+    /// The operator has aborted it, which waits for the end of a migration.
     pub interruption: Option<(String, Cause)>,
     pub root: Option<Promotion>,
     /// A start failed, which the next look at the attempt will take up.
@@ -383,7 +384,7 @@ pub struct Failure {
     pub by: Cause,
 }
 
-/// What turned an attempt round.
+/// What aborted an attempt.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Cause {

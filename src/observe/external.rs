@@ -1,10 +1,10 @@
 //! Finds the main process of a service that something else starts.
 
+use crate::config::context::ServiceContext;
 use crate::config::external::{External, FoundBy};
-use crate::config::setting::Setting;
 use crate::model::command::Invocation;
 use crate::model::heartbeat::NoBeat;
-use crate::model::observation::Outsider;
+use crate::model::observation::ExternalProcess;
 use crate::model::process::{Pid, ProcessId};
 use crate::model::service::{Author, JudgedClaim, Run, ServiceState};
 use crate::observe::heartbeat;
@@ -22,30 +22,34 @@ enum Named {
 }
 
 /// `record` is what earlier looks have found.
-pub fn find(setting: Setting<'_>, external: &External, record: Option<&ServiceState>) -> Outsider {
+pub fn find(
+    context: ServiceContext<'_>,
+    external: &External,
+    record: Option<&ServiceState>,
+) -> ExternalProcess {
     let earlier = record.and_then(|record| record.last_claim);
-    let found = named(setting, external).and_then(|named| match named {
-        Named::Nowhere => Ok(Outsider { process: Ok(None), claim: None }),
+    let found = named(context, external).and_then(|named| match named {
+        Named::Nowhere => Ok(ExternalProcess { process: Ok(None), claim: None }),
         Named::ByManager(pid) => {
             let process = living(pid)?.map(|it| Ok::<_, String>(has_match(external, &it)?.then_some(it.id)));
-            Ok(Outsider { process: Ok(process.transpose()?.flatten()), claim: None })
+            Ok(ExternalProcess { process: Ok(process.transpose()?.flatten()), claim: None })
         }
         Named::InFile(claim) => judge(&claim, external, record),
     });
-    found.unwrap_or_else(|cause| Outsider { process: Err(cause), claim: earlier })
+    found.unwrap_or_else(|cause| ExternalProcess { process: Err(cause), claim: earlier })
 }
 
-fn named(setting: Setting<'_>, external: &External) -> Result<Named, String> {
+fn named(context: ServiceContext<'_>, external: &External) -> Result<Named, String> {
     let after = |label: &str, text: &str| {
         let pid = text.lines().find_map(|line| line.trim().strip_prefix(label)?.parse().ok());
         pid.map_or(Named::Nowhere, |pid| Named::ByManager(Pid(pid)))
     };
     Ok(match &external.found_by {
         FoundBy::Pidfile(path) => {
-            pidfile::read(&setting.config.resolve(path))?.map_or(Named::Nowhere, Named::InFile)
+            pidfile::read(&context.config.resolve(path))?.map_or(Named::Nowhere, Named::InFile)
         }
         FoundBy::Heartbeat => {
-            match setting.service.heartbeat.as_ref().map(|file| heartbeat::of_service(setting.config, file)) {
+            match context.service.heartbeat.as_ref().map(|file| heartbeat::of_service(context.config, file)) {
                 Some(Ok(beat)) => {
                     let pid = beat.pid.ok_or("its heartbeat has no `pid`")?;
                     Named::InFile(Claim { pid, written: beat.time, is_set_back: false })
@@ -87,15 +91,19 @@ fn has_match(external: &External, process: &Process) -> Result<bool, String> {
 }
 
 /// Whether the process that has the claimed PID is the one that the claim meant.
-fn judge(claim: &Claim, external: &External, record: Option<&ServiceState>) -> Result<Outsider, String> {
+fn judge(
+    claim: &Claim,
+    external: &External,
+    record: Option<&ServiceState>,
+) -> Result<ExternalProcess, String> {
     let judged = |author| Some(JudgedClaim { stamp: claim.stamp(), author });
     let Some(process) = living(claim.pid)? else {
-        return Ok(Outsider { process: Ok(None), claim: judged(Author::Gone) });
+        return Ok(ExternalProcess { process: Ok(None), claim: judged(Author::Gone) });
     };
     let earlier = record.and_then(|record| record.last_claim).filter(|it| it.stamp == claim.stamp());
     if !has_match(external, &process)? {
         // It may be a start script that has yet to become the service, so nothing is settled.
-        return Ok(Outsider { process: Ok(None), claim: earlier.or(judged(Author::Unknown)) });
+        return Ok(ExternalProcess { process: Ok(None), claim: earlier.or(judged(Author::Unknown)) });
     }
     let author = match earlier.map(|it| it.author) {
         Some(Author::Unknown) | None if external.matching.is_some() => Author::Process(process.id),
@@ -111,13 +119,14 @@ fn judge(claim: &Claim, external: &External, record: Option<&ServiceState>) -> R
             table::describe(claim.pid)
         )),
     };
-    Ok(Outsider { process, claim: judged(author) })
+    Ok(ExternalProcess { process, claim: judged(author) })
 }
 
 /// For a claim that has not been seen before, with no `match` to go by.
 fn author_of(claim: &Claim, process: &Process, external: &External, record: Option<&ServiceState>) -> Author {
-    let last: Option<ProcessId> = record.and_then(|record| record.last_outsider);
-    let was_just_started = record.is_some_and(|record| matches!(record.run, Run::Summoned { .. }));
+    let last: Option<ProcessId> = record.and_then(|record| record.last_external_process);
+    let was_just_started =
+        record.is_some_and(|record| matches!(record.run, Run::AwaitingExternalStart { .. }));
     let is_started_so = || {
         let line = table::details(claim.pid).command_line;
         let mut commands = external.commands().into_iter().filter_map(|(_, command)| command);

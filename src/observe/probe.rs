@@ -5,8 +5,8 @@ use std::net::{TcpStream, ToSocketAddrs};
 use std::sync::mpsc;
 
 use crate::config::Config;
+use crate::config::context::ServiceContext;
 use crate::config::probe::{Http, Probe, Target, Trust};
-use crate::config::setting::Setting;
 use crate::model::command::Invocation;
 use crate::model::mark::Purpose;
 use crate::model::observation::Probed;
@@ -20,15 +20,15 @@ use crate::os::{clock, shortage};
 
 /// Asks once, for at most the probe's timeout or `limit`. A service's probe runs in its `setting`.
 /// A cause is one line that holds no secret.
-pub fn run(config: &Config, setting: Option<Setting<'_>>, probe: &Probe, limit: Span) -> Probed {
+pub fn run(config: &Config, context: Option<ServiceContext<'_>>, probe: &Probe, limit: Span) -> Probed {
     let (timeout, began) = (probe.timeout.min(limit), clock::uptime());
-    let values = setting.map(|setting| setting.placeholders()).unwrap_or_default();
+    let values = context.map(|context| context.placeholders()).unwrap_or_default();
     let verdict = match &probe.target {
         Target::Http(http) => over_http(config, http, values.expand(http.url.expose()), timeout),
         Target::Tcp(address) => over_tcp(values.expand(&address.0), timeout),
         Target::Command(line) => by_command(
             config,
-            &setting.map_or_else(|| config.invocation(line), |it| it.invocation(line)),
+            &context.map_or_else(|| config.invocation(line), |it| it.invocation(line)),
             timeout,
         ),
     };

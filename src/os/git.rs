@@ -26,7 +26,7 @@ pub fn command(dir: &Path, arguments: &[&str]) -> Invocation {
     ];
     let words = ["git"]
         .into_iter()
-        .chain(settings.into_iter().flat_map(|setting| ["-c", setting]))
+        .chain(settings.into_iter().flat_map(|context| ["-c", context]))
         .chain(arguments.iter().copied());
     Invocation { cwd: dir.to_owned(), stdout_limit: Some(MAX_OUTPUT), ..Invocation::tool(words) }
         .with("GIT_TERMINAL_PROMPT", 0)

@@ -25,7 +25,7 @@ pub struct Order {
 
 /// Starts a service and returns its main process.
 pub fn start(service: &Name, order: &Order) -> Result<ProcessId, String> {
-    let mark = if order.exit_file.is_some() { order.instance.attendant() } else { order.instance };
+    let mark = if order.exit_file.is_some() { order.instance.helper_process() } else { order.instance };
     detach::start(SUBCOMMAND, order, mark, service.as_str())
 }
 

@@ -2,7 +2,7 @@
 
 use super::{Planner, flood};
 use crate::config::alert::Transport;
-use crate::model::event::{Event, What};
+use crate::model::event::{Event, EventKind};
 use crate::model::incident::{FollowUp, Incident};
 use crate::model::mark::Fingerprint;
 use crate::model::name::Name;
@@ -138,14 +138,14 @@ impl Planner<'_> {
         }
         for notice in sent {
             for Mention { id, subject, .. } in notice.incidents() {
-                let what = What::AlertSent { channel: name.clone(), occasion: notice.occasion };
+                let what = EventKind::AlertSent { channel: name.clone(), occasion: notice.occasion };
                 self.plan.events.push(Event { at: self.now.wall, subject, incident: Some(id), what });
             }
         }
         if let Some((failure, notice)) = receipt.failure.zip(unsent.first()) {
             self.emit_about(
                 &notice.incident,
-                What::AlertFailed { channel: name.clone(), cause: failure.cause, retry_in: wait },
+                EventKind::AlertFailed { channel: name.clone(), cause: failure.cause, retry_in: wait },
             );
         }
     }
@@ -156,17 +156,17 @@ impl Planner<'_> {
         // A little early is fine: a timer with the same period must not skip every other ping.
         let every = every - Span::millis(every.as_millis() / 20);
         let due =
-            self.config.ping_url.is_some() && self.pulse.last_ping.is_none_or(|last| now - last >= every);
+            self.config.ping_url.is_some() && self.volatile.last_ping.is_none_or(|last| now - last >= every);
         if due {
-            self.pulse.last_ping = Some(now);
+            self.volatile.last_ping = Some(now);
         }
         due
     }
 
     pub fn book_ping(&mut self, result: Result<(), String>) {
-        if let (Err(cause), None) = (&result, &self.pulse.ping_error) {
-            self.emit(&Name::tickwarden(), What::PingFailed { cause: cause.clone() });
+        if let (Err(cause), None) = (&result, &self.volatile.ping_error) {
+            self.emit(&Name::tickwarden(), EventKind::PingFailed { cause: cause.clone() });
         }
-        self.pulse.ping_error = result.err();
+        self.volatile.ping_error = result.err();
     }
 }

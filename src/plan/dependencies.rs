@@ -2,12 +2,12 @@
 
 use super::Planner;
 use crate::config::Config;
-use crate::config::setting::Setting;
+use crate::config::context::ServiceContext;
 use crate::model::name::Name;
-use crate::model::pulse::Pulse;
 use crate::model::reason::Reason;
 use crate::model::service::{Instance, Run, StopPhase};
 use crate::model::state::State;
+use crate::model::volatile::VolatileState;
 
 /// Whether a failure is the service's own.
 pub(super) enum Blame {
@@ -21,9 +21,9 @@ pub(super) enum Blame {
 }
 
 /// Whether others may rely on a service, by the record. A task that has run to success stays done.
-fn is_up(state: &State, pulse: &Pulse, name: &Name) -> bool {
+fn is_up(state: &State, volatile: &VolatileState, name: &Name) -> bool {
     match state.services.get(name).map(|record| &record.run) {
-        Some(Run::Running(instance)) => pulse.vouches_for(instance),
+        Some(Run::Running(instance)) => volatile.was_healthy(instance),
         Some(Run::Exited { exit, .. }) => exit.is_success(),
         _ => false,
     }
@@ -33,7 +33,7 @@ fn is_up(state: &State, pulse: &Pulse, name: &Name) -> bool {
 pub fn awaited<'a>(
     config: &'a Config,
     state: &State,
-    pulse: &Pulse,
+    volatile: &VolatileState,
     name: &Name,
     reason: &Reason,
 ) -> Option<&'a Name> {
@@ -41,14 +41,14 @@ pub fn awaited<'a>(
     let is_coming = |elder: &&Name| match state.services.get(*elder).map(|record| &record.run) {
         Some(Run::Due { reason: Reason::Failure(_), .. }) if matches!(reason, Reason::Failure(_)) => false,
         Some(Run::Due { .. }) => {
-            config.setting(Some(state), elder).is_some_and(|it| !it.lacks_release())
+            config.context(Some(state), elder).is_some_and(|it| !it.lacks_release())
                 && !waits_in_vain(config, state, elder)
         }
-        Some(Run::Preflight { .. } | Run::Summoned { .. }) => true,
+        Some(Run::Preflight { .. } | Run::AwaitingExternalStart { .. }) => true,
         Some(Run::Running(instance)) => instance.ready.is_none(),
         _ => false,
     };
-    let missing = config.dependencies(name).iter().find(|dependency| !is_up(state, pulse, dependency));
+    let missing = config.dependencies(name).iter().find(|dependency| !is_up(state, volatile, dependency));
     missing.or_else(|| config.started_before(name).iter().rfind(is_coming))
 }
 
@@ -61,7 +61,7 @@ pub fn waits_in_vain(config: &Config, state: &State, name: &Name) -> bool {
             Some(Run::Stopped | Run::GaveUp { .. } | Run::Blocked { .. }) => return true,
             Some(Run::Exited { exit, .. }) if !exit.is_success() => return true,
             Some(Run::Due { .. })
-                if config.setting(Some(state), dependency).is_some_and(|it| it.lacks_release()) =>
+                if config.context(Some(state), dependency).is_some_and(|it| it.lacks_release()) =>
             {
                 return true;
             }
@@ -79,10 +79,10 @@ impl Planner<'_> {
         // A start that was only just asked for is no process yet, and one that died is still on record.
         let unseen = |other: &Name| self.state.instance(other).is_some_and(|it| !self.is_alive(it));
         let unborn = |other: &Name| self.state.instance(other).is_some_and(|it| it.leader.is_none());
-        awaited(self.config, self.state, self.pulse, name, reason).is_some()
+        awaited(self.config, self.state, self.volatile, name, reason).is_some()
             || self.config.dependencies(name).iter().any(unseen)
             || self.config.started_before(name).iter().any(unborn)
-            || (self.config.parent(name).is_some() && self.has_juniors_stopping(name))
+            || (self.config.parent(name).is_some() && self.has_later_ones_stopping(name))
     }
 
     /// A dependency that is being stopped on purpose takes its dependents down first.
@@ -108,21 +108,21 @@ impl Planner<'_> {
     }
 
     /// Stops go in the reverse of start order.
-    pub(super) fn has_juniors_stopping(&self, name: &Name) -> bool {
+    pub(super) fn has_later_ones_stopping(&self, name: &Name) -> bool {
         let patience = |stop: &crate::model::service::Stopping| !matches!(stop.phase, StopPhase::Killed { at } if self.now.at - at > super::stop::KILL_TIMEOUT);
         let records = self.config.started_after(name).filter_map(|junior| self.state.services.get(junior));
         records.flat_map(|record| &record.stopping).any(patience)
     }
 
-    pub(super) fn blame(&self, setting: Setting<'_>, instance: &Instance) -> Blame {
+    pub(super) fn blame(&self, context: ServiceContext<'_>, instance: &Instance) -> Blame {
         let (mut pending, mut seen) =
-            (setting.service.depends_on.iter().collect::<Vec<_>>(), std::collections::BTreeSet::new());
+            (context.service.depends_on.iter().collect::<Vec<_>>(), std::collections::BTreeSet::new());
         let mut blame = Blame::Own;
         while let Some(name) = pending.pop() {
             if !seen.insert(name) {
                 continue;
             }
-            if !is_up(self.state, self.pulse, name) {
+            if !is_up(self.state, self.volatile, name) {
                 return Blame::Down(name.clone());
             }
             let Some((service, running)) = self.config.services.get(name).zip(self.state.instance(name))
@@ -134,7 +134,7 @@ impl Planner<'_> {
             }
             // Its end may be noticed a tick or two after the dependency's, by when that is back.
             let lately = self.now.at - running.started
-                <= setting.service.startup_grace.max(self.config.interval.times(3));
+                <= context.service.startup_grace.max(self.config.interval.times(3));
             if running.started > instance.started && lately {
                 blame = Blame::Restarted(name.clone());
             }

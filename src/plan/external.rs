@@ -1,14 +1,14 @@
 //! Services that something else starts: they are found and not spawned, and asked and not signalled.
 
 use super::Planner;
+use crate::config::context::ServiceContext;
 use crate::config::external::{Control, External, FoundBy, Verb};
-use crate::config::setting::Setting;
 use crate::model::command::Invocation;
-use crate::model::event::What;
+use crate::model::event::EventKind;
 use crate::model::finding::{Fault, Kind};
 use crate::model::job::{Job, StalePidfile, Work};
 use crate::model::mark::Purpose;
-use crate::model::observation::{Outsider, Probed, Question};
+use crate::model::observation::{ExternalProcess, Probed, Question};
 use crate::model::process::ProcessId;
 use crate::model::reason::Reason;
 use crate::model::service::{Instance, Run};
@@ -24,30 +24,34 @@ fn in_doubt(cause: &str) -> Fault {
 }
 
 impl<'a> Planner<'a> {
-    pub(super) fn external(&self, name: &crate::model::name::Name) -> Option<(Setting<'a>, &'a External)> {
-        self.setting(name).and_then(|setting| Some((setting, setting.service.external.as_deref()?)))
+    pub(super) fn external(
+        &self,
+        name: &crate::model::name::Name,
+    ) -> Option<(ServiceContext<'a>, &'a External)> {
+        self.context(name).and_then(|context| Some((context, context.service.external.as_deref()?)))
     }
 
-    fn look_for(&mut self, setting: Setting<'_>) -> Option<Found> {
-        let Outsider { process, claim } = self.ask(Question::Outsider(setting.name.clone()), |answers| {
-            answers.fleeting.outsiders.get(setting.name).cloned()
-        })?;
-        self.record(setting.name).last_claim = claim;
+    fn look_for(&mut self, context: ServiceContext<'_>) -> Option<Found> {
+        let ExternalProcess { process, claim } = self
+            .ask(Question::ExternalProcess(context.name.clone()), |answers| {
+                answers.current_look.external_processes.get(context.name).cloned()
+            })?;
+        self.record(context.name).last_claim = claim;
         Some(process)
     }
 
-    fn adopt(&mut self, setting: Setting<'_>, leader: ProcessId) {
-        let id = self.new_mark(Purpose::Service(setting.name));
-        self.record(setting.name).run =
-            Run::Running(Instance { leader: Some(leader), ..self.instance(setting, id) });
-        self.emit(setting.name, What::Adopted { instance: id, pid: leader.pid });
+    fn adopt(&mut self, context: ServiceContext<'_>, leader: ProcessId) {
+        let id = self.new_mark(Purpose::Service(context.name));
+        self.record(context.name).run =
+            Run::Running(Instance { leader: Some(leader), ..self.instance(context, id) });
+        self.emit(context.name, EventKind::Adopted { instance: id, pid: leader.pid });
         self.plan.linger = true;
     }
 
     /// Follows the service to whichever process it is now. Returns false if there is nothing to judge in
     /// this round.
-    pub(super) fn track_external(&mut self, setting: Setting<'_>) -> bool {
-        let name = setting.name;
+    pub(super) fn track_external(&mut self, context: ServiceContext<'_>) -> bool {
+        let name = context.name;
         let run = self.record(name).run.clone();
         let lost = match &run {
             Run::Running(instance) => !self.is_alive(instance),
@@ -59,11 +63,11 @@ impl<'a> Planner<'a> {
         if !lost {
             return true;
         }
-        match self.look_for(setting) {
+        match self.look_for(context) {
             None => return false,
-            Some(Ok(Some(leader))) if Some(leader) != self.record(name).last_outsider => {
-                self.record(name).last_outsider = Some(leader);
-                self.adopt(setting, leader);
+            Some(Ok(Some(leader))) if Some(leader) != self.record(name).last_external_process => {
+                self.record(name).last_external_process = Some(leader);
+                self.adopt(context, leader);
                 return false;
             }
             Some(_) => {}
@@ -72,16 +76,21 @@ impl<'a> Planner<'a> {
     }
 
     /// Asks for it to be running. What is there is looked at first, so that asking twice does no harm.
-    pub(super) fn summon(&mut self, setting: Setting<'_>, external: &External, reason: Reason) {
-        let name = setting.name;
-        let found = self.look_for(setting);
+    pub(super) fn start_external(
+        &mut self,
+        context: ServiceContext<'_>,
+        external: &External,
+        reason: Reason,
+    ) {
+        let name = context.name;
+        let found = self.look_for(context);
         let sound = self.ask(Question::Sound(name.clone()), |answers| answers.sound.get(name).cloned());
         let Some((found, sound)) = found.zip(sound) else { return };
         let process = match found {
             Ok(process) => process,
-            Err(cause) => return self.block(setting, reason, in_doubt(&cause)),
+            Err(cause) => return self.block(context, reason, in_doubt(&cause)),
         };
-        let is_new = process != self.record(name).last_outsider;
+        let is_new = process != self.record(name).last_external_process;
         let needs_restart = match &reason {
             Reason::Failure(fault) => fault.kind == Kind::Frozen || matches!(sound, Some(Probed::Failed(_))),
             Reason::FirstStart | Reason::Reboot | Reason::Interrupted => false,
@@ -89,46 +98,46 @@ impl<'a> Planner<'a> {
         };
         let verb = match process {
             Some(leader) if is_new || !needs_restart => {
-                self.record(name).last_outsider = Some(leader);
-                return self.adopt(setting, leader);
+                self.record(name).last_external_process = Some(leader);
+                return self.adopt(context, leader);
             }
             Some(_) => Verb::Restart,
             None if let Some(Probed::Starved(cause)) = &sound => {
-                return self.block(setting, reason, in_doubt(cause));
+                return self.block(context, reason, in_doubt(cause));
             }
-            None if sound == Some(Probed::Passed) && setting.service.health.is_some() => {
+            None if sound == Some(Probed::Passed) && context.service.health.is_some() => {
                 let fault = Fault::new(
                     Kind::StartFailed,
                     "it answers its probe, but its process cannot be found; a start would double it",
                 );
-                return self.block(setting, reason, fault);
+                return self.block(context, reason, fault);
             }
             None => Verb::Start,
         };
-        let Some(job) = self.control(setting, external, verb, process.is_none()) else {
+        let Some(job) = self.control(context, external, verb, process.is_none()) else {
             return self.failed_otherwise(
-                setting,
+                context,
                 Fault::new(Kind::StopFailed, "it is still running, and there is no `restart` command"),
             );
         };
         self.book_start(name, &reason);
-        self.emit(name, What::Start { instance: job.id, reason });
-        self.record(name).run = Run::Summoned { job: Some(job), since: self.now.at };
+        self.emit(name, EventKind::Start { instance: job.id, reason });
+        self.record(name).run = Run::AwaitingExternalStart { job: Some(job), since: self.now.at };
     }
 
     /// A stale pidfile goes first, since a `restart` command would signal whoever has that PID now.
     pub(super) fn control(
         &mut self,
-        setting: Setting<'_>,
+        context: ServiceContext<'_>,
         external: &External,
         verb: Verb,
         is_down: bool,
     ) -> Option<Job> {
         let invocation = match external.control(verb)? {
-            Control::Own(line) => setting.invocation(line),
+            Control::Own(line) => context.invocation(line),
             Control::Manager(words) => Invocation::tool(words),
         };
-        let stale = match (&external.found_by, self.record(setting.name).last_claim) {
+        let stale = match (&external.found_by, self.record(context.name).last_claim) {
             (FoundBy::Pidfile(path), Some(claim)) if is_down => {
                 Some(StalePidfile { path: self.config.resolve(path), stamp: claim.stamp })
             }
@@ -136,50 +145,50 @@ impl<'a> Planner<'a> {
         };
         Some(
             self.start_job(
-                Work::Control { service: setting.name.clone(), invocation, stale },
+                Work::Control { service: context.name.clone(), invocation, stale },
                 external.timeout,
             ),
         )
     }
 
     /// The command has been run. It has worked only once a process is found, and then the probes judge.
-    pub(super) fn await_summoned(
+    pub(super) fn await_external_start(
         &mut self,
-        setting: Setting<'_>,
+        context: ServiceContext<'_>,
         job: Option<Job>,
         since: crate::model::time::Moment,
     ) {
-        let (name, now) = (setting.name, self.now.at);
+        let (name, now) = (context.name, self.now.at);
         if let Some(job) = job {
             let Some(output) = self.collect(job) else { return };
-            self.record(name).run = Run::Summoned { job: None, since: now };
+            self.record(name).run = Run::AwaitingExternalStart { job: None, since: now };
             self.plan.linger = true;
             if output.is_starved() {
                 self.start_later(
-                    setting,
+                    context,
                     Reason::Interrupted,
                     &format!("its start command {}", output.summary()),
                 );
             } else if !output.exit.is_success() {
                 self.failed_otherwise(
-                    setting,
+                    context,
                     Fault::new(Kind::StartFailed, format!("its start command {}", output.summary())),
                 );
             }
             return;
         }
-        match self.look_for(setting) {
+        match self.look_for(context) {
             None => {}
             Some(Ok(Some(leader))) => {
-                self.record(name).last_outsider = Some(leader);
-                self.adopt(setting, leader);
+                self.record(name).last_external_process = Some(leader);
+                self.adopt(context, leader);
             }
-            Some(_) if now - since <= setting.service.startup_grace.max(BRIEF) => {
+            Some(_) if now - since <= context.service.startup_grace.max(BRIEF) => {
                 self.plan.linger |= now - since < BRIEF
             }
-            Some(Err(cause)) => self.block(setting, Reason::Interrupted, in_doubt(&cause)),
+            Some(Err(cause)) => self.block(context, Reason::Interrupted, in_doubt(&cause)),
             Some(Ok(None)) => self.failed_otherwise(
-                setting,
+                context,
                 Fault::new(Kind::StartFailed, "its start command passed, but no process was found"),
             ),
         }
@@ -187,10 +196,15 @@ impl<'a> Planner<'a> {
 
     /// Whether an instance that is being taken down must be stopped. One that has a `restart` command to
     /// come, or is merely given up on, is left to whoever started it.
-    pub(super) fn needs_stop(&mut self, setting: Setting<'_>, external: &External, reason: &Reason) -> bool {
+    pub(super) fn needs_stop(
+        &mut self,
+        context: ServiceContext<'_>,
+        external: &External,
+        reason: &Reason,
+    ) -> bool {
         let can_stop = external.control(Verb::Stop).is_some() || external.matching.is_some();
         let in_order = matches!(reason, Reason::Group { .. } | Reason::Dependency { .. });
-        match self.record(setting.name).run {
+        match self.record(context.name).run {
             Run::Due { .. } => can_stop && (in_order || external.control(Verb::Restart).is_none()),
             Run::Stopped => can_stop,
             _ => can_stop && in_order,

@@ -21,15 +21,15 @@ pub(super) fn is_finding(notice: &Notice) -> bool {
 
 /// The messages that may be summed up together.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
-struct Kin {
+struct Category {
     occasion: Occasion,
     is_finding: bool,
     subject: Option<Name>,
 }
 
-impl Kin {
-    fn of(notice: &Notice, subject: Option<&Name>) -> Kin {
-        Kin { occasion: notice.occasion, is_finding: is_finding(notice), subject: subject.cloned() }
+impl Category {
+    fn of(notice: &Notice, subject: Option<&Name>) -> Category {
+        Category { occasion: notice.occasion, is_finding: is_finding(notice), subject: subject.cloned() }
     }
 }
 
@@ -38,10 +38,10 @@ impl Queue {
     pub(super) fn sum_up(&mut self, last_id: &mut NoticeId, is_silenced: impl Fn(&Name) -> bool) {
         let is_mixed = |notice: &Notice| notice.flood.as_ref().is_some_and(|flood| flood.counts.len() > 1);
         self.merge(MOST_PER_SUBJECT, last_id, |notice| {
-            (!is_mixed(notice)).then(|| Kin::of(notice, Some(&notice.incident.subject)))
+            (!is_mixed(notice)).then(|| Category::of(notice, Some(&notice.incident.subject)))
         });
         self.merge(MOST_IN_ALL, last_id, |notice| {
-            (!is_silenced(&notice.incident.subject)).then(|| Kin::of(notice, None))
+            (!is_silenced(&notice.incident.subject)).then(|| Category::of(notice, None))
         });
     }
 
@@ -59,21 +59,26 @@ impl Queue {
         }
     }
 
-    fn merge(&mut self, most: usize, last_id: &mut NoticeId, kin_of: impl Fn(&Notice) -> Option<Kin>) {
+    fn merge(
+        &mut self,
+        most: usize,
+        last_id: &mut NoticeId,
+        category_of: impl Fn(&Notice) -> Option<Category>,
+    ) {
         if self.notices.len() <= most {
             return;
         }
-        let mut groups = BTreeMap::<Kin, Vec<usize>>::new();
+        let mut groups = BTreeMap::<Category, Vec<usize>>::new();
         for (index, notice) in self.notices.iter().enumerate() {
-            if let Some(kin) = kin_of(notice) {
-                groups.entry(kin).or_default().push(index);
+            if let Some(category) = category_of(notice) {
+                groups.entry(category).or_default().push(index);
             }
         }
         let mut places: Vec<_> = self.notices.drain(..).map(Some).collect();
-        for (kin, group) in groups.into_iter().filter(|(_, group)| group.len() > most) {
+        for (category, group) in groups.into_iter().filter(|(_, group)| group.len() > most) {
             let notices: Vec<_> = group.iter().filter_map(|&index| places[index].take()).collect();
             // No end is told before its beginning.
-            let place = if kin.occasion == Occasion::Opened { group[0] } else { group[group.len() - 1] };
+            let place = if category.occasion == Occasion::Opened { group[0] } else { group[group.len() - 1] };
             // A new id, so that the receipt for a send that is under way does not take all of it away.
             *last_id = NoticeId(last_id.0.wrapping_add(1));
             places[place] = summary(notices, *last_id);

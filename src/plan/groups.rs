@@ -1,10 +1,10 @@
 //! Groups, as in Erlang/OTP: a member's failure is charged to its group, and a group's to its parent.
 
 use super::Planner;
+use crate::config::context::ServiceContext;
 use crate::config::service::Policy;
-use crate::config::setting::Setting;
 use crate::model::budget::Spent;
-use crate::model::event::What;
+use crate::model::event::EventKind;
 use crate::model::finding::Fault;
 use crate::model::incident::{FollowUp, Remedy, Topic};
 use crate::model::name::Name;
@@ -19,8 +19,8 @@ impl Planner<'_> {
     }
 
     /// `within_own` is false if the member has a `max_restarts` of its own, and has spent it.
-    pub(super) fn fail_in_group(&mut self, setting: Setting<'_>, fault: Fault, within_own: bool) {
-        let (config, culprit, now) = (self.config, setting.name, self.now.at);
+    pub(super) fn fail_in_group(&mut self, context: ServiceContext<'_>, fault: Fault, within_own: bool) {
+        let (config, culprit, now) = (self.config, context.name, self.now.at);
         let mut failed = culprit;
         for (name, group) in config.ancestors(culprit) {
             let budget = group.budget();
@@ -29,10 +29,10 @@ impl Planner<'_> {
                 .flatten();
             let restart = self.group(name).restarts.count(budget, now);
             let Some(wait) = wait else {
-                if failed == culprit && self.last_resort(setting, &fault) {
+                if failed == culprit && self.last_resort(context, &fault) {
                     return self.group(name).restarts = Spent::default();
                 }
-                self.emit(name, What::GaveUp { restarts: restart });
+                self.emit(name, EventKind::GaveUp { restarts: restart });
                 failed = name;
                 continue;
             };
@@ -40,7 +40,7 @@ impl Planner<'_> {
                 self.restart_subtree(member, name, culprit, &fault, now + wait);
             }
             if !wait.is_zero() {
-                self.emit(name, What::Backoff { wait, restart, of: budget.attempts });
+                self.emit(name, EventKind::Backoff { wait, restart, of: budget.attempts });
             }
             return;
         }
@@ -60,7 +60,7 @@ impl Planner<'_> {
     fn restart_subtree(&mut self, member: &Name, group: &Name, culprit: &Name, fault: &Fault, at: Moment) {
         let is_group = self.config.groups.contains_key(member);
         for name in self.config.subtree(member) {
-            let Some(setting) = self.setting(name) else {
+            let Some(context) = self.context(name) else {
                 self.state.groups.remove(name);
                 continue;
             };
@@ -71,13 +71,13 @@ impl Planner<'_> {
             if name == culprit {
                 let reason = Reason::Failure(fault.clone());
                 self.take_down(name, reason.clone(), Run::due(reason, at));
-            } else if self.is_at_disposal(name) && setting.service.restart != Policy::Never {
+            } else if self.is_at_disposal(name) && context.service.restart != Policy::Never {
                 self.take_down(name, reason.clone(), Run::due(reason, at));
             } else if self.is_at_disposal(name) && self.record(name).instance().is_some() {
                 self.take_down(
                     name,
                     reason.clone(),
-                    Run::Exited { exit: Exit::Stopped, spec: setting.spec() },
+                    Run::Exited { exit: Exit::Stopped, spec: context.spec() },
                 );
                 // Its dependents will wait for it, and they page nobody.
                 if !self.config.dependents(name).is_empty() {
@@ -96,10 +96,10 @@ impl Planner<'_> {
         let now = self.now.at;
         let fault = Fault { detail: format!("{culprit}: {fault}"), ..fault };
         for name in self.config.leaves(root) {
-            let Some(setting) = self.setting(name).filter(|_| self.is_at_disposal(name)) else { continue };
+            let Some(context) = self.context(name).filter(|_| self.is_at_disposal(name)) else { continue };
             let (reason, spec) =
-                (Reason::Group { group: root.clone(), member: culprit.clone() }, setting.spec());
-            match (&self.record(name).run, setting.service.restart) {
+                (Reason::Group { group: root.clone(), member: culprit.clone() }, context.spec());
+            match (&self.record(name).run, context.service.restart) {
                 (Run::Exited { .. }, _) => {}
                 (Run::Running(_), Policy::Never) => {
                     self.take_down(name, reason, Run::Exited { exit: Exit::Stopped, spec })
@@ -137,7 +137,7 @@ impl Planner<'_> {
     }
 
     /// Settles the budgets of groups that are stable, retries, and closes their incidents.
-    pub(super) fn tend_groups(&mut self) {
+    pub(super) fn advance_groups(&mut self) {
         let (config, now) = (self.config, self.now.at);
         self.state.groups.retain(|name, _| config.groups.contains_key(name));
         for (name, group) in &config.groups {
@@ -154,7 +154,7 @@ impl Planner<'_> {
             }
             let steady_for = |leaf: &&Name| match self.state.services.get(*leaf).map(|record| &record.run) {
                 Some(Run::Running(it))
-                    if self.pulse.vouches_for(it)
+                    if self.volatile.was_healthy(it)
                         && self.is_alive(it)
                         && !self.seen.newborn.contains(&it.id) =>
                 {

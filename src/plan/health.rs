@@ -1,21 +1,21 @@
 //! Judges one running instance from its process, its port, its probe and its heartbeat.
 
 use super::Planner;
-use super::heartbeat::Pulsing;
-use crate::config::setting::Setting;
-use crate::model::event::What;
+use super::heartbeat::HeartbeatVerdict;
+use crate::config::context::ServiceContext;
+use crate::model::event::EventKind;
 use crate::model::finding::{Fault, Kind};
 use crate::model::incident::{Remedy, Topic};
 use crate::model::mark::Mark;
 use crate::model::name::Name;
 use crate::model::observation::{Listener, Probed, Question};
 use crate::model::process::Exit;
-use crate::model::pulse::Vitals;
 use crate::model::reason::Reason;
 use crate::model::release::Role;
 use crate::model::service::Instance;
 use crate::model::text;
 use crate::model::time::Span;
+use crate::model::volatile::InstanceHealth;
 
 /// After a config edit, a paged incident closes once the service has been healthy this long.
 const PROOF_AFTER_EDIT: Span = Span::secs(3);
@@ -39,20 +39,20 @@ pub(super) enum Verdict {
 }
 
 impl Planner<'_> {
-    pub(super) fn vitals(&mut self, instance: Mark) -> &mut Vitals {
-        self.pulse.instances.entry(instance).or_default()
+    pub(super) fn health_of(&mut self, instance: Mark) -> &mut InstanceHealth {
+        self.volatile.instances.entry(instance).or_default()
     }
 
     pub(super) fn is_alive(&self, instance: &Instance) -> bool {
         self.seen.families.get(&instance.id).is_some_and(|family| family.leader.is_some())
     }
 
-    pub(super) fn examine(&mut self, setting: Setting<'_>, instance: &Instance) -> Verdict {
+    pub(super) fn examine(&mut self, context: ServiceContext<'_>, instance: &Instance) -> Verdict {
         if self.seen.families.get(&instance.id).is_some_and(|family| family.hidden) {
             return Verdict::Unknown("the system does not show its main process".into());
         }
-        let heart = self.follow_heartbeat(setting, instance);
-        if let Pulsing::AsksForRestart(note) = heart {
+        let heart = self.follow_heartbeat(context, instance);
+        if let HeartbeatVerdict::AsksForRestart(note) = heart {
             return Verdict::AsksForRestart(note);
         }
         if !self.is_alive(instance) {
@@ -76,11 +76,11 @@ impl Planner<'_> {
             holder => Some(Verdict::Obstructed(port_conflict(port, holder))),
         });
         let heart = match heart {
-            Pulsing::Fresh | Pulsing::AsksForRestart(_) => Verdict::Well,
-            Pulsing::Awaited => Verdict::Undecided,
-            Pulsing::Unknown(cause) => Verdict::Unknown(cause),
-            Pulsing::Unreadable(fault) => Verdict::Unwell(fault),
-            Pulsing::Stale(fault) => Verdict::Failed(fault),
+            HeartbeatVerdict::Fresh | HeartbeatVerdict::AsksForRestart(_) => Verdict::Well,
+            HeartbeatVerdict::Awaited => Verdict::Undecided,
+            HeartbeatVerdict::Unknown(cause) => Verdict::Unknown(cause),
+            HeartbeatVerdict::Unreadable(fault) => Verdict::Unwell(fault),
+            HeartbeatVerdict::Stale(fault) => Verdict::Failed(fault),
         };
         let gravity = |verdict: &Verdict| match verdict {
             Verdict::Well => 0,
@@ -90,7 +90,7 @@ impl Planner<'_> {
             Verdict::Obstructed(_) => 4,
             Verdict::Failed(_) | Verdict::Ended(_) | Verdict::Vanished(_) | Verdict::AsksForRestart(_) => 5,
         };
-        [heart, self.count_probe(setting, instance)]
+        [heart, self.count_probe(context, instance)]
             .into_iter()
             .chain(conflict)
             .max_by_key(gravity)
@@ -99,32 +99,32 @@ impl Planner<'_> {
 
     /// Whether the guard says that the service is busy; `None` until it has been asked. A service that
     /// is down or unhealthy says nothing, and may be just what the update or restart is for.
-    pub fn is_busy(&mut self, setting: Setting<'_>) -> Option<bool> {
-        let instance = self.record(setting.name).instance().cloned();
+    pub fn is_busy(&mut self, context: ServiceContext<'_>) -> Option<bool> {
+        let instance = self.record(context.name).instance().cloned();
         let sound =
-            instance.is_some_and(|instance| self.is_alive(&instance) && self.pulse.vouches_for(&instance));
-        if setting.service.guard().is_none() || !sound {
+            instance.is_some_and(|instance| self.is_alive(&instance) && self.volatile.was_healthy(&instance));
+        if context.service.guard().is_none() || !sound {
             return Some(false);
         }
-        self.ask(Question::Guard(setting.name.clone()), |answers| answers.busy.get(setting.name).copied())
+        self.ask(Question::Guard(context.name.clone()), |answers| answers.busy.get(context.name).copied())
     }
 
     /// The grace ends when the instance first passes.
-    pub(super) fn is_in_grace(&self, setting: Setting<'_>, instance: &Instance) -> bool {
-        instance.ready.is_none() && self.now.at < instance.started + setting.service.startup_grace
+    pub(super) fn is_in_grace(&self, context: ServiceContext<'_>, instance: &Instance) -> bool {
+        instance.ready.is_none() && self.now.at < instance.started + context.service.startup_grace
     }
 
-    fn count_probe(&mut self, setting: Setting<'_>, instance: &Instance) -> Verdict {
-        let Some(probe) = &setting.service.health else { return Verdict::Well };
+    fn count_probe(&mut self, context: ServiceContext<'_>, instance: &Instance) -> Verdict {
+        let Some(probe) = &context.service.health else { return Verdict::Well };
         let Some(result) = self.seen.probes.get(&instance.id) else { return Verdict::Undecided };
-        let (now, in_grace) = (self.now.at, self.is_in_grace(setting, instance));
-        let vitals = self.vitals(instance.id);
+        let (now, in_grace) = (self.now.at, self.is_in_grace(context, instance));
+        let tally = self.health_of(instance.id);
         if !matches!(result, Probed::Starved(_)) {
-            vitals.last_probe = Some(now);
+            tally.last_probe = Some(now);
         }
         let cause = match result {
             Probed::Passed => {
-                vitals.failures = 0;
+                tally.failures = 0;
                 return Verdict::Well;
             }
             Probed::Broken(cause) | Probed::Starved(cause) if !in_grace => {
@@ -134,11 +134,11 @@ impl Planner<'_> {
         };
         let fault = Fault::new(Kind::ProbeFailed, format!("health check {cause}"));
         if in_grace {
-            vitals.awaiting = Some(fault.detail);
+            tally.awaiting = Some(fault.detail);
             return Verdict::Undecided;
         }
-        vitals.failures = vitals.failures.saturating_add(1);
-        if vitals.failures >= probe.failures { Verdict::Failed(fault) } else { Verdict::Unwell(fault) }
+        tally.failures = tally.failures.saturating_add(1);
+        if tally.failures >= probe.failures { Verdict::Failed(fault) } else { Verdict::Unwell(fault) }
     }
 
     pub(super) fn death(&self, instance: &Instance, exit: &Exit) -> Fault {
@@ -158,43 +158,43 @@ impl Planner<'_> {
     /// Reports a fault, and journals it unless the last look found the same kind.
     pub(super) fn note(&mut self, name: &Name, instance: Mark, fault: &Fault) {
         let now = self.now.at;
-        let vitals = self.vitals(instance);
-        vitals.last_unwell = Some(now);
-        if vitals.fault.replace(fault.clone()).is_none_or(|last| last.kind != fault.kind) {
-            self.emit(name, What::Finding(fault.clone()));
+        let tally = self.health_of(instance);
+        tally.last_unwell = Some(now);
+        if tally.fault.replace(fault.clone()).is_none_or(|last| last.kind != fault.kind) {
+            self.emit(name, EventKind::Finding(fault.clone()));
         }
         self.find(name, fault.clone());
     }
 
     /// For how long an instance has been healthy without a break.
     pub(super) fn healthy_for(&self, instance: &Instance) -> Span {
-        let last_unwell = self.pulse.instances.get(&instance.id).and_then(|vitals| vitals.last_unwell);
+        let last_unwell = self.volatile.instances.get(&instance.id).and_then(|tally| tally.last_unwell);
         instance
             .ready
             .map_or(Span::ZERO, |ready| self.now.at - last_unwell.map_or(ready, |unwell| unwell.max(ready)))
     }
 
-    pub(super) fn well(&mut self, setting: Setting<'_>, instance: &Instance) {
-        let (name, now) = (setting.name, self.now.at);
-        let was_unwell = self.pulse.instances.get_mut(&instance.id).is_some_and(|vitals| {
-            vitals.awaiting = None;
-            vitals.fault.take().is_some()
+    pub(super) fn well(&mut self, context: ServiceContext<'_>, instance: &Instance) {
+        let (name, now) = (context.name, self.now.at);
+        let was_unwell = self.volatile.instances.get_mut(&instance.id).is_some_and(|tally| {
+            tally.awaiting = None;
+            tally.fault.take().is_some()
         });
         if instance.ready.is_none() || was_unwell {
             if let Some(instance) = self.record(name).serving_mut(instance.id) {
                 instance.ready.get_or_insert(now);
             }
-            self.emit(name, What::Healthy { instance: instance.id });
+            self.emit(name, EventKind::Healthy { instance: instance.id });
         }
-        if setting.role == Role::Candidate {
+        if context.role == Role::Candidate {
             return;
         }
         self.close(name, &Topic::Blind);
-        let (healthy_for, stable_after) = (self.healthy_for(instance), setting.service.stable_after);
+        let (healthy_for, stable_after) = (self.healthy_for(instance), context.service.stable_after);
         self.close_if_proven(name, healthy_for, stable_after);
         if healthy_for >= stable_after {
             self.record(name).restarts.settle();
-            self.code_is_stable(setting, instance.commit.as_ref());
+            self.code_is_stable(context, instance.commit.as_ref());
         }
     }
 

@@ -4,16 +4,16 @@
 //! clock when it is first seen, and ages there.
 
 use super::Planner;
-use crate::config::setting::Setting;
+use crate::config::context::ServiceContext;
 use crate::model::finding::{Fault, Kind};
 use crate::model::heartbeat::NoBeat;
 use crate::model::mark::Mark;
-use crate::model::pulse::Beats;
 use crate::model::release::Role;
 use crate::model::service::Instance;
 use crate::model::time::Span;
+use crate::model::volatile::Beats;
 
-pub(super) enum Pulsing {
+pub(super) enum HeartbeatVerdict {
     /// Also when the service has no heartbeat.
     Fresh,
     /// There is no fresh beat, and still time for one.
@@ -27,27 +27,32 @@ pub(super) enum Pulsing {
 
 impl Planner<'_> {
     /// Remembers what the predecessor left in the file, so that it does not pass for the new instance's.
-    pub(super) fn await_first_beat(&mut self, setting: Setting<'_>, instance: Mark) {
-        if let Some(reading) = self.seen.beats.get(setting.name) {
+    pub(super) fn await_first_beat(&mut self, context: ServiceContext<'_>, instance: Mark) {
+        if let Some(reading) = self.seen.beats.get(context.name) {
             let value = reading.as_ref().ok().map(|beat| beat.time);
-            self.vitals(instance).beats = Some(Beats { value, looked: self.now, last: None, graced: None });
+            self.health_of(instance).beats =
+                Some(Beats { value, looked: self.now, last: None, graced: None });
         }
     }
 
-    pub(super) fn follow_heartbeat(&mut self, setting: Setting<'_>, instance: &Instance) -> Pulsing {
+    pub(super) fn follow_heartbeat(
+        &mut self,
+        context: ServiceContext<'_>,
+        instance: &Instance,
+    ) -> HeartbeatVerdict {
         // Beside the old instance, a candidate cannot be told by the file that both write.
-        let heartbeat = setting.service.heartbeat.as_ref().filter(|_| setting.role == Role::Active);
-        let Some(heartbeat) = heartbeat else { return Pulsing::Fresh };
-        let sibling = self.record(setting.name).beside.as_ref().map(|beside| beside.id);
-        let Some(reading) = self.seen.beats.get(setting.name) else { return Pulsing::Awaited };
+        let heartbeat = context.service.heartbeat.as_ref().filter(|_| context.role == Role::Active);
+        let Some(heartbeat) = heartbeat else { return HeartbeatVerdict::Fresh };
+        let sibling = self.record(context.name).beside.as_ref().map(|beside| beside.id);
+        let Some(reading) = self.seen.beats.get(context.name) else { return HeartbeatVerdict::Awaited };
         if let Err(cause @ NoBeat::Unreadable(_)) = reading {
-            return Pulsing::Unknown(cause.to_string());
+            return HeartbeatVerdict::Unknown(cause.to_string());
         }
         let (now, max_age) = (self.now, heartbeat.max_age);
-        let (in_grace, after_gap) = (self.is_in_grace(setting, instance), self.is_after_gap());
-        let vitals = self.vitals(instance.id);
-        let followed = vitals.beats.is_some();
-        let beats = vitals.beats.get_or_insert(Beats { value: None, looked: now, last: None, graced: None });
+        let (in_grace, after_gap) = (self.is_in_grace(context, instance), self.is_after_gap());
+        let tally = self.health_of(instance.id);
+        let followed = tally.beats.is_some();
+        let beats = tally.beats.get_or_insert(Beats { value: None, looked: now, last: None, graced: None });
 
         let own = reading.as_ref().ok().filter(|beat| {
             beat.instance.is_none_or(|id| instance.external || id == instance.id || Some(id) == sibling)
@@ -70,7 +75,7 @@ impl Planner<'_> {
         beats.looked = now;
 
         if let Some(note) = own.and_then(|beat| beat.restart.clone()).filter(|_| beats.last.is_some()) {
-            return Pulsing::AsksForRestart(note);
+            return HeartbeatVerdict::AsksForRestart(note);
         }
         let unreadable = reading.as_ref().err().map(|cause| match cause {
             NoBeat::Missing => Fault::new(Kind::HeartbeatStale, cause.to_string()),
@@ -89,25 +94,25 @@ impl Planner<'_> {
                     Some(_) => format!("the last heartbeat was {} ago (max_age {max_age})", age.rough()),
                     None => format!("no heartbeat in the {} since its start", age.rough()),
                 };
-                return Pulsing::Stale(
+                return HeartbeatVerdict::Stale(
                     unreadable.unwrap_or_else(|| Fault::new(Kind::HeartbeatStale, detail)),
                 );
             }
         }
         match (unreadable, beats.last) {
             (Some(fault), last) if last.is_some() || fault.kind == Kind::HeartbeatInvalid => {
-                Pulsing::Unreadable(fault)
+                HeartbeatVerdict::Unreadable(fault)
             }
-            (None, Some(_)) if age <= max_age => Pulsing::Fresh,
+            (None, Some(_)) if age <= max_age => HeartbeatVerdict::Fresh,
             _ => {
-                vitals.awaiting = Some("no fresh heartbeat yet".into());
-                Pulsing::Awaited
+                tally.awaiting = Some("no fresh heartbeat yet".into());
+                HeartbeatVerdict::Awaited
             }
         }
     }
 
     /// Whether ticks were missed, as when the machine slept: then the service could not beat either.
     fn is_after_gap(&self) -> bool {
-        self.pulse.last_tick.is_some_and(|last| self.now.at - last.at > self.config.interval.times(3))
+        self.volatile.last_tick.is_some_and(|last| self.now.at - last.at > self.config.interval.times(3))
     }
 }

@@ -2,9 +2,11 @@
 
 use super::Planner;
 use crate::model::action::Action;
-use crate::model::event::{Event, What};
+use crate::model::event::{Event, EventKind};
 use crate::model::finding::{Fault, Finding};
-use crate::model::incident::{Escalation, FollowUp, Incident, IncidentId, Note, Remedy, Step, Topic};
+use crate::model::incident::{
+    Escalation, FollowUp, Incident, IncidentId, Note, Remedy, TimelineEntry, Topic,
+};
 use crate::model::name::Name;
 
 impl Planner<'_> {
@@ -31,21 +33,22 @@ impl Planner<'_> {
     }
 
     /// Journals an event, as part of the open incident on `topic` if there is one.
-    pub(super) fn emit_on(&mut self, subject: &Name, topic: &Topic, what: What) {
+    pub(super) fn emit_on(&mut self, subject: &Name, topic: &Topic, what: EventKind) {
         let at = self.now.wall;
-        let is_late = matches!(what, What::Rung { .. } | What::RungEnded { .. } | What::Evidence { .. });
+        let is_late =
+            matches!(what, EventKind::Rung { .. } | EventKind::RungEnded { .. } | EventKind::Evidence { .. });
         let incident = if is_late { self.ongoing(subject, topic) } else { self.incident(subject, topic) }
             .map(|incident| {
                 if let Some(text) = what.as_step() {
                     incident.tried.drain(..incident.tried.len().saturating_sub(Incident::MOST_STEPS - 1));
-                    incident.tried.push(Step { at, text });
+                    incident.tried.push(TimelineEntry { at, text });
                 }
                 incident.id
             });
         self.plan.events.push(Event { at, subject: subject.clone(), incident, what });
     }
 
-    pub(super) fn emit_about(&mut self, incident: &Incident, what: What) {
+    pub(super) fn emit_about(&mut self, incident: &Incident, what: EventKind) {
         let event =
             Event { at: self.now.wall, subject: incident.subject.clone(), incident: Some(incident.id), what };
         self.plan.events.push(event);
@@ -66,14 +69,14 @@ impl Planner<'_> {
                 Incident::new(self.state.last_incident, subject.clone(), topic.clone(), fault.clone(), now);
             let summary = incident.summary(now.at);
             self.state.incidents.push(incident);
-            self.emit_on(subject, &topic, What::IncidentOpened { summary });
+            self.emit_on(subject, &topic, EventKind::IncidentOpened { summary });
         }
         let incident = &mut self.state.incidents[index];
         incident.latest = fault;
         if let Some(closed) = incident.closed.take() {
             incident.respite = incident.respite + (now.at - closed.at);
             let summary = incident.summary(now.at);
-            self.emit_on(subject, &topic, What::IncidentReopened { summary });
+            self.emit_on(subject, &topic, EventKind::IncidentReopened { summary });
         }
         &mut self.state.incidents[index]
     }
@@ -85,7 +88,7 @@ impl Planner<'_> {
         // A detail that changes at every look must not make every tick write the state.
         if self.incident(subject, &topic).is_none() {
             self.open(subject, topic.clone(), fault.clone());
-            self.emit_on(subject, &topic, What::Finding(fault));
+            self.emit_on(subject, &topic, EventKind::Finding(fault));
         }
     }
 
@@ -121,7 +124,7 @@ impl Planner<'_> {
         }
         incident.escalation = Some(Escalation::new(headline.clone(), next, follow_up));
         let summary = incident.summary(now);
-        self.emit_on(subject, topic, What::IncidentEscalated { summary, headline });
+        self.emit_on(subject, topic, EventKind::IncidentEscalated { summary, headline });
         true
     }
 
@@ -142,7 +145,7 @@ impl Planner<'_> {
         let Some(incident) = self.incident(subject, topic) else { return };
         incident.closed = Some(now);
         let incident = incident.clone();
-        self.emit_about(&incident, What::IncidentClosed { summary: incident.summary(now.at) });
+        self.emit_about(&incident, EventKind::IncidentClosed { summary: incident.summary(now.at) });
     }
 
     /// Drops the closed incidents that owe no message and cannot reopen. The journal keeps them.
@@ -173,7 +176,7 @@ impl Planner<'_> {
         let (title, body) = (title.to_owned(), crate::model::text::head(body, 4000));
         incident.notes.retain(|note| note.title != title);
         incident.notes.push(Note { title: title.clone(), body: body.clone() });
-        self.emit_on(subject, topic, What::Evidence { title, body });
+        self.emit_on(subject, topic, EventKind::Evidence { title, body });
     }
 
     pub(super) fn keep_log(&mut self, id: IncidentId, lines: String) {
@@ -183,7 +186,10 @@ impl Planner<'_> {
         if incident.log != lines && !lines.is_empty() {
             incident.log.clone_from(&lines);
             let incident = incident.clone();
-            self.emit_about(&incident, What::Evidence { title: "the last log lines".into(), body: lines });
+            self.emit_about(
+                &incident,
+                EventKind::Evidence { title: "the last log lines".into(), body: lines },
+            );
         }
     }
 }

@@ -34,7 +34,7 @@ impl Planner<'_> {
         }
         if let Some(output) = self.seen.results.get(&job.id) {
             // A runner that was frozen after writing would otherwise stay for ever.
-            let runner = self.seen.families.get(&job.id).and_then(|family| family.attendant);
+            let runner = self.seen.families.get(&job.id).and_then(|family| family.helper_process);
             runner.into_iter().for_each(|runner| self.signal(job.id, vec![runner], Signal::KILL));
             // Whoever tries it again must not do so at once.
             return Some(output.clone()).filter(|output| !output.is_starved() || age >= SHORTAGE_PAUSE);
@@ -44,15 +44,15 @@ impl Planner<'_> {
             return Some(Output::silent(if overdue { Exit::TimedOut(job.timeout) } else { Exit::Unknown }));
         };
         // Nothing goes on until the processes are gone, or two could work on the same files.
-        if overdue || (family.attendant.is_none() && family.age >= ORPHAN_GRACE) {
+        if overdue || (family.helper_process.is_none() && family.age >= ORPHAN_GRACE) {
             self.cancel_job(job);
             if age > job.timeout + RUNNER_GRACE.times(10) && self.seen.killed.contains(&job.id) {
                 return Some(Output::silent(Exit::TimedOut(job.timeout)));
             }
             self.plan.linger = true;
-        } else if family.attendant_frozen {
+        } else if family.helper_is_frozen {
             // A service may be down for this job, and its deadline may be many minutes away.
-            self.signal(job.id, Vec::from_iter(family.attendant), Signal::CONT);
+            self.signal(job.id, Vec::from_iter(family.helper_process), Signal::CONT);
         }
         self.plan.linger |= age < BRIEF;
         None

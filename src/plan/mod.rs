@@ -32,24 +32,24 @@ mod update;
 use std::collections::BTreeSet;
 
 pub use dependencies::{awaited, waits_in_vain};
-pub use heal::climb_key;
+pub use heal::heal_key;
 pub use memory::ProfileRequest;
 pub use request::Request;
 pub use update::UpdateRequest;
 
 use crate::config::Config;
-use crate::config::setting::Setting;
+use crate::config::context::ServiceContext;
 use crate::model::action::Action;
-use crate::model::event::{Event, What};
+use crate::model::event::{Event, EventKind};
 use crate::model::finding::{Fault, Finding};
 use crate::model::incident::Topic;
 use crate::model::mark::{Mark, Purpose};
 use crate::model::name::Name;
 use crate::model::observation::{Answers, Observations, Question};
-use crate::model::pulse::Pulse;
 use crate::model::service::ServiceState;
 use crate::model::state::State;
 use crate::model::time::Stamp;
+use crate::model::volatile::VolatileState;
 
 #[derive(Debug, Default)]
 pub struct Plan {
@@ -104,7 +104,7 @@ impl Scope {
 pub struct Planner<'a> {
     config: &'a Config,
     state: &'a mut State,
-    pulse: &'a mut Pulse,
+    volatile: &'a mut VolatileState,
     seen: &'a Observations,
     now: Stamp,
     plan: Plan,
@@ -114,11 +114,11 @@ impl<'a> Planner<'a> {
     pub fn new(
         config: &'a Config,
         state: &'a mut State,
-        pulse: &'a mut Pulse,
+        volatile: &'a mut VolatileState,
         seen: &'a Observations,
         now: Stamp,
     ) -> Self {
-        Planner { config, state, pulse, seen, now, plan: Plan::default() }
+        Planner { config, state, volatile, seen, now, plan: Plan::default() }
     }
 
     pub fn finish(self) -> Plan {
@@ -128,35 +128,35 @@ impl<'a> Planner<'a> {
     /// Decides what to do about every service in `scope`.
     pub fn recover(&mut self, scope: &Scope) {
         self.state.intent.paused.expire(self.now.at);
-        let mut settings = self.settings();
-        settings.retain(|setting| scope.covers(setting.name) && self.recall_releases(*setting));
+        let mut settings = self.contexts();
+        settings.retain(|context| scope.covers(context.name) && self.recall_releases(*context));
         if *scope == Scope::All {
             self.retire_removed();
         }
         // A stop that has ended is booked first, so that what waits for it can go on in this round.
         self.book_stops(scope);
-        for &setting in &settings {
-            let setting = self.refreshed(setting);
-            self.supervise(setting);
-            self.advance_update(setting);
-            self.collect_tag(setting.name);
+        for &context in &settings {
+            let context = self.refreshed(context);
+            self.supervise(context);
+            self.advance_update(context);
+            self.collect_tag(context.name);
         }
         self.watch_memory(&settings);
         self.advance_profile(scope);
         self.advance_mode(scope);
-        self.tend_climbs(scope);
+        self.advance_heal_attempts(scope);
         if *scope == Scope::All {
-            self.tend_groups();
-            self.run_checks(checks::Licence::Repair);
+            self.advance_groups();
+            self.run_checks(checks::CheckMode::Repair);
         }
-        for &setting in settings.iter().filter(|setting| !setting.service.depends_on.is_empty()) {
-            if !self.is_paused(setting.name) {
-                self.follow_dependencies(setting.name);
+        for &context in settings.iter().filter(|context| !context.service.depends_on.is_empty()) {
+            if !self.is_paused(context.name) {
+                self.follow_dependencies(context.name);
             }
         }
         self.wind_down(scope);
-        for &setting in &settings {
-            self.bring_up(self.refreshed(setting));
+        for &context in &settings {
+            self.bring_up(self.refreshed(context));
         }
         if *scope == Scope::All {
             self.kill_abandoned_probes();
@@ -166,24 +166,24 @@ impl<'a> Planner<'a> {
 
     /// Records what is wrong, and decides nothing about any service.
     pub fn detect(&mut self) {
-        for setting in self.settings() {
-            self.inspect(setting);
+        for context in self.contexts() {
+            self.inspect(context);
         }
-        self.run_checks(checks::Licence::Look);
+        self.run_checks(checks::CheckMode::Look);
     }
 
-    fn settings(&self) -> Vec<Setting<'a>> {
-        self.config.settings(Some(self.state))
+    fn contexts(&self) -> Vec<ServiceContext<'a>> {
+        self.config.contexts(Some(self.state))
     }
 
-    fn setting(&self, name: &Name) -> Option<Setting<'a>> {
-        self.config.setting(Some(self.state), name)
+    fn context(&self, name: &Name) -> Option<ServiceContext<'a>> {
+        self.config.context(Some(self.state), name)
     }
 
     /// Planning can change which release a service runs, and in which mode.
-    fn refreshed(&self, setting: Setting<'a>) -> Setting<'a> {
-        let may_change = setting.service.update.is_some() || !setting.service.modes.is_empty();
-        may_change.then(|| self.setting(setting.name)).flatten().unwrap_or(setting)
+    fn refreshed(&self, context: ServiceContext<'a>) -> ServiceContext<'a> {
+        let may_change = context.service.update.is_some() || !context.service.modes.is_empty();
+        may_change.then(|| self.context(context.name)).flatten().unwrap_or(context)
     }
 
     /// The answer to a question, or `None` after asking it.
@@ -210,7 +210,7 @@ impl<'a> Planner<'a> {
     }
 
     /// Journals something about a service, as part of its outage if it has one.
-    pub fn emit(&mut self, subject: &Name, what: What) {
+    pub fn emit(&mut self, subject: &Name, what: EventKind) {
         self.emit_on(subject, &Topic::Outage, what);
     }
 
@@ -224,11 +224,11 @@ impl<'a> Planner<'a> {
             .services
             .retain(|name, record| config.services.contains_key(name) || !record.stopping.is_empty());
         self.state.intent.stopped.retain(|name| config.services.contains_key(name));
-        if !self.pulse.instances.is_empty() {
+        if !self.volatile.instances.is_empty() {
             let records = self.state.services.values();
             let live: BTreeSet<Mark> =
                 records.flat_map(ServiceState::instances).map(|instance| instance.id).collect();
-            self.pulse.instances.retain(|id, _| live.contains(id));
+            self.volatile.instances.retain(|id, _| live.contains(id));
         }
     }
 }

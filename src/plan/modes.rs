@@ -1,10 +1,10 @@
 //! Switches services between their modes: build while the old mode serves, then restart, or go back.
 
 use super::{Planner, Scope};
-use crate::config::setting::Setting;
+use crate::config::context::ServiceContext;
 use crate::model::budget::Spent;
 use crate::model::error::Problem;
-use crate::model::event::What;
+use crate::model::event::EventKind;
 use crate::model::job::Work;
 use crate::model::mode::{ModePhase, ModeSwitch};
 use crate::model::name::Name;
@@ -35,14 +35,14 @@ impl<'a> Planner<'a> {
         }
         let id = self.state.mode_switch.as_ref().map_or(1, |last| last.id.saturating_add(1));
         let differs = |name: &&Name| {
-            self.setting(name).is_some_and(|it| {
+            self.context(name).is_some_and(|it| {
                 it.mode.map(|(mode, _)| mode) != it.in_mode(Some(to)).mode.map(|(mode, _)| mode)
             })
         };
         let changing: Vec<Name> = services.iter().filter(differs).cloned().collect();
-        changing
-            .iter()
-            .for_each(|name| self.emit(name, What::Request { command: format!("switch to the mode {to}") }));
+        changing.iter().for_each(|name| {
+            self.emit(name, EventKind::Request { command: format!("switch to the mode {to}") })
+        });
         let from = changing
             .into_iter()
             .map(|name| (self.record(&name).mode.clone(), name))
@@ -72,7 +72,7 @@ impl<'a> Planner<'a> {
     fn enter_mode(&mut self, name: &Name, mode: Option<Name>, reason: Reason) {
         self.record(name).mode = mode;
         if !self.state.intent.stopped.contains(name) && self.config.services.contains_key(name) {
-            self.leave_climb(name);
+            self.leave_healing(name);
             self.revive_tree(name, &reason);
             if self.record(name).instance().is_none() {
                 self.record(name).restarts = Spent::default();
@@ -83,7 +83,7 @@ impl<'a> Planner<'a> {
 
     fn end_switch(&mut self, switch: &mut ModeSwitch, failure: Option<String>) {
         switch.from.keys().for_each(|name| {
-            self.emit(name, What::ModeEnded { mode: switch.to.clone(), failure: failure.clone() })
+            self.emit(name, EventKind::ModeEnded { mode: switch.to.clone(), failure: failure.clone() })
         });
         (switch.phase, switch.failure) = (ModePhase::Ended, failure);
     }
@@ -96,7 +96,7 @@ impl<'a> Planner<'a> {
         let settings: Vec<_> = switch
             .from
             .keys()
-            .filter_map(|name| Some(self.setting(name)?.in_mode(Some(&switch.to))))
+            .filter_map(|name| Some(self.context(name)?.in_mode(Some(&switch.to))))
             .collect();
         let late = match switch.phase {
             ModePhase::Building { job, retried } => {
@@ -104,7 +104,7 @@ impl<'a> Planner<'a> {
                 None
             }
             ModePhase::Starting { deadline } => {
-                match settings.iter().find_map(|&setting| self.holds_mode_up(setting)) {
+                match settings.iter().find_map(|&context| self.holds_mode_up(context)) {
                     None => {
                         self.end_switch(&mut switch, None);
                         None
@@ -126,7 +126,7 @@ impl<'a> Planner<'a> {
     fn build_mode(
         &mut self,
         switch: &mut ModeSwitch,
-        settings: &[Setting<'_>],
+        settings: &[ServiceContext<'_>],
         job: Option<crate::model::job::Job>,
         retried: bool,
     ) {
@@ -152,7 +152,7 @@ impl<'a> Planner<'a> {
             switch.output = output.tail();
             return self.end_switch(switch, Some(format!("the build {}", output.summary())));
         }
-        let patience = |it: &Setting<'_>| {
+        let patience = |it: &ServiceContext<'_>| {
             it.service.startup_grace + it.service.stop_rule().timeout + it.service.preflight_timeout
         };
         let allowed = settings
@@ -160,25 +160,25 @@ impl<'a> Planner<'a> {
             .map(patience)
             .fold(self.config.interval.times(5).max(Span::mins(3)), |total, it| total + it);
         switch.phase = ModePhase::Starting { deadline: self.now.at + allowed };
-        for setting in settings {
-            self.enter_mode(setting.name, Some(switch.to.clone()), Reason::Mode { mode: switch.to.clone() });
+        for context in settings {
+            self.enter_mode(context.name, Some(switch.to.clone()), Reason::Mode { mode: switch.to.clone() });
         }
     }
 
     /// The service, if it is not up yet, and the cause if it never will be.
-    fn holds_mode_up(&mut self, setting: Setting<'a>) -> Option<(&'a Name, Option<String>)> {
-        let name = setting.name;
+    fn holds_mode_up(&mut self, context: ServiceContext<'a>) -> Option<(&'a Name, Option<String>)> {
+        let name = context.name;
         match self.record(name).run.clone() {
             Run::Running(it)
                 if self.is_alive(&it)
-                    && self.pulse.vouches_for(&it)
-                    && (setting.service.is_probed() || self.now.at - it.started >= PROOF) =>
+                    && self.volatile.was_healthy(&it)
+                    && (context.service.is_probed() || self.now.at - it.started >= PROOF) =>
             {
                 None
             }
             Run::Stopped | Run::Exited { .. } => None,
             Run::Due { .. }
-                if setting.lacks_release() || super::waits_in_vain(self.config, self.state, name) =>
+                if context.lacks_release() || super::waits_in_vain(self.config, self.state, name) =>
             {
                 None
             }

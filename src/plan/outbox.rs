@@ -4,7 +4,7 @@ use super::Planner;
 use crate::config::publish::Publish;
 use crate::model::budget::Backoff;
 use crate::model::error::Problem;
-use crate::model::event::What;
+use crate::model::event::EventKind;
 use crate::model::mark::Fingerprint;
 use crate::model::outbox::{Queue, Retry, SendFailure};
 use crate::model::profile::{Profile, Publication};
@@ -66,7 +66,7 @@ impl Planner<'_> {
         }
         // Asking again means now.
         queue.not_before = queue.not_before.filter(|_| queue.failures == 0);
-        self.emit(&name, What::Request { command: format!("publish profile {id}") });
+        self.emit(&name, EventKind::Request { command: format!("publish profile {id}") });
         Ok(())
     }
 
@@ -92,6 +92,6 @@ impl Planner<'_> {
         let note = failure.map_or("published".into(), |failure| {
             format!("publishing failed: {}; next try in {wait}", failure.cause)
         });
-        self.emit(&profile.service, What::Profile { id, note });
+        self.emit(&profile.service, EventKind::Profile { id, note });
     }
 }

@@ -2,7 +2,7 @@
 
 use super::Planner;
 use crate::model::action::Outcome;
-use crate::model::event::What;
+use crate::model::event::EventKind;
 use crate::model::finding::{Fault, Kind};
 use crate::model::reason::Reason;
 use crate::model::service::StopPhase;
@@ -15,27 +15,27 @@ impl Planner<'_> {
                 if let Some(running) = self.record(&service).serving_mut(instance) {
                     running.leader = Some(leader);
                 }
-                self.emit(&service, What::Started { instance, pid: leader.pid });
+                self.emit(&service, EventKind::Started { instance, pid: leader.pid });
             }
             Outcome::Launched { service, instance, leader: Err(cause) } => {
                 if self.record(&service).beside.take_if(|candidate| candidate.id == instance).is_some() {
                     self.trouble_update(&service, format!("cannot start: {cause}"));
-                } else if let Some(setting) = self.setting(&service) {
+                } else if let Some(context) = self.context(&service) {
                     self.failed_otherwise(
-                        setting,
+                        context,
                         Fault::new(Kind::StartFailed, format!("cannot start: {cause}")),
                     );
                 }
             }
             Outcome::Starved { service, instance, reason, cause } => {
-                let Some(setting) = self.setting(&service) else { return };
+                let Some(context) = self.context(&service) else { return };
                 let (record, cause) = (self.record(&service), format!("it could not be launched: {cause}"));
                 if record.beside.take_if(|candidate| candidate.id == instance).is_some() {
                     self.trouble_update(&service, cause);
                 } else {
                     record.total_restarts =
                         record.total_restarts.saturating_sub(matches!(reason, Reason::Failure(_)).into());
-                    self.start_later(setting, reason, &cause);
+                    self.start_later(context, reason, &cause);
                 }
             }
             Outcome::Signalled { family } => {

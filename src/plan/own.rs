@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::path::Path;
 
 use super::Planner;
-use crate::model::event::{Event, What};
+use crate::model::event::{Event, EventKind};
 use crate::model::finding::{Fault, Kind};
 use crate::model::history::History;
 use crate::model::incident::{FollowUp, Remedy, Summary, Topic};
@@ -26,7 +26,7 @@ impl Planner<'_> {
             return false;
         }
         self.open(&own, topic.clone(), fault.clone());
-        self.emit_on(&own, &topic, What::Finding(fault));
+        self.emit_on(&own, &topic, EventKind::Finding(fault));
         let headline = "the config is broken; the last good one stays in force".to_owned();
         self.page(&own, &topic, headline, "doctor".into(), FollowUp::Resolve);
         true
@@ -35,17 +35,17 @@ impl Planner<'_> {
     /// A rename or a deploy has moved the config. That alone is no reason to restart anything.
     pub fn config_has_moved(&mut self, old: &Path) {
         let folder = old.parent().unwrap_or(old);
-        for setting in self.settings() {
-            let spec = match self.state.services.get_mut(setting.name).map(|record| &mut record.run) {
+        for context in self.contexts() {
+            let spec = match self.state.services.get_mut(context.name).map(|record| &mut record.run) {
                 Some(Run::Running(Instance { spec, .. }) | Run::Exited { spec, .. }) => spec,
                 _ => continue,
             };
-            if *spec == setting.spec_in(folder) {
-                *spec = setting.spec();
+            if *spec == context.spec_in(folder) {
+                *spec = context.spec();
             }
         }
         let to = self.config.places.config.clone();
-        self.emit(&Name::tickwarden(), What::ConfigMoved { from: old.to_owned(), to });
+        self.emit(&Name::tickwarden(), EventKind::ConfigMoved { from: old.to_owned(), to });
     }
 
     /// Books a damaged state file. A person is needed only if the copy did not make up for it.
@@ -57,7 +57,7 @@ impl Planner<'_> {
         };
         let fault = Fault::new(Kind::StateDamaged, format!("{damage}; {outcome}"));
         self.open(&own, topic.clone(), fault.clone());
-        self.emit_on(&own, &topic, What::Finding(fault.clone()));
+        self.emit_on(&own, &topic, EventKind::Finding(fault.clone()));
         self.find(&own, fault);
         if !restored {
             self.page(&own, &topic, "the stored state was lost".into(), "status".into(), FollowUp::Nothing);
@@ -72,7 +72,7 @@ impl Planner<'_> {
         for open in history.incidents.values().filter(|incident| incident.closed_at.is_none()) {
             let summary =
                 Summary { closed_at: Some(at), healed_by: Some(Remedy::StateRecovery), ..open.clone() };
-            let what = What::IncidentClosed { summary };
+            let what = EventKind::IncidentClosed { summary };
             self.plan.events.push(Event { at, subject: open.subject.clone(), incident: Some(open.id), what });
         }
     }

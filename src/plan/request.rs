@@ -3,7 +3,7 @@
 use super::Planner;
 use crate::config::external::Verb;
 use crate::model::error::Problem;
-use crate::model::event::What;
+use crate::model::event::EventKind;
 use crate::model::incident::{Remedy, Topic};
 use crate::model::intent::Until;
 use crate::model::name::Name;
@@ -43,7 +43,7 @@ impl Planner<'_> {
     pub fn request(&mut self, request: Request, names: &[Name]) -> Result<(), Problem> {
         let now = self.now.at;
         for name in if names.is_empty() { vec![Name::tickwarden()] } else { names.to_vec() } {
-            self.emit(&name, What::Request { command: request.to_string() });
+            self.emit(&name, EventKind::Request { command: request.to_string() });
         }
         let intent = &mut self.state.intent;
         let all_held = |what: &str, lift: &str| {
@@ -72,15 +72,17 @@ impl Planner<'_> {
 
     /// Fails if the request may not be made now. `None` until the guard has answered.
     pub fn vet(&mut self, request: Request, name: &Name, force: bool) -> Option<Result<(), Problem>> {
-        let setting = self.setting(name)?;
-        if !self.recall_releases(setting) {
+        let context = self.context(name)?;
+        if !self.recall_releases(context) {
             // A stop needs no release.
-return self.unreadable_releases(name).map(|problem| if request == Request::Stop { Ok(()) } else { Err(problem) });
+            return self
+                .unreadable_releases(name)
+                .map(|problem| if request == Request::Stop { Ok(()) } else { Err(problem) });
         }
-        if let Some(external) = &setting.service.external {
+        if let Some(external) = &context.service.external {
             // An external service must be found before it can be stopped, or left running.
             let asked = self.plan.questions.len();
-            self.track_external(setting);
+            self.track_external(context);
             (self.plan.questions.len() == asked).then_some(())?;
             if request == Request::Stop
                 && external.control(Verb::Stop).is_none()
@@ -97,17 +99,17 @@ return self.unreadable_releases(name).map(|problem| if request == Request::Stop 
             Request::Restart if self.update_owns(name) => {
                 refuse("it is being updated", "wait, or run `tickwarden update cancel`".into())
             }
-            Request::Restart if self.has_lost_release(setting) && self.record(name).instance().is_some() => {
+            Request::Restart if self.has_lost_release(context) && self.record(name).instance().is_some() => {
                 refuse(
                     "it has no release to start from",
                     format!("it was left running; run `tickwarden update start {name}`"),
                 )
             }
-            Request::Restart if !force && self.is_busy(setting)? => {
+            Request::Restart if !force && self.is_busy(context)? => {
                 refuse("its guard says that it is busy", "try later, or use --force".into())
             }
             Request::Restart if !force && self.record(name).instance().is_some() => {
-                match self.can_start(setting)? {
+                match self.can_start(context)? {
                     Err(cause) => refuse(&cause, "it was left running".into()),
                     Ok(()) => Some(Ok(())),
                 }
@@ -119,7 +121,7 @@ return self.unreadable_releases(name).map(|problem| if request == Request::Stop 
     /// A service that runs is left alone. One that does not gets a fresh budget.
     fn start(&mut self, name: &Name) {
         self.state.intent.stopped.remove(name);
-        self.setting(name).into_iter().for_each(|setting| self.claim_unknown(setting));
+        self.context(name).into_iter().for_each(|context| self.claim_unknown(context));
         let running = self.record(name).instance().cloned().is_some_and(|instance| self.is_alive(&instance));
         if !running && !self.update_owns(name) {
             self.start_afresh(name, Reason::Operator);
@@ -133,12 +135,12 @@ return self.unreadable_releases(name).map(|problem| if request == Request::Stop 
 
     fn stop(&mut self, name: &Name) {
         self.state.intent.stopped.insert(name.clone());
-        self.setting(name).into_iter().for_each(|setting| self.claim_unknown(setting));
+        self.context(name).into_iter().for_each(|context| self.claim_unknown(context));
         if self.is_updating(name) {
             self.updates(name).queued = None;
             self.interrupt(name, "the service was stopped", Cause::Cancel);
         }
-        self.leave_climb(name);
+        self.leave_healing(name);
         self.retire_beside(name, Reason::Operator);
         self.take_down(name, Reason::Operator, Run::Stopped);
         self.close_by(name, &Topic::Outage, Remedy::Stop);

@@ -1,10 +1,10 @@
 //! The restart rule. Whether a service deserves a restart, and whether it has budget, are asked apart.
 
 use super::Planner;
+use crate::config::context::ServiceContext;
 use crate::config::service::Policy;
-use crate::config::setting::Setting;
 use crate::model::budget::{Budget, Spent};
-use crate::model::event::What;
+use crate::model::event::EventKind;
 use crate::model::finding::{Fault, Kind};
 use crate::model::incident::{FollowUp, Topic};
 use crate::model::name::Name;
@@ -17,9 +17,9 @@ const MOST_REQUESTS: usize = 20;
 
 impl Planner<'_> {
     /// The main process is gone.
-    pub(super) fn ended(&mut self, setting: Setting<'_>, instance: &Instance, exit: Exit) {
-        let (name, fault) = (setting.name, self.death(instance, &exit));
-        let deserves_restart = match setting.service.restart {
+    pub(super) fn ended(&mut self, context: ServiceContext<'_>, instance: &Instance, exit: Exit) {
+        let (name, fault) = (context.name, self.death(instance, &exit));
+        let deserves_restart = match context.service.restart {
             Policy::Always => true,
             Policy::OnFailure => !exit.is_success(),
             Policy::Never => false,
@@ -30,9 +30,9 @@ impl Planner<'_> {
             self.note(name, instance.id, &fault);
         }
         if deserves_restart {
-            return self.fail(setting, fault);
+            return self.fail(context, fault);
         }
-        self.emit(name, What::Exited { exit: exit.clone() });
+        self.emit(name, EventKind::Exited { exit: exit.clone() });
         self.take_down(name, Reason::Leftovers, Run::Exited { exit, spec: instance.spec });
         if failed {
             self.page_about_service(name, "it ended, and its policy is never to restart it", "start");
@@ -42,86 +42,86 @@ impl Planner<'_> {
     }
 
     /// A failure that no look at a process has found, such as that of a start. It counts like a crash.
-    pub(super) fn failed_otherwise(&mut self, setting: Setting<'_>, fault: Fault) {
+    pub(super) fn failed_otherwise(&mut self, context: ServiceContext<'_>, fault: Fault) {
         // A profiler that keeps it from starting is no fault of the service's.
-        let profiled = self.record(setting.name).instance().map(|instance| instance.id);
-        if self.fail_mode(setting.name, &fault.detail)
+        let profiled = self.record(context.name).instance().map(|instance| instance.id);
+        if self.fail_mode(context.name, &fault.detail)
             || profiled.is_some_and(|id| self.cut_profile_short(id, &fault.detail))
         {
             return;
         }
-        if self.update_owns(setting.name) {
-            self.record(setting.name).run = Run::Held;
-            return self.trouble_update(setting.name, fault.detail);
+        if self.update_owns(context.name) {
+            self.record(context.name).run = Run::Held;
+            return self.trouble_update(context.name, fault.detail);
         }
-        self.open(setting.name, Topic::Outage, fault.clone());
-        self.emit(setting.name, What::Finding(fault.clone()));
-        self.find(setting.name, fault.clone());
-        self.fail(setting, fault);
+        self.open(context.name, Topic::Outage, fault.clone());
+        self.emit(context.name, EventKind::Finding(fault.clone()));
+        self.find(context.name, fault.clone());
+        self.fail(context, fault);
     }
 
     /// Stops what is left of a failed service, and restarts it if the budget allows.
-    pub(super) fn fail(&mut self, setting: Setting<'_>, fault: Fault) {
-        let (name, now, budget) = (setting.name, self.now.at, setting.service.budget());
+    pub(super) fn fail(&mut self, context: ServiceContext<'_>, fault: Fault) {
+        let (name, now, budget) = (context.name, self.now.at, context.service.budget());
         let reason = Reason::Failure(fault.clone());
         self.capture_log(name, &Topic::Outage);
-        self.count_crash(setting, &fault);
+        self.count_crash(context, &fault);
         if self.config.parent(name).is_some() {
             // Its own count is kept for `status`, and limits it only if it has a `max_restarts`.
             let own = Budget {
-                attempts: setting.service.max_restarts.map_or(Budget::MOST_ATTEMPTS, |most| most.get()),
+                attempts: context.service.max_restarts.map_or(Budget::MOST_ATTEMPTS, |most| most.get()),
                 ..budget
             };
             let within_own = self.record(name).restarts.spend(own, now).is_some();
-            return self.fail_in_group(setting, fault, within_own);
+            return self.fail_in_group(context, fault, within_own);
         }
         let record = self.record(name);
-        let Some(wait) = record.restarts.spend(budget, now) else { return self.give_up(setting, fault) };
+        let Some(wait) = record.restarts.spend(budget, now) else { return self.give_up(context, fault) };
         let restart = record.restarts.count(budget, now);
         self.take_down(name, reason.clone(), Run::due(reason, now + wait));
         if !wait.is_zero() {
-            self.emit(name, What::Backoff { wait, restart, of: budget.attempts });
+            self.emit(name, EventKind::Backoff { wait, restart, of: budget.attempts });
         }
     }
 
     /// What can still be tried when restarts have run out. Returns whether there is anything.
-    pub(super) fn last_resort(&mut self, setting: Setting<'_>, fault: &Fault) -> bool {
-        if self.climb_instead(setting, fault) {
+    pub(super) fn last_resort(&mut self, context: ServiceContext<'_>, fault: &Fault) -> bool {
+        if self.heal_instead(context, fault) {
             return true;
         }
         let rolls_back =
-            self.roll_back_automatically(setting.name, format!("the release kept failing: {fault}"));
+            self.roll_back_automatically(context.name, format!("the release kept failing: {fault}"));
         if rolls_back {
-            self.take_down(setting.name, Reason::Failure(fault.clone()), Run::Held);
+            self.take_down(context.name, Reason::Failure(fault.clone()), Run::Held);
         }
         rolls_back
     }
 
     /// The ladder has run out too.
-    pub(super) fn run_out(&mut self, setting: Setting<'_>, fault: Fault) {
+    pub(super) fn run_out(&mut self, context: ServiceContext<'_>, fault: Fault) {
         let reason = Reason::Failure(fault.clone());
-        self.record(setting.name).run = Run::due(reason, self.now.at);
-        if self.config.parent(setting.name).is_some() {
-            self.fail_in_group(setting, fault, false)
+        self.record(context.name).run = Run::due(reason, self.now.at);
+        if self.config.parent(context.name).is_some() {
+            self.fail_in_group(context, fault, false)
         } else {
-            self.give_up(setting, fault)
+            self.give_up(context, fault)
         }
     }
 
-    fn give_up(&mut self, setting: Setting<'_>, fault: Fault) {
-        let (name, now) = (setting.name, self.now.at);
-        if self.last_resort(setting, &fault) {
+    fn give_up(&mut self, context: ServiceContext<'_>, fault: Fault) {
+        let (name, now) = (context.name, self.now.at);
+        if self.last_resort(context, &fault) {
             return;
         }
         let gave_up =
-            What::GaveUp { restarts: self.record(name).restarts.count(setting.service.budget(), now) };
+            EventKind::GaveUp { restarts: self.record(name).restarts.count(context.service.budget(), now) };
         let retry =
-            setting.service.retry_after.map(|wait| format!("; it tries again in {wait}")).unwrap_or_default();
+            context.service.retry_after.map(|wait| format!("; it tries again in {wait}")).unwrap_or_default();
         let why = format!("{gave_up}{retry}");
         self.take_down(
             name,
             Reason::Failure(fault.clone()),
-            Run::GaveUp { fault, at: now, spec: setting.spec() },
+            Run::GaveUp { fault, at: now, spec: context.spec() },
         );
         self.emit(name, gave_up);
         self.page_about_service(name, &why, "start");
@@ -129,10 +129,10 @@ impl Planner<'_> {
 
     /// Something that tickwarden must not touch is in the way. Waiting costs no budget, and the service
     /// recovers as soon as it can; a person is told once the budget would have run out.
-    pub(super) fn obstructed(&mut self, setting: Setting<'_>, fault: Fault) {
-        let (name, now) = (setting.name, self.now.at);
+    pub(super) fn obstructed(&mut self, context: ServiceContext<'_>, fault: Fault) {
+        let (name, now) = (context.name, self.now.at);
         let is_unknown = fault.kind == Kind::CannotTell;
-        if self.open(name, Topic::Outage, fault).downtime(now) < setting.service.budget().patience() {
+        if self.open(name, Topic::Outage, fault).downtime(now) < context.service.budget().patience() {
             return;
         }
         if is_unknown {
@@ -160,18 +160,18 @@ impl Planner<'_> {
         self.revive_tree(name, &reason);
         // A retry is still the same incident, in which each rung is tried once.
         if reason != Reason::RetryAfter {
-            self.leave_climb(name);
+            self.leave_healing(name);
         }
         self.record(name).restarts = Spent::default();
         self.restart_planned(name, reason);
     }
 
-    pub(super) fn restart_on_request(&mut self, setting: Setting<'_>, note: String) {
-        let (now, window) = (self.now.at, setting.service.budget().window);
-        if self.record(setting.name).requests.spend_rate(Budget::rate(MOST_REQUESTS, window), now) {
-            return self.restart_planned(setting.name, Reason::Requested { note });
+    pub(super) fn restart_on_request(&mut self, context: ServiceContext<'_>, note: String) {
+        let (now, window) = (self.now.at, context.service.budget().window);
+        if self.record(context.name).requests.spend_rate(Budget::rate(MOST_REQUESTS, window), now) {
+            return self.restart_planned(context.name, Reason::Requested { note });
         }
         let detail = format!("it asked for more than {MOST_REQUESTS} restarts in {window}");
-        self.failed_otherwise(setting, Fault::new(Kind::RestartLoop, detail));
+        self.failed_otherwise(context, Fault::new(Kind::RestartLoop, detail));
     }
 }

@@ -2,9 +2,9 @@
 
 use super::Planner;
 use super::health::port_conflict;
-use crate::config::setting::Setting;
+use crate::config::context::ServiceContext;
 use crate::model::action::Action;
-use crate::model::event::What;
+use crate::model::event::EventKind;
 use crate::model::finding::{Fault, Kind};
 use crate::model::incident::{Remedy, Topic};
 use crate::model::job::Work;
@@ -15,8 +15,8 @@ use crate::model::reason::Reason;
 use crate::model::service::{Instance, Run};
 
 impl Planner<'_> {
-    pub(super) fn bring_up(&mut self, setting: Setting<'_>) {
-        let (name, now) = (setting.name, self.now.at);
+    pub(super) fn bring_up(&mut self, context: ServiceContext<'_>) {
+        let (name, now) = (context.name, self.now.at);
         if self.state.intent.stopped.contains(name) {
             return self.take_down(name, Reason::Operator, Run::Stopped);
         }
@@ -28,7 +28,7 @@ impl Planner<'_> {
             Run::Preflight { reason, job } => (reason.clone(), Some(*job)),
             Run::Due { .. }
             | Run::Running(_)
-            | Run::Summoned { .. }
+            | Run::AwaitingExternalStart { .. }
             | Run::Held
             | Run::Stopped
             | Run::Exited { .. }
@@ -47,7 +47,7 @@ impl Planner<'_> {
                 | Reason::Profile { .. }
                 | Reason::ProfileEnded { .. }
         );
-        if !record.stopping.is_empty() || (paused && !is_wanted) || setting.lacks_release() {
+        if !record.stopping.is_empty() || (paused && !is_wanted) || context.lacks_release() {
             return;
         }
         if self.must_wait(name, &reason) || self.code_is_in_flux(name) {
@@ -56,77 +56,77 @@ impl Planner<'_> {
         if let Some(job) = preflight {
             let Some(output) = self.collect(job) else { return };
             if output.is_starved() {
-                return self.start_later(setting, reason, &format!("preflight {}", output.summary()));
+                return self.start_later(context, reason, &format!("preflight {}", output.summary()));
             }
             if !output.exit.is_success() {
                 self.record(name).run = Run::due(reason, now);
                 return self.failed_otherwise(
-                    setting,
+                    context,
                     Fault::new(Kind::PreflightFailed, format!("preflight {}", output.summary())),
                 );
             }
         }
-        if let Some(fault) = setting
+        if let Some(fault) = context
             .port
-            .filter(|_| setting.service.external.is_none())
+            .filter(|_| context.service.external.is_none())
             .and_then(|port| Some(port_conflict(port, self.seen.ports.get(&port)?)))
         {
-            return self.block(setting, reason, fault);
+            return self.block(context, reason, fault);
         }
-        let checks = self.preflight(setting);
+        let checks = self.preflight(context);
         if preflight.is_some() || checks.is_empty() {
-            return match &setting.service.external {
-                Some(external) => self.summon(setting, external, reason),
-                None => self.launch(setting, reason),
+            return match &context.service.external {
+                Some(external) => self.start_external(context, external, reason),
+                None => self.launch(context, reason),
             };
         }
-        let job = self.start_job(Work::Commands(checks), setting.service.preflight_timeout);
+        let job = self.start_job(Work::Commands(checks), context.service.preflight_timeout);
         self.record(name).run = Run::Preflight { reason, job };
-        self.emit(name, What::Preflight { job: job.id });
+        self.emit(name, EventKind::Preflight { job: job.id });
     }
 
     /// Whether all that a start needs is there. `None` until that has been looked at.
-    pub(super) fn can_start(&mut self, setting: Setting<'_>) -> Option<Result<(), String>> {
+    pub(super) fn can_start(&mut self, context: ServiceContext<'_>) -> Option<Result<(), String>> {
         // A preflight command may be what puts it there.
-        if setting.service.preflight.is_some() || setting.service.external.is_some() {
+        if context.service.preflight.is_some() || context.service.external.is_some() {
             return Some(Ok(()));
         }
-        self.ask(Question::Startable(setting.name.clone()), |answers| {
-            answers.startable.get(setting.name).cloned()
+        self.ask(Question::Startable(context.name.clone()), |answers| {
+            answers.startable.get(context.name).cloned()
         })
     }
 
-    fn preflight(&self, setting: Setting<'_>) -> Vec<crate::model::command::Invocation> {
-        let required = setting.service.doctor.as_ref().filter(|doctor| doctor.required);
-        let doctor = required.map(|_| self.config.own_command(&["doctor", setting.name.as_str()]));
+    fn preflight(&self, context: ServiceContext<'_>) -> Vec<crate::model::command::Invocation> {
+        let required = context.service.doctor.as_ref().filter(|doctor| doctor.required);
+        let doctor = required.map(|_| self.config.own_command(&["doctor", context.name.as_str()]));
         doctor
             .into_iter()
-            .chain(setting.service.preflight.as_ref().map(|command| setting.invocation(command)))
+            .chain(context.service.preflight.as_ref().map(|command| context.invocation(command)))
             .collect()
     }
 
-    pub(super) fn block(&mut self, setting: Setting<'_>, reason: Reason, fault: Fault) {
-        let name = setting.name;
-        self.obstructed(setting, fault.clone());
+    pub(super) fn block(&mut self, context: ServiceContext<'_>, reason: Reason, fault: Fault) {
+        let name = context.name;
+        self.obstructed(context, fault.clone());
         let before =
             std::mem::replace(&mut self.record(name).run, Run::Blocked { reason, fault: fault.clone() });
         if !matches!(before, Run::Blocked { .. }) {
-            self.emit(name, What::Finding(fault.clone()));
+            self.emit(name, EventKind::Finding(fault.clone()));
         }
         self.find(name, fault);
     }
 
     /// The record of an instance that starts now.
-    pub(super) fn instance(&self, setting: Setting<'_>, id: Mark) -> Instance {
-        let (started, service) = (self.now.at, setting.service);
+    pub(super) fn instance(&self, context: ServiceContext<'_>, id: Mark) -> Instance {
+        let (started, service) = (self.now.at, context.service);
         let ready = (!service.is_probed()).then_some(started);
         Instance {
             id,
             leader: None,
             started,
-            spec: setting.spec(),
-            port: setting.port,
-            slot: setting.slot,
+            spec: context.spec(),
+            port: context.port,
+            slot: context.slot,
             commit: None,
             external: service.external.is_some(),
             stop: service.stop_rule(),
@@ -136,19 +136,20 @@ impl Planner<'_> {
 
     /// Asks for a process. The record is saved before it exists, so that a kill in between leaves a
     /// mark to look for.
-    pub(super) fn spawn(&mut self, setting: Setting<'_>, reason: Reason) -> Instance {
-        let id = self.new_mark(Purpose::Service(setting.name));
-        self.await_first_beat(setting, id);
-        let (profile, own) = (self.profile_for(&reason, id), Setting { instance: Some(id), ..setting });
-        self.emit(setting.name, What::Start { instance: id, reason: reason.clone() });
+    pub(super) fn spawn(&mut self, context: ServiceContext<'_>, reason: Reason) -> Instance {
+        let id = self.new_mark(Purpose::Service(context.name));
+        self.await_first_beat(context, id);
+        let (profile, own) =
+            (self.profile_for(&reason, id), ServiceContext { instance: Some(id), ..context });
+        self.emit(context.name, EventKind::Start { instance: id, reason: reason.clone() });
         self.plan.actions.push(Action::Launch {
-            service: setting.name.clone(),
+            service: context.name.clone(),
             instance: id,
             invocation: profile.map_or_else(|| own.main(), |profile| own.main_in_profile(&profile)),
-            exit: setting.exit_record(),
+            exit: context.exit_record(),
             reason,
         });
-        self.instance(setting, id)
+        self.instance(context, id)
     }
 
     pub(super) fn book_start(&mut self, name: &Name, reason: &Reason) {
@@ -158,9 +159,9 @@ impl Planner<'_> {
             record.total_restarts.saturating_add(matches!(reason, Reason::Failure(_)).into());
     }
 
-    fn launch(&mut self, setting: Setting<'_>, reason: Reason) {
-        let Some(commit) = self.clean_commit(setting) else { return };
-        self.book_start(setting.name, &reason);
-        self.record(setting.name).run = Run::Running(Instance { commit, ..self.spawn(setting, reason) });
+    fn launch(&mut self, context: ServiceContext<'_>, reason: Reason) {
+        let Some(commit) = self.clean_commit(context) else { return };
+        self.book_start(context.name, &reason);
+        self.record(context.name).run = Run::Running(Instance { commit, ..self.spawn(context, reason) });
     }
 }

@@ -3,7 +3,7 @@
 use super::{Planner, Scope};
 use crate::config::external::Verb;
 use crate::model::action::Action;
-use crate::model::event::What;
+use crate::model::event::EventKind;
 use crate::model::finding::{Fault, Kind};
 use crate::model::incident::Topic;
 use crate::model::mark::Purpose;
@@ -30,7 +30,7 @@ impl Planner<'_> {
             Run::Running(instance) => self.retire(name, instance, reason),
             Run::Preflight { job, .. } => self.cancel_job(job),
             // Its command may have started the service by now, which must not die with it.
-            Run::Summoned { .. } => {}
+            Run::AwaitingExternalStart { .. } => {}
             Run::Due { .. }
             | Run::Blocked { .. }
             | Run::Held
@@ -43,8 +43,8 @@ impl Planner<'_> {
     pub(super) fn retire(&mut self, name: &Name, instance: Instance, reason: Reason) {
         let Some(family) = self.seen.families.get(&instance.id) else { return };
         if instance.external
-            && !self.external(name).is_some_and(|(setting, external)| {
-                family.leader.is_some() && self.needs_stop(setting, external, &reason)
+            && !self.external(name).is_some_and(|(context, external)| {
+                family.leader.is_some() && self.needs_stop(context, external, &reason)
             })
         {
             return;
@@ -55,7 +55,7 @@ impl Planner<'_> {
             } else {
                 Reason::Leftovers
             };
-            self.emit(name, What::Stop { instance: instance.id, signal: instance.stop.signal, reason });
+            self.emit(name, EventKind::Stop { instance: instance.id, signal: instance.stop.signal, reason });
         }
         self.record(name).stopping.push(Stopping {
             instance,
@@ -96,28 +96,28 @@ impl Planner<'_> {
     pub(super) fn wind_down(&mut self, scope: &Scope) {
         self.each_stop(scope, |planner, name, stopping| {
             if let Some(family) = planner.seen.families.get(&stopping.instance.id) {
-                planner.press(name, stopping, family);
+                planner.advance_stop(name, stopping, family);
             }
             true
         });
     }
 
-    fn press(&mut self, name: &Name, stopping: &mut Stopping, family: &Family) {
+    fn advance_stop(&mut self, name: &Name, stopping: &mut Stopping, family: &Family) {
         let (now, id, rule) = (self.now.at, stopping.instance.id, stopping.instance.stop);
-        let outsider = self.external(name).filter(|_| stopping.instance.external);
+        let of_external = self.external(name).filter(|_| stopping.instance.external);
         match stopping.phase {
-            StopPhase::Queued if self.has_juniors_stopping(name) => {}
+            StopPhase::Queued if self.has_later_ones_stopping(name) => {}
             StopPhase::Queued
-                if outsider.is_some_and(|(_, external)| external.control(Verb::Stop).is_some()) =>
+                if of_external.is_some_and(|(_, external)| external.control(Verb::Stop).is_some()) =>
             {
-                stopping.job = outsider
-                    .and_then(|(setting, external)| self.control(setting, external, Verb::Stop, false));
+                stopping.job = of_external
+                    .and_then(|(context, external)| self.control(context, external, Verb::Stop, false));
                 stopping.phase = StopPhase::Signalled { at: now };
             }
             StopPhase::Signalled { .. } if stopping.job.is_some() => return,
             // A PID from a file is not proof enough to kill by.
             StopPhase::Signalled { at }
-                if now >= at + rule.timeout && outsider.is_some_and(|(_, it)| it.matching.is_none()) =>
+                if now >= at + rule.timeout && of_external.is_some_and(|(_, it)| it.matching.is_none()) =>
             {
                 return self.unstoppable(name, &family.everyone(), "its stop command");
             }
@@ -133,7 +133,7 @@ impl Planner<'_> {
             StopPhase::Signalled { at } if now < at + rule.timeout => {}
             StopPhase::Signalled { .. } | StopPhase::Releasing { .. } => {
                 stopping.phase = StopPhase::Killed { at: now };
-                self.emit(name, What::Kill { instance: id, waited: rule.timeout });
+                self.emit(name, EventKind::Kill { instance: id, waited: rule.timeout });
                 self.signal(id, family.everyone(), Signal::KILL);
             }
             StopPhase::Killed { at } => {
@@ -170,7 +170,7 @@ impl Planner<'_> {
             return true;
         }
         if stopping.phase != StopPhase::Queued {
-            self.emit(name, What::Stopped { instance: stopping.instance.id });
+            self.emit(name, EventKind::Stopped { instance: stopping.instance.id });
         }
         if self.record(name).run == Run::Stopped {
             self.close(name, &Topic::Outage);

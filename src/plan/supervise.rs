@@ -3,9 +3,9 @@
 use super::Planner;
 use super::dependencies::Blame;
 use super::health::Verdict;
+use crate::config::context::ServiceContext;
 use crate::config::service::Policy;
-use crate::config::setting::Setting;
-use crate::model::event::What;
+use crate::model::event::EventKind;
 use crate::model::finding::{Fault, Kind};
 use crate::model::incident::{FollowUp, Remedy, Topic};
 use crate::model::mark::{Mark, Purpose};
@@ -16,62 +16,62 @@ use crate::model::reason::Reason;
 use crate::model::service::{Instance, Run};
 
 impl Planner<'_> {
-    pub(super) fn supervise(&mut self, setting: Setting<'_>) {
-        let (name, now) = (setting.name, self.now.at);
-        self.claim_unknown(setting);
+    pub(super) fn supervise(&mut self, context: ServiceContext<'_>) {
+        let (name, now) = (context.name, self.now.at);
+        self.claim_unknown(context);
         if self.state.intent.stopped.contains(name) {
             return self.take_down(name, Reason::Operator, Run::Stopped);
         }
-        self.watch_release(setting);
-        if self.update_owns(name) || (setting.service.external.is_some() && !self.track_external(setting)) {
+        self.watch_release(context);
+        if self.update_owns(name) || (context.service.external.is_some() && !self.track_external(context)) {
             return;
         }
         if self.is_paused(name) {
-            return self.report(setting);
+            return self.report(context);
         }
         match self.record(name).run.clone() {
-            Run::Running(instance) => self.watch(setting, instance),
+            Run::Running(instance) => self.watch(context, instance),
             Run::Stopped => self.record(name).run = Run::due(Reason::Operator, now),
-            Run::Exited { spec, .. } | Run::GaveUp { spec, .. } if spec != setting.spec() => {
+            Run::Exited { spec, .. } | Run::GaveUp { spec, .. } if spec != context.spec() => {
                 self.start_afresh(name, Reason::ConfigChanged);
             }
             Run::GaveUp { at, .. }
                 if self.config.parent(name).is_none()
-                    && setting.service.retry_after.is_some_and(|wait| now >= at + wait) =>
+                    && context.service.retry_after.is_some_and(|wait| now >= at + wait) =>
             {
                 self.start_afresh(name, Reason::RetryAfter);
             }
-            Run::Summoned { job, since } => self.await_summoned(setting, job, since),
+            Run::AwaitingExternalStart { job, since } => self.await_external_start(context, job, since),
             Run::Held => {}
             Run::Due { .. }
             | Run::Blocked { .. }
             | Run::Preflight { .. }
             | Run::Exited { .. }
             | Run::GaveUp { .. } => {
-                self.report(setting);
+                self.report(context);
             }
         }
     }
 
-    fn watch(&mut self, setting: Setting<'_>, instance: Instance) {
-        let name = setting.name;
+    fn watch(&mut self, context: ServiceContext<'_>, instance: Instance) {
+        let name = context.name;
         if self.seen.newborn.contains(&instance.id) {
             return;
         }
-        let verdict = self.examine(setting, &instance);
-        if self.has_lost_release(setting) && self.is_alive(&instance) {
+        let verdict = self.examine(context, &instance);
+        if self.has_lost_release(context) && self.is_alive(&instance) {
             // Whatever is wrong with it, it could not be started again.
             if let Verdict::Failed(fault) = &verdict {
                 self.note(name, instance.id, fault);
             }
             if matches!(verdict, Verdict::Failed(_) | Verdict::AsksForRestart(_)) {
-                return self.report_lost_release(setting);
+                return self.report_lost_release(context);
             }
         }
         // An edit comes first: what is wrong with the old command says nothing about the new one.
         // One that adds `update` leaves the service running until there is a release to replace it.
-        if instance.spec != setting.spec() && !(setting.lacks_release() && instance.slot.is_none()) {
-            match self.can_start(setting).filter(|_| self.is_alive(&instance)) {
+        if instance.spec != context.spec() && !(context.lacks_release() && instance.slot.is_none()) {
+            match self.can_start(context).filter(|_| self.is_alive(&instance)) {
                 Some(Err(cause)) => self.hold_edit(name, &cause),
                 None if self.is_alive(&instance) => return,
                 _ => return self.restart_planned(name, Reason::ConfigChanged),
@@ -79,14 +79,14 @@ impl Planner<'_> {
         } else {
             self.close_by(name, &Topic::Config, Remedy::ConfigChange);
         }
-        if self.excuse(setting, &instance, &verdict) {
+        if self.excuse(context, &instance, &verdict) {
             return;
         }
         match verdict {
             Verdict::Vanished(reason) => self.restart_planned(name, reason),
-            Verdict::AsksForRestart(note) => self.restart_on_request(setting, note),
-            Verdict::Ended(exit) => self.ended(setting, &instance, exit),
-            Verdict::Failed(fault) if setting.service.restart == Policy::Never => {
+            Verdict::AsksForRestart(note) => self.restart_on_request(context, note),
+            Verdict::Ended(exit) => self.ended(context, &instance, exit),
+            Verdict::Failed(fault) if context.service.restart == Policy::Never => {
                 self.note(name, instance.id, &fault);
                 self.open(name, Topic::Outage, fault);
                 self.page_about_service(
@@ -98,34 +98,34 @@ impl Planner<'_> {
             Verdict::Failed(fault) => {
                 self.open(name, Topic::Outage, fault.clone());
                 self.note(name, instance.id, &fault);
-                self.fail(setting, fault);
+                self.fail(context, fault);
             }
             Verdict::Obstructed(fault) => {
                 self.note(name, instance.id, &fault);
-                self.obstructed(setting, fault);
+                self.obstructed(context, fault);
             }
             Verdict::Unwell(fault) => self.note(name, instance.id, &fault),
-            Verdict::Well => self.well(setting, &instance),
-            Verdict::Unknown(cause) => self.cannot_tell(setting, &cause),
+            Verdict::Well => self.well(context, &instance),
+            Verdict::Unknown(cause) => self.cannot_tell(context, &cause),
             Verdict::Undecided => {}
         }
     }
 
     /// Deals with a failure that is a new mode's, a profiler's or a dependency's fault: it costs no budget and opens no incident.
-    fn excuse(&mut self, setting: Setting<'_>, instance: &Instance, verdict: &Verdict) -> bool {
+    fn excuse(&mut self, context: ServiceContext<'_>, instance: &Instance, verdict: &Verdict) -> bool {
         let cause = match verdict {
-            Verdict::Ended(exit) if !exit.is_success() || setting.service.restart == Policy::Always => {
+            Verdict::Ended(exit) if !exit.is_success() || context.service.restart == Policy::Always => {
                 Some(self.death(instance, exit))
             }
             Verdict::Failed(fault) => Some(fault.clone()),
             _ => None,
         };
         if cause.is_some_and(|it| {
-            self.fail_mode(setting.name, &it.detail) || self.cut_profile_short(instance.id, &it.detail)
+            self.fail_mode(context.name, &it.detail) || self.cut_profile_short(instance.id, &it.detail)
         }) {
             return true;
         }
-        let restartable = match (verdict, setting.service.restart) {
+        let restartable = match (verdict, context.service.restart) {
             (_, Policy::Never) | (Verdict::Ended(Exit::Code(0)), Policy::OnFailure) => false,
             (Verdict::Failed(fault), _) => fault.kind != Kind::Frozen,
             (verdict, _) => matches!(verdict, Verdict::Ended(_)),
@@ -133,16 +133,16 @@ impl Planner<'_> {
         if !restartable {
             return false;
         }
-        match (self.blame(setting, instance), verdict) {
+        match (self.blame(context, instance), verdict) {
             (Blame::Own, _) => return false,
             (Blame::Unknown, _) => self.plan.linger = true,
             // A restart would not help, and it may well recover by itself.
             (Blame::Down(_), Verdict::Failed(fault)) => {
-                self.note(setting.name, instance.id, fault);
-                self.vitals(instance.id).failures = 0;
+                self.note(context.name, instance.id, fault);
+                self.health_of(instance.id).failures = 0;
             }
             (Blame::Down(on) | Blame::Restarted(on), _) => {
-                self.restart_planned(setting.name, Reason::Dependency { on })
+                self.restart_planned(context.name, Reason::Dependency { on })
             }
         }
         true
@@ -157,41 +157,41 @@ impl Planner<'_> {
     }
 
     /// For `detect`: the same look, but failures only open incidents.
-    pub(super) fn inspect(&mut self, setting: Setting<'_>) {
-        if setting.service.external.is_some() && !self.track_external(setting) {
+    pub(super) fn inspect(&mut self, context: ServiceContext<'_>) {
+        if context.service.external.is_some() && !self.track_external(context) {
             return;
         }
-        self.look_only(setting, |planner, fault| _ = planner.open(setting.name, Topic::Outage, fault));
-        if self.seen.missing_releases.contains(setting.name) {
-            self.find(setting.name, super::unknown::lost_release());
+        self.look_only(context, |planner, fault| _ = planner.open(context.name, Topic::Outage, fault));
+        if self.seen.missing_releases.contains(context.name) {
+            self.find(context.name, super::unknown::lost_release());
         }
-        let running = self.state.instance(setting.name).map(|instance| instance.id);
+        let running = self.state.instance(context.name).map(|instance| instance.id);
         let excess =
-            setting.service.memory.as_ref().zip(running).and_then(|(memory, id)| self.excess(memory, id)?);
+            context.service.memory.as_ref().zip(running).and_then(|(memory, id)| self.excess(memory, id)?);
         let lasting = [Topic::Memory, Topic::Release]
-            .map(|topic| self.incident(setting.name, &topic).map(|it| it.latest.clone()));
+            .map(|topic| self.incident(context.name, &topic).map(|it| it.latest.clone()));
         excess
             .into_iter()
             .chain(lasting.into_iter().flatten())
-            .for_each(|fault| self.find(setting.name, fault));
+            .for_each(|fault| self.find(context.name, fault));
     }
 
     /// Lists what is wrong with a service that is not to be touched.
-    fn report(&mut self, setting: Setting<'_>) {
-        self.look_only(setting, |_, _| {});
+    fn report(&mut self, context: ServiceContext<'_>) {
+        self.look_only(context, |_, _| {});
     }
 
-    fn look_only(&mut self, setting: Setting<'_>, on_failure: impl Fn(&mut Self, Fault)) {
-        let name = setting.name;
+    fn look_only(&mut self, context: ServiceContext<'_>, on_failure: impl Fn(&mut Self, Fault)) {
+        let name = context.name;
         if self.state.intent.stopped.contains(name) || self.update_owns(name) {
             return;
         }
         let fault = match self.state.services.get(name).map(|record| record.run.clone()) {
-            Some(Run::Running(instance)) => return self.look_at(setting, &instance, on_failure),
+            Some(Run::Running(instance)) => return self.look_at(context, &instance, on_failure),
             Some(Run::GaveUp { fault, .. }) => Fault { detail: format!("gave up: {fault}"), ..fault },
             Some(Run::Blocked { fault, .. } | Run::Due { reason: Reason::Failure(fault), .. }) => fault,
             Some(Run::Exited { exit, .. }) if !exit.is_success() => Fault::new(Kind::Dead, exit.to_string()),
-            Some(Run::Due { reason: Reason::FirstStart, .. }) if setting.service.external.is_some() => {
+            Some(Run::Due { reason: Reason::FirstStart, .. }) if context.service.external.is_some() => {
                 Fault::new(Kind::Dead, "it is not running")
             }
             None if self.families_of(name).next().is_none() => {
@@ -201,7 +201,7 @@ impl Planner<'_> {
             | Some(
                 Run::Due { .. }
                 | Run::Preflight { .. }
-                | Run::Summoned { .. }
+                | Run::AwaitingExternalStart { .. }
                 | Run::Held
                 | Run::Stopped
                 | Run::Exited { .. },
@@ -212,29 +212,34 @@ impl Planner<'_> {
         self.find(name, fault);
     }
 
-    fn look_at(&mut self, setting: Setting<'_>, instance: &Instance, on_failure: impl Fn(&mut Self, Fault)) {
-        let name = setting.name;
+    fn look_at(
+        &mut self,
+        context: ServiceContext<'_>,
+        instance: &Instance,
+        on_failure: impl Fn(&mut Self, Fault),
+    ) {
+        let name = context.name;
         // Only a look that may act counts a failed probe, or `detect; recover` would count it twice.
-        let counted = self.pulse.instances.get(&instance.id).map_or(0, |vitals| vitals.failures);
-        let verdict = self.examine(setting, instance);
-        if let Some(vitals) = self.pulse.instances.get_mut(&instance.id) {
-            vitals.failures = vitals.failures.min(counted);
+        let counted = self.volatile.instances.get(&instance.id).map_or(0, |tally| tally.failures);
+        let verdict = self.examine(context, instance);
+        if let Some(tally) = self.volatile.instances.get_mut(&instance.id) {
+            tally.failures = tally.failures.min(counted);
         }
         let fault = match verdict {
-            Verdict::Ended(Exit::Code(0)) if setting.service.restart != Policy::Always => return,
+            Verdict::Ended(Exit::Code(0)) if context.service.restart != Policy::Always => return,
             Verdict::Ended(exit) => self.death(instance, &exit),
             Verdict::Failed(fault) | Verdict::Obstructed(fault) => fault,
             Verdict::Unwell(fault) => return self.note(name, instance.id, &fault),
             Verdict::Vanished(reason) => {
                 return self.find(name, Fault::new(Kind::Dead, format!("not running: {reason}")));
             }
-            Verdict::Well => return self.well(setting, instance),
+            Verdict::Well => return self.well(context, instance),
             Verdict::Unknown(cause) => {
                 return self.find(name, Fault::new(Kind::CannotTell, format!("cannot tell: {cause}")));
             }
             Verdict::AsksForRestart(_) | Verdict::Undecided => return,
         };
-        if !self.is_paused(name) && matches!(self.blame(setting, instance), Blame::Own) {
+        if !self.is_paused(name) && matches!(self.blame(context, instance), Blame::Own) {
             on_failure(self, fault.clone());
         }
         self.note(name, instance.id, &fault);
@@ -242,9 +247,9 @@ impl Planner<'_> {
 
     /// For `doctor --fix`: books the end of an instance whose process is gone, and signals nothing.
     pub fn book_death(&mut self, name: &Name) {
-        let Some(setting) = self.setting(name) else { return };
+        let Some(context) = self.context(name) else { return };
         if self.record(name).instance().cloned().is_some_and(|instance| !self.is_alive(&instance)) {
-            self.supervise(setting);
+            self.supervise(context);
         }
     }
 
@@ -254,8 +259,8 @@ impl Planner<'_> {
 
     /// Deals with processes that wear this service's mark although the state does not know them, as
     /// after the state was lost. One is adopted if the service should run; no other may stay.
-    pub(super) fn claim_unknown(&mut self, setting: Setting<'_>) {
-        let (name, seen, now) = (setting.name, self.seen, self.now.at);
+    pub(super) fn claim_unknown(&mut self, context: ServiceContext<'_>) {
+        let (name, seen, now) = (context.name, self.seen, self.now.at);
         for (&id, family) in seen.families.range(self.config.owner(Purpose::Service(name)).marks()) {
             let record = self.record(name);
             // With no leader on record, the start was interrupted before its result was saved.
@@ -264,7 +269,7 @@ impl Planner<'_> {
                 && let Some(leader) = family.leader
             {
                 instance.leader = Some(leader);
-                self.emit(name, What::Adopted { instance: id, pid: leader.pid });
+                self.emit(name, EventKind::Adopted { instance: id, pid: leader.pid });
                 continue;
             }
             if record.instances().any(|instance| instance.id == id) {
@@ -272,17 +277,17 @@ impl Planner<'_> {
             }
             let wanted = matches!(record.run, Run::Due { .. } | Run::Blocked { .. });
             let instance =
-                Instance { leader: family.leader, started: now - family.age, ..self.instance(setting, id) };
+                Instance { leader: family.leader, started: now - family.age, ..self.instance(context, id) };
             match family.leader.filter(|_| wanted) {
                 Some(leader) => {
                     let is_held = |port: &u16| seen.ports.get(port) == Some(&Listener::Family(id));
                     let held =
-                        setting.service.ports().into_iter().find(is_held).filter(|_| setting.lacks_release());
+                        context.service.ports().into_iter().find(is_held).filter(|_| context.lacks_release());
                     self.record(name).run =
                         Run::Running(Instance { port: held.or(instance.port), ..instance });
-                    self.emit(name, What::Adopted { instance: id, pid: leader.pid });
-                    if setting.lacks_release() {
-                        self.report_lost_release(setting);
+                    self.emit(name, EventKind::Adopted { instance: id, pid: leader.pid });
+                    if context.lacks_release() {
+                        self.report_lost_release(context);
                     }
                 }
                 None => self.retire(name, instance, Reason::Stray),

@@ -1,7 +1,7 @@
 //! "Cannot tell": it starts, signals and closes nothing, and a person is told if it lasts.
 
 use super::Planner;
-use crate::config::setting::Setting;
+use crate::config::context::ServiceContext;
 use crate::model::finding::{Fault, Kind};
 use crate::model::incident::{FollowUp, Topic};
 use crate::model::name::Name;
@@ -28,9 +28,9 @@ impl Planner<'_> {
     }
 
     /// A person is told after as long as the service's restarts would have taken to run out.
-    pub(super) fn cannot_tell(&mut self, setting: Setting<'_>, cause: &str) {
-        let (name, fault) = (setting.name, Fault::new(Kind::CannotTell, format!("cannot tell: {cause}")));
-        if self.blind_for(name, fault) >= setting.service.budget().patience() {
+    pub(super) fn cannot_tell(&mut self, context: ServiceContext<'_>, cause: &str) {
+        let (name, fault) = (context.name, Fault::new(Kind::CannotTell, format!("cannot tell: {cause}")));
+        if self.blind_for(name, fault) >= context.service.budget().patience() {
             let headline = match self.state.instance(name) {
                 Some(_) => format!("tickwarden cannot tell whether {name} is well"),
                 None => format!("tickwarden cannot start {name} for now"),
@@ -40,24 +40,24 @@ impl Planner<'_> {
     }
 
     /// A start has failed for a lack that is tickwarden's own. It costs no budget.
-    pub(super) fn start_later(&mut self, setting: Setting<'_>, reason: Reason, cause: &str) {
-        self.record(setting.name).run = Run::due(reason, self.now.at + SHORTAGE_PAUSE);
-        self.cannot_tell(setting, cause);
+    pub(super) fn start_later(&mut self, context: ServiceContext<'_>, reason: Reason, cause: &str) {
+        self.record(context.name).run = Run::due(reason, self.now.at + SHORTAGE_PAUSE);
+        self.cannot_tell(context, cause);
     }
 
     /// Whether a service that runs from a release has none on disk, so that a stop would be for good.
-    pub(super) fn has_lost_release(&self, setting: Setting<'_>) -> bool {
-        setting.lacks_release() || self.seen.missing_releases.contains(setting.name)
+    pub(super) fn has_lost_release(&self, context: ServiceContext<'_>) -> bool {
+        context.lacks_release() || self.seen.missing_releases.contains(context.name)
     }
 
     /// Whether a service runs, and could not be started again.
     pub(super) fn is_irreplaceable(&self, name: &Name) -> bool {
         self.state.instance(name).is_some_and(|instance| self.is_alive(instance))
-            && self.setting(name).is_some_and(|setting| self.has_lost_release(setting))
+            && self.context(name).is_some_and(|context| self.has_lost_release(context))
     }
 
-    pub(super) fn report_lost_release(&mut self, setting: Setting<'_>) {
-        let name = setting.name;
+    pub(super) fn report_lost_release(&mut self, context: ServiceContext<'_>) {
+        let name = context.name;
         self.raise(name, Topic::Release, lost_release());
         let headline = match self.state.instance(name) {
             Some(_) => format!("{name} is left running, but its release is gone"),
@@ -68,17 +68,17 @@ impl Planner<'_> {
 
     /// Keeps an incident open while a service that has been running has no release. One that has yet
     /// to get its first is no emergency.
-    pub(super) fn watch_release(&mut self, setting: Setting<'_>) {
-        let name = setting.name;
-        if setting.service.update.is_none() || !self.has_lost_release(setting) {
+    pub(super) fn watch_release(&mut self, context: ServiceContext<'_>) {
+        let name = context.name;
+        if context.service.update.is_none() || !self.has_lost_release(context) {
             return self.close(name, &Topic::Release);
         }
         let has_failed = matches!(
             self.state.services.get(name).map(|record| &record.run),
             Some(Run::Due { reason: Reason::Failure(_), .. })
         );
-        if !setting.lacks_release() || has_failed || self.incident(name, &Topic::Release).is_some() {
-            self.report_lost_release(setting);
+        if !context.lacks_release() || has_failed || self.incident(name, &Topic::Release).is_some() {
+            self.report_lost_release(context);
         }
     }
 }

@@ -107,7 +107,7 @@ pub fn results(attempt: &Attempt) -> Vec<ComponentResult> {
     let result = |name: &Name| {
         let (before, tried) =
             (old.iter().find(|it| it.name == *name), new.iter().find(|it| it.name == *name));
-        let (after, misstep) = (
+        let (after, failure) = (
             if went_back { before } else { tried },
             tried.and_then(|it| it.fault.as_ref().or(it.set_back.as_ref())),
         );
@@ -121,8 +121,8 @@ pub fn results(attempt: &Attempt) -> Vec<ComponentResult> {
         ComponentResult {
             name: name.clone(),
             result,
-            failed_stage: misstep.map(|it| it.stage),
-            failure_kind: misstep
+            failed_stage: failure.map(|it| it.stage),
+            failure_kind: failure
                 .map(|it| if it.stage == Hook::Test { FailureKind::Test } else { FailureKind::Lifecycle }),
             version_before: before.map(|it| it.version.clone()),
             version_after: after.map(|it| it.version.clone()),
@@ -130,7 +130,7 @@ pub fn results(attempt: &Attempt) -> Vec<ComponentResult> {
             slot_after: after.map(|it| it.home.slot),
             rolled_back,
             deactivated: after.is_some_and(|it| !it.is_active()),
-            error: misstep.map(|it| it.error.clone()),
+            error: failure.map(|it| it.error.clone()),
         }
     };
     new.iter().chain(removed).map(|component| result(&component.name)).collect()

@@ -94,7 +94,7 @@ pub fn usage_in(workspace: &Workspace, snapshot: &Snapshot, names: &[Name]) -> R
             name: name.clone(),
             instance: id,
             bytes,
-            baseline_bytes: id.and_then(|id| snapshot.pulse.instances.get(&id)?.memory.baseline),
+            baseline_bytes: id.and_then(|id| snapshot.volatile.instances.get(&id)?.memory.baseline),
             peak_bytes: samples.iter().map(|sample| sample.bytes).chain(bytes).max(),
             max_bytes: memory.max,
             slope_bytes_per_minute: memory

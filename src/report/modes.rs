@@ -4,7 +4,7 @@ use anyhow::Result;
 use serde::Serialize;
 
 use crate::config;
-use crate::config::setting::DEFAULT_MODE;
+use crate::config::context::DEFAULT_MODE;
 use crate::model::name::Name;
 use crate::workspace::Workspace;
 use crate::workspace::snapshot::Snapshot;
@@ -20,10 +20,10 @@ pub fn modes(workspace: &Workspace) -> Result<Vec<ModeRow>> {
     let state = Snapshot::read(workspace)?.state;
     let settings = workspace
         .config
-        .settings(Some(&state))
+        .contexts(Some(&state))
         .into_iter()
-        .filter(|setting| !setting.service.modes.is_empty());
-    let row = |it: config::setting::Setting<'_>| ModeRow {
+        .filter(|context| !context.service.modes.is_empty());
+    let row = |it: config::context::ServiceContext<'_>| ModeRow {
         name: it.name.clone(),
         mode: it.mode.map_or(DEFAULT_MODE.into(), |(mode, _)| mode.to_string()),
         modes: it.service.modes.keys().cloned().collect(),

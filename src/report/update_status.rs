@@ -102,15 +102,15 @@ pub fn status(workspace: &Workspace, name: &Name, depth: Depth) -> Result<Update
 }
 
 pub fn status_in(config: &Config, snapshot: &Snapshot, name: &Name, depth: Depth) -> UpdateStatus {
-    let (now, setting) = (snapshot.now(), config.setting(Some(&snapshot.state), name));
+    let (now, context) = (snapshot.now(), config.context(Some(&snapshot.state), name));
     let updates =
         snapshot.state.services.get(name).and_then(|record| record.updates.clone()).unwrap_or_default();
     let (latest, active) = (updates.latest(), updates.active.as_ref());
     let shared =
-        setting.and_then(|it| it.service.update.as_ref()).map(|it| it.shared_paths()).unwrap_or_default();
-    let kept = setting.and_then(|it| it.slots_dir()).map(|dir| slots::kept(&dir));
+        context.and_then(|it| it.service.update.as_ref()).map(|it| it.shared_paths()).unwrap_or_default();
+    let kept = context.and_then(|it| it.slots_dir()).map(|dir| slots::kept(&dir));
     let slot_view = |(role, release): (SlotRole, &Release)| {
-        let (slots, id) = (setting?.slots_dir()?, release.id);
+        let (slots, id) = (context?.slots_dir()?, release.id);
         let damage = (depth == Depth::Files).then(|| manifest::damage(&slots, id, &shared)).flatten();
         let (rev, version) = (release.rev.clone(), release.version.clone());
         Some(SlotView {
@@ -118,7 +118,7 @@ pub fn status_in(config: &Config, snapshot: &Snapshot, name: &Name, depth: Depth
             role,
             rev,
             version,
-            port: setting?.in_slot(id).port,
+            port: context?.in_slot(id).port,
             dir: id.dir(&slots),
             damage,
         })
@@ -145,7 +145,7 @@ pub fn status_in(config: &Config, snapshot: &Snapshot, name: &Name, depth: Depth
         active_slot: active.map(|release| release.id.slot),
         active_rev: active.map(|release| release.rev.clone()),
         active_version: active.and_then(|release| release.version.clone()),
-        active_port: active.and(setting).and_then(|setting| setting.port),
+        active_port: active.and(context).and_then(|context| context.port),
         attempt: latest.map(|attempt| AttemptView::of(attempt, now)),
         queued: updates.queued.clone().map(queued),
         slots: held.filter_map(slot_view).collect(),

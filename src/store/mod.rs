@@ -35,10 +35,10 @@ use crate::config::file;
 use crate::model::command::Output;
 use crate::model::mark::Mark;
 use crate::model::process::Exit;
-use crate::model::pulse::Pulse;
 use crate::model::size::Size;
 use crate::model::state::State;
 use crate::model::timer::Timer;
+use crate::model::volatile::VolatileState;
 use atomic::Durability;
 
 pub const FOLDERS: [&str; 2] = ["logs", "run"];
@@ -101,17 +101,17 @@ impl Store {
         files_in(&self.dir).filter(is_ours)
     }
 
-    pub fn pulse(&self) -> Pulse {
+    pub fn volatile(&self) -> VolatileState {
         read_json(&self.dir.join("pulse.json")).unwrap_or_default()
     }
 
-    pub fn pulse_is_damaged(&self) -> bool {
+    pub fn volatile_is_damaged(&self) -> bool {
         let path = self.dir.join("pulse.json");
-        path.exists() && read_json::<Pulse>(&path).is_none()
+        path.exists() && read_json::<VolatileState>(&path).is_none()
     }
 
-    pub fn save_pulse(&self, pulse: &Pulse) -> Result<()> {
-        self.write_json("pulse.json", pulse, Durability::Lossy)
+    pub fn save_volatile(&self, volatile: &VolatileState) -> Result<()> {
+        self.write_json("pulse.json", volatile, Durability::Lossy)
     }
 
     pub fn timer(&self) -> Option<Timer> {

@@ -8,9 +8,9 @@ use anyhow::Result;
 use crate::model::error::Problem;
 use crate::model::mark::Mark;
 use crate::model::observation::Family;
-use crate::model::pulse::Pulse;
 use crate::model::state::State;
 use crate::model::time::{Clock, Stamp};
+use crate::model::volatile::VolatileState;
 use crate::observe::processes;
 use crate::os::clock;
 use crate::os::config_path::is_same_file;
@@ -20,7 +20,7 @@ use crate::workspace::Workspace;
 pub struct Snapshot {
     /// Its clock shows the present.
     pub state: State,
-    pub pulse: Pulse,
+    pub volatile: VolatileState,
     /// Whether the state is on disk just as it is here, the clock aside.
     pub stored: bool,
     /// Whether there was no state to read, so that this one is blank.
@@ -40,13 +40,14 @@ fn is_copy(state: &State, workspace: &Workspace) -> bool {
 
 impl Snapshot {
     pub fn read(workspace: &Workspace) -> Result<Snapshot> {
-        let (mut loaded, pulse, reading) = (workspace.store.load()?, workspace.store.pulse(), clock::read());
+        let (mut loaded, volatile, reading) =
+            (workspace.store.load()?, workspace.store.volatile(), clock::read());
         loaded.state.take_if(|state| is_copy(state, workspace));
         if loaded.state.is_none() {
             workspace.refuse_if_supervised_elsewhere()?;
         }
         let blank = loaded.state.is_none();
-        let first_clock = || pulse.last_tick.unwrap_or(Clock::start(reading));
+        let first_clock = || volatile.last_tick.unwrap_or(Clock::start(reading));
         let mut state =
             loaded.state.unwrap_or_else(|| State::new(workspace.config.places.config.clone(), first_clock()));
         // Every process on record would pass for one of an earlier boot, and be replaced.
@@ -61,11 +62,11 @@ impl Snapshot {
             && !loaded.from_spare
             && state.clock.reading.boot == reading.boot;
         // The last tick is the better witness of when the previous boot ended.
-        let later = pulse
+        let later = volatile
             .last_tick
             .filter(|tick| tick.reading.boot == state.clock.reading.boot && tick.at > state.clock.at);
         state.clock = later.unwrap_or(state.clock).advance(reading);
-        Ok(Snapshot { state, pulse, stored, blank, damage: loaded.damage, families: OnceLock::new() })
+        Ok(Snapshot { state, volatile, stored, blank, damage: loaded.damage, families: OnceLock::new() })
     }
 
     /// The process table is read once, when it is first needed.

@@ -144,6 +144,6 @@ fn a_copy_of_a_project_keeps_off_the_originals_releases() {
     app.sh("mkdir copy; cp -R tickwarden.toml app copy/");
     app.ok("-c copy --state-dir copy/state tick");
     app.run("-c copy --state-dir copy/state update start --force").exits(3).says("holds the releases of");
-app.ok("-c copy --state-dir copy/state stop");
+    app.ok("-c copy --state-dir copy/state stop");
     assert_eq!(app.serving(), "one");
 }

@@ -2,12 +2,12 @@
 
 use serde_json::{Value, json};
 
-use super::Step;
+use super::HealResult;
 use crate::act::runner::{Runner, refuse};
+use crate::config::context::ServiceContext;
 use crate::config::heal::{Anthropic, Claude};
-use crate::config::setting::Setting;
 use crate::model::command::{CommandLine, Invocation};
-use crate::model::heal::{Errand, Progress};
+use crate::model::heal::{HealJob, Progress};
 use crate::model::text;
 use crate::os::http::Request;
 
@@ -17,25 +17,25 @@ const QUESTION: &str = "A supervised program keeps crashing. The JSON below hold
 const LONGEST_ANSWER: usize = 4000;
 
 /// An agent gets variables of its own, and none of the service's, which may be secrets.
-pub fn agent(setting: Setting<'_>, line: &CommandLine, input: String) -> Invocation {
-    let files = setting.service.heal.iter().flat_map(|heal| heal.env_file.iter());
-    let env_files = files.map(|file| setting.config.resolve(file)).collect();
-    Invocation { stdin: Some(input), env_files, ..setting.config.invocation(line) }
-        .with("TICKWARDEN_SERVICE", setting.name)
+pub fn agent(context: ServiceContext<'_>, line: &CommandLine, input: String) -> Invocation {
+    let files = context.service.heal.iter().flat_map(|heal| heal.env_file.iter());
+    let env_files = files.map(|file| context.config.resolve(file)).collect();
+    Invocation { stdin: Some(input), env_files, ..context.config.invocation(line) }
+        .with("TICKWARDEN_SERVICE", context.name)
 }
 
-pub fn run(runner: &Runner, setting: Setting<'_>, errand: &Errand) -> Step {
-    let Some(heal) = &setting.service.heal else { return refuse("there is no `heal` table any more") };
-    let evidence = super::evidence::gather(runner, setting, errand);
+pub fn run(runner: &Runner, context: ServiceContext<'_>, order: &HealJob) -> HealResult {
+    let Some(heal) = &context.service.heal else { return refuse("there is no `heal` table any more") };
+    let evidence = super::evidence::gather(runner, context, order);
     let prompt = format!("{QUESTION}\n\n{evidence:#}");
     let answer = match (&heal.diagnose, &heal.claude, &heal.anthropic) {
-        (Some(line), ..) => runner.run_and_clear(&agent(setting, line, evidence.to_string()))?.stdout,
-        (_, Some(claude), _) => ask_claude(runner, setting, claude, prompt)?,
+        (Some(line), ..) => runner.run_and_clear(&agent(context, line, evidence.to_string()))?.stdout,
+        (_, Some(claude), _) => ask_claude(runner, context, claude, prompt)?,
         (.., Some(api)) => ask_api(runner, api, &prompt).or_else(refuse)?,
         _ => String::new(),
     };
     let answer =
-        text::head(setting.config.redactor().clean(&text::printable(&answer)).trim(), LONGEST_ANSWER);
+        text::head(context.config.redactor().clean(&text::printable(&answer)).trim(), LONGEST_ANSWER);
     let summary = answer.lines().next().map_or("there was no answer".into(), |first| text::head(first, 200));
     Ok(Progress {
         summary,
@@ -45,7 +45,12 @@ pub fn run(runner: &Runner, setting: Setting<'_>, errand: &Errand) -> Step {
 }
 
 /// With no tools and one turn it can only answer. `--allowedTools` would not restrict it.
-fn ask_claude(runner: &Runner, setting: Setting<'_>, claude: &Claude, prompt: String) -> Step<String> {
+fn ask_claude(
+    runner: &Runner,
+    context: ServiceContext<'_>,
+    claude: &Claude,
+    prompt: String,
+) -> HealResult<String> {
     let mut argv =
         ["claude", "-p", "--output-format", "json", "--tools", "", "--strict-mcp-config", "--max-turns", "1"]
             .map(String::from)
@@ -58,7 +63,7 @@ fn ask_claude(runner: &Runner, setting: Setting<'_>, claude: &Claude, prompt: St
     let prompt = prompt.replace('@', "\\u0040");
     // Not in the repository, whose settings and hooks are as suspect as its code.
     let invocation =
-        Invocation { cwd: runner.store.dir().to_owned(), ..agent(setting, &CommandLine::Argv(argv), prompt) }
+        Invocation { cwd: runner.store.dir().to_owned(), ..agent(context, &CommandLine::Argv(argv), prompt) }
             .with("CLAUDE_CODE_DISABLE_ATTACHMENTS", 1);
     let output = runner.run_and_clear(&invocation).unwrap_or_else(|failure| failure);
     let reply: Value = serde_json::from_str(&output.stdout).unwrap_or_default();

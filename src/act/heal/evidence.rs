@@ -6,13 +6,13 @@ use std::path::Path;
 
 use serde_json::{Value, json};
 
-use super::Step;
+use super::HealResult;
 use super::tree::Tree;
 use crate::act::runner::Runner;
-use crate::config::setting::Setting;
+use crate::config::context::ServiceContext;
 use crate::config::{Config, file};
 use crate::model::credentials::sounds_secret;
-use crate::model::heal::Errand;
+use crate::model::heal::HealJob;
 use crate::model::size::Size;
 use crate::model::text;
 use crate::os::checkout;
@@ -43,18 +43,18 @@ pub fn scrub(config: &Config, text: &str) -> String {
 }
 
 /// What cannot be read is left out: half the evidence is still worth a question.
-pub fn gather(runner: &Runner, setting: Setting<'_>, errand: &Errand) -> Value {
-    let clean = |text: &str, limit| Value::from(text::head(&scrub(setting.config, text), limit));
+pub fn gather(runner: &Runner, context: ServiceContext<'_>, order: &HealJob) -> Value {
+    let clean = |text: &str, limit| Value::from(text::head(&scrub(context.config, text), limit));
     let log =
-        setting.config.clean_log(setting.name, &runner.store.log(setting.name).tail(100, Size::kib(64)));
-    let log = scrub(setting.config, &log);
+        context.config.clean_log(context.name, &runner.store.log(context.name).tail(100, Size::kib(64)));
+    let log = scrub(context.config, &log);
     let crashes: Vec<_> =
-        errand.crashes.iter().map(|crash| json!({"at": crash.at, "status": crash.text})).collect();
+        order.crashes.iter().map(|crash| json!({"at": crash.at, "status": crash.text})).collect();
     let mut evidence =
-        json!({"service": setting.name, "crashes": crashes, "log": text::tail(&log, 16 << 10)});
-    if let Ok(tree) = Tree::open(runner, setting) {
+        json!({"service": context.name, "crashes": crashes, "log": text::tail(&log, 16 << 10)});
+    if let Ok(tree) = Tree::open(runner, context) {
         let commit = |name: &str| tree.repo.git(&["rev-parse", "--verify", "--quiet", name]).ok();
-        let good = commit(&format!("refs/tickwarden/{}", checkout::tag_prefix(setting.name)));
+        let good = commit(&format!("refs/tickwarden/{}", checkout::tag_prefix(context.name)));
         let base = good.clone().or_else(|| commit("HEAD~1")).unwrap_or("HEAD".into());
         let commits = tree.repo.git(&["log", "-10", "--format=%h %ad %s", "--date=iso"]);
         let Changes { diff, withheld } = changes(&tree, &base).unwrap_or_default();
@@ -73,7 +73,7 @@ struct Changes {
     withheld: Vec<String>,
 }
 
-fn changes(tree: &Tree<'_>, base: &str) -> Step<Changes> {
+fn changes(tree: &Tree<'_>, base: &str) -> HealResult<Changes> {
     let now = tree.snapshot()?;
     let paths = tree.differences(base, &now)?;
     let uncommitted =

@@ -5,32 +5,32 @@ use std::path::Path;
 use super::evidence;
 use super::gate::{self, Gate};
 use super::tree::Tree;
-use super::{Step, diagnose};
+use super::{HealResult, diagnose};
 use crate::act::repo::Repo;
 use crate::act::runner::refuse;
 use crate::model::command::{CommandLine, Invocation, Output};
-use crate::model::heal::{Errand, FixState, Patch, Progress};
+use crate::model::heal::{FixState, HealJob, Patch, Progress};
 use crate::model::text;
 use crate::store::manifest::Seal;
 
-fn said(summary: impl Into<String>) -> Step {
+fn said(summary: impl Into<String>) -> HealResult {
     Ok(Progress { summary: summary.into(), ..Progress::default() })
 }
 
 /// Runs the gate on a fresh checkout, where nothing of the fixer's is left but its commit.
-fn run_gate(tree: &Tree<'_>, gate: &CommandLine, commit: &str) -> Step<Result<(), Output>> {
+fn run_gate(tree: &Tree<'_>, gate: &CommandLine, commit: &str) -> HealResult<Result<(), Output>> {
     let scratch = tree.repo.scratch("gate", commit)?;
-    let gate = gate::reachable_from(tree.setting.config, &scratch.repo.dir, gate);
-    let gate = Invocation { cwd: scratch.repo.dir.clone(), ..tree.setting.invocation(&gate) }
+    let gate = gate::reachable_from(tree.context.config, &scratch.repo.dir, gate);
+    let gate = Invocation { cwd: scratch.repo.dir.clone(), ..tree.context.invocation(&gate) }
         .with("TICKWARDEN_REPO", tree.repo.dir.display());
     Ok(tree.runner.run_and_clear(&gate).map(drop))
 }
 
 /// Makes a fix in scratch worktrees. The live tree is only read.
-pub fn make(tree: &Tree<'_>, errand: &Errand) -> Step {
-    let (repo, setting, config) = (&tree.repo, tree.setting, tree.setting.config);
+pub fn make(tree: &Tree<'_>, order: &HealJob) -> HealResult {
+    let (repo, context, config) = (&tree.repo, tree.context, tree.context.config);
     let Some((heal, (fixer, gate))) =
-        setting.service.heal.as_deref().and_then(|it| Some((it, it.fix.as_ref().zip(it.gate.as_ref())?)))
+        context.service.heal.as_deref().and_then(|it| Some((it, it.fix.as_ref().zip(it.gate.as_ref())?)))
     else {
         return refuse("there is no `fix` any more");
     };
@@ -39,8 +39,8 @@ pub fn make(tree: &Tree<'_>, errand: &Errand) -> Step {
     let Err(failure) = run_gate(tree, gate, &before)? else {
         return said("the gate passes, so it does not show the failure and could not prove a fix");
     };
-    let guarded = Gate::of(gate, setting.command(), heal.gate_files.iter().map(|path| path.0.clone()))
-        .with_helpers(&repo.dir, setting.command());
+    let guarded = Gate::of(gate, context.command(), heal.gate_files.iter().map(|path| path.0.clone()))
+        .with_helpers(&repo.dir, context.command());
     // A gate outside the repository cannot be put back, only watched.
     let seal_outside = || {
         guarded
@@ -52,11 +52,11 @@ pub fn make(tree: &Tree<'_>, errand: &Errand) -> Step {
     let sealed = seal_outside();
 
     let scratch = repo.scratch("fix", &before)?;
-    let mut evidence = evidence::gather(tree.runner, setting, errand);
+    let mut evidence = evidence::gather(tree.runner, context, order);
     evidence["gate"] = evidence::scrub(config, &format!("{}\n{}", failure.exit, failure.tail())).into();
-    evidence["diagnosis"] = errand.diagnosis.clone().into();
+    evidence["diagnosis"] = order.diagnosis.clone().into();
     let fixer = diagnose::agent(
-        setting,
+        context,
         &gate::reachable_from(config, Path::new("/nowhere"), fixer),
         evidence.to_string(),
     );
@@ -64,7 +64,7 @@ pub fn make(tree: &Tree<'_>, errand: &Errand) -> Step {
 
     // Whatever it has done is kept, also when it is out of time or is not believed.
     let overtime = tree.runner.overtime();
-    let (workshop, reference) = (Repo::at(&overtime, &scratch.repo.dir), tree.repo.keepsake("fix"));
+    let (workshop, reference) = (Repo::at(&overtime, &scratch.repo.dir), tree.repo.backup_ref("fix"));
     let attempt = workshop.git(&[
         "commit-tree",
         &workshop.snapshot(&tree.code)?,
@@ -114,13 +114,13 @@ pub fn make(tree: &Tree<'_>, errand: &Errand) -> Step {
     Ok(Progress { fix: Some(FixState::Ready(Patch { head, before, after })), ..said(summary)? })
 }
 
-pub fn apply(tree: &Tree<'_>, errand: &Errand) -> Step {
-    let (repo, name) = (&tree.repo, tree.setting.name);
-    let Some(FixState::Ready(Patch { head, before, after })) = &errand.fix else {
+pub fn apply(tree: &Tree<'_>, order: &HealJob) -> HealResult {
+    let (repo, name) = (&tree.repo, tree.context.name);
+    let Some(FixState::Ready(Patch { head, before, after })) = &order.fix else {
         return refuse("there is no fix");
     };
     if repo.head()? != *head || tree.snapshot()? != repo.tree_of(before)? {
-        let reference = tree.repo.keepsake("unapplied");
+        let reference = tree.repo.backup_ref("unapplied");
         repo.git(&["update-ref", &reference, after])?;
         let way_back =
             vec![format!("the fix that was not applied: {}", tree.advice(&format!("show {reference}")))];
@@ -160,7 +160,7 @@ pub fn apply(tree: &Tree<'_>, errand: &Errand) -> Step {
             ..said(format!("committed the fix as {commit:.12}"))?
         }),
         Err(failure) => {
-            let undone = undo(tree, &Errand { fix: applied, ..errand.clone() })?;
+            let undone = undo(tree, &HealJob { fix: applied, ..order.clone() })?;
             way_back.extend(undone.way_back);
             Ok(Progress { way_back, ..said(format!("{failure}; {}", undone.summary))? })
         }
@@ -168,8 +168,8 @@ pub fn apply(tree: &Tree<'_>, errand: &Errand) -> Step {
 }
 
 /// Adds a commit that reverts the fix. That only brings the broken code back, so it earns no start.
-pub fn undo(tree: &Tree<'_>, errand: &Errand) -> Step {
-    let Some(FixState::Applied { commit }) = &errand.fix else { return refuse("there is no fix") };
+pub fn undo(tree: &Tree<'_>, order: &HealJob) -> HealResult {
+    let Some(FixState::Applied { commit }) = &order.fix else { return refuse("there is no fix") };
     let parent = format!("{commit}^");
     let paths = tree.differences(&parent, commit)?;
     if tree.differences(commit, &tree.snapshot()?)?.iter().any(|path| paths.contains(path)) {
@@ -181,7 +181,7 @@ pub fn undo(tree: &Tree<'_>, errand: &Errand) -> Step {
     let revert = tree.commit_from(
         &parent,
         &paths,
-        &format!("Revert the fix for {}\n\nIt did not help. This reverts {commit}.", tree.setting.name),
+        &format!("Revert the fix for {}\n\nIt did not help. This reverts {commit}.", tree.context.name),
         &mut way_back,
     )?;
     let rebuilt = tree.rebuild().err().map(|failure| format!("; {failure}")).unwrap_or_default();

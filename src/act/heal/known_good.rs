@@ -1,6 +1,6 @@
 //! Tags commits that have run well, and returns to them without moving HEAD back.
 
-use super::Step;
+use super::HealResult;
 use super::tree::Tree;
 use crate::act::repo::AUTHOR;
 use crate::act::runner::{Done, Runner, refuse};
@@ -10,15 +10,15 @@ use crate::model::heal::Progress;
 use crate::model::name::Name;
 use crate::os::checkout::{self, Tag};
 
-fn tags(tree: &Tree<'_>) -> Step<Vec<Tag>> {
+fn tags(tree: &Tree<'_>) -> HealResult<Vec<Tag>> {
     Ok(checkout::parse_tags(
-        &tree.repo.git(&checkout::list_tags(tree.setting.name).each_ref().map(String::as_str))?,
+        &tree.repo.git(&checkout::list_tags(tree.context.name).each_ref().map(String::as_str))?,
     ))
 }
 
 /// Tags `commit`, and drops the oldest tags beyond `keep_tags`. Its answer is the tag.
 pub fn tag(runner: &Runner, service: &Name, commit: &str) -> Done {
-    let tree = Tree::open(runner, super::setting(runner, service)?)?;
+    let tree = Tree::open(runner, super::context(runner, service)?)?;
     let (repo, prefix, tags) = (&tree.repo, checkout::tag_prefix(service), tags(&tree)?);
     if let Some(newest) = tags.first().filter(|newest| newest.commit == commit) {
         return Ok(Output::answering(&newest.tag));
@@ -36,14 +36,14 @@ pub fn tag(runner: &Runner, service: &Name, commit: &str) -> Done {
         }
         // The tag may be all that still leads to its commit.
         if repo.git(&["merge-base", "--is-ancestor", &old.commit, commit]).is_err() {
-            repo.git(&["update-ref", &tree.repo.keepsake(&format!("{:.12}", old.commit)), &old.commit])?;
+            repo.git(&["update-ref", &tree.repo.backup_ref(&format!("{:.12}", old.commit)), &old.commit])?;
         }
         repo.git(&["tag", "--delete", &old.tag])?;
     }
     Ok(Output::answering(&name))
 }
 
-pub fn revert(tree: &Tree<'_>, wanted: Option<&str>) -> Step {
+pub fn revert(tree: &Tree<'_>, wanted: Option<&str>) -> HealResult {
     let (tags, mut progress) = (tags(tree)?, Progress::default());
     let Some(good) = tags.iter().find(|tag| wanted.is_none_or(|wanted| tag.tag == wanted)) else {
         return Ok(tree.conclude(progress, "no commit is known to be good yet"));
@@ -62,7 +62,7 @@ pub fn revert(tree: &Tree<'_>, wanted: Option<&str>) -> Step {
     let note = if tree.git.revert_commits || wanted.is_some() {
         let message = format!(
             "Restore the tree of {}\n\n{} kept crashing. `git {since}` lists what this undoes.",
-            good.tag, tree.setting.name
+            good.tag, tree.context.name
         );
         match tree.commit_from(&good.commit, &paths, &message, &mut progress.way_back) {
             Ok(commit) => {

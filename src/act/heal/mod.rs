@@ -9,32 +9,32 @@ mod overwrite;
 mod tree;
 
 use super::runner::{Done, Runner, refuse};
-use crate::config::setting::Setting;
+use crate::config::context::ServiceContext;
 use crate::model::command::Output;
-use crate::model::heal::{Errand, Progress, Rung};
+use crate::model::heal::{HealJob, Progress, Rung};
 use crate::model::name::Name;
 use tree::Tree;
 
-type Step<T = Progress> = Result<T, Output>;
+type HealResult<T = Progress> = Result<T, Output>;
 
-fn setting<'a>(runner: &'a Runner, service: &Name) -> Step<Setting<'a>> {
-    runner.config.setting(None, service).map_or_else(|| refuse("the service has left the config"), Ok)
+fn context<'a>(runner: &'a Runner, service: &Name) -> HealResult<ServiceContext<'a>> {
+    runner.config.context(None, service).map_or_else(|| refuse("the service has left the config"), Ok)
 }
 
-pub fn run(runner: &Runner, errand: &Errand) -> Done {
-    let setting = setting(runner, &errand.service)?;
-    let tree = || Tree::open(runner, setting).and_then(Tree::untouched);
-    let mut progress = match errand.rung {
-        Rung::Diagnose => diagnose::run(runner, setting, errand)?,
+pub fn run(runner: &Runner, order: &HealJob) -> Done {
+    let context = context(runner, &order.service)?;
+    let tree = || Tree::open(runner, context).and_then(Tree::untouched);
+    let mut progress = match order.rung {
+        Rung::Diagnose => diagnose::run(runner, context, order)?,
         Rung::Stash => {
             let (tree, mut progress) = (tree()?, Progress::default());
             tree.stash(&mut progress)?;
             tree.conclude(progress, "there is nothing uncommitted")
         }
-        Rung::Fix => fix::make(&tree()?, errand)?,
-        Rung::ApplyFix => fix::apply(&tree()?, errand)?,
-        Rung::UndoFix => fix::undo(&tree()?, errand)?,
-        Rung::Revert => known_good::revert(&tree()?, errand.wanted_tag.as_deref())?,
+        Rung::Fix => fix::make(&tree()?, order)?,
+        Rung::ApplyFix => fix::apply(&tree()?, order)?,
+        Rung::UndoFix => fix::undo(&tree()?, order)?,
+        Rung::Revert => known_good::revert(&tree()?, order.wanted_tag.as_deref())?,
     };
     let secrets = runner.config.redactor();
     progress.summary = secrets.clean(&progress.summary);

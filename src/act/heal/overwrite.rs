@@ -8,7 +8,7 @@ use std::fs;
 use std::io::Write;
 use std::path::Path;
 
-use super::Step;
+use super::HealResult;
 use super::tree::Tree;
 use crate::act::runner::refuse;
 use crate::model::text;
@@ -20,7 +20,7 @@ const PATHS_AT_ONCE: usize = 500;
 impl Tree<'_> {
     /// Runs `change`, which may take lines out of a `.gitignore`. What was ignored before is data, and stays
     /// ignored, or the next stash would take it away from the service.
-    pub fn keeping_ignored<T>(&self, paths: &[String], change: impl FnOnce() -> T) -> Step<T> {
+    pub fn keeping_ignored<T>(&self, paths: &[String], change: impl FnOnce() -> T) -> HealResult<T> {
         if !paths.iter().any(|path| Path::new(path).ends_with(".gitignore")) {
             return Ok(change());
         }
@@ -56,7 +56,7 @@ impl Tree<'_> {
 
     /// Fails if replacing or removing `paths` would destroy something that `snapshot` does not hold.
     /// Returns the way back to the files that git would not restore byte for byte, if there are any.
-    pub fn prepare_to_overwrite(&self, paths: &[String], snapshot: &str) -> Step<Option<String>> {
+    pub fn prepare_to_overwrite(&self, paths: &[String], snapshot: &str) -> HealResult<Option<String>> {
         let listing = self.repo.git(&["ls-tree", "-r", "-z", snapshot])?;
         let changing: BTreeSet<_> = paths.iter().map(String::as_str).collect();
         let entries = listing.split_terminator('\0').filter_map(|entry| entry.split_once('\t'));
@@ -83,7 +83,7 @@ impl Tree<'_> {
     }
 
     /// A file above, at or below `path` that has no copy. git removes any of them to make room.
-    fn obstacle(&self, path: &str, copies: &BTreeMap<&str, &str>) -> Step<Option<String>> {
+    fn obstacle(&self, path: &str, copies: &BTreeMap<&str, &str>) -> HealResult<Option<String>> {
         let lacks_copy = |path: &Path| path.to_str().is_none_or(|path| !copies.contains_key(path));
         let mut downward: Vec<_> =
             Path::new(path).ancestors().filter(|it| it.file_name().is_some()).collect();
@@ -108,7 +108,7 @@ impl Tree<'_> {
     }
 
     /// They stay out of git's objects: what git-crypt filters must not get there in clear.
-    fn keep_filtered(&self, copies: &BTreeMap<&str, &str>) -> Step<Option<String>> {
+    fn keep_filtered(&self, copies: &BTreeMap<&str, &str>) -> HealResult<Option<String>> {
         let is_file = |path: &&&str| self.repo.dir.join(path).symlink_metadata().is_ok_and(|it| it.is_file());
         let files: Vec<String> = copies.keys().filter(is_file).map(|&path| path.to_owned()).collect();
         let mut filtered = Vec::new();

@@ -3,11 +3,11 @@
 use std::collections::BTreeSet;
 use std::path::Path;
 
-use super::Step;
+use super::HealResult;
 use crate::act::repo::Repo;
 use crate::act::runner::{Runner, refuse};
+use crate::config::context::ServiceContext;
 use crate::config::git::Git;
-use crate::config::setting::Setting;
 use crate::model::command::Invocation;
 use crate::model::heal::Progress;
 use crate::model::text;
@@ -16,7 +16,7 @@ use crate::os::{checkout, host};
 pub struct Tree<'a> {
     pub runner: &'a Runner,
     pub repo: Repo<'a>,
-    pub setting: Setting<'a>,
+    pub context: ServiceContext<'a>,
     pub git: &'a Git,
     /// Pathspecs for all that counts as code.
     pub code: Vec<String>,
@@ -35,11 +35,11 @@ const IN_PROGRESS: [(&str, &str); 8] = [
 ];
 
 impl<'a> Tree<'a> {
-    pub fn open(runner: &'a Runner, setting: Setting<'a>) -> Step<Tree<'a>> {
-        let Some(git) = setting.service.git.as_deref() else {
+    pub fn open(runner: &'a Runner, context: ServiceContext<'a>) -> HealResult<Tree<'a>> {
+        let Some(git) = context.service.git.as_deref() else {
             return refuse("the service has no `git` table");
         };
-        let repo = Repo::at(runner, &git.repo(setting.config));
+        let repo = Repo::at(runner, &git.repo(context.config));
         // A folder that merely lies in some repository, such as a home under version control, is not its own.
         let top = repo.git(&["rev-parse", "--show-toplevel"])?;
         if host::real_path(Path::new(&top))? != host::real_path(&repo.dir)? {
@@ -50,14 +50,14 @@ impl<'a> Tree<'a> {
         }
         // A repository inside this one is listed as a folder, and git can neither stash nor add it.
         let untracked = repo.git(&["ls-files", "--others", "--exclude-standard", "-z"])?;
-        let mut spared = git.spared(setting.config);
+        let mut spared = git.spared(context.config);
         spared
             .extend(untracked.split('\0').filter(|path| path.ends_with('/')).map(|path| repo.dir.join(path)));
-        Ok(Tree { runner, code: checkout::code_paths(&repo.dir, &spared), repo, setting, git })
+        Ok(Tree { runner, code: checkout::code_paths(&repo.dir, &spared), repo, context, git })
     }
 
     /// Fails if somebody is at work in it.
-    pub fn untouched(self) -> Step<Tree<'a>> {
+    pub fn untouched(self) -> HealResult<Tree<'a>> {
         let git_dir = self.repo.git(&["rev-parse", "--absolute-git-dir"])?;
         if let Some((_, why)) = IN_PROGRESS.iter().find(|(file, _)| Path::new(&git_dir).join(file).exists()) {
             return refuse(format!("nothing was touched, because {why}"));
@@ -68,7 +68,7 @@ impl<'a> Tree<'a> {
         Ok(self)
     }
 
-    pub fn in_code(&self, arguments: &[&str]) -> Step<String> {
+    pub fn in_code(&self, arguments: &[&str]) -> HealResult<String> {
         self.repo.git(
             &arguments
                 .iter()
@@ -79,16 +79,16 @@ impl<'a> Tree<'a> {
         )
     }
 
-    pub fn is_dirty(&self) -> Step<bool> {
+    pub fn is_dirty(&self) -> HealResult<bool> {
         Ok(!self.repo.git(&checkout::status(&self.code))?.is_empty())
     }
 
-    pub fn snapshot(&self) -> Step<String> {
+    pub fn snapshot(&self) -> HealResult<String> {
         self.repo.snapshot(&self.code)
     }
 
     /// The code's paths that differ between two trees.
-    pub fn differences(&self, from: &str, to: &str) -> Step<Vec<String>> {
+    pub fn differences(&self, from: &str, to: &str) -> HealResult<Vec<String>> {
         let list =
             self.in_code(&["diff", "--name-only", "--no-renames", "--ignore-submodules", "-z", from, to])?;
         if list.contains(char::REPLACEMENT_CHARACTER) {
@@ -102,7 +102,7 @@ impl<'a> Tree<'a> {
         format!("git -C {} {arguments}", text::shell_word(&self.repo.dir.to_string_lossy()))
     }
 
-    pub fn stash(&self, progress: &mut Progress) -> Step<()> {
+    pub fn stash(&self, progress: &mut Progress) -> HealResult<()> {
         if !self.is_dirty()? {
             return Ok(());
         }
@@ -119,7 +119,7 @@ impl<'a> Tree<'a> {
         }
         let top = || self.repo.git(&["rev-parse", "--quiet", "--verify", "refs/stash"]).ok();
         let (before, message) =
-            (top(), format!("tickwarden: set aside because {} kept crashing", self.setting.name));
+            (top(), format!("tickwarden: set aside because {} kept crashing", self.context.name));
         let pushed = self.keeping_ignored(&paths, || {
             self.in_code(&["stash", "push", "--quiet", "--include-untracked", "-m", &message])
         })?;
@@ -127,7 +127,7 @@ impl<'a> Tree<'a> {
             return pushed.map(drop);
         };
         // `git stash clear` must not be the end of it.
-        self.repo.git(&["update-ref", &self.repo.keepsake("stash"), &stash])?;
+        self.repo.git(&["update-ref", &self.repo.backup_ref("stash"), &stash])?;
         progress.changed = pushed.is_ok() || !self.is_dirty()?;
         progress.summary = match pushed {
             Ok(_) => format!("stashed the uncommitted changes as {stash:.12}"),
@@ -150,7 +150,7 @@ impl<'a> Tree<'a> {
         paths: &[String],
         message: &str,
         way_back: &mut Vec<String>,
-    ) -> Step<String> {
+    ) -> HealResult<String> {
         let (snapshot, wanted) = (self.snapshot()?, BTreeSet::from_iter(paths));
         let staged = self.in_code(&["diff", "--cached", "--name-only", "--no-renames", "-z"])?;
         let staged = staged.split_terminator('\0').map(String::from);
@@ -168,14 +168,14 @@ impl<'a> Tree<'a> {
         self.commit(paths, message)
     }
 
-    pub fn commit(&self, paths: &[String], message: &str) -> Step<String> {
+    pub fn commit(&self, paths: &[String], message: &str) -> HealResult<String> {
         self.repo.for_paths(&["commit", "--quiet", "--only", "-m", message], paths)?;
         self.repo.head()
     }
 
     pub fn rebuild(&self) -> Result<(), String> {
         let Some(line) = &self.git.rebuild else { return Ok(()) };
-        let rebuild = Invocation { cwd: self.repo.dir.clone(), ..self.setting.invocation(line) };
+        let rebuild = Invocation { cwd: self.repo.dir.clone(), ..self.context.invocation(line) };
         self.runner
             .run_for(&rebuild, self.git.rebuild_timeout)
             .map(drop)

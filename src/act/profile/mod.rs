@@ -5,8 +5,8 @@ mod report;
 use std::fs;
 
 use super::runner::{Done, Runner, refuse};
+use crate::config::context::ServiceContext;
 use crate::config::memory::Profiler;
-use crate::config::setting::Setting;
 use crate::model::command::{CommandLine, Output};
 use crate::model::process::Pid;
 use crate::model::profile::{Profile, ProfilePhase};
@@ -31,18 +31,18 @@ fn remove(profile: &Profile) {
 /// `main` is the service's main process, and `discard` the profiles that are no longer kept.
 pub fn run(
     runner: &Runner,
-    setting: Setting<'_>,
+    context: ServiceContext<'_>,
     profile: &Profile,
     main: Option<Pid>,
     discard: &[Profile],
 ) -> Done {
-    let Some(memory) = &setting.service.memory else {
+    let Some(memory) = &context.service.memory else {
         return refuse("the service has no `memory` table any more");
     };
     let (control, has_hook) = (profile.control(), memory.profiler != Some(Profiler::Command));
     let command = |line: &CommandLine| {
         runner.run(
-            &setting
+            &context
                 .in_profile(line, profile)
                 .with("TICKWARDEN_PID", main.map(|pid| pid.to_string()).unwrap_or_default()),
         )
@@ -61,7 +61,7 @@ pub fn run(
             crate::store::private_folder(&control).or_else(|error| refuse(format!("{error:#}")))?;
             fs::write(control.join("sitecustomize.py"), include_str!("sitecustomize.py"))?;
             fs::write(control.join("hook.cjs"), include_str!("hook.cjs"))?;
-            setting.service.user.iter().try_for_each(|user| host::give_tree(&profile.dir, &user.0))?;
+            context.service.user.iter().try_for_each(|user| host::give_tree(&profile.dir, &user.0))?;
         }
         ProfilePhase::Begin => {
             fs::File::create_new(control.join("begin"))?;

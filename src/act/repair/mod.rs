@@ -7,7 +7,7 @@ use std::path::Path;
 
 use super::repo::Repo;
 use super::runner::{Done, Runner, refuse};
-use crate::model::check::{Mend, RepairOrder, Repaired};
+use crate::model::check::{RepairAction, RepairOrder, Repaired};
 use crate::model::command::Output;
 use crate::model::process::{ProcessId, Signal};
 use crate::model::text;
@@ -20,7 +20,7 @@ const STOP_TIMEOUT: Span = Span::secs(3);
 
 pub fn run(runner: &Runner, order: &RepairOrder) -> Done {
     let mut report = Repaired::default();
-    if let Mend::Sql { database, confirm: Some(confirm), .. } = &order.mend
+    if let RepairAction::Sql { database, confirm: Some(confirm), .. } = &order.mend
         && !sql::still_holds(runner, database, confirm)?
     {
         report.notes.push("it no longer holds, so nothing was done".into());
@@ -34,12 +34,12 @@ pub fn run(runner: &Runner, order: &RepairOrder) -> Done {
         report.notes.extend(keep_work(runner, order, folder)?);
     }
     match &order.mend {
-        Mend::Nothing => {}
-        Mend::Command(invocation) => drop(runner.run(invocation)?),
-        Mend::Sql { database, statements, fields, confirm } => {
+        RepairAction::Nothing => {}
+        RepairAction::Command(invocation) => drop(runner.run(invocation)?),
+        RepairAction::Sql { database, statements, fields, confirm } => {
             report.notes.push(sql::run(runner, database, statements, fields, confirm.as_ref())?)
         }
-        Mend::Remerge { repo, branch, tip, base, gate } => {
+        RepairAction::Remerge { repo, branch, tip, base, gate } => {
             remerge::run(&Repo::at(runner, repo), runner, [branch, tip, base], gate, &mut report)?
         }
     }
@@ -68,7 +68,7 @@ fn stop(workers: &[ProcessId]) -> Result<(), Output> {
 
 fn keep_work(runner: &Runner, order: &RepairOrder, folder: &Path) -> Result<Option<String>, Output> {
     let repo = Repo::at(runner, folder);
-    let reference = repo.keepsake("work");
+    let reference = repo.backup_ref("work");
     let kept = repo.keep_work(
         &reference,
         &format!("Keep the work of a worker that the check {} stopped", order.check),

@@ -123,7 +123,7 @@ pub(super) fn ask(
         Change::Restart => {
             let Restart { service, force } = arguments(request)?;
             let name = service.map_or_else(|| only_service(config), Ok)?;
-            let wish = control::Wish { goal: control::Goal::Requested, force };
+            let wish = control::ControlOptions { goal: control::Goal::Requested, force };
             (None, control::control(workspace, caller, control::Request::Restart, &[name], wish)?.report)
         }
         Change::StartProfile => {

@@ -9,7 +9,7 @@ use serde::Deserialize;
 
 use super::Server;
 use super::read::WhichProfile;
-use crate::engine::control::{self, Goal, Request, Wish};
+use crate::engine::control::{self, ControlOptions, Goal, Request};
 use crate::engine::drive::Attendance::Detach;
 use crate::engine::profiles;
 use crate::engine::profiles::ProfileRequest;
@@ -51,7 +51,7 @@ impl Server {
     #[tool(annotations(destructive_hint = true))]
     async fn restart(&self, Parameters(Restart { service }): Parameters<Restart>) -> CallToolResult {
         self.change(move |workspace, caller| {
-            let wish = Wish { goal: Goal::Running, force: false };
+            let wish = ControlOptions { goal: Goal::Running, force: false };
             let outcome = control::control(workspace, caller, Request::Restart, &[service], wish)?;
             outcome.failures.into_iter().next().map_or(Ok(outcome.report), |failure| Err(failure.into()))
         })

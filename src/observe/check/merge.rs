@@ -3,13 +3,13 @@
 use std::collections::BTreeSet;
 use std::path::Path;
 
-use super::{Lookout, Seen, sighting};
+use super::{CheckRunner, Seen, item};
 use crate::config::check::Branches;
-use crate::model::check::{Field, Sighting};
+use crate::model::check::{CheckItem, Field};
 use crate::model::mark::Fingerprint;
 use crate::model::release::Revision;
 
-impl Lookout<'_> {
+impl CheckRunner<'_> {
     pub(super) fn unmerged(&self, repo: &Path, base: &Revision, branches: &Branches) -> Seen {
         let base_name = base.as_str();
         let base = self.git(repo, &["rev-parse", "--verify", &format!("{base_name}^{{commit}}")])?;
@@ -40,12 +40,12 @@ impl Lookout<'_> {
             })?;
             diverged.retain(|(_, branch)| !unverified.contains(branch));
         }
-        let sight = |(tip, branch): (&str, &str)| Sighting {
+        let sight = |(tip, branch): (&str, &str)| CheckItem {
             value: Fingerprint::of([tip]),
             fields: [("branch", branch), ("tip", tip), ("base", &base)]
                 .map(|(name, value)| (name.into(), Field::Text(value.into())))
                 .into(),
-            ..sighting(branch, format!("{branch} has diverged from {base_name}"))
+            ..item(branch, format!("{branch} has diverged from {base_name}"))
         };
         Ok(diverged.into_iter().map(sight).collect())
     }

@@ -9,7 +9,7 @@ use std::path::Path;
 
 use crate::config::check::{Check, Gauge, Query, Source};
 use crate::config::{Config, file};
-use crate::model::check::{Field, RAW_KEY, Sighting, Sightings};
+use crate::model::check::{CheckItem, CheckItems, Field, RAW_KEY};
 use crate::model::command::{Invocation, Output};
 use crate::model::credentials::sounds_secret;
 use crate::model::mark::{Fingerprint, Mark, Purpose};
@@ -24,7 +24,7 @@ use crate::os::command::{self, Leftovers};
 use crate::os::{git, host, sqlite};
 
 /// What a check may look at, and for how long.
-pub struct Lookout<'a> {
+pub struct CheckRunner<'a> {
     pub config: &'a Config,
     pub state: &'a State,
     pub families: &'a BTreeMap<Mark, Family>,
@@ -32,42 +32,42 @@ pub struct Lookout<'a> {
 }
 
 /// The error means "cannot tell".
-type Seen = Result<Sightings, String>;
+type Seen = Result<CheckItems, String>;
 
-fn sighting(key: &str, detail: String) -> Sighting {
-    Sighting { key: key.to_owned(), detail, ..Sighting::default() }
+fn item(key: &str, detail: String) -> CheckItem {
+    CheckItem { key: key.to_owned(), detail, ..CheckItem::default() }
 }
 
-impl Lookout<'_> {
+impl CheckRunner<'_> {
     /// Neither the error nor a detail holds a secret.
     pub fn run(&self, check: &Check) -> Seen {
         let tidy = |text: &str| self.config.redactor().line(text, 400);
-        let mut sightings = self.read(check).map_err(|cause| tidy(&cause))?;
-        for sighting in &mut sightings.list {
-            sighting.detail = tidy(&sighting.detail);
+        let mut items = self.read(check).map_err(|cause| tidy(&cause))?;
+        for item in &mut items.list {
+            item.detail = tidy(&item.detail);
             // A key is stored and shown. One that had to be changed for that keeps its identity in a hash.
-            let shown = text::head(&tidy(&sighting.key), 100);
-            if shown != sighting.key {
-                sighting.key = format!("{shown}#{:x}", Fingerprint::of([&sighting.key]).0);
+            let shown = text::head(&tidy(&item.key), 100);
+            if shown != item.key {
+                item.key = format!("{shown}#{:x}", Fingerprint::of([&item.key]).0);
             }
         }
-        Ok(sightings)
+        Ok(items)
     }
 
     fn read(&self, check: &Check) -> Seen {
-        let mut sightings = match &check.source {
+        let mut items = match &check.source {
             Source::Sql(query) => self.rows(query)?,
             Source::Command(line) => match self.command(&self.config.invocation(line)) {
-                output if output.exit.is_success() => Sightings::default(),
+                output if output.exit.is_success() => CheckItems::default(),
                 output if output.is_starved() || output.never_ran() || output.has_crashed() => {
                     return Err(format!("the command {}", output.summary()));
                 }
                 Output { exit: exit @ Exit::TimedOut(_), .. } => return Err(format!("the command {exit}")),
                 output => {
-                    Sightings::from_iter([sighting("command", format!("the command {}", output.summary()))])
+                    CheckItems::from_iter([item("command", format!("the command {}", output.summary()))])
                 }
             },
-            Source::Progress(gauge) => Sightings::from_iter([self.progress(gauge)?]),
+            Source::Progress(gauge) => CheckItems::from_iter([self.progress(gauge)?]),
             Source::Merge { repo, base, branches } => {
                 self.unmerged(&self.config.resolve(repo), base, branches)?
             }
@@ -82,13 +82,13 @@ impl Lookout<'_> {
                     host::disk(&path).map_err(|error| format!("{}: {error}", path.display()))?;
                 let detail =
                     format!("only {free} is free for {}, and min_free is {min_free}", path.display());
-                Sightings::from_iter((free < min_free.of(total)).then(|| sighting("disk", detail)))
+                CheckItems::from_iter((free < min_free.of(total)).then(|| item("disk", detail)))
             }
         };
         if let Some(worker) = &check.worker {
-            self.find_workers(worker, &mut sightings.list)?;
+            self.find_workers(worker, &mut items.list)?;
         }
-        Ok(sightings)
+        Ok(items)
     }
 
     fn command(&self, invocation: &Invocation) -> Output {
@@ -125,16 +125,16 @@ impl Lookout<'_> {
             let shown: Vec<_> = row.fields.iter().map(show).collect();
             let mut fields: BTreeMap<_, _> = row.fields.into_iter().collect();
             fields.insert(RAW_KEY.into(), Field::Text(row.key.clone()));
-            Sighting {
+            CheckItem {
                 value: Fingerprint::of(&pairs),
                 fields,
-                ..sighting(&row.key, format!("row {}", shown.join(" ")))
+                ..item(&row.key, format!("row {}", shown.join(" ")))
             }
         };
         self.query(query, |rows| rows.map(|row| row.map(sight)).collect())
     }
 
-    fn progress(&self, gauge: &Gauge) -> Result<Sighting, String> {
+    fn progress(&self, gauge: &Gauge) -> Result<CheckItem, String> {
         let (what, value, folder) = match gauge {
             Gauge::GitHead(repo) => {
                 let repo = self.config.resolve(repo);
@@ -158,7 +158,7 @@ impl Lookout<'_> {
                 ("the command's output".into(), Fingerprint::of([output]), None)
             }
         };
-        Ok(Sighting { value, folder, ..sighting("progress", what) })
+        Ok(CheckItem { value, folder, ..item("progress", what) })
     }
 }
 

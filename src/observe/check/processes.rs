@@ -3,9 +3,9 @@
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
-use super::{Lookout, Seen, sighting};
+use super::{CheckRunner, Seen, item};
 use crate::config::check::Worker;
-use crate::model::check::{Field, Sighting};
+use crate::model::check::{CheckItem, Field};
 use crate::model::mark::{Fingerprint, Purpose};
 use crate::model::process::{Pid, ProcessId};
 use crate::model::size::Size;
@@ -31,7 +31,7 @@ fn fits(process: &Process, under: &Path, matching: Option<&str>) -> bool {
         && matching.is_none_or(|text| details.command_line.contains(text))
 }
 
-impl Lookout<'_> {
+impl CheckRunner<'_> {
     /// Service leaders and our own callers, which no repair may stop.
     fn untouchable(&self, table: &Table) -> BTreeSet<ProcessId> {
         let leaders = self
@@ -76,10 +76,10 @@ impl Lookout<'_> {
                 .map(|it| memory::proportional(it.id.pid).filter(|_| family.len() > 1).unwrap_or(it.resident))
                 .sum();
             let (pid, key) = (orphan.id.pid, format!("{}@{}", orphan.id.pid, orphan.id.start));
-            (size >= min_memory).then(|| Sighting {
+            (size >= min_memory).then(|| CheckItem {
                 workers: family.iter().map(|process| process.id).collect(),
                 fields: [("pid".into(), Field::Integer(pid.0.into()))].into(),
-                ..sighting(&key, format!("{} has lost its parent and holds {size}", table::describe(pid)))
+                ..item(&key, format!("{} has lost its parent and holds {size}", table::describe(pid)))
             })
         };
         Ok(orphans.filter_map(sight).collect())
@@ -98,8 +98,8 @@ impl Lookout<'_> {
         }
     }
 
-    pub(super) fn find_workers(&self, worker: &Worker, sightings: &mut [Sighting]) -> Result<(), String> {
-        if sightings.is_empty() {
+    pub(super) fn find_workers(&self, worker: &Worker, items: &mut [CheckItem]) -> Result<(), String> {
+        if items.is_empty() {
             return Ok(());
         }
         let table = read_table()?;
@@ -107,7 +107,7 @@ impl Lookout<'_> {
             let family =
                 self.state.services.get(service).and_then(|record| self.families.get(&record.instance()?.id));
             let members = table.descendants(family.map_or(&[], |family| &family.members));
-            sightings.iter_mut().for_each(|sighting| sighting.cpu = Process::cpu_of(&members));
+            items.iter_mut().for_each(|item| item.cpu = Process::cpu_of(&members));
             return Ok(());
         }
         let Some(under) = worker.under.as_ref().map(|folder| real(&self.config.resolve(folder))) else {
@@ -119,10 +119,9 @@ impl Lookout<'_> {
             .map(|file| self.worker_in(&self.config.resolve(file), worker, &under))
             .transpose()?;
         let untouchable = self.untouchable(&table);
-        for sighting in sightings {
+        for item in items {
             let column = |name: &String| {
-                sighting
-                    .fields
+                item.fields
                     .get(name)
                     .map(Field::to_string)
                     .ok_or_else(|| format!("the query has no column `{name}`"))
@@ -143,20 +142,18 @@ impl Lookout<'_> {
             };
             let family = table
                 .descendants(&table.others().filter(is_worker).map(|process| process.id).collect::<Vec<_>>());
-            (sighting.workers, sighting.cpu) =
+            (item.workers, item.cpu) =
                 (family.iter().map(|process| process.id).collect(), Process::cpu_of(&family));
-            let own_cwd = || sighting.workers.first().and_then(|first| table::details(first.pid).cwd);
-            sighting.folder = folder.flatten().or(sighting.folder.take()).or_else(own_cwd);
+            let own_cwd = || item.workers.first().and_then(|first| table::details(first.pid).cwd);
+            item.folder = folder.flatten().or(item.folder.take()).or_else(own_cwd);
             // A commit in its own worktree is progress too.
-            if let Some(worktree) = sighting
+            if let Some(worktree) = item
                 .folder
                 .as_ref()
                 .filter(|folder| worker.folder_column.is_some() && folder.join(".git").exists())
             {
-                sighting.value = Fingerprint::of([
-                    sighting.value.0.to_string(),
-                    self.git(worktree, &["rev-parse", "HEAD"])?,
-                ]);
+                item.value =
+                    Fingerprint::of([item.value.0.to_string(), self.git(worktree, &["rev-parse", "HEAD"])?]);
             }
         }
         Ok(())

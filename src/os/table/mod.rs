@@ -177,8 +177,8 @@ impl Table {
 
 fn family(mut processes: Vec<&Process>, recorded_leader: Option<ProcessId>) -> Family {
     processes.sort_by_key(|process| process.id);
-    let is_attendant = |process: &&Process| process.mark.is_some_and(Mark::is_attendant);
-    let attendant = processes.iter().position(is_attendant).map(|index| processes.remove(index));
+    let is_helper_process = |process: &&Process| process.mark.is_some_and(Mark::is_helper_process);
+    let helper_process = processes.iter().position(is_helper_process).map(|index| processes.remove(index));
     let leader = processes.iter().find(|process| match recorded_leader {
         Some(recorded) => process.id == recorded,
         None => process.session == process.id.pid,
@@ -192,8 +192,8 @@ fn family(mut processes: Vec<&Process>, recorded_leader: Option<ProcessId>) -> F
     Family {
         members: processes.iter().map(|process| process.id).collect(),
         leader: leader.map(|process| process.id),
-        attendant: attendant.map(|process| process.id),
-        attendant_frozen: attendant.as_ref().is_some_and(stopped),
+        helper_process: helper_process.map(|process| process.id),
+        helper_is_frozen: helper_process.as_ref().is_some_and(stopped),
         frozen: leader.is_some_and(stopped) || nothing_works(),
         hidden: false,
         age: processes.first().map(|eldest| eldest.age).unwrap_or_default(),

@@ -6,8 +6,8 @@ use std::collections::BTreeSet;
 
 use super::Planner;
 use crate::config::check::{Check, Source, Stall};
-use crate::model::check::{CheckState, MOST_SIGHTINGS, Reading, Sighting, Sightings, Track};
-use crate::model::event::What;
+use crate::model::check::{CheckItem, CheckItems, CheckState, MOST_ITEMS, Reading, Track};
+use crate::model::event::EventKind;
 use crate::model::finding::{Fault, Kind};
 use crate::model::incident::{FollowUp, Remedy, Topic};
 use crate::model::name::Name;
@@ -18,7 +18,7 @@ use crate::model::time::{Moment, Span};
 const MOST_CASES: usize = 1000;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Licence {
+pub(super) enum CheckMode {
     Look,
     Repair,
 }
@@ -34,22 +34,20 @@ impl Planner<'_> {
         for case in self.check_state(name).cases.values_mut() {
             (case.attempts, case.next_try, case.hopeless) = (Default::default(), now, false);
         }
-        self.emit(name, What::Repaired { what: "its findings get a fresh budget".into() });
+        self.emit(name, EventKind::Repaired { what: "its findings get a fresh budget".into() });
     }
 
-    pub(super) fn run_checks(&mut self, licence: Licence) {
+    pub(super) fn run_checks(&mut self, mode: CheckMode) {
         let config = self.config;
         for (name, check) in &config.checks {
-            if licence == Licence::Repair {
+            if mode == CheckMode::Repair {
                 self.collect_repair(name, check);
             }
-            match self.reading(name, check, licence) {
-                Some(Reading { taken, sightings: Ok(sightings) }) => {
-                    self.weigh(name, check, &sightings, taken, licence)
-                }
-                Some(Reading { sightings: Err(cause), .. }) => {
+            match self.reading(name, check, mode) {
+                Some(Reading { taken, items: Ok(items) }) => self.weigh(name, check, &items, taken, mode),
+                Some(Reading { items: Err(cause), .. }) => {
                     let fault = Fault::new(Kind::CannotTell, format!("cannot tell: {cause}"));
-                    self.check_cannot_tell(name, check, fault, licence)
+                    self.check_cannot_tell(name, check, fault, mode)
                 }
                 None => {}
             }
@@ -57,20 +55,20 @@ impl Planner<'_> {
         let removed: Vec<_> =
             self.state.checks.extract_if(.., |name, _| !config.checks.contains_key(name)).collect();
         removed.into_iter().filter_map(|(_, state)| state.repair).for_each(|(_, job)| self.cancel_job(job));
-        self.pulse.checks.retain(|name, _| config.checks.contains_key(name));
+        self.volatile.checks.retain(|name, _| config.checks.contains_key(name));
     }
 
     /// A repair needs a reading from after its wait, and its confirmation one from after the repair,
     /// whatever `every` says.
-    fn reading(&mut self, name: &Name, check: &Check, licence: Licence) -> Option<Reading> {
+    fn reading(&mut self, name: &Name, check: &Check, mode: CheckMode) -> Option<Reading> {
         let now = self.now.at;
-        let last_run = self.pulse.checks.get(name).and_then(|pulse| pulse.last_run);
+        let last_run = self.volatile.checks.get(name).and_then(|volatile| volatile.last_run);
         let state = self.check_state(name);
         let waits = state.cases.values().filter(|case| case.gone_since.is_none()).map(|case| case.next_try);
         let needed = waits.filter(|&due| due <= now).max().max(state.repaired);
         let in_hand = self.seen.answers.checks.contains_key(name);
         if !in_hand
-            && licence == Licence::Repair
+            && mode == CheckMode::Repair
             && last_run.is_some_and(|last| now - last < check.every && Some(last) >= needed)
         {
             return None;
@@ -78,74 +76,73 @@ impl Planner<'_> {
         let fresh = |reading: &&Reading| Some(reading.taken) >= needed;
         let reading = self
             .ask(Question::Check(name.clone()), |answers| answers.checks.get(name).filter(fresh).cloned())?;
-        if licence == Licence::Repair {
-            self.pulse.checks.entry(name.clone()).or_default().last_run = Some(reading.taken);
+        if mode == CheckMode::Repair {
+            self.volatile.checks.entry(name.clone()).or_default().last_run = Some(reading.taken);
         }
         Some(reading)
     }
 
     /// It repairs nothing and closes nothing.
-    fn check_cannot_tell(&mut self, name: &Name, check: &Check, fault: Fault, licence: Licence) {
+    fn check_cannot_tell(&mut self, name: &Name, check: &Check, fault: Fault, mode: CheckMode) {
         let headline = match fault.kind {
             Kind::ReadingCut => format!("the check {name} finds more than it can read"),
             _ => format!("the check {name} cannot tell"),
         };
-        if self.blind_for(name, fault) >= check.alert_after && licence == Licence::Repair {
+        if self.blind_for(name, fault) >= check.alert_after && mode == CheckMode::Repair {
             self.page(name, &Topic::Blind, headline, "detect".into(), FollowUp::Remind);
         }
     }
 
-    fn weigh(&mut self, name: &Name, check: &Check, sightings: &Sightings, taken: Moment, licence: Licence) {
-        if sightings.cut {
-            let detail =
-                format!("the reading was cut after {MOST_SIGHTINGS} findings, so none counts as gone");
-            self.check_cannot_tell(name, check, Fault::new(Kind::ReadingCut, detail), licence);
-            self.make_room(name, sightings);
+    fn weigh(&mut self, name: &Name, check: &Check, items: &CheckItems, taken: Moment, mode: CheckMode) {
+        if items.cut {
+            let detail = format!("the reading was cut after {MOST_ITEMS} findings, so none counts as gone");
+            self.check_cannot_tell(name, check, Fault::new(Kind::ReadingCut, detail), mode);
+            self.make_room(name, items);
         } else {
             self.close(name, &Topic::Blind);
         }
-        let (cases, seen) = (&self.state.checks.entry(name.clone()).or_default().cases, keys_of(sightings));
-        let pulse = self.pulse.checks.entry(name.clone()).or_default();
-        pulse.tracks.retain(|key, _| seen.contains(key) || (sightings.cut && cases.contains_key(key)));
+        let (cases, seen) = (&self.state.checks.entry(name.clone()).or_default().cases, keys_of(items));
+        let volatile = self.volatile.checks.entry(name.clone()).or_default();
+        volatile.tracks.retain(|key, _| seen.contains(key) || (items.cut && cases.contains_key(key)));
         let mut standing = Vec::new();
-        for sighting in &sightings.list {
+        for item in &items.list {
             let cases = &self.check_state(name).cases;
-            if sightings.cut && cases.len() >= MOST_CASES && !cases.contains_key(&sighting.key) {
+            if items.cut && cases.len() >= MOST_CASES && !cases.contains_key(&item.key) {
                 continue;
             }
-            let stalled = check.stall.map(|stall| self.stalled(name, stall, sighting, taken));
+            let stalled = check.stall.map(|stall| self.stalled(name, stall, item, taken));
             let detail = match stalled {
-                None => sighting.detail.clone(),
-                Some(Some(how)) => format!("{} {how}", sighting.detail),
+                None => item.detail.clone(),
+                Some(Some(how)) => format!("{} {how}", item.detail),
                 // After a repair it gets time to move, and is neither found nor gone until then.
                 Some(None) => {
                     let unmoved = self
                         .check_state(name)
                         .cases
-                        .get(&sighting.key)
-                        .is_some_and(|case| case.value == sighting.value);
-                    standing.extend(unmoved.then_some(&sighting.key));
+                        .get(&item.key)
+                        .is_some_and(|case| case.value == item.value);
+                    standing.extend(unmoved.then_some(&item.key));
                     continue;
                 }
             };
-            standing.push(&sighting.key);
-            let case = self.check_state(name).cases.entry(sighting.key.clone()).or_default();
+            standing.push(&item.key);
+            let case = self.check_state(name).cases.entry(item.key.clone()).or_default();
             (case.hopeless, case.value, case.gone_since) =
-                (case.hopeless && case.value == sighting.value, sighting.value, None);
-            self.raise(name, Topic::Finding(sighting.key.clone()), Fault::new(kind_of(check), detail));
-            if licence == Licence::Repair && !self.is_paused(name) {
-                self.repair(name, check, sighting, taken);
+                (case.hopeless && case.value == item.value, item.value, None);
+            self.raise(name, Topic::Finding(item.key.clone()), Fault::new(kind_of(check), detail));
+            if mode == CheckMode::Repair && !self.is_paused(name) {
+                self.repair(name, check, item, taken);
             }
         }
-        if !sightings.cut {
+        if !items.cut {
             self.close_the_gone(name, check, &standing);
         }
     }
 
     /// While readings are cut, findings only pile up. At the limit, those that were repaired and have left
     /// the reading make room, so that the repair of a long backlog goes on.
-    fn make_room(&mut self, name: &Name, sightings: &Sightings) {
-        let (state, seen) = (self.check_state(name), keys_of(sightings));
+    fn make_room(&mut self, name: &Name, items: &CheckItems) {
+        let (state, seen) = (self.check_state(name), keys_of(items));
         if state.cases.len() < MOST_CASES {
             return;
         }
@@ -163,29 +160,29 @@ impl Planner<'_> {
     }
 
     /// How it has stood still, if that is long enough.
-    fn stalled(&mut self, name: &Name, stall: Stall, sighting: &Sighting, taken: Moment) -> Option<String> {
-        let fresh = Track { value: sighting.value, changed: taken, cpu: sighting.cpu, busy: taken };
+    fn stalled(&mut self, name: &Name, stall: Stall, item: &CheckItem, taken: Moment) -> Option<String> {
+        let fresh = Track { value: item.value, changed: taken, cpu: item.cpu, busy: taken };
         // While the machine slept, nothing could have moved.
-        let slept = self.pulse.last_tick.is_some_and(|last| {
+        let slept = self.volatile.last_tick.is_some_and(|last| {
             taken - last.at > stall.idle_for.max(self.config.interval.times(3)).max(Span::mins(10))
         });
         let track = self
-            .pulse
+            .volatile
             .checks
             .entry(name.clone())
             .or_default()
             .tracks
-            .entry(sighting.key.clone())
+            .entry(item.key.clone())
             .or_insert(fresh);
-        if track.value != sighting.value || slept {
+        if track.value != item.value || slept {
             *track = fresh;
         }
         // A worker that only wakes to poll uses a little, and less means that it has been replaced.
         let trickle = Span::millis(20 + (taken - track.busy).as_millis() / 50);
-        if sighting.cpu - track.cpu > trickle {
-            (track.cpu, track.busy) = (sighting.cpu, taken);
+        if item.cpu - track.cpu > trickle {
+            (track.cpu, track.busy) = (item.cpu, taken);
         }
-        track.cpu = track.cpu.min(sighting.cpu);
+        track.cpu = track.cpu.min(item.cpu);
         let unchanged = taken - track.changed;
         let busy = taken - track.busy < stall.idle_for;
         let suffix = if busy { ", although its worker is busy" } else { "" };
@@ -211,8 +208,8 @@ impl Planner<'_> {
     }
 }
 
-fn keys_of(sightings: &Sightings) -> BTreeSet<&String> {
-    sightings.list.iter().map(|sighting| &sighting.key).collect()
+fn keys_of(items: &CheckItems) -> BTreeSet<&String> {
+    items.list.iter().map(|item| &item.key).collect()
 }
 
 fn kind_of(check: &Check) -> Kind {

@@ -1,9 +1,9 @@
 //! Repairs a finding, within its budget.
 
 use crate::config::check::{Check, Repair, Source};
-use crate::model::check::{Confirm, Mend, RAW_KEY, RepairOrder, Repaired, Sighting};
+use crate::model::check::{CheckItem, Confirm, RAW_KEY, RepairAction, RepairOrder, Repaired};
 use crate::model::command::Invocation;
-use crate::model::event::What;
+use crate::model::event::EventKind;
 use crate::model::incident::{FollowUp, Remedy, Topic};
 use crate::model::job::Work;
 use crate::model::name::Name;
@@ -13,8 +13,8 @@ use crate::model::time::Moment;
 use crate::plan::Planner;
 
 impl Planner<'_> {
-    pub(super) fn repair(&mut self, name: &Name, check: &Check, sighting: &Sighting, taken: Moment) {
-        let (now, key, topic) = (self.now.at, &sighting.key, Topic::Finding(sighting.key.clone()));
+    pub(super) fn repair(&mut self, name: &Name, check: &Check, item: &CheckItem, taken: Moment) {
+        let (now, key, topic) = (self.now.at, &item.key, Topic::Finding(item.key.clone()));
         let Some(action) = &check.action else { return self.call_person(name, &topic, "has no repair") };
         // A service that is down or starting is somebody else's business for now.
         if let Repair::Restart(service) = action {
@@ -43,11 +43,11 @@ impl Planner<'_> {
             );
         }
         let attempt = case.attempts.unsettled();
-        let (verb, mend) = self.mend(name, check, action, sighting);
+        let (verb, mend) = self.mend(name, check, action, item);
         self.emit_on(
             name,
             &topic,
-            What::Repair { key: key.clone(), action: verb.into(), attempt, of: check.budget.attempts },
+            EventKind::Repair { key: key.clone(), action: verb.into(), attempt, of: check.budget.attempts },
         );
         self.credit(name, &topic, Remedy::Repair);
         if let Repair::Restart(service) = action {
@@ -57,8 +57,8 @@ impl Planner<'_> {
         }
         let order = RepairOrder {
             check: name.clone(),
-            workers: sighting.workers.clone(),
-            folder: sighting.folder.clone(),
+            workers: item.workers.clone(),
+            folder: item.folder.clone(),
             mend,
         };
         let job = self.start_job(Work::Repair(order), check.action_timeout);
@@ -77,9 +77,15 @@ impl Planner<'_> {
         );
     }
 
-    fn mend(&self, name: &Name, check: &Check, action: &Repair, sighting: &Sighting) -> (&'static str, Mend) {
+    fn mend(
+        &self,
+        name: &Name,
+        check: &Check,
+        action: &Repair,
+        item: &CheckItem,
+    ) -> (&'static str, RepairAction) {
         let config = self.config;
-        let field = |name: &str| sighting.fields.get(name).map(ToString::to_string).unwrap_or_default();
+        let field = |name: &str| item.fields.get(name).map(ToString::to_string).unwrap_or_default();
         match (action, &check.source) {
             (Repair::Sql { database, statements }, source) => {
                 let confirm = match source {
@@ -91,16 +97,16 @@ impl Planner<'_> {
                     _ => None,
                 };
                 let (database, statements) = (config.resolve(database), statements.clone());
-                ("sql", Mend::Sql { database, statements, fields: sighting.fields.clone(), confirm })
+                ("sql", RepairAction::Sql { database, statements, fields: item.fields.clone(), confirm })
             }
             (Repair::Command(line), _) => {
-                ("command", Mend::Command(describe(config.invocation(line), name, sighting)))
+                ("command", RepairAction::Command(describe(config.invocation(line), name, item)))
             }
             (Repair::Remerge { gate }, Source::Merge { repo, .. }) => {
-                let gate = describe(config.invocation(gate), name, sighting);
+                let gate = describe(config.invocation(gate), name, item);
                 (
                     "remerge",
-                    Mend::Remerge {
+                    RepairAction::Remerge {
                         repo: config.resolve(repo),
                         branch: field("branch"),
                         tip: field("tip"),
@@ -109,8 +115,8 @@ impl Planner<'_> {
                     },
                 )
             }
-            (Repair::Restart(_), _) => ("restart", Mend::Nothing),
-            (Repair::Kill | Repair::Remerge { .. }, _) => ("kill", Mend::Nothing),
+            (Repair::Restart(_), _) => ("restart", RepairAction::Nothing),
+            (Repair::Kill | Repair::Remerge { .. }, _) => ("kill", RepairAction::Nothing),
         }
     }
 
@@ -121,7 +127,7 @@ impl Planner<'_> {
         if let Some(case) = state.cases.get_mut(key) {
             case.next_try = now + check.budget.backoff.after(case.attempts.unsettled());
         }
-        self.pulse.checks.entry(name.clone()).or_default().tracks.remove(key);
+        self.volatile.checks.entry(name.clone()).or_default().tracks.remove(key);
     }
 
     pub(super) fn collect_repair(&mut self, name: &Name, check: &Check) {
@@ -137,7 +143,7 @@ impl Planner<'_> {
             true => notes.join("; "),
             false => output.summary(),
         };
-        self.emit_on(name, &topic, What::RepairEnded { key: key.clone(), result });
+        self.emit_on(name, &topic, EventKind::RepairEnded { key: key.clone(), result });
         self.note_down(name, &topic, "The repair's output", &output.tail());
         if !conflicts.is_empty() {
             self.check_state(name).cases.entry(key.clone()).or_default().hopeless = true;
@@ -148,18 +154,15 @@ impl Planner<'_> {
 }
 
 /// A finding reaches a command as variables and as JSON, and so stays text.
-fn describe(invocation: Invocation, check: &Name, sighting: &Sighting) -> Invocation {
+fn describe(invocation: Invocation, check: &Name, item: &CheckItem) -> Invocation {
     let fields: serde_json::Map<_, _> =
-        sighting.fields.iter().map(|(name, value)| (name.clone(), value.to_string().into())).collect();
-    let stdin =
-        serde_json::json!({"check": check, "key": sighting.key, "detail": sighting.detail, "fields": fields});
-    let plain = sighting
-        .fields
-        .iter()
-        .filter(|(name, _)| name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_'));
+        item.fields.iter().map(|(name, value)| (name.clone(), value.to_string().into())).collect();
+    let stdin = serde_json::json!({"check": check, "key": item.key, "detail": item.detail, "fields": fields});
+    let plain =
+        item.fields.iter().filter(|(name, _)| name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_'));
     let invocation = Invocation { stdin: Some(stdin.to_string()), ..invocation }
         .with("TICKWARDEN_CHECK", check)
-        .with("TICKWARDEN_KEY", &sighting.key);
+        .with("TICKWARDEN_KEY", &item.key);
     plain.fold(invocation, |it, (name, value)| {
         it.with(&format!("TICKWARDEN_FIELD_{}", name.to_uppercase()), text::head(&value.to_string(), 8192))
     })

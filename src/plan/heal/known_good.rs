@@ -1,10 +1,10 @@
 //! Tags the commits that have run well, and returns to one when the operator asks.
 
 use super::rungs::live_timeout;
-use crate::config::setting::Setting;
+use crate::config::context::ServiceContext;
 use crate::model::error::Problem;
-use crate::model::event::What;
-use crate::model::heal::{Doing, Errand, Rung};
+use crate::model::event::EventKind;
+use crate::model::heal::{Doing, HealJob, Rung};
 use crate::model::job::Work;
 use crate::model::mark::Mark;
 use crate::model::name::Name;
@@ -17,24 +17,24 @@ const TAG_TIMEOUT: Span = Span::mins(1);
 
 impl Planner<'_> {
     /// The commit that a start would run, if the tree is clean. The outer `None` is until that is known.
-    pub(in crate::plan) fn clean_commit(&mut self, setting: Setting<'_>) -> Option<Option<String>> {
-        if setting.service.git.is_none() {
+    pub(in crate::plan) fn clean_commit(&mut self, context: ServiceContext<'_>) -> Option<Option<String>> {
+        if context.service.git.is_none() {
             return Some(None);
         }
-        self.ask(Question::Checkout(setting.name.clone()), |answers| {
-            answers.fleeting.checkouts.get(setting.name).cloned()
+        self.ask(Question::Checkout(context.name.clone()), |answers| {
+            answers.current_look.checkouts.get(context.name).cloned()
         })
     }
 
-    pub(super) fn tag_known_good(&mut self, setting: Setting<'_>, commit: Option<&String>) {
-        let name = setting.name;
-        let Some(commit) = commit.filter(|_| setting.service.git.is_some() && !self.is_paused(name)) else {
+    pub(super) fn tag_known_good(&mut self, context: ServiceContext<'_>, commit: Option<&String>) {
+        let name = context.name;
+        let Some(commit) = commit.filter(|_| context.service.git.is_some() && !self.is_paused(name)) else {
             return;
         };
         if self.code(name).tagging.is_some() {
             return;
         }
-        // An instance vouches once, or it would outbid every later `known-good mark`.
+        // An instance gets its commit tagged once, or it would override every later `known-good mark`.
         if let Run::Running(instance) = &mut self.record(name).run {
             instance.commit = None;
         }
@@ -61,21 +61,21 @@ impl Planner<'_> {
             code.tagged = None;
         }
         let tag = output.answer::<String>();
-        self.emit(name, What::KnownGood { commit, error: tag.is_none().then(|| output.summary()), tag });
+        self.emit(name, EventKind::KnownGood { commit, error: tag.is_none().then(|| output.summary()), tag });
     }
 
     /// Restores the tree of `tag`, and restarts the service if that changes anything. Returns the job.
     pub fn revert_by_hand(&mut self, name: &Name, tag: &str) -> Result<Mark, Problem> {
-        let (Some(setting), Some(key)) = (self.setting(name), super::climb_key(self.config, name)) else {
+        let (Some(context), Some(key)) = (self.context(name), super::heal_key(self.config, name)) else {
             return Err(Problem::usage(format!("{name} has no `git` table")));
         };
-        if let Some(doing) = self.climb(name).and_then(|climb| climb.doing.as_ref()) {
+        if let Some(doing) = self.healing(name).and_then(|healing| healing.doing.as_ref()) {
             return Err(Problem::bad(format!("a repair is at work in that repository ({})", doing.rung))
                 .hint("try again when it has ended"));
         }
-        self.emit(name, What::Request { command: format!("revert to {tag}") });
+        self.emit(name, EventKind::Request { command: format!("revert to {tag}") });
 
-        let errand = Errand {
+        let order = HealJob {
             rung: Rung::Revert,
             service: name.clone(),
             crashes: Vec::new(),
@@ -83,10 +83,10 @@ impl Planner<'_> {
             fix: None,
             wanted_tag: Some(tag.into()),
         };
-        let job = self.start_job(Work::Heal(errand), live_timeout(setting));
-        let climb = self.state.climbs.entry(key).or_default();
-        climb.climbers.entry(name.clone()).or_default();
-        (climb.fix, climb.doing) =
+        let job = self.start_job(Work::Heal(order), live_timeout(context));
+        let healing = self.state.heal_attempts.entry(key).or_default();
+        healing.members.entry(name.clone()).or_default();
+        (healing.fix, healing.doing) =
             (None, Some(Doing { rung: Rung::Revert, service: name.clone(), job, by_hand: true }));
         Ok(job.id)
     }

@@ -6,9 +6,9 @@ mod suspicion;
 pub use profile::ProfileRequest;
 
 use super::Planner;
+use crate::config::context::ServiceContext;
 use crate::config::memory::Memory;
 use crate::config::service::Policy;
-use crate::config::setting::Setting;
 use crate::model::action::Action;
 use crate::model::finding::{Fault, Kind};
 use crate::model::incident::Topic;
@@ -43,11 +43,11 @@ impl Planner<'_> {
         self.ask(Question::FamilyMemory(id), |answers| answers.family_memory.get(&id).copied())?
     }
 
-    pub(super) fn watch_memory(&mut self, settings: &[Setting<'_>]) {
+    pub(super) fn watch_memory(&mut self, settings: &[ServiceContext<'_>]) {
         let mut samples = Vec::new();
-        for &setting in settings {
-            let Some(memory) = setting.service.memory.as_deref() else { continue };
-            let running = self.state.instance(setting.name);
+        for &context in settings {
+            let Some(memory) = context.service.memory.as_deref() else { continue };
+            let running = self.state.instance(context.name);
             let Some(running) = running.filter(|it| self.is_alive(it) && !self.seen.newborn.contains(&it.id))
             else {
                 continue;
@@ -56,15 +56,15 @@ impl Planner<'_> {
             if let Some(sample) = self.sample(memory, id) {
                 samples.push((id, sample));
                 if self.now.at - started >= memory.warmup {
-                    let gauge = &mut self.vitals(id).memory;
+                    let gauge = &mut self.health_of(id).memory;
                     gauge.baseline = Some(gauge.baseline.unwrap_or(sample.bytes).min(sample.bytes));
                 }
             }
-            if !self.update_owns(setting.name)
-                && !self.is_irreplaceable(setting.name)
-                && !self.enforce_limits(setting, memory, id)
+            if !self.update_owns(context.name)
+                && !self.is_irreplaceable(context.name)
+                && !self.enforce_limits(context, memory, id)
             {
-                self.suspect(setting, memory, samples.last().is_some_and(|(sampled, _)| *sampled == id));
+                self.suspect(context, memory, samples.last().is_some_and(|(sampled, _)| *sampled == id));
             }
         }
         if !samples.is_empty() {
@@ -86,10 +86,10 @@ impl Planner<'_> {
         let profiled = self.state.profiles.last().filter(|profile| profile.instance == Some(id));
         let window = profiled.map_or(memory.rule().window, |profile| profile.window);
         let (now, spacing) = (self.now.at, Span::millis((window.as_millis() / SAMPLES_PER_WINDOW).max(1)));
-        let is_due = self.vitals(id).memory.sampled.is_none_or(|last| now - last >= spacing)
+        let is_due = self.health_of(id).memory.sampled.is_none_or(|last| now - last >= spacing)
             && !self.seen.sampled.contains(&id);
         let bytes = is_due.then(|| self.family_memory(id))??;
-        self.vitals(id).memory.sampled = Some(now);
+        self.health_of(id).memory.sampled = Some(now);
         Some(Sample { at: now, bytes })
     }
 
@@ -121,39 +121,39 @@ impl Planner<'_> {
     }
 
     /// Returns whether the instance has been taken down.
-    fn enforce_limits(&mut self, setting: Setting<'_>, memory: &Memory, id: Mark) -> bool {
-        let (name, now) = (setting.name, self.now.at);
+    fn enforce_limits(&mut self, context: ServiceContext<'_>, memory: &Memory, id: Mark) -> bool {
+        let (name, now) = (context.name, self.now.at);
         let Some(excess) = self.excess(memory, id) else { return false };
-        let gauge = &mut self.vitals(id).memory;
+        let gauge = &mut self.health_of(id).memory;
         let Some(fault) = excess else {
             gauge.over_since = None;
             return false;
         };
         let sustained = now - *gauge.over_since.get_or_insert(now) >= memory.max_for(self.config);
-        self.vitals(id).last_unwell = Some(now);
+        self.health_of(id).last_unwell = Some(now);
         self.find(name, fault.clone());
         let rested =
             self.watch_of(name).last_restart.is_none_or(|last| now - last >= memory.cooldown(self.config));
         if !sustained || self.is_paused(name) || self.cut_profile_short(id, &fault.detail) || !rested {
             return false;
         }
-        self.restart_for_memory(setting, fault);
+        self.restart_for_memory(context, fault);
         true
     }
 
     /// It counts like a crash, so that repeats use up the budget.
-    fn restart_for_memory(&mut self, setting: Setting<'_>, fault: Fault) {
-        self.watch_of(setting.name).last_restart = Some(self.now.at);
-        if setting.service.restart == Policy::Never {
-            self.open(setting.name, Topic::Outage, fault.clone());
-            let exited = Run::Exited { exit: Exit::Failed(fault.detail.clone()), spec: setting.spec() };
-            self.take_down(setting.name, Reason::Failure(fault), exited);
+    fn restart_for_memory(&mut self, context: ServiceContext<'_>, fault: Fault) {
+        self.watch_of(context.name).last_restart = Some(self.now.at);
+        if context.service.restart == Policy::Never {
+            self.open(context.name, Topic::Outage, fault.clone());
+            let exited = Run::Exited { exit: Exit::Failed(fault.detail.clone()), spec: context.spec() };
+            self.take_down(context.name, Reason::Failure(fault), exited);
             return self.page_about_service(
-                setting.name,
+                context.name,
                 "it was stopped for its memory, and its policy is never to restart it",
                 "start",
             );
         }
-        self.failed_otherwise(setting, fault);
+        self.failed_otherwise(context, fault);
     }
 }

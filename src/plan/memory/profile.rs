@@ -1,10 +1,10 @@
 //! A profile: the same release is restarted under a profiler for a window, and then again without.
 
+use crate::config::context::ServiceContext;
 use crate::config::memory::Memory;
-use crate::config::setting::Setting;
 use crate::model::command::Output;
 use crate::model::error::Problem;
-use crate::model::event::What;
+use crate::model::event::EventKind;
 use crate::model::finding::{Fault, Kind};
 use crate::model::incident::Topic;
 use crate::model::job::Work;
@@ -40,25 +40,25 @@ impl Planner<'_> {
 
     /// Returns the profile's id. `None` until its questions are answered.
     pub fn request_profile(&mut self, name: &Name, request: &ProfileRequest) -> Option<Result<u64, Problem>> {
-        let setting = self.setting(name)?;
-        let Some(memory) = setting.service.memory.as_deref().filter(|memory| memory.profiler.is_some())
+        let context = self.context(name)?;
+        let Some(memory) = context.service.memory.as_deref().filter(|memory| memory.profiler.is_some())
         else {
             return Some(Err(Problem::usage(format!("{name} has no profiler"))
                 .hint(format!("set `profiler` in [service.{name}.memory]"))));
         };
-        let begun = self.begin_profile(setting, memory, Trigger::Manual, Some(request))?;
+        let begun = self.begin_profile(context, memory, Trigger::Manual, Some(request))?;
         Some(begun.map_err(|why| Problem::bad(format!("cannot profile {name} now: {why}"))))
     }
 
     /// The error is what stands in the way.
     pub(super) fn begin_profile(
         &mut self,
-        setting: Setting<'_>,
+        context: ServiceContext<'_>,
         memory: &Memory,
         trigger: Trigger,
         request: Option<&ProfileRequest>,
     ) -> Option<Result<u64, String>> {
-        let (name, now, request) = (setting.name, self.now, request.cloned().unwrap_or_default());
+        let (name, now, request) = (context.name, self.now, request.cloned().unwrap_or_default());
         if let Some(other) = self.profile_under_way() {
             return Some(Err(format!("profile {} of {} is under way", other.id, other.service)));
         }
@@ -70,7 +70,7 @@ impl Planner<'_> {
         if self.is_updating(name) {
             return Some(Err("it is being updated".into()));
         }
-        if !request.force && self.is_busy(setting)? {
+        if !request.force && self.is_busy(context)? {
             return Some(Err("its guard says that it is busy (--force overrides)".into()));
         }
         let mut id = self.state.profiles.last().map_or(1, |last| last.id.saturating_add(1));
@@ -92,7 +92,7 @@ impl Planner<'_> {
         let profile = Profile {
             id,
             service: name.clone(),
-            slot: setting.slot.map(|slot| slot.slot),
+            slot: context.slot.map(|slot| slot.slot),
             instance: None,
             mode: request.mode.unwrap_or(memory.profile_mode),
             trigger,
@@ -134,7 +134,7 @@ impl Planner<'_> {
             None => profile.trouble = Some("it was stopped before its window began".into()),
         }
         let (id, name) = (profile.id, profile.service.clone());
-        self.emit_on(&name, &Topic::Memory, What::Request { command: format!("stop profile {id}") });
+        self.emit_on(&name, &Topic::Memory, EventKind::Request { command: format!("stop profile {id}") });
         Ok(id)
     }
 
@@ -160,7 +160,7 @@ impl Planner<'_> {
     }
 
     fn say_of_profile(&mut self, profile: &Profile, note: String) {
-        self.emit_on(&profile.service, &Topic::Memory, What::Profile { id: profile.id, note });
+        self.emit_on(&profile.service, &Topic::Memory, EventKind::Profile { id: profile.id, note });
     }
 
     pub(in crate::plan) fn advance_profile(&mut self, scope: &Scope) {
@@ -169,10 +169,10 @@ impl Planner<'_> {
         else {
             return;
         };
-        let watched = self.setting(&profile.service).and_then(|it| Some((it, it.service.memory.as_deref()?)));
+        let watched = self.context(&profile.service).and_then(|it| Some((it, it.service.memory.as_deref()?)));
         match watched {
-            Some((setting, memory)) => {
-                while let Some(phase) = self.profile_step(&mut profile, setting, memory) {
+            Some((context, memory)) => {
+                while let Some(phase) = self.profile_step(&mut profile, context, memory) {
                     profile.phase = phase;
                 }
             }
@@ -196,8 +196,8 @@ impl Planner<'_> {
                 0
             };
             let discard = self.state.profiles.drain(..excess).collect();
-            let setting = self.setting(&profile.service);
-            let (slot, port) = setting.map_or((None, None), |it| (it.slot, it.port));
+            let context = self.context(&profile.service);
+            let (slot, port) = context.map_or((None, None), |it| (it.slot, it.port));
             let main =
                 self.record(&profile.service).instance().and_then(|it| it.leader).map(|leader| leader.pid);
             profile.job = Some(self.start_job(
@@ -218,11 +218,11 @@ impl Planner<'_> {
     fn profile_step(
         &mut self,
         profile: &mut Profile,
-        setting: Setting<'_>,
+        context: ServiceContext<'_>,
         memory: &Memory,
     ) -> Option<ProfilePhase> {
         use ProfilePhase::*;
-        let (name, now, reason) = (setting.name, self.now, Reason::Profile { id: profile.id });
+        let (name, now, reason) = (context.name, self.now, Reason::Profile { id: profile.id });
         let run = self.record(name).run.clone();
         let own = if let Run::Running(it) = &run {
             Some(it).filter(|it| Some(it.id) == profile.instance)
@@ -249,9 +249,11 @@ impl Planner<'_> {
             Starting => {
                 let is_coming = matches!(&run, Run::Due { reason: due, .. } | Run::Preflight { reason: due, .. } if *due == reason);
                 let in_time = now.at - profile.requested.at
-                    < setting.service.startup_grace + STEP_TIMEOUT + START_TIMEOUT;
+                    < context.service.startup_grace + STEP_TIMEOUT + START_TIMEOUT;
                 if profile.trouble.is_none() && (is_coming || is_there) && in_time {
-                    return own.filter(|it| self.is_alive(it) && self.pulse.vouches_for(it)).map(|_| Begin);
+                    return own
+                        .filter(|it| self.is_alive(it) && self.volatile.was_healthy(it))
+                        .map(|_| Begin);
                 }
                 profile.trouble.get_or_insert("the service did not get ready under the profiler".into());
                 self.return_to_normal(profile);
@@ -287,7 +289,7 @@ impl Planner<'_> {
                     return None;
                 }
                 let results = self.profile_job(profile)?.answer().unwrap_or_default();
-                self.conclude_profile(profile, results, setting, memory);
+                self.conclude_profile(profile, results, context, memory);
                 Some(Done)
             }
             Done => None,
@@ -312,10 +314,10 @@ impl Planner<'_> {
         &mut self,
         profile: &mut Profile,
         results: Results,
-        setting: Setting<'_>,
+        context: ServiceContext<'_>,
         memory: &Memory,
     ) {
-        let (name, now, topic) = (setting.name, self.now.at, Topic::Memory);
+        let (name, now, topic) = (context.name, self.now.at, Topic::Memory);
         let verdict = results.verdict.unwrap_or(Verdict::Inconclusive);
         let sites: Vec<_> =
             results.sites.iter().take(5).map(|site| format!("+{} at {site}", site.bytes)).collect();
@@ -346,7 +348,7 @@ impl Planner<'_> {
         match (verdict, profile.trigger) {
             // A high level is no growth, so a profile can show where it is but cannot refute it.
             (Verdict::Leak, _) | (_, Trigger::Regression) | (Verdict::Inconclusive, Trigger::Growth) => {
-                self.leak_confirmed(setting, memory)
+                self.leak_confirmed(context, memory)
             }
             (Verdict::NoLeak, Trigger::Growth) => self.clear_suspicion(name),
             (_, Trigger::Manual)

@@ -1,7 +1,7 @@
 //! From a series to a suspicion, and from a confirmed leak to `on_leak`.
 
+use crate::config::context::ServiceContext;
 use crate::config::memory::{Memory, OnLeak};
-use crate::config::setting::Setting;
 use crate::model::finding::{Fault, Kind};
 use crate::model::incident::{FollowUp, Remedy, Topic};
 use crate::model::leak::{self, Trend};
@@ -19,8 +19,8 @@ const REGRESSION_PERCENT: u64 = 150;
 
 impl Planner<'_> {
     /// `fresh` says that a sample was taken in this round, so that the series has news.
-    pub(super) fn suspect(&mut self, setting: Setting<'_>, memory: &Memory, fresh: bool) {
-        let (name, now) = (setting.name, self.now.at);
+    pub(super) fn suspect(&mut self, context: ServiceContext<'_>, memory: &Memory, fresh: bool) {
+        let (name, now) = (context.name, self.now.at);
         let record = self.record(name);
         let (Some(instance), earlier) =
             (record.instance(), record.memory.as_ref().and_then(|watch| watch.suspicion))
@@ -28,10 +28,10 @@ impl Planner<'_> {
             return;
         };
         let id = instance.id;
-        let gauge = self.vitals(id).memory;
+        let gauge = self.health_of(id).memory;
         let used = self.seen.families.get(&id).map(|family| family.resident).unwrap_or_default();
         let has_grown = gauge.baseline.is_some_and(|baseline| used - baseline >= memory.rule().growth);
-        let uncompared = gauge.baseline.is_some() && !gauge.compared && setting.slot.is_some();
+        let uncompared = gauge.baseline.is_some() && !gauge.compared && context.slot.is_some();
         let is_profiled = self.state.profiles.last().is_some_and(|profile| profile.instance == Some(id));
 
         // Reading the series is the costly part, and a quiet service never gets this far.
@@ -61,13 +61,13 @@ impl Planner<'_> {
                 }
                 // A leak that has been confirmed once needs no second profile.
                 if stage == Stage::Confirmed && earlier.is_some_and(|it| it.instance != id) {
-                    return self.leak_confirmed(setting, memory);
+                    return self.leak_confirmed(context, memory);
                 }
             }
         }
         match self.record(name).memory.as_ref().and_then(|watch| watch.suspicion) {
             Some(Suspicion { stage: Stage::Suspected(trigger), instance, .. }) if instance == id => {
-                self.investigate(setting, memory, trigger)
+                self.investigate(context, memory, trigger)
             }
             Some(it)
                 if it.stage != Stage::Profiling
@@ -93,7 +93,7 @@ impl Planner<'_> {
         warm: &[Sample],
     ) -> Option<String> {
         let level = leak::floor(memory.rule().last_window(warm)?.1)?.bytes;
-        self.vitals(instance.id).memory.compared = true;
+        self.health_of(instance.id).memory.compared = true;
         let updates = self.updates(name);
         let is_first = updates.active.as_mut()?.memory.replace(level).is_none();
         let before = updates.previous.as_ref()?.memory.filter(|_| is_first && updates.updated.is_some())?;
@@ -131,8 +131,8 @@ impl Planner<'_> {
     }
 
     /// With no profiler, or none that may run, the series is all the evidence that there will be.
-    fn investigate(&mut self, setting: Setting<'_>, memory: &Memory, trigger: Trigger) {
-        let (name, now) = (setting.name, self.now.at);
+    fn investigate(&mut self, context: ServiceContext<'_>, memory: &Memory, trigger: Trigger) {
+        let (name, now) = (context.name, self.now.at);
         if self.is_paused(name) {
             return;
         }
@@ -149,15 +149,15 @@ impl Planner<'_> {
                 }
             });
             self.note_down(name, &Topic::Memory, "Not profiled", why.unwrap_or_default());
-            return self.leak_confirmed(setting, memory);
+            return self.leak_confirmed(context, memory);
         }
-        if let Some(Ok(_)) = self.begin_profile(setting, memory, trigger, None) {
+        if let Some(Ok(_)) = self.begin_profile(context, memory, trigger, None) {
             self.watch_of(name).profiles.spend_rate(memory.profile_budget(), now);
         }
     }
 
-    pub(super) fn leak_confirmed(&mut self, setting: Setting<'_>, memory: &Memory) {
-        let (name, topic) = (setting.name, Topic::Memory);
+    pub(super) fn leak_confirmed(&mut self, context: ServiceContext<'_>, memory: &Memory) {
+        let (name, topic) = (context.name, Topic::Memory);
         let suspect =
             self.watch_of(name).suspicion.as_mut().map(|it| (it.stage = Stage::Confirmed, it.instance).1);
         let Some(fault) = self.incident(name, &topic).map(|incident| incident.latest.clone()) else { return };
@@ -168,7 +168,7 @@ impl Planner<'_> {
                 self.credit(name, &topic, Remedy::Restart);
                 // A profile has ended in a restart already.
                 if self.record(name).instance().is_some_and(|instance| Some(instance.id) == suspect) {
-                    self.restart_for_memory(setting, fault);
+                    self.restart_for_memory(context, fault);
                 }
                 return;
             }

@@ -1,7 +1,7 @@
 use insta::assert_snapshot;
 
 use super::world::World;
-use crate::model::check::Sighting;
+use crate::model::check::CheckItem;
 use crate::model::mark::Fingerprint;
 use crate::model::time::Span;
 
@@ -9,9 +9,12 @@ pub const CHECK: &str = "[check.c]\nkind = 'sql'\ndatabase = 'db'\nquery = 'q'\n
 
 impl World {
     pub fn see(&mut self, keys: &[&str]) -> &mut World {
-        let sighting =
-            |key: &&str| Sighting { key: (*key).into(), detail: format!("row {key}"), ..Sighting::default() };
-        self.sightings = Ok(keys.iter().map(sighting).collect());
+        let item = |key: &&str| CheckItem {
+            key: (*key).into(),
+            detail: format!("row {key}"),
+            ..CheckItem::default()
+        };
+        self.items = Ok(keys.iter().map(item).collect());
         self
     }
 }
@@ -43,12 +46,12 @@ fn a_stall_needs_an_idle_worker_or_the_upper_bound() {
     {
         let mut world = World::new(&format!("{CHECK}unchanged_for = '1m'"));
         let first = (0..50).find(|&tick| {
-            let sighting = Sighting {
+            let item = CheckItem {
                 cpu: Span::millis(cpu * tick),
                 value: Fingerprint(tick / change_every),
-                ..Sighting::default()
+                ..CheckItem::default()
             };
-            world.sightings = Ok([sighting].into_iter().collect());
+            world.items = Ok([item].into_iter().collect());
             !world.ticks(1, "10s").jobs.is_empty()
         });
         assert_eq!(first, found, "{cpu} {change_every}");

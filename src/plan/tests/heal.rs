@@ -20,8 +20,8 @@ impl World {
             services.iter().for_each(|service| _ = self.crash(service));
             self.ticks(1, pace);
             for (id, work) in self.jobs.clone() {
-                let Work::Heal(errand) = work else { continue };
-                let fix = match errand.rung {
+                let Work::Heal(order) = work else { continue };
+                let fix = match order.rung {
                     Rung::Fix => Some(FixState::Ready(Patch {
                         head: "h".into(),
                         before: "b".into(),
@@ -30,7 +30,7 @@ impl World {
                     Rung::ApplyFix => Some(FixState::Applied { commit: "c".into() }),
                     _ => None,
                 };
-                let changed = matches!(errand.rung, Rung::Stash | Rung::ApplyFix | Rung::Revert);
+                let changed = matches!(order.rung, Rung::Stash | Rung::ApplyFix | Rung::Revert);
                 self.finish_jobs(0, "").seen.results.insert(
                     id,
                     Output::answering(&Progress {
@@ -86,7 +86,7 @@ fn a_shared_repository_has_one_repair_and_fixers_take_turns() {
         ["a", "b", "c"].iter().for_each(|service| _ = world.crash(service));
         let jobs = world.ticks(1, "10s").jobs.clone();
         seen.extend(jobs.iter().filter_map(|(id, work)| {
-            if let Work::Heal(errand) = work { Some((*id, errand.rung)) } else { None }
+            if let Work::Heal(order) = work { Some((*id, order.rung)) } else { None }
         }));
         assert!(jobs.keys().filter(|id| seen[id] == Rung::Fix).count() <= 1);
         world.finish_jobs(1, "");

@@ -7,7 +7,7 @@ use proptest::test_runner::RngSeed;
 
 use super::checks::CHECK;
 use super::world::{World, name};
-use crate::model::event::What;
+use crate::model::event::EventKind;
 use crate::model::name::Name;
 use crate::model::reason::Reason;
 use crate::model::time::{Moment, Span};
@@ -75,7 +75,7 @@ fn audit(world: &World) {
     for (at, event) in &world.events {
         let subject = &event.subject;
         match &event.what {
-            What::Start { reason, .. } => {
+            EventKind::Start { reason, .. } => {
                 assert!(
                     config.dependencies(subject).iter().all(|other| ready.contains(other)),
                     "{subject} started before a dependency"
@@ -92,11 +92,11 @@ fn audit(world: &World) {
                         .push(*at);
                 }
             }
-            What::Healthy { .. } => _ = ready.insert(subject),
-            What::Stop { .. } => _ = ready.remove(subject),
+            EventKind::Healthy { .. } => _ = ready.insert(subject),
+            EventKind::Stop { .. } => _ = ready.remove(subject),
             // An operator's start renews budgets.
-            What::Request { command } if command == "start" => failures.clear(),
-            What::Repair { key, .. } => repairs.entry(key).or_default().push(*at),
+            EventKind::Request { command } if command == "start" => failures.clear(),
+            EventKind::Repair { key, .. } => repairs.entry(key).or_default().push(*at),
             _ => {}
         }
         // Each restart by the root gives the inner group one start and a fresh budget.
@@ -144,7 +144,7 @@ proptest! {
         for _ in 0..80 {
             world.ticks(1, &pause.to_string()).crash(&victim);
         }
-        let starts = world.events.iter().filter(|(_, event)| event.subject.as_str() == victim && matches!(event.what, What::Start { .. }));
+        let starts = world.events.iter().filter(|(_, event)| event.subject.as_str() == victim && matches!(event.what, EventKind::Start { .. }));
         let levels = world.config.ancestors(&name(&victim)).count().max(1) as u32;
         prop_assert_eq!(starts.count(), (MAX_RESTARTS + 1).pow(levels));
         prop_assert_eq!(world.story().matches("needs a person").count(), 1);

@@ -11,25 +11,25 @@ use crate::model::event::Event;
 use crate::model::job::Work;
 use crate::model::mark::Mark;
 use crate::model::name::Name;
-use crate::model::observation::{Family, Observations, Outsider, Probed, Question};
+use crate::model::observation::{ExternalProcess, Family, Observations, Probed, Question};
 use crate::model::process::{BootId, Exit, Pid, ProcessId, Signal};
-use crate::model::pulse::Pulse;
 use crate::model::service::{Instance, Run};
 use crate::model::state::State;
 use crate::model::time::{Clock, Moment, Reading, Span};
+use crate::model::volatile::VolatileState;
 use crate::plan::{Plan, Planner, Request, Scope};
 
 pub struct World {
     pub config: Config,
     pub state: State,
-    pub pulse: Pulse,
+    pub volatile: VolatileState,
     pub seen: Observations,
     /// Services whose health probe fails.
     pub sick: BTreeSet<Name>,
     /// Services that ignore their stop signal.
     pub stubborn: BTreeSet<Name>,
     /// What every check sees.
-    pub sightings: Result<crate::model::check::Sightings, String>,
+    pub items: Result<crate::model::check::CheckItems, String>,
     /// What every probe gives instead of a verdict.
     pub blind: Option<Probed>,
     pub series: BTreeMap<Mark, Vec<crate::model::memory::Sample>>,
@@ -58,11 +58,11 @@ impl World {
         World {
             config: config(text),
             state: State::new("/app/tickwarden.toml".into(), clock),
-            pulse: Pulse::default(),
+            volatile: VolatileState::default(),
             seen: Observations::default(),
             sick: BTreeSet::new(),
             stubborn: BTreeSet::new(),
-            sightings: Ok(Default::default()),
+            items: Ok(Default::default()),
             blind: None,
             series: BTreeMap::new(),
             jobs: BTreeMap::new(),
@@ -105,7 +105,7 @@ impl World {
 
     pub fn plan<T>(&mut self, step: impl FnOnce(&mut Planner<'_>) -> T) -> (T, Plan) {
         let now = self.state.clock.stamp();
-        let mut planner = Planner::new(&self.config, &mut self.state, &mut self.pulse, &self.seen, now);
+        let mut planner = Planner::new(&self.config, &mut self.state, &mut self.volatile, &self.seen, now);
         let answer = step(&mut planner);
         let mut plan = planner.finish();
         self.events.extend(plan.events.drain(..).map(|event| (now.at, event)));
@@ -154,7 +154,7 @@ impl World {
         let (before, events) = (self.state.clone(), self.events.len());
         assert!(!self.act(|planner| planner.recover(&Scope::All)));
         assert_eq!((&before, events), (&self.state, self.events.len()));
-        self.pulse.last_tick = Some(self.state.clock);
+        self.volatile.last_tick = Some(self.state.clock);
         self
     }
 
@@ -182,12 +182,17 @@ impl World {
             Question::FamilyMemory(id) => {
                 _ = answers.family_memory.insert(id, self.seen.families.get(&id).map(|it| it.resident))
             }
-            Question::Outsider(name) => {
-                _ = answers.fleeting.outsiders.insert(name, Outsider { process: Ok(None), claim: None })
+            Question::ExternalProcess(name) => {
+                _ = answers
+                    .current_look
+                    .external_processes
+                    .insert(name, ExternalProcess { process: Ok(None), claim: None })
             }
             Question::Exists(path) => _ = answers.exists.insert(path, false),
-            Question::Unshared(name) => _ = answers.fleeting.unshared.insert(name, BTreeSet::new()),
-            Question::Checkout(name) => _ = answers.fleeting.checkouts.insert(name, Some("c0ffee".into())),
+            Question::Unshared(name) => _ = answers.current_look.unshared.insert(name, BTreeSet::new()),
+            Question::Checkout(name) => {
+                _ = answers.current_look.checkouts.insert(name, Some("c0ffee".into()))
+            }
             Question::LargestBeside(id) => {
                 _ = answers.largest_beside.insert(id, Some(crate::model::size::Size::mib(500)))
             }
@@ -199,10 +204,10 @@ impl World {
             }
             Question::Sound(name) => _ = answers.sound.insert(name, None),
             Question::Check(name) => {
-                let sightings = self.sightings.clone();
+                let items = self.items.clone();
                 answers
                     .checks
-                    .insert(name, crate::model::check::Reading { taken: self.state.clock.at, sightings });
+                    .insert(name, crate::model::check::Reading { taken: self.state.clock.at, items });
             }
             Question::Releases(name) => _ = answers.releases.insert(name, Ok(Default::default())),
         }
@@ -234,8 +239,8 @@ impl World {
                 Some(Outcome::Signalled { family: *family })
             }
             Action::StartJob { job, work } => {
-                let attendant = Some(self.new_process());
-                self.seen.families.insert(job.id, Family { attendant, ..Family::default() });
+                let helper_process = Some(self.new_process());
+                self.seen.families.insert(job.id, Family { helper_process, ..Family::default() });
                 self.jobs.insert(job.id, work.clone());
                 None
             }

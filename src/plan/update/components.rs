@@ -1,9 +1,9 @@
 //! The phases in which components do their part, and their quarantine.
 
-use super::{Step, Turn, fail};
-use crate::model::component::{Batch, Chore, Component};
+use super::{AttemptRun, PhaseResult, fail};
+use crate::model::component::{Batch, Component, ComponentJob};
 use crate::model::error::Problem;
-use crate::model::event::What;
+use crate::model::event::EventKind;
 use crate::model::finding::{Fault, Kind};
 use crate::model::incident::{FollowUp, Remedy, Topic};
 use crate::model::job::Work;
@@ -11,13 +11,18 @@ use crate::model::name::Name;
 use crate::model::release::Release;
 use crate::plan::Planner;
 
-impl Turn<'_, '_> {
+impl AttemptRun<'_, '_> {
     pub(super) fn has_components(&self) -> bool {
         self.attempt.from.iter().chain(&self.attempt.target).any(|release| !release.components.is_empty())
     }
 
     /// Runs a batch on a release's components, and returns them as they are afterwards.
-    fn chore(&mut self, what: &str, batch: Batch, release: Option<Release>) -> Step<Option<Vec<Component>>> {
+    fn component_job(
+        &mut self,
+        what: &str,
+        batch: Batch,
+        release: Option<Release>,
+    ) -> PhaseResult<Option<Vec<Component>>> {
         let has_work =
             |release: &Release| batch == Batch::Stage || release.components.iter().any(Component::is_active);
         let Some((rules, release)) = self.update.components.as_ref().zip(release.filter(has_work)) else {
@@ -25,7 +30,7 @@ impl Turn<'_, '_> {
         };
         let output = self.job(&format!("the components' {what}"), rules.stage_timeout, |turn| {
             let before = turn.attempt.from.as_ref().map(|from| from.components.clone()).unwrap_or_default();
-            Work::Components(Chore {
+            Work::Components(ComponentJob {
                 service: turn.service.name.clone(),
                 batch,
                 slot: release.id,
@@ -37,17 +42,19 @@ impl Turn<'_, '_> {
     }
 
     /// Works on the release that the attempt is heading for. A required component's failure is the update's.
-    pub(super) fn on_components(&mut self, what: &str, batch: Batch) -> Step {
+    pub(super) fn on_components(&mut self, what: &str, batch: Batch) -> PhaseResult {
         if self.is_stopped()
             || (matches!(batch, Batch::Stage | Batch::Migrate) && !self.attempt.is_installing())
         {
             return Ok(());
         }
-        let Some(list) = self.chore(what, batch, self.attempt.goal().cloned())? else { return Ok(()) };
+        let Some(list) = self.component_job(what, batch, self.attempt.goal().cloned())? else {
+            return Ok(());
+        };
         self.book_components(list)
     }
 
-    fn book_components(&mut self, list: Vec<Component>) -> Step {
+    fn book_components(&mut self, list: Vec<Component>) -> PhaseResult {
         let goal =
             if self.attempt.is_returning() { &mut self.attempt.from } else { &mut self.attempt.target };
         let Some(goal) = goal else { return Ok(()) };
@@ -79,10 +86,12 @@ impl Turn<'_, '_> {
 
     /// The components of the release that is about to be stopped. One that cannot save its state would
     /// have stale data migrated, so that counts against its successor.
-    pub(super) fn shut_components_down(&mut self) -> Step {
+    pub(super) fn shut_components_down(&mut self) -> PhaseResult {
         let is_running = self.planner.record(self.service.name).instance().is_some();
         let active = self.planner.updates(self.service.name).active.clone().filter(|_| is_running);
-        let Some(old) = self.chore("shutdown", Batch::Shutdown, active.clone())? else { return Ok(()) };
+        let Some(old) = self.component_job("shutdown", Batch::Shutdown, active.clone())? else {
+            return Ok(());
+        };
         let was_active = |name: &Name| {
             active.iter().flat_map(|it| &it.components).any(|it| it.name == *name && it.is_active())
         };
@@ -127,7 +136,7 @@ impl Turn<'_, '_> {
 
 impl Planner<'_> {
     /// Keeps one incident open for each quarantined component of the committed release.
-    pub(super) fn tend_quarantine(&mut self, name: &Name) {
+    pub(super) fn report_quarantines(&mut self, name: &Name) {
         let updates = self.updates(name);
         if updates.attempt.is_some() {
             return;
@@ -158,11 +167,11 @@ impl Planner<'_> {
     /// Starts the job for `components activate` or `deactivate`.
     pub fn switch_component(&mut self, service: &Name, name: &Name, active: bool) -> Result<(), Problem> {
         let timeout = self
-            .setting(service)
+            .context(service)
             .and_then(|it| it.service.update.as_ref()?.components.as_ref())
             .map(|rules| rules.stage_timeout);
         let updates = self.updates(service);
-        if updates.attempt.is_some() || updates.chore.is_some() {
+        if updates.attempt.is_some() || updates.component_job.is_some() {
             return Err(
                 Problem::bad(format!("{service} is being updated")).hint("try again when that has ended")
             );
@@ -177,7 +186,7 @@ impl Planner<'_> {
         }
         self.emit(
             service,
-            What::Request {
+            EventKind::Request {
                 command: format!("{} the component {name}", if active { "activate" } else { "deactivate" }),
             },
         );
@@ -187,10 +196,16 @@ impl Planner<'_> {
                 vec![Component { off: false, fault: None, ..component.clone() }],
             );
             let job = self.start_job(
-                Work::Components(Chore { service: service.clone(), batch, slot, list, before: Vec::new() }),
+                Work::Components(ComponentJob {
+                    service: service.clone(),
+                    batch,
+                    slot,
+                    list,
+                    before: Vec::new(),
+                }),
                 timeout.unwrap_or_default(),
             );
-            self.updates(service).chore = Some((name.clone(), batch, job));
+            self.updates(service).component_job = Some((name.clone(), batch, job));
         }
         // The choice holds for the release that a rollback would return to as well.
         let updates = self.updates(service);
@@ -203,11 +218,11 @@ impl Planner<'_> {
         Ok(())
     }
 
-    pub(super) fn collect_chore(&mut self, service: &Name) {
-        let Some((name, batch, job)) = self.updates(service).chore.clone() else { return };
+    pub(super) fn collect_component_job(&mut self, service: &Name) {
+        let Some((name, batch, job)) = self.updates(service).component_job.clone() else { return };
         let Some(output) = self.collect(job) else { return };
         let updates = self.updates(service);
-        updates.chore = None;
+        updates.component_job = None;
         if let Some([reinstated]) = output.answer::<[Component; 1]>().filter(|_| batch == Batch::Reinstate) {
             updates
                 .previous

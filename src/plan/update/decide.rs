@@ -1,9 +1,9 @@
 //! Whether two releases may run side by side.
 
-use super::{Halt, Step, Turn, fail};
+use super::{AttemptRun, Halt, PhaseResult, fail};
+use crate::config::context::ServiceContext;
 use crate::config::probe::Target;
-use crate::config::setting::Setting;
-use crate::model::event::What;
+use crate::model::event::EventKind;
 use crate::model::incident::Topic;
 use crate::model::name::Name;
 use crate::model::size::Size;
@@ -13,8 +13,8 @@ use crate::plan::Planner;
 /// The candidate is taken to need this many hundredths of what the running family uses.
 const HEADROOM_PERCENT: u64 = 115;
 
-impl Turn<'_, '_> {
-    pub(super) fn decide(&mut self) -> Step {
+impl AttemptRun<'_, '_> {
+    pub(super) fn decide(&mut self) -> PhaseResult {
         let goal = self.attempt.goal().map(|release| release.id);
         let returning = self.attempt.is_returning();
         let stopped = self.is_stopped();
@@ -60,19 +60,19 @@ impl Turn<'_, '_> {
 impl Planner<'_> {
     pub(super) fn announce(&mut self, name: &Name, decision: &Decision) {
         if decision.way != Way::InPlace {
-            self.emit_on(name, &Topic::Update, What::SwitchDecided(decision.clone()));
+            self.emit_on(name, &Topic::Update, EventKind::SwitchDecided(decision.clone()));
         }
     }
 
     /// For a dry run, which cannot get as far as the decision. Returns false until it has the numbers.
     pub fn preview_switch(&mut self, name: &Name) -> bool {
-        let decision = self.setting(name).and_then(|setting| self.admit(setting));
+        let decision = self.context(name).and_then(|context| self.admit(context));
         decision.inspect(|decision| self.announce(name, decision)).is_some()
     }
 
     /// `None` until memory has been measured.
-    fn admit(&mut self, setting: Setting<'_>) -> Option<Decision> {
-        let (name, service, update) = (setting.name, setting.service, setting.service.update.as_deref()?);
+    fn admit(&mut self, context: ServiceContext<'_>) -> Option<Decision> {
+        let (name, service, update) = (context.name, context.service, context.service.update.as_deref()?);
         let running = self.record(name).instance().cloned().filter(|instance| self.is_alive(instance));
         let fixed_probe = service
             .health

@@ -1,7 +1,7 @@
-//! How an attempt ends: it arrives, or it turns round and then arrives back.
+//! How an attempt ends: with the new release, or aborted and back on the old one.
 
-use super::Turn;
-use crate::model::event::What;
+use super::AttemptRun;
+use crate::model::event::EventKind;
 use crate::model::finding::{Fault, Kind};
 use crate::model::incident::{FollowUp, Remedy, Topic};
 use crate::model::name::Name;
@@ -10,7 +10,7 @@ use crate::model::service::Run;
 use crate::model::update::{Cause, Direction, End, Failure, Phase, Pruning, State};
 use crate::plan::Planner;
 
-impl Turn<'_, '_> {
+impl AttemptRun<'_, '_> {
     /// The last phase of the way out, or of the way back, has passed.
     pub(super) fn arrive(&mut self) {
         let (name, now) = (self.service.name, self.planner.now);
@@ -47,7 +47,7 @@ impl Turn<'_, '_> {
         self.end(state, format!("{summary}; {outcome}"));
     }
 
-    pub(super) fn turn_round(&mut self, summary: String, output: String, by: Cause) {
+    pub(super) fn abort_attempt(&mut self, summary: String, output: String, by: Cause) {
         let name = self.service.name;
         if by == Cause::Fault {
             self.planner.open(name, Topic::Update, Fault::new(Kind::UpdateFailed, &summary));
@@ -90,7 +90,7 @@ impl Turn<'_, '_> {
         self.planner.emit_on(
             name,
             &Topic::Update,
-            What::UpdateEnded { attempt: id, state, summary: summary.clone() },
+            EventKind::UpdateEnded { attempt: id, state, summary: summary.clone() },
         );
 
         let tried = self.attempt.target.as_ref().map(|target| target.rev.clone());
@@ -143,7 +143,7 @@ impl Planner<'_> {
             let summary = "its update settings were removed from the config".into();
             self.emit(
                 name,
-                What::UpdateEnded { attempt: attempt.order.id, state: State::Cancelled, summary },
+                EventKind::UpdateEnded { attempt: attempt.order.id, state: State::Cancelled, summary },
             );
             self.close_by(name, &Topic::Update, Remedy::ConfigChange);
         }

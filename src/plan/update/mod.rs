@@ -17,11 +17,11 @@ mod validate;
 pub use request::UpdateRequest;
 
 use super::Planner;
-use crate::config::setting::Setting;
+use crate::config::context::ServiceContext;
 use crate::config::update::Update;
 use crate::model::command::{CommandLine, Invocation, Output};
 use crate::model::component::Batch;
-use crate::model::event::What;
+use crate::model::event::EventKind;
 use crate::model::incident::Topic;
 use crate::model::job::Work;
 use crate::model::name::Name;
@@ -41,17 +41,17 @@ enum Halt {
     End(State, String),
 }
 
-type Step<T = ()> = Result<T, Halt>;
+type PhaseResult<T = ()> = Result<T, Halt>;
 
-fn fail<T>(summary: impl Into<String>) -> Step<T> {
+fn fail<T>(summary: impl Into<String>) -> PhaseResult<T> {
     Err(Halt::Fail { summary: summary.into(), output: String::new() })
 }
 
 /// One attempt, and all that its phases need.
-struct Turn<'p, 'a> {
+struct AttemptRun<'p, 'a> {
     planner: &'p mut Planner<'a>,
     /// The service as it is now, in the active slot.
-    service: Setting<'a>,
+    service: ServiceContext<'a>,
     update: &'a Update,
     attempt: Attempt,
 }
@@ -70,14 +70,14 @@ impl<'a> Planner<'a> {
     }
 
     /// Takes the attempt out of the state while `work` runs. `work` returns false if it has ended.
-    fn with_attempt(&mut self, name: &Name, work: impl FnOnce(&mut Turn<'_, 'a>) -> bool) {
+    fn with_attempt(&mut self, name: &Name, work: impl FnOnce(&mut AttemptRun<'_, 'a>) -> bool) {
         let Some((service, update)) =
-            self.setting(name).and_then(|it| Some((it, it.service.update.as_deref()?)))
+            self.context(name).and_then(|it| Some((it, it.service.update.as_deref()?)))
         else {
             return;
         };
         let Some(attempt) = self.updates(name).attempt.take() else { return };
-        let mut turn = Turn { planner: self, service, update, attempt };
+        let mut turn = AttemptRun { planner: self, service, update, attempt };
         let goes_on = work(&mut turn);
         let attempt = turn.attempt;
         let updates = self.updates(name);
@@ -89,19 +89,19 @@ impl<'a> Planner<'a> {
         }
     }
 
-    pub(super) fn advance_update(&mut self, setting: Setting<'a>) {
-        let name = setting.name;
-        if setting.service.update.is_none() {
+    pub(super) fn advance_update(&mut self, context: ServiceContext<'a>) {
+        let name = context.name;
+        if context.service.update.is_none() {
             return self.abandon_update(name);
         }
         self.with_attempt(name, |turn| turn.advance());
-        self.prune(setting);
-        self.collect_chore(name);
+        self.prune(context);
+        self.collect_component_job(name);
         if self.begin_queued(name) {
             self.with_attempt(name, |turn| turn.advance());
         }
-        self.tend_quarantine(name);
-        self.point_links(setting);
+        self.report_quarantines(name);
+        self.point_links(context);
     }
 
     /// Tells the attempt that an instance could not be started.
@@ -111,7 +111,7 @@ impl<'a> Planner<'a> {
     }
 }
 
-impl<'a> Turn<'_, 'a> {
+impl<'a> AttemptRun<'_, 'a> {
     /// Goes as far as it can. Returns false once the attempt has ended.
     fn advance(&mut self) -> bool {
         while self.attempt.end.is_none() {
@@ -119,7 +119,7 @@ impl<'a> Turn<'_, 'a> {
                 && let Some((why, cause)) = self.attempt.interruption.take()
                 && !self.attempt.is_returning()
             {
-                self.turn_round(format!("{why}, after its migration"), String::new(), cause);
+                self.abort_attempt(format!("{why}, after its migration"), String::new(), cause);
             }
             let step = self.attempt.trouble.take().map_or_else(|| self.work(), fail);
             match step {
@@ -129,14 +129,14 @@ impl<'a> Turn<'_, 'a> {
                 },
                 Err(Halt::Wait) => return true,
                 Err(Halt::Goto(phase)) => self.enter(phase),
-                Err(Halt::Fail { summary, output }) => self.turn_round(summary, output, Cause::Fault),
+                Err(Halt::Fail { summary, output }) => self.abort_attempt(summary, output, Cause::Fault),
                 Err(Halt::End(state, summary)) => self.end(state, summary),
             }
         }
         false
     }
 
-    fn work(&mut self) -> Step {
+    fn work(&mut self) -> PhaseResult {
         match self.attempt.phase {
             Phase::Fetch => self.fetch(),
             Phase::Verify => self.verify(),
@@ -181,8 +181,11 @@ impl<'a> Turn<'_, 'a> {
     }
 
     fn say(&mut self, note: impl Into<String>) {
-        let what =
-            What::Update { attempt: self.attempt.order.id, phase: self.attempt.phase, note: note.into() };
+        let what = EventKind::Update {
+            attempt: self.attempt.order.id,
+            phase: self.attempt.phase,
+            note: note.into(),
+        };
         self.planner.emit_on(self.service.name, &Topic::Update, what);
     }
 
@@ -204,12 +207,12 @@ impl<'a> Turn<'_, 'a> {
     }
 
     /// The service in the slot of the release that the attempt is heading for.
-    fn goal(&self) -> Setting<'a> {
+    fn goal(&self) -> ServiceContext<'a> {
         self.attempt.goal().map_or(self.service, |release| self.service.in_slot(release.id))
     }
 
     /// Runs the phase's job and returns its output. `what` names it for people.
-    fn job(&mut self, what: &str, timeout: Span, work: impl FnOnce(&Self) -> Work) -> Step<Output> {
+    fn job(&mut self, what: &str, timeout: Span, work: impl FnOnce(&Self) -> Work) -> PhaseResult<Output> {
         let Some(job) = self.attempt.job else {
             let work = work(self);
             self.attempt.job = Some(self.planner.start_job(work, timeout));
@@ -242,7 +245,7 @@ impl<'a> Turn<'_, 'a> {
         line: Option<&CommandLine>,
         timeout: Span,
         place: impl FnOnce(&CommandLine) -> Invocation,
-    ) -> Step {
+    ) -> PhaseResult {
         let Some(line) = line.filter(|_| !self.attempt.job_passed) else { return Ok(()) };
         self.job(key, timeout, |turn| Work::Commands(vec![turn.describe_to(place(line))]))?;
         self.attempt.job_passed = true;

@@ -1,17 +1,17 @@
 //! The phases in which the old release serves undisturbed.
 
-use super::{Halt, Step, Turn, fail};
+use super::{AttemptRun, Halt, PhaseResult, fail};
 use crate::model::job::{Fetch, Fetched, Work};
 use crate::model::release::{Slot, SlotId};
 use crate::model::time::Moment;
 use crate::model::update::{Planned, State};
 
-impl Turn<'_, '_> {
+impl AttemptRun<'_, '_> {
     pub(super) fn slots(&self) -> std::path::PathBuf {
         self.update.slots_dir(self.service.config, self.service.name)
     }
 
-    pub(super) fn fetch(&mut self) -> Step {
+    pub(super) fn fetch(&mut self) -> PhaseResult {
         let output = self.job("the fetch", self.update.fetch_timeout, |turn| {
             let (order, update, config) = (&turn.attempt.order, turn.update, turn.service.config);
             let slot = turn.attempt.from.as_ref().map_or(Slot::A, |active| active.id.slot.other());
@@ -54,7 +54,7 @@ impl Turn<'_, '_> {
         Ok(())
     }
 
-    pub(super) fn verify(&mut self) -> Step {
+    pub(super) fn verify(&mut self) -> PhaseResult {
         let Some(id) =
             self.attempt.target.as_ref().map(|target| target.id).filter(|_| !self.attempt.order.force)
         else {
@@ -69,7 +69,7 @@ impl Turn<'_, '_> {
     }
 
     /// Waits, and says why once.
-    fn plan_for_later(&mut self, reason: &str, until: Option<Moment>) -> Step {
+    fn plan_for_later(&mut self, reason: &str, until: Option<Moment>) -> PhaseResult {
         let planned = Some(Planned { reason: reason.to_owned(), until });
         if self.attempt.planned != planned {
             let wait = until
@@ -81,7 +81,7 @@ impl Turn<'_, '_> {
         Err(Halt::Wait)
     }
 
-    pub(super) fn schedule(&mut self) -> Step {
+    pub(super) fn schedule(&mut self) -> PhaseResult {
         let updated = self.planner.updates(self.service.name).updated.filter(|_| !self.attempt.order.now);
         match updated.map(|at| at + self.update.min_interval).filter(|&due| due > self.planner.now.at) {
             Some(due) => self.plan_for_later("min_interval has not passed since the last update", Some(due)),
@@ -89,7 +89,7 @@ impl Turn<'_, '_> {
         }
     }
 
-    pub(super) fn prepare(&mut self) -> Step {
+    pub(super) fn prepare(&mut self) -> PhaseResult {
         let Some(release) = self.attempt.target.clone() else { return fail("nothing was fetched") };
         let what = if self.update.prepare.is_some() { "prepare" } else { "the sealing of the release" };
         self.job(what, self.update.prepare_timeout, |turn| {
@@ -107,7 +107,7 @@ impl Turn<'_, '_> {
         .map(drop)
     }
 
-    pub(super) fn count_down(&mut self) -> Step {
+    pub(super) fn count_down(&mut self) -> PhaseResult {
         let countdown = self.update.countdown;
         if countdown.is_zero() || self.attempt.from.is_none() {
             return Ok(());
@@ -119,7 +119,7 @@ impl Turn<'_, '_> {
     }
 
     /// The last thing before the service is touched, so that the guard's answer is fresh.
-    pub(super) fn ask_guard(&mut self) -> Step {
+    pub(super) fn ask_guard(&mut self) -> PhaseResult {
         if let Some(due) = self.attempt.order.not_before.filter(|&due| due > self.planner.now.at) {
             self.attempt.deadline = None;
             return self.plan_for_later("the operator deferred it", Some(due));

@@ -1,7 +1,7 @@
 //! Requests for an attempt, and about one.
 
 use crate::model::error::Problem;
-use crate::model::event::What;
+use crate::model::event::EventKind;
 use crate::model::finding::{Fault, Kind};
 use crate::model::incident::Topic;
 use crate::model::name::Name;
@@ -41,13 +41,13 @@ impl std::fmt::Display for UpdateRequest {
 impl Planner<'_> {
     /// Returns the id of the attempt that answers the request, or `None` until the releases are known.
     pub fn request_update(&mut self, name: &Name, request: &UpdateRequest) -> Option<Result<u64, Problem>> {
-        if !self.recall_releases(self.setting(name)?) {
+        if !self.recall_releases(self.context(name)?) {
             return self.unreadable_releases(name).map(Err);
         }
         // A copy that has outlived the state must be known, or the new release would start beside it.
-        self.claim_unknown(self.setting(name)?);
+        self.claim_unknown(self.context(name)?);
         let events = self.plan.events.len();
-        self.emit(name, What::Request { command: request.to_string() });
+        self.emit(name, EventKind::Request { command: request.to_string() });
         let answer = match request.clone() {
             UpdateRequest::Order(order) => self.order(name, order),
             UpdateRequest::Validate => self.release_hold(name),
@@ -98,7 +98,7 @@ impl Planner<'_> {
                     attempt.order.not_before.filter(|_| order.action == Direction::Update && !order.now);
                 self.interrupt(name, "a newer request replaced it", Cause::Cancel);
             }
-            Some(attempt) => self.emit(name, What::UpdateQueued { behind: attempt.order.id }),
+            Some(attempt) => self.emit(name, EventKind::UpdateQueued { behind: attempt.order.id }),
             None => {}
         }
         Ok(self.enqueue_order(name, order))
@@ -117,7 +117,7 @@ impl Planner<'_> {
 
     fn drop_queued(&mut self, name: &Name) -> Option<u64> {
         let attempt = self.updates(name).queued.take()?.id;
-        self.emit(name, What::UpdateDropped { attempt });
+        self.emit(name, EventKind::UpdateDropped { attempt });
         Some(attempt)
     }
 
@@ -127,7 +127,7 @@ impl Planner<'_> {
         let updates = self.updates(name);
         // A pruning job would take the new attempt's folder for an old one.
         let free = updates.attempt.is_none()
-            && updates.chore.is_none()
+            && updates.component_job.is_none()
             && !matches!(updates.pruning, Pruning::Running(_));
         let Some(order) = updates.queued.take_if(|_| free) else { return false };
         let target = updates.previous.clone().filter(|_| order.action != Direction::Update);
@@ -146,7 +146,7 @@ impl Planner<'_> {
     /// Rolls a committed release back, if an update brought it and there is one to return to.
     pub(in crate::plan) fn roll_back_automatically(&mut self, name: &Name, reason: String) -> bool {
         let (now, update) =
-            (self.now.at, self.setting(name).and_then(|setting| setting.service.update.as_deref()));
+            (self.now.at, self.context(name).and_then(|context| context.service.update.as_deref()));
         let Some(update) = update else { return false };
         let updates = self.updates(name);
         let recent =
@@ -162,7 +162,7 @@ impl Planner<'_> {
         true
     }
 
-    /// Turns the attempt round, unless it is on its way back already.
+    /// Aborts the attempt, unless it is on its way back already.
     pub(in crate::plan) fn interrupt(&mut self, name: &Name, why: &str, cause: Cause) {
         self.with_attempt(name, |turn| {
             // Half a migration would leave data that neither release can read.
@@ -170,7 +170,7 @@ impl Planner<'_> {
                 turn.attempt.interruption = Some((why.to_owned(), cause));
                 turn.say("the migration is left to finish first");
             } else if !turn.attempt.is_returning() {
-                turn.turn_round(why.to_owned(), String::new(), cause);
+                turn.abort_attempt(why.to_owned(), String::new(), cause);
             }
             turn.attempt.end.is_none()
         });

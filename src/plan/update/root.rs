@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use super::{Halt, Step, Turn, fail};
+use super::{AttemptRun, Halt, PhaseResult, fail};
 use crate::model::command::Output;
 use crate::model::error::Problem;
 use crate::model::job::Work;
@@ -16,18 +16,18 @@ use crate::plan::Planner;
 /// For copying files, beside the hooks.
 const WORK_TIMEOUT: Span = Span::mins(5);
 
-impl Turn<'_, '_> {
+impl AttemptRun<'_, '_> {
     fn root_work(&self, step: RootStep) -> Option<Work> {
         let slot = self.attempt.target.as_ref()?.id;
         Some(Work::Root { service: self.service.name.clone(), slot, attempt: self.attempt.order.id, step })
     }
 
-    fn root_job(&mut self, what: &str, step: RootStep) -> Step<Output> {
+    fn root_job(&mut self, what: &str, step: RootStep) -> PhaseResult<Output> {
         let Some(work) = self.root_work(step) else { return fail("there is no release to promote from") };
         self.job(what, self.update.hook_timeout + WORK_TIMEOUT, |_| work)
     }
 
-    pub(super) fn stage_root(&mut self) -> Step {
+    pub(super) fn stage_root(&mut self) -> PhaseResult {
         if self.update.root.is_none() || self.attempt.is_returning() {
             return Ok(());
         }
@@ -49,7 +49,7 @@ impl Turn<'_, '_> {
     }
 
     /// Passes while a job of the old binary stands ready to bring the backup back.
-    fn keep_guardian(&mut self) -> Step {
+    fn keep_guardian(&mut self) -> PhaseResult {
         let Some(Promotion { guardian, deadline, .. }) = self.attempt.root.clone() else { return Ok(()) };
         let (now, never) = (self.planner.now.at, "no tick from the new root succeeded in time");
         let ended = match guardian.map(|job| self.planner.collect(job)) {
@@ -67,7 +67,7 @@ impl Turn<'_, '_> {
         Err(Halt::Wait)
     }
 
-    pub(super) fn apply_root(&mut self) -> Step {
+    pub(super) fn apply_root(&mut self) -> PhaseResult {
         if self.attempt.root.is_none() || self.attempt.is_returning() {
             return Ok(());
         }
@@ -75,7 +75,7 @@ impl Turn<'_, '_> {
         self.root_job("the promotion", RootStep::Apply).map(drop)
     }
 
-    pub(super) fn await_root(&mut self) -> Step {
+    pub(super) fn await_root(&mut self) -> PhaseResult {
         let Some(root) =
             self.attempt.root.clone().filter(|root| !root.confirmed && !self.attempt.is_returning())
         else {
@@ -91,7 +91,7 @@ impl Turn<'_, '_> {
     }
 
     /// The first thing on the way back. The guardian may have done it already.
-    pub(super) fn restore_root(&mut self) -> Step {
+    pub(super) fn restore_root(&mut self) -> PhaseResult {
         if let Some(guardian) = self.attempt.root.as_mut().and_then(|root| root.guardian.take()) {
             self.planner.cancel_job(guardian);
         }

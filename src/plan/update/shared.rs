@@ -1,12 +1,12 @@
 //! Sees to it that the release which comes next finds the newest data at its `shared` paths.
 
-use super::{Halt, Step, Turn};
+use super::{AttemptRun, Halt, PhaseResult};
 use crate::model::job::Work;
 use crate::model::observation::Question;
 use crate::model::release::SlotId;
 use crate::model::update::Way;
 
-impl Turn<'_, '_> {
+impl AttemptRun<'_, '_> {
     /// The release that the attempt is taking out of service.
     fn left(&self) -> Option<SlotId> {
         let left = if self.attempt.is_returning() { &self.attempt.target } else { &self.attempt.from };
@@ -14,7 +14,7 @@ impl Turn<'_, '_> {
     }
 
     /// Whether there is data to move. What the build of a new release has put there is left to that release.
-    pub(super) fn has_unshared_data(&mut self) -> Step<bool> {
+    pub(super) fn has_unshared_data(&mut self) -> PhaseResult<bool> {
         if self.update.shared.is_empty() {
             return Ok(false);
         }
@@ -22,14 +22,14 @@ impl Turn<'_, '_> {
         let question = Question::Unshared(name.clone());
         let unlinked = self
             .planner
-            .ask(question, |answers| answers.fleeting.unshared.get(name).cloned())
+            .ask(question, |answers| answers.current_look.unshared.get(name).cloned())
             .ok_or(Halt::Wait)?;
         let earlier = self.attempt.goal().filter(|_| !self.attempt.is_installing()).map(|release| release.id);
         Ok(self.left().into_iter().chain(earlier).any(|id| unlinked.contains(&id)))
     }
 
     /// After the old release has stopped, so that it writes nothing more.
-    pub(super) fn carry_over(&mut self) -> Step {
+    pub(super) fn carry_over(&mut self) -> PhaseResult {
         // A job that was cut short may have moved the data, and still owe the link.
         let is_begun =
             self.attempt.job.is_some() || (self.attempt.retries > 0 && !self.update.shared.is_empty());

@@ -1,9 +1,9 @@
 //! Keeps the slots folder in step with the state, and restores the state from it.
 
-use crate::config::setting::Setting;
+use crate::config::context::ServiceContext;
 use crate::model::action::Action;
 use crate::model::error::Problem;
-use crate::model::event::What;
+use crate::model::event::EventKind;
 use crate::model::incident::Topic;
 use crate::model::job::Work;
 use crate::model::name::Name;
@@ -18,9 +18,9 @@ const PRUNE_TIMEOUT: Span = Span::mins(10);
 
 impl Planner<'_> {
     /// Finds the releases of a service that the state knows nothing of. Returns false until it can tell.
-    pub(in crate::plan) fn recall_releases(&mut self, setting: Setting<'_>) -> bool {
-        let name = setting.name;
-        if setting.service.update.is_none() || self.record(name).updates.is_some() {
+    pub(in crate::plan) fn recall_releases(&mut self, context: ServiceContext<'_>) -> bool {
+        let name = context.name;
+        if context.service.update.is_none() || self.record(name).updates.is_some() {
             return true;
         }
         let Some(found) =
@@ -31,7 +31,7 @@ impl Planner<'_> {
         let found = match found {
             Ok(found) => found,
             Err(cause) => {
-                self.cannot_tell(setting, &cause);
+                self.cannot_tell(context, &cause);
                 return false;
             }
         };
@@ -66,42 +66,42 @@ impl Planner<'_> {
         self.seen.answers.releases.get(name)?.clone().err().map(Problem::broken)
     }
 
-    pub(super) fn point_links(&mut self, setting: Setting<'_>) {
-        let links = self.updates(setting.name).links();
-        self.point(setting, links);
+    pub(super) fn point_links(&mut self, context: ServiceContext<'_>) {
+        let links = self.updates(context.name).links();
+        self.point(context, links);
     }
 
     /// For the switch, during which the attempt is not in the state. Hooks that follow may use the links.
-    pub(super) fn point_links_of(&mut self, setting: Setting<'_>, attempt: &Attempt) {
+    pub(super) fn point_links_of(&mut self, context: ServiceContext<'_>, attempt: &Attempt) {
         let links = Links {
             committed: attempt.from.as_ref().map(|from| from.id),
-            ..self.updates(setting.name).links()
+            ..self.updates(context.name).links()
         };
-        self.point(setting, links);
+        self.point(context, links);
     }
 
-    fn point(&mut self, setting: Setting<'_>, links: Links) {
-        let Some(slots) = setting.slots_dir() else { return };
+    fn point(&mut self, context: ServiceContext<'_>, links: Links) {
+        let Some(slots) = context.slots_dir() else { return };
         self.plan
             .actions
             .retain(|action| !matches!(action, Action::Point { slots: other, .. } if *other == slots));
-        if self.seen.links.get(setting.name).copied().unwrap_or_default() != links {
+        if self.seen.links.get(context.name).copied().unwrap_or_default() != links {
             let list = self
-                .updates(setting.name)
+                .updates(context.name)
                 .active
                 .as_ref()
                 .map(|active| active.components.clone())
                 .unwrap_or_default();
             let configured =
-                setting.service.update.as_ref().is_some_and(|update| update.components.is_some());
+                context.service.update.as_ref().is_some_and(|update| update.components.is_some());
             let components = (configured || !list.is_empty()).then_some(list);
             self.plan.actions.push(Action::Point { slots, links, components });
         }
     }
 
     /// Only between attempts, and once nothing runs from the folders that are to go.
-    pub(super) fn prune(&mut self, setting: Setting<'_>) {
-        let (name, Some(slots)) = (setting.name, setting.slots_dir()) else { return };
+    pub(super) fn prune(&mut self, context: ServiceContext<'_>) {
+        let (name, Some(slots)) = (context.name, context.slots_dir()) else { return };
         let in_use: Vec<_> = self.record(name).instances().filter_map(|instance| instance.slot).collect();
         let settled = self.record(name).stopping.is_empty();
         let updates = self.updates(name);
@@ -118,7 +118,7 @@ impl Planner<'_> {
             }
             (Pruning::Running(job), _) if let Some(output) = self.collect(job) => {
                 for kept in output.answer::<Vec<Kept>>().unwrap_or_default() {
-                    self.emit_on(name, &Topic::Update, What::DataKept(kept));
+                    self.emit_on(name, &Topic::Update, EventKind::DataKept(kept));
                 }
                 Pruning::Done
             }

@@ -1,7 +1,7 @@
 //! The phases that start and stop instances, and the switch itself.
 
-use super::{Halt, Step, Turn, fail};
-use crate::config::setting::Setting;
+use super::{AttemptRun, Halt, PhaseResult, fail};
+use crate::config::context::ServiceContext;
 use crate::model::budget::Spent;
 use crate::model::observation::{Listener, Probed};
 use crate::model::reason::Reason;
@@ -10,7 +10,7 @@ use crate::model::time::Span;
 use crate::model::update::{Decision, Hold, Phase, Way};
 use crate::plan::health::{Verdict, port_conflict};
 
-impl<'a> Turn<'_, 'a> {
+impl<'a> AttemptRun<'_, 'a> {
     fn reason(&self) -> Reason {
         let attempt = self.attempt.order.id;
         if self.attempt.is_installing() { Reason::Update { attempt } } else { Reason::Rollback { attempt } }
@@ -29,7 +29,7 @@ impl<'a> Turn<'_, 'a> {
     }
 
     /// Passes once nothing of this service is on its way out.
-    fn await_stops(&mut self) -> Step {
+    fn await_stops(&mut self) -> PhaseResult {
         self.allow(self.service.service.stop_rule().timeout + self.update.hook_timeout);
         if self.planner.record(self.service.name).stopping.is_empty() {
             return Ok(());
@@ -38,11 +38,11 @@ impl<'a> Turn<'_, 'a> {
     }
 
     /// Whoever listens before the new instance starts is not the new instance.
-    fn check_port(&self, setting: Setting<'_>) -> Step {
+    fn check_port(&self, context: ServiceContext<'_>) -> PhaseResult {
         let probed =
-            || setting.service.health.as_ref()?.local_port().filter(|_| self.attempt.is_installing());
+            || context.service.health.as_ref()?.local_port().filter(|_| self.attempt.is_installing());
         let holder = |port: u16| Some((port, self.planner.seen.ports.get(&port)?));
-        match (setting.port.and_then(holder), setting.port.is_none().then(probed).flatten().and_then(holder))
+        match (context.port.and_then(holder), context.port.is_none().then(probed).flatten().and_then(holder))
         {
             (Some((port, holder)), _) => fail(port_conflict(port, holder).detail),
             (None, Some((port, Listener::Stranger(who)))) => fail(format!(
@@ -53,20 +53,25 @@ impl<'a> Turn<'_, 'a> {
     }
 
     /// Passes if the instance is well in this very look.
-    pub(super) fn watch(&mut self, setting: Setting<'_>, instance: &Instance, again: Phase) -> Step {
+    pub(super) fn watch(
+        &mut self,
+        context: ServiceContext<'_>,
+        instance: &Instance,
+        again: Phase,
+    ) -> PhaseResult {
         if self.planner.seen.newborn.contains(&instance.id) {
             return Err(Halt::Wait);
         }
-        let (name, setting) = (setting.name, setting.of(instance));
-        let fault = match self.planner.examine(setting, instance) {
+        let (name, context) = (context.name, context.of(instance));
+        let fault = match self.planner.examine(context, instance) {
             Verdict::Well => {
-                self.planner.well(setting, instance);
+                self.planner.well(context, instance);
                 return Ok(());
             }
             Verdict::Undecided => return Err(Halt::Wait),
             Verdict::Unknown(cause) => {
-                self.planner.vitals(instance.id).awaiting = Some(cause.clone());
-                self.planner.cannot_tell(setting, &cause);
+                self.planner.health_of(instance.id).awaiting = Some(cause.clone());
+                self.planner.cannot_tell(context, &cause);
                 return Err(Halt::Wait);
             }
             Verdict::Unwell(fault)
@@ -91,7 +96,12 @@ impl<'a> Turn<'_, 'a> {
     }
 
     /// Turns waiting past the deadline into a failure.
-    pub(super) fn by_deadline(&mut self, step: Step, instance: Option<&Instance>, what: &str) -> Step {
+    pub(super) fn by_deadline(
+        &mut self,
+        step: PhaseResult,
+        instance: Option<&Instance>,
+        what: &str,
+    ) -> PhaseResult {
         // A verdict needs the probe, and the first round of a tick runs none.
         let judged = instance.is_none_or(|instance| {
             self.service.service.health.is_none()
@@ -104,8 +114,8 @@ impl<'a> Turn<'_, 'a> {
         });
         match step {
             Err(Halt::Wait) if self.is_overdue() && judged => {
-                let vitals = instance.and_then(|instance| self.planner.pulse.instances.get(&instance.id));
-                let last = vitals.and_then(|it| {
+                let tally = instance.and_then(|instance| self.planner.volatile.instances.get(&instance.id));
+                let last = tally.and_then(|it| {
                     it.fault.as_ref().map(|fault| fault.detail.clone()).or(it.awaiting.clone())
                 });
                 let last = last.map(|detail| format!(": {detail}")).unwrap_or_default();
@@ -119,10 +129,10 @@ impl<'a> Turn<'_, 'a> {
     }
 
     /// Traffic is about to be sent to the instance's port, so it must be listening there.
-    fn await_ready(&mut self, setting: Setting<'_>, instance: &Instance, again: Phase) -> Step {
+    fn await_ready(&mut self, context: ServiceContext<'_>, instance: &Instance, again: Phase) -> PhaseResult {
         let listens = instance.port.is_none_or(|port| self.planner.seen.ports.contains_key(&port));
         let needs_port = self.update.ports().next().is_some();
-        let step = self.watch(setting, instance, again).and(if listens || !needs_port {
+        let step = self.watch(context, instance, again).and(if listens || !needs_port {
             Ok(())
         } else {
             Err(Halt::Wait)
@@ -130,21 +140,21 @@ impl<'a> Turn<'_, 'a> {
         self.by_deadline(step, Some(instance), if listens { "ready" } else { "listening" })
     }
 
-    pub(super) fn run_candidate(&mut self) -> Step {
-        let setting = self.goal().as_candidate();
-        if self.beside().is_some_and(|beside| beside.slot != setting.slot) {
+    pub(super) fn run_candidate(&mut self) -> PhaseResult {
+        let context = self.goal().as_candidate();
+        if self.beside().is_some_and(|beside| beside.slot != context.slot) {
             self.retire_beside();
         }
         let Some(candidate) = self.beside() else {
             self.await_stops()?;
-            self.check_port(setting)?;
-            let candidate = self.planner.spawn(setting, self.reason());
-            self.planner.record(setting.name).beside = Some(candidate);
+            self.check_port(context)?;
+            let candidate = self.planner.spawn(context, self.reason());
+            self.planner.record(context.name).beside = Some(candidate);
             self.attempt.deadline = Some(self.planner.now.at + self.update.validate_timeout);
             return Err(Halt::Wait);
         };
         self.allow(self.update.validate_timeout);
-        self.await_ready(setting, &candidate, Phase::Candidate)?;
+        self.await_ready(context, &candidate, Phase::Candidate)?;
         if self.attempt.order.hold == Hold::Candidate && !self.attempt.is_returning() {
             self.attempt.job_passed = true;
             return self.by_deadline(Err(Halt::Wait), None, "promoted by `update validate`");
@@ -152,11 +162,11 @@ impl<'a> Turn<'_, 'a> {
         Ok(())
     }
 
-    pub(super) fn promote(&mut self) -> Step {
+    pub(super) fn promote(&mut self) -> PhaseResult {
         let Some(candidate) = self.beside() else { return Err(Halt::Goto(Phase::Candidate)) };
-        let (setting, update) = (self.goal().as_candidate().of(&candidate), self.update);
+        let (context, update) = (self.goal().as_candidate().of(&candidate), self.update);
         match self
-            .hook("promote", update.promote.as_ref(), update.hook_timeout, |line| setting.in_release(line))
+            .hook("promote", update.promote.as_ref(), update.hook_timeout, |line| context.in_release(line))
         {
             Err(Halt::Fail { summary, .. }) => {
                 self.retire_beside();
@@ -164,7 +174,7 @@ impl<'a> Turn<'_, 'a> {
                     Way::StopAndSwitch,
                     format!("the candidate could not be promoted: {summary}"),
                 );
-                self.planner.announce(setting.name, &fallback);
+                self.planner.announce(context.name, &fallback);
                 *(if self.attempt.is_returning() {
                     &mut self.attempt.way_back
                 } else {
@@ -178,7 +188,7 @@ impl<'a> Turn<'_, 'a> {
         }
     }
 
-    pub(super) fn point(&mut self) -> Step {
+    pub(super) fn point(&mut self) -> PhaseResult {
         let untouched = self.attempt.way() == Some(Way::InPlace) && !self.attempt.pointed;
         if untouched || self.attempt.goal().is_none() {
             return Ok(());
@@ -190,13 +200,13 @@ impl<'a> Turn<'_, 'a> {
             record.instance()
         };
         let instance = instance.map(|instance| instance.id);
-        let (setting, update) = (Setting { instance, ..self.goal() }, self.update);
+        let (context, update) = (ServiceContext { instance, ..self.goal() }, self.update);
         self.attempt.pointed = true;
-        self.hook("on_switch", update.on_switch.as_ref(), update.hook_timeout, |line| setting.on_host(line))
+        self.hook("on_switch", update.on_switch.as_ref(), update.hook_timeout, |line| context.on_host(line))
     }
 
     /// A drain that fails does not hold the update up: the stop signal comes next anyway.
-    pub(super) fn drain(&mut self) -> Step {
+    pub(super) fn drain(&mut self) -> PhaseResult {
         let warm = self.attempt.way() == Some(Way::WarmSwitch);
         let old =
             if warm { self.beside() } else { self.planner.record(self.service.name).instance().cloned() };
@@ -206,8 +216,8 @@ impl<'a> Turn<'_, 'a> {
         if new.is_some_and(|new| !self.planner.is_alive(&new)) {
             return fail("the new instance ended as soon as it got traffic");
         }
-        let (setting, update) = (self.service.of(&old), self.update);
-        match self.hook("drain", update.drain.as_ref(), update.hook_timeout, |line| setting.in_release(line))
+        let (context, update) = (self.service.of(&old), self.update);
+        match self.hook("drain", update.drain.as_ref(), update.hook_timeout, |line| context.in_release(line))
         {
             Err(Halt::Fail { summary, .. }) => {
                 self.say(summary);
@@ -220,7 +230,7 @@ impl<'a> Turn<'_, 'a> {
         if self.planner.now.at < self.attempt.entered + wait { Err(Halt::Wait) } else { Ok(()) }
     }
 
-    pub(super) fn stop_old(&mut self) -> Step {
+    pub(super) fn stop_old(&mut self) -> PhaseResult {
         self.retire_beside();
         if self.attempt.way() == Some(Way::StopAndSwitch) {
             self.planner.take_down(self.service.name, self.reason(), Run::Held);
@@ -228,14 +238,14 @@ impl<'a> Turn<'_, 'a> {
         self.await_stops()
     }
 
-    pub(super) fn migrate(&mut self) -> Step {
-        let (setting, update) = (self.goal(), self.update);
+    pub(super) fn migrate(&mut self) -> PhaseResult {
+        let (context, update) = (self.goal(), self.update);
         let line = update.migrate.as_ref().filter(|_| self.attempt.is_installing());
-        self.hook("migrate", line, update.migrate_timeout, |line| setting.in_release(line))
+        self.hook("migrate", line, update.migrate_timeout, |line| context.in_release(line))
     }
 
     /// One change to the state, saved at once: the new release is active, and a candidate is the service.
-    pub(super) fn switch(&mut self) -> Step {
+    pub(super) fn switch(&mut self) -> PhaseResult {
         let (name, goal) = (self.service.name, self.attempt.goal().cloned());
         if self.attempt.way() == Some(Way::WarmSwitch) {
             let Some(candidate) = self.planner.record(name).beside.take() else {
@@ -253,39 +263,39 @@ impl<'a> Turn<'_, 'a> {
             goal.as_ref().map_or("no release is active".into(), |release| format!("switched to {release}")),
         );
         self.planner.updates(name).active = goal;
-        self.service = self.planner.setting(name).unwrap_or(self.service);
+        self.service = self.planner.context(name).unwrap_or(self.service);
         self.planner.point_links_of(self.service, &self.attempt);
         Ok(())
     }
 
-    pub(super) fn start_new(&mut self) -> Step {
+    pub(super) fn start_new(&mut self) -> PhaseResult {
         if self.attempt.goal().is_none() || self.is_stopped() {
             return Ok(());
         }
-        let (setting, reason) = (self.service, self.reason());
+        let (context, reason) = (self.service, self.reason());
         let first_look = self.allow(self.update.validate_timeout);
-        match self.planner.record(setting.name).run.clone() {
+        match self.planner.record(context.name).run.clone() {
             // An old instance that died while the attempt was busy elsewhere is owed a start.
             Run::Running(instance) if first_look && !self.planner.is_alive(&instance) => {
-                self.planner.take_down(setting.name, reason, Run::Held);
+                self.planner.take_down(context.name, reason, Run::Held);
                 self.planner.plan.linger = true;
                 Err(Halt::Wait)
             }
-            Run::Running(instance) => self.await_ready(setting, &instance, Phase::Start),
+            Run::Running(instance) => self.await_ready(context, &instance, Phase::Start),
             Run::Due { reason: due, .. } | Run::Preflight { reason: due, .. } if due == reason => {
                 self.by_deadline(Err(Halt::Wait), None, "started")
             }
             Run::Blocked { fault, .. } => fail(fault.detail),
             Run::Due { .. }
             | Run::Preflight { .. }
-            | Run::Summoned { .. }
+            | Run::AwaitingExternalStart { .. }
             | Run::Held
             | Run::Stopped
             | Run::Exited { .. }
             | Run::GaveUp { .. } => {
                 self.await_stops()?;
-                self.check_port(setting)?;
-                self.planner.restart_planned(setting.name, reason);
+                self.check_port(context)?;
+                self.planner.restart_planned(context.name, reason);
                 Err(Halt::Wait)
             }
         }

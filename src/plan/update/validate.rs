@@ -1,21 +1,21 @@
 //! The last phase: is the release good?
 
-use super::{Halt, Step, Turn};
+use super::{AttemptRun, Halt, PhaseResult};
 use crate::model::time::Span;
 use crate::model::update::{Hold, Phase};
 
 /// A release that has served before need only show that it still comes up and stays up.
 const RECHECK_FOR: Span = Span::secs(3);
 
-impl Turn<'_, '_> {
-    pub(super) fn validate(&mut self) -> Step {
+impl AttemptRun<'_, '_> {
+    pub(super) fn validate(&mut self) -> PhaseResult {
         if self.attempt.goal().is_none() || self.is_stopped() {
             return Ok(());
         }
         let Some(instance) = self.planner.record(self.service.name).instance().cloned() else {
             return Err(Halt::Goto(Phase::Start));
         };
-        let (setting, update, installing) =
+        let (context, update, installing) =
             (self.service.of(&instance), self.update, self.attempt.is_installing());
         let hold = if installing { self.attempt.order.hold } else { Hold::Nowhere };
         let needed = match hold {
@@ -33,7 +33,7 @@ impl Turn<'_, '_> {
                 _ => "checking the restored release".into(),
             });
         }
-        let well = match self.watch(setting, &instance, Phase::Start) {
+        let well = match self.watch(context, &instance, Phase::Start) {
             Err(Halt::Wait) => false,
             step => step.map(|()| true)?,
         };
@@ -41,11 +41,11 @@ impl Turn<'_, '_> {
             return self.by_deadline(Err(Halt::Wait), None, "confirmed by `update validate`");
         }
         let line = update.validate.as_ref().filter(|_| installing);
-        self.hook("validate", line, update.validate_timeout, |line| setting.in_release(line))?;
+        self.hook("validate", line, update.validate_timeout, |line| context.in_release(line))?;
 
         // A candidate's time on the side, without traffic, proves less.
         let since = if installing { self.planner.now.at - self.attempt.entered } else { needed };
-        let instance = self.planner.record(setting.name).instance().cloned().unwrap_or(instance);
+        let instance = self.planner.record(context.name).instance().cloned().unwrap_or(instance);
         let proven = well && self.planner.healthy_for(&instance).min(since) >= needed;
         self.by_deadline(if proven { Ok(()) } else { Err(Halt::Wait) }, Some(&instance), "steadily healthy")?;
         if !self.attempt.is_returning() {

@@ -114,10 +114,10 @@ pub fn examine(workspace: &Workspace, only: Option<&Name>) -> Result<Vec<Probe>>
     let names = BTreeSet::from_iter(config.select(Vec::from_iter(only.cloned()).as_slice())?);
     let running = if only.is_none() { services::running(exam) } else { Vec::new() };
     let state = exam.snapshot.as_ref().map(|snapshot| &snapshot.state);
-    for setting in config.settings(state).into_iter().filter(|setting| names.contains(setting.name)) {
-        tasks.push(Box::new(move || services::probes(exam, setting)));
+    for context in config.contexts(state).into_iter().filter(|context| names.contains(context.name)) {
+        tasks.push(Box::new(move || services::probes(exam, context)));
         tasks.extend(
-            setting.service.doctor.iter().flat_map(|doctor| user::tasks(exam, Some(setting), doctor)),
+            context.service.doctor.iter().flat_map(|doctor| user::tasks(exam, Some(context), doctor)),
         );
     }
     let mut probes: Vec<Probe> =

@@ -2,14 +2,14 @@
 
 use super::{Exam, Fix, Probe, user};
 use crate::config::check::{Check, Gauge, Source};
-use crate::config::setting::Setting;
+use crate::config::context::ServiceContext;
 use crate::config::update::Update;
 use crate::config::{Config, env_file};
 use crate::model::command::{CommandLine, Invocation};
 use crate::model::name::Name;
 use crate::model::observation::Listener;
 use crate::model::release::SlotId;
-use crate::observe::check::Lookout;
+use crate::observe::check::CheckRunner;
 use crate::observe::processes;
 use crate::os::clock::Deadline;
 use crate::os::spawn;
@@ -17,12 +17,12 @@ use crate::report::heartbeat::Target;
 use crate::store::manifest;
 
 /// What must hold before the service can start.
-pub fn probes(exam: &Exam<'_>, setting: Setting<'_>) -> Vec<Probe> {
-    let Setting { config, name, service, .. } = setting;
+pub fn probes(exam: &Exam<'_>, context: ServiceContext<'_>) -> Vec<Probe> {
+    let ServiceContext { config, name, service, .. } = context;
     let mut probes = Vec::new();
     let heartbeat = service.heartbeat.as_ref().map(|heartbeat| config.resolve(&heartbeat.file));
     let folders = [
-        ("cwd", service.cwd.as_ref().filter(|_| service.update.is_none()).map(|_| setting.cwd())),
+        ("cwd", service.cwd.as_ref().filter(|_| service.update.is_none()).map(|_| context.cwd())),
         ("heartbeat_folder", heartbeat.and_then(|file| Some(file.parent()?.to_owned()))),
     ];
     for (key, folder) in folders.into_iter().filter_map(|(key, folder)| Some((key, folder?))) {
@@ -43,17 +43,17 @@ pub fn probes(exam: &Exam<'_>, setting: Setting<'_>) -> Vec<Probe> {
     }
     for (key, command) in service.commands() {
         let invocation = match key {
-            "on_switch" | "diagnose" => setting.on_host(command),
+            "on_switch" | "diagnose" => context.on_host(command),
             "rebuild" => Invocation {
                 cwd: service.git.iter().map(|git| git.repo(config)).collect(),
-                ..setting.invocation(command)
+                ..context.invocation(command)
             },
             // A mode's program may be what its build makes.
             "mode" => continue,
             // These come with a release, and the next one may bring or drop them.
             "prepare" | "promote" | "drain" | "migrate" | "validate" => continue,
-            _ if setting.lacks_release() => continue,
-            _ => setting.invocation(command),
+            _ if context.lacks_release() => continue,
+            _ => context.invocation(command),
         };
         let verdict = resolve(exam, command, invocation);
         let hint = format!(
@@ -64,7 +64,7 @@ pub fn probes(exam: &Exam<'_>, setting: Setting<'_>) -> Vec<Probe> {
             if exam.timer.is_some() { "; `tickwarden install` pins your present PATH" } else { "" };
         probes.push(Probe::of(format!("{name}.{key}"), verdict, format!("{hint}{reinstall}")));
     }
-    if let Some((id, update)) = setting.slot.zip(service.update.as_ref()) {
+    if let Some((id, update)) = context.slot.zip(service.update.as_ref()) {
         let hint = format!("run `tickwarden update start {name} --force`");
         probes.push(Probe::of(format!("{name}.release"), intact(config, name, update, id), hint));
     }
@@ -100,9 +100,9 @@ pub fn source(exam: &Exam<'_>, name: &Name, check: &Check) -> Option<Probe> {
         return None;
     }
     let families = exam.snapshot.as_ref()?.families().ok()?;
-    let sightings = Lookout { config, state, families, deadline: Deadline::after(check.timeout) }.run(check);
+    let items = CheckRunner { config, state, families, deadline: Deadline::after(check.timeout) }.run(check);
     let hint = format!("check its settings in {}", config.place_of(&["check", name.as_str()]));
-    Some(Probe::of(format!("{name}.source"), sightings.map(|_| "readable".into()), hint))
+    Some(Probe::of(format!("{name}.source"), items.map(|_| "readable".into()), hint))
 }
 
 /// Finds the program under the timer's `PATH`. Of a shell string, only a plain first word can be checked.
@@ -145,7 +145,7 @@ pub fn running(exam: &Exam<'_>) -> Vec<Probe> {
             (None, None) => {}
         }
         if let Some(port) = instance
-            .map_or(config.setting(Some(state), name).and_then(|it| it.port), |instance| instance.port)
+            .map_or(config.context(Some(state), name).and_then(|it| it.port), |instance| instance.port)
         {
             let verdict = match ports.get(&port) {
                 None => Ok(format!("{port} is free")),

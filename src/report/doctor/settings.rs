@@ -47,9 +47,9 @@ fn control_plane(exam: &Exam<'_>) -> Option<Probe> {
     let config = &exam.workspace.config;
     let real = |path: &std::path::Path| host::real_path(path).unwrap_or_else(|_| path.to_owned());
     let slots: Vec<_> = config
-        .settings(None)
+        .contexts(None)
         .iter()
-        .filter_map(|setting| setting.slots_dir())
+        .filter_map(|context| context.slots_dir())
         .map(|dir| real(&dir))
         .collect();
     let updates = config.services.values().filter_map(|service| service.update.as_ref());

@@ -106,7 +106,7 @@ fn intact(exam: &Exam<'_>) -> Probe {
         snapshot.damage.clone(),
         (!snapshot.blank && idle && !store.copy_is_intact())
             .then(|| "the copy of the state is damaged or missing".into()),
-        store.pulse_is_damaged().then(|| "pulse.json is damaged".into()),
+        store.volatile_is_damaged().then(|| "pulse.json is damaged".into()),
         store.archive_is_damaged().then(|| "archive.json is damaged".into()),
         leftover.map(|path| format!("{} is left over", path.display())),
     ];

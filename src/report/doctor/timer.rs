@@ -22,7 +22,7 @@ pub fn probes(exam: &Exam<'_>) -> Vec<Probe> {
     };
     let Some(installed) = &exam.timer else {
         // A ready-made unit or the user's own scheduler is as good as ours, if it fires.
-        let by_hand = exam.snapshot.as_ref().is_some_and(|snapshot| snapshot.pulse.by_hand);
+        let by_hand = exam.snapshot.as_ref().is_some_and(|snapshot| snapshot.volatile.by_hand);
         let firing = if by_hand { Err("the last tick was run by hand".into()) } else { firing };
         let verdict = firing.map(|detail| format!("not installed by tickwarden, but {detail}"));
         return vec![Probe::of(

@@ -5,9 +5,9 @@ use std::path::Path;
 
 use super::{Exam, Fix, Probe, Task};
 use crate::config::alert::Channel;
+use crate::config::context::ServiceContext;
 use crate::config::doctor::Doctor;
 use crate::config::secret::Secret;
-use crate::config::setting::Setting;
 use crate::model::name::Name;
 use crate::model::size::Size;
 use crate::model::time::Span;
@@ -17,10 +17,14 @@ use crate::os::{host, sqlite};
 const INTEGRITY_TIMEOUT: Span = Span::mins(1);
 
 /// The probes of `[doctor]`, or of a service's own `doctor` table.
-pub fn tasks<'a>(exam: &'a Exam<'a>, setting: Option<Setting<'a>>, doctor: &'a Doctor) -> Vec<Task<'a>> {
+pub fn tasks<'a>(
+    exam: &'a Exam<'a>,
+    context: Option<ServiceContext<'a>>,
+    doctor: &'a Doctor,
+) -> Vec<Task<'a>> {
     let config = &exam.workspace.config;
     let named =
-        move |name: &str| setting.map_or(name.to_owned(), |setting| format!("{}.{name}", setting.name));
+        move |name: &str| context.map_or(name.to_owned(), |context| format!("{}.{name}", context.name));
     let mut tasks: Vec<Task<'a>> = vec![Box::new(move || {
         let required = doctor.files.iter().map(|file| config.resolve(file)).map(|path| {
             let verdict = if path.exists() {
@@ -35,12 +39,12 @@ pub fn tasks<'a>(exam: &'a Exam<'a>, setting: Option<Setting<'a>>, doctor: &'a D
             .iter()
             .map(|file| config.resolve(file))
             .map(|path| private_file(named(&labelled("secret_file", &path)), &path));
-        let disk = setting
+        let disk = context
             .zip(doctor.min_free)
-            .map(|(setting, least)| free_space(&named("disk"), &setting.cwd(), least));
+            .map(|(context, least)| free_space(&named("disk"), &context.cwd(), least));
         let token = Some(config.token_file()).filter(|path| {
             let is_installed = exam.timer.as_ref().is_some_and(|timer| timer.api.is_some());
-            setting.is_none() && (is_installed || path.exists())
+            context.is_none() && (is_installed || path.exists())
         });
         let token = token.map(|path| private_file(named("api.token"), &path));
         required.chain(private).chain(disk).chain(token).collect()
@@ -63,13 +67,13 @@ pub fn tasks<'a>(exam: &'a Exam<'a>, setting: Option<Setting<'a>>, doctor: &'a D
     }
     for (name, own) in &doctor.probes {
         tasks.push(Box::new(move || {
-            let verdict = probe::run(config, setting, &own.probe, config.tick_timeout)
+            let verdict = probe::run(config, context, &own.probe, config.tick_timeout)
                 .into_result()
                 .map(|()| "passed".into());
             let fix = own.fix.as_ref().filter(|_| verdict.is_err());
             let fix = fix.map(|fix| {
                 Fix::Run(Box::new(
-                    setting.map_or_else(|| config.invocation(fix), |setting| setting.invocation(fix)),
+                    context.map_or_else(|| config.invocation(fix), |context| context.invocation(fix)),
                 ))
             });
             let usual = if fix.is_some() { super::RUN_FIX } else { "run the probe by hand to see why" };

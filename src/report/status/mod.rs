@@ -57,7 +57,7 @@ pub fn overview_in(workspace: &Workspace, snapshot: &Snapshot, names: &[Name]) -
             .filter(|row| names.is_empty() || checks.contains(&row.name))
             .collect(),
         services,
-        last_tick_at: snapshot.pulse.last_tick.map(|tick| tick.reading.wall),
+        last_tick_at: snapshot.volatile.last_tick.map(|tick| tick.reading.wall),
         last_tick_age_ms: ticks.age.map(Span::as_millis),
         ticks_stopped: ticks.stopped,
         timer: timer.as_ref().map(|timer| timer.scheduler),
@@ -79,7 +79,7 @@ pub struct Ticks {
 impl Ticks {
     pub fn of(workspace: &Workspace, snapshot: &Snapshot, timer: Option<&Timer>) -> Ticks {
         let period = timer.map_or(workspace.config.interval, Timer::period);
-        let age = snapshot.pulse.last_tick.map(|tick| snapshot.now().at - tick.at);
+        let age = snapshot.volatile.last_tick.map(|tick| snapshot.now().at - tick.at);
         // A tick that is busy with a slow stop has not stopped.
         let timeout = workspace.config.tick_timeout;
         let busy = |age| age <= period.times(3) + timeout && workspace.store.lock_holder(timeout).is_some();
@@ -142,7 +142,8 @@ fn warnings(workspace: &Workspace, snapshot: &Snapshot, ticks: &Ticks, installed
             queue.last_error.iter().map(|error| format!("{waiting} for {name} could not be sent: {error}")),
         );
     }
-    warnings
-        .extend(snapshot.pulse.ping_error.iter().map(|error| format!("the ping to ping_url fails: {error}")));
+    warnings.extend(
+        snapshot.volatile.ping_error.iter().map(|error| format!("the ping to ping_url fails: {error}")),
+    );
     warnings
 }

@@ -86,10 +86,12 @@ impl View<'_> {
             }
             judged => judged,
         };
-        let climb = plan::climb_key(self.config, name)
-            .and_then(|key| state.climbs.get(&key))
-            .filter(|it| it.climbers.contains_key(name));
-        let healing = climb.and_then(|climb| climb.doing.as_ref().map(|doing| doing.rung).or(climb.on_trial));
+        let heal_attempt = plan::heal_key(self.config, name)
+            .and_then(|key| state.heal_attempts.get(&key))
+            .filter(|it| it.members.contains_key(name));
+        let healing = heal_attempt.and_then(|heal_attempt| {
+            heal_attempt.doing.as_ref().map(|doing| doing.rung).or(heal_attempt.on_trial)
+        });
         let open = state.open_incidents(name);
         let other_troubles = open.filter_map(|incident| match &incident.topic {
             Topic::Memory => Some(format!("memory leak: {}", incident.latest)),
@@ -139,20 +141,20 @@ impl View<'_> {
             port: instance.and_then(|instance| instance.port),
             uptime_ms: instance.map(|instance| (now - instance.started).as_millis()),
             memory_bytes: family.and_then(crate::observe::processes::family_memory),
-            mode: self.config.setting(Some(state), name).and_then(|it| it.mode).map(|(mode, _)| mode.clone()),
+            mode: self.config.context(Some(state), name).and_then(|it| it.mode).map(|(mode, _)| mode.clone()),
             healing,
             paused: paused.is_some(),
             incident: incident.map(|incident| incident.id),
             lacks_release: condition == Condition::Stopped
                 && !state.intent.stopped.contains(name)
-                && self.config.setting(Some(state), name).is_some_and(|it| it.lacks_release()),
+                && self.config.context(Some(state), name).is_some_and(|it| it.lacks_release()),
         }
     }
 
     fn judge(&self, name: &Name, record: &ServiceState, service: &Service) -> (Condition, Option<String>) {
         let now = self.snapshot.now().at;
         let awaited =
-            |reason| plan::awaited(self.config, &self.snapshot.state, &self.snapshot.pulse, name, reason);
+            |reason| plan::awaited(self.config, &self.snapshot.state, &self.snapshot.volatile, name, reason);
         let stopping = if record.stopping.is_empty() { "" } else { "; still stopping" };
         let (condition, note) = match &record.run {
             Run::Running(instance) => return self.judge_running(instance),
@@ -163,7 +165,7 @@ impl View<'_> {
             {
                 (Condition::Stopped, "no release is installed; run `tickwarden update start`".into())
             }
-            Run::Summoned { .. } => (Condition::Starting, "it has been asked to start".into()),
+            Run::AwaitingExternalStart { .. } => (Condition::Starting, "it has been asked to start".into()),
             Run::Due { reason, at }
                 if *at <= now
                     && let Some(other) = awaited(reason) =>
@@ -210,8 +212,8 @@ impl View<'_> {
 
     fn judge_running(&self, instance: &Instance) -> (Condition, Option<String>) {
         let family = self.families.get(&instance.id).filter(|family| family.leader.is_some());
-        let vitals = self.snapshot.pulse.instances.get(&instance.id).cloned().unwrap_or_default();
-        match (family, vitals.fault) {
+        let tally = self.snapshot.volatile.instances.get(&instance.id).cloned().unwrap_or_default();
+        match (family, tally.fault) {
             (None, _) if instance.leader.is_none() => (Condition::Starting, None),
             (None, _) => {
                 (Condition::Unhealthy, Some("the process is gone, and no tick has acted on that yet".into()))
@@ -220,7 +222,7 @@ impl View<'_> {
                 (Condition::Unhealthy, Some("frozen: the process was stopped by a signal".into()))
             }
             (Some(_), Some(fault)) => (Condition::Unhealthy, Some(fault.detail)),
-            (Some(_), None) if instance.ready.is_none() => (Condition::Starting, vitals.awaiting),
+            (Some(_), None) if instance.ready.is_none() => (Condition::Starting, tally.awaiting),
             (Some(_), None) => (Condition::Healthy, None),
         }
     }

@@ -1,4 +1,5 @@
-//! A service in the setting in which one instance of it runs. Its probes and hooks share that setting.
+//! A service together with the port, release and mode that one instance of it runs with. Its probes and
+//! hooks get the same folder, user and variables as that instance.
 
 use std::path::{Path, PathBuf};
 
@@ -19,7 +20,7 @@ use crate::model::state::State;
 pub const DEFAULT_MODE: &str = "default";
 
 #[derive(Clone, Copy, Debug)]
-pub struct Setting<'a> {
+pub struct ServiceContext<'a> {
     pub config: &'a Config,
     pub name: &'a Name,
     pub service: &'a Service,
@@ -32,17 +33,17 @@ pub struct Setting<'a> {
 
 impl Config {
     /// The setting that the service's next instance would get.
-    pub fn setting(&self, state: Option<&State>, name: &Name) -> Option<Setting<'_>> {
-        self.services.get_key_value(name).map(|entry| self.setting_of(state, entry))
+    pub fn context(&self, state: Option<&State>, name: &Name) -> Option<ServiceContext<'_>> {
+        self.services.get_key_value(name).map(|entry| self.context_of(state, entry))
     }
 
-    fn setting_of<'a>(
+    fn context_of<'a>(
         &'a self,
         state: Option<&State>,
         (name, service): (&'a Name, &'a Service),
-    ) -> Setting<'a> {
+    ) -> ServiceContext<'a> {
         let port = service.port.map(|port| port.0);
-        let plain = Setting {
+        let plain = ServiceContext {
             config: self,
             name,
             service,
@@ -62,27 +63,27 @@ impl Config {
         active.map_or(plain, |release| plain.in_slot(release.id))
     }
 
-    pub fn settings(&self, state: Option<&State>) -> Vec<Setting<'_>> {
-        self.services.iter().map(|entry| self.setting_of(state, entry)).collect()
+    pub fn contexts(&self, state: Option<&State>) -> Vec<ServiceContext<'_>> {
+        self.services.iter().map(|entry| self.context_of(state, entry)).collect()
     }
 }
 
-impl<'a> Setting<'a> {
+impl<'a> ServiceContext<'a> {
     /// The setting that a running instance has.
-    pub fn of(self, instance: &Instance) -> Setting<'a> {
-        Setting { port: instance.port, slot: instance.slot, instance: Some(instance.id), ..self }
+    pub fn of(self, instance: &Instance) -> ServiceContext<'a> {
+        ServiceContext { port: instance.port, slot: instance.slot, instance: Some(instance.id), ..self }
     }
 
-    pub fn in_slot(self, id: SlotId) -> Setting<'a> {
+    pub fn in_slot(self, id: SlotId) -> ServiceContext<'a> {
         let own_port = self.service.update.as_ref().and_then(|update| update.port(id.slot));
-        Setting { slot: Some(id), port: own_port.or(self.service.port.map(|port| port.0)), ..self }
+        ServiceContext { slot: Some(id), port: own_port.or(self.service.port.map(|port| port.0)), ..self }
     }
 
     /// With no such mode it runs its own command, or its first mode if it has none.
-    pub fn in_mode(self, name: Option<&Name>) -> Setting<'a> {
+    pub fn in_mode(self, name: Option<&Name>) -> ServiceContext<'a> {
         let (modes, has_own) = (&self.service.modes, self.service.command.is_some());
         let usual = || modes.get_key_value(DEFAULT_MODE).or(modes.first().filter(|_| !has_own));
-        Setting { mode: name.and_then(|name| modes.get_key_value(name)).or_else(usual), ..self }
+        ServiceContext { mode: name.and_then(|name| modes.get_key_value(name)).or_else(usual), ..self }
     }
 
     fn variables(&self) -> impl Iterator<Item = (String, String)> {
@@ -90,8 +91,8 @@ impl<'a> Setting<'a> {
         self.service.env.iter().chain(of_mode).map(|(name, value)| (name.0.clone(), value.0.clone()))
     }
 
-    pub fn as_candidate(self) -> Setting<'a> {
-        Setting { role: Role::Candidate, ..self }
+    pub fn as_candidate(self) -> ServiceContext<'a> {
+        ServiceContext { role: Role::Candidate, ..self }
     }
 
     /// A service with `update` runs from a slot or not at all.
@@ -140,7 +141,7 @@ impl<'a> Setting<'a> {
 
     /// `command` with the service's folder, user and variables.
     pub fn invocation(&self, command: &CommandLine) -> Invocation {
-        let (Setting { config, service, .. }, values) = (self, self.placeholders());
+        let (ServiceContext { config, service, .. }, values) = (self, self.placeholders());
         let mut invocation = Invocation {
             argv: command.argv(&values),
             cwd: self.cwd(),
@@ -199,7 +200,7 @@ impl<'a> Setting<'a> {
     /// What `spec` was while the config was in `folder`. A heartbeat file counts where it is now, since an
     /// instance that goes on writing the old one must be restarted.
     pub fn spec_in(&self, folder: &Path) -> Fingerprint {
-        let Setting { config, service, .. } = self;
+        let ServiceContext { config, service, .. } = self;
         if service.external.is_some() {
             return Fingerprint::of(["external"]);
         }

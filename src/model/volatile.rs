@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::check::CheckPulse;
+use super::check::CheckTally;
 use super::finding::Fault;
 use super::mark::Mark;
 use super::memory::Gauge;
@@ -15,29 +15,28 @@ use super::time::{Clock, Moment, Stamp};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
-pub struct Pulse {
+pub struct VolatileState {
     pub last_tick: Option<Clock>,
     /// The last tick was run from a terminal, and so is no sign of a timer.
     pub by_hand: bool,
     pub last_ping: Option<Moment>,
     pub ping_error: Option<String>,
     /// Only instances that have something to remember appear here.
-    pub instances: BTreeMap<Mark, Vitals>,
-    pub checks: BTreeMap<Name, CheckPulse>,
+    pub instances: BTreeMap<Mark, InstanceHealth>,
+    pub checks: BTreeMap<Name, CheckTally>,
 }
 
-impl Pulse {
+impl VolatileState {
     /// Whether an instance was healthy by the last verdict on it.
-    pub fn vouches_for(&self, instance: &Instance) -> bool {
-        instance.ready.is_some()
-            && self.instances.get(&instance.id).is_none_or(|vitals| vitals.fault.is_none())
+    pub fn was_healthy(&self, instance: &Instance) -> bool {
+        instance.ready.is_some() && self.instances.get(&instance.id).is_none_or(|tally| tally.fault.is_none())
     }
 }
 
 /// The running tally of one instance's health.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
-pub struct Vitals {
+pub struct InstanceHealth {
     /// Failed probes in a row.
     pub failures: u32,
     /// What was wrong at the last look.
