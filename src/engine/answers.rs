@@ -48,7 +48,7 @@ impl Session<'_> {
                         .map(|it| spawn::program_under(&it.main(), &host::search_path()));
                     let verdict =
                         program.transpose().map(drop).map_err(|cause| config.redactor().clean(&cause));
-                    Box::new(move |answers| _ = answers.startable.insert(name, verdict))
+                    Box::new(move |answers| _ = answers.current_look.startable.insert(name, verdict))
                 }
                 Question::ExternalProcess(name) => {
                     let context = config.context(Some(state), &name);

@@ -71,6 +71,9 @@ pub enum EventKind {
     Stopped {
         instance: Mark,
     },
+    RestartCalledOff {
+        cause: String,
+    },
     Exited {
         exit: Exit,
     },
@@ -213,6 +216,9 @@ impl fmt::Display for EventKind {
             EventKind::Healthy { .. } => f.write_str("healthy"),
             EventKind::Stop { signal, reason, .. } => write!(f, "stop with {signal} ({reason})"),
             EventKind::Kill { waited, .. } => write!(f, "kill (still running after {waited})"),
+            EventKind::RestartCalledOff { cause } => {
+                write!(f, "left running, because it could not start again: {cause}")
+            }
             EventKind::Stopped { .. } => f.write_str("stopped"),
             EventKind::Exited { exit } => write!(f, "{exit}; its policy is not to restart it"),
             EventKind::Backoff { wait, restart, of } => write!(f, "restart {restart} of {of} in {wait}"),

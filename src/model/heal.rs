@@ -10,6 +10,7 @@ use super::incident::TimelineEntry as Crash;
 use super::job::Job;
 use super::name::Name;
 use super::time::Moment;
+use crate::model::mark::Fingerprint;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -61,6 +62,9 @@ pub struct HealMember {
     pub crashes: Vec<Crash>,
     /// Its restarts have run out, and it waits for the ladder to do so too.
     pub exhausted: Option<Fault>,
+    /// The settings with which it crashed. Under others, its crashes say nothing.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub spec: Option<Fingerprint>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -188,7 +188,7 @@ impl Remedy {
         match reason {
             Reason::Operator | Reason::Update { .. } | Reason::Mode { .. } => Remedy::Operator,
             Reason::Healed { rung: Rung::Stash } => Remedy::Stash,
-            Reason::Healed { rung: Rung::Revert } => Remedy::Revert,
+            Reason::Healed { rung: Rung::Revert } | Reason::ManualRevert => Remedy::Revert,
             Reason::Healed { .. } => Remedy::Fix,
             Reason::ConfigChanged => Remedy::ConfigChange,
             Reason::Rollback { .. } => Remedy::Rollback,

@@ -102,7 +102,7 @@ pub enum Question {
 #[derive(Clone, Debug, Default)]
 pub struct Answers {
     pub busy: BTreeMap<Name, bool>,
-    pub startable: BTreeMap<Name, Result<(), String>>,
+
     pub host_memory: Option<Option<HostMemory>>,
     pub family_memory: BTreeMap<Mark, Option<Size>>,
     pub largest_beside: BTreeMap<Mark, Option<Size>>,
@@ -119,6 +119,7 @@ pub struct Answers {
 #[derive(Clone, Debug, Default)]
 pub struct CurrentLook {
     pub external_processes: BTreeMap<Name, ExternalProcess>,
+    pub startable: BTreeMap<Name, Result<(), String>>,
     pub unshared: BTreeMap<Name, BTreeSet<SlotId>>,
     pub checkouts: BTreeMap<Name, Option<String>>,
 }

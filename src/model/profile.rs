@@ -12,6 +12,7 @@ use super::name::Name;
 use super::release::Slot;
 use super::size::Size;
 use super::time::{Span, Stamp};
+use crate::model::mark::Fingerprint;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
 #[serde(rename_all = "snake_case")]
@@ -66,6 +67,9 @@ pub struct Profile {
     pub id: u64,
     pub service: Name,
     pub slot: Option<Slot>,
+    /// The release and settings that it is about.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub spec: Option<Fingerprint>,
     pub instance: Option<Mark>,
     pub mode: ProfileMode,
     pub trigger: Trigger,

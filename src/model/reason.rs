@@ -42,6 +42,8 @@ pub enum Reason {
     Healed {
         rung: Rung,
     },
+    /// `known-good revert` has changed the code.
+    ManualRevert,
     Mode {
         mode: Name,
     },
@@ -80,6 +82,7 @@ impl fmt::Display for Reason {
             Reason::Group { group, member } => write!(f, "{member} failed in the group {group}"),
             Reason::Check { check } => write!(f, "the check {check} asked"),
             Reason::Healed { rung } => write!(f, "its code was changed by {rung}"),
+            Reason::ManualRevert => f.write_str("the operator reverted its code"),
             Reason::Mode { mode } => write!(f, "the mode {mode}"),
             Reason::ModeFailed { mode } => write!(f, "back from the mode {mode}"),
             Reason::Profile { id } => write!(f, "profile {id}"),

@@ -230,7 +230,7 @@ impl Attempt {
         matches!(self.phase, Phase::CarryOver | Phase::Migrate) && self.job.is_some()
     }
 
-    fn owns_service(&self) -> bool {
+    pub fn owns_service(&self) -> bool {
         // The release has been validated, and a wait for the root is no reason to leave it unsupervised.
         if matches!(self.phase, Phase::StageRoot | Phase::ApplyRoot | Phase::AwaitRoot) {
             return false;

@@ -8,14 +8,15 @@ use crate::model::mark::Fingerprint;
 use crate::model::name::Name;
 use crate::model::outbox::{Batch, Mention, Notice, NoticeId, Occasion, Receipt};
 use crate::model::time::Span;
+use crate::plan::lifecycle::Editable;
 
 impl Planner<'_> {
     /// Puts every message that has come due into the outbox.
     pub fn queue_alerts(&mut self) {
         let config = self.config;
-        self.state.intent.silenced.expire(self.now.at);
-        self.state.outbox.channels.retain(|name, _| config.channels.contains_key(name));
-        let mut incidents = std::mem::take(&mut self.state.incidents);
+        self.state.edit().silenced.expire(self.now.at);
+        self.state.edit().outbox.channels.retain(|name, _| config.channels.contains_key(name));
+        let mut incidents = std::mem::take(self.state.edit().incidents);
         for incident in &mut incidents {
             if incident.is_open() {
                 // One that was paged for after a relapse owes a message about its end again.
@@ -25,8 +26,8 @@ impl Planner<'_> {
                 self.tell_of_end(incident);
             }
         }
-        self.state.incidents = incidents;
-        let (outbox, silenced) = (&mut self.state.outbox, &self.state.intent.silenced);
+        *self.state.edit().incidents = incidents;
+        let Editable { outbox, silenced, .. } = self.state.edit();
         for queue in outbox.channels.values_mut() {
             queue.sum_up(&mut outbox.last_notice, |subject| silenced.on(subject, self.now.at).is_some());
         }
@@ -74,7 +75,7 @@ impl Planner<'_> {
     }
 
     fn enqueue(&mut self, channel: &Name, occasion: Occasion, incident: &Incident) {
-        let outbox = &mut self.state.outbox;
+        let outbox = self.state.edit().outbox;
         let notices = &mut outbox.channels.entry(channel.clone()).or_default().notices;
         // A channel that is behind needs no reminder of what it has yet to say.
         let covers = |notice: &Notice| match &notice.flood {
@@ -97,11 +98,9 @@ impl Planner<'_> {
 
     /// Takes on the messages that can be sent now. `settings` tells when a channel has been edited.
     pub fn claim_alerts(&mut self, settings: impl Fn(&Name) -> Fingerprint) -> Vec<Batch> {
-        let (now, silenced) = (self.now.at, &self.state.intent.silenced);
+        let (now, Editable { outbox, silenced, .. }) = (self.now.at, self.state.edit());
         let mut batches = Vec::new();
-        for (name, queue) in
-            self.state.outbox.channels.iter_mut().filter(|(_, queue)| !queue.notices.is_empty())
-        {
+        for (name, queue) in outbox.channels.iter_mut().filter(|(_, queue)| !queue.notices.is_empty()) {
             let Some(channel) = self.config.channels.get(name) else { continue };
             let may_go = |notice: &&Notice| {
                 notice.counts().keys().any(|subject| silenced.on(subject, now).is_none())
@@ -121,7 +120,7 @@ impl Planner<'_> {
     pub fn book_receipt(&mut self, batch: &Batch, receipt: Receipt) {
         let (now, name) = (self.now.at, &batch.channel);
         let (Some(channel), Some(queue)) =
-            (self.config.channels.get(name), self.state.outbox.channels.get_mut(name))
+            (self.config.channels.get(name), self.state.edit().outbox.channels.get_mut(name))
         else {
             return;
         };

@@ -1,13 +1,18 @@
 //! Start order, stop order, and failures that are a dependency's fault.
 
+use std::collections::BTreeSet;
+
 use super::Planner;
 use crate::config::Config;
 use crate::config::context::ServiceContext;
+use crate::model::incident::Topic;
 use crate::model::name::Name;
 use crate::model::reason::Reason;
-use crate::model::service::{Instance, Run, StopPhase};
+use crate::model::service::{Instance, Run, StopPhase, Stopping};
 use crate::model::state::State;
+use crate::model::update::Phase;
 use crate::model::volatile::VolatileState;
+use crate::plan::lifecycle::{Asker, KILL_TIMEOUT, Want};
 
 /// Whether a failure is the service's own.
 pub(super) enum Blame {
@@ -49,7 +54,9 @@ pub fn awaited<'a>(
         _ => false,
     };
     let missing = config.dependencies(name).iter().find(|dependency| !is_up(state, volatile, dependency));
-    missing.or_else(|| config.started_before(name).iter().rfind(is_coming))
+    // An update has taken the service down, and a sick neighbour must not keep it there.
+    let keeps_order = !matches!(reason, Reason::Update { .. } | Reason::Rollback { .. });
+    missing.or_else(|| config.started_before(name).iter().filter(|_| keeps_order).rfind(is_coming))
 }
 
 /// Whether a service waits for one that will not come by itself.
@@ -78,11 +85,29 @@ impl Planner<'_> {
     pub(super) fn must_wait(&self, name: &Name, reason: &Reason) -> bool {
         // A start that was only just asked for is no process yet, and one that died is still on record.
         let unseen = |other: &Name| self.state.instance(other).is_some_and(|it| !self.is_alive(it));
-        let unborn = |other: &Name| self.state.instance(other).is_some_and(|it| it.leader.is_none());
-        awaited(self.config, self.state, self.volatile, name, reason).is_some()
+        let unborn = |other: &Name| {
+            self.state.instance(other).is_some_and(|it| it.leader.is_none() && it.started == self.now.at)
+        };
+        awaited(self.config, &self.state, self.volatile, name, reason).is_some()
             || self.config.dependencies(name).iter().any(unseen)
             || self.config.started_before(name).iter().any(unborn)
             || (self.config.parent(name).is_some() && self.has_later_ones_stopping(name))
+            || self.migrating_dependency(name).is_some()
+    }
+
+    /// The services between the two may be up, or be tasks that are done.
+    fn migrating_dependency(&self, name: &Name) -> Option<&Name> {
+        let (mut pending, mut seen) = (Vec::from_iter(self.config.dependencies(name)), BTreeSet::new());
+        while let Some(dependency) = pending.pop() {
+            let attempt = self.state.updates(dependency).and_then(|updates| updates.attempt.as_ref());
+            if attempt.is_some_and(|attempt| attempt.phase == Phase::Migrate) {
+                return Some(dependency);
+            }
+            if seen.insert(dependency) {
+                pending.extend(self.config.dependencies(dependency));
+            }
+        }
+        None
     }
 
     /// A dependency that is being stopped on purpose takes its dependents down first.
@@ -103,15 +128,45 @@ impl Planner<'_> {
             && self.record(name).instance().is_some()
             && !self.is_irreplaceable(name)
         {
-            self.restart_planned(name, Reason::Dependency { on });
+            // It is known that it could not start again, so it sits a mere restart out.
+            if matches!(self.record(&on).run, Run::Due { .. })
+                && self.incident(name, &Topic::Config).is_some()
+            {
+                return;
+            }
+            let _ = self.request_change(name, Asker::Dependency, Want::Restart, Reason::Dependency { on });
         }
+    }
+
+    /// Those that depend on a service, directly or through others.
+    pub(super) fn all_dependents(&self, name: &Name) -> BTreeSet<Name> {
+        let (mut pending, mut all) = (Vec::from_iter(self.config.dependents(name)), BTreeSet::new());
+        while let Some(dependent) = pending.pop() {
+            if all.insert(dependent.clone()) {
+                pending.extend(self.config.dependents(dependent));
+            }
+        }
+        all
+    }
+
+    /// A dependency that is not up, if there is one.
+    pub(super) fn missing_dependency(&self, name: &Name) -> Option<&Name> {
+        let down = self.config.dependencies(name).iter().find(|it| !is_up(&self.state, self.volatile, it));
+        down.or_else(|| self.migrating_dependency(name))
     }
 
     /// Stops go in the reverse of start order.
     pub(super) fn has_later_ones_stopping(&self, name: &Name) -> bool {
-        let patience = |stop: &crate::model::service::Stopping| !matches!(stop.phase, StopPhase::Killed { at } if self.now.at - at > super::stop::KILL_TIMEOUT);
-        let records = self.config.started_after(name).filter_map(|junior| self.state.services.get(junior));
-        records.flat_map(|record| &record.stopping).any(patience)
+        let is_worth_waiting_for = |stop: &Stopping| match stop.phase {
+            StopPhase::Killed { at } => self.now.at - at <= KILL_TIMEOUT,
+            // An external service may never get SIGKILL.
+            StopPhase::Signalled { at } if stop.instance.external && stop.job.is_none() => {
+                self.now.at - at <= stop.instance.stop.timeout + KILL_TIMEOUT
+            }
+            StopPhase::Queued | StopPhase::Signalled { .. } | StopPhase::Releasing { .. } => true,
+        };
+        let records = self.config.started_after(name).filter_map(|later| self.state.services.get(later));
+        records.flat_map(|record| &record.stopping).any(is_worth_waiting_for)
     }
 
     pub(super) fn blame(&self, context: ServiceContext<'_>, instance: &Instance) -> Blame {
@@ -122,7 +177,7 @@ impl Planner<'_> {
             if !seen.insert(name) {
                 continue;
             }
-            if !is_up(self.state, self.volatile, name) {
+            if !is_up(&self.state, self.volatile, name) {
                 return Blame::Down(name.clone());
             }
             let Some((service, running)) = self.config.services.get(name).zip(self.state.instance(name))

@@ -12,10 +12,11 @@ use crate::model::process::Exit;
 use crate::model::reason::Reason;
 use crate::model::service::{GroupState, Run};
 use crate::model::time::Moment;
+use crate::plan::lifecycle::{Asker, Want};
 
 impl Planner<'_> {
     fn group(&mut self, name: &Name) -> &mut GroupState {
-        self.state.groups.entry(name.clone()).or_default()
+        self.state.edit().groups.entry(name.clone()).or_default()
     }
 
     /// `within_own` is false if the member has a `max_restarts` of its own, and has spent it.
@@ -29,7 +30,10 @@ impl Planner<'_> {
                 .flatten();
             let restart = self.group(name).restarts.count(budget, now);
             let Some(wait) = wait else {
-                if failed == culprit && self.last_resort(context, &fault) {
+                let own_failures = self.record(culprit).restarts.count(budget, now);
+                if failed == culprit
+                    && self.last_resort(context, &fault, !within_own || own_failures * 2 > restart)
+                {
                     return self.group(name).restarts = Spent::default();
                 }
                 self.emit(name, EventKind::GaveUp { restarts: restart });
@@ -49,36 +53,26 @@ impl Planner<'_> {
 
     /// Whether a group may start and stop this service now.
     fn is_at_disposal(&self, name: &Name) -> bool {
-        let held = self.state.services.get(name).is_some_and(|record| record.run == Run::Held);
-        !self.state.intent.stopped.contains(name)
-            && !self.is_paused(name)
-            && !self.update_owns(name)
-            && !held
-            && !self.is_irreplaceable(name)
+        self.may(name, Asker::Group).is_ok() && !self.is_irreplaceable(name)
     }
 
     fn restart_subtree(&mut self, member: &Name, group: &Name, culprit: &Name, fault: &Fault, at: Moment) {
         let is_group = self.config.groups.contains_key(member);
         for name in self.config.subtree(member) {
             let Some(context) = self.context(name) else {
-                self.state.groups.remove(name);
+                self.state.edit().groups.remove(name);
                 continue;
             };
             if is_group {
-                self.record(name).restarts = Spent::default();
+                *self.state.edit_service(name).restarts = Spent::default();
             }
             let reason = Reason::Group { group: group.clone(), member: culprit.clone() };
             if name == culprit {
-                let reason = Reason::Failure(fault.clone());
-                self.take_down(name, reason.clone(), Run::due(reason, at));
+                self.restart_after_failure(name, fault, at);
             } else if self.is_at_disposal(name) && context.service.restart != Policy::Never {
-                self.take_down(name, reason.clone(), Run::due(reason, at));
+                let _ = self.request_change(name, Asker::Group, Want::RestartAt(at), reason);
             } else if self.is_at_disposal(name) && self.record(name).instance().is_some() {
-                self.take_down(
-                    name,
-                    reason.clone(),
-                    Run::Exited { exit: Exit::Stopped, spec: context.spec() },
-                );
+                let _ = self.request_change(name, Asker::Group, Want::End(Exit::Stopped), reason.clone());
                 // Its dependents will wait for it, and they page nobody.
                 if !self.config.dependents(name).is_empty() {
                     self.open(name, Topic::Outage, Fault::new(fault.kind, reason.to_string()));
@@ -97,15 +91,17 @@ impl Planner<'_> {
         let fault = Fault { detail: format!("{culprit}: {fault}"), ..fault };
         for name in self.config.leaves(root) {
             let Some(context) = self.context(name).filter(|_| self.is_at_disposal(name)) else { continue };
-            let (reason, spec) =
-                (Reason::Group { group: root.clone(), member: culprit.clone() }, context.spec());
-            match (&self.record(name).run, context.service.restart) {
-                (Run::Exited { .. }, _) => {}
-                (Run::Running(_), Policy::Never) => {
-                    self.take_down(name, reason, Run::Exited { exit: Exit::Stopped, spec })
-                }
-                _ => self.take_down(name, reason, Run::GaveUp { fault: fault.clone(), at: now, spec }),
-            }
+            let want = match (&self.record(name).run, context.service.restart) {
+                (Run::Exited { .. }, _) => continue,
+                (Run::Running(_), Policy::Never) => Want::End(Exit::Stopped),
+                _ => Want::GiveUp(fault.clone()),
+            };
+            let _ = self.request_change(
+                name,
+                Asker::Group,
+                want,
+                Reason::Group { group: root.clone(), member: culprit.clone() },
+            );
         }
         self.group(root).gave_up = Some(now);
         let story = self
@@ -127,10 +123,11 @@ impl Planner<'_> {
             return;
         }
         for name in config.subtree(root) {
-            self.state.groups.remove(name);
+            self.state.edit().groups.remove(name);
             if config.services.contains_key(name) && matches!(self.record(name).run, Run::GaveUp { .. }) {
-                self.record(name).restarts = Spent::default();
-                self.restart_planned(name, reason.clone());
+                *self.state.edit_service(name).restarts = Spent::default();
+                let asker = if *reason == Reason::RetryAfter { Asker::Group } else { Asker::Operator };
+                let _ = self.request_change(name, asker, Want::Restart, reason.clone());
             }
         }
         self.credit(root, &Topic::Outage, Remedy::of(reason));
@@ -139,7 +136,7 @@ impl Planner<'_> {
     /// Settles the budgets of groups that are stable, retries, and closes their incidents.
     pub(super) fn advance_groups(&mut self) {
         let (config, now) = (self.config, self.now.at);
-        self.state.groups.retain(|name, _| config.groups.contains_key(name));
+        self.state.edit().groups.retain(|name, _| config.groups.contains_key(name));
         for (name, group) in &config.groups {
             let leaves = config.leaves(name);
             if let Some(since) = self.state.groups.get(name).and_then(|group| group.gave_up) {
@@ -164,7 +161,9 @@ impl Planner<'_> {
                 _ => None,
             };
             let Some(steady) = leaves.iter().map(steady_for).min().flatten() else { continue };
-            if let Some(state) = self.state.groups.get_mut(name).filter(|_| steady >= group.stable_after) {
+            if let Some(state) =
+                self.state.edit().groups.get_mut(name).filter(|_| steady >= group.stable_after)
+            {
                 state.restarts.settle();
             }
             self.close_if_proven(name, steady, group.stable_after);

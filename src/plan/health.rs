@@ -175,15 +175,13 @@ impl Planner<'_> {
     }
 
     pub(super) fn well(&mut self, context: ServiceContext<'_>, instance: &Instance) {
-        let (name, now) = (context.name, self.now.at);
+        let name = context.name;
         let was_unwell = self.volatile.instances.get_mut(&instance.id).is_some_and(|tally| {
             tally.awaiting = None;
             tally.fault.take().is_some()
         });
         if instance.ready.is_none() || was_unwell {
-            if let Some(instance) = self.record(name).serving_mut(instance.id) {
-                instance.ready.get_or_insert(now);
-            }
+            self.mark_ready(name, instance.id);
             self.emit(name, EventKind::Healthy { instance: instance.id });
         }
         if context.role == Role::Candidate {
@@ -193,7 +191,7 @@ impl Planner<'_> {
         let (healthy_for, stable_after) = (self.healthy_for(instance), context.service.stable_after);
         self.close_if_proven(name, healthy_for, stable_after);
         if healthy_for >= stable_after {
-            self.record(name).restarts.settle();
+            self.state.edit_service(name).restarts.settle();
             self.code_is_stable(context, instance.commit.as_ref());
         }
     }

@@ -20,7 +20,7 @@ impl Planner<'_> {
     /// The open incident on a topic.
     pub(super) fn incident(&mut self, subject: &Name, topic: &Topic) -> Option<&mut Incident> {
         let index = self.position(subject, topic)?;
-        self.state.incidents.get_mut(index).filter(|incident| incident.is_open())
+        self.state.edit().incidents.get_mut(index).filter(|incident| incident.is_open())
     }
 
     /// The open incident on a topic, or one that is closed only until the next crash of a loop.
@@ -29,7 +29,7 @@ impl Planner<'_> {
             self.state.incidents[*index].is_open() || self.may_relapse(&self.state.incidents[*index])
         };
         let index = self.position(subject, topic).filter(is_ongoing)?;
-        self.state.incidents.get_mut(index)
+        self.state.edit().incidents.get_mut(index)
     }
 
     /// Journals an event, as part of the open incident on `topic` if there is one.
@@ -64,21 +64,21 @@ impl Planner<'_> {
         });
         let index = last.unwrap_or(self.state.incidents.len());
         if last.is_none() {
-            self.state.last_incident = IncidentId(self.state.last_incident.0.saturating_add(1));
+            *self.state.edit().last_incident = IncidentId(self.state.last_incident.0.saturating_add(1));
             let incident =
                 Incident::new(self.state.last_incident, subject.clone(), topic.clone(), fault.clone(), now);
             let summary = incident.summary(now.at);
-            self.state.incidents.push(incident);
+            self.state.edit().incidents.push(incident);
             self.emit_on(subject, &topic, EventKind::IncidentOpened { summary });
         }
-        let incident = &mut self.state.incidents[index];
+        let incident = &mut self.state.edit().incidents[index];
         incident.latest = fault;
         if let Some(closed) = incident.closed.take() {
             incident.respite = incident.respite + (now.at - closed.at);
             let summary = incident.summary(now.at);
             self.emit_on(subject, &topic, EventKind::IncidentReopened { summary });
         }
-        &mut self.state.incidents[index]
+        &mut self.state.edit().incidents[index]
     }
 
     /// Reports a finding and keeps an incident open for it. Only its beginning is journaled.
@@ -150,10 +150,10 @@ impl Planner<'_> {
 
     /// Drops the closed incidents that owe no message and cannot reopen. The journal keeps them.
     pub(super) fn forget_closed(&mut self) {
-        let incidents = std::mem::take(&mut self.state.incidents);
+        let incidents = std::mem::take(self.state.edit().incidents);
         let keep =
             |incident: &Incident| incident.is_open() || !incident.closing_told || self.may_relapse(incident);
-        self.state.incidents = incidents.into_iter().filter(keep).collect();
+        *self.state.edit().incidents = incidents.into_iter().filter(keep).collect();
     }
 
     pub(super) fn capture_log(&mut self, service: &Name, topic: &Topic) {
@@ -180,7 +180,7 @@ impl Planner<'_> {
     }
 
     pub(super) fn keep_log(&mut self, id: IncidentId, lines: String) {
-        let Some(incident) = self.state.incidents.iter_mut().find(|incident| incident.id == id) else {
+        let Some(incident) = self.state.edit().incidents.iter_mut().find(|incident| incident.id == id) else {
             return;
         };
         if incident.log != lines && !lines.is_empty() {

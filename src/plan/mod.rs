@@ -6,7 +6,6 @@
 mod alerts;
 mod checks;
 mod dependencies;
-mod external;
 mod flood;
 mod groups;
 mod heal;
@@ -14,16 +13,12 @@ mod health;
 mod heartbeat;
 mod incidents;
 mod jobs;
+mod lifecycle;
 mod memory;
 mod modes;
 mod outbox;
-mod outcome;
 mod own;
 mod request;
-mod restart;
-mod start;
-mod stop;
-mod supervise;
 #[cfg(test)]
 mod tests;
 mod unknown;
@@ -33,6 +28,7 @@ use std::collections::BTreeSet;
 
 pub use dependencies::{awaited, waits_in_vain};
 pub use heal::heal_key;
+pub use lifecycle::{Owner, owner};
 pub use memory::ProfileRequest;
 pub use request::Request;
 pub use update::UpdateRequest;
@@ -103,7 +99,7 @@ impl Scope {
 
 pub struct Planner<'a> {
     config: &'a Config,
-    state: &'a mut State,
+    state: lifecycle::Records<'a>,
     volatile: &'a mut VolatileState,
     seen: &'a Observations,
     now: Stamp,
@@ -118,7 +114,7 @@ impl<'a> Planner<'a> {
         seen: &'a Observations,
         now: Stamp,
     ) -> Self {
-        Planner { config, state, volatile, seen, now, plan: Plan::default() }
+        Planner { config, state: lifecycle::Records::new(state), volatile, seen, now, plan: Plan::default() }
     }
 
     pub fn finish(self) -> Plan {
@@ -127,7 +123,7 @@ impl<'a> Planner<'a> {
 
     /// Decides what to do about every service in `scope`.
     pub fn recover(&mut self, scope: &Scope) {
-        self.state.intent.paused.expire(self.now.at);
+        self.state.edit().paused.expire(self.now.at);
         let mut settings = self.contexts();
         settings.retain(|context| scope.covers(context.name) && self.recall_releases(*context));
         if *scope == Scope::All {
@@ -150,9 +146,7 @@ impl<'a> Planner<'a> {
             self.run_checks(checks::CheckMode::Repair);
         }
         for &context in settings.iter().filter(|context| !context.service.depends_on.is_empty()) {
-            if !self.is_paused(context.name) {
-                self.follow_dependencies(context.name);
-            }
+            self.follow_dependencies(context.name);
         }
         self.wind_down(scope);
         for &context in &settings {
@@ -173,11 +167,11 @@ impl<'a> Planner<'a> {
     }
 
     fn contexts(&self) -> Vec<ServiceContext<'a>> {
-        self.config.contexts(Some(self.state))
+        self.config.contexts(Some(&self.state))
     }
 
     fn context(&self, name: &Name) -> Option<ServiceContext<'a>> {
-        self.config.context(Some(self.state), name)
+        self.config.context(Some(&self.state), name)
     }
 
     /// Planning can change which release a service runs, and in which mode.
@@ -195,17 +189,12 @@ impl<'a> Planner<'a> {
         answer
     }
 
-    fn record(&mut self, name: &Name) -> &mut ServiceState {
-        self.state.services.entry(name.clone()).or_insert_with(|| ServiceState::new(self.now.at))
-    }
-
-    fn is_paused(&self, name: &Name) -> bool {
-        let held = |name| self.state.intent.paused.on(name, self.now.at).is_some();
-        held(name) || self.config.ancestors(name).any(|(group, _)| held(group))
+    fn record(&mut self, name: &Name) -> &ServiceState {
+        self.state.service(name)
     }
 
     fn new_mark(&mut self, purpose: Purpose<'_>) -> Mark {
-        self.state.serial = self.state.serial.wrapping_add(1);
+        *self.state.edit().serial = self.state.serial.wrapping_add(1);
         self.config.owner(purpose).mark(self.state.serial)
     }
 
@@ -216,19 +205,5 @@ impl<'a> Planner<'a> {
 
     fn find(&mut self, subject: &Name, fault: Fault) {
         self.plan.findings.push(Finding { subject: subject.clone(), key: None, fault });
-    }
-
-    fn forget_the_gone(&mut self) {
-        let config = self.config;
-        self.state
-            .services
-            .retain(|name, record| config.services.contains_key(name) || !record.stopping.is_empty());
-        self.state.intent.stopped.retain(|name| config.services.contains_key(name));
-        if !self.volatile.instances.is_empty() {
-            let records = self.state.services.values();
-            let live: BTreeSet<Mark> =
-                records.flat_map(ServiceState::instances).map(|instance| instance.id).collect();
-            self.volatile.instances.retain(|id, _| live.contains(id));
-        }
     }
 }

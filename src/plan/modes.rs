@@ -12,6 +12,7 @@ use crate::model::process::Exit;
 use crate::model::reason::Reason;
 use crate::model::service::Run;
 use crate::model::time::Span;
+use crate::plan::lifecycle::{Asker, Want};
 
 /// A service with no probe must have run this long for its start to count.
 const PROOF: Span = Span::secs(1);
@@ -28,10 +29,13 @@ impl<'a> Planner<'a> {
             return Err(Problem::bad(format!("a switch to {} is under way", switch.to))
                 .hint("try again when it has ended"));
         }
-        if let Some(name) = services.iter().find(|name| self.is_updating(name)) {
-            return Err(
-                Problem::bad(format!("{name} is being updated")).hint("try again when that has ended")
-            );
+        for name in services {
+            // A service that is stopped takes its mode at its next start.
+            if let Err(denial) = self.may(name, Asker::Mode)
+                && (self.is_updating(name) || !self.state.intent.stopped.contains(name))
+            {
+                return Err(denial.problem(format!("switch {name} to {to}")));
+            }
         }
         let id = self.state.mode_switch.as_ref().map_or(1, |last| last.id.saturating_add(1));
         let differs = |name: &&Name| {
@@ -49,7 +53,7 @@ impl<'a> Planner<'a> {
             .map(|(mode, name)| (name, mode))
             .collect();
         let phase = ModePhase::Building { job: None, retried: false };
-        self.state.mode_switch =
+        *self.state.edit().mode_switch =
             Some(ModeSwitch { id, to: to.clone(), from, phase, failure: None, output: String::new() });
         Ok(id)
     }
@@ -59,25 +63,46 @@ impl<'a> Planner<'a> {
         let is_starting = |switch: &mut ModeSwitch| {
             matches!(switch.phase, ModePhase::Starting { .. }) && switch.from.contains_key(name)
         };
-        let Some(mut switch) = self.state.mode_switch.take_if(is_starting) else { return false };
+        let Some(mut switch) = self.state.edit().mode_switch.take_if(is_starting) else { return false };
         for (name, mode) in &switch.from {
             self.enter_mode(name, mode.clone(), Reason::ModeFailed { mode: switch.to.clone() });
         }
         self.end_switch(&mut switch, Some(format!("{name} did not start in that mode: {cause}")));
-        self.state.mode_switch = Some(switch);
+        *self.state.edit().mode_switch = Some(switch);
         self.plan.linger = true;
         true
     }
 
     fn enter_mode(&mut self, name: &Name, mode: Option<Name>, reason: Reason) {
-        self.record(name).mode = mode;
-        if !self.state.intent.stopped.contains(name) && self.config.services.contains_key(name) {
-            self.leave_healing(name);
+        *self.state.edit_service(name).mode = mode;
+        let spec = self.context(name).map(|context| context.spec());
+        // One that was left running in the old mode needs no restart to go back to it.
+        let is_back = matches!(reason, Reason::ModeFailed { .. })
+            && self.state.instance(name).is_some_and(|it| {
+                Some(it.spec) == spec && self.is_alive(it) && self.volatile.was_healthy(it)
+            });
+        if spec.is_some() && !is_back && self.take_over(name, Asker::Mode).is_ok() {
             self.revive_tree(name, &reason);
             if self.record(name).instance().is_none() {
-                self.record(name).restarts = Spent::default();
+                *self.state.edit_service(name).restarts = Spent::default();
             }
-            self.restart_planned(name, reason);
+            let _ = self.request_change(name, Asker::Mode, Want::Restart, reason);
+        }
+    }
+
+    /// Something that wins over the switch needs one of its services.
+    pub(super) fn cancel_mode_switch(&mut self, why: &str) {
+        let Some(mut switch) = self.state.mode_switch.clone() else { return };
+        match switch.phase {
+            ModePhase::Building { job, .. } => {
+                if let Some(job) = job {
+                    self.cancel_job(job);
+                }
+                self.end_switch(&mut switch, Some(why.to_owned()));
+                *self.state.edit().mode_switch = Some(switch);
+            }
+            ModePhase::Starting { .. } => _ = switch.from.keys().next().map(|name| self.fail_mode(name, why)),
+            ModePhase::Ended => {}
         }
     }
 
@@ -92,7 +117,7 @@ impl<'a> Planner<'a> {
         let is_ours = |switch: &mut ModeSwitch| {
             switch.phase != ModePhase::Ended && switch.from.keys().all(|name| scope.covers(name))
         };
-        let Some(mut switch) = self.state.mode_switch.take_if(is_ours) else { return };
+        let Some(mut switch) = self.state.edit().mode_switch.take_if(is_ours) else { return };
         let settings: Vec<_> = switch
             .from
             .keys()
@@ -117,7 +142,7 @@ impl<'a> Planner<'a> {
             }
             ModePhase::Ended => None,
         };
-        self.state.mode_switch = Some(switch);
+        *self.state.edit().mode_switch = Some(switch);
         if let Some((name, cause)) = late {
             self.fail_mode(name, &cause);
         }
@@ -170,7 +195,8 @@ impl<'a> Planner<'a> {
         let name = context.name;
         match self.record(name).run.clone() {
             Run::Running(it)
-                if self.is_alive(&it)
+                if it.spec == context.spec()
+                    && self.is_alive(&it)
                     && self.volatile.was_healthy(&it)
                     && (context.service.is_probed() || self.now.at - it.started >= PROOF) =>
             {
@@ -178,7 +204,7 @@ impl<'a> Planner<'a> {
             }
             Run::Stopped | Run::Exited { .. } => None,
             Run::Due { .. }
-                if context.lacks_release() || super::waits_in_vain(self.config, self.state, name) =>
+                if context.lacks_release() || super::waits_in_vain(self.config, &self.state, name) =>
             {
                 None
             }

@@ -9,6 +9,7 @@ use crate::model::mark::Fingerprint;
 use crate::model::outbox::{Queue, Retry, SendFailure};
 use crate::model::profile::{Profile, Publication};
 use crate::model::time::{Moment, Span};
+use crate::plan::lifecycle::Editable;
 
 /// A service may ask for a longer wait, but a wrong number must not mute it for good.
 const LONGEST_WAIT: Span = Span::hours(6);
@@ -56,11 +57,11 @@ impl Planner<'_> {
                 Problem::usage("there is nowhere to publish to").hint("add a [publish] table with a `url`")
             );
         }
-        let profile =
-            self.state.profiles.iter_mut().find(|profile| profile.id == id && profile.results.is_some());
+        let Editable { profiles, outbox, .. } = self.state.edit();
+        let profile = profiles.iter_mut().find(|profile| profile.id == id && profile.results.is_some());
         let profile =
             profile.ok_or_else(|| Problem::bad(format!("profile {id} has no results to publish yet")))?;
-        let (name, queue) = (profile.service.clone(), &mut self.state.outbox.publications);
+        let (name, queue) = (profile.service.clone(), &mut outbox.publications);
         if std::mem::replace(&mut profile.publication, Publication::Pending) != Publication::Pending {
             queue.notices.push_back(id);
         }
@@ -71,7 +72,8 @@ impl Planner<'_> {
     }
 
     pub fn claim_publication(&mut self) -> Option<Profile> {
-        let (profiles, queue) = (&self.state.profiles, &mut self.state.outbox.publications);
+        let Editable { profiles, outbox, .. } = self.state.edit();
+        let queue = &mut outbox.publications;
         queue.notices.retain(|id| profiles.iter().any(|profile| profile.id == *id));
         let profile = profiles.iter().find(|profile| Some(&profile.id) == queue.notices.front())?;
         let settings = Fingerprint::of([self.config.publish.as_ref()?.url.expose()]);
@@ -79,11 +81,12 @@ impl Planner<'_> {
     }
 
     pub fn book_publication(&mut self, profile: &Profile, failure: Option<SendFailure>) {
-        let (id, queue) = (profile.id, &mut self.state.outbox.publications);
+        let (id, queue) = (profile.id, &mut self.state.edit().outbox.publications);
         let wait = queue.book(failure.as_ref(), PUBLISH_RETRY, Span::ZERO, self.now.at).unwrap_or_default();
         if failure.is_none() {
             queue.notices.retain(|queued| *queued != id);
             self.state
+                .edit()
                 .profiles
                 .iter_mut()
                 .filter(|it| it.id == id)

@@ -9,7 +9,6 @@ use crate::model::finding::{Fault, Kind};
 use crate::model::history::History;
 use crate::model::incident::{FollowUp, Remedy, Summary, Topic};
 use crate::model::name::Name;
-use crate::model::service::{Instance, Run};
 use crate::model::time::Stamp;
 
 impl Planner<'_> {
@@ -36,13 +35,7 @@ impl Planner<'_> {
     pub fn config_has_moved(&mut self, old: &Path) {
         let folder = old.parent().unwrap_or(old);
         for context in self.contexts() {
-            let spec = match self.state.services.get_mut(context.name).map(|record| &mut record.run) {
-                Some(Run::Running(Instance { spec, .. }) | Run::Exited { spec, .. }) => spec,
-                _ => continue,
-            };
-            if *spec == context.spec_in(folder) {
-                *spec = context.spec();
-            }
+            self.follow_move(context, folder);
         }
         let to = self.config.places.config.clone();
         self.emit(&Name::tickwarden(), EventKind::ConfigMoved { from: old.to_owned(), to });
@@ -67,7 +60,7 @@ impl Planner<'_> {
 
     /// A new state goes on from where the journal ends, and closes what a lost one left open.
     pub fn resume_after(&mut self, history: &History) {
-        self.state.last_incident = history.last_id();
+        *self.state.edit().last_incident = history.last_id();
         let at = self.now.wall;
         for open in history.incidents.values().filter(|incident| incident.closed_at.is_none()) {
             let summary =

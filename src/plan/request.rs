@@ -8,9 +8,8 @@ use crate::model::incident::{Remedy, Topic};
 use crate::model::intent::Until;
 use crate::model::name::Name;
 use crate::model::reason::Reason;
-use crate::model::service::Run;
 use crate::model::time::Span;
-use crate::model::update::Cause;
+use crate::plan::lifecycle::{Asker, Want};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Request {
@@ -45,7 +44,7 @@ impl Planner<'_> {
         for name in if names.is_empty() { vec![Name::tickwarden()] } else { names.to_vec() } {
             self.emit(&name, EventKind::Request { command: request.to_string() });
         }
-        let intent = &mut self.state.intent;
+        let intent = self.state.edit();
         let all_held = |what: &str, lift: &str| {
             Err(Problem::bad(format!("everything is {what}, not just these"))
                 .hint(format!("run `tickwarden {lift}`")))
@@ -96,8 +95,8 @@ impl Planner<'_> {
             Some(Err(Problem::bad(format!("cannot {request} {name}: {why}")).hint(hint)))
         };
         match request {
-            Request::Restart if self.update_owns(name) => {
-                refuse("it is being updated", "wait, or run `tickwarden update cancel`".into())
+            Request::Restart if let Err(denial) = self.may(name, Asker::Operator) => {
+                Some(Err(denial.problem(format!("restart {name}"))))
             }
             Request::Restart if self.has_lost_release(context) && self.record(name).instance().is_some() => {
                 refuse(
@@ -120,33 +119,32 @@ impl Planner<'_> {
 
     /// A service that runs is left alone. One that does not gets a fresh budget.
     fn start(&mut self, name: &Name) {
-        self.state.intent.stopped.remove(name);
-        self.context(name).into_iter().for_each(|context| self.claim_unknown(context));
-        let running = self.record(name).instance().cloned().is_some_and(|instance| self.is_alive(&instance));
-        if !running && !self.update_owns(name) {
-            self.start_afresh(name, Reason::Operator);
+        if let Some(context) = self.context(name) {
+            self.claim_unknown(context);
+        }
+        let running = self.state.instance(name).is_some_and(|instance| self.is_alive(instance));
+        if running {
+            let _ = self.take_over(name, Asker::Operator);
+        } else if self.request_change(name, Asker::Operator, Want::FreshStart, Reason::Operator).is_err() {
+            // The update that is on its way back starts it, now that it is wanted again.
+            self.lift_stop(name);
         }
     }
 
     fn restart(&mut self, name: &Name) {
         self.start(name);
-        self.restart_planned(name, Reason::Operator);
+        let _ = self.request_change(name, Asker::Operator, Want::Restart, Reason::Operator);
     }
 
     fn stop(&mut self, name: &Name) {
-        self.state.intent.stopped.insert(name.clone());
-        self.context(name).into_iter().for_each(|context| self.claim_unknown(context));
-        if self.is_updating(name) {
-            self.updates(name).queued = None;
-            self.interrupt(name, "the service was stopped", Cause::Cancel);
+        if let Some(context) = self.context(name) {
+            self.claim_unknown(context);
         }
-        self.leave_healing(name);
-        self.retire_beside(name, Reason::Operator);
-        self.take_down(name, Reason::Operator, Run::Stopped);
+        let _ = self.request_change(name, Asker::Stop, Want::Stop, Reason::Operator);
         self.close_by(name, &Topic::Outage, Remedy::Stop);
         self.close_by(name, &Topic::Config, Remedy::Stop);
         self.close_by(name, &Topic::Release, Remedy::Stop);
         self.close_by(name, &Topic::Memory, Remedy::Stop);
-        self.record(name).memory.iter_mut().for_each(|watch| watch.suspicion = None);
+        self.state.edit_service(name).memory.iter_mut().for_each(|watch| watch.suspicion = None);
     }
 }

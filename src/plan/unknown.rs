@@ -39,12 +39,6 @@ impl Planner<'_> {
         }
     }
 
-    /// A start has failed for a lack that is tickwarden's own. It costs no budget.
-    pub(super) fn start_later(&mut self, context: ServiceContext<'_>, reason: Reason, cause: &str) {
-        self.record(context.name).run = Run::due(reason, self.now.at + SHORTAGE_PAUSE);
-        self.cannot_tell(context, cause);
-    }
-
     /// Whether a service that runs from a release has none on disk, so that a stop would be for good.
     pub(super) fn has_lost_release(&self, context: ServiceContext<'_>) -> bool {
         context.lacks_release() || self.seen.missing_releases.contains(context.name)

@@ -25,7 +25,7 @@ pub(super) enum CheckMode {
 
 impl Planner<'_> {
     fn check_state(&mut self, name: &Name) -> &mut CheckState {
-        self.state.checks.entry(name.clone()).or_default()
+        self.state.edit().checks.entry(name.clone()).or_default()
     }
 
     /// Gives each of a check's findings a fresh budget.
@@ -53,7 +53,7 @@ impl Planner<'_> {
             }
         }
         let removed: Vec<_> =
-            self.state.checks.extract_if(.., |name, _| !config.checks.contains_key(name)).collect();
+            self.state.edit().checks.extract_if(.., |name, _| !config.checks.contains_key(name)).collect();
         removed.into_iter().filter_map(|(_, state)| state.repair).for_each(|(_, job)| self.cancel_job(job));
         self.volatile.checks.retain(|name, _| config.checks.contains_key(name));
     }
@@ -101,7 +101,8 @@ impl Planner<'_> {
         } else {
             self.close(name, &Topic::Blind);
         }
-        let (cases, seen) = (&self.state.checks.entry(name.clone()).or_default().cases, keys_of(items));
+        let (cases, seen) =
+            (&self.state.edit().checks.entry(name.clone()).or_default().cases, keys_of(items));
         let volatile = self.volatile.checks.entry(name.clone()).or_default();
         volatile.tracks.retain(|key, _| seen.contains(key) || (items.cut && cases.contains_key(key)));
         let mut standing = Vec::new();
@@ -110,7 +111,9 @@ impl Planner<'_> {
             if items.cut && cases.len() >= MOST_CASES && !cases.contains_key(&item.key) {
                 continue;
             }
-            let stalled = check.stall.map(|stall| self.stalled(name, stall, item, taken));
+            let stalled = check
+                .stall
+                .map(|stall| self.stalled(name, stall, item, taken, self.able_since(check, taken)));
             let detail = match stalled {
                 None => item.detail.clone(),
                 Some(Some(how)) => format!("{} {how}", item.detail),
@@ -159,8 +162,20 @@ impl Planner<'_> {
         }
     }
 
+    /// Since when the services that a check names have been running. Before that, nothing could move.
+    fn able_since(&self, check: &Check, now: Moment) -> Option<Moment> {
+        check.services().map(|service| self.state.instance(service).map_or(now, |it| it.started)).max()
+    }
+
     /// How it has stood still, if that is long enough.
-    fn stalled(&mut self, name: &Name, stall: Stall, item: &CheckItem, taken: Moment) -> Option<String> {
+    fn stalled(
+        &mut self,
+        name: &Name,
+        stall: Stall,
+        item: &CheckItem,
+        taken: Moment,
+        able_since: Option<Moment>,
+    ) -> Option<String> {
         let fresh = Track { value: item.value, changed: taken, cpu: item.cpu, busy: taken };
         // While the machine slept, nothing could have moved.
         let slept = self.volatile.last_tick.is_some_and(|last| {
@@ -183,7 +198,7 @@ impl Planner<'_> {
             (track.cpu, track.busy) = (item.cpu, taken);
         }
         track.cpu = track.cpu.min(item.cpu);
-        let unchanged = taken - track.changed;
+        let unchanged = taken - able_since.map_or(track.changed, |since| since.max(track.changed));
         let busy = taken - track.busy < stall.idle_for;
         let suffix = if busy { ", although its worker is busy" } else { "" };
         (unchanged >= if busy { stall.busy_for.max(stall.idle_for) } else { stall.idle_for }).then(|| {

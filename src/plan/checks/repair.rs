@@ -11,6 +11,7 @@ use crate::model::reason::Reason;
 use crate::model::text;
 use crate::model::time::Moment;
 use crate::plan::Planner;
+use crate::plan::lifecycle::{Asker, Want};
 
 impl Planner<'_> {
     pub(super) fn repair(&mut self, name: &Name, check: &Check, item: &CheckItem, taken: Moment) {
@@ -23,7 +24,7 @@ impl Planner<'_> {
                 .instance()
                 .cloned()
                 .is_some_and(|it| it.ready.is_some() && self.is_alive(&it));
-            if !up || self.is_paused(service) || self.update_owns(service) || self.is_irreplaceable(service) {
+            if !up || self.may(service, Asker::Check).is_err() || self.is_irreplaceable(service) {
                 return;
             }
         }
@@ -51,7 +52,12 @@ impl Planner<'_> {
         );
         self.credit(name, &topic, Remedy::Repair);
         if let Repair::Restart(service) = action {
-            self.restart_planned(service, Reason::Check { check: name.clone() });
+            let _ = self.request_change(
+                service,
+                Asker::Check,
+                Want::Restart,
+                Reason::Check { check: name.clone() },
+            );
             self.plan.linger = true;
             return self.await_effect(name, check, key);
         }

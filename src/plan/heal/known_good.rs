@@ -9,7 +9,6 @@ use crate::model::job::Work;
 use crate::model::mark::Mark;
 use crate::model::name::Name;
 use crate::model::observation::Question;
-use crate::model::service::Run;
 use crate::model::time::Span;
 use crate::plan::Planner;
 
@@ -35,9 +34,7 @@ impl Planner<'_> {
             return;
         }
         // An instance gets its commit tagged once, or it would override every later `known-good mark`.
-        if let Run::Running(instance) = &mut self.record(name).run {
-            instance.commit = None;
-        }
+        self.forget_commit(name);
         if self.code(name).tagged.as_ref() != Some(commit) {
             self.mark_good(name, commit);
         }
@@ -84,7 +81,7 @@ impl Planner<'_> {
             wanted_tag: Some(tag.into()),
         };
         let job = self.start_job(Work::Heal(order), live_timeout(context));
-        let healing = self.state.heal_attempts.entry(key).or_default();
+        let healing = self.state.edit().heal_attempts.entry(key).or_default();
         healing.members.entry(name.clone()).or_default();
         (healing.fix, healing.doing) =
             (None, Some(Doing { rung: Rung::Revert, service: name.clone(), job, by_hand: true }));

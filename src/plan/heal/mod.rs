@@ -13,8 +13,8 @@ use crate::model::heal::{Code, HealAttempt};
 use crate::model::incident::{FollowUp, Remedy, TimelineEntry, Topic};
 use crate::model::name::Name;
 use crate::model::reason::Reason;
-use crate::model::service::Run;
 use crate::model::time::Moment;
+use crate::plan::lifecycle::{Asker, Want};
 
 const MOST_CRASHES: usize = 10;
 
@@ -27,11 +27,11 @@ pub fn heal_key(config: &Config, name: &Name) -> Option<String> {
 
 impl Planner<'_> {
     pub(super) fn code(&mut self, name: &Name) -> &mut Code {
-        self.record(name).code.get_or_insert_default()
+        self.state.edit_service(name).code.get_or_insert_default()
     }
 
     fn healing(&mut self, name: &Name) -> Option<&mut HealAttempt> {
-        self.state.heal_attempts.get_mut(&heal_key(self.config, name)?)
+        self.state.edit().heal_attempts.get_mut(&heal_key(self.config, name)?)
     }
 
     /// A change that one service announces is a change to all that share its repository.
@@ -63,9 +63,10 @@ impl Planner<'_> {
         let Some(key) = heal_key(self.config, context.name).filter(|_| self.may_heal(context)) else {
             return;
         };
-        let healing = self.state.heal_attempts.entry(key).or_default();
+        let healing = self.state.edit().heal_attempts.entry(key).or_default();
         healing.on_trial = None;
         let member = healing.members.entry(context.name.clone()).or_default();
+        member.spec = Some(context.spec());
         member.count = member.count.saturating_add(1);
         member.crashes.drain(..member.crashes.len().saturating_sub(MOST_CRASHES - 1));
         member.crashes.push(TimelineEntry { at: self.now.wall, text: fault.detail.clone() });
@@ -79,8 +80,8 @@ impl Planner<'_> {
             self.grace_ends(context).filter(|&end| end - self.now.at <= context.service.budget().backoff.max)
             && !std::mem::replace(&mut self.code(name).waited_out, true)
         {
-            self.record(name).restarts = Spent::default();
-            self.take_down(name, reason.clone(), Run::due(reason, end));
+            *self.state.edit_service(name).restarts = Spent::default();
+            self.restart_after_failure(name, fault, end);
             return true;
         }
         let has_more = self.may_heal(context) && self.has_rungs_left(context);
@@ -90,8 +91,7 @@ impl Planner<'_> {
             return false;
         };
         member.exhausted = Some(fault.clone());
-        self.take_down(name, reason, Run::Held);
-        true
+        self.request_change(name, Asker::Heal, Want::Hold, reason).is_ok()
     }
 
     /// Whether a job is changing the tree that the service would start from.
@@ -103,11 +103,8 @@ impl Planner<'_> {
 
     /// The service is stable, or a person has taken over: its part in the repair is over.
     pub(super) fn leave_healing(&mut self, name: &Name) {
-        let Some(healing) = self.healing(name) else { return };
-        if healing.members.remove(name).is_some_and(|member| member.exhausted.is_some())
-            && self.record(name).run == Run::Held
-        {
-            self.restart_planned(name, Reason::ConfigChanged);
+        if let Some(healing) = self.healing(name) {
+            healing.members.remove(name);
         }
     }
 
@@ -117,7 +114,7 @@ impl Planner<'_> {
         if self.code_is_in_flux(name) {
             return;
         }
-        self.record(name).code.iter_mut().for_each(|code| code.waited_out = false);
+        self.state.edit_service(name).code.iter_mut().for_each(|code| code.waited_out = false);
         let confirmed = self.healing(name).filter(|healing| healing.members.contains_key(name));
         if let Some(whereabouts) = confirmed.and_then(|healing| healing.set_aside.take()) {
             let fault =
@@ -146,10 +143,22 @@ impl Planner<'_> {
                 .get(&key)
                 .map(|healing| healing.members.keys().cloned().collect::<Vec<_>>())
                 .unwrap_or_default();
-            for name in members.iter().filter(|name| heal_key(config, name).as_ref() != Some(&key)) {
-                self.state.heal_attempts.get_mut(&key).map(|healing| healing.members.remove(name));
-                if config.services.contains_key(name) && self.record(name).run == Run::Held {
-                    self.restart_planned(name, Reason::ConfigChanged);
+            for name in &members {
+                let spec = self.context(name).map(|context| context.spec());
+                let Some(members) = self.state.edit().heal_attempts.get_mut(&key).map(|it| &mut it.members)
+                else {
+                    continue;
+                };
+                // Its crashes were of other settings. What is still being found out about them changes nothing.
+                let is_edited = members
+                    .get(name)
+                    .is_some_and(|it| it.exhausted.is_some() && it.spec.is_some() && it.spec != spec);
+                if is_edited || heal_key(config, name).as_ref() != Some(&key) {
+                    members.remove(name);
+                    if spec.is_some() {
+                        *self.state.edit_service(name).restarts = Spent::default();
+                        self.release_hold(name, Reason::ConfigChanged);
+                    }
                 }
             }
             if members.is_empty() || members.iter().any(|name| scope.covers(name)) {

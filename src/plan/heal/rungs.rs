@@ -14,6 +14,7 @@ use crate::model::reason::Reason;
 use crate::model::service::Run;
 use crate::model::time::Span;
 use crate::plan::Planner;
+use crate::plan::lifecycle::{Asker, Want};
 
 /// For git's own work on the live tree, beside the rebuilds.
 const GIT_TIMEOUT: Span = Span::mins(5);
@@ -54,7 +55,7 @@ impl Planner<'_> {
     }
 
     pub(super) fn advance_heal_attempt(&mut self, key: &str) {
-        let Some(mut healing) = self.state.heal_attempts.remove(key) else { return };
+        let Some(mut healing) = self.state.edit().heal_attempts.remove(key) else { return };
         if let Some(doing) = healing.doing.clone() {
             // Half a change to the live tree is worse than a whole one that nobody needs any more.
             if healing.members.is_empty() && !doing.rung.is_live() {
@@ -72,11 +73,12 @@ impl Planner<'_> {
             .filter_map(|(name, member)| Some((name.clone(), member.exhausted.clone()?)));
         let waiting: Vec<_> = waiting.collect();
         if !healing.members.is_empty() || healing.doing.is_some() {
-            self.state.heal_attempts.insert(key.to_owned(), healing);
+            self.state.edit().heal_attempts.insert(key.to_owned(), healing);
         }
         for (name, fault) in waiting {
-            let Some(context) =
-                self.context(&name).filter(|&it| !self.has_rungs_left(it) && !self.is_paused(&name))
+            let Some(context) = self
+                .context(&name)
+                .filter(|&it| !self.has_rungs_left(it) && self.may(&name, Asker::Heal).is_ok())
             else {
                 continue;
             };
@@ -97,7 +99,7 @@ impl Planner<'_> {
             .filter(|other| other.doing.as_ref().is_some_and(|doing| doing.rung == Rung::Fix))
             .count();
         let choice = healing.members.iter().find_map(|(name, member)| {
-            let context = self.context(name).filter(|_| !self.is_paused(name))?;
+            let context = self.context(name).filter(|_| self.may(name, Asker::Heal).is_ok())?;
             let rung = self.next_rung(
                 context,
                 healing,
@@ -216,12 +218,15 @@ impl Planner<'_> {
         for (name, member) in &mut healing.members {
             member.exhausted = None;
             // One that is running has started from the old code, and must not be taken for the trial.
-            if !self.state.intent.stopped.contains(name) {
-                if doing.by_hand {
-                    self.revive_tree(name, &Reason::Operator);
-                    self.record(name).restarts = Default::default();
+            if !doing.by_hand {
+                // During a pause it stays as it is. If it was held, it starts when the pause ends.
+                if self.request_change(name, Asker::Heal, Want::Restart, Reason::Healed { rung }).is_err() {
+                    self.release_hold(name, Reason::Healed { rung });
                 }
-                self.restart_planned(name, Reason::Healed { rung });
+            } else if self.may(name, Asker::ManualRevert).is_ok() {
+                self.revive_tree(name, &Reason::Operator);
+                *self.state.edit_service(name).restarts = Default::default();
+                let _ = self.request_change(name, Asker::ManualRevert, Want::Restart, Reason::ManualRevert);
             }
         }
     }

@@ -18,16 +18,16 @@ use crate::model::name::Name;
 use crate::model::observation::{HostMemory, Question};
 use crate::model::process::Exit;
 use crate::model::reason::Reason;
-use crate::model::service::Run;
 use crate::model::size::Size;
 use crate::model::time::Span;
+use crate::plan::lifecycle::{Asker, Want};
 
 /// Samples in a `leak_window` or a profile's window, if ticks come fast enough.
 const SAMPLES_PER_WINDOW: u64 = 40;
 
 impl Planner<'_> {
     fn watch_of(&mut self, name: &Name) -> &mut Watch {
-        self.record(name).memory.get_or_insert_default()
+        self.state.edit_service(name).memory.get_or_insert_default()
     }
 
     pub(super) fn host_memory(&mut self) -> Option<Option<HostMemory>> {
@@ -134,7 +134,11 @@ impl Planner<'_> {
         self.find(name, fault.clone());
         let rested =
             self.watch_of(name).last_restart.is_none_or(|last| now - last >= memory.cooldown(self.config));
-        if !sustained || self.is_paused(name) || self.cut_profile_short(id, &fault.detail) || !rested {
+        if !sustained
+            || self.may(name, Asker::Memory).is_err()
+            || self.cut_profile_short(id, &fault.detail)
+            || !rested
+        {
             return false;
         }
         self.restart_for_memory(context, fault);
@@ -146,8 +150,8 @@ impl Planner<'_> {
         self.watch_of(context.name).last_restart = Some(self.now.at);
         if context.service.restart == Policy::Never {
             self.open(context.name, Topic::Outage, fault.clone());
-            let exited = Run::Exited { exit: Exit::Failed(fault.detail.clone()), spec: context.spec() };
-            self.take_down(context.name, Reason::Failure(fault), exited);
+            let want = Want::End(Exit::Failed(fault.detail.clone()));
+            let _ = self.request_change(context.name, Asker::Memory, want, Reason::Failure(fault));
             return self.page_about_service(
                 context.name,
                 "it was stopped for its memory, and its policy is never to restart it",

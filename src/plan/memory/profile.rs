@@ -17,6 +17,7 @@ use crate::model::reason::Reason;
 use crate::model::service::Run;
 use crate::model::size::Size;
 use crate::model::time::Span;
+use crate::plan::lifecycle::{Asker, Loser, Want};
 use crate::plan::{Planner, Scope};
 
 const STEP_TIMEOUT: Span = Span::mins(5);
@@ -33,9 +34,13 @@ pub struct ProfileRequest {
     pub force: bool,
 }
 
+fn asker_for(trigger: Trigger) -> Asker {
+    if trigger == Trigger::Manual { Asker::ManualProfile } else { Asker::Profile }
+}
+
 impl Planner<'_> {
     fn profile_under_way(&mut self) -> Option<&mut Profile> {
-        self.state.profiles.last_mut().filter(|profile| profile.phase != ProfilePhase::Done)
+        self.state.edit().profiles.last_mut().filter(|profile| profile.phase != ProfilePhase::Done)
     }
 
     /// Returns the profile's id. `None` until its questions are answered.
@@ -67,8 +72,8 @@ impl Planner<'_> {
         else {
             return Some(Err("it is not running".into()));
         };
-        if self.is_updating(name) {
-            return Some(Err("it is being updated".into()));
+        if let Err(denial) = self.may(name, asker_for(trigger)) {
+            return Some(Err(format!("it {}", denial.condition())));
         }
         if !request.force && self.is_busy(context)? {
             return Some(Err("its guard says that it is busy (--force overrides)".into()));
@@ -93,6 +98,7 @@ impl Planner<'_> {
             id,
             service: name.clone(),
             slot: context.slot.map(|slot| slot.slot),
+            spec: Some(context.spec()),
             instance: None,
             mode: request.mode.unwrap_or(memory.profile_mode),
             trigger,
@@ -110,7 +116,7 @@ impl Planner<'_> {
             publication: Publication::Unpublished,
         };
         self.say_of_profile(&profile, format!("{} for {}, on {trigger}", profile.mode, profile.window));
-        self.state.profiles.push(profile);
+        self.state.edit().profiles.push(profile);
         let watch = self.watch_of(name);
         watch.last_profile = Some(now.at);
         watch
@@ -136,6 +142,13 @@ impl Planner<'_> {
         let (id, name) = (profile.id, profile.service.clone());
         self.emit_on(&name, &Topic::Memory, EventKind::Request { command: format!("stop profile {id}") });
         Ok(id)
+    }
+
+    /// Something that wins over a profile needs its service.
+    pub(in crate::plan) fn cancel_profile(&mut self, why: &str) {
+        if let Some(profile) = self.profile_under_way() {
+            profile.trouble.get_or_insert(why.to_owned());
+        }
     }
 
     /// If this is the profiled instance, ends its window instead of letting it fail.
@@ -183,8 +196,8 @@ impl Planner<'_> {
                     (ProfilePhase::Done, Some("its memory settings were removed".into()));
             }
         }
-        self.state.profiles.pop();
-        self.state.profiles.push(profile);
+        self.state.edit().profiles.pop();
+        self.state.edit().profiles.push(profile);
     }
 
     /// Runs the phase's job. The outer `None` is until it has ended.
@@ -195,7 +208,7 @@ impl Planner<'_> {
             } else {
                 0
             };
-            let discard = self.state.profiles.drain(..excess).collect();
+            let discard = self.state.edit().profiles.drain(..excess).collect();
             let context = self.context(&profile.service);
             let (slot, port) = context.map_or((None, None), |it| (it.slot, it.port));
             let main =
@@ -230,8 +243,10 @@ impl Planner<'_> {
             None
         };
         let is_there = own.is_some_and(|it| self.is_alive(it) || self.seen.newborn.contains(&it.id));
-        if self.is_updating(name) && profile.phase != Report {
-            profile.trouble.get_or_insert("an update began".into());
+        // Each of these phases ends in a restart.
+        let must_wait = self.may(name, asker_for(profile.trigger)).is_err_and(|it| it.loser == Loser::Queued);
+        if must_wait && matches!(profile.phase, Setup | Collect) && profile.trouble.is_none() {
+            return None;
         }
         match profile.phase {
             Setup => {
@@ -240,7 +255,7 @@ impl Planner<'_> {
                     profile.trouble.get_or_insert("the service is not running".into());
                 }
                 if profile.trouble.is_none() {
-                    self.restart_planned(name, reason);
+                    let _ = self.request_change(name, asker_for(profile.trigger), Want::Restart, reason);
                     profile.phase = Starting;
                     return None;
                 }
@@ -306,7 +321,7 @@ impl Planner<'_> {
             _ => false,
         };
         if is_ours {
-            self.restart_planned(&profile.service, Reason::ProfileEnded { id: profile.id });
+            self.end_profiled_run(&profile.service, profile.id);
         }
     }
 
@@ -323,7 +338,9 @@ impl Planner<'_> {
             results.sites.iter().take(5).map(|site| format!("+{} at {site}", site.bytes)).collect();
         let told =
             format!("it grew by {}, {} a minute", results.growth_bytes, results.slope_bytes_per_minute);
-        if verdict == Verdict::Leak {
+        // Another release or other settings have come meanwhile, and this says nothing about them.
+        let is_outdated = profile.spec.is_some_and(|spec| spec != context.spec());
+        if verdict == Verdict::Leak && !is_outdated {
             self.raise(
                 name,
                 topic.clone(),
@@ -346,6 +363,7 @@ impl Planner<'_> {
         self.note_down(name, &topic, &format!("Where it grows (profile {})", profile.id), &sites.join("\n"));
         profile.results = Some(Results { verdict: Some(verdict), ..results });
         match (verdict, profile.trigger) {
+            _ if is_outdated => self.clear_suspicion(name),
             // A high level is no growth, so a profile can show where it is but cannot refute it.
             (Verdict::Leak, _) | (_, Trigger::Regression) | (Verdict::Inconclusive, Trigger::Growth) => {
                 self.leak_confirmed(context, memory)

@@ -9,10 +9,11 @@ use crate::model::memory::{Sample, Stage, Suspicion, Trigger};
 use crate::model::name::Name;
 use crate::model::observation::Question;
 use crate::model::reason::Reason;
-use crate::model::service::{Instance, Run};
+use crate::model::service::Instance;
 use crate::model::size::Size;
 use crate::model::time::Span;
 use crate::plan::Planner;
+use crate::plan::lifecycle::{Asker, Want};
 
 /// "Well above" the previous release is this many hundredths of its level, and `leak_growth` more.
 const REGRESSION_PERCENT: u64 = 150;
@@ -140,13 +141,14 @@ impl Planner<'_> {
         let rested = watch.last_profile.is_none_or(|last| now - last >= memory.profile_cooldown);
         let may_profile =
             rested && watch.profiles.count(memory.profile_budget(), now) < memory.profile_budget().attempts;
-        if memory.profiler.is_none() || !may_profile {
-            let why = memory.profiler.map(|_| {
-                if rested {
-                    "max_profiles has been reached for today"
-                } else {
-                    "profile_cooldown has not passed"
-                }
+        // A profile that cannot begin, as behind a busy guard or a long build, must not hide the leak for good.
+        let since = self.incident(name, &Topic::Memory).map_or(now, |incident| incident.opened.at);
+        let has_waited = now - since > memory.rule().window.times(3) + memory.profile_for;
+        if memory.profiler.is_none() || !may_profile || has_waited {
+            let why = memory.profiler.map(|_| match (may_profile, rested) {
+                (true, _) => "something else was in the way for too long",
+                (false, true) => "max_profiles has been reached for today",
+                (false, false) => "profile_cooldown has not passed",
             });
             self.note_down(name, &Topic::Memory, "Not profiled", why.unwrap_or_default());
             return self.leak_confirmed(context, memory);
@@ -162,7 +164,7 @@ impl Planner<'_> {
             self.watch_of(name).suspicion.as_mut().map(|it| (it.stage = Stage::Confirmed, it.instance).1);
         let Some(fault) = self.incident(name, &topic).map(|incident| incident.latest.clone()) else { return };
         let outcome = match memory.on_leak {
-            _ if self.is_paused(name) => "",
+            _ if self.may(name, Asker::Memory).is_err() => "",
             OnLeak::Alert => "",
             OnLeak::Restart => {
                 self.credit(name, &topic, Remedy::Restart);
@@ -180,8 +182,7 @@ impl Planner<'_> {
             }
             OnLeak::Rollback => ", and there is no release to roll back to",
             OnLeak::Stop => {
-                self.state.intent.stopped.insert(name.clone());
-                self.take_down(name, Reason::Failure(fault), Run::Stopped);
+                let _ = self.request_change(name, Asker::Stop, Want::Stop, Reason::Failure(fault));
                 ", and has been stopped"
             }
         };

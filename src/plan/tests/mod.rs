@@ -10,6 +10,7 @@ mod leaks;
 mod memory;
 mod properties;
 mod restarts;
+mod simulation;
 mod trees;
 mod updates;
 mod world;

@@ -115,6 +115,10 @@ impl World {
     /// Plans and acts. Returns whether there was anything to do.
     pub fn act(&mut self, step: impl FnOnce(&mut Planner<'_>)) -> bool {
         let plan = self.plan(step).1;
+        self.carry_out(plan)
+    }
+
+    pub fn carry_out(&mut self, plan: Plan) -> bool {
         let acted = !plan.questions.is_empty()
             || plan.actions.iter().any(|action| !matches!(action, Action::Point { .. }));
         let mut actions = std::collections::VecDeque::from(plan.actions);
@@ -177,7 +181,7 @@ impl World {
         let answers = &mut self.seen.answers;
         match question {
             Question::Guard(name) => _ = answers.busy.insert(name, false),
-            Question::Startable(name) => _ = answers.startable.insert(name, Ok(())),
+            Question::Startable(name) => _ = answers.current_look.startable.insert(name, Ok(())),
             Question::HostMemory => answers.host_memory = Some(None),
             Question::FamilyMemory(id) => {
                 _ = answers.family_memory.insert(id, self.seen.families.get(&id).map(|it| it.resident))

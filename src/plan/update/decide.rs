@@ -7,8 +7,10 @@ use crate::model::event::EventKind;
 use crate::model::incident::Topic;
 use crate::model::name::Name;
 use crate::model::size::Size;
+use crate::model::update::State;
 use crate::model::update::{Decision, Hold, Way};
 use crate::plan::Planner;
+use crate::plan::lifecycle::Asker;
 
 /// The candidate is taken to need this many hundredths of what the running family uses.
 const HEADROOM_PERCENT: u64 = 115;
@@ -21,7 +23,7 @@ impl AttemptRun<'_, '_> {
         let draining =
             self.planner.record(self.service.name).beside.as_ref().is_some_and(|old| old.slot == goal);
         let (port, running) = (self.goal().port, self.planner.state.instance(self.service.name));
-        let holds_port = running.is_some_and(|it| it.slot.is_none() && it.port.is_some() && it.port == port);
+        let holds_port = running.is_some_and(|it| it.port.is_some() && it.port == port);
         let decision = match self.attempt.decision.clone() {
             // A candidate that could not be promoted has left its reason.
             Some(fallback) if !returning => fallback,
@@ -50,6 +52,14 @@ impl AttemptRun<'_, '_> {
         };
         if self.attempt.order.hold == Hold::Candidate && !returning && decision.way != Way::WarmSwitch {
             return fail(format!("no candidate can run beside the old release: {}", decision.why));
+        }
+        if let Err(denial) = self.planner.take_over(self.service.name, Asker::Update)
+            && !returning
+        {
+            return Err(Halt::End(
+                State::Cancelled,
+                format!("the service {}, and was not touched", denial.condition()),
+            ));
         }
         self.planner.announce(self.service.name, &decision);
         *(if returning { &mut self.attempt.way_back } else { &mut self.attempt.decision }) = Some(decision);

@@ -6,7 +6,6 @@ use crate::model::finding::{Fault, Kind};
 use crate::model::incident::{FollowUp, Remedy, Topic};
 use crate::model::name::Name;
 use crate::model::reason::Reason;
-use crate::model::service::Run;
 use crate::model::update::{Cause, Direction, End, Failure, Phase, Pruning, State};
 use crate::plan::Planner;
 
@@ -103,9 +102,7 @@ impl AttemptRun<'_, '_> {
             // It has been tried, and must not be tried for ever.
             updates.updated = None;
         }
-        if self.planner.record(name).run == Run::Held {
-            self.planner.record(name).run = Run::due(Reason::Rollback { attempt: id }, now.at);
-        }
+        self.planner.release_hold(name, Reason::Rollback { attempt: id });
         self.report(state, &summary);
     }
 
@@ -134,7 +131,7 @@ impl AttemptRun<'_, '_> {
 impl Planner<'_> {
     /// The service, or its `update` table, has left the config.
     pub(in crate::plan) fn abandon_update(&mut self, name: &Name) {
-        let Some(updates) = self.state.services.get_mut(name).and_then(|record| record.updates.take()) else {
+        let Some(updates) = self.state.edit_service(name).updates.take() else {
             return;
         };
         updates.jobs().for_each(|job| self.cancel_job(job));
@@ -147,8 +144,6 @@ impl Planner<'_> {
             );
             self.close_by(name, &Topic::Update, Remedy::ConfigChange);
         }
-        if self.record(name).run == Run::Held {
-            self.restart_planned(name, Reason::ConfigChanged);
-        }
+        self.release_hold(name, Reason::ConfigChanged);
     }
 }

@@ -37,7 +37,14 @@ const MOST_RETRIES: usize = 3;
 enum Halt {
     Wait,
     Goto(Phase),
-    Fail { summary: String, output: String },
+    Fail {
+        summary: String,
+        output: String,
+    },
+    /// It cannot go on, through no fault of the release.
+    Cancel(String),
+    /// The phases that are left cannot run, and need not.
+    Arrive,
     End(State, String),
 }
 
@@ -58,7 +65,7 @@ struct AttemptRun<'p, 'a> {
 
 impl<'a> Planner<'a> {
     pub(super) fn updates(&mut self, name: &Name) -> &mut Updates {
-        self.record(name).updates.get_or_insert_default()
+        self.state.edit_service(name).updates.get_or_insert_default()
     }
 
     pub(super) fn is_updating(&self, name: &Name) -> bool {
@@ -130,6 +137,8 @@ impl<'a> AttemptRun<'_, 'a> {
                 Err(Halt::Wait) => return true,
                 Err(Halt::Goto(phase)) => self.enter(phase),
                 Err(Halt::Fail { summary, output }) => self.abort_attempt(summary, output, Cause::Fault),
+                Err(Halt::Cancel(summary)) => self.abort_attempt(summary, String::new(), Cause::Cancel),
+                Err(Halt::Arrive) => self.arrive(),
                 Err(Halt::End(state, summary)) => self.end(state, summary),
             }
         }

@@ -2,9 +2,11 @@
 
 use super::{AttemptRun, Halt, PhaseResult, fail};
 use crate::model::job::{Fetch, Fetched, Work};
+use crate::model::name::Name;
 use crate::model::release::{Slot, SlotId};
 use crate::model::time::Moment;
 use crate::model::update::{Planned, State};
+use crate::plan::lifecycle::Asker;
 
 impl AttemptRun<'_, '_> {
     pub(super) fn slots(&self) -> std::path::PathBuf {
@@ -124,8 +126,19 @@ impl AttemptRun<'_, '_> {
             self.attempt.deadline = None;
             return self.plan_for_later("the operator deferred it", Some(due));
         }
-        if self.planner.is_paused(self.service.name) && !self.attempt.order.despite_pause {
-            return self.plan_for_later("the service is paused", None);
+        let asker = if self.attempt.order.despite_pause { Asker::Update } else { Asker::WaitingUpdate };
+        if let Err(denial) = self.planner.may(self.service.name, asker) {
+            return self.plan_for_later(&format!("the service {}", denial.condition()), None);
+        }
+        if self.update.migrate.is_some() {
+            let is_in_the_way =
+                |it: &Name| self.planner.is_paused(it) && self.planner.state.instance(it).is_some();
+            if let Some(paused) =
+                self.planner.all_dependents(self.service.name).into_iter().find(is_in_the_way)
+            {
+                return self
+                    .plan_for_later(&format!("{paused} is paused, and must be down during `migrate`"), None);
+            }
         }
         if self.attempt.order.force {
             return Ok(());

@@ -8,6 +8,7 @@ use crate::model::name::Name;
 use crate::model::time::Span;
 use crate::model::update::{Attempt, Cause, Direction, Hold, Order, Phase, Pruning};
 use crate::plan::Planner;
+use crate::plan::lifecycle::Asker;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum UpdateRequest {
@@ -50,7 +51,7 @@ impl Planner<'_> {
         self.emit(name, EventKind::Request { command: request.to_string() });
         let answer = match request.clone() {
             UpdateRequest::Order(order) => self.order(name, order),
-            UpdateRequest::Validate => self.release_hold(name),
+            UpdateRequest::Validate => self.end_manual_hold(name),
             UpdateRequest::Complete => self.complete(name),
             UpdateRequest::Cancel => self.cancel(name),
             UpdateRequest::DropCandidate => self.drop_candidate(name),
@@ -71,7 +72,7 @@ impl Planner<'_> {
             .config
             .dependencies(name)
             .first()
-            .filter(|_| crate::plan::waits_in_vain(self.config, self.state, name))
+            .filter(|_| crate::plan::waits_in_vain(self.config, &self.state, name))
         {
             return Err(Problem::bad(format!("{name} could not start: what it depends on is down"))
                 .hint(format!("see `tickwarden status {other}`")));
@@ -115,7 +116,7 @@ impl Planner<'_> {
         id
     }
 
-    fn drop_queued(&mut self, name: &Name) -> Option<u64> {
+    pub(in crate::plan) fn drop_queued(&mut self, name: &Name) -> Option<u64> {
         let attempt = self.updates(name).queued.take()?.id;
         self.emit(name, EventKind::UpdateDropped { attempt });
         Some(attempt)
@@ -124,9 +125,13 @@ impl Planner<'_> {
     /// Returns whether an attempt has begun.
     pub(super) fn begin_queued(&mut self, name: &Name) -> bool {
         let now = self.now;
+        // A release is built for one mode, so it waits for a switch of modes. A pause holds it only later.
+        let is_held =
+            self.state.updates(name).is_some_and(|it| it.queued.is_some()) && self.mode_is_switching(name);
         let updates = self.updates(name);
         // A pruning job would take the new attempt's folder for an old one.
-        let free = updates.attempt.is_none()
+        let free = !is_held
+            && updates.attempt.is_none()
             && updates.component_job.is_none()
             && !matches!(updates.pruning, Pruning::Running(_));
         let Some(order) = updates.queued.take_if(|_| free) else { return false };
@@ -151,13 +156,16 @@ impl Planner<'_> {
         let updates = self.updates(name);
         let recent =
             updates.updated.is_some_and(|at| update.rollback_within.is_none_or(|within| now - at <= within));
-        // A planned update may be the cure, but it is not here yet.
-        let busy = updates.attempt.as_ref().is_some_and(|attempt| attempt.planned.is_none());
-        if !recent || updates.previous.is_none() || busy {
+        // An update that has not touched the service may be the cure, but it is not here yet. It follows.
+        let waiting = updates.attempt.as_ref().filter(|it| it.is_installing()).map(|it| it.order.clone());
+        let waiting = updates.queued.clone().or(waiting).filter(|order| order.action == Direction::Update);
+        if !recent || updates.previous.is_none() || self.take_over(name, Asker::AutomaticRollback).is_err() {
             return false;
         }
-        self.interrupt(name, "a rollback came first", Cause::Cancel);
         self.enqueue_order(name, Order { action: Direction::AutomaticRollback, reason, ..Order::default() });
+        if let Some(order) = waiting.filter(|_| self.is_updating(name)) {
+            self.enqueue_order(name, order);
+        }
         self.plan.linger = true;
         true
     }
@@ -176,7 +184,7 @@ impl Planner<'_> {
         });
     }
 
-    fn release_hold(&mut self, name: &Name) -> Result<u64, Problem> {
+    fn end_manual_hold(&mut self, name: &Name) -> Result<u64, Problem> {
         let Some(attempt) = &mut self.updates(name).attempt else { return Err(no_attempt(name)) };
         if !attempt.has_touched() {
             let problem = Problem::bad(format!(

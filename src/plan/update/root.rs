@@ -102,16 +102,18 @@ impl AttemptRun<'_, '_> {
 impl Planner<'_> {
     /// A tick has succeeded, as `program`. Returns whether an attempt was waiting for that.
     pub fn root_has_ticked(&mut self, program: &Path) -> bool {
-        let now = self.now.at;
-        let attempts =
-            self.state.services.values_mut().filter_map(|record| record.updates.as_mut()?.attempt.as_mut());
-        let waiting = attempts
-            .filter(|attempt| attempt.phase == Phase::AwaitRoot)
-            .filter_map(|attempt| attempt.root.as_mut());
-        let proven = waiting.filter(|root| {
-            now < root.deadline && root.staged.binary.as_ref().is_none_or(|binary| binary == program)
-        });
-        proven.map(|root| root.confirmed = true).count() > 0
+        let (now, mut any) = (self.now.at, false);
+        for updates in self.state.edit_all_updates() {
+            if let Some(attempt) = &mut updates.attempt
+                && attempt.phase == Phase::AwaitRoot
+                && let Some(root) = &mut attempt.root
+                && now < root.deadline
+                && root.staged.binary.as_ref().is_none_or(|binary| binary == program)
+            {
+                (root.confirmed, any) = (true, true);
+            }
+        }
+        any
     }
 
     pub(super) fn complete(&mut self, name: &Name) -> Result<u64, Problem> {

@@ -8,7 +8,6 @@ use crate::model::incident::Topic;
 use crate::model::job::Work;
 use crate::model::name::Name;
 use crate::model::observation::Question;
-use crate::model::reason::Reason;
 use crate::model::release::{Kept, Links};
 use crate::model::time::Span;
 use crate::model::update::{Attempt, Direction, Order, Pruning, Updates};
@@ -57,7 +56,7 @@ impl Planner<'_> {
             };
             updates.queued = Some(order).filter(|_| updates.previous.is_some());
         }
-        self.record(name).updates = Some(Box::new(updates));
+        *self.state.edit_service(name).updates = Some(Box::new(updates));
         true
     }
 
@@ -125,11 +124,5 @@ impl Planner<'_> {
             _ => return,
         };
         self.updates(name).pruning = pruning;
-    }
-
-    pub(in crate::plan) fn retire_beside(&mut self, name: &Name, reason: Reason) {
-        if let Some(instance) = self.record(name).beside.take() {
-            self.retire(name, instance, reason);
-        }
     }
 }

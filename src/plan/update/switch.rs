@@ -5,10 +5,12 @@ use crate::config::context::ServiceContext;
 use crate::model::budget::Spent;
 use crate::model::observation::{Listener, Probed};
 use crate::model::reason::Reason;
-use crate::model::service::{Instance, Run};
+use crate::model::service::{Instance, Run, StopPhase};
 use crate::model::time::Span;
 use crate::model::update::{Decision, Hold, Phase, Way};
+use crate::plan::dependencies::Blame;
 use crate::plan::health::{Verdict, port_conflict};
+use crate::plan::lifecycle::{Asker, KILL_TIMEOUT, Want};
 
 impl<'a> AttemptRun<'_, 'a> {
     fn reason(&self) -> Reason {
@@ -24,6 +26,11 @@ impl<'a> AttemptRun<'_, 'a> {
         self.planner.record(self.service.name).beside.clone()
     }
 
+    /// An update loses only to a stop, which has then taken the service down already.
+    fn request(&mut self, want: Want) {
+        let _ = self.planner.request_change(self.service.name, Asker::Update, want, self.reason());
+    }
+
     pub(super) fn retire_beside(&mut self) {
         self.planner.retire_beside(self.service.name, self.reason());
     }
@@ -31,10 +38,22 @@ impl<'a> AttemptRun<'_, 'a> {
     /// Passes once nothing of this service is on its way out.
     fn await_stops(&mut self) -> PhaseResult {
         self.allow(self.service.service.stop_rule().timeout + self.update.hook_timeout);
-        if self.planner.record(self.service.name).stopping.is_empty() {
+        let now = self.planner.now.at;
+        let is_overdue = self.is_overdue();
+        let stopping = &self.planner.record(self.service.name).stopping;
+        if stopping.is_empty() {
             return Ok(());
         }
-        if self.is_overdue() { fail("the old instance cannot be stopped") } else { Err(Halt::Wait) }
+        if is_overdue
+            && stopping
+                .iter()
+                .any(|stop| matches!(stop.phase, StopPhase::Killed { at } if now - at >= KILL_TIMEOUT))
+        {
+            return fail("the old instance cannot be stopped");
+        }
+        // Until SIGKILL has failed, the time has gone into waiting for dependents, or for a tick.
+        self.attempt.deadline.take_if(|_| is_overdue);
+        Err(Halt::Wait)
     }
 
     /// Whoever listens before the new instance starts is not the new instance.
@@ -63,7 +82,11 @@ impl<'a> AttemptRun<'_, 'a> {
             return Err(Halt::Wait);
         }
         let (name, context) = (context.name, context.of(instance));
-        let fault = match self.planner.examine(context, instance) {
+        let verdict = self.planner.examine(context, instance);
+        if matches!(verdict, Verdict::Ended(_) | Verdict::Failed(_) | Verdict::Unwell(_)) {
+            self.excuse(context, instance, again, matches!(verdict, Verdict::Unwell(_)))?;
+        }
+        let fault = match verdict {
             Verdict::Well => {
                 self.planner.well(context, instance);
                 return Ok(());
@@ -81,18 +104,61 @@ impl<'a> AttemptRun<'_, 'a> {
                 return Err(Halt::Wait);
             }
             Verdict::Vanished(_) | Verdict::AsksForRestart(_) if self.may_retry() => {
-                if self.beside().is_some_and(|beside| beside.id == instance.id) {
-                    self.retire_beside();
-                } else {
-                    self.planner.take_down(name, self.reason(), Run::Held);
-                }
-                return Err(Halt::Goto(again));
+                return self.start_over(instance, again);
             }
             Verdict::Vanished(_) | Verdict::AsksForRestart(_) => return fail("it was interrupted too often"),
             Verdict::Ended(exit) => self.planner.death(instance, &exit),
             Verdict::Unwell(fault) | Verdict::Failed(fault) | Verdict::Obstructed(fault) => fault,
         };
         fail(fault.detail)
+    }
+
+    fn start_over(&mut self, instance: &Instance, again: Phase) -> PhaseResult {
+        if self.beside().is_some_and(|beside| beside.id == instance.id) {
+            self.retire_beside();
+        } else {
+            self.request(Want::Hold);
+        }
+        Err(Halt::Goto(again))
+    }
+
+    /// Passes if a failure is the release's own. One that a dependency has caused only starts it over.
+    fn excuse(
+        &mut self,
+        context: ServiceContext<'_>,
+        instance: &Instance,
+        again: Phase,
+        may_recover: bool,
+    ) -> PhaseResult {
+        match self.planner.blame(context, instance) {
+            Blame::Own => Ok(()),
+            Blame::Unknown => {
+                self.planner.plan.linger = true;
+                Err(Halt::Wait)
+            }
+            Blame::Down(_) | Blame::Restarted(_) if may_recover => Ok(()),
+            Blame::Down(other) | Blame::Restarted(other) => {
+                self.say(format!("{other} went down under it, so it is started again"));
+                self.start_over(instance, again)
+            }
+        }
+    }
+
+    /// Waits while a dependency is down, which counts against no deadline. One that will not come back by
+    /// itself ends the attempt.
+    fn await_dependencies(&mut self) -> PhaseResult {
+        let (name, planner) = (self.service.name, &self.planner);
+        let Some(other) = planner.missing_dependency(name).cloned() else { return Ok(()) };
+        if crate::plan::waits_in_vain(planner.config, &planner.state, name) {
+            let summary = format!("{other}, which it depends on, is down");
+            return match self.attempt.is_returning() {
+                // The old release is active again, and starts when its dependency does.
+                true => Err(Halt::Arrive),
+                false => Err(Halt::Cancel(summary)),
+            };
+        }
+        self.attempt.deadline = None;
+        Err(Halt::Wait)
     }
 
     /// Turns waiting past the deadline into a failure.
@@ -146,10 +212,15 @@ impl<'a> AttemptRun<'_, 'a> {
             self.retire_beside();
         }
         let Some(candidate) = self.beside() else {
+            self.await_dependencies()?;
             self.await_stops()?;
             self.check_port(context)?;
-            let candidate = self.planner.spawn(context, self.reason());
-            self.planner.record(context.name).beside = Some(candidate);
+            if let Err(denial) = self.planner.start_candidate(context, self.reason()) {
+                return Err(match self.attempt.is_returning() {
+                    true => Halt::Goto(Phase::Decide),
+                    false => Halt::Cancel(format!("the service {}", denial.condition())),
+                });
+            }
             self.attempt.deadline = Some(self.planner.now.at + self.update.validate_timeout);
             return Err(Halt::Wait);
         };
@@ -233,7 +304,7 @@ impl<'a> AttemptRun<'_, 'a> {
     pub(super) fn stop_old(&mut self) -> PhaseResult {
         self.retire_beside();
         if self.attempt.way() == Some(Way::StopAndSwitch) {
-            self.planner.take_down(self.service.name, self.reason(), Run::Held);
+            self.request(Want::Hold);
         }
         self.await_stops()
     }
@@ -241,24 +312,49 @@ impl<'a> AttemptRun<'_, 'a> {
     pub(super) fn migrate(&mut self) -> PhaseResult {
         let (context, update) = (self.goal(), self.update);
         let line = update.migrate.as_ref().filter(|_| self.attempt.is_installing());
+        if line.is_some() && self.attempt.job.is_none() && !self.attempt.job_passed {
+            self.stop_dependents()?;
+        }
         self.hook("migrate", line, update.migrate_timeout, |line| context.in_release(line))
+    }
+
+    /// Passes once nothing that depends on the service has a process. They start again when it is up.
+    fn stop_dependents(&mut self) -> PhaseResult {
+        let (name, mut running) = (self.service.name, None);
+        for dependent in self.planner.all_dependents(name) {
+            if self.planner.state.instance(&dependent).is_some() {
+                let _ = self.planner.request_change(
+                    &dependent,
+                    Asker::Dependency,
+                    Want::Restart,
+                    Reason::Dependency { on: name.clone() },
+                );
+            }
+            if self.planner.record(&dependent).instances().next().is_some() {
+                running = Some(dependent);
+            }
+        }
+        let Some(running) = running else {
+            self.attempt.deadline = None;
+            return Ok(());
+        };
+        self.allow(self.update.migrate_timeout);
+        match self.is_overdue() || self.planner.is_paused(&running) {
+            true => Err(Halt::Cancel(format!("{running} could not be stopped for `migrate`"))),
+            false => Err(Halt::Wait),
+        }
     }
 
     /// One change to the state, saved at once: the new release is active, and a candidate is the service.
     pub(super) fn switch(&mut self) -> PhaseResult {
         let (name, goal) = (self.service.name, self.attempt.goal().cloned());
         if self.attempt.way() == Some(Way::WarmSwitch) {
-            let Some(candidate) = self.planner.record(name).beside.take() else {
+            if self.beside().is_none() {
                 return Err(Halt::Goto(Phase::Candidate));
-            };
-            let old = self.planner.record(name).instance().cloned();
-            if old.is_none() {
-                self.planner.take_down(name, self.reason(), Run::Held);
             }
-            let record = self.planner.record(name);
-            (record.run, record.beside) = (Run::Running(candidate), old);
+            self.planner.swap_in_candidate(name, self.reason());
         }
-        self.planner.record(name).restarts = Spent::default();
+        *self.planner.state.edit_service(name).restarts = Spent::default();
         self.say(
             goal.as_ref().map_or("no release is active".into(), |release| format!("switched to {release}")),
         );
@@ -273,11 +369,16 @@ impl<'a> AttemptRun<'_, 'a> {
             return Ok(());
         }
         let (context, reason) = (self.service, self.reason());
+        if self.planner.state.instance(context.name).is_none() {
+            self.await_dependencies()?;
+        }
         let first_look = self.allow(self.update.validate_timeout);
         match self.planner.record(context.name).run.clone() {
             // An old instance that died while the attempt was busy elsewhere is owed a start.
-            Run::Running(instance) if first_look && !self.planner.is_alive(&instance) => {
-                self.planner.take_down(context.name, reason, Run::Held);
+            Run::Running(instance)
+                if (first_look && !self.planner.is_alive(&instance)) || instance.slot != context.slot =>
+            {
+                self.request(Want::Hold);
                 self.planner.plan.linger = true;
                 Err(Halt::Wait)
             }
@@ -295,7 +396,7 @@ impl<'a> AttemptRun<'_, 'a> {
             | Run::GaveUp { .. } => {
                 self.await_stops()?;
                 self.check_port(context)?;
-                self.planner.restart_planned(context.name, reason);
+                self.request(Want::Restart);
                 Err(Halt::Wait)
             }
         }

@@ -9,10 +9,17 @@ const RECHECK_FOR: Span = Span::secs(3);
 
 impl AttemptRun<'_, '_> {
     pub(super) fn validate(&mut self) -> PhaseResult {
+        if self.is_stopped() && self.attempt.is_installing() {
+            return Err(Halt::Cancel("the service was stopped".into()));
+        }
         if self.attempt.goal().is_none() || self.is_stopped() {
             return Ok(());
         }
-        let Some(instance) = self.planner.record(self.service.name).instance().cloned() else {
+        // Only an instance that really runs the release can prove it.
+        let release = self.attempt.goal().map(|release| release.id);
+        let Some(instance) =
+            self.planner.state.instance(self.service.name).filter(|it| it.slot == release).cloned()
+        else {
             return Err(Halt::Goto(Phase::Start));
         };
         let (context, update, installing) =

@@ -54,6 +54,8 @@ pub struct Row {
     pub mode: Option<Name>,
     /// The rung of the ladder that is being tried.
     pub healing: Option<Rung>,
+    /// Who decides about its process just now.
+    pub owner: plan::Owner,
     pub paused: bool,
     pub incident: Option<IncidentId>,
     /// It should run, and has no release to run from.
@@ -143,6 +145,7 @@ impl View<'_> {
             memory_bytes: family.and_then(crate::observe::processes::family_memory),
             mode: self.config.context(Some(state), name).and_then(|it| it.mode).map(|(mode, _)| mode.clone()),
             healing,
+            owner: plan::owner(self.config, state, name, now),
             paused: paused.is_some(),
             incident: incident.map(|incident| incident.id),
             lacks_release: condition == Condition::Stopped
@@ -158,7 +161,10 @@ impl View<'_> {
         let stopping = if record.stopping.is_empty() { "" } else { "; still stopping" };
         let (condition, note) = match &record.run {
             Run::Running(instance) => return self.judge_running(instance),
-            Run::Held => (Condition::Starting, "down for an update or a repair".into()),
+            Run::Held => match plan::owner(self.config, &self.snapshot.state, name, now) {
+                plan::Owner::Heal => (Condition::Starting, "held down by healing".into()),
+                _ => (Condition::Starting, "held down by the update".into()),
+            },
             Run::Due { .. }
                 if service.update.is_some()
                     && record.updates.as_ref().is_none_or(|it| it.active.is_none()) =>

@@ -1,24 +1,34 @@
 //! Books what came of the actions.
 
-use super::Planner;
+use super::transitions::Transition;
 use crate::model::action::Outcome;
 use crate::model::event::EventKind;
 use crate::model::finding::{Fault, Kind};
+use crate::model::mark::Mark;
+use crate::model::name::Name;
 use crate::model::reason::Reason;
 use crate::model::service::StopPhase;
+use crate::plan::Planner;
 
 impl Planner<'_> {
+    /// Whether the instance that could not be launched was an update's candidate.
+    fn drop_candidate_if(&mut self, service: &Name, instance: Mark) -> bool {
+        let is_candidate = self.record(service).beside.as_ref().is_some_and(|it| it.id == instance);
+        if is_candidate {
+            self.retire_beside(service, Reason::Leftovers);
+        }
+        is_candidate
+    }
+
     pub fn book(&mut self, outcome: Outcome) {
         let now = self.now.at;
         match outcome {
             Outcome::Launched { service, instance, leader: Ok(leader) } => {
-                if let Some(running) = self.record(&service).serving_mut(instance) {
-                    running.leader = Some(leader);
-                }
+                self.transition(&service, Transition::Identify { instance, leader });
                 self.emit(&service, EventKind::Started { instance, pid: leader.pid });
             }
             Outcome::Launched { service, instance, leader: Err(cause) } => {
-                if self.record(&service).beside.take_if(|candidate| candidate.id == instance).is_some() {
+                if self.drop_candidate_if(&service, instance) {
                     self.trouble_update(&service, format!("cannot start: {cause}"));
                 } else if let Some(context) = self.context(&service) {
                     self.failed_otherwise(
@@ -29,17 +39,19 @@ impl Planner<'_> {
             }
             Outcome::Starved { service, instance, reason, cause } => {
                 let Some(context) = self.context(&service) else { return };
-                let (record, cause) = (self.record(&service), format!("it could not be launched: {cause}"));
-                if record.beside.take_if(|candidate| candidate.id == instance).is_some() {
+                let cause = format!("it could not be launched: {cause}");
+                if self.drop_candidate_if(&service, instance) {
                     self.trouble_update(&service, cause);
                 } else {
+                    let record = self.state.service_mut(&service);
                     record.total_restarts =
                         record.total_restarts.saturating_sub(matches!(reason, Reason::Failure(_)).into());
                     self.start_later(context, reason, &cause);
                 }
             }
             Outcome::Signalled { family } => {
-                let stops = self.state.services.values_mut().flat_map(|record| &mut record.stopping);
+                let stops =
+                    self.state.all_mut().services.values_mut().flat_map(|record| &mut record.stopping);
                 for stopping in
                     stops.filter(|stop| stop.instance.id == family && stop.phase == StopPhase::Queued)
                 {

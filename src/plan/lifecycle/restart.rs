@@ -1,6 +1,6 @@
 //! The restart rule. Whether a service deserves a restart, and whether it has budget, are asked apart.
 
-use super::Planner;
+use super::transitions::Down;
 use crate::config::context::ServiceContext;
 use crate::config::service::Policy;
 use crate::model::budget::{Budget, Spent};
@@ -10,7 +10,9 @@ use crate::model::incident::{FollowUp, Topic};
 use crate::model::name::Name;
 use crate::model::process::Exit;
 use crate::model::reason::Reason;
-use crate::model::service::{Instance, Run};
+use crate::model::service::Instance;
+use crate::model::time::Moment;
+use crate::plan::Planner;
 
 /// A service that asks for more restarts than this in its `window` is looping.
 const MOST_REQUESTS: usize = 20;
@@ -33,7 +35,7 @@ impl Planner<'_> {
             return self.fail(context, fault);
         }
         self.emit(name, EventKind::Exited { exit: exit.clone() });
-        self.take_down(name, Reason::Leftovers, Run::Exited { exit, spec: instance.spec });
+        self.take_down(name, Reason::Leftovers, Down::Exited { exit, spec: instance.spec });
         if failed {
             self.page_about_service(name, "it ended, and its policy is never to restart it", "start");
         } else {
@@ -42,7 +44,7 @@ impl Planner<'_> {
     }
 
     /// A failure that no look at a process has found, such as that of a start. It counts like a crash.
-    pub(super) fn failed_otherwise(&mut self, context: ServiceContext<'_>, fault: Fault) {
+    pub(in crate::plan) fn failed_otherwise(&mut self, context: ServiceContext<'_>, fault: Fault) {
         // A profiler that keeps it from starting is no fault of the service's.
         let profiled = self.record(context.name).instance().map(|instance| instance.id);
         if self.fail_mode(context.name, &fault.detail)
@@ -51,7 +53,7 @@ impl Planner<'_> {
             return;
         }
         if self.update_owns(context.name) {
-            self.record(context.name).run = Run::Held;
+            self.take_down(context.name, Reason::Failure(fault.clone()), Down::Held);
             return self.trouble_update(context.name, fault.detail);
         }
         self.open(context.name, Topic::Outage, fault.clone());
@@ -72,35 +74,41 @@ impl Planner<'_> {
                 attempts: context.service.max_restarts.map_or(Budget::MOST_ATTEMPTS, |most| most.get()),
                 ..budget
             };
-            let within_own = self.record(name).restarts.spend(own, now).is_some();
+            let within_own = self.state.service_mut(name).restarts.spend(own, now).is_some();
             return self.fail_in_group(context, fault, within_own);
         }
-        let record = self.record(name);
+        let record = self.state.service_mut(name);
         let Some(wait) = record.restarts.spend(budget, now) else { return self.give_up(context, fault) };
         let restart = record.restarts.count(budget, now);
-        self.take_down(name, reason.clone(), Run::due(reason, now + wait));
+        self.take_down(name, reason, Down::Until(now + wait));
         if !wait.is_zero() {
             self.emit(name, EventKind::Backoff { wait, restart, of: budget.attempts });
         }
     }
 
-    /// What can still be tried when restarts have run out. Returns whether there is anything.
-    pub(super) fn last_resort(&mut self, context: ServiceContext<'_>, fault: &Fault) -> bool {
+    /// What can still be tried when restarts have run out. Returns whether there is anything. A release is
+    /// rolled back only if the failures were its own, and not mostly those of other members of its group.
+    pub(in crate::plan) fn last_resort(
+        &mut self,
+        context: ServiceContext<'_>,
+        fault: &Fault,
+        is_to_blame: bool,
+    ) -> bool {
         if self.heal_instead(context, fault) {
             return true;
         }
-        let rolls_back =
-            self.roll_back_automatically(context.name, format!("the release kept failing: {fault}"));
+        let rolls_back = is_to_blame
+            && self.roll_back_automatically(context.name, format!("the release kept failing: {fault}"));
         if rolls_back {
-            self.take_down(context.name, Reason::Failure(fault.clone()), Run::Held);
+            self.take_down(context.name, Reason::Failure(fault.clone()), Down::Held);
         }
         rolls_back
     }
 
     /// The ladder has run out too.
-    pub(super) fn run_out(&mut self, context: ServiceContext<'_>, fault: Fault) {
+    pub(in crate::plan) fn run_out(&mut self, context: ServiceContext<'_>, fault: Fault) {
         let reason = Reason::Failure(fault.clone());
-        self.record(context.name).run = Run::due(reason, self.now.at);
+        self.restart_planned(context.name, reason);
         if self.config.parent(context.name).is_some() {
             self.fail_in_group(context, fault, false)
         } else {
@@ -110,7 +118,7 @@ impl Planner<'_> {
 
     fn give_up(&mut self, context: ServiceContext<'_>, fault: Fault) {
         let (name, now) = (context.name, self.now.at);
-        if self.last_resort(context, &fault) {
+        if self.last_resort(context, &fault, true) {
             return;
         }
         let gave_up =
@@ -118,11 +126,7 @@ impl Planner<'_> {
         let retry =
             context.service.retry_after.map(|wait| format!("; it tries again in {wait}")).unwrap_or_default();
         let why = format!("{gave_up}{retry}");
-        self.take_down(
-            name,
-            Reason::Failure(fault.clone()),
-            Run::GaveUp { fault, at: now, spec: context.spec() },
-        );
+        self.take_down(name, Reason::Failure(fault.clone()), Down::GaveUp { fault, spec: context.spec() });
         self.emit(name, gave_up);
         self.page_about_service(name, &why, "start");
     }
@@ -144,16 +148,21 @@ impl Planner<'_> {
     }
 
     /// `command` is the subcommand that a person would run next on this service.
-    pub(super) fn page_about_service(&mut self, name: &Name, why: &str, command: &str) {
+    pub(in crate::plan) fn page_about_service(&mut self, name: &Name, why: &str, command: &str) {
         let headline = format!("{name} is down: {why}");
         if self.page(name, &Topic::Outage, headline, format!("{command} {name}"), FollowUp::Remind) {
             self.capture_log(name, &Topic::Outage);
         }
     }
 
+    /// For a group, which decides when a member that has failed comes back.
+    pub(in crate::plan) fn restart_after_failure(&mut self, name: &Name, fault: &Fault, at: Moment) {
+        self.take_down(name, Reason::Failure(fault.clone()), Down::Until(at));
+    }
+
     /// A restart that costs no budget.
     pub(super) fn restart_planned(&mut self, name: &Name, reason: Reason) {
-        self.take_down(name, reason.clone(), Run::due(reason, self.now.at));
+        self.take_down(name, reason, Down::Until(self.now.at));
     }
 
     pub(super) fn start_afresh(&mut self, name: &Name, reason: Reason) {
@@ -162,13 +171,22 @@ impl Planner<'_> {
         if reason != Reason::RetryAfter {
             self.leave_healing(name);
         }
-        self.record(name).restarts = Spent::default();
+        *self.state.edit_service(name).restarts = Spent::default();
         self.restart_planned(name, reason);
     }
 
     pub(super) fn restart_on_request(&mut self, context: ServiceContext<'_>, note: String) {
+        match self.can_start(context) {
+            Some(Ok(())) => {}
+            Some(Err(cause)) if self.state.instance(context.name).is_some_and(|it| self.is_alive(it)) => {
+                return self.hold_edit(context.name, &cause);
+            }
+            Some(Err(_)) => {}
+            None => return,
+        }
         let (now, window) = (self.now.at, context.service.budget().window);
-        if self.record(context.name).requests.spend_rate(Budget::rate(MOST_REQUESTS, window), now) {
+        if self.state.service_mut(context.name).requests.spend_rate(Budget::rate(MOST_REQUESTS, window), now)
+        {
             return self.restart_planned(context.name, Reason::Requested { note });
         }
         let detail = format!("it asked for more than {MOST_REQUESTS} restarts in {window}");

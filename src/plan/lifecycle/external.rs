@@ -1,6 +1,6 @@
 //! Services that something else starts: they are found and not spawned, and asked and not signalled.
 
-use super::Planner;
+use super::transitions::Transition;
 use crate::config::context::ServiceContext;
 use crate::config::external::{Control, External, FoundBy, Verb};
 use crate::model::command::Invocation;
@@ -13,6 +13,7 @@ use crate::model::process::ProcessId;
 use crate::model::reason::Reason;
 use crate::model::service::{Instance, Run};
 use crate::model::time::Span;
+use crate::plan::Planner;
 
 /// How long a tick stays for the process to appear, once the command has returned.
 const BRIEF: Span = Span::secs(1);
@@ -36,21 +37,23 @@ impl<'a> Planner<'a> {
             .ask(Question::ExternalProcess(context.name.clone()), |answers| {
                 answers.current_look.external_processes.get(context.name).cloned()
             })?;
-        self.record(context.name).last_claim = claim;
+        self.state.service_mut(context.name).last_claim = claim;
         Some(process)
     }
 
     fn adopt(&mut self, context: ServiceContext<'_>, leader: ProcessId) {
         let id = self.new_mark(Purpose::Service(context.name));
-        self.record(context.name).run =
-            Run::Running(Instance { leader: Some(leader), ..self.instance(context, id) });
+        self.transition(
+            context.name,
+            Transition::Run(Instance { leader: Some(leader), ..self.instance(context, id) }),
+        );
         self.emit(context.name, EventKind::Adopted { instance: id, pid: leader.pid });
         self.plan.linger = true;
     }
 
     /// Follows the service to whichever process it is now. Returns false if there is nothing to judge in
     /// this round.
-    pub(super) fn track_external(&mut self, context: ServiceContext<'_>) -> bool {
+    pub(in crate::plan) fn track_external(&mut self, context: ServiceContext<'_>) -> bool {
         let name = context.name;
         let run = self.record(name).run.clone();
         let lost = match &run {
@@ -66,7 +69,7 @@ impl<'a> Planner<'a> {
         match self.look_for(context) {
             None => return false,
             Some(Ok(Some(leader))) if Some(leader) != self.record(name).last_external_process => {
-                self.record(name).last_external_process = Some(leader);
+                self.state.service_mut(name).last_external_process = Some(leader);
                 self.adopt(context, leader);
                 return false;
             }
@@ -98,7 +101,7 @@ impl<'a> Planner<'a> {
         };
         let verb = match process {
             Some(leader) if is_new || !needs_restart => {
-                self.record(name).last_external_process = Some(leader);
+                self.state.service_mut(name).last_external_process = Some(leader);
                 return self.adopt(context, leader);
             }
             Some(_) => Verb::Restart,
@@ -122,7 +125,7 @@ impl<'a> Planner<'a> {
         };
         self.book_start(name, &reason);
         self.emit(name, EventKind::Start { instance: job.id, reason });
-        self.record(name).run = Run::AwaitingExternalStart { job: Some(job), since: self.now.at };
+        self.transition(name, Transition::AwaitExternal { job: Some(job) });
     }
 
     /// A stale pidfile goes first, since a `restart` command would signal whoever has that PID now.
@@ -161,7 +164,7 @@ impl<'a> Planner<'a> {
         let (name, now) = (context.name, self.now.at);
         if let Some(job) = job {
             let Some(output) = self.collect(job) else { return };
-            self.record(name).run = Run::AwaitingExternalStart { job: None, since: now };
+            self.transition(name, Transition::AwaitExternal { job: None });
             self.plan.linger = true;
             if output.is_starved() {
                 self.start_later(
@@ -180,7 +183,7 @@ impl<'a> Planner<'a> {
         match self.look_for(context) {
             None => {}
             Some(Ok(Some(leader))) => {
-                self.record(name).last_external_process = Some(leader);
+                self.state.service_mut(name).last_external_process = Some(leader);
                 self.adopt(context, leader);
             }
             Some(_) if now - since <= context.service.startup_grace.max(BRIEF) => {

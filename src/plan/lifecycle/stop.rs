@@ -1,6 +1,6 @@
 //! Stops a family: the signal, then SIGKILL, then the wait for its port.
 
-use super::{Planner, Scope};
+use super::transitions::Transition;
 use crate::config::external::Verb;
 use crate::model::action::Action;
 use crate::model::event::EventKind;
@@ -14,32 +14,14 @@ use crate::model::reason::Reason;
 use crate::model::service::{Instance, Run, StopPhase, Stopping};
 use crate::model::text;
 use crate::model::time::Span;
+use crate::plan::{Planner, Scope};
 
 /// A process that outlasts SIGKILL this long is stuck in the kernel, or belongs to another user.
-pub(super) const KILL_TIMEOUT: Span = Span::secs(10);
+pub const KILL_TIMEOUT: Span = Span::secs(10);
 const PORT_TIMEOUT: Span = Span::secs(5);
 const MOST_REMEMBERED: usize = 256;
 
 impl Planner<'_> {
-    /// Ends whatever the service is doing, and puts it in the state `next`.
-    pub(super) fn take_down(&mut self, name: &Name, reason: Reason, next: Run) {
-        if matches!(next, Run::Stopped | Run::Exited { .. } | Run::GaveUp { .. }) {
-            self.close(name, &Topic::Blind);
-        }
-        match std::mem::replace(&mut self.record(name).run, next) {
-            Run::Running(instance) => self.retire(name, instance, reason),
-            Run::Preflight { job, .. } => self.cancel_job(job),
-            // Its command may have started the service by now, which must not die with it.
-            Run::AwaitingExternalStart { .. } => {}
-            Run::Due { .. }
-            | Run::Blocked { .. }
-            | Run::Held
-            | Run::Stopped
-            | Run::Exited { .. }
-            | Run::GaveUp { .. } => {}
-        }
-    }
-
     pub(super) fn retire(&mut self, name: &Name, instance: Instance, reason: Reason) {
         let Some(family) = self.seen.families.get(&instance.id) else { return };
         if instance.external
@@ -57,7 +39,7 @@ impl Planner<'_> {
             };
             self.emit(name, EventKind::Stop { instance: instance.id, signal: instance.stop.signal, reason });
         }
-        self.record(name).stopping.push(Stopping {
+        self.state.service_mut(name).stopping.push(Stopping {
             instance,
             reason,
             phase: StopPhase::Queued,
@@ -74,13 +56,13 @@ impl Planner<'_> {
             .iter()
             .filter(|(name, record)| !record.stopping.is_empty() && scope.covers(name));
         for name in busy.map(|(name, _)| name.clone()).collect::<Vec<_>>() {
-            let mut list = std::mem::take(&mut self.record(&name).stopping);
+            let mut list = std::mem::take(&mut self.state.service_mut(&name).stopping);
             list.retain_mut(|stopping| keep(self, &name, stopping));
-            self.record(&name).stopping = list;
+            self.state.service_mut(&name).stopping.splice(..0, list);
         }
     }
 
-    pub(super) fn book_stops(&mut self, scope: &Scope) {
+    pub(in crate::plan) fn book_stops(&mut self, scope: &Scope) {
         self.each_stop(scope, |planner, name, stopping| {
             if stopping.job.is_some_and(|job| planner.collect(job).is_some()) {
                 stopping.job = None;
@@ -93,13 +75,57 @@ impl Planner<'_> {
     }
 
     /// A stop that has been decided goes on during a pause: half a stop helps nobody.
-    pub(super) fn wind_down(&mut self, scope: &Scope) {
+    pub(in crate::plan) fn wind_down(&mut self, scope: &Scope) {
         self.each_stop(scope, |planner, name, stopping| {
-            if let Some(family) = planner.seen.families.get(&stopping.instance.id) {
-                planner.advance_stop(name, stopping, family);
+            let Some(family) = planner.seen.families.get(&stopping.instance.id) else { return true };
+            match planner.successor_can_start(name, stopping, family) {
+                Some(Ok(())) => planner.advance_stop(name, stopping, family),
+                Some(Err(cause)) => {
+                    planner.call_restart_off(name, stopping.instance.clone(), &cause);
+                    return false;
+                }
+                None => {}
             }
             true
         });
+    }
+
+    /// A working process is stopped for a restart only if its successor can be started. `None` until that
+    /// has been looked at. The operator's `restart` and an update have made sure in their own ways.
+    fn successor_can_start(
+        &mut self,
+        name: &Name,
+        stopping: &Stopping,
+        family: &Family,
+    ) -> Option<Result<(), String>> {
+        let is_for_restart = match &stopping.reason {
+            Reason::Group { .. }
+            | Reason::Check { .. }
+            | Reason::Mode { .. }
+            | Reason::Profile { .. }
+            | Reason::ManualRevert => true,
+            Reason::Dependency { on } => matches!(self.record(on).run, Run::Due { .. }),
+            _ => false,
+        };
+        let is_working = stopping.phase == StopPhase::Queued
+            && family.leader.is_some()
+            && self.volatile.was_healthy(&stopping.instance);
+        match self.context(name) {
+            Some(context)
+                if is_for_restart && is_working && matches!(self.record(name).run, Run::Due { .. }) =>
+            {
+                self.can_start(context)
+            }
+            _ => Some(Ok(())),
+        }
+    }
+
+    fn call_restart_off(&mut self, name: &Name, instance: Instance, cause: &str) {
+        self.transition(name, Transition::Reinstate(instance));
+        self.emit(name, EventKind::RestartCalledOff { cause: cause.to_owned() });
+        if !self.fail_mode(name, cause) {
+            self.hold_edit(name, cause);
+        }
     }
 
     fn advance_stop(&mut self, name: &Name, stopping: &mut Stopping, family: &Family) {
@@ -178,7 +204,7 @@ impl Planner<'_> {
         false
     }
 
-    pub(super) fn signal(
+    pub(in crate::plan) fn signal(
         &mut self,
         family: crate::model::mark::Mark,
         processes: Vec<ProcessId>,
@@ -188,7 +214,7 @@ impl Planner<'_> {
     }
 
     /// A tick that was killed could not end its probes. No probe may run for longer than a tick.
-    pub(super) fn kill_abandoned_probes(&mut self) {
+    pub(in crate::plan) fn kill_abandoned_probes(&mut self) {
         for (&id, family) in self.seen.families.range(self.config.owner(Purpose::Probe).marks()) {
             if family.age > self.config.tick_timeout {
                 self.signal(id, family.everyone(), Signal::KILL);

@@ -1,7 +1,6 @@
 //! Starts a service once nothing is in the way.
 
-use super::Planner;
-use super::health::port_conflict;
+use super::transitions::{Down, Transition};
 use crate::config::context::ServiceContext;
 use crate::model::action::Action;
 use crate::model::event::EventKind;
@@ -13,12 +12,15 @@ use crate::model::name::Name;
 use crate::model::observation::Question;
 use crate::model::reason::Reason;
 use crate::model::service::{Instance, Run};
+use crate::plan::Planner;
+use crate::plan::health::port_conflict;
+use crate::plan::unknown::SHORTAGE_PAUSE;
 
 impl Planner<'_> {
-    pub(super) fn bring_up(&mut self, context: ServiceContext<'_>) {
+    pub(in crate::plan) fn bring_up(&mut self, context: ServiceContext<'_>) {
         let (name, now) = (context.name, self.now.at);
         if self.state.intent.stopped.contains(name) {
-            return self.take_down(name, Reason::Operator, Run::Stopped);
+            return self.take_down(name, Reason::Operator, Down::Stopped);
         }
         let paused = self.is_paused(name);
         let record = self.record(name);
@@ -40,6 +42,7 @@ impl Planner<'_> {
         let is_wanted = matches!(
             reason,
             Reason::Operator
+                | Reason::ManualRevert
                 | Reason::Update { .. }
                 | Reason::Rollback { .. }
                 | Reason::Mode { .. }
@@ -59,7 +62,6 @@ impl Planner<'_> {
                 return self.start_later(context, reason, &format!("preflight {}", output.summary()));
             }
             if !output.exit.is_success() {
-                self.record(name).run = Run::due(reason, now);
                 return self.failed_otherwise(
                     context,
                     Fault::new(Kind::PreflightFailed, format!("preflight {}", output.summary())),
@@ -81,18 +83,18 @@ impl Planner<'_> {
             };
         }
         let job = self.start_job(Work::Commands(checks), context.service.preflight_timeout);
-        self.record(name).run = Run::Preflight { reason, job };
+        self.transition(name, Transition::BeginPreflight { reason, job });
         self.emit(name, EventKind::Preflight { job: job.id });
     }
 
     /// Whether all that a start needs is there. `None` until that has been looked at.
-    pub(super) fn can_start(&mut self, context: ServiceContext<'_>) -> Option<Result<(), String>> {
+    pub(in crate::plan) fn can_start(&mut self, context: ServiceContext<'_>) -> Option<Result<(), String>> {
         // A preflight command may be what puts it there.
         if context.service.preflight.is_some() || context.service.external.is_some() {
             return Some(Ok(()));
         }
         self.ask(Question::Startable(context.name.clone()), |answers| {
-            answers.startable.get(context.name).cloned()
+            answers.current_look.startable.get(context.name).cloned()
         })
     }
 
@@ -108,9 +110,9 @@ impl Planner<'_> {
     pub(super) fn block(&mut self, context: ServiceContext<'_>, reason: Reason, fault: Fault) {
         let name = context.name;
         self.obstructed(context, fault.clone());
-        let before =
-            std::mem::replace(&mut self.record(name).run, Run::Blocked { reason, fault: fault.clone() });
-        if !matches!(before, Run::Blocked { .. }) {
+        let is_news = !matches!(self.record(name).run, Run::Blocked { .. });
+        self.transition(name, Transition::Block { reason, fault: fault.clone() });
+        if is_news {
             self.emit(name, EventKind::Finding(fault.clone()));
         }
         self.find(name, fault);
@@ -154,7 +156,7 @@ impl Planner<'_> {
 
     pub(super) fn book_start(&mut self, name: &Name, reason: &Reason) {
         self.credit(name, &Topic::Outage, Remedy::of(reason));
-        let record = self.record(name);
+        let record = self.state.service_mut(name);
         record.total_restarts =
             record.total_restarts.saturating_add(matches!(reason, Reason::Failure(_)).into());
     }
@@ -162,6 +164,13 @@ impl Planner<'_> {
     fn launch(&mut self, context: ServiceContext<'_>, reason: Reason) {
         let Some(commit) = self.clean_commit(context) else { return };
         self.book_start(context.name, &reason);
-        self.record(context.name).run = Run::Running(Instance { commit, ..self.spawn(context, reason) });
+        let instance = Instance { commit, ..self.spawn(context, reason) };
+        self.transition(context.name, Transition::Run(instance));
+    }
+
+    /// A start has failed for a lack that is tickwarden's own. It costs no budget.
+    pub(super) fn start_later(&mut self, context: ServiceContext<'_>, reason: Reason, cause: &str) {
+        self.take_down(context.name, reason, Down::Until(self.now.at + SHORTAGE_PAUSE));
+        self.cannot_tell(context, cause);
     }
 }

@@ -1,8 +1,8 @@
 //! Compares each service's record with what is really running.
 
-use super::Planner;
-use super::dependencies::Blame;
-use super::health::Verdict;
+use std::collections::BTreeSet;
+
+use super::transitions::{Down, Transition};
 use crate::config::context::ServiceContext;
 use crate::config::service::Policy;
 use crate::model::event::EventKind;
@@ -13,14 +13,17 @@ use crate::model::name::Name;
 use crate::model::observation::{Family, Listener};
 use crate::model::process::Exit;
 use crate::model::reason::Reason;
-use crate::model::service::{Instance, Run};
+use crate::model::service::{Instance, Run, ServiceState};
+use crate::plan::Planner;
+use crate::plan::dependencies::Blame;
+use crate::plan::health::Verdict;
 
 impl Planner<'_> {
-    pub(super) fn supervise(&mut self, context: ServiceContext<'_>) {
+    pub(in crate::plan) fn supervise(&mut self, context: ServiceContext<'_>) {
         let (name, now) = (context.name, self.now.at);
         self.claim_unknown(context);
         if self.state.intent.stopped.contains(name) {
-            return self.take_down(name, Reason::Operator, Run::Stopped);
+            return self.take_down(name, Reason::Operator, Down::Stopped);
         }
         self.watch_release(context);
         if self.update_owns(name) || (context.service.external.is_some() && !self.track_external(context)) {
@@ -31,7 +34,7 @@ impl Planner<'_> {
         }
         match self.record(name).run.clone() {
             Run::Running(instance) => self.watch(context, instance),
-            Run::Stopped => self.record(name).run = Run::due(Reason::Operator, now),
+            Run::Stopped => self.restart_planned(name, Reason::Operator),
             Run::Exited { spec, .. } | Run::GaveUp { spec, .. } if spec != context.spec() => {
                 self.start_afresh(name, Reason::ConfigChanged);
             }
@@ -42,7 +45,7 @@ impl Planner<'_> {
                 self.start_afresh(name, Reason::RetryAfter);
             }
             Run::AwaitingExternalStart { job, since } => self.await_external_start(context, job, since),
-            Run::Held => {}
+            Run::Held => self.release_hold(name, Reason::Interrupted),
             Run::Due { .. }
             | Run::Blocked { .. }
             | Run::Preflight { .. }
@@ -76,7 +79,9 @@ impl Planner<'_> {
                 None if self.is_alive(&instance) => return,
                 _ => return self.restart_planned(name, Reason::ConfigChanged),
             }
-        } else {
+        } else if self.incident(name, &Topic::Config).is_some()
+            && self.can_start(context).is_some_and(|it| it.is_ok())
+        {
             self.close_by(name, &Topic::Config, Remedy::ConfigChange);
         }
         if self.excuse(context, &instance, &verdict) {
@@ -149,7 +154,7 @@ impl Planner<'_> {
     }
 
     /// Stopping a working service for a start that cannot work would make things worse.
-    fn hold_edit(&mut self, name: &Name, cause: &str) {
+    pub(super) fn hold_edit(&mut self, name: &Name, cause: &str) {
         let fault = Fault::new(Kind::ConfigInvalid, format!("its new settings cannot start: {cause}"));
         self.raise(name, Topic::Config, fault);
         let headline = format!("{name} goes on with its old settings");
@@ -157,13 +162,13 @@ impl Planner<'_> {
     }
 
     /// For `detect`: the same look, but failures only open incidents.
-    pub(super) fn inspect(&mut self, context: ServiceContext<'_>) {
+    pub(in crate::plan) fn inspect(&mut self, context: ServiceContext<'_>) {
         if context.service.external.is_some() && !self.track_external(context) {
             return;
         }
         self.look_only(context, |planner, fault| _ = planner.open(context.name, Topic::Outage, fault));
         if self.seen.missing_releases.contains(context.name) {
-            self.find(context.name, super::unknown::lost_release());
+            self.find(context.name, crate::plan::unknown::lost_release());
         }
         let running = self.state.instance(context.name).map(|instance| instance.id);
         let excess =
@@ -259,16 +264,15 @@ impl Planner<'_> {
 
     /// Deals with processes that wear this service's mark although the state does not know them, as
     /// after the state was lost. One is adopted if the service should run; no other may stay.
-    pub(super) fn claim_unknown(&mut self, context: ServiceContext<'_>) {
+    pub(in crate::plan) fn claim_unknown(&mut self, context: ServiceContext<'_>) {
         let (name, seen, now) = (context.name, self.seen, self.now.at);
         for (&id, family) in seen.families.range(self.config.owner(Purpose::Service(name)).marks()) {
             let record = self.record(name);
             // With no leader on record, the start was interrupted before its result was saved.
-            if let Some(instance) = record.serving_mut(id)
-                && instance.leader.is_none()
+            if record.serving().any(|it| it.id == id && it.leader.is_none())
                 && let Some(leader) = family.leader
             {
-                instance.leader = Some(leader);
+                self.transition(name, Transition::Identify { instance: id, leader });
                 self.emit(name, EventKind::Adopted { instance: id, pid: leader.pid });
                 continue;
             }
@@ -283,8 +287,10 @@ impl Planner<'_> {
                     let is_held = |port: &u16| seen.ports.get(port) == Some(&Listener::Family(id));
                     let held =
                         context.service.ports().into_iter().find(is_held).filter(|_| context.lacks_release());
-                    self.record(name).run =
-                        Run::Running(Instance { port: held.or(instance.port), ..instance });
+                    self.transition(
+                        name,
+                        Transition::Run(Instance { port: held.or(instance.port), ..instance }),
+                    );
                     self.emit(name, EventKind::Adopted { instance: id, pid: leader.pid });
                     if context.lacks_release() {
                         self.report_lost_release(context);
@@ -295,12 +301,25 @@ impl Planner<'_> {
         }
     }
 
-    pub(super) fn retire_removed(&mut self) {
+    pub(in crate::plan) fn forget_the_gone(&mut self) {
+        let (config, state) = (self.config, self.state.all_mut());
+        state
+            .services
+            .retain(|name, record| config.services.contains_key(name) || !record.stopping.is_empty());
+        state.intent.stopped.retain(|name| config.services.contains_key(name));
+        if !self.volatile.instances.is_empty() {
+            let live: BTreeSet<Mark> =
+                state.services.values().flat_map(ServiceState::instances).map(|it| it.id).collect();
+            self.volatile.instances.retain(|id, _| live.contains(id));
+        }
+    }
+
+    pub(in crate::plan) fn retire_removed(&mut self) {
         let names = self.state.services.keys().filter(|name| !self.config.services.contains_key(*name));
         for name in names.cloned().collect::<Vec<_>>() {
             if !self.is_paused(&name) {
                 self.abandon_update(&name);
-                self.take_down(&name, Reason::Removed, Run::Stopped);
+                self.take_down(&name, Reason::Removed, Down::Stopped);
             }
         }
         let known = |subject: &Name| self.config.is_subject(subject);

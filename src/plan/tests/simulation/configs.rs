@@ -1,0 +1,54 @@
+//! Random configs in which the features meet.
+
+use crate::plan::tests::dice::Dice;
+
+pub fn random(dice: &mut Dice) -> String {
+    let count = 1 + dice.below(3);
+    let mut text: String = (0..count).map(|index| service(dice, index)).collect();
+    if count > 1 && dice.one_in(2) {
+        let strategy = dice.pick(&["one-for-one", "one-for-all", "rest-for-one"]);
+        let members: Vec<_> = (0..count).map(|index| format!("s{index}")).collect();
+        text += &format!("[group.all]\nmembers = {members:?}\nstrategy = '{strategy}'\nmax_restarts = 3\n");
+    }
+    if dice.one_in(3) {
+        text += "[check.c]\nkind = 'sql'\ndatabase = 'db'\nquery = 'q'\n";
+        text += &format!("action = {{ kind = 'restart', service = 's{}' }}\n", dice.below(count));
+    }
+    text
+}
+
+fn service(dice: &mut Dice, index: usize) -> String {
+    let mut lines = vec![format!("[service.s{index}]\nenv.EDIT = 's{index}'\nmax_restarts = 2")];
+    lines.push(match dice.one_in(2) {
+        true => "mode.a = { command = 'a' }\nmode.b = { command = 'b', build = 'make' }".into(),
+        false => "command = 'app'".into(),
+    });
+    if index > 0 && dice.one_in(2) {
+        lines.push(format!("depends_on = ['s{}']", dice.below(index)));
+    }
+    if dice.one_in(2) {
+        lines.push("health.command = 'probe'".into());
+    }
+    let is_updated = !dice.one_in(3);
+    if is_updated {
+        let ports = format!("ports = [{}, {}], on_switch = 'point'", 2 * index + 1, 2 * index + 2);
+        let way = dice.pick(&[ports.as_str(), "migrate = 'migrate'", "prepare = 'make'"]).to_owned();
+        lines.push(format!(
+            "update = {{ source = 'app{index}', min_interval = 0, validate_for = '20s', {way} }}"
+        ));
+    }
+    match dice.below(3) {
+        0 => lines.push("heal.diagnose = 'ask'".into()),
+        1 if !is_updated => lines.push(format!(
+            "git.repo = 'repo{index}'\nheal = {{ diagnose = 'ask', fix = 'fix', gate = 'test' }}"
+        )),
+        _ => {}
+    }
+    if dice.one_in(2) {
+        let on_leak = dice.pick(&["restart", "stop", if is_updated { "rollback" } else { "restart" }]);
+        lines.push(format!(
+            "memory = {{ max = '900M', leak_window = '2m', profiler = 'node', on_leak = '{on_leak}' }}"
+        ));
+    }
+    lines.join("\n") + "\n"
+}

@@ -1,0 +1,194 @@
+//! What happens to a simulated host: faults, commands, edits, and jobs that end late or badly.
+
+use super::{Simulation, Verdict};
+use crate::model::command::Output;
+use crate::model::heal::{Progress, Rung};
+use crate::model::job::{Fetched, Work};
+use crate::model::mark::Mark;
+use crate::model::name::Name;
+use crate::model::observation::HostMemory;
+use crate::model::process::Exit;
+use crate::model::profile::{ProfilePhase, Results};
+use crate::model::release::Release;
+use crate::model::size::Size;
+use crate::model::update::{Direction, Order};
+use crate::plan::tests::world::name;
+use crate::plan::{ProfileRequest, Request, UpdateRequest};
+
+impl Simulation {
+    pub(super) fn strike(&mut self) -> Verdict {
+        let service = self.dice.pick(&self.services);
+        match self.dice.below(32) {
+            0..=4 => self.crash(&service),
+            5 => self.toggle(&service, "failing its probe", |it| &mut it.world.sick),
+            6 => self.toggle(&service, "ignoring its stop signal", |it| &mut it.world.stubborn),
+            7 => self.toggle(&service, "leaking", |it| &mut it.leaking),
+            8 if self.dice.one_in(3) => {
+                self.toggle(&service, "missing its program", |it| &mut it.unstartable)
+            }
+            9 if self.dice.one_in(3) => self.reboot(),
+            10 => self.kill_next = true,
+            11 => self.edit(&service),
+            12 => {
+                let keys = self.dice.pick(&[&["a"][..], &[]]);
+                self.world.see(keys);
+            }
+            13 => self.command(Request::Stop, &service)?,
+            14..=16 => self.command(Request::Start, &service)?,
+            17 => self.command(Request::Restart, &service)?,
+            18 => self.command(Request::Pause(None), &service)?,
+            19..=21 => self.command(Request::Resume, &service)?,
+            22..=24 => self.update(&service, Order::default())?,
+            25 => self.update(&service, Order { action: Direction::Rollback, ..Order::default() })?,
+            26 => self.ask_of_update(&service, UpdateRequest::Cancel)?,
+            27 | 28 if !self.world.config.services[&service].modes.is_empty() => {
+                let mode = name(self.dice.pick(&["a", "b"]));
+                self.plan_and_act(|planner| drop(planner.request_mode(&mode, &[service])))?;
+            }
+            29 if self.world.config.services[&service].memory.is_some() => {
+                let request =
+                    ProfileRequest { mode: None, window: None, retry_chain: Vec::new(), force: false };
+                self.plan_and_act(|planner| drop(planner.request_profile(&service, &request)))?;
+            }
+            30 if self.world.config.services[&service].git.is_some() => {
+                self.plan_and_act(|planner| drop(planner.revert_by_hand(&service, "good")))?;
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    pub(super) fn cease_faults(&mut self) -> Verdict {
+        self.tell("the faults cease");
+        self.world.see(&[]).sick.clear();
+        self.leaking.clear();
+        self.unstartable.clear();
+        self.kill_next = false;
+        self.plan_and_act(|planner| drop(planner.request(Request::Resume, &[]))).map(drop)
+    }
+
+    fn toggle(
+        &mut self,
+        service: &Name,
+        what: &str,
+        set: fn(&mut Self) -> &mut std::collections::BTreeSet<Name>,
+    ) {
+        let has_begun = !set(self).remove(service) && set(self).insert(service.clone());
+        self.tell(format!("{service} is {}{what}", if has_begun { "" } else { "no longer " }));
+    }
+
+    fn crash(&mut self, service: &Name) {
+        for (id, process) in self.processes.clone() {
+            if process.service == *service {
+                self.harm(&process);
+                self.processes.remove(&id);
+                self.world.seen.families.remove(&id);
+                self.world.seen.exits.insert(id, Exit::Code(1));
+            }
+        }
+        self.tell(format!("{service} crashes"));
+    }
+
+    fn reboot(&mut self) {
+        self.tell("the host reboots");
+        self.world.reboot();
+        self.world.jobs.clear();
+        self.processes.clear();
+        self.harm_all();
+    }
+
+    fn edit(&mut self, service: &Name) {
+        self.tell(format!("the config of {service} is edited"));
+        self.config = self.config.replace(&format!("EDIT = '{service}"), &format!("EDIT = '{service}+"));
+        self.world.edit(&self.config);
+    }
+
+    /// An attempt that is interrupted too often, or whose job fails, may fail with a good release.
+    pub(super) fn harm_all(&mut self) {
+        for service in self.services.clone() {
+            self.harm_attempt(&service);
+        }
+    }
+
+    pub(super) fn harm_attempt(&mut self, service: &Name) {
+        let attempt = self.world.state.updates(service).and_then(|it| it.attempt.as_ref());
+        self.harmed.extend(attempt.map(|it| (service.clone(), it.order.id)));
+    }
+
+    fn command(&mut self, request: Request, service: &Name) -> Verdict {
+        let step = |planner: &mut crate::plan::Planner<'_>| {
+            let is_hold = matches!(request, Request::Pause(_) | Request::Resume);
+            if is_hold || planner.vet(request, service, false).is_some_and(|answer| answer.is_ok()) {
+                planner.request(request, std::slice::from_ref(service)).unwrap();
+            }
+        };
+        self.plan_and_act(step).map(drop)
+    }
+
+    pub(super) fn update(&mut self, service: &Name, order: Order) -> Verdict {
+        let available = Size::mib(self.dice.pick(&[1000, 8000]));
+        self.world.seen.answers.host_memory = Some(Some(HostMemory { total: Size::mib(9000), available }));
+        self.ask_of_update(service, UpdateRequest::Order(order))
+    }
+
+    fn ask_of_update(&mut self, service: &Name, request: UpdateRequest) -> Verdict {
+        if self.world.config.services[service].update.is_some() {
+            self.plan_and_act(|planner| drop(planner.request_update(service, &request)))?;
+        }
+        Ok(())
+    }
+
+    /// Most jobs take a tick or two, some much longer, and a few fail.
+    pub(super) fn end_some_jobs(&mut self) {
+        for (id, work) in self.world.jobs.clone() {
+            let is_slow = matches!(work, Work::Heal(_) | Work::Commands(_) | Work::Prepare { .. });
+            if is_slow && !self.dice.one_in(3) {
+                continue;
+            }
+            if self.dice.one_in(15) {
+                self.tell("a job fails");
+                self.harm_all();
+                self.end_job(id, Output::silent(Exit::Code(1)));
+                continue;
+            }
+            if let Work::Fetch(fetch) = &work
+                && self.dice.one_in(4)
+            {
+                let service = name(&fetch.source[fetch.source.len() - 4..].replace("app", "s"));
+                self.tell(format!("rev{} of {service} cannot run", fetch.id.attempt));
+                self.broken.insert((service, fetch.id.attempt));
+            }
+            self.end_job(id, success(&work));
+        }
+    }
+
+    pub(super) fn end_all_jobs(&mut self) {
+        for (id, work) in self.world.jobs.clone() {
+            self.end_job(id, success(&work));
+        }
+    }
+
+    fn end_job(&mut self, id: Mark, output: Output) {
+        self.world.jobs.remove(&id);
+        self.world.seen.families.remove(&id);
+        self.world.seen.results.insert(id, output);
+    }
+}
+
+fn success(work: &Work) -> Output {
+    match work {
+        Work::Fetch(fetch) => Output::answering(&Fetched {
+            release: Release::new(fetch.id, format!("rev{}", fetch.id.attempt), None),
+            active_is_intact: true,
+        }),
+        Work::Heal(order) => Output::answering(&Progress {
+            summary: "done".into(),
+            changed: matches!(order.rung, Rung::Stash | Rung::Revert),
+            ..Progress::default()
+        }),
+        Work::Profile { profile, .. } if profile.phase == ProfilePhase::Report => {
+            Output::answering(&Results::default())
+        }
+        _ => Output::silent(Exit::Code(0)),
+    }
+}

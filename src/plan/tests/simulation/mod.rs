@@ -1,0 +1,250 @@
+//! Tests features where they overlap, which no list of stories can cover.
+//!
+//! A seed decides a config and everything that happens to it, so a failure repeats exactly. `rules` judges
+//! each plan before it is carried out. `SEED` is the first seed, and `SCENARIOS` how many are run.
+
+mod configs;
+mod faults;
+mod rules;
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::dice::Dice;
+use super::world::{World, name};
+use crate::model::action::Action;
+use crate::model::mark::Mark;
+use crate::model::name::Name;
+use crate::model::observation::{Listener, Probed};
+use crate::model::process::Exit;
+use crate::model::release::SlotId;
+use crate::model::size::Size;
+use crate::plan::{Planner, Scope};
+
+const TICKS_WITH_FAULTS: usize = 60;
+const MOST_CALM_TICKS: usize = 200;
+const STORY_LINES: usize = 60;
+
+/// What the world knows of a process, whatever the state says.
+#[derive(Clone)]
+struct Process {
+    service: Name,
+    release: Option<SlotId>,
+}
+
+struct Simulation {
+    world: World,
+    dice: Dice,
+    config: String,
+    services: Vec<Name>,
+    processes: BTreeMap<Mark, Process>,
+    /// Releases, by service and attempt, that exit as soon as they start.
+    broken: BTreeSet<(Name, u64)>,
+    /// Releases that have had a fault of their own.
+    harmed: BTreeSet<(Name, u64)>,
+    /// Services whose program is missing.
+    unstartable: BTreeSet<Name>,
+    /// Services that use more memory at every tick.
+    leaking: BTreeSet<Name>,
+    /// The next plan is saved, and the command is killed before it acts.
+    kill_next: bool,
+}
+
+/// A rule that was broken, in words.
+type Verdict = Result<(), String>;
+
+impl Dice {
+    fn below(&mut self, count: usize) -> usize {
+        self.between(0.0, count as f64) as usize
+    }
+
+    fn one_in(&mut self, count: usize) -> bool {
+        self.below(count) == 0
+    }
+
+    fn pick<T: Clone>(&mut self, choices: &[T]) -> T {
+        choices[self.below(choices.len())].clone()
+    }
+}
+
+impl Simulation {
+    fn new(seed: u64) -> Simulation {
+        let mut dice = Dice(seed);
+        let config = configs::random(&mut dice);
+        let world = World::new(&config);
+        Simulation {
+            services: world.config.services.keys().cloned().collect(),
+            world,
+            dice,
+            config,
+            processes: BTreeMap::new(),
+            broken: BTreeSet::new(),
+            harmed: BTreeSet::new(),
+            unstartable: BTreeSet::new(),
+            leaking: BTreeSet::new(),
+            kill_next: false,
+        }
+    }
+
+    fn run(&mut self) -> Verdict {
+        self.install()?;
+        for _ in 0..TICKS_WITH_FAULTS {
+            for _ in 0..self.dice.below(3) {
+                self.strike()?;
+            }
+            self.end_some_jobs();
+            let pause = self.dice.pick(&["1s", "10s", "10s", "10s", "1m"]);
+            self.tick(pause)?;
+        }
+        self.cease_faults()?;
+        let mut calm = 0;
+        for _ in 0..MOST_CALM_TICKS {
+            self.end_all_jobs();
+            self.tick("20s")?;
+            calm = if self.is_settled().is_ok() { calm + 1 } else { 0 };
+            if calm == 3 {
+                return Ok(());
+            }
+        }
+        self.is_settled()
+    }
+
+    /// Gives each service its first release, in start order.
+    fn install(&mut self) -> Verdict {
+        for service in self.services.clone() {
+            self.tick("10s")?;
+            self.update(&service, Default::default())?;
+            for _ in 0..12 {
+                if self.world.state.updates(&service).is_some_and(|it| it.attempt.is_some()) {
+                    self.end_all_jobs();
+                    self.tick("10s")?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn tick(&mut self, pause: &str) -> Verdict {
+        self.world.wait(pause);
+        self.let_processes_live();
+        for service in self.services.clone() {
+            let (job, now) = (self.attempt(&service).and_then(|it| it.job), self.world.state.clock.at);
+            if job
+                .is_some_and(|job| self.world.jobs.contains_key(&job.id) && now >= job.started + job.timeout)
+            {
+                self.harm_attempt(&service);
+            }
+        }
+        for _ in 0..100 {
+            let before = self.world.state.clone();
+            let is_killed = self.kill_next;
+            let acted = self.plan_and_act(|planner| planner.recover(&Scope::All))?;
+            self.world.seen.probes.clear();
+            if is_killed && !self.kill_next {
+                return Ok(());
+            }
+            if !acted && self.world.state == before {
+                self.world.act(|planner| planner.queue_alerts());
+                self.world.volatile.last_tick = Some(self.world.state.clock);
+                return Ok(());
+            }
+        }
+        Err("the planner does not come to rest".into())
+    }
+
+    /// What the processes do between two ticks.
+    fn let_processes_live(&mut self) {
+        let seen = &mut self.world.seen;
+        seen.newborn.clear();
+        seen.answers.checks.clear();
+        seen.answers.series.clear();
+        seen.answers.family_memory.clear();
+        for (id, process) in &self.processes {
+            let key = process.release.map(|release| (process.service.clone(), release.attempt));
+            if key.is_some_and(|key| self.broken.contains(&key)) {
+                seen.families.remove(id);
+                seen.exits.insert(*id, Exit::Code(1));
+            }
+            let Some(family) = seen.families.get_mut(id) else { continue };
+            let growth = if self.leaking.contains(&process.service) { 30 } else { 0 };
+            family.resident = family.resident.max(Size::mib(50)) + Size::mib(growth);
+            let is_sick = self.world.sick.contains(&process.service);
+            seen.probes
+                .insert(*id, if is_sick { Probed::Failed("got status 500".into()) } else { Probed::Passed });
+        }
+        self.processes.retain(|id, _| seen.families.contains_key(id));
+        for process in Vec::from_iter(self.processes.values().cloned()) {
+            if self.world.sick.contains(&process.service) || self.leaking.contains(&process.service) {
+                self.harm(&process);
+            }
+        }
+    }
+
+    fn harm(&mut self, process: &Process) {
+        self.harmed.extend(process.release.map(|release| (process.service.clone(), release.attempt)));
+    }
+
+    /// Returns whether there was anything to do.
+    fn plan_and_act(&mut self, step: impl FnOnce(&mut Planner<'_>)) -> Result<bool, String> {
+        self.look();
+        let (before, first_event) = (self.world.state.clone(), self.world.events.len());
+        let plan = self.world.plan(step).1;
+        self.judge_plan(&before, first_event)?;
+        if plan.actions.iter().any(Action::leads_on) && std::mem::take(&mut self.kill_next) {
+            self.tell("the command is killed between its save and its actions");
+            self.harm_all();
+            return Ok(false);
+        }
+        for action in &plan.actions {
+            if let Action::Signal { family, .. } = action {
+                self.judge_signal(*family)?;
+            }
+            if let Action::Launch { service, instance, .. } = action {
+                self.judge_launch(service)?;
+                let record = self.world.state.services[service].instances().find(|it| it.id == *instance);
+                let release = record.and_then(|it| it.slot);
+                self.processes.insert(*instance, Process { service: service.clone(), release });
+            }
+        }
+        let acted = self.world.carry_out(plan);
+        self.processes.retain(|id, _| self.world.seen.families.contains_key(id));
+        self.judge_world()?;
+        Ok(acted)
+    }
+
+    fn look(&mut self) {
+        let World { state, seen, .. } = &mut self.world;
+        let instances = state.services.values().flat_map(|record| record.instances());
+        let alive = instances.filter(|it| seen.families.contains_key(&it.id));
+        seen.ports = alive.filter_map(|it| Some((it.port?, Listener::Family(it.id)))).collect();
+        for service in &self.services {
+            let is_missing = self.unstartable.contains(service);
+            let answer = if is_missing { Err("its program is missing".into()) } else { Ok(()) };
+            seen.answers.current_look.startable.insert(service.clone(), answer);
+        }
+    }
+
+    /// Adds to the story what the journal cannot know.
+    fn tell(&mut self, what: impl Into<String>) {
+        let what = crate::model::event::EventKind::Request { command: what.into() };
+        self.world.plan(|planner| planner.emit(&name("world"), what));
+    }
+}
+
+#[test]
+fn no_overlap_breaks_a_rule() {
+    let setting = |key, usual| std::env::var(key).map_or(usual, |text: String| text.parse().unwrap());
+    let first: u64 = setting("SEED", 0);
+    let mut failures = Vec::new();
+    for seed in first..first + setting("SCENARIOS", 300) {
+        let mut simulation = Simulation::new(seed);
+        let Err(broken) = simulation.run() else { continue };
+        if failures.is_empty() {
+            let story = simulation.world.story();
+            let lines: Vec<_> = story.lines().collect();
+            let end = &lines[lines.len().saturating_sub(STORY_LINES)..];
+            failures.push(format!("{}\n{}", simulation.config, end.join("\n")));
+        }
+        failures.push(format!("SEED={seed}: {broken}"));
+    }
+    assert!(failures.is_empty(), "{}", failures.join("\n"));
+}

@@ -1,0 +1,186 @@
+//! The rules that hold for every feature. They are judged by what the simulated world knows, and use
+//! none of the lifecycle's own code.
+
+use super::{Process, Simulation, Verdict};
+use crate::model::event::EventKind;
+use crate::model::job::Work;
+use crate::model::mode::ModePhase;
+use crate::model::name::Name;
+use crate::model::profile::ProfilePhase;
+use crate::model::reason::Reason;
+use crate::model::service::Run;
+use crate::model::state::State;
+use crate::model::update::{self, Attempt, Cause, Direction, Way};
+
+fn require(holds: bool, broken: impl FnOnce() -> String) -> Verdict {
+    if holds { Ok(()) } else { Err(broken()) }
+}
+
+/// Whether nobody has asked for a start or a stop with this reason.
+fn is_automatic(reason: &Reason) -> bool {
+    matches!(
+        reason,
+        Reason::Failure(_)
+            | Reason::ConfigChanged
+            | Reason::Dependency { .. }
+            | Reason::Group { .. }
+            | Reason::Check { .. }
+            | Reason::Healed { .. }
+            | Reason::Reboot
+            | Reason::RetryAfter
+    )
+}
+
+impl Simulation {
+    fn copies<'a>(&'a self, service: &'a Name) -> impl Iterator<Item = &'a Process> {
+        self.processes.values().filter(move |process| process.service == *service)
+    }
+
+    pub(super) fn attempt(&self, service: &Name) -> Option<&Attempt> {
+        self.world.state.updates(service)?.attempt.as_ref()
+    }
+
+    fn is_at_fault(&self, service: &Name, release: u64) -> bool {
+        let key = (service.clone(), release);
+        self.broken.contains(&key) || self.harmed.contains(&key)
+    }
+
+    /// Only a warm switch has two copies, and never three.
+    pub(super) fn judge_launch(&self, service: &Name) -> Verdict {
+        let is_warm = self.attempt(service).is_some_and(|it| {
+            [&it.decision, &it.way_back].into_iter().flatten().any(|decision| decision.way == Way::WarmSwitch)
+        });
+        require(self.copies(service).count() <= usize::from(is_warm), || {
+            format!("a second copy of {service} starts")
+        })
+    }
+
+    pub(super) fn judge_plan(&self, before: &State, first_event: usize) -> Verdict {
+        let (state, now) = (&self.world.state, self.world.state.clock.at);
+        for (_, event) in &self.world.events[first_event..] {
+            let service = &event.subject;
+            let is_paused = state.intent.paused.on(service, now).is_some();
+            match &event.what {
+                EventKind::Start { reason, .. } => {
+                    require(!state.intent.stopped.contains(service), || {
+                        format!("{service} was stopped, and starts")
+                    })?;
+                    require(!(is_paused && is_automatic(reason)), || {
+                        format!("{service} is paused, and starts")
+                    })?;
+                }
+                EventKind::Stop { reason, .. } => {
+                    require(!(is_paused && is_automatic(reason)), || {
+                        format!("{service} is paused, and is stopped")
+                    })?;
+                }
+                EventKind::UpdateEnded { attempt, state: update::State::Validated, .. } => {
+                    let runs =
+                        self.copies(service).any(|it| it.release.is_some_and(|id| id.attempt == *attempt));
+                    let is_broken = self.broken.contains(&(service.clone(), *attempt));
+                    require(runs && !is_broken, || {
+                        format!("rev{attempt} of {service} is validated, and does not run")
+                    })?;
+                }
+                _ => {}
+            }
+        }
+        for service in &self.services {
+            self.judge_blame(before, service)?;
+        }
+        Ok(())
+    }
+
+    /// A release is blamed only for its own failures, however late a result about another comes.
+    fn judge_blame(&self, before: &State, service: &Name) -> Verdict {
+        let Some(attempt) = self.attempt(service) else { return Ok(()) };
+        let earlier = before.updates(service).and_then(|it| it.attempt.as_ref());
+        let earlier = earlier.filter(|it| it.order.id == attempt.order.id);
+        let blamed = match (&attempt.failure, attempt.order.action) {
+            (_, Direction::AutomaticRollback) if earlier.is_none() => &attempt.from,
+            (Some(failure), Direction::Update)
+                if failure.by == Cause::Fault && earlier.is_some_and(|it| it.failure.is_none()) =>
+            {
+                &attempt.target
+            }
+            _ => return Ok(()),
+        };
+        let Some(release) = blamed else { return Ok(()) };
+        require(self.is_at_fault(service, release.id.attempt), || {
+            format!("{release} of {service} is blamed, and has never failed")
+        })
+    }
+
+    /// A working process gets its stop signal only if its successor can be started.
+    pub(super) fn judge_signal(&self, family: crate::model::mark::Mark) -> Verdict {
+        let Some(Process { service, .. }) = self.processes.get(&family) else { return Ok(()) };
+        let record = &self.world.state.services[service];
+        let Some(stopping) = record.stopping.iter().find(|it| it.instance.id == family) else {
+            return Ok(());
+        };
+        let is_for_restart = matches!(
+            stopping.reason,
+            Reason::Group { .. } | Reason::Check { .. } | Reason::Mode { .. } | Reason::Profile { .. }
+        ) && matches!(record.run, Run::Due { .. });
+        let is_working = stopping.phase == crate::model::service::StopPhase::Queued
+            && self.world.volatile.was_healthy(&stopping.instance);
+        require(!(is_for_restart && is_working && self.unstartable.contains(service)), || {
+            format!("{service} is stopped for a restart, and cannot be started")
+        })
+    }
+
+    /// Nothing of a service or its dependents runs during its `migrate`.
+    pub(super) fn judge_world(&self) -> Verdict {
+        for service in &self.services {
+            let job = self.attempt(service).and_then(|it| self.world.jobs.get(&it.job?.id));
+            let Some(Work::Commands(commands)) = job else { continue };
+            if !commands[0].argv.iter().any(|word| word.contains("migrate")) {
+                continue;
+            }
+            let mut pending = vec![service];
+            while let Some(other) = pending.pop() {
+                require(self.copies(other).next().is_none(), || {
+                    format!("{other} runs while {service} migrates")
+                })?;
+                pending.extend(self.world.config.dependents(other));
+            }
+        }
+        Ok(())
+    }
+
+    /// Every operation has ended, and each service is healthy, stopped on purpose or paged about.
+    pub(super) fn is_settled(&self) -> Verdict {
+        let state = &self.world.state;
+        require(state.mode_switch.as_ref().is_none_or(|it| it.phase == ModePhase::Ended), || {
+            "a mode switch never ends".into()
+        })?;
+        require(state.profiles.iter().all(|it| it.phase == ProfilePhase::Done), || {
+            "a profile never ends".into()
+        })?;
+        require(state.heal_attempts.values().all(|it| it.doing.is_none()), || "a heal never ends".into())?;
+        for service in &self.services {
+            let is_updating =
+                state.updates(service).is_some_and(|it| it.attempt.is_some() || it.queued.is_some());
+            require(!is_updating, || format!("an update of {service} never ends"))?;
+            let run = self.world.run(service.as_str());
+            let is_healthy = matches!(run, Run::Running(it) if self.world.volatile.was_healthy(it));
+            require((is_healthy && self.copies(service).count() == 1) || self.is_explained(service), || {
+                format!("{service} is left like this, and nobody is paged: {run:?}")
+            })?;
+        }
+        Ok(())
+    }
+
+    /// Whether the operator knows why a service is down. One page about its cause is enough.
+    fn is_explained(&self, service: &Name) -> bool {
+        let (config, state) = (&self.world.config, &self.world.state);
+        let is_about =
+            |subject: &Name| subject == service || config.ancestors(service).any(|(it, _)| it == subject);
+        state.intent.stopped.contains(service)
+            || state
+                .incidents
+                .iter()
+                .any(|it| it.is_open() && it.escalation.is_some() && is_about(&it.subject))
+            || config.dependencies(service).iter().any(|other| self.is_explained(other))
+    }
+}
