@@ -10,6 +10,7 @@ use crate::model::name::Name;
 use crate::model::reason::Reason;
 use crate::model::service::{Instance, Run, StopPhase, Stopping};
 use crate::model::state::State;
+use crate::model::time::Span;
 use crate::model::update::Phase;
 use crate::model::volatile::VolatileState;
 use crate::plan::lifecycle::{Asker, KILL_TIMEOUT, Want};
@@ -149,9 +150,15 @@ impl Planner<'_> {
         all
     }
 
+    /// A service that has died stays on record while it is paused, or until its owner next looks.
+    fn is_down(&self, name: &Name) -> bool {
+        !is_up(&self.state, self.volatile, name)
+            || self.state.instance(name).is_some_and(|it| !self.is_alive(it))
+    }
+
     /// A dependency that is not up, if there is one.
     pub(super) fn missing_dependency(&self, name: &Name) -> Option<&Name> {
-        let down = self.config.dependencies(name).iter().find(|it| !is_up(&self.state, self.volatile, it));
+        let down = self.config.dependencies(name).iter().find(|other| self.is_down(other));
         down.or_else(|| self.migrating_dependency(name))
     }
 
@@ -170,6 +177,16 @@ impl Planner<'_> {
     }
 
     pub(super) fn blame(&self, context: ServiceContext<'_>, instance: &Instance) -> Blame {
+        // Its end may be noticed a tick or two after the dependency's, by when that is back.
+        self.blame_within(context, instance, context.service.startup_grace.max(self.config.interval.times(3)))
+    }
+
+    /// An update does not look at its instance while a hook runs, so any restart under it counts.
+    pub(super) fn blame_in_update(&self, context: ServiceContext<'_>, instance: &Instance) -> Blame {
+        self.blame_within(context, instance, self.now.at - instance.started)
+    }
+
+    fn blame_within(&self, context: ServiceContext<'_>, instance: &Instance, lately: Span) -> Blame {
         let (mut pending, mut seen) =
             (context.service.depends_on.iter().collect::<Vec<_>>(), std::collections::BTreeSet::new());
         let mut blame = Blame::Own;
@@ -177,7 +194,7 @@ impl Planner<'_> {
             if !seen.insert(name) {
                 continue;
             }
-            if !is_up(&self.state, self.volatile, name) {
+            if self.is_down(name) {
                 return Blame::Down(name.clone());
             }
             let Some((service, running)) = self.config.services.get(name).zip(self.state.instance(name))
@@ -187,10 +204,7 @@ impl Planner<'_> {
             if self.seen.probes_pending && service.health.is_some() {
                 return Blame::Unknown;
             }
-            // Its end may be noticed a tick or two after the dependency's, by when that is back.
-            let lately = self.now.at - running.started
-                <= context.service.startup_grace.max(self.config.interval.times(3));
-            if running.started > instance.started && lately {
+            if running.started > instance.started && self.now.at - running.started <= lately {
                 blame = Blame::Restarted(name.clone());
             }
             pending.extend(service.depends_on.iter());

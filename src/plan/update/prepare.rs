@@ -130,6 +130,17 @@ impl AttemptRun<'_, '_> {
         if let Err(denial) = self.planner.may(self.service.name, asker) {
             return self.plan_for_later(&format!("the service {}", denial.condition()), None);
         }
+        // What runs is not stopped for a successor that would have to wait.
+        if self.planner.state.instance(self.service.name).is_some()
+            && let Some(other) = self.planner.missing_dependency(self.service.name).cloned()
+        {
+            return match self.await_dependencies() {
+                Err(Halt::Wait) => {
+                    self.plan_for_later(&format!("{other}, which it depends on, is down"), None)
+                }
+                result => result,
+            };
+        }
         if self.update.migrate.is_some() {
             let is_in_the_way =
                 |it: &Name| self.planner.is_paused(it) && self.planner.state.instance(it).is_some();

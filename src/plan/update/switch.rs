@@ -130,7 +130,7 @@ impl<'a> AttemptRun<'_, 'a> {
         again: Phase,
         may_recover: bool,
     ) -> PhaseResult {
-        match self.planner.blame(context, instance) {
+        match self.planner.blame_in_update(context, instance) {
             Blame::Own => Ok(()),
             Blame::Unknown => {
                 self.planner.plan.linger = true;
@@ -146,10 +146,12 @@ impl<'a> AttemptRun<'_, 'a> {
 
     /// Waits while a dependency is down, which counts against no deadline. One that will not come back by
     /// itself ends the attempt.
-    fn await_dependencies(&mut self) -> PhaseResult {
+    pub(super) fn await_dependencies(&mut self) -> PhaseResult {
         let (name, planner) = (self.service.name, &self.planner);
         let Some(other) = planner.missing_dependency(name).cloned() else { return Ok(()) };
-        if crate::plan::waits_in_vain(planner.config, &planner.state, name) {
+        let is_left_down = planner.is_paused(&other)
+            && !planner.state.instance(&other).is_some_and(|it| planner.is_alive(it));
+        if is_left_down || crate::plan::waits_in_vain(planner.config, &planner.state, name) {
             let summary = format!("{other}, which it depends on, is down");
             return match self.attempt.is_returning() {
                 // The old release is active again, and starts when its dependency does.
@@ -284,8 +286,13 @@ impl<'a> AttemptRun<'_, 'a> {
         let Some(old) = old.filter(|old| self.planner.is_alive(old)) else { return Ok(()) };
         // While the old one is still there, going back costs nothing.
         let new = self.planner.record(self.service.name).instance().cloned().filter(|_| warm);
-        if new.is_some_and(|new| !self.planner.is_alive(&new)) {
-            return fail("the new instance ended as soon as it got traffic");
+        if let Some(new) = new.filter(|new| !self.planner.is_alive(new)) {
+            match self.planner.blame_in_update(self.service, &new) {
+                Blame::Own => return fail("the new instance ended as soon as it got traffic"),
+                Blame::Unknown => return Err(Halt::Wait),
+                // The validation starts it again.
+                Blame::Down(_) | Blame::Restarted(_) => {}
+            }
         }
         let (context, update) = (self.service.of(&old), self.update);
         match self.hook("drain", update.drain.as_ref(), update.hook_timeout, |line| context.in_release(line))

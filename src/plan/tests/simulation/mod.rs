@@ -160,7 +160,10 @@ impl Simulation {
         seen.answers.family_memory.clear();
         for (id, process) in &self.processes {
             let key = process.release.map(|release| (process.service.clone(), release.attempt));
-            if key.is_some_and(|key| self.broken.contains(&key)) {
+            let is_missing = |other: &Name| !self.processes.values().any(|it| it.service == *other);
+            let loses_dependency = self.world.config.dependencies(&process.service).iter().any(is_missing)
+                && self.dice.one_in(2);
+            if loses_dependency || key.is_some_and(|key| self.broken.contains(&key)) {
                 seen.families.remove(id);
                 seen.exits.insert(*id, Exit::Code(1));
             }
