@@ -29,6 +29,8 @@ const STORY_LINES: usize = 60;
 struct Process {
     service: Name,
     release: Option<SlotId>,
+    /// It has failed a probe, or leaked.
+    was_unwell: bool,
 }
 
 struct Simulation {
@@ -175,9 +177,10 @@ impl Simulation {
                 .insert(*id, if is_sick { Probed::Failed("got status 500".into()) } else { Probed::Passed });
         }
         self.processes.retain(|id, _| seen.families.contains_key(id));
-        for process in Vec::from_iter(self.processes.values().cloned()) {
+        for (id, process) in self.processes.clone() {
             if self.world.sick.contains(&process.service) || self.leaking.contains(&process.service) {
                 self.harm(&process);
+                self.processes.insert(id, Process { was_unwell: true, ..process });
             }
         }
     }
@@ -205,7 +208,8 @@ impl Simulation {
                 self.judge_launch(service)?;
                 let record = self.world.state.services[service].instances().find(|it| it.id == *instance);
                 let release = record.and_then(|it| it.slot);
-                self.processes.insert(*instance, Process { service: service.clone(), release });
+                self.processes
+                    .insert(*instance, Process { service: service.clone(), release, was_unwell: false });
             }
         }
         let acted = self.world.carry_out(plan);

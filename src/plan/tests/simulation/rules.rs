@@ -69,7 +69,11 @@ impl Simulation {
                         format!("{service} is paused, and starts")
                     })?;
                 }
-                EventKind::Stop { reason, .. } => {
+                EventKind::Stop { reason, instance, .. } => {
+                    let is_sound = self.processes.get(instance).is_some_and(|it| !it.was_unwell);
+                    require(!(is_sound && matches!(reason, Reason::Failure(_))), || {
+                        format!("{service} is stopped for a failure of an earlier instance")
+                    })?;
                     require(!(is_paused && is_automatic(reason)), || {
                         format!("{service} is paused, and is stopped")
                     })?;
