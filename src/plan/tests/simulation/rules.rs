@@ -3,6 +3,7 @@
 
 use super::{Process, Simulation, Verdict};
 use crate::model::event::EventKind;
+use crate::model::finding::Kind;
 use crate::model::job::Work;
 use crate::model::mode::ModePhase;
 use crate::model::name::Name;
@@ -71,7 +72,10 @@ impl Simulation {
                 }
                 EventKind::Stop { reason, instance, .. } => {
                     let is_sound = self.processes.get(instance).is_some_and(|it| !it.was_unwell);
-                    require(!(is_sound && matches!(reason, Reason::Failure(_))), || {
+                    // A leak is of a release and its settings. The profile that looks into it replaces the instance.
+                    let is_failure =
+                        matches!(reason, Reason::Failure(fault) if fault.kind != Kind::MemoryLeak);
+                    require(!(is_sound && is_failure), || {
                         format!("{service} is stopped for a failure of an earlier instance")
                     })?;
                     require(!(is_paused && is_automatic(reason)), || {
