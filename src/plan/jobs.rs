@@ -50,9 +50,9 @@ impl Planner<'_> {
                 return Some(Output::silent(Exit::TimedOut(job.timeout)));
             }
             self.plan.linger = true;
-        } else if family.helper_is_frozen {
+        } else if family.helper_is_frozen || family.frozen {
             // A service may be down for this job, and its deadline may be many minutes away.
-            self.signal(job.id, Vec::from_iter(family.helper_process), Signal::CONT);
+            self.signal(job.id, family.everyone(), Signal::CONT);
         }
         self.plan.linger |= age < BRIEF;
         None

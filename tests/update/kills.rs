@@ -91,3 +91,12 @@ fn a_frozen_job_is_continued_long_before_its_deadline() {
     app.remove("hold");
     assert_eq!((app.settle(), app.serving()), ("validated".into(), "two".into()));
 }
+
+#[test]
+fn a_frozen_command_of_a_job_is_continued_too() {
+    let app = App::installed(Ports::One, "prepare = 'test ! -e $HOME/freeze || kill -STOP $$'");
+    app.release("two", &[]);
+    app.write("freeze", "");
+    app.ok("update start --detach");
+    assert_eq!((app.settle(), app.serving()), ("validated".into(), "two".into()));
+}
