@@ -8,6 +8,7 @@ use crate::config::component::{Components, MANIFEST, Manifest};
 use crate::config::context::ServiceContext;
 use crate::model::command::{Invocation, Output};
 use crate::model::component::{Batch, Component, ComponentJob, Hook, HookFailure, Version};
+use crate::model::job::JobAnswer;
 use crate::os::host;
 use crate::store::{files_in, folder, inventory};
 
@@ -52,7 +53,7 @@ pub fn run(runner: &Runner, component_job: &ComponentJob) -> Done {
         let (home, slots) = (component_job.slot, &hook_runner.slots);
         inventory::record(&Component::copies(slots, home), &home.inventory_of_components(slots))?;
     }
-    Ok(Output::answering(&list))
+    Ok(Output::answering(JobAnswer::Components(list)))
 }
 
 impl HookRunner<'_> {

@@ -7,7 +7,7 @@ use super::{components, heal, profile, release, repair, root};
 use crate::config::context::ServiceContext;
 use crate::config::{Config, Places, parse};
 use crate::model::command::{Invocation, Output};
-use crate::model::job::{Job, StalePidfile, Work};
+use crate::model::job::{Job, JobAnswer, StalePidfile, Work};
 use crate::model::mark::Mark;
 use crate::model::process::Exit;
 use crate::model::time::Span;
@@ -89,11 +89,11 @@ fn perform(runner: &Runner, work: &Work) -> Done {
         Work::Components(component_job) => components::run(runner, component_job),
         Work::Root { service, slot, attempt, step } => root::run(runner, service, *slot, *attempt, *step),
         Work::Verify { slots, id, shared } => release::verify(slots, *id, shared),
-        Work::CarryOver { slots, shared, left, next } => {
-            Ok(Output::answering(&shared::carry_over(slots, shared, *left, *next)?))
-        }
+        Work::CarryOver { slots, shared, left, next } => Ok(Output::answering(JobAnswer::CarriedOver {
+            moves: shared::carry_over(slots, shared, *left, *next)?,
+        })),
         Work::Prune { slots, keep } => {
-            Ok(Output::answering(&slots::remove(slots, |id| !keep.contains(&id))?))
+            Ok(Output::answering(JobAnswer::Pruned { kept: slots::remove(slots, |id| !keep.contains(&id))? }))
         }
     }
 }

@@ -10,6 +10,7 @@ use super::runner::{Done, Runner, refuse};
 use crate::config::context::ServiceContext;
 use crate::config::root::Root;
 use crate::model::command::{Invocation, Output};
+use crate::model::job::JobAnswer;
 use crate::model::name::Name;
 use crate::model::release::SlotId;
 use crate::model::time::Span;
@@ -147,7 +148,7 @@ impl Promotion<'_> {
         let (places, pairs) = (&self.context.config.places, self.differing(slot)?);
         folder::remove_tree(&self.dir)?;
         if pairs.is_empty() {
-            return Ok(Output::answering(&Staged::default()));
+            return Ok(Output::answering(JobAnswer::Staged(Staged::default())));
         }
         let promoted: Vec<_> = self
             .backups()
@@ -207,7 +208,7 @@ impl Promotion<'_> {
             atomic::PRIVATE,
             Durability::Synced,
         )?;
-        Ok(Output::answering(&staged))
+        Ok(Output::answering(JobAnswer::Staged(staged)))
     }
 
     /// Those of earlier promotions, newest first.

@@ -5,7 +5,7 @@ use serde::Serialize;
 
 use super::{Global, output};
 use crate::engine::session::{Caller, Mode, Report, WhenUnwritable};
-use crate::model::event::{Entry, Origin};
+use crate::model::entry::{Entry, Origin};
 use crate::workspace::{Locator, Workspace};
 
 #[derive(Clone)]
@@ -55,7 +55,7 @@ impl Context {
             entry.subject,
             entry.text
         );
-        match (entry.is_news() || entry.is("healthy"), self.json) {
+        match (entry.is_progress(), self.json) {
             (false, _) => {}
             (true, true) => output::note(&text),
             (true, false) => _ = output::line(text),
@@ -69,6 +69,6 @@ impl Context {
 
     /// Prints what a command did.
     pub fn report(&self, report: &Report) {
-        self.show(report, |report| output::events(report, |entry| entry.is_news() || entry.is("healthy")));
+        self.show(report, |report| output::events(report, Entry::is_progress));
     }
 }

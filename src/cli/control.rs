@@ -4,6 +4,7 @@ use anyhow::Result;
 
 use super::{Context, output};
 use crate::engine::control::{self, ControlOptions, Goal, Outcome, Request};
+use crate::model::entry::Entry;
 use crate::model::error::Status;
 use crate::model::name::Name;
 
@@ -55,18 +56,14 @@ fn run(context: &Context, request: Request, args: &Names, wish: ControlOptions) 
     let Outcome { report, failures } =
         control::control(&workspace, context.caller(&command), request, &args.names, wish)?;
     context.show(&report, |report| {
-        let shown = |entry: &crate::model::event::Entry| {
-            (entry.is_news() || entry.is("healthy")) && !entry.is("request")
-        };
+        let shown = |entry: &Entry| entry.is_progress() && !entry.is_request();
         output::events(report, shown);
         if failures.is_empty() && !report.events.iter().any(shown) {
             let outcome =
                 if request == Request::Stop { "not running; stays stopped" } else { "already running" };
-            report
-                .events
-                .iter()
-                .filter(|entry| entry.is("request"))
-                .for_each(|entry| _ = output::line(format!("{}: {outcome}", entry.subject)));
+            for entry in report.events.iter().filter(|entry| entry.is_request()) {
+                output::line(format!("{}: {outcome}", entry.subject));
+            }
         }
     });
     failures.iter().for_each(output::error);

@@ -4,8 +4,8 @@ use anyhow::Result;
 use serde_json::json;
 
 use super::{Context, output};
+use crate::model::entry::Entry;
 use crate::model::error::Status;
-use crate::model::event::Entry;
 use crate::model::name::Name;
 use crate::model::time::Span;
 use crate::report::records::{self, Filter};

@@ -54,7 +54,7 @@ fn run(context: &Context, command: &str, request: Request, subjects: &[Name]) ->
         _ => format!("ticks act on {whom}"),
     };
     context.show(&report, |report| {
-        output::events(report, |entry| !entry.is("request") && entry.is_news());
+        output::events(report, |entry| !entry.is_request() && entry.is_news());
         output::line(if report.dry_run { format!("(dry run) {outcome}") } else { outcome });
     });
     Ok(Status::Ok)

@@ -96,6 +96,6 @@ fn print_timeline(Timeline { summary, timeline }: &Timeline) {
     }
     for entry in timeline {
         output::line(format!("{}  {}", time::local(entry.at), entry.text));
-        output::quoted(&entry.field::<String>("body").unwrap_or_default());
+        output::quoted(entry.evidence().unwrap_or_default());
     }
 }

@@ -5,7 +5,9 @@ use serde_json::json;
 
 use super::{Context, output};
 use crate::engine::code;
+use crate::model::entry::Entry;
 use crate::model::error::Status;
+use crate::model::event::EventKind;
 use crate::model::name::Name;
 use crate::model::release::Revision;
 
@@ -79,16 +81,25 @@ pub fn run(context: &Context, command: &Command) -> Result<Status> {
         }
     };
     context.show(&report, |report| {
-        output::events(report, |entry| entry.is_news() || entry.is("known_good"));
-        report
-            .events
-            .iter()
-            .filter_map(|entry| entry.field::<Vec<String>>("way_back"))
-            .flatten()
-            .for_each(|line| _ = output::line(line));
+        output::events(report, |entry| {
+            entry.is_news() || matches!(entry.kind(), Some(EventKind::KnownGood { .. }))
+        });
+        for entry in &report.events {
+            if let Some(EventKind::RungEnded { way_back, .. }) = entry.kind() {
+                for line in way_back {
+                    output::line(line);
+                }
+            }
+        }
         if report.dry_run && matches!(command, Command::Mark { .. }) {
             output::line("(dry run) tag it as known-good");
         }
     });
-    Ok(Status::good_if(!report.events.iter().any(|entry| entry.field::<String>("error").is_some())))
+    let has_failed = |event: &EventKind| {
+        matches!(
+            event,
+            EventKind::KnownGood { error: Some(_), .. } | EventKind::RungEnded { error: Some(_), .. }
+        )
+    };
+    Ok(Status::good_if(!report.events.iter().filter_map(Entry::kind).any(has_failed)))
 }

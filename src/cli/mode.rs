@@ -7,8 +7,8 @@ use super::{Context, output};
 use crate::engine::drive::Attendance;
 use crate::engine::modes;
 use crate::engine::session::Caller;
+use crate::model::entry::Entry;
 use crate::model::error::{Problem, Status};
-use crate::model::event::Entry;
 use crate::model::name::{self, Name};
 use crate::report;
 

@@ -6,8 +6,8 @@ use serde::Serialize;
 use tabwriter::TabWriter;
 
 use crate::engine::session::Report;
+use crate::model::entry::Entry;
 use crate::model::error::Problem;
-use crate::model::event::Entry;
 use crate::model::{text, time};
 
 /// Returns whether anybody is still reading.

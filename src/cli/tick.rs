@@ -4,8 +4,9 @@ use anyhow::Result;
 
 use super::{Context, output};
 use crate::engine::session::{Caller, Report};
+use crate::model::entry::{Entry, Origin};
 use crate::model::error::Status;
-use crate::model::event::{Entry, Origin};
+use crate::model::event::EventKind;
 use crate::model::finding::Kind;
 use crate::model::name::Name;
 use crate::workspace::Workspace;
@@ -19,7 +20,7 @@ pub fn run(context: &Context, command: &str, stage: Stage) -> Result<Status> {
     context.show(&report, |report| {
         let watched = output::is_terminal() || report.dry_run;
         let about_config = |entry: &Entry| {
-            entry.subject == Name::tickwarden() && entry.field("kind") == Some(Kind::ConfigInvalid)
+            entry.subject == Name::tickwarden() && matches!(entry.kind(), Some(EventKind::Finding(fault)) if fault.kind == Kind::ConfigInvalid)
         };
         output::events(report, |entry| (watched || entry.is_news()) && !about_config(entry));
         if watched && report.events.is_empty() {

@@ -5,6 +5,7 @@ use serde::Deserialize;
 use super::service::Attempts;
 use super::values::{Bounded, List, Location};
 use crate::model::budget::{Backoff, Budget};
+use crate::model::check::RepairKind;
 use crate::model::command::CommandLine;
 use crate::model::name::Name;
 use crate::model::release::Revision;
@@ -324,5 +325,17 @@ impl Check {
         let action =
             if let Some(Repair::Command(command)) = &self.action { Some(("action", command)) } else { None };
         source.into_iter().chain(action).collect()
+    }
+}
+
+impl Repair {
+    pub fn kind(&self) -> RepairKind {
+        match self {
+            Repair::Sql { .. } => RepairKind::Sql,
+            Repair::Command(_) => RepairKind::Command,
+            Repair::Remerge { .. } => RepairKind::Remerge,
+            Repair::Restart(_) => RepairKind::Restart,
+            Repair::Kill => RepairKind::Kill,
+        }
     }
 }

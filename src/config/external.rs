@@ -2,6 +2,7 @@
 
 use serde::Deserialize;
 
+use super::service::CommandKey;
 use super::values::Location;
 use crate::model::command::{CommandLine, Word};
 use crate::model::time::Span;
@@ -65,8 +66,12 @@ impl External {
         Some(Control::Manager(words.into_iter().map(String::from).collect()))
     }
 
-    pub fn commands(&self) -> [(&'static str, Option<&CommandLine>); 3] {
-        [("start", self.start.as_ref()), ("stop", self.stop.as_ref()), ("restart", self.restart.as_ref())]
+    pub fn commands(&self) -> [(CommandKey, Option<&CommandLine>); 3] {
+        [
+            (CommandKey::Start, self.start.as_ref()),
+            (CommandKey::Stop, self.stop.as_ref()),
+            (CommandKey::Restart, self.restart.as_ref()),
+        ]
     }
 }
 

@@ -158,21 +158,20 @@ impl Service {
     }
 
     /// Every command that it can run, with the key that sets it.
-    pub fn commands(&self) -> Vec<(&'static str, &CommandLine)> {
+    pub fn commands(&self) -> Vec<(CommandKey, &CommandLine)> {
         let commands = [
-            ("command", self.command.as_ref()),
-            ("preflight", self.preflight.as_ref()),
-            ("health", self.health.as_ref().and_then(|probe| probe.command())),
-            ("rebuild", self.git.as_ref().and_then(|git| git.rebuild.as_ref())),
-            ("diagnose", self.heal.as_ref().and_then(|heal| heal.diagnose.as_ref())),
-            ("guard", self.guard().and_then(Probe::command)),
+            (CommandKey::Command, self.command.as_ref()),
+            (CommandKey::Preflight, self.preflight.as_ref()),
+            (CommandKey::Health, self.health.as_ref().and_then(|probe| probe.command())),
+            (CommandKey::Rebuild, self.git.as_ref().and_then(|git| git.rebuild.as_ref())),
+            (CommandKey::Diagnose, self.heal.as_ref().and_then(|heal| heal.diagnose.as_ref())),
+            (CommandKey::Guard, self.guard().and_then(Probe::command)),
         ];
         let of_updates = self.update.iter().flat_map(|update| update.commands());
         let of_control = self.external.iter().flat_map(|external| external.commands());
-        let of_modes = self
-            .modes
-            .values()
-            .flat_map(|mode| [("mode", mode.command.as_ref()), ("mode", mode.build.as_ref())]);
+        let of_modes = self.modes.values().flat_map(|mode| {
+            [(CommandKey::Mode, mode.command.as_ref()), (CommandKey::Mode, mode.build.as_ref())]
+        });
         commands
             .into_iter()
             .chain(of_modes)
@@ -181,4 +180,26 @@ impl Service {
             .filter_map(|(key, command)| Some((key, command?)))
             .collect()
     }
+}
+
+/// Which of a service's commands one is. It is shown as its key in the config.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, strum::IntoStaticStr)]
+#[strum(serialize_all = "snake_case")]
+pub enum CommandKey {
+    Command,
+    Preflight,
+    Health,
+    Rebuild,
+    Diagnose,
+    Guard,
+    Mode,
+    Prepare,
+    Promote,
+    OnSwitch,
+    Drain,
+    Migrate,
+    Validate,
+    Start,
+    Stop,
+    Restart,
 }

@@ -8,7 +8,7 @@ use super::Config;
 use super::component::Components;
 use super::probe::Probe;
 use super::root::Root;
-use super::service::Service;
+use super::service::{CommandKey, Service};
 use super::values::{Inside, List, Location, Port};
 use crate::model::command::{CommandLine, Word};
 use crate::model::error::Problem;
@@ -115,14 +115,14 @@ impl Update {
         }
     }
 
-    pub fn commands(&self) -> [(&'static str, Option<&CommandLine>); 6] {
+    pub fn commands(&self) -> [(CommandKey, Option<&CommandLine>); 6] {
         [
-            ("prepare", self.prepare.as_ref()),
-            ("promote", self.promote.as_ref()),
-            ("on_switch", self.on_switch.as_ref()),
-            ("drain", self.drain.as_ref()),
-            ("migrate", self.migrate.as_ref()),
-            ("validate", self.validate.as_ref()),
+            (CommandKey::Prepare, self.prepare.as_ref()),
+            (CommandKey::Promote, self.promote.as_ref()),
+            (CommandKey::OnSwitch, self.on_switch.as_ref()),
+            (CommandKey::Drain, self.drain.as_ref()),
+            (CommandKey::Migrate, self.migrate.as_ref()),
+            (CommandKey::Validate, self.validate.as_ref()),
         ]
     }
 

@@ -124,7 +124,7 @@ fn check_service(config: &Config, name: &Name, service: &Service) -> Verdict {
             .find(|(_, probe)| probe.is_some_and(|probe| probe.uses(placeholder)))
             .map(|(key, _)| key);
         let in_command = || commands.iter().find(|(_, command)| command.uses(placeholder));
-        if let Some(user) = in_probe.or_else(|| in_command().map(|(key, _)| *key)) {
+        if let Some(user) = in_probe.or_else(|| in_command().map(|(key, _)| key.into())) {
             return Err(
                 config.wrong(&key(user), format!("it uses {placeholder}, but the service has no `{source}`"))
             );

@@ -25,7 +25,7 @@ pub fn switch(
         caller,
     };
     let is_over = |session: &Session<'_>| {
-        session.state.updates(service).and_then(|it| it.component_job.as_ref()).is_none().then_some(())
+        session.state.updates(service).and_then(|it| it.component_switch.as_ref()).is_none().then_some(())
     };
     Ok(drive.until(session, is_over)?.1)
 }

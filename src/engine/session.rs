@@ -6,8 +6,9 @@ use std::path::PathBuf;
 use anyhow::Result;
 use serde::Serialize;
 
+use crate::model::entry::{Entry, Origin};
 use crate::model::error::Problem;
-use crate::model::event::{Entry, EventKind, Origin};
+use crate::model::event::EventKind;
 use crate::model::finding::{Finding, Kind};
 use crate::model::history::History;
 use crate::model::mark::{Mark, Purpose};
@@ -238,7 +239,7 @@ impl<'a> Session<'a> {
             Planner::new(&self.workspace.config, &mut self.state, &mut self.volatile, seen, now);
         let answer = step(&mut planner);
         let mut plan = planner.finish();
-        self.report.events.extend(plan.events.drain(..).map(|event| Entry::new(&event, self.caller.origin)));
+        self.report.events.extend(plan.events.drain(..).map(|event| Entry::new(event, self.caller.origin)));
         plan.findings.drain(..).for_each(|finding| self.report.find(finding));
         (answer, plan)
     }

@@ -72,7 +72,7 @@ pub fn rehearse(workspace: &Workspace, caller: Caller<'_>) -> Result<()> {
 fn confirm_promoted_root(session: &mut Session<'_>) -> Result<()> {
     let mut attempts =
         session.state.services.values().filter_map(|record| record.updates.as_ref()?.attempt.as_ref());
-    if !attempts.any(|attempt| attempt.root.is_some()) {
+    if !attempts.any(|attempt| attempt.root().is_some()) {
         return Ok(());
     }
     let workspace = session.workspace;

@@ -77,12 +77,12 @@ fn standing(updates: &Updates, id: u64, settled: bool) -> Option<Standing> {
             None => Some(Standing::Dropped),
         };
     };
-    match (&attempt.planned, attempt.order.hold, attempt.phase) {
+    match &attempt.phase {
         _ if attempt.is_returning() => None,
-        (Some(planned), ..) => Some(Standing::Planned(planned.reason.clone())),
-        (None, _, Phase::AwaitRoot) => Some(Standing::AwaitingRoot),
-        (None, Hold::Validation, Phase::Validate) => Some(Standing::Held),
-        (None, Hold::Candidate, Phase::Candidate) if attempt.job_passed => Some(Standing::Held),
+        phase if let Some(planned) = phase.planned() => Some(Standing::Planned(planned.reason.clone())),
+        Phase::AwaitRoot { .. } => Some(Standing::AwaitingRoot),
+        Phase::Validate { .. } if attempt.order.hold == Hold::Validation => Some(Standing::Held),
+        Phase::Candidate { held: true, .. } if attempt.order.hold == Hold::Candidate => Some(Standing::Held),
         _ => None,
     }
 }
@@ -103,7 +103,7 @@ impl Outcome {
         match &self.standing {
             Standing::Ended(attempt) => {
                 let is_undone = attempt.state() == State::Cancelled
-                    && attempt.failure.as_ref().is_some_and(|it| it.by == Cause::Rollback);
+                    && attempt.failure().is_some_and(|it| it.by == Cause::Rollback);
                 attempt.state() == wanted || (is_undone && wanted == State::RolledBack)
             }
             Standing::Detached | Standing::Held | Standing::AwaitingRoot => true,

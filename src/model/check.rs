@@ -95,10 +95,31 @@ pub struct CheckState {
     /// Findings that hold, or have held too recently to be forgotten.
     pub cases: BTreeMap<String, Case>,
     /// A check runs one repair at a time, since its findings tend to share a database or a repository.
-    pub repair: Option<(String, Job)>,
+    /// Under its old name it is a list of the same fields, which serde reads as well.
+    #[serde(alias = "repair")]
+    pub repairing: Option<RunningRepair>,
     /// When the last repair ended. Only a later reading can confirm it.
     pub repaired: Option<Moment>,
 }
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct RunningRepair {
+    /// Of the finding.
+    pub key: String,
+    pub job: Job,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum RepairKind {
+    Sql,
+    Command,
+    Remerge,
+    Restart,
+    Kill,
+}
+
+display_as_json!(RepairKind);
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]

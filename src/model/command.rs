@@ -7,6 +7,7 @@ use std::path::PathBuf;
 use serde::de::{self, Deserializer};
 use serde::{Deserialize, Serialize};
 
+use super::job::JobAnswer;
 use super::process::Exit;
 use super::redact::Redactor;
 use super::text;
@@ -194,13 +195,13 @@ impl Invocation {
 }
 
 /// How a command ended, and the end of what it printed.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Output {
     pub exit: Exit,
     pub stdout: String,
     pub stderr: String,
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub answer: Option<Box<serde_json::Value>>,
+    pub answer: Option<Box<JobAnswer>>,
 }
 
 /// So that `?` can end a job.
@@ -220,12 +221,12 @@ impl Output {
     }
 
     /// The result of a job that has more to say than "done".
-    pub fn answering(answer: &impl Serialize) -> Output {
-        Output { answer: serde_json::to_value(answer).ok().map(Box::new), ..Output::success() }
+    pub fn answering(answer: JobAnswer) -> Output {
+        Output { answer: Some(Box::new(answer)), ..Output::success() }
     }
 
-    pub fn answer<T: de::DeserializeOwned>(&self) -> Option<T> {
-        T::deserialize(self.answer.as_deref()?).ok()
+    pub fn answer(&self) -> Option<&JobAnswer> {
+        self.answer.as_deref()
     }
 
     /// An answer is tickwarden's own, and whoever makes it removes secrets from any text in it.

@@ -1,4 +1,5 @@
-//! The journal's entries: what happened, to what, and why.
+//! What can happen, and how each event reads for people. Events are the only record of why something
+//! was done: the journal, incidents, alerts and `--dry-run` all show these.
 
 use std::fmt;
 use std::path::PathBuf;
@@ -6,6 +7,7 @@ use std::path::PathBuf;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
+use super::check::RepairKind;
 use super::finding::{Fault, Kind};
 use super::heal::Rung;
 use super::incident::{IncidentId, Remedy, Summary};
@@ -16,18 +18,8 @@ use super::process::{Exit, Pid, Signal};
 use super::reason::Reason;
 use super::text;
 use super::time::Span;
-use super::update::{Decision, Phase, State};
+use super::update::{Decision, PhaseName, State};
 use crate::model::release::Kept;
-
-/// The front through which a change came.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Origin {
-    Tick,
-    Cli,
-    Api,
-    Mcp,
-}
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Event {
@@ -37,7 +29,7 @@ pub struct Event {
     pub what: EventKind,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(tag = "event", rename_all = "snake_case")]
 pub enum EventKind {
     Finding(Fault),
@@ -87,7 +79,7 @@ pub enum EventKind {
     },
     Update {
         attempt: u64,
-        phase: Phase,
+        phase: PhaseName,
         note: String,
     },
     UpdateQueued {
@@ -106,7 +98,7 @@ pub enum EventKind {
     },
     Repair {
         key: String,
-        action: String,
+        action: RepairKind,
         attempt: usize,
         of: usize,
     },
@@ -186,6 +178,16 @@ pub enum EventKind {
 }
 
 impl EventKind {
+    /// The incident as it stood, if this event opened, escalated or closed one.
+    pub fn incident_summary(&self) -> Option<&Summary> {
+        match self {
+            EventKind::IncidentOpened { summary }
+            | EventKind::IncidentReopened { summary }
+            | EventKind::IncidentEscalated { summary, .. }
+            | EventKind::IncidentClosed { summary } => Some(summary),
+            _ => None,
+        }
+    }
     /// How it reads under "what was tried", if it belongs there.
     pub fn as_step(&self) -> Option<String> {
         match self {
@@ -283,46 +285,5 @@ impl fmt::Display for EventKind {
             EventKind::BacklogDone { kind } => write!(f, "backlog item {kind} marked done"),
             EventKind::Repaired { what } => f.write_str(what),
         }
-    }
-}
-
-/// An event as one line of the journal. Fields that a reader does not know are kept as they are.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Entry {
-    pub at: Timestamp,
-    pub subject: Name,
-    pub origin: Origin,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub incident: Option<IncidentId>,
-    pub text: String,
-    #[serde(flatten)]
-    pub fields: serde_json::Map<String, serde_json::Value>,
-}
-
-impl Entry {
-    pub fn new(event: &Event, origin: Origin) -> Entry {
-        let fields = match serde_json::to_value(&event.what) {
-            Ok(serde_json::Value::Object(fields)) => fields,
-            _ => serde_json::Map::new(),
-        };
-        let text = event.what.to_string();
-        Entry { at: event.at, subject: event.subject.clone(), origin, incident: event.incident, text, fields }
-    }
-
-    pub fn field<T: serde::de::DeserializeOwned>(&self, name: &str) -> Option<T> {
-        T::deserialize(self.fields.get(name)?).ok()
-    }
-
-    /// Whether a tick away from a terminal prints it. Good news and bookkeeping stay in the journal.
-    pub fn is_news(&self) -> bool {
-        let is_tag = self.is("known_good") && self.field::<String>("error").is_none();
-        !is_tag
-            && !["healthy", "incident_opened", "incident_reopened", "incident_closed", "evidence"]
-                .iter()
-                .any(|event| self.is(event))
-    }
-
-    pub fn is(&self, event: &str) -> bool {
-        self.fields.get("event").is_some_and(|name| name == event)
     }
 }

@@ -5,7 +5,8 @@ use std::collections::BTreeMap;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::event::Entry;
+use super::entry::Entry;
+use super::event::EventKind;
 use super::finding::Kind;
 use super::incident::{IncidentId, Remedy, Summary};
 use super::name::Name;
@@ -102,22 +103,25 @@ impl History {
     }
 
     pub fn is_changed_by(entry: &Entry) -> bool {
-        entry.fields.get("summary").is_some_and(serde_json::Value::is_object) || entry.is("backlog_done")
+        entry.kind().is_some_and(|kind| {
+            kind.incident_summary().is_some() || matches!(kind, EventKind::BacklogDone { .. })
+        })
     }
 
     /// Applying an entry twice changes nothing, so a journal line that was written twice is harmless.
     pub fn apply(&mut self, entry: &Entry) {
-        if let Some(summary) = entry.field::<Summary>("summary") {
+        let Some(event) = entry.kind() else { return };
+        if let Some(summary) = event.incident_summary() {
             let id = cause(&summary.subject, summary.kind);
             // A relapse is a recurrence too, although the incident keeps its number.
-            if let Some(newest) = self.done.get_mut(&id).filter(|_| entry.is("incident_reopened")) {
+            if let EventKind::IncidentReopened { .. } = event
+                && let Some(newest) = self.done.get_mut(&id)
+            {
                 *newest = IncidentId(newest.0.min(summary.id.0.saturating_sub(1)));
             }
-            self.incidents.insert(summary.id, summary);
-        } else if entry.is("backlog_done")
-            && let Some(kind) = entry.field("kind")
-        {
-            self.done.insert(cause(&entry.subject, kind), self.last_id());
+            self.incidents.insert(summary.id, summary.clone());
+        } else if let EventKind::BacklogDone { kind } = event {
+            self.done.insert(cause(&entry.subject, *kind), self.last_id());
         }
     }
 

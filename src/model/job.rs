@@ -4,19 +4,18 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
-use super::check::RepairOrder;
+use super::check::{RepairOrder, Repaired};
 use super::command::Invocation;
-use super::component::ComponentJob;
-use super::heal::HealJob;
-use super::mark::Mark;
+use super::component::{Component, ComponentJob};
+use super::heal::{HealJob, Progress};
+use super::mark::{Fingerprint, Mark};
 use super::name::Name;
 use super::process::Pid;
-use super::profile::Profile;
-use super::release::{Checksum, Release, Revision, SlotId};
+use super::profile::{Profile, Results};
+use super::release::{Checksum, Kept, Release, Revision, SlotId};
 use super::size::Size;
 use super::time::{Moment, Span};
-use super::update::RootStep;
-use crate::model::mark::Fingerprint;
+use super::update::{RootStep, Staged};
 
 /// A job that was started and has not been collected.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -37,16 +36,15 @@ pub enum Work {
         invocation: Invocation,
         stale: Option<StalePidfile>,
     },
-    /// Its answer is `Repaired`.
     Repair(RepairOrder),
-    /// One rung of the ladder. Its answer is the `Progress`.
+    /// One rung of the ladder.
     Heal(HealJob),
-    /// Tags a commit as known-good. Its answer is the tag.
+    /// Tags a commit as known-good.
     Tag {
         service: Name,
         commit: String,
     },
-    /// The step for the profile's phase. The last one's answer is the `Results`.
+    /// The step for the profile's phase.
     Profile {
         profile: Box<Profile>,
         slot: Option<SlotId>,
@@ -54,7 +52,7 @@ pub enum Work {
         main: Option<Pid>,
         discard: Vec<Profile>,
     },
-    /// Fills a slot from the source. Its answer is `Fetched`.
+    /// Fills a slot from the source.
     Fetch(Fetch),
     Components(ComponentJob),
     Root {
@@ -75,18 +73,41 @@ pub enum Work {
         id: SlotId,
         shared: Vec<PathBuf>,
     },
-    /// Moves data from the release that is left into the shared folder. Its answer is a list of notes.
+    /// Moves data from the release that is left into the shared folder.
     CarryOver {
         slots: PathBuf,
         shared: Vec<PathBuf>,
         left: Option<SlotId>,
         next: Option<SlotId>,
     },
-    /// Removes every release but these. Its answer is a list of what was `Kept`.
+    /// Removes every release but these.
     Prune {
         slots: PathBuf,
         keep: Vec<SlotId>,
     },
+}
+
+/// What a job has to say beyond "done".
+///
+/// A job may be started by one release of tickwarden and collected by another. Result files name no kind,
+/// so each variant must have a shape that no other has.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(untagged)]
+pub enum JobAnswer {
+    Fetched(Fetched),
+    Components(Vec<Component>),
+    Staged(Staged),
+    CarriedOver {
+        moves: Vec<String>,
+    },
+    Pruned {
+        kept: Vec<Kept>,
+    },
+    Repaired(Repaired),
+    Healed(Progress),
+    /// The name of the known-good tag.
+    Tagged(String),
+    Profiled(Results),
 }
 
 /// A pidfile, and the writing of it that was found stale.
@@ -118,4 +139,29 @@ pub struct Fetched {
     pub release: Release,
     /// If it is not, the same revision is worth installing again.
     pub active_is_intact: bool,
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::release::Slot;
+
+    #[test]
+    fn no_answer_is_read_as_another_kind() {
+        let release = Release::new(SlotId { slot: Slot::A, attempt: 1 }, "rev".into(), None);
+        for answer in [
+            JobAnswer::Fetched(Fetched { release, active_is_intact: true }),
+            JobAnswer::Components(Vec::new()),
+            JobAnswer::Staged(Staged::default()),
+            JobAnswer::CarriedOver { moves: Vec::new() },
+            JobAnswer::Pruned { kept: Vec::new() },
+            JobAnswer::Repaired(Repaired::default()),
+            JobAnswer::Healed(Progress::default()),
+            JobAnswer::Tagged("known-good/web/1".into()),
+            JobAnswer::Profiled(Results::default()),
+        ] {
+            let stored = serde_json::to_string(&answer).unwrap();
+            assert_eq!(serde_json::from_str::<JobAnswer>(&stored).unwrap(), answer);
+        }
+    }
 }

@@ -18,6 +18,7 @@ pub mod check;
 pub mod command;
 pub mod component;
 pub mod credentials;
+pub mod entry;
 pub mod error;
 pub mod event;
 pub mod finding;

@@ -38,16 +38,31 @@ pub fn limit(database: &mut Connection, timeout: Span) -> rusqlite::Result<()> {
 }
 
 /// `integrity_check`, and the full-text indexes' own check.
-pub fn check_integrity(path: &Path, timeout: Span) -> Result<(), String> {
-    let database = open(path, timeout)?;
-    database.set_limit(Limit::SQLITE_LIMIT_LENGTH, i32::MAX).map_err(|error| error.to_string())?;
+pub fn check_integrity(path: &Path, timeout: Span) -> Result<(), Damage> {
+    let unreadable = |error: rusqlite::Error| Damage::Database(error.to_string());
+    let database = open(path, timeout).map_err(Damage::Database)?;
+    database.set_limit(Limit::SQLITE_LIMIT_LENGTH, i32::MAX).map_err(unreadable)?;
     let verdict: String =
-        database.query_row("pragma integrity_check(1)", [], |row| row.get(0)).map_err(|e| e.to_string())?;
+        database.query_row("pragma integrity_check(1)", [], |row| row.get(0)).map_err(unreadable)?;
     if verdict != "ok" {
-        return Err(verdict);
+        return Err(Damage::Database(verdict));
     }
-    check_full_text(&database, path, timeout)
-        .map_err(|error| format!("a full-text index is damaged: {error}"))
+    check_full_text(&database, path, timeout).map_err(|error| Damage::FullTextIndex(error.to_string()))
+}
+
+#[derive(Debug)]
+pub enum Damage {
+    Database(String),
+    FullTextIndex(String),
+}
+
+impl std::fmt::Display for Damage {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Damage::Database(cause) => f.write_str(cause),
+            Damage::FullTextIndex(cause) => write!(f, "a full-text index is damaged: {cause}"),
+        }
+    }
 }
 
 /// `integrity_check` does not compare an index with an external content table. The command that does

@@ -11,7 +11,7 @@ use crate::model::reason::Reason;
 use crate::model::service::{Instance, Run, StopPhase, Stopping};
 use crate::model::state::State;
 use crate::model::time::Span;
-use crate::model::update::Phase;
+use crate::model::update::PhaseName;
 use crate::model::volatile::VolatileState;
 use crate::plan::lifecycle::{Asker, KILL_TIMEOUT, Want};
 
@@ -101,7 +101,7 @@ impl Planner<'_> {
         let (mut pending, mut seen) = (Vec::from_iter(self.config.dependencies(name)), BTreeSet::new());
         while let Some(dependency) = pending.pop() {
             let attempt = self.state.updates(dependency).and_then(|updates| updates.attempt.as_ref());
-            if attempt.is_some_and(|attempt| attempt.phase == Phase::Migrate) {
+            if attempt.is_some_and(|attempt| attempt.phase.name() == PhaseName::Migrate) {
                 return Some(dependency);
             }
             if seen.insert(dependency) {

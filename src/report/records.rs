@@ -3,8 +3,8 @@
 use anyhow::Result;
 use serde::Serialize;
 
+use crate::model::entry::Entry;
 use crate::model::error::Problem;
-use crate::model::event::Entry;
 use crate::model::history::{History, Item};
 use crate::model::incident::{IncidentId, Summary};
 use crate::model::name::Name;

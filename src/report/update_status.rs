@@ -10,7 +10,7 @@ use crate::config::Config;
 use crate::model::name::Name;
 use crate::model::release::{Release, Slot};
 use crate::model::time::Stamp;
-use crate::model::update::{Attempt, Decision, Direction, Order, Phase, State, Way};
+use crate::model::update::{Attempt, Decision, Direction, Order, PhaseName, State, Way};
 use crate::report::components::{self, ComponentResult};
 use crate::store::{manifest, slots};
 use crate::workspace::Workspace;
@@ -40,7 +40,7 @@ pub struct AttemptView {
     pub id: u64,
     pub action: Direction,
     pub state: State,
-    pub phase: Phase,
+    pub phase: PhaseName,
     pub target_slot: Option<Slot>,
     pub target_rev: Option<String>,
     pub target_version: Option<String>,
@@ -50,7 +50,7 @@ pub struct AttemptView {
     pub validated_at: Option<Timestamp>,
     pub ended_at: Option<Timestamp>,
     pub restored_slot: Option<Slot>,
-    pub failed_phase: Option<Phase>,
+    pub failed_phase: Option<PhaseName>,
     pub failure: Option<String>,
     pub output: Option<String>,
     pub summary: Option<String>,
@@ -141,7 +141,7 @@ pub fn status_in(config: &Config, snapshot: &Snapshot, name: &Name, depth: Depth
     UpdateStatus {
         service: name.clone(),
         state: latest.map_or(State::Idle, Attempt::state),
-        mode: latest.and_then(|attempt| attempt.decision.as_ref()).map(|decision| decision.way),
+        mode: latest.and_then(|attempt| attempt.decision()).map(|decision| decision.way),
         active_slot: active.map(|release| release.id.slot),
         active_rev: active.map(|release| release.rev.clone()),
         active_version: active.and_then(|release| release.version.clone()),
@@ -156,22 +156,22 @@ pub fn status_in(config: &Config, snapshot: &Snapshot, name: &Name, depth: Depth
 
 impl AttemptView {
     fn of(attempt: &Attempt, now: Stamp) -> AttemptView {
-        let (target, failure, state) = (attempt.target.as_ref(), attempt.failure.as_ref(), attempt.state());
+        let (target, failure, state) = (attempt.target.as_ref(), attempt.failure(), attempt.state());
         let restored = attempt.has_touched() && matches!(state, State::RolledBack | State::Cancelled);
         let scheduled =
-            attempt.planned.as_ref().and_then(|planned| planned.until).max(attempt.order.not_before);
+            attempt.phase.planned().and_then(|planned| planned.until).max(attempt.order.not_before);
         AttemptView {
             id: attempt.order.id,
             action: attempt.order.action,
             state,
-            phase: attempt.phase,
+            phase: attempt.phase.name(),
             target_slot: target.map(|release| release.id.slot),
             target_rev: target.map(|release| release.rev.clone()),
             target_version: target.and_then(|release| release.version.clone()),
             reason: attempt.order.reason.clone(),
             started_at: attempt.started.wall,
-            deadline_at: attempt.deadline.map(|deadline| now.wall_at(deadline)),
-            validated_at: attempt.validated_at,
+            deadline_at: attempt.deadline().map(|deadline| now.wall_at(deadline)),
+            validated_at: attempt.switch.as_ref().and_then(|switch| switch.validated_at),
             ended_at: attempt.end.as_ref().map(|end| end.at),
             restored_slot: attempt.goal().filter(|_| restored).map(|release| release.id.slot),
             failed_phase: failure.map(|failure| failure.phase),
@@ -179,10 +179,10 @@ impl AttemptView {
             output: failure.map(|failure| failure.output.clone()).filter(|output| !output.is_empty()),
             summary: attempt.end.as_ref().map(|end| end.summary.clone()),
             scheduled_for: scheduled.map(|moment| now.wall_at(moment)),
-            planned_reason: attempt.planned.as_ref().map(|planned| planned.reason.clone()),
-            decision: attempt.decision.clone(),
+            planned_reason: attempt.phase.planned().map(|planned| planned.reason.clone()),
+            decision: attempt.decision().cloned(),
             components: components::results(attempt),
-            promoted: attempt.root.as_ref().map(|root| root.staged.paths.clone()).unwrap_or_default(),
+            promoted: attempt.root().map(|root| root.staged.paths.clone()).unwrap_or_default(),
         }
     }
 }

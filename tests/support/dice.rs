@@ -10,4 +10,21 @@ impl Dice {
             .fold(self.0, |x: u64, (shift, factor)| (x ^ (x >> shift)).wrapping_mul(*factor));
         low + (high - low) * (mixed >> 11) as f64 / (1u64 << 53) as f64
     }
+
+    pub fn below(&mut self, count: usize) -> usize {
+        self.between(0.0, count as f64) as usize
+    }
+
+    pub fn one_in(&mut self, count: usize) -> bool {
+        self.below(count) == 0
+    }
+
+    pub fn pick<T: Clone>(&mut self, choices: &[T]) -> T {
+        choices[self.below(choices.len())].clone()
+    }
+}
+
+/// A number from the environment, such as `SEED`.
+pub fn setting(name: &str, default: u64) -> u64 {
+    std::env::var(name).map_or(default, |value| value.parse().unwrap())
 }

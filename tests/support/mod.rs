@@ -11,7 +11,7 @@ use std::process::{Command, Stdio};
 use std::sync::atomic::{AtomicU16, Ordering};
 use std::time::{Duration, Instant};
 
-pub use dice::Dice;
+pub use dice::{Dice, setting};
 pub use nix::sys::signal::Signal;
 pub use process::{Spawned, command_line, is_alive, signal, state_of};
 pub use serde_json::{Value, json};

@@ -7,6 +7,7 @@ use crate::act::runner::{Done, Runner, refuse};
 use crate::config::git::Stash;
 use crate::model::command::Output;
 use crate::model::heal::Progress;
+use crate::model::job::JobAnswer;
 use crate::model::name::Name;
 use crate::os::checkout::{self, Tag};
 
@@ -21,7 +22,7 @@ pub fn tag(runner: &Runner, service: &Name, commit: &str) -> Done {
     let tree = Tree::open(runner, super::context(runner, service)?)?;
     let (repo, prefix, tags) = (&tree.repo, checkout::tag_prefix(service), tags(&tree)?);
     if let Some(newest) = tags.first().filter(|newest| newest.commit == commit) {
-        return Ok(Output::answering(&newest.tag));
+        return Ok(Output::answering(JobAnswer::Tagged(newest.tag.clone())));
     }
     let last =
         tags.iter().filter_map(|tag| tag.tag.rsplit('/').next()?.parse::<u64>().ok()).max().unwrap_or(0);
@@ -40,7 +41,7 @@ pub fn tag(runner: &Runner, service: &Name, commit: &str) -> Done {
         }
         repo.git(&["tag", "--delete", &old.tag])?;
     }
-    Ok(Output::answering(&name))
+    Ok(Output::answering(JobAnswer::Tagged(name)))
 }
 
 pub fn revert(tree: &Tree<'_>, wanted: Option<&str>) -> HealResult {

@@ -12,6 +12,7 @@ use super::runner::{Done, Runner, refuse};
 use crate::config::context::ServiceContext;
 use crate::model::command::Output;
 use crate::model::heal::{HealJob, Progress, Rung};
+use crate::model::job::JobAnswer;
 use crate::model::name::Name;
 use tree::Tree;
 
@@ -39,5 +40,5 @@ pub fn run(runner: &Runner, order: &HealJob) -> Done {
     let secrets = runner.config.redactor();
     progress.summary = secrets.clean(&progress.summary);
     progress.diagnosis = progress.diagnosis.map(|answer| secrets.clean(&answer));
-    Ok(Output::answering(&progress))
+    Ok(Output::answering(JobAnswer::Healed(progress)))
 }

@@ -8,6 +8,7 @@ use super::runner::{Done, Runner, refuse};
 use crate::config::context::ServiceContext;
 use crate::config::memory::Profiler;
 use crate::model::command::{CommandLine, Output};
+use crate::model::job::JobAnswer;
 use crate::model::process::Pid;
 use crate::model::profile::{Profile, ProfilePhase};
 use crate::model::time::Span;
@@ -84,7 +85,7 @@ pub fn run(
             let results =
                 report::gather(runner, memory, profile, printed.as_ref().ok().and_then(Option::as_ref));
             return Ok(Output {
-                answer: Output::answering(&results).answer,
+                answer: Some(Box::new(JobAnswer::Profiled(results))),
                 ..printed.err().unwrap_or_else(Output::success)
             });
         }

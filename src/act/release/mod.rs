@@ -11,7 +11,7 @@ use sha2::{Digest, Sha256};
 use super::runner::{Done, Runner, refuse};
 use crate::config::file;
 use crate::model::command::{Invocation, Output};
-use crate::model::job::{Fetch, Fetched};
+use crate::model::job::{Fetch, Fetched, JobAnswer};
 use crate::model::release::{Release, SlotId};
 use crate::model::size::Size;
 use crate::model::text;
@@ -61,7 +61,7 @@ fn fill(runner: &Runner, order: &Fetch, dir: PathBuf) -> Done {
     }
     let active_is_intact =
         order.active.is_some_and(|active| manifest::damage(&order.slots, active, &order.shared).is_none());
-    Ok(Output::answering(&Fetched { release, active_is_intact }))
+    Ok(Output::answering(JobAnswer::Fetched(Fetched { release, active_is_intact })))
 }
 
 /// A folder's revision is a hash of its files' names and content.

@@ -9,6 +9,7 @@ use super::repo::Repo;
 use super::runner::{Done, Runner, refuse};
 use crate::model::check::{RepairAction, RepairOrder, Repaired};
 use crate::model::command::Output;
+use crate::model::job::JobAnswer;
 use crate::model::process::{ProcessId, Signal};
 use crate::model::text;
 use crate::model::time::Span;
@@ -24,7 +25,7 @@ pub fn run(runner: &Runner, order: &RepairOrder) -> Done {
         && !sql::still_holds(runner, database, confirm)?
     {
         report.notes.push("it no longer holds, so nothing was done".into());
-        return Ok(Output::answering(&report));
+        return Ok(Output::answering(JobAnswer::Repaired(report)));
     }
     if !order.workers.is_empty() {
         stop(&order.workers)?;
@@ -43,7 +44,7 @@ pub fn run(runner: &Runner, order: &RepairOrder) -> Done {
             remerge::run(&Repo::at(runner, repo), runner, [branch, tip, base], gate, &mut report)?
         }
     }
-    Ok(Output::answering(&report))
+    Ok(Output::answering(JobAnswer::Repaired(report)))
 }
 
 /// The signal, then SIGKILL, to the workers and whatever they have started meanwhile.

@@ -13,8 +13,8 @@ use serde::Serialize;
 
 use super::Context;
 use crate::engine::session::Caller;
+use crate::model::entry::Origin;
 use crate::model::error::{Problem, Status};
-use crate::model::event::Origin;
 use crate::workspace::Workspace;
 
 const INSTRUCTIONS: &str = "tickwarden supervises the services of one config. Begin with `status`. \

@@ -8,8 +8,8 @@ use super::{Context, output};
 use crate::engine::drive::Attendance;
 use crate::engine::session::{Caller, Mode};
 use crate::engine::update::{self, Outcome, Standing, UpdateRequest};
+use crate::model::entry::Entry;
 use crate::model::error::{Problem, Status};
-use crate::model::event::Entry;
 use crate::model::name::Name;
 use crate::model::release::{Checksum, Revision};
 use crate::model::time::Span;
@@ -153,10 +153,12 @@ fn conclude(context: &Context, name: &Name, Outcome { id, standing, report }: &O
     let note = match standing {
         Standing::Ended(attempt) if !succeeded => {
             // A release that ended by itself has said why only in its log.
-            let printed = attempt.failure.as_ref().map(|it| it.output.clone()).filter(|it| !it.is_empty());
+            let printed = attempt.failure().map(|it| it.output.as_str()).filter(|it| !it.is_empty());
             let of_log =
-                || report.events.iter().rfind(|it| it.subject == *name && it.is("evidence"))?.field("body");
-            printed.or_else(of_log).iter().for_each(|text| output::note(text));
+                || report.events.iter().rev().filter(|it| it.subject == *name).find_map(Entry::evidence);
+            if let Some(text) = printed.or_else(of_log) {
+                output::note(text);
+            }
             let summary = attempt.end.as_ref().map_or("", |end| &end.summary);
             let problem =
                 Problem::bad(format!("update {id} of {name} ended as {}: {summary}", attempt.state()));

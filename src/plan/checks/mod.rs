@@ -54,7 +54,9 @@ impl Planner<'_> {
         }
         let removed: Vec<_> =
             self.state.edit().checks.extract_if(.., |name, _| !config.checks.contains_key(name)).collect();
-        removed.into_iter().filter_map(|(_, state)| state.repair).for_each(|(_, job)| self.cancel_job(job));
+        for repair in removed.into_iter().filter_map(|(_, state)| state.repairing) {
+            self.cancel_job(repair.job);
+        }
         self.volatile.checks.retain(|name, _| config.checks.contains_key(name));
     }
 
@@ -210,7 +212,7 @@ impl Planner<'_> {
         let now = self.now.at;
         let state = self.check_state(name);
         // A repair that is still running may have hidden its finding only for the moment.
-        let under_repair = state.repair.as_ref().map(|(key, _)| key.clone());
+        let under_repair = state.repairing.as_ref().map(|repair| repair.key.clone());
         let gone = state.cases.iter_mut().filter(|(key, case)| {
             case.gone_since.is_none() && !standing.contains(key) && Some(*key) != under_repair.as_ref()
         });

@@ -1,11 +1,11 @@
 //! Repairs a finding, within its budget.
 
 use crate::config::check::{Check, Repair, Source};
-use crate::model::check::{CheckItem, Confirm, RAW_KEY, RepairAction, RepairOrder, Repaired};
+use crate::model::check::{CheckItem, Confirm, RAW_KEY, RepairAction, RepairOrder, Repaired, RunningRepair};
 use crate::model::command::Invocation;
 use crate::model::event::EventKind;
 use crate::model::incident::{FollowUp, Remedy, Topic};
-use crate::model::job::Work;
+use crate::model::job::{JobAnswer, Work};
 use crate::model::name::Name;
 use crate::model::reason::Reason;
 use crate::model::text;
@@ -32,7 +32,7 @@ impl Planner<'_> {
         let Some(case) = state
             .cases
             .get_mut(key)
-            .filter(|case| state.repair.is_none() && taken >= case.next_try && !case.hopeless)
+            .filter(|case| state.repairing.is_none() && taken >= case.next_try && !case.hopeless)
         else {
             return;
         };
@@ -44,11 +44,10 @@ impl Planner<'_> {
             );
         }
         let attempt = case.attempts.unsettled();
-        let (verb, mend) = self.mend(name, check, action, item);
         self.emit_on(
             name,
             &topic,
-            EventKind::Repair { key: key.clone(), action: verb.into(), attempt, of: check.budget.attempts },
+            EventKind::Repair { key: key.clone(), action: action.kind(), attempt, of: check.budget.attempts },
         );
         self.credit(name, &topic, Remedy::Repair);
         if let Repair::Restart(service) = action {
@@ -65,10 +64,10 @@ impl Planner<'_> {
             check: name.clone(),
             workers: item.workers.clone(),
             folder: item.folder.clone(),
-            mend,
+            mend: self.mend(name, check, action, item),
         };
         let job = self.start_job(Work::Repair(order), check.action_timeout);
-        self.check_state(name).repair = Some((key.clone(), job));
+        self.check_state(name).repairing = Some(RunningRepair { key: key.clone(), job });
     }
 
     fn call_person(&mut self, name: &Name, topic: &Topic, why: &str) {
@@ -83,13 +82,7 @@ impl Planner<'_> {
         );
     }
 
-    fn mend(
-        &self,
-        name: &Name,
-        check: &Check,
-        action: &Repair,
-        item: &CheckItem,
-    ) -> (&'static str, RepairAction) {
+    fn mend(&self, name: &Name, check: &Check, action: &Repair, item: &CheckItem) -> RepairAction {
         let config = self.config;
         let field = |name: &str| item.fields.get(name).map(ToString::to_string).unwrap_or_default();
         match (action, &check.source) {
@@ -103,26 +96,22 @@ impl Planner<'_> {
                     _ => None,
                 };
                 let (database, statements) = (config.resolve(database), statements.clone());
-                ("sql", RepairAction::Sql { database, statements, fields: item.fields.clone(), confirm })
+                RepairAction::Sql { database, statements, fields: item.fields.clone(), confirm }
             }
             (Repair::Command(line), _) => {
-                ("command", RepairAction::Command(describe(config.invocation(line), name, item)))
+                RepairAction::Command(describe(config.invocation(line), name, item))
             }
             (Repair::Remerge { gate }, Source::Merge { repo, .. }) => {
                 let gate = describe(config.invocation(gate), name, item);
-                (
-                    "remerge",
-                    RepairAction::Remerge {
-                        repo: config.resolve(repo),
-                        branch: field("branch"),
-                        tip: field("tip"),
-                        base: field("base"),
-                        gate,
-                    },
-                )
+                RepairAction::Remerge {
+                    repo: config.resolve(repo),
+                    branch: field("branch"),
+                    tip: field("tip"),
+                    base: field("base"),
+                    gate,
+                }
             }
-            (Repair::Restart(_), _) => ("restart", RepairAction::Nothing),
-            (Repair::Kill | Repair::Remerge { .. }, _) => ("kill", RepairAction::Nothing),
+            (Repair::Restart(_) | Repair::Kill | Repair::Remerge { .. }, _) => RepairAction::Nothing,
         }
     }
 
@@ -137,12 +126,15 @@ impl Planner<'_> {
     }
 
     pub(super) fn collect_repair(&mut self, name: &Name, check: &Check) {
-        let Some((key, job)) = self.check_state(name).repair.clone() else { return };
+        let Some(RunningRepair { key, job }) = self.check_state(name).repairing.clone() else { return };
         let Some(output) = self.collect(job) else { return };
-        self.check_state(name).repair = None;
+        self.check_state(name).repairing = None;
         self.await_effect(name, check, &key);
-        let (topic, Repaired { notes, conflicts }) =
-            (Topic::Finding(key.clone()), output.answer().unwrap_or_default());
+        let topic = Topic::Finding(key.clone());
+        let Repaired { notes, conflicts } = match output.answer() {
+            Some(JobAnswer::Repaired(repaired)) => repaired.clone(),
+            _ => Repaired::default(),
+        };
         let result = match output.exit.is_success() {
             true if !conflicts.is_empty() => format!("conflicts in {}", conflicts.join(", ")),
             true if notes.is_empty() => "done".into(),

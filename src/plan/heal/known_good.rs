@@ -5,7 +5,7 @@ use crate::config::context::ServiceContext;
 use crate::model::error::Problem;
 use crate::model::event::EventKind;
 use crate::model::heal::{Doing, HealJob, Rung};
-use crate::model::job::Work;
+use crate::model::job::{JobAnswer, Work};
 use crate::model::mark::Mark;
 use crate::model::name::Name;
 use crate::model::observation::Question;
@@ -57,7 +57,10 @@ impl Planner<'_> {
         if output.exit == crate::model::process::Exit::Unknown {
             code.tagged = None;
         }
-        let tag = output.answer::<String>();
+        let tag = match output.answer() {
+            Some(JobAnswer::Tagged(tag)) => Some(tag.clone()),
+            _ => None,
+        };
         self.emit(name, EventKind::KnownGood { commit, error: tag.is_none().then(|| output.summary()), tag });
     }
 

@@ -7,7 +7,7 @@ use crate::model::command::Output;
 use crate::model::event::EventKind;
 use crate::model::heal::{Doing, FixState, HealAttempt, HealJob, Progress, Rung};
 use crate::model::incident::Topic;
-use crate::model::job::Work;
+use crate::model::job::{JobAnswer, Work};
 use crate::model::name::Name;
 use crate::model::process::Exit;
 use crate::model::reason::Reason;
@@ -168,10 +168,10 @@ impl Planner<'_> {
 
     fn book_rung(&mut self, healing: &mut HealAttempt, doing: &Doing, output: &Output) {
         let rung = doing.rung;
-        let progress = output.answer().unwrap_or_else(|| Progress {
-            summary: format!("it {}", output.summary()),
-            ..Progress::default()
-        });
+        let progress = match output.answer() {
+            Some(JobAnswer::Healed(progress)) => progress.clone(),
+            _ => Progress { summary: format!("it {}", output.summary()), ..Progress::default() },
+        };
         self.tell_members(healing, rung, &progress, !output.exit.is_success());
         // These two may have left half a change, and lose nothing by being done again.
         if output.exit == Exit::Unknown

@@ -29,7 +29,7 @@ impl Planner<'_> {
             }
             Outcome::Launched { service, instance, leader: Err(cause) } => {
                 if self.drop_candidate_if(&service, instance) {
-                    self.trouble_update(&service, format!("cannot start: {cause}"));
+                    self.report_failed_launch(&service, format!("cannot start: {cause}"));
                 } else if let Some(context) = self.context(&service) {
                     self.failed_otherwise(
                         context,
@@ -41,7 +41,7 @@ impl Planner<'_> {
                 let Some(context) = self.context(&service) else { return };
                 let cause = format!("it could not be launched: {cause}");
                 if self.drop_candidate_if(&service, instance) {
-                    self.trouble_update(&service, cause);
+                    self.report_failed_launch(&service, cause);
                 } else {
                     let record = self.state.service_mut(&service);
                     record.total_restarts =

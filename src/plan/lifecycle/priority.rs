@@ -198,7 +198,7 @@ pub(super) fn claims(
     let update = attempt.map(|attempt| match attempt {
         _ if attempt.owns_service() => Claim::Switch,
         _ if attempt.has_touched() => Claim::UpdateBeside,
-        _ if attempt.planned.is_none() => Claim::Preparation,
+        _ if attempt.phase.planned().is_none() => Claim::Preparation,
         _ => Claim::PlannedUpdate,
     });
     let healing = (!state.heal_attempts.is_empty())

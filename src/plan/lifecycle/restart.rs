@@ -54,7 +54,7 @@ impl Planner<'_> {
         }
         if self.update_owns(context.name) {
             self.take_down(context.name, Reason::Failure(fault.clone()), Down::Held);
-            return self.trouble_update(context.name, fault.detail);
+            return self.report_failed_launch(context.name, fault.detail);
         }
         self.open(context.name, Topic::Outage, fault.clone());
         self.emit(context.name, EventKind::Finding(fault.clone()));

@@ -7,7 +7,7 @@ use crate::model::error::Problem;
 use crate::model::event::EventKind;
 use crate::model::finding::{Fault, Kind};
 use crate::model::incident::Topic;
-use crate::model::job::Work;
+use crate::model::job::{JobAnswer, Work};
 use crate::model::mark::{Mark, Purpose};
 use crate::model::memory::{Stage, Suspicion, Trigger};
 use crate::model::name::Name;
@@ -303,7 +303,10 @@ impl Planner<'_> {
                 {
                     return None;
                 }
-                let results = self.profile_job(profile)?.answer().unwrap_or_default();
+                let results = match self.profile_job(profile)?.answer() {
+                    Some(JobAnswer::Profiled(results)) => results.clone(),
+                    _ => Results::default(),
+                };
                 self.conclude_profile(profile, results, context, memory);
                 Some(Done)
             }

@@ -3,7 +3,7 @@ use insta::assert_snapshot;
 use super::world::{World, name};
 use crate::model::command::Output;
 use crate::model::heal::{FixState, Patch, Progress, Rung};
-use crate::model::job::Work;
+use crate::model::job::{JobAnswer, Work};
 use crate::model::service::Run;
 use crate::plan::Request;
 
@@ -33,12 +33,12 @@ impl World {
                 let changed = matches!(order.rung, Rung::Stash | Rung::ApplyFix | Rung::Revert);
                 self.finish_jobs(0, "").seen.results.insert(
                     id,
-                    Output::answering(&Progress {
+                    Output::answering(JobAnswer::Healed(Progress {
                         summary: "done".into(),
                         changed,
                         fix,
                         ..Progress::default()
-                    }),
+                    })),
                 );
             }
         }

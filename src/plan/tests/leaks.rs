@@ -56,7 +56,7 @@ fn suspected_at(kind: &str, seed: u64) -> Option<f64> {
 #[test]
 fn at_least_95_percent_of_leaks_are_found_with_at_most_1_percent_false_alarms() {
     const EACH: u64 = 60;
-    let offset = std::env::var("SEED").map_or(0, |seed| seed.parse::<u64>().unwrap() * 1_000_000);
+    let offset = super::dice::setting("SEED", 0) * 1_000_000;
     let mut seeds = offset..;
     let [found, false_alarms] = [&LEAKS[..], &HARMLESS].map(|kinds| {
         let flagged = kinds.iter().map(|kind| {

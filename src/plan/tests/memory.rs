@@ -2,7 +2,7 @@ use insta::assert_snapshot;
 
 use super::world::{World, name};
 use crate::model::command::Output;
-use crate::model::job::Work;
+use crate::model::job::{JobAnswer, Work};
 use crate::model::observation::HostMemory;
 use crate::model::profile::{ProfilePhase, Results, Site, Verdict};
 use crate::model::size::Size;
@@ -21,7 +21,14 @@ impl World {
             let sites =
                 vec![Site { file: "app.py".into(), line: Some(7), function: None, bytes: Size::mib(rate) }];
             self.seen.results.extend(reports.into_iter().map(|id| {
-                (id, Output::answering(&Results { verdict, sites: sites.clone(), ..Results::default() }))
+                (
+                    id,
+                    Output::answering(JobAnswer::Profiled(Results {
+                        verdict,
+                        sites: sites.clone(),
+                        ..Results::default()
+                    })),
+                )
             }));
             self.tick().wait("10s");
         }

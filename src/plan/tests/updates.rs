@@ -2,7 +2,7 @@ use insta::assert_snapshot;
 
 use super::world::{World, name};
 use crate::model::command::Output;
-use crate::model::job::{Fetched, Work};
+use crate::model::job::{Fetched, JobAnswer, Work};
 use crate::model::observation::{HostMemory, Listener};
 use crate::model::release::Release;
 use crate::model::size::Size;
@@ -25,10 +25,10 @@ impl World {
             if let Work::Fetch(fetch) = work {
                 self.seen.results.insert(
                     id,
-                    Output::answering(&Fetched {
+                    Output::answering(JobAnswer::Fetched(Fetched {
                         release: Release::new(fetch.id, format!("rev{}", fetch.id.attempt), None),
                         active_is_intact: true,
-                    }),
+                    })),
                 );
             }
         }

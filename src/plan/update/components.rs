@@ -6,9 +6,10 @@ use crate::model::error::Problem;
 use crate::model::event::EventKind;
 use crate::model::finding::{Fault, Kind};
 use crate::model::incident::{FollowUp, Remedy, Topic};
-use crate::model::job::Work;
+use crate::model::job::{JobAnswer, Work};
 use crate::model::name::Name;
 use crate::model::release::Release;
+use crate::model::update::{ComponentSwitch, Task};
 use crate::plan::Planner;
 
 impl AttemptRun<'_, '_> {
@@ -19,6 +20,7 @@ impl AttemptRun<'_, '_> {
     /// Runs a batch on a release's components, and returns them as they are afterwards.
     fn component_job(
         &mut self,
+        task: &mut Task,
         what: &str,
         batch: Batch,
         release: Option<Release>,
@@ -28,27 +30,30 @@ impl AttemptRun<'_, '_> {
         let Some((rules, release)) = self.update.components.as_ref().zip(release.filter(has_work)) else {
             return Ok(None);
         };
-        let output = self.job(&format!("the components' {what}"), rules.stage_timeout, |turn| {
-            let before = turn.attempt.from.as_ref().map(|from| from.components.clone()).unwrap_or_default();
+        let output = self.job(task, &format!("the components' {what}"), rules.stage_timeout, |run| {
+            let before = run.attempt.from.as_ref().map(|from| from.components.clone()).unwrap_or_default();
             Work::Components(ComponentJob {
-                service: turn.service.name.clone(),
+                service: run.service.name.clone(),
                 batch,
                 slot: release.id,
                 list: release.components,
                 before,
             })
         })?;
-        output.answer().map_or_else(|| fail("the components' job gave no answer"), |list| Ok(Some(list)))
+        match output.answer() {
+            Some(JobAnswer::Components(list)) => Ok(Some(list.clone())),
+            _ => fail("the components' job gave no answer"),
+        }
     }
 
     /// Works on the release that the attempt is heading for. A required component's failure is the update's.
-    pub(super) fn on_components(&mut self, what: &str, batch: Batch) -> PhaseResult {
+    pub(super) fn on_components(&mut self, task: &mut Task, what: &str, batch: Batch) -> PhaseResult {
         if self.is_stopped()
             || (matches!(batch, Batch::Stage | Batch::Migrate) && !self.attempt.is_installing())
         {
             return Ok(());
         }
-        let Some(list) = self.component_job(what, batch, self.attempt.goal().cloned())? else {
+        let Some(list) = self.component_job(task, what, batch, self.attempt.goal().cloned())? else {
             return Ok(());
         };
         self.book_components(list)
@@ -86,10 +91,10 @@ impl AttemptRun<'_, '_> {
 
     /// The components of the release that is about to be stopped. One that cannot save its state would
     /// have stale data migrated, so that counts against its successor.
-    pub(super) fn shut_components_down(&mut self) -> PhaseResult {
+    pub(super) fn shut_components_down(&mut self, task: &mut Task) -> PhaseResult {
         let is_running = self.planner.record(self.service.name).instance().is_some();
         let active = self.planner.updates(self.service.name).active.clone().filter(|_| is_running);
-        let Some(old) = self.component_job("shutdown", Batch::Shutdown, active.clone())? else {
+        let Some(old) = self.component_job(task, "shutdown", Batch::Shutdown, active.clone())? else {
             return Ok(());
         };
         let was_active = |name: &Name| {
@@ -161,7 +166,9 @@ impl Planner<'_> {
             .map(|it| it.topic.clone())
             .filter(|topic| quarantined.iter().all(|(other, ..)| other != topic))
             .collect();
-        over.iter().for_each(|topic| self.close_by(name, topic, Remedy::Operator));
+        for topic in &over {
+            self.close_by(name, topic, Remedy::Operator);
+        }
     }
 
     /// Starts the job for `components activate` or `deactivate`.
@@ -171,7 +178,7 @@ impl Planner<'_> {
             .and_then(|it| it.service.update.as_ref()?.components.as_ref())
             .map(|rules| rules.stage_timeout);
         let updates = self.updates(service);
-        if updates.attempt.is_some() || updates.component_job.is_some() {
+        if updates.attempt.is_some() || updates.component_switch.is_some() {
             return Err(
                 Problem::bad(format!("{service} is being updated")).hint("try again when that has ended")
             );
@@ -205,37 +212,40 @@ impl Planner<'_> {
                 }),
                 timeout.unwrap_or_default(),
             );
-            self.updates(service).component_job = Some((name.clone(), batch, job));
+            self.updates(service).component_switch =
+                Some(ComponentSwitch { component: name.clone(), batch, job });
         }
         // The choice holds for the release that a rollback would return to as well.
         let updates = self.updates(service);
-        let everywhere = updates
-            .active
-            .iter_mut()
-            .chain(&mut updates.previous)
-            .flat_map(|release| &mut release.components);
-        everywhere.filter(|it| it.name == *name && !active).for_each(|it| it.off = true);
+        if !active {
+            for release in [&mut updates.active, &mut updates.previous] {
+                if let Some(component) = component_of(release, name) {
+                    component.off = true;
+                }
+            }
+        }
         Ok(())
     }
 
-    pub(super) fn collect_component_job(&mut self, service: &Name) {
-        let Some((name, batch, job)) = self.updates(service).component_job.clone() else { return };
-        let Some(output) = self.collect(job) else { return };
+    pub(super) fn collect_component_switch(&mut self, service: &Name) {
+        let Some(switch) = self.updates(service).component_switch.clone() else { return };
+        let Some(output) = self.collect(switch.job) else { return };
         let updates = self.updates(service);
-        updates.component_job = None;
-        if let Some([reinstated]) = output.answer::<[Component; 1]>().filter(|_| batch == Batch::Reinstate) {
-            updates
-                .previous
-                .iter_mut()
-                .flat_map(|it| &mut it.components)
-                .filter(|it| it.name == name)
-                .for_each(|it| it.off = false);
-            updates
-                .active
-                .iter_mut()
-                .flat_map(|it| &mut it.components)
-                .filter(|it| it.name == name)
-                .for_each(|it| *it = reinstated.clone());
+        updates.component_switch = None;
+        if switch.batch == Batch::Reinstate
+            && let Some(JobAnswer::Components(list)) = output.answer()
+            && let [reinstated] = list.as_slice()
+        {
+            if let Some(component) = component_of(&mut updates.previous, &switch.component) {
+                component.off = false;
+            }
+            if let Some(component) = component_of(&mut updates.active, &switch.component) {
+                *component = reinstated.clone();
+            }
         }
     }
+}
+
+fn component_of<'a>(release: &'a mut Option<Release>, name: &Name) -> Option<&'a mut Component> {
+    release.as_mut()?.components.iter_mut().find(|component| component.name == *name)
 }

@@ -7,8 +7,7 @@ use crate::model::event::EventKind;
 use crate::model::incident::Topic;
 use crate::model::name::Name;
 use crate::model::size::Size;
-use crate::model::update::State;
-use crate::model::update::{Decision, Hold, Way};
+use crate::model::update::{Decision, Hold, State, Way};
 use crate::plan::Planner;
 use crate::plan::lifecycle::Asker;
 
@@ -24,7 +23,7 @@ impl AttemptRun<'_, '_> {
             self.planner.record(self.service.name).beside.as_ref().is_some_and(|old| old.slot == goal);
         let (port, running) = (self.goal().port, self.planner.state.instance(self.service.name));
         let holds_port = running.is_some_and(|it| it.port.is_some() && it.port == port);
-        let decision = match self.attempt.decision.clone() {
+        let decision = match self.attempt.decision().cloned() {
             // A candidate that could not be promoted has left its reason.
             Some(fallback) if !returning => fallback,
             _ if returning && (stopped || goal.is_none()) => {
@@ -62,7 +61,7 @@ impl AttemptRun<'_, '_> {
             ));
         }
         self.planner.announce(self.service.name, &decision);
-        *(if returning { &mut self.attempt.way_back } else { &mut self.attempt.decision }) = Some(decision);
+        self.attempt.set_way(decision);
         Ok(())
     }
 }

@@ -6,7 +6,7 @@ use crate::model::finding::{Fault, Kind};
 use crate::model::incident::{FollowUp, Remedy, Topic};
 use crate::model::name::Name;
 use crate::model::reason::Reason;
-use crate::model::update::{Cause, Direction, End, Failure, Phase, Pruning, State};
+use crate::model::update::{Abort, Cause, Direction, End, Failure, PhaseName, Pruning, State};
 use crate::plan::Planner;
 
 impl AttemptRun<'_, '_> {
@@ -14,7 +14,7 @@ impl AttemptRun<'_, '_> {
     pub(super) fn arrive(&mut self) {
         let (name, now) = (self.service.name, self.planner.now);
         let release = self.attempt.goal().map(ToString::to_string);
-        let Some(Failure { summary, by, .. }) = self.attempt.failure.clone() else {
+        let Some(Failure { summary, by, .. }) = self.attempt.failure().cloned() else {
             let action = self.attempt.order.action;
             let updates = self.planner.updates(name);
             // Installing the same release again must not cost the one to go back to.
@@ -55,7 +55,7 @@ impl AttemptRun<'_, '_> {
                 self.planner.capture_log(name, &Topic::Update);
             }
         }
-        if let Some(first) = self.attempt.failure.as_ref().map(|failure| failure.summary.clone()) {
+        if let Some(first) = self.attempt.failure().map(|failure| failure.summary.clone()) {
             // Whatever runs now, the old release is the one to keep trying.
             self.planner.updates(name).active = self.attempt.from.clone();
             return self.end(State::Failed, format!("{first}; going back failed too: {summary}"));
@@ -63,28 +63,22 @@ impl AttemptRun<'_, '_> {
         if self.attempt.has_touched() {
             self.say(format!("{summary}; going back"));
         }
-        self.attempt.failure =
-            Some(Failure { phase: self.attempt.phase, summary: summary.clone(), output, by });
+        let failure = Failure { phase: self.attempt.phase.name(), summary: summary.clone(), output, by };
+        self.attempt.abort = Some(Abort { failure, way_back: None });
         let state = if by == Cause::Fault { State::Failed } else { State::Cancelled };
         if !self.attempt.has_touched() {
             return self.end(state, format!("{summary}; the service was not touched"));
         }
 
         self.attempt.retries = 0;
-        self.enter(if self.attempt.root.is_some() { Phase::RestoreRoot } else { Phase::Decide });
+        self.enter(if self.attempt.root().is_some() { PhaseName::RestoreRoot } else { PhaseName::Decide });
     }
 
     pub(super) fn end(&mut self, state: State, summary: String) {
         let (name, now, id) = (self.service.name, self.planner.now, self.attempt.order.id);
-        self.drop_job();
-        self.attempt
-            .root
-            .as_mut()
-            .and_then(|root| root.guardian.take())
-            .into_iter()
-            .for_each(|job| self.planner.cancel_job(job));
+        self.reset_phase(self.attempt.phase.name());
+        self.dismiss_guardian();
         self.retire_beside();
-        (self.attempt.deadline, self.attempt.planned) = (None, None);
         self.attempt.end = Some(End { state, at: now.wall, summary: summary.clone() });
         self.planner.emit_on(
             name,
@@ -94,7 +88,9 @@ impl AttemptRun<'_, '_> {
 
         let tried = self.attempt.target.as_ref().map(|target| target.rev.clone());
         let updates = self.planner.updates(name);
-        updates.queued.iter_mut().for_each(|order| order.tried.clone_from(&tried));
+        if let Some(order) = &mut updates.queued {
+            order.tried = tried;
+        }
         if updates.pruning == Pruning::Done {
             updates.pruning = Pruning::Due;
         }
@@ -134,7 +130,9 @@ impl Planner<'_> {
         let Some(updates) = self.state.edit_service(name).updates.take() else {
             return;
         };
-        updates.jobs().for_each(|job| self.cancel_job(job));
+        for job in updates.jobs() {
+            self.cancel_job(job);
+        }
         self.retire_beside(name, Reason::ConfigChanged);
         if let Some(attempt) = updates.attempt {
             let summary = "its update settings were removed from the config".into();

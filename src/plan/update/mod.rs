@@ -28,7 +28,7 @@ use crate::model::name::Name;
 use crate::model::process::Exit;
 use crate::model::text;
 use crate::model::time::Span;
-use crate::model::update::{Attempt, Cause, Phase, State, Updates};
+use crate::model::update::{Attempt, Cause, Interruption, Phase, PhaseName, State, Task, TimeLimit, Updates};
 
 /// How often one attempt repeats a step that a kill or a reboot cut short.
 const MOST_RETRIES: usize = 3;
@@ -36,7 +36,7 @@ const MOST_RETRIES: usize = 3;
 /// Why a phase is not done. A phase that is done returns `Ok`.
 enum Halt {
     Wait,
-    Goto(Phase),
+    Goto(PhaseName),
     Fail {
         summary: String,
         output: String,
@@ -76,19 +76,16 @@ impl<'a> Planner<'a> {
         self.state.updates(name).is_some_and(|it| it.owns_service())
     }
 
-    /// Takes the attempt out of the state while `work` runs. `work` returns false if it has ended.
-    fn with_attempt(&mut self, name: &Name, work: impl FnOnce(&mut AttemptRun<'_, 'a>) -> bool) {
-        let Some((service, update)) =
-            self.context(name).and_then(|it| Some((it, it.service.update.as_deref()?)))
-        else {
-            return;
-        };
+    /// Takes the attempt out of the state while `work` runs. One that has ended goes into the history.
+    fn with_attempt(&mut self, name: &Name, work: impl FnOnce(&mut AttemptRun<'_, 'a>)) {
+        let Some(service) = self.context(name) else { return };
+        let Some(update) = service.service.update.as_deref() else { return };
         let Some(attempt) = self.updates(name).attempt.take() else { return };
-        let mut turn = AttemptRun { planner: self, service, update, attempt };
-        let goes_on = work(&mut turn);
-        let attempt = turn.attempt;
+        let mut run = AttemptRun { planner: self, service, update, attempt };
+        work(&mut run);
+        let attempt = run.attempt;
         let updates = self.updates(name);
-        if goes_on {
+        if attempt.end.is_none() {
             updates.attempt = Some(attempt);
         } else {
             updates.history.drain(..updates.history.len().saturating_sub(Updates::MOST_HISTORY - 1));
@@ -101,90 +98,95 @@ impl<'a> Planner<'a> {
         if context.service.update.is_none() {
             return self.abandon_update(name);
         }
-        self.with_attempt(name, |turn| turn.advance());
+        self.with_attempt(name, |run| run.advance());
         self.prune(context);
-        self.collect_component_job(name);
+        self.collect_component_switch(name);
         if self.begin_queued(name) {
-            self.with_attempt(name, |turn| turn.advance());
+            self.with_attempt(name, |run| run.advance());
         }
         self.report_quarantines(name);
         self.point_links(context);
     }
 
-    /// Tells the attempt that an instance could not be started.
-    pub(super) fn trouble_update(&mut self, name: &Name, cause: String) {
-        self.updates(name).attempt.iter_mut().for_each(|attempt| attempt.trouble = Some(cause.clone()));
+    /// Tells the attempt that an instance could not be started. It counts only in a phase that asked for one.
+    pub(super) fn report_failed_launch(&mut self, name: &Name, cause: String) {
+        if let Some(launch) = self.updates(name).attempt.as_mut().and_then(|it| it.phase.launch_mut()) {
+            launch.failure = Some(cause);
+        }
         self.plan.linger = true;
     }
 }
 
 impl<'a> AttemptRun<'_, 'a> {
-    /// Goes as far as it can. Returns false once the attempt has ended.
-    fn advance(&mut self) -> bool {
+    /// Goes as far as it can.
+    fn advance(&mut self) {
         while self.attempt.end.is_none() {
-            if self.attempt.job.is_none()
-                && let Some((why, cause)) = self.attempt.interruption.take()
-                && !self.attempt.is_returning()
-            {
-                self.abort_attempt(format!("{why}, after its migration"), String::new(), cause);
-            }
-            let step = self.attempt.trouble.take().map_or_else(|| self.work(), fail);
-            match step {
+            let mut phase = self.attempt.phase.clone();
+            let result = self.work(&mut phase);
+            let interruption = phase.migration_mut().and_then(|it| it.interruption.clone());
+            self.attempt.phase = phase;
+            match result {
+                Err(Halt::Wait) => return,
+                Err(Halt::Fail { summary, output }) => self.abort_attempt(summary, output, Cause::Fault),
+                _ if let Some(Interruption { why, by }) = interruption
+                    && !self.attempt.is_returning() =>
+                {
+                    self.abort_attempt(format!("{why}, after its migration"), String::new(), by)
+                }
                 Ok(()) => match self.attempt.next_phase() {
-                    Some(phase) => self.enter(phase),
+                    Some(next) => self.enter(next),
                     None => self.arrive(),
                 },
-                Err(Halt::Wait) => return true,
-                Err(Halt::Goto(phase)) => self.enter(phase),
-                Err(Halt::Fail { summary, output }) => self.abort_attempt(summary, output, Cause::Fault),
+                Err(Halt::Goto(other)) => self.enter(other),
                 Err(Halt::Cancel(summary)) => self.abort_attempt(summary, String::new(), Cause::Cancel),
                 Err(Halt::Arrive) => self.arrive(),
                 Err(Halt::End(state, summary)) => self.end(state, summary),
             }
         }
-        false
     }
 
-    fn work(&mut self) -> PhaseResult {
-        match self.attempt.phase {
-            Phase::Fetch => self.fetch(),
-            Phase::Verify => self.verify(),
-            Phase::Schedule => self.schedule(),
-            Phase::Prepare => self.prepare(),
-            Phase::Countdown => self.count_down(),
-            Phase::Guard => self.ask_guard(),
+    fn work(&mut self, phase: &mut Phase) -> PhaseResult {
+        if let Some(cause) = phase.launch_mut().and_then(|launch| launch.failure.take()) {
+            return fail(cause);
+        }
+        match phase {
+            Phase::Fetch(task) => self.fetch(task),
+            Phase::Verify(task) => self.verify(task),
+            Phase::Schedule { planned } => self.schedule(planned),
+            Phase::Prepare(task) => self.prepare(task),
+            Phase::StageComponents(task) => self.on_components(task, "preparation and tests", Batch::Stage),
+            Phase::Countdown(limit) => self.count_down(limit),
+            Phase::Guard { planned, max_defer } => self.ask_guard(planned, max_defer),
             Phase::Decide => self.decide(),
-            Phase::Candidate => self.run_candidate(),
-            Phase::Promote => self.promote(),
-            Phase::Point => self.point(),
-            Phase::Drain => self.drain(),
-            Phase::Stop => self.stop_old(),
-            Phase::CarryOver => self.carry_over(),
-            Phase::Migrate => self.migrate(),
+            Phase::Candidate { launch, held } => self.run_candidate(&mut launch.limit, held),
+            Phase::Promote(hook) => self.promote(hook),
+            Phase::Point(hook) => self.point(hook),
+            Phase::Persist(task) => self.shut_components_down(task),
+            Phase::Drain(hook) => self.drain(hook),
+            Phase::Stop(limit) => self.stop_old(limit),
+            Phase::CarryOver(migration) => self.carry_over(&mut migration.task),
+            Phase::Migrate { migration, limit } => self.migrate(&mut migration.task, limit),
+            Phase::MigrateComponents(task) => self.on_components(task, "migration", Batch::Migrate),
             Phase::Switch => self.switch(),
-            Phase::Start => self.start_new(),
-            Phase::Validate => self.validate(),
-            Phase::StageComponents => self.on_components("preparation and tests", Batch::Stage),
-            Phase::Persist => self.shut_components_down(),
-            Phase::MigrateComponents => self.on_components("migration", Batch::Migrate),
-            Phase::Activate => self.on_components("activation", Batch::Activate),
-            Phase::Rehydrate => self.on_components("rehydration", Batch::Revive),
-            Phase::StageRoot => self.stage_root(),
-            Phase::ApplyRoot => self.apply_root(),
-            Phase::AwaitRoot => self.await_root(),
-            Phase::RestoreRoot => self.restore_root(),
+            Phase::Activate(task) => self.on_components(task, "activation", Batch::Activate),
+            Phase::Start(launch) => self.start_new(&mut launch.limit),
+            Phase::Rehydrate(task) => self.on_components(task, "rehydration", Batch::Revive),
+            Phase::Validate { hook, limit } => self.validate(hook, limit),
+            Phase::StageRoot(task) => self.stage_root(task),
+            Phase::ApplyRoot(task) => self.apply_root(task),
+            Phase::AwaitRoot { announced } => self.await_root(announced),
+            Phase::RestoreRoot(task) => self.restore_root(task),
         }
     }
 
-    fn enter(&mut self, phase: Phase) {
-        self.drop_job();
-        let attempt = &mut self.attempt;
-        (attempt.phase, attempt.entered) = (phase, self.planner.now.at);
-        (attempt.deadline, attempt.planned, attempt.job_passed) = (None, None, false);
+    fn enter(&mut self, name: PhaseName) {
+        self.reset_phase(name);
+        self.attempt.entered = self.planner.now.at;
     }
 
-    fn drop_job(&mut self) {
-        if let Some(job) = self.attempt.job.take() {
+    /// Kills the job of the phase that is left.
+    fn reset_phase(&mut self, name: PhaseName) {
+        if let Some(job) = std::mem::replace(&mut self.attempt.phase, Phase::begin(name)).job() {
             self.planner.cancel_job(job);
         }
     }
@@ -192,21 +194,15 @@ impl<'a> AttemptRun<'_, 'a> {
     fn say(&mut self, note: impl Into<String>) {
         let what = EventKind::Update {
             attempt: self.attempt.order.id,
-            phase: self.attempt.phase,
+            phase: self.attempt.phase.name(),
             note: note.into(),
         };
         self.planner.emit_on(self.service.name, &Topic::Update, what);
     }
 
-    /// Gives the phase its own deadline when it is first asked. Returns whether that is now.
-    fn allow(&mut self, span: Span) -> bool {
-        let first = self.attempt.deadline.is_none();
-        self.attempt.deadline.get_or_insert(self.planner.now.at + span);
-        first
-    }
-
-    fn is_overdue(&self) -> bool {
-        self.attempt.deadline.is_some_and(|deadline| self.planner.now.at >= deadline)
+    /// Starts the limit, unless it is counting already. Returns whether it has started now.
+    fn allow(&self, limit: &mut TimeLimit, span: Span) -> bool {
+        limit.start(self.planner.now.at + span)
     }
 
     /// Whether a step that was cut short may be done again.
@@ -221,22 +217,28 @@ impl<'a> AttemptRun<'_, 'a> {
     }
 
     /// Runs the phase's job and returns its output. `what` names it for people.
-    fn job(&mut self, what: &str, timeout: Span, work: impl FnOnce(&Self) -> Work) -> PhaseResult<Output> {
-        let Some(job) = self.attempt.job else {
+    fn job(
+        &mut self,
+        task: &mut Task,
+        what: &str,
+        timeout: Span,
+        work: impl FnOnce(&Self) -> Work,
+    ) -> PhaseResult<Output> {
+        let Task::Running(job) = *task else {
             let work = work(self);
-            self.attempt.job = Some(self.planner.start_job(work, timeout));
-            self.allow(timeout);
+            *task = Task::Running(self.planner.start_job(work, timeout));
             self.say(format!("run {what}"));
             return Err(Halt::Wait);
         };
         let output = self.planner.collect(job).ok_or(Halt::Wait)?;
-        self.attempt.job = None;
+        *task = Task::Done;
+        let phase = self.attempt.phase.name();
         // Half a migration is not safe to run again.
         let is_repeatable =
-            (output.exit == Exit::Unknown || output.is_starved()) && self.attempt.phase != Phase::Migrate;
+            (output.exit == Exit::Unknown || output.is_starved()) && phase != PhaseName::Migrate;
         if (is_repeatable || matches!(output.exit, Exit::Starved(_))) && self.may_retry() {
             self.planner.plan.linger = true;
-            return Err(Halt::Goto(self.attempt.phase));
+            return Err(Halt::Goto(phase));
         }
         if !output.exit.is_success() {
             return Err(Halt::Fail {
@@ -250,15 +252,14 @@ impl<'a> AttemptRun<'_, 'a> {
     /// Runs an optional hook, once in this phase.
     fn hook(
         &mut self,
+        task: &mut Task,
         key: &str,
         line: Option<&CommandLine>,
         timeout: Span,
         place: impl FnOnce(&CommandLine) -> Invocation,
     ) -> PhaseResult {
-        let Some(line) = line.filter(|_| !self.attempt.job_passed) else { return Ok(()) };
-        self.job(key, timeout, |turn| Work::Commands(vec![turn.describe_to(place(line))]))?;
-        self.attempt.job_passed = true;
-        Ok(())
+        let Some(line) = line.filter(|_| *task != Task::Done) else { return Ok(()) };
+        self.job(task, key, timeout, |run| Work::Commands(vec![run.describe_to(place(line))])).map(drop)
     }
 
     fn describe_to(&self, hook: Invocation) -> Invocation {

@@ -1,11 +1,11 @@
 //! The phases in which the old release serves undisturbed.
 
 use super::{AttemptRun, Halt, PhaseResult, fail};
-use crate::model::job::{Fetch, Fetched, Work};
+use crate::model::job::{Fetch, Fetched, JobAnswer, Work};
 use crate::model::name::Name;
 use crate::model::release::{Slot, SlotId};
 use crate::model::time::Moment;
-use crate::model::update::{Planned, State};
+use crate::model::update::{Planned, State, Task, TimeLimit};
 use crate::plan::lifecycle::Asker;
 
 impl AttemptRun<'_, '_> {
@@ -13,25 +13,25 @@ impl AttemptRun<'_, '_> {
         self.update.slots_dir(self.service.config, self.service.name)
     }
 
-    pub(super) fn fetch(&mut self) -> PhaseResult {
-        let output = self.job("the fetch", self.update.fetch_timeout, |turn| {
-            let (order, update, config) = (&turn.attempt.order, turn.update, turn.service.config);
-            let slot = turn.attempt.from.as_ref().map_or(Slot::A, |active| active.id.slot.other());
+    pub(super) fn fetch(&mut self, task: &mut Task) -> PhaseResult {
+        let output = self.job(task, "the fetch", self.update.fetch_timeout, |run| {
+            let (order, update, config) = (&run.attempt.order, run.update, run.service.config);
+            let slot = run.attempt.from.as_ref().map_or(Slot::A, |active| active.id.slot.other());
             Work::Fetch(Fetch {
                 source: update.source(config),
                 rev: order.rev.clone().or(update.rev.clone()),
                 sha256: order.sha256.clone().or(update.sha256.clone()),
                 strip_top: update.strip_top,
                 max_size: update.max_size,
-                slots: turn.slots(),
+                slots: run.slots(),
                 id: SlotId { slot, attempt: order.id },
-                active: turn.attempt.from.as_ref().map(|active| active.id),
+                active: run.attempt.from.as_ref().map(|active| active.id),
                 shared: update.shared_paths(),
                 state_dir: config.places.state_dir.clone(),
-                owner: turn.service.service.user.as_ref().map(|user| user.0.clone()),
+                owner: run.service.service.user.as_ref().map(|user| user.0.clone()),
             })
         })?;
-        let Some(Fetched { release, active_is_intact }) = output.answer() else {
+        let Some(JobAnswer::Fetched(Fetched { release, active_is_intact })) = output.answer().cloned() else {
             return fail("the fetch gave no answer");
         };
         let attempt = &mut self.attempt;
@@ -56,90 +56,97 @@ impl AttemptRun<'_, '_> {
         Ok(())
     }
 
-    pub(super) fn verify(&mut self) -> PhaseResult {
+    pub(super) fn verify(&mut self, task: &mut Task) -> PhaseResult {
         let Some(id) =
             self.attempt.target.as_ref().map(|target| target.id).filter(|_| !self.attempt.order.force)
         else {
             return Ok(());
         };
-        self.job("the check of the previous release", self.update.fetch_timeout, |turn| Work::Verify {
-            slots: turn.slots(),
+        self.job(task, "the check of the previous release", self.update.fetch_timeout, |run| Work::Verify {
+            slots: run.slots(),
             id,
-            shared: turn.update.shared_paths(),
+            shared: run.update.shared_paths(),
         })
         .map(drop)
     }
 
     /// Waits, and says why once.
-    fn plan_for_later(&mut self, reason: &str, until: Option<Moment>) -> PhaseResult {
-        let planned = Some(Planned { reason: reason.to_owned(), until });
-        if self.attempt.planned != planned {
+    fn plan_for_later(
+        &mut self,
+        planned: &mut Option<Planned>,
+        reason: &str,
+        until: Option<Moment>,
+    ) -> PhaseResult {
+        let latest = Some(Planned { reason: reason.to_owned(), until });
+        if *planned != latest {
             let wait = until
                 .map(|until| format!("; it goes on in {}", (until - self.planner.now.at).rough()))
                 .unwrap_or_default();
             self.say(format!("planned for later: {reason}{wait}"));
-            self.attempt.planned = planned;
+            *planned = latest;
         }
         Err(Halt::Wait)
     }
 
-    pub(super) fn schedule(&mut self) -> PhaseResult {
+    pub(super) fn schedule(&mut self, planned: &mut Option<Planned>) -> PhaseResult {
         let updated = self.planner.updates(self.service.name).updated.filter(|_| !self.attempt.order.now);
         match updated.map(|at| at + self.update.min_interval).filter(|&due| due > self.planner.now.at) {
-            Some(due) => self.plan_for_later("min_interval has not passed since the last update", Some(due)),
+            Some(due) => {
+                self.plan_for_later(planned, "min_interval has not passed since the last update", Some(due))
+            }
             None => Ok(()),
         }
     }
 
-    pub(super) fn prepare(&mut self) -> PhaseResult {
+    pub(super) fn prepare(&mut self, task: &mut Task) -> PhaseResult {
         let Some(release) = self.attempt.target.clone() else { return fail("nothing was fetched") };
         let what = if self.update.prepare.is_some() { "prepare" } else { "the sealing of the release" };
-        self.job(what, self.update.prepare_timeout, |turn| {
+        self.job(task, what, self.update.prepare_timeout, |run| {
             let (goal, of_mode) =
-                (turn.goal().as_candidate(), turn.service.mode.and_then(|(_, mode)| mode.build.as_ref()));
-            let build = turn
+                (run.goal().as_candidate(), run.service.mode.and_then(|(_, mode)| mode.build.as_ref()));
+            let build = run
                 .update
                 .prepare
                 .iter()
                 .chain(of_mode)
-                .map(|line| turn.describe_to(goal.in_release(line)))
+                .map(|line| run.describe_to(goal.in_release(line)))
                 .collect();
-            Work::Prepare { slots: turn.slots(), release, build }
+            Work::Prepare { slots: run.slots(), release, build }
         })
         .map(drop)
     }
 
-    pub(super) fn count_down(&mut self) -> PhaseResult {
+    pub(super) fn count_down(&mut self, limit: &mut TimeLimit) -> PhaseResult {
         let countdown = self.update.countdown;
         if countdown.is_zero() || self.attempt.from.is_none() {
             return Ok(());
         }
-        if self.allow(countdown) {
+        if self.allow(limit, countdown) {
             self.say(format!("switching in {countdown}"));
         }
-        if self.is_overdue() { Ok(()) } else { Err(Halt::Wait) }
+        if limit.is_over(self.planner.now.at) { Ok(()) } else { Err(Halt::Wait) }
     }
 
     /// The last thing before the service is touched, so that the guard's answer is fresh.
-    pub(super) fn ask_guard(&mut self) -> PhaseResult {
+    pub(super) fn ask_guard(
+        &mut self,
+        planned: &mut Option<Planned>,
+        max_defer: &mut TimeLimit,
+    ) -> PhaseResult {
         if let Some(due) = self.attempt.order.not_before.filter(|&due| due > self.planner.now.at) {
-            self.attempt.deadline = None;
-            return self.plan_for_later("the operator deferred it", Some(due));
+            max_defer.clear();
+            return self.plan_for_later(planned, "the operator deferred it", Some(due));
         }
         let asker = if self.attempt.order.despite_pause { Asker::Update } else { Asker::WaitingUpdate };
         if let Err(denial) = self.planner.may(self.service.name, asker) {
-            return self.plan_for_later(&format!("the service {}", denial.condition()), None);
+            return self.plan_for_later(planned, &format!("the service {}", denial.condition()), None);
         }
         // What runs is not stopped for a successor that would have to wait.
         if self.planner.state.instance(self.service.name).is_some()
-            && let Some(other) = self.planner.missing_dependency(self.service.name).cloned()
+            && let Some(other) = self.coming_dependency()?
         {
-            return match self.await_dependencies() {
-                Err(Halt::Wait) => {
-                    self.plan_for_later(&format!("{other}, which it depends on, is down"), None)
-                }
-                result => result,
-            };
+            max_defer.clear();
+            return self.plan_for_later(planned, &format!("{other}, which it depends on, is down"), None);
         }
         if self.update.migrate.is_some() {
             let is_in_the_way =
@@ -147,8 +154,11 @@ impl AttemptRun<'_, '_> {
             if let Some(paused) =
                 self.planner.all_dependents(self.service.name).into_iter().find(is_in_the_way)
             {
-                return self
-                    .plan_for_later(&format!("{paused} is paused, and must be down during `migrate`"), None);
+                return self.plan_for_later(
+                    planned,
+                    &format!("{paused} is paused, and must be down during `migrate`"),
+                    None,
+                );
             }
         }
         if self.attempt.order.force {
@@ -157,10 +167,10 @@ impl AttemptRun<'_, '_> {
         if !self.planner.is_busy(self.service).ok_or(Halt::Wait)? {
             return Ok(());
         }
-        self.allow(self.update.max_defer);
-        if self.is_overdue() {
+        self.allow(max_defer, self.update.max_defer);
+        if max_defer.is_over(self.planner.now.at) {
             return fail(format!("the service was still busy after max_defer ({})", self.update.max_defer));
         }
-        self.plan_for_later("the guard says that the service is busy", None)
+        self.plan_for_later(planned, "the guard says that the service is busy", None)
     }
 }

@@ -6,7 +6,7 @@ use crate::model::finding::{Fault, Kind};
 use crate::model::incident::Topic;
 use crate::model::name::Name;
 use crate::model::time::Span;
-use crate::model::update::{Attempt, Cause, Direction, Hold, Order, Phase, Pruning};
+use crate::model::update::{Attempt, Cause, Direction, Hold, Interruption, Order, Phase, Pruning, Task};
 use crate::plan::Planner;
 use crate::plan::lifecycle::Asker;
 
@@ -82,7 +82,7 @@ impl Planner<'_> {
         let current = updates.attempt.clone();
         if order.action == Direction::Rollback {
             // To somebody who watches an update go wrong, "roll back" means "undo this one".
-            if let Some(attempt) = current.as_ref().filter(|it| it.planned.is_none()) {
+            if let Some(attempt) = current.as_ref().filter(|it| it.phase.planned().is_none()) {
                 self.drop_queued(name);
                 if attempt.is_installing() {
                     self.interrupt(name, "the operator rolled it back", Cause::Rollback);
@@ -94,7 +94,7 @@ impl Planner<'_> {
             }
         }
         match current {
-            Some(attempt) if order.action == Direction::Rollback || attempt.planned.is_some() => {
+            Some(attempt) if order.action == Direction::Rollback || attempt.phase.planned().is_some() => {
                 order.not_before =
                     attempt.order.not_before.filter(|_| order.action == Direction::Update && !order.now);
                 self.interrupt(name, "a newer request replaced it", Cause::Cancel);
@@ -105,7 +105,7 @@ impl Planner<'_> {
         Ok(self.enqueue_order(name, order))
     }
 
-    /// There is one place in the queue, and the newest request has it.
+    /// The queue holds one request. A newer one replaces it.
     fn enqueue_order(&mut self, name: &Name, order: Order) -> u64 {
         self.drop_queued(name);
         let updates = self.updates(name);
@@ -132,7 +132,7 @@ impl Planner<'_> {
         // A pruning job would take the new attempt's folder for an old one.
         let free = !is_held
             && updates.attempt.is_none()
-            && updates.component_job.is_none()
+            && updates.component_switch.is_none()
             && !matches!(updates.pruning, Pruning::Running(_));
         let Some(order) = updates.queued.take_if(|_| free) else { return false };
         let target = updates.previous.clone().filter(|_| order.action != Direction::Update);
@@ -172,15 +172,15 @@ impl Planner<'_> {
 
     /// Aborts the attempt, unless it is on its way back already.
     pub(in crate::plan) fn interrupt(&mut self, name: &Name, why: &str, cause: Cause) {
-        self.with_attempt(name, |turn| {
-            // Half a migration would leave data that neither release can read.
-            if turn.attempt.is_migrating() {
-                turn.attempt.interruption = Some((why.to_owned(), cause));
-                turn.say("the migration is left to finish first");
-            } else if !turn.attempt.is_returning() {
-                turn.abort_attempt(why.to_owned(), String::new(), cause);
+        self.with_attempt(name, |run| {
+            if let Some(migration) = run.attempt.phase.migration_mut()
+                && matches!(migration.task, Task::Running(_))
+            {
+                migration.interruption = Some(Interruption { why: why.to_owned(), by: cause });
+                run.say("the migration is left to finish first");
+            } else if !run.attempt.is_returning() {
+                run.abort_attempt(why.to_owned(), String::new(), cause);
             }
-            turn.attempt.end.is_none()
         });
     }
 
@@ -189,13 +189,14 @@ impl Planner<'_> {
         if !attempt.has_touched() {
             let problem = Problem::bad(format!(
                 "there is nothing to validate yet: the attempt is in its {} phase",
-                attempt.phase
+                attempt.phase.name()
             ));
             return Err(problem.hint("`tickwarden update status` shows how far it is"));
         }
         attempt.order.hold = Hold::Released;
-        if attempt.phase == Phase::Validate && attempt.job.is_none() {
-            (attempt.job_passed, attempt.deadline) = (false, None);
+        if let Phase::Validate { hook: hook @ (Task::Due | Task::Done), limit } = &mut attempt.phase {
+            *hook = Task::Due;
+            limit.clear();
         }
         Ok(attempt.order.id)
     }

@@ -5,12 +5,12 @@ use std::path::Path;
 use super::{AttemptRun, Halt, PhaseResult, fail};
 use crate::model::command::Output;
 use crate::model::error::Problem;
-use crate::model::job::Work;
+use crate::model::job::{JobAnswer, Work};
 use crate::model::name::Name;
 use crate::model::process::Exit;
 use crate::model::text;
 use crate::model::time::Span;
-use crate::model::update::{Phase, Promotion, RootStep, Staged};
+use crate::model::update::{PhaseName, Promotion, RootStep, Task};
 use crate::plan::Planner;
 
 /// For copying files, beside the hooks.
@@ -22,35 +22,35 @@ impl AttemptRun<'_, '_> {
         Some(Work::Root { service: self.service.name.clone(), slot, attempt: self.attempt.order.id, step })
     }
 
-    fn root_job(&mut self, what: &str, step: RootStep) -> PhaseResult<Output> {
+    fn root_job(&mut self, task: &mut Task, what: &str, step: RootStep) -> PhaseResult<Output> {
         let Some(work) = self.root_work(step) else { return fail("there is no release to promote from") };
-        self.job(what, self.update.hook_timeout + WORK_TIMEOUT, |_| work)
+        self.job(task, what, self.update.hook_timeout + WORK_TIMEOUT, |_| work)
     }
 
-    pub(super) fn stage_root(&mut self) -> PhaseResult {
+    pub(super) fn stage_root(&mut self, task: &mut Task) -> PhaseResult {
         if self.update.root.is_none() || self.attempt.is_returning() {
             return Ok(());
         }
-        let staged: Staged =
-            self.root_job("the check of the root's files", RootStep::Stage)?.answer().unwrap_or_default();
+        let output = self.root_job(task, "the check of the root's files", RootStep::Stage)?;
+        let Some(JobAnswer::Staged(staged)) = output.answer().cloned() else {
+            return fail("the check of the root's files gave no answer");
+        };
         let Some(timeout) =
             self.update.root.as_ref().map(|root| root.timeout).filter(|_| !staged.paths.is_empty())
         else {
             return Ok(());
         };
         self.say(format!("promoting {} into the root", text::count(staged.paths.len(), "file")));
-        self.attempt.root = Some(Promotion {
-            staged,
-            deadline: self.planner.now.at + timeout,
-            guardian: None,
-            confirmed: false,
-        });
+        let deadline = self.planner.now.at + timeout;
+        if let Some(switch) = &mut self.attempt.switch {
+            switch.root = Some(Promotion { staged, deadline, guardian: None, confirmed: false });
+        }
         Ok(())
     }
 
     /// Passes while a job of the old binary stands ready to bring the backup back.
     fn keep_guardian(&mut self) -> PhaseResult {
-        let Some(Promotion { guardian, deadline, .. }) = self.attempt.root.clone() else { return Ok(()) };
+        let Some(Promotion { guardian, deadline, .. }) = self.attempt.root().cloned() else { return Ok(()) };
         let (now, never) = (self.planner.now.at, "no tick from the new root succeeded in time");
         let ended = match guardian.map(|job| self.planner.collect(job)) {
             Some(None) if now < deadline => return Ok(()),
@@ -63,25 +63,34 @@ impl AttemptRun<'_, '_> {
         let patience = deadline - now;
         let timeout = patience + self.service.config.tick_timeout.times(3) + WORK_TIMEOUT;
         let job = self.root_work(RootStep::Guard(patience)).map(|work| self.planner.start_job(work, timeout));
-        self.attempt.root.iter_mut().for_each(|root| root.guardian = job);
+        if let Some(root) = self.attempt.root_mut() {
+            root.guardian = job;
+        }
         Err(Halt::Wait)
     }
 
-    pub(super) fn apply_root(&mut self) -> PhaseResult {
-        if self.attempt.root.is_none() || self.attempt.is_returning() {
+    pub(super) fn dismiss_guardian(&mut self) {
+        if let Some(guardian) = self.attempt.root_mut().and_then(|root| root.guardian.take()) {
+            self.planner.cancel_job(guardian);
+        }
+    }
+
+    pub(super) fn apply_root(&mut self, task: &mut Task) -> PhaseResult {
+        if self.attempt.root().is_none() || self.attempt.is_returning() {
             return Ok(());
         }
         self.keep_guardian()?;
-        self.root_job("the promotion", RootStep::Apply).map(drop)
+        self.root_job(task, "the promotion", RootStep::Apply).map(drop)
     }
 
-    pub(super) fn await_root(&mut self) -> PhaseResult {
+    pub(super) fn await_root(&mut self, announced: &mut bool) -> PhaseResult {
         let Some(root) =
-            self.attempt.root.clone().filter(|root| !root.confirmed && !self.attempt.is_returning())
+            self.attempt.root().cloned().filter(|root| !root.confirmed && !self.attempt.is_returning())
         else {
             return Ok(());
         };
-        if self.attempt.deadline.replace(root.deadline).is_none() {
+        if !*announced {
+            *announced = true;
             self.say(format!(
                 "waiting {} for a tick from the new root",
                 (root.deadline - self.planner.now.at).rough()
@@ -91,11 +100,9 @@ impl AttemptRun<'_, '_> {
     }
 
     /// The first thing on the way back. The guardian may have done it already.
-    pub(super) fn restore_root(&mut self) -> PhaseResult {
-        if let Some(guardian) = self.attempt.root.as_mut().and_then(|root| root.guardian.take()) {
-            self.planner.cancel_job(guardian);
-        }
-        self.root_job("the restoring of the root", RootStep::Restore).map(drop)
+    pub(super) fn restore_root(&mut self, task: &mut Task) -> PhaseResult {
+        self.dismiss_guardian();
+        self.root_job(task, "the restoring of the root", RootStep::Restore).map(drop)
     }
 }
 
@@ -105,12 +112,13 @@ impl Planner<'_> {
         let (now, mut any) = (self.now.at, false);
         for updates in self.state.edit_all_updates() {
             if let Some(attempt) = &mut updates.attempt
-                && attempt.phase == Phase::AwaitRoot
-                && let Some(root) = &mut attempt.root
+                && attempt.phase.name() == PhaseName::AwaitRoot
+                && let Some(root) = attempt.root_mut()
                 && now < root.deadline
                 && root.staged.binary.as_ref().is_none_or(|binary| binary == program)
             {
-                (root.confirmed, any) = (true, true);
+                root.confirmed = true;
+                any = true;
             }
         }
         any
@@ -118,9 +126,13 @@ impl Planner<'_> {
 
     pub(super) fn complete(&mut self, name: &Name) -> Result<u64, Problem> {
         let now = self.now.at;
-        let attempt = self.updates(name).attempt.as_mut().filter(|attempt| attempt.phase == Phase::AwaitRoot);
+        let attempt = self
+            .updates(name)
+            .attempt
+            .as_mut()
+            .filter(|attempt| attempt.phase.name() == PhaseName::AwaitRoot);
         let waiting = attempt.and_then(|attempt| {
-            Some((attempt.order.id, attempt.root.as_mut().filter(|root| now < root.deadline)?))
+            Some((attempt.order.id, attempt.root_mut().filter(|root| now < root.deadline)?))
         });
         let (id, root) =
             waiting.ok_or_else(|| Problem::bad(format!("no update of {name} is awaiting a root restart")))?;

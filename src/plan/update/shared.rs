@@ -1,10 +1,10 @@
 //! Sees to it that the release which comes next finds the newest data at its `shared` paths.
 
 use super::{AttemptRun, Halt, PhaseResult};
-use crate::model::job::Work;
+use crate::model::job::{JobAnswer, Work};
 use crate::model::observation::Question;
 use crate::model::release::SlotId;
-use crate::model::update::Way;
+use crate::model::update::{Task, Way};
 
 impl AttemptRun<'_, '_> {
     /// The release that the attempt is taking out of service.
@@ -29,23 +29,30 @@ impl AttemptRun<'_, '_> {
     }
 
     /// After the old release has stopped, so that it writes nothing more.
-    pub(super) fn carry_over(&mut self) -> PhaseResult {
+    pub(super) fn carry_over(&mut self, task: &mut Task) -> PhaseResult {
         // A job that was cut short may have moved the data, and still owe the link.
-        let is_begun =
-            self.attempt.job.is_some() || (self.attempt.retries > 0 && !self.update.shared.is_empty());
+        let is_begun = *task != Task::Due || (self.attempt.retries > 0 && !self.update.shared.is_empty());
         if !is_begun && !self.has_unshared_data()? {
             return Ok(());
         }
-        let done = self.job("the move of shared data", self.update.migrate_timeout, |turn| Work::CarryOver {
-            slots: turn.slots(),
-            shared: turn.update.shared_paths(),
-            left: turn.left(),
-            next: turn.attempt.goal().filter(|_| turn.attempt.way() != Some(Way::WarmSwitch)).map(|it| it.id),
-        });
+        let done =
+            self.job(task, "the move of shared data", self.update.migrate_timeout, |run| Work::CarryOver {
+                slots: run.slots(),
+                shared: run.update.shared_paths(),
+                left: run.left(),
+                next: run
+                    .attempt
+                    .goal()
+                    .filter(|_| run.attempt.way() != Some(Way::WarmSwitch))
+                    .map(|it| it.id),
+            });
         let notes = match done {
             // Nothing is lost by it, and the service must come back all the same.
             Err(Halt::Fail { summary, .. }) if self.attempt.is_returning() => vec![summary],
-            done => done?.answer::<Vec<String>>().unwrap_or_default(),
+            done => match done?.answer() {
+                Some(JobAnswer::CarriedOver { moves }) => moves.clone(),
+                _ => Vec::new(),
+            },
         };
         for note in notes {
             self.say(note);

@@ -5,10 +5,10 @@ use crate::model::action::Action;
 use crate::model::error::Problem;
 use crate::model::event::EventKind;
 use crate::model::incident::Topic;
-use crate::model::job::Work;
+use crate::model::job::{JobAnswer, Work};
 use crate::model::name::Name;
 use crate::model::observation::Question;
-use crate::model::release::{Kept, Links};
+use crate::model::release::Links;
 use crate::model::time::Span;
 use crate::model::update::{Attempt, Direction, Order, Pruning, Updates};
 use crate::plan::Planner;
@@ -116,8 +116,10 @@ impl Planner<'_> {
                 Pruning::Running(self.start_job(Work::Prune { slots, keep }, PRUNE_TIMEOUT))
             }
             (Pruning::Running(job), _) if let Some(output) = self.collect(job) => {
-                for kept in output.answer::<Vec<Kept>>().unwrap_or_default() {
-                    self.emit_on(name, &Topic::Update, EventKind::DataKept(kept));
+                if let Some(JobAnswer::Pruned { kept }) = output.answer() {
+                    for kept in kept {
+                        self.emit_on(name, &Topic::Update, EventKind::DataKept(kept.clone()));
+                    }
                 }
                 Pruning::Done
             }

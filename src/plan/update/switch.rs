@@ -3,11 +3,12 @@
 use super::{AttemptRun, Halt, PhaseResult, fail};
 use crate::config::context::ServiceContext;
 use crate::model::budget::Spent;
+use crate::model::name::Name;
 use crate::model::observation::{Listener, Probed};
 use crate::model::reason::Reason;
 use crate::model::service::{Instance, Run, StopPhase};
 use crate::model::time::Span;
-use crate::model::update::{Decision, Hold, Phase, Way};
+use crate::model::update::{Decision, Hold, PhaseName, Task, TimeLimit, Way};
 use crate::plan::dependencies::Blame;
 use crate::plan::health::{Verdict, port_conflict};
 use crate::plan::lifecycle::{Asker, KILL_TIMEOUT, Want};
@@ -36,10 +37,10 @@ impl<'a> AttemptRun<'_, 'a> {
     }
 
     /// Passes once nothing of this service is on its way out.
-    fn await_stops(&mut self) -> PhaseResult {
-        self.allow(self.service.service.stop_rule().timeout + self.update.hook_timeout);
+    fn await_stops(&mut self, limit: &mut TimeLimit) -> PhaseResult {
+        self.allow(limit, self.service.service.stop_rule().timeout + self.update.hook_timeout);
         let now = self.planner.now.at;
-        let is_overdue = self.is_overdue();
+        let is_overdue = limit.is_over(now);
         let stopping = &self.planner.record(self.service.name).stopping;
         if stopping.is_empty() {
             return Ok(());
@@ -52,7 +53,9 @@ impl<'a> AttemptRun<'_, 'a> {
             return fail("the old instance cannot be stopped");
         }
         // Until SIGKILL has failed, the time has gone into waiting for dependents, or for a tick.
-        self.attempt.deadline.take_if(|_| is_overdue);
+        if is_overdue {
+            limit.clear();
+        }
         Err(Halt::Wait)
     }
 
@@ -76,7 +79,7 @@ impl<'a> AttemptRun<'_, 'a> {
         &mut self,
         context: ServiceContext<'_>,
         instance: &Instance,
-        again: Phase,
+        again: PhaseName,
     ) -> PhaseResult {
         if self.planner.seen.newborn.contains(&instance.id) {
             return Err(Halt::Wait);
@@ -113,7 +116,7 @@ impl<'a> AttemptRun<'_, 'a> {
         fail(fault.detail)
     }
 
-    fn start_over(&mut self, instance: &Instance, again: Phase) -> PhaseResult {
+    fn start_over(&mut self, instance: &Instance, again: PhaseName) -> PhaseResult {
         if self.beside().is_some_and(|beside| beside.id == instance.id) {
             self.retire_beside();
         } else {
@@ -127,7 +130,7 @@ impl<'a> AttemptRun<'_, 'a> {
         &mut self,
         context: ServiceContext<'_>,
         instance: &Instance,
-        again: Phase,
+        again: PhaseName,
         may_recover: bool,
     ) -> PhaseResult {
         match self.planner.blame_in_update(context, instance) {
@@ -144,11 +147,19 @@ impl<'a> AttemptRun<'_, 'a> {
         }
     }
 
-    /// Waits while a dependency is down, which counts against no deadline. One that will not come back by
-    /// itself ends the attempt.
-    pub(super) fn await_dependencies(&mut self) -> PhaseResult {
+    /// Waits while a dependency is down, which counts against no limit.
+    fn await_dependencies(&mut self, limit: &mut TimeLimit) -> PhaseResult {
+        if self.coming_dependency()?.is_none() {
+            return Ok(());
+        }
+        limit.clear();
+        Err(Halt::Wait)
+    }
+
+    /// A dependency that is down and will come back. One that will not come by itself ends the attempt.
+    pub(super) fn coming_dependency(&self) -> PhaseResult<Option<Name>> {
         let (name, planner) = (self.service.name, &self.planner);
-        let Some(other) = planner.missing_dependency(name).cloned() else { return Ok(()) };
+        let Some(other) = planner.missing_dependency(name).cloned() else { return Ok(None) };
         let is_left_down = planner.is_paused(&other)
             && !planner.state.instance(&other).is_some_and(|it| planner.is_alive(it));
         if is_left_down || crate::plan::waits_in_vain(planner.config, &planner.state, name) {
@@ -159,13 +170,13 @@ impl<'a> AttemptRun<'_, 'a> {
                 false => Err(Halt::Cancel(summary)),
             };
         }
-        self.attempt.deadline = None;
-        Err(Halt::Wait)
+        Ok(Some(other))
     }
 
     /// Turns waiting past the deadline into a failure.
     pub(super) fn by_deadline(
         &mut self,
+        limit: TimeLimit,
         step: PhaseResult,
         instance: Option<&Instance>,
         what: &str,
@@ -181,7 +192,7 @@ impl<'a> AttemptRun<'_, 'a> {
                     .is_some_and(|it| !matches!(it, Probed::Starved(_)))
         });
         match step {
-            Err(Halt::Wait) if self.is_overdue() && judged => {
+            Err(Halt::Wait) if limit.is_over(self.planner.now.at) && judged => {
                 let tally = instance.and_then(|instance| self.planner.volatile.instances.get(&instance.id));
                 let last = tally.and_then(|it| {
                     it.fault.as_ref().map(|fault| fault.detail.clone()).or(it.awaiting.clone())
@@ -197,7 +208,13 @@ impl<'a> AttemptRun<'_, 'a> {
     }
 
     /// Traffic is about to be sent to the instance's port, so it must be listening there.
-    fn await_ready(&mut self, context: ServiceContext<'_>, instance: &Instance, again: Phase) -> PhaseResult {
+    fn await_ready(
+        &mut self,
+        limit: TimeLimit,
+        context: ServiceContext<'_>,
+        instance: &Instance,
+        again: PhaseName,
+    ) -> PhaseResult {
         let listens = instance.port.is_none_or(|port| self.planner.seen.ports.contains_key(&port));
         let needs_port = self.update.ports().next().is_some();
         let step = self.watch(context, instance, again).and(if listens || !needs_port {
@@ -205,42 +222,42 @@ impl<'a> AttemptRun<'_, 'a> {
         } else {
             Err(Halt::Wait)
         });
-        self.by_deadline(step, Some(instance), if listens { "ready" } else { "listening" })
+        self.by_deadline(limit, step, Some(instance), if listens { "ready" } else { "listening" })
     }
 
-    pub(super) fn run_candidate(&mut self) -> PhaseResult {
+    pub(super) fn run_candidate(&mut self, limit: &mut TimeLimit, held: &mut bool) -> PhaseResult {
         let context = self.goal().as_candidate();
         if self.beside().is_some_and(|beside| beside.slot != context.slot) {
             self.retire_beside();
         }
         let Some(candidate) = self.beside() else {
-            self.await_dependencies()?;
-            self.await_stops()?;
+            self.await_dependencies(limit)?;
+            self.await_stops(limit)?;
             self.check_port(context)?;
             if let Err(denial) = self.planner.start_candidate(context, self.reason()) {
                 return Err(match self.attempt.is_returning() {
-                    true => Halt::Goto(Phase::Decide),
+                    true => Halt::Goto(PhaseName::Decide),
                     false => Halt::Cancel(format!("the service {}", denial.condition())),
                 });
             }
-            self.attempt.deadline = Some(self.planner.now.at + self.update.validate_timeout);
+            *limit = TimeLimit(Some(self.planner.now.at + self.update.validate_timeout));
             return Err(Halt::Wait);
         };
-        self.allow(self.update.validate_timeout);
-        self.await_ready(context, &candidate, Phase::Candidate)?;
+        self.allow(limit, self.update.validate_timeout);
+        self.await_ready(*limit, context, &candidate, PhaseName::Candidate)?;
         if self.attempt.order.hold == Hold::Candidate && !self.attempt.is_returning() {
-            self.attempt.job_passed = true;
-            return self.by_deadline(Err(Halt::Wait), None, "promoted by `update validate`");
+            *held = true;
+            return self.by_deadline(*limit, Err(Halt::Wait), None, "promoted by `update validate`");
         }
         Ok(())
     }
 
-    pub(super) fn promote(&mut self) -> PhaseResult {
-        let Some(candidate) = self.beside() else { return Err(Halt::Goto(Phase::Candidate)) };
+    pub(super) fn promote(&mut self, hook: &mut Task) -> PhaseResult {
+        let Some(candidate) = self.beside() else { return Err(Halt::Goto(PhaseName::Candidate)) };
         let (context, update) = (self.goal().as_candidate().of(&candidate), self.update);
-        match self
-            .hook("promote", update.promote.as_ref(), update.hook_timeout, |line| context.in_release(line))
-        {
+        match self.hook(hook, "promote", update.promote.as_ref(), update.hook_timeout, |line| {
+            context.in_release(line)
+        }) {
             Err(Halt::Fail { summary, .. }) => {
                 self.retire_beside();
                 let fallback = Decision::new(
@@ -248,21 +265,18 @@ impl<'a> AttemptRun<'_, 'a> {
                     format!("the candidate could not be promoted: {summary}"),
                 );
                 self.planner.announce(context.name, &fallback);
-                *(if self.attempt.is_returning() {
-                    &mut self.attempt.way_back
-                } else {
-                    &mut self.attempt.decision
-                }) = Some(fallback);
-                Err(Halt::Goto(Phase::Drain))
+                self.attempt.set_way(fallback);
+                Err(Halt::Goto(PhaseName::Drain))
             }
             // No traffic may be sent to a candidate that has died meanwhile.
-            Ok(()) if !self.planner.is_alive(&candidate) => Err(Halt::Goto(Phase::Candidate)),
+            Ok(()) if !self.planner.is_alive(&candidate) => Err(Halt::Goto(PhaseName::Candidate)),
             step => step,
         }
     }
 
-    pub(super) fn point(&mut self) -> PhaseResult {
-        let untouched = self.attempt.way() == Some(Way::InPlace) && !self.attempt.pointed;
+    pub(super) fn point(&mut self, hook: &mut Task) -> PhaseResult {
+        let pointed = self.attempt.switch.as_ref().is_some_and(|switch| switch.pointed);
+        let untouched = self.attempt.way() == Some(Way::InPlace) && !pointed;
         if untouched || self.attempt.goal().is_none() {
             return Ok(());
         }
@@ -274,12 +288,16 @@ impl<'a> AttemptRun<'_, 'a> {
         };
         let instance = instance.map(|instance| instance.id);
         let (context, update) = (ServiceContext { instance, ..self.goal() }, self.update);
-        self.attempt.pointed = true;
-        self.hook("on_switch", update.on_switch.as_ref(), update.hook_timeout, |line| context.on_host(line))
+        if let Some(switch) = &mut self.attempt.switch {
+            switch.pointed = true;
+        }
+        self.hook(hook, "on_switch", update.on_switch.as_ref(), update.hook_timeout, |line| {
+            context.on_host(line)
+        })
     }
 
     /// A drain that fails does not hold the update up: the stop signal comes next anyway.
-    pub(super) fn drain(&mut self) -> PhaseResult {
+    pub(super) fn drain(&mut self, hook: &mut Task) -> PhaseResult {
         let warm = self.attempt.way() == Some(Way::WarmSwitch);
         let old =
             if warm { self.beside() } else { self.planner.record(self.service.name).instance().cloned() };
@@ -295,12 +313,10 @@ impl<'a> AttemptRun<'_, 'a> {
             }
         }
         let (context, update) = (self.service.of(&old), self.update);
-        match self.hook("drain", update.drain.as_ref(), update.hook_timeout, |line| context.in_release(line))
+        match self
+            .hook(hook, "drain", update.drain.as_ref(), update.hook_timeout, |line| context.in_release(line))
         {
-            Err(Halt::Fail { summary, .. }) => {
-                self.say(summary);
-                self.attempt.job_passed = true;
-            }
+            Err(Halt::Fail { summary, .. }) => self.say(summary),
             step => step?,
         }
         // A proxy goes on sending requests to the old port for a moment after it is told to reload.
@@ -308,25 +324,25 @@ impl<'a> AttemptRun<'_, 'a> {
         if self.planner.now.at < self.attempt.entered + wait { Err(Halt::Wait) } else { Ok(()) }
     }
 
-    pub(super) fn stop_old(&mut self) -> PhaseResult {
+    pub(super) fn stop_old(&mut self, limit: &mut TimeLimit) -> PhaseResult {
         self.retire_beside();
         if self.attempt.way() == Some(Way::StopAndSwitch) {
             self.request(Want::Hold);
         }
-        self.await_stops()
+        self.await_stops(limit)
     }
 
-    pub(super) fn migrate(&mut self) -> PhaseResult {
+    pub(super) fn migrate(&mut self, hook: &mut Task, limit: &mut TimeLimit) -> PhaseResult {
         let (context, update) = (self.goal(), self.update);
         let line = update.migrate.as_ref().filter(|_| self.attempt.is_installing());
-        if line.is_some() && self.attempt.job.is_none() && !self.attempt.job_passed {
-            self.stop_dependents()?;
+        if line.is_some() && *hook == Task::Due {
+            self.stop_dependents(limit)?;
         }
-        self.hook("migrate", line, update.migrate_timeout, |line| context.in_release(line))
+        self.hook(hook, "migrate", line, update.migrate_timeout, |line| context.in_release(line))
     }
 
     /// Passes once nothing that depends on the service has a process. They start again when it is up.
-    fn stop_dependents(&mut self) -> PhaseResult {
+    fn stop_dependents(&mut self, limit: &mut TimeLimit) -> PhaseResult {
         let (name, mut running) = (self.service.name, None);
         for dependent in self.planner.all_dependents(name) {
             if self.planner.state.instance(&dependent).is_some() {
@@ -342,11 +358,11 @@ impl<'a> AttemptRun<'_, 'a> {
             }
         }
         let Some(running) = running else {
-            self.attempt.deadline = None;
+            limit.clear();
             return Ok(());
         };
-        self.allow(self.update.migrate_timeout);
-        match self.is_overdue() || self.planner.is_paused(&running) {
+        self.allow(limit, self.update.migrate_timeout);
+        match limit.is_over(self.planner.now.at) || self.planner.is_paused(&running) {
             true => Err(Halt::Cancel(format!("{running} could not be stopped for `migrate`"))),
             false => Err(Halt::Wait),
         }
@@ -357,7 +373,7 @@ impl<'a> AttemptRun<'_, 'a> {
         let (name, goal) = (self.service.name, self.attempt.goal().cloned());
         if self.attempt.way() == Some(Way::WarmSwitch) {
             if self.beside().is_none() {
-                return Err(Halt::Goto(Phase::Candidate));
+                return Err(Halt::Goto(PhaseName::Candidate));
             }
             self.planner.swap_in_candidate(name, self.reason());
         }
@@ -371,15 +387,15 @@ impl<'a> AttemptRun<'_, 'a> {
         Ok(())
     }
 
-    pub(super) fn start_new(&mut self) -> PhaseResult {
+    pub(super) fn start_new(&mut self, limit: &mut TimeLimit) -> PhaseResult {
         if self.attempt.goal().is_none() || self.is_stopped() {
             return Ok(());
         }
         let (context, reason) = (self.service, self.reason());
         if self.planner.state.instance(context.name).is_none() {
-            self.await_dependencies()?;
+            self.await_dependencies(limit)?;
         }
-        let first_look = self.allow(self.update.validate_timeout);
+        let first_look = self.allow(limit, self.update.validate_timeout);
         match self.planner.record(context.name).run.clone() {
             // An old instance that died while the attempt was busy elsewhere is owed a start.
             Run::Running(instance)
@@ -389,9 +405,9 @@ impl<'a> AttemptRun<'_, 'a> {
                 self.planner.plan.linger = true;
                 Err(Halt::Wait)
             }
-            Run::Running(instance) => self.await_ready(context, &instance, Phase::Start),
+            Run::Running(instance) => self.await_ready(*limit, context, &instance, PhaseName::Start),
             Run::Due { reason: due, .. } | Run::Preflight { reason: due, .. } if due == reason => {
-                self.by_deadline(Err(Halt::Wait), None, "started")
+                self.by_deadline(*limit, Err(Halt::Wait), None, "started")
             }
             Run::Blocked { fault, .. } => fail(fault.detail),
             Run::Due { .. }
@@ -401,7 +417,7 @@ impl<'a> AttemptRun<'_, 'a> {
             | Run::Stopped
             | Run::Exited { .. }
             | Run::GaveUp { .. } => {
-                self.await_stops()?;
+                self.await_stops(limit)?;
                 self.check_port(context)?;
                 self.request(Want::Restart);
                 Err(Halt::Wait)

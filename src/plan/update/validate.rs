@@ -2,13 +2,13 @@
 
 use super::{AttemptRun, Halt, PhaseResult};
 use crate::model::time::Span;
-use crate::model::update::{Hold, Phase};
+use crate::model::update::{Hold, PhaseName, Task, TimeLimit};
 
 /// A release that has served before need only show that it still comes up and stays up.
 const RECHECK_FOR: Span = Span::secs(3);
 
 impl AttemptRun<'_, '_> {
-    pub(super) fn validate(&mut self) -> PhaseResult {
+    pub(super) fn validate(&mut self, hook: &mut Task, limit: &mut TimeLimit) -> PhaseResult {
         if self.is_stopped() && self.attempt.is_installing() {
             return Err(Halt::Cancel("the service was stopped".into()));
         }
@@ -20,7 +20,7 @@ impl AttemptRun<'_, '_> {
         let Some(instance) =
             self.planner.state.instance(self.service.name).filter(|it| it.slot == release).cloned()
         else {
-            return Err(Halt::Goto(Phase::Start));
+            return Err(Halt::Goto(PhaseName::Start));
         };
         let (context, update, installing) =
             (self.service.of(&instance), self.update, self.attempt.is_installing());
@@ -30,7 +30,7 @@ impl AttemptRun<'_, '_> {
             Hold::Nowhere => update.validate_for.min(RECHECK_FOR),
             Hold::Candidate | Hold::Validation | Hold::Released => Span::ZERO,
         };
-        if self.allow(needed + update.validate_timeout) {
+        if self.allow(limit, needed + update.validate_timeout) {
             self.say(match hold {
                 Hold::Validation => {
                     format!("waiting {} for `tickwarden update validate`", update.validate_timeout)
@@ -40,23 +40,30 @@ impl AttemptRun<'_, '_> {
                 _ => "checking the restored release".into(),
             });
         }
-        let well = match self.watch(context, &instance, Phase::Start) {
+        let well = match self.watch(context, &instance, PhaseName::Start) {
             Err(Halt::Wait) => false,
             step => step.map(|()| true)?,
         };
         if hold == Hold::Validation {
-            return self.by_deadline(Err(Halt::Wait), None, "confirmed by `update validate`");
+            return self.by_deadline(*limit, Err(Halt::Wait), None, "confirmed by `update validate`");
         }
         let line = update.validate.as_ref().filter(|_| installing);
-        self.hook("validate", line, update.validate_timeout, |line| context.in_release(line))?;
+        self.hook(hook, "validate", line, update.validate_timeout, |line| context.in_release(line))?;
 
         // A candidate's time on the side, without traffic, proves less.
         let since = if installing { self.planner.now.at - self.attempt.entered } else { needed };
         let instance = self.planner.record(context.name).instance().cloned().unwrap_or(instance);
         let proven = well && self.planner.healthy_for(&instance).min(since) >= needed;
-        self.by_deadline(if proven { Ok(()) } else { Err(Halt::Wait) }, Some(&instance), "steadily healthy")?;
-        if !self.attempt.is_returning() {
-            self.attempt.validated_at = Some(self.planner.now.wall);
+        self.by_deadline(
+            *limit,
+            if proven { Ok(()) } else { Err(Halt::Wait) },
+            Some(&instance),
+            "steadily healthy",
+        )?;
+        if !self.attempt.is_returning()
+            && let Some(switch) = &mut self.attempt.switch
+        {
+            switch.validated_at = Some(self.planner.now.wall);
         }
         Ok(())
     }

@@ -3,6 +3,7 @@
 use super::{Exam, Fix, Probe, user};
 use crate::config::check::{Check, Gauge, Source};
 use crate::config::context::ServiceContext;
+use crate::config::service::CommandKey;
 use crate::config::update::Update;
 use crate::config::{Config, env_file};
 use crate::model::command::{CommandLine, Invocation};
@@ -43,18 +44,23 @@ pub fn probes(exam: &Exam<'_>, context: ServiceContext<'_>) -> Vec<Probe> {
     }
     for (key, command) in service.commands() {
         let invocation = match key {
-            "on_switch" | "diagnose" => context.on_host(command),
-            "rebuild" => Invocation {
+            CommandKey::OnSwitch | CommandKey::Diagnose => context.on_host(command),
+            CommandKey::Rebuild => Invocation {
                 cwd: service.git.iter().map(|git| git.repo(config)).collect(),
                 ..context.invocation(command)
             },
             // A mode's program may be what its build makes.
-            "mode" => continue,
+            CommandKey::Mode => continue,
             // These come with a release, and the next one may bring or drop them.
-            "prepare" | "promote" | "drain" | "migrate" | "validate" => continue,
+            CommandKey::Prepare
+            | CommandKey::Promote
+            | CommandKey::Drain
+            | CommandKey::Migrate
+            | CommandKey::Validate => continue,
             _ if context.lacks_release() => continue,
             _ => context.invocation(command),
         };
+        let key: &str = key.into();
         let verdict = resolve(exam, command, invocation);
         let hint = format!(
             "install it, or give its full path in {}",

@@ -55,9 +55,10 @@ pub fn tasks<'a>(
                 .map(|()| format!("{} is intact", path.display()));
             let hint = match &verdict {
                 _ if !path.exists() => "restore it, or correct the path",
-                Err(cause) if cause.contains("full-text") => "rebuild the index with its 'rebuild' command",
+                Err(sqlite::Damage::FullTextIndex(_)) => "rebuild the index with its 'rebuild' command",
                 _ => "restore it from a backup, or use sqlite3's `.recover`",
             };
+            let verdict = verdict.map_err(|damage| damage.to_string());
             vec![Probe::of(
                 named(&labelled("database", &path)),
                 verdict.map_err(|cause| format!("{}: {cause}", path.display())),

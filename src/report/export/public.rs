@@ -8,7 +8,7 @@ use serde::Serialize;
 use crate::model::name::Name;
 use crate::model::release::Slot;
 use crate::model::size::Size;
-use crate::model::update::{Direction, Phase, State};
+use crate::model::update::{Direction, PhaseName, State};
 use crate::os::clock;
 use crate::report::memory::{self, MemoryState, Point};
 use crate::report::status::{self, Condition};
@@ -57,7 +57,7 @@ struct Update {
     state: State,
     action: Option<Direction>,
     /// Of an attempt that is under way.
-    phase: Option<Phase>,
+    phase: Option<PhaseName>,
     active_slot: Option<Slot>,
     active_rev: Option<Digest>,
     target_rev: Option<Digest>,

@@ -86,7 +86,7 @@ impl View<'_> {
                 _ if !blind.is_empty() && (cut.is_none() || findings.is_empty()) => {
                     CheckCondition::CannotTell
                 }
-                Some(check) if check.repair.is_some() => CheckCondition::Repairing,
+                Some(check) if check.repairing.is_some() => CheckCondition::Repairing,
                 _ if findings.iter().any(|incident| incident.escalation.is_some()) => CheckCondition::GaveUp,
                 _ if !findings.is_empty() => CheckCondition::Failing,
                 Some(_) => CheckCondition::Ok,

@@ -58,7 +58,7 @@ impl Fault {
         match self {
             Fault::Kill(victim) => return victim.catch(world, dice, Signal::SIGKILL).is_some(),
             Fault::Stop(victim) => {
-                let is_continued = dice.pick(&[true, true, true, false]);
+                let is_continued = !dice.one_in(4);
                 let Some((pid, tick)) = victim.catch(world, dice, Signal::SIGSTOP) else { return false };
                 ticks(lasting);
                 if is_continued && app.processes("").contains(&pid) {

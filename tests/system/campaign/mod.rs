@@ -11,23 +11,13 @@ use std::collections::BTreeMap;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use crate::support::Dice;
+use crate::support::{Dice, setting};
 use faults::FAULTS;
 use world::{ACTIVITIES, World};
 
 /// Then a new world begins, so that a seed leads to its failure quickly.
 const ROUNDS: usize = 10;
 const WORKERS: usize = 4;
-
-impl Dice {
-    fn pick<T: Copy>(&mut self, choices: &[T]) -> T {
-        choices[self.between(0.0, choices.len() as f64) as usize]
-    }
-}
-
-fn setting(name: &str, default: u64) -> u64 {
-    std::env::var(name).map_or(default, |value| value.parse().unwrap())
-}
 
 /// Returns the faults that found something to hit.
 fn run_world(seed: u64) -> Vec<String> {

@@ -3,7 +3,7 @@
 use super::{Simulation, Verdict};
 use crate::model::command::Output;
 use crate::model::heal::{Progress, Rung};
-use crate::model::job::{Fetched, Work};
+use crate::model::job::{Fetched, JobAnswer, Work};
 use crate::model::mark::Mark;
 use crate::model::name::Name;
 use crate::model::observation::HostMemory;
@@ -177,17 +177,17 @@ impl Simulation {
 
 fn success(work: &Work) -> Output {
     match work {
-        Work::Fetch(fetch) => Output::answering(&Fetched {
+        Work::Fetch(fetch) => Output::answering(JobAnswer::Fetched(Fetched {
             release: Release::new(fetch.id, format!("rev{}", fetch.id.attempt), None),
             active_is_intact: true,
-        }),
-        Work::Heal(order) => Output::answering(&Progress {
+        })),
+        Work::Heal(order) => Output::answering(JobAnswer::Healed(Progress {
             summary: "done".into(),
             changed: matches!(order.rung, Rung::Stash | Rung::Revert),
             ..Progress::default()
-        }),
+        })),
         Work::Profile { profile, .. } if profile.phase == ProfilePhase::Report => {
-            Output::answering(&Results::default())
+            Output::answering(JobAnswer::Profiled(Results::default()))
         }
         _ => Output::silent(Exit::Code(0)),
     }

@@ -9,9 +9,13 @@ mod rules;
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::dice::Dice;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::dice::{Dice, setting};
 use super::world::{World, name};
 use crate::model::action::Action;
+use crate::model::entry::{Entry, Origin};
 use crate::model::mark::Mark;
 use crate::model::name::Name;
 use crate::model::observation::{Listener, Probed};
@@ -54,18 +58,12 @@ struct Simulation {
 /// A rule that was broken, in words.
 type Verdict = Result<(), String>;
 
-impl Dice {
-    fn below(&mut self, count: usize) -> usize {
-        self.between(0.0, count as f64) as usize
-    }
-
-    fn one_in(&mut self, count: usize) -> bool {
-        self.below(count) == 0
-    }
-
-    fn pick<T: Clone>(&mut self, choices: &[T]) -> T {
-        choices[self.below(choices.len())].clone()
-    }
+/// The next command knows only what is read back.
+fn require_storable<T: Serialize + DeserializeOwned + PartialEq>(value: &T) -> Verdict {
+    let stored = serde_json::to_string(value).unwrap();
+    rules::require(serde_json::from_str(&stored).is_ok_and(|read: T| read == *value), || {
+        format!("this is not read back as it was: {stored}")
+    })
 }
 
 impl Simulation {
@@ -96,6 +94,9 @@ impl Simulation {
             self.end_some_jobs();
             let pause = self.dice.pick(&["1s", "10s", "10s", "10s", "1m"]);
             self.tick(pause)?;
+            if self.dice.one_in(4) {
+                require_storable(&self.world.state)?;
+            }
         }
         self.cease_faults()?;
         let mut calm = 0;
@@ -104,10 +105,12 @@ impl Simulation {
             self.tick("20s")?;
             calm = if self.is_settled().is_ok() { calm + 1 } else { 0 };
             if calm == 3 {
-                return Ok(());
+                break;
             }
         }
-        self.is_settled()
+        self.is_settled()?;
+        let mut entries = self.world.events.iter().map(|(_, event)| Entry::new(event.clone(), Origin::Tick));
+        entries.try_for_each(|entry| require_storable(&entry))
     }
 
     /// Gives each service its first release, in start order.
@@ -129,7 +132,8 @@ impl Simulation {
         self.world.wait(pause);
         self.let_processes_live();
         for service in self.services.clone() {
-            let (job, now) = (self.attempt(&service).and_then(|it| it.job), self.world.state.clock.at);
+            let (job, now) =
+                (self.attempt(&service).and_then(|it| it.phase.job()), self.world.state.clock.at);
             if job
                 .is_some_and(|job| self.world.jobs.contains_key(&job.id) && now >= job.started + job.timeout)
             {
@@ -197,6 +201,7 @@ impl Simulation {
         self.judge_plan(&before, first_event)?;
         if plan.actions.iter().any(Action::leads_on) && std::mem::take(&mut self.kill_next) {
             self.tell("the command is killed between its save and its actions");
+            require_storable(&self.world.state)?;
             self.harm_all();
             return Ok(false);
         }
@@ -239,7 +244,6 @@ impl Simulation {
 
 #[test]
 fn no_overlap_breaks_a_rule() {
-    let setting = |key, usual| std::env::var(key).map_or(usual, |text: String| text.parse().unwrap());
     let first: u64 = setting("SEED", 0);
     let mut failures = Vec::new();
     for seed in first..first + setting("SCENARIOS", 300) {

@@ -13,7 +13,7 @@ use crate::model::service::Run;
 use crate::model::state::State;
 use crate::model::update::{self, Attempt, Cause, Direction, Way};
 
-fn require(holds: bool, broken: impl FnOnce() -> String) -> Verdict {
+pub(super) fn require(holds: bool, broken: impl FnOnce() -> String) -> Verdict {
     if holds { Ok(()) } else { Err(broken()) }
 }
 
@@ -49,7 +49,7 @@ impl Simulation {
     /// Only a warm switch has two copies, and never three.
     pub(super) fn judge_launch(&self, service: &Name) -> Verdict {
         let is_warm = self.attempt(service).is_some_and(|it| {
-            [&it.decision, &it.way_back].into_iter().flatten().any(|decision| decision.way == Way::WarmSwitch)
+            [it.decision().map(|decision| decision.way), it.way()].contains(&Some(Way::WarmSwitch))
         });
         require(self.copies(service).count() <= usize::from(is_warm), || {
             format!("a second copy of {service} starts")
@@ -104,10 +104,10 @@ impl Simulation {
         let Some(attempt) = self.attempt(service) else { return Ok(()) };
         let earlier = before.updates(service).and_then(|it| it.attempt.as_ref());
         let earlier = earlier.filter(|it| it.order.id == attempt.order.id);
-        let blamed = match (&attempt.failure, attempt.order.action) {
+        let blamed = match (attempt.failure(), attempt.order.action) {
             (_, Direction::AutomaticRollback) if earlier.is_none() => &attempt.from,
             (Some(failure), Direction::Update)
-                if failure.by == Cause::Fault && earlier.is_some_and(|it| it.failure.is_none()) =>
+                if failure.by == Cause::Fault && earlier.is_some_and(|it| !it.is_returning()) =>
             {
                 &attempt.target
             }
@@ -140,7 +140,7 @@ impl Simulation {
     /// Nothing of a service or its dependents runs during its `migrate`.
     pub(super) fn judge_world(&self) -> Verdict {
         for service in &self.services {
-            let job = self.attempt(service).and_then(|it| self.world.jobs.get(&it.job?.id));
+            let job = self.attempt(service).and_then(|it| self.world.jobs.get(&it.phase.job()?.id));
             let Some(Work::Commands(commands)) = job else { continue };
             if !commands[0].argv.iter().any(|word| word.contains("migrate")) {
                 continue;

@@ -1,0 +1,258 @@
+//! One attempt to change a service's release, and the route that it takes through the phases.
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use super::stored::StoredAttempt;
+use super::{Direction, Order, Phase, PhaseName, Promotion};
+use crate::model::release::Release;
+use crate::model::size::Size;
+use crate::model::time::{Moment, Stamp};
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(from = "StoredAttempt", into = "StoredAttempt")]
+pub struct Attempt {
+    pub order: Order,
+    pub started: Stamp,
+    /// What was active when it began.
+    pub from: Option<Release>,
+    /// What it installs, once that is known.
+    pub target: Option<Release>,
+    pub phase: Phase,
+    pub entered: Moment,
+    /// Steps repeated after a kill or a reboot.
+    pub retries: usize,
+    /// `None` for as long as nothing has been started or stopped.
+    pub switch: Option<SwitchProgress>,
+    pub abort: Option<Abort>,
+    pub end: Option<End>,
+}
+
+/// What an attempt has done to the service, and so what going back must undo.
+#[derive(Clone, Debug, PartialEq)]
+pub struct SwitchProgress {
+    pub decision: Decision,
+    /// `on_switch` has been run, and must be run again on the way back.
+    pub pointed: bool,
+    pub validated_at: Option<Timestamp>,
+    pub root: Option<Promotion>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Abort {
+    pub failure: Failure,
+    /// How the old release is switched back, once that is decided.
+    pub way_back: Option<Decision>,
+}
+
+impl Attempt {
+    pub fn new(order: Order, from: Option<Release>, target: Option<Release>, started: Stamp) -> Attempt {
+        let first = if order.action == Direction::Update { PhaseName::Fetch } else { PhaseName::Verify };
+        Attempt {
+            order,
+            started,
+            from,
+            target,
+            phase: Phase::begin(first),
+            entered: started.at,
+            retries: 0,
+            switch: None,
+            abort: None,
+            end: None,
+        }
+    }
+
+    pub fn is_returning(&self) -> bool {
+        self.abort.is_some()
+    }
+
+    pub fn failure(&self) -> Option<&Failure> {
+        self.abort.as_ref().map(|abort| &abort.failure)
+    }
+
+    /// The release that it is bringing into service now.
+    pub fn goal(&self) -> Option<&Release> {
+        if self.is_returning() { self.from.as_ref() } else { self.target.as_ref() }
+    }
+
+    /// How the target is switched to.
+    pub fn decision(&self) -> Option<&Decision> {
+        self.switch.as_ref().map(|switch| &switch.decision)
+    }
+
+    /// How the goal is switched to.
+    pub fn way(&self) -> Option<Way> {
+        let decision = match &self.abort {
+            Some(abort) => abort.way_back.as_ref(),
+            None => self.decision(),
+        };
+        decision.map(|decision| decision.way)
+    }
+
+    pub fn set_way(&mut self, decision: Decision) {
+        match (&mut self.abort, &mut self.switch) {
+            (Some(abort), _) => abort.way_back = Some(decision),
+            (None, Some(switch)) => switch.decision = decision,
+            (None, None) => {
+                self.switch =
+                    Some(SwitchProgress { decision, pointed: false, validated_at: None, root: None })
+            }
+        }
+    }
+
+    pub fn root(&self) -> Option<&Promotion> {
+        self.switch.as_ref()?.root.as_ref()
+    }
+
+    pub fn root_mut(&mut self) -> Option<&mut Promotion> {
+        self.switch.as_mut()?.root.as_mut()
+    }
+
+    /// Whether anything has been started or stopped, so that giving up means going back.
+    pub fn has_touched(&self) -> bool {
+        self.switch.is_some()
+    }
+
+    /// Whether it is on its way to a release that has not served before.
+    pub fn is_installing(&self) -> bool {
+        self.order.action == Direction::Update && !self.is_returning()
+    }
+
+    /// When the present phase runs out of time.
+    pub fn deadline(&self) -> Option<Moment> {
+        match self.phase {
+            Phase::AwaitRoot { announced: true } => self.root().map(|root| root.deadline),
+            _ => self.phase.deadline(),
+        }
+    }
+
+    pub fn owns_service(&self) -> bool {
+        use PhaseName::*;
+        match self.phase.name() {
+            // The release has been validated, and a wait for the root is no reason to leave it unsupervised.
+            StageRoot | ApplyRoot | AwaitRoot => false,
+            // The old release still serves.
+            Candidate | Promote | Point if self.way() == Some(Way::WarmSwitch) => self.is_returning(),
+            _ => self.has_touched(),
+        }
+    }
+
+    /// The phase after this one, or `None` at the end.
+    pub fn next_phase(&self) -> Option<PhaseName> {
+        use PhaseName::*;
+        let current = self.phase.name();
+        let route: &[PhaseName] = match (current, self.way()) {
+            (AwaitRoot, _) => return None,
+            (Validate | StageRoot | ApplyRoot, _) => &[Validate, StageRoot, ApplyRoot, AwaitRoot],
+            (RestoreRoot, _) => &[RestoreRoot, Decide],
+            (_, None) if self.order.action == Direction::Update => {
+                &[Fetch, Schedule, Prepare, StageComponents, Countdown, Guard, Decide]
+            }
+            (_, None) => &[Verify, Decide],
+            (_, Some(Way::WarmSwitch)) => {
+                &[Decide, Candidate, Promote, Point, Switch, Drain, Stop, CarryOver]
+            }
+            (_, Some(Way::StopAndSwitch)) => &[
+                Decide,
+                Persist,
+                Drain,
+                Stop,
+                CarryOver,
+                Migrate,
+                MigrateComponents,
+                Switch,
+                Activate,
+                Start,
+                Rehydrate,
+                Point,
+            ],
+            (_, Some(Way::InPlace)) => &[Decide, Start, Rehydrate, Point, Stop],
+        };
+        // Every route leads to the validation, and so does a detour such as a start after a reboot.
+        let next = route.iter().skip_while(|&&phase| phase != current).nth(1);
+        Some(next.copied().unwrap_or(Validate))
+    }
+
+    pub fn state(&self) -> State {
+        use PhaseName::*;
+        if let Some(end) = &self.end {
+            return end.state;
+        }
+        match self.phase.name() {
+            AwaitRoot => State::AwaitingRootRestart,
+            _ if !self.is_installing() => State::RollingBack,
+            _ if self.phase.planned().is_some() => State::Planned,
+            Fetch | Schedule | Prepare | StageComponents | Countdown | Guard => State::Preparing,
+            Validate | StageRoot | ApplyRoot => State::Validating,
+            _ => State::Switching,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum State {
+    /// There has never been an attempt.
+    Idle,
+    Planned,
+    Preparing,
+    Switching,
+    Validating,
+    AwaitingRootRestart,
+    RollingBack,
+    Validated,
+    RolledBack,
+    Failed,
+    Cancelled,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Way {
+    WarmSwitch,
+    StopAndSwitch,
+    /// Going back to a release that is still the active one.
+    InPlace,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Decision {
+    #[serde(rename = "mode")]
+    pub way: Way,
+    pub why: String,
+    pub available_bytes: Option<Size>,
+    pub needed_bytes: Option<Size>,
+}
+
+impl Decision {
+    pub fn new(way: Way, why: impl Into<String>) -> Decision {
+        Decision { way, why: why.into(), available_bytes: None, needed_bytes: None }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Failure {
+    pub phase: PhaseName,
+    pub summary: String,
+    /// The end of what the failed command printed.
+    pub output: String,
+    pub by: Cause,
+}
+
+/// What aborted an attempt.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Cause {
+    Fault,
+    Cancel,
+    Rollback,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct End {
+    pub state: State,
+    pub at: Timestamp,
+    pub summary: String,
+}
+
+display_as_json!(State, Way);

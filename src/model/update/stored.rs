@@ -1,0 +1,124 @@
+//! An attempt as state format 1 has it: one flat record for all phases.
+//!
+//! It is written in this form too, and not only read. When a promoted root is taken back, the tickwarden
+//! that returns must be able to read what the newer one has stored.
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use super::{
+    Abort, Attempt, Decision, End, Failure, Interruption, Launch, Migration, Order, Phase, PhaseName,
+    Planned, Promotion, SwitchProgress, Task, TimeLimit,
+};
+use crate::model::job::Job;
+use crate::model::release::Release;
+use crate::model::time::{Moment, Stamp};
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct StoredAttempt {
+    order: Order,
+    started: Stamp,
+    from: Option<Release>,
+    target: Option<Release>,
+    phase: PhaseName,
+    entered: Moment,
+    deadline: Option<Moment>,
+    job: Option<Job>,
+    job_passed: bool,
+    retries: usize,
+    decision: Option<Decision>,
+    way_back: Option<Decision>,
+    failure: Option<Failure>,
+    /// Under its old name it is a list of the same fields, which serde reads as well.
+    #[serde(alias = "interruption")]
+    interrupted: Option<Interruption>,
+    root: Option<Promotion>,
+    trouble: Option<String>,
+    pointed: bool,
+    planned: Option<Planned>,
+    validated_at: Option<Timestamp>,
+    end: Option<End>,
+}
+
+impl From<StoredAttempt> for Attempt {
+    fn from(stored: StoredAttempt) -> Attempt {
+        let task = match stored.job {
+            Some(job) => Task::Running(job),
+            None if stored.job_passed => Task::Done,
+            None => Task::Due,
+        };
+        let limit = TimeLimit(stored.deadline);
+        let launch = Launch { limit, failure: stored.trouble };
+        let migration = Migration { task, interruption: stored.interrupted };
+        let phase = match stored.phase {
+            PhaseName::Schedule => Phase::Schedule { planned: stored.planned },
+            PhaseName::Countdown => Phase::Countdown(limit),
+            PhaseName::Guard => Phase::Guard { planned: stored.planned, max_defer: limit },
+            PhaseName::Candidate => Phase::Candidate { launch, held: stored.job_passed },
+            PhaseName::Stop => Phase::Stop(limit),
+            PhaseName::CarryOver => Phase::CarryOver(migration),
+            // Once the job runs, the stored deadline is the job's.
+            PhaseName::Migrate => {
+                Phase::Migrate { migration, limit: TimeLimit(stored.deadline.filter(|_| task == Task::Due)) }
+            }
+            PhaseName::Start => Phase::Start(launch),
+            PhaseName::Validate => Phase::Validate { hook: task, limit },
+            PhaseName::AwaitRoot => Phase::AwaitRoot { announced: stored.deadline.is_some() },
+            name => {
+                let mut phase = Phase::begin(name);
+                if let Some(own) = phase.task_mut() {
+                    *own = task;
+                }
+                phase
+            }
+        };
+        Attempt {
+            order: stored.order,
+            started: stored.started,
+            from: stored.from,
+            target: stored.target,
+            phase,
+            entered: stored.entered,
+            retries: stored.retries,
+            switch: stored.decision.map(|decision| SwitchProgress {
+                decision,
+                pointed: stored.pointed,
+                validated_at: stored.validated_at,
+                root: stored.root,
+            }),
+            abort: stored.failure.map(|failure| Abort { failure, way_back: stored.way_back }),
+            end: stored.end,
+        }
+    }
+}
+
+impl From<Attempt> for StoredAttempt {
+    fn from(attempt: Attempt) -> StoredAttempt {
+        let deadline = attempt.deadline();
+        let Attempt { order, started, from, target, mut phase, entered, retries, switch, abort, end } =
+            attempt;
+        StoredAttempt {
+            order,
+            started,
+            from,
+            target,
+            phase: phase.name(),
+            entered,
+            deadline,
+            job: phase.job(),
+            job_passed: matches!(phase, Phase::Candidate { held: true, .. })
+                || matches!(phase.task_mut(), Some(Task::Done)),
+            retries,
+            interrupted: phase.migration_mut().and_then(|migration| migration.interruption.take()),
+            trouble: phase.launch_mut().and_then(|launch| launch.failure.take()),
+            planned: phase.planned().cloned(),
+            pointed: switch.as_ref().is_some_and(|switch| switch.pointed),
+            validated_at: switch.as_ref().and_then(|switch| switch.validated_at),
+            root: switch.as_ref().and_then(|switch| switch.root.clone()),
+            decision: switch.map(|switch| switch.decision),
+            way_back: abort.as_ref().and_then(|abort| abort.way_back.clone()),
+            failure: abort.map(|abort| abort.failure),
+            end,
+        }
+    }
+}
