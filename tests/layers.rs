@@ -36,7 +36,7 @@ fn each_folder_uses_only_what_the_architecture_page_allows() {
 const PURE: [&str; 9] = ["cmp", "collections", "fmt", "iter", "mem", "ops", "path", "slice", "str"];
 /// What reaches the system without naming an impure module: other crates, a path's methods, and the
 /// config's methods that read files.
-const IMPURE: &str = "::now( nix:: libc:: sysinfo:: reqwest:: rusqlite:: walkdir:: fs2:: env!( println!( dbg!( \
+const IMPURE: &str = "::now( nix:: libc:: sysinfo:: reqwest:: rusqlite:: git2:: walkdir:: fs2:: env!( println!( dbg!( \
                       .exists() .try_exists() .is_file() .is_dir() .is_symlink() .metadata() .symlink_metadata() \
                       .canonicalize() .read_dir() .read_link() .redactor() .fingerprint( file:: time::local";
 

@@ -11,7 +11,7 @@ use crate::model::process::Exit;
 use crate::model::time::Span;
 use crate::os::clock::Deadline;
 use crate::os::command::{self, Leftovers};
-use crate::os::{clock, signal};
+use crate::os::{clock, git, signal};
 use crate::store::{Store, folder};
 
 /// How long a job tries to start a command for which there are no descriptors, processes or memory.
@@ -85,5 +85,15 @@ impl Runner {
         let done = self.run(invocation);
         signal::kill_family(self.id());
         done
+    }
+}
+
+impl git::Executor for Runner {
+    fn run(&self, command: &Invocation) -> Done {
+        Runner::run(self, command)
+    }
+
+    fn time_left(&self) -> Span {
+        Runner::time_left(self)
     }
 }

@@ -65,14 +65,14 @@ pub fn run(context: &Context, command: &Command) -> Result<Status> {
             context.show(&json!({"service": name, "tags": tags}), |_| {
                 let rows = tags.iter().map(|tag| {
                     [
-                        tag.tag.clone(),
+                        tag.name.clone(),
                         format!("{:.12}", tag.commit),
                         tag.tagged_at.clone(),
                         tag.subject.clone(),
                     ]
                 });
                 if tags.is_empty() {
-                    _ = output::line("no commit is known to be good yet: that takes a start on a clean tree, and stable_after")
+                    output::line("no commit is known to be good yet: that takes a start on a clean tree, and stable_after");
                 } else {
                     output::table(["TAG", "COMMIT", "TAGGED", "SUBJECT"], rows)
                 }

@@ -2,6 +2,7 @@
 
 use serde::Deserialize;
 
+use super::git::BranchPattern;
 use super::service::Attempts;
 use super::values::{Bounded, List, Location};
 use crate::model::budget::{Backoff, Budget};
@@ -56,7 +57,7 @@ pub enum Gauge {
 
 #[derive(Debug)]
 pub enum Branches {
-    Pattern(String),
+    Pattern(BranchPattern),
     Query(Query),
 }
 
@@ -190,7 +191,7 @@ impl Keys {
                 repo: need(&mut self.repo, "repo")?,
                 base: need(&mut self.base, "base")?,
                 branches: match self.branches.take() {
-                    Some(pattern) => Branches::Pattern(pattern),
+                    Some(pattern) => Branches::Pattern(BranchPattern::new(&pattern)),
                     None => Branches::Query(
                         self.query()
                             .map_err(|_| "a merge check needs `branches`, or `database` and `query`")?,

@@ -1,6 +1,6 @@
 //! `[service.NAME.git]`.
 
-use std::path::{Component, PathBuf};
+use std::path::{Component, Path, PathBuf};
 
 use serde::Deserialize;
 
@@ -104,5 +104,41 @@ impl Git {
             paths.extend(service.heal.iter().flat_map(|heal| heal.own_scripts(config, service)));
         }
         paths
+    }
+}
+
+/// Which branches a merge check looks at: `verified/*`, or just `verified`. Both include `verified/team/a`.
+#[derive(Debug)]
+pub struct BranchPattern {
+    text: String,
+    /// `None` if the text is no valid pattern, and so stands for itself alone.
+    glob: Option<glob::Pattern>,
+}
+
+impl BranchPattern {
+    pub fn new(text: &str) -> BranchPattern {
+        // git takes `a**` for `a*`.
+        let glob = glob::Pattern::new(text).or_else(|_| glob::Pattern::new(&text.replace("**", "*")));
+        BranchPattern { text: text.to_owned(), glob: glob.ok() }
+    }
+
+    pub fn matches(&self, branch: &str) -> bool {
+        Path::new(branch).starts_with(&self.text)
+            || self.glob.as_ref().is_some_and(|glob| glob.matches(branch))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_branch_pattern_reaches_into_nested_names() {
+        for pattern in ["verified/*", "verified", "verified/", "verified/**", "ver**", "verified/*/[ab]"] {
+            assert!(BranchPattern::new(pattern).matches("verified/team/a"), "{pattern}");
+        }
+        for pattern in ["verify", "verifie", "team/*", "verified/[", "verified/?"] {
+            assert!(!BranchPattern::new(pattern).matches("verified/team/a"), "{pattern}");
+        }
     }
 }

@@ -11,7 +11,7 @@ use crate::model::name::Name;
 use crate::model::release::Revision;
 use crate::model::time::Span;
 use crate::observe::checkout;
-pub use crate::os::checkout::Tag;
+use crate::os::git::Tag;
 use crate::workspace::Workspace;
 
 const GIT_TIMEOUT: Span = Span::secs(30);
@@ -51,7 +51,7 @@ pub fn mark_good(
 ) -> Result<Report> {
     let config = &workspace.config;
     let commit = match rev {
-        Some(rev) => checkout::commit(config, name, rev.as_str(), GIT_TIMEOUT).map_err(Problem::bad)?,
+        Some(rev) => checkout::commit(config, name, rev, GIT_TIMEOUT).map_err(Problem::bad)?,
         None => checkout::clean_head(config, name, GIT_TIMEOUT).map_err(Problem::bad)?.ok_or_else(|| {
             Problem::bad("there are uncommitted changes, so HEAD is not the code that runs")
                 .hint("commit them, or name a commit with --rev")
@@ -70,13 +70,13 @@ pub fn revert(
 ) -> Result<Report> {
     let tags = tags(&workspace.config, name)?;
     let Some(tag) = tags.iter().find(|tag| {
-        wanted.is_none_or(|wanted| tag.tag == wanted || tag.tag.ends_with(&format!("/{wanted}")))
+        wanted.is_none_or(|wanted| tag.name == wanted || tag.name.ends_with(&format!("/{wanted}")))
     }) else {
         return Err(Problem::bad(format!("{name} has no such known-good tag"))
             .hint(format!("see `tickwarden known-good list {name}`"))
             .into());
     };
     let mut session = Session::open(workspace, caller)?;
-    let job = session.step(|planner| planner.revert_by_hand(name, &tag.tag))??;
+    let job = session.step(|planner| planner.revert_by_hand(name, &tag.name))??;
     see_through(session, name, job)
 }

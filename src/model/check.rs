@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 
 use super::budget::Spent;
+use super::git::ObjectId;
 use super::job::Job;
 use super::mark::Fingerprint;
 use super::process::ProcessId;
@@ -173,8 +174,8 @@ pub enum RepairAction {
     Remerge {
         repo: PathBuf,
         branch: String,
-        tip: String,
-        base: String,
+        tip: ObjectId,
+        base: ObjectId,
         gate: super::command::Invocation,
     },
 }

@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::check::RepairKind;
 use super::finding::{Fault, Kind};
+use super::git::ObjectId;
 use super::heal::Rung;
 use super::incident::{IncidentId, Remedy, Summary};
 use super::mark::Mark;
@@ -116,7 +117,7 @@ pub enum EventKind {
         error: Option<String>,
     },
     KnownGood {
-        commit: String,
+        commit: ObjectId,
         tag: Option<String>,
         error: Option<String>,
     },

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::budget::Spent;
 use super::finding::Fault;
+use super::git::ObjectId;
 use super::incident::TimelineEntry as Crash;
 use super::job::Job;
 use super::name::Name;
@@ -81,15 +82,15 @@ pub struct Doing {
 #[serde(rename_all = "snake_case")]
 pub enum FixState {
     Ready(Patch),
-    Applied { commit: String },
+    Applied { commit: ObjectId },
 }
 
 /// A fix that has passed the gate, and the state of the live tree that it was made for.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Patch {
-    pub head: String,
-    pub before: String,
-    pub after: String,
+    pub head: ObjectId,
+    pub before: ObjectId,
+    pub after: ObjectId,
 }
 
 /// A rung's job.
@@ -125,7 +126,7 @@ pub struct Code {
     /// It has been given the rest of a change's grace once, and not been stable since.
     pub waited_out: bool,
     /// The commit that was last tagged as known-good, or is being.
-    pub tagged: Option<String>,
+    pub tagged: Option<ObjectId>,
     pub tagging: Option<Job>,
     pub diagnoses: Spent,
     pub fixes: Spent,

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::check::{RepairOrder, Repaired};
 use super::command::Invocation;
 use super::component::{Component, ComponentJob};
+use super::git::ObjectId;
 use super::heal::{HealJob, Progress};
 use super::mark::{Fingerprint, Mark};
 use super::name::Name;
@@ -42,7 +43,7 @@ pub enum Work {
     /// Tags a commit as known-good.
     Tag {
         service: Name,
-        commit: String,
+        commit: ObjectId,
     },
     /// The step for the profile's phase.
     Profile {

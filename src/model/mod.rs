@@ -22,6 +22,7 @@ pub mod entry;
 pub mod error;
 pub mod event;
 pub mod finding;
+pub mod git;
 pub mod heal;
 pub mod heartbeat;
 pub mod history;

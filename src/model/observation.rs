@@ -5,6 +5,7 @@ use std::path::PathBuf;
 
 use super::check::Reading;
 use super::command::Output;
+use super::git::ObjectId;
 use super::heartbeat::{Beat, NoBeat};
 use super::mark::Mark;
 use super::memory::Sample;
@@ -121,7 +122,7 @@ pub struct CurrentLook {
     pub external_processes: BTreeMap<Name, ExternalProcess>,
     pub startable: BTreeMap<Name, Result<(), String>>,
     pub unshared: BTreeMap<Name, BTreeSet<SlotId>>,
-    pub checkouts: BTreeMap<Name, Option<String>>,
+    pub checkouts: BTreeMap<Name, Option<ObjectId>>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

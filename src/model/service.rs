@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::budget::Spent;
 use super::finding::Fault;
+use super::git::ObjectId;
 use super::heal::Code;
 use super::job::Job;
 use super::mark::{Fingerprint, Mark};
@@ -185,7 +186,7 @@ pub struct Instance {
     pub slot: Option<SlotId>,
     /// The commit that it started from, if the tree was clean.
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub commit: Option<String>,
+    pub commit: Option<ObjectId>,
     /// Kept here so that a service can still be stopped its own way after it left the config.
     pub stop: StopRule,
     /// Something else started it, so it is signalled only if its config says that it may be.

@@ -1,32 +1,47 @@
-//! Looks at a service's repository.
+//! Looks at git repositories, and changes nothing in them.
+
+use std::path::Path;
 
 use crate::config::Config;
+use crate::config::git::Git;
+use crate::model::command::Output;
+use crate::model::git::{ObjectId, known_good_folder};
 use crate::model::mark::Purpose;
 use crate::model::name::Name;
+use crate::model::release::Revision;
 use crate::model::time::Span;
-use crate::os::checkout::{self, Tag};
-use crate::os::{command, git};
+use crate::os::clock::Deadline;
+use crate::os::git::{CodePaths, Reader, Repo, Tag};
 
-fn read(config: &Config, name: &Name, arguments: &[&str], timeout: Span) -> Result<String, String> {
-    let settings =
-        config.services.get(name).and_then(|service| service.git.as_ref()).ok_or("it has no `git` table")?;
-    git::read(&settings.repo(config), arguments, timeout, command::fresh_mark(config.owner(Purpose::Probe)))
+/// The error names the repository.
+pub(super) fn read<T>(
+    config: &Config,
+    dir: &Path,
+    timeout: Span,
+    look: impl FnOnce(&Repo<'_>) -> Result<T, Output>,
+) -> Result<T, String> {
+    let reader = Reader { owner: config.owner(Purpose::Probe), deadline: Deadline::after(timeout) };
+    look(&Repo::at(&reader, dir)).map_err(|failure| format!("git in {} {}", dir.display(), failure.summary()))
 }
 
-pub fn commit(config: &Config, name: &Name, rev: &str, timeout: Span) -> Result<String, String> {
-    read(config, name, &["rev-parse", "--verify", &format!("{rev}^{{commit}}")], timeout)
+fn settings<'a>(config: &'a Config, name: &Name) -> Result<&'a Git, &'static str> {
+    config.services.get(name).and_then(|service| service.git.as_deref()).ok_or("it has no `git` table")
+}
+
+pub fn commit(config: &Config, name: &Name, rev: &Revision, timeout: Span) -> Result<ObjectId, String> {
+    read(config, &settings(config, name)?.repo(config), timeout, |repo| repo.commit(rev.as_str()))
 }
 
 /// HEAD, unless some of the code is uncommitted.
-pub fn clean_head(config: &Config, name: &Name, timeout: Span) -> Result<Option<String>, String> {
-    let settings = config.services.get(name).and_then(|service| service.git.as_ref());
-    let code =
-        settings.map(|git| checkout::code_paths(&git.repo(config), &git.spared(config))).unwrap_or_default();
-    let head = commit(config, name, "HEAD", timeout)?;
-    Ok(read(config, name, &checkout::status(&code), timeout)?.is_empty().then_some(head))
+pub fn clean_head(config: &Config, name: &Name, timeout: Span) -> Result<Option<ObjectId>, String> {
+    let git = settings(config, name)?;
+    read(config, &git.repo(config), timeout, |repo| {
+        let head = repo.head()?;
+        Ok((!repo.is_dirty(&CodePaths::sparing(&repo.dir, &git.spared(config)))?).then_some(head))
+    })
 }
 
+/// The service's known-good tags, newest first.
 pub fn tags(config: &Config, name: &Name, timeout: Span) -> Result<Vec<Tag>, String> {
-    read(config, name, &checkout::list_tags(name).each_ref().map(String::as_str), timeout)
-        .map(|list| checkout::parse_tags(&list))
+    read(config, &settings(config, name)?.repo(config), timeout, |repo| repo.tags(&known_good_folder(name)))
 }

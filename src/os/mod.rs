@@ -1,7 +1,6 @@
 //! The operating system: processes, clocks, sockets, HTTP and timer units. All `unsafe` code is here.
 #![allow(unsafe_code)]
 
-pub mod checkout;
 pub mod clock;
 pub mod command;
 pub mod config_path;

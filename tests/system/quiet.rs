@@ -7,13 +7,23 @@ use crate::support::*;
 fn a_quiet_tick_syncs_nothing_spawns_nothing_and_reads_neither_certificates_nor_history() {
     let (hook, port) = (Server::ok(), free_port());
     let env = Env::new(&format!(
-        "[service.web]\ncommand = ['puppet']\nport = {port}\nhealth = {{ http = 'http://127.0.0.1:{{port}}/' }}\nmemory.max = '1G'\n{}",
+        "[service.web]\ncommand = ['puppet']\nport = {port}\nhealth = {{ http = 'http://127.0.0.1:{{port}}/' }}\nmemory.max = '1G'\n\
+         [check.merge]\nkind = 'merge'\nrepo = 'repo'\nbase = 'main'\nbranches = 'verified/*'\nevery = '1ms'\n\
+         [check.head]\nkind = 'progress'\nrepo = 'repo'\nunchanged_for = '1h'\nevery = '1ms'\n{}",
         hook.channel()
     ));
+    env.write("repo/file", "1");
+    commit(&env, "repo", "first");
+    env.sh("git -C repo branch verified/a");
     env.healthy("web");
     env.tick();
     let calls = env.sh("strace -f -o trace -e trace=%file,fsync,fdatasync,syncfs tickwarden tick; cat trace");
-    assert!(calls.contains("state.json") && calls.matches("execve(").count() == 1, "{calls}");
+    assert!(
+        calls.contains("state.json")
+            && calls.contains("heads/verified/a")
+            && calls.matches("execve(").count() == 1,
+        "{calls}"
+    );
     for costly in ["sync(", "syncfs(", "/ssl", "journal", "backlog"] {
         assert!(!calls.contains(costly), "{costly} in {calls}");
     }

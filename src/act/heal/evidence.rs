@@ -12,10 +12,10 @@ use crate::act::runner::Runner;
 use crate::config::context::ServiceContext;
 use crate::config::{Config, file};
 use crate::model::credentials::sounds_secret;
+use crate::model::git::{ObjectId, known_good_reference};
 use crate::model::heal::HealJob;
 use crate::model::size::Size;
 use crate::model::text;
-use crate::os::checkout;
 
 /// Of a file that nobody has committed, the content is sent only if it is source code.
 const SOURCE_ENDINGS: &str = "bash c cc cjs cpp cs css dart ex exs go h hpp html java js jsx kt lua mjs php pl py \
@@ -53,13 +53,15 @@ pub fn gather(runner: &Runner, context: ServiceContext<'_>, order: &HealJob) -> 
     let mut evidence =
         json!({"service": context.name, "crashes": crashes, "log": text::tail(&log, 16 << 10)});
     if let Ok(tree) = Tree::open(runner, context) {
-        let commit = |name: &str| tree.repo.git(&["rev-parse", "--verify", "--quiet", name]).ok();
-        let good = commit(&format!("refs/tickwarden/{}", checkout::tag_prefix(context.name)));
-        let base = good.clone().or_else(|| commit("HEAD~1")).unwrap_or("HEAD".into());
-        let commits = tree.repo.git(&["log", "-10", "--format=%h %ad %s", "--date=iso"]);
-        let Changes { diff, withheld } = changes(&tree, &base).unwrap_or_default();
-        evidence["commits"] = clean(&commits.unwrap_or_default(), 4 << 10);
-        evidence["known_good"] = good.into();
+        let commit = |name: &str| tree.repo.find_commit(name).ok().flatten();
+        let good = commit(&known_good_reference(context.name));
+        let base = good.clone().or_else(|| commit("HEAD~1")).or_else(|| commit("HEAD"));
+        let log = tree.repo.log(10).unwrap_or_default();
+        let commits: Vec<_> =
+            log.iter().map(|it| format!("{:.12} {} {}", it.id, it.authored_at, it.subject)).collect();
+        let Changes { diff, withheld } = base.and_then(|base| changes(&tree, &base).ok()).unwrap_or_default();
+        evidence["commits"] = clean(&commits.join("\n"), 4 << 10);
+        evidence["known_good"] = json!(good);
         evidence["diff"] = clean(&diff, 32 << 10);
         evidence["withheld_files"] = withheld.iter().take(MOST_FILES).map(|it| clean(it, 200)).collect();
     }
@@ -73,24 +75,18 @@ struct Changes {
     withheld: Vec<String>,
 }
 
-fn changes(tree: &Tree<'_>, base: &str) -> HealResult<Changes> {
+fn changes(tree: &Tree<'_>, base: &ObjectId) -> HealResult<Changes> {
     let now = tree.snapshot()?;
     let paths = tree.differences(base, &now)?;
-    let uncommitted =
-        tree.in_code(&["diff", "--name-only", "--no-renames", "--diff-filter=A", "-z", "HEAD", &now])?;
-    let uncommitted: BTreeSet<_> = uncommitted.split_terminator('\0').collect();
+    let since_head = tree.repo.changes(&tree.repo.head()?, &now)?;
+    let uncommitted: BTreeSet<_> = since_head.into_iter().filter(|it| it.is_new).map(|it| it.path).collect();
     let converted = tree.repo.with_drivers(&paths)?;
     let (withheld, shown): (Vec<_>, Vec<_>) = paths.into_iter().partition(|path| {
         converted.contains(path)
             || (uncommitted.contains(path.as_str()) && !is_source(path))
             || holds_credentials(&tree.repo.dir, path)
     });
-    if shown.is_empty() {
-        return Ok(Changes { withheld, ..Changes::default() });
-    }
-    // A textconv driver is how git-crypt and sops show an encrypted file in clear.
-    let diff = ["diff", "--no-ext-diff", "--no-textconv", "--no-color", "--submodule=short", base, &now];
-    Ok(Changes { diff: tree.repo.for_paths(&diff, &shown)?, withheld })
+    Ok(Changes { diff: tree.repo.patch(base, &now, shown)?, withheld })
 }
 
 fn is_source(path: &str) -> bool {

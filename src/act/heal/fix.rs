@@ -6,11 +6,13 @@ use super::evidence;
 use super::gate::{self, Gate};
 use super::tree::Tree;
 use super::{HealResult, diagnose};
-use crate::act::repo::Repo;
+
 use crate::act::runner::refuse;
 use crate::model::command::{CommandLine, Invocation, Output};
+use crate::model::git::ObjectId;
 use crate::model::heal::{FixState, HealJob, Patch, Progress};
 use crate::model::text;
+use crate::os::git::Repo;
 use crate::store::manifest::Seal;
 
 fn said(summary: impl Into<String>) -> HealResult {
@@ -18,8 +20,8 @@ fn said(summary: impl Into<String>) -> HealResult {
 }
 
 /// Runs the gate on a fresh checkout, where nothing of the fixer's is left but its commit.
-fn run_gate(tree: &Tree<'_>, gate: &CommandLine, commit: &str) -> HealResult<Result<(), Output>> {
-    let scratch = tree.repo.scratch("gate", commit)?;
+fn run_gate(tree: &Tree<'_>, gate: &CommandLine, commit: &ObjectId) -> HealResult<Result<(), Output>> {
+    let scratch = tree.runner.scratch_worktree(&tree.repo.dir, "gate", commit)?;
     let gate = gate::reachable_from(tree.context.config, &scratch.repo.dir, gate);
     let gate = Invocation { cwd: scratch.repo.dir.clone(), ..tree.context.invocation(&gate) }
         .with("TICKWARDEN_REPO", tree.repo.dir.display());
@@ -35,7 +37,7 @@ pub fn make(tree: &Tree<'_>, order: &HealJob) -> HealResult {
         return refuse("there is no `fix` any more");
     };
     let (head, live) = (repo.head()?, tree.snapshot()?);
-    let before = repo.git(&["commit-tree", &live, "-p", &head, "-m", "The working tree before the fix"])?;
+    let before = repo.commit_tree(&live, &head, "The working tree before the fix")?;
     let Err(failure) = run_gate(tree, gate, &before)? else {
         return said("the gate passes, so it does not show the failure and could not prove a fix");
     };
@@ -51,7 +53,7 @@ pub fn make(tree: &Tree<'_>, order: &HealJob) -> HealResult {
     };
     let sealed = seal_outside();
 
-    let scratch = repo.scratch("fix", &before)?;
+    let scratch = tree.runner.scratch_worktree(&repo.dir, "fix", &before)?;
     let mut evidence = evidence::gather(tree.runner, context, order);
     evidence["gate"] = evidence::scrub(config, &format!("{}\n{}", failure.exit, failure.tail())).into();
     evidence["diagnosis"] = order.diagnosis.clone().into();
@@ -64,22 +66,16 @@ pub fn make(tree: &Tree<'_>, order: &HealJob) -> HealResult {
 
     // Whatever it has done is kept, also when it is out of time or is not believed.
     let overtime = tree.runner.overtime();
-    let (workshop, reference) = (Repo::at(&overtime, &scratch.repo.dir), tree.repo.backup_ref("fix"));
-    let attempt = workshop.git(&[
-        "commit-tree",
-        &workshop.snapshot(&tree.code)?,
-        "-p",
-        &workshop.head()?,
-        "-m",
-        "The fixer's attempt",
-    ])?;
-    if workshop.tree_of(&attempt)? == live {
+    let fixed_tree = overtime.snapshot(&scratch.repo.dir, &tree.code)?;
+    if fixed_tree == live {
         return said(ran.map_or_else(
             |failure| format!("the fixer {}", failure.summary()),
             |_| "the fixer changed nothing".into(),
         ));
     }
-    workshop.git(&["update-ref", &reference, &attempt])?;
+    let fixed = Repo::at(&overtime, &scratch.repo.dir);
+    let attempt = fixed.commit_tree(&fixed_tree, &fixed.head()?, "The fixer's attempt")?;
+    let reference = overtime.keep_commit(&repo.dir, "fix", &attempt)?;
     let rejected = |why: String| {
         Ok(Progress {
             way_back: vec![format!("the rejected fix: {}", tree.advice(&format!("show {reference}")))],
@@ -97,16 +93,9 @@ pub fn make(tree: &Tree<'_>, order: &HealJob) -> HealResult {
     if paths.is_empty() {
         return rejected(format!("it changed only the gate ({})", text::head(&of_gate.join(", "), 200)));
     }
-    scratch.repo.git(&["reset", "--quiet", "--hard", &before])?;
-    scratch.repo.for_paths(&["restore", "--staged", "--source", &attempt], &paths)?;
-    let after = scratch.repo.git(&[
-        "commit-tree",
-        &scratch.repo.git(&["write-tree"])?,
-        "-p",
-        &before,
-        "-m",
-        "The fix",
-    ])?;
+    scratch.repo.reset_hard(&before)?;
+    scratch.repo.stage_from(&attempt, &paths)?;
+    let after = scratch.repo.commit_tree(&scratch.repo.staged_tree()?, &before, "The fix")?;
     if let Err(failure) = run_gate(tree, gate, &after)? {
         return rejected(format!("the gate still {}", failure.summary()));
     }
@@ -120,8 +109,7 @@ pub fn apply(tree: &Tree<'_>, order: &HealJob) -> HealResult {
         return refuse("there is no fix");
     };
     if repo.head()? != *head || tree.snapshot()? != repo.tree_of(before)? {
-        let reference = tree.repo.backup_ref("unapplied");
-        repo.git(&["update-ref", &reference, after])?;
+        let reference = tree.keep("unapplied", after)?;
         let way_back =
             vec![format!("the fix that was not applied: {}", tree.advice(&format!("show {reference}")))];
         return Ok(Progress {
@@ -133,16 +121,12 @@ pub fn apply(tree: &Tree<'_>, order: &HealJob) -> HealResult {
     // Edits in the files that the fix changes become a commit of their own, so that it can be reverted alone.
     let edited: Vec<_> =
         tree.differences(head, before)?.into_iter().filter(|path| paths.contains(path)).collect();
-    if repo
-        .for_paths(&["status", "--porcelain"], &paths)?
-        .lines()
-        .any(|line| matches!(line.as_bytes(), [b'M' | b'A' | b'R' | b'T', b'M' | b'D' | b'T', ..]))
-    {
+    if repo.is_partly_staged(&paths)? {
         return refuse("nothing was touched, because a file of the fix is partly staged");
     }
     if !edited.is_empty() {
-        repo.for_paths(&["update-index", "--add", "--remove"], &edited)?;
-        tree.commit(&edited, "Keep the uncommitted edits that the next commit builds on")?;
+        repo.stage(&edited)?;
+        repo.commit_files(&edited, "Keep the uncommitted edits that the next commit builds on")?;
     }
     let mut way_back = Vec::new();
     let commit = tree.commit_from(
@@ -170,7 +154,7 @@ pub fn apply(tree: &Tree<'_>, order: &HealJob) -> HealResult {
 /// Adds a commit that reverts the fix. That only brings the broken code back, so it earns no start.
 pub fn undo(tree: &Tree<'_>, order: &HealJob) -> HealResult {
     let Some(FixState::Applied { commit }) = &order.fix else { return refuse("there is no fix") };
-    let parent = format!("{commit}^");
+    let parent = tree.repo.parent_of(commit)?;
     let paths = tree.differences(&parent, commit)?;
     if tree.differences(commit, &tree.snapshot()?)?.iter().any(|path| paths.contains(path)) {
         return refuse(format!(

@@ -2,51 +2,43 @@
 
 use super::HealResult;
 use super::tree::Tree;
-use crate::act::repo::AUTHOR;
+
 use crate::act::runner::{Done, Runner, refuse};
 use crate::config::git::Stash;
 use crate::model::command::Output;
+use crate::model::git::{ObjectId, known_good_folder, known_good_reference};
 use crate::model::heal::Progress;
 use crate::model::job::JobAnswer;
 use crate::model::name::Name;
-use crate::os::checkout::{self, Tag};
-
-fn tags(tree: &Tree<'_>) -> HealResult<Vec<Tag>> {
-    Ok(checkout::parse_tags(
-        &tree.repo.git(&checkout::list_tags(tree.context.name).each_ref().map(String::as_str))?,
-    ))
-}
+use crate::os::git::AUTHOR;
 
 /// Tags `commit`, and drops the oldest tags beyond `keep_tags`. Its answer is the tag.
-pub fn tag(runner: &Runner, service: &Name, commit: &str) -> Done {
+pub fn tag(runner: &Runner, service: &Name, commit: &ObjectId) -> Done {
     let tree = Tree::open(runner, super::context(runner, service)?)?;
-    let (repo, prefix, tags) = (&tree.repo, checkout::tag_prefix(service), tags(&tree)?);
-    if let Some(newest) = tags.first().filter(|newest| newest.commit == commit) {
-        return Ok(Output::answering(JobAnswer::Tagged(newest.tag.clone())));
+    let (repo, folder) = (&tree.repo, known_good_folder(service));
+    let tags = repo.tags(&folder)?;
+    if let Some(newest) = tags.first().filter(|newest| newest.commit == *commit) {
+        return Ok(Output::answering(JobAnswer::Tagged(newest.name.clone())));
     }
     let last =
-        tags.iter().filter_map(|tag| tag.tag.rsplit('/').next()?.parse::<u64>().ok()).max().unwrap_or(0);
-    let name = format!("{prefix}/{}", last.saturating_add(1));
-    repo.git(&["tag", "--annotate", "-m", &format!("{service} ran well on this commit"), &name, commit])?;
-    repo.git(&["update-ref", &format!("refs/tickwarden/{prefix}"), commit])?;
-    for old in tags.iter().skip(tree.git.keep_tags.get() - 1) {
-        let tagger =
-            repo.git(&["for-each-ref", "--format=%(taggername)", &format!("refs/tags/{}", old.tag)])?;
-        if tagger != AUTHOR {
-            continue;
-        }
+        tags.iter().filter_map(|tag| tag.name.rsplit('/').next()?.parse::<u64>().ok()).max().unwrap_or(0);
+    let name = format!("{folder}/{}", last.saturating_add(1));
+    repo.create_tag(&name, commit, &format!("{service} ran well on this commit"))?;
+    repo.set_reference(&known_good_reference(service), commit)?;
+    for old in tags.iter().skip(tree.git.keep_tags.get() - 1).filter(|old| old.tagger == AUTHOR) {
         // The tag may be all that still leads to its commit.
-        if repo.git(&["merge-base", "--is-ancestor", &old.commit, commit]).is_err() {
-            repo.git(&["update-ref", &tree.repo.backup_ref(&format!("{:.12}", old.commit)), &old.commit])?;
+        if !repo.is_ancestor(&old.commit, commit)? {
+            tree.keep(&format!("{:.12}", old.commit), &old.commit)?;
         }
-        repo.git(&["tag", "--delete", &old.tag])?;
+        repo.delete_tag(&old.name)?;
     }
     Ok(Output::answering(JobAnswer::Tagged(name)))
 }
 
 pub fn revert(tree: &Tree<'_>, wanted: Option<&str>) -> HealResult {
-    let (tags, mut progress) = (tags(tree)?, Progress::default());
-    let Some(good) = tags.iter().find(|tag| wanted.is_none_or(|wanted| tag.tag == wanted)) else {
+    let tags = tree.repo.tags(&known_good_folder(tree.context.name))?;
+    let mut progress = Progress::default();
+    let Some(good) = tags.iter().find(|tag| wanted.is_none_or(|wanted| tag.name == wanted)) else {
         return Ok(tree.conclude(progress, "no commit is known to be good yet"));
     };
     if tree.git.stash == Stash::Never && tree.is_dirty()? {
@@ -56,14 +48,14 @@ pub fn revert(tree: &Tree<'_>, wanted: Option<&str>) -> HealResult {
     let paths = tree.differences(&head, &good.commit)?;
     tree.stash(&mut progress)?;
     if paths.is_empty() {
-        return Ok(tree.conclude(progress, &format!("the code is that of {} already", good.tag)));
+        return Ok(tree.conclude(progress, &format!("the code is that of {} already", good.name)));
     }
 
-    let since = format!("log {}..{head:.12}", good.tag);
+    let since = format!("log {}..{head:.12}", good.name);
     let note = if tree.git.revert_commits || wanted.is_some() {
         let message = format!(
             "Restore the tree of {}\n\n{} kept crashing. `git {since}` lists what this undoes.",
-            good.tag, tree.context.name
+            good.name, tree.context.name
         );
         match tree.commit_from(&good.commit, &paths, &message, &mut progress.way_back) {
             Ok(commit) => {
@@ -72,7 +64,7 @@ pub fn revert(tree: &Tree<'_>, wanted: Option<&str>) -> HealResult {
                     "commits up to {head:.12} stay in the history: {}",
                     tree.advice(&format!("revert {commit}"))
                 ));
-                format!("restored the tree of {} in the commit {commit:.12}", good.tag)
+                format!("restored the tree of {} in the commit {commit:.12}", good.name)
             }
             // The stash stands, and its whereabouts must not be lost with the error.
             Err(failure) if progress.changed => format!("the restoring commit {}", failure.summary()),
@@ -82,7 +74,7 @@ pub fn revert(tree: &Tree<'_>, wanted: Option<&str>) -> HealResult {
         progress
             .way_back
             .push(format!("commits since the last good one were left alone: {}", tree.advice(&since)));
-        format!("left the commits since {} alone, because revert_commits is off", good.tag)
+        format!("left the commits since {} alone, because revert_commits is off", good.name)
     };
     progress.summary =
         if progress.summary.is_empty() { note } else { format!("{}; {note}", progress.summary) };

@@ -11,11 +11,9 @@ use std::path::Path;
 use super::HealResult;
 use super::tree::Tree;
 use crate::act::runner::refuse;
+use crate::model::git::ObjectId;
 use crate::model::text;
 use crate::store::{folder, private_folder};
-
-/// So many paths fit on any command line.
-const PATHS_AT_ONCE: usize = 500;
 
 impl Tree<'_> {
     /// Runs `change`, which may take lines out of a `.gitignore`. What was ignored before is data, and stays
@@ -24,25 +22,20 @@ impl Tree<'_> {
         if !paths.iter().any(|path| Path::new(path).ends_with(".gitignore")) {
             return Ok(change());
         }
-        let ignored = || {
-            self.repo.git(&["ls-files", "--others", "--ignored", "--exclude-standard", "--directory", "-z"])
-        };
-        let (before, changed) = (ignored()?, change());
-        let after = ignored().unwrap_or_default();
-        let still: BTreeSet<_> = after.split_terminator('\0').collect();
+        let before = self.repo.ignored()?;
+        let changed = change();
+        let still = BTreeSet::from_iter(self.repo.ignored().unwrap_or_default());
         let pattern = |path: &str| {
             path.chars()
                 .map(|c| if "\\*?[ ".contains(c) { format!("\\{c}") } else { c.into() })
                 .collect::<String>()
         };
-        let exposed =
-            before.split_terminator('\0').filter(|path| !still.contains(path) && !path.contains('\n'));
+        let exposed = before.iter().filter(|path| !still.contains(*path) && !path.contains('\n'));
         let lines: String = exposed.map(|path| format!("/{}\n", pattern(path))).collect();
         // The change stands, and its caller must learn of it whatever becomes of this.
         if !lines.is_empty()
-            && let Ok(file) = self.repo.git(&["rev-parse", "--git-path", "info/exclude"])
+            && let Ok(file) = self.repo.git_path("info/exclude")
         {
-            let file = self.repo.dir.join(file);
             let _ = file.parent().map(fs::create_dir_all);
             let note = format!("\n# Ignored until tickwarden went back to an older .gitignore.\n{lines}");
             let _ = fs::File::options()
@@ -56,21 +49,12 @@ impl Tree<'_> {
 
     /// Fails if replacing or removing `paths` would destroy something that `snapshot` does not hold.
     /// Returns the way back to the files that git would not restore byte for byte, if there are any.
-    pub fn prepare_to_overwrite(&self, paths: &[String], snapshot: &str) -> HealResult<Option<String>> {
-        let listing = self.repo.git(&["ls-tree", "-r", "-z", snapshot])?;
-        let changing: BTreeSet<_> = paths.iter().map(String::as_str).collect();
-        let entries = listing.split_terminator('\0').filter_map(|entry| entry.split_once('\t'));
-        let mut copies: BTreeMap<_, _> = entries
-            .filter(|(_, path)| changing.contains(path))
-            .filter_map(|(facts, path)| Some((path, facts.rsplit(' ').next()?)))
-            .collect();
-        for some in paths.chunks(PATHS_AT_ONCE) {
-            let ignored = self
-                .repo
-                .for_paths(&["ls-files", "--others", "--ignored", "--exclude-standard", "-z"], some)?;
-            for path in ignored.split_terminator('\0') {
-                copies.remove(path);
-            }
+    pub fn prepare_to_overwrite(&self, paths: &[String], snapshot: &ObjectId) -> HealResult<Option<String>> {
+        let changing = BTreeSet::from_iter(paths);
+        let mut copies = self.repo.files(snapshot)?;
+        copies.retain(|path, _| changing.contains(path));
+        for path in self.repo.ignored_among(paths)? {
+            copies.remove(&path);
         }
         for path in paths {
             if let Some(obstacle) = self.obstacle(path, &copies)? {
@@ -83,7 +67,7 @@ impl Tree<'_> {
     }
 
     /// A file above, at or below `path` that has no copy. git removes any of them to make room.
-    fn obstacle(&self, path: &str, copies: &BTreeMap<&str, &str>) -> HealResult<Option<String>> {
+    fn obstacle(&self, path: &str, copies: &BTreeMap<String, ObjectId>) -> HealResult<Option<String>> {
         let lacks_copy = |path: &Path| path.to_str().is_none_or(|path| !copies.contains_key(path));
         let mut downward: Vec<_> =
             Path::new(path).ancestors().filter(|it| it.file_name().is_some()).collect();
@@ -108,21 +92,18 @@ impl Tree<'_> {
     }
 
     /// They stay out of git's objects: what git-crypt filters must not get there in clear.
-    fn keep_filtered(&self, copies: &BTreeMap<&str, &str>) -> HealResult<Option<String>> {
-        let is_file = |path: &&&str| self.repo.dir.join(path).symlink_metadata().is_ok_and(|it| it.is_file());
-        let files: Vec<String> = copies.keys().filter(is_file).map(|&path| path.to_owned()).collect();
-        let mut filtered = Vec::new();
-        for some in files.chunks(PATHS_AT_ONCE) {
-            let raw = self.repo.for_paths(&["hash-object", "--no-filters"], some)?;
-            let differs = |(path, hash): &(&String, &str)| copies.get(path.as_str()) != Some(hash);
-            filtered.extend(some.iter().zip(raw.lines()).filter(differs).map(|(path, _)| path));
-        }
+    fn keep_filtered(&self, copies: &BTreeMap<String, ObjectId>) -> HealResult<Option<String>> {
+        let is_file =
+            |path: &&String| self.repo.dir.join(path).symlink_metadata().is_ok_and(|it| it.is_file());
+        let files: Vec<String> = copies.keys().filter(is_file).cloned().collect();
+        let on_disk = files.iter().zip(self.repo.unfiltered_ids(&files)?);
+        let filtered: Vec<_> =
+            on_disk.filter(|(path, id)| copies.get(*path) != Some(id)).map(|(path, _)| path).collect();
         if filtered.is_empty() {
             return Ok(None);
         }
-        let git_dir = self.repo.git(&["rev-parse", "--absolute-git-dir"])?;
         let kept =
-            folder::free_name(&Path::new(&git_dir).join(format!("tickwarden/kept-{}", self.runner.id())));
+            folder::free_name(&self.repo.git_dir()?.join(format!("tickwarden/kept-{}", self.runner.id())));
         private_folder(&kept).or_else(|error| refuse(format!("{error:#}")))?;
         for path in &filtered {
             kept.join(path).parent().map(fs::create_dir_all).transpose()?;

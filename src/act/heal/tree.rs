@@ -1,25 +1,25 @@
 //! A service's live working tree. Whatever is taken out of it stays reachable.
 
 use std::collections::BTreeSet;
-use std::path::Path;
 
 use super::HealResult;
-use crate::act::repo::Repo;
+
 use crate::act::runner::{Runner, refuse};
 use crate::config::context::ServiceContext;
 use crate::config::git::Git;
 use crate::model::command::Invocation;
+use crate::model::git::ObjectId;
 use crate::model::heal::Progress;
 use crate::model::text;
-use crate::os::{checkout, host};
+use crate::os::git::{CodePaths, Repo};
+use crate::os::host;
 
 pub struct Tree<'a> {
     pub runner: &'a Runner,
     pub repo: Repo<'a>,
     pub context: ServiceContext<'a>,
     pub git: &'a Git,
-    /// Pathspecs for all that counts as code.
-    pub code: Vec<String>,
+    pub code: CodePaths,
 }
 
 /// What git leaves in its folder while a person is in the middle of something.
@@ -41,60 +41,51 @@ impl<'a> Tree<'a> {
         };
         let repo = Repo::at(runner, &git.repo(context.config));
         // A folder that merely lies in some repository, such as a home under version control, is not its own.
-        let top = repo.git(&["rev-parse", "--show-toplevel"])?;
-        if host::real_path(Path::new(&top))? != host::real_path(&repo.dir)? {
+        let top = repo.top()?;
+        if host::real_path(&top)? != host::real_path(&repo.dir)? {
             return refuse(format!(
-                "{} is not the top of a repository; set `repo` to {top} if that is meant",
-                repo.dir.display()
+                "{} is not the top of a repository; set `repo` to {} if that is meant",
+                repo.dir.display(),
+                top.display()
             ));
         }
-        // A repository inside this one is listed as a folder, and git can neither stash nor add it.
-        let untracked = repo.git(&["ls-files", "--others", "--exclude-standard", "-z"])?;
-        let mut spared = git.spared(context.config);
-        spared
-            .extend(untracked.split('\0').filter(|path| path.ends_with('/')).map(|path| repo.dir.join(path)));
-        Ok(Tree { runner, code: checkout::code_paths(&repo.dir, &spared), repo, context, git })
+        let spared = [git.spared(context.config), repo.nested_repositories()?].concat();
+        Ok(Tree { runner, code: CodePaths::sparing(&repo.dir, &spared), repo, context, git })
     }
 
     /// Fails if somebody is at work in it.
     pub fn untouched(self) -> HealResult<Tree<'a>> {
-        let git_dir = self.repo.git(&["rev-parse", "--absolute-git-dir"])?;
-        if let Some((_, why)) = IN_PROGRESS.iter().find(|(file, _)| Path::new(&git_dir).join(file).exists()) {
+        let git_dir = self.repo.git_dir()?;
+        if let Some((_, why)) = IN_PROGRESS.iter().find(|(file, _)| git_dir.join(file).exists()) {
             return refuse(format!("nothing was touched, because {why}"));
         }
-        if !self.repo.git(&["ls-files", "--unmerged"])?.is_empty() {
+        if !self.repo.conflicts()?.is_empty() {
             return refuse("nothing was touched, because there are unresolved conflicts");
         }
         Ok(self)
     }
 
-    pub fn in_code(&self, arguments: &[&str]) -> HealResult<String> {
-        self.repo.git(
-            &arguments
-                .iter()
-                .copied()
-                .chain(["--"])
-                .chain(self.code.iter().map(String::as_str))
-                .collect::<Vec<_>>(),
-        )
-    }
-
     pub fn is_dirty(&self) -> HealResult<bool> {
-        Ok(!self.repo.git(&checkout::status(&self.code))?.is_empty())
+        self.repo.is_dirty(&self.code)
     }
 
-    pub fn snapshot(&self) -> HealResult<String> {
-        self.repo.snapshot(&self.code)
+    pub fn snapshot(&self) -> HealResult<ObjectId> {
+        self.runner.snapshot(&self.repo.dir, &self.code)
+    }
+
+    /// Keeps a commit for good, and returns the reference that leads to it.
+    pub fn keep(&self, what: &str, commit: &ObjectId) -> HealResult<String> {
+        self.runner.keep_commit(&self.repo.dir, what, commit)
     }
 
     /// The code's paths that differ between two trees.
-    pub fn differences(&self, from: &str, to: &str) -> HealResult<Vec<String>> {
-        let list =
-            self.in_code(&["diff", "--name-only", "--no-renames", "--ignore-submodules", "-z", from, to])?;
-        if list.contains(char::REPLACEMENT_CHARACTER) {
+    pub fn differences(&self, from: &ObjectId, to: &ObjectId) -> HealResult<Vec<String>> {
+        let all = self.repo.changes(from, to)?.into_iter().map(|change| change.path);
+        let paths: Vec<_> = all.filter(|path| self.code.contains(path)).collect();
+        if paths.iter().any(|path| path.contains(char::REPLACEMENT_CHARACTER)) {
             return refuse("nothing was touched, because the name of a file that differs is not UTF-8");
         }
-        Ok(list.split_terminator('\0').map(String::from).collect())
+        Ok(paths)
     }
 
     /// A git command for a person, that works from any folder.
@@ -107,30 +98,21 @@ impl<'a> Tree<'a> {
             return Ok(());
         }
         let snapshot = self.snapshot()?;
-        let paths = self.differences("HEAD", &snapshot)?;
+        let paths = self.differences(&self.repo.head()?, &snapshot)?;
         progress.way_back.extend(self.prepare_to_overwrite(&paths, &snapshot)?);
-        // git cannot stash a file that is only intended to be added.
-        let intended = self.in_code(&["diff", "--name-only", "--diff-filter=A", "-z"])?;
-        if !intended.is_empty() {
-            self.repo.for_paths(
-                &["add"],
-                &intended.split_terminator('\0').map(String::from).collect::<Vec<_>>(),
-            )?;
-        }
-        let top = || self.repo.git(&["rev-parse", "--quiet", "--verify", "refs/stash"]).ok();
-        let (before, message) =
-            (top(), format!("tickwarden: set aside because {} kept crashing", self.context.name));
-        let pushed = self.keeping_ignored(&paths, || {
-            self.in_code(&["stash", "push", "--quiet", "--include-untracked", "-m", &message])
-        })?;
+        self.repo.stage_intended(&self.code)?;
+        let top = || self.repo.find_commit("refs/stash").ok().flatten();
+        let before = top();
+        let message = format!("tickwarden: set aside because {} kept crashing", self.context.name);
+        let pushed = self.keeping_ignored(&paths, || self.repo.stash(&self.code, &message))?;
         let Some(stash) = top().filter(|stash| Some(stash) != before.as_ref()) else {
-            return pushed.map(drop);
+            return pushed;
         };
         // `git stash clear` must not be the end of it.
-        self.repo.git(&["update-ref", &self.repo.backup_ref("stash"), &stash])?;
+        self.keep("stash", &stash)?;
         progress.changed = pushed.is_ok() || !self.is_dirty()?;
         progress.summary = match pushed {
-            Ok(_) => format!("stashed the uncommitted changes as {stash:.12}"),
+            Ok(()) => format!("stashed the uncommitted changes as {stash:.12}"),
             Err(failure) => format!(
                 "kept the uncommitted changes as {stash:.12}, but taking them out {}",
                 failure.summary()
@@ -146,31 +128,26 @@ impl<'a> Tree<'a> {
     /// It adds to `way_back` if it had to keep anything.
     pub fn commit_from(
         &self,
-        source: &str,
+        source: &ObjectId,
         paths: &[String],
         message: &str,
         way_back: &mut Vec<String>,
-    ) -> HealResult<String> {
+    ) -> HealResult<ObjectId> {
         let (snapshot, wanted) = (self.snapshot()?, BTreeSet::from_iter(paths));
-        let staged = self.in_code(&["diff", "--cached", "--name-only", "--no-renames", "-z"])?;
-        let staged = staged.split_terminator('\0').map(String::from);
-        if let Some(path) =
-            self.differences("HEAD", &snapshot)?.into_iter().chain(staged).find(|path| wanted.contains(path))
+        let staged = self.repo.staged(&self.code)?;
+        if let Some(path) = self
+            .differences(&self.repo.head()?, &snapshot)?
+            .into_iter()
+            .chain(staged)
+            .find(|path| wanted.contains(path))
         {
             return refuse(format!(
                 "nothing was touched, because {path} has changes that are not committed, although `git status` may not show them"
             ));
         }
         way_back.extend(self.prepare_to_overwrite(paths, &snapshot)?);
-        self.keeping_ignored(paths, || {
-            self.repo.for_paths(&["restore", "--staged", "--worktree", "--source", source], paths)
-        })??;
-        self.commit(paths, message)
-    }
-
-    pub fn commit(&self, paths: &[String], message: &str) -> HealResult<String> {
-        self.repo.for_paths(&["commit", "--quiet", "--only", "-m", message], paths)?;
-        self.repo.head()
+        self.keeping_ignored(paths, || self.repo.restore_from(source, paths))??;
+        self.repo.commit_files(paths, message)
     }
 
     pub fn rebuild(&self) -> Result<(), String> {

@@ -5,7 +5,6 @@ mod sql;
 
 use std::path::Path;
 
-use super::repo::Repo;
 use super::runner::{Done, Runner, refuse};
 use crate::model::check::{RepairAction, RepairOrder, Repaired};
 use crate::model::command::Output;
@@ -14,6 +13,7 @@ use crate::model::process::{ProcessId, Signal};
 use crate::model::text;
 use crate::model::time::Span;
 use crate::os::clock::Deadline;
+use crate::os::git::{Branch, CodePaths, Repo};
 use crate::os::signal;
 use crate::os::table::Table;
 
@@ -36,12 +36,15 @@ pub fn run(runner: &Runner, order: &RepairOrder) -> Done {
     }
     match &order.mend {
         RepairAction::Nothing => {}
-        RepairAction::Command(invocation) => drop(runner.run(invocation)?),
+        RepairAction::Command(invocation) => {
+            runner.run(invocation)?;
+        }
         RepairAction::Sql { database, statements, fields, confirm } => {
             report.notes.push(sql::run(runner, database, statements, fields, confirm.as_ref())?)
         }
         RepairAction::Remerge { repo, branch, tip, base, gate } => {
-            remerge::run(&Repo::at(runner, repo), runner, [branch, tip, base], gate, &mut report)?
+            let branch = Branch { name: branch.clone(), tip: tip.clone() };
+            remerge::run(runner, repo, &branch, base, gate, &mut report)?
         }
     }
     Ok(Output::answering(JobAnswer::Repaired(report)))
@@ -67,12 +70,14 @@ fn stop(workers: &[ProcessId]) -> Result<(), Output> {
     refuse("the worker outlived SIGKILL, so its work was left to it")
 }
 
+/// Keeps what is uncommitted as a commit on top of HEAD, and says where.
 fn keep_work(runner: &Runner, order: &RepairOrder, folder: &Path) -> Result<Option<String>, Output> {
     let repo = Repo::at(runner, folder);
-    let reference = repo.backup_ref("work");
-    let kept = repo.keep_work(
-        &reference,
-        &format!("Keep the work of a worker that the check {} stopped", order.check),
-    )?;
-    Ok(kept.then(|| format!("its uncommitted work in {} is kept as {reference}", folder.display())))
+    let (head, tree) = (repo.head()?, runner.snapshot(folder, &CodePaths::default())?);
+    if tree == repo.tree_of(&head)? {
+        return Ok(None);
+    }
+    let message = format!("Keep the work of a worker that the check {} stopped", order.check);
+    let reference = runner.keep_commit(folder, "work", &repo.commit_tree(&tree, &head, &message)?)?;
+    Ok(Some(format!("its uncommitted work in {} is kept as {reference}", folder.display())))
 }

@@ -9,44 +9,34 @@ use crate::model::check::{CheckItem, Field};
 use crate::model::mark::Fingerprint;
 use crate::model::release::Revision;
 
+use crate::os::git::Branch;
+
 impl CheckRunner<'_> {
-    pub(super) fn unmerged(&self, repo: &Path, base: &Revision, branches: &Branches) -> Seen {
-        let base_name = base.as_str();
-        let base = self.git(repo, &["rev-parse", "--verify", &format!("{base_name}^{{commit}}")])?;
-        let pattern = match branches {
-            Branches::Pattern(pattern) => format!("refs/heads/{pattern}"),
-            Branches::Query(_) => "refs/heads/".into(),
-        };
-        let list = [
-            "for-each-ref",
-            "--format=%(objectname) %(refname:strip=2)",
-            "--no-merged",
-            &base,
-            "--no-contains",
-            &base,
-            &pattern,
-        ];
-        let diverged = self.git(repo, &list)?;
-        let mut diverged: Vec<_> = diverged.lines().filter_map(|line| line.split_once(' ')).collect();
-        if let Branches::Query(query) = branches {
-            let mut unverified: BTreeSet<_> = diverged.iter().map(|&(_, branch)| branch).collect();
-            self.query(query, |rows| {
-                for row in rows {
-                    let row = row?;
-                    let column = row.fields.iter().find(|(name, _)| name == "branch");
-                    unverified.remove(column.map_or(row.key, |(_, value)| value.to_string()).as_str());
-                }
-                Ok(())
-            })?;
-            diverged.retain(|(_, branch)| !unverified.contains(branch));
+    pub(super) fn unmerged(&self, dir: &Path, base_name: &Revision, verified: &Branches) -> Seen {
+        let base_name = base_name.as_str();
+        let (base, mut branches) = self.git(dir, |repo| Ok((repo.commit(base_name)?, repo.branches()?)))?;
+        match verified {
+            Branches::Pattern(pattern) => branches.retain(|branch| pattern.matches(&branch.name)),
+            Branches::Query(query) => {
+                let mut unverified: BTreeSet<_> = branches.iter().map(|branch| branch.name.clone()).collect();
+                self.query(query, |rows| {
+                    for row in rows {
+                        let row = row?;
+                        let column = row.fields.iter().find(|(name, _)| name == "branch");
+                        unverified.remove(&column.map_or(row.key, |(_, value)| value.to_string()));
+                    }
+                    Ok(())
+                })?;
+                branches.retain(|branch| !unverified.contains(&branch.name));
+            }
         }
-        let sight = |(tip, branch): (&str, &str)| CheckItem {
-            value: Fingerprint::of([tip]),
-            fields: [("branch", branch), ("tip", tip), ("base", &base)]
+        let to_item = |Branch { name, tip }: Branch| CheckItem {
+            value: Fingerprint::of([tip.as_str()]),
+            fields: [("branch", name.as_str()), ("tip", tip.as_str()), ("base", base.as_str())]
                 .map(|(name, value)| (name.into(), Field::Text(value.into())))
                 .into(),
-            ..item(branch, format!("{branch} has diverged from {base_name}"))
+            ..item(&name, format!("{name} has diverged from {base_name}"))
         };
-        Ok(diverged.into_iter().map(sight).collect())
+        Ok(self.git(dir, |repo| repo.diverged(&base, branches))?.into_iter().map(to_item).collect())
     }
 }

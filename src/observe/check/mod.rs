@@ -21,7 +21,8 @@ use crate::model::text;
 use crate::model::time::Span;
 use crate::os::clock::Deadline;
 use crate::os::command::{self, Leftovers};
-use crate::os::{git, host, sqlite};
+use crate::os::git::Repo;
+use crate::os::{host, sqlite};
 
 /// What a check may look at, and for how long.
 pub struct CheckRunner<'a> {
@@ -96,9 +97,8 @@ impl CheckRunner<'_> {
         command::run(invocation, self.deadline.left(), mark, Leftovers::Kill).redacted(self.config.redactor())
     }
 
-    fn git(&self, repo: &Path, arguments: &[&str]) -> Result<String, String> {
-        let mark = command::fresh_mark(self.config.owner(Purpose::Probe));
-        git::read(repo, arguments, self.deadline.left(), mark)
+    fn git<T>(&self, dir: &Path, look: impl FnOnce(&Repo<'_>) -> Result<T, Output>) -> Result<T, String> {
+        super::checkout::read(self.config, dir, self.deadline.left(), look)
     }
 
     /// Hands a query's rows to `take`.
@@ -140,7 +140,7 @@ impl CheckRunner<'_> {
                 let repo = self.config.resolve(repo);
                 (
                     format!("the head of {}", repo.display()),
-                    Fingerprint::of([self.git(&repo, &["rev-parse", "HEAD"])?]),
+                    Fingerprint::of([self.git(&repo, |repo| repo.head())?.as_str()]),
                     Some(repo),
                 )
             }

@@ -152,8 +152,8 @@ impl CheckRunner<'_> {
                 .as_ref()
                 .filter(|folder| worker.folder_column.is_some() && folder.join(".git").exists())
             {
-                item.value =
-                    Fingerprint::of([item.value.0.to_string(), self.git(worktree, &["rev-parse", "HEAD"])?]);
+                let head = self.git(worktree, |repo| repo.head())?;
+                item.value = Fingerprint::of([item.value.0.to_string(), head.to_string()]);
             }
         }
         Ok(())

@@ -106,8 +106,8 @@ impl Planner<'_> {
                 RepairAction::Remerge {
                     repo: config.resolve(repo),
                     branch: field("branch"),
-                    tip: field("tip"),
-                    base: field("base"),
+                    tip: field("tip").into(),
+                    base: field("base").into(),
                     gate,
                 }
             }

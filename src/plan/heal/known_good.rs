@@ -4,6 +4,7 @@ use super::rungs::live_timeout;
 use crate::config::context::ServiceContext;
 use crate::model::error::Problem;
 use crate::model::event::EventKind;
+use crate::model::git::ObjectId;
 use crate::model::heal::{Doing, HealJob, Rung};
 use crate::model::job::{JobAnswer, Work};
 use crate::model::mark::Mark;
@@ -16,7 +17,7 @@ const TAG_TIMEOUT: Span = Span::mins(1);
 
 impl Planner<'_> {
     /// The commit that a start would run, if the tree is clean. The outer `None` is until that is known.
-    pub(in crate::plan) fn clean_commit(&mut self, context: ServiceContext<'_>) -> Option<Option<String>> {
+    pub(in crate::plan) fn clean_commit(&mut self, context: ServiceContext<'_>) -> Option<Option<ObjectId>> {
         if context.service.git.is_none() {
             return Some(None);
         }
@@ -25,7 +26,7 @@ impl Planner<'_> {
         })
     }
 
-    pub(super) fn tag_known_good(&mut self, context: ServiceContext<'_>, commit: Option<&String>) {
+    pub(super) fn tag_known_good(&mut self, context: ServiceContext<'_>, commit: Option<&ObjectId>) {
         let name = context.name;
         let Some(commit) = commit.filter(|_| context.service.git.is_some() && !self.is_paused(name)) else {
             return;
@@ -41,10 +42,11 @@ impl Planner<'_> {
     }
 
     /// Returns the job that makes the tag.
-    pub fn mark_good(&mut self, name: &Name, commit: &str) -> Mark {
+    pub fn mark_good(&mut self, name: &Name, commit: &ObjectId) -> Mark {
         let job = self.start_job(Work::Tag { service: name.clone(), commit: commit.to_owned() }, TAG_TIMEOUT);
         let code = self.code(name);
-        (code.tagged, code.tagging) = (Some(commit.to_owned()), Some(job));
+        code.tagged = Some(commit.clone());
+        code.tagging = Some(job);
         job.id
     }
 
@@ -52,8 +54,8 @@ impl Planner<'_> {
         let Some(job) = self.record(name).code.as_ref().and_then(|code| code.tagging) else { return };
         let Some(output) = self.collect(job) else { return };
         let code = self.code(name);
-        let commit = code.tagged.clone().unwrap_or_default();
         code.tagging = None;
+        let Some(commit) = code.tagged.clone() else { return };
         if output.exit == crate::model::process::Exit::Unknown {
             code.tagged = None;
         }

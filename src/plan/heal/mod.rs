@@ -9,6 +9,7 @@ use crate::config::context::ServiceContext;
 use crate::model::budget::Spent;
 use crate::model::event::EventKind;
 use crate::model::finding::{Fault, Kind};
+use crate::model::git::ObjectId;
 use crate::model::heal::{Code, HealAttempt};
 use crate::model::incident::{FollowUp, Remedy, TimelineEntry, Topic};
 use crate::model::name::Name;
@@ -109,7 +110,7 @@ impl Planner<'_> {
     }
 
     /// An instance has been healthy for `stable_after`.
-    pub(super) fn code_is_stable(&mut self, context: ServiceContext<'_>, commit: Option<&String>) {
+    pub(super) fn code_is_stable(&mut self, context: ServiceContext<'_>, commit: Option<&ObjectId>) {
         let name = context.name;
         if self.code_is_in_flux(name) {
             return;

@@ -1,0 +1,216 @@
+//! A repository's history: references, ancestry, tags, logs and tree diffs.
+//!
+//! libgit2 is asked first. If it cannot open the repository (reftable, SHA-256) or fails in any other way,
+//! the user's `git` is asked the same, and its answer or its error stands.
+
+use std::collections::BTreeMap;
+use std::sync::{Arc, mpsc};
+use std::thread;
+
+use jiff::Timestamp;
+use jiff::tz::Offset;
+use serde::Serialize;
+
+use super::libgit2::Libgit2;
+use super::plumbing::Plumbing;
+use super::{GitResult, Repo, failure};
+use crate::model::command::Output;
+use crate::model::git::ObjectId;
+use crate::model::process::Exit;
+
+/// What both libgit2 and the user's `git` can do. The methods of [`Repo`] below say what each means.
+pub(super) trait History {
+    fn find(&self, revision: &str) -> GitResult<Option<ObjectId>>;
+    fn is_ancestor(&self, ancestor: &ObjectId, of: &ObjectId) -> GitResult<bool>;
+    fn branches(&self) -> GitResult<Vec<Branch>>;
+    fn diverged(&self, base: &ObjectId, among: &[Branch]) -> GitResult<Vec<Branch>>;
+    fn tags(&self, folder: &str) -> GitResult<Vec<Tag>>;
+    fn log(&self, count: usize) -> GitResult<Vec<Commit>>;
+    fn changes(&self, from: &ObjectId, to: &ObjectId) -> GitResult<Vec<Change>>;
+    fn patch(&self, from: &ObjectId, to: &ObjectId, paths: &[String]) -> GitResult<String>;
+    fn files(&self, tree: &ObjectId) -> GitResult<BTreeMap<String, ObjectId>>;
+    fn set_reference(&self, name: &str, target: &ObjectId) -> GitResult;
+    fn move_branch(&self, branch: &Branch, to: &ObjectId, message: &str) -> GitResult;
+    fn create_tag(&self, name: &str, commit: &ObjectId, message: &str) -> GitResult;
+    fn delete_tag(&self, name: &str) -> GitResult;
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Branch {
+    pub name: String,
+    pub tip: ObjectId,
+}
+
+impl Branch {
+    pub fn reference(&self) -> String {
+        format!("refs/heads/{}", self.name)
+    }
+}
+
+/// An annotated tag.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+pub struct Tag {
+    #[serde(rename = "tag")]
+    pub name: String,
+    pub commit: ObjectId,
+    pub tagged_at: String,
+    /// The commit's.
+    pub subject: String,
+    #[serde(skip)]
+    pub tagger: String,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Commit {
+    pub id: ObjectId,
+    pub authored_at: String,
+    pub subject: String,
+}
+
+/// A file that differs between two trees.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Change {
+    /// Bytes that are not UTF-8 are replaced.
+    pub path: String,
+    pub is_new: bool,
+}
+
+/// A time in RFC 3339, in the zone of whoever made the commit or tag.
+pub(super) fn local_time(seconds: i64, offset_minutes: i32) -> String {
+    match (Timestamp::from_second(seconds), Offset::from_seconds(offset_minutes.saturating_mul(60))) {
+        (Ok(time), Ok(offset)) if offset != Offset::UTC => time.display_with_offset(offset).to_string(),
+        (Ok(time), _) => time.to_string(),
+        (Err(_), _) => String::new(),
+    }
+}
+
+/// Sorts `v9` before `v10`.
+fn version_order(name: &str) -> Vec<(Option<u128>, String)> {
+    let runs = name.as_bytes().chunk_by(|a, b| a.is_ascii_digit() == b.is_ascii_digit());
+    runs.map(String::from_utf8_lossy).map(|run| (run.parse().ok(), run.into_owned())).collect()
+}
+
+impl Repo<'_> {
+    /// libgit2 has no time limit of its own, so it works on a thread that is left behind if it hangs.
+    fn history<T: Send + 'static>(
+        &self,
+        operation: impl Fn(&dyn History) -> GitResult<T> + Send + Sync + 'static,
+    ) -> GitResult<T> {
+        let operation = Arc::new(operation);
+        let (sender, receiver) = mpsc::channel();
+        let with_libgit2 = {
+            let (dir, operation) = (self.dir.clone(), Arc::clone(&operation));
+            move || sender.send(Libgit2::open(&dir).and_then(|library| operation(&library)))
+        };
+        // A thread that cannot be started drops its sender, which leads to the user's `git` too.
+        let _ = thread::Builder::new().spawn(with_libgit2);
+        let limit = self.executor.time_left();
+        match receiver.recv_timeout(limit.into()) {
+            Ok(Ok(answer)) => Ok(answer),
+            Err(mpsc::RecvTimeoutError::Timeout) => Err(Output::silent(Exit::TimedOut(limit))),
+            Ok(Err(_)) | Err(mpsc::RecvTimeoutError::Disconnected) => operation(&Plumbing(self)),
+        }
+    }
+
+    /// The commit that a branch, tag or other revision names, if there is one.
+    pub fn find_commit(&self, revision: &str) -> GitResult<Option<ObjectId>> {
+        let revision = format!("{revision}^{{commit}}");
+        self.history(move |history| history.find(&revision))
+    }
+
+    pub fn commit(&self, revision: &str) -> GitResult<ObjectId> {
+        self.find_commit(revision)?.ok_or_else(|| failure(format!("`{revision}` names no commit")))
+    }
+
+    pub fn head(&self) -> GitResult<ObjectId> {
+        self.commit("HEAD")
+    }
+
+    pub fn parent_of(&self, commit: &ObjectId) -> GitResult<ObjectId> {
+        self.commit(&format!("{commit}^"))
+    }
+
+    pub fn tree_of(&self, commit: &ObjectId) -> GitResult<ObjectId> {
+        let revision = format!("{commit}^{{tree}}");
+        self.history(move |history| history.find(&revision))?
+            .ok_or_else(|| failure(format!("the commit {commit} is gone")))
+    }
+
+    /// A commit counts as its own ancestor.
+    pub fn is_ancestor(&self, ancestor: &ObjectId, of: &ObjectId) -> GitResult<bool> {
+        let (ancestor, of) = (ancestor.clone(), of.clone());
+        self.history(move |history| history.is_ancestor(&ancestor, &of))
+    }
+
+    /// The local branches, by name.
+    pub fn branches(&self) -> GitResult<Vec<Branch>> {
+        let mut branches = self.history(|history| history.branches())?;
+        branches.sort_by(|a, b| a.name.cmp(&b.name));
+        Ok(branches)
+    }
+
+    /// Those branches that neither contain `base` nor are contained in it.
+    pub fn diverged(&self, base: &ObjectId, among: Vec<Branch>) -> GitResult<Vec<Branch>> {
+        let base = base.clone();
+        self.history(move |history| history.diverged(&base, &among))
+    }
+
+    /// The annotated tags whose names begin with `folder/`, the highest version first.
+    pub fn tags(&self, folder: &str) -> GitResult<Vec<Tag>> {
+        let folder = folder.to_owned();
+        let mut tags = self.history(move |history| history.tags(&folder))?;
+        tags.sort_by_cached_key(|tag| std::cmp::Reverse(version_order(&tag.name)));
+        Ok(tags)
+    }
+
+    /// The last commits up to HEAD, newest first.
+    pub fn log(&self, count: usize) -> GitResult<Vec<Commit>> {
+        self.history(move |history| history.log(count))
+    }
+
+    /// The files that differ between two commits or trees. Submodules are left out, and a rename is two changes.
+    pub fn changes(&self, from: &ObjectId, to: &ObjectId) -> GitResult<Vec<Change>> {
+        let (from, to) = (from.clone(), to.clone());
+        self.history(move |history| history.changes(&from, &to))
+    }
+
+    /// A unified diff of exactly these files, as they are stored. No textconv driver is used, since that is how
+    /// git-crypt and sops show an encrypted file in clear.
+    pub fn patch(&self, from: &ObjectId, to: &ObjectId, paths: Vec<String>) -> GitResult<String> {
+        // To git, no path means every path.
+        if paths.is_empty() {
+            return Ok(String::new());
+        }
+        let (from, to) = (from.clone(), to.clone());
+        self.history(move |history| history.patch(&from, &to, &paths))
+    }
+
+    /// Every file of a commit or tree, with the id of its content.
+    pub fn files(&self, tree: &ObjectId) -> GitResult<BTreeMap<String, ObjectId>> {
+        let tree = tree.clone();
+        self.history(move |history| history.files(&tree))
+    }
+
+    /// Creates or replaces the reference with this full name.
+    pub fn set_reference(&self, name: &str, target: &ObjectId) -> GitResult {
+        let (name, target) = (name.to_owned(), target.clone());
+        self.history(move |history| history.set_reference(&name, &target))
+    }
+
+    /// Fails if the branch is no longer at its `tip`. It must not be checked out anywhere.
+    pub fn move_branch(&self, branch: &Branch, to: &ObjectId, message: &str) -> GitResult {
+        let (branch, to, message) = (branch.clone(), to.clone(), message.to_owned());
+        self.history(move |history| history.move_branch(&branch, &to, &message))
+    }
+
+    /// Fails if the name is taken.
+    pub fn create_tag(&self, name: &str, commit: &ObjectId, message: &str) -> GitResult {
+        let (name, commit, message) = (name.to_owned(), commit.clone(), message.to_owned());
+        self.history(move |history| history.create_tag(&name, &commit, &message))
+    }
+
+    pub fn delete_tag(&self, name: &str) -> GitResult {
+        let name = name.to_owned();
+        self.history(move |history| history.delete_tag(&name))
+    }
+}

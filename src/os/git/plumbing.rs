@@ -1,0 +1,135 @@
+//! A repository's history through the user's `git`, for the repositories that libgit2 cannot handle.
+//! The tests hold it to the same answers as libgit2.
+
+use std::collections::BTreeMap;
+
+use super::history::{Branch, Change, Commit, History, Tag, local_time};
+use super::{GitResult, Repo, items};
+use crate::model::command::Output;
+use crate::model::git::ObjectId;
+use crate::model::process::Exit;
+
+pub struct Plumbing<'a>(pub &'a Repo<'a>);
+
+/// Lines of `N` fields between tabs. The last field may hold tabs itself.
+fn rows<const N: usize>(list: &str) -> impl Iterator<Item = [&str; N]> {
+    list.lines().filter_map(|line| line.splitn(N, '\t').collect::<Vec<_>>().try_into().ok())
+}
+
+/// From git's raw form, such as `1700000000 +0130`.
+fn parse_time(raw: &str) -> Option<String> {
+    let (seconds, zone) = raw.split_once(' ')?;
+    let zone: i32 = zone.parse().ok()?;
+    Some(local_time(seconds.parse().ok()?, zone / 100 * 60 + zone % 100))
+}
+
+impl Plumbing<'_> {
+    /// For a command whose exit status 1 means "no".
+    fn ask(&self, arguments: &[&str]) -> GitResult<Option<String>> {
+        match self.0.git(arguments) {
+            Err(Output { exit: Exit::Code(1), .. }) => Ok(None),
+            done => done.map(Some),
+        }
+    }
+
+    fn list_branches(&self, filter: &[&str]) -> GitResult<Vec<Branch>> {
+        let list = ["for-each-ref", "--format=%(objectname)%09%(refname:strip=2)"];
+        let list = self.0.git(&[&list, filter, &["refs/heads/"]].concat())?;
+        Ok(rows(&list).map(|[tip, name]| Branch { name: name.into(), tip: tip.into() }).collect())
+    }
+}
+
+impl History for Plumbing<'_> {
+    fn find(&self, revision: &str) -> GitResult<Option<ObjectId>> {
+        Ok(self.ask(&["rev-parse", "--quiet", "--verify", revision])?.map(ObjectId::from))
+    }
+
+    fn is_ancestor(&self, ancestor: &ObjectId, of: &ObjectId) -> GitResult<bool> {
+        Ok(self.ask(&["merge-base", "--is-ancestor", ancestor.as_str(), of.as_str()])?.is_some())
+    }
+
+    fn branches(&self) -> GitResult<Vec<Branch>> {
+        self.list_branches(&[])
+    }
+
+    fn diverged(&self, base: &ObjectId, among: &[Branch]) -> GitResult<Vec<Branch>> {
+        let all = self.list_branches(&["--no-merged", base.as_str(), "--no-contains", base.as_str()])?;
+        Ok(among.iter().filter(|branch| all.contains(branch)).cloned().collect())
+    }
+
+    fn tags(&self, folder: &str) -> GitResult<Vec<Tag>> {
+        let format = "--format=%(refname:strip=2)%09%(*objecttype)%09%(*objectname)%09%(taggerdate:raw)%09%(taggername)%09%(*subject)";
+        let list = self.0.git(&["for-each-ref", format, &format!("refs/tags/{folder}/")])?;
+        let of_commits = rows::<6>(&list).filter(|[_, kind, ..]| *kind == "commit");
+        let tag = |[name, _, commit, time, tagger, subject]: [&str; 6]| Tag {
+            name: name.into(),
+            commit: commit.into(),
+            tagged_at: parse_time(time).unwrap_or_default(),
+            subject: subject.into(),
+            tagger: tagger.into(),
+        };
+        Ok(of_commits.map(tag).collect())
+    }
+
+    fn log(&self, count: usize) -> GitResult<Vec<Commit>> {
+        let limit = format!("--max-count={count}");
+        let list =
+            self.0.git(&["rev-list", &limit, "--date=raw", "--format=%H%x09%ad%x09%s", "HEAD", "--"])?;
+        let commit = |[id, time, subject]: [&str; 3]| Commit {
+            id: id.into(),
+            authored_at: parse_time(time).unwrap_or_default(),
+            subject: subject.into(),
+        };
+        Ok(rows(&list).map(commit).collect())
+    }
+
+    fn changes(&self, from: &ObjectId, to: &ObjectId) -> GitResult<Vec<Change>> {
+        let list = [
+            "diff-tree",
+            "-r",
+            "--name-status",
+            "--ignore-submodules",
+            "-z",
+            from.as_str(),
+            to.as_str(),
+            "--",
+        ];
+        let fields = items(&self.0.git(&list)?);
+        let change = |[status, path]: &[String; 2]| Change { path: path.clone(), is_new: status == "A" };
+        Ok(fields.as_chunks().0.iter().map(change).collect())
+    }
+
+    fn patch(&self, from: &ObjectId, to: &ObjectId, paths: &[String]) -> GitResult<String> {
+        let diff = ["diff-tree", "--patch", "--no-ext-diff", "--no-textconv", from.as_str(), to.as_str()];
+        self.0.run(&self.0.command_on_files(&diff, paths))
+    }
+
+    fn files(&self, tree: &ObjectId) -> GitResult<BTreeMap<String, ObjectId>> {
+        let file = |entry: &str| {
+            let (facts, path) = entry.split_once('\t')?;
+            Some((path.to_owned(), facts.rsplit(' ').next()?.into()))
+        };
+        let list = self.0.git(&["ls-tree", "-r", "--full-tree", "-z", tree.as_str()])?;
+        Ok(list.split_terminator('\0').filter_map(file).collect())
+    }
+
+    fn set_reference(&self, name: &str, target: &ObjectId) -> GitResult {
+        self.0.git(&["update-ref", name, target.as_str()])?;
+        Ok(())
+    }
+
+    fn move_branch(&self, branch: &Branch, to: &ObjectId, message: &str) -> GitResult {
+        self.0.git(&["update-ref", "-m", message, &branch.reference(), to.as_str(), branch.tip.as_str()])?;
+        Ok(())
+    }
+
+    fn create_tag(&self, name: &str, commit: &ObjectId, message: &str) -> GitResult {
+        self.0.git(&["tag", "--annotate", "-m", message, name, commit.as_str()])?;
+        Ok(())
+    }
+
+    fn delete_tag(&self, name: &str) -> GitResult {
+        self.0.git(&["tag", "--delete", name])?;
+        Ok(())
+    }
+}
