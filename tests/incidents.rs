@@ -56,7 +56,9 @@ fn an_item_that_is_done_reopens_when_it_recurs() {
 fn counts_outlive_the_journal() {
     let env = Env::new(&format!("journal_max = '8K'\n{WEB}"));
     env.tick();
-    (0..20).for_each(|_| crash(&env));
+    for _ in 0..20 {
+        crash(&env);
+    }
     assert!(env.sh("cat state/journal*").len() <= 8 << 10 && env.events("incident_opened").len() < 10);
     env.ok("backlog rebuild");
     assert_eq!((count_in_database(&env, "state/backlog.db"), env.incidents().len()), (20, 20));

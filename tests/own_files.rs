@@ -65,7 +65,9 @@ fn a_setting_that_names_a_file_of_the_users_overwrites_nothing() {
          [service.d]\nmax_restarts = 0\nstartup_grace = 0\nexternal = {{ pidfile = 'four', restart = 'true' }}\n"
     ));
     let files = ["one", "two", "three", "four", "update-status.json"];
-    files.iter().for_each(|file| env.write(file, "12 precious"));
+    for file in &files {
+        env.write(file, "12 precious");
+    }
     crash_once(&env);
     env.tick().says("tickwarden did not write that file");
     assert!(files.iter().all(|file| env.read(file) == "12 precious"));

@@ -33,8 +33,9 @@ fn sleepers(scratch: &Scratch, count: usize, more: &str) {
     );
     timed(&mut scratch.tickwarden("tick"));
     let status = scratch.status();
-    (0..count)
-        .for_each(|n| scratch.write(&format!("s{n}.pid"), &status[n]["pid"].as_u64().unwrap().to_string()));
+    for n in 0..count {
+        scratch.write(&format!("s{n}.pid"), &status[n]["pid"].as_u64().unwrap().to_string());
+    }
 }
 
 fn quiet(count: usize) {
@@ -98,7 +99,9 @@ fn dead() {
         scratch.monitrc(&lines(20, check));
         [scratch.monit(), scratch.tickwarden("tick")].map(|mut command| {
             let pids = scratch.processes();
-            pids.iter().for_each(|&pid| process::signal(pid, Signal::SIGKILL));
+            for &pid in &pids {
+                process::signal(pid, Signal::SIGKILL);
+            }
             while pids.iter().any(|&pid| process::state_of(pid).is_some()) {
                 std::thread::sleep(Duration::from_millis(5));
             }

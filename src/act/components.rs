@@ -73,9 +73,12 @@ impl HookRunner<'_> {
                 self.hooks(component, &[Hook::Activate])
             }
             Batch::Revive => self.hooks(component, &[Hook::Rehydrate, Hook::Health]),
-            Batch::Reinstate => [Batch::Stage, Batch::Migrate, Batch::Activate, Batch::Revive]
-                .into_iter()
-                .try_for_each(|batch| self.work(component, batch)),
+            Batch::Reinstate => {
+                for batch in [Batch::Stage, Batch::Migrate, Batch::Activate, Batch::Revive] {
+                    self.work(component, batch)?;
+                }
+                Ok(())
+            }
         }
     }
 
@@ -99,7 +102,10 @@ impl HookRunner<'_> {
     }
 
     fn hand_over(&self, path: &Path) -> std::io::Result<()> {
-        self.context.service.user.iter().try_for_each(|user| host::give_tree(path, &user.0))
+        if let Some(user) = &self.context.service.user {
+            host::give_tree(path, &user.0)?;
+        }
+        Ok(())
     }
 
     fn fresh_folder(&self, path: &Path) -> std::io::Result<()> {
@@ -151,7 +157,10 @@ impl HookRunner<'_> {
     }
 
     fn hooks(&self, component: &Component, hooks: &[Hook]) -> HookResult {
-        hooks.iter().try_for_each(|&hook| self.hook(component, hook, |invocation| invocation))
+        for &hook in hooks {
+            self.hook(component, hook, |invocation| invocation)?;
+        }
+        Ok(())
     }
 
     fn hook(
@@ -207,7 +216,10 @@ impl HookRunner<'_> {
                     .with("TICKWARDEN_FROM_BUCKET", &old)
                     .with("TICKWARDEN_FROM_VERSION", from)
             };
-            self.hook(component, Hook::Migrate, aim).inspect_err(|_| drop(folder::remove_tree(&draft)))?;
+            if let Err(failure) = self.hook(component, Hook::Migrate, aim) {
+                let _ = folder::remove_tree(&draft);
+                return Err(failure);
+            }
             // A bucket from an update that was rolled back may hold what was written in the meantime.
             if target.exists() {
                 let aside =

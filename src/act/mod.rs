@@ -59,10 +59,14 @@ fn one(config: &Config, store: &Store, action: &Action) -> Option<Outcome> {
             }
         }
         Action::Signal { family, processes, signal } => {
-            processes.iter().for_each(|&process| signal::send(process, *signal));
+            for &process in processes {
+                signal::send(process, *signal);
+            }
             // A stopped process handles no signal until it runs again.
             if *signal != Signal::KILL {
-                processes.iter().for_each(|&process| signal::send(process, Signal::CONT));
+                for &process in processes {
+                    signal::send(process, Signal::CONT);
+                }
             }
             Outcome::Signalled { family: *family }
         }

@@ -58,7 +58,7 @@ impl Context {
         match (entry.is_progress(), self.json) {
             (false, _) => {}
             (true, true) => output::note(&text),
-            (true, false) => _ = output::line(text),
+            (true, false) => output::line(text),
         }
     }
 

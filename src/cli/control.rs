@@ -66,6 +66,8 @@ fn run(context: &Context, request: Request, args: &Names, wish: ControlOptions) 
             }
         }
     });
-    failures.iter().for_each(output::error);
+    for failure in &failures {
+        output::error(failure);
+    }
     Ok(Status::good_if(failures.is_empty()))
 }

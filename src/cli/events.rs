@@ -35,7 +35,11 @@ pub fn run(context: &Context, args: Args) -> Result<Status> {
         records::follow_events(&workspace, &filter, args.lines, |entries| entries.iter().all(show));
     } else {
         let events = records::events(&workspace, &filter, args.lines);
-        context.show(&json!({"events": events}), |_| _ = events.iter().all(output::journal_line));
+        context.show(&json!({"events": events}), |_| {
+            for entry in &events {
+                output::journal_line(entry);
+            }
+        });
     }
     Ok(Status::Ok)
 }

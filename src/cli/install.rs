@@ -119,5 +119,7 @@ fn print(changes: &Changes, conclusion: String) {
     if !changes.dry_run || changes.steps.is_empty() {
         output::line(conclusion);
     }
-    changes.warnings.iter().for_each(|warning| output::warning(warning));
+    for warning in &changes.warnings {
+        output::warning(warning);
+    }
 }

@@ -27,9 +27,9 @@ pub fn run(context: &Context, args: &Args) -> Result<Status> {
     let several = if args.names.is_empty() { workspace.config.services.len() } else { args.names.len() } > 1;
     let print = |log: &LogLine| {
         if several {
-            output::line(format!("{} | {}", log.service, log.line))
+            output::stream_line(&format!("{} | {}", log.service, log.line))
         } else {
-            output::line(&log.line)
+            output::stream_line(&log.line)
         }
     };
     if args.follow {
@@ -37,7 +37,11 @@ pub fn run(context: &Context, args: &Args) -> Result<Status> {
         logs::follow_logs(&workspace, &args.names, args.lines, |lines| lines.iter().all(show))?;
     } else {
         let lines = logs::logs(&workspace, &args.names, args.lines)?;
-        context.show(&json!({"lines": lines}), |_| _ = lines.iter().all(print));
+        context.show(&json!({"lines": lines}), |_| {
+            for line in &lines {
+                print(line);
+            }
+        });
     }
     Ok(Status::Ok)
 }

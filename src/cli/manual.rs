@@ -40,7 +40,9 @@ fn pages(command: &clap::Command, files: &mut Files) {
     let mut roff = Vec::new();
     page.render(&mut roff).unwrap();
     files.insert(page.get_filename(), String::from_utf8(roff).unwrap());
-    command.get_subcommands().for_each(|subcommand| pages(subcommand, files));
+    for subcommand in command.get_subcommands() {
+        pages(subcommand, files);
+    }
 }
 
 /// The little Markdown that `docs/config.md` uses: headings, paragraphs, code blocks and tables of

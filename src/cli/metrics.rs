@@ -7,6 +7,6 @@ use crate::model::error::Status;
 use crate::report::export::metrics;
 
 pub fn run(context: &Context) -> Result<Status> {
-    context.show(&metrics::gather(&context.workspace()?)?, |metrics| _ = output::raw(&metrics.to_string()));
+    context.show(&metrics::gather(&context.workspace()?)?, |metrics| output::raw(&metrics.to_string()));
     Ok(Status::Ok)
 }

@@ -39,7 +39,9 @@ pub fn run(context: &Context, args: &Args) -> Result<Status> {
             &args.services,
             attendance,
         )?;
-        report.warnings.iter().for_each(|warning| output::warning(warning));
+        for warning in &report.warnings {
+            output::warning(warning);
+        }
         if let Some(switch) = switch {
             failure = switch.failure.map(|cause| format!("cannot switch to {mode}: {cause}"));
             if !switch.output.is_empty() {
@@ -54,8 +56,8 @@ pub fn run(context: &Context, args: &Args) -> Result<Status> {
             rows.iter().map(|row| [row.name.to_string(), row.mode.clone(), name::list(&row.modes)]),
         );
     });
-    failure.iter().for_each(|cause| {
+    if let Some(cause) = &failure {
         output::error(&Problem::bad(cause).hint("the previous mode runs; see `tickwarden logs`"))
-    });
+    }
     Ok(Status::good_if(failure.is_none()))
 }

@@ -11,25 +11,34 @@ use crate::model::error::Problem;
 use crate::model::{text, time};
 
 /// Returns whether anybody is still reading.
-pub fn raw(text: &str) -> bool {
+fn write(text: &str) -> bool {
     let mut stdout = io::stdout().lock();
     stdout.write_all(text.as_bytes()).and_then(|()| stdout.flush()).is_ok()
 }
 
-pub fn line(text: impl AsRef<str>) -> bool {
-    raw(&format!("{}\n", text::printable(text.as_ref())))
+pub fn raw(text: &str) {
+    write(text);
+}
+
+pub fn line(text: impl AsRef<str>) {
+    stream_line(text.as_ref());
+}
+
+/// One line of a stream that may have no end. Returns whether anybody is still reading.
+pub fn stream_line(text: &str) -> bool {
+    write(&format!("{}\n", text::printable(text)))
 }
 
 pub fn json<T: Serialize + ?Sized>(value: &T) {
     match serde_json::to_string_pretty(value) {
-        Ok(text) => _ = raw(&format!("{text}\n")),
+        Ok(text) => raw(&format!("{text}\n")),
         Err(error) => warning(&format!("cannot print JSON: {error}")),
     }
 }
 
 /// One line of a stream of JSON values.
 pub fn json_line(value: &impl Serialize) -> bool {
-    serde_json::to_string(value).is_ok_and(|text| raw(&format!("{text}\n")))
+    serde_json::to_string(value).is_ok_and(|text| write(&format!("{text}\n")))
 }
 
 pub fn note(text: &str) {
@@ -42,7 +51,9 @@ pub fn warning(text: &str) {
 
 pub fn error(problem: &Problem) {
     note(&format!("error: {problem}"));
-    problem.hint.iter().for_each(|hint| note(&format!("hint: {hint}")));
+    if let Some(hint) = &problem.hint {
+        note(&format!("hint: {hint}"));
+    }
 }
 
 pub fn is_terminal() -> bool {
@@ -87,14 +98,18 @@ pub fn events(report: &Report, shown: impl Fn(&Entry) -> bool) {
     for entry in report.events.iter().filter(|entry| shown(entry)) {
         line(format!("{prefix}{}: {}", entry.subject, entry.text));
     }
-    report.warnings.iter().for_each(|text| warning(text));
+    for text in &report.warnings {
+        warning(text);
+    }
 }
 
 pub fn journal_line(entry: &Entry) -> bool {
-    line(format!("{}  {}: {}", time::local(entry.at), entry.subject, entry.text))
+    stream_line(&format!("{}  {}: {}", time::local(entry.at), entry.subject, entry.text))
 }
 
 /// A block of text from outside, set off from ours.
 pub fn quoted(body: &str) {
-    body.lines().for_each(|text| _ = line(format!("    | {text}")));
+    for text in body.lines() {
+        line(format!("    | {text}"));
+    }
 }

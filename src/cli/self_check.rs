@@ -20,7 +20,7 @@ pub fn run(context: &Context, args: &Args) -> Result<Status> {
     let workspace = context.locator.open_anyway()?.trying(args.with.as_deref())?;
     tick::rehearse(&workspace, context.caller("self-check"))?;
     context.show(&json!({"ok": true, "version": env!("CARGO_PKG_VERSION")}), |_| {
-        _ = output::line("this binary can run this config on this state")
+        output::line("this binary can run this config on this state")
     });
     Ok(Status::Ok)
 }

@@ -34,11 +34,9 @@ fn print(overview: &Overview) {
     let is_top = |group: &Option<Name>| group.as_ref().is_none_or(|name| !index.groups.contains_key(name));
     let mut rows: Vec<Cells> =
         overview.services.iter().filter(|row| is_top(&row.group)).map(service_cells).collect();
-    overview
-        .groups
-        .iter()
-        .filter(|group| is_top(&group.group))
-        .for_each(|root| rows.extend(tree(&index, &root.name)));
+    for root in overview.groups.iter().filter(|group| is_top(&group.group)) {
+        rows.extend(tree(&index, &root.name));
+    }
     if !rows.is_empty() || overview.checks.is_empty() {
         output::table(["SERVICE", "STATE", "PID", "UP", "RESTARTS", "MEMORY", "NOTE"], rows);
         output::line("");

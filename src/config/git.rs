@@ -55,7 +55,7 @@ impl Git {
         let written = self.repo.as_ref().map_or(config.places.dir().to_owned(), |repo| config.resolve(repo));
         written.components().fold(PathBuf::new(), |mut path, part| {
             if part == Component::ParentDir {
-                _ = path.pop()
+                path.pop();
             } else {
                 path.push(part)
             }

@@ -153,8 +153,9 @@ impl Update {
             ("migrate_timeout", self.migrate_timeout),
             ("validate_timeout", self.validate_timeout),
         ];
-        timeouts
-            .into_iter()
-            .try_for_each(|(name, timeout)| config.at_least(&key(name), timeout, Span::millis(1)))
+        for (name, timeout) in timeouts {
+            config.at_least(&key(name), timeout, Span::millis(1))?;
+        }
+        Ok(())
     }
 }

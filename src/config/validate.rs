@@ -130,7 +130,12 @@ fn check_service(config: &Config, name: &Name, service: &Service) -> Verdict {
             );
         }
     }
-    service.memory.iter().try_for_each(|memory| memory.check(config, name, service))?;
+    if let Some(memory) = &service.memory {
+        memory.check(config, name, service)?;
+    }
     super::heal::check(config, name, service)?;
-    service.update.iter().try_for_each(|update| update.check(config, name, service))
+    if let Some(update) = &service.update {
+        update.check(config, name, service)?;
+    }
+    Ok(())
 }

@@ -1,12 +1,20 @@
 //! Answers the planner's questions: what is too slow or too costly to look at in every round.
+//!
+//! All questions of a round are worked on side by side, so a round takes as long as its slowest answer.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use crate::config::check::Check;
+use crate::config::Config;
 use crate::engine::session::Session;
 use crate::model::check::{CheckItems, Reading};
-use crate::model::observation::{Answers, ExternalProcess, Observations, Probed, Question};
+use crate::model::mark::Mark;
+use crate::model::memory::Sample;
+use crate::model::name::Name;
+use crate::model::observation::{Answers, ExternalProcess, Family, Found, Observations, Probed, Question};
+use crate::model::release::SlotId;
 use crate::model::size::Size;
+use crate::model::state::State;
 use crate::model::time::Span;
 use crate::observe::check::CheckRunner;
 use crate::observe::processes::family_memory;
@@ -17,134 +25,167 @@ use crate::os::{host, memory, parallel, spawn, table};
 use crate::report::heartbeat::Target;
 use crate::store::{shared, slots};
 
-/// One answer, as the change that it makes.
-type Answer = Box<dyn FnOnce(&mut Answers) + Send>;
+const CHECKOUT_TIMEOUT: Span = Span::secs(5);
 
 impl Session<'_> {
-    /// Asks all of them at once. An answer holds for the rest of the session.
     pub fn answer(&self, questions: &[Question], seen: &mut Observations) {
-        let (config, state, limit, families) =
-            (&self.workspace.config, &self.state, self.deadline.left(), &seen.families);
-        let store = &self.workspace.store;
         // All series are in one file, which is read once.
         let wanted =
             questions.iter().filter_map(|it| if let Question::Series(id) = it { Some(*id) } else { None });
         let wanted: BTreeSet<_> = wanted.collect();
-        let series = if wanted.is_empty() { Default::default() } else { store.series(&wanted) };
-        let answers = parallel::map(questions, |question| -> Answer {
-            match question.clone() {
-                Question::Guard(name) => {
-                    let instance = state.instance(&name);
-                    let context =
-                        config.context(Some(state), &name).zip(instance).map(|(context, it)| context.of(it));
-                    let guard = context.and_then(|context| context.service.guard());
-                    let busy = guard
-                        .is_some_and(|guard| probe::run(config, context, guard, limit) != Probed::Passed);
-                    Box::new(move |answers| _ = answers.busy.insert(name, busy))
-                }
-                Question::Startable(name) => {
-                    let program = config
-                        .context(Some(state), &name)
-                        .map(|it| spawn::program_under(&it.main(), &host::search_path()));
-                    let verdict =
-                        program.transpose().map(drop).map_err(|cause| config.redactor().clean(&cause));
-                    Box::new(move |answers| _ = answers.current_look.startable.insert(name, verdict))
-                }
-                Question::ExternalProcess(name) => {
-                    let context = config.context(Some(state), &name);
-                    let found = context
-                        .and_then(|it| {
-                            Some(external::find(it, it.service.external.as_ref()?, state.services.get(&name)))
-                        })
-                        .unwrap_or(ExternalProcess { process: Ok(None), claim: None });
-                    Box::new(move |answers| _ = answers.current_look.external_processes.insert(name, found))
-                }
-                Question::Sound(name) => {
-                    let sound = config.context(Some(state), &name).filter(|it| it.service.is_probed()).map(
-                        |context| {
-                            let health = context.service.health.as_ref();
-                            let probed = health
-                                .map_or(Probed::Passed, |it| probe::run(config, Some(context), it, limit));
-                            match Target::service(config, &name).map(|heartbeat| heartbeat.check()) {
-                                Ok(beat) if !beat.ok && probed == Probed::Passed => {
-                                    Probed::Failed(beat.detail)
-                                }
-                                _ => probed,
-                            }
-                        },
-                    );
-                    Box::new(move |answers| _ = answers.sound.insert(name, sound))
-                }
-                Question::Check(name) => {
-                    let taken = state.clock.at;
-                    let run = |check: &Check| {
-                        CheckRunner {
-                            config,
-                            state,
-                            families,
-                            deadline: Deadline::after(check.timeout.min(limit)),
-                        }
-                        .run(check)
-                    };
-                    let items = config.checks.get(&name).map_or(Ok(CheckItems::default()), run);
-                    Box::new(move |answers| _ = answers.checks.insert(name, Reading { taken, items }))
-                }
-                Question::Checkout(name) => {
-                    let commit = checkout::clean_head(config, &name, limit.min(Span::secs(5))).ok().flatten();
-                    Box::new(move |answers| _ = answers.current_look.checkouts.insert(name, commit))
-                }
-                Question::LargestBeside(id) => {
-                    let own = families.get(&id).map_or(&[][..], |family| &family.members);
-                    let processes = Table::read().ok().map(|table| {
-                        table
-                            .others()
-                            .filter(|it| !own.contains(&it.id))
-                            .map(|it| it.resident)
-                            .max()
-                            .unwrap_or_default()
-                    });
-                    let others =
-                        families.iter().filter(|(other, _)| **other != id).map(|(_, it)| family_memory(it));
-                    let largest =
-                        others.chain([processes]).try_fold(Size(0), |most, size| Some(most.max(size?)));
-                    Box::new(move |answers| _ = answers.largest_beside.insert(id, largest))
-                }
-                Question::Series(id) => {
-                    let samples = series.get(&id).cloned().unwrap_or_default();
-                    Box::new(move |answers| _ = answers.series.insert(id, samples))
-                }
-                Question::FreeSpace(path) => {
-                    let free = host::free_space(&path).unwrap_or_default();
-                    Box::new(move |answers| _ = answers.free_space.insert(path, free))
-                }
-                Question::Exists(path) => {
-                    let exists = path.symlink_metadata().is_ok();
-                    Box::new(move |answers| _ = answers.exists.insert(path, exists))
-                }
-                Question::Unshared(name) => {
-                    let update = config.services.get(&name).and_then(|service| service.update.as_ref());
-                    let found =
-                        update.map(|it| shared::unlinked(&it.slots_dir(config, &name), &it.shared_paths()));
-                    Box::new(move |answers| {
-                        _ = answers.current_look.unshared.insert(name, found.unwrap_or_default())
-                    })
-                }
-                Question::HostMemory => {
-                    let memory = memory::available(table::own_pid());
-                    Box::new(move |answers| answers.host_memory = Some(memory))
-                }
-                Question::FamilyMemory(id) => {
-                    let used = families.get(&id).and_then(family_memory);
-                    Box::new(move |answers| _ = answers.family_memory.insert(id, used))
-                }
-                Question::Releases(name) => {
-                    let slots = config.context(None, &name).and_then(|context| context.slots_dir());
-                    let found =
-                        slots.map_or(Ok(Default::default()), |slots| slots::find(&slots, &config.places));
-                    Box::new(move |answers| _ = answers.releases.insert(name, found))
-                }
+        let round = Inquiry {
+            config: &self.workspace.config,
+            state: &self.state,
+            families: &seen.families,
+            series: if wanted.is_empty() { BTreeMap::new() } else { self.workspace.store.series(&wanted) },
+            limit: self.deadline.left(),
+            answers: Mutex::new(&mut seen.answers),
+        };
+        parallel::map(questions, |question| round.answer(question.clone()));
+    }
+}
+
+/// What the threads that answer one round's questions share.
+struct Inquiry<'a> {
+    config: &'a Config,
+    state: &'a State,
+    families: &'a BTreeMap<Mark, Family>,
+    series: BTreeMap<Mark, Vec<Sample>>,
+    limit: Span,
+    answers: Mutex<&'a mut Answers>,
+}
+
+impl<'a> Inquiry<'a> {
+    /// Take it only once the answer is known, or the other threads wait for the work.
+    fn answers(&self) -> MutexGuard<'_, &'a mut Answers> {
+        self.answers.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn answer(&self, question: Question) {
+        match question {
+            Question::Guard(name) => {
+                let busy = self.is_busy(&name);
+                self.answers().busy.insert(name, busy);
             }
-        });
-        answers.into_iter().for_each(|answer| answer(&mut seen.answers));
+            Question::Startable(name) => {
+                let verdict = self.startable(&name);
+                self.answers().current_look.startable.insert(name, verdict);
+            }
+            Question::ExternalProcess(name) => {
+                let found = self
+                    .external_process(&name)
+                    .unwrap_or(ExternalProcess { process: Ok(None), claim: None });
+                self.answers().current_look.external_processes.insert(name, found);
+            }
+            Question::Sound(name) => {
+                let probed = self.probe_external(&name);
+                self.answers().sound.insert(name, probed);
+            }
+            Question::Check(name) => {
+                let reading = Reading { taken: self.state.clock.at, items: self.run_check(&name) };
+                self.answers().checks.insert(name, reading);
+            }
+            Question::Checkout(name) => {
+                let commit = checkout::clean_head(self.config, &name, self.limit.min(CHECKOUT_TIMEOUT));
+                self.answers().current_look.checkouts.insert(name, commit.ok().flatten());
+            }
+            Question::LargestBeside(id) => {
+                let largest = self.largest_beside(id);
+                self.answers().largest_beside.insert(id, largest);
+            }
+            Question::Series(id) => {
+                let samples = self.series.get(&id).cloned().unwrap_or_default();
+                self.answers().series.insert(id, samples);
+            }
+            Question::FreeSpace(path) => {
+                let free = host::free_space(&path).unwrap_or_default();
+                self.answers().free_space.insert(path, free);
+            }
+            Question::Exists(path) => {
+                let exists = path.symlink_metadata().is_ok();
+                self.answers().exists.insert(path, exists);
+            }
+            Question::Unshared(name) => {
+                let releases = self.unshared(&name).unwrap_or_default();
+                self.answers().current_look.unshared.insert(name, releases);
+            }
+            Question::HostMemory => {
+                let memory = memory::available(table::own_pid());
+                self.answers().host_memory = Some(memory);
+            }
+            Question::FamilyMemory(id) => {
+                let used = self.families.get(&id).and_then(family_memory);
+                self.answers().family_memory.insert(id, used);
+            }
+            Question::Releases(name) => {
+                let found = self.releases(&name);
+                self.answers().releases.insert(name, found);
+            }
+        }
+    }
+
+    fn is_busy(&self, name: &Name) -> bool {
+        let (Some(context), Some(instance)) =
+            (self.config.context(Some(self.state), name), self.state.instance(name))
+        else {
+            return false;
+        };
+        let context = context.of(instance);
+        let Some(guard) = context.service.guard() else { return false };
+        probe::run(self.config, Some(context), guard, self.limit) != Probed::Passed
+    }
+
+    fn startable(&self, name: &Name) -> Result<(), String> {
+        if let Some(context) = self.config.context(Some(self.state), name) {
+            spawn::program_under(&context.main(), &host::search_path())
+                .map_err(|cause| self.config.redactor().clean(&cause))?;
+        }
+        Ok(())
+    }
+
+    fn external_process(&self, name: &Name) -> Option<ExternalProcess> {
+        let context = self.config.context(Some(self.state), name)?;
+        Some(external::find(context, context.service.external.as_ref()?, self.state.services.get(name)))
+    }
+
+    /// `None` if it has neither a probe nor a heartbeat.
+    fn probe_external(&self, name: &Name) -> Option<Probed> {
+        let context = self.config.context(Some(self.state), name).filter(|it| it.service.is_probed())?;
+        let health = context.service.health.as_ref();
+        let probed =
+            health.map_or(Probed::Passed, |it| probe::run(self.config, Some(context), it, self.limit));
+        Some(match Target::service(self.config, name).map(|heartbeat| heartbeat.check()) {
+            Ok(beat) if !beat.ok && probed == Probed::Passed => Probed::Failed(beat.detail),
+            _ => probed,
+        })
+    }
+
+    fn run_check(&self, name: &Name) -> Result<CheckItems, String> {
+        let Some(check) = self.config.checks.get(name) else { return Ok(CheckItems::default()) };
+        let deadline = Deadline::after(check.timeout.min(self.limit));
+        CheckRunner { config: self.config, state: self.state, families: self.families, deadline }.run(check)
+    }
+
+    fn largest_beside(&self, id: Mark) -> Option<Size> {
+        let own = self.families.get(&id).map_or(&[][..], |family| &family.members);
+        let table = Table::read().ok()?;
+        let others = table.others().filter(|process| !own.contains(&process.id));
+        let mut largest = others.map(|process| process.resident).max().unwrap_or_default();
+        for (_, family) in self.families.iter().filter(|(other, _)| **other != id) {
+            largest = largest.max(family_memory(family)?);
+        }
+        Some(largest)
+    }
+
+    fn unshared(&self, name: &Name) -> Option<BTreeSet<SlotId>> {
+        let update = self.config.services.get(name)?.update.as_ref()?;
+        Some(shared::unlinked(&update.slots_dir(self.config, name), &update.shared_paths()))
+    }
+
+    fn releases(&self, name: &Name) -> Result<Found, String> {
+        match self.config.context(None, name).and_then(|context| context.slots_dir()) {
+            Some(slots) => slots::find(&slots, &self.config.places),
+            None => Ok(Found::default()),
+        }
     }
 }

@@ -70,7 +70,11 @@ pub fn control(
         && names.iter().all(|name| workspace.config.checks.contains_key(name))
     {
         let mut session = Session::open(workspace, caller)?;
-        session.decide(|planner| names.iter().for_each(|name| planner.rearm_check(name)));
+        session.decide(|planner| {
+            for name in names {
+                planner.rearm_check(name);
+            }
+        });
         return Ok(Outcome { report: session.finish()?, failures: Vec::new() });
     }
     let names = workspace.config.select(names)?;

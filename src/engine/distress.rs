@@ -34,7 +34,8 @@ pub fn raise(workspace: &Workspace, cause: &str) -> bool {
     if !is_new && (untold.is_empty() || !waited) {
         return false;
     }
-    (distress.tries, distress.last_try) = (distress.tries.saturating_add(1), Some(Clock::start(reading)));
+    distress.tries = distress.tries.saturating_add(1);
+    distress.last_try = Some(Clock::start(reading));
     // If not even this can be remembered, a message at every tick would be worse than none.
     if store.save_distress(&distress) {
         let (fault, headline) = (

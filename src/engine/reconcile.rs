@@ -4,7 +4,7 @@ use anyhow::Result;
 
 use crate::act;
 use crate::engine::session::Session;
-use crate::model::action::{Action, Outcome};
+use crate::model::action::Action;
 use crate::model::observation::{Answers, Family, Listener, Observations, Probed, Question};
 use crate::model::process::Signal;
 use crate::model::time::Span;
@@ -132,35 +132,48 @@ impl Session<'_> {
         self.commit()?;
         let outcomes = match self.acts() {
             true => act::perform(&self.workspace.config, &self.workspace.store, actions),
-            false => actions.iter().filter_map(|action| imagine(action, seen)).collect(),
+            false => {
+                for action in actions {
+                    imagine(action, seen);
+                }
+                Vec::new()
+            }
         };
         for action in actions {
             match action {
-                Action::Launch { instance, .. } => drop(seen.newborn.insert(*instance)),
+                Action::Launch { instance, .. } => {
+                    seen.newborn.insert(*instance);
+                }
                 Action::Sample { samples, .. } => {
                     seen.sampled.extend(samples.iter().map(|(instance, _)| instance))
                 }
-                Action::Signal { family, signal: Signal::KILL, .. } => drop(seen.killed.insert(*family)),
+                Action::Signal { family, signal: Signal::KILL, .. } => {
+                    seen.killed.insert(*family);
+                }
                 _ => {}
             }
         }
-        let ((), plan) =
-            self.plan(seen, |planner| outcomes.into_iter().for_each(|outcome| planner.book(outcome)));
+        let ((), plan) = self.plan(seen, |planner| {
+            for outcome in outcomes {
+                planner.book(outcome);
+            }
+        });
         self.carry_out(&plan.actions, seen)
     }
 }
 
 /// Changes the observations as the action would change the world.
-fn imagine(action: &Action, seen: &mut Observations) -> Option<Outcome> {
+fn imagine(action: &Action, seen: &mut Observations) {
     match action {
         Action::Signal { family, .. } => {
             seen.families.remove(family);
             seen.ports.retain(|_, listener| *listener != Listener::Family(*family));
         }
-        Action::StartJob { job, .. } => drop(seen.families.insert(job.id, imagined_job())),
+        Action::StartJob { job, .. } => {
+            seen.families.insert(job.id, imagined_job());
+        }
         _ => {}
     }
-    None
 }
 
 /// In a dry run, a job starts and never ends.

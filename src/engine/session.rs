@@ -78,8 +78,12 @@ impl Report {
     pub fn absorb(&mut self, later: Report) {
         self.dry_run |= later.dry_run;
         self.events.extend(later.events);
-        later.findings.into_iter().for_each(|finding| self.find(finding));
-        later.warnings.into_iter().for_each(|warning| self.warn(warning));
+        for finding in later.findings {
+            self.find(finding);
+        }
+        for warning in later.warnings {
+            self.warn(warning);
+        }
         self.config_error_is_news |= later.config_error_is_news;
     }
 
@@ -199,7 +203,9 @@ impl<'a> Session<'a> {
         };
         if caller.mode == Mode::Act {
             store.sweep_temporaries();
-            damage.iter().for_each(|_| store.set_aside());
+            if damage.is_some() {
+                store.set_aside();
+            }
         }
         let history = blank.then(|| store.history());
         // Services with no state: it has been deleted, and this directory only looks new.
@@ -212,12 +218,18 @@ impl<'a> Session<'a> {
         let is_deleted = blank && damage.is_none() && is_running(processes::families(&session.state)?);
         let damage = damage.or(is_deleted.then(|| "the state was deleted".into()));
         session.decide(|planner| {
-            history.iter().for_each(|history| planner.resume_after(history));
-            moved_from.iter().for_each(|old| planner.config_has_moved(old));
-            damage.iter().for_each(|damage| planner.state_was_damaged(damage, !blank));
-            replaced
-                .into_iter()
-                .for_each(|holder| planner.emit(&Name::tickwarden(), EventKind::LockReplaced { holder }));
+            if let Some(history) = &history {
+                planner.resume_after(history);
+            }
+            if let Some(old) = &moved_from {
+                planner.config_has_moved(old);
+            }
+            if let Some(damage) = &damage {
+                planner.state_was_damaged(damage, !blank);
+            }
+            if let Some(holder) = replaced {
+                planner.emit(&Name::tickwarden(), EventKind::LockReplaced { holder });
+            }
         });
         Ok(Ok(session))
     }
@@ -240,7 +252,9 @@ impl<'a> Session<'a> {
         let answer = step(&mut planner);
         let mut plan = planner.finish();
         self.report.events.extend(plan.events.drain(..).map(|event| Entry::new(event, self.caller.origin)));
-        plan.findings.drain(..).for_each(|finding| self.report.find(finding));
+        for finding in plan.findings.drain(..) {
+            self.report.find(finding);
+        }
         (answer, plan)
     }
 
@@ -253,7 +267,9 @@ impl<'a> Session<'a> {
     ///
     /// The journal goes first: after a kill in between, an event is written twice and none is missing.
     pub fn commit(&mut self) -> Result<()> {
-        self.report.events[self.journaled..].iter().for_each(self.caller.progress);
+        for entry in &self.report.events[self.journaled..] {
+            (self.caller.progress)(entry);
+        }
         if !self.acts() {
             self.journaled = self.report.events.len();
             return Ok(());

@@ -85,7 +85,12 @@ impl std::fmt::Display for Field {
             Field::Real(number) => number.fmt(f),
             Field::Text(text) => f.write_str(text),
             Field::TooLarge { size, hash } => write!(f, "({size}, not read, #{:x})", hash.0),
-            Field::Blob(bytes) => bytes.iter().try_for_each(|byte| write!(f, "{byte:02x}")),
+            Field::Blob(bytes) => {
+                for byte in bytes {
+                    write!(f, "{byte:02x}")?;
+                }
+                Ok(())
+            }
         }
     }
 }

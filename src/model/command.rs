@@ -66,7 +66,8 @@ impl CommandLine {
                 // No quote lasts beyond its line here, so that an apostrophe in a comment hides no command.
                 (_, '\n') | (None, ';' | '&' | '|' | '(' | ')') => {
                     parts.push(&script[start..at]);
-                    (start, quote) = (at + 1, None);
+                    start = at + 1;
+                    quote = None;
                 }
                 _ => {}
             }

@@ -91,7 +91,8 @@ fn add(items: &mut BTreeMap<String, Item>, incident: &Summary) {
         *count = count.saturating_add(1);
     }
     if incident.id >= item.last_incident {
-        (item.last_incident, item.last_at) = (incident.id, incident.opened_at);
+        item.last_incident = incident.id;
+        item.last_at = incident.opened_at;
         item.last_detail.clone_from(&incident.detail);
     }
 }
@@ -150,9 +151,11 @@ impl History {
     /// The causes, with those that need attention and recur most first.
     pub fn backlog(&self) -> Vec<Item> {
         let mut items = self.totals.clone();
-        self.incidents.values().for_each(|incident| add(&mut items, incident));
+        for incident in self.incidents.values() {
+            add(&mut items, incident);
+        }
         let mut items: Vec<Item> = items.into_values().collect();
-        for item in &mut items {
+        for item in items.iter_mut() {
             item.state = match self.done.get(&item.id) {
                 None => ItemState::Open,
                 Some(&newest) if item.last_incident <= newest => ItemState::Done,

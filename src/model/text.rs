@@ -50,8 +50,12 @@ pub fn printable(text: &str) -> String {
                 while chars.next_if(|c| !c.is_control()).is_some() {}
             }
             // A choice of character set, as in `tput sgr0`, or the end of a title.
-            '\x1b' if chars.next_if(|c| "()".contains(*c)).is_some() => _ = chars.next_if(|c| *c != '\n'),
-            '\x1b' => _ = chars.next_if_eq(&'\\'),
+            '\x1b' if chars.next_if(|c| "()".contains(*c)).is_some() => {
+                chars.next_if(|c| *c != '\n');
+            }
+            '\x1b' => {
+                chars.next_if_eq(&'\\');
+            }
             c if is_steering(c) => {}
             c => clean.push(c),
         }

@@ -164,7 +164,9 @@ fn evidence(out: &mut String, incident: &Incident, room: Room) {
     // Text from outside is indented behind a bar, so that it cannot pose as a line of ours.
     let mut quote = |title: &str, body: &str| {
         let _ = write!(out, "\n{title}:");
-        body.lines().for_each(|line| _ = write!(out, "\n  | {line}"));
+        for line in body.lines() {
+            write!(out, "\n  | {line}");
+        }
     };
     for note in incident.notes.iter().filter(|_| room.notes > 0) {
         quote(&note.title, &text::head(&note.body, room.notes));

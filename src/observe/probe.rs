@@ -64,11 +64,13 @@ enum Miss {
 impl Miss {
     /// From the error of one of tickwarden's own calls.
     fn of_call(cause: String) -> Miss {
-        match () {
-            () if is_own_error(&cause) => Miss::Starved(cause),
+        if is_own_error(&cause) {
+            Miss::Starved(cause)
+        } else if cause.contains("failed to lookup address") {
             // A name that cannot be looked up says nothing about the service behind it.
-            () if cause.contains("failed to lookup address") => Miss::Broken(cause),
-            () => Miss::NoAnswer(cause),
+            Miss::Broken(cause)
+        } else {
+            Miss::NoAnswer(cause)
         }
     }
 }

@@ -30,7 +30,8 @@ pub fn families(state: &State) -> Result<BTreeMap<Mark, Family>> {
         let unlisted = leader.filter(|it| it.boot == clock::boot() && !table.lists(it.pid));
         if let Some(leader) = unlisted.filter(|&it| table::find(it.pid).is_err() || table::is_alive(it)) {
             let family = families.entry(id).or_default();
-            (family.leader, family.hidden) = (Some(leader), true);
+            family.leader = Some(leader);
+            family.hidden = true;
             family.members.push(leader);
         }
     }

@@ -79,9 +79,10 @@ pub fn give_tree(tree: &Path, name: &str) -> std::io::Result<()> {
         entry.path().symlink_metadata().is_ok_and(|it| it.uid() == uid() && (it.is_dir() || it.nlink() == 1))
     };
     let ours: Vec<_> = walkdir::WalkDir::new(tree).into_iter().filter_entry(is_ours).flatten().collect();
-    ours.iter().rev().try_for_each(|entry| {
-        std::os::unix::fs::lchown(entry.path(), Some(user.uid.as_raw()), Some(user.gid.as_raw()))
-    })
+    for entry in ours.iter().rev() {
+        { std::os::unix::fs::lchown(entry.path(), Some(user.uid.as_raw()), Some(user.gid.as_raw())) }?;
+    }
+    Ok(())
 }
 
 /// Makes all that has been written to the disk that holds `path` durable.

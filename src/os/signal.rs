@@ -46,7 +46,9 @@ pub fn kill_family(mark: Mark) {
     Deadline::after(Span::secs(1)).poll(|| {
         let members =
             Table::read().ok()?.families(&BTreeMap::new()).remove(&mark).unwrap_or_default().members;
-        members.iter().for_each(|&member| send(member, Signal::KILL));
+        for &member in &members {
+            send(member, Signal::KILL);
+        }
         members.is_empty().then_some(())
     });
 }

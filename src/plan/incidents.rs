@@ -119,7 +119,8 @@ impl Planner<'_> {
         let now = self.now.at;
         let Some(incident) = self.incident(subject, topic) else { return false };
         if let Some(escalation) = &mut incident.escalation {
-            (escalation.headline, escalation.next) = (headline, next);
+            escalation.headline = headline;
+            escalation.next = next;
             return false;
         }
         incident.escalation = Some(Escalation::new(headline.clone(), next, follow_up));

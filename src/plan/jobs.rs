@@ -35,7 +35,9 @@ impl Planner<'_> {
         if let Some(output) = self.seen.results.get(&job.id) {
             // A runner that was frozen after writing would otherwise stay for ever.
             let runner = self.seen.families.get(&job.id).and_then(|family| family.helper_process);
-            runner.into_iter().for_each(|runner| self.signal(job.id, vec![runner], Signal::KILL));
+            if let Some(runner) = runner {
+                self.signal(job.id, vec![runner], Signal::KILL);
+            }
             // Whoever tries it again must not do so at once.
             return Some(output.clone()).filter(|output| !output.is_starved() || age >= SHORTAGE_PAUSE);
         }

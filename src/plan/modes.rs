@@ -44,9 +44,9 @@ impl<'a> Planner<'a> {
             })
         };
         let changing: Vec<Name> = services.iter().filter(differs).cloned().collect();
-        changing.iter().for_each(|name| {
+        for name in &changing {
             self.emit(name, EventKind::Request { command: format!("switch to the mode {to}") })
-        });
+        }
         let from = changing
             .into_iter()
             .map(|name| (self.record(&name).mode.clone(), name))
@@ -101,16 +101,21 @@ impl<'a> Planner<'a> {
                 self.end_switch(&mut switch, Some(why.to_owned()));
                 *self.state.edit().mode_switch = Some(switch);
             }
-            ModePhase::Starting { .. } => _ = switch.from.keys().next().map(|name| self.fail_mode(name, why)),
+            ModePhase::Starting { .. } => {
+                if let Some(name) = switch.from.keys().next() {
+                    self.fail_mode(name, why);
+                }
+            }
             ModePhase::Ended => {}
         }
     }
 
     fn end_switch(&mut self, switch: &mut ModeSwitch, failure: Option<String>) {
-        switch.from.keys().for_each(|name| {
+        for name in switch.from.keys() {
             self.emit(name, EventKind::ModeEnded { mode: switch.to.clone(), failure: failure.clone() })
-        });
-        (switch.phase, switch.failure) = (ModePhase::Ended, failure);
+        }
+        switch.phase = ModePhase::Ended;
+        switch.failure = failure;
     }
 
     pub(super) fn advance_mode(&mut self, scope: &Scope) {

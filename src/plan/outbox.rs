@@ -45,7 +45,8 @@ impl<T> Queue<T> {
             Some(Retry::After(wait)) => Some(wait.min(LONGEST_WAIT).max(backoff)),
             Some(Retry::Never) => None,
         };
-        (self.gone, self.not_before) = (wait.is_none(), wait.map(|wait| now + wait));
+        self.gone = wait.is_none();
+        self.not_before = wait.map(|wait| now + wait);
         wait
     }
 }
@@ -85,12 +86,9 @@ impl Planner<'_> {
         let wait = queue.book(failure.as_ref(), PUBLISH_RETRY, Span::ZERO, self.now.at).unwrap_or_default();
         if failure.is_none() {
             queue.notices.retain(|queued| *queued != id);
-            self.state
-                .edit()
-                .profiles
-                .iter_mut()
-                .filter(|it| it.id == id)
-                .for_each(|it| it.publication = Publication::Published);
+            if let Some(profile) = self.state.edit().profiles.iter_mut().find(|it| it.id == id) {
+                profile.publication = Publication::Published;
+            }
         }
         let note = failure.map_or("published".into(), |failure| {
             format!("publishing failed: {}; next try in {wait}", failure.cause)

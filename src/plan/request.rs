@@ -50,9 +50,21 @@ impl Planner<'_> {
                 .hint(format!("run `tickwarden {lift}`")))
         };
         match request {
-            Request::Start => names.iter().for_each(|name| self.start(name)),
-            Request::Stop => names.iter().for_each(|name| self.stop(name)),
-            Request::Restart => names.iter().for_each(|name| self.restart(name)),
+            Request::Start => {
+                for name in names {
+                    self.start(name);
+                }
+            }
+            Request::Stop => {
+                for name in names {
+                    self.stop(name);
+                }
+            }
+            Request::Restart => {
+                for name in names {
+                    self.restart(name);
+                }
+            }
             Request::Pause(span) => {
                 intent.paused.place(names, span.map_or(Until::Lifted, |span| Until::Time(now + span)))
             }
@@ -145,6 +157,8 @@ impl Planner<'_> {
         self.close_by(name, &Topic::Config, Remedy::Stop);
         self.close_by(name, &Topic::Release, Remedy::Stop);
         self.close_by(name, &Topic::Memory, Remedy::Stop);
-        self.state.edit_service(name).memory.iter_mut().for_each(|watch| watch.suspicion = None);
+        if let Some(watch) = &mut self.state.edit_service(name).memory {
+            watch.suspicion = None;
+        }
     }
 }

@@ -54,7 +54,10 @@ impl Store {
             if length > 0 && file.read_exact_at(&mut last, length - 1).is_ok() && last != [b'\n'] {
                 file.write_all(b"\n")?;
             }
-            file.write_all(&lines).inspect_err(|_| drop(file.set_len(length)))?;
+            if let Err(error) = file.write_all(&lines) {
+                let _ = file.set_len(length);
+                return Err(error);
+            }
             file.sync_data()
         };
         self.with_room(append).with_context(|| format!("cannot write {}", path.display()))?;
@@ -99,7 +102,9 @@ impl Store {
         segments.push((number, path));
         for (number, path) in segments.iter().take(segments.len().saturating_sub(KEPT_SEGMENTS)) {
             if *number > archive.through {
-                read(path, History::cares_about).iter().for_each(|entry| archive.history.apply(entry));
+                for entry in &read(path, History::cares_about) {
+                    archive.history.apply(entry);
+                }
                 archive.history.shrink();
                 archive.through = *number;
                 self.write_json(ARCHIVE, &archive, Durability::Synced)?;
@@ -132,7 +137,9 @@ impl Store {
     pub fn history(&self) -> History {
         let Archive { through, mut history } = self.archive();
         for path in self.journal_files(through) {
-            read(&path, History::cares_about).iter().for_each(|entry| history.apply(entry));
+            for entry in &read(&path, History::cares_about) {
+                history.apply(entry);
+            }
         }
         history
     }

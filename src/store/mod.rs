@@ -66,7 +66,10 @@ impl Store {
         }
         private_folder(&self.dir)?;
         self.mark_as_ours();
-        FOLDERS.iter().try_for_each(|folder| private_folder(&self.dir.join(folder)))
+        for folder in &FOLDERS {
+            private_folder(&self.dir.join(folder))?;
+        }
+        Ok(())
     }
 
     /// Whether the directory is the caller's, and closed to everybody else.
@@ -165,7 +168,9 @@ impl Store {
     }
 
     pub fn remove_stale_results(&self, state: &State) {
-        self.stale_results(state).iter().for_each(|path| drop(folder::remove_tree(path)));
+        for path in &self.stale_results(state) {
+            let _ = folder::remove_tree(path);
+        }
     }
 
     fn write_json(&self, name: &str, value: &impl Serialize, durability: Durability) -> Result<()> {

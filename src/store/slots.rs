@@ -126,7 +126,9 @@ fn point_components(slots: &Path, list: &[Component], stamp: Option<Fingerprint>
     for link in files_in(&folder).filter(|link| active.iter().all(|it| !link.ends_with(it.name.as_str()))) {
         atomic::link(&link, None)?;
     }
-    active.iter().try_for_each(|it| atomic::link(&folder.join(it.name.as_str()), Some(&it.dir(slots))))?;
+    for component in &active {
+        atomic::link(&folder.join(component.name.as_str()), Some(&component.dir(slots)))?;
+    }
     let entry = |it: &&Component| {
         let data_dir = it.bucket.as_ref().map(|bucket| it.data(slots, bucket));
         serde_json::json!({"name": it.name, "version": it.version, "dir": it.dir(slots), "data_dir": data_dir, "derived_dir": it.derived(slots)})
@@ -215,7 +217,9 @@ pub fn remove(slots: &Path, doomed: impl Fn(SlotId) -> bool) -> io::Result<Vec<K
         // The proofs go last, so that the next try can finish what a kill has left.
         paths.sort_by_key(|path| path.to_string_lossy().contains(&format!("{id}.manifest")));
         paths.extend(filled.map(|(_, inventory)| inventory));
-        paths.iter().try_for_each(|path| remove_tree(path))?;
+        for path in &paths {
+            remove_tree(path)?;
+        }
     }
     Ok(all)
 }

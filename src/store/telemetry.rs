@@ -53,7 +53,9 @@ impl Store {
             return Ok(());
         }
         let mut left: BTreeMap<Mark, usize> = wanted.iter().map(|&instance| (instance, 0)).collect();
-        self.samples().for_each(|(instance, _)| _ = left.entry(instance).and_modify(|count| *count += 1));
+        for (instance, _) in self.samples() {
+            left.entry(instance).and_modify(|count| *count += 1);
+        }
         let is_kept = |(instance, _): &(Mark, Sample)| {
             left.get_mut(instance)
                 .is_some_and(|count| std::mem::replace(count, count.saturating_sub(1)) <= KEPT)

@@ -230,7 +230,9 @@ impl Env {
 
     #[track_caller]
     pub fn ticks(&self, count: usize) {
-        (0..count).for_each(|_| drop(self.tick()));
+        for _ in 0..count {
+            drop(self.tick());
+        }
     }
 
     #[track_caller]

@@ -52,7 +52,9 @@ pub fn kill_all_under(root: &Path) {
         if pids.is_empty() {
             return;
         }
-        pids.into_iter().for_each(|pid| signal(pid, Signal::SIGKILL));
+        for pid in pids {
+            signal(pid, Signal::SIGKILL);
+        }
         std::thread::sleep(std::time::Duration::from_millis(5));
     }
 }

@@ -45,7 +45,9 @@ fn serve(port: &str) {
         pause();
     }
     let listener = TcpListener::bind(format!("127.0.0.1:{port}")).unwrap_or_else(|_| process::exit(98));
-    listener.incoming().flatten().for_each(|stream| drop(thread::spawn(|| answer(stream))));
+    for stream in listener.incoming().flatten() {
+        drop(thread::spawn(|| answer(stream)));
+    }
 }
 
 fn main() {

@@ -85,9 +85,9 @@ impl Server {
                     continue;
                 }
                 let mut response = tiny_http::Response::from_string(body).with_status_code(status);
-                header
-                    .into_iter()
-                    .for_each(|header| response.add_header(header.parse::<tiny_http::Header>().unwrap()));
+                for header in header {
+                    response.add_header(header.parse::<tiny_http::Header>().unwrap());
+                }
                 let _ = request.respond(response);
             }
         });

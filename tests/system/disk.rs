@@ -72,7 +72,9 @@ fn a_read_only_state_pages_once_and_can_still_be_read() {
     let while_down = (env.pid("web"), hook.alerts());
     env.sh("umount state");
     env.tick();
-    runs.into_iter().for_each(|ran| drop(ran.exits(3).says("Read-only")));
+    for ran in runs {
+        drop(ran.exits(3).says("Read-only"));
+    }
     assert_eq!(while_down, (pid, vec!["opened tickwarden".to_owned()]));
     assert_eq!(hook.alerts(), ["opened tickwarden", "resolved tickwarden"]);
 }

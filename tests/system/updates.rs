@@ -30,7 +30,9 @@ fn no_request_is_lost_to_a_good_update_a_bad_one_or_a_rollback() {
         done.store(true, Ordering::Relaxed);
         (runs, clients.map(|client| client.join().unwrap()).concat())
     });
-    runs.into_iter().zip([0, 1, 0]).for_each(|(ran, code)| drop(ran.exits(code).says("warm switch")));
+    for (ran, code) in runs.into_iter().zip([0, 1, 0]) {
+        drop(ran.exits(code).says("warm switch"));
+    }
     let count = |version: Option<&str>| answers.iter().filter(|answer| answer.as_deref() == version).count();
     eprintln!("{} requests", answers.len());
     assert!(count(Some("1")) > 0 && count(Some("2")) > 0);

@@ -115,7 +115,9 @@ fn an_update_of_a_plugin_alone_can_be_rolled_back_alone() {
 #[test]
 fn a_failure_sets_back_quarantines_or_fails_the_update() {
     let app = app();
-    ["a", "b", "c"].into_iter().for_each(|name| plugin(&app, name, "1.0.0", ""));
+    for name in ["a", "b", "c"] {
+        plugin(&app, name, "1.0.0", "");
+    }
     app.ok("update start");
     app.write(&format!("{DATA}/a/v1.0/file"), "whole");
     plugin(&app, "a", "1.1.0", "hooks.migrate = 'rm $TICKWARDEN_DATA_DIR/file; sleep 700'");

@@ -61,7 +61,9 @@ impl App {
     pub fn release(&self, name: &str, files: &[&str]) -> String {
         self.sh("mkdir -p app; rm -f app/*");
         self.write("app/body", name);
-        files.iter().for_each(|file| self.write(&format!("app/{file}"), ""));
+        for file in files {
+            self.write(&format!("app/{file}"), "");
+        }
         let rev = commit(self, "app", name);
         self.sh(&format!("git -C app tag {name}"));
         rev

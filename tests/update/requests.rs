@@ -8,7 +8,9 @@ const GATED: &str = "prepare = 'cat body >>$HOME/built; while test -e $HOME/gate
 #[test]
 fn only_the_newest_request_is_queued_and_it_runs_once() {
     let app = App::installed(Ports::One, GATED);
-    ["two", "three", "four"].into_iter().for_each(|name| drop(app.release(name, &[])));
+    for name in ["two", "three", "four"] {
+        drop(app.release(name, &[]));
+    }
     app.write("gate", "");
     app.ok("update start --detach --rev two");
     app.ok("update start --detach --rev three");

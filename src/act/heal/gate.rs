@@ -57,7 +57,11 @@ pub fn reachable_from(config: &Config, folder: &Path, command: &CommandLine) -> 
     let mut command = command.clone();
     match &mut command {
         CommandLine::Argv(words) => {
-            words.iter_mut().take(1).for_each(|word| *word = relocated(word).unwrap_or(word.clone()))
+            if let Some(program) = words.first_mut()
+                && let Some(path) = relocated(program)
+            {
+                *program = path;
+            }
         }
         CommandLine::Shell(script) => {
             let first = script.split_whitespace().next().unwrap_or_default().to_owned();

@@ -57,12 +57,16 @@ pub fn run(
     };
     match profile.phase {
         ProfilePhase::Setup => {
-            discard.iter().for_each(remove);
+            for old in discard {
+                remove(old);
+            }
             profile.dir.parent().map(fs::create_dir_all).transpose()?;
             crate::store::private_folder(&control).or_else(|error| refuse(format!("{error:#}")))?;
             fs::write(control.join("sitecustomize.py"), include_str!("sitecustomize.py"))?;
             fs::write(control.join("hook.cjs"), include_str!("hook.cjs"))?;
-            context.service.user.iter().try_for_each(|user| host::give_tree(&profile.dir, &user.0))?;
+            if let Some(user) = &context.service.user {
+                host::give_tree(&profile.dir, &user.0)?;
+            }
         }
         ProfilePhase::Begin => {
             fs::File::create_new(control.join("begin"))?;

@@ -65,11 +65,13 @@ fn measure(results: &mut Results, samples: &[Sample], memory: &Memory, window: S
         // With ticks further apart than the window, the profiler's own count is all there is.
         let traced: Size = results.sites.iter().map(|site| site.bytes).sum();
         let rate = traced.0 as f64 * 60.0 / window.as_secs_f64();
-        (results.growth_bytes, results.slope_bytes_per_minute) = (traced, Size(rate as u64));
+        results.growth_bytes = traced;
+        results.slope_bytes_per_minute = Size(rate as u64);
         return results.verdict = (rate.is_finite() && rate >= least).then_some(Verdict::Leak);
     };
     let slope = leak::slope(&samples[(samples.len() / 2).min(samples.len() - 2)..]);
-    (results.baseline_bytes, results.growth_bytes) = (first.bytes, last.bytes - first.bytes);
+    results.baseline_bytes = first.bytes;
+    results.growth_bytes = last.bytes - first.bytes;
     results.peak_bytes = samples.iter().map(|sample| sample.bytes).max().unwrap_or_default();
     results.slope_bytes_per_minute = Size(slope as u64);
     results.verdict =
@@ -167,7 +169,9 @@ fn keep_artifacts(dir: &Path, mut room: Size) -> Vec<Artifact> {
                 room = room - artifact.bytes;
                 kept.push(artifact);
             }
-            None => drop(folder::remove_tree(&path)),
+            None => {
+                let _ = folder::remove_tree(&path);
+            }
         }
     }
     kept

@@ -21,7 +21,10 @@ use crate::store::{folder, inventory, manifest, shared, slots};
 
 /// A failed step gives its space back before its result is written, since the disk may be full.
 fn or_discard(slots: &Path, id: SlotId, done: Done) -> Done {
-    done.inspect_err(|_| drop(slots::remove(slots, |other| other == id)))
+    if done.is_err() {
+        let _ = slots::remove(slots, |other| other == id);
+    }
+    done
 }
 
 pub fn fetch(runner: &Runner, order: &Fetch) -> Done {
@@ -57,7 +60,9 @@ fn fill(runner: &Runner, order: &Fetch, dir: PathBuf) -> Done {
     }
     Manifest::write(&order.slots, &release, folder::files_under(&dir, &[])?)?;
     if let Some(user) = &order.owner {
-        [&dir, &order.slots.join("shared")].into_iter().try_for_each(|tree| host::give_tree(tree, user))?;
+        for tree in [&dir, &order.slots.join("shared")] {
+            host::give_tree(tree, user)?;
+        }
     }
     let active_is_intact =
         order.active.is_some_and(|active| manifest::damage(&order.slots, active, &order.shared).is_none());
@@ -91,7 +96,9 @@ pub fn prepare(runner: &Runner, slots: &Path, release: &Release, build: &[Invoca
         let Some(fetched) = Manifest::read(slots, release.id) else {
             return refuse("the fetched release is gone");
         };
-        build.iter().try_for_each(|command| runner.run(command).map(drop))?;
+        for command in build {
+            runner.run(command)?;
+        }
         // The state will name this release, so it must be whole after a power cut too.
         host::sync_disk_of(slots)?;
         Manifest::write(slots, release, fetched.files.into_keys().map(PathBuf::from))?;

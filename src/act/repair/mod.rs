@@ -58,7 +58,9 @@ fn stop(workers: &[ProcessId]) -> Result<(), Output> {
         let gone = Deadline::after(STOP_TIMEOUT).poll(|| {
             family = Table::read().ok()?.descendants(&family).iter().map(|process| process.id).collect();
             for &process in family.iter().filter(|process| !signalled.contains(*process)) {
-                signals.iter().for_each(|&signal| signal::send(process, signal));
+                for &signal in signals {
+                    signal::send(process, signal);
+                }
             }
             signalled.extend(&family);
             family.is_empty().then_some(())

@@ -150,7 +150,9 @@ impl Server {
     async fn memory_status(&self, Parameters(Which { service }): Parameters<Which>) -> CallToolResult {
         self.look(move |workspace| {
             let mut services = memory::usage(workspace, service.as_slice())?;
-            services.iter_mut().for_each(|usage| usage.samples = usage.peaks(MOST_POINTS));
+            for usage in &mut services {
+                usage.samples = usage.peaks(MOST_POINTS);
+            }
             Ok(json!({"services": services}))
         })
         .await

@@ -146,15 +146,11 @@ pub fn run(context: &Context, command: &Command) -> Result<Status> {
     let (profile, publishing) =
         (ProfileView::of(&stored::profile(&workspace, Some(id))?), matches!(command, Command::Publish(_)));
     context.show(&profile, |profile| match profile.phase {
-        ProfilePhase::Done if publishing => {
-            _ = output::line(format!("profile {id} is {}", profile.publication))
-        }
+        ProfilePhase::Done if publishing => output::line(format!("profile {id} is {}", profile.publication)),
         ProfilePhase::Done => print_report(profile),
-        _ => {
-            _ = output::line(format!(
-                "profile {id} is left to the ticks; `tickwarden memory show` shows how it goes"
-            ))
-        }
+        _ => output::line(format!(
+            "profile {id} is left to the ticks; `tickwarden memory show` shows how it goes"
+        )),
     });
     Ok(Status::good_if(!publishing || profile.publication == Publication::Published))
 }
@@ -189,7 +185,7 @@ fn artifact(
     }
     let path = target.cloned().unwrap_or(profile.dir.join(name));
     context.show(&json!({"name": name, "bytes": bytes, "path": path.to_string_lossy()}), |_| {
-        _ = output::line(format!("{} ({bytes})", path.display()))
+        output::line(format!("{} ({bytes})", path.display()))
     });
     Ok(Status::Ok)
 }

@@ -135,7 +135,9 @@ pub fn run(context: &Context, command: &Command) -> Result<Status> {
         &request,
         attendance,
     )?;
-    outcome.report.warnings.iter().for_each(|warning| output::warning(warning));
+    for warning in &outcome.report.warnings {
+        output::warning(warning);
+    }
     if context.json && context.mode == Mode::DryRun {
         output::json(&outcome.report);
     } else if context.json {
@@ -182,5 +184,5 @@ fn conclude(context: &Context, name: &Name, Outcome { id, standing, report }: &O
         }
         Standing::Queued => format!("update {id} is queued; {watch}"),
     };
-    if context.json { output::note(&note) } else { _ = output::line(note) }
+    if context.json { output::note(&note) } else { output::line(note) }
 }

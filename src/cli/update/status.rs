@@ -31,7 +31,9 @@ pub(super) fn print(status: &UpdateStatus) {
     if let Some(dir) = &status.kept_dir {
         output::line(format!("\ndata from earlier releases is kept in {}", dir.display()));
     }
-    status.attempt.iter().for_each(print_attempt);
+    if let Some(attempt) = &status.attempt {
+        print_attempt(attempt);
+    }
     if let Some(queued) = &status.queued {
         output::line(format!(
             "\nqueued: {} {} ({})",

@@ -107,7 +107,9 @@ impl CheckRunner<'_> {
             let family =
                 self.state.services.get(service).and_then(|record| self.families.get(&record.instance()?.id));
             let members = table.descendants(family.map_or(&[], |family| &family.members));
-            items.iter_mut().for_each(|item| item.cpu = Process::cpu_of(&members));
+            for item in items.iter_mut() {
+                item.cpu = Process::cpu_of(&members);
+            }
             return Ok(());
         }
         let Some(under) = worker.under.as_ref().map(|folder| real(&self.config.resolve(folder))) else {
@@ -142,8 +144,8 @@ impl CheckRunner<'_> {
             };
             let family = table
                 .descendants(&table.others().filter(is_worker).map(|process| process.id).collect::<Vec<_>>());
-            (item.workers, item.cpu) =
-                (family.iter().map(|process| process.id).collect(), Process::cpu_of(&family));
+            item.workers = family.iter().map(|process| process.id).collect();
+            item.cpu = Process::cpu_of(&family);
             let own_cwd = || item.workers.first().and_then(|first| table::details(first.pid).cwd);
             item.folder = folder.flatten().or(item.folder.take()).or_else(own_cwd);
             // A commit in its own worktree is progress too.

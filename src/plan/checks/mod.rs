@@ -32,7 +32,9 @@ impl Planner<'_> {
     pub fn rearm_check(&mut self, name: &Name) {
         let now = self.now.at;
         for case in self.check_state(name).cases.values_mut() {
-            (case.attempts, case.next_try, case.hopeless) = (Default::default(), now, false);
+            case.attempts = Default::default();
+            case.next_try = now;
+            case.hopeless = false;
         }
         self.emit(name, EventKind::Repaired { what: "its findings get a fresh budget".into() });
     }
@@ -132,8 +134,9 @@ impl Planner<'_> {
             };
             standing.push(&item.key);
             let case = self.check_state(name).cases.entry(item.key.clone()).or_default();
-            (case.hopeless, case.value, case.gone_since) =
-                (case.hopeless && case.value == item.value, item.value, None);
+            case.hopeless = case.hopeless && case.value == item.value;
+            case.value = item.value;
+            case.gone_since = None;
             self.raise(name, Topic::Finding(item.key.clone()), Fault::new(kind_of(check), detail));
             if mode == CheckMode::Repair && !self.is_paused(name) {
                 self.repair(name, check, item, taken);
@@ -197,7 +200,8 @@ impl Planner<'_> {
         // A worker that only wakes to poll uses a little, and less means that it has been replaced.
         let trickle = Span::millis(20 + (taken - track.busy).as_millis() / 50);
         if item.cpu - track.cpu > trickle {
-            (track.cpu, track.busy) = (item.cpu, taken);
+            track.cpu = item.cpu;
+            track.busy = taken;
         }
         track.cpu = track.cpu.min(item.cpu);
         let unchanged = taken - able_since.map_or(track.changed, |since| since.max(track.changed));
@@ -221,7 +225,9 @@ impl Planner<'_> {
         state.cases.retain(|_, case| {
             case.gone_since.is_none_or(|since| now - since < check.budget.window && !crowded)
         });
-        gone.into_iter().for_each(|key| self.close(name, &Topic::Finding(key)));
+        for key in gone {
+            self.close(name, &Topic::Finding(key));
+        }
     }
 }
 

@@ -88,8 +88,8 @@ impl Planner<'_> {
         let job = self.start_job(Work::Heal(order), live_timeout(context));
         let healing = self.state.edit().heal_attempts.entry(key).or_default();
         healing.members.entry(name.clone()).or_default();
-        (healing.fix, healing.doing) =
-            (None, Some(Doing { rung: Rung::Revert, service: name.clone(), job, by_hand: true }));
+        healing.fix = None;
+        healing.doing = Some(Doing { rung: Rung::Revert, service: name.clone(), job, by_hand: true });
         Ok(job.id)
     }
 }

@@ -115,7 +115,9 @@ impl Planner<'_> {
         if self.code_is_in_flux(name) {
             return;
         }
-        self.state.edit_service(name).code.iter_mut().for_each(|code| code.waited_out = false);
+        if let Some(code) = &mut self.state.edit_service(name).code {
+            code.waited_out = false;
+        }
         let confirmed = self.healing(name).filter(|healing| healing.members.contains_key(name));
         if let Some(whereabouts) = confirmed.and_then(|healing| healing.set_aside.take()) {
             let fault =

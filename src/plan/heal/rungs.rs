@@ -82,10 +82,9 @@ impl Planner<'_> {
             else {
                 continue;
             };
-            self.healing(&name)
-                .and_then(|healing| healing.members.get_mut(&name))
-                .into_iter()
-                .for_each(|member| member.exhausted = None);
+            if let Some(member) = self.healing(&name).and_then(|healing| healing.members.get_mut(&name)) {
+                member.exhausted = None;
+            }
             self.run_out(context, fault);
         }
     }
@@ -151,7 +150,9 @@ impl Planner<'_> {
             job: self.start_job(Work::Heal(order), timeout),
             by_hand: false,
         });
-        healing.members.keys().for_each(|name| self.emit(name, EventKind::Rung { rung }));
+        for name in healing.members.keys() {
+            self.emit(name, EventKind::Rung { rung });
+        }
         true
     }
 
@@ -163,7 +164,9 @@ impl Planner<'_> {
             way_back: progress.way_back.clone(),
             error,
         };
-        healing.members.keys().for_each(|name| self.emit(name, ended.clone()));
+        for name in healing.members.keys() {
+            self.emit(name, ended.clone());
+        }
     }
 
     fn book_rung(&mut self, healing: &mut HealAttempt, doing: &Doing, output: &Output) {
@@ -188,10 +191,9 @@ impl Planner<'_> {
         }
         let names: Vec<Name> = healing.members.keys().cloned().collect();
         for name in &names {
-            progress
-                .diagnosis
-                .iter()
-                .for_each(|answer| self.note_down(name, &Topic::Outage, "Diagnosis", answer));
+            if let Some(answer) = &progress.diagnosis {
+                self.note_down(name, &Topic::Outage, "Diagnosis", answer);
+            }
             self.note_down(
                 name,
                 &Topic::Outage,

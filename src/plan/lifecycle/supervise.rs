@@ -166,7 +166,9 @@ impl Planner<'_> {
         if context.service.external.is_some() && !self.track_external(context) {
             return;
         }
-        self.look_only(context, |planner, fault| _ = planner.open(context.name, Topic::Outage, fault));
+        self.look_only(context, |planner, fault| {
+            planner.open(context.name, Topic::Outage, fault);
+        });
         if self.seen.missing_releases.contains(context.name) {
             self.find(context.name, crate::plan::unknown::lost_release());
         }
@@ -175,10 +177,9 @@ impl Planner<'_> {
             context.service.memory.as_ref().zip(running).and_then(|(memory, id)| self.excess(memory, id)?);
         let lasting = [Topic::Memory, Topic::Release]
             .map(|topic| self.incident(context.name, &topic).map(|it| it.latest.clone()));
-        excess
-            .into_iter()
-            .chain(lasting.into_iter().flatten())
-            .for_each(|fault| self.find(context.name, fault));
+        for fault in excess.into_iter().chain(lasting.into_iter().flatten()) {
+            self.find(context.name, fault);
+        }
     }
 
     /// Lists what is wrong with a service that is not to be touched.

@@ -119,11 +119,11 @@ impl Planner<'_> {
         self.state.edit().profiles.push(profile);
         let watch = self.watch_of(name);
         watch.last_profile = Some(now.at);
-        watch
-            .suspicion
-            .iter_mut()
-            .filter(|it| it.stage != Stage::Confirmed)
-            .for_each(|it| it.stage = Stage::Profiling);
+        if let Some(suspicion) = &mut watch.suspicion
+            && suspicion.stage != Stage::Confirmed
+        {
+            suspicion.stage = Stage::Profiling;
+        }
         self.plan.linger = true;
         Some(Ok(id))
     }
@@ -191,9 +191,11 @@ impl Planner<'_> {
             }
             None => {
                 self.return_to_normal(&profile);
-                profile.job.take().into_iter().for_each(|job| self.cancel_job(job));
-                (profile.phase, profile.trouble) =
-                    (ProfilePhase::Done, Some("its memory settings were removed".into()));
+                if let Some(job) = profile.job.take() {
+                    self.cancel_job(job);
+                }
+                profile.phase = ProfilePhase::Done;
+                profile.trouble = Some("its memory settings were removed".into());
             }
         }
         self.state.edit().profiles.pop();

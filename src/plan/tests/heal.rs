@@ -17,7 +17,9 @@ impl World {
     /// Every rung does its thing, and none of it helps: the services crash before each tick.
     fn struggle(&mut self, services: &[&str], ticks: usize, pace: &str) -> &mut World {
         for _ in 0..ticks {
-            services.iter().for_each(|service| _ = self.crash(service));
+            for service in services {
+                self.crash(service);
+            }
             self.ticks(1, pace);
             for (id, work) in self.jobs.clone() {
                 let Work::Heal(order) = work else { continue };
@@ -83,7 +85,9 @@ fn a_shared_repository_has_one_repair_and_fixers_take_turns() {
         World::new(&[service("a", "one"), service("b", "other/../one"), service("c", "two")].concat());
     let mut seen = std::collections::BTreeMap::new();
     for _ in 0..60 {
-        ["a", "b", "c"].iter().for_each(|service| _ = world.crash(service));
+        for service in &["a", "b", "c"] {
+            world.crash(service);
+        }
         let jobs = world.ticks(1, "10s").jobs.clone();
         seen.extend(jobs.iter().filter_map(|(id, work)| {
             if let Work::Heal(order) = work { Some((*id, order.rung)) } else { None }

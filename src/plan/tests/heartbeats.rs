@@ -68,6 +68,8 @@ fn a_request_restarts_once_for_free_and_endless_requests_run_out() {
     ask(&mut world);
     assert_eq!(world.ticks(3, "1s").story().matches("start (it asked for a restart: new code)").count(), 1);
     assert_eq!(world.restarts(), 0);
-    (0..80).for_each(|_| ask(&mut world));
+    for _ in 0..80 {
+        ask(&mut world);
+    }
     assert!(matches!(world.run("bot"), Run::GaveUp { .. }));
 }

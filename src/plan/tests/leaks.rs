@@ -45,7 +45,9 @@ fn suspected_at(kind: &str, seed: u64) -> Option<f64> {
         let gap = Span::millis((pace * missed * dice.between(600.0, 1400.0)) as u64);
         minutes += gap.as_secs_f64() / 60.0;
         let level = Size(((base + shape(minutes) + dice.between(-noise, noise)) * 1_048_576.0) as u64);
-        world.seen.families.values_mut().for_each(|family| family.resident = level);
+        for family in world.seen.families.values_mut() {
+            family.resident = level;
+        }
         if !world.ticks(1, &gap.to_string()).state.incidents.is_empty() {
             return Some(minutes);
         }

@@ -50,7 +50,9 @@ fn installed(settings: &str, available: u64) -> World {
         "[service.web]\ncommand = 'app'\n[service.web.update]\nsource = 'app'\nports = [1, 2]\n{settings}"
     ));
     world.update().work(9).story();
-    world.seen.families.values_mut().for_each(|family| family.resident = Size::mib(1000));
+    for family in world.seen.families.values_mut() {
+        family.resident = Size::mib(1000);
+    }
     world.seen.answers.host_memory =
         Some(Some(HostMemory { total: Size::mib(4096), available: Size::mib(available) }));
     world

@@ -127,7 +127,9 @@ impl World {
                 actions.extend(self.plan(|planner| planner.book(outcome)).1.actions);
             }
         }
-        plan.questions.into_iter().for_each(|question| self.answer(question));
+        for question in plan.questions {
+            self.answer(question);
+        }
         acted
     }
 
@@ -249,7 +251,9 @@ impl World {
                 None
             }
             Action::Sample { samples, .. } => {
-                samples.iter().for_each(|(id, sample)| self.series.entry(*id).or_default().push(*sample));
+                for (id, sample) in samples {
+                    self.series.entry(*id).or_default().push(*sample);
+                }
                 None
             }
             _ => None,

@@ -36,7 +36,8 @@ pub fn probes(exam: &Exam<'_>) -> Vec<Probe> {
         Timer { path: installed.path.clone(), ..workspace::timer::wanted(exam.workspace, Choice::default()) };
     // Any path to the config will do, except one into a release that the next deploy leaves behind.
     if is_same_file(&installed.config, &wanted.config) && !exam.workspace.route.config.is_deployed() {
-        (wanted.config, wanted.name) = (installed.config.clone(), installed.name.clone());
+        wanted.config = installed.config.clone();
+        wanted.name = installed.name.clone();
     }
     let reinstall = Fix::Reinstall(Box::new(wanted.clone()));
     let current = match drift(installed, &wanted) {

@@ -109,7 +109,9 @@ pub(super) fn gather_in(workspace: &Workspace, snapshot: &Snapshot) -> Result<Me
     all.flag("paused", "Whether all actions are paused.", &[], now.paused);
     all.add("open_incidents", "Incidents that are open.", &[], now.open_incidents as f64);
     all.add("pending_alerts", "Alerts that wait to be sent.", &[], now.pending_alerts as f64);
-    now.services.iter().for_each(|row| all.add_service(row));
+    for row in &now.services {
+        all.add_service(row);
+    }
     for check in &now.checks {
         let labels: Labels<'_> = &[("check", &check.name)];
         all.add("check_findings", "What it found at its last run.", labels, check.findings as f64);

@@ -50,7 +50,11 @@ impl Fault {
     /// Returns whether there was anything to hit.
     pub fn strike(self, world: &World, dice: &mut Dice) -> bool {
         let app = &world.app;
-        let ticks = |count: usize| (0..count).for_each(|_| world.tick());
+        let ticks = |count: usize| {
+            for _ in 0..count {
+                world.tick();
+            }
+        };
         if !self.aims_at_job() {
             ticks(dice.pick(&[0, 0, 0, 1, 1, 2, 3, 5]));
         }
@@ -104,7 +108,9 @@ impl Fault {
             }
             Fault::ClockStep => {
                 let offset = dice.pick(&["+1h", "-1h", "+400d", "-400d"]);
-                (0..lasting).for_each(|_| _ = with_clock(app, offset, "tick").exits(0));
+                for _ in 0..lasting {
+                    with_clock(app, offset, "tick").exits(0);
+                }
             }
             Fault::Reboot => world.reboot(),
         }
@@ -128,7 +134,9 @@ impl Victim {
                 Victim::Tick => running.then(|| tick.pid()),
                 _ => world.app.processes(" __launch").pop(),
             };
-            pid.iter().for_each(|&pid| signal(pid, harm));
+            for &pid in &pid {
+                signal(pid, harm);
+            }
             if self == Victim::Tick && running {
                 return Some((tick.pid(), Some(tick)));
             }

@@ -51,13 +51,19 @@ fn no_fault_breaks_a_promise() {
             // A thread for each world, since its mounts belong to the thread.
             match std::thread::spawn(move || run_world(seed)).join() {
                 Ok(hits) => {
-                    hits.into_iter().for_each(|hit| *tally.lock().unwrap().entry(hit).or_default() += 1)
+                    for hit in hits {
+                        *tally.lock().unwrap().entry(hit).or_default() += 1;
+                    }
                 }
                 Err(_) => failed.lock().unwrap().push(seed),
             }
         }
     };
-    std::thread::scope(|scope| (0..WORKERS).for_each(|_| drop(scope.spawn(work))));
+    std::thread::scope(|scope| {
+        for _ in 0..WORKERS {
+            drop(scope.spawn(work));
+        }
+    });
     let hits = total();
     eprintln!("{hits} faults: {:?}", tally.lock().unwrap());
     assert_eq!(*failed.lock().unwrap(), [0_u64; 0], "these seeds failed");

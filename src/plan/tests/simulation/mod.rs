@@ -109,8 +109,11 @@ impl Simulation {
             }
         }
         self.is_settled()?;
-        let mut entries = self.world.events.iter().map(|(_, event)| Entry::new(event.clone(), Origin::Tick));
-        entries.try_for_each(|entry| require_storable(&entry))
+        let entries = self.world.events.iter().map(|(_, event)| Entry::new(event.clone(), Origin::Tick));
+        for entry in entries {
+            require_storable(&entry)?;
+        }
+        Ok(())
     }
 
     /// Gives each service its first release, in start order.
