@@ -163,7 +163,7 @@ fn a_low_limit_on_processes_fails_no_probe_and_makes_no_tick_panic() {
         tick(500).code.is_some() && ["a", "b"].iter().all(|it| env.status(it)["state"] == "healthy")
     });
     let pids = [env.pid("a"), env.pid("b")];
-    for limit in (1..10) {
+    for limit in 1..10 {
         drop(tick(limit));
     }
     assert_eq!([env.pid("a"), env.pid("b")], pids);

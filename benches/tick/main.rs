@@ -33,8 +33,8 @@ fn sleepers(scratch: &Scratch, count: usize, more: &str) {
     );
     timed(&mut scratch.tickwarden("tick"));
     let status = scratch.status();
-    for n in 0..count {
-        scratch.write(&format!("s{n}.pid"), &status[n]["pid"].as_u64().unwrap().to_string());
+    for (n, service) in status.iter().enumerate() {
+        scratch.write(&format!("s{n}.pid"), &service["pid"].as_u64().unwrap().to_string());
     }
 }
 

@@ -4,7 +4,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use super::runner::{Done, Runner, refuse};
-use crate::config::component::{Components, MANIFEST, Manifest};
+use crate::config::component::{ComponentManifest, Components, MANIFEST};
 use crate::config::context::ServiceContext;
 use crate::model::command::{Invocation, Output};
 use crate::model::component::{Batch, Component, ComponentJob, Hook, HookFailure, Version};
@@ -128,8 +128,10 @@ impl HookRunner<'_> {
         let mut list: Vec<Component> = Vec::new();
         for folder in folders {
             // One bad manifest is that component's failure, and it goes by its folder's name.
-            let (manifest, by_folder) =
-                (Manifest::read(&folder), folder.file_name().unwrap_or_default().to_string_lossy().parse());
+            let (manifest, by_folder) = (
+                ComponentManifest::read(&folder),
+                folder.file_name().unwrap_or_default().to_string_lossy().parse(),
+            );
             let name = manifest.as_ref().map(|it| it.name.clone()).or(by_folder).or_else(refuse)?;
             if list.iter().any(|other| other.name == name) {
                 return refuse(format!("two components are named {name}"));
@@ -170,7 +172,7 @@ impl HookRunner<'_> {
         adjust: impl FnOnce(Invocation) -> Invocation,
     ) -> HookResult {
         let dir = component.dir(&self.slots);
-        let manifest = Manifest::read(&dir).map_err(|cause| self.hook_failure(hook, cause))?;
+        let manifest = ComponentManifest::read(&dir).map_err(|cause| self.hook_failure(hook, cause))?;
         let Some(line) = manifest.hooks.get(&hook) else { return Ok(()) };
         let mut invocation = Invocation { cwd: dir.clone(), ..self.context.invocation(line) }
             .with("TICKWARDEN_COMPONENT", &component.name)

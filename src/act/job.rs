@@ -20,7 +20,7 @@ pub const SUBCOMMAND: &str = "__job";
 
 /// It carries the config that the decision was made under, since the file may change or break.
 #[derive(Serialize, Deserialize)]
-struct Order {
+struct JobOrder {
     job: Job,
     work: Work,
     config: String,
@@ -30,7 +30,7 @@ struct Order {
 /// A job that cannot start gets that as its result.
 pub fn start(config: &Config, store: &Store, job: Job, work: &Work) {
     let order =
-        Order { job, work: work.clone(), config: config.text().to_owned(), places: config.places.clone() };
+        JobOrder { job, work: work.clone(), config: config.text().to_owned(), places: config.places.clone() };
     if let Err(cause) = detach::start(SUBCOMMAND, &order, job.id.helper_process(), "job") {
         let _ = write_result(config, store, job.id, Output::silent(Exit::unstarted(cause)));
     }
@@ -38,7 +38,7 @@ pub fn start(config: &Config, store: &Store, job: Job, work: &Work) {
 
 /// The hidden subcommand.
 pub fn main() -> std::io::Result<()> {
-    let (Order { job, work, config, places }, mut reply) = detach::receive()?;
+    let (JobOrder { job, work, config, places }, mut reply) = detach::receive()?;
     let config = parse::parse(config, places).map_err(std::io::Error::other)?;
     signal::block_all();
     reply.send(&table::identify(table::own_pid()));

@@ -39,7 +39,7 @@ pub fn perform(config: &Config, store: &Store, actions: &[Action]) -> Vec<Outcom
 fn one(config: &Config, store: &Store, action: &Action) -> Option<Outcome> {
     Some(match action {
         Action::Launch { service, instance, invocation, exit, reason } => {
-            let order = launch::Order {
+            let order = launch::LaunchOrder {
                 instance: *instance,
                 invocation: Invocation {
                     log: Some(store.log(service).path().to_owned()),

@@ -26,7 +26,7 @@ const KEPT_BACKUPS: usize = 10;
 
 /// One file of a promotion. The list of them, in `restore.json`, is all that it takes to undo it.
 #[derive(Serialize, Deserialize)]
-struct Entry {
+struct PromotedFile {
     target: PathBuf,
     new: PathBuf,
     /// `None` if there was no such file before.
@@ -36,7 +36,7 @@ struct Entry {
     backup_is_promoted: bool,
 }
 
-struct Promotion<'a> {
+struct RootFiles<'a> {
     runner: &'a Runner,
     context: ServiceContext<'a>,
     root: &'a Root,
@@ -53,7 +53,7 @@ pub fn run(runner: &Runner, service: &Name, slot: SlotId, attempt: u64, step: Ro
     };
     // A promoted config may have dropped the table, and must be restorable all the same.
     let root = context.service.update.as_ref().and_then(|update| update.root.as_ref()).unwrap_or(&no_root);
-    let promotion = Promotion {
+    let promotion = RootFiles {
         runner,
         context,
         root,
@@ -77,7 +77,7 @@ fn content(path: &Path) -> Option<String> {
     Seal::of(path).ok().map(|seal| seal.sha256)
 }
 
-impl Entry {
+impl PromotedFile {
     /// Somebody may have edited the file in the root since it was backed up or replaced.
     fn keep_edits(&self, slots: &Path) -> std::io::Result<()> {
         let now = content(&self.target);
@@ -98,8 +98,8 @@ fn put(source: &Path, target: &Path, mode: u32) -> std::io::Result<()> {
     fs::set_permissions(target, fs::Permissions::from_mode(mode))
 }
 
-impl Promotion<'_> {
-    fn entries(&self) -> Result<Vec<Entry>, Output> {
+impl RootFiles<'_> {
+    fn entries(&self) -> Result<Vec<PromotedFile>, Output> {
         read_json(&self.dir.join("restore.json"))
             .map_or_else(|| refuse(format!("the restore data in {} is gone", self.dir.display())), Ok)
     }
@@ -168,7 +168,7 @@ impl Promotion<'_> {
             put(&source, &copy("new"), mode_of(&source).unwrap_or(0o600) & allowed)?;
             mode_of(&target).map(|mode| put(&target, &copy("old"), mode)).transpose()?;
             let backup_is_promoted = content(&target).is_some_and(|old| promoted.contains(&old));
-            entries.push(Entry {
+            entries.push(PromotedFile {
                 new: copy("new"),
                 backup_is_promoted,
                 backup: target.exists().then(|| copy("old")),
@@ -176,7 +176,8 @@ impl Promotion<'_> {
             });
         }
 
-        let is = |entry: &&Entry, path: &Path| host::real_path(path).is_ok_and(|path| path == entry.target);
+        let is =
+            |entry: &&PromotedFile, path: &Path| host::real_path(path).is_ok_and(|path| path == entry.target);
         let timer = self.runner.store.timer().map(|timer| timer.binary);
         let binary = entries.iter().find(|it| {
             it.target.ends_with("tickwarden")
@@ -197,7 +198,8 @@ impl Promotion<'_> {
             })?;
         }
         // A script's process is its interpreter or whatever it execs, so a tick cannot show that it is one.
-        let is_native = |entry: &&Entry| fs::read(&entry.new).is_ok_and(|bytes| !bytes.starts_with(b"#!"));
+        let is_native =
+            |entry: &&PromotedFile| fs::read(&entry.new).is_ok_and(|bytes| !bytes.starts_with(b"#!"));
         let staged = Staged {
             paths: entries.iter().map(|it| it.target.clone()).collect(),
             binary: binary.filter(is_native).map(|it| it.target.clone()),
@@ -212,7 +214,7 @@ impl Promotion<'_> {
     }
 
     /// Those of earlier promotions, newest first.
-    fn backups(&self) -> Vec<(PathBuf, Vec<Entry>)> {
+    fn backups(&self) -> Vec<(PathBuf, Vec<PromotedFile>)> {
         let number = |dir: &Path| dir.file_name()?.to_str()?.parse::<u64>().ok();
         let mut dirs: Vec<_> =
             files_in(&self.slots.join("root-backups")).filter(|dir| dir.join("new").is_dir()).collect();

@@ -6,10 +6,10 @@ use serde_json::json;
 use super::Context;
 use super::output::{self, or_dash};
 use crate::engine::components::switch;
-use crate::engine::session::Mode;
+use crate::engine::session::RunMode;
 use crate::model::error::Status;
 use crate::model::name::Name;
-use crate::report::components::{self, ComponentRow, Standing};
+use crate::report::components::{self, ComponentRow, ComponentStanding};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -45,7 +45,7 @@ pub fn run(context: &Context, command: &Command) -> Result<Status> {
     if let Command::Activate(one) | Command::Deactivate(one) = command {
         let report =
             switch(&workspace, context.caller("components"), &service, &one.component, activating.is_some())?;
-        if context.mode == Mode::DryRun {
+        if context.mode == RunMode::DryRun {
             context.report(&report);
             return Ok(Status::Ok);
         }
@@ -68,5 +68,7 @@ pub fn run(context: &Context, command: &Command) -> Result<Status> {
         };
         output::table(["COMPONENT", "STATE", "VERSION", "DATA", "NOTE"], rows.iter().map(cells));
     });
-    Ok(Status::good_if(rows.iter().all(|row| Some(&row.name) != activating || row.state == Standing::Active)))
+    Ok(Status::good_if(
+        rows.iter().all(|row| Some(&row.name) != activating || row.state == ComponentStanding::Active),
+    ))
 }

@@ -4,7 +4,7 @@ use anyhow::Result;
 use serde::Serialize;
 
 use super::{Global, output};
-use crate::engine::session::{Caller, Mode, Report, WhenUnwritable};
+use crate::engine::session::{Caller, Report, RunMode, WhenUnwritable};
 use crate::model::entry::{Entry, Origin};
 use crate::workspace::{Locator, Workspace};
 
@@ -12,12 +12,12 @@ use crate::workspace::{Locator, Workspace};
 pub struct Context {
     pub locator: Locator,
     pub json: bool,
-    pub mode: Mode,
+    pub mode: RunMode,
 }
 
 impl Context {
     pub(super) fn new(global: Global) -> Context {
-        let mode = if global.dry_run { Mode::DryRun } else { Mode::Act };
+        let mode = if global.dry_run { RunMode::DryRun } else { RunMode::Act };
         Context {
             locator: Locator { config: global.config, state_dir: global.state_dir },
             json: global.json,
@@ -51,7 +51,7 @@ impl Context {
     pub fn progress(&self, entry: &Entry) {
         let text = format!(
             "{}{}: {}",
-            if self.mode == Mode::DryRun { "(dry run) " } else { "" },
+            if self.mode == RunMode::DryRun { "(dry run) " } else { "" },
             entry.subject,
             entry.text
         );

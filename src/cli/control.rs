@@ -3,7 +3,7 @@
 use anyhow::Result;
 
 use super::{Context, output};
-use crate::engine::control::{self, ControlOptions, Goal, Outcome, Request};
+use crate::engine::control::{self, ControlOptions, ControlReport, Goal, Request};
 use crate::model::entry::Entry;
 use crate::model::error::Status;
 use crate::model::name::Name;
@@ -53,7 +53,7 @@ pub fn stop(context: &Context, args: &Names) -> Result<Status> {
 
 fn run(context: &Context, request: Request, args: &Names, wish: ControlOptions) -> Result<Status> {
     let (workspace, command) = (context.workspace()?, request.to_string());
-    let Outcome { report, failures } =
+    let ControlReport { report, failures } =
         control::control(&workspace, context.caller(&command), request, &args.names, wish)?;
     context.show(&report, |report| {
         let shown = |entry: &Entry| entry.is_progress() && !entry.is_request();

@@ -7,7 +7,7 @@ use super::{Context, output, tick};
 use crate::config;
 use crate::engine;
 use crate::engine::alerts::{self, Delivery};
-use crate::engine::session::Mode;
+use crate::engine::session::RunMode;
 use crate::model::error::{Problem, Status};
 use crate::model::name::Name;
 
@@ -30,8 +30,8 @@ pub fn run(context: &Context, args: &Escalate) -> Result<Status> {
         return Err(Problem::usage("there is no channel to test").hint("add an [alert.NAME]").into());
     }
     let deliveries = match context.mode {
-        Mode::Act => alerts::test(&config, &names),
-        Mode::DryRun => names
+        RunMode::Act => alerts::test(&config, &names),
+        RunMode::DryRun => names
             .into_iter()
             .map(|name| Delivery { name, ok: true, detail: "would be sent".into() })
             .collect(),

@@ -6,12 +6,12 @@ use anyhow::Result;
 use serde_json::json;
 
 use super::{Context, output};
-use crate::engine::session::Mode;
+use crate::engine::session::RunMode;
 use crate::model::error::{Problem, Status};
 use crate::model::heartbeat::Format;
 use crate::model::name::Name;
 use crate::model::time::Span;
-use crate::report::heartbeat::{Check, Target};
+use crate::report::heartbeat::{HeartbeatFile, HeartbeatReport};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -56,14 +56,16 @@ pub struct Which {
 }
 
 impl Which {
-    fn targets(&self, context: &Context) -> Result<Vec<Target>> {
+    fn targets(&self, context: &Context) -> Result<Vec<HeartbeatFile>> {
         if let Some(file) = &self.file {
-            return Ok(vec![Target::file(file.clone())]);
+            return Ok(vec![HeartbeatFile::file(file.clone())]);
         }
         let config = context.locator.open()?.config;
         let targets = match &self.service {
-            Some(name) => vec![Target::service(&config, name)?],
-            None => config.services.keys().filter_map(|name| Target::service(&config, name).ok()).collect(),
+            Some(name) => vec![HeartbeatFile::service(&config, name)?],
+            None => {
+                config.services.keys().filter_map(|name| HeartbeatFile::service(&config, name).ok()).collect()
+            }
         };
         anyhow::ensure!(
             !targets.is_empty(),
@@ -72,39 +74,40 @@ impl Which {
         Ok(targets)
     }
 
-    fn with_field(&self, target: Target) -> Target {
-        Target { field: self.field.clone().unwrap_or(target.field.clone()), ..target }
+    fn with_field(&self, target: HeartbeatFile) -> HeartbeatFile {
+        HeartbeatFile { field: self.field.clone().unwrap_or(target.field.clone()), ..target }
     }
 }
 
 pub fn run(context: &Context, command: Command) -> Result<Status> {
     match command {
         Command::Write { which, pid, restart } => {
-            let inherited = Target::inherited().filter(|_| which.service.is_none() && which.file.is_none());
+            let inherited =
+                HeartbeatFile::inherited().filter(|_| which.service.is_none() && which.file.is_none());
             let targets = inherited.map_or_else(|| which.targets(context), |own| Ok(vec![own]))?;
-            let Ok([target]) = <[Target; 1]>::try_from(targets) else {
+            let Ok([target]) = <[HeartbeatFile; 1]>::try_from(targets) else {
                 return Err(Problem::usage("several services have a heartbeat")
                     .hint("name one of them")
                     .into());
             };
             let target = which.with_field(target);
             let beat = target.beat(pid, restart);
-            if context.mode == Mode::Act {
+            if context.mode == RunMode::Act {
                 target.write(&beat)?;
             }
             context.show(&json!({"file": target.file.to_string_lossy(), "heartbeat": beat}), |_| {
-                if context.mode == Mode::DryRun {
+                if context.mode == RunMode::DryRun {
                     output::line(format!("(dry run) write {beat} to {}", target.file.display()));
                 }
             });
             Ok(Status::Ok)
         }
         Command::Check { which, max_age, format } => {
-            let check = |target: Target| {
+            let check = |target: HeartbeatFile| {
                 let (max_age, format) = (max_age.unwrap_or(target.max_age), format.unwrap_or(target.format));
-                Target { max_age, format, ..which.with_field(target) }.check()
+                HeartbeatFile { max_age, format, ..which.with_field(target) }.check()
             };
-            let checks: Vec<Check> = which.targets(context)?.into_iter().map(check).collect();
+            let checks: Vec<HeartbeatReport> = which.targets(context)?.into_iter().map(check).collect();
             let ok = checks.iter().all(|check| check.ok);
             context.show(&json!({"ok": ok, "heartbeats": checks}), |_| {
                 for check in &checks {

@@ -4,7 +4,7 @@ use anyhow::Result;
 use serde_json::json;
 
 use super::{Context, output};
-use crate::engine::session::Mode;
+use crate::engine::session::RunMode;
 use crate::model::error::{Problem, Status};
 use crate::workspace::{self, CONFIG_NAME};
 
@@ -23,13 +23,13 @@ pub fn run(context: &Context) -> Result<Status> {
         .iter()
         .map(|_| format!(" -c {}", crate::model::text::shell_word(&path.to_string_lossy())))
         .collect::<String>();
-    if context.mode == Mode::Act {
+    if context.mode == RunMode::Act {
         workspace::create_private(&path, STARTER)?;
     }
-    context.show(&json!({"path": path.to_string_lossy(), "dry_run": context.mode == Mode::DryRun}), |_| {
+    context.show(&json!({"path": path.to_string_lossy(), "dry_run": context.mode == RunMode::DryRun}), |_| {
         output::line(match context.mode {
-            Mode::DryRun => format!("(dry run) write {}:\n\n{STARTER}", path.display()),
-            Mode::Act => format!(
+            RunMode::DryRun => format!("(dry run) write {}:\n\n{STARTER}", path.display()),
+            RunMode::Act => format!(
                 "wrote {}\nnext: put your command in it, then run `tickwarden{flag} tick` and `tickwarden{flag} install`",
                 path.display()
             ),

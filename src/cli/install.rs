@@ -4,7 +4,7 @@ use anyhow::Result;
 use serde_json::json;
 
 use super::{Context, output};
-use crate::engine::install::{self, Changes};
+use crate::engine::install::{self, TimerChanges};
 use crate::model::error::Status;
 use crate::model::timer::{Level, Scheduler};
 use crate::workspace::timer::{self, Choice};
@@ -112,7 +112,7 @@ pub fn uninstall(context: &Context, args: &Which) -> Result<Status> {
     Ok(Status::Ok)
 }
 
-fn print(changes: &Changes, conclusion: String) {
+fn print(changes: &TimerChanges, conclusion: String) {
     for step in &changes.steps {
         output::line(if changes.dry_run { format!("(dry run) {step}") } else { step.clone() });
     }

@@ -9,7 +9,7 @@ use super::output::{self, or_dash};
 use crate::model::error::Status;
 use crate::model::name::Name;
 use crate::model::time::Span;
-use crate::report::status::{self, GroupRow, Overview, Row};
+use crate::report::status::{self, GroupRow, Overview, ServiceRow};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -61,7 +61,7 @@ fn print(overview: &Overview) {
 }
 
 struct Index<'a> {
-    services: BTreeMap<&'a Name, &'a Row>,
+    services: BTreeMap<&'a Name, &'a ServiceRow>,
     groups: BTreeMap<&'a Name, &'a GroupRow>,
 }
 
@@ -99,7 +99,7 @@ fn group_cells(group: &GroupRow) -> Cells {
     ]
 }
 
-fn service_cells(row: &Row) -> Cells {
+fn service_cells(row: &ServiceRow) -> Cells {
     [
         row.name.to_string(),
         row.state.to_string(),

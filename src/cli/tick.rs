@@ -11,9 +11,9 @@ use crate::model::finding::Kind;
 use crate::model::name::Name;
 use crate::workspace::Workspace;
 
-pub type Stage = fn(&Workspace, Caller<'_>) -> Result<Report>;
+pub type TickPart = fn(&Workspace, Caller<'_>) -> Result<Report>;
 
-pub fn run(context: &Context, command: &str, stage: Stage) -> Result<Status> {
+pub fn run(context: &Context, command: &str, stage: TickPart) -> Result<Status> {
     // The process is about to end, and freeing a large config piece by piece is a measurable part of a tick.
     let workspace = std::mem::ManuallyDrop::new(context.locator.open()?);
     let report = stage(&workspace, Caller { origin: Origin::Tick, ..context.caller(command) })?;

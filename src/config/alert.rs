@@ -24,10 +24,10 @@ pub struct Channel {
 #[derive(Debug)]
 pub enum Transport {
     Telegram(Chat),
-    Slack(Hook),
-    Discord(Hook),
-    Ntfy { hook: Hook, topic: Option<String> },
-    Webhook(Hook),
+    Slack(Endpoint),
+    Discord(Endpoint),
+    Ntfy { hook: Endpoint, topic: Option<String> },
+    Webhook(Endpoint),
     Command(CommandLine),
 }
 
@@ -41,7 +41,7 @@ pub struct Chat {
 
 /// An address to post to.
 #[derive(Debug)]
-pub struct Hook {
+pub struct Endpoint {
     pub url: Secret,
     /// Replaces the scheme, host and port of `url`.
     pub api_url: Option<Url>,
@@ -72,7 +72,7 @@ impl Channel {
 
 #[derive(Clone, Copy, PartialEq, Deserialize)]
 #[serde(rename_all = "lowercase")]
-enum Kind {
+enum ChannelKind {
     Telegram,
     Slack,
     Discord,
@@ -84,7 +84,7 @@ enum Kind {
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Keys {
-    kind: Kind,
+    kind: ChannelKind,
     url: Option<Url>,
     url_file: Option<Location>,
     url_env: Option<Variable>,
@@ -112,13 +112,17 @@ impl TryFrom<Keys> for Channel {
         let token = Secret::one_of("token", keys.token, keys.token_file, keys.token_env)?;
         let (kind, api_url) = (keys.kind, keys.api_url);
         let misplaced = [
-            ("url", url.is_some() && matches!(kind, Kind::Telegram | Kind::Command)),
-            ("token", token.is_some() && matches!(kind, Kind::Slack | Kind::Discord | Kind::Command)),
-            ("api_url", api_url.is_some() && kind == Kind::Command),
-            ("chat_id", keys.chat_id.is_some() && kind != Kind::Telegram),
-            ("thread_id", keys.thread_id.is_some() && kind != Kind::Telegram),
-            ("topic", keys.topic.is_some() && kind != Kind::Ntfy),
-            ("command", keys.command.is_some() && kind != Kind::Command),
+            ("url", url.is_some() && matches!(kind, ChannelKind::Telegram | ChannelKind::Command)),
+            (
+                "token",
+                token.is_some()
+                    && matches!(kind, ChannelKind::Slack | ChannelKind::Discord | ChannelKind::Command),
+            ),
+            ("api_url", api_url.is_some() && kind == ChannelKind::Command),
+            ("chat_id", keys.chat_id.is_some() && kind != ChannelKind::Telegram),
+            ("thread_id", keys.thread_id.is_some() && kind != ChannelKind::Telegram),
+            ("topic", keys.topic.is_some() && kind != ChannelKind::Ntfy),
+            ("command", keys.command.is_some() && kind != ChannelKind::Command),
         ];
         if let Some((key, _)) = misplaced.iter().find(|(_, misplaced)| *misplaced) {
             return Err(format!("this kind of channel takes no `{key}`"));
@@ -127,24 +131,26 @@ impl TryFrom<Keys> for Channel {
             |default: &str| api_url.as_ref().map_or(default, Url::expose).trim_end_matches('/').to_owned();
         let hook = |url: Option<Secret>, token| {
             let url = url.ok_or("this channel needs `url`, `url_file` or `url_env`")?;
-            Ok::<_, String>(Hook { url, api_url: api_url.clone(), token })
+            Ok::<_, String>(Endpoint { url, api_url: api_url.clone(), token })
         };
         let transport = match kind {
-            Kind::Telegram => Transport::Telegram(Chat {
+            ChannelKind::Telegram => Transport::Telegram(Chat {
                 api_url: server("https://api.telegram.org"),
                 token: token.ok_or("a telegram channel needs `token_file` or `token_env`")?,
                 chat_id: keys.chat_id.ok_or("a telegram channel needs `chat_id`")?.0,
                 thread_id: keys.thread_id,
             }),
-            Kind::Slack => Transport::Slack(hook(url, token)?),
-            Kind::Discord => Transport::Discord(hook(url, token)?),
-            Kind::Webhook => Transport::Webhook(hook(url, token)?),
-            Kind::Ntfy => {
+            ChannelKind::Slack => Transport::Slack(hook(url, token)?),
+            ChannelKind::Discord => Transport::Discord(hook(url, token)?),
+            ChannelKind::Webhook => Transport::Webhook(hook(url, token)?),
+            ChannelKind::Ntfy => {
                 let url =
                     url.or_else(|| keys.topic.as_ref().map(|_| Secret::Inline(server("https://ntfy.sh"))));
                 Transport::Ntfy { hook: hook(url, token)?, topic: keys.topic }
             }
-            Kind::Command => Transport::Command(keys.command.ok_or("a command channel needs `command`")?),
+            ChannelKind::Command => {
+                Transport::Command(keys.command.ok_or("a command channel needs `command`")?)
+            }
         };
         let timeout = keys.timeout.unwrap_or(Span::secs(5));
         if timeout.is_zero() || timeout > Span::secs(30) {

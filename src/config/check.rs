@@ -33,7 +33,7 @@ pub struct Check {
 pub enum Source {
     Sql(Query),
     Command(CommandLine),
-    Progress(Gauge),
+    Progress(ProgressSource),
     Merge { repo: Location, base: Revision, branches: Branches },
     Orphans { matching: String, under: Location, min_memory: Size },
     Disk { path: Option<Location>, min_free: Amount },
@@ -49,7 +49,7 @@ pub struct Query {
 
 /// What shows that work is getting done.
 #[derive(Debug)]
-pub enum Gauge {
+pub enum ProgressSource {
     GitHead(Location),
     File(Location),
     Output(CommandLine),
@@ -94,7 +94,7 @@ pub enum Repair {
 
 #[derive(Clone, Copy, PartialEq, Deserialize)]
 #[serde(rename_all = "lowercase")]
-enum Kind {
+enum CheckKind {
     Sql,
     Command,
     Progress,
@@ -128,7 +128,7 @@ struct ActionKeys {
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Keys {
-    kind: Kind,
+    kind: CheckKind,
     database: Option<Location>,
     query: Option<String>,
     key: Option<String>,
@@ -178,16 +178,19 @@ impl Keys {
 
     fn source(&mut self) -> Result<Source, String> {
         let source = match self.kind {
-            Kind::Sql => Source::Sql(self.query()?),
-            Kind::Command => Source::Command(need(&mut self.command, "command")?),
-            Kind::Progress => {
-                let gauge =
-                    self.repo.take().map(Gauge::GitHead).or_else(|| self.file.take().map(Gauge::File));
-                let gauge = gauge.or_else(|| self.command.take().map(Gauge::Output));
+            CheckKind::Sql => Source::Sql(self.query()?),
+            CheckKind::Command => Source::Command(need(&mut self.command, "command")?),
+            CheckKind::Progress => {
+                let gauge = self
+                    .repo
+                    .take()
+                    .map(ProgressSource::GitHead)
+                    .or_else(|| self.file.take().map(ProgressSource::File));
+                let gauge = gauge.or_else(|| self.command.take().map(ProgressSource::Output));
                 self.unchanged_for.ok_or("missing key `unchanged_for`")?;
                 Source::Progress(gauge.ok_or("a progress check needs `repo`, `file` or `command`")?)
             }
-            Kind::Merge => Source::Merge {
+            CheckKind::Merge => Source::Merge {
                 repo: need(&mut self.repo, "repo")?,
                 base: need(&mut self.base, "base")?,
                 branches: match self.branches.take() {
@@ -198,7 +201,7 @@ impl Keys {
                     ),
                 },
             },
-            Kind::Orphans => Source::Orphans {
+            CheckKind::Orphans => Source::Orphans {
                 matching: self
                     .matching
                     .take()
@@ -207,7 +210,7 @@ impl Keys {
                 under: need(&mut self.under, "under")?,
                 min_memory: self.min_memory.take().unwrap_or_default(),
             },
-            Kind::Disk => {
+            CheckKind::Disk => {
                 Source::Disk { path: self.path.take(), min_free: need(&mut self.min_free, "min_free")? }
             }
         };
@@ -227,7 +230,10 @@ impl Keys {
                 ("min_memory", self.min_memory.is_some()),
                 ("path", self.path.is_some()),
                 ("min_free", self.min_free.is_some()),
-                ("worker", self.worker.is_some() && !matches!(self.kind, Kind::Sql | Kind::Progress)),
+                (
+                    "worker",
+                    self.worker.is_some() && !matches!(self.kind, CheckKind::Sql | CheckKind::Progress),
+                ),
                 ("busy_for", self.busy_for.is_some() && self.unchanged_for.is_none()),
             ],
         )?;
@@ -320,7 +326,9 @@ impl Check {
     /// Every command that it can run, with the key that sets it.
     pub fn commands(&self) -> Vec<(&'static str, &CommandLine)> {
         let source = match &self.source {
-            Source::Command(command) | Source::Progress(Gauge::Output(command)) => Some(("command", command)),
+            Source::Command(command) | Source::Progress(ProgressSource::Output(command)) => {
+                Some(("command", command))
+            }
             _ => None,
         };
         let action =

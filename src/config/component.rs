@@ -17,7 +17,7 @@ pub const MANIFEST: &str = "component.toml";
 
 #[derive(Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct Manifest {
+pub struct ComponentManifest {
     pub name: Name,
     pub version: Version,
     #[serde(default)]
@@ -26,8 +26,8 @@ pub struct Manifest {
     pub hooks: BTreeMap<Hook, CommandLine>,
 }
 
-impl Manifest {
-    pub fn read(folder: &Path) -> Result<Manifest, String> {
+impl ComponentManifest {
+    pub fn read(folder: &Path) -> Result<ComponentManifest, String> {
         let path = folder.join(MANIFEST);
         let text = file::read_text(&path, Size::kib(64))?;
         toml::from_str(&text).map_err(|error| parse::explain(&error, &text, &path).message)

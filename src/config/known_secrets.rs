@@ -1,7 +1,7 @@
 //! Finds every secret that a config leads to.
 
 use super::alert::Transport;
-use super::probe::{Probe, Target};
+use super::probe::{Probe, ProbeTarget};
 use super::secret::Secret;
 use super::service::Service;
 use super::{Config, env_file, file};
@@ -76,9 +76,9 @@ fn of_service(config: &Config, service: &Service) -> Vec<String> {
 
 fn in_probe(probe: &Probe) -> Vec<String> {
     match &probe.target {
-        Target::Http(http) => credentials::in_value(http.url.expose()),
-        Target::Command(line) => in_command(line),
-        Target::Tcp(_) => Vec::new(),
+        ProbeTarget::Http(http) => credentials::in_value(http.url.expose()),
+        ProbeTarget::Command(line) => in_command(line),
+        ProbeTarget::Tcp(_) => Vec::new(),
     }
 }
 

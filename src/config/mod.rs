@@ -36,7 +36,7 @@ use serde::Deserialize;
 use crate::model::budget::Backoff;
 use crate::model::command::{CommandLine, Invocation, Placeholders};
 use crate::model::error::Problem;
-use crate::model::mark::{Owner, Purpose};
+use crate::model::mark::{MarkOwner, Purpose};
 use crate::model::name::Name;
 use crate::model::redact::Redactor;
 use crate::model::size::Size;
@@ -81,7 +81,7 @@ pub struct Config {
     #[serde(skip)]
     pub places: Places,
     #[serde(skip)]
-    tree: tree::Tree,
+    tree: tree::Relations,
     #[serde(skip)]
     text: String,
     #[serde(skip)]
@@ -145,7 +145,7 @@ impl Default for Config {
             services: IndexMap::default(),
             groups: IndexMap::new(),
             checks: IndexMap::new(),
-            tree: tree::Tree::default(),
+            tree: tree::Relations::default(),
             channels: IndexMap::new(),
             places: Places::default(),
             text: String::new(),
@@ -169,8 +169,8 @@ impl Config {
         self.places.resolve(location)
     }
 
-    pub fn owner(&self, purpose: Purpose<'_>) -> Owner {
-        Owner::new(&self.places.state_dir, purpose)
+    pub fn owner(&self, purpose: Purpose<'_>) -> MarkOwner {
+        MarkOwner::new(&self.places.state_dir, purpose)
     }
 
     pub fn reminders(&self) -> Backoff {

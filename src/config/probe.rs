@@ -9,14 +9,14 @@ use crate::model::time::Span;
 #[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
 #[serde(try_from = "Keys")]
 pub struct Probe {
-    pub target: Target,
+    pub target: ProbeTarget,
     pub timeout: Span,
     /// How many failures in a row mean that the service is down.
     pub failures: u32,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Target {
+pub enum ProbeTarget {
     Http(Http),
     Tcp(Address),
     Command(CommandLine),
@@ -42,18 +42,18 @@ pub enum Trust {
 impl Probe {
     pub fn uses(&self, placeholder: &str) -> bool {
         match &self.target {
-            Target::Http(http) => http.url.expose().contains(placeholder),
-            Target::Tcp(address) => address.0.contains(placeholder),
-            Target::Command(command) => command.uses(placeholder),
+            ProbeTarget::Http(http) => http.url.expose().contains(placeholder),
+            ProbeTarget::Tcp(address) => address.0.contains(placeholder),
+            ProbeTarget::Command(command) => command.uses(placeholder),
         }
     }
 
     /// The fixed port on this machine that it connects to, if it does.
     pub fn local_port(&self) -> Option<u16> {
         let url = match &self.target {
-            Target::Http(http) => url::Url::parse(http.url.expose()),
-            Target::Tcp(address) => url::Url::parse(&format!("tcp://{}", address.0)),
-            Target::Command(_) => return None,
+            ProbeTarget::Http(http) => url::Url::parse(http.url.expose()),
+            ProbeTarget::Tcp(address) => url::Url::parse(&format!("tcp://{}", address.0)),
+            ProbeTarget::Command(_) => return None,
         };
         url.ok()
             .filter(|url| matches!(url.host_str(), Some("localhost" | "127.0.0.1" | "[::1]")))?
@@ -62,8 +62,8 @@ impl Probe {
 
     pub fn command(&self) -> Option<&CommandLine> {
         match &self.target {
-            Target::Command(command) => Some(command),
-            Target::Http(_) | Target::Tcp(_) => None,
+            ProbeTarget::Command(command) => Some(command),
+            ProbeTarget::Http(_) | ProbeTarget::Tcp(_) => None,
         }
     }
 }
@@ -104,13 +104,13 @@ impl TryFrom<Keys> for Probe {
         let target = match (keys.http, keys.tcp, keys.command) {
             (Some(url), None, None) => {
                 let statuses = keys.status.iter().map(|status| status.0).collect();
-                Target::Http(Http { url, statuses, body: keys.body, trust })
+                ProbeTarget::Http(Http { url, statuses, body: keys.body, trust })
             }
             (None, Some(_), None) | (None, None, Some(_)) if !plain => {
                 return Err("`status`, `body`, `ca_file` and `insecure` need `http`");
             }
-            (None, Some(address), None) => Target::Tcp(address),
-            (None, None, Some(command)) => Target::Command(command),
+            (None, Some(address), None) => ProbeTarget::Tcp(address),
+            (None, None, Some(command)) => ProbeTarget::Command(command),
             _ => return Err("a probe needs exactly one of `http`, `tcp` and `command`"),
         };
         if keys.timeout.is_some_and(Span::is_zero) {

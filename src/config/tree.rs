@@ -78,7 +78,7 @@ impl Group {
 
 /// What follows from the groups and dependencies. It is empty if there are none.
 #[derive(Debug, Default)]
-pub struct Tree {
+pub struct Relations {
     parents: BTreeMap<Name, Name>,
     /// The services of each outermost group, in start order.
     orders: Vec<Vec<Name>>,
@@ -144,7 +144,7 @@ impl Config {
         if self.groups.is_empty() && self.services.values().all(|service| service.depends_on.is_empty()) {
             return Ok(());
         }
-        let mut tree = Tree { parents: self.parents()?, ..Tree::default() };
+        let mut tree = Relations { parents: self.parents()?, ..Relations::default() };
         for root in self.groups.keys().filter(|group| !tree.parents.contains_key(*group)) {
             let leaves: Vec<Name> = self.leaves(root).into_iter().cloned().collect();
             let order = tree.orders.len();

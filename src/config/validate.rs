@@ -10,7 +10,7 @@ use crate::model::name::Name;
 use crate::model::size::Size;
 use crate::model::time::Span;
 
-type Verdict = Result<(), Problem>;
+type Validation = Result<(), Problem>;
 
 impl Config {
     pub(super) fn wrong(&self, path: &[&str], cause: impl std::fmt::Display) -> Problem {
@@ -22,12 +22,12 @@ impl Config {
         path: &[&str],
         value: T,
         least: T,
-    ) -> Verdict {
+    ) -> Validation {
         if value < least { Err(self.wrong(path, format!("must be at least {least}"))) } else { Ok(()) }
     }
 }
 
-pub fn check(config: &Config) -> Verdict {
+pub fn check(config: &Config) -> Validation {
     config.at_least(&["interval"], config.interval, Span::millis(1))?;
     config.at_least(&["tick_timeout"], config.tick_timeout, Span::millis(100))?;
     config.at_least(&["journal_max"], config.journal_max, Size::kib(4))?;
@@ -82,7 +82,7 @@ pub fn check(config: &Config) -> Verdict {
     Ok(())
 }
 
-fn check_service(config: &Config, name: &Name, service: &Service) -> Verdict {
+fn check_service(config: &Config, name: &Name, service: &Service) -> Validation {
     let key = |key| ["service", name.as_str(), key];
 
     match &service.external {

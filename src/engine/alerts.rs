@@ -8,20 +8,20 @@ use crate::engine::session::{Report, Session};
 use crate::model::finding::{Fault, Kind};
 use crate::model::incident::{Escalation, FollowUp, Incident, IncidentId, Topic};
 use crate::model::name::Name;
-use crate::model::outbox::{Batch, Notice, NoticeId, Occasion, Receipt, SendFailure};
+use crate::model::outbox::{Notice, NoticeBatch, NoticeId, Occasion, Receipt, SendFailure};
 use crate::model::profile::Profile;
 use crate::model::time::{Clock, Stamp};
 use crate::notify;
 use crate::os::{clock, parallel};
 
 enum Outgoing<'a> {
-    Send(&'a Batch),
+    Send(&'a NoticeBatch),
     Publish(&'a Profile),
     Ping,
 }
 
-enum Done<'a> {
-    Sent(&'a Batch, Receipt),
+enum SendResult<'a> {
+    Sent(&'a NoticeBatch, Receipt),
     Published(&'a Profile, Option<SendFailure>),
     Pinged(Result<(), String>),
 }
@@ -66,19 +66,21 @@ fn send_all(mut session: Session<'_>, extra: Option<Outgoing<'static>>) -> Resul
         .chain(extra)
         .collect();
     let mut results = parallel::map(&all_outgoing, |outgoing| match *outgoing {
-        Outgoing::Send(batch) => Done::Sent(batch, send(config, batch, now)),
-        Outgoing::Publish(profile) => Done::Published(profile, notify::publish::send(config, profile).err()),
-        Outgoing::Ping => Done::Pinged(notify::ping::send(config)),
+        Outgoing::Send(batch) => SendResult::Sent(batch, send(config, batch, now)),
+        Outgoing::Publish(profile) => {
+            SendResult::Published(profile, notify::publish::send(config, profile).err())
+        }
+        Outgoing::Ping => SendResult::Pinged(notify::ping::send(config)),
     });
-    results.retain(|done| ping_was_failing || !matches!(done, Done::Pinged(Ok(()))));
+    results.retain(|done| ping_was_failing || !matches!(done, SendResult::Pinged(Ok(()))));
     if !results.is_empty() {
         let mut session = Session::open(workspace, caller)?;
         session.decide(|planner| {
             for done in results {
                 match done {
-                    Done::Sent(batch, receipt) => planner.book_receipt(batch, receipt),
-                    Done::Published(profile, failure) => planner.book_publication(profile, failure),
-                    Done::Pinged(result) => planner.book_ping(result),
+                    SendResult::Sent(batch, receipt) => planner.book_receipt(batch, receipt),
+                    SendResult::Published(profile, failure) => planner.book_publication(profile, failure),
+                    SendResult::Pinged(result) => planner.book_ping(result),
                 }
             }
         });
@@ -87,7 +89,7 @@ fn send_all(mut session: Session<'_>, extra: Option<Outgoing<'static>>) -> Resul
     Ok(report)
 }
 
-fn send(config: &Config, batch: &Batch, now: Stamp) -> Receipt {
+fn send(config: &Config, batch: &NoticeBatch, now: Stamp) -> Receipt {
     config
         .channels
         .get(&batch.channel)
@@ -129,7 +131,7 @@ pub(super) fn send_directly(
     };
     let notice = Notice { id: NoticeId(0), occasion: Occasion::Opened, incident, flood: None };
     parallel::map(channels, |name| {
-        let batch = Batch { channel: name.clone(), notices: vec![notice.clone()], moved_to: None };
+        let batch = NoticeBatch { channel: name.clone(), notices: vec![notice.clone()], moved_to: None };
         let failure = send(config, &batch, since).failure;
         Delivery {
             name: name.clone(),

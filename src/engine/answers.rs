@@ -11,7 +11,9 @@ use crate::model::check::{CheckItems, Reading};
 use crate::model::mark::Mark;
 use crate::model::memory::Sample;
 use crate::model::name::Name;
-use crate::model::observation::{Answers, ExternalProcess, Family, Found, Observations, Probed, Question};
+use crate::model::observation::{
+    Answers, ExternalProcess, Family, Observations, Probed, Question, SlotsContent,
+};
 use crate::model::release::SlotId;
 use crate::model::size::Size;
 use crate::model::state::State;
@@ -22,7 +24,7 @@ use crate::observe::{checkout, external, probe};
 use crate::os::clock::Deadline;
 use crate::os::table::Table;
 use crate::os::{host, memory, parallel, spawn, table};
-use crate::report::heartbeat::Target;
+use crate::report::heartbeat::HeartbeatFile;
 use crate::store::{shared, slots};
 
 const CHECKOUT_TIMEOUT: Span = Span::secs(5);
@@ -154,7 +156,7 @@ impl<'a> Inquiry<'a> {
         let health = context.service.health.as_ref();
         let probed =
             health.map_or(Probed::Passed, |it| probe::run(self.config, Some(context), it, self.limit));
-        Some(match Target::service(self.config, name).map(|heartbeat| heartbeat.check()) {
+        Some(match HeartbeatFile::service(self.config, name).map(|heartbeat| heartbeat.check()) {
             Ok(beat) if !beat.ok && probed == Probed::Passed => Probed::Failed(beat.detail),
             _ => probed,
         })
@@ -182,10 +184,10 @@ impl<'a> Inquiry<'a> {
         Some(shared::unlinked(&update.slots_dir(self.config, name), &update.shared_paths()))
     }
 
-    fn releases(&self, name: &Name) -> Result<Found, String> {
+    fn releases(&self, name: &Name) -> Result<SlotsContent, String> {
         match self.config.context(None, name).and_then(|context| context.slots_dir()) {
             Some(slots) => slots::find(&slots, &self.config.places),
-            None => Ok(Found::default()),
+            None => Ok(SlotsContent::default()),
         }
     }
 }

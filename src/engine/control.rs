@@ -34,7 +34,7 @@ pub enum Goal {
     Healthy,
 }
 
-pub struct Outcome {
+pub struct ControlReport {
     pub report: Report,
     /// One for each service that did not get where it was asked to.
     pub failures: Vec<Problem>,
@@ -64,7 +64,7 @@ pub fn control(
     request: Request,
     names: &[Name],
     wish: ControlOptions,
-) -> Result<Outcome> {
+) -> Result<ControlReport> {
     if request == Request::Start
         && !names.is_empty()
         && names.iter().all(|name| workspace.config.checks.contains_key(name))
@@ -75,7 +75,7 @@ pub fn control(
                 planner.rearm_check(name);
             }
         });
-        return Ok(Outcome { report: session.finish()?, failures: Vec::new() });
+        return Ok(ControlReport { report: session.finish()?, failures: Vec::new() });
     }
     let names = workspace.config.select(names)?;
     let ControlOptions { goal, force } = wish;
@@ -90,7 +90,7 @@ pub fn control(
     })??;
     session.step(|planner| planner.request(request, &names))??;
     if goal == Goal::Requested {
-        return Ok(Outcome { report: session.finish()?, failures: Vec::new() });
+        return Ok(ControlReport { report: session.finish()?, failures: Vec::new() });
     }
     let since = session.now().at;
     let in_order = |name| {
@@ -111,7 +111,7 @@ pub fn control(
         });
         waiting.is_empty().then_some(())
     })?;
-    Ok(Outcome { report, failures })
+    Ok(ControlReport { report, failures })
 }
 
 /// `None` while it is worth waiting.

@@ -8,13 +8,13 @@ use anyhow::{Result, anyhow, bail};
 use serde::Serialize;
 
 use crate::engine::install;
-use crate::engine::session::{Caller, Mode, Session};
+use crate::engine::session::{Caller, RunMode, Session};
 use crate::model::event::EventKind;
 use crate::model::mark::Purpose;
 use crate::model::name::Name;
 use crate::model::time::Span;
 use crate::os::command::{self, Leftovers};
-use crate::report::doctor::{Fix, Probe, RUN_FIX, examine};
+use crate::report::doctor::{DoctorProbe, Fix, RUN_FIX, examine};
 use crate::store::lock::Held;
 use crate::store::{self, backlog};
 use crate::workspace::Workspace;
@@ -23,13 +23,13 @@ const FIX_TIMEOUT: Span = Span::mins(2);
 
 #[derive(Debug, Default, Serialize)]
 pub struct Diagnosis {
-    pub probes: Vec<Probe>,
+    pub probes: Vec<DoctorProbe>,
     pub dry_run: bool,
-    pub fixes: Vec<Attempt>,
+    pub fixes: Vec<FixTried>,
 }
 
 #[derive(Debug, Serialize)]
-pub struct Attempt {
+pub struct FixTried {
     pub action: String,
     pub error: Option<String>,
 }
@@ -40,7 +40,7 @@ pub fn treat(
     caller: Caller<'_>,
     only: Option<&Name>,
 ) -> Result<Diagnosis> {
-    let dry_run = caller.mode == crate::engine::session::Mode::DryRun;
+    let dry_run = caller.mode == crate::engine::session::RunMode::DryRun;
     let (mut tried, mut fixes) = (Vec::new(), Vec::new());
     // One fix can uncover another, and none is tried twice.
     loop {
@@ -63,7 +63,7 @@ pub fn treat(
     }
 }
 
-fn apply(workspace: &Workspace, caller: Caller<'_>, probe: &str, fix: &Fix) -> Attempt {
+fn apply(workspace: &Workspace, caller: Caller<'_>, probe: &str, fix: &Fix) -> FixTried {
     let action = match fix {
         Fix::Chmod(path, mode) => format!("chmod {mode:o} {}", path.display()),
         Fix::CreateFolder(path) => format!("create {}", path.display()),
@@ -75,8 +75,8 @@ fn apply(workspace: &Workspace, caller: Caller<'_>, probe: &str, fix: &Fix) -> A
         }
         Fix::Run(_) => format!("run the fix command of {probe}"),
     };
-    if caller.mode == Mode::DryRun {
-        return Attempt { action, error: None };
+    if caller.mode == RunMode::DryRun {
+        return FixTried { action, error: None };
     }
     let error = perform(workspace, caller, fix)
         .err()
@@ -91,7 +91,7 @@ fn apply(workspace: &Workspace, caller: Caller<'_>, probe: &str, fix: &Fix) -> A
         });
         let _ = session.finish();
     }
-    Attempt { action, error }
+    FixTried { action, error }
 }
 
 /// Whether the command that holds the lock has run the doctor, and is waiting for it.
@@ -135,7 +135,7 @@ fn perform(workspace: &Workspace, caller: Caller<'_>, fix: &Fix) -> Result<()> {
         Fix::Reinstall(_) if is_inside_a_tick(workspace) => {
             bail!("not done from inside a tick; run it by hand")
         }
-        Fix::Reinstall(timer) => install::install(workspace, (**timer).clone(), Mode::Act).map(drop),
+        Fix::Reinstall(timer) => install::install(workspace, (**timer).clone(), RunMode::Act).map(drop),
         Fix::Run(invocation) => {
             let mark = command::fresh_mark(config.owner(Purpose::Hook));
             let output =

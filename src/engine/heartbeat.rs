@@ -9,17 +9,17 @@ use crate::model::mark::Mark;
 use crate::model::process::Pid;
 use crate::observe::heartbeat;
 use crate::os::{clock, host, mark};
-use crate::report::heartbeat::Target;
+use crate::report::heartbeat::HeartbeatFile;
 use crate::store::atomic::{self, Durability};
 
-impl Target {
+impl HeartbeatFile {
     /// What `write` puts in the file.
     pub fn beat(&self, pid: Option<i32>, restart: Option<String>) -> Value {
         let on_own_behalf = self
             .service
             .as_ref()
             .is_none_or(|name| host::variable("TICKWARDEN_SERVICE").as_deref() == Some(name.as_str()))
-            && Target::inherited()
+            && HeartbeatFile::inherited()
                 .is_some_and(|own| host::real_path(&own.file).ok() == host::real_path(&self.file).ok());
         let instance =
             host::variable(mark::INSTANCE).and_then(|id| id.parse::<Mark>().ok()).filter(|_| on_own_behalf);

@@ -5,7 +5,7 @@ use serde::Serialize;
 
 use crate::act::timer::{self as steps, InstallStep};
 use crate::engine::access::Token;
-use crate::engine::session::Mode;
+use crate::engine::session::RunMode;
 use crate::model::error::Problem;
 use crate::model::timer::{Level, Scheduler, Timer};
 use crate::os::host;
@@ -16,7 +16,7 @@ use crate::workspace::timer::{Choice, lingering_problem, wanted};
 pub use crate::os::timer::Unit;
 
 #[derive(Debug, Serialize)]
-pub struct Changes {
+pub struct TimerChanges {
     pub dry_run: bool,
     pub timer: Timer,
     /// Empty if all was as it should be.
@@ -28,7 +28,7 @@ pub fn units(timer: &Timer) -> Result<Vec<Unit>> {
     Ok(timer::units(timer).map_err(Problem::usage)?)
 }
 
-pub fn install(workspace: &Workspace, timer: Timer, mode: Mode) -> Result<Changes> {
+pub fn install(workspace: &Workspace, timer: Timer, mode: RunMode) -> Result<TimerChanges> {
     workspace.refuse_second_supervisor()?;
     let mut steps = steps::install(&timer, workspace.store.timer().as_ref())?;
     // Two timers would do no harm, but the old one would never be uninstalled. It may hold the port too.
@@ -36,7 +36,7 @@ pub fn install(workspace: &Workspace, timer: Timer, mode: Mode) -> Result<Change
         let at = if old.api.is_some() { 0 } else { steps.len() };
         steps.splice(at..at, steps::uninstall(&old)?);
     }
-    if mode == Mode::Act {
+    if mode == RunMode::Act {
         workspace.store.create()?;
         timer.api.map(|_| Token::create(&workspace.config)).transpose()?;
         perform(&steps, &timer)?;
@@ -57,8 +57,8 @@ pub fn install(workspace: &Workspace, timer: Timer, mode: Mode) -> Result<Change
             timer.period()
         ));
     }
-    Ok(Changes {
-        dry_run: mode == Mode::DryRun,
+    Ok(TimerChanges {
+        dry_run: mode == RunMode::DryRun,
         timer,
         steps: steps.iter().map(InstallStep::to_string).collect(),
         warnings,
@@ -66,13 +66,13 @@ pub fn install(workspace: &Workspace, timer: Timer, mode: Mode) -> Result<Change
 }
 
 /// Services go on running: taking the timer away is no reason to take them down.
-pub fn uninstall(workspace: &Workspace, choice: Choice, mode: Mode) -> Result<Changes> {
+pub fn uninstall(workspace: &Workspace, choice: Choice, mode: RunMode) -> Result<TimerChanges> {
     let wanted = wanted(workspace, choice);
     // The config may have moved since, and the timer has the name that it was given then.
     let is_meant = |old: &Timer| (old.scheduler, old.level) == (wanted.scheduler, wanted.level);
     let timer = workspace.store.timer().filter(is_meant).unwrap_or(wanted);
     let steps = steps::uninstall(&timer)?;
-    if mode == Mode::Act {
+    if mode == RunMode::Act {
         perform(&steps, &timer)?;
         if workspace
             .store
@@ -82,8 +82,8 @@ pub fn uninstall(workspace: &Workspace, choice: Choice, mode: Mode) -> Result<Ch
             workspace.store.save_timer(None)?;
         }
     }
-    Ok(Changes {
-        dry_run: mode == Mode::DryRun,
+    Ok(TimerChanges {
+        dry_run: mode == RunMode::DryRun,
         timer,
         steps: steps.iter().map(InstallStep::to_string).collect(),
         warnings: Vec::new(),

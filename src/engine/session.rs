@@ -26,7 +26,7 @@ use crate::workspace::Workspace;
 use crate::workspace::snapshot::Snapshot;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Mode {
+pub enum RunMode {
     Act,
     /// Plan, and neither lock, write, signal nor send.
     DryRun,
@@ -47,7 +47,7 @@ pub struct Caller<'a> {
     /// The subcommand, by which others who wait for the lock know us.
     pub command: &'a str,
     pub origin: Origin,
-    pub mode: Mode,
+    pub mode: RunMode,
     pub when_unwritable: WhenUnwritable,
     /// How long to wait for the lock, if not for as long as it is rightly held.
     pub patience: Option<Span>,
@@ -162,7 +162,7 @@ impl<'a> Session<'a> {
     ) -> Result<Result<Session<'a>, Held>> {
         let Workspace { config, store, .. } = workspace;
         let mut lock = None;
-        if caller.mode == Mode::Act {
+        if caller.mode == RunMode::Act {
             // Root would leave files there that their owner cannot replace, and start services as root.
             if let Some(uid) = store.foreign_owner() {
                 let problem =
@@ -179,7 +179,7 @@ impl<'a> Session<'a> {
         let Snapshot { mut state, volatile, stored, blank, damage, .. } = Snapshot::read(workspace)?;
         let saved = stored.then(|| state.clone());
         let moved_from = claim(&mut state, workspace)?;
-        if caller.mode == Mode::Act {
+        if caller.mode == RunMode::Act {
             workspace.take_charge(&state)?;
             // A config that is lost before the first tick needs a stand-in too.
             if blank && workspace.broken.is_none() {
@@ -194,14 +194,14 @@ impl<'a> Session<'a> {
             state,
             saved_volatile: volatile.clone(),
             volatile,
-            report: Report { dry_run: caller.mode == Mode::DryRun, ..Report::default() },
+            report: Report { dry_run: caller.mode == RunMode::DryRun, ..Report::default() },
             deadline: Deadline::after(Span::millis(config.tick_timeout.as_millis() / 10 * 8)),
             saved,
             journaled: 0,
             has_saved: false,
             _lock: lock,
         };
-        if caller.mode == Mode::Act {
+        if caller.mode == RunMode::Act {
             store.sweep_temporaries();
             if damage.is_some() {
                 store.set_aside();
@@ -235,7 +235,7 @@ impl<'a> Session<'a> {
     }
 
     pub fn acts(&self) -> bool {
-        self.caller.mode == Mode::Act
+        self.caller.mode == RunMode::Act
     }
 
     /// Moves the clock to the present.

@@ -5,7 +5,7 @@ use anyhow::Result;
 use crate::engine::alerts;
 use crate::engine::distress;
 use crate::engine::reconcile::Probing;
-use crate::engine::session::{Caller, Mode, Report, Session};
+use crate::engine::session::{Caller, Report, RunMode, Session};
 use crate::model::error::{Problem, Status};
 use crate::model::size::Size;
 use crate::os::host;
@@ -64,7 +64,7 @@ pub fn rehearse(workspace: &Workspace, caller: Caller<'_>) -> Result<()> {
     if let Some(damage) = workspace.store.load()?.damage {
         return Err(Problem::broken(format!("this binary cannot read the state: {damage}")).into());
     }
-    let mut session = Session::open(workspace, Caller { mode: Mode::DryRun, ..caller })?;
+    let mut session = Session::open(workspace, Caller { mode: RunMode::DryRun, ..caller })?;
     session.step(|planner| planner.recover(&Scope::All))
 }
 
@@ -95,7 +95,7 @@ fn guarded(
 ) -> Result<Report> {
     let result = run();
     if let Err(error) = &result
-        && caller.mode == Mode::Act
+        && caller.mode == RunMode::Act
         && Problem::of(error).status == Status::Broken
         && workspace.store.foreign_owner().is_none()
     {

@@ -7,14 +7,14 @@ use crate::engine::drive::{Attendance, Drive, Others};
 use crate::engine::session::{Caller, Report, Session};
 use crate::model::error::Problem;
 use crate::model::name::Name;
-use crate::model::update::{Attempt, Cause, Direction, Hold, Phase, Pruning, State, Updates};
+use crate::model::update::{Attempt, AttemptState, Cause, Direction, Hold, Phase, Pruning, Updates};
 use crate::os::{host, mark};
 pub use crate::plan::UpdateRequest;
 use crate::workspace::Workspace;
 
 /// Where an attempt stood when the command left it.
 #[derive(Clone, Debug)]
-pub enum Standing {
+pub enum AttemptStanding {
     Ended(Box<Attempt>),
     Detached,
     /// It waits for `update validate`.
@@ -27,9 +27,9 @@ pub enum Standing {
     Dropped,
 }
 
-pub struct Outcome {
+pub struct UpdateReport {
     pub id: u64,
-    pub standing: Standing,
+    pub standing: AttemptStanding,
     pub report: Report,
 }
 
@@ -44,7 +44,7 @@ pub fn request(
     name: &Name,
     request: &UpdateRequest,
     attendance: Attendance,
-) -> Result<Outcome> {
+) -> Result<UpdateReport> {
     let mut session = Session::open(workspace, caller)?;
     refuse_candidates(&session)?;
     let id = session.plan_until_answered(|planner| planner.request_update(name, request))??;
@@ -52,7 +52,7 @@ pub fn request(
         session.plan_until_answered(|planner| planner.preview_switch(name).then_some(()))?;
     }
     if attendance == Attendance::Detach {
-        return Ok(Outcome { id, standing: Standing::Detached, report: session.finish()? });
+        return Ok(UpdateReport { id, standing: AttemptStanding::Detached, report: session.finish()? });
     }
     let drive = Drive::around(&session, std::slice::from_ref(name), Others::Supervised);
     let (standing, report) = drive.until(session, |session| {
@@ -60,55 +60,59 @@ pub fn request(
         let settled = record.is_none_or(|record| record.stopping.is_empty());
         record
             .and_then(|record| record.updates.as_deref())
-            .map_or(Some(Standing::Dropped), |it| standing(it, id, settled))
+            .map_or(Some(AttemptStanding::Dropped), |it| standing(it, id, settled))
     })?;
-    Ok(Outcome { id, standing: standing.unwrap_or(Standing::Detached), report })
+    Ok(UpdateReport { id, standing: standing.unwrap_or(AttemptStanding::Detached), report })
 }
 
 /// `None` while it is worth staying.
-fn standing(updates: &Updates, id: u64, settled: bool) -> Option<Standing> {
+fn standing(updates: &Updates, id: u64, settled: bool) -> Option<AttemptStanding> {
     if let Some(ended) = updates.history.iter().find(|attempt| attempt.order.id == id) {
         let tidy = updates.attempt.is_some() || updates.pruning == Pruning::Done || !settled;
-        return tidy.then(|| Standing::Ended(Box::new(ended.clone())));
+        return tidy.then(|| AttemptStanding::Ended(Box::new(ended.clone())));
     }
     let Some(attempt) = updates.attempt.as_ref().filter(|attempt| attempt.order.id == id) else {
         return match updates.queued.as_ref().filter(|order| order.id == id) {
-            Some(_) => updates.attempt.as_ref().map(|_| Standing::Queued),
-            None => Some(Standing::Dropped),
+            Some(_) => updates.attempt.as_ref().map(|_| AttemptStanding::Queued),
+            None => Some(AttemptStanding::Dropped),
         };
     };
     match &attempt.phase {
         _ if attempt.is_returning() => None,
-        phase if let Some(planned) = phase.planned() => Some(Standing::Planned(planned.reason.clone())),
-        Phase::AwaitRoot { .. } => Some(Standing::AwaitingRoot),
-        Phase::Validate { .. } if attempt.order.hold == Hold::Validation => Some(Standing::Held),
-        Phase::Candidate { held: true, .. } if attempt.order.hold == Hold::Candidate => Some(Standing::Held),
+        phase if let Some(planned) = phase.planned() => {
+            Some(AttemptStanding::Planned(planned.reason.clone()))
+        }
+        Phase::AwaitRoot { .. } => Some(AttemptStanding::AwaitingRoot),
+        Phase::Validate { .. } if attempt.order.hold == Hold::Validation => Some(AttemptStanding::Held),
+        Phase::Candidate { held: true, .. } if attempt.order.hold == Hold::Candidate => {
+            Some(AttemptStanding::Held)
+        }
         _ => None,
     }
 }
 
-impl Outcome {
+impl UpdateReport {
     /// Whether the request got what it asked for.
     pub fn succeeded(&self, request: &UpdateRequest) -> bool {
         let wanted = match request {
-            UpdateRequest::Order(order) if order.action != Direction::Update => State::RolledBack,
-            UpdateRequest::Order(_) | UpdateRequest::Validate => State::Validated,
+            UpdateRequest::Order(order) if order.action != Direction::Update => AttemptState::RolledBack,
+            UpdateRequest::Order(_) | UpdateRequest::Validate => AttemptState::Validated,
             UpdateRequest::Complete => {
-                return matches!(&self.standing, Standing::Ended(it) if !it.is_returning())
-                    || matches!(self.standing, Standing::Detached);
+                return matches!(&self.standing, AttemptStanding::Ended(it) if !it.is_returning())
+                    || matches!(self.standing, AttemptStanding::Detached);
             }
-            UpdateRequest::Cancel | UpdateRequest::DropCandidate => State::Cancelled,
+            UpdateRequest::Cancel | UpdateRequest::DropCandidate => AttemptState::Cancelled,
             UpdateRequest::Defer(_) => return true,
         };
         match &self.standing {
-            Standing::Ended(attempt) => {
-                let is_undone = attempt.state() == State::Cancelled
+            AttemptStanding::Ended(attempt) => {
+                let is_undone = attempt.state() == AttemptState::Cancelled
                     && attempt.failure().is_some_and(|it| it.by == Cause::Rollback);
-                attempt.state() == wanted || (is_undone && wanted == State::RolledBack)
+                attempt.state() == wanted || (is_undone && wanted == AttemptState::RolledBack)
             }
-            Standing::Detached | Standing::Held | Standing::AwaitingRoot => true,
-            Standing::Dropped => *request == UpdateRequest::Cancel,
-            Standing::Planned(_) | Standing::Queued => false,
+            AttemptStanding::Detached | AttemptStanding::Held | AttemptStanding::AwaitingRoot => true,
+            AttemptStanding::Dropped => *request == UpdateRequest::Cancel,
+            AttemptStanding::Planned(_) | AttemptStanding::Queued => false,
         }
     }
 }

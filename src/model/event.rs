@@ -19,7 +19,7 @@ use super::process::{Exit, Pid, Signal};
 use super::reason::Reason;
 use super::text;
 use super::time::Span;
-use super::update::{Decision, PhaseName, State};
+use super::update::{AttemptState, Decision, PhaseName};
 use crate::model::release::Kept;
 
 #[derive(Clone, Debug, PartialEq)]
@@ -94,7 +94,7 @@ pub enum EventKind {
     DataKept(Kept),
     UpdateEnded {
         attempt: u64,
-        state: State,
+        state: AttemptState,
         summary: String,
     },
     Repair {

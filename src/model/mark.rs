@@ -48,10 +48,10 @@ pub enum Purpose<'a> {
 
 /// A state directory and a purpose, hashed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Owner(u64);
+pub struct MarkOwner(u64);
 
-impl Owner {
-    pub fn new(state_dir: &Path, purpose: Purpose<'_>) -> Owner {
+impl MarkOwner {
+    pub fn new(state_dir: &Path, purpose: Purpose<'_>) -> MarkOwner {
         let (kind, name) = match purpose {
             Purpose::Service(name) => ("service", name.as_str()),
             Purpose::Job => ("job", ""),
@@ -60,7 +60,7 @@ impl Owner {
         };
         let hash =
             Fingerprint::of([name.as_bytes(), kind.as_bytes(), state_dir.as_os_str().as_encoded_bytes()]);
-        Owner(hash.0 % (1 << OWNER_BITS))
+        MarkOwner(hash.0 % (1 << OWNER_BITS))
     }
 
     pub fn mark(self, serial: u64) -> Mark {
@@ -86,8 +86,8 @@ impl Mark {
         self.0
     }
 
-    pub fn owner(self) -> Owner {
-        Owner((self.0 >> SERIAL_BITS) % (1 << OWNER_BITS))
+    pub fn owner(self) -> MarkOwner {
+        MarkOwner((self.0 >> SERIAL_BITS) % (1 << OWNER_BITS))
     }
 
     /// The mark of the exit recorder or job runner that attends this family.

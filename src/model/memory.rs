@@ -17,7 +17,7 @@ pub struct Sample {
 /// The running tally of one instance's memory. It lets a quiet tick do without reading the series.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
-pub struct Gauge {
+pub struct MemoryTally {
     pub sampled: Option<Moment>,
     /// The lowest level since the warm-up.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -46,12 +46,12 @@ pub struct Suspicion {
     pub at: Moment,
     /// How old the instance was then. A successor must do well for twice that to clear the service.
     pub took: Span,
-    pub stage: Stage,
+    pub stage: SuspicionStage,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Stage {
+pub enum SuspicionStage {
     Suspected(Trigger),
     Profiling,
     Confirmed,

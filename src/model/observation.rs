@@ -110,7 +110,7 @@ pub struct Answers {
     pub series: BTreeMap<Mark, Vec<Sample>>,
     pub free_space: BTreeMap<PathBuf, Size>,
     pub exists: BTreeMap<PathBuf, bool>,
-    pub releases: BTreeMap<Name, Result<Found, String>>,
+    pub releases: BTreeMap<Name, Result<SlotsContent, String>>,
     pub current_look: CurrentLook,
     pub sound: BTreeMap<Name, Option<Probed>>,
     pub checks: BTreeMap<Name, Reading>,
@@ -133,7 +133,7 @@ pub struct HostMemory {
 
 /// What a slots folder holds.
 #[derive(Clone, Debug, Default)]
-pub struct Found {
+pub struct SlotsContent {
     pub releases: Vec<Release>,
     pub last_id: u64,
 }

@@ -128,7 +128,7 @@ display_as_json!(Occasion);
 
 /// The notices that one command has taken upon itself to send to one channel.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Batch {
+pub struct NoticeBatch {
     pub channel: Name,
     pub notices: Vec<Notice>,
     pub moved_to: Option<String>,

@@ -44,7 +44,7 @@ pub enum ProfilePhase {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Verdict {
+pub enum LeakVerdict {
     Leak,
     NoLeak,
     Inconclusive,
@@ -60,7 +60,7 @@ pub enum Publication {
     Published,
 }
 
-display_as_json!(ProfileMode, ProfilePhase, Verdict, Publication);
+display_as_json!(ProfileMode, ProfilePhase, LeakVerdict, Publication);
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Profile {
@@ -97,7 +97,7 @@ impl Profile {
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Results {
-    pub verdict: Option<Verdict>,
+    pub verdict: Option<LeakVerdict>,
     pub baseline_bytes: Size,
     pub peak_bytes: Size,
     pub growth_bytes: Size,

@@ -219,7 +219,7 @@ impl Stamp {
 
 /// What the operating system's clocks show.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Reading {
+pub struct ClockReading {
     pub boot: BootId,
     /// Time since boot, sleep included.
     pub uptime: Span,
@@ -229,18 +229,18 @@ pub struct Reading {
 /// Ties tickwarden's clock to the system's at one instant.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Clock {
-    pub reading: Reading,
+    pub reading: ClockReading,
     pub at: Moment,
 }
 
 impl Clock {
-    pub fn start(reading: Reading) -> Clock {
+    pub fn start(reading: ClockReading) -> Clock {
         Clock { reading, at: Moment(reading.wall.as_millisecond()) }
     }
 
     /// Within a boot only uptime counts. Across a reboot the wall clock is the only witness, but a
     /// machine without a battery wakes in the past, so the new uptime is the lower bound.
-    pub fn advance(self, reading: Reading) -> Clock {
+    pub fn advance(self, reading: ClockReading) -> Clock {
         let elapsed = if reading.boot == self.reading.boot {
             reading.uptime - self.reading.uptime
         } else {
@@ -298,8 +298,8 @@ mod tests {
         }
     }
 
-    fn reading(boot: &str, uptime: u64, wall: i64) -> Reading {
-        Reading {
+    fn reading(boot: &str, uptime: u64, wall: i64) -> ClockReading {
+        ClockReading {
             boot: BootId::of(boot),
             uptime: Span::secs(uptime),
             wall: Timestamp::from_second(wall).unwrap(),

@@ -37,12 +37,12 @@ pub struct Timer {
     pub interval: Span,
     pub tick_timeout: Span,
     #[serde(default)]
-    pub api: Option<Socket>,
+    pub api: Option<ApiSocket>,
 }
 
 /// Where the OS listens, on loopback, and runs `api` for each connection.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Socket {
+pub struct ApiSocket {
     pub port: u16,
     pub max_connections: usize,
 }

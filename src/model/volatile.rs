@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::check::CheckTally;
 use super::finding::Fault;
 use super::mark::Mark;
-use super::memory::Gauge;
+use super::memory::MemoryTally;
 use super::name::Name;
 use super::service::Instance;
 use super::time::{Clock, Moment, Stamp};
@@ -52,7 +52,7 @@ pub struct InstanceHealth {
     pub last_probe: Option<Moment>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub beats: Option<Beats>,
-    pub memory: Gauge,
+    pub memory: MemoryTally,
 }
 
 /// A heartbeat file followed over time, so that its age does not depend on the wall clock.

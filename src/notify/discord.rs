@@ -4,7 +4,7 @@ use serde_json::json;
 
 use super::{Post, Sent, accepted, json_of, seconds, utf16_length};
 use crate::config::Config;
-use crate::config::alert::Hook;
+use crate::config::alert::Endpoint;
 use crate::model::outbox::{Notice, Retry, SendFailure};
 use crate::model::time::Span;
 use crate::os::http::Request;
@@ -18,7 +18,7 @@ fn fence(text: &str) -> String {
     format!("```\n{}\n```", text.replace('`', "`\u{200b}"))
 }
 
-pub fn send(post: &Post<'_>, hook: &Hook, notices: &[Notice]) -> Sent {
+pub fn send(post: &Post<'_>, hook: &Endpoint, notices: &[Notice]) -> Sent {
     let content = fence(&post.writer.fitted(notices, |text| utf16_length(&fence(text)) <= LIMIT));
     let body = json!({"content": content, "allowed_mentions": {"parse": []}, "flags": SUPPRESS_EMBEDS});
     let mut url = hook.address(post.config)?;
@@ -38,6 +38,6 @@ pub fn send(post: &Post<'_>, hook: &Hook, notices: &[Notice]) -> Sent {
     })
 }
 
-pub fn check(config: &Config, hook: &Hook, timeout: Span) -> Sent {
+pub fn check(config: &Config, hook: &Endpoint, timeout: Span) -> Sent {
     accepted(&Request::get(hook.address(config)?, timeout).send()?)
 }

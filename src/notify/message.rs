@@ -165,7 +165,7 @@ fn evidence(out: &mut String, incident: &Incident, room: Room) {
     let mut quote = |title: &str, body: &str| {
         let _ = write!(out, "\n{title}:");
         for line in body.lines() {
-            write!(out, "\n  | {line}");
+            let _ = write!(out, "\n  | {line}");
         }
     };
     for note in incident.notes.iter().filter(|_| room.notes > 0) {

@@ -11,8 +11,8 @@ mod telegram;
 mod webhook;
 
 use crate::config::Config;
-use crate::config::alert::{Channel, Hook, Transport};
-use crate::model::outbox::{Batch, Notice, Receipt, Retry, SendFailure};
+use crate::config::alert::{Channel, Endpoint, Transport};
+use crate::model::outbox::{Notice, NoticeBatch, Receipt, Retry, SendFailure};
 use crate::model::time::{Span, Stamp};
 use crate::os::clock::Deadline;
 use crate::os::host;
@@ -29,7 +29,7 @@ struct Post<'a> {
 type Sent = Result<(), SendFailure>;
 
 /// Takes at most twice the channel's timeout.
-pub fn send(config: &Config, channel: &Channel, batch: &Batch, now: Stamp) -> Receipt {
+pub fn send(config: &Config, channel: &Channel, batch: &NoticeBatch, now: Stamp) -> Receipt {
     let post = Post { config, writer: Writer { config, host: host::name(), now }, timeout: channel.timeout };
     let (notices, mut moved_to) = (batch.notices.as_slice(), batch.moved_to.clone());
     let together = |sent: Sent| match sent {
@@ -108,7 +108,7 @@ fn tidy(config: &Config, cause: &str) -> String {
     config.redactor().line(cause, 300)
 }
 
-impl Hook {
+impl Endpoint {
     fn address(&self, config: &Config) -> Result<url::Url, String> {
         let mut url =
             url::Url::parse(&self.url.read(config)?).map_err(|cause| format!("the URL is wrong: {cause}"))?;

@@ -2,7 +2,7 @@
 
 use super::{Post, Sent, accepted};
 use crate::config::Config;
-use crate::config::alert::Hook;
+use crate::config::alert::Endpoint;
 use crate::model::outbox::{Notice, Occasion};
 use crate::model::time::Span;
 use crate::os::http::Request;
@@ -10,7 +10,7 @@ use crate::os::http::Request;
 /// In bytes. From 4,096 on, ntfy makes the message an attachment.
 const LIMIT: usize = 4095;
 
-pub fn send(post: &Post<'_>, hook: &Hook, topic: Option<&str>, notices: &[Notice]) -> Sent {
+pub fn send(post: &Post<'_>, hook: &Endpoint, topic: Option<&str>, notices: &[Notice]) -> Sent {
     let mut url = hook.address(post.config)?;
     if let (Some(topic), Ok(mut path)) = (topic, url.path_segments_mut()) {
         path.pop_if_empty().push(topic);
@@ -30,7 +30,7 @@ pub fn send(post: &Post<'_>, hook: &Hook, topic: Option<&str>, notices: &[Notice
 }
 
 /// `/v1/account` answers anyone, but refuses a wrong token.
-pub fn check(config: &Config, hook: &Hook, timeout: Span) -> Sent {
+pub fn check(config: &Config, hook: &Endpoint, timeout: Span) -> Sent {
     let mut url = hook.address(config)?;
     url.set_path("/v1/account");
     let response = hook.authorize(config, Request::get(url, timeout))?.send()?;

@@ -4,7 +4,7 @@ use serde_json::json;
 
 use super::{Post, Sent, accepted, utf16_length};
 use crate::config::Config;
-use crate::config::alert::Hook;
+use crate::config::alert::Endpoint;
 use crate::model::outbox::Notice;
 use crate::model::time::Span;
 use crate::os::http::Request;
@@ -17,14 +17,14 @@ fn escape(text: &str) -> String {
     text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;")
 }
 
-pub fn send(post: &Post<'_>, hook: &Hook, notices: &[Notice]) -> Sent {
+pub fn send(post: &Post<'_>, hook: &Endpoint, notices: &[Notice]) -> Sent {
     let text = escape(&post.writer.fitted(notices, |text| utf16_length(&escape(text)) <= LIMIT));
     let body = json!({"text": text, "mrkdwn": false, "link_names": false, "unfurl_links": false, "unfurl_media": false});
     accepted(&Request::post_json(hook.address(post.config)?, &body, post.timeout).send()?)
 }
 
 /// A live hook refuses a request without a payload as malformed; a dead one as forbidden or unknown.
-pub fn check(config: &Config, hook: &Hook, timeout: Span) -> Sent {
+pub fn check(config: &Config, hook: &Endpoint, timeout: Span) -> Sent {
     let response = Request::get(hook.address(config)?, timeout).send()?;
     if matches!(response.status, 400 | 405 | 501) { Ok(()) } else { accepted(&response) }
 }

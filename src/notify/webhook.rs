@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 
 use super::{Post, Sent, accepted};
 use crate::config::Config;
-use crate::config::alert::Hook;
+use crate::config::alert::Endpoint;
 use crate::model::outbox::Notice;
 use crate::model::time::Span;
 use crate::os::http::{Method, Request};
@@ -27,13 +27,13 @@ pub fn body(post: &Post<'_>, notice: &Notice) -> Value {
     })
 }
 
-pub fn send(post: &Post<'_>, hook: &Hook, notice: &Notice) -> Sent {
+pub fn send(post: &Post<'_>, hook: &Endpoint, notice: &Notice) -> Sent {
     let request = Request::post_json(hook.address(post.config)?, &body(post, notice), post.timeout);
     accepted(&hook.authorize(post.config, request)?.send()?)
 }
 
 /// Some receivers act on a GET, and none on OPTIONS. Few support it, so nearly any answer will do.
-pub fn check(config: &Config, hook: &Hook, timeout: Span) -> Sent {
+pub fn check(config: &Config, hook: &Endpoint, timeout: Span) -> Sent {
     let request = Request { method: Method::OPTIONS, ..Request::get(hook.address(config)?, timeout) };
     let response = hook.authorize(config, request)?.send()?;
     if matches!(response.status, 401 | 502..=504) { accepted(&response) } else { Ok(()) }

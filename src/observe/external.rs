@@ -8,8 +8,8 @@ use crate::model::observation::ExternalProcess;
 use crate::model::process::{Pid, ProcessId};
 use crate::model::service::{Author, JudgedClaim, Run, ServiceState};
 use crate::observe::heartbeat;
-use crate::os::pidfile::{self, Claim, Dating};
-use crate::os::table::{self, Condition, Process};
+use crate::os::pidfile::{self, Dating, WrittenPid};
+use crate::os::table::{self, Process, SchedulerState};
 use crate::os::timer::systemd;
 use crate::os::{command, shortage};
 
@@ -18,7 +18,7 @@ enum Named {
     Nowhere,
     /// A service manager, which is asked afresh and is believed.
     ByManager(Pid),
-    InFile(Claim),
+    InFile(WrittenPid),
 }
 
 /// `record` is what earlier looks have found.
@@ -52,7 +52,7 @@ fn named(context: ServiceContext<'_>, external: &External) -> Result<Named, Stri
             match context.service.heartbeat.as_ref().map(|file| heartbeat::of_service(context.config, file)) {
                 Some(Ok(beat)) => {
                     let pid = beat.pid.ok_or("its heartbeat has no `pid`")?;
-                    Named::InFile(Claim { pid, written: beat.time, is_set_back: false })
+                    Named::InFile(WrittenPid { pid, written: beat.time, is_set_back: false })
                 }
                 Some(Err(NoBeat::Missing)) | None => Named::Nowhere,
                 Some(Err(invalid)) => return Err(invalid.to_string()),
@@ -78,7 +78,7 @@ fn named(context: ServiceContext<'_>, external: &External) -> Result<Named, Stri
 /// The error means that it cannot be told whether there is one.
 pub fn living(pid: Pid) -> Result<Option<Process>, String> {
     let process = table::find(pid).map_err(|error| format!("cannot look at pid {pid}: {error}"))?;
-    Ok(process.filter(|process| pid.0 > 1 && process.condition != Condition::Zombie))
+    Ok(process.filter(|process| pid.0 > 1 && process.condition != SchedulerState::Zombie))
 }
 
 /// True also if there is no `match`.
@@ -92,7 +92,7 @@ fn has_match(external: &External, process: &Process) -> Result<bool, String> {
 
 /// Whether the process that has the claimed PID is the one that the claim meant.
 fn judge(
-    claim: &Claim,
+    claim: &WrittenPid,
     external: &External,
     record: Option<&ServiceState>,
 ) -> Result<ExternalProcess, String> {
@@ -123,7 +123,12 @@ fn judge(
 }
 
 /// For a claim that has not been seen before, with no `match` to go by.
-fn author_of(claim: &Claim, process: &Process, external: &External, record: Option<&ServiceState>) -> Author {
+fn author_of(
+    claim: &WrittenPid,
+    process: &Process,
+    external: &External,
+    record: Option<&ServiceState>,
+) -> Author {
     let last: Option<ProcessId> = record.and_then(|record| record.last_external_process);
     let was_just_started =
         record.is_some_and(|record| matches!(record.run, Run::AwaitingExternalStart { .. }));

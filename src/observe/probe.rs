@@ -6,7 +6,7 @@ use std::sync::mpsc;
 
 use crate::config::Config;
 use crate::config::context::ServiceContext;
-use crate::config::probe::{Http, Probe, Target, Trust};
+use crate::config::probe::{Http, Probe, ProbeTarget, Trust};
 use crate::model::command::Invocation;
 use crate::model::mark::Purpose;
 use crate::model::observation::Probed;
@@ -15,7 +15,7 @@ use crate::model::shortage::is_own_error;
 use crate::model::text;
 use crate::model::time::Span;
 use crate::os::command::{self, Leftovers};
-use crate::os::http::{self, Request, Roots, Route};
+use crate::os::http::{self, ProxyUse, Request, Roots};
 use crate::os::{clock, shortage};
 
 /// Asks once, for at most the probe's timeout or `limit`. A service's probe runs in its `setting`.
@@ -24,9 +24,9 @@ pub fn run(config: &Config, context: Option<ServiceContext<'_>>, probe: &Probe, 
     let (timeout, began) = (probe.timeout.min(limit), clock::uptime());
     let values = context.map(|context| context.placeholders()).unwrap_or_default();
     let verdict = match &probe.target {
-        Target::Http(http) => over_http(config, http, values.expand(http.url.expose()), timeout),
-        Target::Tcp(address) => over_tcp(values.expand(&address.0), timeout),
-        Target::Command(line) => by_command(
+        ProbeTarget::Http(http) => over_http(config, http, values.expand(http.url.expose()), timeout),
+        ProbeTarget::Tcp(address) => over_tcp(values.expand(&address.0), timeout),
+        ProbeTarget::Command(line) => by_command(
             config,
             &context.map_or_else(|| config.invocation(line), |it| it.invocation(line)),
             timeout,
@@ -101,7 +101,7 @@ fn over_http(config: &Config, probe: &Http, url: String, timeout: Span) -> Resul
         Trust::File(file) => Roots::File(config.resolve(file)),
         Trust::Any => Roots::Unchecked,
     };
-    let request = Request { route: Route::Direct, roots, ..Request::get(url, timeout) };
+    let request = Request { route: ProxyUse::Direct, roots, ..Request::get(url, timeout) };
     request
         .client()
         .map_err(|cause| if is_own_error(&cause) { Miss::Starved(cause) } else { Miss::Broken(cause) })?;

@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use nix::time::{ClockId, clock_gettime};
 
 use crate::model::process::BootId;
-use crate::model::time::{Reading, Span};
+use crate::model::time::{ClockReading, Span};
 
 /// The clock that goes on counting during sleep.
 #[cfg(target_os = "linux")]
@@ -15,8 +15,8 @@ const SINCE_BOOT: ClockId = ClockId::CLOCK_BOOTTIME;
 #[cfg(not(target_os = "linux"))]
 const SINCE_BOOT: ClockId = ClockId::CLOCK_MONOTONIC;
 
-pub fn read() -> Reading {
-    Reading { boot: boot(), uptime: uptime(), wall: wall() }
+pub fn read() -> ClockReading {
+    ClockReading { boot: boot(), uptime: uptime(), wall: wall() }
 }
 
 pub fn wall() -> Timestamp {

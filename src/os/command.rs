@@ -12,7 +12,7 @@ use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use super::clock::{self, Deadline, Pace};
 use super::{signal, spawn};
 use crate::model::command::{Invocation, Output};
-use crate::model::mark::{Fingerprint, Mark, Owner, Purpose};
+use crate::model::mark::{Fingerprint, Mark, MarkOwner, Purpose};
 use crate::model::process::Exit;
 use crate::model::size::Size;
 use crate::model::time::Span;
@@ -28,7 +28,7 @@ pub enum Leftovers {
 }
 
 /// A mark for a command that is never recorded.
-pub fn fresh_mark(owner: Owner) -> Mark {
+pub fn fresh_mark(owner: MarkOwner) -> Mark {
     static FIRST: OnceLock<u64> = OnceLock::new();
     static USED: AtomicU64 = AtomicU64::new(0);
     let first =
@@ -38,7 +38,7 @@ pub fn fresh_mark(owner: Owner) -> Mark {
 
 /// Runs one of the system's own tools, such as `systemctl`.
 pub fn run_tool(invocation: &Invocation) -> Output {
-    run(invocation, Span::secs(20), fresh_mark(Owner::new("/".as_ref(), Purpose::Hook)), Leftovers::Keep)
+    run(invocation, Span::secs(20), fresh_mark(MarkOwner::new("/".as_ref(), Purpose::Hook)), Leftovers::Keep)
 }
 
 /// At the timeout the whole tree dies, whatever `leftovers` says.

@@ -24,12 +24,12 @@ pub struct Request {
     pub method: Method,
     pub body: Option<String>,
     pub timeout: Span,
-    pub route: Route,
+    pub route: ProxyUse,
     pub roots: Roots,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Route {
+pub enum ProxyUse {
     /// For probes, which ask about the service and not about a proxy.
     Direct,
     /// Through the proxy that the environment names, if any.
@@ -60,7 +60,7 @@ impl Request {
             headers: Vec::new(),
             body: None,
             timeout,
-            route: Route::Proxied,
+            route: ProxyUse::Proxied,
             roots: Roots::System,
         }
     }
@@ -143,8 +143,8 @@ impl dns::Resolve for Lookup {
 }
 
 /// Clients are kept, since each has a thread of its own and may have read the system's certificates.
-fn client(route: Route, roots: &Roots) -> Result<Client, String> {
-    static CLIENTS: Mutex<BTreeMap<(Route, Roots), Client>> = Mutex::new(BTreeMap::new());
+fn client(route: ProxyUse, roots: &Roots) -> Result<Client, String> {
+    static CLIENTS: Mutex<BTreeMap<(ProxyUse, Roots), Client>> = Mutex::new(BTreeMap::new());
     let mut clients = CLIENTS.lock().unwrap_or_else(PoisonError::into_inner);
     if let Some(client) = clients.get(&(route, roots.clone())) {
         return Ok(client.clone());
@@ -154,7 +154,7 @@ fn client(route: Route, roots: &Roots) -> Result<Client, String> {
         .redirect(redirect::Policy::none())
         .dns_resolver(Arc::new(Lookup))
         .pool_max_idle_per_host(0);
-    if route == Route::Direct {
+    if route == ProxyUse::Direct {
         builder = builder.no_proxy();
     }
     builder = match roots {

@@ -16,7 +16,7 @@ use crate::model::process::{Exit, Pid, ProcessId};
 pub const SUBCOMMAND: &str = "__launch";
 
 #[derive(Debug, Serialize, Deserialize)]
-pub struct Order {
+pub struct LaunchOrder {
     pub instance: Mark,
     pub invocation: Invocation,
     /// Where to record the exit status, if anywhere.
@@ -24,14 +24,14 @@ pub struct Order {
 }
 
 /// Starts a service and returns its main process.
-pub fn start(service: &Name, order: &Order) -> Result<ProcessId, String> {
+pub fn start(service: &Name, order: &LaunchOrder) -> Result<ProcessId, String> {
     let mark = if order.exit_file.is_some() { order.instance.helper_process() } else { order.instance };
     detach::start(SUBCOMMAND, order, mark, service.as_str())
 }
 
 /// The hidden subcommand.
 pub fn main() -> io::Result<()> {
-    let (order, mut reply): (Order, Reply) = detach::receive()?;
+    let (order, mut reply): (LaunchOrder, Reply) = detach::receive()?;
     let failure = match (spawn::prepare(&order.invocation, order.instance), &order.exit_file) {
         (Err(cause), _) => cause,
         (Ok(mut command), None) => {

@@ -20,7 +20,7 @@ const SLACK: Span = Span::secs(2);
 
 /// One writing of a pidfile or a heartbeat.
 #[derive(Clone, Copy, Debug)]
-pub struct Claim {
+pub struct WrittenPid {
     pub pid: Pid,
     pub written: Timestamp,
     /// Its date was set after it was written, as by a restore from a backup.
@@ -37,7 +37,7 @@ pub enum Dating {
     Doubtful(&'static str),
 }
 
-impl Claim {
+impl WrittenPid {
     pub fn stamp(&self) -> Fingerprint {
         Fingerprint::of([format!("{} {}", self.pid, self.written)])
     }
@@ -57,7 +57,7 @@ impl Claim {
 }
 
 /// `None` if there is no file, or no PID in it. The error means that this cannot be told.
-pub fn read(path: &Path) -> Result<Option<Claim>, String> {
+pub fn read(path: &Path) -> Result<Option<WrittenPid>, String> {
     let (bytes, metadata) = match file::read(path, Size::kib(4)) {
         Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
         read => read.map_err(|error| format!("cannot read {}: {error}", path.display()))?,
@@ -68,7 +68,7 @@ pub fn read(path: &Path) -> Result<Option<Claim>, String> {
         Span::between(written, Timestamp::from_second(metadata.ctime()).unwrap_or(written)) > SLACK;
     let is_fresh = Span::between(written, clock::wall()).max(Span::between(clock::wall(), written)) < SLACK;
     match text::decode(&bytes).ok().and_then(|text| text.split_whitespace().next()?.parse().ok()) {
-        Some(pid) => Ok(Some(Claim { pid: Pid(pid), written, is_set_back })),
+        Some(pid) => Ok(Some(WrittenPid { pid: Pid(pid), written, is_set_back })),
         None if is_fresh => Err(format!("{} is being written", path.display())),
         None => Ok(None),
     }

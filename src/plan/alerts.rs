@@ -6,7 +6,7 @@ use crate::model::event::{Event, EventKind};
 use crate::model::incident::{FollowUp, Incident};
 use crate::model::mark::Fingerprint;
 use crate::model::name::Name;
-use crate::model::outbox::{Batch, Mention, Notice, NoticeId, Occasion, Receipt};
+use crate::model::outbox::{Mention, Notice, NoticeBatch, NoticeId, Occasion, Receipt};
 use crate::model::time::Span;
 use crate::plan::lifecycle::Editable;
 
@@ -97,7 +97,7 @@ impl Planner<'_> {
     }
 
     /// Takes on the messages that can be sent now. `settings` tells when a channel has been edited.
-    pub fn claim_alerts(&mut self, settings: impl Fn(&Name) -> Fingerprint) -> Vec<Batch> {
+    pub fn claim_alerts(&mut self, settings: impl Fn(&Name) -> Fingerprint) -> Vec<NoticeBatch> {
         let (now, Editable { outbox, silenced, .. }) = (self.now.at, self.state.edit());
         let mut batches = Vec::new();
         for (name, queue) in outbox.channels.iter_mut().filter(|(_, queue)| !queue.notices.is_empty()) {
@@ -112,12 +112,12 @@ impl Planner<'_> {
             if notices.is_empty() || !queue.claim(settings(name), now, channel.timeout) {
                 continue;
             }
-            batches.push(Batch { channel: name.clone(), notices, moved_to: queue.moved_to.clone() });
+            batches.push(NoticeBatch { channel: name.clone(), notices, moved_to: queue.moved_to.clone() });
         }
         batches
     }
 
-    pub fn book_receipt(&mut self, batch: &Batch, receipt: Receipt) {
+    pub fn book_receipt(&mut self, batch: &NoticeBatch, receipt: Receipt) {
         let (now, name) = (self.now.at, &batch.channel);
         let (Some(channel), Some(queue)) =
             (self.config.channels.get(name), self.state.edit().outbox.channels.get_mut(name))

@@ -21,7 +21,7 @@ use crate::model::volatile::InstanceHealth;
 const PROOF_AFTER_EDIT: Span = Span::secs(3);
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(super) enum Verdict {
+pub(super) enum HealthVerdict {
     Well,
     /// It is still starting, or its probe did not run in this look.
     Undecided,
@@ -47,54 +47,60 @@ impl Planner<'_> {
         self.seen.families.get(&instance.id).is_some_and(|family| family.leader.is_some())
     }
 
-    pub(super) fn examine(&mut self, context: ServiceContext<'_>, instance: &Instance) -> Verdict {
+    pub(super) fn examine(&mut self, context: ServiceContext<'_>, instance: &Instance) -> HealthVerdict {
         if self.seen.families.get(&instance.id).is_some_and(|family| family.hidden) {
-            return Verdict::Unknown("the system does not show its main process".into());
+            return HealthVerdict::Unknown("the system does not show its main process".into());
         }
         let heart = self.follow_heartbeat(context, instance);
         if let HeartbeatVerdict::AsksForRestart(note) = heart {
-            return Verdict::AsksForRestart(note);
+            return HealthVerdict::AsksForRestart(note);
         }
         if !self.is_alive(instance) {
             return match (instance.leader, self.seen.exits.get(&instance.id)) {
                 (Some(leader), _) if leader.boot != self.state.clock.reading.boot => {
-                    Verdict::Vanished(Reason::Reboot)
+                    HealthVerdict::Vanished(Reason::Reboot)
                 }
-                (_, Some(exit)) => Verdict::Ended(exit.clone()),
-                (None, None) => Verdict::Vanished(Reason::Interrupted),
-                (Some(_), None) => Verdict::Ended(Exit::Unknown),
+                (_, Some(exit)) => HealthVerdict::Ended(exit.clone()),
+                (None, None) => HealthVerdict::Vanished(Reason::Interrupted),
+                (Some(_), None) => HealthVerdict::Ended(Exit::Unknown),
             };
         }
         if self.seen.families.get(&instance.id).is_some_and(|family| family.frozen) {
-            return Verdict::Failed(Fault::new(Kind::Frozen, "frozen: the process was stopped by a signal"));
+            return HealthVerdict::Failed(Fault::new(
+                Kind::Frozen,
+                "frozen: the process was stopped by a signal",
+            ));
         }
         let conflict = instance.port.and_then(|port| match self.seen.ports.get(&port)? {
             Listener::Family(holder) if *holder == instance.id => None,
             Listener::Unknown => None,
             // Its manager may well hold the socket for it.
             _ if instance.external => None,
-            holder => Some(Verdict::Obstructed(port_conflict(port, holder))),
+            holder => Some(HealthVerdict::Obstructed(port_conflict(port, holder))),
         });
         let heart = match heart {
-            HeartbeatVerdict::Fresh | HeartbeatVerdict::AsksForRestart(_) => Verdict::Well,
-            HeartbeatVerdict::Awaited => Verdict::Undecided,
-            HeartbeatVerdict::Unknown(cause) => Verdict::Unknown(cause),
-            HeartbeatVerdict::Unreadable(fault) => Verdict::Unwell(fault),
-            HeartbeatVerdict::Stale(fault) => Verdict::Failed(fault),
+            HeartbeatVerdict::Fresh | HeartbeatVerdict::AsksForRestart(_) => HealthVerdict::Well,
+            HeartbeatVerdict::Awaited => HealthVerdict::Undecided,
+            HeartbeatVerdict::Unknown(cause) => HealthVerdict::Unknown(cause),
+            HeartbeatVerdict::Unreadable(fault) => HealthVerdict::Unwell(fault),
+            HeartbeatVerdict::Stale(fault) => HealthVerdict::Failed(fault),
         };
-        let gravity = |verdict: &Verdict| match verdict {
-            Verdict::Well => 0,
-            Verdict::Undecided => 1,
-            Verdict::Unknown(_) => 2,
-            Verdict::Unwell(_) => 3,
-            Verdict::Obstructed(_) => 4,
-            Verdict::Failed(_) | Verdict::Ended(_) | Verdict::Vanished(_) | Verdict::AsksForRestart(_) => 5,
+        let gravity = |verdict: &HealthVerdict| match verdict {
+            HealthVerdict::Well => 0,
+            HealthVerdict::Undecided => 1,
+            HealthVerdict::Unknown(_) => 2,
+            HealthVerdict::Unwell(_) => 3,
+            HealthVerdict::Obstructed(_) => 4,
+            HealthVerdict::Failed(_)
+            | HealthVerdict::Ended(_)
+            | HealthVerdict::Vanished(_)
+            | HealthVerdict::AsksForRestart(_) => 5,
         };
         [heart, self.count_probe(context, instance)]
             .into_iter()
             .chain(conflict)
             .max_by_key(gravity)
-            .unwrap_or(Verdict::Well)
+            .unwrap_or(HealthVerdict::Well)
     }
 
     /// Whether the guard says that the service is busy; `None` until it has been asked. A service that
@@ -114,9 +120,9 @@ impl Planner<'_> {
         instance.ready.is_none() && self.now.at < instance.started + context.service.startup_grace
     }
 
-    fn count_probe(&mut self, context: ServiceContext<'_>, instance: &Instance) -> Verdict {
-        let Some(probe) = &context.service.health else { return Verdict::Well };
-        let Some(result) = self.seen.probes.get(&instance.id) else { return Verdict::Undecided };
+    fn count_probe(&mut self, context: ServiceContext<'_>, instance: &Instance) -> HealthVerdict {
+        let Some(probe) = &context.service.health else { return HealthVerdict::Well };
+        let Some(result) = self.seen.probes.get(&instance.id) else { return HealthVerdict::Undecided };
         let (now, in_grace) = (self.now.at, self.is_in_grace(context, instance));
         let tally = self.health_of(instance.id);
         if !matches!(result, Probed::Starved(_)) {
@@ -125,20 +131,24 @@ impl Planner<'_> {
         let cause = match result {
             Probed::Passed => {
                 tally.failures = 0;
-                return Verdict::Well;
+                return HealthVerdict::Well;
             }
             Probed::Broken(cause) | Probed::Starved(cause) if !in_grace => {
-                return Verdict::Unknown(format!("health check {cause}"));
+                return HealthVerdict::Unknown(format!("health check {cause}"));
             }
             Probed::Failed(cause) | Probed::Broken(cause) | Probed::Starved(cause) => cause,
         };
         let fault = Fault::new(Kind::ProbeFailed, format!("health check {cause}"));
         if in_grace {
             tally.awaiting = Some(fault.detail);
-            return Verdict::Undecided;
+            return HealthVerdict::Undecided;
         }
         tally.failures = tally.failures.saturating_add(1);
-        if tally.failures >= probe.failures { Verdict::Failed(fault) } else { Verdict::Unwell(fault) }
+        if tally.failures >= probe.failures {
+            HealthVerdict::Failed(fault)
+        } else {
+            HealthVerdict::Unwell(fault)
+        }
     }
 
     pub(super) fn death(&self, instance: &Instance, exit: &Exit) -> Fault {

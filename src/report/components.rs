@@ -8,13 +8,13 @@ use crate::model::component::{Component, Hook, Version};
 use crate::model::error::Problem;
 use crate::model::name::Name;
 use crate::model::release::Slot;
-use crate::model::update::{Attempt, State};
+use crate::model::update::{Attempt, AttemptState};
 use crate::workspace::Workspace;
 use crate::workspace::snapshot::Snapshot;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Standing {
+pub enum ComponentStanding {
     Active,
     /// By the operator.
     Deactivated,
@@ -34,12 +34,12 @@ pub enum FailureKind {
     Lifecycle,
 }
 
-crate::model::display_as_json!(Standing, FailureKind);
+crate::model::display_as_json!(ComponentStanding, FailureKind);
 
 #[derive(Debug, Serialize)]
 pub struct ComponentRow {
     pub name: Name,
-    pub state: Standing,
+    pub state: ComponentStanding,
     pub version: Version,
     pub slot: Slot,
     pub bucket: Option<String>,
@@ -51,7 +51,7 @@ pub struct ComponentRow {
 #[derive(Debug, Serialize)]
 pub struct ComponentResult {
     pub name: Name,
-    pub result: Standing,
+    pub result: ComponentStanding,
     pub failed_stage: Option<Hook>,
     pub failure_kind: Option<FailureKind>,
     pub version_before: Option<Version>,
@@ -63,11 +63,11 @@ pub struct ComponentResult {
     pub error: Option<String>,
 }
 
-fn standing(component: &Component) -> Standing {
+fn standing(component: &Component) -> ComponentStanding {
     match component {
-        Component { off: true, .. } => Standing::Deactivated,
-        Component { fault: Some(_), .. } => Standing::Quarantined,
-        _ => Standing::Active,
+        Component { off: true, .. } => ComponentStanding::Deactivated,
+        Component { fault: Some(_), .. } => ComponentStanding::Quarantined,
+        _ => ComponentStanding::Active,
     }
 }
 
@@ -101,7 +101,7 @@ pub fn list(workspace: &Workspace, service: &Name) -> Result<Vec<ComponentRow>> 
 pub fn results(attempt: &Attempt) -> Vec<ComponentResult> {
     let [old, new] =
         [&attempt.from, &attempt.target].map(|release| release.as_ref().map_or(&[][..], |it| &it.components));
-    let went_back = attempt.is_returning() || attempt.state() == State::Cancelled;
+    let went_back = attempt.is_returning() || attempt.state() == AttemptState::Cancelled;
     let removed =
         old.iter().filter(|old| attempt.has_touched() && new.iter().all(|new| new.name != old.name));
     let result = |name: &Name| {
@@ -114,9 +114,9 @@ pub fn results(attempt: &Attempt) -> Vec<ComponentResult> {
         let rolled_back =
             went_back || (attempt.is_installing() && tried.is_some_and(|it| it.set_back.is_some()));
         let result = match after.map(standing) {
-            _ if attempt.end.is_none() => Standing::Pending,
-            None | Some(Standing::Active) if rolled_back => Standing::RolledBack,
-            standing => standing.unwrap_or(Standing::Removed),
+            _ if attempt.end.is_none() => ComponentStanding::Pending,
+            None | Some(ComponentStanding::Active) if rolled_back => ComponentStanding::RolledBack,
+            standing => standing.unwrap_or(ComponentStanding::Removed),
         };
         ComponentResult {
             name: name.clone(),

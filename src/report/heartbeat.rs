@@ -17,7 +17,7 @@ use crate::observe::heartbeat;
 use crate::os::{clock, host};
 
 #[derive(Clone, Debug)]
-pub struct Target {
+pub struct HeartbeatFile {
     pub service: Option<Name>,
     pub file: PathBuf,
     pub max_age: Span,
@@ -25,9 +25,9 @@ pub struct Target {
     pub format: Format,
 }
 
-impl Target {
-    pub fn file(file: PathBuf) -> Target {
-        Target {
+impl HeartbeatFile {
+    pub fn file(file: PathBuf) -> HeartbeatFile {
+        HeartbeatFile {
             service: None,
             file,
             max_age: Heartbeat::default_max_age(),
@@ -36,24 +36,24 @@ impl Target {
         }
     }
 
-    pub fn service(config: &Config, name: &Name) -> Result<Target, Problem> {
+    pub fn service(config: &Config, name: &Name) -> Result<HeartbeatFile, Problem> {
         let missing = || {
             Problem::usage(format!("{name} has no heartbeat"))
                 .hint(format!("add a [service.{name}.heartbeat]"))
         };
         let Heartbeat { file, max_age, field, format } =
             config.service(name)?.heartbeat.clone().ok_or_else(missing)?;
-        Ok(Target { service: Some(name.clone()), file: config.resolve(&file), max_age, field, format })
+        Ok(HeartbeatFile { service: Some(name.clone()), file: config.resolve(&file), max_age, field, format })
     }
 
     /// The heartbeat of the service that runs this command, which may not be allowed to read the config.
-    pub fn inherited() -> Option<Target> {
+    pub fn inherited() -> Option<HeartbeatFile> {
         let field = host::variable("TICKWARDEN_HEARTBEAT_FIELD").unwrap_or(DEFAULT_FIELD.into());
-        Some(Target { field, ..Target::file(host::variable("TICKWARDEN_HEARTBEAT")?.into()) })
+        Some(HeartbeatFile { field, ..HeartbeatFile::file(host::variable("TICKWARDEN_HEARTBEAT")?.into()) })
     }
 
     /// By the wall clock alone. A tick knows better, since it follows the file over time.
-    pub fn check(&self) -> Check {
+    pub fn check(&self) -> HeartbeatReport {
         let (now, max_age) = (clock::wall(), self.max_age);
         let beat = heartbeat::read(&self.file, self.format, &self.field);
         let age = beat.as_ref().ok().map(|beat| Span::between(beat.time, now));
@@ -69,7 +69,7 @@ impl Target {
                 (age, _) => (true, format!("fresh: the last beat was {} ago", age.rough())),
             },
         };
-        Check {
+        HeartbeatReport {
             service: self.service.clone(),
             file: self.file.to_string_lossy().into_owned(),
             ok,
@@ -82,7 +82,7 @@ impl Target {
 }
 
 #[derive(Debug, Serialize)]
-pub struct Check {
+pub struct HeartbeatReport {
     pub service: Option<Name>,
     pub file: String,
     pub ok: bool,

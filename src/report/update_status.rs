@@ -10,7 +10,7 @@ use crate::config::Config;
 use crate::model::name::Name;
 use crate::model::release::{Release, Slot};
 use crate::model::time::Stamp;
-use crate::model::update::{Attempt, Decision, Direction, Order, PhaseName, State, Way};
+use crate::model::update::{Attempt, AttemptState, Decision, Direction, Order, PhaseName, Way};
 use crate::report::components::{self, ComponentResult};
 use crate::store::{manifest, slots};
 use crate::workspace::Workspace;
@@ -19,7 +19,7 @@ use crate::workspace::snapshot::Snapshot;
 #[derive(Debug, Serialize)]
 pub struct UpdateStatus {
     pub service: Name,
-    pub state: State,
+    pub state: AttemptState,
     pub mode: Option<Way>,
     pub active_slot: Option<Slot>,
     pub active_rev: Option<String>,
@@ -39,7 +39,7 @@ pub struct UpdateStatus {
 pub struct AttemptView {
     pub id: u64,
     pub action: Direction,
-    pub state: State,
+    pub state: AttemptState,
     pub phase: PhaseName,
     pub target_slot: Option<Slot>,
     pub target_rev: Option<String>,
@@ -140,7 +140,7 @@ pub fn status_in(config: &Config, snapshot: &Snapshot, name: &Name, depth: Depth
     };
     UpdateStatus {
         service: name.clone(),
-        state: latest.map_or(State::Idle, Attempt::state),
+        state: latest.map_or(AttemptState::Idle, Attempt::state),
         mode: latest.and_then(|attempt| attempt.decision()).map(|decision| decision.way),
         active_slot: active.map(|release| release.id.slot),
         active_rev: active.map(|release| release.rev.clone()),
@@ -157,7 +157,8 @@ pub fn status_in(config: &Config, snapshot: &Snapshot, name: &Name, depth: Depth
 impl AttemptView {
     fn of(attempt: &Attempt, now: Stamp) -> AttemptView {
         let (target, failure, state) = (attempt.target.as_ref(), attempt.failure(), attempt.state());
-        let restored = attempt.has_touched() && matches!(state, State::RolledBack | State::Cancelled);
+        let restored =
+            attempt.has_touched() && matches!(state, AttemptState::RolledBack | AttemptState::Cancelled);
         let scheduled =
             attempt.phase.planned().and_then(|planned| planned.until).max(attempt.order.not_before);
         AttemptView {

@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Store, atomic};
 use crate::model::error::Problem;
-use crate::model::mark::{Owner, Purpose};
+use crate::model::mark::{MarkOwner, Purpose};
 use crate::model::process::{Pid, ProcessId, Signal};
 use crate::model::time::Span;
 use crate::os::clock::{self, Deadline};
@@ -179,7 +179,7 @@ impl Store {
 fn is_detached() -> bool {
     let state_dir = crate::os::host::variable("TICKWARDEN_STATE_DIR").unwrap_or_default();
     let mark = table::one(table::own_pid()).and_then(|own| own.mark);
-    mark.is_some_and(|mark| mark.owner() != Owner::new(state_dir.as_ref(), Purpose::Probe))
+    mark.is_some_and(|mark| mark.owner() != MarkOwner::new(state_dir.as_ref(), Purpose::Probe))
 }
 
 fn sign(file: &File, command: &str, timeout: Span) {
@@ -204,7 +204,7 @@ fn unsigned_holder(path: &Path, timeout: Span) -> Held {
         return Held::Foreign { pid: Some(process.id.pid), age: process.age };
     }
     // Its age says nothing of how long it has held the lock, so only a frozen one is ever overdue.
-    let used = if process.condition == table::Condition::Stopped { process.age } else { Span::ZERO };
+    let used = if process.condition == table::SchedulerState::Stopped { process.age } else { Span::ZERO };
     Held::By(Holder {
         process: process.id, command: "…".into(), deadline: clock::uptime() + timeout - used
     })

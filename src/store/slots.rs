@@ -14,7 +14,7 @@ use super::{files_in, read_json};
 use crate::config::Places;
 use crate::model::component::Component;
 use crate::model::mark::Fingerprint;
-use crate::model::observation::Found;
+use crate::model::observation::SlotsContent;
 use crate::model::release::{Kept, Links, Release, Slot, SlotId};
 use crate::os::config_path::is_same_file;
 use crate::store::{Store, inventory};
@@ -40,7 +40,7 @@ fn is_ours(slots: &Path, id: SlotId) -> bool {
 
 /// Which supervisor a slots folder belongs to. A copy of a project names the same `dir`, if that is absolute.
 #[derive(Serialize, Deserialize)]
-struct Owner {
+struct SlotsOwner {
     slots: PathBuf,
     state_dir: PathBuf,
     config: PathBuf,
@@ -49,14 +49,14 @@ struct Owner {
 const OWNER: &str = ".owner";
 
 fn refuse_anothers(slots: &Path, places: &Places) -> io::Result<()> {
-    let is_another = |owner: &Owner| {
+    let is_another = |owner: &SlotsOwner| {
         is_same_file(&owner.slots, slots)
             && owner.state_dir != places.state_dir
             && Store::at(&owner.state_dir).has_state()
             && owner.config.exists()
             && !is_same_file(&owner.config, &places.config)
     };
-    read_json(&slots.join(OWNER)).filter(is_another).map_or(Ok(()), |owner: Owner| {
+    read_json(&slots.join(OWNER)).filter(is_another).map_or(Ok(()), |owner: SlotsOwner| {
         Err(io::Error::other(format!(
             "{} holds the releases of {}; set another `dir`",
             slots.display(),
@@ -94,7 +94,7 @@ pub fn begin(slots: &Path, id: SlotId, places: &Places) -> io::Result<PathBuf> {
         return Err(in_the_way(&path));
     }
     fs::create_dir_all(slots)?;
-    let owner = Owner {
+    let owner = SlotsOwner {
         slots: slots.to_owned(),
         state_dir: places.state_dir.clone(),
         config: places.config_link.clone(),
@@ -174,7 +174,7 @@ pub fn point(slots: &Path, links: Links, components: Option<&[Component]>) -> io
 }
 
 /// A release whose manifest is lost too is still a release, of unknown revision.
-pub fn find(slots: &Path, places: &Places) -> Result<Found, String> {
+pub fn find(slots: &Path, places: &Places) -> Result<SlotsContent, String> {
     refuse_anothers(slots, places).map_err(|error| error.to_string())?;
     if let Some(error) = fs::read_dir(slots).err().filter(|it| it.kind() != io::ErrorKind::NotFound) {
         return Err(format!("cannot read {}: {error}", slots.display()));
@@ -191,7 +191,7 @@ pub fn find(slots: &Path, places: &Places) -> Result<Found, String> {
             ..sealed
         }
     };
-    Ok(Found {
+    Ok(SlotsContent {
         releases: ids.iter().map(release).collect(),
         last_id: ids.iter().map(|id| id.attempt).max().unwrap_or(0),
     })

@@ -86,7 +86,7 @@ impl Store {
 
 fn read(path: &Path) -> Result<Content> {
     #[derive(Deserialize)]
-    struct Version {
+    struct FormatHeader {
         format: u64,
     }
     let bytes = match file::read(path, MAX_FILE_SIZE) {
@@ -101,8 +101,8 @@ fn read(path: &Path) -> Result<Content> {
         Err(_) if bytes.is_empty() => "it is empty".into(),
         Err(error) => format!("unreadable at byte {}", error.column()),
     };
-    match serde_json::from_slice::<Version>(&bytes) {
-        Ok(Version { format }) if format > FORMAT.into() => {
+    match serde_json::from_slice::<FormatHeader>(&bytes) {
+        Ok(FormatHeader { format }) if format > FORMAT.into() => {
             let message =
                 format!("{} has format {format}, and this tickwarden knows {FORMAT}", path.display());
             Err(Problem::broken(message)

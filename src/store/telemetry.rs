@@ -100,14 +100,14 @@ impl Store {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::model::mark::{Owner, Purpose};
+    use crate::model::mark::{MarkOwner, Purpose};
 
     #[test]
     fn the_file_is_bounded_and_survives_a_torn_record() {
         let folder = tempfile::tempdir().unwrap();
         let (store, [old, new]) = (
             Store::at(folder.path()),
-            [1, 2].map(|serial| Owner::new(folder.path(), Purpose::Job).mark(serial)),
+            [1, 2].map(|serial| MarkOwner::new(folder.path(), Purpose::Job).mark(serial)),
         );
         for second in 0..2000 {
             let sample = Sample { at: Moment::default() + Span::secs(second), bytes: Size(second) };

@@ -23,7 +23,7 @@ pub struct Locator {
 
 /// How a command has come by its config and its state directory.
 #[derive(Debug)]
-pub struct Route {
+pub struct Resolution {
     /// The config that it named, which may be another name for the one in force, or another release's.
     pub named: ConfigPath,
     pub config: ConfigPath,
@@ -121,7 +121,7 @@ impl Locator {
         });
         places.state_dir_is_implied = state_dir == implied && chosen_by != ChosenBy::Flag;
         places.state_dir = utf8(state_dir)?;
-        let route = Route { named: named.clone(), config, chosen_by, instead_of, known: known.to_vec() };
+        let route = Resolution { named: named.clone(), config, chosen_by, instead_of, known: known.to_vec() };
         Ok(load(text, places, route))
     }
 
@@ -179,7 +179,7 @@ fn asked_by_config(
 }
 
 /// Falls back on the last good config.
-fn load(text: Result<String, Problem>, places: Places, route: Route) -> Workspace {
+fn load(text: Result<String, Problem>, places: Places, route: Resolution) -> Workspace {
     let store = Store::at(&places.state_dir);
     let problem = match text.and_then(|text| parse::parse(text, places.clone())) {
         Ok(config) => return Workspace { config, store, broken: None, route },

@@ -10,7 +10,7 @@ use std::path::Path;
 use anyhow::Result;
 
 pub use self::locator::Locator;
-use self::locator::Route;
+use self::locator::Resolution;
 use crate::config::{Config, file, parse};
 use crate::model::error::Problem;
 use crate::model::mark::Fingerprint;
@@ -32,7 +32,7 @@ pub struct Workspace {
     pub store: Store,
     /// What is wrong with the config file. `config` is then the last good one.
     pub broken: Option<Problem>,
-    pub route: Route,
+    pub route: Resolution,
 }
 
 impl Workspace {

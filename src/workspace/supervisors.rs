@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 
 use crate::config::file;
 use crate::model::error::Problem;
-use crate::model::mark::{Fingerprint, Owner, Purpose};
+use crate::model::mark::{Fingerprint, MarkOwner, Purpose};
 use crate::model::size::Size;
 use crate::model::time::Span;
 use crate::os::config_path::{ConfigPath, Inode, is_gone, is_same_file, through_current};
@@ -115,7 +115,7 @@ pub fn from_processes() -> Vec<Supervisor> {
         let path = |name| table::variable(pid, name).map(PathBuf::from);
         let (state_dir, config) = (path("TICKWARDEN_STATE_DIR")?, path("TICKWARDEN_CONFIG")?);
         let service = table::variable(pid, "TICKWARDEN_SERVICE")?.parse().ok()?;
-        (mark.owner() == Owner::new(&state_dir, Purpose::Service(&service))).then_some(())?;
+        (mark.owner() == MarkOwner::new(&state_dir, Purpose::Service(&service))).then_some(())?;
         let store = Store::at(&state_dir);
         Some(Supervisor {
             uid: store.owner()?,

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use crate::model::timer::{Level, Scheduler, Socket, Timer};
+use crate::model::timer::{ApiSocket, Level, Scheduler, Timer};
 use crate::os::host;
 use crate::os::timer::{self, systemd};
 use crate::workspace::Workspace;
@@ -42,8 +42,10 @@ pub fn wanted(workspace: &Workspace, choice: Choice) -> Timer {
         path: std::env::join_paths(path).unwrap_or_default().to_string_lossy().into_owned(),
         interval: config.interval,
         tick_timeout: config.tick_timeout,
-        api: listens
-            .then_some(Socket { port: config.api.port.0, max_connections: config.api.max_connections.get() }),
+        api: listens.then_some(ApiSocket {
+            port: config.api.port.0,
+            max_connections: config.api.max_connections.get(),
+        }),
     }
 }
 

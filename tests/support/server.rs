@@ -85,7 +85,7 @@ impl Server {
                     continue;
                 }
                 let mut response = tiny_http::Response::from_string(body).with_status_code(status);
-                for header in header {
+                if let Some(header) = header {
                     response.add_header(header.parse::<tiny_http::Header>().unwrap());
                 }
                 let _ = request.respond(response);

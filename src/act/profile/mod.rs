@@ -53,7 +53,7 @@ pub fn run(
         let pids = files_in(&control)
             .filter_map(|file| file.file_name()?.to_str()?.strip_prefix("busy-")?.parse().ok());
         pids.filter_map(|pid| table::one(Pid(pid)))
-            .any(|process| process.condition != table::Condition::Zombie)
+            .any(|process| process.condition != table::SchedulerState::Zombie)
     };
     match profile.phase {
         ProfilePhase::Setup => {

@@ -13,7 +13,7 @@ use crate::config::file;
 use crate::config::memory::Memory;
 use crate::model::command::Output;
 use crate::model::memory::Sample;
-use crate::model::profile::{Artifact, Operation, Profile, Results, Site, Verdict};
+use crate::model::profile::{Artifact, LeakVerdict, Operation, Profile, Results, Site};
 use crate::model::size::Size;
 use crate::model::time::{Span, Stamp};
 use crate::model::{heartbeat, leak};
@@ -67,15 +67,18 @@ fn measure(results: &mut Results, samples: &[Sample], memory: &Memory, window: S
         let rate = traced.0 as f64 * 60.0 / window.as_secs_f64();
         results.growth_bytes = traced;
         results.slope_bytes_per_minute = Size(rate as u64);
-        return results.verdict = (rate.is_finite() && rate >= least).then_some(Verdict::Leak);
+        return results.verdict = (rate.is_finite() && rate >= least).then_some(LeakVerdict::Leak);
     };
     let slope = leak::slope(&samples[(samples.len() / 2).min(samples.len() - 2)..]);
     results.baseline_bytes = first.bytes;
     results.growth_bytes = last.bytes - first.bytes;
     results.peak_bytes = samples.iter().map(|sample| sample.bytes).max().unwrap_or_default();
     results.slope_bytes_per_minute = Size(slope as u64);
-    results.verdict =
-        Some(if slope >= least && last.bytes > first.bytes { Verdict::Leak } else { Verdict::NoLeak });
+    results.verdict = Some(if slope >= least && last.bytes > first.bytes {
+        LeakVerdict::Leak
+    } else {
+        LeakVerdict::NoLeak
+    });
 }
 
 /// Adds up the sites of all the family's processes. Lines that are no site are passed over.

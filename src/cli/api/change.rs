@@ -21,7 +21,7 @@ use crate::model::update::{Direction, Hold, Order};
 use crate::report::memory;
 use crate::workspace::Workspace;
 
-pub enum Change {
+pub enum ChangeRoute {
     Start(Hold),
     Rollback,
     Defer,
@@ -87,7 +87,7 @@ fn only_service(config: &Config) -> Result<Name, Problem> {
 pub(super) fn ask(
     workspace: &Workspace,
     caller: Caller<'_>,
-    change: &Change,
+    change: &ChangeRoute,
     request: &Request,
 ) -> Result<Accepted> {
     let (config, later) = (&workspace.config, Attendance::Detach);
@@ -110,23 +110,23 @@ pub(super) fn ask(
     };
     let of_profile = |(id, report): (u64, Report)| (Some(id), report);
     let (id, report) = match change {
-        Change::Start(hold) => order(Direction::Update, *hold)?,
-        Change::Rollback => order(Direction::Rollback, Hold::Nowhere)?,
-        Change::Plain(wish) => of_update(arguments::<Which>(request)?.service, wish.clone())?,
-        Change::StopCandidate => {
+        ChangeRoute::Start(hold) => order(Direction::Update, *hold)?,
+        ChangeRoute::Rollback => order(Direction::Rollback, Hold::Nowhere)?,
+        ChangeRoute::Plain(wish) => of_update(arguments::<Which>(request)?.service, wish.clone())?,
+        ChangeRoute::StopCandidate => {
             of_update(arguments::<Which>(request)?.service, UpdateRequest::DropCandidate)?
         }
-        Change::Defer => {
+        ChangeRoute::Defer => {
             let Deferral { service, r#for } = arguments(request)?;
             of_update(service, UpdateRequest::Defer(r#for.unwrap_or(Span::mins(5))))?
         }
-        Change::Restart => {
+        ChangeRoute::Restart => {
             let Restart { service, force } = arguments(request)?;
             let name = service.map_or_else(|| only_service(config), Ok)?;
             let wish = control::ControlOptions { goal: control::Goal::Requested, force };
             (None, control::control(workspace, caller, control::Request::Restart, &[name], wish)?.report)
         }
-        Change::StartProfile => {
+        ChangeRoute::StartProfile => {
             let Profiling { service, mode, r#for, force } = arguments(request)?;
             let wish = ProfileRequest { mode, window: r#for, force, retry_chain: Vec::new() };
             of_profile(profiles::start_profile(
@@ -137,11 +137,11 @@ pub(super) fn ask(
                 later,
             )?)
         }
-        Change::StopProfile(id) => {
+        ChangeRoute::StopProfile(id) => {
             let id = id.or(arguments::<WhichProfile>(request)?.id);
             of_profile(profiles::stop_profile(workspace, caller, id, later)?)
         }
-        Change::Publish => {
+        ChangeRoute::Publish => {
             of_profile(profiles::publish(workspace, caller, arguments::<WhichProfile>(request)?.id, later)?)
         }
     };

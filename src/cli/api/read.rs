@@ -16,7 +16,7 @@ use crate::report::status;
 use crate::report::update_status::{self, Depth};
 use crate::workspace::Workspace;
 
-pub enum Reading {
+pub enum ReadRoute {
     Status,
     Update,
     Memory,
@@ -28,7 +28,7 @@ pub enum Reading {
     Artifact(u64, String),
 }
 
-pub(super) fn read(workspace: &Workspace, reading: &Reading, request: &Request) -> Result<Response> {
+pub(super) fn read(workspace: &Workspace, reading: &ReadRoute, request: &Request) -> Result<Response> {
     let Which { service } = arguments(request)?;
     let names = service.as_slice();
     let missing = |error: anyhow::Error| match Problem::of(&error) {
@@ -42,35 +42,37 @@ pub(super) fn read(workspace: &Workspace, reading: &Reading, request: &Request) 
         Ok(profile)
     };
     Ok(match reading {
-        Reading::Status => Response::ok(&status::overview(workspace, names)?),
-        Reading::Update => {
+        ReadRoute::Status => Response::ok(&status::overview(workspace, names)?),
+        ReadRoute::Update => {
             let name = update::select(&workspace.config, service.as_ref())?;
             Response::ok(&update_status::status(workspace, &name, Depth::Records)?)
         }
-        Reading::Memory => Response::ok(&json!({"services": memory::usage(workspace, names)?})),
-        Reading::Telemetry => {
+        ReadRoute::Memory => Response::ok(&json!({"services": memory::usage(workspace, names)?})),
+        ReadRoute::Telemetry => {
             let series =
                 |it: memory::Usage| json!({"name": it.name, "instance": it.instance, "samples": it.samples});
             Response::ok(
                 &json!({"services": Vec::from_iter(memory::usage(workspace, names)?.into_iter().map(series))}),
             )
         }
-        Reading::Leaks => {
+        ReadRoute::Leaks => {
             let filter = records::Filter { subjects: names.into(), since: None }.checked(workspace)?;
             let mut incidents = records::incidents(workspace, &filter)?;
             incidents.retain(|incident| incident.kind.is_about_memory());
             Response::ok(&json!({"incidents": incidents}))
         }
-        Reading::Profiles => {
+        ReadRoute::Profiles => {
             let (mut profiles, names) = (profiles::profiles(workspace)?, workspace.config.select(names)?);
             profiles.retain(|profile| service.is_none() || names.contains(&profile.service));
             Response::ok(&json!({"profiles": profiles}))
         }
-        Reading::Profile(id) => profile(id).map(|it| Response::ok(&ProfileView::of(&it))).or_else(missing)?,
-        Reading::Artifacts(id) => profile(id)
+        ReadRoute::Profile(id) => {
+            profile(id).map(|it| Response::ok(&ProfileView::of(&it))).or_else(missing)?
+        }
+        ReadRoute::Artifacts(id) => profile(id)
             .map(|it| Response::ok(&json!({"artifacts": it.results.unwrap_or_default().artifacts})))
             .or_else(missing)?,
-        Reading::Artifact(id, name) => {
+        ReadRoute::Artifact(id, name) => {
             match profile(id).and_then(|profile| profiles::artifact(&profile, name)) {
                 Ok((file, size)) => Response::download(file, size, request.header(header::RANGE))?,
                 Err(error) => missing(error)?,

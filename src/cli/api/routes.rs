@@ -4,8 +4,8 @@ use anyhow::Result;
 use http::{Method, StatusCode, header};
 use percent_encoding::percent_decode_str;
 
-use super::change::{Change, ask};
-use super::read::{Reading, read};
+use super::change::{ChangeRoute, ask};
+use super::read::{ReadRoute, read};
 use super::wire::{Request, Response};
 use crate::engine::session::Caller;
 use crate::engine::update::UpdateRequest;
@@ -24,8 +24,8 @@ pub enum Audience {
 
 pub enum Route {
     Public(Document),
-    Read(Reading),
-    Change(Change),
+    Read(ReadRoute),
+    Change(ChangeRoute),
 }
 
 pub enum Document {
@@ -43,31 +43,33 @@ impl Route {
         Some(match parts[..] {
             ["public", "update-status"] => Route::Public(Document::Updates),
             ["public", "memory-status"] => Route::Public(Document::Memory),
-            ["status"] => Route::Read(Reading::Status),
-            ["update", "status"] => Route::Read(Reading::Update),
-            ["update", "start"] => Route::Change(Change::Start(Hold::Nowhere)),
-            ["update", "rollback"] => Route::Change(Change::Rollback),
-            ["update", "defer"] => Route::Change(Change::Defer),
-            ["update", "cancel"] => Route::Change(Change::Plain(UpdateRequest::Cancel)),
-            ["update", "validate"] => Route::Change(Change::Plain(UpdateRequest::Validate)),
-            ["update", "complete"] => Route::Change(Change::Plain(UpdateRequest::Complete)),
-            ["runtime", "restart"] => Route::Change(Change::Restart),
-            ["runtime", "candidate", "start"] => Route::Change(Change::Start(Hold::Candidate)),
-            ["runtime", "candidate", "stop"] => Route::Change(Change::StopCandidate),
-            ["memory", "status"] => Route::Read(Reading::Memory),
-            ["memory", "telemetry"] => Route::Read(Reading::Telemetry),
-            ["memory", "incidents"] => Route::Read(Reading::Leaks),
-            ["memory", "sessions"] => Route::Read(Reading::Profiles),
-            ["memory", "sessions", id] => Route::Read(Reading::Profile(id.parse().ok()?)),
-            ["memory", "sessions", id, "artifacts"] => Route::Read(Reading::Artifacts(id.parse().ok()?)),
-            ["memory", "sessions", id, "artifacts", name] => Route::Read(Reading::Artifact(
+            ["status"] => Route::Read(ReadRoute::Status),
+            ["update", "status"] => Route::Read(ReadRoute::Update),
+            ["update", "start"] => Route::Change(ChangeRoute::Start(Hold::Nowhere)),
+            ["update", "rollback"] => Route::Change(ChangeRoute::Rollback),
+            ["update", "defer"] => Route::Change(ChangeRoute::Defer),
+            ["update", "cancel"] => Route::Change(ChangeRoute::Plain(UpdateRequest::Cancel)),
+            ["update", "validate"] => Route::Change(ChangeRoute::Plain(UpdateRequest::Validate)),
+            ["update", "complete"] => Route::Change(ChangeRoute::Plain(UpdateRequest::Complete)),
+            ["runtime", "restart"] => Route::Change(ChangeRoute::Restart),
+            ["runtime", "candidate", "start"] => Route::Change(ChangeRoute::Start(Hold::Candidate)),
+            ["runtime", "candidate", "stop"] => Route::Change(ChangeRoute::StopCandidate),
+            ["memory", "status"] => Route::Read(ReadRoute::Memory),
+            ["memory", "telemetry"] => Route::Read(ReadRoute::Telemetry),
+            ["memory", "incidents"] => Route::Read(ReadRoute::Leaks),
+            ["memory", "sessions"] => Route::Read(ReadRoute::Profiles),
+            ["memory", "sessions", id] => Route::Read(ReadRoute::Profile(id.parse().ok()?)),
+            ["memory", "sessions", id, "artifacts"] => Route::Read(ReadRoute::Artifacts(id.parse().ok()?)),
+            ["memory", "sessions", id, "artifacts", name] => Route::Read(ReadRoute::Artifact(
                 id.parse().ok()?,
                 percent_decode_str(name).decode_utf8().ok()?.into(),
             )),
-            ["memory", "profile", "start"] => Route::Change(Change::StartProfile),
-            ["memory", "profile", "stop"] => Route::Change(Change::StopProfile(None)),
-            ["memory", "profile", id, "stop"] => Route::Change(Change::StopProfile(Some(id.parse().ok()?))),
-            ["memory", "publish"] => Route::Change(Change::Publish),
+            ["memory", "profile", "start"] => Route::Change(ChangeRoute::StartProfile),
+            ["memory", "profile", "stop"] => Route::Change(ChangeRoute::StopProfile(None)),
+            ["memory", "profile", id, "stop"] => {
+                Route::Change(ChangeRoute::StopProfile(Some(id.parse().ok()?)))
+            }
+            ["memory", "publish"] => Route::Change(ChangeRoute::Publish),
             _ => return None,
         })
     }

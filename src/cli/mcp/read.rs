@@ -58,7 +58,7 @@ impl Latest {
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-struct Incident {
+struct WhichIncident {
     /// As `incidents` lists it.
     id: u64,
 }
@@ -104,7 +104,7 @@ impl Server {
 
     /// One incident with its timeline.
     #[tool(annotations(read_only_hint = true))]
-    async fn incident(&self, Parameters(Incident { id }): Parameters<Incident>) -> CallToolResult {
+    async fn incident(&self, Parameters(WhichIncident { id }): Parameters<WhichIncident>) -> CallToolResult {
         self.look(move |workspace| records::incident(workspace, IncidentId(id))).await
     }
 

@@ -12,7 +12,7 @@ use super::{Context, output};
 use crate::engine::drive::Attendance;
 use crate::engine::profiles;
 use crate::engine::profiles::ProfileRequest;
-use crate::engine::session::{Caller, Mode, Report};
+use crate::engine::session::{Caller, Report, RunMode};
 use crate::model::entry::Entry;
 use crate::model::error::Status;
 use crate::model::name::Name;
@@ -139,7 +139,7 @@ pub fn run(context: &Context, command: &Command) -> Result<Status> {
         Command::Publish(Which { id }) => profiles::publish(&workspace, caller, *id, Attendance::Drive),
     };
     let (id, report): (u64, Report) = changed?;
-    if context.mode == Mode::DryRun {
+    if context.mode == RunMode::DryRun {
         context.show(&report, |_| {});
         return Ok(Status::Ok);
     }
@@ -172,7 +172,7 @@ fn artifact(
     };
     let (mut file, bytes) = stored::artifact(&profile, name)?;
     match target {
-        Some(path) if context.mode == Mode::Act => {
+        Some(path) if context.mode == RunMode::Act => {
             let copied =
                 std::fs::File::create_new(path).and_then(|mut target| std::io::copy(&mut file, &mut target));
             copied.with_context(|| format!("cannot write {}", path.display()))?;

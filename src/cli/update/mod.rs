@@ -6,8 +6,8 @@ use anyhow::Result;
 
 use super::{Context, output};
 use crate::engine::drive::Attendance;
-use crate::engine::session::{Caller, Mode};
-use crate::engine::update::{self, Outcome, Standing, UpdateRequest};
+use crate::engine::session::{Caller, RunMode};
+use crate::engine::update::{self, AttemptStanding, UpdateReport, UpdateRequest};
 use crate::model::entry::Entry;
 use crate::model::error::{Problem, Status};
 use crate::model::name::Name;
@@ -138,22 +138,27 @@ pub fn run(context: &Context, command: &Command) -> Result<Status> {
     for warning in &outcome.report.warnings {
         output::warning(warning);
     }
-    if context.json && context.mode == Mode::DryRun {
+    if context.json && context.mode == RunMode::DryRun {
         output::json(&outcome.report);
     } else if context.json {
         output::json(&update_status::status(&workspace, &name, Depth::Records)?);
     }
     let succeeded = outcome.succeeded(&request);
-    if context.mode == Mode::Act {
+    if context.mode == RunMode::Act {
         conclude(context, &name, &outcome, succeeded);
     }
     Ok(Status::good_if(succeeded))
 }
 
-fn conclude(context: &Context, name: &Name, Outcome { id, standing, report }: &Outcome, succeeded: bool) {
+fn conclude(
+    context: &Context,
+    name: &Name,
+    UpdateReport { id, standing, report }: &UpdateReport,
+    succeeded: bool,
+) {
     let watch = format!("`tickwarden update status {name}` shows how it goes");
     let note = match standing {
-        Standing::Ended(attempt) if !succeeded => {
+        AttemptStanding::Ended(attempt) if !succeeded => {
             // A release that ended by itself has said why only in its log.
             let printed = attempt.failure().map(|it| it.output.as_str()).filter(|it| !it.is_empty());
             let of_log =
@@ -168,21 +173,21 @@ fn conclude(context: &Context, name: &Name, Outcome { id, standing, report }: &O
                 if attempt.has_touched() { format!("`tickwarden logs {name}` and ") } else { String::new() };
             return output::error(&problem.hint(format!("see {logs}`tickwarden update status {name}`")));
         }
-        Standing::Ended(_) => return,
-        Standing::Dropped if succeeded => return,
-        Standing::Dropped => format!("update {id} was replaced by a newer request"),
-        Standing::Detached => format!("update {id} is left to the ticks; {watch}"),
-        Standing::Held => format!("update {id} waits for `tickwarden update validate {name}`"),
-        Standing::Planned(reason) => {
+        AttemptStanding::Ended(_) => return,
+        AttemptStanding::Dropped if succeeded => return,
+        AttemptStanding::Dropped => format!("update {id} was replaced by a newer request"),
+        AttemptStanding::Detached => format!("update {id} is left to the ticks; {watch}"),
+        AttemptStanding::Held => format!("update {id} waits for `tickwarden update validate {name}`"),
+        AttemptStanding::Planned(reason) => {
             let ways = "--now skips min_interval, and --force the guard";
             format!("update {id} is planned for later ({reason}); ticks will carry it out\nhint: {ways}")
         }
-        Standing::AwaitingRoot => {
+        AttemptStanding::AwaitingRoot => {
             format!(
                 "update {id} has passed its checks; the next tick or `tickwarden update complete` commits it"
             )
         }
-        Standing::Queued => format!("update {id} is queued; {watch}"),
+        AttemptStanding::Queued => format!("update {id} is queued; {watch}"),
     };
     if context.json { output::note(&note) } else { output::line(note) }
 }

@@ -173,25 +173,25 @@ impl Attempt {
         Some(next.copied().unwrap_or(Validate))
     }
 
-    pub fn state(&self) -> State {
+    pub fn state(&self) -> AttemptState {
         use PhaseName::*;
         if let Some(end) = &self.end {
             return end.state;
         }
         match self.phase.name() {
-            AwaitRoot => State::AwaitingRootRestart,
-            _ if !self.is_installing() => State::RollingBack,
-            _ if self.phase.planned().is_some() => State::Planned,
-            Fetch | Schedule | Prepare | StageComponents | Countdown | Guard => State::Preparing,
-            Validate | StageRoot | ApplyRoot => State::Validating,
-            _ => State::Switching,
+            AwaitRoot => AttemptState::AwaitingRootRestart,
+            _ if !self.is_installing() => AttemptState::RollingBack,
+            _ if self.phase.planned().is_some() => AttemptState::Planned,
+            Fetch | Schedule | Prepare | StageComponents | Countdown | Guard => AttemptState::Preparing,
+            Validate | StageRoot | ApplyRoot => AttemptState::Validating,
+            _ => AttemptState::Switching,
         }
     }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum State {
+pub enum AttemptState {
     /// There has never been an attempt.
     Idle,
     Planned,
@@ -250,9 +250,9 @@ pub enum Cause {
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct End {
-    pub state: State,
+    pub state: AttemptState,
     pub at: Timestamp,
     pub summary: String,
 }
 
-display_as_json!(State, Way);
+display_as_json!(AttemptState, Way);

@@ -7,7 +7,7 @@ mod stored;
 
 use std::collections::VecDeque;
 
-pub use attempt::{Abort, Attempt, Cause, Decision, End, Failure, State, SwitchProgress, Way};
+pub use attempt::{Abort, Attempt, AttemptState, Cause, Decision, End, Failure, SwitchProgress, Way};
 pub use phase::{Interruption, Launch, Migration, Phase, PhaseName, Planned, Task, TimeLimit};
 pub use root::{Promotion, RootStep, Staged};
 use serde::{Deserialize, Serialize};
@@ -53,7 +53,7 @@ impl Updates {
     pub fn latest(&self) -> Option<&Attempt> {
         // A repeated request that came to nothing must not hide how the real one ended.
         let is_echo = |it: &Attempt| {
-            it.state() == State::Cancelled
+            it.state() == AttemptState::Cancelled
                 && it.order.tried.is_some()
                 && it.order.tried.as_ref() == it.target.as_ref().map(|it| &it.rev)
         };

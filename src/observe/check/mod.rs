@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 use std::io::Read;
 use std::path::Path;
 
-use crate::config::check::{Check, Gauge, Query, Source};
+use crate::config::check::{Check, ProgressSource, Query, Source};
 use crate::config::{Config, file};
 use crate::model::check::{CheckItem, CheckItems, Field, RAW_KEY};
 use crate::model::command::{Invocation, Output};
@@ -134,9 +134,9 @@ impl CheckRunner<'_> {
         self.query(query, |rows| rows.map(|row| row.map(sight)).collect())
     }
 
-    fn progress(&self, gauge: &Gauge) -> Result<CheckItem, String> {
+    fn progress(&self, gauge: &ProgressSource) -> Result<CheckItem, String> {
         let (what, value, folder) = match gauge {
-            Gauge::GitHead(repo) => {
+            ProgressSource::GitHead(repo) => {
                 let repo = self.config.resolve(repo);
                 (
                     format!("the head of {}", repo.display()),
@@ -144,13 +144,13 @@ impl CheckRunner<'_> {
                     Some(repo),
                 )
             }
-            Gauge::File(file) => {
+            ProgressSource::File(file) => {
                 let path = self.config.resolve(file);
                 let value = fingerprint_of(&path)
                     .map_err(|error| format!("cannot read {}: {error}", path.display()))?;
                 (path.display().to_string(), value, None)
             }
-            Gauge::Output(line) => {
+            ProgressSource::Output(line) => {
                 let output = self
                     .command(&self.config.invocation(line))
                     .into_result()

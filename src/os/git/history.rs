@@ -19,14 +19,14 @@ use crate::model::git::ObjectId;
 use crate::model::process::Exit;
 
 /// What both libgit2 and the user's `git` can do. The methods of [`Repo`] below say what each means.
-pub(super) trait History {
+pub(super) trait GitHistory {
     fn find(&self, revision: &str) -> GitResult<Option<ObjectId>>;
     fn is_ancestor(&self, ancestor: &ObjectId, of: &ObjectId) -> GitResult<bool>;
     fn branches(&self) -> GitResult<Vec<Branch>>;
     fn diverged(&self, base: &ObjectId, among: &[Branch]) -> GitResult<Vec<Branch>>;
     fn tags(&self, folder: &str) -> GitResult<Vec<Tag>>;
     fn log(&self, count: usize) -> GitResult<Vec<Commit>>;
-    fn changes(&self, from: &ObjectId, to: &ObjectId) -> GitResult<Vec<Change>>;
+    fn changes(&self, from: &ObjectId, to: &ObjectId) -> GitResult<Vec<FileChange>>;
     fn patch(&self, from: &ObjectId, to: &ObjectId, paths: &[String]) -> GitResult<String>;
     fn files(&self, tree: &ObjectId) -> GitResult<BTreeMap<String, ObjectId>>;
     fn set_reference(&self, name: &str, target: &ObjectId) -> GitResult;
@@ -69,7 +69,7 @@ pub struct Commit {
 
 /// A file that differs between two trees.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Change {
+pub struct FileChange {
     /// Bytes that are not UTF-8 are replaced.
     pub path: String,
     pub is_new: bool,
@@ -94,7 +94,7 @@ impl Repo<'_> {
     /// libgit2 has no time limit of its own, so it works on a thread that is left behind if it hangs.
     fn history<T: Send + 'static>(
         &self,
-        operation: impl Fn(&dyn History) -> GitResult<T> + Send + Sync + 'static,
+        operation: impl Fn(&dyn GitHistory) -> GitResult<T> + Send + Sync + 'static,
     ) -> GitResult<T> {
         let operation = Arc::new(operation);
         let (sender, receiver) = mpsc::channel();
@@ -169,7 +169,7 @@ impl Repo<'_> {
     }
 
     /// The files that differ between two commits or trees. Submodules are left out, and a rename is two changes.
-    pub fn changes(&self, from: &ObjectId, to: &ObjectId) -> GitResult<Vec<Change>> {
+    pub fn changes(&self, from: &ObjectId, to: &ObjectId) -> GitResult<Vec<FileChange>> {
         let (from, to) = (from.clone(), to.clone());
         self.history(move |history| history.changes(&from, &to))
     }

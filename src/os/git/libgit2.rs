@@ -8,7 +8,7 @@ use git2::{
     RepositoryOpenFlags, Signature,
 };
 
-use super::history::{Branch, Change, Commit, History, Tag, local_time};
+use super::history::{Branch, Commit, FileChange, GitHistory, Tag, local_time};
 use super::{AUTHOR, EMAIL, GitResult, failure};
 use crate::model::command::Output;
 use crate::model::git::ObjectId;
@@ -70,7 +70,7 @@ impl Libgit2 {
     }
 }
 
-impl History for Libgit2 {
+impl GitHistory for Libgit2 {
     fn find(&self, revision: &str) -> GitResult<Option<ObjectId>> {
         match self.0.revparse_single(revision) {
             Ok(object) => Ok(Some(object.id().into())),
@@ -142,11 +142,11 @@ impl History for Libgit2 {
         Ok(commits)
     }
 
-    fn changes(&self, from: &ObjectId, to: &ObjectId) -> GitResult<Vec<Change>> {
+    fn changes(&self, from: &ObjectId, to: &ObjectId) -> GitResult<Vec<FileChange>> {
         let is_file = |side: git2::DiffFile<'_>| side.exists() && side.mode() != FileMode::Commit;
         let diff = self.diff(from, to, DiffOptions::new().include_typechange(true))?;
         let of_files = diff.deltas().filter(|delta| is_file(delta.old_file()) || is_file(delta.new_file()));
-        let change = |delta: git2::DiffDelta<'_>| Change {
+        let change = |delta: git2::DiffDelta<'_>| FileChange {
             path: lossy(delta.new_file().path_bytes().unwrap_or_default()),
             is_new: delta.status() == Delta::Added,
         };

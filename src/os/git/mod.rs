@@ -21,7 +21,7 @@ pub use history::{Branch, Tag};
 use super::clock::Deadline;
 use super::command::{self, Leftovers};
 use crate::model::command::{Invocation, Output};
-use crate::model::mark::Owner;
+use crate::model::mark::MarkOwner;
 use crate::model::process::Exit;
 use crate::model::size::Size;
 use crate::model::text;
@@ -54,7 +54,7 @@ pub trait Executor {
 
 /// The executor for a look at a repository, outside any job.
 pub struct Reader {
-    pub owner: Owner,
+    pub owner: MarkOwner,
     pub deadline: Deadline,
 }
 

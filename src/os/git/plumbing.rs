@@ -3,7 +3,7 @@
 
 use std::collections::BTreeMap;
 
-use super::history::{Branch, Change, Commit, History, Tag, local_time};
+use super::history::{Branch, Commit, FileChange, GitHistory, Tag, local_time};
 use super::{GitResult, Repo, items};
 use crate::model::command::Output;
 use crate::model::git::ObjectId;
@@ -39,7 +39,7 @@ impl Plumbing<'_> {
     }
 }
 
-impl History for Plumbing<'_> {
+impl GitHistory for Plumbing<'_> {
     fn find(&self, revision: &str) -> GitResult<Option<ObjectId>> {
         Ok(self.ask(&["rev-parse", "--quiet", "--verify", revision])?.map(ObjectId::from))
     }
@@ -83,7 +83,7 @@ impl History for Plumbing<'_> {
         Ok(rows(&list).map(commit).collect())
     }
 
-    fn changes(&self, from: &ObjectId, to: &ObjectId) -> GitResult<Vec<Change>> {
+    fn changes(&self, from: &ObjectId, to: &ObjectId) -> GitResult<Vec<FileChange>> {
         let list = [
             "diff-tree",
             "-r",
@@ -95,7 +95,7 @@ impl History for Plumbing<'_> {
             "--",
         ];
         let fields = items(&self.0.git(&list)?);
-        let change = |[status, path]: &[String; 2]| Change { path: path.clone(), is_new: status == "A" };
+        let change = |[status, path]: &[String; 2]| FileChange { path: path.clone(), is_new: status == "A" };
         Ok(fields.as_chunks().0.iter().map(change).collect())
     }
 

@@ -3,7 +3,7 @@
 use std::cell::Cell;
 use std::process::Command;
 
-use super::history::{Change, History};
+use super::history::{FileChange, GitHistory};
 use super::libgit2::Libgit2;
 use super::plumbing::Plumbing;
 use super::*;
@@ -47,7 +47,7 @@ impl Sample {
     fn new(init_options: &str) -> Option<Sample> {
         let dir = tempfile::tempdir().unwrap();
         let reader = Reader {
-            owner: Owner::new(dir.path(), Purpose::Probe),
+            owner: MarkOwner::new(dir.path(), Purpose::Probe),
             deadline: Deadline::after(Span::mins(1)),
         };
         let sample = Sample { dir, reader, started: Cell::new(0) };
@@ -94,7 +94,7 @@ impl Sample {
         assert_eq!(repo.commit("topic/deep/apart").unwrap(), two);
 
         let changes = repo.changes(&one, &repo.tree_of(&two).unwrap()).unwrap();
-        let show = |change: &Change| format!("{}{}", if change.is_new { "+" } else { "" }, change.path);
+        let show = |change: &FileChange| format!("{}{}", if change.is_new { "+" } else { "" }, change.path);
         assert_eq!(
             Vec::from_iter(changes.iter().map(show)).join(" "),
             "a* +ab dir/file +dir/moved edited gone link mode was-file +was-file/now ä b"
@@ -140,7 +140,7 @@ fn both_give_the_same_answers() {
     let repo = sample.repo();
     let (one, two) = (repo.commit("one").unwrap(), repo.commit("two").unwrap());
     let paths = ["edited", "gone", "mode", "ab", "dir/moved"].map(String::from);
-    let answers = |history: &dyn History| {
+    let answers = |history: &dyn GitHistory| {
         let mut tags = history.tags("good").unwrap();
         tags.sort_by(|a, b| a.name.cmp(&b.name));
         (

@@ -9,7 +9,7 @@ use nix::fcntl::{OFlag, openat};
 use nix::sys::stat::Mode;
 use nix::unistd::{SysconfVar, sysconf};
 
-use super::{Condition, Details, Process};
+use super::{Process, ProcessDetails, SchedulerState};
 use crate::model::mark::Mark;
 use crate::model::process::{Pid, ProcessId};
 use crate::model::size::Size;
@@ -56,9 +56,9 @@ fn parse(pid: Pid, stat: &[u8], uptime: Span) -> Option<Process> {
     let pid_in = |field: usize| number(field)?.try_into().ok().map(Pid);
     let condition = match field(3) {
         // A program whose first thread has left shows as a zombie while its other threads run.
-        b"Z" | b"X" if number(20)? <= 1 => Condition::Zombie,
-        b"T" => Condition::Stopped,
-        _ => Condition::Running,
+        b"Z" | b"X" if number(20)? <= 1 => SchedulerState::Zombie,
+        b"T" => SchedulerState::Stopped,
+        _ => SchedulerState::Running,
     };
     let (start, units) = (number(22)?, Units::get());
     Some(Process {
@@ -104,14 +104,14 @@ pub fn variable(pid: Pid, name: &str) -> Option<String> {
     String::from_utf8_lossy(&environment).split('\0').find_map(value)
 }
 
-pub fn details(pid: Pid) -> Details {
+pub fn details(pid: Pid) -> ProcessDetails {
     let text = |file: &str| {
         String::from_utf8_lossy(&fs::read(format!("/proc/{pid}/{file}")).unwrap_or_default())
             .replace('\0', " ")
             .trim_end()
             .to_owned()
     };
-    Details {
+    ProcessDetails {
         name: text("comm"),
         command_line: text("cmdline"),
         cwd: fs::read_link(format!("/proc/{pid}/cwd")).ok(),

@@ -31,7 +31,7 @@ pub struct Process {
     pub id: ProcessId,
     pub parent: Pid,
     pub session: Pid,
-    pub condition: Condition,
+    pub condition: SchedulerState,
     pub mark: Option<Mark>,
     pub age: Span,
     pub resident: Size,
@@ -46,7 +46,7 @@ impl Process {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Condition {
+pub enum SchedulerState {
     Running,
     /// By a signal. A process under a debugger counts as running.
     Stopped,
@@ -55,7 +55,7 @@ pub enum Condition {
 
 /// What takes further reading, and so is fetched only when it is needed.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Details {
+pub struct ProcessDetails {
     pub name: String,
     pub command_line: String,
     pub cwd: Option<std::path::PathBuf>,
@@ -103,7 +103,7 @@ impl Table {
         let own = own_pid();
         self.processes
             .values()
-            .filter(move |process| process.condition != Condition::Zombie && process.id.pid != own)
+            .filter(move |process| process.condition != SchedulerState::Zombie && process.id.pid != own)
     }
 
     /// Sorts every living process into its family, if it has one.
@@ -183,7 +183,7 @@ fn family(mut processes: Vec<&Process>, recorded_leader: Option<ProcessId>) -> F
         Some(recorded) => process.id == recorded,
         None => process.session == process.id.pid,
     });
-    let stopped = |process: &&Process| process.condition == Condition::Stopped;
+    let stopped = |process: &&Process| process.condition == SchedulerState::Stopped;
     let only_waits = |process: &&Process| {
         details(process.id.pid).name.split(' ').next().is_some_and(|name| WRAPPERS.contains(&name))
     };
@@ -230,7 +230,7 @@ pub fn identify(pid: Pid) -> Result<ProcessId, String> {
 }
 
 pub fn is_alive(id: ProcessId) -> bool {
-    one(id.pid).is_some_and(|process| process.id == id && process.condition != Condition::Zombie)
+    one(id.pid).is_some_and(|process| process.id == id && process.condition != SchedulerState::Zombie)
 }
 
 /// Whether `id` is this process's parent, grandparent or so on.

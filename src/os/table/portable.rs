@@ -6,7 +6,7 @@ use std::io;
 
 use sysinfo::{ProcessRefreshKind, ProcessStatus, ProcessesToUpdate, System, UpdateKind};
 
-use super::{Condition, Details, Process};
+use super::{Process, ProcessDetails, SchedulerState};
 use crate::model::mark::Mark;
 use crate::model::process::{Pid, ProcessId};
 use crate::model::size::Size;
@@ -38,9 +38,9 @@ fn convert(process: &sysinfo::Process) -> Process {
         parent: pid(process.parent()),
         session: pid(process.session_id()),
         condition: match process.status() {
-            ProcessStatus::Zombie => Condition::Zombie,
-            ProcessStatus::Stop => Condition::Stopped,
-            _ => Condition::Running,
+            ProcessStatus::Zombie => SchedulerState::Zombie,
+            ProcessStatus::Stop => SchedulerState::Stopped,
+            _ => SchedulerState::Running,
         },
         mark: mark::in_environment(process.environ().iter()),
         age: Span::secs(process.run_time()),
@@ -67,8 +67,8 @@ pub fn variable(pid: Pid, name: &str) -> Option<String> {
     with_one(pid, |process| process.environ().iter().find_map(value))?
 }
 
-pub fn details(pid: Pid) -> Details {
-    with_one(pid, |process| Details {
+pub fn details(pid: Pid) -> ProcessDetails {
+    with_one(pid, |process| ProcessDetails {
         name: process.name().to_string_lossy().into_owned(),
         command_line: process.cmd().join(" ".as_ref()).to_string_lossy().into_owned(),
         cwd: process.cwd().map(Into::into),

@@ -7,7 +7,7 @@ use nix::sys::signal::{Signal, kill, killpg};
 
 use super::*;
 use crate::model::command::Invocation;
-use crate::model::mark::{Owner, Purpose};
+use crate::model::mark::{MarkOwner, Purpose};
 use crate::os::clock::Deadline;
 use crate::os::spawn;
 
@@ -24,7 +24,7 @@ struct Tree {
 impl Tree {
     fn new(script: &str) -> Tree {
         let home = tempfile::tempdir().unwrap();
-        let mark = Owner::new(home.path(), Purpose::Job).mark(1);
+        let mark = MarkOwner::new(home.path(), Purpose::Job).mark(1);
         let mut command = spawn::prepare(&Invocation::tool(["sh", "-c", script]), mark).unwrap();
         Tree { shell: command.stdout(Stdio::null()).spawn().unwrap(), mark, _home: home }
     }
@@ -80,7 +80,7 @@ fn a_recorded_pid_with_another_start_time_is_a_stranger() {
         stranger.wait().unwrap();
 
         let id = table.processes[&Pid(stranger.id() as i32)].id;
-        let mark = Owner::new("/nowhere".as_ref(), Purpose::Job).mark(1);
+        let mark = MarkOwner::new("/nowhere".as_ref(), Purpose::Job).mark(1);
         let found = |leader| {
             table.families(&[(mark, Known { leader: Some(leader), members: &[] })].into()).contains_key(&mark)
         };

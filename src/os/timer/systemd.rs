@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use super::Unit;
 use crate::model::command::{Invocation, Output};
 use crate::model::time::Span;
-use crate::model::timer::{Level, Socket, Timer};
+use crate::model::timer::{ApiSocket, Level, Timer};
 use crate::os::{command, host};
 
 pub fn folder(level: Level) -> PathBuf {
@@ -93,14 +93,14 @@ WantedBy=timers.target
     )
 }
 
-fn listener(Socket { port, max_connections }: Socket) -> String {
+fn listener(ApiSocket { port, max_connections }: ApiSocket) -> String {
     format!(
         "\
 [Unit]
 Description=tickwarden HTTP API
 Documentation=man:tickwarden-api(1)
 
-[Socket]
+[ApiSocket]
 ListenStream=127.0.0.1:{port}
 Accept=yes
 # tickwarden answers 503 past its own limit. Past this one, systemd hangs up.

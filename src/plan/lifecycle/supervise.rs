@@ -16,7 +16,7 @@ use crate::model::reason::Reason;
 use crate::model::service::{Instance, Run, ServiceState};
 use crate::plan::Planner;
 use crate::plan::dependencies::Blame;
-use crate::plan::health::Verdict;
+use crate::plan::health::HealthVerdict;
 
 impl Planner<'_> {
     pub(in crate::plan) fn supervise(&mut self, context: ServiceContext<'_>) {
@@ -64,10 +64,10 @@ impl Planner<'_> {
         let verdict = self.examine(context, &instance);
         if self.has_lost_release(context) && self.is_alive(&instance) {
             // Whatever is wrong with it, it could not be started again.
-            if let Verdict::Failed(fault) = &verdict {
+            if let HealthVerdict::Failed(fault) = &verdict {
                 self.note(name, instance.id, fault);
             }
-            if matches!(verdict, Verdict::Failed(_) | Verdict::AsksForRestart(_)) {
+            if matches!(verdict, HealthVerdict::Failed(_) | HealthVerdict::AsksForRestart(_)) {
                 return self.report_lost_release(context);
             }
         }
@@ -88,10 +88,10 @@ impl Planner<'_> {
             return;
         }
         match verdict {
-            Verdict::Vanished(reason) => self.restart_planned(name, reason),
-            Verdict::AsksForRestart(note) => self.restart_on_request(context, note),
-            Verdict::Ended(exit) => self.ended(context, &instance, exit),
-            Verdict::Failed(fault) if context.service.restart == Policy::Never => {
+            HealthVerdict::Vanished(reason) => self.restart_planned(name, reason),
+            HealthVerdict::AsksForRestart(note) => self.restart_on_request(context, note),
+            HealthVerdict::Ended(exit) => self.ended(context, &instance, exit),
+            HealthVerdict::Failed(fault) if context.service.restart == Policy::Never => {
                 self.note(name, instance.id, &fault);
                 self.open(name, Topic::Outage, fault);
                 self.page_about_service(
@@ -100,29 +100,29 @@ impl Planner<'_> {
                     "restart",
                 );
             }
-            Verdict::Failed(fault) => {
+            HealthVerdict::Failed(fault) => {
                 self.open(name, Topic::Outage, fault.clone());
                 self.note(name, instance.id, &fault);
                 self.fail(context, fault);
             }
-            Verdict::Obstructed(fault) => {
+            HealthVerdict::Obstructed(fault) => {
                 self.note(name, instance.id, &fault);
                 self.obstructed(context, fault);
             }
-            Verdict::Unwell(fault) => self.note(name, instance.id, &fault),
-            Verdict::Well => self.well(context, &instance),
-            Verdict::Unknown(cause) => self.cannot_tell(context, &cause),
-            Verdict::Undecided => {}
+            HealthVerdict::Unwell(fault) => self.note(name, instance.id, &fault),
+            HealthVerdict::Well => self.well(context, &instance),
+            HealthVerdict::Unknown(cause) => self.cannot_tell(context, &cause),
+            HealthVerdict::Undecided => {}
         }
     }
 
     /// Deals with a failure that is a new mode's, a profiler's or a dependency's fault: it costs no budget and opens no incident.
-    fn excuse(&mut self, context: ServiceContext<'_>, instance: &Instance, verdict: &Verdict) -> bool {
+    fn excuse(&mut self, context: ServiceContext<'_>, instance: &Instance, verdict: &HealthVerdict) -> bool {
         let cause = match verdict {
-            Verdict::Ended(exit) if !exit.is_success() || context.service.restart == Policy::Always => {
+            HealthVerdict::Ended(exit) if !exit.is_success() || context.service.restart == Policy::Always => {
                 Some(self.death(instance, exit))
             }
-            Verdict::Failed(fault) => Some(fault.clone()),
+            HealthVerdict::Failed(fault) => Some(fault.clone()),
             _ => None,
         };
         if cause.is_some_and(|it| {
@@ -131,9 +131,9 @@ impl Planner<'_> {
             return true;
         }
         let restartable = match (verdict, context.service.restart) {
-            (_, Policy::Never) | (Verdict::Ended(Exit::Code(0)), Policy::OnFailure) => false,
-            (Verdict::Failed(fault), _) => fault.kind != Kind::Frozen,
-            (verdict, _) => matches!(verdict, Verdict::Ended(_)),
+            (_, Policy::Never) | (HealthVerdict::Ended(Exit::Code(0)), Policy::OnFailure) => false,
+            (HealthVerdict::Failed(fault), _) => fault.kind != Kind::Frozen,
+            (verdict, _) => matches!(verdict, HealthVerdict::Ended(_)),
         };
         if !restartable {
             return false;
@@ -142,7 +142,7 @@ impl Planner<'_> {
             (Blame::Own, _) => return false,
             (Blame::Unknown, _) => self.plan.linger = true,
             // A restart would not help, and it may well recover by itself.
-            (Blame::Down(_), Verdict::Failed(fault)) => {
+            (Blame::Down(_), HealthVerdict::Failed(fault)) => {
                 self.note(context.name, instance.id, fault);
                 self.health_of(instance.id).failures = 0;
             }
@@ -232,18 +232,18 @@ impl Planner<'_> {
             tally.failures = tally.failures.min(counted);
         }
         let fault = match verdict {
-            Verdict::Ended(Exit::Code(0)) if context.service.restart != Policy::Always => return,
-            Verdict::Ended(exit) => self.death(instance, &exit),
-            Verdict::Failed(fault) | Verdict::Obstructed(fault) => fault,
-            Verdict::Unwell(fault) => return self.note(name, instance.id, &fault),
-            Verdict::Vanished(reason) => {
+            HealthVerdict::Ended(Exit::Code(0)) if context.service.restart != Policy::Always => return,
+            HealthVerdict::Ended(exit) => self.death(instance, &exit),
+            HealthVerdict::Failed(fault) | HealthVerdict::Obstructed(fault) => fault,
+            HealthVerdict::Unwell(fault) => return self.note(name, instance.id, &fault),
+            HealthVerdict::Vanished(reason) => {
                 return self.find(name, Fault::new(Kind::Dead, format!("not running: {reason}")));
             }
-            Verdict::Well => return self.well(context, instance),
-            Verdict::Unknown(cause) => {
+            HealthVerdict::Well => return self.well(context, instance),
+            HealthVerdict::Unknown(cause) => {
                 return self.find(name, Fault::new(Kind::CannotTell, format!("cannot tell: {cause}")));
             }
-            Verdict::AsksForRestart(_) | Verdict::Undecided => return,
+            HealthVerdict::AsksForRestart(_) | HealthVerdict::Undecided => return,
         };
         if !self.is_paused(name) && matches!(self.blame(context, instance), Blame::Own) {
             on_failure(self, fault.clone());

@@ -9,10 +9,10 @@ use crate::model::finding::{Fault, Kind};
 use crate::model::incident::Topic;
 use crate::model::job::{JobAnswer, Work};
 use crate::model::mark::{Mark, Purpose};
-use crate::model::memory::{Stage, Suspicion, Trigger};
+use crate::model::memory::{Suspicion, SuspicionStage, Trigger};
 use crate::model::name::Name;
 use crate::model::observation::Question;
-use crate::model::profile::{Profile, ProfileMode, ProfilePhase, Publication, Results, Verdict};
+use crate::model::profile::{LeakVerdict, Profile, ProfileMode, ProfilePhase, Publication, Results};
 use crate::model::reason::Reason;
 use crate::model::service::Run;
 use crate::model::size::Size;
@@ -120,9 +120,9 @@ impl Planner<'_> {
         let watch = self.watch_of(name);
         watch.last_profile = Some(now.at);
         if let Some(suspicion) = &mut watch.suspicion
-            && suspicion.stage != Stage::Confirmed
+            && suspicion.stage != SuspicionStage::Confirmed
         {
-            suspicion.stage = Stage::Profiling;
+            suspicion.stage = SuspicionStage::Profiling;
         }
         self.plan.linger = true;
         Some(Ok(id))
@@ -338,14 +338,14 @@ impl Planner<'_> {
         memory: &Memory,
     ) {
         let (name, now, topic) = (context.name, self.now.at, Topic::Memory);
-        let verdict = results.verdict.unwrap_or(Verdict::Inconclusive);
+        let verdict = results.verdict.unwrap_or(LeakVerdict::Inconclusive);
         let sites: Vec<_> =
             results.sites.iter().take(5).map(|site| format!("+{} at {site}", site.bytes)).collect();
         let told =
             format!("it grew by {}, {} a minute", results.growth_bytes, results.slope_bytes_per_minute);
         // Another release or other settings have come meanwhile, and this says nothing about them.
         let is_outdated = profile.spec.is_some_and(|spec| spec != context.spec());
-        if verdict == Verdict::Leak && !is_outdated {
+        if verdict == LeakVerdict::Leak && !is_outdated {
             self.raise(
                 name,
                 topic.clone(),
@@ -355,7 +355,7 @@ impl Planner<'_> {
             let instance = profile.instance.unwrap_or(self.new_mark(Purpose::Job));
             self.watch_of(name)
                 .suspicion
-                .get_or_insert(Suspicion { instance, at: now, took, stage: Stage::Profiling })
+                .get_or_insert(Suspicion { instance, at: now, took, stage: SuspicionStage::Profiling })
                 .at = now;
         }
         let remark = sites
@@ -370,12 +370,12 @@ impl Planner<'_> {
         match (verdict, profile.trigger) {
             _ if is_outdated => self.clear_suspicion(name),
             // A high level is no growth, so a profile can show where it is but cannot refute it.
-            (Verdict::Leak, _) | (_, Trigger::Regression) | (Verdict::Inconclusive, Trigger::Growth) => {
-                self.leak_confirmed(context, memory)
-            }
-            (Verdict::NoLeak, Trigger::Growth) => self.clear_suspicion(name),
+            (LeakVerdict::Leak, _)
+            | (_, Trigger::Regression)
+            | (LeakVerdict::Inconclusive, Trigger::Growth) => self.leak_confirmed(context, memory),
+            (LeakVerdict::NoLeak, Trigger::Growth) => self.clear_suspicion(name),
             (_, Trigger::Manual)
-                if self.watch_of(name).suspicion.is_some_and(|it| it.stage == Stage::Profiling) =>
+                if self.watch_of(name).suspicion.is_some_and(|it| it.stage == SuspicionStage::Profiling) =>
             {
                 self.clear_suspicion(name)
             }

@@ -5,7 +5,7 @@ use crate::config::memory::{Memory, OnLeak};
 use crate::model::finding::{Fault, Kind};
 use crate::model::incident::{FollowUp, Remedy, Topic};
 use crate::model::leak::{self, Trend};
-use crate::model::memory::{Sample, Stage, Suspicion, Trigger};
+use crate::model::memory::{Sample, Suspicion, SuspicionStage, Trigger};
 use crate::model::name::Name;
 use crate::model::observation::Question;
 use crate::model::reason::Reason;
@@ -53,25 +53,25 @@ impl Planner<'_> {
             {
                 self.raise(name, Topic::Memory, Fault::new(Kind::MemoryLeak, detail));
                 let stage = earlier
-                    .filter(|it| it.instance == id || it.stage == Stage::Confirmed)
-                    .map_or(Stage::Suspected(trigger), |it| it.stage);
+                    .filter(|it| it.instance == id || it.stage == SuspicionStage::Confirmed)
+                    .map_or(SuspicionStage::Suspected(trigger), |it| it.stage);
                 if earlier.is_none_or(|it| it.instance != id || now - it.at >= memory.rule().window) {
                     let took =
                         earlier.filter(|it| it.instance == id).map_or(now - instance.started, |it| it.took);
                     self.watch_of(name).suspicion = Some(Suspicion { instance: id, at: now, took, stage });
                 }
                 // A leak that has been confirmed once needs no second profile.
-                if stage == Stage::Confirmed && earlier.is_some_and(|it| it.instance != id) {
+                if stage == SuspicionStage::Confirmed && earlier.is_some_and(|it| it.instance != id) {
                     return self.leak_confirmed(context, memory);
                 }
             }
         }
         match self.record(name).memory.as_ref().and_then(|watch| watch.suspicion) {
-            Some(Suspicion { stage: Stage::Suspected(trigger), instance, .. }) if instance == id => {
+            Some(Suspicion { stage: SuspicionStage::Suspected(trigger), instance, .. }) if instance == id => {
                 self.investigate(context, memory, trigger)
             }
             Some(it)
-                if it.stage != Stage::Profiling
+                if it.stage != SuspicionStage::Profiling
                     && now - it.at > it.took.max(memory.rule().window).times(2) =>
             {
                 self.clear_suspicion(name)
@@ -160,8 +160,11 @@ impl Planner<'_> {
 
     pub(super) fn leak_confirmed(&mut self, context: ServiceContext<'_>, memory: &Memory) {
         let (name, topic) = (context.name, Topic::Memory);
-        let suspect =
-            self.watch_of(name).suspicion.as_mut().map(|it| (it.stage = Stage::Confirmed, it.instance).1);
+        let suspect = self
+            .watch_of(name)
+            .suspicion
+            .as_mut()
+            .map(|it| (it.stage = SuspicionStage::Confirmed, it.instance).1);
         let Some(fault) = self.incident(name, &topic).map(|incident| incident.latest.clone()) else { return };
         let outcome = match memory.on_leak {
             _ if self.may(name, Asker::Memory).is_err() => "",

@@ -4,12 +4,12 @@ use super::world::{World, name};
 use crate::model::command::Output;
 use crate::model::job::{JobAnswer, Work};
 use crate::model::observation::HostMemory;
-use crate::model::profile::{ProfilePhase, Results, Site, Verdict};
+use crate::model::profile::{LeakVerdict, ProfilePhase, Results, Site};
 use crate::model::size::Size;
 
 impl World {
     /// Ticks every 10 s. Each instance starts at `base` MiB and grows by `rate` a minute.
-    fn leak(&mut self, minutes: usize, base: u64, rate: u64, verdict: Option<Verdict>) -> &mut World {
+    fn leak(&mut self, minutes: usize, base: u64, rate: u64, verdict: Option<LeakVerdict>) -> &mut World {
         for _ in 0..minutes * 6 {
             let now = self.state.clock.at;
             for instance in self.state.services.values().filter_map(|record| record.instance()) {
@@ -59,14 +59,14 @@ fn a_low_host_restarts_only_the_service_that_is_the_cause() {
 #[test]
 fn a_suspicion_is_profiled_confirmed_paged_once_and_cleared_when_it_stops() {
     let mut world = web("max = '4G'\nprofiler = 'tracemalloc'");
-    world.leak(60, 100, 50, Some(Verdict::Leak)).leak(40, 100, 0, None);
+    world.leak(60, 100, 50, Some(LeakVerdict::Leak)).leak(40, 100, 0, None);
     assert_snapshot!(world.story());
 }
 
 #[test]
 fn a_profile_that_finds_nothing_closes_the_incident_and_the_breaker_ends_the_profiling() {
     let story = web("profiler = 'node'\nprofile_cooldown = 0\nmax_profiles = 2")
-        .leak(70, 100, 50, Some(Verdict::NoLeak))
+        .leak(70, 100, 50, Some(LeakVerdict::NoLeak))
         .story();
     assert_eq!(
         ["no_leak", "closed", "Not profiled", "needs a person"].map(|text| story.matches(text).count()),

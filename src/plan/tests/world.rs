@@ -15,7 +15,7 @@ use crate::model::observation::{ExternalProcess, Family, Observations, Probed, Q
 use crate::model::process::{BootId, Exit, Pid, ProcessId, Signal};
 use crate::model::service::{Instance, Run};
 use crate::model::state::State;
-use crate::model::time::{Clock, Moment, Reading, Span};
+use crate::model::time::{Clock, ClockReading, Moment, Span};
 use crate::model::volatile::VolatileState;
 use crate::plan::{Plan, Planner, Request, Scope};
 
@@ -54,7 +54,7 @@ fn config(text: &str) -> Config {
 impl World {
     pub fn new(text: &str) -> World {
         let wall = Timestamp::from_second(1_750_000_000).unwrap();
-        let clock = Clock::start(Reading { boot: BootId::of("first"), uptime: Span::hours(1), wall });
+        let clock = Clock::start(ClockReading { boot: BootId::of("first"), uptime: Span::hours(1), wall });
         World {
             config: config(text),
             state: State::new("/app/tickwarden.toml".into(), clock),
@@ -85,7 +85,8 @@ impl World {
         let span: Span = span.parse().unwrap();
         self.state.clock.reading.wall += std::time::Duration::from(span);
         let reading = self.state.clock.reading;
-        self.state.clock = self.state.clock.advance(Reading { uptime: reading.uptime + span, ..reading });
+        self.state.clock =
+            self.state.clock.advance(ClockReading { uptime: reading.uptime + span, ..reading });
         self
     }
 
@@ -94,7 +95,7 @@ impl World {
     }
 
     pub fn reboot(&mut self) {
-        let reading = Reading {
+        let reading = ClockReading {
             boot: BootId::of(&self.last_pid.to_string()),
             uptime: Span::secs(20),
             wall: self.wall(),

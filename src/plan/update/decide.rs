@@ -2,12 +2,12 @@
 
 use super::{AttemptRun, Halt, PhaseResult, fail};
 use crate::config::context::ServiceContext;
-use crate::config::probe::Target;
+use crate::config::probe::ProbeTarget;
 use crate::model::event::EventKind;
 use crate::model::incident::Topic;
 use crate::model::name::Name;
 use crate::model::size::Size;
-use crate::model::update::{Decision, Hold, State, Way};
+use crate::model::update::{AttemptState, Decision, Hold, Way};
 use crate::plan::Planner;
 use crate::plan::lifecycle::Asker;
 
@@ -56,7 +56,7 @@ impl AttemptRun<'_, '_> {
             && !returning
         {
             return Err(Halt::End(
-                State::Cancelled,
+                AttemptState::Cancelled,
                 format!("the service {}, and was not touched", denial.condition()),
             ));
         }
@@ -86,7 +86,7 @@ impl Planner<'_> {
         let fixed_probe = service
             .health
             .as_ref()
-            .is_some_and(|probe| !matches!(probe.target, Target::Command(_)) && !probe.uses("{port}"));
+            .is_some_and(|probe| !matches!(probe.target, ProbeTarget::Command(_)) && !probe.uses("{port}"));
         let obstacles = [
             (running.is_none(), "no release is running"),
             (update.ports().next().is_none(), "the slots have no `ports` of their own"),

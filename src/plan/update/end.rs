@@ -6,7 +6,7 @@ use crate::model::finding::{Fault, Kind};
 use crate::model::incident::{FollowUp, Remedy, Topic};
 use crate::model::name::Name;
 use crate::model::reason::Reason;
-use crate::model::update::{Abort, Cause, Direction, End, Failure, PhaseName, Pruning, State};
+use crate::model::update::{Abort, AttemptState, Cause, Direction, End, Failure, PhaseName, Pruning};
 use crate::plan::Planner;
 
 impl AttemptRun<'_, '_> {
@@ -29,16 +29,16 @@ impl AttemptRun<'_, '_> {
             }
             let release = release.unwrap_or_default();
             return match action {
-                Direction::Update => self.end(State::Validated, format!("{release} is validated")),
+                Direction::Update => self.end(AttemptState::Validated, format!("{release} is validated")),
                 Direction::Rollback | Direction::AutomaticRollback => {
-                    self.end(State::RolledBack, format!("rolled back to {release}"))
+                    self.end(AttemptState::RolledBack, format!("rolled back to {release}"))
                 }
             };
         };
         let state = match by {
-            Cause::Cancel => State::Cancelled,
-            _ if release.is_none() || self.attempt.order.action != Direction::Update => State::Failed,
-            Cause::Fault | Cause::Rollback => State::RolledBack,
+            Cause::Cancel => AttemptState::Cancelled,
+            _ if release.is_none() || self.attempt.order.action != Direction::Update => AttemptState::Failed,
+            Cause::Fault | Cause::Rollback => AttemptState::RolledBack,
         };
         let outcome = release.map_or("there is no earlier release to go back to".into(), |release| {
             format!("back on {release}")
@@ -58,14 +58,14 @@ impl AttemptRun<'_, '_> {
         if let Some(first) = self.attempt.failure().map(|failure| failure.summary.clone()) {
             // Whatever runs now, the old release is the one to keep trying.
             self.planner.updates(name).active = self.attempt.from.clone();
-            return self.end(State::Failed, format!("{first}; going back failed too: {summary}"));
+            return self.end(AttemptState::Failed, format!("{first}; going back failed too: {summary}"));
         }
         if self.attempt.has_touched() {
             self.say(format!("{summary}; going back"));
         }
         let failure = Failure { phase: self.attempt.phase.name(), summary: summary.clone(), output, by };
         self.attempt.abort = Some(Abort { failure, way_back: None });
-        let state = if by == Cause::Fault { State::Failed } else { State::Cancelled };
+        let state = if by == Cause::Fault { AttemptState::Failed } else { AttemptState::Cancelled };
         if !self.attempt.has_touched() {
             return self.end(state, format!("{summary}; the service was not touched"));
         }
@@ -74,7 +74,7 @@ impl AttemptRun<'_, '_> {
         self.enter(if self.attempt.root().is_some() { PhaseName::RestoreRoot } else { PhaseName::Decide });
     }
 
-    pub(super) fn end(&mut self, state: State, summary: String) {
+    pub(super) fn end(&mut self, state: AttemptState, summary: String) {
         let (name, now, id) = (self.service.name, self.planner.now, self.attempt.order.id);
         self.reset_phase(self.attempt.phase.name());
         self.dismiss_guardian();
@@ -103,7 +103,7 @@ impl AttemptRun<'_, '_> {
     }
 
     /// Every automatic rollback alerts. A failure that never touched the service is only recorded.
-    fn report(&mut self, state: State, summary: &str) {
+    fn report(&mut self, state: AttemptState, summary: &str) {
         let (name, topic, attempt) = (self.service.name, Topic::Update, &self.attempt);
         let automatic = attempt.order.action == Direction::AutomaticRollback;
         let Some(incident) = self.planner.incident(name, &topic) else { return };
@@ -111,7 +111,7 @@ impl AttemptRun<'_, '_> {
             if automatic { format!("{}; {summary}", attempt.order.reason) } else { summary.to_owned() };
         if attempt.has_touched() || automatic {
             let headline = match state {
-                State::RolledBack => format!("{name} was rolled back"),
+                AttemptState::RolledBack => format!("{name} was rolled back"),
                 _ => format!("{name}: a switch of releases failed, and going back did not help"),
             };
             self.planner.page(name, &topic, headline, format!("update status {name}"), FollowUp::Nothing);
@@ -119,7 +119,7 @@ impl AttemptRun<'_, '_> {
         self.planner.close_by(
             name,
             &topic,
-            if state == State::RolledBack { Remedy::Rollback } else { Remedy::Itself },
+            if state == AttemptState::RolledBack { Remedy::Rollback } else { Remedy::Itself },
         );
     }
 }
@@ -138,7 +138,7 @@ impl Planner<'_> {
             let summary = "its update settings were removed from the config".into();
             self.emit(
                 name,
-                EventKind::UpdateEnded { attempt: attempt.order.id, state: State::Cancelled, summary },
+                EventKind::UpdateEnded { attempt: attempt.order.id, state: AttemptState::Cancelled, summary },
             );
             self.close_by(name, &Topic::Update, Remedy::ConfigChange);
         }

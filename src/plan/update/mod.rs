@@ -28,7 +28,9 @@ use crate::model::name::Name;
 use crate::model::process::Exit;
 use crate::model::text;
 use crate::model::time::Span;
-use crate::model::update::{Attempt, Cause, Interruption, Phase, PhaseName, State, Task, TimeLimit, Updates};
+use crate::model::update::{
+    Attempt, AttemptState, Cause, Interruption, Phase, PhaseName, Task, TimeLimit, Updates,
+};
 
 /// How often one attempt repeats a step that a kill or a reboot cut short.
 const MOST_RETRIES: usize = 3;
@@ -45,7 +47,7 @@ enum Halt {
     Cancel(String),
     /// The phases that are left cannot run, and need not.
     Arrive,
-    End(State, String),
+    End(AttemptState, String),
 }
 
 type PhaseResult<T = ()> = Result<T, Halt>;

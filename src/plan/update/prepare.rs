@@ -5,7 +5,7 @@ use crate::model::job::{Fetch, Fetched, JobAnswer, Work};
 use crate::model::name::Name;
 use crate::model::release::{Slot, SlotId};
 use crate::model::time::Moment;
-use crate::model::update::{Planned, State, Task, TimeLimit};
+use crate::model::update::{AttemptState, Planned, Task, TimeLimit};
 use crate::plan::lifecycle::Asker;
 
 impl AttemptRun<'_, '_> {
@@ -44,11 +44,11 @@ impl AttemptRun<'_, '_> {
             let hint =
                 self.update.components.as_ref().map_or("", |_| "; --force takes up changed components");
             let summary = format!("nothing to do: {} is active already{hint}", attempt.target.insert(active));
-            return Err(Halt::End(State::Validated, summary));
+            return Err(Halt::End(AttemptState::Validated, summary));
         }
         if attempt.order.tried == Some(rev) && !attempt.order.force {
             return Err(Halt::End(
-                State::Cancelled,
+                AttemptState::Cancelled,
                 "the attempt before it has just tried that revision".into(),
             ));
         }

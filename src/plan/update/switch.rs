@@ -10,7 +10,7 @@ use crate::model::service::{Instance, Run, StopPhase};
 use crate::model::time::Span;
 use crate::model::update::{Decision, Hold, PhaseName, Task, TimeLimit, Way};
 use crate::plan::dependencies::Blame;
-use crate::plan::health::{Verdict, port_conflict};
+use crate::plan::health::{HealthVerdict, port_conflict};
 use crate::plan::lifecycle::{Asker, KILL_TIMEOUT, Want};
 
 impl<'a> AttemptRun<'_, 'a> {
@@ -86,32 +86,36 @@ impl<'a> AttemptRun<'_, 'a> {
         }
         let (name, context) = (context.name, context.of(instance));
         let verdict = self.planner.examine(context, instance);
-        if matches!(verdict, Verdict::Ended(_) | Verdict::Failed(_) | Verdict::Unwell(_)) {
-            self.excuse(context, instance, again, matches!(verdict, Verdict::Unwell(_)))?;
+        if matches!(verdict, HealthVerdict::Ended(_) | HealthVerdict::Failed(_) | HealthVerdict::Unwell(_)) {
+            self.excuse(context, instance, again, matches!(verdict, HealthVerdict::Unwell(_)))?;
         }
         let fault = match verdict {
-            Verdict::Well => {
+            HealthVerdict::Well => {
                 self.planner.well(context, instance);
                 return Ok(());
             }
-            Verdict::Undecided => return Err(Halt::Wait),
-            Verdict::Unknown(cause) => {
+            HealthVerdict::Undecided => return Err(Halt::Wait),
+            HealthVerdict::Unknown(cause) => {
                 self.planner.health_of(instance.id).awaiting = Some(cause.clone());
                 self.planner.cannot_tell(context, &cause);
                 return Err(Halt::Wait);
             }
-            Verdict::Unwell(fault)
+            HealthVerdict::Unwell(fault)
                 if self.attempt.order.hold != Hold::Released || self.attempt.is_returning() =>
             {
                 self.planner.note(name, instance.id, &fault);
                 return Err(Halt::Wait);
             }
-            Verdict::Vanished(_) | Verdict::AsksForRestart(_) if self.may_retry() => {
+            HealthVerdict::Vanished(_) | HealthVerdict::AsksForRestart(_) if self.may_retry() => {
                 return self.start_over(instance, again);
             }
-            Verdict::Vanished(_) | Verdict::AsksForRestart(_) => return fail("it was interrupted too often"),
-            Verdict::Ended(exit) => self.planner.death(instance, &exit),
-            Verdict::Unwell(fault) | Verdict::Failed(fault) | Verdict::Obstructed(fault) => fault,
+            HealthVerdict::Vanished(_) | HealthVerdict::AsksForRestart(_) => {
+                return fail("it was interrupted too often");
+            }
+            HealthVerdict::Ended(exit) => self.planner.death(instance, &exit),
+            HealthVerdict::Unwell(fault)
+            | HealthVerdict::Failed(fault)
+            | HealthVerdict::Obstructed(fault) => fault,
         };
         fail(fault.detail)
     }

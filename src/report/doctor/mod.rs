@@ -23,7 +23,7 @@ use crate::workspace::snapshot::Snapshot;
 pub const RUN_FIX: &str = "run `tickwarden doctor --fix`";
 
 #[derive(Debug, Serialize)]
-pub struct Probe {
+pub struct DoctorProbe {
     pub name: String,
     pub ok: bool,
     pub detail: String,
@@ -51,23 +51,23 @@ pub enum Fix {
     Run(Box<Invocation>),
 }
 
-impl Probe {
-    fn pass(name: impl Into<String>, detail: impl Into<String>) -> Probe {
-        Probe { name: name.into(), ok: true, detail: detail.into(), hint: None, fix: None }
+impl DoctorProbe {
+    fn pass(name: impl Into<String>, detail: impl Into<String>) -> DoctorProbe {
+        DoctorProbe { name: name.into(), ok: true, detail: detail.into(), hint: None, fix: None }
     }
 
-    fn fail(name: impl Into<String>, detail: impl Into<String>, hint: impl Into<String>) -> Probe {
-        Probe { ok: false, hint: Some(hint.into()), ..Probe::pass(name, detail) }
+    fn fail(name: impl Into<String>, detail: impl Into<String>, hint: impl Into<String>) -> DoctorProbe {
+        DoctorProbe { ok: false, hint: Some(hint.into()), ..DoctorProbe::pass(name, detail) }
     }
 
-    fn fixable(name: impl Into<String>, detail: impl Into<String>, fix: Fix) -> Probe {
-        Probe { fix: Some(fix), ..Probe::fail(name, detail, RUN_FIX) }
+    fn fixable(name: impl Into<String>, detail: impl Into<String>, fix: Fix) -> DoctorProbe {
+        DoctorProbe { fix: Some(fix), ..DoctorProbe::fail(name, detail, RUN_FIX) }
     }
 
-    fn of(name: impl Into<String>, verdict: Result<String, String>, hint: impl Into<String>) -> Probe {
+    fn of(name: impl Into<String>, verdict: Result<String, String>, hint: impl Into<String>) -> DoctorProbe {
         match verdict {
-            Ok(detail) => Probe::pass(name, detail),
-            Err(detail) => Probe::fail(name, detail, hint),
+            Ok(detail) => DoctorProbe::pass(name, detail),
+            Err(detail) => DoctorProbe::fail(name, detail, hint),
         }
     }
 }
@@ -82,14 +82,14 @@ struct Exam<'a> {
     path: String,
 }
 
-type Task<'a> = Box<dyn Fn() -> Vec<Probe> + Sync + 'a>;
+type Examination<'a> = Box<dyn Fn() -> Vec<DoctorProbe> + Sync + 'a>;
 
 /// Runs every probe, or only those of one service. Changes nothing.
-pub fn examine(workspace: &Workspace, only: Option<&Name>) -> Result<Vec<Probe>> {
+pub fn examine(workspace: &Workspace, only: Option<&Name>) -> Result<Vec<DoctorProbe>> {
     let (config, timer) = (&workspace.config, workspace.store.timer());
     let path = timer.as_ref().map_or_else(host::search_path, |timer| timer.path.clone());
     let exam = &Exam { workspace, snapshot: Snapshot::read(workspace).ok(), timer, path };
-    let mut tasks: Vec<Task<'_>> = Vec::new();
+    let mut tasks: Vec<Examination<'_>> = Vec::new();
     if only.is_none() {
         tasks.push(Box::new(|| {
             [settings::probes(exam), storage::probes(exam), timer::probes(exam)]
@@ -106,7 +106,7 @@ pub fn examine(workspace: &Workspace, only: Option<&Name>) -> Result<Vec<Probe>>
             tasks.push(Box::new(move || {
                 let verdict = notify::check(config, channel, &exam.path);
                 let hint = format!("check its settings in {}", config.place_of(&["alert", name.as_str()]));
-                let reachable = Probe::of(format!("alert.{name}"), verdict, hint);
+                let reachable = DoctorProbe::of(format!("alert.{name}"), verdict, hint);
                 user::channel_secrets(exam, name, channel).into_iter().chain([reachable]).collect()
             }));
         }
@@ -120,7 +120,7 @@ pub fn examine(workspace: &Workspace, only: Option<&Name>) -> Result<Vec<Probe>>
             context.service.doctor.iter().flat_map(|doctor| user::tasks(exam, Some(context), doctor)),
         );
     }
-    let mut probes: Vec<Probe> =
+    let mut probes: Vec<DoctorProbe> =
         parallel::map(&tasks, |task| task()).into_iter().flatten().chain(running).collect();
     for probe in &mut probes {
         probe.detail = config.redactor().clean(&probe.detail);

@@ -1,7 +1,7 @@
 //! Each service: its folders, env files and commands, and its process, port and heartbeat.
 
-use super::{Exam, Fix, Probe, user};
-use crate::config::check::{Check, Gauge, Source};
+use super::{DoctorProbe, Exam, Fix, user};
+use crate::config::check::{Check, ProgressSource, Source};
 use crate::config::context::ServiceContext;
 use crate::config::service::CommandKey;
 use crate::config::update::Update;
@@ -14,11 +14,11 @@ use crate::observe::check::CheckRunner;
 use crate::observe::processes;
 use crate::os::clock::Deadline;
 use crate::os::spawn;
-use crate::report::heartbeat::Target;
+use crate::report::heartbeat::HeartbeatFile;
 use crate::store::manifest;
 
 /// What must hold before the service can start.
-pub fn probes(exam: &Exam<'_>, context: ServiceContext<'_>) -> Vec<Probe> {
+pub fn probes(exam: &Exam<'_>, context: ServiceContext<'_>) -> Vec<DoctorProbe> {
     let ServiceContext { config, name, service, .. } = context;
     let mut probes = Vec::new();
     let heartbeat = service.heartbeat.as_ref().map(|heartbeat| config.resolve(&heartbeat.file));
@@ -28,8 +28,8 @@ pub fn probes(exam: &Exam<'_>, context: ServiceContext<'_>) -> Vec<Probe> {
     ];
     for (key, folder) in folders.into_iter().filter_map(|(key, folder)| Some((key, folder?))) {
         probes.push(match folder.is_dir() {
-            true => Probe::pass(format!("{name}.{key}"), folder.display().to_string()),
-            false => Probe::fixable(
+            true => DoctorProbe::pass(format!("{name}.{key}"), folder.display().to_string()),
+            false => DoctorProbe::fixable(
                 format!("{name}.{key}"),
                 format!("{} is missing", folder.display()),
                 Fix::CreateFolder(folder),
@@ -39,7 +39,7 @@ pub fn probes(exam: &Exam<'_>, context: ServiceContext<'_>) -> Vec<Probe> {
     for file in service.env_file.iter().map(|file| config.resolve(file)) {
         probes.push(match env_file::read(&file) {
             Ok(_) => user::private_file(format!("{name}.env_file"), &file),
-            Err(detail) => Probe::fail(format!("{name}.env_file"), detail, "create or correct it"),
+            Err(detail) => DoctorProbe::fail(format!("{name}.env_file"), detail, "create or correct it"),
         });
     }
     for (key, command) in service.commands() {
@@ -68,11 +68,11 @@ pub fn probes(exam: &Exam<'_>, context: ServiceContext<'_>) -> Vec<Probe> {
         );
         let reinstall =
             if exam.timer.is_some() { "; `tickwarden install` pins your present PATH" } else { "" };
-        probes.push(Probe::of(format!("{name}.{key}"), verdict, format!("{hint}{reinstall}")));
+        probes.push(DoctorProbe::of(format!("{name}.{key}"), verdict, format!("{hint}{reinstall}")));
     }
     if let Some((id, update)) = context.slot.zip(service.update.as_ref()) {
         let hint = format!("run `tickwarden update start {name} --force`");
-        probes.push(Probe::of(format!("{name}.release"), intact(config, name, update, id), hint));
+        probes.push(DoctorProbe::of(format!("{name}.release"), intact(config, name, update, id), hint));
     }
     probes
 }
@@ -83,7 +83,7 @@ fn intact(config: &Config, name: &Name, update: &Update, id: SlotId) -> Result<S
 }
 
 /// The commands of the checks.
-pub fn checks(exam: &Exam<'_>) -> Vec<Probe> {
+pub fn checks(exam: &Exam<'_>) -> Vec<DoctorProbe> {
     let config = &exam.workspace.config;
     let commands = config
         .checks
@@ -94,21 +94,21 @@ pub fn checks(exam: &Exam<'_>) -> Vec<Probe> {
             "install it, or give its full path in {}",
             config.place_of(&["check", name.as_str(), key])
         );
-        Probe::of(format!("{name}.{key}"), resolve(exam, command, config.invocation(command)), hint)
+        DoctorProbe::of(format!("{name}.{key}"), resolve(exam, command, config.invocation(command)), hint)
     };
     commands.map(probe).collect()
 }
 
 /// Whether a check can tell. What it finds is `detect`'s to say, and so is what a command answers.
-pub fn source(exam: &Exam<'_>, name: &Name, check: &Check) -> Option<Probe> {
+pub fn source(exam: &Exam<'_>, name: &Name, check: &Check) -> Option<DoctorProbe> {
     let (config, state) = (&exam.workspace.config, &exam.snapshot.as_ref()?.state);
-    if matches!(check.source, Source::Command(_) | Source::Progress(Gauge::Output(_))) {
+    if matches!(check.source, Source::Command(_) | Source::Progress(ProgressSource::Output(_))) {
         return None;
     }
     let families = exam.snapshot.as_ref()?.families().ok()?;
     let items = CheckRunner { config, state, families, deadline: Deadline::after(check.timeout) }.run(check);
     let hint = format!("check its settings in {}", config.place_of(&["check", name.as_str()]));
-    Some(Probe::of(format!("{name}.source"), items.map(|_| "readable".into()), hint))
+    Some(DoctorProbe::of(format!("{name}.source"), items.map(|_| "readable".into()), hint))
 }
 
 /// Finds the program under the timer's `PATH`. Of a shell string, only a plain first word can be checked.
@@ -128,12 +128,12 @@ fn resolve(exam: &Exam<'_>, command: &CommandLine, mut invocation: Invocation) -
 }
 
 /// What the state says is running, against what is.
-pub fn running(exam: &Exam<'_>) -> Vec<Probe> {
+pub fn running(exam: &Exam<'_>) -> Vec<DoctorProbe> {
     let Some(snapshot) = &exam.snapshot else { return Vec::new() };
     let (config, state) = (&exam.workspace.config, &snapshot.state);
     let families = match snapshot.families() {
         Ok(families) => families,
-        Err(error) => return vec![Probe::fail("processes", format!("{error:#}"), "mount /proc")],
+        Err(error) => return vec![DoctorProbe::fail("processes", format!("{error:#}"), "mount /proc")],
     };
     let ports = processes::ports(config, state, families);
     let mut probes = Vec::new();
@@ -142,11 +142,15 @@ pub fn running(exam: &Exam<'_>) -> Vec<Probe> {
         let leader = instance.and_then(|instance| families.get(&instance.id)?.leader);
         match (instance.and_then(|instance| instance.leader), leader) {
             (_, Some(leader)) => {
-                probes.push(Probe::pass(format!("{name}.process"), format!("pid {}", leader.pid)))
+                probes.push(DoctorProbe::pass(format!("{name}.process"), format!("pid {}", leader.pid)))
             }
             (Some(recorded), None) => {
                 let detail = format!("pid {} is on record, but that process is gone", recorded.pid);
-                probes.push(Probe::fixable(format!("{name}.process"), detail, Fix::BookDeath(name.clone())));
+                probes.push(DoctorProbe::fixable(
+                    format!("{name}.process"),
+                    detail,
+                    Fix::BookDeath(name.clone()),
+                ));
             }
             (None, None) => {}
         }
@@ -167,24 +171,24 @@ pub fn running(exam: &Exam<'_>) -> Vec<Probe> {
                 "stop it, or change `port` in {}",
                 config.place_of(&["service", name.as_str(), "port"])
             );
-            probes.push(Probe::of(format!("{name}.port"), verdict, hint));
+            probes.push(DoctorProbe::of(format!("{name}.port"), verdict, hint));
         }
         let previous = state.updates(name).and_then(|it| it.previous.as_ref());
         if let Some((release, update)) = previous.zip(service.update.as_ref()) {
             let hint = "`update rollback` refuses it without --force; the next update replaces it";
             let verdict = intact(config, name, update, release.id);
-            probes.push(Probe::of(format!("{name}.previous_release"), verdict, hint));
+            probes.push(DoctorProbe::of(format!("{name}.previous_release"), verdict, hint));
         }
         let awaited = instance.is_some_and(|instance| {
             instance.ready.is_none() && state.clock.at < instance.started + service.startup_grace
         });
-        if let Some(check) = Target::service(config, name)
+        if let Some(check) = HeartbeatFile::service(config, name)
             .ok()
             .filter(|_| leader.is_some() && !awaited)
             .map(|target| target.check())
         {
             let verdict = if check.ok { Ok(check.detail) } else { Err(check.detail) };
-            probes.push(Probe::of(
+            probes.push(DoctorProbe::of(
                 format!("{name}.heartbeat"),
                 verdict,
                 format!("check that {name} writes {}", check.file),

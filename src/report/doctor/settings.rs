@@ -2,7 +2,7 @@
 
 use std::os::unix::fs::MetadataExt;
 
-use super::{Exam, Fix, Probe};
+use super::{DoctorProbe, Exam, Fix};
 use crate::config::alert::Transport;
 use crate::config::secret::Secret;
 use crate::config::service::{Policy, Service};
@@ -12,7 +12,7 @@ use crate::model::time::Span;
 use crate::model::timer::Timer;
 use crate::os::host;
 
-pub fn probes(exam: &Exam<'_>) -> Vec<Probe> {
+pub fn probes(exam: &Exam<'_>) -> Vec<DoctorProbe> {
     let config = &exam.workspace.config;
     let period = exam.timer.as_ref().map_or(config.interval, Timer::period);
     let mut clashes = Vec::new();
@@ -23,7 +23,7 @@ pub fn probes(exam: &Exam<'_>) -> Vec<Probe> {
         for (name, channel) in &config.channels {
             if channel.secrets().iter().any(|secret| matches!(secret, Secret::Env(_))) {
                 let detail = "it takes a secret from a variable, and the installed timer passes none";
-                clashes.push(Probe::fail(
+                clashes.push(DoctorProbe::fail(
                     format!("settings.{name}"),
                     detail,
                     "use `token_file` or `url_file`",
@@ -32,18 +32,18 @@ pub fn probes(exam: &Exam<'_>) -> Vec<Probe> {
         }
     }
     if clashes.is_empty() {
-        clashes.push(Probe::pass("settings", "they work together"));
+        clashes.push(DoctorProbe::pass("settings", "they work together"));
     }
     clashes.insert(0, file(exam));
     if let Err(Problem { message, hint, .. }) = exam.workspace.refuse_second_supervisor() {
-        clashes.push(Probe::fail("supervisor", message, hint.unwrap_or_default()));
+        clashes.push(DoctorProbe::fail("supervisor", message, hint.unwrap_or_default()));
     }
     clashes.extend(control_plane(exam));
     clashes
 }
 
 /// What supervises the releases must not be replaced or pruned along with one of them.
-fn control_plane(exam: &Exam<'_>) -> Option<Probe> {
+fn control_plane(exam: &Exam<'_>) -> Option<DoctorProbe> {
     let config = &exam.workspace.config;
     let real = |path: &std::path::Path| host::real_path(path).unwrap_or_else(|_| path.to_owned());
     let slots: Vec<_> = config
@@ -79,33 +79,33 @@ fn control_plane(exam: &Exam<'_>) -> Option<Probe> {
     let verdict = files.find(is_in_slot).map_or(Ok("none of it is in a slot".into()), |path| {
         Err(format!("{} runs from a slot", path.display()))
     });
-    Some(Probe::of(
+    Some(DoctorProbe::of(
         "control_plane",
         verdict,
         "keep it in the root, and let [service.NAME.update.root] promote it",
     ))
 }
 
-fn file(exam: &Exam<'_>) -> Probe {
+fn file(exam: &Exam<'_>) -> DoctorProbe {
     let path = &exam.workspace.config.places.config;
     let Some(problem) = &exam.workspace.broken else {
-        return Probe::pass("config", path.display().to_string());
+        return DoctorProbe::pass("config", path.display().to_string());
     };
-    let probe = Probe::fail(
+    let probe = DoctorProbe::fail(
         "config",
         &problem.message,
         problem.hint.as_deref().unwrap_or("correct it; the doctor never edits it"),
     );
     let open_to_all =
         std::fs::metadata(path).ok().filter(|file| file.uid() == host::uid() && file.mode() & 0o002 != 0);
-    Probe { fix: open_to_all.map(|file| Fix::Chmod(path.clone(), file.mode() & 0o775)), ..probe }
+    DoctorProbe { fix: open_to_all.map(|file| Fix::Chmod(path.clone(), file.mode() & 0o775)), ..probe }
 }
 
-fn of_service(exam: &Exam<'_>, name: &Name, service: &Service, period: Span, clashes: &mut Vec<Probe>) {
+fn of_service(exam: &Exam<'_>, name: &Name, service: &Service, period: Span, clashes: &mut Vec<DoctorProbe>) {
     let (config, budget) = (&exam.workspace.config, service.budget());
     let mut clash = |key: &[&str], detail: String, advice: &str| {
         let place = config.place_of(&[&["service", name.as_str()], key].concat());
-        clashes.push(Probe::fail(
+        clashes.push(DoctorProbe::fail(
             format!("settings.{name}.{}", key.join(".")),
             detail,
             format!("{advice} in {place}"),

@@ -1,6 +1,6 @@
 //! The timer: installed, current, enabled, firing, and outliving a logout.
 
-use super::{Exam, Fix, Probe};
+use super::{DoctorProbe, Exam, Fix};
 use crate::model::timer::{Level, Scheduler, Timer};
 use crate::os::config_path::is_same_file;
 use crate::os::timer;
@@ -8,7 +8,7 @@ use crate::report::status::Ticks;
 use crate::workspace;
 use crate::workspace::timer::Choice;
 
-pub fn probes(exam: &Exam<'_>) -> Vec<Probe> {
+pub fn probes(exam: &Exam<'_>) -> Vec<DoctorProbe> {
     let ticks =
         exam.snapshot.as_ref().map(|snapshot| Ticks::of(exam.workspace, snapshot, exam.timer.as_ref()));
     let firing = match ticks {
@@ -25,7 +25,7 @@ pub fn probes(exam: &Exam<'_>) -> Vec<Probe> {
         let by_hand = exam.snapshot.as_ref().is_some_and(|snapshot| snapshot.volatile.by_hand);
         let firing = if by_hand { Err("the last tick was run by hand".into()) } else { firing };
         let verdict = firing.map(|detail| format!("not installed by tickwarden, but {detail}"));
-        return vec![Probe::of(
+        return vec![DoctorProbe::of(
             "timer",
             verdict.map_err(|detail| format!("none is installed, and {detail}")),
             "run `tickwarden install`",
@@ -41,15 +41,17 @@ pub fn probes(exam: &Exam<'_>) -> Vec<Probe> {
     }
     let reinstall = Fix::Reinstall(Box::new(wanted.clone()));
     let current = match drift(installed, &wanted) {
-        Some(detail) => Probe::fixable("timer.installed", detail, reinstall.clone()),
-        None => Probe::pass("timer.installed", format!("{} runs this binary and config", installed.name)),
+        Some(detail) => DoctorProbe::fixable("timer.installed", detail, reinstall.clone()),
+        None => {
+            DoctorProbe::pass("timer.installed", format!("{} runs this binary and config", installed.name))
+        }
     };
     let enabled = match timer::check_enabled(installed) {
-        Ok(()) => Probe::pass(
+        Ok(()) => DoctorProbe::pass(
             "timer.enabled",
             format!("{} fires it every {}", installed.scheduler, installed.period()),
         ),
-        Err(detail) => Probe::fixable("timer.enabled", detail, reinstall),
+        Err(detail) => DoctorProbe::fixable("timer.enabled", detail, reinstall),
     };
     let look = match (installed.scheduler, installed.level) {
         (Scheduler::Systemd, Level::User) => format!("see `journalctl --user -u {}`", installed.name),
@@ -57,11 +59,11 @@ pub fn probes(exam: &Exam<'_>) -> Vec<Probe> {
         (Scheduler::Launchd, _) => "run `tickwarden tick` by hand and see what it says".into(),
         (Scheduler::Cron, _) => "check that cron is running, and run `tickwarden tick` by hand".into(),
     };
-    let mut probes = vec![current, enabled, Probe::of("timer.firing", firing, look)];
+    let mut probes = vec![current, enabled, DoctorProbe::of("timer.firing", firing, look)];
     if (installed.scheduler, installed.level) == (Scheduler::Systemd, Level::User) {
         probes.push(match workspace::timer::lingering_problem(installed) {
-            Some(hint) => Probe::fail("timer.lingering", "lingering is off", hint),
-            None => Probe::pass("timer.lingering", "it runs without a login"),
+            Some(hint) => DoctorProbe::fail("timer.lingering", "lingering is off", hint),
+            None => DoctorProbe::pass("timer.lingering", "it runs without a login"),
         });
     }
     probes

@@ -3,7 +3,7 @@
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
-use super::{Exam, Fix, Probe, Task};
+use super::{DoctorProbe, Exam, Examination, Fix};
 use crate::config::alert::Channel;
 use crate::config::context::ServiceContext;
 use crate::config::doctor::Doctor;
@@ -21,18 +21,18 @@ pub fn tasks<'a>(
     exam: &'a Exam<'a>,
     context: Option<ServiceContext<'a>>,
     doctor: &'a Doctor,
-) -> Vec<Task<'a>> {
+) -> Vec<Examination<'a>> {
     let config = &exam.workspace.config;
     let named =
         move |name: &str| context.map_or(name.to_owned(), |context| format!("{}.{name}", context.name));
-    let mut tasks: Vec<Task<'a>> = vec![Box::new(move || {
+    let mut tasks: Vec<Examination<'a>> = vec![Box::new(move || {
         let required = doctor.files.iter().map(|file| config.resolve(file)).map(|path| {
             let verdict = if path.exists() {
                 Ok(path.display().to_string())
             } else {
                 Err(format!("{} is missing", path.display()))
             };
-            Probe::of(named(&labelled("file", &path)), verdict, "create it")
+            DoctorProbe::of(named(&labelled("file", &path)), verdict, "create it")
         });
         let private = doctor
             .secret_files
@@ -59,7 +59,7 @@ pub fn tasks<'a>(
                 _ => "restore it from a backup, or use sqlite3's `.recover`",
             };
             let verdict = verdict.map_err(|damage| damage.to_string());
-            vec![Probe::of(
+            vec![DoctorProbe::of(
                 named(&labelled("database", &path)),
                 verdict.map_err(|cause| format!("{}: {cause}", path.display())),
                 hint,
@@ -78,9 +78,9 @@ pub fn tasks<'a>(
                 ))
             });
             let usual = if fix.is_some() { super::RUN_FIX } else { "run the probe by hand to see why" };
-            vec![Probe {
+            vec![DoctorProbe {
                 fix,
-                ..Probe::of(named(name.as_str()), verdict, own.hint.as_deref().unwrap_or(usual))
+                ..DoctorProbe::of(named(name.as_str()), verdict, own.hint.as_deref().unwrap_or(usual))
             }]
         }));
     }
@@ -91,7 +91,7 @@ fn labelled(kind: &str, path: &Path) -> String {
     format!("{kind}:{}", path.file_name().unwrap_or_default().display())
 }
 
-pub fn channel_secrets(exam: &Exam<'_>, name: &Name, channel: &Channel) -> Vec<Probe> {
+pub fn channel_secrets(exam: &Exam<'_>, name: &Name, channel: &Channel) -> Vec<DoctorProbe> {
     let config = &exam.workspace.config;
     let files = channel.secrets().into_iter().filter_map(|secret| match secret {
         Secret::File(file) => Some(config.resolve(file)),
@@ -100,26 +100,28 @@ pub fn channel_secrets(exam: &Exam<'_>, name: &Name, channel: &Channel) -> Vec<P
     files.map(|path| private_file(format!("alert.{name}.secret_file"), &path)).collect()
 }
 
-pub fn private_file(name: String, path: &Path) -> Probe {
+pub fn private_file(name: String, path: &Path) -> DoctorProbe {
     match std::fs::metadata(path) {
-        Err(error) => Probe::fail(name, format!("{}: {error}", path.display()), "create it, with mode 600"),
+        Err(error) => {
+            DoctorProbe::fail(name, format!("{}: {error}", path.display()), "create it, with mode 600")
+        }
         Ok(file) if file.mode() & 0o077 != 0 => {
             let detail =
                 format!("{} has mode {:o}, so others can use it", path.display(), file.mode() & 0o777);
             match file.is_file() {
-                true => Probe::fixable(name, detail, Fix::Chmod(path.to_owned(), 0o600)),
-                false => Probe::fail(name, detail, "name a regular file"),
+                true => DoctorProbe::fixable(name, detail, Fix::Chmod(path.to_owned(), 0o600)),
+                false => DoctorProbe::fail(name, detail, "name a regular file"),
             }
         }
-        Ok(_) => Probe::pass(name, format!("{} is private", path.display())),
+        Ok(_) => DoctorProbe::pass(name, format!("{} is private", path.display())),
     }
 }
 
-pub fn free_space(name: &str, path: &Path, least: Size) -> Probe {
+pub fn free_space(name: &str, path: &Path, least: Size) -> DoctorProbe {
     let verdict = match host::free_space(path) {
         Ok(free) if free >= least => Ok(format!("{free} free")),
         Ok(free) => Err(format!("only {free} is free for {}, and min_free is {least}", path.display())),
         Err(error) => Err(format!("{}: {error}", path.display())),
     };
-    Probe::of(name, verdict, "make room on that disk")
+    DoctorProbe::of(name, verdict, "make room on that disk")
 }

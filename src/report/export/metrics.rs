@@ -5,7 +5,7 @@ use indexmap::IndexMap;
 use jiff::Timestamp;
 use serde::Serialize;
 
-use crate::model::update::{Direction, State};
+use crate::model::update::{AttemptState, Direction};
 use crate::report::memory::{self, MemoryState};
 use crate::report::status::{self, CheckCondition, Condition};
 use crate::report::update_status::{self, Depth, UpdateStatus};
@@ -15,11 +15,11 @@ use crate::workspace::snapshot::Snapshot;
 #[derive(Debug, Serialize)]
 pub struct Metric {
     help: &'static str,
-    samples: Vec<Sample>,
+    samples: Vec<MetricSample>,
 }
 
 #[derive(Debug, Serialize)]
-struct Sample {
+struct MetricSample {
     /// Names, states and the config's identity, none of which needs escaping.
     labels: IndexMap<&'static str, String>,
     value: f64,
@@ -42,14 +42,14 @@ impl Metrics {
         let labels = [("config", self.config.clone())].into_iter().chain(own).collect();
         let metric =
             self.metrics.entry(format!("tickwarden_{name}")).or_insert(Metric { help, samples: Vec::new() });
-        metric.samples.push(Sample { labels, value });
+        metric.samples.push(MetricSample { labels, value });
     }
 
     fn flag(&mut self, name: &str, help: &'static str, labels: Labels<'_>, holds: bool) {
         self.add(name, help, labels, f64::from(u8::from(holds)));
     }
 
-    fn add_service(&mut self, row: &status::Row) {
+    fn add_service(&mut self, row: &status::ServiceRow) {
         use Condition::*;
         let service: Labels<'_> = &[("service", &row.name)];
         self.flag("service_up", "Whether it is healthy.", service, row.state == Healthy);
@@ -70,8 +70,8 @@ impl Metrics {
         let (service, attempt): (Labels<'_>, _) = (&[("service", name)], status.attempt.as_ref());
         let labels: Labels<'_> = &[("service", name), ("state", &status.state)];
         self.flag("update_state", "The state of the latest attempt.", labels, true);
-        let undone =
-            attempt.is_some_and(|it| it.state == State::RolledBack && it.action != Direction::Rollback);
+        let undone = attempt
+            .is_some_and(|it| it.state == AttemptState::RolledBack && it.action != Direction::Rollback);
         self.flag(
             "update_rolled_back",
             "Whether the latest release was rolled back unasked.",
@@ -140,7 +140,7 @@ impl std::fmt::Display for Metrics {
         for (name, Metric { help, samples }) in &self.metrics {
             let kind = if name.ends_with("_total") { "counter" } else { "gauge" };
             writeln!(f, "# HELP {name} {help}\n# TYPE {name} {kind}")?;
-            for Sample { labels, value } in samples {
+            for MetricSample { labels, value } in samples {
                 let labels: Vec<_> = labels.iter().map(|(key, value)| format!("{key}=\"{value}\"")).collect();
                 writeln!(f, "{name}{{{}}} {value}", labels.join(","))?;
             }

@@ -8,7 +8,7 @@ use serde::Serialize;
 use crate::model::name::Name;
 use crate::model::release::Slot;
 use crate::model::size::Size;
-use crate::model::update::{Direction, PhaseName, State};
+use crate::model::update::{AttemptState, Direction, PhaseName};
 use crate::os::clock;
 use crate::report::memory::{self, MemoryState, Point};
 use crate::report::status::{self, Condition};
@@ -54,7 +54,7 @@ enum Activity {
 
 #[derive(Serialize)]
 struct Update {
-    state: State,
+    state: AttemptState,
     action: Option<Direction>,
     /// Of an attempt that is under way.
     phase: Option<PhaseName>,
@@ -83,7 +83,7 @@ impl Update {
             (status.attempt.as_ref(), status.attempt.as_ref().filter(|it| it.ended_at.is_none()));
         let running = open.filter(|it| {
             let is_put_off = it.failure.is_none() && it.scheduled_for.is_some_and(|at| at > clock::wall());
-            it.state != State::Planned && !is_put_off
+            it.state != AttemptState::Planned && !is_put_off
         });
         Update {
             state: status.state,
@@ -104,7 +104,7 @@ impl Update {
 
 pub fn updates(workspace: &Workspace, snapshot: &Snapshot) -> Result<Updates> {
     let (config, overview) = (&workspace.config, status::overview_in(workspace, snapshot, &[])?);
-    let service = |row: status::Row| {
+    let service = |row: status::ServiceRow| {
         let has_updates = config.service(&row.name)?.update.is_some();
         let status =
             has_updates.then(|| update_status::status_in(config, snapshot, &row.name, Depth::Records));

@@ -8,7 +8,7 @@ use jiff::Timestamp;
 pub use others::{CheckCondition, CheckRow, GroupRow};
 use serde::Serialize;
 use service::View;
-pub use service::{Condition, Row};
+pub use service::{Condition, ServiceRow};
 
 use crate::model::name::Name;
 use crate::model::text;
@@ -19,7 +19,7 @@ use crate::workspace::snapshot::Snapshot;
 
 #[derive(Debug, Serialize)]
 pub struct Overview {
-    pub services: Vec<Row>,
+    pub services: Vec<ServiceRow>,
     pub groups: Vec<GroupRow>,
     pub checks: Vec<CheckRow>,
     pub last_tick_at: Option<Timestamp>,
@@ -46,7 +46,7 @@ pub fn overview_in(workspace: &Workspace, snapshot: &Snapshot, names: &[Name]) -
     let selected =
         if others.is_empty() && !checks.is_empty() { Vec::new() } else { config.select(&others)? };
     let rows = selected.iter().filter_map(|name| Some(view.row(name, config.services.get(name)?)));
-    let services: Vec<Row> = rows.collect();
+    let services: Vec<ServiceRow> = rows.collect();
     let timer = workspace.store.timer();
     let ticks = Ticks::of(workspace, snapshot, timer.as_ref());
     Ok(Overview {

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde::Serialize;
 
-use super::service::{Condition, Row, View};
+use super::service::{Condition, ServiceRow, View};
 use crate::config::tree::Strategy;
 use crate::model::finding::Kind;
 use crate::model::incident::Topic;
@@ -45,7 +45,7 @@ crate::model::display_as_json!(CheckCondition);
 
 impl View<'_> {
     /// The named groups and those inside them, or all.
-    pub fn groups(&self, names: &[Name], rows: &[Row]) -> Vec<GroupRow> {
+    pub fn groups(&self, names: &[Name], rows: &[ServiceRow]) -> Vec<GroupRow> {
         use Condition::*;
         let (config, now) = (self.config, self.snapshot.now().at);
         let named: BTreeSet<_> = names.iter().flat_map(|name| config.subtree(name)).collect();

@@ -37,7 +37,7 @@ pub enum Condition {
 crate::model::display_as_json!(Condition);
 
 #[derive(Debug, Serialize)]
-pub struct Row {
+pub struct ServiceRow {
     pub name: Name,
     pub state: Condition,
     pub pid: Option<Pid>,
@@ -70,7 +70,7 @@ pub(super) struct View<'a> {
 }
 
 impl View<'_> {
-    pub fn row(&self, name: &Name, service: &Service) -> Row {
+    pub fn row(&self, name: &Name, service: &Service) -> ServiceRow {
         let (state, now) = (&self.snapshot.state, self.snapshot.now().at);
         let fresh = ServiceState::new(now);
         let record = state.services.get(name).unwrap_or(&fresh);
@@ -126,7 +126,7 @@ impl View<'_> {
             &record.run,
             Run::Due { reason, .. } | Run::Blocked { reason, .. } | Run::Preflight { reason, .. } if matches!(reason, Reason::Failure(_))
         );
-        Row {
+        ServiceRow {
             name: name.clone(),
             state: condition,
             pid: family.and_then(|family| family.leader).map(|leader| leader.pid),

@@ -134,7 +134,7 @@ impl Victim {
                 Victim::Tick => running.then(|| tick.pid()),
                 _ => world.app.processes(" __launch").pop(),
             };
-            for &pid in &pid {
+            if let Some(pid) = pid {
                 signal(pid, harm);
             }
             if self == Victim::Tick && running {

@@ -82,7 +82,7 @@ impl Simulation {
                         format!("{service} is paused, and is stopped")
                     })?;
                 }
-                EventKind::UpdateEnded { attempt, state: update::State::Validated, .. } => {
+                EventKind::UpdateEnded { attempt, state: update::AttemptState::Validated, .. } => {
                     let runs =
                         self.copies(service).any(|it| it.release.is_some_and(|id| id.attempt == *attempt));
                     let is_broken = self.broken.contains(&(service.clone(), *attempt));
