@@ -20,6 +20,7 @@ mod logs;
 mod memory;
 mod modes;
 mod one_supervisor;
+mod overlaps;
 mod own_files;
 mod probes;
 mod state;

@@ -1,4 +1,6 @@
 //! The job runner: a detached tickwarden that does one piece of work, writes the result and exits.
+//!
+//! Slow work runs here so that no tick waits for it under the lock.
 
 use serde::{Deserialize, Serialize};
 

@@ -1,4 +1,6 @@
 //! Carries out the planner's actions.
+//!
+//! It decides nothing. The state is saved before an action is done, so one that a kill cuts short is found again.
 
 mod components;
 mod heal;

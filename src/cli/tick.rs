@@ -14,8 +14,7 @@ use crate::workspace::Workspace;
 pub type TickPart = fn(&Workspace, Caller<'_>) -> Result<Report>;
 
 pub fn run(context: &Context, command: &str, stage: TickPart) -> Result<Status> {
-    // The process is about to end, and freeing a large config piece by piece is a measurable part of a tick.
-    let workspace = std::mem::ManuallyDrop::new(context.locator.open()?);
+    let workspace = context.locator.open()?;
     let report = stage(&workspace, Caller { origin: Origin::Tick, ..context.caller(command) })?;
     context.show(&report, |report| {
         let watched = output::is_terminal() || report.dry_run;

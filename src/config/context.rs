@@ -197,6 +197,12 @@ impl<'a> ServiceContext<'a> {
         self.spec_in(self.config.places.dir())
     }
 
+    /// Changes when `spec` does, and when one of `commands` does.
+    pub fn spec_with<'c>(&self, commands: impl IntoIterator<Item = &'c CommandLine>) -> Fingerprint {
+        let words = commands.into_iter().flat_map(|command| command.argv(&Placeholders::default()));
+        Fingerprint::of(words.chain([self.spec().0.to_string()]))
+    }
+
     /// What `spec` was while the config was in `folder`. A heartbeat file counts where it is now, since an
     /// instance that goes on writing the old one must be restarted.
     pub fn spec_in(&self, folder: &Path) -> Fingerprint {

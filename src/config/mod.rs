@@ -1,4 +1,6 @@
 //! The config file: its types, its parsing and its validation.
+//!
+//! A `Config` has been checked as a whole, so no other layer has to doubt a value in it.
 
 pub mod alert;
 pub mod check;

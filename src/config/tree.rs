@@ -1,4 +1,6 @@
 //! `[group.NAME]` and `depends_on`: how services relate, and the order in which they start.
+//!
+//! Cycles are refused here, so the planner can follow these links without a limit.
 
 use std::collections::{BTreeMap, BTreeSet};
 

@@ -69,9 +69,10 @@ impl<'a> Inquiry<'a> {
                 let busy = self.is_busy(&name);
                 self.answers().busy.insert(name, busy);
             }
-            Question::Startable(name) => {
-                let verdict = self.startable(&name);
-                self.answers().current_look.startable.insert(name, verdict);
+            Question::Startable(name, command) => {
+                let program = spawn::program_under(&command, &host::search_path());
+                let verdict = program.map(drop).map_err(|cause| self.config.redactor().clean(&cause));
+                self.answers().current_look.startable.insert((name, *command), verdict);
             }
             Question::ExternalProcess(name) => {
                 let found = self
@@ -135,14 +136,6 @@ impl<'a> Inquiry<'a> {
         let context = context.of(instance);
         let Some(guard) = context.service.guard() else { return false };
         probe::run(self.config, Some(context), guard, self.limit) != Probed::Passed
-    }
-
-    fn startable(&self, name: &Name) -> Result<(), String> {
-        if let Some(context) = self.config.context(Some(self.state), name) {
-            spawn::program_under(&context.main(), &host::search_path())
-                .map_err(|cause| self.config.redactor().clean(&cause))?;
-        }
-        Ok(())
     }
 
     fn external_process(&self, name: &Name) -> Option<ExternalProcess> {

@@ -1,4 +1,6 @@
 //! An operator's commands, and seeing them through.
+//!
+//! A request is checked for all the named services before any is touched, and is saved before it is carried out.
 
 use anyhow::Result;
 
@@ -85,7 +87,7 @@ pub fn control(
     let mut session = Session::open(workspace, caller)?;
     session.plan_until_answered(|planner| {
         // Each is asked, so that all their questions are answered in one round.
-        let verdicts: Vec<_> = names.iter().map(|name| planner.vet(request, name, force)).collect();
+        let verdicts: Vec<_> = names.iter().map(|name| planner.vet(request, name, &names, force)).collect();
         verdicts.into_iter().collect::<Option<Result<(), _>>>()
     })??;
     session.step(|planner| planner.request(request, &names))??;
@@ -143,7 +145,7 @@ fn progress(
         {
             Err(failed(&"it has no release yet").hint(format!("run `tickwarden update start {name}`")))
         }
-        Run::Held => Err(failed(&"an update or a repair is working on it").hint("see `tickwarden status`")),
+
         Run::Running(instance) => {
             let fault = session.volatile.instances.get(&instance.id).and_then(|tally| tally.fault.as_ref());
             let grace = config.services.get(name).map(|service| service.startup_grace).unwrap_or_default();
@@ -182,7 +184,12 @@ fn progress(
         }
         Run::Exited { exit, .. } if exit.is_success() => Ok(()),
         Run::Exited { exit, .. } => Err(failed(&format!("it {exit}")).hint(see_log)),
-        Run::Stopped => Err(failed(&"it was stopped meanwhile")),
+        Run::Stopped if session.state.intent.stopped.contains(name) => {
+            Err(failed(&"it was stopped meanwhile"))
+        }
+        Run::Held | Run::Stopped => {
+            Err(failed(&"an update or a repair is working on it").hint("ticks start it when that has ended"))
+        }
         Run::Due { reason, at } => {
             match plan::awaited(config, &session.state, &session.volatile, name, reason) {
                 Some(other)

@@ -1,4 +1,6 @@
 //! Gathers the observations that the planner needs.
+//!
+//! A round is planned on one such look, so all its decisions rest on the same facts.
 
 use std::collections::BTreeMap;
 

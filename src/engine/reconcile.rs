@@ -1,4 +1,6 @@
 //! Looks, plans and acts, until nothing is left that would end within moments.
+//!
+//! Decisions are saved before they are acted on, so a kill at any point only leaves work for the next command.
 
 use anyhow::Result;
 

@@ -1,4 +1,6 @@
 //! One turn at the state: the lock is taken, the state is changed through the planner, and saved.
+//!
+//! Only a session writes the state, and one that has decided nothing writes nothing.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;

@@ -1,4 +1,6 @@
 //! `tick`, and its three parts.
+//!
+//! A tick never waits for the lock, so timers cannot pile up behind a slow command.
 
 use anyhow::Result;
 

@@ -1,4 +1,6 @@
 //! Requests about updates, and seeing an attempt through.
+//!
+//! The attempt is in the state from the start, so ticks finish it if the command is interrupted.
 
 use anyhow::Result;
 
@@ -9,6 +11,7 @@ use crate::model::error::Problem;
 use crate::model::name::Name;
 use crate::model::update::{Attempt, AttemptState, Cause, Direction, Hold, Phase, Pruning, Updates};
 use crate::os::{host, mark};
+use crate::plan;
 pub use crate::plan::UpdateRequest;
 use crate::workspace::Workspace;
 
@@ -23,6 +26,7 @@ pub enum AttemptStanding {
     AwaitingRoot,
     Planned(String),
     Queued,
+    Paused,
     /// It never ran: a newer request took its place in the queue.
     Dropped,
 }
@@ -58,6 +62,13 @@ pub fn request(
     let (standing, report) = drive.until(session, |session| {
         let record = session.state.services.get(name);
         let settled = record.is_none_or(|record| record.stopping.is_empty());
+        let (state, config) = (&session.state, &session.workspace.config);
+        let attempt = state.updates(name).and_then(|it| it.attempt.as_ref());
+        if attempt.is_some_and(|it| it.order.id == id && it.waits_in_a_pause())
+            && plan::is_paused(config, state, name, state.clock.at)
+        {
+            return Some(AttemptStanding::Paused);
+        }
         record
             .and_then(|record| record.updates.as_deref())
             .map_or(Some(AttemptStanding::Dropped), |it| standing(it, id, settled))
@@ -112,7 +123,7 @@ impl UpdateReport {
             }
             AttemptStanding::Detached | AttemptStanding::Held | AttemptStanding::AwaitingRoot => true,
             AttemptStanding::Dropped => *request == UpdateRequest::Cancel,
-            AttemptStanding::Planned(_) | AttemptStanding::Queued => false,
+            AttemptStanding::Planned(_) | AttemptStanding::Queued | AttemptStanding::Paused => false,
         }
     }
 }

@@ -1,4 +1,6 @@
 //! What the planner asks for, and what came of it.
+//!
+//! Actions are plain values, so a dry run and a test can read them without carrying them out.
 
 use super::command::Invocation;
 use super::component::Component;

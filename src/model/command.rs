@@ -147,7 +147,7 @@ impl<'de> Deserialize<'de> for Word {
 }
 
 /// Everything needed to run a program. It can hold secrets, so it is never stored.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Invocation {
     pub argv: Vec<String>,
     pub cwd: PathBuf,
@@ -165,7 +165,7 @@ pub struct Invocation {
 }
 
 /// Something to put in front of a variable's value, whatever the config has made that.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Prefix {
     pub variable: String,
     pub value: String,
@@ -173,7 +173,7 @@ pub struct Prefix {
 }
 
 /// Which of the caller's variables a program gets.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Inherit {
     /// `PATH`, `HOME` and the like, so that it runs the same from a timer and from a shell.
     #[default]

@@ -67,6 +67,10 @@ pub enum EventKind {
     RestartCalledOff {
         cause: String,
     },
+    /// Slow work has ended, and the settings with which it began have been edited since.
+    Outdated {
+        what: String,
+    },
     Exited {
         exit: Exit,
     },
@@ -219,6 +223,9 @@ impl fmt::Display for EventKind {
             EventKind::Healthy { .. } => f.write_str("healthy"),
             EventKind::Stop { signal, reason, .. } => write!(f, "stop with {signal} ({reason})"),
             EventKind::Kill { waited, .. } => write!(f, "kill (still running after {waited})"),
+            EventKind::Outdated { what } => {
+                write!(f, "the {what} does not count, because its settings were edited meanwhile")
+            }
             EventKind::RestartCalledOff { cause } => {
                 write!(f, "left running, because it could not start again: {cause}")
             }

@@ -24,6 +24,19 @@ pub struct Job {
     pub id: Mark,
     pub started: Moment,
     pub timeout: Span,
+    /// The settings that its result is about, if an edit of the config can make it worthless.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub settings: Option<Fingerprint>,
+}
+
+impl Job {
+    pub fn about(self, settings: Fingerprint) -> Job {
+        Job { settings: Some(settings), ..self }
+    }
+
+    pub fn is_outdated(&self, settings_now: Fingerprint) -> bool {
+        self.settings.is_some_and(|settings| settings != settings_now)
+    }
 }
 
 /// What a job does. It can hold secrets, so it is never stored.

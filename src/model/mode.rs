@@ -16,6 +16,9 @@ pub struct ModeSwitch {
     /// The services that it switches, each with the mode that it had.
     pub from: BTreeMap<Name, Option<Name>>,
     pub phase: ModePhase,
+    /// It was asked for during a pause, which therefore does not hold it.
+    #[serde(default)]
+    pub despite_pause: bool,
     pub failure: Option<String>,
     /// What the failed build printed.
     pub output: String,

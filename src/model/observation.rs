@@ -1,9 +1,13 @@
 //! What was seen of the world in one look.
+//!
+//! The planner knows the world through these types alone. What could not be seen is marked as such, and is never
+//! taken for a death.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
 
 use super::check::Reading;
+use super::command::Invocation;
 use super::command::Output;
 use super::git::ObjectId;
 use super::heartbeat::{Beat, NoBeat};
@@ -78,8 +82,8 @@ pub struct ExternalProcess {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Question {
     Guard(Name),
-    /// Whether the service's folder, env files and program are there.
-    Startable(Name),
+    /// Whether the folder, env files and program of a service's command are there.
+    Startable(Name, Box<Invocation>),
     HostMemory,
     FamilyMemory(Mark),
     /// The most memory that any other family or process has.
@@ -120,7 +124,7 @@ pub struct Answers {
 #[derive(Clone, Debug, Default)]
 pub struct CurrentLook {
     pub external_processes: BTreeMap<Name, ExternalProcess>,
-    pub startable: BTreeMap<Name, Result<(), String>>,
+    pub startable: BTreeMap<(Name, Invocation), Result<(), String>>,
     pub unshared: BTreeMap<Name, BTreeSet<SlotId>>,
     pub checkouts: BTreeMap<Name, Option<ObjectId>>,
 }

@@ -95,3 +95,25 @@ impl fmt::Display for Reason {
         }
     }
 }
+
+impl Reason {
+    /// Whether a person has asked for the start, so that a pause does not hold it.
+    pub fn is_asked_for(&self) -> bool {
+        matches!(
+            self,
+            Reason::Operator
+                | Reason::ManualRevert
+                | Reason::Update { .. }
+                | Reason::Rollback { .. }
+                | Reason::Mode { .. }
+                | Reason::ModeFailed { .. }
+                | Reason::Profile { .. }
+                | Reason::ProfileEnded { .. }
+        )
+    }
+
+    /// Whether what is stopped for this reason was working until then.
+    pub fn is_on_purpose(&self) -> bool {
+        !matches!(self, Reason::Failure(_) | Reason::Leftovers | Reason::Stray)
+    }
+}

@@ -1,4 +1,6 @@
 //! What is remembered about one service.
+//!
+//! Only `plan/lifecycle/` changes a service's `Run`.
 
 use serde::{Deserialize, Serialize};
 

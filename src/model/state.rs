@@ -1,4 +1,6 @@
 //! Everything that must survive a power cut.
+//!
+//! Its stored form is a released format: add fields with a default, and keep the old names readable.
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;

@@ -1,4 +1,6 @@
 //! Delivers alerts. There is a file for each kind of channel.
+//!
+//! No secret of a channel, its URL included, appears in an error.
 
 mod command;
 mod discord;

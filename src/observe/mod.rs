@@ -1,4 +1,6 @@
 //! Reads the world and changes nothing.
+//!
+//! What it cannot read is reported as "cannot tell", and never as a failure of the service.
 
 pub mod check;
 pub mod checkout;

@@ -1,4 +1,6 @@
 //! Runs blocking work side by side.
+//!
+//! One hung probe then delays no other. If no thread can be had, the work is still done, one piece at a time.
 
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::thread;

@@ -1,4 +1,6 @@
 //! Decides who is told what, and when a failed send is tried again.
+//!
+//! A message stays in the outbox until its channel has taken it, so a failed send is tried again.
 
 use super::{Planner, flood};
 use crate::config::alert::Transport;

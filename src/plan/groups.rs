@@ -90,7 +90,14 @@ impl Planner<'_> {
         let now = self.now.at;
         let fault = Fault { detail: format!("{culprit}: {fault}"), ..fault };
         for name in self.config.leaves(root) {
-            let Some(context) = self.context(name).filter(|_| self.is_at_disposal(name)) else { continue };
+            let Some(context) = self.context(name) else { continue };
+            if !self.is_at_disposal(name) {
+                // The operator has started it during a pause, and that start has failed.
+                if name == culprit && self.record(name).instance().is_none() {
+                    self.leave_down_after_failure(context, &fault);
+                }
+                continue;
+            }
             let want = match (&self.record(name).run, context.service.restart) {
                 (Run::Exited { .. }, _) => continue,
                 (Run::Running(_), Policy::Never) => Want::End(Exit::Stopped),

@@ -1,4 +1,6 @@
 //! Judges one running instance from its process, its port, its probe and its heartbeat.
+//!
+//! It only judges. What follows from a verdict is for the service's owner to decide.
 
 use super::Planner;
 use super::heartbeat::HeartbeatVerdict;

@@ -1,4 +1,6 @@
 //! Opens, escalates and closes incidents.
+//!
+//! A subject has at most one open incident on a topic, which is why a person is paged once.
 
 use super::Planner;
 use crate::model::action::Action;

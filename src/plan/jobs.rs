@@ -1,4 +1,7 @@
 //! Starts, collects and kills jobs.
+//!
+//! A job is in the state before it starts, and a result is read only by the record that holds its id. So a late
+//! result can never be taken for that of later work.
 
 use super::Planner;
 use super::unknown::SHORTAGE_PAUSE;
@@ -20,7 +23,7 @@ const ORPHAN_GRACE: Span = Span::secs(3);
 
 impl Planner<'_> {
     pub(super) fn start_job(&mut self, work: Work, timeout: Span) -> Job {
-        let job = Job { id: self.new_mark(Purpose::Job), started: self.now.at, timeout };
+        let job = Job { id: self.new_mark(Purpose::Job), started: self.now.at, timeout, settings: None };
         self.plan.actions.push(Action::StartJob { job, work });
         job
     }
@@ -65,13 +68,13 @@ impl Planner<'_> {
         self.plan
             .actions
             .iter()
-            .any(|action| matches!(action, Action::StartJob { job: new, .. } if *new == job))
+            .any(|action| matches!(action, Action::StartJob { job: new, .. } if new.id == job.id))
     }
 
     pub(super) fn cancel_job(&mut self, job: Job) {
         self.plan
             .actions
-            .retain(|action| !matches!(action, Action::StartJob { job: new, .. } if *new == job));
+            .retain(|action| !matches!(action, Action::StartJob { job: new, .. } if new.id == job.id));
         if let Some(family) = self.seen.families.get(&job.id) {
             self.signal(job.id, family.everyone(), Signal::KILL);
         }

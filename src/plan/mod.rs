@@ -28,7 +28,7 @@ use std::collections::BTreeSet;
 
 pub use dependencies::{awaited, waits_in_vain};
 pub use heal::heal_key;
-pub use lifecycle::{Owner, owner};
+pub use lifecycle::{Owner, is_paused, owner};
 pub use memory::ProfileRequest;
 pub use request::Request;
 pub use update::UpdateRequest;

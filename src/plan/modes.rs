@@ -1,4 +1,6 @@
 //! Switches services between their modes: build while the old mode serves, then restart, or go back.
+//!
+//! A mode that was started is kept only once an instance has run well in it. A failed switch costs no budget.
 
 use super::{Planner, Scope};
 use crate::config::context::ServiceContext;
@@ -6,6 +8,7 @@ use crate::model::budget::Spent;
 use crate::model::error::Problem;
 use crate::model::event::EventKind;
 use crate::model::job::Work;
+use crate::model::mark::Fingerprint;
 use crate::model::mode::{ModePhase, ModeSwitch};
 use crate::model::name::Name;
 use crate::model::process::Exit;
@@ -53,8 +56,16 @@ impl<'a> Planner<'a> {
             .map(|(mode, name)| (name, mode))
             .collect();
         let phase = ModePhase::Building { job: None, retried: false };
-        *self.state.edit().mode_switch =
-            Some(ModeSwitch { id, to: to.clone(), from, phase, failure: None, output: String::new() });
+        let despite_pause = services.iter().any(|name| self.is_paused(name));
+        *self.state.edit().mode_switch = Some(ModeSwitch {
+            id,
+            to: to.clone(),
+            from,
+            phase,
+            despite_pause,
+            failure: None,
+            output: String::new(),
+        });
         Ok(id)
     }
 
@@ -133,6 +144,11 @@ impl<'a> Planner<'a> {
                 self.build_mode(&mut switch, &settings, job, retried);
                 None
             }
+            // Time spent waiting for a dependency counts against no deadline.
+            ModePhase::Starting { .. } if settings.iter().any(|it| self.awaits_dependency(it.name)) => {
+                switch.phase = self.starting_phase(&settings);
+                None
+            }
             ModePhase::Starting { deadline } => {
                 match settings.iter().find_map(|&context| self.holds_mode_up(context)) {
                     None => {
@@ -164,34 +180,73 @@ impl<'a> Planner<'a> {
             it.mode.and_then(|(_, mode)| Some((it.invocation(mode.build.as_ref()?), mode.build_timeout)))
         });
         let (builds, timeouts): (Vec<_>, Vec<_>) = builds.unzip();
+        let specs = settings.iter().map(|it| it.spec_with(it.mode.and_then(|(_, mode)| mode.build.as_ref())));
+        let built_with = Fingerprint::of(specs.map(|spec| spec.0.to_string()));
+        let is_outdated = job.is_some_and(|job| job.is_outdated(built_with));
         let output = match job.map(|job| self.collect(job)) {
             Some(None) => return,
+            Some(Some(_)) if is_outdated => {
+                for context in settings {
+                    self.emit(context.name, EventKind::Outdated { what: "build".into() });
+                }
+                return self.build_mode(switch, settings, None, retried);
+            }
             Some(Some(output)) if !(output.exit == Exit::Unknown || output.is_starved()) || retried => {
                 Some(output)
             }
             _ if builds.is_empty() => None,
             cut_short => {
-                let job = self.start_job(
-                    Work::Commands(builds),
-                    timeouts.into_iter().fold(Span::ZERO, |total, it| total + it),
-                );
-                return switch.phase = ModePhase::Building { job: Some(job), retried: cut_short.is_some() };
+                let timeout = timeouts.into_iter().fold(Span::ZERO, |total, it| total + it);
+                let job = self.start_job(Work::Commands(builds), timeout).about(built_with);
+                switch.phase = ModePhase::Building { job: Some(job), retried: cut_short.is_some() };
+                return;
             }
         };
         if let Some(output) = output.filter(|output| !output.exit.is_success()) {
             switch.output = output.tail();
             return self.end_switch(switch, Some(format!("the build {}", output.summary())));
         }
+        if let Some(obstacle) = settings.iter().find_map(|it| self.obstacle_to_mode(it.name, switch)) {
+            return self.end_switch(switch, Some(format!("{obstacle}, and was left as it is")));
+        }
+        if settings.iter().any(|it| self.state.instance(it.name).is_some() && self.awaits_dependency(it.name))
+        {
+            return;
+        }
+        switch.phase = self.starting_phase(settings);
+        for context in settings {
+            self.enter_mode(context.name, Some(switch.to.clone()), Reason::Mode { mode: switch.to.clone() });
+        }
+    }
+
+    /// Why a service cannot be restarted in its new mode. One that is down on purpose takes it at its next start.
+    fn obstacle_to_mode(&self, name: &Name, switch: &ModeSwitch) -> Option<String> {
+        let stopped = &self.state.intent.stopped;
+        if stopped.contains(name) {
+            return None;
+        }
+        if !switch.despite_pause
+            && let Err(denial) = self.may(name, Asker::WaitingMode)
+        {
+            return Some(format!("{name} {}", denial.condition()));
+        }
+        let is_running = self.state.instance(name).is_some();
+        let stuck = self.stuck_dependencies(name).find(|other| is_running || !stopped.contains(*other))?;
+        Some(format!("{name} depends on {stuck}, which is down"))
+    }
+
+    /// Whether a dependency is down and is coming back.
+    fn awaits_dependency(&self, name: &Name) -> bool {
+        self.missing_dependency(name).is_some() && self.stuck_dependencies(name).next().is_none()
+    }
+
+    fn starting_phase(&self, settings: &[ServiceContext<'_>]) -> ModePhase {
         let patience = |it: &ServiceContext<'_>| {
             it.service.startup_grace + it.service.stop_rule().timeout + it.service.preflight_timeout
         };
-        let allowed = settings
-            .iter()
-            .map(patience)
-            .fold(self.config.interval.times(5).max(Span::mins(3)), |total, it| total + it);
-        switch.phase = ModePhase::Starting { deadline: self.now.at + allowed };
-        for context in settings {
-            self.enter_mode(context.name, Some(switch.to.clone()), Reason::Mode { mode: switch.to.clone() });
+        let least = self.config.interval.times(5).max(Span::mins(3));
+        ModePhase::Starting {
+            deadline: self.now.at + settings.iter().map(patience).fold(least, |total, it| total + it),
         }
     }
 
@@ -208,10 +263,11 @@ impl<'a> Planner<'a> {
                 None
             }
             Run::Stopped | Run::Exited { .. } => None,
-            Run::Due { .. }
-                if context.lacks_release() || super::waits_in_vain(self.config, &self.state, name) =>
-            {
-                None
+            Run::Due { .. } if context.lacks_release() => None,
+            // A mode that has not run is not kept, unless the service is down on purpose.
+            Run::Due { .. } if let Some(other) = self.stuck_dependencies(name).next() => {
+                let is_on_purpose = self.state.intent.stopped.contains(other);
+                (!is_on_purpose).then(|| (name, Some(format!("{other}, which it depends on, is down"))))
             }
             Run::Blocked { fault, .. } => Some((name, Some(fault.detail))),
             _ => Some((name, None)),

@@ -1,4 +1,6 @@
 //! What an operator asks for.
+//!
+//! A request that is refused has changed nothing.
 
 use super::Planner;
 use crate::config::external::Verb;
@@ -81,8 +83,14 @@ impl Planner<'_> {
         Ok(())
     }
 
-    /// Fails if the request may not be made now. `None` until the guard has answered.
-    pub fn vet(&mut self, request: Request, name: &Name, force: bool) -> Option<Result<(), Problem>> {
+    /// Fails if the request may not be made now for `name`, which is one of `all`. `None` until the guard has answered.
+    pub fn vet(
+        &mut self,
+        request: Request,
+        name: &Name,
+        all: &[Name],
+        force: bool,
+    ) -> Option<Result<(), Problem>> {
         let context = self.context(name)?;
         if !self.recall_releases(context) {
             // A stop needs no release.
@@ -120,6 +128,10 @@ impl Planner<'_> {
                 refuse("its guard says that it is busy", "try later, or use --force".into())
             }
             Request::Restart if !force && self.record(name).instance().is_some() => {
+                if let Some(other) = self.stuck_dependencies(name).find(|other| !all.contains(other)) {
+                    let hint = format!("it was left running; run `tickwarden start {other}` first");
+                    return refuse(&format!("{other}, which it depends on, is down"), hint);
+                }
                 match self.can_start(context)? {
                     Err(cause) => refuse(&cause, "it was left running".into()),
                     Ok(()) => Some(Ok(())),

@@ -113,3 +113,12 @@ fn a_password_in_the_source_reaches_the_server_and_no_command_line() {
     assert_eq!(login, "Basic bWU6cEBzcy93MHJk");
     assert!(!app.processes("a.git").is_empty() && app.processes("w0rd").is_empty());
 }
+
+#[test]
+fn a_source_with_sha_256_hashes_is_fetched() {
+    let app = App::new(Ports::One, "");
+    app.sh("git init -q --object-format=sha256 app");
+    assert_eq!(app.release("one", &[]).len(), 64);
+    app.ok("update start");
+    assert_eq!(app.serving(), "one");
+}

@@ -1,4 +1,7 @@
 //! Lets a fixer try, and believes only the gate.
+//!
+//! The fixer works in a scratch worktree. Its change reaches the live tree only if the gate failed before it and
+//! passes after it, and it may not change the gate.
 
 use std::path::Path;
 

@@ -46,17 +46,19 @@ pub fn revert(tree: &Tree<'_>, wanted: Option<&str>) -> HealResult {
     }
     let head = tree.repo.head()?;
     let paths = tree.differences(&head, &good.commit)?;
-    tree.stash(&mut progress)?;
+    let why = match wanted {
+        Some(_) => "`known-good revert` was run".to_owned(),
+        None => format!("{} kept crashing", tree.context.name),
+    };
+    tree.stash(&why, &mut progress)?;
     if paths.is_empty() {
         return Ok(tree.conclude(progress, &format!("the code is that of {} already", good.name)));
     }
 
     let since = format!("log {}..{head:.12}", good.name);
     let note = if tree.git.revert_commits || wanted.is_some() {
-        let message = format!(
-            "Restore the tree of {}\n\n{} kept crashing. `git {since}` lists what this undoes.",
-            good.name, tree.context.name
-        );
+        let message =
+            format!("Restore the tree of {}\n\n{why}. `git {since}` lists what this undoes.", good.name);
         match tree.commit_from(&good.commit, &paths, &message, &mut progress.way_back) {
             Ok(commit) => {
                 progress.changed = true;

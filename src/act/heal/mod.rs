@@ -1,4 +1,6 @@
 //! The rungs of the ladder. Each runs in a job.
+//!
+//! None takes anything out of a working tree without keeping a copy, and none moves a branch backwards.
 
 mod diagnose;
 mod evidence;
@@ -29,7 +31,7 @@ pub fn run(runner: &Runner, order: &HealJob) -> Done {
         Rung::Diagnose => diagnose::run(runner, context, order)?,
         Rung::Stash => {
             let (tree, mut progress) = (tree()?, Progress::default());
-            tree.stash(&mut progress)?;
+            tree.stash(&format!("{} kept crashing", order.service), &mut progress)?;
             tree.conclude(progress, "there is nothing uncommitted")
         }
         Rung::Fix => fix::make(&tree()?, order)?,

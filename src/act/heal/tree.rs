@@ -93,7 +93,7 @@ impl<'a> Tree<'a> {
         format!("git -C {} {arguments}", text::shell_word(&self.repo.dir.to_string_lossy()))
     }
 
-    pub fn stash(&self, progress: &mut Progress) -> HealResult<()> {
+    pub fn stash(&self, why: &str, progress: &mut Progress) -> HealResult<()> {
         if !self.is_dirty()? {
             return Ok(());
         }
@@ -103,7 +103,7 @@ impl<'a> Tree<'a> {
         self.repo.stage_intended(&self.code)?;
         let top = || self.repo.find_commit("refs/stash").ok().flatten();
         let before = top();
-        let message = format!("tickwarden: set aside because {} kept crashing", self.context.name);
+        let message = format!("tickwarden: set aside because {why}");
         let pushed = self.keeping_ignored(&paths, || self.repo.stash(&self.code, &message))?;
         let Some(stash) = top().filter(|stash| Some(stash) != before.as_ref()) else {
             return pushed;

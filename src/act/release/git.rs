@@ -24,12 +24,14 @@ pub fn check_out(runner: &Runner, order: &Fetch, dir: &Path) -> Result<String, O
     let repo = Repo::at(runner, dir);
     repo.init()?;
 
-    // A server takes only a name or a whole hash. Anything else needs the history, which is then dropped.
+    // A server takes only a name or a whole hash, of the kind that this repository uses. Anything else needs the
+    // history, which is then dropped.
     if repo.fetch_one(&order.source, rev).is_err() {
         let history = repo.clone_history(&order.source, &dir.with_added_extension("history"))?;
         let Ok(commit) = history.commit(rev) else {
             return refuse(format!("the source has no revision `{rev}`"));
         };
+        repo.init_for(&commit)?;
         repo.fetch_one(&history.dir.to_string_lossy(), commit.as_str())?;
         folder::remove_tree(&history.dir)?;
     }

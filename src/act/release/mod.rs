@@ -1,4 +1,6 @@
 //! Fills and seals a slot. This runs in a job.
+//!
+//! The release that is serving is not touched, and a slot that could not be filled is removed.
 
 mod git;
 mod tarball;

@@ -1,4 +1,6 @@
 //! Repairs a check's finding. This runs in a job.
+//!
+//! A stuck worker is stopped before anything is repaired, and its uncommitted work is kept.
 
 mod remerge;
 mod sql;

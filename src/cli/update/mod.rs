@@ -177,6 +177,9 @@ fn conclude(
         AttemptStanding::Dropped if succeeded => return,
         AttemptStanding::Dropped => format!("update {id} was replaced by a newer request"),
         AttemptStanding::Detached => format!("update {id} is left to the ticks; {watch}"),
+        AttemptStanding::Paused => {
+            format!("update {id} waits, because {name} was paused; it goes on after `tickwarden resume`")
+        }
         AttemptStanding::Held => format!("update {id} waits for `tickwarden update validate {name}`"),
         AttemptStanding::Planned(reason) => {
             let ways = "--now skips min_interval, and --force the guard";

@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::stored::StoredAttempt;
 use super::{Direction, Order, Phase, PhaseName, Promotion};
+use crate::model::mark::Fingerprint;
 use crate::model::release::Release;
 use crate::model::size::Size;
 use crate::model::time::{Moment, Stamp};
@@ -22,6 +23,8 @@ pub struct Attempt {
     pub entered: Moment,
     /// Steps repeated after a kill or a reboot.
     pub retries: usize,
+    /// The settings with which its target is fetched and built.
+    pub settings: Option<Fingerprint>,
     /// `None` for as long as nothing has been started or stopped.
     pub switch: Option<SwitchProgress>,
     pub abort: Option<Abort>,
@@ -56,6 +59,7 @@ impl Attempt {
             phase: Phase::begin(first),
             entered: started.at,
             retries: 0,
+            settings: None,
             switch: None,
             abort: None,
             end: None,
@@ -116,6 +120,19 @@ impl Attempt {
     /// Whether it is on its way to a release that has not served before.
     pub fn is_installing(&self) -> bool {
         self.order.action == Direction::Update && !self.is_returning()
+    }
+
+    /// Whether a pause holds it where it is. It does wherever a release is serving, so none is left down.
+    pub fn waits_in_a_pause(&self) -> bool {
+        use PhaseName::*;
+        self.is_installing()
+            && !self.order.despite_pause
+            && matches!(self.phase.name(), Candidate | Promote | Validate)
+    }
+
+    /// Whether its `migrate` command is at work.
+    pub fn is_migrating(&self) -> bool {
+        self.phase.name() == PhaseName::Migrate && self.phase.job().is_some()
     }
 
     /// When the present phase runs out of time.

@@ -231,8 +231,9 @@ impl Phase {
             | Phase::Candidate { launch: Launch { limit, .. }, .. }
             | Phase::Stop(limit)
             | Phase::Migrate { limit, .. }
-            | Phase::Start(Launch { limit, .. })
-            | Phase::Validate { limit, .. } => limit.0,
+            | Phase::Start(Launch { limit, .. }) => limit.0,
+            // It has none during a pause, even if its hook is still at work.
+            Phase::Validate { limit, .. } => return limit.0,
             _ => None,
         };
         own.or_else(|| self.job().map(|job| job.started + job.timeout))

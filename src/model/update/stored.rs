@@ -11,6 +11,7 @@ use super::{
     Planned, Promotion, SwitchProgress, Task, TimeLimit,
 };
 use crate::model::job::Job;
+use crate::model::mark::Fingerprint;
 use crate::model::release::Release;
 use crate::model::time::{Moment, Stamp};
 
@@ -26,6 +27,8 @@ pub(super) struct StoredAttempt {
     job: Option<Job>,
     job_passed: bool,
     retries: usize,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    settings: Option<Fingerprint>,
     decision: Option<Decision>,
     way_back: Option<Decision>,
     failure: Option<Failure>,
@@ -80,6 +83,7 @@ impl From<StoredAttempt> for Attempt {
             phase,
             entered: stored.entered,
             retries: stored.retries,
+            settings: stored.settings,
             switch: stored.decision.map(|decision| SwitchProgress {
                 decision,
                 pointed: stored.pointed,
@@ -95,8 +99,19 @@ impl From<StoredAttempt> for Attempt {
 impl From<Attempt> for StoredAttempt {
     fn from(attempt: Attempt) -> StoredAttempt {
         let deadline = attempt.deadline();
-        let Attempt { order, started, from, target, mut phase, entered, retries, switch, abort, end } =
-            attempt;
+        let Attempt {
+            order,
+            started,
+            from,
+            target,
+            mut phase,
+            entered,
+            retries,
+            settings,
+            switch,
+            abort,
+            end,
+        } = attempt;
         StoredAttempt {
             order,
             started,
@@ -109,6 +124,7 @@ impl From<Attempt> for StoredAttempt {
             job_passed: matches!(phase, Phase::Candidate { held: true, .. })
                 || matches!(phase.task_mut(), Some(Task::Done)),
             retries,
+            settings,
             interrupted: phase.migration_mut().and_then(|migration| migration.interruption.take()),
             trouble: phase.launch_mut().and_then(|launch| launch.failure.take()),
             planned: phase.planned().cloned(),

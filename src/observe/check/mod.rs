@@ -1,4 +1,6 @@
 //! Runs a check. It only reads.
+//!
+//! A source that cannot be read gives an error and not an empty list, so no finding is closed by mistake.
 
 mod merge;
 mod processes;

@@ -5,11 +5,21 @@ use std::path::Path;
 
 use super::{GitResult, Repo};
 use crate::model::credentials::Login;
+use crate::model::git::ObjectId;
 
 impl Repo<'_> {
     /// Makes the folder an empty repository.
     pub fn init(&self) -> GitResult {
         self.git(&["init", "--quiet", "--template="])?;
+        Ok(())
+    }
+
+    /// Makes it an empty repository again, with the same kind of hash as `sample`. No other kind can be fetched.
+    pub fn init_for(&self, sample: &ObjectId) -> GitResult {
+        const SHA_256_DIGITS: usize = 64;
+        let hash = if sample.as_str().len() == SHA_256_DIGITS { "sha256" } else { "sha1" };
+        std::fs::remove_dir_all(self.dir.join(".git"))?;
+        self.run(&self.command(&["init", "--quiet", "--template="]).with("GIT_DEFAULT_HASH", hash))?;
         Ok(())
     }
 

@@ -1,4 +1,6 @@
 //! The process table, and the families in it.
+//!
+//! A listing that has failed is an error and never an empty table, so no service is taken for dead by mistake.
 
 #[cfg(target_os = "linux")]
 mod linux;

@@ -100,7 +100,7 @@ fn listener(ApiSocket { port, max_connections }: ApiSocket) -> String {
 Description=tickwarden HTTP API
 Documentation=man:tickwarden-api(1)
 
-[ApiSocket]
+[Socket]
 ListenStream=127.0.0.1:{port}
 Accept=yes
 # tickwarden answers 503 past its own limit. Past this one, systemd hangs up.

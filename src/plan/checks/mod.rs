@@ -1,4 +1,6 @@
 //! Turns checks' readings into findings.
+//!
+//! A reading that has failed opens and closes no finding.
 
 mod repair;
 

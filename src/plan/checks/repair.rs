@@ -1,4 +1,6 @@
 //! Repairs a finding, within its budget.
+//!
+//! A repair that ends well proves nothing: the next reading decides.
 
 use crate::config::check::{Check, Repair, Source};
 use crate::model::check::{CheckItem, Confirm, RAW_KEY, RepairAction, RepairOrder, Repaired, RunningRepair};

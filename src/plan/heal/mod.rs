@@ -1,4 +1,6 @@
 //! The ladder: stash, diagnose, fix, revert, and only then give up.
+//!
+//! Each rung is tried once in an incident, and all services that share a repository share one ladder.
 
 mod known_good;
 mod rungs;

@@ -1,4 +1,6 @@
 //! Chooses the next rung, and books what came of the last.
+//!
+//! One rung is at work in a repository at a time, and the live tree is changed only for a service that is down.
 
 use crate::config::context::ServiceContext;
 use crate::config::git::Stash;
@@ -8,6 +10,7 @@ use crate::model::event::EventKind;
 use crate::model::heal::{Doing, FixState, HealAttempt, HealJob, Progress, Rung};
 use crate::model::incident::Topic;
 use crate::model::job::{JobAnswer, Work};
+use crate::model::mark::Fingerprint;
 use crate::model::name::Name;
 use crate::model::process::Exit;
 use crate::model::reason::Reason;
@@ -34,7 +37,7 @@ impl Planner<'_> {
         let (early, late) = (crashes >= heal.diagnose_at.get(), crashes >= heal.revert_at.get());
         let rungs = [
             (Rung::UndoFix, matches!(healing.fix, Some(FixState::Applied { .. }))),
-            (Rung::ApplyFix, matches!(healing.fix, Some(FixState::Ready(_)))),
+            (Rung::ApplyFix, matches!(healing.fix, Some(FixState::Ready(_))) && heal.fix.is_some()),
             (Rung::Stash, early && stashes),
             (Rung::Diagnose, early && heal.diagnoses()),
             (Rung::Fix, early && heal.fix.is_some()),
@@ -59,11 +62,22 @@ impl Planner<'_> {
         if let Some(doing) = healing.doing.clone() {
             // Half a change to the live tree is worse than a whole one that nobody needs any more.
             if healing.members.is_empty() && !doing.rung.is_live() {
+                let result = "cancelled, because it is no longer needed".into();
+                self.emit(
+                    &doing.service,
+                    EventKind::RungEnded { rung: doing.rung, result, way_back: Vec::new(), error: None },
+                );
                 return self.cancel_job(doing.job);
             }
             if let Some(output) = self.collect(doing.job) {
                 healing.doing = None;
-                self.book_rung(&mut healing, &doing, &output);
+                let settings = self.context(&doing.service).map(fix_settings).unwrap_or_default();
+                if doing.rung == Rung::Fix && doing.job.is_outdated(settings) {
+                    self.emit(&doing.service, EventKind::Outdated { what: "fix".into() });
+                    healing.tried.remove(&Rung::Fix);
+                } else {
+                    self.book_rung(&mut healing, &doing, &output);
+                }
             }
         }
         while healing.doing.is_none() && healing.on_trial.is_none() && self.try_next(&mut healing) {}
@@ -147,7 +161,7 @@ impl Planner<'_> {
         healing.doing = Some(Doing {
             rung,
             service: name.clone(),
-            job: self.start_job(Work::Heal(order), timeout),
+            job: self.start_job(Work::Heal(order), timeout).about(fix_settings(context)),
             by_hand: false,
         });
         for name in healing.members.keys() {
@@ -232,6 +246,11 @@ impl Planner<'_> {
             }
         }
     }
+}
+
+/// A fix is made by these commands, for a service with these settings.
+fn fix_settings(context: ServiceContext<'_>) -> Fingerprint {
+    context.spec_with(context.service.heal.iter().flat_map(|heal| heal.fix.iter().chain(&heal.gate)))
 }
 
 pub(super) fn live_timeout(context: ServiceContext<'_>) -> Span {

@@ -7,6 +7,7 @@
 //! - `transitions` has all of those writes.
 //! - `priority` is the table of who wins when two want the same service.
 //! - `requests` is how a feature asks.
+//! - `successor` keeps a working process from being stopped for a start that cannot work.
 //!
 //! The other files are the lifecycle's own work: watching, restarting, starting and stopping.
 
@@ -18,11 +19,12 @@ mod requests;
 mod restart;
 mod start;
 mod stop;
+mod successor;
 mod supervise;
 mod transitions;
 
 pub(super) use priority::{Asker, Loser};
-pub use priority::{Owner, owner};
+pub use priority::{Owner, is_paused, owner};
 pub(super) use records::{Editable, Records};
 pub(super) use requests::Want;
 pub(super) use stop::KILL_TIMEOUT;

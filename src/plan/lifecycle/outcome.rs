@@ -1,4 +1,6 @@
 //! Books what came of the actions.
+//!
+//! They are booked straight after the actions, before anything else is planned, so none can come late.
 
 use super::transitions::Transition;
 use crate::model::action::Outcome;

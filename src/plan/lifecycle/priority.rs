@@ -47,7 +47,10 @@ pub enum Asker {
     /// Any other update, as it begins and before its switch.
     WaitingUpdate,
     AutomaticRollback,
+    /// A switch of modes that has begun its restarts, or that was asked for during a pause.
     Mode,
+    /// Any other switch of modes, once its build has ended.
+    WaitingMode,
     Heal,
     /// `known-good revert`.
     ManualRevert,
@@ -56,7 +59,10 @@ pub enum Asker {
     Memory,
     Check,
     Group,
+    /// What it depends on is being restarted.
     Dependency,
+    /// What it depends on is being stopped until `start`.
+    StoppedDependency,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -95,19 +101,24 @@ pub(super) fn rule(claim: Claim, asker: Asker) -> Ruling {
             | A::Profile
             | A::Memory
             | A::Check
-            | A::Dependency => QUEUE,
-            A::Group => REFUSE,
+            | A::Dependency
+            | A::StoppedDependency => QUEUE,
+            A::Group | A::WaitingMode => REFUSE,
         },
         Claim::Switch => match asker {
-            A::Stop => Cancel,
+            A::Stop | A::StoppedDependency => Cancel,
             A::Update | A::WaitingUpdate => Both,
             A::Heal | A::Profile | A::Memory | A::Check | A::Dependency => QUEUE,
-            A::Operator | A::AutomaticRollback | A::Mode | A::ManualRevert | A::ManualProfile | A::Group => {
-                REFUSE
-            }
+            A::Operator
+            | A::AutomaticRollback
+            | A::Mode
+            | A::WaitingMode
+            | A::ManualRevert
+            | A::ManualProfile
+            | A::Group => REFUSE,
         },
         Claim::UpdateBeside => match asker {
-            A::Stop => Cancel,
+            A::Stop | A::StoppedDependency => Cancel,
             A::Profile => QUEUE,
             A::AutomaticRollback | A::Mode | A::ManualProfile => REFUSE,
             _ => Both,
@@ -126,8 +137,8 @@ pub(super) fn rule(claim: Claim, asker: Asker) -> Ruling {
         },
         Claim::Heal => match asker {
             A::Operator | A::Stop | A::Update | A::AutomaticRollback | A::Mode => Cancel,
-            A::Heal | A::ManualRevert | A::WaitingUpdate => Both,
-            A::Profile | A::Memory | A::Check | A::Dependency => QUEUE,
+            A::Heal | A::ManualRevert | A::WaitingUpdate | A::WaitingMode => Both,
+            A::Profile | A::Memory | A::Check | A::Dependency | A::StoppedDependency => QUEUE,
             A::ManualProfile | A::Group => REFUSE,
         },
         Claim::CrashCount => match asker {
@@ -182,7 +193,7 @@ impl Denial {
     }
 }
 
-pub(super) fn is_paused(config: &Config, state: &State, name: &Name, now: Moment) -> bool {
+pub fn is_paused(config: &Config, state: &State, name: &Name, now: Moment) -> bool {
     let held = |name| state.intent.paused.on(name, now).is_some();
     held(name) || config.ancestors(name).any(|(group, _)| held(group))
 }

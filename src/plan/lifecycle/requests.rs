@@ -58,6 +58,7 @@ impl Planner<'_> {
         let why = match asker {
             Asker::Stop => "the service was stopped",
             Asker::AutomaticRollback => "a rollback came first",
+            Asker::StoppedDependency => "what it depends on was stopped",
             Asker::Update => "an update began",
             Asker::Mode => "its mode was switched",
             _ => "the operator took over",

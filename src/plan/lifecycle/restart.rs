@@ -126,7 +126,7 @@ impl Planner<'_> {
         let retry =
             context.service.retry_after.map(|wait| format!("; it tries again in {wait}")).unwrap_or_default();
         let why = format!("{gave_up}{retry}");
-        self.take_down(name, Reason::Failure(fault.clone()), Down::GaveUp { fault, spec: context.spec() });
+        self.leave_down_after_failure(context, &fault);
         self.emit(name, gave_up);
         self.page_about_service(name, &why, "start");
     }
@@ -160,6 +160,11 @@ impl Planner<'_> {
         self.take_down(name, Reason::Failure(fault.clone()), Down::Until(at));
     }
 
+    pub(in crate::plan) fn leave_down_after_failure(&mut self, context: ServiceContext<'_>, fault: &Fault) {
+        let to = Down::GaveUp { fault: fault.clone(), spec: context.spec() };
+        self.take_down(context.name, Reason::Failure(fault.clone()), to);
+    }
+
     /// A restart that costs no budget.
     pub(super) fn restart_planned(&mut self, name: &Name, reason: Reason) {
         self.take_down(name, reason, Down::Until(self.now.at));
@@ -176,6 +181,9 @@ impl Planner<'_> {
     }
 
     pub(super) fn restart_on_request(&mut self, context: ServiceContext<'_>, note: String) {
+        if self.missing_dependency(context.name).is_some() {
+            return;
+        }
         match self.can_start(context) {
             Some(Ok(())) => {}
             Some(Err(cause)) if self.state.instance(context.name).is_some_and(|it| self.is_alive(it)) => {

@@ -1,4 +1,6 @@
 //! Starts a service once nothing is in the way.
+//!
+//! Nothing starts while an earlier copy is still on its way out, so there is never a second one.
 
 use super::transitions::{Down, Transition};
 use crate::config::context::ServiceContext;
@@ -9,7 +11,8 @@ use crate::model::incident::{Remedy, Topic};
 use crate::model::job::Work;
 use crate::model::mark::{Mark, Purpose};
 use crate::model::name::Name;
-use crate::model::observation::Question;
+use crate::plan::dependencies::Blame;
+
 use crate::model::reason::Reason;
 use crate::model::service::{Instance, Run};
 use crate::plan::Planner;
@@ -38,26 +41,25 @@ impl Planner<'_> {
                 return;
             }
         };
-        // A pause holds tickwarden's own decisions, not the operator's.
-        let is_wanted = matches!(
-            reason,
-            Reason::Operator
-                | Reason::ManualRevert
-                | Reason::Update { .. }
-                | Reason::Rollback { .. }
-                | Reason::Mode { .. }
-                | Reason::ModeFailed { .. }
-                | Reason::Profile { .. }
-                | Reason::ProfileEnded { .. }
-        );
-        if !record.stopping.is_empty() || (paused && !is_wanted) || context.lacks_release() {
+        if !record.stopping.is_empty() || (paused && !reason.is_asked_for()) || context.lacks_release() {
             return;
         }
         if self.must_wait(name, &reason) || self.code_is_in_flux(name) {
             return;
         }
+        let settings = context.spec_with(&context.service.preflight);
         if let Some(job) = preflight {
             let Some(output) = self.collect(job) else { return };
+            if job.is_outdated(settings) {
+                self.emit(name, EventKind::Outdated { what: "preflight".into() });
+                self.plan.linger = true;
+                return self.restart_planned(name, reason);
+            }
+            if !output.exit.is_success() && matches!(self.blame_since(name, job.started), Blame::Restarted(_))
+            {
+                self.plan.linger = true;
+                return self.restart_planned(name, reason);
+            }
             if output.is_starved() {
                 return self.start_later(context, reason, &format!("preflight {}", output.summary()));
             }
@@ -82,20 +84,9 @@ impl Planner<'_> {
                 None => self.launch(context, reason),
             };
         }
-        let job = self.start_job(Work::Commands(checks), context.service.preflight_timeout);
+        let job = self.start_job(Work::Commands(checks), context.service.preflight_timeout).about(settings);
         self.transition(name, Transition::BeginPreflight { reason, job });
         self.emit(name, EventKind::Preflight { job: job.id });
-    }
-
-    /// Whether all that a start needs is there. `None` until that has been looked at.
-    pub(in crate::plan) fn can_start(&mut self, context: ServiceContext<'_>) -> Option<Result<(), String>> {
-        // A preflight command may be what puts it there.
-        if context.service.preflight.is_some() || context.service.external.is_some() {
-            return Some(Ok(()));
-        }
-        self.ask(Question::Startable(context.name.clone()), |answers| {
-            answers.current_look.startable.get(context.name).cloned()
-        })
     }
 
     fn preflight(&self, context: ServiceContext<'_>) -> Vec<crate::model::command::Invocation> {

@@ -1,6 +1,7 @@
 //! Stops a family: the signal, then SIGKILL, then the wait for its port.
+//!
+//! A stop stays on record until its processes are gone, and goes on through pauses and kills of tickwarden.
 
-use super::transitions::Transition;
 use crate::config::external::Verb;
 use crate::model::action::Action;
 use crate::model::event::EventKind;
@@ -76,62 +77,26 @@ impl Planner<'_> {
 
     /// A stop that has been decided goes on during a pause: half a stop helps nobody.
     pub(in crate::plan) fn wind_down(&mut self, scope: &Scope) {
+        // All are checked first, so that no stop waits for one that is called off in this round.
+        self.each_stop(scope, |planner, name, stopping| !planner.call_off_if_in_vain(name, stopping));
         self.each_stop(scope, |planner, name, stopping| {
-            let Some(family) = planner.seen.families.get(&stopping.instance.id) else { return true };
-            match planner.successor_can_start(name, stopping, family) {
-                Some(Ok(())) => planner.advance_stop(name, stopping, family),
-                Some(Err(cause)) => {
-                    planner.call_restart_off(name, stopping.instance.clone(), &cause);
-                    return false;
-                }
-                None => {}
+            if let Some(family) = planner.seen.families.get(&stopping.instance.id) {
+                planner.advance_stop(name, stopping, family);
             }
             true
         });
-    }
-
-    /// A working process is stopped for a restart only if its successor can be started. `None` until that
-    /// has been looked at. The operator's `restart` and an update have made sure in their own ways.
-    fn successor_can_start(
-        &mut self,
-        name: &Name,
-        stopping: &Stopping,
-        family: &Family,
-    ) -> Option<Result<(), String>> {
-        let is_for_restart = match &stopping.reason {
-            Reason::Group { .. }
-            | Reason::Check { .. }
-            | Reason::Mode { .. }
-            | Reason::Profile { .. }
-            | Reason::ManualRevert => true,
-            Reason::Dependency { on } => matches!(self.record(on).run, Run::Due { .. }),
-            _ => false,
-        };
-        let is_working = stopping.phase == StopPhase::Queued
-            && family.leader.is_some()
-            && self.volatile.was_healthy(&stopping.instance);
-        match self.context(name) {
-            Some(context)
-                if is_for_restart && is_working && matches!(self.record(name).run, Run::Due { .. }) =>
-            {
-                self.can_start(context)
-            }
-            _ => Some(Ok(())),
-        }
-    }
-
-    fn call_restart_off(&mut self, name: &Name, instance: Instance, cause: &str) {
-        self.transition(name, Transition::Reinstate(instance));
-        self.emit(name, EventKind::RestartCalledOff { cause: cause.to_owned() });
-        if !self.fail_mode(name, cause) {
-            self.hold_edit(name, cause);
-        }
     }
 
     fn advance_stop(&mut self, name: &Name, stopping: &mut Stopping, family: &Family) {
         let (now, id, rule) = (self.now.at, stopping.instance.id, stopping.instance.stop);
         let of_external = self.external(name).filter(|_| stopping.instance.external);
         match stopping.phase {
+            StopPhase::Queued
+                if stopping.reason.is_on_purpose()
+                    && (self.is_looking_at_a_successor() || self.serves_a_migration(name)) =>
+            {
+                return;
+            }
             StopPhase::Queued if self.has_later_ones_stopping(name) => {}
             StopPhase::Queued
                 if of_external.is_some_and(|(_, external)| external.control(Verb::Stop).is_some()) =>

@@ -1,4 +1,6 @@
 //! Compares each service's record with what is really running.
+//!
+//! This is where the restart rule looks after a service. It leaves alone one that an update owns or that is paused.
 
 use std::collections::BTreeSet;
 
@@ -77,6 +79,8 @@ impl Planner<'_> {
             match self.can_start(context).filter(|_| self.is_alive(&instance)) {
                 Some(Err(cause)) => self.hold_edit(name, &cause),
                 None if self.is_alive(&instance) => return,
+                // It is restarted once its successor would not have to wait.
+                Some(Ok(())) if self.missing_dependency(name).is_some() => {}
                 _ => return self.restart_planned(name, Reason::ConfigChanged),
             }
         } else if self.incident(name, &Topic::Config).is_some()
@@ -125,20 +129,17 @@ impl Planner<'_> {
             HealthVerdict::Failed(fault) => Some(fault.clone()),
             _ => None,
         };
-        if cause.is_some_and(|it| {
-            self.fail_mode(context.name, &it.detail) || self.cut_profile_short(instance.id, &it.detail)
-        }) {
+        let Some(cause) = cause else { return false };
+        let blame = self.blame(context, instance);
+        if self.cut_profile_short(instance.id, &cause.detail)
+            || (matches!(blame, Blame::Own) && self.fail_mode(context.name, &cause.detail))
+        {
             return true;
         }
-        let restartable = match (verdict, context.service.restart) {
-            (_, Policy::Never) | (HealthVerdict::Ended(Exit::Code(0)), Policy::OnFailure) => false,
-            (HealthVerdict::Failed(fault), _) => fault.kind != Kind::Frozen,
-            (verdict, _) => matches!(verdict, HealthVerdict::Ended(_)),
-        };
-        if !restartable {
-            return false;
+        if context.service.restart == Policy::Never || cause.kind == Kind::Frozen {
+            return self.fail_mode(context.name, &cause.detail);
         }
-        match (self.blame(context, instance), verdict) {
+        match (blame, verdict) {
             (Blame::Own, _) => return false,
             (Blame::Unknown, _) => self.plan.linger = true,
             // A restart would not help, and it may well recover by itself.
@@ -154,7 +155,7 @@ impl Planner<'_> {
     }
 
     /// Stopping a working service for a start that cannot work would make things worse.
-    pub(super) fn hold_edit(&mut self, name: &Name, cause: &str) {
+    pub(in crate::plan) fn hold_edit(&mut self, name: &Name, cause: &str) {
         let fault = Fault::new(Kind::ConfigInvalid, format!("its new settings cannot start: {cause}"));
         self.raise(name, Topic::Config, fault);
         let headline = format!("{name} goes on with its old settings");
@@ -304,9 +305,11 @@ impl Planner<'_> {
 
     pub(in crate::plan) fn forget_the_gone(&mut self) {
         let (config, state) = (self.config, self.state.all_mut());
-        state
-            .services
-            .retain(|name, record| config.services.contains_key(name) || !record.stopping.is_empty());
+        state.services.retain(|name, record| {
+            config.services.contains_key(name)
+                || !record.stopping.is_empty()
+                || record.updates.as_ref().is_some_and(|it| it.attempt.is_some())
+        });
         state.intent.stopped.retain(|name| config.services.contains_key(name));
         if !self.volatile.instances.is_empty() {
             let live: BTreeSet<Mark> =
@@ -318,8 +321,7 @@ impl Planner<'_> {
     pub(in crate::plan) fn retire_removed(&mut self) {
         let names = self.state.services.keys().filter(|name| !self.config.services.contains_key(*name));
         for name in names.cloned().collect::<Vec<_>>() {
-            if !self.is_paused(&name) {
-                self.abandon_update(&name);
+            if !self.is_paused(&name) && self.abandon_update(&name) {
                 self.take_down(&name, Reason::Removed, Down::Stopped);
             }
         }

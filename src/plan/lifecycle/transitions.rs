@@ -58,10 +58,8 @@ pub(super) enum Transition {
     AwaitExternal {
         job: Option<Job>,
     },
-    /// It has been launched, or found running.
+    /// It has been launched or found running, or its stop has been called off.
     Run(Instance),
-    /// The stop of this instance has not begun, and is called off.
-    Reinstate(Instance),
     RunCandidate(Instance),
     /// The candidate becomes the service, and the old instance stays beside it to drain.
     SwapInCandidate {
@@ -110,7 +108,7 @@ impl Planner<'_> {
                 self.replace(name, Run::AwaitingExternalStart { job, since: now }, Reason::Stray)
             }
             Transition::Run(instance) => self.replace(name, Run::Running(instance), Reason::Leftovers),
-            Transition::Reinstate(instance) => self.replace(name, Run::Running(instance), Reason::Stray),
+
             Transition::RunCandidate(instance) => {
                 if let Some(earlier) = record.beside.replace(instance) {
                     self.retire(name, earlier, Reason::Stray);

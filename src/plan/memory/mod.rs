@@ -1,4 +1,6 @@
 //! Samples memory, and restarts a service that is over a limit.
+//!
+//! The restart is a request to the lifecycle, so it waits for a pause, an update or a repair to end.
 
 mod profile;
 mod suspicion;

@@ -165,6 +165,10 @@ impl Planner<'_> {
     }
 
     /// The profile that a start for `reason` is part of.
+    pub(in crate::plan) fn profile_of(&self, reason: &Reason) -> Option<&Profile> {
+        self.state.profiles.last().filter(|profile| *reason == Reason::Profile { id: profile.id })
+    }
+
     pub(in crate::plan) fn profile_for(&mut self, reason: &Reason, instance: Mark) -> Option<Profile> {
         let profile =
             self.profile_under_way().filter(|profile| *reason == Reason::Profile { id: profile.id })?;

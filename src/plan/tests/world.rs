@@ -25,6 +25,8 @@ pub struct World {
     pub volatile: VolatileState,
     pub seen: Observations,
     /// Services whose health probe fails.
+    /// Services whose program is missing.
+    pub unstartable: BTreeSet<Name>,
     pub sick: BTreeSet<Name>,
     /// Services that ignore their stop signal.
     pub stubborn: BTreeSet<Name>,
@@ -61,6 +63,7 @@ impl World {
             volatile: VolatileState::default(),
             seen: Observations::default(),
             sick: BTreeSet::new(),
+            unstartable: BTreeSet::new(),
             stubborn: BTreeSet::new(),
             items: Ok(Default::default()),
             blind: None,
@@ -184,7 +187,14 @@ impl World {
         let answers = &mut self.seen.answers;
         match question {
             Question::Guard(name) => _ = answers.busy.insert(name, false),
-            Question::Startable(name) => _ = answers.current_look.startable.insert(name, Ok(())),
+            Question::Startable(name, command) => {
+                let verdict = if self.unstartable.contains(&name) {
+                    Err("its program is missing".into())
+                } else {
+                    Ok(())
+                };
+                answers.current_look.startable.insert((name, *command), verdict);
+            }
             Question::HostMemory => answers.host_memory = Some(None),
             Question::FamilyMemory(id) => {
                 _ = answers.family_memory.insert(id, self.seen.families.get(&id).map(|it| it.resident))

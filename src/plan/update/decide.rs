@@ -1,4 +1,6 @@
 //! Whether two releases may run side by side.
+//!
+//! When in doubt, the old one is stopped first: a short gap does less harm than two copies that get in each other's way.
 
 use super::{AttemptRun, Halt, PhaseResult, fail};
 use crate::config::context::ServiceContext;
@@ -7,7 +9,7 @@ use crate::model::event::EventKind;
 use crate::model::incident::Topic;
 use crate::model::name::Name;
 use crate::model::size::Size;
-use crate::model::update::{AttemptState, Decision, Hold, Way};
+use crate::model::update::{AttemptState, Decision, Hold, PhaseName, Way};
 use crate::plan::Planner;
 use crate::plan::lifecycle::Asker;
 
@@ -16,6 +18,10 @@ const HEADROOM_PERCENT: u64 = 115;
 
 impl AttemptRun<'_, '_> {
     pub(super) fn decide(&mut self) -> PhaseResult {
+        // The decision can take several looks, and something else may have begun since the guard's answer.
+        if self.attempt.is_installing() && !self.attempt.has_touched() && self.reason_to_wait()?.is_some() {
+            return Err(Halt::Goto(PhaseName::Guard));
+        }
         let goal = self.attempt.goal().map(|release| release.id);
         let returning = self.attempt.is_returning();
         let stopped = self.is_stopped();
@@ -51,6 +57,9 @@ impl AttemptRun<'_, '_> {
         };
         if self.attempt.order.hold == Hold::Candidate && !returning && decision.way != Way::WarmSwitch {
             return fail(format!("no candidate can run beside the old release: {}", decision.why));
+        }
+        if decision.way == Way::StopAndSwitch && !self.attempt.has_touched() {
+            self.check_successors()?;
         }
         if let Err(denial) = self.planner.take_over(self.service.name, Asker::Update)
             && !returning

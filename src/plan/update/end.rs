@@ -1,4 +1,6 @@
 //! How an attempt ends: with the new release, or aborted and back on the old one.
+//!
+//! Every end releases the service, so no attempt can leave it held down.
 
 use super::AttemptRun;
 use crate::model::event::EventKind;
@@ -125,11 +127,17 @@ impl AttemptRun<'_, '_> {
 }
 
 impl Planner<'_> {
-    /// The service, or its `update` table, has left the config.
-    pub(in crate::plan) fn abandon_update(&mut self, name: &Name) {
-        let Some(updates) = self.state.edit_service(name).updates.take() else {
-            return;
-        };
+    /// The service, or its `update` table, has left the config. Returns false while a migration is left to finish.
+    pub(in crate::plan) fn abandon_update(&mut self, name: &Name) -> bool {
+        let attempt = self.state.updates(name).and_then(|updates| updates.attempt.as_ref());
+        if let Some(job) = attempt.filter(|it| it.is_migrating()).and_then(|it| it.phase.job()) {
+            let Some(output) = self.collect(job) else { return false };
+            let detail = format!("`migrate` {}, and no release was started after it", output.exit);
+            self.open(name, Topic::Update, Fault::new(Kind::UpdateFailed, detail));
+            let headline = format!("the update settings of {name} were removed during its migration");
+            self.page(name, &Topic::Update, headline, "events".into(), FollowUp::Nothing);
+        }
+        let Some(updates) = self.state.edit_service(name).updates.take() else { return true };
         for job in updates.jobs() {
             self.cancel_job(job);
         }
@@ -143,5 +151,6 @@ impl Planner<'_> {
             self.close_by(name, &Topic::Update, Remedy::ConfigChange);
         }
         self.release_hold(name, Reason::ConfigChanged);
+        true
     }
 }

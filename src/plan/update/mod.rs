@@ -3,6 +3,7 @@
 //! The phase is saved before its work starts, and each phase can be done again. So whichever command
 //! looks next carries on, and a kill is no special case.
 
+mod clearance;
 mod components;
 mod decide;
 mod end;
@@ -29,7 +30,7 @@ use crate::model::process::Exit;
 use crate::model::text;
 use crate::model::time::Span;
 use crate::model::update::{
-    Attempt, AttemptState, Cause, Interruption, Phase, PhaseName, Task, TimeLimit, Updates,
+    Attempt, AttemptState, Cause, Interruption, Launch, Phase, PhaseName, Task, TimeLimit, Updates,
 };
 
 /// How often one attempt repeats a step that a kill or a reboot cut short.
@@ -98,7 +99,8 @@ impl<'a> Planner<'a> {
     pub(super) fn advance_update(&mut self, context: ServiceContext<'a>) {
         let name = context.name;
         if context.service.update.is_none() {
-            return self.abandon_update(name);
+            self.abandon_update(name);
+            return;
         }
         self.with_attempt(name, |run| run.advance());
         self.prune(context);
@@ -150,6 +152,15 @@ impl<'a> AttemptRun<'_, 'a> {
     fn work(&mut self, phase: &mut Phase) -> PhaseResult {
         if let Some(cause) = phase.launch_mut().and_then(|launch| launch.failure.take()) {
             return fail(cause);
+        }
+        self.follow_edits()?;
+        if self.attempt.waits_in_a_pause() && self.planner.is_paused(self.service.name) {
+            if let Phase::Validate { limit, .. } | Phase::Candidate { launch: Launch { limit, .. }, .. } =
+                phase
+            {
+                limit.clear();
+            }
+            return Err(Halt::Wait);
         }
         match phase {
             Phase::Fetch(task) => self.fetch(task),

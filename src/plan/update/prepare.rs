@@ -1,16 +1,37 @@
 //! The phases in which the old release serves undisturbed.
+//!
+//! A failure here costs the service nothing, so all slow work that can be done early is done here.
 
 use super::{AttemptRun, Halt, PhaseResult, fail};
+use crate::model::event::EventKind;
 use crate::model::job::{Fetch, Fetched, JobAnswer, Work};
-use crate::model::name::Name;
+use crate::model::mark::Fingerprint;
 use crate::model::release::{Slot, SlotId};
 use crate::model::time::Moment;
-use crate::model::update::{AttemptState, Planned, Task, TimeLimit};
-use crate::plan::lifecycle::Asker;
+use crate::model::update::{AttemptState, PhaseName, Planned, Task, TimeLimit};
 
 impl AttemptRun<'_, '_> {
     pub(super) fn slots(&self) -> std::path::PathBuf {
         self.update.slots_dir(self.service.config, self.service.name)
+    }
+
+    /// Starts over if the config no longer says to fetch and build the release as it has been.
+    pub(super) fn follow_edits(&mut self) -> PhaseResult {
+        if !self.attempt.is_installing() || self.attempt.has_touched() {
+            return Ok(());
+        }
+        let (update, of_mode) = (self.update, self.service.mode.and_then(|(_, mode)| mode.build.as_ref()));
+        let settings = Fingerprint::of([
+            update.source(self.service.config),
+            update.rev.as_ref().map(|rev| rev.as_str().to_owned()).unwrap_or_default(),
+            self.service.spec_with(update.prepare.iter().chain(of_mode)).0.to_string(),
+        ]);
+        if self.attempt.settings.replace(settings).is_none_or(|earlier| earlier == settings) {
+            return Ok(());
+        }
+        self.planner.emit(self.service.name, EventKind::Outdated { what: "new release".into() });
+        self.attempt.target = None;
+        Err(Halt::Goto(PhaseName::Fetch))
     }
 
     pub(super) fn fetch(&mut self, task: &mut Task) -> PhaseResult {
@@ -137,29 +158,9 @@ impl AttemptRun<'_, '_> {
             max_defer.clear();
             return self.plan_for_later(planned, "the operator deferred it", Some(due));
         }
-        let asker = if self.attempt.order.despite_pause { Asker::Update } else { Asker::WaitingUpdate };
-        if let Err(denial) = self.planner.may(self.service.name, asker) {
-            return self.plan_for_later(planned, &format!("the service {}", denial.condition()), None);
-        }
-        // What runs is not stopped for a successor that would have to wait.
-        if self.planner.state.instance(self.service.name).is_some()
-            && let Some(other) = self.coming_dependency()?
-        {
+        if let Some(reason) = self.reason_to_wait()? {
             max_defer.clear();
-            return self.plan_for_later(planned, &format!("{other}, which it depends on, is down"), None);
-        }
-        if self.update.migrate.is_some() {
-            let is_in_the_way =
-                |it: &Name| self.planner.is_paused(it) && self.planner.state.instance(it).is_some();
-            if let Some(paused) =
-                self.planner.all_dependents(self.service.name).into_iter().find(is_in_the_way)
-            {
-                return self.plan_for_later(
-                    planned,
-                    &format!("{paused} is paused, and must be down during `migrate`"),
-                    None,
-                );
-            }
+            return self.plan_for_later(planned, &reason, None);
         }
         if self.attempt.order.force {
             return Ok(());

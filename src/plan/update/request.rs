@@ -1,4 +1,6 @@
 //! Requests for an attempt, and about one.
+//!
+//! There is at most one attempt and one queued request for a service.
 
 use crate::model::error::Problem;
 use crate::model::event::EventKind;
@@ -68,12 +70,7 @@ impl Planner<'_> {
             return Err(Problem::bad(format!("{name} was stopped, and a stop lasts until `start`"))
                 .hint(format!("run `tickwarden start {name}`")));
         }
-        if let Some(other) = self
-            .config
-            .dependencies(name)
-            .first()
-            .filter(|_| crate::plan::waits_in_vain(self.config, &self.state, name))
-        {
+        if let Some(other) = self.stuck_dependencies(name).next() {
             return Err(Problem::bad(format!("{name} could not start: what it depends on is down"))
                 .hint(format!("see `tickwarden status {other}`")));
         }
@@ -185,6 +182,7 @@ impl Planner<'_> {
     }
 
     fn end_manual_hold(&mut self, name: &Name) -> Result<u64, Problem> {
+        let is_paused = self.is_paused(name);
         let Some(attempt) = &mut self.updates(name).attempt else { return Err(no_attempt(name)) };
         if !attempt.has_touched() {
             let problem = Problem::bad(format!(
@@ -194,6 +192,7 @@ impl Planner<'_> {
             return Err(problem.hint("`tickwarden update status` shows how far it is"));
         }
         attempt.order.hold = Hold::Released;
+        attempt.order.despite_pause |= is_paused;
         if let Phase::Validate { hook: hook @ (Task::Due | Task::Done), limit } = &mut attempt.phase {
             *hook = Task::Due;
             limit.clear();

@@ -1,4 +1,6 @@
 //! The phases that start and stop instances, and the switch itself.
+//!
+//! The way back takes the same phases toward the old release, so it needs no code of its own.
 
 use super::{AttemptRun, Halt, PhaseResult, fail};
 use crate::config::context::ServiceContext;
@@ -137,7 +139,7 @@ impl<'a> AttemptRun<'_, 'a> {
         again: PhaseName,
         may_recover: bool,
     ) -> PhaseResult {
-        match self.planner.blame_in_update(context, instance) {
+        match self.planner.blame_since(context.name, instance.started) {
             Blame::Own => Ok(()),
             Blame::Unknown => {
                 self.planner.plan.linger = true;
@@ -152,7 +154,7 @@ impl<'a> AttemptRun<'_, 'a> {
     }
 
     /// Waits while a dependency is down, which counts against no limit.
-    fn await_dependencies(&mut self, limit: &mut TimeLimit) -> PhaseResult {
+    pub(super) fn await_dependencies(&mut self, limit: &mut TimeLimit) -> PhaseResult {
         if self.coming_dependency()?.is_none() {
             return Ok(());
         }
@@ -164,9 +166,7 @@ impl<'a> AttemptRun<'_, 'a> {
     pub(super) fn coming_dependency(&self) -> PhaseResult<Option<Name>> {
         let (name, planner) = (self.service.name, &self.planner);
         let Some(other) = planner.missing_dependency(name).cloned() else { return Ok(None) };
-        let is_left_down = planner.is_paused(&other)
-            && !planner.state.instance(&other).is_some_and(|it| planner.is_alive(it));
-        if is_left_down || crate::plan::waits_in_vain(planner.config, &planner.state, name) {
+        if let Some(other) = planner.stuck_dependencies(name).next() {
             let summary = format!("{other}, which it depends on, is down");
             return match self.attempt.is_returning() {
                 // The old release is active again, and starts when its dependency does.
@@ -197,6 +197,11 @@ impl<'a> AttemptRun<'_, 'a> {
         });
         match step {
             Err(Halt::Wait) if limit.is_over(self.planner.now.at) && judged => {
+                if let Some(instance) = instance {
+                    let is_candidate = self.attempt.phase.name() == PhaseName::Candidate;
+                    let again = if is_candidate { PhaseName::Candidate } else { PhaseName::Start };
+                    self.excuse(self.service, instance, again, false)?;
+                }
                 let tally = instance.and_then(|instance| self.planner.volatile.instances.get(&instance.id));
                 let last = tally.and_then(|it| {
                     it.fault.as_ref().map(|fault| fault.detail.clone()).or(it.awaiting.clone())
@@ -309,7 +314,7 @@ impl<'a> AttemptRun<'_, 'a> {
         // While the old one is still there, going back costs nothing.
         let new = self.planner.record(self.service.name).instance().cloned().filter(|_| warm);
         if let Some(new) = new.filter(|new| !self.planner.is_alive(new)) {
-            match self.planner.blame_in_update(self.service, &new) {
+            match self.planner.blame_since(self.service.name, new.started) {
                 Blame::Own => return fail("the new instance ended as soon as it got traffic"),
                 Blame::Unknown => return Err(Halt::Wait),
                 // The validation starts it again.
@@ -332,6 +337,9 @@ impl<'a> AttemptRun<'_, 'a> {
         self.retire_beside();
         if self.attempt.way() == Some(Way::StopAndSwitch) {
             self.request(Want::Hold);
+            if self.attempt.is_installing() && self.update.migrate.is_some() {
+                self.stop_dependents();
+            }
         }
         self.await_stops(limit)
     }
@@ -340,33 +348,37 @@ impl<'a> AttemptRun<'_, 'a> {
         let (context, update) = (self.goal(), self.update);
         let line = update.migrate.as_ref().filter(|_| self.attempt.is_installing());
         if line.is_some() && *hook == Task::Due {
-            self.stop_dependents(limit)?;
+            self.await_dependents_down(limit)?;
+            self.await_dependencies(limit)?;
         }
         self.hook(hook, "migrate", line, update.migrate_timeout, |line| context.in_release(line))
     }
 
-    /// Passes once nothing that depends on the service has a process. They start again when it is up.
-    fn stop_dependents(&mut self, limit: &mut TimeLimit) -> PhaseResult {
-        let (name, mut running) = (self.service.name, None);
+    /// They start again when the service is up.
+    fn stop_dependents(&mut self) {
+        let name = self.service.name;
         for dependent in self.planner.all_dependents(name) {
-            if self.planner.state.instance(&dependent).is_some() {
-                let _ = self.planner.request_change(
-                    &dependent,
-                    Asker::Dependency,
-                    Want::Restart,
-                    Reason::Dependency { on: name.clone() },
-                );
-            }
-            if self.planner.record(&dependent).instances().next().is_some() {
-                running = Some(dependent);
+            if matches!(self.planner.record(dependent).run, Run::Running(_) | Run::Preflight { .. }) {
+                let reason = Reason::Dependency { on: name.clone() };
+                let _ = self.planner.request_change(dependent, Asker::Dependency, Want::Restart, reason);
             }
         }
-        let Some(running) = running else {
+    }
+
+    /// Passes once nothing that depends on the service has a process.
+    fn await_dependents_down(&mut self, limit: &mut TimeLimit) -> PhaseResult {
+        self.stop_dependents();
+        let has_process = |dependent: &&Name| {
+            self.planner.state.services.get(*dependent).is_some_and(|record| {
+                record.instances().next().is_some() || matches!(record.run, Run::Preflight { .. })
+            })
+        };
+        let Some(running) = self.planner.all_dependents(self.service.name).find(has_process) else {
             limit.clear();
             return Ok(());
         };
         self.allow(limit, self.update.migrate_timeout);
-        match limit.is_over(self.planner.now.at) || self.planner.is_paused(&running) {
+        match limit.is_over(self.planner.now.at) || self.planner.is_paused(running) {
             true => Err(Halt::Cancel(format!("{running} could not be stopped for `migrate`"))),
             false => Err(Halt::Wait),
         }

@@ -1,8 +1,14 @@
 //! The last phase: is the release good?
+//!
+//! Only an instance that runs the release can pass it, and a dependency's failure does not count against it.
 
 use super::{AttemptRun, Halt, PhaseResult};
+use crate::config::context::ServiceContext;
+use crate::model::command::CommandLine;
+use crate::model::event::EventKind;
 use crate::model::time::Span;
 use crate::model::update::{Hold, PhaseName, Task, TimeLimit};
+use crate::plan::dependencies::Blame;
 
 /// A release that has served before need only show that it still comes up and stays up.
 const RECHECK_FOR: Span = Span::secs(3);
@@ -30,7 +36,9 @@ impl AttemptRun<'_, '_> {
             Hold::Nowhere => update.validate_for.min(RECHECK_FOR),
             Hold::Candidate | Hold::Validation | Hold::Released => Span::ZERO,
         };
-        if self.allow(limit, needed + update.validate_timeout) {
+        if self.allow(limit, needed + update.validate_timeout)
+            && self.planner.missing_dependency(context.name).is_none()
+        {
             self.say(match hold {
                 Hold::Validation => {
                     format!("waiting {} for `tickwarden update validate`", update.validate_timeout)
@@ -48,7 +56,9 @@ impl AttemptRun<'_, '_> {
             return self.by_deadline(*limit, Err(Halt::Wait), None, "confirmed by `update validate`");
         }
         let line = update.validate.as_ref().filter(|_| installing);
-        self.hook(hook, "validate", line, update.validate_timeout, |line| context.in_release(line))?;
+        if let Some(line) = line {
+            self.run_validate(hook, limit, context, line)?;
+        }
 
         // A candidate's time on the side, without traffic, proves less.
         let since = if installing { self.planner.now.at - self.attempt.entered } else { needed };
@@ -66,5 +76,56 @@ impl AttemptRun<'_, '_> {
             switch.validated_at = Some(self.planner.now.wall);
         }
         Ok(())
+    }
+
+    /// Its failure counts against the release only if all that the service depends on was up throughout.
+    fn run_validate(
+        &mut self,
+        hook: &mut Task,
+        limit: &mut TimeLimit,
+        context: ServiceContext<'_>,
+        line: &CommandLine,
+    ) -> PhaseResult {
+        let settings = context.spec_with([line]);
+        if let Task::Running(job) = *hook
+            && let Some(output) = self.planner.collect(job)
+        {
+            if job.is_outdated(settings) {
+                self.planner.emit(context.name, EventKind::Outdated { what: "`validate` command".into() });
+                *hook = Task::Due;
+            } else if !output.exit.is_success() {
+                match self.planner.blame_since(context.name, job.started) {
+                    Blame::Own => {}
+                    Blame::Unknown => {
+                        self.planner.plan.linger = true;
+                        return Err(Halt::Wait);
+                    }
+                    Blame::Down(other) | Blame::Restarted(other) => {
+                        self.say(format!("{other} went down under `validate`, so that is run again"));
+                        *hook = Task::Due;
+                    }
+                }
+            }
+            if *hook == Task::Due {
+                limit.clear();
+            }
+        }
+        if *hook == Task::Due
+            && let Blame::Down(other) = self.planner.blame_since(context.name, self.planner.now.at)
+        {
+            limit.clear();
+            return Err(match self.planner.will_not_come(&other) {
+                true => Halt::Cancel(format!("{other}, which it depends on, is down")),
+                false => Halt::Wait,
+            });
+        }
+        let is_new = *hook == Task::Due;
+        let result = self.hook(hook, "validate", Some(line), self.update.validate_timeout, |line| {
+            context.in_release(line)
+        });
+        if is_new && let Task::Running(job) = hook {
+            *job = job.about(settings);
+        }
+        result
     }
 }

@@ -8,7 +8,15 @@ pub fn random(dice: &mut Dice) -> String {
     if count > 1 && dice.one_in(2) {
         let strategy = dice.pick(&["one-for-one", "one-for-all", "rest-for-one"]);
         let members: Vec<_> = (0..count).map(|index| format!("s{index}")).collect();
-        text += &format!("[group.all]\nmembers = {members:?}\nstrategy = '{strategy}'\nmax_restarts = 3\n");
+        let group = |name: &str, members: &[String]| {
+            format!("[group.{name}]\nmembers = {members:?}\nstrategy = '{strategy}'\nmax_restarts = 3\n")
+        };
+        text += &match members.as_slice() {
+            [first, rest @ ..] if dice.one_in(3) => {
+                group("inner", rest) + &group("all", &[first.clone(), "inner".into()])
+            }
+            all => group("all", all),
+        };
     }
     if dice.one_in(3) {
         text += "[check.c]\nkind = 'sql'\ndatabase = 'db'\nquery = 'q'\n";
@@ -29,10 +37,15 @@ fn service(dice: &mut Dice, index: usize) -> String {
     if dice.one_in(2) {
         lines.push("health.command = 'probe'".into());
     }
+    if dice.one_in(4) {
+        lines.push("preflight = 'lint'".into());
+    }
     let is_updated = !dice.one_in(3);
     if is_updated {
         let ports = format!("ports = [{}, {}], on_switch = 'point'", 2 * index + 1, 2 * index + 2);
-        let way = dice.pick(&[ports.as_str(), "migrate = 'migrate'", "prepare = 'make'"]).to_owned();
+        let way = dice
+            .pick(&[ports.as_str(), "migrate = 'migrate'", "prepare = 'make', validate = 'smoke-test'"])
+            .to_owned();
         lines.push(format!(
             "update = {{ source = 'app{index}', min_interval = 0, validate_for = '20s', {way} }}"
         ));

@@ -24,7 +24,8 @@ impl Simulation {
             6 => self.toggle(&service, "ignoring its stop signal", |it| &mut it.world.stubborn),
             7 => self.toggle(&service, "leaking", |it| &mut it.leaking),
             8 if self.dice.one_in(3) => {
-                self.toggle(&service, "missing its program", |it| &mut it.unstartable)
+                self.toggle(&service, "missing its program", |it| &mut it.world.unstartable);
+                self.world.seen.answers.current_look.startable.clear();
             }
             9 if self.dice.one_in(3) => self.reboot(),
             10 => self.kill_next = true,
@@ -62,7 +63,7 @@ impl Simulation {
         self.tell("the faults cease");
         self.world.see(&[]).sick.clear();
         self.leaking.clear();
-        self.unstartable.clear();
+        self.world.unstartable.clear();
         self.kill_next = false;
         self.plan_and_act(|planner| drop(planner.request(Request::Resume, &[]))).map(drop)
     }
@@ -75,6 +76,10 @@ impl Simulation {
     ) {
         let has_begun = !set(self).remove(service) && set(self).insert(service.clone());
         self.tell(format!("{service} is {}{what}", if has_begun { "" } else { "no longer " }));
+    }
+
+    fn lacks_dependency(&self, service: &Name) -> bool {
+        self.world.config.dependencies(service).iter().any(|other| self.copies(other).next().is_none())
     }
 
     fn crash(&mut self, service: &Name) {
@@ -116,13 +121,18 @@ impl Simulation {
     }
 
     fn command(&mut self, request: Request, service: &Name) -> Verdict {
-        let step = |planner: &mut crate::plan::Planner<'_>| {
-            let is_hold = matches!(request, Request::Pause(_) | Request::Resume);
-            if is_hold || planner.vet(request, service, false).is_some_and(|answer| answer.is_ok()) {
-                planner.request(request, std::slice::from_ref(service)).unwrap();
+        let is_hold = matches!(request, Request::Pause(_) | Request::Resume);
+        let mut verdict = is_hold.then_some(Ok(()));
+        // As the command line does, it asks until its questions are answered.
+        for _ in 0..3 {
+            if verdict.is_none() {
+                self.plan_and_act(|planner| verdict = planner.vet(request, service, &[], false))?;
             }
-        };
-        self.plan_and_act(step).map(drop)
+        }
+        if verdict.is_some_and(|it| it.is_ok()) {
+            self.plan_and_act(|planner| planner.request(request, std::slice::from_ref(service)).unwrap())?;
+        }
+        Ok(())
     }
 
     pub(super) fn update(&mut self, service: &Name, order: Order) -> Verdict {
@@ -143,6 +153,13 @@ impl Simulation {
         for (id, work) in self.world.jobs.clone() {
             let is_slow = matches!(work, Work::Heal(_) | Work::Commands(_) | Work::Prepare { .. });
             if is_slow && !self.dice.one_in(3) {
+                continue;
+            }
+            if let Some(service) = command_of(&work, "smoke-test")
+                && self.lacks_dependency(&service)
+            {
+                self.tell(format!("`validate` of {service} fails for want of its dependency"));
+                self.end_job(id, Output::silent(Exit::Code(1)));
                 continue;
             }
             if self.dice.one_in(15) {
@@ -173,6 +190,13 @@ impl Simulation {
         self.world.seen.families.remove(&id);
         self.world.seen.results.insert(id, output);
     }
+}
+
+/// The service for which the job runs this command of the config.
+pub(super) fn command_of(work: &Work, command: &str) -> Option<Name> {
+    let Work::Commands(commands) = work else { return None };
+    let found = commands.iter().find(|it| it.argv.last().is_some_and(|word| word == command))?;
+    Some(name(&found.env["TICKWARDEN_SERVICE"]))
 }
 
 fn success(work: &Work) -> Output {

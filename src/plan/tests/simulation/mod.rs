@@ -21,6 +21,7 @@ use crate::model::name::Name;
 use crate::model::observation::{Listener, Probed};
 use crate::model::process::Exit;
 use crate::model::release::SlotId;
+use crate::model::service::Run;
 use crate::model::size::Size;
 use crate::plan::{Planner, Scope};
 
@@ -47,8 +48,7 @@ struct Simulation {
     broken: BTreeSet<(Name, u64)>,
     /// Releases that have had a fault of their own.
     harmed: BTreeSet<(Name, u64)>,
-    /// Services whose program is missing.
-    unstartable: BTreeSet<Name>,
+
     /// Services that use more memory at every tick.
     leaking: BTreeSet<Name>,
     /// The next plan is saved, and the command is killed before it acts.
@@ -79,7 +79,7 @@ impl Simulation {
             processes: BTreeMap::new(),
             broken: BTreeSet::new(),
             harmed: BTreeSet::new(),
-            unstartable: BTreeSet::new(),
+
             leaking: BTreeSet::new(),
             kill_next: false,
         }
@@ -135,10 +135,14 @@ impl Simulation {
         self.world.wait(pause);
         self.let_processes_live();
         for service in self.services.clone() {
-            let (job, now) =
-                (self.attempt(&service).and_then(|it| it.phase.job()), self.world.state.clock.at);
-            if job
-                .is_some_and(|job| self.world.jobs.contains_key(&job.id) && now >= job.started + job.timeout)
+            let preflight = match self.world.state.services.get(&service).map(|record| &record.run) {
+                Some(Run::Preflight { job, .. }) => Some(*job),
+                _ => None,
+            };
+            let mut jobs = self.attempt(&service).and_then(|it| it.phase.job()).into_iter().chain(preflight);
+            let now = self.world.state.clock.at;
+            if jobs.any(|job| self.world.jobs.contains_key(&job.id) && now >= job.started + job.timeout)
+                || self.world.unstartable.contains(&service)
             {
                 self.harm_attempt(&service);
             }
@@ -147,6 +151,7 @@ impl Simulation {
             let before = self.world.state.clone();
             let is_killed = self.kill_next;
             let acted = self.plan_and_act(|planner| planner.recover(&Scope::All))?;
+            self.judge_tick(&before)?;
             self.world.seen.probes.clear();
             if is_killed && !self.kill_next {
                 return Ok(());
@@ -165,6 +170,7 @@ impl Simulation {
         let seen = &mut self.world.seen;
         seen.newborn.clear();
         seen.answers.checks.clear();
+        seen.answers.current_look.startable.clear();
         seen.answers.series.clear();
         seen.answers.family_memory.clear();
         for (id, process) in &self.processes {
@@ -231,11 +237,6 @@ impl Simulation {
         let instances = state.services.values().flat_map(|record| record.instances());
         let alive = instances.filter(|it| seen.families.contains_key(&it.id));
         seen.ports = alive.filter_map(|it| Some((it.port?, Listener::Family(it.id)))).collect();
-        for service in &self.services {
-            let is_missing = self.unstartable.contains(service);
-            let answer = if is_missing { Err("its program is missing".into()) } else { Ok(()) };
-            seen.answers.current_look.startable.insert(service.clone(), answer);
-        }
     }
 
     /// Adds to the story what the journal cannot know.

@@ -1,17 +1,18 @@
 //! The rules that hold for every feature. They are judged by what the simulated world knows, and use
 //! none of the lifecycle's own code.
 
+use super::faults::command_of;
 use super::{Process, Simulation, Verdict};
 use crate::model::event::EventKind;
 use crate::model::finding::Kind;
-use crate::model::job::Work;
+use crate::model::mark::Mark;
 use crate::model::mode::ModePhase;
 use crate::model::name::Name;
 use crate::model::profile::ProfilePhase;
 use crate::model::reason::Reason;
-use crate::model::service::Run;
+use crate::model::service::{Run, StopPhase, Stopping};
 use crate::model::state::State;
-use crate::model::update::{self, Attempt, Cause, Direction, Way};
+use crate::model::update::{self, Attempt, Cause, Direction, PhaseName, Way};
 
 pub(super) fn require(holds: bool, broken: impl FnOnce() -> String) -> Verdict {
     if holds { Ok(()) } else { Err(broken()) }
@@ -33,7 +34,7 @@ fn is_automatic(reason: &Reason) -> bool {
 }
 
 impl Simulation {
-    fn copies<'a>(&'a self, service: &'a Name) -> impl Iterator<Item = &'a Process> {
+    pub(super) fn copies<'a>(&'a self, service: &'a Name) -> impl Iterator<Item = &'a Process> {
         self.processes.values().filter(move |process| process.service == *service)
     }
 
@@ -81,6 +82,7 @@ impl Simulation {
                     require(!(is_paused && is_automatic(reason)), || {
                         format!("{service} is paused, and is stopped")
                     })?;
+                    self.judge_decision_to_stop(service, *instance, reason)?;
                 }
                 EventKind::UpdateEnded { attempt, state: update::AttemptState::Validated, .. } => {
                     let runs =
@@ -119,35 +121,110 @@ impl Simulation {
         })
     }
 
-    /// A working process gets its stop signal only if its successor can be started.
-    pub(super) fn judge_signal(&self, family: crate::model::mark::Mark) -> Verdict {
-        let Some(Process { service, .. }) = self.processes.get(&family) else { return Ok(()) };
-        let record = &self.world.state.services[service];
-        let Some(stopping) = record.stopping.iter().find(|it| it.instance.id == family) else {
+    /// A pause holds an update or a switch of modes from before it, unless that would leave the service down.
+    pub(super) fn judge_tick(&self, before: &State) -> Verdict {
+        let state = &self.world.state;
+        for service in self.services.iter().filter(|it| state.intent.paused.on(it, state.clock.at).is_some())
+        {
+            let was_validating =
+                before.updates(service).and_then(|it| it.attempt.as_ref()).is_some_and(|it| {
+                    it.is_installing() && !it.order.despite_pause && it.phase.name() == PhaseName::Validate
+                });
+            let is_building = |state: &State| {
+                state.mode_switch.as_ref().is_some_and(|it| {
+                    !it.despite_pause
+                        && it.from.contains_key(service)
+                        && matches!(it.phase, ModePhase::Building { .. })
+                })
+            };
+            let id = |state: &State| state.instance(service).map(|it| it.id);
+            let is_replaced =
+                id(before).is_some() && id(before) != id(state) && !state.intent.stopped.contains(service);
+            require(!(is_replaced && (was_validating || is_building(before))), || {
+                format!("{service} is paused, and work from before the pause replaces it")
+            })?;
+        }
+        Ok(())
+    }
+
+    /// What keeps a service from starting, by what the world knows.
+    fn obstacle(&self, service: &Name) -> Option<String> {
+        let config = &self.world.config;
+        let has_given_up = |other: &&Name| {
+            matches!(self.world.run(other.as_str()), Run::GaveUp { .. })
+                && self.copies(other).next().is_none()
+        };
+        let dependency = config.dependencies(service).iter().find(has_given_up);
+        let is_missing =
+            self.world.unstartable.contains(service) && config.services[service].preflight.is_none();
+        dependency
+            .map(|other| format!("{other} has given up"))
+            .or(is_missing.then(|| "its program is missing".into()))
+    }
+
+    fn require_successor(&self, service: &Name) -> Verdict {
+        match self.obstacle(service) {
+            Some(obstacle) => Err(format!("{service} is stopped for a restart, although {obstacle}")),
+            None => Ok(()),
+        }
+    }
+
+    /// A restart by hand, for an edit or for an update is judged when it is decided.
+    fn judge_decision_to_stop(&self, service: &Name, instance: Mark, reason: &Reason) -> Verdict {
+        let is_first_stop = self.attempt(service).is_some_and(|it| {
+            it.is_installing() && it.phase.name() == PhaseName::Stop && it.way() == Some(Way::StopAndSwitch)
+        });
+        let is_restart = match reason {
+            Reason::Operator => !self.world.state.intent.stopped.contains(service),
+            Reason::ConfigChanged => true,
+            Reason::Update { .. } => is_first_stop,
+            _ => false,
+        };
+        if is_restart && self.processes.contains_key(&instance) {
+            self.require_successor(service)
+        } else {
+            Ok(())
+        }
+    }
+
+    /// Any other restart is judged at its signal. So is the stop of what a migration depends on.
+    pub(super) fn judge_signal(&self, family: Mark) -> Verdict {
+        let Some(Process { service, was_unwell: false, .. }) = self.processes.get(&family) else {
             return Ok(());
         };
+        let record = &self.world.state.services[service];
+        let is_first_signal = |it: &&Stopping| it.instance.id == family && it.phase == StopPhase::Queued;
+        let Some(stopping) = record.stopping.iter().find(is_first_signal) else { return Ok(()) };
+        if matches!(stopping.reason, Reason::Failure(_) | Reason::Leftovers | Reason::Stray) {
+            return Ok(());
+        }
+        for migrating in self.jobs_that_run("migrate") {
+            require(!self.world.config.dependencies(&migrating).contains(service), || {
+                format!("{service} is stopped while {migrating} migrates")
+            })?;
+        }
         let is_for_restart = matches!(
             stopping.reason,
             Reason::Group { .. } | Reason::Check { .. } | Reason::Mode { .. } | Reason::Profile { .. }
         ) && matches!(record.run, Run::Due { .. });
-        let is_working = stopping.phase == crate::model::service::StopPhase::Queued
-            && self.world.volatile.was_healthy(&stopping.instance);
-        require(!(is_for_restart && is_working && self.unstartable.contains(service)), || {
-            format!("{service} is stopped for a restart, and cannot be started")
-        })
+        let is_working = self.world.volatile.was_healthy(&stopping.instance);
+        if is_for_restart && is_working { self.require_successor(service) } else { Ok(()) }
+    }
+
+    /// The services for which this command of the config is running.
+    fn jobs_that_run(&self, command: &str) -> Vec<Name> {
+        let running = self.world.jobs.iter().filter(|(id, _)| self.world.seen.families.contains_key(id));
+        running.filter_map(|(_, work)| command_of(work, command)).collect()
     }
 
     /// Nothing of a service or its dependents runs during its `migrate`.
     pub(super) fn judge_world(&self) -> Verdict {
-        for service in &self.services {
-            let job = self.attempt(service).and_then(|it| self.world.jobs.get(&it.phase.job()?.id));
-            let Some(Work::Commands(commands)) = job else { continue };
-            if !commands[0].argv.iter().any(|word| word.contains("migrate")) {
-                continue;
-            }
+        let (migrations, preflights) = (self.jobs_that_run("migrate"), self.jobs_that_run("lint"));
+        for service in &migrations {
             let mut pending = vec![service];
             while let Some(other) = pending.pop() {
-                require(self.copies(other).next().is_none(), || {
+                let has_job = preflights.contains(other) || (other != service && migrations.contains(other));
+                require(self.copies(other).next().is_none() && !has_job, || {
                     format!("{other} runs while {service} migrates")
                 })?;
                 pending.extend(self.world.config.dependents(other));
