@@ -3,6 +3,7 @@
 mod campaign;
 mod clients;
 mod disk;
+mod earlier_release;
 mod host;
 mod marathon;
 mod profilers;

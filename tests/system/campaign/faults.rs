@@ -10,6 +10,8 @@ use crate::system::host::with_clock;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Fault {
+    /// So that an overlap is also tried alone, where more can be promised.
+    Nothing,
     Kill(Victim),
     /// It is continued after some ticks, or left for tickwarden to deal with.
     Stop(Victim),
@@ -29,11 +31,11 @@ pub enum Victim {
 }
 
 #[rustfmt::skip]
-pub const FAULTS: [Fault; 16] = {
+pub const FAULTS: [Fault; 19] = {
     use {Fault::*, Victim::*};
     [
         Kill(Tick), Kill(Tick), Kill(Tick), Kill(Job), Kill(Job), Kill(Recorder), Stop(Tick), Stop(Job),
-        Stop(Recorder), Crowd, FullDisk, ReadOnly, Damage, Damage, ClockStep, Reboot,
+        Stop(Recorder), Crowd, FullDisk, ReadOnly, Damage, Damage, ClockStep, Reboot, Nothing, Nothing, Nothing,
     ]
 };
 
@@ -60,6 +62,7 @@ impl Fault {
         }
         let lasting = dice.pick(&[1, 2, 4]);
         match self {
+            Fault::Nothing => return false,
             Fault::Kill(victim) => return victim.catch(world, dice, Signal::SIGKILL).is_some(),
             Fault::Stop(victim) => {
                 let is_continued = !dice.one_in(4);

@@ -1,10 +1,11 @@
-//! The fault campaign: a random fault at a random moment of a restart, an update or a revert, and then
-//! the promises are checked.
+//! The fault campaign: a random fault at a random moment of a restart, an update or a revert, which something
+//! else may overlap. Then the promises are checked.
 //!
 //! `FAULTS` (40) is how many must hit, `SEED` (1) is the first world's seed, and `BINARY` is the
 //! program to try. A seed repeats the choices; the timing is the machine's.
 
 mod faults;
+mod overlaps;
 mod world;
 
 use std::collections::BTreeMap;
@@ -13,6 +14,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use crate::support::{Dice, setting};
 use faults::FAULTS;
+use overlaps::OVERLAPS;
 use world::{ACTIVITIES, World};
 
 /// Then a new world begins, so that a seed leads to its failure quickly.
@@ -29,12 +31,15 @@ fn run_world(seed: u64) -> Vec<String> {
         let activity = dice.pick(&ACTIVITIES[usize::from(fault.aims_at_job())..]);
         // Dice of its own, since how often a fault throws them depends on the timing.
         let mut chance = Dice(dice.between(0.0, 1e15) as u64);
-        let begun =
-            world.begin(activity, format!("seed {seed}, round {round}: {fault:?} during {activity:?}"));
+        let overlap = dice.pick(&OVERLAPS);
+        let label = format!("seed {seed}, round {round}: {fault:?} and {overlap:?} during {activity:?}");
+        let begun = world.begin(activity, label);
+        overlap.begin(&world, activity.service(), &mut dice);
         if fault.strike(&world, &mut chance) {
             hits.push(format!("{fault:?}"));
         }
-        world.check(&begun, fault);
+        overlap.end(&world, activity.service());
+        world.check(&begun, fault, overlap);
     }
     hits
 }

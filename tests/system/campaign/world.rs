@@ -3,14 +3,24 @@
 use std::cell::{Cell, RefCell};
 
 use super::faults::Fault;
+use super::overlaps::Overlap;
 use crate::support::*;
 use crate::system::disk::SmallDisk;
 use crate::update::{App, Ports};
 
 const GOOD: &str = "exec sleep 603\n";
 /// Each service, and the command line of its one process.
-const SERVICES: [(&str, &str); 4] =
-    [("plain", "sleep 601"), ("doomed", "sleep 602"), ("bot", "sleep 603"), ("web", "puppet")];
+const SERVICES: [(&str, &str); 5] = [
+    ("plain", "sleep 601"),
+    ("doomed", "sleep 602"),
+    ("bot", "sleep 603"),
+    (DEPENDENCY, "sleep 604"),
+    ("web", "puppet"),
+];
+/// `web` and `bot` depend on it.
+pub const DEPENDENCY: &str = "db";
+/// It leaves a file behind if `web` is serving meanwhile.
+const MIGRATE: &str = "migrate = 'sleep 0.03; ! curl -s 127.0.0.1:$PORT || touch $HOME/served-in-migration'\nmigrate_timeout = '3s'\n";
 const CONFIG: &str = "prepare = 'sleep 0.03'
 validate = '! test -e invalid'
 fetch_timeout = '3s'
@@ -25,7 +35,12 @@ max_restarts = 100
 [service.doomed]
 command = ['sleep', '602']
 max_restarts = 0
+[service.db]
+command = ['sleep', '604']
+backoff = '1ms'
+max_restarts = 100
 [service.bot]
+depends_on = ['db']
 command = ['sh', 'app.sh']
 cwd = 'bot'
 backoff = '1ms'
@@ -40,6 +55,16 @@ pub enum Activity {
     Update,
     BadUpdate,
     Revert,
+}
+
+impl Activity {
+    pub fn service(self) -> &'static str {
+        match self {
+            Activity::Restart => "plain",
+            Activity::Update | Activity::BadUpdate => "web",
+            Activity::Revert => "bot",
+        }
+    }
 }
 
 pub const ACTIVITIES: [Activity; 4] =
@@ -73,7 +98,9 @@ impl Drop for World {
 
 impl World {
     pub fn new(dice: &mut Dice) -> World {
-        let mut app = App::new(dice.pick(&[Ports::One, Ports::Two]), CONFIG);
+        let (ports, migrate) = dice.pick(&[(Ports::One, ""), (Ports::One, MIGRATE), (Ports::Two, "")]);
+        let mut app = App::new(ports, &format!("{migrate}{CONFIG}"));
+        app.reconfigure("[service.web]\n", "[service.web]\ndepends_on = ['db']\n");
         app.env.binary = std::env::var("BINARY").unwrap_or(BINARY.into()).into();
         app.configure(&format!("tick_timeout = '2s'\n{}", app.read("tickwarden.toml")));
         app.reconfigure("'100ms'", "'20ms'");
@@ -101,7 +128,10 @@ impl World {
         let (alerts, attempt, mut work) =
             (app.hook.delivered().len(), app.update()["attempt"]["id"].take(), Vec::new());
         match activity {
-            Activity::Restart => _ = ["plain", "doomed"].map(|service| app.kill(service)),
+            Activity::Restart => {
+                app.kill("plain");
+                app.kill("doomed");
+            }
             Activity::Update | Activity::BadUpdate => {
                 app.release(
                     &format!("r{round}"),
@@ -120,6 +150,14 @@ impl World {
         Begun { activity, alerts, attempt, work }
     }
 
+    pub fn round(&self) -> usize {
+        self.round.get()
+    }
+
+    pub fn copies_of(&self, service: &str) -> Vec<i32> {
+        self.ours(SERVICES.iter().find(|(name, _)| *name == service).unwrap().1)
+    }
+
     fn ours(&self, command: &str) -> Vec<i32> {
         let mut pids = self.app.processes(command);
         pids.retain(|&pid| pid != self.stranger.borrow().pid() && command_line(pid).trim() == command);
@@ -130,7 +168,9 @@ impl World {
     pub fn tick(&self) {
         let ran = self.app.run("tick");
         assert!(matches!(ran.code, Some(0 | 3) | None), "{}", ran.stderr);
-        assert!(self.ours("sleep 601").len() <= 1, "a second copy runs");
+        for service in ["plain", "bot", DEPENDENCY] {
+            assert!(self.copies_of(service).len() <= 1, "a second copy of {service} runs");
+        }
     }
 
     pub fn reboot(&self) {
@@ -168,7 +208,7 @@ impl World {
         })
     }
 
-    pub fn check(&self, begun: &Begun, fault: Fault) {
+    pub fn check(&self, begun: &Begun, fault: Fault, overlap: Overlap) {
         let (app, status) = (&self.app, self.settle());
         self.check_stranger();
         let alerts: Vec<_> = app.hook.delivered()[begun.alerts..].iter().map(|alert| alert.json()).collect();
@@ -188,6 +228,10 @@ impl World {
                 update["state"] != "validated" || begun.activity == Activity::Update,
                 "a bad release was committed"
             );
+        }
+        assert!(!app.exists("served-in-migration"));
+        if begun.activity == Activity::Update && fault == Fault::Nothing && overlap.spares_a_good_release() {
+            assert_eq!(update["state"], "validated", "a good release was blamed");
         }
         if begun.activity == Activity::Revert {
             let kept = app
