@@ -30,3 +30,4 @@ mod system;
 mod trees;
 mod unknown;
 mod update;
+mod wakeups;

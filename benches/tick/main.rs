@@ -1,6 +1,6 @@
 //! The release binary beside Monit, on the same processes: `cargo bench [-- WORD]`, where the word is
 //! `quiet`, `dead`, `hung` or `latency`. It needs `monit`; `latency` also needs root,
-//! systemd and `supervisord`. `BINARY` names another build to measure.
+//! systemd, `supervisord` and `pm2`. `BINARY` names another build to measure.
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::print_stdout)]
 
 mod latency;

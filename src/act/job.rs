@@ -2,6 +2,8 @@
 //!
 //! Slow work runs here so that no tick waits for it under the lock.
 
+use std::path::PathBuf;
+
 use serde::{Deserialize, Serialize};
 
 use super::runner::{Done, Runner, refuse};
@@ -38,8 +40,8 @@ pub fn start(config: &Config, store: &Store, job: Job, work: &Work) {
     }
 }
 
-/// The hidden subcommand.
-pub fn main() -> std::io::Result<()> {
+/// The hidden subcommand. Returns the state directory.
+pub fn main() -> std::io::Result<PathBuf> {
     let (JobOrder { job, work, config, places }, mut reply) = detach::receive()?;
     let config = parse::parse(config, places).map_err(std::io::Error::other)?;
     signal::block_all();
@@ -48,7 +50,8 @@ pub fn main() -> std::io::Result<()> {
     let _watchdog = Watchdog::arm(job.timeout + Span::secs(5));
     let runner = Runner::new(config, job);
     let result = perform(&runner, &work).unwrap_or_else(|failure| failure);
-    write_result(&runner.config, &runner.store, job.id, result)
+    write_result(&runner.config, &runner.store, job.id, result)?;
+    Ok(runner.store.dir().to_owned())
 }
 
 /// The result is a state file, so secrets are removed before it is written.

@@ -14,7 +14,7 @@ mod runner;
 pub mod timer;
 
 use crate::config::Config;
-use crate::model::action::{Action, ExitRecord, Outcome};
+use crate::model::action::{Action, Outcome};
 use crate::model::command::Invocation;
 use crate::model::name::Name;
 use crate::model::process::Signal;
@@ -40,16 +40,19 @@ pub fn perform(config: &Config, store: &Store, actions: &[Action]) -> Vec<Outcom
 
 fn one(config: &Config, store: &Store, action: &Action) -> Option<Outcome> {
     Some(match action {
-        Action::Launch { service, instance, invocation, exit, reason } => {
+        Action::Launch { service, instance, invocation, exit, stop, reason } => {
             let order = launch::LaunchOrder {
                 instance: *instance,
                 invocation: Invocation {
                     log: Some(store.log(service).path().to_owned()),
                     ..invocation.clone()
                 },
-                exit_file: (*exit == ExitRecord::Keep).then(|| store.result_file(*instance)),
+                exit_file: store.result_file(*instance),
+                exit: *exit,
+                state_dir: store.dir().to_owned(),
             };
-            let leader = launch::start(service, &order).map_err(|cause| config.redactor().clean(&cause));
+            let leader = launch::start(service, &order, *stop, store.timer().as_ref())
+                .map_err(|cause| config.redactor().clean(&cause));
             let (service, instance) = (service.clone(), *instance);
             match leader {
                 Err(cause) if crate::model::shortage::is_own_error(&cause) => {

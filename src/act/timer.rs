@@ -142,7 +142,12 @@ pub fn uninstall(timer: &Timer) -> Result<Vec<InstallStep>> {
     if units.iter().any(|unit| unit.path.is_none()) {
         return Ok(set_crontab(timer, "")?.into_iter().collect());
     }
-    Ok(remove(timer, units))
+    let mut steps = remove(timer, units);
+    if timer.scheduler == Scheduler::Systemd && !steps.is_empty() {
+        let wakeups = format!("{}-wake-*.timer", timer.name);
+        steps.push(InstallStep::Try(systemd::systemctl(timer.level, &["stop", &wakeups])));
+    }
+    Ok(steps)
 }
 
 fn remove(timer: &Timer, mut units: Vec<Unit>) -> Vec<InstallStep> {

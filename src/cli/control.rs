@@ -4,6 +4,7 @@ use anyhow::Result;
 
 use super::{Context, output};
 use crate::engine::control::{self, ControlOptions, ControlReport, Goal, Request};
+use crate::engine::session::Caller;
 use crate::model::entry::Entry;
 use crate::model::error::Status;
 use crate::model::name::Name;
@@ -53,11 +54,19 @@ pub fn stop(context: &Context, args: &Names) -> Result<Status> {
 
 fn run(context: &Context, request: Request, args: &Names, wish: ControlOptions) -> Result<Status> {
     let (workspace, command) = (context.workspace()?, request.to_string());
+    let shown = |entry: &Entry| entry.is_progress() && !entry.is_request();
+    let progress = |entry: &Entry| {
+        if shown(entry) && !context.json {
+            context.progress(entry);
+        }
+    };
+    let caller = Caller { progress: &progress, ..context.caller(&command) };
     let ControlReport { report, failures } =
-        control::control(&workspace, context.caller(&command), request, &args.names, wish)?;
+        control::control(&workspace, caller, request, &args.names, wish)?;
     context.show(&report, |report| {
-        let shown = |entry: &Entry| entry.is_progress() && !entry.is_request();
-        output::events(report, shown);
+        for warning in &report.warnings {
+            output::warning(warning);
+        }
         if failures.is_empty() && !report.events.iter().any(shown) {
             let outcome =
                 if request == Request::Stop { "not running; stays stopped" } else { "already running" };

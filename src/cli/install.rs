@@ -119,6 +119,9 @@ fn print(changes: &TimerChanges, conclusion: String) {
     if !changes.dry_run || changes.steps.is_empty() {
         output::line(conclusion);
     }
+    if let Some(advice) = &changes.advice {
+        output::note(&format!("hint: {advice}"));
+    }
     for warning in &changes.warnings {
         output::warning(warning);
     }

@@ -35,6 +35,7 @@ use std::path::PathBuf;
 use clap::{Args, Parser, Subcommand};
 
 use crate::engine;
+use crate::model::entry::Entry;
 use crate::model::error::{Problem, Status};
 use context::Context;
 
@@ -96,7 +97,7 @@ enum Command {
     /// Detect, recover and escalate, once
     ///
     /// This is what the timer runs. It exits 0 whenever it did its job, whatever the services' health,
-    /// and at once if another command holds the lock. With a broken config it goes on with the last
+    /// and at once if another tick is at work. With a broken config it goes on with the last
     /// good one and exits 2. Away from a terminal it prints only what it had to do.
     Tick,
     /// Look and record, and touch no service; exits 1 if anything is found
@@ -173,14 +174,15 @@ enum Command {
 }
 
 pub fn run() -> Status {
-    // The two inner subcommands are no part of the interface, and skip the cost of parsing it.
-    let inner = match std::env::args_os().nth(1) {
-        Some(word) if word == engine::LAUNCH => Some(engine::launcher()),
-        Some(word) if word == engine::JOB => Some(engine::job_runner()),
-        _ => None,
-    };
-    let (result, json) = match inner {
-        Some(result) => (result.map(|()| Status::Ok), false),
+    let arguments: Vec<_> =
+        std::env::args_os().skip(1).map(|word| word.to_string_lossy().into_owned()).collect();
+    let (result, json) = match engine::inner::run(&arguments) {
+        Some(result) => {
+            if let Ok(report) = &result {
+                output::events(report, Entry::is_news);
+            }
+            (result.map(|_| Status::Ok), false)
+        }
         None => {
             let Cli { command, global } = match Cli::try_parse() {
                 Ok(cli) => cli,

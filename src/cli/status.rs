@@ -107,6 +107,12 @@ fn service_cells(row: &ServiceRow) -> Cells {
         or_dash(row.uptime_ms.map(|millis| Span::millis(millis).rough())),
         if row.group.is_some() { row.restarts.to_string() } else { spent(row.restarts, row.max_restarts) },
         or_dash(row.memory_bytes),
-        row.reason.clone().unwrap_or_default(),
+        row.reason
+            .clone()
+            .or_else(|| {
+                let crash = row.last_crash.as_ref()?;
+                Some(format!("{} {} ago", crash.cause, crash.recent?.rough()))
+            })
+            .unwrap_or_default(),
     ]
 }

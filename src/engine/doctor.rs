@@ -97,6 +97,7 @@ fn apply(workspace: &Workspace, caller: Caller<'_>, probe: &str, fix: &Fix) -> F
 /// Whether the command that holds the lock has run the doctor, and is waiting for it.
 fn is_inside_a_tick(workspace: &Workspace) -> bool {
     matches!(workspace.store.lock_holder(workspace.config.tick_timeout), Some(Held::By(holder)) if holder.is_caller())
+        || workspace.store.running_tick().is_some_and(|tick| tick.is_caller())
 }
 
 fn open<'a>(workspace: &'a Workspace, caller: Caller<'a>) -> Result<Session<'a>> {

@@ -8,10 +8,12 @@ use crate::engine::alerts;
 use crate::engine::reconcile::Probing;
 use crate::engine::session::{Caller, Report, Session};
 use crate::engine::tick;
+use crate::engine::waiting;
 use crate::model::name::Name;
 use crate::model::time::Span;
 use crate::os::clock;
 use crate::plan::Scope;
+use crate::store::follow::Follower;
 use crate::workspace::Workspace;
 
 /// The pause between looks. The lock is free meanwhile.
@@ -47,16 +49,25 @@ impl<'a> Drive<'a> {
         mut done: impl FnMut(&Session<'_>) -> Option<T>,
     ) -> Result<(Option<T>, Report)> {
         let (first, mut report) = (session.workspace, Report::default());
+        session.watched = Some(self.scope.clone());
         let (mut answer, acts) = (self.round(&mut session, &mut done)?, session.acts());
-        report.absorb(self.close(session)?);
+        let mut journal = Follower::new(first.store.journal_file(), None);
+        let mut latest = self.close(session)?;
         while answer.is_none() && acts {
             clock::sleep(PAUSE);
             // Acting on an old config would undo what ticks have done for the new one.
             let workspace: Workspace = first.reopen()?;
             let mut session = Session::open(&workspace, self.caller)?;
+            // Ticks and wake-ups take steps too, and those belong in the story.
+            session.watched = Some(self.scope.clone());
+            let mut entries = waiting::entries(&mut journal);
+            entries.retain(|entry| !latest.events.contains(entry));
+            session.hear_of(entries);
             answer = self.round(&mut session, &mut done)?;
-            report.absorb(self.close(session)?);
+            journal = Follower::new(workspace.store.journal_file(), None);
+            report.absorb(std::mem::replace(&mut latest, self.close(session)?));
         }
+        report.absorb(latest);
         Ok((answer, report))
     }
 
@@ -67,7 +78,11 @@ impl<'a> Drive<'a> {
     ) -> Result<Option<T>> {
         let (now, interval) = (session.now().at, session.workspace.config.interval);
         let overdue = session.volatile.last_tick.is_some_and(|last| now - last.at >= interval);
-        if self.others == Others::Supervised && overdue && session.acts() {
+        if self.others == Others::Supervised
+            && overdue
+            && session.acts()
+            && session.workspace.store.running_tick().is_none()
+        {
             tick::supervise(session)?;
         } else {
             session.reconcile(&self.scope, self.probing)?;

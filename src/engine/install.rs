@@ -4,9 +4,12 @@ use anyhow::Result;
 use serde::Serialize;
 
 use crate::act::timer::{self as steps, InstallStep};
+use crate::config::Config;
 use crate::engine::access::Token;
 use crate::engine::session::RunMode;
+use crate::model::action::ExitRecord;
 use crate::model::error::Problem;
+use crate::model::text;
 use crate::model::timer::{Level, Scheduler, Timer};
 use crate::os::host;
 use crate::os::timer;
@@ -22,6 +25,7 @@ pub struct TimerChanges {
     /// Empty if all was as it should be.
     pub steps: Vec<String>,
     pub warnings: Vec<String>,
+    pub advice: Option<String>,
 }
 
 pub fn units(timer: &Timer) -> Result<Vec<Unit>> {
@@ -59,9 +63,26 @@ pub fn install(workspace: &Workspace, timer: Timer, mode: RunMode) -> Result<Tim
     }
     Ok(TimerChanges {
         dry_run: mode == RunMode::DryRun,
+        advice: advice_on_exits(&workspace.config, &timer),
         timer,
         steps: steps.iter().map(InstallStep::to_string).collect(),
         warnings,
+    })
+}
+
+/// Only systemd tells of a process's end by itself.
+fn advice_on_exits(config: &Config, timer: &Timer) -> Option<String> {
+    let contexts = config.contexts(None);
+    let unwatched =
+        contexts.iter().filter(|it| it.service.external.is_none() && it.exit_record() == ExitRecord::Skip);
+    let count = unwatched.count();
+    (timer.scheduler != Scheduler::Systemd && count > 0).then(|| {
+        format!(
+            "a crash of {} can go unnoticed for {}; with `record_exit = true` a service is restarted at once, \
+             and its exit status is known. That keeps one small process beside it.",
+            text::count(count, "service"),
+            timer.period()
+        )
     })
 }
 
@@ -87,6 +108,7 @@ pub fn uninstall(workspace: &Workspace, choice: Choice, mode: RunMode) -> Result
         timer,
         steps: steps.iter().map(InstallStep::to_string).collect(),
         warnings: Vec::new(),
+        advice: None,
     })
 }
 

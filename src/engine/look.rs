@@ -10,17 +10,22 @@ use crate::config::context::ServiceContext;
 use crate::config::probe::Probe;
 use crate::engine::session::Session;
 use crate::model::mark::Mark;
+use crate::model::name::Name;
 use crate::model::observation::{Observations, Probed};
+use crate::model::service::Instance;
 use crate::model::time::Span;
 use crate::observe::{heartbeat, probe, processes};
+use crate::os::clock;
 use crate::os::clock::Deadline;
 use crate::os::{parallel, table};
 use crate::plan::Scope;
 use crate::store::slots;
 use crate::workspace::Workspace;
 
-/// How long an exit recorder gets to write its record, once its service is seen to be dead.
+/// How long an exit recorder or systemd gets to write its record, once the service is seen to be dead.
 const RECORDER_TIMEOUT: Span = Span::millis(500);
+/// When many have died together, their records take longer in all.
+const ALL_RECORDERS_TIMEOUT: Span = Span::secs(3);
 
 /// Which health probes run.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -28,10 +33,12 @@ pub enum Probing {
     All,
     /// For a command that looks many times a second, and must not count failures at that rate.
     Paced,
+    /// For a wake-up: only those whose answer something is waiting for.
+    Awaited,
     None,
 }
 
-impl Session<'_> {
+impl<'a> Session<'a> {
     /// Everything that is quick to see: processes, ports, result files and heartbeats.
     pub fn look(&self) -> Result<Observations> {
         let Workspace { config, store, .. } = self.workspace;
@@ -44,15 +51,24 @@ impl Session<'_> {
             ports: processes::ports(config, &self.state, &families),
             ..Observations::default()
         };
-        let patience = Deadline::after(RECORDER_TIMEOUT);
+        let mut patience = Deadline::after(ALL_RECORDERS_TIMEOUT);
         for instance in self.state.services.values().flat_map(|record| record.serving()) {
             let family = families.get(&instance.id);
             if family.is_none_or(|family| family.leader.is_none()) {
                 let recorder = family.and_then(|family| family.helper_process);
-                let record = patience.poll(|| {
-                    let writing = recorder.is_some_and(table::is_alive);
-                    Some(store.exit_record(instance.id)).filter(|record| record.is_some() || !writing)
+                let is_of_this_boot = instance.leader.is_some_and(|leader| leader.boot == clock::boot());
+                let record = patience.min(Deadline::after(RECORDER_TIMEOUT)).poll(|| {
+                    let is_coming = recorder.is_some_and(table::is_alive)
+                        || (is_of_this_boot && store.awaits_exit_record(instance.id));
+                    Some(store.exit_record(instance.id)).filter(|record| record.is_some() || !is_coming)
                 });
+                if record.is_none() {
+                    // Whatever keeps this record from coming would keep the others too, and every later look waiting.
+                    patience = Deadline::after(Span::ZERO);
+                    if self.acts() && store.awaits_exit_record(instance.id) {
+                        let _ = std::fs::write(store.result_file(instance.id), "\"unknown\"");
+                    }
+                }
                 seen.exits.extend(record.flatten().map(|exit| (instance.id, exit)));
             }
         }
@@ -73,13 +89,19 @@ impl Session<'_> {
         Ok(Observations { families, ..seen })
     }
 
-    /// Runs the health probes of the living, all at once.
-    pub fn probe(&self, scope: &Scope, probing: Probing, seen: &Observations) -> BTreeMap<Mark, Probed> {
+    /// The living instances whose health probe should run now.
+    pub fn probes_due(
+        &mut self,
+        scope: &Scope,
+        probing: Probing,
+        seen: &Observations,
+    ) -> Vec<(&'a Name, Instance)> {
         let (config, now) = (&self.workspace.config, self.state.clock.at);
         let mut asked = Vec::new();
         for (name, service) in config.services.iter().filter(|(name, _)| scope.covers(name)) {
-            let Some(health) = service.health.as_ref().filter(|_| probing != Probing::None) else { continue };
-            let Some(context) = config.context(Some(&self.state), name) else { continue };
+            if service.health.is_none() || probing == Probing::None {
+                continue;
+            }
             for instance in self.state.services.get(name).into_iter().flat_map(|record| record.serving()) {
                 let alive = seen
                     .families
@@ -95,13 +117,28 @@ impl Session<'_> {
                     || in_grace
                     || tally.and_then(|it| it.last_probe).is_none_or(|last| now - last >= pace);
                 if alive && due && !seen.newborn.contains(&instance.id) {
-                    asked.push((instance.id, context.of(instance), &**health));
+                    asked.push((name, instance.clone()));
                 }
             }
         }
+        if probing == Probing::Awaited {
+            self.plan(seen, |planner| asked.retain(|(name, instance)| planner.wakeup_probes(name, instance)));
+        }
         // If the time runs out, those that went without go first at the next tick.
-        asked.sort_by_key(|(id, ..)| self.volatile.instances.get(id).and_then(|tally| tally.last_probe));
-        let deadline = self.deadline;
+        asked.sort_by_key(|(_, instance)| {
+            self.volatile.instances.get(&instance.id).and_then(|tally| tally.last_probe)
+        });
+        asked
+    }
+
+    /// Runs their probes, all at once.
+    pub fn probe(&self, instances: &[(&Name, Instance)]) -> BTreeMap<Mark, Probed> {
+        let (config, deadline) = (&self.workspace.config, self.deadline);
+        let with_probe = |(name, instance): &(&Name, Instance)| {
+            let context = config.context(Some(&self.state), name)?.of(instance);
+            Some((instance.id, context, context.service.health.as_deref()?))
+        };
+        let asked: Vec<_> = instances.iter().filter_map(with_probe).collect();
         let ask = |&(id, context, health): &(Mark, ServiceContext<'_>, &Probe)| match deadline.has_passed() {
             true => (id, Probed::Starved(probe::OUT_OF_TIME.into())),
             false => (id, probe::run(config, Some(context), health, deadline.left())),

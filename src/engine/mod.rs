@@ -11,6 +11,7 @@ mod distress;
 pub mod doctor;
 pub mod drive;
 pub mod heartbeat;
+pub mod inner;
 pub mod install;
 mod look;
 pub mod modes;
@@ -19,18 +20,5 @@ mod reconcile;
 pub mod session;
 pub mod tick;
 pub mod update;
-
-use anyhow::Result;
-
-pub use crate::act::job::SUBCOMMAND as JOB;
-pub use crate::os::launch::SUBCOMMAND as LAUNCH;
-
-/// The launcher of a service, which tickwarden starts and nobody else.
-pub fn launcher() -> Result<()> {
-    Ok(crate::os::launch::main()?)
-}
-
-/// The runner of a job, which tickwarden starts and nobody else.
-pub fn job_runner() -> Result<()> {
-    Ok(crate::act::job::main()?)
-}
+mod waiting;
+mod wakeup;

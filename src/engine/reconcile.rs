@@ -2,15 +2,18 @@
 //!
 //! Decisions are saved before they are acted on, so a kill at any point only leaves work for the next command.
 
+use std::collections::BTreeMap;
+
 use anyhow::Result;
 
 use crate::act;
 use crate::engine::session::Session;
+use crate::engine::waiting::Meanwhile;
 use crate::model::action::Action;
 use crate::model::observation::{Answers, Family, Listener, Observations, Probed, Question};
 use crate::model::process::Signal;
 use crate::model::time::Span;
-use crate::os::clock::{self, Deadline, Pace};
+use crate::os::clock::{Deadline, Pace};
 use crate::os::table;
 use crate::plan::{Plan, Planner, Scope};
 
@@ -19,36 +22,75 @@ pub use crate::engine::look::Probing;
 /// A dry run imagines that every action works, and so has no reason to go round for long.
 const MOST_IMAGINED_ROUNDS: usize = 32;
 
+/// With a timer installed, a tick or a wake-up waits only this long for what should end within moments. Then it
+/// leaves that to a wake-up, which comes after as long again.
+const BRIEF_WAIT: Span = Span::secs(1);
+
 impl Session<'_> {
+    pub fn reconcile(&mut self, scope: &Scope, probing: Probing) -> Result<()> {
+        let seen = self.look()?;
+        self.reconcile_from(seen, scope, probing)
+    }
+
     /// The first round goes by processes and files alone, so that a hung probe delays no restart.
-    pub fn reconcile(&mut self, scope: &Scope, mut probing: Probing) -> Result<()> {
-        let (mut seen, mut pace) = (self.look()?, Pace::default());
+    pub(super) fn reconcile_from(
+        &mut self,
+        mut seen: Observations,
+        scope: &Scope,
+        probing: Probing,
+    ) -> Result<()> {
+        let (mut pace, brief_wait) = (Pace::default(), Deadline::after(BRIEF_WAIT));
+        let (is_wakeup, mut probes_left) = (probing == Probing::Awaited, probing);
         // The planner is sure to ask this, and would need another round for it.
         if self.workspace.config.services.values().any(|service| service.memory.is_some()) {
             self.answer(&[Question::HostMemory], &mut seen);
         }
         for round in 0.. {
-            seen.probes_pending = probing != Probing::None;
-            let ((), plan) = self.plan(&seen, |planner| planner.recover(scope));
+            // A wake-up goes by the last verdict on a dependency.
+            seen.probes_pending = probes_left != Probing::None && !is_wakeup;
+            let (next_deadline, plan) = self.plan(&seen, |planner| {
+                if is_wakeup {
+                    planner.wake(scope)
+                } else {
+                    planner.recover(scope)
+                }
+                planner.next_deadline()
+            });
+            self.next_deadline = next_deadline;
             let moved = plan.actions.iter().any(Action::leads_on);
             self.carry_out(&plan.actions, &mut seen)?;
             if !plan.questions.is_empty() && !self.deadline.has_passed() {
-                seen = self.follow_up(&plan, seen)?;
+                let Some(answered) = self.follow_up(&plan, seen)? else { break };
+                seen = answered;
                 continue;
             }
 
-            let probes = self.probe(scope, std::mem::replace(&mut probing, Probing::None), &seen);
+            let due = self.probes_due(scope, std::mem::replace(&mut probes_left, Probing::None), &seen);
             let out_of_time =
                 if self.acts() { self.deadline.has_passed() } else { round >= MOST_IMAGINED_ROUNDS };
-            if probes.is_empty() && (out_of_time || !(moved || plan.linger)) {
+            let (probes, meanwhile) = if !due.is_empty() {
+                self.wait_for(|session| session.probe(&due))?
+            } else if out_of_time || !(moved || plan.linger) {
+                break;
+            } else if moved || !self.acts() {
+                (BTreeMap::new(), Meanwhile::Nothing)
+            } else if brief_wait.has_passed() && self.leaves_waits_to_wakeups() {
+                let soon = self.state.clock.at + BRIEF_WAIT;
+                self.next_deadline = Some(next_deadline.map_or(soon, |at| at.min(soon)));
+                break;
+            } else {
+                self.tick_lock = None;
+                let meanwhile = self.sleep(pace.next_pause())?;
+                if meanwhile != Meanwhile::Nothing {
+                    // Another tick may have newer readings.
+                    seen.answers.checks.clear();
+                }
+                (BTreeMap::new(), meanwhile)
+            };
+            if meanwhile == Meanwhile::ConfigChanged {
                 break;
             }
-            if self.acts() && probes.is_empty() && !moved {
-                self.commit()?;
-                clock::sleep(pace.next_pause());
-            }
-            seen = self.look_again(seen)?;
-            seen.probes = probes;
+            seen = Observations { probes, ..self.look_again(seen)? };
         }
         self.decide(|planner| planner.queue_alerts());
         self.commit()?;
@@ -58,34 +100,47 @@ impl Session<'_> {
         Ok(())
     }
 
-    /// Answers the planner's questions, and keeps what else it may have been waiting with.
-    fn follow_up(&self, plan: &Plan, mut seen: Observations) -> Result<Observations> {
+    /// Answers the questions, and lets go of the lock if that takes long.
+    fn inquire(&mut self, questions: &[Question], seen: &mut Observations) -> Result<Meanwhile> {
+        if !questions.iter().any(Question::may_take_long) {
+            self.answer(questions, seen);
+            return Ok(Meanwhile::Nothing);
+        }
+        Ok(self.wait_for(|session| session.answer(questions, seen))?.1)
+    }
+
+    /// Answers the planner's questions, and keeps what else it may have been waiting with. `None` if the config has changed meanwhile.
+    fn follow_up(&mut self, plan: &Plan, mut seen: Observations) -> Result<Option<Observations>> {
         let still_fresh = Deadline::after(Span::millis(20));
-        self.answer(&plan.questions, &mut seen);
+        if self.inquire(&plan.questions, &mut seen)? == Meanwhile::ConfigChanged {
+            return Ok(None);
+        }
         // A failed probe has been counted, and must not be counted again.
         seen.probes.retain(|_, verdict| *verdict == Probed::Passed);
         let has_only_sampled = plan.actions.iter().all(|action| matches!(action, Action::Sample { .. }));
         if has_only_sampled && !plan.linger && !still_fresh.has_passed() {
-            return Ok(seen);
+            return Ok(Some(seen));
         }
         let (probes, current_look) =
             (std::mem::take(&mut seen.probes), std::mem::take(&mut seen.answers.current_look));
         let mut seen = Observations { probes, ..self.look_again(seen)? };
         seen.answers.current_look = current_look;
-        Ok(seen)
+        Ok(Some(seen))
     }
 
     /// Records what is wrong, and touches no service.
     pub fn survey(&mut self) -> Result<()> {
         let mut seen = self.look()?;
-        let probes = self.probe(&Scope::All, Probing::All, &seen);
+        let due = self.probes_due(&Scope::All, Probing::All, &seen);
+        let (probes, _) = self.wait_for(|session| session.probe(&due))?;
         seen = Observations { probes, ..self.look_again(seen)? };
         loop {
             let ((), plan) = self.plan(&seen, |planner| planner.detect());
             if plan.questions.is_empty() || self.deadline.has_passed() {
                 return Ok(());
             }
-            seen = self.follow_up(&plan, seen)?;
+            let Some(answered) = self.follow_up(&plan, seen)? else { return Ok(()) };
+            seen = answered;
         }
     }
 
@@ -113,7 +168,11 @@ impl Session<'_> {
             match result {
                 Some(result) => return Ok(result),
                 None if plan.questions.is_empty() => anyhow::bail!("the config changed meanwhile"),
-                None => self.answer(&plan.questions, &mut seen),
+                None => {
+                    if self.inquire(&plan.questions, &mut seen)? != Meanwhile::Nothing {
+                        seen = self.look_again(seen)?;
+                    }
+                }
             }
         }
     }

@@ -21,6 +21,8 @@ use crate::model::time::{Moment, Span, Stamp};
 use crate::model::volatile::VolatileState;
 use crate::observe::processes;
 use crate::os::clock::{self, Deadline};
+use crate::os::table;
+use crate::plan::Scope;
 use crate::plan::{Plan, Planner};
 use crate::store::backlog;
 use crate::store::lock::{Held, Lock, Patience};
@@ -126,19 +128,29 @@ pub struct Session<'a> {
     /// When to stop looking and waiting, so that there is time to save before the lock is forfeit.
     pub deadline: Deadline,
     pub opened: Moment,
+    /// The services whose events belong in the report, whichever command has brought them about.
+    pub watched: Option<Scope>,
+    /// When something is due next. A wake-up is asked for if that is before the next tick.
+    pub(super) next_deadline: Option<Moment>,
     /// The state as it is on disk, if it is.
-    saved: Option<State>,
-    saved_volatile: VolatileState,
+    pub(super) saved: Option<State>,
+    pub(super) saved_volatile: VolatileState,
     /// The state has been saved since the registry was last brought up to date.
     has_saved: bool,
     /// How many of the report's events are in the journal.
     journaled: usize,
-    _lock: Option<Lock>,
+    pub(super) lock: Option<Lock>,
+    /// Keeps other ticks out until this one has probed.
+    pub(super) tick_lock: Option<Lock>,
 }
 
 impl<'a> Session<'a> {
     /// Waits for the lock.
     pub fn open(workspace: &'a Workspace, caller: Caller<'a>) -> Result<Session<'a>> {
+        // The probe's caller may have let go of the lock, and is waiting all the same.
+        if caller.mode == RunMode::Act && is_probe(workspace) {
+            return Err(called_from_a_probe("the command that runs this probe"));
+        }
         if let Some(span) = caller.patience {
             let busy = |held| {
                 Problem::broken(format!("{held} holds the state; nothing was changed"))
@@ -148,12 +160,7 @@ impl<'a> Session<'a> {
             return Session::begin(workspace, caller, &Patience::Until(Deadline::after(span)))?.map_err(busy);
         }
         let tell = |held: &Held| (caller.waiting)(&held.to_string());
-        Session::begin(workspace, caller, &Patience::Wait(&tell))?.map_err(|held| {
-            let problem = Problem::broken(format!(
-                "cannot change the state: {held} holds it, and is waiting for this command"
-            ));
-            problem.hint("do not call this from a probe; a service or a hook may").into()
-        })
+        Session::begin(workspace, caller, &Patience::Wait(&tell))?.map_err(called_from_a_probe)
     }
 
     /// The inner error is the holder of the lock, if the caller would not or could not wait for it.
@@ -201,7 +208,10 @@ impl<'a> Session<'a> {
             saved,
             journaled: 0,
             has_saved: false,
-            _lock: lock,
+            lock,
+            tick_lock: None,
+            watched: None,
+            next_deadline: None,
         };
         if caller.mode == RunMode::Act {
             store.sweep_temporaries();
@@ -303,6 +313,16 @@ impl<'a> Session<'a> {
         Ok(())
     }
 
+    /// Takes into the report what other commands have journalled about the watched services.
+    pub(super) fn hear_of(&mut self, entries: Vec<Entry>) {
+        let Some(scope) = &self.watched else { return };
+        for entry in entries.into_iter().filter(|entry| scope.covers(&entry.subject)) {
+            (self.caller.progress)(&entry);
+            self.report.events.insert(self.journaled, entry);
+            self.journaled += 1;
+        }
+    }
+
     /// Commits, and writes the running tallies too.
     pub fn flush(&mut self) -> Result<()> {
         self.commit()?;
@@ -321,14 +341,31 @@ impl<'a> Session<'a> {
 
     /// Saves everything, brings the derived files up to date and gives up the lock.
     pub fn finish(mut self) -> Result<Report> {
+        let wakeup = self.claim_wakeup();
         self.flush()?;
         let Workspace { config, store, .. } = self.workspace;
         if self.acts() && self.report.events.iter().any(History::is_changed_by) {
             let written = backlog::write(config, &store.history());
             self.report.warnings.extend(written.err().map(|error| format!("{error:#}")));
         }
-        Ok(self.report)
+        let (workspace, report) = (self.workspace, std::mem::take(&mut self.report));
+        drop(self);
+        if let Some(wakeup) = wakeup {
+            wakeup.arm(workspace);
+        }
+        Ok(report)
     }
+}
+
+fn is_probe(workspace: &Workspace) -> bool {
+    let mark = table::one(table::own_pid()).and_then(|own| own.mark);
+    mark.is_some_and(|mark| mark.owner() == workspace.config.owner(Purpose::Probe))
+}
+
+fn called_from_a_probe(holder: impl std::fmt::Display) -> anyhow::Error {
+    Problem::broken(format!("cannot change the state: {holder} holds it, and is waiting for this command"))
+        .hint("do not call this from a probe; a service or a hook may")
+        .into()
 }
 
 /// A second config on the same state would take the first one's services for removed, and stop them.

@@ -1,6 +1,6 @@
 //! `tick`, and its three parts.
 //!
-//! A tick never waits for the lock, so timers cannot pile up behind a slow command.
+//! A tick waits for the lock only for a moment, so timers cannot pile up behind a command that is stuck.
 
 use anyhow::Result;
 
@@ -9,20 +9,34 @@ use crate::engine::distress;
 use crate::engine::reconcile::Probing;
 use crate::engine::session::{Caller, Report, RunMode, Session};
 use crate::model::error::{Problem, Status};
+use crate::model::event::EventKind;
+use crate::model::name::Name;
 use crate::model::size::Size;
+use crate::model::time::Span;
+use crate::os::clock::Deadline;
 use crate::os::host;
 use crate::plan::Scope;
 use crate::report::export;
-use crate::store::lock::Patience;
+use crate::store::lock::{Held, Lock, Patience};
 use crate::workspace::Workspace;
 
 /// With less room than this, logs are trimmed before anything else is written.
 const TIGHT: Size = Size::mib(4);
 
-/// Detects, recovers and escalates. Gives way at once if another command rightly holds the lock.
+/// No command waits while it has the state's lock, so it is usually free again within this.
+const LOCK_PATIENCE: Span = Span::millis(300);
+
+/// Detects, recovers and escalates. Gives way if another tick is at work, or a command keeps the lock.
 pub fn tick(workspace: &Workspace, caller: Caller<'_>) -> Result<Report> {
     guarded(workspace, caller, || {
-        let mut session = match Session::begin(workspace, caller, &Patience::GiveWay)? {
+        let patience = Patience::Until(Deadline::after(LOCK_PATIENCE));
+        let begun = match lock_out_ticks(workspace, caller, &Patience::GiveWay)? {
+            Ok(lock) => {
+                Session::begin(workspace, caller, &patience)?.map(|session| session.with_tick_lock(lock))
+            }
+            Err(held) => Err(held),
+        };
+        let mut session = match begun {
             Ok(session) => session,
             Err(held) => return Ok(Report { skipped_for: Some(held.to_string()), ..Report::default() }),
         };
@@ -30,6 +44,33 @@ pub fn tick(workspace: &Workspace, caller: Caller<'_>) -> Result<Report> {
         confirm_promoted_root(&mut session)?;
         alerts::deliver_with_ping(session).map(|report| exported(workspace, report))
     })
+}
+
+/// There is no such lock in a dry run, or before the state directory is the caller's.
+fn lock_out_ticks(
+    workspace: &Workspace,
+    caller: Caller<'_>,
+    patience: &Patience<'_>,
+) -> Result<Result<Option<Lock>, Held>> {
+    let Workspace { config, store, .. } = workspace;
+    if caller.mode == RunMode::DryRun || store.owner() != Some(host::uid()) {
+        return Ok(Ok(None));
+    }
+    // If its file cannot be made, as on a full disk, the tick does without.
+    let taken = store.lock_out_ticks(caller.command, config.tick_timeout, patience);
+    Ok(taken.map_or(Ok(None), |taken| taken.map(Some)))
+}
+
+impl Session<'_> {
+    fn with_tick_lock(mut self, tick_lock: Option<Lock>) -> Self {
+        if let Some(holder) =
+            tick_lock.as_ref().and_then(|lock| lock.replaced.as_ref()).map(ToString::to_string)
+        {
+            self.decide(|planner| planner.emit(&Name::tickwarden(), EventKind::LockReplaced { holder }));
+        }
+        self.tick_lock = tick_lock;
+        self
+    }
 }
 
 pub(super) fn exported(workspace: &Workspace, mut report: Report) -> Report {
@@ -48,7 +89,9 @@ pub fn detect(workspace: &Workspace, caller: Caller<'_>) -> Result<Report> {
 
 pub fn recover(workspace: &Workspace, caller: Caller<'_>) -> Result<Report> {
     guarded(workspace, caller, || {
-        let mut session = Session::open(workspace, caller)?;
+        let tell = |held: &Held| (caller.waiting)(&held.to_string());
+        let lock = lock_out_ticks(workspace, caller, &Patience::Wait(&tell))?.ok().flatten();
+        let mut session = Session::open(workspace, caller)?.with_tick_lock(lock);
         supervise(&mut session)?;
         confirm_promoted_root(&mut session)?;
         session.finish().map(|report| exported(workspace, report))

@@ -11,6 +11,7 @@ use super::memory::Sample;
 use super::name::Name;
 use super::process::{ProcessId, Signal};
 use super::release::Links;
+use super::service::StopRule;
 use crate::model::reason::Reason;
 
 /// Each action returns quickly. Waiting is the planner's business, and slow work is a job's.
@@ -21,6 +22,7 @@ pub enum Action {
         instance: Mark,
         invocation: Invocation,
         exit: ExitRecord,
+        stop: StopRule,
         reason: Reason,
     },
     Signal {
@@ -57,7 +59,7 @@ impl Action {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub enum ExitRecord {
     Keep,
     Skip,

@@ -103,6 +103,14 @@ pub enum Question {
     Checkout(Name),
 }
 
+impl Question {
+    /// Whether its answer has to wait for another program, or for a server.
+    pub fn may_take_long(&self) -> bool {
+        use Question::*;
+        matches!(self, Guard(_) | ExternalProcess(_) | Sound(_) | Check(_) | Checkout(_))
+    }
+}
+
 /// An entry is there once its question has been asked. An inner `None` means that it cannot be known.
 #[derive(Clone, Debug, Default)]
 pub struct Answers {

@@ -91,6 +91,8 @@ impl<'de> Deserialize<'de> for Signal {
 pub enum Exit {
     Code(i32),
     Signal(i32),
+    /// By the kernel, or by systemd-oomd.
+    OutOfMemory,
     TimedOut(Span),
     NotStarted(String),
     /// It never ran, because tickwarden lacked descriptors, processes or memory.
@@ -129,6 +131,7 @@ impl fmt::Display for Exit {
                 Ok(signal) => write!(f, "was killed by {signal}"),
                 Err(_) => write!(f, "was killed by signal {number}"),
             },
+            Exit::OutOfMemory => f.write_str("was killed for lack of memory"),
             Exit::TimedOut(timeout) => write!(f, "timed out after {timeout}"),
             Exit::NotStarted(cause) | Exit::Starved(cause) => write!(f, "could not start: {cause}"),
             Exit::Failed(cause) => write!(f, "failed: {}", text::head(&text::one_line(cause), 600)),

@@ -15,6 +15,7 @@ use super::name::Name;
 use super::process::{Exit, ProcessId, Signal};
 use super::reason::Reason;
 use super::release::SlotId;
+use super::time::Stamp;
 use super::time::{Moment, Span};
 use super::update::Updates;
 
@@ -36,6 +37,8 @@ pub struct ServiceState {
     /// Restarts after failures, over the service's whole life.
     #[serde(default)]
     pub total_restarts: u64,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub last_crash: Option<Box<Crash>>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub updates: Option<Box<Updates>>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -68,6 +71,13 @@ pub enum Author {
     Unknown,
 }
 
+/// An end of the main process that nobody had asked for.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Crash {
+    pub at: Stamp,
+    pub exit: Exit,
+}
+
 impl ServiceState {
     pub fn new(now: Moment) -> ServiceState {
         ServiceState {
@@ -79,6 +89,7 @@ impl ServiceState {
             mode: None,
             last_external_process: None,
             last_claim: None,
+            last_crash: None,
             stopping: Vec::new(),
             restarts: Spent::default(),
             requests: Spent::default(),

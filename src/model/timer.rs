@@ -67,6 +67,13 @@ impl Timer {
         (self.scheduler, self.level, &self.name) == (other.scheduler, other.level, &other.name)
     }
 
+    /// The command line for a hidden subcommand, which takes the two paths as its first arguments.
+    pub fn inner_argv(&self, subcommand: &str) -> Vec<String> {
+        let [binary, config, state_dir] =
+            [&self.binary, &self.config, &self.state_dir].map(|path| path.to_string_lossy().into_owned());
+        vec![binary, subcommand.into(), config, state_dir]
+    }
+
     /// The command line for one of tickwarden's subcommands, with the config and state pinned.
     pub fn argv(&self, subcommand: &str) -> Vec<String> {
         let text = |path: &PathBuf| path.to_string_lossy().into_owned();

@@ -19,6 +19,9 @@ pub struct VolatileState {
     pub last_tick: Option<Clock>,
     /// The last tick was run from a terminal, and so is no sign of a timer.
     pub by_hand: bool,
+    /// When the next wake-up that has been asked for will come.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub next_wakeup: Option<Moment>,
     pub last_ping: Option<Moment>,
     pub ping_error: Option<String>,
     /// Only instances that have something to remember appear here.

@@ -22,7 +22,7 @@ use crate::model::time::Span;
 
 const ANSWER_TIMEOUT: Span = Span::secs(10);
 
-type Answer = Result<ProcessId, String>;
+pub type Answer = Result<ProcessId, String>;
 
 /// Runs the hidden `subcommand` with `order`, and returns the process that it reports.
 /// `label` names its systemd scope.
@@ -44,7 +44,7 @@ fn attempt(argv: Vec<String>, order: &str, mark: Mark) -> Result<Answer, String>
     let mut pipes = Pipes::of(&mut child, order);
     pipes.pump_until(Deadline::after(ANSWER_TIMEOUT), |pipes| pipes.stdout_is_closed().then_some(()));
     let output = pipes.into_output(Exit::Unknown);
-    let answer = output.stdout.lines().last().and_then(|line| serde_json::from_str(line).ok());
+    let answer = last_answer(&output.stdout);
     if answer.is_none() {
         let _ = child.kill();
         signal::kill_family(mark.family());
@@ -54,8 +54,12 @@ fn attempt(argv: Vec<String>, order: &str, mark: Mark) -> Result<Answer, String>
     answer.ok_or_else(|| format!("the launcher {}{}", output.summary(), lack()))
 }
 
+pub(super) fn last_answer(lines: &str) -> Option<Answer> {
+    serde_json::from_str(lines.lines().last()?).ok()
+}
+
 /// A command that runs for long, such as `update start`, would otherwise collect zombies.
-fn reap_later(child: Child) {
+pub(super) fn reap_later(child: Child) {
     static CHILDREN: Mutex<Vec<Child>> = Mutex::new(Vec::new());
     let mut children = CHILDREN.lock().unwrap_or_else(PoisonError::into_inner);
     children.retain_mut(|child| matches!(child.try_wait(), Ok(None)));

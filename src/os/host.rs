@@ -1,5 +1,6 @@
 //! Facts about the machine and the caller.
 
+use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
 
 use nix::unistd::{AccessFlags, Uid, User, access, geteuid};
@@ -22,6 +23,29 @@ pub fn caller() -> Option<User> {
 
 pub fn variable(name: &str) -> Option<String> {
     std::env::var(name).ok().filter(|value| !value.is_empty())
+}
+
+/// Only for a process that has no second thread yet.
+pub fn set_variables(variables: impl IntoIterator<Item = (impl AsRef<OsStr>, impl AsRef<OsStr>)>) {
+    for (name, value) in variables {
+        let (name_bytes, value_bytes) = (name.as_ref().as_encoded_bytes(), value.as_ref().as_encoded_bytes());
+        if !name_bytes.is_empty()
+            && !name_bytes.contains(&b'=')
+            && !name_bytes.contains(&0)
+            && !value_bytes.contains(&0)
+        {
+            // SAFETY: no other thread can be reading the environment, as the caller has promised.
+            unsafe { std::env::set_var(name, value) };
+        }
+    }
+}
+
+/// Only for a process that has no second thread yet.
+pub fn clear_variables() {
+    for (name, _) in std::env::vars_os().filter(|(name, _)| !name.as_encoded_bytes().contains(&b'=')) {
+        // SAFETY: no other thread can be reading the environment, as the caller has promised.
+        unsafe { std::env::remove_var(name) };
+    }
 }
 
 pub fn search_path() -> String {

@@ -8,7 +8,8 @@ pub mod connection;
 pub mod detach;
 pub mod failpoint;
 pub mod git;
-
+#[cfg(target_os = "linux")]
+mod handover;
 pub mod host;
 pub mod http;
 pub mod launch;
@@ -23,4 +24,5 @@ pub mod spawn;
 pub mod sqlite;
 pub mod table;
 pub mod timer;
+pub mod unit;
 pub mod watchdog;

@@ -46,7 +46,13 @@ impl Planner<'_> {
         }
         let overdue = age > job.timeout + RUNNER_GRACE;
         let Some(family) = self.seen.families.get(&job.id) else {
-            return Some(Output::silent(if overdue { Exit::TimedOut(job.timeout) } else { Exit::Unknown }));
+            // The time for which the host was down is not the job's.
+            let has_timed_out = overdue && !self.was_before_this_boot(job.started);
+            return Some(Output::silent(if has_timed_out {
+                Exit::TimedOut(job.timeout)
+            } else {
+                Exit::Unknown
+            }));
         };
         // Nothing goes on until the processes are gone, or two could work on the same files.
         if overdue || (family.helper_process.is_none() && family.age >= ORPHAN_GRACE) {

@@ -23,6 +23,7 @@ mod request;
 mod tests;
 mod unknown;
 mod update;
+mod wakeups;
 
 use std::collections::BTreeSet;
 
@@ -44,7 +45,7 @@ use crate::model::name::Name;
 use crate::model::observation::{Answers, Observations, Question};
 use crate::model::service::ServiceState;
 use crate::model::state::State;
-use crate::model::time::Stamp;
+use crate::model::time::{Moment, Stamp};
 use crate::model::volatile::VolatileState;
 
 #[derive(Debug, Default)]
@@ -187,6 +188,10 @@ impl<'a> Planner<'a> {
             self.plan.questions.push(question);
         }
         answer
+    }
+
+    fn was_before_this_boot(&self, moment: Moment) -> bool {
+        moment < self.now.at && moment + self.state.clock.reading.uptime <= self.now.at
     }
 
     fn record(&mut self, name: &Name) -> &ServiceState {

@@ -18,7 +18,7 @@ use crate::model::time::Span;
 use crate::plan::lifecycle::{Asker, Want};
 
 /// A service with no probe must have run this long for its start to count.
-const PROOF: Span = Span::secs(1);
+pub(super) const PROOF: Span = Span::secs(1);
 
 impl<'a> Planner<'a> {
     /// Returns the id of the switch. `services` all have the mode `to`.
@@ -144,8 +144,11 @@ impl<'a> Planner<'a> {
                 self.build_mode(&mut switch, &settings, job, retried);
                 None
             }
-            // Time spent waiting for a dependency counts against no deadline.
-            ModePhase::Starting { .. } if settings.iter().any(|it| self.awaits_dependency(it.name)) => {
+            // Time spent waiting for a dependency, or for the host, counts against no deadline.
+            ModePhase::Starting { deadline }
+                if self.was_before_this_boot(deadline)
+                    || settings.iter().any(|it| self.awaits_dependency(it.name)) =>
+            {
                 switch.phase = self.starting_phase(&settings);
                 None
             }

@@ -1,6 +1,6 @@
-//! The state lock, and the replacement of a holder that has overstayed.
+//! The locks, and the replacement of a holder that has overstayed.
 //!
-//! The file is never deleted or replaced: two processes could then each hold "the" lock.
+//! A lock's file is never deleted or replaced: two processes could then each hold "the" lock.
 
 use std::fs::File;
 use std::io;
@@ -19,6 +19,7 @@ use crate::os::clock::{self, Deadline};
 use crate::os::watchdog::Watchdog;
 use crate::os::{signal, table};
 
+const TICK_LOCK: &str = "tick.lock";
 /// The record is padded to this, and so always overwrites in place, also on a full disk.
 pub(super) const RECORD_SIZE: usize = 512;
 
@@ -73,7 +74,8 @@ pub struct Lock {
     file: File,
     /// The overdue holder that was killed to get it.
     pub replaced: Option<Holder>,
-    _watchdog: Watchdog,
+    /// Ends this process if it is still there well after its time.
+    pub watchdog: Option<Watchdog>,
 }
 
 impl Drop for Lock {
@@ -98,27 +100,59 @@ impl Store {
         self.dir.join("lock")
     }
 
-    /// Takes the lock for at most `timeout`. The inner error is the holder to whom the caller gave way.
+    /// Takes the state's lock for at most `timeout`. The inner error is the holder to whom the caller gave way.
     pub fn lock(&self, command: &str, timeout: Span, patience: &Patience<'_>) -> Result<Result<Lock, Held>> {
-        let path = self.lock_file();
-        let file = File::options()
-            .read(true)
-            .write(true)
-            .create(true)
-            .truncate(false)
-            .mode(atomic::PRIVATE)
-            .open(&path);
-        // On a read-only disk the lock can still be held, so that `stop` works.
-        let file = file.or_else(|error| match error.kind() {
-            io::ErrorKind::ReadOnlyFilesystem => File::open(&path),
-            _ => Err(error),
-        });
-        let file = file.with_context(|| format!("cannot open {}", path.display()))?;
+        Store::take(self.lock_file(), command, timeout, patience)
+    }
+
+    /// A tick holds this until it has probed, also while it has let go of the state. So no two count the same failure.
+    pub fn lock_out_ticks(
+        &self,
+        command: &str,
+        timeout: Span,
+        patience: &Patience<'_>,
+    ) -> Result<Result<Lock, Held>> {
+        self.take_before_state(TICK_LOCK, command, timeout, patience)
+    }
+
+    /// One wake-up at a time waits for the state's lock. `None` if another is waiting: that one has yet to look, and
+    /// will see whatever this one came for.
+    pub fn queue_wakeup(&self, timeout: Span) -> Result<Option<Lock>> {
+        Ok(self.take_before_state("wake.lock", "wake-up", longest_wait(timeout), &Patience::GiveWay)?.ok())
+    }
+
+    /// There is one watchdog for a process, and it belongs to the state's lock.
+    fn take_before_state(
+        &self,
+        name: &str,
+        command: &str,
+        timeout: Span,
+        patience: &Patience<'_>,
+    ) -> Result<Result<Lock, Held>> {
+        let mut taken = Store::take(self.dir.join(name), command, timeout, patience)?;
+        if let Ok(lock) = &mut taken {
+            lock.watchdog = None;
+        }
+        Ok(taken)
+    }
+
+    /// The tick that is at work, whether or not it has the state's lock just now.
+    pub fn running_tick(&self) -> Option<Holder> {
+        signed_holder(&self.dir.join(TICK_LOCK))
+    }
+
+    fn take(
+        path: PathBuf,
+        command: &str,
+        timeout: Span,
+        patience: &Patience<'_>,
+    ) -> Result<Result<Lock, Held>> {
+        let file = open(&path).with_context(|| format!("cannot open {}", path.display()))?;
         let (mut replaced, mut told, mut last) = (None, false, None);
         // Most holders are done, or have at least signed, within moments.
         let brief = Deadline::after(Span::millis(200));
 
-        let outcome = Deadline::after(timeout.times(2) + Span::secs(5)).poll(|| {
+        let outcome = Deadline::after(longest_wait(timeout)).poll(|| {
             match fs2::FileExt::try_lock_exclusive(&file) {
                 Ok(()) => return Some(Ok(None)),
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock => {}
@@ -161,7 +195,7 @@ impl Store {
             Some(held) => Ok(Err(held)),
             None => {
                 sign(&file, command, timeout);
-                Ok(Ok(Lock { file, replaced, _watchdog: Watchdog::arm(timeout + Span::secs(2)) }))
+                Ok(Ok(Lock { file, replaced, watchdog: Some(Watchdog::arm(timeout + Span::secs(2))) }))
             }
         }
     }
@@ -173,6 +207,21 @@ impl Store {
             .map(Held::By)
             .or_else(|| kernel_holder(&path).map(|_| unsigned_holder(&path, timeout)))
     }
+}
+
+/// Enough for a holder to overstay and be replaced.
+fn longest_wait(timeout: Span) -> Span {
+    timeout.times(2) + Span::secs(5)
+}
+
+/// On a read-only disk a lock can still be held, so that `stop` works.
+fn open(path: &Path) -> io::Result<File> {
+    let file =
+        File::options().read(true).write(true).create(true).truncate(false).mode(atomic::PRIVATE).open(path);
+    file.or_else(|error| match error.kind() {
+        io::ErrorKind::ReadOnlyFilesystem => File::open(path),
+        _ => Err(error),
+    })
 }
 
 /// A service or job is the child of the tick that started it for a moment, but is not waited for.

@@ -148,6 +148,11 @@ impl Store {
         read_json(&self.result_file(instance))
     }
 
+    /// Whether systemd has been told to record this instance's end, and has not done so yet.
+    pub fn awaits_exit_record(&self, instance: Mark) -> bool {
+        fs::metadata(self.result_file(instance)).is_ok_and(|file| file.len() == 0)
+    }
+
     pub fn job_result(&self, job: Mark) -> Option<Output> {
         read_json(&self.result_file(job))
     }

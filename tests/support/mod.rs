@@ -297,6 +297,13 @@ impl Env {
         process::under(&self.root, text)
     }
 
+    /// Installs a timer that never fires, so that whatever happens by itself is a wake-up's doing.
+    pub fn install_idle_timer(&self) -> Ran {
+        self.script("bin/crontab", "if [ $1 = -l ]; then cat $HOME/crontab; else cat >$HOME/crontab; fi");
+        self.write("crontab", "");
+        self.ok("install --cron")
+    }
+
     pub fn edit_state(&self, edit: impl FnOnce(&mut Value)) {
         let mut state = serde_json::from_str(&self.read("state/state.json")).unwrap();
         edit(&mut state);

@@ -103,3 +103,106 @@ fn a_unit_is_supervised_through_systemctl() {
     env.ok("stop bot");
     assert_eq!(env.sh("systemctl --user is-active bot || true"), "inactive");
 }
+
+/// With the default interval, so that what is quick is no tick's doing.
+fn installed(env: &Env, config: &str) {
+    env.configure(&format!("interval = '1h'\n{config}"));
+    env.ok("install");
+    wait_until("the first tick has ended", || env.json("status")["last_tick_at"].is_string());
+}
+
+fn successor(env: &Env, service: &str, old: i32) -> i32 {
+    eventually("it is back", || {
+        env.status(service)["pid"].as_i64().map(|pid| pid as i32).filter(|&pid| pid != old)
+    })
+}
+
+fn unit_of(env: &Env, pid: i32) -> String {
+    env.sh(&format!("basename $(grep ^0:: /proc/{pid}/cgroup)"))
+}
+
+#[test]
+#[ignore = "needs root and systemd"]
+fn systemd_names_each_end_and_sets_off_recovery_with_nothing_resident() {
+    let Some(mut env) = inside_systemd() else { return };
+    let (config, binary) = (format!("{AWKWARD}/tickwarden.toml"), env.path(AWKWARD).join("tickwarden"));
+    env.write(
+        &config,
+        "interval = '1h'\n[service.web]\ncommand = 'trap \"exit 7\" USR1; sleep 600 & wait'\nbackoff = '200ms'\nenv.API_TOKEN = 'hunter2-token'",
+    );
+    Ran::of(env.program("cp").arg(BINARY).arg(&binary)).exits(0);
+    env.variables.push(("TICKWARDEN_CONFIG".into(), env.path(&config).display().to_string()));
+    env.binary = binary;
+    env.ok("install");
+    let mut pid = successor(&env, "web", 0);
+    for (harm, cause) in [
+        (Signal::SIGKILL, "was killed by SIGKILL"),
+        (Signal::SIGUSR1, "exited with status 7"),
+        (Signal::SIGHUP, "was killed by SIGHUP"),
+    ] {
+        wait_until("it has a child", || env.processes("sleep 600").len() == 2);
+        signal(pid, harm);
+        pid = successor(&env, "web", pid);
+        env.ok("status").says(cause);
+        env.ok("events").says(cause);
+    }
+    // From a shell too, and with the shell's variables.
+    env.variables.push(("LANG".into(), "C.UTF-8".into()));
+    env.ok("restart web");
+    let (pid, is_ours) = (env.pid("web"), |pid: &str| pid != std::process::id().to_string());
+    let unit = unit_of(&env, pid);
+    let properties = env.sh(&format!("systemctl --user show {unit}"));
+    assert!(unit.starts_with("tickwarden-web-") && unit.ends_with(".service"), "{unit}");
+    assert!(properties.contains("OOMPolicy=continue") && !properties.contains("hunter2"), "{properties}");
+    let variables = env.sh(&format!("tr '\\0' ' ' </proc/{pid}/environ"));
+    assert!(
+        variables.contains("hunter2")
+            && variables.contains("LANG=C.UTF-8")
+            && !variables.contains("INVOCATION_ID")
+    );
+    wait_until("nothing of tickwarden's runs", || {
+        !env.sh("pidof tickwarden || true").split_whitespace().any(is_ours)
+    });
+}
+
+#[test]
+#[ignore = "needs root and systemd"]
+fn a_stop_by_systemd_reaches_the_whole_family_and_wakes_nothing() {
+    let Some(env) = inside_systemd() else { return };
+    env.write("child", "trap 'touch farewell; exit' INT; touch up; while :; do sleep 0.02; done");
+    installed(&env, "[service.web]\ncommand = 'sh child; true'\nstop_signal = 'INT'");
+    wait_until("it has set its trap", || env.exists("up"));
+    env.sh(&format!("systemctl --user stop {}", unit_of(&env, env.pid("web"))));
+    assert!(env.exists("farewell") && env.processes("child").is_empty() && env.events("started").len() == 1);
+    env.healthy("web");
+}
+
+#[test]
+#[ignore = "needs root and systemd"]
+fn a_service_starts_as_ever_if_the_manager_refuses_and_one_that_runs_is_left_alone() {
+    let Some(env) = inside_systemd() else { return };
+    env.configure("[service.web]\ncommand = ['puppet']");
+    let before = env.healthy("web");
+    env.script("bin/systemd-run", "echo 'Unknown assignment: OOMPolicy=continue' >&2; exit 1");
+    installed(&env, "[service.web]\ncommand = ['puppet']");
+    assert_eq!(env.healthy("web"), before);
+    env.ok("restart web");
+    assert!(
+        !unit_of(&env, env.healthy("web")).starts_with("tickwarden") && env.processes("puppet").len() == 1
+    );
+}
+
+#[test]
+#[ignore = "needs root and systemd"]
+fn a_wakeup_pages_at_once_with_the_timers_own_variables() {
+    let Some(env) = inside_systemd() else { return };
+    let hook = Server::ok();
+    env.write("secrets", format!("HOOK_URL={}\n", hook.url));
+    let config = "[alert.ops]\nkind = 'webhook'\nurl_env = 'HOOK_URL'\n[service.web]\ncommand = ['puppet']\nmax_restarts = 0";
+    installed(&env, config);
+    env.sh("cd $XDG_CONFIG_HOME/systemd/user; unit=$(ls tickwarden-*.service); mkdir $unit.d
+            printf '[Service]\\nEnvironmentFile=%s\\n' $HOME/secrets >$unit.d/override.conf; systemctl --user daemon-reload");
+    signal(env.pid("web"), Signal::SIGKILL);
+    wait_until("a person is told", || hook.alerts() == ["opened web"]);
+    assert!(hook.last_text().contains("was killed by SIGKILL"));
+}

@@ -3,7 +3,9 @@
 use std::path::{Path, PathBuf};
 
 use super::Unit;
+use crate::config::env_file;
 use crate::model::command::{Invocation, Output};
+use crate::model::mark::Mark;
 use crate::model::time::Span;
 use crate::model::timer::{ApiSocket, Level, Timer};
 use crate::os::{command, host};
@@ -35,10 +37,71 @@ fn quote(word: &str) -> String {
 /// Variables expand in arguments, so `$` is doubled there. systemd refuses a program whose path has a
 /// quote or a backslash, and treats `$` in it differently, so such a path is passed as an argument.
 pub fn exec_line(argv: &[String]) -> String {
-    let awkward = argv.first().is_some_and(|program| program.contains(['"', '\'', '\\', '$', '*', '?', '[']));
-    let prefix = if awkward { "/bin/sh -c 'exec \"$$0\" \"$$@\"' " } else { "" };
+    let prefix = if is_awkward(argv) { "/bin/sh -c 'exec \"$$0\" \"$$@\"' " } else { "" };
     let words: Vec<_> = argv.iter().map(|word| quote(&word.replace('$', "$$"))).collect();
     format!("{prefix}{}", words.join(" "))
+}
+
+fn is_awkward(argv: &[String]) -> bool {
+    argv.first().is_some_and(|program| program.contains(['"', '\'', '\\', '$', '*', '?', '[']))
+}
+
+/// A property such as `ExecStop=` for a transient unit, in which no specifier expands.
+pub fn exec_property(name: &str, argv: &[String]) -> String {
+    format!("--property={name}={}", exec_line(argv).replace("%%", "%"))
+}
+
+/// `systemd-run`, for a transient unit that has the timer's `PATH` and leaves no trace.
+pub fn transient(timer: &Timer, unit: &str, options: &[String], argv: &[String]) -> Invocation {
+    let manager = if timer.level == Level::User { "--user" } else { "--system" };
+    let common =
+        ["systemd-run", manager, "--quiet", "--collect", "--no-ask-password", "--property=KillMode=process"];
+    let own = [format!("--unit={unit}"), format!("--setenv=PATH={}", timer.path)];
+    let shell =
+        ["/bin/sh", "-c", "exec \"$0\" \"$@\""].map(String::from).into_iter().filter(|_| is_awkward(argv));
+    let command = shell.chain(argv.iter().cloned()).map(|word| word.replace('$', "$$"));
+    let words = common
+        .map(String::from)
+        .into_iter()
+        .chain(own)
+        .chain(options.iter().cloned())
+        .chain(["--".into()])
+        .chain(command);
+    let invocation = Invocation::tool(words);
+    // cron and `su` leave it out.
+    match host::variable("XDG_RUNTIME_DIR") {
+        None => invocation.with("XDG_RUNTIME_DIR", format!("/run/user/{}", host::uid())),
+        Some(_) => invocation,
+    }
+}
+
+/// Has the manager run a command once, after `delay`. Returns whether it has agreed.
+pub fn run_once(timer: &Timer, argv: &[String], delay: Span, id: Mark) -> bool {
+    let options = [
+        format!("--on-active={}ms", delay.as_millis().max(1)),
+        "--timer-property=AccuracySec=1ms".into(),
+        "--description=tickwarden wake-up".into(),
+        "--property=SyslogLevel=notice".into(),
+        "--property=LogLevelMax=notice".into(),
+    ];
+    command::run_tool(&transient(timer, &format!("{}-wake-{id}", timer.name), &options, argv))
+        .exit
+        .is_success()
+}
+
+/// The variables that the tick gets from its unit and the user's additions to it.
+pub fn variables(timer: &Timer) -> Vec<(String, String)> {
+    let unit = format!("{}.service", timer.name);
+    let shown = command::run_tool(&systemctl(
+        timer.level,
+        &["show", "--property=Environment,EnvironmentFiles", &unit],
+    ));
+    let values = |key: &'static str| shown.stdout.lines().filter_map(move |line| line.strip_prefix(key));
+    let assignments = values("Environment=").filter_map(shlex::split).flatten();
+    let inline =
+        assignments.filter_map(|word| word.split_once('=').map(|(name, value)| (name.into(), value.into())));
+    let files = values("EnvironmentFiles=").filter_map(|line| Some(line.rsplit_once(" (ignore_errors=")?.0));
+    inline.chain(files.flat_map(|file| env_file::read(file.as_ref()).unwrap_or_default())).collect()
 }
 
 pub fn path_line(timer: &Timer) -> String {

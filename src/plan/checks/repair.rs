@@ -127,7 +127,7 @@ impl Planner<'_> {
         self.volatile.checks.entry(name.clone()).or_default().tracks.remove(key);
     }
 
-    pub(super) fn collect_repair(&mut self, name: &Name, check: &Check) {
+    pub(in crate::plan) fn collect_repair(&mut self, name: &Name, check: &Check) {
         let Some(RunningRepair { key, job }) = self.check_state(name).repairing.clone() else { return };
         let Some(output) = self.collect(job) else { return };
         self.check_state(name).repairing = None;

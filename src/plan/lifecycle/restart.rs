@@ -10,7 +10,7 @@ use crate::model::incident::{FollowUp, Topic};
 use crate::model::name::Name;
 use crate::model::process::Exit;
 use crate::model::reason::Reason;
-use crate::model::service::Instance;
+use crate::model::service::{Crash, Instance};
 use crate::model::time::Moment;
 use crate::plan::Planner;
 
@@ -28,6 +28,8 @@ impl Planner<'_> {
         };
         let failed = deserves_restart || !exit.is_success();
         if failed {
+            self.state.service_mut(name).last_crash =
+                Some(Box::new(Crash { at: self.now, exit: exit.clone() }));
             self.open(name, Topic::Outage, fault.clone());
             self.note(name, instance.id, &fault);
         }

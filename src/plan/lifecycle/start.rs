@@ -140,6 +140,7 @@ impl Planner<'_> {
             instance: id,
             invocation: profile.map_or_else(|| own.main(), |profile| own.main_in_profile(&profile)),
             exit: context.exit_record(),
+            stop: context.service.stop_rule(),
             reason,
         });
         self.instance(context, id)

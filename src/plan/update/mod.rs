@@ -154,6 +154,10 @@ impl<'a> AttemptRun<'_, 'a> {
             return fail(cause);
         }
         self.follow_edits()?;
+        // Its limit would count the time for which the host was down.
+        if phase.launch_mut().is_some() && self.planner.was_before_this_boot(self.attempt.entered) {
+            return Err(Halt::Goto(phase.name()));
+        }
         if self.attempt.waits_in_a_pause() && self.planner.is_paused(self.service.name) {
             if let Phase::Validate { limit, .. } | Phase::Candidate { launch: Launch { limit, .. }, .. } =
                 phase

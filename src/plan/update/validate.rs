@@ -4,14 +4,42 @@
 
 use super::{AttemptRun, Halt, PhaseResult};
 use crate::config::context::ServiceContext;
+use crate::config::update::Update;
 use crate::model::command::CommandLine;
 use crate::model::event::EventKind;
-use crate::model::time::Span;
-use crate::model::update::{Hold, PhaseName, Task, TimeLimit};
+use crate::model::time::{Moment, Span};
+use crate::model::update::{Attempt, Hold, PhaseName, Task, TimeLimit};
+use crate::plan::Planner;
 use crate::plan::dependencies::Blame;
 
 /// A release that has served before need only show that it still comes up and stays up.
 const RECHECK_FOR: Span = Span::secs(3);
+
+/// For how long the release must be healthy, or `None` while it waits for the operator.
+fn time_needed(update: &Update, attempt: &Attempt) -> Option<Span> {
+    match attempt.order.hold {
+        _ if !attempt.is_installing() => Some(update.validate_for.min(RECHECK_FOR)),
+        Hold::Nowhere => Some(update.validate_for),
+        Hold::Candidate | Hold::Released => Some(Span::ZERO),
+        Hold::Validation => None,
+    }
+}
+
+impl Planner<'_> {
+    /// When the release will have been healthy for long enough, if it stays so.
+    pub(in crate::plan) fn validation_end(
+        &self,
+        context: ServiceContext<'_>,
+        attempt: &Attempt,
+    ) -> Option<Moment> {
+        let instance =
+            self.state.instance(context.name).filter(|_| attempt.phase.name() == PhaseName::Validate)?;
+        let healthy_since = self.now.at - self.healthy_for(instance);
+        // A candidate's time on the side, without traffic, proves less.
+        let since = if attempt.is_installing() { healthy_since.max(attempt.entered) } else { healthy_since };
+        Some(since + time_needed(context.service.update.as_deref()?, attempt)?)
+    }
+}
 
 impl AttemptRun<'_, '_> {
     pub(super) fn validate(&mut self, hook: &mut Task, limit: &mut TimeLimit) -> PhaseResult {
@@ -31,11 +59,7 @@ impl AttemptRun<'_, '_> {
         let (context, update, installing) =
             (self.service.of(&instance), self.update, self.attempt.is_installing());
         let hold = if installing { self.attempt.order.hold } else { Hold::Nowhere };
-        let needed = match hold {
-            Hold::Nowhere if installing => update.validate_for,
-            Hold::Nowhere => update.validate_for.min(RECHECK_FOR),
-            Hold::Candidate | Hold::Validation | Hold::Released => Span::ZERO,
-        };
+        let needed = time_needed(update, &self.attempt).unwrap_or_default();
         if self.allow(limit, needed + update.validate_timeout)
             && self.planner.missing_dependency(context.name).is_none()
         {
@@ -60,10 +84,8 @@ impl AttemptRun<'_, '_> {
             self.run_validate(hook, limit, context, line)?;
         }
 
-        // A candidate's time on the side, without traffic, proves less.
-        let since = if installing { self.planner.now.at - self.attempt.entered } else { needed };
-        let instance = self.planner.record(context.name).instance().cloned().unwrap_or(instance);
-        let proven = well && self.planner.healthy_for(&instance).min(since) >= needed;
+        let end = self.planner.validation_end(context, &self.attempt);
+        let proven = well && end.is_some_and(|end| end <= self.planner.now.at);
         self.by_deadline(
             *limit,
             if proven { Ok(()) } else { Err(Halt::Wait) },

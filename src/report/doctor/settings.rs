@@ -133,14 +133,7 @@ fn of_service(exam: &Exam<'_>, name: &Name, service: &Service, period: Span, cla
             clash(&["health", "timeout"], detail, "raise the interval, or lower it");
         }
     }
-    if service.stop_rule().timeout >= config.tick_timeout {
-        let detail = format!(
-            "a stop may take {}, which is longer than a tick waits ({})",
-            service.stop_rule().timeout,
-            config.tick_timeout
-        );
-        clash(&["stop_timeout"], detail, "raise tick_timeout, or lower it");
-    }
+    
     if budget.backoff.first > budget.backoff.max {
         clash(
             &["backoff"],

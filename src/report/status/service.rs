@@ -12,11 +12,13 @@ use crate::model::incident::{IncidentId, Topic};
 use crate::model::mark::Mark;
 use crate::model::name::Name;
 use crate::model::observation::Family;
+use crate::model::process::Exit;
 use crate::model::process::Pid;
 use crate::model::reason::Reason;
 use crate::model::service::{Instance, Run, ServiceState};
 use crate::model::size::Size;
 use crate::model::text;
+use crate::model::time::Span;
 use crate::plan;
 use crate::workspace::snapshot::Snapshot;
 
@@ -37,6 +39,16 @@ pub enum Condition {
 crate::model::display_as_json!(Condition);
 
 #[derive(Debug, Serialize)]
+pub struct LastCrash {
+    pub at: jiff::Timestamp,
+    /// In words: `was killed by SIGSEGV`.
+    pub cause: String,
+    /// How long ago, if the cause is known and the restart still counts against the budget.
+    #[serde(skip)]
+    pub recent: Option<Span>,
+}
+
+#[derive(Debug, Serialize)]
 pub struct ServiceRow {
     pub name: Name,
     pub state: Condition,
@@ -44,6 +56,7 @@ pub struct ServiceRow {
     /// The restarts that count against the budget now.
     pub restarts: usize,
     pub reason: Option<String>,
+    pub last_crash: Option<LastCrash>,
     pub group: Option<Name>,
     pub max_restarts: usize,
     pub total_restarts: u64,
@@ -136,6 +149,12 @@ impl View<'_> {
                 .flatten()
                 .chain(other_troubles)
                 .reduce(|all, note| format!("{all}; {note}")),
+            last_crash: record.last_crash.as_ref().map(|crash| LastCrash {
+                at: crash.at.wall,
+                cause: crash.exit.to_string(),
+                recent: Some(now - crash.at.at)
+                    .filter(|&ago| crash.exit != Exit::Unknown && ago <= service.budget().window),
+            }),
             group: self.config.parent(name).map(|(group, _)| group.clone()),
             max_restarts: service.budget().attempts,
             total_restarts: record.total_restarts,

@@ -16,6 +16,7 @@ pub enum Fault {
     /// It is continued after some ticks, or left for tickwarden to deal with.
     Stop(Victim),
     Crowd,
+    ManyWakeups,
     FullDisk,
     ReadOnly,
     Damage,
@@ -28,14 +29,17 @@ pub enum Victim {
     Tick,
     Job,
     Recorder,
+    /// One that is at work, or that sleeps until its time. Either is then lost.
+    Wakeup,
 }
 
 #[rustfmt::skip]
-pub const FAULTS: [Fault; 19] = {
+pub const FAULTS: [Fault; 23] = {
     use {Fault::*, Victim::*};
     [
         Kill(Tick), Kill(Tick), Kill(Tick), Kill(Job), Kill(Job), Kill(Recorder), Stop(Tick), Stop(Job),
         Stop(Recorder), Crowd, FullDisk, ReadOnly, Damage, Damage, ClockStep, Reboot, Nothing, Nothing, Nothing,
+        Kill(Wakeup), Kill(Wakeup), Stop(Wakeup), ManyWakeups,
     ]
 };
 
@@ -86,6 +90,17 @@ impl Fault {
                     assert_ne!(command.0.wait().unwrap().code(), Some(101), "a command panicked");
                 }
             }
+            Fault::ManyWakeups => {
+                let wake = || {
+                    Spawned::quiet(
+                        app.command("__wake").arg(app.path("tickwarden.toml")).arg(app.path("state")),
+                    )
+                };
+                for mut wakeup in Vec::from_iter((0..10).map(|_| wake())) {
+                    assert_ne!(wakeup.0.wait().unwrap().code(), Some(101), "a wake-up panicked");
+                }
+                return app.exists("state/timer.json");
+            }
             Fault::FullDisk => {
                 // Again and again, so that the reserve is taken too.
                 for _ in 0..lasting {
@@ -135,6 +150,7 @@ impl Victim {
             let running = tick.0.try_wait().unwrap().is_none();
             let pid = match self {
                 Victim::Tick => running.then(|| tick.pid()),
+                Victim::Wakeup => [" __wake", " __sleep"].iter().find_map(|it| world.app.processes(it).pop()),
                 _ => world.app.processes(" __launch").pop(),
             };
             if let Some(pid) = pid {

@@ -106,6 +106,9 @@ impl World {
         app.reconfigure("'100ms'", "'20ms'");
         app.reconfigure("'50ms'", "'50ms'\ntimeout = '1s'");
         let _disk = SmallDisk::under_state(&app, "4m");
+        if dice.one_in(2) {
+            app.install_idle_timer();
+        }
         app.write("bot/app.sh", GOOD);
         commit(&app, "bot", "good");
         app.release("r0", &[]);

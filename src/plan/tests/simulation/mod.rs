@@ -6,6 +6,7 @@
 mod configs;
 mod faults;
 mod rules;
+mod wakeups;
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -87,11 +88,15 @@ impl Simulation {
 
     fn run(&mut self) -> Verdict {
         self.install()?;
+        let has_timer = self.dice.one_in(2);
         for _ in 0..TICKS_WITH_FAULTS {
             for _ in 0..self.dice.below(3) {
                 self.strike()?;
             }
             self.end_some_jobs();
+            if has_timer {
+                self.wake_between_ticks()?;
+            }
             let pause = self.dice.pick(&["1s", "10s", "10s", "10s", "1m"]);
             self.tick(pause)?;
             if self.dice.one_in(4) {
@@ -132,6 +137,14 @@ impl Simulation {
     }
 
     fn tick(&mut self, pause: &str) -> Verdict {
+        self.let_time_pass(pause);
+        if self.plan_until_at_rest(|planner| planner.recover(&Scope::All))? {
+            self.world.volatile.last_tick = Some(self.world.state.clock);
+        }
+        Ok(())
+    }
+
+    fn let_time_pass(&mut self, pause: &str) {
         self.world.wait(pause);
         self.let_processes_live();
         for service in self.services.clone() {
@@ -147,19 +160,22 @@ impl Simulation {
                 self.harm_attempt(&service);
             }
         }
+    }
+
+    /// Returns false if the command was killed.
+    fn plan_until_at_rest(&mut self, step: impl Fn(&mut Planner<'_>)) -> Result<bool, String> {
         for _ in 0..100 {
             let before = self.world.state.clone();
             let is_killed = self.kill_next;
-            let acted = self.plan_and_act(|planner| planner.recover(&Scope::All))?;
+            let acted = self.plan_and_act(&step)?;
             self.judge_tick(&before)?;
             self.world.seen.probes.clear();
             if is_killed && !self.kill_next {
-                return Ok(());
+                return Ok(false);
             }
             if !acted && self.world.state == before {
                 self.world.act(|planner| planner.queue_alerts());
-                self.world.volatile.last_tick = Some(self.world.state.clock);
-                return Ok(());
+                return Ok(true);
             }
         }
         Err("the planner does not come to rest".into())
