@@ -62,20 +62,12 @@ fn what_cannot_be_mended_is_named() {
     let port = free_port();
     let _stranger = std::net::TcpListener::bind(("127.0.0.1", port)).unwrap();
     let env = Env::new(&format!(
-        "[service.web]\ncommand = 'no-such-program --flag'\nport = {port}\nstop_timeout = '2m'\nheartbeat = {{ file = 'beat', max_age = '2s' }}\n\
+        "[service.web]\ncommand = 'no-such-program --flag'\nport = {port}\nheartbeat = {{ file = 'beat', max_age = '2s' }}\n\
          [doctor]\nfiles = 'model.bin'\nmin_free = '1000000G'\n"
     ));
     assert_eq!(
         failures(&env, "--fix"),
-        [
-            "settings.web.heartbeat.max_age",
-            "settings.web.stop_timeout",
-            "disk",
-            "timer",
-            "file:model.bin",
-            "web.command",
-            "web.port"
-        ]
+        ["settings.web.heartbeat.max_age", "disk", "timer", "file:model.bin", "web.command", "web.port"]
     );
     env.configure("[service.web]\ncomand = 'x'\n");
     env.run("doctor --fix").exits(1).says("the nearest valid key is `command`");

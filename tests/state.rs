@@ -5,7 +5,7 @@ use crate::support::*;
 const TWO: &str =
     "[service.a]\ncommand = ['sleep', '600']\n[service.b]\ncommand = ['sleep', '700']\nrecord_exit = true\n";
 
-/// A tick that holds the lock for as long as the file `slow` exists.
+/// A tick that is at work for as long as the file `slow` exists.
 fn slow_tick(timeout: &str) -> (Env, Spawned) {
     let env = Env::new(&format!(
         "tick_timeout = '{timeout}'\n[service.a]\ncommand = ['sleep', '600']\n\
@@ -14,7 +14,7 @@ fn slow_tick(timeout: &str) -> (Env, Spawned) {
     env.healthy("a");
     env.write("slow", "");
     let tick = Spawned::quiet(&mut env.command("tick"));
-    wait_until("it holds the lock", || env.exists("probing"));
+    wait_until("it probes", || env.exists("probing"));
     (env, tick)
 }
 
@@ -75,13 +75,14 @@ fn a_newer_format_is_refused_untouched() {
 }
 
 #[test]
-fn a_tick_gives_way_readers_pass_and_writers_wait_and_say_for_whom() {
+fn behind_a_slow_tick_commands_pass_ticks_give_way_and_recover_says_for_whom_it_waits() {
     let (env, holder) = slow_tick("1m");
     assert!(env.ok("tick --json").json()["skipped_for"].is_string());
     env.ok("status");
     env.ok("events");
-    let mut stop = Spawned::new(
-        env.command("stop")
+    env.ok("stop");
+    let mut recover = Spawned::new(
+        env.command("recover")
             .stdout(std::process::Stdio::null())
             .stderr(std::fs::File::create(env.path("said")).unwrap()),
     );
@@ -89,7 +90,7 @@ fn a_tick_gives_way_readers_pass_and_writers_wait_and_say_for_whom() {
         env.read("said").contains(&format!("waiting for `tickwarden tick` (pid {})", holder.pid()))
     });
     env.remove("slow");
-    assert!(stop.0.wait().unwrap().success());
+    assert!(recover.0.wait().unwrap().success());
 }
 
 #[test]

@@ -89,6 +89,7 @@ fn wakeups_see_an_update_through_its_jobs_and_its_validation() {
         crate::update::App::installed(crate::update::Ports::Two, "prepare = 'sleep 1.2'\nvalidate = 'true'");
     app.reconfigure("validate_for = '100ms'", "validate_for = '1500ms'");
     app.install_idle_timer();
+    comes_to_rest(&app);
     app.release("two", &[]);
     app.ok("update start --detach");
     wait_until("it is validated", || {

@@ -56,7 +56,7 @@ pub fn hold(
     let mut session =
         Session::open(workspace, Caller { when_unwritable: WhenUnwritable::UseSpare, ..caller })?;
     session.decide(|planner| planner.request(request, subjects))?;
-    session.finish()
+    if request == Request::Resume { session.hand_over() } else { session.finish() }
 }
 
 /// Starts, stops or restarts the named services, or all of them, and touches no other.
@@ -92,7 +92,7 @@ pub fn control(
     })??;
     session.step(|planner| planner.request(request, &names))??;
     if goal == Goal::Requested {
-        return Ok(ControlReport { report: session.finish()?, failures: Vec::new() });
+        return Ok(ControlReport { report: session.hand_over()?, failures: Vec::new() });
     }
     let since = session.now().at;
     let in_order = |name| {

@@ -36,7 +36,7 @@ pub fn switch_mode(
     let mut session = Session::open(workspace, caller)?;
     let id = session.decide(|planner| planner.request_mode(mode, &names))?;
     if attendance == Attendance::Detach {
-        return Ok((None, session.finish()?));
+        return Ok((None, session.hand_over()?));
     }
     let (ended, report) = Drive::around(&session, &names, Others::Supervised).until(session, |session| {
         let switch = session.state.mode_switch.as_ref().filter(|switch| switch.id == id);

@@ -81,5 +81,5 @@ pub fn publish(
     let id = profile(workspace, id)?.id;
     let mut session = Session::open(workspace, caller)?;
     session.decide(|planner| planner.queue_publication(id))?;
-    Ok((id, if attendance == Attendance::Drive { alerts::deliver(session)? } else { session.finish()? }))
+    Ok((id, if attendance == Attendance::Drive { alerts::deliver(session)? } else { session.hand_over()? }))
 }

@@ -56,7 +56,7 @@ pub fn request(
         session.plan_until_answered(|planner| planner.preview_switch(name).then_some(()))?;
     }
     if attendance == Attendance::Detach {
-        return Ok(UpdateReport { id, standing: AttemptStanding::Detached, report: session.finish()? });
+        return Ok(UpdateReport { id, standing: AttemptStanding::Detached, report: session.hand_over()? });
     }
     let drive = Drive::around(&session, std::slice::from_ref(name), Others::Supervised);
     let (standing, report) = drive.until(session, |session| {

@@ -41,6 +41,12 @@ impl Session<'_> {
         self.caller.origin == Origin::Tick && self.workspace.store.timer().is_some()
     }
 
+    /// Finishes, and has a wake-up go on with what was asked for. Without a timer, the next tick does.
+    pub(super) fn hand_over(mut self) -> Result<Report> {
+        self.next_deadline = Some(self.now().at);
+        self.finish()
+    }
+
     /// The wake-up for the next deadline, unless a tick or another wake-up comes first.
     pub(super) fn claim_wakeup(&mut self) -> Option<Wakeup> {
         let deadline = self.next_deadline.filter(|_| self.acts())?;

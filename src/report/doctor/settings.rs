@@ -133,7 +133,7 @@ fn of_service(exam: &Exam<'_>, name: &Name, service: &Service, period: Span, cla
             clash(&["health", "timeout"], detail, "raise the interval, or lower it");
         }
     }
-    
+
     if budget.backoff.first > budget.backoff.max {
         clash(
             &["backoff"],
