@@ -17,7 +17,7 @@ use crate::config::Config;
 use crate::model::action::{Action, Outcome};
 use crate::model::command::Invocation;
 use crate::model::name::Name;
-use crate::model::process::Signal;
+
 use crate::model::size::Size;
 use crate::model::text;
 use crate::os::{failpoint, launch, parallel, signal};
@@ -67,13 +67,7 @@ fn one(config: &Config, store: &Store, action: &Action) -> Option<Outcome> {
             for &process in processes {
                 signal::send(process, *signal);
             }
-            // A stopped process handles no signal until it runs again.
-            if *signal != Signal::KILL {
-                for &process in processes {
-                    signal::send(process, Signal::CONT);
-                }
-            }
-            Outcome::Signalled { family: *family }
+            Outcome::Signalled { family: *family, processes: processes.clone(), signal: *signal }
         }
         Action::StartJob { job, work } => {
             job::start(config, store, *job, work);

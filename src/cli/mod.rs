@@ -26,6 +26,7 @@ mod mode;
 mod nagios;
 mod output;
 mod self_check;
+mod signals;
 mod status;
 mod tick;
 mod update;
@@ -114,6 +115,13 @@ enum Command {
     Stop(control::Names),
     /// Restart services, at no cost to their budget
     Restart(control::Restart),
+    /// Have running services read their own settings again
+    ///
+    /// It sends reload_signal, which is HUP unless you set it, or runs reload_command. A program that
+    /// would die of the signal is left alone. An edit of tickwarden's config needs no reload.
+    Reload(control::Names),
+    /// Send a signal to a service's program, past any shell in front of it
+    Signal(signals::Args),
     /// Hold tickwarden's actions, for maintenance
     ///
     /// Ticks go on looking, but start, stop and restart nothing. Your own commands still work.
@@ -218,7 +226,9 @@ fn dispatch(command: Command, context: &Context) -> anyhow::Result<Status> {
         Command::Start(args) => control::start(context, &args),
         Command::Stop(args) => control::stop(context, &args),
         Command::Restart(args) => control::restart(context, &args),
-        Command::Pause(args) => hold::pause(context, &args),
+        Command::Reload(args) => signals::reload(context, &args),
+Command::Signal(args) => signals::signal(context, &args),
+Command::Pause(args) => hold::pause(context, &args),
         Command::Resume(args) => hold::resume(context, &args),
         Command::Silence(args) => hold::silence(context, &args),
         Command::Logs(args) => logs::run(context, &args),

@@ -19,7 +19,7 @@ use crate::model::command::{CommandLine, Word};
 use crate::model::heartbeat::{self, Format};
 use crate::model::name::Name;
 use crate::model::process::Signal;
-use crate::model::service::StopRule;
+use crate::model::service::{StopRule, StopTarget};
 use crate::model::size::Size;
 use crate::model::time::Span;
 
@@ -43,6 +43,9 @@ pub struct Service {
     pub startup_grace: Span,
     stop_signal: Signal,
     stop_timeout: Span,
+stop_target: StopTarget,
+pub reload_signal: Option<Signal>,
+pub reload_command: Option<CommandLine>,
     backoff: Span,
     max_backoff: Span,
     /// Unset, a member of a group has only its group's budget.
@@ -81,6 +84,9 @@ impl Default for Service {
             startup_grace: Span::secs(30),
             stop_signal: Signal::TERM,
             stop_timeout: Span::secs(10),
+stop_target: StopTarget::default(),
+reload_signal: None,
+reload_command: None,
             backoff: Span::secs(2),
             max_backoff: Span::secs(60),
             max_restarts: None,
@@ -138,7 +144,7 @@ impl Service {
     }
 
     pub fn stop_rule(&self) -> StopRule {
-        StopRule { signal: self.stop_signal, timeout: self.stop_timeout }
+        StopRule { signal: self.stop_signal, timeout: self.stop_timeout, target: self.stop_target }
     }
 
     /// Whether it must show a sign of life before it counts as healthy.
@@ -162,7 +168,8 @@ impl Service {
         let commands = [
             (CommandKey::Command, self.command.as_ref()),
             (CommandKey::Preflight, self.preflight.as_ref()),
-            (CommandKey::Health, self.health.as_ref().and_then(|probe| probe.command())),
+            (CommandKey::ReloadCommand, self.reload_command.as_ref()),
+(CommandKey::Health, self.health.as_ref().and_then(|probe| probe.command())),
             (CommandKey::Rebuild, self.git.as_ref().and_then(|git| git.rebuild.as_ref())),
             (CommandKey::Diagnose, self.heal.as_ref().and_then(|heal| heal.diagnose.as_ref())),
             (CommandKey::Guard, self.guard().and_then(Probe::command)),
@@ -188,6 +195,7 @@ impl Service {
 pub enum CommandKey {
     Command,
     Preflight,
+ReloadCommand,
     Health,
     Rebuild,
     Diagnose,

@@ -105,7 +105,10 @@ fn check_service(config: &Config, name: &Name, service: &Service) -> Validation 
         }
         _ => {}
     }
-    config.at_least(&key("log_max"), service.log_max, Size::kib(1))?;
+    if service.reload_signal.is_some() && service.reload_command.is_some() {
+    return Err(config.wrong(&key("reload_signal"), "set only one of `reload_signal` and `reload_command`"));
+}
+config.at_least(&key("log_max"), service.log_max, Size::kib(1))?;
     config.at_least(&key("preflight_timeout"), service.preflight_timeout, Span::millis(1))?;
     if let Some(heartbeat) = &service.heartbeat {
         config.at_least(

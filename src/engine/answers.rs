@@ -120,7 +120,11 @@ impl<'a> Inquiry<'a> {
                 let used = self.families.get(&id).and_then(family_memory);
                 self.answers().family_memory.insert(id, used);
             }
-            Question::Releases(name) => {
+            Question::ProcessTree(id) => {
+    let tree = table::tree::read(self.families.get(&id).map_or(&[], |family| &family.members));
+    self.answers().current_look.process_trees.insert(id, tree);
+}
+Question::Releases(name) => {
                 let found = self.releases(&name);
                 self.answers().releases.insert(name, found);
             }

@@ -23,8 +23,8 @@ pub fn run(arguments: &[String]) -> Option<Result<Report>> {
         [wakeup::SLEEP] => wakeup::sleep(),
         [wakeup::WAKE, config, state_dir] => return Some(wakeup::wake(config.into(), state_dir.into())),
         [unit::ENDED, config, state_dir, instance] => return Some(ended(config, state_dir, instance)),
-        [unit::STOP, _config, state_dir, instance, signal, timeout] => {
-            stop(state_dir, instance, signal, timeout)
+        [unit::STOP, _config, state_dir, instance, signal, timeout, target] => {
+            stop(state_dir, instance, signal, timeout, target)
         }
         _ => return None,
     };
@@ -39,11 +39,12 @@ fn ended(config: &str, state_dir: &str, instance: &str) -> Result<Report> {
     }
 }
 
-fn stop(state_dir: &str, instance: &str, signal: &str, timeout: &str) -> Result<()> {
+fn stop(state_dir: &str, instance: &str, signal: &str, timeout: &str, target: &str) -> Result<()> {
     let instance = instance.parse().map_err(anyhow::Error::msg)?;
     let rule = crate::model::service::StopRule {
         signal: signal.parse().map_err(anyhow::Error::msg)?,
         timeout: crate::model::time::Span::millis(timeout.parse().context("the stop timeout is no number")?),
+target: serde_json::from_value(target.into())?,
     };
     unit::stop_for_systemd(instance, rule, &Store::at(state_dir.as_ref()).result_file(instance));
     Ok(())

@@ -9,6 +9,7 @@ use anyhow::Result;
 use crate::config::context::ServiceContext;
 use crate::config::probe::Probe;
 use crate::engine::session::Session;
+use crate::model::entry::Origin;
 use crate::model::mark::Mark;
 use crate::model::name::Name;
 use crate::model::observation::{Observations, Probed};
@@ -86,7 +87,10 @@ impl<'a> Session<'a> {
                 service.heartbeat.iter().map(|file| (name.clone(), heartbeat::of_service(config, file))),
             );
         }
-        Ok(Observations { families, ..seen })
+        if self.caller.origin != Origin::Tick {
+    seen.caller = processes::calling_family(&families);
+}
+Ok(Observations { families, ..seen })
     }
 
     /// The living instances whose health probe should run now.

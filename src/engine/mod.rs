@@ -18,6 +18,7 @@ pub mod modes;
 pub mod profiles;
 mod reconcile;
 pub mod session;
+pub mod signals;
 pub mod tick;
 pub mod update;
 mod waiting;

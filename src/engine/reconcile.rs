@@ -117,6 +117,7 @@ impl Session<'_> {
         }
         // A failed probe has been counted, and must not be counted again.
         seen.probes.retain(|_, verdict| *verdict == Probed::Passed);
+        
         let has_only_sampled = plan.actions.iter().all(|action| matches!(action, Action::Sample { .. }));
         if has_only_sampled && !plan.linger && !still_fresh.has_passed() {
             return Ok(Some(seen));

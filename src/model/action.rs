@@ -81,6 +81,8 @@ pub enum Outcome {
     },
     Signalled {
         family: Mark,
+        processes: Vec<ProcessId>,
+        signal: Signal,
     },
     LogCaptured {
         incident: IncidentId,

@@ -64,6 +64,13 @@ pub enum EventKind {
     Stopped {
         instance: Mark,
     },
+    /// By `signal` or `reload`.
+    Signalled {
+        signal: Signal,
+        pids: Vec<Pid>,
+    },
+    /// By its `reload_command`.
+    Reloaded,
     RestartCalledOff {
         cause: String,
     },
@@ -230,6 +237,10 @@ impl fmt::Display for EventKind {
                 write!(f, "left running, because it could not start again: {cause}")
             }
             EventKind::Stopped { .. } => f.write_str("stopped"),
+EventKind::Signalled { signal, pids } => {
+    write!(f, "sent {signal} to pid {}", Vec::from_iter(pids.iter().map(Pid::to_string)).join(", "))
+}
+EventKind::Reloaded => f.write_str("ran its reload command"),
             EventKind::Exited { exit } => write!(f, "{exit}; its policy is not to restart it"),
             EventKind::Backoff { wait, restart, of } => write!(f, "restart {restart} of {of} in {wait}"),
             EventKind::GaveUp { restarts } => {

@@ -18,6 +18,7 @@ pub enum Kind {
     StartFailed,
     PreflightFailed,
     StopFailed,
+StoppedItself,
     RestartLoop,
     Stalled,
     Unmerged,

@@ -27,6 +27,8 @@ impl fmt::Display for IncidentId {
 pub enum Topic {
     /// A service is not doing its work.
     Outage,
+    /// A service has run `tickwarden stop` on itself.
+    OwnStop,
     Update,
     Component(Name),
     Memory,

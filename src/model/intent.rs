@@ -10,12 +10,32 @@ use super::time::Moment;
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Intent {
-    /// Down until `start`, across reboots.
+    /// Down until `start`.
     pub stopped: BTreeSet<Name>,
+    /// Those among them that no person has stopped. A reboot ends such a stop.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub stopped_automatically: BTreeMap<Name, Stopper>,
     /// Actions are held.
     pub paused: Holds,
     /// Alerts are held.
     pub silenced: Holds,
+}
+
+/// Who has stopped a service.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Stopper {
+    Operator,
+    /// One of the service's own processes has run `tickwarden stop`.
+    Itself,
+    /// `on_leak = "stop"`.
+    Leak,
+}
+
+impl Intent {
+    pub fn stopped_by(&self, service: &Name) -> Stopper {
+        self.stopped_automatically.get(service).copied().unwrap_or(Stopper::Operator)
+    }
 }
 
 /// When a hold ends. A later end sorts higher.

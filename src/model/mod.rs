@@ -37,6 +37,7 @@ pub mod name;
 pub mod observation;
 pub mod outbox;
 pub mod process;
+pub mod process_tree;
 pub mod profile;
 pub mod reason;
 pub mod redact;

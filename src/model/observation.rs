@@ -15,6 +15,7 @@ use super::mark::Mark;
 use super::memory::Sample;
 use super::name::Name;
 use super::process::{Exit, ProcessId};
+use super::process_tree::ProcessTree;
 use super::release::{Links, Release};
 use super::size::Size;
 use super::time::Span;
@@ -25,6 +26,8 @@ use crate::model::service::JudgedClaim;
 pub struct Observations {
     /// Every marked family that has a live process, whether or not the state knows it.
     pub families: BTreeMap<Mark, Family>,
+    /// The family from which this very command was run.
+    pub caller: Option<Mark>,
     /// What exit recorders wrote.
     pub exits: BTreeMap<Mark, Exit>,
     /// The results of finished jobs.
@@ -86,6 +89,7 @@ pub enum Question {
     Startable(Name, Box<Invocation>),
     HostMemory,
     FamilyMemory(Mark),
+    ProcessTree(Mark),
     /// The most memory that any other family or process has.
     LargestBeside(Mark),
     Series(Mark),
@@ -133,7 +137,8 @@ pub struct Answers {
 pub struct CurrentLook {
     pub external_processes: BTreeMap<Name, ExternalProcess>,
     pub startable: BTreeMap<(Name, Invocation), Result<(), String>>,
-    pub unshared: BTreeMap<Name, BTreeSet<SlotId>>,
+    pub process_trees: BTreeMap<Mark, ProcessTree>,
+pub unshared: BTreeMap<Name, BTreeSet<SlotId>>,
     pub checkouts: BTreeMap<Name, Option<ObjectId>>,
 }
 

@@ -47,6 +47,11 @@ impl Signal {
     pub const TERM: Signal = Signal(OsSignal::SIGTERM);
     pub const KILL: Signal = Signal(OsSignal::SIGKILL);
     pub const CONT: Signal = Signal(OsSignal::SIGCONT);
+    pub const HUP: Signal = Signal(OsSignal::SIGHUP);
+
+    pub fn all() -> impl Iterator<Item = Signal> {
+        OsSignal::iterator().map(Signal)
+    }
 }
 
 impl FromStr for Signal {
@@ -126,7 +131,10 @@ impl From<std::process::ExitStatus> for Exit {
 impl fmt::Display for Exit {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Exit::Code(code) => write!(f, "exited with status {code}"),
+            Exit::Code(code @ 129..160) if let Ok(signal) = OsSignal::try_from(code - 128) => {
+    write!(f, "exited with status {code}, which a shell gives for {signal}")
+}
+Exit::Code(code) => write!(f, "exited with status {code}"),
             Exit::Signal(number) => match OsSignal::try_from(*number) {
                 Ok(signal) => write!(f, "was killed by {signal}"),
                 Err(_) => write!(f, "was killed by signal {number}"),

@@ -213,6 +213,32 @@ pub struct Instance {
 pub struct StopRule {
     pub signal: Signal,
     pub timeout: Span,
+    #[serde(default, skip_serializing_if = "StopTarget::is_default")]
+    pub target: StopTarget,
+}
+
+impl StopRule {
+    /// How long those that get the signal only at the timeout have to act on it.
+    pub const LAST_MOMENT: Span = Span::secs(1);
+}
+
+/// Who gets the stop signal.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum StopTarget {
+    /// The main process, and the others from the top down as their parents end.
+    #[default]
+    Main,
+    /// All at once.
+    Family,
+}
+
+display_as_json!(StopTarget);
+
+impl StopTarget {
+    fn is_default(&self) -> bool {
+        *self == StopTarget::default()
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -223,6 +249,12 @@ pub struct Stopping {
     /// The family as last seen. A child whose parent has died may have no other link to it.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub members: Vec<ProcessId>,
+    /// Those that have had the stop signal.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub signalled: Vec<ProcessId>,
+    /// When one of these ends, the topmost survivors get the signal.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub awaited: Vec<ProcessId>,
     /// The stop command of an external service.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub job: Option<Job>,
@@ -234,6 +266,10 @@ pub enum StopPhase {
     /// Decided, but no signal has gone out.
     Queued,
     Signalled {
+        at: Moment,
+    },
+    /// The time is up, and those that had not had the signal have got it.
+    SignalledAll {
         at: Moment,
     },
     Killed {

@@ -7,7 +7,7 @@ use anyhow::{Context, Result};
 use crate::config::Config;
 use crate::model::mark::{Mark, Purpose};
 use crate::model::observation::{Family, Listener};
-use crate::model::process::ProcessId;
+use crate::model::process::{Pid, ProcessId};
 use crate::model::size::Size;
 use crate::model::state::State;
 use crate::os::table::{Known, Table};
@@ -58,6 +58,18 @@ pub fn ports(config: &Config, state: &State, families: &BTreeMap<Mark, Family>) 
         wanted.extend(instance.port.map(|port| (port, Some(instance.id))));
     }
     port::listeners(&wanted, families)
+}
+
+/// The family of this process. It is never listed as a member, so its mark or its parent has to tell.
+pub fn calling_family(families: &BTreeMap<Mark, Family>) -> Option<Mark> {
+    let own = table::one(table::own_pid())?;
+    let has_parent = |family: &Family| family.members.iter().any(|member| member.pid == own.parent);
+    families.iter().find(|(_, family)| has_parent(family)).map(|(&id, _)| id).or(own.mark)
+}
+
+pub fn program_pid(family: &Family) -> Option<Pid> {
+    let main = family.leader?;
+    Some(if family.members.len() < 2 { main.pid } else { table::tree::read(&family.members).program_pid(main) })
 }
 
 /// With shared pages counted once. A lone process shares nothing within its family.

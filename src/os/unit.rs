@@ -8,14 +8,14 @@ use std::io::{self, Write};
 use std::path::Path;
 
 use super::clock::Deadline;
-use super::table::Table;
+use super::table::{self, Table};
 use super::timer::systemd;
 use super::{host, signal};
 use crate::model::command::Invocation;
 use crate::model::mark::Mark;
 use crate::model::name::Name;
-use crate::model::process::{Exit, Signal};
-use crate::model::service::StopRule;
+use crate::model::process::{Exit, Pid, Signal};
+use crate::model::service::{StopRule, StopTarget};
 use crate::model::time::Span;
 use crate::model::timer::Timer;
 
@@ -45,7 +45,7 @@ pub fn command(
         format!("--property=TimeoutStopSec={}ms", time_for_hooks.as_millis()),
         systemd::exec_property(
             "ExecStop",
-            &hook(STOP, &[stop.signal.to_string(), stop.timeout.as_millis().to_string()]),
+            &hook(STOP, &[stop.signal.to_string(), stop.timeout.as_millis().to_string(), stop.target.to_string()]),
         ),
         systemd::exec_property("ExecStopPost", &hook(ENDED, &[])),
     ];
@@ -109,16 +109,39 @@ fn own_memory_events() -> Option<String> {
 /// that, so that no wake-up starts the service again in the middle of a shutdown.
 pub fn stop_for_systemd(instance: Mark, rule: StopRule, exit_file: &Path) {
     // It runs after a clean exit too. Then there is no main process, and tickwarden decides about the rest.
-    if host::variable("MAINPID").is_none() {
-        return;
-    }
+    let Some(main) = host::variable("MAINPID") else { return };
     let _ = record(exit_file, &Exit::Signal(rule.signal.0 as i32));
     let members = || Some(Table::read().ok()?.families(&Default::default()).remove(&instance)?.members);
-    for member in members().unwrap_or_default() {
-        signal::send(member, rule.signal);
-        signal::send(member, Signal::CONT);
-    }
-    if Deadline::after(rule.timeout).poll(|| members().is_none().then_some(())).is_none() {
+    let main = main.parse().ok().and_then(|pid| table::identify(Pid(pid)).ok());
+    let (mut signalled, mut awaited) = (Vec::new(), Vec::new());
+    let mut advance = |target| {
+        let Some(members) = members() else { return Some(()) };
+        awaited.retain(|_| target == StopTarget::Main);
+        if awaited.is_empty() || awaited.iter().any(|it| !members.contains(it)) {
+            let mut next = table::tree::read(&members).next_to_stop(main, &signalled, rule.signal);
+            if target == StopTarget::Family {
+                next.signalled = members.iter().copied().filter(|it| !signalled.contains(it)).collect();
+            }
+            for &member in &next.signalled {
+                signal::send(member, rule.signal);
+                signal::send(member, Signal::CONT);
+            }
+            awaited.retain(|it| members.contains(it));
+            awaited.extend(next.awaited);
+            signalled.extend(next.signalled);
+        }
+        None
+    };
+    let ends_within = |span| Deadline::after(span).poll(|| members().is_none().then_some(())).is_some();
+    let is_gone = match rule.target {
+        StopTarget::Main => {
+            Deadline::after(rule.timeout).poll(|| advance(StopTarget::Main)).is_some()
+                || advance(StopTarget::Family).is_some()
+                || ends_within(StopRule::LAST_MOMENT)
+        }
+        StopTarget::Family => advance(StopTarget::Family).is_some() || ends_within(rule.timeout),
+    };
+    if !is_gone {
         signal::kill_family(instance);
     }
 }

@@ -228,7 +228,7 @@ impl<'a> Planner<'a> {
             StopPhase::Signalled { at } if stop.instance.external && stop.job.is_none() => {
                 self.now.at - at <= stop.instance.stop.timeout + KILL_TIMEOUT
             }
-            StopPhase::Queued | StopPhase::Signalled { .. } | StopPhase::Releasing { .. } => true,
+            StopPhase::Queued | StopPhase::Signalled { .. } | StopPhase::SignalledAll { .. } | StopPhase::Releasing { .. } => true,
         };
         let past_tasks = reachable(self.config.dependents(name), |other| match run_of(&self.state, other) {
             Some(Run::Exited { .. }) => self.config.dependents(other),

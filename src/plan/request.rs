@@ -6,8 +6,9 @@ use super::Planner;
 use crate::config::external::Verb;
 use crate::model::error::Problem;
 use crate::model::event::EventKind;
-use crate::model::incident::{Remedy, Topic};
-use crate::model::intent::Until;
+use crate::model::finding::{Fault, Kind};
+use crate::model::incident::{FollowUp, Remedy, Topic};
+use crate::model::intent::{Stopper, Until};
 use crate::model::name::Name;
 use crate::model::reason::Reason;
 use crate::model::time::Span;
@@ -59,7 +60,7 @@ impl Planner<'_> {
             }
             Request::Stop => {
                 for name in names {
-                    self.stop(name);
+                    self.stop(name, if self.is_called_by(name) { Stopper::Itself } else { Stopper::Operator });
                 }
             }
             Request::Restart => {
@@ -160,11 +161,25 @@ impl Planner<'_> {
         let _ = self.request_change(name, Asker::Operator, Want::Restart, Reason::Operator);
     }
 
-    fn stop(&mut self, name: &Name) {
+    fn is_called_by(&self, service: &Name) -> bool {
+        self.state.services.get(service).is_some_and(|it| it.instances().any(|it| self.seen.caller == Some(it.id)))
+    }
+
+    fn stop(&mut self, name: &Name, by: Stopper) {
         if let Some(context) = self.context(name) {
             self.claim_unknown(context);
         }
-        let _ = self.request_change(name, Asker::Stop, Want::Stop, Reason::Operator);
+        let _ = self.request_change(name, Asker::Stop, Want::Stop(by), Reason::Operator);
+        match self.state.intent.stopped_by(name) {
+            // The `start` that was meant to follow dies with the service.
+            Stopper::Itself => {
+                let fault = Fault::new(Kind::StoppedItself, "one of its own processes ran `tickwarden stop`; to come back, it must run `tickwarden restart` instead");
+                self.raise(name, Topic::OwnStop, fault);
+                let headline = format!("{name} has stopped itself, and stays down");
+                self.page(name, &Topic::OwnStop, headline, format!("start {name}"), FollowUp::Resolve);
+            }
+            Stopper::Operator | Stopper::Leak => self.close_by(name, &Topic::OwnStop, Remedy::Stop),
+        }
         self.close_by(name, &Topic::Outage, Remedy::Stop);
         self.close_by(name, &Topic::Config, Remedy::Stop);
         self.close_by(name, &Topic::Release, Remedy::Stop);

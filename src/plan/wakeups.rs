@@ -8,7 +8,7 @@ use crate::config::context::ServiceContext;
 use crate::model::mode::ModePhase;
 use crate::model::name::Name;
 use crate::model::profile::ProfilePhase;
-use crate::model::service::{Instance, Run, ServiceState, StopPhase};
+use crate::model::service::{Instance, Run, ServiceState, StopPhase, StopRule};
 use crate::model::time::{Moment, Span};
 use crate::model::update::{Attempt, Phase, PhaseName};
 use crate::plan::lifecycle::KILL_TIMEOUT;
@@ -79,7 +79,8 @@ impl Planner<'_> {
             for stop in &record.stopping {
                 match stop.phase {
                     StopPhase::Signalled { at } => deadlines.push(at + stop.instance.stop.timeout),
-                    StopPhase::Killed { at } => deadlines.push(at + KILL_TIMEOUT),
+                    StopPhase::SignalledAll { at } => deadlines.push(at + StopRule::LAST_MOMENT),
+StopPhase::Killed { at } => deadlines.push(at + KILL_TIMEOUT),
                     StopPhase::Queued | StopPhase::Releasing { .. } => {}
                 }
             }

@@ -9,9 +9,10 @@ use nix::fcntl::{OFlag, openat};
 use nix::sys::stat::Mode;
 use nix::unistd::{SysconfVar, sysconf};
 
+use super::tree::Traits;
 use super::{Process, ProcessDetails, SchedulerState};
 use crate::model::mark::Mark;
-use crate::model::process::{Pid, ProcessId};
+use crate::model::process::{Pid, ProcessId, Signal};
 use crate::model::size::Size;
 use crate::model::time::Span;
 use crate::os::{clock, mark};
@@ -115,5 +116,25 @@ pub fn details(pid: Pid) -> ProcessDetails {
         name: text("comm"),
         command_line: text("cmdline"),
         cwd: fs::read_link(format!("/proc/{pid}/cwd")).ok(),
+    }
+}
+
+pub fn arguments(pid: Pid) -> Vec<String> {
+    let bytes = fs::read(format!("/proc/{pid}/cmdline")).unwrap_or_default();
+    String::from_utf8_lossy(&bytes).split_terminator('\0').map(String::from).collect()
+}
+
+pub fn traits(pid: Pid) -> Traits {
+    /// `PF_FORKNOEXEC`.
+    const FORKED_ONLY: u64 = 0x40;
+    let stat = fs::read(format!("/proc/{pid}/stat")).unwrap_or_default();
+    let stat = String::from_utf8_lossy(&stat);
+    // Numbered as in proc(5).
+    let field = |number: usize| stat.rsplit_once(") ")?.1.split(' ').nth(number - 3)?.parse::<u64>().ok();
+    let signals = |mask: u64| Signal::all().filter(|signal| mask >> (signal.0 as u32 - 1) & 1 == 1).collect();
+    Traits {
+        is_fork: field(9).is_some_and(|flags| flags & FORKED_ONLY != 0),
+        catches: field(34).map(signals),
+        blocks_or_ignores: signals(field(32).unwrap_or(0) | field(33).unwrap_or(0)),
     }
 }

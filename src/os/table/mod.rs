@@ -8,6 +8,7 @@ mod linux;
 mod portable;
 #[cfg(test)]
 mod tests;
+pub mod tree;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::io;
@@ -19,6 +20,7 @@ use nix::sys::signal::kill;
 use crate::model::mark::Mark;
 use crate::model::observation::Family;
 use crate::model::process::{Pid, ProcessId};
+use crate::model::process_tree::ProcessKind;
 use crate::model::size::Size;
 use crate::model::time::Span;
 
@@ -70,9 +72,7 @@ pub struct Known<'a> {
     pub members: &'a [ProcessId],
 }
 
-/// Programs that only wait for their child: if all else is stopped, nothing is working.
-const WRAPPERS: [&str; 12] =
-    ["sh", "bash", "dash", "zsh", "ash", "ksh", "npm", "uv", "make", "tee", "cat", "timeout"];
+
 
 pub struct Table {
     processes: FnvHashMap<Pid, Process>,
@@ -186,9 +186,7 @@ fn family(mut processes: Vec<&Process>, recorded_leader: Option<ProcessId>) -> F
         None => process.session == process.id.pid,
     });
     let stopped = |process: &&Process| process.condition == SchedulerState::Stopped;
-    let only_waits = |process: &&Process| {
-        details(process.id.pid).name.split(' ').next().is_some_and(|name| WRAPPERS.contains(&name))
-    };
+    let only_waits = |process: &&Process| !matches!(tree::kind(process.id.pid, None), ProcessKind::Program | ProcessKind::Sleep);
     let nothing_works =
         || processes.iter().any(stopped) && processes.iter().all(|p| stopped(p) || only_waits(p));
     Family {

@@ -8,6 +8,7 @@ use crate::model::event::EventKind;
 use crate::model::finding::{Fault, Kind};
 use crate::model::mark::Mark;
 use crate::model::name::Name;
+use crate::model::process::Signal;
 use crate::model::reason::Reason;
 use crate::model::service::StopPhase;
 use crate::plan::Planner;
@@ -51,13 +52,16 @@ impl Planner<'_> {
                     self.start_later(context, reason, &cause);
                 }
             }
-            Outcome::Signalled { family } => {
-                let stops =
-                    self.state.all_mut().services.values_mut().flat_map(|record| &mut record.stopping);
-                for stopping in
-                    stops.filter(|stop| stop.instance.id == family && stop.phase == StopPhase::Queued)
-                {
-                    stopping.phase = StopPhase::Signalled { at: now };
+            Outcome::Signalled { family, processes, signal } => {
+                let stops = self.state.all_mut().services.values_mut().flat_map(|record| &mut record.stopping);
+                for stopping in stops.filter(|stop| stop.instance.id == family) {
+                    let is_stop_signal = signal == stopping.instance.stop.signal;
+                    if stopping.phase == StopPhase::Queued && (is_stop_signal || signal == Signal::KILL) {
+                        stopping.phase = StopPhase::Signalled { at: now };
+                    }
+                    if is_stop_signal && signal != Signal::KILL {
+                        stopping.signalled.extend(&processes);
+                    }
                 }
             }
             Outcome::LogCaptured { incident, lines } => self.keep_log(incident, lines),

@@ -4,6 +4,8 @@ use super::priority::{self, Asker, Claim, Denial, Loser, Ruling};
 use super::transitions::{Down, Transition};
 use crate::config::context::ServiceContext;
 use crate::model::finding::Fault;
+use crate::model::incident::{Remedy, Topic};
+use crate::model::intent::Stopper;
 use crate::model::mark::Mark;
 use crate::model::name::Name;
 use crate::model::process::Exit;
@@ -23,7 +25,7 @@ pub enum Want {
     /// Down for as long as the asker is at work.
     Hold,
     /// Down until `start`.
-    Stop,
+    Stop(Stopper),
     /// Down, as a service that has ended and is never restarted.
     End(Exit),
     GiveUp(Fault),
@@ -93,8 +95,14 @@ impl Planner<'_> {
             Want::RestartAt(at) => self.take_down(name, reason, Down::Until(at)),
             Want::FreshStart => self.start_afresh(name, reason),
             Want::Hold => self.take_down(name, reason, Down::Held),
-            Want::Stop => {
-                self.state.all_mut().intent.stopped.insert(name.clone());
+            Want::Stop(by) => {
+                let intent = &mut self.state.all_mut().intent;
+                let is_new = intent.stopped.insert(name.clone());
+                if by == Stopper::Operator {
+                    intent.stopped_automatically.remove(name);
+                } else if is_new {
+                    intent.stopped_automatically.insert(name.clone(), by);
+                }
                 // A request that waits for something else has no claim yet.
                 if self.state.updates(name).is_some() {
                     self.drop_queued(name);
@@ -109,7 +117,10 @@ impl Planner<'_> {
     }
 
     pub(in crate::plan) fn lift_stop(&mut self, name: &Name) {
-        self.state.all_mut().intent.stopped.remove(name);
+        let intent = &mut self.state.all_mut().intent;
+        intent.stopped.remove(name);
+        intent.stopped_automatically.remove(name);
+        self.close_by(name, &Topic::OwnStop, Remedy::Operator);
     }
 
     /// A service is held only while a claim holds it. Whichever way that has ended, it comes back.

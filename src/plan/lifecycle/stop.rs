@@ -1,4 +1,4 @@
-//! Stops a family: the signal, then SIGKILL, then the wait for its port.
+//! Stops a family: the signal from the top down, then SIGKILL, then the wait for its port.
 //!
 //! A stop stays on record until its processes are gone, and goes on through pauses and kills of tickwarden.
 
@@ -7,12 +7,13 @@ use crate::model::action::Action;
 use crate::model::event::EventKind;
 use crate::model::finding::{Fault, Kind};
 use crate::model::incident::Topic;
-use crate::model::mark::Purpose;
+use crate::model::mark::{Mark, Purpose};
 use crate::model::name::Name;
-use crate::model::observation::{Family, Listener};
+use crate::model::observation::{Family, Listener, Question};
+use crate::model::process_tree::{Member, ProcessTree};
 use crate::model::process::{ProcessId, Signal};
 use crate::model::reason::Reason;
-use crate::model::service::{Instance, Run, StopPhase, Stopping};
+use crate::model::service::{Instance, Run, StopPhase, StopRule, StopTarget, Stopping};
 use crate::model::text;
 use crate::model::time::Span;
 use crate::plan::{Planner, Scope};
@@ -23,8 +24,12 @@ const PORT_TIMEOUT: Span = Span::secs(5);
 const MOST_REMEMBERED: usize = 256;
 
 impl Planner<'_> {
-    pub(super) fn retire(&mut self, name: &Name, instance: Instance, reason: Reason) {
+    pub(super) fn retire(&mut self, name: &Name, mut instance: Instance, reason: Reason) {
         let Some(family) = self.seen.families.get(&instance.id) else { return };
+        // An edit of how it is stopped counts at once, unless it came with another command.
+        if let Some(context) = self.context(name).filter(|it| it.of(&instance).spec() == instance.spec) {
+            instance.stop = context.service.stop_rule();
+        }
         if instance.external
             && !self.external(name).is_some_and(|(context, external)| {
                 family.leader.is_some() && self.needs_stop(context, external, &reason)
@@ -45,6 +50,8 @@ impl Planner<'_> {
             reason,
             phase: StopPhase::Queued,
             members: Vec::new(),
+signalled: Vec::new(),
+awaited: Vec::new(),
             job: None,
         });
     }
@@ -117,12 +124,21 @@ impl Planner<'_> {
                 self.signal(id, family.everyone(), Signal::KILL);
             }
             // The phase moves on only once the signal is out, so a kill in between cannot lose it.
-            StopPhase::Queued => {
-                stopping.members = family.members.iter().copied().take(MOST_REMEMBERED).collect();
-                self.signal(id, family.members.clone(), rule.signal);
+            StopPhase::Queued => self.signal_next(stopping, family),
+            StopPhase::Signalled { at } if now < at + rule.timeout => {
+                let is_at_work = |it| family.members.contains(it) && stopping.signalled.contains(it);
+                let waits = !stopping.awaited.is_empty() && stopping.awaited.iter().all(is_at_work);
+                if !waits && !left_out(stopping, family).is_empty() {
+                    self.signal_next(stopping, family);
+                }
             }
-            StopPhase::Signalled { at } if now < at + rule.timeout => {}
-            StopPhase::Signalled { .. } | StopPhase::Releasing { .. } => {
+            StopPhase::Signalled { .. } if !left_out(stopping, family).is_empty() => {
+                stopping.phase = StopPhase::SignalledAll { at: now };
+                self.signal(id, left_out(stopping, family), rule.signal);
+            }
+            StopPhase::SignalledAll { at } if now < at + StopRule::LAST_MOMENT && !family.members.is_empty() => {}
+            StopPhase::SignalledAll { .. } if family.members.is_empty() => self.signal(id, family.everyone(), Signal::KILL),
+            StopPhase::Signalled { .. } | StopPhase::SignalledAll { .. } | StopPhase::Releasing { .. } => {
                 stopping.phase = StopPhase::Killed { at: now };
                 self.emit(name, EventKind::Kill { instance: id, waited: rule.timeout });
                 self.signal(id, family.everyone(), Signal::KILL);
@@ -135,6 +151,33 @@ impl Planner<'_> {
             }
         }
         self.plan.linger = true;
+    }
+
+    /// Sends the stop signal to those whose turn it is.
+    fn signal_next(&mut self, stopping: &mut Stopping, family: &Family) {
+        let (id, rule) = (stopping.instance.id, stopping.instance.stop);
+        let mut targets = family.members.clone();
+        if rule.target == StopTarget::Main && rule.signal != Signal::KILL {
+            let Some(tree) = self.process_tree(id, family) else { return };
+            let next = tree.next_to_stop(family.leader, &stopping.signalled, rule.signal);
+            stopping.awaited.retain(|it| family.members.contains(it) && stopping.signalled.contains(it));
+            stopping.awaited.extend(next.awaited);
+            targets = next.signalled;
+        }
+        if !targets.is_empty() {
+            stopping.members = family.members.iter().copied().take(MOST_REMEMBERED).collect();
+            self.signal(id, targets, rule.signal);
+            // A stopped process handles no signal until it runs again, and its parent would wait for it.
+            self.signal(id, family.members.clone(), Signal::CONT);
+        }
+    }
+
+    /// `None` until it has been looked at. A lone process needs no look.
+    fn process_tree(&mut self, id: Mark, family: &Family) -> Option<ProcessTree> {
+        if let [only] = family.members[..] {
+            return Some(ProcessTree { members: vec![Member::plain(only)] });
+        }
+        self.ask(Question::ProcessTree(id), |answers| answers.current_look.process_trees.get(&id).cloned())
     }
 
     fn unstoppable(&mut self, name: &Name, processes: &[ProcessId], outlived: &str) {
@@ -171,7 +214,7 @@ impl Planner<'_> {
 
     pub(in crate::plan) fn signal(
         &mut self,
-        family: crate::model::mark::Mark,
+        family: Mark,
         processes: Vec<ProcessId>,
         signal: Signal,
     ) {
@@ -186,4 +229,13 @@ impl Planner<'_> {
             }
         }
     }
+}
+
+/// The members that a stop from the top down has yet to signal. With nobody on record as signalled, the stop was begun
+/// by a stop command or by a release that signalled everybody, and none is left out.
+fn left_out(stopping: &Stopping, family: &Family) -> Vec<ProcessId> {
+    if stopping.instance.stop.target == StopTarget::Family || stopping.signalled.is_empty() {
+        return Vec::new();
+    }
+    family.members.iter().copied().filter(|member| !stopping.signalled.contains(member)).collect()
 }

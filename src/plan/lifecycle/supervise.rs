@@ -190,7 +190,10 @@ impl Planner<'_> {
 
     fn look_only(&mut self, context: ServiceContext<'_>, on_failure: impl Fn(&mut Self, Fault)) {
         let name = context.name;
-        if self.state.intent.stopped.contains(name) || self.update_owns(name) {
+        if let Some(fault) = self.incident(name, &Topic::OwnStop).map(|it| it.latest.clone()) {
+    self.find(name, fault);
+}
+if self.state.intent.stopped.contains(name) || self.update_owns(name) {
             return;
         }
         let fault = match self.state.services.get(name).map(|record| record.run.clone()) {
@@ -311,6 +314,7 @@ impl Planner<'_> {
                 || record.updates.as_ref().is_some_and(|it| it.attempt.is_some())
         });
         state.intent.stopped.retain(|name| config.services.contains_key(name));
+state.intent.stopped_automatically.retain(|name, _| config.services.contains_key(name));
         if !self.volatile.instances.is_empty() {
             let live: BTreeSet<Mark> =
                 state.services.values().flat_map(ServiceState::instances).map(|it| it.id).collect();

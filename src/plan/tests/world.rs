@@ -13,6 +13,7 @@ use crate::model::mark::Mark;
 use crate::model::name::Name;
 use crate::model::observation::{ExternalProcess, Family, Observations, Probed, Question};
 use crate::model::process::{BootId, Exit, Pid, ProcessId, Signal};
+use crate::model::process_tree::{Member, ProcessTree};
 use crate::model::service::{Instance, Run};
 use crate::model::state::State;
 use crate::model::time::{Clock, ClockReading, Moment, Span};
@@ -24,10 +25,12 @@ pub struct World {
     pub state: State,
     pub volatile: VolatileState,
     pub seen: Observations,
-    /// Services whose health probe fails.
     /// Services whose program is missing.
     pub unstartable: BTreeSet<Name>,
+    /// Services whose health probe fails.
     pub sick: BTreeSet<Name>,
+    /// Services whose main process has a child, which outlives it.
+    pub with_worker: BTreeSet<Name>,
     /// Services that ignore their stop signal.
     pub stubborn: BTreeSet<Name>,
     /// What every check sees.
@@ -63,6 +66,7 @@ impl World {
             volatile: VolatileState::default(),
             seen: Observations::default(),
             sick: BTreeSet::new(),
+with_worker: BTreeSet::new(),
             unstartable: BTreeSet::new(),
             stubborn: BTreeSet::new(),
             items: Ok(Default::default()),
@@ -205,7 +209,13 @@ impl World {
                     .external_processes
                     .insert(name, ExternalProcess { process: Ok(None), claim: None })
             }
-            Question::Exists(path) => _ = answers.exists.insert(path, false),
+            Question::ProcessTree(id) => {
+    let family = self.seen.families.get(&id).cloned().unwrap_or_default();
+    let member = |&id| Member { parent: family.leader.filter(|&main| main != id), ..Member::plain(id) };
+    let members = family.members.iter().map(member).collect();
+    answers.current_look.process_trees.insert(id, ProcessTree { members });
+}
+Question::Exists(path) => _ = answers.exists.insert(path, false),
             Question::Unshared(name) => _ = answers.current_look.unshared.insert(name, BTreeSet::new()),
             Question::Checkout(name) => {
                 _ = answers.current_look.checkouts.insert(name, Some("c0ffee".into()))
@@ -239,21 +249,29 @@ impl World {
         match action {
             Action::Launch { service, instance, .. } => {
                 let leader = self.new_process();
-                self.seen.families.insert(
-                    *instance,
-                    Family { members: vec![leader], leader: Some(leader), ..Family::default() },
-                );
+                let mut members = vec![leader];
+                if self.with_worker.contains(service) {
+                    members.push(self.new_process());
+                }
+                self.seen.families.insert(*instance, Family { members, leader: Some(leader), ..Family::default() });
                 self.seen.newborn.insert(*instance);
                 Some(Outcome::Launched { service: service.clone(), instance: *instance, leader: Ok(leader) })
             }
-            Action::Signal { family, signal, .. } => {
+            Action::Signal { signal: Signal::CONT, .. } => None,
+            Action::Signal { family, processes, signal } => {
                 let is_owner =
                     |service| self.state.services[service].instances().any(|instance| instance.id == *family);
                 if *signal == Signal::KILL || !self.stubborn.iter().any(is_owner) {
-                    self.seen.families.remove(family);
+                    let mut left = self.seen.families.remove(family).unwrap_or_default();
+                    left.members.retain(|it| !processes.contains(it));
+                    left.leader.take_if(|it| processes.contains(it));
+                    if !left.members.is_empty() {
+                        self.seen.families.insert(*family, left);
+                    }
+                    self.seen.answers.current_look.process_trees.clear();
                     self.jobs.remove(family);
                 }
-                Some(Outcome::Signalled { family: *family })
+                Some(Outcome::Signalled { family: *family, processes: processes.clone(), signal: *signal })
             }
             Action::StartJob { job, work } => {
                 let helper_process = Some(self.new_process());

@@ -9,6 +9,7 @@ use crate::config::service::Service;
 use crate::model::finding::Kind;
 use crate::model::heal::Rung;
 use crate::model::incident::{IncidentId, Topic};
+use crate::model::intent::Stopper;
 use crate::model::mark::Mark;
 use crate::model::name::Name;
 use crate::model::observation::Family;
@@ -19,6 +20,7 @@ use crate::model::service::{Instance, Run, ServiceState};
 use crate::model::size::Size;
 use crate::model::text;
 use crate::model::time::Span;
+use crate::observe::processes;
 use crate::plan;
 use crate::workspace::snapshot::Snapshot;
 
@@ -52,7 +54,10 @@ pub struct LastCrash {
 pub struct ServiceRow {
     pub name: Name,
     pub state: Condition,
+    /// Of the program, also behind a shell or `npm`.
     pub pid: Option<Pid>,
+    /// Of the process whose end counts as the end of the service.
+    pub main_pid: Option<Pid>,
     /// The restarts that count against the budget now.
     pub restarts: usize,
     pub reason: Option<String>,
@@ -142,7 +147,8 @@ impl View<'_> {
         ServiceRow {
             name: name.clone(),
             state: condition,
-            pid: family.and_then(|family| family.leader).map(|leader| leader.pid),
+            pid: family.and_then(processes::program_pid),
+main_pid: family.and_then(|family| family.leader).map(|leader| leader.pid),
             restarts: record.restarts.count(service.budget(), now).saturating_sub(pending.into()),
             reason: notes
                 .into_iter()
@@ -161,7 +167,7 @@ impl View<'_> {
             instance: instance.map(|instance| instance.id),
             port: instance.and_then(|instance| instance.port),
             uptime_ms: instance.map(|instance| (now - instance.started).as_millis()),
-            memory_bytes: family.and_then(crate::observe::processes::family_memory),
+            memory_bytes: family.and_then(processes::family_memory),
             mode: self.config.context(Some(state), name).and_then(|it| it.mode).map(|(mode, _)| mode.clone()),
             healing,
             owner: plan::owner(self.config, state, name, now),
@@ -221,7 +227,11 @@ impl View<'_> {
                 (Condition::Starting, format!("{fault}; preflight is running"))
             }
             Run::Preflight { .. } => (Condition::Starting, "preflight is running".into()),
-            Run::Stopped => (Condition::Stopped, "stopped by the operator".into()),
+            Run::Stopped => match self.snapshot.state.intent.stopped_by(name) {
+    Stopper::Operator => (Condition::Stopped, "stopped by the operator".into()),
+    Stopper::Itself => (Condition::Stopped, "stopped by itself, with `tickwarden stop`".into()),
+    Stopper::Leak => (Condition::Stopped, "stopped because it leaks".into()),
+},
             Run::Exited { exit, .. } => (Condition::Exited, exit.to_string()),
             Run::GaveUp { fault, at, .. } => {
                 let retry =
