@@ -13,10 +13,12 @@ mod root;
 mod runner;
 pub mod timer;
 
-use crate::config::Config;
+use crate::config::{Config, env_file};
 use crate::model::action::{Action, Outcome};
 use crate::model::command::Invocation;
 use crate::model::name::Name;
+use crate::model::release::Role;
+use crate::store::logs::Writers;
 
 use crate::model::size::Size;
 use crate::model::text;
@@ -40,13 +42,19 @@ pub fn perform(config: &Config, store: &Store, actions: &[Action]) -> Vec<Outcom
 
 fn one(config: &Config, store: &Store, action: &Action) -> Option<Outcome> {
     Some(match action {
-        Action::Launch { service, instance, invocation, exit, stop, reason } => {
+        Action::Launch { service, instance, invocation, input, role, exit, stop, reason } => {
+            let cap = config.services.get(service).map(|it| it.log_max).unwrap_or_default();
+            store
+                .log(service)
+                .set_aside(cap, if *role == Role::Candidate { Writers::Some } else { Writers::None });
+            let env_files = env_file::fingerprint(&invocation.env_files);
             let order = launch::LaunchOrder {
                 instance: *instance,
                 invocation: Invocation {
                     log: Some(store.log(service).path().to_owned()),
                     ..invocation.clone()
                 },
+                input: *input,
                 exit_file: store.result_file(*instance),
                 exit: *exit,
                 state_dir: store.dir().to_owned(),
@@ -60,7 +68,7 @@ fn one(config: &Config, store: &Store, action: &Action) -> Option<Outcome> {
                     signal::kill_family(instance);
                     Outcome::Starved { service, instance, reason: reason.clone(), cause }
                 }
-                leader => Outcome::Launched { service, instance, leader },
+                leader => Outcome::Launched { service, instance, leader, env_files },
             }
         }
         Action::Signal { family, processes, signal } => {

@@ -8,6 +8,7 @@ use crate::engine::session::Caller;
 use crate::model::entry::Entry;
 use crate::model::error::Status;
 use crate::model::name::Name;
+use crate::workspace::Workspace;
 
 #[derive(clap::Args)]
 pub struct Names {
@@ -20,7 +21,7 @@ pub struct Names {
 pub struct Start {
     #[command(flatten)]
     services: Names,
-    /// Wait until they are healthy, and not only until they run
+    /// Wait until they are healthy, or a task has ended, and not only until they run
     #[arg(long)]
     wait: bool,
 }
@@ -32,6 +33,9 @@ pub struct Restart {
     /// Restart although the guard says that the service is busy
     #[arg(long)]
     force: bool,
+    /// Restart one at a time, each healthy before the next, and halt at a failure
+    #[arg(long)]
+    rolling: bool,
 }
 
 impl Start {
@@ -41,18 +45,31 @@ impl Start {
 }
 
 pub fn start(context: &Context, args: &Start) -> Result<Status> {
-    run(context, Request::Start, &args.services, args.wish(false))
+    run(context, Request::Start, |workspace, caller| {
+        control::control(workspace, caller, Request::Start, &args.services.names, args.wish(false))
+    })
 }
 
 pub fn restart(context: &Context, args: &Restart) -> Result<Status> {
-    run(context, Request::Restart, &args.start.services, args.start.wish(args.force))
+    let names = &args.start.services.names;
+    run(context, Request::Restart, |workspace, caller| match args.rolling {
+        true => control::restart_rolling(workspace, caller, names, args.force),
+        false => control::control(workspace, caller, Request::Restart, names, args.start.wish(args.force)),
+    })
 }
 
 pub fn stop(context: &Context, args: &Names) -> Result<Status> {
-    run(context, Request::Stop, args, ControlOptions { goal: Goal::Running, force: false })
+    let wish = ControlOptions { goal: Goal::Running, force: false };
+    run(context, Request::Stop, |workspace, caller| {
+        control::control(workspace, caller, Request::Stop, &args.names, wish)
+    })
 }
 
-fn run(context: &Context, request: Request, args: &Names, wish: ControlOptions) -> Result<Status> {
+fn run(
+    context: &Context,
+    request: Request,
+    work: impl FnOnce(&Workspace, Caller<'_>) -> Result<ControlReport>,
+) -> Result<Status> {
     let (workspace, command) = (context.workspace()?, request.to_string());
     let shown = |entry: &Entry| entry.is_progress() && !entry.is_request();
     let progress = |entry: &Entry| {
@@ -61,8 +78,7 @@ fn run(context: &Context, request: Request, args: &Names, wish: ControlOptions) 
         }
     };
     let caller = Caller { progress: &progress, ..context.caller(&command) };
-    let ControlReport { report, failures } =
-        control::control(&workspace, caller, request, &args.names, wish)?;
+    let ControlReport { report, failures } = work(&workspace, caller)?;
     context.show(&report, |report| {
         for warning in &report.warnings {
             output::warning(warning);

@@ -6,6 +6,7 @@ use super::{Context, output};
 use crate::engine::doctor::{self, Diagnosis};
 use crate::model::error::Status;
 use crate::model::name::Name;
+use crate::model::text;
 use crate::report::doctor::examine;
 
 #[derive(clap::Args)]
@@ -36,7 +37,12 @@ fn print(diagnosis: &Diagnosis) {
         });
     }
     let rows = diagnosis.probes.iter().flat_map(|probe| {
-        let verdict = [if probe.ok { "ok" } else { "FAIL" }.into(), probe.name.clone(), probe.detail.clone()];
+        let word = match probe {
+            _ if !probe.ok => "FAIL",
+            _ if probe.warning => "warn",
+            _ => "ok",
+        };
+        let verdict = [word.into(), probe.name.clone(), probe.detail.clone()];
         std::iter::once(verdict)
             .chain(probe.hint.iter().map(|hint| [String::new(), String::new(), format!("hint: {hint}")]))
     });
@@ -44,7 +50,11 @@ fn print(diagnosis: &Diagnosis) {
     // The last line stands alone as the reason why a service did not start.
     let failed: Vec<_> = diagnosis.probes.iter().filter(|probe| !probe.ok).collect();
     let total = diagnosis.probes.len();
+    let warnings = diagnosis.probes.iter().filter(|probe| probe.warning).count();
     output::line(match failed.as_slice() {
+        [] if warnings > 0 => {
+            format!("\nall {total} probes passed, with {}", text::count(warnings, "warning"))
+        }
         [] => format!("\nall {total} probes passed"),
         [one] => format!("\n1 of {total} probes failed: {} ({})", one.name, one.detail),
         many => format!(

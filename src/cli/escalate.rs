@@ -20,7 +20,9 @@ pub struct Escalate {
 
 pub fn run(context: &Context, args: &Escalate) -> Result<Status> {
     let Some(named) = &args.test else { return tick::run(context, "escalate", engine::tick::escalate) };
-    let config = context.workspace()?.config;
+    let workspace = context.workspace()?;
+    workspace.use_pinned_proxy();
+    let config = workspace.config;
     if let Some(name) = named.iter().find(|name| !config.channels.contains_key(*name)) {
         return Err(config::unknown("channel", name, config.channels.keys()).into());
     }

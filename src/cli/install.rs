@@ -74,7 +74,7 @@ pub fn install(context: &Context, args: &Install) -> Result<Status> {
         });
         return Ok(Status::Ok);
     }
-    context.show(&install::install(&workspace, timer, context.mode)?, |changes| {
+    context.show(&install::install_and_pin(&workspace, timer, context.mode)?, |changes| {
         let already = if changes.steps.is_empty() { "already " } else { "" };
         print(
             changes,

@@ -90,8 +90,8 @@ enum Command {
     Init,
     /// Install the OS timer that runs the ticks
     ///
-    /// The timer pins this binary, the config, the state directory and the present PATH. Installing
-    /// again changes only what differs.
+    /// It pins this binary, the config and the state directory, and from the present shell PATH, the
+    /// umask, the limit on open files, the locale and the proxy. Installing again changes only what differs.
     Install(install::Install),
     /// Remove the OS timer; services go on running
     Uninstall(install::Which),
@@ -227,8 +227,8 @@ fn dispatch(command: Command, context: &Context) -> anyhow::Result<Status> {
         Command::Stop(args) => control::stop(context, &args),
         Command::Restart(args) => control::restart(context, &args),
         Command::Reload(args) => signals::reload(context, &args),
-Command::Signal(args) => signals::signal(context, &args),
-Command::Pause(args) => hold::pause(context, &args),
+        Command::Signal(args) => signals::signal(context, &args),
+        Command::Pause(args) => hold::pause(context, &args),
         Command::Resume(args) => hold::resume(context, &args),
         Command::Silence(args) => hold::silence(context, &args),
         Command::Logs(args) => logs::run(context, &args),

@@ -15,7 +15,7 @@ use crate::model::time::Span;
 
 pub const MANIFEST: &str = "component.toml";
 
-#[derive(Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct ComponentManifest {
     pub name: Name,
@@ -35,7 +35,7 @@ impl ComponentManifest {
 }
 
 /// `[service.NAME.update.components]`.
-#[derive(Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields, default)]
 pub struct Components {
     /// Where they are installed, outside the slots.

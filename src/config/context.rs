@@ -8,13 +8,14 @@ use super::mode::Mode;
 use super::service::{Policy, Service};
 use crate::config::values::Location;
 use crate::model::action::ExitRecord;
-use crate::model::command::{CommandLine, Invocation, Placeholders};
+use crate::model::command::{CommandLine, Input, Invocation, Placeholders};
 use crate::model::component::Component;
 use crate::model::mark::{Fingerprint, Mark};
 use crate::model::name::Name;
 use crate::model::release::{Role, SlotId};
 use crate::model::service::Instance;
 use crate::model::state::State;
+use crate::model::surroundings::FileLimit;
 
 /// Stands for a service's own command, unless a mode has this name.
 pub const DEFAULT_MODE: &str = "default";
@@ -86,7 +87,7 @@ impl<'a> ServiceContext<'a> {
         ServiceContext { mode: name.and_then(|name| modes.get_key_value(name)).or_else(usual), ..self }
     }
 
-    fn variables(&self) -> impl Iterator<Item = (String, String)> {
+    pub(super) fn variables(&self) -> impl Iterator<Item = (String, String)> {
         let of_mode = self.mode.into_iter().flat_map(|(_, mode)| &mode.env);
         self.service.env.iter().chain(of_mode).map(|(name, value)| (name.0.clone(), value.0.clone()))
     }
@@ -107,6 +108,9 @@ impl<'a> ServiceContext<'a> {
             || service.restart == Policy::Never && self.config.started_after(self.name).next().is_some();
         let matters = service.record_exit
             || service.restart == Policy::OnFailure
+            || service.task
+            || service.forking
+            || !service.planned_exits.is_empty()
             || service.heal.is_some()
             || is_awaited();
         if matters { ExitRecord::Keep } else { ExitRecord::Skip }
@@ -147,9 +151,17 @@ impl<'a> ServiceContext<'a> {
             cwd: self.cwd(),
             env_files: service.env_file.iter().map(|file| config.resolve(file)).collect(),
             env: self.variables().collect(),
+            expanded: service.env_expand.then(|| self.variables().map(|(name, _)| name).collect()),
             user: service.user.as_ref().map(|user| user.0.clone()),
-            ..Invocation::default()
+            ..config.as_pinned()
         };
+        invocation.umask = service.umask.or(invocation.umask);
+        invocation.open_files = service.open_files.map(FileLimit::Exactly).or(invocation.open_files);
+        // Python holds back what it prints to a file, and loses it at a stop.
+        invocation.base_env.insert("PYTHONUNBUFFERED".into(), "1".into());
+        if let Some(copy) = &service.copy {
+            invocation = invocation.with("TICKWARDEN_INDEX", copy.index);
+        }
         if let Some(port) = self.port {
             invocation = invocation.with("PORT", port);
         }
@@ -225,6 +237,12 @@ impl<'a> ServiceContext<'a> {
                 .iter()
                 .map(|heartbeat| format!("heartbeat {}", config.resolve(&heartbeat.file).display())),
         );
+        // A key that is not set adds nothing, so that a config from before the key keeps its fingerprint.
+        parts.extend(service.umask.map(|umask| format!("umask {umask}")));
+        parts.extend(service.open_files.map(|count| format!("open_files {}", count.0)));
+        parts.extend(service.env_expand.then(|| "env_expand".into()));
+        parts.extend(service.forking.then(|| "forking".into()));
+        parts.extend((service.stdin == Input::Open).then(|| "stdin open".into()));
         parts.extend(self.port.map(|port| format!("port {port}")));
         parts.extend(self.slot.map(|slot| format!("slot {slot}")));
         Fingerprint::of(parts)

@@ -9,7 +9,7 @@ use crate::model::command::CommandLine;
 use crate::model::name::Name;
 use crate::model::size::Size;
 
-#[derive(Debug, Default, Deserialize)]
+#[derive(Clone, Debug, Default, Deserialize)]
 #[serde(deny_unknown_fields, default)]
 pub struct Doctor {
     /// For a service: whether its probes must pass before it starts.
@@ -25,7 +25,7 @@ pub struct Doctor {
     pub probes: IndexMap<Name, DoctorProbe>,
 }
 
-#[derive(Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize)]
 #[serde(try_from = "Keys")]
 pub struct DoctorProbe {
     pub probe: Probe,

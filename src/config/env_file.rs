@@ -1,18 +1,44 @@
-//! `env_file`: lines of `NAME=value`.
+//! `env_file`: assignments, as a shell would source them or as dotenv files have them.
 //!
-//! The dotenv crates expand `$NAME` inside values and quote the offending line in their errors.
-//! Here a password with a `$` in it stays whole, and no error shows it.
+//! A line is read by the shell's rules if it holds nothing but assignments. Any other `NAME=text` has the rest of its
+//! line as its value. The dotenv crates expand `$NAME` and quote the offending line in their errors. Here a password
+//! with a `$` in it stays whole, and no error shows it.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use super::file;
+use super::shell_words;
+use super::template::Template;
 use super::values::Variable;
+use crate::model::mark::Fingerprint;
 use crate::model::size::Size;
 
 const MAX_SIZE: Size = Size::kib(256);
 
+pub type Assignments = Vec<(String, Template)>;
+
+pub fn read_templates(path: &Path) -> Result<Assignments, String> {
+    templates(&file::read_text(path, MAX_SIZE)?).map_err(|error| format!("{}:{error}", path.display()))
+}
+
+/// With nothing expanded.
 pub fn read(path: &Path) -> Result<Vec<(String, String)>, String> {
-    parse(&file::read_text(path, MAX_SIZE)?).map_err(|error| format!("{}:{error}", path.display()))
+    read_templates(path).map(as_written)
+}
+
+pub fn parse(text: &str) -> Result<Vec<(String, String)>, String> {
+    templates(text).map(as_written)
+}
+
+fn as_written(assignments: Assignments) -> Vec<(String, String)> {
+    assignments.into_iter().map(|(name, value)| (name, value.as_written())).collect()
+}
+
+/// Changes when a value in one of the files does. `None` if there are none, or one cannot be read.
+pub fn fingerprint(paths: &[PathBuf]) -> Option<Fingerprint> {
+    let files: Vec<_> = paths.iter().map(|path| read(path).ok()).collect::<Option<_>>()?;
+    (!files.is_empty())
+        .then(|| Fingerprint::of(files.into_iter().flatten().flat_map(|(name, value)| [name, value])))
 }
 
 /// As much of a file as makes sense. One bad line must not keep the others' secrets from being known.
@@ -25,68 +51,82 @@ pub fn salvage(path: &Path) -> Vec<(String, String)> {
     })
 }
 
-pub fn parse(text: &str) -> Result<Vec<(String, String)>, String> {
-    let mut variables = Vec::new();
+fn templates(text: &str) -> Result<Assignments, String> {
+    let mut variables = Assignments::new();
     let mut rest = text.trim_start();
     while !rest.is_empty() {
         let wrong =
             |cause: &str| format!("{}: {cause}", text[..text.len() - rest.len()].matches('\n').count() + 1);
-        let (line, after) = rest.split_once('\n').unwrap_or((rest, ""));
-        if line.starts_with('#') {
-            rest = after.trim_start();
-            continue;
+        let (line, after) = match shell_words::line(rest) {
+            Some(read) => read,
+            None => loose_line(rest).map_err(wrong)?,
+        };
+        for (name, value) in line {
+            match value {
+                Some(value) if value.as_written().contains('\0') => {
+                    return Err(wrong("a NUL character cannot reach a program"));
+                }
+                Some(value) => variables.push((name, value)),
+                None => variables.retain(|(earlier, _)| *earlier != name),
+            }
         }
-        let (name, _) = line.split_once('=').ok_or_else(|| wrong("expected NAME=value"))?;
-        let (value, after) = value(&rest[name.len() + 1..]).map_err(wrong)?;
-        let name = name.strip_prefix("export ").unwrap_or(name).trim();
-        let Variable(name) = name.to_owned().try_into().map_err(wrong)?;
-        if value.contains('\0') {
-            return Err(wrong("a NUL character cannot reach a program"));
-        }
-        variables.push((name, value));
         rest = after.trim_start();
     }
     Ok(variables)
 }
 
-/// Reads one value, and returns it with the text after its line.
-fn value(text: &str) -> Result<(String, &str), &'static str> {
-    let mut chars = text.trim_start_matches(|c: char| c.is_whitespace() && c != '\n').chars();
-    let Some(quote @ ('"' | '\'')) = chars.next() else {
-        let (line, after) = text.split_once('\n').unwrap_or((text, ""));
-        let comment = line.find(" #").into_iter().chain(line.find("\t#")).min();
-        return Ok((line[..comment.unwrap_or(line.len())].trim().to_owned(), after));
-    };
-    let mut value = String::new();
-    loop {
-        match chars.next().ok_or("the quote is never closed")? {
-            c if c == quote => break,
-            '\\' if quote == '"' => match chars.next().ok_or("the quote is never closed")? {
-                'n' => value.push('\n'),
-                c @ ('"' | '\\' | '$') => value.push(c),
-                c => value.extend(['\\', c]),
-            },
-            c => value.push(c),
-        }
+/// `NAME = any text`, which no shell would take. Returns the text after its line too.
+fn loose_line(text: &str) -> Result<(shell_words::Line, &str), &'static str> {
+    let (line, after) = text.split_once('\n').unwrap_or((text, ""));
+    let (name, unquoted) = line.split_once('=').ok_or("expected NAME=value")?;
+    let start = text[name.len() + 1..].trim_start_matches(|c: char| c.is_whitespace() && c != '\n');
+    let is_export = |(word, _): &(&str, &str)| *word == "export";
+    let name = name.split_once(char::is_whitespace).filter(is_export).map_or(name, |(_, name)| name);
+    let Variable(name) = name.trim().to_owned().try_into()?;
+    if !start.starts_with(['"', '\'']) {
+        let comment = unquoted.find(" #").into_iter().chain(unquoted.find("\t#")).min();
+        let value = Template::of_text(unquoted[..comment.unwrap_or(unquoted.len())].trim());
+        return Ok((vec![(name, Some(value))], after));
     }
-    let (line, after) = chars.as_str().split_once('\n').unwrap_or((chars.as_str(), ""));
+    let mut value = Template::default();
+    let after = shell_words::quoted(start, &mut value).ok_or("the quote is never closed")?;
+    let (line, after) = after.split_once('\n').unwrap_or((after, ""));
     if !line.trim().is_empty() && !line.trim().starts_with('#') {
         return Err("there is text after the closing quote");
     }
-    Ok((value, after))
+    Ok((vec![(name, Some(value))], after))
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
+    fn values(text: &str) -> Vec<String> {
+        parse(text).unwrap().into_iter().map(|(name, value)| format!("{name}:{value}")).collect()
+    }
+
     #[test]
     fn values_stay_text() {
         let text =
             "# note\nexport A = b c # why\n\nB='$HOME \\n'\nC=\"one\\ntwo\nthree\" # why\nD=\nE=a#b=$c";
-        let values: Vec<_> =
-            parse(text).unwrap().into_iter().map(|(name, value)| format!("{name}:{value}")).collect();
-        assert_eq!(values, ["A:b c", "B:$HOME \\n", "C:one\ntwo\nthree", "D:", "E:a#b=$c"]);
+        assert_eq!(values(text), ["A:b c", "B:$HOME \\n", "C:one\ntwo\nthree", "D:", "E:a#b=$c"]);
+    }
+
+    #[test]
+    fn a_line_that_is_more_than_assignments_is_one_value() {
+        for value in [
+            "it's",
+            "a b",
+            "x?a=1&b=2",
+            "p;w",
+            "$(date)",
+            "a$$b",
+            "Server=x;Database=y",
+            r#"{"a":"b"}"#,
+            "(1)",
+        ] {
+            assert_eq!(values(&format!("A={value}\nB='1'\n")), [format!("A:{value}"), "B:1".into()]);
+        }
     }
 
     #[test]

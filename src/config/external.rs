@@ -8,7 +8,7 @@ use crate::model::command::{CommandLine, Word};
 use crate::model::time::Span;
 use crate::model::timer::Level;
 
-#[derive(Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize)]
 #[serde(try_from = "Keys")]
 pub struct External {
     pub found_by: FoundBy,
@@ -20,7 +20,7 @@ pub struct External {
     pub timeout: Span,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub enum FoundBy {
     Pidfile(Location),
     Heartbeat,

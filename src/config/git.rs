@@ -10,7 +10,7 @@ use super::values::{Bounded, Inside, List, Location};
 use crate::model::command::CommandLine;
 use crate::model::time::Span;
 
-#[derive(Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields, default)]
 pub struct Git {
     repo: Option<Location>,
@@ -108,7 +108,7 @@ impl Git {
 }
 
 /// Which branches a merge check looks at: `verified/*`, or just `verified`. Both include `verified/team/a`.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct BranchPattern {
     text: String,
     /// `None` if the text is no valid pattern, and so stands for itself alone.

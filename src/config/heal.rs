@@ -14,7 +14,7 @@ use crate::model::error::Problem;
 use crate::model::name::Name;
 use crate::model::time::Span;
 
-#[derive(Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields, default)]
 pub struct Heal {
     pub diagnose: Option<CommandLine>,
@@ -89,14 +89,14 @@ impl Heal {
 }
 
 /// The preset for `claude -p`.
-#[derive(Debug, Default, Deserialize)]
+#[derive(Clone, Debug, Default, Deserialize)]
 #[serde(deny_unknown_fields, default)]
 pub struct Claude {
     pub model: Option<Word>,
     pub max_budget_usd: Option<f64>,
 }
 
-#[derive(Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize)]
 #[serde(try_from = "AnthropicKeys")]
 pub struct Anthropic {
     pub model: String,

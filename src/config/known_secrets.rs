@@ -49,6 +49,10 @@ pub fn collect(config: &Config) -> Vec<String> {
         secrets.extend(files.filter_map(|path| file::read_text(&path, Secret::MAX_SIZE).ok()));
     }
     secrets.extend(file::read_text(&config.token_file(), Secret::MAX_SIZE));
+    let pinned = config.pinned.iter().flat_map(|pinned| pinned.variables.values());
+    secrets.extend(pinned.flat_map(|value| {
+        credentials::in_value(&if value.contains("://") { value.clone() } else { format!("http://{value}") })
+    }));
     secrets
 }
 

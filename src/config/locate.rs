@@ -29,6 +29,10 @@ impl Lines {
         keys
     }
 
+    pub fn has(&self, path: &[&str]) -> bool {
+        path.split_first().is_none_or(|(key, rest)| self.keys.get(*key).is_some_and(|inner| inner.has(rest)))
+    }
+
     /// Of the key at `path`, or of the deepest part of the path that exists.
     pub fn find(&self, path: &[&str]) -> Option<usize> {
         path.split_first().and_then(|(key, rest)| self.keys.get(*key)?.find(rest)).or(self.line)

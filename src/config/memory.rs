@@ -16,7 +16,7 @@ use crate::model::profile::ProfileMode;
 use crate::model::size::{Amount, Size};
 use crate::model::time::Span;
 
-#[derive(Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields, default)]
 pub struct Memory {
     pub max: Option<Size>,

@@ -6,6 +6,8 @@ pub mod alert;
 pub mod check;
 pub mod component;
 pub mod context;
+pub mod copies;
+mod defaults;
 pub mod doctor;
 pub mod env_file;
 pub mod external;
@@ -24,24 +26,30 @@ pub mod publish;
 pub mod root;
 pub mod secret;
 pub mod service;
+mod shell_words;
+pub mod slips;
+mod template;
 pub mod tree;
 pub mod update;
 mod validate;
 pub mod values;
+pub mod variables;
 
 use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
 
 use indexmap::IndexMap;
+use jiff::tz::TimeZone;
 use serde::Deserialize;
 
 use crate::model::budget::Backoff;
-use crate::model::command::{CommandLine, Invocation, Placeholders};
+use crate::model::command::{CommandLine, Inherit, Invocation, Placeholders};
 use crate::model::error::Problem;
 use crate::model::mark::{MarkOwner, Purpose};
 use crate::model::name::Name;
 use crate::model::redact::Redactor;
 use crate::model::size::Size;
+use crate::model::surroundings::{FileLimit, Pinned};
 use crate::model::text;
 use crate::model::time::Span;
 use alert::Channel;
@@ -70,6 +78,8 @@ pub struct Config {
     pub metrics: fronts::Metrics,
     pub backlog: Backlog,
     pub doctor: doctor::Doctor,
+    /// Read before the rest, by `defaults::apply`.
+    defaults: IndexMap<String, serde::de::IgnoredAny>,
     /// In start order.
     #[serde(rename = "service")]
     pub services: IndexMap<Name, Service, fnv::FnvBuildHasher>,
@@ -82,6 +92,12 @@ pub struct Config {
 
     #[serde(skip)]
     pub places: Places,
+    /// What `install` has pinned, if it has run.
+    #[serde(skip)]
+    pub pinned: Option<Pinned>,
+    /// For each service that has `instances`, its copies.
+    #[serde(skip)]
+    copies: IndexMap<Name, Vec<Name>>,
     #[serde(skip)]
     tree: tree::Relations,
     #[serde(skip)]
@@ -144,6 +160,9 @@ impl Default for Config {
             metrics: fronts::Metrics::default(),
             backlog: Backlog::default(),
             doctor: doctor::Doctor::default(),
+            defaults: IndexMap::new(),
+            pinned: None,
+            copies: IndexMap::new(),
             services: IndexMap::default(),
             groups: IndexMap::new(),
             checks: IndexMap::new(),
@@ -208,8 +227,7 @@ impl Config {
     /// What a service has printed, without its secrets. While one of its env files cannot be read they are
     /// not known, and nothing is shown.
     pub fn clean_log(&self, service: &Name, log: &str) -> String {
-        let files = self.services.get(service).into_iter().flat_map(|it| it.env_file.iter());
-        match files.map(|it| self.resolve(it)).find(|path| !log.is_empty() && file::open(path).is_err()) {
+        match self.unreadable_env_file(service).filter(|_| !log.is_empty()) {
             Some(path) => format!(
                 "(withheld: {} cannot be read, so the secrets in these lines are not known)",
                 path.display()
@@ -218,18 +236,64 @@ impl Config {
         }
     }
 
+    pub fn unreadable_env_file(&self, service: &Name) -> Option<PathBuf> {
+        let files = self.services.get(service).into_iter().flat_map(|it| it.env_file.iter());
+        files.map(|it| self.resolve(it)).find(|path| file::open(path).is_err())
+    }
+
     /// `tickwarden.toml:14` for the key at `path`, or for as much of the path as is there.
     pub fn place_of(&self, path: &[&str]) -> String {
-        locate::place(
-            &self.places.config,
-            self.lines.get_or_init(|| locate::Lines::of(&self.text)).find(path),
-        )
+        let path = self.as_written(path);
+        let inherited = match path[..] {
+            ["service", _, ref key @ ..] if !key.is_empty() && !self.lines().has(&path) => {
+                [&["defaults"], key].concat()
+            }
+            _ => Vec::new(),
+        };
+        let is_inherited = !inherited.is_empty() && self.lines().has(&inherited);
+        locate::place(&self.places.config, self.lines().find(if is_inherited { &inherited } else { &path }))
+    }
+
+    fn lines(&self) -> &locate::Lines {
+        self.lines.get_or_init(|| locate::Lines::of(&self.text))
+    }
+
+    /// A copy's keys stand under the name of its service.
+    fn as_written<'a>(&'a self, path: &[&'a str]) -> Vec<&'a str> {
+        let mut path = path.to_vec();
+        if let ["service", name, ..] = &mut path[..]
+            && let Some(copy) = self.services.get(*name).and_then(|service| service.copy.as_ref())
+        {
+            *name = copy.service.as_str();
+        }
+        path
+    }
+
+    /// The zone of local times: the pinned one, or else the system's.
+    pub fn time_zone(&self) -> TimeZone {
+        let pinned = self.pinned.as_ref().and_then(|pinned| pinned.variables.get("TZ"));
+        let named = |name: &String| {
+            TimeZone::get(name.trim_start_matches(':')).or_else(|_| TimeZone::posix(name)).ok()
+        };
+        pinned.and_then(named).unwrap_or_else(TimeZone::system)
     }
 
     /// A command that belongs to no service. It runs in the config's folder.
     pub fn invocation(&self, command: &CommandLine) -> Invocation {
         let argv = command.argv(&Placeholders::default());
-        self.locatable(Invocation { argv, cwd: self.places.dir().to_owned(), ..Invocation::default() })
+        self.locatable(Invocation { argv, cwd: self.places.dir().to_owned(), ..self.as_pinned() })
+    }
+
+    /// What every command of the config starts from.
+    fn as_pinned(&self) -> Invocation {
+        let Some(pinned) = &self.pinned else { return Invocation::default() };
+        Invocation {
+            base_env: pinned.variables.clone(),
+            inherit: Inherit::BasicsButLocale,
+            umask: Some(pinned.umask),
+            open_files: Some(FileLimit::UpTo(pinned.open_files)),
+            ..Invocation::default()
+        }
     }
 
     /// One of tickwarden's own subcommands, on this config and state.
@@ -246,7 +310,14 @@ impl Config {
     }
 
     pub fn service(&self, name: &Name) -> Result<&Service, Problem> {
-        self.services.get(name).ok_or_else(|| unknown("service", name, self.services.keys()))
+        if let Some(copies) = self.copies.get(name) {
+            let problem =
+                Problem::usage(format!("{name} has `instances`, and here only one service can be named"));
+            return Err(problem.hint(format!("name one of: {}", crate::model::name::list(copies))));
+        }
+        self.services
+            .get(name)
+            .ok_or_else(|| unknown("service", name, self.copies.keys().chain(self.services.keys())))
     }
 
     /// The named services and the members of the named groups, or all of them if none is named.
@@ -255,7 +326,7 @@ impl Config {
             return Ok(self.services.keys().cloned().collect());
         }
         let mut selected = indexmap::IndexSet::new();
-        for name in names {
+        for name in &self.with_copies(names) {
             if !self.groups.contains_key(name) {
                 self.service(name)?;
             }

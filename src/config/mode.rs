@@ -8,7 +8,7 @@ use super::values::Variable;
 use crate::model::command::{CommandLine, Word};
 use crate::model::time::Span;
 
-#[derive(Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields, default)]
 pub struct Mode {
     /// Without one, the service's own.

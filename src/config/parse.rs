@@ -1,14 +1,15 @@
 //! From text to a valid `Config`, or to an error that says where and what.
 
 use serde::Deserialize;
+use toml::de::DeTable;
 
 use super::values::Location;
-use super::{Config, Places, locate, validate};
+use super::{Config, Places, defaults, locate, validate};
 use crate::model::error::Problem;
 use crate::model::text;
 
 /// Keys of supervisord and pm2, whose counterparts no spelling leads to.
-const FOREIGN_KEYS: [(&[&str], &str); 8] = [
+const FOREIGN_KEYS: [(&[&str], &str); 9] = [
     (&["directory"], "use `cwd`"),
     (&["environment"], "use `env`"),
     (&["script", "args"], "put the program and its arguments in `command`"),
@@ -16,7 +17,8 @@ const FOREIGN_KEYS: [(&[&str], &str); 8] = [
     (&["startretries"], "use `max_restarts`"),
     (&["stopwaitsecs", "kill_timeout"], "use `stop_timeout`"),
     (&["max_memory_restart"], "use `max` in [service.NAME.memory]"),
-    (&["numprocs", "instances"], "write one service for each copy, and put them in a group"),
+    (&["numprocs"], "use `instances`"),
+    (&["cron_restart"], "use `restart_at`, with a time of day"),
 ];
 
 pub fn parse(text: String, places: Places) -> Result<Config, Problem> {
@@ -25,10 +27,16 @@ pub fn parse(text: String, places: Places) -> Result<Config, Problem> {
         let problem = Problem::usage(format!("{} is empty", places.config.display()));
         return Err(problem.hint("restore it; to supervise nothing, leave a setting or a comment in it"));
     }
-    let mut config = match toml::from_str::<Config>(&text) {
+    let read = DeTable::parse(&text).and_then(|mut root| {
+        defaults::apply(root.get_mut());
+        Config::deserialize(toml::de::Deserializer::from(root))
+    });
+    let mut config = match read {
         Ok(config) => Config { places, text, ..config },
         Err(error) => return Err(explain(&error, &text, &places.config)),
     };
+    config.settle_tasks()?;
+    config.make_copies()?;
     validate::check(&config)?;
     config.grow_tree()?;
     Ok(config)

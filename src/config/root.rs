@@ -9,7 +9,7 @@ use super::values::{Inside, List, Location};
 use crate::model::command::CommandLine;
 use crate::model::time::Span;
 
-#[derive(Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields, default)]
 pub struct Root {
     dir: Option<Location>,

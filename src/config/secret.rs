@@ -5,7 +5,7 @@ use super::{Config, file};
 use crate::model::size::Size;
 
 /// Where a secret comes from. It is read only when it is needed.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub enum Secret {
     Inline(String),
     File(Location),

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use indexmap::IndexMap;
 use serde::Deserialize;
 
+use super::copies::CopyOf;
 use super::doctor::Doctor;
 use super::external::External;
 use super::git::Git;
@@ -15,25 +16,37 @@ use super::probe::Probe;
 use super::update::Update;
 use super::values::{Bounded, List, Location, Port, Variable};
 use crate::model::budget::{Backoff, Budget};
-use crate::model::command::{CommandLine, Word};
+use crate::model::command::{CommandLine, Input, Word};
+use crate::model::daily::TimeOfDay;
 use crate::model::heartbeat::{self, Format};
 use crate::model::name::Name;
-use crate::model::process::Signal;
+use crate::model::process::{Exit, Signal};
 use crate::model::service::{StopRule, StopTarget};
 use crate::model::size::Size;
+use crate::model::surroundings::{OpenFiles, Umask};
 use crate::model::time::Span;
 
 pub type Attempts = Bounded<0, { Budget::MOST_ATTEMPTS as u16 }>;
 
-#[derive(Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields, default)]
 pub struct Service {
     pub command: Option<CommandLine>,
     pub env: BTreeMap<Variable, Word>,
     pub env_file: List<Location>,
+    pub env_expand: bool,
     pub cwd: Option<Location>,
     pub user: Option<Word>,
+    pub stdin: Input,
+    pub umask: Option<Umask>,
+    pub open_files: Option<OpenFiles>,
     pub restart: Policy,
+    pub task: bool,
+    pub forking: bool,
+    pub planned_exits: List<Bounded<0, 255>>,
+    pub restart_at: List<TimeOfDay>,
+    pub on_reboot: OnReboot,
+    pub instances: Option<Bounded<1, 1000>>,
     pub record_exit: bool,
     pub depends_on: List<Name>,
     pub external: Option<Box<External>>,
@@ -43,9 +56,9 @@ pub struct Service {
     pub startup_grace: Span,
     stop_signal: Signal,
     stop_timeout: Span,
-stop_target: StopTarget,
-pub reload_signal: Option<Signal>,
-pub reload_command: Option<CommandLine>,
+    stop_target: StopTarget,
+    pub reload_signal: Option<Signal>,
+    pub reload_command: Option<CommandLine>,
     backoff: Span,
     max_backoff: Span,
     /// Unset, a member of a group has only its group's budget.
@@ -64,6 +77,9 @@ pub reload_command: Option<CommandLine>,
     pub heal: Option<Box<Heal>>,
     #[serde(rename = "mode")]
     pub modes: IndexMap<Name, Mode>,
+    /// Set if it is one of the `instances` of a service in the file.
+    #[serde(skip)]
+    pub copy: Option<CopyOf>,
 }
 
 impl Default for Service {
@@ -72,9 +88,19 @@ impl Default for Service {
             command: None,
             env: BTreeMap::new(),
             env_file: List::default(),
+            env_expand: false,
             cwd: None,
             user: None,
+            stdin: Input::default(),
+            umask: None,
+            open_files: None,
             restart: Policy::Always,
+            task: false,
+            forking: false,
+            planned_exits: List::default(),
+            restart_at: List::default(),
+            on_reboot: OnReboot::Fresh,
+            instances: None,
             record_exit: false,
             depends_on: List::default(),
             external: None,
@@ -84,9 +110,9 @@ impl Default for Service {
             startup_grace: Span::secs(30),
             stop_signal: Signal::TERM,
             stop_timeout: Span::secs(10),
-stop_target: StopTarget::default(),
-reload_signal: None,
-reload_command: None,
+            stop_target: StopTarget::default(),
+            reload_signal: None,
+            reload_command: None,
             backoff: Span::secs(2),
             max_backoff: Span::secs(60),
             max_restarts: None,
@@ -103,6 +129,7 @@ reload_command: None,
             git: None,
             heal: None,
             modes: IndexMap::new(),
+            copy: None,
         }
     }
 }
@@ -113,6 +140,15 @@ pub enum Policy {
     Always,
     OnFailure,
     Never,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum OnReboot {
+    /// New budgets, and what had ended or given up runs again.
+    Fresh,
+    /// Only what was running is started.
+    Keep,
 }
 
 #[derive(Clone, Debug, Deserialize)]
@@ -147,6 +183,19 @@ impl Service {
         StopRule { signal: self.stop_signal, timeout: self.stop_timeout, target: self.stop_target }
     }
 
+    /// Whether an end costs no budget, if the run was long enough.
+    pub fn plans_for(&self, exit: &Exit) -> bool {
+        self.planned_exits.iter().any(|code| *exit == Exit::Code(code.0.into()))
+    }
+
+    pub fn restarts_after(&self, exit: &Exit) -> bool {
+        match self.restart {
+            Policy::Always => true,
+            Policy::OnFailure => !exit.is_success(),
+            Policy::Never => false,
+        }
+    }
+
     /// Whether it must show a sign of life before it counts as healthy.
     pub fn is_probed(&self) -> bool {
         self.health.is_some() || self.heartbeat.is_some()
@@ -169,7 +218,7 @@ impl Service {
             (CommandKey::Command, self.command.as_ref()),
             (CommandKey::Preflight, self.preflight.as_ref()),
             (CommandKey::ReloadCommand, self.reload_command.as_ref()),
-(CommandKey::Health, self.health.as_ref().and_then(|probe| probe.command())),
+            (CommandKey::Health, self.health.as_ref().and_then(|probe| probe.command())),
             (CommandKey::Rebuild, self.git.as_ref().and_then(|git| git.rebuild.as_ref())),
             (CommandKey::Diagnose, self.heal.as_ref().and_then(|heal| heal.diagnose.as_ref())),
             (CommandKey::Guard, self.guard().and_then(Probe::command)),
@@ -195,7 +244,7 @@ impl Service {
 pub enum CommandKey {
     Command,
     Preflight,
-ReloadCommand,
+    ReloadCommand,
     Health,
     Rebuild,
     Diagnose,

@@ -17,7 +17,7 @@ use crate::model::release::{Checksum, Revision, Slot};
 use crate::model::size::Size;
 use crate::model::time::Span;
 
-#[derive(Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields, default)]
 pub struct Update {
     source: Option<Word>,

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::Config;
 use super::external::FoundBy;
-use super::service::Service;
+use super::service::{Policy, Service};
 use crate::model::error::Problem;
 use crate::model::name::Name;
 use crate::model::size::Size;
@@ -14,7 +14,22 @@ type Validation = Result<(), Problem>;
 
 impl Config {
     pub(super) fn wrong(&self, path: &[&str], cause: impl std::fmt::Display) -> Problem {
-        Problem::usage(format!("{}: {}: {cause}", self.place_of(path), path.join(".")))
+        Problem::usage(format!("{}: {}: {cause}", self.place_of(path), self.as_written(path).join(".")))
+    }
+
+    /// A task that has worked is done, so its `restart` is `on-failure` unless it says `never`.
+    pub(super) fn settle_tasks(&mut self) -> Validation {
+        let is_unsettled = |service: &Service| service.task && service.restart == Policy::Always;
+        for (name, _) in self.services.iter().filter(|(_, service)| is_unsettled(service)) {
+            let key = ["service", name.as_str(), "restart"];
+            if self.lines().has(&key) {
+                return Err(self.wrong(&key, "a task runs to its end; use \"on-failure\" or \"never\""));
+            }
+        }
+        for service in self.services.values_mut().filter(|service| is_unsettled(service)) {
+            service.restart = Policy::OnFailure;
+        }
+        Ok(())
     }
 
     pub(super) fn at_least<T: PartialOrd + std::fmt::Display>(
@@ -36,6 +51,17 @@ pub fn check(config: &Config) -> Validation {
     config.at_least(&["api", "timeout"], config.api.timeout, Span::millis(100))?;
     if config.doctor.required {
         return Err(config.wrong(&["doctor", "required"], "this key belongs in a [service.NAME.doctor]"));
+    }
+    if let Some(key) =
+        config.defaults.keys().find(|key| super::defaults::NEVER_SHARED.contains(&key.as_str()))
+    {
+        return Err(config.wrong(&["defaults", key], "services cannot share this key; set it in each"));
+    }
+    if let Some(name) = config.copies.keys().find(|name| config.is_subject(name)) {
+        return Err(config.wrong(
+            &["service", name.as_str()],
+            "this name is taken; services, groups and checks each need their own",
+        ));
     }
     // One name means one thing in an alert, a silence and the journal.
     let groups = config.groups.keys().map(|name| ("group", name, config.services.contains_key(name)));
@@ -105,10 +131,17 @@ fn check_service(config: &Config, name: &Name, service: &Service) -> Validation 
         }
         _ => {}
     }
+    if service.task && (service.forking || service.update.is_some() || service.external.is_some()) {
+        return Err(
+            config.wrong(&key("task"), "a task ends, so it takes none of `forking`, `update` and `external`")
+        );
+    }
     if service.reload_signal.is_some() && service.reload_command.is_some() {
-    return Err(config.wrong(&key("reload_signal"), "set only one of `reload_signal` and `reload_command`"));
-}
-config.at_least(&key("log_max"), service.log_max, Size::kib(1))?;
+        return Err(
+            config.wrong(&key("reload_signal"), "set only one of `reload_signal` and `reload_command`")
+        );
+    }
+    config.at_least(&key("log_max"), service.log_max, Size::kib(1))?;
     config.at_least(&key("preflight_timeout"), service.preflight_timeout, Span::millis(1))?;
     if let Some(heartbeat) = &service.heartbeat {
         config.at_least(

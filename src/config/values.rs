@@ -20,6 +20,10 @@ impl Location {
         let path = self.0.strip_prefix("~").map_or_else(|_| base.join(&self.0), |rest| home.join(rest));
         path.components().collect()
     }
+
+    pub(super) fn with_ending(&self, ending: &str) -> Location {
+        Location(self.0.with_added_extension(ending))
+    }
 }
 
 impl TryFrom<Word> for Location {
@@ -119,7 +123,7 @@ impl<'de, const MIN: u16, const MAX: u16> Deserialize<'de> for Bounded<MIN, MAX>
 
 /// A list, where one value may stand without brackets.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct List<T>(Vec<T>);
+pub struct List<T>(pub(super) Vec<T>);
 
 impl<T> Default for List<T> {
     fn default() -> Self {

@@ -121,10 +121,10 @@ impl<'a> Inquiry<'a> {
                 self.answers().family_memory.insert(id, used);
             }
             Question::ProcessTree(id) => {
-    let tree = table::tree::read(self.families.get(&id).map_or(&[], |family| &family.members));
-    self.answers().current_look.process_trees.insert(id, tree);
-}
-Question::Releases(name) => {
+                let tree = table::tree::read(self.families.get(&id).map_or(&[], |family| &family.members));
+                self.answers().current_look.process_trees.insert(id, tree);
+            }
+            Question::Releases(name) => {
                 let found = self.releases(&name);
                 self.answers().releases.insert(name, found);
             }

@@ -11,11 +11,14 @@ use crate::engine::session::{Caller, Report, Session};
 use crate::model::error::Problem;
 use crate::model::finding::Kind;
 use crate::model::incident::Topic;
-use crate::model::name::Name;
+use crate::model::name::{self, Name};
 use crate::model::reason::Reason;
 use crate::model::service::Run;
 use crate::model::time::{Moment, Span};
+use crate::model::volatile::Listening;
+use crate::observe::processes;
 use crate::workspace::Workspace;
+use crate::workspace::snapshot::Snapshot;
 use crate::{config, plan};
 
 pub use crate::plan::Request;
@@ -34,6 +37,8 @@ pub enum Goal {
     Requested,
     Running,
     Healthy,
+    /// Healthy, and listening on its port too.
+    Serving,
 }
 
 pub struct ControlReport {
@@ -50,6 +55,7 @@ pub fn hold(
     subjects: &[Name],
 ) -> Result<Report> {
     let config = &workspace.config;
+    let subjects = &config.with_copies(subjects);
     if let Some(name) = subjects.iter().find(|name| !config.is_subject(name)) {
         return Err(config::unknown("service", name, &config.subjects().collect::<Vec<_>>()).into());
     }
@@ -57,6 +63,41 @@ pub fn hold(
         Session::open(workspace, Caller { when_unwritable: WhenUnwritable::UseSpare, ..caller })?;
     session.decide(|planner| planner.request(request, subjects))?;
     if request == Request::Resume { session.hand_over() } else { session.finish() }
+}
+
+/// Restarts one service at a time, each healthy before the next, and halts at the first that is not.
+pub fn restart_rolling(
+    workspace: &Workspace,
+    caller: Caller<'_>,
+    names: &[Name],
+    force: bool,
+) -> Result<ControlReport> {
+    let names = workspace.config.select(names)?;
+    let mut all = ControlReport { report: Report::default(), failures: Vec::new() };
+    for (index, name) in names.iter().enumerate() {
+        let workspace = &workspace.reopen()?;
+        // With no probe, only its port tells that it is ready, and only if it is one that listens there.
+        let Snapshot { state, .. } = Snapshot::read(workspace)?;
+        let ports = processes::ports(&workspace.config, &state, &processes::families(&state)?);
+        let listens =
+            state.instance(name).and_then(|it| it.port).is_some_and(|port| ports.contains_key(&port));
+        let wish = ControlOptions { goal: if listens { Goal::Serving } else { Goal::Healthy }, force };
+        match control(workspace, caller, Request::Restart, std::slice::from_ref(name), wish) {
+            Ok(one) => {
+                all.report.absorb(one.report);
+                all.failures = one.failures;
+            }
+            Err(error) if index == 0 => return Err(error),
+            Err(error) => all.failures.push(Problem::of(&error)),
+        }
+        if let Some(failure) = all.failures.last_mut() {
+            if index + 1 < names.len() {
+                failure.message += &format!("; halted before {}", name::list(&names[index + 1..]));
+            }
+            break;
+        }
+    }
+    Ok(all)
 }
 
 /// Starts, stops or restarts the named services, or all of them, and touches no other.
@@ -98,7 +139,7 @@ pub fn control(
     let in_order = |name| {
         !workspace.config.dependencies(name).is_empty() || !workspace.config.started_before(name).is_empty()
     };
-    let probing = if request != Request::Stop && (goal == Goal::Healthy || names.iter().any(in_order)) {
+    let probing = if request != Request::Stop && (goal != Goal::Running || names.iter().any(in_order)) {
         Probing::Paced
     } else {
         Probing::None
@@ -125,7 +166,14 @@ fn progress(
     since: Moment,
 ) -> Option<Result<(), Problem>> {
     let (config, now) = (&session.workspace.config, session.state.clock.at);
-    let Some(record) = session.state.services.get(name) else { return Some(Ok(())) };
+    let Some(record) = session
+        .state
+        .services
+        .get(name)
+        .filter(|_| request == Request::Stop || config.services.contains_key(name))
+    else {
+        return Some(Ok(()));
+    };
     let failed = |cause: &dyn std::fmt::Display| Problem::bad(format!("cannot {request} {name}: {cause}"));
     let see_log = format!("see `tickwarden logs {name}`");
     if !record.stopping.is_empty() {
@@ -147,13 +195,23 @@ fn progress(
         }
 
         Run::Running(instance) => {
-            let fault = session.volatile.instances.get(&instance.id).and_then(|tally| tally.fault.as_ref());
-            let grace = config.services.get(name).map(|service| service.startup_grace).unwrap_or_default();
+            let (tally, service) = (session.volatile.instances.get(&instance.id), config.services.get(name)?);
+            let (fault, grace) = (tally.and_then(|tally| tally.fault.as_ref()), service.startup_grace);
+            let lacks_listener = goal == Goal::Serving
+                && service.health.is_none()
+                && !service.task
+                && service.external.is_none()
+                && tally.and_then(|it| it.listening) != Some(Listening::Yes);
             match fault {
                 _ if goal == Goal::Running => Ok(()),
                 _ if record.restarts.has_grown_since(since) => {
                     Err(failed(&"it ended, and is being restarted").hint(see_log))
                 }
+                _ if service.task => return None,
+                _ if lacks_listener && now - instance.started > grace => {
+                    Err(failed(&"it does not listen on its port").hint(see_log))
+                }
+                _ if lacks_listener => return None,
                 // With no probe, all that can be known is that it did not end at once.
                 None if instance
                     .ready
@@ -194,7 +252,11 @@ fn progress(
             match plan::awaited(config, &session.state, &session.volatile, name, reason) {
                 Some(other)
                     if plan::waits_in_vain(config, &session.state, name)
-                        || now - since > config.tick_timeout.times(2) =>
+                        || (now - since > config.tick_timeout.times(2)
+                            && !config
+                                .services
+                                .get(other)
+                                .is_some_and(|it| it.task && session.state.instance(other).is_some())) =>
                 {
                     Err(failed(&format!("it waits for {other}, which is not healthy"))
                         .hint(format!("ticks start it once {other} is")))

@@ -51,7 +51,7 @@ impl<'a> Drive<'a> {
         let (first, mut report) = (session.workspace, Report::default());
         session.watched = Some(self.scope.clone());
         let (mut answer, acts) = (self.round(&mut session, &mut done)?, session.acts());
-        let mut journal = Follower::new(first.store.journal_file(), None);
+        let mut journal = Follower::new(first.store.journal_file());
         let mut latest = self.close(session)?;
         while answer.is_none() && acts {
             clock::sleep(PAUSE);
@@ -64,7 +64,7 @@ impl<'a> Drive<'a> {
             entries.retain(|entry| !latest.events.contains(entry));
             session.hear_of(entries);
             answer = self.round(&mut session, &mut done)?;
-            journal = Follower::new(workspace.store.journal_file(), None);
+            journal = Follower::new(workspace.store.journal_file());
             report.absorb(std::mem::replace(&mut latest, self.close(session)?));
         }
         report.absorb(latest);

@@ -44,7 +44,7 @@ fn stop(state_dir: &str, instance: &str, signal: &str, timeout: &str, target: &s
     let rule = crate::model::service::StopRule {
         signal: signal.parse().map_err(anyhow::Error::msg)?,
         timeout: crate::model::time::Span::millis(timeout.parse().context("the stop timeout is no number")?),
-target: serde_json::from_value(target.into())?,
+        target: serde_json::from_value(target.into())?,
     };
     unit::stop_for_systemd(instance, rule, &Store::at(state_dir.as_ref()).result_file(instance));
     Ok(())

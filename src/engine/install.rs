@@ -11,8 +11,7 @@ use crate::model::action::ExitRecord;
 use crate::model::error::Problem;
 use crate::model::text;
 use crate::model::timer::{Level, Scheduler, Timer};
-use crate::os::host;
-use crate::os::timer;
+use crate::os::{host, limits, timer};
 use crate::workspace::Workspace;
 use crate::workspace::timer::{Choice, lingering_problem, wanted};
 
@@ -32,6 +31,31 @@ pub fn units(timer: &Timer) -> Result<Vec<Unit>> {
     Ok(timer::units(timer).map_err(Problem::usage)?)
 }
 
+/// Installs the timer, and pins what services would otherwise get differently from it than from this shell.
+pub fn install_and_pin(workspace: &Workspace, timer: Timer, mode: RunMode) -> Result<TimerChanges> {
+    let pinned = limits::present();
+    let is_new = workspace.config.pinned.as_ref() != Some(&pinned);
+    // First, since a timer may fire as soon as it is there.
+    if is_new && mode == RunMode::Act {
+        workspace.refuse_second_supervisor()?;
+        workspace.store.create()?;
+        workspace.store.save_pinned(Some(&pinned))?;
+    }
+    let mut changes = install(workspace, timer, mode).inspect_err(|_| {
+        if is_new && mode == RunMode::Act {
+            let _ = workspace.store.save_pinned(workspace.config.pinned.as_ref());
+        }
+    })?;
+    if is_new {
+        let names: String = pinned.variables.keys().map(|name| format!(", {name}")).collect();
+        changes.steps.push(format!(
+            "pin for services: umask {}, {} open files{names}",
+            pinned.umask, pinned.open_files.0
+        ));
+    }
+    Ok(changes)
+}
+
 pub fn install(workspace: &Workspace, timer: Timer, mode: RunMode) -> Result<TimerChanges> {
     workspace.refuse_second_supervisor()?;
     let mut steps = steps::install(&timer, workspace.store.timer().as_ref())?;
@@ -47,12 +71,7 @@ pub fn install(workspace: &Workspace, timer: Timer, mode: RunMode) -> Result<Tim
         workspace.store.save_timer(Some(&timer))?;
     }
     let mut warnings = Vec::from_iter(lingering_problem(&timer));
-    let proxy = ["HTTPS_PROXY", "https_proxy"].into_iter().find(|name| host::variable(name).is_some());
-    if let Some(name) =
-        proxy.filter(|_| !workspace.config.channels.is_empty() && !timer::has_additions(&timer))
-    {
-        warnings.push(format!("the timer does not get {name}; if alerts need it, set it in the scheduler"));
-    }
+
     if timer.period() != timer.interval {
         warnings.push(format!(
             "{} cannot fire every {}, so it fires every {}",
@@ -101,6 +120,7 @@ pub fn uninstall(workspace: &Workspace, choice: Choice, mode: RunMode) -> Result
             .is_some_and(|old| (old.scheduler, old.level) == (timer.scheduler, timer.level))
         {
             workspace.store.save_timer(None)?;
+            workspace.store.save_pinned(None)?;
         }
     }
     Ok(TimerChanges {

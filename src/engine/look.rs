@@ -55,7 +55,7 @@ impl<'a> Session<'a> {
         let mut patience = Deadline::after(ALL_RECORDERS_TIMEOUT);
         for instance in self.state.services.values().flat_map(|record| record.serving()) {
             let family = families.get(&instance.id);
-            if family.is_none_or(|family| family.leader.is_none()) {
+            if family.is_none_or(|family| family.leader.is_none()) && !instance.handed_over {
                 let recorder = family.and_then(|family| family.helper_process);
                 let is_of_this_boot = instance.leader.is_some_and(|leader| leader.boot == clock::boot());
                 let record = patience.min(Deadline::after(RECORDER_TIMEOUT)).poll(|| {
@@ -71,8 +71,11 @@ impl<'a> Session<'a> {
                     }
                 }
                 seen.exits.extend(record.flatten().map(|exit| (instance.id, exit)));
+                seen.ended_ago.extend(store.exit_record_age(instance.id).map(|age| (instance.id, age)));
             }
         }
+        let exit = |instance| seen.exits.get(&instance).cloned();
+        processes::find_successors(config, &self.state, &self.volatile, exit, &mut families);
         seen.results =
             self.state.jobs().filter_map(|job| Some((job.id, store.job_result(job.id)?))).collect();
         for (name, service) in &config.services {
@@ -88,9 +91,9 @@ impl<'a> Session<'a> {
             );
         }
         if self.caller.origin != Origin::Tick {
-    seen.caller = processes::calling_family(&families);
-}
-Ok(Observations { families, ..seen })
+            seen.caller = processes::calling_family(&families);
+        }
+        Ok(Observations { families, ..seen })
     }
 
     /// The living instances whose health probe should run now.

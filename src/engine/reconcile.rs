@@ -7,11 +7,14 @@ use std::collections::BTreeMap;
 use anyhow::Result;
 
 use crate::act;
+use crate::config::context::ServiceContext;
 use crate::engine::session::Session;
 use crate::engine::waiting::Meanwhile;
 use crate::model::action::Action;
+use crate::model::event::EventKind;
 use crate::model::observation::{Answers, Family, Listener, Observations, Probed, Question};
 use crate::model::process::Signal;
+use crate::model::reason::Reason;
 use crate::model::time::Span;
 use crate::os::clock::{Deadline, Pace};
 use crate::os::table;
@@ -117,7 +120,7 @@ impl Session<'_> {
         }
         // A failed probe has been counted, and must not be counted again.
         seen.probes.retain(|_, verdict| *verdict == Probed::Passed);
-        
+
         let has_only_sampled = plan.actions.iter().all(|action| matches!(action, Action::Sample { .. }));
         if has_only_sampled && !plan.linger && !still_fresh.has_passed() {
             return Ok(Some(seen));
@@ -186,11 +189,35 @@ impl Session<'_> {
         Ok(answer)
     }
 
+    /// When a service starts with settings that somebody has just written, and not at each restart.
+    fn warn_of_slips(&mut self, actions: &[Action]) {
+        for action in actions {
+            let Action::Launch {
+                service,
+                reason: Reason::FirstStart | Reason::ConfigChanged | Reason::Operator | Reason::Update { .. },
+                ..
+            } = action
+            else {
+                continue;
+            };
+            let context = self.workspace.config.context(Some(&self.state), service);
+            for slip in context
+                .filter(|it| it.service.copy.as_ref().is_none_or(|copy| copy.index == 0))
+                .iter()
+                .flat_map(ServiceContext::slips)
+            {
+                let warning = format!("{}; {}", slip.detail, slip.advice);
+                self.decide(|planner| planner.emit(service, EventKind::Warning { warning }));
+            }
+        }
+    }
+
     /// Decisions are saved before they are acted on, so that whoever comes after a kill knows of them.
     fn carry_out(&mut self, actions: &[Action], seen: &mut Observations) -> Result<()> {
         if actions.is_empty() {
             return Ok(());
         }
+        self.warn_of_slips(actions);
         self.commit()?;
         let outcomes = match self.acts() {
             true => act::perform(&self.workspace.config, &self.workspace.store, actions),

@@ -291,6 +291,11 @@ impl<'a> Session<'a> {
             saved.clock = self.state.clock;
         }
         if self.journaled < self.report.events.len() {
+            for entry in &self.report.events[self.journaled..] {
+                if let Some(mark) = entry.kind().and_then(EventKind::as_log_mark) {
+                    store.log(&entry.subject).mark(entry.at, mark);
+                }
+            }
             // The record of a decision matters less than acting on it.
             if let Err(error) = store.append(&self.report.events[self.journaled..], config.journal_max) {
                 self.report.warn(format!("{error:#}"));

@@ -33,7 +33,12 @@ pub struct MessageReport {
 }
 
 /// Without names, it goes to every service that is running.
-pub fn send(workspace: &Workspace, caller: Caller<'_>, message: Message, names: &[Name]) -> Result<MessageReport> {
+pub fn send(
+    workspace: &Workspace,
+    caller: Caller<'_>,
+    message: Message,
+    names: &[Name],
+) -> Result<MessageReport> {
     let (selected, mut failures) = (workspace.config.select(names)?, Vec::new());
     let mut session = Session::open(workspace, caller)?;
     for name in &selected {
@@ -51,7 +56,10 @@ pub fn send(workspace: &Workspace, caller: Caller<'_>, message: Message, names: 
             Ok(event) => session.decide(|planner| planner.emit(name, event)),
             Err(problem) => {
                 let verb = if message == Message::Reload { "reload" } else { "signal" };
-                failures.push(Problem { message: format!("cannot {verb} {name}: {}", problem.message), ..problem });
+                failures.push(Problem {
+                    message: format!("cannot {verb} {name}: {}", problem.message),
+                    ..problem
+                });
             }
         }
     }
@@ -73,8 +81,10 @@ fn deliver(
             let invocation = context.invocation(line).with("TICKWARDEN_PID", tree.program_pid(main));
             let (config, mut outcome) = (context.config, Ok(EventKind::Reloaded));
             if session.acts() {
-                let (timeout, mark) = (session.deadline.left(), command::fresh_mark(config.owner(Purpose::Hook)));
-                let (output, _) = session.wait_for(|_| command::run(&invocation, timeout, mark, Leftovers::Keep))?;
+                let (timeout, mark) =
+                    (session.deadline.left(), command::fresh_mark(config.owner(Purpose::Hook)));
+                let (output, _) =
+                    session.wait_for(|_| command::run(&invocation, timeout, mark, Leftovers::Keep))?;
                 if let Err(cause) = output.redacted(config.redactor()).into_result() {
                     outcome = Err(Problem::bad(format!("`reload_command` {cause}")));
                 }
@@ -92,7 +102,10 @@ fn deliver(
     }
     if programs.is_empty() {
         let problem = Problem::bad(format!("it does not handle {signal}, which would end it"));
-        return Ok(Err(problem.hint(format!("run `tickwarden restart {}`, or set `reload_signal` or `reload_command`", context.name))));
+        return Ok(Err(problem.hint(format!(
+            "run `tickwarden restart {}`, or set `reload_signal` or `reload_command`",
+            context.name
+        ))));
     }
     for program in programs.iter().filter(|_| session.acts()) {
         signal::send(program.id, signal);

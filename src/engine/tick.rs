@@ -144,7 +144,8 @@ fn guarded(
         && Problem::of(error).status == Status::Broken
         && workspace.store.foreign_owner().is_none()
     {
-        rotate_logs(workspace);
+        let caps = workspace.config.services.iter().map(|(name, service)| (name, service.log_max));
+        workspace.store.tend_logs(caps, &mut workspace.store.volatile().log_lengths, |_| None);
         distress::raise(workspace, &format!("{error:#}"));
     }
     result
@@ -169,20 +170,31 @@ fn book_config(session: &mut Session<'_>) {
 pub(super) fn supervise(session: &mut Session<'_>) -> Result<()> {
     let workspace = session.workspace;
     if session.acts() && host::free_space(workspace.store.dir()).is_ok_and(|free| free < TIGHT) {
-        rotate_logs(workspace);
+        tend_logs(session);
     }
     book_config(session);
     session.reconcile(&Scope::All, Probing::All)?;
     session.volatile.by_hand = std::io::IsTerminal::is_terminal(&std::io::stdin());
     session.volatile.last_tick = Some(session.state.clock);
     if session.acts() {
-        rotate_logs(workspace);
+        tend_logs(session);
         session.flush()?;
         distress::review(session)?;
     }
     Ok(())
 }
 
-fn rotate_logs(Workspace { config, store, .. }: &Workspace) {
-    store.rotate_logs(&Vec::from_iter(config.services.iter().map(|(name, service)| (name, service.log_max))));
+fn tend_logs(session: &mut Session<'_>) {
+    let (Workspace { config, store, .. }, state) = (session.workspace, &session.state);
+    let writer_since = |name: &Name| {
+        let instance = state.instance(name)?;
+        Some((instance.leader?, state.clock.stamp().wall_at(instance.started)))
+    };
+    let lengths = &mut session.volatile.log_lengths;
+    lengths.retain(|name, _| config.services.contains_key(name));
+    store.tend_logs(
+        config.services.iter().map(|(name, service)| (name, service.log_max)),
+        lengths,
+        writer_since,
+    );
 }

@@ -71,7 +71,7 @@ impl Session<'_> {
             if let Some(volatile) = unsaved {
                 let _ = store.save_volatile(volatile);
             }
-            Absence { journal: Follower::new(store.journal_file(), None), _watchdog: lock.watchdog.take() }
+            Absence { journal: Follower::new(store.journal_file()), _watchdog: lock.watchdog.take() }
         }
     }
 

@@ -2,15 +2,15 @@
 //!
 //! Actions are plain values, so a dry run and a test can read them without carrying them out.
 
-use super::command::Invocation;
+use super::command::{Input, Invocation};
 use super::component::Component;
 use super::incident::IncidentId;
 use super::job::{Job, Work};
-use super::mark::Mark;
+use super::mark::{Fingerprint, Mark};
 use super::memory::Sample;
 use super::name::Name;
 use super::process::{ProcessId, Signal};
-use super::release::Links;
+use super::release::{Links, Role};
 use super::service::StopRule;
 use crate::model::reason::Reason;
 
@@ -21,6 +21,9 @@ pub enum Action {
         service: Name,
         instance: Mark,
         invocation: Invocation,
+        input: Input,
+        /// A candidate starts beside an instance that is still writing the log.
+        role: Role,
         exit: ExitRecord,
         stop: StopRule,
         reason: Reason,
@@ -71,7 +74,10 @@ pub enum Outcome {
         service: Name,
         instance: Mark,
         leader: Result<ProcessId, String>,
+        /// Of what its env files held.
+        env_files: Option<Fingerprint>,
     },
+
     /// tickwarden lacked the descriptors, processes or memory for a launch.
     Starved {
         service: Name,

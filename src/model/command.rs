@@ -1,6 +1,6 @@
 //! A command as configured, as prepared for running, and what it printed.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 use std::path::PathBuf;
 
@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize};
 use super::job::JobAnswer;
 use super::process::Exit;
 use super::redact::Redactor;
+use super::surroundings::{FileLimit, Umask};
 use super::text;
 use crate::model::shortage;
 use crate::model::size::Size;
@@ -151,17 +152,38 @@ impl<'de> Deserialize<'de> for Word {
 pub struct Invocation {
     pub argv: Vec<String>,
     pub cwd: PathBuf,
+    /// Variables that `env_files` and `env` win over.
+    #[serde(default)]
+    pub base_env: BTreeMap<String, String>,
     /// Read when the program starts; `env` wins over them.
     pub env_files: Vec<PathBuf>,
     pub env: BTreeMap<String, String>,
+    /// With this, `$NAME` expands in the env files, and in these variables of `env`.
+    #[serde(default)]
+    pub expanded: Option<BTreeSet<String>>,
     pub prefix: Option<Prefix>,
     pub inherit: Inherit,
     pub user: Option<String>,
+    #[serde(default)]
+    pub umask: Option<Umask>,
+    #[serde(default)]
+    pub open_files: Option<FileLimit>,
     pub stdin: Option<String>,
     /// A file to which both output streams are appended, instead of being captured.
     pub log: Option<PathBuf>,
     /// How much of the end of its standard output is kept, if more than the usual.
     pub stdout_limit: Option<Size>,
+}
+
+/// A service's standard input. Nothing is ever written to it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Input {
+    /// A read ends at once.
+    #[default]
+    Null,
+    /// A read waits for ever.
+    Open,
 }
 
 /// Something to put in front of a variable's value, whatever the config has made that.
@@ -178,6 +200,8 @@ pub enum Inherit {
     /// `PATH`, `HOME` and the like, so that it runs the same from a timer and from a shell.
     #[default]
     Basics,
+    /// The same without the locale, which `install` has pinned.
+    BasicsButLocale,
     /// For the system's own tools, such as `git` and `systemctl`, which need agents and buses.
     Everything,
 }
@@ -191,6 +215,9 @@ impl Invocation {
 
     pub fn with(mut self, variable: &str, value: impl ToString) -> Invocation {
         self.env.insert(variable.to_owned(), value.to_string().replace('\0', ""));
+        if let Some(expanded) = &mut self.expanded {
+            expanded.remove(variable);
+        }
         self
     }
 }

@@ -81,6 +81,18 @@ pub enum EventKind {
     Exited {
         exit: Exit,
     },
+    PlannedExit {
+        exit: Exit,
+    },
+    /// The main process of a `forking` service has ended, and this one has taken over.
+    HandedOver {
+        instance: Mark,
+        pid: Pid,
+    },
+    /// The config is valid, but most likely does not do what was meant.
+    Warning {
+        warning: String,
+    },
     Backoff {
         wait: Span,
         restart: usize,
@@ -200,6 +212,18 @@ impl EventKind {
             _ => None,
         }
     }
+    /// How it reads between the lines of the service's log, if it is a start or an end.
+    pub fn as_log_mark(&self) -> Option<String> {
+        match self {
+            EventKind::Start { .. }
+            | EventKind::Stopped { .. }
+            | EventKind::PlannedExit { .. }
+            | EventKind::Finding(Fault { kind: Kind::Dead, .. }) => Some(self.to_string()),
+            EventKind::Exited { exit } if exit.is_success() => Some(exit.to_string()),
+            _ => None,
+        }
+    }
+
     /// How it reads under "what was tried", if it belongs there.
     pub fn as_step(&self) -> Option<String> {
         match self {
@@ -237,10 +261,17 @@ impl fmt::Display for EventKind {
                 write!(f, "left running, because it could not start again: {cause}")
             }
             EventKind::Stopped { .. } => f.write_str("stopped"),
-EventKind::Signalled { signal, pids } => {
-    write!(f, "sent {signal} to pid {}", Vec::from_iter(pids.iter().map(Pid::to_string)).join(", "))
-}
-EventKind::Reloaded => f.write_str("ran its reload command"),
+            EventKind::Signalled { signal, pids } => {
+                write!(
+                    f,
+                    "sent {signal} to pid {}",
+                    Vec::from_iter(pids.iter().map(Pid::to_string)).join(", ")
+                )
+            }
+            EventKind::Reloaded => f.write_str("ran its reload command"),
+            EventKind::PlannedExit { exit } => write!(f, "{exit}, as planned"),
+            EventKind::HandedOver { pid, .. } => write!(f, "pid {pid} has taken over as the main process"),
+            EventKind::Warning { warning } => write!(f, "warning: {warning}"),
             EventKind::Exited { exit } => write!(f, "{exit}; its policy is not to restart it"),
             EventKind::Backoff { wait, restart, of } => write!(f, "restart {restart} of {of} in {wait}"),
             EventKind::GaveUp { restarts } => {

@@ -8,6 +8,7 @@ use super::mark::Mark;
 use super::process::Pid;
 use super::size::Size;
 use super::text;
+use super::written_time::{self, Writing};
 
 pub const MAX_SIZE: Size = Size::kib(64);
 pub const DEFAULT_FIELD: &str = "lastHeartbeat";
@@ -15,7 +16,7 @@ pub const DEFAULT_FIELD: &str = "lastHeartbeat";
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, clap::ValueEnum)]
 #[serde(rename_all = "lowercase")]
 pub enum Format {
-    /// An epoch, an RFC 3339 time or JSON, by the look of it; the modification time if the file is empty
+    /// An epoch, a date and time or JSON, by the look of it; the modification time if the file is empty
     #[default]
     Auto,
     /// The modification time, whatever the file holds
@@ -63,15 +64,23 @@ pub fn parse(bytes: &[u8], modified: Timestamp, field: &str) -> Result<Beat, Str
     if text.is_empty() {
         return Ok(Beat::at(modified));
     }
+    let writing = Writing { at: modified, zone: jiff::tz::TimeZone::system };
     if !text.starts_with('{') {
-        let time = parse_time(text.trim_matches('"'));
+        // `date >>file` adds a line for each beat.
+        let time = any_time(text.lines().next_back().unwrap_or(text).trim().trim_matches('"'), &writing);
         return time
             .map(Beat::at)
             .map_err(|cause| format!("{cause}; to go by its age alone, set format to mtime"));
     }
-    let json: Value = serde_json::from_str(text).map_err(|error| format!("torn or broken JSON ({error})"))?;
+    let json: Value = serde_json::from_str(text)
+        .or_else(|error| serde_json::from_str(&as_strict_json(text)).or(Err(error)))
+        .map_err(|error| format!("torn or broken JSON ({error})"))?;
     let nested = || field.split('.').try_fold(&json, |value, key| value.get(key));
-    let time = json.get(field).or_else(nested).map_or(Err("it is missing".into()), time_in);
+    let time = match json.get(field).or_else(nested) {
+        None => Err("it is missing".into()),
+        Some(Value::String(time)) => any_time(time.trim(), &writing),
+        Some(other) => time_in(other),
+    };
     Ok(Beat {
         time: time.map_err(|cause| format!("field `{field}`: {cause}"))?,
         pid: json["pid"].as_i64().or_else(|| json["pid"].as_str()?.parse().ok()).and_then(to_pid),
@@ -82,6 +91,51 @@ pub fn parse(bytes: &[u8], modified: Timestamp, field: &str) -> Result<Beat, Str
             _ => None,
         },
     })
+}
+
+/// Python writes `NaN` and `Infinity` into JSON, and its `str` of a dict has `'`, `True` and `None`.
+fn as_strict_json(text: &str) -> String {
+    const WORDS: [(&str, &str); 8] = [
+        ("-Infinity", "null"),
+        ("Infinity", "null"),
+        ("NaN", "null"),
+        ("-inf", "null"),
+        ("inf", "null"),
+        ("nan", "null"),
+        ("None", "null"),
+        ("True", "true"),
+    ];
+    let (mut json, mut rest, mut quote) = (String::new(), text, None);
+    while let Some(c) = rest.chars().next() {
+        let word = WORDS
+            .into_iter()
+            .chain([("False", "false")])
+            .find(|(word, _)| quote.is_none() && rest.starts_with(word));
+        let (read, written) = match (quote, c) {
+            _ if let Some(word) = word => word,
+            (None, '"' | '\'') => {
+                quote = Some(c);
+                (&rest[..1], "\"")
+            }
+            (Some(open), _) if open == c => {
+                quote = None;
+                (&rest[..1], "\"")
+            }
+            (Some(_), '"') => ("\"", "\\\""),
+            (Some(_), '\\') if rest.starts_with("\\'") => ("\\'", "'"),
+            (Some(_), '\\') if let Some(escape) = rest.get(..2) => (escape, escape),
+            _ => (&rest[..c.len_utf8()], &rest[..c.len_utf8()]),
+        };
+        json.push_str(written);
+        rest = &rest[read.len()..];
+    }
+    json
+}
+
+fn any_time(text: &str, writing: &Writing) -> Result<Timestamp, String> {
+    // bash writes `$EPOCHREALTIME` with the locale's decimal comma.
+    let exact = parse_time(text).or_else(|error| parse_time(&text.replace(',', ".")).or(Err(error)));
+    exact.or_else(|error| written_time::parse(text, writing).ok_or(error))
 }
 
 /// An epoch or an RFC 3339 time.
@@ -109,10 +163,7 @@ fn parse_time(text: &str) -> Result<Timestamp, String> {
         };
         return Timestamp::from_millisecond(millis as i64).map_err(|error| error.to_string());
     }
-    text.parse().map_err(|_| match text.parse::<jiff::civil::DateTime>() {
-        Ok(_) => "the time has no zone; add Z or an offset such as +02:00".into(),
-        Err(_) => "it is not an epoch, an RFC 3339 time or JSON".into(),
-    })
+    text.parse().map_err(|_| "it is not an epoch, a date and time, or JSON".into())
 }
 
 #[cfg(test)]
@@ -134,6 +185,10 @@ mod tests {
             "2025-05-18 12:19:42.5+02:00",
             r#"{"pid": 1, "startedAt": 1, "lastHeartbeat": 1747563582000}"#,
             r#"{"lastHeartbeat": "2025-05-18T10:19:42Z"}"#,
+            r#"{"loss": NaN, "best": -Infinity, "note": "NaN \"", "lastHeartbeat": 1747563582}"#,
+            "{'lastHeartbeat': 1747563582.5, 'ok': True, 'note': 'a \"b\"', 'last': None}",
+            "1747563582,25",
+            "1747563500\nSun May 18 10:19:42 UTC 2025\n",
         ] {
             assert_eq!(second_in(text, DEFAULT_FIELD), Ok(1_747_563_582), "{text}");
         }
@@ -147,7 +202,6 @@ mod tests {
             (r#"{"pid": 1, "lastHeart"#, "torn"),
             ("17475", "no epoch"),
             ("NaN", "no epoch"),
-            ("2025-05-18T10:19:42", "no zone"),
             (r#"{"pid": 1}"#, "`lastHeartbeat`: it is missing"),
             ("\0\0\0\0", "not an epoch"),
         ] {

@@ -30,6 +30,8 @@ pub struct Observations {
     pub caller: Option<Mark>,
     /// What exit recorders wrote.
     pub exits: BTreeMap<Mark, Exit>,
+    /// How long ago they wrote it.
+    pub ended_ago: BTreeMap<Mark, Span>,
     /// The results of finished jobs.
     pub results: BTreeMap<Mark, Output>,
     /// Who listens on the ports that matter. A free port is absent.
@@ -138,7 +140,7 @@ pub struct CurrentLook {
     pub external_processes: BTreeMap<Name, ExternalProcess>,
     pub startable: BTreeMap<(Name, Invocation), Result<(), String>>,
     pub process_trees: BTreeMap<Mark, ProcessTree>,
-pub unshared: BTreeMap<Name, BTreeSet<SlotId>>,
+    pub unshared: BTreeMap<Name, BTreeSet<SlotId>>,
     pub checkouts: BTreeMap<Name, Option<ObjectId>>,
 }
 
@@ -159,7 +161,7 @@ pub struct SlotsContent {
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Family {
     pub members: Vec<ProcessId>,
-    /// The recorded main process if it lives; with none on record, the eldest session leader.
+    /// The recorded main process if it lives, or its successor. With none on record, the eldest session leader.
     pub leader: Option<ProcessId>,
     /// The exit recorder or job runner.
     pub helper_process: Option<ProcessId>,

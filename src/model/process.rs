@@ -132,9 +132,9 @@ impl fmt::Display for Exit {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Exit::Code(code @ 129..160) if let Ok(signal) = OsSignal::try_from(code - 128) => {
-    write!(f, "exited with status {code}, which a shell gives for {signal}")
-}
-Exit::Code(code) => write!(f, "exited with status {code}"),
+                write!(f, "exited with status {code}, which a shell gives for {signal}")
+            }
+            Exit::Code(code) => write!(f, "exited with status {code}"),
             Exit::Signal(number) => match OsSignal::try_from(*number) {
                 Ok(signal) => write!(f, "was killed by {signal}"),
                 Err(_) => write!(f, "was killed by signal {number}"),

@@ -32,7 +32,15 @@ pub struct Member {
 impl Member {
     /// A program of which nothing more is known.
     pub fn plain(id: ProcessId) -> Member {
-        Member { id, parent: None, kind: ProcessKind::Program, age: Span::ZERO, leads_session: false, is_fork: false, handles: None }
+        Member {
+            id,
+            parent: None,
+            kind: ProcessKind::Program,
+            age: Span::ZERO,
+            leads_session: false,
+            is_fork: false,
+            handles: None,
+        }
     }
 }
 
@@ -86,7 +94,12 @@ impl ProcessTree {
     }
 
     /// The main process if it has not had the signal, and otherwise the topmost survivors that have not.
-    pub fn next_to_stop(&self, main: Option<ProcessId>, already: &[ProcessId], signal: Signal) -> StopTargets {
+    pub fn next_to_stop(
+        &self,
+        main: Option<ProcessId>,
+        already: &[ProcessId],
+        signal: Signal,
+    ) -> StopTargets {
         let is_new = |member: &&Member| !already.contains(&member.id);
         let mut pending = match main.and_then(|main| self.member(main)).filter(is_new) {
             Some(main) => vec![main],
@@ -99,7 +112,9 @@ impl ProcessTree {
             let behind: Vec<_> = match &member.kind {
                 ProcessKind::Shell(script) if script.can_forward(signal) => {
                     // Its trap would wait for the end of a `sleep`.
-                    targets.signalled.extend(children.filter(|it| it.kind == ProcessKind::Sleep).map(|it| it.id));
+                    targets
+                        .signalled
+                        .extend(children.filter(|it| it.kind == ProcessKind::Sleep).map(|it| it.id));
                     Vec::new()
                 }
                 ProcessKind::Shell(_) => children.filter(|it| it.kind != ProcessKind::Filter).collect(),
@@ -118,9 +133,12 @@ impl ProcessTree {
     pub fn programs(&self, main: ProcessId, signal: Option<Signal>) -> Vec<&Member> {
         let (mut pending, mut programs) = (Vec::from_iter(self.member(main)), Vec::new());
         while let Some(member) = pending.pop() {
-            let mut behind: Vec<_> = self.children(member).filter(|it| it.kind != ProcessKind::Filter).collect();
+            let mut behind: Vec<_> =
+                self.children(member).filter(|it| it.kind != ProcessKind::Filter).collect();
             match &member.kind {
-                ProcessKind::Shell(script) if signal.is_some_and(|signal| script.can_forward(signal)) => behind.clear(),
+                ProcessKind::Shell(script) if signal.is_some_and(|signal| script.can_forward(signal)) => {
+                    behind.clear()
+                }
                 ProcessKind::Shell(script) if script.has_loop => {
                     behind.retain(|it| it.kind != ProcessKind::Sleep && it.age >= STEADY_AFTER);
                 }
@@ -221,10 +239,17 @@ mod tests {
     fn the_program_is_behind_shells_and_runners_and_is_no_step_of_a_loop() {
         let programs = |tree: ProcessTree| pids(tree.programs(id(1), None).iter().map(|it| it.id));
         assert_eq!(programs(behind(Script::default())), [2]);
-        let npm = vec![member(1, None, Runner), member(2, Some(1), Shell(Script::default())), member(3, Some(2), Program)];
+        let npm = vec![
+            member(1, None, Runner),
+            member(2, Some(1), Shell(Script::default())),
+            member(3, Some(2), Program),
+        ];
         assert_eq!(programs(ProcessTree { members: npm }), [3]);
         let looping = Shell(Script { has_loop: true, ..Script::default() });
-        assert_eq!(programs(ProcessTree { members: vec![member(1, None, looping), member(2, Some(1), Sleep)] }), [1]);
+        assert_eq!(
+            programs(ProcessTree { members: vec![member(1, None, looping), member(2, Some(1), Sleep)] }),
+            [1]
+        );
     }
 
     #[test]

@@ -56,6 +56,10 @@ pub enum Reason {
     ProfileEnded {
         id: u64,
     },
+    /// It ended with one of its `planned_exits`.
+    PlannedExit,
+    /// `restart_at`.
+    Daily,
     Reboot,
     RetryAfter,
     /// The command that was about to start it was killed first.
@@ -87,6 +91,8 @@ impl fmt::Display for Reason {
             Reason::ModeFailed { mode } => write!(f, "back from the mode {mode}"),
             Reason::Profile { id } => write!(f, "profile {id}"),
             Reason::ProfileEnded { id } => write!(f, "back to normal after profile {id}"),
+            Reason::PlannedExit => f.write_str("its last run ended as planned"),
+            Reason::Daily => f.write_str("its daily restart"),
             Reason::Reboot => f.write_str("the machine rebooted"),
             Reason::RetryAfter => f.write_str("retry_after has passed"),
             Reason::Interrupted => f.write_str("an earlier start was interrupted"),
@@ -114,6 +120,6 @@ impl Reason {
 
     /// Whether what is stopped for this reason was working until then.
     pub fn is_on_purpose(&self) -> bool {
-        !matches!(self, Reason::Failure(_) | Reason::Leftovers | Reason::Stray)
+        !matches!(self, Reason::Failure(_) | Reason::PlannedExit | Reason::Leftovers | Reason::Stray)
     }
 }

@@ -5,6 +5,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::budget::Spent;
+use super::daily::DailyRestart;
 use super::finding::Fault;
 use super::git::ObjectId;
 use super::heal::Code;
@@ -39,6 +40,8 @@ pub struct ServiceState {
     pub total_restarts: u64,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub last_crash: Option<Box<Crash>>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub daily_restart: Option<Box<DailyRestart>>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub updates: Option<Box<Updates>>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -76,6 +79,9 @@ pub enum Author {
 pub struct Crash {
     pub at: Stamp,
     pub exit: Exit,
+    /// How long the run had lasted.
+    #[serde(default)]
+    pub after: Span,
 }
 
 impl ServiceState {
@@ -90,6 +96,7 @@ impl ServiceState {
             last_external_process: None,
             last_claim: None,
             last_crash: None,
+            daily_restart: None,
             stopping: Vec::new(),
             restarts: Spent::default(),
             requests: Spent::default(),
@@ -205,6 +212,12 @@ pub struct Instance {
     /// Something else started it, so it is signalled only if its config says that it may be.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub external: bool,
+    /// Its first main process has ended, and `leader` is a successor whose exit status nobody records.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub handed_over: bool,
+    /// What its env files held at the start.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub env_files: Option<Fingerprint>,
     /// When all its probes first passed.
     pub ready: Option<Moment>,
 }

@@ -30,6 +30,9 @@ pub struct State {
     pub config: PathBuf,
     /// The clock at the last save.
     pub clock: Clock,
+    /// The machine has rebooted, and services have yet to get their fresh start.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub rebooted: bool,
     /// Numbers instances and jobs.
     pub serial: u64,
     pub last_incident: IncidentId,
@@ -61,6 +64,7 @@ impl State {
             format: FORMAT,
             config,
             clock,
+            rebooted: false,
             // Not zero: after a loss of state, new ids must differ from those of survivors.
             serial: clock.at.as_millis().unsigned_abs(),
             last_incident: IncidentId::default(),

@@ -27,6 +27,9 @@ pub struct VolatileState {
     /// Only instances that have something to remember appear here.
     pub instances: BTreeMap<Mark, InstanceHealth>,
     pub checks: BTreeMap<Name, CheckTally>,
+    /// How long each log that has been written to was at the last tick.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub log_lengths: BTreeMap<Name, u64>,
 }
 
 impl VolatileState {
@@ -55,7 +58,22 @@ pub struct InstanceHealth {
     pub last_probe: Option<Moment>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub beats: Option<Beats>,
+    /// For a `forking` service: when its main process was last seen.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub main_seen: Option<Moment>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub listening: Option<Listening>,
     pub memory: MemoryTally,
+}
+
+/// Whether an instance that has no probe listens on its port. One that never has is not expected to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Listening {
+    Yes,
+    /// It replaces one that had stopped listening.
+    Expected,
+    NotSince(Moment),
 }
 
 /// A heartbeat file followed over time, so that its age does not depend on the wall clock.

@@ -12,6 +12,7 @@ use crate::model::mark::Purpose;
 use crate::model::observation::Probed;
 use crate::model::process::{Exit, Signal};
 use crate::model::shortage::is_own_error;
+use crate::model::surroundings::is_proxy_variable;
 use crate::model::text;
 use crate::model::time::Span;
 use crate::os::command::{self, Leftovers};
@@ -26,11 +27,12 @@ pub fn run(config: &Config, context: Option<ServiceContext<'_>>, probe: &Probe, 
     let verdict = match &probe.target {
         ProbeTarget::Http(http) => over_http(config, http, values.expand(http.url.expose()), timeout),
         ProbeTarget::Tcp(address) => over_tcp(values.expand(&address.0), timeout),
-        ProbeTarget::Command(line) => by_command(
-            config,
-            &context.map_or_else(|| config.invocation(line), |it| it.invocation(line)),
-            timeout,
-        ),
+        ProbeTarget::Command(line) => {
+            let mut invocation = context.map_or_else(|| config.invocation(line), |it| it.invocation(line));
+            // A `curl` to localhost must ask the service, and not the pinned proxy.
+            invocation.base_env.retain(|name, _| !is_proxy_variable(name));
+            by_command(config, &invocation, timeout)
+        }
     };
     // A probe that is allowed longer than any tick lasts must still be able to fail.
     let fair_time = probe.timeout.min(Span::millis(config.tick_timeout.as_millis() / 2));

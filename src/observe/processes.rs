@@ -7,9 +7,11 @@ use anyhow::{Context, Result};
 use crate::config::Config;
 use crate::model::mark::{Mark, Purpose};
 use crate::model::observation::{Family, Listener};
-use crate::model::process::{Pid, ProcessId};
+use crate::model::process::{Exit, Pid, ProcessId};
+use crate::model::process_tree::MainEnd;
 use crate::model::size::Size;
 use crate::model::state::State;
+use crate::model::volatile::VolatileState;
 use crate::os::table::{Known, Table};
 use crate::os::{clock, memory, port, table};
 
@@ -36,6 +38,40 @@ pub fn families(state: &State) -> Result<BTreeMap<Mark, Family>> {
         }
     }
     Ok(families)
+}
+
+/// Where the main process of a `forking` service has handed over, makes its successor the family's leader.
+pub fn find_successors(
+    config: &Config,
+    state: &State,
+    volatile: &VolatileState,
+    exit_record: impl Fn(Mark) -> Option<Exit>,
+    families: &mut BTreeMap<Mark, Family>,
+) {
+    let forking = config.services.iter().filter(|(_, service)| service.forking);
+    let instances =
+        forking.filter_map(|(name, _)| state.services.get(name)).flat_map(|record| record.serving());
+    for instance in instances.filter(|it| !it.external && it.leader.is_some()) {
+        let Some(family) = families.get(&instance.id).filter(|family| family.leader.is_none()) else {
+            continue;
+        };
+        let exit = exit_record(instance.id).filter(|exit| !instance.handed_over && *exit != Exit::Unknown);
+        if exit.as_ref().is_some_and(|exit| !exit.is_success()) {
+            continue;
+        }
+        let last_seen =
+            volatile.instances.get(&instance.id).and_then(|it| it.main_seen).unwrap_or(instance.started);
+        let wanted = port::Wanted::from_iter(instance.port.map(|port| (port, Some(instance.id))));
+        let end = MainEnd {
+            was_success: exit.is_some(),
+            last_seen_ago: state.clock.at - last_seen,
+            port_is_held: !port::listeners(&wanted, families).is_empty(),
+        };
+        let successor = table::tree::read(&family.members).successor(&end);
+        if let Some(family) = families.get_mut(&instance.id) {
+            family.leader = successor;
+        }
+    }
 }
 
 pub fn ports(config: &Config, state: &State, families: &BTreeMap<Mark, Family>) -> BTreeMap<u16, Listener> {
@@ -69,7 +105,11 @@ pub fn calling_family(families: &BTreeMap<Mark, Family>) -> Option<Mark> {
 
 pub fn program_pid(family: &Family) -> Option<Pid> {
     let main = family.leader?;
-    Some(if family.members.len() < 2 { main.pid } else { table::tree::read(&family.members).program_pid(main) })
+    Some(if family.members.len() < 2 {
+        main.pid
+    } else {
+        table::tree::read(&family.members).program_pid(main)
+    })
 }
 
 /// With shared pages counted once. A lone process shares nothing within its family.

@@ -6,13 +6,14 @@ use std::io;
 use std::os::unix::fs::OpenOptionsExt;
 use std::os::unix::process::CommandExt;
 use std::path::PathBuf;
+use std::process::Command;
 
 use serde::{Deserialize, Serialize};
 
 use super::detach::{self, Reply};
 use super::{host, mark, signal, spawn, table};
 use crate::model::action::ExitRecord;
-use crate::model::command::Invocation;
+use crate::model::command::{Input, Invocation};
 use crate::model::mark::Mark;
 use crate::model::name::Name;
 use crate::model::process::{Exit, Pid};
@@ -25,6 +26,8 @@ pub const SUBCOMMAND: &str = "__launch";
 pub struct LaunchOrder {
     pub instance: Mark,
     pub invocation: Invocation,
+    #[serde(default)]
+    pub input: Input,
     /// Where the exit status is recorded, by systemd or by a recorder.
     pub exit_file: PathBuf,
     /// Whether the launcher stays as a recorder if systemd does not take the service.
@@ -78,7 +81,7 @@ pub fn main() -> io::Result<Option<PathBuf>> {
         become_service(&order, &mut reply);
         return Ok(None);
     }
-    let spawned = spawn::prepare(&order.invocation, order.instance)
+    let spawned = prepare(&order)
         .and_then(|mut command| command.spawn().map_err(|error| spawn::explain(&order.invocation, &error)));
     let mut child = match spawned {
         Ok(child) => child,
@@ -111,9 +114,18 @@ pub fn main_in_unit(instance: &str) -> io::Result<()> {
     std::fs::remove_file(&order.exit_file)
 }
 
+fn prepare(order: &LaunchOrder) -> Result<Command, String> {
+    let mut command = spawn::prepare(&order.invocation, order.instance)?;
+    if order.input == Input::Open {
+        let pipe = spawn::endless_input(&order.exit_file.with_extension("stdin"));
+        command.stdin(pipe.map_err(|error| format!("cannot make its standard input: {error}"))?);
+    }
+    Ok(command)
+}
+
 /// Returns only if the program could not be started.
 fn become_service(order: &LaunchOrder, reply: &mut Reply) {
-    let failure = match spawn::prepare(&order.invocation, order.instance) {
+    let failure = match prepare(order) {
         Err(cause) => cause,
         Ok(mut command) => {
             reply.send(&table::identify(table::own_pid()));

@@ -13,6 +13,7 @@ mod handover;
 pub mod host;
 pub mod http;
 pub mod launch;
+pub mod limits;
 pub mod mark;
 pub mod memory;
 pub mod parallel;

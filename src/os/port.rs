@@ -1,6 +1,6 @@
 //! Who listens on a TCP port.
 //!
-//! Only listeners that a connection to localhost could reach count. A proxy may well use the same
+//! A stranger counts only if a connection to localhost could reach it. A proxy may well use the same
 //! number on another address.
 
 use std::collections::BTreeMap;
@@ -50,6 +50,8 @@ mod linux {
     struct Socket {
         port: u16,
         uid: u32,
+        /// A connection to localhost could reach it.
+        is_local: bool,
         /// As it appears in `/proc/PID/fd`.
         link: String,
     }
@@ -58,6 +60,14 @@ mod linux {
         let mut found = BTreeMap::new();
         for socket in sockets("/proc/net/tcp")?.chain(sockets("/proc/net/tcp6").into_iter().flatten()) {
             let Some(expected) = wanted.get(&socket.port) else { continue };
+            let is_own = || {
+                expected
+                    .and_then(|it| families.get(&it))
+                    .is_some_and(|it| it.members.iter().any(|member| holds(member.pid, &socket)))
+            };
+            if !socket.is_local && !is_own() {
+                continue;
+            }
             let Some(listener) = holder(&socket, *expected, families) else { continue };
             // With two sockets on one port, the unexpected one is the news.
             if !found.contains_key(&socket.port) || Some(&listener) != expected.map(Listener::Family).as_ref()
@@ -76,9 +86,9 @@ mod linux {
             let fields: Vec<&str> = line.split_whitespace().collect();
             let (address, port) = fields.get(1)?.split_once(':')?;
             let ip = ip(address)?.to_canonical();
-            let local = ip.is_unspecified() || ip == Ipv4Addr::LOCALHOST || ip == Ipv6Addr::LOCALHOST;
+            let is_local = ip.is_unspecified() || ip == Ipv4Addr::LOCALHOST || ip == Ipv6Addr::LOCALHOST;
             let (port, uid) = (u16::from_str_radix(port, 16).ok()?, fields.get(7)?.parse().ok()?);
-            local.then_some(Socket { port, uid, link: format!("socket:[{}]", fields.get(9)?) })
+            Some(Socket { port, uid, is_local, link: format!("socket:[{}]", fields.get(9)?) })
         }))
     }
 

@@ -6,15 +6,18 @@ use std::fs::File;
 use std::io;
 use std::os::unix::fs::OpenOptionsExt;
 use std::os::unix::process::CommandExt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
+use nix::sys::stat::Mode;
 use nix::unistd::User;
 
+use super::limits::Limits;
 use super::{host, mark};
-use crate::config::env_file;
+use crate::config::variables;
 use crate::model::command::{Inherit, Invocation, Prefix};
 use crate::model::mark::Mark;
+use crate::model::surroundings::is_pinned_variable;
 
 type Environment = BTreeMap<OsString, OsString>;
 
@@ -39,11 +42,13 @@ const NEVER_INHERITED: [&str; 11] = [
 /// The error names what is missing, which the system's own "no such file" does not.
 pub fn prepare(invocation: &Invocation, mark: Mark) -> Result<Command, String> {
     let account = invocation.user.as_deref().map(account).transpose()?.flatten();
-    let mut environment = environment(invocation, account.as_ref().map(|account| &account.user))?;
+    let mut environment =
+        environment(invocation, account.as_ref().map(|account| &account.user), &host::search_path())?;
     if environment.get(&OsString::from(mark::INSTANCE)).is_none_or(|id| *id != *mark.to_string()) {
         environment.insert(mark::JOB.into(), mark.to_string().into());
     }
     let program = locate(invocation, &environment)?;
+    let limits = Limits::new(invocation.umask, invocation.open_files)?;
 
     let mut command = Command::new(program);
     command.args(invocation.argv.iter().skip(1)).current_dir(&invocation.cwd).stdin(Stdio::null());
@@ -52,7 +57,16 @@ pub fn prepare(invocation: &Invocation, mark: Mark) -> Result<Command, String> {
         // Appending lets a tick truncate the file under the writer. A log that cannot be opened, as on a
         // full disk, is no reason to stay down.
         let log = || {
-            File::options().append(true).create(true).mode(0o600).custom_flags(libc::O_NONBLOCK).open(path)
+            let file = File::options()
+                .append(true)
+                .create(true)
+                .mode(0o600)
+                .custom_flags(libc::O_NONBLOCK)
+                .open(path)?;
+            // Opening `/dev/stdout` opens the file anew. The folder still keeps that user from reaching it by name.
+            let owner = account.as_ref().map_or(host::uid(), |account| account.user.uid.as_raw());
+            let _ = std::os::unix::fs::fchown(&file, Some(owner), None);
+            io::Result::Ok(file)
         };
         command
             .stdout(log().map_or(Stdio::null(), Stdio::from))
@@ -60,29 +74,37 @@ pub fn prepare(invocation: &Invocation, mark: Mark) -> Result<Command, String> {
     }
     // SAFETY: the closure runs between `fork` and `exec`, and makes only async-signal-safe calls on
     // data that was allocated before the fork.
-    unsafe { command.pre_exec(move || isolate(mark, account.as_ref())) };
+    unsafe { command.pre_exec(move || isolate(mark, limits, account.as_ref())) };
     Ok(command)
 }
 
 /// The file that `invocation` would run if the caller's `PATH` were `path`.
 pub fn program_under(invocation: &Invocation, path: &str) -> Result<PathBuf, String> {
-    let mut environment = Environment::from([("PATH".into(), path.into())]);
-    environment.extend(configured(invocation)?);
-    locate(invocation, &environment)
+    Limits::new(None, invocation.open_files)?;
+    let user = invocation
+        .user
+        .as_deref()
+        .and_then(|name| host::user(name).ok())
+        .filter(|it| it.uid.as_raw() != host::uid());
+    locate(invocation, &environment(invocation, user.as_ref(), path)?)
 }
 
-fn configured(invocation: &Invocation) -> Result<Environment, String> {
-    let mut variables = Vec::new();
-    for file in &invocation.env_files {
-        variables.extend(env_file::read(file)?);
-    }
-    variables.extend(invocation.env.clone());
-    Ok(variables.into_iter().map(|(name, value)| (name.into(), value.into())).collect())
+/// A standard input that never ends: one descriptor for both ends of a pipe, so that no other process has to hold it open.
+pub fn endless_input(scratch: &Path) -> io::Result<File> {
+    nix::unistd::mkfifo(scratch, Mode::S_IRUSR | Mode::S_IWUSR)?;
+    let pipe = File::options().read(true).write(true).open(scratch);
+    std::fs::remove_file(scratch)?;
+    pipe
 }
 
-fn environment(invocation: &Invocation, other_user: Option<&User>) -> Result<Environment, String> {
+fn environment(
+    invocation: &Invocation,
+    other_user: Option<&User>,
+    path: &str,
+) -> Result<Environment, String> {
     let inherited = |name: &str| match invocation.inherit {
         Inherit::Basics => BASICS.contains(&name) || name.starts_with("LC_"),
+        Inherit::BasicsButLocale => BASICS.contains(&name) && !is_pinned_variable(name),
         Inherit::Everything => !NEVER_INHERITED.contains(&name),
     };
     let mut environment: Environment =
@@ -92,7 +114,7 @@ fn environment(invocation: &Invocation, other_user: Option<&User>) -> Result<Env
             !["HOME", "USER", "LOGNAME", "XDG_RUNTIME_DIR", "TMPDIR"].iter().any(|own| name == own)
         });
     }
-    environment.insert("PATH".into(), host::search_path().into());
+    environment.insert("PATH".into(), path.into());
     let lacks = |name: &&str| !environment.contains_key(&OsString::from(name));
     if ["HOME", "USER", "LOGNAME"].iter().any(lacks)
         && let Some(user) = other_user.cloned().or_else(host::caller)
@@ -103,7 +125,10 @@ fn environment(invocation: &Invocation, other_user: Option<&User>) -> Result<Env
             environment.entry(name.into()).or_insert(value);
         }
     }
-    environment.extend(configured(invocation)?);
+    environment.extend(invocation.base_env.iter().map(|(name, value)| (name.into(), value.into())));
+    let inherited = |name: &str| Some(environment.get(&OsString::from(name))?.to_string_lossy().into_owned());
+    let configured = variables::configured(invocation, &inherited)?;
+    environment.extend(configured.into_iter().map(|(name, value)| (name.into(), value.into())));
     if let Some(Prefix { variable, value, separator }) = &invocation.prefix {
         let rest =
             environment.get(&OsString::from(variable)).map(|old| format!("{separator}{}", old.display()));
@@ -174,11 +199,12 @@ fn account(name: &str) -> Result<Option<Account>, String> {
 
 /// Runs in the child, before `exec`. Until then it shares the parent's state lock, so no other
 /// command can look for the process before it wears its mark.
-fn isolate(mark: Mark, account: Option<&Account>) -> io::Result<()> {
+fn isolate(mark: Mark, limits: Limits, account: Option<&Account>) -> io::Result<()> {
     // It fails only in a process that leads its session already.
     let _ = nix::unistd::setsid();
     mark::wear(mark);
     close_on_exec_above_stderr();
+    limits.apply();
     for signal in 1..32 {
         // SAFETY: the default disposition involves no handler. `nohup` and `&` leave signals ignored.
         unsafe { libc::signal(signal, libc::SIG_DFL) };

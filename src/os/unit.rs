@@ -45,7 +45,10 @@ pub fn command(
         format!("--property=TimeoutStopSec={}ms", time_for_hooks.as_millis()),
         systemd::exec_property(
             "ExecStop",
-            &hook(STOP, &[stop.signal.to_string(), stop.timeout.as_millis().to_string(), stop.target.to_string()]),
+            &hook(
+                STOP,
+                &[stop.signal.to_string(), stop.timeout.as_millis().to_string(), stop.target.to_string()],
+            ),
         ),
         systemd::exec_property("ExecStopPost", &hook(ENDED, &[])),
     ];

@@ -42,10 +42,19 @@ fn run_of<'a>(state: &'a State, name: &Name) -> Option<&'a Run> {
     state.services.get(name).map(|record| &record.run)
 }
 
-/// Whether others may rely on a service, by the record. A task that has run to success stays done.
-fn is_up(state: &State, volatile: &VolatileState, name: &Name) -> bool {
+fn is_task(config: &Config, name: &Name) -> bool {
+    config.services.get(name).is_some_and(|service| service.task)
+}
+
+/// Those of which one is enough for whoever depends on a service: its copies, unless it is a task.
+fn stand_ins<'a>(config: &'a Config, name: &'a Name) -> &'a [Name] {
+    if is_task(config, name) { std::slice::from_ref(name) } else { config.with_siblings(name) }
+}
+
+/// Whether others may rely on a service, by the record. A task is up once it has run to success.
+fn is_up(config: &Config, state: &State, volatile: &VolatileState, name: &Name) -> bool {
     match run_of(state, name) {
-        Some(Run::Running(instance)) => volatile.was_healthy(instance),
+        Some(Run::Running(instance)) => !is_task(config, name) && volatile.was_healthy(instance),
         Some(Run::Exited { exit, .. }) => exit.is_success(),
         _ => false,
     }
@@ -66,10 +75,12 @@ pub fn awaited<'a>(
             !stays_down(config, state, earlier) && !waits_in_vain(config, state, earlier)
         }
         Some(Run::Preflight { .. } | Run::AwaitingExternalStart { .. }) => true,
-        Some(Run::Running(instance)) => instance.ready.is_none(),
+        Some(Run::Running(instance)) => instance.ready.is_none() || is_task(config, earlier),
         _ => false,
     };
-    let missing = config.dependencies(name).iter().find(|dependency| !is_up(state, volatile, dependency));
+    let is_missing =
+        |other: &&Name| !stand_ins(config, other).iter().any(|it| is_up(config, state, volatile, it));
+    let missing = config.dependencies(name).iter().find(is_missing);
     // An update has taken the service down, and a sick neighbour must not keep it there.
     let keeps_order = !matches!(reason, Reason::Update { .. } | Reason::Rollback { .. });
     missing.or_else(|| config.started_before(name).iter().filter(|_| keeps_order).rfind(is_coming))
@@ -95,7 +106,8 @@ fn needed_for_start<'a>(config: &'a Config, state: &State, name: &Name) -> impl 
 
 /// Whether a service waits for one that will not come by itself.
 pub fn waits_in_vain(config: &Config, state: &State, name: &Name) -> bool {
-    needed_for_start(config, state, name).any(|other| stays_down(config, state, other))
+    needed_for_start(config, state, name)
+        .any(|other| stand_ins(config, other).iter().all(|it| stays_down(config, state, it)))
 }
 
 impl<'a> Planner<'a> {
@@ -112,8 +124,10 @@ impl<'a> Planner<'a> {
 
     /// A service that has died stays on record while it is paused, or until its owner next looks.
     pub(super) fn is_down(&self, name: &Name) -> bool {
-        !is_up(&self.state, self.volatile, name)
-            || self.state.instance(name).is_some_and(|it| !self.is_alive(it))
+        stand_ins(self.config, name).iter().all(|name| {
+            !is_up(self.config, &self.state, self.volatile, name)
+                || self.state.instance(name).is_some_and(|it| !self.is_alive(it))
+        })
     }
 
     /// A dependency that is not up, if there is one.
@@ -132,8 +146,12 @@ impl<'a> Planner<'a> {
         self.is_stuck(name) || self.stuck_dependencies(name).next().is_some()
     }
 
-    /// Also a pause keeps a service down that would otherwise be started.
     fn is_stuck(&self, name: &Name) -> bool {
+        stand_ins(self.config, name).iter().all(|it| self.is_stuck_itself(it))
+    }
+
+    /// Also a pause keeps a service down that would otherwise be started.
+    fn is_stuck_itself(&self, name: &Name) -> bool {
         let needs_a_tick = || match run_of(&self.state, name) {
             Some(Run::Running(instance)) => {
                 instance.leader.is_some()
@@ -185,7 +203,9 @@ impl<'a> Planner<'a> {
             self.state.services.get(*dependency).is_some_and(|record| {
                 let is_planned =
                     |stop: &Stopping| stop.phase == StopPhase::Queued && stop.reason.is_on_purpose();
-                record.instance().is_none() && record.stopping.iter().any(is_planned)
+                record.instance().is_none()
+                    && record.stopping.iter().any(is_planned)
+                    && self.is_down(dependency)
             })
         };
         let Some(on) = self.config.dependencies(name).iter().find(is_leaving).cloned() else { return };
@@ -228,7 +248,10 @@ impl<'a> Planner<'a> {
             StopPhase::Signalled { at } if stop.instance.external && stop.job.is_none() => {
                 self.now.at - at <= stop.instance.stop.timeout + KILL_TIMEOUT
             }
-            StopPhase::Queued | StopPhase::Signalled { .. } | StopPhase::SignalledAll { .. } | StopPhase::Releasing { .. } => true,
+            StopPhase::Queued
+            | StopPhase::Signalled { .. }
+            | StopPhase::SignalledAll { .. }
+            | StopPhase::Releasing { .. } => true,
         };
         let past_tasks = reachable(self.config.dependents(name), |other| match run_of(&self.state, other) {
             Some(Run::Exited { .. }) => self.config.dependents(other),
@@ -273,7 +296,7 @@ impl<'a> Planner<'a> {
             if self.seen.probes_pending && service.health.is_some() {
                 return Blame::Unknown;
             }
-            if running.started > began {
+            if running.started > began && stand_ins(self.config, other).len() == 1 {
                 blame = Blame::Restarted(other.clone());
             }
         }

@@ -111,6 +111,7 @@ impl Planner<'_> {
             );
         }
         self.group(root).gave_up = Some(now);
+        self.suggest_planned_exits(culprit);
         let story = self
             .incident(culprit, &Topic::Outage)
             .map(|it| (it.tried.clone(), it.notes.clone()))

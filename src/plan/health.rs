@@ -17,10 +17,14 @@ use crate::model::release::Role;
 use crate::model::service::Instance;
 use crate::model::text;
 use crate::model::time::Span;
-use crate::model::volatile::InstanceHealth;
+use crate::model::volatile::{InstanceHealth, Listening};
 
 /// After a config edit, a paged incident closes once the service has been healthy this long.
 const PROOF_AFTER_EDIT: Span = Span::secs(3);
+/// A shorter run that ends with one of its `planned_exits` has done no work, and counts as a crash.
+pub(super) const SHORTEST_PLANNED_RUN: Span = Span::secs(1);
+/// A server that restarts itself closes its port for a moment.
+const LONGEST_GAP_IN_LISTENING: Span = Span::secs(3);
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) enum HealthVerdict {
@@ -62,6 +66,13 @@ impl Planner<'_> {
                 (Some(leader), _) if leader.boot != self.state.clock.reading.boot => {
                     HealthVerdict::Vanished(Reason::Reboot)
                 }
+                (_, Some(exit))
+                    if context.service.plans_for(exit)
+                        && context.service.restarts_after(exit)
+                        && self.run_time(instance) >= SHORTEST_PLANNED_RUN =>
+                {
+                    HealthVerdict::Vanished(Reason::PlannedExit)
+                }
                 (_, Some(exit)) => HealthVerdict::Ended(exit.clone()),
                 (None, None) => HealthVerdict::Vanished(Reason::Interrupted),
                 (Some(_), None) => HealthVerdict::Ended(Exit::Unknown),
@@ -72,6 +83,9 @@ impl Planner<'_> {
                 Kind::Frozen,
                 "frozen: the process was stopped by a signal",
             ));
+        }
+        if context.service.forking {
+            self.health_of(instance.id).main_seen = Some(self.now.at);
         }
         let conflict = instance.port.and_then(|port| match self.seen.ports.get(&port)? {
             Listener::Family(holder) if *holder == instance.id => None,
@@ -98,11 +112,50 @@ impl Planner<'_> {
             | HealthVerdict::Vanished(_)
             | HealthVerdict::AsksForRestart(_) => 5,
         };
-        [heart, self.count_probe(context, instance)]
+        [heart, self.count_probe(context, instance), self.follow_listener(context, instance)]
             .into_iter()
             .chain(conflict)
             .max_by_key(gravity)
             .unwrap_or(HealthVerdict::Well)
+    }
+
+    /// How long an instance that has ended had been running.
+    pub(super) fn run_time(&self, instance: &Instance) -> Span {
+        (self.now.at - instance.started) - self.seen.ended_ago.get(&instance.id).copied().unwrap_or_default()
+    }
+
+    /// With no probe, the port is the only sign that an app has died under a wrapper that lives on.
+    fn follow_listener(&mut self, context: ServiceContext<'_>, instance: &Instance) -> HealthVerdict {
+        let Some(port) = instance
+            .port
+            .filter(|_| context.service.health.is_none() && !instance.external && !context.service.task)
+        else {
+            return HealthVerdict::Well;
+        };
+        let (now, before) =
+            (self.now.at, self.volatile.instances.get(&instance.id).and_then(|it| it.listening));
+        let since = match (self.seen.ports.get(&port), before) {
+            (Some(Listener::Family(_) | Listener::Unknown), _) => {
+                self.health_of(instance.id).listening = Some(Listening::Yes);
+                return HealthVerdict::Well;
+            }
+            (Some(Listener::Stranger(_)), _) | (None, None) => return HealthVerdict::Well,
+            (None, Some(Listening::Expected)) if now < instance.started + context.service.startup_grace => {
+                return HealthVerdict::Undecided;
+            }
+            (None, Some(Listening::Yes | Listening::Expected)) => now,
+            (None, Some(Listening::NotSince(since))) => since,
+        };
+        self.health_of(instance.id).listening = Some(Listening::NotSince(since));
+        let fault = Fault::new(
+            Kind::NotListening,
+            format!("nothing listens on port {port}, although its main process lives"),
+        );
+        if now - since >= LONGEST_GAP_IN_LISTENING {
+            HealthVerdict::Failed(fault)
+        } else {
+            HealthVerdict::Unwell(fault)
+        }
     }
 
     /// Whether the guard says that the service is busy; `None` until it has been asked. A service that
@@ -157,7 +210,13 @@ impl Planner<'_> {
         let left = self.seen.families.get(&instance.id).map_or(0, |family| family.members.len());
         // One that has passed a probe was still in the foreground then.
         let was_probed = instance.ready.is_some_and(|ready| ready > instance.started);
-        let advice = if was_probed { "" } else { " (if it daemonizes, run it in the foreground)" };
+        let may_daemonize =
+            !was_probed && !instance.handed_over && matches!(exit, Exit::Code(0) | Exit::Unknown);
+        let advice = if may_daemonize {
+            " (if it daemonizes, run it in the foreground or set `forking = true`)"
+        } else {
+            ""
+        };
         let detail = match left {
             0 => format!("the process {exit}"),
             _ => {

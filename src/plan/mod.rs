@@ -125,6 +125,7 @@ impl<'a> Planner<'a> {
     /// Decides what to do about every service in `scope`.
     pub fn recover(&mut self, scope: &Scope) {
         self.state.edit().paused.expire(self.now.at);
+        self.start_afresh_after_reboot();
         let mut settings = self.contexts();
         settings.retain(|context| scope.covers(context.name) && self.recall_releases(*context));
         if *scope == Scope::All {
@@ -137,6 +138,7 @@ impl<'a> Planner<'a> {
             self.supervise(context);
             self.advance_update(context);
             self.collect_tag(context.name);
+            self.restart_daily(self.refreshed(context));
         }
         self.watch_memory(&settings);
         self.advance_profile(scope);

@@ -60,7 +60,10 @@ impl Planner<'_> {
             }
             Request::Stop => {
                 for name in names {
-                    self.stop(name, if self.is_called_by(name) { Stopper::Itself } else { Stopper::Operator });
+                    self.stop(
+                        name,
+                        if self.is_called_by(name) { Stopper::Itself } else { Stopper::Operator },
+                    );
                 }
             }
             Request::Restart => {
@@ -162,7 +165,10 @@ impl Planner<'_> {
     }
 
     fn is_called_by(&self, service: &Name) -> bool {
-        self.state.services.get(service).is_some_and(|it| it.instances().any(|it| self.seen.caller == Some(it.id)))
+        self.state
+            .services
+            .get(service)
+            .is_some_and(|it| it.instances().any(|it| self.seen.caller == Some(it.id)))
     }
 
     fn stop(&mut self, name: &Name, by: Stopper) {
@@ -173,7 +179,10 @@ impl Planner<'_> {
         match self.state.intent.stopped_by(name) {
             // The `start` that was meant to follow dies with the service.
             Stopper::Itself => {
-                let fault = Fault::new(Kind::StoppedItself, "one of its own processes ran `tickwarden stop`; to come back, it must run `tickwarden restart` instead");
+                let fault = Fault::new(
+                    Kind::StoppedItself,
+                    "one of its own processes ran `tickwarden stop`; to come back, it must run `tickwarden restart` instead",
+                );
                 self.raise(name, Topic::OwnStop, fault);
                 let headline = format!("{name} has stopped itself, and stays down");
                 self.page(name, &Topic::OwnStop, headline, format!("start {name}"), FollowUp::Resolve);

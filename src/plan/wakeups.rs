@@ -30,6 +30,7 @@ impl Planner<'_> {
                 && record.stopping.is_empty()
                 && record.jobs().next().is_none()
                 && !self.has_work_under_way(name)
+                && self.daily_deadline(name).is_none_or(|at| at > self.now.at)
         };
         let restless =
             self.config.services.keys().filter(|name| {
@@ -76,11 +77,12 @@ impl Planner<'_> {
                 }
                 _ => {}
             }
+            deadlines.extend(self.daily_deadline(name));
             for stop in &record.stopping {
                 match stop.phase {
                     StopPhase::Signalled { at } => deadlines.push(at + stop.instance.stop.timeout),
                     StopPhase::SignalledAll { at } => deadlines.push(at + StopRule::LAST_MOMENT),
-StopPhase::Killed { at } => deadlines.push(at + KILL_TIMEOUT),
+                    StopPhase::Killed { at } => deadlines.push(at + KILL_TIMEOUT),
                     StopPhase::Queued | StopPhase::Releasing { .. } => {}
                 }
             }

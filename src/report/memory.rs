@@ -67,7 +67,7 @@ pub fn usage_in(workspace: &Workspace, snapshot: &Snapshot, names: &[Name]) -> R
     let (state, now, names) = (&snapshot.state, snapshot.now(), config.select(names)?);
     let running = |name: &Name| state.instance(name);
     let (families, series) = (
-        snapshot.families()?,
+        snapshot.families(workspace)?,
         workspace.store.series(&names.iter().filter_map(running).map(|it| it.id).collect()),
     );
     let row = |name: &Name| {

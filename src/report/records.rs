@@ -24,7 +24,8 @@ pub struct Filter {
 
 impl Filter {
     /// A name that is neither in the config nor in the journal is a slip.
-    pub fn checked(self, workspace: &Workspace) -> Result<Filter> {
+    pub fn checked(mut self, workspace: &Workspace) -> Result<Filter> {
+        self.subjects = workspace.config.with_copies(&self.subjects);
         let is_known = |name: &&Name| {
             workspace.config.is_subject(name)
                 || !workspace.store.entries(1, |entry| entry.subject == **name).is_empty()
@@ -51,7 +52,7 @@ pub fn events(workspace: &Workspace, filter: &Filter, count: usize) -> Vec<Entry
 /// Shows the last events and then new ones, until `show` returns false.
 pub fn follow_events(workspace: &Workspace, filter: &Filter, count: usize, show: impl Fn(&[Entry]) -> bool) {
     let mut entries = events(workspace, filter, count);
-    let mut follower = Follower::new(workspace.store.journal_file(), None);
+    let mut follower = Follower::new(workspace.store.journal_file());
     while show(&entries) {
         clock::sleep(FOLLOW_PAUSE);
         entries = follower.lines().lines().filter_map(|line| serde_json::from_str(line).ok()).collect();

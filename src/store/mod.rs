@@ -37,6 +37,8 @@ use crate::model::mark::Mark;
 use crate::model::process::Exit;
 use crate::model::size::Size;
 use crate::model::state::State;
+use crate::model::surroundings::Pinned;
+use crate::model::time::Span;
 use crate::model::timer::Timer;
 use crate::model::volatile::VolatileState;
 use atomic::Durability;
@@ -127,6 +129,14 @@ impl Store {
         self.write_json("timer.json", &timer, Durability::Synced)
     }
 
+    pub fn pinned(&self) -> Option<Pinned> {
+        read_json(&self.dir.join("pinned.json"))
+    }
+
+    pub fn save_pinned(&self, pinned: Option<&Pinned>) -> Result<()> {
+        self.write_json("pinned.json", &pinned, Durability::Synced)
+    }
+
     pub fn last_good_config(&self) -> Option<String> {
         // It is run like any config, so it is held to the same rules.
         file::read_config(&self.dir.join("last-good.toml")).ok()
@@ -146,6 +156,11 @@ impl Store {
 
     pub fn exit_record(&self, instance: Mark) -> Option<Exit> {
         read_json(&self.result_file(instance))
+    }
+
+    /// How long ago an instance's end was recorded.
+    pub fn exit_record_age(&self, instance: Mark) -> Option<Span> {
+        Some(fs::metadata(self.result_file(instance)).ok()?.modified().ok()?.elapsed().ok()?.into())
     }
 
     /// Whether systemd has been told to record this instance's end, and has not done so yet.

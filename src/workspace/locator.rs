@@ -181,17 +181,15 @@ fn asked_by_config(
 /// Falls back on the last good config.
 fn load(text: Result<String, Problem>, places: Places, route: Resolution) -> Workspace {
     let store = Store::at(&places.state_dir);
-    let problem = match text.and_then(|text| parse::parse(text, places.clone())) {
-        Ok(config) => return Workspace { config, store, broken: None, route },
-        Err(problem) => problem,
+    let (mut config, broken) = match text.and_then(|text| parse::parse(text, places.clone())) {
+        Ok(config) => (config, None),
+        Err(problem) => {
+            let last_good = store.last_good_config().and_then(|text| parse::parse(text, places.clone()).ok());
+            (last_good.unwrap_or_else(|| Config::blank(places)), Some(problem))
+        }
     };
-    let last_good = store.last_good_config().and_then(|text| parse::parse(text, places.clone()).ok());
-    Workspace {
-        config: last_good.unwrap_or_else(|| Config::blank(places)),
-        store,
-        broken: Some(problem),
-        route,
-    }
+    config.pinned = store.pinned();
+    Workspace { config, store, broken, route }
 }
 
 fn utf8(path: PathBuf) -> Result<PathBuf> {

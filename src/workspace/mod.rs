@@ -16,6 +16,7 @@ use crate::model::error::Problem;
 use crate::model::mark::Fingerprint;
 use crate::model::service::Run;
 use crate::model::state::State;
+use crate::model::surroundings::is_proxy_variable;
 use crate::os::config_path::{Inode, is_gone, is_same_file, through_current};
 use crate::os::{clock, host};
 use crate::store::Store;
@@ -66,6 +67,14 @@ impl Workspace {
                 .open()?;
         workspace.config.places.state_dir_is_implied = places.state_dir_is_implied;
         Ok(workspace)
+    }
+
+    /// Gives alerts and fetches the pinned proxy, unless the caller has one. Only for a process with no second thread yet.
+    pub fn use_pinned_proxy(&self) {
+        let Some(pinned) = &self.config.pinned else { return };
+        if !std::env::vars_os().any(|(name, _)| name.to_str().is_some_and(is_proxy_variable)) {
+            host::set_variables(pinned.variables.iter().filter(|(name, _)| is_proxy_variable(name)));
+        }
     }
 
     /// Tells this config from every other, and stays the same across deploys: `bot-3fa91c07`.

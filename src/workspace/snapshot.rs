@@ -65,16 +65,19 @@ impl Snapshot {
         let later = volatile
             .last_tick
             .filter(|tick| tick.reading.boot == state.clock.reading.boot && tick.at > state.clock.at);
+        state.rebooted |= !blank && state.clock.reading.boot != reading.boot;
         state.clock = later.unwrap_or(state.clock).advance(reading);
         Ok(Snapshot { state, volatile, stored, blank, damage: loaded.damage, families: OnceLock::new() })
     }
 
     /// The process table is read once, when it is first needed.
-    pub fn families(&self) -> Result<&BTreeMap<Mark, Family>> {
+    pub fn families(&self, workspace: &Workspace) -> Result<&BTreeMap<Mark, Family>> {
         if let Some(families) = self.families.get() {
             return Ok(families);
         }
-        let families = processes::families(&self.state)?;
+        let mut families = processes::families(&self.state)?;
+        let exit = |instance| workspace.store.exit_record(instance);
+        processes::find_successors(&workspace.config, &self.state, &self.volatile, exit, &mut families);
         Ok(self.families.get_or_init(|| families))
     }
 

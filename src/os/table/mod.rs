@@ -72,8 +72,6 @@ pub struct Known<'a> {
     pub members: &'a [ProcessId],
 }
 
-
-
 pub struct Table {
     processes: FnvHashMap<Pid, Process>,
 }
@@ -186,7 +184,9 @@ fn family(mut processes: Vec<&Process>, recorded_leader: Option<ProcessId>) -> F
         None => process.session == process.id.pid,
     });
     let stopped = |process: &&Process| process.condition == SchedulerState::Stopped;
-    let only_waits = |process: &&Process| !matches!(tree::kind(process.id.pid, None), ProcessKind::Program | ProcessKind::Sleep);
+    let only_waits = |process: &&Process| {
+        !matches!(tree::kind(process.id.pid, None), ProcessKind::Program | ProcessKind::Sleep)
+    };
     let nothing_works =
         || processes.iter().any(stopped) && processes.iter().all(|p| stopped(p) || only_waits(p));
     Family {

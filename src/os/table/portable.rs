@@ -78,7 +78,9 @@ pub fn details(pid: Pid) -> ProcessDetails {
 
 #[cfg(not(target_os = "linux"))]
 pub fn arguments(pid: Pid) -> Vec<String> {
-    let words = |process: &sysinfo::Process| process.cmd().iter().map(|word| word.to_string_lossy().into_owned()).collect();
+    let words = |process: &sysinfo::Process| {
+        process.cmd().iter().map(|word| word.to_string_lossy().into_owned()).collect()
+    };
     with_one(pid, words).unwrap_or_default()
 }
 

@@ -12,7 +12,21 @@ use crate::model::size::Size;
 
 const SHELLS: [&str; 7] = ["sh", "bash", "dash", "zsh", "ash", "ksh", "mksh"];
 const RUNNERS: [&str; 15] = [
-    "npm", "npx", "yarn", "pnpm", "uv", "uvx", "go", "make", "timeout", "flock", "sudo", "su", "runuser", "tini", "dumb-init",
+    "npm",
+    "npx",
+    "yarn",
+    "pnpm",
+    "uv",
+    "uvx",
+    "go",
+    "make",
+    "timeout",
+    "flock",
+    "sudo",
+    "su",
+    "runuser",
+    "tini",
+    "dumb-init",
 ];
 const FILTERS: [&str; 5] = ["tee", "cat", "logger", "systemd-cat", "rotatelogs"];
 const LONGEST_SCRIPT: Size = Size::kib(256);
@@ -57,7 +71,9 @@ pub(super) fn kind(pid: Pid, catches: Option<&[Signal]>) -> ProcessKind {
         Path::new(word.trim_start_matches('-')).file_stem()?.to_str()
     };
     match name(0).unwrap_or_default() {
-        shell if SHELLS.contains(&shell) => ProcessKind::Shell(script(script_text(pid, &arguments).as_deref(), catches)),
+        shell if SHELLS.contains(&shell) => {
+            ProcessKind::Shell(script(script_text(pid, &arguments).as_deref(), catches))
+        }
         "node" if matches!(name(1), Some("npm" | "npm-cli" | "yarn" | "pnpm")) => ProcessKind::Runner,
         runner if RUNNERS.contains(&runner) => ProcessKind::Runner,
         filter if FILTERS.contains(&filter) => ProcessKind::Filter,
@@ -70,7 +86,10 @@ fn script_text(pid: Pid, arguments: &[String]) -> Option<String> {
     let is_option = |word: &String| word.starts_with(['-', '+']);
     let follows_o = |index: usize| is_option(&arguments[index - 1]) && arguments[index - 1].ends_with('o');
     let operand = (1..arguments.len()).find(|&index| !is_option(&arguments[index]) && !follows_o(index))?;
-    if arguments[1..operand].iter().any(|word| is_option(word) && !word.starts_with("--") && word.contains('c')) {
+    if arguments[1..operand]
+        .iter()
+        .any(|word| is_option(word) && !word.starts_with("--") && word.contains('c'))
+    {
         return Some(arguments[operand].clone());
     }
     // The script may have changed its folder since. bash and dash keep it open under these numbers.
@@ -83,18 +102,27 @@ fn script_text(pid: Pid, arguments: &[String]) -> Option<String> {
 /// must name the signal too. A script that cannot be read is trusted with those that it catches.
 fn script(text: Option<&str>, catches: Option<&[Signal]>) -> Script {
     let Some(text) = text else {
-        return Script { traps: catches.unwrap_or_default().to_vec(), has_background_jobs: true, has_loop: false };
+        return Script {
+            traps: catches.unwrap_or_default().to_vec(),
+            has_background_jobs: true,
+            has_loop: false,
+        };
     };
     let mut script = Script::default();
     for line in text.lines().filter(|line| !line.trim_start().starts_with('#')) {
         let words: Vec<_> = line.split(|c: char| !c.is_alphanumeric() && c != '_').collect();
         let may_be_signal = |word: &&&str| words.contains(&"trap") || word.starts_with(char::is_uppercase);
-        script.traps.extend(words.iter().filter(may_be_signal).filter_map(|word| word.parse::<Signal>().ok()));
+        script
+            .traps
+            .extend(words.iter().filter(may_be_signal).filter_map(|word| word.parse::<Signal>().ok()));
         script.has_loop |= words.iter().any(|word| ["while", "until", "for"].contains(word));
-        let without_operators = ["&&", ">&", "<&", "&>", "|&"].iter().fold(line.to_owned(), |rest, it| rest.replace(it, ""));
+        let without_operators =
+            ["&&", ">&", "<&", "&>", "|&"].iter().fold(line.to_owned(), |rest, it| rest.replace(it, ""));
         script.has_background_jobs |= without_operators.contains('&');
     }
-    script.traps.retain(|signal| text.contains("trap") && catches.is_none_or(|caught| caught.contains(signal)));
+    script
+        .traps
+        .retain(|signal| text.contains("trap") && catches.is_none_or(|caught| caught.contains(signal)));
     script
 }
 
@@ -104,8 +132,14 @@ mod tests {
 
     #[test]
     fn a_script_is_read_for_its_traps_jobs_and_loops() {
-        let forwarding = script(Some("trap 'kill $p' 15 INT\napp >log 2>&1 & p=$!\nwait"), Some(&[Signal::TERM, Signal::HUP]));
-        assert_eq!(forwarding, Script { traps: vec![Signal::TERM], has_background_jobs: true, has_loop: false });
+        let forwarding = script(
+            Some("trap 'kill $p' 15 INT\napp >log 2>&1 & p=$!\nwait"),
+            Some(&[Signal::TERM, Signal::HUP]),
+        );
+        assert_eq!(
+            forwarding,
+            Script { traps: vec![Signal::TERM], has_background_jobs: true, has_loop: false }
+        );
         let plain = script(Some("# a & b, for TERM\ncd x && app 2>&1 | tee log"), None);
         assert_eq!(plain, Script::default());
     }

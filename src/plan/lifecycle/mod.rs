@@ -11,9 +11,11 @@
 //!
 //! The other files are the lifecycle's own work: watching, restarting, starting and stopping.
 
+mod daily;
 mod external;
 mod outcome;
 mod priority;
+mod reboot;
 mod records;
 mod requests;
 mod restart;

@@ -26,11 +26,14 @@ impl Planner<'_> {
     pub fn book(&mut self, outcome: Outcome) {
         let now = self.now.at;
         match outcome {
-            Outcome::Launched { service, instance, leader: Ok(leader) } => {
+            Outcome::Launched { service, instance, leader: Ok(leader), env_files } => {
+                if let Some(content) = env_files {
+                    self.transition(&service, Transition::NoteEnvFiles { instance, content });
+                }
                 self.transition(&service, Transition::Identify { instance, leader });
                 self.emit(&service, EventKind::Started { instance, pid: leader.pid });
             }
-            Outcome::Launched { service, instance, leader: Err(cause) } => {
+            Outcome::Launched { service, instance, leader: Err(cause), .. } => {
                 if self.drop_candidate_if(&service, instance) {
                     self.report_failed_launch(&service, format!("cannot start: {cause}"));
                 } else if let Some(context) = self.context(&service) {
@@ -53,7 +56,8 @@ impl Planner<'_> {
                 }
             }
             Outcome::Signalled { family, processes, signal } => {
-                let stops = self.state.all_mut().services.values_mut().flat_map(|record| &mut record.stopping);
+                let stops =
+                    self.state.all_mut().services.values_mut().flat_map(|record| &mut record.stopping);
                 for stopping in stops.filter(|stop| stop.instance.id == family) {
                     let is_stop_signal = signal == stopping.instance.stop.signal;
                     if stopping.phase == StopPhase::Queued && (is_stop_signal || signal == Signal::KILL) {

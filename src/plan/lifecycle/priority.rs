@@ -58,6 +58,8 @@ pub enum Asker {
     ManualProfile,
     Memory,
     Check,
+    /// `restart_at`.
+    Daily,
     Group,
     /// What it depends on is being restarted.
     Dependency,
@@ -101,6 +103,7 @@ pub(super) fn rule(claim: Claim, asker: Asker) -> Ruling {
             | A::Profile
             | A::Memory
             | A::Check
+            | A::Daily
             | A::Dependency
             | A::StoppedDependency => QUEUE,
             A::Group | A::WaitingMode => REFUSE,
@@ -108,7 +111,7 @@ pub(super) fn rule(claim: Claim, asker: Asker) -> Ruling {
         Claim::Switch => match asker {
             A::Stop | A::StoppedDependency => Cancel,
             A::Update | A::WaitingUpdate => Both,
-            A::Heal | A::Profile | A::Memory | A::Check | A::Dependency => QUEUE,
+            A::Heal | A::Profile | A::Memory | A::Check | A::Daily | A::Dependency => QUEUE,
             A::Operator
             | A::AutomaticRollback
             | A::Mode
@@ -119,7 +122,7 @@ pub(super) fn rule(claim: Claim, asker: Asker) -> Ruling {
         },
         Claim::UpdateBeside => match asker {
             A::Stop | A::StoppedDependency => Cancel,
-            A::Profile => QUEUE,
+            A::Profile | A::Daily => QUEUE,
             A::AutomaticRollback | A::Mode | A::ManualProfile => REFUSE,
             _ => Both,
         },
@@ -138,7 +141,7 @@ pub(super) fn rule(claim: Claim, asker: Asker) -> Ruling {
         Claim::Heal => match asker {
             A::Operator | A::Stop | A::Update | A::AutomaticRollback | A::Mode => Cancel,
             A::Heal | A::ManualRevert | A::WaitingUpdate | A::WaitingMode => Both,
-            A::Profile | A::Memory | A::Check | A::Dependency | A::StoppedDependency => QUEUE,
+            A::Profile | A::Memory | A::Check | A::Daily | A::Dependency | A::StoppedDependency => QUEUE,
             A::ManualProfile | A::Group => REFUSE,
         },
         Claim::CrashCount => match asker {
@@ -147,11 +150,12 @@ pub(super) fn rule(claim: Claim, asker: Asker) -> Ruling {
         },
         Claim::Mode => match asker {
             A::AutomaticRollback => Cancel,
-            A::WaitingUpdate | A::Profile => QUEUE,
+            A::WaitingUpdate | A::Profile | A::Daily => QUEUE,
             A::ManualProfile => REFUSE,
             _ => Both,
         },
         Claim::Profile => match asker {
+            A::Daily => QUEUE,
             A::Stop | A::Update | A::AutomaticRollback | A::Mode => Cancel,
             _ => Both,
         },

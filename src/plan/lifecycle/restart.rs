@@ -2,7 +2,7 @@
 
 use super::transitions::Down;
 use crate::config::context::ServiceContext;
-use crate::config::service::Policy;
+
 use crate::model::budget::{Budget, Spent};
 use crate::model::event::EventKind;
 use crate::model::finding::{Fault, Kind};
@@ -13,6 +13,7 @@ use crate::model::reason::Reason;
 use crate::model::service::{Crash, Instance};
 use crate::model::time::Moment;
 use crate::plan::Planner;
+use crate::plan::health::SHORTEST_PLANNED_RUN;
 
 /// A service that asks for more restarts than this in its `window` is looping.
 const MOST_REQUESTS: usize = 20;
@@ -21,15 +22,11 @@ impl Planner<'_> {
     /// The main process is gone.
     pub(super) fn ended(&mut self, context: ServiceContext<'_>, instance: &Instance, exit: Exit) {
         let (name, fault) = (context.name, self.death(instance, &exit));
-        let deserves_restart = match context.service.restart {
-            Policy::Always => true,
-            Policy::OnFailure => !exit.is_success(),
-            Policy::Never => false,
-        };
+        let deserves_restart = context.service.restarts_after(&exit);
         let failed = deserves_restart || !exit.is_success();
         if failed {
-            self.state.service_mut(name).last_crash =
-                Some(Box::new(Crash { at: self.now, exit: exit.clone() }));
+            let crash = Crash { at: self.now, exit: exit.clone(), after: self.run_time(instance) };
+            self.state.service_mut(name).last_crash = Some(Box::new(crash));
             self.open(name, Topic::Outage, fault.clone());
             self.note(name, instance.id, &fault);
         }
@@ -43,6 +40,32 @@ impl Planner<'_> {
         } else {
             self.close(name, &Topic::Outage);
         }
+    }
+
+    /// A run that has reached its planned end is as good as a stable one, however short.
+    pub(super) fn ended_as_planned(&mut self, name: &Name, instance: &Instance) {
+        let exit = self.seen.exits.get(&instance.id).cloned().unwrap_or(Exit::Unknown);
+        self.emit(name, EventKind::PlannedExit { exit });
+        self.state.service_mut(name).restarts.settle();
+        self.close(name, &Topic::Outage);
+        self.restart_planned(name, Reason::PlannedExit);
+    }
+
+    /// For the person who is paged about a worker that may only be recycling itself.
+    pub(in crate::plan) fn suggest_planned_exits(&mut self, name: &Name) {
+        let Some(crash) = self.record(name).last_crash.clone() else { return };
+        let is_latest = crash.at.at == self.now.at;
+        let advice = match crash.exit {
+            _ if !is_latest || crash.after < SHORTEST_PLANNED_RUN => return,
+            Exit::Code(0) => {
+                "It exited with status 0. If it ends itself on purpose, set `planned_exits = [0]`."
+            }
+            Exit::Unknown => {
+                "If it ends itself on purpose, set `planned_exits = [0]`. Otherwise `record_exit = true` shows why it ends."
+            }
+            _ => return,
+        };
+        self.note_down(name, &Topic::Outage, "Hint", advice);
     }
 
     /// A failure that no look at a process has found, such as that of a start. It counts like a crash.
@@ -130,6 +153,7 @@ impl Planner<'_> {
         let why = format!("{gave_up}{retry}");
         self.leave_down_after_failure(context, &fault);
         self.emit(name, gave_up);
+        self.suggest_planned_exits(name);
         self.page_about_service(name, &why, "start");
     }
 

@@ -14,7 +14,9 @@ use crate::model::name::Name;
 use crate::plan::dependencies::Blame;
 
 use crate::model::reason::Reason;
+use crate::model::release::Role;
 use crate::model::service::{Instance, Run};
+use crate::model::volatile::Listening;
 use crate::plan::Planner;
 use crate::plan::health::port_conflict;
 use crate::plan::unknown::SHORTAGE_PAUSE;
@@ -44,7 +46,10 @@ impl Planner<'_> {
         if !record.stopping.is_empty() || (paused && !reason.is_asked_for()) || context.lacks_release() {
             return;
         }
-        if self.must_wait(name, &reason) || self.code_is_in_flux(name) {
+        if self.must_wait(name, &reason)
+            || self.code_is_in_flux(name)
+            || self.has_removed_predecessor(context)
+        {
             return;
         }
         let settings = context.spec_with(&context.service.preflight);
@@ -89,6 +94,20 @@ impl Planner<'_> {
         self.emit(name, EventKind::Preflight { job: job.id });
     }
 
+    /// An edit of `instances` turns `web` into `web.0`, or back. The old process must go first.
+    fn has_removed_predecessor(&self, context: ServiceContext<'_>) -> bool {
+        let former = match &context.service.copy {
+            Some(copy) => copy.service.to_string(),
+            None => format!("{}.0", context.name),
+        };
+        !self.config.services.contains_key(former.as_str())
+            && self
+                .state
+                .services
+                .iter()
+                .any(|(name, record)| name.as_str() == former && record.instances().next().is_some())
+    }
+
     fn preflight(&self, context: ServiceContext<'_>) -> Vec<crate::model::command::Invocation> {
         let required = context.service.doctor.as_ref().filter(|doctor| doctor.required);
         let doctor = required.map(|_| self.config.own_command(&["doctor", context.name.as_str()]));
@@ -123,6 +142,8 @@ impl Planner<'_> {
             commit: None,
             external: service.external.is_some(),
             stop: service.stop_rule(),
+            handed_over: false,
+            env_files: None,
             ready,
         }
     }
@@ -132,6 +153,9 @@ impl Planner<'_> {
     pub(super) fn spawn(&mut self, context: ServiceContext<'_>, reason: Reason) -> Instance {
         let id = self.new_mark(Purpose::Service(context.name));
         self.await_first_beat(context, id);
+        if matches!(&reason, Reason::Failure(fault) if fault.kind == Kind::NotListening) {
+            self.health_of(id).listening = Some(Listening::Expected);
+        }
         let (profile, own) =
             (self.profile_for(&reason, id), ServiceContext { instance: Some(id), ..context });
         self.emit(context.name, EventKind::Start { instance: id, reason: reason.clone() });
@@ -139,6 +163,8 @@ impl Planner<'_> {
             service: context.name.clone(),
             instance: id,
             invocation: profile.map_or_else(|| own.main(), |profile| own.main_in_profile(&profile)),
+            input: context.service.stdin,
+            role: if self.state.instance(context.name).is_some() { Role::Candidate } else { Role::Active },
             exit: context.exit_record(),
             stop: context.service.stop_rule(),
             reason,
@@ -148,7 +174,9 @@ impl Planner<'_> {
 
     pub(super) fn book_start(&mut self, name: &Name, reason: &Reason) {
         self.credit(name, &Topic::Outage, Remedy::of(reason));
-        let record = self.state.service_mut(name);
+        let (now, record) = (self.now.wall, self.state.service_mut(name));
+        // A start for any other reason has done what the daily restart was for.
+        record.daily_restart.take_if(|daily| daily.at <= now);
         record.total_restarts =
             record.total_restarts.saturating_add(matches!(reason, Reason::Failure(_)).into());
     }

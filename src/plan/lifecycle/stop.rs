@@ -10,8 +10,8 @@ use crate::model::incident::Topic;
 use crate::model::mark::{Mark, Purpose};
 use crate::model::name::Name;
 use crate::model::observation::{Family, Listener, Question};
-use crate::model::process_tree::{Member, ProcessTree};
 use crate::model::process::{ProcessId, Signal};
+use crate::model::process_tree::{Member, ProcessTree};
 use crate::model::reason::Reason;
 use crate::model::service::{Instance, Run, StopPhase, StopRule, StopTarget, Stopping};
 use crate::model::text;
@@ -50,8 +50,8 @@ impl Planner<'_> {
             reason,
             phase: StopPhase::Queued,
             members: Vec::new(),
-signalled: Vec::new(),
-awaited: Vec::new(),
+            signalled: Vec::new(),
+            awaited: Vec::new(),
             job: None,
         });
     }
@@ -136,8 +136,11 @@ awaited: Vec::new(),
                 stopping.phase = StopPhase::SignalledAll { at: now };
                 self.signal(id, left_out(stopping, family), rule.signal);
             }
-            StopPhase::SignalledAll { at } if now < at + StopRule::LAST_MOMENT && !family.members.is_empty() => {}
-            StopPhase::SignalledAll { .. } if family.members.is_empty() => self.signal(id, family.everyone(), Signal::KILL),
+            StopPhase::SignalledAll { at }
+                if now < at + StopRule::LAST_MOMENT && !family.members.is_empty() => {}
+            StopPhase::SignalledAll { .. } if family.members.is_empty() => {
+                self.signal(id, family.everyone(), Signal::KILL)
+            }
             StopPhase::Signalled { .. } | StopPhase::SignalledAll { .. } | StopPhase::Releasing { .. } => {
                 stopping.phase = StopPhase::Killed { at: now };
                 self.emit(name, EventKind::Kill { instance: id, waited: rule.timeout });
@@ -212,12 +215,7 @@ awaited: Vec::new(),
         false
     }
 
-    pub(in crate::plan) fn signal(
-        &mut self,
-        family: Mark,
-        processes: Vec<ProcessId>,
-        signal: Signal,
-    ) {
+    pub(in crate::plan) fn signal(&mut self, family: Mark, processes: Vec<ProcessId>, signal: Signal) {
         self.plan.actions.push(Action::Signal { family, processes, signal });
     }
 

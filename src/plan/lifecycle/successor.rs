@@ -60,6 +60,7 @@ impl Planner<'_> {
                 | Reason::Mode { .. }
                 | Reason::Profile { .. }
                 | Reason::ManualRevert
+                | Reason::Daily
         );
         is_for_restart
             && self.volatile.was_healthy(&stopping.instance)

@@ -92,6 +92,7 @@ impl Planner<'_> {
             return;
         }
         match verdict {
+            HealthVerdict::Vanished(Reason::PlannedExit) => self.ended_as_planned(name, &instance),
             HealthVerdict::Vanished(reason) => self.restart_planned(name, reason),
             HealthVerdict::AsksForRestart(note) => self.restart_on_request(context, note),
             HealthVerdict::Ended(exit) => self.ended(context, &instance, exit),
@@ -191,9 +192,9 @@ impl Planner<'_> {
     fn look_only(&mut self, context: ServiceContext<'_>, on_failure: impl Fn(&mut Self, Fault)) {
         let name = context.name;
         if let Some(fault) = self.incident(name, &Topic::OwnStop).map(|it| it.latest.clone()) {
-    self.find(name, fault);
-}
-if self.state.intent.stopped.contains(name) || self.update_owns(name) {
+            self.find(name, fault);
+        }
+        if self.state.intent.stopped.contains(name) || self.update_owns(name) {
             return;
         }
         let fault = match self.state.services.get(name).map(|record| record.run.clone()) {
@@ -240,6 +241,7 @@ if self.state.intent.stopped.contains(name) || self.update_owns(name) {
             HealthVerdict::Ended(exit) => self.death(instance, &exit),
             HealthVerdict::Failed(fault) | HealthVerdict::Obstructed(fault) => fault,
             HealthVerdict::Unwell(fault) => return self.note(name, instance.id, &fault),
+            HealthVerdict::Vanished(Reason::PlannedExit) => return,
             HealthVerdict::Vanished(reason) => {
                 return self.find(name, Fault::new(Kind::Dead, format!("not running: {reason}")));
             }
@@ -281,6 +283,13 @@ if self.state.intent.stopped.contains(name) || self.update_owns(name) {
                 self.emit(name, EventKind::Adopted { instance: id, pid: leader.pid });
                 continue;
             }
+            if let Some(successor) = family.leader
+                && record.serving().any(|it| it.id == id && it.leader != Some(successor))
+            {
+                self.transition(name, Transition::HandOver { instance: id, successor });
+                self.emit(name, EventKind::HandedOver { instance: id, pid: successor.pid });
+                continue;
+            }
             if record.instances().any(|instance| instance.id == id) {
                 continue;
             }
@@ -314,7 +323,7 @@ if self.state.intent.stopped.contains(name) || self.update_owns(name) {
                 || record.updates.as_ref().is_some_and(|it| it.attempt.is_some())
         });
         state.intent.stopped.retain(|name| config.services.contains_key(name));
-state.intent.stopped_automatically.retain(|name, _| config.services.contains_key(name));
+        state.intent.stopped_automatically.retain(|name, _| config.services.contains_key(name));
         if !self.volatile.instances.is_empty() {
             let live: BTreeSet<Mark> =
                 state.services.values().flat_map(ServiceState::instances).map(|it| it.id).collect();

@@ -72,6 +72,15 @@ pub(super) enum Transition {
         instance: Mark,
         leader: ProcessId,
     },
+    /// Its main process has ended, and a descendant has taken over.
+    HandOver {
+        instance: Mark,
+        successor: ProcessId,
+    },
+    NoteEnvFiles {
+        instance: Mark,
+        content: Fingerprint,
+    },
     MarkReady {
         instance: Mark,
     },
@@ -129,6 +138,17 @@ impl Planner<'_> {
             Transition::Identify { instance, leader } => {
                 if let Some(instance) = record.serving_mut(instance) {
                     instance.leader = Some(leader);
+                }
+            }
+            Transition::HandOver { instance, successor } => {
+                if let Some(instance) = record.serving_mut(instance) {
+                    instance.leader = Some(successor);
+                    instance.handed_over = true;
+                }
+            }
+            Transition::NoteEnvFiles { instance, content } => {
+                if let Some(instance) = record.serving_mut(instance) {
+                    instance.env_files = Some(content);
                 }
             }
             Transition::MarkReady { instance } => {

@@ -4,9 +4,9 @@ use crate::config::context::ServiceContext;
 use crate::config::memory::{Memory, OnLeak};
 use crate::model::finding::{Fault, Kind};
 use crate::model::incident::{FollowUp, Remedy, Topic};
+use crate::model::intent::Stopper;
 use crate::model::leak::{self, Trend};
 use crate::model::memory::{Sample, Suspicion, SuspicionStage, Trigger};
-use crate::model::intent::Stopper;
 use crate::model::name::Name;
 use crate::model::observation::Question;
 use crate::model::reason::Reason;
@@ -186,7 +186,8 @@ impl Planner<'_> {
             }
             OnLeak::Rollback => ", and there is no release to roll back to",
             OnLeak::Stop => {
-                let _ = self.request_change(name, Asker::Stop, Want::Stop(Stopper::Leak), Reason::Failure(fault));
+                let _ =
+                    self.request_change(name, Asker::Stop, Want::Stop(Stopper::Leak), Reason::Failure(fault));
                 ", and has been stopped"
             }
         };

@@ -66,7 +66,7 @@ impl World {
             volatile: VolatileState::default(),
             seen: Observations::default(),
             sick: BTreeSet::new(),
-with_worker: BTreeSet::new(),
+            with_worker: BTreeSet::new(),
             unstartable: BTreeSet::new(),
             stubborn: BTreeSet::new(),
             items: Ok(Default::default()),
@@ -108,6 +108,7 @@ with_worker: BTreeSet::new(),
             wall: self.wall(),
         };
         self.state.clock = self.state.clock.advance(reading);
+        self.state.rebooted = true;
         self.seen.families.clear();
     }
 
@@ -210,12 +211,13 @@ with_worker: BTreeSet::new(),
                     .insert(name, ExternalProcess { process: Ok(None), claim: None })
             }
             Question::ProcessTree(id) => {
-    let family = self.seen.families.get(&id).cloned().unwrap_or_default();
-    let member = |&id| Member { parent: family.leader.filter(|&main| main != id), ..Member::plain(id) };
-    let members = family.members.iter().map(member).collect();
-    answers.current_look.process_trees.insert(id, ProcessTree { members });
-}
-Question::Exists(path) => _ = answers.exists.insert(path, false),
+                let family = self.seen.families.get(&id).cloned().unwrap_or_default();
+                let member =
+                    |&id| Member { parent: family.leader.filter(|&main| main != id), ..Member::plain(id) };
+                let members = family.members.iter().map(member).collect();
+                answers.current_look.process_trees.insert(id, ProcessTree { members });
+            }
+            Question::Exists(path) => _ = answers.exists.insert(path, false),
             Question::Unshared(name) => _ = answers.current_look.unshared.insert(name, BTreeSet::new()),
             Question::Checkout(name) => {
                 _ = answers.current_look.checkouts.insert(name, Some("c0ffee".into()))
@@ -253,9 +255,16 @@ Question::Exists(path) => _ = answers.exists.insert(path, false),
                 if self.with_worker.contains(service) {
                     members.push(self.new_process());
                 }
-                self.seen.families.insert(*instance, Family { members, leader: Some(leader), ..Family::default() });
+                self.seen
+                    .families
+                    .insert(*instance, Family { members, leader: Some(leader), ..Family::default() });
                 self.seen.newborn.insert(*instance);
-                Some(Outcome::Launched { service: service.clone(), instance: *instance, leader: Ok(leader) })
+                Some(Outcome::Launched {
+                    service: service.clone(),
+                    instance: *instance,
+                    leader: Ok(leader),
+                    env_files: None,
+                })
             }
             Action::Signal { signal: Signal::CONT, .. } => None,
             Action::Signal { family, processes, signal } => {

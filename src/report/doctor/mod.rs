@@ -26,8 +26,10 @@ pub const RUN_FIX: &str = "run `tickwarden doctor --fix`";
 pub struct DoctorProbe {
     pub name: String,
     pub ok: bool,
+    /// It passes, and deserves a look all the same.
+    pub warning: bool,
     pub detail: String,
-    /// The next step, for a probe that failed.
+    /// The next step, for a probe that failed or warns.
     pub hint: Option<String>,
     /// Whether `--fix` has something to try.
     #[serde(rename = "fixable", serialize_with = "is_some")]
@@ -53,11 +55,22 @@ pub enum Fix {
 
 impl DoctorProbe {
     fn pass(name: impl Into<String>, detail: impl Into<String>) -> DoctorProbe {
-        DoctorProbe { name: name.into(), ok: true, detail: detail.into(), hint: None, fix: None }
+        DoctorProbe {
+            name: name.into(),
+            ok: true,
+            warning: false,
+            detail: detail.into(),
+            hint: None,
+            fix: None,
+        }
     }
 
     fn fail(name: impl Into<String>, detail: impl Into<String>, hint: impl Into<String>) -> DoctorProbe {
         DoctorProbe { ok: false, hint: Some(hint.into()), ..DoctorProbe::pass(name, detail) }
+    }
+
+    fn warn(name: impl Into<String>, detail: impl Into<String>, hint: impl Into<String>) -> DoctorProbe {
+        DoctorProbe { warning: true, hint: Some(hint.into()), ..DoctorProbe::pass(name, detail) }
     }
 
     fn fixable(name: impl Into<String>, detail: impl Into<String>, fix: Fix) -> DoctorProbe {

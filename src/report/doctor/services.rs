@@ -70,6 +70,10 @@ pub fn probes(exam: &Exam<'_>, context: ServiceContext<'_>) -> Vec<DoctorProbe> 
             if exam.timer.is_some() { "; `tickwarden install` pins your present PATH" } else { "" };
         probes.push(DoctorProbe::of(format!("{name}.{key}"), verdict, format!("{hint}{reinstall}")));
     }
+    for slip in context.slips() {
+        let hint = format!("{} ({})", slip.advice, config.place_of(&["service", name.as_str(), slip.key]));
+        probes.push(DoctorProbe::warn(format!("settings.{name}.{}", slip.key), slip.detail, hint));
+    }
     if let Some((id, update)) = context.slot.zip(service.update.as_ref()) {
         let hint = format!("run `tickwarden update start {name} --force`");
         probes.push(DoctorProbe::of(format!("{name}.release"), intact(config, name, update, id), hint));
@@ -105,7 +109,7 @@ pub fn source(exam: &Exam<'_>, name: &Name, check: &Check) -> Option<DoctorProbe
     if matches!(check.source, Source::Command(_) | Source::Progress(ProgressSource::Output(_))) {
         return None;
     }
-    let families = exam.snapshot.as_ref()?.families().ok()?;
+    let families = exam.snapshot.as_ref()?.families(exam.workspace).ok()?;
     let items = CheckRunner { config, state, families, deadline: Deadline::after(check.timeout) }.run(check);
     let hint = format!("check its settings in {}", config.place_of(&["check", name.as_str()]));
     Some(DoctorProbe::of(format!("{name}.source"), items.map(|_| "readable".into()), hint))
@@ -131,7 +135,7 @@ fn resolve(exam: &Exam<'_>, command: &CommandLine, mut invocation: Invocation) -
 pub fn running(exam: &Exam<'_>) -> Vec<DoctorProbe> {
     let Some(snapshot) = &exam.snapshot else { return Vec::new() };
     let (config, state) = (&exam.workspace.config, &snapshot.state);
-    let families = match snapshot.families() {
+    let families = match snapshot.families(exam.workspace) {
         Ok(families) => families,
         Err(error) => return vec![DoctorProbe::fail("processes", format!("{error:#}"), "mount /proc")],
     };
@@ -172,6 +176,17 @@ pub fn running(exam: &Exam<'_>) -> Vec<DoctorProbe> {
                 config.place_of(&["service", name.as_str(), "port"])
             );
             probes.push(DoctorProbe::of(format!("{name}.port"), verdict, hint));
+        }
+        let writers = instance
+            .filter(|it| !it.external)
+            .and_then(|it| families.get(&it.id))
+            .map_or(&[][..], |it| &it.members);
+        let log = exam.workspace.store.log(name);
+        if !writers.is_empty() && (!log.path().exists() || log.written_by(writers).is_deleted()) {
+            let detail = "its log was deleted, and it goes on writing to the deleted file";
+            let hint =
+                format!("run `tickwarden restart {name}`; ticks keep a log within `log_max` by themselves");
+            probes.push(DoctorProbe::fail(format!("{name}.log"), detail, hint));
         }
         let previous = state.updates(name).and_then(|it| it.previous.as_ref());
         if let Some((release, update)) = previous.zip(service.update.as_ref()) {

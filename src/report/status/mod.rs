@@ -40,7 +40,7 @@ pub fn overview(workspace: &Workspace, names: &[Name]) -> Result<Overview> {
 
 pub fn overview_in(workspace: &Workspace, snapshot: &Snapshot, names: &[Name]) -> Result<Overview> {
     let (config, state, now) = (&workspace.config, &snapshot.state, snapshot.now().at);
-    let view = View { config, snapshot, families: snapshot.families()? };
+    let view = View { config, snapshot, families: snapshot.families(workspace)? };
     let (checks, others): (Vec<_>, Vec<_>) =
         names.iter().cloned().partition(|name| config.checks.contains_key(name));
     let selected =

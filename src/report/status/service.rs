@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
-use crate::config::Config;
 use crate::config::service::Service;
+use crate::config::{Config, env_file};
 use crate::model::finding::Kind;
 use crate::model::heal::Rung;
 use crate::model::incident::{IncidentId, Topic};
@@ -126,6 +126,22 @@ impl View<'_> {
         let last_words = incident.filter(|_| is_down).and_then(|incident| incident.log.lines().last());
         let notes = [
             note,
+            (service.task && record.instance().is_some() && condition == Condition::Healthy)
+                .then(|| "the task is running".into()),
+            instance.and_then(|it| it.env_files).and_then(|at_start| {
+                let files = Vec::from_iter(service.env_file.iter().map(|file| self.config.resolve(file)));
+                (env_file::fingerprint(&files) != Some(at_start)).then(|| {
+                    "an env file has changed since the start; `tickwarden restart` applies it".into()
+                })
+            }),
+            record
+                .daily_restart
+                .as_ref()
+                .filter(|it| {
+                    instance.is_some()
+                        && Span::between(it.at, state.clock.reading.wall) > self.config.interval
+                })
+                .map(|_| "its daily restart is waiting".into()),
             healing.map(|rung| format!("healing: {rung}")),
             attempt.map(|attempt| {
                 format!("update {} is {}", attempt.order.id, attempt.state().to_string().replace('_', " "))
@@ -148,7 +164,7 @@ impl View<'_> {
             name: name.clone(),
             state: condition,
             pid: family.and_then(processes::program_pid),
-main_pid: family.and_then(|family| family.leader).map(|leader| leader.pid),
+            main_pid: family.and_then(|family| family.leader).map(|leader| leader.pid),
             restarts: record.restarts.count(service.budget(), now).saturating_sub(pending.into()),
             reason: notes
                 .into_iter()
@@ -228,10 +244,10 @@ main_pid: family.and_then(|family| family.leader).map(|leader| leader.pid),
             }
             Run::Preflight { .. } => (Condition::Starting, "preflight is running".into()),
             Run::Stopped => match self.snapshot.state.intent.stopped_by(name) {
-    Stopper::Operator => (Condition::Stopped, "stopped by the operator".into()),
-    Stopper::Itself => (Condition::Stopped, "stopped by itself, with `tickwarden stop`".into()),
-    Stopper::Leak => (Condition::Stopped, "stopped because it leaks".into()),
-},
+                Stopper::Operator => (Condition::Stopped, "stopped by the operator".into()),
+                Stopper::Itself => (Condition::Stopped, "stopped by itself, with `tickwarden stop`".into()),
+                Stopper::Leak => (Condition::Stopped, "stopped because it leaks".into()),
+            },
             Run::Exited { exit, .. } => (Condition::Exited, exit.to_string()),
             Run::GaveUp { fault, at, .. } => {
                 let retry =

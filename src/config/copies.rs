@@ -1,0 +1,105 @@
+//! `instances = N`: one table in the file becomes the services `NAME.0` to `NAME.N-1`.
+//!
+//! From here on each copy is a service like any other. Only the name that stands for them all is kept.
+
+use super::Config;
+use super::service::Service;
+use super::values::{Bounded, List};
+use crate::model::error::Problem;
+use crate::model::name::Name;
+
+/// The copies of all services together, so that a short file cannot ask for a million.
+const MOST_COPIES: usize = 10_000;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct CopyOf {
+    pub service: Name,
+    pub index: u16,
+}
+
+impl Config {
+    /// The copies that a name stands for, or else that name alone.
+    pub fn copies_of<'a>(&'a self, name: &'a Name) -> &'a [Name] {
+        self.copies.get(name).map_or(std::slice::from_ref(name), Vec::as_slice)
+    }
+
+    /// A copy together with the other copies of its service, or else that name alone.
+    pub fn with_siblings<'a>(&'a self, name: &'a Name) -> &'a [Name] {
+        match self.services.get(name).and_then(|service| service.copy.as_ref()) {
+            Some(copy) => self.copies_of(&copy.service),
+            None => std::slice::from_ref(name),
+        }
+    }
+
+    /// `names`, with the copies in place of each name that has some.
+    pub fn with_copies(&self, names: &[Name]) -> Vec<Name> {
+        names.iter().flat_map(|name| self.copies_of(name)).cloned().collect()
+    }
+
+    pub(super) fn make_copies(&mut self) -> Result<(), Problem> {
+        if self.services.values().all(|service| service.instances.is_none()) {
+            return Ok(());
+        }
+        let written = std::mem::take(&mut self.services);
+        for (name, service) in &written {
+            let Some(Bounded(count)) = service.instances else {
+                self.services.insert(name.clone(), service.clone());
+                continue;
+            };
+            let key = ["service", name.as_str(), "instances"];
+            refuse_what_cannot_be_copied(service, count).map_err(|cause| self.wrong(&key, cause))?;
+            if self.services.len() + usize::from(count) > MOST_COPIES {
+                return Err(self.wrong(&key, format!("that makes more than {MOST_COPIES} services")));
+            }
+            for index in 0..count {
+                let copy: Name =
+                    format!("{name}.{index}").parse().map_err(|cause| self.wrong(&key, cause))?;
+                if written.contains_key(&copy) {
+                    return Err(
+                        self.wrong(&key, format!("one copy would be named {copy}, and that name is taken"))
+                    );
+                }
+                self.copies.entry(name.clone()).or_default().push(copy.clone());
+                self.services.insert(copy, copy_of(name, service, index));
+            }
+        }
+        for index in 0..self.services.len() {
+            let Some((name, service)) = self.services.get_index(index) else { continue };
+            if let Some(one) = service.depends_on.iter().find_map(|it| self.services.get(it)?.copy.as_ref()) {
+                let cause = format!("name {}, and not one of its copies", one.service);
+                return Err(self.wrong(&["service", name.as_str(), "depends_on"], cause));
+            }
+            self.services[index].depends_on = List(self.with_copies(&service.depends_on));
+        }
+        for index in 0..self.groups.len() {
+            self.groups[index].members = List(self.with_copies(&self.groups[index].members));
+        }
+        Ok(())
+    }
+}
+
+fn refuse_what_cannot_be_copied(service: &Service, count: u16) -> Result<(), &'static str> {
+    let first_port = service.port.map(|port| port.0);
+    let probed_port = service.health.as_ref().and_then(|probe| probe.local_port());
+    if service.update.is_some() {
+        Err("it cannot be used together with `update`; write one service for each copy")
+    } else if service.external.is_some() {
+        Err("something else starts this service, so tickwarden cannot make copies of it")
+    } else if first_port.is_some_and(|port| port.checked_add(count - 1).is_none()) {
+        Err("the last copy's port would be above 65535")
+    } else if count > 1 && probed_port.is_some() && probed_port == first_port {
+        Err("every copy's probe would ask the first copy; write {port} in `health`")
+    } else {
+        Ok(())
+    }
+}
+
+fn copy_of(name: &Name, service: &Service, index: u16) -> Service {
+    let mut copy = service.clone();
+    copy.copy = Some(CopyOf { service: name.clone(), index });
+    copy.port = service.port.map(|port| Bounded(port.0 + index));
+    if let Some(heartbeat) = &mut copy.heartbeat {
+        heartbeat.file = heartbeat.file.with_ending(&index.to_string());
+    }
+    copy
+}

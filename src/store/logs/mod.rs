@@ -1,0 +1,131 @@
+//! A service's output: `NAME.log`, and the part before it in `NAME.log.1`.
+//!
+//! No process stands between a service and its log, so the file cannot be swapped under it, and no line carries its
+//! time. `rotate` moves the head of the file away instead, and `times` notes how far the log had got when.
+
+mod read;
+mod rotate;
+mod times;
+
+use std::fs::{self, File};
+use std::io::{self, Read, Seek, SeekFrom};
+use std::os::fd::AsRawFd;
+use std::path::{Path, PathBuf};
+
+pub use read::{Chunk, LogFollower, Selection};
+pub use rotate::Writers;
+
+use super::Store;
+use crate::config::file;
+use crate::model::name::Name;
+use crate::model::process::ProcessId;
+
+pub struct Log {
+    /// `NAME.log`.
+    named: PathBuf,
+    times: PathBuf,
+    /// What the service writes to, if that has lost its name.
+    deleted: Option<File>,
+}
+
+impl Store {
+    pub fn log(&self, service: &Name) -> Log {
+        Log {
+            named: self.dir.join(format!("logs/{service}.log")),
+            times: self.dir.join(format!("log-times/{service}")),
+            deleted: None,
+        }
+    }
+}
+
+impl Log {
+    pub fn path(&self) -> &Path {
+        &self.named
+    }
+
+    fn previous(&self) -> PathBuf {
+        self.named.with_added_extension("1")
+    }
+
+    /// The file that the service writes to.
+    fn current(&self) -> PathBuf {
+        self.deleted.as_ref().map_or_else(|| self.named.clone(), own_path)
+    }
+
+    /// Finds the log through its writers if it has been deleted under them. That needs Linux.
+    pub fn written_by(self, writers: &[ProcessId]) -> Log {
+        let unlinked = format!("{} (deleted)", self.named.display());
+        let is_ours =
+            |link: &Path| fs::read_link(link).is_ok_and(|target| target.as_os_str() == unlinked.as_str());
+        let streams = writers
+            .iter()
+            .flat_map(|it| [1, 2].map(|stream| PathBuf::from(format!("/proc/{}/fd/{stream}", it.pid))));
+        // Asked again once it is open, since the PID may have changed hands in between.
+        let mut open =
+            streams.filter(|link| is_ours(link)).filter_map(|link| Some(file::open(&link).ok()?.0));
+        Log { deleted: open.find(|file| is_ours(&own_path(file))), ..self }
+    }
+
+    pub fn is_deleted(&self) -> bool {
+        self.deleted.is_some()
+    }
+
+    fn contents(&self) -> Contents {
+        let open = |path: &Path| file::open(path).ok().map(|(file, metadata)| (file, metadata.len()));
+        let ((previous, previous_length), (current, length)) =
+            (open(&self.previous()).unzip(), open(&self.current()).unzip());
+        let seam = previous_length.unwrap_or(0);
+        Contents { previous, current, seam, length: seam + length.unwrap_or(0) }
+    }
+
+    /// Readers share this, and a rotation has it alone. Neither waits for long, so a frozen reader stops no tick.
+    fn lock(&self, take: fn(&File) -> io::Result<()>) -> Option<File> {
+        let folder = File::open(self.named.parent()?).ok()?;
+        crate::os::clock::Deadline::after(crate::model::time::Span::millis(200))
+            .poll(|| take(&folder).ok())?;
+        Some(folder)
+    }
+}
+
+fn own_path(file: &File) -> PathBuf {
+    format!("/proc/self/fd/{}", file.as_raw_fd()).into()
+}
+
+/// Both files as one run of bytes.
+struct Contents {
+    previous: Option<File>,
+    current: Option<File>,
+    /// Where `NAME.log` begins.
+    seam: u64,
+    length: u64,
+}
+
+impl Contents {
+    fn copy(&self, from: u64, to: u64, target: &mut impl io::Write) -> io::Result<()> {
+        let parts = [
+            (&self.previous, from, to.min(self.seam)),
+            (&self.current, from.saturating_sub(self.seam), to.saturating_sub(self.seam)),
+        ];
+        for (file, from, to) in parts {
+            if let Some(mut file) = file.as_ref().filter(|_| from < to) {
+                file.seek(SeekFrom::Start(from))?;
+                io::copy(&mut file.take(to - from), target)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn read(&self, from: u64, to: u64) -> Vec<u8> {
+        let mut bytes = Vec::new();
+        let _ = self.copy(from, to, &mut bytes);
+        bytes
+    }
+
+    /// The first start of a line from `at` on, unless that line is very long or the last before `end`.
+    fn line_start(&self, at: u64, end: u64) -> u64 {
+        const LONGEST_LINE: u64 = 64 << 10;
+        let Some(before) = at.checked_sub(1) else { return 0 };
+        let found = self.read(before, end.min(at + LONGEST_LINE)).iter().position(|&byte| byte == b'\n');
+        found.map(|index| at + index as u64).filter(|&start| start < end).unwrap_or(at)
+    }
+}

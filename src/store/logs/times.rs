@@ -1,0 +1,107 @@
+//! When a log had reached which length, and where its service started and ended.
+//!
+//! The file has a line of JSON for each note. Positions count from the first byte that was ever logged, so a rotation
+//! changes only the number of bytes that have been dropped. Losing the file loses times, and no line.
+
+use std::fs::{self, File};
+use std::io::{BufRead, BufReader, Write};
+use std::os::unix::fs::OpenOptionsExt;
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use super::Log;
+use crate::config::file;
+use crate::model::size::Size;
+use crate::store::atomic::{self, Durability};
+use crate::store::private_folder;
+
+/// Past this, every second note of the older half is dropped.
+const LARGEST: Size = Size::kib(512);
+
+#[derive(Default, Serialize, Deserialize)]
+struct Header {
+    dropped: u64,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct Note {
+    /// All before this position had been written by `at`.
+    pub position: u64,
+    pub at: Timestamp,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub mark: Option<String>,
+}
+
+impl Log {
+    /// How many bytes are gone from the head of the log.
+    pub(super) fn dropped(&self) -> u64 {
+        let first_line =
+            file::open(&self.times).ok().and_then(|(file, _)| BufReader::new(file).lines().next()?.ok());
+        first_line
+            .and_then(|line| serde_json::from_str::<Header>(&line).ok())
+            .unwrap_or_default()
+            .dropped
+            .min(1 << 62)
+    }
+
+    pub(super) fn notes(&self) -> Vec<Note> {
+        let bytes = file::read(&self.times, Size(LARGEST.0 * 4)).map(|(bytes, _)| bytes).unwrap_or_default();
+        bytes.split(|&byte| byte == b'\n').filter_map(|line| serde_json::from_slice(line).ok()).collect()
+    }
+
+    /// Notes the present length, with the time of the last write.
+    pub(super) fn note_length(&self) {
+        let written = fs::metadata(self.current())
+            .ok()
+            .filter(|file| file.len() > 0)
+            .and_then(|file| file.modified().ok());
+        if let Some(at) = written.and_then(|time| Timestamp::try_from(time).ok()) {
+            self.append(at, None);
+        }
+    }
+
+    /// Notes a start or an end at the present end of the log.
+    pub fn mark(&self, at: Timestamp, text: String) {
+        self.note_length();
+        self.append(at, Some(text));
+    }
+
+    fn append(&self, at: Timestamp, mark: Option<String>) {
+        let note = Note { position: self.dropped() + self.contents().length, at, mark };
+        let write = || {
+            private_folder(self.times.parent()?).ok()?;
+            let mut options = File::options();
+            let mut file = options
+                .append(true)
+                .create(true)
+                .mode(atomic::PRIVATE)
+                .custom_flags(libc::O_NONBLOCK)
+                .open(&self.times)
+                .ok()?;
+            file.write_all(format!("{}\n", serde_json::to_string(&note).ok()?).as_bytes()).ok()?;
+            Some(file.metadata().ok()?.len())
+        };
+        if write().is_some_and(|length| length > LARGEST.0) {
+            let notes = self.notes();
+            let older = notes.len() / 2;
+            let kept = notes.into_iter().enumerate().filter(|(index, _)| *index >= older || index % 2 == 1);
+            self.rewrite(self.dropped(), kept.map(|(_, note)| note));
+        }
+    }
+
+    /// After `count` bytes have been dropped from the head.
+    pub(super) fn note_dropped(&self, count: u64) {
+        let dropped = self.dropped() + count;
+        self.rewrite(dropped, self.notes().into_iter().filter(|note| note.position > dropped));
+    }
+
+    fn rewrite(&self, dropped: u64, notes: impl Iterator<Item = Note>) {
+        let lines = [serde_json::to_string(&Header { dropped })]
+            .into_iter()
+            .chain(notes.map(|note| serde_json::to_string(&note)));
+        let text: String = lines.flatten().map(|line| line + "\n").collect();
+        let _ = self.times.parent().map(private_folder);
+        let _ = atomic::write(&self.times, text.as_bytes(), atomic::PRIVATE, Durability::Lossy);
+    }
+}
