@@ -82,6 +82,9 @@ _tickwarden() {
             tickwarden,recover)
                 cmd="tickwarden__subcmd__recover"
                 ;;
+            tickwarden,reload)
+                cmd="tickwarden__subcmd__reload"
+                ;;
             tickwarden,restart)
                 cmd="tickwarden__subcmd__restart"
                 ;;
@@ -90,6 +93,9 @@ _tickwarden() {
                 ;;
             tickwarden,self-check)
                 cmd="tickwarden__subcmd__self__subcmd__check"
+                ;;
+            tickwarden,signal)
+                cmd="tickwarden__subcmd__signal"
                 ;;
             tickwarden,silence)
                 cmd="tickwarden__subcmd__silence"
@@ -238,6 +244,9 @@ _tickwarden() {
             tickwarden__subcmd__help,recover)
                 cmd="tickwarden__subcmd__help__subcmd__recover"
                 ;;
+            tickwarden__subcmd__help,reload)
+                cmd="tickwarden__subcmd__help__subcmd__reload"
+                ;;
             tickwarden__subcmd__help,restart)
                 cmd="tickwarden__subcmd__help__subcmd__restart"
                 ;;
@@ -246,6 +255,9 @@ _tickwarden() {
                 ;;
             tickwarden__subcmd__help,self-check)
                 cmd="tickwarden__subcmd__help__subcmd__self__subcmd__check"
+                ;;
+            tickwarden__subcmd__help,signal)
+                cmd="tickwarden__subcmd__help__subcmd__signal"
                 ;;
             tickwarden__subcmd__help,silence)
                 cmd="tickwarden__subcmd__help__subcmd__silence"
@@ -515,7 +527,7 @@ _tickwarden() {
 
     case "${cmd}" in
         tickwarden)
-            opts="-c -h -V --config --state-dir --json --dry-run --help --version init install uninstall tick detect recover escalate status start stop restart pause resume silence logs events incidents backlog heartbeat doctor update components self-check mode changed known-good memory metrics api mcp completions help"
+            opts="-c -h -V --config --state-dir --json --dry-run --help --version init install uninstall tick detect recover escalate status start stop restart reload signal pause resume silence logs events incidents backlog heartbeat doctor update components self-check mode changed known-good memory metrics api mcp completions help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 1 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -1213,7 +1225,7 @@ _tickwarden() {
             return 0
             ;;
         tickwarden__subcmd__help)
-            opts="init install uninstall tick detect recover escalate status start stop restart pause resume silence logs events incidents backlog heartbeat doctor update components self-check mode changed known-good memory metrics api mcp completions help"
+            opts="init install uninstall tick detect recover escalate status start stop restart reload signal pause resume silence logs events incidents backlog heartbeat doctor update components self-check mode changed known-good memory metrics api mcp completions help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -1814,6 +1826,20 @@ _tickwarden() {
             COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
             return 0
             ;;
+        tickwarden__subcmd__help__subcmd__reload)
+            opts=""
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
         tickwarden__subcmd__help__subcmd__restart)
             opts=""
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
@@ -1843,6 +1869,20 @@ _tickwarden() {
             return 0
             ;;
         tickwarden__subcmd__help__subcmd__self__subcmd__check)
+            opts=""
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        tickwarden__subcmd__help__subcmd__signal)
             opts=""
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
@@ -2389,7 +2429,7 @@ _tickwarden() {
             return 0
             ;;
         tickwarden__subcmd__logs)
-            opts="-n -f -c -h --lines --follow --config --state-dir --json --dry-run --help"
+            opts="-n -t -f -c -h --lines --since --until --timestamps --no-marks --follow --config --state-dir --json --dry-run --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -2400,6 +2440,14 @@ _tickwarden() {
                     return 0
                     ;;
                 -n)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --since)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --until)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
@@ -3064,8 +3112,34 @@ _tickwarden() {
             COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
             return 0
             ;;
+        tickwarden__subcmd__reload)
+            opts="-c -h --config --state-dir --json --dry-run --help"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                --config)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                -c)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --state-dir)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
         tickwarden__subcmd__restart)
-            opts="-c -h --wait --force --config --state-dir --json --dry-run --help"
+            opts="-c -h --wait --force --rolling --config --state-dir --json --dry-run --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -3127,6 +3201,32 @@ _tickwarden() {
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
+                --config)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                -c)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --state-dir)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        tickwarden__subcmd__signal)
+            opts="-c -h --config --state-dir --json --dry-run --help"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
                 --config)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0

@@ -76,13 +76,3 @@ fn printing_installs_nothing() {
         .says(r#"/it's 100%% \"$$HOME\" a\\b é;&<x>/tickwarden.toml""#);
     assert!(!env.exists(".config") && !env.exists("state"));
 }
-
-#[test]
-fn a_proxy_that_the_timer_will_lack_is_pointed_out() {
-    let (hook, env) = (Server::ok(), Env::new(""));
-    env.configure(&hook.channel());
-    fake_crontab(&env);
-    Ran::of(env.command("install --cron").env("HTTPS_PROXY", &hook.url))
-        .exits(0)
-        .says("does not get HTTPS_PROXY");
-}

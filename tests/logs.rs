@@ -25,7 +25,7 @@ fn following_goes_on_across_a_rotation() {
     );
     env.tick();
     let _follower = Spawned::new(
-        env.command("logs web --follow").stdout(std::fs::File::create(env.path("seen")).unwrap()),
+        env.command("logs web --follow --no-marks").stdout(std::fs::File::create(env.path("seen")).unwrap()),
     );
     wait_until("the first line shows", || env.read("seen") == "first\n");
     env.sh("seq 1000 >>feed");
@@ -42,7 +42,7 @@ fn logs_show_neither_secrets_nor_terminal_codes() {
         "[service.web]\ncommand = 'printf \"\\033[2Jkey $API_KEY \\377\\n\"; sleep 600'\nenv = { API_KEY = 'hunter2' }\n",
     );
     env.tick();
-    wait_until("it shows", || env.ok("logs").stdout == "key [redacted] \u{fffd}\n");
+    wait_until("it shows", || env.ok("logs --no-marks").stdout == "key [redacted] \u{fffd}\n");
 }
 
 #[test]
@@ -51,7 +51,7 @@ fn a_slip_in_an_env_file_exposes_none_of_its_secrets() {
     env.write(".env", "API_TOKEN='hunter2'\n");
     env.tick();
     env.sh("echo oops >>.env");
-    wait_until("it shows", || env.ok("logs").stdout == "[redacted]\n");
+    wait_until("it shows", || env.ok("logs --no-marks").stdout == "[redacted]\n");
 }
 
 #[test]
@@ -95,4 +95,68 @@ fn a_log_is_withheld_while_its_env_file_cannot_be_read() {
     env.tick_until("it has printed", || env.ok("logs").stdout.contains("is [redacted]"));
     env.remove(".env");
     assert!(!env.ok("logs").says("withheld").stdout.contains("hunter2"));
+}
+
+#[test]
+fn lines_come_in_order_of_time_between_marks_and_can_be_chosen_by_time() {
+    let env = Env::new(
+        "[defaults]\nstdin = 'open'\n[service.a]\ncommand = ['./say', 'a']\n[service.b]\ncommand = ['./say', 'b']\n",
+    );
+    env.script("say", "while :; do if [ -e $1 ]; then cat $1; rm $1; fi; sleep 0.02; done");
+    env.tick();
+    let say = |service: &str, line: &str| {
+        env.sh(&format!("echo {line} >new; mv new {service}"));
+        wait_until("it is said", || !env.exists(service));
+        env.tick();
+        let said = env.json(&format!("logs {service} -n 1"))["lines"][0]["at"].as_str().unwrap().to_owned();
+        wait_until("the clock of files has moved on", || {
+            jiff::Timestamp::now().duration_since(said.parse().unwrap()).as_millis() > 20
+        });
+        said
+    };
+    let times = [say("b", "one"), say("a", "two"), say("b", "three")];
+    env.ok("stop a");
+    assert_eq!(env.ok("logs --no-marks").stdout, "b | one\na | two\nb | three\n");
+    assert_eq!(env.ok(&format!("logs --since {0} --until {0}", times[1])).stdout, "a | two\n");
+    assert_eq!(env.ok("logs a --since 1h").stdout, "-- start (first start) --\ntwo\n-- stopped --\n");
+    env.ok("logs b -t -n 1").says(&format!("{} UTC  three", times[2][..19].replace('T', " ")));
+}
+
+#[test]
+fn a_script_that_reopens_its_output_wipes_no_earlier_run() {
+    let env = Env::new(
+        "[service.a]\ncommand = 'echo begun >/dev/stderr; echo run $TICKWARDEN_INSTANCE; touch up; sleep 600'\n",
+    );
+    for _ in 0..3 {
+        env.ok("restart");
+        wait_until("it is up", || env.exists("up"));
+        env.remove("up");
+    }
+    assert_eq!(env.ok("logs").stdout.matches("\nrun ").count(), 3);
+}
+
+#[test]
+fn a_deleted_log_is_still_capped_and_shown_and_the_doctor_says_so() {
+    let env = Env::new(
+        "[service.a]\ncommand = 'until [ -e go ]; do sleep 0.02; done; seq 200000; touch done; exec sleep 600'\nlog_max = '64K'\n",
+    );
+    env.tick();
+    env.remove("state/logs/a.log");
+    env.write("go", "");
+    wait_until("it has flooded", || env.exists("done"));
+    env.tick();
+    assert!(std::fs::metadata(format!("/proc/{}/fd/1", env.pid("a"))).unwrap().len() <= 32 << 10);
+    assert_eq!(env.ok("logs -n 1").stdout, "200000\n");
+    env.run("doctor").exits(1).says("its log was deleted");
+}
+
+#[test]
+fn a_large_cap_keeps_at_least_its_half() {
+    let env = Env::new(
+        "[service.a]\ncommand = 'yes 123456789 | head -c 90000000; touch done; sleep 600'\nlog_max = '160MiB'\n",
+    );
+    env.tick();
+    wait_until("it has flooded", || env.exists("done"));
+    env.tick();
+    assert_eq!(env.sh("cat state/logs/a.log.1 state/logs/a.log | wc -c"), "90000000");
 }

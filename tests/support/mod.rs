@@ -327,10 +327,17 @@ impl Drop for Env {
 
 /// The body of a 200 answer.
 pub fn get(port: u16) -> Option<String> {
+    get_path(port, "/")
+}
+
+pub fn get_path(port: u16, path: &str) -> Option<String> {
     use std::io::{Read, Write};
     let (mut stream, mut answer) = (std::net::TcpStream::connect(("127.0.0.1", port)).ok()?, String::new());
     stream.set_read_timeout(Some(Duration::from_secs(20))).ok()?;
-    stream.write_all(b"GET / HTTP/1.0\r\n\r\n").and_then(|()| stream.read_to_string(&mut answer)).ok()?;
+    stream
+        .write_all(format!("GET {path} HTTP/1.0\r\n\r\n").as_bytes())
+        .and_then(|()| stream.read_to_string(&mut answer))
+        .ok()?;
     let (head, body) = answer.split_once("\r\n\r\n")?;
     (head.split(' ').nth(1) == Some("200")).then(|| body.trim().to_owned())
 }

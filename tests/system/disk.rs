@@ -103,3 +103,37 @@ fn a_service_can_be_stopped_on_a_full_or_read_only_disk_and_stays_stopped() {
         env.ok("start a");
     }
 }
+
+#[test]
+#[ignore = "needs root"]
+fn a_service_of_another_user_can_open_its_own_output() {
+    let env = Env::new("[service.a]\ncommand = 'echo hello >>/dev/stdout; sleep 600'\nuser = 'nobody'\n");
+    env.chmod(".", 0o755);
+    env.tick();
+    wait_until("it shows", || env.ok("logs --no-marks").stdout == "hello\n");
+}
+
+#[test]
+#[ignore = "needs the build folder on ext4 or XFS, and says so if it is not"]
+fn rotation_loses_no_line_of_a_busy_writer() {
+    let state = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
+    let mut env =
+        Env::new("[service.a]\ncommand = 'n=0; while :; do n=$((n+1)); echo $n; done'\nlog_max = '1MiB'\n");
+    let try_it = format!(
+        "cd {}; head -c 16384 /dev/zero >f; fallocate -c -l 4096 f && echo yes; rm f",
+        state.path().display()
+    );
+    if env.sh(&try_it) != "yes" {
+        return eprintln!("this file system cannot cut a file's head off");
+    }
+    env.variables.push(("TICKWARDEN_STATE_DIR".into(), state.path().display().to_string()));
+    let mut firsts = std::collections::BTreeSet::new();
+    env.tick_until("it has rotated five times", || {
+        let shown = env.ok("logs --no-marks -n 1000000").stdout;
+        let numbers: Vec<u64> = shown.lines().map(|line| line.parse().unwrap()).collect();
+        assert!(numbers.windows(2).all(|pair| pair[1] == pair[0] + 1));
+        firsts.extend(numbers.first().copied());
+        firsts.len() > 5
+    });
+    env.ok("stop");
+}

@@ -8,6 +8,7 @@ mod host;
 mod marathon;
 mod profilers;
 mod quiet;
+mod recipes;
 mod servers;
 mod systemd;
 mod updates;

@@ -8,6 +8,7 @@ mod heal;
 mod heartbeats;
 mod leaks;
 mod memory;
+mod planned;
 mod properties;
 mod restarts;
 mod simulation;

@@ -51,7 +51,11 @@ fn harm(world: &mut World, kind: u8, service: &str) {
         7 => _ = world.stubborn.insert(name(service)),
         8 => _ = world.ask(Request::Stop, &[service]),
         9 => _ = world.ask(Request::Start, &[service]),
-        10 => world.reboot(),
+        10 => {
+            world.reboot();
+            world
+                .act(|planner| planner.emit(&name("world"), EventKind::Request { command: "reboot".into() }));
+        }
         11 => _ = world.see(&["a", "b"]),
         12 => _ = world.see(&[]),
         _ => _ = world.finish_jobs(0, ""),
@@ -96,6 +100,10 @@ fn audit(world: &World) {
             EventKind::Stop { .. } => _ = ready.remove(subject),
             // An operator's start renews budgets.
             EventKind::Request { command } if command == "start" => failures.clear(),
+            EventKind::Request { command } if command == "reboot" => {
+                failures.clear();
+                repairs.clear();
+            }
             EventKind::Repair { key, .. } => repairs.entry(key).or_default().push(*at),
             _ => {}
         }
@@ -112,8 +120,8 @@ fn audit(world: &World) {
                 "{owner} overspent"
             );
         }
+        assert!(repairs.values().all(|times| most_in_a_window(times, Span::hours(1)) <= 3));
     }
-    assert!(repairs.values().all(|times| most_in_a_window(times, Span::hours(1)) <= 3));
 }
 
 proptest! {

@@ -16,6 +16,7 @@ use crate::model::process::{BootId, Exit, Pid, ProcessId, Signal};
 use crate::model::process_tree::{Member, ProcessTree};
 use crate::model::service::{Instance, Run};
 use crate::model::state::State;
+use crate::model::surroundings::{OpenFiles, Pinned, Umask};
 use crate::model::time::{Clock, ClockReading, Moment, Span};
 use crate::model::volatile::VolatileState;
 use crate::plan::{Plan, Planner, Request, Scope};
@@ -53,7 +54,10 @@ pub fn name(text: &str) -> Name {
 fn config(text: &str) -> Config {
     let places =
         Places { config: "/app/tickwarden.toml".into(), state_dir: "/state".into(), ..Places::default() };
-    parse::parse(text.to_owned(), places).unwrap()
+    let mut config = parse::parse(text.to_owned(), places).unwrap();
+    let variables = [("TZ".to_owned(), "UTC0".to_owned())].into();
+    config.pinned = Some(Pinned { umask: Umask(0o022), open_files: OpenFiles(1024), variables });
+    config
 }
 
 impl World {
@@ -242,7 +246,7 @@ impl World {
         }
     }
 
-    fn new_process(&mut self) -> ProcessId {
+    pub fn new_process(&mut self) -> ProcessId {
         self.last_pid += 1;
         ProcessId { boot: self.state.clock.reading.boot, start: 1, pid: Pid(self.last_pid) }
     }

@@ -20,13 +20,27 @@ pub fn random(dice: &mut Dice) -> String {
     }
     if dice.one_in(3) {
         text += "[check.c]\nkind = 'sql'\ndatabase = 'db'\nquery = 'q'\n";
-        text += &format!("action = {{ kind = 'restart', service = 's{}' }}\n", dice.below(count));
+        let index = dice.below(count);
+        let copy = if text.contains(&format!("[service.s{index}]\ninstances")) { ".1" } else { "" };
+        text += &format!("action = {{ kind = 'restart', service = 's{index}{copy}' }}\n");
     }
     text
 }
 
 fn service(dice: &mut Dice, index: usize) -> String {
-    let mut lines = vec![format!("[service.s{index}]\nenv.EDIT = 's{index}'\nmax_restarts = 2")];
+    let is_updated = !dice.one_in(3);
+    let kind = match is_updated {
+        true => dice.pick(&["", "", "forking = true"]),
+        false => dice.pick(&["", "", "forking = true", "task = true", "instances = 2"]),
+    };
+    let mut lines = vec![format!("[service.s{index}]\n{kind}\nenv.EDIT = 's{index}'\nmax_restarts = 2")];
+    if dice.one_in(4) {
+        lines.push("planned_exits = [0]".into());
+    }
+    if dice.one_in(4) {
+        // The world begins at 15:06:40.
+        lines.push("restart_at = ['15:12', '15:17', '15:22']".into());
+    }
     lines.push(match dice.one_in(2) {
         true => "mode.a = { command = 'a' }\nmode.b = { command = 'b', build = 'make' }".into(),
         false => "command = 'app'".into(),
@@ -40,7 +54,6 @@ fn service(dice: &mut Dice, index: usize) -> String {
     if dice.one_in(4) {
         lines.push("preflight = 'lint'".into());
     }
-    let is_updated = !dice.one_in(3);
     if is_updated {
         let ports = format!("ports = [{}, {}], on_switch = 'point'", 2 * index + 1, 2 * index + 2);
         let way = dice

@@ -18,7 +18,7 @@ use crate::plan::{ProfileRequest, Request, UpdateRequest};
 impl Simulation {
     pub(super) fn strike(&mut self) -> Verdict {
         let service = self.dice.pick(&self.services);
-        match self.dice.below(32) {
+        match self.dice.below(35) {
             0..=4 => self.crash(&service),
             5 => self.toggle(&service, "failing its probe", |it| &mut it.world.sick),
             6 => self.toggle(&service, "ignoring its stop signal", |it| &mut it.world.stubborn),
@@ -54,6 +54,13 @@ impl Simulation {
             30 if self.world.config.services[&service].git.is_some() => {
                 self.plan_and_act(|planner| drop(planner.revert_by_hand(&service, "good")))?;
             }
+            31 | 32 if self.world.config.services[&service].forking => self.hand_over(&service),
+            31 | 32 => self.end_by_itself(&service),
+            33 if self.dice.one_in(2) => {
+                self.world.seen.caller = self.world.state.instance(&service).map(|it| it.id);
+                self.command(Request::Stop, &service)?;
+                self.world.seen.caller = None;
+            }
             _ => {}
         }
         Ok(())
@@ -79,7 +86,43 @@ impl Simulation {
     }
 
     fn lacks_dependency(&self, service: &Name) -> bool {
-        self.world.config.dependencies(service).iter().any(|other| self.copies(other).next().is_none())
+        let config = &self.world.config;
+        let is_missing =
+            |other: &Name| config.with_siblings(other).iter().all(|it| self.copies(it).next().is_none());
+        config.dependencies(service).iter().any(|other| !config.services[other].task && is_missing(other))
+    }
+
+    fn hand_over(&mut self, service: &Name) {
+        let Some(id) = self.world.state.instance(service).map(|it| it.id) else { return };
+        let successor = self.world.new_process();
+        if let Some(family) = self.world.seen.families.get_mut(&id).filter(|it| it.leader.is_some()) {
+            family.members[0] = successor;
+            family.leader = Some(successor);
+            self.tell(format!("{service} hands over"));
+        }
+    }
+
+    /// Every instance exits with 0.
+    fn end_by_itself(&mut self, service: &Name) {
+        let ids: Vec<_> =
+            self.processes.iter().filter(|(_, it)| it.service == *service).map(|(&id, _)| id).collect();
+        for id in ids {
+            if let Some(process) = self.processes.remove(&id) {
+                self.harm(&process);
+            }
+            self.world.seen.families.remove(&id);
+            self.world.seen.exits.insert(id, Exit::Code(0));
+            self.done.insert(service.clone());
+            self.tell(format!("{service} exits with 0"));
+        }
+    }
+
+    pub(super) fn end_some_tasks(&mut self) {
+        for service in self.services.clone() {
+            if self.world.config.services[&service].task && self.dice.one_in(2) {
+                self.end_by_itself(&service);
+            }
+        }
     }
 
     fn crash(&mut self, service: &Name) {
@@ -98,12 +141,14 @@ impl Simulation {
         self.tell("the host reboots");
         self.world.reboot();
         self.world.jobs.clear();
+        self.done.clear();
         self.processes.clear();
         self.harm_all();
     }
 
     fn edit(&mut self, service: &Name) {
         self.tell(format!("the config of {service} is edited"));
+        let service = &service.as_str()[..2];
         self.config = self.config.replace(&format!("EDIT = '{service}"), &format!("EDIT = '{service}+"));
         self.world.edit(&self.config);
     }

@@ -20,7 +20,7 @@ use crate::model::entry::{Entry, Origin};
 use crate::model::mark::Mark;
 use crate::model::name::Name;
 use crate::model::observation::{Listener, Probed};
-use crate::model::process::Exit;
+use crate::model::process::{Exit, ProcessId};
 use crate::model::release::SlotId;
 use crate::model::service::Run;
 use crate::model::size::Size;
@@ -52,6 +52,10 @@ struct Simulation {
 
     /// Services that use more memory at every tick.
     leaking: BTreeSet<Name>,
+    /// The processes that have had their stop signal.
+    signalled: BTreeSet<ProcessId>,
+    /// The tasks whose last run has ended well.
+    done: BTreeSet<Name>,
     /// The next plan is saved, and the command is killed before it acts.
     kill_next: bool,
 }
@@ -71,7 +75,8 @@ impl Simulation {
     fn new(seed: u64) -> Simulation {
         let mut dice = Dice(seed);
         let config = configs::random(&mut dice);
-        let world = World::new(&config);
+        let mut world = World::new(&config);
+        world.with_worker = world.config.services.keys().filter(|_| dice.one_in(3)).cloned().collect();
         Simulation {
             services: world.config.services.keys().cloned().collect(),
             world,
@@ -82,6 +87,8 @@ impl Simulation {
             harmed: BTreeSet::new(),
 
             leaking: BTreeSet::new(),
+            signalled: BTreeSet::new(),
+            done: BTreeSet::new(),
             kill_next: false,
         }
     }
@@ -191,7 +198,11 @@ impl Simulation {
         seen.answers.family_memory.clear();
         for (id, process) in &self.processes {
             let key = process.release.map(|release| (process.service.clone(), release.attempt));
-            let is_missing = |other: &Name| !self.processes.values().any(|it| it.service == *other);
+            let config = &self.world.config;
+            let is_missing = |other: &Name| {
+                !config.services[other].task
+                    && !self.processes.values().any(|it| config.with_siblings(other).contains(&it.service))
+            };
             let loses_dependency = self.world.config.dependencies(&process.service).iter().any(is_missing)
                 && self.dice.one_in(2);
             if loses_dependency || key.is_some_and(|key| self.broken.contains(&key)) {
@@ -206,6 +217,7 @@ impl Simulation {
                 .insert(*id, if is_sick { Probed::Failed("got status 500".into()) } else { Probed::Passed });
         }
         self.processes.retain(|id, _| seen.families.contains_key(id));
+        self.end_some_tasks();
         for (id, process) in self.processes.clone() {
             if self.world.sick.contains(&process.service) || self.leaking.contains(&process.service) {
                 self.harm(&process);
@@ -231,11 +243,13 @@ impl Simulation {
             return Ok(false);
         }
         for action in &plan.actions {
-            if let Action::Signal { family, .. } = action {
+            if let Action::Signal { family, processes, signal } = action {
                 self.judge_signal(*family)?;
+                self.judge_targets(*family, processes, *signal)?;
             }
             if let Action::Launch { service, instance, .. } = action {
                 self.judge_launch(service)?;
+                self.done.remove(service);
                 let record = self.world.state.services[service].instances().find(|it| it.id == *instance);
                 let release = record.and_then(|it| it.slot);
                 self.processes

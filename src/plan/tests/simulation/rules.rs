@@ -8,6 +8,7 @@ use crate::model::finding::Kind;
 use crate::model::mark::Mark;
 use crate::model::mode::ModePhase;
 use crate::model::name::Name;
+use crate::model::process::{ProcessId, Signal};
 use crate::model::profile::ProfilePhase;
 use crate::model::reason::Reason;
 use crate::model::service::{Run, StopPhase, Stopping};
@@ -30,6 +31,8 @@ fn is_automatic(reason: &Reason) -> bool {
             | Reason::Healed { .. }
             | Reason::Reboot
             | Reason::RetryAfter
+            | Reason::PlannedExit
+            | Reason::Daily
     )
 }
 
@@ -52,9 +55,38 @@ impl Simulation {
         let is_warm = self.attempt(service).is_some_and(|it| {
             [it.decision().map(|decision| decision.way), it.way()].contains(&Some(Way::WarmSwitch))
         });
+        for task in
+            self.world.config.dependencies(service).iter().filter(|it| self.world.config.services[*it].task)
+        {
+            require(self.done.contains(task), || {
+                format!("{service} starts, and {task} has not ended well since the boot")
+            })?;
+        }
         require(self.copies(service).count() <= usize::from(is_warm), || {
             format!("a second copy of {service} starts")
         })
+    }
+
+    /// Each process gets the stop signal once, and a worker not while its master has time left.
+    pub(super) fn judge_targets(&mut self, family: Mark, targets: &[ProcessId], signal: Signal) -> Verdict {
+        let Some(service) =
+            self.processes.get(&family).map(|it| &it.service).filter(|_| signal == Signal::TERM)
+        else {
+            return Ok(());
+        };
+        let master = self.world.seen.families[&family].leader;
+        let is_overdue = |stop: &Stopping| matches!(stop.phase, StopPhase::SignalledAll { .. });
+        let may_signal_workers =
+            master.is_none() || self.world.state.services[service].stopping.iter().any(is_overdue);
+        for &target in targets {
+            require(self.signalled.insert(target), || {
+                format!("a process of {service} gets a second stop signal")
+            })?;
+            require(may_signal_workers || Some(target) == master, || {
+                format!("a worker of {service} is signalled before its master has ended")
+            })?;
+        }
+        Ok(())
     }
 
     pub(super) fn judge_plan(&self, before: &State, first_event: usize) -> Verdict {
@@ -151,8 +183,10 @@ impl Simulation {
     fn obstacle(&self, service: &Name) -> Option<String> {
         let config = &self.world.config;
         let has_given_up = |other: &&Name| {
-            matches!(self.world.run(other.as_str()), Run::GaveUp { .. })
-                && self.copies(other).next().is_none()
+            config.with_siblings(other).iter().all(|other| {
+                matches!(self.world.run(other.as_str()), Run::GaveUp { .. })
+                    && self.copies(other).next().is_none()
+            })
         };
         let dependency = config.dependencies(service).iter().find(has_given_up);
         let is_missing =
@@ -195,7 +229,10 @@ impl Simulation {
         let record = &self.world.state.services[service];
         let is_first_signal = |it: &&Stopping| it.instance.id == family && it.phase == StopPhase::Queued;
         let Some(stopping) = record.stopping.iter().find(is_first_signal) else { return Ok(()) };
-        if matches!(stopping.reason, Reason::Failure(_) | Reason::Leftovers | Reason::Stray) {
+        if matches!(
+            stopping.reason,
+            Reason::Failure(_) | Reason::PlannedExit | Reason::Leftovers | Reason::Stray
+        ) {
             return Ok(());
         }
         for migrating in self.jobs_that_run("migrate") {
@@ -205,7 +242,11 @@ impl Simulation {
         }
         let is_for_restart = matches!(
             stopping.reason,
-            Reason::Group { .. } | Reason::Check { .. } | Reason::Mode { .. } | Reason::Profile { .. }
+            Reason::Group { .. }
+                | Reason::Check { .. }
+                | Reason::Mode { .. }
+                | Reason::Profile { .. }
+                | Reason::Daily
         ) && matches!(record.run, Run::Due { .. });
         let is_working = self.world.volatile.was_healthy(&stopping.instance);
         if is_for_restart && is_working { self.require_successor(service) } else { Ok(()) }
@@ -249,9 +290,11 @@ impl Simulation {
             require(!is_updating, || format!("an update of {service} never ends"))?;
             let run = self.world.run(service.as_str());
             let is_healthy = matches!(run, Run::Running(it) if self.world.volatile.was_healthy(it));
-            require((is_healthy && self.copies(service).count() == 1) || self.is_explained(service), || {
-                format!("{service} is left like this, and nobody is paged: {run:?}")
-            })?;
+            let is_done = matches!(run, Run::Exited { exit, .. } if exit.is_success());
+            require(
+                (is_healthy && self.copies(service).count() == 1) || is_done || self.is_explained(service),
+                || format!("{service} is left like this, and nobody is paged: {run:?}"),
+            )?;
         }
         Ok(())
     }
