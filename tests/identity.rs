@@ -38,10 +38,11 @@ fn a_wrappers_orphan_is_gone_before_the_next_start() {
         "[service.web]\ncommand = 'puppet & wait'\nport = {port}\nhealth = {{ tcp = '{{port}}' }}\n"
     ));
     env.healthy("web");
-    let wrapper = env.kill("web");
-    let orphan = env.processes("puppet")[0];
+    let (wrapper, orphan) = (env.status("web")["main_process"].as_i64().unwrap() as i32, env.pid("web"));
+    signal(wrapper, Signal::SIGKILL);
+    wait_until("the wrapper is dead", || !is_alive(wrapper));
     assert!(listens(port));
-    env.replaced("web", wrapper);
+    env.replaced("web", orphan);
     assert!(!is_alive(orphan) && env.events("start").len() == 2);
 }
 

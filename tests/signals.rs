@@ -19,6 +19,12 @@ fn start(env: &Env) -> i32 {
     eventually("the app is up", || env.read("up").trim().parse().ok())
 }
 
+/// Gives a stop that is under way every chance to signal again. With a timer, a tick stays with it for a second.
+fn look_on(env: &Env) {
+    env.install_idle_timer();
+    env.tick();
+}
+
 #[test]
 fn an_app_gets_one_stop_signal_behind_any_wrapper() {
     for wrapper in [
@@ -36,7 +42,7 @@ fn an_app_gets_one_stop_signal_behind_any_wrapper() {
         env.write("hold", "");
         let mut stop = Spawned::quiet(&mut env.command("stop"));
         wait_until("it has the signal", || env.exists("got"));
-        env.ticks(2);
+        look_on(&env);
         env.remove("hold");
         assert!(stop.0.wait().unwrap().success());
         assert_eq!((env.read("got").as_str(), env.processes("app.sh")), ("TERM\n", vec![]), "{wrapper}");
@@ -57,7 +63,7 @@ fn a_master_alone_is_signalled_unless_the_target_is_the_family() {
         start(&env);
         let mut stop = Spawned::quiet(&mut env.command("stop"));
         wait_until("the master is told", || env.exists("told") && env.read("got") == worker_got);
-        env.ticks(2);
+        look_on(&env);
         env.write("go", "");
         assert!(stop.0.wait().unwrap().success());
         assert_eq!(env.read("got"), worker_got);

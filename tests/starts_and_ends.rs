@@ -38,11 +38,11 @@ fn a_daemon_is_followed_through_its_handovers_and_its_crash_is_a_crash() {
     env.tick();
     let mut pid = daemon(0);
     for _ in 0..3 {
-        env.tick_until("it is followed", || env.status("d")["main_pid"] == pid);
+        env.tick_until("it is followed", || env.status("d")["main_process"] == pid);
         env.ok("signal USR1 d");
         pid = daemon(pid);
     }
-    env.tick_until("it is followed", || env.status("d")["main_pid"] == pid);
+    env.tick_until("it is followed", || env.status("d")["main_process"] == pid);
     assert_eq!(env.events("start").len(), 1);
     env.kill("d");
     env.tick();

@@ -41,7 +41,10 @@ fn a_service_inherits_no_pipe_lock_signal_mask_or_variable() {
     let variables = env.sh(&format!(
         "tr '\\0' '\\n' </proc/{pid}/environ | grep -vE '^(PATH|HOME|USER|LOGNAME|TICKWARDEN_[^S].*|.*_DIR)='"
     ));
-    assert_eq!(variables, "LC_TIME=C\nLOG=a b\nN=3\nPORT=1\nPRICE=$5\nTICKWARDEN_SERVICE=web\nTZ=UTC");
+    assert_eq!(
+        variables,
+        "LC_TIME=C\nLOG=a b\nN=3\nPORT=1\nPRICE=$5\nPYTHONUNBUFFERED=1\nTICKWARDEN_SERVICE=web\nTZ=UTC"
+    );
     assert!(env.json("tick")["skipped_for"].is_null());
 }
 

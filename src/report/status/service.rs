@@ -57,7 +57,7 @@ pub struct ServiceRow {
     /// Of the program, also behind a shell or `npm`.
     pub pid: Option<Pid>,
     /// Of the process whose end counts as the end of the service.
-    pub main_pid: Option<Pid>,
+    pub main_process: Option<Pid>,
     /// The restarts that count against the budget now.
     pub restarts: usize,
     pub reason: Option<String>,
@@ -164,7 +164,7 @@ impl View<'_> {
             name: name.clone(),
             state: condition,
             pid: family.and_then(processes::program_pid),
-            main_pid: family.and_then(|family| family.leader).map(|leader| leader.pid),
+            main_process: family.and_then(|family| family.leader).map(|leader| leader.pid),
             restarts: record.restarts.count(service.budget(), now).saturating_sub(pending.into()),
             reason: notes
                 .into_iter()
