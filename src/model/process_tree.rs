@@ -142,7 +142,11 @@ impl ProcessTree {
                 ProcessKind::Shell(script) if script.has_loop => {
                     behind.retain(|it| it.kind != ProcessKind::Sleep && it.age >= STEADY_AFTER);
                 }
-                ProcessKind::Shell(_) if behind.iter().any(|it| it.kind != ProcessKind::Sleep) => {
+                // `sleep` is the program only where a script does nothing but run it.
+                ProcessKind::Shell(script)
+                    if *script != Script::default()
+                        || behind.iter().any(|it| it.kind != ProcessKind::Sleep) =>
+                {
                     behind.retain(|it| it.kind != ProcessKind::Sleep);
                 }
                 ProcessKind::Shell(_) | ProcessKind::Runner => {}

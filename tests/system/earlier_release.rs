@@ -156,9 +156,12 @@ fn format_1_opens_whole_in_the_middle_of_any_work_and_that_work_ends() {
             }
             // A fixer that was cut short is not run again, so the next rung brings the good code back.
             let lost_its_fix = ["fix-fix-", "fix-apply_fix-"].iter().any(|it| recorded.name.starts_with(it));
+            // Nor is a migration, so that update goes back.
+            let lost_its_migration = recorded.name.contains("-migrate-job-");
             let answer = recorded.finish().1;
             assert!(
-                answer == recorded.expected["answer"] || (lost_its_fix && answer == "one"),
+                answer == recorded.expected["answer"]
+                    || ((lost_its_fix || lost_its_migration) && answer == "one"),
                 "{}: {answer}",
                 recorded.name
             );

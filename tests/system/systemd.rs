@@ -147,7 +147,7 @@ fn systemd_names_each_end_and_sets_off_recovery_with_nothing_resident() {
         env.ok("events").says(cause);
     }
     // From a shell too, and with the shell's variables.
-    env.variables.push(("LANG".into(), "C.UTF-8".into()));
+    env.variables.push(("TMPDIR".into(), "/var/tmp".into()));
     env.ok("restart web");
     let (pid, is_ours) = (env.pid("web"), |pid: &str| pid != std::process::id().to_string());
     let unit = unit_of(&env, pid);
@@ -157,7 +157,7 @@ fn systemd_names_each_end_and_sets_off_recovery_with_nothing_resident() {
     let variables = env.sh(&format!("tr '\\0' ' ' </proc/{pid}/environ"));
     assert!(
         variables.contains("hunter2")
-            && variables.contains("LANG=C.UTF-8")
+            && variables.contains("TMPDIR=/var/tmp")
             && !variables.contains("INVOCATION_ID")
     );
     wait_until("nothing of tickwarden's runs", || {

@@ -50,13 +50,22 @@ impl AttemptRun<'_, '_> {
 
     /// Passes while a job of the old binary stands ready to bring the backup back.
     fn keep_guardian(&mut self) -> PhaseResult {
-        let Some(Promotion { guardian, deadline, .. }) = self.attempt.root().cloned() else { return Ok(()) };
+        let Some(Promotion { guardian, mut deadline, .. }) = self.attempt.root().cloned() else {
+            return Ok(());
+        };
         let (now, never) = (self.planner.now.at, "no tick from the new root succeeded in time");
         let ended = match guardian.map(|job| self.planner.collect(job)) {
             Some(None) if now < deadline => return Ok(()),
             Some(Some(output)) => Some(output),
             _ => None,
         };
+        // The time for which the host was down is not the new root's. A guardian that has a result has restored the backup.
+        if let Some(timeout) = self.update.root.as_ref().map(|root| root.timeout)
+            && self.planner.was_before_this_boot(deadline - timeout)
+            && ended.as_ref().is_none_or(|output| output.exit == Exit::Unknown)
+        {
+            deadline = now + timeout;
+        }
         if now >= deadline || ended.is_some_and(|output| output.exit != Exit::Unknown || !self.may_retry()) {
             return fail(never);
         }
@@ -65,6 +74,7 @@ impl AttemptRun<'_, '_> {
         let job = self.root_work(RootStep::Guard(patience)).map(|work| self.planner.start_job(work, timeout));
         if let Some(root) = self.attempt.root_mut() {
             root.guardian = job;
+            root.deadline = deadline;
         }
         Err(Halt::Wait)
     }
