@@ -2,7 +2,7 @@
 //!
 //! Its stored form is a released format: add fields with a default, and keep the old names readable.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
@@ -12,6 +12,7 @@ use super::heal::HealAttempt;
 use super::incident::{Incident, IncidentId};
 use super::intent::Intent;
 use super::job::Job;
+use super::mark::Mark;
 use super::mode::{ModePhase, ModeSwitch};
 use super::name::Name;
 use super::outbox::Outbox;
@@ -46,6 +47,9 @@ pub struct State {
     pub heal_attempts: BTreeMap<String, HealAttempt>,
     #[serde(default)]
     pub mode_switch: Option<ModeSwitch>,
+    /// Jobs that nothing waits for any more, until their processes are seen to be gone.
+    #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
+    pub cancelled_jobs: BTreeSet<Mark>,
     /// Oldest first. Only the last can be under way.
     #[serde(default)]
     pub profiles: Vec<Profile>,
@@ -73,6 +77,7 @@ impl State {
             checks: BTreeMap::new(),
             heal_attempts: BTreeMap::new(),
             mode_switch: None,
+            cancelled_jobs: BTreeSet::new(),
             profiles: Vec::new(),
             intent: Intent::default(),
             incidents: Vec::new(),

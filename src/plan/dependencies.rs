@@ -71,10 +71,10 @@ pub fn awaited<'a>(
     // Members that have each failed by themselves keep their own times, and nobody waits for one that stays down.
     let is_coming = |earlier: &&Name| match run_of(state, earlier) {
         Some(Run::Due { reason: Reason::Failure(_), .. }) if matches!(reason, Reason::Failure(_)) => false,
-        Some(Run::Due { .. }) => {
+        Some(Run::Due { .. } | Run::Preflight { .. }) => {
             !stays_down(config, state, earlier) && !waits_in_vain(config, state, earlier)
         }
-        Some(Run::Preflight { .. } | Run::AwaitingExternalStart { .. }) => true,
+        Some(Run::AwaitingExternalStart { .. }) => true,
         Some(Run::Running(instance)) => instance.ready.is_none() || is_task(config, earlier),
         _ => false,
     };
@@ -99,7 +99,7 @@ fn stays_down(config: &Config, state: &State, name: &Name) -> bool {
 /// A service's dependencies, and theirs if they have yet to start themselves.
 fn needed_for_start<'a>(config: &'a Config, state: &State, name: &Name) -> impl Iterator<Item = &'a Name> {
     reachable(config.dependencies(name), move |other| match run_of(state, other) {
-        Some(Run::Due { .. }) => config.dependencies(other),
+        Some(Run::Due { .. } | Run::Preflight { .. }) => config.dependencies(other),
         _ => &[],
     })
 }

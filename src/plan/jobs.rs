@@ -82,7 +82,17 @@ impl Planner<'_> {
             .actions
             .retain(|action| !matches!(action, Action::StartJob { job: new, .. } if new.id == job.id));
         if let Some(family) = self.seen.families.get(&job.id) {
+            self.state.edit().cancelled_jobs.insert(job.id);
             self.signal(job.id, family.everyone(), Signal::KILL);
+        }
+    }
+
+    /// The command that cancelled a job may have been killed before it could send the signal.
+    pub(super) fn finish_cancelled_jobs(&mut self) {
+        let families = &self.seen.families;
+        self.state.edit().cancelled_jobs.retain(|id| families.contains_key(id));
+        for id in self.state.cancelled_jobs.clone() {
+            self.signal(id, families[&id].everyone(), Signal::KILL);
         }
     }
 }

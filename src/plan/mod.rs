@@ -126,6 +126,7 @@ impl<'a> Planner<'a> {
     pub fn recover(&mut self, scope: &Scope) {
         self.state.edit().paused.expire(self.now.at);
         self.start_afresh_after_reboot();
+        self.finish_cancelled_jobs();
         let mut settings = self.contexts();
         settings.retain(|context| scope.covers(context.name) && self.recall_releases(*context));
         if *scope == Scope::All {

@@ -1,13 +1,14 @@
 //! The state as the planner holds it. All of it can be read, each feature can change its own part, and
 //! only the lifecycle can change what a service's process is doing.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use crate::model::budget::Spent;
 use crate::model::check::CheckState;
 use crate::model::heal::{Code, HealAttempt};
 use crate::model::incident::{Incident, IncidentId};
 use crate::model::intent::Holds;
+use crate::model::mark::Mark;
 use crate::model::memory::Watch;
 use crate::model::mode::ModeSwitch;
 use crate::model::name::Name;
@@ -27,6 +28,7 @@ pub struct Editable<'a> {
     pub checks: &'a mut BTreeMap<Name, CheckState>,
     pub heal_attempts: &'a mut BTreeMap<String, HealAttempt>,
     pub mode_switch: &'a mut Option<ModeSwitch>,
+    pub cancelled_jobs: &'a mut BTreeSet<Mark>,
     pub profiles: &'a mut Vec<Profile>,
     pub paused: &'a mut Holds,
     pub silenced: &'a mut Holds,
@@ -64,6 +66,7 @@ impl<'a> Records<'a> {
             checks,
             heal_attempts,
             mode_switch,
+            cancelled_jobs,
             profiles,
             intent,
             incidents,
@@ -78,6 +81,7 @@ impl<'a> Records<'a> {
             checks,
             heal_attempts,
             mode_switch,
+            cancelled_jobs,
             profiles,
             paused,
             silenced,
