@@ -160,3 +160,13 @@ fn a_large_cap_keeps_at_least_its_half() {
     env.tick();
     assert_eq!(env.sh("cat state/logs/a.log.1 state/logs/a.log | wc -c"), "90000000");
 }
+
+#[test]
+fn a_renamed_log_gets_its_name_back() {
+    let env = Env::new("[service.a]\ncommand = 'echo one; touch up; exec sleep 600'\n");
+    env.tick();
+    wait_until("it is up", || env.exists("up"));
+    env.sh("mv state/logs/a.log state/logs/a.log.1");
+    env.tick();
+    assert_eq!((env.read("state/logs/a.log").as_str(), env.exists("state/logs/a.log.1")), ("one\n", false));
+}

@@ -23,6 +23,7 @@ mod one_supervisor;
 mod overlaps;
 mod own_files;
 mod probes;
+mod renames;
 mod settings;
 mod signals;
 mod starts_and_ends;

@@ -74,3 +74,17 @@ fn a_service_can_ask_for_it_about_itself() {
     wait_until("it has switched", || !env.events("mode_ended").is_empty());
     assert_eq!(running(&env), "build 1");
 }
+
+#[test]
+fn a_stop_cancels_a_switch() {
+    let env = site("");
+    env.healthy("web");
+    env.write("build", "touch building; sleep 600");
+    let mut switch = Spawned::quiet(&mut env.command("mode build"));
+    wait_until("it builds", || env.exists("building"));
+    env.ok("stop web");
+    assert_eq!(switch.0.wait().unwrap().code(), Some(1));
+    env.tick_until("the build is gone", || env.processes("sleep 600").is_empty());
+    env.ok("start web");
+    assert_eq!(running(&env), "dev 0");
+}

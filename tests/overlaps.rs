@@ -251,3 +251,13 @@ fn a_migration_is_left_to_finish_when_its_settings_are_removed() {
     host.tick_until("a person is told", || hook.alerts() == ["opened db"]);
     assert_eq!(host.trace(), "migrate /migrate");
 }
+
+#[test]
+fn a_pause_says_which_services_it_keeps_down() {
+    let host = Host::new(&[service("a", "").replace("1ms", "1h")], &[]);
+    host.kill("a");
+    host.tick();
+    host.kill("a");
+    host.tick();
+    host.ok("pause").says("a is down, and stays down until the pause ends");
+}

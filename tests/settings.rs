@@ -25,6 +25,7 @@ M=$'tab\there \303\251 \x41\''
 N=gone
 unset N
 O=1; export O
+O+=2 && H=3
 "#;
     let show = "printf '[%s]' \"$A\" \"$B\" \"$C\" \"$D\" \"$E\" \"$F\" \"$G\" \"$H\" \"$I\" \"$J\" \"$K\" \"$L\" \"$M\" \"${N-unset}\" \"$O\"; echo .";
     let env = Env::new("[service.a]\ncommand = './show >new; mv new seen; sleep 600'\nenv_file = '.env'\n");
@@ -39,10 +40,10 @@ fn variables_expand_only_when_asked_and_otherwise_warn() {
         "[service.a]\ncommand = 'echo \"$URL $PW $P\" >seen; exec /bin/sleep 600'\nenv_file = '.env'\nport = 1\n\
          env = { P = 'venv:$Q:$$', Q = '${HOME}' }\n",
     );
-    env.write(".env", "HOST=db\nURL=\"${HOST}:$PORT/${NAME:-app}\"\nPW='a$HOST'\n");
+    env.write(".env", "HOST=db\nURL=\"${HOST}:$PORT/${NAME:-\"app\"}\"\nPW='a$HOST'\n");
     env.chmod(".env", 0o600);
     let literal = seen(&env, || drop(env.tick().says("warning: $HOST in the value of URL is not expanded")));
-    assert_eq!(literal, "${HOST}:$PORT/${NAME:-app} a$HOST venv:$Q:$$\n");
+    assert_eq!(literal, "${HOST}:$PORT/${NAME:-\"app\"} a$HOST venv:$Q:$$\n");
     assert!(!env.ok("doctor a").says("warn").says("$Q in the value of P").stdout.contains("PW"));
     env.reconfigure("port", "env_expand = true\nport");
     assert_eq!(seen(&env, || drop(env.tick())), format!("db:1/app a$HOST venv:{}:$\n", env.root.display()));
@@ -107,6 +108,7 @@ fn defaults_fill_in_and_their_errors_name_their_own_line() {
         ("log_max = 1", "tickwarden.toml:2: service.a.log_max: must be at least"),
         ("bakoff = 1", "tickwarden.toml:2: unknown key `bakoff`"),
         ("port = 80", "tickwarden.toml:2: defaults.port: services cannot share this key"),
+        ("restart_at = 04:00:00", "a time of day in quotes"),
         ("umask = 22", "write a umask in octal and in quotes"),
         ("restart_at = '25:00'", "is not a time of day"),
     ] {
@@ -130,4 +132,27 @@ fn copies_that_cannot_work_are_config_errors() {
             .exits(2)
             .says(error);
     }
+}
+
+#[test]
+fn secrets_are_hidden_as_they_are_expanded_and_when_their_file_has_a_bad_line() {
+    let env = Env::new(
+        "[service.a]\ncommand = 'echo \"$API_TOKEN $PRIVATE_KEY\" | tee seen; sleep 600'\nenv_file = '.env'\nenv_expand = true\n",
+    );
+    env.write(
+        ".env",
+        "API_TOKEN=${UNSET:-marzipan}$$tower\nPRIVATE_KEY=\"first-part-of-it\nsecond-part-of-it\"\n",
+    );
+    assert!(seen(&env, || drop(env.tick())).starts_with("marzipan$tower first"));
+    assert!(!env.ok("logs").stdout.contains("marzipan"));
+    env.sh("echo oops >>.env");
+    assert!(!env.ok("logs").stdout.contains("part-of-it"));
+}
+
+#[test]
+fn a_heartbeat_file_that_services_share_is_warned_of() {
+    let env = Env::new(
+        "[service]\na = { command = 'true', heartbeat.file = 'beat' }\nb = { command = 'true', heartbeat.file = 'beat' }\n",
+    );
+    env.run("doctor a").says("b has the same heartbeat file");
 }

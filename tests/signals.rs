@@ -33,6 +33,10 @@ fn an_app_gets_one_stop_signal_behind_any_wrapper() {
         "trap 'echo cleaned >cleaned' TERM; app app.sh",
         "app app.sh & child=$!; trap 'kill $child; wait; echo cleaned >cleaned' TERM; wait",
         "while :; do app app.sh; done",
+        "trap 'kill -TERM \"$p\"' TERM; app app.sh & p=$!; wait $p",
+        "exec bash -c 'trap \"kill \\$(jobs -p)\" EXIT; app app.sh & wait'",
+        "trap 'echo cleaned >cleaned' TERM; sleep 600 & app app.sh",
+        "tail -f /dev/null | app app.sh",
         "timeout --foreground 600 app app.sh",
         "exec flock lockfile app app.sh",
     ] {
@@ -47,6 +51,28 @@ fn an_app_gets_one_stop_signal_behind_any_wrapper() {
         assert!(stop.0.wait().unwrap().success());
         assert_eq!((env.read("got").as_str(), env.processes("app.sh")), ("TERM\n", vec![]), "{wrapper}");
         assert_eq!(env.exists("cleaned"), wrapper.contains("cleaned"), "{wrapper}");
+    }
+}
+
+#[test]
+fn whatever_reads_a_programs_output_is_left_until_it_has_ended() {
+    for command in [
+        "app app.sh | sed -u s/a/a/ | grep --line-buffered . >out",
+        "app app.sh | while read line; do echo $line >>out; done",
+        // As under npm, whose shell dies and leaves both ends of the pipe behind.
+        "app -c 'app app.sh | tee out'; true",
+    ] {
+        let env = with_app(&format!("[service.a]\ncommand = \"{command}\"\nstop_timeout = '10m'\n"));
+        env.write("app.sh", format!("{APP}; echo finished; touch wrote"));
+        let pid = start(&env);
+        wait_until("the writer is shown as the program", || command.contains("tee") || env.pid("a") == pid);
+        env.write("hold", "");
+        let mut stop = Spawned::quiet(&mut env.command("stop"));
+        wait_until("it has the signal", || env.exists("got"));
+        look_on(&env);
+        env.remove("hold");
+        assert!(stop.0.wait().unwrap().success());
+        assert!(env.exists("wrote") && env.read("out") == "finished\n", "{command}");
     }
 }
 

@@ -20,6 +20,7 @@ use crate::model::name::Name;
 use crate::model::release::Role;
 use crate::store::logs::Writers;
 
+use crate::model::process::{Exit, Signal};
 use crate::model::size::Size;
 use crate::model::text;
 use crate::os::{failpoint, launch, parallel, signal};
@@ -72,7 +73,10 @@ fn one(config: &Config, store: &Store, action: &Action) -> Option<Outcome> {
             }
         }
         Action::Signal { family, processes, signal } => {
-            for &process in processes {
+            // systemd's stop hook has got there first, and nobody must get the signal twice.
+            let is_left_to_hook =
+                *signal != Signal::KILL && store.exit_record(*family) == Some(Exit::StoppedBySystemd);
+            for &process in processes.iter().filter(|_| !is_left_to_hook) {
                 signal::send(process, *signal);
             }
             Outcome::Signalled { family: *family, processes: processes.clone(), signal: *signal }

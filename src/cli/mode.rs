@@ -57,7 +57,7 @@ pub fn run(context: &Context, args: &Args) -> Result<Status> {
         );
     });
     if let Some(cause) = &failure {
-        output::error(&Problem::bad(cause).hint("the previous mode runs; see `tickwarden logs`"))
+        output::error(&Problem::bad(cause).hint("it keeps its previous mode; see `tickwarden logs`"))
     }
     Ok(Status::good_if(failure.is_none()))
 }

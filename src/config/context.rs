@@ -13,7 +13,7 @@ use crate::model::component::Component;
 use crate::model::mark::{Fingerprint, Mark};
 use crate::model::name::Name;
 use crate::model::release::{Role, SlotId};
-use crate::model::service::Instance;
+use crate::model::service::{Instance, StopRule};
 use crate::model::state::State;
 use crate::model::surroundings::FileLimit;
 
@@ -114,6 +114,11 @@ impl<'a> ServiceContext<'a> {
             || service.heal.is_some()
             || is_awaited();
         if matters { ExitRecord::Keep } else { ExitRecord::Skip }
+    }
+
+    /// An edit of how a service is stopped counts at once, unless it came with another command.
+    pub fn stop_rule_for(&self, instance: &Instance) -> StopRule {
+        if self.of(instance).spec() == instance.spec { self.service.stop_rule() } else { instance.stop }
     }
 
     pub fn slots_dir(&self) -> Option<PathBuf> {

@@ -47,7 +47,12 @@ pub fn salvage(path: &Path) -> Vec<(String, String)> {
     let text =
         crate::model::text::decode(&bytes).unwrap_or_else(|_| String::from_utf8_lossy(&bytes).into_owned());
     parse(&text).unwrap_or_else(|_| {
-        text.lines().filter_map(|line| parse(&line.replace(['"', '\''], "")).ok()).flatten().collect()
+        // A value may span lines, and a quote that is never closed may swallow some. So each line is read both ways.
+        let starts = [0].into_iter().chain(text.match_indices('\n').map(|(at, _)| at + 1));
+        let statements = starts.filter_map(|at| statement(&text[at..]).ok()).flat_map(|(line, _)| line);
+        let whole = statements.filter_map(|(name, value)| Some((name, value?.as_written())));
+        let alone = text.lines().filter_map(|line| parse(&line.replace(['"', '\''], "")).ok()).flatten();
+        whole.chain(alone).collect()
     })
 }
 
@@ -57,14 +62,18 @@ fn templates(text: &str) -> Result<Assignments, String> {
     while !rest.is_empty() {
         let wrong =
             |cause: &str| format!("{}: {cause}", text[..text.len() - rest.len()].matches('\n').count() + 1);
-        let (line, after) = match shell_words::line(rest) {
-            Some(read) => read,
-            None => loose_line(rest).map_err(wrong)?,
-        };
+        let (line, after) = statement(rest).map_err(wrong)?;
         for (name, value) in line {
             match value {
                 Some(value) if value.as_written().contains('\0') => {
                     return Err(wrong("a NUL character cannot reach a program"));
+                }
+                Some(value) if let Some(name) = name.strip_suffix('+') => {
+                    let earlier = variables
+                        .iter()
+                        .rfind(|(earlier, _)| earlier == name)
+                        .map(|(_, value)| value.clone());
+                    variables.push((name.into(), earlier.unwrap_or_default().followed_by(value)));
                 }
                 Some(value) => variables.push((name, value)),
                 None => variables.retain(|(earlier, _)| *earlier != name),
@@ -73,6 +82,10 @@ fn templates(text: &str) -> Result<Assignments, String> {
         rest = after.trim_start();
     }
     Ok(variables)
+}
+
+fn statement(text: &str) -> Result<(shell_words::Line, &str), &'static str> {
+    shell_words::line(text).map_or_else(|| loose_line(text), Ok)
 }
 
 /// `NAME = any text`, which no shell would take. Returns the text after its line too.

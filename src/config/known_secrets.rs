@@ -1,15 +1,19 @@
 //! Finds every secret that a config leads to.
 
+use std::collections::BTreeMap;
+
 use super::alert::Transport;
 use super::probe::{Probe, ProbeTarget};
 use super::secret::Secret;
 use super::service::Service;
-use super::{Config, env_file, file};
+use super::{Config, env_file, file, variables};
 use crate::model::command::CommandLine;
 use crate::model::credentials::{self, looks_like_token};
+use crate::model::name::Name;
 
 pub fn collect(config: &Config) -> Vec<String> {
-    let mut secrets: Vec<_> = config.services.values().flat_map(|it| of_service(config, it)).collect();
+    let mut secrets: Vec<_> =
+        config.services.iter().flat_map(|(name, service)| of_service(config, name, service)).collect();
     let tokens = config.publish.iter().filter_map(|publish| publish.token()?.read(config).ok());
     let urls = config.ping_url.iter().chain(config.publish.iter().map(|publish| &publish.url));
     let in_use = config.secrets_in_use().into_iter().filter_map(|secret| secret.read(config).ok());
@@ -56,7 +60,14 @@ pub fn collect(config: &Config) -> Vec<String> {
     secrets
 }
 
-fn of_service(config: &Config, service: &Service) -> Vec<String> {
+/// The service's variables as `env_expand` makes them, as far as this process can tell.
+fn expanded(config: &Config, name: &Name) -> Option<BTreeMap<String, String>> {
+    let main = config.context(None, name).filter(|it| it.service.env_expand)?.main();
+    let inherited = |name: &str| main.base_env.get(name).cloned().or_else(|| std::env::var(name).ok());
+    variables::configured(&main, &inherited).ok()
+}
+
+fn of_service(config: &Config, name: &Name, service: &Service) -> Vec<String> {
     let mut secrets = Vec::new();
     let is_listed = |name: &str| config.secrets.iter().any(|listed| listed == name);
     for (name, value) in service.env.iter().chain(service.modes.values().flat_map(|mode| &mode.env)) {
@@ -64,7 +75,8 @@ fn of_service(config: &Config, service: &Service) -> Vec<String> {
         secrets.extend(is_listed(&name.0).then(|| value.0.clone()));
     }
     let files = service.env_file.iter().chain(service.heal.iter().flat_map(|heal| heal.env_file.iter()));
-    for (name, value) in files.flat_map(|file| env_file::salvage(&config.resolve(file))) {
+    let values = files.flat_map(|file| env_file::salvage(&config.resolve(file)));
+    for (name, value) in values.chain(expanded(config, name).into_iter().flatten()) {
         secrets.extend(credentials::in_variable(&name, &value));
         // An env file is where people keep secrets, under any name.
         secrets.extend(

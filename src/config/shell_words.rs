@@ -5,7 +5,7 @@
 
 use super::template::Template;
 
-/// Each variable with its value, or with `None` if it is unset.
+/// Each variable with its value, or with `None` if it is unset. The name of `A+=b` keeps its `+`.
 pub type Line = Vec<(String, Option<Template>)>;
 
 const DECLARATIONS: [&str; 4] = ["export", "readonly", "declare", "typeset"];
@@ -34,12 +34,19 @@ pub fn line(mut rest: &str) -> Option<(Line, &str)> {
                 rest = &rest[1..];
                 continue;
             }
+            Some('&') if command != Command::None && rest.starts_with("&& ") => {
+                command = Command::None;
+                rest = &rest[2..];
+                continue;
+            }
             _ => {}
         }
         let (word, after) = rest.split_at(rest.find([' ', '\t', '\n', ';', '=']).unwrap_or(rest.len()));
         rest = after;
         match (command, after.strip_prefix('=')) {
-            (Command::None | Command::Assignments | Command::Declaration, Some(text)) if is_name(word) => {
+            (Command::None | Command::Assignments | Command::Declaration, Some(text))
+                if is_name(word.strip_suffix('+').unwrap_or(word)) =>
+            {
                 let (assigned, after) = value(text)?;
                 variables.push((word.to_owned(), Some(assigned)));
                 rest = after;

@@ -6,7 +6,7 @@ use std::collections::BTreeSet;
 
 use super::context::ServiceContext;
 use super::env_file;
-use super::service::CommandKey;
+use super::service::{CommandKey, Service};
 use super::template::Template;
 use crate::model::command::CommandLine;
 
@@ -49,6 +49,7 @@ impl ServiceContext<'_> {
                 advice: "set `env_expand = true`".into(),
             }));
         }
+        slips.extend(self.shared_heartbeat());
         for (key, line) in self.service.commands() {
             let (script, name) = (script_of(line), <&str>::from(key));
             let mut slip = |detail: String, advice: String| slips.push(Slip { key: name, detail, advice });
@@ -91,6 +92,21 @@ impl ServiceContext<'_> {
             }
         }
         slips
+    }
+
+    fn shared_heartbeat(&self) -> Option<Slip> {
+        let file = &self.service.heartbeat.as_ref()?.file;
+        let has_the_same = |service: &Service| service.heartbeat.as_ref().is_some_and(|it| it.file == *file);
+        let (other, _) = self
+            .config
+            .services
+            .iter()
+            .find(|(name, service)| *name != self.name && has_the_same(service))?;
+        Some(Slip {
+            key: "heartbeat",
+            detail: format!("{other} has the same heartbeat file, so its beats would hide a hang"),
+            advice: "give each service a file of its own".into(),
+        })
     }
 }
 

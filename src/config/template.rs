@@ -46,6 +46,10 @@ impl Template {
         template
     }
 
+    pub fn followed_by(self, other: Template) -> Template {
+        Template([self.0, other.0].concat())
+    }
+
     pub fn push_home(&mut self) {
         self.0.push(Piece::Home);
     }
@@ -104,11 +108,20 @@ impl Template {
             Piece::Reference { name, fallback, .. } => {
                 let value = lookup(name).filter(|value| !value.is_empty() || !fallback.starts_with(':'));
                 let otherwise = fallback.split_once('-').map_or("", |(_, text)| text);
-                value.unwrap_or_else(|| Template::of_text(otherwise).expand(lookup))
+                value.unwrap_or_else(|| {
+                    match (inside_quotes(otherwise, '\''), inside_quotes(otherwise, '"')) {
+                        (Some(literal), _) => literal.into(),
+                        (None, text) => Template::of_text(text.unwrap_or(otherwise)).expand(lookup),
+                    }
+                })
             }
         };
         self.0.iter().map(expand).collect()
     }
+}
+
+fn inside_quotes(text: &str, quote: char) -> Option<&str> {
+    text.strip_prefix(quote)?.strip_suffix(quote)
 }
 
 /// What stands between `{` and its `}` on one line, and the text after that.
@@ -119,6 +132,10 @@ fn in_braces(text: &str) -> Option<(&str, &str)> {
             '}' if depth == 0 => return Some((&inside[..at], &inside[at + 1..])),
             '}' => depth -= 1,
             '{' if depth < DEEPEST => depth += 1,
+            // Only a fallback may have quotes, and only around the whole of it.
+            '"' | '\''
+                if inside[..at].ends_with('-')
+                    || (inside[..at].contains(c) && inside[at + 1..].starts_with('}')) => {}
             '{' | '\n' | '"' | '\'' => return None,
             _ => {}
         }

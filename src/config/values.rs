@@ -155,6 +155,10 @@ impl<'de, T: Deserialize<'de>> Deserialize<'de> for List<T> {
             fn visit_i64<E: de::Error>(self, value: i64) -> Result<Vec<T>, E> {
                 T::deserialize(value.into_deserializer()).map(|one| vec![one])
             }
+            // TOML hands a bare time over as a table. The item's own error says what to write.
+            fn visit_map<A: de::MapAccess<'de>>(self, map: A) -> Result<Vec<T>, A::Error> {
+                T::deserialize(de::value::MapAccessDeserializer::new(map)).map(|one| vec![one])
+            }
             fn visit_seq<A: de::SeqAccess<'de>>(self, seq: A) -> Result<Vec<T>, A::Error> {
                 Vec::deserialize(de::value::SeqAccessDeserializer::new(seq))
             }

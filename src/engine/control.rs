@@ -62,7 +62,25 @@ pub fn hold(
     let mut session =
         Session::open(workspace, Caller { when_unwritable: WhenUnwritable::UseSpare, ..caller })?;
     session.decide(|planner| planner.request(request, subjects))?;
-    if request == Request::Resume { session.hand_over() } else { session.finish() }
+    if matches!(request, Request::Pause(_)) {
+        let (state, now) = (&session.state, session.state.clock.at);
+        let waits = |run: &Run| matches!(run, Run::Due { reason, .. } if !reason.is_asked_for());
+        let down = state
+            .services
+            .iter()
+            .filter(|(name, record)| waits(&record.run) && plan::is_paused(config, state, name, now));
+        session.report.warnings.extend(down.map(|(name, _)| {
+            format!(
+                "{name} is down, and stays down until the pause ends or you run `tickwarden start {name}`"
+            )
+        }));
+    }
+    // The wake-up also asks for one at the end of a pause that has a length.
+    if matches!(request, Request::Resume | Request::Pause(Some(_))) {
+        session.hand_over()
+    } else {
+        session.finish()
+    }
 }
 
 /// Restarts one service at a time, each healthy before the next, and halts at the first that is not.

@@ -13,6 +13,7 @@ use crate::model::text;
 use crate::model::timer::{Level, Scheduler, Timer};
 use crate::os::{host, limits, timer};
 use crate::workspace::Workspace;
+use crate::workspace::snapshot::Snapshot;
 use crate::workspace::timer::{Choice, lingering_problem, wanted};
 
 pub use crate::os::timer::Unit;
@@ -127,9 +128,18 @@ pub fn uninstall(workspace: &Workspace, choice: Choice, mode: RunMode) -> Result
         dry_run: mode == RunMode::DryRun,
         timer,
         steps: steps.iter().map(InstallStep::to_string).collect(),
-        warnings: Vec::new(),
+        warnings: unfinished_updates(workspace),
         advice: None,
     })
+}
+
+fn unfinished_updates(workspace: &Workspace) -> Vec<String> {
+    let Ok(Snapshot { state, .. }) = Snapshot::read(workspace) else { return Vec::new() };
+    let updating =
+        state.services.keys().filter(|name| state.updates(name).is_some_and(|it| it.attempt.is_some()));
+    updating
+        .map(|name| format!("an update of {name} is under way; run `tickwarden tick` until it has ended"))
+        .collect()
 }
 
 fn perform(steps: &[InstallStep], timer: &Timer) -> Result<()> {

@@ -147,6 +147,9 @@ pub enum EventKind {
     ModeEnded {
         mode: Name,
         failure: Option<String>,
+        /// The service is down on purpose, so the mode has not been tried.
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        at_next_start: bool,
     },
     Profile {
         id: u64,
@@ -302,8 +305,11 @@ impl fmt::Display for EventKind {
             EventKind::KnownGood { commit, error, .. } => {
                 write!(f, "tagging {commit:.12} {}", error.as_deref().unwrap_or("failed"))
             }
-            EventKind::ModeEnded { mode, failure: None } => write!(f, "runs in the mode {mode}"),
-            EventKind::ModeEnded { mode, failure: Some(cause) } => {
+            EventKind::ModeEnded { mode, at_next_start: true, .. } => {
+                write!(f, "takes the mode {mode} at its next start")
+            }
+            EventKind::ModeEnded { mode, failure: None, .. } => write!(f, "runs in the mode {mode}"),
+            EventKind::ModeEnded { mode, failure: Some(cause), .. } => {
                 write!(f, "the switch to {mode} failed: {cause}")
             }
             EventKind::Profile { id, note } => write!(f, "profile {id}: {note}"),

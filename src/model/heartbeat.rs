@@ -65,15 +65,19 @@ pub fn parse(bytes: &[u8], modified: Timestamp, field: &str) -> Result<Beat, Str
         return Ok(Beat::at(modified));
     }
     let writing = Writing { at: modified, zone: jiff::tz::TimeZone::system };
+    // `date >>file` adds a line for each beat, and so does a log in JSON.
+    let last_line = text.lines().next_back().unwrap_or(text);
     if !text.starts_with('{') {
-        // `date >>file` adds a line for each beat.
-        let time = any_time(text.lines().next_back().unwrap_or(text).trim().trim_matches('"'), &writing);
+        let time = any_time(last_line.trim().trim_matches('"'), &writing);
         return time
             .map(Beat::at)
             .map_err(|cause| format!("{cause}; to go by its age alone, set format to mtime"));
     }
     let json: Value = serde_json::from_str(text)
         .or_else(|error| serde_json::from_str(&as_strict_json(text)).or(Err(error)))
+        .or_else(|error| {
+            serde_json::from_str(&as_strict_json(last_line)).ok().filter(Value::is_object).ok_or(error)
+        })
         .map_err(|error| format!("torn or broken JSON ({error})"))?;
     let nested = || field.split('.').try_fold(&json, |value, key| value.get(key));
     let time = match json.get(field).or_else(nested) {
@@ -133,6 +137,11 @@ fn as_strict_json(text: &str) -> String {
 }
 
 fn any_time(text: &str, writing: &Writing) -> Result<Timestamp, String> {
+    if written_time::without_separators(text).is_some()
+        && let Some(time) = written_time::parse(text, writing)
+    {
+        return Ok(time);
+    }
     // bash writes `$EPOCHREALTIME` with the locale's decimal comma.
     let exact = parse_time(text).or_else(|error| parse_time(&text.replace(',', ".")).or(Err(error)));
     exact.or_else(|error| written_time::parse(text, writing).ok_or(error))
@@ -188,6 +197,8 @@ mod tests {
             r#"{"loss": NaN, "best": -Infinity, "note": "NaN \"", "lastHeartbeat": 1747563582}"#,
             "{'lastHeartbeat': 1747563582.5, 'ok': True, 'note': 'a \"b\"', 'last': None}",
             "1747563582,25",
+            "20250518101942",
+            "{\"lastHeartbeat\": 1747563500}\n{\"lastHeartbeat\": 1747563582}\n",
             "1747563500\nSun May 18 10:19:42 UTC 2025\n",
         ] {
             assert_eq!(second_in(text, DEFAULT_FIELD), Ok(1_747_563_582), "{text}");

@@ -93,6 +93,14 @@ impl Holds {
         self.some.retain(|subject, _| !subjects.contains(subject));
     }
 
+    /// When those holds end that do so by themselves.
+    pub fn ends(&self) -> impl Iterator<Item = Moment> {
+        self.all
+            .iter()
+            .chain(self.some.values())
+            .filter_map(|until| if let Until::Time(end) = until { Some(*end) } else { None })
+    }
+
     pub fn expire(&mut self, now: Moment) {
         self.all = self.on_all(now);
         self.some.retain(|_, until| until.holds_at(now));

@@ -106,6 +106,8 @@ pub enum Exit {
     Failed(String),
     /// tickwarden stopped it, along with its group.
     Stopped,
+    /// By `systemctl stop` on its unit, or at a shutdown.
+    StoppedBySystemd,
     /// Only a parent sees an exit status, and none recorded this one.
     Unknown,
 }
@@ -144,6 +146,7 @@ impl fmt::Display for Exit {
             Exit::NotStarted(cause) | Exit::Starved(cause) => write!(f, "could not start: {cause}"),
             Exit::Failed(cause) => write!(f, "failed: {}", text::head(&text::one_line(cause), 600)),
             Exit::Stopped => f.write_str("was stopped with its group, and is never restarted"),
+            Exit::StoppedBySystemd => f.write_str("was stopped through systemd"),
             Exit::Unknown => f.write_str("ended, exit status unknown"),
         }
     }

@@ -25,6 +25,8 @@ pub struct Member {
     pub leads_session: bool,
     /// It is a copy of its parent that has never run another program, as a master's worker is.
     pub is_fork: bool,
+    /// It is at work, and has a pipe for its input. One whose writer has just ended is on its last lines.
+    pub is_busy_reader: bool,
     /// The signals that it catches, blocks or ignores. `None` if the system does not say.
     pub handles: Option<Vec<Signal>>,
 }
@@ -39,6 +41,7 @@ impl Member {
             age: Span::ZERO,
             leads_session: false,
             is_fork: false,
+            is_busy_reader: false,
             handles: None,
         }
     }
@@ -50,23 +53,27 @@ pub enum ProcessKind {
     Shell(Script),
     /// It runs another program and waits for it, as `npm` and `sudo` do.
     Runner,
-    /// It copies a program's output, as `tee` does, and ends after that program.
+    /// It reads a program's output through a pipe, as `tee` does, and ends after that program.
     Filter,
+    /// It only keeps a script or a pipe alive, as `sleep` and `tail -f` do.
     Sleep,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Script {
     pub traps: Vec<Signal>,
-    pub has_background_jobs: bool,
+    /// It starts something with `&`, and then has no program in the foreground.
+    pub waits_for_jobs: bool,
+    /// How many processes its `kill` commands are aimed at.
+    pub kills: usize,
     pub has_loop: bool,
 }
 
 impl Script {
-    /// A shell runs no trap until its foreground command has ended. So only a script with a background job can pass a
-    /// signal on in time.
+    /// A shell runs no trap until its foreground command has ended. So only a script that waits for a background job can
+    /// pass a signal on in time.
     fn can_forward(&self, signal: Signal) -> bool {
-        self.has_background_jobs && self.traps.contains(&signal)
+        self.waits_for_jobs && self.traps.contains(&signal)
     }
 }
 
@@ -77,6 +84,8 @@ pub struct StopTargets {
     pub signalled: Vec<ProcessId>,
     /// Those among them whose end lets the stop go on. A shell that was looked through is not one.
     pub awaited: Vec<ProcessId>,
+    /// Those that a script among them signals. It may end before they do, and they must not get a second signal then.
+    pub left_to_script: Vec<ProcessId>,
 }
 
 impl ProcessTree {
@@ -103,7 +112,13 @@ impl ProcessTree {
         let is_new = |member: &&Member| !already.contains(&member.id);
         let mut pending = match main.and_then(|main| self.member(main)).filter(is_new) {
             Some(main) => vec![main],
-            None => self.topmost().filter(is_new).collect(),
+            None => {
+                let is_writing =
+                    self.members.iter().any(|it| it.kind != ProcessKind::Filter || it.is_busy_reader);
+                let has_input_left =
+                    |it: &Member| it.is_busy_reader || (it.kind == ProcessKind::Filter && is_writing);
+                self.topmost().filter(is_new).filter(|it| !has_input_left(it)).collect()
+            }
         };
         let mut targets = StopTargets::default();
         while let Some(member) = pending.pop() {
@@ -111,10 +126,14 @@ impl ProcessTree {
             let children = self.children(member).filter(is_new);
             let behind: Vec<_> = match &member.kind {
                 ProcessKind::Shell(script) if script.can_forward(signal) => {
+                    let (sleeps, jobs): (Vec<&Member>, Vec<_>) = children
+                        .filter(|it| it.kind != ProcessKind::Filter)
+                        .partition(|it| it.kind == ProcessKind::Sleep);
                     // Its trap would wait for the end of a `sleep`.
-                    targets
-                        .signalled
-                        .extend(children.filter(|it| it.kind == ProcessKind::Sleep).map(|it| it.id));
+                    targets.signalled.extend(sleeps.iter().map(|it| it.id));
+                    if jobs.len() <= script.kills {
+                        targets.left_to_script.extend(jobs.iter().map(|it| it.id));
+                    }
                     Vec::new()
                 }
                 ProcessKind::Shell(_) => children.filter(|it| it.kind != ProcessKind::Filter).collect(),
@@ -227,10 +246,11 @@ mod tests {
         let first = |script| behind(script).next_to_stop(Some(id(1)), &[], Signal::TERM);
         let trapping = Script { traps: vec![Signal::TERM], ..Script::default() };
         for script in [Script::default(), trapping.clone()] {
-            let StopTargets { signalled, awaited } = first(script);
+            let StopTargets { signalled, awaited, .. } = first(script);
             assert_eq!((pids(signalled), pids(awaited)), (vec![1, 2], vec![2]));
         }
-        assert_eq!(pids(first(Script { has_background_jobs: true, ..trapping }).signalled), [1]);
+        let forwarding = first(Script { waits_for_jobs: true, kills: 1, ..trapping });
+        assert_eq!((pids(forwarding.signalled), pids(forwarding.left_to_script)), (vec![1], vec![2]));
     }
 
     #[test]

@@ -58,6 +58,8 @@ pub enum Reason {
     },
     /// It ended with one of its `planned_exits`.
     PlannedExit,
+    /// `systemctl stop` has stopped its unit.
+    UnitStopped,
     /// `restart_at`.
     Daily,
     Reboot,
@@ -92,6 +94,7 @@ impl fmt::Display for Reason {
             Reason::Profile { id } => write!(f, "profile {id}"),
             Reason::ProfileEnded { id } => write!(f, "back to normal after profile {id}"),
             Reason::PlannedExit => f.write_str("its last run ended as planned"),
+            Reason::UnitStopped => f.write_str("it was stopped through systemd"),
             Reason::Daily => f.write_str("its daily restart"),
             Reason::Reboot => f.write_str("the machine rebooted"),
             Reason::RetryAfter => f.write_str("retry_after has passed"),
@@ -120,6 +123,13 @@ impl Reason {
 
     /// Whether what is stopped for this reason was working until then.
     pub fn is_on_purpose(&self) -> bool {
-        !matches!(self, Reason::Failure(_) | Reason::PlannedExit | Reason::Leftovers | Reason::Stray)
+        !matches!(
+            self,
+            Reason::Failure(_)
+                | Reason::PlannedExit
+                | Reason::UnitStopped
+                | Reason::Leftovers
+                | Reason::Stray
+        )
     }
 }

@@ -209,6 +209,9 @@ pub struct Instance {
     pub commit: Option<ObjectId>,
     /// Kept here so that a service can still be stopped its own way after it left the config.
     pub stop: StopRule,
+    /// Kept for the same reason.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub depends_on: Vec<Name>,
     /// Something else started it, so it is signalled only if its config says that it may be.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub external: bool,
@@ -265,6 +268,9 @@ pub struct Stopping {
     /// Those that have had the stop signal.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub signalled: Vec<ProcessId>,
+    /// Those to which a script passes the signal on. They get it from tickwarden only at the timeout.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub left_to_script: Vec<ProcessId>,
     /// When one of these ends, the topmost survivors get the signal.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub awaited: Vec<ProcessId>,

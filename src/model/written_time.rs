@@ -22,6 +22,9 @@ pub struct Writing {
 }
 
 pub fn parse(text: &str, writing: &Writing) -> Option<Timestamp> {
+    if let Some(local) = without_separators(text) {
+        return in_likely_zone(local, writing);
+    }
     // What follows in brackets is the zone's name, and Go adds a monotonic reading.
     let text = text.split(" (").next()?.split(" m=").next()?;
     let (before, time, after) = split_at_time(text)?;
@@ -40,6 +43,13 @@ pub fn parse(text: &str, writing: &Writing) -> Option<Timestamp> {
         None => in_likely_zone(date.to_datetime(time), writing),
     };
     nearest(dates(&rest, &words, writing).into_iter().filter_map(at), writing)
+}
+
+/// `date +%Y%m%d%H%M%S`, also with something between the date and the time. As an epoch it would be centuries away.
+pub fn without_separators(text: &str) -> Option<DateTime> {
+    let (date, time) = text.split_at_checked(8).filter(|(date, _)| date.starts_with("20"))?;
+    let time = Some(time.trim_start_matches(['T', '_', '-', ' '])).filter(|time| time.len() == 6)?;
+    DateTime::strptime("%Y%m%d %H%M%S", format!("{date} {time}")).ok()
 }
 
 fn nearest(times: impl Iterator<Item = Timestamp>, writing: &Writing) -> Option<Timestamp> {
@@ -70,6 +80,9 @@ fn split_at_time(text: &str) -> Option<(&str, Time, &str)> {
     let after = text[colon..].trim_start_matches(|c: char| c.is_ascii_digit() || c == ':' || c == '.');
     let digits = &text[before.len()..text.len() - after.len()];
     let time = format!("{}{digits}", if colon - before.len() == 1 { "0" } else { "" }).parse().ok()?;
+    // Python's logging has a comma before the milliseconds.
+    let after =
+        after.strip_prefix(',').map_or(after, |rest| rest.trim_start_matches(|c: char| c.is_ascii_digit()));
     Some((before, time, after))
 }
 
@@ -134,6 +147,9 @@ mod tests {
         for text in [
             "2025-05-18T15:19:42.123456",
             "2025-05-18 13:19:42",
+            "2025-05-18 13:19:42,123",
+            "20250518151942",
+            "20250518_131942",
             "2025-05-18T22:19:42",
             "Sun May 18 13:19:42 UTC 2025",
             "Sun May 18 15:19:42 CEST 2025",

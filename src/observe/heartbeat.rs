@@ -1,6 +1,8 @@
 //! Reads a heartbeat file.
 
-use std::io::ErrorKind;
+use std::fs::Metadata;
+use std::io::{self, ErrorKind};
+use std::os::unix::fs::FileExt;
 use std::path::Path;
 
 use jiff::Timestamp;
@@ -17,20 +19,32 @@ pub fn of_service(config: &Config, heartbeat: &Heartbeat) -> Result<Beat, NoBeat
     Ok(beat)
 }
 
+/// The whole file, or the last lines of one that has grown too large because each beat is added to it.
+fn read_end(path: &Path) -> io::Result<(Vec<u8>, Metadata)> {
+    let too_large = match file::read(path, heartbeat::MAX_SIZE) {
+        Err(error) if error.kind() == ErrorKind::FileTooLarge => error,
+        read => return read,
+    };
+    let ((file, metadata), mut end) = (file::open(path)?, [0; 4096]);
+    file.read_exact_at(&mut end, metadata.len().saturating_sub(4096))?;
+    let first_break = end.trim_ascii_end().iter().position(|&byte| byte == b'\n').ok_or(too_large)?;
+    Ok((end[first_break..].to_vec(), metadata))
+}
+
 pub fn read(path: &Path, format: Format, field: &str) -> Result<Beat, NoBeat> {
-    let unreadable = |error: std::io::Error| match error.kind() {
+    let unreadable = |error: io::Error| match error.kind() {
         ErrorKind::NotFound | ErrorKind::NotADirectory => NoBeat::Missing,
         _ if error.raw_os_error().is_some() => NoBeat::Unreadable(error.to_string()),
         _ => NoBeat::Invalid(error.to_string()),
     };
-    let modified = |metadata: std::fs::Metadata| {
+    let modified = |metadata: Metadata| {
         metadata.modified().ok().and_then(|time| Timestamp::try_from(time).ok()).unwrap_or_default()
     };
     if format == Format::Mtime {
         return std::fs::metadata(path).map(modified).map(Beat::at).map_err(unreadable);
     }
     let attempt = || {
-        let (bytes, metadata) = file::read(path, heartbeat::MAX_SIZE).map_err(unreadable)?;
+        let (bytes, metadata) = read_end(path).map_err(unreadable)?;
         let (modified, empty) = (modified(metadata), bytes.is_empty());
         let settled = Span::between(modified, clock::wall()) > Span::millis(20);
         let beat = heartbeat::parse(&bytes, modified, field).map_err(NoBeat::Invalid);

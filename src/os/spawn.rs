@@ -126,7 +126,10 @@ fn environment(
         }
     }
     environment.extend(invocation.base_env.iter().map(|(name, value)| (name.into(), value.into())));
-    let inherited = |name: &str| Some(environment.get(&OsString::from(name))?.to_string_lossy().into_owned());
+    let inherited = |name: &str| match name {
+        "PWD" => Some(invocation.cwd.to_string_lossy().into_owned()),
+        _ => Some(environment.get(&OsString::from(name))?.to_string_lossy().into_owned()),
+    };
     let configured = variables::configured(invocation, &inherited)?;
     environment.extend(configured.into_iter().map(|(name, value)| (name.into(), value.into())));
     if let Some(Prefix { variable, value, separator }) = &invocation.prefix {

@@ -14,9 +14,9 @@ use super::{host, signal};
 use crate::model::command::Invocation;
 use crate::model::mark::Mark;
 use crate::model::name::Name;
-use crate::model::process::{Exit, Pid, Signal};
+use crate::model::process::{Exit, Pid, ProcessId, Signal};
 use crate::model::service::{StopRule, StopTarget};
-use crate::model::time::Span;
+
 use crate::model::timer::Timer;
 
 /// The hidden subcommand that systemd runs after the main process has ended.
@@ -35,14 +35,14 @@ pub fn command(
     let hook = |subcommand, more: &[String]| {
         [&timer.inner_argv(subcommand)[..], &[instance.to_string()], more].concat()
     };
-    // The hook is also the wake-up, which may have to wait for the lock.
-    let time_for_hooks = stop.timeout + timer.tick_timeout.times(3) + Span::secs(10);
+
     let options = [
         format!("--description=tickwarden: {service}"),
         // One child that is killed for memory must not take the service with it.
         "--property=OOMPolicy=continue".into(),
         "--property=SyslogLevel=notice".into(),
-        format!("--property=TimeoutStopSec={}ms", time_for_hooks.as_millis()),
+        // The hooks keep to their own limits, which an edit of the config can raise.
+        "--property=TimeoutStopSec=infinity".into(),
         systemd::exec_property(
             "ExecStop",
             &hook(
@@ -110,18 +110,28 @@ fn own_memory_events() -> Option<String> {
 
 /// systemd would signal the main process alone. This stops the whole family as tickwarden does, and records
 /// that, so that no wake-up starts the service again in the middle of a shutdown.
-pub fn stop_for_systemd(instance: Mark, rule: StopRule, exit_file: &Path) {
-    // It runs after a clean exit too. Then there is no main process, and tickwarden decides about the rest.
-    let Some(main) = host::variable("MAINPID") else { return };
-    let _ = record(exit_file, &Exit::Signal(rule.signal.0 as i32));
+///
+/// `signalled` are those that have had the signal from a stop of tickwarden's that is under way.
+pub fn stop_for_systemd(
+    instance: Mark,
+    main: Pid,
+    rule: StopRule,
+    mut signalled: Vec<ProcessId>,
+    exit_file: &Path,
+) {
+    let is_first = signalled.is_empty();
+    if is_first {
+        let _ = record(exit_file, &Exit::StoppedBySystemd);
+    }
     let members = || Some(Table::read().ok()?.families(&Default::default()).remove(&instance)?.members);
-    let main = main.parse().ok().and_then(|pid| table::identify(Pid(pid)).ok());
-    let (mut signalled, mut awaited) = (Vec::new(), Vec::new());
+    let (main, mut awaited, mut left_to_script) = (table::identify(main).ok(), Vec::new(), Vec::new());
     let mut advance = |target| {
         let Some(members) = members() else { return Some(()) };
         awaited.retain(|_| target == StopTarget::Main);
         if awaited.is_empty() || awaited.iter().any(|it| !members.contains(it)) {
-            let mut next = table::tree::read(&members).next_to_stop(main, &signalled, rule.signal);
+            let already = [&signalled[..], &left_to_script].concat();
+            let mut next = table::tree::read(&members).next_to_stop(main, &already, rule.signal);
+            left_to_script.append(&mut next.left_to_script);
             if target == StopTarget::Family {
                 next.signalled = members.iter().copied().filter(|it| !signalled.contains(it)).collect();
             }
@@ -137,6 +147,11 @@ pub fn stop_for_systemd(instance: Mark, rule: StopRule, exit_file: &Path) {
     };
     let ends_within = |span| Deadline::after(span).poll(|| members().is_none().then_some(())).is_some();
     let is_gone = match rule.target {
+        _ if !is_first => {
+            ends_within(rule.timeout)
+                || advance(StopTarget::Family).is_some()
+                || ends_within(StopRule::LAST_MOMENT)
+        }
         StopTarget::Main => {
             Deadline::after(rule.timeout).poll(|| advance(StopTarget::Main)).is_some()
                 || advance(StopTarget::Family).is_some()

@@ -73,6 +73,7 @@ impl Planner<'_> {
                 {
                     HealthVerdict::Vanished(Reason::PlannedExit)
                 }
+                (_, Some(Exit::StoppedBySystemd)) => HealthVerdict::Vanished(Reason::UnitStopped),
                 (_, Some(exit)) => HealthVerdict::Ended(exit.clone()),
                 (None, None) => HealthVerdict::Vanished(Reason::Interrupted),
                 (Some(_), None) => HealthVerdict::Ended(Exit::Unknown),

@@ -104,6 +104,8 @@ pub struct Planner<'a> {
     volatile: &'a mut VolatileState,
     seen: &'a Observations,
     now: Stamp,
+    /// The services that have a record and have left the config.
+    removed: Vec<Name>,
     plan: Plan,
 }
 
@@ -115,7 +117,17 @@ impl<'a> Planner<'a> {
         seen: &'a Observations,
         now: Stamp,
     ) -> Self {
-        Planner { config, state: lifecycle::Records::new(state), volatile, seen, now, plan: Plan::default() }
+        let removed =
+            state.services.keys().filter(|name| !config.services.contains_key(*name)).cloned().collect();
+        Planner {
+            config,
+            state: lifecycle::Records::new(state),
+            volatile,
+            seen,
+            now,
+            removed,
+            plan: Plan::default(),
+        }
     }
 
     pub fn finish(self) -> Plan {
@@ -128,9 +140,10 @@ impl<'a> Planner<'a> {
         self.start_afresh_after_reboot();
         self.finish_cancelled_jobs();
         let mut settings = self.contexts();
+        self.carry_over_to_new_names(&settings);
         settings.retain(|context| scope.covers(context.name) && self.recall_releases(*context));
         if *scope == Scope::All {
-            self.retire_removed();
+            self.retire_removed(&settings);
         }
         // A stop that has ended is booked first, so that what waits for it can go on in this round.
         self.book_stops(scope);

@@ -3,7 +3,7 @@
 //! A mode that was started is kept only once an instance has run well in it. A failed switch costs no budget.
 
 use super::{Planner, Scope};
-use crate::config::context::ServiceContext;
+use crate::config::context::{DEFAULT_MODE, ServiceContext};
 use crate::model::budget::Spent;
 use crate::model::error::Problem;
 use crate::model::event::EventKind;
@@ -123,7 +123,11 @@ impl<'a> Planner<'a> {
 
     fn end_switch(&mut self, switch: &mut ModeSwitch, failure: Option<String>) {
         for name in switch.from.keys() {
-            self.emit(name, EventKind::ModeEnded { mode: switch.to.clone(), failure: failure.clone() })
+            let at_next_start = failure.is_none() && self.state.instance(name).is_none();
+            self.emit(
+                name,
+                EventKind::ModeEnded { mode: switch.to.clone(), failure: failure.clone(), at_next_start },
+            )
         }
         switch.phase = ModePhase::Ended;
         switch.failure = failure;
@@ -179,6 +183,15 @@ impl<'a> Planner<'a> {
         job: Option<crate::model::job::Job>,
         retried: bool,
     ) {
+        let has_mode = |it: &ServiceContext<'_>| {
+            switch.to.as_str() == DEFAULT_MODE || it.service.modes.contains_key(&switch.to)
+        };
+        if !settings.iter().all(has_mode) {
+            if let Some(job) = job {
+                self.cancel_job(job);
+            }
+            return self.end_switch(switch, Some("the mode was removed from the config".into()));
+        }
         let builds = settings.iter().filter_map(|it| {
             it.mode.and_then(|(_, mode)| Some((it.invocation(mode.build.as_ref()?), mode.build_timeout)))
         });

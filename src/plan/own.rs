@@ -46,7 +46,9 @@ impl Planner<'_> {
         let (own, topic) = (Name::tickwarden(), Topic::Storage);
         let outcome = match restored {
             true => "it was set aside, and restored from its copy",
-            false => "running services are found again, but stops, pauses and budgets are lost",
+            false => {
+                "running services are found again, but stops, pauses and budgets are lost; if the whole directory went, run `tickwarden install` again"
+            }
         };
         let fault = Fault::new(Kind::StateDamaged, format!("{damage}; {outcome}"));
         self.open(&own, topic.clone(), fault.clone());

@@ -96,6 +96,7 @@ impl Planner<'_> {
         if let Some(profile) = self.state.profiles.last().filter(|it| it.phase == ProfilePhase::Running) {
             deadlines.extend(profile.started.map(|started| started.at + profile.window));
         }
+        deadlines.extend(self.state.intent.paused.ends());
         deadlines.into_iter().filter(|&at| at > self.now.at).min()
     }
 

@@ -206,3 +206,20 @@ fn a_wakeup_pages_at_once_with_the_timers_own_variables() {
     wait_until("a person is told", || hook.alerts() == ["opened web"]);
     assert!(hook.last_text().contains("was killed by SIGKILL"));
 }
+
+#[test]
+#[ignore = "needs root and systemd"]
+fn a_stop_by_systemctl_signals_once_and_costs_no_budget() {
+    let Some(env) = inside_systemd() else { return };
+    env.sh("ln -s /bin/dash bin/app");
+    env.write("app.sh", "trap 'echo TERM >>got; ending=1' TERM; touch up\nuntil [ \"$ending\" ] && [ -e go ]; do sleep 0.02; done");
+    installed(&env, "[service.a]\ncommand = './bin/app app.sh | cat'\nstop_timeout = '10m'\n");
+    wait_until("it is up", || env.exists("up"));
+    let pid = env.pid("a");
+    env.sh(&format!("systemctl --user stop --no-block {}", unit_of(&env, pid)));
+    wait_until("it has the signal", || env.exists("got"));
+    env.ticks(2);
+    env.write("go", "");
+    env.replaced("a", pid);
+    assert_eq!((env.read("got").as_str(), &env.status("a")["restarts"]), ("TERM\n", &json!(0)));
+}

@@ -239,3 +239,25 @@ fn a_release_that_ends_by_itself_has_its_last_words_shown() {
     env.write("app/run", "echo no module named yaml; exit 1");
     env.run("update start").exits(1).says("no module named yaml");
 }
+
+#[test]
+fn the_proxy_follows_an_edit_of_the_ports() {
+    let app = App::installed(Ports::Two, "");
+    let [a, b] = app.ports;
+    let ports = [free_port(), free_port()];
+    app.reconfigure(&format!("[{a}, {b}]"), &format!("{ports:?}"));
+    app.tick_until("it is pointed anew", || {
+        ports.iter().any(|port| app.read("pointed").contains(&port.to_string()))
+    });
+    assert_eq!(app.serving(), "one");
+}
+
+#[test]
+fn a_release_that_is_over_the_memory_limit_is_rolled_back() {
+    let app = App::installed(Ports::One, "[service.web.memory]\nmax = '40MiB'\nmax_for = 0");
+    app.reconfigure("validate_for = '100ms'", "validate_for = '10m'");
+    app.write("app/memory", "80");
+    commit(&app, "app", "hungry");
+    app.run("update start").exits(1).says("and max is 40 MiB; back on");
+    assert_eq!(app.serving(), "one");
+}

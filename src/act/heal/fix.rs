@@ -111,7 +111,12 @@ pub fn apply(tree: &Tree<'_>, order: &HealJob) -> HealResult {
     let Some(FixState::Ready(Patch { head, before, after })) = &order.fix else {
         return refuse("there is no fix");
     };
-    if repo.head()? != *head || tree.snapshot()? != repo.tree_of(before)? {
+    let (now, live) = (repo.head()?, tree.snapshot()?);
+    // An earlier try was killed after its commit.
+    if now != *head && live == repo.tree_of(after)? {
+        return build(tree, order, now, Vec::new());
+    }
+    if now != *head || live != repo.tree_of(before)? {
         let reference = tree.keep("unapplied", after)?;
         let way_back =
             vec![format!("the fix that was not applied: {}", tree.advice(&format!("show {reference}")))];
@@ -138,6 +143,11 @@ pub fn apply(tree: &Tree<'_>, order: &HealJob) -> HealResult {
         &format!("Fix the crash of {name}\n\nMade by the configured fixer. It passed the gate."),
         &mut way_back,
     )?;
+    build(tree, order, commit, way_back)
+}
+
+/// A committed fix that does not build is reverted.
+fn build(tree: &Tree<'_>, order: &HealJob, commit: ObjectId, mut way_back: Vec<String>) -> HealResult {
     let applied = Some(FixState::Applied { commit: commit.clone() });
     match tree.rebuild() {
         Ok(()) => Ok(Progress {

@@ -175,14 +175,16 @@ fn conclude(
         }
         AttemptStanding::Ended(_) => return,
         AttemptStanding::Dropped if succeeded => return,
-        AttemptStanding::Dropped => format!("update {id} was replaced by a newer request"),
+        AttemptStanding::Dropped => format!(
+            "update {id} was dropped: a newer request has replaced it, or its settings have left the config"
+        ),
         AttemptStanding::Detached => format!("update {id} is left to the ticks; {watch}"),
         AttemptStanding::Paused => {
             format!("update {id} waits, because {name} was paused; it goes on after `tickwarden resume`")
         }
         AttemptStanding::Held => format!("update {id} waits for `tickwarden update validate {name}`"),
         AttemptStanding::Planned(reason) => {
-            let ways = "--now skips min_interval, and --force the guard";
+            let ways = "if it waits for min_interval, --now skips that; if for the guard, --force";
             format!("update {id} is planned for later ({reason}); ticks will carry it out\nhint: {ways}")
         }
         AttemptStanding::AwaitingRoot => {

@@ -36,6 +36,12 @@ pub struct Updates {
     /// Under its old name it is a list of the same fields, which serde reads as well.
     #[serde(alias = "chore")]
     pub component_switch: Option<ComponentSwitch>,
+    /// The port that `on_switch` was last run for.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub proxy_port: Option<u16>,
+    /// `on_switch` is running because an edit has moved the service to another port.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub proxy_job: Option<Job>,
 }
 
 /// A component that the operator is activating or deactivating.
@@ -80,7 +86,7 @@ impl Updates {
             .iter()
             .flat_map(|it| [it.phase.job(), it.root().and_then(|root| root.guardian)])
             .flatten();
-        of_attempt.chain(pruning).chain(self.component_switch.as_ref().map(|it| it.job))
+        of_attempt.chain(pruning).chain(self.proxy_job).chain(self.component_switch.as_ref().map(|it| it.job))
     }
 
     /// Whether the attempt, and not the restart rule, decides about the service's process.

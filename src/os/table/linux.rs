@@ -134,6 +134,7 @@ pub fn traits(pid: Pid) -> Traits {
     let signals = |mask: u64| Signal::all().filter(|signal| mask >> (signal.0 as u32 - 1) & 1 == 1).collect();
     Traits {
         is_fork: field(9).is_some_and(|flags| flags & FORKED_ONLY != 0),
+        is_at_work: stat.rsplit_once(") ").is_some_and(|(_, rest)| rest.starts_with(['R', 'D'])),
         catches: field(34).map(signals),
         blocks_or_ignores: signals(field(32).unwrap_or(0) | field(33).unwrap_or(0)),
     }

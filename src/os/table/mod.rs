@@ -6,6 +6,7 @@
 mod linux;
 #[cfg(any(test, not(target_os = "linux")))]
 mod portable;
+mod script;
 #[cfg(test)]
 mod tests;
 pub mod tree;

@@ -2,12 +2,13 @@
 //!
 //! That takes several reads for each process, so it is done only when a signal has to be aimed.
 
-use std::path::Path;
+use std::collections::BTreeSet;
+use std::path::{Path, PathBuf};
 
-use super::{Process, native};
+use super::{Process, native, script};
 use crate::config::file;
 use crate::model::process::{Pid, ProcessId, Signal};
-use crate::model::process_tree::{Member, ProcessKind, ProcessTree, Script};
+use crate::model::process_tree::{Member, ProcessKind, ProcessTree};
 use crate::model::size::Size;
 
 const SHELLS: [&str; 7] = ["sh", "bash", "dash", "zsh", "ash", "ksh", "mksh"];
@@ -35,6 +36,8 @@ const LONGEST_SCRIPT: Size = Size::kib(256);
 #[derive(Clone, Debug, Default)]
 pub struct Traits {
     pub is_fork: bool,
+    /// It is not asleep.
+    pub is_at_work: bool,
     pub catches: Option<Vec<Signal>>,
     pub blocks_or_ignores: Vec<Signal>,
 }
@@ -46,7 +49,26 @@ pub fn read(members: &[ProcessId]) -> ProcessTree {
         Ok(found) => found.filter(|process| process.id == id).map(|process| member(&process, members)),
         Err(_) => Some(Member::plain(id)),
     };
-    ProcessTree { members: members.iter().filter_map(look).collect() }
+    let mut members: Vec<_> = members.iter().filter_map(look).collect();
+    mark_pipe_readers(&mut members);
+    ProcessTree { members }
+}
+
+/// Whatever reads a program's output through a pipe is a filter, under any name. Only Linux shows that.
+fn mark_pipe_readers(members: &mut [Member]) {
+    let writers = members.iter().filter(|it| it.kind != ProcessKind::Sleep);
+    let written: BTreeSet<_> = writers.filter_map(|it| pipe(it.id.pid, 1)).collect();
+    for member in members {
+        if pipe(member.id.pid, 0).is_some_and(|input| written.contains(&input)) {
+            member.kind = ProcessKind::Filter;
+        }
+    }
+}
+
+/// The name of the pipe that a standard stream is, if it is one.
+fn pipe(pid: Pid, stream: u8) -> Option<PathBuf> {
+    let target = std::fs::read_link(format!("/proc/{pid}/fd/{stream}")).ok()?;
+    target.to_str()?.starts_with("pipe:").then_some(target)
 }
 
 fn member(process: &Process, family: &[ProcessId]) -> Member {
@@ -58,6 +80,7 @@ fn member(process: &Process, family: &[ProcessId]) -> Member {
         age: process.age,
         leads_session: process.session == id.pid,
         is_fork: traits.is_fork,
+        is_busy_reader: traits.is_at_work && pipe(id.pid, 0).is_some(),
         handles: traits.catches.map(|caught| [caught, traits.blocks_or_ignores].concat()),
     }
 }
@@ -72,12 +95,12 @@ pub(super) fn kind(pid: Pid, catches: Option<&[Signal]>) -> ProcessKind {
     };
     match name(0).unwrap_or_default() {
         shell if SHELLS.contains(&shell) => {
-            ProcessKind::Shell(script(script_text(pid, &arguments).as_deref(), catches))
+            ProcessKind::Shell(script::read(script_text(pid, &arguments).as_deref(), catches))
         }
         "node" if matches!(name(1), Some("npm" | "npm-cli" | "yarn" | "pnpm")) => ProcessKind::Runner,
         runner if RUNNERS.contains(&runner) => ProcessKind::Runner,
         filter if FILTERS.contains(&filter) => ProcessKind::Filter,
-        "sleep" => ProcessKind::Sleep,
+        "sleep" | "tail" | "yes" => ProcessKind::Sleep,
         _ => ProcessKind::Program,
     }
 }
@@ -96,51 +119,4 @@ fn script_text(pid: Pid, arguments: &[String]) -> Option<String> {
     let open = [255, 10].map(|number| format!("/proc/{pid}/fd/{number}").into());
     let by_name = super::details(pid).cwd.map(|cwd| cwd.join(&arguments[operand]));
     by_name.into_iter().chain(open).find_map(|path| file::read_text(&path, LONGEST_SCRIPT).ok())
-}
-
-/// The system says which signals a shell catches, but bash catches most of them for a trap on `EXIT`. So the text
-/// must name the signal too. A script that cannot be read is trusted with those that it catches.
-fn script(text: Option<&str>, catches: Option<&[Signal]>) -> Script {
-    let Some(text) = text else {
-        return Script {
-            traps: catches.unwrap_or_default().to_vec(),
-            has_background_jobs: true,
-            has_loop: false,
-        };
-    };
-    let mut script = Script::default();
-    for line in text.lines().filter(|line| !line.trim_start().starts_with('#')) {
-        let words: Vec<_> = line.split(|c: char| !c.is_alphanumeric() && c != '_').collect();
-        let may_be_signal = |word: &&&str| words.contains(&"trap") || word.starts_with(char::is_uppercase);
-        script
-            .traps
-            .extend(words.iter().filter(may_be_signal).filter_map(|word| word.parse::<Signal>().ok()));
-        script.has_loop |= words.iter().any(|word| ["while", "until", "for"].contains(word));
-        let without_operators =
-            ["&&", ">&", "<&", "&>", "|&"].iter().fold(line.to_owned(), |rest, it| rest.replace(it, ""));
-        script.has_background_jobs |= without_operators.contains('&');
-    }
-    script
-        .traps
-        .retain(|signal| text.contains("trap") && catches.is_none_or(|caught| caught.contains(signal)));
-    script
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_script_is_read_for_its_traps_jobs_and_loops() {
-        let forwarding = script(
-            Some("trap 'kill $p' 15 INT\napp >log 2>&1 & p=$!\nwait"),
-            Some(&[Signal::TERM, Signal::HUP]),
-        );
-        assert_eq!(
-            forwarding,
-            Script { traps: vec![Signal::TERM], has_background_jobs: true, has_loop: false }
-        );
-        let plain = script(Some("# a & b, for TERM\ncd x && app 2>&1 | tee log"), None);
-        assert_eq!(plain, Script::default());
-    }
 }

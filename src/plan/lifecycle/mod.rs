@@ -17,6 +17,7 @@ mod outcome;
 mod priority;
 mod reboot;
 mod records;
+mod removed;
 mod requests;
 mod restart;
 mod start;

@@ -149,7 +149,7 @@ pub(super) fn rule(claim: Claim, asker: Asker) -> Ruling {
             _ => Both,
         },
         Claim::Mode => match asker {
-            A::AutomaticRollback => Cancel,
+            A::Stop | A::StoppedDependency | A::AutomaticRollback => Cancel,
             A::WaitingUpdate | A::Profile | A::Daily => QUEUE,
             A::ManualProfile => REFUSE,
             _ => Both,

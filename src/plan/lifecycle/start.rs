@@ -46,9 +46,7 @@ impl Planner<'_> {
         if !record.stopping.is_empty() || (paused && !reason.is_asked_for()) || context.lacks_release() {
             return;
         }
-        if self.must_wait(name, &reason)
-            || self.code_is_in_flux(name)
-            || self.has_removed_predecessor(context)
+        if self.must_wait(name, &reason) || self.code_is_in_flux(name) || self.runs_under_former_name(context)
         {
             return;
         }
@@ -94,20 +92,6 @@ impl Planner<'_> {
         self.emit(name, EventKind::Preflight { job: job.id });
     }
 
-    /// An edit of `instances` turns `web` into `web.0`, or back. The old process must go first.
-    fn has_removed_predecessor(&self, context: ServiceContext<'_>) -> bool {
-        let former = match &context.service.copy {
-            Some(copy) => copy.service.to_string(),
-            None => format!("{}.0", context.name),
-        };
-        !self.config.services.contains_key(former.as_str())
-            && self
-                .state
-                .services
-                .iter()
-                .any(|(name, record)| name.as_str() == former && record.instances().next().is_some())
-    }
-
     fn preflight(&self, context: ServiceContext<'_>) -> Vec<crate::model::command::Invocation> {
         let required = context.service.doctor.as_ref().filter(|doctor| doctor.required);
         let doctor = required.map(|_| self.config.own_command(&["doctor", context.name.as_str()]));
@@ -143,6 +127,7 @@ impl Planner<'_> {
             external: service.external.is_some(),
             stop: service.stop_rule(),
             handed_over: false,
+            depends_on: service.depends_on.to_vec(),
             env_files: None,
             ready,
         }

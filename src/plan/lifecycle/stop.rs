@@ -26,9 +26,8 @@ const MOST_REMEMBERED: usize = 256;
 impl Planner<'_> {
     pub(super) fn retire(&mut self, name: &Name, mut instance: Instance, reason: Reason) {
         let Some(family) = self.seen.families.get(&instance.id) else { return };
-        // An edit of how it is stopped counts at once, unless it came with another command.
-        if let Some(context) = self.context(name).filter(|it| it.of(&instance).spec() == instance.spec) {
-            instance.stop = context.service.stop_rule();
+        if let Some(context) = self.context(name) {
+            instance.stop = context.stop_rule_for(&instance);
         }
         if instance.external
             && !self.external(name).is_some_and(|(context, external)| {
@@ -51,6 +50,7 @@ impl Planner<'_> {
             phase: StopPhase::Queued,
             members: Vec::new(),
             signalled: Vec::new(),
+            left_to_script: Vec::new(),
             awaited: Vec::new(),
             job: None,
         });
@@ -104,7 +104,9 @@ impl Planner<'_> {
             {
                 return;
             }
-            StopPhase::Queued if self.has_later_ones_stopping(name) => {}
+            StopPhase::Queued
+                if self.has_later_ones_stopping(name)
+                    || self.has_removed_dependent_stopping(name, &stopping.instance) => {}
             StopPhase::Queued
                 if of_external.is_some_and(|(_, external)| external.control(Verb::Stop).is_some()) =>
             {
@@ -162,7 +164,9 @@ impl Planner<'_> {
         let mut targets = family.members.clone();
         if rule.target == StopTarget::Main && rule.signal != Signal::KILL {
             let Some(tree) = self.process_tree(id, family) else { return };
-            let next = tree.next_to_stop(family.leader, &stopping.signalled, rule.signal);
+            let already = [&stopping.signalled[..], &stopping.left_to_script].concat();
+            let next = tree.next_to_stop(family.leader, &already, rule.signal);
+            stopping.left_to_script.extend(next.left_to_script);
             stopping.awaited.retain(|it| family.members.contains(it) && stopping.signalled.contains(it));
             stopping.awaited.extend(next.awaited);
             targets = next.signalled;

@@ -21,7 +21,11 @@ impl Planner<'_> {
         self.can_run(context, context.main())
     }
 
-    fn can_run(&mut self, context: ServiceContext<'_>, command: Invocation) -> Option<Result<(), String>> {
+    pub(super) fn can_run(
+        &mut self,
+        context: ServiceContext<'_>,
+        command: Invocation,
+    ) -> Option<Result<(), String>> {
         if context.service.external.is_some() {
             return Some(Ok(()));
         }

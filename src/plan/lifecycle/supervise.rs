@@ -2,8 +2,6 @@
 //!
 //! This is where the restart rule looks after a service. It leaves alone one that an update owns or that is paused.
 
-use std::collections::BTreeSet;
-
 use super::transitions::{Down, Transition};
 use crate::config::context::ServiceContext;
 use crate::config::service::Policy;
@@ -15,7 +13,7 @@ use crate::model::name::Name;
 use crate::model::observation::{Family, Listener};
 use crate::model::process::Exit;
 use crate::model::reason::Reason;
-use crate::model::service::{Instance, Run, ServiceState};
+use crate::model::service::{Instance, Run};
 use crate::plan::Planner;
 use crate::plan::dependencies::Blame;
 use crate::plan::health::HealthVerdict;
@@ -312,37 +310,6 @@ impl Planner<'_> {
                 }
                 None => self.retire(name, instance, Reason::Stray),
             }
-        }
-    }
-
-    pub(in crate::plan) fn forget_the_gone(&mut self) {
-        let (config, state) = (self.config, self.state.all_mut());
-        state.services.retain(|name, record| {
-            config.services.contains_key(name)
-                || !record.stopping.is_empty()
-                || record.updates.as_ref().is_some_and(|it| it.attempt.is_some())
-        });
-        state.intent.stopped.retain(|name| config.services.contains_key(name));
-        state.intent.stopped_automatically.retain(|name, _| config.services.contains_key(name));
-        if !self.volatile.instances.is_empty() {
-            let live: BTreeSet<Mark> =
-                state.services.values().flat_map(ServiceState::instances).map(|it| it.id).collect();
-            self.volatile.instances.retain(|id, _| live.contains(id));
-        }
-    }
-
-    pub(in crate::plan) fn retire_removed(&mut self) {
-        let names = self.state.services.keys().filter(|name| !self.config.services.contains_key(*name));
-        for name in names.cloned().collect::<Vec<_>>() {
-            if !self.is_paused(&name) && self.abandon_update(&name) {
-                self.take_down(&name, Reason::Removed, Down::Stopped);
-            }
-        }
-        let known = |subject: &Name| self.config.is_subject(subject);
-        let orphans =
-            self.state.incidents.iter().filter(|incident| incident.is_open() && !known(&incident.subject));
-        for (subject, topic) in orphans.map(|i| (i.subject.clone(), i.topic.clone())).collect::<Vec<_>>() {
-            self.close_by(&subject, &topic, Remedy::ConfigChange);
         }
     }
 }

@@ -8,6 +8,7 @@ mod components;
 mod decide;
 mod end;
 mod prepare;
+mod proxy;
 mod request;
 mod root;
 mod shared;
@@ -109,6 +110,7 @@ impl<'a> Planner<'a> {
             self.with_attempt(name, |run| run.advance());
         }
         self.report_quarantines(name);
+        self.follow_port(self.refreshed(context));
         self.point_links(context);
     }
 

@@ -294,15 +294,46 @@ impl<'a> AttemptRun<'_, 'a> {
             record.beside.as_ref()
         } else {
             record.instance()
-        };
-        let instance = instance.map(|instance| instance.id);
-        let (context, update) = (ServiceContext { instance, ..self.goal() }, self.update);
+        }
+        .cloned();
+        // The config may have another port by now than the instance has.
+        let (goal, update) =
+            (ServiceContext { instance: instance.as_ref().map(|it| it.id), ..self.goal() }, self.update);
+        let instance = instance.filter(|it| it.slot == goal.slot);
+        let context = instance.map_or(goal, |instance| goal.of(&instance));
+        if update.on_switch.is_some() {
+            let updates = self.planner.updates(context.name);
+            updates.proxy_port = context.port;
+            if let Some(job) = updates.proxy_job.take() {
+                self.planner.cancel_job(job);
+            }
+        }
+        self.retry_after_dependency(hook)?;
         if let Some(switch) = &mut self.attempt.switch {
             switch.pointed = true;
         }
         self.hook(hook, "on_switch", update.on_switch.as_ref(), update.hook_timeout, |line| {
             context.on_host(line)
         })
+    }
+
+    /// A hook that has failed while a dependency was down is run again once that is back.
+    fn retry_after_dependency(&mut self, hook: &mut Task) -> PhaseResult {
+        let Task::Running(job) = *hook else { return Ok(()) };
+        if self.planner.seen.results.get(&job.id).is_none_or(|output| output.exit.is_success()) {
+            return Ok(());
+        }
+        match self.planner.blame_since(self.service.name, job.started) {
+            Blame::Unknown => self.planner.plan.linger = true,
+            Blame::Down(other) if !self.planner.will_not_come(&other) => {}
+            Blame::Restarted(other) if self.may_retry() => {
+                self.say(format!("{other} went down under `on_switch`, so that is run again"));
+                *hook = Task::Due;
+                return Ok(());
+            }
+            Blame::Own | Blame::Down(_) | Blame::Restarted(_) => return Ok(()),
+        }
+        Err(Halt::Wait)
     }
 
     /// A drain that fails does not hold the update up: the stop signal comes next anyway.

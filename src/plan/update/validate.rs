@@ -2,11 +2,13 @@
 //!
 //! Only an instance that runs the release can pass it, and a dependency's failure does not count against it.
 
-use super::{AttemptRun, Halt, PhaseResult};
+use super::{AttemptRun, Halt, PhaseResult, fail};
 use crate::config::context::ServiceContext;
 use crate::config::update::Update;
 use crate::model::command::CommandLine;
 use crate::model::event::EventKind;
+use crate::model::finding::Kind;
+use crate::model::service::Instance;
 use crate::model::time::{Moment, Span};
 use crate::model::update::{Attempt, Hold, PhaseName, Task, TimeLimit};
 use crate::plan::Planner;
@@ -76,6 +78,7 @@ impl AttemptRun<'_, '_> {
             Err(Halt::Wait) => false,
             step => step.map(|()| true)?,
         };
+        let well = well && (!installing || self.is_within_memory_limit(context, &instance)?);
         if hold == Hold::Validation {
             return self.by_deadline(*limit, Err(Halt::Wait), None, "confirmed by `update validate`");
         }
@@ -98,6 +101,28 @@ impl AttemptRun<'_, '_> {
             switch.validated_at = Some(self.planner.now.wall);
         }
         Ok(())
+    }
+
+    /// A release that is over `memory.max` would be restarted for that as soon as it was validated.
+    fn is_within_memory_limit(
+        &mut self,
+        context: ServiceContext<'_>,
+        instance: &Instance,
+    ) -> PhaseResult<bool> {
+        let Some(memory) = context.service.memory.as_deref().filter(|it| it.max.is_some()) else {
+            return Ok(true);
+        };
+        let Some(excess) = self.planner.excess(memory, instance.id) else { return Ok(false) };
+        let (now, gauge) = (self.planner.now.at, &mut self.planner.health_of(instance.id).memory);
+        let Some(fault) = excess.filter(|fault| fault.kind == Kind::MemoryLimit) else {
+            gauge.over_since = None;
+            return Ok(true);
+        };
+        if now - *gauge.over_since.get_or_insert(now) >= memory.max_for(context.config) {
+            fail(fault.detail)
+        } else {
+            Ok(false)
+        }
     }
 
     /// Its failure counts against the release only if all that the service depends on was up throughout.

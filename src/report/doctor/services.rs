@@ -183,7 +183,7 @@ pub fn running(exam: &Exam<'_>) -> Vec<DoctorProbe> {
             .map_or(&[][..], |it| &it.members);
         let log = exam.workspace.store.log(name);
         if !writers.is_empty() && (!log.path().exists() || log.written_by(writers).is_deleted()) {
-            let detail = "its log was deleted, and it goes on writing to the deleted file";
+            let detail = "its log was deleted or moved, and it goes on writing to that file";
             let hint =
                 format!("run `tickwarden restart {name}`; ticks keep a log within `log_max` by themselves");
             probes.push(DoctorProbe::fail(format!("{name}.log"), detail, hint));

@@ -199,6 +199,14 @@ impl View<'_> {
         let now = self.snapshot.now().at;
         let awaited =
             |reason| plan::awaited(self.config, &self.snapshot.state, &self.snapshot.volatile, name, reason);
+        let is_paused = plan::is_paused(self.config, &self.snapshot.state, name, now);
+        let starts = |reason: &Reason| {
+            if is_paused && !reason.is_asked_for() {
+                "starts when the pause ends"
+            } else {
+                "starts at the next tick"
+            }
+        };
         let stopping = if record.stopping.is_empty() { "" } else { "; still stopping" };
         let (condition, note) = match &record.run {
             Run::Running(instance) => return self.judge_running(instance),
@@ -223,16 +231,16 @@ impl View<'_> {
                     format!("waiting for {other}"),
                 )
             }
-            Run::Due { reason: Reason::FirstStart, .. } => {
-                (Condition::Stopped, "starts at the next tick".into())
+            Run::Due { reason: reason @ Reason::FirstStart, .. } => {
+                (Condition::Stopped, starts(reason).into())
             }
             Run::Due { reason, at } if *at > now => {
                 (Condition::Backoff, format!("{reason}; next start in {}", (*at - now).rough()))
             }
             Run::Due { reason: reason @ Reason::Failure(_), .. } => {
-                (Condition::Backoff, format!("{reason}; starts at the next tick"))
+                (Condition::Backoff, format!("{reason}; {}", starts(reason)))
             }
-            Run::Due { reason, .. } => (Condition::Starting, format!("{reason}; starts at the next tick")),
+            Run::Due { reason, .. } => (Condition::Starting, format!("{reason}; {}", starts(reason))),
             Run::Blocked { fault, .. } if fault.kind == Kind::CannotTell => {
                 (Condition::Unknown, fault.to_string())
             }
@@ -266,6 +274,7 @@ impl View<'_> {
         let tally = self.snapshot.volatile.instances.get(&instance.id).cloned().unwrap_or_default();
         match (family, tally.fault) {
             (None, _) if instance.leader.is_none() => (Condition::Starting, None),
+            (None, Some(fault)) if fault.kind == Kind::Dead => (Condition::Unhealthy, Some(fault.detail)),
             (None, _) => {
                 (Condition::Unhealthy, Some("the process is gone, and no tick has acted on that yet".into()))
             }

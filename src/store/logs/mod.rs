@@ -10,6 +10,7 @@ mod times;
 use std::fs::{self, File};
 use std::io::{self, Read, Seek, SeekFrom};
 use std::os::fd::AsRawFd;
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 pub use read::{Chunk, LogFollower, Selection};
@@ -64,6 +65,20 @@ impl Log {
         let mut open =
             streams.filter(|link| is_ours(link)).filter_map(|link| Some(file::open(&link).ok()?.0));
         Log { deleted: open.find(|file| is_ours(&own_path(file))), ..self }
+    }
+
+    /// Gives a log its name back if it has been renamed under its writer, as logrotate does. That needs Linux.
+    fn restore_name(&self, writer: ProcessId) {
+        let link = PathBuf::from(format!("/proc/{}/fd/1", writer.pid));
+        let inode = |path: &Path| fs::metadata(path).ok().map(|file| (file.dev(), file.ino()));
+        let Ok(target) = fs::read_link(&link) else { return };
+        let ending =
+            target.to_str().zip(self.named.to_str()).and_then(|(target, named)| target.strip_prefix(named));
+        // One that ends in `.log` is another service's.
+        if ending.is_some_and(|it| !it.is_empty() && !it.ends_with(".log")) && inode(&target) == inode(&link)
+        {
+            let _ = fs::rename(target, &self.named);
+        }
     }
 
     pub fn is_deleted(&self) -> bool {

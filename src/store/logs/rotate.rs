@@ -47,6 +47,7 @@ impl Store {
                 && let Some((writer, since)) = writer_since(service)
                 && named.is_none_or(|file| i128::from(file.st_mtime) > i128::from(since.as_second() + 1))
             {
+                self.log(service).restore_name(writer);
                 let found = log.insert(self.log(service).written_by(&[writer]));
                 length = fs::metadata(found.current()).map_or(0, |file| file.len());
             }

@@ -18,6 +18,9 @@ pub fn random(dice: &mut Dice) -> String {
             all => group("all", all),
         };
     }
+    if !text.contains("task") && dice.one_in(4) {
+        text += "[defaults]\non_reboot = 'keep'\n";
+    }
     if dice.one_in(3) {
         text += "[check.c]\nkind = 'sql'\ndatabase = 'db'\nquery = 'q'\n";
         let index = dice.below(count);
@@ -28,12 +31,21 @@ pub fn random(dice: &mut Dice) -> String {
 }
 
 fn service(dice: &mut Dice, index: usize) -> String {
+    if index == 0 && dice.one_in(8) {
+        return "[service.s0]\nexternal = { pidfile = 'pid', start = 'up', stop = 'down' }\nmax_restarts = 2\n".into();
+    }
     let is_updated = !dice.one_in(3);
     let kind = match is_updated {
         true => dice.pick(&["", "", "forking = true"]),
         false => dice.pick(&["", "", "forking = true", "task = true", "instances = 2"]),
     };
     let mut lines = vec![format!("[service.s{index}]\n{kind}\nenv.EDIT = 's{index}'\nmax_restarts = 2")];
+    if dice.one_in(4) {
+        lines.push(format!("heartbeat = {{ file = 'beat{index}', max_age = '2m' }}"));
+    }
+    if !is_updated && dice.one_in(2) {
+        lines.push(format!("port = {}", 100 + 10 * index));
+    }
     if dice.one_in(4) {
         lines.push("planned_exits = [0]".into());
     }
@@ -59,8 +71,10 @@ fn service(dice: &mut Dice, index: usize) -> String {
         let way = dice
             .pick(&[ports.as_str(), "migrate = 'migrate'", "prepare = 'make', validate = 'smoke-test'"])
             .to_owned();
+        let more =
+            dice.pick(&["", "", "", ", components = {}", ", root = { paths = 'hooks', timeout = '1h' }"]);
         lines.push(format!(
-            "update = {{ source = 'app{index}', min_interval = 0, validate_for = '20s', {way} }}"
+            "update = {{ source = 'app{index}', min_interval = 0, validate_for = '20s', {way}{more} }}"
         ));
     }
     match dice.below(3) {

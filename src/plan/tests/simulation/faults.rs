@@ -2,6 +2,7 @@
 
 use super::{Simulation, Verdict};
 use crate::model::command::Output;
+use crate::model::component::{Batch, Component, Version};
 use crate::model::heal::{Progress, Rung};
 use crate::model::job::{Fetched, JobAnswer, Work};
 use crate::model::mark::Mark;
@@ -10,8 +11,9 @@ use crate::model::observation::HostMemory;
 use crate::model::process::Exit;
 use crate::model::profile::{ProfilePhase, Results};
 use crate::model::release::Release;
+use crate::model::service::Instance;
 use crate::model::size::Size;
-use crate::model::update::{Direction, Order};
+use crate::model::update::{Direction, Order, RootStep, Staged};
 use crate::plan::tests::world::name;
 use crate::plan::{ProfileRequest, Request, UpdateRequest};
 
@@ -56,6 +58,7 @@ impl Simulation {
             }
             31 | 32 if self.world.config.services[&service].forking => self.hand_over(&service),
             31 | 32 => self.end_by_itself(&service),
+            34 => self.stop_listening(&service),
             33 if self.dice.one_in(2) => {
                 self.world.seen.caller = self.world.state.instance(&service).map(|it| it.id);
                 self.command(Request::Stop, &service)?;
@@ -92,6 +95,21 @@ impl Simulation {
         config.dependencies(service).iter().any(|other| !config.services[other].task && is_missing(other))
     }
 
+    fn stop_listening(&mut self, service: &Name) {
+        let has_listened = |it: &&Instance| {
+            self.world.volatile.instances.get(&it.id).is_some_and(|it| it.listening.is_some())
+        };
+        let Some(id) = self.world.state.instance(service).filter(has_listened).map(|it| it.id) else {
+            return;
+        };
+        let Some(process) = self.processes.get_mut(&id) else { return };
+        process.was_unwell = true;
+        let process = process.clone();
+        self.harm(&process);
+        self.not_listening.insert(id);
+        self.tell(format!("{service} stops listening"));
+    }
+
     fn hand_over(&mut self, service: &Name) {
         let Some(id) = self.world.state.instance(service).map(|it| it.id) else { return };
         let successor = self.world.new_process();
@@ -113,6 +131,7 @@ impl Simulation {
             self.world.seen.families.remove(&id);
             self.world.seen.exits.insert(id, Exit::Code(0));
             self.done.insert(service.clone());
+            self.externals.remove(service);
             self.tell(format!("{service} exits with 0"));
         }
     }
@@ -134,6 +153,7 @@ impl Simulation {
                 self.world.seen.exits.insert(id, Exit::Code(1));
             }
         }
+        self.externals.remove(service);
         self.tell(format!("{service} crashes"));
     }
 
@@ -142,6 +162,7 @@ impl Simulation {
         self.world.reboot();
         self.world.jobs.clear();
         self.done.clear();
+        self.externals.clear();
         self.processes.clear();
         self.harm_all();
     }
@@ -195,7 +216,7 @@ impl Simulation {
 
     /// Most jobs take a tick or two, some much longer, and a few fail.
     pub(super) fn end_some_jobs(&mut self) {
-        for (id, work) in self.world.jobs.clone() {
+        for (id, work) in self.jobs_that_can_end() {
             let is_slow = matches!(work, Work::Heal(_) | Work::Commands(_) | Work::Prepare { .. });
             if is_slow && !self.dice.one_in(3) {
                 continue;
@@ -225,13 +246,21 @@ impl Simulation {
     }
 
     pub(super) fn end_all_jobs(&mut self) {
-        for (id, work) in self.world.jobs.clone() {
+        for (id, work) in self.jobs_that_can_end() {
             self.end_job(id, success(&work));
         }
     }
 
+    /// A root's guardian waits until it is dismissed.
+    fn jobs_that_can_end(&self) -> Vec<(Mark, Work)> {
+        let jobs = self.world.jobs.clone().into_iter();
+        jobs.filter(|(_, work)| !matches!(work, Work::Root { step: RootStep::Guard(_), .. })).collect()
+    }
+
     fn end_job(&mut self, id: Mark, output: Output) {
-        self.world.jobs.remove(&id);
+        if let Some(work) = self.world.jobs.remove(&id).filter(|_| output.exit.is_success()) {
+            self.obey(&work);
+        }
         self.world.seen.families.remove(&id);
         self.world.seen.results.insert(id, output);
     }
@@ -258,6 +287,22 @@ fn success(work: &Work) -> Output {
         Work::Profile { profile, .. } if profile.phase == ProfilePhase::Report => {
             Output::answering(JobAnswer::Profiled(Results::default()))
         }
+        Work::Root { step: RootStep::Stage, .. } => {
+            Output::answering(JobAnswer::Staged(Staged { paths: vec!["hooks".into()], binary: None }))
+        }
+        Work::Components(job) if job.batch == Batch::Stage => {
+            Output::answering(JobAnswer::Components(vec![Component {
+                name: name("plugin"),
+                version: Version::unknown(),
+                home: job.slot,
+                bucket: None,
+                required: false,
+                off: false,
+                fault: None,
+                set_back: None,
+            }]))
+        }
+        Work::Components(job) => Output::answering(JobAnswer::Components(job.list.clone())),
         _ => Output::silent(Exit::Code(0)),
     }
 }

@@ -4,6 +4,7 @@
 //! each plan before it is carried out. `SEED` is the first seed, and `SCENARIOS` how many are run.
 
 mod configs;
+mod external;
 mod faults;
 mod rules;
 mod wakeups;
@@ -17,6 +18,7 @@ use super::dice::{Dice, setting};
 use super::world::{World, name};
 use crate::model::action::Action;
 use crate::model::entry::{Entry, Origin};
+use crate::model::heartbeat::Beat;
 use crate::model::mark::Mark;
 use crate::model::name::Name;
 use crate::model::observation::{Listener, Probed};
@@ -52,6 +54,10 @@ struct Simulation {
 
     /// Services that use more memory at every tick.
     leaking: BTreeSet<Name>,
+    /// The running process of each external service.
+    externals: BTreeMap<Name, ProcessId>,
+    /// Instances whose app has died under a wrapper that lives on.
+    not_listening: BTreeSet<Mark>,
     /// The processes that have had their stop signal.
     signalled: BTreeSet<ProcessId>,
     /// The tasks whose last run has ended well.
@@ -87,6 +93,8 @@ impl Simulation {
             harmed: BTreeSet::new(),
 
             leaking: BTreeSet::new(),
+            externals: BTreeMap::new(),
+            not_listening: BTreeSet::new(),
             signalled: BTreeSet::new(),
             done: BTreeSet::new(),
             kill_next: false,
@@ -147,6 +155,9 @@ impl Simulation {
         self.let_time_pass(pause);
         if self.plan_until_at_rest(|planner| planner.recover(&Scope::All))? {
             self.world.volatile.last_tick = Some(self.world.state.clock);
+            if self.dice.one_in(2) {
+                self.plan_and_act(|planner| _ = planner.root_has_ticked("tickwarden".as_ref()))?;
+            }
         }
         Ok(())
     }
@@ -190,7 +201,8 @@ impl Simulation {
 
     /// What the processes do between two ticks.
     fn let_processes_live(&mut self) {
-        let seen = &mut self.world.seen;
+        self.look_at_externals();
+        let (wall, seen) = (self.world.wall(), &mut self.world.seen);
         seen.newborn.clear();
         seen.answers.checks.clear();
         seen.answers.current_look.startable.clear();
@@ -213,6 +225,9 @@ impl Simulation {
             let growth = if self.leaking.contains(&process.service) { 30 } else { 0 };
             family.resident = family.resident.max(Size::mib(50)) + Size::mib(growth);
             let is_sick = self.world.sick.contains(&process.service);
+            if !is_sick && config.services[&process.service].heartbeat.is_some() {
+                seen.beats.insert(process.service.clone(), Ok(Beat::at(wall)));
+            }
             seen.probes
                 .insert(*id, if is_sick { Probed::Failed("got status 500".into()) } else { Probed::Passed });
         }
@@ -247,6 +262,9 @@ impl Simulation {
                 self.judge_signal(*family)?;
                 self.judge_targets(*family, processes, *signal)?;
             }
+            if let Action::StartJob { work, .. } = action {
+                self.judge_control(work)?;
+            }
             if let Action::Launch { service, instance, .. } = action {
                 self.judge_launch(service)?;
                 self.done.remove(service);
@@ -263,9 +281,11 @@ impl Simulation {
     }
 
     fn look(&mut self) {
+        self.look_at_externals();
         let World { state, seen, .. } = &mut self.world;
         let instances = state.services.values().flat_map(|record| record.instances());
-        let alive = instances.filter(|it| seen.families.contains_key(&it.id));
+        let alive =
+            instances.filter(|it| seen.families.contains_key(&it.id) && !self.not_listening.contains(&it.id));
         seen.ports = alive.filter_map(|it| Some((it.port?, Listener::Family(it.id)))).collect();
     }
 

@@ -120,7 +120,12 @@ impl Simulation {
                     let runs =
                         self.copies(service).any(|it| it.release.is_some_and(|id| id.attempt == *attempt));
                     let is_broken = self.broken.contains(&(service.clone(), *attempt));
-                    require(runs && !is_broken, || {
+                    // An attempt that promotes the root ends some time after its validation.
+                    let has_root = self.world.config.services[service]
+                        .update
+                        .as_ref()
+                        .is_some_and(|it| it.root.is_some());
+                    require((runs || has_root) && !is_broken, || {
                         format!("rev{attempt} of {service} is validated, and does not run")
                     })?;
                 }
@@ -189,8 +194,9 @@ impl Simulation {
             })
         };
         let dependency = config.dependencies(service).iter().find(has_given_up);
-        let is_missing =
-            self.world.unstartable.contains(service) && config.services[service].preflight.is_none();
+        let is_missing = self.world.unstartable.contains(service)
+            && config.services[service].preflight.is_none()
+            && config.services[service].external.is_none();
         dependency
             .map(|other| format!("{other} has given up"))
             .or(is_missing.then(|| "its program is missing".into()))
