@@ -117,5 +117,5 @@ fn a_reader_never_sees_half_of_a_write() {
 fn a_file_to_which_each_beat_is_added_may_grow_to_any_size() {
     let env = Env::new("# no services");
     env.sh("yes 1500000000 | head -n 20000 >beat; date +%s >>beat");
-    env.ok("heartbeat check beat --max-age 1h");
+    env.ok("heartbeat check --file beat --max-age 1h");
 }
