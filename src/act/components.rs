@@ -10,6 +10,7 @@ use crate::model::command::{Invocation, Output};
 use crate::model::component::{Batch, Component, ComponentJob, Hook, HookFailure, Version};
 use crate::model::job::JobAnswer;
 use crate::os::host;
+use crate::store::components::{self as records, Activation};
 use crate::store::{files_in, folder, inventory};
 
 const MOST_COMPONENTS: usize = 256;
@@ -44,9 +45,16 @@ pub fn run(runner: &Runner, component_job: &ComponentJob) -> Done {
     } else {
         component_job.list.clone()
     };
-    for component in list.iter_mut().filter(|component| component.is_active()) {
-        if let Err(hook_failure) = hook_runner.work(component, component_job.batch) {
-            *component = hook_runner.fall_back(component, hook_failure);
+    for component in list.iter_mut().filter(|component| !component.off) {
+        let failure = match (component.fault.clone(), component_job.batch) {
+            (None, batch) => hook_runner.work(component, batch).err(),
+            // A bad manifest, or the failed `persist` of the version before it.
+            (Some(fault), Batch::Stage) => Some(fault),
+            (Some(fault), Batch::Migrate) if fault.stage == Hook::Persist => Some(fault),
+            (Some(_), _) => None,
+        };
+        if let Some(failure) = failure {
+            *component = hook_runner.fall_back(component, failure);
         }
     }
     if component_job.batch == Batch::Stage {
@@ -60,19 +68,16 @@ impl HookRunner<'_> {
     fn work(&self, component: &mut Component, batch: Batch) -> HookResult {
         match batch {
             Batch::Stage => self.hooks(component, &[Hook::Prepare, Hook::Test]),
-            // Each gets its turn even if one before it fails, and only lost data is worth a verdict.
-            Batch::Shutdown => {
-                let results = [Hook::Persist, Hook::Drain, Hook::Dispose, Hook::BeforeDeactivate]
-                    .map(|hook| self.hooks(component, &[hook]));
-                results.into_iter().next().unwrap_or(Ok(()))
-            }
+            Batch::Shutdown => self.shut_down(component, &[Hook::Persist, Hook::Drain]),
+            Batch::Dispose => self.shut_down(component, &[]),
             Batch::Migrate => self.migrate(component),
-            Batch::Activate => {
-                self.fresh_folder(&component.derived(&self.slots))
-                    .map_err(|error| self.hook_failure(Hook::Activate, error))?;
-                self.hooks(component, &[Hook::Activate])
+            Batch::Reactivate if self.activation(component).is_none() => Ok(()),
+            Batch::Activate | Batch::Reactivate => self.activate(component),
+            Batch::Revive => {
+                self.work(component, Batch::Reactivate)?;
+                self.hooks(component, &[Hook::Rehydrate, Hook::Health])
+                    .inspect_err(|_| self.dispose(component))
             }
-            Batch::Revive => self.hooks(component, &[Hook::Rehydrate, Hook::Health]),
             Batch::Reinstate => {
                 for batch in [Batch::Stage, Batch::Migrate, Batch::Activate, Batch::Revive] {
                     self.work(component, batch)?;
@@ -82,15 +87,76 @@ impl HookRunner<'_> {
         }
     }
 
-    /// Until it has been activated, a new version can give way to the old one, if that passes its test
-    /// against the new release.
-    fn fall_back(&self, failed: &Component, hook_failure: HookFailure) -> Component {
-        let may = matches!(self.component_job.batch, Batch::Stage | Batch::Migrate) && !failed.required;
-        let old = self.before(failed).filter(|old| may && old.is_active() && old.version != failed.version);
-        match old.filter(|old| self.hooks(old, &[Hook::Test]).is_ok()) {
-            Some(old) => Component { set_back: Some(hook_failure), ..old.clone() },
-            None => Component { fault: Some(hook_failure), ..failed.clone() },
+    fn activation(&self, component: &Component) -> Option<Activation> {
+        records::activation(&self.slots, &component.name)
+    }
+
+    fn save(&self, component: &Component, activation: &Activation, stage: Hook) -> HookResult {
+        records::save_activation(&self.slots, &component.name, activation)
+            .map_err(|error| self.hook_failure(stage, error))
+    }
+
+    /// It can be done again: one that is active already is left alone.
+    fn activate(&self, component: &mut Component) -> HookResult {
+        match self.activation(component) {
+            Some(Activation::Active(active)) if active.home == component.home => {
+                component.bucket = active.bucket;
+                return Ok(());
+            }
+            Some(Activation::Active(_) | Activation::Partial(_)) => self.dispose(component),
+            Some(Activation::Disposed) | None => {}
         }
+        // One that was deactivated during its update has yet to get a bucket of its own.
+        self.migrate(component)?;
+        let bucket = component.data(&self.slots, &component.version.bucket());
+        records::save_writer(&bucket, &component.version)
+            .and_then(|()| self.fresh_folder(&component.derived(&self.slots)))
+            .map_err(|error| self.hook_failure(Hook::Activate, error))?;
+        self.save(component, &Activation::Partial(component.clone()), Hook::Activate)?;
+        self.hooks(component, &[Hook::Activate]).inspect_err(|_| self.dispose(component))?;
+        self.save(component, &Activation::Active(component.clone()), Hook::Activate)
+    }
+
+    /// Shuts down whichever version of the component is activated. Each hook gets its turn even if one before it fails,
+    /// and only lost data is worth a verdict.
+    fn shut_down(&self, component: &Component, first: &[Hook]) -> HookResult {
+        let activated = match self.activation(component) {
+            Some(Activation::Disposed) => return Ok(()),
+            Some(Activation::Active(activated) | Activation::Partial(activated)) => activated,
+            None => component.clone(),
+        };
+        // A full disk is no reason to leave it running.
+        let _ = self.save(component, &Activation::Partial(activated.clone()), Hook::Dispose);
+        let hooks = first.iter().chain(&[Hook::Dispose, Hook::BeforeDeactivate]);
+        let failures: Vec<_> = hooks.filter_map(|&hook| self.hooks(&activated, &[hook]).err()).collect();
+        let _ = self.save(component, &Activation::Disposed, Hook::Dispose);
+        failures.into_iter().find(|failure| failure.stage == Hook::Persist).map_or(Ok(()), Err)
+    }
+
+    fn dispose(&self, component: &Component) {
+        let _ = self.shut_down(component, &[]);
+    }
+
+    /// Up to `rehydrate`, a new version gives way to the old one, if that passes its test against the new release and
+    /// gets as far as the new one was to.
+    fn fall_back(&self, failed: &Component, failure: HookFailure) -> Component {
+        let catch_up: Option<&[Batch]> = match self.component_job.batch {
+            _ if failed.required || failure.stage == Hook::Health => None,
+            Batch::Stage | Batch::Migrate => Some(&[]),
+            Batch::Activate => Some(&[Batch::Activate]),
+            Batch::Revive => Some(&[Batch::Activate, Batch::Revive]),
+            Batch::Shutdown | Batch::Dispose | Batch::Reactivate | Batch::Reinstate => None,
+        };
+        let old = self.before(failed).filter(|old| old.is_active());
+        // One that stays on its old version already has nothing to gain, unless all that failed was its `persist`.
+        let old = old.filter(|old| old.home != failed.home || failure.stage == Hook::Persist);
+        if let Some((mut old, batches)) = old.cloned().zip(catch_up)
+            && self.hooks(&old, &[Hook::Test]).is_ok()
+            && batches.iter().all(|&batch| self.work(&mut old, batch).is_ok())
+        {
+            return Component { set_back: failed.set_back.clone().or(Some(failure)), ..old };
+        }
+        Component { fault: Some(failure), ..failed.clone() }
     }
 
     fn before(&self, component: &Component) -> Option<&Component> {
@@ -127,12 +193,15 @@ impl HookRunner<'_> {
         folder::remove_tree(&Component::copies(&self.slots, home))?;
         let mut list: Vec<Component> = Vec::new();
         for folder in folders {
-            // One bad manifest is that component's failure, and it goes by its folder's name.
+            // One bad manifest is that component's failure. If no name can be read there, it goes by its folder's.
             let (manifest, by_folder) = (
                 ComponentManifest::read(&folder),
                 folder.file_name().unwrap_or_default().to_string_lossy().parse(),
             );
-            let name = manifest.as_ref().map(|it| it.name.clone()).or(by_folder).or_else(refuse)?;
+            let name = manifest
+                .as_ref()
+                .map_or_else(|_| ComponentManifest::name_in(&folder), |it| Some(it.name.clone()));
+            let name = name.map_or(by_folder, Ok).or_else(refuse)?;
             if list.iter().any(|other| other.name == name) {
                 return refuse(format!("two components are named {name}"));
             }
@@ -191,47 +260,63 @@ impl HookRunner<'_> {
         })
     }
 
-    /// The hook works on a copy, which becomes the new bucket only when it has passed. So the old bucket
-    /// stays whole, and a migration that is killed can simply be done again.
+    /// Gives the component the bucket of its version, with the data that it has.
     fn migrate(&self, component: &mut Component) -> HookResult {
         let (wanted, io) = (component.version.bucket(), |error| self.hook_failure(Hook::Migrate, error));
         let target = component.data(&self.slots, &wanted);
-        let old = component
-            .bucket
-            .clone()
-            .filter(|old| *old != wanted)
-            .map(|old| (component.data(&self.slots, &old), old));
-        // Going back to an older version finds its own data.
-        let is_newer =
-            |old: &str| old.parse::<Version>().ok().and_then(|it| it.series()) < component.version.series();
-        if let Some((source, old)) =
-            old.filter(|(source, old)| source.is_dir() && (is_newer(old) || !target.exists()))
-        {
-            let draft = target.with_added_extension("new");
-            folder::remove_tree(&draft)
-                .and_then(|()| folder::copy_tree(&source, &draft, &[]))
-                .and_then(|()| self.hand_over(&draft))
-                .map_err(io)?;
-            let from = self.before(component).map_or(old.clone(), |before| before.version.to_string());
-            let aim = |it: Invocation| {
-                it.with("TICKWARDEN_DATA_DIR", draft.display())
-                    .with("TICKWARDEN_FROM_BUCKET", &old)
-                    .with("TICKWARDEN_FROM_VERSION", from)
-            };
-            if let Err(failure) = self.hook(component, Hook::Migrate, aim) {
-                let _ = folder::remove_tree(&draft);
-                return Err(failure);
+        let current = records::current_bucket(&self.slots, component).filter(|current| *current != wanted);
+        if let Some(old) = current {
+            let from = self.writer_of(component, &old);
+            // Going back to an older version finds its own data.
+            if from.series() < component.version.series() || !records::has_data(&target) {
+                self.migrate_from(component, &old, &from)?;
             }
-            // A bucket from an update that was rolled back may hold what was written in the meantime.
-            if target.exists() {
-                let aside =
-                    target.with_added_extension(format!("before-{}", self.component_job.slot.attempt));
-                folder::keep(&target, &aside).map_err(io)?;
-            }
-            host::sync_disk_of(&draft).and_then(|()| fs::rename(&draft, &target)).map_err(io)?;
         }
         fs::create_dir_all(&target).and_then(|()| self.hand_over(&target)).map_err(io)?;
         component.bucket = Some(wanted);
+        if self.activation(component).is_none() {
+            self.save(component, &Activation::Disposed, Hook::Migrate)?;
+        }
         Ok(())
+    }
+
+    /// For a bucket from before versions were stored, the previous release knows, or else the bucket's name has to do.
+    fn writer_of(&self, component: &Component, bucket: &str) -> Version {
+        let before = self.before(component).map(|it| it.version.clone()).filter(|it| it.bucket() == bucket);
+        let stored = records::writer_of(&component.data(&self.slots, bucket));
+        stored
+            .or(before)
+            .or_else(|| bucket.trim_start_matches('v').parse().ok())
+            .unwrap_or(Version::unknown())
+    }
+
+    /// The hook works on a copy, which becomes the new bucket only when it has passed. So the old bucket
+    /// stays whole, and a migration that is killed can simply be done again.
+    fn migrate_from(&self, component: &Component, old: &str, from: &Version) -> HookResult {
+        let io = |error| self.hook_failure(Hook::Migrate, error);
+        let target = component.data(&self.slots, &component.version.bucket());
+        let draft = target.with_added_extension("new");
+        folder::remove_tree(&draft)
+            .and_then(|()| folder::copy_tree(&component.data(&self.slots, old), &draft, &[]))
+            .and_then(|()| self.hand_over(&draft))
+            .map_err(io)?;
+        let aim = |it: Invocation| {
+            it.with("TICKWARDEN_DATA_DIR", draft.display())
+                .with("TICKWARDEN_FROM_BUCKET", old)
+                .with("TICKWARDEN_FROM_VERSION", from)
+        };
+        if let Err(failure) = self.hook(component, Hook::Migrate, aim) {
+            let _ = folder::remove_tree(&draft);
+            return Err(failure);
+        }
+        // A bucket from an update that was rolled back may hold what was written in the meantime.
+        if target.exists() {
+            let aside = target.with_added_extension(format!("before-{}", self.component_job.slot.attempt));
+            folder::keep(&target, &aside).map_err(io)?;
+        }
+        host::sync_disk_of(&draft)
+            .and_then(|()| fs::rename(&draft, &target))
+            .and_then(|()| records::save_writer(&target, &component.version))
+            .map_err(io)
     }
 }

@@ -7,7 +7,7 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 
 use super::runner::{Done, Runner, refuse};
-use super::{components, heal, profile, release, repair, root};
+use super::{build, components, heal, profile, release, repair, root};
 use crate::config::context::ServiceContext;
 use crate::config::{Config, Places, parse};
 use crate::model::command::{Invocation, Output};
@@ -74,6 +74,7 @@ fn perform(runner: &Runner, work: &Work) -> Done {
                 ..invocation.clone()
             })
         }
+        Work::Build(orders) => build::run(runner, orders),
         Work::Repair(order) => repair::run(runner, order),
         Work::Heal(order) => heal::run(runner, order),
         Work::Tag { service, commit } => heal::known_good::tag(runner, service, commit),
@@ -90,7 +91,12 @@ fn perform(runner: &Runner, work: &Work) -> Done {
             }
         }
         Work::Fetch(order) => release::fetch(runner, order),
-        Work::Prepare { slots, release, build } => release::prepare(runner, slots, release, build),
+        Work::Poll(service) => Ok(Output::answering(JobAnswer::Polled {
+            newest: release::newest(runner, &runner.config, service)?,
+        })),
+        Work::Prepare { slots, release, build, for_root } => {
+            release::prepare(runner, slots, release, build, for_root)
+        }
         Work::Components(component_job) => components::run(runner, component_job),
         Work::Root { service, slot, attempt, step } => root::run(runner, service, *slot, *attempt, *step),
         Work::Verify { slots, id, shared } => release::verify(slots, *id, shared),

@@ -2,11 +2,12 @@
 //!
 //! It decides nothing. The state is saved before an action is done, so one that a kill cuts short is found again.
 
+mod build;
 mod components;
 mod heal;
 pub mod job;
 mod profile;
-mod release;
+pub mod release;
 mod repair;
 mod repo;
 mod root;

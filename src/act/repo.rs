@@ -36,6 +36,7 @@ impl Runner {
         let scratch =
             Scratch { repo: Repo::at(self, &self.scratch(name)?), runner: self, origin: Repo::at(self, dir) };
         scratch.origin.add_worktree(&scratch.repo.dir, commit)?;
+        scratch.repo.copy_submodules(&scratch.origin)?;
         Ok(scratch)
     }
 

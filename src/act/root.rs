@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 
 use super::runner::{Done, Runner, refuse};
+use super::timer::{self, InstallStep};
 use crate::config::context::ServiceContext;
 use crate::config::root::Root;
 use crate::model::command::{Invocation, Output};
@@ -14,6 +15,7 @@ use crate::model::job::JobAnswer;
 use crate::model::name::Name;
 use crate::model::release::SlotId;
 use crate::model::time::Span;
+use crate::model::timer::Timer;
 use crate::model::update::{RootStep, Staged};
 use crate::os::clock::{self, Deadline};
 use crate::os::host;
@@ -244,11 +246,33 @@ impl RootFiles<'_> {
         if self.dir.join("restored").exists() {
             return refuse("the old root has been restored meanwhile");
         }
+        self.install_fallback_timer()?;
         for entry in self.entries()? {
             entry.keep_edits(&self.slots)?;
             put(&entry.new, &entry.target, mode_of(&entry.new).unwrap_or(0o600))?;
         }
         self.take_effect("restarted")
+    }
+
+    /// The guardian does not outlive a reboot, and the timer may then run a binary that cannot tick. So until the promotion has
+    /// ended, a second timer runs ticks with the backup of the old binary.
+    fn install_fallback_timer(&self) -> Result<(), Output> {
+        let Some(main) = self.runner.store.timer() else { return Ok(()) };
+        let replaced = host::real_path(&main.binary)?;
+        let Some(binary) =
+            self.entries()?.into_iter().find(|it| it.target == replaced).and_then(|it| it.backup)
+        else {
+            return Ok(());
+        };
+        let fallback = Timer { name: format!("{}-fallback", main.name), binary, api: None, ..main };
+        let earlier = self.runner.store.fallback_timer();
+        let install = || {
+            self.runner.store.save_fallback_timer(Some(&fallback))?;
+            timer::install(&fallback, earlier.as_ref())?.iter().try_for_each(InstallStep::perform)
+        };
+        install().or_else(|error| {
+            refuse(format!("cannot install the timer that would restore the root: {error:#}"))
+        })
     }
 
     /// Refreshes the timer, and runs the restart command. The marker comes first: a command that

@@ -2,8 +2,9 @@
 
 use serde::Deserialize;
 
+use super::Config;
 use super::git::BranchPattern;
-use super::service::Attempts;
+use super::service::{Attempts, Service};
 use super::values::{Bounded, List, Location};
 use crate::model::budget::{Backoff, Budget};
 use crate::model::check::RepairKind;
@@ -85,11 +86,21 @@ pub struct Worker {
 
 #[derive(Debug)]
 pub enum Repair {
-    Sql { database: Location, statements: Vec<String> },
+    Sql {
+        database: Location,
+        statements: Vec<String>,
+    },
     Command(CommandLine),
     Restart(Name),
     Kill,
-    Remerge { gate: CommandLine },
+    Remerge {
+        gate: CommandLine,
+    },
+    /// Of this service's code, by its `heal.fix`. Without a name it is the only service that has one.
+    Fix {
+        service: Option<Name>,
+        gate: Option<CommandLine>,
+    },
 }
 
 #[derive(Clone, Copy, PartialEq, Deserialize)]
@@ -111,6 +122,7 @@ enum ActionKind {
     Restart,
     Kill,
     Remerge,
+    Fix,
 }
 
 #[derive(Deserialize)]
@@ -257,6 +269,7 @@ impl ActionKeys {
             (ActionKind::Remerge, Source::Merge { .. }) => {
                 Repair::Remerge { gate: need(&mut self.gate, "gate")? }
             }
+            (ActionKind::Fix, _) => Repair::Fix { service: self.service.take(), gate: self.gate.take() },
             (ActionKind::Remerge, _) => return Err("`remerge` needs a merge check".into()),
         };
         let left = [
@@ -319,8 +332,28 @@ impl TryFrom<Keys> for Check {
 impl Check {
     /// The services that it names.
     pub fn services(&self) -> impl Iterator<Item = &Name> {
-        let restarted = if let Some(Repair::Restart(service)) = &self.action { Some(service) } else { None };
+        let restarted = match &self.action {
+            Some(Repair::Restart(service) | Repair::Fix { service: Some(service), .. }) => Some(service),
+            _ => None,
+        };
         restarted.into_iter().chain(self.worker.iter().filter_map(|worker| worker.service.as_ref()))
+    }
+
+    /// The service whose code its action fixes, if it is a `fix`.
+    pub fn service_to_fix(&self, config: &Config) -> Option<Result<Name, String>> {
+        let Some(Repair::Fix { service: named, .. }) = &self.action else { return None };
+        let has_fixer = |service: &Service| service.heal.as_ref().is_some_and(|heal| heal.fix.is_some());
+        let mut able = config.services.iter().filter(|(_, service)| has_fixer(service)).map(|(name, _)| name);
+        Some(match named {
+            Some(name) => able.find(|it| *it == name).cloned().ok_or(format!("{name} has no `heal.fix`")),
+            None => match (able.next(), able.next()) {
+                (Some(only), None) => Ok(only.clone()),
+                (Some(_), Some(_)) => {
+                    Err("several services have `heal.fix`, so name one with `service`".into())
+                }
+                (None, _) => Err("`fix` needs a service with `heal.fix`".into()),
+            },
+        })
     }
 
     /// Every command that it can run, with the key that sets it.
@@ -331,8 +364,14 @@ impl Check {
             }
             _ => None,
         };
-        let action =
-            if let Some(Repair::Command(command)) = &self.action { Some(("action", command)) } else { None };
+        let action = match &self.action {
+            Some(
+                Repair::Command(command)
+                | Repair::Remerge { gate: command }
+                | Repair::Fix { gate: Some(command), .. },
+            ) => Some(("action", command)),
+            _ => None,
+        };
         source.into_iter().chain(action).collect()
     }
 }
@@ -345,6 +384,7 @@ impl Repair {
             Repair::Remerge { .. } => RepairKind::Remerge,
             Repair::Restart(_) => RepairKind::Restart,
             Repair::Kill => RepairKind::Kill,
+            Repair::Fix { .. } => RepairKind::Fix,
         }
     }
 }

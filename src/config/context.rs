@@ -76,7 +76,7 @@ impl<'a> ServiceContext<'a> {
     }
 
     pub fn in_slot(self, id: SlotId) -> ServiceContext<'a> {
-        let own_port = self.service.update.as_ref().and_then(|update| update.port(id.slot));
+        let own_port = self.service.update.as_ref().and_then(|update| update.port(id.port_slot()));
         ServiceContext { slot: Some(id), port: own_port.or(self.service.port.map(|port| port.0)), ..self }
     }
 
@@ -90,6 +90,17 @@ impl<'a> ServiceContext<'a> {
     pub(super) fn variables(&self) -> impl Iterator<Item = (String, String)> {
         let of_mode = self.mode.into_iter().flat_map(|(_, mode)| &mode.env);
         self.service.env.iter().chain(of_mode).map(|(name, value)| (name.0.clone(), value.0.clone()))
+    }
+
+    /// The mode and its `build`, if it has one.
+    pub fn build(&self) -> Option<(&'a Name, &'a CommandLine)> {
+        let (name, mode) = self.mode?;
+        Some((name, mode.build.as_ref()?))
+    }
+
+    /// Changes when the mode has to be built again, whatever its code is.
+    pub fn build_settings(&self) -> Fingerprint {
+        self.spec_with(self.build().map(|(_, command)| command))
     }
 
     pub fn as_candidate(self) -> ServiceContext<'a> {

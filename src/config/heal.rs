@@ -129,7 +129,7 @@ impl TryFrom<AnthropicKeys> for Anthropic {
                 .map_or("https://api.anthropic.com", Url::expose)
                 .trim_end_matches('/')
                 .to_owned(),
-            max_tokens: keys.max_tokens.map_or(1024, Bounded::get),
+            max_tokens: keys.max_tokens.map_or(8192, Bounded::get),
         })
     }
 }

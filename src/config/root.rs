@@ -27,6 +27,9 @@ impl Default for Root {
 }
 
 impl Root {
+    pub fn paths_in_release(&self) -> impl Iterator<Item = PathBuf> {
+        self.paths.iter().map(|path| self.from.as_ref().map_or(path.0.clone(), |from| from.0.join(&path.0)))
+    }
     pub fn dir(&self, config: &Config) -> PathBuf {
         self.dir.as_ref().map_or(config.places.dir().to_owned(), |dir| config.resolve(dir))
     }

@@ -221,12 +221,20 @@ impl Service {
             (CommandKey::Health, self.health.as_ref().and_then(|probe| probe.command())),
             (CommandKey::Rebuild, self.git.as_ref().and_then(|git| git.rebuild.as_ref())),
             (CommandKey::Diagnose, self.heal.as_ref().and_then(|heal| heal.diagnose.as_ref())),
+            (CommandKey::Fix, self.heal.as_ref().and_then(|heal| heal.fix.as_ref())),
+            (CommandKey::Gate, self.heal.as_ref().and_then(|heal| heal.gate.as_ref())),
+            (
+                CommandKey::ProfileCommand,
+                self.memory.as_ref().and_then(|memory| memory.profile_command.as_ref()),
+            ),
+            (CommandKey::Collect, self.memory.as_ref().and_then(|memory| memory.collect.as_ref())),
+            (CommandKey::Report, self.memory.as_ref().and_then(|memory| memory.report.as_ref())),
             (CommandKey::Guard, self.guard().and_then(Probe::command)),
         ];
         let of_updates = self.update.iter().flat_map(|update| update.commands());
         let of_control = self.external.iter().flat_map(|external| external.commands());
         let of_modes = self.modes.values().flat_map(|mode| {
-            [(CommandKey::Mode, mode.command.as_ref()), (CommandKey::Mode, mode.build.as_ref())]
+            [(CommandKey::Mode, mode.command.as_ref()), (CommandKey::Build, mode.build.as_ref())]
         });
         commands
             .into_iter()
@@ -248,8 +256,16 @@ pub enum CommandKey {
     Health,
     Rebuild,
     Diagnose,
+    Fix,
+    Gate,
+    ProfileCommand,
+    Collect,
+    Report,
     Guard,
     Mode,
+    Build,
+    Verify,
+    RootRestart,
     Prepare,
     Promote,
     OnSwitch,

@@ -1,6 +1,6 @@
 //! `[service.NAME.update]`.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
 
@@ -28,6 +28,9 @@ pub struct Update {
     dir: Option<Location>,
     pub shared: List<Inside>,
     pub fetch_timeout: Span,
+    pub poll: Option<Span>,
+    pub on_new: Option<OnNew>,
+    pub verify: Option<CommandLine>,
     pub prepare: Option<CommandLine>,
     pub prepare_timeout: Span,
     pub countdown: Span,
@@ -51,6 +54,55 @@ pub struct Update {
     pub root: Option<Root>,
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum SourceKind {
+    Git,
+    Tarball,
+    Folder,
+}
+
+impl SourceKind {
+    /// By its name, and by what is there if it is a path.
+    pub fn of(source: &str) -> SourceKind {
+        let (path, without_query) = (Path::new(source), source.split('?').next().unwrap_or(source));
+        let is_bare = || path.join("HEAD").is_file() && path.join("objects").is_dir();
+        if [".tar", ".tar.gz", ".tgz"].iter().any(|suffix| without_query.ends_with(suffix)) || path.is_file()
+        {
+            SourceKind::Tarball
+        } else if !path.is_absolute() || path.join(".git").exists() || is_bare() {
+            SourceKind::Git
+        } else {
+            SourceKind::Folder
+        }
+    }
+
+    /// Fails if a revision or a checksum is asked of a source that has none.
+    pub fn accepts(
+        source: &str,
+        rev: Option<&Revision>,
+        sha256: Option<&Checksum>,
+    ) -> Result<(), &'static str> {
+        let kind = SourceKind::of(source);
+        if rev.is_some()
+            && (kind == SourceKind::Tarball || (kind == SourceKind::Folder && Path::new(source).exists()))
+        {
+            return Err("only a git source has revisions");
+        }
+        if sha256.is_some() && kind != SourceKind::Tarball {
+            return Err("only a tarball has a SHA-256");
+        }
+        Ok(())
+    }
+}
+
+/// What `poll` does about a new revision.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum OnNew {
+    Alert,
+    Update,
+}
+
 impl Default for Update {
     fn default() -> Update {
         Update {
@@ -62,6 +114,9 @@ impl Default for Update {
             dir: None,
             shared: List::default(),
             fetch_timeout: Span::mins(5),
+            poll: None,
+            on_new: None,
+            verify: None,
             prepare: None,
             prepare_timeout: Span::mins(15),
             countdown: Span::ZERO,
@@ -115,8 +170,10 @@ impl Update {
         }
     }
 
-    pub fn commands(&self) -> [(CommandKey, Option<&CommandLine>); 6] {
+    pub fn commands(&self) -> [(CommandKey, Option<&CommandLine>); 8] {
         [
+            (CommandKey::Verify, self.verify.as_ref()),
+            (CommandKey::RootRestart, self.root.as_ref().and_then(|root| root.restart.as_ref())),
             (CommandKey::Prepare, self.prepare.as_ref()),
             (CommandKey::Promote, self.promote.as_ref()),
             (CommandKey::OnSwitch, self.on_switch.as_ref()),
@@ -145,6 +202,12 @@ impl Update {
         }
         if self.guard.is_some() && service.guard.is_some() {
             return Err(config.wrong(&key("guard"), "the service has a `guard` already"));
+        }
+        if self.on_new.is_some() && self.poll.is_none() {
+            return Err(config.wrong(&key("on_new"), "it needs `poll`, such as poll = \"5m\""));
+        }
+        if let Some(poll) = self.poll {
+            config.at_least(&key("poll"), poll, Span::millis(1))?;
         }
         let timeouts = [
             ("fetch_timeout", self.fetch_timeout),

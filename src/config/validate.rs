@@ -85,6 +85,9 @@ pub fn check(config: &Config) -> Validation {
                 ..unknown
             });
         }
+        if let Some(Err(cause)) = check.service_to_fix(config) {
+            return Err(config.wrong(&["check", name.as_str(), "action"], cause));
+        }
     }
     let (mut ports, mut slots) = (BTreeMap::new(), BTreeMap::new());
     for (name, service) in &config.services {

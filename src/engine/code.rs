@@ -25,7 +25,7 @@ pub fn announce_change(workspace: &Workspace, caller: Caller<'_>, name: &Name) -
     workspace.config.service(name)?;
     let mut session = Session::open(workspace, caller)?;
     session.decide(|planner| planner.announce_change(name));
-    session.finish()
+    session.hand_over()
 }
 
 /// Newest first.
@@ -36,8 +36,10 @@ pub fn tags(config: &Config, name: &Name) -> Result<Vec<Tag>, Problem> {
 /// Stays until the job has been collected, and what it leads to has been done.
 fn see_through(session: Session<'_>, name: &Name, job: Mark) -> Result<Report> {
     let is_over = |session: &Session<'_>| {
-        let stopping = session.state.services.get(name).is_some_and(|record| !record.stopping.is_empty());
-        (!stopping && session.state.jobs().all(|other| other.id != job)).then_some(())
+        let is_busy = session.state.services.get(name).is_some_and(|record| {
+            !record.stopping.is_empty() || record.build.as_ref().is_some_and(|it| it.running.is_some())
+        });
+        (!is_busy && session.state.jobs().all(|other| other.id != job)).then_some(())
     };
     Ok(Drive::around(&session, std::slice::from_ref(name), Others::LeftAlone).until(session, is_over)?.1)
 }

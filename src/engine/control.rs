@@ -100,7 +100,14 @@ pub fn restart_rolling(
         let listens =
             state.instance(name).and_then(|it| it.port).is_some_and(|port| ports.contains_key(&port));
         let wish = ControlOptions { goal: if listens { Goal::Serving } else { Goal::Healthy }, force };
-        match control(workspace, caller, Request::Restart, std::slice::from_ref(name), wish) {
+        let has_two_ports = workspace.config.service(name)?.ports().len() == 2;
+        let restarted = if has_two_ports && listens {
+            super::update::restart_warm(workspace, caller, name, force)
+                .map(|(report, failure)| ControlReport { report, failures: Vec::from_iter(failure) })
+        } else {
+            control(workspace, caller, Request::Restart, std::slice::from_ref(name), wish)
+        };
+        match restarted {
             Ok(one) => {
                 all.report.absorb(one.report);
                 all.failures = one.failures;
@@ -202,6 +209,11 @@ fn progress(
     }
     let blind = session.state.open_incidents(name).find(|incident| incident.topic == Topic::Blind);
     Some(match &record.run {
+        _ if request == Request::Stop
+            && record.updates.as_ref().is_some_and(|it| it.components.job().is_some()) =>
+        {
+            return None;
+        }
         _ if request == Request::Stop => Ok(()),
         Run::Due { at, .. } if let Some(blind) = blind.filter(|_| *at > now) => {
             Err(failed(&blind.latest.detail.trim_start_matches("cannot tell: ")).hint("ticks go on trying"))
@@ -212,6 +224,14 @@ fn progress(
             Err(failed(&"it has no release yet").hint(format!("run `tickwarden update start {name}`")))
         }
 
+        Run::Running(instance)
+            if request == Request::Restart
+                && instance.started < since
+                && let Some(build) =
+                    session.state.open_incidents(name).find(|it| it.topic == Topic::Build) =>
+        {
+            Err(failed(&build.latest).hint("it was left running"))
+        }
         Run::Running(instance) => {
             let (tally, service) = (session.volatile.instances.get(&instance.id), config.services.get(name)?);
             let (fault, grace) = (tally.and_then(|tally| tally.fault.as_ref()), service.startup_grace);
@@ -279,6 +299,7 @@ fn progress(
                     Err(failed(&format!("it waits for {other}, which is not healthy"))
                         .hint(format!("ticks start it once {other} is")))
                 }
+                None if record.jobs().next().is_some() => return None,
                 None if *reason != Reason::Operator && (*at > now || now - since > Span::secs(5)) => {
                     Err(failed(reason))
                 }

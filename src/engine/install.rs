@@ -12,6 +12,7 @@ use crate::model::error::Problem;
 use crate::model::text;
 use crate::model::timer::{Level, Scheduler, Timer};
 use crate::os::{host, limits, timer};
+use crate::store::Store;
 use crate::workspace::Workspace;
 use crate::workspace::snapshot::Snapshot;
 use crate::workspace::timer::{Choice, lingering_problem, wanted};
@@ -120,6 +121,7 @@ pub fn uninstall(workspace: &Workspace, choice: Choice, mode: RunMode) -> Result
             .timer()
             .is_some_and(|old| (old.scheduler, old.level) == (timer.scheduler, timer.level))
         {
+            remove_fallback_timer(&workspace.store)?;
             workspace.store.save_timer(None)?;
             workspace.store.save_pinned(None)?;
         }
@@ -151,4 +153,11 @@ fn perform(steps: &[InstallStep], timer: &Timer) -> Result<()> {
         };
         Problem::broken(format!("{error:#}")).hint(hint).into()
     })
+}
+
+/// The timer that stood by during the promotion of a binary.
+pub fn remove_fallback_timer(store: &Store) -> Result<()> {
+    let Some(fallback) = store.fallback_timer() else { return Ok(()) };
+    steps::uninstall(&fallback)?.iter().try_for_each(InstallStep::perform)?;
+    store.save_fallback_timer(None)
 }

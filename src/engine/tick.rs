@@ -6,6 +6,7 @@ use anyhow::Result;
 
 use crate::engine::alerts;
 use crate::engine::distress;
+use crate::engine::install;
 use crate::engine::reconcile::Probing;
 use crate::engine::session::{Caller, Report, RunMode, Session};
 use crate::model::error::{Problem, Status};
@@ -118,6 +119,11 @@ fn confirm_promoted_root(session: &mut Session<'_>) -> Result<()> {
     let mut attempts =
         session.state.services.values().filter_map(|record| record.updates.as_ref()?.attempt.as_ref());
     if !attempts.any(|attempt| attempt.root().is_some()) {
+        if session.acts()
+            && let Err(error) = install::remove_fallback_timer(&session.workspace.store)
+        {
+            session.report.warnings.push(format!("{error:#}"));
+        }
         return Ok(());
     }
     let workspace = session.workspace;

@@ -4,16 +4,22 @@
 
 use anyhow::Result;
 
+use crate::act::release;
 use crate::config::Config;
+use crate::config::update::SourceKind;
 use crate::engine::drive::{Attendance, Drive, Others};
 use crate::engine::session::{Caller, Report, Session};
 use crate::model::error::Problem;
+use crate::model::mark::Purpose;
 use crate::model::name::Name;
-use crate::model::update::{Attempt, AttemptState, Cause, Direction, Hold, Phase, Pruning, Updates};
+use crate::model::update::{Attempt, AttemptState, Cause, Direction, Hold, Order, Phase, Pruning, Updates};
+use crate::os::clock::Deadline;
+use crate::os::git::Reader;
 use crate::os::{host, mark};
 use crate::plan;
 pub use crate::plan::UpdateRequest;
 use crate::workspace::Workspace;
+use crate::workspace::snapshot::Snapshot;
 
 /// Where an attempt stood when the command left it.
 #[derive(Clone, Debug)]
@@ -42,6 +48,67 @@ pub fn select(config: &Config, name: Option<&Name>) -> Result<Name, Problem> {
     config.one_with("update", name, |service| service.update.is_some())
 }
 
+/// What `update check` has found.
+#[derive(Debug, serde::Serialize)]
+pub struct SourceCheck {
+    pub service: Name,
+    pub active_rev: Option<String>,
+    pub source_rev: String,
+    pub newer: bool,
+    /// It has failed or was rolled back, so `poll` does not install it.
+    pub rejected: bool,
+}
+
+/// Takes no lock, and writes nothing.
+pub fn check(workspace: &Workspace, name: &Name) -> Result<SourceCheck> {
+    let config = &workspace.config;
+    let timeout =
+        config.service(name)?.update.as_ref().map(|update| update.fetch_timeout).unwrap_or_default();
+    let reader = Reader { owner: config.owner(Purpose::Hook), deadline: Deadline::after(timeout) };
+    let source_rev = release::newest(&reader, config, name).map_err(|failure| {
+        Problem::bad(format!(
+            "the look at the source of {name} {}",
+            failure.redacted(config.redactor()).summary()
+        ))
+    })?;
+    let updates = Snapshot::read(workspace)?.state.updates(name).cloned().unwrap_or_default();
+    Ok(SourceCheck {
+        service: name.clone(),
+        newer: updates.is_new(&source_rev),
+        rejected: updates.poll.is_rejected(&source_rev),
+        active_rev: updates.active.map(|it| it.rev),
+        source_rev,
+    })
+}
+
+/// `restart --rolling` of a running service with `ports`.
+pub fn restart_warm(
+    workspace: &Workspace,
+    caller: Caller<'_>,
+    name: &Name,
+    force: bool,
+) -> Result<(Report, Option<Problem>)> {
+    let mut session = Session::open(workspace, caller)?;
+    session.plan_until_answered(|planner| {
+        planner.vet(plan::Request::Restart, name, std::slice::from_ref(name), force)
+    })??;
+    let mut report = session.finish()?;
+    let order = UpdateRequest::Order(Order {
+        action: Direction::Restart,
+        reason: "requested by the operator".into(),
+        ..Order::default()
+    });
+    let outcome = request(workspace, caller, name, &order, Attendance::Drive)?;
+    let cause = match &outcome.standing {
+        _ if outcome.succeeded(&order) => None,
+        AttemptStanding::Ended(attempt) => attempt.end.as_ref().map(|end| end.summary.clone()),
+        _ => Some("another update came first".into()),
+    };
+    report.absorb(outcome.report);
+    let hint = format!("see `tickwarden logs {name}`; without --rolling it is stopped and then started");
+    Ok((report, cause.map(|cause| Problem::bad(format!("cannot restart {name}: {cause}")).hint(hint))))
+}
+
 pub fn request(
     workspace: &Workspace,
     caller: Caller<'_>,
@@ -49,6 +116,10 @@ pub fn request(
     request: &UpdateRequest,
     attendance: Attendance,
 ) -> Result<UpdateReport> {
+    if let (UpdateRequest::Order(order), Some(update)) = (request, &workspace.config.service(name)?.update) {
+        SourceKind::accepts(&update.source(&workspace.config), order.rev.as_ref(), order.sha256.as_ref())
+            .map_err(|cause| Problem::bad(format!("cannot update {name}: {cause}")))?;
+    }
     let mut session = Session::open(workspace, caller)?;
     refuse_candidates(&session)?;
     let id = session.plan_until_answered(|planner| planner.request_update(name, request))??;
@@ -106,7 +177,7 @@ impl UpdateReport {
     /// Whether the request got what it asked for.
     pub fn succeeded(&self, request: &UpdateRequest) -> bool {
         let wanted = match request {
-            UpdateRequest::Order(order) if order.action != Direction::Update => AttemptState::RolledBack,
+            UpdateRequest::Order(order) if order.action == Direction::Rollback => AttemptState::RolledBack,
             UpdateRequest::Order(_) | UpdateRequest::Validate => AttemptState::Validated,
             UpdateRequest::Complete => {
                 return matches!(&self.standing, AttemptStanding::Ended(it) if !it.is_returning())

@@ -7,8 +7,10 @@ use serde::{Deserialize, Serialize};
 
 use super::budget::Spent;
 use super::git::ObjectId;
+use super::heal::Patch;
 use super::job::Job;
 use super::mark::Fingerprint;
+use super::name::Name;
 use super::process::ProcessId;
 use super::time::{Moment, Span};
 use crate::model::size::Size;
@@ -106,6 +108,96 @@ pub struct CheckState {
     pub repairing: Option<RunningRepair>,
     /// When the last repair ended. Only a later reading can confirm it.
     pub repaired: Option<Moment>,
+    /// The `fix` that is under way. Like any repair, it is one at a time.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub fix: Option<CheckFix>,
+}
+
+impl CheckState {
+    pub fn jobs(&self) -> impl Iterator<Item = Job> {
+        let of_fix = self.fix.as_ref().and_then(|fix| fix.stage.job());
+        self.repairing.as_ref().map(|repair| repair.job).into_iter().chain(of_fix)
+    }
+}
+
+/// A change to a service's code that is meant to end a finding.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct CheckFix {
+    /// Of the finding.
+    pub key: String,
+    pub service: Name,
+    pub stage: FixStage,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum FixStage {
+    /// The fixer and the gate work in scratch worktrees.
+    Making(Job),
+    /// It is applied if the next reading still has the finding.
+    Ready(Patch),
+    Applying {
+        patch: Patch,
+        job: Job,
+        retried: bool,
+    },
+    /// The service is built and restarted, until an instance that runs the fix is ready.
+    Restarting {
+        fix: AppliedFix,
+        deadline: Moment,
+    },
+    /// The first reading from `verdict_at` on decides.
+    OnTrial {
+        fix: AppliedFix,
+        verdict_at: Moment,
+        deadline: Moment,
+    },
+    /// The job starts once nothing else is changing the live tree.
+    Reverting {
+        fix: AppliedFix,
+        job: Option<Job>,
+        retried: bool,
+    },
+    /// An instance that was started between the fix and its revert has to go.
+    RestartingBack {
+        fix: AppliedFix,
+        reverted: Moment,
+    },
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct AppliedFix {
+    pub commit: ObjectId,
+    pub at: Moment,
+}
+
+impl FixStage {
+    pub fn job(&self) -> Option<Job> {
+        match self {
+            FixStage::Making(job) | FixStage::Applying { job, .. } => Some(*job),
+            FixStage::Reverting { job, .. } => *job,
+            _ => None,
+        }
+    }
+
+    /// As the rest of a sentence about the fix.
+    pub fn describe(&self) -> &'static str {
+        match self {
+            FixStage::Making(_) => "is being made",
+            FixStage::Ready(_) | FixStage::Applying { .. } => "is being applied",
+            FixStage::Restarting { .. } | FixStage::OnTrial { .. } => "waits for a reading to confirm it",
+            FixStage::Reverting { .. } | FixStage::RestartingBack { .. } => "is being reverted",
+        }
+    }
+
+    pub fn changes_live_tree(&self) -> bool {
+        matches!(self, FixStage::Applying { .. } | FixStage::Reverting { .. })
+    }
+
+    /// Whether code that nothing has confirmed may be running.
+    pub fn is_committed(&self) -> bool {
+        !matches!(self, FixStage::Making(_) | FixStage::Ready(_))
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -123,6 +215,7 @@ pub enum RepairKind {
     Remerge,
     Restart,
     Kill,
+    Fix,
 }
 
 display_as_json!(RepairKind);
@@ -159,7 +252,7 @@ pub struct Track {
 /// A repair, as a job does it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct RepairOrder {
-    pub check: super::name::Name,
+    pub check: Name,
     /// Stopped first. What they leave uncommitted in `folder` is kept.
     pub workers: Vec<ProcessId>,
     pub folder: Option<PathBuf>,

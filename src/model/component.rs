@@ -6,6 +6,7 @@ use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
+use super::job::Job;
 use super::name::Name;
 use super::release::SlotId;
 
@@ -138,11 +139,44 @@ pub enum Batch {
     /// Copies the installed ones, and prepares and tests them.
     Stage,
     Shutdown,
+    /// `Shutdown` when the service is down already, so that there is nothing to persist or drain.
+    Dispose,
     Migrate,
     Activate,
+    /// Activates those that have been disposed, and no other.
+    Reactivate,
     Revive,
     /// For `components activate`: all that it takes, short of copying.
     Reinstate,
+}
+
+/// How far the components have followed a `stop` of their service, and the start after it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum ComponentsStage {
+    #[default]
+    Active,
+    Disposing(Job),
+    Disposed,
+    Activating(Job),
+    /// They are rehydrated once the service is ready.
+    Activated,
+    Reviving(Job),
+}
+
+impl ComponentsStage {
+    pub fn job(self) -> Option<Job> {
+        match self {
+            ComponentsStage::Disposing(job)
+            | ComponentsStage::Activating(job)
+            | ComponentsStage::Reviving(job) => Some(job),
+            ComponentsStage::Active | ComponentsStage::Disposed | ComponentsStage::Activated => None,
+        }
+    }
+
+    pub fn is_active(&self) -> bool {
+        *self == ComponentsStage::Active
+    }
 }
 
 /// A job on the components. Its answer is `list`, as it is afterwards.
@@ -153,6 +187,6 @@ pub struct ComponentJob {
     /// The release against which the hooks run.
     pub slot: SlotId,
     pub list: Vec<Component>,
-    /// What the previous release had, to fall back on.
+    /// What the previous release had, to fall back on. It is empty unless a new release is being installed.
     pub before: Vec<Component>,
 }

@@ -144,6 +144,12 @@ pub enum EventKind {
         tag: Option<String>,
         error: Option<String>,
     },
+    Build {
+        mode: Name,
+    },
+    BuildEnded {
+        result: String,
+    },
     ModeEnded {
         mode: Name,
         failure: Option<String>,
@@ -239,6 +245,7 @@ impl EventKind {
             | EventKind::Repair { .. }
             | EventKind::RepairEnded { .. }
             | EventKind::RungEnded { .. }
+            | EventKind::BuildEnded { .. }
             | EventKind::Profile { .. } => Some(self.to_string()),
             _ => None,
         }
@@ -305,6 +312,8 @@ impl fmt::Display for EventKind {
             EventKind::KnownGood { commit, error, .. } => {
                 write!(f, "tagging {commit:.12} {}", error.as_deref().unwrap_or("failed"))
             }
+            EventKind::Build { mode } => write!(f, "build the mode {mode}"),
+            EventKind::BuildEnded { result } => f.write_str(result),
             EventKind::ModeEnded { mode, at_next_start: true, .. } => {
                 write!(f, "takes the mode {mode} at its next start")
             }

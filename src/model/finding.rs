@@ -33,6 +33,8 @@ pub enum Kind {
     HostMemoryLow,
     MemoryLeak,
     UpdateFailed,
+    NewRevision,
+    BuildFailed,
     RolledBack,
     Reverted,
     Quarantined,

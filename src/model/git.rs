@@ -45,3 +45,7 @@ pub fn known_good_folder(service: &Name) -> String {
 pub fn known_good_reference(service: &Name) -> String {
     format!("refs/tickwarden/{}", known_good_folder(service))
 }
+
+/// Where tickwarden keeps its own annotated tags. `git describe` does not look there, and no fetch prunes them.
+pub const OWN_TAGS: &str = "refs/tickwarden/tags/";
+pub const TAGS: &str = "refs/tags/";

@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use serde::{Deserialize, Serialize};
 
 use super::budget::Spent;
+
 use super::finding::Fault;
 use super::git::ObjectId;
 use super::incident::TimelineEntry as Crash;
@@ -103,6 +104,15 @@ pub struct HealJob {
     pub fix: Option<FixState>,
     /// The known-good tag that the operator has asked to return to, commits and all.
     pub wanted_tag: Option<String>,
+    /// What is to be fixed, if it is not a crash.
+    pub finding: Option<FindingToFix>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct FindingToFix {
+    pub check: Name,
+    pub key: String,
+    pub detail: String,
 }
 
 /// What a rung's job has done.

@@ -40,6 +40,10 @@ pub enum Topic {
     Blind,
     /// A service's release is gone, so that it could not be started again.
     Release,
+    /// A service's source has a new revision, or cannot be reached.
+    Source,
+    /// The build of a service's mode has failed.
+    Build,
     Config,
     Storage,
 }

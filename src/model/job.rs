@@ -1,9 +1,11 @@
 //! Slow work that runs detached, with a deadline.
 
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
+use super::build::{BuildOrder, BuildResult};
 use super::check::{RepairOrder, Repaired};
 use super::command::Invocation;
 use super::component::{Component, ComponentJob};
@@ -50,6 +52,8 @@ pub enum Work {
         invocation: Invocation,
         stale: Option<StalePidfile>,
     },
+    /// The builds of modes, one after the other, until one fails.
+    Build(Vec<BuildOrder>),
     Repair(RepairOrder),
     /// One rung of the ladder.
     Heal(HealJob),
@@ -68,6 +72,8 @@ pub enum Work {
     },
     /// Fills a slot from the source.
     Fetch(Fetch),
+    /// Asks a service's source for its newest revision.
+    Poll(Name),
     Components(ComponentJob),
     Root {
         service: Name,
@@ -80,6 +86,8 @@ pub enum Work {
         slots: PathBuf,
         release: Release,
         build: Vec<Invocation>,
+        /// What `root.paths` needs of it.
+        for_root: Vec<PathBuf>,
     },
     /// Checks a slot against its manifest.
     Verify {
@@ -117,6 +125,12 @@ pub enum JobAnswer {
     Pruned {
         kept: Vec<Kept>,
     },
+    Polled {
+        newest: String,
+    },
+    Built {
+        built: BTreeMap<Name, BuildResult>,
+    },
     Repaired(Repaired),
     Healed(Progress),
     /// The name of the known-good tag.
@@ -146,6 +160,7 @@ pub struct Fetch {
     /// Never copied from a folder that contains it.
     pub state_dir: PathBuf,
     pub owner: Option<String>,
+    pub verify: Option<Invocation>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -162,13 +177,15 @@ mod tests {
 
     #[test]
     fn no_answer_is_read_as_another_kind() {
-        let release = Release::new(SlotId { slot: Slot::A, attempt: 1 }, "rev".into(), None);
+        let release = Release::new(SlotId::new(Slot::A, 1), "rev".into(), None);
         for answer in [
             JobAnswer::Fetched(Fetched { release, active_is_intact: true }),
             JobAnswer::Components(Vec::new()),
             JobAnswer::Staged(Staged::default()),
             JobAnswer::CarriedOver { moves: Vec::new() },
             JobAnswer::Pruned { kept: Vec::new() },
+            JobAnswer::Polled { newest: "rev".into() },
+            JobAnswer::Built { built: BTreeMap::new() },
             JobAnswer::Repaired(Repaired::default()),
             JobAnswer::Healed(Progress::default()),
             JobAnswer::Tagged("known-good/web/1".into()),

@@ -14,6 +14,7 @@ pub(crate) use display_as_json;
 
 pub mod action;
 pub mod budget;
+pub mod build;
 pub mod check;
 pub mod command;
 pub mod component;

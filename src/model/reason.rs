@@ -26,6 +26,10 @@ pub enum Reason {
     Rollback {
         attempt: u64,
     },
+    /// `restart --rolling` of a service with `ports`.
+    RollingRestart,
+    /// Its mode has a new build.
+    Rebuilt,
     /// What it depends on is down, or has been restarted.
     Dependency {
         on: Name,
@@ -82,6 +86,8 @@ impl fmt::Display for Reason {
             Reason::Removed => f.write_str("it was removed from the config"),
             Reason::Requested { note } if note.is_empty() => f.write_str("it asked for a restart"),
             Reason::Requested { note } => write!(f, "it asked for a restart: {note}"),
+            Reason::RollingRestart => f.write_str("a rolling restart"),
+            Reason::Rebuilt => f.write_str("it has a new build"),
             Reason::Update { attempt } => write!(f, "update {attempt}"),
             Reason::Rollback { attempt } => write!(f, "rollback, in attempt {attempt}"),
             Reason::Dependency { on } => write!(f, "it depends on {on}"),
@@ -112,6 +118,7 @@ impl Reason {
             self,
             Reason::Operator
                 | Reason::ManualRevert
+                | Reason::RollingRestart
                 | Reason::Update { .. }
                 | Reason::Rollback { .. }
                 | Reason::Mode { .. }

@@ -35,9 +35,38 @@ display_as_json!(Slot);
 pub struct SlotId {
     pub slot: Slot,
     pub attempt: u64,
+    /// It runs on the other slot's port. A rolling restart flips this, and the folder stays the same.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub ports_swapped: bool,
 }
 
 impl SlotId {
+    pub fn new(slot: Slot, attempt: u64) -> SlotId {
+        SlotId { slot, attempt, ports_swapped: false }
+    }
+
+    /// For a new release: the slot and the port that `active` does not have.
+    pub fn after(active: Option<SlotId>, attempt: u64) -> SlotId {
+        active.map_or(SlotId::new(Slot::A, attempt), |active| SlotId {
+            slot: active.slot.other(),
+            attempt,
+            ..active
+        })
+    }
+
+    /// As it is read from its folder's name.
+    pub fn folder(self) -> SlotId {
+        SlotId::new(self.slot, self.attempt)
+    }
+
+    pub fn on_other_port(self) -> SlotId {
+        SlotId { ports_swapped: !self.ports_swapped, ..self }
+    }
+
+    /// The slot whose port it has.
+    pub fn port_slot(self) -> Slot {
+        if self.ports_swapped { self.slot.other() } else { self.slot }
+    }
     pub fn dir(self, slots: &Path) -> PathBuf {
         slots.join(self.to_string())
     }
@@ -83,7 +112,7 @@ impl FromStr for SlotId {
         let attempt = parts.next().ok_or(())?.parse().map_err(drop)?;
         // Nothing else in the folder is ours to remove.
         let ours = matches!(parts.next(), None | Some("manifest" | "components" | "download" | "history"));
-        if ours { Ok(SlotId { slot, attempt }) } else { Err(()) }
+        if ours { Ok(SlotId::new(slot, attempt)) } else { Err(()) }
     }
 }
 

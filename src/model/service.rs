@@ -5,6 +5,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::budget::Spent;
+use super::build::BuildState;
 use super::daily::DailyRestart;
 use super::finding::Fault;
 use super::git::ObjectId;
@@ -48,6 +49,8 @@ pub struct ServiceState {
     pub code: Option<Box<Code>>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub memory: Option<Box<Watch>>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub build: Option<Box<BuildState>>,
     /// The mode that the operator has chosen.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub mode: Option<Name>,
@@ -92,6 +95,7 @@ impl ServiceState {
             updates: None,
             code: None,
             memory: None,
+            build: None,
             mode: None,
             last_external_process: None,
             last_claim: None,
@@ -133,6 +137,7 @@ impl ServiceState {
             .into_iter()
             .chain(stops)
             .chain(self.code.as_ref().and_then(|code| code.tagging))
+            .chain(self.build.as_ref().and_then(|build| Some(build.running.as_ref()?.job)))
             .chain(self.updates.iter().flat_map(|updates| updates.jobs()))
     }
 }
@@ -204,7 +209,7 @@ pub struct Instance {
     pub port: Option<u16>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub slot: Option<SlotId>,
-    /// The commit that it started from, if the tree was clean.
+    /// The commit that it started from, or that its mode was built from, if the tree was clean.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub commit: Option<ObjectId>,
     /// Kept here so that a service can still be stopped its own way after it left the config.

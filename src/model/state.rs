@@ -100,8 +100,7 @@ impl State {
 
     /// Every job that something is waiting for.
     pub fn jobs(&self) -> impl Iterator<Item = Job> {
-        let repairs =
-            self.checks.values().filter_map(|check| check.repairing.as_ref()).map(|repair| repair.job);
+        let repairs = self.checks.values().flat_map(CheckState::jobs);
         let rungs = self.heal_attempts.values().filter_map(|healing| Some(healing.doing.as_ref()?.job));
         let build = self
             .mode_switch

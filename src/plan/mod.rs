@@ -4,6 +4,7 @@
 //! never waits either: it is asked again, and planning twice on the same facts changes nothing.
 
 mod alerts;
+mod builds;
 mod checks;
 mod dependencies;
 mod flood;
@@ -149,6 +150,7 @@ impl<'a> Planner<'a> {
         self.book_stops(scope);
         for &context in &settings {
             let context = self.refreshed(context);
+            self.adopt_build(context);
             self.supervise(context);
             self.advance_update(context);
             self.collect_tag(context.name);
@@ -157,10 +159,14 @@ impl<'a> Planner<'a> {
         self.watch_memory(&settings);
         self.advance_profile(scope);
         self.advance_mode(scope);
+        self.advance_check_fixes(scope);
         self.advance_heal_attempts(scope);
         if *scope == Scope::All {
             self.advance_groups();
             self.run_checks(checks::CheckMode::Repair);
+        }
+        for &context in &settings {
+            self.advance_build(self.refreshed(context));
         }
         for &context in settings.iter().filter(|context| !context.service.depends_on.is_empty()) {
             self.follow_dependencies(context.name);

@@ -5,9 +5,10 @@
 use super::{Planner, Scope};
 use crate::config::context::{DEFAULT_MODE, ServiceContext};
 use crate::model::budget::Spent;
+use crate::model::build::BuildNeed;
 use crate::model::error::Problem;
 use crate::model::event::EventKind;
-use crate::model::job::Work;
+use crate::model::job::{Job, Work};
 use crate::model::mark::Fingerprint;
 use crate::model::mode::{ModePhase, ModeSwitch};
 use crate::model::name::Name;
@@ -41,13 +42,17 @@ impl<'a> Planner<'a> {
             }
         }
         let id = self.state.mode_switch.as_ref().map_or(1, |last| last.id.saturating_add(1));
-        let differs = |name: &&Name| {
-            self.context(name).is_some_and(|it| {
-                it.mode.map(|(mode, _)| mode) != it.in_mode(Some(to)).mode.map(|(mode, _)| mode)
+        // One that is in the mode already takes part only to have its build brought up to date.
+        let has_work = |name: &&Name| {
+            self.context(name).map(|it| it.in_mode(Some(to))).is_some_and(|it| {
+                !self.is_in_its_mode(it) || (it.build().is_some() && it.service.update.is_none())
             })
         };
-        let changing: Vec<Name> = services.iter().filter(differs).cloned().collect();
+        let changing: Vec<Name> = services.iter().filter(has_work).cloned().collect();
         for name in &changing {
+            if let Some(context) = self.context(name) {
+                self.adopt_build(context);
+            }
             self.emit(name, EventKind::Request { command: format!("switch to the mode {to}") })
         }
         let from = changing
@@ -108,6 +113,9 @@ impl<'a> Planner<'a> {
             ModePhase::Building { job, .. } => {
                 if let Some(job) = job {
                     self.cancel_job(job);
+                    for name in switch.from.keys() {
+                        self.distrust_build(name, &switch.to);
+                    }
                 }
                 self.end_switch(&mut switch, Some(why.to_owned()));
                 *self.state.edit().mode_switch = Some(switch);
@@ -148,10 +156,10 @@ impl<'a> Planner<'a> {
                 self.build_mode(&mut switch, &settings, job, retried);
                 None
             }
-            // Time spent waiting for a dependency, or for the host, counts against no deadline.
+            // Time spent waiting for a dependency, a build or the host counts against no deadline.
             ModePhase::Starting { deadline }
                 if self.was_before_this_boot(deadline)
-                    || settings.iter().any(|it| self.awaits_dependency(it.name)) =>
+                    || settings.iter().any(|&it| self.awaits_dependency(it.name) || self.is_building(it)) =>
             {
                 switch.phase = self.starting_phase(&settings);
                 None
@@ -179,8 +187,8 @@ impl<'a> Planner<'a> {
     fn build_mode(
         &mut self,
         switch: &mut ModeSwitch,
-        settings: &[ServiceContext<'_>],
-        job: Option<crate::model::job::Job>,
+        settings: &[ServiceContext<'a>],
+        job: Option<Job>,
         retried: bool,
     ) {
         let has_mode = |it: &ServiceContext<'_>| {
@@ -192,16 +200,13 @@ impl<'a> Planner<'a> {
             }
             return self.end_switch(switch, Some("the mode was removed from the config".into()));
         }
-        let builds = settings.iter().filter_map(|it| {
-            it.mode.and_then(|(_, mode)| Some((it.invocation(mode.build.as_ref()?), mode.build_timeout)))
-        });
-        let (builds, timeouts): (Vec<_>, Vec<_>) = builds.unzip();
-        let specs = settings.iter().map(|it| it.spec_with(it.mode.and_then(|(_, mode)| mode.build.as_ref())));
-        let built_with = Fingerprint::of(specs.map(|spec| spec.0.to_string()));
+        let builds: Vec<_> = settings.iter().copied().filter(|it| it.build().is_some()).collect();
+        let built_with = Fingerprint::of(settings.iter().map(|it| it.build_settings().0.to_string()));
         let is_outdated = job.is_some_and(|job| job.is_outdated(built_with));
         let output = match job.map(|job| self.collect(job)) {
             Some(None) => return,
             Some(Some(_)) if is_outdated => {
+                switch.phase = ModePhase::Building { job: None, retried };
                 for context in settings {
                     self.emit(context.name, EventKind::Outdated { what: "build".into() });
                 }
@@ -211,18 +216,42 @@ impl<'a> Planner<'a> {
                 Some(output)
             }
             _ if builds.is_empty() => None,
+            None if builds.iter().any(|&it| self.folder_is_being_built(it)) => return,
             cut_short => {
-                let timeout = timeouts.into_iter().fold(Span::ZERO, |total, it| total + it);
-                let job = self.start_job(Work::Commands(builds), timeout).about(built_with);
+                let timeouts = builds.iter().filter_map(|it| it.mode).map(|(_, mode)| mode.build_timeout);
+                let timeout = timeouts.fold(Span::ZERO, |total, it| total + it);
+                let order = |&context: &ServiceContext<'a>| {
+                    let may_be_current = cut_short.is_none() && self.is_in_its_mode(context);
+                    self.order_build(
+                        context,
+                        if may_be_current { BuildNeed::IfTheTreeDiffers } else { BuildNeed::Always },
+                    )
+                };
+                let orders = builds.iter().filter_map(order).collect();
+                let job = self.start_job(Work::Build(orders), timeout).about(built_with);
                 switch.phase = ModePhase::Building { job: Some(job), retried: cut_short.is_some() };
                 return;
             }
         };
-        if let Some(output) = output.filter(|output| !output.exit.is_success()) {
+        if let Some(output) = output.as_ref().filter(|output| !output.exit.is_success()) {
+            for &context in &builds {
+                if self.is_in_its_mode(context) {
+                    self.note_failed_build(context);
+                    self.call_off_restart(context.name, "the build has failed");
+                }
+            }
             switch.output = output.tail();
             return self.end_switch(switch, Some(format!("the build {}", output.summary())));
         }
+        let book_builds = |planner: &mut Self| {
+            for &context in &builds {
+                if let Some(output) = &output {
+                    planner.book_build(context, output);
+                }
+            }
+        };
         if let Some(obstacle) = settings.iter().find_map(|it| self.obstacle_to_mode(it.name, switch)) {
+            book_builds(self);
             return self.end_switch(switch, Some(format!("{obstacle}, and was left as it is")));
         }
         if settings.iter().any(|it| self.state.instance(it.name).is_some() && self.awaits_dependency(it.name))
@@ -230,8 +259,20 @@ impl<'a> Planner<'a> {
             return;
         }
         switch.phase = self.starting_phase(settings);
-        for context in settings {
-            self.enter_mode(context.name, Some(switch.to.clone()), Reason::Mode { mode: switch.to.clone() });
+        book_builds(self);
+        for &context in settings {
+            let runs_newest = self.is_in_its_mode(context)
+                && self.state.instance(context.name).is_some_and(|it| it.spec == context.spec())
+                && !self.restart_is_due_for_build(context.name);
+            if runs_newest {
+                switch.from.remove(context.name);
+            } else {
+                self.enter_mode(
+                    context.name,
+                    Some(switch.to.clone()),
+                    Reason::Mode { mode: switch.to.clone() },
+                );
+            }
         }
     }
 

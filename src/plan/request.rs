@@ -4,6 +4,7 @@
 
 use super::Planner;
 use crate::config::external::Verb;
+use crate::model::build::BuildNeed;
 use crate::model::error::Problem;
 use crate::model::event::EventKind;
 use crate::model::finding::{Fault, Kind};
@@ -151,6 +152,9 @@ impl Planner<'_> {
             self.claim_unknown(context);
         }
         let running = self.state.instance(name).is_some_and(|instance| self.is_alive(instance));
+        if let Some(context) = self.context(name).filter(|&it| !running && self.build_has_failed(it)) {
+            self.want_build(context, BuildNeed::Always);
+        }
         if running {
             let _ = self.take_over(name, Asker::Operator);
         } else if self.request_change(name, Asker::Operator, Want::FreshStart, Reason::Operator).is_err() {
@@ -191,6 +195,7 @@ impl Planner<'_> {
         }
         self.close_by(name, &Topic::Outage, Remedy::Stop);
         self.close_by(name, &Topic::Config, Remedy::Stop);
+        self.close_by(name, &Topic::Build, Remedy::Stop);
         self.close_by(name, &Topic::Release, Remedy::Stop);
         self.close_by(name, &Topic::Memory, Remedy::Stop);
         if let Some(watch) = &mut self.state.edit_service(name).memory {

@@ -5,6 +5,7 @@
 
 use super::{Planner, Scope};
 use crate::config::context::ServiceContext;
+use crate::model::component::ComponentsStage;
 use crate::model::mode::ModePhase;
 use crate::model::name::Name;
 use crate::model::profile::ProfilePhase;
@@ -28,6 +29,7 @@ impl Planner<'_> {
             };
             is_steady
                 && record.stopping.is_empty()
+                && !self.has_build_work(name)
                 && record.jobs().next().is_none()
                 && !self.has_work_under_way(name)
                 && self.daily_deadline(name).is_none_or(|at| at > self.now.at)
@@ -149,18 +151,20 @@ impl Planner<'_> {
         let is_healed = || {
             self.state.heal_attempts.values().any(|it| it.doing.is_some() && it.members.contains_key(name))
         };
-        self.state.updates(name).is_some_and(|it| it.attempt.is_some() || it.queued.is_some())
-            || self
-                .state
-                .mode_switch
-                .as_ref()
-                .is_some_and(|it| it.phase != ModePhase::Ended && it.from.contains_key(name))
+        self.state.updates(name).is_some_and(|it| {
+            it.attempt.is_some() || it.queued.is_some() || it.components == ComponentsStage::Activated
+        }) || self
+            .state
+            .mode_switch
+            .as_ref()
+            .is_some_and(|it| it.phase != ModePhase::Ended && it.from.contains_key(name))
             || self
                 .state
                 .profiles
                 .last()
                 .is_some_and(|it| it.service == *name && it.phase != ProfilePhase::Done)
             || is_healed()
+            || self.state.checks.values().any(|it| it.fix.as_ref().is_some_and(|fix| fix.service == *name))
     }
 
     /// When a service that has given up is tried again, by its own `retry_after` or by that of its outermost group.

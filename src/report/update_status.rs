@@ -8,9 +8,11 @@ use serde::Serialize;
 
 use crate::config::Config;
 use crate::model::name::Name;
+use crate::model::process::Pid;
 use crate::model::release::{Release, Slot};
+use crate::model::service::ServiceState;
 use crate::model::time::Stamp;
-use crate::model::update::{Attempt, AttemptState, Decision, Direction, Order, PhaseName, Way};
+use crate::model::update::{Attempt, AttemptState, Decision, Direction, Order, Phase, PhaseName, Way};
 use crate::report::components::{self, ComponentResult};
 use crate::store::{manifest, slots};
 use crate::workspace::Workspace;
@@ -27,6 +29,8 @@ pub struct UpdateStatus {
     pub active_port: Option<u16>,
     /// The attempt under way, or else the last one.
     pub attempt: Option<AttemptView>,
+    /// The new release, while it runs beside the active one.
+    pub candidate: Option<CandidateView>,
     pub queued: Option<QueuedView>,
     pub slots: Vec<SlotView>,
     /// Holds data that was in the way, or in a release that has been removed.
@@ -68,6 +72,33 @@ pub struct QueuedView {
     pub action: Direction,
     pub rev: Option<String>,
     pub reason: String,
+    pub scheduled_for: Option<Timestamp>,
+}
+
+#[derive(Debug, Serialize)]
+pub struct CandidateView {
+    pub slot: Slot,
+    pub rev: String,
+    pub port: Option<u16>,
+    pub pid: Option<Pid>,
+    /// It waits for `update validate`.
+    pub held: bool,
+}
+
+impl CandidateView {
+    pub fn of(record: &ServiceState) -> Option<CandidateView> {
+        let attempt = record.updates.as_ref()?.attempt.as_ref()?;
+        let target = attempt.target.as_ref()?;
+        let instance =
+            record.beside.as_ref().filter(|it| it.slot == Some(target.id) && !attempt.is_returning())?;
+        Some(CandidateView {
+            slot: target.id.slot,
+            rev: target.rev.clone(),
+            port: instance.port,
+            pid: instance.leader.map(|it| it.pid),
+            held: matches!(attempt.phase, Phase::Candidate { held: true, .. }),
+        })
+    }
 }
 
 #[derive(Debug, Serialize)]
@@ -132,7 +163,8 @@ pub fn status_in(config: &Config, snapshot: &Snapshot, name: &Name, depth: Depth
             .or(updates.previous.as_ref())
             .map(|release| (SlotRole::Previous, release)),
     );
-    let queued = |Order { id, action, rev, reason, .. }: Order| QueuedView {
+    let queued = |Order { id, action, rev, reason, not_before, .. }: Order| QueuedView {
+        scheduled_for: not_before.map(|moment| now.wall_at(moment)),
         id,
         action,
         rev: rev.map(|rev| rev.as_str().to_owned()),
@@ -147,6 +179,7 @@ pub fn status_in(config: &Config, snapshot: &Snapshot, name: &Name, depth: Depth
         active_version: active.and_then(|release| release.version.clone()),
         active_port: active.and(context).and_then(|context| context.port),
         attempt: latest.map(|attempt| AttemptView::of(attempt, now)),
+        candidate: snapshot.state.services.get(name).and_then(CandidateView::of),
         queued: updates.queued.clone().map(queued),
         slots: held.filter_map(slot_view).collect(),
         kept_dir: kept.filter(|dir| dir.exists()),

@@ -2,6 +2,7 @@
 
 pub mod atomic;
 pub mod backlog;
+pub mod components;
 pub mod distress;
 pub mod folder;
 pub mod follow;
@@ -127,6 +128,18 @@ impl Store {
 
     pub fn save_timer(&self, timer: Option<&Timer>) -> Result<()> {
         self.write_json("timer.json", &timer, Durability::Synced)
+    }
+
+    /// The second timer, which runs the old binary while a new one is being promoted.
+    pub fn fallback_timer(&self) -> Option<Timer> {
+        read_json(&self.dir.join("fallback-timer.json")).filter(|timer: &Timer| timer.state_dir == self.dir)
+    }
+
+    pub fn save_fallback_timer(&self, timer: Option<&Timer>) -> Result<()> {
+        match timer {
+            Some(timer) => self.write_json("fallback-timer.json", timer, Durability::Synced),
+            None => Ok(folder::remove_tree(&self.dir.join("fallback-timer.json"))?),
+        }
     }
 
     pub fn pinned(&self) -> Option<Pinned> {

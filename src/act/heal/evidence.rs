@@ -24,6 +24,9 @@ const SOURCE_ENDINGS: &str = "bash c cc cjs cpp cs css dart ex exs go h hpp html
 const SECRET_PARTS: &str = "asc credentials env envrc gpg htpasswd jks kdbx key keystore kubeconfig netrc npmrc \
                             ovpn p12 p8 pem pfx pgpass ppk pypirc secret secrets session tfstate tfvars token";
 const MOST_FILES: usize = 200;
+const LONGEST_DIFF: usize = 32 << 10;
+/// Less than this of a file's diff is only its header.
+const LEAST_SHARE: usize = 512;
 
 /// Removes the known secrets, and the values of assignments that look like secrets: a diff can hold
 /// one that the config knows nothing of.
@@ -52,6 +55,10 @@ pub fn gather(runner: &Runner, context: ServiceContext<'_>, order: &HealJob) -> 
         order.crashes.iter().map(|crash| json!({"at": crash.at, "status": crash.text})).collect();
     let mut evidence =
         json!({"service": context.name, "crashes": crashes, "log": text::tail(&log, 16 << 10)});
+    if let Some(finding) = &order.finding {
+        evidence["finding"] =
+            json!({"check": finding.check, "key": finding.key, "detail": clean(&finding.detail, 4 << 10)});
+    }
     if let Ok(tree) = Tree::open(runner, context) {
         let commit = |name: &str| tree.repo.find_commit(name).ok().flatten();
         let good = commit(&known_good_reference(context.name));
@@ -59,10 +66,12 @@ pub fn gather(runner: &Runner, context: ServiceContext<'_>, order: &HealJob) -> 
         let log = tree.repo.log(10).unwrap_or_default();
         let commits: Vec<_> =
             log.iter().map(|it| format!("{:.12} {} {}", it.id, it.authored_at, it.subject)).collect();
-        let Changes { diff, withheld } = base.and_then(|base| changes(&tree, &base).ok()).unwrap_or_default();
+        let Changes { files, diff, withheld } =
+            base.and_then(|base| changes(&tree, &base).ok()).unwrap_or_default();
         evidence["commits"] = clean(&commits.join("\n"), 4 << 10);
         evidence["known_good"] = json!(good);
-        evidence["diff"] = clean(&diff, 32 << 10);
+        evidence["diff"] = in_fair_shares(&scrub(context.config, &diff)).into();
+        evidence["changed_files"] = files.iter().take(MOST_FILES).map(|it| clean(it, 200)).collect();
         evidence["withheld_files"] = withheld.iter().take(MOST_FILES).map(|it| clean(it, 200)).collect();
     }
     evidence
@@ -70,6 +79,8 @@ pub fn gather(runner: &Runner, context: ServiceContext<'_>, order: &HealJob) -> 
 
 #[derive(Default)]
 struct Changes {
+    /// Source code first.
+    files: Vec<String>,
     diff: String,
     /// Files that have changed, and are only named.
     withheld: Vec<String>,
@@ -77,7 +88,10 @@ struct Changes {
 
 fn changes(tree: &Tree<'_>, base: &ObjectId) -> HealResult<Changes> {
     let now = tree.snapshot()?;
-    let paths = tree.differences(base, &now)?;
+    let mut paths = tree.differences(base, &now)?;
+    paths.sort_by_key(|path| !is_source(path));
+    let bumped = tree.bumped_submodules(base, &now)?;
+    let files = [&bumped[..], &paths].concat();
     let since_head = tree.repo.changes(&tree.repo.head()?, &now)?;
     let uncommitted: BTreeSet<_> = since_head.into_iter().filter(|it| it.is_new).map(|it| it.path).collect();
     let converted = tree.repo.with_drivers(&paths)?;
@@ -86,7 +100,32 @@ fn changes(tree: &Tree<'_>, base: &ObjectId) -> HealResult<Changes> {
             || (uncommitted.contains(path.as_str()) && !is_source(path))
             || holds_credentials(&tree.repo.dir, path)
     });
-    Ok(Changes { diff: tree.repo.patch(base, &now, shown)?, withheld })
+    let shown = bumped.into_iter().chain(shown).take(LONGEST_DIFF / LEAST_SHARE).collect();
+    Ok(Changes { files, diff: tree.repo.patch(base, &now, shown)?, withheld })
+}
+
+/// Cuts each file's part of a diff to the same length. What a short part leaves over goes to the longer ones.
+fn in_fair_shares(diff: &str) -> String {
+    const HEADER: &str = "\ndiff --git ";
+    let parts: Vec<_> = diff.split(HEADER).collect();
+    let mut lengths: Vec<_> = parts.iter().map(|part| part.len()).collect();
+    lengths.sort();
+    let (mut room, mut share) = (LONGEST_DIFF, LONGEST_DIFF);
+    for (index, &length) in lengths.iter().enumerate() {
+        share = room / (lengths.len() - index);
+        if length > share {
+            break;
+        }
+        room -= length;
+    }
+    let cut = |part: &&str| {
+        if part.len() <= share {
+            return part.to_string();
+        }
+        let (kept, rest) = part.split_at(part.floor_char_boundary(share));
+        format!("{kept}\n[{} of this file's diff left out]", text::count(rest.lines().count(), "more line"))
+    };
+    parts.iter().map(cut).collect::<Vec<_>>().join(HEADER)
 }
 
 fn is_source(path: &str) -> bool {

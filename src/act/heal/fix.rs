@@ -7,10 +7,11 @@ use std::path::Path;
 
 use super::evidence;
 use super::gate::{self, Gate};
-use super::tree::Tree;
+use super::tree::{Submodules, Tree};
 use super::{HealResult, diagnose};
 
 use crate::act::runner::refuse;
+use crate::config::check::Repair;
 use crate::model::command::{CommandLine, Invocation, Output};
 use crate::model::git::ObjectId;
 use crate::model::heal::{FixState, HealJob, Patch, Progress};
@@ -39,13 +40,17 @@ pub fn make(tree: &Tree<'_>, order: &HealJob) -> HealResult {
     else {
         return refuse("there is no `fix` any more");
     };
+    let gate = match order.finding.as_ref().and_then(|it| config.checks.get(&it.check)?.action.as_ref()) {
+        Some(Repair::Fix { gate: Some(of_check), .. }) => of_check,
+        _ => gate,
+    };
     let (head, live) = (repo.head()?, tree.snapshot()?);
     let before = repo.commit_tree(&live, &head, "The working tree before the fix")?;
     let Err(failure) = run_gate(tree, gate, &before)? else {
         return said("the gate passes, so it does not show the failure and could not prove a fix");
     };
-    let guarded = Gate::of(gate, context.command(), heal.gate_files.iter().map(|path| path.0.clone()))
-        .with_helpers(&repo.dir, context.command());
+    let listed = heal.gate_files.iter().map(|path| path.0.clone());
+    let guarded = Gate::of(gate, context.command(), listed).with_helpers(&repo.dir, context.command());
     // A gate outside the repository cannot be put back, only watched.
     let seal_outside = || {
         guarded
@@ -136,11 +141,16 @@ pub fn apply(tree: &Tree<'_>, order: &HealJob) -> HealResult {
         repo.stage(&edited)?;
         repo.commit_files(&edited, "Keep the uncommitted edits that the next commit builds on")?;
     }
+    let subject = match &order.finding {
+        Some(finding) => format!("Fix what the check {} finds in {name}", finding.check),
+        None => format!("Fix the crash of {name}"),
+    };
     let mut way_back = Vec::new();
     let commit = tree.commit_from(
         after,
         &paths,
-        &format!("Fix the crash of {name}\n\nMade by the configured fixer. It passed the gate."),
+        Submodules::Leave,
+        &format!("{subject}\n\nMade by the configured fixer. It passed the gate."),
         &mut way_back,
     )?;
     build(tree, order, commit, way_back)
@@ -169,7 +179,13 @@ pub fn undo(tree: &Tree<'_>, order: &HealJob) -> HealResult {
     let Some(FixState::Applied { commit }) = &order.fix else { return refuse("there is no fix") };
     let parent = tree.repo.parent_of(commit)?;
     let paths = tree.differences(&parent, commit)?;
-    if tree.differences(commit, &tree.snapshot()?)?.iter().any(|path| paths.contains(path)) {
+    let live = tree.snapshot()?;
+    // An earlier try was killed after its commit, or somebody has done it by hand.
+    if !tree.differences(&parent, &live)?.iter().any(|path| paths.contains(path)) {
+        let rebuilt = tree.rebuild().err().map(|failure| format!("; {failure}")).unwrap_or_default();
+        return said(format!("the fix {commit:.12} is reverted already{rebuilt}"));
+    }
+    if tree.differences(commit, &live)?.iter().any(|path| paths.contains(path)) {
         return refuse(format!(
             "nothing was touched, because the files of the fix {commit:.12} have been edited since"
         ));
@@ -178,6 +194,7 @@ pub fn undo(tree: &Tree<'_>, order: &HealJob) -> HealResult {
     let revert = tree.commit_from(
         &parent,
         &paths,
+        Submodules::Leave,
         &format!("Revert the fix for {}\n\nIt did not help. This reverts {commit}.", tree.context.name),
         &mut way_back,
     )?;

@@ -1,12 +1,12 @@
 //! Tags commits that have run well, and returns to them without moving HEAD back.
 
 use super::HealResult;
-use super::tree::Tree;
+use super::tree::{Submodules, Tree};
 
 use crate::act::runner::{Done, Runner, refuse};
 use crate::config::git::Stash;
 use crate::model::command::Output;
-use crate::model::git::{ObjectId, known_good_folder, known_good_reference};
+use crate::model::git::{OWN_TAGS, ObjectId, TAGS, known_good_folder, known_good_reference};
 use crate::model::heal::Progress;
 use crate::model::job::JobAnswer;
 use crate::model::name::Name;
@@ -17,22 +17,44 @@ pub fn tag(runner: &Runner, service: &Name, commit: &ObjectId) -> Done {
     let tree = Tree::open(runner, super::context(runner, service)?)?;
     let (repo, folder) = (&tree.repo, known_good_folder(service));
     let tags = repo.tags(&folder)?;
+    // An earlier release made them as ordinary annotated tags, and `tags` may have been edited.
+    for tag in tags.iter().filter(|tag| tag.tagger == AUTHOR) {
+        record(&tree, &tag.name, &tag.commit, &tag.annotation)?;
+    }
     if let Some(newest) = tags.first().filter(|newest| newest.commit == *commit) {
         return Ok(Output::answering(JobAnswer::Tagged(newest.name.clone())));
     }
     let last =
         tags.iter().filter_map(|tag| tag.name.rsplit('/').next()?.parse::<u64>().ok()).max().unwrap_or(0);
     let name = format!("{folder}/{}", last.saturating_add(1));
-    repo.create_tag(&name, commit, &format!("{service} ran well on this commit"))?;
+    record(
+        &tree,
+        &name,
+        commit,
+        &repo.annotate(&name, commit, &format!("{service} ran well on this commit"))?,
+    )?;
     repo.set_reference(&known_good_reference(service), commit)?;
     for old in tags.iter().skip(tree.git.keep_tags.get() - 1).filter(|old| old.tagger == AUTHOR) {
         // The tag may be all that still leads to its commit.
         if !repo.is_ancestor(&old.commit, commit)? {
             tree.keep(&format!("{:.12}", old.commit), &old.commit)?;
         }
-        repo.delete_tag(&old.name)?;
+        for namespace in [TAGS, OWN_TAGS] {
+            repo.delete_reference(&format!("{namespace}{}", old.name))?;
+        }
     }
     Ok(Output::answering(JobAnswer::Tagged(name)))
+}
+
+/// The ordinary tag is only for people to see. It is lightweight, so that `git describe` passes it over.
+fn record(tree: &Tree<'_>, name: &str, commit: &ObjectId, annotation: &ObjectId) -> HealResult<()> {
+    tree.repo.set_reference(&format!("{OWN_TAGS}{name}"), annotation)?;
+    let visible = format!("{TAGS}{name}");
+    if tree.git.tags {
+        tree.repo.set_reference(&visible, commit)
+    } else {
+        tree.repo.delete_reference(&visible)
+    }
 }
 
 pub fn revert(tree: &Tree<'_>, wanted: Option<&str>) -> HealResult {
@@ -51,15 +73,15 @@ pub fn revert(tree: &Tree<'_>, wanted: Option<&str>) -> HealResult {
         None => format!("{} kept crashing", tree.context.name),
     };
     tree.stash(&why, &mut progress)?;
-    if paths.is_empty() {
+    if paths.is_empty() && tree.bumped_submodules(&head, &good.commit)?.is_empty() {
         return Ok(tree.conclude(progress, &format!("the code is that of {} already", good.name)));
     }
 
-    let since = format!("log {}..{head:.12}", good.name);
+    let since = format!("log {:.12}..{head:.12}", good.commit);
     let note = if tree.git.revert_commits || wanted.is_some() {
         let message =
             format!("Restore the tree of {}\n\n{why}. `git {since}` lists what this undoes.", good.name);
-        match tree.commit_from(&good.commit, &paths, &message, &mut progress.way_back) {
+        match tree.commit_from(&good.commit, &paths, Submodules::Restore, &message, &mut progress.way_back) {
             Ok(commit) => {
                 progress.changed = true;
                 progress.way_back.push(format!(

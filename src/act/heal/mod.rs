@@ -16,7 +16,7 @@ use crate::model::command::Output;
 use crate::model::heal::{HealJob, Progress, Rung};
 use crate::model::job::JobAnswer;
 use crate::model::name::Name;
-use tree::Tree;
+pub(super) use tree::Tree;
 
 type HealResult<T = Progress> = Result<T, Output>;
 

@@ -22,6 +22,13 @@ pub struct Tree<'a> {
     pub code: CodePaths,
 }
 
+/// What a commit does about the submodules that its source has at other commits.
+#[derive(Clone, Copy)]
+pub enum Submodules {
+    Restore,
+    Leave,
+}
+
 /// What git leaves in its folder while a person is in the middle of something.
 const IN_PROGRESS: [(&str, &str); 8] = [
     ("index.lock", "the index is locked"),
@@ -93,7 +100,49 @@ impl<'a> Tree<'a> {
         format!("git -C {} {arguments}", text::shell_word(&self.repo.dir.to_string_lossy()))
     }
 
+    /// Checks out in each submodule the commit that `target` has for it, and keeps the one that it leaves. Returns the paths
+    /// of those that have moved.
+    pub fn move_submodules(
+        &self,
+        repo: &Repo<'_>,
+        target: &ObjectId,
+        way_back: &mut Vec<String>,
+    ) -> HealResult<Vec<String>> {
+        let mut moved = Vec::new();
+        for (path, commit) in repo.submodules(target)? {
+            let is_code = repo.dir != self.repo.dir || self.code.contains(&path);
+            let Some(submodule) = repo.submodule(&path).filter(|_| is_code) else { continue };
+            let before = submodule.head()?;
+            if before != commit {
+                self.runner.keep_commit(&submodule.dir, "submodule", &before)?;
+                submodule.detach_at(&commit)?;
+                let dir = submodule.dir.to_string_lossy();
+                way_back.push(format!(
+                    "the submodule {path} as it was: git -C {} checkout {before}",
+                    text::shell_word(&dir)
+                ));
+                self.move_submodules(&submodule, &commit, way_back)?;
+                moved.push(path);
+            }
+        }
+        Ok(moved)
+    }
+
+    /// The submodules that two trees have at different commits.
+    pub fn bumped_submodules(&self, from: &ObjectId, to: &ObjectId) -> HealResult<Vec<String>> {
+        let (before, mut after) = (self.repo.submodules(from)?, self.repo.submodules(to)?);
+        after.retain(|path, commit| {
+            self.code.contains(path) && before.get(path).is_some_and(|it| it != commit)
+        });
+        Ok(after.into_keys().collect())
+    }
+
     pub fn stash(&self, why: &str, progress: &mut Progress) -> HealResult<()> {
+        let moved = self.move_submodules(&self.repo, &self.repo.head()?, &mut progress.way_back)?;
+        if !moved.is_empty() {
+            progress.changed = true;
+            progress.summary = format!("put {} back on the committed revision", moved.join(", "));
+        }
         if !self.is_dirty()? {
             return Ok(());
         }
@@ -110,7 +159,7 @@ impl<'a> Tree<'a> {
         };
         // `git stash clear` must not be the end of it.
         self.keep("stash", &stash)?;
-        progress.changed = pushed.is_ok() || !self.is_dirty()?;
+        progress.changed |= pushed.is_ok() || !self.is_dirty()?;
         progress.summary = match pushed {
             Ok(()) => format!("stashed the uncommitted changes as {stash:.12}"),
             Err(failure) => format!(
@@ -130,6 +179,7 @@ impl<'a> Tree<'a> {
         &self,
         source: &ObjectId,
         paths: &[String],
+        submodules: Submodules,
         message: &str,
         way_back: &mut Vec<String>,
     ) -> HealResult<ObjectId> {
@@ -146,8 +196,17 @@ impl<'a> Tree<'a> {
             ));
         }
         way_back.extend(self.prepare_to_overwrite(paths, &snapshot)?);
-        self.keeping_ignored(paths, || self.repo.restore_from(source, paths))??;
-        self.repo.commit_files(paths, message)
+        if !paths.is_empty() {
+            self.keeping_ignored(paths, || self.repo.restore_from(source, paths))??;
+        }
+        let bumped = self.bumped_submodules(&self.repo.head()?, source)?;
+        let bumped = match submodules {
+            Submodules::Restore if !bumped.is_empty() => {
+                self.move_submodules(&self.repo, source, way_back)?
+            }
+            _ => Vec::new(),
+        };
+        self.repo.commit_files(&[paths, &bumped].concat(), message)
     }
 
     pub fn rebuild(&self) -> Result<(), String> {

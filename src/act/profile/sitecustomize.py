@@ -14,7 +14,7 @@ def _tickwarden():
 
     control = os.path.dirname(os.path.abspath(__file__))
     tracing = os.environ.get("TICKWARDEN_PROFILE_MODE") == "trace_profile"
-    snapshots = tracing and os.environ.get("TICKWARDEN_PROFILE_SUMMARY_ONLY") != "1"
+    snapshots = os.environ.get("TICKWARDEN_PROFILE_SUMMARY_ONLY") != "1"
     libraries = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")) + ("<",)
 
     def asked(word):
@@ -38,6 +38,17 @@ def _tickwarden():
         os.replace(path + ".new", path + ".ndjson")
         return snapshot
 
+    def artifact(ending):
+        return os.path.join(control, os.pardir, "heap-%d%s" % (os.getpid(), ending))
+
+    def keep(first, last):
+        with open(artifact("-difference.txt"), "w") as file:
+            for line in last.compare_to(first, "lineno")[:100]:
+                print(line, file=file)
+        if snapshots:
+            first.dump(artifact("-first.tracemalloc"))
+            last.dump(artifact(".tracemalloc"))
+
     def watch():
         # Tracing begins with the window, so all that is traced and alive at its end has grown in it.
         while not asked("begin"):
@@ -46,17 +57,23 @@ def _tickwarden():
         busy = os.path.join(control, "busy-%d" % os.getpid())
         open(busy, "w").close()
         pause, due = 2, time.monotonic() + 2
+        # The first snapshot waits on disk, where it does not look like growth.
+        first = os.path.join(control, "first-%d" % os.getpid())
+        tracemalloc.take_snapshot().dump(first)
         while not asked("collect"):
             time.sleep(0.05)
             # Interim reports are what is left if the program dies first.
             if time.monotonic() > due:
-                report()
+                snapshot = report()
+                if pause == 2:
+                    snapshot.dump(first)
+                del snapshot
                 pause *= 2
                 due = time.monotonic() + pause
         snapshot = report()
         tracemalloc.stop()
-        if snapshots:
-            snapshot.dump(os.path.join(control, os.pardir, "heap-%d.tracemalloc" % os.getpid()))
+        own = [tracemalloc.Filter(False, __file__, all_frames=True)]
+        keep(tracemalloc.Snapshot.load(first).filter_traces(own), snapshot.filter_traces(own))
         os.remove(busy)
 
     def start():

@@ -2,7 +2,6 @@
 //!
 //! The release that is serving is not touched, and a slot that could not be filled is removed.
 
-mod git;
 mod tarball;
 
 use std::fs;
@@ -11,12 +10,16 @@ use std::path::{Path, PathBuf};
 use sha2::{Digest, Sha256};
 
 use super::runner::{Done, Runner, refuse};
-use crate::config::file;
+use crate::config::update::SourceKind;
+use crate::config::{Config, file};
 use crate::model::command::{Invocation, Output};
 use crate::model::job::{Fetch, Fetched, JobAnswer};
+use crate::model::name::Name;
+use crate::model::process::Exit;
 use crate::model::release::{Release, SlotId};
 use crate::model::size::Size;
 use crate::model::text;
+use crate::os::git::{Executor, Repo};
 use crate::os::host;
 use crate::store::manifest::{Manifest, Seal};
 use crate::store::{folder, inventory, manifest, shared, slots};
@@ -36,19 +39,26 @@ pub fn fetch(runner: &Runner, order: &Fetch) -> Done {
 
 fn fill(runner: &Runner, order: &Fetch, dir: PathBuf) -> Done {
     let path = Path::new(&order.source);
-    let is_tarball = tarball::is_one(&order.source);
-    let is_git = !is_tarball && (!path.is_absolute() || git::is_repository(path));
-    if order.rev.is_some() && (is_tarball || (!is_git && path.exists())) {
-        return refuse("only a git source has revisions");
-    }
-    if order.sha256.is_some() && !is_tarball {
-        return refuse("only a tarball has a SHA-256");
-    }
-    let rev = match (is_tarball, is_git) {
-        (true, _) => tarball::unpack(runner, order, &dir)?,
-        (_, true) => git::check_out(runner, order, &dir)?,
-        _ => copy_folder(order, path, &dir)?,
+    SourceKind::accepts(&order.source, order.rev.as_ref(), order.sha256.as_ref()).or_else(refuse)?;
+    let rev = match SourceKind::of(&order.source) {
+        SourceKind::Tarball => tarball::unpack(runner, order, &dir)?,
+        SourceKind::Git => {
+            let repo = Repo::at(runner, &dir);
+            let commit =
+                repo.check_out_from(&order.source, order.rev.as_ref().map_or("HEAD", |rev| rev.as_str()))?;
+            repo.complete_from(&order.source)?;
+            commit.to_string()
+        }
+        SourceKind::Folder => copy_folder(order, path, &dir)?,
     };
+    if let Some(verify) = &order.verify
+        && let Err(failure) = runner.run_and_clear(&verify.clone().with("TICKWARDEN_REV", &rev))
+    {
+        return Err(Output {
+            exit: Exit::Failed(format!("`verify` did not accept {rev:.12}: it {}", failure.summary())),
+            ..failure
+        });
+    }
     let version = file::read_text(&dir.join("VERSION"), Size::kib(1))
         .ok()
         .map(|version| text::head(&text::one_line(&version), 64));
@@ -85,21 +95,64 @@ fn copy_folder(order: &Fetch, source: &Path, dir: &Path) -> Result<String, Outpu
         return refuse(format!("the source is larger than max_size ({})", order.max_size));
     }
     folder::copy_tree(&source, dir, &skip)?;
+    hash_folder(dir, &[])
+}
+
+fn hash_folder(dir: &Path, skip: &[&Path]) -> Result<String, Output> {
     let mut hash = Sha256::new();
-    for file in folder::files_under(dir, &[])? {
+    for file in folder::files_under(dir, skip)? {
         let runnable = host::is_executable(&dir.join(&file));
         hash.update(format!("{}\0{runnable}{}", file.display(), Seal::of(&dir.join(&file))?.sha256));
     }
     Ok(manifest::hex(hash))
 }
 
-pub fn prepare(runner: &Runner, slots: &Path, release: &Release, build: &[Invocation]) -> Done {
+/// The revision that a fetch would bring now. Nothing is written. For a commit that the config pins, it may be short.
+pub fn newest(executor: &dyn Executor, config: &Config, name: &Name) -> Result<String, Output> {
+    let Some(update) = config.services.get(name).and_then(|service| service.update.as_deref()) else {
+        return refuse("the service has no updates any more");
+    };
+    let source = update.source(config);
+    match SourceKind::of(&source) {
+        SourceKind::Tarball if let Some(pinned) = &update.sha256 => Ok(pinned.0.clone()),
+        SourceKind::Tarball => tarball::checksum(&source, update.max_size, executor.time_left()),
+        SourceKind::Folder => {
+            let slots = host::real_path(&update.slots_dir(config, name))?;
+            let dir = Path::new(&source)
+                .canonicalize()
+                .or_else(|error| refuse(format!("cannot read {source}: {error}")))?;
+            hash_folder(&dir, &[&config.places.state_dir, &slots])
+        }
+        SourceKind::Git => {
+            let rev = update.rev.as_ref().map_or("HEAD", |rev| rev.as_str());
+            match Repo::at(executor, Path::new("/")).look_up(&source, rev)? {
+                Some(commit) => Ok(commit.to_string()),
+                None if rev.chars().all(|c| c.is_ascii_hexdigit()) => Ok(rev.to_lowercase()),
+                None => refuse(format!("the source has no branch or tag `{rev}`")),
+            }
+        }
+    }
+}
+
+pub fn prepare(
+    runner: &Runner,
+    slots: &Path,
+    release: &Release,
+    build: &[Invocation],
+    for_root: &[PathBuf],
+) -> Done {
     let work = || {
         let Some(fetched) = Manifest::read(slots, release.id) else {
             return refuse("the fetched release is gone");
         };
         for command in build {
             runner.run(command)?;
+        }
+        if let Some(missing) = for_root.iter().find(|path| !release.id.dir(slots).join(path).exists()) {
+            return refuse(format!(
+                "the release has no file {} of its own, and `root.paths` names it",
+                missing.display()
+            ));
         }
         // The state will name this release, so it must be whole after a power cut too.
         host::sync_disk_of(slots)?;

@@ -4,28 +4,38 @@ use std::fs::{self, File};
 use std::io::{self, BufRead, BufReader, Read};
 use std::path::{Component, Path, PathBuf};
 
+use sha2::{Digest, Sha256};
+
 use crate::act::runner::{Runner, refuse};
 use crate::config::file;
 use crate::model::command::Output;
 use crate::model::job::Fetch;
 use crate::model::size::Size;
+use crate::model::time::Span;
 use crate::os::http::Request;
-use crate::store::manifest::Seal;
+use crate::store::manifest::{self, Seal};
 use crate::store::{files_in, folder};
 
 const MOST_REDIRECTS: usize = 5;
 const MOST_ENTRIES: usize = 1_000_000;
 
-pub fn is_one(source: &str) -> bool {
-    let path = source.split('?').next().unwrap_or(source);
-    [".tar", ".tar.gz", ".tgz"].iter().any(|suffix| path.ends_with(suffix)) || Path::new(source).is_file()
+/// Reads the tarball through, and keeps nothing of it.
+pub fn checksum(source: &str, max_size: Size, timeout: Span) -> Result<String, Output> {
+    let (mut source, mut hash, mut buffer) =
+        (open(source, timeout)?.take(max_size.0), Sha256::new(), vec![0; 64 << 10]);
+    loop {
+        match source.read(&mut buffer)? {
+            0 => return Ok(manifest::hex(hash)),
+            length => hash.update(&buffer[..length]),
+        }
+    }
 }
 
 /// Returns the tarball's SHA-256, which is its revision.
 pub fn unpack(runner: &Runner, order: &Fetch, dir: &Path) -> Result<String, Output> {
     // A private copy, so that what is unpacked is what was checked.
     let copy = dir.with_added_extension("download");
-    let mut source = open(runner, &order.source)?.take(order.max_size.0.saturating_add(1));
+    let mut source = open(&order.source, runner.time_left())?.take(order.max_size.0.saturating_add(1));
     if io::copy(&mut source, &mut File::create(&copy)?)? > order.max_size.0 {
         return refuse(format!("the tarball is larger than max_size ({})", order.max_size));
     }
@@ -50,17 +60,17 @@ pub fn unpack(runner: &Runner, order: &Fetch, dir: &Path) -> Result<String, Outp
     Ok(sha256)
 }
 
-fn open(runner: &Runner, source: &str) -> Result<Box<dyn Read>, Output> {
+fn open(source: &str, timeout: Span) -> Result<Box<dyn Read>, Output> {
     let Ok(mut url) = url::Url::parse(source) else {
         let (file, _) =
             file::open(source.as_ref()).or_else(|error| refuse(format!("cannot read {source}: {error}")))?;
         return Ok(Box::new(file));
     };
     if let ("file", Ok(path)) = (url.scheme(), url.to_file_path()) {
-        return open(runner, &path.to_string_lossy());
+        return open(&path.to_string_lossy(), timeout);
     }
     for _ in 0..=MOST_REDIRECTS {
-        let response = Request::get(url.clone(), runner.time_left())
+        let response = Request::get(url.clone(), timeout)
             .open()
             .or_else(|cause| refuse(format!("cannot download the tarball: {cause}")))?;
         let next =

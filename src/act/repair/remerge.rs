@@ -28,6 +28,8 @@ pub fn run(
             return if report.conflicts.is_empty() { Err(failure) } else { Ok(()) };
         }
     };
+    // The base may have moved a submodule.
+    scratch.repo.copy_submodules(&Repo::at(runner, dir))?;
     if let Err(failure) = runner.run(&Invocation { cwd: scratch.repo.dir.clone(), ..gate.clone() }) {
         return refuse(format!("the gate {}", failure.summary()));
     }

@@ -8,10 +8,10 @@ use super::wire::Request;
 use crate::config::Config;
 use crate::engine::control;
 use crate::engine::drive::Attendance;
-use crate::engine::profiles;
 use crate::engine::profiles::ProfileRequest;
 use crate::engine::session::{Accepted, Caller, Report};
 use crate::engine::update::{self, UpdateRequest};
+use crate::engine::{modes, profiles};
 use crate::model::error::Problem;
 use crate::model::name::Name;
 use crate::model::profile::ProfileMode;
@@ -28,6 +28,7 @@ pub enum ChangeRoute {
     /// One that takes nothing but the service.
     Plain(UpdateRequest),
     StopCandidate,
+    Mode,
     Restart,
     StartProfile,
     StopProfile(Option<u64>),
@@ -74,6 +75,13 @@ struct Profiling {
 #[serde(deny_unknown_fields)]
 struct WhichProfile {
     id: Option<u64>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct ModeChoice {
+    mode: Name,
+    service: Option<Name>,
 }
 
 fn only_service(config: &Config) -> Result<Name, Problem> {
@@ -125,6 +133,10 @@ pub(super) fn ask(
             let name = service.map_or_else(|| only_service(config), Ok)?;
             let wish = control::ControlOptions { goal: control::Goal::Requested, force };
             (None, control::control(workspace, caller, control::Request::Restart, &[name], wish)?.report)
+        }
+        ChangeRoute::Mode => {
+            let ModeChoice { mode, service } = arguments(request)?;
+            (None, modes::switch_mode(workspace, caller, &mode, service.as_slice(), later)?.1)
         }
         ChangeRoute::StartProfile => {
             let Profiling { service, mode, r#for, force } = arguments(request)?;

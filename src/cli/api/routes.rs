@@ -51,6 +51,7 @@ impl Route {
             ["update", "cancel"] => Route::Change(ChangeRoute::Plain(UpdateRequest::Cancel)),
             ["update", "validate"] => Route::Change(ChangeRoute::Plain(UpdateRequest::Validate)),
             ["update", "complete"] => Route::Change(ChangeRoute::Plain(UpdateRequest::Complete)),
+            ["mode"] => Route::Change(ChangeRoute::Mode),
             ["runtime", "restart"] => Route::Change(ChangeRoute::Restart),
             ["runtime", "candidate", "start"] => Route::Change(ChangeRoute::Start(Hold::Candidate)),
             ["runtime", "candidate", "stop"] => Route::Change(ChangeRoute::StopCandidate),

@@ -24,6 +24,8 @@ pub enum Command {
     /// If it is interrupted, ticks finish or undo it. A request that cannot begin now is queued or
     /// planned for later, and the command then exits 1.
     Start(Start),
+    /// Say whether the source has a newer revision; it changes nothing
+    Check(Which),
     /// Run the checks now, and commit or roll back
     Validate(Which),
     /// Return to the previous release, or undo the update that is under way
@@ -118,6 +120,12 @@ pub fn run(context: &Context, command: &Command) -> Result<Status> {
         Command::Complete(which) => (which, UpdateRequest::Complete, Attendance::Drive),
         Command::Cancel(which) => (which, UpdateRequest::Cancel, Attendance::Drive),
         Command::Defer { which, span } => (which, UpdateRequest::Defer(*span), Attendance::Detach),
+        Command::Check(which) => {
+            let workspace = context.workspace()?;
+            let name = update::select(&workspace.config, which.service.as_ref())?;
+            context.show(&update::check(&workspace, &name)?, status::print_check);
+            return Ok(Status::Ok);
+        }
         Command::Status(which) => {
             let workspace = context.workspace()?;
             let name = update::select(&workspace.config, which.service.as_ref())?;

@@ -1,11 +1,24 @@
 //! `update status`, for people.
 
 use crate::cli::output::{self, or_dash};
+use crate::engine::update::SourceCheck;
 use crate::model::time;
 use crate::report::update_status::{AttemptView, UpdateStatus};
 
 fn short(rev: &str) -> String {
     rev.chars().take(12).collect()
+}
+
+pub(super) fn print_check(SourceCheck { service, active_rev, source_rev, newer, rejected }: &SourceCheck) {
+    let active = active_rev.as_deref().map_or("no release".into(), short);
+    let earlier = if *rejected { "; it has failed or was rolled back before" } else { "" };
+    output::line(match newer {
+        true => format!(
+            "{service}: the source has a newer revision, {}, and {active} is active{earlier}",
+            short(source_rev)
+        ),
+        false => format!("{service}: up to date at {active}"),
+    });
 }
 
 pub(super) fn print(status: &UpdateStatus) {
@@ -28,6 +41,15 @@ pub(super) fn print(status: &UpdateStatus) {
         });
         output::table(["SLOT", "ROLE", "REVISION", "VERSION", "PORT", "CONDITION"], rows);
     }
+    if let Some(it) = &status.candidate {
+        let held = if it.held { "; it waits for `tickwarden update validate`" } else { "" };
+        output::line(format!(
+            "\ncandidate: {} in slot {}, on port {}{held}",
+            short(&it.rev),
+            it.slot,
+            or_dash(it.port)
+        ));
+    }
     if let Some(dir) = &status.kept_dir {
         output::line(format!("\ndata from earlier releases is kept in {}", dir.display()));
     }
@@ -36,10 +58,11 @@ pub(super) fn print(status: &UpdateStatus) {
     }
     if let Some(queued) = &status.queued {
         output::line(format!(
-            "\nqueued: {} {} ({})",
+            "\nqueued: {} {} ({}){}",
             queued.action,
             queued.id,
-            queued.rev.as_deref().unwrap_or("the newest revision")
+            queued.rev.as_deref().unwrap_or("the newest revision"),
+            queued.scheduled_for.map(|at| format!(", not before {}", time::local(at))).unwrap_or_default()
         ));
     }
     if status.history.len() > 1 {

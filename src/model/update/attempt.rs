@@ -50,7 +50,11 @@ pub struct Abort {
 
 impl Attempt {
     pub fn new(order: Order, from: Option<Release>, target: Option<Release>, started: Stamp) -> Attempt {
-        let first = if order.action == Direction::Update { PhaseName::Fetch } else { PhaseName::Verify };
+        let first = match order.action {
+            Direction::Update => PhaseName::Fetch,
+            Direction::Rollback | Direction::AutomaticRollback => PhaseName::Verify,
+            Direction::Restart => PhaseName::Decide,
+        };
         Attempt {
             order,
             started,
@@ -122,6 +126,11 @@ impl Attempt {
         self.order.action == Direction::Update && !self.is_returning()
     }
 
+    /// Whether both ends are the same release, so that no data and no component is touched.
+    pub fn is_restart(&self) -> bool {
+        self.order.action == Direction::Restart
+    }
+
     /// Whether a pause holds it where it is. It does wherever a release is serving, so none is left down.
     pub fn waits_in_a_pause(&self) -> bool {
         use PhaseName::*;
@@ -183,7 +192,7 @@ impl Attempt {
                 Rehydrate,
                 Point,
             ],
-            (_, Some(Way::InPlace)) => &[Decide, Start, Rehydrate, Point, Stop],
+            (_, Some(Way::InPlace)) => &[Decide, Activate, Start, Rehydrate, Point, Stop],
         };
         // Every route leads to the validation, and so does a detour such as a start after a reboot.
         let next = route.iter().skip_while(|&&phase| phase != current).nth(1);
@@ -197,6 +206,7 @@ impl Attempt {
         }
         match self.phase.name() {
             AwaitRoot => AttemptState::AwaitingRootRestart,
+            _ if self.order.action == Direction::Restart && !self.is_returning() => AttemptState::Switching,
             _ if !self.is_installing() => AttemptState::RollingBack,
             _ if self.phase.planned().is_some() => AttemptState::Planned,
             Fetch | Schedule | Prepare | StageComponents | Countdown | Guard => AttemptState::Preparing,

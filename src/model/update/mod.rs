@@ -2,6 +2,7 @@
 
 mod attempt;
 mod phase;
+mod poll;
 mod root;
 mod stored;
 
@@ -9,10 +10,11 @@ use std::collections::VecDeque;
 
 pub use attempt::{Abort, Attempt, AttemptState, Cause, Decision, End, Failure, SwitchProgress, Way};
 pub use phase::{Interruption, Launch, Migration, Phase, PhaseName, Planned, Task, TimeLimit};
+pub use poll::Poll;
 pub use root::{Promotion, RootStep, Staged};
 use serde::{Deserialize, Serialize};
 
-use super::component::Batch;
+use super::component::{Batch, ComponentsStage};
 use super::job::Job;
 use super::mark::Fingerprint;
 use super::name::Name;
@@ -36,12 +38,16 @@ pub struct Updates {
     /// Under its old name it is a list of the same fields, which serde reads as well.
     #[serde(alias = "chore")]
     pub component_switch: Option<ComponentSwitch>,
+    #[serde(skip_serializing_if = "ComponentsStage::is_active")]
+    pub components: ComponentsStage,
     /// The port that `on_switch` was last run for.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub proxy_port: Option<u16>,
     /// `on_switch` is running because an edit has moved the service to another port.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub proxy_job: Option<Job>,
+    #[serde(skip_serializing_if = "Poll::is_unused")]
+    pub poll: Poll,
 }
 
 /// A component that the operator is activating or deactivating.
@@ -68,7 +74,7 @@ impl Updates {
 
     pub fn links(&self) -> Links {
         let committed = self.attempt.as_ref().map_or(&self.active, |attempt| &attempt.from);
-        let id = |release: &Option<Release>| release.as_ref().map(|release| release.id);
+        let id = |release: &Option<Release>| release.as_ref().map(|release| release.id.folder());
         let set = self.active.as_ref().map(|active| &active.components).filter(|list| !list.is_empty());
         let components = set.map(|list| Fingerprint::of(serde_json::to_vec(list)));
         Links {
@@ -86,7 +92,17 @@ impl Updates {
             .iter()
             .flat_map(|it| [it.phase.job(), it.root().and_then(|root| root.guardian)])
             .flatten();
-        of_attempt.chain(pruning).chain(self.proxy_job).chain(self.component_switch.as_ref().map(|it| it.job))
+        of_attempt
+            .chain(pruning)
+            .chain(self.proxy_job)
+            .chain(self.poll.job)
+            .chain(self.components.job())
+            .chain(self.component_switch.as_ref().map(|it| it.job))
+    }
+
+    /// Whether a revision from the source differs from the active one. It may be the beginning of a hash.
+    pub fn is_new(&self, rev: &str) -> bool {
+        self.active.as_ref().is_none_or(|active| !active.rev.starts_with(rev))
     }
 
     /// Whether the attempt, and not the restart rule, decides about the service's process.
@@ -125,6 +141,9 @@ pub struct Order {
     pub not_before: Option<Moment>,
     /// The revision of the attempt behind which it was queued. The same one is not tried again.
     pub tried: Option<String>,
+    /// The revision that `poll` has found, if it is what asked for the update.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub polled: Option<String>,
 }
 
 impl Order {
@@ -142,6 +161,8 @@ pub enum Direction {
     Rollback,
     /// A rollback that tickwarden decided on. The release that it leaves is never returned to.
     AutomaticRollback,
+    /// `restart --rolling`: a warm switch to the active release, on the other port.
+    Restart,
 }
 
 /// Where an attempt waits for `update validate`.

@@ -7,6 +7,7 @@ use super::{CheckRunner, Seen, item};
 use crate::config::check::Worker;
 use crate::model::check::{CheckItem, Field};
 use crate::model::mark::{Fingerprint, Purpose};
+use crate::model::observation::Family;
 use crate::model::process::{Pid, ProcessId};
 use crate::model::size::Size;
 use crate::observe::external;
@@ -40,12 +41,41 @@ impl CheckRunner<'_> {
             .values()
             .flat_map(|record| record.instances())
             .filter_map(|instance| instance.leader);
-        leaders.chain(table.callers().map(|process| process.id)).collect()
+        let successors = self
+            .families
+            .iter()
+            .filter(|(id, _)| self.state.services.values().any(|it| it.instances().any(|it| it.id == **id)))
+            .filter_map(|(_, family)| family.leader);
+        leaders.chain(successors).chain(table.callers().map(|process| process.id)).collect()
+    }
+
+    /// The processes of running services whose parent is no longer in their family, and that cannot be about to take over.
+    fn lost_by_services(&self, table: &Table) -> BTreeSet<ProcessId> {
+        let mut lost = BTreeSet::new();
+        for (name, service) in &self.config.services {
+            let Some(instance) = self.state.instance(name).filter(|it| !it.external) else { continue };
+            let Some(Family { members, leader: Some(main), .. }) = self.families.get(&instance.id) else {
+                continue;
+            };
+            let is_starting =
+                !instance.handed_over && self.state.clock.at - instance.started < service.startup_grace;
+            let may_take_over = |process: &Process| {
+                let command_line = |pid| table::details(pid).command_line;
+                service.forking
+                    && ((is_starting && process.session == process.id.pid)
+                        || command_line(process.id.pid) == command_line(main.pid))
+            };
+            let has_parent = |process: &Process| members.iter().any(|it| it.pid == process.parent);
+            let own = table.others().filter(|it| members.contains(&it.id));
+            lost.extend(own.filter(|it| !has_parent(it) && !may_take_over(it)).map(|it| it.id));
+        }
+        lost
     }
 
     pub(super) fn orphans(&self, matching: &str, under: &Path, min_memory: Size) -> Seen {
         let (table, under) = (read_table()?, real(under));
         let supervised: BTreeSet<_> = self.families.values().flat_map(|family| &family.members).collect();
+        let of_services = self.lost_by_services(&table);
         let jobs: Vec<_> = self.state.jobs().map(|job| job.id).collect();
         // What a finished job or hook left behind belongs to nobody. Any other mark has an owner.
         let is_free = |process: &Process| match process.mark {
@@ -64,9 +94,8 @@ impl CheckRunner<'_> {
         };
         let untouchable = self.untouchable(&table);
         let orphans = table.others().filter(|it| {
-            is_free(it)
+            (of_services.contains(&it.id) || (is_free(it) && is_reparented(it)))
                 && !untouchable.contains(&it.id)
-                && is_reparented(it)
                 && fits(it, &under, Some(matching))
         });
         let sight = |orphan: &Process| {
@@ -76,7 +105,7 @@ impl CheckRunner<'_> {
                 .map(|it| memory::proportional(it.id.pid).filter(|_| family.len() > 1).unwrap_or(it.resident))
                 .sum();
             let (pid, key) = (orphan.id.pid, format!("{}@{}", orphan.id.pid, orphan.id.start));
-            (size >= min_memory).then(|| CheckItem {
+            (size >= min_memory && family.iter().all(|it| !untouchable.contains(&it.id))).then(|| CheckItem {
                 workers: family.iter().map(|process| process.id).collect(),
                 fields: [("pid".into(), Field::Integer(pid.0.into()))].into(),
                 ..item(&key, format!("{} has lost its parent and holds {size}", table::describe(pid)))

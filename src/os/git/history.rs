@@ -15,7 +15,7 @@ use super::libgit2::Libgit2;
 use super::plumbing::Plumbing;
 use super::{GitResult, Repo, failure};
 use crate::model::command::Output;
-use crate::model::git::ObjectId;
+use crate::model::git::{OWN_TAGS, ObjectId, TAGS};
 use crate::model::process::Exit;
 
 /// What both libgit2 and the user's `git` can do. The methods of [`Repo`] below say what each means.
@@ -24,15 +24,18 @@ pub(super) trait GitHistory {
     fn is_ancestor(&self, ancestor: &ObjectId, of: &ObjectId) -> GitResult<bool>;
     fn branches(&self) -> GitResult<Vec<Branch>>;
     fn diverged(&self, base: &ObjectId, among: &[Branch]) -> GitResult<Vec<Branch>>;
-    fn tags(&self, folder: &str) -> GitResult<Vec<Tag>>;
+    /// Where `tip` has left `base`, and the commits of `base` since then, along first parents and oldest first.
+    fn since_fork(&self, base: &ObjectId, tip: &ObjectId) -> GitResult<Option<(ObjectId, Vec<ObjectId>)>>;
+    fn tags(&self, namespace: &str, folder: &str) -> GitResult<Vec<Tag>>;
+    fn submodules(&self, tree: &ObjectId) -> GitResult<BTreeMap<String, ObjectId>>;
     fn log(&self, count: usize) -> GitResult<Vec<Commit>>;
     fn changes(&self, from: &ObjectId, to: &ObjectId) -> GitResult<Vec<FileChange>>;
     fn patch(&self, from: &ObjectId, to: &ObjectId, paths: &[String]) -> GitResult<String>;
     fn files(&self, tree: &ObjectId) -> GitResult<BTreeMap<String, ObjectId>>;
     fn set_reference(&self, name: &str, target: &ObjectId) -> GitResult;
     fn move_branch(&self, branch: &Branch, to: &ObjectId, message: &str) -> GitResult;
-    fn create_tag(&self, name: &str, commit: &ObjectId, message: &str) -> GitResult;
-    fn delete_tag(&self, name: &str) -> GitResult;
+    fn annotate(&self, name: &str, commit: &ObjectId, message: &str) -> GitResult<ObjectId>;
+    fn delete_reference(&self, name: &str) -> GitResult;
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -58,6 +61,9 @@ pub struct Tag {
     pub subject: String,
     #[serde(skip)]
     pub tagger: String,
+    /// The tag's own object.
+    #[serde(skip)]
+    pub annotation: ObjectId,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -88,6 +94,35 @@ pub(super) fn local_time(seconds: i64, offset_minutes: i32) -> String {
 fn version_order(name: &str) -> Vec<(Option<u128>, String)> {
     let runs = name.as_bytes().chunk_by(|a, b| a.is_ascii_digit() == b.is_ascii_digit());
     runs.map(String::from_utf8_lossy).map(|run| (run.parse().ok(), run.into_owned())).collect()
+}
+
+/// Whether one commit of `base` makes the same change as the whole branch, or leaves the branch's files as the branch has
+/// them. The first is a squash merge, and the second also a rebase.
+fn is_squashed_into(history: &dyn GitHistory, base: &ObjectId, tip: &ObjectId) -> GitResult<bool> {
+    /// A branch is merged soon after it has forked, or not at all.
+    const MOST_COMMITS: usize = 500;
+    let Some((fork, commits)) = history.since_fork(base, tip)? else { return Ok(false) };
+    let paths = Vec::from_iter(history.changes(&fork, tip)?.into_iter().map(|change| change.path));
+    if paths.is_empty() {
+        return Ok(false);
+    }
+    // Line numbers, context and hashes differ if the base has changed the same files.
+    let edits = |patch: String| {
+        Vec::from_iter(patch.lines().filter(|line| line.starts_with(['+', '-'])).map(String::from))
+    };
+    let of_branch = history.patch(&fork, tip, &paths)?;
+    let has_binaries = of_branch.contains("\nBinary files ");
+    let of_branch = edits(of_branch);
+    for (parent, commit) in [&fork].into_iter().chain(&commits).zip(&commits).take(MOST_COMMITS) {
+        let patch = history.patch(parent, commit, &paths)?;
+        if !patch.is_empty()
+            && ((!has_binaries && edits(patch) == of_branch)
+                || history.patch(tip, commit, &paths)?.is_empty())
+        {
+            return Ok(true);
+        }
+    }
+    Ok(false)
 }
 
 impl Repo<'_> {
@@ -149,16 +184,28 @@ impl Repo<'_> {
         Ok(branches)
     }
 
-    /// Those branches that neither contain `base` nor are contained in it.
+    /// Those branches that neither contain `base` nor are contained in it, and whose changes it has not got in another way.
     pub fn diverged(&self, base: &ObjectId, among: Vec<Branch>) -> GitResult<Vec<Branch>> {
         let base = base.clone();
-        self.history(move |history| history.diverged(&base, &among))
+        self.history(move |history| {
+            let mut diverged = Vec::new();
+            for branch in history.diverged(&base, &among)? {
+                if !is_squashed_into(history, &base, &branch.tip)? {
+                    diverged.push(branch);
+                }
+            }
+            Ok(diverged)
+        })
     }
 
-    /// The annotated tags whose names begin with `folder/`, the highest version first.
+    /// The annotated tags whose names begin with `folder/`, tickwarden's own and ordinary ones, the highest version first.
     pub fn tags(&self, folder: &str) -> GitResult<Vec<Tag>> {
         let folder = folder.to_owned();
-        let mut tags = self.history(move |history| history.tags(&folder))?;
+        let mut tags = self.history(move |history| {
+            let (own, mut ordinary) = (history.tags(OWN_TAGS, &folder)?, history.tags(TAGS, &folder)?);
+            ordinary.retain(|tag| own.iter().all(|it| it.name != tag.name));
+            Ok([own, ordinary].concat())
+        })?;
         tags.sort_by_cached_key(|tag| std::cmp::Reverse(version_order(&tag.name)));
         Ok(tags)
     }
@@ -203,14 +250,21 @@ impl Repo<'_> {
         self.history(move |history| history.move_branch(&branch, &to, &message))
     }
 
-    /// Fails if the name is taken.
-    pub fn create_tag(&self, name: &str, commit: &ObjectId, message: &str) -> GitResult {
+    /// The object of an annotated tag, to which no reference leads yet.
+    pub fn annotate(&self, name: &str, commit: &ObjectId, message: &str) -> GitResult<ObjectId> {
         let (name, commit, message) = (name.to_owned(), commit.clone(), message.to_owned());
-        self.history(move |history| history.create_tag(&name, &commit, &message))
+        self.history(move |history| history.annotate(&name, &commit, &message))
     }
 
-    pub fn delete_tag(&self, name: &str) -> GitResult {
+    /// It need not exist.
+    pub fn delete_reference(&self, name: &str) -> GitResult {
         let name = name.to_owned();
-        self.history(move |history| history.delete_tag(&name))
+        self.history(move |history| history.delete_reference(&name))
+    }
+
+    /// The path and commit of each submodule in a commit or tree.
+    pub fn submodules(&self, tree: &ObjectId) -> GitResult<BTreeMap<String, ObjectId>> {
+        let tree = tree.clone();
+        self.history(move |history| history.submodules(&tree))
     }
 }

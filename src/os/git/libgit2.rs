@@ -65,6 +65,16 @@ impl Libgit2 {
         Ok(self.0.find_object(oid(id)?, None)?.peel_to_tree()?)
     }
 
+    fn entries(
+        &self,
+        tree: &ObjectId,
+        is_wanted: fn(FileMode) -> bool,
+    ) -> GitResult<BTreeMap<String, ObjectId>> {
+        let all = self.0.diff_tree_to_tree(None, Some(&self.tree(tree)?), None)?;
+        let files = all.deltas().map(|delta| delta.new_file()).filter(|file| is_wanted(file.mode()));
+        Ok(files.map(|file| (lossy(file.path_bytes().unwrap_or_default()), file.id().into())).collect())
+    }
+
     fn diff(&self, from: &ObjectId, to: &ObjectId, options: &mut DiffOptions) -> GitResult<Diff<'_>> {
         Ok(self.0.diff_tree_to_tree(Some(&self.tree(from)?), Some(&self.tree(to)?), Some(options))?)
     }
@@ -107,12 +117,30 @@ impl GitHistory for Libgit2 {
         Ok(diverged)
     }
 
-    fn tags(&self, folder: &str) -> GitResult<Vec<Tag>> {
+    fn since_fork(&self, base: &ObjectId, tip: &ObjectId) -> GitResult<Option<(ObjectId, Vec<ObjectId>)>> {
+        let fork = match self.0.merge_base(oid(base)?, oid(tip)?) {
+            Err(error) if error.code() == ErrorCode::NotFound => return Ok(None),
+            found => found?,
+        };
+        let mut walk = self.0.revwalk()?;
+        walk.simplify_first_parent()?;
+        walk.push(oid(base)?)?;
+        walk.hide(fork)?;
+        let mut commits = walk.map(|id| Ok(id?.into())).collect::<GitResult<Vec<_>>>()?;
+        commits.reverse();
+        Ok(Some((fork.into(), commits)))
+    }
+
+    fn submodules(&self, tree: &ObjectId) -> GitResult<BTreeMap<String, ObjectId>> {
+        self.entries(tree, |mode| mode == FileMode::Commit)
+    }
+
+    fn tags(&self, namespace: &str, folder: &str) -> GitResult<Vec<Tag>> {
         let mut tags = Vec::new();
-        for reference in self.0.references_glob(&format!("refs/tags/{folder}/*"))? {
+        for reference in self.0.references_glob(&format!("{namespace}{folder}/*"))? {
             let reference = reference?;
             let (Some(name), Some(id)) =
-                (reference.name_bytes().strip_prefix(b"refs/tags/"), reference.target())
+                (reference.name_bytes().strip_prefix(namespace.as_bytes()), reference.target())
             else {
                 continue;
             };
@@ -123,6 +151,7 @@ impl GitHistory for Libgit2 {
                 name: lossy(name),
                 commit: commit.id().into(),
                 tagged_at: tagger.as_ref().map(time_of).unwrap_or_default(),
+                annotation: id.into(),
                 subject: subject_of(&commit),
                 tagger: tagger.map(|tagger| lossy(tagger.name_bytes())).unwrap_or_default(),
             });
@@ -171,9 +200,7 @@ impl GitHistory for Libgit2 {
     }
 
     fn files(&self, tree: &ObjectId) -> GitResult<BTreeMap<String, ObjectId>> {
-        let all = self.0.diff_tree_to_tree(None, Some(&self.tree(tree)?), None)?;
-        let files = all.deltas().map(|delta| delta.new_file());
-        Ok(files.map(|file| (lossy(file.path_bytes().unwrap_or_default()), file.id().into())).collect())
+        self.entries(tree, |_| true)
     }
 
     fn set_reference(&self, name: &str, target: &ObjectId) -> GitResult {
@@ -192,13 +219,15 @@ impl GitHistory for Libgit2 {
         Ok(())
     }
 
-    fn create_tag(&self, name: &str, commit: &ObjectId, message: &str) -> GitResult {
+    fn annotate(&self, name: &str, commit: &ObjectId, message: &str) -> GitResult<ObjectId> {
         let (commit, tagger) = (self.0.find_object(oid(commit)?, None)?, Signature::now(AUTHOR, EMAIL)?);
-        self.for_writing()?.tag(name, &commit, &tagger, &format!("{message}\n"), false)?;
-        Ok(())
+        Ok(self.for_writing()?.tag_annotation_create(name, &commit, &tagger, &format!("{message}\n"))?.into())
     }
 
-    fn delete_tag(&self, name: &str) -> GitResult {
-        Ok(self.for_writing()?.tag_delete(name)?)
+    fn delete_reference(&self, name: &str) -> GitResult {
+        match self.for_writing()?.find_reference(name) {
+            Err(error) if error.code() == ErrorCode::NotFound => Ok(()),
+            found => Ok(found?.delete()?),
+        }
     }
 }

@@ -6,9 +6,11 @@
 
 mod code_paths;
 mod history;
+mod lfs;
 mod libgit2;
 mod plumbing;
 mod remote;
+mod submodules;
 #[cfg(test)]
 mod tests;
 mod working_tree;

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 
 use super::history::{Branch, Commit, FileChange, GitHistory, Tag, local_time};
 use super::{GitResult, Repo, items};
-use crate::model::command::Output;
+use crate::model::command::{Invocation, Output};
 use crate::model::git::ObjectId;
 use crate::model::process::Exit;
 
@@ -30,6 +30,16 @@ impl Plumbing<'_> {
             Err(Output { exit: Exit::Code(1), .. }) => Ok(None),
             done => done.map(Some),
         }
+    }
+
+    /// Those whose mode begins with `mode`.
+    fn entries(&self, tree: &ObjectId, mode: &str) -> GitResult<BTreeMap<String, ObjectId>> {
+        let file = |entry: &str| {
+            let (facts, path) = entry.strip_prefix(mode)?.split_once('\t')?;
+            Some((path.to_owned(), facts.rsplit(' ').next()?.into()))
+        };
+        let list = self.0.git(&["ls-tree", "-r", "--full-tree", "-z", tree.as_str()])?;
+        Ok(list.split_terminator('\0').filter_map(file).collect())
     }
 
     fn list_branches(&self, filter: &[&str]) -> GitResult<Vec<Branch>> {
@@ -57,12 +67,24 @@ impl GitHistory for Plumbing<'_> {
         Ok(among.iter().filter(|branch| all.contains(branch)).cloned().collect())
     }
 
-    fn tags(&self, folder: &str) -> GitResult<Vec<Tag>> {
-        let format = "--format=%(refname:strip=2)%09%(*objecttype)%09%(*objectname)%09%(taggerdate:raw)%09%(taggername)%09%(*subject)";
-        let list = self.0.git(&["for-each-ref", format, &format!("refs/tags/{folder}/")])?;
-        let of_commits = rows::<6>(&list).filter(|[_, kind, ..]| *kind == "commit");
-        let tag = |[name, _, commit, time, tagger, subject]: [&str; 6]| Tag {
-            name: name.into(),
+    fn since_fork(&self, base: &ObjectId, tip: &ObjectId) -> GitResult<Option<(ObjectId, Vec<ObjectId>)>> {
+        let Some(fork) = self.ask(&["merge-base", base.as_str(), tip.as_str()])? else { return Ok(None) };
+        let list =
+            self.0.git(&["rev-list", "--first-parent", "--reverse", &format!("{fork}..{base}"), "--"])?;
+        Ok(Some((fork.into(), list.lines().map(ObjectId::from).collect())))
+    }
+
+    fn submodules(&self, tree: &ObjectId) -> GitResult<BTreeMap<String, ObjectId>> {
+        self.entries(tree, "160000 ")
+    }
+
+    fn tags(&self, namespace: &str, folder: &str) -> GitResult<Vec<Tag>> {
+        let format = "--format=%(refname)%09%(*objecttype)%09%(objectname)%09%(*objectname)%09%(taggerdate:raw)%09%(taggername)%09%(*subject)";
+        let list = self.0.git(&["for-each-ref", format, &format!("{namespace}{folder}/")])?;
+        let of_commits = rows::<7>(&list).filter(|[_, kind, ..]| *kind == "commit");
+        let tag = |[name, _, annotation, commit, time, tagger, subject]: [&str; 7]| Tag {
+            name: name.strip_prefix(namespace).unwrap_or(name).into(),
+            annotation: annotation.into(),
             commit: commit.into(),
             tagged_at: parse_time(time).unwrap_or_default(),
             subject: subject.into(),
@@ -105,12 +127,7 @@ impl GitHistory for Plumbing<'_> {
     }
 
     fn files(&self, tree: &ObjectId) -> GitResult<BTreeMap<String, ObjectId>> {
-        let file = |entry: &str| {
-            let (facts, path) = entry.split_once('\t')?;
-            Some((path.to_owned(), facts.rsplit(' ').next()?.into()))
-        };
-        let list = self.0.git(&["ls-tree", "-r", "--full-tree", "-z", tree.as_str()])?;
-        Ok(list.split_terminator('\0').filter_map(file).collect())
+        self.entries(tree, "")
     }
 
     fn set_reference(&self, name: &str, target: &ObjectId) -> GitResult {
@@ -123,13 +140,14 @@ impl GitHistory for Plumbing<'_> {
         Ok(())
     }
 
-    fn create_tag(&self, name: &str, commit: &ObjectId, message: &str) -> GitResult {
-        self.0.git(&["tag", "--annotate", "-m", message, name, commit.as_str()])?;
-        Ok(())
+    fn annotate(&self, name: &str, commit: &ObjectId, message: &str) -> GitResult<ObjectId> {
+        let tagger = self.0.git(&["var", "GIT_COMMITTER_IDENT"])?;
+        let stdin = Some(format!("object {commit}\ntype commit\ntag {name}\ntagger {tagger}\n\n{message}\n"));
+        self.0.run(&Invocation { stdin, ..self.0.command(&["mktag"]) }).map(ObjectId::from)
     }
 
-    fn delete_tag(&self, name: &str) -> GitResult {
-        self.0.git(&["tag", "--delete", name])?;
+    fn delete_reference(&self, name: &str) -> GitResult {
+        self.0.git(&["update-ref", "-d", name])?;
         Ok(())
     }
 }

@@ -105,8 +105,14 @@ impl Sample {
 
         let log = repo.log(1).unwrap();
         assert_eq!((log.len(), log[0].authored_at.as_str()), (1, "2023-11-14T18:43:20-03:30"));
-        repo.create_tag("good/100", &one, "ran well").unwrap();
-        repo.delete_tag("good/9").unwrap();
+        let annotation = repo.annotate("good/100", &one, "ran well").unwrap();
+        repo.set_reference("refs/tickwarden/tags/good/100", &annotation).unwrap();
+        repo.delete_reference("refs/tags/good/9").unwrap();
+        repo.delete_reference("refs/tags/none").unwrap();
+        assert_eq!(
+            repo.submodules(&repo.commit("two").unwrap()).unwrap(),
+            [("module".into(), one.clone())].into()
+        );
         repo.set_reference("refs/tickwarden/kept", &one).unwrap();
         let tags = repo.tags("good").unwrap();
         assert_eq!(
@@ -141,11 +147,12 @@ fn both_give_the_same_answers() {
     let (one, two) = (repo.commit("one").unwrap(), repo.commit("two").unwrap());
     let paths = ["edited", "gone", "mode", "ab", "dir/moved"].map(String::from);
     let answers = |history: &dyn GitHistory| {
-        let mut tags = history.tags("good").unwrap();
+        let mut tags = history.tags("refs/tags/", "good").unwrap();
         tags.sort_by(|a, b| a.name.cmp(&b.name));
         (
             tags,
             history.log(10).unwrap(),
+            history.since_fork(&two, &repo.commit("topic/deep/apart").unwrap()).unwrap(),
             history.files(&two).unwrap(),
             history.patch(&one, &two, &paths).unwrap(),
         )
@@ -154,13 +161,12 @@ fn both_give_the_same_answers() {
 }
 
 #[test]
-fn a_branch_that_has_moved_and_a_tag_that_exists_are_left_alone() {
+fn a_branch_that_has_moved_is_left_alone() {
     let sample = Sample::new("").unwrap();
     let repo = sample.repo();
     let (one, two) = (repo.commit("one").unwrap(), repo.commit("two").unwrap());
     assert!(repo.move_branch(&Branch { name: "ahead".into(), tip: two.clone() }, &one, "moved").is_err());
-    assert!(repo.create_tag("good/9", &two, "again").is_err());
-    assert_eq!((repo.commit("ahead^").unwrap(), repo.commit("good/9").unwrap()), (two, one));
+    assert_eq!(repo.commit("ahead^").unwrap(), two);
 }
 
 #[test]

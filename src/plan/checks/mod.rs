@@ -2,13 +2,16 @@
 //!
 //! A reading that has failed opens and closes no finding.
 
+mod fix;
 mod repair;
 
 use std::collections::BTreeSet;
 
 use super::Planner;
 use crate::config::check::{Check, Source, Stall};
-use crate::model::check::{CheckItem, CheckItems, CheckState, MOST_ITEMS, Reading, Track};
+use crate::model::check::{
+    CheckFix, CheckItem, CheckItems, CheckState, FixStage, MOST_ITEMS, Reading, Track,
+};
 use crate::model::event::EventKind;
 use crate::model::finding::{Fault, Kind};
 use crate::model::incident::{FollowUp, Remedy, Topic};
@@ -56,8 +59,12 @@ impl Planner<'_> {
                 None => {}
             }
         }
-        let removed: Vec<_> =
-            self.state.edit().checks.extract_if(.., |name, _| !config.checks.contains_key(name)).collect();
+        let removed: Vec<_> = self
+            .state
+            .edit()
+            .checks
+            .extract_if(.., |name, state| !config.checks.contains_key(name) && state.fix.is_none())
+            .collect();
         for repair in removed.into_iter().filter_map(|(_, state)| state.repairing) {
             self.cancel_job(repair.job);
         }
@@ -71,7 +78,11 @@ impl Planner<'_> {
         let last_run = self.volatile.checks.get(name).and_then(|volatile| volatile.last_run);
         let state = self.check_state(name);
         let waits = state.cases.values().filter(|case| case.gone_since.is_none()).map(|case| case.next_try);
-        let needed = waits.filter(|&due| due <= now).max().max(state.repaired);
+        let verdict = match state.fix {
+            Some(CheckFix { stage: FixStage::OnTrial { verdict_at, .. }, .. }) => Some(verdict_at),
+            _ => None,
+        };
+        let needed = waits.chain(verdict).filter(|&due| due <= now).max().max(state.repaired);
         let in_hand = self.seen.answers.checks.contains_key(name);
         if !in_hand
             && mode == CheckMode::Repair
@@ -145,6 +156,9 @@ impl Planner<'_> {
             }
         }
         if !items.cut {
+            if mode == CheckMode::Repair {
+                self.end_fix_if_gone(name, &standing, taken);
+            }
             self.close_the_gone(name, check, &standing);
         }
     }
@@ -218,7 +232,11 @@ impl Planner<'_> {
         let now = self.now.at;
         let state = self.check_state(name);
         // A repair that is still running may have hidden its finding only for the moment.
-        let under_repair = state.repairing.as_ref().map(|repair| repair.key.clone());
+        let under_repair = state
+            .repairing
+            .as_ref()
+            .map(|repair| repair.key.clone())
+            .or(state.fix.as_ref().map(|fix| fix.key.clone()));
         let gone = state.cases.iter_mut().filter(|(key, case)| {
             case.gone_since.is_none() && !standing.contains(key) && Some(*key) != under_repair.as_ref()
         });

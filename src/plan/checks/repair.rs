@@ -18,6 +18,9 @@ use crate::plan::lifecycle::{Asker, Want};
 impl Planner<'_> {
     pub(super) fn repair(&mut self, name: &Name, check: &Check, item: &CheckItem, taken: Moment) {
         let (now, key, topic) = (self.now.at, &item.key, Topic::Finding(item.key.clone()));
+        if self.check_state(name).fix.is_some() {
+            return self.weigh_fix(name, item, taken);
+        }
         let Some(action) = &check.action else { return self.call_person(name, &topic, "has no repair") };
         // A service that is down or starting is somebody else's business for now.
         if let Repair::Restart(service) = action {
@@ -29,6 +32,10 @@ impl Planner<'_> {
             if !up || self.may(service, Asker::Check).is_err() || self.is_irreplaceable(service) {
                 return;
             }
+        }
+        let to_fix = check.service_to_fix(self.config).and_then(|service| self.context(&service.ok()?));
+        if to_fix.is_some_and(|context| !self.may_begin_fix(context.name)) {
+            return;
         }
         let state = self.check_state(name);
         let Some(case) = state
@@ -62,6 +69,9 @@ impl Planner<'_> {
             self.plan.linger = true;
             return self.await_effect(name, check, key);
         }
+        if let Some(context) = to_fix {
+            return self.begin_fix(name, context, item);
+        }
         let order = RepairOrder {
             check: name.clone(),
             workers: item.workers.clone(),
@@ -72,7 +82,7 @@ impl Planner<'_> {
         self.check_state(name).repairing = Some(RunningRepair { key: key.clone(), job });
     }
 
-    fn call_person(&mut self, name: &Name, topic: &Topic, why: &str) {
+    pub(super) fn call_person(&mut self, name: &Name, topic: &Topic, why: &str) {
         self.credit(name, topic, Remedy::Itself);
         let id = self.incident(name, topic).map(|incident| incident.id).unwrap_or_default();
         self.page(
@@ -113,11 +123,13 @@ impl Planner<'_> {
                     gate,
                 }
             }
-            (Repair::Restart(_) | Repair::Kill | Repair::Remerge { .. }, _) => RepairAction::Nothing,
+            (Repair::Restart(_) | Repair::Kill | Repair::Remerge { .. } | Repair::Fix { .. }, _) => {
+                RepairAction::Nothing
+            }
         }
     }
 
-    fn await_effect(&mut self, name: &Name, check: &Check, key: &str) {
+    pub(super) fn await_effect(&mut self, name: &Name, check: &Check, key: &str) {
         let now = self.now.at;
         let state = self.check_state(name);
         state.repaired = Some(now);
@@ -131,12 +143,19 @@ impl Planner<'_> {
         let Some(RunningRepair { key, job }) = self.check_state(name).repairing.clone() else { return };
         let Some(output) = self.collect(job) else { return };
         self.check_state(name).repairing = None;
-        self.await_effect(name, check, &key);
         let topic = Topic::Finding(key.clone());
         let Repaired { notes, conflicts } = match output.answer() {
             Some(JobAnswer::Repaired(repaired)) => repaired.clone(),
             _ => Repaired::default(),
         };
+        // If the branch diverges again, the base has moved on. That is new work, and no failure of this merge.
+        let has_merged = matches!(check.action, Some(Repair::Remerge { .. }))
+            && output.exit.is_success()
+            && conflicts.is_empty();
+        if let Some(case) = self.check_state(name).cases.get_mut(&key).filter(|_| has_merged) {
+            case.attempts = Default::default();
+        }
+        self.await_effect(name, check, &key);
         let result = match output.exit.is_success() {
             true if !conflicts.is_empty() => format!("conflicts in {}", conflicts.join(", ")),
             true if notes.is_empty() => "done".into(),

@@ -31,7 +31,8 @@ impl Planner<'_> {
         let Some(commit) = commit.filter(|_| context.service.git.is_some() && !self.is_paused(name)) else {
             return;
         };
-        if self.code(name).tagging.is_some() {
+        if self.code(name).tagging.is_some() || self.check_fixes_in(name).any(|fix| fix.stage.is_committed())
+        {
             return;
         }
         // An instance gets its commit tagged once, or it would override every later `known-good mark`.
@@ -75,6 +76,11 @@ impl Planner<'_> {
             return Err(Problem::bad(format!("a repair is at work in that repository ({})", doing.rung))
                 .hint("try again when it has ended"));
         }
+        if self.code_is_in_flux(name) {
+            return Err(
+                Problem::bad("a check's fix is changing that repository").hint("try again when it has ended")
+            );
+        }
         self.emit(name, EventKind::Request { command: format!("revert to {tag}") });
 
         let order = HealJob {
@@ -84,6 +90,7 @@ impl Planner<'_> {
             diagnosis: None,
             fix: None,
             wanted_tag: Some(tag.into()),
+            finding: None,
         };
         let job = self.start_job(Work::Heal(order), live_timeout(context));
         let healing = self.state.edit().heal_attempts.entry(key).or_default();

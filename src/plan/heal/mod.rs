@@ -5,10 +5,13 @@
 mod known_good;
 mod rungs;
 
+pub(super) use rungs::{fix_settings, live_timeout, progress_of};
+
 use super::Planner;
 use crate::config::Config;
 use crate::config::context::ServiceContext;
 use crate::model::budget::Spent;
+use crate::model::build::BuildNeed;
 use crate::model::event::EventKind;
 use crate::model::finding::{Fault, Kind};
 use crate::model::git::ObjectId;
@@ -33,7 +36,7 @@ impl Planner<'_> {
         self.state.edit_service(name).code.get_or_insert_default()
     }
 
-    fn healing(&mut self, name: &Name) -> Option<&mut HealAttempt> {
+    pub(super) fn healing(&mut self, name: &Name) -> Option<&mut HealAttempt> {
         self.state.edit().heal_attempts.get_mut(&heal_key(self.config, name)?)
     }
 
@@ -59,10 +62,12 @@ impl Planner<'_> {
 
     pub fn announce_change(&mut self, name: &Name) {
         self.code(name).announced = Some(self.now.at);
+        self.want_builds(name, BuildNeed::IfTheTreeDiffers);
         self.emit(name, EventKind::Request { command: "note a change to its code".into() });
     }
 
     pub(super) fn count_crash(&mut self, context: ServiceContext<'_>, fault: &Fault) {
+        self.fail_check_fixes(context.name, fault);
         let Some(key) = heal_key(self.config, context.name).filter(|_| self.may_heal(context)) else {
             return;
         };
@@ -102,6 +107,7 @@ impl Planner<'_> {
         self.healing(name)
             .and_then(|healing| healing.doing.as_ref())
             .is_some_and(|doing| doing.rung.is_live())
+            || self.check_fixes_in(name).any(|fix| fix.stage.changes_live_tree())
     }
 
     /// The service is stable, or a person has taken over: its part in the repair is over.

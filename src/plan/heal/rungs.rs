@@ -5,6 +5,8 @@
 use crate::config::context::ServiceContext;
 use crate::config::git::Stash;
 use crate::config::heal::Heal;
+use crate::model::build::BuildNeed;
+use crate::model::check::FixStage;
 use crate::model::command::Output;
 use crate::model::event::EventKind;
 use crate::model::heal::{Doing, FixState, HealAttempt, HealJob, Progress, Rung};
@@ -103,16 +105,22 @@ impl Planner<'_> {
         }
     }
 
+    /// For crashes and for findings together.
+    pub(in crate::plan) fn fixers_at_work(&self) -> usize {
+        let for_crashes = self.state.heal_attempts.values().filter_map(|it| it.doing.as_ref());
+        let for_findings = self.state.checks.values().filter_map(|it| it.fix.as_ref());
+        for_crashes.filter(|doing| doing.rung == Rung::Fix).count()
+            + for_findings.filter(|fix| matches!(fix.stage, FixStage::Making(_))).count()
+    }
+
     /// Starts or skips one rung. Returns false if there is none to take now.
     fn try_next(&mut self, healing: &mut HealAttempt) -> bool {
-        let fixers = self
-            .state
-            .heal_attempts
-            .values()
-            .filter(|other| other.doing.as_ref().is_some_and(|doing| doing.rung == Rung::Fix))
-            .count();
+        let fixers = self.fixers_at_work();
         let choice = healing.members.iter().find_map(|(name, member)| {
             let context = self.context(name).filter(|_| self.may(name, Asker::Heal).is_ok())?;
+            if self.check_fixes_in(name).any(|fix| fix.stage.changes_live_tree()) {
+                return None;
+            }
             let rung = self.next_rung(
                 context,
                 healing,
@@ -157,6 +165,7 @@ impl Planner<'_> {
             diagnosis: healing.diagnosis.clone(),
             fix: healing.fix.clone(),
             wanted_tag: None,
+            finding: None,
         };
         healing.doing = Some(Doing {
             rung,
@@ -185,10 +194,12 @@ impl Planner<'_> {
 
     fn book_rung(&mut self, healing: &mut HealAttempt, doing: &Doing, output: &Output) {
         let rung = doing.rung;
-        let progress = match output.answer() {
-            Some(JobAnswer::Healed(progress)) => progress.clone(),
-            _ => Progress { summary: format!("it {}", output.summary()), ..Progress::default() },
-        };
+        let progress = progress_of(output);
+        // Whatever it says, a rung that has worked on the live tree may have changed it.
+        if rung.is_live() && (progress.changed || !output.exit.is_success() || rung == Rung::UndoFix) {
+            let need = if progress.changed { BuildNeed::Always } else { BuildNeed::IfTheTreeDiffers };
+            self.want_builds(&doing.service, need);
+        }
         self.tell_members(healing, rung, &progress, !output.exit.is_success());
         // These two may have left half a change, and lose nothing by being done again.
         if output.exit == Exit::Unknown
@@ -252,11 +263,18 @@ impl Planner<'_> {
     }
 }
 
+pub(in crate::plan) fn progress_of(output: &Output) -> Progress {
+    match output.answer() {
+        Some(JobAnswer::Healed(progress)) => progress.clone(),
+        _ => Progress { summary: format!("it {}", output.summary()), ..Progress::default() },
+    }
+}
+
 /// A fix is made by these commands, for a service with these settings.
-fn fix_settings(context: ServiceContext<'_>) -> Fingerprint {
+pub(in crate::plan) fn fix_settings(context: ServiceContext<'_>) -> Fingerprint {
     context.spec_with(context.service.heal.iter().flat_map(|heal| heal.fix.iter().chain(&heal.gate)))
 }
 
-pub(super) fn live_timeout(context: ServiceContext<'_>) -> Span {
+pub(in crate::plan) fn live_timeout(context: ServiceContext<'_>) -> Span {
     GIT_TIMEOUT + context.service.git.as_ref().map(|git| git.rebuild_timeout.times(2)).unwrap_or_default()
 }

@@ -21,7 +21,7 @@ impl Planner<'_> {
             Some(daily) if daily.times == times && Span::between(now, daily.at) <= FURTHEST => daily.at,
             _ => return self.plan_next_daily(context),
         };
-        if due <= now && self.is_ready_for_daily(context) {
+        if due <= now && self.is_ready_for_planned_restart(context, Asker::Daily) {
             self.plan_next_daily(context);
             let _ = self.request_change(name, Asker::Daily, Want::Restart, Reason::Daily);
         }
@@ -33,7 +33,11 @@ impl Planner<'_> {
     }
 
     /// A task that is done runs again, and one that is still running is left to finish.
-    fn is_ready_for_daily(&mut self, context: ServiceContext<'_>) -> bool {
+    pub(in crate::plan) fn is_ready_for_planned_restart(
+        &mut self,
+        context: ServiceContext<'_>,
+        asker: Asker,
+    ) -> bool {
         let name = context.name;
         let has_something_to_restart = match self.record(name).run.clone() {
             Run::Running(instance) => {
@@ -43,7 +47,8 @@ impl Planner<'_> {
             _ => false,
         };
         has_something_to_restart
-            && self.may(name, Asker::Daily).is_ok()
+            && self.may(name, asker).is_ok()
+            && !self.awaits_build(context)
             && !self.is_irreplaceable(name)
             && self.missing_dependency(name).is_none()
             && !self
@@ -58,7 +63,7 @@ impl Planner<'_> {
     fn is_on_its_way_up(&self, name: &Name) -> bool {
         match self.state.services.get(name).map(|record| &record.run) {
             Some(Run::Due { reason, .. } | Run::Preflight { reason, .. }) => {
-                *reason == Reason::Daily && !self.is_paused(name)
+                matches!(reason, Reason::Daily | Reason::Rebuilt) && !self.is_paused(name)
             }
             Some(Run::Running(instance)) => {
                 instance.ready.is_none() || self.seen.newborn.contains(&instance.id)

@@ -60,6 +60,8 @@ pub enum Asker {
     Check,
     /// `restart_at`.
     Daily,
+    /// Its mode has a new build.
+    Build,
     Group,
     /// What it depends on is being restarted.
     Dependency,
@@ -104,6 +106,7 @@ pub(super) fn rule(claim: Claim, asker: Asker) -> Ruling {
             | A::Memory
             | A::Check
             | A::Daily
+            | A::Build
             | A::Dependency
             | A::StoppedDependency => QUEUE,
             A::Group | A::WaitingMode => REFUSE,
@@ -111,7 +114,7 @@ pub(super) fn rule(claim: Claim, asker: Asker) -> Ruling {
         Claim::Switch => match asker {
             A::Stop | A::StoppedDependency => Cancel,
             A::Update | A::WaitingUpdate => Both,
-            A::Heal | A::Profile | A::Memory | A::Check | A::Daily | A::Dependency => QUEUE,
+            A::Heal | A::Profile | A::Memory | A::Check | A::Daily | A::Build | A::Dependency => QUEUE,
             A::Operator
             | A::AutomaticRollback
             | A::Mode
@@ -122,7 +125,7 @@ pub(super) fn rule(claim: Claim, asker: Asker) -> Ruling {
         },
         Claim::UpdateBeside => match asker {
             A::Stop | A::StoppedDependency => Cancel,
-            A::Profile | A::Daily => QUEUE,
+            A::Profile | A::Daily | A::Build => QUEUE,
             A::AutomaticRollback | A::Mode | A::ManualProfile => REFUSE,
             _ => Both,
         },
@@ -141,7 +144,13 @@ pub(super) fn rule(claim: Claim, asker: Asker) -> Ruling {
         Claim::Heal => match asker {
             A::Operator | A::Stop | A::Update | A::AutomaticRollback | A::Mode => Cancel,
             A::Heal | A::ManualRevert | A::WaitingUpdate | A::WaitingMode => Both,
-            A::Profile | A::Memory | A::Check | A::Daily | A::Dependency | A::StoppedDependency => QUEUE,
+            A::Profile
+            | A::Memory
+            | A::Check
+            | A::Daily
+            | A::Build
+            | A::Dependency
+            | A::StoppedDependency => QUEUE,
             A::ManualProfile | A::Group => REFUSE,
         },
         Claim::CrashCount => match asker {
@@ -150,12 +159,12 @@ pub(super) fn rule(claim: Claim, asker: Asker) -> Ruling {
         },
         Claim::Mode => match asker {
             A::Stop | A::StoppedDependency | A::AutomaticRollback => Cancel,
-            A::WaitingUpdate | A::Profile | A::Daily => QUEUE,
+            A::WaitingUpdate | A::Profile | A::Daily | A::Build => QUEUE,
             A::ManualProfile => REFUSE,
             _ => Both,
         },
         Claim::Profile => match asker {
-            A::Daily => QUEUE,
+            A::Daily | A::Build => QUEUE,
             A::Stop | A::Update | A::AutomaticRollback | A::Mode => Cancel,
             _ => Both,
         },

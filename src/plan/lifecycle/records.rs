@@ -4,6 +4,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use crate::model::budget::Spent;
+use crate::model::build::BuildState;
 use crate::model::check::CheckState;
 use crate::model::heal::{Code, HealAttempt};
 use crate::model::incident::{Incident, IncidentId};
@@ -43,6 +44,7 @@ pub struct EditableService<'a> {
     pub code: &'a mut Option<Box<Code>>,
     pub memory: &'a mut Option<Box<Watch>>,
     pub mode: &'a mut Option<Name>,
+    pub build: &'a mut Option<Box<BuildState>>,
 }
 
 impl std::ops::Deref for Records<'_> {
@@ -91,8 +93,8 @@ impl<'a> Records<'a> {
     }
 
     pub fn edit_service(&mut self, name: &Name) -> EditableService<'_> {
-        let ServiceState { restarts, updates, code, memory, mode, .. } = self.service_mut(name);
-        EditableService { restarts, updates, code, memory, mode }
+        let ServiceState { restarts, updates, code, memory, mode, build, .. } = self.service_mut(name);
+        EditableService { restarts, updates, code, memory, mode, build }
     }
 
     pub fn edit_all_updates(&mut self) -> impl Iterator<Item = &mut Updates> {

@@ -80,6 +80,7 @@ impl Planner<'_> {
         }
         for name in self.removed.clone() {
             if !kept.contains(&name) && !self.is_paused(&name) && self.abandon_update(&name) {
+                self.cancel_build(&name);
                 self.take_down(&name, Reason::Removed, Down::Stopped);
             }
         }

@@ -50,6 +50,9 @@ impl Planner<'_> {
         {
             return;
         }
+        if self.awaits_build(context) || self.awaits_components(name) {
+            return;
+        }
         let settings = context.spec_with(&context.service.preflight);
         if let Some(job) = preflight {
             let Some(output) = self.collect(job) else { return };
@@ -167,7 +170,8 @@ impl Planner<'_> {
     }
 
     fn launch(&mut self, context: ServiceContext<'_>, reason: Reason) {
-        let Some(commit) = self.clean_commit(context) else { return };
+        let Some(head) = self.clean_commit(context) else { return };
+        let commit = self.commit_that_starts(context, head);
         self.book_start(context.name, &reason);
         let instance = Instance { commit, ..self.spawn(context, reason) };
         self.transition(context.name, Transition::Run(instance));

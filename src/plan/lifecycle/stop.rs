@@ -100,7 +100,10 @@ impl Planner<'_> {
         match stopping.phase {
             StopPhase::Queued
                 if stopping.reason.is_on_purpose()
-                    && (self.is_looking_at_a_successor() || self.serves_a_migration(name)) =>
+                    && (self.is_looking_at_a_successor()
+                        || self.serves_a_migration(name)
+                        || self.serves_during_build(name)
+                        || self.is_shutting_components_down(name)) =>
             {
                 return;
             }

@@ -40,8 +40,8 @@ impl Planner<'_> {
         {
             return Some(Err(port_conflict(port, holder).detail));
         }
-        // A preflight command may be what puts the rest there.
-        if context.service.preflight.is_some() {
+        // A preflight command or a build may be what puts the rest there.
+        if context.service.preflight.is_some() || self.awaits_build(context) {
             return Some(Ok(()));
         }
         let key = (context.name.clone(), command.clone());
@@ -55,6 +55,30 @@ impl Planner<'_> {
         self.plan.questions.iter().any(|question| matches!(question, Question::Startable(..)))
     }
 
+    /// A restart waits for the build that its start would wait for.
+    pub(super) fn serves_during_build(&self, name: &Name) -> bool {
+        self.state.services.get(name).is_some_and(|it| matches!(it.run, Run::Due { .. }))
+            && self.context(name).is_some_and(|context| self.is_building(context))
+    }
+
+    /// Leaves the service running, if it is to be restarted and has not had its signal yet.
+    pub(in crate::plan) fn call_off_restart(&mut self, name: &Name, cause: &str) {
+        let seen = self.seen;
+        let record = self.state.service_mut(name);
+        let is_untouched = |stop: &Stopping| {
+            stop.phase == StopPhase::Queued
+                && stop.reason.is_on_purpose()
+                && seen.families.get(&stop.instance.id).is_some_and(|family| family.leader.is_some())
+        };
+        if matches!(record.run, Run::Due { .. })
+            && let Some(index) = record.stopping.iter().position(is_untouched)
+        {
+            let Stopping { instance, .. } = record.stopping.remove(index);
+            self.transition(name, Transition::Run(instance));
+            self.emit(name, EventKind::RestartCalledOff { cause: cause.to_owned() });
+        }
+    }
+
     /// Those who stop a service for any other reason have asked before they decided on it.
     fn needs_successor(&mut self, name: &Name, stopping: &Stopping) -> bool {
         let is_for_restart = matches!(
@@ -65,6 +89,7 @@ impl Planner<'_> {
                 | Reason::Profile { .. }
                 | Reason::ManualRevert
                 | Reason::Daily
+                | Reason::Rebuilt
         );
         is_for_restart
             && self.volatile.was_healthy(&stopping.instance)

@@ -73,8 +73,11 @@ impl Planner<'_> {
         }
         // An edit comes first: what is wrong with the old command says nothing about the new one.
         // One that adds `update` leaves the service running until there is a release to replace it.
+        // One that needs a build leaves it running until that has passed.
+        let lacks_build = |planner: &Self| planner.awaits_build(context) || planner.build_has_failed(context);
         if instance.spec != context.spec() && !(context.lacks_release() && instance.slot.is_none()) {
             match self.can_start(context).filter(|_| self.is_alive(&instance)) {
+                _ if self.is_alive(&instance) && lacks_build(self) => {}
                 Some(Err(cause)) => self.hold_edit(name, &cause),
                 None if self.is_alive(&instance) => return,
                 // It is restarted once its successor would not have to wait.
@@ -175,9 +178,14 @@ impl Planner<'_> {
         let running = self.state.instance(context.name).map(|instance| instance.id);
         let excess =
             context.service.memory.as_ref().zip(running).and_then(|(memory, id)| self.excess(memory, id)?);
-        let lasting = [Topic::Memory, Topic::Release]
-            .map(|topic| self.incident(context.name, &topic).map(|it| it.latest.clone()));
-        for fault in excess.into_iter().chain(lasting.into_iter().flatten()) {
+        let is_lasting = |topic: &Topic| matches!(topic, Topic::Memory | Topic::Release | Topic::Build);
+        let lasting = self
+            .state
+            .open_incidents(context.name)
+            .filter(|it| is_lasting(&it.topic))
+            .map(|it| it.latest.clone());
+        let quarantined = self.quarantines(context.name).into_iter().map(|(_, fault)| fault);
+        for fault in Vec::from_iter(excess.into_iter().chain(lasting).chain(quarantined)) {
             self.find(context.name, fault);
         }
     }

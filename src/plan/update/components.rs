@@ -1,15 +1,13 @@
 //! The phases in which components do their part, and their quarantine.
 
-use super::{AttemptRun, PhaseResult, fail};
-use crate::model::component::{Batch, Component, ComponentJob};
-use crate::model::error::Problem;
-use crate::model::event::EventKind;
+use super::{AttemptRun, Halt, PhaseResult, fail};
+use crate::model::component::{Batch, Component, ComponentJob, ComponentsStage, Hook};
 use crate::model::finding::{Fault, Kind};
 use crate::model::incident::{FollowUp, Remedy, Topic};
 use crate::model::job::{JobAnswer, Work};
 use crate::model::name::Name;
 use crate::model::release::Release;
-use crate::model::update::{ComponentSwitch, Task};
+use crate::model::update::Task;
 use crate::plan::Planner;
 
 impl AttemptRun<'_, '_> {
@@ -25,13 +23,27 @@ impl AttemptRun<'_, '_> {
         batch: Batch,
         release: Option<Release>,
     ) -> PhaseResult<Option<Vec<Component>>> {
+        let is_concerned =
+            |component: &Component| component.is_active() || (batch == Batch::Migrate && !component.off);
         let has_work =
-            |release: &Release| batch == Batch::Stage || release.components.iter().any(Component::is_active);
+            |release: &Release| batch == Batch::Stage || release.components.iter().any(is_concerned);
         let Some((rules, release)) = self.update.components.as_ref().zip(release.filter(has_work)) else {
             return Ok(None);
         };
+        if self.attempt.is_restart() {
+            return Ok(None);
+        }
+        if self.planner.updates(self.service.name).components.job().is_some() {
+            return Err(Halt::Wait);
+        }
         let output = self.job(task, &format!("the components' {what}"), rules.stage_timeout, |run| {
-            let before = run.attempt.from.as_ref().map(|from| from.components.clone()).unwrap_or_default();
+            let before = run
+                .attempt
+                .from
+                .as_ref()
+                .filter(|_| run.attempt.is_installing())
+                .map(|from| from.components.clone())
+                .unwrap_or_default();
             Work::Components(ComponentJob {
                 service: run.service.name.clone(),
                 batch,
@@ -56,6 +68,9 @@ impl AttemptRun<'_, '_> {
         let Some(list) = self.component_job(task, what, batch, self.attempt.goal().cloned())? else {
             return Ok(());
         };
+        if batch == Batch::Revive {
+            self.planner.updates(self.service.name).components = ComponentsStage::Active;
+        }
         self.book_components(list)
     }
 
@@ -75,6 +90,16 @@ impl AttemptRun<'_, '_> {
                     == (&component.name, &component.fault, &component.set_back)
             });
             match (&component.fault, &component.set_back) {
+                (Some(fault), _) if component.required && fault.stage == Hook::Persist => {
+                    return fail(format!(
+                        "the required component {}: {fault}; `--force` goes on without that data",
+                        component.name
+                    ));
+                }
+                // The next phase tries its previous version.
+                (Some(fault), _) if fault.stage == Hook::Persist && is_news => {
+                    self.say(format!("the component {}: {fault}", component.name))
+                }
                 (Some(fault), _) if component.required => {
                     return fail(format!("the required component {}: {fault}", component.name));
                 }
@@ -90,29 +115,30 @@ impl AttemptRun<'_, '_> {
     }
 
     /// The components of the release that is about to be stopped. One that cannot save its state would
-    /// have stale data migrated, so that counts against its successor.
+    /// have stale data migrated, so that counts against its successor, unless the update is forced.
     pub(super) fn shut_components_down(&mut self, task: &mut Task) -> PhaseResult {
         let is_running = self.planner.record(self.service.name).instance().is_some();
-        let active = self.planner.updates(self.service.name).active.clone().filter(|_| is_running);
-        let Some(old) = self.component_job(task, "shutdown", Batch::Shutdown, active.clone())? else {
+        let batch = if is_running { Batch::Shutdown } else { Batch::Dispose };
+        let active = self.planner.updates(self.service.name).active.clone();
+        let Some(old) = self.component_job(task, "shutdown", batch, active.clone())? else {
             return Ok(());
         };
         let was_active = |name: &Name| {
             active.iter().flat_map(|it| &it.components).any(|it| it.name == *name && it.is_active())
         };
-        let mut list = self
-            .attempt
-            .goal()
-            .filter(|_| self.attempt.is_installing())
-            .map(|goal| goal.components.clone())
-            .unwrap_or_default();
-        for component in
-            list.iter_mut().filter(|component| component.fault.is_none() && was_active(&component.name))
-        {
-            component.fault =
-                old.iter().find(|old| old.name == component.name).and_then(|old| old.fault.clone());
+        let failures = old
+            .iter()
+            .filter(|it| was_active(&it.name))
+            .filter_map(|it| Some((&it.name, it.fault.as_ref()?)));
+        let mut list = self.attempt.goal().map(|goal| goal.components.clone()).unwrap_or_default();
+        let counts = self.attempt.is_installing() && !self.attempt.order.force;
+        for (name, fault) in failures {
+            match list.iter_mut().find(|it| counts && it.name == *name && it.fault.is_none()) {
+                Some(successor) => successor.fault = Some(fault.clone()),
+                None => self.say(format!("the component {name}: {fault}; going on without that data")),
+            }
         }
-        if self.attempt.is_installing() { self.book_components(list) } else { Ok(()) }
+        if counts { self.book_components(list) } else { Ok(()) }
     }
 
     /// At the commit. A rollback of a component is an automatic rollback, and so alerts.
@@ -140,112 +166,40 @@ impl AttemptRun<'_, '_> {
 }
 
 impl Planner<'_> {
-    /// Keeps one incident open for each quarantined component of the committed release.
+    /// The quarantined components of the committed release.
+    pub(in crate::plan) fn quarantines(&self, name: &Name) -> Vec<(Name, Fault)> {
+        let committed = self
+            .state
+            .updates(name)
+            .and_then(|it| it.attempt.as_ref().map_or(&it.active, |attempt| &attempt.from).as_ref());
+        let describe = |it: &Component| {
+            Some((
+                it.name.clone(),
+                Fault::new(Kind::Quarantined, format!("the component {}: {}", it.name, it.fault.as_ref()?)),
+            ))
+        };
+        committed.iter().flat_map(|it| &it.components).filter(|it| !it.off).filter_map(describe).collect()
+    }
+
+    /// Keeps one incident open for each.
     pub(super) fn report_quarantines(&mut self, name: &Name) {
-        let updates = self.updates(name);
-        if updates.attempt.is_some() {
+        if self.is_updating(name) {
             return;
         }
-        let list = updates.active.as_ref().map(|active| active.components.clone()).unwrap_or_default();
-        let quarantined: Vec<_> = list
-            .iter()
-            .filter(|it| !it.off)
-            .filter_map(|it| Some((Topic::Component(it.name.clone()), it, it.fault.as_ref()?)))
-            .collect();
-        for (topic, component, fault) in &quarantined {
-            self.raise(
-                name,
-                topic.clone(),
-                Fault::new(Kind::Quarantined, format!("the component {}: {fault}", component.name)),
-            );
-            let headline = format!("{name}: the component {} is quarantined", component.name);
-            self.page(name, topic, headline, format!("components list {name}"), FollowUp::Resolve);
+        let quarantined = self.quarantines(name);
+        for (component, fault) in &quarantined {
+            let topic = Topic::Component(component.clone());
+            self.raise(name, topic.clone(), fault.clone());
+            let headline = format!("{name}: the component {component} is quarantined");
+            self.page(name, &topic, headline, format!("components list {name}"), FollowUp::Resolve);
         }
         let open = self.state.open_incidents(name).filter(|it| matches!(it.topic, Topic::Component(_)));
         let over: Vec<_> = open
             .map(|it| it.topic.clone())
-            .filter(|topic| quarantined.iter().all(|(other, ..)| other != topic))
+            .filter(|topic| quarantined.iter().all(|(other, _)| Topic::Component(other.clone()) != *topic))
             .collect();
         for topic in &over {
             self.close_by(name, topic, Remedy::Operator);
         }
     }
-
-    /// Starts the job for `components activate` or `deactivate`.
-    pub fn switch_component(&mut self, service: &Name, name: &Name, active: bool) -> Result<(), Problem> {
-        let timeout = self
-            .context(service)
-            .and_then(|it| it.service.update.as_ref()?.components.as_ref())
-            .map(|rules| rules.stage_timeout);
-        let updates = self.updates(service);
-        if updates.attempt.is_some() || updates.component_switch.is_some() {
-            return Err(
-                Problem::bad(format!("{service} is being updated")).hint("try again when that has ended")
-            );
-        }
-        let list = updates.active.as_ref().map(|release| release.components.clone()).unwrap_or_default();
-        let found =
-            list.iter().find(|it| it.name == *name).zip(updates.active.as_ref().map(|release| release.id));
-        let (component, slot) =
-            found.ok_or_else(|| crate::config::unknown("component", name, list.iter().map(|it| &it.name)))?;
-        if component.required && !active {
-            return Err(Problem::bad(format!("the component {name} is required")));
-        }
-        self.emit(
-            service,
-            EventKind::Request {
-                command: format!("{} the component {name}", if active { "activate" } else { "deactivate" }),
-            },
-        );
-        if active != component.is_active() {
-            let (batch, list) = (
-                if active { Batch::Reinstate } else { Batch::Shutdown },
-                vec![Component { off: false, fault: None, ..component.clone() }],
-            );
-            let job = self.start_job(
-                Work::Components(ComponentJob {
-                    service: service.clone(),
-                    batch,
-                    slot,
-                    list,
-                    before: Vec::new(),
-                }),
-                timeout.unwrap_or_default(),
-            );
-            self.updates(service).component_switch =
-                Some(ComponentSwitch { component: name.clone(), batch, job });
-        }
-        // The choice holds for the release that a rollback would return to as well.
-        let updates = self.updates(service);
-        if !active {
-            for release in [&mut updates.active, &mut updates.previous] {
-                if let Some(component) = component_of(release, name) {
-                    component.off = true;
-                }
-            }
-        }
-        Ok(())
-    }
-
-    pub(super) fn collect_component_switch(&mut self, service: &Name) {
-        let Some(switch) = self.updates(service).component_switch.clone() else { return };
-        let Some(output) = self.collect(switch.job) else { return };
-        let updates = self.updates(service);
-        updates.component_switch = None;
-        if switch.batch == Batch::Reinstate
-            && let Some(JobAnswer::Components(list)) = output.answer()
-            && let [reinstated] = list.as_slice()
-        {
-            if let Some(component) = component_of(&mut updates.previous, &switch.component) {
-                component.off = false;
-            }
-            if let Some(component) = component_of(&mut updates.active, &switch.component) {
-                *component = reinstated.clone();
-            }
-        }
-    }
-}
-
-fn component_of<'a>(release: &'a mut Option<Release>, name: &Name) -> Option<&'a mut Component> {
-    release.as_mut()?.components.iter_mut().find(|component| component.name == *name)
 }

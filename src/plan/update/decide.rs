@@ -9,7 +9,7 @@ use crate::model::event::EventKind;
 use crate::model::incident::Topic;
 use crate::model::name::Name;
 use crate::model::size::Size;
-use crate::model::update::{AttemptState, Decision, Hold, PhaseName, Way};
+use crate::model::update::{AttemptState, Decision, Direction, Hold, PhaseName, Way};
 use crate::plan::Planner;
 use crate::plan::lifecycle::Asker;
 
@@ -39,6 +39,9 @@ impl AttemptRun<'_, '_> {
                 Decision::new(Way::InPlace, "the old release is still the active one")
             }
             _ if returning && draining => Decision::new(Way::WarmSwitch, "the old release is still running"),
+            _ if self.attempt.is_restart() && !returning => {
+                self.planner.admit(self.service, Direction::Restart).ok_or(Halt::Wait)?
+            }
             _ if goal.map(|it| it.slot) == self.service.slot.map(|it| it.slot) => {
                 Decision::new(Way::StopAndSwitch, "both releases are of one slot")
             }
@@ -53,10 +56,13 @@ impl AttemptRun<'_, '_> {
                 Way::StopAndSwitch,
                 "a release has data in place of a `shared` link, which can be moved only while it is down",
             ),
-            _ => self.planner.admit(self.service).ok_or(Halt::Wait)?,
+            _ => self.planner.admit(self.service, Direction::Update).ok_or(Halt::Wait)?,
         };
         if self.attempt.order.hold == Hold::Candidate && !returning && decision.way != Way::WarmSwitch {
             return fail(format!("no candidate can run beside the old release: {}", decision.why));
+        }
+        if self.attempt.is_restart() && !self.attempt.has_touched() && decision.way != Way::WarmSwitch {
+            return fail(format!("no second instance can run beside it: {}", decision.why));
         }
         if decision.way == Way::StopAndSwitch && !self.attempt.has_touched() {
             self.check_successors()?;
@@ -84,12 +90,12 @@ impl Planner<'_> {
 
     /// For a dry run, which cannot get as far as the decision. Returns false until it has the numbers.
     pub fn preview_switch(&mut self, name: &Name) -> bool {
-        let decision = self.context(name).and_then(|context| self.admit(context));
+        let decision = self.context(name).and_then(|context| self.admit(context, Direction::Update));
         decision.inspect(|decision| self.announce(name, decision)).is_some()
     }
 
     /// `None` until memory has been measured.
-    fn admit(&mut self, context: ServiceContext<'_>) -> Option<Decision> {
+    fn admit(&mut self, context: ServiceContext<'_>, direction: Direction) -> Option<Decision> {
         let (name, service, update) = (context.name, context.service, context.service.update.as_deref()?);
         let running = self.record(name).instance().cloned().filter(|instance| self.is_alive(instance));
         let fixed_probe = service
@@ -99,7 +105,10 @@ impl Planner<'_> {
         let obstacles = [
             (running.is_none(), "no release is running"),
             (update.ports().next().is_none(), "the slots have no `ports` of their own"),
-            (update.migrate.is_some(), "`migrate` needs the old release to be down"),
+            (
+                update.migrate.is_some() && direction != Direction::Restart,
+                "`migrate` needs the old release to be down",
+            ),
             (fixed_probe, "the health probe does not use {port}, so it cannot tell the two releases apart"),
         ];
         if let Some((_, why)) = obstacles.iter().find(|(holds, _)| *holds) {

@@ -8,7 +8,9 @@ use crate::model::finding::{Fault, Kind};
 use crate::model::incident::{FollowUp, Remedy, Topic};
 use crate::model::name::Name;
 use crate::model::reason::Reason;
-use crate::model::update::{Abort, AttemptState, Cause, Direction, End, Failure, PhaseName, Pruning};
+use crate::model::update::{
+    Abort, Attempt, AttemptState, Cause, Direction, End, Failure, PhaseName, Pruning,
+};
 use crate::plan::Planner;
 
 impl AttemptRun<'_, '_> {
@@ -18,6 +20,10 @@ impl AttemptRun<'_, '_> {
         let release = self.attempt.goal().map(ToString::to_string);
         let Some(Failure { summary, by, .. }) = self.attempt.failure().cloned() else {
             let action = self.attempt.order.action;
+            if action == Direction::Restart {
+                return self
+                    .end(AttemptState::Validated, format!("{} is restarted", release.unwrap_or_default()));
+            }
             let updates = self.planner.updates(name);
             // Installing the same release again must not cost the one to go back to.
             let both = self.attempt.from.as_ref().zip(self.attempt.target.as_ref());
@@ -32,9 +38,7 @@ impl AttemptRun<'_, '_> {
             let release = release.unwrap_or_default();
             return match action {
                 Direction::Update => self.end(AttemptState::Validated, format!("{release} is validated")),
-                Direction::Rollback | Direction::AutomaticRollback => {
-                    self.end(AttemptState::RolledBack, format!("rolled back to {release}"))
-                }
+                _ => self.end(AttemptState::RolledBack, format!("rolled back to {release}")),
             };
         };
         let state = match by {
@@ -88,6 +92,7 @@ impl AttemptRun<'_, '_> {
             EventKind::UpdateEnded { attempt: id, state, summary: summary.clone() },
         );
 
+        self.note_verdict(state);
         let tried = self.attempt.target.as_ref().map(|target| target.rev.clone());
         let updates = self.planner.updates(name);
         if let Some(order) = &mut updates.queued {
@@ -104,15 +109,39 @@ impl AttemptRun<'_, '_> {
         self.report(state, &summary);
     }
 
-    /// Every automatic rollback alerts. A failure that never touched the service is only recorded.
+    /// So that `poll` does not bring back what has failed or was rolled back.
+    fn note_verdict(&mut self, state: AttemptState) {
+        let Attempt { order, from, target, .. } = &self.attempt;
+        let [left, brought] = [from, target].map(|release| release.as_ref().map(|it| &it.rev));
+        let poll = &mut self.planner.updates(self.service.name).poll;
+        match (order.action, state) {
+            (Direction::Update, AttemptState::Validated) if let Some(rev) = brought => poll.accept(rev),
+            (Direction::Update, AttemptState::RolledBack | AttemptState::Failed)
+                if let Some(rev) = brought.or(order.polled.as_ref()) =>
+            {
+                poll.reject(rev)
+            }
+            (Direction::Rollback | Direction::AutomaticRollback, AttemptState::RolledBack)
+                if let Some(rev) = left =>
+            {
+                poll.reject(rev)
+            }
+            _ => {}
+        }
+    }
+
+    /// Every automatic rollback alerts. A failure that never touched the service does so only if nobody can be watching.
     fn report(&mut self, state: AttemptState, summary: &str) {
         let (name, topic, attempt) = (self.service.name, Topic::Update, &self.attempt);
         let automatic = attempt.order.action == Direction::AutomaticRollback;
         let Some(incident) = self.planner.incident(name, &topic) else { return };
         incident.latest.detail =
             if automatic { format!("{}; {summary}", attempt.order.reason) } else { summary.to_owned() };
-        if attempt.has_touched() || automatic {
+        let has_waited = attempt.failure().is_some_and(|it| it.phase == PhaseName::Guard);
+        if attempt.has_touched() || automatic || has_waited || attempt.order.polled.is_some() {
             let headline = match state {
+                _ if !attempt.has_touched() && !automatic => format!("{name} was not updated"),
+                _ if attempt.is_restart() => format!("the rolling restart of {name} failed"),
                 AttemptState::RolledBack => format!("{name} was rolled back"),
                 _ => format!("{name}: a switch of releases failed, and going back did not help"),
             };

@@ -4,9 +4,11 @@
 //! looks next carries on, and a kill is no special case.
 
 mod clearance;
+mod component_control;
 mod components;
 mod decide;
 mod end;
+mod poll;
 mod prepare;
 mod proxy;
 mod request;
@@ -31,7 +33,7 @@ use crate::model::process::Exit;
 use crate::model::text;
 use crate::model::time::Span;
 use crate::model::update::{
-    Attempt, AttemptState, Cause, Interruption, Launch, Phase, PhaseName, Task, TimeLimit, Updates,
+    Attempt, AttemptState, Cause, Interruption, Launch, Phase, PhaseName, Task, TimeLimit, Updates, Way,
 };
 
 /// How often one attempt repeats a step that a kill or a reboot cut short.
@@ -99,13 +101,15 @@ impl<'a> Planner<'a> {
 
     pub(super) fn advance_update(&mut self, context: ServiceContext<'a>) {
         let name = context.name;
-        if context.service.update.is_none() {
+        let Some(update) = context.service.update.as_deref() else {
             self.abandon_update(name);
             return;
-        }
+        };
         self.with_attempt(name, |run| run.advance());
         self.prune(context);
         self.collect_component_switch(name);
+        self.follow_stop_with_components(name);
+        self.poll_source(context, update);
         if self.begin_queued(name) {
             self.with_attempt(name, |run| run.advance());
         }
@@ -140,6 +144,7 @@ impl<'a> AttemptRun<'_, 'a> {
                     self.abort_attempt(format!("{why}, after its migration"), String::new(), by)
                 }
                 Ok(()) => match self.attempt.next_phase() {
+                    Some(PhaseName::StageRoot) if !self.promotes_root() => self.arrive(),
                     Some(next) => self.enter(next),
                     None => self.arrive(),
                 },
@@ -187,6 +192,9 @@ impl<'a> AttemptRun<'_, 'a> {
             Phase::Migrate { migration, limit } => self.migrate(&mut migration.task, limit),
             Phase::MigrateComponents(task) => self.on_components(task, "migration", Batch::Migrate),
             Phase::Switch => self.switch(),
+            Phase::Activate(task) if self.attempt.way() == Some(Way::InPlace) => {
+                self.on_components(task, "activation", Batch::Reactivate)
+            }
             Phase::Activate(task) => self.on_components(task, "activation", Batch::Activate),
             Phase::Start(launch) => self.start_new(&mut launch.limit),
             Phase::Rehydrate(task) => self.on_components(task, "rehydration", Batch::Revive),

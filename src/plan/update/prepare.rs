@@ -6,7 +6,7 @@ use super::{AttemptRun, Halt, PhaseResult, fail};
 use crate::model::event::EventKind;
 use crate::model::job::{Fetch, Fetched, JobAnswer, Work};
 use crate::model::mark::Fingerprint;
-use crate::model::release::{Slot, SlotId};
+use crate::model::release::SlotId;
 use crate::model::time::Moment;
 use crate::model::update::{AttemptState, PhaseName, Planned, Task, TimeLimit};
 
@@ -24,7 +24,7 @@ impl AttemptRun<'_, '_> {
         let settings = Fingerprint::of([
             update.source(self.service.config),
             update.rev.as_ref().map(|rev| rev.as_str().to_owned()).unwrap_or_default(),
-            self.service.spec_with(update.prepare.iter().chain(of_mode)).0.to_string(),
+            self.service.spec_with(update.prepare.iter().chain(of_mode).chain(&update.verify)).0.to_string(),
         ]);
         if self.attempt.settings.replace(settings).is_none_or(|earlier| earlier == settings) {
             return Ok(());
@@ -37,7 +37,11 @@ impl AttemptRun<'_, '_> {
     pub(super) fn fetch(&mut self, task: &mut Task) -> PhaseResult {
         let output = self.job(task, "the fetch", self.update.fetch_timeout, |run| {
             let (order, update, config) = (&run.attempt.order, run.update, run.service.config);
-            let slot = run.attempt.from.as_ref().map_or(Slot::A, |active| active.id.slot.other());
+            let id = SlotId::after(run.attempt.from.as_ref().map(|active| active.id), order.id);
+            let verify = update
+                .verify
+                .as_ref()
+                .map(|line| run.describe_to(run.service.in_slot(id).as_candidate().on_host(line)));
             Work::Fetch(Fetch {
                 source: update.source(config),
                 rev: order.rev.clone().or(update.rev.clone()),
@@ -45,7 +49,8 @@ impl AttemptRun<'_, '_> {
                 strip_top: update.strip_top,
                 max_size: update.max_size,
                 slots: run.slots(),
-                id: SlotId { slot, attempt: order.id },
+                id,
+                verify,
                 active: run.attempt.from.as_ref().map(|active| active.id),
                 shared: update.shared_paths(),
                 state_dir: config.places.state_dir.clone(),
@@ -66,6 +71,12 @@ impl AttemptRun<'_, '_> {
                 self.update.components.as_ref().map_or("", |_| "; --force takes up changed components");
             let summary = format!("nothing to do: {} is active already{hint}", attempt.target.insert(active));
             return Err(Halt::End(AttemptState::Validated, summary));
+        }
+        if attempt.order.polled.is_some() && self.planner.updates(self.service.name).poll.is_rejected(&rev) {
+            return Err(Halt::End(
+                AttemptState::Cancelled,
+                "the source has gone back to a revision that has failed".into(),
+            ));
         }
         if attempt.order.tried == Some(rev) && !attempt.order.force {
             return Err(Halt::End(
@@ -132,7 +143,8 @@ impl AttemptRun<'_, '_> {
                 .chain(of_mode)
                 .map(|line| run.describe_to(goal.in_release(line)))
                 .collect();
-            Work::Prepare { slots: run.slots(), release, build }
+            let for_root = run.update.root.iter().flat_map(|root| root.paths_in_release()).collect();
+            Work::Prepare { slots: run.slots(), release, build, for_root }
         })
         .map(drop)
     }

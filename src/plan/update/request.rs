@@ -7,6 +7,7 @@ use crate::model::event::EventKind;
 use crate::model::finding::{Fault, Kind};
 use crate::model::incident::Topic;
 use crate::model::name::Name;
+use crate::model::release::{Release, SlotId};
 use crate::model::time::Span;
 use crate::model::update::{Attempt, Cause, Direction, Hold, Interruption, Order, Phase, Pruning, Task};
 use crate::plan::Planner;
@@ -81,7 +82,7 @@ impl Planner<'_> {
             // To somebody who watches an update go wrong, "roll back" means "undo this one".
             if let Some(attempt) = current.as_ref().filter(|it| it.phase.planned().is_none()) {
                 self.drop_queued(name);
-                if attempt.is_installing() {
+                if attempt.is_installing() || attempt.is_restart() {
                     self.interrupt(name, "the operator rolled it back", Cause::Rollback);
                 }
                 return Ok(attempt.order.id);
@@ -89,6 +90,10 @@ impl Planner<'_> {
             if updates.previous.is_none() {
                 return Err(Problem::bad(format!("{name} has no previous release to roll back to")));
             }
+        }
+        if order.action == Direction::Restart && (current.is_some() || updates.queued.is_some()) {
+            return Err(Problem::bad(format!("cannot restart {name}: it is being updated"))
+                .hint("wait, or run `tickwarden update cancel`"));
         }
         match current {
             Some(attempt) if order.action == Direction::Rollback || attempt.phase.planned().is_some() => {
@@ -103,7 +108,7 @@ impl Planner<'_> {
     }
 
     /// The queue holds one request. A newer one replaces it.
-    fn enqueue_order(&mut self, name: &Name, order: Order) -> u64 {
+    pub(super) fn enqueue_order(&mut self, name: &Name, order: Order) -> u64 {
         self.drop_queued(name);
         let updates = self.updates(name);
         updates.last_id = updates.last_id.saturating_add(1);
@@ -130,9 +135,20 @@ impl Planner<'_> {
         let free = !is_held
             && updates.attempt.is_none()
             && updates.component_switch.is_none()
+            && updates.components.job().is_none()
             && !matches!(updates.pruning, Pruning::Running(_));
         let Some(order) = updates.queued.take_if(|_| free) else { return false };
-        let target = updates.previous.clone().filter(|_| order.action != Direction::Update);
+        let ports_swapped = updates.active.as_ref().is_some_and(|active| active.id.ports_swapped);
+        let target = match order.action {
+            Direction::Update => None,
+            Direction::Restart => {
+                updates.active.clone().map(|it| Release { id: it.id.on_other_port(), ..it })
+            }
+            // It gets the port that is free.
+            Direction::Rollback | Direction::AutomaticRollback => {
+                updates.previous.clone().map(|it| Release { id: SlotId { ports_swapped, ..it.id }, ..it })
+            }
+        };
         if order.action != Direction::Update && target.is_none() {
             return false;
         }
@@ -203,6 +219,15 @@ impl Planner<'_> {
     fn cancel(&mut self, name: &Name) -> Result<u64, Problem> {
         let (queued, current) =
             (self.drop_queued(name), self.updates(name).attempt.as_ref().map(|attempt| attempt.order.id));
+        let updates = self.updates(name);
+        let unwanted = updates
+            .attempt
+            .as_ref()
+            .filter(|it| it.is_installing())
+            .and_then(|it| it.target.as_ref().map(|it| it.rev.clone()).or(it.order.polled.clone()));
+        if let Some(rev) = unwanted {
+            updates.poll.reject(&rev);
+        }
         self.interrupt(name, "the operator cancelled it", Cause::Cancel);
         current.or(queued).ok_or_else(|| no_attempt(name))
     }

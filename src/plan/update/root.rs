@@ -27,9 +27,13 @@ impl AttemptRun<'_, '_> {
         self.job(task, what, self.update.hook_timeout + WORK_TIMEOUT, |_| work)
     }
 
+    pub(super) fn promotes_root(&self) -> bool {
+        self.update.root.is_some() && !self.attempt.is_returning() && !self.attempt.is_restart()
+    }
+
     pub(super) fn stage_root(&mut self, task: &mut Task) -> PhaseResult {
-        if self.update.root.is_none() || self.attempt.is_returning() {
-            return Ok(());
+        if !self.promotes_root() {
+            return Err(Halt::Arrive);
         }
         let output = self.root_job(task, "the check of the root's files", RootStep::Stage)?;
         let Some(JobAnswer::Staged(staged)) = output.answer().cloned() else {
@@ -38,7 +42,7 @@ impl AttemptRun<'_, '_> {
         let Some(timeout) =
             self.update.root.as_ref().map(|root| root.timeout).filter(|_| !staged.paths.is_empty())
         else {
-            return Ok(());
+            return Err(Halt::Arrive);
         };
         self.say(format!("promoting {} into the root", text::count(staged.paths.len(), "file")));
         let deadline = self.planner.now.at + timeout;

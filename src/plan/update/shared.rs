@@ -15,7 +15,7 @@ impl AttemptRun<'_, '_> {
 
     /// Whether there is data to move. What the build of a new release has put there is left to that release.
     pub(super) fn has_unshared_data(&mut self) -> PhaseResult<bool> {
-        if self.update.shared.is_empty() {
+        if self.update.shared.is_empty() || self.attempt.is_restart() {
             return Ok(false);
         }
         let name = self.service.name;
@@ -25,13 +25,14 @@ impl AttemptRun<'_, '_> {
             .ask(question, |answers| answers.current_look.unshared.get(name).cloned())
             .ok_or(Halt::Wait)?;
         let earlier = self.attempt.goal().filter(|_| !self.attempt.is_installing()).map(|release| release.id);
-        Ok(self.left().into_iter().chain(earlier).any(|id| unlinked.contains(&id)))
+        Ok(self.left().into_iter().chain(earlier).any(|id| unlinked.contains(&id.folder())))
     }
 
     /// After the old release has stopped, so that it writes nothing more.
     pub(super) fn carry_over(&mut self, task: &mut Task) -> PhaseResult {
         // A job that was cut short may have moved the data, and still owe the link.
-        let is_begun = *task != Task::Due || (self.attempt.retries > 0 && !self.update.shared.is_empty());
+        let is_begun = *task != Task::Due
+            || (self.attempt.retries > 0 && !self.update.shared.is_empty() && !self.attempt.is_restart());
         if !is_begun && !self.has_unshared_data()? {
             return Ok(());
         }

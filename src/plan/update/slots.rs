@@ -7,8 +7,8 @@ use crate::model::event::EventKind;
 use crate::model::incident::Topic;
 use crate::model::job::{JobAnswer, Work};
 use crate::model::name::Name;
-use crate::model::observation::Question;
-use crate::model::release::Links;
+use crate::model::observation::{Listener, Question};
+use crate::model::release::{Links, SlotId};
 use crate::model::time::Span;
 use crate::model::update::{Attempt, Direction, Order, Pruning, Updates};
 use crate::plan::Planner;
@@ -56,6 +56,16 @@ impl Planner<'_> {
             };
             updates.queued = Some(order).filter(|_| updates.previous.is_some());
         }
+        // No link says that a rolling restart has moved it to the other port.
+        let is_its_own = |id: SlotId| {
+            let listener = context.in_slot(id).port.and_then(|port| self.seen.ports.get(&port));
+            matches!(listener, Some(Listener::Family(_)))
+        };
+        if let Some(active) = updates.active.as_mut().filter(|it| {
+            links.committed == links.current && !is_its_own(it.id) && is_its_own(it.id.on_other_port())
+        }) {
+            active.id = active.id.on_other_port();
+        }
         *self.state.edit_service(name).updates = Some(Box::new(updates));
         true
     }
@@ -73,7 +83,7 @@ impl Planner<'_> {
     /// For the switch, during which the attempt is not in the state. Hooks that follow may use the links.
     pub(super) fn point_links_of(&mut self, context: ServiceContext<'_>, attempt: &Attempt) {
         let links = Links {
-            committed: attempt.from.as_ref().map(|from| from.id),
+            committed: attempt.from.as_ref().map(|from| from.id.folder()),
             ..self.updates(context.name).links()
         };
         self.point(context, links);
@@ -110,6 +120,7 @@ impl Planner<'_> {
             .chain(&updates.previous)
             .flat_map(|it| it.components.iter().map(|it| it.home).chain([it.id]))
             .chain(in_use)
+            .map(SlotId::folder)
             .collect();
         let pruning = match (updates.pruning, updates.attempt.is_none() && settled) {
             (Pruning::Due, true) => {

@@ -18,7 +18,13 @@ use crate::plan::lifecycle::{Asker, KILL_TIMEOUT, Want};
 impl<'a> AttemptRun<'_, 'a> {
     fn reason(&self) -> Reason {
         let attempt = self.attempt.order.id;
-        if self.attempt.is_installing() { Reason::Update { attempt } } else { Reason::Rollback { attempt } }
+        if self.attempt.is_restart() {
+            Reason::RollingRestart
+        } else if self.attempt.is_installing() {
+            Reason::Update { attempt }
+        } else {
+            Reason::Rollback { attempt }
+        }
     }
 
     pub(super) fn is_stopped(&self) -> bool {

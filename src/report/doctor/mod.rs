@@ -1,5 +1,6 @@
 //! `doctor`: examines the whole setup, and says what `--fix` could mend.
 
+mod commands;
 mod services;
 mod settings;
 mod storage;
@@ -111,7 +112,7 @@ pub fn examine(workspace: &Workspace, only: Option<&Name>) -> Result<Vec<DoctorP
                 .collect()
         }));
         tasks.extend(user::tasks(exam, None, &config.doctor));
-        tasks.push(Box::new(|| services::checks(exam)));
+        tasks.push(Box::new(|| commands::of_checks(exam)));
         for (name, check) in &config.checks {
             tasks.push(Box::new(move || Vec::from_iter(services::source(exam, name, check))));
         }

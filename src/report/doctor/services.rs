@@ -1,19 +1,19 @@
-//! Each service: its folders, env files and commands, and its process, port and heartbeat.
+//! Each service: its folders, env files and release, and its process, port and heartbeat.
 
-use super::{DoctorProbe, Exam, Fix, user};
+use super::{DoctorProbe, Exam, Fix, commands, user};
 use crate::config::check::{Check, ProgressSource, Source};
 use crate::config::context::ServiceContext;
-use crate::config::service::CommandKey;
+
 use crate::config::update::Update;
 use crate::config::{Config, env_file};
-use crate::model::command::{CommandLine, Invocation};
+
 use crate::model::name::Name;
 use crate::model::observation::Listener;
 use crate::model::release::SlotId;
 use crate::observe::check::CheckRunner;
 use crate::observe::processes;
 use crate::os::clock::Deadline;
-use crate::os::spawn;
+
 use crate::report::heartbeat::HeartbeatFile;
 use crate::store::manifest;
 
@@ -42,34 +42,7 @@ pub fn probes(exam: &Exam<'_>, context: ServiceContext<'_>) -> Vec<DoctorProbe> 
             Err(detail) => DoctorProbe::fail(format!("{name}.env_file"), detail, "create or correct it"),
         });
     }
-    for (key, command) in service.commands() {
-        let invocation = match key {
-            CommandKey::OnSwitch | CommandKey::Diagnose => context.on_host(command),
-            CommandKey::Rebuild => Invocation {
-                cwd: service.git.iter().map(|git| git.repo(config)).collect(),
-                ..context.invocation(command)
-            },
-            // A mode's program may be what its build makes.
-            CommandKey::Mode => continue,
-            // These come with a release, and the next one may bring or drop them.
-            CommandKey::Prepare
-            | CommandKey::Promote
-            | CommandKey::Drain
-            | CommandKey::Migrate
-            | CommandKey::Validate => continue,
-            _ if context.lacks_release() => continue,
-            _ => context.invocation(command),
-        };
-        let key: &str = key.into();
-        let verdict = resolve(exam, command, invocation);
-        let hint = format!(
-            "install it, or give its full path in {}",
-            config.place_of(&["service", name.as_str(), key])
-        );
-        let reinstall =
-            if exam.timer.is_some() { "; `tickwarden install` pins your present PATH" } else { "" };
-        probes.push(DoctorProbe::of(format!("{name}.{key}"), verdict, format!("{hint}{reinstall}")));
-    }
+    probes.extend(commands::of_service(exam, context));
     for slip in context.slips() {
         let hint = format!("{} ({})", slip.advice, config.place_of(&["service", name.as_str(), slip.key]));
         probes.push(DoctorProbe::warn(format!("settings.{name}.{}", slip.key), slip.detail, hint));
@@ -86,23 +59,6 @@ fn intact(config: &Config, name: &Name, update: &Update, id: SlotId) -> Result<S
         .map_or(Ok(format!("slot {} is intact", id.slot)), Err)
 }
 
-/// The commands of the checks.
-pub fn checks(exam: &Exam<'_>) -> Vec<DoctorProbe> {
-    let config = &exam.workspace.config;
-    let commands = config
-        .checks
-        .iter()
-        .flat_map(|(name, check)| check.commands().into_iter().map(move |command| (name, command)));
-    let probe = |(name, (key, command)): (&Name, (&str, &CommandLine))| {
-        let hint = format!(
-            "install it, or give its full path in {}",
-            config.place_of(&["check", name.as_str(), key])
-        );
-        DoctorProbe::of(format!("{name}.{key}"), resolve(exam, command, config.invocation(command)), hint)
-    };
-    commands.map(probe).collect()
-}
-
 /// Whether a check can tell. What it finds is `detect`'s to say, and so is what a command answers.
 pub fn source(exam: &Exam<'_>, name: &Name, check: &Check) -> Option<DoctorProbe> {
     let (config, state) = (&exam.workspace.config, &exam.snapshot.as_ref()?.state);
@@ -113,22 +69,6 @@ pub fn source(exam: &Exam<'_>, name: &Name, check: &Check) -> Option<DoctorProbe
     let items = CheckRunner { config, state, families, deadline: Deadline::after(check.timeout) }.run(check);
     let hint = format!("check its settings in {}", config.place_of(&["check", name.as_str()]));
     Some(DoctorProbe::of(format!("{name}.source"), items.map(|_| "readable".into()), hint))
-}
-
-/// Finds the program under the timer's `PATH`. Of a shell string, only a plain first word can be checked.
-fn resolve(exam: &Exam<'_>, command: &CommandLine, mut invocation: Invocation) -> Result<String, String> {
-    const OF_THE_SHELL: &str = ". : [ alias break case cd command continue echo eval exit export false for if kill printf \
-        pwd read return set shift source test trap true type ulimit umask unset until wait while";
-    if let CommandLine::Shell(script) = command {
-        let is_plain = |word: &&str| word.chars().all(|c| c.is_alphanumeric() || "/._-+".contains(c));
-        let first =
-            script.split(|c: char| c.is_whitespace() || c == ';').find(|word| !["", "exec"].contains(word));
-        match first.filter(is_plain).filter(|word| !OF_THE_SHELL.split(' ').any(|builtin| builtin == *word)) {
-            Some(program) => invocation.argv = vec![program.to_owned()],
-            None => return Ok("a shell script".into()),
-        }
-    }
-    spawn::program_under(&invocation, &exam.path).map(|path| path.display().to_string())
 }
 
 /// What the state says is running, against what is.

@@ -22,6 +22,7 @@ use crate::model::text;
 use crate::model::time::Span;
 use crate::observe::processes;
 use crate::plan;
+use crate::report::update_status::CandidateView;
 use crate::workspace::snapshot::Snapshot;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -67,6 +68,7 @@ pub struct ServiceRow {
     pub total_restarts: u64,
     pub instance: Option<Mark>,
     pub port: Option<u16>,
+    pub candidate: Option<CandidateView>,
     pub uptime_ms: Option<u64>,
     pub memory_bytes: Option<Size>,
     pub mode: Option<Name>,
@@ -115,7 +117,9 @@ impl View<'_> {
         let open = state.open_incidents(name);
         let other_troubles = open.filter_map(|incident| match &incident.topic {
             Topic::Memory => Some(format!("memory leak: {}", incident.latest)),
-            Topic::Config | Topic::Blind | Topic::Release => Some(incident.latest.to_string()),
+            Topic::Config | Topic::Blind | Topic::Release | Topic::Source | Topic::Build => {
+                Some(incident.latest.to_string())
+            }
             Topic::Component(component) => Some(format!("the component {component} is quarantined")),
             _ => None,
         });
@@ -124,6 +128,7 @@ impl View<'_> {
         let paused = groups.chain([name]).filter_map(|held| state.intent.paused.on(held, now)).max();
         let is_down = matches!(condition, Condition::Backoff | Condition::GaveUp | Condition::Exited);
         let last_words = incident.filter(|_| is_down).and_then(|incident| incident.log.lines().last());
+        let candidate = CandidateView::of(record);
         let notes = [
             note,
             (service.task && record.instance().is_some() && condition == Condition::Healthy)
@@ -143,8 +148,28 @@ impl View<'_> {
                 })
                 .map(|_| "its daily restart is waiting".into()),
             healing.map(|rung| format!("healing: {rung}")),
+            record.build.as_ref().and_then(|build| match &build.running {
+                Some(running) => Some(format!("building the mode {}", running.mode)),
+                None => (build.restart_due && instance.is_some())
+                    .then(|| "its restart on a new build is waiting".into()),
+            }),
+            state.checks.iter().find_map(|(check, it)| {
+                let fix = it.fix.as_ref().filter(|fix| fix.service == *name)?;
+                Some(format!("a fix for the check {check} {}", fix.stage.describe()))
+            }),
             attempt.map(|attempt| {
-                format!("update {} is {}", attempt.order.id, attempt.state().to_string().replace('_', " "))
+                let state = match candidate.as_ref().filter(|it| it.held).and_then(|it| it.port) {
+                    Some(port) => format!("held, with its candidate on port {port}"),
+                    None => attempt.state().to_string().replace('_', " "),
+                };
+                let due = attempt
+                    .phase
+                    .planned()
+                    .and_then(|it| it.until)
+                    .max(attempt.order.not_before)
+                    .filter(|&at| at > now);
+                let due = due.map(|at| format!(", and due in {}", (at - now).rough())).unwrap_or_default();
+                format!("update {} is {state}{due}", attempt.order.id)
             }),
             last_words.map(|line| format!("last output: {}", text::head(&text::one_line(line), 120))),
             paused.map(|until| format!("paused {}", until.describe(now))),
@@ -182,6 +207,7 @@ impl View<'_> {
             total_restarts: record.total_restarts,
             instance: instance.map(|instance| instance.id),
             port: instance.and_then(|instance| instance.port),
+            candidate,
             uptime_ms: instance.map(|instance| (now - instance.started).as_millis()),
             memory_bytes: family.and_then(processes::family_memory),
             mode: self.config.context(Some(state), name).and_then(|it| it.mode).map(|(mode, _)| mode.clone()),

@@ -1,0 +1,42 @@
+//! What is remembered of the looks at a service's source.
+
+use serde::{Deserialize, Serialize};
+
+use crate::model::job::Job;
+use crate::model::time::Moment;
+
+const MOST_REJECTED: usize = 50;
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Poll {
+    pub last: Option<Moment>,
+    pub job: Option<Job>,
+    /// Since when every look has failed.
+    pub failing_since: Option<Moment>,
+    /// The revision that the last alert was about.
+    pub announced: Option<String>,
+    /// The revisions that have failed, or that somebody has cancelled or rolled back. None is installed by itself.
+    rejected: Vec<String>,
+}
+
+impl Poll {
+    pub fn is_unused(&self) -> bool {
+        *self == Poll::default()
+    }
+
+    /// `rev` may be the beginning of a hash.
+    pub fn is_rejected(&self, rev: &str) -> bool {
+        self.rejected.iter().any(|it| it.starts_with(rev))
+    }
+
+    pub fn reject(&mut self, rev: &str) {
+        self.accept(rev);
+        self.rejected.drain(..self.rejected.len().saturating_sub(MOST_REJECTED - 1));
+        self.rejected.push(rev.to_owned());
+    }
+
+    pub fn accept(&mut self, rev: &str) {
+        self.rejected.retain(|it| it != rev);
+    }
+}
