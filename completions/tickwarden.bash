@@ -343,6 +343,9 @@ _tickwarden() {
             tickwarden__subcmd__help__subcmd__update,cancel)
                 cmd="tickwarden__subcmd__help__subcmd__update__subcmd__cancel"
                 ;;
+            tickwarden__subcmd__help__subcmd__update,check)
+                cmd="tickwarden__subcmd__help__subcmd__update__subcmd__check"
+                ;;
             tickwarden__subcmd__help__subcmd__update,complete)
                 cmd="tickwarden__subcmd__help__subcmd__update__subcmd__complete"
                 ;;
@@ -475,6 +478,9 @@ _tickwarden() {
             tickwarden__subcmd__update,cancel)
                 cmd="tickwarden__subcmd__update__subcmd__cancel"
                 ;;
+            tickwarden__subcmd__update,check)
+                cmd="tickwarden__subcmd__update__subcmd__check"
+                ;;
             tickwarden__subcmd__update,complete)
                 cmd="tickwarden__subcmd__update__subcmd__complete"
                 ;;
@@ -498,6 +504,9 @@ _tickwarden() {
                 ;;
             tickwarden__subcmd__update__subcmd__help,cancel)
                 cmd="tickwarden__subcmd__update__subcmd__help__subcmd__cancel"
+                ;;
+            tickwarden__subcmd__update__subcmd__help,check)
+                cmd="tickwarden__subcmd__update__subcmd__help__subcmd__check"
                 ;;
             tickwarden__subcmd__update__subcmd__help,complete)
                 cmd="tickwarden__subcmd__update__subcmd__help__subcmd__complete"
@@ -1981,7 +1990,7 @@ _tickwarden() {
             return 0
             ;;
         tickwarden__subcmd__help__subcmd__update)
-            opts="start validate rollback status complete cancel defer"
+            opts="start check validate rollback status complete cancel defer"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -1995,6 +2004,20 @@ _tickwarden() {
             return 0
             ;;
         tickwarden__subcmd__help__subcmd__update__subcmd__cancel)
+            opts=""
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 4 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        tickwarden__subcmd__help__subcmd__update__subcmd__check)
             opts=""
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 4 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
@@ -3407,7 +3430,7 @@ _tickwarden() {
             return 0
             ;;
         tickwarden__subcmd__update)
-            opts="-c -h --config --state-dir --json --dry-run --help start validate rollback status complete cancel defer help"
+            opts="-c -h --config --state-dir --json --dry-run --help start check validate rollback status complete cancel defer help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -3433,6 +3456,32 @@ _tickwarden() {
             return 0
             ;;
         tickwarden__subcmd__update__subcmd__cancel)
+            opts="-c -h --config --state-dir --json --dry-run --help"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                --config)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                -c)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --state-dir)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        tickwarden__subcmd__update__subcmd__check)
             opts="-c -h --config --state-dir --json --dry-run --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
@@ -3515,7 +3564,7 @@ _tickwarden() {
             return 0
             ;;
         tickwarden__subcmd__update__subcmd__help)
-            opts="start validate rollback status complete cancel defer help"
+            opts="start check validate rollback status complete cancel defer help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -3529,6 +3578,20 @@ _tickwarden() {
             return 0
             ;;
         tickwarden__subcmd__update__subcmd__help__subcmd__cancel)
+            opts=""
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 4 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        tickwarden__subcmd__update__subcmd__help__subcmd__check)
             opts=""
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 4 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )

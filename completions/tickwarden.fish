@@ -257,19 +257,20 @@ complete -c tickwarden -n "__fish_tickwarden_using_subcommand doctor" -l fix -d 
 complete -c tickwarden -n "__fish_tickwarden_using_subcommand doctor" -l json -d 'Print JSON'
 complete -c tickwarden -n "__fish_tickwarden_using_subcommand doctor" -l dry-run -d 'Show what would be done, and change nothing'
 complete -c tickwarden -n "__fish_tickwarden_using_subcommand doctor" -s h -l help -d 'Print help'
-complete -c tickwarden -n "__fish_tickwarden_using_subcommand update; and not __fish_seen_subcommand_from start validate rollback status complete cancel defer help" -s c -l config -d 'The config file [default: ./tickwarden.toml, then the XDG config folder, then /etc/tickwarden]' -r -F
-complete -c tickwarden -n "__fish_tickwarden_using_subcommand update; and not __fish_seen_subcommand_from start validate rollback status complete cancel defer help" -l state-dir -d 'The state directory [default: the key state_dir, or one under the XDG state folder]' -r -F
-complete -c tickwarden -n "__fish_tickwarden_using_subcommand update; and not __fish_seen_subcommand_from start validate rollback status complete cancel defer help" -l json -d 'Print JSON'
-complete -c tickwarden -n "__fish_tickwarden_using_subcommand update; and not __fish_seen_subcommand_from start validate rollback status complete cancel defer help" -l dry-run -d 'Show what would be done, and change nothing'
-complete -c tickwarden -n "__fish_tickwarden_using_subcommand update; and not __fish_seen_subcommand_from start validate rollback status complete cancel defer help" -s h -l help -d 'Print help'
-complete -c tickwarden -n "__fish_tickwarden_using_subcommand update; and not __fish_seen_subcommand_from start validate rollback status complete cancel defer help" -f -a "start" -d 'Move a service to a new release; exits 0 only if it was validated'
-complete -c tickwarden -n "__fish_tickwarden_using_subcommand update; and not __fish_seen_subcommand_from start validate rollback status complete cancel defer help" -f -a "validate" -d 'Run the checks now, and commit or roll back'
-complete -c tickwarden -n "__fish_tickwarden_using_subcommand update; and not __fish_seen_subcommand_from start validate rollback status complete cancel defer help" -f -a "rollback" -d 'Return to the previous release, or undo the update that is under way'
-complete -c tickwarden -n "__fish_tickwarden_using_subcommand update; and not __fish_seen_subcommand_from start validate rollback status complete cancel defer help" -f -a "status" -d 'Show the releases, the attempt and the history'
-complete -c tickwarden -n "__fish_tickwarden_using_subcommand update; and not __fish_seen_subcommand_from start validate rollback status complete cancel defer help" -f -a "complete" -d 'Confirm by hand that a promoted root works'
-complete -c tickwarden -n "__fish_tickwarden_using_subcommand update; and not __fish_seen_subcommand_from start validate rollback status complete cancel defer help" -f -a "cancel" -d 'Drop the attempt and the queued request, going back if need be'
-complete -c tickwarden -n "__fish_tickwarden_using_subcommand update; and not __fish_seen_subcommand_from start validate rollback status complete cancel defer help" -f -a "defer" -d 'Put off an update that has not yet touched the service'
-complete -c tickwarden -n "__fish_tickwarden_using_subcommand update; and not __fish_seen_subcommand_from start validate rollback status complete cancel defer help" -f -a "help" -d 'Print this message or the help of the given subcommand(s)'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand update; and not __fish_seen_subcommand_from start check validate rollback status complete cancel defer help" -s c -l config -d 'The config file [default: ./tickwarden.toml, then the XDG config folder, then /etc/tickwarden]' -r -F
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand update; and not __fish_seen_subcommand_from start check validate rollback status complete cancel defer help" -l state-dir -d 'The state directory [default: the key state_dir, or one under the XDG state folder]' -r -F
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand update; and not __fish_seen_subcommand_from start check validate rollback status complete cancel defer help" -l json -d 'Print JSON'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand update; and not __fish_seen_subcommand_from start check validate rollback status complete cancel defer help" -l dry-run -d 'Show what would be done, and change nothing'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand update; and not __fish_seen_subcommand_from start check validate rollback status complete cancel defer help" -s h -l help -d 'Print help'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand update; and not __fish_seen_subcommand_from start check validate rollback status complete cancel defer help" -f -a "start" -d 'Move a service to a new release; exits 0 only if it was validated'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand update; and not __fish_seen_subcommand_from start check validate rollback status complete cancel defer help" -f -a "check" -d 'Say whether the source has a newer revision; it changes nothing'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand update; and not __fish_seen_subcommand_from start check validate rollback status complete cancel defer help" -f -a "validate" -d 'Run the checks now, and commit or roll back'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand update; and not __fish_seen_subcommand_from start check validate rollback status complete cancel defer help" -f -a "rollback" -d 'Return to the previous release, or undo the update that is under way'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand update; and not __fish_seen_subcommand_from start check validate rollback status complete cancel defer help" -f -a "status" -d 'Show the releases, the attempt and the history'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand update; and not __fish_seen_subcommand_from start check validate rollback status complete cancel defer help" -f -a "complete" -d 'Confirm by hand that a promoted root works'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand update; and not __fish_seen_subcommand_from start check validate rollback status complete cancel defer help" -f -a "cancel" -d 'Drop the attempt and the queued request, going back if need be'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand update; and not __fish_seen_subcommand_from start check validate rollback status complete cancel defer help" -f -a "defer" -d 'Put off an update that has not yet touched the service'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand update; and not __fish_seen_subcommand_from start check validate rollback status complete cancel defer help" -f -a "help" -d 'Print this message or the help of the given subcommand(s)'
 complete -c tickwarden -n "__fish_tickwarden_using_subcommand update; and __fish_seen_subcommand_from start" -l reason -d 'A note for the record' -r
 complete -c tickwarden -n "__fish_tickwarden_using_subcommand update; and __fish_seen_subcommand_from start" -l rev -d 'The branch, tag or commit of a git source [default: the key rev, or the source\'s HEAD]' -r
 complete -c tickwarden -n "__fish_tickwarden_using_subcommand update; and __fish_seen_subcommand_from start" -l sha256 -d 'The SHA-256 that a tarball must have' -r
@@ -283,6 +284,11 @@ complete -c tickwarden -n "__fish_tickwarden_using_subcommand update; and __fish
 complete -c tickwarden -n "__fish_tickwarden_using_subcommand update; and __fish_seen_subcommand_from start" -l json -d 'Print JSON'
 complete -c tickwarden -n "__fish_tickwarden_using_subcommand update; and __fish_seen_subcommand_from start" -l dry-run -d 'Show what would be done, and change nothing'
 complete -c tickwarden -n "__fish_tickwarden_using_subcommand update; and __fish_seen_subcommand_from start" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand update; and __fish_seen_subcommand_from check" -s c -l config -d 'The config file [default: ./tickwarden.toml, then the XDG config folder, then /etc/tickwarden]' -r -F
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand update; and __fish_seen_subcommand_from check" -l state-dir -d 'The state directory [default: the key state_dir, or one under the XDG state folder]' -r -F
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand update; and __fish_seen_subcommand_from check" -l json -d 'Print JSON'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand update; and __fish_seen_subcommand_from check" -l dry-run -d 'Show what would be done, and change nothing'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand update; and __fish_seen_subcommand_from check" -s h -l help -d 'Print help'
 complete -c tickwarden -n "__fish_tickwarden_using_subcommand update; and __fish_seen_subcommand_from validate" -s c -l config -d 'The config file [default: ./tickwarden.toml, then the XDG config folder, then /etc/tickwarden]' -r -F
 complete -c tickwarden -n "__fish_tickwarden_using_subcommand update; and __fish_seen_subcommand_from validate" -l state-dir -d 'The state directory [default: the key state_dir, or one under the XDG state folder]' -r -F
 complete -c tickwarden -n "__fish_tickwarden_using_subcommand update; and __fish_seen_subcommand_from validate" -l json -d 'Print JSON'
@@ -318,6 +324,7 @@ complete -c tickwarden -n "__fish_tickwarden_using_subcommand update; and __fish
 complete -c tickwarden -n "__fish_tickwarden_using_subcommand update; and __fish_seen_subcommand_from defer" -l dry-run -d 'Show what would be done, and change nothing'
 complete -c tickwarden -n "__fish_tickwarden_using_subcommand update; and __fish_seen_subcommand_from defer" -s h -l help -d 'Print help'
 complete -c tickwarden -n "__fish_tickwarden_using_subcommand update; and __fish_seen_subcommand_from help" -f -a "start" -d 'Move a service to a new release; exits 0 only if it was validated'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand update; and __fish_seen_subcommand_from help" -f -a "check" -d 'Say whether the source has a newer revision; it changes nothing'
 complete -c tickwarden -n "__fish_tickwarden_using_subcommand update; and __fish_seen_subcommand_from help" -f -a "validate" -d 'Run the checks now, and commit or roll back'
 complete -c tickwarden -n "__fish_tickwarden_using_subcommand update; and __fish_seen_subcommand_from help" -f -a "rollback" -d 'Return to the previous release, or undo the update that is under way'
 complete -c tickwarden -n "__fish_tickwarden_using_subcommand update; and __fish_seen_subcommand_from help" -f -a "status" -d 'Show the releases, the attempt and the history'
@@ -515,6 +522,7 @@ complete -c tickwarden -n "__fish_tickwarden_using_subcommand help; and __fish_s
 complete -c tickwarden -n "__fish_tickwarden_using_subcommand help; and __fish_seen_subcommand_from heartbeat" -f -a "write" -d 'Write a heartbeat, atomically'
 complete -c tickwarden -n "__fish_tickwarden_using_subcommand help; and __fish_seen_subcommand_from heartbeat" -f -a "check" -d 'Check that a heartbeat is fresh; exits 1 if it is stale, missing or invalid'
 complete -c tickwarden -n "__fish_tickwarden_using_subcommand help; and __fish_seen_subcommand_from update" -f -a "start" -d 'Move a service to a new release; exits 0 only if it was validated'
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand help; and __fish_seen_subcommand_from update" -f -a "check" -d 'Say whether the source has a newer revision; it changes nothing'
 complete -c tickwarden -n "__fish_tickwarden_using_subcommand help; and __fish_seen_subcommand_from update" -f -a "validate" -d 'Run the checks now, and commit or roll back'
 complete -c tickwarden -n "__fish_tickwarden_using_subcommand help; and __fish_seen_subcommand_from update" -f -a "rollback" -d 'Return to the previous release, or undo the update that is under way'
 complete -c tickwarden -n "__fish_tickwarden_using_subcommand help; and __fish_seen_subcommand_from update" -f -a "status" -d 'Show the releases, the attempt and the history'

@@ -249,3 +249,14 @@ fn ticks_keep_the_textfile_current_and_nagios_gets_its_codes() {
     env.sh("rm -r prom; touch prom");
     env.tick().says("warning: cannot write");
 }
+
+#[test]
+fn the_mode_is_switched_with_the_token() {
+    let env =
+        Env::new("[service.web]\ncommand = ['sleep', '600']\nmode.other = { command = ['sleep', '601'] }");
+    let pid = env.healthy("web");
+    request(&env, "POST", "mode", "", r#"{"mode": "other"}"#).is(401);
+    post(&env, "mode", json!({"mode": "nope"})).is(400);
+    post(&env, "mode", json!({"mode": "other"})).is(202);
+    assert_eq!(vec![env.replaced("web", pid)], env.processes("sleep 601"));
+}

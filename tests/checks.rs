@@ -143,7 +143,7 @@ fn a_busy_worker_is_left_alone_until_the_upper_bound() {
 #[test]
 fn only_an_orphan_that_meets_every_condition_is_killed() {
     let env = Env::new(
-        "[service.engine]\ncommand = '(cd work/big && puppet worker supervised &); sleep 600'\n\
+        "[service.engine]\ncommand = 'cd work/big; (puppet worker lost &); puppet worker supervised'\n\
          [check.c]\nkind = 'orphans'\nmatch = 'puppet worker'\nunder = 'work'\nmin_memory = '20M'\naction = { kind = 'kill' }",
     );
     env.sh("mkdir -p work/big work/small elsewhere; echo 30 | tee work/big/memory >elsewhere/memory");
@@ -152,7 +152,12 @@ fn only_an_orphan_that_meets_every_condition_is_killed() {
     env.sh("run() { (cd $1; setsid sh -c \"$2\" >/dev/null 2>&1 &); }
             run work/small 'exec puppet worker small'; run elsewhere 'exec puppet worker elsewhere'; run work/big 'exec puppet other'
             run work/big 'sleep 700 & exec puppet worker doomed'");
-    env.tick_until("it is killed", || !env.events("repair_ended").is_empty() && check_state(&env) == "ok");
+    env.tick_until("both are killed", || env.events("repair_ended").len() == 2 && check_state(&env) == "ok");
+    assert_eq!(
+        (env.processes("worker lost").len(), env.events("start").len()),
+        (1, 1),
+        "only the shell names it"
+    );
     env.ticks(3);
     assert!(env.processes("doomed").is_empty() && env.processes("sleep 700").is_empty());
     assert_eq!(
@@ -186,6 +191,30 @@ fn a_branch_is_merged_again_through_the_gate() {
         "cd repo; git merge-base --is-ancestor {tip} verified/a; git merge -q --ff-only verified/a"
     ));
     env.tick_until("it is confirmed", || check_state(&env) == "ok");
+}
+
+#[test]
+fn merges_that_succeed_cost_no_budget_and_a_squashed_branch_is_left_alone() {
+    let hook = Server::ok();
+    let env = Env::new(&format!(
+        "[check.c]\nkind = 'merge'\nrepo = 'repo'\nbase = 'main'\nbranches = 'verified/*'\nbackoff = '1ms'\nmax_attempts = 1\n\
+         action = {{ kind = 'remerge', gate = 'true' }}{}",
+        hook.channel()
+    ));
+
+    env.write("repo/first", "");
+    commit(&env, "repo", "begin");
+    let [_, squashed] = ["team/a", "squashed"].map(|branch| {
+        env.sh(&format!("cd repo; git checkout -qb verified/{branch} main; echo 1 >$(basename {branch})"));
+        commit(&env, "repo", branch)
+    });
+    env.sh("cd repo; git checkout -q main; git merge -q --squash verified/squashed");
+    for round in 1..=3 {
+        env.write("repo/first", round.to_string());
+        let base = commit(&env, "repo", "moved on");
+        env.tick_until("it is merged", || env.sh("git -C repo merge-base main verified/team/a") == base);
+    }
+    assert_eq!((hook.alerts(), env.sh("git -C repo rev-parse verified/squashed")), (vec![], squashed));
 }
 
 #[test]

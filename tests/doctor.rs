@@ -163,3 +163,27 @@ fn a_check_that_cannot_tell_is_named() {
     assert_eq!(failures(&env, ""), ["timer"]);
     assert!(env.ok("status moves").stdout.starts_with("CHECK  STATE"));
 }
+
+#[test]
+fn every_command_that_a_service_can_run_is_examined() {
+    let env = Env::new(
+        "[service.web]\nmode.a = { command = 'no-a', build = 'no-build' }\nmode.b = { command = ['no-b'] }\n\
+         git.rebuild = 'no-rebuild'\nheal = { claude = {}, fix = 'no-fix', gate = 'no-gate' }\nreload_command = 'no-reload'\n\
+         [service.app]\ncommand = 'true'\nupdate = { source = 'src', verify = 'no-verify', prepare = 'no-prepare', migrate = './in-release' }",
+    );
+    let said = env.run("doctor").exits(1).stdout;
+    for program in [
+        "no-a",
+        "no-build",
+        "no-b",
+        "no-rebuild",
+        "no-fix",
+        "no-gate",
+        "no-reload",
+        "no-verify",
+        "no-prepare",
+    ] {
+        assert!(said.contains(program), "no {program} in {said}");
+    }
+    assert!(!said.lines().any(|line| line.starts_with("FAIL") && line.contains("migrate")), "{said}");
+}

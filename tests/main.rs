@@ -5,6 +5,7 @@
 
 mod alerts;
 mod api;
+mod builds;
 mod checks;
 mod config;
 mod doctor;

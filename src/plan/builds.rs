@@ -4,6 +4,7 @@
 //! build is being written. A service with `update` is left out, since each release is built when it is prepared.
 
 use super::lifecycle::{Asker, Want};
+use super::modes::PROOF;
 use super::{Planner, heal_key};
 use crate::config::context::ServiceContext;
 use crate::model::build::{
@@ -20,6 +21,7 @@ use crate::model::name::Name;
 use crate::model::process::Exit;
 use crate::model::reason::Reason;
 use crate::model::service::Run;
+use crate::model::time::Span;
 
 /// The mode whose build is kept up to date, if the service is in one.
 fn built_mode(context: ServiceContext<'_>) -> Option<&Name> {
@@ -76,6 +78,14 @@ impl<'a> Planner<'a> {
 
     pub(super) fn build_has_failed(&self, context: ServiceContext<'_>) -> bool {
         self.last_build(context).is_some_and(|it| it.outcome == BuildOutcome::Failed)
+    }
+
+    /// Whether its instance is so new that it may still be reading the files which a build would rewrite.
+    pub(super) fn is_loading_its_build(&self, context: ServiceContext<'_>) -> bool {
+        self.state.instance(context.name).filter(|_| self.is_in_its_mode(context)).is_some_and(|instance| {
+            let patience = if instance.ready.is_none() { context.service.startup_grace } else { Span::ZERO };
+            self.now.at - instance.started < patience.max(PROOF)
+        })
     }
 
     /// Whether a build is under way that would get in the way of this service's own.
@@ -175,11 +185,11 @@ impl<'a> Planner<'a> {
 
     fn may_build(&mut self, context: ServiceContext<'_>) -> bool {
         let (name, is_paused) = (context.name, self.is_paused(context.name));
-        let is_needed = match &self.record(name).run {
+        let is_needed = match &self.record(name).run.clone() {
             Run::Due { reason, .. } | Run::Blocked { reason, .. } | Run::Preflight { reason, .. } => {
                 !is_paused || reason.is_asked_for()
             }
-            Run::Running(_) => !is_paused,
+            Run::Running(_) => !is_paused && !self.is_loading_its_build(context),
             Run::GaveUp { .. } => !is_paused && self.build_state(name).wanted.is_some(),
             Run::AwaitingExternalStart { .. } | Run::Held | Run::Stopped | Run::Exited { .. } => false,
         };

@@ -216,7 +216,12 @@ impl<'a> Planner<'a> {
                 Some(output)
             }
             _ if builds.is_empty() => None,
-            None if builds.iter().any(|&it| self.folder_is_being_built(it)) => return,
+            None if builds
+                .iter()
+                .any(|&it| self.folder_is_being_built(it) || self.is_loading_its_build(it)) =>
+            {
+                return;
+            }
             cut_short => {
                 let timeouts = builds.iter().filter_map(|it| it.mode).map(|(_, mode)| mode.build_timeout);
                 let timeout = timeouts.fold(Span::ZERO, |total, it| total + it);
@@ -293,7 +298,7 @@ impl<'a> Planner<'a> {
     }
 
     /// Whether a dependency is down and is coming back.
-    fn awaits_dependency(&self, name: &Name) -> bool {
+    pub(super) fn awaits_dependency(&self, name: &Name) -> bool {
         self.missing_dependency(name).is_some() && self.stuck_dependencies(name).next().is_none()
     }
 

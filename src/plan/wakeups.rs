@@ -29,7 +29,6 @@ impl Planner<'_> {
             };
             is_steady
                 && record.stopping.is_empty()
-                && !self.has_build_work(name)
                 && record.jobs().next().is_none()
                 && !self.has_work_under_way(name)
                 && self.daily_deadline(name).is_none_or(|at| at > self.now.at)
@@ -74,7 +73,7 @@ impl Planner<'_> {
             match &record.run {
                 Run::Due { at, .. } => deadlines.push(*at),
                 Run::GaveUp { .. } => deadlines.extend(self.retry_time(name)),
-                Run::Running(instance) if self.mode_is_starting(name) => {
+                Run::Running(instance) if self.mode_is_switching(name) || self.has_build_work(name) => {
                     deadlines.push(instance.started + super::modes::PROOF)
                 }
                 _ => {}
@@ -141,12 +140,7 @@ impl Planner<'_> {
         self.state.updates(name)?.attempt.as_ref()
     }
 
-    fn mode_is_starting(&self, name: &Name) -> bool {
-        let switch = self.state.mode_switch.as_ref();
-        switch.is_some_and(|it| matches!(it.phase, ModePhase::Starting { .. }) && it.from.contains_key(name))
-    }
-
-    /// An update, a heal, a switch of modes or a profile.
+    /// An update, a heal, a build, a switch of modes or a profile.
     fn has_work_under_way(&self, name: &Name) -> bool {
         let is_healed = || {
             self.state.heal_attempts.values().any(|it| it.doing.is_some() && it.members.contains_key(name))
@@ -164,6 +158,7 @@ impl Planner<'_> {
                 .last()
                 .is_some_and(|it| it.service == *name && it.phase != ProfilePhase::Done)
             || is_healed()
+            || self.has_build_work(name)
             || self.state.checks.values().any(|it| it.fix.as_ref().is_some_and(|fix| fix.service == *name))
     }
 

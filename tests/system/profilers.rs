@@ -31,6 +31,7 @@ fn profiled(service: &str, file: &str) -> (Env, Value, String) {
 fn python() {
     let (env, profile, line) = profiled("python", "leaky.py");
     assert!(line.ends_with("# the leak") && profile["operations"][0]["name"] == "upload", "{profile:#}");
+    env.ok("memory show").says("-first.tracemalloc").says("-difference.txt");
     env.ok("memory profile retry --mode trace --for 1s --wait").says(".tracemalloc");
 }
 

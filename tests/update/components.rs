@@ -4,22 +4,22 @@ use super::kills::at_every_step;
 use super::{App, Ports};
 use crate::support::*;
 
-const DATA: &str = "state/slots/web/components/data";
+pub(super) const DATA: &str = "state/slots/web/components/data";
 
-fn plugin(env: &Env, name: &str, version: &str, more: &str) {
+pub(super) fn plugin(env: &Env, name: &str, version: &str, more: &str) {
     env.write(
         &format!("plugins/{name}/component.toml"),
         format!("name = '{name}'\nversion = '{version}'\n{more}"),
     );
 }
 
-fn app() -> App {
+pub(super) fn app() -> App {
     let app = App::new(Ports::Two, "components = { hook_timeout = '2s' }");
     app.release("one", &[]);
     app
 }
 
-fn active(env: &Env, service: &str) -> String {
+pub(super) fn active(env: &Env, service: &str) -> String {
     let set: Value =
         serde_json::from_str(&env.read(&format!("state/slots/{service}/components/active.json"))).unwrap();
     let names: Vec<_> = set["components"]
@@ -94,7 +94,7 @@ fn hooks_run_in_order_and_a_patch_reuses_its_bucket_and_derived_state_is_rebuilt
         "prepare@2.0.0:1: test@2.0.0:1: persist@1.0.1:1:cache drain@1.0.1:1:cache dispose@1.0.1:1:cache before_deactivate@1.0.1:1:cache \
          migrate@2.0.0:0:cache activate@2.0.0:0: rehydrate@2.0.0:1: health@2.0.0:1:"
     );
-    assert_eq!(app.sh(&format!("ls {DATA}/a | xargs")), "v1.0 v2.0");
+    assert_eq!(app.sh(&format!("cd {DATA}/a; ls -d */ | tr -d / | xargs")), "v1.0 v2.0");
 }
 
 #[test]
@@ -131,15 +131,15 @@ fn a_failure_sets_back_quarantines_or_fails_the_update() {
         .says("test failure: test exited with status 1: 3 fail")
         .says("component.toml:3");
     assert_eq!(
-        (active(&app, "web"), app.sh(&format!("cd {DATA}/a; grep -r ."))),
-        ("a@1.0.0".into(), "v1.0/file:whole".into())
+        (active(&app, "web"), app.sh(&format!("cd {DATA}/a; grep -r . --exclude='*.version'"))),
+        ("a@1.0.0 b@1.0.0 c@1.0.0".into(), "v1.0/file:whole".into())
     );
     assert_eq!((app.hook.alerts().len(), app.processes("sleep")), (3, vec![]));
 
     plugin(&app, "a", "1.0.1", "required = true\nhooks.health = 'false'");
     app.release("three", &[]);
     app.run("update start").exits(1).says("the required component a: health exited with status 1");
-    assert_eq!((app.serving(), active(&app, "web")), ("two".into(), "a@1.0.0".into()));
+    assert_eq!((app.serving(), active(&app, "web")), ("two".into(), "a@1.0.0 b@1.0.0 c@1.0.0".into()));
 }
 
 #[test]

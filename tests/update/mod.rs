@@ -1,10 +1,14 @@
 //! Updates.
 
+mod component_failures;
 mod components;
 mod data;
 mod flow;
 mod kills;
+mod poll;
+mod repositories;
 mod requests;
+mod rolling;
 mod root;
 mod sources;
 

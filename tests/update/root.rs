@@ -126,3 +126,33 @@ fn ticks_finish_a_promotion_that_was_killed_at_any_step() {
         },
     );
 }
+
+#[test]
+fn a_missing_root_file_is_refused_before_the_switch() {
+    let app = with_root("5m");
+    let pid = app.pid("web");
+    app.sh("rm -r app/hooks");
+    own(&app, "update start").exits(1).says("the release has no file hooks");
+    assert_eq!(app.pid("web"), pid);
+}
+
+#[test]
+fn a_second_timer_restores_a_root_that_cannot_tick_when_the_guardian_is_gone() {
+    let app = with_root("5s");
+    crate::install::fake_crontab(&app);
+    own(&app, "install --cron").exits(0);
+    let keeps_the_timer =
+        "case \"$*\" in *self-check*) exec BINARY \"$@\";; *install*) exit 0;; esac; exit 70";
+    app.script("app/root-bin/tickwarden", &keeps_the_timer.replace("BINARY", BINARY));
+    own(&app, "update start").exits(0);
+    // As a reboot does.
+    for guardian in app.processes("__job") {
+        signal(guardian, Signal::SIGKILL);
+    }
+    let timers = || app.read("crontab").lines().filter(|line| line.starts_with('*')).count();
+    assert!(timers() == 2 && !is_the_original(&app));
+    wait_until("the old root is back, and the second timer gone", || {
+        app.sh("grep '^\\*' crontab | cut -d' ' -f6- | sh || true");
+        is_the_original(&app) && app.update()["state"] == "rolled_back" && timers() == 1
+    });
+}

@@ -47,6 +47,7 @@ impl<'a> Planner<'a> {
 
     pub(super) fn may_begin_fix(&mut self, service: &Name) -> bool {
         self.may_change_code(service)
+            && !self.is_down(service)
             && self.check_fixes_in(service).next().is_none()
             && self.fixers_at_work() < self.config.max_fixers.get()
             && self.context(service).is_some_and(|context| !self.awaits_build(context))
@@ -231,7 +232,7 @@ impl<'a> FixRun<'_, 'a> {
     fn is_waiting(&self, deadline: Moment) -> bool {
         self.is_paused()
             || self.planner.is_building(self.service)
-            || self.planner.missing_dependency(self.service.name).is_some()
+            || self.planner.awaits_dependency(self.service.name)
             || self.planner.was_before_this_boot(deadline)
     }
 

@@ -33,8 +33,15 @@ impl AttemptRun<'_, '_> {
         if self.attempt.is_restart() {
             return Ok(None);
         }
-        if self.planner.updates(self.service.name).components.job().is_some() {
+        let stage = &mut self.planner.updates(self.service.name).components;
+        if stage.job().is_some() {
             return Err(Halt::Wait);
+        }
+        // Wherever the attempt ends, what is left to do for them is known.
+        match batch {
+            Batch::Shutdown | Batch::Dispose => *stage = ComponentsStage::Disposed,
+            Batch::Activate | Batch::Reactivate | Batch::Revive => *stage = ComponentsStage::Activated,
+            Batch::Stage | Batch::Migrate | Batch::Reinstate => {}
         }
         let output = self.job(task, &format!("the components' {what}"), rules.stage_timeout, |run| {
             let before = run

@@ -32,7 +32,9 @@ impl Planner<'_> {
             }
         }
         let Some(every) = update.poll else { return self.close(name, &Topic::Source) };
-        if self.updates(name).poll.last.is_none_or(|last| now - last >= every)
+        // However short `poll` is, there is one look for each tick.
+        let last_tick = self.volatile.last_tick.map(|tick| tick.at);
+        if self.updates(name).poll.last.is_none_or(|last| now - last >= every && last_tick >= Some(last))
             && self.is_free_for_update(name)
         {
             let job = self.start_job(Work::Poll(name.clone()), update.fetch_timeout).about(settings());

@@ -25,7 +25,8 @@ pub fn random(dice: &mut Dice) -> String {
         text += "[check.c]\nkind = 'sql'\ndatabase = 'db'\nquery = 'q'\n";
         let index = dice.below(count);
         let copy = if text.contains(&format!("[service.s{index}]\ninstances")) { ".1" } else { "" };
-        text += &format!("action = {{ kind = 'restart', service = 's{index}{copy}' }}\n");
+        let kind = if text.contains(&format!("git.repo = 'repo{index}'")) { "fix" } else { "restart" };
+        text += &format!("action = {{ kind = '{kind}', service = 's{index}{copy}' }}\n");
     }
     text
 }
@@ -53,9 +54,11 @@ fn service(dice: &mut Dice, index: usize) -> String {
         // The world begins at 15:06:40.
         lines.push("restart_at = ['15:12', '15:17', '15:22']".into());
     }
-    lines.push(match dice.one_in(2) {
-        true => "mode.a = { command = 'a' }\nmode.b = { command = 'b', build = 'make' }".into(),
-        false => "command = 'app'".into(),
+    let (plain, built) = ("mode.a = { command = 'a' }", "mode.b = { command = 'b', build = 'make' }");
+    lines.push(match dice.below(4) {
+        0 => format!("{plain}\n{built}"),
+        1 => format!("{built}\n{plain}"),
+        _ => "command = 'app'".into(),
     });
     if index > 0 && dice.one_in(2) {
         lines.push(format!("depends_on = ['s{}']", dice.below(index)));
@@ -71,8 +74,14 @@ fn service(dice: &mut Dice, index: usize) -> String {
         let way = dice
             .pick(&[ports.as_str(), "migrate = 'migrate'", "prepare = 'make', validate = 'smoke-test'"])
             .to_owned();
-        let more =
-            dice.pick(&["", "", "", ", components = {}", ", root = { paths = 'hooks', timeout = '1h' }"]);
+        let more = dice.pick(&[
+            "",
+            "",
+            "",
+            ", components = {}",
+            ", poll = '3m', on_new = 'update'",
+            ", root = { paths = 'hooks', timeout = '1h' }",
+        ]);
         lines.push(format!(
             "update = {{ source = 'app{index}', min_interval = 0, validate_for = '20s', {way}{more} }}"
         ));

@@ -3,7 +3,7 @@
 use super::{Simulation, Verdict};
 use crate::model::command::Output;
 use crate::model::component::{Batch, Component, Version};
-use crate::model::heal::{Progress, Rung};
+use crate::model::heal::{FixState, Patch, Progress, Rung};
 use crate::model::job::{Fetched, JobAnswer, Work};
 use crate::model::mark::Mark;
 use crate::model::name::Name;
@@ -20,7 +20,7 @@ use crate::plan::{ProfileRequest, Request, UpdateRequest};
 impl Simulation {
     pub(super) fn strike(&mut self) -> Verdict {
         let service = self.dice.pick(&self.services);
-        match self.dice.below(35) {
+        match self.dice.below(38) {
             0..=4 => self.crash(&service),
             5 => self.toggle(&service, "failing its probe", |it| &mut it.world.sick),
             6 => self.toggle(&service, "ignoring its stop signal", |it| &mut it.world.stubborn),
@@ -59,6 +59,10 @@ impl Simulation {
             31 | 32 if self.world.config.services[&service].forking => self.hand_over(&service),
             31 | 32 => self.end_by_itself(&service),
             34 => self.stop_listening(&service),
+            35 | 36 => _ = self.plan_and_act(|planner| planner.announce_change(&service))?,
+            37 if self.world.config.services[&service].ports().len() == 2 => {
+                self.update(&service, Order { action: Direction::Restart, ..Order::default() })?
+            }
             33 if self.dice.one_in(2) => {
                 self.world.seen.caller = self.world.state.instance(&service).map(|it| it.id);
                 self.command(Request::Stop, &service)?;
@@ -75,6 +79,7 @@ impl Simulation {
         self.leaking.clear();
         self.world.unstartable.clear();
         self.kill_next = false;
+        self.is_calm = true;
         self.plan_and_act(|planner| drop(planner.request(Request::Resume, &[]))).map(drop)
     }
 
@@ -217,7 +222,8 @@ impl Simulation {
     /// Most jobs take a tick or two, some much longer, and a few fail.
     pub(super) fn end_some_jobs(&mut self) {
         for (id, work) in self.jobs_that_can_end() {
-            let is_slow = matches!(work, Work::Heal(_) | Work::Commands(_) | Work::Prepare { .. });
+            let is_slow =
+                matches!(work, Work::Heal(_) | Work::Commands(_) | Work::Build(_) | Work::Prepare { .. });
             if is_slow && !self.dice.one_in(3) {
                 continue;
             }
@@ -257,9 +263,30 @@ impl Simulation {
         jobs.filter(|(_, work)| !matches!(work, Work::Root { step: RootStep::Guard(_), .. })).collect()
     }
 
-    fn end_job(&mut self, id: Mark, output: Output) {
+    fn note_success(&mut self, work: &Work) {
+        if let Work::Build(orders) = work {
+            let config = &self.world.config;
+            self.built.extend(orders.iter().flat_map(|order| config.with_siblings(&order.service)).cloned());
+        }
+    }
+
+    /// While there are faults, a source now and then has what the next fetch will bring.
+    fn newest_revision(&mut self, service: &Name) -> String {
+        let updates = self.world.state.updates(service).unwrap();
+        match &updates.active {
+            Some(active) if self.is_calm || self.dice.one_in(2) => active.rev.clone(),
+            _ if self.is_calm => "rev0".into(),
+            _ => format!("rev{}", updates.last_id + 1),
+        }
+    }
+
+    fn end_job(&mut self, id: Mark, mut output: Output) {
         if let Some(work) = self.world.jobs.remove(&id).filter(|_| output.exit.is_success()) {
+            if let Work::Poll(service) = &work {
+                output = Output::answering(JobAnswer::Polled { newest: self.newest_revision(service) });
+            }
             self.obey(&work);
+            self.note_success(&work);
         }
         self.world.seen.families.remove(&id);
         self.world.seen.results.insert(id, output);
@@ -279,9 +306,17 @@ fn success(work: &Work) -> Output {
             release: Release::new(fetch.id, format!("rev{}", fetch.id.attempt), None),
             active_is_intact: true,
         })),
+
         Work::Heal(order) => Output::answering(JobAnswer::Healed(Progress {
+            fix: match order.rung {
+                Rung::Fix => {
+                    Some(FixState::Ready(Patch { head: "a".into(), before: "b".into(), after: "c".into() }))
+                }
+                Rung::ApplyFix => Some(FixState::Applied { commit: "d".into() }),
+                _ => None,
+            },
             summary: "done".into(),
-            changed: matches!(order.rung, Rung::Stash | Rung::Revert),
+            changed: matches!(order.rung, Rung::Stash | Rung::Revert | Rung::ApplyFix),
             ..Progress::default()
         })),
         Work::Profile { profile, .. } if profile.phase == ProfilePhase::Report => {

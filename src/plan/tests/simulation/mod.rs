@@ -62,8 +62,14 @@ struct Simulation {
     signalled: BTreeSet<ProcessId>,
     /// The tasks whose last run has ended well.
     done: BTreeSet<Name>,
+    /// The services whose mode `b` has been built.
+    built: BTreeSet<Name>,
+    /// The services whose components have been disposed, and not activated since.
+    disposed: BTreeSet<Name>,
     /// The next plan is saved, and the command is killed before it acts.
     kill_next: bool,
+    /// The faults have ceased.
+    is_calm: bool,
 }
 
 /// A rule that was broken, in words.
@@ -97,7 +103,10 @@ impl Simulation {
             not_listening: BTreeSet::new(),
             signalled: BTreeSet::new(),
             done: BTreeSet::new(),
+            built: BTreeSet::new(),
+            disposed: BTreeSet::new(),
             kill_next: false,
+            is_calm: false,
         }
     }
 
@@ -264,6 +273,7 @@ impl Simulation {
             }
             if let Action::StartJob { work, .. } = action {
                 self.judge_control(work)?;
+                self.judge_job(work)?;
             }
             if let Action::Launch { service, instance, .. } = action {
                 self.judge_launch(service)?;

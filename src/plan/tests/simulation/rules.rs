@@ -3,8 +3,10 @@
 
 use super::faults::command_of;
 use super::{Process, Simulation, Verdict};
+use crate::model::component::Batch;
 use crate::model::event::EventKind;
 use crate::model::finding::Kind;
+use crate::model::job::Work;
 use crate::model::mark::Mark;
 use crate::model::mode::ModePhase;
 use crate::model::name::Name;
@@ -14,6 +16,7 @@ use crate::model::reason::Reason;
 use crate::model::service::{Run, StopPhase, Stopping};
 use crate::model::state::State;
 use crate::model::update::{self, Attempt, Cause, Direction, PhaseName, Way};
+use crate::plan::heal_key;
 
 pub(super) fn require(holds: bool, broken: impl FnOnce() -> String) -> Verdict {
     if holds { Ok(()) } else { Err(broken()) }
@@ -33,6 +36,7 @@ fn is_automatic(reason: &Reason) -> bool {
             | Reason::RetryAfter
             | Reason::PlannedExit
             | Reason::Daily
+            | Reason::Rebuilt
     )
 }
 
@@ -43,6 +47,11 @@ impl Simulation {
 
     pub(super) fn attempt(&self, service: &Name) -> Option<&Attempt> {
         self.world.state.updates(service)?.attempt.as_ref()
+    }
+
+    fn was_rolling_restart(&self, service: &Name, attempt: u64) -> bool {
+        let mut history = self.world.state.updates(service).into_iter().flat_map(|it| &it.history);
+        history.any(|it| it.order.id == attempt && it.is_restart())
     }
 
     fn is_at_fault(&self, service: &Name, release: u64) -> bool {
@@ -62,9 +71,43 @@ impl Simulation {
                 format!("{service} starts, and {task} has not ended well since the boot")
             })?;
         }
+        let context = self.world.config.context(Some(&self.world.state), service).unwrap();
+        if context.build().is_some() && context.service.update.is_none() {
+            let is_its_build = |work: &Work| matches!(work, Work::Build(orders) if orders.iter().any(|it| it.service == *service));
+            require(self.built.contains(service) && !self.world.jobs.values().any(is_its_build), || {
+                format!("{service} starts without a finished build")
+            })?;
+        }
         require(self.copies(service).count() <= usize::from(is_warm), || {
             format!("a second copy of {service} starts")
         })
+    }
+
+    /// No two jobs work on one service's components, or change one live tree.
+    pub(super) fn judge_job(&mut self, work: &Work) -> Verdict {
+        let subject = |work: &Work| match work {
+            Work::Components(job) if job.batch != Batch::Stage => Some(job.service.clone()),
+            Work::Heal(order) if order.rung.is_live() => {
+                heal_key(&self.world.config, &order.service)?.rsplit('/').next()?.parse().ok()
+            }
+            _ => None,
+        };
+        let is_wanted = |id: &Mark| self.world.state.jobs().any(|job| job.id == *id);
+        let mut others =
+            self.world.jobs.iter().filter(|(id, _)| is_wanted(id)).filter_map(|(_, work)| subject(work));
+        if let Some(subject) = subject(work) {
+            require(!others.any(|other| other == subject), || format!("two jobs work on {subject} at once"))?;
+        }
+        match work {
+            Work::Components(job) if matches!(job.batch, Batch::Shutdown | Batch::Dispose) => {
+                self.disposed.insert(job.service.clone());
+            }
+            Work::Components(job) if !matches!(job.batch, Batch::Stage | Batch::Migrate) => {
+                self.disposed.remove(&job.service);
+            }
+            _ => {}
+        }
+        Ok(())
     }
 
     /// Each process gets the stop signal once, and a worker not while its master has time left.
@@ -116,7 +159,9 @@ impl Simulation {
                     })?;
                     self.judge_decision_to_stop(service, *instance, reason)?;
                 }
-                EventKind::UpdateEnded { attempt, state: update::AttemptState::Validated, .. } => {
+                EventKind::UpdateEnded { attempt, state: update::AttemptState::Validated, .. }
+                    if !self.was_rolling_restart(service, *attempt) =>
+                {
                     let runs =
                         self.copies(service).any(|it| it.release.is_some_and(|id| id.attempt == *attempt));
                     let is_broken = self.broken.contains(&(service.clone(), *attempt));
@@ -253,6 +298,7 @@ impl Simulation {
                 | Reason::Mode { .. }
                 | Reason::Profile { .. }
                 | Reason::Daily
+                | Reason::Rebuilt
         ) && matches!(record.run, Run::Due { .. });
         let is_working = self.world.volatile.was_healthy(&stopping.instance);
         if is_for_restart && is_working { self.require_successor(service) } else { Ok(()) }
@@ -290,12 +336,22 @@ impl Simulation {
             "a profile never ends".into()
         })?;
         require(state.heal_attempts.values().all(|it| it.doing.is_none()), || "a heal never ends".into())?;
+        require(state.checks.values().all(|it| it.fix.is_none()), || "a check's fix never ends".into())?;
         for service in &self.services {
             let is_updating =
                 state.updates(service).is_some_and(|it| it.attempt.is_some() || it.queued.is_some());
             require(!is_updating, || format!("an update of {service} never ends"))?;
             let run = self.world.run(service.as_str());
             let is_healthy = matches!(run, Run::Running(it) if self.world.volatile.was_healthy(it));
+            require(!(is_healthy && self.disposed.contains(service)), || {
+                format!("{service} runs with disposed components")
+            })?;
+            let build =
+                state.services[service].build.as_ref().filter(|_| is_healthy && !self.is_explained(service));
+            require(
+                build.is_none_or(|it| it.wanted.is_none() && it.running.is_none() && !it.restart_due),
+                || format!("{service} never gets its new build"),
+            )?;
             let is_done = matches!(run, Run::Exited { exit, .. } if exit.is_success());
             require(
                 (is_healthy && self.copies(service).count() == 1) || is_done || self.is_explained(service),

@@ -1,5 +1,9 @@
 //! The ladder, on real repositories. The config, the state and a secret lie in the repository too.
 
+mod findings;
+mod models;
+mod repositories;
+
 use crate::support::*;
 
 const GOOD: &str = "exec sleep 600\n";
@@ -272,12 +276,13 @@ fn the_api_and_the_claude_preset_get_the_evidence_and_only_answer() {
     );
     assert!(
         request.json()["model"] == "a-model"
-            && request.json()["max_tokens"] == 1024
+            && request.json()["max_tokens"] == 8192
             && request.body.contains("boom [redacted]")
     );
 
     for (reply, told) in [
         (r#"{"result": "line 1 exits", "is_error": false}"#, "| line 1 exits"),
+        (r#"[{"type": "system"}, {"type": "result", "result": "verbose", "is_error": false}]"#, "| verbose"),
         (r#"{"result": "no credit", "is_error": true}"#, "claude reports an error: no credit"),
     ] {
         let bot = Bot::new("", "claude = { model = 'a-model' }");

@@ -1,0 +1,122 @@
+//! Plugins when something goes wrong: their data, their way back, and their disposal.
+
+use super::App;
+use super::components::{DATA, active, app, plugin};
+
+/// A plugin `a` that logs each activation and disposal, and fails in the hook `failing`.
+fn logging(app: &App, version: &str, failing: &str, more: &str) {
+    let hook = |name: &str| {
+        let log = match name {
+            "activate" | "dispose" => format!("echo {name}@{version} >>$HOME/log"),
+            "migrate" => "echo migrate@$TICKWARDEN_FROM_VERSION >>$HOME/log".into(),
+            _ => "true".into(),
+        };
+        format!("hooks.{name} = '{log}; {}'\n", name != failing)
+    };
+    let hooks =
+        ["test", "persist", "dispose", "migrate", "activate", "rehydrate", "health"].map(hook).concat();
+    plugin(app, "a", version, &format!("description = 'Logs its hooks'\n{more}\n{hooks}"));
+}
+
+/// What was logged since the last call.
+fn log(app: &App) -> String {
+    app.sh("touch log; xargs <log; rm log")
+}
+
+fn with_version_one(failing: &str, more: &str) -> App {
+    let app = app();
+    logging(&app, "1.0.3", failing, more);
+    app.ok("update start");
+    app.write(&format!("{DATA}/a/v1.0/file"), "data");
+    assert_eq!(log(&app), "activate@1.0.3");
+    app
+}
+
+#[test]
+fn the_previous_version_comes_back_up_to_rehydrate_and_all_that_was_activated_is_disposed() {
+    let app = with_version_one("", "");
+    let tried = "dispose@1.0.3 migrate@1.0.3 activate@1.1.0 dispose@1.1.0";
+    for (failing, expected, stays) in [
+        ("migrate", "dispose@1.0.3 migrate@1.0.3 activate@1.0.3".to_owned(), "a@1.0.3"),
+        ("activate", format!("{tried} activate@1.0.3"), "a@1.0.3"),
+        ("rehydrate", format!("{tried} activate@1.0.3"), "a@1.0.3"),
+        ("health", tried.to_owned(), ""),
+    ] {
+        logging(&app, "1.1.0", failing, "");
+        app.ok("update start --force");
+        assert_eq!((log(&app), active(&app, "web")), (expected, stays.into()), "{failing}");
+    }
+    app.run("detect").exits(1).says("the component a: health exited");
+}
+
+#[test]
+fn a_bad_manifest_keeps_the_previous_version_whatever_the_folder_is_called() {
+    let app = with_version_one("", "");
+    app.sh("mv plugins/a plugins/a-main; echo 'not toml' >>plugins/a-main/component.toml");
+    app.ok("update start --force");
+    assert_eq!(active(&app, "web"), "a@1.0.3");
+}
+
+#[test]
+fn data_is_found_and_migrated_from_the_version_that_wrote_it() {
+    for detour in ["removed", "deactivated", "deactivated and rolled back"] {
+        let app = with_version_one("", "");
+        if detour == "removed" {
+            app.sh("rm -r plugins/a");
+            app.ok("update start --force");
+        } else {
+            app.ok("components deactivate a");
+        }
+        logging(&app, "1.2.0", "", "");
+        app.ok("update start --force");
+        if detour == "deactivated and rolled back" {
+            app.release("two", &[]);
+            app.ok("update start");
+            app.ok("update rollback");
+        }
+        app.ok("components activate a");
+        assert_eq!(log(&app), "dispose@1.0.3 migrate@1.0.3 activate@1.2.0", "{detour}");
+        assert_eq!(app.read(&format!("{DATA}/a/v1.2/file")), "data");
+    }
+}
+
+#[test]
+fn a_required_plugins_broken_persist_stops_an_update_unless_it_is_forced() {
+    let app = with_version_one("persist", "required = true");
+    logging(&app, "1.0.4", "", "required = true");
+    app.release("two", &[]);
+    app.run("update start").exits(1).says("`--force` goes on without that data");
+    assert_eq!((log(&app), app.serving()), ("dispose@1.0.3 activate@1.0.3".into(), "one".into()));
+    app.ok("update start --force");
+    assert_eq!((log(&app), app.serving()), ("dispose@1.0.3 activate@1.0.4".into(), "two".into()));
+}
+
+#[test]
+fn the_plugins_of_a_release_that_crashes_are_disposed_at_the_rollback() {
+    let app = with_version_one("", "");
+    logging(&app, "1.0.4", "", "");
+    app.release("two", &["crash"]);
+    app.run("update start").exits(1);
+    assert_eq!(log(&app), "dispose@1.0.3 activate@1.0.4 dispose@1.0.4 activate@1.0.3");
+}
+
+#[test]
+fn a_stop_shuts_them_down_while_the_service_runs_and_a_start_brings_them_back() {
+    let app = app();
+    let log_with_state = |hook: &str| {
+        format!(
+            "hooks.{hook} = 'echo {hook}:$(tickwarden status web --json | grep -c \"pid.: [0-9]\") >>$HOME/log'\n"
+        )
+    };
+    plugin(&app, "a", "1.0.0", &["persist", "dispose", "activate", "rehydrate"].map(log_with_state).concat());
+    app.ok("update start");
+    log(&app);
+    app.ok("stop");
+    app.ok("stop");
+    app.ticks(2);
+    assert_eq!(log(&app), "persist:1 dispose:1");
+    app.ok("start");
+    app.tick_until("it is rehydrated", || app.read("log").contains("rehydrate"));
+    app.ticks(2);
+    assert_eq!(log(&app), "activate:0 rehydrate:1");
+}
