@@ -132,7 +132,11 @@ fn confirm_promoted_root(session: &mut Session<'_>) -> Result<()> {
             .reopen()
             .is_ok_and(|now| now.broken.is_none() && now.config.text() == workspace.config.text());
     let program = std::env::current_exe().and_then(|path| path.canonicalize()).ok().filter(|_| is_current);
-    if program.is_some_and(|program| session.decide(|planner| planner.root_has_ticked(&program))) {
+    let fallback = workspace.store.fallback_timer().and_then(|timer| timer.binary.canonicalize().ok());
+    if program
+        .filter(|program| Some(program) != fallback.as_ref())
+        .is_some_and(|program| session.decide(|planner| planner.root_has_ticked(&program)))
+    {
         session.reconcile(&Scope::All, Probing::None)?;
     }
     Ok(())

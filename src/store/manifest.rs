@@ -95,7 +95,9 @@ pub fn damage(slots: &Path, id: SlotId, shared: &[PathBuf]) -> Option<String> {
     if !dir.is_dir() {
         return Some(format!("{} is missing", dir.display()));
     }
-    let Some(manifest) = Manifest::read(slots, id).filter(|manifest| manifest.release.id == id) else {
+    let Some(manifest) =
+        Manifest::read(slots, id).filter(|manifest| manifest.release.id.folder() == id.folder())
+    else {
         return Some("its manifest is missing or damaged".into());
     };
     let changed: Vec<_> = manifest

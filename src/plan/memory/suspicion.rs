@@ -23,6 +23,9 @@ impl Planner<'_> {
     /// `fresh` says that a sample was taken in this round, so that the series has news.
     pub(super) fn suspect(&mut self, context: ServiceContext<'_>, memory: &Memory, fresh: bool) {
         let (name, now) = (context.name, self.now.at);
+        if self.is_rolling_back(name) {
+            return;
+        }
         let record = self.record(name);
         let (Some(instance), earlier) =
             (record.instance(), record.memory.as_ref().and_then(|watch| watch.suspicion))

@@ -10,7 +10,17 @@ use crate::model::size::Size;
 impl World {
     /// Ticks every 10 s. Each instance starts at `base` MiB and grows by `rate` a minute.
     fn leak(&mut self, minutes: usize, base: u64, rate: u64, verdict: Option<LeakVerdict>) -> &mut World {
-        for _ in 0..minutes * 6 {
+        self.leak_for_ticks(minutes * 6, base, rate, verdict)
+    }
+
+    fn leak_for_ticks(
+        &mut self,
+        ticks: usize,
+        base: u64,
+        rate: u64,
+        verdict: Option<LeakVerdict>,
+    ) -> &mut World {
+        for _ in 0..ticks {
             let now = self.state.clock.at;
             for instance in self.state.services.values().filter_map(|record| record.instance()) {
                 let level = Size::mib(base + (now - instance.started).as_millis() * rate / 60_000);
@@ -100,4 +110,18 @@ fn a_release_that_settles_well_above_the_previous_one_is_rolled_back() {
         world.update().leak(12, 400, 0, None).update().leak(12, level, 0, None);
         assert_eq!(world.story().contains("rolled back to rev1"), rolled_back);
     }
+}
+
+#[test]
+fn a_leaking_release_is_rolled_back_once_with_one_page() {
+    let mut world = web("on_leak = 'rollback'\n[service.web.update]\nsource = 'app'\nmin_interval = 0");
+    world.update().work(12).update().work(12).story();
+    let has_begun = |world: &World| world.state.updates(&name("web")).unwrap().attempt.is_some();
+    assert!((0..600).any(|_| has_begun(world.leak_for_ticks(1, 100, 100, None))));
+    let story = world.work(12).story();
+    assert_eq!(
+        (story.matches("needs a person").count(), story.matches("rolled back to").count()),
+        (1, 1),
+        "{story}"
+    );
 }

@@ -9,6 +9,7 @@ use crate::model::name::Name;
 use crate::model::release::Release;
 use crate::model::update::Task;
 use crate::plan::Planner;
+use crate::plan::lifecycle::Want;
 
 impl AttemptRun<'_, '_> {
     pub(super) fn has_components(&self) -> bool {
@@ -126,6 +127,9 @@ impl AttemptRun<'_, '_> {
     pub(super) fn shut_components_down(&mut self, task: &mut Task) -> PhaseResult {
         let is_running = self.planner.record(self.service.name).instance().is_some();
         let batch = if is_running { Batch::Shutdown } else { Batch::Dispose };
+        if !is_running && self.has_components() {
+            self.request(Want::Hold);
+        }
         let active = self.planner.updates(self.service.name).active.clone();
         let Some(old) = self.component_job(task, "shutdown", batch, active.clone())? else {
             return Ok(());

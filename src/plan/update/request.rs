@@ -166,6 +166,9 @@ impl Planner<'_> {
         let (now, update) =
             (self.now.at, self.context(name).and_then(|context| context.service.update.as_deref()));
         let Some(update) = update else { return false };
+        if self.is_rolling_back(name) {
+            return true;
+        }
         let updates = self.updates(name);
         let recent =
             updates.updated.is_some_and(|at| update.rollback_within.is_none_or(|within| now - at <= within));
@@ -181,6 +184,14 @@ impl Planner<'_> {
         }
         self.plan.linger = true;
         true
+    }
+
+    /// Whether the active release is about to be replaced by the previous one.
+    pub(in crate::plan) fn is_rolling_back(&self, name: &Name) -> bool {
+        let attempt =
+            self.state.updates(name).and_then(|it| it.attempt.as_ref()).filter(|it| !it.is_returning());
+        attempt
+            .is_some_and(|it| matches!(it.order.action, Direction::Rollback | Direction::AutomaticRollback))
     }
 
     /// Aborts the attempt, unless it is on its way back already.

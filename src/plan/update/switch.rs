@@ -36,7 +36,7 @@ impl<'a> AttemptRun<'_, 'a> {
     }
 
     /// An update loses only to a stop, which has then taken the service down already.
-    fn request(&mut self, want: Want) {
+    pub(super) fn request(&mut self, want: Want) {
         let _ = self.planner.request_change(self.service.name, Asker::Update, want, self.reason());
     }
 

@@ -1,7 +1,8 @@
 //! Tests features where they overlap, which no list of stories can cover.
 //!
 //! A seed decides a config and everything that happens to it, so a failure repeats exactly. `rules` judges
-//! each plan before it is carried out. `SEED` is the first seed, and `SCENARIOS` how many are run.
+//! each plan before it is carried out. `SEED` is the first seed, `SCENARIOS` how many are run, and `STORY_LINES` how
+//! much of a failure's journal is shown.
 
 mod configs;
 mod external;
@@ -30,7 +31,6 @@ use crate::plan::{Planner, Scope};
 
 const TICKS_WITH_FAULTS: usize = 60;
 const MOST_CALM_TICKS: usize = 200;
-const STORY_LINES: usize = 60;
 
 /// What the world knows of a process, whatever the state says.
 #[derive(Clone)]
@@ -316,7 +316,7 @@ fn no_overlap_breaks_a_rule() {
         if failures.is_empty() {
             let story = simulation.world.story();
             let lines: Vec<_> = story.lines().collect();
-            let end = &lines[lines.len().saturating_sub(STORY_LINES)..];
+            let end = &lines[lines.len().saturating_sub(setting("STORY_LINES", 60) as usize)..];
             failures.push(format!("{}\n{}", simulation.config, end.join("\n")));
         }
         failures.push(format!("SEED={seed}: {broken}"));

@@ -366,7 +366,10 @@ impl Simulation {
         let (config, state) = (&self.world.config, &self.world.state);
         let is_about =
             |subject: &Name| subject == service || config.ancestors(service).any(|(it, _)| it == subject);
-        state.intent.stopped.contains(service)
+        // Whoever has undone the first install, or seen it fail, knows that there is no release.
+        let lacks_release = config.context(Some(state), service).is_some_and(|it| it.lacks_release());
+        lacks_release
+            || state.intent.stopped.contains(service)
             || state
                 .incidents
                 .iter()
