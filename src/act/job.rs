@@ -48,8 +48,9 @@ pub fn main() -> std::io::Result<PathBuf> {
     reply.send(&table::identify(table::own_pid()));
     drop(reply);
     let _watchdog = Watchdog::arm(job.timeout + Span::secs(5));
-    let runner = Runner::new(config, job);
+    let runner = Runner::new(config, job, &work);
     let result = perform(&runner, &work).unwrap_or_else(|failure| failure);
+    runner.end_log(&result);
     write_result(&runner.config, &runner.store, job.id, result)?;
     Ok(runner.store.dir().to_owned())
 }

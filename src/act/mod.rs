@@ -17,18 +17,14 @@ pub mod timer;
 use crate::config::{Config, env_file};
 use crate::model::action::{Action, Outcome};
 use crate::model::command::Invocation;
-use crate::model::name::Name;
+
 use crate::model::release::Role;
-use crate::store::logs::Writers;
+use crate::store::logs::{LastWords, Writers};
 
 use crate::model::process::{Exit, Signal};
-use crate::model::size::Size;
-use crate::model::text;
+
 use crate::os::{failpoint, launch, parallel, signal};
 use crate::store::Store;
-
-const EVIDENCE_LINES: usize = 15;
-const EVIDENCE_SIZE: Size = Size::kib(2);
 
 /// Actions that take a moment run side by side.
 pub fn perform(config: &Config, store: &Store, actions: &[Action]) -> Vec<Outcome> {
@@ -96,15 +92,8 @@ fn one(config: &Config, store: &Store, action: &Action) -> Option<Outcome> {
             return None;
         }
         Action::CaptureLog { service, incident } => {
-            Outcome::LogCaptured { incident: *incident, lines: log_evidence(config, store, service) }
+            let LastWords { lines, explanation } = store.last_words(config, service);
+            Outcome::LogCaptured { incident: *incident, lines, explanation }
         }
     })
-}
-
-/// Secrets go before the text is cut, so that no cut leaves half of one.
-pub fn log_evidence(config: &Config, store: &Store, service: &Name) -> String {
-    let lines =
-        text::printable(&config.clean_log(service, &store.log(service).tail(EVIDENCE_LINES, Size::kib(64))));
-    let lines: Vec<_> = lines.lines().map(|line| text::head(line, 400)).collect();
-    text::tail(lines.join("\n").trim_end(), EVIDENCE_SIZE.as_usize())
 }

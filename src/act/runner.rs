@@ -1,17 +1,20 @@
 //! Runs a job's commands. All wear the job's mark and share its deadline, so none can outlast it unseen.
 
+use std::cell::RefCell;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
 use crate::config::Config;
 use crate::model::command::{Invocation, Output};
-use crate::model::job::Job;
+use crate::model::job::{Fetch, Job, Work};
 use crate::model::mark::Mark;
+use crate::model::name::Name;
 use crate::model::process::Exit;
 use crate::model::time::Span;
 use crate::os::clock::Deadline;
-use crate::os::command::{self, Leftovers};
-use crate::os::{clock, git, signal};
+use crate::os::command::{self, Leftovers, Watcher};
+use crate::os::{clock, git, signal, table};
+use crate::store::job_logs::{JobLog, JobRecord};
 use crate::store::{Store, folder};
 
 /// How long a job tries to start a command for which there are no descriptors, processes or memory.
@@ -31,12 +34,43 @@ pub struct Runner {
     pub store: Store,
     job: Job,
     deadline: Deadline,
+    log: Rc<RefCell<Option<JobLog>>>,
 }
 
 impl Runner {
-    pub fn new(config: Config, job: Job) -> Runner {
+    pub fn new(config: Config, job: Job, work: &Work) -> Runner {
         let store = Store::at(&config.places.state_dir);
-        Runner { config: Rc::new(config), store, job, deadline: Deadline::after(job.timeout) }
+        let log = store.begin_job_log(JobRecord {
+            number: 0,
+            id: job.id,
+            subject: subject_of(&config, work).unwrap_or_else(Name::tickwarden),
+            what: config.redactor().line(&work.describe(), 120),
+            runner: table::identify(table::own_pid()).ok(),
+            started_at: clock::wall(),
+            ended_at: None,
+            exit: None,
+        });
+        Runner {
+            config: Rc::new(config),
+            store,
+            job,
+            deadline: Deadline::after(job.timeout),
+            log: Rc::new(log.into()),
+        }
+    }
+
+    pub fn end_log(&self, result: &Output) {
+        if let Some(log) = self.log.take() {
+            log.end(result.clone().redacted(self.config.redactor()).exit, clock::wall());
+        }
+    }
+
+    fn keep_output(&self, lines: &str) {
+        // A progress bar redraws its line.
+        let lines = self.config.redactor().clean(&lines.replace("\r\n", "\n").replace('\r', "\n"));
+        if let Some(log) = self.log.borrow_mut().as_mut() {
+            log.write(&format!("{}\n", lines.strip_suffix('\n').unwrap_or(&lines)));
+        }
     }
 
     pub fn id(&self) -> Mark {
@@ -68,7 +102,13 @@ impl Runner {
 
     /// With a limit of its own, inside the job's.
     pub fn run_for(&self, invocation: &Invocation, limit: Span) -> Done {
-        let run = || command::run(invocation, self.time_left().min(limit), self.id(), Leftovers::Keep);
+        self.run_watched(invocation, limit, Some(&|lines| self.keep_output(lines)))
+    }
+
+    fn run_watched(&self, invocation: &Invocation, limit: Span, watcher: Option<Watcher<'_>>) -> Done {
+        let run = || {
+            command::run_watched(invocation, self.time_left().min(limit), self.id(), Leftovers::Keep, watcher)
+        };
         let (mut output, patience) = (run(), Deadline::after(SHORTAGE_PATIENCE).min(self.deadline));
         while matches!(output.exit, Exit::Starved(_)) && patience.left() > Span::secs(1) {
             clock::sleep(Span::millis(200));
@@ -88,9 +128,37 @@ impl Runner {
     }
 }
 
+/// The service or check that a job works for.
+fn subject_of(config: &Config, work: &Work) -> Option<Name> {
+    match work {
+        Work::Commands(commands) => {
+            commands.iter().find_map(|it| it.env.get("TICKWARDEN_SERVICE")?.parse().ok())
+        }
+        Work::Control { service, .. }
+        | Work::Tag { service, .. }
+        | Work::Poll(service)
+        | Work::Root { service, .. } => Some(service.clone()),
+        Work::Build(orders) => orders.first().map(|order| order.service.clone()),
+        Work::Repair(order) => Some(order.check.clone()),
+        Work::Heal(order) => Some(order.service.clone()),
+        Work::Profile { profile, .. } => Some(profile.service.clone()),
+        Work::Components(job) => Some(job.service.clone()),
+        Work::Fetch(Fetch { slots, .. })
+        | Work::Prepare { slots, .. }
+        | Work::Verify { slots, .. }
+        | Work::CarryOver { slots, .. }
+        | Work::Prune { slots, .. } => config
+            .contexts(None)
+            .into_iter()
+            .find(|it| it.slots_dir().as_ref() == Some(slots))
+            .map(|it| it.name.clone()),
+    }
+}
+
 impl git::Executor for Runner {
+    /// What git prints is data, and may be the content of files. It is not kept.
     fn run(&self, command: &Invocation) -> Done {
-        Runner::run(self, command)
+        self.run_watched(command, self.job.timeout, None)
     }
 
     fn time_left(&self) -> Span {

@@ -1,9 +1,12 @@
 //! What every subcommand gets from the global options.
 
+use std::sync::{Arc, Mutex};
+
 use anyhow::Result;
 use serde::Serialize;
 
-use super::{Global, output};
+use super::narration::Narrator;
+use super::{Global, output, progress};
 use crate::engine::session::{Caller, Report, RunMode, WhenUnwritable};
 use crate::model::entry::{Entry, Origin};
 use crate::workspace::{Locator, Workspace};
@@ -13,6 +16,9 @@ pub struct Context {
     pub locator: Locator,
     pub json: bool,
     pub mode: RunMode,
+    /// The command may wait for long.
+    pub(super) shows_progress: bool,
+    narrator: Arc<Mutex<Narrator>>,
 }
 
 impl Context {
@@ -22,6 +28,8 @@ impl Context {
             locator: Locator { config: global.config, state_dir: global.state_dir },
             json: global.json,
             mode,
+            shows_progress: false,
+            narrator: Arc::new(Narrator::new(mode).into()),
         }
     }
 
@@ -32,7 +40,14 @@ impl Context {
         if let Some(problem) = &workspace.broken {
             output::warning(&format!("the last good config is in force: {problem}"));
         }
+        self.begin_progress(&workspace);
         Ok(workspace)
+    }
+
+    pub fn begin_progress(&self, workspace: &Workspace) {
+        if self.shows_progress && !self.json && self.mode == RunMode::Act {
+            progress::begin(workspace);
+        }
     }
 
     pub fn caller<'a>(&self, command: &'a str) -> Caller<'a> {
@@ -42,23 +57,20 @@ impl Context {
             mode: self.mode,
             when_unwritable: WhenUnwritable::Fail,
             patience: None,
-            progress: &|_| {},
+            progress: &progress::note,
             waiting: &|holder| output::note(&format!("waiting for {holder}")),
         }
     }
 
     /// Shows an event as it happens. With `--json`, standard output is kept for the result.
     pub fn progress(&self, entry: &Entry) {
-        let text = format!(
-            "{}{}: {}",
-            if self.mode == RunMode::DryRun { "(dry run) " } else { "" },
-            entry.subject,
-            entry.text
-        );
-        match (entry.is_progress(), self.json) {
-            (false, _) => {}
-            (true, true) => output::note(&text),
-            (true, false) => output::line(text),
+        progress::note(entry);
+        let text =
+            self.narrator.lock().ok().filter(|_| entry.is_progress()).and_then(|mut it| it.line(entry));
+        match text {
+            Some(text) if self.json => output::note(&text),
+            Some(text) => output::line(text),
+            None => {}
         }
     }
 

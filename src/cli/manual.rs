@@ -5,10 +5,9 @@ use std::collections::BTreeMap;
 use std::fs;
 use std::path::Path;
 
-use clap::CommandFactory;
 use clap_complete::Shell;
 
-use super::{Cli, completions};
+use super::{completions, help};
 use crate::model::time::Span;
 use crate::model::timer::{Level, Scheduler, Timer};
 use crate::os::{host, timer};
@@ -101,7 +100,7 @@ fn roff(markdown: &str) -> String {
 
 #[test]
 fn the_man_pages_are_current() {
-    let mut command = Cli::command().disable_help_subcommand(true);
+    let mut command = help::command().disable_help_subcommand(true);
     command.build();
     let mut files = Files::from([("tickwarden.5".into(), roff(CONFIG_PAGE))]);
     pages(&command, &mut files);

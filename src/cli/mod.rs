@@ -8,13 +8,17 @@ mod context;
 mod control;
 mod detect;
 mod doctor;
+mod editing;
 mod escalate;
 mod events;
 mod heartbeat;
+mod help;
 mod hold;
+mod import;
 mod incidents;
 mod init;
 mod install;
+mod jobs;
 mod known_good;
 mod logs;
 #[cfg(test)]
@@ -24,8 +28,12 @@ mod memory;
 mod metrics;
 mod mode;
 mod nagios;
+mod narration;
 mod output;
+mod progress;
+mod screen;
 mod self_check;
+mod show;
 mod signals;
 mod status;
 mod tick;
@@ -50,7 +58,7 @@ Exit codes:
 /// Keeps long-running programs alive and updates them safely, with no daemon of its own
 ///
 /// An OS timer runs `tickwarden tick`. Each tick reads the truth from the system, restarts what has
-/// crashed or hung, alerts a person if that has run out, and exits. Begin with `tickwarden init`.
+/// crashed or hung, alerts a person if that has run out, and exits. Begin with `tickwarden add`.
 #[derive(Parser)]
 #[command(name = "tickwarden", version, after_help = EXIT_CODES, max_term_width = 100)]
 pub struct Cli {
@@ -86,6 +94,20 @@ struct Global {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Add a program to the config, and start it
+    ///
+    /// It creates tickwarden.toml if there is none, and keeps the comments of one that exists. If the
+    /// program ends at once, it shows the last lines and exits 1.
+    Add(editing::Add),
+    /// Stop services, and take them out of the config
+    ///
+    /// Their logs and releases stay. An external service is left running.
+    Remove(editing::Remove),
+    /// Print a config for a Procfile, or for a file of supervisord or pm2
+    ///
+    /// It changes no file and starts nothing. Each setting that it cannot translate is named in a
+    /// comment and a warning. A pm2 file in JavaScript is run by your node.
+    Import(import::Args),
     /// Write a commented starter config
     Init,
     /// Install the OS timer that runs the ticks
@@ -108,7 +130,12 @@ enum Command {
     /// Send the alerts that are due
     Escalate(escalate::Escalate),
     /// Show each service's state, and what happens next
+    #[command(visible_aliases = ["list", "ls", "ps"])]
     Status(status::Args),
+    /// Show all that is known of one service
+    Show(show::Args),
+    /// List builds, hooks and other jobs, or show what one has printed
+    Jobs(jobs::Args),
     /// Start services, with a fresh restart budget
     Start(control::Start),
     /// Stop services until they are started again, across reboots
@@ -181,9 +208,31 @@ enum Command {
     Completions(completions::Args),
 }
 
+impl Command {
+    fn may_wait(&self) -> bool {
+        use Command::*;
+        matches!(
+            self,
+            Add(_)
+                | Remove(_)
+                | Start(_)
+                | Stop(_)
+                | Restart(_)
+                | Update(_)
+                | Mode(_)
+                | KnownGood(_)
+                | Components(_)
+                | Memory(memory::Command::Profile(_))
+        )
+    }
+}
+
 pub fn run() -> Status {
     let arguments: Vec<_> =
         std::env::args_os().skip(1).map(|word| word.to_string_lossy().into_owned()).collect();
+    if let Some((_, words)) = arguments.split_first().filter(|(first, _)| *first == completions::NAMES) {
+        return completions::names(words);
+    }
     let (result, json) = match engine::inner::run(&arguments) {
         Some(result) => {
             if let Ok(report) = &result {
@@ -197,10 +246,17 @@ pub fn run() -> Status {
                 Err(error) if error.use_stderr() && std::env::args_os().any(|word| word == "--nagios") => {
                     return nagios::misused(&error);
                 }
-                Err(error) => error.exit(),
+                Err(error) if let Some(problem) = help::unknown_command(&error) => {
+                    output::error(&problem);
+                    return problem.status;
+                }
+                Err(error) => help::command().try_get_matches().err().unwrap_or(error).exit(),
             };
-            let context = Context::new(global);
-            (dispatch(command, &context), context.json)
+            let mut context = Context::new(global);
+            context.shows_progress = command.may_wait();
+            let result = dispatch(command, &context);
+            progress::end();
+            (result, context.json)
         }
     };
     result.unwrap_or_else(|error| {
@@ -215,6 +271,11 @@ pub fn run() -> Status {
 
 fn dispatch(command: Command, context: &Context) -> anyhow::Result<Status> {
     match command {
+        Command::Add(args) => editing::add(context, args),
+        Command::Remove(args) => editing::remove(context, &args),
+        Command::Import(args) => import::run(context, &args),
+        Command::Show(args) => show::run(context, &args),
+        Command::Jobs(args) => jobs::run(context, args),
         Command::Init => init::run(context),
         Command::Install(args) => install::install(context, &args),
         Command::Uninstall(args) => install::uninstall(context, &args),

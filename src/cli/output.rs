@@ -5,15 +5,19 @@ use std::io::{self, IsTerminal, Write};
 use serde::Serialize;
 use tabwriter::TabWriter;
 
-use crate::engine::session::Report;
+use super::narration::Narrator;
+use super::progress;
+use crate::engine::session::{Report, RunMode};
 use crate::model::entry::Entry;
 use crate::model::error::Problem;
 use crate::model::{text, time};
 
 /// Returns whether anybody is still reading.
-fn write(text: &str) -> bool {
-    let mut stdout = io::stdout().lock();
-    stdout.write_all(text.as_bytes()).and_then(|()| stdout.flush()).is_ok()
+pub(super) fn write(text: &str) -> bool {
+    progress::around(|| {
+        let mut stdout = io::stdout().lock();
+        stdout.write_all(text.as_bytes()).and_then(|()| stdout.flush()).is_ok()
+    })
 }
 
 pub fn raw(text: &str) {
@@ -42,7 +46,7 @@ pub fn json_line(value: &impl Serialize) -> bool {
 }
 
 pub fn note(text: &str) {
-    let _ = writeln!(io::stderr(), "{}", text::printable(text));
+    let _ = progress::around(|| writeln!(io::stderr(), "{}", text::printable(text)));
 }
 
 pub fn warning(text: &str) {
@@ -94,9 +98,9 @@ pub fn or_dash(value: Option<impl ToString>) -> String {
 
 /// The chosen events of a report, and its warnings.
 pub fn events(report: &Report, shown: impl Fn(&Entry) -> bool) {
-    let prefix = if report.dry_run { "(dry run) " } else { "" };
-    for entry in report.events.iter().filter(|entry| shown(entry)) {
-        line(format!("{prefix}{}: {}", entry.subject, entry.text));
+    let narrator = Narrator::new(if report.dry_run { RunMode::DryRun } else { RunMode::Act });
+    for text in narrator.lines(&Vec::from_iter(report.events.iter().filter(|entry| shown(entry)))) {
+        line(text);
     }
     for text in &report.warnings {
         warning(text);
@@ -108,8 +112,12 @@ pub fn journal_line(entry: &Entry) -> bool {
 }
 
 /// A block of text from outside, set off from ours.
+pub fn behind_bar(body: &str) -> String {
+    Vec::from_iter(body.lines().map(|text| format!("    | {text}"))).join("\n")
+}
+
 pub fn quoted(body: &str) {
-    for text in body.lines() {
-        line(format!("    | {text}"));
+    if !body.is_empty() {
+        line(behind_bar(body));
     }
 }

@@ -2,62 +2,101 @@
 
 use std::collections::BTreeMap;
 
+use anstyle::{AnsiColor, Style};
 use anyhow::Result;
 
 use super::Context;
 use super::output::{self, or_dash};
+use super::screen::{Row, Screen};
 use crate::model::error::Status;
 use crate::model::name::Name;
 use crate::model::time::Span;
-use crate::report::status::{self, GroupRow, Overview, ServiceRow};
+use crate::report::status::{self, CheckCondition, Condition, GroupRow, Overview, ServiceRow};
+use crate::workspace::Workspace;
+
+const WATCH_PAUSE: Span = Span::secs(1);
 
 #[derive(clap::Args)]
 pub struct Args {
     /// The services, groups or checks to show [default: all]
     #[arg(value_name = "SERVICE")]
     names: Vec<Name>,
+    /// Show it anew every second, until you interrupt it; with --json, one object on each line
+    #[arg(long, short)]
+    watch: bool,
 }
-
-type Cells = [String; 7];
 
 pub fn run(context: &Context, args: &Args) -> Result<Status> {
-    let overview = status::overview(&context.locator.open()?, &args.names)?;
-    context.show(&overview, print);
-    Ok(Status::Ok)
+    if !args.watch {
+        return show(context, &context.locator.open()?, &args.names).map(|()| Status::Ok);
+    }
+    loop {
+        let overview = status::overview_with_cpu(&context.locator.open()?, &args.names)?;
+        if !if context.json { output::json_line(&overview) } else { draw(&overview).redraw() } {
+            return Ok(Status::Ok);
+        }
+        std::thread::sleep(WATCH_PAUSE.into());
+    }
 }
 
-fn print(overview: &Overview) {
+pub fn show(context: &Context, workspace: &Workspace, names: &[Name]) -> Result<()> {
+    context.show(&status::overview_with_cpu(workspace, names)?, |overview| _ = draw(overview).print());
+    Ok(())
+}
+
+fn style_of(condition: Condition) -> Style {
+    match condition {
+        Condition::Healthy => AnsiColor::Green.on_default(),
+        Condition::Starting | Condition::Backoff | Condition::Unknown => AnsiColor::Yellow.on_default(),
+        Condition::Unhealthy | Condition::GaveUp => AnsiColor::Red.on_default().bold(),
+        Condition::Stopped | Condition::Exited => Style::new().dimmed(),
+    }
+}
+
+fn draw(overview: &Overview) -> Screen {
+    let mut screen = Screen::new();
     let index = Index {
         services: overview.services.iter().map(|row| (&row.name, row)).collect(),
         groups: overview.groups.iter().map(|row| (&row.name, row)).collect(),
     };
     let is_top = |group: &Option<Name>| group.as_ref().is_none_or(|name| !index.groups.contains_key(name));
-    let mut rows: Vec<Cells> =
+    let mut rows: Vec<Row> =
         overview.services.iter().filter(|row| is_top(&row.group)).map(service_cells).collect();
     for root in overview.groups.iter().filter(|group| is_top(&group.group)) {
         rows.extend(tree(&index, &root.name));
     }
     if !rows.is_empty() || overview.checks.is_empty() {
-        output::table(["SERVICE", "STATE", "PID", "UP", "RESTARTS", "MEMORY", "NOTE"], rows);
-        output::line("");
+        let header = ["SERVICE", "STATE", "PID", "UP", "RESTARTS", "MEMORY", "CPU", "NOTE"];
+        screen.table(&header, rows, &["PID", "MEMORY", "CPU", "RESTARTS", "UP"]);
+        screen.paragraph("", Style::new());
     }
     if !overview.checks.is_empty() {
-        let rows = overview.checks.iter().map(|check| {
-            [check.name.to_string(), check.state.to_string(), check.reason.clone().unwrap_or_default()]
+        let rows = overview.checks.iter().map(|check| Row {
+            cells: vec![
+                check.name.to_string(),
+                check.state.to_string(),
+                check.reason.clone().unwrap_or_default(),
+            ],
+            state_style: style_of(match check.state {
+                CheckCondition::Ok => Condition::Healthy,
+                CheckCondition::GaveUp => Condition::GaveUp,
+                _ => Condition::Unknown,
+            }),
         });
-        output::table(["CHECK", "STATE", "NOTE"], rows);
-        output::line("");
+        screen.table(&["CHECK", "STATE", "NOTE"], rows.collect(), &[]);
+        screen.paragraph("", Style::new());
     }
     if let Some(age) = overview.last_tick_age_ms.map(Span::millis) {
         let every = Span::millis(overview.interval_ms);
         let timer = overview
             .timer
             .map_or("no timer installed".into(), |scheduler| format!("{scheduler} timer, every {every}"));
-        output::line(format!("last tick {} ago ({timer})", age.rough()));
+        screen.paragraph(&format!("last tick {} ago ({timer})", age.rough()), Style::new().dimmed());
     }
     for warning in &overview.warnings {
-        output::line(format!("warning: {warning}"));
+        screen.paragraph(&format!("warning: {warning}"), AnsiColor::Yellow.on_default());
     }
+    screen
 }
 
 struct Index<'a> {
@@ -66,7 +105,7 @@ struct Index<'a> {
 }
 
 /// A member's row, and below it those of its own members.
-fn tree(all: &Index<'_>, name: &Name) -> Vec<Cells> {
+fn tree(all: &Index<'_>, name: &Name) -> Vec<Row> {
     let Some(group) = all.groups.get(name) else {
         return Vec::from_iter(all.services.get(name).copied().map(service_cells));
     };
@@ -74,9 +113,9 @@ fn tree(all: &Index<'_>, name: &Name) -> Vec<Cells> {
     for (index, member) in group.members.iter().enumerate() {
         let [first, rest] =
             if index + 1 == group.members.len() { ["└─ ", "   "] } else { ["├─ ", "│  "] };
-        for (line, mut cells) in tree(all, member).into_iter().enumerate() {
-            cells[0].insert_str(0, if line == 0 { first } else { rest });
-            rows.push(cells);
+        for (line, mut row) in tree(all, member).into_iter().enumerate() {
+            row.cells[0].insert_str(0, if line == 0 { first } else { rest });
+            rows.push(row);
         }
     }
     rows
@@ -86,27 +125,30 @@ fn spent(restarts: usize, of: usize) -> String {
     if restarts == 0 { "0".into() } else { format!("{restarts} of {of}") }
 }
 
-fn group_cells(group: &GroupRow) -> Cells {
+fn group_cells(group: &GroupRow) -> Row {
     let restarts = spent(group.restarts, group.max_restarts);
-    [
+    let cells = vec![
         group.name.to_string(),
         group.state.to_string(),
         "-".into(),
         "-".into(),
         restarts,
         "-".into(),
+        "-".into(),
         group.strategy.to_string(),
-    ]
+    ];
+    Row { cells, state_style: style_of(group.state) }
 }
 
-fn service_cells(row: &ServiceRow) -> Cells {
-    [
+fn service_cells(row: &ServiceRow) -> Row {
+    let cells = vec![
         row.name.to_string(),
         row.state.to_string(),
         or_dash(row.pid),
         or_dash(row.uptime_ms.map(|millis| Span::millis(millis).rough())),
         if row.group.is_some() { row.restarts.to_string() } else { spent(row.restarts, row.max_restarts) },
         or_dash(row.memory_bytes),
+        or_dash(row.cpu_percent.map(|percent| format!("{percent}%"))),
         row.reason
             .clone()
             .or_else(|| {
@@ -114,5 +156,6 @@ fn service_cells(row: &ServiceRow) -> Cells {
                 Some(format!("{} {} ago", crash.cause, crash.recent?.rough()))
             })
             .unwrap_or_default(),
-    ]
+    ];
+    Row { cells, state_style: style_of(row.state) }
 }

@@ -22,8 +22,9 @@ pub fn run(context: &Context, command: &str, stage: TickPart) -> Result<Status> 
         let about_config = |entry: &Entry| {
             entry.subject == Name::tickwarden() && matches!(entry.kind(), Some(EventKind::Finding(fault)) if fault.kind == Kind::ConfigInvalid)
         };
-        output::events(report, |entry| (watched || entry.is_news()) && !about_config(entry));
-        if watched && report.events.is_empty() {
+        let is_shown = |entry: &Entry| entry.is_news() || (watched && entry.is_progress());
+output::events(report, |entry| is_shown(entry) && !about_config(entry));
+        if watched && !report.events.iter().any(is_shown) {
             output::line(match &report.skipped_for {
                 Some(holder) => format!("skipped: {holder} holds the lock"),
                 None => "nothing to do".into(),

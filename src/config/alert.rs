@@ -3,8 +3,9 @@
 use serde::Deserialize;
 
 use super::Config;
+use super::email::{Email, EmailKeys, Encryption};
 use super::secret::Secret;
-use super::values::{Location, Url, Variable};
+use super::values::{List, Location, Port, Url, Variable};
 use crate::model::budget::Backoff;
 use crate::model::command::{CommandLine, Word};
 use crate::model::mark::Fingerprint;
@@ -28,6 +29,7 @@ pub enum Transport {
     Discord(Endpoint),
     Ntfy { hook: Endpoint, topic: Option<String> },
     Webhook(Endpoint),
+    Email(Box<Email>),
     Command(CommandLine),
 }
 
@@ -59,13 +61,14 @@ impl Channel {
             | Transport::Ntfy { hook, .. } => {
                 [Some(&hook.url), hook.token.as_ref()].into_iter().flatten().collect()
             }
+            Transport::Email(email) => email.login.iter().map(|login| &login.password).collect(),
             Transport::Command(_) => Vec::new(),
         }
     }
 
     /// Changes when the channel is pointed somewhere else, also through a secret's file.
     pub fn fingerprint(&self, config: &Config) -> Fingerprint {
-        let values = self.secrets().into_iter().map(|secret| secret.read(config).unwrap_or_default());
+        let values = self.secrets().into_iter().map(|secret| secret.read_phrase(config).unwrap_or_default());
         Fingerprint::of(values.chain([format!("{:?}", self.transport)]))
     }
 }
@@ -78,6 +81,7 @@ enum ChannelKind {
     Discord,
     Ntfy,
     Webhook,
+    Email,
     Command,
 }
 
@@ -96,6 +100,17 @@ struct Keys {
     thread_id: Option<i64>,
     topic: Option<String>,
     command: Option<CommandLine>,
+    host: Option<String>,
+    port: Option<Port>,
+    encryption: Option<Encryption>,
+    ca_file: Option<Location>,
+    username: Option<String>,
+    password: Option<String>,
+    password_file: Option<Location>,
+    password_env: Option<Variable>,
+    from: Option<String>,
+    #[serde(default)]
+    to: List<String>,
     #[serde(default)]
     self_healed: bool,
     timeout: Option<Span>,
@@ -111,20 +126,31 @@ impl TryFrom<Keys> for Channel {
             Secret::one_of("url", keys.url.map(|url| url.expose().into()), keys.url_file, keys.url_env)?;
         let token = Secret::one_of("token", keys.token, keys.token_file, keys.token_env)?;
         let (kind, api_url) = (keys.kind, keys.api_url);
+        let email = EmailKeys {
+            host: keys.host,
+            port: keys.port,
+            encryption: keys.encryption,
+            ca_file: keys.ca_file,
+            username: keys.username,
+            password: Secret::one_of("password", keys.password, keys.password_file, keys.password_env)?,
+            from: keys.from,
+            to: keys.to,
+        };
+        let has_no_url = matches!(kind, ChannelKind::Email | ChannelKind::Command);
         let misplaced = [
-            ("url", url.is_some() && matches!(kind, ChannelKind::Telegram | ChannelKind::Command)),
+            ("url", url.is_some() && (has_no_url || kind == ChannelKind::Telegram)),
             (
                 "token",
-                token.is_some()
-                    && matches!(kind, ChannelKind::Slack | ChannelKind::Discord | ChannelKind::Command),
+                token.is_some() && (has_no_url || matches!(kind, ChannelKind::Slack | ChannelKind::Discord)),
             ),
-            ("api_url", api_url.is_some() && kind == ChannelKind::Command),
+            ("api_url", api_url.is_some() && has_no_url),
             ("chat_id", keys.chat_id.is_some() && kind != ChannelKind::Telegram),
             ("thread_id", keys.thread_id.is_some() && kind != ChannelKind::Telegram),
             ("topic", keys.topic.is_some() && kind != ChannelKind::Ntfy),
             ("command", keys.command.is_some() && kind != ChannelKind::Command),
         ];
-        if let Some((key, _)) = misplaced.iter().find(|(_, misplaced)| *misplaced) {
+        let misplaced = misplaced.into_iter().find(|(_, misplaced)| *misplaced).map(|(key, _)| key);
+        if let Some(key) = misplaced.or(email.first_given().filter(|_| kind != ChannelKind::Email)) {
             return Err(format!("this kind of channel takes no `{key}`"));
         }
         let server =
@@ -143,6 +169,7 @@ impl TryFrom<Keys> for Channel {
             ChannelKind::Slack => Transport::Slack(hook(url, token)?),
             ChannelKind::Discord => Transport::Discord(hook(url, token)?),
             ChannelKind::Webhook => Transport::Webhook(hook(url, token)?),
+            ChannelKind::Email => Transport::Email(Box::new(email.settle()?)),
             ChannelKind::Ntfy => {
                 let url =
                     url.or_else(|| keys.topic.as_ref().map(|_| Secret::Inline(server("https://ntfy.sh"))));
@@ -152,7 +179,7 @@ impl TryFrom<Keys> for Channel {
                 Transport::Command(keys.command.ok_or("a command channel needs `command`")?)
             }
         };
-        let timeout = keys.timeout.unwrap_or(Span::secs(5));
+        let timeout = keys.timeout.unwrap_or(Span::secs(if kind == ChannelKind::Email { 15 } else { 5 }));
         if timeout.is_zero() || timeout > Span::secs(30) {
             return Err("a channel's `timeout` must be more than zero and at most 30s".into());
         }

@@ -45,9 +45,8 @@ pub fn read_config(path: &Path) -> Result<String, Problem> {
     let shown = path.display();
     let unreadable = |cause: String| Problem::usage(format!("cannot read {shown}: {cause}"));
     let (bytes, metadata) = read(path, MAX_CONFIG_SIZE).map_err(|error| match error.kind() {
-        io::ErrorKind::NotFound => {
-            unreadable("it does not exist".into()).hint("`tickwarden init` writes a starter config")
-        }
+        io::ErrorKind::NotFound => unreadable("it does not exist".into())
+            .hint("`tickwarden add NAME -- COMMAND` creates one, and `tickwarden init` writes a starter"),
         _ => unreadable(error.to_string()),
     })?;
     let (caller, quoted) = (nix::unistd::geteuid().as_raw(), text::shell_word(&path.to_string_lossy()));

@@ -16,7 +16,7 @@ pub fn collect(config: &Config) -> Vec<String> {
         config.services.iter().flat_map(|(name, service)| of_service(config, name, service)).collect();
     let tokens = config.publish.iter().filter_map(|publish| publish.token()?.read(config).ok());
     let urls = config.ping_url.iter().chain(config.publish.iter().map(|publish| &publish.url));
-    let in_use = config.secrets_in_use().into_iter().filter_map(|secret| secret.read(config).ok());
+    let in_use = config.secrets_in_use().into_iter().filter_map(|secret| secret.read_phrase(config).ok());
     for value in in_use.chain(tokens).chain(urls.map(|url| url.expose().to_owned())) {
         secrets.extend(credentials::in_hook_url(&value));
         secrets.extend(credentials::in_value(&value));

@@ -9,12 +9,16 @@ pub mod context;
 pub mod copies;
 mod defaults;
 pub mod doctor;
+pub mod edit;
+pub mod email;
 pub mod env_file;
 pub mod external;
 pub mod file;
+mod foreign_keys;
 pub mod fronts;
 pub mod git;
 pub mod heal;
+pub mod import;
 mod known_secrets;
 mod locate;
 pub mod memory;
@@ -320,9 +324,16 @@ impl Config {
             .ok_or_else(|| unknown("service", name, self.copies.keys().chain(self.services.keys())))
     }
 
+    /// `all` means the same as no name, unless something in the config is called that.
+    pub fn unless_all<'n>(&self, names: &'n [Name]) -> &'n [Name] {
+        let means_all =
+            |name: &Name| name.as_str() == "all" && !self.is_subject(name) && !self.copies.contains_key(name);
+        if names.iter().any(means_all) { &[] } else { names }
+    }
+
     /// The named services and the members of the named groups, or all of them if none is named.
     pub fn select(&self, names: &[Name]) -> Result<Vec<Name>, Problem> {
-        if names.is_empty() {
+        if self.unless_all(names).is_empty() {
             return Ok(self.services.keys().cloned().collect());
         }
         let mut selected = indexmap::IndexSet::new();

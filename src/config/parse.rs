@@ -4,22 +4,9 @@ use serde::Deserialize;
 use toml::de::DeTable;
 
 use super::values::Location;
-use super::{Config, Places, defaults, locate, validate};
+use super::{Config, Places, defaults, foreign_keys, locate, validate};
 use crate::model::error::Problem;
 use crate::model::text;
-
-/// Keys of supervisord and pm2, whose counterparts no spelling leads to.
-const FOREIGN_KEYS: [(&[&str], &str); 9] = [
-    (&["directory"], "use `cwd`"),
-    (&["environment"], "use `env`"),
-    (&["script", "args"], "put the program and its arguments in `command`"),
-    (&["autorestart"], "use `restart`: \"always\", \"on-failure\" or \"never\""),
-    (&["startretries"], "use `max_restarts`"),
-    (&["stopwaitsecs", "kill_timeout"], "use `stop_timeout`"),
-    (&["max_memory_restart"], "use `max` in [service.NAME.memory]"),
-    (&["numprocs"], "use `instances`"),
-    (&["cron_restart"], "use `restart_at`, with a time of day"),
-];
 
 pub fn parse(text: String, places: Places) -> Result<Config, Problem> {
     // An editor that was killed, or hit a full disk, leaves this. It must not mean "stop everything".
@@ -102,22 +89,24 @@ pub(super) fn explain(error: &toml::de::Error, text: &str, file: &std::path::Pat
             let at = if what == "key" { &place } else { &at };
             let problem =
                 Problem::usage(format!("{at}: unknown {what} `{}`", text::head(&text::one_line(word), 80)));
+            let is_of_a_service = valid.clone().any(|key| key == "stop_signal");
             let nearest = text::nearest(word, valid);
             let is_slip = nearest.is_some_and(|nearest| text::is_slip(word, nearest));
-            if let Some((_, advice)) =
-                FOREIGN_KEYS.iter().find(|(keys, _)| what == "key" && keys.contains(&word))
-            {
-                return problem.hint(*advice);
+            if let Some(advice) = foreign_keys::advice(word).filter(|_| what == "key" && is_of_a_service) {
+                return problem.hint(advice);
             }
             if let Some(table) = home_of(word).filter(|_| what == "key" && !is_slip) {
                 return problem.hint(format!("it belongs {table}"));
             }
             return match nearest {
-                Some(nearest) if what == "key" => {
+                Some(nearest) if what == "key" && is_slip => {
                     problem.hint(format!("the nearest valid key is `{nearest}`"))
                 }
-                Some(nearest) => problem.hint(format!("the nearest is `{nearest}`; expected{expected}")),
-                None => problem,
+                _ if what == "key" => problem.hint("`man 5 tickwarden` lists the keys"),
+                Some(nearest) if is_slip => {
+                    problem.hint(format!("the nearest is `{nearest}`; expected{expected}"))
+                }
+                _ => problem.hint(format!("expected{expected}")),
             };
         }
     }

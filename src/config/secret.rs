@@ -30,7 +30,22 @@ impl Secret {
         }
     }
 
+    /// A token or a URL.
     pub fn read(&self, config: &Config) -> Result<String, String> {
+        self.read_without(config, char::is_whitespace, "one word")
+    }
+
+    /// A password, which may have spaces.
+    pub fn read_phrase(&self, config: &Config) -> Result<String, String> {
+        self.read_without(config, char::is_control, "one line")
+    }
+
+    fn read_without(
+        &self,
+        config: &Config,
+        is_wrong: fn(char) -> bool,
+        expected: &str,
+    ) -> Result<String, String> {
         let (value, source) = match self {
             Secret::Inline(value) => (value.clone(), "the config".to_owned()),
             Secret::File(location) => {
@@ -43,9 +58,7 @@ impl Secret {
         };
         match value.trim() {
             "" => Err(format!("the secret in {source} is empty")),
-            value if value.contains(char::is_whitespace) => {
-                Err(format!("the secret in {source} is not one word"))
-            }
+            value if value.contains(is_wrong) => Err(format!("the secret in {source} is not {expected}")),
             value => Ok(value.to_owned()),
         }
     }

@@ -55,7 +55,7 @@ pub fn hold(
     subjects: &[Name],
 ) -> Result<Report> {
     let config = &workspace.config;
-    let subjects = &config.with_copies(subjects);
+    let subjects = &config.with_copies(config.unless_all(subjects));
     if let Some(name) = subjects.iter().find(|name| !config.is_subject(name)) {
         return Err(config::unknown("service", name, &config.subjects().collect::<Vec<_>>()).into());
     }

@@ -93,5 +93,6 @@ pub enum Outcome {
     LogCaptured {
         incident: IncidentId,
         lines: String,
+        explanation: Option<String>,
     },
 }

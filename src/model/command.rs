@@ -213,6 +213,14 @@ impl Invocation {
         Invocation { argv, cwd: "/".into(), inherit: Inherit::Everything, ..Invocation::default() }
     }
 
+    /// The command as a person would type it. It may hold secrets.
+    pub fn shown(&self) -> String {
+        match &self.argv[..] {
+            [shell, flag, script] if shell == "/bin/sh" && flag == "-c" => script.clone(),
+            words => Vec::from_iter(words.iter().map(|word| text::shell_word(word))).join(" "),
+        }
+    }
+
     pub fn with(mut self, variable: &str, value: impl ToString) -> Invocation {
         self.env.insert(variable.to_owned(), value.to_string().replace('\0', ""));
         if let Some(expanded) = &mut self.expanded {
@@ -321,7 +329,10 @@ impl Output {
 
     /// One line: `exited with status 1: no such table`.
     pub fn summary(&self) -> String {
-        let last = |text: &str| text.lines().rfind(|line| !line.trim().is_empty()).map(text::one_line);
+        let last = |text: &str| {
+            let explaining = super::explanation::of(text).filter(|_| !self.exit.is_success());
+            explaining.or_else(|| text.lines().rfind(|line| !line.trim().is_empty()).map(text::one_line))
+        };
         match last(&self.stderr).or_else(|| last(&self.stdout)) {
             Some(line) if !matches!(self.exit, Exit::Failed(_)) => {
                 format!("{}: {}", self.exit, text::head(&line, 400))

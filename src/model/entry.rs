@@ -69,6 +69,10 @@ impl Entry {
         self.is_news() || matches!(self.kind(), Some(EventKind::Healthy { .. }))
     }
 
+    pub fn is_warning(&self) -> bool {
+        matches!(self.kind(), Some(EventKind::Warning { .. }))
+    }
+
     pub fn is_request(&self) -> bool {
         matches!(self.kind(), Some(EventKind::Request { .. }))
     }

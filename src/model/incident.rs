@@ -69,6 +69,12 @@ pub struct Incident {
     /// The last lines of the service's log, without secrets.
     #[serde(default)]
     pub log: String,
+    /// The line of the log that says why it failed.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub explanation: Option<String>,
+    /// What was changed just before, and so may be the cause.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub change: Option<TimelineEntry>,
     /// What else the person who is paged should read.
     #[serde(default)]
     pub notes: Vec<Note>,
@@ -94,6 +100,8 @@ impl Incident {
             tried: Vec::new(),
             remedy: Remedy::Itself,
             log: String::new(),
+            explanation: None,
+            change: None,
             notes: Vec::new(),
             escalation: None,
             closing_told: false,

@@ -109,6 +109,29 @@ pub enum Work {
     },
 }
 
+impl Work {
+    /// For a list of jobs. A command line may hold secrets.
+    pub fn describe(&self) -> String {
+        match self {
+            Work::Commands(commands) => commands.last().map(Invocation::shown).unwrap_or_default(),
+            Work::Control { invocation, .. } => invocation.shown(),
+            Work::Build(_) => "build".into(),
+            Work::Repair(_) => "repair".into(),
+            Work::Heal(order) => order.rung.to_string(),
+            Work::Tag { .. } => "tag as known-good".into(),
+            Work::Profile { profile, .. } => format!("profile {}", profile.id),
+            Work::Fetch(fetch) => format!("fetch for update {}", fetch.id.attempt),
+            Work::Poll(_) => "poll the source".into(),
+            Work::Components(_) => "the components' hooks".into(),
+            Work::Root { attempt, .. } => format!("root promotion of update {attempt}"),
+            Work::Prepare { release, .. } => format!("prepare for update {}", release.id.attempt),
+            Work::Verify { .. } => "check the previous release".into(),
+            Work::CarryOver { .. } => "carry data over".into(),
+            Work::Prune { .. } => "remove old releases".into(),
+        }
+    }
+}
+
 /// What a job has to say beyond "done".
 ///
 /// A job may be started by one release of tickwarden and collected by another. Result files name no kind,

@@ -23,6 +23,7 @@ pub mod daily;
 pub mod entry;
 pub mod error;
 pub mod event;
+pub mod explanation;
 pub mod finding;
 pub mod git;
 pub mod heal;

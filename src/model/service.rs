@@ -10,6 +10,7 @@ use super::daily::DailyRestart;
 use super::finding::Fault;
 use super::git::ObjectId;
 use super::heal::Code;
+use super::incident::TimelineEntry;
 use super::job::Job;
 use super::mark::{Fingerprint, Mark};
 use super::memory::Watch;
@@ -41,6 +42,9 @@ pub struct ServiceState {
     pub total_restarts: u64,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub last_crash: Option<Box<Crash>>,
+    /// The last edit, release or build that it was started on.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub last_change: Option<Box<TimelineEntry>>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub daily_restart: Option<Box<DailyRestart>>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -100,6 +104,7 @@ impl ServiceState {
             last_external_process: None,
             last_claim: None,
             last_crash: None,
+            last_change: None,
             daily_restart: None,
             stopping: Vec::new(),
             restarts: Spent::default(),

@@ -92,13 +92,28 @@ impl Writer<'_> {
                 Occasion::Resolved => format!("[{host}] Resolved: {total} incidents: {whose}"),
             };
         }
+        let cause = incident
+            .explanation
+            .as_ref()
+            .map(|line| format!(" - {}", text::head(line, 200)))
+            .unwrap_or_default();
         match (occasion, &incident.escalation) {
-            (Occasion::Opened, Some(escalation)) => format!("[{host}] {}", escalation.headline),
-            (Occasion::Reminder, Some(escalation)) => format!("[{host}] Reminder: {}", escalation.headline),
+            (Occasion::Opened, Some(escalation)) => format!("[{host}] {}{cause}", escalation.headline),
+            (Occasion::Reminder, Some(escalation)) => {
+                format!("[{host}] Reminder: {}{cause}", escalation.headline)
+            }
             (Occasion::Resolved, Some(_)) => {
                 format!("[{host}] Resolved: {subject} ({})", incident.cause.kind)
             }
             (_, None) => format!("[{host}] Healed: {subject} ({})", incident.cause.kind),
+        }
+    }
+
+    /// For a subject or a title, where several messages go out as one.
+    pub fn heading(&self, notices: &[Notice]) -> String {
+        match notices {
+            [notice] => self.config.redactor().line(&self.title(notice), 250),
+            _ => format!("[{}] {} alerts", self.host, notices.len()),
         }
     }
 
@@ -129,6 +144,9 @@ impl Writer<'_> {
             return format!("{out}\nNext: {}", self.command(open));
         }
         let _ = write!(out, "\nWhat: {}", text::head(&text::one_line(&incident.latest.detail), room.detail));
+        if let Some(change) = incident.change.as_ref().filter(|_| notice.occasion != Occasion::Resolved) {
+            let _ = write!(out, "\nAfter: {}, at {}", change.text, time::local(change.at));
+        }
         let _ = write!(out, "\nSince: {} (incident {})", time::local(incident.opened.wall), incident.id);
         if notice.occasion == Occasion::Resolved {
             let ended = match incident.remedy {
@@ -153,13 +171,19 @@ impl Writer<'_> {
 }
 
 fn evidence(out: &mut String, incident: &Incident, room: Room) {
-    let steps = &incident.tried[incident.tried.len().saturating_sub(room.steps)..];
+    let steps: Vec<_> = incident.tried.chunk_by(|one, next| one.text == next.text).collect();
+    let steps = &steps[steps.len().saturating_sub(room.steps)..];
     if !steps.is_empty() {
         out.push_str("\nTried:");
     }
-    for step in steps {
-        let _ =
-            write!(out, "\n  {} {}", time::local_time_of_day(step.at), text::head(&step.text, room.detail));
+    for (step, times) in steps.iter().filter_map(|same| Some((same.first()?, same.len()))) {
+        let times = if times > 1 { format!(", {times} times") } else { String::new() };
+        let _ = write!(
+            out,
+            "\n  {} {}{times}",
+            time::local_time_of_day(step.at),
+            text::head(&step.text, room.detail)
+        );
     }
     // Text from outside is indented behind a bar, so that it cannot pose as a line of ours.
     let mut quote = |title: &str, body: &str| {

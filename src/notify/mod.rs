@@ -4,6 +4,7 @@
 
 mod command;
 mod discord;
+mod email;
 pub mod message;
 mod ntfy;
 pub mod ping;
@@ -45,6 +46,7 @@ pub fn send(config: &Config, channel: &Channel, batch: &NoticeBatch, now: Stamp)
         Transport::Slack(hook) => together(slack::send(&post, hook, notices)),
         Transport::Discord(hook) => together(discord::send(&post, hook, notices)),
         Transport::Ntfy { hook, topic } => together(ntfy::send(&post, hook, topic.as_deref(), notices)),
+        Transport::Email(email) => together(email::send(&post, email, notices)),
         Transport::Webhook(hook) => one_by_one(&post, notices, |notice| webhook::send(&post, hook, notice)),
         Transport::Command(line) => one_by_one(&post, notices, |notice| command::send(&post, line, notice)),
     };
@@ -75,6 +77,7 @@ pub fn check(config: &Config, channel: &Channel, path: &str) -> Result<String, S
         Transport::Slack(hook) => slack::check(config, hook, timeout),
         Transport::Discord(hook) => discord::check(config, hook, timeout),
         Transport::Ntfy { hook, .. } => ntfy::check(config, hook, timeout),
+        Transport::Email(email) => email::check(config, email, timeout),
         Transport::Webhook(hook) => webhook::check(config, hook, timeout),
         Transport::Command(line) => {
             crate::os::spawn::program_under(&config.invocation(line), path).map(drop).map_err(Into::into)
@@ -82,6 +85,9 @@ pub fn check(config: &Config, channel: &Channel, path: &str) -> Result<String, S
     };
     let checked = match channel.transport {
         Transport::Webhook(_) => "reachable; only `escalate --test` can show that it accepts a message",
+        Transport::Email(_) => {
+            "reachable, and any login is accepted; only `escalate --test` can show that mail arrives"
+        }
         Transport::Command(_) => "the command exists; only `escalate --test` can show that it works",
         Transport::Ntfy { .. } => "reachable; only `escalate --test` can show that the topic is open to it",
         Transport::Telegram(_) | Transport::Slack(_) | Transport::Discord(_) => {

@@ -15,10 +15,7 @@ pub fn send(post: &Post<'_>, hook: &Endpoint, topic: Option<&str>, notices: &[No
     if let (Some(topic), Ok(mut path)) = (topic, url.path_segments_mut()) {
         path.pop_if_empty().push(topic);
     }
-    let title = match notices {
-        [notice] => post.writer.title(notice),
-        _ => format!("[{}] {} alerts", post.writer.host, notices.len()),
-    };
+    let title = post.writer.heading(notices);
     // Printable ASCII only, and no `=?`, which would start an encoded word.
     let plain = |c: char| if (' '..='~').contains(&c) && c != '=' { c } else { '_' };
     let urgent = notices.iter().any(|notice| notice.occasion != Occasion::Resolved);

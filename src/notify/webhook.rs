@@ -22,8 +22,9 @@ pub fn body(post: &Post<'_>, notice: &Notice) -> Value {
         "opened_at": incident.opened.wall,
         "closed_at": incident.closed.map(|closed| closed.wall),
         "self_healed": incident.escalation.is_none(),
-    "counts": notice.counts(),
-    "incidents": Vec::from_iter(notice.incidents().into_iter().map(|mention| mention.id)),
+        "cause": incident.explanation,
+        "counts": notice.counts(),
+        "incidents": Vec::from_iter(notice.incidents().into_iter().map(|mention| mention.id)),
     })
 }
 

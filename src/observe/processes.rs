@@ -11,6 +11,7 @@ use crate::model::process::{Exit, Pid, ProcessId};
 use crate::model::process_tree::MainEnd;
 use crate::model::size::Size;
 use crate::model::state::State;
+use crate::model::time::Span;
 use crate::model::volatile::VolatileState;
 use crate::os::table::{Known, Table};
 use crate::os::{clock, memory, port, table};
@@ -110,6 +111,26 @@ pub fn program_pid(family: &Family) -> Option<Pid> {
     } else {
         table::tree::read(&family.members).program_pid(main)
     })
+}
+
+/// How much of one core each family uses just now, from two readings a moment apart.
+pub fn cpu_percentages(families: &[(&Mark, &Family)]) -> BTreeMap<Mark, u64> {
+    const WINDOW: Span = Span::millis(200);
+    let read = || {
+        let of = |family: &Family| {
+            let members = family.members.iter().filter_map(|&id| table::one(id.pid).filter(|it| it.id == id));
+            members.map(|it| it.cpu.as_millis()).sum::<u64>()
+        };
+        Vec::from_iter(families.iter().map(|(_, family)| of(family)))
+    };
+    let (before, began) = (read(), clock::uptime());
+    // What has hardly used the CPU in its whole life is not using it now.
+    if before.iter().any(|&millis| millis > 10) {
+        clock::sleep(WINDOW);
+    }
+    let (after, window) = (read(), (clock::uptime() - began).max(WINDOW));
+    let used = before.iter().zip(after).map(|(&before, after)| after.saturating_sub(before));
+    families.iter().zip(used).map(|((id, _), millis)| (**id, millis * 100 / window.as_millis())).collect()
 }
 
 /// With shared pages counted once. A lone process shares nothing within its family.

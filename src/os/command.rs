@@ -43,6 +43,19 @@ pub fn run_tool(invocation: &Invocation) -> Output {
 
 /// At the timeout the whole tree dies, whatever `leftovers` says.
 pub fn run(invocation: &Invocation, timeout: Span, mark: Mark, leftovers: Leftovers) -> Output {
+    run_watched(invocation, timeout, mark, leftovers, None)
+}
+
+/// Is given what a command prints as it comes, in whole lines.
+pub type Watcher<'a> = &'a dyn Fn(&str);
+
+pub fn run_watched(
+    invocation: &Invocation,
+    timeout: Span,
+    mark: Mark,
+    leftovers: Leftovers,
+    watcher: Option<Watcher<'_>>,
+) -> Output {
     let spawned = spawn::prepare(invocation, mark).and_then(|mut command| {
         command.stdin(Stdio::piped());
         if invocation.log.is_none() {
@@ -55,6 +68,7 @@ pub fn run(invocation: &Invocation, timeout: Span, mark: Mark, leftovers: Leftov
         Err(cause) => return Output::silent(Exit::unstarted(cause)),
     };
     let mut pipes = Pipes::of(&mut child, invocation.stdin.as_deref().unwrap_or_default());
+    pipes.watcher = watcher;
     pipes.stdout.limit = invocation.stdout_limit.unwrap_or(MAX_OUTPUT);
     let exit =
         pipes.pump_until(Deadline::after(timeout), |_| child.try_wait().ok().flatten().map(Exit::from));
@@ -74,12 +88,15 @@ pub(super) struct Pipes<'a> {
     unsent: &'a [u8],
     stdout: Capture,
     stderr: Capture,
+    watcher: Option<Watcher<'a>>,
 }
 
 struct Capture {
     pipe: Option<std::fs::File>,
     bytes: Vec<u8>,
     limit: Size,
+    /// How many bytes at the end the watcher has not had.
+    unwatched: usize,
 }
 
 fn nonblocking(pipe: Option<impl Into<OwnedFd>>) -> Option<std::fs::File> {
@@ -93,8 +110,9 @@ impl<'a> Pipes<'a> {
         Pipes {
             input: nonblocking(child.stdin.take()),
             unsent: input.as_bytes(),
-            stdout: Capture { pipe: nonblocking(child.stdout.take()), bytes: Vec::new(), limit: MAX_OUTPUT },
-            stderr: Capture { pipe: nonblocking(child.stderr.take()), bytes: Vec::new(), limit: MAX_OUTPUT },
+            stdout: Capture::of(child.stdout.take()),
+            stderr: Capture::of(child.stderr.take()),
+            watcher: None,
         }
     }
 
@@ -141,19 +159,36 @@ impl<'a> Pipes<'a> {
         if self.unsent.is_empty() {
             self.input = None;
         }
-        self.stdout.drain();
-        self.stderr.drain();
+        self.stdout.drain(self.watcher);
+        self.stderr.drain(self.watcher);
     }
 
     pub fn into_output(mut self, exit: Exit) -> Output {
         self.pump();
+        for stream in [&mut self.stdout, &mut self.stderr] {
+            stream.show(self.watcher, stream.unwatched);
+        }
         Output { stdout: self.stdout.text(), stderr: self.stderr.text(), ..Output::silent(exit) }
     }
 }
 
 impl Capture {
+    fn of(pipe: Option<impl Into<OwnedFd>>) -> Capture {
+        Capture { pipe: nonblocking(pipe), bytes: Vec::new(), limit: MAX_OUTPUT, unwatched: 0 }
+    }
+
+    /// Gives the watcher the next `count` bytes.
+    fn show(&mut self, watcher: Option<Watcher<'_>>, count: usize) {
+        let start = self.bytes.len() - self.unwatched;
+        self.unwatched -= count;
+        if let Some(watcher) = watcher.filter(|_| count > 0) {
+            watcher(&String::from_utf8_lossy(&self.bytes[start..start + count]));
+        }
+    }
+
     /// Reads what is there, but only so much: a flood must not keep the caller from its deadline.
-    fn drain(&mut self) {
+    fn drain(&mut self, watcher: Option<Watcher<'_>>) {
+        let before = self.bytes.len();
         let Some(pipe) = &mut self.pipe else { return };
         const MOST: u64 = 1 << 20;
         match pipe.take(MOST).read_to_end(&mut self.bytes) {
@@ -161,6 +196,12 @@ impl Capture {
             Err(error) if error.kind() == ErrorKind::WouldBlock => {}
             _ => self.pipe = None,
         }
+        self.unwatched += self.bytes.len() - before;
+        let unwatched = &self.bytes[self.bytes.len() - self.unwatched..];
+        let lines = unwatched.iter().rposition(|byte| b"\n\r".contains(byte)).map_or(0, |last| last + 1);
+        // A line that does not fit is given in parts.
+        let fits = self.unwatched - lines <= self.limit.as_usize();
+        self.show(watcher, if fits { lines } else { self.unwatched });
         self.bytes.drain(..self.bytes.len().saturating_sub(self.limit.as_usize()));
     }
 

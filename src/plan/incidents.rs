@@ -5,11 +5,14 @@
 use super::Planner;
 use crate::model::action::Action;
 use crate::model::event::{Event, EventKind};
-use crate::model::finding::{Fault, Finding};
+use crate::model::finding::{Fault, Finding, Kind};
 use crate::model::incident::{
     Escalation, FollowUp, Incident, IncidentId, Note, Remedy, TimelineEntry, Topic,
 };
 use crate::model::name::Name;
+use crate::model::time::Span;
+
+const JUST_BEFORE: Span = Span::mins(30);
 
 impl Planner<'_> {
     fn position(&self, subject: &Name, topic: &Topic) -> Option<usize> {
@@ -67,8 +70,25 @@ impl Planner<'_> {
         let index = last.unwrap_or(self.state.incidents.len());
         if last.is_none() {
             *self.state.edit().last_incident = IncidentId(self.state.last_incident.0.saturating_add(1));
-            let incident =
-                Incident::new(self.state.last_incident, subject.clone(), topic.clone(), fault.clone(), now);
+            // A release that is rolled back is named however long ago it came.
+            let is_suspect = |change: &&TimelineEntry| match topic {
+                Topic::Outage | Topic::Memory | Topic::Build => {
+                    Span::between(change.at, now.wall) <= JUST_BEFORE
+                }
+                Topic::Update => fault.kind == Kind::RolledBack,
+                _ => false,
+            };
+            let change = self
+                .state
+                .services
+                .get(subject)
+                .and_then(|it| it.last_change.as_deref())
+                .filter(is_suspect)
+                .cloned();
+            let incident = Incident {
+                change,
+                ..Incident::new(self.state.last_incident, subject.clone(), topic.clone(), fault.clone(), now)
+            };
             let summary = incident.summary(now.at);
             self.state.edit().incidents.push(incident);
             self.emit_on(subject, &topic, EventKind::IncidentOpened { summary });
@@ -182,12 +202,13 @@ impl Planner<'_> {
         self.emit_on(subject, topic, EventKind::Evidence { title, body });
     }
 
-    pub(super) fn keep_log(&mut self, id: IncidentId, lines: String) {
+    pub(super) fn keep_log(&mut self, id: IncidentId, lines: String, explanation: Option<String>) {
         let Some(incident) = self.state.edit().incidents.iter_mut().find(|incident| incident.id == id) else {
             return;
         };
         if incident.log != lines && !lines.is_empty() {
             incident.log.clone_from(&lines);
+            incident.explanation = explanation;
             let incident = incident.clone();
             self.emit_about(
                 &incident,

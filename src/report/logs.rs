@@ -115,3 +115,8 @@ pub fn follow_logs(
     }
     Ok(())
 }
+
+/// The end of a service's log, with repeats folded and without secrets.
+pub fn last_words(workspace: &Workspace, service: &Name) -> String {
+    workspace.store.last_words(&workspace.config, service).lines
+}

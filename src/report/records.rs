@@ -25,7 +25,7 @@ pub struct Filter {
 impl Filter {
     /// A name that is neither in the config nor in the journal is a slip.
     pub fn checked(mut self, workspace: &Workspace) -> Result<Filter> {
-        self.subjects = workspace.config.with_copies(&self.subjects);
+        self.subjects = workspace.config.with_copies(workspace.config.unless_all(&self.subjects));
         let is_known = |name: &&Name| {
             workspace.config.is_subject(name)
                 || !workspace.store.entries(1, |entry| entry.subject == **name).is_empty()

@@ -21,6 +21,10 @@ impl Follower {
         Follower { path, file, partial: Vec::new() }
     }
 
+    pub fn from_start(path: PathBuf) -> Follower {
+        Follower { file: file::open(&path).ok().map(|(file, _)| file), path, partial: Vec::new() }
+    }
+
     pub fn lines(&mut self) -> String {
         const MOST: u64 = 4 << 20;
         if let Some(file) = &mut self.file {

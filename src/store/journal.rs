@@ -134,6 +134,23 @@ impl Store {
         entries
     }
 
+    /// The entries from `start` on, oldest first. Older ones are not parsed.
+    pub fn entries_since(&self, start: jiff::Timestamp) -> Vec<Entry> {
+        let mut entries = Vec::new();
+        'files: for path in self.journal_files(0).iter().rev() {
+            for entry in
+                text_of(path).lines().rev().filter_map(|line| serde_json::from_str::<Entry>(line).ok())
+            {
+                if entry.at < start {
+                    break 'files;
+                }
+                entries.push(entry);
+            }
+        }
+        entries.reverse();
+        entries
+    }
+
     pub fn history(&self) -> History {
         let Archive { through, mut history } = self.archive();
         for path in self.journal_files(through) {

@@ -8,6 +8,7 @@ pub mod folder;
 pub mod follow;
 mod in_place;
 pub mod inventory;
+pub mod job_logs;
 pub mod journal;
 pub mod lock;
 pub mod logs;

@@ -63,6 +63,7 @@ impl Planner<'_> {
     pub fn announce_change(&mut self, name: &Name) {
         self.code(name).announced = Some(self.now.at);
         self.want_builds(name, BuildNeed::IfTheTreeDiffers);
+        self.note_change(name, "a change to its code".into());
         self.emit(name, EventKind::Request { command: "note a change to its code".into() });
     }
 

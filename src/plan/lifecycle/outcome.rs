@@ -68,7 +68,9 @@ impl Planner<'_> {
                     }
                 }
             }
-            Outcome::LogCaptured { incident, lines } => self.keep_log(incident, lines),
+            Outcome::LogCaptured { incident, lines, explanation } => {
+                self.keep_log(incident, lines, explanation)
+            }
         }
     }
 }

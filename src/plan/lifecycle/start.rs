@@ -7,7 +7,7 @@ use crate::config::context::ServiceContext;
 use crate::model::action::Action;
 use crate::model::event::EventKind;
 use crate::model::finding::{Fault, Kind};
-use crate::model::incident::{Remedy, Topic};
+use crate::model::incident::{Remedy, TimelineEntry, Topic};
 use crate::model::job::Work;
 use crate::model::mark::{Mark, Purpose};
 use crate::model::name::Name;
@@ -162,11 +162,26 @@ impl Planner<'_> {
 
     pub(super) fn book_start(&mut self, name: &Name, reason: &Reason) {
         self.credit(name, &Topic::Outage, Remedy::of(reason));
+        match reason {
+            Reason::ConfigChanged => self.note_change(name, "an edit of its config".into()),
+            Reason::Rebuilt => self.note_change(name, "a new build".into()),
+            Reason::Mode { mode } => self.note_change(name, format!("the switch to the mode {mode}")),
+            _ => {}
+        }
         let (now, record) = (self.now.wall, self.state.service_mut(name));
         // A start for any other reason has done what the daily restart was for.
         record.daily_restart.take_if(|daily| daily.at <= now);
         record.total_restarts =
             record.total_restarts.saturating_add(matches!(reason, Reason::Failure(_)).into());
+    }
+
+    /// An incident that opens soon afterwards names it.
+    pub(in crate::plan) fn note_change(&mut self, name: &Name, text: String) {
+        let change = TimelineEntry { at: self.now.wall, text };
+        if let Some(outage) = self.incident(name, &Topic::Outage) {
+            outage.change = Some(change.clone());
+        }
+        self.state.service_mut(name).last_change = Some(Box::new(change));
     }
 
     fn launch(&mut self, context: ServiceContext<'_>, reason: Reason) {

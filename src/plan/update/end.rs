@@ -5,7 +5,7 @@
 use super::AttemptRun;
 use crate::model::event::EventKind;
 use crate::model::finding::{Fault, Kind};
-use crate::model::incident::{FollowUp, Remedy, Topic};
+use crate::model::incident::{FollowUp, Remedy, TimelineEntry, Topic};
 use crate::model::name::Name;
 use crate::model::reason::Reason;
 use crate::model::update::{
@@ -55,7 +55,13 @@ impl AttemptRun<'_, '_> {
     pub(super) fn abort_attempt(&mut self, summary: String, output: String, by: Cause) {
         let name = self.service.name;
         if by == Cause::Fault {
-            self.planner.open(name, Topic::Update, Fault::new(Kind::UpdateFailed, &summary));
+            let tried = self.attempt.target.as_ref().filter(|_| self.attempt.is_installing());
+            let change = tried.map(|it| TimelineEntry {
+                at: self.attempt.started.wall,
+                text: format!("the update to {it}"),
+            });
+            let incident = self.planner.open(name, Topic::Update, Fault::new(Kind::UpdateFailed, &summary));
+            incident.change = change.or(incident.change.take());
             self.planner.note_down(name, &Topic::Update, "Its output", &output);
             if self.attempt.has_touched() {
                 self.planner.capture_log(name, &Topic::Update);

@@ -434,6 +434,10 @@ impl<'a> AttemptRun<'_, 'a> {
         self.say(
             goal.as_ref().map_or("no release is active".into(), |release| format!("switched to {release}")),
         );
+        if let Some(release) = goal.as_ref().filter(|_| !self.attempt.is_restart()) {
+            let way = if self.attempt.is_installing() { "the update" } else { "the rollback" };
+            self.planner.note_change(name, format!("{way} to {release}"));
+        }
         self.planner.updates(name).active = goal;
         self.service = self.planner.context(name).unwrap_or(self.service);
         self.planner.point_links_of(self.service, &self.attempt);

@@ -1,5 +1,6 @@
 //! The state in the forms that other tools read, and the files that each tick keeps current.
 
+mod day;
 pub mod metrics;
 pub mod public;
 

@@ -1,10 +1,17 @@
 //! What anybody may know. Apart from names and digests, these types have no room for text, so no
 //! path, command, log line or secret can get into them.
 
+use std::collections::BTreeMap;
+
 use anyhow::Result;
 use jiff::Timestamp;
 use serde::Serialize;
 
+use super::day::{self, Availability, Stretch};
+use crate::config::Config;
+use crate::model::entry::Entry;
+use crate::model::finding::Kind;
+use crate::model::incident::Summary;
 use crate::model::name::Name;
 use crate::model::release::Slot;
 use crate::model::size::Size;
@@ -17,6 +24,7 @@ use crate::workspace::Workspace;
 use crate::workspace::snapshot::Snapshot;
 
 const MOST_POINTS: usize = 120;
+const MOST_INCIDENTS: usize = 10;
 
 /// The page over this data. `source` is the address of a document, with `%` for its name.
 pub fn page(source: &'static str) -> String {
@@ -31,6 +39,16 @@ pub struct Updates {
     interval_ms: u64,
     ticks_stopped: bool,
     services: Vec<Service>,
+    /// The last few of the past day, and any older one that is still open. The newest is first.
+    incidents: Vec<Incident>,
+}
+
+#[derive(Serialize)]
+struct Incident {
+    subject: Name,
+    kind: Kind,
+    opened_at: Timestamp,
+    closed_at: Option<Timestamp>,
 }
 
 #[derive(Serialize)]
@@ -39,6 +57,10 @@ struct Service {
     state: Condition,
     activity: Option<Activity>,
     uptime_ms: Option<u64>,
+    /// After failures, in the service's whole life.
+    restarts: u64,
+    down_since: Option<Timestamp>,
+    day: Vec<Stretch>,
     update: Option<Update>,
 }
 
@@ -104,6 +126,8 @@ impl Update {
 
 pub fn updates(workspace: &Workspace, snapshot: &Snapshot) -> Result<Updates> {
     let (config, overview) = (&workspace.config, status::overview_in(workspace, snapshot, &[])?);
+    let start = clock::wall() - jiff::SignedDuration::from_hours(24);
+    let entries = workspace.store.entries_since(start);
     let service = |row: status::ServiceRow| {
         let has_updates = config.service(&row.name)?.update.is_some();
         let status =
@@ -116,7 +140,30 @@ pub fn updates(workspace: &Workspace, snapshot: &Snapshot) -> Result<Updates> {
             _ if is_down => Some(Activity::Restarting),
             other => other,
         };
-        Ok(Service { name: row.name, state: row.state, activity, uptime_ms: row.uptime_ms, update })
+        let outage = snapshot.state.open_incidents(&row.name).find(|it| day::is_outage(it.cause.kind));
+        let present = match row.uptime_ms {
+            _ if outage.is_some() => Availability::Down,
+            Some(_) => Availability::Up,
+            None => Availability::Off,
+        };
+        let day = day::stretches(entries.iter().filter(|it| it.subject == row.name), start, present);
+        let stopped_at =
+            day.last().filter(|it| it.state == Availability::Off && it.from > start).map(|it| it.from);
+        let is_restarting = matches!(activity, Some(Activity::Restarting));
+        Ok(Service {
+            down_since: outage
+                .map(|it| it.opened.wall)
+                .or(stopped_at)
+                .filter(|_| row.state != Condition::Healthy),
+            // A process that is not ready yet is not up.
+            uptime_ms: row.uptime_ms.filter(|_| !is_restarting),
+            restarts: row.total_restarts,
+            name: row.name,
+            state: row.state,
+            activity,
+            day,
+            update,
+        })
     };
     Ok(Updates {
         generated_at: clock::wall(),
@@ -124,8 +171,23 @@ pub fn updates(workspace: &Workspace, snapshot: &Snapshot) -> Result<Updates> {
         last_tick_age_ms: overview.last_tick_age_ms,
         interval_ms: overview.interval_ms,
         ticks_stopped: overview.ticks_stopped,
+        incidents: recent_incidents(config, snapshot, &entries),
         services: overview.services.into_iter().map(service).collect::<Result<_>>()?,
     })
+}
+
+fn recent_incidents(config: &Config, snapshot: &Snapshot, entries: &[Entry]) -> Vec<Incident> {
+    let of_journal = entries.iter().filter_map(|entry| entry.kind()?.incident_summary().cloned());
+    let of_state = snapshot.state.incidents.iter().map(|incident| incident.summary(snapshot.now().at));
+    let of_services = of_journal.chain(of_state).filter(|it| config.services.contains_key(&it.subject));
+    let latest = BTreeMap::from_iter(of_services.map(|summary| (summary.id, summary)));
+    let public = |Summary { subject, kind, opened_at, closed_at, .. }| Incident {
+        subject,
+        kind,
+        opened_at,
+        closed_at,
+    };
+    latest.into_values().rev().take(MOST_INCIDENTS).map(public).collect()
 }
 
 #[derive(Serialize)]

@@ -14,6 +14,7 @@ use crate::model::name::Name;
 use crate::model::text;
 use crate::model::time::Span;
 use crate::model::timer::{Scheduler, Timer};
+use crate::observe::processes;
 use crate::workspace::Workspace;
 use crate::workspace::snapshot::Snapshot;
 
@@ -38,7 +39,20 @@ pub fn overview(workspace: &Workspace, names: &[Name]) -> Result<Overview> {
     overview_in(workspace, &Snapshot::read(workspace)?, names)
 }
 
+/// It takes a moment longer if any service is using the CPU.
+pub fn overview_with_cpu(workspace: &Workspace, names: &[Name]) -> Result<Overview> {
+    let snapshot = Snapshot::read(workspace)?;
+    let (mut overview, families) = (overview_in(workspace, &snapshot, names)?, snapshot.families(workspace)?);
+    let shown = overview.services.iter().filter_map(|row| families.get_key_value(&row.instance?));
+    let shares = processes::cpu_percentages(&shown.collect::<Vec<_>>());
+    for row in &mut overview.services {
+        row.cpu_percent = row.instance.and_then(|id| shares.get(&id)).copied();
+    }
+    Ok(overview)
+}
+
 pub fn overview_in(workspace: &Workspace, snapshot: &Snapshot, names: &[Name]) -> Result<Overview> {
+    let names = workspace.config.unless_all(names);
     let (config, state, now) = (&workspace.config, &snapshot.state, snapshot.now().at);
     let view = View { config, snapshot, families: snapshot.families(workspace)? };
     let (checks, others): (Vec<_>, Vec<_>) =

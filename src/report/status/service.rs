@@ -71,6 +71,8 @@ pub struct ServiceRow {
     pub candidate: Option<CandidateView>,
     pub uptime_ms: Option<u64>,
     pub memory_bytes: Option<Size>,
+    /// Of one core, by the whole family. Only the command line takes the time to measure it.
+    pub cpu_percent: Option<u64>,
     pub mode: Option<Name>,
     /// The rung of the ladder that is being tried.
     pub healing: Option<Rung>,
@@ -127,7 +129,13 @@ impl View<'_> {
         let groups = self.config.ancestors(name).map(|(group, _)| group);
         let paused = groups.chain([name]).filter_map(|held| state.intent.paused.on(held, now)).max();
         let is_down = matches!(condition, Condition::Backoff | Condition::GaveUp | Condition::Exited);
-        let last_words = incident.filter(|_| is_down).and_then(|incident| incident.log.lines().last());
+        let last_words = incident.filter(|_| is_down).and_then(|incident| match &incident.explanation {
+            Some(line) => Some(line.clone()),
+            None => Some(format!(
+                "last output: {}",
+                text::head(&text::one_line(incident.log.lines().last()?), 120)
+            )),
+        });
         let candidate = CandidateView::of(record);
         let notes = [
             note,
@@ -171,7 +179,7 @@ impl View<'_> {
                 let due = due.map(|at| format!(", and due in {}", (at - now).rough())).unwrap_or_default();
                 format!("update {} is {state}{due}", attempt.order.id)
             }),
-            last_words.map(|line| format!("last output: {}", text::head(&text::one_line(line), 120))),
+            last_words,
             paused.map(|until| format!("paused {}", until.describe(now))),
             state
                 .intent
@@ -210,6 +218,7 @@ impl View<'_> {
             candidate,
             uptime_ms: instance.map(|instance| (now - instance.started).as_millis()),
             memory_bytes: family.and_then(processes::family_memory),
+            cpu_percent: None,
             mode: self.config.context(Some(state), name).and_then(|it| it.mode).map(|(mode, _)| mode.clone()),
             healing,
             owner: plan::owner(self.config, state, name, now),

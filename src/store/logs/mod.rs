@@ -3,6 +3,7 @@
 //! No process stands between a service and its log, so the file cannot be swapped under it, and no line carries its
 //! time. `rotate` moves the head of the file away instead, and `times` notes how far the log had got when.
 
+mod last_words;
 mod read;
 mod rotate;
 mod times;
@@ -13,6 +14,7 @@ use std::os::fd::AsRawFd;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
+pub use last_words::LastWords;
 pub use read::{Chunk, LogFollower, Selection};
 pub use rotate::Writers;
 

@@ -1,0 +1,122 @@
+//! `add` and `remove`.
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use serde_json::json;
+
+use super::{Context, output, status};
+use crate::config::edit::NewService;
+use crate::engine::control::{self, ControlOptions, ControlReport, Goal, Request};
+use crate::engine::editing;
+use crate::engine::session::RunMode;
+use crate::model::command::CommandLine;
+use crate::model::error::{Problem, Status};
+use crate::model::name::{self, Name};
+use crate::report;
+
+#[derive(clap::Args)]
+pub struct Add {
+    /// What to call the service
+    name: Name,
+    /// The port that it listens on, which it also gets as PORT
+    #[arg(long, short, value_name = "PORT", value_parser = clap::value_parser!(u16).range(1..))]
+    port: Option<u16>,
+    /// A URL that must answer while it is well; with --port, a path such as /health will do
+    #[arg(long, value_name = "URL")]
+    health: Option<String>,
+    /// A file of NAME=value lines to give it; it gets few of this shell's variables
+    #[arg(long, value_name = "FILE")]
+    env_file: Vec<PathBuf>,
+    /// The program and its arguments, or one string for the shell; it runs in the present folder
+    #[arg(required = true, trailing_var_arg = true, value_name = "COMMAND")]
+    command: Vec<String>,
+}
+
+#[derive(clap::Args)]
+pub struct Remove {
+    /// The services
+    #[arg(required = true, value_name = "SERVICE")]
+    names: Vec<Name>,
+}
+
+impl Add {
+    fn service(self) -> Result<NewService, Problem> {
+        let health_url = match self.health {
+            Some(path) if path.starts_with('/') && self.port.is_none() => {
+                return Err(
+                    Problem::usage(format!("--health {path} needs --port")).hint("or give a whole URL")
+                );
+            }
+            Some(path) if path.starts_with('/') => Some(format!("http://127.0.0.1:{{port}}{path}")),
+            url => url,
+        };
+        let command = match &self.command[..] {
+            [script] if script.contains(char::is_whitespace) && !std::path::Path::new(script).is_file() => {
+                CommandLine::Shell(script.clone())
+            }
+            _ => CommandLine::Argv(self.command),
+        };
+        Ok(NewService {
+            name: self.name,
+            command,
+            cwd: None,
+            port: self.port,
+            health_url,
+            env_files: self.env_file,
+        })
+    }
+}
+
+pub fn add(context: &Context, args: Add) -> Result<Status> {
+    let names = [args.name.clone()];
+    let (workspace, [name]) = (editing::add(&context.locator, context.mode, args.service()?)?, &names);
+    let path = workspace.config.places.config.display();
+    if context.mode == RunMode::DryRun {
+        let answer = json!({"dry_run": true, "config": path.to_string(), "added": name});
+        context.show(&answer, |_| output::line(format!("(dry run) add {name} to {path}, and start it")));
+        return Ok(Status::Ok);
+    }
+    if !context.json {
+        output::line(format!("added {name} to {path}"));
+    }
+    context.begin_progress(&workspace);
+    let wish = ControlOptions { goal: Goal::Healthy, force: false };
+    let ControlReport { report, failures } =
+        control::control(&workspace, context.caller("add"), Request::Start, &names, wish)?;
+    super::progress::end();
+    for warning in report.events.iter().filter(|entry| entry.is_warning()) {
+        output::note(&warning.text);
+    }
+    let Some(failure) = failures.into_iter().next() else {
+        status::show(context, &workspace, &names)?;
+        return Ok(Status::Ok);
+    };
+    let last_lines = report::logs::last_words(&workspace, name);
+    if !last_lines.is_empty() {
+        output::note(&format!("its last lines:\n{}", output::behind_bar(&last_lines)));
+    }
+    let hint = format!(
+        "it stays in the config; mend it and run `tickwarden start {name}`, or run `tickwarden remove {name}`"
+    );
+    Err(failure.hint(hint).into())
+}
+
+pub fn remove(context: &Context, args: &Remove) -> Result<Status> {
+    let workspace = context.workspace()?;
+    let (removed, ControlReport { report, failures }) =
+        editing::remove(&workspace, context.caller("remove"), &args.names)?;
+    let path = workspace.config.places.config.display();
+    context.show(&json!({"dry_run": report.dry_run, "removed": removed, "events": report.events}), |_| {
+        output::events(&report, |entry| entry.is_progress() && !entry.is_request());
+        match context.mode {
+            _ if removed.is_empty() => {}
+            RunMode::Act => output::line(format!("removed {} from {path}", name::list(&removed))),
+            RunMode::DryRun => output::line(format!("(dry run) remove {} from {path}", name::list(&removed))),
+        }
+    });
+    for failure in &failures {
+        output::error(failure);
+    }
+    Ok(Status::good_if(failures.is_empty()))
+}

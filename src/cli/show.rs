@@ -1,0 +1,80 @@
+//! `show`.
+
+use anyhow::Result;
+use serde_json::json;
+
+use super::{Context, output};
+use crate::model::error::Status;
+use crate::model::name::{self, Name};
+use crate::model::text;
+use crate::model::time::{self, Span};
+use crate::report::show::{self, Details};
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The service
+    #[arg(value_name = "SERVICE")]
+    service: Name,
+}
+
+pub fn run(context: &Context, args: &Args) -> Result<Status> {
+    let all = show::details(&context.workspace()?, &args.service)?;
+    context.show(&json!({"services": all}), |_| {
+        for (index, details) in all.iter().enumerate() {
+            if index > 0 {
+                output::line("");
+            }
+            print(details);
+        }
+    });
+    Ok(Status::Ok)
+}
+
+fn print(details: &Details) {
+    let row = &details.status;
+    let up = row.uptime_ms.map(|millis| format!(", up {}", Span::millis(millis).rough())).unwrap_or_default();
+    output::line(format!("{}: {}{up}", row.name, row.state));
+    let joined = |parts: Vec<String>| Vec::from_iter(Some(parts.join(", ")).filter(|it| !it.is_empty()));
+    let usage = [row.memory_bytes.map(|it| it.to_string()), row.cpu_percent.map(|it| format!("{it}% CPU"))];
+    let processes = details
+        .processes
+        .iter()
+        .map(|it| format!("{}{} {}", "  ".repeat(it.depth), it.pid, text::head(&it.command, 100)));
+    let facts: [(&str, Vec<String>); 19] = [
+        ("note", Vec::from_iter(row.reason.clone())),
+        ("command", Vec::from_iter(details.command.clone())),
+        ("mode", Vec::from_iter(row.mode.iter().map(Name::to_string))),
+        ("folder", vec![details.cwd.display().to_string()]),
+        ("user", Vec::from_iter(details.user.clone())),
+        ("variables", joined(details.variables.iter().cloned().collect())),
+        (
+            "depends on",
+            Vec::from_iter((!details.depends_on.is_empty()).then(|| name::list(&details.depends_on))),
+        ),
+        ("processes", processes.collect()),
+        ("using", joined(usage.into_iter().flatten().collect())),
+        ("ports", joined(details.ports.iter().map(|it| format!("{} ({})", it.port, it.state)).collect())),
+        ("health", Vec::from_iter(details.health.clone())),
+        ("guard", Vec::from_iter(details.guard.clone())),
+        (
+            "heartbeat",
+            Vec::from_iter(details.heartbeat.iter().map(|it| format!("{}: {}", it.file, it.detail))),
+        ),
+        ("release", Vec::from_iter(details.release.clone())),
+        ("owner", vec![row.owner.to_string().replace('_', " ")]),
+        ("log", vec![details.log.display().to_string()]),
+        ("restarts", vec![format!("{} lately, {} in all", row.restarts, row.total_restarts)]),
+        (
+            "last ends",
+            details.last_ends.iter().map(|end| format!("{}  {}", time::local(end.at), end.cause)).collect(),
+        ),
+        ("next", vec![details.next.clone()]),
+    ];
+    let rows = facts.into_iter().flat_map(|(title, lines)| {
+        lines
+            .into_iter()
+            .enumerate()
+            .map(move |(at, line)| [format!("  {}", if at == 0 { title } else { "" }), line])
+    });
+    output::table(["", ""], rows);
+}

@@ -1,0 +1,155 @@
+//! `add` and `remove`: the commands that write the config.
+//!
+//! The new text must be a valid config before anything is written or stopped, and it replaces the old one atomically.
+
+use std::fs::{self, File};
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+use fs2::FileExt;
+
+use crate::config::edit::{self, NewService};
+use crate::config::{self, Config, env_file, file, parse};
+use crate::engine::control::{self, ControlOptions, ControlReport, Goal, Request};
+use crate::engine::session::{Caller, Report, RunMode};
+use crate::model::error::Problem;
+use crate::model::name::Name;
+use crate::os::{host, spawn};
+use crate::store::atomic::{self, Durability};
+use crate::workspace::{Locator, Workspace};
+
+/// Writes the service into the config, which it creates if there is none. Its paths start at the present folder.
+/// Returns the workspace with the new config.
+pub fn add(locator: &Locator, mode: RunMode, mut service: NewService) -> Result<Workspace> {
+    let (workspace, name) = (locator.open_anyway()?, service.name.clone());
+    workspace.refuse_second_supervisor()?;
+    let places = &workspace.config.places;
+    let here = std::env::current_dir()
+        .and_then(|dir| dir.canonicalize())
+        .context("cannot find the present folder")?;
+    let from_config = |path: PathBuf| path.strip_prefix(places.dir()).map_or(path.clone(), Path::to_owned);
+    service.cwd = Some(from_config(here.clone())).filter(|cwd| !cwd.as_os_str().is_empty());
+    for path in &mut service.env_files {
+        let full = std::path::absolute(&*path)?;
+        env_file::read(&full).map_err(|cause| Problem::usage(format!("cannot add {name}: {cause}")))?;
+        *path = from_config(full);
+    }
+    let config = rewrite(&workspace, mode, |text| {
+        let is_taken = |old: Config| old.is_subject(&name) || old.copies_of(&name).first() != Some(&name);
+        if parse::parse(text.to_owned(), places.clone()).is_ok_and(is_taken) {
+            let problem = Problem::usage(format!(
+                "cannot add {name}: {} has that name already",
+                places.config.display()
+            ));
+            return Err(problem.hint(format!("choose another name, or run `tickwarden remove {name}` first")));
+        }
+        let failed = |cause: &dyn std::fmt::Display| Problem::usage(format!("cannot add {name}: {cause}"));
+        let text = edit::with_service(text, &service).map_err(|cause| failed(&cause))?;
+        let new = parse::parse(text, places.clone())
+            .map_err(|it| Problem { hint: it.hint.clone(), ..failed(&it) })?;
+        for context in new.copies_of(&name).iter().filter_map(|name| new.context(None, name)) {
+            spawn::program_under(&context.main(), &host::search_path())
+                .map_err(|cause| failed(&cause).hint("nothing was changed"))?;
+        }
+        Ok(new)
+    })?;
+    if mode == RunMode::Act { locator.open() } else { Ok(Workspace { config, broken: None, ..workspace }) }
+}
+
+/// Stops the services, and takes out of the config those that have stopped. Their logs and releases stay.
+pub fn remove(
+    workspace: &Workspace,
+    caller: Caller<'_>,
+    names: &[Name],
+) -> Result<(Vec<Name>, ControlReport)> {
+    let config = &workspace.config;
+    let mut written = Vec::new();
+    for name in config.select(names)? {
+        let copy = config.service(&name)?.copy.as_ref();
+        if let Some(copy) = copy.filter(|_| names.contains(&name)) {
+            let problem = Problem::usage(format!(
+                "cannot remove {name}: it is one of the `instances` of {}",
+                copy.service
+            ));
+            return Err(problem.hint(format!("lower `instances`, or remove {}", copy.service)).into());
+        }
+        let name = copy.map_or(name, |copy| copy.service.clone());
+        if !written.contains(&name) {
+            written.push(name);
+        }
+    }
+    let without = |text: &str| {
+        let mut text = text.to_owned();
+        for name in &written {
+            text = edit::without_service(&text, name)
+                .map_err(Problem::usage)?
+                .ok_or_else(|| config::unknown("service", name, config.services.keys()))?;
+        }
+        parse::parse(text, config.places.clone()).map_err(|problem| {
+            Problem::usage(format!(
+                "cannot remove {}: the rest would be wrong: {problem}",
+                crate::model::name::list(&written)
+            ))
+            .hint("nothing was changed; first take it out of the `depends_on`, group or check that names it")
+        })
+    };
+    rewrite(workspace, RunMode::DryRun, without)?;
+    // An external service was there before tickwarden, and is only let go of.
+    let mut own = written.clone();
+    own.retain(|name| config.services.get(name).is_none_or(|service| service.external.is_none()));
+    let stopped = match own.is_empty() {
+        true => ControlReport { report: Report::default(), failures: Vec::new() },
+        false => control::control(
+            workspace,
+            caller,
+            Request::Stop,
+            &own,
+            ControlOptions { goal: Goal::Running, force: false },
+        )?,
+    };
+    if !stopped.failures.is_empty() {
+        return Ok((Vec::new(), stopped));
+    }
+    rewrite(workspace, caller.mode, without)?;
+    Ok((written, stopped))
+}
+
+/// Reads the config afresh under a lock on its folder, so that two edits at once both count.
+fn rewrite(
+    workspace: &Workspace,
+    mode: RunMode,
+    change: impl FnOnce(&str) -> Result<Config, Problem>,
+) -> Result<Config> {
+    let places = &workspace.config.places;
+    let cannot_write = || format!("cannot write {}", places.config.display());
+    let folder = match mode {
+        RunMode::Act => Some(
+            fs::create_dir_all(places.dir())
+                .and_then(|()| File::open(places.dir()))
+                .with_context(cannot_write)?,
+        ),
+        RunMode::DryRun => None,
+    };
+    // Some network file systems have no locks on folders.
+    let _ = folder.as_ref().map(FileExt::lock_exclusive);
+    let old = fs::metadata(&places.config).ok();
+    let is_new = workspace.config.text().is_empty() && old.as_ref().is_none_or(|file| file.len() == 0);
+    let text = if is_new { String::new() } else { file::read_config(&places.config)? };
+    if !is_new {
+        parse::parse(text.clone(), places.clone())?;
+    }
+    let config = change(&text)?;
+    if mode == RunMode::Act {
+        let has_crlf =
+            fs::read(&places.config).is_ok_and(|bytes| bytes.windows(2).any(|pair| pair == b"\r\n"));
+        let text = if has_crlf { config.text().replace('\n', "\r\n") } else { config.text().to_owned() };
+        let target = host::real_path(&places.config).with_context(cannot_write)?;
+        let access = old.as_ref().map_or(atomic::PRIVATE, |file| file.mode() & 0o777);
+        atomic::write(&target, text.as_bytes(), access, Durability::Synced).with_context(cannot_write)?;
+        if let Some(old) = old {
+            let _ = std::os::unix::fs::chown(&target, Some(old.uid()), Some(old.gid()));
+        }
+    }
+    Ok(config)
+}

@@ -1,0 +1,181 @@
+//! Finds the line of a program's output that says why it failed, and shortens what is around it.
+//!
+//! The last line seldom does: Node ends with its version, and Go and Java with stack frames.
+
+use super::text;
+
+/// An error that is followed by more lines of other output than this has been survived.
+const MOST_LINES_AFTER: usize = 12;
+const LONGEST_REPEAT: usize = 60;
+const FRAMES_SHOWN: usize = 2;
+
+pub fn of(output: &str) -> Option<String> {
+    let output = text::printable(output);
+    let lines: Vec<_> = output.lines().map(str::trim_end).filter(|line| !line.is_empty()).collect();
+    let is_ordinary = |line: &&&str| !line.starts_with([' ', '\t', '}']) && !is_from_a_launcher(line);
+    let of_a_runtime = (0..lines.len()).rev().find_map(|at| {
+        let (line, after) = (lines[at], &lines[at + 1..]);
+        if line.starts_with("panic: ") || line.starts_with("fatal error: ") {
+            return Some(line.to_owned());
+        }
+        rust_panic(line, after)
+            .or_else(|| exception(line, &lines[..at], after))
+            .filter(|_| after.iter().filter(is_ordinary).count() <= MOST_LINES_AFTER)
+    });
+    let sounds_bad = |line: &&&str| {
+        let line = line.to_lowercase();
+        ["error", "fatal", "not found", "denied", "refused", "no such file", "already in use"]
+            .iter()
+            .any(|it| line.contains(it))
+    };
+    let complaint =
+        || lines.iter().rev().filter(is_ordinary).take(2).find(sounds_bad).map(ToString::to_string);
+    of_a_runtime.or_else(complaint).map(|line| text::head(&text::one_line(&line), 300))
+}
+
+/// What npm and its like add after the program's own last words.
+fn is_from_a_launcher(line: &str) -> bool {
+    ["npm ", "error Command failed", "info Visit ", "Node.js v", "make: ", "exit status "]
+        .iter()
+        .any(|it| line.starts_with(it))
+}
+
+/// Since Rust 1.73 the message is on the line after the place.
+fn rust_panic(line: &str, after: &[&str]) -> Option<String> {
+    let (_, place) = line.strip_prefix("thread '")?.split_once(" panicked at ")?;
+    Some(match place.strip_suffix(':').zip(after.first()) {
+        Some((place, message)) => format!("{message} (panicked at {place})"),
+        None => format!("panicked at {place}"),
+    })
+}
+
+/// Python's, Node's or Java's, or the error that a Rust program returns from `main`. The last one is the innermost for Java
+/// and the outermost for Python, and in both cases the one that a person looks for.
+fn exception(line: &str, before: &[&str], after: &[&str]) -> Option<String> {
+    let bare = line.strip_prefix("Exception in thread ").and_then(|rest| Some(rest.split_once("\" ")?.1));
+    let bare = bare.or(line.strip_prefix("Caused by: ")).or(line.strip_prefix("Uncaught ")).unwrap_or(line);
+    let class = bare
+        .split([':', ' '])
+        .next()
+        .filter(|it| it.chars().all(|c| c.is_alphanumeric() || "._$".contains(c)))?;
+    let rest = &bare[class.len()..];
+    let has_usual_name = ["Error", "Exception"].iter().any(|it| class.ends_with(it))
+        && (rest.is_empty() || rest.starts_with(':') || rest.starts_with(" ["));
+    let ends_traceback = !class.is_empty()
+        && before
+            .iter()
+            .rfind(|it| !it.starts_with(' '))
+            .is_some_and(|it| it.ends_with("(most recent call last):"));
+    if !(has_usual_name || ends_traceback || line.starts_with("FATAL ERROR: ")) {
+        return None;
+    }
+    let causes =
+        after.iter().skip(1).take_while(|it| it.starts_with(' ')).filter(|_| after[0] == "Caused by:");
+    Some(match causes.last() {
+        Some(root) => format!(
+            "{bare}: {}",
+            root.trim_start().trim_start_matches(|c: char| c.is_ascii_digit() || c == ':')
+        ),
+        None => bare.to_owned(),
+    })
+}
+
+/// Writes lines that repeat only once, and cuts stacks down to their first frames.
+pub fn shortened(output: &str) -> String {
+    let lines: Vec<_> = output.lines().collect();
+    let is_frame = |line: &&&str| line.starts_with([' ', '\t']) && line.trim_start().starts_with("at ");
+    let (mut short, mut rest) = (Vec::new(), &lines[..]);
+    while let Some(first) = rest.first() {
+        let times = |length: usize| rest.chunks(length).take_while(|block| *block == &rest[..length]).count();
+        let repeat = (1..=LONGEST_REPEAT.min(rest.len() / 2))
+            .map(|length| (length, times(length)))
+            .find(|(_, times)| *times > 1);
+        let frames = rest.iter().take_while(is_frame).count();
+        let used = match repeat {
+            _ if frames > FRAMES_SHOWN + 1 => {
+                short.extend(rest[..FRAMES_SHOWN].iter().map(ToString::to_string));
+                short.push(format!("    ({} more frames)", frames - FRAMES_SHOWN));
+                frames
+            }
+            Some((1, times)) => {
+                short.push(if first.trim().is_empty() {
+                    String::new()
+                } else {
+                    format!("{first} ({times} times)")
+                });
+                times
+            }
+            Some((length, times)) => {
+                short.push(shortened(&rest[..length].join("\n")));
+                short.push(format!("(all this {times} times)"));
+                length * times
+            }
+            None => {
+                short.push(first.to_string());
+                1
+            }
+        };
+        rest = &rest[used..];
+    }
+    short.join("\n")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_runtimes_explanation_is_found() {
+        for (output, expected) in [
+            (
+                "Traceback (most recent call last):\n  File \"a.py\", line 1\n    x\nKeyError: 'a'\n\nDuring handling of the above exception, another exception occurred:\n\nTraceback (most recent call last):\n  File \"a.py\", line 3\ntelegram.Conflict: another bot runs\nshutting down",
+                "telegram.Conflict: another bot runs",
+            ),
+            (
+                "  File \"a.py\", line 1\n    def\n       ^\nSyntaxError: invalid syntax",
+                "SyntaxError: invalid syntax",
+            ),
+            (
+                "node:internal/modules/cjs/loader:1228\n  throw err;\n  ^\n\nError: Cannot find module 'x'\nRequire stack:\n- /a.js\n    at Module._load (node:1) {\n  code: 'MODULE_NOT_FOUND'\n}\n\nNode.js v20.1.0\nnpm error code 1",
+                "Error: Cannot find module 'x'",
+            ),
+            (
+                "Error [ERR_MODULE_NOT_FOUND]: Cannot find package 'x'\n    at a (b)\nNode.js v22.0.0",
+                "Error [ERR_MODULE_NOT_FOUND]: Cannot find package 'x'",
+            ),
+            (
+                "panic: runtime error: index out of range [5]\n\ngoroutine 1 [running]:\nmain.main()\n\t/a.go:8 +0x1d\nexit status 2",
+                "panic: runtime error: index out of range [5]",
+            ),
+            (
+                "thread 'main' (41) panicked at src/main.rs:2:5:\nno config\nnote: run with `RUST_BACKTRACE=1`",
+                "no config (panicked at src/main.rs:2:5)",
+            ),
+            (
+                "Error: cannot start\n\nCaused by:\n    0: cannot read a\n    1: No such file",
+                "Error: cannot start: No such file",
+            ),
+            (
+                "Exception in thread \"main\" java.lang.IllegalStateException: boot\n\tat A.main(A.java:3)\nCaused by: java.net.BindException: Address in use\n\tat B.b(B.java:9)\n\t... 1 more",
+                "java.net.BindException: Address in use",
+            ),
+            ("starting\n./run: 3: exec: node: not found", "./run: 3: exec: node: not found"),
+        ] {
+            assert_eq!(of(output).as_deref(), Some(expected));
+        }
+    }
+
+    #[test]
+    fn an_error_that_was_survived_explains_nothing() {
+        assert_eq!(of(&format!("ValueError: once\n{}", "GET / 200\n".repeat(20))), None);
+    }
+
+    #[test]
+    fn repeats_and_long_stacks_are_folded() {
+        let run = "Error: x\n    at a\n    at b\n    at c\n    at d\n";
+        assert_eq!(
+            shortened(&format!("wait\nwait\nwait\n{}", run.repeat(3))),
+            "wait (3 times)\nError: x\n    at a\n    at b\n    (2 more frames)\n(all this 3 times)"
+        );
+    }
+}
