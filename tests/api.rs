@@ -260,3 +260,20 @@ fn the_mode_is_switched_with_the_token() {
     post(&env, "mode", json!({"mode": "other"})).is(202);
     assert_eq!(vec![env.replaced("web", pid)], env.processes("sleep 601"));
 }
+
+#[test]
+fn the_public_status_has_restarts_outages_and_a_days_strip() {
+    let env = Env::new("[service.web]\ncommand = ['sleep', '600']\nmax_restarts = 1");
+    let public = || request(&env, "GET", "public/update-status", "", "").is(200);
+    env.healthy("web");
+    env.replaced("web", env.kill("web"));
+    env.kill("web");
+    env.reach("web", "gave_up");
+    let (status, states) = (public(), |it: &Value| {
+        Vec::from_iter(it["day"].as_array().unwrap().iter().map(|it| it["state"].to_string())).join(" ")
+    });
+    let web = &status["services"][0];
+    assert_eq!(states(web).replace('"', ""), "off up down up down");
+    assert!(web["restarts"] == 1 && web["down_since"].is_string() && web["uptime_ms"].is_null());
+    assert!(status["incidents"][0]["kind"] == "dead" && status["incidents"][0]["closed_at"].is_null());
+}

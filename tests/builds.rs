@@ -192,3 +192,12 @@ fn a_service_from_before_builds_were_tracked_is_not_restarted() {
     site.ticks(3);
     assert_eq!((site.builds(), site.pid("web")), (1, pid));
 }
+
+#[test]
+fn deleted_output_is_built_again_when_a_service_that_gave_up_is_started() {
+    let site = Site::with_git("max_restarts = 0");
+    site.sh("rm -r repo/dist");
+    site.kill("web");
+    site.reach("web", "gave_up");
+    site.ok("start --wait");
+}

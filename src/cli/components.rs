@@ -57,6 +57,7 @@ pub fn run(context: &Context, command: &Command) -> Result<Status> {
                 .failed_stage
                 .zip(row.error.as_ref())
                 .map(|(stage, error)| format!("{stage} {error}"))
+                .or(row.newer_failed.as_ref().map(|failure| format!("its update failed: {failure}")))
                 .unwrap_or_default();
             [
                 row.name.to_string(),

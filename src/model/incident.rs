@@ -42,6 +42,8 @@ pub enum Topic {
     Release,
     /// A service's source has a new revision, or cannot be reached.
     Source,
+    /// `on_switch` has failed outside an update, or on the way back from one.
+    Proxy,
     /// The build of a service's mode has failed.
     Build,
     Config,

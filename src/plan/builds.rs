@@ -208,7 +208,10 @@ impl<'a> Planner<'a> {
     pub(super) fn order_build(&mut self, context: ServiceContext<'a>, need: BuildNeed) -> Option<BuildOrder> {
         let command = context.invocation(context.build()?.1);
         let need = self.build_need(context).map_or(need, |own| own.max(need));
-        let present = self.last_build(context).and_then(Build::code).filter(|_| need != BuildNeed::Always);
+        // The files of a service that is down may be what is wrong with it.
+        let may_be_current =
+            need != BuildNeed::Always && self.record(context.name).instances().next().is_some();
+        let present = self.last_build(context).and_then(Build::code).filter(|_| may_be_current);
         let unless_tree = present.map(|code| code.tree.clone());
         if self.is_in_its_mode(context) {
             for copy in self.sharing_build(context) {
@@ -328,6 +331,9 @@ impl<'a> Planner<'a> {
         }
         self.emit(name, EventKind::BuildEnded { result: fault.detail.clone() });
         self.call_off_restart(name, &fault.detail);
+        if self.blame_build_on_fix(name, &output.tail()) {
+            return;
+        }
         // While it is being healed, the page at the end of that says it all.
         if self.incident(name, &Topic::Outage).is_some() {
             return self.note_down(name, &Topic::Outage, "The build's output", &output.tail());

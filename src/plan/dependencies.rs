@@ -8,6 +8,7 @@ use std::collections::BTreeSet;
 use super::Planner;
 use crate::config::Config;
 use crate::config::context::ServiceContext;
+use crate::model::finding::Kind;
 use crate::model::name::Name;
 use crate::model::reason::Reason;
 use crate::model::service::{Instance, Run, StopPhase, Stopping};
@@ -91,7 +92,10 @@ fn stays_down(config: &Config, state: &State, name: &Name) -> bool {
     match run_of(state, name) {
         Some(Run::Stopped | Run::GaveUp { .. } | Run::Blocked { .. }) => true,
         Some(Run::Exited { exit, .. }) => !exit.is_success(),
-        Some(Run::Due { .. }) => config.context(Some(state), name).is_some_and(|it| it.lacks_release()),
+        Some(Run::Due { .. }) => {
+            config.context(Some(state), name).is_some_and(|it| it.lacks_release())
+                || state.open_incidents(name).any(|it| it.latest.kind == Kind::StopFailed)
+        }
         _ => false,
     }
 }
@@ -289,14 +293,18 @@ impl<'a> Planner<'a> {
             if self.is_down(other) {
                 return Blame::Down(other.clone());
             }
-            let Some((service, running)) = self.config.services.get(other).zip(self.state.instance(other))
+            let Some(service) =
+                self.config.services.get(other).filter(|_| self.state.instance(other).is_some())
             else {
                 continue;
             };
             if self.seen.probes_pending && service.health.is_some() {
                 return Blame::Unknown;
             }
-            if running.started > began && stand_ins(self.config, other).len() == 1 {
+            let has_run_throughout = |copy: &Name| {
+                self.state.instance(copy).is_some_and(|it| it.started <= began && self.is_alive(it))
+            };
+            if !stand_ins(self.config, other).iter().any(has_run_throughout) {
                 blame = Blame::Restarted(other.clone());
             }
         }

@@ -12,6 +12,7 @@ use crate::model::incident::{FollowUp, Remedy, Topic};
 use crate::model::intent::{Stopper, Until};
 use crate::model::name::Name;
 use crate::model::reason::Reason;
+use crate::model::service::Run;
 use crate::model::time::Span;
 use crate::plan::lifecycle::{Asker, Want};
 
@@ -152,7 +153,10 @@ impl Planner<'_> {
             self.claim_unknown(context);
         }
         let running = self.state.instance(name).is_some_and(|instance| self.is_alive(instance));
-        if let Some(context) = self.context(name).filter(|&it| !running && self.build_has_failed(it)) {
+        let has_given_up = matches!(self.record(name).run, Run::GaveUp { .. });
+        if let Some(context) =
+            self.context(name).filter(|&it| has_given_up || (!running && self.build_has_failed(it)))
+        {
             self.want_build(context, BuildNeed::Always);
         }
         if running {

@@ -46,6 +46,8 @@ pub struct ComponentRow {
     pub required: bool,
     pub failed_stage: Option<Hook>,
     pub error: Option<String>,
+    /// Why it has stayed on this version at the last update.
+    pub newer_failed: Option<String>,
 }
 
 #[derive(Debug, Serialize)]
@@ -84,6 +86,7 @@ pub fn list(workspace: &Workspace, service: &Name) -> Result<Vec<ComponentRow>> 
     let row = |it: Component| {
         let (state, (failed_stage, error)) =
             (standing(&it), it.fault.map(|fault| (fault.stage, fault.error)).unzip());
+        let newer_failed = it.set_back.map(|failure| failure.to_string());
         ComponentRow {
             name: it.name,
             state,
@@ -93,6 +96,7 @@ pub fn list(workspace: &Workspace, service: &Name) -> Result<Vec<ComponentRow>> 
             required: it.required,
             failed_stage,
             error,
+            newer_failed,
         }
     };
     Ok(active.into_iter().flat_map(|release| release.components).map(row).collect())

@@ -71,3 +71,15 @@ fn a_fix_needs_a_service_with_a_fixer() {
     );
     env.run("tick").exits(2).says("`fix` needs a service with `heal.fix`");
 }
+
+#[test]
+fn a_persons_edit_of_a_fix_is_neither_reverted_nor_restarted() {
+    let bot = with_wrong_answer("sed -i s/41/43/ app.sh");
+    bot.reconfigure("'50ms'", "'2s'");
+    bot.tick_until("it runs", || bot.read("out/answer") == "43\n");
+    let pid = bot.pid("bot");
+    bot.write("app.sh", "half written");
+    bot.tick_until("a person is told", || !bot.hook.alerts().is_empty());
+    assert!(bot.hook.last_text().contains("could not revert its fix"));
+    assert_eq!((bot.pid("bot"), bot.read("app.sh")), (pid, "half written".into()));
+}

@@ -4,6 +4,7 @@ mod campaign;
 mod clients;
 mod disk;
 mod earlier_release;
+mod email;
 mod host;
 mod marathon;
 mod profilers;

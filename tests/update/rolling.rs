@@ -50,3 +50,13 @@ fn a_second_instance_that_fails_leaves_the_first_serving() {
     app.run("restart --rolling").exits(1);
     assert_eq!((app.serving(), app.pid("web")), ("one".into(), pid));
 }
+
+#[test]
+fn an_on_switch_that_fails_on_the_way_back_is_tried_again() {
+    let app = App::installed(Ports::Two, "");
+    let twice = "if test ! -e second; then mkdir first || mkdir second; test -e second || echo $PORT >>pointed; exit 1; fi;";
+    app.reconfigure("on_switch = '", &format!("on_switch = '{twice}"));
+    app.run("restart --rolling").exits(1).says("going back failed too");
+    app.tick_until("the proxy is right", || app.read("pointed").lines().count() == 3);
+    assert_eq!(app.serving(), "one");
+}

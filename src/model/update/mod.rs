@@ -40,12 +40,18 @@ pub struct Updates {
     pub component_switch: Option<ComponentSwitch>,
     #[serde(skip_serializing_if = "ComponentsStage::is_active")]
     pub components: ComponentsStage,
+    /// A job of that stage was killed, and has been given its one second try.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub components_retried: bool,
     /// The port that `on_switch` was last run for.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub proxy_port: Option<u16>,
     /// `on_switch` is running because an edit has moved the service to another port.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub proxy_job: Option<Job>,
+    /// When `on_switch` is run again, because it has failed and the proxy may point anywhere.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub proxy_retry: Option<Moment>,
     #[serde(skip_serializing_if = "Poll::is_unused")]
     pub poll: Poll,
 }

@@ -140,6 +140,18 @@ impl<'a> Planner<'a> {
         });
     }
 
+    /// Returns whether a fix takes the blame for a failed build. It is reverted, so nobody needs to be paged for that.
+    pub(in crate::plan) fn blame_build_on_fix(&mut self, name: &Name, output: &str) -> bool {
+        let checks =
+            self.checks_with_fix(|fix| fix.stage.is_committed() && self.shares_code(&fix.service, name));
+        for check in &checks {
+            if let Some(key) = self.check_state(check).fix.as_ref().map(|fix| fix.key.clone()) {
+                self.note_down(check, &Topic::Finding(key), "The build's output", output);
+            }
+        }
+        !checks.is_empty()
+    }
+
     /// A service has failed. If it was started from a fix that is not confirmed yet, that cannot stay.
     pub(in crate::plan) fn fail_check_fixes(&mut self, name: &Name, fault: &Fault) {
         let started = self.state.instance(name).map_or(self.now.at, |instance| instance.started);
@@ -196,6 +208,7 @@ impl<'a> FixRun<'_, 'a> {
                 self.drop_unapplied(&stage, "the check has changed")
             }
             (stage @ (FixStage::Making(_) | FixStage::Ready(_)), _) if self.is_stopped() => {
+                self.refund_attempt();
                 self.drop_unapplied(&stage, "the service was stopped")
             }
             (FixStage::Making(job), _) => self.collect_making(job),
@@ -205,6 +218,7 @@ impl<'a> FixRun<'_, 'a> {
                 Some(self.reject(fix, "the check has changed"))
             }
             (FixStage::Restarting { fix, .. } | FixStage::OnTrial { fix, .. }, _) if self.is_stopped() => {
+                self.refund_attempt();
                 Some(self.reject(fix, "the service was stopped"))
             }
             (FixStage::Restarting { fix, deadline }, Some(rules)) => {
@@ -221,6 +235,13 @@ impl<'a> FixRun<'_, 'a> {
             }
             (FixStage::Reverting { fix, job, retried }, _) => self.revert(fix, job, retried),
             (FixStage::RestartingBack { fix, reverted }, _) => self.restart_back(fix, reverted),
+        }
+    }
+
+    /// A fix that a person has interrupted has not failed.
+    fn refund_attempt(&mut self) {
+        if let Some(case) = self.planner.check_state(self.check).cases.get_mut(self.key) {
+            case.attempts = Default::default();
         }
     }
 
@@ -325,7 +346,7 @@ impl<'a> FixRun<'_, 'a> {
     fn restart_back(&mut self, fix: AppliedFix, reverted: Moment) -> Option<FixStage> {
         let (name, now) = (self.service.name, self.planner.now.at);
         if !self.planner.state.instance(name).is_some_and(|it| (fix.at..reverted).contains(&it.started)) {
-            return self.end("the fix did not help".into());
+            return self.end("the fix is reverted".into());
         }
         if now - reverted > LONGEST_WAIT_TO_RESTART
             && !self.is_paused()
@@ -409,12 +430,13 @@ impl<'a> FixRun<'_, 'a> {
                 self.planner.forget_commit(other);
             }
         }
-        self.planner.want_builds(name, BuildNeed::IfTheTreeDiffers);
+
         self.planner.plan.linger = true;
         if !output.exit.is_success() {
             return self
                 .give_up(&format!("could not revert its fix {:.12}, which is not confirmed", fix.commit));
         }
+        self.planner.want_builds(name, BuildNeed::IfTheTreeDiffers);
         Some(FixStage::RestartingBack { fix, reverted: self.planner.now.at })
     }
 }

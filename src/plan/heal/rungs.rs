@@ -195,8 +195,9 @@ impl Planner<'_> {
     fn book_rung(&mut self, healing: &mut HealAttempt, doing: &Doing, output: &Output) {
         let rung = doing.rung;
         let progress = progress_of(output);
-        // Whatever it says, a rung that has worked on the live tree may have changed it.
-        if rung.is_live() && (progress.changed || !output.exit.is_success() || rung == Rung::UndoFix) {
+        // A rung that was killed may have changed the live tree too.
+        let is_undone = rung == Rung::UndoFix && output.exit.is_success();
+        if rung.is_live() && (progress.changed || is_undone || output.exit == Exit::Unknown) {
             let need = if progress.changed { BuildNeed::Always } else { BuildNeed::IfTheTreeDiffers };
             self.want_builds(&doing.service, need);
         }

@@ -178,7 +178,8 @@ impl Planner<'_> {
         let running = self.state.instance(context.name).map(|instance| instance.id);
         let excess =
             context.service.memory.as_ref().zip(running).and_then(|(memory, id)| self.excess(memory, id)?);
-        let is_lasting = |topic: &Topic| matches!(topic, Topic::Memory | Topic::Release | Topic::Build);
+        let is_lasting =
+            |topic: &Topic| matches!(topic, Topic::Memory | Topic::Release | Topic::Build | Topic::Proxy);
         let lasting = self
             .state
             .open_incidents(context.name)

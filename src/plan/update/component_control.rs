@@ -95,8 +95,10 @@ impl Planner<'_> {
             Some(JobAnswer::Components(list)) => list.clone(),
             _ => Vec::new(),
         };
-        let was_rebooted = output.exit == Exit::Unknown && self.was_before_this_boot(job.started);
-        if !output.exit.is_success() && !was_rebooted {
+        let is_cut_short = output.exit == Exit::Unknown || output.is_starved();
+        let is_tried_again = is_cut_short && !self.updates(service).components_retried;
+        self.updates(service).components_retried = is_tried_again;
+        if !output.exit.is_success() && !is_tried_again {
             self.emit(
                 service,
                 EventKind::Warning { warning: format!("the job of its components {}", output.summary()) },
@@ -119,11 +121,13 @@ impl Planner<'_> {
         }
         self.plan.linger = true;
         self.updates(service).components = match stage {
-            ComponentsStage::Disposing(_) if was_rebooted && self.state.intent.stopped.contains(service) => {
+            ComponentsStage::Disposing(_)
+                if is_tried_again && self.state.intent.stopped.contains(service) =>
+            {
                 ComponentsStage::Active
             }
             ComponentsStage::Disposing(_) => ComponentsStage::Disposed,
-            _ if was_rebooted => ComponentsStage::Disposed,
+            _ if is_tried_again => ComponentsStage::Disposed,
             ComponentsStage::Activating(_) => ComponentsStage::Activated,
             _ => ComponentsStage::Active,
         };

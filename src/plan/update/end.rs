@@ -70,6 +70,9 @@ impl AttemptRun<'_, '_> {
         if let Some(first) = self.attempt.failure().map(|failure| failure.summary.clone()) {
             // Whatever runs now, the old release is the one to keep trying.
             self.planner.updates(name).active = self.attempt.from.clone();
+            if self.attempt.switch.as_ref().is_some_and(|switch| switch.pointed) {
+                self.planner.updates(name).proxy_retry = Some(self.planner.now.at);
+            }
             return self.end(AttemptState::Failed, format!("{first}; going back failed too: {summary}"));
         }
         if self.attempt.has_touched() {

@@ -310,6 +310,7 @@ impl<'a> AttemptRun<'_, 'a> {
         if update.on_switch.is_some() {
             let updates = self.planner.updates(context.name);
             updates.proxy_port = context.port;
+            updates.proxy_retry = None;
             if let Some(job) = updates.proxy_job.take() {
                 self.planner.cancel_job(job);
             }
@@ -371,6 +372,14 @@ impl<'a> AttemptRun<'_, 'a> {
     }
 
     pub(super) fn stop_old(&mut self, limit: &mut TimeLimit) -> PhaseResult {
+        // The components' shutdown has taken time since this was asked.
+        let is_last_chance = self.has_components()
+            && self.attempt.is_installing()
+            && self.planner.state.instance(self.service.name).is_some();
+        if is_last_chance && self.attempt.way() == Some(Way::StopAndSwitch) {
+            self.coming_dependency()?;
+            self.check_successors()?;
+        }
         self.retire_beside();
         if self.attempt.way() == Some(Way::StopAndSwitch) {
             self.request(Want::Hold);

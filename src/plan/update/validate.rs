@@ -71,6 +71,9 @@ impl AttemptRun<'_, '_> {
                 }
                 _ if installing && needed.is_zero() => "running the checks".into(),
                 _ if installing => format!("it must stay healthy for {needed}"),
+                _ if self.attempt.is_restart() && !self.attempt.is_returning() => {
+                    "checking the new instance".into()
+                }
                 _ => "checking the restored release".into(),
             });
         }

@@ -119,7 +119,7 @@ impl View<'_> {
         let open = state.open_incidents(name);
         let other_troubles = open.filter_map(|incident| match &incident.topic {
             Topic::Memory => Some(format!("memory leak: {}", incident.latest)),
-            Topic::Config | Topic::Blind | Topic::Release | Topic::Source | Topic::Build => {
+            Topic::Config | Topic::Blind | Topic::Release | Topic::Source | Topic::Build | Topic::Proxy => {
                 Some(incident.latest.to_string())
             }
             Topic::Component(component) => Some(format!("the component {component} is quarantined")),
@@ -256,6 +256,11 @@ impl View<'_> {
                 (Condition::Stopped, "no release is installed; run `tickwarden update start`".into())
             }
             Run::AwaitingExternalStart { .. } => (Condition::Starting, "it has been asked to start".into()),
+            Run::Due { .. } if record.build.as_ref().is_some_and(|it| it.running.is_some()) => {
+                let old =
+                    if record.stopping.is_empty() { "" } else { ", and the old process serves until then" };
+                return (Condition::Starting, Some(format!("it starts after the build{old}")));
+            }
             Run::Due { reason, at }
                 if *at <= now
                     && let Some(other) = awaited(reason) =>

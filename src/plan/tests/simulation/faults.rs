@@ -189,6 +189,14 @@ impl Simulation {
     pub(super) fn harm_attempt(&mut self, service: &Name) {
         let attempt = self.world.state.updates(service).and_then(|it| it.attempt.as_ref());
         self.harmed.extend(attempt.map(|it| (service.clone(), it.order.id)));
+        // A preflight that fails counts like a crash of the release that it is for.
+        if self.world.state.services.get(service).is_some_and(|it| it.run.job().is_some()) {
+            let active = self.world.state.updates(service).and_then(|it| it.active.as_ref());
+            self.harmed.extend(active.map(|it| (service.clone(), it.id.attempt)));
+        }
+        if self.world.state.updates(service).is_some_and(|it| it.components_retried) {
+            self.disposed.remove(service);
+        }
     }
 
     fn command(&mut self, request: Request, service: &Name) -> Verdict {
