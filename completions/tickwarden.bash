@@ -16,6 +16,9 @@ _tickwarden() {
             ",$1")
                 cmd="tickwarden"
                 ;;
+            tickwarden,add)
+                cmd="tickwarden__subcmd__add"
+                ;;
             tickwarden,api)
                 cmd="tickwarden__subcmd__api"
                 ;;
@@ -49,6 +52,9 @@ _tickwarden() {
             tickwarden,help)
                 cmd="tickwarden__subcmd__help"
                 ;;
+            tickwarden,import)
+                cmd="tickwarden__subcmd__import"
+                ;;
             tickwarden,incidents)
                 cmd="tickwarden__subcmd__incidents"
                 ;;
@@ -58,11 +64,20 @@ _tickwarden() {
             tickwarden,install)
                 cmd="tickwarden__subcmd__install"
                 ;;
+            tickwarden,jobs)
+                cmd="tickwarden__subcmd__jobs"
+                ;;
             tickwarden,known-good)
                 cmd="tickwarden__subcmd__known__subcmd__good"
                 ;;
+            tickwarden,list)
+                cmd="tickwarden__subcmd__status"
+                ;;
             tickwarden,logs)
                 cmd="tickwarden__subcmd__logs"
+                ;;
+            tickwarden,ls)
+                cmd="tickwarden__subcmd__status"
                 ;;
             tickwarden,mcp)
                 cmd="tickwarden__subcmd__mcp"
@@ -79,11 +94,17 @@ _tickwarden() {
             tickwarden,pause)
                 cmd="tickwarden__subcmd__pause"
                 ;;
+            tickwarden,ps)
+                cmd="tickwarden__subcmd__status"
+                ;;
             tickwarden,recover)
                 cmd="tickwarden__subcmd__recover"
                 ;;
             tickwarden,reload)
                 cmd="tickwarden__subcmd__reload"
+                ;;
+            tickwarden,remove)
+                cmd="tickwarden__subcmd__remove"
                 ;;
             tickwarden,restart)
                 cmd="tickwarden__subcmd__restart"
@@ -93,6 +114,9 @@ _tickwarden() {
                 ;;
             tickwarden,self-check)
                 cmd="tickwarden__subcmd__self__subcmd__check"
+                ;;
+            tickwarden,show)
+                cmd="tickwarden__subcmd__show"
                 ;;
             tickwarden,signal)
                 cmd="tickwarden__subcmd__signal"
@@ -178,6 +202,9 @@ _tickwarden() {
             tickwarden__subcmd__heartbeat__subcmd__help,write)
                 cmd="tickwarden__subcmd__heartbeat__subcmd__help__subcmd__write"
                 ;;
+            tickwarden__subcmd__help,add)
+                cmd="tickwarden__subcmd__help__subcmd__add"
+                ;;
             tickwarden__subcmd__help,api)
                 cmd="tickwarden__subcmd__help__subcmd__api"
                 ;;
@@ -211,6 +238,9 @@ _tickwarden() {
             tickwarden__subcmd__help,help)
                 cmd="tickwarden__subcmd__help__subcmd__help"
                 ;;
+            tickwarden__subcmd__help,import)
+                cmd="tickwarden__subcmd__help__subcmd__import"
+                ;;
             tickwarden__subcmd__help,incidents)
                 cmd="tickwarden__subcmd__help__subcmd__incidents"
                 ;;
@@ -219,6 +249,9 @@ _tickwarden() {
                 ;;
             tickwarden__subcmd__help,install)
                 cmd="tickwarden__subcmd__help__subcmd__install"
+                ;;
+            tickwarden__subcmd__help,jobs)
+                cmd="tickwarden__subcmd__help__subcmd__jobs"
                 ;;
             tickwarden__subcmd__help,known-good)
                 cmd="tickwarden__subcmd__help__subcmd__known__subcmd__good"
@@ -247,6 +280,9 @@ _tickwarden() {
             tickwarden__subcmd__help,reload)
                 cmd="tickwarden__subcmd__help__subcmd__reload"
                 ;;
+            tickwarden__subcmd__help,remove)
+                cmd="tickwarden__subcmd__help__subcmd__remove"
+                ;;
             tickwarden__subcmd__help,restart)
                 cmd="tickwarden__subcmd__help__subcmd__restart"
                 ;;
@@ -255,6 +291,9 @@ _tickwarden() {
                 ;;
             tickwarden__subcmd__help,self-check)
                 cmd="tickwarden__subcmd__help__subcmd__self__subcmd__check"
+                ;;
+            tickwarden__subcmd__help,show)
+                cmd="tickwarden__subcmd__help__subcmd__show"
                 ;;
             tickwarden__subcmd__help,signal)
                 cmd="tickwarden__subcmd__help__subcmd__signal"
@@ -303,6 +342,9 @@ _tickwarden() {
                 ;;
             tickwarden__subcmd__help__subcmd__incidents,show)
                 cmd="tickwarden__subcmd__help__subcmd__incidents__subcmd__show"
+                ;;
+            tickwarden__subcmd__help__subcmd__jobs,show)
+                cmd="tickwarden__subcmd__help__subcmd__jobs__subcmd__show"
                 ;;
             tickwarden__subcmd__help__subcmd__known__subcmd__good,list)
                 cmd="tickwarden__subcmd__help__subcmd__known__subcmd__good__subcmd__list"
@@ -375,6 +417,18 @@ _tickwarden() {
                 ;;
             tickwarden__subcmd__incidents__subcmd__help,show)
                 cmd="tickwarden__subcmd__incidents__subcmd__help__subcmd__show"
+                ;;
+            tickwarden__subcmd__jobs,help)
+                cmd="tickwarden__subcmd__jobs__subcmd__help"
+                ;;
+            tickwarden__subcmd__jobs,show)
+                cmd="tickwarden__subcmd__jobs__subcmd__show"
+                ;;
+            tickwarden__subcmd__jobs__subcmd__help,help)
+                cmd="tickwarden__subcmd__jobs__subcmd__help__subcmd__help"
+                ;;
+            tickwarden__subcmd__jobs__subcmd__help,show)
+                cmd="tickwarden__subcmd__jobs__subcmd__help__subcmd__show"
                 ;;
             tickwarden__subcmd__known__subcmd__good,help)
                 cmd="tickwarden__subcmd__known__subcmd__good__subcmd__help"
@@ -536,12 +590,54 @@ _tickwarden() {
 
     case "${cmd}" in
         tickwarden)
-            opts="-c -h -V --config --state-dir --json --dry-run --help --version init install uninstall tick detect recover escalate status start stop restart reload signal pause resume silence logs events incidents backlog heartbeat doctor update components self-check mode changed known-good memory metrics api mcp completions help"
+            opts="-c -h -V --config --state-dir --json --dry-run --help --version add remove import init install uninstall tick detect recover escalate status list ls ps show jobs start stop restart reload signal pause resume silence logs events incidents backlog heartbeat doctor update components self-check mode changed known-good memory metrics api mcp completions help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 1 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
             fi
             case "${prev}" in
+                --config)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                -c)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --state-dir)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        tickwarden__subcmd__add)
+            opts="-p -c -h --port --health --env-file --config --state-dir --json --dry-run --help"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                --port)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                -p)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --health)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --env-file)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
                 --config)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
@@ -1234,8 +1330,22 @@ _tickwarden() {
             return 0
             ;;
         tickwarden__subcmd__help)
-            opts="init install uninstall tick detect recover escalate status start stop restart reload signal pause resume silence logs events incidents backlog heartbeat doctor update components self-check mode changed known-good memory metrics api mcp completions help"
+            opts="add remove import init install uninstall tick detect recover escalate status show jobs start stop restart reload signal pause resume silence logs events incidents backlog heartbeat doctor update components self-check mode changed known-good memory metrics api mcp completions help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        tickwarden__subcmd__help__subcmd__add)
+            opts=""
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
             fi
@@ -1499,6 +1609,20 @@ _tickwarden() {
             COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
             return 0
             ;;
+        tickwarden__subcmd__help__subcmd__import)
+            opts=""
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
         tickwarden__subcmd__help__subcmd__incidents)
             opts="show"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
@@ -1544,6 +1668,34 @@ _tickwarden() {
         tickwarden__subcmd__help__subcmd__install)
             opts=""
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        tickwarden__subcmd__help__subcmd__jobs)
+            opts="show"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        tickwarden__subcmd__help__subcmd__jobs__subcmd__show)
+            opts=""
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 4 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
             fi
@@ -1849,6 +2001,20 @@ _tickwarden() {
             COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
             return 0
             ;;
+        tickwarden__subcmd__help__subcmd__remove)
+            opts=""
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
         tickwarden__subcmd__help__subcmd__restart)
             opts=""
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
@@ -1878,6 +2044,20 @@ _tickwarden() {
             return 0
             ;;
         tickwarden__subcmd__help__subcmd__self__subcmd__check)
+            opts=""
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        tickwarden__subcmd__help__subcmd__show)
             opts=""
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
@@ -2115,6 +2295,36 @@ _tickwarden() {
             COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
             return 0
             ;;
+        tickwarden__subcmd__import)
+            opts="-c -h --env --config --state-dir --json --dry-run --help"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                --env)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --config)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                -c)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --state-dir)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
         tickwarden__subcmd__incidents)
             opts="-c -h --subject --open --since --config --state-dir --json --dry-run --help show help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
@@ -2246,6 +2456,100 @@ _tickwarden() {
         tickwarden__subcmd__install)
             opts="-c -h --systemd --launchd --cron --system --api --no-api --print --config --state-dir --json --dry-run --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                --config)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                -c)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --state-dir)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        tickwarden__subcmd__jobs)
+            opts="-c -h --config --state-dir --json --dry-run --help show help"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                --config)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                -c)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --state-dir)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        tickwarden__subcmd__jobs__subcmd__help)
+            opts="show help"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        tickwarden__subcmd__jobs__subcmd__help__subcmd__help)
+            opts=""
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 4 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        tickwarden__subcmd__jobs__subcmd__help__subcmd__show)
+            opts=""
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 4 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        tickwarden__subcmd__jobs__subcmd__show)
+            opts="-c -h --config --state-dir --json --dry-run --help"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
             fi
@@ -3161,6 +3465,32 @@ _tickwarden() {
             COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
             return 0
             ;;
+        tickwarden__subcmd__remove)
+            opts="-c -h --config --state-dir --json --dry-run --help"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                --config)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                -c)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --state-dir)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
         tickwarden__subcmd__restart)
             opts="-c -h --wait --force --rolling --config --state-dir --json --dry-run --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
@@ -3224,6 +3554,32 @@ _tickwarden() {
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
+                --config)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                -c)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --state-dir)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        tickwarden__subcmd__show)
+            opts="-c -h --config --state-dir --json --dry-run --help"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
                 --config)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
@@ -3326,7 +3682,7 @@ _tickwarden() {
             return 0
             ;;
         tickwarden__subcmd__status)
-            opts="-c -h --config --state-dir --json --dry-run --help"
+            opts="-w -c -h --watch --config --state-dir --json --dry-run --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -3831,3 +4187,10 @@ if [[ "${BASH_VERSINFO[0]}" -eq 4 && "${BASH_VERSINFO[1]}" -ge 4 || "${BASH_VERS
 else
     complete -F _tickwarden -o bashdefault -o default tickwarden
 fi
+
+_tickwarden_with_names() {
+    local word=${COMP_WORDS[COMP_CWORD]} names=
+    [[ $word == -* ]] || names=$("${COMP_WORDS[0]}" __names "${COMP_WORDS[@]:1:COMP_CWORD-1}" 2>/dev/null)
+    if [[ $names ]]; then COMPREPLY=($(compgen -W "$names" -- "$word")); else _tickwarden "$@"; fi
+}
+complete -F _tickwarden_with_names -o bashdefault -o default tickwarden

@@ -257,3 +257,23 @@ fn postgresql() {
     assert!(env.read("confirmed").lines().all(|row| stored.lines().any(|it| it == row)));
     env.ok("stop");
 }
+
+#[test]
+#[ignore = "needs python3"]
+fn a_chat_bot_answers_status_and_doctor_in_its_own_chat() {
+    let telegram = Server::new(|request, _| {
+        let message = |id, chat, text| json!({"update_id": id, "message": {"chat": {"id": chat}, "text": text}});
+        let updates = match request.json()["offset"].as_u64() {
+            Some(0) => json!([message(1, 666, "/status"), message(2, 42, "/status"), message(3, 42, "/doctor@bot")]),
+            _ => json!([]),
+        };
+        Reply::new(200, json!({"ok": true, "result": updates}))
+    });
+    let (env, _) = recipe(&["chat"], 1);
+    env.write("bot.py", include_str!("../../examples/chat-bot/bot.py"));
+    env.write("chat.env", format!("BOT_TOKEN=123:token\nCHAT_ID=42\nAPI_URL={}", telegram.url));
+    env.healthy("chat");
+    let sent = telegram.received().into_iter().filter(|it| it.path.ends_with("/sendMessage"));
+    let texts: Vec<_> = sent.map(|it| it.json()["text"].as_str().unwrap().to_owned()).collect();
+    assert!(matches!(&texts[..], [status, doctor] if status.starts_with("chat: ") && doctor.contains("chat.env_file")), "{texts:?}");
+}
