@@ -267,6 +267,7 @@ fn the_public_status_has_restarts_outages_and_a_days_strip() {
     let public = || request(&env, "GET", "public/update-status", "", "").is(200);
     env.healthy("web");
     env.replaced("web", env.kill("web"));
+    env.tick();
     env.kill("web");
     env.reach("web", "gave_up");
     let (status, states) = (public(), |it: &Value| {

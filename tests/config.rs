@@ -10,7 +10,7 @@ fn an_edit_restarts_or_stops_only_what_it_concerns() {
     let (a, b) = (env.healthy("a"), env.healthy("b"));
     env.reconfigure("'600']", "'601']");
     env.reconfigure("'700']", "'700']\nmax_restarts = 9");
-    env.tick().says("a: start (its config changed)");
+    env.tick().says("a: stop with SIGTERM (its config changed)\na: started as");
     assert!(!is_alive(a) && is_alive(b) && env.status("a")["restarts"] == 0);
 
     env.configure("[service.a]\ncommand = ['sleep', '601']\n");

@@ -52,7 +52,7 @@ fn a_jobs_output_is_shown_as_it_comes_and_kept_within_a_cap() {
         Ports::One,
         "prepare = 'echo step $API_KEY; until test -e $HOME/go; do sleep 0.02; done; seq $(cat $HOME/go)'",
     );
-    app.reconfigure("backoff =", "env.API_KEY = 'hunter2-key'\nbackoff =");
+    app.reconfigure("max_restarts", "env.API_KEY = 'hunter2-key'\nmax_restarts");
     app.release("one", &[]);
     let mut update = Spawned::quiet(
         app.program("script").args(["-qefc", "tickwarden update start", "screen"]).env("TERM", "xterm"),

@@ -39,14 +39,15 @@ fn pages(command: &clap::Command, files: &mut Files) {
     let mut roff = Vec::new();
     page.render(&mut roff).unwrap();
     let mut roff = String::from_utf8(roff).unwrap();
-// The synopsis names the options without their values.
-for option in command.get_arguments().filter(|it| it.get_action().takes_values()) {
-    let Some(long) = option.get_long() else { continue };
-    let value = option.get_value_names().map_or(option.get_id().as_str().to_uppercase(), |names| names.join(" "));
-    let name = format!("\\fB\\-\\-{}\\fR", long.replace('-', "\\-"));
-    roff = roff.replace(&format!("{name}]"), &format!("{name} \\fI{value}\\fR]"));
-}
-files.insert(page.get_filename(), roff);
+    // The synopsis names the options without their values.
+    for option in command.get_arguments().filter(|it| it.get_action().takes_values()) {
+        let Some(long) = option.get_long() else { continue };
+        let value =
+            option.get_value_names().map_or(option.get_id().as_str().to_uppercase(), |names| names.join(" "));
+        let name = format!("\\fB\\-\\-{}\\fR", long.replace('-', "\\-"));
+        roff = roff.replace(&format!("{name}]"), &format!("{name} \\fI{value}\\fR]"));
+    }
+    files.insert(page.get_filename(), roff);
     for subcommand in command.get_subcommands() {
         pages(subcommand, files);
     }

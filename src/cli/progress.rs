@@ -6,7 +6,7 @@ use std::io::{self, IsTerminal, Write};
 use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
 
-use indicatif::{ProgressBar, ProgressStyle};
+use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 
 use crate::model::entry::Entry;
 use crate::model::name::Name;
@@ -33,10 +33,14 @@ fn with_display<T>(work: impl FnOnce(&mut Option<Display>) -> T) -> T {
 }
 
 impl Display {
+    fn above_spinner<T>(&self, write: impl FnOnce() -> T) -> T {
+        if self.spinner.elapsed() > BRIEF { self.spinner.suspend(write) } else { write() }
+    }
+
     fn show_output(&mut self) {
         let lines = text::printable(&self.jobs.lines(&self.subjects));
         if !lines.is_empty() {
-            self.spinner.suspend(|| drop(writeln!(io::stderr(), "{}", super::output::behind_bar(&lines))));
+            self.above_spinner(|| drop(writeln!(io::stderr(), "{}", super::output::behind_bar(&lines))));
         }
     }
 }
@@ -70,6 +74,9 @@ pub fn begin(workspace: &Workspace) {
 pub fn end() {
     if let Some(mut display) = with_display(Option::take) {
         display.show_output();
+        if display.spinner.elapsed() <= BRIEF {
+            display.spinner.set_draw_target(ProgressDrawTarget::hidden());
+        }
         display.spinner.finish_and_clear();
     }
 }
@@ -90,7 +97,7 @@ pub fn around<T>(write: impl FnOnce() -> T) -> T {
     with_display(|display| match display {
         Some(display) => {
             display.show_output();
-            display.spinner.suspend(write)
+            display.above_spinner(write)
         }
         None => write(),
     })

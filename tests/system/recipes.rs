@@ -262,9 +262,12 @@ fn postgresql() {
 #[ignore = "needs python3"]
 fn a_chat_bot_answers_status_and_doctor_in_its_own_chat() {
     let telegram = Server::new(|request, _| {
-        let message = |id, chat, text| json!({"update_id": id, "message": {"chat": {"id": chat}, "text": text}});
+        let message =
+            |id, chat, text| json!({"update_id": id, "message": {"chat": {"id": chat}, "text": text}});
         let updates = match request.json()["offset"].as_u64() {
-            Some(0) => json!([message(1, 666, "/status"), message(2, 42, "/status"), message(3, 42, "/doctor@bot")]),
+            Some(0) => {
+                json!([message(1, 666, "/status"), message(2, 42, "/status"), message(3, 42, "/doctor@bot")])
+            }
             _ => json!([]),
         };
         Reply::new(200, json!({"ok": true, "result": updates}))
@@ -275,5 +278,8 @@ fn a_chat_bot_answers_status_and_doctor_in_its_own_chat() {
     env.healthy("chat");
     let sent = telegram.received().into_iter().filter(|it| it.path.ends_with("/sendMessage"));
     let texts: Vec<_> = sent.map(|it| it.json()["text"].as_str().unwrap().to_owned()).collect();
-    assert!(matches!(&texts[..], [status, doctor] if status.starts_with("chat: ") && doctor.contains("chat.env_file")), "{texts:?}");
+    assert!(
+        matches!(&texts[..], [status, doctor] if status.starts_with("chat: ") && doctor.contains("chat.env_file")),
+        "{texts:?}"
+    );
 }

@@ -40,7 +40,7 @@ pub fn translate(source: &Source<'_>) -> Result<Imported, String> {
             draft.note("it runs once before the others start, and again after a reboot; Heroku runs it at each deploy");
         } else {
             if commands.contains_key(RELEASE) {
-                draft.set(RELEASE, "depends_on", RELEASE);
+                draft.keys.insert("depends_on", RELEASE.into());
             }
             if name == "web" || command.contains("$PORT") || command.contains("${PORT") {
                 draft.set("PORT", "port", port);

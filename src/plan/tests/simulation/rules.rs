@@ -222,9 +222,10 @@ impl Simulation {
             let id = |state: &State| state.instance(service).map(|it| it.id);
             let is_replaced =
                 id(before).is_some() && id(before) != id(state) && !state.intent.stopped.contains(service);
-            let is_reverted_by_hand = before.heal_attempts.values().any(|it| it.doing.as_ref().is_some_and(|it| it.by_hand));
-let is_replaced = is_replaced && !is_reverted_by_hand;
-require(!(is_replaced && (was_validating || is_building(before))), || {
+            let is_reverted_by_hand =
+                before.heal_attempts.values().any(|it| it.doing.as_ref().is_some_and(|it| it.by_hand));
+            let is_replaced = is_replaced && !is_reverted_by_hand;
+            require(!(is_replaced && (was_validating || is_building(before))), || {
                 format!("{service} is paused, and work from before the pause replaces it")
             })?;
         }
