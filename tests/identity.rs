@@ -46,6 +46,27 @@ fn a_wrappers_orphan_is_gone_before_the_next_start() {
     assert!(!is_alive(orphan) && env.events("start").len() == 2);
 }
 
+/// With that limit lowered, marks are read from the environment, as on macOS. `env -i` hides it, as macOS does
+/// for Apple's own programs.
+#[test]
+fn processes_that_show_no_mark_are_stopped_with_their_session() {
+    let env = Env::new(
+        "[service.web]\ncommand = ['env', '-i', 'sh', '-c', 'sleep 601 & wait']\n\
+         health = { command = \"exec env -i sh -c '(sleep 602 & echo $! >probed); sleep 603'\", timeout = '1s', failures = 9 }\n",
+    );
+    let run = |command| Ran::of(env.program("prlimit").args(["--locks=1000", BINARY, command])).exits(0).code;
+    let alive_in = |file: &str| env.read(file).trim().parse().is_ok_and(is_alive);
+    wait_until("a probe has timed out", || run("tick").is_some() && env.exists("probed"));
+    assert!(!alive_in("probed"));
+
+    let wrapper = env.status("web")["main_process"].as_i64().unwrap() as i32;
+    env.sh(&format!("cat /proc/{wrapper}/task/{wrapper}/children >orphan"));
+    assert!(alive_in("orphan"));
+    signal(wrapper, Signal::SIGKILL);
+    wait_until("the orphan is stopped", || run("tick").is_some() && !alive_in("orphan"));
+    run("stop");
+}
+
 #[test]
 fn a_frozen_child_under_a_shell_is_a_frozen_service() {
     let env = Env::new("[service.web]\ncommand = 'puppet; exit 1'\n");

@@ -70,6 +70,33 @@ fn a_launchd_job_is_written_and_loaded_once() {
 }
 
 #[test]
+fn a_launchd_job_is_loaded_again_once_the_old_one_is_gone() {
+    let (env, config) = awkward_env();
+    // After a bootout the job stays listed for two more calls, and cannot be loaded for a third.
+    env.script(
+        "bin/launchctl",
+        "left=$(cat ~/leaving 2>/dev/null || echo 0); [ $left = 0 ] || echo $((left - 1)) >~/leaving
+        case $1 in
+        print) test -e ~/loaded || [ $left -gt 2 ];;
+        bootstrap) [ $left = 0 ] || exit 5; touch ~/loaded;;
+        bootout) rm ~/loaded && echo 4 >~/leaving;;
+        esac",
+    );
+    env.ok(&format!("{config} install --launchd"));
+    env.write(&format!("{AWKWARD}/tickwarden.toml"), "interval = '7m'\n");
+    env.ok(&format!("{config} install --launchd")).says("bootout");
+    assert!(env.exists("loaded") && env.read("leaving") == "0\n");
+}
+
+#[test]
+fn a_timer_runs_the_link_that_installed_it_and_not_the_version_behind_it() {
+    let env = Env::new("");
+    env.sh(&format!("mkdir v1; cp {BINARY} v1; ln -s v1 current"));
+    let printed = Ran::of(env.program(env.path("current/tickwarden")).args(["install", "--cron", "--print"]));
+    printed.exits(0).says("/current/tickwarden' '--config'");
+}
+
+#[test]
 fn printing_installs_nothing() {
     let (env, config) = awkward_env();
     env.ok(&format!("{config} install --systemd --print"))

@@ -13,7 +13,7 @@ use crate::model::process::Exit;
 use crate::model::time::Span;
 use crate::os::clock::Deadline;
 use crate::os::command::{self, Leftovers, Watcher};
-use crate::os::{clock, git, signal, table};
+use crate::os::{clock, git, table};
 use crate::store::job_logs::{JobLog, JobRecord};
 use crate::store::{Store, folder};
 
@@ -102,13 +102,18 @@ impl Runner {
 
     /// With a limit of its own, inside the job's.
     pub fn run_for(&self, invocation: &Invocation, limit: Span) -> Done {
-        self.run_watched(invocation, limit, Some(&|lines| self.keep_output(lines)))
+        self.run_watched(invocation, limit, Leftovers::Keep, Some(&|lines| self.keep_output(lines)))
     }
 
-    fn run_watched(&self, invocation: &Invocation, limit: Span, watcher: Option<Watcher<'_>>) -> Done {
-        let run = || {
-            command::run_watched(invocation, self.time_left().min(limit), self.id(), Leftovers::Keep, watcher)
-        };
+    fn run_watched(
+        &self,
+        invocation: &Invocation,
+        limit: Span,
+        leftovers: Leftovers,
+        watcher: Option<Watcher<'_>>,
+    ) -> Done {
+        let run =
+            || command::run_watched(invocation, self.time_left().min(limit), self.id(), leftovers, watcher);
         let (mut output, patience) = (run(), Deadline::after(SHORTAGE_PATIENCE).min(self.deadline));
         while matches!(output.exit, Exit::Starved(_)) && patience.left() > Span::secs(1) {
             clock::sleep(Span::millis(200));
@@ -122,9 +127,12 @@ impl Runner {
 
     /// For a command that must not be able to act after it has been judged.
     pub fn run_and_clear(&self, invocation: &Invocation) -> Done {
-        let done = self.run(invocation);
-        signal::kill_family(self.id());
-        done
+        self.run_watched(
+            invocation,
+            self.job.timeout,
+            Leftovers::Kill,
+            Some(&|lines| self.keep_output(lines)),
+        )
     }
 }
 
@@ -158,7 +166,7 @@ fn subject_of(config: &Config, work: &Work) -> Option<Name> {
 impl git::Executor for Runner {
     /// What git prints is data, and may be the content of files. It is not kept.
     fn run(&self, command: &Invocation) -> Done {
-        self.run_watched(command, self.job.timeout, None)
+        self.run_watched(command, self.job.timeout, Leftovers::Keep, None)
     }
 
     fn time_left(&self) -> Span {

@@ -8,9 +8,9 @@ use anyhow::{Context, Result, anyhow};
 use crate::model::command::Invocation;
 use crate::model::error::Problem;
 use crate::model::text;
-use crate::model::timer::{Scheduler, Timer};
-use crate::os::command;
+use crate::model::timer::{Level, Scheduler, Timer};
 use crate::os::timer::{self, Unit, cron, launchd, systemd};
+use crate::os::{command, host};
 use crate::store::atomic::{self, Durability};
 use crate::store::folder;
 
@@ -27,6 +27,11 @@ pub enum InstallStep {
     Run(Invocation),
     /// Undoes something that may not have been done, so its failure means nothing.
     Try(Invocation),
+    /// Loads a launchd job, as soon as the one that had its name is gone.
+    Load {
+        bootstrap: Invocation,
+        target: String,
+    },
 }
 
 impl fmt::Display for InstallStep {
@@ -35,7 +40,9 @@ impl fmt::Display for InstallStep {
             InstallStep::Write(path, _) => write!(f, "write {}", path.display()),
             InstallStep::Keep { unit, to } => write!(f, "move {} to {}", unit.display(), to.display()),
             InstallStep::Remove(path) => write!(f, "remove {}", path.display()),
-            InstallStep::Run(command) | InstallStep::Try(command) => {
+            InstallStep::Run(command)
+            | InstallStep::Try(command)
+            | InstallStep::Load { bootstrap: command, .. } => {
                 write!(
                     f,
                     "run {}",
@@ -58,6 +65,9 @@ impl InstallStep {
             InstallStep::Run(invocation) => {
                 command::run_tool(invocation).into_result().map(drop).map_err(|cause| anyhow!("it {cause}"))
             }
+            InstallStep::Load { bootstrap, target } => {
+                launchd::load(bootstrap, target).map_err(|cause| anyhow!("it {cause}"))
+            }
             InstallStep::Try(invocation) => {
                 command::run_tool(invocation);
                 Ok(())
@@ -72,6 +82,11 @@ fn keep(unit: &Path) -> InstallStep {
 }
 
 fn set_crontab(timer: &Timer, line: &str) -> Result<Option<InstallStep>> {
+    if timer.level == Level::System && host::uid() != 0 {
+        return Err(Problem::broken("this cron has no /etc/cron.d, so --system uses root's crontab")
+            .hint("--system needs root")
+            .into());
+    }
     let before = cron::read().map_err(Problem::broken)?;
     let after = cron::with_line(&before, timer, line);
     Ok((after != before)
@@ -85,9 +100,12 @@ fn triggers(units: &[Unit]) -> Vec<String> {
     names.filter(|name| !name.ends_with(".service")).collect()
 }
 
+fn launchd_target(timer: &Timer, plist: &str) -> String {
+    format!("{}/{}", launchd::domain(timer.level), plist.trim_end_matches(".plist"))
+}
+
 fn bootout(timer: &Timer, plist: &str) -> InstallStep {
-    let target = format!("{}/{}", launchd::domain(timer.level), plist.trim_end_matches(".plist"));
-    InstallStep::Try(Invocation::tool(["launchctl", "bootout", &target]))
+    InstallStep::Try(Invocation::tool(["launchctl", "bootout", &launchd_target(timer, plist)]))
 }
 
 /// Nothing at all if the timer is already as it should be.
@@ -128,7 +146,10 @@ pub fn install(timer: &Timer, old: Option<&Timer>) -> Result<Vec<InstallStep>> {
                     .into_owned();
                 let bootstrap =
                     Invocation::tool(["launchctl", "bootstrap", &launchd::domain(timer.level), &path]);
-                steps.extend([bootout(timer, &name), InstallStep::Run(bootstrap)]);
+                steps.extend([
+                    bootout(timer, &name),
+                    InstallStep::Load { bootstrap, target: launchd_target(timer, &name) },
+                ]);
             }
             Scheduler::Cron => {}
         }
@@ -139,10 +160,9 @@ pub fn install(timer: &Timer, old: Option<&Timer>) -> Result<Vec<InstallStep>> {
 /// Nothing at all if the timer is not there.
 pub fn uninstall(timer: &Timer) -> Result<Vec<InstallStep>> {
     let units = timer::units(timer).map_err(Problem::usage)?;
-    if units.iter().any(|unit| unit.path.is_none()) {
-        return Ok(set_crontab(timer, "")?.into_iter().collect());
-    }
-    let mut steps = remove(timer, units);
+    let has_crontab_entry = units.iter().any(|unit| unit.path.is_none());
+    let mut steps = Vec::from_iter(has_crontab_entry.then(|| set_crontab(timer, "")).transpose()?.flatten());
+    steps.extend(remove(timer, units));
     if timer.scheduler == Scheduler::Systemd && !steps.is_empty() {
         let wakeups = format!("{}-wake-*.timer", timer.name);
         steps.push(InstallStep::Try(systemd::systemctl(timer.level, &["stop", &wakeups])));

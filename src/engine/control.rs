@@ -95,8 +95,8 @@ pub fn restart_rolling(
     for (index, name) in names.iter().enumerate() {
         let workspace = &workspace.reopen()?;
         // With no probe, only its port tells that it is ready, and only if it is one that listens there.
-        let Snapshot { state, .. } = Snapshot::read(workspace)?;
-        let ports = processes::ports(&workspace.config, &state, &processes::families(&state)?);
+        let Snapshot { state, volatile, .. } = Snapshot::read(workspace)?;
+        let ports = processes::ports(&workspace.config, &state, &processes::families(&state, &volatile)?);
         let listens =
             state.instance(name).and_then(|it| it.port).is_some_and(|port| ports.contains_key(&port));
         let wish = ControlOptions { goal: if listens { Goal::Serving } else { Goal::Healthy }, force };

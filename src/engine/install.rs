@@ -15,7 +15,7 @@ use crate::os::{host, limits, timer};
 use crate::store::Store;
 use crate::workspace::Workspace;
 use crate::workspace::snapshot::Snapshot;
-use crate::workspace::timer::{Choice, lingering_problem, wanted};
+use crate::workspace::timer::{Choice, cron_problem, lingering_problem, wanted};
 
 pub use crate::os::timer::Unit;
 
@@ -73,6 +73,7 @@ pub fn install(workspace: &Workspace, timer: Timer, mode: RunMode) -> Result<Tim
         workspace.store.save_timer(Some(&timer))?;
     }
     let mut warnings = Vec::from_iter(lingering_problem(&timer));
+    warnings.extend(cron_problem(&timer).map(String::from));
 
     if timer.period() != timer.interval {
         warnings.push(format!(

@@ -44,7 +44,7 @@ impl<'a> Session<'a> {
     pub fn look(&self) -> Result<Observations> {
         let Workspace { config, store, .. } = self.workspace;
         // Processes first: a recorder or runner that is seen to be gone has written all that it will.
-        let mut families = processes::families(&self.state)?;
+        let mut families = processes::families(&self.state, &self.volatile)?;
         for job in self.state.jobs().filter(|job| !self.acts() && job.started >= self.opened) {
             families.insert(job.id, crate::engine::reconcile::imagined_job());
         }

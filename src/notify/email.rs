@@ -14,7 +14,7 @@ use crate::config::{Config, file};
 use crate::model::outbox::Notice;
 use crate::model::size::Size;
 use crate::model::time::Span;
-use crate::os::host;
+use crate::os::{host, lookup};
 
 const LIMIT: usize = 100_000;
 
@@ -44,8 +44,13 @@ fn talk(
     conversation: impl FnOnce(&SmtpTransport) -> Result<(), lettre::transport::smtp::Error> + Send + 'static,
 ) -> Sent {
     let (server, (done, is_done)) = (transport(config, email, timeout)?, mpsc::channel());
+    let host = email.host.clone();
+    let connect_and_talk = move || {
+        let host = lookup::host_for_library(&host);
+        conversation(&server(&host)).map_err(|error| error.to_string())
+    };
     std::thread::Builder::new()
-        .spawn(move || done.send(conversation(&server)))
+        .spawn(move || done.send(connect_and_talk()))
         .map_err(|error| error.to_string())?;
     let at = format!("{}:{}", email.host, email.port);
     let result = is_done
@@ -54,7 +59,12 @@ fn talk(
     Ok(result.map_err(|error| format!("{at}: {error}"))?)
 }
 
-fn transport(config: &Config, email: &Email, timeout: Span) -> Result<SmtpTransport, String> {
+/// Makes the transport for a host. The certificate is checked against the configured name in any case.
+fn transport(
+    config: &Config,
+    email: &Email,
+    timeout: Span,
+) -> Result<impl FnOnce(&str) -> SmtpTransport + use<>, String> {
     let tls = || {
         let mut parameters = TlsParameters::builder(email.host.clone());
         if let Some(path) = &email.ca_file {
@@ -64,18 +74,22 @@ fn transport(config: &Config, email: &Email, timeout: Span) -> Result<SmtpTransp
         }
         parameters.build().map_err(|error| error.to_string())
     };
-    let mut server = SmtpTransport::builder_dangerous(&email.host)
-        .port(email.port)
-        .hello_name(ClientId::Domain(host::name()))
-        .timeout(Some(timeout.into()))
-        .tls(match email.encryption {
-            Encryption::Tls => Tls::Wrapper(tls()?),
-            Encryption::Starttls => Tls::Required(tls()?),
-            Encryption::None => Tls::None,
-        });
-    if let Some(login) = &email.login {
-        server =
-            server.credentials(Credentials::new(login.username.clone(), login.password.read_phrase(config)?));
-    }
-    Ok(server.build())
+    let tls = match email.encryption {
+        Encryption::Tls => Tls::Wrapper(tls()?),
+        Encryption::Starttls => Tls::Required(tls()?),
+        Encryption::None => Tls::None,
+    };
+    let credentials = match &email.login {
+        Some(login) => Some(Credentials::new(login.username.clone(), login.password.read_phrase(config)?)),
+        None => None,
+    };
+    let port = email.port;
+    Ok(move |host: &str| {
+        let server = SmtpTransport::builder_dangerous(host)
+            .port(port)
+            .hello_name(ClientId::Domain(host::name()))
+            .timeout(Some(timeout.into()))
+            .tls(tls);
+        credentials.into_iter().fold(server, |server, it| server.credentials(it)).build()
+    })
 }

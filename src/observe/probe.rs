@@ -1,7 +1,7 @@
 //! Runs a probe. Health, readiness, guards and the doctor all come through here.
 
 use std::io::Read;
-use std::net::{TcpStream, ToSocketAddrs};
+use std::net::TcpStream;
 use std::sync::mpsc;
 
 use crate::config::Config;
@@ -17,7 +17,7 @@ use crate::model::text;
 use crate::model::time::Span;
 use crate::os::command::{self, Leftovers};
 use crate::os::http::{self, ProxyUse, Request, Roots};
-use crate::os::{clock, shortage};
+use crate::os::{clock, lookup, shortage};
 
 /// Asks once, for at most the probe's timeout or `limit`. A service's probe runs in its `setting`.
 /// A cause is one line that holds no secret.
@@ -147,7 +147,8 @@ fn over_tcp(address: String, timeout: Span) -> Result<(), Miss> {
     let target = address.clone();
     let connect = move || {
         let mut verdict = Err(std::io::Error::other("the name has no address"));
-        for address in target.to_socket_addrs()? {
+        let (host, port) = target.rsplit_once(':').unwrap_or((&target, ""));
+        for address in lookup::addresses(host, port.parse().map_err(std::io::Error::other)?)? {
             verdict = verdict.or_else(|_| TcpStream::connect_timeout(&address, timeout.into()).map(drop));
         }
         verdict

@@ -9,19 +9,26 @@ use crate::model::mark::{Mark, Purpose};
 use crate::model::observation::{Family, Listener};
 use crate::model::process::{Exit, Pid, ProcessId};
 use crate::model::process_tree::MainEnd;
+use crate::model::service::Instance;
 use crate::model::size::Size;
 use crate::model::state::State;
-use crate::model::time::Span;
+use crate::model::time::{Moment, Span};
 use crate::model::volatile::VolatileState;
 use crate::os::table::{Known, Table};
-use crate::os::{clock, memory, port, table};
+use crate::os::{clock, mark, memory, port, table};
 
-pub fn families(state: &State) -> Result<BTreeMap<Mark, Family>> {
+/// PIDs are given out in turn, and in so short a time none comes round again.
+const PID_IS_FRESH_FOR: Span = Span::secs(10);
+
+pub fn families(state: &State, volatile: &VolatileState) -> Result<BTreeMap<Mark, Family>> {
+    let known_of = |instance: &Instance| {
+        let seen = main_last_seen(instance, volatile).max(instance.started + PID_IS_FRESH_FOR);
+        let session_seen_ago = (!mark::is_lasting() && !instance.external).then(|| state.clock.at - seen);
+        (instance.id, Known { leader: instance.leader, members: &[], session_seen_ago })
+    };
     let mut known = BTreeMap::new();
     for record in state.services.values() {
-        known.extend(
-            record.instances().map(|instance| (instance.id, Known { leader: instance.leader, members: &[] })),
-        );
+        known.extend(record.instances().map(known_of));
         for stopping in &record.stopping {
             known.entry(stopping.instance.id).or_default().members = &stopping.members;
         }
@@ -39,6 +46,10 @@ pub fn families(state: &State) -> Result<BTreeMap<Mark, Family>> {
         }
     }
     Ok(families)
+}
+
+fn main_last_seen(instance: &Instance, volatile: &VolatileState) -> Moment {
+    volatile.instances.get(&instance.id).and_then(|it| it.main_seen).unwrap_or(instance.started)
 }
 
 /// Where the main process of a `forking` service has handed over, makes its successor the family's leader.
@@ -60,12 +71,11 @@ pub fn find_successors(
         if exit.as_ref().is_some_and(|exit| !exit.is_success()) {
             continue;
         }
-        let last_seen =
-            volatile.instances.get(&instance.id).and_then(|it| it.main_seen).unwrap_or(instance.started);
+
         let wanted = port::Wanted::from_iter(instance.port.map(|port| (port, Some(instance.id))));
         let end = MainEnd {
             was_success: exit.is_some(),
-            last_seen_ago: state.clock.at - last_seen,
+            last_seen_ago: state.clock.at - main_last_seen(instance, volatile),
             port_is_held: !port::listeners(&wanted, families).is_empty(),
         };
         let successor = table::tree::read(&family.members).successor(&end);

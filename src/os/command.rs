@@ -73,7 +73,7 @@ pub fn run_watched(
     let exit =
         pipes.pump_until(Deadline::after(timeout), |_| child.try_wait().ok().flatten().map(Exit::from));
     if exit.is_none() || leftovers == Leftovers::Kill {
-        signal::kill_family(mark);
+        signal::kill_family_of_child(mark, &child);
     }
     if exit.is_none() {
         let _ = child.kill();

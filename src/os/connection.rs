@@ -28,8 +28,7 @@ impl Connection {
 
     /// inetd gives the client standard error too.
     pub fn includes_stderr() -> bool {
-        let identity =
-            |stream: &dyn AsFd| nix::sys::stat::fstat(stream.as_fd()).map(|it| (it.st_dev, it.st_ino));
+        let identity = |stream: &dyn AsFd| rustix::fs::fstat(stream.as_fd()).map(|it| (it.st_dev, it.st_ino));
         identity(&io::stdout()) == identity(&io::stderr())
     }
 

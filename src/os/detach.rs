@@ -47,7 +47,7 @@ fn attempt(argv: Vec<String>, order: &str, mark: Mark) -> Result<Answer, String>
     let answer = last_answer(&output.stdout);
     if answer.is_none() {
         let _ = child.kill();
-        signal::kill_family(mark.family());
+        signal::kill_family_of_child(mark.family(), &child);
     }
     reap_later(child);
     let lack = || super::shortage::present().map(|lack| format!(": {lack}")).unwrap_or_default();

@@ -3,7 +3,9 @@
 use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
 
-use nix::unistd::{AccessFlags, Uid, User, access, geteuid};
+use nix::unistd::{AccessFlags, access, geteuid};
+
+use super::lookup;
 
 use crate::model::size::Size;
 
@@ -15,10 +17,6 @@ pub fn name() -> String {
 
 pub fn uid() -> u32 {
     geteuid().as_raw()
-}
-
-pub fn caller() -> Option<User> {
-    User::from_uid(geteuid()).ok().flatten()
 }
 
 pub fn variable(name: &str) -> Option<String> {
@@ -53,7 +51,7 @@ pub fn search_path() -> String {
 }
 
 pub fn home() -> PathBuf {
-    variable("HOME").map(PathBuf::from).or_else(|| Some(caller()?.dir)).unwrap_or_else(|| "/".into())
+    variable("HOME").map(PathBuf::from).or_else(|| Some(lookup::caller()?.home)).unwrap_or_else(|| "/".into())
 }
 
 /// An XDG base folder. The specification says to ignore a relative one.
@@ -84,12 +82,6 @@ pub fn real_path(path: &Path) -> std::io::Result<PathBuf> {
     Ok(real.unwrap_or(path))
 }
 
-/// By name or by number.
-pub fn user(name: &str) -> Result<User, String> {
-    let by_id = || User::from_uid(Uid::from_raw(name.parse().ok()?)).ok()?;
-    User::from_name(name).ok().flatten().or_else(by_id).ok_or_else(|| format!("there is no user {name}"))
-}
-
 pub fn is_executable(path: &Path) -> bool {
     path.is_file() && access(path, AccessFlags::X_OK).is_ok()
 }
@@ -98,7 +90,7 @@ pub fn is_executable(path: &Path) -> bool {
 /// they could swap it for a link meanwhile.
 pub fn give_tree(tree: &Path, name: &str) -> std::io::Result<()> {
     use std::os::unix::fs::MetadataExt;
-    let user = user(name).map_err(std::io::Error::other)?;
+    let user = lookup::user(name).map_err(std::io::Error::other)?;
     let is_ours = |entry: &walkdir::DirEntry| {
         entry.path().symlink_metadata().is_ok_and(|it| it.uid() == uid() && (it.is_dir() || it.nlink() == 1))
     };

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::io::Read;
-use std::net::ToSocketAddrs;
+
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex, PoisonError};
 
@@ -133,13 +133,19 @@ struct Lookup;
 impl dns::Resolve for Lookup {
     fn resolve(&self, name: dns::Name) -> dns::Resolving {
         let (sender, answer) = tokio::sync::oneshot::channel();
-        let helper =
-            std::thread::Builder::new().spawn(move || sender.send((name.as_str(), 0).to_socket_addrs()));
+        let helper = std::thread::Builder::new()
+            .spawn(move || sender.send(super::lookup::addresses(name.as_str(), 0)));
         Box::pin(async move {
             helper?;
-            Ok(Box::new(answer.await??) as dns::Addrs)
+            Ok(Box::new(answer.await??.into_iter()) as dns::Addrs)
         })
     }
+}
+
+/// reqwest would otherwise need AWS-LC, which takes minutes to compile. Only the first call has an effect.
+#[expect(deprecated, reason = "rustls warns that ring has no post-quantum key exchange; see docs/figures.md")]
+fn use_ring() {
+    let _ = rustls::crypto::ring::default_provider().install_default();
 }
 
 /// Clients are kept, since each has a thread of its own and may have read the system's certificates.
@@ -149,6 +155,7 @@ fn client(route: ProxyUse, roots: &Roots) -> Result<Client, String> {
     if let Some(client) = clients.get(&(route, roots.clone())) {
         return Ok(client.clone());
     }
+    use_ring();
     let mut builder = Client::builder()
         .user_agent(concat!("tickwarden/", env!("CARGO_PKG_VERSION")))
         .redirect(redirect::Policy::none())

@@ -28,10 +28,16 @@ fn machine() -> Option<HostMemory> {
             available: Size::kib(field(&info, "MemAvailable:")?),
         });
     }
+    portable()
+}
+
+/// On macOS, sysinfo's "available" includes the pages that programs are using. Its "used" is Activity Monitor's:
+/// the memory of programs, and what is wired or compressed.
+fn portable() -> Option<HostMemory> {
     let mut system = sysinfo::System::new().ok()?;
     system.refresh_memory();
-    Some(HostMemory { total: Size(system.total_memory()), available: Size(system.available_memory()) })
-        .filter(|it| it.total.0 > 0)
+    let total = Size(system.total_memory());
+    (total.0 > 0).then(|| HostMemory { total, available: total - Size(system.used_memory()) })
 }
 
 /// sysinfo reads only the root cgroup, and a limit is usually set further down.
@@ -66,6 +72,16 @@ pub fn proportional(pid: Pid) -> Option<Size> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn the_portable_reading_agrees_with_the_kernels() {
+        let (ours, theirs) = (machine().unwrap(), portable().unwrap());
+        assert_eq!(ours.total, theirs.total);
+        assert!(
+            theirs.available < theirs.total
+                && ours.available.0.abs_diff(theirs.available.0) < ours.total.0 / 10
+        );
+    }
 
     #[test]
     fn a_limit_above_the_own_cgroup_counts_and_cache_does_not() {

@@ -14,6 +14,7 @@ pub mod host;
 pub mod http;
 pub mod launch;
 pub mod limits;
+pub mod lookup;
 pub mod mark;
 pub mod memory;
 pub mod parallel;

@@ -1,11 +1,13 @@
 //! Signals a process, and only if it still is that process.
 
 use std::collections::BTreeMap;
+use std::process::Child;
 
 use super::clock::Deadline;
 use super::table::{self, Table};
 use crate::model::mark::Mark;
-use crate::model::process::{ProcessId, Signal};
+use crate::model::observation::Family;
+use crate::model::process::{Pid, ProcessId, Signal};
 use crate::model::time::Span;
 
 /// A process that is gone or out of reach is passed over: the next look shows what is left.
@@ -41,11 +43,19 @@ fn through_pidfd(process: ProcessId, signal: Signal) -> Option<()> {
     Some(())
 }
 
-/// Kills a family, and looks again until it is gone, since its members may be forking.
 pub fn kill_family(mark: Mark) {
+    kill_all(|table| table.families(&BTreeMap::new()).remove(&mark).unwrap_or_default());
+}
+
+/// Kills a command that the caller has started, and all that it has left.
+pub fn kill_family_of_child(mark: Mark, child: &Child) {
+    kill_all(|table| table.family_of_child(mark, Pid(child.id().cast_signed())));
+}
+
+/// Looks again until the family is gone, since its members may be forking.
+fn kill_all(family: impl Fn(&Table) -> Family) {
     Deadline::after(Span::secs(1)).poll(|| {
-        let members =
-            Table::read().ok()?.families(&BTreeMap::new()).remove(&mark).unwrap_or_default().members;
+        let members = family(&Table::read().ok()?).members;
         for &member in &members {
             send(member, Signal::KILL);
         }

@@ -10,9 +10,9 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
 use nix::sys::stat::Mode;
-use nix::unistd::User;
 
 use super::limits::Limits;
+use super::lookup::{self, Account};
 use super::{host, mark};
 use crate::config::variables;
 use crate::model::command::{Inherit, Invocation, Prefix};
@@ -84,7 +84,7 @@ pub fn program_under(invocation: &Invocation, path: &str) -> Result<PathBuf, Str
     let user = invocation
         .user
         .as_deref()
-        .and_then(|name| host::user(name).ok())
+        .and_then(|name| lookup::user(name).ok())
         .filter(|it| it.uid.as_raw() != host::uid());
     locate(invocation, &environment(invocation, user.as_ref(), path)?)
 }
@@ -99,7 +99,7 @@ pub fn endless_input(scratch: &Path) -> io::Result<File> {
 
 fn environment(
     invocation: &Invocation,
-    other_user: Option<&User>,
+    other_user: Option<&Account>,
     path: &str,
 ) -> Result<Environment, String> {
     let inherited = |name: &str| match invocation.inherit {
@@ -117,10 +117,10 @@ fn environment(
     environment.insert("PATH".into(), path.into());
     let lacks = |name: &&str| !environment.contains_key(&OsString::from(name));
     if ["HOME", "USER", "LOGNAME"].iter().any(lacks)
-        && let Some(user) = other_user.cloned().or_else(host::caller)
+        && let Some(user) = other_user.cloned().or_else(lookup::caller)
     {
         for (name, value) in
-            [("HOME", user.dir.into()), ("USER", user.name.clone().into()), ("LOGNAME", user.name.into())]
+            [("HOME", user.home.into()), ("USER", user.name.clone().into()), ("LOGNAME", user.name.into())]
         {
             environment.entry(name.into()).or_insert(value);
         }
@@ -176,33 +176,28 @@ pub fn explain(invocation: &Invocation, error: &io::Error) -> String {
     }
 }
 
-struct Account {
-    user: User,
+/// Whom a command is to run as.
+struct Identity {
+    user: Account,
     groups: Vec<libc::gid_t>,
 }
 
 /// `None` if the caller is that user already.
-fn account(name: &str) -> Result<Option<Account>, String> {
-    let user = host::user(name)?;
+fn account(name: &str) -> Result<Option<Identity>, String> {
+    let user = lookup::user(name)?;
     if user.uid.as_raw() == host::uid() {
         return Ok(None);
     }
     if host::uid() != 0 {
         return Err(format!("only root can run a command as {name}"));
     }
-    #[cfg(target_os = "linux")]
-    let groups = std::ffi::CString::new(user.name.as_str())
-        .ok()
-        .and_then(|name| nix::unistd::getgrouplist(&name, user.gid).ok());
-    #[cfg(not(target_os = "linux"))]
-    let groups: Option<Vec<nix::unistd::Gid>> = None;
-    let groups = groups.unwrap_or(vec![user.gid]).iter().map(|group| group.as_raw()).collect();
-    Ok(Some(Account { user, groups }))
+    let groups = lookup::groups(&user).iter().map(|group| group.as_raw()).collect();
+    Ok(Some(Identity { user, groups }))
 }
 
 /// Runs in the child, before `exec`. Until then it shares the parent's state lock, so no other
 /// command can look for the process before it wears its mark.
-fn isolate(mark: Mark, limits: Limits, account: Option<&Account>) -> io::Result<()> {
+fn isolate(mark: Mark, limits: Limits, account: Option<&Identity>) -> io::Result<()> {
     // It fails only in a process that leads its session already.
     let _ = nix::unistd::setsid();
     mark::wear(mark);
@@ -213,7 +208,7 @@ fn isolate(mark: Mark, limits: Limits, account: Option<&Account>) -> io::Result<
         unsafe { libc::signal(signal, libc::SIG_DFL) };
     }
     nix::sys::signal::SigSet::empty().thread_set_mask()?;
-    if let Some(Account { user, groups }) = account {
+    if let Some(Identity { user, groups }) = account {
         // SAFETY: the pointer and the length describe a live slice.
         nix::errno::Errno::result(unsafe { libc::setgroups(groups.len() as _, groups.as_ptr()) })?;
         nix::unistd::setgid(user.gid)?;

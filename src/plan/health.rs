@@ -85,7 +85,9 @@ impl Planner<'_> {
                 "frozen: the process was stopped by a signal",
             ));
         }
-        if context.service.forking {
+        if context.service.forking
+            || self.seen.families.get(&instance.id).is_some_and(|it| it.members.len() > 1)
+        {
             self.health_of(instance.id).main_seen = Some(self.now.at);
         }
         let conflict = instance.port.and_then(|port| match self.seen.ports.get(&port)? {

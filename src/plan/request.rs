@@ -138,7 +138,7 @@ impl Planner<'_> {
                     let hint = format!("it was left running; run `tickwarden start {other}` first");
                     return refuse(&format!("{other}, which it depends on, is down"), hint);
                 }
-                match self.can_start(context)? {
+                match self.can_start_as_it_is(context)? {
                     Err(cause) => refuse(&cause, "it was left running".into()),
                     Ok(()) => Some(Ok(())),
                 }

@@ -12,7 +12,7 @@ use crate::model::size::Size;
 use crate::model::time::Span;
 use crate::os::config_path::{ConfigPath, Inode, is_gone, is_same_file, through_current};
 use crate::os::table::{self, Process, Table};
-use crate::os::{clock, host};
+use crate::os::{clock, host, lookup};
 use crate::store::Store;
 use crate::store::registry::{self, Activity, ChosenBy, Supervisor};
 
@@ -164,7 +164,7 @@ pub fn refusal(rival: &Supervisor, config: &Path) -> Problem {
         return Problem::usage(format!("{config} is supervised already, with its state in {state_dir}"))
             .hint("use that state directory, or run `tickwarden stop` with it first");
     }
-    let user = host::user(&rival.uid.to_string()).map_or(format!("uid {}", rival.uid), |user| user.name);
+    let user = lookup::user(&rival.uid.to_string()).map_or(format!("uid {}", rival.uid), |user| user.name);
     let sudo = if rival.uid == 0 { "sudo".into() } else { format!("sudo -u {user}") };
     Problem::usage(format!("{config} is supervised by {user}, with its state in {state_dir}"))
         .hint(format!("run this command with `{sudo}`; a second supervisor would start every service again"))

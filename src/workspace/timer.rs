@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use crate::model::timer::{ApiSocket, Level, Scheduler, Timer};
 use crate::os::host;
-use crate::os::timer::{self, systemd};
+use crate::os::timer::{self, cron, systemd};
 use crate::workspace::Workspace;
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -49,14 +49,20 @@ pub fn wanted(workspace: &Workspace, choice: Choice) -> Timer {
     }
 }
 
-/// A package manager's link on `PATH` outlasts the versioned file behind it.
+/// A link outlasts the versioned file behind it: a package manager's on `PATH`, or the one that was used to run this.
 fn stable_program() -> PathBuf {
     let own = host::own_program();
     let search = host::search_path();
-    let mut links = std::env::split_paths(&search).map(|folder| folder.join("tickwarden"));
+    let as_typed = std::env::args_os().next().and_then(|path| std::path::absolute(path).ok());
+    let mut links = std::env::split_paths(&search).map(|folder| folder.join("tickwarden")).chain(as_typed);
     links
         .find(|link| link.is_absolute() && link.canonicalize().is_ok_and(|target| target == own))
         .unwrap_or(own)
+}
+
+pub fn cron_problem(timer: &Timer) -> Option<&'static str> {
+    (timer.scheduler == Scheduler::Cron && cron::daemon_is_down())
+        .then_some("cron is not running, so no tick will run")
 }
 
 pub fn lingering_problem(timer: &Timer) -> Option<String> {

@@ -2,6 +2,7 @@
 
 mod campaign;
 mod clients;
+mod cron;
 mod disk;
 mod earlier_release;
 mod email;

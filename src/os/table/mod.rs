@@ -2,6 +2,8 @@
 //!
 //! A listing that has failed is an error and never an empty table, so no service is taken for dead by mistake.
 
+#[cfg(any(test, not(target_os = "linux")))]
+mod darwin;
 #[cfg(target_os = "linux")]
 mod linux;
 #[cfg(any(test, not(target_os = "linux")))]
@@ -71,6 +73,9 @@ pub struct ProcessDetails {
 pub struct Known<'a> {
     pub leader: Option<ProcessId>,
     pub members: &'a [ProcessId],
+    /// How long ago the number of the leader's session was last known to be no stranger's. For systems where a
+    /// process can shed or hide its mark.
+    pub session_seen_ago: Option<Span>,
 }
 
 pub struct Table {
@@ -130,12 +135,19 @@ impl Table {
         };
         let by_session = |process: &Process| {
             let &(founder, mark) = recorded.get(&process.session)?;
+            let known = known.get(&mark).filter(|known| known.leader == Some(founder))?;
             // Once the founder is gone, its number may have served a stranger's session since.
             let proven = match self.processes.get(&founder.pid) {
                 Some(alive) => alive.id == founder,
-                None => self.session_has(process.session, mark),
+                None => self.session(process.session).any(|member| {
+                    member.mark.or_else(|| native::mark_in_environment(member)) == Some(mark)
+                        || on_record(member) == Some(mark)
+                        || (member.id.boot == founder.boot
+                            && member.id.start >= founder.start
+                            && known.session_seen_ago.is_some_and(|ago| member.age >= ago))
+                }),
             };
-            (proven && known.get(&mark)?.leader == Some(founder)).then_some(mark)
+            proven.then_some(mark)
         };
 
         let mut members: BTreeMap<Mark, Vec<&Process>> = BTreeMap::new();
@@ -170,9 +182,18 @@ impl Table {
         self.processes.get(&own_pid()).into_iter().flat_map(|own| self.lineage(own))
     }
 
-    fn session_has(&self, session: Pid, mark: Mark) -> bool {
-        let mut members = self.others().filter(|process| process.session == session);
-        members.any(|process| process.mark.or_else(|| native::mark_in_environment(process)) == Some(mark))
+    fn session(&self, session: Pid) -> impl Iterator<Item = &Process> {
+        self.others().filter(move |process| process.session == session)
+    }
+
+    /// The family of a command that the caller has started. It finds those who show no mark by their session, which
+    /// has the number of that `child` and holds its process group.
+    pub fn family_of_child(&self, mark: Mark, child: Pid) -> Family {
+        let is_ours = self.processes.get(&child).is_none_or(|it| it.parent == own_pid());
+        let unmarked = self.session(child).filter(|it| is_ours && it.mark.is_none());
+        let members = Vec::from_iter(unmarked.map(|it| it.id));
+        let known = [(mark, Known { members: &members, ..Known::default() })];
+        self.families(&known.into()).remove(&mark).unwrap_or_default()
     }
 }
 

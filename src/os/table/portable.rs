@@ -1,11 +1,12 @@
 //! The process table through sysinfo, for systems without Linux's `/proc`.
 //!
-//! Start times have one-second resolution here, and marks come from the environment alone.
+//! A process is known by the second of its start here, and marks come from the environment alone.
 
 use std::io;
 
 use sysinfo::{ProcessRefreshKind, ProcessStatus, ProcessesToUpdate, System, UpdateKind};
 
+use super::darwin::{self, KernelRecord};
 use super::{Process, ProcessDetails, SchedulerState};
 use crate::model::mark::Mark;
 use crate::model::process::{Pid, ProcessId};
@@ -49,12 +50,26 @@ fn convert(process: &sysinfo::Process) -> Process {
     }
 }
 
+/// Without a start time a process cannot be told from another with its PID, so it counts as hidden.
+pub(super) fn completed(mut process: Process, record: Option<KernelRecord>) -> Option<Process> {
+    if let Some(KernelRecord { started, parent, condition }) = record {
+        let id = ProcessId { start: started.as_second().try_into().ok()?, ..process.id };
+        process = Process { id, parent, condition, age: Span::between(started, clock::wall()), ..process };
+    }
+    (process.id.start != 0).then_some(process)
+}
+
+fn describe(process: &sysinfo::Process) -> Option<Process> {
+    let process = convert(process);
+    completed(process, darwin::record(process.id.pid))
+}
+
 pub fn all() -> io::Result<Vec<Process>> {
-    Ok(read(ProcessesToUpdate::All)?.processes().values().map(convert).collect())
+    Ok(read(ProcessesToUpdate::All)?.processes().values().filter_map(describe).collect())
 }
 
 pub fn one(pid: Pid) -> io::Result<Option<Process>> {
-    Ok(with_one(pid, convert))
+    Ok(with_one(pid, describe).flatten())
 }
 
 pub fn mark_in_environment(process: &Process) -> Option<Mark> {

@@ -82,11 +82,46 @@ fn a_recorded_pid_with_another_start_time_is_a_stranger() {
         let id = table.processes[&Pid(stranger.id() as i32)].id;
         let mark = MarkOwner::new("/nowhere".as_ref(), Purpose::Job).mark(1);
         let found = |leader| {
-            table.families(&[(mark, Known { leader: Some(leader), members: &[] })].into()).contains_key(&mark)
+            table
+                .families(&[(mark, Known { leader: Some(leader), ..Known::default() })].into())
+                .contains_key(&mark)
         };
         assert!(!found(ProcessId { start: id.start - 1, ..id }));
         assert!(found(id));
     }
+}
+
+/// As on macOS, which hides the environment of Apple's own programs.
+#[test]
+fn orphans_that_show_no_mark_are_found_by_their_session() {
+    let mut tree = Tree::new("exec env -i sh -c 'sleep 60 & sleep 60 & wait'");
+    let (mark, pid) = (tree.mark, Pid(tree.pid().as_raw()));
+    let table = || Table::of(portable::all().unwrap());
+    let whole = || Some(table().family_of_child(mark, pid)).filter(|family| family.members.len() == 3);
+    let leader = Deadline::after(Span::secs(20)).poll(whole).unwrap().leader;
+    tree.shell.kill().unwrap();
+    tree.shell.wait().unwrap();
+
+    assert_eq!(table().family_of_child(mark, pid).members.len(), 2);
+    let orphans = |ago| {
+        let known = Known { leader, members: &[], session_seen_ago: Some(ago) };
+        table().families(&[(mark, known)].into()).remove(&mark).unwrap_or_default().members.len()
+    };
+    // Those that began after the leader was last seen may be of a stranger's session with the same number.
+    assert_eq!([orphans(Span::ZERO), orphans(Span::mins(60))], [2, 0]);
+}
+
+#[test]
+fn another_users_process_gets_its_start_time_from_the_kernel_or_counts_as_hidden() {
+    let own = portable::one(own_pid()).unwrap().unwrap();
+    let refused = Process { id: ProcessId { start: 0, ..own.id }, parent: Pid(0), ..own };
+    let started = jiff::Timestamp::from_second(own.id.start as i64).unwrap();
+    let record = darwin::KernelRecord { started, parent: own.parent, condition: own.condition };
+    let completed = portable::completed(refused, Some(record)).unwrap();
+    assert_eq!(
+        (completed.id, completed.parent, portable::completed(refused, None)),
+        (own.id, own.parent, None)
+    );
 }
 
 #[test]

@@ -1,27 +1,96 @@
 //! A crontab entry.
 
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+
 use super::Unit;
 use crate::model::command::Invocation;
+use crate::model::process::Pid;
+use crate::model::text;
 use crate::model::timer::{Level, Timer};
-use crate::os::command;
+use crate::os::table::{self, Table};
+use crate::os::{command, host};
 
-pub fn unit(timer: &Timer) -> Unit {
+/// Debian's cron refuses a crontab with a command of 1,000 bytes, and ignores such a file in `/etc/cron.d`.
+const LONGEST_COMMAND: usize = 990;
+
+/// The entry, and before it the script that it runs if the command cannot stand in the entry itself.
+pub fn units(timer: &Timer) -> Vec<Unit> {
+    let tick = |quote: fn(&str) -> String| {
+        let words: Vec<_> = timer.argv("tick").iter().map(|word| quote(word)).collect();
+        (quote(&timer.path), words.join(" "))
+    };
+    // cron would mail every line of output. The journal has the same, and the alerts what matters.
+    let silenced = |command: String| format!("{command} >/dev/null 2>&1 {}", tag(timer));
+    let (path, words) = tick(quote);
+    let command = silenced(format!("PATH={path} {words}"));
+    // busybox ends a line at any `#`.
+    if command.len() <= LONGEST_COMMAND && !(command.matches('#').count() > 1 && is_busybox()) {
+        return vec![entry(timer, &command)];
+    }
+    let (script, (path, words)) = (script_path(timer), tick(text::shell_word));
+    let command = silenced(format!("/bin/sh {}", quote(&script.to_string_lossy())));
+    let content =
+        format!("# cron runs this. `tickwarden install` wrote it.\nexport PATH={path}\nexec {words}\n");
+    vec![Unit { path: Some(script), content }, entry(timer, &command)]
+}
+
+/// Not in the state directory, since a tick must run even when that has been deleted.
+fn script_path(timer: &Timer) -> PathBuf {
+    let folder = match timer.level {
+        Level::User => host::home().join(".local/share/tickwarden"),
+        Level::System => "/etc/tickwarden".into(),
+    };
+    folder.join(format!("{}.sh", timer.name))
+}
+
+fn entry(timer: &Timer, command: &str) -> Unit {
     let schedule = match timer.period().as_millis() / 60_000 {
         1 => "* * * * *".to_owned(),
         minutes @ ..60 => format!("*/{minutes} * * * *"),
         1440 => "0 0 * * *".to_owned(),
         minutes => format!("0 */{} * * *", minutes / 60),
     };
-    let words: Vec<_> = timer.argv("tick").iter().map(|word| quote(word)).collect();
-    // cron would mail every line of output. The journal has the same, and the alerts what matters.
-    let command = format!("PATH={} {} >/dev/null 2>&1 {}", quote(&timer.path), words.join(" "), tag(timer));
-    match timer.level {
-        Level::User => Unit { path: None, content: format!("{schedule} {command}\n") },
-        Level::System => Unit {
-            path: Some(format!("/etc/cron.d/{}", timer.name).into()),
-            content: format!("{schedule} root {command}\n"),
-        },
+    if timer.level == Level::System && reads_cron_d() {
+        let path = Some(format!("/etc/cron.d/{}", timer.name).into());
+        Unit { path, content: format!("{schedule} root {command}\n") }
+    } else {
+        Unit { path: None, content: format!("{schedule} {command}\n") }
     }
+}
+
+/// Where it does not, as with busybox and on macOS, a system timer goes into root's crontab.
+fn reads_cron_d() -> bool {
+    Path::new("/etc/cron.d").is_dir() && !is_busybox()
+}
+
+fn on_path(program: &str) -> Option<PathBuf> {
+    let search = format!("{}:{}", host::search_path(), host::DEFAULT_PATH);
+    std::env::split_paths(&search).map(|folder| folder.join(program)).find(|it| host::is_executable(it))
+}
+
+/// Its `crontab` is a link to it, of either kind.
+fn is_busybox() -> bool {
+    let file = |program| on_path(program)?.metadata().ok().map(|it| (it.dev(), it.ino()));
+    file("busybox").is_some_and(|busybox| file("crontab") == Some(busybox))
+}
+
+/// Whether the daemon that comes with `crontab` is known not to run. Some systems have none, start it on demand, or
+/// hide other users' processes.
+pub fn daemon_is_down() -> bool {
+    const NAMES: [&str; 2] = ["cron", "crond"];
+    let has_daemon = |crontab: PathBuf| {
+        NAMES.iter().any(|name| crontab.with_file_name("..").join("sbin").join(name).exists())
+    };
+    let is_daemon = |pid| {
+        let details = table::details(pid);
+        NAMES.contains(&&*details.name)
+            || (details.name == "busybox" && details.command_line.contains(" crond"))
+    };
+    cfg!(target_os = "linux")
+        && (is_busybox() || on_path("crontab").is_some_and(has_daemon))
+        && Table::read()
+            .is_ok_and(|table| table.lists(Pid(1)) && !table.others().any(|it| is_daemon(it.id.pid)))
 }
 
 /// Quotes a word for the shell, and for cron before it. cron turns a bare `%` into a line break and

@@ -6,7 +6,10 @@ use plist::{Dictionary, Value};
 
 use super::Unit;
 use crate::model::command::Invocation;
+use crate::model::process::Exit;
+use crate::model::time::Span;
 use crate::model::timer::{Level, Timer};
+use crate::os::clock::{self, Deadline};
 use crate::os::{command, host};
 
 pub fn path(level: Level, label: &str) -> PathBuf {
@@ -63,6 +66,22 @@ fn job<const N: usize>(
         .to_writer_xml(&mut xml)
         .map_err(|e| e.to_string())?;
     Ok(Unit { path: Some(path(timer.level, label)), content: format!("{}\n", String::from_utf8_lossy(&xml)) })
+}
+
+/// `launchctl bootout` returns before the job is gone. Until then it is still listed, or loading it fails with an
+/// I/O error or as "already in progress". launchd gives a job 20 seconds to end.
+pub fn load(bootstrap: &Invocation, target: &str) -> Result<(), String> {
+    let patience = Deadline::after(Span::secs(30));
+    loop {
+        let is_listed =
+            command::run_tool(&Invocation::tool(["launchctl", "print", target])).exit.is_success();
+        let output = command::run_tool(bootstrap);
+        let may_pass = is_listed || matches!(output.exit, Exit::Code(5 | 37));
+        if output.exit.is_success() || !may_pass || patience.has_passed() {
+            return output.into_result().map(drop);
+        }
+        clock::sleep(Span::millis(250));
+    }
 }
 
 pub fn check_enabled(timer: &Timer) -> Result<(), String> {

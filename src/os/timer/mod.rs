@@ -38,7 +38,7 @@ pub fn units(timer: &Timer) -> Result<Vec<Unit>, String> {
         Scheduler::Cron if timer.api.is_some() => {
             Err("cron cannot listen on a port; run `tickwarden api` from inetd or socat".into())
         }
-        Scheduler::Cron => Ok(vec![cron::unit(timer)]),
+        Scheduler::Cron => Ok(cron::units(timer)),
     }
 }
 

@@ -8,7 +8,7 @@ use crate::model::command::{Invocation, Output};
 use crate::model::mark::Mark;
 use crate::model::time::Span;
 use crate::model::timer::{ApiSocket, Level, Timer};
-use crate::os::{command, host};
+use crate::os::{command, host, lookup};
 
 pub fn folder(level: Level) -> PathBuf {
     match level {
@@ -220,7 +220,7 @@ pub fn check_enabled(timer: &Timer) -> Result<(), String> {
 
 /// The caller's name, if their timers stop when they log out.
 pub fn user_without_lingering() -> Option<String> {
-    host::caller()
+    lookup::caller()
         .map(|user| user.name)
         .filter(|name| !Path::new("/var/lib/systemd/linger").join(name).exists())
 }

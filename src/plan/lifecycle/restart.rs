@@ -210,7 +210,7 @@ impl Planner<'_> {
         if self.missing_dependency(context.name).is_some() {
             return;
         }
-        match self.can_start(context) {
+        match self.can_start_as_it_is(context) {
             Some(Ok(())) => {}
             Some(Err(cause)) if self.state.instance(context.name).is_some_and(|it| self.is_alive(it)) => {
                 return self.hold_edit(context.name, &cause);

@@ -44,6 +44,27 @@ impl Planner<'_> {
         if context.service.preflight.is_some() || self.awaits_build(context) {
             return Some(Ok(()));
         }
+        self.finds_program(context, command)
+    }
+
+    /// For a restart that is not checked again once a build has ended, and so cannot count on that build.
+    pub(in crate::plan) fn can_start_as_it_is(
+        &mut self,
+        context: ServiceContext<'_>,
+    ) -> Option<Result<(), String>> {
+        match self.can_start(context)? {
+            Ok(()) if context.service.preflight.is_none() && context.service.external.is_none() => {
+                self.finds_program(context, context.main())
+            }
+            verdict => Some(verdict),
+        }
+    }
+
+    fn finds_program(
+        &mut self,
+        context: ServiceContext<'_>,
+        command: Invocation,
+    ) -> Option<Result<(), String>> {
         let key = (context.name.clone(), command.clone());
         self.ask(Question::Startable(context.name.clone(), Box::new(command)), |answers| {
             answers.current_look.startable.get(&key).cloned()

@@ -47,6 +47,9 @@ pub fn probes(exam: &Exam<'_>) -> Vec<DoctorProbe> {
         }
     };
     let enabled = match timer::check_enabled(installed) {
+        Ok(()) if let Some(problem) = workspace::timer::cron_problem(installed) => {
+            DoctorProbe::fail("timer.enabled", problem, "start cron, and have it start at boot")
+        }
         Ok(()) => DoctorProbe::pass(
             "timer.enabled",
             format!("{} fires it every {}", installed.scheduler, installed.period()),

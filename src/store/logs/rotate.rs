@@ -8,8 +8,8 @@ use std::fs::{self, File};
 use std::io::{self, Write};
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 
-use nix::fcntl::AtFlags;
-use nix::sys::stat::{FileStat, fstatat};
+// nix's calls stop at 2 GiB on 32-bit systems.
+use rustix::fs::{AtFlags, Stat, statat};
 
 use super::{Contents, Log};
 use crate::model::name::Name;
@@ -37,7 +37,7 @@ impl Store {
         writer_since: impl Fn(&Name) -> Option<(ProcessId, jiff::Timestamp)>,
     ) {
         let Ok(folder) = File::open(self.dir.join("logs")) else { return };
-        let stat = |name: &str| fstatat(&folder, name, AtFlags::empty()).ok();
+        let stat = |name: &str| statat(&folder, name, AtFlags::empty()).ok();
         for (service, cap) in caps {
             let named = stat(&[service.as_str(), ".log"].concat());
             let mut length = named.map_or(0, length_of);
@@ -71,7 +71,7 @@ impl Store {
     }
 }
 
-fn length_of(file: FileStat) -> u64 {
+fn length_of(file: Stat) -> u64 {
     file.st_size.try_into().unwrap_or(0)
 }
 
@@ -155,10 +155,7 @@ impl Log {
 
 #[cfg(target_os = "linux")]
 fn cut_head(file: &File, length: u64) -> bool {
-    use nix::fcntl::{FallocateFlags, fallocate};
-    length
-        .try_into()
-        .is_ok_and(|length| fallocate(file, FallocateFlags::FALLOC_FL_COLLAPSE_RANGE, 0, length).is_ok())
+    rustix::fs::fallocate(file, rustix::fs::FallocateFlags::COLLAPSE_RANGE, 0, length).is_ok()
 }
 
 #[cfg(not(target_os = "linux"))]

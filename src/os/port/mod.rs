@@ -1,0 +1,76 @@
+//! Who listens on a TCP port.
+//!
+//! A stranger counts only if a connection to localhost could reach it. A proxy may well use the same
+//! number on another address.
+
+#[cfg(target_os = "linux")]
+mod linux;
+#[cfg(any(test, not(target_os = "linux")))]
+mod portable;
+
+use std::collections::BTreeMap;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, TcpStream};
+use std::time::Duration;
+
+use crate::model::mark::Mark;
+use crate::model::observation::{Family, Listener};
+
+/// The ports of interest, each with the family that is expected there, if any.
+pub type Wanted = BTreeMap<u16, Option<Mark>>;
+
+/// The listeners on the wanted ports. A free port is absent.
+pub fn listeners(wanted: &Wanted, families: &BTreeMap<Mark, Family>) -> BTreeMap<u16, Listener> {
+    if wanted.is_empty() {
+        return BTreeMap::new();
+    }
+    #[cfg(target_os = "linux")]
+    let found = linux::listeners(wanted, families);
+    #[cfg(not(target_os = "linux"))]
+    let found = portable::listeners(wanted, families);
+    found.unwrap_or_else(|| wanted.keys().filter_map(|&port| Some((port, by_connecting(port)?))).collect())
+}
+
+/// Whether a connection to localhost could reach a socket with this address.
+fn is_local(ip: IpAddr) -> bool {
+    let ip = ip.to_canonical();
+    ip.is_unspecified() || ip == Ipv4Addr::LOCALHOST || ip == Ipv6Addr::LOCALHOST
+}
+
+/// The last resort, which cannot name the listener. Connecting is harmless; binding could make a service
+/// that is just starting find its port taken.
+fn by_connecting(port: u16) -> Option<Listener> {
+    let connects = |ip: IpAddr| {
+        // A port that cannot be tried is not known to be free.
+        TcpStream::connect_timeout(&SocketAddr::new(ip, port), Duration::from_millis(200))
+            .err()
+            .is_none_or(|error| crate::model::shortage::is_own_error(&error.to_string()))
+    };
+    (connects(Ipv4Addr::LOCALHOST.into()) || connects(Ipv6Addr::LOCALHOST.into()))
+        .then_some(Listener::Unknown)
+}
+
+#[cfg(test)]
+mod tests {
+    use std::net::TcpListener;
+
+    use super::*;
+    use crate::model::mark::{MarkOwner, Purpose};
+    use crate::os::table;
+
+    #[test]
+    fn each_way_tells_the_expected_family_from_a_stranger() {
+        let socket = TcpListener::bind("127.0.0.1:0").unwrap();
+        let port = socket.local_addr().unwrap().port();
+        let mark = MarkOwner::new("/nowhere".as_ref(), Purpose::Job).mark(1);
+        let own = Family { members: vec![table::identify(table::own_pid()).unwrap()], ..Family::default() };
+        let (wanted, families) = (Wanted::from([(port, Some(mark))]), BTreeMap::from([(mark, own)]));
+        let portable = |wanted: &Wanted, families: &_| portable::listeners(wanted, families).unwrap();
+        for read in [listeners, portable] {
+            assert_eq!(read(&wanted, &families)[&port], Listener::Family(mark));
+            assert!(
+                matches!(&read(&wanted, &BTreeMap::new())[&port], Listener::Stranger(it) if it.contains("(pid "))
+            );
+        }
+        assert_eq!(by_connecting(port), Some(Listener::Unknown));
+    }
+}
