@@ -69,6 +69,33 @@ fn what_cannot_work_is_refused_and_changes_nothing() {
 }
 
 #[test]
+fn a_typo_after_an_add_undoes_nothing_and_a_name_that_is_added_again_begins_afresh() {
+    let env = Env::new("[service.one]\ncommand = ['sleep', '600']\n");
+    env.tick();
+    env.ok("pause one");
+    env.ok("remove one");
+    env.ok("add one -- sleep 601");
+    env.ok("add two -- sleep 602");
+    assert_eq!(env.status("one")["paused"], false);
+    env.configure(&(env.read("tickwarden.toml") + "oops"));
+    env.run("tick");
+    assert_eq!([env.processes("sleep 601").len(), env.processes("sleep 602").len()], [1, 1]);
+}
+
+#[test]
+fn a_read_only_config_is_refused_before_anything_is_stopped() {
+    let env = Env::new("[service.one]\ncommand = ['sleep', '600']\n");
+    let pid = env.healthy("one");
+    env.write("app.js", "");
+    env.run("add js app.js").exits(2).says("`node app.js`");
+    env.chmod("tickwarden.toml", 0o444);
+    for command in ["remove one", "add two -- sleep 601"] {
+        env.run(command).exits(3).says("read-only");
+    }
+    assert_eq!(env.healthy("one"), pid);
+}
+
+#[test]
 fn a_program_that_dies_at_once_shows_its_last_lines() {
     Env::new("# empty").run("add bot -- sh -c 'echo no token >&2; exit 1'").exits(1).says("| no token");
 }

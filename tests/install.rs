@@ -90,7 +90,7 @@ fn a_launchd_job_is_loaded_again_once_the_old_one_is_gone() {
 
 #[test]
 fn a_timer_runs_the_link_that_installed_it_and_not_the_version_behind_it() {
-    let env = Env::new("");
+    let env = Env::new("# empty");
     env.sh(&format!("mkdir v1; cp {BINARY} v1; ln -s v1 current"));
     let printed = Ran::of(env.program(env.path("current/tickwarden")).args(["install", "--cron", "--print"]));
     printed.exits(0).says("/current/tickwarden' '--config'");

@@ -19,6 +19,16 @@ fn a_flood_is_within_the_cap_after_each_tick_and_its_end_is_kept() {
 }
 
 #[test]
+fn a_log_past_4_gib_is_rotated() {
+    let env = Env::new("[service.web]\ncommand = ['sleep', '600']\nlog_max = '64K'\n");
+    env.tick();
+    env.sh("truncate -s 5G state/logs/web.log; seq 100000 >>state/logs/web.log");
+    env.tick();
+    assert!(env.read("state/logs/web.log").len() + env.read("state/logs/web.log.1").len() <= 64 << 10);
+    assert_eq!(env.ok("logs web -n 1").stdout, "100000\n");
+}
+
+#[test]
 fn following_goes_on_across_a_rotation() {
     let env = Env::new(
         "[service.web]\ncommand = 'touch feed; echo first >&2; exec tail -s 0.02 -f feed'\nlog_max = '2K'\n",

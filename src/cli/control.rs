@@ -86,7 +86,11 @@ fn run(
         if failures.is_empty() && !report.events.iter().any(shown) {
             let outcome =
                 if request == Request::Stop { "not running; stays stopped" } else { "already running" };
-            for entry in report.events.iter().filter(|entry| entry.is_request()) {
+            for entry in report
+                .events
+                .iter()
+                .filter(|entry| entry.is_request() && !workspace.config.services.is_empty())
+            {
                 output::line(format!("{}: {outcome}", entry.subject));
             }
         }

@@ -35,7 +35,7 @@ pub struct Add {
 
 #[derive(clap::Args)]
 pub struct Remove {
-    /// The services
+    /// The services, or `all`
     #[arg(required = true, value_name = "SERVICE")]
     names: Vec<Name>,
 }
@@ -79,6 +79,9 @@ pub fn add(context: &Context, args: Add) -> Result<Status> {
     }
     if !context.json {
         output::line(format!("added {name} to {path}"));
+    }
+    if name.as_str() == "all" {
+        output::warning("`all` now means this service, and no longer every service");
     }
     context.begin_progress(&workspace);
     let wish = ControlOptions { goal: Goal::Healthy, force: false };

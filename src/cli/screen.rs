@@ -16,7 +16,15 @@ const NARROWEST_NOTE: usize = 28;
 pub struct Screen {
     width: usize,
     has_colour: bool,
-    lines: Vec<String>,
+    lines: Vec<(Part, String)>,
+}
+
+/// In the order in which they give way on a screen that is too short.
+#[derive(Clone, Copy, PartialEq)]
+enum Part {
+    RestOfNote,
+    Row,
+    Paragraph,
 }
 
 /// The first cell names something, the second is its state, and the last is a note of any length.
@@ -40,7 +48,8 @@ impl Screen {
 
     pub fn paragraph(&mut self, text: &str, style: Style) {
         for line in wrapped(&text::printable(text), self.width) {
-            self.lines.push(if line.is_empty() { line } else { self.styled(&line, style) });
+            self.lines
+                .push((Part::Paragraph, if line.is_empty() { line } else { self.styled(&line, style) }));
         }
     }
 
@@ -77,29 +86,51 @@ impl Screen {
                 if is_beside { (indent, room) } else { (GAP, self.width.saturating_sub(GAP)) };
             let mut parts = wrapped(note, room).into_iter().filter(|_| is_beside || number > 0);
             line.extend(is_beside.then(|| parts.next()).flatten());
-            self.lines.push(if number == 0 {
+            let line = if number == 0 {
                 self.styled(line.trim_end(), Style::new().bold())
             } else {
                 line.trim_end().to_owned()
-            });
-            self.lines.extend(parts.map(|part| format!("{}{part}", " ".repeat(indent))));
+            };
+            self.lines.push((Part::Row, line));
+            self.lines.extend(parts.map(|part| (Part::RestOfNote, format!("{}{part}", " ".repeat(indent)))));
         }
     }
 
     /// Returns whether anybody is still reading.
     pub fn print(self) -> bool {
-        output::write(&(self.lines.join("\n") + "\n"))
+        output::write(&(self.joined("\n") + "\n"))
+    }
+
+    fn joined(&self, separator: &str) -> String {
+        Vec::from_iter(self.lines.iter().map(|(_, line)| line.as_str())).join(separator)
+    }
+
+    /// Leaves out lines until at most `height` are left, and says so.
+    fn fit(&mut self, height: usize) {
+        let before = self.lines.len();
+        if before <= height {
+            return;
+        }
+        for part in [Part::RestOfNote, Part::Row, Part::Paragraph] {
+            while self.lines.len() >= height
+                && let Some(last) = self.lines.iter().rposition(|(it, _)| *it == part)
+            {
+                self.lines.remove(last);
+            }
+        }
+        let notice = format!("({} more lines do not fit)", before - self.lines.len());
+        self.lines.push((Part::Paragraph, cut(&notice, self.width.max(1))));
     }
 
     /// In a terminal, over what the last screen showed.
     pub fn redraw(mut self) -> bool {
         let Some((_, height)) = terminal_size::terminal_size_of(io::stdout()) else {
-            self.lines.push(String::new());
+            self.lines.push((Part::Paragraph, String::new()));
             return self.print();
         };
-        self.lines.truncate(usize::from(height.0).saturating_sub(1));
+        self.fit(usize::from(height.0).saturating_sub(1));
         // To the top left corner, then each line with its rest cleared, then clear all below.
-        output::write(&format!("\x1b[H{}\x1b[K\n\x1b[J", self.lines.join("\x1b[K\n")))
+        output::write(&format!("\x1b[H{}\x1b[K\n\x1b[J", self.joined("\x1b[K\n")))
     }
 }
 
@@ -133,5 +164,24 @@ fn wrapped(mut text: &str, width: usize) -> Vec<String> {
         if text.is_empty() {
             return lines;
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_short_screen_keeps_its_warnings_and_says_what_is_missing() {
+        let mut screen = Screen { width: 40, has_colour: false, lines: Vec::new() };
+        let row = |name: &str| Row {
+            cells: vec![name.into(), "down".into(), "why ".repeat(20)],
+            state_style: Style::new(),
+        };
+        screen.table(&["A", "B", "C"], ["a", "b", "c"].map(row).into(), &[]);
+        screen.paragraph("warning", Style::new());
+        screen.fit(5);
+        let starts = Vec::from_iter(screen.lines.iter().filter_map(|(_, line)| line.split(' ').next()));
+        assert_eq!(starts, ["A", "a", "b", "warning", "(7"]);
     }
 }

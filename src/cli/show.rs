@@ -63,7 +63,10 @@ fn print(details: &Details) {
         ("release", Vec::from_iter(details.release.clone())),
         ("owner", vec![row.owner.to_string().replace('_', " ")]),
         ("log", vec![details.log.display().to_string()]),
-        ("restarts", vec![format!("{} lately, {} in all", row.restarts, row.total_restarts)]),
+        (
+            "restarts",
+            vec![format!("{} lately, {} in all", row.restarts, row.total_restarts.max(row.restarts as u64))],
+        ),
         (
             "last ends",
             details.last_ends.iter().map(|end| format!("{}  {}", time::local(end.at), end.cause)).collect(),

@@ -10,9 +10,11 @@ use anyhow::{Context, Result};
 use fs2::FileExt;
 
 use crate::config::edit::{self, NewService};
+use crate::config::import::pm2;
 use crate::config::{self, Config, env_file, file, parse};
 use crate::engine::control::{self, ControlOptions, ControlReport, Goal, Request};
-use crate::engine::session::{Caller, Report, RunMode};
+use crate::engine::session::{Caller, Report, RunMode, Session};
+use crate::model::command::Invocation;
 use crate::model::error::Problem;
 use crate::model::name::Name;
 use crate::os::{host, spawn};
@@ -50,11 +52,25 @@ pub fn add(locator: &Locator, mode: RunMode, mut service: NewService) -> Result<
             .map_err(|it| Problem { hint: it.hint.clone(), ..failed(&it) })?;
         for context in new.copies_of(&name).iter().filter_map(|name| new.context(None, name)) {
             spawn::program_under(&context.main(), &host::search_path())
-                .map_err(|cause| failed(&cause).hint("nothing was changed"))?;
+                .map_err(|cause| failed(&cause).hint(advice_on_command(&context.main())))?;
         }
         Ok(new)
     })?;
     if mode == RunMode::Act { locator.open() } else { Ok(Workspace { config, broken: None, ..workspace }) }
+}
+
+/// For the habits that pm2 and shells teach.
+fn advice_on_command(command: &Invocation) -> String {
+    let first = command.argv.first().map_or("", String::as_str);
+    let advice = if first.contains('=') {
+        "; to set a variable, put the whole command in quotes, or use --env-file".into()
+    } else if command.cwd.join(first).is_file() {
+        let how = pm2::interpreter_of(first).map_or("./".into(), |program| format!("{program} "));
+        format!("; to run that file, write `{how}{}`", first.trim_start_matches("./"))
+    } else {
+        String::new()
+    };
+    format!("nothing was changed{advice}")
 }
 
 /// Stops the services, and takes out of the config those that have stopped. Their logs and releases stay.
@@ -65,7 +81,8 @@ pub fn remove(
 ) -> Result<(Vec<Name>, ControlReport)> {
     let config = &workspace.config;
     let mut written = Vec::new();
-    for name in config.select(names)? {
+    let selected = config.select(names)?;
+    for name in selected.clone() {
         let copy = config.service(&name)?.copy.as_ref();
         if let Some(copy) = copy.filter(|_| names.contains(&name)) {
             let problem = Problem::usage(format!(
@@ -112,6 +129,12 @@ pub fn remove(
         return Ok((Vec::new(), stopped));
     }
     rewrite(workspace, caller.mode, without)?;
+    if caller.mode == RunMode::Act {
+        let workspace = workspace.reopen()?;
+        let mut session = Session::open(&workspace, caller)?;
+        session.decide(|planner| planner.forget_removed(&selected));
+        session.finish()?;
+    }
     Ok((written, stopped))
 }
 
@@ -123,6 +146,7 @@ fn rewrite(
 ) -> Result<Config> {
     let places = &workspace.config.places;
     let cannot_write = || format!("cannot write {}", places.config.display());
+    host::check_replaceable(&places.config).with_context(cannot_write)?;
     let folder = match mode {
         RunMode::Act => Some(
             fs::create_dir_all(places.dir())

@@ -190,10 +190,6 @@ impl<'a> Session<'a> {
         let moved_from = claim(&mut state, workspace)?;
         if caller.mode == RunMode::Act {
             workspace.take_charge(&state)?;
-            // A config that is lost before the first tick needs a stand-in too.
-            if blank && workspace.broken.is_none() {
-                let _ = store.keep_config(config.text());
-            }
         }
         let replaced = lock.as_ref().and_then(|lock| lock.replaced.as_ref()).map(ToString::to_string);
         let mut session = Session {
@@ -214,6 +210,13 @@ impl<'a> Session<'a> {
             next_deadline: None,
         };
         if caller.mode == RunMode::Act {
+            // Whatever acts on a config keeps it, or a later typo would undo what has been done by it.
+            if workspace.broken.is_none() {
+                session
+                    .report
+                    .warnings
+                    .extend(store.keep_config(config.text()).err().map(|error| format!("{error:#}")));
+            }
             store.sweep_temporaries();
             if damage.is_some() {
                 store.set_aside();

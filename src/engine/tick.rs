@@ -162,18 +162,12 @@ fn guarded(
 }
 
 fn book_config(session: &mut Session<'_>) {
-    let Workspace { config, store, broken, .. } = session.workspace;
+    let Workspace { config, broken, .. } = session.workspace;
     let error = broken.as_ref().map(|problem| match &problem.hint {
         Some(hint) => config.redactor().clean(&format!("{problem} ({hint})")),
         None => config.redactor().clean(&problem.message),
     });
     session.report.config_error_is_news = session.decide(|planner| planner.config_is(error.as_deref()));
-    if broken.is_none() && session.acts() {
-        session
-            .report
-            .warnings
-            .extend(store.keep_config(config.text()).err().map(|error| format!("{error:#}")));
-    }
 }
 
 /// The part of a tick that happens under the lock.

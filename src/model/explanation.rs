@@ -6,6 +6,8 @@ use super::text;
 
 /// An error that is followed by more lines of other output than this has been survived.
 const MOST_LINES_AFTER: usize = 12;
+/// After more than this, it may have been. The last line is then named too.
+const FEW_LINES_AFTER: usize = 3;
 const LONGEST_REPEAT: usize = 60;
 const FRAMES_SHOWN: usize = 2;
 
@@ -18,10 +20,17 @@ pub fn of(output: &str) -> Option<String> {
         if line.starts_with("panic: ") || line.starts_with("fatal error: ") {
             return Some(line.to_owned());
         }
-        rust_panic(line, after)
-            .or_else(|| exception(line, &lines[..at], after))
-            .filter(|_| after.iter().filter(is_ordinary).count() <= MOST_LINES_AFTER)
+        let error = rust_panic(line, after).or_else(|| exception(line, &lines[..at], after))?;
+        let later = Vec::from_iter(after.iter().filter(is_ordinary));
+        match later[..] {
+            _ if later.len() > MOST_LINES_AFTER => None,
+            [.., last] if later.len() > FEW_LINES_AFTER && !last.starts_with("- ") => {
+                Some(format!("{}; its last line: {last}", text::head(&error, 100)))
+            }
+            _ => Some(error),
+        }
     });
+    let of_a_runtime = thrown_value(&lines).or(of_a_runtime);
     let sounds_bad = |line: &&&str| {
         let line = line.to_lowercase();
         ["error", "fatal", "not found", "denied", "refused", "no such file", "already in use"]
@@ -38,6 +47,26 @@ fn is_from_a_launcher(line: &str) -> bool {
     ["npm ", "error Command failed", "info Visit ", "Node.js v", "make: ", "exit status "]
         .iter()
         .any(|it| line.starts_with(it))
+}
+
+/// What a Node program has thrown or rejected with, if that is no `Error`.
+fn thrown_value(lines: &[&str]) -> Option<String> {
+    let end = lines.iter().rposition(|line| line.starts_with("Node.js v"))?;
+    let caret = lines[..end].iter().rposition(|line| line.trim().chars().all(|c| c == '^'))?;
+    let thrown = lines[caret + 1..end].iter().take_while(|line| !line.starts_with("(Use `node"));
+    let thrown = Vec::from_iter(thrown.map(|line| line.trim())).join(" ");
+    if !lines[end..].iter().all(|line| is_from_a_launcher(line)) {
+        return None;
+    }
+    match thrown.split_once("rejected with the reason ") {
+        Some((_, reason)) => Some(format!(
+            "unhandled rejection: {}",
+            reason.split_inclusive("\".").next()?.trim_end_matches('.')
+        )),
+        None => {
+            (!thrown.contains("Error") && !thrown.contains(" at ")).then(|| format!("uncaught: {thrown}"))
+        }
+    }
 }
 
 /// Since Rust 1.73 the message is on the line after the place.
@@ -71,7 +100,13 @@ fn exception(line: &str, before: &[&str], after: &[&str]) -> Option<String> {
     }
     let causes =
         after.iter().skip(1).take_while(|it| it.starts_with(' ')).filter(|_| after[0] == "Caused by:");
-    Some(match causes.last() {
+    let of_node = after.iter().rev().find_map(|it| it.trim_start().strip_prefix("[cause]: "));
+    // pydantic names the field, and then what is wrong with it, on lines of their own.
+    let of_pydantic = after
+        .get(..2)
+        .filter(|_| bare.contains(" validation error"))
+        .map(|it| format!("{}: {}", it[0], it[1].trim()));
+    Some(match causes.last().copied().or(of_node).or(of_pydantic.as_deref()) {
         Some(root) => format!(
             "{bare}: {}",
             root.trim_start().trim_start_matches(|c: char| c.is_ascii_digit() || c == ':')
@@ -159,6 +194,20 @@ mod tests {
                 "Exception in thread \"main\" java.lang.IllegalStateException: boot\n\tat A.main(A.java:3)\nCaused by: java.net.BindException: Address in use\n\tat B.b(B.java:9)\n\t... 1 more",
                 "java.net.BindException: Address in use",
             ),
+            (
+                "TypeError: fetch failed\n    at a (b) {\n  [cause]: Error: connect ECONNREFUSED\n      at c\n}\nNode.js v20.1.0",
+                "TypeError: fetch failed: Error: connect ECONNREFUSED",
+            ),
+            (
+                "      throw error;\n      ^\n\nUnhandledPromiseRejection: This error originated either by throwing. The promise rejected with the reason \"db is down\".\n    at a (b)\nNode.js v20.1.0",
+                "unhandled rejection: \"db is down\"",
+            ),
+            ("/a.js:1\nthrow {code:42}\n^\n{ code: 42 }\n\nNode.js v20.1.0", "uncaught: { code: 42 }"),
+            (
+                "pydantic.ValidationError: 1 validation error for Settings\ntoken\n  Field required",
+                "pydantic.ValidationError: 1 validation error for Settings: token: Field required",
+            ),
+            ("KeyError: 'a'\n1\n2\n3\nURL is not set", "KeyError: 'a'; its last line: URL is not set"),
             ("starting\n./run: 3: exec: node: not found", "./run: 3: exec: node: not found"),
         ] {
             assert_eq!(of(output).as_deref(), Some(expected));

@@ -86,6 +86,15 @@ pub fn is_executable(path: &Path) -> bool {
     path.is_file() && access(path, AccessFlags::X_OK).is_ok()
 }
 
+/// Whether a file may be replaced by a new one. Renaming alone would pass over a read-only mode.
+pub fn check_replaceable(path: &Path) -> std::io::Result<()> {
+    let Ok(path) = path.canonicalize() else { return Ok(()) };
+    if path.metadata()?.permissions().readonly() {
+        return Err(std::io::Error::other("it is read-only"));
+    }
+    Ok(path.ancestors().take(2).try_for_each(|it| access(it, AccessFlags::W_OK))?)
+}
+
 /// Hands over what the caller has made in a tree. What that user has made there is not entered, since
 /// they could swap it for a link meanwhile.
 pub fn give_tree(tree: &Path, name: &str) -> std::io::Result<()> {

@@ -10,6 +10,7 @@ use crate::model::incident::{
     Escalation, FollowUp, Incident, IncidentId, Note, Remedy, TimelineEntry, Topic,
 };
 use crate::model::name::Name;
+use crate::model::process::{Exit, Signal};
 use crate::model::time::Span;
 
 const JUST_BEFORE: Span = Span::mins(30);
@@ -203,6 +204,14 @@ impl Planner<'_> {
     }
 
     pub(super) fn keep_log(&mut self, id: IncidentId, lines: String, explanation: Option<String>) {
+        // SIGKILL comes from outside, so nothing that the program has printed explains it.
+        let was_killed = self.state.incidents.iter().filter(|it| it.id == id).any(|incident| {
+            let crash = self.state.services.get(&incident.subject).and_then(|it| it.last_crash.as_ref());
+            crash.is_some_and(|it| {
+                it.at.at >= incident.opened.at && it.exit == Exit::Signal(Signal::KILL.0 as i32)
+            })
+        });
+        let explanation = explanation.filter(|_| !was_killed);
         let Some(incident) = self.state.edit().incidents.iter_mut().find(|incident| incident.id == id) else {
             return;
         };

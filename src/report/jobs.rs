@@ -46,8 +46,10 @@ pub fn list(workspace: &Workspace, subjects: &[Name]) -> Vec<JobRow> {
 
 /// That job, or else the newest, with what it has printed.
 pub fn output(workspace: &Workspace, id: Option<u64>) -> Result<(JobRow, String), Problem> {
-    let missing =
-        || Problem::usage("the output of no such job is kept").hint("`tickwarden jobs` lists those that are");
+    let missing = || {
+        Problem::usage("there is no output of that job")
+            .hint("`tickwarden jobs` lists the jobs whose output is kept")
+    };
     let row =
         list(workspace, &[]).into_iter().rfind(|row| id.is_none_or(|id| row.id == id)).ok_or_else(missing)?;
     let output = workspace.config.redactor().clean(&workspace.store.job_output(row.id));

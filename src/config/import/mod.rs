@@ -12,7 +12,7 @@ use std::fmt::Write;
 use std::path::Path;
 
 use indexmap::IndexMap;
-use toml_edit::{Array, Key, Value};
+use toml_edit::{Key, Value};
 
 use super::{Places, edit, parse};
 use crate::model::command::CommandLine;
@@ -40,7 +40,7 @@ impl Source<'_> {
 #[derive(Default)]
 pub struct Imported {
     services: Vec<Draft>,
-    groups: IndexMap<Name, Vec<Name>>,
+
     notes: Vec<String>,
 }
 
@@ -129,11 +129,8 @@ impl Imported {
         let plain = wanted.replace(|c: char| !c.is_ascii_alphanumeric() && !"_-.".contains(c), "-");
         let plain = plain.trim_matches(['-', '.']);
         let plain = if plain.is_empty() { "app" } else { &plain[..plain.len().min(56)] };
-        let is_free = |name: &Name| {
-            *name != Name::tickwarden()
-                && !self.groups.contains_key(name)
-                && self.services.iter().all(|it| it.name != *name)
-        };
+        let is_free =
+            |name: &Name| *name != Name::tickwarden() && self.services.iter().all(|it| it.name != *name);
         let numbered = (2..).map(|number| format!("{plain}-{number}"));
         let mut names = [plain.to_owned()].into_iter().chain(numbered).filter_map(|name| name.parse().ok());
         names.find(is_free).unwrap_or_else(Name::tickwarden)
@@ -190,10 +187,7 @@ impl Imported {
             };
             let _ = write!(text, "\n{}{table}", comments(&draft.notes));
         }
-        for (name, members) in &self.groups {
-            let members = Array::from_iter(members.iter().map(Name::as_str));
-            let _ = write!(text, "\n[group.{}]\nmembers = {members}\n", Key::new(name.as_str()));
-        }
+
         text
     }
 }

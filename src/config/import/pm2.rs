@@ -26,6 +26,11 @@ const INTERPRETERS: [(&str, &str); 11] = [
     ("tsx", "bun"),
 ];
 
+pub fn interpreter_of(script: &str) -> Option<&'static str> {
+    let ending = Path::new(script).extension()?;
+    INTERPRETERS.iter().find(|(it, _)| *it == ending).map(|(_, program)| *program)
+}
+
 /// pm2 reads it as JavaScript, so comments and bare keys are common.
 pub fn from_json(text: &str) -> Result<Value, String> {
     json5::from_str(text).map_err(|error| error.to_string())
@@ -33,7 +38,10 @@ pub fn from_json(text: &str) -> Result<Value, String> {
 
 pub fn from_yaml(text: &str) -> Result<Value, String> {
     // The lines after the first quote the file, which may hold secrets.
-    serde_saphyr::from_str(text)
+    let mut options = serde_saphyr::Options::default();
+    // `yes` and `007` reach a program as they are written.
+    (options.strict_booleans, options.leading_zero_numbers_as_strings) = (true, true);
+    serde_saphyr::from_str_with_options(text, options)
         .map_err(|error| error.to_string().lines().next().unwrap_or_default().to_owned())
 }
 
@@ -48,7 +56,18 @@ pub fn translate(source: &Source<'_>, mut file: Value, env: Option<&str>) -> Res
         }
         file = apps;
     }
-    for app in if let Value::Array(apps) = file { apps } else { vec![file] } {
+    let apps = if let Value::Array(apps) = file { apps } else { vec![file] };
+    if apps.iter().any(|app| app.get("pm_exec_path").is_some()) {
+        return Err(
+            "`pm2 save` wrote it, and it holds all of a shell's variables; import the ecosystem file, \
+                    or use `tickwarden add` for each app"
+                .into(),
+        );
+    }
+    if let Some(name) = env.filter(|name| apps.iter().all(|app| app.get(format!("env_{name}")).is_none())) {
+        imported.notes.push(format!("no app has `env_{name}`"));
+    }
+    for app in apps {
         let Value::Object(settings) = app else { return Err("an app is not a table of settings".into()) };
         let mut app = App { source, settings };
         let script = app.take_text(&["script", "exec", "cmd", "command"]).unwrap_or_default();
@@ -113,10 +132,11 @@ impl App<'_> {
         if is_shell {
             draft.set_command("script", &CommandLine::Argv(vec!["bash".into(), "-c".into(), script.into()]));
         } else if !script.is_empty() {
-            let ending = Path::new(script).extension().and_then(|it| it.to_str());
-            let by_ending =
-                INTERPRETERS.iter().find(|(it, _)| Some(*it) == ending).map(|(_, it)| it.to_string());
-            let by_content = || is_plain_script(&folder.join(script)).then(|| "node".to_owned());
+            let by_ending = interpreter_of(script).map(String::from);
+            // The packages may not be installed yet.
+            let is_of_npm = script.contains("node_modules/") && !folder.join(script).exists();
+            let by_content =
+                || (is_of_npm || is_plain_script(&folder.join(script))).then(|| "node".to_owned());
             interpreter = self
                 .take_text(&["interpreter", "exec_interpreter"])
                 .or(by_ending)
@@ -155,9 +175,9 @@ impl App<'_> {
         for key in ["env"].into_iter().chain(chosen.as_deref()) {
             let variables = match self.take(&[key]) {
                 Some(Value::Object(variables)) => variables,
-                None if key == "env" => continue,
+                None => continue,
                 _ => {
-                    draft.leave_out(key, "there is no such table of variables");
+                    draft.leave_out(key, "it is not a table of variables");
                     continue;
                 }
             };

@@ -2,8 +2,6 @@
 
 use std::path::Path;
 
-use indexmap::IndexMap;
-
 use super::ini::{self, Section, Sections};
 use super::{Draft, Imported, Source};
 use crate::config::{file, foreign_keys};
@@ -31,26 +29,20 @@ pub fn translate(source: &Source<'_>) -> Result<Imported, String> {
     let mut programs: Vec<_> =
         sections.iter().filter_map(|(title, it)| Some((title.strip_prefix("program:")?, it))).collect();
     programs.sort_by_key(|(_, it)| it.settings.get("priority").and_then(|it| it.parse().ok()).unwrap_or(999));
-    let mut members = IndexMap::<_, Vec<_>>::new();
+
     for (name, section) in programs {
         let group = groups.iter().find(|(_, members)| members.contains(&name)).map(|(group, _)| *group);
         let settings = defaults.clone().into_iter().chain(section.settings.clone()).collect();
         let section = Section { settings, here: section.here.clone() };
-        let first = imported.services.len();
+
         Program { source, global: &global, section: &section, name, group: group.unwrap_or(name), number: 0 }
             .add_to(&mut imported);
-        let running =
-            imported.services[first..].iter().filter(|it| !it.is_disabled).map(|it| it.name.clone());
-        for (group, name) in group.into_iter().cycle().zip(running) {
-            members.entry(group).or_default().push(name);
-        }
     }
-    for (group, members) in members {
-        let name = imported.free_name(group);
+    // A group here would stop its healthy members when one of them uses up the restarts.
+    for (group, _) in groups {
         imported.notes.push(format!(
-            "[group:{group}] is the group {name}, whose members here share one budget of restarts"
+            "[group:{group}] is not translated: it only names its programs, and a [group.NAME] here makes them fail together"
         ));
-        imported.groups.insert(name, members);
     }
     for (title, section) in
         sections.iter().filter(|(title, _)| !title.starts_with("program:") && *title != "include")
@@ -68,7 +60,7 @@ pub fn translate(source: &Source<'_>) -> Result<Imported, String> {
         let keys = Vec::from_iter(unused.map(|key| format!("`{key}`"))).join(", ");
         imported
             .notes
-            .extend((!keys.is_empty()).then(|| format!("[{title}] {keys}: not translated, since {why}")));
+            .extend((!keys.is_empty()).then(|| format!("[{title}] {keys} is not translated: {why}")));
     }
     Ok(imported)
 }

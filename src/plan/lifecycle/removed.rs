@@ -129,13 +129,20 @@ impl Planner<'_> {
         })
     }
 
+    /// After `remove`, so that a service that is added under one of these names begins afresh.
+    pub fn forget_removed(&mut self, names: &[Name]) {
+        let (config, state) = (self.config, self.state.all_mut());
+        for name in names.iter().filter(|name| !config.services.contains_key(*name)) {
+            state.intent.paused.some.remove(name);
+            if !state.services.get(name).is_some_and(is_in_use) {
+                state.services.remove(name);
+            }
+        }
+    }
+
     pub(in crate::plan) fn forget_the_gone(&mut self) {
         let (config, state) = (self.config, self.state.all_mut());
-        state.services.retain(|name, record| {
-            config.services.contains_key(name)
-                || record.instances().next().is_some()
-                || record.updates.as_ref().is_some_and(|it| it.attempt.is_some())
-        });
+        state.services.retain(|name, record| config.services.contains_key(name) || is_in_use(record));
         state.intent.stopped.retain(|name| config.services.contains_key(name));
         state.intent.stopped_automatically.retain(|name, _| config.services.contains_key(name));
         if !self.volatile.instances.is_empty() {
@@ -144,6 +151,10 @@ impl Planner<'_> {
             self.volatile.instances.retain(|id, _| live.contains(id));
         }
     }
+}
+
+fn is_in_use(record: &ServiceState) -> bool {
+    record.instances().next().is_some() || record.updates.as_ref().is_some_and(|it| it.attempt.is_some())
 }
 
 fn is_copy_of(name: &Name, service: &Name) -> bool {
