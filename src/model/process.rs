@@ -49,6 +49,7 @@ impl Signal {
     pub const CONT: Signal = Signal(OsSignal::SIGCONT);
     pub const HUP: Signal = Signal(OsSignal::SIGHUP);
 
+    #[cfg(target_os = "linux")]
     pub fn all() -> impl Iterator<Item = Signal> {
         OsSignal::iterator().map(Signal)
     }

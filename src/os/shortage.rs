@@ -9,16 +9,15 @@ use nix::sys::resource::{Resource, getrlimit};
 use crate::model::shortage;
 
 /// A command's three pipes while it starts, and a look at the process table after it.
-const DESCRIPTORS_PER_WORKER: u64 = 12;
+const DESCRIPTORS_PER_WORKER: usize = 12;
 /// The lock, the standard streams, and what the caller has left open.
-const DESCRIPTORS_IN_USE: u64 = 24;
+const DESCRIPTORS_IN_USE: usize = 24;
 
 /// How many commands or requests the limit on descriptors has room for at once.
 pub fn room_for_workers() -> usize {
     let (limit, _) = getrlimit(Resource::RLIMIT_NOFILE).unwrap_or((256, 256));
-    usize::try_from(limit.saturating_sub(DESCRIPTORS_IN_USE) / DESCRIPTORS_PER_WORKER)
-        .unwrap_or(usize::MAX)
-        .max(1)
+    let limit = usize::try_from(limit).unwrap_or(usize::MAX);
+    (limit.saturating_sub(DESCRIPTORS_IN_USE) / DESCRIPTORS_PER_WORKER).max(1)
 }
 
 /// What tickwarden lacks just now, found by trying. It explains a failure that did not name its cause.

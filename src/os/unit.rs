@@ -25,6 +25,7 @@ pub const ENDED: &str = "__ended";
 pub const STOP: &str = "__stop";
 
 /// The command that has systemd run `launcher` as the service.
+#[cfg_attr(not(target_os = "linux"), expect(dead_code, reason = "only Linux has systemd"))]
 pub fn command(
     timer: &Timer,
     service: &Name,
