@@ -612,4 +612,8 @@ complete -c tickwarden -n "__fish_tickwarden_using_subcommand help; and __fish_s
 complete -c tickwarden -n "__fish_tickwarden_using_subcommand help; and __fish_seen_subcommand_from memory" -f -a "show" -d 'Show a profile\'s report'
 complete -c tickwarden -n "__fish_tickwarden_using_subcommand help; and __fish_seen_subcommand_from memory" -f -a "artifact" -d 'Print one of a profile\'s artifacts, or save it'
 complete -c tickwarden -n "__fish_tickwarden_using_subcommand help; and __fish_seen_subcommand_from memory" -f -a "publish" -d 'Post a profile\'s summary to the configured URL; exits 1 until it is acknowledged'
-complete -c tickwarden -a '(tickwarden __names (commandline -opc)[2..] 2>/dev/null)'
+
+function __tickwarden_names
+    tickwarden __names (commandline -opc)[2..] 2>/dev/null
+end
+complete -c tickwarden -f -n '__tickwarden_names | string length -q' -a '(__tickwarden_names)'

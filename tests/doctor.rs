@@ -79,8 +79,14 @@ fn a_drifted_timer_is_installed_again_and_commands_are_sought_on_its_path() {
     fake_crontab(&env);
     env.ok("install --cron");
     assert_eq!(failures(&env, ""), ["timer.firing"]);
+    let tick_by_hand = || env.sh("script -qec 'tickwarden tick' /dev/null");
+    tick_by_hand();
+    assert_eq!(failures(&env, ""), ["timer.firing"]);
     env.tick();
+    tick_by_hand();
     let crontab = env.read("crontab");
+    env.write("crontab", format!("#{crontab}"));
+    assert_eq!(failures(&env, ""), ["timer.installed"]);
     env.write("crontab", crontab.replace("tick'", "tock'"));
     assert_eq!(failures(&env, ""), ["timer.installed"]);
     assert_eq!((failures(&env, "--fix"), env.read("crontab")), (vec![], crontab));

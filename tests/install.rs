@@ -38,6 +38,15 @@ fn a_crontab_entry_is_quoted_idempotent_and_leaves_other_lines_alone() {
 }
 
 #[test]
+fn a_hash_sign_stays_out_of_the_crontab_since_busybox_ends_the_line_there() {
+    let env = Env::new("[service.web]\ncommand = 'echo $PATH >seen; exec sleep 600'");
+    fake_crontab(&env);
+    env.sh("PATH=$PATH:/opt/c#/bin tickwarden install --cron");
+    env.sh(env.read("crontab").trim_start_matches(['*', ' ']).split('#').next().unwrap());
+    wait_until("it runs with that PATH", || env.read("seen").contains(":/opt/c#/bin"));
+}
+
+#[test]
 fn a_crontab_that_cannot_be_read_is_not_replaced() {
     let (env, config) = awkward_env();
     env.script("bin/crontab", "[ \"$1\" = -l ] || touch ~/replaced; echo denied >&2; exit 1");

@@ -129,6 +129,7 @@ fn bash_completes_the_names_of_services() {
         ("restart w", "web worker"),
         ("update start we", "web"),
         ("-c other.toml logs -n 5 w", "wide"),
+        ("--config = '~/other.toml' logs w", "wide"),
         ("resu", "resume"),
     ] {
         let script = format!(

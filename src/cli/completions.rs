@@ -1,10 +1,13 @@
 //! `completions`.
 
+use std::path::PathBuf;
+
 use clap::{ArgMatches, CommandFactory};
 use clap_complete::Shell;
 
 use super::{Cli, output};
 use crate::model::error::Status;
+use crate::os::host;
 use crate::workspace::Locator;
 
 /// The hidden subcommand that the scripts ask. It gets the words before the cursor.
@@ -25,7 +28,12 @@ const ZSH: &str = r#"_tickwarden() {
     (( $#names )) && compadd -a names && return
 "#;
 
-const FISH: &str = "complete -c tickwarden -a '(tickwarden __names (commandline -opc)[2..] 2>/dev/null)'\n";
+const FISH: &str = r"
+function __tickwarden_names
+    tickwarden __names (commandline -opc)[2..] 2>/dev/null
+end
+complete -c tickwarden -f -n '__tickwarden_names | string length -q' -a '(__tickwarden_names)'
+";
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -48,7 +56,9 @@ pub fn script(shell: Shell) -> String {
 /// Prints the names in the config, if the word after `words` is one. It never prints an error.
 pub fn names(words: &[String]) -> Status {
     const NEXT_WORD: &str = "next-word";
-    let line = ["tickwarden"].into_iter().chain(words.iter().map(String::as_str)).chain([NEXT_WORD]);
+    // bash splits `--config=FILE` into three words.
+    let words = words.iter().map(String::as_str).filter(|&word| word != "=");
+    let line = ["tickwarden"].into_iter().chain(words).chain([NEXT_WORD]);
     let Ok(top) = Cli::command().ignore_errors(true).try_get_matches_from(line) else { return Status::Ok };
     let Some(matches) = std::iter::successors(Some(&top), |it| Some(it.subcommand()?.1)).last() else {
         return Status::Ok;
@@ -56,7 +66,11 @@ pub fn names(words: &[String]) -> Status {
     let takes_it = |matches: &ArgMatches, id| {
         matches.try_get_raw(id).ok().flatten().is_some_and(|mut values| values.any(|it| it == NEXT_WORD))
     };
-    let path = |id| matches.try_get_one(id).ok().flatten().cloned();
+    // The words are as they were typed, before the shell has expanded `~`.
+    let path = |id| {
+        let typed: &PathBuf = matches.try_get_one(id).ok()??;
+        Some(typed.strip_prefix("~").map_or(typed.clone(), |rest| host::home().join(rest)))
+    };
     if ["names", "service", "services", "subject", "subjects"].into_iter().any(|id| takes_it(matches, id))
         && let Ok(workspace) = (Locator { config: path("config"), state_dir: path("state_dir") }).open()
     {

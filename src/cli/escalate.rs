@@ -21,7 +21,7 @@ pub struct Escalate {
 pub fn run(context: &Context, args: &Escalate) -> Result<Status> {
     let Some(named) = &args.test else { return tick::run(context, "escalate", engine::tick::escalate) };
     let workspace = context.workspace()?;
-    workspace.use_pinned_proxy();
+    workspace.use_pinned_network();
     let config = workspace.config;
     if let Some(name) = named.iter().find(|name| !config.channels.contains_key(*name)) {
         return Err(config::unknown("channel", name, config.channels.keys()).into());

@@ -15,7 +15,7 @@ pub type TickPart = fn(&Workspace, Caller<'_>) -> Result<Report>;
 
 pub fn run(context: &Context, command: &str, stage: TickPart) -> Result<Status> {
     let workspace = context.locator.open()?;
-    workspace.use_pinned_proxy();
+    workspace.use_pinned_network();
     let report = stage(&workspace, Caller { origin: Origin::Tick, ..context.caller(command) })?;
     context.show(&report, |report| {
         let watched = output::is_terminal() || report.dry_run;

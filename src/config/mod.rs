@@ -292,7 +292,7 @@ impl Config {
     fn as_pinned(&self) -> Invocation {
         let Some(pinned) = &self.pinned else { return Invocation::default() };
         Invocation {
-            base_env: pinned.variables.clone(),
+            base_env: pinned.variables_for_services(),
             inherit: Inherit::BasicsButLocale,
             umask: Some(pinned.umask),
             open_files: Some(FileLimit::UpTo(pinned.open_files)),

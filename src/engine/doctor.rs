@@ -71,7 +71,8 @@ fn apply(workspace: &Workspace, caller: Caller<'_>, probe: &str, fix: &Fix) -> F
         Fix::BookDeath(name) => format!("clear the stale process record of {name}"),
         Fix::RebuildBacklog => "rebuild the backlog files".into(),
         Fix::Reinstall(_) => {
-            "install the timer again (a unit that was edited by hand is kept as NAME.edited)".into()
+            "install the timer again (a file that was edited by hand is kept, with .edited added to its name)"
+                .into()
         }
         Fix::Run(_) => format!("run the fix command of {probe}"),
     };

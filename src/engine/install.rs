@@ -49,7 +49,7 @@ pub fn install_and_pin(workspace: &Workspace, timer: Timer, mode: RunMode) -> Re
         }
     })?;
     if is_new {
-        let names: String = pinned.variables.keys().map(|name| format!(", {name}")).collect();
+        let names: String = pinned.variables_for_services().keys().map(|name| format!(", {name}")).collect();
         changes.steps.push(format!(
             "pin for services: umask {}, {} open files{names}",
             pinned.umask, pinned.open_files.0

@@ -178,8 +178,7 @@ pub(super) fn supervise(session: &mut Session<'_>) -> Result<()> {
     }
     book_config(session);
     session.reconcile(&Scope::All, Probing::All)?;
-    session.volatile.by_hand = std::io::IsTerminal::is_terminal(&std::io::stdin());
-    session.volatile.last_tick = Some(session.state.clock);
+    session.volatile.note_tick(session.state.clock, std::io::IsTerminal::is_terminal(&std::io::stdin()));
     if session.acts() {
         tend_logs(session);
         session.flush()?;

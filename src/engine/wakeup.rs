@@ -110,7 +110,7 @@ pub fn wake(config: PathBuf, state_dir: PathBuf) -> Result<Report> {
         host::set_variables(systemd::variables(&timer));
     }
     let workspace = Locator { config: Some(config), state_dir: Some(state_dir) }.open()?;
-    workspace.use_pinned_proxy();
+    workspace.use_pinned_network();
     let caller = Caller {
         command: "wake-up",
         origin: Origin::Tick,

@@ -20,8 +20,22 @@ pub fn is_proxy_variable(name: &str) -> bool {
     ["http_proxy", "https_proxy", "all_proxy", "no_proxy"].iter().any(|it| it.eq_ignore_ascii_case(name))
 }
 
+/// It names the certificates that tickwarden's own connections trust. Services do not get it.
+pub fn is_trust_variable(name: &str) -> bool {
+    ["SSL_CERT_FILE", "SSL_CERT_DIR"].contains(&name)
+}
+
 pub fn is_pinned_variable(name: &str) -> bool {
-    ["LANG", "LANGUAGE", "TZ"].contains(&name) || name.starts_with("LC_") || is_proxy_variable(name)
+    let is_locale = ["LANG", "LANGUAGE", "TZ"].contains(&name) || name.starts_with("LC_");
+    is_locale || is_proxy_variable(name) || is_trust_variable(name)
+}
+
+impl Pinned {
+    pub fn variables_for_services(&self) -> BTreeMap<String, String> {
+        let mut variables = self.variables.clone();
+        variables.retain(|name, _| !is_trust_variable(name));
+        variables
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

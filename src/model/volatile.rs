@@ -19,6 +19,9 @@ pub struct VolatileState {
     pub last_tick: Option<Clock>,
     /// The last tick was run from a terminal, and so is no sign of a timer.
     pub by_hand: bool,
+    /// The last tick that was not, once there has been one by hand after it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub last_timer_tick: Option<Moment>,
     /// When the next wake-up that has been asked for will come.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub next_wakeup: Option<Moment>,
@@ -86,4 +89,13 @@ pub struct Beats {
     pub last: Option<Moment>,
     /// When the one grace after a gap in the ticks was granted.
     pub graced: Option<Moment>,
+}
+
+impl VolatileState {
+    pub fn note_tick(&mut self, now: Clock, by_hand: bool) {
+        if !self.by_hand {
+            self.last_timer_tick = self.last_tick.filter(|_| by_hand).map(|tick| tick.at);
+        }
+        (self.last_tick, self.by_hand) = (Some(now), by_hand);
+    }
 }

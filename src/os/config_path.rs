@@ -96,7 +96,21 @@ pub struct Inode {
 impl Inode {
     pub fn of(path: &Path) -> Option<Inode> {
         let metadata = path.metadata().ok()?;
-        let born = metadata.created().ok().filter(|&born| born > SystemTime::UNIX_EPOCH);
+        let born = birth(path).filter(|&born| born > SystemTime::UNIX_EPOCH);
         Some(Inode { number: metadata.ino(), born, device: born.is_none().then(|| metadata.dev()) })
     }
+}
+
+/// The standard library asks for it only with glibc, and not in the static builds.
+#[cfg(target_os = "linux")]
+fn birth(path: &Path) -> Option<SystemTime> {
+    use rustix::fs::{AtFlags, CWD, StatxFlags, statx};
+    let found = statx(CWD, path, AtFlags::empty(), StatxFlags::BTIME).ok()?;
+    let time = (found.stx_mask & StatxFlags::BTIME.bits() != 0).then_some(found.stx_btime)?;
+    SystemTime::UNIX_EPOCH.checked_add(std::time::Duration::new(time.tv_sec.try_into().ok()?, time.tv_nsec))
+}
+
+#[cfg(not(target_os = "linux"))]
+fn birth(path: &Path) -> Option<SystemTime> {
+    path.metadata().ok()?.created().ok()
 }

@@ -83,8 +83,16 @@ impl Request {
         let status = response.status().as_u16();
         let retry_after =
             response.headers().get("retry-after").and_then(|value| retry_after(value.to_str().ok()?));
+        let ends_with_connection =
+            ["content-length", "transfer-encoding"].iter().all(|it| !response.headers().contains_key(*it));
         let mut body = Vec::new();
-        response.take(MAX_BODY.0).read_to_end(&mut body).map_err(|error| self.explain(&error))?;
+        if let Err(error) = response.take(MAX_BODY.0).read_to_end(&mut body) {
+            // Python's server, for one, ends such a body without TLS's closing message.
+            let cause = self.explain(&error);
+            if !(ends_with_connection && cause.contains("close_notify")) {
+                return Err(cause);
+            }
+        }
         Ok(Response { status, retry_after, body: String::from_utf8_lossy(&body).into_owned() })
     }
 

@@ -16,7 +16,7 @@ use crate::model::error::Problem;
 use crate::model::mark::Fingerprint;
 use crate::model::service::Run;
 use crate::model::state::State;
-use crate::model::surroundings::is_proxy_variable;
+use crate::model::surroundings::{is_proxy_variable, is_trust_variable};
 use crate::os::config_path::{Inode, is_gone, is_same_file, through_current};
 use crate::os::{clock, host};
 use crate::store::Store;
@@ -69,11 +69,14 @@ impl Workspace {
         Ok(workspace)
     }
 
-    /// Gives alerts and fetches the pinned proxy, unless the caller has one. Only for a process with no second thread yet.
-    pub fn use_pinned_proxy(&self) {
+    /// Gives alerts and fetches the pinned proxy and certificates, unless the caller has its own. Only for a process
+    /// with no second thread yet.
+    pub fn use_pinned_network(&self) {
         let Some(pinned) = &self.config.pinned else { return };
-        if !std::env::vars_os().any(|(name, _)| name.to_str().is_some_and(is_proxy_variable)) {
-            host::set_variables(pinned.variables.iter().filter(|(name, _)| is_proxy_variable(name)));
+        for is_of_kind in [is_proxy_variable, is_trust_variable] {
+            if !std::env::vars_os().any(|(name, _)| name.to_str().is_some_and(is_of_kind)) {
+                host::set_variables(pinned.variables.iter().filter(|(name, _)| is_of_kind(name)));
+            }
         }
     }
 

@@ -61,8 +61,7 @@ fn stable_program() -> PathBuf {
 }
 
 pub fn cron_problem(timer: &Timer) -> Option<&'static str> {
-    (timer.scheduler == Scheduler::Cron && cron::daemon_is_down())
-        .then_some("cron is not running, so no tick will run")
+    (timer.scheduler == Scheduler::Cron).then(|| cron::daemon_problem(timer))?
 }
 
 pub fn lingering_problem(timer: &Timer) -> Option<String> {

@@ -26,8 +26,15 @@ fn words(pid: i32, file: &str) -> String {
     String::from_utf8_lossy(&fs::read(format!("/proc/{pid}/{file}")).unwrap_or_default()).replace('\0', " ")
 }
 
+/// In the middle of an `exec` a process has none, so that is waited out. A kernel thread has no program either.
 pub fn command_line(pid: i32) -> String {
-    words(pid, "cmdline")
+    loop {
+        let line = words(pid, "cmdline");
+        if !line.is_empty() || fs::read_link(format!("/proc/{pid}/exe")).is_err() {
+            return line;
+        }
+        std::thread::sleep(std::time::Duration::from_millis(1));
+    }
 }
 
 /// The processes that work in `root` or have it as their home, and have `text` in their command line.

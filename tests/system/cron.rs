@@ -21,6 +21,13 @@ $DAEMON &
 for _ in $(seq 1000); do [ -s seen ] && break; sleep 0.2; done
 grep folder/60/bin seen
 doctor | grep 'cron fires it'
+for file in $(find /etc/cron.d -type f); do
+    chmod g+w $file
+    doctor | grep 'not what `install` would write'
+    tickwarden install
+    [ "$(stat -c %a $file)" = 644 ]
+    rm $file.edited
+done
 
 tickwarden uninstall
 if crontab -l | grep tickwarden; then exit 1; fi

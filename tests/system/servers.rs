@@ -2,6 +2,9 @@
 
 use crate::support::*;
 
+const SELF_SIGN: &str = "openssl req -x509 -newkey rsa:2048 -nodes -keyout key.pem -out cert.pem -subj /CN=localhost \
+                         -addext subjectAltName=DNS:localhost -addext basicConstraints=CA:FALSE 2>/dev/null";
+
 /// kill -9, then SIGSTOP. Each time, the whole old family must be gone.
 fn survives_kill_and_freeze(env: &Env, service: &str, title: &str) {
     for harm in [Signal::SIGKILL, Signal::SIGSTOP] {
@@ -53,13 +56,41 @@ fn https_is_verified() {
         "ssl; ssl_certificate cert.pem; ssl_certificate_key key.pem",
         "http = 'https://localhost:{port}/', ca_file = 'cert.pem'",
     );
-    env.sh("openssl req -x509 -newkey rsa:2048 -nodes -keyout key.pem -out cert.pem -subj /CN=localhost \
-            -addext subjectAltName=DNS:localhost -addext basicConstraints=CA:FALSE 2>/dev/null");
+    env.sh(SELF_SIGN);
     env.healthy("nginx");
     env.reconfigure("ca_file = 'cert.pem'", "insecure = true");
     env.ok("detect");
     env.reconfigure("insecure = true", "insecure = false");
     env.run("detect").exits(1).says("certificate");
+}
+
+#[test]
+#[ignore = "needs python3 and openssl"]
+fn a_webhook_on_pythons_server_is_trusted_as_it_was_at_install_and_told_once() {
+    const SERVER: &str = r#"
+import http.server, ssl, sys
+class Hook(http.server.BaseHTTPRequestHandler):
+    def do_POST(self):
+        with open("got", "ab") as got: got.write(self.rfile.read(int(self.headers["Content-Length"])) + b"\n")
+        self.send_response(200)
+        self.end_headers()
+server, tls = http.server.HTTPServer(("127.0.0.1", int(sys.argv[1])), Hook), ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+tls.load_cert_chain("cert.pem", "key.pem")
+server.socket = tls.wrap_socket(server.socket, server_side=True)
+server.serve_forever()
+"#;
+    let port = free_port();
+    let env = Env::new(&format!(
+        "[service.web]\ncommand = 'echo \"[$SSL_CERT_FILE]\" >seen; exit 1'\nmax_restarts = 0\n\
+         [alert.ops]\nkind = 'webhook'\nurl = 'https://localhost:{port}/'"
+    ));
+    env.sh(SELF_SIGN);
+    let _server = Spawned::quiet(env.program("python3").args(["-c", SERVER, &port.to_string()]));
+    wait_until("it listens", || listens(port));
+    crate::install::fake_crontab(&env);
+    env.sh("SSL_CERT_FILE=$PWD/cert.pem tickwarden install --cron");
+    env.tick_until("the alert counts as sent", || env.ok("events").stdout.contains("alert to ops (opened)"));
+    assert_eq!((env.read("got").lines().count(), env.read("seen")), (1, "[]\n".into()));
 }
 
 #[test]

@@ -25,7 +25,7 @@ pub fn units(timer: &Timer) -> Vec<Unit> {
     let (path, words) = tick(quote);
     let command = silenced(format!("PATH={path} {words}"));
     // busybox ends a line at any `#`.
-    if command.len() <= LONGEST_COMMAND && !(command.matches('#').count() > 1 && is_busybox()) {
+    if command.len() <= LONGEST_COMMAND && command.matches('#').count() == 1 {
         return vec![entry(timer, &command)];
     }
     let (script, (path, words)) = (script_path(timer), tick(text::shell_word));
@@ -64,6 +64,11 @@ fn reads_cron_d() -> bool {
     Path::new("/etc/cron.d").is_dir() && !is_busybox()
 }
 
+/// cron reads no file in `/etc/cron.d` that anyone but root could have written.
+pub fn ignores(path: &Path) -> bool {
+    path.starts_with("/etc/cron.d") && path.metadata().is_ok_and(|it| it.uid() != 0 || it.mode() & 0o022 != 0)
+}
+
 fn on_path(program: &str) -> Option<PathBuf> {
     let search = format!("{}:{}", host::search_path(), host::DEFAULT_PATH);
     std::env::split_paths(&search).map(|folder| folder.join(program)).find(|it| host::is_executable(it))
@@ -75,22 +80,29 @@ fn is_busybox() -> bool {
     file("busybox").is_some_and(|busybox| file("crontab") == Some(busybox))
 }
 
-/// Whether the daemon that comes with `crontab` is known not to run. Some systems have none, start it on demand, or
-/// hide other users' processes.
-pub fn daemon_is_down() -> bool {
+/// Why no running daemon will read the timer's entry, if that is known. Some systems have no daemon, start it on
+/// demand, or hide other users' processes.
+pub fn daemon_problem(timer: &Timer) -> Option<&'static str> {
     const NAMES: [&str; 2] = ["cron", "crond"];
     let has_daemon = |crontab: PathBuf| {
         NAMES.iter().any(|name| crontab.with_file_name("..").join("sbin").join(name).exists())
     };
-    let is_daemon = |pid| {
-        let details = table::details(pid);
-        NAMES.contains(&&*details.name)
-            || (details.name == "busybox" && details.command_line.contains(" crond"))
-    };
-    cfg!(target_os = "linux")
-        && (is_busybox() || on_path("crontab").is_some_and(has_daemon))
-        && Table::read()
-            .is_ok_and(|table| table.lists(Pid(1)) && !table.others().any(|it| is_daemon(it.id.pid)))
+    if !cfg!(target_os = "linux") || !(is_busybox() || on_path("crontab").is_some_and(has_daemon)) {
+        return None;
+    }
+    let table = Table::read().ok().filter(|table| table.lists(Pid(1)))?;
+    let mut daemons = Vec::from_iter(table.others().map(|it| table::details(it.id.pid)));
+    daemons.retain(|it| {
+        NAMES.contains(&&*it.name) || (it.name == "busybox" && it.command_line.contains(" crond"))
+    });
+    if daemons.is_empty() {
+        Some("cron is not running, so no tick will run")
+    } else if timer.level == Level::System && reads_cron_d() && daemons.iter().all(|it| it.name == "busybox")
+    {
+        Some("only busybox's cron is running, which does not read /etc/cron.d, so no tick will run")
+    } else {
+        None
+    }
 }
 
 /// Quotes a word for the shell, and for cron before it. cron turns a bare `%` into a line break and

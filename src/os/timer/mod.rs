@@ -29,8 +29,14 @@ pub fn native() -> Scheduler {
 }
 
 pub fn units(timer: &Timer) -> Result<Vec<Unit>, String> {
-    if timer.argv("tick").iter().chain([&timer.path]).any(|word| word.contains(char::is_control)) {
+    let has_control = |word: &String| word.contains(char::is_control);
+    if timer.argv("tick").iter().any(has_control) {
         return Err("a path with a line break or another control character cannot go into a timer".into());
+    }
+    if has_control(&timer.path) {
+        return Err(
+            "PATH holds a line break or another control character, which cannot go into a timer".into()
+        );
     }
     match timer.scheduler {
         Scheduler::Systemd => Ok(systemd::units(timer)),
@@ -45,8 +51,10 @@ pub fn units(timer: &Timer) -> Result<Vec<Unit>, String> {
 /// Whether what is installed says exactly what `unit` says.
 pub fn is_current(unit: &Unit) -> bool {
     match &unit.path {
-        Some(path) => std::fs::read_to_string(path).is_ok_and(|content| content == unit.content),
-        None => cron::read().is_ok_and(|crontab| crontab.contains(&unit.content)),
+        Some(path) => {
+            std::fs::read_to_string(path).is_ok_and(|content| content == unit.content) && !cron::ignores(path)
+        }
+        None => cron::read().is_ok_and(|crontab| crontab.lines().any(|line| line == unit.content.trim_end())),
     }
 }
 

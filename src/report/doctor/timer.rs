@@ -31,6 +31,11 @@ pub fn probes(exam: &Exam<'_>) -> Vec<DoctorProbe> {
             "run `tickwarden install`",
         )];
     };
+    let only_by_hand = exam.snapshot.as_ref().is_some_and(|snapshot| {
+        let is_old = |tick| snapshot.now().at - tick > installed.period().times(3);
+        snapshot.volatile.by_hand && snapshot.volatile.last_timer_tick.is_none_or(is_old)
+    });
+    let firing = if only_by_hand { Err("lately, ticks have run only by hand".into()) } else { firing };
     // The pinned PATH is the user's choice, and the doctor's own may be a poorer one.
     let mut wanted =
         Timer { path: installed.path.clone(), ..workspace::timer::wanted(exam.workspace, Choice::default()) };
@@ -47,9 +52,11 @@ pub fn probes(exam: &Exam<'_>) -> Vec<DoctorProbe> {
         }
     };
     let enabled = match timer::check_enabled(installed) {
-        Ok(()) if let Some(problem) = workspace::timer::cron_problem(installed) => {
-            DoctorProbe::fail("timer.enabled", problem, "start cron, and have it start at boot")
-        }
+        Ok(()) if let Some(problem) = workspace::timer::cron_problem(installed) => DoctorProbe::fail(
+            "timer.enabled",
+            problem,
+            "start the cron that comes with `crontab`, and have it start at boot",
+        ),
         Ok(()) => DoctorProbe::pass(
             "timer.enabled",
             format!("{} fires it every {}", installed.scheduler, installed.period()),
@@ -60,8 +67,9 @@ pub fn probes(exam: &Exam<'_>) -> Vec<DoctorProbe> {
         (Scheduler::Systemd, Level::User) => format!("see `journalctl --user -u {}`", installed.name),
         (Scheduler::Systemd, Level::System) => format!("see `journalctl -u {}`", installed.name),
         (Scheduler::Launchd, _) => "run `tickwarden tick` by hand and see what it says".into(),
-        (Scheduler::Cron, _) => "check that cron is running, and run `tickwarden tick` by hand".into(),
+        (Scheduler::Cron, _) => "see cron's log, and what `tickwarden tick` says".into(),
     };
+    let look = format!("a new timer needs {} to fire; after that, {look}", installed.period());
     let mut probes = vec![current, enabled, DoctorProbe::of("timer.firing", firing, look)];
     if (installed.scheduler, installed.level) == (Scheduler::Systemd, Level::User) {
         probes.push(match workspace::timer::lingering_problem(installed) {
