@@ -322,6 +322,14 @@ impl Drop for Env {
             );
         }
         process::kill_all_under(&self.root);
+        // Every later command of every other test would read this one's entries.
+        let registry = format!("/tmp/tickwarden-configs-{}", nix::unistd::geteuid());
+        let own = format!("\"state_dir\":\"{}/", self.root.display());
+        for entry in fs::read_dir(registry).into_iter().flatten().flatten() {
+            if fs::read_to_string(entry.path()).is_ok_and(|text| text.contains(&own)) {
+                let _ = fs::remove_file(entry.path());
+            }
+        }
     }
 }
 

@@ -17,14 +17,18 @@ fn a_quiet_tick_syncs_nothing_spawns_nothing_and_reads_neither_certificates_nor_
     env.sh("git -C repo branch verified/a");
     env.healthy("web");
     env.tick();
-    let calls = env.sh("strace -f -o trace -e trace=%file,fsync,fdatasync,syncfs tickwarden tick; cat trace");
+    let calls = env.sh("strace -ff -y -s 0 -o trace -e trace=%file,read,pread64,fsync,fdatasync,syncfs tickwarden tick; cat trace.*");
     assert!(
         calls.contains("state.json")
             && calls.contains("heads/verified/a")
             && calls.matches("execve(").count() == 1,
         "{calls}"
     );
-    for costly in ["sync(", "syncfs(", "/ssl", "journal", "backlog"] {
+    for costly in ["sync(", "syncfs(", "/ssl", "backlog"] {
         assert!(!calls.contains(costly), "{costly} in {calls}");
+    }
+    // A tick whose probes are slow lets go of the lock, and then reads what others have added: here, nothing.
+    for read in calls.lines().filter(|call| call.contains("read") && call.contains("journal")) {
+        assert!(read.ends_with("= 0"), "{read}");
     }
 }
