@@ -7,7 +7,7 @@ use clap_complete::Shell;
 
 use super::{Cli, output};
 use crate::model::error::Status;
-use crate::os::host;
+
 use crate::workspace::Locator;
 
 /// The hidden subcommand that the scripts ask. It gets the words before the cursor.
@@ -69,7 +69,11 @@ pub fn names(words: &[String]) -> Status {
     // The words are as they were typed, before the shell has expanded `~`.
     let path = |id| {
         let typed: &PathBuf = matches.try_get_one(id).ok()??;
-        Some(typed.strip_prefix("~").map_or(typed.clone(), |rest| host::home().join(rest)))
+        Some(
+            typed
+                .strip_prefix("~")
+                .map_or(typed.clone(), |rest| std::env::home_dir().unwrap_or_default().join(rest)),
+        )
     };
     if ["names", "service", "services", "subject", "subjects"].into_iter().any(|id| takes_it(matches, id))
         && let Ok(workspace) = (Locator { config: path("config"), state_dir: path("state_dir") }).open()

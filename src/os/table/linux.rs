@@ -21,14 +21,38 @@ use crate::os::{clock, mark};
 const NAME_ENDS_BY: usize = 96;
 
 pub fn all() -> io::Result<Vec<Process>> {
-    let uptime = clock::uptime();
-    let mut pids = Vec::new();
-    for entry in fs::read_dir("/proc")? {
-        pids.extend(entry?.file_name().to_str().and_then(|name| name.parse().ok()).map(Pid));
+    read_listed(|| {
+        let mut pids = Vec::new();
+        for entry in fs::read_dir("/proc")? {
+            pids.extend(entry?.file_name().to_str().and_then(|name| name.parse().ok()).map(Pid));
+        }
+        Ok(pids)
+    })
+}
+
+/// A process that has ended since it was listed may have left a child that was not. Its family would seem to be gone,
+/// so then the newcomers are listed and read too.
+pub(super) fn read_listed(mut list: impl FnMut() -> io::Result<Vec<Pid>>) -> io::Result<Vec<Process>> {
+    const MOST_LISTINGS: usize = 5;
+    let (mut processes, mut listed) = (Vec::new(), Vec::new());
+    for _ in 0..MOST_LISTINGS {
+        let mut pids = list()?;
+        listed.sort_unstable();
+        pids.retain(|pid| listed.binary_search(pid).is_err());
+        // From the open folder, each file's path is a step shorter.
+        let (proc, uptime) = (File::open("/proc")?, clock::uptime());
+        let mut has_any_ended = false;
+        for &pid in &pids {
+            let process = read(&proc, pid, uptime)?;
+            has_any_ended |= process.is_none_or(|it| it.condition == SchedulerState::Zombie);
+            processes.extend(process);
+        }
+        if !has_any_ended {
+            break;
+        }
+        listed.extend(pids);
     }
-    // From the open folder, each file's path is a step shorter.
-    let proc = File::open("/proc")?;
-    pids.into_iter().filter_map(|pid| read(&proc, pid, uptime).transpose()).collect()
+    Ok(processes)
 }
 
 pub fn one(pid: Pid) -> io::Result<Option<Process>> {

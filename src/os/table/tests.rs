@@ -148,3 +148,14 @@ fn a_listing_that_lacks_this_very_process_is_an_error_and_no_empty_table() {
         assert!(Table::checked(processes).is_err() && Table::checked(Vec::new()).is_err());
     }
 }
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_child_is_found_whose_parent_ends_while_the_table_is_read() {
+    let mut parent = std::process::Command::new("true").spawn().unwrap();
+    parent.wait().unwrap();
+    let (parent, child) = (Pid(parent.id().cast_signed()), own_pid());
+    let mut listings = [vec![parent], vec![child]].into_iter();
+    let found = linux::read_listed(|| Ok(listings.next().unwrap())).unwrap();
+    assert_eq!(Vec::from_iter(found.iter().map(|it| it.id.pid)), [child]);
+}
