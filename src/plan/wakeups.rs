@@ -59,6 +59,10 @@ impl Planner<'_> {
         if !self.volatile.was_healthy(instance) {
             return self.is_in_grace(context, instance) && self.is_awaited(name, instance);
         }
+        // After one failure, only the ticks go on counting.
+        if self.volatile.instances.get(&instance.id).is_some_and(|it| it.failures > 0) {
+            return false;
+        }
         self.attempt_of(name).is_some_and(|attempt| {
             awaits_readiness(attempt)
                 || (attempt.phase.job().is_none()

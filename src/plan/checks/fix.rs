@@ -335,9 +335,13 @@ impl<'a> FixRun<'_, 'a> {
         Some(FixStage::Restarting { fix: AppliedFix { commit, at }, deadline })
     }
 
-    /// Like any planned restart, it waits for the build, the guard and the end of a pause.
+    /// Like any planned restart, it waits for the build, the guard and the end of a pause. It is asked for again and
+    /// again, so it also waits until it would not be called off.
     fn restart_when_possible(&mut self) {
-        if !self.is_paused() && self.planner.is_ready_for_planned_restart(self.service, Asker::Check) {
+        if !self.is_paused()
+            && self.planner.is_ready_for_planned_restart(self.service, Asker::Check)
+            && self.planner.can_start_as_it_is(self.service) == Some(Ok(()))
+        {
             let reason = Reason::Check { check: self.check.clone() };
             let _ = self.planner.request_change(self.service.name, Asker::Check, Want::Restart, reason);
         }

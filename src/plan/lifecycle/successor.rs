@@ -52,9 +52,17 @@ impl Planner<'_> {
         &mut self,
         context: ServiceContext<'_>,
     ) -> Option<Result<(), String>> {
-        match self.can_start(context)? {
+        self.can_run_as_it_is(context, context.main())
+    }
+
+    fn can_run_as_it_is(
+        &mut self,
+        context: ServiceContext<'_>,
+        command: Invocation,
+    ) -> Option<Result<(), String>> {
+        match self.can_run(context, command.clone())? {
             Ok(()) if context.service.preflight.is_none() && context.service.external.is_none() => {
-                self.finds_program(context, context.main())
+                self.finds_program(context, command)
             }
             verdict => Some(verdict),
         }
@@ -129,13 +137,13 @@ impl Planner<'_> {
             Some(profile) => context.main_in_profile(profile),
             None => context.main(),
         };
-        let cause = match stuck {
-            Some(other) => format!("{other}, which it depends on, is down"),
-            None => match self.can_run(context, command) {
-                Some(Err(cause)) => cause,
-                Some(Ok(())) | None => return false,
-            },
+        let verdict = match stuck {
+            Some(other) => Some(Err(format!("{other}, which it depends on, is down"))),
+            // The stop waits for a build that has begun, and is then checked again.
+            None if self.is_building(context) => self.can_run(context, command),
+            None => self.can_run_as_it_is(context, command),
         };
+        let Some(Err(cause)) = verdict else { return false };
         self.transition(name, Transition::Run(stopping.instance.clone()));
         self.emit(name, EventKind::RestartCalledOff { cause: cause.clone() });
         if matches!(stopping.reason, Reason::Profile { .. }) {

@@ -306,11 +306,14 @@ impl Simulation {
     }
 }
 
+/// Seeds with overlaps that come once in some 50,000 scenarios. A change to the dice gives them other stories.
+const RARE: [u64; 5] = [13_120, 36_660, 41_058, 49_575, 92_307];
+
 #[test]
 fn no_overlap_breaks_a_rule() {
     let first: u64 = setting("SEED", 0);
     let mut failures = Vec::new();
-    for seed in first..first + setting("SCENARIOS", 300) {
+    for seed in (first..first + setting("SCENARIOS", 300)).chain(RARE) {
         let mut simulation = Simulation::new(seed);
         let Err(broken) = simulation.run() else { continue };
         if failures.is_empty() {
