@@ -80,15 +80,21 @@ fn groups_from_tool(account: &Account) -> Option<Vec<Gid>> {
 /// It may block for long, so the caller needs a thread for it.
 pub fn addresses(host: &str, port: u16) -> io::Result<Vec<SocketAddr>> {
     let host = host.trim_start_matches('[').trim_end_matches(']');
-    (host, port)
-        .to_socket_addrs()
-        .map(Vec::from_iter)
-        .or_else(|error| LACKS_NSSWITCH.then(|| addresses_from_tool(host, port)).flatten().ok_or(error))
+    let from_tool = || LACKS_NSSWITCH.then(|| addresses_from_tool(host, port)).flatten();
+    if let Some(addresses) = is_local_name(host).then(from_tool).flatten() {
+        return Ok(addresses);
+    }
+    (host, port).to_socket_addrs().map(Vec::from_iter).or_else(|error| from_tool().ok_or(error))
+}
+
+/// musl would ask DNS for such a name, and wait five seconds if the network is down.
+fn is_local_name(host: &str) -> bool {
+    host.ends_with(".local") || host.ends_with(".localhost")
 }
 
 /// For a library that looks names up by itself: the name, or its address if only the system's tools know that.
 pub fn host_for_library(host: &str) -> String {
-    let is_unknown = LACKS_NSSWITCH && (host, 0).to_socket_addrs().is_err();
+    let is_unknown = LACKS_NSSWITCH && (is_local_name(host) || (host, 0).to_socket_addrs().is_err());
     let address = is_unknown.then(|| addresses_from_tool(host, 0)?.first().map(SocketAddr::ip)).flatten();
     address.map_or(host.to_owned(), |ip| ip.to_string())
 }
