@@ -10,7 +10,7 @@ fn a_service_runs_as_its_user_and_a_config_of_another_user_is_refused() {
     );
     env.chmod("", 0o755);
     let pid = env.healthy("web");
-    wait_until("it has spoken", || env.ok("logs").stdout == "nobody nobody 65534\n");
+    wait_until("it has spoken", || env.ok("logs --no-marks").stdout == "nobody nobody 65534\n");
     env.ok("stop");
     assert!(!is_alive(pid));
     env.sh("chown nobody tickwarden.toml");

@@ -110,7 +110,8 @@ impl Fault {
                 app.remove("state/filler");
             }
             Fault::ReadOnly => {
-                app.sh("mount --bind state state; mount -o remount,bind,ro state");
+                // A wake-up that opens a file between the two steps makes the second fail.
+                app.sh("while mount --bind state state; do mount -o remount,bind,ro state && exit; umount -l state; done; false");
                 ticks(lasting);
                 app.sh("umount -l state");
             }

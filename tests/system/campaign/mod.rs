@@ -38,7 +38,7 @@ fn run_world(seed: u64) -> Vec<String> {
         if fault.strike(&world, &mut chance) {
             hits.push(format!("{fault:?}"));
         }
-        overlap.end(&world, activity.service());
+        overlap.end(&world, activity.service(), fault);
         world.check(&begun, fault, overlap);
     }
     hits

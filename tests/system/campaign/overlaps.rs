@@ -1,5 +1,6 @@
 //! A second thing that happens to a service while it is being restarted, updated or reverted.
 
+use super::faults::Fault;
 use super::world::{DEPENDENCY, World};
 use crate::support::*;
 
@@ -61,7 +62,7 @@ impl Overlap {
     }
 
     /// Lifts a pause or a stop, once it has been seen to hold.
-    pub fn end(self, world: &World, service: &str) {
+    pub fn end(self, world: &World, service: &str, fault: Fault) {
         let app = &world.app;
         match self {
             Overlap::Pause => {
@@ -70,7 +71,9 @@ impl Overlap {
             Overlap::Stop => {
                 for _ in 0..3 {
                     world.tick();
-                    assert_eq!(world.copies_of(service), [0; 0], "a stopped service runs");
+                    // One of the crowd's commands is `restart plain`.
+                    let may_run = fault == Fault::Crowd && service == "plain";
+                    assert!(may_run || world.copies_of(service).is_empty(), "a stopped service runs");
                 }
                 let ran = app.run(&format!("start {service}"));
                 assert!(matches!(ran.code, Some(0 | 1)), "{}", ran.stderr);

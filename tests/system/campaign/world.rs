@@ -219,7 +219,15 @@ impl World {
         let rows = status["services"].as_array().unwrap().iter();
         let given_up: Vec<_> =
             rows.filter(|row| row["state"] == "gave_up").map(|row| row["name"].as_str().unwrap()).collect();
-        assert!(given_up.iter().all(|name| was_told(name)), "nobody was told of {given_up:?}");
+        // After a reboot's fresh start, it can give up again under a page that still stands.
+        let is_still_paged = |name: &str| {
+            let last = app.hook.alerts().into_iter().rfind(|alert| alert.ends_with(&format!(" {name}")));
+            last.is_some_and(|alert| !alert.starts_with("resolved"))
+        };
+        assert!(
+            given_up.iter().all(|name| was_told(name) || is_still_paged(name)),
+            "nobody was told of {given_up:?}"
+        );
         if begun.activity == Activity::Restart && fault != Fault::Reboot {
             assert!(given_up.contains(&"doomed"));
         }
