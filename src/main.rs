@@ -5,6 +5,7 @@ mod act;
 mod cli;
 mod config;
 mod engine;
+mod foreign;
 mod model;
 mod notify;
 mod observe;

@@ -92,7 +92,10 @@ impl HookRunner<'_> {
     }
 
     fn save(&self, component: &Component, activation: &Activation, stage: Hook) -> HookResult {
-        records::save_activation(&self.slots, &component.name, activation)
+        // The record says that what the hooks have written is there.
+        self.runner
+            .flush()
+            .and_then(|()| records::save_activation(&self.slots, &component.name, activation))
             .map_err(|error| self.hook_failure(stage, error))
     }
 
@@ -309,13 +312,13 @@ impl HookRunner<'_> {
             let _ = folder::remove_tree(&draft);
             return Err(failure);
         }
+        self.runner.flush().map_err(io)?;
         // A bucket from an update that was rolled back may hold what was written in the meantime.
         if target.exists() {
             let aside = target.with_added_extension(format!("before-{}", self.component_job.slot.attempt));
             folder::keep(&target, &aside).map_err(io)?;
         }
-        host::sync_disk_of(&draft)
-            .and_then(|()| fs::rename(&draft, &target))
+        fs::rename(&draft, &target)
             .and_then(|()| records::save_writer(&target, &component.version))
             .map_err(io)
     }

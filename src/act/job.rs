@@ -7,7 +7,7 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 
 use super::runner::{Done, Runner, refuse};
-use super::{build, components, heal, profile, release, repair, root};
+use super::{build, components, heal, profile, release, repair, root, unfinished};
 use crate::config::context::ServiceContext;
 use crate::config::{Config, Places, parse};
 use crate::model::command::{Invocation, Output};
@@ -21,6 +21,7 @@ use crate::store::atomic::{self, Durability};
 use crate::store::{Store, shared, slots};
 
 pub const SUBCOMMAND: &str = "__job";
+const CLEANUP_TIMEOUT: Span = Span::mins(5);
 
 /// It carries the config that the decision was made under, since the file may change or break.
 #[derive(Serialize, Deserialize)]
@@ -42,14 +43,26 @@ pub fn start(config: &Config, store: &Store, job: Job, work: &Work) {
 
 /// The hidden subcommand. Returns the state directory.
 pub fn main() -> std::io::Result<PathBuf> {
-    let (JobOrder { job, work, config, places }, mut reply) = detach::receive()?;
+    let (JobOrder { mut job, work, config, places }, mut reply) = detach::receive()?;
     let config = parse::parse(config, places).map_err(std::io::Error::other)?;
+    let store = Store::at(&config.places.state_dir);
+    if work == Work::CleanUp {
+        // Before the answer, or the next look would take this runner for the overdue one.
+        let _ = std::fs::rename(store.unfinished_file(job.id), store.cleanup_file(job.id));
+        job.timeout = CLEANUP_TIMEOUT;
+    }
     signal::block_all();
     reply.send(&table::identify(table::own_pid()));
     drop(reply);
     let _watchdog = Watchdog::arm(job.timeout + Span::secs(5));
     let runner = Runner::new(config, job, &work);
-    let result = perform(&runner, &work).unwrap_or_else(|failure| failure);
+    let mut result = perform(&runner, &work).unwrap_or_else(|failure| failure);
+    if work.leaves_files()
+        && let Err(error) = runner.flush()
+        && result.exit.is_success()
+    {
+        result = error.into();
+    }
     runner.end_log(&result);
     write_result(&runner.config, &runner.store, job.id, result)?;
     Ok(runner.store.dir().to_owned())
@@ -63,7 +76,7 @@ fn write_result(config: &Config, store: &Store, job: Mark, output: Output) -> st
 
 fn perform(runner: &Runner, work: &Work) -> Done {
     match work {
-        Work::Commands(commands) => {
+        Work::Commands(commands) | Work::Preflight(commands) => {
             commands.iter().try_fold(Output::success(), |_, command| runner.run(command))
         }
         Work::Control { service, invocation, stale } => {
@@ -107,5 +120,6 @@ fn perform(runner: &Runner, work: &Work) -> Done {
         Work::Prune { slots, keep } => {
             Ok(Output::answering(JobAnswer::Pruned { kept: slots::remove(slots, |id| !keep.contains(&id))? }))
         }
+        Work::CleanUp => unfinished::clean_up(runner),
     }
 }

@@ -13,32 +13,50 @@ mod repo;
 mod root;
 mod runner;
 pub mod timer;
+mod unfinished;
+
+use std::sync::LazyLock;
 
 use crate::config::{Config, env_file};
 use crate::model::action::{Action, Outcome};
 use crate::model::command::Invocation;
 
+use crate::model::mark::Purpose;
 use crate::model::release::Role;
+use crate::model::timer::Scheduler;
 use crate::store::logs::{LastWords, Writers};
 
 use crate::model::process::{Exit, Signal};
 
-use crate::os::{failpoint, launch, parallel, signal};
+use crate::os::clock::Deadline;
+use crate::os::launch::{self, Launch, Units};
+use crate::os::{failpoint, parallel, signal};
 use crate::store::Store;
 
 /// Actions that take a moment run side by side.
-pub fn perform(config: &Config, store: &Store, actions: &[Action]) -> Vec<Outcome> {
+pub fn perform(config: &Config, store: &Store, actions: &[Action], deadline: Deadline) -> Vec<Outcome> {
+    let units = LazyLock::new(|| {
+        let timer = store.timer().filter(|timer| timer.scheduler == Scheduler::Systemd)?;
+        let services = config.services.keys().map(|name| config.owner(Purpose::Service(name)));
+        Some(Units::open(timer, services, config.longest_shutdown(), deadline))
+    });
+    let one = |action| one(config, store, &|| units.as_ref(), action);
     // Logs are captured and links are set before anything new runs.
     let (quick, slow): (Vec<_>, Vec<_>) =
         actions.iter().partition(|action| !matches!(action, Action::Launch { .. } | Action::StartJob { .. }));
-    let mut outcomes: Vec<_> = quick.into_iter().map(|action| one(config, store, action)).collect();
+    let mut outcomes: Vec<_> = quick.into_iter().map(one).collect();
     let ran_short = |outcome: &Option<Outcome>| matches!(outcome, Some(Outcome::Starved { .. }));
-    outcomes.extend(parallel::map_within_means(&slow, |action| one(config, store, action), ran_short));
+    outcomes.extend(parallel::map_within_means(&slow, |&action| one(action), ran_short));
     failpoint::reach();
     outcomes.into_iter().flatten().collect()
 }
 
-fn one(config: &Config, store: &Store, action: &Action) -> Option<Outcome> {
+fn one<'a>(
+    config: &Config,
+    store: &Store,
+    units: &dyn Fn() -> Option<&'a Units>,
+    action: &Action,
+) -> Option<Outcome> {
     Some(match action {
         Action::Launch { service, instance, invocation, input, role, exit, stop, reason } => {
             let cap = config.services.get(service).map(|it| it.log_max).unwrap_or_default();
@@ -57,8 +75,8 @@ fn one(config: &Config, store: &Store, action: &Action) -> Option<Outcome> {
                 exit: *exit,
                 state_dir: store.dir().to_owned(),
             };
-            let leader = launch::start(service, &order, *stop, store.timer().as_ref())
-                .map_err(|cause| config.redactor().clean(&cause));
+            let Launch { leader, no_unit } = launch::start(service, &order, *stop, units());
+            let leader = leader.map_err(|cause| config.redactor().clean(&cause));
             let (service, instance) = (service.clone(), *instance);
             match leader {
                 Err(cause) if crate::model::shortage::is_own_error(&cause) => {
@@ -66,7 +84,7 @@ fn one(config: &Config, store: &Store, action: &Action) -> Option<Outcome> {
                     signal::kill_family(instance);
                     Outcome::Starved { service, instance, reason: reason.clone(), cause }
                 }
-                leader => Outcome::Launched { service, instance, leader, env_files },
+                leader => Outcome::Launched { service, instance, leader, env_files, no_unit },
             }
         }
         Action::Signal { family, processes, signal } => {

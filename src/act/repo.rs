@@ -1,14 +1,14 @@
 //! What a job adds to a git repository: scratch worktrees, which leave no trace, and references that keep
 //! whatever the job sets aside.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
-use super::runner::Runner;
+use super::runner::{Runner, refuse};
 use crate::model::command::Output;
 use crate::model::git::ObjectId;
 use crate::os::clock;
 use crate::os::git::{CodePaths, Repo};
-use crate::store::folder;
+use crate::store::{folder, private_folder};
 
 /// A detached worktree, which is removed on drop.
 pub struct Scratch<'a> {
@@ -20,18 +20,42 @@ pub struct Scratch<'a> {
 impl Runner {
     /// The code in a working tree as a tree object. Nothing in the working tree or its index changes.
     pub fn snapshot(&self, dir: &Path, code: &CodePaths) -> Result<ObjectId, Output> {
-        Repo::at(self, dir).snapshot(code, &self.scratch("index")?)
+        let repo = Repo::at(self, dir);
+        self.will_write_to(&repo)?;
+        repo.snapshot(code, &self.scratch("index")?)
+    }
+
+    /// A new folder for files that cannot be kept as git's objects.
+    pub fn place_for_copies(&self, repo: &Repo<'_>) -> Result<PathBuf, Output> {
+        let place = folder::free_name(&repo.git_dir()?.join(format!("tickwarden/kept-{}", self.id())));
+        private_folder(&place).or_else(|error| refuse(format!("{error:#}")))?;
+        Ok(place)
+    }
+
+    /// Runs `change`, which moves HEAD and the files to `commit`, and refuses to overwrite an edit.
+    pub fn moving_to(
+        &self,
+        repo: &Repo<'_>,
+        commit: &ObjectId,
+        change: impl FnOnce() -> Result<(), Output>,
+    ) -> Result<(), Output> {
+        let head = repo.head()?;
+        let paths = Vec::from_iter(repo.changes(&head, commit)?.into_iter().map(|change| change.path));
+        self.changing_files(repo, &paths, [&head, commit], change)
     }
 
     /// Keeps a commit for good, and returns the reference that leads to it. `what` becomes part of that name.
     pub fn keep_commit(&self, dir: &Path, what: &str, commit: &ObjectId) -> Result<String, Output> {
         let time = clock::wall().strftime("%Y%m%d-%H%M%S");
         let reference = format!("refs/tickwarden/kept/{time}-{what}-{}", self.id());
-        Repo::at(self, dir).set_reference(&reference, commit)?;
+        let repo = Repo::at(self, dir);
+        self.will_write_to(&repo)?;
+        repo.set_reference(&reference, commit)?;
         Ok(reference)
     }
 
     pub fn scratch_worktree(&self, dir: &Path, name: &str, commit: &ObjectId) -> Result<Scratch<'_>, Output> {
+        self.will_write_to(&Repo::at(self, dir))?;
         self.forget_dead_worktrees(dir);
         let scratch =
             Scratch { repo: Repo::at(self, &self.scratch(name)?), runner: self, origin: Repo::at(self, dir) };

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 
 use super::runner::{Done, Runner, refuse};
-use super::timer::{self, InstallStep};
+use super::timer;
 use crate::config::context::ServiceContext;
 use crate::config::root::Root;
 use crate::model::command::{Invocation, Output};
@@ -21,7 +21,7 @@ use crate::os::clock::{self, Deadline};
 use crate::os::host;
 use crate::store::atomic::{self, Durability};
 use crate::store::lock::Patience;
-use crate::store::manifest::Seal;
+use crate::store::manifest::{Manifest, Seal};
 use crate::store::{files_in, folder, private_folder, read_json, slots};
 
 const KEPT_BACKUPS: usize = 10;
@@ -96,14 +96,17 @@ impl PromotedFile {
 
 fn put(source: &Path, target: &Path, mode: u32) -> std::io::Result<()> {
     target.parent().map(fs::create_dir_all).transpose()?;
-    atomic::write(target, &fs::read(source)?, mode, Durability::Synced)?;
+    atomic::write_over(target, &fs::read(source)?, mode, Durability::Synced)?;
     fs::set_permissions(target, fs::Permissions::from_mode(mode))
 }
 
 impl RootFiles<'_> {
     fn entries(&self) -> Result<Vec<PromotedFile>, Output> {
-        read_json(&self.dir.join("restore.json"))
-            .map_or_else(|| refuse(format!("the restore data in {} is gone", self.dir.display())), Ok)
+        let Some(entries) = read_json::<Vec<PromotedFile>>(&self.dir.join("restore.json")) else {
+            return refuse(format!("the restore data in {} is gone", self.dir.display()));
+        };
+        entries.iter().for_each(|entry| self.runner.writes_in(&entry.target));
+        Ok(entries)
     }
 
     /// The configured files whose content or executable bit differs, each with its place in the root.
@@ -113,6 +116,7 @@ impl RootFiles<'_> {
             self.root.from.as_ref().map_or(release.clone(), |it| release.join(&it.0)),
             self.root.dir(self.context.config),
         );
+        let seals = Manifest::read(&self.slots, slot).map(|manifest| manifest.files).unwrap_or_default();
         let mut pairs = Vec::new();
         for path in self.root.paths.iter().map(|path| &path.0) {
             let files = if from.join(path).is_dir() {
@@ -129,6 +133,10 @@ impl RootFiles<'_> {
                 else {
                     return refuse(format!("the release has no file {} of its own", file.display()));
                 };
+                let seal = source.strip_prefix(&release).ok().and_then(|it| seals.get(it.to_str()?));
+                if seal.is_some_and(|seal| !seal.holds_for(&source)) {
+                    return refuse(format!("{} has changed since the release was built", file.display()));
+                }
                 let target = host::real_path(&root.join(&file))?;
                 if target.starts_with(self.slots.canonicalize()?) {
                     return refuse(format!(
@@ -268,7 +276,7 @@ impl RootFiles<'_> {
         let earlier = self.runner.store.fallback_timer();
         let install = || {
             self.runner.store.save_fallback_timer(Some(&fallback))?;
-            timer::install(&fallback, earlier.as_ref())?.iter().try_for_each(InstallStep::perform)
+            timer::perform(&timer::install(&fallback, earlier.as_ref())?, &fallback)
         };
         install().or_else(|error| {
             refuse(format!("cannot install the timer that would restore the root: {error:#}"))
@@ -282,7 +290,7 @@ impl RootFiles<'_> {
             self.runner.run(&Invocation::tool(timer.argv("install")).with("PATH", &timer.path))?;
         }
         if let Some(line) = self.root.restart.as_ref().filter(|_| !self.dir.join(marker).exists()) {
-            atomic::write(&self.dir.join(marker), b"", atomic::PRIVATE, Durability::Synced)?;
+            self.record(marker)?;
             self.runner.run(&self.context.on_host(line))?;
         }
         Ok(Output::success())
@@ -310,7 +318,12 @@ impl RootFiles<'_> {
                 None => {}
             }
         }
-        Ok(atomic::write(&self.dir.join("restored"), b"", atomic::PRIVATE, Durability::Synced)?)
+        Ok(self.record("restored")?)
+    }
+
+    fn record(&self, marker: &str) -> std::io::Result<()> {
+        self.runner.flush()?;
+        atomic::write(&self.dir.join(marker), b"", atomic::PRIVATE, Durability::Synced)
     }
 
     /// Whether the attempt still waits for a tick. A state that this binary cannot read may be the new

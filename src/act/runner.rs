@@ -1,9 +1,11 @@
 //! Runs a job's commands. All wear the job's mark and share its deadline, so none can outlast it unseen.
 
 use std::cell::RefCell;
+use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
+use super::unfinished::Change;
 use crate::config::Config;
 use crate::model::command::{Invocation, Output};
 use crate::model::job::{Fetch, Job, Work};
@@ -15,7 +17,7 @@ use crate::os::clock::Deadline;
 use crate::os::command::{self, Leftovers, Watcher};
 use crate::os::{clock, git, table};
 use crate::store::job_logs::{JobLog, JobRecord};
-use crate::store::{Store, folder};
+use crate::store::{Store, durable, folder};
 
 /// How long a job tries to start a command for which there are no descriptors, processes or memory.
 const SHORTAGE_PATIENCE: Span = Span::secs(20);
@@ -35,16 +37,21 @@ pub struct Runner {
     job: Job,
     deadline: Deadline,
     log: Rc<RefCell<Option<JobLog>>>,
+    /// A folder on each disk that the job may have written to.
+    written: Rc<RefCell<BTreeSet<PathBuf>>>,
+    pub(super) unfinished: Rc<RefCell<Vec<Change>>>,
 }
 
 impl Runner {
     pub fn new(config: Config, job: Job, work: &Work) -> Runner {
-        let store = Store::at(&config.places.state_dir);
+        let (store, subject) = (Store::at(&config.places.state_dir), subject_of(&config, work));
+        let slots = subject.as_ref().and_then(|name| config.context(None, name)?.slots_dir());
+        let written = BTreeSet::from_iter(slots.into_iter().chain([store.dir().to_owned()]));
         let log = store.begin_job_log(JobRecord {
             number: 0,
             id: job.id,
-            subject: subject_of(&config, work).unwrap_or_else(Name::tickwarden),
-            what: config.redactor().line(&work.describe(), 120),
+            subject: subject.unwrap_or_else(Name::tickwarden),
+            what: config.redactor().line(&work.describe(config.redactor()), 120),
             runner: table::identify(table::own_pid()).ok(),
             started_at: clock::wall(),
             ended_at: None,
@@ -56,7 +63,19 @@ impl Runner {
             job,
             deadline: Deadline::after(job.timeout),
             log: Rc::new(log.into()),
+            written: Rc::new(written.into()),
+            unfinished: Rc::default(),
         }
+    }
+
+    /// The state directory, the slots and the folders in which commands run need not be named.
+    pub fn writes_in(&self, place: &Path) {
+        self.written.borrow_mut().insert(place.to_owned());
+    }
+
+    /// Gets all that the job has written so far onto the disk. It is also done before the job's result is recorded.
+    pub fn flush(&self) -> std::io::Result<()> {
+        durable::flush(self.written.borrow().iter())
     }
 
     pub fn end_log(&self, result: &Output) {
@@ -112,6 +131,7 @@ impl Runner {
         leftovers: Leftovers,
         watcher: Option<Watcher<'_>>,
     ) -> Done {
+        self.writes_in(&invocation.cwd);
         let run =
             || command::run_watched(invocation, self.time_left().min(limit), self.id(), leftovers, watcher);
         let (mut output, patience) = (run(), Deadline::after(SHORTAGE_PATIENCE).min(self.deadline));
@@ -139,7 +159,8 @@ impl Runner {
 /// The service or check that a job works for.
 fn subject_of(config: &Config, work: &Work) -> Option<Name> {
     match work {
-        Work::Commands(commands) => {
+        Work::CleanUp => None,
+        Work::Commands(commands) | Work::Preflight(commands) => {
             commands.iter().find_map(|it| it.env.get("TICKWARDEN_SERVICE")?.parse().ok())
         }
         Work::Control { service, .. }

@@ -12,7 +12,7 @@ use crate::model::timer::{Level, Scheduler, Timer};
 use crate::os::timer::{self, Unit, cron, launchd, systemd};
 use crate::os::{command, host};
 use crate::store::atomic::{self, Durability};
-use crate::store::folder;
+use crate::store::{durable, folder};
 
 /// One change to the machine. Listed first and made afterwards, so that `--dry-run` shows the same.
 #[derive(Debug)]
@@ -27,6 +27,12 @@ pub enum InstallStep {
     Run(Invocation),
     /// Undoes something that may not have been done, so its failure means nothing.
     Try(Invocation),
+    /// Switches a trigger off. That also fails if it is off already, so the scheduler is asked whether it is.
+    SwitchOff {
+        command: Invocation,
+        timer: Box<Timer>,
+        trigger: String,
+    },
     /// Loads a launchd job, as soon as the one that had its name is gone.
     Load {
         bootstrap: Invocation,
@@ -42,6 +48,7 @@ impl fmt::Display for InstallStep {
             InstallStep::Remove(path) => write!(f, "remove {}", path.display()),
             InstallStep::Run(command)
             | InstallStep::Try(command)
+            | InstallStep::SwitchOff { command, .. }
             | InstallStep::Load { bootstrap: command, .. } => {
                 write!(
                     f,
@@ -54,7 +61,7 @@ impl fmt::Display for InstallStep {
 }
 
 impl InstallStep {
-    pub fn perform(&self) -> Result<()> {
+    fn perform(&self) -> Result<()> {
         match self {
             InstallStep::Write(path, content) => {
                 path.parent().map(std::fs::create_dir_all).transpose()?;
@@ -68,6 +75,13 @@ impl InstallStep {
             InstallStep::Load { bootstrap, target } => {
                 launchd::load(bootstrap, target).map_err(|cause| anyhow!("it {cause}"))
             }
+            InstallStep::SwitchOff { command, timer, trigger } => {
+                let output = command::run_tool(command);
+                match !output.exit.is_success() && timer::may_fire(timer, trigger) {
+                    true => Err(anyhow!("it {}, so ticks go on", output.summary())),
+                    false => Ok(()),
+                }
+            }
             InstallStep::Try(invocation) => {
                 command::run_tool(invocation);
                 Ok(())
@@ -75,6 +89,13 @@ impl InstallStep {
         }
         .with_context(|| format!("cannot {self}"))
     }
+}
+
+/// Makes the changes, and gets them onto the disk: `systemctl` and `crontab` do not.
+pub fn perform(steps: &[InstallStep], timer: &Timer) -> Result<()> {
+    steps.iter().try_for_each(InstallStep::perform)?;
+    let units = timer::units(timer).unwrap_or_default().into_iter().filter(|_| !steps.is_empty());
+    Ok(durable::flush(units.map(|unit| unit.path.unwrap_or("/var/spool".into())))?)
 }
 
 fn keep(unit: &Path) -> InstallStep {
@@ -100,12 +121,8 @@ fn triggers(units: &[Unit]) -> Vec<String> {
     names.filter(|name| !name.ends_with(".service")).collect()
 }
 
-fn launchd_target(timer: &Timer, plist: &str) -> String {
-    format!("{}/{}", launchd::domain(timer.level), plist.trim_end_matches(".plist"))
-}
-
-fn bootout(timer: &Timer, plist: &str) -> InstallStep {
-    InstallStep::Try(Invocation::tool(["launchctl", "bootout", &launchd_target(timer, plist)]))
+fn bootout(timer: &Timer, plist: &str) -> Invocation {
+    Invocation::tool(["launchctl", "bootout", &launchd::target(timer, plist)])
 }
 
 /// Nothing at all if the timer is already as it should be.
@@ -147,8 +164,14 @@ pub fn install(timer: &Timer, old: Option<&Timer>) -> Result<Vec<InstallStep>> {
                 let bootstrap =
                     Invocation::tool(["launchctl", "bootstrap", &launchd::domain(timer.level), &path]);
                 steps.extend([
-                    bootout(timer, &name),
-                    InstallStep::Load { bootstrap, target: launchd_target(timer, &name) },
+                    InstallStep::Try(bootout(timer, &name)),
+                    // A job that was once disabled stays so, also under a new file.
+                    InstallStep::Try(Invocation::tool([
+                        "launchctl",
+                        "enable",
+                        &launchd::target(timer, &name),
+                    ])),
+                    InstallStep::Load { bootstrap, target: launchd::target(timer, &name) },
                 ]);
             }
             Scheduler::Cron => {}
@@ -171,15 +194,16 @@ pub fn uninstall(timer: &Timer) -> Result<Vec<InstallStep>> {
 }
 
 fn remove(timer: &Timer, mut units: Vec<Unit>) -> Vec<InstallStep> {
+    let (all, mut steps) = (triggers(&units), Vec::new());
     units.retain(|unit| unit.path.as_ref().is_some_and(|path| path.exists()));
-    let systemctl = |arguments: &[&str]| InstallStep::Try(systemd::systemctl(timer.level, arguments));
-    let mut steps = Vec::new();
-    for name in triggers(&units) {
-        match timer.scheduler {
-            Scheduler::Systemd => steps.push(systemctl(&["disable", "--now", &name])),
-            Scheduler::Launchd => steps.push(bootout(timer, &name)),
-            Scheduler::Cron => {}
-        }
+    // Under `su`, the caller may look for the files in another place than the manager does.
+    for trigger in all.into_iter().filter(|it| triggers(&units).contains(it) || timer::may_fire(timer, it)) {
+        let command = match timer.scheduler {
+            Scheduler::Systemd => systemd::systemctl(timer.level, &["disable", "--now", &trigger]),
+            Scheduler::Launchd => bootout(timer, &trigger),
+            Scheduler::Cron => continue,
+        };
+        steps.push(InstallStep::SwitchOff { command, timer: Box::new(timer.clone()), trigger });
     }
     for unit in &units {
         steps.extend(unit.path.iter().map(|path| {
@@ -187,7 +211,7 @@ fn remove(timer: &Timer, mut units: Vec<Unit>) -> Vec<InstallStep> {
         }));
     }
     if timer.scheduler == Scheduler::Systemd && !steps.is_empty() {
-        steps.push(systemctl(&["daemon-reload"]));
+        steps.push(InstallStep::Try(systemd::systemctl(timer.level, &["daemon-reload"])));
     }
     steps
 }

@@ -5,6 +5,7 @@ use std::io::{self, Read};
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::Path;
 
+use crate::foreign;
 use crate::model::error::Problem;
 use crate::model::size::Size;
 use crate::model::text;
@@ -15,6 +16,15 @@ pub const SQLITE_SIDECARS: [&str; 3] = ["-wal", "-shm", "-journal"];
 
 /// Opens a regular file. A FIFO or device is refused, because reading it might never end.
 pub fn open(path: &Path) -> io::Result<(File, Metadata)> {
+    foreign::access(path, open_own)
+}
+
+pub fn read(path: &Path, limit: Size) -> io::Result<(Vec<u8>, Metadata)> {
+    foreign::access(path, move |path| read_own(path, limit))
+}
+
+/// With no deadline: for the state directory, without which nothing can be done anyway.
+pub fn open_own(path: &Path) -> io::Result<(File, Metadata)> {
     let file = File::options().read(true).custom_flags(libc::O_NONBLOCK | libc::O_NOCTTY).open(path)?;
     let metadata = file.metadata()?;
     if !metadata.is_file() {
@@ -23,8 +33,8 @@ pub fn open(path: &Path) -> io::Result<(File, Metadata)> {
     Ok((file, metadata))
 }
 
-pub fn read(path: &Path, limit: Size) -> io::Result<(Vec<u8>, Metadata)> {
-    let (file, metadata) = open(path)?;
+pub fn read_own(path: &Path, limit: Size) -> io::Result<(Vec<u8>, Metadata)> {
+    let (file, metadata) = open_own(path)?;
     if metadata.len() > limit.0 {
         let message = format!("it is {}, and the limit is {limit}", Size(metadata.len()));
         return Err(io::Error::new(io::ErrorKind::FileTooLarge, message));

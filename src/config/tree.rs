@@ -133,6 +133,27 @@ impl Config {
         self.dependents(service).iter().chain(later.unwrap_or_default())
     }
 
+    /// The services stop in stages, from 0 up: each after all that are `started_after` it.
+    pub fn stop_stages(&self) -> BTreeMap<&Name, usize> {
+        let mut stages = BTreeMap::new();
+        for name in self.services.keys().rev() {
+            let later = self.started_after(name).filter_map(|other| stages.get(other));
+            stages.insert(name, later.max().map_or(0, |stage| stage + 1));
+        }
+        stages
+    }
+
+    /// How long it can take to stop all services in their order.
+    pub fn longest_shutdown(&self) -> Span {
+        let mut longest = BTreeMap::<usize, Span>::new();
+        for (name, stage) in self.stop_stages() {
+            let own = self.services.get(name).filter(|service| service.external.is_none());
+            let of_stage = longest.entry(stage).or_default();
+            *of_stage = own.map(|service| service.stop_rule().longest()).unwrap_or_default().max(*of_stage);
+        }
+        longest.into_values().fold(Span::ZERO, |all, stage| all + stage)
+    }
+
     pub fn dependents(&self, service: &Name) -> &[Name] {
         self.tree.dependents.get(service).map_or(&[], Vec::as_slice)
     }

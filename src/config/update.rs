@@ -10,6 +10,7 @@ use super::probe::Probe;
 use super::root::Root;
 use super::service::{CommandKey, Service};
 use super::values::{Inside, List, Location, Port};
+use crate::foreign;
 use crate::model::command::{CommandLine, Word};
 use crate::model::error::Problem;
 use crate::model::name::Name;
@@ -65,11 +66,12 @@ impl SourceKind {
     /// By its name, and by what is there if it is a path.
     pub fn of(source: &str) -> SourceKind {
         let (path, without_query) = (Path::new(source), source.split('?').next().unwrap_or(source));
-        let is_bare = || path.join("HEAD").is_file() && path.join("objects").is_dir();
-        if [".tar", ".tar.gz", ".tgz"].iter().any(|suffix| without_query.ends_with(suffix)) || path.is_file()
+        let is_bare = || foreign::is_file(&path.join("HEAD")) && foreign::is_dir(&path.join("objects"));
+        if [".tar", ".tar.gz", ".tgz"].iter().any(|suffix| without_query.ends_with(suffix))
+            || foreign::is_file(path)
         {
             SourceKind::Tarball
-        } else if !path.is_absolute() || path.join(".git").exists() || is_bare() {
+        } else if !path.is_absolute() || foreign::metadata(&path.join(".git")).is_ok() || is_bare() {
             SourceKind::Git
         } else {
             SourceKind::Folder
@@ -84,7 +86,8 @@ impl SourceKind {
     ) -> Result<(), &'static str> {
         let kind = SourceKind::of(source);
         if rev.is_some()
-            && (kind == SourceKind::Tarball || (kind == SourceKind::Folder && Path::new(source).exists()))
+            && (kind == SourceKind::Tarball
+                || (kind == SourceKind::Folder && foreign::is_dir(source.as_ref())))
         {
             return Err("only a git source has revisions");
         }

@@ -7,6 +7,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use crate::config::Config;
 use crate::engine::session::Session;
+use crate::foreign;
 use crate::model::check::{CheckItems, Reading};
 use crate::model::mark::Mark;
 use crate::model::memory::Sample;
@@ -105,7 +106,7 @@ impl<'a> Inquiry<'a> {
                 self.answers().free_space.insert(path, free);
             }
             Question::Exists(path) => {
-                let exists = path.symlink_metadata().is_ok();
+                let exists = foreign::access(&path, |it| it.symlink_metadata()).is_ok();
                 self.answers().exists.insert(path, exists);
             }
             Question::Unshared(name) => {
@@ -178,7 +179,12 @@ impl<'a> Inquiry<'a> {
 
     fn unshared(&self, name: &Name) -> Option<BTreeSet<SlotId>> {
         let update = self.config.services.get(name)?.update.as_ref()?;
-        Some(shared::unlinked(&update.slots_dir(self.config, name), &update.shared_paths()))
+        let slots = update.slots_dir(self.config, name);
+        // Data that cannot be looked at may be there.
+        if foreign::check(&slots).is_err() {
+            return Some(BTreeSet::from([self.state.updates(name)?.active.as_ref()?.id.folder()]));
+        }
+        Some(shared::unlinked(&slots, &update.shared_paths()))
     }
 
     fn releases(&self, name: &Name) -> Result<SlotsContent, String> {

@@ -3,7 +3,7 @@
 //! The new text must be a valid config before anything is written or stopped, and it replaces the old one atomically.
 
 use std::fs::{self, File};
-use std::os::unix::fs::MetadataExt;
+use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
@@ -17,9 +17,14 @@ use crate::engine::session::{Caller, Report, RunMode, Session};
 use crate::model::command::Invocation;
 use crate::model::error::Problem;
 use crate::model::name::Name;
+use crate::model::time::Span;
+use crate::os::clock::Deadline;
 use crate::os::{host, spawn};
 use crate::store::atomic::{self, Durability};
 use crate::workspace::{Locator, Workspace};
+
+/// Another edit is done within moments.
+const LOCK_TIMEOUT: Span = Span::secs(10);
 
 /// Writes the service into the config, which it creates if there is none. Its paths start at the present folder.
 /// Returns the workspace with the new config.
@@ -155,8 +160,14 @@ fn rewrite(
         ),
         RunMode::DryRun => None,
     };
-    // Some network file systems have no locks on folders.
-    let _ = folder.as_ref().map(FileExt::lock_exclusive);
+    if let Some(folder) = &folder {
+        // Some network file systems have no locks on folders.
+        let is_held = || folder.try_lock_exclusive().is_err_and(|it| it.kind() == ErrorKind::WouldBlock);
+        Deadline::after(LOCK_TIMEOUT).poll(|| (!is_held()).then_some(())).ok_or_else(|| {
+            Problem::broken(format!("another process holds a lock on {}", places.dir().display()))
+                .hint("nothing was changed; try again when it has ended")
+        })?;
+    }
     let old = fs::metadata(&places.config).ok();
     let is_new = workspace.config.text().is_empty() && old.as_ref().is_none_or(|file| file.len() == 0);
     let text = if is_new { String::new() } else { file::read_config(&places.config)? };
@@ -169,11 +180,8 @@ fn rewrite(
             fs::read(&places.config).is_ok_and(|bytes| bytes.windows(2).any(|pair| pair == b"\r\n"));
         let text = if has_crlf { config.text().replace('\n', "\r\n") } else { config.text().to_owned() };
         let target = host::real_path(&places.config).with_context(cannot_write)?;
-        let access = old.as_ref().map_or(atomic::PRIVATE, |file| file.mode() & 0o777);
-        atomic::write(&target, text.as_bytes(), access, Durability::Synced).with_context(cannot_write)?;
-        if let Some(old) = old {
-            let _ = std::os::unix::fs::chown(&target, Some(old.uid()), Some(old.gid()));
-        }
+        atomic::write_over(&target, text.as_bytes(), atomic::PRIVATE, Durability::Synced)
+            .with_context(cannot_write)?;
     }
     Ok(config)
 }

@@ -49,7 +49,8 @@ impl HeartbeatFile {
             !file.exists() || file.is_file(),
             Problem::usage(format!("{} is not a regular file", file.display()))
         );
-        let written = atomic::write(&file, format!("{beat}\n").as_bytes(), atomic::PUBLIC, Durability::Lossy);
+        let written =
+            atomic::write_over(&file, format!("{beat}\n").as_bytes(), atomic::PUBLIC, Durability::Lossy);
         written.with_context(|| format!("cannot write {}", self.file.display()))
     }
 }

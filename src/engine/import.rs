@@ -54,5 +54,8 @@ fn export_of(path: &Path, dir: &Path) -> Result<serde_json::Value, String> {
     let output =
         command::run_tool(&Invocation { cwd: dir.to_owned(), stdout_limit: Some(Size::mib(4)), ..node });
     let printed = output.into_result().map_err(|cause| format!("node {cause}"))?;
-    serde_json::from_str(text::last_lines(&printed, 1)).map_err(|_| "it exports nothing".into())
+    match text::last_lines(&printed, 1).trim() {
+        "" | "undefined" => Err("it exports nothing".into()),
+        exported => pm2::from_json(exported),
+    }
 }

@@ -9,15 +9,14 @@ use anyhow::{Context, Result};
 
 use crate::act::job;
 use crate::engine::session::Report;
-use crate::engine::wakeup;
-use crate::model::mark::Mark;
+use crate::engine::{shutdown, wakeup};
 use crate::model::process::Pid;
 use crate::model::service::StopRule;
 use crate::model::time::Span;
-use crate::os::{host, launch, unit};
+use crate::os::unit::end;
+use crate::os::unit::hook::{self, path_in};
+use crate::os::{host, launch, table};
 use crate::store::Store;
-use crate::workspace::Locator;
-use crate::workspace::snapshot::Snapshot;
 
 /// `None` if the arguments are for the command line proper.
 pub fn run(arguments: &[String]) -> Option<Result<Report>> {
@@ -27,20 +26,26 @@ pub fn run(arguments: &[String]) -> Option<Result<Report>> {
         [launch::SUBCOMMAND, mark] => launch::main_in_unit(mark).map_err(Into::into),
         [job::SUBCOMMAND] => job::main().map(Some).map_err(Into::into).and_then(then_wake),
         [wakeup::SLEEP] => wakeup::sleep(),
-        [wakeup::WAKE, config, state_dir] => return Some(wakeup::wake(config.into(), state_dir.into())),
-        [unit::ENDED, config, state_dir, instance] => return Some(ended(config, state_dir, instance)),
-        [unit::STOP, config, state_dir, instance, signal, timeout, target] => {
+        [wakeup::WAKE, config, state_dir] => return Some(wakeup::wake(path_in(config), path_in(state_dir))),
+        [hook::ENDED, config, state_dir, instance] => {
+            return Some(ended(path_in(config), path_in(state_dir), instance));
+        }
+        [hook::STOP, config, state_dir, instance, signal, timeout, target] => {
             rule_at_start(signal, timeout, target).and_then(|rule| stop(config, state_dir, instance, rule))
         }
+        [hook::SHUTDOWN, config, state_dir, level] => serde_json::from_value(level.into())
+            .map(|level| shutdown::stop_all(path_in(config), &path_in(state_dir), level))
+            .map_err(Into::into),
         _ => return None,
     };
     Some(done.map(|()| Report::default()))
 }
 
-fn ended(config: &str, state_dir: &str, instance: &str) -> Result<Report> {
-    let instance = instance.parse().map_err(anyhow::Error::msg)?;
-    match unit::record_end(&Store::at(state_dir.as_ref()).result_file(instance)) {
-        true => wakeup::wake(config.into(), state_dir.into()),
+fn ended(config: PathBuf, state_dir: PathBuf, instance: &str) -> Result<Report> {
+    let (instance, store) = (instance.parse().map_err(anyhow::Error::msg)?, Store::at(&state_dir));
+    let outlived = || store.volatile().instances.get(&instance).and_then(|it| it.oom_kills).unwrap_or(0);
+    match end::record_for_systemd(&store.result_file(instance), outlived) {
+        true => wakeup::wake(config, state_dir),
         false => Ok(Report::default()),
     }
 }
@@ -53,28 +58,11 @@ fn rule_at_start(signal: &str, timeout: &str, target: &str) -> Result<StopRule> 
     })
 }
 
-/// The config and the state only refine the stop. It must work without them, and without the lock.
-fn stop(config: &str, state_dir: &str, instance: &str, mut rule: StopRule) -> Result<()> {
+fn stop(config: &str, state_dir: &str, instance: &str, rule: StopRule) -> Result<()> {
     // The hook runs after a clean exit too. Then there is no main process, and tickwarden decides about the rest.
-    let Some(main) = host::variable("MAINPID").and_then(|pid| pid.parse().ok()).map(Pid) else {
-        return Ok(());
-    };
-    let (id, mut signalled): (Mark, _) = (instance.parse().map_err(anyhow::Error::msg)?, Vec::new());
-    if let Ok(workspace) = (Locator { config: Some(config.into()), state_dir: Some(state_dir.into()) }).open()
-        && let Ok(Snapshot { state, .. }) = Snapshot::read(&workspace)
-    {
-        for (name, record) in &state.services {
-            if let Some(instance) = record.instances().find(|it| it.id == id) {
-                rule = workspace
-                    .config
-                    .context(Some(&state), name)
-                    .map_or(rule, |it| it.stop_rule_for(instance));
-            }
-            signalled.extend(
-                record.stopping.iter().filter(|it| it.instance.id == id).flat_map(|it| &it.signalled),
-            );
-        }
+    if let Some(main) = host::variable("MAINPID").and_then(|pid| pid.parse().ok()).map(Pid) {
+        let (instance, main) = (instance.parse().map_err(anyhow::Error::msg)?, table::identify(main).ok());
+        shutdown::stop_unit(path_in(config), &path_in(state_dir), instance, main, rule);
     }
-    unit::stop_for_systemd(id, main, rule, signalled, &Store::at(state_dir.as_ref()).result_file(id));
     Ok(())
 }

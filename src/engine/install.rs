@@ -7,15 +7,16 @@ use crate::act::timer::{self as steps, InstallStep};
 use crate::config::Config;
 use crate::engine::access::Token;
 use crate::engine::session::RunMode;
+use crate::engine::shutdown;
 use crate::model::action::ExitRecord;
 use crate::model::error::Problem;
 use crate::model::text;
 use crate::model::timer::{Level, Scheduler, Timer};
 use crate::os::{host, limits, timer};
 use crate::store::Store;
-use crate::workspace::Workspace;
 use crate::workspace::snapshot::Snapshot;
 use crate::workspace::timer::{Choice, cron_problem, lingering_problem, wanted};
+use crate::workspace::{Workspace, caveats};
 
 pub use crate::os::timer::Unit;
 
@@ -71,9 +72,11 @@ pub fn install(workspace: &Workspace, timer: Timer, mode: RunMode) -> Result<Tim
         timer.api.map(|_| Token::create(&workspace.config)).transpose()?;
         perform(&steps, &timer)?;
         workspace.store.save_timer(Some(&timer))?;
+        shutdown::prepare(&workspace.config, &timer);
     }
     let mut warnings = Vec::from_iter(lingering_problem(&timer));
     warnings.extend(cron_problem(&timer).map(String::from));
+    warnings.extend(caveats::of(&workspace.config, &timer).iter().map(ToString::to_string));
 
     if timer.period() != timer.interval {
         warnings.push(format!(
@@ -110,6 +113,9 @@ fn advice_on_exits(config: &Config, timer: &Timer) -> Option<String> {
 
 /// Services go on running: taking the timer away is no reason to take them down.
 pub fn uninstall(workspace: &Workspace, choice: Choice, mode: RunMode) -> Result<TimerChanges> {
+    // Under `su`, the timer is another user's, and none would be found.
+    workspace.refuse_if_supervised_elsewhere()?;
+    workspace.refuse_foreign_state()?;
     let wanted = wanted(workspace, choice);
     // The config may have moved since, and the timer has the name that it was given then.
     let is_meant = |old: &Timer| (old.scheduler, old.level) == (wanted.scheduler, wanted.level);
@@ -146,7 +152,7 @@ fn unfinished_updates(workspace: &Workspace) -> Vec<String> {
 }
 
 fn perform(steps: &[InstallStep], timer: &Timer) -> Result<()> {
-    steps.iter().try_for_each(InstallStep::perform).map_err(|error| {
+    steps::perform(steps, timer).map_err(|error| {
         let hint = match (timer.level, timer.scheduler) {
             (Level::System, _) if host::uid() != 0 => "--system needs root",
             (Level::User, Scheduler::Systemd) => "without a user manager, use --system as root, or --cron",
@@ -159,6 +165,6 @@ fn perform(steps: &[InstallStep], timer: &Timer) -> Result<()> {
 /// The timer that stood by during the promotion of a binary.
 pub fn remove_fallback_timer(store: &Store) -> Result<()> {
     let Some(fallback) = store.fallback_timer() else { return Ok(()) };
-    steps::uninstall(&fallback)?.iter().try_for_each(InstallStep::perform)?;
+    steps::perform(&steps::uninstall(&fallback)?, &fallback)?;
     store.save_fallback_timer(None)
 }

@@ -9,15 +9,18 @@ use anyhow::Result;
 use crate::config::context::ServiceContext;
 use crate::config::probe::Probe;
 use crate::engine::session::Session;
+use crate::foreign;
 use crate::model::entry::Origin;
 use crate::model::mark::Mark;
 use crate::model::name::Name;
 use crate::model::observation::{Observations, Probed};
+use crate::model::process::Exit;
 use crate::model::service::Instance;
 use crate::model::time::Span;
 use crate::observe::{heartbeat, probe, processes};
 use crate::os::clock;
 use crate::os::clock::Deadline;
+use crate::os::unit::end;
 use crate::os::{parallel, table};
 use crate::plan::Scope;
 use crate::store::slots;
@@ -50,6 +53,7 @@ impl<'a> Session<'a> {
         }
         let mut seen = Observations {
             ports: processes::ports(config, &self.state, &families),
+            oom_kills: processes::oom_kills(&self.state, &families),
             ..Observations::default()
         };
         let mut patience = Deadline::after(ALL_RECORDERS_TIMEOUT);
@@ -60,14 +64,14 @@ impl<'a> Session<'a> {
                 let is_of_this_boot = instance.leader.is_some_and(|leader| leader.boot == clock::boot());
                 let record = patience.min(Deadline::after(RECORDER_TIMEOUT)).poll(|| {
                     let is_coming = recorder.is_some_and(table::is_alive)
-                        || (is_of_this_boot && store.awaits_exit_record(instance.id));
+                        || (is_of_this_boot && end::awaits_record(&store.result_file(instance.id)));
                     Some(store.exit_record(instance.id)).filter(|record| record.is_some() || !is_coming)
                 });
                 if record.is_none() {
                     // Whatever keeps this record from coming would keep the others too, and every later look waiting.
                     patience = Deadline::after(Span::ZERO);
-                    if self.acts() && store.awaits_exit_record(instance.id) {
-                        let _ = std::fs::write(store.result_file(instance.id), "\"unknown\"");
+                    if self.acts() {
+                        let _ = end::record(&store.result_file(instance.id), &Exit::Unknown);
                     }
                 }
                 seen.exits.extend(record.flatten().map(|exit| (instance.id, exit)));
@@ -78,13 +82,20 @@ impl<'a> Session<'a> {
         processes::find_successors(config, &self.state, &self.volatile, exit, &mut families);
         seen.results =
             self.state.jobs().filter_map(|job| Some((job.id, store.job_result(job.id)?))).collect();
+        seen.unfinished =
+            self.state.jobs().filter_map(|job| Some((job.id, store.unfinished(job.id)?))).collect();
         for (name, service) in &config.services {
             if let Some(slots) = service.update.as_ref().map(|update| update.slots_dir(config, name)) {
                 let active = self.state.updates(name).and_then(|updates| updates.active.as_ref());
-                if active.is_some_and(|it| it.id.dir(&slots).try_exists().is_ok_and(|exists| !exists)) {
-                    seen.missing_releases.insert(name.clone());
+                let active = active.map(|it| it.id.dir(&slots));
+                let is_missing =
+                    move || active.is_some_and(|dir| dir.try_exists().is_ok_and(|exists| !exists));
+                if let Ok((is_missing, links)) =
+                    foreign::access(&slots, move |slots| Ok((is_missing(), slots::links(slots))))
+                {
+                    seen.missing_releases.extend(is_missing.then(|| name.clone()));
+                    seen.links.insert(name.clone(), links);
                 }
-                seen.links.insert(name.clone(), slots::links(&slots));
             }
             seen.beats.extend(
                 service.heartbeat.iter().map(|file| (name.clone(), heartbeat::of_service(config, file))),

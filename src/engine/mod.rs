@@ -20,6 +20,7 @@ pub mod modes;
 pub mod profiles;
 mod reconcile;
 pub mod session;
+mod shutdown;
 pub mod signals;
 pub mod tick;
 pub mod update;

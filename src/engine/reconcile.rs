@@ -2,12 +2,12 @@
 //!
 //! Decisions are saved before they are acted on, so a kill at any point only leaves work for the next command.
 
+use std::cell::LazyCell;
 use std::collections::BTreeMap;
 
 use anyhow::Result;
 
 use crate::act;
-use crate::config::context::ServiceContext;
 use crate::engine::session::Session;
 use crate::engine::waiting::Meanwhile;
 use crate::model::action::Action;
@@ -19,6 +19,7 @@ use crate::model::time::Span;
 use crate::os::clock::{Deadline, Pace};
 use crate::os::table;
 use crate::plan::{Plan, Planner, Scope};
+use crate::workspace::caveats;
 
 pub use crate::engine::look::Probing;
 
@@ -191,6 +192,8 @@ impl Session<'_> {
 
     /// When a service starts with settings that somebody has just written, and not at each restart.
     fn warn_of_slips(&mut self, actions: &[Action]) {
+        let store = &self.workspace.store;
+        let lost_groups = LazyCell::new(|| caveats::lost_groups(&store.timer()?));
         for action in actions {
             let Action::Launch {
                 service,
@@ -201,12 +204,13 @@ impl Session<'_> {
                 continue;
             };
             let context = self.workspace.config.context(Some(&self.state), service);
-            for slip in context
-                .filter(|it| it.service.copy.as_ref().is_none_or(|copy| copy.index == 0))
-                .iter()
-                .flat_map(ServiceContext::slips)
-            {
-                let warning = format!("{}; {}", slip.detail, slip.advice);
+            let Some(first) =
+                context.filter(|it| it.service.copy.as_ref().is_none_or(|copy| copy.index == 0))
+            else {
+                continue;
+            };
+            let slips = first.slips().into_iter().map(|slip| format!("{}; {}", slip.detail, slip.advice));
+            for warning in slips.chain(lost_groups.iter().map(ToString::to_string)) {
                 self.decide(|planner| planner.emit(service, EventKind::Warning { warning }));
             }
         }
@@ -220,7 +224,7 @@ impl Session<'_> {
         self.warn_of_slips(actions);
         self.commit()?;
         let outcomes = match self.acts() {
-            true => act::perform(&self.workspace.config, &self.workspace.store, actions),
+            true => act::perform(&self.workspace.config, &self.workspace.store, actions, self.deadline),
             false => {
                 for action in actions {
                     imagine(action, seen);

@@ -8,6 +8,7 @@ use std::path::PathBuf;
 use anyhow::Result;
 use serde::Serialize;
 
+use crate::foreign;
 use crate::model::entry::{Entry, Origin};
 use crate::model::error::Problem;
 use crate::model::event::EventKind;
@@ -172,12 +173,7 @@ impl<'a> Session<'a> {
         let Workspace { config, store, .. } = workspace;
         let mut lock = None;
         if caller.mode == RunMode::Act {
-            // Root would leave files there that their owner cannot replace, and start services as root.
-            if let Some(uid) = store.foreign_owner() {
-                let problem =
-                    Problem::broken(format!("the state in {} belongs to uid {uid}", store.dir().display()));
-                return Err(problem.hint("run tickwarden as that user").into());
-            }
+            workspace.refuse_foreign_state()?;
             workspace.refuse_if_supervised_elsewhere()?;
             store.create()?;
             match store.lock(caller.command, config.tick_timeout, patience)? {
@@ -186,6 +182,7 @@ impl<'a> Session<'a> {
             }
         }
         let Snapshot { mut state, volatile, stored, blank, damage, .. } = Snapshot::read(workspace)?;
+        state.raise_format();
         let saved = stored.then(|| state.clone());
         let moved_from = claim(&mut state, workspace)?;
         if caller.mode == RunMode::Act {
@@ -385,7 +382,7 @@ fn claim(state: &mut State, workspace: &Workspace) -> Result<Option<PathBuf>> {
         return Ok(None);
     }
     let running = state.services.values().any(|record| record.instances().next().is_some());
-    if running && state.config.exists() && !workspace.was_at(&state.config) {
+    if running && foreign::may_exist(&state.config) && !workspace.was_at(&state.config) {
         let message =
             format!("the state in {} belongs to {}", workspace.store.dir().display(), state.config.display());
         return Err(Problem::usage(message).hint("give each config a state directory of its own").into());

@@ -180,6 +180,7 @@ pub(super) fn supervise(session: &mut Session<'_>) -> Result<()> {
     session.reconcile(&Scope::All, Probing::All)?;
     session.volatile.note_tick(session.state.clock, std::io::IsTerminal::is_terminal(&std::io::stdin()));
     if session.acts() {
+        session.prepare_shutdown();
         tend_logs(session);
         session.flush()?;
         distress::review(session)?;

@@ -18,7 +18,7 @@ use crate::model::time::Span;
 use crate::model::timer::{Scheduler, Timer};
 use crate::os::clock::{self, Deadline};
 use crate::os::timer::{self, systemd};
-use crate::os::{command, detach, host, spawn, table};
+use crate::os::{command, detach, host, spawn, table, unit};
 use crate::store::Store;
 use crate::workspace::{Locator, Workspace};
 
@@ -64,9 +64,7 @@ impl Wakeup {
     pub(super) fn arm(self, workspace: &Workspace) {
         let Wakeup { timer, at } = self;
         let mark = command::fresh_mark(workspace.config.owner(Purpose::Hook));
-        if timer.scheduler != Scheduler::Systemd
-            || !systemd::run_once(&timer, &timer.inner_argv(WAKE), at.left(), mark)
-        {
+        if timer.scheduler != Scheduler::Systemd || unit::run_later(&timer, WAKE, at.left(), mark).is_err() {
             let order = SleepOrder { state_dir: timer.state_dir, until_uptime: clock::uptime() + at.left() };
             let _ = detach::start(SLEEP, &order, mark, "wake");
         }
@@ -91,7 +89,7 @@ pub fn sleep() -> Result<()> {
 /// done its work: it sheds the mark of its family, or the next look would take it for a leftover.
 pub(super) fn become_wakeup(state_dir: PathBuf) -> io::Result<()> {
     let Some(timer) = Store::at(&state_dir).timer() else { return Ok(()) };
-    let wakeup = crate::model::command::Invocation::tool(timer.inner_argv(WAKE)).with("PATH", &timer.path);
+    let wakeup = crate::model::command::Invocation::tool(timer.inner_argv(WAKE));
     let mark = command::fresh_mark(MarkOwner::new(&state_dir, Purpose::Hook));
     Err(spawn::prepare(&wakeup, mark).map_err(io::Error::other)?.exec())
 }
@@ -100,6 +98,9 @@ pub(super) fn become_wakeup(state_dir: PathBuf) -> io::Result<()> {
 pub fn wake(config: PathBuf, state_dir: PathBuf) -> Result<Report> {
     let store = Store::at(&state_dir);
     let Some(timer) = store.timer() else { return Ok(Report::default()) };
+    // As the hook of a unit, it may have to wait for the lock, act, and send alerts.
+    unit::hook::ask_for_time(timer.tick_timeout.times(5));
+    host::set_variables([("PATH", &timer.path)]);
     // If the queue's file cannot be made, as on a full disk, the wake-up does without.
     let place_in_queue = store.queue_wakeup(timer.tick_timeout);
     if matches!(place_in_queue, Ok(None)) {

@@ -76,9 +76,11 @@ pub enum Outcome {
         leader: Result<ProcessId, String>,
         /// Of what its env files held.
         env_files: Option<Fingerprint>,
+        /// Why it has no unit, if it should have one.
+        no_unit: Option<String>,
     },
 
-    /// tickwarden lacked the descriptors, processes or memory for a launch.
+    /// tickwarden lacked the descriptors, processes or memory for a launch, or an answer from the system.
     Starved {
         service: Name,
         instance: Mark,

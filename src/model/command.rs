@@ -213,12 +213,14 @@ impl Invocation {
         Invocation { argv, cwd: "/".into(), inherit: Inherit::Everything, ..Invocation::default() }
     }
 
-    /// The command as a person would type it. It may hold secrets.
-    pub fn shown(&self) -> String {
-        match &self.argv[..] {
+    /// The command as a person would type it. Secrets go before the quoting, which may split them.
+    pub fn shown(&self, secrets: &Redactor) -> String {
+        secrets.clean(&match &self.argv[..] {
             [shell, flag, script] if shell == "/bin/sh" && flag == "-c" => script.clone(),
-            words => Vec::from_iter(words.iter().map(|word| text::shell_word(word))).join(" "),
-        }
+            words => {
+                Vec::from_iter(words.iter().map(|word| text::shell_word(&secrets.clean(word)))).join(" ")
+            }
+        })
     }
 
     pub fn with(mut self, variable: &str, value: impl ToString) -> Invocation {

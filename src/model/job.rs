@@ -15,6 +15,7 @@ use super::mark::{Fingerprint, Mark};
 use super::name::Name;
 use super::process::Pid;
 use super::profile::{Profile, Results};
+use super::redact::Redactor;
 use super::release::{Checksum, Kept, Release, Revision, SlotId};
 use super::size::Size;
 use super::time::{Moment, Span};
@@ -46,6 +47,8 @@ impl Job {
 pub enum Work {
     /// One after the other, until one fails.
     Commands(Vec<Invocation>),
+    /// The same, for commands that only look.
+    Preflight(Vec<Invocation>),
     /// Starts or stops an external service. The output goes to its log, so that a daemon inherits no pipe.
     Control {
         service: Name,
@@ -107,14 +110,30 @@ pub enum Work {
         slots: PathBuf,
         keep: Vec<SlotId>,
     },
+    /// Mends what the job of the same id has left half done.
+    CleanUp,
+}
+
+/// A job has begun to change a repository, and has no result yet.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Unfinished {
+    Noted,
+    BeingCleanedUp,
 }
 
 impl Work {
-    /// For a list of jobs. A command line may hold secrets.
-    pub fn describe(&self) -> String {
+    /// Whether something relies on the files that it writes, so that they must be on the disk before its result is.
+    pub fn leaves_files(&self) -> bool {
+        !matches!(self, Work::Preflight(_) | Work::Control { .. } | Work::Poll(_) | Work::Verify { .. })
+    }
+
+    /// For a list of jobs.
+    pub fn describe(&self, secrets: &Redactor) -> String {
         match self {
-            Work::Commands(commands) => commands.last().map(Invocation::shown).unwrap_or_default(),
-            Work::Control { invocation, .. } => invocation.shown(),
+            Work::Commands(commands) | Work::Preflight(commands) => {
+                commands.last().map(|it| it.shown(secrets)).unwrap_or_default()
+            }
+            Work::Control { invocation, .. } => invocation.shown(secrets),
             Work::Build(_) => "build".into(),
             Work::Repair(_) => "repair".into(),
             Work::Heal(order) => order.rung.to_string(),
@@ -128,6 +147,7 @@ impl Work {
             Work::Verify { .. } => "check the previous release".into(),
             Work::CarryOver { .. } => "carry data over".into(),
             Work::Prune { .. } => "remove old releases".into(),
+            Work::CleanUp => "clean up after a job that was cut short".into(),
         }
     }
 }

@@ -22,6 +22,7 @@ pub mod credentials;
 pub mod daily;
 pub mod entry;
 pub mod error;
+mod escaped;
 pub mod event;
 pub mod explanation;
 pub mod finding;

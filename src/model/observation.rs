@@ -11,6 +11,7 @@ use super::command::Invocation;
 use super::command::Output;
 use super::git::ObjectId;
 use super::heartbeat::{Beat, NoBeat};
+use super::job::Unfinished;
 use super::mark::Mark;
 use super::memory::Sample;
 use super::name::Name;
@@ -32,8 +33,11 @@ pub struct Observations {
     pub exits: BTreeMap<Mark, Exit>,
     /// How long ago they wrote it.
     pub ended_ago: BTreeMap<Mark, Span>,
+    /// The kills for lack of memory that an instance has outlived, if there were any.
+    pub oom_kills: BTreeMap<Mark, u64>,
     /// The results of finished jobs.
     pub results: BTreeMap<Mark, Output>,
+    pub unfinished: BTreeMap<Mark, Unfinished>,
     /// Who listens on the ports that matter. A free port is absent.
     pub ports: BTreeMap<u16, Listener>,
     pub beats: BTreeMap<Name, Result<Beat, NoBeat>>,

@@ -5,6 +5,7 @@ use std::ops::Range;
 
 use fnv::FnvHashSet;
 
+use super::escaped::Escaped;
 use super::{credentials, text};
 
 /// A shorter value cannot be told from ordinary text, and hiding it would give it away.
@@ -15,14 +16,8 @@ const PIECE: usize = 16;
 #[derive(Debug, Default)]
 pub struct Redactor {
     secrets: BTreeSet<String>,
+    escaped: Vec<Escaped>,
     pieces: FnvHashSet<[u8; PIECE]>,
-}
-
-fn in_ascii(unit: u16) -> String {
-    u8::try_from(unit)
-        .ok()
-        .filter(u8::is_ascii)
-        .map_or(format!("\\u{unit:04x}"), |byte| char::from(byte).into())
 }
 
 fn is_token_byte(byte: &u8) -> bool {
@@ -35,14 +30,9 @@ impl Redactor {
         for value in values {
             // Line by line, so that a key is also found when only its last lines are in a log's tail.
             for line in value.lines().map(str::trim).filter(|line| line.len() >= SHORTEST) {
-                let json = serde_json::Value::from(line).to_string();
-                redactor.secrets.extend([
-                    json[1..json.len() - 1].to_owned(),
-                    // As Python writes it into JSON.
-                    json[1..json.len() - 1].encode_utf16().map(in_ascii).collect(),
-                    url::form_urlencoded::byte_serialize(line.as_bytes()).collect(),
-                    line.to_owned(),
-                ]);
+                if redactor.secrets.insert(line.to_owned()) {
+                    redactor.escaped.extend(Escaped::of(line));
+                }
                 if credentials::looks_like_token(line) && line.as_bytes().iter().all(is_token_byte) {
                     redactor.pieces.extend(line.as_bytes().array_windows::<PIECE>());
                 }
@@ -99,6 +89,7 @@ impl Redactor {
         for secret in self.secrets.iter().filter(|secret| text.contains(*secret)) {
             found.extend(text.match_indices(secret).map(|(at, _)| at..at + secret.len()));
         }
+        found.extend(self.escaped.iter().flat_map(|secret| secret.find(text)));
         if !self.pieces.is_empty() {
             let mut start = 0;
             for word in text.as_bytes().split(|byte| !is_token_byte(byte)) {
@@ -127,6 +118,27 @@ mod tests {
             secrets.clean(r#"1 a/b "c" a%2Fb+%22c%22 a/b \"c\" second-line"#),
             "1 [redacted] [redacted] [redacted] [redacted]"
         );
+    }
+
+    #[test]
+    fn a_secret_goes_however_it_is_escaped() {
+        let secrets = Redactor::new([r#"pä^s'w"\<&d"#.to_owned(), "^tail$".to_owned()]);
+        for escaped in [
+            r#"pä^s\'w"\\<&d"#,                   // Python's repr
+            r#"p\xe4^s\'w"\\<&d"#,                // Python's ascii
+            r#"p\xc3\xa4^s\'w"\\<&d"#,            // Python's bytes
+            r#"p\u00e4^s\\'w\"\\\\<&d"#,          // repr inside JSON
+            r#"pä^s'w\"\\\u003c\u0026d"#,         // Go's JSON
+            r#"pä''^s'"'"'w"\<&d"#,               // a shell's quotes
+            r#"p\303\244\^s\'w\"\\\<\&d"#,        // printf %q
+            r#"pä^s''w"\<&d"#,                    // SQL
+            r"p&#228;^s&#x27;w&quot;\&lt;&amp;d", // HTML
+            "p%C3%A4%5es'w%22%5C%3C%26d",         // encodeURIComponent
+            "%5Etail%24",
+        ] {
+            assert_eq!(secrets.clean(&format!("is {escaped}.")), "is [redacted].", "{escaped}");
+        }
+        assert_eq!(secrets.clean("pä^s and ^Tail$"), "pä^s and ^Tail$");
     }
 
     #[test]

@@ -231,6 +231,9 @@ pub struct Instance {
     /// What its env files held at the start.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub env_files: Option<Fingerprint>,
+    /// Why it was started directly, although a systemd timer is installed.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub no_unit: Option<String>,
     /// When all its probes first passed.
     pub ready: Option<Moment>,
 }
@@ -246,6 +249,11 @@ pub struct StopRule {
 impl StopRule {
     /// How long those that get the signal only at the timeout have to act on it.
     pub const LAST_MOMENT: Span = Span::secs(1);
+
+    /// From the first signal to SIGKILL.
+    pub fn longest(self) -> Span {
+        self.timeout + StopRule::LAST_MOMENT
+    }
 }
 
 /// Who gets the stop signal.

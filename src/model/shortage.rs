@@ -1,9 +1,16 @@
-//! Recognises a lack of descriptors, processes or memory on tickwarden's side of a question.
+//! Recognises a lack on tickwarden's side of a question: of descriptors, processes or memory, or of an answer.
 //!
 //! Such errors arrive as text, from a launcher, a library or a shell.
 
-/// The system's words for `EMFILE` and `ENFILE`, `ENOMEM`, `EAGAIN` and `ENOBUFS`.
-const CAUSES: [&str; 6] = [
+/// How the error of a call begins that has missed its deadline.
+pub const NO_ANSWER: &str = "the system gives no answer";
+/// Nothing can be started then, and no service is to blame.
+pub const SHUTTING_DOWN: &str = "the system is shutting down";
+
+/// Those, and the system's words for `EMFILE` and `ENFILE`, `ENOMEM`, `EAGAIN` and `ENOBUFS`.
+const CAUSES: [&str; 8] = [
+    NO_ANSWER,
+    SHUTTING_DOWN,
     "too many open files",
     "no file descriptors available",
     "cannot allocate memory",

@@ -21,8 +21,8 @@ use super::service::{GroupState, Instance, ServiceState};
 use super::time::Clock;
 use super::update::Updates;
 
-/// The version of the state directory's layout and of every file in it.
-pub const FORMAT: u32 = 1;
+/// The version of the state directory's layout and of every file in it. Each format only adds to the one before.
+pub const FORMAT: u32 = 2;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct State {
@@ -82,6 +82,15 @@ impl State {
             intent: Intent::default(),
             incidents: Vec::new(),
             outbox: Outbox::default(),
+        }
+    }
+
+    /// An earlier release refuses a later format. While a root is being promoted, that release may still have to put
+    /// itself back.
+    pub fn raise_format(&mut self) {
+        let mut attempts = self.services.values().filter_map(|it| it.updates.as_ref()?.attempt.as_ref());
+        if !attempts.any(|attempt| attempt.root().is_some()) {
+            self.format = FORMAT;
         }
     }
 

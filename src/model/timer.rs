@@ -23,6 +23,8 @@ pub enum Level {
     System,
 }
 
+display_as_json!(Level);
+
 /// Everything that an installed timer pins.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Timer {

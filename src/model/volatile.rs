@@ -1,4 +1,4 @@
-//! What changes at every tick. It is written without `fsync`: losing it only delays a verdict.
+//! What changes at every tick. It is kept in memory: losing it only delays a verdict.
 
 use std::collections::BTreeMap;
 
@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::check::CheckTally;
 use super::finding::Fault;
-use super::mark::Mark;
+use super::mark::{Fingerprint, Mark};
 use super::memory::MemoryTally;
 use super::name::Name;
 use super::service::Instance;
@@ -25,6 +25,9 @@ pub struct VolatileState {
     /// When the next wake-up that has been asked for will come.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub next_wakeup: Option<Moment>,
+    /// The boot and the timer for which the shutdown unit has been asked for.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub shutdown_prepared: Option<Fingerprint>,
     pub last_ping: Option<Moment>,
     pub ping_error: Option<String>,
     /// Only instances that have something to remember appear here.
@@ -66,6 +69,9 @@ pub struct InstanceHealth {
     pub main_seen: Option<Moment>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub listening: Option<Listening>,
+    /// How many of its processes the kernel has killed for lack of memory, while the main process lived on.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub oom_kills: Option<u64>,
     pub memory: MemoryTally,
 }
 

@@ -1,6 +1,7 @@
 //! A command. It gets the webhook's JSON on standard input, and the main fields as variables.
 
 use super::{Post, Sent, webhook};
+use crate::foreign;
 use crate::model::command::{CommandLine, Invocation};
 use crate::model::mark::Purpose;
 use crate::model::outbox::Notice;
@@ -17,7 +18,7 @@ pub fn send(post: &Post<'_>, line: &CommandLine, notice: &Notice) -> Sent {
     .with("TICKWARDEN_HOST", &post.writer.host)
     .with("TICKWARDEN_TEXT", post.writer.whole(notice));
     // That the config's folder has gone is just what a person needs to be told.
-    let cwd = if invocation.cwd.is_dir() { invocation.cwd.clone() } else { "/".into() };
+    let cwd = if foreign::is_dir(&invocation.cwd) { invocation.cwd.clone() } else { "/".into() };
     let invocation = Invocation { cwd, ..invocation };
     // A mailer may leave a child to do the delivery.
     let mark = command::fresh_mark(post.config.owner(Purpose::Hook));

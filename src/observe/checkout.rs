@@ -4,6 +4,7 @@ use std::path::Path;
 
 use crate::config::Config;
 use crate::config::git::Git;
+use crate::foreign;
 use crate::model::command::Output;
 use crate::model::git::{ObjectId, known_good_folder};
 use crate::model::mark::Purpose;
@@ -20,6 +21,7 @@ pub(super) fn read<T>(
     timeout: Span,
     look: impl FnOnce(&Repo<'_>) -> Result<T, Output>,
 ) -> Result<T, String> {
+    foreign::check(dir).map_err(|error| error.to_string())?;
     let reader = Reader { owner: config.owner(Purpose::Probe), deadline: Deadline::after(timeout) };
     look(&Repo::at(&reader, dir)).map_err(|failure| format!("git in {} {}", dir.display(), failure.summary()))
 }

@@ -9,6 +9,7 @@ use jiff::Timestamp;
 
 use crate::config::service::Heartbeat;
 use crate::config::{Config, file};
+use crate::foreign;
 use crate::model::heartbeat::{self, Beat, Format, NoBeat};
 use crate::model::time::Span;
 use crate::os::clock;
@@ -21,11 +22,11 @@ pub fn of_service(config: &Config, heartbeat: &Heartbeat) -> Result<Beat, NoBeat
 
 /// The whole file, or the last lines of one that has grown too large because each beat is added to it.
 fn read_end(path: &Path) -> io::Result<(Vec<u8>, Metadata)> {
-    let too_large = match file::read(path, heartbeat::MAX_SIZE) {
+    let too_large = match file::read_own(path, heartbeat::MAX_SIZE) {
         Err(error) if error.kind() == ErrorKind::FileTooLarge => error,
         read => return read,
     };
-    let ((file, metadata), mut end) = (file::open(path)?, [0; 4096]);
+    let ((file, metadata), mut end) = (file::open_own(path)?, [0; 4096]);
     file.read_exact_at(&mut end, metadata.len().saturating_sub(4096))?;
     let first_break = end.trim_ascii_end().iter().position(|&byte| byte == b'\n').ok_or(too_large)?;
     Ok((end[first_break..].to_vec(), metadata))
@@ -34,17 +35,19 @@ fn read_end(path: &Path) -> io::Result<(Vec<u8>, Metadata)> {
 pub fn read(path: &Path, format: Format, field: &str) -> Result<Beat, NoBeat> {
     let unreadable = |error: io::Error| match error.kind() {
         ErrorKind::NotFound | ErrorKind::NotADirectory => NoBeat::Missing,
-        _ if error.raw_os_error().is_some() => NoBeat::Unreadable(error.to_string()),
+        _ if error.raw_os_error().is_some() || foreign::is_no_answer(&error) => {
+            NoBeat::Unreadable(error.to_string())
+        }
         _ => NoBeat::Invalid(error.to_string()),
     };
     let modified = |metadata: Metadata| {
         metadata.modified().ok().and_then(|time| Timestamp::try_from(time).ok()).unwrap_or_default()
     };
     if format == Format::Mtime {
-        return std::fs::metadata(path).map(modified).map(Beat::at).map_err(unreadable);
+        return foreign::metadata(path).map(modified).map(Beat::at).map_err(unreadable);
     }
     let attempt = || {
-        let (bytes, metadata) = read_end(path).map_err(unreadable)?;
+        let (bytes, metadata) = foreign::access(path, read_end).map_err(unreadable)?;
         let (modified, empty) = (modified(metadata), bytes.is_empty());
         let settled = Span::between(modified, clock::wall()) > Span::millis(20);
         let beat = heartbeat::parse(&bytes, modified, field).map_err(NoBeat::Invalid);

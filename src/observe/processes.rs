@@ -14,7 +14,8 @@ use crate::model::size::Size;
 use crate::model::state::State;
 use crate::model::time::{Moment, Span};
 use crate::model::volatile::VolatileState;
-use crate::os::table::{Known, Table};
+use crate::os::table::{Known, Search, Table};
+use crate::os::unit::cgroup;
 use crate::os::{clock, mark, memory, port, table};
 
 /// PIDs are given out in turn, and in so short a time none comes round again.
@@ -24,13 +25,14 @@ pub fn families(state: &State, volatile: &VolatileState) -> Result<BTreeMap<Mark
     let known_of = |instance: &Instance| {
         let seen = main_last_seen(instance, volatile).max(instance.started + PID_IS_FRESH_FOR);
         let session_seen_ago = (!mark::is_lasting() && !instance.external).then(|| state.clock.at - seen);
-        (instance.id, Known { leader: instance.leader, members: &[], session_seen_ago })
+        (instance.id, Known { leader: instance.leader, session_seen_ago, ..Known::default() })
     };
     let mut known = BTreeMap::new();
     for record in state.services.values() {
         known.extend(record.instances().map(known_of));
         for stopping in &record.stopping {
-            known.entry(stopping.instance.id).or_default().members = &stopping.members;
+            let known = known.entry(stopping.instance.id).or_default();
+            (known.members, known.search) = (&stopping.members, Search::Thorough);
         }
     }
     let table = Table::read().context("cannot read the process table")?;
@@ -105,6 +107,16 @@ pub fn ports(config: &Config, state: &State, families: &BTreeMap<Mark, Family>) 
         wanted.extend(instance.port.map(|port| (port, Some(instance.id))));
     }
     port::listeners(&wanted, families)
+}
+
+/// For each instance that has outlived any, the kills for lack of memory in its unit.
+pub fn oom_kills(state: &State, families: &BTreeMap<Mark, Family>) -> BTreeMap<Mark, u64> {
+    let of_instance = |instance: &Instance| {
+        let family = families.get(&instance.id)?;
+        Some((instance.id, cgroup::outlived_oom_kills(instance.id, family.leader?, &family.members)?))
+    };
+    let instances = state.services.values().flat_map(|record| record.serving());
+    if cgroup::has_seen_oom_kills() { instances.filter_map(of_instance).collect() } else { BTreeMap::new() }
 }
 
 /// The family of this process. It is never listed as a member, so its mark or its parent has to tell.

@@ -1,6 +1,6 @@
 //! The paths that lead to a config, and what stays the same when they change.
 
-use std::io::{self, ErrorKind};
+use std::io;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Component, Path, PathBuf};
 use std::time::SystemTime;
@@ -8,6 +8,7 @@ use std::time::SystemTime;
 use serde::{Deserialize, Serialize};
 
 use super::host;
+use crate::foreign;
 
 /// The link that deploy tools repoint, and the folder beside it that holds what it points to.
 const CURRENT: &str = "current";
@@ -50,14 +51,14 @@ impl ConfigPath {
 }
 
 fn real_folder(path: &Path) -> Option<PathBuf> {
-    path.parent()?.canonicalize().ok()
+    foreign::canonicalize(path.parent()?).ok()
 }
 
 /// The path through a `current` link to `file`, or to its counterpart if `file` is in another release.
 pub fn through_current(file: &Path) -> Option<PathBuf> {
     file.ancestors().skip(2).find_map(|folder| {
-        let link = Some(folder.join(CURRENT)).filter(|link| link.is_symlink())?;
-        let (release, releases) = (link.canonicalize().ok()?, folder.join(RELEASES));
+        let link = Some(folder.join(CURRENT)).filter(|link| foreign::is_symlink(link))?;
+        let (release, releases) = (foreign::canonicalize(&link).ok()?, folder.join(RELEASES));
         let in_other = || {
             Some(
                 file.strip_prefix(&releases)
@@ -73,13 +74,8 @@ pub fn through_current(file: &Path) -> Option<PathBuf> {
     })
 }
 
-/// Whether nothing is there. A path that may not be looked at is not known to be gone.
-pub fn is_gone(path: &Path) -> bool {
-    path.metadata().is_err_and(|error| matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory))
-}
-
 pub fn is_same_file(one: &Path, other: &Path) -> bool {
-    let place = |path: &Path| path.metadata().ok().map(|it| (it.dev(), it.ino()));
+    let place = |path: &Path| foreign::metadata(path).ok().map(|it| (it.dev(), it.ino()));
     place(one).is_some_and(|one| Some(one) == place(other))
 }
 
@@ -95,8 +91,8 @@ pub struct Inode {
 
 impl Inode {
     pub fn of(path: &Path) -> Option<Inode> {
-        let metadata = path.metadata().ok()?;
-        let born = birth(path).filter(|&born| born > SystemTime::UNIX_EPOCH);
+        let (metadata, born) = foreign::access(path, |path| Ok((path.metadata()?, birth(path)))).ok()?;
+        let born = born.filter(|&born| born > SystemTime::UNIX_EPOCH);
         Some(Inode { number: metadata.ino(), born, device: born.is_none().then(|| metadata.dev()) })
     }
 }

@@ -7,20 +7,20 @@ use std::fs::File;
 use std::io::{self, Write};
 use std::os::fd::AsFd;
 use std::process::{Child, Stdio};
-use std::sync::{Mutex, OnceLock, PoisonError};
+use std::sync::{Mutex, PoisonError};
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::clock::Deadline;
 use super::command::Pipes;
-use super::{host, signal, spawn};
+use super::{host, signal, spawn, unit};
 use crate::model::command::Invocation;
 use crate::model::mark::Mark;
-use crate::model::process::{Exit, ProcessId};
+use crate::model::process::{Exit, Pid, ProcessId};
 use crate::model::time::Span;
 
-const ANSWER_TIMEOUT: Span = Span::secs(10);
+pub(super) const ANSWER_TIMEOUT: Span = Span::secs(10);
 
 pub type Answer = Result<ProcessId, String>;
 
@@ -28,19 +28,21 @@ pub type Answer = Result<ProcessId, String>;
 /// `label` names its systemd scope.
 pub fn start(subcommand: &str, order: &impl Serialize, mark: Mark, label: &str) -> Answer {
     let order = serde_json::to_string(order).map_err(|error| error.to_string())?;
-    let direct = [host::own_program().to_string_lossy().into_owned(), subcommand.to_owned()];
-    let scoped = [scope_prefix(label, mark).unwrap_or_default(), direct.to_vec()].concat();
-    // The copy may have been killed before it could answer. And whatever goes wrong with a scope, running
-    // in the timer's cgroup is better than not running.
-    attempt(scoped, &order, mark).or_else(|_| attempt(direct.to_vec(), &order, mark))?
+    // The copy may have been killed before it could answer.
+    attempt(subcommand, &order, mark, Some(label)).or_else(|_| attempt(subcommand, &order, mark, None))?
 }
 
 /// The outer error means that the copy never answered, and so started nothing that is still there.
-fn attempt(argv: Vec<String>, order: &str, mark: Mark) -> Result<Answer, String> {
+fn attempt(subcommand: &str, order: &str, mark: Mark, scope: Option<&str>) -> Result<Answer, String> {
+    let argv = [host::own_program().to_string_lossy().into_owned(), subcommand.to_owned()];
     let mut command = spawn::prepare(&Invocation::tool(argv), mark)?;
     let command = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
     let mut child =
         command.spawn().map_err(|error| format!("cannot run {}: {error}", host::own_program().display()))?;
+    // It does nothing until it has its order.
+    if let Some(label) = scope {
+        unit::give_scope(Pid(child.id().cast_signed()), label, mark);
+    }
     let mut pipes = Pipes::of(&mut child, order);
     pipes.pump_until(Deadline::after(ANSWER_TIMEOUT), |pipes| pipes.stdout_is_closed().then_some(()));
     let output = pipes.into_output(Exit::Unknown);
@@ -59,43 +61,11 @@ pub(super) fn last_answer(lines: &str) -> Option<Answer> {
 }
 
 /// A command that runs for long, such as `update start`, would otherwise collect zombies.
-pub(super) fn reap_later(child: Child) {
+fn reap_later(child: Child) {
     static CHILDREN: Mutex<Vec<Child>> = Mutex::new(Vec::new());
     let mut children = CHILDREN.lock().unwrap_or_else(PoisonError::into_inner);
     children.retain_mut(|child| matches!(child.try_wait(), Ok(None)));
     children.push(child);
-}
-
-/// systemd kills, or complains about, all that a unit leaves in its cgroup. So inside a unit, each
-/// detached process gets a scope of its own. `systemd-run --scope` execs in place.
-fn scope_prefix(label: &str, mark: Mark) -> Option<Vec<String>> {
-    static IN_UNIT: OnceLock<bool> = OnceLock::new();
-    let in_unit = IN_UNIT.get_or_init(|| {
-        let is_service = |groups: String| groups.lines().any(|line| line.ends_with(".service"));
-        host::variable("INVOCATION_ID").is_some()
-            && std::fs::read_to_string("/proc/self/cgroup").is_ok_and(is_service)
-    });
-    if !in_unit {
-        return None;
-    }
-    let manager =
-        if host::variable("MANAGERPID").is_some() || host::uid() != 0 { "--user" } else { "--system" };
-    let program = ["/usr/bin/systemd-run", "/bin/systemd-run"]
-        .into_iter()
-        .find(|path| std::path::Path::new(path).exists());
-    let (unit, description) =
-        (format!("--unit=tickwarden-{label}-{mark}"), format!("--description=tickwarden: {label}"));
-    let words = [
-        program.unwrap_or("systemd-run"),
-        manager,
-        "--scope",
-        "--collect",
-        "--quiet",
-        &unit,
-        &description,
-        "--",
-    ];
-    Some(words.map(String::from).to_vec())
 }
 
 /// The copy's line back to its parent. It closes on `exec` or on drop, which tells the parent to go on.

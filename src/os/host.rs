@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use nix::unistd::{AccessFlags, access, geteuid};
 
 use super::lookup;
-
+use crate::foreign;
 use crate::model::size::Size;
 
 pub const DEFAULT_PATH: &str = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin";
@@ -23,7 +23,7 @@ pub fn variable(name: &str) -> Option<String> {
     std::env::var(name).ok().filter(|value| !value.is_empty())
 }
 
-/// Only for a process that has no second thread yet.
+/// Only for a process that has no second thread yet, other than one that hangs on a dead mount.
 pub fn set_variables(variables: impl IntoIterator<Item = (impl AsRef<OsStr>, impl AsRef<OsStr>)>) {
     for (name, value) in variables {
         let (name_bytes, value_bytes) = (name.as_ref().as_encoded_bytes(), value.as_ref().as_encoded_bytes());
@@ -38,7 +38,7 @@ pub fn set_variables(variables: impl IntoIterator<Item = (impl AsRef<OsStr>, imp
     }
 }
 
-/// Only for a process that has no second thread yet.
+/// Only for a process that has no second thread yet, other than one that hangs on a dead mount.
 pub fn clear_variables() {
     for (name, _) in std::env::vars_os().filter(|(name, _)| !name.as_encoded_bytes().contains(&b'=')) {
         // SAFETY: no other thread can be reading the environment, as the caller has promised.
@@ -70,20 +70,24 @@ pub fn own_program() -> PathBuf {
 
 /// The space that this user can still use on the disk that holds `path`, or would hold it.
 pub fn free_space(path: &Path) -> std::io::Result<Size> {
-    fs2::available_space(path.ancestors().find(|folder| folder.exists()).unwrap_or(path)).map(Size)
+    foreign::access(path, |path| {
+        fs2::available_space(path.ancestors().find(|folder| folder.exists()).unwrap_or(path)).map(Size)
+    })
 }
 
 /// An absolute path without symbolic links, as far as it exists.
 pub fn real_path(path: &Path) -> std::io::Result<PathBuf> {
-    let path = std::path::absolute(path)?;
-    let real = path.ancestors().find_map(|existing| {
-        Some(existing.canonicalize().ok()?.join(path.strip_prefix(existing).ok()?).components().collect())
-    });
-    Ok(real.unwrap_or(path))
+    foreign::access(&std::path::absolute(path)?, |path| {
+        let real = path.ancestors().find_map(|existing| {
+            Some(existing.canonicalize().ok()?.join(path.strip_prefix(existing).ok()?).components().collect())
+        });
+        Ok(real.unwrap_or(path.to_owned()))
+    })
 }
 
-pub fn is_executable(path: &Path) -> bool {
-    path.is_file() && access(path, AccessFlags::X_OK).is_ok()
+/// The error means that the path does not answer.
+pub fn is_executable(path: &Path) -> std::io::Result<bool> {
+    foreign::access(path, |path| Ok(path.is_file() && access(path, AccessFlags::X_OK).is_ok()))
 }
 
 /// Whether a file may be replaced by a new one. Renaming alone would pass over a read-only mode.
@@ -110,17 +114,41 @@ pub fn give_tree(tree: &Path, name: &str) -> std::io::Result<()> {
     Ok(())
 }
 
-/// Makes all that has been written to the disk that holds `path` durable.
-pub fn sync_disk_of(path: &Path) -> std::io::Result<()> {
-    let folder = std::fs::File::open(path)?;
+/// Makes all that has been written to the disk that holds `folder` durable.
+pub fn sync_disk_of(folder: &std::fs::File) -> std::io::Result<()> {
     #[cfg(target_os = "linux")]
-    nix::unistd::syncfs(&folder)?;
+    nix::unistd::syncfs(folder)?;
     #[cfg(not(target_os = "linux"))]
     nix::unistd::sync();
     folder.sync_all()
 }
 
+/// Gives `new` the ACL and the other extended attributes of `old`, as far as the system lets the caller.
+pub fn copy_attributes(old: &std::fs::File, new: &std::fs::File) {
+    #[cfg(target_os = "macos")]
+    {
+        use std::os::fd::AsRawFd;
+        let what = libc::COPYFILE_ACL | libc::COPYFILE_XATTR;
+        // SAFETY: both descriptors are open, and a null state is allowed.
+        unsafe { libc::fcopyfile(old.as_raw_fd(), new.as_raw_fd(), std::ptr::null_mut(), what) };
+    }
+    #[cfg(not(target_os = "macos"))]
+    {
+        use rustix::fs::{XattrFlags, fgetxattr, flistxattr, fremovexattr, fsetxattr};
+        // Its folder may have given it one.
+        let _ = fremovexattr(new, "system.posix_acl_access");
+        let [mut names, mut value] = [vec![0_u8; 64 << 10], vec![0; 64 << 10]];
+        let length = flistxattr(old, &mut names[..]).unwrap_or(0);
+        for name in names[..length].split(|&byte| byte == 0).filter(|name| !name.is_empty()) {
+            if let Ok(length) = fgetxattr(old, name, &mut value[..]) {
+                let _ = fsetxattr(new, name, &value[..length], XattrFlags::empty());
+            }
+        }
+    }
+}
+
 /// The size of the disk that holds `path`, and the space on it that this user can still use.
 pub fn disk(path: &Path) -> std::io::Result<(Size, Size)> {
-    fs2::statvfs(path).map(|disk| (Size(disk.total_space()), Size(disk.available_space())))
+    foreign::access(path, |path| fs2::statvfs(path))
+        .map(|disk| (Size(disk.total_space()), Size(disk.available_space())))
 }

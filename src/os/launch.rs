@@ -1,26 +1,30 @@
 //! The launcher: it becomes a service, or stays as its exit recorder.
 
 use std::ffi::OsString;
-use std::fs::File;
 use std::io;
-use std::os::unix::fs::OpenOptionsExt;
 use std::os::unix::process::CommandExt;
 use std::path::PathBuf;
 use std::process::Command;
 
 use serde::{Deserialize, Serialize};
 
+use super::clock::Deadline;
 use super::detach::{self, Reply};
+use super::unit::{self, Manager, end};
 use super::{host, mark, signal, spawn, table};
+use crate::foreign;
 use crate::model::action::ExitRecord;
 use crate::model::command::{Input, Invocation};
-use crate::model::mark::Mark;
+use crate::model::mark::{Mark, MarkOwner};
 use crate::model::name::Name;
 use crate::model::process::{Exit, Pid};
 use crate::model::service::StopRule;
-use crate::model::timer::{Scheduler, Timer};
+use crate::model::shortage::SHUTTING_DOWN;
+use crate::model::time::Span;
+use crate::model::timer::Timer;
 
 pub const SUBCOMMAND: &str = "__launch";
+const LEAST_PATIENCE: Span = Span::secs(5);
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct LaunchOrder {
@@ -42,36 +46,70 @@ struct UnitOrder {
     variables: Vec<(OsString, OsString)>,
 }
 
-/// Starts a service and returns its main process. With a systemd timer it gets a unit of its own, unless the
-/// manager is missing, old or refuses.
-pub fn start(service: &Name, order: &LaunchOrder, stop: StopRule, timer: Option<&Timer>) -> detach::Answer {
-    let in_unit = timer
-        .filter(|timer| timer.scheduler == Scheduler::Systemd)
-        .and_then(|timer| start_in_unit(service, order, stop, timer));
-    in_unit.unwrap_or_else(|| {
-        let mark =
-            if order.exit == ExitRecord::Keep { order.instance.helper_process() } else { order.instance };
-        detach::start(SUBCOMMAND, order, mark, service.as_str())
-    })
+/// What the launches of one round share, where a systemd timer is installed.
+pub struct Units {
+    timer: Timer,
+    manager: Manager,
+    is_shutting_down: bool,
 }
 
-#[cfg(target_os = "linux")]
-fn start_in_unit(
-    service: &Name,
-    order: &LaunchOrder,
-    stop: StopRule,
-    timer: &Timer,
-) -> Option<detach::Answer> {
-    let launcher =
-        [host::own_program().to_string_lossy().into_owned(), SUBCOMMAND.into(), order.instance.to_string()];
-    let request = super::unit::command(timer, service, order.instance, stop, &launcher);
-    let with_variables = UnitOrder { order: order.clone(), variables: std::env::vars_os().collect() };
-    super::handover::offer(&request, order.instance, &serde_json::to_vec(&with_variables).ok()?)
+impl Units {
+    /// A manager that is slow is waited for, but only so long that a direct start still fits in before `deadline`.
+    pub fn open(
+        timer: Timer,
+        services: impl Iterator<Item = MarkOwner>,
+        longest_shutdown: Span,
+        deadline: Deadline,
+    ) -> Units {
+        let patience = Span::millis(deadline.left().as_millis() / 4 * 3).max(LEAST_PATIENCE);
+        let manager = Manager::new(timer.level, Deadline::after(patience));
+        let is_shutting_down = manager.is_shutting_down() == Ok(true);
+        if !is_shutting_down {
+            // `doctor` tells of a failure.
+            let _ = unit::prepare_shutdown(&manager, &timer, services, longest_shutdown);
+        }
+        Units { timer, manager, is_shutting_down }
+    }
+
+    /// The error says why nothing has been started.
+    #[cfg(target_os = "linux")]
+    fn start(&self, service: &Name, order: &LaunchOrder, stop: StopRule) -> Result<detach::Answer, String> {
+        let with_variables = UnitOrder { order: order.clone(), variables: std::env::vars_os().collect() };
+        let bytes = serde_json::to_vec(&with_variables).map_err(|error| error.to_string())?;
+        let ask =
+            || unit::start_service(&self.manager, &self.timer, service, order.instance, stop, SUBCOMMAND);
+        unit::handover::offer(&self.manager, ask, order.instance, &bytes)
+    }
+
+    #[cfg(not(target_os = "linux"))]
+    fn start(&self, _: &Name, _: &LaunchOrder, _: StopRule) -> Result<detach::Answer, String> {
+        Err("only Linux has systemd".into())
+    }
 }
 
-#[cfg(not(target_os = "linux"))]
-fn start_in_unit(_: &Name, _: &LaunchOrder, _: StopRule, _: &Timer) -> Option<detach::Answer> {
-    None
+pub struct Launch {
+    pub leader: detach::Answer,
+    /// Why it was started directly, although there are `Units`.
+    pub no_unit: Option<String>,
+}
+
+/// Starts a service, in a unit of its own if that can be had.
+pub fn start(service: &Name, order: &LaunchOrder, stop: StopRule, units: Option<&Units>) -> Launch {
+    if units.is_some_and(|units| units.is_shutting_down) {
+        return Launch { leader: Err(SHUTTING_DOWN.into()), no_unit: None };
+    }
+    // The launcher would find that out too, but only after a wait of its own.
+    let Invocation { cwd, env_files, .. } = &order.invocation;
+    if let Err(error) = env_files.iter().chain([cwd]).try_for_each(|path| foreign::check(path)) {
+        return Launch { leader: Err(error.to_string()), no_unit: None };
+    }
+    let no_unit = match units.map(|units| units.start(service, order, stop)) {
+        Some(Ok(leader)) => return Launch { leader, no_unit: None },
+        Some(Err(cause)) => Some(cause),
+        None => None,
+    };
+    let mark = if order.exit == ExitRecord::Keep { order.instance.helper_process() } else { order.instance };
+    Launch { leader: detach::start(SUBCOMMAND, order, mark, service.as_str()), no_unit }
 }
 
 /// The hidden subcommand. An exit recorder returns the state directory once it has done its work.
@@ -91,10 +129,15 @@ pub fn main() -> io::Result<Option<PathBuf>> {
         }
     };
     signal::block_all();
+    end::expect_record(&order.exit_file);
     reply.send(&table::identify(Pid(child.id().cast_signed())));
     drop(reply);
-    // A reader takes a half-written record for none, and asks again while we live.
-    let _ = std::fs::write(&order.exit_file, serde_json::to_vec(&Exit::from(child.wait()?))?);
+    let exit = Exit::from(child.wait()?);
+    // The disk may have been full at the start.
+    if !order.exit_file.exists() {
+        end::expect_record(&order.exit_file);
+    }
+    let _ = end::record(&order.exit_file, &exit);
     Ok(Some(order.state_dir))
 }
 
@@ -104,12 +147,13 @@ pub fn main_in_unit(instance: &str) -> io::Result<()> {
     // Before the order is taken, so that whoever comes after a killed parent finds this process.
     mark::wear(instance);
     #[cfg(target_os = "linux")]
-    super::handover::accept(instance)?;
+    if unit::handover::accept(instance).is_err() {
+        std::process::exit(end::NO_ORDER);
+    }
     let (UnitOrder { order, variables }, mut reply) = detach::receive()?;
     host::clear_variables();
     host::set_variables(variables);
-    // The empty file says that a record will come.
-    let _ = File::options().write(true).create(true).truncate(true).mode(0o600).open(&order.exit_file);
+    end::expect_record(&order.exit_file);
     become_service(&order, &mut reply);
     std::fs::remove_file(&order.exit_file)
 }

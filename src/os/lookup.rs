@@ -3,12 +3,20 @@
 //! The static builds use musl, which reads `/etc/passwd`, `/etc/group`, `/etc/hosts` and DNS, and none of the other
 //! sources in `nsswitch.conf`: LDAP, systemd's users, `.local` names. The system's own tools know them all.
 
+use std::collections::BTreeSet;
 use std::io;
 use std::net::{IpAddr, SocketAddr, ToSocketAddrs};
 use std::process::{Command, Stdio};
+use std::sync::OnceLock;
 
-use nix::unistd::{Gid, Uid, User, geteuid};
+use nix::unistd::{Gid, Group, Uid, User, geteuid};
 
+use crate::foreign;
+use crate::model::shortage::NO_ANSWER;
+use crate::model::time::Span;
+
+/// For a directory server that has gone.
+const TIMEOUT: Span = Span::secs(10);
 const LACKS_NSSWITCH: bool = cfg!(target_env = "musl");
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -25,7 +33,7 @@ impl From<User> for Account {
     }
 }
 
-/// Like the C library's lookups, it has no timeout. It does not go through `spawn`, which looks up users itself.
+/// The caller sets the deadline, as for the C library's lookups. It does not go through `spawn`, which looks up users itself.
 fn ask(program: &str, arguments: &[&str]) -> Option<String> {
     let mut command = Command::new(program);
     let output =
@@ -33,18 +41,28 @@ fn ask(program: &str, arguments: &[&str]) -> Option<String> {
     String::from_utf8(output.stdout).ok().filter(|_| output.status.success())
 }
 
+fn in_time<T: Send + 'static>(name: &str, look_up: impl FnOnce() -> T + Send + 'static) -> Result<T, String> {
+    foreign::within(TIMEOUT, look_up).ok_or_else(|| format!("{NO_ANSWER} about the user {name}"))
+}
+
 pub fn caller() -> Option<Account> {
-    let listed = User::from_uid(geteuid()).ok().flatten().map(Account::from);
-    listed.or_else(|| LACKS_NSSWITCH.then(|| user_from_tool(&geteuid().to_string()))?)
+    static CALLER: OnceLock<Option<Account>> = OnceLock::new();
+    let look_up = || {
+        let listed = User::from_uid(geteuid()).ok().flatten().map(Account::from);
+        listed.or_else(|| LACKS_NSSWITCH.then(|| user_from_tool(&geteuid().to_string()))?)
+    };
+    CALLER.get_or_init(|| foreign::within(TIMEOUT, look_up).flatten()).clone()
 }
 
 /// By name or by number.
 pub fn user(name: &str) -> Result<Account, String> {
-    let by_id = || User::from_uid(Uid::from_raw(name.parse().ok()?)).ok()?;
-    let listed = User::from_name(name).ok().flatten().or_else(by_id).map(Account::from);
-    listed
-        .or_else(|| LACKS_NSSWITCH.then(|| user_from_tool(name))?)
-        .ok_or_else(|| format!("there is no user {name}"))
+    let wanted = name.to_owned();
+    let look_up = move || {
+        let by_id = || User::from_uid(Uid::from_raw(wanted.parse().ok()?)).ok()?;
+        let listed = User::from_name(&wanted).ok().flatten().or_else(by_id).map(Account::from);
+        listed.or_else(|| LACKS_NSSWITCH.then(|| user_from_tool(&wanted))?)
+    };
+    in_time(name, look_up)?.ok_or_else(|| format!("there is no user {name}"))
 }
 
 fn user_from_tool(name: &str) -> Option<Account> {
@@ -57,7 +75,12 @@ fn user_from_tool(name: &str) -> Option<Account> {
 }
 
 /// The groups that a login would give, the user's own first, and no more than a process can have: 16 on macOS.
-pub fn groups(account: &Account) -> Vec<Gid> {
+pub fn groups(account: &Account) -> Result<Vec<Gid>, String> {
+    let owned = account.clone();
+    in_time(&account.name, move || groups_of(&owned))
+}
+
+fn groups_of(account: &Account) -> Vec<Gid> {
     #[cfg(target_os = "linux")]
     let listed =
         || nix::unistd::getgrouplist(&std::ffi::CString::new(&*account.name).ok()?, account.gid).ok();
@@ -70,6 +93,20 @@ pub fn groups(account: &Account) -> Vec<Gid> {
         .chain(others)
         .take(if cfg!(target_os = "macos") { 16 } else { 65_536 })
         .collect()
+}
+
+/// Those of this process, and those that a new login would add.
+pub fn callers_groups() -> BTreeSet<u32> {
+    let at_login = caller().and_then(|account| groups(&account).ok()).unwrap_or_default();
+    #[cfg(target_os = "linux")]
+    let at_login = [at_login, nix::unistd::getgroups().unwrap_or_default()].concat();
+    at_login.into_iter().map(Gid::as_raw).collect()
+}
+
+/// Its number, if it has no name.
+pub fn group_name(id: u32) -> String {
+    let group = foreign::within(TIMEOUT, move || Group::from_gid(Gid::from_raw(id)).ok()?).flatten();
+    group.map_or(id.to_string(), |group| group.name)
 }
 
 fn groups_from_tool(account: &Account) -> Option<Vec<Gid>> {
@@ -116,7 +153,7 @@ mod tests {
         let root = user("root").unwrap();
         assert_eq!([user_from_tool("root"), user_from_tool("0")], [Some(root.clone()), Some(root.clone())]);
         assert_eq!([user_from_tool("no such user"), user_from_tool("--help")], [None, None]);
-        assert_eq!(groups_from_tool(&root), Some(groups(&root)));
+        assert_eq!(groups_from_tool(&root), groups(&root).ok());
         assert!(addresses_from_tool("localhost", 80).unwrap().contains(&([127, 0, 0, 1], 80).into()));
     }
 }

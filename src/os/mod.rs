@@ -8,8 +8,6 @@ pub mod connection;
 pub mod detach;
 pub mod failpoint;
 pub mod git;
-#[cfg(target_os = "linux")]
-mod handover;
 pub mod host;
 pub mod http;
 pub mod launch;
@@ -20,6 +18,7 @@ pub mod memory;
 pub mod parallel;
 pub mod pidfile;
 pub mod port;
+pub mod selinux;
 pub mod shortage;
 pub mod signal;
 pub mod spawn;

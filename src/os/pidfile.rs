@@ -56,7 +56,7 @@ impl WrittenPid {
     }
 }
 
-/// `None` if there is no file, or no PID in it. The error means that this cannot be told.
+/// `None` if there is no file, or an empty one. The error means that this cannot be told.
 pub fn read(path: &Path) -> Result<Option<WrittenPid>, String> {
     let (bytes, metadata) = match file::read(path, Size::kib(4)) {
         Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
@@ -67,11 +67,24 @@ pub fn read(path: &Path) -> Result<Option<WrittenPid>, String> {
     let is_set_back =
         Span::between(written, Timestamp::from_second(metadata.ctime()).unwrap_or(written)) > SLACK;
     let is_fresh = Span::between(written, clock::wall()).max(Span::between(clock::wall(), written)) < SLACK;
-    match text::decode(&bytes).ok().and_then(|text| text.split_whitespace().next()?.parse().ok()) {
-        Some(pid) => Ok(Some(WrittenPid { pid: Pid(pid), written, is_set_back })),
-        None if is_fresh => Err(format!("{} is being written", path.display())),
-        None => Ok(None),
+    // Some daemons empty the file as they end, and a power cut leaves it empty or full of zeros.
+    let is_blank = bytes.iter().all(|&byte| byte == 0 || byte.is_ascii_whitespace());
+    match pid_in(&bytes) {
+        Some(pid) => Ok(Some(WrittenPid { pid, written, is_set_back })),
+        None if is_blank && is_fresh => Err(format!("{} is being written", path.display())),
+        None if is_blank => Ok(None),
+        None => Err(format!(
+            "{} does not begin with a PID; correct it, or remove it if it is stale",
+            path.display()
+        )),
     }
+}
+
+/// The first word. A C program may write the zero that ends its string.
+fn pid_in(bytes: &[u8]) -> Option<Pid> {
+    let text = text::decode(bytes).unwrap_or_else(|_| String::from_utf8_lossy(bytes).into_owned());
+    let mut words = text.split(|it: char| it.is_whitespace() || it == '\0').filter(|word| !word.is_empty());
+    words.next()?.parse().ok().map(Pid)
 }
 
 /// Removes a pidfile if it is still the one that was found stale, and holds nothing but the PID.

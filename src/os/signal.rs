@@ -53,7 +53,7 @@ pub fn kill_family_of_child(mark: Mark, child: &Child) {
 }
 
 /// Looks again until the family is gone, since its members may be forking.
-fn kill_all(family: impl Fn(&Table) -> Family) {
+pub fn kill_all(family: impl Fn(&Table) -> Family) {
     Deadline::after(Span::secs(1)).poll(|| {
         let members = family(&Table::read().ok()?).members;
         for &member in &members {

@@ -15,6 +15,7 @@ use super::limits::Limits;
 use super::lookup::{self, Account};
 use super::{host, mark};
 use crate::config::variables;
+use crate::foreign;
 use crate::model::command::{Inherit, Invocation, Prefix};
 use crate::model::mark::Mark;
 use crate::model::surroundings::is_pinned_variable;
@@ -23,11 +24,12 @@ type Environment = BTreeMap<OsString, OsString>;
 
 const BASICS: [&str; 8] = ["PATH", "HOME", "USER", "LOGNAME", "LANG", "TZ", "TMPDIR", "XDG_RUNTIME_DIR"];
 
-/// Ours, and those by which a git hook that runs tickwarden would aim our `git` at its own repository.
-const NEVER_INHERITED: [&str; 11] = [
+/// Ours, systemd's for a hook, and those by which a git hook that runs tickwarden would aim our `git` at its own repository.
+const NEVER_INHERITED: [&str; 12] = [
     mark::INSTANCE,
     mark::JOB,
     "TICKWARDEN_DIE_AT",
+    "NOTIFY_SOCKET",
     "GIT_DIR",
     "GIT_WORK_TREE",
     "GIT_INDEX_FILE",
@@ -142,15 +144,18 @@ fn environment(
 
 fn locate(invocation: &Invocation, environment: &Environment) -> Result<PathBuf, String> {
     let (program, cwd) = (invocation.argv.first().ok_or("the command is empty")?, &invocation.cwd);
-    if !cwd.is_dir() {
-        return Err(format!("the working folder {} does not exist", cwd.display()));
+    let unreachable = |error: io::Error| error.to_string();
+    match foreign::metadata(cwd) {
+        Ok(folder) if folder.is_dir() => {}
+        Err(error) if foreign::is_no_answer(&error) => return Err(unreachable(error)),
+        _ => return Err(format!("the working folder {} does not exist", cwd.display())),
     }
     if program.contains('/') {
         let path: PathBuf = cwd.join(program).components().collect();
-        return match (host::is_executable(&path), path.exists()) {
-            (true, _) => Ok(path),
-            (false, true) => Err(format!("{} is not executable", path.display())),
-            (false, false) => Err(format!("{} does not exist", path.display())),
+        return match host::is_executable(&path).map_err(unreachable)? {
+            true => Ok(path),
+            false if foreign::metadata(&path).is_ok() => Err(format!("{} is not executable", path.display())),
+            false => Err(format!("{} does not exist", path.display())),
         };
     }
     if program.contains(' ') {
@@ -159,10 +164,23 @@ fn locate(invocation: &Invocation, environment: &Environment) -> Result<PathBuf,
         );
     }
     let search = environment.get(&OsString::from("PATH")).cloned().unwrap_or_default();
-    let mut candidates = std::env::split_paths(&search).map(|folder| cwd.join(folder).join(program));
-    candidates.find(|path| host::is_executable(path)).ok_or_else(|| {
+    let mut unanswered = None;
+    for folder in std::env::split_paths(&search) {
+        let path = cwd.join(&folder).join(program);
+        match host::is_executable(&path) {
+            Ok(true) => return Ok(path),
+            Ok(false) => {}
+            // A dead folder in everybody's PATH must not stop everything. One in this command's own, such as
+            // a virtual environment, must not be passed over for another program of that name.
+            Err(error) if std::env::split_paths(&host::search_path()).any(|common| common == folder) => {
+                unanswered = Some(error)
+            }
+            Err(error) => return Err(unreachable(error)),
+        }
+    }
+    Err(unanswered.map(unreachable).unwrap_or_else(|| {
         format!("`{program}` is not on PATH ({})", crate::model::text::head(&search.to_string_lossy(), 80))
-    })
+    }))
 }
 
 /// Explains a failed `exec` of a file that is known to be there.
@@ -191,7 +209,7 @@ fn account(name: &str) -> Result<Option<Identity>, String> {
     if host::uid() != 0 {
         return Err(format!("only root can run a command as {name}"));
     }
-    let groups = lookup::groups(&user).iter().map(|group| group.as_raw()).collect();
+    let groups = lookup::groups(&user)?.iter().map(|group| group.as_raw()).collect();
     Ok(Some(Identity { user, groups }))
 }
 

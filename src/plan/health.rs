@@ -85,6 +85,7 @@ impl Planner<'_> {
                 "frozen: the process was stopped by a signal",
             ));
         }
+        self.report_oom_kills(context.name, instance.id);
         if context.service.forking
             || self.seen.families.get(&instance.id).is_some_and(|it| it.members.len() > 1)
         {
@@ -120,6 +121,18 @@ impl Planner<'_> {
             .chain(conflict)
             .max_by_key(gravity)
             .unwrap_or(HealthVerdict::Well)
+    }
+
+    /// The count is kept, so that a later end of the main process is not blamed on these kills.
+    fn report_oom_kills(&mut self, name: &Name, instance: Mark) {
+        let Some(&count) = self.seen.oom_kills.get(&instance) else { return };
+        let new = count.saturating_sub(self.health_of(instance).oom_kills.replace(count).unwrap_or(0));
+        if new > 0 {
+            let killed = text::count(usize::try_from(new).unwrap_or(usize::MAX), "child process");
+            let warning =
+                format!("the kernel ran out of memory and killed {killed}; the main process lives on");
+            self.emit(name, EventKind::Warning { warning });
+        }
     }
 
     /// How long an instance that has ended had been running.

@@ -7,7 +7,7 @@ use super::Planner;
 use super::unknown::SHORTAGE_PAUSE;
 use crate::model::action::Action;
 use crate::model::command::Output;
-use crate::model::job::{Job, Work};
+use crate::model::job::{Job, Unfinished, Work};
 use crate::model::mark::Purpose;
 use crate::model::process::{Exit, Signal};
 use crate::model::time::Span;
@@ -29,7 +29,8 @@ impl Planner<'_> {
     }
 
     /// The job's result, or `None` while it runs or is being killed. A job whose runner is gone without
-    /// a result ends as `Exit::Unknown`: it may have done none, some or all of its work.
+    /// a result ends as `Exit::Unknown`: it may have done none, some or all of its work. What it has left
+    /// half done in a repository is cleaned up first.
     pub(super) fn collect(&mut self, job: Job) -> Option<Output> {
         let age = self.now.at - job.started;
         if self.is_fresh(job) {
@@ -45,7 +46,13 @@ impl Planner<'_> {
             return Some(output.clone()).filter(|output| !output.is_starved() || age >= SHORTAGE_PAUSE);
         }
         let overdue = age > job.timeout + RUNNER_GRACE;
+        let unfinished = self.seen.unfinished.get(&job.id);
         let Some(family) = self.seen.families.get(&job.id) else {
+            if unfinished.is_some() {
+                self.state.edit().cancelled_jobs.remove(&job.id);
+                self.plan.actions.push(Action::StartJob { job, work: Work::CleanUp });
+                return None;
+            }
             // The time for which the host was down is not the job's.
             let has_timed_out = overdue && !self.was_before_this_boot(job.started);
             return Some(Output::silent(if has_timed_out {
@@ -54,6 +61,10 @@ impl Planner<'_> {
                 Exit::Unknown
             }));
         };
+        // A clean-up has a time limit of its own, which its runner enforces.
+        let is_cleaning_up =
+            unfinished == Some(&Unfinished::BeingCleanedUp) && family.helper_process.is_some();
+        let overdue = overdue && !is_cleaning_up;
         // Nothing goes on until the processes are gone, or two could work on the same files.
         if overdue || (family.helper_process.is_none() && family.age >= ORPHAN_GRACE) {
             self.cancel_job(job);

@@ -97,7 +97,7 @@ pub fn details(workspace: &Workspace, name: &Name) -> Result<Vec<Details>> {
             .flat_map(|file| env_file::salvage(&config.resolve(file)))
             .map(|(name, _)| name);
         Some(Details {
-            command: context.command().map(|_| clean(&context.main().shown())),
+            command: context.command().map(|_| context.main().shown(config.redactor())),
             cwd: context.cwd(),
             user: service.user.as_ref().map(|user| user.0.clone()),
             variables: context
@@ -131,7 +131,9 @@ fn describe(context: ServiceContext<'_>, probe: &Probe) -> String {
     match &probe.target {
         ProbeTarget::Http(http) => format!("GET {}", context.placeholders().expand(http.url.expose())),
         ProbeTarget::Tcp(address) => format!("connect to {}", context.placeholders().expand(&address.0)),
-        ProbeTarget::Command(command) => format!("run {}", context.invocation(command).shown()),
+        ProbeTarget::Command(command) => {
+            format!("run {}", context.invocation(command).shown(context.config.redactor()))
+        }
     }
 }
 

@@ -7,6 +7,7 @@ use jiff::Timestamp;
 use serde::Serialize;
 
 use crate::config::Config;
+use crate::foreign;
 use crate::model::name::Name;
 use crate::model::process::Pid;
 use crate::model::release::{Release, Slot};
@@ -182,7 +183,7 @@ pub fn status_in(config: &Config, snapshot: &Snapshot, name: &Name, depth: Depth
         candidate: snapshot.state.services.get(name).and_then(CandidateView::of),
         queued: updates.queued.clone().map(queued),
         slots: held.filter_map(slot_view).collect(),
-        kept_dir: kept.filter(|dir| dir.exists()),
+        kept_dir: kept.filter(|dir| foreign::may_exist(dir)),
         history: updates.history.iter().map(|attempt| AttemptView::of(attempt, now)).collect(),
     }
 }

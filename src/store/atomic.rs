@@ -3,12 +3,12 @@
 use std::ffi::OsString;
 use std::fs::{self, File};
 use std::io::{self, Write};
-use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt, PermissionsExt, fchown};
 use std::path::{Path, PathBuf};
 
 use crate::model::time::Span;
 use crate::os::clock::Deadline;
-use crate::os::failpoint;
+use crate::os::{failpoint, host};
 
 pub const PRIVATE: u32 = 0o600;
 pub const PUBLIC: u32 = 0o644;
@@ -32,9 +32,37 @@ pub fn target_of(path: &Path) -> Option<&str> {
     path.file_name()?.to_str()?.strip_prefix('.')?.strip_suffix(".tmp")
 }
 
+/// The file gets `mode`, whatever the umask.
 pub fn write(path: &Path, bytes: &[u8], mode: u32, durability: Durability) -> io::Result<()> {
+    replace(path, bytes, durability, |file| set_mode(file, mode))
+}
+
+/// For a file of the user's. It keeps its owner, mode and ACL, and only a new one gets `mode`.
+pub fn write_over(path: &Path, bytes: &[u8], mode: u32, durability: Durability) -> io::Result<()> {
+    replace(path, bytes, durability, |file| {
+        let Ok((old, metadata)) = crate::config::file::open_own(path) else { return set_mode(file, mode) };
+        // Only root can give a file away, and its owner can still keep the group.
+        let _ = fchown(file, Some(metadata.uid()), Some(metadata.gid()))
+            .or_else(|_| fchown(file, None, Some(metadata.gid())));
+        host::copy_attributes(&old, file);
+        set_mode(file, metadata.mode() & 0o777);
+    })
+}
+
+/// Some file systems have no modes.
+fn set_mode(file: &File, mode: u32) {
+    let _ = file.set_permissions(fs::Permissions::from_mode(mode));
+}
+
+fn replace(
+    path: &Path,
+    bytes: &[u8],
+    durability: Durability,
+    set_access: impl FnOnce(&File),
+) -> io::Result<()> {
     let temporary = temporary(path);
-    let mut file = claim(&temporary, mode)?;
+    let mut file = claim(&temporary)?;
+    set_access(&file);
     let written = file.write_all(bytes).and_then(|()| {
         if durability == Durability::Synced {
             file.sync_all()?;
@@ -88,14 +116,14 @@ pub fn discard(temporary: &Path) {
 }
 
 /// Opens the temporary file, empty, for this writer alone.
-fn claim(temporary: &Path, mode: u32) -> io::Result<File> {
+fn claim(temporary: &Path) -> io::Result<File> {
     let attempt = || {
         let flags = libc::O_NOFOLLOW | libc::O_NONBLOCK;
         let file = File::options()
             .write(true)
             .create(true)
             .truncate(false)
-            .mode(mode)
+            .mode(PRIVATE)
             .custom_flags(flags)
             .open(temporary)?;
         match fs2::FileExt::try_lock_exclusive(&file) {
@@ -125,7 +153,7 @@ mod tests {
     fn a_temporary_file_is_discarded_only_once_its_writer_is_gone() {
         let folder = tempfile::tempdir().unwrap();
         let path = temporary(&folder.path().join("timer.json"));
-        let writer = claim(&path, PRIVATE).unwrap();
+        let writer = claim(&path).unwrap();
         discard(&path);
         assert!(path.exists());
         writer.unlock().unwrap();

@@ -9,6 +9,7 @@ use rusqlite::{Connection, params};
 
 use super::atomic::{self, Durability};
 use crate::config::Config;
+use crate::foreign;
 use crate::model::history::{History, Item, ItemState};
 use crate::model::text;
 use crate::model::time::Span;
@@ -41,11 +42,13 @@ pub fn write(config: &Config, history: &History) -> Result<()> {
 /// What is wrong with the two files, if anything.
 pub fn check(config: &Config, history: &History) -> Result<(), String> {
     let (markdown, database) = (config.backlog_markdown(), config.backlog_database());
-    if history.incidents.is_empty() && !markdown.exists() && !database.exists() {
+    if history.incidents.is_empty() && !foreign::may_exist(&markdown) && !foreign::may_exist(&database) {
         return Ok(());
     }
     let items = history.backlog();
-    let holds = |path: &Path, bytes: &[u8]| fs::read(path).is_ok_and(|stored| stored == bytes);
+    let holds = |path: &Path, bytes: &[u8]| {
+        foreign::access(path, |path| fs::read(path)).is_ok_and(|stored| stored == bytes)
+    };
     if !holds(&markdown, render(&items).as_bytes()) {
         return Err(format!("{} is missing, damaged or out of date", markdown.display()));
     }
@@ -80,6 +83,8 @@ fn replace(
     is_ours: fn(&[u8]) -> bool,
     content: impl Fn() -> Result<Vec<u8>>,
 ) -> Result<()> {
+    let cannot_write = || format!("cannot write {}", path.display());
+    foreign::check(path).with_context(cannot_write)?;
     if is_foreign(config, path, is_ours) {
         bail!(
             "cannot write the backlog to {}: tickwarden did not write that file; move it away",
@@ -90,8 +95,7 @@ fn replace(
         folder::keep(path, &path.with_added_extension("damaged"))?;
     }
     path.parent().map(super::private_folder).transpose()?;
-    atomic::write(path, &content()?, atomic::PRIVATE, Durability::Lossy)
-        .with_context(|| format!("cannot write {}", path.display()))
+    atomic::write_over(path, &content()?, atomic::PRIVATE, Durability::Lossy).with_context(cannot_write)
 }
 
 fn is_our_markdown(start: &[u8]) -> bool {

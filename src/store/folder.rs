@@ -37,6 +37,17 @@ pub fn make_writable(tree: &Path) {
     }
 }
 
+/// Makes the folders that are missing so that every user can enter them, whatever the umask.
+pub fn create_public(path: &Path) -> io::Result<()> {
+    let missing = Vec::from_iter(path.ancestors().take_while(|it| !it.exists() && it.file_name().is_some()));
+    fs::create_dir_all(path)?;
+    for folder in missing {
+        let inherited = fs::metadata(folder)?.permissions().mode();
+        let _ = fs::set_permissions(folder, fs::Permissions::from_mode(inherited | 0o755));
+    }
+    Ok(())
+}
+
 /// `path` if nothing is there, or else the first free one of `path.2`, `path.3` and so on.
 pub fn free_name(path: &Path) -> PathBuf {
     let numbered = (2..).map(|number: u64| path.with_added_extension(number.to_string()));
@@ -50,7 +61,7 @@ pub fn move_tree(from: &Path, to: &Path) -> io::Result<()> {
     match fs::rename(from, to) {
         Err(error) if error.kind() == io::ErrorKind::CrossesDevices => {
             copy_tree(from, to, &[])?;
-            crate::os::host::sync_disk_of(to)?;
+            super::durable::flush([to])?;
             remove_tree(from)
         }
         moved => moved,

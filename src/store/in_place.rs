@@ -11,9 +11,8 @@ use std::path::{Path, PathBuf};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::{Store, atomic, read_json};
+use super::{Store, atomic, in_memory, read_json};
 use crate::config::file;
-use crate::model::mark::Fingerprint;
 use crate::os::host;
 
 pub(super) struct InPlace {
@@ -23,12 +22,9 @@ pub(super) struct InPlace {
 
 impl Store {
     pub(super) fn in_place(&self, name: &str) -> InPlace {
-        let key = Fingerprint::of([self.dir.as_os_str().as_encoded_bytes()]).0;
-        let elsewhere = format!("tickwarden-{}-{key:016x}.{name}", host::uid());
-        InPlace {
-            file: self.dir.join(name),
-            fallbacks: [Path::new("/dev/shm").join(&elsewhere), std::env::temp_dir().join(&elsewhere)],
-        }
+        let in_memory = in_memory::folder_path(&self.dir, host::uid()).with_extension(name);
+        let in_temp = std::env::temp_dir().join(in_memory.file_name().unwrap_or_default());
+        InPlace { file: self.dir.join(name), fallbacks: [in_memory, in_temp] }
     }
 }
 
@@ -48,7 +44,8 @@ impl InPlace {
             |path: &&PathBuf| fs::symlink_metadata(path).is_ok_and(|file| file.uid() == host::uid());
         self.fallbacks.iter().filter(is_ours).chain([&self.file]).filter(|path| {
             let mut first = [0];
-            file::open(path).is_ok_and(|(mut file, _)| file.read_exact(&mut first).is_ok() && first == *b"{")
+            file::open_own(path)
+                .is_ok_and(|(mut file, _)| file.read_exact(&mut first).is_ok() && first == *b"{")
         })
     }
 

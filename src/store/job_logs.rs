@@ -66,7 +66,7 @@ impl Store {
 
     pub fn job_output(&self, number: u64) -> String {
         let read = |ending| {
-            file::read(&self.job_file(number, ending), MOST_IN_ALL)
+            file::read_own(&self.job_file(number, ending), MOST_IN_ALL)
                 .map(|(bytes, _)| bytes)
                 .unwrap_or_default()
         };

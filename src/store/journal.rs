@@ -163,7 +163,7 @@ impl Store {
 }
 
 fn text_of(path: &Path) -> String {
-    let (bytes, _) = match file::read(path, Size(u64::MAX)) {
+    let (bytes, _) = match file::read_own(path, Size(u64::MAX)) {
         Ok(content) => content,
         Err(_) => return String::new(),
     };

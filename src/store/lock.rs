@@ -1,11 +1,12 @@
 //! The locks, and the replacement of a holder that has overstayed.
 //!
-//! A lock's file is never deleted or replaced: two processes could then each hold "the" lock.
+//! A lock's file is never deleted or replaced: two processes could then each hold "the" lock. The holder signs in a
+//! file of the same name in memory, or where there is no such folder, in the lock's own.
 
 use std::fs::File;
 use std::io;
 use std::os::unix::fs::{FileExt, OpenOptionsExt};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use anyhow::{Context, Result};
 use serde::{Deserialize, Serialize};
@@ -19,9 +20,11 @@ use crate::os::clock::{self, Deadline};
 use crate::os::watchdog::Watchdog;
 use crate::os::{signal, table};
 
+const STATE_LOCK: &str = "lock";
 const TICK_LOCK: &str = "tick.lock";
 /// The record is padded to this, and so always overwrites in place, also on a full disk.
-pub(super) const RECORD_SIZE: usize = 512;
+const RECORD_SIZE: usize = 512;
+pub(super) const BLANK: [u8; RECORD_SIZE] = [b' '; RECORD_SIZE];
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Holder {
@@ -72,6 +75,8 @@ impl std::fmt::Display for Held {
 /// Released on drop.
 pub struct Lock {
     file: File,
+    /// Where it is signed, if not in `file`.
+    record: Option<File>,
     /// The overdue holder that was killed to get it.
     pub replaced: Option<Holder>,
     /// Ends this process if it is still there well after its time.
@@ -81,7 +86,7 @@ pub struct Lock {
 impl Drop for Lock {
     fn drop(&mut self) {
         // Cleared first: a command that goes on without the lock must not be killed as its holder.
-        let _ = self.file.write_all_at(&[b' '; RECORD_SIZE], 0);
+        let _ = self.record.as_ref().unwrap_or(&self.file).write_all_at(&BLANK, 0);
         let _ = fs2::FileExt::unlock(&self.file);
     }
 }
@@ -96,13 +101,9 @@ pub enum Patience<'a> {
 }
 
 impl Store {
-    fn lock_file(&self) -> PathBuf {
-        self.dir.join("lock")
-    }
-
     /// Takes the state's lock for at most `timeout`. The inner error is the holder to whom the caller gave way.
     pub fn lock(&self, command: &str, timeout: Span, patience: &Patience<'_>) -> Result<Result<Lock, Held>> {
-        Store::take(self.lock_file(), command, timeout, patience)
+        self.take(STATE_LOCK, command, timeout, patience)
     }
 
     /// A tick holds this until it has probed, also while it has let go of the state. So no two count the same failure.
@@ -129,7 +130,7 @@ impl Store {
         timeout: Span,
         patience: &Patience<'_>,
     ) -> Result<Result<Lock, Held>> {
-        let mut taken = Store::take(self.dir.join(name), command, timeout, patience)?;
+        let mut taken = self.take(name, command, timeout, patience)?;
         if let Ok(lock) = &mut taken {
             lock.watchdog = None;
         }
@@ -138,15 +139,24 @@ impl Store {
 
     /// The tick that is at work, whether or not it has the state's lock just now.
     pub fn running_tick(&self) -> Option<Holder> {
-        signed_holder(&self.dir.join(TICK_LOCK))
+        self.signed_holder(TICK_LOCK)
+    }
+
+    fn signed_holder(&self, name: &str) -> Option<Holder> {
+        let holder_in = |folder: &Path| super::read_json::<Holder>(&folder.join(name));
+        let is_alive = |holder: &Holder| table::is_alive(holder.process);
+        let in_memory = self.memory_folder().and_then(|folder| holder_in(&folder)).filter(is_alive);
+        in_memory.or_else(|| holder_in(&self.dir).filter(is_alive))
     }
 
     fn take(
-        path: PathBuf,
+        &self,
+        name: &str,
         command: &str,
         timeout: Span,
         patience: &Patience<'_>,
     ) -> Result<Result<Lock, Held>> {
+        let path = self.dir.join(name);
         let file = open(&path).with_context(|| format!("cannot open {}", path.display()))?;
         let (mut replaced, mut told, mut last) = (None, false, None);
         // Most holders are done, or have at least signed, within moments.
@@ -158,7 +168,7 @@ impl Store {
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock => {}
                 Err(error) => return Some(Err(error)),
             }
-            let signed = signed_holder(&path).map(Held::By);
+            let signed = self.signed_holder(name).map(Held::By);
             let held =
                 last.insert(signed.or_else(|| brief.has_passed().then(|| unsigned_holder(&path, timeout)))?);
             match (&*held, patience) {
@@ -194,16 +204,27 @@ impl Store {
             Some(held @ Held::Foreign { age, .. }) if age > timeout => Err(stuck(Some(held)).into()),
             Some(held) => Ok(Err(held)),
             None => {
-                sign(&file, command, timeout);
-                Ok(Ok(Lock { file, replaced, watchdog: Some(Watchdog::arm(timeout + Span::secs(2))) }))
+                let in_memory = self.make_memory_folder().and_then(|folder| open(&folder.join(name)).ok());
+                let record = in_memory.filter(|record| sign(record, command, timeout));
+                if record.is_none() {
+                    sign(&file, command, timeout);
+                } else if file.metadata().is_ok_and(|file| file.len() == 0) {
+                    let _ = file.write_all_at(&BLANK, 0);
+                }
+                Ok(Ok(Lock {
+                    file,
+                    record,
+                    replaced,
+                    watchdog: Some(Watchdog::arm(timeout + Span::secs(2))),
+                }))
             }
         }
     }
 
     /// The holder, found without touching the lock.
     pub fn lock_holder(&self, timeout: Span) -> Option<Held> {
-        let path = self.lock_file();
-        signed_holder(&path)
+        let path = self.dir.join(STATE_LOCK);
+        self.signed_holder(STATE_LOCK)
             .map(Held::By)
             .or_else(|| kernel_holder(&path).map(|_| unsigned_holder(&path, timeout)))
     }
@@ -231,16 +252,11 @@ fn is_detached() -> bool {
     mark.is_some_and(|mark| mark.owner() != MarkOwner::new(state_dir.as_ref(), Purpose::Probe))
 }
 
-fn sign(file: &File, command: &str, timeout: Span) {
-    let Some(own) = table::one(table::own_pid()) else { return };
+/// Without the record we can still be found, through the kernel.
+fn sign(file: &File, command: &str, timeout: Span) -> bool {
+    let Some(own) = table::one(table::own_pid()) else { return false };
     let holder = Holder { process: own.id, command: command.to_owned(), deadline: clock::uptime() + timeout };
-    // Without the record we can still be found, through the kernel.
-    let _ =
-        file.write_all_at(format!("{:RECORD_SIZE$}", serde_json::json!(holder).to_string()).as_bytes(), 0);
-}
-
-fn signed_holder(path: &Path) -> Option<Holder> {
-    super::read_json::<Holder>(path).filter(|holder| table::is_alive(holder.process))
+    file.write_all_at(format!("{:RECORD_SIZE$}", serde_json::json!(holder).to_string()).as_bytes(), 0).is_ok()
 }
 
 /// A holder that was frozen before it could sign, or that is not tickwarden at all.

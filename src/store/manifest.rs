@@ -53,7 +53,7 @@ impl Seal {
         Ok(Seal { sha256: hex(hash), stamp: stamp(&metadata), is_link: metadata.is_symlink() })
     }
 
-    fn holds_for(&self, path: &Path) -> bool {
+    pub fn holds_for(&self, path: &Path) -> bool {
         fs::symlink_metadata(path).is_ok_and(|metadata| stamp(&metadata) == self.stamp)
             || Seal::of(path).is_ok_and(|now| now.sha256 == self.sha256)
     }

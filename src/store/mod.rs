@@ -4,8 +4,10 @@ pub mod atomic;
 pub mod backlog;
 pub mod components;
 pub mod distress;
+pub mod durable;
 pub mod folder;
 pub mod follow;
+mod in_memory;
 mod in_place;
 pub mod inventory;
 pub mod job_logs;
@@ -34,7 +36,9 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::config::file;
+use crate::foreign;
 use crate::model::command::Output;
+use crate::model::job::Unfinished;
 use crate::model::mark::Mark;
 use crate::model::process::Exit;
 use crate::model::size::Size;
@@ -42,7 +46,6 @@ use crate::model::state::State;
 use crate::model::surroundings::Pinned;
 use crate::model::time::Span;
 use crate::model::timer::Timer;
-use crate::model::volatile::VolatileState;
 use atomic::Durability;
 
 pub const FOLDERS: [&str; 2] = ["logs", "run"];
@@ -92,8 +95,9 @@ impl Store {
         self.owner().filter(|&uid| uid != crate::os::host::uid())
     }
 
+    /// It is also asked of other projects' directories. One that does not answer may well have a state.
     pub fn has_state(&self) -> bool {
-        self.state_file().exists()
+        foreign::may_exist(&self.state_file())
     }
 
     /// Removes what killed writers left.
@@ -106,19 +110,6 @@ impl Store {
     pub fn temporaries(&self) -> impl Iterator<Item = PathBuf> {
         let is_ours = |path: &PathBuf| atomic::target_of(path).is_some_and(ownership::is_our_name);
         files_in(&self.dir).filter(is_ours)
-    }
-
-    pub fn volatile(&self) -> VolatileState {
-        read_json(&self.dir.join("pulse.json")).unwrap_or_default()
-    }
-
-    pub fn volatile_is_damaged(&self) -> bool {
-        let path = self.dir.join("pulse.json");
-        path.exists() && read_json::<VolatileState>(&path).is_none()
-    }
-
-    pub fn save_volatile(&self, volatile: &VolatileState) -> Result<()> {
-        self.write_json("pulse.json", volatile, Durability::Lossy)
     }
 
     pub fn timer(&self) -> Option<Timer> {
@@ -177,13 +168,23 @@ impl Store {
         Some(fs::metadata(self.result_file(instance)).ok()?.modified().ok()?.elapsed().ok()?.into())
     }
 
-    /// Whether systemd has been told to record this instance's end, and has not done so yet.
-    pub fn awaits_exit_record(&self, instance: Mark) -> bool {
-        fs::metadata(self.result_file(instance)).is_ok_and(|file| file.len() == 0)
-    }
-
     pub fn job_result(&self, job: Mark) -> Option<Output> {
         read_json(&self.result_file(job))
+    }
+
+    /// Where a job notes the changes that it has begun and not finished.
+    pub fn unfinished_file(&self, job: Mark) -> PathBuf {
+        self.result_file(job).with_extension("unfinished")
+    }
+
+    /// The same notes, once their clean-up has begun.
+    pub fn cleanup_file(&self, job: Mark) -> PathBuf {
+        self.result_file(job).with_extension("cleanup")
+    }
+
+    pub fn unfinished(&self, job: Mark) -> Option<Unfinished> {
+        let noted = self.unfinished_file(job).exists().then_some(Unfinished::Noted);
+        noted.or_else(|| self.cleanup_file(job).exists().then_some(Unfinished::BeingCleanedUp))
     }
 
     /// The results that nothing in the state refers to. A file that is not named after an id is not ours.
@@ -230,12 +231,10 @@ pub fn private_folder(path: &Path) -> Result<()> {
 pub fn create_private(path: &Path, text: &str) -> Result<()> {
     let write = || {
         path.parent().map(fs::create_dir_all).transpose()?;
-        fs::File::options()
-            .write(true)
-            .create_new(true)
-            .mode(atomic::PRIVATE)
-            .open(path)?
-            .write_all(text.as_bytes())
+        let mut file = fs::File::options().write(true).create_new(true).mode(atomic::PRIVATE).open(path)?;
+        file.write_all(text.as_bytes())?;
+        file.sync_all()?;
+        atomic::sync_folder_of(path)
     };
     write().with_context(|| format!("cannot write {}", path.display()))
 }
@@ -246,5 +245,5 @@ pub fn files_in(folder: &Path) -> impl Iterator<Item = PathBuf> + use<> {
 
 /// For files whose loss is harmless: missing and damaged are the same.
 pub fn read_json<T: DeserializeOwned>(path: &Path) -> Option<T> {
-    serde_json::from_slice(&file::read(path, MAX_FILE_SIZE).ok()?.0).ok()
+    serde_json::from_slice(&file::read_own(path, MAX_FILE_SIZE).ok()?.0).ok()
 }

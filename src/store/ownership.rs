@@ -42,7 +42,7 @@ fn is_ours(dir: &Path) -> bool {
         || ["state.json", "state.copy.json"].iter().any(|name| has(name, r#""clock":{"reading":{"boot":"#))
         || has("timer.json", r#""state_dir":"#)
         || has("lock", r#"{"process":{"boot":"#)
-        || start_of(&dir.join("lock")) == [b' '; super::lock::RECORD_SIZE]
+        || start_of(&dir.join("lock")) == super::lock::BLANK
 }
 
 /// The directory to use when the config, a flag or the default says `wanted`.

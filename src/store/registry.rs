@@ -11,13 +11,14 @@ use std::time::SystemTime;
 use serde::{Deserialize, Serialize};
 
 use super::atomic::{self, Durability};
-use super::{files_in, private_folder};
+use super::{files_in, in_memory, private_folder};
 use crate::config::file;
+use crate::foreign;
 use crate::model::mark::Fingerprint;
 use crate::model::process::{BootId, ProcessId};
 use crate::model::size::Size;
 use crate::model::time::Span;
-use crate::os::config_path::{self, ConfigPath, Inode};
+use crate::os::config_path::{ConfigPath, Inode};
 use crate::os::{clock, host, table};
 
 const SHARED: &str = "/tmp";
@@ -101,9 +102,11 @@ fn is_owned_by(folder: &Path, uid: u32) -> bool {
 
 fn entries(folder: &Path, uid: u32) -> impl Iterator<Item = Supervisor> + use<> {
     let read = move |path: PathBuf| {
-        let (bytes, metadata) = file::read(&path, Size::kib(64)).ok()?;
-        let entry =
-            Supervisor { uid, used: metadata.modified().ok(), ..serde_json::from_slice(&bytes).ok()? };
+        let (bytes, metadata) = file::read_own(&path, Size::kib(64)).ok()?;
+        let entry: Supervisor = serde_json::from_slice(&bytes).ok()?;
+        let in_memory =
+            in_memory::folder_of(&entry.state_dir, uid).and_then(|it| it.metadata().ok()?.modified().ok());
+        let entry = Supervisor { uid, used: metadata.modified().ok().max(in_memory), ..entry };
         path.ends_with(file_name(&entry.state_dir)).then_some(entry)
     };
     is_owned_by(folder, uid).then(|| files_in(folder)).into_iter().flatten().take(10_000).filter_map(read)
@@ -138,11 +141,14 @@ pub fn save(entry: &Supervisor) {
         if !shared.join(&name).exists() {
             forget_the_gone();
         }
-        if write(&shared.join(&name), entry, Durability::Lossy) {
-            // Whatever the umask.
-            let _ = fs::set_permissions(shared.join(&name), fs::Permissions::from_mode(atomic::PUBLIC));
-        } else {
-            let _ = File::open(shared.join(&name)).and_then(|file| file.set_modified(SystemTime::now()));
+        if !write(&shared.join(&name), entry, Durability::Lossy) {
+            // `/tmp` may be on the disk, so the date of the folder in memory says "in use" in between.
+            let touch =
+                |path: PathBuf| File::open(path).and_then(|it| it.set_modified(SystemTime::now())).is_ok();
+            let is_noted = in_memory::folder_of(&entry.state_dir, host::uid()).is_some_and(touch);
+            if !(is_noted && in_memory::is_recent(&shared.join(&name))) {
+                touch(shared.join(&name));
+            }
         }
     }
     let lasting = lasting_folder();
@@ -162,6 +168,7 @@ fn write(path: &Path, entry: &Supervisor, durability: Durability) -> bool {
 }
 
 pub fn forget(state_dir: &Path) {
+    let _ = in_memory::folder_of(state_dir, host::uid()).map(fs::remove_dir_all);
     for folder in
         [shared_folder(host::uid()), lasting_folder()].iter().filter(|it| is_owned_by(it, host::uid()))
     {
@@ -170,7 +177,7 @@ pub fn forget(state_dir: &Path) {
 }
 
 fn forget_the_gone() {
-    for entry in own().iter().filter(|it| config_path::is_gone(&it.state_dir) && !it.is_live()) {
+    for entry in own().iter().filter(|it| foreign::is_gone(&it.state_dir) && !it.is_live()) {
         forget(&entry.state_dir);
     }
 }

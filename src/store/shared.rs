@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use std::{fs, io};
 
 use super::manifest::{Manifest, Seal};
-use super::{files_in, folder, slots};
+use super::{durable, files_in, folder, slots};
 use crate::config::file::SQLITE_SIDECARS;
 use crate::model::release::SlotId;
 use crate::os::{failpoint, host};
@@ -137,6 +137,8 @@ fn merge(newer: &Path, older: &Path, kept: &Path) -> io::Result<()> {
 /// ships there seeds the shared copy.
 pub fn link_fetched(slots: &Path, id: SlotId, paths: &[PathBuf]) -> io::Result<()> {
     fs::create_dir_all(slots.join("shared"))?;
+    // A seed is never replaced, so it must be whole.
+    durable::flush([slots])?;
     for path in paths {
         let place = Place::of(slots, id, path)?;
         let is_unused = place.outside.symlink_metadata().is_err()
@@ -172,6 +174,8 @@ pub fn carry_over(
     left: Option<SlotId>,
     next: Option<SlotId>,
 ) -> io::Result<Vec<String>> {
+    // The program may not have flushed the data that is about to replace an older copy.
+    durable::flush([slots])?;
     let mut notes = Vec::new();
     for path in paths {
         let [left, next] = [left, next].map(|id| Place::of(slots, id?, path).ok());
@@ -198,5 +202,5 @@ pub fn carry_over(
         }
         next.link()?;
     }
-    host::sync_disk_of(slots).map(|()| notes)
+    Ok(notes)
 }

@@ -8,10 +8,11 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 
 use super::atomic::{self, Durability};
-use super::folder::remove_tree;
+use super::folder::{self, remove_tree};
 use super::manifest::Manifest;
 use super::{files_in, read_json};
 use crate::config::Places;
+use crate::foreign;
 use crate::model::component::Component;
 use crate::model::mark::Fingerprint;
 use crate::model::observation::SlotsContent;
@@ -53,7 +54,7 @@ fn refuse_anothers(slots: &Path, places: &Places) -> io::Result<()> {
         is_same_file(&owner.slots, slots)
             && owner.state_dir != places.state_dir
             && Store::at(&owner.state_dir).has_state()
-            && owner.config.exists()
+            && foreign::may_exist(&owner.config)
             && !is_same_file(&owner.config, &places.config)
     };
     read_json(&slots.join(OWNER)).filter(is_another).map_or(Ok(()), |owner: SlotsOwner| {
@@ -99,7 +100,7 @@ pub fn begin(slots: &Path, id: SlotId, places: &Places) -> io::Result<PathBuf> {
         state_dir: places.state_dir.clone(),
         config: places.config_link.clone(),
     };
-    atomic::write(&slots.join(OWNER), &serde_json::to_vec(&owner)?, atomic::PRIVATE, Durability::Lossy)?;
+    atomic::write(&slots.join(OWNER), &serde_json::to_vec(&owner)?, atomic::PRIVATE, Durability::Synced)?;
     File::create_new(id.pending_marker(slots))?;
     fs::create_dir(id.dir(slots)).map(|()| id.dir(slots))
 }
@@ -122,13 +123,14 @@ pub fn links(slots: &Path) -> Links {
 fn point_components(slots: &Path, list: &[Component], stamp: Option<Fingerprint>) -> io::Result<()> {
     let (folder, active): (_, Vec<_>) =
         (slots.join("components/active"), list.iter().filter(|it| it.is_active()).collect());
-    fs::create_dir_all(&folder)?;
+    folder::create_public(&folder)?;
     for link in files_in(&folder).filter(|link| active.iter().all(|it| !link.ends_with(it.name.as_str()))) {
         atomic::link(&link, None)?;
     }
     for component in &active {
         atomic::link(&folder.join(component.name.as_str()), Some(&component.dir(slots)))?;
     }
+    File::open(&folder)?.sync_all()?;
     let entry = |it: &&Component| {
         let data_dir = it.bucket.as_ref().map(|bucket| it.data(slots, bucket));
         serde_json::json!({"name": it.name, "version": it.version, "dir": it.dir(slots), "data_dir": data_dir, "derived_dir": it.derived(slots)})
@@ -154,6 +156,7 @@ fn point_components(slots: &Path, list: &[Component], stamp: Option<Fingerprint>
 
 /// `components` is `None` for a service that has none configured.
 pub fn point(slots: &Path, links: Links, components: Option<&[Component]>) -> io::Result<()> {
+    foreign::check(slots)?;
     in_way_of_links(slots)?;
     components.map(|list| point_components(slots, list, links.components)).transpose()?;
     let holder = |slot: Slot| {
@@ -175,7 +178,7 @@ pub fn point(slots: &Path, links: Links, components: Option<&[Component]>) -> io
 
 /// A release whose manifest is lost too is still a release, of unknown revision.
 pub fn find(slots: &Path, places: &Places) -> Result<SlotsContent, String> {
-    refuse_anothers(slots, places).map_err(|error| error.to_string())?;
+    foreign::check(slots).and_then(|()| refuse_anothers(slots, places)).map_err(|error| error.to_string())?;
     if let Some(error) = fs::read_dir(slots).err().filter(|it| it.kind() != io::ErrorKind::NotFound) {
         return Err(format!("cannot read {}: {error}", slots.display()));
     }

@@ -89,14 +89,14 @@ fn read(path: &Path) -> Result<Content> {
     struct FormatHeader {
         format: u64,
     }
-    let bytes = match file::read(path, MAX_FILE_SIZE) {
+    let bytes = match file::read_own(path, MAX_FILE_SIZE) {
         Ok((bytes, _)) => bytes,
         Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(Content::Missing),
         Err(error) if error.raw_os_error().is_none() => return Ok(Content::Damaged(error.to_string())),
         Err(error) => return Err(error).with_context(|| format!("cannot read {}", path.display())),
     };
     let cause = match serde_json::from_slice::<Box<State>>(&bytes) {
-        Ok(state) if state.format == FORMAT => return Ok(Content::Good(state, bytes)),
+        Ok(state) if (1..=FORMAT).contains(&state.format) => return Ok(Content::Good(state, bytes)),
         Ok(state) => format!("there is no format {}", state.format),
         Err(_) if bytes.is_empty() => "it is empty".into(),
         Err(error) => format!("unreadable at byte {}", error.column()),

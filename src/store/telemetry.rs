@@ -6,7 +6,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::fs::File;
 use std::io::{self, BufReader, Read};
 use std::os::unix::fs::{FileExt, OpenOptionsExt};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use super::atomic::{self, Durability};
 use super::{MAX_FILE_SIZE, Store};
@@ -16,6 +16,7 @@ use crate::model::memory::Sample;
 use crate::model::size::Size;
 use crate::model::time::{Moment, Span};
 
+const FILE: &str = "memory.bin";
 /// The instance, the moment and the bytes, each as eight bytes, least significant first.
 const RECORD: usize = 24;
 /// The samples kept of each instance. The file grows to twice that before it is cut back.
@@ -33,19 +34,27 @@ fn decode(record: &[u8; RECORD]) -> Option<(Mark, Sample)> {
     ))
 }
 
+/// Read piece by piece, since the file can be larger than all else that a tick holds.
+fn samples_in(path: &Path) -> impl Iterator<Item = (Mark, Sample)> + use<> {
+    let mut file = file::open_own(path).ok().map(|(file, _)| BufReader::new(file.take(2 * MAX_FILE_SIZE.0)));
+    let next = move || {
+        let mut record = [0; RECORD];
+        file.as_mut()?.read_exact(&mut record).ok().map(|()| decode(&record))
+    };
+    std::iter::from_fn(next).flatten()
+}
+
 impl Store {
+    /// In memory, unless that has been emptied since the last tick: no series would grow there.
     fn telemetry_file(&self) -> PathBuf {
-        self.dir.join("memory.bin")
+        self.volatile_in_memory().map_or(self.dir.join(FILE), |beside| beside.with_file_name(FILE))
     }
 
     /// `wanted` are the instances whose samples are still needed.
     pub fn record_samples(&self, samples: &[(Mark, Sample)], wanted: &[Mark]) -> io::Result<()> {
-        let file = File::options()
-            .write(true)
-            .create(true)
-            .truncate(false)
-            .mode(atomic::PRIVATE)
-            .open(self.telemetry_file())?;
+        let path = self.telemetry_file();
+        let file =
+            File::options().write(true).create(true).truncate(false).mode(atomic::PRIVATE).open(&path)?;
         let end = file.metadata()?.len() / RECORD as u64;
         let records: Vec<_> = samples.iter().map(|&(instance, sample)| encode(instance, sample)).collect();
         file.write_all_at(records.as_flattened().as_flattened(), end * RECORD as u64)?;
@@ -53,45 +62,34 @@ impl Store {
             return Ok(());
         }
         let mut left: BTreeMap<Mark, usize> = wanted.iter().map(|&instance| (instance, 0)).collect();
-        for (instance, _) in self.samples() {
+        for (instance, _) in samples_in(&path) {
             left.entry(instance).and_modify(|count| *count += 1);
         }
         let is_kept = |(instance, _): &(Mark, Sample)| {
             left.get_mut(instance)
                 .is_some_and(|count| std::mem::replace(count, count.saturating_sub(1)) <= KEPT)
         };
-        let newest = self.samples().filter(is_kept).map(|(instance, sample)| encode(instance, sample));
+        let newest = samples_in(&path).filter(is_kept).map(|(instance, sample)| encode(instance, sample));
         atomic::write(
-            &self.telemetry_file(),
+            &path,
             newest.collect::<Vec<_>>().as_flattened().as_flattened(),
             atomic::PRIVATE,
             Durability::Lossy,
         )
     }
 
-    /// Read piece by piece, since the file can be larger than all else that a tick holds.
-    fn samples(&self) -> impl Iterator<Item = (Mark, Sample)> {
-        let mut file = file::open(&self.telemetry_file())
-            .ok()
-            .map(|(file, _)| BufReader::new(file.take(2 * MAX_FILE_SIZE.0)));
-        let next = move || {
-            let mut record = [0; RECORD];
-            file.as_mut()?.read_exact(&mut record).ok().map(|()| decode(&record))
-        };
-        std::iter::from_fn(next).flatten()
-    }
-
     /// Oldest first.
     pub fn series(&self, instances: &BTreeSet<Mark>) -> BTreeMap<Mark, Vec<Sample>> {
         let mut series: BTreeMap<_, _> =
             instances.iter().map(|&instance| (instance, Vec::<Sample>::new())).collect();
-        for (instance, sample) in self.samples() {
-            if let Some(samples) = series
-                .get_mut(&instance)
-                .filter(|samples| samples.last().is_none_or(|last| last.at < sample.at))
-            {
-                samples.push(sample);
+        for folder in [self.dir.clone()].into_iter().chain(self.memory_folder()) {
+            for (instance, sample) in samples_in(&folder.join(FILE)) {
+                series.entry(instance).and_modify(|samples| samples.push(sample));
             }
+        }
+        for samples in series.values_mut() {
+            samples.sort_by_key(|sample| sample.at);
+            samples.dedup_by_key(|sample| sample.at);
         }
         series
     }

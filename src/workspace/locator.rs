@@ -5,9 +5,10 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 
 use crate::config::{Config, Places, file, parse};
+use crate::foreign::{self, is_gone};
 use crate::model::error::Problem;
 use crate::model::mark::Fingerprint;
-use crate::os::config_path::{ConfigPath, Inode, is_gone};
+use crate::os::config_path::{ConfigPath, Inode};
 use crate::os::host;
 use crate::store::registry::{self, ChosenBy, Supervisor};
 use crate::store::{Store, ownership};
@@ -130,14 +131,14 @@ impl Locator {
             let folders = std::iter::once(".".into()).chain(supervisors::usual_folders());
             // One that is supervised and has been deleted is still the one that is meant.
             let is_meant = |path: &PathBuf| {
-                path.symlink_metadata().is_ok()
+                foreign::may_exist(path)
                     || ConfigPath::of(path)
                         .is_ok_and(|path| all.iter().any(|it| it.config.file == path.file && it.is_in_use))
             };
             folders.map(|folder: PathBuf| folder.join(CONFIG_NAME)).find(is_meant)
         };
         let path = self.config.clone().or_else(usual).unwrap_or_else(|| CONFIG_NAME.into());
-        ConfigPath::of(&if path.is_dir() { path.join(CONFIG_NAME) } else { path })
+        ConfigPath::of(&if foreign::is_dir(&path) { path.join(CONFIG_NAME) } else { path })
             .context("cannot find the config")
     }
 }

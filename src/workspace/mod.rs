@@ -1,5 +1,6 @@
 //! A config together with its state directory, as one command uses them.
 
+pub mod caveats;
 mod locator;
 pub mod snapshot;
 mod supervisors;
@@ -12,12 +13,13 @@ use anyhow::Result;
 pub use self::locator::Locator;
 use self::locator::Resolution;
 use crate::config::{Config, file, parse};
+use crate::foreign::{self, is_gone};
 use crate::model::error::Problem;
 use crate::model::mark::Fingerprint;
 use crate::model::service::Run;
 use crate::model::state::State;
 use crate::model::surroundings::{is_proxy_variable, is_trust_variable};
-use crate::os::config_path::{Inode, is_gone, is_same_file, through_current};
+use crate::os::config_path::{Inode, is_same_file, through_current};
 use crate::os::{clock, host};
 use crate::store::Store;
 pub use crate::store::create_private;
@@ -40,7 +42,7 @@ impl Workspace {
     /// With no fallback on the last good config, and with `file` in the config's place if there is one.
     pub fn trying(self, file: Option<&Path>) -> Result<Workspace> {
         let named = Some(&*self.route.named.file)
-            .filter(|it| it.exists() && !is_same_file(it, &self.route.config.file));
+            .filter(|it| foreign::metadata(it).is_ok() && !is_same_file(it, &self.route.config.file));
         let Some(file) = file.or(named) else {
             return self.broken.clone().map_or(Ok(self), |problem| Err(problem.into()));
         };
@@ -107,6 +109,15 @@ impl Workspace {
     /// For a reader: an empty state directory would say that nothing runs.
     pub fn refuse_if_supervised_elsewhere(&self) -> Result<(), Problem> {
         if self.store.has_state() { Ok(()) } else { self.refuse_second_supervisor() }
+    }
+
+    /// Root would leave files there that their owner cannot replace, and start services as root.
+    pub fn refuse_foreign_state(&self) -> Result<(), Problem> {
+        self.store.foreign_owner().map_or(Ok(()), |uid| {
+            let problem =
+                Problem::broken(format!("the state in {} belongs to uid {uid}", self.store.dir().display()));
+            Err(problem.hint("run tickwarden as that user"))
+        })
     }
 
     fn refuse_beside(&self, known: &[Supervisor]) -> Result<(), Problem> {

@@ -6,11 +6,12 @@
 use std::path::{Path, PathBuf};
 
 use crate::config::file;
+use crate::foreign::{self, is_gone};
 use crate::model::error::Problem;
 use crate::model::mark::{Fingerprint, MarkOwner, Purpose};
 use crate::model::size::Size;
 use crate::model::time::Span;
-use crate::os::config_path::{ConfigPath, Inode, is_gone, is_same_file, through_current};
+use crate::os::config_path::{ConfigPath, Inode, is_same_file, through_current};
 use crate::os::table::{self, Process, Table};
 use crate::os::{clock, host, lookup};
 use crate::store::Store;
@@ -36,7 +37,7 @@ pub fn of_config(all: &[Supervisor], named: &ConfigPath) -> Vec<Supervisor> {
 /// One file under two names. Projects that each link to a common config run in folders of their own.
 fn is_alias(known: &ConfigPath, named: &ConfigPath) -> bool {
     let is_projects_link = |file: &Path| {
-        file.is_symlink()
+        foreign::is_symlink(file)
             && !usual_folders().iter().any(|usual| file.parent().is_some_and(|it| is_same_file(it, usual)))
     };
     is_same_file(&known.file, &named.file)
@@ -49,7 +50,7 @@ fn is_successor(known: &Supervisor, named: &ConfigPath) -> bool {
     known.config.link == named.link
         || is_same_file(&known.config.link, &named.file)
             && known.config.has_link()
-            && !named.file.is_symlink()
+            && !foreign::is_symlink(&named.file)
         || (was(&named.link) && (named.has_link() || is_gone(&named.file)))
         || (was(&named.file) && known.config.has_link())
         || through_current(&named.file).is_some_and(|link| Some(link) == through_current(&known.config.file))
@@ -116,6 +117,7 @@ pub fn from_processes() -> Vec<Supervisor> {
         let (state_dir, config) = (path("TICKWARDEN_STATE_DIR")?, path("TICKWARDEN_CONFIG")?);
         let service = table::variable(pid, "TICKWARDEN_SERVICE")?.parse().ok()?;
         (mark.owner() == MarkOwner::new(&state_dir, Purpose::Service(&service))).then_some(())?;
+        foreign::check(&state_dir).ok()?;
         let store = Store::at(&state_dir);
         Some(Supervisor {
             uid: store.owner()?,

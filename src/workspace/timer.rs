@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 
+use crate::foreign;
 use crate::model::timer::{ApiSocket, Level, Scheduler, Timer};
 use crate::os::host;
 use crate::os::timer::{self, cron, systemd};
@@ -56,7 +57,7 @@ fn stable_program() -> PathBuf {
     let as_typed = std::env::args_os().next().and_then(|path| std::path::absolute(path).ok());
     let mut links = std::env::split_paths(&search).map(|folder| folder.join("tickwarden")).chain(as_typed);
     links
-        .find(|link| link.is_absolute() && link.canonicalize().is_ok_and(|target| target == own))
+        .find(|link| link.is_absolute() && foreign::canonicalize(link).is_ok_and(|target| target == own))
         .unwrap_or(own)
 }
 

@@ -16,12 +16,15 @@ use crate::os::git::AUTHOR;
 pub fn tag(runner: &Runner, service: &Name, commit: &ObjectId) -> Done {
     let tree = Tree::open(runner, super::context(runner, service)?)?;
     let (repo, folder) = (&tree.repo, known_good_folder(service));
+    runner.will_write_to(repo)?;
     let tags = repo.tags(&folder)?;
     // An earlier release made them as ordinary annotated tags, and `tags` may have been edited.
     for tag in tags.iter().filter(|tag| tag.tagger == AUTHOR) {
         record(&tree, &tag.name, &tag.commit, &tag.annotation)?;
     }
     if let Some(newest) = tags.first().filter(|newest| newest.commit == *commit) {
+        // An earlier try may have been cut short before this.
+        repo.set_reference(&known_good_reference(service), commit)?;
         return Ok(Output::answering(JobAnswer::Tagged(newest.name.clone())));
     }
     let last =

@@ -13,7 +13,6 @@ use super::tree::Tree;
 use crate::act::runner::refuse;
 use crate::model::git::ObjectId;
 use crate::model::text;
-use crate::store::{folder, private_folder};
 
 impl Tree<'_> {
     /// Runs `change`, which may take lines out of a `.gitignore`. What was ignored before is data, and stays
@@ -102,9 +101,7 @@ impl Tree<'_> {
         if filtered.is_empty() {
             return Ok(None);
         }
-        let kept =
-            folder::free_name(&self.repo.git_dir()?.join(format!("tickwarden/kept-{}", self.runner.id())));
-        private_folder(&kept).or_else(|error| refuse(format!("{error:#}")))?;
+        let kept = self.runner.place_for_copies(&self.repo)?;
         for path in &filtered {
             kept.join(path).parent().map(fs::create_dir_all).transpose()?;
             fs::copy(self.repo.dir.join(path), kept.join(path))?;

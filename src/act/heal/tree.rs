@@ -115,7 +115,7 @@ impl<'a> Tree<'a> {
             let before = submodule.head()?;
             if before != commit {
                 self.runner.keep_commit(&submodule.dir, "submodule", &before)?;
-                submodule.detach_at(&commit)?;
+                self.runner.moving_to(&submodule, &commit, || submodule.detach_at(&commit))?;
                 let dir = submodule.dir.to_string_lossy();
                 way_back.push(format!(
                     "the submodule {path} as it was: git -C {} checkout {before}",
@@ -147,13 +147,18 @@ impl<'a> Tree<'a> {
             return Ok(());
         }
         let snapshot = self.snapshot()?;
-        let paths = self.differences(&self.repo.head()?, &snapshot)?;
+        let head = self.repo.head()?;
+        let paths = self.differences(&head, &snapshot)?;
         progress.way_back.extend(self.prepare_to_overwrite(&paths, &snapshot)?);
         self.repo.stage_intended(&self.code)?;
         let top = || self.repo.find_commit("refs/stash").ok().flatten();
         let before = top();
         let message = format!("tickwarden: set aside because {why}");
-        let pushed = self.keeping_ignored(&paths, || self.repo.stash(&self.code, &message))?;
+        let touched =
+            Vec::from_iter(BTreeSet::from_iter([paths.clone(), self.repo.staged(&self.code)?].concat()));
+        let pushed = self.runner.changing_files(&self.repo, &touched, [&snapshot, &head], || {
+            self.keeping_ignored(&paths, || self.repo.stash(&self.code, &message))
+        })?;
         let Some(stash) = top().filter(|stash| Some(stash) != before.as_ref()) else {
             return pushed;
         };
@@ -196,17 +201,19 @@ impl<'a> Tree<'a> {
             ));
         }
         way_back.extend(self.prepare_to_overwrite(paths, &snapshot)?);
-        if !paths.is_empty() {
-            self.keeping_ignored(paths, || self.repo.restore_from(source, paths))??;
-        }
-        let bumped = self.bumped_submodules(&self.repo.head()?, source)?;
-        let bumped = match submodules {
-            Submodules::Restore if !bumped.is_empty() => {
-                self.move_submodules(&self.repo, source, way_back)?
+        self.runner.changing_files(&self.repo, paths, [&snapshot, source], || {
+            if !paths.is_empty() {
+                self.keeping_ignored(paths, || self.repo.restore_from(source, paths))??;
             }
-            _ => Vec::new(),
-        };
-        self.repo.commit_files(&[paths, &bumped].concat(), message)
+            let bumped = self.bumped_submodules(&self.repo.head()?, source)?;
+            let bumped = match submodules {
+                Submodules::Restore if !bumped.is_empty() => {
+                    self.move_submodules(&self.repo, source, way_back)?
+                }
+                _ => Vec::new(),
+            };
+            self.repo.commit_files(&[paths, &bumped].concat(), message)
+        })
     }
 
     pub fn rebuild(&self) -> Result<(), String> {

@@ -101,7 +101,7 @@ fn copy_folder(order: &Fetch, source: &Path, dir: &Path) -> Result<String, Outpu
 fn hash_folder(dir: &Path, skip: &[&Path]) -> Result<String, Output> {
     let mut hash = Sha256::new();
     for file in folder::files_under(dir, skip)? {
-        let runnable = host::is_executable(&dir.join(&file));
+        let runnable = host::is_executable(&dir.join(&file))?;
         hash.update(format!("{}\0{runnable}{}", file.display(), Seal::of(&dir.join(&file))?.sha256));
     }
     Ok(manifest::hex(hash))
@@ -145,6 +145,9 @@ pub fn prepare(
         let Some(fetched) = Manifest::read(slots, release.id) else {
             return refuse("the fetched release is gone");
         };
+        if let Some(damage) = manifest::damage(slots, release.id, &[]) {
+            return refuse(format!("the fetched release is damaged: {damage}"));
+        }
         for command in build {
             runner.run(command)?;
         }
@@ -154,8 +157,8 @@ pub fn prepare(
                 missing.display()
             ));
         }
-        // The state will name this release, so it must be whole after a power cut too.
-        host::sync_disk_of(slots)?;
+        // A seal vouches for a file by its size and time.
+        runner.flush()?;
         Manifest::write(slots, release, fetched.files.into_keys().map(PathBuf::from))?;
         inventory::record(&release.id.dir(slots), &release.id.inventory(slots))?;
         folder::remove_tree(&release.id.pending_marker(slots))?;

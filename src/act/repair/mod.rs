@@ -35,6 +35,7 @@ pub fn run(runner: &Runner, order: &RepairOrder) -> Done {
     }
     if let Some(folder) = order.folder.as_ref().filter(|folder| folder.join(".git").exists()) {
         report.notes.extend(keep_work(runner, order, folder)?);
+        runner.flush()?;
     }
     match &order.mend {
         RepairAction::Nothing => {}

@@ -41,7 +41,10 @@ pub fn run(
     // Under a checkout, the files must move with the branch. Both ways fail if it has moved by now.
     let worktrees = repo.worktrees()?;
     match worktrees.iter().find(|it| it.branch.as_ref() == Some(&reference) && it.dir.exists()) {
-        Some(checkout) => Repo::at(runner, &checkout.dir).fast_forward(&merged)?,
+        Some(checkout) => {
+            let checkout = Repo::at(runner, &checkout.dir);
+            runner.moving_to(&checkout, &merged, || checkout.fast_forward(&merged))?
+        }
         None => repo.move_branch(branch, &merged, &message)?,
     }
     report.notes.push(format!("moved {name} from {tip:.12} to {merged:.12}"));

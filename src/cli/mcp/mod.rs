@@ -1,6 +1,7 @@
 //! `mcp`: the Model Context Protocol on standard input and output.
 
 mod control;
+mod input;
 mod read;
 
 use std::sync::{Arc, Mutex, PoisonError};
@@ -85,7 +86,7 @@ pub fn run(context: &Context, args: &Args) -> Result<Status> {
     let server = Server { context: context.clone(), tools, turn: Arc::default() };
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let served = runtime.block_on(async {
-        let running = server.serve(rmcp::transport::stdio()).await.map_err(|error| {
+        let running = server.serve((input::limited(), tokio::io::stdout())).await.map_err(|error| {
             Problem::usage(format!("no MCP session began: {error}"))
                 .hint("have an MCP client start this command")
         })?;

@@ -4,6 +4,7 @@
 //! the setting and not its value, which may be a secret.
 
 mod ini;
+mod nesting;
 pub mod pm2;
 pub mod procfile;
 pub mod supervisord;

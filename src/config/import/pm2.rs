@@ -5,6 +5,7 @@ use std::path::Path;
 use serde_json::{Map, Value};
 use toml_edit::Array;
 
+use super::nesting::Shallow;
 use super::{Draft, Imported, Source};
 use crate::config::foreign_keys;
 use crate::model::command::CommandLine;
@@ -33,15 +34,16 @@ pub fn interpreter_of(script: &str) -> Option<&'static str> {
 
 /// pm2 reads it as JavaScript, so comments and bare keys are common.
 pub fn from_json(text: &str) -> Result<Value, String> {
-    json5::from_str(text).map_err(|error| error.to_string())
+    json5::from_str(text).and_then(|_: Shallow| json5::from_str(text)).map_err(|error| error.to_string())
 }
 
 pub fn from_yaml(text: &str) -> Result<Value, String> {
-    // The lines after the first quote the file, which may hold secrets.
     let mut options = serde_saphyr::Options::default();
     // `yes` and `007` reach a program as they are written.
     (options.strict_booleans, options.leading_zero_numbers_as_strings) = (true, true);
-    serde_saphyr::from_str_with_options(text, options)
+    // The lines after the first quote the file, which may hold secrets.
+    serde_saphyr::from_str_with_options(text, options.clone())
+        .and_then(|_: Shallow| serde_saphyr::from_str_with_options(text, options))
         .map_err(|error| error.to_string().lines().next().unwrap_or_default().to_owned())
 }
 

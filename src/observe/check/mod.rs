@@ -11,6 +11,7 @@ use std::path::Path;
 
 use crate::config::check::{Check, ProgressSource, Query, Source};
 use crate::config::{Config, file};
+use crate::foreign;
 use crate::model::check::{CheckItem, CheckItems, Field, RAW_KEY};
 use crate::model::command::{Invocation, Output};
 use crate::model::credentials::sounds_secret;
@@ -148,7 +149,7 @@ impl CheckRunner<'_> {
             }
             ProgressSource::File(file) => {
                 let path = self.config.resolve(file);
-                let value = fingerprint_of(&path)
+                let value = foreign::access(&path, fingerprint_of)
                     .map_err(|error| format!("cannot read {}: {error}", path.display()))?;
                 (path.display().to_string(), value, None)
             }
@@ -167,7 +168,7 @@ impl CheckRunner<'_> {
 /// A small file's content, which may be rewritten without changing. For an empty or a large one, its
 /// size and time.
 fn fingerprint_of(path: &Path) -> std::io::Result<Fingerprint> {
-    let (file, metadata) = file::open(path)?;
+    let (file, metadata) = file::open_own(path)?;
     let mut bytes = Vec::new();
     if (1..=Size::mib(1).0).contains(&metadata.len()) {
         file.take(Size::mib(1).0).read_to_end(&mut bytes)?;

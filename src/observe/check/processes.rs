@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 
 use super::{CheckRunner, Seen, item};
 use crate::config::check::Worker;
+use crate::foreign;
 use crate::model::check::{CheckItem, Field};
 use crate::model::mark::{Fingerprint, Purpose};
 use crate::model::observation::Family;
@@ -178,11 +179,9 @@ impl CheckRunner<'_> {
             let own_cwd = || item.workers.first().and_then(|first| table::details(first.pid).cwd);
             item.folder = folder.flatten().or(item.folder.take()).or_else(own_cwd);
             // A commit in its own worktree is progress too.
-            if let Some(worktree) = item
-                .folder
-                .as_ref()
-                .filter(|folder| worker.folder_column.is_some() && folder.join(".git").exists())
-            {
+            if let Some(worktree) = item.folder.as_ref().filter(|folder| {
+                worker.folder_column.is_some() && foreign::metadata(&folder.join(".git")).is_ok()
+            }) {
                 let head = self.git(worktree, |repo| repo.head())?;
                 item.value = Fingerprint::of([item.value.0.to_string(), head.to_string()]);
             }

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::path::Path;
+use std::sync::Once;
 
 use git2::{
     Delta, Diff, DiffFormat, DiffOptions, ErrorClass, ErrorCode, FileMode, Oid, Repository,
@@ -45,6 +46,12 @@ fn subject_of(commit: &git2::Commit<'_>) -> String {
 
 impl Libgit2 {
     pub fn open(dir: &Path) -> GitResult<Libgit2> {
+        static FLUSH_WRITES: Once = Once::new();
+        FLUSH_WRITES.call_once(|| {
+            libgit2_sys::init();
+            // SAFETY: this option takes one integer. No repository is open yet, since all wait for this call.
+            unsafe { libgit2_sys::git_libgit2_opts(libgit2_sys::GIT_OPT_ENABLE_FSYNC_GITDIR as _, 1) };
+        });
         let repository =
             Repository::open_ext(dir, RepositoryOpenFlags::empty(), std::iter::empty::<&Path>())?;
         if repository.references_glob("refs/replace/*")?.next().is_some() {

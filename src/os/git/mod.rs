@@ -5,6 +5,7 @@
 //! filters, sparse checkouts and credential helpers. So does a repository that libgit2 cannot handle.
 
 mod code_paths;
+mod debris;
 mod history;
 mod lfs;
 mod libgit2;
@@ -35,7 +36,11 @@ const EMAIL: &str = "tickwarden@localhost";
 /// Decisions rest on what git lists, so a list is read whole or not at all.
 const MAX_OUTPUT: Size = Size::mib(16);
 /// git runs no hooks and starts nothing in the background. Commits are tickwarden's own, so none is signed.
-const SETTINGS: [&str; 8] = [
+/// It flushes what it writes to the repository: `core.fsyncObjectFiles` is for versions before 2.36.
+const SETTINGS: [&str; 11] = [
+    "core.fsync=all",
+    "core.fsyncMethod=fsync",
+    "core.fsyncObjectFiles=true",
     "core.hooksPath=/dev/null",
     "core.fsmonitor=false",
     "gc.auto=0",
@@ -137,7 +142,8 @@ fn explain(output: Output) -> Output {
         (Some(cause), Exit::Code(_)) => Exit::Failed(cause.to_owned()),
         (_, exit) => exit,
     };
-    Output { exit, stdout: text::tail(&output.stdout, 4096), ..output }
+    let lines = output.stderr.split_inclusive('\n').filter(|line| !line.contains("core.fsyncObjectFiles"));
+    Output { exit, stdout: text::tail(&output.stdout, 4096), stderr: lines.collect(), ..output }
 }
 
 fn failure(cause: String) -> Output {

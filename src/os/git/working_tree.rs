@@ -36,6 +36,13 @@ impl Repo<'_> {
         self.git(&["rev-parse", "--absolute-git-dir"]).map(PathBuf::from)
     }
 
+    /// The git folder of this working tree, and the one that all its repository's worktrees share.
+    pub fn git_dirs(&self) -> GitResult<[PathBuf; 2]> {
+        let dirs = self.git(&["rev-parse", "--git-dir", "--git-common-dir"])?;
+        let (own, common) = dirs.split_once('\n').unwrap_or((&dirs, &dirs));
+        Ok([own, common].map(|dir| self.dir.join(dir)))
+    }
+
     /// Untracked repositories inside this one, which git can neither stash nor add.
     pub fn nested_repositories(&self) -> GitResult<Vec<PathBuf>> {
         let untracked = items(&self.git(&["ls-files", "--others", "--exclude-standard", "-z"])?);
@@ -84,9 +91,18 @@ impl Repo<'_> {
 
     /// The id that each file's content would have if no filter changed it.
     pub fn unfiltered_ids(&self, paths: &[String]) -> GitResult<Vec<ObjectId>> {
+        self.hash(&["hash-object", "--no-filters"], paths)
+    }
+
+    /// The id that each file's content would have in a commit.
+    pub fn content_ids(&self, paths: &[String]) -> GitResult<Vec<ObjectId>> {
+        self.hash(&["hash-object"], paths)
+    }
+
+    fn hash(&self, command: &[&str], paths: &[String]) -> GitResult<Vec<ObjectId>> {
         let mut ids = Vec::new();
         for some in paths.chunks(PATHS_AT_ONCE) {
-            let list = self.run(&self.command_on_files(&["hash-object", "--no-filters"], some))?;
+            let list = self.run(&self.command_on_files(command, some))?;
             ids.extend(list.lines().map(ObjectId::from));
         }
         Ok(ids)
@@ -177,6 +193,22 @@ impl Repo<'_> {
     pub fn restore_from(&self, source: &ObjectId, paths: &[String]) -> GitResult {
         let restore = ["restore", "--staged", "--worktree", "--source", source.as_str()];
         self.change_index(&self.command_on_files(&restore, paths))
+    }
+
+    /// Gives the files the content that they have in `source`, and leaves the index as it is.
+    pub fn restore_files(&self, source: &ObjectId, paths: &[String]) -> GitResult {
+        let restore = ["restore", "--worktree", "--source", source.as_str()];
+        paths
+            .chunks(PATHS_AT_ONCE)
+            .try_for_each(|some| self.change_index(&self.command_on_files(&restore, some)))
+    }
+
+    /// Makes the index agree with `source` about these files, also where neither knows one.
+    pub fn reset_index(&self, source: &ObjectId, paths: &[String]) -> GitResult {
+        let reset = ["reset", "--quiet", source.as_str()];
+        paths
+            .chunks(PATHS_AT_ONCE)
+            .try_for_each(|some| self.change_index(&self.command_on_files(&reset, some)))
     }
 
     /// Discards all that is uncommitted.

@@ -11,6 +11,7 @@ mod portable;
 mod script;
 #[cfg(test)]
 mod tests;
+mod traces;
 pub mod tree;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -76,6 +77,17 @@ pub struct Known<'a> {
     /// How long ago the number of the leader's session was last known to be no stranger's. For systems where a
     /// process can shed or hide its mark.
     pub session_seen_ago: Option<Span>,
+    pub search: Search,
+}
+
+/// How hard to look for members that have lost their mark and have no parent in the family, as a daemon that `su` has started.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Search {
+    /// Thoroughly only once the main process is gone.
+    #[default]
+    Quick,
+    /// Reads the variables, the cgroup and the output of every younger process that is in no family.
+    Thorough,
 }
 
 pub struct Table {
@@ -116,7 +128,7 @@ impl Table {
     ///
     /// A process belongs to the family whose mark it wears. One without a mark (`sudo` and `su` reset
     /// it) belongs to the family that has it on record, or else to that of its nearest ancestor, or
-    /// else to the family whose main process founded its session.
+    /// else to the family whose main process founded its session. See [`Search`] for the rest.
     pub fn families(&self, known: &BTreeMap<Mark, Known<'_>>) -> BTreeMap<Mark, Family> {
         let mut recorded = FnvHashMap::default();
         for (&mark, known) in known {
@@ -150,9 +162,28 @@ impl Table {
             proven.then_some(mark)
         };
 
+        let sought = BTreeMap::from_iter(known.iter().filter_map(|(&mark, known)| {
+            let leader = known.leader?;
+            let lives = |it: &Process| it.id == leader && it.condition != SchedulerState::Zombie;
+            let is_sought =
+                known.search == Search::Thorough || !self.processes.get(&leader.pid).is_some_and(lives);
+            is_sought.then_some((mark, leader))
+        }));
+        let by_traces = |process: &Process| {
+            let is_younger =
+                |leader: &ProcessId| leader.boot == process.id.boot && leader.start <= process.id.start;
+            let mark = sought
+                .values()
+                .any(is_younger)
+                .then(|| traces::mark_of(process, known.keys().copied()))??;
+            sought.get(&mark).is_some_and(is_younger).then_some(mark)
+        };
+
         let mut members: BTreeMap<Mark, Vec<&Process>> = BTreeMap::new();
         for process in self.others() {
-            if let Some(mark) = by_descent(process).or_else(|| by_session(process)) {
+            if let Some(mark) =
+                by_descent(process).or_else(|| by_session(process)).or_else(|| by_traces(process))
+            {
                 members.entry(mark).or_default().push(process);
             }
         }

@@ -104,7 +104,7 @@ fn orphans_that_show_no_mark_are_found_by_their_session() {
 
     assert_eq!(table().family_of_child(mark, pid).members.len(), 2);
     let orphans = |ago| {
-        let known = Known { leader, members: &[], session_seen_ago: Some(ago) };
+        let known = Known { leader, session_seen_ago: Some(ago), ..Known::default() };
         table().families(&[(mark, known)].into()).remove(&mark).unwrap_or_default().members.len()
     };
     // Those that began after the leader was last seen may be of a stranger's session with the same number.

@@ -71,7 +71,9 @@ pub fn ignores(path: &Path) -> bool {
 
 fn on_path(program: &str) -> Option<PathBuf> {
     let search = format!("{}:{}", host::search_path(), host::DEFAULT_PATH);
-    std::env::split_paths(&search).map(|folder| folder.join(program)).find(|it| host::is_executable(it))
+    std::env::split_paths(&search)
+        .map(|folder| folder.join(program))
+        .find(|it| host::is_executable(it).unwrap_or(false))
 }
 
 /// Its `crontab` is a link to it, of either kind.

@@ -1,6 +1,6 @@
 //! A launchd job.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use plist::{Dictionary, Value};
 
@@ -11,6 +11,10 @@ use crate::model::time::Span;
 use crate::model::timer::{Level, Timer};
 use crate::os::clock::{self, Deadline};
 use crate::os::{command, host};
+
+const NO_SUCH_DOMAIN: Exit = Exit::Code(125);
+const NOBODY_LOGGED_IN: &str = "launchd runs a user's jobs only while that user is logged in at the screen; \
+                                log in there and turn on automatic login, or use `sudo tickwarden install --system`";
 
 pub fn path(level: Level, label: &str) -> PathBuf {
     let folder = match level {
@@ -25,6 +29,14 @@ pub fn domain(level: Level) -> String {
         Level::User => format!("gui/{}", host::uid()),
         Level::System => "system".into(),
     }
+}
+
+pub fn target(timer: &Timer, plist: &str) -> String {
+    format!("{}/{}", domain(timer.level), plist.trim_end_matches(".plist"))
+}
+
+pub fn is_listed(target: &str) -> bool {
+    command::run_tool(&Invocation::tool(["launchctl", "print", target])).exit.is_success()
 }
 
 pub fn units(timer: &Timer) -> Result<Vec<Unit>, String> {
@@ -73,10 +85,12 @@ fn job<const N: usize>(
 pub fn load(bootstrap: &Invocation, target: &str) -> Result<(), String> {
     let patience = Deadline::after(Span::secs(30));
     loop {
-        let is_listed =
-            command::run_tool(&Invocation::tool(["launchctl", "print", target])).exit.is_success();
+        let is_listed = is_listed(target);
         let output = command::run_tool(bootstrap);
         let may_pass = is_listed || matches!(output.exit, Exit::Code(5 | 37));
+        if output.exit == NO_SUCH_DOMAIN {
+            return Err(format!("failed, because {NOBODY_LOGGED_IN}"));
+        }
         if output.exit.is_success() || !may_pass || patience.has_passed() {
             return output.into_result().map(drop);
         }
@@ -85,7 +99,16 @@ pub fn load(bootstrap: &Invocation, target: &str) -> Result<(), String> {
 }
 
 pub fn check_enabled(timer: &Timer) -> Result<(), String> {
-    let target = format!("{}/{}", domain(timer.level), timer.name);
-    let printed = command::run_tool(&Invocation::tool(["launchctl", "print", &target])).into_result();
-    printed.map(drop).map_err(|cause| format!("launchctl print {target} {cause}"))
+    let target = target(timer, &timer.name);
+    let printed = command::run_tool(&Invocation::tool(["launchctl", "print", &target]));
+    if printed.exit == NO_SUCH_DOMAIN {
+        return Err(NOBODY_LOGGED_IN.into());
+    }
+    printed.into_result().map(drop).map_err(|cause| format!("launchctl print {target} {cause}"))
+}
+
+/// The folder above `path` that macOS opens to a background job only with the user's consent.
+pub fn guarded_folder(path: &Path) -> Option<PathBuf> {
+    let folders = ["Documents", "Desktop", "Downloads", "Library/Mobile Documents"];
+    folders.map(|name| host::home().join(name)).into_iter().find(|folder| path.starts_with(folder))
 }

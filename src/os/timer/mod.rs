@@ -8,6 +8,9 @@ use std::path::{Path, PathBuf};
 
 use serde::Serialize;
 
+use super::clock::Deadline;
+use super::unit::{Manager, ManagerError};
+use crate::model::time::Span;
 use crate::model::timer::{Scheduler, Timer};
 
 /// A file that makes up a timer, or for cron, its line in the crontab.
@@ -64,6 +67,18 @@ pub fn check_enabled(timer: &Timer) -> Result<(), String> {
         Scheduler::Systemd => systemd::check_enabled(timer),
         Scheduler::Launchd => launchd::check_enabled(timer),
         Scheduler::Cron => Ok(()),
+    }
+}
+
+/// Whether the scheduler has a timer or socket loaded, or does not say. One that is not running has none.
+pub fn may_fire(timer: &Timer, trigger: &str) -> bool {
+    match timer.scheduler {
+        Scheduler::Systemd => {
+            let answer = Manager::new(timer.level, Deadline::after(Span::secs(10))).has(trigger);
+            !matches!(answer, Ok(false) | Err(ManagerError::Unreachable(_)))
+        }
+        Scheduler::Launchd => launchd::is_listed(&launchd::target(timer, trigger)),
+        Scheduler::Cron => false,
     }
 }
 

@@ -5,10 +5,9 @@ use std::path::{Path, PathBuf};
 use super::Unit;
 use crate::config::env_file;
 use crate::model::command::{Invocation, Output};
-use crate::model::mark::Mark;
 use crate::model::time::Span;
 use crate::model::timer::{ApiSocket, Level, Timer};
-use crate::os::{command, host, lookup};
+use crate::os::{command, host, lookup, unit};
 
 pub fn folder(level: Level) -> PathBuf {
     match level {
@@ -36,7 +35,7 @@ fn quote(word: &str) -> String {
 
 /// Variables expand in arguments, so `$` is doubled there. systemd refuses a program whose path has a
 /// quote or a backslash, and treats `$` in it differently, so such a path is passed as an argument.
-pub fn exec_line(argv: &[String]) -> String {
+fn exec_line(argv: &[String]) -> String {
     let prefix = if is_awkward(argv) { "/bin/sh -c 'exec \"$$0\" \"$$@\"' " } else { "" };
     let words: Vec<_> = argv.iter().map(|word| quote(&word.replace('$', "$$"))).collect();
     format!("{prefix}{}", words.join(" "))
@@ -46,47 +45,15 @@ fn is_awkward(argv: &[String]) -> bool {
     argv.first().is_some_and(|program| program.contains(['"', '\'', '\\', '$', '*', '?', '[']))
 }
 
-/// A property such as `ExecStop=` for a transient unit, in which no specifier expands.
-pub fn exec_property(name: &str, argv: &[String]) -> String {
-    format!("--property={name}={}", exec_line(argv).replace("%%", "%"))
-}
-
-/// `systemd-run`, for a transient unit that has the timer's `PATH` and leaves no trace.
-pub fn transient(timer: &Timer, unit: &str, options: &[String], argv: &[String]) -> Invocation {
-    let manager = if timer.level == Level::User { "--user" } else { "--system" };
-    let common =
-        ["systemd-run", manager, "--quiet", "--collect", "--no-ask-password", "--property=KillMode=process"];
-    let own = [format!("--unit={unit}"), format!("--setenv=PATH={}", timer.path)];
-    let shell =
-        ["/bin/sh", "-c", "exec \"$0\" \"$@\""].map(String::from).into_iter().filter(|_| is_awkward(argv));
-    let command = shell.chain(argv.iter().cloned()).map(|word| word.replace('$', "$$"));
-    let words = common
-        .map(String::from)
-        .into_iter()
-        .chain(own)
-        .chain(options.iter().cloned())
-        .chain(["--".into()])
-        .chain(command);
-    let invocation = Invocation::tool(words);
-    // cron and `su` leave it out.
-    match host::variable("XDG_RUNTIME_DIR") {
-        None => invocation.with("XDG_RUNTIME_DIR", format!("/run/user/{}", host::uid())),
-        Some(_) => invocation,
+/// How long the system's manager waits for a unit to stop. `None` if there is no limit.
+pub fn stop_limit(unit: &str) -> Option<Span> {
+    /// That of `user@.service` as systemd ships it.
+    const USUAL: Span = Span::secs(120);
+    let shown = command::run_tool(&systemctl(Level::System, &["show", "--property=TimeoutStopUSec", unit]));
+    match shown.stdout.trim().trim_start_matches("TimeoutStopUSec=") {
+        "infinity" => None,
+        limit => Some(limit.parse().unwrap_or(USUAL)),
     }
-}
-
-/// Has the manager run a command once, after `delay`. Returns whether it has agreed.
-pub fn run_once(timer: &Timer, argv: &[String], delay: Span, id: Mark) -> bool {
-    let options = [
-        format!("--on-active={}ms", delay.as_millis().max(1)),
-        "--timer-property=AccuracySec=1ms".into(),
-        "--description=tickwarden wake-up".into(),
-        "--property=SyslogLevel=notice".into(),
-        "--property=LogLevelMax=notice".into(),
-    ];
-    command::run_tool(&transient(timer, &format!("{}-wake-{id}", timer.name), &options, argv))
-        .exit
-        .is_success()
 }
 
 /// The variables that the tick gets from its unit and the user's additions to it.
@@ -202,7 +169,12 @@ LogLevelMax=notice
 
 pub fn systemctl(level: Level, arguments: &[&str]) -> Invocation {
     let manager = (level == Level::User).then_some("--user");
-    Invocation::tool(["systemctl"].into_iter().chain(manager).chain(arguments.iter().copied()))
+    let invocation =
+        Invocation::tool(["systemctl"].into_iter().chain(manager).chain(arguments.iter().copied()));
+    match level {
+        Level::User => invocation.with("XDG_RUNTIME_DIR", unit::runtime_folder(level).display()),
+        Level::System => invocation,
+    }
 }
 
 pub fn check_enabled(timer: &Timer) -> Result<(), String> {

@@ -211,8 +211,8 @@ impl Planner<'_> {
             let whereabouts = "a repair was cut short; what it had set aside is in `git stash list`";
             healing.set_aside = healing.set_aside.take().or((!doing.by_hand).then(|| whereabouts.into()));
         }
-        // A fix may have been committed and not yet built.
-        let is_cut_short = rung == Rung::ApplyFix && output.exit == Exit::Unknown;
+        // A fix or its revert may have been committed and not yet built, or not committed at all.
+        let is_cut_short = matches!(rung, Rung::ApplyFix | Rung::UndoFix) && output.exit == Exit::Unknown;
         if (is_cut_short || matches!(output.exit, Exit::Starved(_)))
             && !std::mem::replace(&mut healing.retried, true)
         {

@@ -26,10 +26,12 @@ impl Planner<'_> {
     pub fn book(&mut self, outcome: Outcome) {
         let now = self.now.at;
         match outcome {
-            Outcome::Launched { service, instance, leader: Ok(leader), env_files } => {
-                if let Some(content) = env_files {
-                    self.transition(&service, Transition::NoteEnvFiles { instance, content });
+            Outcome::Launched { service, instance, leader: Ok(leader), env_files, no_unit } => {
+                if let Some(cause) = &no_unit {
+                    let warning = format!("it was started directly, without a unit: {cause}");
+                    self.emit(&service, EventKind::Warning { warning });
                 }
+                self.transition(&service, Transition::NoteLaunch { instance, env_files, no_unit });
                 self.transition(&service, Transition::Identify { instance, leader });
                 self.emit(&service, EventKind::Started { instance, pid: leader.pid });
             }

@@ -21,8 +21,16 @@ const MOST_REQUESTS: usize = 20;
 impl Planner<'_> {
     /// The main process is gone.
     pub(super) fn ended(&mut self, context: ServiceContext<'_>, instance: &Instance, exit: Exit) {
-        let (name, fault) = (context.name, self.death(instance, &exit));
-        let deserves_restart = context.service.restarts_after(&exit);
+        let (name, mut fault) = (context.name, self.death(instance, &exit));
+        // It may have done its work, and a second run may do harm.
+        let is_in_doubt = context.service.task && exit == Exit::Unknown;
+        let deserves_restart = context.service.restarts_after(&exit) && !is_in_doubt;
+        if is_in_doubt {
+            fault = Fault::new(
+                Kind::CannotTell,
+                "cannot tell: the task has ended, and the record of how is lost",
+            );
+        }
         let failed = deserves_restart || !exit.is_success();
         if failed {
             let crash = Crash { at: self.now, exit: exit.clone(), after: self.run_time(instance) };
@@ -35,7 +43,13 @@ impl Planner<'_> {
         }
         self.emit(name, EventKind::Exited { exit: exit.clone() });
         self.take_down(name, Reason::Leftovers, Down::Exited { exit, spec: instance.spec });
-        if failed {
+        if is_in_doubt {
+            let headline =
+                format!("tickwarden cannot tell whether {name} has done its work, and does not run it again");
+            if self.page(name, &Topic::Outage, headline, format!("start {name}"), FollowUp::Remind) {
+                self.capture_log(name, &Topic::Outage);
+            }
+        } else if failed {
             self.page_about_service(name, "it ended, and its policy is never to restart it", "start");
         } else {
             self.close(name, &Topic::Outage);

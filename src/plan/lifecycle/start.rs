@@ -90,7 +90,7 @@ impl Planner<'_> {
                 None => self.launch(context, reason),
             };
         }
-        let job = self.start_job(Work::Commands(checks), context.service.preflight_timeout).about(settings);
+        let job = self.start_job(Work::Preflight(checks), context.service.preflight_timeout).about(settings);
         self.transition(name, Transition::BeginPreflight { reason, job });
         self.emit(name, EventKind::Preflight { job: job.id });
     }
@@ -132,6 +132,7 @@ impl Planner<'_> {
             handed_over: false,
             depends_on: service.depends_on.to_vec(),
             env_files: None,
+            no_unit: None,
             ready,
         }
     }

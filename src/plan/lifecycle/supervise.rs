@@ -125,6 +125,7 @@ impl Planner<'_> {
     /// Deals with a failure that is a new mode's, a profiler's or a dependency's fault: it costs no budget and opens no incident.
     fn excuse(&mut self, context: ServiceContext<'_>, instance: &Instance, verdict: &HealthVerdict) -> bool {
         let cause = match verdict {
+            HealthVerdict::Ended(Exit::Unknown) if context.service.task => None,
             HealthVerdict::Ended(exit) if !exit.is_success() || context.service.restart == Policy::Always => {
                 Some(self.death(instance, exit))
             }

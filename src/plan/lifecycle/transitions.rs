@@ -77,9 +77,11 @@ pub(super) enum Transition {
         instance: Mark,
         successor: ProcessId,
     },
-    NoteEnvFiles {
+    /// What only its launch could tell.
+    NoteLaunch {
         instance: Mark,
-        content: Fingerprint,
+        env_files: Option<Fingerprint>,
+        no_unit: Option<String>,
     },
     MarkReady {
         instance: Mark,
@@ -146,9 +148,9 @@ impl Planner<'_> {
                     instance.handed_over = true;
                 }
             }
-            Transition::NoteEnvFiles { instance, content } => {
+            Transition::NoteLaunch { instance, env_files, no_unit } => {
                 if let Some(instance) = record.serving_mut(instance) {
-                    instance.env_files = Some(content);
+                    (instance.env_files, instance.no_unit) = (env_files, no_unit);
                 }
             }
             Transition::MarkReady { instance } => {

@@ -268,6 +268,7 @@ impl World {
                     instance: *instance,
                     leader: Ok(leader),
                     env_files: None,
+                    no_unit: None,
                 })
             }
             Action::Signal { signal: Signal::CONT, .. } => None,

@@ -265,6 +265,11 @@ impl<'a> AttemptRun<'_, 'a> {
             (output.exit == Exit::Unknown || output.is_starved()) && phase != PhaseName::Migrate;
         if (is_repeatable || matches!(output.exit, Exit::Starved(_))) && self.may_retry() {
             self.planner.plan.linger = true;
+            // A build would trust the files that it finds, and those of a build that was cut short may be empty.
+            if phase == PhaseName::Prepare && output.exit == Exit::Unknown {
+                self.attempt.target = None;
+                return Err(Halt::Goto(PhaseName::Fetch));
+            }
             return Err(Halt::Goto(phase));
         }
         if !output.exit.is_success() {

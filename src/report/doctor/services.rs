@@ -3,6 +3,7 @@
 use super::{DoctorProbe, Exam, Fix, commands, user};
 use crate::config::check::{Check, ProgressSource, Source};
 use crate::config::context::ServiceContext;
+use crate::foreign;
 
 use crate::config::update::Update;
 use crate::config::{Config, env_file};
@@ -27,9 +28,16 @@ pub fn probes(exam: &Exam<'_>, context: ServiceContext<'_>) -> Vec<DoctorProbe> 
         ("heartbeat_folder", heartbeat.and_then(|file| Some(file.parent()?.to_owned()))),
     ];
     for (key, folder) in folders.into_iter().filter_map(|(key, folder)| Some((key, folder?))) {
-        probes.push(match folder.is_dir() {
-            true => DoctorProbe::pass(format!("{name}.{key}"), folder.display().to_string()),
-            false => DoctorProbe::fixable(
+        probes.push(match foreign::metadata(&folder) {
+            Ok(found) if found.is_dir() => {
+                DoctorProbe::pass(format!("{name}.{key}"), folder.display().to_string())
+            }
+            Err(error) if foreign::is_no_answer(&error) => DoctorProbe::fail(
+                format!("{name}.{key}"),
+                error.to_string(),
+                "bring its server back, or mount it anew",
+            ),
+            _ => DoctorProbe::fixable(
                 format!("{name}.{key}"),
                 format!("{} is missing", folder.display()),
                 Fix::CreateFolder(folder),
@@ -55,7 +63,9 @@ pub fn probes(exam: &Exam<'_>, context: ServiceContext<'_>) -> Vec<DoctorProbe> 
 }
 
 fn intact(config: &Config, name: &Name, update: &Update, id: SlotId) -> Result<String, String> {
-    manifest::damage(&update.slots_dir(config, name), id, &update.shared_paths())
+    let slots = update.slots_dir(config, name);
+    foreign::check(&slots).map_err(|error| error.to_string())?;
+    manifest::damage(&slots, id, &update.shared_paths())
         .map_or(Ok(format!("slot {} is intact", id.slot)), Err)
 }
 

@@ -6,6 +6,7 @@ use super::{DoctorProbe, Exam, Fix};
 use crate::config::alert::Transport;
 use crate::config::secret::Secret;
 use crate::config::service::{Policy, Service};
+use crate::foreign;
 use crate::model::error::Problem;
 use crate::model::name::Name;
 use crate::model::time::Span;
@@ -65,9 +66,9 @@ fn control_plane(exam: &Exam<'_>) -> Option<DoctorProbe> {
     let words = commands
         .flat_map(|line| line.argv(&Default::default()))
         .flat_map(|word| shlex::split(&word).unwrap_or(vec![word]));
-    let scripts = words
-        .map(|word| config.places.dir().join(word))
-        .filter(|path| path.to_string_lossy().contains("{slot_dir}") || crate::os::host::is_executable(path));
+    let scripts = words.map(|word| config.places.dir().join(word)).filter(|path| {
+        path.to_string_lossy().contains("{slot_dir}") || crate::os::host::is_executable(path).unwrap_or(false)
+    });
     let mut files = [config.places.program.clone(), config.places.config.clone()]
         .into_iter()
         .chain(exam.timer.iter().map(|it| it.binary.clone()))
@@ -97,7 +98,7 @@ fn file(exam: &Exam<'_>) -> DoctorProbe {
         problem.hint.as_deref().unwrap_or("correct it; the doctor never edits it"),
     );
     let open_to_all =
-        std::fs::metadata(path).ok().filter(|file| file.uid() == host::uid() && file.mode() & 0o002 != 0);
+        foreign::metadata(path).ok().filter(|file| file.uid() == host::uid() && file.mode() & 0o002 != 0);
     DoctorProbe { fix: open_to_all.map(|file| Fix::Chmod(path.clone(), file.mode() & 0o775)), ..probe }
 }
 

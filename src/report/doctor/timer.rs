@@ -1,12 +1,16 @@
 //! The timer: installed, current, enabled, firing, and outliving a logout.
 
 use super::{DoctorProbe, Exam, Fix};
+use crate::foreign;
+use crate::model::time::Span;
 use crate::model::timer::{Level, Scheduler, Timer};
+use crate::os::clock::Deadline;
 use crate::os::config_path::is_same_file;
-use crate::os::timer;
+use crate::os::unit::{self, Manager, cgroup};
+use crate::os::{table, timer};
 use crate::report::status::Ticks;
-use crate::workspace;
 use crate::workspace::timer::Choice;
+use crate::workspace::{self, caveats};
 
 pub fn probes(exam: &Exam<'_>) -> Vec<DoctorProbe> {
     let ticks =
@@ -77,11 +81,52 @@ pub fn probes(exam: &Exam<'_>) -> Vec<DoctorProbe> {
             None => DoctorProbe::pass("timer.lingering", "it runs without a login"),
         });
     }
+    let caveats = caveats::of(&exam.workspace.config, installed).into_iter();
+    probes.extend(caveats.map(|it| DoctorProbe::warn(it.name, it.problem, it.cure)));
+    if installed.scheduler == Scheduler::Systemd {
+        probes.extend(units(exam, installed));
+    }
+    probes
+}
+
+/// The services that run without a unit, and the unit that stops all at a shutdown.
+fn units(exam: &Exam<'_>, timer: &Timer) -> Vec<DoctorProbe> {
+    let Some(snapshot) = &exam.snapshot else { return Vec::new() };
+    let running =
+        snapshot.state.services.iter().filter_map(|(name, record)| Some((name, record.instance()?)));
+    let running =
+        Vec::from_iter(running.filter(|(_, it)| !it.external && it.leader.is_some_and(table::is_alive)));
+    let mut probes = Vec::new();
+    for (name, instance) in &running {
+        let has_unit = instance.leader.and_then(|it| cgroup::own_unit(it.pid, instance.id)).is_some();
+        let cause = match &instance.no_unit {
+            Some(cause) => cause,
+            None if !has_unit && !instance.handed_over => "it was started before the timer was installed",
+            None => continue,
+        };
+        let detail = format!(
+            "it has no unit, so only a tick notices its end, and a shutdown may cut its stop short: {cause}"
+        );
+        probes.push(DoctorProbe::warn(
+            format!("{name}.unit"),
+            detail,
+            format!("run `tickwarden restart {name}`"),
+        ));
+    }
+    let manager = Manager::new(timer.level, Deadline::after(Span::secs(5)));
+    let lack = match unit::is_shutdown_prepared(&manager, timer) {
+        Ok(is_there) => (!is_there).then(|| "its unit is not there".to_owned()),
+        Err(error) => Some(error.to_string()),
+    };
+    probes.extend(lack.filter(|_| !running.is_empty()).map(|cause| {
+        let detail = format!("a shutdown will not stop the services in their order: {cause}");
+        DoctorProbe::warn("timer.shutdown_unit", detail, "run `tickwarden install`")
+    }));
     probes
 }
 
 fn drift(installed: &Timer, wanted: &Timer) -> Option<String> {
-    if installed.binary.canonicalize().ok() != wanted.binary.canonicalize().ok() {
+    if foreign::canonicalize(&installed.binary).ok() != foreign::canonicalize(&wanted.binary).ok() {
         return Some(format!(
             "it runs {}, and this is {}",
             installed.binary.display(),

@@ -8,6 +8,7 @@ use crate::config::alert::Channel;
 use crate::config::context::ServiceContext;
 use crate::config::doctor::Doctor;
 use crate::config::secret::Secret;
+use crate::foreign;
 use crate::model::name::Name;
 use crate::model::size::Size;
 use crate::model::time::Span;
@@ -27,10 +28,10 @@ pub fn tasks<'a>(
         move |name: &str| context.map_or(name.to_owned(), |context| format!("{}.{name}", context.name));
     let mut tasks: Vec<Examination<'a>> = vec![Box::new(move || {
         let required = doctor.files.iter().map(|file| config.resolve(file)).map(|path| {
-            let verdict = if path.exists() {
-                Ok(path.display().to_string())
-            } else {
-                Err(format!("{} is missing", path.display()))
+            let verdict = match foreign::metadata(&path) {
+                Ok(_) => Ok(path.display().to_string()),
+                Err(error) if foreign::is_no_answer(&error) => Err(error.to_string()),
+                Err(_) => Err(format!("{} is missing", path.display())),
             };
             DoctorProbe::of(named(&labelled("file", &path)), verdict, "create it")
         });
@@ -44,7 +45,7 @@ pub fn tasks<'a>(
             .map(|(context, least)| free_space(&named("disk"), &context.cwd(), least));
         let token = Some(config.token_file()).filter(|path| {
             let is_installed = exam.timer.as_ref().is_some_and(|timer| timer.api.is_some());
-            context.is_none() && (is_installed || path.exists())
+            context.is_none() && (is_installed || foreign::may_exist(path))
         });
         let token = token.map(|path| private_file(named("api.token"), &path));
         required.chain(private).chain(disk).chain(token).collect()
@@ -54,7 +55,7 @@ pub fn tasks<'a>(
             let verdict = sqlite::check_integrity(&path, INTEGRITY_TIMEOUT)
                 .map(|()| format!("{} is intact", path.display()));
             let hint = match &verdict {
-                _ if !path.exists() => "restore it, or correct the path",
+                _ if !foreign::is_file(&path) => "restore it, or correct the path",
                 Err(sqlite::Damage::FullTextIndex(_)) => "rebuild the index with its 'rebuild' command",
                 _ => "restore it from a backup, or use sqlite3's `.recover`",
             };
@@ -101,7 +102,7 @@ pub fn channel_secrets(exam: &Exam<'_>, name: &Name, channel: &Channel) -> Vec<D
 }
 
 pub fn private_file(name: String, path: &Path) -> DoctorProbe {
-    match std::fs::metadata(path) {
+    match foreign::metadata(path) {
         Err(error) => {
             DoctorProbe::fail(name, format!("{}: {error}", path.display()), "create it, with mode 600")
         }

@@ -9,9 +9,10 @@ use std::path::Path;
 use anyhow::{Context, Result};
 
 use crate::config::file;
+use crate::foreign;
 use crate::model::size::Size;
 use crate::store::atomic::{self, Durability};
-use crate::store::ownership;
+use crate::store::{folder, ownership};
 use crate::workspace::Workspace;
 use crate::workspace::snapshot::Snapshot;
 
@@ -54,9 +55,10 @@ fn write_site(workspace: &Workspace, snapshot: &Snapshot, folder: &Path) -> Resu
 const JSON_START: &str = r#"{"generated_at":"#;
 
 /// Every version of the file has `sign` in it. A file without it is the user's, and is left alone.
-fn write(path: &Path, text: &str, sign: &str) -> Result<()> {
-    let write = || {
-        let old = match file::read(path, Size::mib(256)) {
+fn write(path: &Path, text: &str, sign: &'static str) -> Result<()> {
+    let text = text.to_owned();
+    let write = move |path: &Path| {
+        let old = match file::read_own(path, Size::mib(256)) {
             Err(error) if error.kind() == std::io::ErrorKind::NotFound => Vec::new(),
             read => read?.0,
         };
@@ -66,8 +68,8 @@ fn write(path: &Path, text: &str, sign: &str) -> Result<()> {
         if !ownership::is_blank(&old) && !String::from_utf8_lossy(&old).contains(sign) {
             return Err(std::io::Error::other("tickwarden did not write that file; move it away"));
         }
-        path.parent().map(std::fs::create_dir_all).transpose()?;
+        path.parent().map(folder::create_public).transpose()?;
         atomic::write(path, text.as_bytes(), atomic::PUBLIC, Durability::Lossy)
     };
-    write().with_context(|| format!("cannot write {}", path.display()))
+    foreign::access(path, write).with_context(|| format!("cannot write {}", path.display()))
 }

@@ -10,6 +10,7 @@ use serde::Serialize;
 use service::View;
 pub use service::{Condition, ServiceRow};
 
+use crate::foreign;
 use crate::model::name::Name;
 use crate::model::text;
 use crate::model::time::Span;
@@ -123,7 +124,7 @@ fn warnings(workspace: &Workspace, snapshot: &Snapshot, ticks: &Ticks, installed
         workspace.broken.iter().map(|problem| format!("the last good config is in force: {problem}")),
     );
     if let Some(timer) =
-        workspace.store.timer().filter(|timer| !timer.config.exists() && workspace.broken.is_none())
+        workspace.store.timer().filter(|timer| foreign::is_gone(&timer.config) && workspace.broken.is_none())
     {
         warnings.push(format!("the timer still names {}; run `tickwarden install`", timer.config.display()));
     }

@@ -6,6 +6,7 @@ use serde::Serialize;
 
 use crate::config::service::Service;
 use crate::config::{Config, env_file};
+use crate::foreign;
 use crate::model::finding::Kind;
 use crate::model::heal::Rung;
 use crate::model::incident::{IncidentId, Topic};
@@ -143,6 +144,9 @@ impl View<'_> {
                 .then(|| "the task is running".into()),
             instance.and_then(|it| it.env_files).and_then(|at_start| {
                 let files = Vec::from_iter(service.env_file.iter().map(|file| self.config.resolve(file)));
+                if let Err(error) = files.iter().try_for_each(|file| foreign::check(file)) {
+                    return Some(format!("an env file cannot be read: {error}"));
+                }
                 (env_file::fingerprint(&files) != Some(at_start)).then(|| {
                     "an env file has changed since the start; `tickwarden restart` applies it".into()
                 })
@@ -155,6 +159,13 @@ impl View<'_> {
                         && Span::between(it.at, state.clock.reading.wall) > self.config.interval
                 })
                 .map(|_| "its daily restart is waiting".into()),
+            instance
+                .and_then(|it| it.no_unit.as_ref())
+                .map(|cause| format!("started without a unit: {cause}")),
+            instance.and_then(|it| self.snapshot.volatile.instances.get(&it.id)?.oom_kills).map(|count| {
+                let count = usize::try_from(count).unwrap_or(usize::MAX);
+                format!("{} killed for lack of memory", text::count(count, "child process"))
+            }),
             healing.map(|rung| format!("healing: {rung}")),
             record.build.as_ref().and_then(|build| match &build.running {
                 Some(running) => Some(format!("building the mode {}", running.mode)),

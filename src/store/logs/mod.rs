@@ -65,7 +65,7 @@ impl Log {
             .flat_map(|it| [1, 2].map(|stream| PathBuf::from(format!("/proc/{}/fd/{stream}", it.pid))));
         // Asked again once it is open, since the PID may have changed hands in between.
         let mut open =
-            streams.filter(|link| is_ours(link)).filter_map(|link| Some(file::open(&link).ok()?.0));
+            streams.filter(|link| is_ours(link)).filter_map(|link| Some(file::open_own(&link).ok()?.0));
         Log { deleted: open.find(|file| is_ours(&own_path(file))), ..self }
     }
 
@@ -88,7 +88,7 @@ impl Log {
     }
 
     fn contents(&self) -> Contents {
-        let open = |path: &Path| file::open(path).ok().map(|(file, metadata)| (file, metadata.len()));
+        let open = |path: &Path| file::open_own(path).ok().map(|(file, metadata)| (file, metadata.len()));
         let ((previous, previous_length), (current, length)) =
             (open(&self.previous()).unzip(), open(&self.current()).unzip());
         let seam = previous_length.unwrap_or(0);

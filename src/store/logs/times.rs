@@ -37,7 +37,7 @@ impl Log {
     /// How many bytes are gone from the head of the log.
     pub(super) fn dropped(&self) -> u64 {
         let first_line =
-            file::open(&self.times).ok().and_then(|(file, _)| BufReader::new(file).lines().next()?.ok());
+            file::open_own(&self.times).ok().and_then(|(file, _)| BufReader::new(file).lines().next()?.ok());
         first_line
             .and_then(|line| serde_json::from_str::<Header>(&line).ok())
             .unwrap_or_default()

@@ -230,8 +230,14 @@ impl Simulation {
     /// Most jobs take a tick or two, some much longer, and a few fail.
     pub(super) fn end_some_jobs(&mut self) {
         for (id, work) in self.jobs_that_can_end() {
-            let is_slow =
-                matches!(work, Work::Heal(_) | Work::Commands(_) | Work::Build(_) | Work::Prepare { .. });
+            let is_slow = matches!(
+                work,
+                Work::Heal(_)
+                    | Work::Commands(_)
+                    | Work::Preflight(_)
+                    | Work::Build(_)
+                    | Work::Prepare { .. }
+            );
             if is_slow && !self.dice.one_in(3) {
                 continue;
             }
@@ -303,7 +309,7 @@ impl Simulation {
 
 /// The service for which the job runs this command of the config.
 pub(super) fn command_of(work: &Work, command: &str) -> Option<Name> {
-    let Work::Commands(commands) = work else { return None };
+    let (Work::Commands(commands) | Work::Preflight(commands)) = work else { return None };
     let found = commands.iter().find(|it| it.argv.last().is_some_and(|word| word == command))?;
     Some(name(&found.env["TICKWARDEN_SERVICE"]))
 }

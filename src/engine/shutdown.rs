@@ -1,0 +1,110 @@
+//! Stops that systemd asks for: of one unit, or of all services at a shutdown.
+//!
+//! They take no lock and write no state, since a shutdown waits for nobody.
+
+use std::path::{Path, PathBuf};
+
+use crate::config::Config;
+use crate::engine::session::Session;
+use crate::model::mark::{Fingerprint, Mark, Purpose};
+use crate::model::name::Name;
+use crate::model::process::ProcessId;
+use crate::model::service::{Instance, ServiceState, StopRule};
+use crate::model::state::State;
+use crate::model::time::Span;
+use crate::model::timer::{Level, Scheduler, Timer};
+use crate::os::clock::{self, Deadline};
+use crate::os::parallel;
+use crate::os::unit::stop::Stop;
+use crate::os::unit::{self, Manager, hook};
+use crate::store::Store;
+use crate::workspace::Locator;
+
+const PATIENCE: Span = Span::secs(10);
+
+/// What is known of a project. The config only refines a stop, which must work without it.
+struct Project {
+    store: Store,
+    state: Option<State>,
+    config: Option<Config>,
+}
+
+impl Project {
+    fn open(config: PathBuf, state_dir: &Path) -> Project {
+        let store = Store::at(state_dir);
+        let state = store.load().ok().and_then(|loaded| loaded.state);
+        // The config may have moved since the unit was made.
+        let config = Some(state.as_ref().map_or(config, |state| state.config.clone()));
+        let workspace = Locator { config, state_dir: Some(state_dir.to_owned()) }.open();
+        Project { store, state, config: workspace.ok().map(|it| it.config) }
+    }
+
+    /// Each instance that tickwarden may signal, with its service's name.
+    fn stops(&self) -> impl Iterator<Item = (&Name, Stop)> {
+        self.state.iter().flat_map(|state| &state.services).flat_map(move |(name, record)| {
+            let own = record.instances().filter(|instance| !instance.external);
+            own.map(move |instance| (name, self.stop_of(name, record, instance)))
+        })
+    }
+
+    fn stop_of(&self, name: &Name, record: &ServiceState, instance: &Instance) -> Stop {
+        let context = self.config.as_ref().and_then(|config| config.context(self.state.as_ref(), name));
+        let under_way = record.stopping.iter().filter(|it| it.instance.id == instance.id);
+        Stop {
+            instance: instance.id,
+            main: instance.leader,
+            rule: context.map_or(instance.stop, |it| it.stop_rule_for(instance)),
+            signalled: under_way.flat_map(|it| it.signalled.clone()).collect(),
+            exit_file: self.store.result_file(instance.id),
+        }
+    }
+}
+
+/// `rule` is the one from the instance's start.
+pub fn stop_unit(config: PathBuf, state_dir: &Path, instance: Mark, main: Option<ProcessId>, rule: StopRule) {
+    let project = Project::open(config, state_dir);
+    let on_record = project.stops().map(|(_, stop)| stop).find(|stop| stop.instance == instance);
+    let exit_file = project.store.result_file(instance);
+    let stop = on_record.unwrap_or(Stop { instance, main, rule, signalled: Vec::new(), exit_file });
+    hook::ask_for_time(stop.rule.longest());
+    Stop { main, ..stop }.run();
+}
+
+/// Does nothing unless the manager is shutting down, so that `systemctl restart` on the unit harms no service.
+pub fn stop_all(config: PathBuf, state_dir: &Path, level: Level) {
+    hook::ask_for_time(PATIENCE);
+    if Manager::new(level, Deadline::after(PATIENCE)).is_shutting_down() != Ok(true) {
+        return;
+    }
+    let project = Project::open(config, state_dir);
+    let stages = project.config.as_ref().map(Config::stop_stages).unwrap_or_default();
+    let mut stops = std::collections::BTreeMap::<usize, Vec<Stop>>::new();
+    for (name, stop) in project.stops() {
+        stops.entry(stages.get(name).copied().unwrap_or(0)).or_default().push(stop);
+    }
+    for stage in stops.values() {
+        hook::ask_for_time(stage.iter().map(|stop| stop.rule.longest()).max().unwrap_or_default());
+        parallel::map(stage, Stop::run);
+    }
+}
+
+/// For the services that run already. A start sees to it as well.
+pub(super) fn prepare(config: &Config, timer: &Timer) {
+    if timer.scheduler == Scheduler::Systemd {
+        let services = config.services.keys().map(|name| config.owner(Purpose::Service(name)));
+        let manager = Manager::new(timer.level, Deadline::after(PATIENCE));
+        // `doctor` tells of a failure.
+        let _ = unit::prepare_shutdown(&manager, timer, services, config.longest_shutdown());
+    }
+}
+
+impl Session<'_> {
+    /// Once for each boot and binary, so that a quiet tick does not talk to systemd.
+    pub(super) fn prepare_shutdown(&mut self) {
+        let Some(timer) = self.workspace.store.timer() else { return };
+        let prepared = Some(Fingerprint::of([format!("{:?} {timer:?}", clock::boot())]));
+        if std::mem::replace(&mut self.volatile.shutdown_prepared, prepared) != prepared {
+            prepare(&self.workspace.config, &timer);
+        }
+    }
+}

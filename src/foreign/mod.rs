@@ -1,0 +1,118 @@
+//! Paths that are not tickwarden's own: each access to one has a deadline.
+//!
+//! Any of them may lie on a mount whose server has gone, where a system call never returns. The error that takes
+//! the call's place means "cannot tell", and never "it is not there".
+
+mod mounts;
+mod remote;
+
+use std::collections::BTreeMap;
+use std::fs::Metadata;
+use std::io::{self, ErrorKind};
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, PoisonError, mpsc};
+use std::thread::{self, JoinHandle};
+
+use crate::model::shortage::NO_ANSWER;
+use crate::model::time::Span;
+use mounts::Place;
+
+/// For a file system that another machine or a program serves.
+const REMOTE_TIMEOUT: Span = Span::secs(3);
+/// A second disk may have to spin up.
+const DISK_TIMEOUT: Span = Span::secs(10);
+
+/// The calls that have missed their deadline. Until one returns, its folder is not tried again.
+static OVERDUE: Mutex<BTreeMap<PathBuf, JoinHandle<()>>> = Mutex::new(BTreeMap::new());
+
+/// Does `work` on `path`, or fails when the deadline passes. It may then still be done later.
+pub fn access<T: Send + 'static>(
+    path: &Path,
+    work: impl FnOnce(&Path) -> io::Result<T> + Send + 'static,
+) -> io::Result<T> {
+    let (folder, timeout) = match mounts::place_of(path) {
+        Place::System => return work(path),
+        Place::Disk(mount) => (mount.point, DISK_TIMEOUT),
+        Place::Remote(mount) if remote::answers(&mount, path) => (mount.point, REMOTE_TIMEOUT),
+        Place::Remote(mount) => return Err(no_answer(&mount.point)),
+        Place::Unknown => (path.parent().unwrap_or(path).to_owned(), REMOTE_TIMEOUT),
+    };
+    let overdue = || OVERDUE.lock().unwrap_or_else(PoisonError::into_inner);
+    if overdue().get(&folder).is_some_and(|call| !call.is_finished()) {
+        return Err(no_answer(&folder));
+    }
+    let path = path.to_owned();
+    on_thread(timeout, move || work(&path)).unwrap_or_else(|call| {
+        overdue().extend(call.map(|call| (folder.clone(), call)));
+        Err(no_answer(&folder))
+    })
+}
+
+/// For any other call that has no timeout of its own. `None` if it has not returned in time.
+pub fn within<T: Send + 'static>(timeout: Span, work: impl FnOnce() -> T + Send + 'static) -> Option<T> {
+    on_thread(timeout, work).ok()
+}
+
+/// The error holds the thread that is still at work.
+fn on_thread<T: Send + 'static>(
+    timeout: Span,
+    work: impl FnOnce() -> T + Send + 'static,
+) -> Result<T, Option<JoinHandle<()>>> {
+    let (sender, receiver) = mpsc::channel();
+    let work = Arc::new(Mutex::new(Some(work)));
+    let run = move || {
+        let work = work.lock().ok().and_then(|mut work| work.take());
+        let _ = work.map(|work| sender.send(work()));
+    };
+    // With no thread to be had, it is better done without a deadline than not at all.
+    let call = thread::Builder::new().spawn(run.clone()).inspect_err(|_| run()).ok();
+    let Ok(result) = receiver.recv_timeout(timeout.into()) else { return Err(call) };
+    let _ = call.map(JoinHandle::join);
+    Ok(result)
+}
+
+fn no_answer(folder: &Path) -> io::Error {
+    io::Error::new(
+        ErrorKind::TimedOut,
+        format!("{NO_ANSWER} for {}, which may be a dead mount", folder.display()),
+    )
+}
+
+pub fn is_no_answer(error: &io::Error) -> bool {
+    error.kind() == ErrorKind::TimedOut
+}
+
+/// Fails only if `path` does not answer. It goes before work that cannot be given to `access`.
+pub fn check(path: &Path) -> io::Result<()> {
+    metadata(path).err().filter(is_no_answer).map_or(Ok(()), Err)
+}
+
+pub fn metadata(path: &Path) -> io::Result<Metadata> {
+    access(path, |path| path.metadata())
+}
+
+pub fn canonicalize(path: &Path) -> io::Result<PathBuf> {
+    access(path, |path| path.canonicalize())
+}
+
+/// Whether nothing is there. A path that may not be looked at, or does not answer, is not known to be gone.
+pub fn is_gone(path: &Path) -> bool {
+    metadata(path).is_err_and(|error| matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory))
+}
+
+/// Whether something is there, or may be and does not answer.
+pub fn may_exist(path: &Path) -> bool {
+    access(path, |path| path.symlink_metadata()).map_or_else(|error| is_no_answer(&error), |_| true)
+}
+
+pub fn is_dir(path: &Path) -> bool {
+    metadata(path).is_ok_and(|it| it.is_dir())
+}
+
+pub fn is_file(path: &Path) -> bool {
+    metadata(path).is_ok_and(|it| it.is_file())
+}
+
+pub fn is_symlink(path: &Path) -> bool {
+    access(path, |path| path.symlink_metadata()).is_ok_and(|it| it.is_symlink())
+}

@@ -1,0 +1,157 @@
+//! The transient systemd units: one for each service, one for the shutdown, scopes for jobs, and timers for wake-ups.
+//!
+//! systemd restarts nothing: a service's unit records its end and sets off a wake-up. A unit cannot be changed once it
+//! runs, so it holds little more than hooks, and those read the config as it is then. Every user can read a unit, so
+//! the launcher gets its order, secrets and all, through a socket.
+
+#[cfg(target_os = "linux")]
+mod bus;
+pub mod cgroup;
+pub mod end;
+#[cfg(target_os = "linux")]
+pub(super) mod handover;
+pub mod hook;
+mod manager;
+pub mod stop;
+
+use std::collections::BTreeSet;
+use std::path::Path;
+
+pub use manager::{Manager, ManagerError, runtime_folder};
+use manager::{Unit, Value};
+
+use super::clock::Deadline;
+use super::host;
+use super::table::Table;
+use crate::model::mark::{Fingerprint, Mark, MarkOwner};
+use crate::model::name::Name;
+use crate::model::process::Pid;
+use crate::model::service::StopRule;
+use crate::model::time::Span;
+use crate::model::timer::{Level, Timer};
+
+/// What a hook gets on top of a stop's own time limit, before systemd takes over.
+pub const HOOK_MARGIN: Span = Span::secs(5);
+/// For a scope or a timer, without which things go on almost as well.
+const BRIEF_PATIENCE: Span = Span::secs(10);
+const NOTICE: i32 = 5;
+
+impl Unit {
+    /// It leaves no trace, and systemd signals no more than its main process.
+    fn service(name: String, description: String) -> Unit {
+        Unit::new(format!("{name}.service"), description)
+            .with("KillMode", Value::text("process"))
+            .with("SyslogLevel", Value::Number(NOTICE))
+    }
+
+    /// A hook may ask for more time than `limit`, since an edit of the config can raise it.
+    fn stopped_by(self, hook: Vec<String>, limit: Span, level: Level) -> Unit {
+        // Units stop in the reverse of their order. So this one stops while the network, remote mounts and the
+        // machine's ordinary services, such as a database, are still there.
+        let earlier: &[&str] = match level {
+            Level::System => {
+                &["network.target", "network-online.target", "remote-fs.target", "multi-user.target"]
+            }
+            Level::User => &["default.target"],
+        };
+        self.with("ExecStop", Value::Command(hook))
+            .with("TimeoutStopUSec", Value::Time(limit + HOOK_MARGIN))
+            .with("NotifyAccess", Value::text("exec"))
+            .with("After", Value::Units(earlier.iter().map(|it| it.to_string()).collect()))
+    }
+}
+
+fn key_of(state_dir: &Path) -> String {
+    format!("{:016x}", Fingerprint::of([state_dir.as_os_str().as_encoded_bytes()]).0)
+}
+
+fn shutdown_unit(timer: &Timer) -> String {
+    format!("tickwarden-shutdown.{}", key_of(&timer.state_dir))
+}
+
+/// Asks for the unit that runs `launcher` as the service, and returns its name.
+#[cfg_attr(not(target_os = "linux"), expect(dead_code, reason = "only Linux has systemd"))]
+pub(super) fn start_service(
+    manager: &Manager,
+    timer: &Timer,
+    service: &Name,
+    instance: Mark,
+    stop: StopRule,
+    launcher: &str,
+) -> Result<String, ManagerError> {
+    let (mark, timeout) = (instance.to_string(), stop.timeout.as_millis().to_string());
+    let rule = [mark.clone(), stop.signal.to_string(), timeout, stop.target.to_string()];
+    let start = vec![hook::this_program(timer)?, launcher.into(), mark.clone()];
+    let unit = Unit::service(format!("tickwarden-{service}-{instance}"), format!("tickwarden: {service}"))
+        .with("ExecStart", Value::Command(start))
+        .stopped_by(hook::command(timer, hook::STOP, &rule)?, stop.longest(), timer.level)
+        .with("KillSignal", Value::Number(stop.signal.0 as i32))
+        .with("ExecStopPost", Value::Command(hook::command(timer, hook::ENDED, &[mark])?))
+        .with("Before", Value::Units(vec![format!("{}.service", shutdown_unit(timer))]))
+        .sparing_the_rest_after_an_oom_kill();
+    manager.start_at_once(&unit).map(|()| unit.name)
+}
+
+/// Makes sure of the unit that stops all services in their order when the manager shuts down. It has no process. It
+/// also reaches those that have no unit: a daemon that has forked, or one that was started before the timer.
+pub fn prepare_shutdown(
+    manager: &Manager,
+    timer: &Timer,
+    services: impl Iterator<Item = MarkOwner>,
+    limit: Span,
+) -> Result<(), ManagerError> {
+    let level = [timer.level.to_string()];
+    let unit = Unit::service(shutdown_unit(timer), "tickwarden: orderly stop at shutdown".into())
+        .with("Type", Value::text("oneshot"))
+        .with("RemainAfterExit", Value::Flag(true))
+        .stopped_by(hook::command(timer, hook::SHUTDOWN, &level)?, limit, timer.level);
+    if manager.has(&unit.name)? {
+        return Ok(());
+    }
+    let services = BTreeSet::from_iter(services);
+    let table = Table::read().map_err(|error| ManagerError::Refused(error.to_string()))?;
+    let running = table.others().filter_map(|process| {
+        let mark = process.mark.filter(|mark| services.contains(&mark.owner()))?;
+        cgroup::own_unit(process.id.pid, mark.family())
+    });
+    manager
+        .start_at_once(&unit.with("After", Value::Units(BTreeSet::from_iter(running).into_iter().collect())))
+}
+
+pub fn is_shutdown_prepared(manager: &Manager, timer: &Timer) -> Result<bool, ManagerError> {
+    manager.has(&format!("{}.service", shutdown_unit(timer)))
+}
+
+/// Has the manager run a hook once, after `delay`.
+pub fn run_later(timer: &Timer, subcommand: &str, delay: Span, id: Mark) -> Result<(), ManagerError> {
+    let (name, description) = (format!("{}-wake-{id}", timer.name), "tickwarden wake-up");
+    let service = Unit::service(name.clone(), description.into())
+        .with("ExecStart", Value::Command(hook::command(timer, subcommand, &[])?))
+        .with("LogLevelMax", Value::Number(NOTICE));
+    let trigger = Unit::new(format!("{name}.timer"), description.into())
+        .with("TimersMonotonic", Value::Delay(delay.max(Span::millis(1))))
+        .with("AccuracyUSec", Value::Time(Span::millis(1)))
+        .with("RemainAfterElapse", Value::Flag(false));
+    Manager::new(timer.level, Deadline::after(BRIEF_PATIENCE)).start_with(&trigger, &service)
+}
+
+/// systemd kills, or complains about, all that a unit leaves in its cgroup. So inside a unit, each detached process
+/// gets a scope of its own. If that fails, running in the tick's cgroup is better than not running.
+pub(super) fn give_scope(pid: Pid, label: &str, mark: Mark) {
+    if host::variable("INVOCATION_ID").is_none() || !cgroup::is_in_a_service() {
+        return;
+    }
+    let is_users = host::variable("MANAGERPID").is_some() || host::uid() != 0;
+    let patience = Deadline::after(BRIEF_PATIENCE);
+    let scope =
+        Unit::new(format!("tickwarden-{label}-{}.scope", mark.family()), format!("tickwarden: {label}"))
+            .with("PIDs", Value::Process(pid))
+            .sparing_the_rest_after_an_oom_kill();
+    let manager = Manager::new(if is_users { Level::User } else { Level::System }, patience);
+    if manager.start_at_once(&scope).is_ok() {
+        // What it forks before it has been moved would stay behind.
+        let is_over =
+            || cgroup::own_unit(pid, mark.family()).is_some() || manager.has(&scope.name) != Ok(true);
+        patience.poll(|| is_over().then_some(()));
+    }
+}
