@@ -278,3 +278,14 @@ fn the_public_status_has_restarts_outages_and_a_days_strip() {
     assert!(web["restarts"] == 1 && web["down_since"].is_string() && web["uptime_ms"].is_null());
     assert!(status["incidents"][0]["kind"] == "dead" && status["incidents"][0]["closed_at"].is_null());
 }
+
+#[test]
+fn an_mcp_line_past_the_limit_gets_an_error_and_the_session_goes_on() {
+    let env = Env::new("");
+    let hello = json!({"jsonrpc": "2.0", "id": 1, "method": "initialize", "params": {
+        "protocolVersion": "2025-06-18", "capabilities": {}, "clientInfo": {"name": "test", "version": "1"}}});
+    env.write("lines", format!("{}\n{hello}\n", "x".repeat(3 << 20)));
+    let answers = env.sh("tickwarden mcp <lines");
+    let [refusal, greeting] = Vec::from_iter(answers.lines())[..] else { panic!("{answers}") };
+    assert!(refusal.contains("the limit is 1 MiB") && greeting.contains("serverInfo"), "{answers}");
+}

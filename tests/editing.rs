@@ -110,3 +110,20 @@ fn adds_at_the_same_moment_all_count() {
     env.ok("remove all");
     assert!(env.processes("sleep 600").is_empty() && env.json("ls")["services"] == json!([]));
 }
+
+#[test]
+fn an_edit_keeps_the_configs_mode_and_acl_whatever_the_umask() {
+    const ACL: &str = "system.posix_acl_access";
+    let env = Env::new("[service.a]\ncommand = 'sleep 600'\n");
+    // Version 2, and then a tag, the rights and an id each: owner, the user 54321, group, mask, others.
+    let entries: [(u16, u16, u32); 5] = [(1, 6, !0), (2, 6, 54321), (4, 4, !0), (16, 6, !0), (32, 4, !0)];
+    let entries = entries.map(|(tag, rights, id)| [&tag.to_le_bytes()[..], &rights.to_le_bytes(), &id.to_le_bytes()].concat());
+    let (config, acl) = (env.path("tickwarden.toml"), [2_u32.to_le_bytes().to_vec(), entries.concat()].concat());
+    rustix::fs::setxattr(&config, ACL, &acl, rustix::fs::XattrFlags::empty()).unwrap();
+    for command in ["add b -- sleep 700", "remove b"] {
+        env.sh(&format!("umask 077; tickwarden {command}"));
+        let mut kept = [0; 64];
+        let length = rustix::fs::getxattr(&config, ACL, &mut kept[..]).unwrap();
+        assert_eq!((env.mode("tickwarden.toml"), &kept[..length]), (0o664, &acl[..]));
+    }
+}

@@ -96,3 +96,22 @@ fn a_start_that_starts_nothing_runs_out() {
     assert!(env.reach("d", "gave_up")["reason"].as_str().unwrap().contains("no process was found"));
     env.ok("logs").says("no licence");
 }
+
+#[test]
+fn a_pidfile_that_cannot_be_parsed_starts_no_second_copy() {
+    let env = Env::new("[service.a]\nexternal = { pidfile = 'pid', start = 'touch started' }\n");
+    let process = Spawned::new(env.program("sleep").arg("600"));
+    let pid = process.pid();
+    env.write("pid", format!("{pid}\0"));
+    assert_eq!(env.healthy("a"), pid);
+    for odd in [format!("{{\"pid\": {pid}}}"), format!("pid={pid}"), format!("{pid}x")] {
+        env.write("pid", odd);
+        env.sh("touch -d '-1 minute' pid");
+        env.ticks(2);
+        assert!(!env.exists("started"));
+    }
+    drop(process);
+    env.reach("a", "unknown");
+    env.ok("status").says("does not begin with a PID");
+    assert!(!env.exists("started"));
+}

@@ -124,3 +124,12 @@ fn a_file_that_is_none_of_them_is_an_error() {
         assert_eq!(env.run(&format!("import {file}")).exits(2).says("cannot import").stdout, "");
     }
 }
+
+#[test]
+fn deep_nesting_is_refused_with_the_limit() {
+    let env = Env::new("");
+    for (file, depth) in [("a.json", 33), ("b.json", 100_000), ("c.yaml", 33), ("d.yaml", 100_000)] {
+        env.write(file, format!("{}{}", "[".repeat(depth), "]".repeat(depth)));
+        env.run(&format!("import {file}")).exits(2).says("the limit is 32 levels");
+    }
+}

@@ -112,3 +112,31 @@ fn printing_installs_nothing() {
         .says(r#"/it's 100%% \"$$HOME\" a\\b é;&<x>/tickwarden.toml""#);
     assert!(!env.exists(".config") && !env.exists("state"));
 }
+
+#[test]
+fn launchd_gets_a_disabled_job_enabled_and_its_refusals_explained() {
+    let env = Env::new("");
+    env.write("Documents/tickwarden.toml", "");
+    env.script("bin/launchctl", "exit 125");
+    env.run("-c Documents install --launchd").exits(3).says("only while that user is logged in");
+    env.script(
+        "bin/launchctl",
+        "case $1 in print) test -e ~/loaded;; enable) touch ~/enabled;; bootstrap) mv ~/enabled ~/loaded;; *) exit 1;; esac",
+    );
+    env.ok("-c Documents install --launchd").says("Full Disk Access");
+    env.run("-c Documents doctor").says("warn  timer.privacy");
+    env.run("-c Documents uninstall").exits(3).says("ticks go on");
+}
+
+#[test]
+fn what_a_shutdown_ignores_under_cron_is_named() {
+    let env = Env::new("[service.db]\ncommand = 'sleep 600'\n");
+    assert!(!env.install_idle_timer().stderr.contains("shutdown"));
+    env.configure(
+        "[service.db]\ncommand = 'sleep 600'\nstop_signal = 'INT'\n\
+         [service.web]\ncommand = 'sleep 600'\nstop_timeout = '5m'\ndepends_on = 'db'\n",
+    );
+    for command in ["install", "doctor"] {
+        env.run(command).says("`stop_signal` of db").says("`stop_timeout` of web").says("stop order of db");
+    }
+}

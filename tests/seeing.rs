@@ -139,3 +139,17 @@ fn bash_completes_the_names_of_services() {
         assert_eq!(Ran::of(env.program("bash").args(["-c", &script])).stdout.trim(), offered);
     }
 }
+
+#[test]
+fn a_secret_is_hidden_before_a_command_is_quoted() {
+    let env = Env::new(
+        r#"[service.a]
+        command = ["sh", "-c", "sleep 600; :", "postgres://me:it's^pass!w0rd@db/app"]
+        preflight = ["true", "--password", "it's^pass!w0rd"]
+        health.command = ["true", "--password", "it's^pass!w0rd"]"#,
+    );
+    env.healthy("a");
+    for command in ["show a", "jobs", "jobs --json"] {
+        assert!(!env.ok(command).says("[redacted]").stdout.contains("w0rd"), "{command}");
+    }
+}

@@ -66,12 +66,51 @@ fn with_every_file_damaged_the_running_services_are_found_again() {
 fn a_newer_format_is_refused_untouched() {
     let env = Env::new(TWO);
     env.tick();
-    env.edit_state(|state| state["format"] = 2.into());
+    env.edit_state(|state| state["format"] = 3.into());
     let before = env.sh("cat state/*.*");
     for command in ["tick", "status", "stop", "detect"] {
-        env.run(command).exits(3).says("has format 2");
+        env.run(command).exits(3).says("has format 3");
     }
     assert_eq!(env.sh("cat state/*.*"), before);
+}
+
+#[test]
+fn format_1_is_read_as_it_is_and_becomes_2_with_the_next_change() {
+    let env = Env::new(TWO);
+    let pid = env.healthy("a");
+    env.edit_state(|state| state["format"] = 1.into());
+    assert_eq!(env.healthy("a"), pid);
+    assert!(env.read("state/state.json").starts_with(r#"{"format":1,"#));
+    env.ok("stop b");
+    assert!(env.read("state/state.json").starts_with(r#"{"format":2,"#) && is_alive(pid));
+}
+
+const PROBED: &str =
+    "[service.a]\ncommand = ['sleep', '600']\nmemory.max = '1G'\nhealth = { command = 'test ! -e sick', failures = 3 }\n";
+
+#[test]
+fn quiet_ticks_write_nothing_to_the_disk_whatever_their_variables() {
+    let env = Env::new(PROBED);
+    env.healthy("a");
+    env.ticks(2);
+    let dates = || env.sh("find state $(grep -lF $HOME/ /tmp/tickwarden-configs-*/*) -printf '%p %C@\\n'");
+    let (before, tick_before) = (dates(), env.json("status")["last_tick_at"].take());
+    env.sh("tickwarden tick; XDG_RUNTIME_DIR=$HOME TMPDIR=$HOME tickwarden tick");
+    assert_eq!(dates(), before);
+    assert_ne!(env.json("status")["last_tick_at"], tick_before);
+}
+
+#[test]
+fn failures_add_up_although_the_folder_in_memory_is_emptied_after_each_tick() {
+    let env = Env::new(PROBED);
+    let pid = env.healthy("a");
+    env.write("sick", "");
+    for _ in 0..3 {
+        assert!(is_alive(pid));
+        std::fs::remove_dir_all(env.memory_folders().remove(0)).unwrap();
+        env.tick();
+    }
+    wait_until("it has been stopped", || !is_alive(pid));
 }
 
 #[test]

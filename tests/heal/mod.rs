@@ -1,5 +1,6 @@
 //! The ladder, on real repositories. The config, the state and a secret lie in the repository too.
 
+mod cut_short;
 mod findings;
 mod models;
 mod repositories;

@@ -304,6 +304,17 @@ impl Env {
         self.ok("install --cron")
     }
 
+    fn registry_entries(&self) -> Vec<PathBuf> {
+        let own = format!("\"state_dir\":\"{}/", self.root.display());
+        let all = fs::read_dir(format!("/tmp/tickwarden-configs-{}", nix::unistd::geteuid()));
+        let paths = all.into_iter().flatten().flatten().map(|entry| entry.path());
+        paths.filter(|path| fs::read_to_string(path).is_ok_and(|text| text.contains(&own))).collect()
+    }
+
+    pub fn memory_folders(&self) -> Vec<PathBuf> {
+        self.registry_entries().iter().map(|entry| memory_folder(entry)).collect()
+    }
+
     pub fn edit_state(&self, edit: impl FnOnce(&mut Value)) {
         let mut state = serde_json::from_str(&self.read("state/state.json")).unwrap();
         edit(&mut state);
@@ -323,14 +334,16 @@ impl Drop for Env {
         }
         process::kill_all_under(&self.root);
         // Every later command of every other test would read this one's entries.
-        let registry = format!("/tmp/tickwarden-configs-{}", nix::unistd::geteuid());
-        let own = format!("\"state_dir\":\"{}/", self.root.display());
-        for entry in fs::read_dir(registry).into_iter().flatten().flatten() {
-            if fs::read_to_string(entry.path()).is_ok_and(|text| text.contains(&own)) {
-                let _ = fs::remove_file(entry.path());
-            }
+        for entry in self.registry_entries() {
+            let _ = fs::remove_dir_all(memory_folder(&entry));
+            let _ = fs::remove_file(entry);
         }
     }
+}
+
+/// It has the same number as the entry.
+fn memory_folder(registry_entry: &Path) -> PathBuf {
+    format!("/dev/shm/tickwarden-{}-{}", nix::unistd::geteuid(), registry_entry.file_stem().unwrap().display()).into()
 }
 
 /// The body of a 200 answer.

@@ -68,3 +68,24 @@ fn a_reboot_is_no_crash_and_a_stop_outlasts_it() {
     env.tick().says("a: start (the machine rebooted)");
     assert!(env.incidents().is_empty() && env.status("b")["state"] == "stopped");
 }
+
+#[test]
+#[ignore = "needs root"]
+fn a_daemon_that_su_has_started_is_stopped_with_its_service() {
+    // `su -` also clears the variables, and then only the log tells.
+    for (su, output) in [("su", ">/dev/null 2>&1"), ("su -", ""), ("runuser -l", "")] {
+        let script = format!("(setsid sleep 600 {output} & echo $! >ROOT/out/pid); exec sleep 700");
+        let env = Env::new("");
+        env.sh("mkdir -m 777 out; chmod 755 .");
+        let script = script.replace("ROOT", env.root.to_str().unwrap());
+        env.configure(&format!("[service.a]\ncommand = \"exec {su} nobody -s /bin/sh -c '{script}'\"\n"));
+        env.healthy("a");
+        let daemon: i32 = eventually("it runs", || env.read("out/pid").trim().parse().ok());
+        env.ok("stop");
+        let has_survived = is_alive(daemon);
+        if has_survived {
+            signal(daemon, Signal::SIGKILL);
+        }
+        assert!(!has_survived, "{su}");
+    }
+}

@@ -3,9 +3,11 @@
 mod campaign;
 mod clients;
 mod cron;
+mod dead_mount;
 mod disk;
 mod earlier_release;
 mod email;
+mod flushes;
 mod host;
 mod marathon;
 mod profilers;
@@ -13,6 +15,7 @@ mod quiet;
 mod recipes;
 mod servers;
 mod systemd;
+mod units;
 mod updates;
 
 use nix::mount::{MsFlags, mount};

@@ -105,19 +105,19 @@ fn a_unit_is_supervised_through_systemctl() {
 }
 
 /// With the default interval, so that what is quick is no tick's doing.
-fn installed(env: &Env, config: &str) {
+pub fn installed(env: &Env, config: &str) {
     env.configure(&format!("interval = '1h'\n{config}"));
     env.ok("install");
     wait_until("the first tick has ended", || env.json("status")["last_tick_at"].is_string());
 }
 
-fn successor(env: &Env, service: &str, old: i32) -> i32 {
+pub fn successor(env: &Env, service: &str, old: i32) -> i32 {
     eventually("it is back", || {
         env.status(service)["pid"].as_i64().map(|pid| pid as i32).filter(|&pid| pid != old)
     })
 }
 
-fn unit_of(env: &Env, pid: i32) -> String {
+pub fn unit_of(env: &Env, pid: i32) -> String {
     env.sh(&format!("basename $(grep ^0:: /proc/{pid}/cgroup)"))
 }
 
@@ -179,14 +179,15 @@ fn a_stop_by_systemd_reaches_the_whole_family_and_wakes_nothing() {
 
 #[test]
 #[ignore = "needs root and systemd"]
-fn a_service_starts_as_ever_if_the_manager_refuses_and_one_that_runs_is_left_alone() {
+fn a_service_starts_as_ever_if_the_manager_is_out_of_reach_and_one_that_runs_is_left_alone() {
     let Some(env) = inside_systemd() else { return };
     env.configure("[service.web]\ncommand = ['puppet']");
     let before = env.healthy("web");
-    env.script("bin/systemd-run", "echo 'Unknown assignment: OOMPolicy=continue' >&2; exit 1");
     installed(&env, "[service.web]\ncommand = ['puppet']");
     assert_eq!(env.healthy("web"), before);
-    env.ok("restart web");
+    env.run("doctor").says("it was started before the timer was installed");
+    env.sh("rm $XDG_RUNTIME_DIR/systemd/private");
+    env.ok("restart web").says("without a unit: systemd could not be reached");
     assert!(
         !unit_of(&env, env.healthy("web")).starts_with("tickwarden") && env.processes("puppet").len() == 1
     );

@@ -100,3 +100,12 @@ fn a_frozen_command_of_a_job_is_continued_too() {
     app.ok("update start --detach");
     assert_eq!((app.settle(), app.serving()), ("validated".into(), "two".into()));
 }
+
+#[test]
+fn a_build_that_was_cut_short_starts_over_from_the_source() {
+    let prepare = "prepare = 'if mkdir ~/cut; then : >built; : >body; kill -9 $PPID; elif [ ! -e built ]; then cp body built; fi'";
+    let app = App::new(Ports::One, prepare);
+    app.release("one", &[]);
+    app.ok("update start");
+    assert_eq!((app.serving(), app.read("state/slots/web/current/built")), ("one".into(), "one".into()));
+}

@@ -156,3 +156,13 @@ fn a_second_timer_restores_a_root_that_cannot_tick_when_the_guardian_is_gone() {
         is_the_original(&app) && app.update()["state"] == "rolled_back" && timers() == 1
     });
 }
+
+#[test]
+fn a_file_that_has_changed_since_the_build_never_reaches_the_root() {
+    let app = App::new(Ports::One, "root.paths = ['hook']\npromote = ': >hook'");
+    app.write("hook", "old");
+    app.write("app/hook", "new");
+    app.write("app/body", "one");
+    app.run("update start").exits(1).says("hook has changed since the release was built");
+    assert_eq!(app.read("hook"), "old");
+}

@@ -138,3 +138,25 @@ fn a_step_of_the_wall_clock_changes_no_wait() {
         assert!(world.ticks(1, "1s").instance("web").is_some());
     }
 }
+
+#[test]
+fn a_task_whose_end_is_lost_is_not_repeated_until_a_person_asks() {
+    let mut world = World::new("[service]\njob = { command = 'x', task = true }\nweb = { command = 'x', depends_on = 'job' }");
+    world.tick().end("job", Exit::Unknown).ticks(5, "1m");
+    let story = world.story();
+    assert!(story.contains("cannot tell whether job has done its work"), "{story}");
+    assert!(world.instance("job").is_none() && world.instance("web").is_none());
+    world.ask(Request::Start, &["job"]).tick().end("job", Exit::Code(0)).ticks(2, "1s");
+    assert!(world.instance("web").is_some());
+}
+
+#[test]
+fn a_childs_kill_for_memory_is_told_once() {
+    let mut world = World::new("[service.web]\ncommand = 'x'");
+    let id = world.tick().instance("web").unwrap().id;
+    for (count, new) in [(1, "1 child process;"), (3, "2 child processes;")] {
+        world.seen.oom_kills.insert(id, count);
+        let story = world.ticks(3, "10s").story();
+        assert!(story.contains(new) && story.matches("out of memory").count() == 1, "{story}");
+    }
+}

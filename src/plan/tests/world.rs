@@ -8,7 +8,7 @@ use crate::config::{Config, Places, parse};
 use crate::model::action::{Action, Outcome};
 use crate::model::command::Output;
 use crate::model::event::Event;
-use crate::model::job::Work;
+use crate::model::job::{Unfinished, Work};
 use crate::model::mark::Mark;
 use crate::model::name::Name;
 use crate::model::observation::{ExternalProcess, Family, Observations, Probed, Question};
@@ -291,6 +291,9 @@ impl World {
                 let helper_process = Some(self.new_process());
                 self.seen.families.insert(job.id, Family { helper_process, ..Family::default() });
                 self.jobs.insert(job.id, work.clone());
+                if *work == Work::CleanUp {
+                    self.seen.unfinished.insert(job.id, Unfinished::BeingCleanedUp);
+                }
                 None
             }
             Action::Sample { samples, .. } => {

@@ -4,7 +4,7 @@ use super::{Simulation, Verdict};
 use crate::model::command::Output;
 use crate::model::component::{Batch, Component, Version};
 use crate::model::heal::{FixState, Patch, Progress, Rung};
-use crate::model::job::{Fetched, JobAnswer, Work};
+use crate::model::job::{Fetched, JobAnswer, Unfinished, Work};
 use crate::model::mark::Mark;
 use crate::model::name::Name;
 use crate::model::observation::HostMemory;
@@ -58,6 +58,7 @@ impl Simulation {
             }
             31 | 32 if self.world.config.services[&service].forking => self.hand_over(&service),
             31 | 32 => self.end_by_itself(&service),
+            34 if self.world.config.services[&service].task => self.lose_end(&service),
             34 => self.stop_listening(&service),
             35 | 36 => _ = self.plan_and_act(|planner| planner.announce_change(&service))?,
             37 if self.world.config.services[&service].ports().len() == 2 => {
@@ -141,6 +142,15 @@ impl Simulation {
         }
     }
 
+    fn lose_end(&mut self, service: &Name) {
+        let Some(id) = self.world.state.instance(service).map(|it| it.id) else { return };
+        if self.processes.remove(&id).is_some() {
+            self.world.seen.families.remove(&id);
+            self.in_doubt.insert(service.clone());
+            self.tell(format!("{service} ends, and its record is lost"));
+        }
+    }
+
     pub(super) fn end_some_tasks(&mut self) {
         for service in self.services.clone() {
             if self.world.config.services[&service].task && self.dice.one_in(2) {
@@ -165,7 +175,14 @@ impl Simulation {
     fn reboot(&mut self) {
         self.tell("the host reboots");
         self.world.reboot();
-        self.world.jobs.clear();
+        for (id, work) in std::mem::take(&mut self.world.jobs) {
+            if let Work::Heal(order) = work
+                && order.rung.is_live()
+            {
+                self.world.seen.unfinished.insert(id, Unfinished::Noted);
+                self.torn.insert(id, order.service);
+            }
+        }
         self.done.clear();
         self.externals.clear();
         self.processes.clear();
@@ -302,6 +319,7 @@ impl Simulation {
             self.obey(&work);
             self.note_success(&work);
         }
+        self.torn.remove(&id);
         self.world.seen.families.remove(&id);
         self.world.seen.results.insert(id, output);
     }
@@ -352,6 +370,7 @@ fn success(work: &Work) -> Output {
             }]))
         }
         Work::Components(job) => Output::answering(JobAnswer::Components(job.list.clone())),
+        Work::CleanUp => Output::silent(Exit::Unknown),
         _ => Output::silent(Exit::Code(0)),
     }
 }

@@ -66,6 +66,10 @@ struct Simulation {
     built: BTreeSet<Name>,
     /// The services whose components have been disposed, and not activated since.
     disposed: BTreeSet<Name>,
+    /// The tasks whose end is not on record, and that nobody has asked for since.
+    in_doubt: BTreeSet<Name>,
+    /// The jobs that have left half a change in a live tree, each with the service that it was for.
+    torn: BTreeMap<Mark, Name>,
     /// The next plan is saved, and the command is killed before it acts.
     kill_next: bool,
     /// The faults have ceased.
@@ -105,6 +109,8 @@ impl Simulation {
             done: BTreeSet::new(),
             built: BTreeSet::new(),
             disposed: BTreeSet::new(),
+            in_doubt: BTreeSet::new(),
+            torn: BTreeMap::new(),
             kill_next: false,
             is_calm: false,
         }
@@ -275,8 +281,9 @@ impl Simulation {
                 self.judge_control(work)?;
                 self.judge_job(work)?;
             }
-            if let Action::Launch { service, instance, .. } = action {
+            if let Action::Launch { service, instance, reason, .. } = action {
                 self.judge_launch(service)?;
+                self.judge_repeat(service, reason)?;
                 self.done.remove(service);
                 let record = self.world.state.services[service].instances().find(|it| it.id == *instance);
                 let release = record.and_then(|it| it.slot);

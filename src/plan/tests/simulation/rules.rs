@@ -71,6 +71,7 @@ impl Simulation {
                 format!("{service} starts, and {task} has not ended well since the boot")
             })?;
         }
+        require(self.torn.values().all(|it| it != service), || format!("{service} starts from half a change"))?;
         let context = self.world.config.context(Some(&self.world.state), service).unwrap();
         if context.build().is_some() && context.service.update.is_none() {
             let is_its_build = |work: &Work| matches!(work, Work::Build(orders) if orders.iter().any(|it| it.service == *service));
@@ -81,6 +82,12 @@ impl Simulation {
         require(self.copies(service).count() <= usize::from(is_warm), || {
             format!("a second copy of {service} starts")
         })
+    }
+
+    /// A task whose end is not on record has not failed.
+    pub(super) fn judge_repeat(&mut self, service: &Name, reason: &Reason) -> Verdict {
+        let is_for_a_failure = matches!(reason, Reason::Failure(fault) if fault.detail.contains("status unknown"));
+        require(!(self.in_doubt.remove(service) && is_for_a_failure), || format!("{service} is repeated on a guess"))
     }
 
     /// No two jobs work on one service's components, or change one live tree.
@@ -338,6 +345,7 @@ impl Simulation {
         require(state.profiles.iter().all(|it| it.phase == ProfilePhase::Done), || {
             "a profile never ends".into()
         })?;
+        require(self.torn.is_empty(), || "half a change is never cleaned up".into())?;
         require(state.heal_attempts.values().all(|it| it.doing.is_none()), || "a heal never ends".into())?;
         require(state.checks.values().all(|it| it.fix.is_none()), || "a check's fix never ends".into())?;
         for service in &self.services {

@@ -1,0 +1,82 @@
+//! Repairs that are cut short while git rewrites files. `.ci/vm/trial` does the same with a real power cut.
+
+use super::{BAD, Bot, GOOD};
+use crate::support::*;
+
+/// What ext4 leaves of the files that were not flushed, and of a `git` that was at work.
+const TORN: &str = ": >app.sh; : >.git/index.lock; mkdir -p .git/refs/tickwarden; : >.git/refs/tickwarden/new";
+
+impl Bot {
+    /// Just after the first `git SUBCOMMAND` in the live tree, `damage` is done and the job is gone.
+    fn cut_short_after(&self, subcommand: &str, damage: &str) {
+        let git = self.sh("command -v git");
+        let script = format!(
+            "case \"$PWD $* \" in \"$HOME \"*' {subcommand} '*) mkdir out/cut 2>/dev/null || exec {git} \"$@\";; *) exec {git} \"$@\";; esac
+             {git} \"$@\"; {damage}; kill -9 $PPID"
+        );
+        self.script("bin/git", &script);
+    }
+
+    fn is_whole(&self) {
+        assert!(self.exists("out/cut"));
+        assert_eq!(self.sh("git fsck --no-dangling 2>&1; git status --short -- app.sh work; git worktree list | wc -l"), "1");
+    }
+}
+
+#[test]
+fn a_stash_is_undone_and_done_again() {
+    let bot = Bot::new("stash = 'always'", "diagnose_at = 1");
+    bot.cut_short_after("stash push", TORN);
+    bot.write("app.sh", BAD);
+    bot.write("work", "precious");
+    bot.kill("bot");
+    bot.heals_by("stash");
+    bot.is_whole();
+    assert_eq!(bot.read("app.sh"), GOOD);
+    assert_eq!(bot.sh("git show stash:app.sh stash^3:work"), format!("{BAD}precious"));
+}
+
+#[test]
+fn a_revert_ends_with_the_good_code_whether_or_not_it_had_committed() {
+    for subcommand in ["restore --staged", "commit --quiet"] {
+        let bot = Bot::new("", "revert_at = 1\ndiagnose_at = 1");
+        let bad = bot.break_by_commit();
+        bot.cut_short_after(subcommand, TORN);
+        bot.tick_until("it runs again", || bot.exists("out/cut") && bot.processes("sleep 600").len() == 1);
+        bot.is_whole();
+        bot.has_in_history(&bad);
+        assert_eq!((bot.read("app.sh"), bot.sh("git stash list")), (GOOD.into(), String::new()), "{subcommand}");
+    }
+}
+
+#[test]
+fn a_fix_is_applied_once() {
+    let bot = Bot::new("", "diagnose_at = 1\nfix = 'echo \"exec sleep 601\" >app.sh'\ngate = './check'");
+    bot.break_by_commit();
+    bot.cut_short_after("restore --staged", TORN);
+    bot.heals_by("fix");
+    bot.is_whole();
+    assert_eq!(bot.sh("git log --format=%s"), "Fix the crash of bot\nbad\ngood");
+}
+
+#[test]
+fn a_scratch_worktree_that_was_half_made_is_forgotten() {
+    let bot = Bot::new("", "diagnose_at = 1\nrevert_at = 2\nfix = 'true'\ngate = './check'");
+    bot.break_by_commit();
+    bot.cut_short_after("worktree add", "for file in .git/worktrees/*/commondir; do : >$file; done");
+    bot.heals_by("revert");
+    bot.is_whole();
+}
+
+#[test]
+fn an_edit_made_since_is_left_and_half_a_file_is_kept() {
+    let bot = Bot::new("", "revert_at = 99\ndiagnose_at = 99");
+    bot.write("lint.sh", "# a long file\n".repeat(1000));
+    bot.write("app.sh", "exec sleep 600 # newer\n");
+    bot.commit("newer");
+    bot.cut_short_after("restore --staged", "head -c 4096 /dev/zero >lint.sh; echo '# mine' >>app.sh");
+    bot.run("known-good revert");
+    bot.tick_until("it is mended", || bot.read("lint.sh").starts_with("# a long file"));
+    assert_eq!(bot.read("app.sh"), format!("{GOOD}# mine\n"));
+    assert_eq!(bot.sh("wc -c <.git/tickwarden/$(ls .git/tickwarden)/lint.sh"), "4096");
+}

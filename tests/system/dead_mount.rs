@@ -1,0 +1,118 @@
+//! A mount whose server has gone.
+
+use std::fs::File;
+use std::io::{Read, Write};
+use std::os::fd::AsRawFd;
+use std::path::PathBuf;
+
+use nix::mount::{MntFlags, MsFlags, mount, umount2};
+
+use super::private_mounts;
+use crate::support::*;
+
+/// A FUSE mount that answers nothing. Dropping it fails all that waits, and brings back what was there.
+struct DeadMount {
+    folder: PathBuf,
+    device: File,
+}
+
+impl DeadMount {
+    fn over(folder: PathBuf) -> DeadMount {
+        let device = File::options().read(true).write(true).open("/dev/fuse").unwrap();
+        let options = format!("fd={},rootmode=40000,user_id=0,group_id=0", device.as_raw_fd());
+        mount(Some("dead"), &folder, Some("fuse"), MsFlags::empty(), Some(&*options)).unwrap();
+        DeadMount { folder, device }
+    }
+
+    /// Takes each request, as sshfs does with its network gone. Not even SIGKILL ends who then waits.
+    fn swallowing_requests(mut self) -> DeadMount {
+        let mut request = vec![0; 1 << 20];
+        assert!(self.device.read(&mut request).unwrap() > 16);
+        // The answer to FUSE_INIT: its length, no error, the request's number, and version 7.31.
+        let header = [&80_u32.to_ne_bytes()[..], &[0; 4], &request[8..16]].concat();
+        self.device.write_all(&[&header[..], &7_u32.to_ne_bytes(), &31_u32.to_ne_bytes(), &[0; 56]].concat()).unwrap();
+        let mut device = self.device.try_clone().unwrap();
+        std::thread::spawn(move || while device.read(&mut request).is_ok() {});
+        self
+    }
+}
+
+impl Drop for DeadMount {
+    fn drop(&mut self) {
+        umount2(&self.folder, MntFlags::MNT_FORCE | MntFlags::MNT_DETACH).unwrap();
+    }
+}
+
+const OTHER: &str = "[service.other]\ncommand = ['sleep', '700']\nbackoff = '1ms'\n";
+
+#[test]
+#[ignore = "needs root and FUSE"]
+fn only_the_service_that_needs_it_waits_and_a_person_is_told() {
+    private_mounts();
+    for needs in ["env_file = 'nas/.env'", "cwd = 'link'", "env.PATH = 'nas/bin:/usr/bin:/bin'"] {
+        let hook = Server::ok();
+        let env = Env::new(&format!(
+            "{OTHER}[service.a]\ncommand = ['sleep', '600']\nbackoff = '1ms'\nmax_restarts = 1\n{needs}\n{}",
+            hook.channel()
+        ));
+        env.sh("mkdir nas; ln -s nas link; echo A=1 >nas/.env");
+        let (pid, _) = (env.healthy("a"), env.healthy("other"));
+        let dead = DeadMount::over(env.path("nas")).swallowing_requests();
+        env.replaced("other", env.kill("other"));
+        env.run("restart a").exits(1).says("dead mount");
+        assert!(is_alive(pid), "{needs}");
+        env.kill("a");
+        env.tick_until("a person is told", || hook.alerts() == ["opened a"]);
+        assert!(hook.last_text().contains("dead mount"), "{needs}: {}", hook.last_text());
+        for command in ["show a", "doctor", "logs", "detect", "metrics"] {
+            assert!(env.run(command).code.is_some_and(|code| code < 2), "{needs}: {command}");
+        }
+        assert!(env.sh("pgrep -cf \"^stat -f $HOME/\" || true").parse::<u32>().unwrap() <= 1);
+        drop(dead);
+        env.healthy("a");
+    }
+}
+
+#[test]
+#[ignore = "needs root and FUSE"]
+fn no_other_path_of_the_config_holds_up_a_tick_or_passes_for_a_verdict() {
+    private_mounts();
+    let env = Env::new(&format!(
+        "{OTHER}[service.beats]\ncommand = 'touch nas/beat; exec sleep 600'\nheartbeat = {{ file = 'nas/beat', format = 'mtime' }}\n\
+         [service.outside]\nexternal = {{ pidfile = 'nas/pid', start = 'touch started' }}\n\
+         [service.web]\ncommand = ['sleep', '800']\nupdate = {{ source = 'app', dir = 'nas/slots', validate_for = '100ms' }}\n\
+         [check.disk]\nkind = 'disk'\npath = 'nas'\nmin_free = '1K'\nevery = '1ms'\n\
+         [check.file]\nkind = 'progress'\nfile = 'nas/beat'\nunchanged_for = '1h'\nevery = '1ms'\n\
+         [check.head]\nkind = 'progress'\nrepo = 'nas'\nunchanged_for = '1h'\nevery = '1ms'\n\
+         [metrics]\ntextfile = 'nas/m.prom'\n"
+    ));
+    env.write("app/file", "");
+    let outside = Spawned::new(env.program("sleep").arg("900"));
+    env.write("nas/pid", outside.pid().to_string());
+    env.ok("update start");
+    let pids = ["beats", "outside", "web"].map(|service| env.healthy(service));
+    let _dead = DeadMount::over(env.path("nas"));
+    let killed = env.kill("other");
+    env.sh(&format!("PATH=$HOME/nas:$PATH {BINARY} tick"));
+    env.replaced("other", killed);
+    env.tick().says("cannot write");
+    for command in ["status", "update status", "doctor", "show web"] {
+        assert!(env.run(command).code.is_some_and(|code| code < 2), "{command}");
+    }
+    assert!(pids.into_iter().all(is_alive) && !env.exists("started"));
+    assert_eq!(env.status("beats")["state"], "unknown");
+    assert!(!env.ok("events").stdout.contains("no release"));
+}
+
+#[test]
+#[ignore = "needs root and FUSE"]
+fn another_projects_folder_holds_up_nothing() {
+    private_mounts();
+    let (stopped, env) = (Env::new(OTHER), Env::new(OTHER));
+    stopped.ok("start");
+    stopped.ok("stop");
+    env.healthy("other");
+    let _dead = DeadMount::over(stopped.root.clone());
+    env.replaced("other", env.kill("other"));
+    Env::new(OTHER).healthy("other");
+}
