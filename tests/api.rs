@@ -281,7 +281,7 @@ fn the_public_status_has_restarts_outages_and_a_days_strip() {
 
 #[test]
 fn an_mcp_line_past_the_limit_gets_an_error_and_the_session_goes_on() {
-    let env = Env::new("");
+    let env = Env::new("# empty");
     let hello = json!({"jsonrpc": "2.0", "id": 1, "method": "initialize", "params": {
         "protocolVersion": "2025-06-18", "capabilities": {}, "clientInfo": {"name": "test", "version": "1"}}});
     env.write("lines", format!("{}\n{hello}\n", "x".repeat(3 << 20)));

@@ -117,8 +117,10 @@ fn an_edit_keeps_the_configs_mode_and_acl_whatever_the_umask() {
     let env = Env::new("[service.a]\ncommand = 'sleep 600'\n");
     // Version 2, and then a tag, the rights and an id each: owner, the user 54321, group, mask, others.
     let entries: [(u16, u16, u32); 5] = [(1, 6, !0), (2, 6, 54321), (4, 4, !0), (16, 6, !0), (32, 4, !0)];
-    let entries = entries.map(|(tag, rights, id)| [&tag.to_le_bytes()[..], &rights.to_le_bytes(), &id.to_le_bytes()].concat());
-    let (config, acl) = (env.path("tickwarden.toml"), [2_u32.to_le_bytes().to_vec(), entries.concat()].concat());
+    let entries = entries
+        .map(|(tag, rights, id)| [&tag.to_le_bytes()[..], &rights.to_le_bytes(), &id.to_le_bytes()].concat());
+    let (config, acl) =
+        (env.path("tickwarden.toml"), [2_u32.to_le_bytes().to_vec(), entries.concat()].concat());
     rustix::fs::setxattr(&config, ACL, &acl, rustix::fs::XattrFlags::empty()).unwrap();
     for command in ["add b -- sleep 700", "remove b"] {
         env.sh(&format!("umask 077; tickwarden {command}"));

@@ -99,7 +99,8 @@ fn a_start_that_starts_nothing_runs_out() {
 
 #[test]
 fn a_pidfile_that_cannot_be_parsed_starts_no_second_copy() {
-    let env = Env::new("[service.a]\nexternal = { pidfile = 'pid', start = 'touch started' }\n");
+    let env =
+        Env::new("[service.a]\nexternal = { pidfile = 'pid', start = 'touch started', stop = 'true' }\n");
     let process = Spawned::new(env.program("sleep").arg("600"));
     let pid = process.pid();
     env.write("pid", format!("{pid}\0"));

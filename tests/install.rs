@@ -116,7 +116,7 @@ fn printing_installs_nothing() {
 #[test]
 fn launchd_gets_a_disabled_job_enabled_and_its_refusals_explained() {
     let env = Env::new("");
-    env.write("Documents/tickwarden.toml", "");
+    env.write("Documents/tickwarden.toml", "# empty");
     env.script("bin/launchctl", "exit 125");
     env.run("-c Documents install --launchd").exits(3).says("only while that user is logged in");
     env.script(

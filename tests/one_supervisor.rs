@@ -17,7 +17,8 @@ fn home() -> Env {
 /// A home in which the project `bot` is running. Returns its PID too.
 fn running(config: &str) -> (Env, i32) {
     let env = home();
-    env.write("bot/tickwarden.toml", config);
+    // A moved config is also known by its text, so no other test's may have the same.
+    env.write("bot/tickwarden.toml", format!("{config}\n# {}\n", env.root.display()));
     env.ok("-c bot tick");
     let [pid] = env.processes("sleep 600")[..] else { panic!("it did not start once") };
     (env, pid)

@@ -145,7 +145,7 @@ fn a_secret_is_hidden_before_a_command_is_quoted() {
     let env = Env::new(
         r#"[service.a]
         command = ["sh", "-c", "sleep 600; :", "postgres://me:it's^pass!w0rd@db/app"]
-        preflight = ["true", "--password", "it's^pass!w0rd"]
+        preflight = ["echo", "--password", "it's^pass!w0rd"]
         health.command = ["true", "--password", "it's^pass!w0rd"]"#,
     );
     env.healthy("a");

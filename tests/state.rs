@@ -85,8 +85,7 @@ fn format_1_is_read_as_it_is_and_becomes_2_with_the_next_change() {
     assert!(env.read("state/state.json").starts_with(r#"{"format":2,"#) && is_alive(pid));
 }
 
-const PROBED: &str =
-    "[service.a]\ncommand = ['sleep', '600']\nmemory.max = '1G'\nhealth = { command = 'test ! -e sick', failures = 3 }\n";
+const PROBED: &str = "[service.a]\ncommand = ['sleep', '600']\nmemory.max = '1G'\nhealth = { command = 'test ! -e sick', failures = 3 }\n";
 
 #[test]
 fn quiet_ticks_write_nothing_to_the_disk_whatever_their_variables() {

@@ -8,11 +8,15 @@ use anyhow::{Context, Result, anyhow};
 use crate::model::command::Invocation;
 use crate::model::error::Problem;
 use crate::model::text;
+use crate::model::time::Span;
 use crate::model::timer::{Level, Scheduler, Timer};
 use crate::os::timer::{self, Unit, cron, launchd, systemd};
 use crate::os::{command, host};
 use crate::store::atomic::{self, Durability};
 use crate::store::{durable, folder};
+
+/// A `daemon-reload` takes long on a small board that is busy.
+const PATIENCE: Span = Span::secs(90);
 
 /// One change to the machine. Listed first and made afterwards, so that `--dry-run` shows the same.
 #[derive(Debug)]
@@ -62,6 +66,7 @@ impl fmt::Display for InstallStep {
 
 impl InstallStep {
     fn perform(&self) -> Result<()> {
+        let run = |invocation| command::run_tool_for(invocation, PATIENCE);
         match self {
             InstallStep::Write(path, content) => {
                 path.parent().map(std::fs::create_dir_all).transpose()?;
@@ -70,20 +75,20 @@ impl InstallStep {
             InstallStep::Keep { unit, to } => Ok(std::fs::rename(unit, to)?),
             InstallStep::Remove(path) => Ok(std::fs::remove_file(path)?),
             InstallStep::Run(invocation) => {
-                command::run_tool(invocation).into_result().map(drop).map_err(|cause| anyhow!("it {cause}"))
+                run(invocation).into_result().map(drop).map_err(|cause| anyhow!("it {cause}"))
             }
             InstallStep::Load { bootstrap, target } => {
                 launchd::load(bootstrap, target).map_err(|cause| anyhow!("it {cause}"))
             }
             InstallStep::SwitchOff { command, timer, trigger } => {
-                let output = command::run_tool(command);
+                let output = run(command);
                 match !output.exit.is_success() && timer::may_fire(timer, trigger) {
                     true => Err(anyhow!("it {}, so ticks go on", output.summary())),
                     false => Ok(()),
                 }
             }
             InstallStep::Try(invocation) => {
-                command::run_tool(invocation);
+                run(invocation);
                 Ok(())
             }
         }

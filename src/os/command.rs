@@ -38,7 +38,11 @@ pub fn fresh_mark(owner: MarkOwner) -> Mark {
 
 /// Runs one of the system's own tools, such as `systemctl`.
 pub fn run_tool(invocation: &Invocation) -> Output {
-    run(invocation, Span::secs(20), fresh_mark(MarkOwner::new("/".as_ref(), Purpose::Hook)), Leftovers::Keep)
+    run_tool_for(invocation, Span::secs(20))
+}
+
+pub fn run_tool_for(invocation: &Invocation, timeout: Span) -> Output {
+    run(invocation, timeout, fresh_mark(MarkOwner::new("/".as_ref(), Purpose::Hook)), Leftovers::Keep)
 }
 
 /// At the timeout the whole tree dies, whatever `leftovers` says.

@@ -183,7 +183,7 @@ pub fn status_in(config: &Config, snapshot: &Snapshot, name: &Name, depth: Depth
         candidate: snapshot.state.services.get(name).and_then(CandidateView::of),
         queued: updates.queued.clone().map(queued),
         slots: held.filter_map(slot_view).collect(),
-        kept_dir: kept.filter(|dir| foreign::may_exist(dir)),
+        kept_dir: kept.filter(|dir| foreign::is_dir(dir)),
         history: updates.history.iter().map(|attempt| AttemptView::of(attempt, now)).collect(),
     }
 }

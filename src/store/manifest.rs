@@ -11,6 +11,7 @@ use sha2::{Digest, Sha256};
 
 use super::atomic::{self, Durability};
 use super::read_json;
+use crate::foreign;
 use crate::model::release::{Release, SlotId};
 use crate::model::text;
 
@@ -92,6 +93,9 @@ impl Manifest {
 /// What is wrong with a slot, if anything. What is at the `shared` paths is data, and may change.
 pub fn damage(slots: &Path, id: SlotId, shared: &[PathBuf]) -> Option<String> {
     let dir = id.dir(slots);
+    if let Err(error) = foreign::check(&dir) {
+        return Some(error.to_string());
+    }
     if !dir.is_dir() {
         return Some(format!("{} is missing", dir.display()));
     }

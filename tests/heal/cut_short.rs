@@ -1,10 +1,10 @@
 //! Repairs that are cut short while git rewrites files. `.ci/vm/trial` does the same with a real power cut.
 
 use super::{BAD, Bot, GOOD};
-use crate::support::*;
 
 /// What ext4 leaves of the files that were not flushed, and of a `git` that was at work.
-const TORN: &str = ": >app.sh; : >.git/index.lock; mkdir -p .git/refs/tickwarden; : >.git/refs/tickwarden/new";
+const TORN: &str =
+    ": >app.sh; : >.git/index.lock; mkdir -p .git/refs/tickwarden; : >.git/refs/tickwarden/new";
 
 impl Bot {
     /// Just after the first `git SUBCOMMAND` in the live tree, `damage` is done and the job is gone.
@@ -19,7 +19,12 @@ impl Bot {
 
     fn is_whole(&self) {
         assert!(self.exists("out/cut"));
-        assert_eq!(self.sh("git fsck --no-dangling 2>&1; git status --short -- app.sh work; git worktree list | wc -l"), "1");
+        assert_eq!(
+            self.sh(
+                "git fsck --no-dangling 2>&1; git status --short -- app.sh work; git worktree list | wc -l"
+            ),
+            "1"
+        );
     }
 }
 
@@ -39,13 +44,17 @@ fn a_stash_is_undone_and_done_again() {
 #[test]
 fn a_revert_ends_with_the_good_code_whether_or_not_it_had_committed() {
     for subcommand in ["restore --staged", "commit --quiet"] {
-        let bot = Bot::new("", "revert_at = 1\ndiagnose_at = 1");
+        let bot = Bot::new("revert_commits = true", "revert_at = 1\ndiagnose_at = 1");
         let bad = bot.break_by_commit();
         bot.cut_short_after(subcommand, TORN);
         bot.tick_until("it runs again", || bot.exists("out/cut") && bot.processes("sleep 600").len() == 1);
         bot.is_whole();
         bot.has_in_history(&bad);
-        assert_eq!((bot.read("app.sh"), bot.sh("git stash list")), (GOOD.into(), String::new()), "{subcommand}");
+        assert_eq!(
+            (bot.read("app.sh"), bot.sh("git stash list")),
+            (GOOD.into(), String::new()),
+            "{subcommand}"
+        );
     }
 }
 
@@ -61,7 +70,8 @@ fn a_fix_is_applied_once() {
 
 #[test]
 fn a_scratch_worktree_that_was_half_made_is_forgotten() {
-    let bot = Bot::new("", "diagnose_at = 1\nrevert_at = 2\nfix = 'true'\ngate = './check'");
+    let bot =
+        Bot::new("revert_commits = true", "diagnose_at = 1\nrevert_at = 2\nfix = 'true'\ngate = './check'");
     bot.break_by_commit();
     bot.cut_short_after("worktree add", "for file in .git/worktrees/*/commondir; do : >$file; done");
     bot.heals_by("revert");

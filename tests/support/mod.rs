@@ -343,7 +343,12 @@ impl Drop for Env {
 
 /// It has the same number as the entry.
 fn memory_folder(registry_entry: &Path) -> PathBuf {
-    format!("/dev/shm/tickwarden-{}-{}", nix::unistd::geteuid(), registry_entry.file_stem().unwrap().display()).into()
+    format!(
+        "/dev/shm/tickwarden-{}-{}",
+        nix::unistd::geteuid(),
+        registry_entry.file_stem().unwrap().display()
+    )
+    .into()
 }
 
 /// The body of a 200 answer.

@@ -30,7 +30,9 @@ impl DeadMount {
         assert!(self.device.read(&mut request).unwrap() > 16);
         // The answer to FUSE_INIT: its length, no error, the request's number, and version 7.31.
         let header = [&80_u32.to_ne_bytes()[..], &[0; 4], &request[8..16]].concat();
-        self.device.write_all(&[&header[..], &7_u32.to_ne_bytes(), &31_u32.to_ne_bytes(), &[0; 56]].concat()).unwrap();
+        self.device
+            .write_all(&[&header[..], &7_u32.to_ne_bytes(), &31_u32.to_ne_bytes(), &[0; 56]].concat())
+            .unwrap();
         let mut device = self.device.try_clone().unwrap();
         std::thread::spawn(move || while device.read(&mut request).is_ok() {});
         self
@@ -79,7 +81,7 @@ fn no_other_path_of_the_config_holds_up_a_tick_or_passes_for_a_verdict() {
     private_mounts();
     let env = Env::new(&format!(
         "{OTHER}[service.beats]\ncommand = 'touch nas/beat; exec sleep 600'\nheartbeat = {{ file = 'nas/beat', format = 'mtime' }}\n\
-         [service.outside]\nexternal = {{ pidfile = 'nas/pid', start = 'touch started' }}\n\
+         [service.outside]\nexternal = {{ pidfile = 'nas/pid', start = 'touch started', stop = 'true' }}\n\
          [service.web]\ncommand = ['sleep', '800']\nupdate = {{ source = 'app', dir = 'nas/slots', validate_for = '100ms' }}\n\
          [check.disk]\nkind = 'disk'\npath = 'nas'\nmin_free = '1K'\nevery = '1ms'\n\
          [check.file]\nkind = 'progress'\nfile = 'nas/beat'\nunchanged_for = '1h'\nevery = '1ms'\n\

@@ -26,10 +26,19 @@ fn stashed_work_is_on_the_disk_before_it_leaves_the_tree_and_so_is_a_tag() {
     commit(&env, "repo", "good");
     env.write("repo/run", "exit 3");
     env.write("repo/work", "precious");
-    let calls = calls_of(&env, "until tickwarden events | grep -q known-good/a/1; do tickwarden tick; done; tickwarden stop");
-    assert_in_order(&calls, &["syncfs(", ".unfinished\")", "\"stash\", \"push\"", "unlink(\"work\")", "syncfs("]);
+    let calls = calls_of(
+        &env,
+        "until tickwarden events | grep -q known-good/a/1; do tickwarden tick; done; tickwarden stop",
+    );
+    assert_in_order(
+        &calls,
+        &["syncfs(", ".unfinished\")", "\"stash\", \"push\"", "unlink(\"work\")", "syncfs("],
+    );
     // libgit2 writes the tag's reference.
-    assert!(calls.lines().any(|call| call.contains("fsync(") && call.contains("known-good/a/1.lock")), "{calls}");
+    assert!(
+        calls.lines().any(|call| call.contains("fsync(") && call.contains("known-good/a/1.lock")),
+        "{calls}"
+    );
 }
 
 #[test]
@@ -43,6 +52,15 @@ fn a_release_is_on_the_disk_before_its_build_and_a_migration_before_the_start() 
     let calls = calls_of(&env, "tickwarden update start; tickwarden stop");
     assert_in_order(
         &calls,
-        &["manifest", "syncfs(", "\"prepare\"]", "syncfs(", "manifest", "\"migrate\"]", "syncfs(", "\"600\"]"],
+        &[
+            "manifest",
+            "syncfs(",
+            "\"prepare\"]",
+            "syncfs(",
+            "manifest",
+            "\"migrate\"]",
+            "syncfs(",
+            "\"600\"]",
+        ],
     );
 }

@@ -54,7 +54,8 @@ fn a_stop_ends_although_its_hook_is_gone_and_gets_the_time_that_an_edit_has_give
     write_slow_script(&env);
     env.sh(&format!("mkdir old; cp {BINARY} old"));
     env.binary = env.path("old/tickwarden");
-    let deaf = "[service.deaf]\ncommand = 'trap \"\" TERM; touch deaf.up; exec sleep 600'\nstop_timeout = '100ms'\n";
+    let deaf =
+        "[service.deaf]\ncommand = 'trap \"\" TERM; touch deaf.up; exec sleep 600'\nstop_timeout = '100ms'\n";
     installed(&env, &[deaf, &slow_to_stop("a", "stop_timeout = '100ms'\nenv.SLOW = '8'")].concat());
     wait_until("both are up", || env.exists("a.up") && env.exists("deaf.up"));
     let [slow, deaf] = ["a", "deaf"].map(|service| env.pid(service));
@@ -93,13 +94,24 @@ fn a_slow_manager_is_waited_for_and_one_that_never_answers_is_reported() {
 fn many_copies_start_over_one_connection_and_a_quiet_tick_makes_none() {
     let Some(env) = inside_systemd() else { return };
     installed(&env, &format!("{SLEEPER}instances = 20"));
-    let calls = |command: &str| env.sh(&format!("strace -f -o trace -e trace=connect,execve tickwarden {command} >/dev/null; cat trace"));
+    let calls = |command: &str| {
+        env.sh(&format!(
+            "strace -f -o trace -e trace=connect,execve tickwarden {command} >/dev/null; cat trace"
+        ))
+    };
     assert!(!calls("tick").contains("systemd/private"));
     env.ok("stop");
     let start = calls("start");
     // The other one is for the groups that the manager has.
-    assert_eq!((start.matches("systemd/private").count(), start.matches("execve(").count()), (2, 1), "{start}");
-    assert_eq!(env.sh("systemctl --user list-units --state=running --no-legend 'tickwarden-a*' | wc -l"), "20");
+    assert_eq!(
+        (start.matches("systemd/private").count(), start.matches("execve(").count()),
+        (2, 1),
+        "{start}"
+    );
+    assert_eq!(
+        env.sh("systemctl --user list-units --state=running --no-legend 'tickwarden-a*' | wc -l"),
+        "20"
+    );
 }
 
 #[test]
@@ -109,7 +121,8 @@ fn hooks_outlast_a_reload_and_a_move_of_the_binary_and_systemctl_can_restart() {
     let config = format!("{AWKWARD}/tickwarden.toml");
     env.write(&config, format!("interval = '1h'\n{SLEEPER}backoff = '1ms'"));
     env.variables.push(("TICKWARDEN_CONFIG".into(), env.path(&config).display().to_string()));
-    env.variables.push(("TICKWARDEN_STATE_DIR".into(), env.path(AWKWARD).join("state").display().to_string()));
+    env.variables
+        .push(("TICKWARDEN_STATE_DIR".into(), env.path(AWKWARD).join("state").display().to_string()));
     env.binary = env.path(AWKWARD).join("tickwarden");
     Ran::of(env.program("cp").arg(BINARY).arg(&env.binary)).exits(0);
     env.ok("install");
@@ -159,7 +172,9 @@ fn a_task_whose_end_is_not_recorded_is_not_run_again() {
     env.sh("rm -r old; touch go");
     env.tick_until("a person is told", || hook.alerts() == ["opened job"]);
     env.ticks(2);
-    assert!(hook.last_text().contains("cannot tell whether job has done its work") && env.read("runs") == "\n");
+    assert!(
+        hook.last_text().contains("cannot tell whether job has done its work") && env.read("runs") == "\n"
+    );
 }
 
 #[test]
@@ -198,7 +213,9 @@ fn uninstall_ends_the_ticks_or_fails_whatever_su_has_left_of_the_variables() {
 fn selinux_is_named_where_it_would_keep_systemd_from_running_the_binary() {
     super::private_mounts();
     let env = Env::new(SLEEPER);
-    env.sh(&format!("mount -t tmpfs none /sys/fs; mkdir /sys/fs/selinux; echo 0 >/sys/fs/selinux/enforce; cp {BINARY} ."));
+    env.sh(&format!(
+        "mount -t tmpfs none /sys/fs; mkdir /sys/fs/selinux; echo 0 >/sys/fs/selinux/enforce; cp {BINARY} ."
+    ));
     let warnings = || env.sh("./tickwarden install --systemd --system --dry-run 2>&1");
     assert!(!warnings().contains("SELinux"));
     env.sh("echo 1 >/sys/fs/selinux/enforce");

@@ -159,7 +159,7 @@ fn a_second_timer_restores_a_root_that_cannot_tick_when_the_guardian_is_gone() {
 
 #[test]
 fn a_file_that_has_changed_since_the_build_never_reaches_the_root() {
-    let app = App::new(Ports::One, "root.paths = ['hook']\npromote = ': >hook'");
+    let app = App::new(Ports::One, "root.paths = ['hook']\nvalidate = ': >hook'");
     app.write("hook", "old");
     app.write("app/hook", "new");
     app.write("app/body", "one");

@@ -159,7 +159,9 @@ impl<'a> Tree<'a> {
         let pushed = self.runner.changing_files(&self.repo, &touched, [&snapshot, &head], || {
             self.keeping_ignored(&paths, || self.repo.stash(&self.code, &message))
         })?;
-        let Some(stash) = top().filter(|stash| Some(stash) != before.as_ref()) else {
+        // A second try within the same second makes the very same commit.
+        let has_worked = pushed.is_ok() && !self.is_dirty()?;
+        let Some(stash) = top().filter(|stash| has_worked || Some(stash) != before.as_ref()) else {
             return pushed;
         };
         // `git stash clear` must not be the end of it.

@@ -6,6 +6,10 @@ use serde::de::{Deserialize, DeserializeSeed, Deserializer, Error, MapAccess, Se
 
 const DEEPEST: usize = 32;
 
+pub fn too_deep() -> String {
+    format!("it is nested too deeply; the limit is {DEEPEST} levels")
+}
+
 /// Reading a document as this keeps nothing of it, and fails if it is nested too deeply.
 #[derive(Clone, Copy)]
 pub struct Shallow {
@@ -16,7 +20,7 @@ impl Shallow {
     fn inside<E: Error>(self) -> Result<Shallow, E> {
         match self.depth < DEEPEST {
             true => Ok(Shallow { depth: self.depth + 1 }),
-            false => Err(E::custom(format!("it is nested too deeply; the limit is {DEEPEST} levels"))),
+            false => Err(E::custom(too_deep())),
         }
     }
 }

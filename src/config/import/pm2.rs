@@ -5,7 +5,7 @@ use std::path::Path;
 use serde_json::{Map, Value};
 use toml_edit::Array;
 
-use super::nesting::Shallow;
+use super::nesting::{self, Shallow};
 use super::{Draft, Imported, Source};
 use crate::config::foreign_keys;
 use crate::model::command::CommandLine;
@@ -44,7 +44,11 @@ pub fn from_yaml(text: &str) -> Result<Value, String> {
     // The lines after the first quote the file, which may hold secrets.
     serde_saphyr::from_str_with_options(text, options.clone())
         .and_then(|_: Shallow| serde_saphyr::from_str_with_options(text, options))
-        .map_err(|error| error.to_string().lines().next().unwrap_or_default().to_owned())
+        .map_err(|error| match error.to_string().lines().next().unwrap_or_default() {
+            // The scanner reads ahead, and has a higher limit of its own.
+            cause if cause.ends_with("recursion limit exceeded") => nesting::too_deep(),
+            cause => cause.to_owned(),
+        })
 }
 
 pub fn translate(source: &Source<'_>, mut file: Value, env: Option<&str>) -> Result<Imported, String> {

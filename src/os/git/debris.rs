@@ -47,6 +47,6 @@ impl Repo<'_> {
         let is_here = |cwd: &Path| cwd.starts_with(&dir);
         let Ok(table) = Table::read() else { return true };
         let mut processes = table.others().map(|it| table::details(it.id.pid));
-        processes.any(|it| it.name == "git" && it.cwd.as_deref().is_none_or(is_here))
+        processes.any(|it| it.name == "git" && it.cwd.as_deref().is_some_and(is_here))
     }
 }

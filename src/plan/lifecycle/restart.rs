@@ -41,7 +41,9 @@ impl Planner<'_> {
         if deserves_restart {
             return self.fail(context, fault);
         }
-        self.emit(name, EventKind::Exited { exit: exit.clone() });
+        if !is_in_doubt {
+            self.emit(name, EventKind::Exited { exit: exit.clone() });
+        }
         self.take_down(name, Reason::Leftovers, Down::Exited { exit, spec: instance.spec });
         if is_in_doubt {
             let headline =

@@ -141,10 +141,12 @@ fn a_step_of_the_wall_clock_changes_no_wait() {
 
 #[test]
 fn a_task_whose_end_is_lost_is_not_repeated_until_a_person_asks() {
-    let mut world = World::new("[service]\njob = { command = 'x', task = true }\nweb = { command = 'x', depends_on = 'job' }");
+    let mut world = World::new(
+        "[service]\njob = { command = 'x', task = true }\nweb = { command = 'x', depends_on = 'job' }",
+    );
     world.tick().end("job", Exit::Unknown).ticks(5, "1m");
     let story = world.story();
-    assert!(story.contains("cannot tell whether job has done its work"), "{story}");
+    assert!(story.contains("cannot tell") && story.contains("needs a person"), "{story}");
     assert!(world.instance("job").is_none() && world.instance("web").is_none());
     world.ask(Request::Start, &["job"]).tick().end("job", Exit::Code(0)).ticks(2, "1s");
     assert!(world.instance("web").is_some());

@@ -63,9 +63,7 @@ pub fn probes(exam: &Exam<'_>, context: ServiceContext<'_>) -> Vec<DoctorProbe> 
 }
 
 fn intact(config: &Config, name: &Name, update: &Update, id: SlotId) -> Result<String, String> {
-    let slots = update.slots_dir(config, name);
-    foreign::check(&slots).map_err(|error| error.to_string())?;
-    manifest::damage(&slots, id, &update.shared_paths())
+    manifest::damage(&update.slots_dir(config, name), id, &update.shared_paths())
         .map_or(Ok(format!("slot {} is intact", id.slot)), Err)
 }
 

@@ -307,6 +307,10 @@ impl View<'_> {
                 Stopper::Itself => (Condition::Stopped, "stopped by itself, with `tickwarden stop`".into()),
                 Stopper::Leak => (Condition::Stopped, "stopped because it leaks".into()),
             },
+            Run::Exited { exit: Exit::Unknown, .. } if service.task => (
+                Condition::Exited,
+                "cannot tell whether it has done its work; `tickwarden start` runs it again".into(),
+            ),
             Run::Exited { exit, .. } => (Condition::Exited, exit.to_string()),
             Run::GaveUp { fault, at, .. } => {
                 let retry =

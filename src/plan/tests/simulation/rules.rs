@@ -71,7 +71,9 @@ impl Simulation {
                 format!("{service} starts, and {task} has not ended well since the boot")
             })?;
         }
-        require(self.torn.values().all(|it| it != service), || format!("{service} starts from half a change"))?;
+        require(self.torn.values().all(|it| it != service), || {
+            format!("{service} starts from half a change")
+        })?;
         let context = self.world.config.context(Some(&self.world.state), service).unwrap();
         if context.build().is_some() && context.service.update.is_none() {
             let is_its_build = |work: &Work| matches!(work, Work::Build(orders) if orders.iter().any(|it| it.service == *service));
@@ -86,8 +88,11 @@ impl Simulation {
 
     /// A task whose end is not on record has not failed.
     pub(super) fn judge_repeat(&mut self, service: &Name, reason: &Reason) -> Verdict {
-        let is_for_a_failure = matches!(reason, Reason::Failure(fault) if fault.detail.contains("status unknown"));
-        require(!(self.in_doubt.remove(service) && is_for_a_failure), || format!("{service} is repeated on a guess"))
+        let is_for_a_failure =
+            matches!(reason, Reason::Failure(fault) if fault.detail.contains("status unknown"));
+        require(!(self.in_doubt.remove(service) && is_for_a_failure), || {
+            format!("{service} is repeated on a guess")
+        })
     }
 
     /// No two jobs work on one service's components, or change one live tree.
