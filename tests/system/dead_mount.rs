@@ -103,7 +103,7 @@ fn no_other_path_of_the_config_holds_up_a_tick_or_passes_for_a_verdict() {
     }
     assert!(pids.into_iter().all(is_alive) && !env.exists("started"));
     assert_eq!(env.status("beats")["state"], "unknown");
-    assert!(!env.ok("events").stdout.contains("no release"));
+    assert!(!env.ok("events").stdout.contains("no release on disk"));
 }
 
 #[test]

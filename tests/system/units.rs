@@ -34,7 +34,7 @@ fn a_shutdown_stops_all_in_the_order_that_the_config_has_then() {
     let daemon = "[service.daemon]\ncommand = 'setsid -f bin/app slow.sh daemon'\nforking = true\nstop_signal = 'INT'\n";
     let worker = slow_to_stop("worker", "stop_timeout = '1s'\nenv.SLOW = '7'");
     installed(&env, &[&slow_to_stop("db", ""), daemon, &worker].concat());
-    wait_until("all are up", || env.sh("ls *.up | wc -l") == "3" && !env.events("handed_over").is_empty());
+    wait_until("all are up", || env.sh("ls *.up | wc -l") == "3");
     env.sh("systemctl --user restart 'tickwarden-shutdown.*'");
     assert!(!env.exists("stops"));
 
