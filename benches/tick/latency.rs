@@ -109,12 +109,60 @@ fn shell(scratch: &Scratch, script: &str) {
     );
 }
 
-pub fn run() {
-    if std::env::var_os("PRIVATE_SYSTEMD").is_none() {
+/// If not, it runs that part of the benchmark again there.
+fn is_beside_systemd(part: &str) -> bool {
+    let is_inside = std::env::var_os("PRIVATE_SYSTEMD").is_some();
+    if !is_inside {
         let mut inside = Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/support/private-systemd"));
-        return assert!(
-            inside.arg(std::env::current_exe().unwrap()).arg("latency").status().unwrap().success()
-        );
+        assert!(inside.arg(std::env::current_exe().unwrap()).arg(part).status().unwrap().success());
+    }
+    is_inside
+}
+
+/// From the command to the first instruction of the last of 100 copies.
+pub fn copies() {
+    const COPIES: usize = 100;
+    if !is_beside_systemd("copies") {
+        return;
+    }
+    let scratch = Scratch::new();
+    scratch.write("service", SERVICE);
+    let command = format!("{} {}", scratch.path("service"), pid_file(&scratch, 0));
+    let config =
+        format!("interval = '1h'\n[service.s]\ncommand = {:?}\n", Vec::from_iter(command.split(' ')));
+    scratch.write("tickwarden.toml", &format!("{config}instances = {COPIES}"));
+    scratch.write("peer@.service", &format!("[Service]\nExecStart={command}\n"));
+    shell(&scratch, "chmod +x service; systemctl --user link $PWD/peer@.service");
+    timed(&mut scratch.tickwarden("stop"));
+    timed(&mut scratch.tickwarden("install --systemd"));
+    let until_all_run = |start: &mut Command| {
+        // The units of the run before have ended by then.
+        std::thread::sleep(WARM_UP);
+        scratch.write("s0.pids", "");
+        let began = Instant::now();
+        timed(start);
+        pid_of(&scratch, 0, COPIES - 1);
+        began.elapsed()
+    };
+    let both = |_| {
+        let ours = until_all_run(&mut scratch.tickwarden("start"));
+        timed(&mut scratch.tickwarden("stop"));
+        let units = (0..COPIES).map(|number| format!("peer@{number}"));
+        let theirs = until_all_run(scratch.program("systemctl").args(["--user", "start"]).args(units));
+        shell(&scratch, "systemctl --user stop 'peer@*'");
+        (ours, theirs)
+    };
+    let (ours, theirs) = (0..5).map(both).unzip();
+    println!(
+        "\n{COPIES} copies start in {:.1?}, and as systemd's own units in {:.1?}",
+        median(ours),
+        median(theirs)
+    );
+}
+
+pub fn run() {
+    if !is_beside_systemd("latency") {
+        return;
     }
     println!("\n| Supervisor | Median | Longest | CPU in a quiet hour | Resident |\n|---|---|---|---|---|");
     let nothing = |_: &Scratch| {};

@@ -1,6 +1,6 @@
 //! The release binary beside Monit, on the same processes: `cargo bench [-- WORD]`, where the word is
-//! `quiet`, `dead`, `hung` or `latency`. It needs `monit`; `latency` also needs root,
-//! systemd, `supervisord` and `pm2`. `BINARY` names another build to measure.
+//! `quiet`, `dead`, `hung`, `latency` or `copies`. It needs `monit`. The last two need root and
+//! systemd, and `latency` also `supervisord` and `pm2`. `BINARY` names another build to measure.
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::print_stdout)]
 
 mod latency;
@@ -129,13 +129,14 @@ fn hung() {
 
 fn main() {
     let words: Vec<_> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
-    let parts: [(&str, fn()); 4] = [
+    let parts: [(&str, fn()); 5] = [
         ("quiet", || on_one_core(|| [100, 1000].into_iter().for_each(quiet))),
         ("dead", dead),
         ("hung", hung),
         ("latency", latency::run),
+        ("copies", latency::copies),
     ];
-    if words != ["latency"] {
+    if words != ["latency"] && words != ["copies"] {
         println!("| Work | Monit | tickwarden | Ratio |\n|---|---|---|---|");
     }
     for (_, part) in

@@ -66,6 +66,7 @@ pub fn run(runner: &Runner, component_job: &ComponentJob) -> Done {
 
 impl HookRunner<'_> {
     fn work(&self, component: &mut Component, batch: Batch) -> HookResult {
+        self.runner.writes_in(&component.data(&self.slots, ""));
         match batch {
             Batch::Stage => self.hooks(component, &[Hook::Prepare, Hook::Test]),
             Batch::Shutdown => self.shut_down(component, &[Hook::Persist, Hook::Drain]),

@@ -17,7 +17,7 @@ use crate::os::clock::Deadline;
 use crate::os::command::{self, Leftovers, Watcher};
 use crate::os::{clock, git, table};
 use crate::store::job_logs::{JobLog, JobRecord};
-use crate::store::{Store, durable, folder};
+use crate::store::{Store, durable, folder, shared};
 
 /// How long a job tries to start a command for which there are no descriptors, processes or memory.
 const SHORTAGE_PATIENCE: Span = Span::secs(20);
@@ -45,8 +45,11 @@ pub struct Runner {
 impl Runner {
     pub fn new(config: Config, job: Job, work: &Work) -> Runner {
         let (store, subject) = (Store::at(&config.places.state_dir), subject_of(&config, work));
-        let slots = subject.as_ref().and_then(|name| config.context(None, name)?.slots_dir());
-        let written = BTreeSet::from_iter(slots.into_iter().chain([store.dir().to_owned()]));
+        let slots = subject.as_ref().and_then(|name| {
+            let update = config.services.get(name)?.update.as_ref()?;
+            Some(shared::disks(&update.slots_dir(&config, name), &update.shared_paths()))
+        });
+        let written = BTreeSet::from_iter(slots.into_iter().flatten().chain([store.dir().to_owned()]));
         let log = store.begin_job_log(JobRecord {
             number: 0,
             id: job.id,

@@ -3,6 +3,7 @@
 //! A job notes such a change on the disk before it begins, and removes the note when all is on the disk. If the job
 //! vanishes, the planner finds the note, and has [`clean_up`] run before anything else is done about that job.
 
+use std::collections::BTreeMap;
 use std::fs;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
@@ -14,12 +15,17 @@ use super::runner::{Done, Runner, refuse};
 use crate::model::command::Output;
 use crate::model::git::ObjectId;
 use crate::model::process::Exit;
+use crate::model::time::Span;
+use crate::os::clock::{self, Deadline};
 use crate::os::git::Repo;
 use crate::store::atomic::{self, Durability};
 use crate::store::{folder, read_json};
 
 /// A power cut leaves a file with whole pages only.
 const PAGE: u64 = 4096;
+/// A file that was written later than this after a change began is somebody's edit.
+const LONGEST_CHANGE: Duration = Duration::from_secs(600);
+const PATIENCE: Span = Span::mins(2);
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -38,6 +44,7 @@ pub enum Change {
 pub struct FileChanges {
     dir: PathBuf,
     paths: Vec<String>,
+    began: SystemTime,
     head: ObjectId,
     index: ObjectId,
     /// Trees with the files' old and new content.
@@ -78,6 +85,7 @@ impl Runner {
         let changes = FileChanges {
             dir: repo.dir.clone(),
             paths: paths.to_vec(),
+            began: SystemTime::now(),
             head: repo.head()?,
             index: repo.staged_tree()?,
             before: before.clone(),
@@ -100,53 +108,75 @@ impl Runner {
 /// Ends as the vanished job would have been judged, so that its owner decides whether to do it again.
 pub fn clean_up(runner: &Runner) -> Done {
     let notes: Vec<Change> = read_json(&runner.store.cleanup_file(runner.id())).unwrap_or_default();
-    for note in notes {
-        let cleaned = match &note {
+    let mut kept = Vec::new();
+    for note in &notes {
+        let mut mend = || match note {
             Change::Repository { dir, git_dirs, since } => {
                 git_dirs.iter().for_each(|dir| runner.writes_in(dir));
                 Repo::at(runner, dir).remove_debris(git_dirs, *since, &runner.id().to_string())
             }
-            Change::Files(changes) => changes.make_whole(runner),
+            Change::Files(changes) => changes.make_whole(runner, &mut kept),
         };
-        cleaned
-            .or_else(|failure| refuse(format!("it was cut short, and mending that {}", failure.summary())))?;
+        // Just after a boot, the repository's disk may not be mounted yet.
+        let patience = Deadline::after(PATIENCE);
+        while let Err(failure) = mend() {
+            if patience.has_passed() {
+                let copy = if let Change::Files(it) = note {
+                    format!("; git has the old files as {}", it.before)
+                } else {
+                    String::new()
+                };
+                return refuse(format!("it was cut short, and mending that {}{copy}", failure.summary()));
+            }
+            clock::sleep(Span::secs(1));
+        }
     }
-    Ok(Output::silent(Exit::Unknown))
+    let places = Vec::from_iter(kept.iter().map(|it| it.display().to_string())).join(", ");
+    let stderr =
+        if kept.is_empty() { String::new() } else { format!("what was half written is kept as {places}") };
+    Ok(Output { stderr, ..Output::silent(Exit::Unknown) })
 }
 
 impl FileChanges {
     /// If HEAD has moved, the change is done but for the files that are torn. Otherwise all are put back. One that
-    /// somebody has edited since is left alone.
-    fn make_whole(&self, runner: &Runner) -> Result<(), Output> {
+    /// somebody has edited since is left alone, in the index too.
+    fn make_whole(&self, runner: &Runner, kept: &mut Vec<PathBuf>) -> Result<(), Output> {
         let repo = Repo::at(runner, &self.dir);
         let head = repo.head()?;
         let is_undone = head == self.head;
         let source = if is_undone { &self.before } else { &head };
         let (wanted, after) = (repo.files(source)?, repo.files(&self.after)?);
-        let kind = |path: &String| self.dir.join(path).symlink_metadata().ok().map(|it| it.file_type());
-        let (files, mut wrong): (Vec<_>, Vec<_>) =
-            self.paths.iter().cloned().partition(|path| kind(path).is_some_and(|it| it.is_file()));
-        wrong.retain(|path| is_undone && kind(path).is_none_or(|it| it.is_symlink()));
-        for (path, content) in files.iter().zip(repo.content_ids(&files)?) {
-            let file = self.dir.join(path);
-            if wanted.get(path) == Some(&content) {
-                continue;
-            }
-            let is_only_changed = is_undone && after.get(path) == Some(&content);
-            if !is_only_changed && file.metadata()?.len() > 0 {
-                if !is_torn(&file)? {
-                    continue;
+        let found = |path: &String| self.dir.join(path).symlink_metadata().ok();
+        let files = Vec::from_iter(
+            self.paths.iter().filter(|path| found(path).is_some_and(|it| it.is_file())).cloned(),
+        );
+        let contents = BTreeMap::from_iter(files.iter().zip(repo.content_ids(&files)?));
+        let (mut untouched, mut wrong) = (Vec::new(), Vec::new());
+        for path in &self.paths {
+            let (file, content) = (self.dir.join(path), contents.get(path));
+            let is_later = |it: &fs::Metadata| it.modified().is_ok_and(|at| at > self.began + LONGEST_CHANGE);
+            match found(path) {
+                _ if content.is_some() && content == wanted.get(path) => untouched.push(path.clone()),
+                Some(it) if it.is_dir() || is_later(&it) => {}
+                Some(it) if it.len() == 0 => wrong.push(path.clone()),
+                Some(_) if is_undone && content.is_some() && content == after.get(path) => {
+                    wrong.push(path.clone())
                 }
-                folder::keep(&file, &runner.place_for_copies(&repo)?.join(path))?;
+                // git does not say whether a link is as it has made it.
+                Some(it) if (it.is_symlink() && is_undone) || (it.is_file() && is_torn(&file)?) => {
+                    kept.push(folder::keep(&file, &runner.place_for_copies(&repo)?.join(path))?);
+                    wrong.push(path.clone());
+                }
+                None if is_undone => wrong.push(path.clone()),
+                Some(_) | None => {}
             }
-            wrong.push(path.clone());
-        }
-        let (restored, removed): (Vec<_>, Vec<_>) = wrong.into_iter().partition(|it| wanted.contains_key(it));
-        for path in removed.iter().filter(|path| kind(path).is_some()) {
-            fs::remove_file(self.dir.join(path))?;
         }
         if is_undone {
-            repo.reset_index(&self.index, &self.paths)?;
+            repo.reset_index(&self.index, &[untouched, wrong.clone()].concat())?;
+        }
+        let (restored, removed): (Vec<_>, Vec<_>) = wrong.into_iter().partition(|it| wanted.contains_key(it));
+        for path in removed.iter().filter(|path| found(path).is_some()) {
+            fs::remove_file(self.dir.join(path))?;
         }
         repo.restore_files(source, &restored)
     }

@@ -108,6 +108,9 @@ pub struct Config {
     text: String,
     #[serde(skip)]
     redactor: OnceLock<Redactor>,
+    /// Those whose secrets the redactor lacks, even if they can be read by now.
+    #[serde(skip)]
+    unread_env_files: OnceLock<Vec<PathBuf>>,
     #[serde(skip)]
     lines: OnceLock<locate::Lines>,
 }
@@ -175,6 +178,7 @@ impl Default for Config {
             places: Places::default(),
             text: String::new(),
             redactor: OnceLock::new(),
+            unread_env_files: OnceLock::new(),
             lines: OnceLock::new(),
         }
     }
@@ -225,7 +229,11 @@ impl Config {
 
     /// Knows every secret that the config leads to. Built on first use, since it reads files.
     pub fn redactor(&self) -> &Redactor {
-        self.redactor.get_or_init(|| Redactor::new(known_secrets::collect(self)))
+        self.redactor.get_or_init(|| {
+            let files = self.services.values().flat_map(|it| it.env_file.iter()).map(|it| self.resolve(it));
+            self.unread_env_files.get_or_init(|| files.filter(|path| file::open(path).is_err()).collect());
+            Redactor::new(known_secrets::collect(self))
+        })
     }
 
     /// What a service has printed, without its secrets. While one of its env files cannot be read they are
@@ -241,8 +249,9 @@ impl Config {
     }
 
     pub fn unreadable_env_file(&self, service: &Name) -> Option<PathBuf> {
+        let was_unread = |path: &PathBuf| self.unread_env_files.get().is_some_and(|it| it.contains(path));
         let files = self.services.get(service).into_iter().flat_map(|it| it.env_file.iter());
-        files.map(|it| self.resolve(it)).find(|path| file::open(path).is_err())
+        files.map(|it| self.resolve(it)).find(|path| was_unread(path) || file::open(path).is_err())
     }
 
     /// `tickwarden.toml:14` for the key at `path`, or for as much of the path as is there.

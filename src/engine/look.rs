@@ -8,19 +8,19 @@ use anyhow::Result;
 
 use crate::config::context::ServiceContext;
 use crate::config::probe::Probe;
+use crate::config::service::Policy;
 use crate::engine::session::Session;
 use crate::foreign;
 use crate::model::entry::Origin;
 use crate::model::mark::Mark;
 use crate::model::name::Name;
-use crate::model::observation::{Observations, Probed};
+use crate::model::observation::{Family, Observations, Probed};
 use crate::model::process::Exit;
 use crate::model::service::Instance;
 use crate::model::time::Span;
 use crate::observe::{heartbeat, probe, processes};
-use crate::os::clock;
 use crate::os::clock::Deadline;
-use crate::os::unit::end;
+use crate::os::unit::{self, end};
 use crate::os::{parallel, table};
 use crate::plan::Scope;
 use crate::store::slots;
@@ -56,28 +56,7 @@ impl<'a> Session<'a> {
             oom_kills: processes::oom_kills(&self.state, &families),
             ..Observations::default()
         };
-        let mut patience = Deadline::after(ALL_RECORDERS_TIMEOUT);
-        for instance in self.state.services.values().flat_map(|record| record.serving()) {
-            let family = families.get(&instance.id);
-            if family.is_none_or(|family| family.leader.is_none()) && !instance.handed_over {
-                let recorder = family.and_then(|family| family.helper_process);
-                let is_of_this_boot = instance.leader.is_some_and(|leader| leader.boot == clock::boot());
-                let record = patience.min(Deadline::after(RECORDER_TIMEOUT)).poll(|| {
-                    let is_coming = recorder.is_some_and(table::is_alive)
-                        || (is_of_this_boot && end::awaits_record(&store.result_file(instance.id)));
-                    Some(store.exit_record(instance.id)).filter(|record| record.is_some() || !is_coming)
-                });
-                if record.is_none() {
-                    // Whatever keeps this record from coming would keep the others too, and every later look waiting.
-                    patience = Deadline::after(Span::ZERO);
-                    if self.acts() {
-                        let _ = end::record(&store.result_file(instance.id), &Exit::Unknown);
-                    }
-                }
-                seen.exits.extend(record.flatten().map(|exit| (instance.id, exit)));
-                seen.ended_ago.extend(store.exit_record_age(instance.id).map(|age| (instance.id, age)));
-            }
-        }
+        self.look_at_exits(&families, &mut seen);
         let exit = |instance| seen.exits.get(&instance).cloned();
         processes::find_successors(config, &self.state, &self.volatile, exit, &mut families);
         seen.results =
@@ -105,6 +84,52 @@ impl<'a> Session<'a> {
             seen.caller = processes::calling_family(&families);
         }
         Ok(Observations { families, ..seen })
+    }
+
+    /// Finds out how the instances have ended whose main process is gone.
+    fn look_at_exits(&self, families: &BTreeMap<Mark, Family>, seen: &mut Observations) {
+        let (Workspace { config, store, .. }, clock) = (self.workspace, self.state.clock);
+        let mut patience = Deadline::after(ALL_RECORDERS_TIMEOUT);
+        let instances =
+            self.state.services.iter().flat_map(|(name, it)| it.serving().map(move |it| (name, it)));
+        for (name, instance) in instances.filter(|(_, it)| !it.handed_over) {
+            let (id, family) = (instance.id, families.get(&instance.id));
+            if family.is_some_and(|family| family.leader.is_some()) {
+                continue;
+            }
+            let is_of_this_boot =
+                instance.leader.map_or(clock.at - instance.started < clock.reading.uptime, |leader| {
+                    leader.boot == clock.reading.boot
+                });
+            let has_recorder =
+                || family.and_then(|family| family.helper_process).is_some_and(table::is_alive);
+            let is_coming =
+                || has_recorder() || (is_of_this_boot && end::awaits_record(&store.result_file(id)));
+            let record = patience.min(Deadline::after(RECORDER_TIMEOUT)).poll(|| {
+                let is_coming = is_coming();
+                Some(store.exit_record(id)).filter(|record| record.is_some() || !is_coming)
+            });
+            let record = record.unwrap_or_else(|| {
+                // Whatever keeps this record from coming would keep the others too, and every later look waiting.
+                patience = Deadline::after(Span::ZERO);
+                let decides_restart =
+                    config.services.get(name).is_some_and(|it| it.task || it.restart == Policy::OnFailure);
+                let is_only_slow = || {
+                    (has_recorder() && family.is_some_and(|family| !family.helper_is_frozen))
+                        || store.timer().is_some_and(|timer| unit::is_loaded(timer.level, name, id))
+                };
+                if decides_restart && is_only_slow() {
+                    seen.awaited_exits.insert(id);
+                    return None;
+                }
+                if self.acts() {
+                    let _ = end::record(&store.result_file(id), &Exit::Unknown);
+                }
+                store.exit_record(id).or(Some(Exit::Unknown))
+            });
+            seen.exits.extend(record.map(|exit| (id, exit)));
+            seen.ended_ago.extend(store.exit_record_age(id).map(|age| (id, age)));
+        }
     }
 
     /// The living instances whose health probe should run now.

@@ -15,12 +15,23 @@ use std::thread::{self, JoinHandle};
 
 use crate::model::shortage::NO_ANSWER;
 use crate::model::time::Span;
-use mounts::Place;
+use mounts::{Disks, Place};
 
 /// For a file system that another machine or a program serves.
 const REMOTE_TIMEOUT: Span = Span::secs(3);
 /// A second disk may have to spin up.
 const DISK_TIMEOUT: Span = Span::secs(10);
+
+/// How a file system fails that has given up on its server or its disk.
+const LOST: [i32; 7] = [
+    libc::ENOTCONN,
+    libc::ECONNABORTED,
+    libc::EHOSTDOWN,
+    libc::EHOSTUNREACH,
+    libc::ETIMEDOUT,
+    libc::ESTALE,
+    libc::EIO,
+];
 
 /// The calls that have missed their deadline. Until one returns, its folder is not tried again.
 static OVERDUE: Mutex<BTreeMap<PathBuf, JoinHandle<()>>> = Mutex::new(BTreeMap::new());
@@ -30,10 +41,10 @@ pub fn access<T: Send + 'static>(
     path: &Path,
     work: impl FnOnce(&Path) -> io::Result<T> + Send + 'static,
 ) -> io::Result<T> {
-    let (folder, timeout) = match mounts::place_of(path) {
+    let (folder, timeout) = match mounts::place_of(path, Disks::Avoid) {
         Place::System => return work(path),
         Place::Disk(mount) => (mount.point, DISK_TIMEOUT),
-        Place::Remote(mount) if remote::answers(&mount, path) => (mount.point, REMOTE_TIMEOUT),
+        Place::Remote(mount) if remote::answers(&mount) => (mount.point, REMOTE_TIMEOUT),
         Place::Remote(mount) => return Err(no_answer(&mount.point)),
         Place::Unknown => (path.parent().unwrap_or(path).to_owned(), REMOTE_TIMEOUT),
     };
@@ -42,10 +53,20 @@ pub fn access<T: Send + 'static>(
         return Err(no_answer(&folder));
     }
     let path = path.to_owned();
-    on_thread(timeout, move || work(&path)).unwrap_or_else(|call| {
-        overdue().extend(call.map(|call| (folder.clone(), call)));
-        Err(no_answer(&folder))
-    })
+    let work = move || match mounts::place_of(&path, Disks::Enter) {
+        Place::Remote(mount) if !remote::answers(&mount) => Err(no_answer(&mount.point)),
+        _ => work(&path),
+    };
+    match on_thread(timeout, work) {
+        Ok(Err(error)) if error.raw_os_error().is_some_and(|it| LOST.contains(&it)) => {
+            Err(no_answer(&folder))
+        }
+        Ok(result) => result,
+        Err(call) => {
+            overdue().extend(call.map(|call| (folder.clone(), call)));
+            Err(no_answer(&folder))
+        }
+    }
 }
 
 /// For any other call that has no timeout of its own. `None` if it has not returned in time.

@@ -6,6 +6,8 @@ use std::path::{Component, Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
+use crate::model::mark::Fingerprint;
+
 /// What the kernel serves from memory, or from an image.
 const IN_KERNEL: &str = "binfmt_misc bpf cgroup cgroup2 configfs debugfs devpts devtmpfs efivarfs fusectl hugetlbfs mqueue nsfs \
                          proc pstore ramfs securityfs selinuxfs squashfs sysfs tmpfs tracefs";
@@ -20,7 +22,7 @@ const FRESH_FOR: Duration = Duration::from_secs(1);
 pub struct Mount {
     pub point: PathBuf,
     /// `major:minor`. A file system that is mounted anew has another.
-    pub device: String,
+    device: String,
     kind: String,
 }
 
@@ -34,7 +36,14 @@ pub enum Place {
     Unknown,
 }
 
-pub fn place_of(path: &Path) -> Place {
+/// Whether links on a second disk are followed, which may take as long as the disk likes.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Disks {
+    Avoid,
+    Enter,
+}
+
+pub fn place_of(path: &Path, disks: Disks) -> Place {
     static TABLE: Mutex<Option<(Instant, Arc<Vec<Mount>>)>> = Mutex::new(None);
     let table = {
         let mut known = TABLE.lock().unwrap_or_else(PoisonError::into_inner);
@@ -43,7 +52,7 @@ pub fn place_of(path: &Path) -> Place {
         known.get_or_insert_with(|| (Instant::now(), read().into())).1.clone()
     };
     match std::path::absolute(path) {
-        Ok(path) if !table.is_empty() => follow(&table, path),
+        Ok(path) if !table.is_empty() => follow(&table, path, disks),
         _ => Place::Unknown,
     }
 }
@@ -71,35 +80,29 @@ fn unescape(field: &[u8]) -> PathBuf {
     OsString::from_vec(bytes).into()
 }
 
-/// Resolves the path as the kernel would, and stops at the first remote mount. On a second disk, links are followed
-/// only if there is a remote mount that they could lead to.
-fn follow(table: &[Mount], mut path: PathBuf) -> Place {
+/// Resolves the path as the kernel would, and stops at the first mount that may not be touched.
+fn follow(table: &[Mount], mut path: PathBuf, disks: Disks) -> Place {
     // Of two on one folder, the later covers the earlier.
     let mount_of = |path: &Path| {
         let above = table.iter().filter(|mount| path.starts_with(&mount.point));
         above.max_by_key(|mount| mount.point.as_os_str().len())
     };
     let root = mount_of("/".as_ref()).map(|root| &root.device);
-    let place = |mount: &Mount| {
-        let is_among = |kinds: &str| kinds.split_whitespace().any(|kind| kind == mount.kind);
-        match () {
-            () if Some(&mount.device) == root || is_among(IN_KERNEL) => Place::System,
-            () if mount.kind.starts_with("fuse") || is_among(REMOTE) => Place::Remote(mount.clone()),
-            () => Place::Disk(mount.clone()),
-        }
-    };
-    let has_remote = || table.iter().any(|mount| matches!(place(mount), Place::Remote(_)));
     'links: for _ in 0..MOST_LINKS {
-        let (mut reached, mut rest, mut found) = (PathBuf::new(), path.components(), Place::System);
+        let (mut reached, mut rest) = (PathBuf::new(), path.components());
         while let Some(part) = rest.next() {
             match part {
                 Component::ParentDir => drop(reached.pop()),
                 part => reached.push(part),
             }
-            found = mount_of(&reached).map_or(Place::System, place);
-            match found {
-                Place::Remote(_) => return found,
-                Place::Disk(_) if !has_remote() => return found,
+            let is_ours = |mount: &&Mount| Some(&mount.device) == root || mount.is_among(IN_KERNEL);
+            match mount_of(&reached).filter(|mount| !is_ours(mount)) {
+                Some(mount) if mount.kind.starts_with("fuse") || mount.is_among(REMOTE) => {
+                    // Other mounts may lie inside it, and one of them can be dead by itself.
+                    let whole = reached.join(rest.as_path());
+                    return Place::Remote(mount_of(&whole).unwrap_or(mount).part_for(&whole));
+                }
+                Some(mount) if disks == Disks::Avoid => return Place::Disk(mount.clone()),
                 _ => {}
             }
             if let Ok(target) = reached.read_link() {
@@ -108,9 +111,27 @@ fn follow(table: &[Mount], mut path: PathBuf) -> Place {
                 continue 'links;
             }
         }
-        return found;
+        break;
     }
     Place::System
+}
+
+impl Mount {
+    fn is_among(&self, kinds: &str) -> bool {
+        kinds.split_whitespace().any(|kind| kind == self.kind)
+    }
+
+    /// Each folder in an `autofs` may be another server's.
+    fn part_for(&self, path: &Path) -> Mount {
+        let below = path.strip_prefix(&self.point).ok().and_then(|it| it.iter().next());
+        let point =
+            below.filter(|_| self.kind == "autofs").map_or(self.point.clone(), |it| self.point.join(it));
+        Mount { point, ..self.clone() }
+    }
+
+    pub fn key(&self) -> Fingerprint {
+        Fingerprint::of([self.device.as_bytes(), self.point.as_os_str().as_encoded_bytes()])
+    }
 }
 
 #[cfg(test)]
@@ -127,12 +148,17 @@ mod tests {
                      2 1 0:40 / DIR/my\\040nas rw - autofs systemd-1 rw\n\
                      3 2 0:41 / DIR/my\\040nas rw - nfs4 nas:/ rw\n\
                      4 1 8:17 / DIR/usb rw - ext4 /dev/sdb1 rw\n\
-                     5 1 8:1 /srv DIR/bound rw - ext4 /dev/sda1 rw\n";
+                     5 1 8:1 /srv DIR/bound rw - ext4 /dev/sda1 rw\n\
+                     6 1 0:42 / DIR/net rw - autofs auto.net rw\n\
+                     7 6 0:43 / DIR/net/a rw - nfs a:/ rw\n";
         let table = parse(table.replace("DIR", dir.to_str().unwrap()).as_bytes());
-        let place = |path: &str| follow(&table, dir.join(path));
-        for path in ["my nas", "link/.env", "usb/../link"] {
+        let place = |path: &str| follow(&table, dir.join(path), Disks::Avoid);
+        for path in ["my nas", "link/.env"] {
             assert_eq!(place(path), Place::Remote(table[2].clone()), "{path}");
         }
+        assert_eq!(follow(&table, dir.join("usb/../link"), Disks::Enter), Place::Remote(table[2].clone()));
+        assert_eq!(place("net/a/app"), Place::Remote(table[6].clone()));
+        assert_eq!(place("net/b/app"), Place::Remote(Mount { point: dir.join("net/b"), ..table[5].clone() }));
         assert_eq!(place("usb/app"), Place::Disk(table[3].clone()));
         for path in ["my nas2", "bound/app", "loop/app"] {
             assert_eq!(place(path), Place::System, "{path}");

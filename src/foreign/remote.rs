@@ -7,37 +7,37 @@
 use std::collections::BTreeMap;
 use std::fs::File;
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
-use std::path::Path;
 use std::process::{Command, Stdio};
 use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant, SystemTime};
 
 use super::REMOTE_TIMEOUT;
 use super::mounts::Mount;
+use crate::model::mark::Fingerprint;
 
 /// How long an answer, or the lack of one, stands for.
 const FRESH_FOR: Duration = Duration::from_secs(1);
 
 /// Also true if it cannot be asked.
-pub fn answers(mount: &Mount, path: &Path) -> bool {
-    static KNOWN: Mutex<BTreeMap<String, (Instant, bool)>> = Mutex::new(BTreeMap::new());
+pub fn answers(mount: &Mount) -> bool {
+    static KNOWN: Mutex<BTreeMap<Fingerprint, (Instant, bool)>> = Mutex::new(BTreeMap::new());
     let known = || KNOWN.lock().unwrap_or_else(PoisonError::into_inner);
-    if let Some(&(_, answers)) = known().get(&mount.device).filter(|(at, _)| at.elapsed() < FRESH_FOR) {
+    if let Some(&(_, answers)) = known().get(&mount.key()).filter(|(at, _)| at.elapsed() < FRESH_FOR) {
         return answers;
     }
-    let answers = ask(mount, path).unwrap_or(true);
-    known().insert(mount.device.clone(), (Instant::now(), answers));
+    let answers = ask(mount).unwrap_or(true);
+    known().insert(mount.key(), (Instant::now(), answers));
     answers
 }
 
-fn ask(mount: &Mount, path: &Path) -> Option<bool> {
+fn ask(mount: &Mount) -> Option<bool> {
     let lock = open_lock(mount)?;
     if lock.try_lock().is_ok() {
         lock.set_modified(SystemTime::now()).ok()?;
         // No file system answers this question from its cache.
         let mut command = Command::new("stat");
         command.env_clear().env("PATH", "/usr/bin:/bin").current_dir("/");
-        command.arg("-f").arg(std::path::absolute(path).ok()?);
+        command.arg("-f").arg(&mount.point);
         let mut child = command.stdin(lock).stdout(Stdio::null()).stderr(Stdio::null()).spawn().ok()?;
         drop(command);
         return Some(super::within(REMOTE_TIMEOUT, move || child.wait()).is_some());
@@ -61,6 +61,6 @@ fn open_lock(mount: &Mount) -> Option<File> {
     let uid = nix::unistd::geteuid().as_raw();
     let mut options = File::options();
     options.write(true).create(true).mode(0o600).custom_flags(libc::O_NOFOLLOW | libc::O_NONBLOCK);
-    let lock = options.open(format!("/dev/shm/tickwarden-{uid}-mount-{}", mount.device)).ok()?;
+    let lock = options.open(format!("/dev/shm/tickwarden-{uid}-mount-{:016x}", mount.key().0)).ok()?;
     (lock.metadata().ok()?.uid() == uid).then_some(lock)
 }

@@ -31,7 +31,9 @@ pub struct Observations {
     pub caller: Option<Mark>,
     /// What exit recorders wrote.
     pub exits: BTreeMap<Mark, Exit>,
-    /// How long ago they wrote it.
+    /// Instances that have ended, and whose record is slow to come.
+    pub awaited_exits: BTreeSet<Mark>,
+    /// How long ago the records were written.
     pub ended_ago: BTreeMap<Mark, Span>,
     /// The kills for lack of memory that an instance has outlived, if there were any.
     pub oom_kills: BTreeMap<Mark, u64>,

@@ -10,7 +10,8 @@ use serde::{Deserialize, Serialize};
 
 use super::clock::Deadline;
 use super::detach::{self, Reply};
-use super::unit::{self, Manager, end};
+use super::unit::end::{self, Writer};
+use super::unit::{self, Manager};
 use super::{host, mark, signal, spawn, table};
 use crate::foreign;
 use crate::model::action::ExitRecord;
@@ -129,13 +130,13 @@ pub fn main() -> io::Result<Option<PathBuf>> {
         }
     };
     signal::block_all();
-    end::expect_record(&order.exit_file);
+    end::expect_record(&order.exit_file, Writer::Recorder);
     reply.send(&table::identify(Pid(child.id().cast_signed())));
     drop(reply);
     let exit = Exit::from(child.wait()?);
     // The disk may have been full at the start.
     if !order.exit_file.exists() {
-        end::expect_record(&order.exit_file);
+        end::expect_record(&order.exit_file, Writer::Recorder);
     }
     let _ = end::record(&order.exit_file, &exit);
     Ok(Some(order.state_dir))
@@ -153,7 +154,7 @@ pub fn main_in_unit(instance: &str) -> io::Result<()> {
     let (UnitOrder { order, variables }, mut reply) = detach::receive()?;
     host::clear_variables();
     host::set_variables(variables);
-    end::expect_record(&order.exit_file);
+    end::expect_record(&order.exit_file, Writer::Hook);
     become_service(&order, &mut reply);
     std::fs::remove_file(&order.exit_file)
 }

@@ -61,6 +61,9 @@ impl Planner<'_> {
         if let HeartbeatVerdict::AsksForRestart(note) = heart {
             return HealthVerdict::AsksForRestart(note);
         }
+        if self.seen.awaited_exits.contains(&instance.id) {
+            return HealthVerdict::Unknown("it has ended, and its exit status has yet to be recorded".into());
+        }
         if !self.is_alive(instance) {
             return match (instance.leader, self.seen.exits.get(&instance.id)) {
                 (Some(leader), _) if leader.boot != self.state.clock.reading.boot => {

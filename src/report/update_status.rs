@@ -143,7 +143,8 @@ pub fn status_in(config: &Config, snapshot: &Snapshot, name: &Name, depth: Depth
     let kept = context.and_then(|it| it.slots_dir()).map(|dir| slots::kept(&dir));
     let slot_view = |(role, release): (SlotRole, &Release)| {
         let (slots, id) = (context?.slots_dir()?, release.id);
-        let damage = (depth == Depth::Files).then(|| manifest::damage(&slots, id, &shared)).flatten();
+        let damage =
+            (depth == Depth::Files).then(|| manifest::damage_or_silence(&slots, id, &shared)).flatten();
         let (rev, version) = (release.rev.clone(), release.version.clone());
         Some(SlotView {
             slot: id.slot,

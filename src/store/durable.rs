@@ -16,7 +16,8 @@ use crate::os::host;
 pub fn flush(places: impl IntoIterator<Item = impl AsRef<Path>>) -> io::Result<()> {
     let mut flushed = BTreeSet::new();
     for place in places {
-        let mut folders = place.as_ref().ancestors().filter(|it| it.is_dir());
+        let real = place.as_ref().canonicalize().unwrap_or(place.as_ref().to_owned());
+        let mut folders = real.ancestors().filter(|it| it.is_dir());
         let Some(folder) = folders.find_map(|it| File::open(it).ok()) else { continue };
         if flushed.insert(folder.metadata()?.dev()) {
             host::sync_disk_of(&folder).map_err(|error| {

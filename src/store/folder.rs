@@ -60,8 +60,13 @@ pub fn move_tree(from: &Path, to: &Path) -> io::Result<()> {
     to.parent().map(fs::create_dir_all).transpose()?;
     match fs::rename(from, to) {
         Err(error) if error.kind() == io::ErrorKind::CrossesDevices => {
-            copy_tree(from, to, &[])?;
-            super::durable::flush([to])?;
+            // Half a copy under the final name would pass for the whole.
+            let draft = super::atomic::temporary(to);
+            remove_tree(&draft)?;
+            copy_tree(from, &draft, &[])?;
+            super::durable::flush([&draft])?;
+            fs::rename(&draft, to)?;
+            super::atomic::sync_folder_of(to)?;
             remove_tree(from)
         }
         moved => moved,

@@ -46,7 +46,7 @@ impl Seal {
         if metadata.is_symlink() {
             hash.update(fs::read_link(path)?.as_os_str().as_encoded_bytes());
         } else {
-            let (mut file, mut chunk) = (crate::config::file::open(path)?.0, vec![0; 64 << 10]);
+            let (mut file, mut chunk) = (crate::config::file::open_own(path)?.0, vec![0; 64 << 10]);
             while let read @ 1.. = file.read(&mut chunk)? {
                 hash.update(&chunk[..read]);
             }
@@ -90,12 +90,15 @@ impl Manifest {
     }
 }
 
+/// For a caller that has no deadline of its own, as a job has.
+pub fn damage_or_silence(slots: &Path, id: SlotId, shared: &[PathBuf]) -> Option<String> {
+    foreign::check(&id.dir(slots))
+        .map_or_else(|error| Some(error.to_string()), |()| damage(slots, id, shared))
+}
+
 /// What is wrong with a slot, if anything. What is at the `shared` paths is data, and may change.
 pub fn damage(slots: &Path, id: SlotId, shared: &[PathBuf]) -> Option<String> {
     let dir = id.dir(slots);
-    if let Err(error) = foreign::check(&dir) {
-        return Some(error.to_string());
-    }
     if !dir.is_dir() {
         return Some(format!("{} is missing", dir.display()));
     }

@@ -160,7 +160,7 @@ impl Store {
     }
 
     pub fn exit_record(&self, instance: Mark) -> Option<Exit> {
-        read_json(&self.result_file(instance))
+        crate::os::unit::end::read(&self.result_file(instance))
     }
 
     /// How long ago an instance's end was recorded.

@@ -133,12 +133,17 @@ fn merge(newer: &Path, older: &Path, kept: &Path) -> io::Result<()> {
     folder::move_tree(newer, older)
 }
 
+/// The shared folder, or anything in it, may be a mount or a link to another disk.
+pub fn disks(slots: &Path, paths: &[PathBuf]) -> Vec<PathBuf> {
+    paths.iter().map(|path| slots.join("shared").join(path)).chain([slots.to_owned()]).collect()
+}
+
 /// Turns each shared path of a release that has just been fetched into a link. What the first release
 /// ships there seeds the shared copy.
 pub fn link_fetched(slots: &Path, id: SlotId, paths: &[PathBuf]) -> io::Result<()> {
     fs::create_dir_all(slots.join("shared"))?;
     // A seed is never replaced, so it must be whole.
-    durable::flush([slots])?;
+    durable::flush(disks(slots, paths))?;
     for path in paths {
         let place = Place::of(slots, id, path)?;
         let is_unused = place.outside.symlink_metadata().is_err()
@@ -175,7 +180,7 @@ pub fn carry_over(
     next: Option<SlotId>,
 ) -> io::Result<Vec<String>> {
     // The program may not have flushed the data that is about to replace an older copy.
-    durable::flush([slots])?;
+    durable::flush(disks(slots, paths))?;
     let mut notes = Vec::new();
     for path in paths {
         let [left, next] = [left, next].map(|id| Place::of(slots, id?, path).ok());

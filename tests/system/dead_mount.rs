@@ -118,3 +118,16 @@ fn another_projects_folder_holds_up_nothing() {
     env.replaced("other", env.kill("other"));
     Env::new(OTHER).healthy("other");
 }
+
+#[test]
+#[ignore = "needs root and FUSE"]
+fn a_mount_that_fails_at_once_is_no_missing_folder() {
+    private_mounts();
+    let env = Env::new("[service.a]\ncommand = ['sleep', '600']\ncwd = 'nas'\n");
+    env.sh("mkdir nas");
+    let mut dead = DeadMount::over(env.path("nas"));
+    // With its server's end closed, each call gives ENOTCONN.
+    dead.device = File::open("/dev/null").unwrap();
+    env.tick().says("dead mount");
+    assert_eq!(env.status("a")["restarts"], 0);
+}

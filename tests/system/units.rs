@@ -221,3 +221,30 @@ fn selinux_is_named_where_it_would_keep_systemd_from_running_the_binary() {
     env.sh("echo 1 >/sys/fs/selinux/enforce");
     assert!(warnings().contains("SELinux does not let systemd run"));
 }
+
+#[test]
+#[ignore = "needs root and systemd"]
+fn a_tasks_end_is_waited_for_while_the_manager_is_slow_and_a_late_unit_does_not_spoil_it() {
+    let Some(env) = inside_systemd() else { return };
+    let task = "[service.job]\ncommand = 'echo >>runs; until [ -e go ]; do sleep 0.02; done'\ntask = true\n";
+    installed(&env, &format!("tick_timeout = '8s'\n{task}"));
+    let (manager, pid) = (manager(&env), env.pid("job"));
+    let succeeds = || env.tick_until("it is done", || env.status("job")["reason"] == "exited with status 0");
+    signal(manager, Signal::SIGSTOP);
+    env.write("go", "");
+    wait_until("it has ended", || !is_alive(pid));
+    env.tick().says("has yet to be recorded");
+    signal(manager, Signal::SIGCONT);
+    succeeds();
+
+    env.remove("go");
+    env.ok("uninstall");
+    env.ok("start job");
+    let instance = env.status("job")["instance"].as_str().unwrap().to_owned();
+    env.sh(&format!(
+        "EXIT_CODE=exited EXIT_STATUS=199 tickwarden __ended $HOME/tickwarden.toml $HOME/state {instance}"
+    ));
+    env.write("go", "");
+    succeeds();
+    assert_eq!(env.read("runs"), "\n\n");
+}

@@ -12,6 +12,7 @@ use sha2::{Digest, Sha256};
 use super::runner::{Done, Runner, refuse};
 use crate::config::update::SourceKind;
 use crate::config::{Config, file};
+use crate::foreign;
 use crate::model::command::{Invocation, Output};
 use crate::model::job::{Fetch, Fetched, JobAnswer};
 use crate::model::name::Name;
@@ -39,6 +40,8 @@ pub fn fetch(runner: &Runner, order: &Fetch) -> Done {
 
 fn fill(runner: &Runner, order: &Fetch, dir: PathBuf) -> Done {
     let path = Path::new(&order.source);
+    // A repository that does not answer would pass for a plain folder.
+    foreign::check(path)?;
     SourceKind::accepts(&order.source, order.rev.as_ref(), order.sha256.as_ref()).or_else(refuse)?;
     let rev = match SourceKind::of(&order.source) {
         SourceKind::Tarball => tarball::unpack(runner, order, &dir)?,
@@ -113,6 +116,7 @@ pub fn newest(executor: &dyn Executor, config: &Config, name: &Name) -> Result<S
         return refuse("the service has no updates any more");
     };
     let source = update.source(config);
+    foreign::check(source.as_ref())?;
     match SourceKind::of(&source) {
         SourceKind::Tarball if let Some(pinned) = &update.sha256 => Ok(pinned.0.clone()),
         SourceKind::Tarball => tarball::checksum(&source, update.max_size, executor.time_left()),

@@ -5,6 +5,8 @@ use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
 use super::{GitResult, Repo};
+use crate::foreign;
+use crate::os::clock;
 use crate::os::table::{self, Table};
 
 impl Repo<'_> {
@@ -17,20 +19,27 @@ impl Repo<'_> {
                 fs::remove_dir_all(entry.path())?;
             }
         }
-        let is_in_use = self.has_git_at_work();
+        let (boot, is_in_use) =
+            (SystemTime::now().checked_sub(clock::uptime().into()), has_git_at_work(&self.dir, common));
         let places = [(own.clone(), 1), (common.clone(), 1), (common.join("objects"), 2)];
         let trees = ["refs", "reftable"].map(|name| (common.join(name), usize::MAX));
         for (folder, depth) in places.into_iter().chain(trees) {
             for entry in walkdir::WalkDir::new(&folder).max_depth(depth).into_iter().flatten() {
-                let is_new = |file: &fs::Metadata| file.modified().is_ok_and(|made| made >= since);
-                let Some(file) = entry.path().symlink_metadata().ok().filter(|it| it.is_file() && is_new(it))
-                else {
+                let Ok(file) = entry.path().symlink_metadata() else { continue };
+                let Some(made) = file.modified().ok().filter(|&made| file.is_file() && made >= since) else {
                     continue;
                 };
-                let is_lock = entry.path().extension().is_some_and(|it| it == "lock");
-                let needs_content = depth > 1
-                    || ["index", "ORIG_HEAD", "AUTO_MERGE"].iter().any(|it| entry.file_name() == *it);
-                if !is_in_use && (is_lock || (needs_content && file.len() == 0)) {
+                let name = entry.file_name().to_string_lossy();
+                let is_debris = match name.ends_with(".lock")
+                    || (folder.ends_with("objects") && name.starts_with("tmp_"))
+                {
+                    true => !is_in_use || Some(made) < boot,
+                    false => {
+                        file.len() == 0
+                            && (depth > 1 || ["index", "ORIG_HEAD", "AUTO_MERGE"].contains(&&*name))
+                    }
+                };
+                if is_debris {
                     fs::remove_file(entry.path())?;
                 }
             }
@@ -40,13 +49,18 @@ impl Repo<'_> {
         }
         Ok(())
     }
+}
 
-    /// Also true if that cannot be told. Its locks are then not ours to remove.
-    fn has_git_at_work(&self) -> bool {
-        let dir = self.dir.canonicalize().unwrap_or(self.dir.clone());
-        let is_here = |cwd: &Path| cwd.starts_with(&dir);
-        let Ok(table) = Table::read() else { return true };
-        let mut processes = table.others().map(|it| table::details(it.id.pid));
-        processes.any(|it| it.name == "git" && it.cwd.as_deref().is_some_and(is_here))
-    }
+/// In any of the repository's working trees. Also true if that cannot be told: its locks are then not ours to remove.
+fn has_git_at_work(dir: &Path, common: &Path) -> bool {
+    let linked = fs::read_dir(common.join("worktrees")).into_iter().flatten().flatten();
+    let linked = linked
+        .filter_map(|it| Some(PathBuf::from(fs::read_to_string(it.path().join("gitdir")).ok()?.trim_end())));
+    let tops = linked.chain([common.to_owned()]).filter_map(|git_dir| Some(git_dir.parent()?.to_owned()));
+    let tops =
+        Vec::from_iter(tops.chain([dir.to_owned()]).filter_map(|top| foreign::canonicalize(&top).ok()));
+    let Ok(table) = Table::read() else { return true };
+    let mut processes = table.others().map(|it| table::details(it.id.pid));
+    processes
+        .any(|it| it.name == "git" && it.cwd.is_some_and(|cwd| tops.iter().any(|top| cwd.starts_with(top))))
 }

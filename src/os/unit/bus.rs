@@ -19,10 +19,11 @@ use crate::os::clock::Deadline;
 const SYSTEMD: &str = "org.freedesktop.systemd1";
 const ROOT: &str = "/org/freedesktop/systemd1";
 const MANAGER: &str = "org.freedesktop.systemd1.Manager";
-/// A command that has waited for a manager in vain does not wait again for so long.
+/// A command that has waited for a manager in vain remembers that for so long.
 const SILENCE: Span = Span::mins(1);
 
-static SILENT_UNTIL: Mutex<Option<Deadline>> = Mutex::new(None);
+/// Until when, and how long it has waited. Only a caller with more patience waits again.
+static SILENT: Mutex<Option<(Deadline, Span)>> = Mutex::new(None);
 
 type Answer<T = ()> = Result<T, ManagerError>;
 
@@ -36,12 +37,13 @@ fn in_time<T: Send + 'static>(
     deadline: Deadline,
     wait: impl FnOnce() -> Answer<T> + Send + 'static,
 ) -> Answer<T> {
-    let silent_until = || SILENT_UNTIL.lock().unwrap_or_else(PoisonError::into_inner);
-    if silent_until().is_some_and(|until| !until.has_passed()) {
+    let silent = || SILENT.lock().unwrap_or_else(PoisonError::into_inner);
+    let patience = deadline.left().max(Span::secs(1));
+    if silent().is_some_and(|(until, waited)| !until.has_passed() && patience <= waited + Span::secs(1)) {
         return Err(ManagerError::Silent);
     }
-    foreign::within(deadline.left().max(Span::secs(1)), wait).unwrap_or_else(|| {
-        *silent_until() = Some(Deadline::after(SILENCE));
+    foreign::within(patience, wait).unwrap_or_else(|| {
+        *silent() = Some((Deadline::after(SILENCE), patience));
         Err(ManagerError::Silent)
     })
 }

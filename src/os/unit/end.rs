@@ -6,7 +6,9 @@ use std::os::unix::fs::{FileExt, OpenOptionsExt};
 use std::path::Path;
 
 use super::cgroup;
+use crate::config::file;
 use crate::model::process::{Exit, Signal};
+use crate::model::size::Size;
 use crate::os::{host, table};
 
 /// The status of a launcher that has found nobody to give it an order, as after `systemctl restart`.
@@ -14,16 +16,32 @@ pub const NO_ORDER: i32 = 199;
 /// systemd's own status for a program that it cannot run.
 pub const CANNOT_EXECUTE: i32 = 203;
 /// Longer than any record.
-const ROOM: [u8; 64] = [b' '; 64];
+const ROOM: usize = 64;
+
+/// Who will write a record. Its value is the byte with which the file is filled until then.
+#[derive(Clone, Copy)]
+#[repr(u8)]
+pub enum Writer {
+    Hook = b' ',
+    Recorder = b'\n',
+}
 
 /// Makes a blank record, which says that the real one will come, and holds room for it on a disk that may be full then.
-pub fn expect_record(exit_file: &Path) {
+pub fn expect_record(exit_file: &Path, writer: Writer) {
     let file = File::options().write(true).create(true).truncate(true).mode(0o600).open(exit_file);
-    let _ = file.and_then(|mut file| file.write_all(&ROOM));
+    let _ = file.and_then(|mut file| file.write_all(&[writer as u8; ROOM]));
+}
+
+fn content(exit_file: &Path) -> Option<Vec<u8>> {
+    Some(file::read_own(exit_file, Size::kib(64)).ok()?.0)
+}
+
+pub fn read(exit_file: &Path) -> Option<Exit> {
+    serde_json::from_slice(&content(exit_file)?).ok()
 }
 
 pub fn awaits_record(exit_file: &Path) -> bool {
-    std::fs::read(exit_file).is_ok_and(|record| record.trim_ascii().is_empty())
+    content(exit_file).is_some_and(|record| record.trim_ascii().is_empty())
 }
 
 /// Returns false if the file is gone, or has a record. A reader takes a half-written one for none.
@@ -38,6 +56,10 @@ pub fn record(exit_file: &Path, exit: &Exit) -> io::Result<bool> {
 /// In the hook. Returns whether a wake-up should follow: not if the instance is forgotten, or systemd has stopped it for
 /// good. `outlived` are the kills for lack of memory that the main process is known to have outlived.
 pub fn record_for_systemd(exit_file: &Path, outlived: impl FnOnce() -> u64) -> bool {
+    // This unit has come too late, and the instance was started directly.
+    if content(exit_file).is_some_and(|record| record.first() == Some(&(Writer::Recorder as u8))) {
+        return false;
+    }
     let variable = |name| host::variable(name).unwrap_or_default();
     // The hook runs in the service's cgroup. With `OOMPolicy=continue`, systemd itself tells only of systemd-oomd.
     let has_lacked_memory =

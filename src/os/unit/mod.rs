@@ -65,6 +65,17 @@ fn key_of(state_dir: &Path) -> String {
     format!("{:016x}", Fingerprint::of([state_dir.as_os_str().as_encoded_bytes()]).0)
 }
 
+fn service_unit(service: &Name, instance: Mark) -> String {
+    format!("tickwarden-{service}-{instance}")
+}
+
+/// Whether an instance's unit has yet to end, hooks and all. It does not ask the manager, which may be slow.
+pub fn is_loaded(level: Level, service: &Name, instance: Mark) -> bool {
+    runtime_folder(level)
+        .join(format!("systemd/transient/{}.service", service_unit(service, instance)))
+        .exists()
+}
+
 fn shutdown_unit(timer: &Timer) -> String {
     format!("tickwarden-shutdown.{}", key_of(&timer.state_dir))
 }
@@ -82,7 +93,7 @@ pub(super) fn start_service(
     let (mark, timeout) = (instance.to_string(), stop.timeout.as_millis().to_string());
     let rule = [mark.clone(), stop.signal.to_string(), timeout, stop.target.to_string()];
     let start = vec![hook::this_program(timer)?, launcher.into(), mark.clone()];
-    let unit = Unit::service(format!("tickwarden-{service}-{instance}"), format!("tickwarden: {service}"))
+    let unit = Unit::service(service_unit(service, instance), format!("tickwarden: {service}"))
         .with("ExecStart", Value::Command(start))
         .stopped_by(hook::command(timer, hook::STOP, &rule)?, stop.longest(), timer.level)
         .with("KillSignal", Value::Number(stop.signal.0 as i32))

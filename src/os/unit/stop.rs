@@ -25,7 +25,7 @@ impl Stop {
     /// It is recorded first, so that no wake-up starts the service again in the middle of a shutdown.
     pub fn run(&self) {
         let (rule, mut signalled) = (self.rule, self.signalled.clone());
-        let is_first = signalled.is_empty();
+        let is_first = signalled.is_empty() && end::read(&self.exit_file) != Some(Exit::StoppedBySystemd);
         if is_first {
             let _ = end::record(&self.exit_file, &Exit::StoppedBySystemd);
         }

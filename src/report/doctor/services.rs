@@ -63,7 +63,7 @@ pub fn probes(exam: &Exam<'_>, context: ServiceContext<'_>) -> Vec<DoctorProbe> 
 }
 
 fn intact(config: &Config, name: &Name, update: &Update, id: SlotId) -> Result<String, String> {
-    manifest::damage(&update.slots_dir(config, name), id, &update.shared_paths())
+    manifest::damage_or_silence(&update.slots_dir(config, name), id, &update.shared_paths())
         .map_or(Ok(format!("slot {} is intact", id.slot)), Err)
 }
 
