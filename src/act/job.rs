@@ -15,6 +15,7 @@ use crate::model::job::{Job, JobAnswer, StalePidfile, Work};
 use crate::model::mark::Mark;
 use crate::model::process::Exit;
 use crate::model::time::Span;
+use crate::os::unit::Scope;
 use crate::os::watchdog::Watchdog;
 use crate::os::{detach, pidfile, signal, table};
 use crate::store::atomic::{self, Durability};
@@ -36,7 +37,12 @@ struct JobOrder {
 pub fn start(config: &Config, store: &Store, job: Job, work: &Work) {
     let order =
         JobOrder { job, work: work.clone(), config: config.text().to_owned(), places: config.places.clone() };
-    if let Err(cause) = detach::start(SUBCOMMAND, &order, job.id.helper_process(), "job") {
+    if let Err(cause) = detach::start(
+        SUBCOMMAND,
+        &order,
+        job.id.helper_process(),
+        Scope { label: "job", state_dir: store.dir() },
+    ) {
         let _ = write_result(config, store, job.id, Output::silent(Exit::unstarted(cause)));
     }
 }
@@ -63,7 +69,9 @@ pub fn main() -> std::io::Result<PathBuf> {
     {
         result = error.into();
     }
-    runner.end_log(&result);
+    // A clean-up that has worked gives the result of the job that was cut short.
+    let has_cleaned_up = work == Work::CleanUp && result.exit == Exit::Unknown;
+    runner.end_log(&if has_cleaned_up { Output::success() } else { result.clone() });
     write_result(&runner.config, &runner.store, job.id, result)?;
     Ok(runner.store.dir().to_owned())
 }

@@ -37,7 +37,7 @@ impl Runner {
         &self,
         repo: &Repo<'_>,
         commit: &ObjectId,
-        change: impl FnOnce() -> Result<(), Output>,
+        change: impl FnMut() -> Result<(), Output>,
     ) -> Result<(), Output> {
         let head = repo.head()?;
         let paths = Vec::from_iter(repo.changes(&head, commit)?.into_iter().map(|change| change.path));

@@ -87,7 +87,7 @@ impl Runner {
         }
     }
 
-    fn keep_output(&self, lines: &str) {
+    pub(super) fn keep_output(&self, lines: &str) {
         // A progress bar redraws its line.
         let lines = self.config.redactor().clean(&lines.replace("\r\n", "\n").replace('\r', "\n"));
         if let Some(log) = self.log.borrow_mut().as_mut() {

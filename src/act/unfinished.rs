@@ -73,13 +73,13 @@ impl Runner {
     }
 
     /// Runs `change`, which takes `paths` from their content in `before` to that in `after`. Both are on the disk
-    /// before it begins, and its result is when this returns.
+    /// before it begins, and its result is when this returns. If its `git` is killed, it is undone and run once more.
     pub fn changing_files<T>(
         &self,
         repo: &Repo<'_>,
         paths: &[String],
         [before, after]: [&ObjectId; 2],
-        change: impl FnOnce() -> Result<T, Output>,
+        mut change: impl FnMut() -> Result<T, Output>,
     ) -> Result<T, Output> {
         self.will_write_to(repo)?;
         let changes = FileChanges {
@@ -92,10 +92,13 @@ impl Runner {
             after: after.clone(),
         };
         self.flush()?;
-        let note = Change::Files(changes);
+        let note = Change::Files(changes.clone());
         self.unfinished.borrow_mut().push(note.clone());
         self.save_notes()?;
-        let changed = change();
+        let mut changed = change();
+        if let Err(Output { exit: Exit::Signal(_), .. }) = changed {
+            changed = changes.make_whole(self, &mut Vec::new()).and_then(|()| change());
+        }
         // The change stands, and its caller must learn of it. The job's last flush reports a failure.
         if self.flush().is_ok() {
             self.unfinished.borrow_mut().retain(|it| *it != note);
@@ -131,6 +134,7 @@ pub fn clean_up(runner: &Runner) -> Done {
             clock::sleep(Span::secs(1));
         }
     }
+    runner.keep_output("mended what the job before had left half done");
     let places = Vec::from_iter(kept.iter().map(|it| it.display().to_string())).join(", ");
     let stderr =
         if kept.is_empty() { String::new() } else { format!("what was half written is kept as {places}") };

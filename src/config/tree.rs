@@ -133,25 +133,26 @@ impl Config {
         self.dependents(service).iter().chain(later.unwrap_or_default())
     }
 
-    /// The services stop in stages, from 0 up: each after all that are `started_after` it.
-    pub fn stop_stages(&self) -> BTreeMap<&Name, usize> {
-        let mut stages = BTreeMap::new();
-        for name in self.services.keys().rev() {
-            let later = self.started_after(name).filter_map(|other| stages.get(other));
-            stages.insert(name, later.max().map_or(0, |stage| stage + 1));
+    /// All that are `started_after` a service, directly or through others.
+    pub fn stopped_before(&self, service: &Name) -> BTreeSet<&Name> {
+        let (mut all, mut pending) = (BTreeSet::new(), Vec::from_iter(self.started_after(service)));
+        while let Some(name) = pending.pop() {
+            if all.insert(name) {
+                pending.extend(self.started_after(name));
+            }
         }
-        stages
+        all
     }
 
     /// How long it can take to stop all services in their order.
     pub fn longest_shutdown(&self) -> Span {
-        let mut longest = BTreeMap::<usize, Span>::new();
-        for (name, stage) in self.stop_stages() {
-            let own = self.services.get(name).filter(|service| service.external.is_none());
-            let of_stage = longest.entry(stage).or_default();
-            *of_stage = own.map(|service| service.stop_rule().longest()).unwrap_or_default().max(*of_stage);
+        let mut ends = BTreeMap::<&Name, Span>::new();
+        for (name, service) in self.services.iter().rev() {
+            let begins = self.started_after(name).filter_map(|other| ends.get(other)).max().copied();
+            let takes = if service.external.is_some() { Span::ZERO } else { service.stop_rule().longest() };
+            ends.insert(name, begins.unwrap_or_default() + takes);
         }
-        longest.into_values().fold(Span::ZERO, |all, stage| all + stage)
+        ends.into_values().max().unwrap_or_default()
     }
 
     pub fn dependents(&self, service: &Name) -> &[Name] {

@@ -3,6 +3,7 @@
 //! They take no lock and write no state, since a shutdown waits for nobody.
 
 use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
 
 use crate::config::Config;
 use crate::engine::session::Session;
@@ -15,6 +16,7 @@ use crate::model::time::Span;
 use crate::model::timer::{Level, Scheduler, Timer};
 use crate::os::clock::{self, Deadline};
 use crate::os::parallel;
+use crate::os::table::Table;
 use crate::os::unit::stop::Stop;
 use crate::os::unit::{self, Manager, hook};
 use crate::store::Store;
@@ -47,6 +49,19 @@ impl Project {
         })
     }
 
+    /// Half a migration is worse than a late shutdown. It has its own time limit.
+    fn await_migrations(&self) {
+        let Some(state) = &self.state else { return };
+        let attempts = state.services.keys().filter_map(|name| state.updates(name)?.attempt.as_ref());
+        for job in attempts.filter(|it| it.is_migrating()).filter_map(|it| it.phase.job()) {
+            hook::ask_for_time(job.timeout);
+            let is_running =
+                || Table::read().is_ok_and(|it| it.families(&Default::default()).contains_key(&job.id));
+            Deadline::after(job.timeout)
+                .poll(|| (self.store.job_result(job.id).is_some() || !is_running()).then_some(()));
+        }
+    }
+
     fn stop_of(&self, name: &Name, record: &ServiceState, instance: &Instance) -> Stop {
         let context = self.config.as_ref().and_then(|config| config.context(self.state.as_ref(), name));
         let under_way = record.stopping.iter().filter(|it| it.instance.id == instance.id);
@@ -77,15 +92,21 @@ pub fn stop_all(config: PathBuf, state_dir: &Path, level: Level) {
         return;
     }
     let project = Project::open(config, state_dir);
-    let stages = project.config.as_ref().map(Config::stop_stages).unwrap_or_default();
-    let mut stops = std::collections::BTreeMap::<usize, Vec<Stop>>::new();
-    for (name, stop) in project.stops() {
-        stops.entry(stages.get(name).copied().unwrap_or(0)).or_default().push(stop);
-    }
-    for stage in stops.values() {
-        hook::ask_for_time(stage.iter().map(|stop| stop.rule.longest()).max().unwrap_or_default());
-        parallel::map(stage, Stop::run);
-    }
+    project.await_migrations();
+    let earlier =
+        |name| project.config.as_ref().map(|config| config.stopped_before(name)).unwrap_or_default();
+    let mut turns =
+        Vec::from_iter(project.stops().map(|(name, stop)| (name, stop, earlier(name), OnceLock::new())));
+    // Each then waits only for some that come before it, however few threads there are.
+    turns.sort_by_key(|(_, _, earlier, _)| earlier.len());
+    parallel::map(&turns, |(_, stop, earlier, done)| {
+        for (.., other_done) in turns.iter().filter(|(other, ..)| earlier.contains(other)) {
+            other_done.wait();
+        }
+        hook::ask_for_time(stop.rule.longest());
+        stop.run();
+        done.set(())
+    });
 }
 
 /// For the services that run already. A start sees to it as well.

@@ -66,7 +66,12 @@ impl Wakeup {
         let mark = command::fresh_mark(workspace.config.owner(Purpose::Hook));
         if timer.scheduler != Scheduler::Systemd || unit::run_later(&timer, WAKE, at.left(), mark).is_err() {
             let order = SleepOrder { state_dir: timer.state_dir, until_uptime: clock::uptime() + at.left() };
-            let _ = detach::start(SLEEP, &order, mark, "wake");
+            let _ = detach::start(
+                SLEEP,
+                &order,
+                mark,
+                unit::Scope { label: "wake", state_dir: workspace.store.dir() },
+            );
         }
     }
 }

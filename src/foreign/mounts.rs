@@ -1,10 +1,14 @@
 //! Finds the mount that a path leads to, without touching any but the system's own.
 
 use std::ffi::OsString;
+use std::fs::File;
+use std::io::Read;
+use std::os::fd::AsFd;
 use std::os::unix::ffi::OsStringExt;
 use std::path::{Component, Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError};
-use std::time::{Duration, Instant};
+
+use nix::poll::{PollFd, PollFlags, poll};
 
 use crate::model::mark::Fingerprint;
 
@@ -15,8 +19,6 @@ const IN_KERNEL: &str = "binfmt_misc bpf cgroup cgroup2 configfs debugfs devpts 
 const REMOTE: &str = "9p afs autofs ceph cifs lustre nfs nfs4 smb3 vboxsf virtiofs";
 /// As many links as the kernel follows.
 const MOST_LINKS: usize = 40;
-/// A command that runs for long reads the table anew after this.
-const FRESH_FOR: Duration = Duration::from_secs(1);
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Mount {
@@ -44,17 +46,25 @@ pub enum Disks {
 }
 
 pub fn place_of(path: &Path, disks: Disks) -> Place {
-    static TABLE: Mutex<Option<(Instant, Arc<Vec<Mount>>)>> = Mutex::new(None);
-    let table = {
-        let mut known = TABLE.lock().unwrap_or_else(PoisonError::into_inner);
-        known.take_if(|(read, _)| read.elapsed() > FRESH_FOR);
-        let read = || parse(&std::fs::read("/proc/self/mountinfo").unwrap_or_default());
-        known.get_or_insert_with(|| (Instant::now(), read().into())).1.clone()
-    };
+    let table = table();
     match std::path::absolute(path) {
         Ok(path) if !table.is_empty() => follow(&table, path, disks),
         _ => Place::Unknown,
     }
+}
+
+/// It is read anew when the kernel says that it has changed.
+fn table() -> Arc<Vec<Mount>> {
+    static KNOWN: Mutex<Option<(File, Arc<Vec<Mount>>)>> = Mutex::new(None);
+    let mut known = KNOWN.lock().unwrap_or_else(PoisonError::into_inner);
+    known.take_if(|(file, _)| poll(&mut [PollFd::new(file.as_fd(), PollFlags::POLLPRI)], 0_u8) != Ok(0));
+    let read = || {
+        let (mut file, mut bytes) = (File::open("/proc/self/mountinfo").ok()?, Vec::with_capacity(8 << 10));
+        file.read_to_end(&mut bytes).ok()?;
+        Some((file, Arc::new(parse(&bytes))))
+    };
+    *known = known.take().or_else(read);
+    known.as_ref().map(|(_, table)| table.clone()).unwrap_or_default()
 }
 
 /// The format of proc_pid_mountinfo(5).

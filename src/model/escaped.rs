@@ -1,7 +1,7 @@
 //! Finds a secret in text that has escaped some of its characters, in whichever of the usual ways.
 //!
 //! Languages differ in which characters they escape, and text is often escaped twice. So each character may have
-//! any of its spellings, and backslashes and quotes between two characters are passed over.
+//! any of its spellings, and backslashes, quotes and the `$` of `$'…'` between two characters are passed over.
 
 use std::collections::BTreeSet;
 use std::ops::Range;
@@ -32,8 +32,9 @@ fn spellings(character: char) -> Vec<String> {
         format!("\\U{code:08x}"),
     ];
     let named: &[&str] = match character {
-        ' ' => &["+"],
-        '\t' => &["\\t"],
+        // A shell joins words with one space.
+        ' ' => &["+", ""],
+        '\t' => &["\\t", " ", ""],
         '&' => &["&amp;"],
         '<' => &["&lt;"],
         '>' => &["&gt;"],
@@ -46,6 +47,10 @@ fn spellings(character: char) -> Vec<String> {
     let others = [
         bytes(&|byte| format!("%{byte:02x}")),
         bytes(&|byte| format!("%25{byte:02x}")),
+        format!("%{code:02x}"),
+        plain.encode_utf16().map(|unit| format!("%u{unit:04x}")).collect(),
+        // UTF-8 that was read as Latin-1.
+        bytes(&|byte| char::from(byte).into()),
         format!("&#{code};"),
         format!("&#x{code:x};"),
     ];
@@ -78,7 +83,7 @@ impl Escaped {
             let mut next = BTreeSet::new();
             for place in places {
                 let skipped =
-                    text[place..].iter().take(MOST_PASSED_OVER).take_while(|it| b"\\'\"".contains(it));
+                    text[place..].iter().take(MOST_PASSED_OVER).take_while(|it| b"\\'\"$".contains(it));
                 for at in place..=place + skipped.count() {
                     let fits = |(index, it): &(usize, &String)| {
                         let found = text.get(at..at + it.len()).unwrap_or_default();

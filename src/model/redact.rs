@@ -134,6 +134,9 @@ mod tests {
             r#"pä^s''w"\<&d"#,                    // SQL
             r"p&#228;^s&#x27;w&quot;\&lt;&amp;d", // HTML
             "p%C3%A4%5es'w%22%5C%3C%26d",         // encodeURIComponent
+            r#"p'$'\303\244''^s'\''w"\<&d"#,
+            "p%E4%5Es%27w%22%5C%3C%26d",
+            r#"pÃ¤^s'w"\<&d"#,
             "%5Etail%24",
         ] {
             assert_eq!(secrets.clean(&format!("is {escaped}.")), "is [redacted].", "{escaped}");

@@ -14,10 +14,12 @@ use serde::de::DeserializeOwned;
 
 use super::clock::Deadline;
 use super::command::Pipes;
-use super::{host, signal, spawn, unit};
+use super::unit::Scope;
+use super::{host, signal, spawn};
 use crate::model::command::Invocation;
 use crate::model::mark::Mark;
 use crate::model::process::{Exit, Pid, ProcessId};
+use crate::model::shortage::NO_ANSWER;
 use crate::model::time::Span;
 
 pub(super) const ANSWER_TIMEOUT: Span = Span::secs(10);
@@ -25,35 +27,41 @@ pub(super) const ANSWER_TIMEOUT: Span = Span::secs(10);
 pub type Answer = Result<ProcessId, String>;
 
 /// Runs the hidden `subcommand` with `order`, and returns the process that it reports.
-/// `label` names its systemd scope.
-pub fn start(subcommand: &str, order: &impl Serialize, mark: Mark, label: &str) -> Answer {
+pub fn start(subcommand: &str, order: &impl Serialize, mark: Mark, scope: Scope<'_>) -> Answer {
     let order = serde_json::to_string(order).map_err(|error| error.to_string())?;
     // The copy may have been killed before it could answer.
-    attempt(subcommand, &order, mark, Some(label)).or_else(|_| attempt(subcommand, &order, mark, None))?
+    attempt(subcommand, &order, mark, Some(scope)).or_else(|_| attempt(subcommand, &order, mark, None))?
 }
 
 /// The outer error means that the copy never answered, and so started nothing that is still there.
-fn attempt(subcommand: &str, order: &str, mark: Mark, scope: Option<&str>) -> Result<Answer, String> {
+fn attempt(subcommand: &str, order: &str, mark: Mark, scope: Option<Scope<'_>>) -> Result<Answer, String> {
     let argv = [host::own_program().to_string_lossy().into_owned(), subcommand.to_owned()];
     let mut command = spawn::prepare(&Invocation::tool(argv), mark)?;
     let command = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
     let mut child =
         command.spawn().map_err(|error| format!("cannot run {}: {error}", host::own_program().display()))?;
     // It does nothing until it has its order.
-    if let Some(label) = scope {
-        unit::give_scope(Pid(child.id().cast_signed()), label, mark);
+    if let Some(scope) = scope {
+        scope.give_to(Pid(child.id().cast_signed()), mark);
     }
     let mut pipes = Pipes::of(&mut child, order);
-    pipes.pump_until(Deadline::after(ANSWER_TIMEOUT), |pipes| pipes.stdout_is_closed().then_some(()));
+    let ended =
+        pipes.pump_until(Deadline::after(ANSWER_TIMEOUT), |pipes| pipes.stdout_is_closed().then_some(()));
     let output = pipes.into_output(Exit::Unknown);
-    let answer = last_answer(&output.stdout);
-    if answer.is_none() {
+    let answer =
+        last_answer(&output.stdout).map(|answer| if ended.is_some() { answer } else { stuck(answer) });
+    if answer.is_none() || ended.is_none() {
         let _ = child.kill();
         signal::kill_family_of_child(mark.family(), &child);
     }
     reap_later(child);
     let lack = || super::shortage::present().map(|lack| format!(": {lack}")).unwrap_or_default();
     answer.ok_or_else(|| format!("the launcher {}{}", output.summary(), lack()))
+}
+
+/// Of a launcher that has answered and not let go of its line, so that its `exec` has not returned.
+pub(super) fn stuck(answer: Answer) -> Answer {
+    answer.and(Err(format!("{NO_ANSWER} while it loads the program")))
 }
 
 pub(super) fn last_answer(lines: &str) -> Option<Answer> {

@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use super::clock::Deadline;
 use super::detach::{self, Reply};
 use super::unit::end::{self, Writer};
-use super::unit::{self, Manager};
+use super::unit::{self, Manager, Scope};
 use super::{host, mark, signal, spawn, table};
 use crate::foreign;
 use crate::model::action::ExitRecord;
@@ -110,7 +110,8 @@ pub fn start(service: &Name, order: &LaunchOrder, stop: StopRule, units: Option<
         None => None,
     };
     let mark = if order.exit == ExitRecord::Keep { order.instance.helper_process() } else { order.instance };
-    Launch { leader: detach::start(SUBCOMMAND, order, mark, service.as_str()), no_unit }
+    let scope = Scope { label: service.as_str(), state_dir: &order.state_dir };
+    Launch { leader: detach::start(SUBCOMMAND, order, mark, scope), no_unit }
 }
 
 /// The hidden subcommand. An exit recorder returns the state directory once it has done its work.

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::ffi::OsString;
 use std::fs::File;
-use std::io;
+use std::io::{self, Read};
 use std::os::unix::fs::OpenOptionsExt;
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
@@ -14,7 +14,7 @@ use nix::sys::stat::Mode;
 use super::limits::Limits;
 use super::lookup::{self, Account};
 use super::{host, mark};
-use crate::config::variables;
+use crate::config::{file, variables};
 use crate::foreign;
 use crate::model::command::{Inherit, Invocation, Prefix};
 use crate::model::mark::Mark;
@@ -142,7 +142,32 @@ fn environment(
     Ok(environment)
 }
 
+/// Also fails if the program's interpreter does not answer, or the first program of a shell's command.
 fn locate(invocation: &Invocation, environment: &Environment) -> Result<PathBuf, String> {
+    let program = find_program(invocation, environment)?;
+    let of_shell = match &invocation.argv[..] {
+        [_, flag, script, ..] if flag == "-c" => script.split_whitespace().find(|word| *word != "exec"),
+        _ => None,
+    };
+    let of_shell = of_shell.filter(|word| word.contains('/')).map(|word| invocation.cwd.join(word));
+    for file in [&program].into_iter().chain(&of_shell) {
+        let answer = interpreter_of(file).and_then(|it| it.map_or(Ok(()), |path| foreign::check(&path)));
+        answer.err().filter(foreign::is_no_answer).map_or(Ok(()), |error| Err(error.to_string()))?;
+    }
+    Ok(program)
+}
+
+fn interpreter_of(program: &Path) -> io::Result<Option<PathBuf>> {
+    foreign::access(program, |program| {
+        let mut start = Vec::new();
+        file::open_own(program)?.0.take(256).read_to_end(&mut start)?;
+        Ok(start
+            .strip_prefix(b"#!")
+            .and_then(|line| Some(String::from_utf8_lossy(line).split_whitespace().next()?.into())))
+    })
+}
+
+fn find_program(invocation: &Invocation, environment: &Environment) -> Result<PathBuf, String> {
     let (program, cwd) = (invocation.argv.first().ok_or("the command is empty")?, &invocation.cwd);
     let unreachable = |error: io::Error| error.to_string();
     match foreign::metadata(cwd) {

@@ -138,8 +138,12 @@ impl Locator {
             folders.map(|folder: PathBuf| folder.join(CONFIG_NAME)).find(is_meant)
         };
         let path = self.config.clone().or_else(usual).unwrap_or_else(|| CONFIG_NAME.into());
-        ConfigPath::of(&if foreign::is_dir(&path) { path.join(CONFIG_NAME) } else { path })
-            .context("cannot find the config")
+        let path = if foreign::is_dir(&path) { path.join(CONFIG_NAME) } else { path };
+        // One whose folder does not answer is known by its name. The last good config then stays in force.
+        let known = || all.iter().map(|it| &it.config).find(|it| it.link == path || it.file == path).cloned();
+        let found = ConfigPath::of(&path)
+            .or_else(|error| known().filter(|_| foreign::is_no_answer(&error)).ok_or(error));
+        found.context("cannot find the config")
     }
 }
 

@@ -90,3 +90,16 @@ fn an_edit_made_since_is_left_and_half_a_file_is_kept() {
     assert_eq!(bot.read("app.sh"), format!("{GOOD}# mine\n"));
     assert_eq!(bot.sh("wc -c <.git/tickwarden/$(ls .git/tickwarden)/lint.sh"), "4096");
 }
+
+#[test]
+fn a_git_that_is_killed_does_not_stash_its_own_half_done_work() {
+    let bot = Bot::new("stash = 'always'", "diagnose_at = 1");
+    bot.cut_short_after("stash push", ": >app.sh; kill -9 $$");
+    bot.write("app.sh", BAD);
+    bot.kill("bot");
+    bot.heals_by("stash");
+    assert_eq!(
+        bot.sh("git show $(git for-each-ref --format='%(refname):app.sh' refs/tickwarden/kept)"),
+        BAD.trim()
+    );
+}

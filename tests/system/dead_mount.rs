@@ -131,3 +131,23 @@ fn a_mount_that_fails_at_once_is_no_missing_folder() {
     env.tick().says("dead mount");
     assert_eq!(env.status("a")["restarts"], 0);
 }
+
+#[test]
+#[ignore = "needs root and FUSE"]
+fn a_program_that_cannot_be_loaded_is_not_taken_for_running_and_a_dead_config_pages() {
+    private_mounts();
+    let hook = Server::ok();
+    let env = Env::new("");
+    env.write("nas/tickwarden.toml", format!("{OTHER}cwd = '/'\n{}", hook.channel()));
+    env.configure("[service]\nscript = { command = ['./script'] }\nshell = { command = 'exec nas/app' }");
+    env.sh("echo \"#!$HOME/nas/sh\" >script; chmod +x script");
+    let on_mount = format!("-c {} --state-dir other tick", env.path("nas/tickwarden.toml").display());
+    env.ok(&on_mount);
+    let _dead = DeadMount::over(env.path("nas"));
+    env.tick();
+    for service in ["script", "shell"] {
+        assert!(env.status(service)["reason"].as_str().unwrap().contains("dead mount"), "{service}");
+    }
+    env.run(&on_mount);
+    assert!(hook.last_text().contains("dead mount") && env.processes("sleep 700").len() == 1);
+}

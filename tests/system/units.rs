@@ -248,3 +248,27 @@ fn a_tasks_end_is_waited_for_while_the_manager_is_slow_and_a_late_unit_does_not_
     succeeds();
     assert_eq!(env.read("runs"), "\n\n");
 }
+
+#[test]
+#[ignore = "needs root and systemd"]
+fn a_shutdown_lets_a_migration_finish_and_a_slow_service_delays_no_stranger() {
+    let Some(env) = inside_systemd() else { return };
+    write_slow_script(&env);
+    env.write("app/file", "");
+    let web = "[service.web]\ncommand = ['sleep', '600']\ndepends_on = 'db'\n\
+               update = { source = 'app', migrate = 'cd $(dirname $TICKWARDEN_CONFIG); touch began; sleep 2; echo migrated: $(ls *.up) >>stops' }\n";
+    let worker = slow_to_stop("worker", "depends_on = 'db'");
+    installed(
+        &env,
+        &[&slow_to_stop("db", ""), &slow_to_stop("slow", "env.SLOW = '5'"), &worker, web].concat(),
+    );
+    env.ok("update start --detach");
+    wait_until("it migrates", || env.exists("began") && env.exists("worker.up") && env.exists("slow.up"));
+    let manager = manager(&env);
+    env.sh("systemctl --user exit");
+    wait_until("the manager has ended", || !is_alive(manager));
+    assert_eq!(
+        env.read("stops"),
+        "migrated: db.up slow.up worker.up\nworker: db.up slow.up\ndb: slow.up\nslow:\n"
+    );
+}

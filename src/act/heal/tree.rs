@@ -157,8 +157,8 @@ impl<'a> Tree<'a> {
         let touched =
             Vec::from_iter(BTreeSet::from_iter([paths.clone(), self.repo.staged(&self.code)?].concat()));
         let pushed = self.runner.changing_files(&self.repo, &touched, [&snapshot, &head], || {
-            self.keeping_ignored(&paths, || self.repo.stash(&self.code, &message))
-        })?;
+            self.keeping_ignored(&paths, || self.repo.stash(&self.code, &message))?
+        });
         // A second try within the same second makes the very same commit.
         let has_worked = pushed.is_ok() && !self.is_dirty()?;
         let Some(stash) = top().filter(|stash| has_worked || Some(stash) != before.as_ref()) else {

@@ -150,11 +150,18 @@ impl Repo<'_> {
 
 /// Changes.
 impl Repo<'_> {
-    /// Runs a command that locks the index. If it is killed, it leaves half a change and its lock, so the
-    /// lock is removed and the command runs once more.
+    /// Runs a command that locks the index. If it is killed, it leaves half a change, and runs once more.
     fn change_index(&self, command: &Invocation) -> GitResult {
+        match self.change_index_once(command) {
+            Err(Output { exit: Exit::Signal(_), .. }) => self.change_index_once(command),
+            done => done,
+        }
+    }
+
+    /// Removes the lock that the command leaves if it is killed.
+    fn change_index_once(&self, command: &Invocation) -> GitResult {
         let began = SystemTime::now();
-        let mut done = self.executor.run(command);
+        let done = self.executor.run(command);
         if let Err(Output { exit: Exit::Signal(_), .. }) = done {
             let lock = self.git_path("index.lock")?;
             // A lock from before the command is somebody else's. File times are coarse.
@@ -162,10 +169,8 @@ impl Repo<'_> {
             if made.is_ok_and(|made| made + Duration::from_secs(1) >= began) {
                 let _ = fs::remove_file(lock);
             }
-            done = self.executor.run(command);
         }
-        printed(done)?;
-        Ok(())
+        printed(done).map(drop)
     }
 
     /// Stages the files as they are now, deleted ones too.
@@ -216,9 +221,10 @@ impl Repo<'_> {
         self.change_index(&self.command(&["reset", "--quiet", "--hard", to.as_str()]))
     }
 
+    /// If it is killed, it is not run again: that would stash the half of the change that it has made.
     pub fn stash(&self, code: &CodePaths, message: &str) -> GitResult {
         let push = ["stash", "push", "--quiet", "--include-untracked", "-m", message];
-        self.change_index(&self.command_on(&push, &code.pathspecs()))
+        self.change_index_once(&self.command_on(&push, &code.pathspecs()))
     }
 
     /// Commits these files and nothing else that is staged.

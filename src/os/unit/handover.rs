@@ -57,21 +57,22 @@ pub fn offer(
     };
     drop(listener);
     let patience = manager.deadline.max(Deadline::after(detach::ANSWER_TIMEOUT)).left();
-    let answer = exchange(launcher, order, patience).ok().and_then(|lines| detach::last_answer(&lines));
-    answer.ok_or_else(|| {
+    let mut lines = String::new();
+    let ended = exchange(launcher, order, patience, &mut lines);
+    let answer =
+        detach::last_answer(&lines).map(|answer| if ended.is_ok() { answer } else { detach::stuck(answer) });
+    if answer.is_none() || ended.is_err() {
         signal::kill_family(mark);
-        "its launcher did not answer".into()
-    })
+    }
+    answer.ok_or_else(|| "its launcher did not answer".into())
 }
 
-fn exchange(mut launcher: UnixStream, order: &[u8], patience: Span) -> io::Result<String> {
+fn exchange(mut launcher: UnixStream, order: &[u8], patience: Span, answers: &mut String) -> io::Result<()> {
     launcher.set_read_timeout(Some(patience.into()))?;
     launcher.set_write_timeout(Some(patience.into()))?;
     launcher.write_all(order)?;
     launcher.shutdown(Shutdown::Write)?;
-    let mut answers = String::new();
-    launcher.read_to_string(&mut answers)?;
-    Ok(answers)
+    launcher.read_to_string(answers).map(drop)
 }
 
 /// In the launcher: makes the socket its standard input and output, as the pipes of a direct start are.

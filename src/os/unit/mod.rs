@@ -44,6 +44,10 @@ impl Unit {
             .with("SyslogLevel", Value::Number(NOTICE))
     }
 
+    fn outlasting_the_shutdown_of(self, state_dir: &Path) -> Unit {
+        self.with("Before", Value::Units(vec![format!("{}.service", shutdown_unit(state_dir))]))
+    }
+
     /// A hook may ask for more time than `limit`, since an edit of the config can raise it.
     fn stopped_by(self, hook: Vec<String>, limit: Span, level: Level) -> Unit {
         // Units stop in the reverse of their order. So this one stops while the network, remote mounts and the
@@ -76,8 +80,8 @@ pub fn is_loaded(level: Level, service: &Name, instance: Mark) -> bool {
         .exists()
 }
 
-fn shutdown_unit(timer: &Timer) -> String {
-    format!("tickwarden-shutdown.{}", key_of(&timer.state_dir))
+fn shutdown_unit(state_dir: &Path) -> String {
+    format!("tickwarden-shutdown.{}", key_of(state_dir))
 }
 
 /// Asks for the unit that runs `launcher` as the service, and returns its name.
@@ -98,7 +102,7 @@ pub(super) fn start_service(
         .stopped_by(hook::command(timer, hook::STOP, &rule)?, stop.longest(), timer.level)
         .with("KillSignal", Value::Number(stop.signal.0 as i32))
         .with("ExecStopPost", Value::Command(hook::command(timer, hook::ENDED, &[mark])?))
-        .with("Before", Value::Units(vec![format!("{}.service", shutdown_unit(timer))]))
+        .outlasting_the_shutdown_of(&timer.state_dir)
         .sparing_the_rest_after_an_oom_kill();
     manager.start_at_once(&unit).map(|()| unit.name)
 }
@@ -112,7 +116,7 @@ pub fn prepare_shutdown(
     limit: Span,
 ) -> Result<(), ManagerError> {
     let level = [timer.level.to_string()];
-    let unit = Unit::service(shutdown_unit(timer), "tickwarden: orderly stop at shutdown".into())
+    let unit = Unit::service(shutdown_unit(&timer.state_dir), "tickwarden: orderly stop at shutdown".into())
         .with("Type", Value::text("oneshot"))
         .with("RemainAfterExit", Value::Flag(true))
         .stopped_by(hook::command(timer, hook::SHUTDOWN, &level)?, limit, timer.level);
@@ -130,7 +134,7 @@ pub fn prepare_shutdown(
 }
 
 pub fn is_shutdown_prepared(manager: &Manager, timer: &Timer) -> Result<bool, ManagerError> {
-    manager.has(&format!("{}.service", shutdown_unit(timer)))
+    manager.has(&format!("{}.service", shutdown_unit(&timer.state_dir)))
 }
 
 /// Has the manager run a hook once, after `delay`.
@@ -147,22 +151,31 @@ pub fn run_later(timer: &Timer, subcommand: &str, delay: Span, id: Mark) -> Resu
 }
 
 /// systemd kills, or complains about, all that a unit leaves in its cgroup. So inside a unit, each detached process
-/// gets a scope of its own. If that fails, running in the tick's cgroup is better than not running.
-pub(super) fn give_scope(pid: Pid, label: &str, mark: Mark) {
-    if host::variable("INVOCATION_ID").is_none() || !cgroup::is_in_a_service() {
-        return;
-    }
-    let is_users = host::variable("MANAGERPID").is_some() || host::uid() != 0;
-    let patience = Deadline::after(BRIEF_PATIENCE);
-    let scope =
-        Unit::new(format!("tickwarden-{label}-{}.scope", mark.family()), format!("tickwarden: {label}"))
+/// gets a scope of its own.
+#[derive(Clone, Copy)]
+pub struct Scope<'a> {
+    pub label: &'a str,
+    pub state_dir: &'a Path,
+}
+
+impl Scope<'_> {
+    /// If that fails, running in the tick's cgroup is better than not running.
+    pub(super) fn give_to(self, pid: Pid, mark: Mark) {
+        if host::variable("INVOCATION_ID").is_none() || !cgroup::is_in_a_service() {
+            return;
+        }
+        let (Scope { label, state_dir }, mark) = (self, mark.family());
+        let is_users = host::variable("MANAGERPID").is_some() || host::uid() != 0;
+        let patience = Deadline::after(BRIEF_PATIENCE);
+        let scope = Unit::new(format!("tickwarden-{label}-{mark}.scope"), format!("tickwarden: {label}"))
             .with("PIDs", Value::Process(pid))
+            .outlasting_the_shutdown_of(state_dir)
             .sparing_the_rest_after_an_oom_kill();
-    let manager = Manager::new(if is_users { Level::User } else { Level::System }, patience);
-    if manager.start_at_once(&scope).is_ok() {
-        // What it forks before it has been moved would stay behind.
-        let is_over =
-            || cgroup::own_unit(pid, mark.family()).is_some() || manager.has(&scope.name) != Ok(true);
-        patience.poll(|| is_over().then_some(()));
+        let manager = Manager::new(if is_users { Level::User } else { Level::System }, patience);
+        if manager.start_at_once(&scope).is_ok() {
+            // What it forks before it has been moved would stay behind.
+            let is_over = || cgroup::own_unit(pid, mark).is_some() || manager.has(&scope.name) != Ok(true);
+            patience.poll(|| is_over().then_some(()));
+        }
     }
 }

@@ -208,7 +208,7 @@ impl Planner<'_> {
             && !std::mem::replace(&mut healing.retried, true)
         {
             healing.tried.remove(&rung);
-            let whereabouts = "a repair was cut short; what it had set aside is in `git stash list`";
+            let whereabouts = "a repair was cut short; anything that it had set aside is in `git stash list`";
             healing.set_aside = healing.set_aside.take().or((!doing.by_hand).then(|| whereabouts.into()));
         }
         // A fix or its revert may have been committed and not yet built, or not committed at all.

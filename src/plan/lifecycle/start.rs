@@ -11,6 +11,7 @@ use crate::model::incident::{Remedy, TimelineEntry, Topic};
 use crate::model::job::Work;
 use crate::model::mark::{Mark, Purpose};
 use crate::model::name::Name;
+use crate::model::time::Span;
 use crate::plan::dependencies::Blame;
 
 use crate::model::reason::Reason;
@@ -195,7 +196,12 @@ impl Planner<'_> {
 
     /// A start has failed for a lack that is tickwarden's own. It costs no budget.
     pub(super) fn start_later(&mut self, context: ServiceContext<'_>, reason: Reason, cause: &str) {
-        self.take_down(context.name, reason, Down::Until(self.now.at + SHORTAGE_PAUSE));
+        // Each try is journalled, so one that keeps failing is made less often.
+        let now = self.now.at;
+        let lasted =
+            self.incident(context.name, &Topic::Blind).map(|it| it.downtime(now)).unwrap_or_default();
+        let pause = Span::millis(lasted.as_millis() / 10).clamp(SHORTAGE_PAUSE, Span::mins(1));
+        self.take_down(context.name, reason, Down::Until(now + pause));
         self.cannot_tell(context, cause);
     }
 }

@@ -15,6 +15,7 @@ use serde::Serialize;
 
 use crate::model::command::Invocation;
 use crate::model::name::Name;
+use crate::model::shortage::NO_ANSWER;
 use crate::model::timer::Timer;
 use crate::notify;
 use crate::os::{host, parallel};
@@ -138,6 +139,9 @@ pub fn examine(workspace: &Workspace, only: Option<&Name>) -> Result<Vec<DoctorP
         parallel::map(&tasks, |task| task()).into_iter().flatten().chain(running).collect();
     for probe in &mut probes {
         probe.detail = config.redactor().clean(&probe.detail);
+        if probe.detail.contains(NO_ANSWER) {
+            probe.hint = Some("bring its server back, or mount it anew".into());
+        }
     }
     Ok(probes)
 }
