@@ -61,7 +61,7 @@ impl Planner<'_> {
         if let HeartbeatVerdict::AsksForRestart(note) = heart {
             return HealthVerdict::AsksForRestart(note);
         }
-        if self.seen.awaited_exits.contains(&instance.id) {
+        if self.seen.awaited_exits.contains(&instance.id) && !self.is_alive(instance) {
             return HealthVerdict::Unknown("it has ended, and its exit status has yet to be recorded".into());
         }
         if !self.is_alive(instance) {
