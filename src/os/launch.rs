@@ -48,6 +48,7 @@ struct UnitOrder {
 }
 
 /// What the launches of one round share, where a systemd timer is installed.
+#[cfg_attr(not(target_os = "linux"), expect(dead_code, reason = "only Linux has systemd"))]
 pub struct Units {
     timer: Timer,
     manager: Manager,
