@@ -16,13 +16,14 @@ pub struct Follower {
 
 impl Follower {
     pub fn new(path: PathBuf) -> Follower {
-        let file =
-            file::open(&path).ok().and_then(|(mut file, _)| file.seek(SeekFrom::End(0)).ok().map(|_| file));
+        let file = file::open_own(&path)
+            .ok()
+            .and_then(|(mut file, _)| file.seek(SeekFrom::End(0)).ok().map(|_| file));
         Follower { path, file, partial: Vec::new() }
     }
 
     pub fn from_start(path: PathBuf) -> Follower {
-        Follower { file: file::open(&path).ok().map(|(file, _)| file), path, partial: Vec::new() }
+        Follower { file: file::open_own(&path).ok().map(|(file, _)| file), path, partial: Vec::new() }
     }
 
     pub fn lines(&mut self) -> String {
@@ -35,7 +36,7 @@ impl Follower {
             let _ = file.take(MOST).read_to_end(&mut self.partial);
         }
         let inode = |file: &File| file.metadata().ok().map(|file| file.ino());
-        if let Ok((named, _)) = file::open(&self.path)
+        if let Ok((named, _)) = file::open_own(&self.path)
             && inode(&named) != self.file.as_ref().and_then(inode)
         {
             self.file = Some(named);

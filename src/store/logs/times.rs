@@ -46,7 +46,8 @@ impl Log {
     }
 
     pub(super) fn notes(&self) -> Vec<Note> {
-        let bytes = file::read(&self.times, Size(LARGEST.0 * 4)).map(|(bytes, _)| bytes).unwrap_or_default();
+        let bytes =
+            file::read_own(&self.times, Size(LARGEST.0 * 4)).map(|(bytes, _)| bytes).unwrap_or_default();
         bytes.split(|&byte| byte == b'\n').filter_map(|line| serde_json::from_slice(line).ok()).collect()
     }
 
