@@ -99,15 +99,19 @@ fn quiet_ticks_write_nothing_to_the_disk_whatever_their_variables() {
     assert_ne!(env.json("status")["last_tick_at"], tick_before);
 }
 
+/// A tick with a slow probe saves twice: when it lets go of the lock, and at its end.
 #[test]
-fn failures_add_up_although_the_folder_in_memory_is_emptied_after_each_tick() {
-    let env = Env::new(PROBED);
+fn failures_and_samples_add_up_although_the_folder_in_memory_is_emptied_after_each_tick() {
+    let env = Env::new(&format!("{}memory.leak_window = '4s'", PROBED.replace("test", "sleep 0.2; test")));
     let pid = env.healthy("a");
     env.write("sick", "");
-    for _ in 0..3 {
+    let samples = || std::fs::metadata(env.path("state/memory.bin")).map_or(0, |file| file.len());
+    for failures in 1..=3 {
         assert!(is_alive(pid));
         std::fs::remove_dir_all(env.memory_folders().remove(0)).unwrap();
+        let before = samples();
         env.tick();
+        assert!(failures == 3 || samples() > before);
     }
     wait_until("it has been stopped", || !is_alive(pid));
 }

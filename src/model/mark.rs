@@ -35,6 +35,11 @@ impl Fingerprint {
     }
 }
 
+/// Stands for a state directory in the names of files and units.
+pub fn state_key(state_dir: &Path) -> String {
+    format!("{:016x}", Fingerprint::of([state_dir.as_os_str().as_encoded_bytes()]).0)
+}
+
 /// What a marked process is for.
 #[derive(Clone, Copy, Debug)]
 pub enum Purpose<'a> {

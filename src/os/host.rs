@@ -75,6 +75,16 @@ pub fn free_space(path: &Path) -> std::io::Result<Size> {
     })
 }
 
+/// Whether a small write in one of our own folders is likely to work. It writes nothing itself.
+pub fn has_room_to_write(folder: &Path) -> bool {
+    const FEW: u16 = 1024;
+    let has_room = |disk: nix::sys::statvfs::Statvfs| {
+        // Some file systems do not count inodes.
+        disk.blocks_available() > FEW.into() && (disk.files() == 0 || disk.files_available() > FEW.into())
+    };
+    access(folder, AccessFlags::W_OK).is_ok() && nix::sys::statvfs::statvfs(folder).is_ok_and(has_room)
+}
+
 /// An absolute path without symbolic links, as far as it exists.
 pub fn real_path(path: &Path) -> std::io::Result<PathBuf> {
     foreign::access(&std::path::absolute(path)?, |path| {

@@ -145,7 +145,7 @@ impl Store {
     fn signed_holder(&self, name: &str) -> Option<Holder> {
         let holder_in = |folder: &Path| super::read_json::<Holder>(&folder.join(name));
         let is_alive = |holder: &Holder| table::is_alive(holder.process);
-        let in_memory = self.memory_folder().and_then(|folder| holder_in(&folder)).filter(is_alive);
+        let in_memory = self.memory().and_then(|memory| holder_in(memory.path()?)).filter(is_alive);
         in_memory.or_else(|| holder_in(&self.dir).filter(is_alive))
     }
 
@@ -204,7 +204,7 @@ impl Store {
             Some(held @ Held::Foreign { age, .. }) if age > timeout => Err(stuck(Some(held)).into()),
             Some(held) => Ok(Err(held)),
             None => {
-                let in_memory = self.make_memory_folder().and_then(|folder| open(&folder.join(name)).ok());
+                let in_memory = self.memory().and_then(|memory| open(&memory.create()?.join(name)).ok());
                 let record = in_memory.filter(|record| sign(record, command, timeout));
                 if record.is_none() {
                     sign(&file, command, timeout);

@@ -30,6 +30,7 @@ use std::fs::{self, DirBuilder};
 use std::io::Write;
 use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
 
 use anyhow::{Context, Result};
 use serde::Serialize;
@@ -46,19 +47,23 @@ use crate::model::state::State;
 use crate::model::surroundings::Pinned;
 use crate::model::time::Span;
 use crate::model::timer::Timer;
+use crate::model::volatile::VolatileState;
 use atomic::Durability;
+use in_memory::MemoryFolder;
 
 pub const FOLDERS: [&str; 2] = ["logs", "run"];
+const VOLATILE: &str = "pulse.json";
 const MAX_FILE_SIZE: Size = Size::mib(64);
 
 #[derive(Clone, Debug)]
 pub struct Store {
     dir: PathBuf,
+    memory: OnceLock<MemoryFolder>,
 }
 
 impl Store {
     pub fn at(dir: &Path) -> Store {
-        Store { dir: dir.to_owned() }
+        Store { dir: dir.to_owned(), memory: OnceLock::new() }
     }
 
     pub fn dir(&self) -> &Path {
@@ -95,6 +100,13 @@ impl Store {
         self.owner().filter(|&uid| uid != crate::os::host::uid())
     }
 
+    /// `None` until the directory has an owner.
+    fn memory(&self) -> Option<&MemoryFolder> {
+        let find =
+            || self.owner().map(|owner| self.memory.get_or_init(|| MemoryFolder::of(&self.dir, owner)));
+        self.memory.get().or_else(find)
+    }
+
     /// It is also asked of other projects' directories. One that does not answer may well have a state.
     pub fn has_state(&self) -> bool {
         foreign::may_exist(&self.state_file())
@@ -110,6 +122,31 @@ impl Store {
     pub fn temporaries(&self) -> impl Iterator<Item = PathBuf> {
         let is_ours = |path: &PathBuf| atomic::target_of(path).is_some_and(ownership::is_our_name);
         files_in(&self.dir).filter(is_ours)
+    }
+
+    pub fn volatile(&self) -> VolatileState {
+        let on_disk = self.dir.join(VOLATILE);
+        let in_memory = self.memory().and_then(|memory| read_json(&memory.copy_of(&on_disk)?));
+        in_memory.or_else(|| read_json(&on_disk)).unwrap_or_default()
+    }
+
+    pub fn volatile_is_damaged(&self) -> bool {
+        let path = self.dir.join(VOLATILE);
+        path.exists() && read_json::<VolatileState>(&path).is_none()
+    }
+
+    /// It goes to the disk too now and then, so that the next boot knows roughly when this one ended.
+    pub fn save_volatile(&self, volatile: &VolatileState) -> Result<()> {
+        let (on_disk, bytes) = (self.dir.join(VOLATILE), serde_json::to_vec(volatile)?);
+        let copy = self.memory().and_then(|memory| memory.lasting_copy_of(&on_disk));
+        let is_kept =
+            copy.is_some_and(|it| atomic::write(&it, &bytes, atomic::PRIVATE, Durability::Lossy).is_ok());
+        // A disk that is full or read-only must be found out before a service needs it.
+        if !(is_kept && in_memory::is_recent(&on_disk) && crate::os::host::has_room_to_write(&self.dir)) {
+            self.write(VOLATILE, &bytes, Durability::Lossy)?;
+            self.memory().and_then(|memory| memory.renew_copy_of(&on_disk, &bytes));
+        }
+        Ok(())
     }
 
     pub fn timer(&self) -> Option<Timer> {

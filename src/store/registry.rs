@@ -11,10 +11,11 @@ use std::time::SystemTime;
 use serde::{Deserialize, Serialize};
 
 use super::atomic::{self, Durability};
-use super::{files_in, in_memory, private_folder};
+use super::in_memory::{self, MemoryFolder};
+use super::{files_in, private_folder};
 use crate::config::file;
 use crate::foreign;
-use crate::model::mark::Fingerprint;
+use crate::model::mark::{Fingerprint, state_key};
 use crate::model::process::{BootId, ProcessId};
 use crate::model::size::Size;
 use crate::model::time::Span;
@@ -79,7 +80,7 @@ impl Supervisor {
 }
 
 fn file_name(state_dir: &Path) -> String {
-    format!("{:016x}.json", Fingerprint::of([state_dir.as_os_str().as_encoded_bytes()]).0)
+    format!("{}.json", state_key(state_dir))
 }
 
 /// Where the caller's default state directories are.
@@ -105,7 +106,7 @@ fn entries(folder: &Path, uid: u32) -> impl Iterator<Item = Supervisor> + use<> 
         let (bytes, metadata) = file::read_own(&path, Size::kib(64)).ok()?;
         let entry: Supervisor = serde_json::from_slice(&bytes).ok()?;
         let in_memory =
-            in_memory::folder_of(&entry.state_dir, uid).and_then(|it| it.metadata().ok()?.modified().ok());
+            MemoryFolder::of(&entry.state_dir, uid).path().and_then(|it| it.metadata().ok()?.modified().ok());
         let entry = Supervisor { uid, used: metadata.modified().ok().max(in_memory), ..entry };
         path.ends_with(file_name(&entry.state_dir)).then_some(entry)
     };
@@ -144,10 +145,10 @@ pub fn save(entry: &Supervisor) {
         if !write(&shared.join(&name), entry, Durability::Lossy) {
             // `/tmp` may be on the disk, so the date of the folder in memory says "in use" in between.
             let touch =
-                |path: PathBuf| File::open(path).and_then(|it| it.set_modified(SystemTime::now())).is_ok();
-            let is_noted = in_memory::folder_of(&entry.state_dir, host::uid()).is_some_and(touch);
+                |path: &Path| File::open(path).and_then(|it| it.set_modified(SystemTime::now())).is_ok();
+            let is_noted = MemoryFolder::of(&entry.state_dir, host::uid()).path().is_some_and(touch);
             if !(is_noted && in_memory::is_recent(&shared.join(&name))) {
-                touch(shared.join(&name));
+                touch(&shared.join(&name));
             }
         }
     }
@@ -168,7 +169,7 @@ fn write(path: &Path, entry: &Supervisor, durability: Durability) -> bool {
 }
 
 pub fn forget(state_dir: &Path) {
-    let _ = in_memory::folder_of(state_dir, host::uid()).map(fs::remove_dir_all);
+    let _ = MemoryFolder::of(state_dir, host::uid()).path().map(fs::remove_dir_all);
     for folder in
         [shared_folder(host::uid()), lasting_folder()].iter().filter(|it| is_owned_by(it, host::uid()))
     {

@@ -9,7 +9,7 @@ use std::os::unix::fs::{FileExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
 use super::atomic::{self, Durability};
-use super::{MAX_FILE_SIZE, Store};
+use super::{MAX_FILE_SIZE, Store, VOLATILE};
 use crate::config::file;
 use crate::model::mark::Mark;
 use crate::model::memory::Sample;
@@ -47,7 +47,8 @@ fn samples_in(path: &Path) -> impl Iterator<Item = (Mark, Sample)> + use<> {
 impl Store {
     /// In memory, unless that has been emptied since the last tick: no series would grow there.
     fn telemetry_file(&self) -> PathBuf {
-        self.volatile_in_memory().map_or(self.dir.join(FILE), |beside| beside.with_file_name(FILE))
+        let volatile = self.memory().and_then(|memory| memory.lasting_copy_of(&self.dir.join(VOLATILE)));
+        volatile.map_or(self.dir.join(FILE), |beside| beside.with_file_name(FILE))
     }
 
     /// `wanted` are the instances whose samples are still needed.
@@ -82,7 +83,7 @@ impl Store {
     pub fn series(&self, instances: &BTreeSet<Mark>) -> BTreeMap<Mark, Vec<Sample>> {
         let mut series: BTreeMap<_, _> =
             instances.iter().map(|&instance| (instance, Vec::<Sample>::new())).collect();
-        for folder in [self.dir.clone()].into_iter().chain(self.memory_folder()) {
+        for folder in [self.dir()].into_iter().chain(self.memory().and_then(|memory| memory.path())) {
             for (instance, sample) in samples_in(&folder.join(FILE)) {
                 series.entry(instance).and_modify(|samples| samples.push(sample));
             }

@@ -10,6 +10,7 @@ use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
 
 use super::manager::{ManagerError, runtime_folder};
+use crate::model::mark::state_key;
 use crate::model::time::Span;
 use crate::model::timer::Timer;
 use crate::os::host;
@@ -42,7 +43,7 @@ pub fn path_in(argument: &str) -> PathBuf {
 /// A link to `program` among the manager's own files, which last as long as it does.
 fn link(timer: &Timer, purpose: &str, program: &Path) -> Option<String> {
     let folder =
-        runtime_folder(timer.level).join("tickwarden").join(super::key_of(&timer.state_dir)).join(purpose);
+        runtime_folder(timer.level).join("tickwarden").join(state_key(&timer.state_dir)).join(purpose);
     let link = folder.join("tickwarden");
     if !link.read_link().is_ok_and(|target| target == program) {
         let new = folder.join(format!("{}-{:?}", std::process::id(), std::thread::current().id()));

@@ -23,7 +23,7 @@ use manager::{Unit, Value};
 use super::clock::Deadline;
 use super::host;
 use super::table::Table;
-use crate::model::mark::{Fingerprint, Mark, MarkOwner};
+use crate::model::mark::{Mark, MarkOwner, state_key};
 use crate::model::name::Name;
 use crate::model::process::Pid;
 use crate::model::service::StopRule;
@@ -65,10 +65,6 @@ impl Unit {
     }
 }
 
-fn key_of(state_dir: &Path) -> String {
-    format!("{:016x}", Fingerprint::of([state_dir.as_os_str().as_encoded_bytes()]).0)
-}
-
 fn service_unit(service: &Name, instance: Mark) -> String {
     format!("tickwarden-{service}-{instance}")
 }
@@ -81,7 +77,7 @@ pub fn is_loaded(level: Level, service: &Name, instance: Mark) -> bool {
 }
 
 fn shutdown_unit(state_dir: &Path) -> String {
-    format!("tickwarden-shutdown.{}", key_of(state_dir))
+    format!("tickwarden-shutdown.{}", state_key(state_dir))
 }
 
 /// Asks for the unit that runs `launcher` as the service, and returns its name.
