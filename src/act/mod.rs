@@ -21,7 +21,6 @@ use crate::config::{Config, env_file};
 use crate::model::action::{Action, Outcome};
 use crate::model::command::Invocation;
 
-use crate::model::mark::Purpose;
 use crate::model::release::Role;
 use crate::model::timer::Scheduler;
 use crate::store::logs::{LastWords, Writers};
@@ -37,8 +36,7 @@ use crate::store::Store;
 pub fn perform(config: &Config, store: &Store, actions: &[Action], deadline: Deadline) -> Vec<Outcome> {
     let units = LazyLock::new(|| {
         let timer = store.timer().filter(|timer| timer.scheduler == Scheduler::Systemd)?;
-        let services = config.services.keys().map(|name| config.owner(Purpose::Service(name)));
-        Some(Units::open(timer, services, config.longest_shutdown(), deadline))
+        Some(Units::open(timer, config, deadline))
     });
     let one = |action| one(config, store, &|| units.as_ref(), action);
     // Logs are captured and links are set before anything new runs.

@@ -2,12 +2,13 @@
 //!
 //! They take no lock and write no state, since a shutdown waits for nobody.
 
+use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
 
 use crate::config::Config;
 use crate::engine::session::Session;
-use crate::model::mark::{Fingerprint, Mark, Purpose};
+use crate::model::mark::{Fingerprint, Mark};
 use crate::model::name::Name;
 use crate::model::process::ProcessId;
 use crate::model::service::{Instance, ServiceState, StopRule};
@@ -85,6 +86,14 @@ pub fn stop_unit(config: PathBuf, state_dir: &Path, instance: Mark, main: Option
     Stop { main, ..stop }.run();
 }
 
+/// One instance's part in a shutdown.
+struct Turn<'a> {
+    service: &'a Name,
+    stop: Stop,
+    waits_for: BTreeSet<&'a Name>,
+    done: OnceLock<()>,
+}
+
 /// Does nothing unless the manager is shutting down, so that `systemctl restart` on the unit harms no service.
 pub fn stop_all(config: PathBuf, state_dir: &Path, level: Level) {
     hook::ask_for_time(PATIENCE);
@@ -93,29 +102,28 @@ pub fn stop_all(config: PathBuf, state_dir: &Path, level: Level) {
     }
     let project = Project::open(config, state_dir);
     project.await_migrations();
-    let earlier =
-        |name| project.config.as_ref().map(|config| config.stopped_before(name)).unwrap_or_default();
-    let mut turns =
-        Vec::from_iter(project.stops().map(|(name, stop)| (name, stop, earlier(name), OnceLock::new())));
+    let mut turns = Vec::from_iter(project.stops().map(|(service, stop)| {
+        let waits_for = project.config.as_ref().map(|it| it.stopped_before(service)).unwrap_or_default();
+        Turn { service, stop, waits_for, done: OnceLock::new() }
+    }));
     // Each then waits only for some that come before it, however few threads there are.
-    turns.sort_by_key(|(_, _, earlier, _)| earlier.len());
-    parallel::map(&turns, |(_, stop, earlier, done)| {
-        for (.., other_done) in turns.iter().filter(|(other, ..)| earlier.contains(other)) {
-            other_done.wait();
+    turns.sort_by_key(|turn| turn.waits_for.len());
+    parallel::map(&turns, |turn| {
+        for other in turns.iter().filter(|other| turn.waits_for.contains(other.service)) {
+            other.done.wait();
         }
-        hook::ask_for_time(stop.rule.longest());
-        stop.run();
-        done.set(())
+        hook::ask_for_time(turn.stop.rule.longest());
+        turn.stop.run();
+        turn.done.set(())
     });
 }
 
 /// For the services that run already. A start sees to it as well.
 pub(super) fn prepare(config: &Config, timer: &Timer) {
     if timer.scheduler == Scheduler::Systemd {
-        let services = config.services.keys().map(|name| config.owner(Purpose::Service(name)));
         let manager = Manager::new(timer.level, Deadline::after(PATIENCE));
         // `doctor` tells of a failure.
-        let _ = unit::prepare_shutdown(&manager, timer, services, config.longest_shutdown());
+        let _ = unit::prepare_shutdown(&manager, timer, config);
     }
 }
 

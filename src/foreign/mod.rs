@@ -5,17 +5,20 @@
 
 mod mounts;
 mod remote;
+mod thread;
 
 use std::collections::BTreeMap;
 use std::fs::Metadata;
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, PoisonError, mpsc};
-use std::thread::{self, JoinHandle};
+use std::sync::{Mutex, PoisonError};
+use std::thread::JoinHandle;
 
 use crate::model::shortage::NO_ANSWER;
 use crate::model::time::Span;
 use mounts::{Disks, Place};
+use thread::on_thread_or_here;
+pub use thread::{NoResult, on_thread};
 
 /// For a file system that another machine or a program serves.
 const REMOTE_TIMEOUT: Span = Span::secs(3);
@@ -57,39 +60,22 @@ pub fn access<T: Send + 'static>(
         Place::Remote(mount) if !remote::answers(&mount) => Err(no_answer(&mount.point)),
         _ => work(&path),
     };
-    match on_thread(timeout, work) {
+    match on_thread_or_here(timeout, work) {
         Ok(Err(error)) if error.raw_os_error().is_some_and(|it| LOST.contains(&it)) => {
             Err(no_answer(&folder))
         }
         Ok(result) => result,
-        Err(call) => {
-            overdue().extend(call.map(|call| (folder.clone(), call)));
+        Err(NoResult::Overdue(call)) => {
+            overdue().insert(folder.clone(), call);
             Err(no_answer(&folder))
         }
+        Err(NoResult::NoThread(_)) => Err(no_answer(&folder)),
     }
 }
 
 /// For any other call that has no timeout of its own. `None` if it has not returned in time.
 pub fn within<T: Send + 'static>(timeout: Span, work: impl FnOnce() -> T + Send + 'static) -> Option<T> {
-    on_thread(timeout, work).ok()
-}
-
-/// The error holds the thread that is still at work.
-fn on_thread<T: Send + 'static>(
-    timeout: Span,
-    work: impl FnOnce() -> T + Send + 'static,
-) -> Result<T, Option<JoinHandle<()>>> {
-    let (sender, receiver) = mpsc::channel();
-    let work = Arc::new(Mutex::new(Some(work)));
-    let run = move || {
-        let work = work.lock().ok().and_then(|mut work| work.take());
-        let _ = work.map(|work| sender.send(work()));
-    };
-    // With no thread to be had, it is better done without a deadline than not at all.
-    let call = thread::Builder::new().spawn(run.clone()).inspect_err(|_| run()).ok();
-    let Ok(result) = receiver.recv_timeout(timeout.into()) else { return Err(call) };
-    let _ = call.map(JoinHandle::join);
-    Ok(result)
+    on_thread_or_here(timeout, work).ok()
 }
 
 fn no_answer(folder: &Path) -> io::Error {

@@ -1,7 +1,5 @@
 //! Email, over SMTP.
 
-use std::sync::mpsc;
-
 use lettre::message::header::ContentType;
 use lettre::transport::smtp::authentication::Credentials;
 use lettre::transport::smtp::client::{Certificate, CertificateStore, Tls, TlsParameters};
@@ -11,6 +9,7 @@ use lettre::{Message, SmtpTransport, Transport};
 use super::{Post, Sent};
 use crate::config::email::{Email, Encryption};
 use crate::config::{Config, file};
+use crate::foreign::{self, NoResult};
 use crate::model::outbox::Notice;
 use crate::model::size::Size;
 use crate::model::time::Span;
@@ -43,19 +42,16 @@ fn talk(
     timeout: Span,
     conversation: impl FnOnce(&SmtpTransport) -> Result<(), lettre::transport::smtp::Error> + Send + 'static,
 ) -> Sent {
-    let (server, (done, is_done)) = (transport(config, email, timeout)?, mpsc::channel());
-    let host = email.host.clone();
+    let (server, host) = (transport(config, email, timeout)?, email.host.clone());
     let connect_and_talk = move || {
         let host = lookup::host_for_library(&host);
         conversation(&server(&host)).map_err(|error| error.to_string())
     };
-    std::thread::Builder::new()
-        .spawn(move || done.send(connect_and_talk()))
-        .map_err(|error| error.to_string())?;
     let at = format!("{}:{}", email.host, email.port);
-    let result = is_done
-        .recv_timeout(timeout.into())
-        .map_err(|_| format!("{at} has not finished within {timeout}"))?;
+    let result = foreign::on_thread(timeout, connect_and_talk).map_err(|lack| match lack {
+        NoResult::NoThread(error) => error.to_string(),
+        NoResult::Overdue(_) => format!("{at} has not finished within {timeout}"),
+    })?;
     Ok(result.map_err(|error| format!("{at}: {error}"))?)
 }
 

@@ -2,11 +2,11 @@
 
 use std::io::Read;
 use std::net::TcpStream;
-use std::sync::mpsc;
 
 use crate::config::Config;
 use crate::config::context::ServiceContext;
 use crate::config::probe::{Http, Probe, ProbeTarget, Trust};
+use crate::foreign::{self, NoResult};
 use crate::model::command::Invocation;
 use crate::model::mark::Purpose;
 use crate::model::observation::Probed;
@@ -143,7 +143,6 @@ fn over_http(config: &Config, probe: &Http, url: String, timeout: Span) -> Resul
 
 /// On a thread of its own, because a name lookup has no timeout.
 fn over_tcp(address: String, timeout: Span) -> Result<(), Miss> {
-    let (sender, receiver) = mpsc::channel();
     let target = address.clone();
     let connect = move || {
         let mut verdict = Err(std::io::Error::other("the name has no address"));
@@ -153,13 +152,13 @@ fn over_tcp(address: String, timeout: Span) -> Result<(), Miss> {
         }
         verdict
     };
-    std::thread::Builder::new()
-        .spawn(move || sender.send(connect()))
-        .map_err(|error| Miss::Starved(error.to_string()))?;
-    match receiver.recv_timeout(timeout.into()) {
+    match foreign::on_thread(timeout, connect) {
         Ok(verdict) => {
             verdict.map_err(|error| Miss::of_call(format!("could not connect to {address}: {error}")))
         }
-        Err(_) => Err(Miss::NoAnswer(format!("could not connect to {address}: timed out after {timeout}"))),
+        Err(NoResult::NoThread(error)) => Err(Miss::Starved(error.to_string())),
+        Err(NoResult::Overdue(_)) => {
+            Err(Miss::NoAnswer(format!("could not connect to {address}: timed out after {timeout}")))
+        }
     }
 }

@@ -48,24 +48,24 @@ fn attempt(subcommand: &str, order: &str, mark: Mark, scope: Option<Scope<'_>>) 
     let ended =
         pipes.pump_until(Deadline::after(ANSWER_TIMEOUT), |pipes| pipes.stdout_is_closed().then_some(()));
     let output = pipes.into_output(Exit::Unknown);
-    let answer =
-        last_answer(&output.stdout).map(|answer| if ended.is_some() { answer } else { stuck(answer) });
-    if answer.is_none() || ended.is_none() {
+    let answer = answer_or_kill(&output.stdout, ended, || {
         let _ = child.kill();
         signal::kill_family_of_child(mark.family(), &child);
-    }
+    });
     reap_later(child);
     let lack = || super::shortage::present().map(|lack| format!(": {lack}")).unwrap_or_default();
     answer.ok_or_else(|| format!("the launcher {}{}", output.summary(), lack()))
 }
 
-/// Of a launcher that has answered and not let go of its line, so that its `exec` has not returned.
-pub(super) fn stuck(answer: Answer) -> Answer {
-    answer.and(Err(format!("{NO_ANSWER} while it loads the program")))
-}
-
-pub(super) fn last_answer(lines: &str) -> Option<Answer> {
-    serde_json::from_str(lines.lines().last()?).ok()
+/// The last answer among a launcher's `lines`. One that has given none is killed. So is one that has not `closed` its
+/// line, since its `exec` has not returned.
+pub(super) fn answer_or_kill(lines: &str, closed: Option<()>, kill: impl FnOnce()) -> Option<Answer> {
+    let answer: Option<Answer> = lines.lines().last().and_then(|line| serde_json::from_str(line).ok());
+    if answer.is_none() || closed.is_none() {
+        kill();
+    }
+    let stuck = || format!("{NO_ANSWER} while it loads the program");
+    answer.map(|answer| answer.and_then(|process| closed.map(|()| process).ok_or_else(stuck)))
 }
 
 /// A command that runs for long, such as `update start`, would otherwise collect zombies.

@@ -13,10 +13,11 @@ use super::detach::{self, Reply};
 use super::unit::end::{self, Writer};
 use super::unit::{self, Manager, Scope};
 use super::{host, mark, signal, spawn, table};
+use crate::config::Config;
 use crate::foreign;
 use crate::model::action::ExitRecord;
 use crate::model::command::{Input, Invocation};
-use crate::model::mark::{Mark, MarkOwner};
+use crate::model::mark::Mark;
 use crate::model::name::Name;
 use crate::model::process::{Exit, Pid};
 use crate::model::service::StopRule;
@@ -57,18 +58,13 @@ pub struct Units {
 
 impl Units {
     /// A manager that is slow is waited for, but only so long that a direct start still fits in before `deadline`.
-    pub fn open(
-        timer: Timer,
-        services: impl Iterator<Item = MarkOwner>,
-        longest_shutdown: Span,
-        deadline: Deadline,
-    ) -> Units {
+    pub fn open(timer: Timer, config: &Config, deadline: Deadline) -> Units {
         let patience = Span::millis(deadline.left().as_millis() / 4 * 3).max(LEAST_PATIENCE);
         let manager = Manager::new(timer.level, Deadline::after(patience));
         let is_shutting_down = manager.is_shutting_down() == Ok(true);
         if !is_shutting_down {
             // `doctor` tells of a failure.
-            let _ = unit::prepare_shutdown(&manager, &timer, services, longest_shutdown);
+            let _ = unit::prepare_shutdown(&manager, &timer, config);
         }
         Units { timer, manager, is_shutting_down }
     }

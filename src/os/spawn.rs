@@ -146,7 +146,9 @@ fn environment(
 fn locate(invocation: &Invocation, environment: &Environment) -> Result<PathBuf, String> {
     let program = find_program(invocation, environment)?;
     let of_shell = match &invocation.argv[..] {
-        [_, flag, script, ..] if flag == "-c" => script.split_whitespace().find(|word| *word != "exec"),
+        [shell, flag, script, ..] if shell.ends_with("sh") && flag == "-c" => {
+            script.split_whitespace().find(|word| *word != "exec")
+        }
         _ => None,
     };
     let of_shell = of_shell.filter(|word| word.contains('/')).map(|word| invocation.cwd.join(word));

@@ -4,8 +4,7 @@
 //! the user's `git` is asked the same, and its answer or its error stands.
 
 use std::collections::BTreeMap;
-use std::sync::{Arc, mpsc};
-use std::thread;
+use std::sync::Arc;
 
 use jiff::Timestamp;
 use jiff::tz::Offset;
@@ -14,6 +13,7 @@ use serde::Serialize;
 use super::libgit2::Libgit2;
 use super::plumbing::Plumbing;
 use super::{GitResult, Repo, failure};
+use crate::foreign::{self, NoResult};
 use crate::model::command::Output;
 use crate::model::git::{OWN_TAGS, ObjectId, TAGS};
 use crate::model::process::Exit;
@@ -132,18 +132,15 @@ impl Repo<'_> {
         operation: impl Fn(&dyn GitHistory) -> GitResult<T> + Send + Sync + 'static,
     ) -> GitResult<T> {
         let operation = Arc::new(operation);
-        let (sender, receiver) = mpsc::channel();
         let with_libgit2 = {
             let (dir, operation) = (self.dir.clone(), Arc::clone(&operation));
-            move || sender.send(Libgit2::open(&dir).and_then(|library| operation(&library)))
+            move || Libgit2::open(&dir).and_then(|library| operation(&library))
         };
-        // A thread that cannot be started drops its sender, which leads to the user's `git` too.
-        let _ = thread::Builder::new().spawn(with_libgit2);
         let limit = self.executor.time_left();
-        match receiver.recv_timeout(limit.into()) {
+        match foreign::on_thread(limit, with_libgit2) {
             Ok(Ok(answer)) => Ok(answer),
-            Err(mpsc::RecvTimeoutError::Timeout) => Err(Output::silent(Exit::TimedOut(limit))),
-            Ok(Err(_)) | Err(mpsc::RecvTimeoutError::Disconnected) => operation(&Plumbing(self)),
+            Err(NoResult::Overdue(_)) => Err(Output::silent(Exit::TimedOut(limit))),
+            Ok(Err(_)) | Err(NoResult::NoThread(_)) => operation(&Plumbing(self)),
         }
     }
 

@@ -58,12 +58,8 @@ pub fn offer(
     drop(listener);
     let patience = manager.deadline.max(Deadline::after(detach::ANSWER_TIMEOUT)).left();
     let mut lines = String::new();
-    let ended = exchange(launcher, order, patience, &mut lines);
-    let answer =
-        detach::last_answer(&lines).map(|answer| if ended.is_ok() { answer } else { detach::stuck(answer) });
-    if answer.is_none() || ended.is_err() {
-        signal::kill_family(mark);
-    }
+    let closed = exchange(launcher, order, patience, &mut lines).ok();
+    let answer = detach::answer_or_kill(&lines, closed, || signal::kill_family(mark));
     answer.ok_or_else(|| "its launcher did not answer".into())
 }
 

@@ -23,7 +23,8 @@ use manager::{Unit, Value};
 use super::clock::Deadline;
 use super::host;
 use super::table::Table;
-use crate::model::mark::{Mark, MarkOwner, state_key};
+use crate::config::Config;
+use crate::model::mark::{Mark, Purpose, state_key};
 use crate::model::name::Name;
 use crate::model::process::Pid;
 use crate::model::service::StopRule;
@@ -105,13 +106,8 @@ pub(super) fn start_service(
 
 /// Makes sure of the unit that stops all services in their order when the manager shuts down. It has no process. It
 /// also reaches those that have no unit: a daemon that has forked, or one that was started before the timer.
-pub fn prepare_shutdown(
-    manager: &Manager,
-    timer: &Timer,
-    services: impl Iterator<Item = MarkOwner>,
-    limit: Span,
-) -> Result<(), ManagerError> {
-    let level = [timer.level.to_string()];
+pub fn prepare_shutdown(manager: &Manager, timer: &Timer, config: &Config) -> Result<(), ManagerError> {
+    let (level, limit) = ([timer.level.to_string()], config.longest_shutdown());
     let unit = Unit::service(shutdown_unit(&timer.state_dir), "tickwarden: orderly stop at shutdown".into())
         .with("Type", Value::text("oneshot"))
         .with("RemainAfterExit", Value::Flag(true))
@@ -119,7 +115,8 @@ pub fn prepare_shutdown(
     if manager.has(&unit.name)? {
         return Ok(());
     }
-    let services = BTreeSet::from_iter(services);
+    let services =
+        BTreeSet::from_iter(config.services.keys().map(|name| config.owner(Purpose::Service(name))));
     let table = Table::read().map_err(|error| ManagerError::Refused(error.to_string()))?;
     let running = table.others().filter_map(|process| {
         let mark = process.mark.filter(|mark| services.contains(&mark.owner()))?;

@@ -22,6 +22,8 @@ use crate::os::{host, parallel};
 use crate::workspace::Workspace;
 use crate::workspace::snapshot::Snapshot;
 
+const NO_ANSWER_HINT: &str = "bring its server back, or mount it anew";
+
 pub const RUN_FIX: &str = "run `tickwarden doctor --fix`";
 
 #[derive(Debug, Serialize)]
@@ -140,7 +142,7 @@ pub fn examine(workspace: &Workspace, only: Option<&Name>) -> Result<Vec<DoctorP
     for probe in &mut probes {
         probe.detail = config.redactor().clean(&probe.detail);
         if probe.detail.contains(NO_ANSWER) {
-            probe.hint = Some("bring its server back, or mount it anew".into());
+            probe.hint = Some(NO_ANSWER_HINT.into());
         }
     }
     Ok(probes)

@@ -1,6 +1,6 @@
 //! Each service: its folders, env files and release, and its process, port and heartbeat.
 
-use super::{DoctorProbe, Exam, Fix, commands, user};
+use super::{DoctorProbe, Exam, Fix, NO_ANSWER_HINT, commands, user};
 use crate::config::check::{Check, ProgressSource, Source};
 use crate::config::context::ServiceContext;
 use crate::foreign;
@@ -32,11 +32,9 @@ pub fn probes(exam: &Exam<'_>, context: ServiceContext<'_>) -> Vec<DoctorProbe> 
             Ok(found) if found.is_dir() => {
                 DoctorProbe::pass(format!("{name}.{key}"), folder.display().to_string())
             }
-            Err(error) if foreign::is_no_answer(&error) => DoctorProbe::fail(
-                format!("{name}.{key}"),
-                error.to_string(),
-                "bring its server back, or mount it anew",
-            ),
+            Err(error) if foreign::is_no_answer(&error) => {
+                DoctorProbe::fail(format!("{name}.{key}"), error.to_string(), NO_ANSWER_HINT)
+            }
             _ => DoctorProbe::fixable(
                 format!("{name}.{key}"),
                 format!("{} is missing", folder.display()),
