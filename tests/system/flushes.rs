@@ -5,7 +5,7 @@ use crate::support::*;
 /// The calls of `script` and of all that it starts. The script has to stop the services.
 fn calls_of(env: &Env, script: &str) -> String {
     env.write("traced.sh", script);
-    env.sh("strace -fy -s 200 -o trace -e trace=execve,fsync,syncfs,unlink,unlinkat,rename,renameat,renameat2,link,linkat sh traced.sh");
+    env.sh("strace -fy -s 200 -o trace -e trace=execve,fsync,fdatasync,ftruncate,syncfs,unlink,unlinkat,rename,renameat,renameat2,link,linkat sh traced.sh");
     env.read("trace")
 }
 
@@ -63,4 +63,14 @@ fn a_release_is_on_the_disk_before_its_build_and_a_migration_before_the_start() 
             "\"600\"]",
         ],
     );
+}
+
+#[test]
+#[ignore = "needs strace"]
+fn the_last_runs_log_is_on_the_disk_before_it_is_cut() {
+    let env = Env::new("[service.a]\ncommand = 'echo last words; exec sleep 600'");
+    env.healthy("a");
+    wait_until("it has written", || env.read("state/logs/a.log").contains("last words"));
+    let calls = calls_of(&env, "tickwarden restart; tickwarden stop");
+    assert_in_order(&calls, &["fdatasync(", "logs/a.log.1>", "ftruncate(", "logs/a.log>, 0"]);
 }

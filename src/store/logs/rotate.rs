@@ -145,11 +145,14 @@ impl Log {
 
     /// Makes `NAME.log.1` hold the bytes from `start` to `end`. The old file is still open, and can be read without its name.
     fn write_previous(&self, contents: &Contents, start: u64, end: u64) -> io::Result<()> {
-        if start == 0 {
-            return contents.copy(contents.seam, end, &mut self.open_previous()?);
+        if start > 0 {
+            let _ = fs::remove_file(self.previous());
         }
-        let _ = fs::remove_file(self.previous());
-        contents.copy(start, end, &mut self.open_previous()?)
+        let mut previous = self.open_previous()?;
+        contents.copy(if start > 0 { start } else { contents.seam }, end, &mut previous)?;
+        // The original is cut next, and that would outlast a power cut. It has to be cut even if this fails.
+        let _ = previous.sync_data();
+        Ok(())
     }
 }
 
