@@ -22,7 +22,6 @@ use crate::store::atomic::{self, Durability};
 use crate::store::{Store, shared, slots};
 
 pub const SUBCOMMAND: &str = "__job";
-const CLEANUP_TIMEOUT: Span = Span::mins(5);
 
 /// It carries the config that the decision was made under, since the file may change or break.
 #[derive(Serialize, Deserialize)]
@@ -49,14 +48,10 @@ pub fn start(config: &Config, store: &Store, job: Job, work: &Work) {
 
 /// The hidden subcommand. Returns the state directory.
 pub fn main() -> std::io::Result<PathBuf> {
-    let (JobOrder { mut job, work, config, places }, mut reply) = detach::receive()?;
+    let (JobOrder { job, work, config, places }, mut reply) = detach::receive()?;
     let config = parse::parse(config, places).map_err(std::io::Error::other)?;
     let store = Store::at(&config.places.state_dir);
-    if work == Work::CleanUp {
-        // Before the answer, or the next look would take this runner for the overdue one.
-        let _ = std::fs::rename(store.unfinished_file(job.id), store.cleanup_file(job.id));
-        job.timeout = CLEANUP_TIMEOUT;
-    }
+    let job = if work == Work::CleanUp { unfinished::begin_clean_up(&store, job) } else { job };
     signal::block_all();
     reply.send(&table::identify(table::own_pid()));
     drop(reply);
@@ -69,9 +64,7 @@ pub fn main() -> std::io::Result<PathBuf> {
     {
         result = error.into();
     }
-    // A clean-up that has worked gives the result of the job that was cut short.
-    let has_cleaned_up = work == Work::CleanUp && result.exit == Exit::Unknown;
-    runner.end_log(&if has_cleaned_up { Output::success() } else { result.clone() });
+    runner.end_log(&result);
     write_result(&runner.config, &runner.store, job.id, result)?;
     Ok(runner.store.dir().to_owned())
 }

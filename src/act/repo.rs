@@ -4,6 +4,7 @@
 use std::path::{Path, PathBuf};
 
 use super::runner::{Runner, refuse};
+use super::unfinished;
 use crate::model::command::Output;
 use crate::model::git::ObjectId;
 use crate::os::clock;
@@ -21,7 +22,7 @@ impl Runner {
     /// The code in a working tree as a tree object. Nothing in the working tree or its index changes.
     pub fn snapshot(&self, dir: &Path, code: &CodePaths) -> Result<ObjectId, Output> {
         let repo = Repo::at(self, dir);
-        self.will_write_to(&repo)?;
+        unfinished::will_write_to(self, &repo)?;
         repo.snapshot(code, &self.scratch("index")?)
     }
 
@@ -41,7 +42,7 @@ impl Runner {
     ) -> Result<(), Output> {
         let head = repo.head()?;
         let paths = Vec::from_iter(repo.changes(&head, commit)?.into_iter().map(|change| change.path));
-        self.changing_files(repo, &paths, [&head, commit], change)
+        unfinished::change_files(self, repo, &paths, [&head, commit], change)
     }
 
     /// Keeps a commit for good, and returns the reference that leads to it. `what` becomes part of that name.
@@ -49,13 +50,13 @@ impl Runner {
         let time = clock::wall().strftime("%Y%m%d-%H%M%S");
         let reference = format!("refs/tickwarden/kept/{time}-{what}-{}", self.id());
         let repo = Repo::at(self, dir);
-        self.will_write_to(&repo)?;
+        unfinished::will_write_to(self, &repo)?;
         repo.set_reference(&reference, commit)?;
         Ok(reference)
     }
 
     pub fn scratch_worktree(&self, dir: &Path, name: &str, commit: &ObjectId) -> Result<Scratch<'_>, Output> {
-        self.will_write_to(&Repo::at(self, dir))?;
+        unfinished::will_write_to(self, &Repo::at(self, dir))?;
         self.forget_dead_worktrees(dir);
         let scratch =
             Scratch { repo: Repo::at(self, &self.scratch(name)?), runner: self, origin: Repo::at(self, dir) };

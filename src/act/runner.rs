@@ -5,7 +5,6 @@ use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
-use super::unfinished::Change;
 use crate::config::Config;
 use crate::model::command::{Invocation, Output};
 use crate::model::job::{Fetch, Job, Work};
@@ -39,7 +38,6 @@ pub struct Runner {
     log: Rc<RefCell<Option<JobLog>>>,
     /// A folder on each disk that the job may have written to.
     written: Rc<RefCell<BTreeSet<PathBuf>>>,
-    pub(super) unfinished: Rc<RefCell<Vec<Change>>>,
 }
 
 impl Runner {
@@ -67,7 +65,6 @@ impl Runner {
             deadline: Deadline::after(job.timeout),
             log: Rc::new(log.into()),
             written: Rc::new(written.into()),
-            unfinished: Rc::default(),
         }
     }
 
@@ -81,6 +78,7 @@ impl Runner {
         durable::flush(self.written.borrow().iter())
     }
 
+    /// Only the first call counts.
     pub fn end_log(&self, result: &Output) {
         if let Some(log) = self.log.take() {
             log.end(result.clone().redacted(self.config.redactor()).exit, clock::wall());

@@ -14,22 +14,24 @@ use serde::{Deserialize, Serialize};
 use super::runner::{Done, Runner, refuse};
 use crate::model::command::Output;
 use crate::model::git::ObjectId;
+use crate::model::job::Job;
 use crate::model::process::Exit;
 use crate::model::time::Span;
 use crate::os::clock::{self, Deadline};
 use crate::os::git::Repo;
 use crate::store::atomic::{self, Durability};
-use crate::store::{folder, read_json};
+use crate::store::{Store, folder, read_json};
 
 /// A power cut leaves a file with whole pages only.
 const PAGE: u64 = 4096;
 /// A file that was written later than this after a change began is somebody's edit.
 const LONGEST_CHANGE: Duration = Duration::from_secs(600);
 const PATIENCE: Span = Span::mins(2);
+const CLEANUP_TIMEOUT: Span = Span::mins(5);
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Change {
+enum Change {
     /// Objects, references and scratch worktrees are being added.
     Repository {
         dir: PathBuf,
@@ -41,7 +43,7 @@ pub enum Change {
 
 /// Files of a working tree are being replaced.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct FileChanges {
+struct FileChanges {
     dir: PathBuf,
     paths: Vec<String>,
     began: SystemTime,
@@ -52,60 +54,68 @@ pub struct FileChanges {
     after: ObjectId,
 }
 
-impl Runner {
-    fn save_notes(&self) -> std::io::Result<()> {
-        let bytes = serde_json::to_vec(&*self.unfinished.borrow())?;
-        atomic::write(&self.store.unfinished_file(self.id()), &bytes, atomic::PRIVATE, Durability::Synced)
-    }
+fn notes(runner: &Runner) -> Vec<Change> {
+    read_json(&runner.store.unfinished_file(runner.id())).unwrap_or_default()
+}
 
-    /// Comes before the first write to a repository.
-    pub fn will_write_to(&self, repo: &Repo<'_>) -> Result<(), Output> {
-        let is_noted = |it: &Change| matches!(it, Change::Repository { dir, .. } if *dir == repo.dir);
-        if self.is_scratch(&repo.dir) || self.unfinished.borrow().iter().any(is_noted) {
-            return Ok(());
-        }
-        let git_dirs = repo.git_dirs()?;
-        git_dirs.iter().for_each(|dir| self.writes_in(dir));
-        // File times are coarse.
-        let since = SystemTime::now() - Duration::from_secs(2);
-        self.unfinished.borrow_mut().push(Change::Repository { dir: repo.dir.clone(), git_dirs, since });
-        Ok(self.save_notes()?)
-    }
+fn edit_notes(runner: &Runner, edit: impl FnOnce(&mut Vec<Change>)) -> std::io::Result<()> {
+    let (mut notes, file) = (notes(runner), runner.store.unfinished_file(runner.id()));
+    edit(&mut notes);
+    atomic::write(&file, &serde_json::to_vec(&notes)?, atomic::PRIVATE, Durability::Synced)
+}
 
-    /// Runs `change`, which takes `paths` from their content in `before` to that in `after`. Both are on the disk
-    /// before it begins, and its result is when this returns. If its `git` is killed, it is undone and run once more.
-    pub fn changing_files<T>(
-        &self,
-        repo: &Repo<'_>,
-        paths: &[String],
-        [before, after]: [&ObjectId; 2],
-        mut change: impl FnMut() -> Result<T, Output>,
-    ) -> Result<T, Output> {
-        self.will_write_to(repo)?;
-        let changes = FileChanges {
-            dir: repo.dir.clone(),
-            paths: paths.to_vec(),
-            began: SystemTime::now(),
-            head: repo.head()?,
-            index: repo.staged_tree()?,
-            before: before.clone(),
-            after: after.clone(),
-        };
-        self.flush()?;
-        let note = Change::Files(changes.clone());
-        self.unfinished.borrow_mut().push(note.clone());
-        self.save_notes()?;
-        let mut changed = change();
-        if let Err(Output { exit: Exit::Signal(_), .. }) = changed {
-            changed = changes.make_whole(self, &mut Vec::new()).and_then(|()| change());
-        }
-        // The change stands, and its caller must learn of it. The job's last flush reports a failure.
-        if self.flush().is_ok() {
-            self.unfinished.borrow_mut().retain(|it| *it != note);
-            let _ = self.save_notes();
-        }
-        changed
+/// Comes before the first write to a repository.
+pub fn will_write_to(runner: &Runner, repo: &Repo<'_>) -> Result<(), Output> {
+    let is_noted = |it: &Change| matches!(it, Change::Repository { dir, .. } if *dir == repo.dir);
+    if runner.is_scratch(&repo.dir) || notes(runner).iter().any(is_noted) {
+        return Ok(());
     }
+    let git_dirs = repo.git_dirs()?;
+    git_dirs.iter().for_each(|dir| runner.writes_in(dir));
+    // File times are coarse.
+    let since = SystemTime::now() - Duration::from_secs(2);
+    Ok(edit_notes(runner, |notes| notes.push(Change::Repository { dir: repo.dir.clone(), git_dirs, since }))?)
+}
+
+/// Runs `change`, which takes `paths` from their content in `before` to that in `after`. Both are on the disk
+/// before it begins, and its result is when this returns. If its `git` is killed, the files are made whole and it is
+/// run once more.
+pub fn change_files<T>(
+    runner: &Runner,
+    repo: &Repo<'_>,
+    paths: &[String],
+    [before, after]: [&ObjectId; 2],
+    mut change: impl FnMut() -> Result<T, Output>,
+) -> Result<T, Output> {
+    will_write_to(runner, repo)?;
+    let changes = FileChanges {
+        dir: repo.dir.clone(),
+        paths: paths.to_vec(),
+        began: SystemTime::now(),
+        head: repo.head()?,
+        index: repo.staged_tree()?,
+        before: before.clone(),
+        after: after.clone(),
+    };
+    runner.flush()?;
+    let note = Change::Files(changes.clone());
+    edit_notes(runner, |notes| notes.push(note.clone()))?;
+    let mut changed = change();
+    if let Err(Output { exit: Exit::Signal(_), .. }) = changed {
+        changed = changes.make_whole(runner, &mut Vec::new()).and_then(|()| change());
+    }
+    // The change stands, and its caller must learn of it. The job's last flush reports a failure.
+    if runner.flush().is_ok() {
+        let _ = edit_notes(runner, |notes| notes.retain(|it| *it != note));
+    }
+    changed
+}
+
+/// Takes over the notes of the job that has vanished, and returns the job that cleans up after it. It comes before the
+/// runner answers, or the next look would take that runner for the overdue one.
+pub fn begin_clean_up(store: &Store, vanished: Job) -> Job {
+    let _ = fs::rename(store.unfinished_file(vanished.id), store.cleanup_file(vanished.id));
+    Job { timeout: CLEANUP_TIMEOUT, ..vanished }
 }
 
 /// Ends as the vanished job would have been judged, so that its owner decides whether to do it again.
@@ -135,6 +145,9 @@ pub fn clean_up(runner: &Runner) -> Done {
         }
     }
     runner.keep_output("mended what the job before had left half done");
+    // This job has worked, whatever its result says of the other.
+    runner.flush()?;
+    runner.end_log(&Output::success());
     let places = Vec::from_iter(kept.iter().map(|it| it.display().to_string())).join(", ");
     let stderr =
         if kept.is_empty() { String::new() } else { format!("what was half written is kept as {places}") };
@@ -168,7 +181,10 @@ impl FileChanges {
                 }
                 // git does not say whether a link is as it has made it.
                 Some(it) if (it.is_symlink() && is_undone) || (it.is_file() && is_torn(&file)?) => {
-                    kept.push(folder::keep(&file, &runner.place_for_copies(&repo)?.join(path))?);
+                    let copy = folder::keep(&file, &runner.place_for_copies(&repo)?.join(path))?;
+                    runner
+                        .keep_output(&format!("{path} was half written, and is kept as {}", copy.display()));
+                    kept.push(copy);
                     wrong.push(path.clone());
                 }
                 None if is_undone => wrong.push(path.clone()),

@@ -103,3 +103,13 @@ fn a_git_that_is_killed_does_not_stash_its_own_half_done_work() {
         BAD.trim()
     );
 }
+
+#[test]
+fn a_git_that_is_killed_just_after_its_commit_has_still_made_it() {
+    let bot = Bot::new("", "diagnose_at = 1\nfix = 'echo \"exec sleep 601\" >app.sh'\ngate = './check'");
+    bot.break_by_commit();
+    bot.cut_short_after("commit --quiet", "kill -9 $$");
+    bot.heals_by("fix");
+    bot.is_whole();
+    assert_eq!(bot.sh("git log --format=%s"), "Fix the crash of bot\nbad\ngood");
+}

@@ -4,6 +4,7 @@ use super::HealResult;
 use super::tree::{Submodules, Tree};
 
 use crate::act::runner::{Done, Runner, refuse};
+use crate::act::unfinished;
 use crate::config::git::Stash;
 use crate::model::command::Output;
 use crate::model::git::{OWN_TAGS, ObjectId, TAGS, known_good_folder, known_good_reference};
@@ -16,7 +17,7 @@ use crate::os::git::AUTHOR;
 pub fn tag(runner: &Runner, service: &Name, commit: &ObjectId) -> Done {
     let tree = Tree::open(runner, super::context(runner, service)?)?;
     let (repo, folder) = (&tree.repo, known_good_folder(service));
-    runner.will_write_to(repo)?;
+    unfinished::will_write_to(runner, repo)?;
     let tags = repo.tags(&folder)?;
     // An earlier release made them as ordinary annotated tags, and `tags` may have been edited.
     for tag in tags.iter().filter(|tag| tag.tagger == AUTHOR) {

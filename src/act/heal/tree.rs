@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use super::HealResult;
 
 use crate::act::runner::{Runner, refuse};
+use crate::act::unfinished;
 use crate::config::context::ServiceContext;
 use crate::config::git::Git;
 use crate::model::command::Invocation;
@@ -156,7 +157,7 @@ impl<'a> Tree<'a> {
         let message = format!("tickwarden: set aside because {why}");
         let touched =
             Vec::from_iter(BTreeSet::from_iter([paths.clone(), self.repo.staged(&self.code)?].concat()));
-        let pushed = self.runner.changing_files(&self.repo, &touched, [&snapshot, &head], || {
+        let pushed = unfinished::change_files(self.runner, &self.repo, &touched, [&snapshot, &head], || {
             self.keeping_ignored(&paths, || self.repo.stash(&self.code, &message))?
         });
         // A second try within the same second makes the very same commit.
@@ -203,7 +204,7 @@ impl<'a> Tree<'a> {
             ));
         }
         way_back.extend(self.prepare_to_overwrite(paths, &snapshot)?);
-        self.runner.changing_files(&self.repo, paths, [&snapshot, source], || {
+        unfinished::change_files(self.runner, &self.repo, paths, [&snapshot, source], || {
             if !paths.is_empty() {
                 self.keeping_ignored(paths, || self.repo.restore_from(source, paths))??;
             }

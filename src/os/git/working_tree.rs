@@ -229,7 +229,14 @@ impl Repo<'_> {
 
     /// Commits these files and nothing else that is staged.
     pub fn commit_files(&self, paths: &[String], message: &str) -> GitResult<ObjectId> {
-        self.change_index(&self.command_on_files(&["commit", "--quiet", "--only", "-m", message], paths))?;
+        let commit = self.command_on_files(&["commit", "--quiet", "--only", "-m", message], paths);
+        let parent = self.head()?;
+        match self.change_index_once(&commit) {
+            // If it was killed after it had committed, a second try would find nothing to commit, and fail.
+            Err(Output { exit: Exit::Signal(_), .. }) if self.head()? != parent => self.stage(paths)?,
+            Err(Output { exit: Exit::Signal(_), .. }) => self.change_index_once(&commit)?,
+            done => done?,
+        }
         self.head()
     }
 
