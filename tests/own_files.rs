@@ -76,7 +76,7 @@ fn a_setting_that_names_a_file_of_the_users_overwrites_nothing() {
 #[test]
 fn exported_files_and_their_folders_can_be_read_by_all_whatever_the_umask() {
     let env = Env::new("metrics.textfile = 'out/node/m.prom'\napi.public_dir = 'site'\n");
-    env.sh("umask 077; tickwarden tick");
+    env.sh("umask 077; tickwarden tick; chmod 600 site/tickwarden.html; tickwarden tick");
     let modes = ["out", "out/node", "out/node/m.prom", "site", "site/tickwarden.html"].map(|it| env.mode(it));
     assert_eq!(modes, [0o755, 0o755, 0o644, 0o755, 0o644]);
 }

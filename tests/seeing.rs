@@ -141,6 +141,24 @@ fn bash_completes_the_names_of_services() {
 }
 
 #[test]
+fn a_secret_is_hidden_before_a_line_is_cut() {
+    let env = Env::new(
+        r#"[service.a]
+        command = ["sleep", "600"]
+        env.DB_PASSWORD = "Sup3r^Secret-pass!word99"
+        update = { source = "app", verify = "printf %0380d%s 0 $DB_PASSWORD; exit 1" }
+        [service.b]
+        command = 'test -e beat || tickwarden heartbeat write --restart=$(printf %0180d%s 0 $DB_PASSWORD); exec sleep 700'
+        env.DB_PASSWORD = "Sup3r^Secret-pass!word99"
+        heartbeat.file = "beat""#,
+    );
+    env.write("app/file", "");
+    env.run("update start a").exits(1).says("did not accept");
+    env.tick_until("it has asked for its restart", || env.ok("events b").stdout.contains("000"));
+    assert!(!env.read("state/journal.ndjson").contains("Sup3r"));
+}
+
+#[test]
 fn a_secret_is_hidden_before_a_command_is_quoted() {
     let env = Env::new(
         r#"[service.a]

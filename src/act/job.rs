@@ -15,6 +15,7 @@ use crate::model::job::{Job, JobAnswer, StalePidfile, Work};
 use crate::model::mark::Mark;
 use crate::model::process::Exit;
 use crate::model::time::Span;
+use crate::os::limits::Limits;
 use crate::os::unit::Scope;
 use crate::os::watchdog::Watchdog;
 use crate::os::{detach, pidfile, signal, table};
@@ -49,8 +50,11 @@ pub fn start(config: &Config, store: &Store, job: Job, work: &Work) {
 /// The hidden subcommand. Returns the state directory.
 pub fn main() -> std::io::Result<PathBuf> {
     let (JobOrder { job, work, config, places }, mut reply) = detach::receive()?;
-    let config = parse::parse(config, places).map_err(std::io::Error::other)?;
+    let mut config = parse::parse(config, places).map_err(std::io::Error::other)?;
     let store = Store::at(&config.places.state_dir);
+    // What a job makes must not depend on who has started it.
+    config.pinned = store.pinned();
+    Limits::new(config.pinned.as_ref().map(|it| it.umask), None).map_err(std::io::Error::other)?.apply();
     let job = if work == Work::CleanUp { unfinished::begin_clean_up(&store, job) } else { job };
     signal::block_all();
     reply.send(&table::identify(table::own_pid()));
@@ -121,6 +125,6 @@ fn perform(runner: &Runner, work: &Work) -> Done {
         Work::Prune { slots, keep } => {
             Ok(Output::answering(JobAnswer::Pruned { kept: slots::remove(slots, |id| !keep.contains(&id))? }))
         }
-        Work::CleanUp => unfinished::clean_up(runner),
+        Work::CleanUp => unfinished::clean_up(runner, heal::rebuild_and_answer),
     }
 }

@@ -173,9 +173,10 @@ impl RootFiles<'_> {
             let copy = |side: &str| {
                 self.dir.join(format!("{side}/{index}")).join(target.file_name().unwrap_or_default())
             };
-            // Never wider than the file that it replaces, and never writable by others.
-            let allowed = mode_of(&target).map_or(0o755, |old| old | (old & 0o444) >> 2) & 0o755;
-            put(&source, &copy("new"), mode_of(&source).unwrap_or(0o600) & allowed)?;
+            let own = mode_of(&source).unwrap_or(0o600);
+            let mode = mode_of(&target).map_or(own, |old| folder::mode_after(old, own));
+            // Never writable by others.
+            put(&source, &copy("new"), mode & 0o755)?;
             mode_of(&target).map(|mode| put(&target, &copy("old"), mode)).transpose()?;
             let backup_is_promoted = content(&target).is_some_and(|old| promoted.contains(&old));
             entries.push(PromotedFile {

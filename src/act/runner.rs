@@ -122,7 +122,13 @@ impl Runner {
 
     /// With a limit of its own, inside the job's.
     pub fn run_for(&self, invocation: &Invocation, limit: Span) -> Done {
-        self.run_watched(invocation, limit, Leftovers::Keep, Some(&|lines| self.keep_output(lines)))
+        self.run_logged(invocation, limit, Leftovers::Keep)
+    }
+
+    /// A failure's output is quoted and cut in many places, so its secrets go here.
+    fn run_logged(&self, invocation: &Invocation, limit: Span, leftovers: Leftovers) -> Done {
+        self.run_watched(invocation, limit, leftovers, Some(&|lines| self.keep_output(lines)))
+            .map_err(|failure| failure.redacted(self.config.redactor()))
     }
 
     fn run_watched(
@@ -148,12 +154,7 @@ impl Runner {
 
     /// For a command that must not be able to act after it has been judged.
     pub fn run_and_clear(&self, invocation: &Invocation) -> Done {
-        self.run_watched(
-            invocation,
-            self.job.timeout,
-            Leftovers::Kill,
-            Some(&|lines| self.keep_output(lines)),
-        )
+        self.run_logged(invocation, self.job.timeout, Leftovers::Kill)
     }
 }
 

@@ -4,8 +4,8 @@
 //! vanishes, the planner finds the note, and has [`clean_up`] run before anything else is done about that job.
 
 use std::collections::BTreeMap;
-use std::fs;
-use std::os::unix::fs::FileExt;
+use std::fs::{self, Permissions};
+use std::os::unix::fs::{FileExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
@@ -14,7 +14,9 @@ use serde::{Deserialize, Serialize};
 use super::runner::{Done, Runner, refuse};
 use crate::model::command::Output;
 use crate::model::git::ObjectId;
+use crate::model::heal::Progress;
 use crate::model::job::Job;
+use crate::model::name::Name;
 use crate::model::process::Exit;
 use crate::model::time::Span;
 use crate::os::clock::{self, Deadline};
@@ -39,6 +41,11 @@ enum Change {
         since: SystemTime,
     },
     Files(FileChanges),
+    /// A service's code is being changed, and its `rebuild` has to follow. If only that is left, `done` is the job's answer.
+    Code {
+        service: Name,
+        done: Option<Box<Progress>>,
+    },
 }
 
 /// Files of a working tree are being replaced.
@@ -52,6 +59,8 @@ struct FileChanges {
     /// Trees with the files' old and new content.
     before: ObjectId,
     after: ObjectId,
+    /// Of the files that were there. git makes each anew, with the mode that the umask gives.
+    modes: BTreeMap<String, u32>,
 }
 
 fn notes(runner: &Runner) -> Vec<Change> {
@@ -77,6 +86,14 @@ pub fn will_write_to(runner: &Runner, repo: &Repo<'_>) -> Result<(), Output> {
     Ok(edit_notes(runner, |notes| notes.push(Change::Repository { dir: repo.dir.clone(), git_dirs, since }))?)
 }
 
+/// Comes before a service's code is changed, and again with the job's answer before its `rebuild`.
+pub fn will_rebuild(runner: &Runner, service: &Name, done: Option<&Progress>) -> std::io::Result<()> {
+    edit_notes(runner, |notes| {
+        notes.retain(|it| !matches!(it, Change::Code { .. }));
+        notes.push(Change::Code { service: service.clone(), done: done.cloned().map(Box::new) });
+    })
+}
+
 /// Runs `change`, which takes `paths` from their content in `before` to that in `after`. Both are on the disk
 /// before it begins, and its result is when this returns. If its `git` is killed, the files are made whole and it is
 /// run once more.
@@ -96,6 +113,7 @@ pub fn change_files<T>(
         index: repo.staged_tree()?,
         before: before.clone(),
         after: after.clone(),
+        modes: paths.iter().filter_map(|path| Some((path.clone(), mode_of(&repo.dir.join(path))?))).collect(),
     };
     runner.flush()?;
     let note = Change::Files(changes.clone());
@@ -104,6 +122,7 @@ pub fn change_files<T>(
     if let Err(Output { exit: Exit::Signal(_), .. }) = changed {
         changed = changes.make_whole(runner, &mut Vec::new()).and_then(|()| change());
     }
+    changes.restore_modes();
     // The change stands, and its caller must learn of it. The job's last flush reports a failure.
     if runner.flush().is_ok() {
         let _ = edit_notes(runner, |notes| notes.retain(|it| *it != note));
@@ -115,11 +134,12 @@ pub fn change_files<T>(
 /// runner answers, or the next look would take that runner for the overdue one.
 pub fn begin_clean_up(store: &Store, vanished: Job) -> Job {
     let _ = fs::rename(store.unfinished_file(vanished.id), store.cleanup_file(vanished.id));
-    Job { timeout: CLEANUP_TIMEOUT, ..vanished }
+    Job { timeout: vanished.timeout + CLEANUP_TIMEOUT, ..vanished }
 }
 
-/// Ends as the vanished job would have been judged, so that its owner decides whether to do it again.
-pub fn clean_up(runner: &Runner) -> Done {
+/// Unless only a `rebuild` was left to do, it ends as the vanished job would have been judged, so that its owner decides
+/// whether to do it again.
+pub fn clean_up(runner: &Runner, rebuild: impl Fn(&Runner, &Name, Progress) -> Done) -> Done {
     let notes: Vec<Change> = read_json(&runner.store.cleanup_file(runner.id())).unwrap_or_default();
     let mut kept = Vec::new();
     for note in &notes {
@@ -129,6 +149,7 @@ pub fn clean_up(runner: &Runner) -> Done {
                 Repo::at(runner, dir).remove_debris(git_dirs, *since, &runner.id().to_string())
             }
             Change::Files(changes) => changes.make_whole(runner, &mut kept),
+            Change::Code { .. } => Ok(()),
         };
         // Just after a boot, the repository's disk may not be mounted yet.
         let patience = Deadline::after(PATIENCE);
@@ -145,6 +166,14 @@ pub fn clean_up(runner: &Runner) -> Done {
         }
     }
     runner.keep_output("mended what the job before had left half done");
+    for note in notes {
+        match note {
+            Change::Code { service, done: Some(done) } => return rebuild(runner, &service, *done),
+            // A second try may find nothing left to change, and would not rebuild then.
+            Change::Code { service, done: None } => drop(rebuild(runner, &service, Progress::default())),
+            Change::Repository { .. } | Change::Files(_) => {}
+        }
+    }
     // This job has worked, whatever its result says of the other.
     runner.flush()?;
     runner.end_log(&Output::success());
@@ -174,8 +203,10 @@ impl FileChanges {
             let is_later = |it: &fs::Metadata| it.modified().is_ok_and(|at| at > self.began + LONGEST_CHANGE);
             match found(path) {
                 _ if content.is_some() && content == wanted.get(path) => untouched.push(path.clone()),
-                Some(it) if it.is_dir() || is_later(&it) => {}
+                Some(it) if it.is_dir() => {}
+                // Whatever its date: an earlier clean-up may have been cut short too.
                 Some(it) if it.len() == 0 => wrong.push(path.clone()),
+                Some(it) if is_later(&it) && !(it.is_file() && is_torn(&file)?) => {}
                 Some(_) if is_undone && content.is_some() && content == after.get(path) => {
                     wrong.push(path.clone())
                 }
@@ -198,8 +229,23 @@ impl FileChanges {
         for path in removed.iter().filter(|path| found(path).is_some()) {
             fs::remove_file(self.dir.join(path))?;
         }
-        repo.restore_files(source, &restored)
+        repo.restore_files(source, &restored)?;
+        self.restore_modes();
+        Ok(())
     }
+
+    fn restore_modes(&self) {
+        for (file, &old) in self.modes.iter().map(|(path, mode)| (self.dir.join(path), mode)) {
+            // Some file systems have no modes.
+            let _ = mode_of(&file)
+                .map(|new| fs::set_permissions(&file, Permissions::from_mode(folder::mode_after(old, new))));
+        }
+    }
+}
+
+/// Of a regular file.
+fn mode_of(path: &Path) -> Option<u32> {
+    path.symlink_metadata().ok().filter(|it| it.is_file()).map(|it| it.permissions().mode() & 0o777)
 }
 
 /// Whether a file that is not empty ends as one does whose last pages never reached the disk.

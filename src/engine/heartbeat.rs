@@ -36,8 +36,9 @@ impl HeartbeatFile {
             beat["instance"] = json!(instance);
         }
         if let Some(note) = restart {
+            // Far more than is shown, since a cut may leave half a secret that its reader cannot know.
             beat["restart"] =
-                if note.is_empty() { true.into() } else { crate::model::text::head(&note, 200).into() };
+                if note.is_empty() { true.into() } else { crate::model::text::head(&note, 4096).into() };
         }
         beat
     }

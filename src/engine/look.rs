@@ -59,10 +59,11 @@ impl<'a> Session<'a> {
         self.look_at_exits(&families, &mut seen);
         let exit = |instance| seen.exits.get(&instance).cloned();
         processes::find_successors(config, &self.state, &self.volatile, exit, &mut families);
+        if self.acts() {
+            seen.unfinished = store.unfinished();
+        }
         seen.results =
             self.state.jobs().filter_map(|job| Some((job.id, store.job_result(job.id)?))).collect();
-        seen.unfinished =
-            self.state.jobs().filter_map(|job| Some((job.id, store.unfinished(job.id)?))).collect();
         for (name, service) in &config.services {
             if let Some(slots) = service.update.as_ref().map(|update| update.slots_dir(config, name)) {
                 let active = self.state.updates(name).and_then(|updates| updates.active.as_ref());

@@ -34,10 +34,12 @@ fn ask(mount: &Mount) -> Option<bool> {
     let lock = open_lock(mount)?;
     if lock.try_lock().is_ok() {
         lock.set_modified(SystemTime::now()).ok()?;
-        // No file system answers this question from its cache.
+        // Some file systems answer for their top without their server. None has a new name in its cache.
+        let new_name =
+            format!(".tickwarden-{}", SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_nanos());
         let mut command = Command::new("stat");
         command.env_clear().env("PATH", "/usr/bin:/bin").current_dir("/");
-        command.arg("-f").arg(&mount.point);
+        command.arg("-f").arg(&mount.point).arg(mount.point.join(new_name));
         let mut child = command.stdin(lock).stdout(Stdio::null()).stderr(Stdio::null()).spawn().ok()?;
         drop(command);
         return Some(super::within(REMOTE_TIMEOUT, move || child.wait()).is_some());

@@ -127,6 +127,14 @@ pub struct Progress {
     pub way_back: Vec<String>,
 }
 
+impl Progress {
+    /// Adds to the summary.
+    pub fn with_remark(self, remark: &str) -> Progress {
+        let parts = Vec::from_iter([&self.summary, remark].into_iter().filter(|it| !it.is_empty()));
+        Progress { summary: parts.join("; "), ..self }
+    }
+}
+
 /// What is remembered of a service's code between incidents.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]

@@ -91,7 +91,7 @@ pub fn parse(bytes: &[u8], modified: Timestamp, field: &str) -> Result<Beat, Str
         instance: json["instance"].as_str().and_then(|id| id.parse().ok()),
         restart: match &json["restart"] {
             Value::Bool(true) => Some(String::new()),
-            Value::String(note) if !note.is_empty() => Some(text::head(&text::one_line(note), 200)),
+            Value::String(note) if !note.is_empty() => Some(note.clone()),
             _ => None,
         },
     })

@@ -16,7 +16,7 @@ use crate::os::clock;
 
 pub fn of_service(config: &Config, heartbeat: &Heartbeat) -> Result<Beat, NoBeat> {
     let mut beat = read(&config.resolve(&heartbeat.file), heartbeat.format, &heartbeat.field)?;
-    beat.restart = beat.restart.map(|note| config.redactor().clean(&note));
+    beat.restart = beat.restart.map(|note| config.redactor().line(&note, 200));
     Ok(beat)
 }
 

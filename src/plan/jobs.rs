@@ -106,4 +106,14 @@ impl Planner<'_> {
             self.signal(id, families[&id].everyone(), Signal::KILL);
         }
     }
+
+    /// A job that was cancelled, or lost with the state, is never collected, and may have left half a change too.
+    pub(super) fn clean_up_after_forgotten_jobs(&mut self) {
+        for &id in self.seen.unfinished.keys().filter(|id| !self.seen.families.contains_key(id)) {
+            if !self.seen.results.contains_key(&id) && self.state.jobs().all(|job| job.id != id) {
+                let job = Job { id, started: self.now.at, timeout: Span::ZERO, settings: None };
+                self.plan.actions.push(Action::StartJob { job, work: Work::CleanUp });
+            }
+        }
+    }
 }

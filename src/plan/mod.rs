@@ -140,6 +140,7 @@ impl<'a> Planner<'a> {
         self.state.edit().paused.expire(self.now.at);
         self.start_afresh_after_reboot();
         self.finish_cancelled_jobs();
+        self.clean_up_after_forgotten_jobs();
         let mut settings = self.contexts();
         self.carry_over_to_new_names(&settings);
         settings.retain(|context| scope.covers(context.name) && self.recall_releases(*context));

@@ -48,6 +48,16 @@ pub fn create_public(path: &Path) -> io::Result<()> {
     Ok(())
 }
 
+/// The mode for a file that replaces another. Only whether it can be run is taken from the new one, whose other bits may
+/// be no more than a umask's.
+pub fn mode_after(old: u32, new: u32) -> u32 {
+    match (old & 0o100, new & 0o100) {
+        (0, 0o100) => old | (old & 0o444) >> 2,
+        (0o100, 0) => old & !0o111,
+        _ => old,
+    }
+}
+
 /// `path` if nothing is there, or else the first free one of `path.2`, `path.3` and so on.
 pub fn free_name(path: &Path) -> PathBuf {
     let numbered = (2..).map(|number: u64| path.with_added_extension(number.to_string()));

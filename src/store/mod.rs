@@ -25,7 +25,7 @@ pub mod state;
 mod telemetry;
 
 use std::cell::LazyCell;
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fs::{self, DirBuilder};
 use std::io::Write;
 use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt, PermissionsExt};
@@ -219,24 +219,32 @@ impl Store {
         self.result_file(job).with_extension("cleanup")
     }
 
-    pub fn unfinished(&self, job: Mark) -> Option<Unfinished> {
-        let noted = self.unfinished_file(job).exists().then_some(Unfinished::Noted);
-        noted.or_else(|| self.cleanup_file(job).exists().then_some(Unfinished::BeingCleanedUp))
+    /// The jobs that have notes and no result, whether or not the state still knows them.
+    pub fn unfinished(&self) -> BTreeMap<Mark, Unfinished> {
+        let has_notes =
+            |path: &PathBuf| path.extension().is_some_and(|it| it == "unfinished" || it == "cleanup");
+        let jobs = files_in(&self.dir.join("run")).filter(has_notes).filter_map(|path| id_in(&path));
+        jobs.filter_map(|job| Some((job, self.notes_of(job)?))).collect()
     }
 
-    /// The results that nothing in the state refers to. A file that is not named after an id is not ours.
+    fn notes_of(&self, job: Mark) -> Option<Unfinished> {
+        let noted = self.unfinished_file(job).exists().then_some(Unfinished::Noted);
+        let notes = noted.or_else(|| self.cleanup_file(job).exists().then_some(Unfinished::BeingCleanedUp));
+        notes.filter(|_| self.job_result(job).is_none())
+    }
+
+    /// The results that nothing in the state refers to, and that no clean-up needs.
     pub fn stale_results(&self, state: &State) -> Vec<PathBuf> {
         let wanted = LazyCell::new(|| {
             let instances = state.services.values().flat_map(|record| record.instances()).map(|it| it.id);
             instances.chain(state.jobs().map(|job| job.id)).collect::<BTreeSet<_>>()
         });
-        let id = |path: &Path| {
-            let (id, _) = path.file_name()?.to_str()?.trim_start_matches('.').split_once('.')?;
-            id.parse::<Mark>().ok().filter(|mark| mark.to_string() == id)
-        };
-        files_in(&self.dir.join("run"))
-            .filter(|path| id(path).is_some_and(|id| !wanted.contains(&id)))
-            .collect()
+        let is_stale = |id| !wanted.contains(&id) && self.notes_of(id).is_none();
+        let mut stale =
+            Vec::from_iter(files_in(&self.dir.join("run")).filter(|it| id_in(it).is_some_and(is_stale)));
+        // A result goes last, or a kill in between would make its job look unfinished.
+        stale.sort_by_key(|path| path.extension().is_some_and(|it| it == "json"));
+        stale
     }
 
     pub fn remove_stale_results(&self, state: &State) {
@@ -254,6 +262,12 @@ impl Store {
         self.with_room(|| atomic::write(&path, bytes, atomic::PRIVATE, durability))
             .with_context(|| format!("cannot write {}", path.display()))
     }
+}
+
+/// Whose a file in `run/` is. One that is not named after an id is not ours.
+fn id_in(path: &Path) -> Option<Mark> {
+    let (id, _) = path.file_name()?.to_str()?.trim_start_matches('.').split_once('.')?;
+    id.parse::<Mark>().ok().filter(|mark| mark.to_string() == id)
 }
 
 pub fn private_folder(path: &Path) -> Result<()> {

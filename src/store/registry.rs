@@ -88,8 +88,9 @@ pub fn default_root() -> PathBuf {
     host::xdg("XDG_STATE_HOME", ".local/state").join("tickwarden")
 }
 
-fn lasting_folder() -> PathBuf {
-    default_root().join(".configs")
+/// `None` if the home does not answer.
+fn lasting_folder() -> Option<PathBuf> {
+    Some(default_root().join(".configs")).filter(|folder| foreign::check(folder).is_ok())
 }
 
 fn shared_folder(uid: u32) -> PathBuf {
@@ -116,7 +117,7 @@ fn entries(folder: &Path, uid: u32) -> impl Iterator<Item = Supervisor> + use<> 
 /// The caller's.
 pub fn own() -> Vec<Supervisor> {
     let mut all: Vec<_> = entries(&shared_folder(host::uid()), host::uid()).collect();
-    for entry in entries(&lasting_folder(), host::uid()) {
+    for entry in lasting_folder().into_iter().flat_map(|folder| entries(&folder, host::uid())) {
         if all.iter().all(|known| known.state_dir != entry.state_dir) {
             all.push(entry);
         }
@@ -152,7 +153,7 @@ pub fn save(entry: &Supervisor) {
             }
         }
     }
-    let lasting = lasting_folder();
+    let Some(lasting) = lasting_folder() else { return };
     // Under `sudo`, the home may be somebody else's.
     let is_own_home =
         || lasting.ancestors().find_map(|it| it.metadata().ok()).is_some_and(|it| it.uid() == host::uid());
@@ -170,8 +171,10 @@ fn write(path: &Path, entry: &Supervisor, durability: Durability) -> bool {
 
 pub fn forget(state_dir: &Path) {
     let _ = MemoryFolder::of(state_dir, host::uid()).path().map(fs::remove_dir_all);
-    for folder in
-        [shared_folder(host::uid()), lasting_folder()].iter().filter(|it| is_owned_by(it, host::uid()))
+    for folder in lasting_folder()
+        .into_iter()
+        .chain([shared_folder(host::uid())])
+        .filter(|it| is_owned_by(it, host::uid()))
     {
         let _ = fs::remove_file(folder.join(file_name(state_dir)));
     }

@@ -99,7 +99,9 @@ impl Locator {
                 false => ownership::state_dir_in(&dir, places.dir()),
             }
         };
-        let asked = usable(real(&asked)?);
+        // The default may lie in a home that does not answer, and is not needed if another has been named.
+        let asked =
+            if flag.is_some() && foreign::check(&asked).is_err() { asked } else { usable(real(&asked)?) };
         let is_usable = || text.as_ref().is_ok_and(|text| parse::parse(text.clone(), places.clone()).is_ok());
         let in_use = chosen.map(|it| (it, supervisors::present_state_dir(it, &config)));
         let followed = in_use.filter(|(_, dir)| *dir != asked).filter(|(it, dir)| {
@@ -172,7 +174,7 @@ fn asked_by_config(
     }
     let root = host::real_path(&registry::default_root()).unwrap_or_else(|_| registry::default_root());
     let of_file = root.join(identity(&config.file));
-    let dir = if of_file.exists() { of_file } else { root.join(identity(config.lasting())) };
+    let dir = if foreign::may_exist(&of_file) { of_file } else { root.join(identity(config.lasting())) };
     // The project that had this path before has taken the directory with it.
     let is_taken =
         all.iter().any(|it| it.state_dir == dir && !known.contains(it) && !is_gone(&it.config.file));

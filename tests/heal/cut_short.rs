@@ -113,3 +113,64 @@ fn a_git_that_is_killed_just_after_its_commit_has_still_made_it() {
     bot.is_whole();
     assert_eq!(bot.sh("git log --format=%s"), "Fix the crash of bot\nbad\ngood");
 }
+
+#[test]
+fn a_rebuild_that_was_cut_short_is_run_again_and_the_way_back_is_told() {
+    for (git, remedy) in [("stash = 'always'", "stash"), ("revert_commits = true", "revert")] {
+        let bot = Bot::new(git, "diagnose_at = 1\nrevert_at = 1");
+        bot.reconfigure("'echo >>out/rebuilt'", "'mkdir out/cut && kill -9 $PPID || echo >>out/rebuilt'");
+        bot.write("app.sh", BAD);
+        if remedy == "revert" {
+            bot.commit("bad");
+        }
+        bot.kill("bot");
+        bot.heals_by(remedy);
+        assert_eq!(bot.read("out/rebuilt"), "\n");
+        bot.tick_until("a person is told", || !bot.hook.alerts().is_empty());
+        bot.follow_advice(if remedy == "stash" { "uncommitted changes:" } else { "stay in the history" });
+        assert_eq!(bot.read("app.sh"), BAD);
+    }
+}
+
+#[test]
+fn a_revert_that_was_cut_short_after_its_commit_is_rebuilt() {
+    let bot = Bot::new("revert_commits = true", "revert_at = 1\ndiagnose_at = 1");
+    bot.cut_short_after("commit --quiet", "true");
+    bot.break_by_commit();
+    bot.tick_until("it runs again", || bot.exists("out/cut") && bot.processes("sleep 600").len() == 1);
+    assert!(bot.exists("out/rebuilt"));
+}
+
+#[test]
+fn a_second_cut_hours_later_loses_no_edit() {
+    let bot = Bot::new("stash = 'always'", "diagnose_at = 1");
+    bot.cut_short_after("stash push", ": >app.sh; touch -d '2 hours' app.sh");
+    bot.write("app.sh", BAD);
+    bot.kill("bot");
+    bot.heals_by("stash");
+    assert_eq!(bot.sh("git show stash:app.sh"), BAD.trim());
+}
+
+#[test]
+fn a_job_that_is_cancelled_is_cleaned_up_after() {
+    let bot = Bot::new("", "diagnose_at = 1\nfix = 'true'\ngate = './check'");
+    let torn = "for file in .git/worktrees/*/commondir; do : >$file; done; touch out/torn; sleep 700";
+    bot.cut_short_after("worktree add", torn);
+    bot.break_by_commit();
+    bot.tick_until("the worktree is half made", || bot.exists("out/torn"));
+    bot.ok("stop");
+    bot.tick_until("it is cleaned up", || {
+        bot.sh("ls state/run | grep -c 'unfinished\\|cleanup' || true") == "0"
+    });
+    bot.is_whole();
+}
+
+#[test]
+fn the_files_of_a_revert_keep_their_modes_whatever_the_umask() {
+    let bot = Bot::new("", "");
+    bot.write("app.sh", "exec sleep 600 # newer\n");
+    bot.sh("echo >>lint.sh; chmod 664 app.sh; chmod 750 lint.sh");
+    bot.commit("newer");
+    bot.sh("umask 077; tickwarden known-good revert");
+    assert_eq!((bot.read("app.sh"), bot.mode("app.sh"), bot.mode("lint.sh")), (GOOD.into(), 0o664, 0o640));
+}

@@ -25,18 +25,29 @@ impl DeadMount {
     }
 
     /// Takes each request, as sshfs does with its network gone. Not even SIGKILL ends who then waits.
-    fn swallowing_requests(mut self) -> DeadMount {
+    fn swallowing_requests(mut self, except: Option<u32>) -> DeadMount {
         let mut request = vec![0; 1 << 20];
         assert!(self.device.read(&mut request).unwrap() > 16);
-        // The answer to FUSE_INIT: its length, no error, the request's number, and version 7.31.
-        let header = [&80_u32.to_ne_bytes()[..], &[0; 4], &request[8..16]].concat();
-        self.device
-            .write_all(&[&header[..], &7_u32.to_ne_bytes(), &31_u32.to_ne_bytes(), &[0; 56]].concat())
-            .unwrap();
+        // The answer to FUSE_INIT is version 7.31.
+        answer(&self.device, &request, &[&7_u32.to_ne_bytes()[..], &31_u32.to_ne_bytes(), &[0; 56]].concat());
         let mut device = self.device.try_clone().unwrap();
-        std::thread::spawn(move || while device.read(&mut request).is_ok() {});
+        std::thread::spawn(move || {
+            while device.read(&mut request).is_ok() {
+                if except.is_some_and(|kind| request[4..8] == kind.to_ne_bytes()) {
+                    answer(&device, &request, &[0; 80]);
+                }
+            }
+        });
         self
     }
+}
+
+const FUSE_STATFS: u32 = 17;
+
+/// Its header has its length, no error, and the request's number.
+fn answer(mut device: &File, request: &[u8], body: &[u8]) {
+    let length = u32::try_from(16 + body.len()).unwrap().to_ne_bytes();
+    device.write_all(&[&length[..], &[0; 4], &request[8..16], body].concat()).unwrap();
 }
 
 impl Drop for DeadMount {
@@ -59,7 +70,7 @@ fn only_the_service_that_needs_it_waits_and_a_person_is_told() {
         ));
         env.sh("mkdir nas; ln -s nas link; echo A=1 >nas/.env");
         let (pid, _) = (env.healthy("a"), env.healthy("other"));
-        let dead = DeadMount::over(env.path("nas")).swallowing_requests();
+        let dead = DeadMount::over(env.path("nas")).swallowing_requests(None);
         env.replaced("other", env.kill("other"));
         env.run("restart a").exits(1).says("dead mount");
         assert!(is_alive(pid), "{needs}");
@@ -150,4 +161,29 @@ fn a_program_that_cannot_be_loaded_is_not_taken_for_running_and_a_dead_config_pa
     }
     env.run(&on_mount);
     assert!(hook.last_text().contains("dead mount") && env.processes("sleep 700").len() == 1);
+}
+
+#[test]
+#[ignore = "needs root and FUSE"]
+fn a_dead_home_holds_up_nothing() {
+    private_mounts();
+    let mut env = Env::new(OTHER);
+    env.sh("mkdir home");
+    env.variables.push(("HOME".into(), env.path("home").display().to_string()));
+    env.variables.push(("XDG_STATE_HOME".into(), env.path("home/state").display().to_string()));
+    env.healthy("other");
+    let _dead = DeadMount::over(env.path("home"));
+    env.replaced("other", env.kill("other"));
+    assert!(env.run("doctor").code.is_some_and(|code| code < 2));
+}
+
+#[test]
+#[ignore = "needs root and FUSE"]
+fn a_mount_that_answers_only_for_its_top_lets_a_tick_end() {
+    private_mounts();
+    let env = Env::new("[service.a]\ncommand = ['sleep', '600']\nenv_file = 'nas/.env'\n");
+    env.sh("mkdir nas");
+    let _dead = DeadMount::over(env.path("nas")).swallowing_requests(Some(FUSE_STATFS));
+    env.sh("stat -f nas");
+    env.tick().says("dead mount");
 }

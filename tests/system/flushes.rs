@@ -28,11 +28,11 @@ fn stashed_work_is_on_the_disk_before_it_leaves_the_tree_and_so_is_a_tag() {
     env.write("repo/work", "precious");
     let calls = calls_of(
         &env,
-        "until tickwarden events | grep -q known-good/a/1; do tickwarden tick; done; tickwarden stop",
+        "for _ in $(seq 1000); do tickwarden events | grep -q known-good/a/1 && break; tickwarden tick; done; tickwarden stop",
     );
     assert_in_order(
         &calls,
-        &["syncfs(", ".unfinished\")", "\"stash\", \"push\"", "unlink(\"work\")", "syncfs("],
+        &["syncfs(", ".unfinished\"", "\"stash\", \"push\"", "unlink(\"work\"", "syncfs("],
     );
     // libgit2 writes the tag's reference.
     assert!(

@@ -166,3 +166,16 @@ fn a_file_that_has_changed_since_the_build_never_reaches_the_root() {
     app.run("update start").exits(1).says("hook has changed since the release was built");
     assert_eq!(app.read("hook"), "old");
 }
+
+#[test]
+fn a_promoted_file_keeps_its_mode_and_a_release_has_the_pinned_umask() {
+    let app = App::new(Ports::One, "root.paths = ['hook']");
+    app.sh("echo old >hook; chmod 644 hook; mkdir -p app/static; echo new >app/hook; chmod 700 app/hook; echo one >app/body");
+    app.sh("umask 077; tickwarden update start");
+    assert_eq!((app.read("hook"), app.mode("hook")), ("new\n".into(), 0o755));
+
+    app.tick_until("the promotion has ended", || app.update()["state"] == "validated");
+    app.write("state/pinned.json", r#"{"umask":"027","open_files":1024,"variables":{}}"#);
+    app.sh("echo two >app/static/page; umask 077; tickwarden update start");
+    assert_eq!(app.mode("state/slots/web/current/static"), 0o750);
+}

@@ -104,7 +104,5 @@ pub fn revert(tree: &Tree<'_>, wanted: Option<&str>) -> HealResult {
             .push(format!("commits since the last good one were left alone: {}", tree.advice(&since)));
         format!("left the commits since {} alone, because revert_commits is off", good.name)
     };
-    progress.summary =
-        if progress.summary.is_empty() { note } else { format!("{}; {note}", progress.summary) };
-    Ok(tree.conclude(progress, ""))
+    Ok(tree.conclude(progress.with_remark(&note), ""))
 }

@@ -11,6 +11,7 @@ mod overwrite;
 mod tree;
 
 use super::runner::{Done, Runner, refuse};
+use super::unfinished;
 use crate::config::context::ServiceContext;
 use crate::model::command::Output;
 use crate::model::heal::{HealJob, Progress, Rung};
@@ -27,7 +28,10 @@ fn context<'a>(runner: &'a Runner, service: &Name) -> HealResult<ServiceContext<
 pub fn run(runner: &Runner, order: &HealJob) -> Done {
     let context = context(runner, &order.service)?;
     let tree = || Tree::open(runner, context).and_then(Tree::untouched);
-    let mut progress = match order.rung {
+    if matches!(order.rung, Rung::Stash | Rung::Revert) {
+        unfinished::will_rebuild(runner, &order.service, None)?;
+    }
+    let progress = match order.rung {
         Rung::Diagnose => diagnose::run(runner, context, order)?,
         Rung::Stash => {
             let (tree, mut progress) = (tree()?, Progress::default());
@@ -39,8 +43,17 @@ pub fn run(runner: &Runner, order: &HealJob) -> Done {
         Rung::UndoFix => fix::undo(&tree()?, order)?,
         Rung::Revert => known_good::revert(&tree()?, order.wanted_tag.as_deref())?,
     };
+    Ok(answer(runner, progress))
+}
+
+/// Finishes a stash or a revert that was cut short.
+pub fn rebuild_and_answer(runner: &Runner, service: &Name, progress: Progress) -> Done {
+    Ok(answer(runner, Tree::open(runner, context(runner, service)?)?.rebuild_after(progress)))
+}
+
+fn answer(runner: &Runner, mut progress: Progress) -> Output {
     let secrets = runner.config.redactor();
     progress.summary = secrets.clean(&progress.summary);
     progress.diagnosis = progress.diagnosis.map(|answer| secrets.clean(&answer));
-    Ok(Output::answering(JobAnswer::Healed(progress)))
+    Output::answering(JobAnswer::Healed(progress))
 }

@@ -228,15 +228,18 @@ impl<'a> Tree<'a> {
             .map_err(|failure| format!("rebuild {}", failure.summary()))
     }
 
-    /// Rebuilds if the code has changed. A failed rebuild is part of the story, since the change stands.
-    pub fn conclude(&self, mut progress: Progress, otherwise: &str) -> Progress {
-        let note = if progress.changed { self.rebuild().err() } else { Some(otherwise.to_owned()) };
-        progress.summary = [Some(progress.summary), note]
-            .into_iter()
-            .flatten()
-            .filter(|it| !it.is_empty())
-            .collect::<Vec<_>>()
-            .join("; ");
-        progress
+    /// Rebuilds if the code has changed.
+    pub fn conclude(&self, progress: Progress, otherwise: &str) -> Progress {
+        if !progress.changed {
+            return progress.with_remark(otherwise);
+        }
+        // Without the note, a cut would only cost the exact way back.
+        let _ = unfinished::will_rebuild(self.runner, self.context.name, Some(&progress));
+        self.rebuild_after(progress)
+    }
+
+    /// A failed rebuild is part of the story, since the change stands.
+    pub fn rebuild_after(&self, progress: Progress) -> Progress {
+        progress.with_remark(&self.rebuild().err().unwrap_or_default())
     }
 }

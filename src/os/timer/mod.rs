@@ -10,6 +10,7 @@ use serde::Serialize;
 
 use super::clock::Deadline;
 use super::unit::{Manager, ManagerError};
+use crate::foreign;
 use crate::model::time::Span;
 use crate::model::timer::{Scheduler, Timer};
 
@@ -55,7 +56,9 @@ pub fn units(timer: &Timer) -> Result<Vec<Unit>, String> {
 pub fn is_current(unit: &Unit) -> bool {
     match &unit.path {
         Some(path) => {
-            std::fs::read_to_string(path).is_ok_and(|content| content == unit.content) && !cron::ignores(path)
+            foreign::access(path, |it| std::fs::read_to_string(it))
+                .is_ok_and(|content| content == unit.content)
+                && !cron::ignores(path)
         }
         None => cron::read().is_ok_and(|crontab| crontab.lines().any(|line| line == unit.content.trim_end())),
     }
@@ -85,5 +88,5 @@ pub fn may_fire(timer: &Timer, trigger: &str) -> bool {
 /// Whether the user has added settings of their own to it, such as variables.
 pub fn has_additions(timer: &Timer) -> bool {
     timer.scheduler == Scheduler::Systemd
-        && systemd::folder(timer.level).join(format!("{}.service.d", timer.name)).is_dir()
+        && foreign::is_dir(&systemd::folder(timer.level).join(format!("{}.service.d", timer.name)))
 }

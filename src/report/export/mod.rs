@@ -4,6 +4,7 @@ mod day;
 pub mod metrics;
 pub mod public;
 
+use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
 use anyhow::{Context, Result};
@@ -58,11 +59,11 @@ const JSON_START: &str = r#"{"generated_at":"#;
 fn write(path: &Path, text: &str, sign: &'static str) -> Result<()> {
     let text = text.to_owned();
     let write = move |path: &Path| {
-        let old = match file::read_own(path, Size::mib(256)) {
-            Err(error) if error.kind() == std::io::ErrorKind::NotFound => Vec::new(),
-            read => read?.0,
+        let (old, mode) = match file::read_own(path, Size::mib(256)) {
+            Err(error) if error.kind() == std::io::ErrorKind::NotFound => (Vec::new(), 0),
+            read => read.map(|(bytes, metadata)| (bytes, metadata.mode()))?,
         };
-        if old == text.as_bytes() {
+        if old == text.as_bytes() && mode & atomic::PUBLIC == atomic::PUBLIC {
             return Ok(());
         }
         if !ownership::is_blank(&old) && !String::from_utf8_lossy(&old).contains(sign) {

@@ -176,11 +176,9 @@ impl Simulation {
         self.tell("the host reboots");
         self.world.reboot();
         for (id, work) in std::mem::take(&mut self.world.jobs) {
-            if let Work::Heal(order) = work
-                && order.rung.is_live()
-            {
+            if let Work::Heal(order) = work {
                 self.world.seen.unfinished.insert(id, Unfinished::Noted);
-                self.torn.insert(id, order.service);
+                self.torn.extend(order.rung.is_live().then_some((id, order.service)));
             }
         }
         self.done.clear();
@@ -320,6 +318,7 @@ impl Simulation {
             self.note_success(&work);
         }
         self.torn.remove(&id);
+        self.world.seen.unfinished.remove(&id);
         self.world.seen.families.remove(&id);
         self.world.seen.results.insert(id, output);
     }

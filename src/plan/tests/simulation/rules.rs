@@ -350,7 +350,7 @@ impl Simulation {
         require(state.profiles.iter().all(|it| it.phase == ProfilePhase::Done), || {
             "a profile never ends".into()
         })?;
-        require(self.torn.is_empty(), || "half a change is never cleaned up".into())?;
+        require(self.world.seen.unfinished.is_empty(), || "half a change is never cleaned up".into())?;
         require(state.heal_attempts.values().all(|it| it.doing.is_none()), || "a heal never ends".into())?;
         require(state.checks.values().all(|it| it.fix.is_none()), || "a check's fix never ends".into())?;
         for service in &self.services {
