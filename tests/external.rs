@@ -113,6 +113,11 @@ fn a_pidfile_that_cannot_be_parsed_starts_no_second_copy() {
     }
     drop(process);
     env.reach("a", "unknown");
-    env.ok("status").says("does not begin with a PID");
+    for odd in ["-1", "0", "\0\0\0"] {
+        env.write("pid", odd);
+        env.ticks(2);
+        env.ok("status").says("does not begin with a PID");
+        env.run("doctor").exits(1).says("a.pidfile");
+    }
     assert!(!env.exists("started"));
 }

@@ -80,6 +80,9 @@ fn write_result(config: &Config, store: &Store, job: Mark, output: Output) -> st
 }
 
 fn perform(runner: &Runner, work: &Work) -> Done {
+    if work.leaves_files() {
+        runner.check_places()?;
+    }
     match work {
         Work::Commands(commands) | Work::Preflight(commands) => {
             commands.iter().try_fold(Output::success(), |_, command| runner.run(command))

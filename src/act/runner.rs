@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
 use crate::config::Config;
+use crate::foreign;
 use crate::model::command::{Invocation, Output};
 use crate::model::job::{Fetch, Job, Work};
 use crate::model::mark::Mark;
@@ -66,6 +67,11 @@ impl Runner {
             log: Rc::new(log.into()),
             written: Rc::new(written.into()),
         }
+    }
+
+    /// Fails if one of the places that the job is known to write in does not answer.
+    pub fn check_places(&self) -> std::io::Result<()> {
+        self.written.borrow().iter().try_for_each(|place| foreign::check(place))
     }
 
     /// The state directory, the slots and the folders in which commands run need not be named.

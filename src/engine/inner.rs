@@ -10,17 +10,24 @@ use anyhow::{Context, Result};
 use crate::act::job;
 use crate::engine::session::Report;
 use crate::engine::{shutdown, wakeup};
+use crate::model::mark::{MarkOwner, Purpose};
 use crate::model::process::Pid;
 use crate::model::service::StopRule;
 use crate::model::time::Span;
 use crate::os::unit::end;
 use crate::os::unit::hook::{self, path_in};
-use crate::os::{host, launch, table};
+use crate::os::{command, host, launch, mark, table};
 use crate::store::Store;
 
 /// `None` if the arguments are for the command line proper.
 pub fn run(arguments: &[String]) -> Option<Result<Report>> {
     let then_wake = |state_dir: Option<PathBuf>| Ok(state_dir.map_or(Ok(()), wakeup::become_wakeup)?);
+    if let [subcommand, _, state_dir, ..] = arguments
+        && [hook::STOP, hook::ENDED].contains(&subcommand.as_str())
+    {
+        // It runs in the service's cgroup, and neither it nor its children must pass for a part of the service.
+        mark::wear(command::fresh_mark(MarkOwner::new(&path_in(state_dir), Purpose::Hook)));
+    }
     let done = match Vec::from_iter(arguments.iter().map(String::as_str))[..] {
         [launch::SUBCOMMAND] => launch::main().map_err(Into::into).and_then(then_wake),
         [launch::SUBCOMMAND, mark] => launch::main_in_unit(mark).map_err(Into::into),

@@ -11,10 +11,13 @@ use crate::act;
 use crate::engine::session::Session;
 use crate::engine::waiting::Meanwhile;
 use crate::model::action::Action;
+use crate::model::entry::Origin;
+use crate::model::error::Problem;
 use crate::model::event::EventKind;
 use crate::model::observation::{Answers, Family, Listener, Observations, Probed, Question};
 use crate::model::process::Signal;
 use crate::model::reason::Reason;
+use crate::model::shortage::SHUTTING_DOWN;
 use crate::model::time::Span;
 use crate::os::clock::{Deadline, Pace};
 use crate::os::table;
@@ -50,6 +53,9 @@ impl Session<'_> {
             self.answer(&[Question::HostMemory], &mut seen);
         }
         for round in 0.. {
+            if self.is_overtaken_by_shutdown() {
+                return self.give_way_to_shutdown();
+            }
             // A wake-up goes by the last verdict on a dependency.
             seen.probes_pending = probes_left != Probing::None && !is_wakeup;
             let (next_deadline, plan) = self.plan(&seen, |planner| {
@@ -102,6 +108,14 @@ impl Session<'_> {
             self.workspace.store.remove_stale_results(&self.state);
         }
         Ok(())
+    }
+
+    /// What has been asked for is saved, and the ticks after the next boot go on with it.
+    fn give_way_to_shutdown(&mut self) -> Result<()> {
+        self.next_deadline = None;
+        self.commit()?;
+        let problem = Problem::broken(SHUTTING_DOWN).hint("the rest is done after the next boot");
+        if self.caller.origin == Origin::Tick { Ok(()) } else { Err(problem.into()) }
     }
 
     /// Answers the questions, and lets go of the lock if that takes long.

@@ -1,6 +1,6 @@
 //! Stops that systemd asks for: of one unit, or of all services at a shutdown.
 //!
-//! They take no lock and write no state, since a shutdown waits for nobody.
+//! They write no state, and work without the lock, since a shutdown waits for nobody.
 
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
@@ -17,13 +17,16 @@ use crate::model::time::Span;
 use crate::model::timer::{Level, Scheduler, Timer};
 use crate::os::clock::{self, Deadline};
 use crate::os::parallel;
-use crate::os::table::Table;
+use crate::os::table::{self, Table};
 use crate::os::unit::stop::Stop;
 use crate::os::unit::{self, Manager, hook};
 use crate::store::Store;
+use crate::store::lock::Patience;
 use crate::workspace::Locator;
 
 const PATIENCE: Span = Span::secs(10);
+/// Ubuntu gives all of a user's services only 5 seconds.
+const LOCK_PATIENCE: Span = Span::secs(1);
 
 /// What is known of a project. The config only refines a stop, which must work without it.
 struct Project {
@@ -100,6 +103,7 @@ pub fn stop_all(config: PathBuf, state_dir: &Path, level: Level) {
     if Manager::new(level, Deadline::after(PATIENCE)).is_shutting_down() != Ok(true) {
         return;
     }
+    take_over(&Store::at(state_dir));
     let project = Project::open(config, state_dir);
     project.await_migrations();
     let mut turns = Vec::from_iter(project.stops().map(|(service, stop)| {
@@ -118,6 +122,14 @@ pub fn stop_all(config: PathBuf, state_dir: &Path, level: Level) {
     });
 }
 
+/// Ends the work of ticks, wake-ups and commands, which would signal a second time and start what has been stopped.
+fn take_over(store: &Store) {
+    store.save_shutdown_began(Some(clock::uptime()));
+    // Whoever has the lock may be in the middle of a round, and saves whom it has signalled before it lets go.
+    hook::ask_for_time(PATIENCE);
+    let _ = store.lock("shutdown", PATIENCE, &Patience::Until(Deadline::after(LOCK_PATIENCE)));
+}
+
 /// For the services that run already. A start sees to it as well.
 pub(super) fn prepare(config: &Config, timer: &Timer) {
     if timer.scheduler == Scheduler::Systemd {
@@ -128,6 +140,20 @@ pub(super) fn prepare(config: &Config, timer: &Timer) {
 }
 
 impl Session<'_> {
+    /// A user's manager can end without the machine. The first command that is started after that resumes the work.
+    pub(super) fn is_overtaken_by_shutdown(&self) -> bool {
+        let store = &self.workspace.store;
+        let Some(began) = store.shutdown_began().filter(|_| self.acts()) else { return false };
+        let (now, own) = (clock::uptime(), table::one(table::own_pid()));
+        let is_older = own.is_some_and(|own| (now - own.age..=now).contains(&began));
+        let manager = store.timer().map(|timer| Manager::new(timer.level, Deadline::after(PATIENCE)));
+        let is_overtaken = is_older || manager.is_some_and(|it| it.is_shutting_down() == Ok(true));
+        if !is_overtaken {
+            store.save_shutdown_began(None);
+        }
+        is_overtaken
+    }
+
     /// Once for each boot and binary, so that a quiet tick does not talk to systemd.
     pub(super) fn prepare_shutdown(&mut self) {
         let Some(timer) = self.workspace.store.timer() else { return };

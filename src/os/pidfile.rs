@@ -68,7 +68,9 @@ pub fn read(path: &Path) -> Result<Option<WrittenPid>, String> {
         Span::between(written, Timestamp::from_second(metadata.ctime()).unwrap_or(written)) > SLACK;
     let is_fresh = Span::between(written, clock::wall()).max(Span::between(clock::wall(), written)) < SLACK;
     // Some daemons empty the file as they end, and a power cut leaves it empty or full of zeros.
-    let is_blank = bytes.iter().all(|&byte| byte == 0 || byte.is_ascii_whitespace());
+    let is_of_an_earlier_boot = Span::between(written, clock::wall()) > clock::uptime();
+    let is_blank =
+        bytes.iter().all(|&byte| (byte == 0 && is_of_an_earlier_boot) || byte.is_ascii_whitespace());
     match pid_in(&bytes) {
         Some(pid) => Ok(Some(WrittenPid { pid, written, is_set_back })),
         None if is_blank && is_fresh => Err(format!("{} is being written", path.display())),
@@ -84,7 +86,7 @@ pub fn read(path: &Path) -> Result<Option<WrittenPid>, String> {
 fn pid_in(bytes: &[u8]) -> Option<Pid> {
     let text = text::decode(bytes).unwrap_or_else(|_| String::from_utf8_lossy(bytes).into_owned());
     let mut words = text.split(|it: char| it.is_whitespace() || it == '\0').filter(|word| !word.is_empty());
-    words.next()?.parse().ok().map(Pid)
+    words.next()?.parse().ok().filter(|&pid| pid > 0).map(Pid)
 }
 
 /// Removes a pidfile if it is still the one that was found stale, and holds nothing but the PID.

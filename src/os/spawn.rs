@@ -44,12 +44,12 @@ const NEVER_INHERITED: [&str; 12] = [
 /// The error names what is missing, which the system's own "no such file" does not.
 pub fn prepare(invocation: &Invocation, mark: Mark) -> Result<Command, String> {
     let account = invocation.user.as_deref().map(account).transpose()?.flatten();
-    let mut environment =
-        environment(invocation, account.as_ref().map(|account| &account.user), &host::search_path())?;
+    let path = host::search_path();
+    let mut environment = environment(invocation, account.as_ref().map(|account| &account.user), &path)?;
     if environment.get(&OsString::from(mark::INSTANCE)).is_none_or(|id| *id != *mark.to_string()) {
         environment.insert(mark::JOB.into(), mark.to_string().into());
     }
-    let program = locate(invocation, &environment)?;
+    let program = locate(invocation, &environment, &path)?;
     let limits = Limits::new(invocation.umask, invocation.open_files)?;
 
     let mut command = Command::new(program);
@@ -88,7 +88,7 @@ pub fn program_under(invocation: &Invocation, path: &str) -> Result<PathBuf, Str
         .as_deref()
         .and_then(|name| lookup::user(name).ok())
         .filter(|it| it.uid.as_raw() != host::uid());
-    locate(invocation, &environment(invocation, user.as_ref(), path)?)
+    locate(invocation, &environment(invocation, user.as_ref(), path)?, path)
 }
 
 /// A standard input that never ends: one descriptor for both ends of a pipe, so that no other process has to hold it open.
@@ -143,8 +143,8 @@ fn environment(
 }
 
 /// Also fails if the program's interpreter does not answer, or the first program of a shell's command.
-fn locate(invocation: &Invocation, environment: &Environment) -> Result<PathBuf, String> {
-    let program = find_program(invocation, environment)?;
+fn locate(invocation: &Invocation, environment: &Environment, common_path: &str) -> Result<PathBuf, String> {
+    let program = find_program(invocation, environment, common_path)?;
     let of_shell = match &invocation.argv[..] {
         [shell, flag, script, ..] if shell.ends_with("sh") && flag == "-c" => {
             script.split_whitespace().find(|word| *word != "exec")
@@ -169,7 +169,11 @@ fn interpreter_of(program: &Path) -> io::Result<Option<PathBuf>> {
     })
 }
 
-fn find_program(invocation: &Invocation, environment: &Environment) -> Result<PathBuf, String> {
+fn find_program(
+    invocation: &Invocation,
+    environment: &Environment,
+    common_path: &str,
+) -> Result<PathBuf, String> {
     let (program, cwd) = (invocation.argv.first().ok_or("the command is empty")?, &invocation.cwd);
     let unreachable = |error: io::Error| error.to_string();
     match foreign::metadata(cwd) {
@@ -199,7 +203,7 @@ fn find_program(invocation: &Invocation, environment: &Environment) -> Result<Pa
             Ok(false) => {}
             // A dead folder in everybody's PATH must not stop everything. One in this command's own, such as
             // a virtual environment, must not be passed over for another program of that name.
-            Err(error) if std::env::split_paths(&host::search_path()).any(|common| common == folder) => {
+            Err(error) if std::env::split_paths(common_path).any(|common| common == folder) => {
                 unanswered = Some(error)
             }
             Err(error) => return Err(unreachable(error)),

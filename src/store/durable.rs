@@ -9,6 +9,7 @@ use std::io;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
+use crate::foreign;
 use crate::os::host;
 
 /// Flushes each file system that holds one of `places`, or would hold it. That is all of its files, since git, a
@@ -16,6 +17,7 @@ use crate::os::host;
 pub fn flush(places: impl IntoIterator<Item = impl AsRef<Path>>) -> io::Result<()> {
     let mut flushed = BTreeSet::new();
     for place in places {
+        foreign::check(place.as_ref())?;
         let real = place.as_ref().canonicalize().unwrap_or(place.as_ref().to_owned());
         let mut folders = real.ancestors().filter(|it| it.is_dir());
         let Some(folder) = folders.find_map(|it| File::open(it).ok()) else { continue };

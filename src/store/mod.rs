@@ -53,6 +53,7 @@ use in_memory::MemoryFolder;
 
 pub const FOLDERS: [&str; 2] = ["logs", "run"];
 const VOLATILE: &str = "pulse.json";
+const SHUTDOWN: &str = "shutdown.json";
 const MAX_FILE_SIZE: Size = Size::mib(64);
 
 #[derive(Clone, Debug)]
@@ -147,6 +148,20 @@ impl Store {
             self.memory().and_then(|memory| memory.renew_copy_of(&on_disk, &bytes));
         }
         Ok(())
+    }
+
+    /// When systemd began to shut the services down, as an uptime. It is kept in memory, so a reboot ends it.
+    pub fn shutdown_began(&self) -> Option<Span> {
+        read_json(&self.memory()?.path()?.join(SHUTDOWN))
+    }
+
+    /// A shutdown goes on without this, so a failure is passed over.
+    pub fn save_shutdown_began(&self, uptime: Option<Span>) {
+        let Some(file) = self.memory().and_then(|it| Some(it.create()?.join(SHUTDOWN))) else { return };
+        let _ = match uptime.and_then(|it| serde_json::to_vec(&it).ok()) {
+            Some(bytes) => atomic::write(&file, &bytes, atomic::PRIVATE, Durability::Lossy),
+            None => fs::remove_file(file),
+        };
     }
 
     pub fn timer(&self) -> Option<Timer> {

@@ -69,6 +69,16 @@ fn a_fix_is_applied_once() {
 }
 
 #[test]
+fn a_fix_is_applied_although_the_edit_under_it_has_been_committed_by_the_first_try() {
+    let bot = Bot::new("", "diagnose_at = 1\nfix = 'echo \"exec sleep 601\" >app.sh'\ngate = './check'");
+    bot.cut_short_after("restore --staged", TORN);
+    bot.write("app.sh", BAD);
+    bot.kill("bot");
+    bot.heals_by("fix");
+    assert_eq!(bot.sh("git show HEAD^:app.sh"), BAD.trim());
+}
+
+#[test]
 fn a_scratch_worktree_that_was_half_made_is_forgotten() {
     let bot =
         Bot::new("revert_commits = true", "diagnose_at = 1\nrevert_at = 2\nfix = 'true'\ngate = './check'");

@@ -187,3 +187,19 @@ fn a_mount_that_answers_only_for_its_top_lets_a_tick_end() {
     env.sh("stat -f nas");
     env.tick().says("dead mount");
 }
+
+#[test]
+#[ignore = "needs root and FUSE"]
+fn a_repair_in_a_dead_repository_ends_and_the_service_is_started_again() {
+    private_mounts();
+    let env = Env::new(
+        "[service.a]\ncommand = ['sleep', '600']\nbackoff = '1ms'\ngit.repo = 'nas'\nheal = { diagnose_at = 1, revert_at = 1 }\n",
+    );
+    env.write("nas/file", "");
+    commit(&env, "nas", "good");
+    env.healthy("a");
+    let _dead = DeadMount::over(env.path("nas")).swallowing_requests(None);
+    env.replaced("a", env.kill("a"));
+    env.ok("events").says("dead mount");
+    env.run("doctor").says("a.repo");
+}

@@ -73,19 +73,21 @@ fn a_reboot_is_no_crash_and_a_stop_outlasts_it() {
 #[ignore = "needs root"]
 fn a_daemon_that_su_has_started_is_stopped_with_its_service() {
     // `su -` also clears the variables, and then only the log tells.
-    for (su, output) in [("su", ">/dev/null 2>&1"), ("su -", ""), ("runuser -l", "")] {
+    for (su, output) in [("su nobody", ">/dev/null 2>&1"), ("su - nobody", ""), ("runuser -l root", "")] {
         let script = format!("(setsid sleep 600 {output} & echo $! >ROOT/out/pid); exec sleep 700");
         let env = Env::new("");
         env.sh("mkdir -m 777 out; chmod 755 .");
         let script = script.replace("ROOT", env.root.to_str().unwrap());
-        env.configure(&format!("[service.a]\ncommand = \"exec {su} nobody -s /bin/sh -c '{script}'\"\n"));
+        env.configure(&format!("[service.a]\ncommand = \"exec {su} -s /bin/sh -c '{script}'\"\n"));
         env.healthy("a");
         let daemon: i32 = eventually("it runs", || env.read("out/pid").trim().parse().ok());
+        let stranger = Spawned::new(env.program("sh").args(["-c", "exec sleep 800 >>state/logs/a.log"]));
+        wait_until("a stranger has the log open", || !env.processes("sleep 800").is_empty());
         env.ok("stop");
         let has_survived = is_alive(daemon);
         if has_survived {
             signal(daemon, Signal::SIGKILL);
         }
-        assert!(!has_survived, "{su}");
+        assert!(!has_survived && is_alive(stranger.pid()), "{su}");
     }
 }

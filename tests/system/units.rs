@@ -1,5 +1,7 @@
 //! Services' units under a real systemd: a shutdown, a slow manager, and things that move.
 
+use std::process::Stdio;
+
 use super::systemd::{inside_systemd, installed, successor, unit_of};
 use crate::install::AWKWARD;
 use crate::support::*;
@@ -271,4 +273,45 @@ fn a_shutdown_lets_a_migration_finish_and_a_slow_service_delays_no_stranger() {
         env.read("stops"),
         "migrated: db.up slow.up worker.up\nworker: db.up slow.up\ndb: slow.up\nslow:\n"
     );
+}
+
+#[test]
+#[ignore = "needs root and systemd"]
+fn a_shutdown_ends_a_restart_and_nothing_is_signalled_twice_or_started_again() {
+    let Some(env) = inside_systemd() else { return };
+    env.write(
+        "app.sh",
+        "trap 'echo $1 >>signals; ending=1' INT; touch $1.up; until [ -n \"$ending\" -a -e go ]; do sleep 0.02; done",
+    );
+    let service = |name| {
+        format!(
+            "[service.{name}]\ncommand = ['bash', 'app.sh', '{name}']\nstop_signal = 'INT'\nstop_timeout = '1m'\n"
+        )
+    };
+    installed(&env, &format!("{}{}depends_on = 'db'", service("db"), service("worker")));
+    wait_until("both are up", || env.exists("db.up") && env.exists("worker.up"));
+    let manager = manager(&env);
+    let mut restart = Spawned::new(env.command("restart db").stdout(Stdio::null()).stderr(Stdio::null()));
+    wait_until("the worker is ending", || env.exists("signals"));
+    env.sh("systemctl --user exit");
+    assert_eq!(eventually("the command gives way", || restart.0.try_wait().unwrap()).code(), Some(3));
+    env.tick();
+    env.write("go", "");
+    wait_until("the manager has ended", || !is_alive(manager));
+    assert_eq!((env.read("signals"), env.events("started").len()), ("worker\ndb\n".into(), 2));
+    assert!(env.incidents().is_empty());
+    env.healthy("worker");
+}
+
+#[test]
+#[ignore = "needs root and systemd"]
+fn a_daemon_that_has_only_its_unit_left_to_tell_whose_it_is_runs_once_and_is_stopped() {
+    let Some(env) = inside_systemd() else { return };
+    env.configure("[service.a]\ncommand = ['runuser', '-l', 'root', '-c', 'setsid -f sleep 600 >/dev/null 2>&1']\nforking = true");
+    env.ok("install");
+    // A login leaves the test's folder, and the namespace has no other such process.
+    let daemons = || env.sh("pgrep -xf 'sleep 600' || true");
+    env.tick_until("the daemon is its main process", || daemons() == env.status("a")["pid"].to_string());
+    env.ok("stop");
+    assert!(daemons().is_empty() && env.events("started").len() == 1);
 }

@@ -121,7 +121,9 @@ pub fn apply(tree: &Tree<'_>, order: &HealJob) -> HealResult {
     if now != *head && live == repo.tree_of(after)? {
         return build(tree, order, now, Vec::new());
     }
-    if now != *head || live != repo.tree_of(before)? {
+    // An earlier try may have committed the edits that the fix builds on.
+    let is_same_history = now == *head || repo.parent_of(&now).is_ok_and(|parent| parent == *head);
+    if !is_same_history || live != repo.tree_of(before)? {
         let reference = tree.keep("unapplied", after)?;
         let way_back =
             vec![format!("the fix that was not applied: {}", tree.advice(&format!("show {reference}")))];
@@ -133,7 +135,7 @@ pub fn apply(tree: &Tree<'_>, order: &HealJob) -> HealResult {
     let paths = tree.differences(before, after)?;
     // Edits in the files that the fix changes become a commit of their own, so that it can be reverted alone.
     let edited: Vec<_> =
-        tree.differences(head, before)?.into_iter().filter(|path| paths.contains(path)).collect();
+        tree.differences(&now, before)?.into_iter().filter(|path| paths.contains(path)).collect();
     if repo.is_partly_staged(&paths)? {
         return refuse("nothing was touched, because a file of the fix is partly staged");
     }

@@ -131,6 +131,7 @@ impl Repo<'_> {
         &self,
         operation: impl Fn(&dyn GitHistory) -> GitResult<T> + Send + Sync + 'static,
     ) -> GitResult<T> {
+        foreign::check(&self.dir)?;
         let operation = Arc::new(operation);
         let with_libgit2 = {
             let (dir, operation) = (self.dir.clone(), Arc::clone(&operation));

@@ -1,9 +1,13 @@
 //! Each service: its folders, env files and release, and its process, port and heartbeat.
 
+use std::path::PathBuf;
+
 use super::{DoctorProbe, Exam, Fix, NO_ANSWER_HINT, commands, user};
 use crate::config::check::{Check, ProgressSource, Source};
 use crate::config::context::ServiceContext;
+use crate::config::external::FoundBy;
 use crate::foreign;
+use crate::os::pidfile;
 
 use crate::config::update::Update;
 use crate::config::{Config, env_file};
@@ -47,6 +51,26 @@ pub fn probes(exam: &Exam<'_>, context: ServiceContext<'_>) -> Vec<DoctorProbe> 
             Ok(_) => user::private_file(format!("{name}.env_file"), &file),
             Err(detail) => DoctorProbe::fail(format!("{name}.env_file"), detail, "create or correct it"),
         });
+    }
+    let update = service.update.as_ref();
+    let places = [
+        ("repo", service.git.as_ref().map(|git| git.repo(config))),
+        ("source", update.map(|it| PathBuf::from(it.source(config))).filter(|it| it.is_absolute())),
+    ];
+    for (key, place) in places {
+        let silence = place.and_then(|place| foreign::check(&place).err());
+        probes.extend(
+            silence.map(|it| DoctorProbe::fail(format!("{name}.{key}"), it.to_string(), NO_ANSWER_HINT)),
+        );
+    }
+    if let Some(FoundBy::Pidfile(file)) = service.external.as_ref().map(|external| &external.found_by)
+        && let Err(cause) = pidfile::read(&config.resolve(file))
+    {
+        probes.push(DoctorProbe::fail(
+            format!("{name}.pidfile"),
+            cause,
+            "correct the file or its path; the service cannot be started without it",
+        ));
     }
     probes.extend(commands::of_service(exam, context));
     for slip in context.slips() {
