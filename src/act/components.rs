@@ -178,8 +178,17 @@ impl HookRunner<'_> {
         Ok(())
     }
 
+    /// The service's user has to reach it, whatever the umask.
+    fn make_folder(&self, path: &Path) -> std::io::Result<()> {
+        path.parent()
+            .filter(|_| self.context.service.user.is_some())
+            .map(folder::create_public)
+            .transpose()?;
+        fs::create_dir_all(path).and_then(|()| self.hand_over(path))
+    }
+
     fn fresh_folder(&self, path: &Path) -> std::io::Result<()> {
-        folder::remove_tree(path).and_then(|()| fs::create_dir_all(path)).and_then(|()| self.hand_over(path))
+        folder::remove_tree(path).and_then(|()| self.make_folder(path))
     }
 
     /// Each attempt takes its own copy, so that an edit to the installed folder changes no release.
@@ -276,7 +285,7 @@ impl HookRunner<'_> {
                 self.migrate_from(component, &old, &from)?;
             }
         }
-        fs::create_dir_all(&target).and_then(|()| self.hand_over(&target)).map_err(io)?;
+        self.make_folder(&target).map_err(io)?;
         component.bucket = Some(wanted);
         if self.activation(component).is_none() {
             self.save(component, &Activation::Disposed, Hook::Migrate)?;

@@ -32,7 +32,7 @@ pub fn activation(slots: &Path, name: &Name) -> Option<Activation> {
 
 pub fn save_activation(slots: &Path, name: &Name, activation: &Activation) -> io::Result<()> {
     let path = activation_file(slots, name);
-    path.parent().map(fs::create_dir_all).transpose()?;
+    path.parent().map(super::folder::create_public).transpose()?;
     atomic::write(&path, &serde_json::to_vec(activation)?, atomic::PRIVATE, Durability::Synced)
 }
 

@@ -85,6 +85,6 @@ fn another_user_can_build_and_run_in_its_slot() {
     app.sh("chmod 755 .; cp --remove-destination $(readlink bin/puppet) bin/puppet");
     app.reconfigure("['puppet']", "['puppet']\nuser = 'nobody'");
     app.release("one", &[]);
-    app.ok("update start");
+    app.sh("umask 077; tickwarden update start");
     assert_eq!(get(app.ports[0]).unwrap(), "nobody");
 }

@@ -34,6 +34,10 @@ fn or_discard(slots: &Path, id: SlotId, done: Done) -> Done {
 }
 
 pub fn fetch(runner: &Runner, order: &Fetch) -> Done {
+    if order.owner.is_some() {
+        // That user has to reach the release, whatever the umask.
+        folder::create_public(&order.slots)?;
+    }
     let dir = slots::begin(&order.slots, order.id, &runner.config.places)?;
     or_discard(&order.slots, order.id, fill(runner, order, dir))
 }
