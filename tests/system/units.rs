@@ -311,7 +311,9 @@ fn a_daemon_that_has_only_its_unit_left_to_tell_whose_it_is_runs_once_and_is_sto
     env.ok("install");
     // A login leaves the test's folder, and the namespace has no other such process.
     let daemons = || env.sh("pgrep -xf 'sleep 600' || true");
-    env.tick_until("the daemon is its main process", || daemons() == env.status("a")["pid"].to_string());
+    env.tick_until("the daemon is its main process", || {
+        daemons().parse().is_ok_and(|pid: u64| env.status("a")["pid"] == pid)
+    });
     env.ok("stop");
     assert!(daemons().is_empty() && env.events("started").len() == 1);
 }
