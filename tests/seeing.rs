@@ -159,6 +159,20 @@ fn a_secret_is_hidden_before_a_line_is_cut() {
 }
 
 #[test]
+fn a_secret_is_found_in_a_command_line_that_is_another_ones_argument() {
+    let env = Env::new(
+        r#"[service.a]
+        command = ["sh", "-c", "true --password 'first w0rd'; sleep 600"]
+        preflight = "sh -c \"sh -c 'echo --token second-w0rd'\""
+        health.command = "true --password 'third\nand w0rd'""#,
+    );
+    env.healthy("a");
+    for command in ["show a", "jobs"] {
+        assert!(!env.ok(command).says("[redacted]").stdout.contains("w0rd"), "{command}");
+    }
+}
+
+#[test]
 fn a_secret_is_hidden_before_a_command_is_quoted() {
     let env = Env::new(
         r#"[service.a]

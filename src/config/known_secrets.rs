@@ -98,6 +98,22 @@ fn in_probe(probe: &Probe) -> Vec<String> {
     }
 }
 
+/// A word may be a command line itself, as after `sh -c`, `su -c` or `ssh HOST`.
 fn in_command(line: &CommandLine) -> Vec<String> {
-    line.commands().iter().flat_map(|words| credentials::in_arguments(words)).collect()
+    const DEEPEST: usize = 4;
+    let (mut secrets, mut lines) = (Vec::new(), vec![line.clone()]);
+    for _ in 0..DEEPEST {
+        let commands =
+            Vec::from_iter(lines.iter().flat_map(|it| it.commands().into_iter().chain(across_lines(it))));
+        secrets.extend(commands.iter().flat_map(|words| credentials::in_arguments(words)));
+        let scripts = commands.into_iter().flatten().filter(|word| word.contains(' '));
+        lines = scripts.map(CommandLine::Shell).collect();
+    }
+    secrets
+}
+
+/// All the words of a script that has a line break inside quotes.
+fn across_lines(line: &CommandLine) -> Option<Vec<String>> {
+    let CommandLine::Shell(script) = line else { return None };
+    shlex::split(script).filter(|words| words.iter().any(|word| word.contains('\n')))
 }

@@ -227,13 +227,10 @@ fn name_at_end(text: &str) -> (&str, Option<char>) {
 fn in_pairs(text: &str, found: &mut Vec<String>) {
     for (at, _) in text.match_indices('=') {
         let ((name, _), rest) = (name_at_end(text[..at].trim_end()), text[at + 1..].trim_start());
-        let quoted = [('\'', '\''), ('"', '"'), ('{', '}')]
-            .into_iter()
-            .find_map(|(open, close)| Some(rest.strip_prefix(open)?.split_once(close)?.0));
-        let mut readings = Vec::from_iter(quoted);
-        if quoted.is_none() {
+        let mut readings = quoted_value(rest);
+        if readings.is_empty() {
             for (end, _) in rest.match_indices(['&', ';', ' ', ',']).chain([(rest.len(), "")]).take(8) {
-                readings.push(&rest[..end]);
+                readings.push(rest[..end].to_owned());
                 let next = rest.get(end + 1..).and_then(|next| next.split_once('='));
                 if next
                     .is_some_and(|(name, _)| name.chars().all(|c| c.is_alphanumeric() || "_ -".contains(c)))
@@ -245,9 +242,27 @@ fn in_pairs(text: &str, found: &mut Vec<String>) {
         if readings.first().is_some_and(|value| !value.is_empty() && sounds_secret(name, value)) {
             // A value too short to be hidden by itself can still be hidden beside its name.
             found.extend(readings.iter().filter(|it| it.len() < 4).map(|value| format!("{name}={value}")));
-            found.extend(readings.into_iter().map(String::from));
+            found.extend(readings);
         }
     }
+}
+
+/// The value in the quotes or braces at the start of `text`: with the closing ones that a backslash or doubling has
+/// escaped, and up to the first of them.
+fn quoted_value(text: &str) -> Vec<String> {
+    let quotes = [('\'', '\''), ('"', '"'), ('{', '}')];
+    let inside = quotes.into_iter().find_map(|(open, close)| Some((text.strip_prefix(open)?, close)));
+    let Some((rest, close)) = inside else { return Vec::new() };
+    let Some((shortest, _)) = rest.split_once(close) else { return Vec::new() };
+    let (mut unescaped, mut chars) = (String::new(), rest.chars().peekable());
+    while let Some(c) = chars.next() {
+        match c {
+            '\\' => unescaped.push(chars.next_if(|&next| next == close || next == c).unwrap_or(c)),
+            _ if c != close || chars.next_if_eq(&close).is_some() => unescaped.push(c),
+            _ => break,
+        }
+    }
+    vec![unescaped, shortest.to_owned()]
 }
 
 fn in_json(name: &str, json: &serde_json::Value, found: &mut Vec<String>) {
@@ -360,6 +375,9 @@ mod tests {
             ("jdbc:sqlserver://db;user=sa;password={a;b c};encrypt=true", "a;b c"),
             ("Server=db;User Id=sa;Password=two words;Initial Catalog=app", "two words"),
             ("host=db user=app password='it is' dbname=app", "it is"),
+            (r"host=db password='it\'s\\so' dbname=app", r"it's\so"),
+            ("Server=db;Pwd={a}}b;c};Uid=sa", "a}b;c"),
+            (r"Server=db;Password='it''s\x';Uid=sa", r"it's\x"),
             ("app:p@ss/w0rd@tcp(db:3306)/app", "p@ss/w0rd"),
             ("cache:6379,password=hunter2,ssl=false", "hunter2"),
             ("jdbc:oracle:thin:scott/tiger99@db:1521:orcl", "tiger99"),
