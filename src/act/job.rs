@@ -68,6 +68,9 @@ pub fn main() -> std::io::Result<PathBuf> {
     {
         result = error.into();
     }
+    if !result.exit.is_success() && runner.is_shutting_down() {
+        Runner::exit_without_result();
+    }
     runner.end_log(&result);
     write_result(&runner.config, &runner.store, job.id, result)?;
     Ok(runner.store.dir().to_owned())

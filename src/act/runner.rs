@@ -15,7 +15,7 @@ use crate::model::process::Exit;
 use crate::model::time::Span;
 use crate::os::clock::Deadline;
 use crate::os::command::{self, Leftovers, Watcher};
-use crate::os::{clock, git, table};
+use crate::os::{clock, git, signal, table};
 use crate::store::job_logs::{JobLog, JobRecord};
 use crate::store::{Store, durable, folder, shared};
 
@@ -133,8 +133,22 @@ impl Runner {
 
     /// A failure's output is quoted and cut in many places, so its secrets go here.
     fn run_logged(&self, invocation: &Invocation, limit: Span, leftovers: Leftovers) -> Done {
-        self.run_watched(invocation, limit, leftovers, Some(&|lines| self.keep_output(lines)))
-            .map_err(|failure| failure.redacted(self.config.redactor()))
+        let done = self.run_watched(invocation, limit, leftovers, Some(&|lines| self.keep_output(lines)));
+        // A command that a shutdown has signalled too may exit 0 with half of its work done.
+        if signal::was_told_to_end() || (done.is_err() && self.is_shutting_down()) {
+            Runner::exit_without_result();
+        }
+        done.map_err(|failure| failure.redacted(self.config.redactor()))
+    }
+
+    /// A failure then says nothing about the work: its processes get SIGTERM, and the services that it needs are stopped.
+    pub fn is_shutting_down(&self) -> bool {
+        signal::was_told_to_end() || self.store.shutdown_began().is_some()
+    }
+
+    /// The job then counts as cut short, as after a power cut.
+    pub fn exit_without_result() -> ! {
+        std::process::exit(1)
     }
 
     fn run_watched(

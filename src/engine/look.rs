@@ -93,9 +93,15 @@ impl<'a> Session<'a> {
         let mut patience = Deadline::after(ALL_RECORDERS_TIMEOUT);
         let instances =
             self.state.services.iter().flat_map(|(name, it)| it.serving().map(move |it| (name, it)));
-        for (name, instance) in instances.filter(|(_, it)| !it.handed_over) {
+        for (name, instance) in instances {
             let (id, family) = (instance.id, families.get(&instance.id));
             if family.is_some_and(|family| family.leader.is_some()) {
+                continue;
+            }
+            if instance.handed_over {
+                // Any other record is that of the process that has forked it.
+                let stop = store.exit_record(id).filter(|exit| *exit == Exit::StoppedBySystemd);
+                seen.exits.extend(stop.map(|exit| (id, exit)));
                 continue;
             }
             let is_of_this_boot =

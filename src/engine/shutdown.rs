@@ -53,6 +53,16 @@ impl Project {
         })
     }
 
+    /// A service that has just left the config goes first, since it may have depended on any other.
+    fn stopped_before(&self, service: &Name) -> BTreeSet<&Name> {
+        let Some(config) = self.config.as_ref().filter(|it| it.services.contains_key(service)) else {
+            return BTreeSet::new();
+        };
+        let on_record = self.state.iter().flat_map(|state| state.services.keys());
+        let removed = on_record.filter(|name| !config.services.contains_key(*name));
+        removed.chain(config.stopped_before(service)).collect()
+    }
+
     /// Half a migration is worse than a late shutdown. It has its own time limit.
     fn await_migrations(&self) {
         let Some(state) = &self.state else { return };
@@ -97,18 +107,21 @@ struct Turn<'a> {
     done: OnceLock<()>,
 }
 
-/// Does nothing unless the manager is shutting down, so that `systemctl restart` on the unit harms no service.
+/// Stops nothing unless the manager is shutting down, so that `systemctl restart` on the unit harms no service.
 pub fn stop_all(config: PathBuf, state_dir: &Path, level: Level) {
     hook::ask_for_time(PATIENCE);
     if Manager::new(level, Deadline::after(PATIENCE)).is_shutting_down() != Ok(true) {
+        let _ = std::fs::write(unit::stop_note(level, state_dir), "");
         return;
     }
     take_over(&Store::at(state_dir));
     let project = Project::open(config, state_dir);
     project.await_migrations();
-    let mut turns = Vec::from_iter(project.stops().map(|(service, stop)| {
-        let waits_for = project.config.as_ref().map(|it| it.stopped_before(service)).unwrap_or_default();
-        Turn { service, stop, waits_for, done: OnceLock::new() }
+    let mut turns = Vec::from_iter(project.stops().map(|(service, stop)| Turn {
+        service,
+        stop,
+        waits_for: project.stopped_before(service),
+        done: OnceLock::new(),
     }));
     // Each then waits only for some that come before it, however few threads there are.
     turns.sort_by_key(|turn| turn.waits_for.len());
@@ -154,11 +167,12 @@ impl Session<'_> {
         is_overtaken
     }
 
-    /// Once for each boot and binary, so that a quiet tick does not talk to systemd.
+    /// Once for each boot and binary, and again if somebody has stopped the unit. So a quiet tick does not talk to systemd.
     pub(super) fn prepare_shutdown(&mut self) {
         let Some(timer) = self.workspace.store.timer() else { return };
         let prepared = Some(Fingerprint::of([format!("{:?} {timer:?}", clock::boot())]));
-        if std::mem::replace(&mut self.volatile.shutdown_prepared, prepared) != prepared {
+        let is_new = std::mem::replace(&mut self.volatile.shutdown_prepared, prepared) != prepared;
+        if is_new || unit::stop_note(timer.level, &timer.state_dir).exists() {
             prepare(&self.workspace.config, &timer);
         }
     }

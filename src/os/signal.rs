@@ -69,3 +69,12 @@ pub fn block_all() {
     signals.remove(nix::sys::signal::Signal::SIGALRM);
     let _ = signals.thread_block();
 }
+
+/// Whether the caller has been sent SIGTERM since [`block_all`].
+pub fn was_told_to_end() -> bool {
+    let mut pending = *nix::sys::signal::SigSet::empty().as_ref();
+    // SAFETY: both calls get a pointer to one initialised set that outlives them.
+    unsafe {
+        libc::sigpending(&raw mut pending) == 0 && libc::sigismember(&raw const pending, libc::SIGTERM) == 1
+    }
+}

@@ -42,6 +42,18 @@ fn a_stash_is_undone_and_done_again() {
 }
 
 #[test]
+fn an_announced_edit_that_takes_two_tries_to_stash_pages_nobody() {
+    let bot = Bot::new("", "diagnose_at = 1");
+    bot.cut_short_after("stash push", TORN);
+    bot.write("app.sh", BAD);
+    bot.ok("changed");
+    bot.kill("bot");
+    bot.heals_by("stash");
+    bot.is_whole();
+    assert!(bot.incidents().iter().all(|it| it["kind"] != "reverted"));
+}
+
+#[test]
 fn a_revert_ends_with_the_good_code_whether_or_not_it_had_committed() {
     for subcommand in ["restore --staged", "commit --quiet"] {
         let bot = Bot::new("revert_commits = true", "revert_at = 1\ndiagnose_at = 1");
@@ -126,9 +138,12 @@ fn a_git_that_is_killed_just_after_its_commit_has_still_made_it() {
 
 #[test]
 fn a_rebuild_that_was_cut_short_is_run_again_and_the_way_back_is_told() {
-    for (git, remedy) in [("stash = 'always'", "stash"), ("revert_commits = true", "revert")] {
+    let (kill, shutdown) = ("kill -9 $PPID", "kill $PPID $$");
+    for (git, remedy, cut) in
+        [("stash = 'always'", "stash", kill), ("revert_commits = true", "revert", shutdown)]
+    {
         let bot = Bot::new(git, "diagnose_at = 1\nrevert_at = 1");
-        bot.reconfigure("'echo >>out/rebuilt'", "'mkdir out/cut && kill -9 $PPID || echo >>out/rebuilt'");
+        bot.reconfigure("'echo >>out/rebuilt'", &format!("'mkdir out/cut && {cut} || echo >>out/rebuilt'"));
         bot.write("app.sh", BAD);
         if remedy == "revert" {
             bot.commit("bad");

@@ -38,6 +38,8 @@ fn a_shutdown_stops_all_in_the_order_that_the_config_has_then() {
     installed(&env, &[&slow_to_stop("db", ""), daemon, &worker].concat());
     wait_until("all are up", || env.sh("ls *.up | wc -l") == "3");
     env.sh("systemctl --user restart 'tickwarden-shutdown.*'");
+    env.sh("systemctl --user stop 'tickwarden-shutdown.*'");
+    env.tick();
     assert!(!env.exists("stops"));
 
     env.reconfigure("stop_timeout = '1s'", "stop_timeout = '1m'\ndepends_on = 'daemon'");
@@ -47,6 +49,47 @@ fn a_shutdown_stops_all_in_the_order_that_the_config_has_then() {
     wait_until("the manager has ended", || !is_alive(manager));
     assert_eq!(env.read("stops"), "worker: daemon.up db.up\ndaemon: db.up\ndb:\n");
     assert_eq!(env.events("started").len(), 3);
+
+    // The machine has stayed up, as after a logout, and none of the three has crashed.
+    env.healthy("worker");
+    assert!(env.incidents().is_empty());
+}
+
+#[test]
+#[ignore = "needs root and systemd"]
+fn a_service_that_has_just_left_the_config_is_stopped_first() {
+    let Some(env) = inside_systemd() else { return };
+    write_slow_script(&env);
+    installed(
+        &env,
+        &[slow_to_stop("db", ""), slow_to_stop("old", "depends_on = 'db'\nenv.SLOW = '2'")].concat(),
+    );
+    wait_until("both are up", || env.exists("db.up") && env.exists("old.up"));
+    env.configure(&slow_to_stop("db", ""));
+    let manager = manager(&env);
+    env.sh("systemctl --user exit");
+    wait_until("the manager has ended", || !is_alive(manager));
+    assert_eq!(env.read("stops"), "old: db.up\ndb:\n");
+}
+
+#[test]
+#[ignore = "needs root and systemd"]
+fn a_step_that_fails_because_a_shutdown_has_stopped_its_database_is_done_again() {
+    let Some(env) = inside_systemd() else { return };
+    write_slow_script(&env);
+    env.write("app/file", "");
+    let prepare = "cd $(dirname $TICKWARDEN_CONFIG); mkdir began || exit 0; while test -e db.up; do sleep 0.05; done; exit 1";
+    let web = format!(
+        "[service.web]\ncommand = ['sleep', '600']\nupdate = {{ source = 'app', prepare = '{prepare}' }}\n"
+    );
+    installed(&env, &[slow_to_stop("db", ""), slow_to_stop("slow", "env.SLOW = '2'"), web].concat());
+    wait_until("both are up", || env.exists("db.up") && env.exists("slow.up"));
+    env.ok("update start --detach");
+    wait_until("it prepares", || env.exists("began"));
+    let manager = manager(&env);
+    env.sh("systemctl --user exit");
+    wait_until("the manager has ended", || !is_alive(manager));
+    env.healthy("web");
 }
 
 #[test]

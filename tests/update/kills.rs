@@ -109,3 +109,17 @@ fn a_build_that_was_cut_short_starts_over_from_the_source() {
     app.ok("update start");
     assert_eq!((app.serving(), app.read("state/slots/web/current/built")), ("one".into(), "one".into()));
 }
+
+/// A shutdown sends SIGTERM to the job's runner and to its command, which may end in any way.
+#[test]
+fn a_step_that_a_shutdown_ends_is_done_again() {
+    for end in ["kill $$", "exit 0"] {
+        let step = |name| {
+            format!("{name} = 'if mkdir ~/{name}; then kill $PPID; {end}; fi; echo {name} >>~/done'\n")
+        };
+        let app = App::new(Ports::One, &[step("prepare"), step("validate")].concat());
+        app.release("one", &[]);
+        app.ok("update start");
+        assert_eq!((app.serving(), app.read("done")), ("one".into(), "prepare\nvalidate\n".into()), "{end}");
+    }
+}

@@ -128,6 +128,10 @@ impl Bus {
         self.call(ROOT, [MANAGER, "StartTransientUnit"], (unit.name.as_str(), mode, properties(unit), others))
     }
 
+    pub fn start_again(&self, unit: &str, mode: &str) -> Answer {
+        self.call(ROOT, [MANAGER, "StartUnit"], (unit, mode))
+    }
+
     pub fn is_active_or_queued(&self, unit: &str) -> Answer<bool> {
         let path = self.path_of(unit)?;
         let (job, _): (u32, dbus::Path<'static>) = self.property(&path, "Unit", "Job")?;

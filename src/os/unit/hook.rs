@@ -12,7 +12,7 @@ use base64::prelude::BASE64_URL_SAFE_NO_PAD;
 use super::manager::{ManagerError, runtime_folder};
 use crate::model::mark::state_key;
 use crate::model::time::Span;
-use crate::model::timer::Timer;
+use crate::model::timer::{Level, Timer};
 use crate::os::host;
 
 /// The hidden subcommand that systemd runs after the main process has ended.
@@ -40,10 +40,13 @@ pub fn path_in(argument: &str) -> PathBuf {
     argument.strip_prefix(ENCODED).and_then(decode).unwrap_or(argument.into()).into()
 }
 
-/// A link to `program` among the manager's own files, which last as long as it does.
+/// It is among the manager's own files, which last as long as it does.
+pub(super) fn project_folder(level: Level, state_dir: &Path) -> PathBuf {
+    runtime_folder(level).join("tickwarden").join(state_key(state_dir))
+}
+
 fn link(timer: &Timer, purpose: &str, program: &Path) -> Option<String> {
-    let folder =
-        runtime_folder(timer.level).join("tickwarden").join(state_key(&timer.state_dir)).join(purpose);
+    let folder = project_folder(timer.level, &timer.state_dir).join(purpose);
     let link = folder.join("tickwarden");
     if !link.read_link().is_ok_and(|target| target == program) {
         let new = folder.join(format!("{}-{:?}", std::process::id(), std::thread::current().id()));

@@ -61,6 +61,7 @@ pub(super) struct Unit {
 
 /// Services have it since systemd 243 and scopes since 253. Before that, it is how all behave.
 const OOM_POLICY: &str = "OOMPolicy";
+const AT_ONCE: &str = "ignore-dependencies";
 
 impl Unit {
     pub fn new(name: String, description: String) -> Unit {
@@ -115,13 +116,18 @@ impl Manager {
 
     /// Its order among other units then counts only for its stop.
     pub(super) fn start_at_once(&self, unit: &Unit) -> Answer {
-        let start = |unit| self.bus()?.start(unit, "ignore-dependencies", None);
+        let start = |unit| self.bus()?.start(unit, AT_ONCE, None);
         let mut plain = unit.clone();
         plain.properties.retain(|(name, _)| *name != OOM_POLICY);
         match start(unit) {
             Err(ManagerError::Refused(cause)) if cause.contains(OOM_POLICY) => start(&plain),
             started => started,
         }
+    }
+
+    /// A stopped unit stays defined while another is ordered after or before it, and cannot be defined anew.
+    pub(super) fn start_again(&self, unit: &str) -> Answer {
+        self.bus()?.start_again(unit, AT_ONCE)
     }
 
     /// `other` is only defined.
@@ -176,6 +182,10 @@ impl Bus {
     }
 
     fn start(&self, _: &Unit, _: &str, _: Option<&Unit>) -> Answer {
+        Bus::missing()
+    }
+
+    fn start_again(&self, _: &str, _: &str) -> Answer {
         Bus::missing()
     }
 

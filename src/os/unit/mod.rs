@@ -15,7 +15,7 @@ mod manager;
 pub mod stop;
 
 use std::collections::BTreeSet;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 pub use manager::{Manager, ManagerError, runtime_folder};
 use manager::{Unit, Value};
@@ -112,6 +112,7 @@ pub fn prepare_shutdown(manager: &Manager, timer: &Timer, config: &Config) -> Re
         .with("Type", Value::text("oneshot"))
         .with("RemainAfterExit", Value::Flag(true))
         .stopped_by(hook::command(timer, hook::SHUTDOWN, &level)?, limit, timer.level);
+    let _ = std::fs::remove_file(stop_note(timer.level, &timer.state_dir));
     if manager.has(&unit.name)? {
         return Ok(());
     }
@@ -122,8 +123,13 @@ pub fn prepare_shutdown(manager: &Manager, timer: &Timer, config: &Config) -> Re
         let mark = process.mark.filter(|mark| services.contains(&mark.owner()))?;
         cgroup::own_unit(process.id.pid, mark.family())
     });
-    manager
-        .start_at_once(&unit.with("After", Value::Units(BTreeSet::from_iter(running).into_iter().collect())))
+    let unit = unit.with("After", Value::Units(BTreeSet::from_iter(running).into_iter().collect()));
+    manager.start_at_once(&unit).or_else(|error| manager.start_again(&unit.name).map_err(|_| error))
+}
+
+/// Its hook leaves this file when the unit is stopped by hand. So a quiet tick need not ask the manager.
+pub fn stop_note(level: Level, state_dir: &Path) -> PathBuf {
+    hook::project_folder(level, state_dir).join("shutdown-unit-stopped")
 }
 
 pub fn is_shutdown_prepared(manager: &Manager, timer: &Timer) -> Result<bool, ManagerError> {

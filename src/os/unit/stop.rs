@@ -27,6 +27,10 @@ impl Stop {
         let (rule, mut signalled) = (self.rule, self.signalled.clone());
         let is_first = signalled.is_empty() && end::read(&self.exit_file) != Some(Exit::StoppedBySystemd);
         if is_first {
+            // One that has no unit has no blank record, and a daemon's is that of the process that has forked it.
+            if self.main.is_some_and(table::is_alive) && !end::awaits_record(&self.exit_file) {
+                end::expect_record(&self.exit_file, end::Writer::Hook);
+            }
             let _ = end::record(&self.exit_file, &Exit::StoppedBySystemd);
         }
         let last_seen = RefCell::new(Vec::new());

@@ -202,6 +202,10 @@ impl Planner<'_> {
             self.want_builds(&doing.service, need);
         }
         self.tell_members(healing, rung, &progress, !output.exit.is_success());
+        // Work that the program announced is its own. Any other may be a person's.
+        let is_a_persons =
+            rung == Rung::Revert || (rung == Rung::Stash && self.announced(&doing.service).is_none());
+        let must_tell = is_a_persons && !doing.by_hand;
         // These two may have left half a change, and lose nothing by being done again.
         if output.exit == Exit::Unknown
             && matches!(rung, Rung::Stash | Rung::Revert)
@@ -209,7 +213,7 @@ impl Planner<'_> {
         {
             healing.tried.remove(&rung);
             let whereabouts = "a repair was cut short; anything that it had set aside is in `git stash list`";
-            healing.set_aside = healing.set_aside.take().or((!doing.by_hand).then(|| whereabouts.into()));
+            healing.set_aside = healing.set_aside.take().or(must_tell.then(|| whereabouts.into()));
         }
         // A fix or its revert may have been committed and not yet built, or not committed at all.
         let is_cut_short = matches!(rung, Rung::ApplyFix | Rung::UndoFix) && output.exit == Exit::Unknown;
@@ -239,10 +243,7 @@ impl Planner<'_> {
             return;
         }
         healing.on_trial = Some(rung);
-        // Work that the program announced is its own. Any other may be a person's.
-        let is_a_persons =
-            rung == Rung::Revert || (rung == Rung::Stash && self.announced(&doing.service).is_none());
-        if is_a_persons && !doing.by_hand {
+        if must_tell {
             let lines =
                 healing.set_aside.take().into_iter().chain([progress.summary]).chain(progress.way_back);
             healing.set_aside = Some(lines.collect::<Vec<_>>().join("\n"));
