@@ -247,22 +247,23 @@ fn in_pairs(text: &str, found: &mut Vec<String>) {
     }
 }
 
-/// The value in the quotes or braces at the start of `text`: with the closing ones that a backslash or doubling has
-/// escaped, and up to the first of them.
+/// The value in the quotes or braces at the start of `text`, where a backslash or doubling may escape a closing one:
+/// unescaped, as it is written, and up to the first closing one.
 fn quoted_value(text: &str) -> Vec<String> {
     let quotes = [('\'', '\''), ('"', '"'), ('{', '}')];
     let inside = quotes.into_iter().find_map(|(open, close)| Some((text.strip_prefix(open)?, close)));
     let Some((rest, close)) = inside else { return Vec::new() };
     let Some((shortest, _)) = rest.split_once(close) else { return Vec::new() };
-    let (mut unescaped, mut chars) = (String::new(), rest.chars().peekable());
+    let (mut unescaped, mut written, mut chars) = (String::new(), String::new(), rest.chars().peekable());
     while let Some(c) = chars.next() {
-        match c {
-            '\\' => unescaped.push(chars.next_if(|&next| next == close || next == c).unwrap_or(c)),
-            _ if c != close || chars.next_if_eq(&close).is_some() => unescaped.push(c),
-            _ => break,
+        let escaped = chars.next_if(|&next| [close, '\\'].contains(&next) && [next, '\\'].contains(&c));
+        if c == close && escaped.is_none() {
+            break;
         }
+        unescaped.push(escaped.unwrap_or(c));
+        written.extend([c].into_iter().chain(escaped));
     }
-    vec![unescaped, shortest.to_owned()]
+    vec![unescaped, written, shortest.to_owned()]
 }
 
 fn in_json(name: &str, json: &serde_json::Value, found: &mut Vec<String>) {
@@ -376,6 +377,7 @@ mod tests {
             ("Server=db;User Id=sa;Password=two words;Initial Catalog=app", "two words"),
             ("host=db user=app password='it is' dbname=app", "it is"),
             (r"host=db password='it\'s\\so' dbname=app", r"it's\so"),
+            (r"host=db password='it\'s so' dbname=app", r"it\'s so"),
             ("Server=db;Pwd={a}}b;c};Uid=sa", "a}b;c"),
             (r"Server=db;Password='it''s\x';Uid=sa", r"it's\x"),
             ("app:p@ss/w0rd@tcp(db:3306)/app", "p@ss/w0rd"),
