@@ -65,6 +65,27 @@ fn an_update_waits_for_min_interval_and_the_countdown_and_switches_warm() {
 }
 
 #[test]
+fn a_reboot_during_a_hook_of_a_warm_switch_starts_the_candidate_again() {
+    for hook in ["promote", "on_switch"] {
+        let mut world = installed(&format!("min_interval = 0\n{hook} = 'hook'"), 1406);
+        world.update();
+        while !world.tick().story().contains(&format!("run {hook}")) {
+            assert!(world.state.updates(&name("web")).is_some_and(|it| it.attempt.is_some()));
+            world.wait("1s").pass_jobs();
+        }
+        world.reboot();
+        world.seen.ports.clear();
+        world.jobs.clear();
+        let story = world.work(20).story();
+        let (before, _) = story.split_once(&format!("run {hook}")).unwrap();
+        assert!(
+            before.contains("start (update 2)") && story.contains("rev2 in slot B is validated"),
+            "{story}"
+        );
+    }
+}
+
+#[test]
 fn a_mebibyte_short_means_stop_and_switch() {
     assert!(
         installed("min_interval = 0", 1405)

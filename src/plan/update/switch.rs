@@ -267,7 +267,18 @@ impl<'a> AttemptRun<'_, 'a> {
         Ok(())
     }
 
+    /// A reboot or a stop through systemd is no fault of the candidate's, and its hooks need it running.
+    fn replace_lost_candidate(&mut self) -> PhaseResult {
+        let candidate = self.beside().filter(|_| self.attempt.way() == Some(Way::WarmSwitch));
+        let Some(candidate) = candidate.filter(|it| !self.planner.is_alive(it)) else { return Ok(()) };
+        match self.planner.examine(self.goal().as_candidate().of(&candidate), &candidate) {
+            HealthVerdict::Vanished(_) => Err(Halt::Goto(PhaseName::Candidate)),
+            _ => Ok(()),
+        }
+    }
+
     pub(super) fn promote(&mut self, hook: &mut Task) -> PhaseResult {
+        self.replace_lost_candidate()?;
         let Some(candidate) = self.beside() else { return Err(Halt::Goto(PhaseName::Candidate)) };
         let (context, update) = (self.goal().as_candidate().of(&candidate), self.update);
         match self.hook(hook, "promote", update.promote.as_ref(), update.hook_timeout, |line| {
@@ -295,6 +306,7 @@ impl<'a> AttemptRun<'_, 'a> {
         if untouched || self.attempt.goal().is_none() {
             return Ok(());
         }
+        self.replace_lost_candidate()?;
         let record = self.planner.record(self.service.name);
         let instance = if self.attempt.way() == Some(Way::WarmSwitch) {
             record.beside.as_ref()
