@@ -15,6 +15,10 @@ UNWANTED = ["apt-daily.timer", "apt-daily-upgrade.timer", "dpkg-db-backup.timer"
             "systemd-modules-load.service", "systemd-udev-trigger.service", "systemd-udevd.service",
             "systemd-udevd-control.socket", "systemd-udevd-kernel.socket", "dev-hugepages.mount", "dev-mqueue.mount",
             "sys-kernel-debug.mount", "sys-kernel-tracing.mount"]
+KERNEL_OPTIONS = ["root=/dev/nvme0n1 rootwait rw console=ttyS0 loglevel=5 systemd.show_status=no",
+                  "mitigations=off cryptomgr.notests no_timer_check",
+                  # qemu 7.2's disk can stop answering in a burst of requests, such as the replay of the journal.
+                  "nvme.io_queue_depth=2"]
 SHELL_UNIT = """\
 [Service]
 ExecStart=/usr/local/lib/trial/serve
@@ -68,7 +72,7 @@ class Machine:
         self.qemu = subprocess.Popen(
             ["setpriv", "--pdeathsig=KILL", "qemu-system-x86_64", "-nodefaults", "-no-reboot", "-display", "none", "-m", "512",
              "-accel", "kvm" if os.environ.get("KVM") else "tcg", "-cpu", "qemu64,+rdrand", "-kernel", self.kernel,
-             "-append", "root=/dev/nvme0n1 rootwait rw quiet console=ttyS0 mitigations=off cryptomgr.notests no_timer_check",
+             "-append", " ".join(KERNEL_OPTIONS),
              "-drive", f"id=disk,file={self.disk},format=raw,if=none,cache=unsafe", "-device", "nvme,drive=disk,serial=1",
              "-chardev", f"socket,id=line,fd={theirs.fileno()}",
              "-serial", f"file:{self.console}", "-serial", "chardev:line", "-serial", f"file:{self.reports}"],
