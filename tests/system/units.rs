@@ -12,6 +12,12 @@ fn manager(env: &Env) -> i32 {
     env.sh("pgrep -xf '/lib/systemd/systemd --user'").parse().unwrap()
 }
 
+fn shut_down(env: &Env) {
+    let manager = manager(env);
+    env.sh("systemctl --user exit");
+    wait_until("the manager has ended", || !is_alive(manager));
+}
+
 /// It notes which of the others still run when its stop ends.
 fn slow_to_stop(name: &str, more: &str) -> String {
     format!("[service.{name}]\ncommand = ['bin/app', 'slow.sh', '{name}']\nstop_signal = 'INT'\n{more}\n")
@@ -44,9 +50,7 @@ fn a_shutdown_stops_all_in_the_order_that_the_config_has_then() {
 
     env.reconfigure("stop_timeout = '1s'", "stop_timeout = '1m'\ndepends_on = 'daemon'");
     env.reconfigure("forking = true", "forking = true\ndepends_on = 'db'");
-    let manager = manager(&env);
-    env.sh("systemctl --user exit");
-    wait_until("the manager has ended", || !is_alive(manager));
+    shut_down(&env);
     assert_eq!(env.read("stops"), "worker: daemon.up db.up\ndaemon: db.up\ndb:\n");
     assert_eq!(env.events("started").len(), 3);
 
@@ -66,9 +70,7 @@ fn a_service_that_has_just_left_the_config_is_stopped_first() {
     );
     wait_until("both are up", || env.exists("db.up") && env.exists("old.up"));
     env.configure(&slow_to_stop("db", ""));
-    let manager = manager(&env);
-    env.sh("systemctl --user exit");
-    wait_until("the manager has ended", || !is_alive(manager));
+    shut_down(&env);
     assert_eq!(env.read("stops"), "old: db.up\ndb:\n");
 }
 
@@ -86,9 +88,7 @@ fn a_step_that_fails_because_a_shutdown_has_stopped_its_database_is_done_again()
     wait_until("both are up", || env.exists("db.up") && env.exists("slow.up"));
     env.ok("update start --detach");
     wait_until("it prepares", || env.exists("began"));
-    let manager = manager(&env);
-    env.sh("systemctl --user exit");
-    wait_until("the manager has ended", || !is_alive(manager));
+    shut_down(&env);
     env.healthy("web");
 }
 
@@ -309,9 +309,7 @@ fn a_shutdown_lets_a_migration_finish_and_a_slow_service_delays_no_stranger() {
     );
     env.ok("update start --detach");
     wait_until("it migrates", || env.exists("began") && env.exists("worker.up") && env.exists("slow.up"));
-    let manager = manager(&env);
-    env.sh("systemctl --user exit");
-    wait_until("the manager has ended", || !is_alive(manager));
+    shut_down(&env);
     assert_eq!(
         env.read("stops"),
         "migrated: db.up slow.up worker.up\nworker: db.up slow.up\ndb: slow.up\nslow:\n"
