@@ -206,6 +206,27 @@ fn a_unit_of_format_1_still_has_its_stop_and_its_end_heard() {
 
 #[test]
 #[ignore = "needs root and systemd"]
+fn a_unit_of_format_1_keeps_its_hook_across_a_reload_whatever_is_in_its_path() {
+    let Some(mut env) = inside_systemd() else { return };
+    env.variables.push(("TICKWARDEN_STATE_DIR".into(), env.path("cost$;/state").display().to_string()));
+    installed(&env, SLEEPER);
+    let (pid, instance) = (env.pid("a"), env.status("a")["instance"].as_str().unwrap().to_owned());
+    let hook = format!(
+        "{BINARY} __stop {0}/tickwarden.toml \"{0}/cost$$;/state\" {instance} SIGTERM 10000 main",
+        env.root.display()
+    );
+    env.sh(&format!(
+        "systemd-run --user --unit=old -p 'ExecStop=/usr/bin/env MAINPID={pid} {hook}' sleep 700
+         systemctl --user daemon-reload; systemctl --user stop old"
+    ));
+    assert!(!is_alive(pid));
+    env.tick_until("the stop is known for what it was", || {
+        env.ok("events").stdout.contains("stopped through systemd")
+    });
+}
+
+#[test]
+#[ignore = "needs root and systemd"]
 fn a_task_whose_end_is_not_recorded_is_not_run_again() {
     let Some(mut env) = inside_systemd() else { return };
     let hook = Server::ok();

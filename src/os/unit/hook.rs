@@ -10,6 +10,7 @@ use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
 
 use super::manager::{ManagerError, runtime_folder};
+use crate::foreign;
 use crate::model::mark::state_key;
 use crate::model::time::Span;
 use crate::model::timer::{Level, Timer};
@@ -37,7 +38,12 @@ fn argument(path: &Path) -> String {
 /// The path that an argument stands for.
 pub fn path_in(argument: &str) -> PathBuf {
     let decode = |encoded| String::from_utf8(BASE64_URL_SAFE_NO_PAD.decode(encoded).ok()?).ok();
-    argument.strip_prefix(ENCODED).and_then(decode).unwrap_or(argument.into()).into()
+    // A unit of format 1 has the path as it is, and a `daemon-reload` adds these backslashes.
+    let mended = || {
+        let mended = argument.replace(r"\$\$", "$").replace(r"\;", ";");
+        (mended != argument && foreign::is_gone(argument.as_ref())).then_some(mended)
+    };
+    argument.strip_prefix(ENCODED).and_then(decode).or_else(mended).unwrap_or(argument.into()).into()
 }
 
 /// It is among the manager's own files, which last as long as it does.
