@@ -121,3 +121,40 @@ fn a_pidfile_that_cannot_be_parsed_starts_no_second_copy() {
     }
     assert!(!env.exists("started"));
 }
+
+#[test]
+fn an_empty_pidfile_means_that_nothing_runs_only_if_something_else_says_so_too() {
+    let empty = ": >d.pid; touch -d '-3 seconds' d.pid";
+    for matching in ["", "match = 'puppet with an empty pidfile'"] {
+        let env = daemon(&format!("{SCRIPTS}\n{matching}"), "startup_grace = 0");
+        // As on a full disk.
+        env.script("start", &format!("echo start >>ran; setsid puppet with an empty pidfile & {empty}"));
+        env.reach("d", "unknown");
+        env.ticks(2);
+        env.run("doctor").exits(1).says("its pidfile is empty");
+        let [first] = env.processes("puppet")[..] else { panic!("it does not run once") };
+
+        env.write("d.pid", first.to_string());
+        assert_eq!(env.healthy("d"), first);
+        env.script("start", "echo start >>ran; setsid puppet with an empty pidfile & echo $! >d.pid");
+        // As a daemon does when it ends.
+        env.sh(empty);
+        env.kill("d");
+        assert_eq!(vec![env.replaced("d", first)], env.processes("puppet"));
+        assert_eq!(env.read("ran"), "start\nstart\n");
+
+        env.script("stop", "kill $(cat d.pid); : >d.pid");
+        env.reconfigure("startup_grace = 0", "");
+        env.ok("restart d");
+    }
+}
+
+#[test]
+fn an_empty_pidfile_from_before_the_boot_or_with_no_matching_process_holds_no_start() {
+    for (matching, date) in [("", "2001-01-01"), ("match = 'puppet that nobody else runs'", "-3 seconds")] {
+        let env = daemon(&format!("{SCRIPTS}\n{matching}"), "");
+        env.script("start", "setsid puppet that nobody else runs & echo $! >d.pid");
+        env.sh(&format!("touch -d '{date}' d.pid"));
+        env.healthy("d");
+    }
+}

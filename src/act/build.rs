@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use super::heal::Tree;
 use super::runner::{Done, Runner};
+use super::unfinished;
 use crate::model::build::{BuildOrder, BuildResult, CodeVersion};
 use crate::model::command::Output;
 use crate::model::job::JobAnswer;
@@ -15,6 +16,7 @@ pub fn run(runner: &Runner, orders: &[BuildOrder]) -> Done {
         let mut code = version_of(runner, service);
         let was_up_to_date = code.as_ref().is_some_and(|code| Some(&code.tree) == unless_tree.as_ref());
         if !was_up_to_date {
+            unfinished::will_build_in(runner, &command.cwd)?;
             runner.run(command)?;
             // Code that was edited meanwhile may be in the build, so that it is no commit's.
             let after = version_of(runner, service);

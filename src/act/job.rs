@@ -19,7 +19,6 @@ use crate::os::limits::Limits;
 use crate::os::unit::Scope;
 use crate::os::watchdog::Watchdog;
 use crate::os::{detach, pidfile, signal, table};
-use crate::store::atomic::{self, Durability};
 use crate::store::{Store, shared, slots};
 
 pub const SUBCOMMAND: &str = "__job";
@@ -37,12 +36,10 @@ struct JobOrder {
 pub fn start(config: &Config, store: &Store, job: Job, work: &Work) {
     let order =
         JobOrder { job, work: work.clone(), config: config.text().to_owned(), places: config.places.clone() };
-    if let Err(cause) = detach::start(
-        SUBCOMMAND,
-        &order,
-        job.id.helper_process(),
-        Scope { label: "job", state_dir: store.dir() },
-    ) {
+    // systemd would write to its journal about the scope of each poll, and our own units spare what they leave behind.
+    let needs_scope = !store.is_poll(job.id) || store.timer().is_none();
+    let scope = needs_scope.then(|| Scope { label: "job", state_dir: store.dir() });
+    if let Err(cause) = detach::start(SUBCOMMAND, &order, job.id.helper_process(), scope) {
         let _ = write_result(config, store, job.id, Output::silent(Exit::unstarted(cause)));
     }
 }
@@ -78,8 +75,7 @@ pub fn main() -> std::io::Result<PathBuf> {
 
 /// The result is a state file, so secrets are removed before it is written.
 fn write_result(config: &Config, store: &Store, job: Mark, output: Output) -> std::io::Result<()> {
-    let bytes = serde_json::to_vec(&output.redacted(config.redactor()))?;
-    atomic::write(&store.result_file(job), &bytes, atomic::PRIVATE, Durability::Synced)
+    store.save_job_result(job, &output.redacted(config.redactor()))
 }
 
 fn perform(runner: &Runner, work: &Work) -> Done {
@@ -94,10 +90,7 @@ fn perform(runner: &Runner, work: &Work) -> Done {
             if let Some(StalePidfile { path, stamp }) = stale {
                 pidfile::remove_stale(path, *stamp);
             }
-            runner.run(&Invocation {
-                log: Some(runner.store.log(service).path().to_owned()),
-                ..invocation.clone()
-            })
+            runner.run(&Invocation { log: Some(runner.store.log_file(service)), ..invocation.clone() })
         }
         Work::Build(orders) => build::run(runner, orders),
         Work::Repair(order) => repair::run(runner, order),

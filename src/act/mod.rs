@@ -58,16 +58,13 @@ fn one<'a>(
     Some(match action {
         Action::Launch { service, instance, invocation, input, role, exit, stop, reason } => {
             let cap = config.services.get(service).map(|it| it.log_max).unwrap_or_default();
-            store
-                .log(service)
-                .set_aside(cap, if *role == Role::Candidate { Writers::Some } else { Writers::None });
+            if let Ok(log) = store.log(service) {
+                log.set_aside(cap, if *role == Role::Candidate { Writers::Some } else { Writers::None });
+            }
             let env_files = env_file::fingerprint(&invocation.env_files);
             let order = launch::LaunchOrder {
                 instance: *instance,
-                invocation: Invocation {
-                    log: Some(store.log(service).path().to_owned()),
-                    ..invocation.clone()
-                },
+                invocation: Invocation { log: Some(store.log_file(service)), ..invocation.clone() },
                 input: *input,
                 exit_file: store.result_file(*instance),
                 exit: *exit,

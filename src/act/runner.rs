@@ -36,9 +36,14 @@ pub struct Runner {
     pub store: Store,
     job: Job,
     deadline: Deadline,
-    log: Rc<RefCell<Option<JobLog>>>,
+    log: Rc<RefCell<Option<Log>>>,
     /// A folder on each disk that the job may have written to.
     written: Rc<RefCell<BTreeSet<PathBuf>>>,
+}
+
+enum Log {
+    Begun(JobLog),
+    OnlyIfItFails(JobRecord),
 }
 
 impl Runner {
@@ -49,7 +54,7 @@ impl Runner {
             Some(shared::disks(&update.slots_dir(&config, name), &update.shared_paths()))
         });
         let written = BTreeSet::from_iter(slots.into_iter().flatten().chain([store.dir().to_owned()]));
-        let log = store.begin_job_log(JobRecord {
+        let record = JobRecord {
             number: 0,
             id: job.id,
             subject: subject.unwrap_or_else(Name::tickwarden),
@@ -58,7 +63,11 @@ impl Runner {
             started_at: clock::wall(),
             ended_at: None,
             exit: None,
-        });
+        };
+        let log = match store.is_poll(job.id) {
+            true => Some(Log::OnlyIfItFails(record)),
+            false => store.begin_job_log(record).map(Log::Begun),
+        };
         Runner {
             config: Rc::new(config),
             store,
@@ -86,7 +95,12 @@ impl Runner {
 
     /// Only the first call counts.
     pub fn end_log(&self, result: &Output) {
-        if let Some(log) = self.log.take() {
+        let log = match self.log.take() {
+            Some(Log::Begun(log)) => Some(log),
+            Some(Log::OnlyIfItFails(record)) if !result.exit.is_success() => self.store.begin_job_log(record),
+            Some(Log::OnlyIfItFails(_)) | None => None,
+        };
+        if let Some(log) = log {
             log.end(result.clone().redacted(self.config.redactor()).exit, clock::wall());
         }
     }
@@ -94,7 +108,7 @@ impl Runner {
     pub(super) fn keep_output(&self, lines: &str) {
         // A progress bar redraws its line.
         let lines = self.config.redactor().clean(&lines.replace("\r\n", "\n").replace('\r', "\n"));
-        if let Some(log) = self.log.borrow_mut().as_mut() {
+        if let Some(Log::Begun(log)) = self.log.borrow_mut().as_mut() {
             log.write(&format!("{}\n", lines.strip_suffix('\n').unwrap_or(&lines)));
         }
     }

@@ -1,4 +1,4 @@
-//! Changes to a user's repository that a kill or a power cut may leave half done.
+//! Changes to a user's repository or build that a kill or a power cut may leave half done.
 //!
 //! A job notes such a change on the disk before it begins, and removes the note when all is on the disk. If the job
 //! vanishes, the planner finds the note, and has [`clean_up`] run before anything else is done about that job.
@@ -12,14 +12,16 @@ use std::time::{Duration, SystemTime};
 use serde::{Deserialize, Serialize};
 
 use super::runner::{Done, Runner, refuse};
+use crate::foreign;
 use crate::model::command::Output;
 use crate::model::git::ObjectId;
 use crate::model::heal::Progress;
 use crate::model::job::Job;
 use crate::model::name::Name;
-use crate::model::process::Exit;
+use crate::model::process::{BootId, Exit};
 use crate::model::time::Span;
 use crate::os::clock::{self, Deadline};
+use crate::os::config_path;
 use crate::os::git::Repo;
 use crate::store::atomic::{self, Durability};
 use crate::store::{Store, folder, read_json};
@@ -41,6 +43,12 @@ enum Change {
         since: SystemTime,
     },
     Files(FileChanges),
+    /// A build is writing its files among the user's.
+    Build {
+        dir: PathBuf,
+        since: SystemTime,
+        boot: BootId,
+    },
     /// A service's code is being changed, and its `rebuild` has to follow. If only that is left, `done` is the job's answer.
     Code {
         service: Name,
@@ -81,9 +89,19 @@ pub fn will_write_to(runner: &Runner, repo: &Repo<'_>) -> Result<(), Output> {
     }
     let git_dirs = repo.git_dirs()?;
     git_dirs.iter().for_each(|dir| runner.writes_in(dir));
-    // File times are coarse.
-    let since = SystemTime::now() - Duration::from_secs(2);
-    Ok(edit_notes(runner, |notes| notes.push(Change::Repository { dir: repo.dir.clone(), git_dirs, since }))?)
+    let note = Change::Repository { dir: repo.dir.clone(), git_dirs, since: file_time_now() };
+    Ok(edit_notes(runner, |notes| notes.push(note))?)
+}
+
+/// Comes before a build that runs in `dir`, and would be run there again.
+pub fn will_build_in(runner: &Runner, dir: &Path) -> std::io::Result<()> {
+    let note = Change::Build { dir: dir.to_owned(), since: file_time_now(), boot: clock::boot() };
+    edit_notes(runner, |notes| notes.push(note))
+}
+
+/// File times are coarse.
+fn file_time_now() -> SystemTime {
+    SystemTime::now() - Duration::from_secs(2)
 }
 
 /// Comes before a service's code is changed, and again with the job's answer before its `rebuild`.
@@ -149,7 +167,10 @@ pub fn clean_up(runner: &Runner, rebuild: impl Fn(&Runner, &Name, Progress) -> D
                 Repo::at(runner, dir).remove_debris(git_dirs, *since, &runner.id().to_string())
             }
             Change::Files(changes) => changes.make_whole(runner, &mut kept),
-            Change::Code { .. } => Ok(()),
+            Change::Build { dir, since, boot } if *boot != clock::boot() => {
+                outdate_lost_output(runner, dir, *since)
+            }
+            Change::Build { .. } | Change::Code { .. } => Ok(()),
         };
         // Just after a boot, the repository's disk may not be mounted yet.
         let patience = Deadline::after(PATIENCE);
@@ -171,7 +192,7 @@ pub fn clean_up(runner: &Runner, rebuild: impl Fn(&Runner, &Name, Progress) -> D
             Change::Code { service, done: Some(done) } => return rebuild(runner, &service, *done),
             // A second try may find nothing left to change, and would not rebuild then.
             Change::Code { service, done: None } => drop(rebuild(runner, &service, Progress::default())),
-            Change::Repository { .. } | Change::Files(_) => {}
+            Change::Repository { .. } | Change::Files(_) | Change::Build { .. } => {}
         }
     }
     // This job has worked, whatever its result says of the other.
@@ -181,6 +202,35 @@ pub fn clean_up(runner: &Runner, rebuild: impl Fn(&Runner, &Name, Progress) -> D
     let stderr =
         if kept.is_empty() { String::new() } else { format!("what was half written is kept as {places}") };
     Ok(Output { stderr, ..Output::silent(Exit::Unknown) })
+}
+
+/// A build that goes by dates, as `make` does, would keep the files whose content a power cut has lost. So those get a
+/// date that is older than any source. They are not removed, since one may be the user's.
+fn outdate_lost_output(runner: &Runner, dir: &Path, since: SystemTime) -> Result<(), Output> {
+    /// The first day that a ZIP archive can hold, in any time zone.
+    const LONG_AGO: Duration = Duration::from_secs(315_619_200);
+    foreign::metadata(dir)?;
+    runner.writes_in(dir);
+    let now = SystemTime::now();
+    let this_boot = now.checked_sub(clock::uptime().into()).unwrap_or(now)..=now + LONGEST_CHANGE;
+    let walk = walkdir::WalkDir::new(dir).same_file_system(true).into_iter();
+    let entries =
+        walk.filter_entry(|it| it.file_name() != ".git" && it.path() != runner.store.dir()).flatten();
+    for entry in entries.take_while(|_| runner.time_left() > PATIENCE).filter(|it| it.file_type().is_file()) {
+        let (path, Ok(file)) = (entry.path(), entry.metadata()) else { continue };
+        let is_from_then = file.modified().is_ok_and(|at| at >= since && !this_boot.contains(&at));
+        // A database has whole pages too, and is older than the build.
+        let is_new = || config_path::birth(path).is_some_and(|born| born >= since);
+        let outdate = || fs::File::open(path)?.set_modified(SystemTime::UNIX_EPOCH + LONG_AGO);
+        if is_from_then && (file.len() == 0 || (is_new() && is_torn(path).unwrap_or(false))) {
+            let outcome = outdate().map_or_else(
+                |error| format!("and cannot be given an old date: {error}"),
+                |()| "so it gets an old date".into(),
+            );
+            runner.keep_output(&format!("{} may have lost its content, {outcome}", path.display()));
+        }
+    }
+    Ok(())
 }
 
 impl FileChanges {

@@ -204,8 +204,13 @@ fn progress(
     if !record.stopping.is_empty() {
         let mut incidents = session.state.open_incidents(name);
         let stuck = incidents.find(|incident| incident.latest.kind == Kind::StopFailed);
-        return stuck
-            .map(|it| Err(failed(&it.latest).hint("it may hang in the kernel, or be another user's")));
+        let hint = match record.stopping.iter().any(|it| it.instance.external) {
+            true => {
+                "check its `stop` command, and the pidfile that it may read; with `match`, tickwarden signals it itself"
+            }
+            false => "it may hang in the kernel, or be another user's",
+        };
+        return stuck.map(|it| Err(failed(&it.latest).hint(hint)));
     }
     let blind = session.state.open_incidents(name).find(|incident| incident.topic == Topic::Blind);
     Some(match &record.run {

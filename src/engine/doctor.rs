@@ -119,7 +119,7 @@ fn perform(workspace: &Workspace, caller: Caller<'_>, fix: &Fix) -> Result<()> {
             session.commit()?;
             store.save(&session.state)?;
             store.save_volatile(&session.volatile)?;
-            store.remove_stale_results(&session.state);
+            store.remove_stale_results(&session.state, &session.volatile);
             if store.archive_is_damaged() {
                 store.set_archive_aside()?;
             }

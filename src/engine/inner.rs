@@ -50,8 +50,15 @@ pub fn run(arguments: &[String]) -> Option<Result<Report>> {
 
 fn ended(config: PathBuf, state_dir: PathBuf, instance: &str) -> Result<Report> {
     let (instance, store) = (instance.parse().map_err(anyhow::Error::msg)?, Store::at(&state_dir));
-    let outlived = || store.volatile().instances.get(&instance).and_then(|it| it.oom_kills).unwrap_or(0);
-    match end::record_for_systemd(&store.result_file(instance), outlived) {
+    let last_seen = || {
+        let state = store.load().ok().and_then(|loaded| loaded.state);
+        let mut instances = state.iter().flat_map(|it| it.services.values()).flat_map(|it| it.instances());
+        end::LastSeen {
+            main: instances.find(|it| it.id == instance).and_then(|it| it.leader).map(|it| it.pid),
+            oom_kills: store.volatile().instances.get(&instance).and_then(|it| it.oom_kills).unwrap_or(0),
+        }
+    };
+    match end::record_for_systemd(&store.result_file(instance), last_seen) {
         true => wakeup::wake(config, state_dir),
         false => Ok(Report::default()),
     }

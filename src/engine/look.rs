@@ -48,7 +48,8 @@ impl<'a> Session<'a> {
         let Workspace { config, store, .. } = self.workspace;
         // Processes first: a recorder or runner that is seen to be gone has written all that it will.
         let mut families = processes::families(&self.state, &self.volatile)?;
-        for job in self.state.jobs().filter(|job| !self.acts() && job.started >= self.opened) {
+        let jobs = || self.volatile.jobs_with(&self.state);
+        for job in jobs().filter(|job| !self.acts() && job.started >= self.opened) {
             families.insert(job.id, crate::engine::reconcile::imagined_job());
         }
         let mut seen = Observations {
@@ -62,8 +63,7 @@ impl<'a> Session<'a> {
         if self.acts() {
             seen.unfinished = store.unfinished();
         }
-        seen.results =
-            self.state.jobs().filter_map(|job| Some((job.id, store.job_result(job.id)?))).collect();
+        seen.results = jobs().filter_map(|job| Some((job.id, store.job_result(job.id)?))).collect();
         for (name, service) in &config.services {
             if let Some(slots) = service.update.as_ref().map(|update| update.slots_dir(config, name)) {
                 let active = self.state.updates(name).and_then(|updates| updates.active.as_ref());
@@ -135,6 +135,7 @@ impl<'a> Session<'a> {
                 store.exit_record(id).or(Some(Exit::Unknown))
             });
             seen.exits.extend(record.map(|exit| (id, exit)));
+            seen.oom_kills.extend(end::childrens_oom_kills(&store.result_file(id)).map(|count| (id, count)));
             seen.ended_ago.extend(store.exit_record_age(id).map(|age| (id, age)));
         }
     }

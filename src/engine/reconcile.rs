@@ -105,7 +105,7 @@ impl Session<'_> {
         self.decide(|planner| planner.queue_alerts());
         self.commit()?;
         if self.acts() {
-            self.workspace.store.remove_stale_results(&self.state);
+            self.workspace.store.remove_stale_results(&self.state, &self.volatile);
         }
         Ok(())
     }

@@ -293,8 +293,10 @@ impl<'a> Session<'a> {
         }
         if self.journaled < self.report.events.len() {
             for entry in &self.report.events[self.journaled..] {
-                if let Some(mark) = entry.kind().and_then(EventKind::as_log_mark) {
-                    store.log(&entry.subject).mark(entry.at, mark);
+                if let Some(mark) = entry.kind().and_then(EventKind::as_log_mark)
+                    && let Ok(log) = store.log(&entry.subject)
+                {
+                    log.mark(entry.at, mark);
                 }
             }
             // The record of a decision matters less than acting on it.

@@ -70,7 +70,7 @@ impl Wakeup {
                 SLEEP,
                 &order,
                 mark,
-                unit::Scope { label: "wake", state_dir: workspace.store.dir() },
+                Some(unit::Scope { label: "wake", state_dir: workspace.store.dir() }),
             );
         }
     }

@@ -14,6 +14,7 @@ use std::path::{Path, PathBuf};
 use std::sync::{Mutex, PoisonError};
 use std::thread::JoinHandle;
 
+use crate::model::process::Pid;
 use crate::model::shortage::NO_ANSWER;
 use crate::model::time::Span;
 use mounts::{Disks, Place};
@@ -51,15 +52,30 @@ pub fn access<T: Send + 'static>(
         Place::Remote(mount) => return Err(no_answer(&mount.point)),
         Place::Unknown => (path.parent().unwrap_or(path).to_owned(), REMOTE_TIMEOUT),
     };
+    let path = path.to_owned();
+    in_folder(folder, timeout, move || match mounts::place_of(&path, Disks::Enter) {
+        Place::Remote(mount) if !remote::answers(&mount) => Err(no_answer(&mount.point)),
+        _ => work(&path),
+    })
+}
+
+/// Reads one of the files in `/proc/PID` that come from the process's memory, such as `cmdline`. They wait for a
+/// process that hangs on a dead mount with its memory locked.
+pub fn read_of_process(pid: Pid, file: &str) -> io::Result<Vec<u8>> {
+    let folder = PathBuf::from(format!("/proc/{pid}"));
+    let path = folder.join(file);
+    in_folder(folder, REMOTE_TIMEOUT, move || std::fs::read(path))
+}
+
+fn in_folder<T: Send + 'static>(
+    folder: PathBuf,
+    timeout: Span,
+    work: impl FnOnce() -> io::Result<T> + Send + 'static,
+) -> io::Result<T> {
     let overdue = || OVERDUE.lock().unwrap_or_else(PoisonError::into_inner);
     if overdue().get(&folder).is_some_and(|call| !call.is_finished()) {
         return Err(no_answer(&folder));
     }
-    let path = path.to_owned();
-    let work = move || match mounts::place_of(&path, Disks::Enter) {
-        Place::Remote(mount) if !remote::answers(&mount) => Err(no_answer(&mount.point)),
-        _ => work(&path),
-    };
     match on_thread_or_here(timeout, work) {
         Ok(Err(error)) if error.raw_os_error().is_some_and(|it| LOST.contains(&it)) => {
             Err(no_answer(&folder))

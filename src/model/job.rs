@@ -114,7 +114,7 @@ pub enum Work {
     CleanUp,
 }
 
-/// A job has begun to change a repository, and has no result yet.
+/// A job has begun to change a repository or to build, and has no result yet.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Unfinished {
     Noted,

@@ -45,6 +45,8 @@ pub fn state_key(state_dir: &Path) -> String {
 pub enum Purpose<'a> {
     Service(&'a Name),
     Job,
+    /// The job that looks at a source. Nothing about it is kept on the disk.
+    Poll,
     /// A command that tickwarden waits for, and that must leave nothing behind.
     Probe,
     /// A command that tickwarden waits for, and that may start something lasting.
@@ -60,6 +62,7 @@ impl MarkOwner {
         let (kind, name) = match purpose {
             Purpose::Service(name) => ("service", name.as_str()),
             Purpose::Job => ("job", ""),
+            Purpose::Poll => ("poll", ""),
             Purpose::Probe => ("probe", ""),
             Purpose::Hook => ("hook", ""),
         };

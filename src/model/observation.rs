@@ -35,7 +35,7 @@ pub struct Observations {
     pub awaited_exits: BTreeSet<Mark>,
     /// How long ago the records were written.
     pub ended_ago: BTreeMap<Mark, Span>,
-    /// The kills for lack of memory that an instance has outlived, if there were any.
+    /// How many of an instance's other processes the kernel has killed for lack of memory, if any.
     pub oom_kills: BTreeMap<Mark, u64>,
     /// The results of finished jobs.
     pub results: BTreeMap<Mark, Output>,

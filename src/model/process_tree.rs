@@ -53,6 +53,8 @@ pub enum ProcessKind {
     Shell(Script),
     /// It runs another program and waits for it, as `npm` and `sudo` do.
     Runner,
+    /// `su` or `runuser`. It waits like a runner, but answers a stop signal with SIGTERM and, two seconds later, SIGKILL.
+    UserSwitch,
     /// It reads a program's output through a pipe, as `tee` does, and ends after that program.
     Filter,
     /// It only keeps a script or a pipe alive, as `sleep` and `tail -f` do.
@@ -82,7 +84,7 @@ impl Script {
 pub struct StopTargets {
     /// Parents before their children.
     pub signalled: Vec<ProcessId>,
-    /// Those among them whose end lets the stop go on. A shell that was looked through is not one.
+    /// Those whose end lets the stop go on. A shell that was looked through is not one.
     pub awaited: Vec<ProcessId>,
     /// Those that a script among them signals. It may end before they do, and they must not get a second signal then.
     pub left_to_script: Vec<ProcessId>,
@@ -122,7 +124,9 @@ impl ProcessTree {
         };
         let mut targets = StopTargets::default();
         while let Some(member) = pending.pop() {
-            targets.signalled.push(member.id);
+            if member.kind != ProcessKind::UserSwitch || self.children(member).next().is_none() {
+                targets.signalled.push(member.id);
+            }
             let children = self.children(member).filter(is_new);
             let behind: Vec<_> = match &member.kind {
                 ProcessKind::Shell(script) if script.can_forward(signal) => {
@@ -137,6 +141,7 @@ impl ProcessTree {
                     Vec::new()
                 }
                 ProcessKind::Shell(_) => children.filter(|it| it.kind != ProcessKind::Filter).collect(),
+                ProcessKind::UserSwitch => children.collect(),
                 _ => Vec::new(),
             };
             if behind.is_empty() {
@@ -168,7 +173,7 @@ impl ProcessTree {
                 {
                     behind.retain(|it| it.kind != ProcessKind::Sleep);
                 }
-                ProcessKind::Shell(_) | ProcessKind::Runner => {}
+                ProcessKind::Shell(_) | ProcessKind::Runner | ProcessKind::UserSwitch => {}
                 ProcessKind::Program | ProcessKind::Filter | ProcessKind::Sleep => behind.clear(),
             }
             if behind.is_empty() {
@@ -251,6 +256,21 @@ mod tests {
         }
         let forwarding = first(Script { waits_for_jobs: true, kills: 1, ..trapping });
         assert_eq!((pids(forwarding.signalled), pids(forwarding.left_to_script)), (vec![1], vec![2]));
+    }
+
+    #[test]
+    fn su_gets_no_signal_while_it_has_a_child() {
+        let mut tree =
+            ProcessTree { members: vec![member(1, None, UserSwitch), member(2, Some(1), Program)] };
+        let next = |tree: &ProcessTree, already: &[ProcessId]| {
+            let StopTargets { signalled, awaited, .. } =
+                tree.next_to_stop(Some(id(1)), already, Signal::TERM);
+            (pids(signalled), pids(awaited))
+        };
+        assert_eq!(next(&tree, &[]), (vec![2], vec![2]));
+        assert_eq!(next(&tree, &[id(2)]), (vec![], vec![1]));
+        tree.members.pop();
+        assert_eq!(next(&tree, &[id(2)]), (vec![1], vec![1]));
     }
 
     #[test]

@@ -7,10 +7,12 @@ use serde::{Deserialize, Serialize};
 
 use super::check::CheckTally;
 use super::finding::Fault;
+use super::job::Job;
 use super::mark::{Fingerprint, Mark};
 use super::memory::MemoryTally;
 use super::name::Name;
 use super::service::Instance;
+use super::state::State;
 use super::time::{Clock, Moment, Stamp};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -33,12 +35,33 @@ pub struct VolatileState {
     /// Only instances that have something to remember appear here.
     pub instances: BTreeMap<Mark, InstanceHealth>,
     pub checks: BTreeMap<Name, CheckTally>,
+    /// The last look at each source that is polled.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub polls: BTreeMap<Name, LastPoll>,
     /// How long each log that has been written to was at the last tick.
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     pub log_lengths: BTreeMap<Name, u64>,
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum LastPoll {
+    Running(Job),
+    Done { started: Moment },
+}
+
+impl LastPoll {
+    pub fn job(&self) -> Option<Job> {
+        if let LastPoll::Running(job) = *self { Some(job) } else { None }
+    }
+}
+
 impl VolatileState {
+    /// Every job that something is waiting for: the state's, and the polls.
+    pub fn jobs_with(&self, state: &State) -> impl Iterator<Item = Job> {
+        state.jobs().chain(self.polls.values().filter_map(LastPoll::job))
+    }
+
     /// Whether an instance was healthy by the last verdict on it.
     pub fn was_healthy(&self, instance: &Instance) -> bool {
         instance.ready.is_some() && self.instances.get(&instance.id).is_none_or(|tally| tally.fault.is_none())

@@ -15,7 +15,7 @@ use crate::model::state::State;
 use crate::model::time::{Moment, Span};
 use crate::model::volatile::VolatileState;
 use crate::os::table::{Known, Search, Table};
-use crate::os::unit::cgroup;
+use crate::os::unit::oom;
 use crate::os::{clock, mark, memory, port, table};
 
 /// PIDs are given out in turn, and in so short a time none comes round again.
@@ -113,10 +113,10 @@ pub fn ports(config: &Config, state: &State, families: &BTreeMap<Mark, Family>) 
 pub fn oom_kills(state: &State, families: &BTreeMap<Mark, Family>) -> BTreeMap<Mark, u64> {
     let of_instance = |instance: &Instance| {
         let family = families.get(&instance.id)?;
-        Some((instance.id, cgroup::outlived_oom_kills(instance.id, family.leader?, &family.members)?))
+        Some((instance.id, oom::outlived(instance.id, family.leader?, &family.members)?))
     };
     let instances = state.services.values().flat_map(|record| record.serving());
-    if cgroup::has_seen_oom_kills() { instances.filter_map(of_instance).collect() } else { BTreeMap::new() }
+    if oom::has_happened() { instances.filter_map(of_instance).collect() } else { BTreeMap::new() }
 }
 
 /// The family of this process. It is never listed as a member, so its mark or its parent has to tell.

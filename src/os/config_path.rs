@@ -99,7 +99,7 @@ impl Inode {
 
 /// The standard library asks for it only with glibc, and not in the static builds.
 #[cfg(target_os = "linux")]
-fn birth(path: &Path) -> Option<SystemTime> {
+pub fn birth(path: &Path) -> Option<SystemTime> {
     use rustix::fs::{AtFlags, CWD, StatxFlags, statx};
     let found = statx(CWD, path, AtFlags::empty(), StatxFlags::BTIME).ok()?;
     let time = (found.stx_mask & StatxFlags::BTIME.bits() != 0).then_some(found.stx_btime)?;
@@ -107,6 +107,6 @@ fn birth(path: &Path) -> Option<SystemTime> {
 }
 
 #[cfg(not(target_os = "linux"))]
-fn birth(path: &Path) -> Option<SystemTime> {
+pub fn birth(path: &Path) -> Option<SystemTime> {
     path.metadata().ok()?.created().ok()
 }

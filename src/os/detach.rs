@@ -27,10 +27,10 @@ pub(super) const ANSWER_TIMEOUT: Span = Span::secs(10);
 pub type Answer = Result<ProcessId, String>;
 
 /// Runs the hidden `subcommand` with `order`, and returns the process that it reports.
-pub fn start(subcommand: &str, order: &impl Serialize, mark: Mark, scope: Scope<'_>) -> Answer {
+pub fn start(subcommand: &str, order: &impl Serialize, mark: Mark, scope: Option<Scope<'_>>) -> Answer {
     let order = serde_json::to_string(order).map_err(|error| error.to_string())?;
     // The copy may have been killed before it could answer.
-    attempt(subcommand, &order, mark, Some(scope)).or_else(|_| attempt(subcommand, &order, mark, None))?
+    attempt(subcommand, &order, mark, scope).or_else(|_| attempt(subcommand, &order, mark, None))?
 }
 
 /// The outer error means that the copy never answered, and so started nothing that is still there.

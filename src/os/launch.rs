@@ -97,8 +97,8 @@ pub fn start(service: &Name, order: &LaunchOrder, stop: StopRule, units: Option<
         return Launch { leader: Err(SHUTTING_DOWN.into()), no_unit: None };
     }
     // The launcher would find that out too, but only after a wait of its own.
-    let Invocation { cwd, env_files, .. } = &order.invocation;
-    if let Err(error) = env_files.iter().chain([cwd]).try_for_each(|path| foreign::check(path)) {
+    let Invocation { cwd, env_files, log, .. } = &order.invocation;
+    if let Err(error) = env_files.iter().chain([cwd]).chain(log).try_for_each(|path| foreign::check(path)) {
         return Launch { leader: Err(error.to_string()), no_unit: None };
     }
     let no_unit = match units.map(|units| units.start(service, order, stop)) {
@@ -108,7 +108,7 @@ pub fn start(service: &Name, order: &LaunchOrder, stop: StopRule, units: Option<
     };
     let mark = if order.exit == ExitRecord::Keep { order.instance.helper_process() } else { order.instance };
     let scope = Scope { label: service.as_str(), state_dir: &order.state_dir };
-    Launch { leader: detach::start(SUBCOMMAND, order, mark, scope), no_unit }
+    Launch { leader: detach::start(SUBCOMMAND, order, mark, Some(scope)), no_unit }
 }
 
 /// The hidden subcommand. An exit recorder returns the state directory once it has done its work.

@@ -3,6 +3,7 @@
 use std::fs;
 use std::path::Path;
 
+use crate::foreign;
 use crate::model::observation::HostMemory;
 use crate::model::process::Pid;
 use crate::model::size::Size;
@@ -66,7 +67,7 @@ fn in_cgroups(mount: &Path, groups: &str) -> Vec<HostMemory> {
 /// Resident memory with each shared page divided among those who share it, so that a family's sum
 /// counts it once. The kernel walks the page tables for this, which takes milliseconds for each GiB.
 pub fn proportional(pid: Pid) -> Option<Size> {
-    field(&fs::read_to_string(format!("/proc/{pid}/smaps_rollup")).ok()?, "Pss:").map(Size::kib)
+    field(str::from_utf8(&foreign::read_of_process(pid, "smaps_rollup").ok()?).ok()?, "Pss:").map(Size::kib)
 }
 
 #[cfg(test)]

@@ -56,10 +56,23 @@ impl WrittenPid {
     }
 }
 
-/// `None` if there is no file, or an empty one. The error means that this cannot be told.
-pub fn read(path: &Path) -> Result<Option<WrittenPid>, String> {
+#[derive(Clone, Copy, Debug)]
+pub enum Pidfile {
+    /// There is none, or an empty one from before this boot.
+    Absent,
+    /// Some daemons empty the file as they end. But one that starts on a full disk leaves it empty too, and runs.
+    Empty {
+        stamp: Fingerprint,
+        /// The PID may be about to follow.
+        is_fresh: bool,
+    },
+    Names(WrittenPid),
+}
+
+/// The error means that it cannot be told what the file says.
+pub fn read(path: &Path) -> Result<Pidfile, String> {
     let (bytes, metadata) = match file::read(path, Size::kib(4)) {
-        Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
+        Err(error) if error.kind() == ErrorKind::NotFound => return Ok(Pidfile::Absent),
         read => read.map_err(|error| format!("cannot read {}: {error}", path.display()))?,
     };
     let written =
@@ -67,14 +80,14 @@ pub fn read(path: &Path) -> Result<Option<WrittenPid>, String> {
     let is_set_back =
         Span::between(written, Timestamp::from_second(metadata.ctime()).unwrap_or(written)) > SLACK;
     let is_fresh = Span::between(written, clock::wall()).max(Span::between(clock::wall(), written)) < SLACK;
-    // Some daemons empty the file as they end, and a power cut leaves it empty or full of zeros.
+    // A power cut leaves it empty, or full of zeros.
     let is_of_an_earlier_boot = Span::between(written, clock::wall()) > clock::uptime();
     let is_blank =
         bytes.iter().all(|&byte| (byte == 0 && is_of_an_earlier_boot) || byte.is_ascii_whitespace());
     match pid_in(&bytes) {
-        Some(pid) => Ok(Some(WrittenPid { pid, written, is_set_back })),
-        None if is_blank && is_fresh => Err(format!("{} is being written", path.display())),
-        None if is_blank => Ok(None),
+        Some(pid) => Ok(Pidfile::Names(WrittenPid { pid, written, is_set_back })),
+        None if is_blank && is_of_an_earlier_boot => Ok(Pidfile::Absent),
+        None if is_blank => Ok(Pidfile::Empty { stamp: Fingerprint::of([written.to_string()]), is_fresh }),
         None => Err(format!(
             "{} does not begin with a PID; correct it, or remove it if it is stale",
             path.display()
@@ -91,7 +104,7 @@ fn pid_in(bytes: &[u8]) -> Option<Pid> {
 
 /// Removes a pidfile if it is still the one that was found stale, and holds nothing but the PID.
 pub fn remove_stale(path: &Path, stamp: Fingerprint) {
-    let is_same = read(path).is_ok_and(|claim| claim.is_some_and(|claim| claim.stamp() == stamp));
+    let is_same = matches!(read(path), Ok(Pidfile::Names(claim)) if claim.stamp() == stamp);
     if is_same && file::read_text(path, Size::kib(4)).is_ok_and(|text| text.trim().parse::<i32>().is_ok()) {
         let _ = std::fs::remove_file(path);
     }

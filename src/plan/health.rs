@@ -57,6 +57,7 @@ impl Planner<'_> {
         if self.seen.families.get(&instance.id).is_some_and(|family| family.hidden) {
             return HealthVerdict::Unknown("the system does not show its main process".into());
         }
+        self.report_oom_kills(context.name, instance);
         let heart = self.follow_heartbeat(context, instance);
         if let HeartbeatVerdict::AsksForRestart(note) = heart {
             return HealthVerdict::AsksForRestart(note);
@@ -88,7 +89,6 @@ impl Planner<'_> {
                 "frozen: the process was stopped by a signal",
             ));
         }
-        self.report_oom_kills(context.name, instance.id);
         if context.service.forking
             || self.seen.families.get(&instance.id).is_some_and(|it| it.members.len() > 1)
         {
@@ -127,13 +127,17 @@ impl Planner<'_> {
     }
 
     /// The count is kept, so that a later end of the main process is not blamed on these kills.
-    fn report_oom_kills(&mut self, name: &Name, instance: Mark) {
-        let Some(&count) = self.seen.oom_kills.get(&instance) else { return };
-        let new = count.saturating_sub(self.health_of(instance).oom_kills.replace(count).unwrap_or(0));
+    fn report_oom_kills(&mut self, name: &Name, instance: &Instance) {
+        let Some(&count) = self.seen.oom_kills.get(&instance.id) else { return };
+        let new = count.saturating_sub(self.health_of(instance.id).oom_kills.replace(count).unwrap_or(0));
         if new > 0 {
             let killed = text::count(usize::try_from(new).unwrap_or(usize::MAX), "child process");
-            let warning =
-                format!("the kernel ran out of memory and killed {killed}; the main process lives on");
+            let then = if self.is_alive(instance) {
+                "; the main process lives on"
+            } else {
+                " before the service ended"
+            };
+            let warning = format!("the kernel ran out of memory and killed {killed}{then}");
             self.emit(name, EventKind::Warning { warning });
         }
     }

@@ -8,7 +8,7 @@ use super::unknown::SHORTAGE_PAUSE;
 use crate::model::action::Action;
 use crate::model::command::Output;
 use crate::model::job::{Job, Unfinished, Work};
-use crate::model::mark::Purpose;
+use crate::model::mark::{Mark, Purpose};
 use crate::model::process::{Exit, Signal};
 use crate::model::time::Span;
 
@@ -23,14 +23,19 @@ const ORPHAN_GRACE: Span = Span::secs(3);
 
 impl Planner<'_> {
     pub(super) fn start_job(&mut self, work: Work, timeout: Span) -> Job {
-        let job = Job { id: self.new_mark(Purpose::Job), started: self.now.at, timeout, settings: None };
+        let id = self.new_mark(Purpose::Job);
+        self.start_job_as(id, work, timeout)
+    }
+
+    pub(super) fn start_job_as(&mut self, id: Mark, work: Work, timeout: Span) -> Job {
+        let job = Job { id, started: self.now.at, timeout, settings: None };
         self.plan.actions.push(Action::StartJob { job, work });
         job
     }
 
     /// The job's result, or `None` while it runs or is being killed. A job whose runner is gone without
     /// a result ends as `Exit::Unknown`: it may have done none, some or all of its work. What it has left
-    /// half done in a repository is cleaned up first.
+    /// half done in a repository or a build is cleaned up first.
     pub(super) fn collect(&mut self, job: Job) -> Option<Output> {
         let age = self.now.at - job.started;
         if self.is_fresh(job) {

@@ -30,6 +30,7 @@ impl Planner<'_> {
             is_steady
                 && record.stopping.is_empty()
                 && record.jobs().next().is_none()
+                && self.volatile.polls.get(name).is_none_or(|poll| poll.job().is_none())
                 && !self.has_work_under_way(name)
                 && self.daily_deadline(name).is_none_or(|at| at > self.now.at)
         };

@@ -1,9 +1,10 @@
 //! Services' logs, in order of time and without their secrets.
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use jiff::Timestamp;
 use serde::Serialize;
 
+use crate::foreign;
 use crate::model::name::Name;
 use crate::model::size::Size;
 use crate::os::clock;
@@ -59,14 +60,15 @@ fn lines_of(workspace: &Workspace, service: &Name, chunks: Vec<Chunk>, query: Lo
 fn logs_of(workspace: &Workspace, names: &[Name]) -> Result<Vec<(Name, Log)>> {
     let Workspace { config, store, .. } = workspace;
     let names = config.with_copies(names);
-    let all_have_logs = !names.is_empty() && names.iter().all(|name| store.log(name).path().exists());
+    let all_have_logs =
+        !names.is_empty() && names.iter().all(|name| foreign::may_exist(&store.log_file(name)));
     let state = Snapshot::read(workspace).ok().map(|snapshot| snapshot.state);
     let with_log = |name: Name| {
         let writer = state.as_ref().and_then(|state| state.instance(&name)?.leader);
-        let log = store.log(&name).written_by(writer.as_slice());
-        (name, log)
+        let log = store.log(&name).with_context(|| format!("cannot read the log of {name}"))?;
+        Ok((name, log.written_by(writer.as_slice())))
     };
-    Ok(if all_have_logs { names } else { config.select(&names)? }.into_iter().map(with_log).collect())
+    if all_have_logs { names } else { config.select(&names)? }.into_iter().map(with_log).collect()
 }
 
 fn read(workspace: &Workspace, names: &[Name], query: LogQuery) -> Result<(Vec<LogLine>, Followers)> {

@@ -118,7 +118,7 @@ pub fn details(workspace: &Workspace, name: &Name) -> Result<Vec<Details>> {
             guard: service.guard().map(|probe| clean(&describe(context, probe))),
             heartbeat: HeartbeatFile::service(config, name).ok().map(|file| file.check()),
             release: state.updates(name).and_then(|it| it.active.as_ref()).map(ToString::to_string),
-            log: workspace.store.log(name).path().to_owned(),
+            log: workspace.store.log_file(name),
             last_ends: last_ends(workspace, name),
             next: next(context, &snapshot, &row, is_ticking),
             status: row,
@@ -144,7 +144,7 @@ fn members(family: &Family, clean: impl Fn(&str) -> String) -> Vec<ProcessRow> {
     let mut rows = Vec::new();
     while let Some((process, depth)) = pending.pop() {
         let (pid, parent) = (process.id.pid, process.parent);
-        let command = clean(&table::details(pid).command_line);
+        let command = clean(&table::command_line(pid).unwrap_or_default());
         rows.push(ProcessRow { pid, parent, depth, memory_bytes: process.resident, command });
         pending.extend(all.iter().rev().filter(|child| child.parent == pid).map(|child| (child, depth + 1)));
     }

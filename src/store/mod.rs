@@ -40,7 +40,7 @@ use crate::config::file;
 use crate::foreign;
 use crate::model::command::Output;
 use crate::model::job::Unfinished;
-use crate::model::mark::Mark;
+use crate::model::mark::{Mark, MarkOwner, Purpose};
 use crate::model::process::Exit;
 use crate::model::size::Size;
 use crate::model::state::State;
@@ -51,7 +51,7 @@ use crate::model::volatile::VolatileState;
 use atomic::Durability;
 use in_memory::MemoryFolder;
 
-pub const FOLDERS: [&str; 2] = ["logs", "run"];
+const FOLDERS: [&str; 2] = ["logs", "run"];
 const VOLATILE: &str = "pulse.json";
 const SHUTDOWN: &str = "shutdown.json";
 const MAX_FILE_SIZE: Size = Size::mib(64);
@@ -79,10 +79,15 @@ impl Store {
         }
         private_folder(&self.dir)?;
         self.mark_as_ours();
-        for folder in &FOLDERS {
-            private_folder(&self.dir.join(folder))?;
-        }
-        Ok(())
+        self.missing_folders().try_for_each(|folder| private_folder(&folder))
+    }
+
+    /// One that is a link to a dead mount is not missing.
+    pub fn missing_folders(&self) -> impl Iterator<Item = PathBuf> {
+        let is_missing = |folder: &PathBuf| {
+            foreign::metadata(folder).map_or_else(|error| !foreign::is_no_answer(&error), |it| !it.is_dir())
+        };
+        FOLDERS.iter().map(|folder| self.dir.join(folder)).filter(is_missing)
     }
 
     /// Whether the directory is the caller's, and closed to everybody else.
@@ -220,8 +225,28 @@ impl Store {
         Some(fs::metadata(self.result_file(instance)).ok()?.modified().ok()?.elapsed().ok()?.into())
     }
 
+    /// Whether a job leaves nothing on the disk unless it fails.
+    pub fn is_poll(&self, job: Mark) -> bool {
+        job.owner() == MarkOwner::new(&self.dir, Purpose::Poll)
+    }
+
+    fn result_in_memory(&self, job: Mark) -> Option<PathBuf> {
+        Some(self.memory().filter(|_| self.is_poll(job))?.path()?.join(format!("{job}.json")))
+    }
+
     pub fn job_result(&self, job: Mark) -> Option<Output> {
-        read_json(&self.result_file(job))
+        self.result_in_memory(job)
+            .and_then(|file| read_json(&file))
+            .or_else(|| read_json(&self.result_file(job)))
+    }
+
+    pub fn save_job_result(&self, job: Mark, output: &Output) -> std::io::Result<()> {
+        let bytes = serde_json::to_vec(output)?;
+        let write = |file: PathBuf, durability| atomic::write(&file, &bytes, atomic::PRIVATE, durability);
+        match self.result_in_memory(job).map(|file| write(file, Durability::Lossy)) {
+            Some(Ok(())) => Ok(()),
+            Some(Err(_)) | None => write(self.result_file(job), Durability::Synced),
+        }
     }
 
     /// Where a job notes the changes that it has begun and not finished.
@@ -249,21 +274,22 @@ impl Store {
     }
 
     /// The results that nothing in the state refers to, and that no clean-up needs.
-    pub fn stale_results(&self, state: &State) -> Vec<PathBuf> {
+    pub fn stale_results(&self, state: &State, volatile: &VolatileState) -> Vec<PathBuf> {
         let wanted = LazyCell::new(|| {
             let instances = state.services.values().flat_map(|record| record.instances()).map(|it| it.id);
-            instances.chain(state.jobs().map(|job| job.id)).collect::<BTreeSet<_>>()
+            instances.chain(volatile.jobs_with(state).map(|job| job.id)).collect::<BTreeSet<_>>()
         });
         let is_stale = |id| !wanted.contains(&id) && self.notes_of(id).is_none();
-        let mut stale =
-            Vec::from_iter(files_in(&self.dir.join("run")).filter(|it| id_in(it).is_some_and(is_stale)));
+        let in_memory = self.memory().filter(|_| !volatile.polls.is_empty()).and_then(MemoryFolder::path);
+        let results = files_in(&self.dir.join("run")).chain(in_memory.into_iter().flat_map(files_in));
+        let mut stale = Vec::from_iter(results.filter(|it| id_in(it).is_some_and(is_stale)));
         // A result goes last, or a kill in between would make its job look unfinished.
         stale.sort_by_key(|path| path.extension().is_some_and(|it| it == "json"));
         stale
     }
 
-    pub fn remove_stale_results(&self, state: &State) {
-        for path in &self.stale_results(state) {
+    pub fn remove_stale_results(&self, state: &State, volatile: &VolatileState) {
+        for path in &self.stale_results(state, volatile) {
             let _ = folder::remove_tree(path);
         }
     }

@@ -203,3 +203,52 @@ fn a_repair_in_a_dead_repository_ends_and_the_service_is_started_again() {
     env.ok("events").says("dead mount");
     env.run("doctor").says("a.repo");
 }
+
+#[test]
+#[ignore = "needs root"]
+fn a_process_whose_memory_does_not_answer_holds_up_nothing_and_is_not_doubled() {
+    private_mounts();
+    let env = Env::new("");
+    let outside = Spawned::new(env.program("sleep").arg("900"));
+    env.write("pid", outside.pid().to_string());
+    // Opening a pipe that has no writer waits, as a read of these files does while the process hangs in a page fault.
+    env.sh(&format!(
+        "mkfifo pipe; for it in cmdline environ; do mount --bind pipe /proc/{}/$it; done",
+        outside.pid()
+    ));
+    env.configure(&format!(
+        "{OTHER}[service.outside]\nexternal = {{ pidfile = 'pid', match = 'sleep 900', start = 'touch started' }}"
+    ));
+    let (tick, status) = (env.run("tick"), env.run("status"));
+    env.sh(&format!("umount -l /proc/{0}/cmdline /proc/{0}/environ", outside.pid()));
+    tick.exits(0).says("other: started");
+    status.says("cannot look at pid");
+    assert_eq!(env.healthy("outside"), outside.pid());
+    assert!(!env.exists("started"));
+}
+
+#[test]
+#[ignore = "needs root and FUSE"]
+fn logs_that_are_linked_to_it_hold_up_no_tick() {
+    private_mounts();
+    for link in ["mkdir state/logs; ln -s $HOME/nas/a.log state/logs/a.log", "ln -s $HOME/nas state/logs"] {
+        let hook = Server::ok();
+        let env = Env::new(&format!(
+            "{OTHER}[service.a]\ncommand = 'exec sleep 600 >/dev/null 2>&1'\nbackoff = '1ms'\nmax_restarts = 1\n{}",
+            hook.channel()
+        ));
+        env.ok("stop");
+        env.sh(&format!("mkdir nas; rm -r state/logs; {link}"));
+        env.ok("start");
+        let other = env.healthy("other");
+        let dead = DeadMount::over(env.path("nas"));
+        env.kill("a");
+        env.tick_until("a person is told", || hook.alerts() == ["opened a"]);
+        assert!(hook.last_text().contains("dead mount") && env.healthy("other") == other);
+        env.run("logs a").exits(3).says("dead mount");
+        env.run("doctor").exits(1).says("a.log");
+        env.ok("show a");
+        drop(dead);
+        env.healthy("a");
+    }
+}

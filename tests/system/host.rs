@@ -72,9 +72,17 @@ fn a_reboot_is_no_crash_and_a_stop_outlasts_it() {
 #[test]
 #[ignore = "needs root"]
 fn a_daemon_that_su_has_started_is_stopped_with_its_service() {
-    // `su -` also clears the variables, and then only the log tells.
-    for (su, output) in [("su nobody", ">/dev/null 2>&1"), ("su - nobody", ""), ("runuser -l root", "")] {
-        let script = format!("(setsid sleep 600 {output} & echo $! >ROOT/out/pid); exec sleep 700");
+    // `su -` also clears the variables. Then the log tells, or the timer slack unless the daemon has set its own.
+    let (silent, own_slack) =
+        ("setsid sleep 600 >/dev/null 2>&1", "echo 50000 >/proc/self/timerslack_ns; setsid sleep 600");
+    for (su, daemon) in [
+        ("su nobody", silent),
+        ("su - nobody", own_slack),
+        ("runuser -l root", own_slack),
+        ("su - nobody", silent),
+        ("runuser -l root", silent),
+    ] {
+        let script = format!("({daemon} & echo $! >ROOT/out/pid); exec sleep 700");
         let env = Env::new("");
         env.sh("mkdir -m 777 out; chmod 755 .");
         let script = script.replace("ROOT", env.root.to_str().unwrap());
@@ -89,5 +97,73 @@ fn a_daemon_that_su_has_started_is_stopped_with_its_service() {
             signal(daemon, Signal::SIGKILL);
         }
         assert!(!has_survived && is_alive(stranger.pid()), "{su}");
+    }
+}
+
+#[test]
+#[ignore = "needs root"]
+fn two_silent_daemons_behind_a_login_are_told_apart_and_each_runs_once() {
+    let env = Env::new("");
+    env.chmod("", 0o755);
+    let service = |name, seconds| {
+        let script = format!("cd {}; setsid -f sleep {seconds} >/dev/null 2>&1", env.root.display());
+        format!(
+            "[service.{name}]\ncommand = ['su', '-', 'nobody', '-s', '/bin/sh', '-c', '{script}']\nforking = true\n"
+        )
+    };
+    env.configure(&[service("a", 600), service("b", 700)].concat());
+    env.tick_until("the daemons are the main processes", || {
+        [("a", "sleep 600"), ("b", "sleep 700")]
+            .iter()
+            .all(|(name, daemon)| json!(env.processes(daemon)) == json!([env.status(name)["pid"]]))
+    });
+    env.ok("stop a");
+    assert_eq!((env.processes("sleep 600").len(), env.processes("sleep 700").len()), (0, 1));
+    assert_eq!(env.events("started").len(), 2);
+}
+
+#[test]
+#[ignore = "needs root and make"]
+fn a_build_that_a_power_cut_has_ended_does_not_keep_its_empty_files() {
+    super::private_mounts();
+    let env = Env::new(
+        "[service.a]\ncwd = 'app'\n[service.a.mode.built]\nbuild = 'make'\ncommand = ['sh', 'built']\n",
+    );
+    env.write("app/source", "exec sleep 600");
+    env.write(
+        "app/Makefile",
+        "all: built\n\tif mkdir ../began; then sleep 700; fi\nbuilt: source\n\tcp source built\n",
+    );
+    env.sh("cd app; touch -d 2001-01-01 source old");
+    env.tick_until("it builds", || env.exists("began"));
+    reboot(&env);
+    // The uptime goes on, so the notes and the files are moved to before it began.
+    env.sh(r#"sed -i 's/"secs_since_epoch":[0-9]*/"secs_since_epoch":1100000000/' state/run/*.unfinished"#);
+    env.sh("cd app; : >built; touch -d 2010-01-01 built; touch fresh");
+    env.healthy("a");
+    assert_eq!(env.read("app/built"), "exec sleep 600");
+    assert_eq!(env.sh("find app -type f ! -newermt 2000-01-01"), "");
+    assert!(env.incidents().is_empty());
+}
+
+#[test]
+#[ignore = "needs root"]
+fn a_program_behind_su_gets_its_own_stop_signal_and_its_time() {
+    for su in [
+        "su - nobody -s /bin/bash -c 'APP'",
+        "su nobody -s /bin/dash -c 'APP; true'",
+        "exec runuser -u nobody -- APP",
+    ] {
+        let env = Env::new("");
+        env.sh("mkdir -m 777 out; chmod 755 .; ln -s /bin/bash bin/app");
+        // The work is the fault: longer than `su` waits.
+        env.write("app.sh", "cd ${0%/*}/out; trap 'echo TERM >>got' TERM; trap 'echo INT >>got; sleep 3; echo done >>got; exit' INT; touch up; while :; do sleep 0.05; done");
+        let command = su.replace("APP", &format!("{0}/bin/app {0}/app.sh", env.root.display()));
+        env.configure(&format!(
+            "[service.a]\ncommand = \"{command}\"\nstop_signal = 'INT'\nstop_timeout = '10m'\n"
+        ));
+        env.tick_until("it is up", || env.exists("out/up"));
+        env.ok("stop");
+        assert_eq!((env.read("out/got").as_str(), env.processes("app.sh")), ("INT\ndone\n", vec![]), "{su}");
     }
 }

@@ -38,3 +38,23 @@ fn a_revision_that_was_rolled_back_is_not_tried_again_by_itself() {
     app.ticks(5);
     assert_eq!((attempts(), app.serving()), (4, "one".into()));
 }
+
+#[test]
+fn a_look_that_finds_nothing_new_writes_nothing_to_the_disk_and_a_failed_one_is_listed() {
+    let app = App::installed(Ports::One, "poll = '1ms'");
+    let git = app.sh("command -v git");
+    app.script("bin/git", &format!("case \"$*\" in *ls-remote*) echo >>$HOME/looks; test ! -e $HOME/offline || exit 9;; esac; exec {git} \"$@\""));
+    let look_three_times = || {
+        app.write("looks", "");
+        app.tick_until("it has looked", || app.read("looks").len() >= 3);
+    };
+    let dates = || app.sh("find state -printf '%p %C@\\n'");
+    look_three_times();
+    let before = dates();
+    look_three_times();
+    assert_eq!(dates(), before);
+    assert!(std::fs::read_dir(&app.memory_folders()[0]).unwrap().count() < 8);
+
+    app.write("offline", "");
+    app.tick_until("the failure is listed", || app.ok("jobs").stdout.contains("poll the source"));
+}

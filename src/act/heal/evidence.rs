@@ -48,8 +48,8 @@ pub fn scrub(config: &Config, text: &str) -> String {
 /// What cannot be read is left out: half the evidence is still worth a question.
 pub fn gather(runner: &Runner, context: ServiceContext<'_>, order: &HealJob) -> Value {
     let clean = |text: &str, limit| Value::from(text::head(&scrub(context.config, text), limit));
-    let log =
-        context.config.clean_log(context.name, &runner.store.log(context.name).tail(100, Size::kib(64)));
+    let log = runner.store.log(context.name).map(|log| log.tail(100, Size::kib(64))).unwrap_or_default();
+    let log = context.config.clean_log(context.name, &log);
     let log = scrub(context.config, &log);
     let crashes: Vec<_> =
         order.crashes.iter().map(|crash| json!({"at": crash.at, "status": crash.text})).collect();

@@ -222,8 +222,9 @@ impl<'a> Tree<'a> {
     pub fn rebuild(&self) -> Result<(), String> {
         let Some(line) = &self.git.rebuild else { return Ok(()) };
         let rebuild = Invocation { cwd: self.repo.dir.clone(), ..self.context.invocation(line) };
-        self.runner
-            .run_for(&rebuild, self.git.rebuild_timeout)
+        unfinished::will_build_in(self.runner, &rebuild.cwd)
+            .map_err(Into::into)
+            .and_then(|()| self.runner.run_for(&rebuild, self.git.rebuild_timeout))
             .map(drop)
             .map_err(|failure| format!("rebuild {}", failure.summary()))
     }

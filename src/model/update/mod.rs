@@ -101,7 +101,6 @@ impl Updates {
         of_attempt
             .chain(pruning)
             .chain(self.proxy_job)
-            .chain(self.poll.job)
             .chain(self.components.job())
             .chain(self.component_switch.as_ref().map(|it| it.job))
     }

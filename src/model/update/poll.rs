@@ -2,7 +2,6 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::model::job::Job;
 use crate::model::time::Moment;
 
 const MOST_REJECTED: usize = 50;
@@ -10,8 +9,6 @@ const MOST_REJECTED: usize = 50;
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Poll {
-    pub last: Option<Moment>,
-    pub job: Option<Job>,
     /// Since when every look has failed.
     pub failing_since: Option<Moment>,
     /// The revision that the last alert was about.

@@ -12,7 +12,7 @@ use crate::model::observation::Family;
 use crate::model::process::{Pid, ProcessId};
 use crate::model::size::Size;
 use crate::observe::external;
-use crate::os::pidfile::Dating;
+use crate::os::pidfile::{Dating, Pidfile};
 use crate::os::table::{self, Process, Table};
 use crate::os::{host, memory, pidfile};
 
@@ -28,9 +28,9 @@ fn real(folder: &Path) -> PathBuf {
 }
 
 fn fits(process: &Process, under: &Path, matching: Option<&str>) -> bool {
-    let details = table::details(process.id.pid);
-    details.cwd.is_some_and(|cwd| cwd.starts_with(under))
-        && matching.is_none_or(|text| details.command_line.contains(text))
+    let pid = process.id.pid;
+    table::details(pid).cwd.is_some_and(|cwd| cwd.starts_with(under))
+        && matching.is_none_or(|text| table::command_line(pid).is_ok_and(|line| line.contains(text)))
 }
 
 impl CheckRunner<'_> {
@@ -61,7 +61,7 @@ impl CheckRunner<'_> {
             let is_starting =
                 !instance.handed_over && self.state.clock.at - instance.started < service.startup_grace;
             let may_take_over = |process: &Process| {
-                let command_line = |pid| table::details(pid).command_line;
+                let command_line = |pid| table::command_line(pid).ok();
                 service.forking
                     && ((is_starting && process.session == process.id.pid)
                         || command_line(process.id.pid) == command_line(main.pid))
@@ -116,9 +116,30 @@ impl CheckRunner<'_> {
     }
 
     /// The worker that a pidfile names. If only the file's date speaks against a process, that proves nothing.
-    fn worker_in(&self, file: &Path, worker: &Worker, under: &Path) -> Result<Option<Pid>, String> {
-        let Some(claim) = pidfile::read(file)? else { return Ok(None) };
-        let process = external::living(claim.pid)?.filter(|it| fits(it, under, worker.matching.as_deref()));
+    fn worker_in(
+        &self,
+        table: &Table,
+        file: &Path,
+        worker: &Worker,
+        under: &Path,
+    ) -> Result<Option<Pid>, String> {
+        let could_be_it = |process: &Process| fits(process, under, worker.matching.as_deref());
+        let claim = match pidfile::read(file)? {
+            Pidfile::Names(claim) => claim,
+            Pidfile::Absent => return Ok(None),
+            Pidfile::Empty { .. } => {
+                let untouchable = self.untouchable(table);
+                return match table.others().find(|it| !untouchable.contains(&it.id) && could_be_it(it)) {
+                    Some(it) => Err(format!(
+                        "{} is empty, and the worker may be {}",
+                        file.display(),
+                        table::describe(it.id.pid)
+                    )),
+                    None => Ok(None),
+                };
+            }
+        };
+        let process = external::living(claim.pid)?.filter(could_be_it);
         match process.map(|process| claim.dating(&process)) {
             None | Some(Dating::SetBack) => Ok(None),
             Some(Dating::Doubtful(why)) if worker.matching.is_none() => {
@@ -148,7 +169,7 @@ impl CheckRunner<'_> {
         let from_file = worker
             .pidfile
             .as_ref()
-            .map(|file| self.worker_in(&self.config.resolve(file), worker, &under))
+            .map(|file| self.worker_in(&table, &self.config.resolve(file), worker, &under))
             .transpose()?;
         let untouchable = self.untouchable(&table);
         for item in items {

@@ -9,11 +9,12 @@
 
 #[cfg(target_os = "linux")]
 mod limit;
+#[cfg(target_os = "linux")]
+mod slack;
 
 use std::ffi::OsStr;
 
 use crate::model::mark::Mark;
-#[cfg(target_os = "linux")]
 use crate::model::process::Pid;
 
 pub const INSTANCE: &str = "TICKWARDEN_INSTANCE";
@@ -31,7 +32,10 @@ pub fn in_environment<S: AsRef<OsStr>>(variables: impl Iterator<Item = S> + Clon
 /// Marks the calling process. It is async-signal-safe, so it may run between `fork` and `exec`.
 pub fn wear(mark: Mark) {
     #[cfg(target_os = "linux")]
-    limit::set(mark);
+    {
+        limit::set(mark);
+        slack::set(mark);
+    }
     #[cfg(not(target_os = "linux"))]
     let _ = mark;
 }
@@ -44,6 +48,17 @@ pub fn is_lasting() -> bool {
     false
 }
 
+/// For a process that has lost its mark at a login: the ones among `marks` that it may have worn.
+pub fn worn_before_login(pid: Pid, marks: &[Mark]) -> Vec<Mark> {
+    #[cfg(target_os = "linux")]
+    return slack::fitting(pid, marks);
+    #[cfg(not(target_os = "linux"))]
+    {
+        let _ = (pid, marks);
+        Vec::new()
+    }
+}
+
 #[cfg(target_os = "linux")]
 pub fn of(pid: Pid) -> Option<Mark> {
     if is_lasting() { limit::get(pid) } else { in_environment_of(pid) }
@@ -52,6 +67,6 @@ pub fn of(pid: Pid) -> Option<Mark> {
 #[cfg(target_os = "linux")]
 pub fn in_environment_of(pid: Pid) -> Option<Mark> {
     use std::os::unix::ffi::OsStrExt;
-    let environment = std::fs::read(format!("/proc/{pid}/environ")).ok()?;
+    let environment = crate::foreign::read_of_process(pid, "environ").ok()?;
     in_environment(environment.split(|&byte| byte == 0).map(OsStr::from_bytes))
 }

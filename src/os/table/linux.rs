@@ -11,6 +11,7 @@ use nix::unistd::{SysconfVar, sysconf};
 
 use super::tree::Traits;
 use super::{Process, ProcessDetails, SchedulerState};
+use crate::foreign;
 use crate::model::mark::Mark;
 use crate::model::process::{Pid, ProcessId, Signal};
 use crate::model::size::Size;
@@ -124,28 +125,26 @@ pub fn mark_in_environment(process: &Process) -> Option<Mark> {
 
 /// As the process was started with it, if it may be read and has not been overwritten.
 pub fn variable(pid: Pid, name: &str) -> Option<String> {
-    let environment = fs::read(format!("/proc/{pid}/environ")).ok()?;
+    let environment = foreign::read_of_process(pid, "environ").ok()?;
     let value = |entry: &str| Some(entry.strip_prefix(name)?.strip_prefix('=')?.to_owned());
     String::from_utf8_lossy(&environment).split('\0').find_map(value)
 }
 
 pub fn details(pid: Pid) -> ProcessDetails {
-    let text = |file: &str| {
-        String::from_utf8_lossy(&fs::read(format!("/proc/{pid}/{file}")).unwrap_or_default())
-            .replace('\0', " ")
-            .trim_end()
-            .to_owned()
-    };
+    let name = fs::read(format!("/proc/{pid}/comm")).unwrap_or_default();
     ProcessDetails {
-        name: text("comm"),
-        command_line: text("cmdline"),
+        name: String::from_utf8_lossy(&name).trim_end().to_owned(),
         cwd: fs::read_link(format!("/proc/{pid}/cwd")).ok(),
     }
 }
 
-pub fn arguments(pid: Pid) -> Vec<String> {
-    let bytes = fs::read(format!("/proc/{pid}/cmdline")).unwrap_or_default();
-    String::from_utf8_lossy(&bytes).split_terminator('\0').map(String::from).collect()
+/// A process that is gone has none. The error means that it does not answer.
+pub fn arguments(pid: Pid) -> io::Result<Vec<String>> {
+    let bytes = match foreign::read_of_process(pid, "cmdline") {
+        Err(error) if foreign::is_no_answer(&error) => return Err(error),
+        read => read.unwrap_or_default(),
+    };
+    Ok(String::from_utf8_lossy(&bytes).split_terminator('\0').map(String::from).collect())
 }
 
 pub fn traits(pid: Pid) -> Traits {

@@ -65,7 +65,6 @@ pub enum SchedulerState {
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct ProcessDetails {
     pub name: String,
-    pub command_line: String,
     pub cwd: Option<std::path::PathBuf>,
 }
 
@@ -86,7 +85,7 @@ pub enum Search {
     /// Thoroughly only once the main process is gone.
     #[default]
     Quick,
-    /// Reads the variables, the cgroup and the output of every younger process that is in no family.
+    /// Looks for [`traces`] in every younger process that is in no family.
     Thorough,
 }
 
@@ -169,13 +168,11 @@ impl Table {
                 known.search == Search::Thorough || !self.processes.get(&leader.pid).is_some_and(lives);
             is_sought.then_some((mark, leader))
         }));
+        let instances = Vec::from_iter(known.keys().copied());
         let by_traces = |process: &Process| {
             let is_younger =
                 |leader: &ProcessId| leader.boot == process.id.boot && leader.start <= process.id.start;
-            let mark = sought
-                .values()
-                .any(is_younger)
-                .then(|| traces::mark_of(process, known.keys().copied()))??;
+            let mark = sought.values().any(is_younger).then(|| traces::mark_of(process, &instances))??;
             sought.get(&mark).is_some_and(is_younger).then_some(mark)
         };
 
@@ -292,6 +289,11 @@ pub fn is_ancestor(id: ProcessId) -> bool {
         .take(1024)
         .skip(1)
         .any(|process| process.id == id)
+}
+
+/// Empty for a process that is gone. The error means that it does not answer.
+pub fn command_line(pid: Pid) -> io::Result<String> {
+    Ok(native::arguments(pid)?.join(" ").trim_end().to_owned())
 }
 
 /// `nginx (pid 412)`.

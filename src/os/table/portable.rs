@@ -85,18 +85,16 @@ pub fn variable(pid: Pid, name: &str) -> Option<String> {
 pub fn details(pid: Pid) -> ProcessDetails {
     with_one(pid, |process| ProcessDetails {
         name: process.name().to_string_lossy().into_owned(),
-        command_line: process.cmd().join(" ".as_ref()).to_string_lossy().into_owned(),
         cwd: process.cwd().map(Into::into),
     })
     .unwrap_or_default()
 }
 
-#[cfg(not(target_os = "linux"))]
-pub fn arguments(pid: Pid) -> Vec<String> {
+pub fn arguments(pid: Pid) -> std::io::Result<Vec<String>> {
     let words = |process: &sysinfo::Process| {
         process.cmd().iter().map(|word| word.to_string_lossy().into_owned()).collect()
     };
-    with_one(pid, words).unwrap_or_default()
+    Ok(with_one(pid, words).unwrap_or_default())
 }
 
 #[cfg(not(target_os = "linux"))]

@@ -91,10 +91,11 @@ fn a_recorded_pid_with_another_start_time_is_a_stranger() {
     }
 }
 
-/// As on macOS, which hides the environment of Apple's own programs.
+/// As on macOS, which hides the environment of Apple's own programs, and has no timer slack.
 #[test]
 fn orphans_that_show_no_mark_are_found_by_their_session() {
-    let mut tree = Tree::new("exec env -i sh -c 'sleep 60 & sleep 60 & wait'");
+    let mut tree =
+        Tree::new("echo 50000 >/proc/self/timerslack_ns; exec env -i sh -c 'sleep 60 & sleep 60 & wait'");
     let (mark, pid) = (tree.mark, Pid(tree.pid().as_raw()));
     let table = || Table::of(portable::all().unwrap());
     let whole = || Some(table().family_of_child(mark, pid)).filter(|family| family.members.len() == 3);
@@ -132,6 +133,7 @@ fn the_portable_table_describes_one_process() {
     let process = portable::one(pid).unwrap().unwrap();
     assert_eq!((process.parent, portable::mark_in_environment(&process)), (own_pid(), Some(tree.mark)));
     assert_eq!(portable::details(pid), details(pid));
+    assert_eq!(portable::arguments(pid).unwrap(), native::arguments(pid).unwrap());
     let job = Some(tree.mark.to_string());
     assert_eq!(
         [portable::variable(pid, "TICKWARDEN_JOB"), variable(pid, "TICKWARDEN_JOB")],

@@ -5,21 +5,23 @@ use std::fs;
 use super::{Process, native};
 use crate::model::mark::{Mark, MarkOwner, Purpose};
 use crate::model::process::Pid;
-use crate::os::host;
 use crate::os::unit::{cgroup, hook};
+use crate::os::{host, mark};
 
 /// `instances` are all that are on record.
-pub(super) fn mark_of(process: &Process, instances: impl Iterator<Item = Mark>) -> Option<Mark> {
+pub(super) fn mark_of(process: &Process, instances: &[Mark]) -> Option<Mark> {
     let pid = process.id.pid;
-    // `su -` clears the variables too.
-    native::mark_in_environment(process).or_else(|| cgroup::mark_of(pid).filter(|_| !is_a_hook(pid))).or_else(
-        || {
-            let owner = [1, 2].into_iter().find_map(|stream| owner_of_log(pid, stream))?;
-            // During a warm switch, two instances write to one log.
-            let [only] = Vec::from_iter(instances.filter(|it| it.owner() == owner))[..] else { return None };
-            Some(only)
-        },
-    )
+    let the_only = |marks: Vec<Mark>| if let [only] = marks[..] { Some(only) } else { None };
+    // During a warm switch, two instances write to one log.
+    let by_log = || {
+        let owner = [1, 2].into_iter().find_map(|stream| owner_of_log(pid, stream))?;
+        the_only(instances.iter().copied().filter(|it| it.owner() == owner).collect())
+    };
+    // `su -` clears the variables too. The last trace is the weakest, so it counts only where no other names an owner.
+    native::mark_in_environment(process)
+        .or_else(|| cgroup::mark_of(pid).filter(|_| !is_a_hook(pid)))
+        .or_else(by_log)
+        .or_else(|| the_only(mark::worn_before_login(pid, instances)))
 }
 
 /// A unit's hooks share its cgroup. One wears a mark of its own as soon as it runs, and this is for the time before,
@@ -29,7 +31,7 @@ fn is_a_hook(pid: Pid) -> bool {
         let program = fs::read_link(format!("/proc/{pid}/exe")).unwrap_or_default();
         program.file_name().is_none_or(|name| name.to_string_lossy().starts_with("systemd"))
     };
-    let is_ours = || match &native::arguments(pid)[..] {
+    let is_ours = || match &native::arguments(pid).unwrap_or_default()[..] {
         [_, subcommand, ..] => [hook::STOP, hook::ENDED].contains(&subcommand.as_str()),
         arguments => arguments.is_empty(),
     };

@@ -12,7 +12,7 @@ use crate::model::process_tree::{Member, ProcessKind, ProcessTree};
 use crate::model::size::Size;
 
 const SHELLS: [&str; 7] = ["sh", "bash", "dash", "zsh", "ash", "ksh", "mksh"];
-const RUNNERS: [&str; 15] = [
+const RUNNERS: [&str; 13] = [
     "npm",
     "npx",
     "yarn",
@@ -24,8 +24,6 @@ const RUNNERS: [&str; 15] = [
     "timeout",
     "flock",
     "sudo",
-    "su",
-    "runuser",
     "tini",
     "dumb-init",
 ];
@@ -87,7 +85,7 @@ fn member(process: &Process, family: &[ProcessId]) -> Member {
 
 /// By its first argument, since a script's process has the name of the script.
 pub(super) fn kind(pid: Pid, catches: Option<&[Signal]>) -> ProcessKind {
-    let arguments = native::arguments(pid);
+    let arguments = native::arguments(pid).unwrap_or_default();
     // npm has replaced its arguments with a title, and yarn is a script that node runs.
     let name = |index: usize| {
         let word = arguments.get(index)?.rsplit_once("npm ").map_or(arguments[index].as_str(), |_| "npm");
@@ -98,6 +96,7 @@ pub(super) fn kind(pid: Pid, catches: Option<&[Signal]>) -> ProcessKind {
             ProcessKind::Shell(script::read(script_text(pid, &arguments).as_deref(), catches))
         }
         "node" if matches!(name(1), Some("npm" | "npm-cli" | "yarn" | "pnpm")) => ProcessKind::Runner,
+        "su" | "runuser" => ProcessKind::UserSwitch,
         runner if RUNNERS.contains(&runner) => ProcessKind::Runner,
         filter if FILTERS.contains(&filter) => ProcessKind::Filter,
         "sleep" | "tail" | "yes" => ProcessKind::Sleep,

@@ -93,14 +93,15 @@ pub fn daemon_problem(timer: &Timer) -> Option<&'static str> {
         return None;
     }
     let table = Table::read().ok().filter(|table| table.lists(Pid(1)))?;
-    let mut daemons = Vec::from_iter(table.others().map(|it| table::details(it.id.pid)));
-    daemons.retain(|it| {
-        NAMES.contains(&&*it.name) || (it.name == "busybox" && it.command_line.contains(" crond"))
-    });
+    let name_if_cron = |pid| {
+        let runs_crond = || table::command_line(pid).is_ok_and(|line| line.contains(" crond"));
+        Some(table::details(pid).name)
+            .filter(|name| NAMES.contains(&&**name) || (name == "busybox" && runs_crond()))
+    };
+    let daemons = Vec::from_iter(table.others().filter_map(|it| name_if_cron(it.id.pid)));
     if daemons.is_empty() {
         Some("cron is not running, so no tick will run")
-    } else if timer.level == Level::System && reads_cron_d() && daemons.iter().all(|it| it.name == "busybox")
-    {
+    } else if timer.level == Level::System && reads_cron_d() && daemons.iter().all(|name| name == "busybox") {
         Some("only busybox's cron is running, which does not read /etc/cron.d, so no tick will run")
     } else {
         None

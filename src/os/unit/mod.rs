@@ -12,6 +12,7 @@ pub mod end;
 pub(super) mod handover;
 pub mod hook;
 mod manager;
+pub mod oom;
 pub mod stop;
 
 use std::collections::BTreeSet;

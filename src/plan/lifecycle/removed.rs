@@ -145,6 +145,7 @@ impl Planner<'_> {
         state.services.retain(|name, record| config.services.contains_key(name) || is_in_use(record));
         state.intent.stopped.retain(|name| config.services.contains_key(name));
         state.intent.stopped_automatically.retain(|name, _| config.services.contains_key(name));
+        self.volatile.polls.retain(|name, _| config.services.get(name).is_some_and(|it| it.update.is_some()));
         if !self.volatile.instances.is_empty() {
             let live: BTreeSet<Mark> =
                 state.services.values().flat_map(ServiceState::instances).map(|it| it.id).collect();

@@ -161,4 +161,7 @@ fn a_childs_kill_for_memory_is_told_once() {
         let story = world.ticks(3, "10s").story();
         assert!(story.contains(new) && story.matches("out of memory").count() == 1, "{story}");
     }
+    world.seen.oom_kills.insert(id, 4);
+    let story = world.end("web", Exit::Code(1)).ticks(3, "10s").story();
+    assert_eq!(story.matches("killed 1 child process before the service ended").count(), 1, "{story}");
 }

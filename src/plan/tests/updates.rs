@@ -102,3 +102,29 @@ fn a_guard_cannot_defer_for_ever() {
     world.seen.answers.busy.insert(name("web"), true);
     assert_snapshot!(world.update().work(12).story());
 }
+
+#[test]
+fn a_poll_changes_no_state_and_one_that_a_reboot_ends_is_no_failure() {
+    let mut world = World::new("[service.web]\ncommand = 'x'\nupdate = { source = 'app', poll = '1h' }");
+    let polls = |world: &World| {
+        Vec::from_iter(world.jobs.iter().filter(|(_, it)| matches!(it, Work::Poll(_))).map(|(id, _)| *id))
+    };
+    let [first] = polls(world.tick())[..] else { panic!("it does not poll") };
+    world.jobs.clear();
+    world.reboot();
+    world.wait("1s").tick();
+    let [second] = polls(&world)[..] else { panic!("it does not poll again") };
+    assert!(first != second && world.state.incidents.is_empty());
+
+    let answer = |world: &mut World| {
+        let id = polls(world)[0];
+        world.finish_jobs(0, "");
+        world.seen.results.insert(id, Output::answering(JobAnswer::Polled { newest: "rev".into() }));
+        world.ticks(2, "1s");
+    };
+    answer(&mut world);
+    let before = world.state.services.clone();
+    let serial = world.state.serial;
+    answer(world.wait("1h").tick());
+    assert_eq!((&world.state.services, world.state.serial), (&before, serial));
+}

@@ -1,14 +1,17 @@
 //! `update.poll`: looks at the source now and then, and acts once on each new revision.
+//!
+//! A look that finds nothing new must not wear an SD card. So its job is in the volatile state, and losing that costs one look.
 
 use crate::config::context::ServiceContext;
 use crate::config::update::{OnNew, Update};
 use crate::model::finding::{Fault, Kind};
 use crate::model::incident::{FollowUp, Remedy, Topic};
 use crate::model::job::{JobAnswer, Work};
-use crate::model::mark::Fingerprint;
+use crate::model::mark::{Fingerprint, Purpose};
 use crate::model::name::Name;
 use crate::model::time::Span;
 use crate::model::update::Order;
+use crate::model::volatile::LastPoll;
 use crate::plan::Planner;
 use crate::plan::lifecycle::Asker;
 
@@ -19,28 +22,35 @@ impl Planner<'_> {
     pub(super) fn poll_source(&mut self, context: ServiceContext<'_>, update: &Update) {
         let (name, now) = (context.name, self.now.at);
         let settings = || Fingerprint::of([update.source(context.config), format!("{:?}", update.rev)]);
-        if let Some(job) = self.updates(name).poll.job {
+        if let Some(&LastPoll::Running(job)) = self.volatile.polls.get(name) {
             let Some(output) = self.collect(job) else { return };
-            self.updates(name).poll.job = None;
+            self.volatile.polls.insert(name.clone(), LastPoll::Done { started: job.started });
             // A look from before the last attempt may be older than what that has installed.
             let is_late =
                 self.updates(name).latest().is_some_and(|it| it.end.is_none() || it.entered > job.started);
             match output.answer() {
                 _ if is_late || update.poll.is_none() || job.is_outdated(settings()) => {}
                 Some(JobAnswer::Polled { newest }) => self.found(name, update, newest),
+                _ if self.was_before_this_boot(job.started) => drop(self.volatile.polls.remove(name)),
                 _ => self.could_not_poll(name, &output.summary()),
             }
         }
         let Some(every) = update.poll else { return self.close(name, &Topic::Source) };
         // However short `poll` is, there is one look for each tick.
         let last_tick = self.volatile.last_tick.map(|tick| tick.at);
-        if self.updates(name).poll.last.is_none_or(|last| now - last >= every && last_tick >= Some(last))
-            && self.is_free_for_update(name)
-        {
-            let job = self.start_job(Work::Poll(name.clone()), update.fetch_timeout).about(settings());
-            let poll = &mut self.updates(name).poll;
-            poll.job = Some(job);
-            poll.last = Some(now);
+        let is_due = match self.volatile.polls.get(name) {
+            Some(&LastPoll::Done { started }) => now - started >= every && last_tick >= Some(started),
+            Some(LastPoll::Running(_)) => false,
+            None => true,
+        };
+        if is_due && self.is_free_for_update(name) {
+            // The state's own numbers would have to be saved.
+            let id = self
+                .config
+                .owner(Purpose::Poll)
+                .mark(Fingerprint::of([format!("{name} {}", now.as_millis())]).0);
+            let job = self.start_job_as(id, Work::Poll(name.clone()), update.fetch_timeout).about(settings());
+            self.volatile.polls.insert(name.clone(), LastPoll::Running(job));
         }
     }
 

@@ -7,7 +7,6 @@ use crate::config::check::{Check, ProgressSource, Source};
 use crate::config::context::ServiceContext;
 use crate::config::external::FoundBy;
 use crate::foreign;
-use crate::os::pidfile;
 
 use crate::config::update::Update;
 use crate::config::{Config, env_file};
@@ -16,7 +15,7 @@ use crate::model::name::Name;
 use crate::model::observation::Listener;
 use crate::model::release::SlotId;
 use crate::observe::check::CheckRunner;
-use crate::observe::processes;
+use crate::observe::{external, processes};
 use crate::os::clock::Deadline;
 
 use crate::report::heartbeat::HeartbeatFile;
@@ -54,6 +53,7 @@ pub fn probes(exam: &Exam<'_>, context: ServiceContext<'_>) -> Vec<DoctorProbe> 
     }
     let update = service.update.as_ref();
     let places = [
+        ("log", Some(exam.workspace.store.log_file(name))),
         ("repo", service.git.as_ref().map(|git| git.repo(config))),
         ("source", update.map(|it| PathBuf::from(it.source(config))).filter(|it| it.is_absolute())),
     ];
@@ -63,8 +63,9 @@ pub fn probes(exam: &Exam<'_>, context: ServiceContext<'_>) -> Vec<DoctorProbe> 
             silence.map(|it| DoctorProbe::fail(format!("{name}.{key}"), it.to_string(), NO_ANSWER_HINT)),
         );
     }
-    if let Some(FoundBy::Pidfile(file)) = service.external.as_ref().map(|external| &external.found_by)
-        && let Err(cause) = pidfile::read(&config.resolve(file))
+    let record = exam.snapshot.as_ref().and_then(|snapshot| snapshot.state.services.get(name));
+    if let Some(settings) = service.external.as_ref().filter(|it| matches!(it.found_by, FoundBy::Pidfile(_)))
+        && let Err(cause) = external::find(context, settings, record).process
     {
         probes.push(DoctorProbe::fail(
             format!("{name}.pidfile"),
@@ -151,8 +152,10 @@ pub fn running(exam: &Exam<'_>) -> Vec<DoctorProbe> {
             .filter(|it| !it.external)
             .and_then(|it| families.get(&it.id))
             .map_or(&[][..], |it| &it.members);
-        let log = exam.workspace.store.log(name);
-        if !writers.is_empty() && (!log.path().exists() || log.written_by(writers).is_deleted()) {
+        if let Ok(log) = exam.workspace.store.log(name)
+            && !writers.is_empty()
+            && (!log.path().exists() || log.written_by(writers).is_deleted())
+        {
             let detail = "its log was deleted or moved, and it goes on writing to that file";
             let hint =
                 format!("run `tickwarden restart {name}`; ticks keep a log within `log_max` by themselves");

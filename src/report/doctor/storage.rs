@@ -63,7 +63,7 @@ fn accessible(exam: &Exam<'_>) -> DoctorProbe {
         );
     }
     let used = store::files_in(dir).next().is_some();
-    match store::FOLDERS.iter().map(|folder| dir.join(folder)).find(|folder| used && !folder.is_dir()) {
+    match exam.workspace.store.missing_folders().find(|_| used) {
         Some(folder) => {
             DoctorProbe::fixable(name, format!("{} is missing", folder.display()), Fix::CreateFolder(folder))
         }
@@ -101,7 +101,8 @@ fn intact(exam: &Exam<'_>) -> DoctorProbe {
     // While a command is at work, its temporary files and fresh results are no leftovers.
     let idle = store.lock_holder(exam.workspace.config.tick_timeout).is_none();
     let temporary = store.temporaries().next();
-    let leftover = temporary.or_else(|| store.stale_results(&snapshot.state).pop()).filter(|_| idle);
+    let leftover =
+        temporary.or_else(|| store.stale_results(&snapshot.state, &snapshot.volatile).pop()).filter(|_| idle);
     let faults = [
         snapshot.damage.clone(),
         (!snapshot.blank && idle && !store.copy_is_intact())

@@ -19,7 +19,12 @@ pub struct LastWords {
 impl Store {
     /// Secrets go before the text is cut, so that no cut leaves half of one.
     pub fn last_words(&self, config: &Config, service: &Name) -> LastWords {
-        let log = self.log(service);
+        let log = match self.log(service) {
+            Ok(log) => log,
+            Err(error) => {
+                return LastWords { lines: format!("(its log cannot be read: {error})"), explanation: None };
+            }
+        };
         let read = |lines, limit| text::printable(&config.clean_log(service, &log.tail(lines, limit)));
         let of_last_run = Size(log.current().metadata().map_or(0, |file| file.len())).min(MOST_READ);
         let (last_run, recent) = (read(usize::MAX, of_last_run), read(300, MOST_READ));

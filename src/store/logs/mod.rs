@@ -20,6 +20,7 @@ pub use rotate::Writers;
 
 use super::Store;
 use crate::config::file;
+use crate::foreign;
 use crate::model::name::Name;
 use crate::model::process::ProcessId;
 
@@ -32,9 +33,18 @@ pub struct Log {
 }
 
 impl Store {
-    pub fn log(&self, service: &Name) -> Log {
+    pub fn log_file(&self, service: &Name) -> PathBuf {
+        self.dir.join(format!("logs/{service}.log"))
+    }
+
+    /// Fails if it does not answer: the user may have linked it, or its folder, to another disk.
+    pub fn log(&self, service: &Name) -> io::Result<Log> {
+        foreign::check(&self.log_file(service)).map(|()| self.unchecked_log(service))
+    }
+
+    fn unchecked_log(&self, service: &Name) -> Log {
         Log {
-            named: self.dir.join(format!("logs/{service}.log")),
+            named: self.log_file(service),
             times: self.dir.join(format!("log-times/{service}")),
             deleted: None,
         }

@@ -9,9 +9,10 @@ use std::io::{self, Write};
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 
 // nix's calls stop at 2 GiB on 32-bit systems.
-use rustix::fs::{AtFlags, Stat, statat};
+use rustix::fs::{AtFlags, FileType, Stat, statat};
 
 use super::{Contents, Log};
+use crate::foreign;
 use crate::model::name::Name;
 use crate::model::process::ProcessId;
 use crate::model::size::Size;
@@ -36,10 +37,17 @@ impl Store {
         lengths: &mut BTreeMap<Name, u64>,
         writer_since: impl Fn(&Name) -> Option<(ProcessId, jiff::Timestamp)>,
     ) {
-        let Ok(folder) = File::open(self.dir.join("logs")) else { return };
+        let Ok(folder) = foreign::access(&self.dir.join("logs"), |path| File::open(path)) else { return };
         let stat = |name: &str| statat(&folder, name, AtFlags::empty()).ok();
         for (service, cap) in caps {
-            let named = stat(&[service.as_str(), ".log"].concat());
+            let name = [service.as_str(), ".log"].concat();
+            let mut named = statat(&folder, &name, AtFlags::SYMLINK_NOFOLLOW).ok();
+            if named.is_some_and(|it| FileType::from_raw_mode(it.st_mode) == FileType::Symlink) {
+                if self.log(service).is_err() {
+                    continue;
+                }
+                named = stat(&name);
+            }
             let mut length = named.map_or(0, length_of);
             let mut log = None;
             // An empty file that is newer than its service has been put in the place of the real one.
@@ -47,8 +55,8 @@ impl Store {
                 && let Some((writer, since)) = writer_since(service)
                 && named.is_none_or(|file| i128::from(file.st_mtime) > i128::from(since.as_second() + 1))
             {
-                self.log(service).restore_name(writer);
-                let found = log.insert(self.log(service).written_by(&[writer]));
+                self.unchecked_log(service).restore_name(writer);
+                let found = log.insert(self.unchecked_log(service).written_by(&[writer]));
                 length = fs::metadata(found.current()).map_or(0, |file| file.len());
             }
             let has_changed = lengths.get(service).copied().unwrap_or(0) != length;
@@ -59,7 +67,7 @@ impl Store {
             if !has_changed && !is_over {
                 continue;
             }
-            let log = log.unwrap_or_else(|| self.log(service));
+            let log = log.unwrap_or_else(|| self.unchecked_log(service));
             log.note_length();
             if is_over {
                 let _ =

@@ -30,6 +30,10 @@ impl Simulation {
                 self.world.seen.answers.current_look.startable.clear();
             }
             9 if self.dice.one_in(3) => self.reboot(),
+            9 if let Some(id) = self.world.state.instance(&service).map(|it| it.id) => {
+                *self.world.seen.oom_kills.entry(id).or_default() += 1;
+                self.tell(format!("a child of {service} is killed for memory"));
+            }
             10 => self.kill_next = true,
             11 => self.edit(&service),
             12 => {
@@ -68,6 +72,10 @@ impl Simulation {
                 self.world.seen.caller = self.world.state.instance(&service).map(|it| it.id);
                 self.command(Request::Stop, &service)?;
                 self.world.seen.caller = None;
+            }
+            33 => {
+                self.world.volatile.polls.clear();
+                self.tell("the record of the polls is lost");
             }
             _ => {}
         }
