@@ -31,7 +31,7 @@ impl std::fmt::Display for Caveat {
 pub fn of(config: &Config, timer: &Timer) -> Vec<Caveat> {
     let found = match (timer.scheduler, timer.level) {
         (Scheduler::Systemd, Level::User) => vec![user_managers_limit(config), lost_groups(timer)],
-        (Scheduler::Systemd, Level::System) => vec![selinux(timer)],
+        (Scheduler::Systemd, Level::System) => vec![selinux(timer), logins(config)],
         (Scheduler::Cron, _) => vec![plain_shutdown(config, timer)],
         (Scheduler::Launchd, _) => vec![plain_shutdown(config, timer), guarded_folder(config, timer)],
     };
@@ -98,6 +98,30 @@ pub fn lost_groups(timer: &Timer) -> Option<Caveat> {
             host::uid()
         ),
     })
+}
+
+/// logind moves what such a command starts into a session, which systemd stops by itself.
+fn logins(config: &Config) -> Option<Caveat> {
+    let logs_in = |words: &Vec<String>| {
+        let program = words.iter().find(|word| *word != "exec").and_then(|word| word.rsplit('/').next());
+        program == Some("su") || (program == Some("runuser") && !words.iter().any(|word| word == "-u"))
+    };
+    let commands =
+        config.services.iter().filter_map(|(name, it)| Some((name, it.command.as_ref()?.commands())));
+    let names =
+        Vec::from_iter(commands.filter(|(_, all)| all.iter().any(logs_in)).map(|(name, _)| name.clone()));
+    (!names.is_empty()).then(|| in_login_session(&names))
+}
+
+pub fn in_login_session(services: &[Name]) -> Caveat {
+    Caveat {
+        name: "timer.login",
+        problem: format!(
+            "`su` or `runuser` may put {} into a login session, which a shutdown ends with SIGTERM and SIGHUP, and out of order",
+            name::list(services)
+        ),
+        cure: "set `user` in its place".into(),
+    }
 }
 
 fn selinux(timer: &Timer) -> Option<Caveat> {

@@ -379,3 +379,29 @@ fn a_daemon_that_has_only_its_unit_left_to_tell_whose_it_is_runs_once_and_is_sto
     env.ok("stop");
     assert!(daemons().is_empty() && env.events("started").len() == 1);
 }
+
+#[test]
+#[ignore = "needs root and systemd"]
+fn a_login_session_that_a_shutdown_would_end_out_of_order_is_told() {
+    let Some(env) = inside_systemd() else { return };
+    for (command, is_told) in [
+        ("su - nobody -c app", true),
+        ("exec /sbin/runuser -l nobody", true),
+        ("runuser -u nobody app", false),
+    ] {
+        env.configure(&format!("[service.a]\ncommand = '{command}'"));
+        assert_eq!(
+            env.ok("install --system --dry-run").stderr.contains("put a into a login session"),
+            is_told
+        );
+    }
+    // What PAM and logind do to it.
+    env.script(
+        "start",
+        "exec prlimit --locks=unlimited systemd-run --user --scope --unit=session-c1 sleep 600",
+    );
+    installed(&env, "[service.a]\ncommand = ['./start']");
+    wait_until("it has logged in", || unit_of(&env, env.pid("a")) == "session-c1.scope");
+    let doctor = env.run("doctor").says("put a into a login session").says("set `user`");
+    assert!(!doctor.stdout.contains("a.unit"));
+}

@@ -30,6 +30,11 @@ pub fn mark_of(pid: Pid) -> Option<Mark> {
     path_of(pid)?.rsplit('/').find_map(mark_in)
 }
 
+pub fn is_in_a_login_session(pid: Pid) -> bool {
+    path_of(pid)
+        .is_some_and(|path| path.split('/').any(|it| it.starts_with("session-") && it.ends_with(".scope")))
+}
+
 pub(super) fn is_in_a_service() -> bool {
     path_of(table::own_pid()).is_some_and(|path| path.ends_with(".service"))
 }

@@ -2,13 +2,17 @@
 
 use super::{DoctorProbe, Exam, Fix};
 use crate::foreign;
+use crate::model::name::Name;
+use crate::model::process::ProcessId;
 use crate::model::time::Span;
 use crate::model::timer::{Level, Scheduler, Timer};
+use crate::observe::processes;
 use crate::os::clock::Deadline;
 use crate::os::config_path::is_same_file;
 use crate::os::unit::{self, Manager, cgroup};
 use crate::os::{table, timer};
 use crate::report::status::Ticks;
+use crate::workspace::snapshot::Snapshot;
 use crate::workspace::timer::Choice;
 use crate::workspace::{self, caveats};
 
@@ -81,16 +85,39 @@ pub fn probes(exam: &Exam<'_>) -> Vec<DoctorProbe> {
             None => DoctorProbe::pass("timer.lingering", "it runs without a login"),
         });
     }
-    let caveats = caveats::of(&exam.workspace.config, installed).into_iter();
-    probes.extend(caveats.map(|it| DoctorProbe::warn(it.name, it.problem, it.cure)));
+    let mut caveats = caveats::of(&exam.workspace.config, installed);
     if installed.scheduler == Scheduler::Systemd {
-        probes.extend(units(exam, installed));
+        // A script may hide its `su` from the config.
+        let logged_in = in_login_sessions(exam);
+        if !logged_in.is_empty() {
+            let seen = caveats::in_login_session(&logged_in);
+            caveats.retain(|it| it.name != seen.name);
+            caveats.push(seen);
+        }
+        probes.extend(units(exam, installed, &logged_in));
     }
+    probes.extend(caveats.into_iter().map(|it| DoctorProbe::warn(it.name, it.problem, it.cure)));
     probes
 }
 
+/// The services with a process that has logged in, which also costs it its mark.
+fn in_login_sessions(exam: &Exam<'_>) -> Vec<Name> {
+    let Some(Snapshot { state, volatile, .. }) = &exam.snapshot else { return Vec::new() };
+    let families = processes::families(state, volatile).unwrap_or_default();
+    let has_logged_in = |member: &ProcessId| {
+        cgroup::is_in_a_login_session(member.pid)
+            && table::one(member.pid).is_some_and(|it| it.mark.is_none())
+    };
+    let family = |name| families.get(&state.instance(name).filter(|it| !it.external)?.id);
+    let names = state.services.keys();
+    names
+        .filter(|name| family(name).is_some_and(|it| it.members.iter().any(has_logged_in)))
+        .cloned()
+        .collect()
+}
+
 /// The services that run without a unit, and the unit that stops all at a shutdown.
-fn units(exam: &Exam<'_>, timer: &Timer) -> Vec<DoctorProbe> {
+fn units(exam: &Exam<'_>, timer: &Timer, logged_in: &[Name]) -> Vec<DoctorProbe> {
     let Some(snapshot) = &exam.snapshot else { return Vec::new() };
     let running =
         snapshot.state.services.iter().filter_map(|(name, record)| Some((name, record.instance()?)));
@@ -101,7 +128,9 @@ fn units(exam: &Exam<'_>, timer: &Timer) -> Vec<DoctorProbe> {
         let has_unit = instance.leader.and_then(|it| cgroup::own_unit(it.pid, instance.id)).is_some();
         let cause = match &instance.no_unit {
             Some(cause) => cause,
-            None if !has_unit && !instance.handed_over => "it was started before the timer was installed",
+            None if !has_unit && !instance.handed_over && !logged_in.contains(name) => {
+                "it was started before the timer was installed"
+            }
             None => continue,
         };
         let detail = format!(
