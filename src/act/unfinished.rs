@@ -71,12 +71,18 @@ struct FileChanges {
     modes: BTreeMap<String, u32>,
 }
 
+/// A clean-up adds to the notes that it has taken over, which must outlast a second cut.
+fn notes_file(runner: &Runner) -> PathBuf {
+    let taken_over = runner.store.cleanup_file(runner.id());
+    if taken_over.exists() { taken_over } else { runner.store.unfinished_file(runner.id()) }
+}
+
 fn notes(runner: &Runner) -> Vec<Change> {
-    read_json(&runner.store.unfinished_file(runner.id())).unwrap_or_default()
+    read_json(&notes_file(runner)).unwrap_or_default()
 }
 
 fn edit_notes(runner: &Runner, edit: impl FnOnce(&mut Vec<Change>)) -> std::io::Result<()> {
-    let (mut notes, file) = (notes(runner), runner.store.unfinished_file(runner.id()));
+    let (mut notes, file) = (notes(runner), notes_file(runner));
     edit(&mut notes);
     atomic::write(&file, &serde_json::to_vec(&notes)?, atomic::PRIVATE, Durability::Synced)
 }
@@ -158,7 +164,7 @@ pub fn begin_clean_up(store: &Store, vanished: Job) -> Job {
 /// Unless only a `rebuild` was left to do, it ends as the vanished job would have been judged, so that its owner decides
 /// whether to do it again.
 pub fn clean_up(runner: &Runner, rebuild: impl Fn(&Runner, &Name, Progress) -> Done) -> Done {
-    let notes: Vec<Change> = read_json(&runner.store.cleanup_file(runner.id())).unwrap_or_default();
+    let notes = notes(runner);
     let mut kept = Vec::new();
     for note in &notes {
         let mut mend = || match note {

@@ -143,7 +143,10 @@ fn a_rebuild_that_was_cut_short_is_run_again_and_the_way_back_is_told() {
         [("stash = 'always'", "stash", kill), ("revert_commits = true", "revert", shutdown)]
     {
         let bot = Bot::new(git, "diagnose_at = 1\nrevert_at = 1");
-        bot.reconfigure("'echo >>out/rebuilt'", &format!("'mkdir out/cut && {cut} || echo >>out/rebuilt'"));
+        bot.reconfigure(
+            "'echo >>out/rebuilt'",
+            &format!("'{{ mkdir out/cut || mkdir out/cut-again; }} && {cut} || echo >>out/rebuilt'"),
+        );
         bot.write("app.sh", BAD);
         if remedy == "revert" {
             bot.commit("bad");
