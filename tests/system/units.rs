@@ -248,10 +248,14 @@ fn a_task_whose_end_is_not_recorded_is_not_run_again() {
 fn lost_groups_and_a_stop_that_the_managers_limit_cuts_short_are_told() {
     let Some(env) = inside_systemd() else { return };
     env.configure(&format!("{SLEEPER}stop_timeout = '100s'\n[service.b]\ncommand = 'sleep 700'\ndepends_on = 'a'\nstop_timeout = '30s'"));
-    for command in ["install", "doctor", "restart a"] {
+    // Not `restart`: a wake-up, which never had the caller's groups, may get to the start first.
+    for command in ["install", "doctor", "start a"] {
+        if command == "start a" {
+            env.ok("stop");
+        }
         let said = env.sh(&format!("setpriv --groups 54321 tickwarden {command} 2>&1 || true"));
         assert!(said.contains("lack the group 54321"), "{said}");
-        assert!(command == "restart a" || said.contains("TimeoutStopSec=142"), "{said}");
+        assert!(command == "start a" || said.contains("TimeoutStopSec=142"), "{said}");
     }
     env.reconfigure("100s", "10s");
     assert!(!env.run("doctor").stdout.contains("warn  timer."));
