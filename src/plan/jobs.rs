@@ -81,7 +81,8 @@ impl Planner<'_> {
             // A service may be down for this job, and its deadline may be many minutes away.
             self.signal(job.id, family.everyone(), Signal::CONT);
         }
-        self.plan.linger |= age < BRIEF;
+        // A tick that waits in vain asks for a one-shot timer, of which systemd writes to its journal. A poll is in no hurry.
+        self.plan.linger |= age < BRIEF && job.id.owner() != self.config.owner(Purpose::Poll);
         None
     }
 

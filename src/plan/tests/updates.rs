@@ -110,6 +110,7 @@ fn a_poll_changes_no_state_and_one_that_a_reboot_ends_is_no_failure() {
         Vec::from_iter(world.jobs.iter().filter(|(_, it)| matches!(it, Work::Poll(_))).map(|(id, _)| *id))
     };
     let [first] = polls(world.tick())[..] else { panic!("it does not poll") };
+    assert!(!world.plan(|planner| planner.recover(&crate::plan::Scope::All)).1.linger);
     world.jobs.clear();
     world.reboot();
     world.wait("1s").tick();
