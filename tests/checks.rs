@@ -126,6 +126,22 @@ fn a_pid_in_a_row_gets_no_stranger_stopped() {
 }
 
 #[test]
+fn a_row_is_not_repaired_while_its_worker_may_hide_behind_an_empty_pidfile() {
+    let env = Env::new(&format!(
+        "{STUCK}worker = {{ under = 'work', pidfile = 'pid' }}\naction = {{ kind = 'sql', statement = 'delete from jobs where id = :id' }}"
+    ));
+    env.sh("mkdir work; touch pid");
+    let worker = Spawned::new(env.program("sleep").arg("600").current_dir(env.path("work")));
+    let database = database(&env, "(1, 'stuck', 0)");
+    env.run("recover");
+    env.run("detect").exits(1).says("is empty, and the worker may be");
+    assert!(is_alive(worker.pid()));
+    assert_eq!(column(&database, "select state from jobs"), "stuck");
+    drop(worker);
+    env.tick_until("it is repaired", || check_state(&env) == "ok");
+}
+
+#[test]
 fn a_busy_worker_is_left_alone_until_the_upper_bound() {
     let env = Env::new(
         "[check.c]\nkind = 'progress'\nfile = 'out'\nunchanged_for = '2s'\nbusy_for = '1h'\nworker = { under = '.', match = 'spin' }\naction = { kind = 'kill' }",

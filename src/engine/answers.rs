@@ -91,7 +91,8 @@ impl<'a> Inquiry<'a> {
             }
             Question::Checkout(name) => {
                 let commit = checkout::clean_head(self.config, &name, self.limit.min(CHECKOUT_TIMEOUT));
-                self.answers().current_look.checkouts.insert(name, commit.ok().flatten());
+                let commit = commit.map_err(|cause| self.config.redactor().clean(&cause));
+                self.answers().current_look.checkouts.insert(name, commit);
             }
             Question::LargestBeside(id) => {
                 let largest = self.largest_beside(id);

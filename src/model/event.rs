@@ -89,7 +89,7 @@ pub enum EventKind {
         instance: Mark,
         pid: Pid,
     },
-    /// The config is valid, but most likely does not do what was meant.
+    /// Worth knowing, but no incident: a valid config that most likely does not do what was meant, for example.
     Warning {
         warning: String,
     },

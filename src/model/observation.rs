@@ -147,7 +147,7 @@ pub struct CurrentLook {
     pub startable: BTreeMap<(Name, Invocation), Result<(), String>>,
     pub process_trees: BTreeMap<Mark, ProcessTree>,
     pub unshared: BTreeMap<Name, BTreeSet<SlotId>>,
-    pub checkouts: BTreeMap<Name, Option<ObjectId>>,
+    pub checkouts: BTreeMap<Name, Result<Option<ObjectId>, String>>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -86,6 +86,11 @@ impl Planner<'_> {
         None
     }
 
+    /// A shutdown or a power cut says nothing about the job's work, and must not count as its failure.
+    pub(super) fn was_ended_by_reboot(&self, job: Job, output: &Output) -> bool {
+        output.exit == Exit::Unknown && self.was_before_this_boot(job.started)
+    }
+
     /// Whether the job was asked for in this very round, so that no look can have seen it yet.
     fn is_fresh(&self, job: Job) -> bool {
         self.plan

@@ -23,6 +23,14 @@ fn tags_can_be_left_out() {
     assert_eq!(bot.sh("git tag"), "");
 }
 
+#[test]
+fn a_start_at_which_git_fails_goes_on_and_says_that_it_gets_no_tag() {
+    let bot = Bot::new("", "");
+    bot.write(".git/index", "damaged");
+    bot.ok("restart");
+    bot.ok("events").says("this start will get no known-good tag: git in");
+}
+
 /// The service runs a script of the submodule `lib`.
 fn with_submodule(heal: &str) -> Bot {
     Bot::prepared("revert_commits = true", heal, |env| {

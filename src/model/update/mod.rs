@@ -49,7 +49,7 @@ pub struct Updates {
     /// `on_switch` is running because an edit has moved the service to another port.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub proxy_job: Option<Job>,
-    /// When `on_switch` is run again, because it has failed and the proxy may point anywhere.
+    /// When `on_switch` is run again, because it has not passed and the proxy may point anywhere.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub proxy_retry: Option<Moment>,
     #[serde(skip_serializing_if = "Poll::is_unused")]

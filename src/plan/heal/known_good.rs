@@ -16,10 +16,13 @@ use crate::plan::Planner;
 const TAG_TIMEOUT: Span = Span::mins(1);
 
 impl Planner<'_> {
-    /// The commit that a start would run, if the tree is clean. The outer `None` is until that is known.
-    pub(in crate::plan) fn clean_commit(&mut self, context: ServiceContext<'_>) -> Option<Option<ObjectId>> {
+    /// The commit that a start would run, if the tree is clean. The outer `None` is until git has been asked.
+    pub(in crate::plan) fn clean_commit(
+        &mut self,
+        context: ServiceContext<'_>,
+    ) -> Option<Result<Option<ObjectId>, String>> {
         if context.service.git.is_none() {
-            return Some(None);
+            return Some(Ok(None));
         }
         self.ask(Question::Checkout(context.name.clone()), |answers| {
             answers.current_look.checkouts.get(context.name).cloned()

@@ -166,7 +166,9 @@ impl<'a> Planner<'a> {
             let Some(output) = self.collect(job) else { return };
             self.transition(name, Transition::AwaitExternal { job: None });
             self.plan.linger = true;
-            if output.is_starved() {
+            if self.was_ended_by_reboot(job, &output) {
+                self.restart_planned(name, Reason::Reboot);
+            } else if output.is_starved() {
                 self.start_later(
                     context,
                     Reason::Interrupted,

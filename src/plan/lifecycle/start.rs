@@ -62,8 +62,8 @@ impl Planner<'_> {
                 self.plan.linger = true;
                 return self.restart_planned(name, reason);
             }
-            if !output.exit.is_success() && matches!(self.blame_since(name, job.started), Blame::Restarted(_))
-            {
+            let lost_a_dependency = matches!(self.blame_since(name, job.started), Blame::Restarted(_));
+            if self.was_ended_by_reboot(job, &output) || (!output.exit.is_success() && lost_a_dependency) {
                 self.plan.linger = true;
                 return self.restart_planned(name, reason);
             }
@@ -188,7 +188,11 @@ impl Planner<'_> {
 
     fn launch(&mut self, context: ServiceContext<'_>, reason: Reason) {
         let Some(head) = self.clean_commit(context) else { return };
-        let commit = self.commit_that_starts(context, head);
+        let commit = self.commit_that_starts(context, head.clone().ok().flatten());
+        if let (None, Err(cause)) = (&commit, head) {
+            let warning = format!("this start will get no known-good tag: {cause}");
+            self.emit(context.name, EventKind::Warning { warning });
+        }
         self.book_start(context.name, &reason);
         let instance = Instance { commit, ..self.spawn(context, reason) };
         self.transition(context.name, Transition::Run(instance));

@@ -165,3 +165,16 @@ fn a_childs_kill_for_memory_is_told_once() {
     let story = world.end("web", Exit::Code(1)).ticks(3, "10s").story();
     assert_eq!(story.matches("killed 1 child process before the service ended").count(), 1, "{story}");
 }
+
+#[test]
+fn a_start_that_a_reboot_cuts_short_is_made_again_and_is_no_failure() {
+    for settings in ["command = 'app'\npreflight = 'check'", "external = { pidfile = 'pid', restart = 'up' }"]
+    {
+        let mut world = World::new(&format!("[service.web]\n{settings}"));
+        assert_eq!(std::mem::take(&mut world.tick().jobs).len(), 1);
+        world.reboot();
+        let story = world.tick().story();
+        assert_eq!(world.jobs.len(), 1, "{story}");
+        assert!(world.state.incidents.is_empty(), "{story}");
+    }
+}

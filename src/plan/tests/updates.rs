@@ -129,3 +129,16 @@ fn a_poll_changes_no_state_and_one_that_a_reboot_ends_is_no_failure() {
     answer(world.wait("1h").tick());
     assert_eq!((&world.state.services, world.state.serial), (&before, serial));
 }
+
+#[test]
+fn an_on_switch_that_a_reboot_cuts_short_is_run_again_and_pages_nobody() {
+    let mut world = installed("on_switch = 'point'", 1406);
+    world.state.services.get_mut(&name("web")).unwrap().updates.as_mut().unwrap().proxy_port = Some(9);
+    assert!(world.tick().story().contains("run on_switch"));
+    world.reboot();
+    world.seen.ports.clear();
+    world.jobs.clear();
+    let story = world.work(3).story();
+    assert_eq!(story.matches("run on_switch").count(), 1, "{story}");
+    assert!(!story.contains("another port"), "{story}");
+}

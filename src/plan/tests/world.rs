@@ -224,7 +224,7 @@ impl World {
             Question::Exists(path) => _ = answers.exists.insert(path, false),
             Question::Unshared(name) => _ = answers.current_look.unshared.insert(name, BTreeSet::new()),
             Question::Checkout(name) => {
-                _ = answers.current_look.checkouts.insert(name, Some("c0ffee".into()))
+                _ = answers.current_look.checkouts.insert(name, Ok(Some("c0ffee".into())))
             }
             Question::LargestBeside(id) => {
                 _ = answers.largest_beside.insert(id, Some(crate::model::size::Size::mib(500)))

@@ -31,7 +31,7 @@ impl Planner<'_> {
             match output.answer() {
                 _ if is_late || update.poll.is_none() || job.is_outdated(settings()) => {}
                 Some(JobAnswer::Polled { newest }) => self.found(name, update, newest),
-                _ if self.was_before_this_boot(job.started) => drop(self.volatile.polls.remove(name)),
+                _ if self.was_ended_by_reboot(job, &output) => drop(self.volatile.polls.remove(name)),
                 _ => self.could_not_poll(name, &output.summary()),
             }
         }

@@ -18,7 +18,9 @@ impl Planner<'_> {
             let Some(output) = self.collect(job) else { return };
             self.updates(name).proxy_job = None;
             self.updates(name).proxy_retry = None;
-            if let Err(cause) = output.into_result() {
+            if self.was_ended_by_reboot(job, &output) {
+                self.updates(name).proxy_retry = Some(self.now.at);
+            } else if let Err(cause) = output.into_result() {
                 self.report_stale_proxy(name, &cause);
             }
         }
@@ -41,7 +43,11 @@ impl Planner<'_> {
             let job = self
                 .start_job(Work::Commands(vec![context.of(&instance).on_host(line)]), update.hook_timeout);
             self.updates(name).proxy_job = Some(job);
-            let why = if has_moved { format!("its port is now {port}") } else { "it has failed".into() };
+            let why = if has_moved {
+                format!("its port is now {port}")
+            } else {
+                "its last run did not pass".into()
+            };
             self.emit(name, EventKind::Repaired { what: format!("run on_switch, because {why}") });
         }
     }
