@@ -24,10 +24,27 @@ fn is_token_byte(byte: &u8) -> bool {
     byte.is_ascii_alphanumeric() || b"_-:.+/=".contains(byte)
 }
 
+/// As dash's `echo` prints it, which takes a backslash for the start of an escape.
+fn as_echoed(value: &str) -> String {
+    let (mut echoed, mut characters) = (String::new(), value.chars().peekable());
+    while let Some(character) = characters.next() {
+        let control = match characters.peek().filter(|_| character == '\\') {
+            Some('c') => break,
+            Some(&letter) => {
+                "abefnrtv\\".chars().zip("\x07\x08\x1b\x0c\n\r\t\x0b\\".chars()).find(|it| it.0 == letter)
+            }
+            None => None,
+        };
+        echoed.push(control.map_or(character, |(_, control)| control));
+        characters.next_if(|_| control.is_some());
+    }
+    echoed
+}
+
 impl Redactor {
     pub fn new(values: impl IntoIterator<Item = String>) -> Redactor {
         let mut redactor = Redactor::default();
-        for value in values {
+        for value in values.into_iter().flat_map(|value| [as_echoed(&value), value]) {
             // Line by line, so that a key is also found when only its last lines are in a log's tail.
             for line in value.lines().map(str::trim).filter(|line| line.len() >= SHORTEST) {
                 if redactor.secrets.insert(line.to_owned()) {
@@ -118,6 +135,12 @@ mod tests {
             secrets.clean(r#"1 a/b "c" a%2Fb+%22c%22 a/b \"c\" second-line"#),
             "1 [redacted] [redacted] [redacted] [redacted]"
         );
+    }
+
+    #[test]
+    fn a_secret_goes_when_echo_has_expanded_its_backslashes() {
+        let secrets = Redactor::new([r"Zq4\bs\nKx9wa".to_owned(), r"Yp7\qr\cut".to_owned()]);
+        assert_eq!(secrets.clean("a Zq4\x08s\nKx9wa b Yp7\\qr"), "a [redacted]\n[redacted] b [redacted]");
     }
 
     #[test]
