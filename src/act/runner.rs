@@ -95,13 +95,18 @@ impl Runner {
 
     /// Only the first call counts.
     pub fn end_log(&self, result: &Output) {
+        let exit = result.clone().redacted(self.config.redactor()).exit;
         let log = match self.log.take() {
             Some(Log::Begun(log)) => Some(log),
-            Some(Log::OnlyIfItFails(record)) if !result.exit.is_success() => self.store.begin_job_log(record),
+            Some(Log::OnlyIfItFails(record))
+                if !exit.is_success() && !self.store.has_just_listed(&record, &exit) =>
+            {
+                self.store.begin_job_log(record)
+            }
             Some(Log::OnlyIfItFails(_)) | None => None,
         };
         if let Some(log) = log {
-            log.end(result.clone().redacted(self.config.redactor()).exit, clock::wall());
+            log.end(exit, clock::wall());
         }
     }
 

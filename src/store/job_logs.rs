@@ -64,6 +64,12 @@ impl Store {
             .collect()
     }
 
+    /// Whether the newest record about the same subject is of the same work, and has ended so too.
+    pub fn has_just_listed(&self, record: &JobRecord, exit: &Exit) -> bool {
+        let newest = self.job_records().into_iter().rfind(|it| it.subject == record.subject);
+        newest.is_some_and(|it| it.what == record.what && it.exit.as_ref() == Some(exit))
+    }
+
     pub fn job_output(&self, number: u64) -> String {
         let read = |ending| {
             file::read_own(&self.job_file(number, ending), MOST_IN_ALL)

@@ -40,7 +40,7 @@ fn a_revision_that_was_rolled_back_is_not_tried_again_by_itself() {
 }
 
 #[test]
-fn a_look_that_finds_nothing_new_writes_nothing_to_the_disk_and_a_failed_one_is_listed() {
+fn a_look_that_finds_nothing_new_writes_nothing_to_the_disk_and_the_first_failed_one_is_listed() {
     let app = App::installed(Ports::One, "poll = '1ms'");
     let git = app.sh("command -v git");
     app.script("bin/git", &format!("case \"$*\" in *ls-remote*) echo >>$HOME/looks; test ! -e $HOME/offline || exit 9;; esac; exec {git} \"$@\""));
@@ -57,4 +57,8 @@ fn a_look_that_finds_nothing_new_writes_nothing_to_the_disk_and_a_failed_one_is_
 
     app.write("offline", "");
     app.tick_until("the failure is listed", || app.ok("jobs").stdout.contains("poll the source"));
+    look_three_times();
+    let before = dates();
+    look_three_times();
+    assert_eq!(dates(), before);
 }
