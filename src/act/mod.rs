@@ -36,7 +36,7 @@ use crate::store::Store;
 pub fn perform(config: &Config, store: &Store, actions: &[Action], deadline: Deadline) -> Vec<Outcome> {
     let units = LazyLock::new(|| {
         let timer = store.timer().filter(|timer| timer.scheduler == Scheduler::Systemd)?;
-        Some(Units::open(timer, config, deadline))
+        Some(Units::open(timer, config, || store.readable_state(), deadline))
     });
     let one = |action| one(config, store, &|| units.as_ref(), action);
     // Logs are captured and links are set before anything new runs.

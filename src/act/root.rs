@@ -330,7 +330,7 @@ impl RootFiles<'_> {
     /// Whether the attempt still waits for a tick. A state that this binary cannot read may be the new
     /// root's doing, and is no proof that it works.
     fn is_awaited(&self) -> bool {
-        let Some(state) = self.runner.store.load().ok().and_then(|loaded| loaded.state) else { return true };
+        let Some(state) = self.runner.store.readable_state() else { return true };
         let attempt = state.updates(self.context.name).and_then(|it| it.attempt.as_ref());
         attempt.is_some_and(|attempt| attempt.order.id == self.attempt && !attempt.is_returning())
     }

@@ -51,7 +51,7 @@ pub fn run(arguments: &[String]) -> Option<Result<Report>> {
 fn ended(config: PathBuf, state_dir: PathBuf, instance: &str) -> Result<Report> {
     let (instance, store) = (instance.parse().map_err(anyhow::Error::msg)?, Store::at(&state_dir));
     let last_seen = || {
-        let state = store.load().ok().and_then(|loaded| loaded.state);
+        let state = store.readable_state();
         let mut instances = state.iter().flat_map(|it| it.services.values()).flat_map(|it| it.instances());
         end::LastSeen {
             main: instances.find(|it| it.id == instance).and_then(|it| it.leader).map(|it| it.pid),

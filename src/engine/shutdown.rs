@@ -38,7 +38,7 @@ struct Project {
 impl Project {
     fn open(config: PathBuf, state_dir: &Path) -> Project {
         let store = Store::at(state_dir);
-        let state = store.load().ok().and_then(|loaded| loaded.state);
+        let state = store.readable_state();
         // The config may have moved since the unit was made.
         let config = Some(state.as_ref().map_or(config, |state| state.config.clone()));
         let workspace = Locator { config, state_dir: Some(state_dir.to_owned()) }.open();
@@ -148,7 +148,8 @@ pub(super) fn prepare(config: &Config, timer: &Timer) {
     if timer.scheduler == Scheduler::Systemd {
         let manager = Manager::new(timer.level, Deadline::after(PATIENCE));
         // `doctor` tells of a failure.
-        let _ = unit::prepare_shutdown(&manager, timer, config);
+        let _ =
+            unit::prepare_shutdown(&manager, timer, config, || Store::at(&timer.state_dir).readable_state());
     }
 }
 

@@ -22,6 +22,7 @@ use crate::model::name::Name;
 use crate::model::process::{Exit, Pid};
 use crate::model::service::StopRule;
 use crate::model::shortage::SHUTTING_DOWN;
+use crate::model::state::State;
 use crate::model::time::Span;
 use crate::model::timer::Timer;
 
@@ -58,13 +59,18 @@ pub struct Units {
 
 impl Units {
     /// A manager that is slow is waited for, but only so long that a direct start still fits in before `deadline`.
-    pub fn open(timer: Timer, config: &Config, deadline: Deadline) -> Units {
+    pub fn open(
+        timer: Timer,
+        config: &Config,
+        load_state: impl FnOnce() -> Option<State>,
+        deadline: Deadline,
+    ) -> Units {
         let patience = Span::millis(deadline.left().as_millis() / 4 * 3).max(LEAST_PATIENCE);
         let manager = Manager::new(timer.level, Deadline::after(patience));
         let is_shutting_down = manager.is_shutting_down() == Ok(true);
         if !is_shutting_down {
             // `doctor` tells of a failure.
-            let _ = unit::prepare_shutdown(&manager, &timer, config);
+            let _ = unit::prepare_shutdown(&manager, &timer, config, load_state);
         }
         Units { timer, manager, is_shutting_down }
     }

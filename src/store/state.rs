@@ -37,6 +37,11 @@ impl Store {
         self.dir.join(MAIN)
     }
 
+    /// For work that must go on without a state too.
+    pub fn readable_state(&self) -> Option<State> {
+        self.load().ok()?.state
+    }
+
     /// Changes nothing on disk.
     pub fn load(&self) -> Result<Loaded> {
         let damage = match read(&self.dir.join(MAIN))? {

@@ -61,6 +61,31 @@ fn a_shutdown_stops_all_in_the_order_that_the_config_has_then() {
 
 #[test]
 #[ignore = "needs root and systemd"]
+fn a_shutdown_keeps_its_order_after_the_project_has_moved_with_its_state() {
+    let Some(mut env) = inside_systemd() else { return };
+    write_slow_script(&env);
+    let home = format!("cwd = '{}'", env.path("").display());
+    let web = slow_to_stop("web", &format!("{home}\ndepends_on = 'db'\nenv.SLOW = '2'"));
+    env.write("old/tickwarden.toml", format!("interval = '1h'\n{}{web}", slow_to_stop("db", &home)));
+    let install_in = |env: &mut Env, folder: &str| {
+        for (variable, name) in [("TICKWARDEN_CONFIG", "tickwarden.toml"), ("TICKWARDEN_STATE_DIR", "state")]
+        {
+            env.variables.push((variable.into(), env.path(folder).join(name).display().to_string()));
+        }
+        env.ok("install");
+        env.healthy("web");
+    };
+    install_in(&mut env, "old");
+    wait_until("both are up", || env.exists("db.up") && env.exists("web.up"));
+    env.sh("mv old new");
+    install_in(&mut env, "new");
+    shut_down(&env);
+    assert_eq!(env.read("stops"), "web: db.up\ndb:\n");
+    assert!(!env.exists("old"));
+}
+
+#[test]
+#[ignore = "needs root and systemd"]
 fn a_service_that_has_just_left_the_config_is_stopped_first() {
     let Some(env) = inside_systemd() else { return };
     write_slow_script(&env);

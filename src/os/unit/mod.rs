@@ -15,7 +15,6 @@ mod manager;
 pub mod oom;
 pub mod stop;
 
-use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
 pub use manager::{Manager, ManagerError, runtime_folder};
@@ -23,12 +22,12 @@ use manager::{Unit, Value};
 
 use super::clock::Deadline;
 use super::host;
-use super::table::Table;
 use crate::config::Config;
-use crate::model::mark::{Mark, Purpose, state_key};
+use crate::model::mark::{Mark, state_key};
 use crate::model::name::Name;
 use crate::model::process::Pid;
 use crate::model::service::StopRule;
+use crate::model::state::State;
 use crate::model::time::Span;
 use crate::model::timer::{Level, Timer};
 
@@ -107,7 +106,12 @@ pub(super) fn start_service(
 
 /// Makes sure of the unit that stops all services in their order when the manager shuts down. It has no process. It
 /// also reaches those that have no unit: a daemon that has forked, or one that was started before the timer.
-pub fn prepare_shutdown(manager: &Manager, timer: &Timer, config: &Config) -> Result<(), ManagerError> {
+pub fn prepare_shutdown(
+    manager: &Manager,
+    timer: &Timer,
+    config: &Config,
+    load_state: impl FnOnce() -> Option<State>,
+) -> Result<(), ManagerError> {
     let (level, limit) = ([timer.level.to_string()], config.longest_shutdown());
     let unit = Unit::service(shutdown_unit(&timer.state_dir), "tickwarden: orderly stop at shutdown".into())
         .with("Type", Value::text("oneshot"))
@@ -117,14 +121,11 @@ pub fn prepare_shutdown(manager: &Manager, timer: &Timer, config: &Config) -> Re
     if manager.has(&unit.name)? {
         return Ok(());
     }
-    let services =
-        BTreeSet::from_iter(config.services.keys().map(|name| config.owner(Purpose::Service(name))));
-    let table = Table::read().map_err(|error| ManagerError::Refused(error.to_string()))?;
-    let running = table.others().filter_map(|process| {
-        let mark = process.mark.filter(|mark| services.contains(&mark.owner()))?;
-        cgroup::own_unit(process.id.pid, mark.family())
-    });
-    let unit = unit.with("After", Value::Units(BTreeSet::from_iter(running).into_iter().collect()));
+    // A unit from before a move of the state directory is ordered only against the shutdown unit of the old place.
+    let state = load_state();
+    let instances = state.iter().flat_map(|it| it.services.values()).flat_map(|it| it.instances());
+    let running = instances.filter_map(|it| cgroup::own_unit(it.leader?.pid, it.id));
+    let unit = unit.with("After", Value::Units(running.collect()));
     manager.start_at_once(&unit).or_else(|error| manager.start_again(&unit.name).map_err(|_| error))
 }
 
