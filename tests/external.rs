@@ -150,6 +150,21 @@ fn an_empty_pidfile_means_that_nothing_runs_only_if_something_else_says_so_too()
 }
 
 #[test]
+fn a_restart_that_a_garbled_pidfile_would_leave_half_done_is_refused() {
+    let env = daemon("pidfile = 'd.pid'\nstart = './start'\nmatch = 'puppet daemon'", "");
+    let first = env.healthy("d");
+    env.write("d.pid", "garbage");
+    env.run("restart d").exits(1).says("does not begin with a PID").says("it was left running");
+    env.reconfigure("'./start'", "'./start again'");
+    env.ticks(3);
+    assert_eq!(env.processes("puppet"), [first]);
+
+    env.write("d.pid", first.to_string());
+    env.ok("restart d");
+    env.replaced("d", first);
+}
+
+#[test]
 fn an_empty_pidfile_from_before_the_boot_or_with_no_matching_process_holds_no_start() {
     for (matching, date) in [("", "2001-01-01"), ("match = 'puppet that nobody else runs'", "-3 seconds")] {
         let env = daemon(&format!("{SCRIPTS}\n{matching}"), "");

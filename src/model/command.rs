@@ -289,6 +289,11 @@ impl Output {
             || (!self.exit.is_success() && shortage::stopped_command(&self.stderr))
     }
 
+    /// Whether it was ended from outside, or lacked something, so that it says nothing about the work itself.
+    pub fn is_cut_short(&self) -> bool {
+        self.exit == Exit::Unknown || self.is_starved()
+    }
+
     /// Whether its program or script is missing or cannot be run, by our word, the shell's or an interpreter's.
     pub fn never_ran(&self) -> bool {
         const OF_INTERPRETERS: [&str; 5] = [

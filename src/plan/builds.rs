@@ -18,7 +18,6 @@ use crate::model::incident::{FollowUp, Remedy, Topic};
 use crate::model::job::{JobAnswer, Work};
 use crate::model::mode::ModePhase;
 use crate::model::name::Name;
-use crate::model::process::Exit;
 use crate::model::reason::Reason;
 use crate::model::service::Run;
 use crate::model::time::Span;
@@ -243,12 +242,11 @@ impl<'a> Planner<'a> {
             return self.cancel_build(name);
         }
         let Some(output) = self.collect(job) else { return };
-        let is_cut_short = output.exit == Exit::Unknown || output.is_starved();
         if job.is_outdated(context.build_settings()) {
             self.emit(name, EventKind::Outdated { what: "build".into() });
             return self.cancel_build(name);
         }
-        if is_cut_short && !std::mem::replace(&mut self.build_state(name).retried, true) {
+        if output.is_cut_short() && !std::mem::replace(&mut self.build_state(name).retried, true) {
             return self.cancel_build(name);
         }
         let state = self.build_state(name);

@@ -12,7 +12,6 @@ use crate::model::job::{Job, Work};
 use crate::model::mark::Fingerprint;
 use crate::model::mode::{ModePhase, ModeSwitch};
 use crate::model::name::Name;
-use crate::model::process::Exit;
 use crate::model::reason::Reason;
 use crate::model::service::Run;
 use crate::model::time::Span;
@@ -212,9 +211,7 @@ impl<'a> Planner<'a> {
                 }
                 return self.build_mode(switch, settings, None, retried);
             }
-            Some(Some(output)) if !(output.exit == Exit::Unknown || output.is_starved()) || retried => {
-                Some(output)
-            }
+            Some(Some(output)) if !output.is_cut_short() || retried => Some(output),
             _ if builds.is_empty() => None,
             None if builds
                 .iter()

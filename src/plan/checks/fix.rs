@@ -14,7 +14,6 @@ use crate::model::heal::{FindingToFix, FixState, HealJob, Patch, Progress, Rung}
 use crate::model::incident::{Remedy, Topic};
 use crate::model::job::{Job, Work};
 use crate::model::name::Name;
-use crate::model::process::Exit;
 use crate::model::reason::Reason;
 use crate::model::service::Run;
 use crate::model::time::{Moment, Span};
@@ -179,10 +178,6 @@ fn order(rung: Rung, service: &Name, fix: Option<FixState>, finding: FindingToFi
     })
 }
 
-fn is_cut_short(output: &Output) -> bool {
-    output.exit == Exit::Unknown || output.is_starved()
-}
-
 impl<'a> FixRun<'_, 'a> {
     fn topic(&self) -> Topic {
         Topic::Finding(self.key.to_owned())
@@ -322,7 +317,7 @@ impl<'a> FixRun<'_, 'a> {
         let Some(output) = self.planner.collect(job) else {
             return Some(FixStage::Applying { patch, job, retried });
         };
-        if is_cut_short(&output) && !retried {
+        if output.is_cut_short() && !retried {
             return Some(self.apply(patch, true));
         }
         let Some(FixState::Applied { commit }) = self.book(Rung::ApplyFix, &output).fix else {
@@ -424,7 +419,7 @@ impl<'a> FixRun<'_, 'a> {
             });
             return Some(FixStage::Reverting { fix, job: job.or(started), retried });
         };
-        if is_cut_short(&output) && !retried {
+        if output.is_cut_short() && !retried {
             return self.revert(fix, None, true);
         }
         self.book(Rung::UndoFix, &output);

@@ -41,6 +41,11 @@ impl<'a> Planner<'a> {
         Some(process)
     }
 
+    /// A start is made only once it is known whether the service runs. `None` until that has been looked at.
+    pub(super) fn can_start_external(&mut self, context: ServiceContext<'_>) -> Option<Result<(), String>> {
+        Some(self.look_for(context)?.map(drop).map_err(|cause| in_doubt(&cause).detail))
+    }
+
     fn adopt(&mut self, context: ServiceContext<'_>, leader: ProcessId) {
         let id = self.new_mark(Purpose::Service(context.name));
         self.transition(
@@ -168,7 +173,7 @@ impl<'a> Planner<'a> {
             self.plan.linger = true;
             if self.was_ended_by_reboot(job, &output) {
                 self.restart_planned(name, Reason::Reboot);
-            } else if output.is_starved() {
+            } else if output.is_cut_short() {
                 self.start_later(
                     context,
                     Reason::Interrupted,

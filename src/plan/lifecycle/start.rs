@@ -67,7 +67,7 @@ impl Planner<'_> {
                 self.plan.linger = true;
                 return self.restart_planned(name, reason);
             }
-            if output.is_starved() {
+            if output.is_cut_short() {
                 return self.start_later(context, reason, &format!("preflight {}", output.summary()));
             }
             if !output.exit.is_success() {
@@ -198,7 +198,7 @@ impl Planner<'_> {
         self.transition(context.name, Transition::Run(instance));
     }
 
-    /// A start has failed for a lack that is tickwarden's own. It costs no budget.
+    /// A start was cut short, or has failed for a lack that is tickwarden's own. It costs no budget.
     pub(super) fn start_later(&mut self, context: ServiceContext<'_>, reason: Reason, cause: &str) {
         // Each try is journalled, so one that keeps failing is made less often.
         let now = self.now.at;

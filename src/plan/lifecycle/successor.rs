@@ -27,7 +27,7 @@ impl Planner<'_> {
         command: Invocation,
     ) -> Option<Result<(), String>> {
         if context.service.external.is_some() {
-            return Some(Ok(()));
+            return self.can_start_external(context);
         }
         let is_ours_now = |port| {
             self.state
@@ -81,7 +81,10 @@ impl Planner<'_> {
 
     /// Whether an answer is still to come that may decide on a stop, or call one off.
     pub(super) fn is_looking_at_a_successor(&self) -> bool {
-        self.plan.questions.iter().any(|question| matches!(question, Question::Startable(..)))
+        self.plan
+            .questions
+            .iter()
+            .any(|question| matches!(question, Question::Startable(..) | Question::ExternalProcess(_)))
     }
 
     /// A restart waits for the build that its start would wait for.

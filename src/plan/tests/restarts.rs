@@ -166,10 +166,31 @@ fn a_childs_kill_for_memory_is_told_once() {
     assert_eq!(story.matches("killed 1 child process before the service ended").count(), 1, "{story}");
 }
 
+const STARTS_WITH_A_JOB: [&str; 2] =
+    ["command = 'app'\npreflight = 'check'", "external = { pidfile = 'pid', restart = 'up' }"];
+
+#[test]
+fn a_start_whose_job_vanishes_costs_no_budget_and_pages_only_if_that_goes_on() {
+    for settings in STARTS_WITH_A_JOB {
+        let mut world = World::new(&format!("[service.web]\n{settings}"));
+        let mut lose_jobs = |count| {
+            for _ in 0..count {
+                assert_eq!(std::mem::take(&mut world.ticks(1, "1m").jobs).len(), 1);
+                world.seen.families.clear();
+                world.ticks(1, "1s");
+            }
+            Vec::from_iter(
+                world.state.incidents.iter().flat_map(|it| &it.escalation).map(|it| it.headline.clone()),
+            )
+        };
+        assert!(lose_jobs(1).is_empty());
+        assert_eq!(lose_jobs(20), ["tickwarden cannot start web for now"]);
+    }
+}
+
 #[test]
 fn a_start_that_a_reboot_cuts_short_is_made_again_and_is_no_failure() {
-    for settings in ["command = 'app'\npreflight = 'check'", "external = { pidfile = 'pid', restart = 'up' }"]
-    {
+    for settings in STARTS_WITH_A_JOB {
         let mut world = World::new(&format!("[service.web]\n{settings}"));
         assert_eq!(std::mem::take(&mut world.tick().jobs).len(), 1);
         world.reboot();

@@ -6,7 +6,6 @@ use crate::model::error::Problem;
 use crate::model::event::EventKind;
 use crate::model::job::{Job, JobAnswer, Work};
 use crate::model::name::Name;
-use crate::model::process::Exit;
 use crate::model::release::Release;
 use crate::model::service::{Run, StopPhase};
 use crate::model::update::ComponentSwitch;
@@ -95,8 +94,7 @@ impl Planner<'_> {
             Some(JobAnswer::Components(list)) => list.clone(),
             _ => Vec::new(),
         };
-        let is_cut_short = output.exit == Exit::Unknown || output.is_starved();
-        let is_tried_again = is_cut_short && !self.updates(service).components_retried;
+        let is_tried_again = output.is_cut_short() && !self.updates(service).components_retried;
         self.updates(service).components_retried = is_tried_again;
         if !output.exit.is_success() && !is_tried_again {
             self.emit(

@@ -261,8 +261,7 @@ impl<'a> AttemptRun<'_, 'a> {
         *task = Task::Done;
         let phase = self.attempt.phase.name();
         // Half a migration is not safe to run again.
-        let is_repeatable =
-            (output.exit == Exit::Unknown || output.is_starved()) && phase != PhaseName::Migrate;
+        let is_repeatable = output.is_cut_short() && phase != PhaseName::Migrate;
         if (is_repeatable || matches!(output.exit, Exit::Starved(_))) && self.may_retry() {
             self.planner.plan.linger = true;
             // A build would trust the files that it finds, and those of a build that was cut short may be empty.
