@@ -13,6 +13,7 @@ use crate::engine::{shutdown, wakeup};
 use crate::model::mark::{MarkOwner, Purpose};
 use crate::model::process::Pid;
 use crate::model::service::StopRule;
+use crate::model::state::State;
 use crate::model::time::Span;
 use crate::os::unit::end;
 use crate::os::unit::hook::{self, path_in};
@@ -52,7 +53,7 @@ fn ended(config: PathBuf, state_dir: PathBuf, instance: &str) -> Result<Report> 
     let (instance, store) = (instance.parse().map_err(anyhow::Error::msg)?, Store::at(&state_dir));
     let last_seen = || {
         let state = store.readable_state();
-        let mut instances = state.iter().flat_map(|it| it.services.values()).flat_map(|it| it.instances());
+        let mut instances = state.iter().flat_map(State::instances);
         end::LastSeen {
             main: instances.find(|it| it.id == instance).and_then(|it| it.leader).map(|it| it.pid),
             oom_kills: store.volatile().instances.get(&instance).and_then(|it| it.oom_kills).unwrap_or(0),

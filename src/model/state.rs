@@ -99,6 +99,11 @@ impl State {
         self.services.get(service)?.instance()
     }
 
+    /// Every instance on record, also those that are being stopped.
+    pub fn instances(&self) -> impl Iterator<Item = &Instance> {
+        self.services.values().flat_map(ServiceState::instances)
+    }
+
     pub fn updates(&self, service: &Name) -> Option<&Updates> {
         self.services.get(service)?.updates.as_deref()
     }

@@ -103,7 +103,7 @@ pub fn ports(config: &Config, state: &State, families: &BTreeMap<Mark, Family>) 
             });
         wanted.extend(service.ports().into_iter().chain(probed).map(|port| (port, unrecorded)));
     }
-    for instance in state.services.values().flat_map(|record| record.instances()) {
+    for instance in state.instances() {
         wanted.extend(instance.port.map(|port| (port, Some(instance.id))));
     }
     port::listeners(&wanted, families)

@@ -276,7 +276,7 @@ impl Store {
     /// The results that nothing in the state refers to, and that no clean-up needs.
     pub fn stale_results(&self, state: &State, volatile: &VolatileState) -> Vec<PathBuf> {
         let wanted = LazyCell::new(|| {
-            let instances = state.services.values().flat_map(|record| record.instances()).map(|it| it.id);
+            let instances = state.instances().map(|it| it.id);
             instances.chain(volatile.jobs_with(state).map(|job| job.id)).collect::<BTreeSet<_>>()
         });
         let is_stale = |id| !wanted.contains(&id) && self.notes_of(id).is_none();

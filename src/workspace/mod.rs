@@ -162,12 +162,7 @@ impl Workspace {
             !state.intent.stopped.contains(name)
                 && !matches!(state.services.get(name), Some(it) if matches!(it.run, Run::Exited { .. }))
         };
-        let leaders = state
-            .services
-            .values()
-            .flat_map(|record| record.instances())
-            .filter(|it| !it.external)
-            .filter_map(|it| it.leader);
+        let leaders = state.instances().filter(|it| !it.external).filter_map(|it| it.leader);
         let period = self.store.timer().map_or(config.interval, |timer| timer.period());
         let entry = Supervisor {
             state_dir: self.store.dir().to_owned(),

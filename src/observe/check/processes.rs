@@ -36,12 +36,7 @@ fn fits(process: &Process, under: &Path, matching: Option<&str>) -> bool {
 impl CheckRunner<'_> {
     /// Service leaders and our own callers, which no repair may stop.
     fn untouchable(&self, table: &Table) -> BTreeSet<ProcessId> {
-        let leaders = self
-            .state
-            .services
-            .values()
-            .flat_map(|record| record.instances())
-            .filter_map(|instance| instance.leader);
+        let leaders = self.state.instances().filter_map(|instance| instance.leader);
         let successors = self
             .families
             .iter()

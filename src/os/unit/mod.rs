@@ -123,7 +123,7 @@ pub fn prepare_shutdown(
     }
     // A unit from before a move of the state directory is ordered only against the shutdown unit of the old place.
     let state = load_state();
-    let instances = state.iter().flat_map(|it| it.services.values()).flat_map(|it| it.instances());
+    let instances = state.iter().flat_map(State::instances);
     let running = instances.filter_map(|it| cgroup::own_unit(it.leader?.pid, it.id));
     let unit = unit.with("After", Value::Units(running.collect()));
     manager.start_at_once(&unit).or_else(|error| manager.start_again(&unit.name).map_err(|_| error))

@@ -147,8 +147,7 @@ impl Planner<'_> {
         state.intent.stopped_automatically.retain(|name, _| config.services.contains_key(name));
         self.volatile.polls.retain(|name, _| config.services.get(name).is_some_and(|it| it.update.is_some()));
         if !self.volatile.instances.is_empty() {
-            let live: BTreeSet<Mark> =
-                state.services.values().flat_map(ServiceState::instances).map(|it| it.id).collect();
+            let live: BTreeSet<Mark> = state.instances().map(|it| it.id).collect();
             self.volatile.instances.retain(|id, _| live.contains(id));
         }
     }

@@ -300,7 +300,7 @@ impl Simulation {
     fn look(&mut self) {
         self.look_at_externals();
         let World { state, seen, .. } = &mut self.world;
-        let instances = state.services.values().flat_map(|record| record.instances());
+        let instances = state.instances();
         let alive =
             instances.filter(|it| seen.families.contains_key(&it.id) && !self.not_listening.contains(&it.id));
         seen.ports = alive.filter_map(|it| Some((it.port?, Listener::Family(it.id)))).collect();
