@@ -3,19 +3,22 @@
 
 mod act;
 mod cli;
-mod config;
+
 mod engine;
+mod files;
 mod foreign;
-mod model;
+
 mod notify;
 mod observe;
 #[cfg(test)]
 mod odd_input;
 mod os;
-mod plan;
+
 mod report;
 mod store;
 mod workspace;
+
+use tickwarden_core::{config, model, plan};
 
 fn main() -> std::process::ExitCode {
     std::process::ExitCode::from(cli::run() as u8)

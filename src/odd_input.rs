@@ -54,7 +54,10 @@ fn every_sample_is_valid_before_it_is_mangled() {
         parse::parse(config.into(), Places::default()).unwrap();
     }
     for beat in BEATS {
-        heartbeat::parse(beat.as_bytes(), Timestamp::UNIX_EPOCH, heartbeat::DEFAULT_FIELD).unwrap();
+        heartbeat::parse(beat.as_bytes(), Timestamp::UNIX_EPOCH, heartbeat::DEFAULT_FIELD, || {
+            jiff::tz::TimeZone::UTC
+        })
+        .unwrap();
     }
     assert_eq!(env_file::parse(ENV_FILES[0]).unwrap().len(), 3);
     assert!(!serde_json::from_str::<State>(STATES[0]).unwrap().services.is_empty());
@@ -75,7 +78,7 @@ proptest! {
 
     #[test]
     fn a_heartbeat_is_a_time_or_has_a_reason(bytes in mangled(&BEATS)) {
-        let beat = heartbeat::parse(&bytes, Timestamp::UNIX_EPOCH, heartbeat::DEFAULT_FIELD);
+        let beat = heartbeat::parse(&bytes, Timestamp::UNIX_EPOCH, heartbeat::DEFAULT_FIELD, || jiff::tz::TimeZone::UTC);
         prop_assert!(beat.err().is_none_or(|reason| !reason.is_empty()));
     }
 

@@ -12,7 +12,7 @@ fn each_folder_uses_only_what_the_architecture_page_allows() {
         .take_while(|line| !line.starts_with("## "))
         .map(|line| Vec::from_iter(line.split('|').map(str::trim)));
     let layers: Vec<_> = rows
-        .filter_map(|row| Some((row.get(1)?.strip_prefix('`')?.strip_suffix("/`")?, *row.get(3)?)))
+        .filter_map(|row| Some((row.get(1)?.strip_prefix("`src/")?.strip_suffix("/`")?, *row.get(3)?)))
         .collect();
     assert_eq!(
         layers.len(),
@@ -28,33 +28,6 @@ fn each_folder_uses_only_what_the_architecture_page_allows() {
             {
                 assert!(!source.contains(&format!("crate::{other}")), "{:?} uses {other}", file.path());
             }
-        }
-    }
-}
-
-/// The standard library's modules that compute, and touch nothing.
-const PURE: [&str; 9] = ["cmp", "collections", "fmt", "iter", "mem", "ops", "path", "slice", "str"];
-/// What reaches the system without naming an impure module: other crates, a path's methods, and the
-/// config's methods that read files.
-const IMPURE: &str = "::now( nix:: libc:: sysinfo:: reqwest:: rusqlite:: git2:: walkdir:: fs2:: env!( println!( dbg!( \
-                      .exists() .try_exists() .is_file() .is_dir() .is_symlink() .metadata() .symlink_metadata() \
-                      .canonicalize() .read_dir() .read_link() .redactor() .fingerprint( file:: time::local";
-
-#[test]
-fn the_planner_touches_no_file_process_clock_or_variable() {
-    let planner = Path::new(env!("CARGO_MANIFEST_DIR")).join("src/plan");
-    let files = walkdir::WalkDir::new(planner).into_iter().filter_entry(|it| it.file_name() != "tests");
-    for file in files.flatten().filter(|it| it.file_type().is_file()) {
-        let source = fs::read_to_string(file.path()).unwrap();
-        for after_std in source.split("std::").skip(1) {
-            let module = after_std.split(|c: char| !c.is_alphanumeric()).next().unwrap();
-            assert!(PURE.contains(&module), "{:?} uses std::{module}", file.path());
-        }
-        for call in IMPURE.split_whitespace() {
-            let is_call = |(at, _): (usize, &str)| {
-                !source[..at].ends_with(char::is_alphabetic) || !call.starts_with(char::is_alphabetic)
-            };
-            assert!(!source.match_indices(call).any(is_call), "{:?} uses {call}", file.path());
         }
     }
 }

@@ -4,8 +4,10 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use super::runner::{Done, Runner, refuse};
-use crate::config::component::{ComponentManifest, Components, MANIFEST};
+use crate::config::component::Components;
 use crate::config::context::ServiceContext;
+use crate::files::Secrets;
+use crate::files::manifest::{ComponentManifest, MANIFEST};
 use crate::model::command::{Invocation, Output};
 use crate::model::component::{Batch, Component, ComponentJob, Hook, HookFailure, Version};
 use crate::model::job::JobAnswer;

@@ -10,6 +10,7 @@ use super::runner::{Done, Runner, refuse};
 use super::{build, components, heal, profile, release, repair, root, unfinished};
 use crate::config::context::ServiceContext;
 use crate::config::{Config, Places, parse};
+use crate::files::Secrets;
 use crate::model::command::{Invocation, Output};
 use crate::model::job::{Job, JobAnswer, StalePidfile, Work};
 use crate::model::mark::Mark;

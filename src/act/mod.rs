@@ -17,7 +17,9 @@ mod unfinished;
 
 use std::sync::LazyLock;
 
-use crate::config::{Config, env_file};
+use crate::config::Config;
+use crate::files::Secrets;
+use crate::files::env_file;
 use crate::model::action::{Action, Outcome};
 use crate::model::command::Invocation;
 

@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
 use crate::config::Config;
+use crate::files::Secrets;
 use crate::foreign;
 use crate::model::command::{Invocation, Output};
 use crate::model::job::{Fetch, Job, Work};

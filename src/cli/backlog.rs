@@ -5,9 +5,10 @@ use serde_json::json;
 
 use super::{Context, output};
 use crate::engine::backlog;
+use crate::files::zone;
 use crate::model::error::Status;
 use crate::model::history::Item;
-use crate::model::time::{self, Span};
+use crate::model::time::Span;
 use crate::report::records;
 
 #[derive(clap::Args)]
@@ -56,8 +57,8 @@ fn print(items: &[Item]) {
             item.id.clone(),
             item.state.to_string(),
             item.count.to_string(),
-            time::local(item.first_at),
-            time::local(item.last_at),
+            zone::local(item.first_at),
+            zone::local(item.last_at),
             Span::millis(item.downtime_ms).rough().to_string(),
             item.remedies(),
         ]

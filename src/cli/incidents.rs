@@ -4,11 +4,12 @@ use anyhow::Result;
 use serde_json::json;
 
 use super::{Context, output};
+use crate::files::zone;
 use crate::model::error::Status;
 use crate::model::incident::{IncidentId, Summary};
 use crate::model::name::Name;
 use crate::model::text;
-use crate::model::time::{self, Span};
+use crate::model::time::Span;
 use crate::report::records::{self, Filter, Timeline};
 
 #[derive(clap::Args)]
@@ -65,7 +66,7 @@ pub fn print_list(incidents: &[Summary]) {
             incident.id.to_string(),
             incident.subject.to_string(),
             incident.kind.to_string(),
-            time::local(incident.opened_at),
+            zone::local(incident.opened_at),
             Span::millis(incident.downtime_ms).rough().to_string(),
             outcome(incident),
             text::head(&incident.detail, 100),
@@ -88,14 +89,14 @@ fn print_timeline(Timeline { summary, timeline }: &Timeline) {
     output::line(&summary.detail);
     output::line(format!(
         "opened {}, lasted {}\n",
-        time::local(summary.opened_at),
+        zone::local(summary.opened_at),
         Span::millis(summary.downtime_ms).rough()
     ));
     if timeline.is_empty() {
         output::line("its timeline has left the journal");
     }
     for entry in timeline {
-        output::line(format!("{}  {}", time::local(entry.at), entry.text));
+        output::line(format!("{}  {}", zone::local(entry.at), entry.text));
         output::quoted(entry.evidence().unwrap_or_default());
     }
 }

@@ -4,9 +4,10 @@ use anyhow::Result;
 use serde_json::json;
 
 use super::{Context, output};
+use crate::files::zone;
 use crate::model::error::Status;
 use crate::model::name::Name;
-use crate::model::time::{self, Span};
+use crate::model::time::Span;
 use crate::report::jobs::{self, JobRow};
 use crate::report::records::Filter;
 
@@ -55,7 +56,7 @@ fn cells(row: &JobRow) -> [String; 6] {
     [
         row.id.to_string(),
         row.subject.to_string(),
-        time::local(row.started_at),
+        zone::local(row.started_at),
         took,
         row.what.clone(),
         row.result.clone(),

@@ -7,10 +7,11 @@ use jiff::tz::TimeZone;
 use serde_json::json;
 
 use super::{Context, output};
+use crate::files::zone;
 use crate::model::daily::TimeOfDay;
 use crate::model::error::Status;
 use crate::model::name::Name;
-use crate::model::time::{self, Span};
+use crate::model::time::Span;
 use crate::report::logs::{self, LogLine, LogQuery};
 
 #[derive(clap::Args)]
@@ -71,7 +72,7 @@ pub fn run(context: &Context, args: &Args) -> Result<Status> {
         with_marks: !args.no_marks && (!context.json || args.timestamps),
     };
     let print = |log: &LogLine| {
-        let at = if args.timestamps { format!("{}  ", time::local(log.at)) } else { String::new() };
+        let at = if args.timestamps { format!("{}  ", zone::local(log.at)) } else { String::new() };
         let service = if several { format!("{} | ", log.service) } else { String::new() };
         let line = if log.mark { &format!("-- {} --", log.line) } else { &log.line };
         output::stream_line(&format!("{at}{service}{line}"))

@@ -8,9 +8,10 @@ use tabwriter::TabWriter;
 use super::narration::Narrator;
 use super::progress;
 use crate::engine::session::{Report, RunMode};
+use crate::files::zone;
 use crate::model::entry::Entry;
 use crate::model::error::Problem;
-use crate::model::{text, time};
+use crate::model::text;
 
 /// Returns whether anybody is still reading.
 pub(super) fn write(text: &str) -> bool {
@@ -108,7 +109,7 @@ pub fn events(report: &Report, shown: impl Fn(&Entry) -> bool) {
 }
 
 pub fn journal_line(entry: &Entry) -> bool {
-    stream_line(&format!("{}  {}: {}", time::local(entry.at), entry.subject, entry.text))
+    stream_line(&format!("{}  {}: {}", zone::local(entry.at), entry.subject, entry.text))
 }
 
 /// A block of text from outside, set off from ours.

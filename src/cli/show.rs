@@ -4,10 +4,11 @@ use anyhow::Result;
 use serde_json::json;
 
 use super::{Context, output};
+use crate::files::zone;
 use crate::model::error::Status;
 use crate::model::name::{self, Name};
 use crate::model::text;
-use crate::model::time::{self, Span};
+use crate::model::time::Span;
 use crate::report::show::{self, Details};
 
 #[derive(clap::Args)]
@@ -69,7 +70,7 @@ fn print(details: &Details) {
         ),
         (
             "last ends",
-            details.last_ends.iter().map(|end| format!("{}  {}", time::local(end.at), end.cause)).collect(),
+            details.last_ends.iter().map(|end| format!("{}  {}", zone::local(end.at), end.cause)).collect(),
         ),
         ("next", vec![details.next.clone()]),
     ];

@@ -8,8 +8,9 @@ use anyhow::{Context, Result};
 use sha2::{Digest, Sha256};
 use subtle::ConstantTimeEq;
 
+use crate::config::Config;
 use crate::config::secret::Secret;
-use crate::config::{Config, file};
+use crate::files::file;
 use crate::model::error::Problem;
 pub use crate::os::connection::Connection;
 use crate::os::host;

@@ -44,7 +44,11 @@ fn send_all(mut session: Session<'_>, extra: Option<Outgoing<'static>>) -> Resul
     let batches = session.decide(|planner| {
         planner.queue_alerts();
         planner.claim_alerts(|name| {
-            config.channels.get(name).map(|channel| channel.fingerprint(config)).unwrap_or_default()
+            config
+                .channels
+                .get(name)
+                .map(|channel| crate::files::secret::fingerprint(channel, config))
+                .unwrap_or_default()
         })
     });
     if !session.acts() {

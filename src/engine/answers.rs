@@ -7,6 +7,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use crate::config::Config;
 use crate::engine::session::Session;
+use crate::files::Secrets;
 use crate::foreign;
 use crate::model::check::{CheckItems, Reading};
 use crate::model::mark::Mark;

@@ -4,6 +4,7 @@ use anyhow::Result;
 
 use crate::engine::alerts;
 use crate::engine::session::Session;
+use crate::files::Secrets;
 use crate::model::budget::Backoff;
 use crate::model::finding::{Fault, Kind};
 use crate::model::text;

@@ -9,6 +9,7 @@ use serde::Serialize;
 
 use crate::engine::install;
 use crate::engine::session::{Caller, RunMode, Session};
+use crate::files::Secrets;
 use crate::model::event::EventKind;
 use crate::model::mark::Purpose;
 use crate::model::name::Name;

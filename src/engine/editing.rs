@@ -10,10 +10,11 @@ use anyhow::{Context, Result};
 use fs2::FileExt;
 
 use crate::config::edit::{self, NewService};
-use crate::config::import::pm2;
-use crate::config::{self, Config, env_file, file, parse};
+use crate::config::{self, Config, parse};
 use crate::engine::control::{self, ControlOptions, ControlReport, Goal, Request};
 use crate::engine::session::{Caller, Report, RunMode, Session};
+use crate::files::import::pm2;
+use crate::files::{env_file, file};
 use crate::model::command::Invocation;
 use crate::model::error::Problem;
 use crate::model::name::Name;

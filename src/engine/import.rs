@@ -4,8 +4,8 @@ use std::path::Path;
 
 use anyhow::Result;
 
-use crate::config::file;
-use crate::config::import::{Imported, Source, pm2, procfile, supervisord};
+use crate::files::file;
+use crate::files::import::{Imported, Source, pm2, procfile, supervisord};
 use crate::model::command::Invocation;
 use crate::model::error::Problem;
 use crate::model::size::Size;

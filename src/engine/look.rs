@@ -55,6 +55,11 @@ impl<'a> Session<'a> {
         let mut seen = Observations {
             ports: processes::ports(config, &self.state, &families),
             oom_kills: processes::oom_kills(&self.state, &families),
+            zone: config
+                .services
+                .values()
+                .any(|it| !it.restart_at.is_empty())
+                .then(|| crate::files::zone::of(config)),
             ..Observations::default()
         };
         self.look_at_exits(&families, &mut seen);

@@ -223,7 +223,9 @@ impl Session<'_> {
             else {
                 continue;
             };
-            let slips = first.slips().into_iter().map(|slip| format!("{}; {}", slip.detail, slip.advice));
+            let slips = crate::files::warnings::config_warnings(first)
+                .into_iter()
+                .map(|slip| format!("{}; {}", slip.detail, slip.advice));
             for warning in slips.chain(lost_groups.iter().map(ToString::to_string)) {
                 self.decide(|planner| planner.emit(service, EventKind::Warning { warning }));
             }

@@ -7,6 +7,7 @@ use serde::Serialize;
 
 use crate::config::context::ServiceContext;
 use crate::engine::session::{Caller, Report, Session};
+use crate::files::Secrets;
 use crate::model::error::Problem;
 use crate::model::event::EventKind;
 use crate::model::mark::Purpose;

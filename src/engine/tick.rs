@@ -9,6 +9,7 @@ use crate::engine::distress;
 use crate::engine::install;
 use crate::engine::reconcile::Probing;
 use crate::engine::session::{Caller, Report, RunMode, Session};
+use crate::files::Secrets;
 use crate::model::error::{Problem, Status};
 use crate::model::event::EventKind;
 use crate::model::name::Name;

@@ -6,9 +6,10 @@ use anyhow::Result;
 
 use crate::act::release;
 use crate::config::Config;
-use crate::config::update::SourceKind;
 use crate::engine::drive::{Attendance, Drive, Others};
 use crate::engine::session::{Caller, Report, Session};
+use crate::files::Secrets;
+use crate::files::source::SourceKind;
 use crate::model::error::Problem;
 use crate::model::mark::Purpose;
 use crate::model::name::Name;

@@ -1,6 +1,7 @@
 //! A command. It gets the webhook's JSON on standard input, and the main fields as variables.
 
 use super::{Post, Sent, webhook};
+use crate::files::Secrets;
 use crate::foreign;
 use crate::model::command::{CommandLine, Invocation};
 use crate::model::mark::Purpose;

@@ -21,7 +21,7 @@ fn fence(text: &str) -> String {
 pub fn send(post: &Post<'_>, hook: &Endpoint, notices: &[Notice]) -> Sent {
     let content = fence(&post.writer.fitted(notices, |text| utf16_length(&fence(text)) <= LIMIT));
     let body = json!({"content": content, "allowed_mentions": {"parse": []}, "flags": SUPPRESS_EMBEDS});
-    let mut url = hook.address(post.config)?;
+    let mut url = super::address(hook, post.config)?;
     // Without this, Discord says yes before it knows.
     if !url.query_pairs().any(|(key, _)| key == "wait") {
         url.query_pairs_mut().append_pair("wait", "true");
@@ -49,7 +49,7 @@ fn retry_after(url: &url::Url, value: &Value) -> Option<Retry> {
 }
 
 pub fn check(config: &Config, hook: &Endpoint, timeout: Span) -> Sent {
-    accepted(&Request::get(hook.address(config)?, timeout).send()?)
+    accepted(&Request::get(super::address(hook, config)?, timeout).send()?)
 }
 
 #[cfg(test)]

@@ -7,8 +7,10 @@ use lettre::transport::smtp::extension::ClientId;
 use lettre::{Message, SmtpTransport, Transport};
 
 use super::{Post, Sent};
+use crate::config::Config;
 use crate::config::email::{Email, Encryption};
-use crate::config::{Config, file};
+use crate::files::ReadSecret;
+use crate::files::file;
 use crate::foreign::{self, NoResult};
 use crate::model::outbox::Notice;
 use crate::model::size::Size;

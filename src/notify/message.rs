@@ -5,11 +5,12 @@ use std::fmt::Write;
 use indexmap::IndexMap;
 
 use crate::config::Config;
+use crate::files::{Secrets, zone};
 use crate::model::incident::{Incident, Remedy};
 use crate::model::name::Name;
 use crate::model::outbox::{Mention, Notice, Occasion};
 use crate::model::text;
-use crate::model::time::{self, Stamp};
+use crate::model::time::Stamp;
 
 pub struct Writer<'a> {
     pub config: &'a Config,
@@ -145,9 +146,9 @@ impl Writer<'_> {
         }
         let _ = write!(out, "\nWhat: {}", text::head(&text::one_line(&incident.latest.detail), room.detail));
         if let Some(change) = incident.change.as_ref().filter(|_| notice.occasion != Occasion::Resolved) {
-            let _ = write!(out, "\nAfter: {}, at {}", change.text, time::local(change.at));
+            let _ = write!(out, "\nAfter: {}, at {}", change.text, zone::local(change.at));
         }
-        let _ = write!(out, "\nSince: {} (incident {})", time::local(incident.opened.wall), incident.id);
+        let _ = write!(out, "\nSince: {} (incident {})", zone::local(incident.opened.wall), incident.id);
         if notice.occasion == Occasion::Resolved {
             let ended = match incident.remedy {
                 Remedy::Itself => "it went away by itself".to_owned(),
@@ -181,7 +182,7 @@ fn evidence(out: &mut String, incident: &Incident, room: Room) {
         let _ = write!(
             out,
             "\n  {} {}{times}",
-            time::local_time_of_day(step.at),
+            zone::local_time_of_day(step.at),
             text::head(&step.text, room.detail)
         );
     }

@@ -15,6 +15,7 @@ mod webhook;
 
 use crate::config::Config;
 use crate::config::alert::{Channel, Endpoint, Transport};
+use crate::files::{ReadSecret, Secrets};
 use crate::model::outbox::{Notice, NoticeBatch, Receipt, Retry, SendFailure};
 use crate::model::time::{Span, Stamp};
 use crate::os::clock::Deadline;
@@ -116,27 +117,25 @@ fn tidy(config: &Config, cause: &str) -> String {
     config.redactor().line(cause, 300)
 }
 
-impl Endpoint {
-    fn address(&self, config: &Config) -> Result<url::Url, String> {
-        let mut url =
-            url::Url::parse(&self.url.read(config)?).map_err(|cause| format!("the URL is wrong: {cause}"))?;
-        if let Some(server) = self.api_url.as_ref().and_then(|server| url::Url::parse(server.expose()).ok()) {
-            let (path, query) = (url.path().to_owned(), url.query().map(str::to_owned));
-            url = server;
-            if path != url.path() {
-                url.set_path(&format!("{}{path}", url.path().trim_end_matches('/')));
-            }
-            url.set_query(query.as_deref());
+fn address(endpoint: &Endpoint, config: &Config) -> Result<url::Url, String> {
+    let mut url =
+        url::Url::parse(&endpoint.url.read(config)?).map_err(|cause| format!("the URL is wrong: {cause}"))?;
+    if let Some(server) = endpoint.api_url.as_ref().and_then(|server| url::Url::parse(server.expose()).ok()) {
+        let (path, query) = (url.path().to_owned(), url.query().map(str::to_owned));
+        url = server;
+        if path != url.path() {
+            url.set_path(&format!("{}{path}", url.path().trim_end_matches('/')));
         }
-        Ok(url)
+        url.set_query(query.as_deref());
     }
+    Ok(url)
+}
 
-    fn authorize(&self, config: &Config, request: Request) -> Result<Request, String> {
-        Ok(match &self.token {
-            Some(token) => request.header("Authorization", format!("Bearer {}", token.read(config)?)),
-            None => request,
-        })
-    }
+fn authorize(endpoint: &Endpoint, config: &Config, request: Request) -> Result<Request, String> {
+    Ok(match &endpoint.token {
+        Some(token) => request.header("Authorization", format!("Bearer {}", token.read(config)?)),
+        None => request,
+    })
 }
 
 /// The plain reading of a reply: 2xx is success, and `Retry-After` is obeyed.

@@ -11,7 +11,7 @@ use crate::os::http::Request;
 const LIMIT: usize = 4095;
 
 pub fn send(post: &Post<'_>, hook: &Endpoint, topic: Option<&str>, notices: &[Notice]) -> Sent {
-    let mut url = hook.address(post.config)?;
+    let mut url = super::address(hook, post.config)?;
     if let (Some(topic), Ok(mut path)) = (topic, url.path_segments_mut()) {
         path.pop_if_empty().push(topic);
     }
@@ -23,13 +23,13 @@ pub fn send(post: &Post<'_>, hook: &Endpoint, topic: Option<&str>, notices: &[No
         .header("Content-Type", "text/plain; charset=utf-8")
         .header("Title", title.chars().map(plain).take(250).collect::<String>())
         .header("Priority", if urgent { "high" } else { "default" });
-    accepted(&hook.authorize(post.config, request)?.send()?)
+    accepted(&super::authorize(hook, post.config, request)?.send()?)
 }
 
 /// `/v1/account` answers anyone, but refuses a wrong token.
 pub fn check(config: &Config, hook: &Endpoint, timeout: Span) -> Sent {
-    let mut url = hook.address(config)?;
+    let mut url = super::address(hook, config)?;
     url.set_path("/v1/account");
-    let response = hook.authorize(config, Request::get(url, timeout))?.send()?;
+    let response = super::authorize(hook, config, Request::get(url, timeout))?.send()?;
     if matches!(response.status, 404 | 405 | 501) { Ok(()) } else { accepted(&response) }
 }

@@ -4,8 +4,10 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use serde_json::{Value, json};
 
 use super::{accepted, tidy};
+use crate::config::Config;
 use crate::config::publish::Publish;
-use crate::config::{Config, file};
+use crate::files::file;
+use crate::files::{ReadSecret, Secrets};
 use crate::model::outbox::SendFailure;
 use crate::model::profile::{Artifact, Profile, ProfileView};
 use crate::os::host;

@@ -20,11 +20,11 @@ fn escape(text: &str) -> String {
 pub fn send(post: &Post<'_>, hook: &Endpoint, notices: &[Notice]) -> Sent {
     let text = escape(&post.writer.fitted(notices, |text| utf16_length(&escape(text)) <= LIMIT));
     let body = json!({"text": text, "mrkdwn": false, "link_names": false, "unfurl_links": false, "unfurl_media": false});
-    accepted(&Request::post_json(hook.address(post.config)?, &body, post.timeout).send()?)
+    accepted(&Request::post_json(super::address(hook, post.config)?, &body, post.timeout).send()?)
 }
 
 /// A live hook refuses a request without a payload as malformed; a dead one as forbidden or unknown.
 pub fn check(config: &Config, hook: &Endpoint, timeout: Span) -> Sent {
-    let response = Request::get(hook.address(config)?, timeout).send()?;
+    let response = Request::get(super::address(hook, config)?, timeout).send()?;
     if matches!(response.status, 400 | 405 | 501) { Ok(()) } else { accepted(&response) }
 }

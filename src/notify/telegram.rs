@@ -5,6 +5,7 @@ use serde_json::json;
 use super::{Post, Sent, accepted, json_of, seconds, utf16_length};
 use crate::config::Config;
 use crate::config::alert::Chat;
+use crate::files::ReadSecret;
 use crate::model::outbox::{Notice, SendFailure};
 use crate::model::time::Span;
 use crate::os::http::{Request, Response};

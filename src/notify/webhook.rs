@@ -29,13 +29,13 @@ pub fn body(post: &Post<'_>, notice: &Notice) -> Value {
 }
 
 pub fn send(post: &Post<'_>, hook: &Endpoint, notice: &Notice) -> Sent {
-    let request = Request::post_json(hook.address(post.config)?, &body(post, notice), post.timeout);
-    accepted(&hook.authorize(post.config, request)?.send()?)
+    let request = Request::post_json(super::address(hook, post.config)?, &body(post, notice), post.timeout);
+    accepted(&super::authorize(hook, post.config, request)?.send()?)
 }
 
 /// Some receivers act on a GET, and none on OPTIONS. Few support it, so nearly any answer will do.
 pub fn check(config: &Config, hook: &Endpoint, timeout: Span) -> Sent {
-    let request = Request { method: Method::OPTIONS, ..Request::get(hook.address(config)?, timeout) };
-    let response = hook.authorize(config, request)?.send()?;
+    let request = Request { method: Method::OPTIONS, ..Request::get(super::address(hook, config)?, timeout) };
+    let response = super::authorize(hook, config, request)?.send()?;
     if matches!(response.status, 401 | 502..=504) { accepted(&response) } else { Ok(()) }
 }

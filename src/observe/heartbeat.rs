@@ -7,8 +7,10 @@ use std::path::Path;
 
 use jiff::Timestamp;
 
+use crate::config::Config;
 use crate::config::service::Heartbeat;
-use crate::config::{Config, file};
+use crate::files::Secrets;
+use crate::files::file;
 use crate::foreign;
 use crate::model::heartbeat::{self, Beat, Format, NoBeat};
 use crate::model::time::Span;
@@ -50,7 +52,8 @@ pub fn read(path: &Path, format: Format, field: &str) -> Result<Beat, NoBeat> {
         let (bytes, metadata) = foreign::access(path, read_end).map_err(unreadable)?;
         let (modified, empty) = (modified(metadata), bytes.is_empty());
         let settled = Span::between(modified, clock::wall()) > Span::millis(20);
-        let beat = heartbeat::parse(&bytes, modified, field).map_err(NoBeat::Invalid);
+        let beat =
+            heartbeat::parse(&bytes, modified, field, jiff::tz::TimeZone::system).map_err(NoBeat::Invalid);
         Ok((settled || (beat.is_ok() && !empty), beat))
     };
     // A writer that is not atomic may be halfway through.

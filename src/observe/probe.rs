@@ -6,6 +6,7 @@ use std::net::TcpStream;
 use crate::config::Config;
 use crate::config::context::ServiceContext;
 use crate::config::probe::{Http, Probe, ProbeTarget, Trust};
+use crate::files::Secrets;
 use crate::foreign::{self, NoResult};
 use crate::model::command::Invocation;
 use crate::model::mark::Purpose;

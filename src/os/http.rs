@@ -9,7 +9,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use reqwest::blocking::Client;
 use reqwest::{Certificate, dns, redirect};
 
-use crate::config::file;
+use crate::files::file;
 use crate::model::size::Size;
 use crate::model::time::Span;
 

@@ -8,7 +8,7 @@ use jiff::Timestamp;
 
 use super::clock;
 use super::table::Process;
-use crate::config::file;
+use crate::files::file;
 use crate::model::mark::Fingerprint;
 use crate::model::process::Pid;
 use crate::model::size::Size;

@@ -14,7 +14,7 @@ use nix::sys::stat::Mode;
 use super::limits::Limits;
 use super::lookup::{self, Account};
 use super::{host, mark};
-use crate::config::{file, variables};
+use crate::files::{file, variables};
 use crate::foreign;
 use crate::model::command::{Inherit, Invocation, Prefix};
 use crate::model::mark::Mark;

@@ -17,7 +17,7 @@ const MAX_VALUE: i32 = 16 << 20;
 
 /// Opens read-only. Waiting for a lock and running a query both end at the timeout.
 pub fn open(path: &Path, timeout: Span) -> Result<Connection, String> {
-    let (_, metadata) = crate::config::file::open(path).map_err(|error| error.to_string())?;
+    let (_, metadata) = crate::files::file::open(path).map_err(|error| error.to_string())?;
     // SQLite takes an empty file for an empty database, but it is more likely a copy under way.
     if metadata.len() == 0 {
         return Err("the file is empty".into());

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use jiff::Timestamp;
 use serde::Serialize;
 
+use crate::files::Secrets;
 use crate::model::error::Problem;
 use crate::model::mark::Mark;
 use crate::model::name::Name;

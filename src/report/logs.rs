@@ -4,6 +4,7 @@ use anyhow::{Context, Result};
 use jiff::Timestamp;
 use serde::Serialize;
 
+use crate::files::Secrets;
 use crate::foreign;
 use crate::model::name::Name;
 use crate::model::size::Size;

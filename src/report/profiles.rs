@@ -4,7 +4,7 @@ use std::fs::File;
 
 use anyhow::Result;
 
-use crate::config::file;
+use crate::files::file;
 use crate::model::error::Problem;
 use crate::model::profile::{Profile, ProfileView};
 use crate::model::size::Size;

@@ -8,9 +8,10 @@ use jiff::Timestamp;
 use serde::Serialize;
 
 use crate::config::context::ServiceContext;
-use crate::config::env_file;
 use crate::config::probe::{Probe, ProbeTarget};
 use crate::config::service::Policy;
+use crate::files::env_file;
+use crate::files::{Secrets, zone};
 use crate::model::entry::Entry;
 use crate::model::event::EventKind;
 use crate::model::finding::Kind;
@@ -18,7 +19,6 @@ use crate::model::name::Name;
 use crate::model::observation::{Family, Listener};
 use crate::model::process::Pid;
 use crate::model::size::Size;
-use crate::model::time;
 use crate::observe::processes;
 use crate::os::table;
 use crate::report::heartbeat::{HeartbeatFile, HeartbeatReport};
@@ -172,7 +172,7 @@ fn next(context: ServiceContext<'_>, snapshot: &Snapshot, row: &ServiceRow, is_t
     let (name, service) = (context.name, context.service);
     let daily = snapshot.state.services.get(name).and_then(|it| it.daily_restart.as_ref());
     let daily =
-        daily.map(|it| format!("; its daily restart is at {}", time::local(it.at))).unwrap_or_default();
+        daily.map(|it| format!("; its daily restart is at {}", zone::local(it.at))).unwrap_or_default();
     let left = row.max_restarts.saturating_sub(row.restarts);
     match row.state {
         _ if snapshot.state.intent.stopped.contains(name) => {

@@ -40,7 +40,7 @@ pub fn write(path: &Path, bytes: &[u8], mode: u32, durability: Durability) -> io
 /// For a file of the user's. It keeps its owner, mode and ACL, and only a new one gets `mode`.
 pub fn write_over(path: &Path, bytes: &[u8], mode: u32, durability: Durability) -> io::Result<()> {
     replace(path, bytes, durability, |file| {
-        let Ok((old, metadata)) = crate::config::file::open_own(path) else { return set_mode(file, mode) };
+        let Ok((old, metadata)) = crate::files::file::open_own(path) else { return set_mode(file, mode) };
         // Only root can give a file away, and its owner can still keep the group.
         let _ = fchown(file, Some(metadata.uid()), Some(metadata.gid()))
             .or_else(|_| fchown(file, None, Some(metadata.gid())));

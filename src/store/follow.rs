@@ -5,7 +5,7 @@ use std::io::{Read, Seek, SeekFrom};
 use std::os::unix::fs::MetadataExt;
 use std::path::PathBuf;
 
-use crate::config::file;
+use crate::files::file;
 
 /// Hands out the whole lines that are added to a file, across truncation and replacement.
 pub struct Follower {

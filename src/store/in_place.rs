@@ -12,7 +12,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::{Store, atomic, in_memory, read_json};
-use crate::config::file;
+use crate::files::file;
 use crate::os::host;
 
 pub(super) struct InPlace {

@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 use super::atomic::{self, Durability};
 use super::follow::Follower;
 use super::{Store, files_in, private_folder, read_json};
-use crate::config::file;
+use crate::files::file;
 use crate::model::mark::Mark;
 use crate::model::name::Name;
 use crate::model::process::{Exit, ProcessId};

@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 
 use super::atomic::{self, Durability};
 use super::{Store, files_in, read_json};
-use crate::config::file;
+use crate::files::file;
 use crate::model::entry::Entry;
 use crate::model::history::History;
 use crate::model::size::Size;

@@ -46,7 +46,7 @@ impl Seal {
         if metadata.is_symlink() {
             hash.update(fs::read_link(path)?.as_os_str().as_encoded_bytes());
         } else {
-            let (mut file, mut chunk) = (crate::config::file::open_own(path)?.0, vec![0; 64 << 10]);
+            let (mut file, mut chunk) = (crate::files::file::open_own(path)?.0, vec![0; 64 << 10]);
             while let read @ 1.. = file.read(&mut chunk)? {
                 hash.update(&chunk[..read]);
             }

@@ -36,7 +36,7 @@ use anyhow::{Context, Result};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::config::file;
+use crate::files::file;
 use crate::foreign;
 use crate::model::command::Output;
 use crate::model::job::Unfinished;

@@ -6,7 +6,7 @@ use std::io::{Read, Write};
 use std::path::{Path, PathBuf};
 
 use super::{Store, files_in};
-use crate::config::file;
+use crate::files::file;
 
 /// An empty file whose name says that the folder is a state directory.
 const MARKER: &str = ".tickwarden-state";

@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 use super::atomic::{self, Durability};
 use super::in_memory::{self, MemoryFolder};
 use super::{files_in, private_folder};
-use crate::config::file;
+use crate::files::file;
 use crate::foreign;
 use crate::model::mark::{Fingerprint, state_key};
 use crate::model::process::{BootId, ProcessId};

@@ -10,7 +10,7 @@ use std::{fs, io};
 
 use super::manifest::{Manifest, Seal};
 use super::{durable, files_in, folder, slots};
-use crate::config::file::SQLITE_SIDECARS;
+use crate::config::git::SQLITE_SIDECARS;
 use crate::model::release::SlotId;
 use crate::os::{failpoint, host};
 

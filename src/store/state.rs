@@ -8,7 +8,7 @@ use serde::Deserialize;
 
 use super::atomic::Durability;
 use super::{MAX_FILE_SIZE, Store};
-use crate::config::file;
+use crate::files::file;
 use crate::model::error::Problem;
 use crate::model::state::{FORMAT, State};
 

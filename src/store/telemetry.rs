@@ -10,7 +10,7 @@ use std::path::{Path, PathBuf};
 
 use super::atomic::{self, Durability};
 use super::{MAX_FILE_SIZE, Store, VOLATILE};
-use crate::config::file;
+use crate::files::file;
 use crate::model::mark::Mark;
 use crate::model::memory::Sample;
 use crate::model::size::Size;

@@ -4,7 +4,8 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 
-use crate::config::{Config, Places, file, parse};
+use crate::config::{Config, Places, parse};
+use crate::files::file;
 use crate::foreign::{self, is_gone};
 use crate::model::error::Problem;
 use crate::model::mark::Fingerprint;

@@ -12,7 +12,8 @@ use anyhow::Result;
 
 pub use self::locator::Locator;
 use self::locator::Resolution;
-use crate::config::{Config, file, parse};
+use crate::config::{Config, parse};
+use crate::files::file;
 use crate::foreign::{self, is_gone};
 use crate::model::error::Problem;
 use crate::model::mark::Fingerprint;

@@ -5,7 +5,7 @@
 
 use std::path::{Path, PathBuf};
 
-use crate::config::file;
+use crate::files::file;
 use crate::foreign::{self, is_gone};
 use crate::model::error::Problem;
 use crate::model::mark::{Fingerprint, MarkOwner, Purpose};

@@ -6,6 +6,7 @@ use super::HealResult;
 use crate::act::runner::{Runner, refuse};
 use crate::config::context::ServiceContext;
 use crate::config::heal::{Anthropic, Claude};
+use crate::files::{ReadSecret, Secrets};
 use crate::model::budget::Backoff;
 use crate::model::command::{CommandLine, Invocation};
 use crate::model::heal::{HealJob, Progress};

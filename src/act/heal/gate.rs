@@ -96,9 +96,8 @@ impl Gate {
     /// Adds the shell scripts that its files name, and those that these name. Files in other languages
     /// may be the code under test, and stay open to a fix.
     pub fn with_helpers(mut self, root: &Path, service: Option<&CommandLine>) -> Gate {
-        let read = |file: &Path| {
-            crate::config::file::read_text(&root.join(file), Size::kib(256)).unwrap_or_default()
-        };
+        let read =
+            |file: &Path| crate::files::file::read_text(&root.join(file), Size::kib(256)).unwrap_or_default();
         let is_shell = |file: &PathBuf| {
             file.extension().is_some_and(|it| it == "sh")
                 || read(file).lines().next().is_some_and(|it| it.starts_with("#!") && it.ends_with("sh"))

@@ -13,6 +13,7 @@ mod tree;
 use super::runner::{Done, Runner, refuse};
 use super::unfinished;
 use crate::config::context::ServiceContext;
+use crate::files::Secrets;
 use crate::model::command::Output;
 use crate::model::heal::{HealJob, Progress, Rung};
 use crate::model::job::JobAnswer;

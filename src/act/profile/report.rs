@@ -9,8 +9,9 @@ use jiff::Timestamp;
 use serde_json::Value;
 
 use crate::act::runner::Runner;
-use crate::config::file;
 use crate::config::memory::Memory;
+use crate::files::Secrets;
+use crate::files::file;
 use crate::model::command::Output;
 use crate::model::memory::Sample;
 use crate::model::profile::{Artifact, LeakVerdict, Operation, Profile, Results, Site};

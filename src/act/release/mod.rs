@@ -10,8 +10,9 @@ use std::path::{Path, PathBuf};
 use sha2::{Digest, Sha256};
 
 use super::runner::{Done, Runner, refuse};
-use crate::config::update::SourceKind;
-use crate::config::{Config, file};
+use crate::config::Config;
+use crate::files::file;
+use crate::files::source::SourceKind;
 use crate::foreign;
 use crate::model::command::{Invocation, Output};
 use crate::model::job::{Fetch, Fetched, JobAnswer};

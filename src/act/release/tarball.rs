@@ -7,7 +7,7 @@ use std::path::{Component, Path, PathBuf};
 use sha2::{Digest, Sha256};
 
 use crate::act::runner::{Runner, refuse};
-use crate::config::file;
+use crate::files::file;
 use crate::model::command::Output;
 use crate::model::job::Fetch;
 use crate::model::size::Size;

@@ -14,6 +14,7 @@ use super::{Context, output};
 use crate::config::fronts::Api;
 use crate::engine::access::{self, Connection, Token};
 use crate::engine::session::Caller;
+use crate::files::Secrets;
 use crate::model::entry::Origin;
 use crate::model::error::{Problem, Status};
 use crate::model::size::Size;

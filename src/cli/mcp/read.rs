@@ -12,6 +12,7 @@ use serde_json::json;
 
 use super::Server;
 use crate::engine::update;
+use crate::files::Secrets;
 use crate::model::incident::IncidentId;
 use crate::model::name::Name;
 use crate::model::profile::ProfileView;

@@ -2,8 +2,8 @@
 
 use super::usage::per_minute;
 use crate::cli::output::{self, or_dash};
+use crate::files::zone;
 use crate::model::profile::{ProfileView, Publication};
-use crate::model::time;
 
 fn outcome(profile: &ProfileView) -> String {
     profile.results.verdict.map_or(profile.phase.to_string(), |verdict| verdict.to_string())
@@ -19,7 +19,7 @@ pub(super) fn print_list(profiles: &[ProfileView]) {
         [
             it.id.to_string(),
             it.service.to_string(),
-            time::local(it.requested_at),
+            zone::local(it.requested_at),
             it.trigger.to_string(),
             outcome(it),
             growth,
@@ -56,8 +56,8 @@ pub(super) fn print_report(profile: &ProfileView) {
                 format!("{id}{}", profile.slot.map(|slot| format!(" in slot {slot}")).unwrap_or_default())
             }),
         ),
-        ("began", profile.started_at.map(time::local)),
-        ("ended", profile.ended_at.map(time::local)),
+        ("began", profile.started_at.map(zone::local)),
+        ("ended", profile.ended_at.map(zone::local)),
         ("growth", results.verdict.map(|_| growth)),
         (
             "cut short",

@@ -2,7 +2,7 @@
 
 use crate::cli::output::{self, or_dash};
 use crate::engine::update::SourceCheck;
-use crate::model::time;
+use crate::files::zone;
 use crate::report::update_status::{AttemptView, UpdateStatus};
 
 fn short(rev: &str) -> String {
@@ -62,7 +62,7 @@ pub(super) fn print(status: &UpdateStatus) {
             queued.action,
             queued.id,
             queued.rev.as_deref().unwrap_or("the newest revision"),
-            queued.scheduled_for.map(|at| format!(", not before {}", time::local(at))).unwrap_or_default()
+            queued.scheduled_for.map(|at| format!(", not before {}", zone::local(at))).unwrap_or_default()
         ));
     }
     if status.history.len() > 1 {
@@ -71,7 +71,7 @@ pub(super) fn print(status: &UpdateStatus) {
             let rev = or_dash(past.target_rev.as_deref().map(short));
             [
                 past.id.to_string(),
-                time::local(past.started_at),
+                zone::local(past.started_at),
                 past.action.to_string(),
                 rev,
                 past.state.to_string(),
@@ -91,11 +91,11 @@ fn print_attempt(attempt: &AttemptView) {
         ("phase", attempt.ended_at.is_none().then(|| attempt.phase.to_string())),
         ("target", target),
         ("mode", attempt.decision.as_ref().map(|decision| format!("{}: {}", decision.way, decision.why))),
-        ("started", Some(time::local(attempt.started_at))),
+        ("started", Some(zone::local(attempt.started_at))),
         ("planned", attempt.planned_reason.clone()),
-        ("not before", attempt.scheduled_for.map(time::local)),
-        ("deadline", attempt.deadline_at.map(time::local)),
-        ("validated", attempt.validated_at.map(time::local)),
+        ("not before", attempt.scheduled_for.map(zone::local)),
+        ("deadline", attempt.deadline_at.map(zone::local)),
+        ("validated", attempt.validated_at.map(zone::local)),
         (
             "promoted",
             attempt

@@ -9,8 +9,10 @@ use std::collections::BTreeMap;
 use std::io::Read;
 use std::path::Path;
 
+use crate::config::Config;
 use crate::config::check::{Check, ProgressSource, Query, Source};
-use crate::config::{Config, file};
+use crate::files::Secrets;
+use crate::files::file;
 use crate::foreign;
 use crate::model::check::{CheckItem, CheckItems, Field, RAW_KEY};
 use crate::model::command::{Invocation, Output};

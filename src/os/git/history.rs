@@ -18,24 +18,37 @@ use crate::model::command::Output;
 use crate::model::git::{OWN_TAGS, ObjectId, TAGS};
 use crate::model::process::Exit;
 
+/// The failure of either reader. `Output` is another crate's, and so cannot be made from libgit2's errors.
+#[derive(Debug, PartialEq)]
+pub(super) struct HistoryError(Output);
+
+pub(super) type HistoryResult<T = ()> = Result<T, HistoryError>;
+
+impl From<Output> for HistoryError {
+    fn from(failure: Output) -> HistoryError {
+        HistoryError(failure)
+    }
+}
+
 /// What both libgit2 and the user's `git` can do. The methods of [`Repo`] below say what each means.
 pub(super) trait GitHistory {
-    fn find(&self, revision: &str) -> GitResult<Option<ObjectId>>;
-    fn is_ancestor(&self, ancestor: &ObjectId, of: &ObjectId) -> GitResult<bool>;
-    fn branches(&self) -> GitResult<Vec<Branch>>;
-    fn diverged(&self, base: &ObjectId, among: &[Branch]) -> GitResult<Vec<Branch>>;
+    fn find(&self, revision: &str) -> HistoryResult<Option<ObjectId>>;
+    fn is_ancestor(&self, ancestor: &ObjectId, of: &ObjectId) -> HistoryResult<bool>;
+    fn branches(&self) -> HistoryResult<Vec<Branch>>;
+    fn diverged(&self, base: &ObjectId, among: &[Branch]) -> HistoryResult<Vec<Branch>>;
     /// Where `tip` has left `base`, and the commits of `base` since then, along first parents and oldest first.
-    fn since_fork(&self, base: &ObjectId, tip: &ObjectId) -> GitResult<Option<(ObjectId, Vec<ObjectId>)>>;
-    fn tags(&self, namespace: &str, folder: &str) -> GitResult<Vec<Tag>>;
-    fn submodules(&self, tree: &ObjectId) -> GitResult<BTreeMap<String, ObjectId>>;
-    fn log(&self, count: usize) -> GitResult<Vec<Commit>>;
-    fn changes(&self, from: &ObjectId, to: &ObjectId) -> GitResult<Vec<FileChange>>;
-    fn patch(&self, from: &ObjectId, to: &ObjectId, paths: &[String]) -> GitResult<String>;
-    fn files(&self, tree: &ObjectId) -> GitResult<BTreeMap<String, ObjectId>>;
-    fn set_reference(&self, name: &str, target: &ObjectId) -> GitResult;
-    fn move_branch(&self, branch: &Branch, to: &ObjectId, message: &str) -> GitResult;
-    fn annotate(&self, name: &str, commit: &ObjectId, message: &str) -> GitResult<ObjectId>;
-    fn delete_reference(&self, name: &str) -> GitResult;
+    fn since_fork(&self, base: &ObjectId, tip: &ObjectId)
+    -> HistoryResult<Option<(ObjectId, Vec<ObjectId>)>>;
+    fn tags(&self, namespace: &str, folder: &str) -> HistoryResult<Vec<Tag>>;
+    fn submodules(&self, tree: &ObjectId) -> HistoryResult<BTreeMap<String, ObjectId>>;
+    fn log(&self, count: usize) -> HistoryResult<Vec<Commit>>;
+    fn changes(&self, from: &ObjectId, to: &ObjectId) -> HistoryResult<Vec<FileChange>>;
+    fn patch(&self, from: &ObjectId, to: &ObjectId, paths: &[String]) -> HistoryResult<String>;
+    fn files(&self, tree: &ObjectId) -> HistoryResult<BTreeMap<String, ObjectId>>;
+    fn set_reference(&self, name: &str, target: &ObjectId) -> HistoryResult;
+    fn move_branch(&self, branch: &Branch, to: &ObjectId, message: &str) -> HistoryResult;
+    fn annotate(&self, name: &str, commit: &ObjectId, message: &str) -> HistoryResult<ObjectId>;
+    fn delete_reference(&self, name: &str) -> HistoryResult;
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -98,7 +111,7 @@ fn version_order(name: &str) -> Vec<(Option<u128>, String)> {
 
 /// Whether one commit of `base` makes the same change as the whole branch, or leaves the branch's files as the branch has
 /// them. The first is a squash merge, and the second also a rebase.
-fn is_squashed_into(history: &dyn GitHistory, base: &ObjectId, tip: &ObjectId) -> GitResult<bool> {
+fn is_squashed_into(history: &dyn GitHistory, base: &ObjectId, tip: &ObjectId) -> HistoryResult<bool> {
     /// A branch is merged soon after it has forked, or not at all.
     const MOST_COMMITS: usize = 500;
     let Some((fork, commits)) = history.since_fork(base, tip)? else { return Ok(false) };
@@ -129,7 +142,7 @@ impl Repo<'_> {
     /// libgit2 has no time limit of its own, so it works on a thread that is left behind if it hangs.
     fn history<T: Send + 'static>(
         &self,
-        operation: impl Fn(&dyn GitHistory) -> GitResult<T> + Send + Sync + 'static,
+        operation: impl Fn(&dyn GitHistory) -> HistoryResult<T> + Send + Sync + 'static,
     ) -> GitResult<T> {
         foreign::check(&self.dir)?;
         let operation = Arc::new(operation);
@@ -141,7 +154,7 @@ impl Repo<'_> {
         match foreign::on_thread(limit, with_libgit2) {
             Ok(Ok(answer)) => Ok(answer),
             Err(NoResult::Overdue(_)) => Err(Output::silent(Exit::TimedOut(limit))),
-            Ok(Err(_)) | Err(NoResult::NoThread(_)) => operation(&Plumbing(self)),
+            Ok(Err(_)) | Err(NoResult::NoThread(_)) => operation(&Plumbing(self)).map_err(|error| error.0),
         }
     }
 

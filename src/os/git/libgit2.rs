@@ -10,25 +10,23 @@ use git2::{
 };
 
 use super::history::{Branch, Commit, FileChange, GitHistory, Tag, local_time};
-use super::{AUTHOR, EMAIL, GitResult, failure};
-use crate::model::command::Output;
+use super::history::{HistoryError, HistoryResult};
+use super::{AUTHOR, EMAIL, failure};
 use crate::model::git::ObjectId;
 
 pub struct Libgit2(Repository);
 
-impl From<git2::Error> for Output {
-    fn from(error: git2::Error) -> Output {
-        failure(error.message().to_owned())
+impl From<git2::Error> for HistoryError {
+    fn from(error: git2::Error) -> HistoryError {
+        failure(error.message().to_owned()).into()
     }
 }
 
-impl From<Oid> for ObjectId {
-    fn from(id: Oid) -> ObjectId {
-        ObjectId::from(id.to_string())
-    }
+fn object_id(id: Oid) -> ObjectId {
+    id.to_string().into()
 }
 
-fn oid(id: &ObjectId) -> GitResult<Oid> {
+fn oid(id: &ObjectId) -> HistoryResult<Oid> {
     Ok(id.as_str().parse()?)
 }
 
@@ -45,7 +43,7 @@ fn subject_of(commit: &git2::Commit<'_>) -> String {
 }
 
 impl Libgit2 {
-    pub fn open(dir: &Path) -> GitResult<Libgit2> {
+    pub fn open(dir: &Path) -> HistoryResult<Libgit2> {
         static FLUSH_WRITES: Once = Once::new();
         FLUSH_WRITES.call_once(|| {
             libgit2_sys::init();
@@ -55,20 +53,20 @@ impl Libgit2 {
         let repository =
             Repository::open_ext(dir, RepositoryOpenFlags::empty(), std::iter::empty::<&Path>())?;
         if repository.references_glob("refs/replace/*")?.next().is_some() {
-            return Err(failure("libgit2 does not follow replacements".into()));
+            return Err(failure("libgit2 does not follow replacements".into()).into());
         }
         Ok(Libgit2(repository))
     }
 
     /// libgit2 would create files that the other users of a shared repository cannot change.
-    fn for_writing(&self) -> GitResult<&Repository> {
+    fn for_writing(&self) -> HistoryResult<&Repository> {
         if self.0.config()?.get_entry("core.sharedRepository").is_ok() {
-            return Err(failure("libgit2 does not keep a repository shared".into()));
+            return Err(failure("libgit2 does not keep a repository shared".into()).into());
         }
         Ok(&self.0)
     }
 
-    fn tree(&self, id: &ObjectId) -> GitResult<git2::Tree<'_>> {
+    fn tree(&self, id: &ObjectId) -> HistoryResult<git2::Tree<'_>> {
         Ok(self.0.find_object(oid(id)?, None)?.peel_to_tree()?)
     }
 
@@ -76,21 +74,21 @@ impl Libgit2 {
         &self,
         tree: &ObjectId,
         is_wanted: fn(FileMode) -> bool,
-    ) -> GitResult<BTreeMap<String, ObjectId>> {
+    ) -> HistoryResult<BTreeMap<String, ObjectId>> {
         let all = self.0.diff_tree_to_tree(None, Some(&self.tree(tree)?), None)?;
         let files = all.deltas().map(|delta| delta.new_file()).filter(|file| is_wanted(file.mode()));
-        Ok(files.map(|file| (lossy(file.path_bytes().unwrap_or_default()), file.id().into())).collect())
+        Ok(files.map(|file| (lossy(file.path_bytes().unwrap_or_default()), object_id(file.id()))).collect())
     }
 
-    fn diff(&self, from: &ObjectId, to: &ObjectId, options: &mut DiffOptions) -> GitResult<Diff<'_>> {
+    fn diff(&self, from: &ObjectId, to: &ObjectId, options: &mut DiffOptions) -> HistoryResult<Diff<'_>> {
         Ok(self.0.diff_tree_to_tree(Some(&self.tree(from)?), Some(&self.tree(to)?), Some(options))?)
     }
 }
 
 impl GitHistory for Libgit2 {
-    fn find(&self, revision: &str) -> GitResult<Option<ObjectId>> {
+    fn find(&self, revision: &str) -> HistoryResult<Option<ObjectId>> {
         match self.0.revparse_single(revision) {
-            Ok(object) => Ok(Some(object.id().into())),
+            Ok(object) => Ok(Some(object_id(object.id()))),
             // A missing object is another matter: git may be able to fetch it.
             Err(error) if error.code() == ErrorCode::NotFound && error.class() == ErrorClass::Reference => {
                 Ok(None)
@@ -99,22 +97,22 @@ impl GitHistory for Libgit2 {
         }
     }
 
-    fn is_ancestor(&self, ancestor: &ObjectId, of: &ObjectId) -> GitResult<bool> {
+    fn is_ancestor(&self, ancestor: &ObjectId, of: &ObjectId) -> HistoryResult<bool> {
         Ok(ancestor == of || self.0.graph_descendant_of(oid(of)?, oid(ancestor)?)?)
     }
 
-    fn branches(&self) -> GitResult<Vec<Branch>> {
+    fn branches(&self) -> HistoryResult<Vec<Branch>> {
         let mut branches = Vec::new();
         for reference in self.0.references_glob("refs/heads/*")? {
             let reference = reference?;
             if let Some(name) = reference.name_bytes().strip_prefix(b"refs/heads/") {
-                branches.push(Branch { name: lossy(name), tip: reference.peel_to_commit()?.id().into() });
+                branches.push(Branch { name: lossy(name), tip: object_id(reference.peel_to_commit()?.id()) });
             }
         }
         Ok(branches)
     }
 
-    fn diverged(&self, base: &ObjectId, among: &[Branch]) -> GitResult<Vec<Branch>> {
+    fn diverged(&self, base: &ObjectId, among: &[Branch]) -> HistoryResult<Vec<Branch>> {
         let mut diverged = Vec::new();
         for branch in among {
             if !self.is_ancestor(base, &branch.tip)? && !self.is_ancestor(&branch.tip, base)? {
@@ -124,7 +122,11 @@ impl GitHistory for Libgit2 {
         Ok(diverged)
     }
 
-    fn since_fork(&self, base: &ObjectId, tip: &ObjectId) -> GitResult<Option<(ObjectId, Vec<ObjectId>)>> {
+    fn since_fork(
+        &self,
+        base: &ObjectId,
+        tip: &ObjectId,
+    ) -> HistoryResult<Option<(ObjectId, Vec<ObjectId>)>> {
         let fork = match self.0.merge_base(oid(base)?, oid(tip)?) {
             Err(error) if error.code() == ErrorCode::NotFound => return Ok(None),
             found => found?,
@@ -133,16 +135,16 @@ impl GitHistory for Libgit2 {
         walk.simplify_first_parent()?;
         walk.push(oid(base)?)?;
         walk.hide(fork)?;
-        let mut commits = walk.map(|id| Ok(id?.into())).collect::<GitResult<Vec<_>>>()?;
+        let mut commits = walk.map(|id| Ok(object_id(id?))).collect::<HistoryResult<Vec<_>>>()?;
         commits.reverse();
-        Ok(Some((fork.into(), commits)))
+        Ok(Some((object_id(fork), commits)))
     }
 
-    fn submodules(&self, tree: &ObjectId) -> GitResult<BTreeMap<String, ObjectId>> {
+    fn submodules(&self, tree: &ObjectId) -> HistoryResult<BTreeMap<String, ObjectId>> {
         self.entries(tree, |mode| mode == FileMode::Commit)
     }
 
-    fn tags(&self, namespace: &str, folder: &str) -> GitResult<Vec<Tag>> {
+    fn tags(&self, namespace: &str, folder: &str) -> HistoryResult<Vec<Tag>> {
         let mut tags = Vec::new();
         for reference in self.0.references_glob(&format!("{namespace}{folder}/*"))? {
             let reference = reference?;
@@ -156,9 +158,9 @@ impl GitHistory for Libgit2 {
             let tagger = annotation.tagger();
             tags.push(Tag {
                 name: lossy(name),
-                commit: commit.id().into(),
+                commit: object_id(commit.id()),
                 tagged_at: tagger.as_ref().map(time_of).unwrap_or_default(),
-                annotation: id.into(),
+                annotation: object_id(id),
                 subject: subject_of(&commit),
                 tagger: tagger.map(|tagger| lossy(tagger.name_bytes())).unwrap_or_default(),
             });
@@ -166,19 +168,19 @@ impl GitHistory for Libgit2 {
         Ok(tags)
     }
 
-    fn log(&self, count: usize) -> GitResult<Vec<Commit>> {
+    fn log(&self, count: usize) -> HistoryResult<Vec<Commit>> {
         let mut walk = self.0.revwalk()?;
         walk.push_head()?;
         let mut commits = Vec::new();
         for id in walk.take(count) {
             let commit = self.0.find_commit(id?)?;
             let authored_at = time_of(&commit.author());
-            commits.push(Commit { id: commit.id().into(), authored_at, subject: subject_of(&commit) });
+            commits.push(Commit { id: object_id(commit.id()), authored_at, subject: subject_of(&commit) });
         }
         Ok(commits)
     }
 
-    fn changes(&self, from: &ObjectId, to: &ObjectId) -> GitResult<Vec<FileChange>> {
+    fn changes(&self, from: &ObjectId, to: &ObjectId) -> HistoryResult<Vec<FileChange>> {
         let is_file = |side: git2::DiffFile<'_>| side.exists() && side.mode() != FileMode::Commit;
         let diff = self.diff(from, to, DiffOptions::new().include_typechange(true))?;
         let of_files = diff.deltas().filter(|delta| is_file(delta.old_file()) || is_file(delta.new_file()));
@@ -189,7 +191,7 @@ impl GitHistory for Libgit2 {
         Ok(of_files.map(change).collect())
     }
 
-    fn patch(&self, from: &ObjectId, to: &ObjectId, paths: &[String]) -> GitResult<String> {
+    fn patch(&self, from: &ObjectId, to: &ObjectId, paths: &[String]) -> HistoryResult<String> {
         let mut options = DiffOptions::new();
         options.disable_pathspec_match(true);
         for path in paths {
@@ -206,16 +208,16 @@ impl GitHistory for Libgit2 {
         Ok(patch.trim_end_matches('\n').to_owned())
     }
 
-    fn files(&self, tree: &ObjectId) -> GitResult<BTreeMap<String, ObjectId>> {
+    fn files(&self, tree: &ObjectId) -> HistoryResult<BTreeMap<String, ObjectId>> {
         self.entries(tree, |_| true)
     }
 
-    fn set_reference(&self, name: &str, target: &ObjectId) -> GitResult {
+    fn set_reference(&self, name: &str, target: &ObjectId) -> HistoryResult {
         self.for_writing()?.reference(name, oid(target)?, true, AUTHOR)?;
         Ok(())
     }
 
-    fn move_branch(&self, branch: &Branch, to: &ObjectId, message: &str) -> GitResult {
+    fn move_branch(&self, branch: &Branch, to: &ObjectId, message: &str) -> HistoryResult {
         self.for_writing()?.reference_matching(
             &branch.reference(),
             oid(to)?,
@@ -226,12 +228,17 @@ impl GitHistory for Libgit2 {
         Ok(())
     }
 
-    fn annotate(&self, name: &str, commit: &ObjectId, message: &str) -> GitResult<ObjectId> {
+    fn annotate(&self, name: &str, commit: &ObjectId, message: &str) -> HistoryResult<ObjectId> {
         let (commit, tagger) = (self.0.find_object(oid(commit)?, None)?, Signature::now(AUTHOR, EMAIL)?);
-        Ok(self.for_writing()?.tag_annotation_create(name, &commit, &tagger, &format!("{message}\n"))?.into())
+        Ok(object_id(self.for_writing()?.tag_annotation_create(
+            name,
+            &commit,
+            &tagger,
+            &format!("{message}\n"),
+        )?))
     }
 
-    fn delete_reference(&self, name: &str) -> GitResult {
+    fn delete_reference(&self, name: &str) -> HistoryResult {
         match self.for_writing()?.find_reference(name) {
             Err(error) if error.code() == ErrorCode::NotFound => Ok(()),
             found => Ok(found?.delete()?),

@@ -6,7 +6,7 @@ use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
 use super::{Process, native, script};
-use crate::config::file;
+use crate::files::file;
 use crate::model::process::{Pid, ProcessId, Signal};
 use crate::model::process_tree::{Member, ProcessKind, ProcessTree};
 use crate::model::size::Size;

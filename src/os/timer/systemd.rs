@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use super::Unit;
-use crate::config::env_file;
+use crate::files::env_file;
 use crate::model::command::{Invocation, Output};
 use crate::model::time::Span;
 use crate::model::timer::{ApiSocket, Level, Timer};

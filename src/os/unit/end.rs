@@ -6,7 +6,7 @@ use std::os::unix::fs::{FileExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
 use super::oom;
-use crate::config::file;
+use crate::files::file;
 use crate::model::process::{Exit, Pid, Signal};
 use crate::model::size::Size;
 use crate::os::{host, table};

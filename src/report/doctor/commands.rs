@@ -4,10 +4,10 @@ use std::path::{Path, PathBuf};
 
 use super::{DoctorProbe, Exam};
 use crate::config::check::{Check, Repair, Source};
-use crate::config::component::ComponentManifest;
 use crate::config::context::ServiceContext;
 use crate::config::service::CommandKey;
-use crate::config::update::SourceKind;
+use crate::files::manifest::ComponentManifest;
+use crate::files::source::SourceKind;
 use crate::model::command::{CommandLine, Invocation};
 use crate::model::name::Name;
 use crate::os::spawn;

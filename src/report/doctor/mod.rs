@@ -13,6 +13,7 @@ use std::path::PathBuf;
 use anyhow::Result;
 use serde::Serialize;
 
+use crate::files::Secrets;
 use crate::model::command::Invocation;
 use crate::model::name::Name;
 use crate::model::shortage::NO_ANSWER;

@@ -8,8 +8,9 @@ use crate::config::context::ServiceContext;
 use crate::config::external::FoundBy;
 use crate::foreign;
 
+use crate::config::Config;
 use crate::config::update::Update;
-use crate::config::{Config, env_file};
+use crate::files::env_file;
 
 use crate::model::name::Name;
 use crate::model::observation::Listener;
@@ -74,7 +75,7 @@ pub fn probes(exam: &Exam<'_>, context: ServiceContext<'_>) -> Vec<DoctorProbe> 
         ));
     }
     probes.extend(commands::of_service(exam, context));
-    for slip in context.slips() {
+    for slip in crate::files::warnings::config_warnings(context) {
         let hint = format!("{} ({})", slip.advice, config.place_of(&["service", name.as_str(), slip.key]));
         probes.push(DoctorProbe::warn(format!("settings.{name}.{}", slip.key), slip.detail, hint));
     }

@@ -9,7 +9,7 @@ use std::path::Path;
 
 use anyhow::{Context, Result};
 
-use crate::config::file;
+use crate::files::file;
 use crate::foreign;
 use crate::model::size::Size;
 use crate::store::atomic::{self, Durability};

@@ -4,8 +4,9 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
+use crate::config::Config;
 use crate::config::service::Service;
-use crate::config::{Config, env_file};
+use crate::files::env_file;
 use crate::foreign;
 use crate::model::finding::Kind;
 use crate::model::heal::Rung;

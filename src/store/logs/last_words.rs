@@ -1,6 +1,7 @@
 //! The end of a service's log, as an alert quotes it.
 
 use crate::config::Config;
+use crate::files::Secrets;
 use crate::model::name::Name;
 use crate::model::size::Size;
 use crate::model::{explanation, text};

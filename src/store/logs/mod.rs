@@ -19,7 +19,7 @@ pub use read::{Chunk, LogFollower, Selection};
 pub use rotate::Writers;
 
 use super::Store;
-use crate::config::file;
+use crate::files::file;
 use crate::foreign;
 use crate::model::name::Name;
 use crate::model::process::ProcessId;

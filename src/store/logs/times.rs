@@ -11,7 +11,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::Log;
-use crate::config::file;
+use crate::files::file;
 use crate::model::size::Size;
 use crate::store::atomic::{self, Durability};
 use crate::store::private_folder;
