@@ -3,14 +3,12 @@
 use std::sync::LazyLock;
 
 use jiff::Timestamp;
+use proptest::prelude::*;
 use proptest::sample::Index;
 
 use crate::config::{Places, env_file, parse};
 use crate::model::heartbeat;
-use crate::model::state::State;
 use crate::store::Store;
-
-use proptest::prelude::*;
 
 const CONFIGS: [&str; 4] = [
     include_str!("../examples/nginx-app/tickwarden.toml"),
@@ -60,7 +58,7 @@ fn every_sample_is_valid_before_it_is_mangled() {
         .unwrap();
     }
     assert_eq!(env_file::parse(ENV_FILES[0]).unwrap().len(), 3);
-    assert!(!serde_json::from_str::<State>(STATES[0]).unwrap().services.is_empty());
+    assert!(!tickwarden_core::stored::decode(STATES[0].as_bytes()).unwrap().state.copies.is_empty());
 }
 
 proptest! {
@@ -94,7 +92,7 @@ proptest! {
         let folder = tempfile::tempdir().unwrap();
         std::fs::write(folder.path().join("state.json"), bytes).unwrap();
         match Store::at(folder.path()).load() {
-            Ok(loaded) => prop_assert!(loaded.state.is_some() != loaded.damage.is_some()),
+            Ok(loaded) => prop_assert!((loaded.state.is_some() && loaded.lost.is_empty()) != loaded.damage.is_some()),
             Err(error) => prop_assert!(error.to_string().contains("has format")),
         }
     }

@@ -188,7 +188,7 @@ fn an_edit_of_the_config_is_built_first_and_a_pause_holds_a_build() {
 fn a_service_from_before_builds_were_tracked_is_not_restarted() {
     let site = Site::with_git("");
     let pid = site.pid("web");
-    site.edit_state(|state| drop(state["services"]["web"].as_object_mut().unwrap().remove("build")));
+    site.edit_state(|state| state["features"]["builds"] = json!({}));
     site.ticks(3);
     assert_eq!((site.builds(), site.pid("web")), (1, pid));
 }

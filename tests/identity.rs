@@ -13,7 +13,7 @@ fn a_stranger_with_the_recorded_pid_is_neither_adopted_nor_signalled() {
     let stranger = Spawned::new(env.program("setsid").args(["sh", "-c", "sleep 700 & exec sleep 600"]));
     wait_until("the stranger is up", || env.processes("sleep").len() == 2);
     env.edit_state(|state| {
-        let leader = &mut state["services"]["web"]["run"]["running"]["leader"];
+        let leader = &mut state["copies"]["web"]["run"]["running"]["leader"];
         (leader["pid"], leader["start"]) = (stranger.pid().into(), 1.into());
     });
     assert_ne!(env.healthy("web"), stranger.pid());

@@ -1,6 +1,4 @@
-//! Runs the builds of modes, and finds out which code each was made from. This runs in a job.
-
-use std::collections::BTreeMap;
+//! Runs a build, and finds out which code it was made from. This runs in a job.
 
 use super::heal::Tree;
 use super::runner::{Done, Runner};
@@ -10,23 +8,19 @@ use crate::model::command::Output;
 use crate::model::job::JobAnswer;
 use crate::model::name::Name;
 
-pub fn run(runner: &Runner, orders: &[BuildOrder]) -> Done {
-    let mut built = BTreeMap::new();
-    for BuildOrder { service, command, unless_tree } in orders {
-        let mut code = version_of(runner, service);
-        let was_up_to_date = code.as_ref().is_some_and(|code| Some(&code.tree) == unless_tree.as_ref());
-        if !was_up_to_date {
-            unfinished::will_build_in(runner, &command.cwd)?;
-            runner.run(command)?;
-            // Code that was edited meanwhile may be in the build, so that it is no commit's.
-            let after = version_of(runner, service);
-            if let Some(before) = code.as_mut().filter(|before| after.is_none_or(|it| it.tree != before.tree))
-            {
-                before.commit = None;
-            }
+pub fn run(runner: &Runner, BuildOrder { service, command, unless_tree }: &BuildOrder) -> Done {
+    let mut code = version_of(runner, service);
+    let was_up_to_date = code.as_ref().is_some_and(|code| Some(&code.tree) == unless_tree.as_ref());
+    if !was_up_to_date {
+        unfinished::will_build_in(runner, &command.cwd)?;
+        runner.run(command)?;
+        // Code that was edited meanwhile may be in the build, so that it is no commit's.
+        let after = version_of(runner, service);
+        if let Some(before) = code.as_mut().filter(|before| after.is_none_or(|it| it.tree != before.tree)) {
+            before.commit = None;
         }
-        built.insert(service.clone(), BuildResult { code, was_up_to_date });
     }
+    let built = [(service.clone(), BuildResult { code, was_up_to_date })].into();
     Ok(Output::answering(JobAnswer::Built { built }))
 }
 

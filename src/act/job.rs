@@ -11,15 +11,20 @@ use super::{build, components, heal, profile, release, repair, root, unfinished}
 use crate::config::context::ServiceContext;
 use crate::config::{Config, Places, parse};
 use crate::files::Secrets;
+use crate::model::check::CheckItems;
 use crate::model::command::{Invocation, Output};
 use crate::model::job::{Job, JobAnswer, StalePidfile, Work};
 use crate::model::mark::Mark;
+use crate::model::name::Name;
 use crate::model::process::Exit;
 use crate::model::time::Span;
+use crate::observe::check::CheckRunner;
+use crate::observe::processes;
+use crate::os::clock::Deadline;
 use crate::os::limits::Limits;
 use crate::os::unit::Scope;
 use crate::os::watchdog::Watchdog;
-use crate::os::{detach, pidfile, signal, table};
+use crate::os::{clock, detach, pidfile, signal, table};
 use crate::store::{Store, shared, slots};
 
 pub const SUBCOMMAND: &str = "__job";
@@ -93,7 +98,8 @@ fn perform(runner: &Runner, work: &Work) -> Done {
             }
             runner.run(&Invocation { log: Some(runner.store.log_file(service)), ..invocation.clone() })
         }
-        Work::Build(orders) => build::run(runner, orders),
+        Work::Build(order) => build::run(runner, order),
+        Work::Check(name) => Ok(Output::answering(JobAnswer::Read { reading: read_check(runner, name) })),
         Work::Repair(order) => repair::run(runner, order),
         Work::Heal(order) => heal::run(runner, order),
         Work::Tag { service, commit } => heal::known_good::tag(runner, service, commit),
@@ -125,6 +131,24 @@ fn perform(runner: &Runner, work: &Work) -> Done {
         Work::Prune { slots, keep } => {
             Ok(Output::answering(JobAnswer::Pruned { kept: slots::remove(slots, |id| !keep.contains(&id))? }))
         }
-        Work::CleanUp => unfinished::clean_up(runner, heal::rebuild_and_answer),
+        Work::CleanUp => unfinished::clean_up(runner),
     }
+}
+
+/// The error means "cannot tell".
+fn read_check(runner: &Runner, name: &Name) -> Result<CheckItems, String> {
+    let (config, mut state) =
+        (&*runner.config, runner.store.readable_state().ok_or("the state cannot be read")?);
+    state.clock = state.clock.advance(clock::read());
+    let families =
+        processes::families(&state, &runner.store.volatile()).map_err(|error| format!("{error:#}"))?;
+    let check = config.checks.get(name).ok_or("it has left the config")?;
+    CheckRunner {
+        config,
+        state: &state,
+        families: &families,
+        deadline: Deadline::after(check.timeout),
+        job: Some(runner.id()),
+    }
+    .run(check)
 }

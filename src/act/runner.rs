@@ -208,8 +208,9 @@ fn subject_of(config: &Config, work: &Work) -> Option<Name> {
         Work::Control { service, .. }
         | Work::Tag { service, .. }
         | Work::Poll(service)
+        | Work::Check(service)
         | Work::Root { service, .. } => Some(service.clone()),
-        Work::Build(orders) => orders.first().map(|order| order.service.clone()),
+        Work::Build(order) => Some(order.service.clone()),
         Work::Repair(order) => Some(order.check.clone()),
         Work::Heal(order) => Some(order.service.clone()),
         Work::Profile { profile, .. } => Some(profile.service.clone()),

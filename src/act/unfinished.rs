@@ -16,8 +16,7 @@ use crate::foreign;
 use crate::model::command::Output;
 use crate::model::git::ObjectId;
 use crate::model::heal::Progress;
-use crate::model::job::Job;
-use crate::model::name::Name;
+use crate::model::job::{Job, JobAnswer};
 use crate::model::process::{BootId, Exit};
 use crate::model::time::Span;
 use crate::os::clock::{self, Deadline};
@@ -49,9 +48,8 @@ enum Change {
         since: SystemTime,
         boot: BootId,
     },
-    /// A service's code is being changed, and its `rebuild` has to follow. If only that is left, `done` is the job's answer.
+    /// A service's code has been changed, and `done` is the job's answer.
     Code {
-        service: Name,
         done: Option<Box<Progress>>,
     },
 }
@@ -110,12 +108,9 @@ fn file_time_now() -> SystemTime {
     SystemTime::now() - Duration::from_secs(2)
 }
 
-/// Comes before a service's code is changed, and again with the job's answer before its `rebuild`.
-pub fn will_rebuild(runner: &Runner, service: &Name, done: Option<&Progress>) -> std::io::Result<()> {
-    edit_notes(runner, |notes| {
-        notes.retain(|it| !matches!(it, Change::Code { .. }));
-        notes.push(Change::Code { service: service.clone(), done: done.cloned().map(Box::new) });
-    })
+/// Keeps the answer of a job that is done with a service's code, in case the job does not get to its end.
+pub fn has_changed_code(runner: &Runner, done: &Progress) -> std::io::Result<()> {
+    edit_notes(runner, |notes| notes.push(Change::Code { done: Some(Box::new(done.clone())) }))
 }
 
 /// Runs `change`, which takes `paths` from their content in `before` to that in `after`. Both are on the disk
@@ -161,9 +156,9 @@ pub fn begin_clean_up(store: &Store, vanished: Job) -> Job {
     Job { timeout: vanished.timeout + CLEANUP_TIMEOUT, ..vanished }
 }
 
-/// Unless only a `rebuild` was left to do, it ends as the vanished job would have been judged, so that its owner decides
+/// Unless that job had its answer, it ends as the vanished job would have been judged, so that its owner decides
 /// whether to do it again.
-pub fn clean_up(runner: &Runner, rebuild: impl Fn(&Runner, &Name, Progress) -> Done) -> Done {
+pub fn clean_up(runner: &Runner) -> Done {
     let notes = notes(runner);
     let mut kept = Vec::new();
     for note in &notes {
@@ -194,11 +189,8 @@ pub fn clean_up(runner: &Runner, rebuild: impl Fn(&Runner, &Name, Progress) -> D
     }
     runner.keep_output("mended what the job before had left half done");
     for note in notes {
-        match note {
-            Change::Code { service, done: Some(done) } => return rebuild(runner, &service, *done),
-            // A second try may find nothing left to change, and would not rebuild then.
-            Change::Code { service, done: None } => drop(rebuild(runner, &service, Progress::default())),
-            Change::Repository { .. } | Change::Files(_) | Change::Build { .. } => {}
+        if let Change::Code { done: Some(done) } = note {
+            return Ok(Output::answering(JobAnswer::Healed(*done)));
         }
     }
     // This job has worked, whatever its result says of the other.

@@ -5,10 +5,11 @@ use serde_json::json;
 
 use super::Context;
 use super::output::{self, or_dash};
-use crate::engine::components::switch;
+use crate::engine::command::{self, Attendance};
 use crate::engine::session::RunMode;
 use crate::model::error::Status;
 use crate::model::name::Name;
+use crate::plan::commands::SwitchComponent;
 use crate::report::components::{self, ComponentRow, ComponentStanding};
 
 #[derive(clap::Subcommand)]
@@ -43,8 +44,13 @@ pub fn run(context: &Context, command: &Command) -> Result<Status> {
     let service = components::select(&workspace.config, which.service.as_ref())?;
     let activating = if let Command::Activate(one) = command { Some(&one.component) } else { None };
     if let Command::Activate(one) | Command::Deactivate(one) = command {
+        let switch = SwitchComponent {
+            service: service.clone(),
+            component: one.component.clone(),
+            active: activating.is_some(),
+        };
         let report =
-            switch(&workspace, context.caller("components"), &service, &one.component, activating.is_some())?;
+            command::run(&workspace, context.caller("components"), &switch, Attendance::Stay)?.report;
         if context.mode == RunMode::DryRun {
             context.report(&report);
             return Ok(Status::Ok);

@@ -3,12 +3,14 @@
 use anyhow::Result;
 
 use super::{Context, output};
-use crate::engine::control::{self, ControlOptions, ControlReport, Goal, Request};
+use crate::config::external::Verb;
+use crate::engine::command::{self, Answer, Attendance};
 use crate::engine::session::Caller;
 use crate::model::entry::Entry;
-use crate::model::error::Status;
+use crate::model::error::{Problem, Status};
 use crate::model::name::Name;
-use crate::workspace::Workspace;
+use crate::plan::Goal;
+use crate::plan::commands::{Command, Control, RollingRestart};
 
 #[derive(clap::Args)]
 pub struct Names {
@@ -39,38 +41,33 @@ pub struct Restart {
 }
 
 impl Start {
-    fn wish(&self, force: bool) -> ControlOptions {
-        ControlOptions { goal: if self.wait { Goal::Healthy } else { Goal::Running }, force }
+    fn command(self, verb: Verb, force: bool) -> Control {
+        Control {
+            verb,
+            names: self.services.names,
+            goal: if self.wait { Goal::Healthy } else { Goal::Running },
+            force,
+        }
     }
 }
 
-pub fn start(context: &Context, args: &Start) -> Result<Status> {
-    run(context, Request::Start, |workspace, caller| {
-        control::control(workspace, caller, Request::Start, &args.services.names, args.wish(false))
-    })
+pub fn start(context: &Context, args: Start) -> Result<Status> {
+    run(context, Verb::Start, &args.command(Verb::Start, false))
 }
 
-pub fn restart(context: &Context, args: &Restart) -> Result<Status> {
-    let names = &args.start.services.names;
-    run(context, Request::Restart, |workspace, caller| match args.rolling {
-        true => control::restart_rolling(workspace, caller, names, args.force),
-        false => control::control(workspace, caller, Request::Restart, names, args.start.wish(args.force)),
-    })
+pub fn restart(context: &Context, Restart { start, force, rolling }: Restart) -> Result<Status> {
+    match rolling {
+        true => run(context, Verb::Restart, &RollingRestart { names: start.services.names, force }),
+        false => run(context, Verb::Restart, &start.command(Verb::Restart, force)),
+    }
 }
 
-pub fn stop(context: &Context, args: &Names) -> Result<Status> {
-    let wish = ControlOptions { goal: Goal::Running, force: false };
-    run(context, Request::Stop, |workspace, caller| {
-        control::control(workspace, caller, Request::Stop, &args.names, wish)
-    })
+pub fn stop(context: &Context, args: Names) -> Result<Status> {
+    run(context, Verb::Stop, &Control::new(Verb::Stop, args.names))
 }
 
-fn run(
-    context: &Context,
-    request: Request,
-    work: impl FnOnce(&Workspace, Caller<'_>) -> Result<ControlReport>,
-) -> Result<Status> {
-    let (workspace, command) = (context.workspace()?, request.to_string());
+fn run(context: &Context, verb: Verb, request: &impl Command<Outcome = Vec<Problem>>) -> Result<Status> {
+    let (workspace, command) = (context.workspace()?, verb.to_string());
     let shown = |entry: &Entry| entry.is_progress() && !entry.is_request();
     let progress = |entry: &Entry| {
         if shown(entry) && !context.json {
@@ -78,14 +75,14 @@ fn run(
         }
     };
     let caller = Caller { progress: &progress, ..context.caller(&command) };
-    let ControlReport { report, failures } = work(&workspace, caller)?;
+    let Answer { outcome, report, .. } = command::run(&workspace, caller, request, Attendance::Stay)?;
+    let failures = outcome.unwrap_or_default();
     context.show(&report, |report| {
         for warning in &report.warnings {
             output::warning(warning);
         }
         if failures.is_empty() && !report.events.iter().any(shown) {
-            let outcome =
-                if request == Request::Stop { "not running; stays stopped" } else { "already running" };
+            let outcome = if verb == Verb::Stop { "not running; stays stopped" } else { "already running" };
             for entry in report
                 .events
                 .iter()

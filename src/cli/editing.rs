@@ -7,12 +7,15 @@ use serde_json::json;
 
 use super::{Context, output, status};
 use crate::config::edit::NewService;
-use crate::engine::control::{self, ControlOptions, ControlReport, Goal, Request};
+use crate::config::external::Verb;
+use crate::engine::command::{self, Answer, Attendance};
 use crate::engine::editing;
 use crate::engine::session::RunMode;
 use crate::model::command::CommandLine;
 use crate::model::error::{Problem, Status};
 use crate::model::name::{self, Name};
+use crate::plan::Goal;
+use crate::plan::commands::Control;
 use crate::report;
 
 #[derive(clap::Args)]
@@ -84,14 +87,14 @@ pub fn add(context: &Context, args: Add) -> Result<Status> {
         output::warning("`all` now means this service, and no longer every service");
     }
     context.begin_progress(&workspace);
-    let wish = ControlOptions { goal: Goal::Healthy, force: false };
-    let ControlReport { report, failures } =
-        control::control(&workspace, context.caller("add"), Request::Start, &names, wish)?;
+    let start = Control { goal: Goal::Healthy, ..Control::new(Verb::Start, names.to_vec()) };
+    let Answer { outcome, report, .. } =
+        command::run(&workspace, context.caller("add"), &start, Attendance::Stay)?;
     super::progress::end();
     for warning in report.events.iter().filter(|entry| entry.is_warning()) {
         output::note(&warning.text);
     }
-    let Some(failure) = failures.into_iter().next() else {
+    let Some(failure) = outcome.into_iter().flatten().next() else {
         status::show(context, &workspace, &names)?;
         return Ok(Status::Ok);
     };
@@ -107,8 +110,7 @@ pub fn add(context: &Context, args: Add) -> Result<Status> {
 
 pub fn remove(context: &Context, args: &Remove) -> Result<Status> {
     let workspace = context.workspace()?;
-    let (removed, ControlReport { report, failures }) =
-        editing::remove(&workspace, context.caller("remove"), &args.names)?;
+    let (removed, failures, report) = editing::remove(&workspace, context.caller("remove"), &args.names)?;
     let path = workspace.config.places.config.display();
     context.show(&json!({"dry_run": report.dry_run, "removed": removed, "events": report.events}), |_| {
         output::events(&report, |entry| entry.is_progress() && !entry.is_request());

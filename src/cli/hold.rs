@@ -4,10 +4,12 @@ use anyhow::Result;
 
 use super::control::Names;
 use super::{Context, output};
-use crate::engine::control::{self, Request};
+use crate::engine::command::{self, Answer, Attendance};
 use crate::model::error::Status;
 use crate::model::name::{self, Name};
 use crate::model::time::Span;
+use crate::model::wishes::HoldKind;
+use crate::plan::commands::{Hold, HoldLength};
 
 #[derive(clap::Args)]
 pub struct Pause {
@@ -32,26 +34,47 @@ pub struct Silence {
 }
 
 pub fn pause(context: &Context, args: &Pause) -> Result<Status> {
-    run(context, "pause", Request::Pause(args.span), &args.services.names)
+    run(
+        context,
+        "pause",
+        HoldKind::Pause,
+        args.span.map_or(HoldLength::UntilLifted, HoldLength::For),
+        &args.services.names,
+    )
 }
 
 pub fn resume(context: &Context, args: &Names) -> Result<Status> {
-    run(context, "resume", Request::Resume, &args.names)
+    run(context, "resume", HoldKind::Pause, HoldLength::Lift, &args.names)
 }
 
 pub fn silence(context: &Context, args: &Silence) -> Result<Status> {
-    run(context, "silence", args.span.map_or(Request::Unsilence, Request::Silence), &args.subjects)
+    run(
+        context,
+        "silence",
+        HoldKind::Silence,
+        args.span.map_or(HoldLength::Lift, HoldLength::For),
+        &args.subjects,
+    )
 }
 
-fn run(context: &Context, command: &str, request: Request, subjects: &[Name]) -> Result<Status> {
-    let report = control::hold(&context.workspace()?, context.caller(command), request, subjects)?;
+fn run(
+    context: &Context,
+    command: &str,
+    kind: HoldKind,
+    length: HoldLength,
+    subjects: &[Name],
+) -> Result<Status> {
+    let hold = Hold { kind, length, subjects: subjects.to_vec() };
+    let Answer { ticket: warnings, mut report, .. } =
+        command::run(&context.workspace()?, context.caller(command), &hold, Attendance::Stay)?;
+    report.warnings.extend(warnings);
     let whom = if subjects.is_empty() { "all services".into() } else { name::list(subjects) };
-    let outcome = match request {
-        Request::Pause(Some(span)) => format!("paused {whom} for {span}"),
-        Request::Pause(None) => format!("paused {whom} until `tickwarden resume`"),
-        Request::Silence(span) => format!("silenced alerts about {whom} for {span}"),
-        Request::Unsilence => format!("alerts about {whom} are not silenced"),
-        _ => format!("ticks act on {whom}"),
+    let outcome = match (kind, length) {
+        (HoldKind::Pause, HoldLength::For(span)) => format!("paused {whom} for {span}"),
+        (HoldKind::Pause, HoldLength::UntilLifted) => format!("paused {whom} until `tickwarden resume`"),
+        (HoldKind::Silence, HoldLength::For(span)) => format!("silenced alerts about {whom} for {span}"),
+        (HoldKind::Silence, _) => format!("alerts about {whom} are not silenced"),
+        (HoldKind::Pause, HoldLength::Lift) => format!("ticks act on {whom}"),
     };
     context.show(&report, |report| {
         output::events(report, |entry| !entry.is_request() && entry.is_news());

@@ -5,11 +5,13 @@ use serde_json::json;
 
 use super::{Context, output};
 use crate::engine::code;
+use crate::engine::command::{self, Attendance};
 use crate::model::entry::Entry;
 use crate::model::error::Status;
 use crate::model::event::EventKind;
 use crate::model::name::Name;
 use crate::model::release::Revision;
+use crate::plan::commands::AnnounceChange;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -49,7 +51,15 @@ pub struct Changed {
 pub fn changed(context: &Context, args: &Changed) -> Result<Status> {
     let workspace = context.workspace()?;
     let name = args.service.clone().map_or_else(|| code::select(&workspace.config, None), Ok)?;
-    context.report(&code::announce_change(&workspace, context.caller("changed"), &name)?);
+    context.report(
+        &command::run(
+            &workspace,
+            context.caller("changed"),
+            &AnnounceChange { service: name },
+            Attendance::Detach,
+        )?
+        .report,
+    );
     Ok(Status::Ok)
 }
 
@@ -58,8 +68,24 @@ pub fn run(context: &Context, command: &Command) -> Result<Status> {
     let (workspace, caller) = (context.workspace()?, context.caller("known-good"));
     let name = code::select(&workspace.config, which.service.as_ref())?;
     let report = match command {
-        Command::Mark { rev, .. } => code::mark_good(&workspace, caller, &name, rev.as_ref())?,
-        Command::Revert { to, .. } => code::revert(&workspace, caller, &name, to.as_deref())?,
+        Command::Mark { rev, .. } => {
+            command::run(
+                &workspace,
+                caller,
+                &code::mark_good(&workspace.config, &name, rev.as_ref())?,
+                Attendance::Stay,
+            )?
+            .report
+        }
+        Command::Revert { to, .. } => {
+            command::run(
+                &workspace,
+                caller,
+                &code::revert(&workspace.config, &name, to.as_deref())?,
+                Attendance::Stay,
+            )?
+            .report
+        }
         Command::List(_) => {
             let tags = code::tags(&workspace.config, &name)?;
             context.show(&json!({"service": name, "tags": tags}), |_| {

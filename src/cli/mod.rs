@@ -42,11 +42,11 @@ mod update;
 use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand};
+use context::Context;
 
 use crate::engine;
 use crate::model::entry::Entry;
 use crate::model::error::{Problem, Status};
-use context::Context;
 
 const EXIT_CODES: &str = "\
 Exit codes:
@@ -284,9 +284,9 @@ fn dispatch(command: Command, context: &Context) -> anyhow::Result<Status> {
         Command::Recover => tick::run(context, "recover", engine::tick::recover),
         Command::Escalate(args) => escalate::run(context, &args),
         Command::Status(args) => status::run(context, &args),
-        Command::Start(args) => control::start(context, &args),
-        Command::Stop(args) => control::stop(context, &args),
-        Command::Restart(args) => control::restart(context, &args),
+        Command::Start(args) => control::start(context, args),
+        Command::Stop(args) => control::stop(context, args),
+        Command::Restart(args) => control::restart(context, args),
         Command::Reload(args) => signals::reload(context, &args),
         Command::Signal(args) => signals::signal(context, &args),
         Command::Pause(args) => hold::pause(context, &args),

@@ -4,12 +4,12 @@ use anyhow::Result;
 use serde_json::json;
 
 use super::{Context, output};
-use crate::engine::drive::Attendance;
-use crate::engine::modes;
+use crate::engine::command::{self, Answer, Attendance};
 use crate::engine::session::Caller;
 use crate::model::entry::Entry;
 use crate::model::error::{Problem, Status};
 use crate::model::name::{self, Name};
+use crate::plan::commands::SwitchMode;
 use crate::report;
 
 #[derive(clap::Args)]
@@ -30,19 +30,19 @@ pub fn run(context: &Context, args: &Args) -> Result<Status> {
     if let Some(mode) = &args.mode {
         let (progress, attendance) = (
             |entry: &Entry| context.progress(entry),
-            if args.detach { Attendance::Detach } else { Attendance::Drive },
+            if args.detach { Attendance::Detach } else { Attendance::Stay },
         );
-        let (switch, report) = modes::switch_mode(
+        let request = SwitchMode { mode: mode.clone(), services: args.services.clone() };
+        let Answer { outcome, report, .. } = command::run(
             &workspace,
             Caller { progress: &progress, ..context.caller("mode") },
-            mode,
-            &args.services,
+            &request,
             attendance,
         )?;
         for warning in &report.warnings {
             output::warning(warning);
         }
-        if let Some(switch) = switch {
+        if let Some(switch) = outcome.flatten() {
             failure = switch.failure.map(|cause| format!("cannot switch to {mode}: {cause}"));
             if !switch.output.is_empty() {
                 output::note(&switch.output);

@@ -4,11 +4,12 @@ use anyhow::Result;
 
 use super::control::Names;
 use super::{Context, output};
-use crate::engine::signals::{self, Message};
+use crate::engine::command::{self, Answer, Attendance};
 use crate::model::entry::Entry;
 use crate::model::error::Status;
 use crate::model::name::Name;
 use crate::model::process::Signal;
+use crate::plan::commands::{Message, SendMessage};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -28,10 +29,12 @@ pub fn signal(context: &Context, args: &Args) -> Result<Status> {
 }
 
 fn run(context: &Context, command: &str, message: Message, names: &[Name]) -> Result<Status> {
-    let sent = signals::send(&context.workspace()?, context.caller(command), message, names)?;
-    context.show(&sent, |sent| {
-        output::events(&sent.report, Entry::is_progress);
-        if sent.report.events.is_empty() && sent.failures.is_empty() {
+    let request = SendMessage { message, names: names.to_vec() };
+    let Answer { ticket: sent, report, .. } =
+        command::run(&context.workspace()?, context.caller(command), &request, Attendance::Stay)?;
+    context.show(&report, |report| {
+        output::events(report, Entry::is_progress);
+        if report.events.is_empty() && sent.failures.is_empty() {
             output::line("no service is running");
         }
     });

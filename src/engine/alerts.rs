@@ -32,7 +32,7 @@ pub(super) fn deliver(session: Session<'_>) -> Result<Report> {
 
 /// Ends a tick.
 pub(super) fn deliver_with_ping(mut session: Session<'_>) -> Result<Report> {
-    let ping = session.acts() && session.decide(|planner| planner.claim_ping());
+    let ping = session.acts() && session.decide(|planner| planner.alerts().claim_ping());
     send_all(session, ping.then_some(Outgoing::Ping))
 }
 
@@ -42,8 +42,8 @@ fn send_all(mut session: Session<'_>, extra: Option<Outgoing<'static>>) -> Resul
     let (workspace, caller) = (session.workspace, session.caller);
     let config = &workspace.config;
     let batches = session.decide(|planner| {
-        planner.queue_alerts();
-        planner.claim_alerts(|name| {
+        planner.alerts().queue_alerts();
+        planner.alerts().claim_alerts(|name| {
             config
                 .channels
                 .get(name)
@@ -54,12 +54,13 @@ fn send_all(mut session: Session<'_>, extra: Option<Outgoing<'static>>) -> Resul
     if !session.acts() {
         for batch in &batches {
             let delivered = batch.notices.iter().map(|notice| notice.id).collect();
-            session
-                .decide(|planner| planner.book_receipt(batch, Receipt { delivered, ..Receipt::default() }));
+            session.decide(|planner| {
+                planner.alerts().book_receipt(batch, Receipt { delivered, ..Receipt::default() })
+            });
         }
         return session.finish();
     }
-    let publication = session.decide(|planner| planner.claim_publication());
+    let publication = session.decide(|planner| planner.alerts().claim_publication());
     let (now, ping_was_failing) = (session.now(), session.volatile.ping_error.is_some());
     let mut report = session.finish()?;
 
@@ -82,9 +83,11 @@ fn send_all(mut session: Session<'_>, extra: Option<Outgoing<'static>>) -> Resul
         session.decide(|planner| {
             for done in results {
                 match done {
-                    SendResult::Sent(batch, receipt) => planner.book_receipt(batch, receipt),
-                    SendResult::Published(profile, failure) => planner.book_publication(profile, failure),
-                    SendResult::Pinged(result) => planner.book_ping(result),
+                    SendResult::Sent(batch, receipt) => planner.alerts().book_receipt(batch, receipt),
+                    SendResult::Published(profile, failure) => {
+                        planner.alerts().book_publication(profile, failure)
+                    }
+                    SendResult::Pinged(result) => planner.alerts().book_ping(result),
                 }
             }
         });

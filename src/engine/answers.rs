@@ -82,9 +82,9 @@ impl<'a> Inquiry<'a> {
                     .unwrap_or(ExternalProcess { process: Ok(None), claim: None });
                 self.answers().current_look.external_processes.insert(name, found);
             }
-            Question::Sound(name) => {
+            Question::ExternalHealth(name) => {
                 let probed = self.probe_external(&name);
-                self.answers().sound.insert(name, probed);
+                self.answers().external_health.insert(name, probed);
             }
             Question::Check(name) => {
                 let reading = Reading { taken: self.state.clock.at, items: self.run_check(&name) };
@@ -147,7 +147,7 @@ impl<'a> Inquiry<'a> {
 
     fn external_process(&self, name: &Name) -> Option<ExternalProcess> {
         let context = self.config.context(Some(self.state), name)?;
-        Some(external::find(context, context.service.external.as_ref()?, self.state.services.get(name)))
+        Some(external::find(context, context.service.external.as_ref()?, self.state.copies.get(name)))
     }
 
     /// `None` if it has neither a probe nor a heartbeat.
@@ -165,7 +165,8 @@ impl<'a> Inquiry<'a> {
     fn run_check(&self, name: &Name) -> Result<CheckItems, String> {
         let Some(check) = self.config.checks.get(name) else { return Ok(CheckItems::default()) };
         let deadline = Deadline::after(check.timeout.min(self.limit));
-        CheckRunner { config: self.config, state: self.state, families: self.families, deadline }.run(check)
+        CheckRunner { config: self.config, state: self.state, families: self.families, deadline, job: None }
+            .run(check)
     }
 
     fn largest_beside(&self, id: Mark) -> Option<Size> {
@@ -184,7 +185,7 @@ impl<'a> Inquiry<'a> {
         let slots = update.slots_dir(self.config, name);
         // Data that cannot be looked at may be there.
         if foreign::check(&slots).is_err() {
-            return Some(BTreeSet::from([self.state.updates(name)?.active.as_ref()?.id.folder()]));
+            return Some(BTreeSet::from([self.state.deployment(name)?.active.as_ref()?.id.folder()]));
         }
         Some(shared::unlinked(&slots, &update.shared_paths()))
     }

@@ -1,18 +1,13 @@
-//! Commands about a service's repository: `changed` and `known-good`.
-
-use anyhow::Result;
+//! What the `known-good` commands have to look up in a service's repository first.
 
 use crate::config::Config;
-use crate::engine::drive::{Drive, Others};
-use crate::engine::session::{Caller, Report, Session};
 use crate::model::error::Problem;
-use crate::model::mark::Mark;
 use crate::model::name::Name;
 use crate::model::release::Revision;
 use crate::model::time::Span;
 use crate::observe::checkout;
 use crate::os::git::Tag;
-use crate::workspace::Workspace;
+use crate::plan::commands::{MarkGood, Revert};
 
 const GIT_TIMEOUT: Span = Span::secs(30);
 
@@ -21,37 +16,13 @@ pub fn select(config: &Config, name: Option<&Name>) -> Result<Name, Problem> {
     config.one_with("git", name, |service| service.git.is_some())
 }
 
-pub fn announce_change(workspace: &Workspace, caller: Caller<'_>, name: &Name) -> Result<Report> {
-    workspace.config.service(name)?;
-    let mut session = Session::open(workspace, caller)?;
-    session.decide(|planner| planner.announce_change(name));
-    session.hand_over()
-}
-
 /// Newest first.
 pub fn tags(config: &Config, name: &Name) -> Result<Vec<Tag>, Problem> {
     checkout::tags(config, name, GIT_TIMEOUT).map_err(Problem::broken)
 }
 
-/// Stays until the job has been collected, and what it leads to has been done.
-fn see_through(session: Session<'_>, name: &Name, job: Mark) -> Result<Report> {
-    let is_over = |session: &Session<'_>| {
-        let is_busy = session.state.services.get(name).is_some_and(|record| {
-            !record.stopping.is_empty() || record.build.as_ref().is_some_and(|it| it.running.is_some())
-        });
-        (!is_busy && session.state.jobs().all(|other| other.id != job)).then_some(())
-    };
-    Ok(Drive::around(&session, std::slice::from_ref(name), Others::LeftAlone).until(session, is_over)?.1)
-}
-
-/// Tags `rev`, or else HEAD if the tree is clean.
-pub fn mark_good(
-    workspace: &Workspace,
-    caller: Caller<'_>,
-    name: &Name,
-    rev: Option<&Revision>,
-) -> Result<Report> {
-    let config = &workspace.config;
+/// For `rev`, or else for HEAD if the tree is clean.
+pub fn mark_good(config: &Config, name: &Name, rev: Option<&Revision>) -> Result<MarkGood, Problem> {
     let commit = match rev {
         Some(rev) => checkout::commit(config, name, rev, GIT_TIMEOUT).map_err(Problem::bad)?,
         None => checkout::clean_head(config, name, GIT_TIMEOUT).map_err(Problem::bad)?.ok_or_else(|| {
@@ -59,26 +30,17 @@ pub fn mark_good(
                 .hint("commit them, or name a commit with --rev")
         })?,
     };
-    let mut session = Session::open(workspace, caller)?;
-    let job = session.step(|planner| planner.mark_good(name, &commit))?;
-    see_through(session, name, job)
+    Ok(MarkGood { service: name.clone(), commit })
 }
 
-pub fn revert(
-    workspace: &Workspace,
-    caller: Caller<'_>,
-    name: &Name,
-    wanted: Option<&str>,
-) -> Result<Report> {
-    let tags = tags(&workspace.config, name)?;
-    let Some(tag) = tags.iter().find(|tag| {
+/// To the tag with this name or number, or else to the newest.
+pub fn revert(config: &Config, name: &Name, wanted: Option<&str>) -> Result<Revert, Problem> {
+    let is_wanted = |tag: &Tag| {
         wanted.is_none_or(|wanted| tag.name == wanted || tag.name.ends_with(&format!("/{wanted}")))
-    }) else {
-        return Err(Problem::bad(format!("{name} has no such known-good tag"))
-            .hint(format!("see `tickwarden known-good list {name}`"))
-            .into());
     };
-    let mut session = Session::open(workspace, caller)?;
-    let job = session.step(|planner| planner.revert_by_hand(name, &tag.name))??;
-    see_through(session, name, job)
+    let tag = tags(config, name)?.into_iter().find(is_wanted).ok_or_else(|| {
+        Problem::bad(format!("{name} has no such known-good tag"))
+            .hint(format!("see `tickwarden known-good list {name}`"))
+    })?;
+    Ok(Revert { service: name.clone(), tag: tag.name })
 }

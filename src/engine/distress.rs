@@ -10,6 +10,7 @@ use crate::model::finding::{Fault, Kind};
 use crate::model::text;
 use crate::model::time::{Clock, Span};
 use crate::os::clock;
+use crate::plan::own_trouble::{self, Mishap};
 use crate::store::distress::Distress;
 use crate::workspace::Workspace;
 
@@ -64,7 +65,9 @@ pub fn review(session: &mut Session<'_>) -> Result<()> {
         let now = session.now();
         let lasted = since.advance(session.state.clock.reading).at - since.at;
         let since = crate::model::time::Stamp { at: now.at - lasted, wall: since.reading.wall };
-        session.decide(|planner| planner.distress_is_over(since, &cause, told));
+        session.decide(|planner| {
+            own_trouble::book(planner, Mishap::StateWasUnwritable { since, cause: &cause, told })
+        });
         session.commit()?;
         store.clear_distress();
     }

@@ -4,7 +4,6 @@ use std::fs;
 use std::os::unix::fs::PermissionsExt;
 
 use anyhow::{Result, anyhow, bail};
-
 use serde::Serialize;
 
 use crate::engine::install;
@@ -15,6 +14,7 @@ use crate::model::mark::Purpose;
 use crate::model::name::Name;
 use crate::model::time::Span;
 use crate::os::command::{self, Leftovers};
+use crate::plan::commands;
 use crate::report::doctor::{DoctorProbe, Fix, RUN_FIX, examine};
 use crate::store::lock::Held;
 use crate::store::{self, backlog};
@@ -128,7 +128,7 @@ fn perform(workspace: &Workspace, caller: Caller<'_>, fix: &Fix) -> Result<()> {
         }
         Fix::BookDeath(name) => {
             let mut session = open(workspace, caller)?;
-            session.step(|planner| planner.book_death(name))?;
+            session.step(|planner| commands::book_death(planner, name))?;
             session.finish().map(drop)
         }
         Fix::RebuildBacklog => {

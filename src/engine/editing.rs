@@ -10,8 +10,9 @@ use anyhow::{Context, Result};
 use fs2::FileExt;
 
 use crate::config::edit::{self, NewService};
+use crate::config::external::Verb;
 use crate::config::{self, Config, parse};
-use crate::engine::control::{self, ControlOptions, ControlReport, Goal, Request};
+use crate::engine::command::{self, Attendance};
 use crate::engine::session::{Caller, Report, RunMode, Session};
 use crate::files::import::pm2;
 use crate::files::{env_file, file};
@@ -21,6 +22,7 @@ use crate::model::name::Name;
 use crate::model::time::Span;
 use crate::os::clock::Deadline;
 use crate::os::{host, spawn};
+use crate::plan::commands::{self, Control};
 use crate::store::atomic::{self, Durability};
 use crate::workspace::{Locator, Workspace};
 
@@ -80,11 +82,12 @@ fn advice_on_command(command: &Invocation) -> String {
 }
 
 /// Stops the services, and takes out of the config those that have stopped. Their logs and releases stay.
+/// Returns the removed ones, and why any has not stopped.
 pub fn remove(
     workspace: &Workspace,
     caller: Caller<'_>,
     names: &[Name],
-) -> Result<(Vec<Name>, ControlReport)> {
+) -> Result<(Vec<Name>, Vec<Problem>, Report)> {
     let config = &workspace.config;
     let mut written = Vec::new();
     let selected = config.select(names)?;
@@ -121,27 +124,23 @@ pub fn remove(
     // An external service was there before tickwarden, and is only let go of.
     let mut own = written.clone();
     own.retain(|name| config.services.get(name).is_none_or(|service| service.external.is_none()));
-    let stopped = match own.is_empty() {
-        true => ControlReport { report: Report::default(), failures: Vec::new() },
-        false => control::control(
-            workspace,
-            caller,
-            Request::Stop,
-            &own,
-            ControlOptions { goal: Goal::Running, force: false },
-        )?,
-    };
-    if !stopped.failures.is_empty() {
-        return Ok((Vec::new(), stopped));
+    let stop = Control::new(Verb::Stop, own);
+    let stopped = (!stop.names.is_empty())
+        .then(|| command::run(workspace, caller, &stop, Attendance::Stay))
+        .transpose()?;
+    let (failures, report) =
+        stopped.map(|it| (it.outcome.unwrap_or_default(), it.report)).unwrap_or_default();
+    if !failures.is_empty() {
+        return Ok((Vec::new(), failures, report));
     }
     rewrite(workspace, caller.mode, without)?;
     if caller.mode == RunMode::Act {
         let workspace = workspace.reopen()?;
         let mut session = Session::open(&workspace, caller)?;
-        session.decide(|planner| planner.forget_removed(&selected));
+        session.decide(|planner| commands::forget_removed(planner, &selected));
         session.finish()?;
     }
-    Ok((written, stopped))
+    Ok((written, failures, report))
 }
 
 /// Reads the config afresh under a lock on its folder, so that two edits at once both count.

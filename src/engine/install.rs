@@ -144,10 +144,14 @@ pub fn uninstall(workspace: &Workspace, choice: Choice, mode: RunMode) -> Result
 
 fn unfinished_updates(workspace: &Workspace) -> Vec<String> {
     let Ok(Snapshot { state, .. }) = Snapshot::read(workspace) else { return Vec::new() };
-    let updating =
-        state.services.keys().filter(|name| state.updates(name).is_some_and(|it| it.attempt.is_some()));
-    updating
-        .map(|name| format!("an update of {name} is under way; run `tickwarden tick` until it has ended"))
+    state
+        .features
+        .deployments
+        .iter()
+        .filter(|(_, it)| it.attempt.is_some())
+        .map(|(name, _)| {
+            format!("an update of {name} is under way; run `tickwarden tick` until it has ended")
+        })
         .collect()
 }
 

@@ -2,7 +2,7 @@
 //!
 //! A round is planned on one such look, so all its decisions rest on the same facts.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use anyhow::Result;
 
@@ -11,12 +11,12 @@ use crate::config::probe::Probe;
 use crate::config::service::Policy;
 use crate::engine::session::Session;
 use crate::foreign;
+use crate::model::copy::Instance;
 use crate::model::entry::Origin;
 use crate::model::mark::Mark;
 use crate::model::name::Name;
 use crate::model::observation::{Family, Observations, Probed};
 use crate::model::process::Exit;
-use crate::model::service::Instance;
 use crate::model::time::Span;
 use crate::observe::{heartbeat, probe, processes};
 use crate::os::clock::Deadline;
@@ -71,7 +71,7 @@ impl<'a> Session<'a> {
         seen.results = jobs().filter_map(|job| Some((job.id, store.job_result(job.id)?))).collect();
         for (name, service) in &config.services {
             if let Some(slots) = service.update.as_ref().map(|update| update.slots_dir(config, name)) {
-                let active = self.state.updates(name).and_then(|updates| updates.active.as_ref());
+                let active = self.state.deployment(name).and_then(|updates| updates.active.as_ref());
                 let active = active.map(|it| it.id.dir(&slots));
                 let is_missing =
                     move || active.is_some_and(|dir| dir.try_exists().is_ok_and(|exists| !exists));
@@ -97,7 +97,7 @@ impl<'a> Session<'a> {
         let (Workspace { config, store, .. }, clock) = (self.workspace, self.state.clock);
         let mut patience = Deadline::after(ALL_RECORDERS_TIMEOUT);
         let instances =
-            self.state.services.iter().flat_map(|(name, it)| it.serving().map(move |it| (name, it)));
+            self.state.copies.iter().flat_map(|(name, it)| it.serving().map(move |it| (name, it)));
         for (name, instance) in instances {
             let (id, family) = (instance.id, families.get(&instance.id));
             if family.is_some_and(|family| family.leader.is_some()) {
@@ -147,10 +147,11 @@ impl<'a> Session<'a> {
 
     /// The living instances whose health probe should run now.
     pub fn probes_due(
-        &mut self,
+        &self,
         scope: &Scope,
         probing: Probing,
         seen: &Observations,
+        awaited: &BTreeSet<Mark>,
     ) -> Vec<(&'a Name, Instance)> {
         let (config, now) = (&self.workspace.config, self.state.clock.at);
         let mut asked = Vec::new();
@@ -158,7 +159,7 @@ impl<'a> Session<'a> {
             if service.health.is_none() || probing == Probing::None {
                 continue;
             }
-            for instance in self.state.services.get(name).into_iter().flat_map(|record| record.serving()) {
+            for instance in self.state.copies.get(name).into_iter().flat_map(|record| record.serving()) {
                 let alive = seen
                     .families
                     .get(&instance.id)
@@ -172,14 +173,16 @@ impl<'a> Session<'a> {
                 let due = probing == Probing::All
                     || in_grace
                     || tally.and_then(|it| it.last_probe).is_none_or(|last| now - last >= pace);
-                if alive && due && !seen.newborn.contains(&instance.id) {
+                if alive
+                    && due
+                    && (probing != Probing::Awaited || awaited.contains(&instance.id))
+                    && !seen.newborn.contains(&instance.id)
+                {
                     asked.push((name, instance.clone()));
                 }
             }
         }
-        if probing == Probing::Awaited {
-            self.plan(seen, |planner| asked.retain(|(name, instance)| planner.wakeup_probes(name, instance)));
-        }
+
         // If the time runs out, those that went without go first at the next tick.
         asked.sort_by_key(|(_, instance)| {
             self.volatile.instances.get(&instance.id).and_then(|tally| tally.last_probe)

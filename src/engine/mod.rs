@@ -5,23 +5,21 @@ pub mod alerts;
 mod answers;
 pub mod backlog;
 pub mod code;
-pub mod components;
-pub mod control;
+pub mod command;
 mod distress;
 pub mod doctor;
-pub mod drive;
+
 pub mod editing;
 pub mod heartbeat;
 pub mod import;
 pub mod inner;
 pub mod install;
 mod look;
-pub mod modes;
-pub mod profiles;
+
 mod reconcile;
 pub mod session;
 mod shutdown;
-pub mod signals;
+
 pub mod tick;
 pub mod update;
 mod waiting;

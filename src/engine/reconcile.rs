@@ -3,7 +3,7 @@
 //! Decisions are saved before they are acted on, so a kill at any point only leaves work for the next command.
 
 use std::cell::LazyCell;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use anyhow::Result;
 
@@ -11,9 +11,11 @@ use crate::act;
 use crate::engine::session::Session;
 use crate::engine::waiting::Meanwhile;
 use crate::model::action::Action;
+use crate::model::command::Output;
 use crate::model::entry::Origin;
 use crate::model::error::Problem;
 use crate::model::event::EventKind;
+use crate::model::job::{JobAnswer, Work};
 use crate::model::observation::{Answers, Family, Listener, Observations, Probed, Question};
 use crate::model::process::Signal;
 use crate::model::reason::Reason;
@@ -56,53 +58,51 @@ impl Session<'_> {
             if self.is_overtaken_by_shutdown() {
                 return self.give_way_to_shutdown();
             }
+            if self.is_outdated {
+                // A wake-up goes on with the new config.
+                self.next_deadline = Some(self.state.clock.at);
+                break;
+            }
             // A wake-up goes by the last verdict on a dependency.
             seen.probes_pending = probes_left != Probing::None && !is_wakeup;
-            let (next_deadline, plan) = self.plan(&seen, |planner| {
-                if is_wakeup {
-                    planner.wake(scope)
-                } else {
-                    planner.recover(scope)
-                }
-                planner.next_deadline()
-            });
-            self.next_deadline = next_deadline;
+            let ((), plan) = self.plan(&seen, |planner| planner.recover(scope));
+            self.next_deadline = plan.wake_at;
             let moved = plan.actions.iter().any(Action::leads_on);
             self.carry_out(&plan.actions, &mut seen)?;
             if !plan.questions.is_empty() && !self.deadline.has_passed() {
-                let Some(answered) = self.follow_up(&plan, seen)? else { break };
-                seen = answered;
+                seen = self.follow_up(&plan, seen)?;
                 continue;
             }
 
-            let due = self.probes_due(scope, std::mem::replace(&mut probes_left, Probing::None), &seen);
+            let due = self.probes_due(
+                scope,
+                std::mem::replace(&mut probes_left, Probing::None),
+                &seen,
+                &plan.probes,
+            );
             let out_of_time =
                 if self.acts() { self.deadline.has_passed() } else { round >= MOST_IMAGINED_ROUNDS };
-            let (probes, meanwhile) = if !due.is_empty() {
-                self.wait_for(|session| session.probe(&due))?
+            let probes = if !due.is_empty() {
+                self.wait_for(|session| session.probe(&due))?.0
             } else if out_of_time || !(moved || plan.linger) {
                 break;
             } else if moved || !self.acts() {
-                (BTreeMap::new(), Meanwhile::Nothing)
+                BTreeMap::new()
             } else if brief_wait.has_passed() && self.leaves_waits_to_wakeups() {
                 let soon = self.state.clock.at + BRIEF_WAIT;
-                self.next_deadline = Some(next_deadline.map_or(soon, |at| at.min(soon)));
+                self.next_deadline = Some(plan.wake_at.map_or(soon, |at| at.min(soon)));
                 break;
             } else {
                 self.tick_lock = None;
-                let meanwhile = self.sleep(pace.next_pause())?;
-                if meanwhile != Meanwhile::Nothing {
+                if self.sleep(pace.next_pause())? == Meanwhile::StateChanged {
                     // Another tick may have newer readings.
                     seen.answers.checks.clear();
                 }
-                (BTreeMap::new(), meanwhile)
+                BTreeMap::new()
             };
-            if meanwhile == Meanwhile::ConfigChanged {
-                break;
-            }
             seen = Observations { probes, ..self.look_again(seen)? };
         }
-        self.decide(|planner| planner.queue_alerts());
+        self.decide(|planner| planner.alerts().queue_alerts());
         self.commit()?;
         if self.acts() {
             self.workspace.store.remove_stale_results(&self.state, &self.volatile);
@@ -127,30 +127,28 @@ impl Session<'_> {
         Ok(self.wait_for(|session| session.answer(questions, seen))?.1)
     }
 
-    /// Answers the planner's questions, and keeps what else it may have been waiting with. `None` if the config has changed meanwhile.
-    fn follow_up(&mut self, plan: &Plan, mut seen: Observations) -> Result<Option<Observations>> {
+    /// Answers the planner's questions, and keeps what else it may have been waiting with.
+    fn follow_up(&mut self, plan: &Plan, mut seen: Observations) -> Result<Observations> {
         let still_fresh = Deadline::after(Span::millis(20));
-        if self.inquire(&plan.questions, &mut seen)? == Meanwhile::ConfigChanged {
-            return Ok(None);
-        }
+        self.inquire(&plan.questions, &mut seen)?;
         // A failed probe has been counted, and must not be counted again.
         seen.probes.retain(|_, verdict| *verdict == Probed::Passed);
 
         let has_only_sampled = plan.actions.iter().all(|action| matches!(action, Action::Sample { .. }));
         if has_only_sampled && !plan.linger && !still_fresh.has_passed() {
-            return Ok(Some(seen));
+            return Ok(seen);
         }
         let (probes, current_look) =
             (std::mem::take(&mut seen.probes), std::mem::take(&mut seen.answers.current_look));
         let mut seen = Observations { probes, ..self.look_again(seen)? };
         seen.answers.current_look = current_look;
-        Ok(Some(seen))
+        Ok(seen)
     }
 
     /// Records what is wrong, and touches no service.
     pub fn survey(&mut self) -> Result<()> {
         let mut seen = self.look()?;
-        let due = self.probes_due(&Scope::All, Probing::All, &seen);
+        let due = self.probes_due(&Scope::All, Probing::All, &seen, &BTreeSet::new());
         let (probes, _) = self.wait_for(|session| session.probe(&due))?;
         seen = Observations { probes, ..self.look_again(seen)? };
         loop {
@@ -158,8 +156,7 @@ impl Session<'_> {
             if plan.questions.is_empty() || self.deadline.has_passed() {
                 return Ok(());
             }
-            let Some(answered) = self.follow_up(&plan, seen)? else { return Ok(()) };
-            seen = answered;
+            seen = self.follow_up(&plan, seen)?;
         }
     }
 
@@ -178,22 +175,24 @@ impl Session<'_> {
         })
     }
 
-    /// Runs a step that has no result until its questions are answered.
-    pub fn plan_until_answered<T>(&mut self, step: impl Fn(&mut Planner<'_>) -> Option<T>) -> Result<T> {
+    /// Runs a step that has no result until its questions are answered. `None` if the config has changed meanwhile.
+    pub fn plan_until_answered<T>(
+        &mut self,
+        step: impl Fn(&mut Planner<'_>) -> Option<T>,
+    ) -> Result<Option<T>> {
         let mut seen = self.look()?;
-        loop {
+        while !self.is_outdated {
             let (result, plan) = self.plan(&seen, &step);
             self.carry_out(&plan.actions, &mut seen)?;
-            match result {
-                Some(result) => return Ok(result),
-                None if plan.questions.is_empty() => anyhow::bail!("the config changed meanwhile"),
-                None => {
-                    if self.inquire(&plan.questions, &mut seen)? != Meanwhile::Nothing {
-                        seen = self.look_again(seen)?;
-                    }
-                }
+            if result.is_some() {
+                return Ok(result);
+            }
+            anyhow::ensure!(!plan.questions.is_empty(), "the request cannot be judged now");
+            if self.inquire(&plan.questions, &mut seen)? == Meanwhile::StateChanged {
+                seen = self.look_again(seen)?;
             }
         }
+        Ok(None)
     }
 
     /// Runs one step of the planner on a fresh look, and does what it asks for.
@@ -205,7 +204,7 @@ impl Session<'_> {
     }
 
     /// When a service starts with settings that somebody has just written, and not at each restart.
-    fn warn_of_slips(&mut self, actions: &[Action]) {
+    fn warn_about_config(&mut self, actions: &[Action]) {
         let store = &self.workspace.store;
         let lost_groups = LazyCell::new(|| caveats::lost_groups(&store.timer()?));
         for action in actions {
@@ -223,10 +222,10 @@ impl Session<'_> {
             else {
                 continue;
             };
-            let slips = crate::files::warnings::config_warnings(first)
+            let warnings = crate::files::warnings::config_warnings(first)
                 .into_iter()
-                .map(|slip| format!("{}; {}", slip.detail, slip.advice));
-            for warning in slips.chain(lost_groups.iter().map(ToString::to_string)) {
+                .map(|warning| format!("{}; {}", warning.detail, warning.advice));
+            for warning in warnings.chain(lost_groups.iter().map(ToString::to_string)) {
                 self.decide(|planner| planner.emit(service, EventKind::Warning { warning }));
             }
         }
@@ -237,13 +236,13 @@ impl Session<'_> {
         if actions.is_empty() {
             return Ok(());
         }
-        self.warn_of_slips(actions);
+        self.warn_about_config(actions);
         self.commit()?;
         let outcomes = match self.acts() {
             true => act::perform(&self.workspace.config, &self.workspace.store, actions, self.deadline),
             false => {
                 for action in actions {
-                    imagine(action, seen);
+                    self.imagine(action, seen);
                 }
                 Vec::new()
             }
@@ -262,26 +261,31 @@ impl Session<'_> {
                 _ => {}
             }
         }
-        let ((), plan) = self.plan(seen, |planner| {
-            for outcome in outcomes {
-                planner.book(outcome);
-            }
-        });
+        let ((), plan) = self.plan(seen, |planner| planner.book(outcomes));
         self.carry_out(&plan.actions, seen)
     }
 }
 
-/// Changes the observations as the action would change the world.
-fn imagine(action: &Action, seen: &mut Observations) {
-    match action {
-        Action::Signal { family, .. } => {
-            seen.families.remove(family);
-            seen.ports.retain(|_, listener| *listener != Listener::Family(*family));
+impl Session<'_> {
+    /// Changes the observations as the action would change the world.
+    fn imagine(&self, action: &Action, seen: &mut Observations) {
+        match action {
+            Action::Signal { family, .. } => {
+                seen.families.remove(family);
+                seen.ports.retain(|_, listener| *listener != Listener::Family(*family));
+            }
+            // A check only reads.
+            Action::StartJob { job, work: Work::Check(name) } => {
+                self.answer(&[Question::Check(name.clone())], seen);
+                let reading = seen.answers.checks.get(name).map(|it| it.items.clone());
+                seen.results
+                    .extend(reading.map(|reading| (job.id, Output::answering(JobAnswer::Read { reading }))));
+            }
+            Action::StartJob { job, .. } => {
+                seen.families.insert(job.id, imagined_job());
+            }
+            _ => {}
         }
-        Action::StartJob { job, .. } => {
-            seen.families.insert(job.id, imagined_job());
-        }
-        _ => {}
     }
 }
 

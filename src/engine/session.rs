@@ -23,12 +23,15 @@ use crate::model::volatile::VolatileState;
 use crate::observe::processes;
 use crate::os::clock::{self, Deadline};
 use crate::os::table;
-use crate::plan::Scope;
-use crate::plan::{Plan, Planner};
+use crate::plan::own_trouble::{self, Loss, Mishap};
+use crate::plan::{Plan, Planner, Scope};
 use crate::store::backlog;
 use crate::store::lock::{Held, Lock, Patience};
 use crate::workspace::Workspace;
 use crate::workspace::snapshot::Snapshot;
+
+/// A command gives up if the config is edited this often while it waits.
+const MOST_CONFIGS: usize = 10;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum RunMode {
@@ -105,21 +108,6 @@ impl Report {
     }
 }
 
-/// The answer to a request that is left to the ticks.
-#[derive(Debug, Serialize)]
-pub struct Accepted {
-    /// Of the attempt or the profile.
-    id: Option<u64>,
-    events: Vec<Entry>,
-    warnings: Vec<String>,
-}
-
-impl Accepted {
-    pub fn new(id: Option<u64>, Report { events, warnings, .. }: Report) -> Accepted {
-        Accepted { id, events, warnings }
-    }
-}
-
 pub struct Session<'a> {
     pub workspace: &'a Workspace,
     pub caller: Caller<'a>,
@@ -131,6 +119,9 @@ pub struct Session<'a> {
     pub opened: Moment,
     /// The services whose events belong in the report, whichever command has brought them about.
     pub watched: Option<Scope>,
+    /// The config has been edited since this session's workspace was read. Planning with the old one would start old
+    /// commands, and undo what others have done for the new one.
+    pub(super) is_outdated: bool,
     /// When something is due next. A wake-up is asked for if that is before the next tick.
     pub(super) next_deadline: Option<Moment>,
     /// The state as it is on disk, if it is.
@@ -164,6 +155,26 @@ impl<'a> Session<'a> {
         Session::begin(workspace, caller, &Patience::Wait(&tell))?.map_err(called_from_a_probe)
     }
 
+    /// Opens a session, and does so again with the config as it is then for as long as that has changed: before the
+    /// lock was taken, or so that `work` returns `None`.
+    pub fn on_newest_config<T>(
+        first: &Workspace,
+        caller: Caller<'_>,
+        mut work: impl FnMut(Session<'_>) -> Result<Option<T>>,
+    ) -> Result<T> {
+        let mut reopened = None;
+        for _ in 0..MOST_CONFIGS {
+            let session = Session::open(reopened.as_ref().unwrap_or(first), caller)?;
+            if let Some(answer) =
+                Some(session).filter(|it| !it.is_outdated).map(&mut work).transpose()?.flatten()
+            {
+                return Ok(answer);
+            }
+            reopened = Some(first.reopen()?);
+        }
+        Err(Problem::broken("the config keeps changing; nothing was done").hint("try again").into())
+    }
+
     /// The inner error is the holder of the lock, if the caller would not or could not wait for it.
     pub fn begin(
         workspace: &'a Workspace,
@@ -181,7 +192,7 @@ impl<'a> Session<'a> {
                 Err(held) => return Ok(Err(held)),
             }
         }
-        let Snapshot { mut state, volatile, stored, blank, damage, .. } = Snapshot::read(workspace)?;
+        let Snapshot { mut state, volatile, stored, blank, damage, lost, .. } = Snapshot::read(workspace)?;
         state.raise_format();
         let saved = stored.then(|| state.clone());
         let moved_from = claim(&mut state, workspace)?;
@@ -205,10 +216,11 @@ impl<'a> Session<'a> {
             tick_lock: None,
             watched: None,
             next_deadline: None,
+            is_outdated: caller.mode == RunMode::Act && workspace.is_outdated(),
         };
         if caller.mode == RunMode::Act {
             // Whatever acts on a config keeps it, or a later typo would undo what has been done by it.
-            if workspace.broken.is_none() {
+            if workspace.broken.is_none() && !session.is_outdated {
                 session
                     .report
                     .warnings
@@ -232,13 +244,20 @@ impl<'a> Session<'a> {
         let damage = damage.or(is_deleted.then(|| "the state was deleted".into()));
         session.decide(|planner| {
             if let Some(history) = &history {
-                planner.resume_after(history);
+                own_trouble::book(planner, Mishap::NewState(history));
             }
             if let Some(old) = &moved_from {
-                planner.config_has_moved(old);
+                own_trouble::book(planner, Mishap::ConfigMoved(old));
             }
             if let Some(damage) = &damage {
-                planner.state_was_damaged(damage, !blank);
+                let loss = if blank {
+                    Loss::Everything
+                } else if lost.is_empty() {
+                    Loss::Nothing
+                } else {
+                    Loss::Records(lost)
+                };
+                own_trouble::book(planner, Mishap::StateDamaged { damage, loss: &loss });
             }
             if let Some(holder) = replaced {
                 planner.emit(&Name::tickwarden(), EventKind::LockReplaced { holder });
@@ -258,10 +277,13 @@ impl<'a> Session<'a> {
     }
 
     /// Runs the planner. Its events and findings go into the report; its actions are the caller's to do.
-    pub fn plan<T>(&mut self, seen: &Observations, step: impl FnOnce(&mut Planner<'_>) -> T) -> (T, Plan) {
-        let now = self.now();
-        let mut planner =
-            Planner::new(&self.workspace.config, &mut self.state, &mut self.volatile, seen, now);
+    pub fn plan<'p, T>(
+        &'p mut self,
+        seen: &'p Observations,
+        step: impl FnOnce(&mut Planner<'p>) -> T,
+    ) -> (T, Plan) {
+        self.now();
+        let mut planner = Planner::new(&self.workspace.config, &mut self.state, &mut self.volatile, seen);
         let answer = step(&mut planner);
         let mut plan = planner.finish();
         self.report.events.extend(plan.events.drain(..).map(|event| Entry::new(event, self.caller.origin)));
@@ -383,7 +405,7 @@ fn claim(state: &mut State, workspace: &Workspace) -> Result<Option<PathBuf>> {
     if state.config == *own {
         return Ok(None);
     }
-    let running = state.services.values().any(|record| record.instances().next().is_some());
+    let running = state.copies.values().any(|record| record.instances().next().is_some());
     if running && foreign::may_exist(&state.config) && !workspace.was_at(&state.config) {
         let message =
             format!("the state in {} belongs to {}", workspace.store.dir().display(), state.config.display());

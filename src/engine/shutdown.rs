@@ -8,11 +8,12 @@ use std::sync::OnceLock;
 
 use crate::config::Config;
 use crate::engine::session::Session;
+use crate::model::copy::{CopyState, Instance};
 use crate::model::mark::{Fingerprint, Mark};
 use crate::model::name::Name;
 use crate::model::process::ProcessId;
-use crate::model::service::{Instance, ServiceState, StopRule};
 use crate::model::state::State;
+use crate::model::stop::StopRule;
 use crate::model::time::Span;
 use crate::model::timer::{Level, Scheduler, Timer};
 use crate::os::clock::{self, Deadline};
@@ -47,7 +48,7 @@ impl Project {
 
     /// Each instance that tickwarden may signal, with its service's name.
     fn stops(&self) -> impl Iterator<Item = (&Name, Stop)> {
-        self.state.iter().flat_map(|state| &state.services).flat_map(move |(name, record)| {
+        self.state.iter().flat_map(|state| &state.copies).flat_map(move |(name, record)| {
             let own = record.instances().filter(|instance| !instance.external);
             own.map(move |instance| (name, self.stop_of(name, record, instance)))
         })
@@ -58,7 +59,7 @@ impl Project {
         let Some(config) = self.config.as_ref().filter(|it| it.services.contains_key(service)) else {
             return BTreeSet::new();
         };
-        let on_record = self.state.iter().flat_map(|state| state.services.keys());
+        let on_record = self.state.iter().flat_map(|state| state.copies.keys());
         let removed = on_record.filter(|name| !config.services.contains_key(*name));
         removed.chain(config.stopped_before(service)).collect()
     }
@@ -66,8 +67,7 @@ impl Project {
     /// Half a migration is worse than a late shutdown. It has its own time limit.
     fn await_migrations(&self) {
         let Some(state) = &self.state else { return };
-        let attempts = state.services.keys().filter_map(|name| state.updates(name)?.attempt.as_ref());
-        for job in attempts.filter(|it| it.is_migrating()).filter_map(|it| it.phase.job()) {
+        for job in state.attempts().filter(|it| it.is_migrating()).filter_map(|it| it.phase.job()) {
             hook::ask_for_time(job.timeout);
             let is_running =
                 || Table::read().is_ok_and(|it| it.families(&Default::default()).contains_key(&job.id));
@@ -76,14 +76,14 @@ impl Project {
         }
     }
 
-    fn stop_of(&self, name: &Name, record: &ServiceState, instance: &Instance) -> Stop {
+    fn stop_of(&self, name: &Name, record: &CopyState, instance: &Instance) -> Stop {
         let context = self.config.as_ref().and_then(|config| config.context(self.state.as_ref(), name));
         let under_way = record.stopping.iter().filter(|it| it.instance.id == instance.id);
         Stop {
             instance: instance.id,
             main: instance.leader,
             rule: context.map_or(instance.stop, |it| it.stop_rule_for(instance)),
-            signalled: under_way.flat_map(|it| it.signalled.clone()).collect(),
+            signalled: under_way.flat_map(|it| it.progress.signalled.clone()).collect(),
             exit_file: self.store.result_file(instance.id),
         }
     }

@@ -4,11 +4,9 @@
 
 use anyhow::Result;
 
-use crate::engine::alerts;
-use crate::engine::distress;
-use crate::engine::install;
 use crate::engine::reconcile::Probing;
 use crate::engine::session::{Caller, Report, RunMode, Session};
+use crate::engine::{alerts, distress, install};
 use crate::files::Secrets;
 use crate::model::error::{Problem, Status};
 use crate::model::event::EventKind;
@@ -17,7 +15,7 @@ use crate::model::size::Size;
 use crate::model::time::Span;
 use crate::os::clock::Deadline;
 use crate::os::host;
-use crate::plan::Scope;
+use crate::plan::{Scope, commands, own_trouble};
 use crate::report::export;
 use crate::store::lock::{Held, Lock, Patience};
 use crate::workspace::Workspace;
@@ -83,27 +81,31 @@ pub(super) fn exported(workspace: &Workspace, mut report: Report) -> Report {
 }
 
 pub fn detect(workspace: &Workspace, caller: Caller<'_>) -> Result<Report> {
-    let mut session = Session::open(workspace, caller)?;
-    book_config(&mut session);
-    session.survey()?;
-    session.finish()
+    Session::on_newest_config(workspace, caller, |mut session| {
+        book_config(&mut session);
+        session.survey()?;
+        session.finish().map(Some)
+    })
 }
 
 pub fn recover(workspace: &Workspace, caller: Caller<'_>) -> Result<Report> {
     guarded(workspace, caller, || {
         let tell = |held: &Held| (caller.waiting)(&held.to_string());
-        let lock = lock_out_ticks(workspace, caller, &Patience::Wait(&tell))?.ok().flatten();
-        let mut session = Session::open(workspace, caller)?.with_tick_lock(lock);
-        supervise(&mut session)?;
-        confirm_promoted_root(&mut session)?;
-        session.finish().map(|report| exported(workspace, report))
+        let mut lock = lock_out_ticks(workspace, caller, &Patience::Wait(&tell))?.ok().flatten();
+        Session::on_newest_config(workspace, caller, |session| {
+            let (workspace, mut session) = (session.workspace, session.with_tick_lock(lock.take()));
+            supervise(&mut session)?;
+            confirm_promoted_root(&mut session)?;
+            Ok(Some(exported(workspace, session.finish()?)))
+        })
     })
 }
 
 pub fn escalate(workspace: &Workspace, caller: Caller<'_>) -> Result<Report> {
-    let mut session = Session::open(workspace, caller)?;
-    book_config(&mut session);
-    alerts::deliver_with_ping(session)
+    Session::on_newest_config(workspace, caller, |mut session| {
+        book_config(&mut session);
+        alerts::deliver_with_ping(session).map(Some)
+    })
 }
 
 /// Plans a tick without probing or doing anything. It fails if this binary cannot read the config or the state.
@@ -117,9 +119,7 @@ pub fn rehearse(workspace: &Workspace, caller: Caller<'_>) -> Result<()> {
 
 /// A tick proves a promoted root only if it ran from that root's files as they are now.
 fn confirm_promoted_root(session: &mut Session<'_>) -> Result<()> {
-    let mut attempts =
-        session.state.services.values().filter_map(|record| record.updates.as_ref()?.attempt.as_ref());
-    if !attempts.any(|attempt| attempt.root().is_some()) {
+    if !session.state.is_promoting_a_root() {
         if session.acts()
             && let Err(error) = install::remove_fallback_timer(&session.workspace.store)
         {
@@ -136,7 +136,7 @@ fn confirm_promoted_root(session: &mut Session<'_>) -> Result<()> {
     let fallback = workspace.store.fallback_timer().and_then(|timer| timer.binary.canonicalize().ok());
     if program
         .filter(|program| Some(program) != fallback.as_ref())
-        .is_some_and(|program| session.decide(|planner| planner.root_has_ticked(&program)))
+        .is_some_and(|program| session.decide(|planner| commands::root_has_ticked(planner, &program)))
     {
         session.reconcile(&Scope::All, Probing::None)?;
     }
@@ -168,7 +168,8 @@ fn book_config(session: &mut Session<'_>) {
         Some(hint) => config.redactor().clean(&format!("{problem} ({hint})")),
         None => config.redactor().clean(&problem.message),
     });
-    session.report.config_error_is_news = session.decide(|planner| planner.config_is(error.as_deref()));
+    session.report.config_error_is_news =
+        session.decide(|planner| own_trouble::book_config(planner, error.as_deref()));
 }
 
 /// The part of a tick that happens under the lock.

@@ -27,8 +27,6 @@ const BRIEF: Span = Span::millis(30);
 pub enum Meanwhile {
     Nothing,
     StateChanged,
-    /// They have acted on a newer config. Planning on with the old one would undo that.
-    ConfigChanged,
 }
 
 /// What stands in for the lock while it is let go.
@@ -86,6 +84,7 @@ impl Session<'_> {
         })?);
         self.hear_of(entries(&mut journal));
 
+        self.is_outdated |= workspace.is_outdated();
         let Snapshot { state, volatile, blank, .. } = Snapshot::read(workspace)?;
         // What could not be written, or has been damaged since, is still here in memory.
         if volatile != self.saved_volatile && volatile != Default::default() {
@@ -101,8 +100,7 @@ impl Session<'_> {
         }
         self.saved = Some(state.clone());
         self.state = state;
-        let is_current = workspace.reopen().is_ok_and(|now| now.config.text() == workspace.config.text());
-        Ok(if is_current { Meanwhile::StateChanged } else { Meanwhile::ConfigChanged })
+        Ok(Meanwhile::StateChanged)
     }
 }
 

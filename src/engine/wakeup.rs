@@ -126,12 +126,15 @@ pub fn wake(config: PathBuf, state_dir: PathBuf) -> Result<Report> {
         waiting: &|_| {},
         progress: &|_| {},
     };
-    let mut session = Session::open(&workspace, caller)?;
-    // Whatever ends from here on may be missed by the look, and must be able to queue the next wake-up.
-    drop(place_in_queue);
-    let seen = session.look()?;
-    let (scope, _) = session.plan(&seen, |planner| planner.scope_of_wakeup());
-    session.reconcile_from(seen, &scope, Probing::Awaited)?;
-    let report = alerts::deliver(session)?;
-    Ok(if report.events.is_empty() { report } else { tick::exported(&workspace, report) })
+    let mut place_in_queue = Some(place_in_queue);
+    Session::on_newest_config(&workspace, caller, |mut session| {
+        // Whatever ends from here on may be missed by the look, and must be able to queue the next wake-up.
+        drop(place_in_queue.take());
+        let workspace = session.workspace;
+        let seen = session.look()?;
+        let (scope, _) = session.plan(&seen, |planner| planner.scope_of_wakeup());
+        session.reconcile_from(seen, &scope, Probing::Awaited)?;
+        let report = alerts::deliver(session)?;
+        Ok(Some(if report.events.is_empty() { report } else { tick::exported(workspace, report) }))
+    })
 }

@@ -5,11 +5,11 @@ use std::fmt::Display;
 use crate::config::context::ServiceContext;
 use crate::config::external::{External, FoundBy};
 use crate::model::command::Invocation;
+use crate::model::copy::{Author, CopyState, JudgedClaim, Run};
 use crate::model::heartbeat::NoBeat;
 use crate::model::mark::Fingerprint;
 use crate::model::observation::ExternalProcess;
 use crate::model::process::{Pid, ProcessId};
-use crate::model::service::{Author, JudgedClaim, Run, ServiceState};
 use crate::observe::heartbeat;
 use crate::os::pidfile::{self, Dating, Pidfile, WrittenPid};
 use crate::os::table::{self, Process, SchedulerState, Table};
@@ -28,11 +28,7 @@ enum Named {
 }
 
 /// `record` is what earlier looks have found.
-pub fn find(
-    context: ServiceContext<'_>,
-    external: &External,
-    record: Option<&ServiceState>,
-) -> ExternalProcess {
+pub fn find(context: ServiceContext<'_>, external: &External, record: Option<&CopyState>) -> ExternalProcess {
     let earlier = record.and_then(|record| record.last_claim);
     let found = named(context, external, record).and_then(|named| match named {
         Named::Nowhere => Ok(ExternalProcess { process: Ok(None), claim: None }),
@@ -49,7 +45,7 @@ pub fn find(
 fn named(
     context: ServiceContext<'_>,
     external: &External,
-    record: Option<&ServiceState>,
+    record: Option<&CopyState>,
 ) -> Result<Named, String> {
     let after = |label: &str, text: &str| {
         let pid = text.lines().find_map(|line| line.trim().strip_prefix(label)?.parse().ok());
@@ -112,7 +108,7 @@ fn has_match(external: &External, process: &Process) -> Result<bool, String> {
 fn judge(
     claim: &WrittenPid,
     external: &External,
-    record: Option<&ServiceState>,
+    record: Option<&CopyState>,
 ) -> Result<ExternalProcess, String> {
     let judged = |author| Some(JudgedClaim { stamp: claim.stamp(), author });
     let Some(process) = living(claim.pid)? else {
@@ -144,7 +140,7 @@ fn judge(
 fn judge_empty(
     stamp: Fingerprint,
     external: &External,
-    record: Option<&ServiceState>,
+    record: Option<&CopyState>,
 ) -> Result<ExternalProcess, String> {
     let author = match record.and_then(|record| record.last_claim) {
         Some(JudgedClaim { author: Author::Process(id), .. })
@@ -183,11 +179,11 @@ fn has_any_match(external: &External) -> Result<bool, String> {
 }
 
 /// By tickwarden, so that nobody else has a reason to be starting it.
-fn was_just_stopped(record: Option<&ServiceState>) -> bool {
+fn was_just_stopped(record: Option<&CopyState>) -> bool {
     record.is_some_and(|record| matches!(&record.run, Run::Due { reason, .. } if reason.is_asked_for()))
 }
 
-fn was_just_started(record: Option<&ServiceState>) -> bool {
+fn was_just_started(record: Option<&CopyState>) -> bool {
     record.is_some_and(|record| matches!(record.run, Run::AwaitingExternalStart { .. }))
 }
 
@@ -196,7 +192,7 @@ fn author_of(
     claim: &WrittenPid,
     process: &Process,
     external: &External,
-    record: Option<&ServiceState>,
+    record: Option<&CopyState>,
 ) -> Author {
     let last: Option<ProcessId> = record.and_then(|record| record.last_external_process);
     let is_started_so = || {

@@ -5,11 +5,11 @@ use std::collections::BTreeMap;
 use anyhow::{Context, Result};
 
 use crate::config::Config;
+use crate::model::copy::Instance;
 use crate::model::mark::{Mark, Purpose};
 use crate::model::observation::{Family, Listener};
 use crate::model::process::{Exit, Pid, ProcessId};
 use crate::model::process_tree::MainEnd;
-use crate::model::service::Instance;
 use crate::model::size::Size;
 use crate::model::state::State;
 use crate::model::time::{Moment, Span};
@@ -28,11 +28,11 @@ pub fn families(state: &State, volatile: &VolatileState) -> Result<BTreeMap<Mark
         (instance.id, Known { leader: instance.leader, session_seen_ago, ..Known::default() })
     };
     let mut known = BTreeMap::new();
-    for record in state.services.values() {
+    for record in state.copies.values() {
         known.extend(record.instances().map(known_of));
         for stopping in &record.stopping {
             let known = known.entry(stopping.instance.id).or_default();
-            (known.members, known.search) = (&stopping.members, Search::Thorough);
+            (known.members, known.search) = (&stopping.progress.members, Search::Thorough);
         }
     }
     let table = Table::read().context("cannot read the process table")?;
@@ -64,7 +64,7 @@ pub fn find_successors(
 ) {
     let forking = config.services.iter().filter(|(_, service)| service.forking);
     let instances =
-        forking.filter_map(|(name, _)| state.services.get(name)).flat_map(|record| record.serving());
+        forking.filter_map(|(name, _)| state.copies.get(name)).flat_map(|record| record.serving());
     for instance in instances.filter(|it| !it.external && it.leader.is_some()) {
         let Some(family) = families.get(&instance.id).filter(|family| family.leader.is_none()) else {
             continue;
@@ -90,7 +90,7 @@ pub fn find_successors(
 pub fn ports(config: &Config, state: &State, families: &BTreeMap<Mark, Family>) -> BTreeMap<u16, Listener> {
     let mut wanted = port::Wanted::new();
     for (name, service) in &config.services {
-        let updating = || state.updates(name)?.attempt.as_ref();
+        let updating = || state.deployment(name)?.attempt.as_ref();
         let probed = service
             .update
             .as_ref()
@@ -98,7 +98,7 @@ pub fn ports(config: &Config, state: &State, families: &BTreeMap<Mark, Family>) 
             .and_then(|_| service.health.as_ref()?.local_port());
         // After a loss of the state, only its port tells which slot a running copy is of.
         let unrecorded =
-            service.update.as_ref().filter(|_| !state.services.contains_key(name)).and_then(|_| {
+            service.update.as_ref().filter(|_| state.deployment(name).is_none()).and_then(|_| {
                 families.range(config.owner(Purpose::Service(name)).marks()).next().map(|(&id, _)| id)
             });
         wanted.extend(service.ports().into_iter().chain(probed).map(|port| (port, unrecorded)));
@@ -115,7 +115,7 @@ pub fn oom_kills(state: &State, families: &BTreeMap<Mark, Family>) -> BTreeMap<M
         let family = families.get(&instance.id)?;
         Some((instance.id, oom::outlived(instance.id, family.leader?, &family.members)?))
     };
-    let instances = state.services.values().flat_map(|record| record.serving());
+    let instances = state.copies.values().flat_map(|record| record.serving());
     if oom::has_happened() { instances.filter_map(of_instance).collect() } else { BTreeMap::new() }
 }
 

@@ -15,8 +15,16 @@ const SINCE_BOOT: ClockId = ClockId::CLOCK_BOOTTIME;
 #[cfg(not(target_os = "linux"))]
 const SINCE_BOOT: ClockId = ClockId::CLOCK_MONOTONIC;
 
+/// The clock that stands still during sleep.
+#[cfg(not(target_os = "macos"))]
+const AWAKE: ClockId = ClockId::CLOCK_MONOTONIC;
+#[cfg(target_os = "macos")]
+const AWAKE: ClockId = ClockId::from_raw(libc::CLOCK_UPTIME_RAW);
+
 pub fn read() -> ClockReading {
-    ClockReading { boot: boot(), uptime: uptime(), wall: wall() }
+    let uptime = uptime();
+    let awake = clock_gettime(AWAKE).map_or(uptime, |it| Duration::from(it).into());
+    ClockReading { boot: boot(), uptime, slept: uptime - awake, wall: wall() }
 }
 
 pub fn wall() -> Timestamp {

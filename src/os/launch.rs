@@ -20,9 +20,9 @@ use crate::model::command::{Input, Invocation};
 use crate::model::mark::Mark;
 use crate::model::name::Name;
 use crate::model::process::{Exit, Pid};
-use crate::model::service::StopRule;
 use crate::model::shortage::SHUTTING_DOWN;
 use crate::model::state::State;
+use crate::model::stop::StopRule;
 use crate::model::time::Span;
 use crate::model::timer::Timer;
 

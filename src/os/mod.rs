@@ -23,6 +23,7 @@ pub mod shortage;
 pub mod signal;
 pub mod spawn;
 pub mod sqlite;
+pub mod stop;
 pub mod table;
 pub mod timer;
 pub mod unit;

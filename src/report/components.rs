@@ -82,7 +82,7 @@ pub fn select(config: &Config, name: Option<&Name>) -> Result<Name, Problem> {
 
 pub fn list(workspace: &Workspace, service: &Name) -> Result<Vec<ComponentRow>> {
     let active =
-        Snapshot::read(workspace)?.state.services.remove(service).and_then(|record| record.updates?.active);
+        Snapshot::read(workspace)?.state.features.deployments.remove(service).and_then(|it| it.active);
     let row = |it: Component| {
         let (state, (failed_stage, error)) =
             (standing(&it), it.fault.map(|fault| (fault.stage, fault.error)).unzip());

@@ -4,8 +4,6 @@ use anyhow::Result;
 use jiff::Timestamp;
 use serde::Serialize;
 
-use crate::config::Config;
-use crate::model::error::Problem;
 use crate::model::incident::{IncidentId, Topic};
 use crate::model::leak;
 use crate::model::mark::Mark;
@@ -78,6 +76,7 @@ pub fn usage_in(workspace: &Workspace, snapshot: &Snapshot, names: &[Name]) -> R
         let incident = state.open_incidents(name).find(|it| it.topic == Topic::Memory);
         let condition = match instance.zip(bytes) {
             _ if state
+                .features
                 .profiles
                 .last()
                 .is_some_and(|it| it.service == *name && it.phase != ProfilePhase::Done) =>
@@ -94,7 +93,7 @@ pub fn usage_in(workspace: &Workspace, snapshot: &Snapshot, names: &[Name]) -> R
             name: name.clone(),
             instance: id,
             bytes,
-            baseline_bytes: id.and_then(|id| snapshot.volatile.instances.get(&id)?.memory.baseline),
+            baseline_bytes: id.and_then(|id| snapshot.volatile.features.memory.get(&id)?.baseline),
             peak_bytes: samples.iter().map(|sample| sample.bytes).chain(bytes).max(),
             max_bytes: memory.max,
             slope_bytes_per_minute: memory
@@ -110,9 +109,4 @@ pub fn usage_in(workspace: &Workspace, snapshot: &Snapshot, names: &[Name]) -> R
         })
     };
     Ok(names.iter().filter_map(row).collect())
-}
-
-/// The named service, or the only one that has a `memory` table.
-pub fn select(config: &Config, name: Option<&Name>) -> Result<Name, Problem> {
-    config.one_with("memory", name, |service| service.memory.is_some())
 }

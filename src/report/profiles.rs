@@ -14,13 +14,14 @@ use crate::workspace::snapshot::Snapshot;
 
 /// Oldest first.
 pub fn profiles(workspace: &Workspace) -> Result<Vec<ProfileView>> {
-    Ok(Snapshot::read(workspace)?.state.profiles.iter().map(ProfileView::of).collect())
+    Ok(Snapshot::read(workspace)?.state.features.profiles.iter().map(ProfileView::of).collect())
 }
 
 /// The one with this id, or the latest.
 pub fn profile(workspace: &Workspace, id: Option<u64>) -> Result<Profile> {
     let found = Snapshot::read(workspace)?
         .state
+        .features
         .profiles
         .into_iter()
         .rfind(|profile| id.is_none_or(|id| profile.id == id));

@@ -63,8 +63,12 @@ pub fn follow_events(workspace: &Workspace, filter: &Filter, count: usize, show:
 /// The journal's history, with the open incidents as they are now.
 fn history(workspace: &Workspace) -> Result<History> {
     let (mut history, snapshot) = (workspace.store.history(), Snapshot::read(workspace)?);
-    let live =
-        snapshot.state.incidents.iter().map(|incident| (incident.id, incident.summary(snapshot.now().at)));
+    let live = snapshot
+        .state
+        .incidents
+        .list
+        .iter()
+        .map(|incident| (incident.id, incident.summary(snapshot.now().at)));
     history.incidents.extend(live);
     Ok(history)
 }

@@ -10,8 +10,7 @@ use serde::Serialize;
 use crate::config::context::ServiceContext;
 use crate::config::probe::{Probe, ProbeTarget};
 use crate::config::service::Policy;
-use crate::files::env_file;
-use crate::files::{Secrets, zone};
+use crate::files::{Secrets, env_file, zone};
 use crate::model::entry::Entry;
 use crate::model::event::EventKind;
 use crate::model::finding::Kind;
@@ -117,7 +116,7 @@ pub fn details(workspace: &Workspace, name: &Name) -> Result<Vec<Details>> {
             health: service.health.as_deref().map(|probe| clean(&describe(context, probe))),
             guard: service.guard().map(|probe| clean(&describe(context, probe))),
             heartbeat: HeartbeatFile::service(config, name).ok().map(|file| file.check()),
-            release: state.updates(name).and_then(|it| it.active.as_ref()).map(ToString::to_string),
+            release: state.deployment(name).and_then(|it| it.active.as_ref()).map(ToString::to_string),
             log: workspace.store.log_file(name),
             last_ends: last_ends(workspace, name),
             next: next(context, &snapshot, &row, is_ticking),
@@ -170,12 +169,12 @@ fn last_ends(workspace: &Workspace, name: &Name) -> Vec<End> {
 
 fn next(context: ServiceContext<'_>, snapshot: &Snapshot, row: &ServiceRow, is_ticking: bool) -> String {
     let (name, service) = (context.name, context.service);
-    let daily = snapshot.state.services.get(name).and_then(|it| it.daily_restart.as_ref());
+    let daily = snapshot.state.features.rollouts.daily.get(context.config.service_of(name));
     let daily =
         daily.map(|it| format!("; its daily restart is at {}", zone::local(it.at))).unwrap_or_default();
     let left = row.max_restarts.saturating_sub(row.restarts);
     match row.state {
-        _ if snapshot.state.intent.stopped.contains(name) => {
+        _ if context.config.stopper(&snapshot.state, name).is_some() => {
             format!("it stays down until `tickwarden start {name}`")
         }
         _ if !is_ticking => "nothing, since no timer ticks; run `tickwarden install`".into(),

@@ -11,9 +11,9 @@ use crate::foreign;
 use crate::model::name::Name;
 use crate::model::process::Pid;
 use crate::model::release::{Release, Slot};
-use crate::model::service::ServiceState;
-use crate::model::time::Stamp;
-use crate::model::update::{Attempt, AttemptState, Decision, Direction, Order, Phase, PhaseName, Way};
+use crate::model::state::State;
+use crate::model::time::Clock;
+use crate::model::update::{Attempt, AttemptKind, AttemptState, Decision, Order, Phase, PhaseName, Way};
 use crate::report::components::{self, ComponentResult};
 use crate::store::{manifest, slots};
 use crate::workspace::Workspace;
@@ -43,7 +43,7 @@ pub struct UpdateStatus {
 #[derive(Debug, Serialize)]
 pub struct AttemptView {
     pub id: u64,
-    pub action: Direction,
+    pub action: AttemptKind,
     pub state: AttemptState,
     pub phase: PhaseName,
     pub target_slot: Option<Slot>,
@@ -70,7 +70,7 @@ pub struct AttemptView {
 #[derive(Debug, Serialize)]
 pub struct QueuedView {
     pub id: u64,
-    pub action: Direction,
+    pub action: AttemptKind,
     pub rev: Option<String>,
     pub reason: String,
     pub scheduled_for: Option<Timestamp>,
@@ -87,8 +87,8 @@ pub struct CandidateView {
 }
 
 impl CandidateView {
-    pub fn of(record: &ServiceState) -> Option<CandidateView> {
-        let attempt = record.updates.as_ref()?.attempt.as_ref()?;
+    pub fn of(state: &State, name: &Name) -> Option<CandidateView> {
+        let (record, attempt) = (state.copies.get(name)?, state.deployment(name)?.attempt.as_ref()?);
         let target = attempt.target.as_ref()?;
         let instance =
             record.beside.as_ref().filter(|it| it.slot == Some(target.id) && !attempt.is_returning())?;
@@ -135,8 +135,7 @@ pub fn status(workspace: &Workspace, name: &Name, depth: Depth) -> Result<Update
 
 pub fn status_in(config: &Config, snapshot: &Snapshot, name: &Name, depth: Depth) -> UpdateStatus {
     let (now, context) = (snapshot.now(), config.context(Some(&snapshot.state), name));
-    let updates =
-        snapshot.state.services.get(name).and_then(|record| record.updates.clone()).unwrap_or_default();
+    let updates = snapshot.state.deployment(name).cloned().unwrap_or_default();
     let (latest, active) = (updates.latest(), updates.active.as_ref());
     let shared =
         context.and_then(|it| it.service.update.as_ref()).map(|it| it.shared_paths()).unwrap_or_default();
@@ -180,17 +179,22 @@ pub fn status_in(config: &Config, snapshot: &Snapshot, name: &Name, depth: Depth
         active_rev: active.map(|release| release.rev.clone()),
         active_version: active.and_then(|release| release.version.clone()),
         active_port: active.and(context).and_then(|context| context.port),
-        attempt: latest.map(|attempt| AttemptView::of(attempt, now)),
-        candidate: snapshot.state.services.get(name).and_then(CandidateView::of),
+        attempt: latest.map(|attempt| AttemptView::of(attempt, snapshot.state.clock)),
+        candidate: CandidateView::of(&snapshot.state, name),
         queued: updates.queued.clone().map(queued),
         slots: held.filter_map(slot_view).collect(),
         kept_dir: kept.filter(|dir| foreign::is_dir(dir)),
-        history: updates.history.iter().map(|attempt| AttemptView::of(attempt, now)).collect(),
+        history: updates
+            .history
+            .iter()
+            .map(|attempt| AttemptView::of(attempt, snapshot.state.clock))
+            .collect(),
     }
 }
 
 impl AttemptView {
-    fn of(attempt: &Attempt, now: Stamp) -> AttemptView {
+    fn of(attempt: &Attempt, clock: Clock) -> AttemptView {
+        let now = clock.stamp();
         let (target, failure, state) = (attempt.target.as_ref(), attempt.failure(), attempt.state());
         let restored =
             attempt.has_touched() && matches!(state, AttemptState::RolledBack | AttemptState::Cancelled);
@@ -206,7 +210,7 @@ impl AttemptView {
             target_version: target.and_then(|release| release.version.clone()),
             reason: attempt.order.reason.clone(),
             started_at: attempt.started.wall,
-            deadline_at: attempt.deadline().map(|deadline| now.wall_at(deadline)),
+            deadline_at: attempt.deadline(clock).map(|deadline| now.wall_at(deadline)),
             validated_at: attempt.switch.as_ref().and_then(|switch| switch.validated_at),
             ended_at: attempt.end.as_ref().map(|end| end.at),
             restored_slot: attempt.goal().filter(|_| restored).map(|release| release.id.slot),

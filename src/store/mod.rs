@@ -33,6 +33,8 @@ use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
 
 use anyhow::{Context, Result};
+use atomic::Durability;
+use in_memory::MemoryFolder;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
@@ -48,8 +50,6 @@ use crate::model::surroundings::Pinned;
 use crate::model::time::Span;
 use crate::model::timer::Timer;
 use crate::model::volatile::VolatileState;
-use atomic::Durability;
-use in_memory::MemoryFolder;
 
 const FOLDERS: [&str; 2] = ["logs", "run"];
 const VOLATILE: &str = "pulse.json";
@@ -280,7 +280,9 @@ impl Store {
             instances.chain(volatile.jobs_with(state).map(|job| job.id)).collect::<BTreeSet<_>>()
         });
         let is_stale = |id| !wanted.contains(&id) && self.notes_of(id).is_none();
-        let in_memory = self.memory().filter(|_| !volatile.polls.is_empty()).and_then(MemoryFolder::path);
+        let has_looks = !volatile.features.checks.is_empty()
+            || volatile.features.deployments.values().any(|it| it.polled.is_some());
+        let in_memory = self.memory().filter(|_| has_looks).and_then(MemoryFolder::path);
         let results = files_in(&self.dir.join("run")).chain(in_memory.into_iter().flat_map(files_in));
         let mut stale = Vec::from_iter(results.filter(|it| id_in(it).is_some_and(is_stale)));
         // A result goes last, or a kill in between would make its job look unfinished.

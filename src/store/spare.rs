@@ -2,6 +2,8 @@
 //! it stopped.
 
 use serde::{Deserialize, Serialize};
+use serde_json::Value;
+use tickwarden_core::stored;
 
 use super::Store;
 use crate::model::mark::Fingerprint;
@@ -10,17 +12,18 @@ use crate::model::state::State;
 const NAME: &str = "state.spare";
 
 #[derive(Serialize, Deserialize)]
-struct Spare<S> {
+struct Spare {
     /// Of the `state.json` that it stands in for. Once that has been saved again, this is void.
     newer_than: Fingerprint,
-    state: S,
+    state: Value,
 }
 
 impl Store {
     /// `main` is the content of `state.json`.
     pub(super) fn spare_state(&self, main: &[u8]) -> Option<State> {
-        let spare: Spare<State> = self.in_place(NAME).read()?;
-        (spare.newer_than == Fingerprint::of([main])).then_some(spare.state)
+        let spare =
+            self.in_place(NAME).read::<Spare>().filter(|it| it.newer_than == Fingerprint::of([main]))?;
+        Some(stored::decode(spare.state.to_string().as_bytes()).ok()?.state)
     }
 
     pub fn spare_is_in_use(&self) -> bool {
@@ -29,10 +32,9 @@ impl Store {
 
     /// Whether it could be kept anywhere.
     pub fn save_spare(&self, state: &State) -> bool {
-        let main = std::fs::read(self.state_file());
-        main.is_ok_and(|main| {
-            self.in_place(NAME).write(&Spare { newer_than: Fingerprint::of([main]), state })
-        })
+        let state = stored::encode(state).and_then(|bytes| serde_json::from_slice(&bytes));
+        let (Ok(main), Ok(state)) = (std::fs::read(self.state_file()), state) else { return false };
+        self.in_place(NAME).write(&Spare { newer_than: Fingerprint::of([main]), state })
     }
 
     /// After the state, of `size` bytes, has been saved in its own place. Stopping makes it grow.

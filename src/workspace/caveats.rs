@@ -5,7 +5,7 @@ use std::path::Path;
 use crate::config::Config;
 use crate::model::name::{self, Name};
 use crate::model::process::Signal;
-use crate::model::service::StopRule;
+use crate::model::stop::StopRule;
 use crate::model::time::Span;
 use crate::model::timer::{Level, Scheduler, Timer};
 use crate::os::clock::Deadline;

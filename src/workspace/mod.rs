@@ -10,21 +10,22 @@ use std::path::Path;
 
 use anyhow::Result;
 
-pub use self::locator::Locator;
 use self::locator::Resolution;
 use crate::config::{Config, parse};
 use crate::files::file;
 use crate::foreign::{self, is_gone};
+use crate::model::copy::Run;
 use crate::model::error::Problem;
 use crate::model::mark::Fingerprint;
-use crate::model::service::Run;
 use crate::model::state::State;
 use crate::model::surroundings::{is_proxy_variable, is_trust_variable};
 use crate::os::config_path::{Inode, is_same_file, through_current};
 use crate::os::{clock, host};
 use crate::store::Store;
-pub use crate::store::create_private;
 use crate::store::registry::{self, Activity, Supervisor};
+
+pub use self::locator::Locator;
+pub use crate::store::create_private;
 
 pub const CONFIG_NAME: &str = "tickwarden.toml";
 const MOST_FORMER_PATHS: usize = 16;
@@ -70,6 +71,13 @@ impl Workspace {
                 .open()?;
         workspace.config.places.state_dir_is_implied = places.state_dir_is_implied;
         Ok(workspace)
+    }
+
+    /// Whether `reopen` would give another config.
+    pub fn is_outdated(&self) -> bool {
+        let is_same = |text: &str| text == self.config.text();
+        !file::read_config(&self.config.places.config_link).is_ok_and(|text| is_same(&text))
+            && self.reopen().is_ok_and(|now| !is_same(now.config.text()))
     }
 
     /// Gives alerts and fetches the pinned proxy and certificates, unless the caller has its own. Only for a process
@@ -160,8 +168,8 @@ impl Workspace {
             former_paths.remove(1);
         }
         let is_wanted = |name| {
-            !state.intent.stopped.contains(name)
-                && !matches!(state.services.get(name), Some(it) if matches!(it.run, Run::Exited { .. }))
+            config.stopper(state, name).is_none()
+                && !matches!(state.copies.get(name), Some(it) if matches!(it.run, Run::Exited { .. }))
         };
         let leaders = state.instances().filter(|it| !it.external).filter_map(|it| it.leader);
         let period = self.store.timer().map_or(config.interval, |timer| timer.period());

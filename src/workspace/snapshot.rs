@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::OnceLock;
 
 use anyhow::Result;
+use tickwarden_core::stored::LostRecord;
 
 use crate::model::error::Problem;
 use crate::model::mark::Mark;
@@ -26,6 +27,8 @@ pub struct Snapshot {
     /// Whether there was no state to read, so that this one is blank.
     pub blank: bool,
     pub damage: Option<String>,
+    /// What the damage has cost, if the rest could be read.
+    pub lost: Vec<LostRecord>,
     families: OnceLock<BTreeMap<Mark, Family>>,
 }
 
@@ -67,7 +70,15 @@ impl Snapshot {
             .filter(|tick| tick.reading.boot == state.clock.reading.boot && tick.at > state.clock.at);
         state.rebooted |= !blank && state.clock.reading.boot != reading.boot;
         state.clock = later.unwrap_or(state.clock).advance(reading);
-        Ok(Snapshot { state, volatile, stored, blank, damage: loaded.damage, families: OnceLock::new() })
+        Ok(Snapshot {
+            state,
+            volatile,
+            stored,
+            blank,
+            damage: loaded.damage,
+            lost: loaded.lost,
+            families: OnceLock::new(),
+        })
     }
 
     /// The process table is read once, when it is first needed.

@@ -99,7 +99,7 @@ fn a_service_can_be_stopped_on_a_full_or_read_only_disk_and_stays_stopped() {
         env.sh(cure);
         env.ticks(2);
         assert_eq!((env.processes("sleep 600").len(), env.processes("sleep 700").len()), (0, 1));
-        assert!(env.read("state/state.json").contains(r#""stopped":["a"]"#));
+        assert!(env.read("state/state.json").contains(r#""stops":{"a":"operator"}"#));
         env.ok("start a");
     }
 }

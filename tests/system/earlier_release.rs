@@ -90,10 +90,11 @@ impl Recorded {
         let ended = eventually(&format!("{} has ended", self.name), || {
             self.env.tick();
             let (status, state) = (self.env.status("web"), self.state());
-            let is_at_rest = status["state"] == "healthy"
+            let is_at_rest = state["format"] == 2
+                && status["state"] == "healthy"
                 && status["owner"] == "restart_rule"
-                && state["services"]["web"]["updates"]["attempt"].is_null()
-                && state["services"]["web"]["updates"]["component_switch"].is_null()
+                && state["features"]["deployments"]["web"]["attempt"].is_null()
+                && state["features"]["deployments"]["web"]["component_switch"].is_null()
                 && self.env.run("detect").code == Some(0);
             let pid = status["pid"].as_i64().filter(|_| is_at_rest)? as i32;
             let answer = [18101, 18102].into_iter().find_map(get)?;

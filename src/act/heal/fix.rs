@@ -5,11 +5,9 @@
 
 use std::path::Path;
 
-use super::evidence;
 use super::gate::{self, Gate};
 use super::tree::{Submodules, Tree};
-use super::{HealResult, diagnose};
-
+use super::{HealResult, diagnose, evidence};
 use crate::act::runner::refuse;
 use crate::config::check::Repair;
 use crate::model::command::{CommandLine, Invocation, Output};
@@ -119,7 +117,7 @@ pub fn apply(tree: &Tree<'_>, order: &HealJob) -> HealResult {
     let (now, live) = (repo.head()?, tree.snapshot()?);
     // An earlier try was killed after its commit.
     if now != *head && live == repo.tree_of(after)? {
-        return build(tree, order, now, Vec::new());
+        return applied(now, Vec::new());
     }
     // An earlier try may have committed the edits that the fix builds on.
     let is_same_history = now == *head || repo.parent_of(&now).is_ok_and(|parent| parent == *head);
@@ -155,25 +153,12 @@ pub fn apply(tree: &Tree<'_>, order: &HealJob) -> HealResult {
         &format!("{subject}\n\nMade by the configured fixer. It passed the gate."),
         &mut way_back,
     )?;
-    build(tree, order, commit, way_back)
+    applied(commit, way_back)
 }
 
-/// A committed fix that does not build is reverted.
-fn build(tree: &Tree<'_>, order: &HealJob, commit: ObjectId, mut way_back: Vec<String>) -> HealResult {
-    let applied = Some(FixState::Applied { commit: commit.clone() });
-    match tree.rebuild() {
-        Ok(()) => Ok(Progress {
-            changed: true,
-            fix: applied,
-            way_back,
-            ..said(format!("committed the fix as {commit:.12}"))?
-        }),
-        Err(failure) => {
-            let undone = undo(tree, &HealJob { fix: applied, ..order.clone() })?;
-            way_back.extend(undone.way_back);
-            Ok(Progress { way_back, ..said(format!("{failure}; {}", undone.summary))? })
-        }
-    }
+fn applied(commit: ObjectId, way_back: Vec<String>) -> HealResult {
+    let summary = format!("committed the fix as {commit:.12}");
+    Ok(Progress { changed: true, fix: Some(FixState::Applied { commit }), way_back, ..said(summary)? })
 }
 
 /// Adds a commit that reverts the fix. That only brings the broken code back, so it earns no start.
@@ -184,8 +169,7 @@ pub fn undo(tree: &Tree<'_>, order: &HealJob) -> HealResult {
     let live = tree.snapshot()?;
     // An earlier try was killed after its commit, or somebody has done it by hand.
     if !tree.differences(&parent, &live)?.iter().any(|path| paths.contains(path)) {
-        let rebuilt = tree.rebuild().err().map(|failure| format!("; {failure}")).unwrap_or_default();
-        return said(format!("the fix {commit:.12} is reverted already{rebuilt}"));
+        return said(format!("the fix {commit:.12} is reverted already"));
     }
     if tree.differences(commit, &live)?.iter().any(|path| paths.contains(path)) {
         return refuse(format!(
@@ -200,9 +184,5 @@ pub fn undo(tree: &Tree<'_>, order: &HealJob) -> HealResult {
         &format!("Revert the fix for {}\n\nIt did not help. This reverts {commit}.", tree.context.name),
         &mut way_back,
     )?;
-    let rebuilt = tree.rebuild().err().map(|failure| format!("; {failure}")).unwrap_or_default();
-    Ok(Progress {
-        way_back,
-        ..said(format!("reverted the fix {commit:.12} in the commit {revert:.12}{rebuilt}"))?
-    })
+    Ok(Progress { way_back, ..said(format!("reverted the fix {commit:.12} in the commit {revert:.12}"))? })
 }

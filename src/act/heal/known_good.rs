@@ -2,7 +2,6 @@
 
 use super::HealResult;
 use super::tree::{Submodules, Tree};
-
 use crate::act::runner::{Done, Runner, refuse};
 use crate::act::unfinished;
 use crate::config::git::Stash;
@@ -65,7 +64,7 @@ pub fn revert(tree: &Tree<'_>, wanted: Option<&str>) -> HealResult {
     let tags = tree.repo.tags(&known_good_folder(tree.context.name))?;
     let mut progress = Progress::default();
     let Some(good) = tags.iter().find(|tag| wanted.is_none_or(|wanted| tag.name == wanted)) else {
-        return Ok(tree.conclude(progress, "no commit is known to be good yet"));
+        return Ok(progress.or_unchanged("no commit is known to be good yet"));
     };
     if tree.git.stash == Stash::Never && tree.is_dirty()? {
         return refuse("nothing was touched, because there are uncommitted changes and `stash` is never");
@@ -78,7 +77,7 @@ pub fn revert(tree: &Tree<'_>, wanted: Option<&str>) -> HealResult {
     };
     tree.stash(&why, &mut progress)?;
     if paths.is_empty() && tree.bumped_submodules(&head, &good.commit)?.is_empty() {
-        return Ok(tree.conclude(progress, &format!("the code is that of {} already", good.name)));
+        return Ok(progress.or_unchanged(&format!("the code is that of {} already", good.name)));
     }
 
     let since = format!("log {:.12}..{head:.12}", good.commit);
@@ -104,5 +103,5 @@ pub fn revert(tree: &Tree<'_>, wanted: Option<&str>) -> HealResult {
             .push(format!("commits since the last good one were left alone: {}", tree.advice(&since)));
         format!("left the commits since {} alone, because revert_commits is off", good.name)
     };
-    Ok(tree.conclude(progress.with_remark(&note), ""))
+    Ok(progress.with_remark(&note))
 }

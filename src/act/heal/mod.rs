@@ -29,32 +29,28 @@ fn context<'a>(runner: &'a Runner, service: &Name) -> HealResult<ServiceContext<
 pub fn run(runner: &Runner, order: &HealJob) -> Done {
     let context = context(runner, &order.service)?;
     let tree = || Tree::open(runner, context).and_then(Tree::untouched);
-    if matches!(order.rung, Rung::Stash | Rung::Revert) {
-        unfinished::will_rebuild(runner, &order.service, None)?;
-    }
+
     let progress = match order.rung {
         Rung::Diagnose => diagnose::run(runner, context, order)?,
         Rung::Stash => {
             let (tree, mut progress) = (tree()?, Progress::default());
             tree.stash(&format!("{} kept crashing", order.service), &mut progress)?;
-            tree.conclude(progress, "there is nothing uncommitted")
+            progress.or_unchanged("there is nothing uncommitted")
         }
         Rung::Fix => fix::make(&tree()?, order)?,
         Rung::ApplyFix => fix::apply(&tree()?, order)?,
         Rung::UndoFix => fix::undo(&tree()?, order)?,
         Rung::Revert => known_good::revert(&tree()?, order.wanted_tag.as_deref())?,
     };
-    Ok(answer(runner, progress))
-}
-
-/// Finishes a stash or a revert that was cut short.
-pub fn rebuild_and_answer(runner: &Runner, service: &Name, progress: Progress) -> Done {
-    Ok(answer(runner, Tree::open(runner, context(runner, service)?)?.rebuild_after(progress)))
-}
-
-fn answer(runner: &Runner, mut progress: Progress) -> Output {
     let secrets = runner.config.redactor();
-    progress.summary = secrets.clean(&progress.summary);
-    progress.diagnosis = progress.diagnosis.map(|answer| secrets.clean(&answer));
-    Output::answering(JobAnswer::Healed(progress))
+    let progress = Progress {
+        summary: secrets.clean(&progress.summary),
+        diagnosis: progress.diagnosis.map(|answer| secrets.clean(&answer)),
+        ..progress
+    };
+    if progress.changed && runner.flush().is_ok() {
+        // Without the note, a cut before the job's end would only cost the exact way back.
+        let _ = unfinished::has_changed_code(runner, &progress);
+    }
+    Ok(Output::answering(JobAnswer::Healed(progress)))
 }

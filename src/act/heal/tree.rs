@@ -3,12 +3,10 @@
 use std::collections::BTreeSet;
 
 use super::HealResult;
-
 use crate::act::runner::{Runner, refuse};
 use crate::act::unfinished;
 use crate::config::context::ServiceContext;
 use crate::config::git::Git;
-use crate::model::command::Invocation;
 use crate::model::git::ObjectId;
 use crate::model::heal::Progress;
 use crate::model::text;
@@ -217,30 +215,5 @@ impl<'a> Tree<'a> {
             };
             self.repo.commit_files(&[paths, &bumped].concat(), message)
         })
-    }
-
-    pub fn rebuild(&self) -> Result<(), String> {
-        let Some(line) = &self.git.rebuild else { return Ok(()) };
-        let rebuild = Invocation { cwd: self.repo.dir.clone(), ..self.context.invocation(line) };
-        unfinished::will_build_in(self.runner, &rebuild.cwd)
-            .map_err(Into::into)
-            .and_then(|()| self.runner.run_for(&rebuild, self.git.rebuild_timeout))
-            .map(drop)
-            .map_err(|failure| format!("rebuild {}", failure.summary()))
-    }
-
-    /// Rebuilds if the code has changed.
-    pub fn conclude(&self, progress: Progress, otherwise: &str) -> Progress {
-        if !progress.changed {
-            return progress.with_remark(otherwise);
-        }
-        // Without the note, a cut would only cost the exact way back.
-        let _ = unfinished::will_rebuild(self.runner, self.context.name, Some(&progress));
-        self.rebuild_after(progress)
-    }
-
-    /// A failed rebuild is part of the story, since the change stands.
-    pub fn rebuild_after(&self, progress: Progress) -> Progress {
-        progress.with_remark(&self.rebuild().err().unwrap_or_default())
     }
 }

@@ -11,15 +11,16 @@ use super::runner::{Done, Runner, refuse};
 use crate::model::check::{RepairAction, RepairOrder, Repaired};
 use crate::model::command::Output;
 use crate::model::job::JobAnswer;
+use crate::model::observation::Family;
 use crate::model::process::{ProcessId, Signal};
+use crate::model::stop::{StopProgress, StopRule, StopTarget};
 use crate::model::text;
 use crate::model::time::Span;
-use crate::os::clock::Deadline;
 use crate::os::git::{Branch, CodePaths, Repo};
-use crate::os::signal;
+use crate::os::stop;
 use crate::os::table::Table;
 
-const STOP_TIMEOUT: Span = Span::secs(3);
+const STOP: StopRule = StopRule { signal: Signal::TERM, timeout: Span::secs(3), target: StopTarget::Family };
 
 pub fn run(runner: &Runner, order: &RepairOrder) -> Done {
     let mut report = Repaired::default();
@@ -53,26 +54,18 @@ pub fn run(runner: &Runner, order: &RepairOrder) -> Done {
     Ok(Output::answering(JobAnswer::Repaired(report)))
 }
 
-/// The signal, then SIGKILL, to the workers and whatever they have started meanwhile.
+/// The workers and whatever they have started meanwhile.
 fn stop(workers: &[ProcessId]) -> Result<(), Output> {
-    let mut family = workers.to_vec();
-    for signals in [&[Signal::TERM, Signal::CONT][..], &[Signal::KILL]] {
-        let mut signalled = Vec::new();
-        let gone = Deadline::after(STOP_TIMEOUT).poll(|| {
-            family = Table::read().ok()?.descendants(&family).iter().map(|process| process.id).collect();
-            for &process in family.iter().filter(|process| !signalled.contains(*process)) {
-                for &signal in signals {
-                    signal::send(process, signal);
-                }
-            }
-            signalled.extend(&family);
-            family.is_empty().then_some(())
-        });
-        if gone.is_some() {
-            return Ok(());
-        }
+    let look = |earlier: &[ProcessId]| {
+        let members = Table::read()
+            .map_or(earlier.to_vec(), |table| table.descendants(earlier).iter().map(|it| it.id).collect());
+        Family { members, ..Family::default() }
+    };
+    match stop::see_through(STOP, StopProgress { members: workers.to_vec(), ..StopProgress::default() }, look)
+    {
+        true => Ok(()),
+        false => refuse("the worker outlived SIGKILL, so its work was left to it"),
     }
-    refuse("the worker outlived SIGKILL, so its work was left to it")
 }
 
 /// Keeps what is uncommitted as a commit on top of HEAD, and says where.

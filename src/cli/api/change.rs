@@ -6,23 +6,23 @@ use serde::Deserialize;
 use super::arguments::{Which, arguments};
 use super::wire::Request;
 use crate::config::Config;
-use crate::engine::control;
-use crate::engine::drive::Attendance;
-use crate::engine::profiles::ProfileRequest;
-use crate::engine::session::{Accepted, Caller, Report};
-use crate::engine::update::{self, UpdateRequest};
-use crate::engine::{modes, profiles};
+use crate::config::external::Verb;
+use crate::engine::command::{self, Accepted, Attendance};
+use crate::engine::session::Caller;
+use crate::engine::update;
 use crate::model::error::Problem;
 use crate::model::name::Name;
 use crate::model::profile::ProfileMode;
 use crate::model::release::{Checksum, Revision};
 use crate::model::time::Span;
-use crate::model::update::{Direction, Hold, Order};
-use crate::report::memory;
+use crate::model::update::{AttemptKind, ManualGate, Order};
+use crate::plan::commands::{
+    ChangeRelease, Control, ProfileRequest, Publish, StartProfile, StopProfile, SwitchMode, UpdateRequest,
+};
 use crate::workspace::Workspace;
 
 pub enum ChangeRoute {
-    Start(Hold),
+    Start(ManualGate),
     Rollback,
     Defer,
     /// One that takes nothing but the service.
@@ -99,27 +99,25 @@ pub(super) fn ask(
     request: &Request,
 ) -> Result<Accepted> {
     let (config, later) = (&workspace.config, Attendance::Detach);
-    let of_update = |service: Option<Name>, wish: UpdateRequest| {
-        let name = update::select(config, service.as_ref())?;
-        update::request(workspace, caller, &name, &wish, later)
-            .map(|outcome| (Some(outcome.id), outcome.report))
+    let of_update = |service: Option<Name>, request: UpdateRequest| {
+        let service = update::select(config, service.as_ref())?;
+        update::request(workspace, caller, &ChangeRelease { service, request }, later).map(Accepted::from)
     };
     let order = |action, hold| {
         let Ordering { service, rev, sha256, reason, force, now, manual } = arguments(request)?;
-        if action == Direction::Rollback && (rev.is_some() || sha256.is_some() || manual) {
+        if action == AttemptKind::Rollback && (rev.is_some() || sha256.is_some() || manual) {
             return Err(Problem::usage("a rollback takes no `rev`, `sha256` or `manual`").into());
         }
         let reason = Order::note(reason.as_deref().unwrap_or("requested through the API"));
-        let hold = if manual && hold == Hold::Nowhere { Hold::Validation } else { hold };
+        let hold = if manual && hold == ManualGate::None { ManualGate::Validation } else { hold };
         of_update(
             service,
             UpdateRequest::Order(Order { action, rev, sha256, reason, hold, now, force, ..Order::default() }),
         )
     };
-    let of_profile = |(id, report): (u64, Report)| (Some(id), report);
-    let (id, report) = match change {
-        ChangeRoute::Start(hold) => order(Direction::Update, *hold)?,
-        ChangeRoute::Rollback => order(Direction::Rollback, Hold::Nowhere)?,
+    Ok(match change {
+        ChangeRoute::Start(hold) => order(AttemptKind::Update, *hold)?,
+        ChangeRoute::Rollback => order(AttemptKind::Rollback, ManualGate::None)?,
         ChangeRoute::Plain(wish) => of_update(arguments::<Which>(request)?.service, wish.clone())?,
         ChangeRoute::StopCandidate => {
             of_update(arguments::<Which>(request)?.service, UpdateRequest::DropCandidate)?
@@ -131,31 +129,40 @@ pub(super) fn ask(
         ChangeRoute::Restart => {
             let Restart { service, force } = arguments(request)?;
             let name = service.map_or_else(|| only_service(config), Ok)?;
-            let wish = control::ControlOptions { goal: control::Goal::Requested, force };
-            (None, control::control(workspace, caller, control::Request::Restart, &[name], wish)?.report)
+            Accepted::unnumbered(
+                command::run(
+                    workspace,
+                    caller,
+                    &Control { force, ..Control::new(Verb::Restart, vec![name]) },
+                    later,
+                )?
+                .report,
+            )
         }
         ChangeRoute::Mode => {
             let ModeChoice { mode, service } = arguments(request)?;
-            (None, modes::switch_mode(workspace, caller, &mode, service.as_slice(), later)?.1)
+            Accepted::unnumbered(
+                command::run(
+                    workspace,
+                    caller,
+                    &SwitchMode { mode, services: Vec::from_iter(service) },
+                    later,
+                )?
+                .report,
+            )
         }
         ChangeRoute::StartProfile => {
             let Profiling { service, mode, r#for, force } = arguments(request)?;
-            let wish = ProfileRequest { mode, window: r#for, force, retry_chain: Vec::new() };
-            of_profile(profiles::start_profile(
-                workspace,
-                caller,
-                &memory::select(config, service.as_ref())?,
-                &wish,
-                later,
-            )?)
+            let request = ProfileRequest { mode, window: r#for, force, retry_chain: Vec::new() };
+            command::run(workspace, caller, &StartProfile { service, request }, later)?.into()
         }
         ChangeRoute::StopProfile(id) => {
             let id = id.or(arguments::<WhichProfile>(request)?.id);
-            of_profile(profiles::stop_profile(workspace, caller, id, later)?)
+            command::run(workspace, caller, &StopProfile { id }, later)?.into()
         }
         ChangeRoute::Publish => {
-            of_profile(profiles::publish(workspace, caller, arguments::<WhichProfile>(request)?.id, later)?)
+            command::run(workspace, caller, &Publish { id: arguments::<WhichProfile>(request)?.id }, later)?
+                .into()
         }
-    };
-    Ok(Accepted::new(id, report))
+    })
 }

@@ -8,8 +8,8 @@ use super::change::{ChangeRoute, ask};
 use super::read::{ReadRoute, read};
 use super::wire::{Request, Response};
 use crate::engine::session::Caller;
-use crate::engine::update::UpdateRequest;
-use crate::model::update::Hold;
+use crate::model::update::ManualGate;
+use crate::plan::commands::UpdateRequest;
 use crate::report::export::public;
 use crate::workspace::Workspace;
 use crate::workspace::snapshot::Snapshot;
@@ -30,7 +30,7 @@ pub enum Route {
 
 pub enum Document {
     Page,
-    Updates,
+    Deployment,
     Memory,
 }
 
@@ -41,11 +41,11 @@ impl Route {
         }
         let parts: Vec<_> = path.strip_prefix("/api/supervisor/")?.split('/').collect();
         Some(match parts[..] {
-            ["public", "update-status"] => Route::Public(Document::Updates),
+            ["public", "update-status"] => Route::Public(Document::Deployment),
             ["public", "memory-status"] => Route::Public(Document::Memory),
             ["status"] => Route::Read(ReadRoute::Status),
             ["update", "status"] => Route::Read(ReadRoute::Update),
-            ["update", "start"] => Route::Change(ChangeRoute::Start(Hold::Nowhere)),
+            ["update", "start"] => Route::Change(ChangeRoute::Start(ManualGate::None)),
             ["update", "rollback"] => Route::Change(ChangeRoute::Rollback),
             ["update", "defer"] => Route::Change(ChangeRoute::Defer),
             ["update", "cancel"] => Route::Change(ChangeRoute::Plain(UpdateRequest::Cancel)),
@@ -53,7 +53,7 @@ impl Route {
             ["update", "complete"] => Route::Change(ChangeRoute::Plain(UpdateRequest::Complete)),
             ["mode"] => Route::Change(ChangeRoute::Mode),
             ["runtime", "restart"] => Route::Change(ChangeRoute::Restart),
-            ["runtime", "candidate", "start"] => Route::Change(ChangeRoute::Start(Hold::Candidate)),
+            ["runtime", "candidate", "start"] => Route::Change(ChangeRoute::Start(ManualGate::Candidate)),
             ["runtime", "candidate", "stop"] => Route::Change(ChangeRoute::StopCandidate),
             ["memory", "status"] => Route::Read(ReadRoute::Memory),
             ["memory", "telemetry"] => Route::Read(ReadRoute::Telemetry),
@@ -90,7 +90,7 @@ impl Route {
                 Ok(Response::new(StatusCode::OK, "text/html; charset=utf-8", page.into())
                     .with(header::CONTENT_SECURITY_POLICY, PAGE_POLICY))
             }
-            Route::Public(Document::Updates) => {
+            Route::Public(Document::Deployment) => {
                 Ok(Response::ok(&public::updates(workspace, &Snapshot::read(workspace)?)?))
             }
             Route::Public(Document::Memory) => {

@@ -1,6 +1,5 @@
 //! The tools that `--allow-control` adds. None can override a guard.
 
-use anyhow::Result;
 use rmcp::handler::server::wrapper::Parameters;
 use rmcp::model::CallToolResult;
 use rmcp::schemars::{self, JsonSchema};
@@ -9,15 +8,14 @@ use serde::Deserialize;
 
 use super::Server;
 use super::read::WhichProfile;
-use crate::engine::control::{self, ControlOptions, Goal, Request};
-use crate::engine::drive::Attendance::Detach;
-use crate::engine::profiles;
-use crate::engine::profiles::ProfileRequest;
-use crate::engine::session::{Accepted, Report};
+use crate::config::external::Verb;
+use crate::engine::command::{self, Accepted, Answer, Attendance};
 use crate::model::name::Name;
 use crate::model::profile::ProfileMode;
 use crate::model::time::Span;
-use crate::report::memory;
+use crate::plan::commands::{
+    Command, Control, ProfileRequest, Publish, RetryProfile, StartProfile, StopProfile,
+};
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -41,8 +39,14 @@ struct Profiling {
     window: Option<Span>,
 }
 
-fn accepted((id, report): (u64, Report)) -> Result<Accepted> {
-    Ok(Accepted::new(Some(id), report))
+impl Server {
+    /// Records a request, and leaves it to the ticks.
+    async fn submit(&self, request: impl Command<Ticket = u64> + Send + 'static) -> CallToolResult {
+        self.change(move |workspace, caller| {
+            command::run(workspace, caller, &request, Attendance::Detach).map(Accepted::from)
+        })
+        .await
+    }
 }
 
 #[tool_router(router = control_tools, vis = "pub(super)")]
@@ -51,9 +55,13 @@ impl Server {
     #[tool(annotations(destructive_hint = true))]
     async fn restart(&self, Parameters(Restart { service }): Parameters<Restart>) -> CallToolResult {
         self.change(move |workspace, caller| {
-            let wish = ControlOptions { goal: Goal::Running, force: false };
-            let outcome = control::control(workspace, caller, Request::Restart, &[service], wish)?;
-            outcome.failures.into_iter().next().map_or(Ok(outcome.report), |failure| Err(failure.into()))
+            let Answer { outcome, report, .. } = command::run(
+                workspace,
+                caller,
+                &Control::new(Verb::Restart, vec![service]),
+                Attendance::Stay,
+            )?;
+            outcome.into_iter().flatten().next().map_or(Ok(report), |failure| Err(failure.into()))
         })
         .await
     }
@@ -64,10 +72,9 @@ impl Server {
         &self,
         Parameters(Profiling { service, mode, window }): Parameters<Profiling>,
     ) -> CallToolResult {
-        self.change(move |workspace, caller| {
-            let name = memory::select(&workspace.config, service.as_ref())?;
-            let request = ProfileRequest { mode, window, ..ProfileRequest::default() };
-            accepted(profiles::start_profile(workspace, caller, &name, &request, Detach)?)
+        self.submit(StartProfile {
+            service,
+            request: ProfileRequest { mode, window, ..ProfileRequest::default() },
         })
         .await
     }
@@ -78,8 +85,7 @@ impl Server {
         &self,
         Parameters(WhichProfile { id }): Parameters<WhichProfile>,
     ) -> CallToolResult {
-        self.change(move |workspace, caller| accepted(profiles::stop_profile(workspace, caller, id, Detach)?))
-            .await
+        self.submit(StopProfile { id }).await
     }
 
     /// Take a profile again, as a new one.
@@ -88,10 +94,7 @@ impl Server {
         &self,
         Parameters(WhichProfile { id }): Parameters<WhichProfile>,
     ) -> CallToolResult {
-        self.change(move |workspace, caller| {
-            accepted(profiles::retry_profile(workspace, caller, id, ProfileRequest::default(), Detach)?)
-        })
-        .await
+        self.submit(RetryProfile { id, request: ProfileRequest::default() }).await
     }
 
     /// Queue a finished profile's summary for the address in the config.
@@ -100,7 +103,6 @@ impl Server {
         &self,
         Parameters(WhichProfile { id }): Parameters<WhichProfile>,
     ) -> CallToolResult {
-        self.change(move |workspace, caller| accepted(profiles::publish(workspace, caller, id, Detach)?))
-            .await
+        self.submit(Publish { id }).await
     }
 }

@@ -6,23 +6,21 @@ mod usage;
 use std::path::PathBuf;
 
 use anyhow::{Context as _, Result};
+use report::{print_list, print_report};
 use serde_json::json;
+use usage::print_usage;
 
 use super::{Context, output};
-use crate::engine::drive::Attendance;
-use crate::engine::profiles;
-use crate::engine::profiles::ProfileRequest;
-use crate::engine::session::{Caller, Report, RunMode};
+use crate::engine::command::{self, Attendance};
+use crate::engine::session::{Caller, RunMode};
 use crate::model::entry::Entry;
 use crate::model::error::Status;
 use crate::model::name::Name;
 use crate::model::profile::{ProfileMode, ProfilePhase, ProfileView, Publication};
 use crate::model::time::Span;
-use crate::report::memory;
-use crate::report::profiles as stored;
+use crate::plan::commands::{ProfileRequest, Publish, RetryProfile, StartProfile, StopProfile};
+use crate::report::{memory, profiles as stored};
 use crate::workspace::Workspace;
-use report::{print_list, print_report};
-use usage::print_usage;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -101,14 +99,14 @@ impl Choices {
     }
 
     fn attendance(&self) -> Attendance {
-        if self.wait { Attendance::Drive } else { Attendance::Detach }
+        if self.wait { Attendance::Stay } else { Attendance::Detach }
     }
 }
 
 pub fn run(context: &Context, command: &Command) -> Result<Status> {
     let (workspace, progress) = (context.workspace()?, |entry: &Entry| context.progress(entry));
     let caller = Caller { progress: &progress, ..context.caller("memory") };
-    let changed = match command {
+    let (id, report) = match command {
         Command::Status { names } => {
             let services = memory::usage(&workspace, names)?;
             context.show(&json!({"services": services}), |_| print_usage(&services));
@@ -126,19 +124,28 @@ pub fn run(context: &Context, command: &Command) -> Result<Status> {
         Command::Artifact { id, name, output } => {
             return artifact(context, &workspace, *id, name.as_deref(), output.as_ref());
         }
-        Command::Profile(ProfileCommand::Start { service, choices }) => {
-            let name = memory::select(&workspace.config, service.as_ref())?;
-            profiles::start_profile(&workspace, caller, &name, &choices.request(), choices.attendance())
-        }
-        Command::Profile(ProfileCommand::Retry { which, choices }) => {
-            profiles::retry_profile(&workspace, caller, which.id, choices.request(), choices.attendance())
-        }
+        Command::Profile(ProfileCommand::Start { service, choices }) => command::run(
+            &workspace,
+            caller,
+            &StartProfile { service: service.clone(), request: choices.request() },
+            choices.attendance(),
+        )?
+        .accepted(),
+        Command::Profile(ProfileCommand::Retry { which, choices }) => command::run(
+            &workspace,
+            caller,
+            &RetryProfile { id: which.id, request: choices.request() },
+            choices.attendance(),
+        )?
+        .accepted(),
         Command::Profile(ProfileCommand::Stop) => {
-            profiles::stop_profile(&workspace, caller, None, Attendance::Drive)
+            command::run(&workspace, caller, &StopProfile { id: None }, Attendance::Stay)?.accepted()
         }
-        Command::Publish(Which { id }) => profiles::publish(&workspace, caller, *id, Attendance::Drive),
+        Command::Publish(Which { id }) => {
+            command::run(&workspace, caller, &Publish { id: *id }, Attendance::Stay)?.accepted()
+        }
     };
-    let (id, report): (u64, Report) = changed?;
+
     if context.mode == RunMode::DryRun {
         context.show(&report, |_| {});
         return Ok(Status::Ok);

@@ -3,19 +3,20 @@
 mod status;
 
 use anyhow::Result;
+use status::print;
 
 use super::{Context, output};
-use crate::engine::drive::Attendance;
-use crate::engine::session::{Caller, RunMode};
-use crate::engine::update::{self, AttemptStanding, UpdateReport, UpdateRequest};
+use crate::engine::command::{Answer, Attendance};
+use crate::engine::session::{Caller, Report, RunMode};
+use crate::engine::update;
 use crate::model::entry::Entry;
 use crate::model::error::{Problem, Status};
 use crate::model::name::Name;
 use crate::model::release::{Checksum, Revision};
 use crate::model::time::Span;
-use crate::model::update::{Direction, Hold, Order};
+use crate::model::update::{AttemptKind, ManualGate, Order};
+use crate::plan::commands::{AttemptStanding, ChangeRelease, UpdateRequest};
 use crate::report::update_status::{self, Depth};
-use status::print;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -89,36 +90,37 @@ pub struct Start {
 }
 
 impl Common {
-    fn order(&self, action: Direction) -> Order {
+    fn order(&self, action: AttemptKind) -> Order {
         Order { action, force: self.force, reason: Order::note(&self.reason), ..Order::default() }
     }
 
     fn attendance(&self) -> Attendance {
-        if self.detach { Attendance::Detach } else { Attendance::Drive }
+        if self.detach { Attendance::Detach } else { Attendance::Stay }
     }
 }
 
 pub fn run(context: &Context, command: &Command) -> Result<Status> {
     let (which, request, attendance) = match command {
         Command::Start(Start { common, rev, sha256, manual, candidate, now }) => {
-            let hold =
-                [(manual, Hold::Validation), (candidate, Hold::Candidate)].into_iter().find(|(set, _)| **set);
-            let hold = hold.map_or(Hold::Nowhere, |(_, hold)| hold);
+            let hold = [(manual, ManualGate::Validation), (candidate, ManualGate::Candidate)]
+                .into_iter()
+                .find(|(set, _)| **set);
+            let hold = hold.map_or(ManualGate::None, |(_, hold)| hold);
             let order = Order {
                 rev: rev.clone(),
                 sha256: sha256.clone(),
                 hold,
                 now: *now,
-                ..common.order(Direction::Update)
+                ..common.order(AttemptKind::Update)
             };
             (&common.which, UpdateRequest::Order(order), common.attendance())
         }
         Command::Rollback(common) => {
-            (&common.which, UpdateRequest::Order(common.order(Direction::Rollback)), common.attendance())
+            (&common.which, UpdateRequest::Order(common.order(AttemptKind::Rollback)), common.attendance())
         }
-        Command::Validate(which) => (which, UpdateRequest::Validate, Attendance::Drive),
-        Command::Complete(which) => (which, UpdateRequest::Complete, Attendance::Drive),
-        Command::Cancel(which) => (which, UpdateRequest::Cancel, Attendance::Drive),
+        Command::Validate(which) => (which, UpdateRequest::Validate, Attendance::Stay),
+        Command::Complete(which) => (which, UpdateRequest::Complete, Attendance::Stay),
+        Command::Cancel(which) => (which, UpdateRequest::Cancel, Attendance::Stay),
         Command::Defer { which, span } => (which, UpdateRequest::Defer(*span), Attendance::Detach),
         Command::Check(which) => {
             let workspace = context.workspace()?;
@@ -136,24 +138,25 @@ pub fn run(context: &Context, command: &Command) -> Result<Status> {
     let workspace = context.workspace()?;
     let name = update::select(&workspace.config, which.service.as_ref())?;
     let progress = |entry: &Entry| context.progress(entry);
-    let outcome = update::request(
+    let change = ChangeRelease { service: name.clone(), request };
+    let Answer { ticket: id, outcome, report } = update::request(
         &workspace,
         Caller { progress: &progress, ..context.caller("update") },
-        &name,
-        &request,
+        &change,
         attendance,
     )?;
-    for warning in &outcome.report.warnings {
+    let standing = outcome.unwrap_or(AttemptStanding::Detached);
+    for warning in &report.warnings {
         output::warning(warning);
     }
     if context.json && context.mode == RunMode::DryRun {
-        output::json(&outcome.report);
+        output::json(&report);
     } else if context.json {
         output::json(&update_status::status(&workspace, &name, Depth::Records)?);
     }
-    let succeeded = outcome.succeeded(&request);
+    let succeeded = standing.satisfies(&change.request);
     if context.mode == RunMode::Act {
-        conclude(context, &name, &outcome, succeeded);
+        conclude(context, &name, id, &standing, &report, succeeded);
     }
     Ok(Status::good_if(succeeded))
 }
@@ -161,7 +164,9 @@ pub fn run(context: &Context, command: &Command) -> Result<Status> {
 fn conclude(
     context: &Context,
     name: &Name,
-    UpdateReport { id, standing, report }: &UpdateReport,
+    id: u64,
+    standing: &AttemptStanding,
+    report: &Report,
     succeeded: bool,
 ) {
     let watch = format!("`tickwarden update status {name}` shows how it goes");

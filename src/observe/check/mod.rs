@@ -11,8 +11,7 @@ use std::path::Path;
 
 use crate::config::Config;
 use crate::config::check::{Check, ProgressSource, Query, Source};
-use crate::files::Secrets;
-use crate::files::file;
+use crate::files::{Secrets, file};
 use crate::foreign;
 use crate::model::check::{CheckItem, CheckItems, Field, RAW_KEY};
 use crate::model::command::{Invocation, Output};
@@ -35,6 +34,8 @@ pub struct CheckRunner<'a> {
     pub state: &'a State,
     pub families: &'a BTreeMap<Mark, Family>,
     pub deadline: Deadline,
+    /// The job that reads it, whose mark its commands wear. With none, they are probes.
+    pub job: Option<Mark>,
 }
 
 /// The error means "cannot tell".
@@ -98,7 +99,7 @@ impl CheckRunner<'_> {
     }
 
     fn command(&self, invocation: &Invocation) -> Output {
-        let mark = command::fresh_mark(self.config.owner(Purpose::Probe));
+        let mark = self.job.unwrap_or_else(|| command::fresh_mark(self.config.owner(Purpose::Probe)));
         command::run(invocation, self.deadline.left(), mark, Leftovers::Kill).redacted(self.config.redactor())
     }
 

@@ -40,7 +40,7 @@ impl CheckRunner<'_> {
         let successors = self
             .families
             .iter()
-            .filter(|(id, _)| self.state.services.values().any(|it| it.instances().any(|it| it.id == **id)))
+            .filter(|(id, _)| self.state.copies.values().any(|it| it.instances().any(|it| it.id == **id)))
             .filter_map(|(_, family)| family.leader);
         leaders.chain(successors).chain(table.callers().map(|process| process.id)).collect()
     }
@@ -151,7 +151,7 @@ impl CheckRunner<'_> {
         let table = read_table()?;
         if let Some(service) = &worker.service {
             let family =
-                self.state.services.get(service).and_then(|record| self.families.get(&record.instance()?.id));
+                self.state.copies.get(service).and_then(|record| self.families.get(&record.instance()?.id));
             let members = table.descendants(family.map_or(&[], |family| &family.members));
             for item in items.iter_mut() {
                 item.cpu = Process::cpu_of(&members);

@@ -17,7 +17,6 @@ pub mod stop;
 
 use std::path::{Path, PathBuf};
 
-pub use manager::{Manager, ManagerError, runtime_folder};
 use manager::{Unit, Value};
 
 use super::clock::Deadline;
@@ -26,10 +25,12 @@ use crate::config::Config;
 use crate::model::mark::{Mark, state_key};
 use crate::model::name::Name;
 use crate::model::process::Pid;
-use crate::model::service::StopRule;
 use crate::model::state::State;
+use crate::model::stop::StopRule;
 use crate::model::time::Span;
 use crate::model::timer::{Level, Timer};
+
+pub use manager::{Manager, ManagerError, runtime_folder};
 
 /// What a hook gets on top of a stop's own time limit, before systemd takes over.
 pub const HOOK_MARGIN: Span = Span::secs(5);

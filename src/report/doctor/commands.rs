@@ -79,7 +79,7 @@ pub fn of_service(exam: &Exam<'_>, context: ServiceContext<'_>) -> Vec<DoctorPro
 
 /// The hooks of the active release's components. A missing one is only warned of, since the service can start without it.
 fn of_components(exam: &Exam<'_>, context: ServiceContext<'_>) -> Vec<DoctorProbe> {
-    let active = exam.snapshot.as_ref().and_then(|it| it.state.updates(context.name)?.active.as_ref());
+    let active = exam.snapshot.as_ref().and_then(|it| it.state.deployment(context.name)?.active.as_ref());
     let Some((release, slots)) = active.zip(context.slots_dir()) else { return Vec::new() };
     let mut probes = Vec::new();
     for component in release.components.iter().filter(|it| it.is_active()) {

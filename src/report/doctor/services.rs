@@ -3,22 +3,19 @@
 use std::path::PathBuf;
 
 use super::{DoctorProbe, Exam, Fix, NO_ANSWER_HINT, commands, user};
+use crate::config::Config;
 use crate::config::check::{Check, ProgressSource, Source};
 use crate::config::context::ServiceContext;
 use crate::config::external::FoundBy;
-use crate::foreign;
-
-use crate::config::Config;
 use crate::config::update::Update;
 use crate::files::env_file;
-
+use crate::foreign;
 use crate::model::name::Name;
 use crate::model::observation::Listener;
 use crate::model::release::SlotId;
 use crate::observe::check::CheckRunner;
 use crate::observe::{external, processes};
 use crate::os::clock::Deadline;
-
 use crate::report::heartbeat::HeartbeatFile;
 use crate::store::manifest;
 
@@ -64,7 +61,7 @@ pub fn probes(exam: &Exam<'_>, context: ServiceContext<'_>) -> Vec<DoctorProbe> 
             silence.map(|it| DoctorProbe::fail(format!("{name}.{key}"), it.to_string(), NO_ANSWER_HINT)),
         );
     }
-    let record = exam.snapshot.as_ref().and_then(|snapshot| snapshot.state.services.get(name));
+    let record = exam.snapshot.as_ref().and_then(|snapshot| snapshot.state.copies.get(name));
     if let Some(settings) = service.external.as_ref().filter(|it| matches!(it.found_by, FoundBy::Pidfile(_)))
         && let Err(cause) = external::find(context, settings, record).process
     {
@@ -98,7 +95,8 @@ pub fn source(exam: &Exam<'_>, name: &Name, check: &Check) -> Option<DoctorProbe
         return None;
     }
     let families = exam.snapshot.as_ref()?.families(exam.workspace).ok()?;
-    let items = CheckRunner { config, state, families, deadline: Deadline::after(check.timeout) }.run(check);
+    let items = CheckRunner { config, state, families, deadline: Deadline::after(check.timeout), job: None }
+        .run(check);
     let hint = format!("check its settings in {}", config.place_of(&["check", name.as_str()]));
     Some(DoctorProbe::of(format!("{name}.source"), items.map(|_| "readable".into()), hint))
 }
@@ -162,7 +160,7 @@ pub fn running(exam: &Exam<'_>) -> Vec<DoctorProbe> {
                 format!("run `tickwarden restart {name}`; ticks keep a log within `log_max` by themselves");
             probes.push(DoctorProbe::fail(format!("{name}.log"), detail, hint));
         }
-        let previous = state.updates(name).and_then(|it| it.previous.as_ref());
+        let previous = state.deployment(name).and_then(|it| it.previous.as_ref());
         if let Some((release, update)) = previous.zip(service.update.as_ref()) {
             let hint = "`update rollback` refuses it without --force; the next update replaces it";
             let verdict = intact(config, name, update, release.id);

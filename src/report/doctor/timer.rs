@@ -109,7 +109,7 @@ fn in_login_sessions(exam: &Exam<'_>) -> Vec<Name> {
             && table::one(member.pid).is_some_and(|it| it.mark.is_none())
     };
     let family = |name| families.get(&state.instance(name).filter(|it| !it.external)?.id);
-    let names = state.services.keys();
+    let names = state.copies.keys();
     names
         .filter(|name| family(name).is_some_and(|it| it.members.iter().any(has_logged_in)))
         .cloned()
@@ -119,8 +119,7 @@ fn in_login_sessions(exam: &Exam<'_>) -> Vec<Name> {
 /// The services that run without a unit, and the unit that stops all at a shutdown.
 fn units(exam: &Exam<'_>, timer: &Timer, logged_in: &[Name]) -> Vec<DoctorProbe> {
     let Some(snapshot) = &exam.snapshot else { return Vec::new() };
-    let running =
-        snapshot.state.services.iter().filter_map(|(name, record)| Some((name, record.instance()?)));
+    let running = snapshot.state.copies.iter().filter_map(|(name, record)| Some((name, record.instance()?)));
     let running =
         Vec::from_iter(running.filter(|(_, it)| !it.external && it.leader.is_some_and(table::is_alive)));
     let mut probes = Vec::new();

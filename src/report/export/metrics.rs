@@ -5,7 +5,7 @@ use indexmap::IndexMap;
 use jiff::Timestamp;
 use serde::Serialize;
 
-use crate::model::update::{AttemptState, Direction};
+use crate::model::update::{AttemptKind, AttemptState};
 use crate::report::memory::{self, MemoryState};
 use crate::report::status::{self, CheckCondition, Condition};
 use crate::report::update_status::{self, Depth, UpdateStatus};
@@ -71,7 +71,7 @@ impl Metrics {
         let labels: Labels<'_> = &[("service", name), ("state", &status.state)];
         self.flag("update_state", "The state of the latest attempt.", labels, true);
         let undone = attempt
-            .is_some_and(|it| it.state == AttemptState::RolledBack && it.action != Direction::Rollback);
+            .is_some_and(|it| it.state == AttemptState::RolledBack && it.action != AttemptKind::Rollback);
         self.flag(
             "update_rolled_back",
             "Whether the latest release was rolled back unasked.",

@@ -15,7 +15,7 @@ use crate::model::incident::Summary;
 use crate::model::name::Name;
 use crate::model::release::Slot;
 use crate::model::size::Size;
-use crate::model::update::{AttemptState, Direction, PhaseName};
+use crate::model::update::{AttemptKind, AttemptState, PhaseName};
 use crate::os::clock;
 use crate::report::memory::{self, MemoryState, Point};
 use crate::report::status::{self, Condition};
@@ -32,7 +32,7 @@ pub fn page(source: &'static str) -> String {
 }
 
 #[derive(Serialize)]
-pub struct Updates {
+pub struct Deployment {
     generated_at: Timestamp,
     last_tick_at: Option<Timestamp>,
     last_tick_age_ms: Option<u64>,
@@ -77,7 +77,7 @@ enum Activity {
 #[derive(Serialize)]
 struct Update {
     state: AttemptState,
-    action: Option<Direction>,
+    action: Option<AttemptKind>,
     /// Of an attempt that is under way.
     phase: Option<PhaseName>,
     active_slot: Option<Slot>,
@@ -116,7 +116,7 @@ impl Update {
             target_rev: Digest::of(attempt.and_then(|it| it.target_rev.as_ref())),
             scheduled_for: open.and_then(|it| it.scheduled_for),
             ended_at: attempt.and_then(|it| it.ended_at),
-            activity: running.map(|it| match it.action == Direction::Update && it.failure.is_none() {
+            activity: running.map(|it| match it.action == AttemptKind::Update && it.failure.is_none() {
                 true => Activity::Updating,
                 false => Activity::RollingBack,
             }),
@@ -124,7 +124,7 @@ impl Update {
     }
 }
 
-pub fn updates(workspace: &Workspace, snapshot: &Snapshot) -> Result<Updates> {
+pub fn updates(workspace: &Workspace, snapshot: &Snapshot) -> Result<Deployment> {
     let (config, overview) = (&workspace.config, status::overview_in(workspace, snapshot, &[])?);
     let start = clock::wall() - jiff::SignedDuration::from_hours(24);
     let entries = workspace.store.entries_since(start);
@@ -165,7 +165,7 @@ pub fn updates(workspace: &Workspace, snapshot: &Snapshot) -> Result<Updates> {
             update,
         })
     };
-    Ok(Updates {
+    Ok(Deployment {
         generated_at: clock::wall(),
         last_tick_at: overview.last_tick_at,
         last_tick_age_ms: overview.last_tick_age_ms,
@@ -178,7 +178,7 @@ pub fn updates(workspace: &Workspace, snapshot: &Snapshot) -> Result<Updates> {
 
 fn recent_incidents(config: &Config, snapshot: &Snapshot, entries: &[Entry]) -> Vec<Incident> {
     let of_journal = entries.iter().filter_map(|entry| entry.kind()?.incident_summary().cloned());
-    let of_state = snapshot.state.incidents.iter().map(|incident| incident.summary(snapshot.now().at));
+    let of_state = snapshot.state.incidents.list.iter().map(|incident| incident.summary(snapshot.now().at));
     let of_services = of_journal.chain(of_state).filter(|it| config.services.contains_key(&it.subject));
     let latest = BTreeMap::from_iter(of_services.map(|summary| (summary.id, summary)));
     let public = |Summary { subject, kind, opened_at, closed_at, .. }| Incident {

@@ -5,12 +5,9 @@ mod service;
 
 use anyhow::Result;
 use jiff::Timestamp;
-pub use others::{CheckCondition, CheckRow, GroupRow};
 use serde::Serialize;
 use service::View;
-pub use service::{Condition, ServiceRow};
 
-use crate::foreign;
 use crate::model::name::Name;
 use crate::model::text;
 use crate::model::time::Span;
@@ -18,6 +15,9 @@ use crate::model::timer::{Scheduler, Timer};
 use crate::observe::processes;
 use crate::workspace::Workspace;
 use crate::workspace::snapshot::Snapshot;
+use crate::{foreign, plan};
+pub use others::{CheckCondition, CheckRow, GroupRow};
+pub use service::{Condition, ServiceRow};
 
 #[derive(Debug, Serialize)]
 pub struct Overview {
@@ -55,7 +55,12 @@ pub fn overview_with_cpu(workspace: &Workspace, names: &[Name]) -> Result<Overvi
 pub fn overview_in(workspace: &Workspace, snapshot: &Snapshot, names: &[Name]) -> Result<Overview> {
     let names = workspace.config.unless_all(names);
     let (config, state, now) = (&workspace.config, &snapshot.state, snapshot.now().at);
-    let view = View { config, snapshot, families: snapshot.families(workspace)? };
+    let view = View {
+        config,
+        snapshot,
+        families: snapshot.families(workspace)?,
+        planned: plan::Overview::of(config, state, &snapshot.volatile),
+    };
     let (checks, others): (Vec<_>, Vec<_>) =
         names.iter().cloned().partition(|name| config.checks.contains_key(name));
     let selected =
@@ -77,9 +82,9 @@ pub fn overview_in(workspace: &Workspace, snapshot: &Snapshot, names: &[Name]) -
         ticks_stopped: ticks.stopped,
         timer: timer.as_ref().map(|timer| timer.scheduler),
         interval_ms: ticks.period.as_millis(),
-        paused: state.intent.paused.on_all(now).is_some(),
-        silenced: state.intent.silenced.on_all(now).is_some(),
-        open_incidents: state.incidents.iter().filter(|incident| incident.is_open()).count(),
+        paused: state.wishes.pauses.on_all(now).is_some(),
+        silenced: state.wishes.silences.on_all(now).is_some(),
+        open_incidents: state.incidents.list.iter().filter(|incident| incident.is_open()).count(),
         pending_alerts: state.outbox.channels.values().map(|queue| queue.notices.len()).sum(),
         warnings: warnings(workspace, snapshot, &ticks, timer.is_some()),
     })
@@ -139,15 +144,15 @@ fn warnings(workspace: &Workspace, snapshot: &Snapshot, ticks: &Ticks, installed
     warnings.extend(workspace.store.distress().map(|distress| distress.cause));
     warnings.extend(
         state
-            .intent
-            .paused
+            .wishes
+            .pauses
             .on_all(now)
             .map(|until| format!("all actions are paused {}", until.describe(now))),
     );
     warnings.extend(
         state
-            .intent
-            .silenced
+            .wishes
+            .silences
             .on_all(now)
             .map(|until| format!("all alerts are silenced {}", until.describe(now))),
     );

@@ -66,6 +66,7 @@ impl View<'_> {
                 restarts: self
                     .snapshot
                     .state
+                    .features
                     .groups
                     .get(name)
                     .map_or(0, |it| it.restarts.count(group.budget(), now)),
@@ -82,7 +83,7 @@ impl View<'_> {
             let (blind, findings): (Vec<_>, Vec<_>) =
                 open.partition(|incident| incident.topic == Topic::Blind);
             let cut = blind.first().filter(|incident| incident.latest.kind == Kind::ReadingCut);
-            let condition = match state.checks.get(name) {
+            let condition = match state.features.checks.get(name) {
                 _ if !blind.is_empty() && (cut.is_none() || findings.is_empty()) => {
                     CheckCondition::CannotTell
                 }

@@ -7,25 +7,24 @@ use serde::Serialize;
 use crate::config::Config;
 use crate::config::service::Service;
 use crate::files::env_file;
-use crate::foreign;
+use crate::model::copy::{CopyState, Instance, Run};
 use crate::model::finding::Kind;
 use crate::model::heal::Rung;
 use crate::model::incident::{IncidentId, Topic};
-use crate::model::intent::Stopper;
 use crate::model::mark::Mark;
 use crate::model::name::Name;
 use crate::model::observation::Family;
-use crate::model::process::Exit;
-use crate::model::process::Pid;
+use crate::model::process::{Exit, Pid};
 use crate::model::reason::Reason;
-use crate::model::service::{Instance, Run, ServiceState};
+use crate::model::rollout::RolloutCause;
 use crate::model::size::Size;
 use crate::model::text;
 use crate::model::time::Span;
+use crate::model::wishes::Stopper;
 use crate::observe::processes;
-use crate::plan;
 use crate::report::update_status::CandidateView;
 use crate::workspace::snapshot::Snapshot;
+use crate::{foreign, plan};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
@@ -91,13 +90,14 @@ pub(super) struct View<'a> {
     pub config: &'a Config,
     pub snapshot: &'a Snapshot,
     pub families: &'a BTreeMap<Mark, Family>,
+    pub planned: plan::Overview<'a>,
 }
 
 impl View<'_> {
     pub fn row(&self, name: &Name, service: &Service) -> ServiceRow {
         let (state, now) = (&self.snapshot.state, self.snapshot.now().at);
-        let fresh = ServiceState::new(now);
-        let record = state.services.get(name).unwrap_or(&fresh);
+        let fresh = CopyState::new(name.clone(), now);
+        let record = state.copies.get(name).unwrap_or(&fresh);
         let alive = |instance: &&Instance| {
             self.families.get(&instance.id).is_some_and(|family| family.leader.is_some())
         };
@@ -112,12 +112,13 @@ impl View<'_> {
             }
             judged => judged,
         };
-        let heal_attempt = plan::heal_key(self.config, name)
-            .and_then(|key| state.heal_attempts.get(&key))
+        let heal_attempt = self
+            .config
+            .heal_key(name)
+            .and_then(|key| state.features.healing.attempts.get(&key))
             .filter(|it| it.members.contains_key(name));
-        let healing = heal_attempt.and_then(|heal_attempt| {
-            heal_attempt.doing.as_ref().map(|doing| doing.rung).or(heal_attempt.on_trial)
-        });
+        let healing = heal_attempt
+            .and_then(|heal_attempt| heal_attempt.rung_at_work().or(heal_attempt.rung_on_trial()));
         let open = state.open_incidents(name);
         let other_troubles = open.filter_map(|incident| match &incident.topic {
             Topic::Memory => Some(format!("memory leak: {}", incident.latest)),
@@ -127,9 +128,9 @@ impl View<'_> {
             Topic::Component(component) => Some(format!("the component {component} is quarantined")),
             _ => None,
         });
-        let attempt = record.updates.as_ref().and_then(|updates| updates.attempt.as_ref());
-        let groups = self.config.ancestors(name).map(|(group, _)| group);
-        let paused = groups.chain([name]).filter_map(|held| state.intent.paused.on(held, now)).max();
+        let attempt = state.deployment(name).and_then(|it| it.attempt.as_ref());
+        let of_service = self.config.service_of(name);
+        let paused = self.config.pause_of(&state.wishes, name, of_service, now);
         let is_down = matches!(condition, Condition::Backoff | Condition::GaveUp | Condition::Exited);
         let last_words = incident.filter(|_| is_down).and_then(|incident| match &incident.explanation {
             Some(line) => Some(line.clone()),
@@ -138,7 +139,7 @@ impl View<'_> {
                 text::head(&text::one_line(incident.log.lines().last()?), 120)
             )),
         });
-        let candidate = CandidateView::of(record);
+        let candidate = CandidateView::of(state, name);
         let notes = [
             note,
             (service.task && record.instance().is_some() && condition == Condition::Healthy)
@@ -152,14 +153,7 @@ impl View<'_> {
                     "an env file has changed since the start; `tickwarden restart` applies it".into()
                 })
             }),
-            record
-                .daily_restart
-                .as_ref()
-                .filter(|it| {
-                    instance.is_some()
-                        && Span::between(it.at, state.clock.reading.wall) > self.config.interval
-                })
-                .map(|_| "its daily restart is waiting".into()),
+            instance.and_then(|_| self.waiting_restart(name)),
             instance
                 .and_then(|it| it.no_unit.as_ref())
                 .map(|cause| format!("started without a unit: {cause}")),
@@ -168,14 +162,10 @@ impl View<'_> {
                 format!("{} killed for lack of memory", text::count(count, "child process"))
             }),
             healing.map(|rung| format!("healing: {rung}")),
-            record.build.as_ref().and_then(|build| match &build.running {
-                Some(running) => Some(format!("building the mode {}", running.mode)),
-                None => (build.restart_due && instance.is_some())
-                    .then(|| "its restart on a new build is waiting".into()),
-            }),
-            state.checks.iter().find_map(|(check, it)| {
-                let fix = it.fix.as_ref().filter(|fix| fix.service == *name)?;
-                Some(format!("a fix for the check {check} {}", fix.stage.describe()))
+            self.mode_being_built(name).map(|mode| format!("building the mode {mode}")),
+            state.features.checks.iter().find_map(|(check, it)| {
+                let fix = it.fix.as_ref().filter(|fix| fix.change.service == *name)?;
+                Some(format!("a fix for the check {check} {}", fix.describe()))
             }),
             attempt.map(|attempt| {
                 let state = match candidate.as_ref().filter(|it| it.held).and_then(|it| it.port) {
@@ -194,11 +184,11 @@ impl View<'_> {
             last_words,
             paused.map(|until| format!("paused {}", until.describe(now))),
             state
-                .intent
-                .silenced
+                .wishes
+                .silences
                 .some
-                .get(name)
-                .and(state.intent.silenced.on(name, now))
+                .get(name, of_service)
+                .and(state.wishes.silences.on(name, of_service, now))
                 .map(|until| format!("silenced {}", until.describe(now))),
         ];
         let pending = matches!(
@@ -233,20 +223,39 @@ impl View<'_> {
             cpu_percent: None,
             mode: self.config.context(Some(state), name).and_then(|it| it.mode).map(|(mode, _)| mode.clone()),
             healing,
-            owner: plan::owner(self.config, state, name, now),
+            owner: self.planned.owner(name),
             paused: paused.is_some(),
             incident: incident.map(|incident| incident.id),
             lacks_release: condition == Condition::Stopped
-                && !state.intent.stopped.contains(name)
+                && self.config.stopper(state, name).is_none()
                 && self.config.context(Some(state), name).is_some_and(|it| it.lacks_release()),
         }
     }
 
-    fn judge(&self, name: &Name, record: &ServiceState, service: &Service) -> (Condition, Option<String>) {
+    fn mode_being_built(&self, name: &Name) -> Option<&Name> {
+        let builds = self.snapshot.state.features.builds.get(self.config.service_of(name))?;
+        builds.modes.iter().find(|(_, build)| build.job.is_running()).map(|(mode, _)| mode)
+    }
+
+    fn waiting_restart(&self, name: &Name) -> Option<String> {
+        let mut rollouts = self.snapshot.state.features.rollouts.list.iter();
+        let restart =
+            match rollouts.find(|it| it.end.is_none() && it.waiting().any(|copy| copy == name))?.cause {
+                RolloutCause::Operator { .. } => "its rolling restart",
+                RolloutCause::Daily => "its daily restart",
+                RolloutCause::Edit => "its restart with the new settings",
+                RolloutCause::Build => "its restart on a new build",
+            };
+        Some(format!("{restart} is waiting"))
+    }
+
+    fn judge(&self, name: &Name, record: &CopyState, service: &Service) -> (Condition, Option<String>) {
         let now = self.snapshot.now().at;
-        let awaited =
-            |reason| plan::awaited(self.config, &self.snapshot.state, &self.snapshot.volatile, name, reason);
-        let is_paused = plan::is_paused(self.config, &self.snapshot.state, name, now);
+        let awaited = |reason| self.planned.awaited(name, reason);
+        let is_paused = self
+            .config
+            .pause_of(&self.snapshot.state.wishes, name, self.config.service_of(name), now)
+            .is_some();
         let starts = |reason: &Reason| {
             if is_paused && !reason.is_asked_for() {
                 "starts when the pause ends"
@@ -257,18 +266,18 @@ impl View<'_> {
         let stopping = if record.stopping.is_empty() { "" } else { "; still stopping" };
         let (condition, note) = match &record.run {
             Run::Running(instance) => return self.judge_running(instance),
-            Run::Held => match plan::owner(self.config, &self.snapshot.state, name, now) {
+            Run::Held => match self.planned.owner(name) {
                 plan::Owner::Heal => (Condition::Starting, "held down by healing".into()),
                 _ => (Condition::Starting, "held down by the update".into()),
             },
             Run::Due { .. }
                 if service.update.is_some()
-                    && record.updates.as_ref().is_none_or(|it| it.active.is_none()) =>
+                    && self.snapshot.state.deployment(name).is_none_or(|it| it.active.is_none()) =>
             {
                 (Condition::Stopped, "no release is installed; run `tickwarden update start`".into())
             }
             Run::AwaitingExternalStart { .. } => (Condition::Starting, "it has been asked to start".into()),
-            Run::Due { .. } if record.build.as_ref().is_some_and(|it| it.running.is_some()) => {
+            Run::Due { .. } if self.mode_being_built(name).is_some() => {
                 let old =
                     if record.stopping.is_empty() { "" } else { ", and the old process serves until then" };
                 return (Condition::Starting, Some(format!("it starts after the build{old}")));
@@ -277,7 +286,7 @@ impl View<'_> {
                 if *at <= now
                     && let Some(other) = awaited(reason) =>
             {
-                let in_vain = plan::waits_in_vain(self.config, &self.snapshot.state, name);
+                let in_vain = self.planned.waits_in_vain(name);
                 (
                     if in_vain { Condition::Stopped } else { Condition::Starting },
                     format!("waiting for {other}"),
@@ -303,11 +312,15 @@ impl View<'_> {
                 (Condition::Starting, format!("{fault}; preflight is running"))
             }
             Run::Preflight { .. } => (Condition::Starting, "preflight is running".into()),
-            Run::Stopped => match self.snapshot.state.intent.stopped_by(name) {
-                Stopper::Operator => (Condition::Stopped, "stopped by the operator".into()),
-                Stopper::Itself => (Condition::Stopped, "stopped by itself, with `tickwarden stop`".into()),
-                Stopper::Leak => (Condition::Stopped, "stopped because it leaks".into()),
-            },
+            Run::Stopped => {
+                match self.config.stopper(&self.snapshot.state, name).unwrap_or(Stopper::Operator) {
+                    Stopper::Operator => (Condition::Stopped, "stopped by the operator".into()),
+                    Stopper::Itself => {
+                        (Condition::Stopped, "stopped by itself, with `tickwarden stop`".into())
+                    }
+                    Stopper::Leak => (Condition::Stopped, "stopped because it leaks".into()),
+                }
+            }
             Run::Exited { exit: Exit::Unknown, .. } if service.task => (
                 Condition::Exited,
                 "cannot tell whether it has done its work; `tickwarden start` runs it again".into(),

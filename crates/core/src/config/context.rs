@@ -10,12 +10,14 @@ use crate::config::values::Location;
 use crate::model::action::ExitRecord;
 use crate::model::command::{CommandLine, Input, Invocation, Placeholders};
 use crate::model::component::Component;
+use crate::model::copy::{Instance, Likeness};
 use crate::model::mark::{Fingerprint, Mark};
 use crate::model::name::Name;
 use crate::model::release::{Role, SlotId};
-use crate::model::service::{Instance, StopRule};
 use crate::model::state::State;
+use crate::model::stop::StopRule;
 use crate::model::surroundings::FileLimit;
+use crate::model::wishes::Wishes;
 
 /// Stands for a service's own command, unless a mode has this name.
 pub const DEFAULT_MODE: &str = "default";
@@ -54,14 +56,10 @@ impl Config {
             mode: None,
             instance: None,
         };
-        let record = || state?.services.get(name);
-        let plain = if service.modes.is_empty() {
-            plain
-        } else {
-            plain.in_mode(record().and_then(|it| it.mode.as_ref()))
-        };
-        let active = service.update.as_ref().and_then(|_| record()?.updates.as_ref()?.active.as_ref());
-        active.map_or(plain, |release| plain.in_slot(release.id))
+        state.map_or_else(
+            || plain.in_mode(None),
+            |state| plain.as_chosen(&state.wishes, || Some(state.deployment(name)?.active.as_ref()?.id)),
+        )
     }
 
     pub fn contexts(&self, state: Option<&State>) -> Vec<ServiceContext<'_>> {
@@ -70,6 +68,27 @@ impl Config {
 }
 
 impl<'a> ServiceContext<'a> {
+    /// In the mode that the operator has chosen, and in the `active` release if it runs from one.
+    pub fn as_chosen(self, wishes: &Wishes, active: impl FnOnce() -> Option<SlotId>) -> ServiceContext<'a> {
+        let chosen = self.in_mode(
+            wishes.modes.get(self.name, self.service.copy.as_ref().map_or(self.name, |copy| &copy.service)),
+        );
+        self.service.update.as_ref().and_then(|_| active()).map_or(chosen, |slot| chosen.in_slot(slot))
+    }
+
+    /// For a context that has no release and no chosen mode.
+    pub fn likeness(&self) -> Likeness {
+        if let Some(external) = &self.service.external {
+            let found_by = Fingerprint::of([format!("{:?}", external.found_by)]);
+            return Likeness { settings: found_by, command: found_by };
+        }
+        let argv = self.command().map(|command| command.argv(&Placeholders::default())).unwrap_or_default();
+        Likeness {
+            settings: self.spec(),
+            command: Fingerprint::of(argv.into_iter().chain([self.cwd().to_string_lossy().into_owned()])),
+        }
+    }
+
     /// The setting that a running instance has.
     pub fn of(self, instance: &Instance) -> ServiceContext<'a> {
         ServiceContext { port: instance.port, slot: instance.slot, instance: Some(instance.id), ..self }

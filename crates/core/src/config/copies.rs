@@ -1,12 +1,18 @@
-//! `instances = N`: one table in the file becomes the services `NAME.0` to `NAME.N-1`.
+//! `instances = N`: one table in the file becomes the copies `NAME.0` to `NAME.N-1`, each with settings of its own.
 //!
-//! From here on each copy is a service like any other. Only the name that stands for them all is kept.
+//! The operator's wishes belong to the service, and are looked up here.
+
+use std::collections::BTreeMap;
 
 use super::Config;
 use super::service::Service;
 use super::values::{Bounded, List};
+use crate::model::copy::CopyState;
 use crate::model::error::Problem;
 use crate::model::name::Name;
+use crate::model::state::State;
+use crate::model::time::Moment;
+use crate::model::wishes::{Holder, Stopper, Until, Wishes};
 
 /// The copies of all services together, so that a short file cannot ask for a million.
 const MOST_COPIES: usize = 10_000;
@@ -20,7 +26,7 @@ pub struct CopyOf {
 impl Config {
     /// The copies that a name stands for, or else that name alone.
     pub fn copies_of<'a>(&'a self, name: &'a Name) -> &'a [Name] {
-        self.copies.get(name).map_or(std::slice::from_ref(name), Vec::as_slice)
+        self.copies.get(name).map_or(std::slice::from_ref(name), |copies| copies)
     }
 
     /// A copy together with the other copies of its service, or else that name alone.
@@ -29,6 +35,45 @@ impl Config {
             Some(copy) => self.copies_of(&copy.service),
             None => std::slice::from_ref(name),
         }
+    }
+
+    /// The service of a copy. Any other name stands for itself.
+    pub fn service_of<'a>(&'a self, name: &'a Name) -> &'a Name {
+        self.services.get(name).and_then(|it| it.copy.as_ref()).map_or(name, |copy| &copy.service)
+    }
+
+    /// The same, also for a copy that has left the config.
+    pub fn service_on_record<'a>(
+        &'a self,
+        records: &'a BTreeMap<Name, CopyState>,
+        name: &'a Name,
+    ) -> &'a Name {
+        match self.services.get(name) {
+            Some(service) => service.copy.as_ref().map_or(name, |copy| &copy.service),
+            None => records.get(name).map_or(name, |record| &record.service),
+        }
+    }
+
+    /// Whether the file has a table for a service with this name.
+    pub fn has_service(&self, name: &Name) -> bool {
+        self.copies.contains_key(name) || self.services.get(name).is_some_and(|it| it.copy.is_none())
+    }
+
+    pub fn holder(&self, name: &Name) -> Holder {
+        let service = self.service_of(name).clone();
+        Holder { name: name.clone(), copies: self.copies.get(&service).cloned().unwrap_or_default(), service }
+    }
+
+    pub fn stopper(&self, state: &State, name: &Name) -> Option<Stopper> {
+        state.wishes.stops.get(name, self.service_of(name)).copied()
+    }
+
+    /// Until when it is paused: by itself, with its service, with one of its groups or with everything.
+    pub fn pause_of(&self, wishes: &Wishes, name: &Name, service: &Name, now: Moment) -> Option<Until> {
+        self.ancestors(name)
+            .filter_map(|(group, _)| wishes.pauses.on(group, group, now))
+            .max()
+            .max(wishes.pauses.on(name, service, now))
     }
 
     /// `names`, with the copies in place of each name that has some.
@@ -51,6 +96,7 @@ impl Config {
             if self.services.len() + usize::from(count) > MOST_COPIES {
                 return Err(self.wrong(&key, format!("that makes more than {MOST_COPIES} services")));
             }
+            let mut names = Vec::new();
             for index in 0..count {
                 let copy: Name =
                     format!("{name}.{index}").parse().map_err(|cause| self.wrong(&key, cause))?;
@@ -59,9 +105,10 @@ impl Config {
                         self.wrong(&key, format!("one copy would be named {copy}, and that name is taken"))
                     );
                 }
-                self.copies.entry(name.clone()).or_default().push(copy.clone());
+                names.push(copy.clone());
                 self.services.insert(copy, copy_of(name, service, index));
             }
+            self.copies.insert(name.clone(), names.into());
         }
         for index in 0..self.services.len() {
             let Some((name, service)) = self.services.get_index(index) else { continue };

@@ -52,6 +52,21 @@ impl Default for Heal {
     }
 }
 
+impl Config {
+    /// What a service's repair is filed under: its repository, or itself if it has none.
+    pub fn heal_key(&self, name: &Name) -> Option<String> {
+        let service = self.services.get(name)?;
+        let repo = service.git.as_ref().map(|git| git.repo(self).to_string_lossy().into_owned());
+        repo.or_else(|| service.heal.as_ref().map(|_| name.to_string()))
+    }
+
+    /// Whether two copies are of one service, or have one repository.
+    pub fn share_code(&self, one: &Name, other: &Name) -> bool {
+        self.service_of(one) == self.service_of(other)
+            || self.heal_key(one).is_some_and(|key| self.heal_key(other) == Some(key))
+    }
+}
+
 impl Heal {
     pub fn diagnoses(&self) -> bool {
         self.diagnose.is_some() || self.claude.is_some() || self.anthropic.is_some()

@@ -38,11 +38,13 @@ mod validate;
 pub mod values;
 
 use std::path::{Path, PathBuf};
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
+use alert::Channel;
 use indexmap::IndexMap;
-
 use serde::Deserialize;
+use service::Service;
+use values::{Location, Url};
 
 use crate::model::budget::Backoff;
 use crate::model::command::{CommandLine, Inherit, Invocation, Placeholders};
@@ -54,9 +56,6 @@ use crate::model::size::Size;
 use crate::model::surroundings::{FileLimit, Pinned};
 use crate::model::text;
 use crate::model::time::Span;
-use alert::Channel;
-use service::Service;
-use values::{Location, Url};
 
 #[derive(Debug, Deserialize)]
 #[serde(deny_unknown_fields, default)]
@@ -99,7 +98,7 @@ pub struct Config {
     pub pinned: Option<Pinned>,
     /// For each service that has `instances`, its copies.
     #[serde(skip)]
-    copies: IndexMap<Name, Vec<Name>>,
+    copies: IndexMap<Name, Arc<[Name]>>,
     #[serde(skip)]
     tree: tree::Relations,
     #[serde(skip)]
@@ -143,6 +142,10 @@ impl Places {
 
     pub fn resolve(&self, location: &Location) -> PathBuf {
         location.resolve(self.dir(), &self.home)
+    }
+
+    pub fn default_slots_dir(&self, service: &Name) -> PathBuf {
+        self.state_dir.join("slots").join(service.as_str())
     }
 }
 
@@ -293,7 +296,7 @@ impl Config {
         if let Some(copies) = self.copies.get(name) {
             let problem =
                 Problem::usage(format!("{name} has `instances`, and here only one service can be named"));
-            return Err(problem.hint(format!("name one of: {}", crate::model::name::list(copies))));
+            return Err(problem.hint(format!("name one of: {}", crate::model::name::list(&**copies))));
         }
         self.services
             .get(name)

@@ -21,8 +21,8 @@ use crate::model::daily::TimeOfDay;
 use crate::model::heartbeat::{self, Format};
 use crate::model::name::Name;
 use crate::model::process::{Exit, Signal};
-use crate::model::service::{StopRule, StopTarget};
 use crate::model::size::Size;
+use crate::model::stop::{StopRule, StopTarget};
 use crate::model::surroundings::{OpenFiles, Umask};
 use crate::model::time::Span;
 

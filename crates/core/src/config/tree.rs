@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::Config;
 use super::service::Attempts;
 use super::values::{Bounded, List};
+use crate::config::service::OnReboot;
 use crate::model::budget::{Backoff, Budget};
 use crate::model::error::Problem;
 use crate::model::name::Name;
@@ -153,6 +154,12 @@ impl Config {
             ends.insert(name, begins.unwrap_or_default() + takes);
         }
         ends.into_values().max().unwrap_or_default()
+    }
+
+    /// The copies to which a reboot is no fresh start. A group's members share its budget, so one keeps its whole tree.
+    pub fn kept_at_reboot(&self) -> BTreeSet<&Name> {
+        let keepers = self.services.iter().filter(|(_, service)| service.on_reboot == OnReboot::Keep);
+        keepers.flat_map(|(name, _)| self.whole_tree(name).iter().chain([name])).collect()
     }
 
     pub fn dependents(&self, service: &Name) -> &[Name] {

@@ -10,7 +10,6 @@ use super::probe::Probe;
 use super::root::Root;
 use super::service::{CommandKey, Service};
 use super::values::{Inside, List, Location, Port};
-
 use crate::model::command::{CommandLine, Word};
 use crate::model::error::Problem;
 use crate::model::name::Name;
@@ -116,7 +115,7 @@ impl Update {
     }
 
     pub fn slots_dir(&self, config: &Config, service: &Name) -> PathBuf {
-        let default = || config.places.state_dir.join("slots").join(service.as_str());
+        let default = || config.places.default_slots_dir(service);
         self.dir.as_ref().map_or_else(default, |dir| config.resolve(dir))
     }
 

@@ -11,8 +11,8 @@ use super::memory::Sample;
 use super::name::Name;
 use super::process::{ProcessId, Signal};
 use super::release::{Links, Role};
-use super::service::StopRule;
 use crate::model::reason::Reason;
+use crate::model::stop::StopRule;
 
 /// Each action returns quickly. Waiting is the planner's business, and slow work is a job's.
 #[derive(Clone, Debug, PartialEq)]

@@ -9,20 +9,40 @@ use super::git::ObjectId;
 use super::job::Job;
 use super::mark::Fingerprint;
 use super::name::Name;
+use crate::model::job::JobSlot;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct BuildState {
-    /// The last build of each mode.
-    pub last: BTreeMap<Name, Build>,
+    pub modes: BTreeMap<Name, ModeBuild>,
+    /// `git.rebuild`.
+    pub rebuild: JobSlot,
+}
+
+impl BuildState {
+    pub fn jobs(&self) -> impl Iterator<Item = Job> {
+        self.modes.values().map(|it| it.job).chain([self.rebuild]).filter_map(|slot| slot.job())
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct ModeBuild {
+    pub last: Option<Build>,
     pub wanted: Option<BuildNeed>,
-    pub running: Option<RunningBuild>,
-    /// A build that was killed has been given its one second try.
-    pub retried: bool,
-    /// The running instance is older than the build.
-    pub restart_due: bool,
+    pub job: JobSlot,
+    /// The build that is under way was asked for because the code has changed.
+    pub was_announced: bool,
     /// The HEAD that a start last found to be newer than the build. It sets off one build, however that ends.
     pub noticed: Option<ObjectId>,
+}
+
+impl ModeBuild {
+    /// A build was interrupted, and may have left its files half written.
+    pub fn distrust(&mut self) {
+        self.last.iter_mut().for_each(|last| last.outcome = BuildOutcome::OfUnknownCode);
+        self.wanted = Some(BuildNeed::Always);
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -64,13 +84,6 @@ pub enum BuildNeed {
     Always,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct RunningBuild {
-    pub mode: Name,
-    pub job: Job,
-}
-
-/// One service's part of a build job.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct BuildOrder {
     pub service: Name,

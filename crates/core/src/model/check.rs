@@ -7,13 +7,17 @@ use serde::{Deserialize, Serialize};
 
 use super::budget::Spent;
 use super::git::ObjectId;
-use super::heal::Patch;
 use super::job::Job;
 use super::mark::Fingerprint;
 use super::name::Name;
 use super::process::ProcessId;
 use super::time::{Moment, Span};
+use crate::model::change::{ChangeStage, CodeChange};
+use crate::model::heal::Rung;
+use crate::model::incident::Topic;
+use crate::model::job::JobSlot;
 use crate::model::size::Size;
+use crate::model::time::TimeLimit;
 
 /// A check reports no more than this many things at a time.
 pub const MOST_ITEMS: usize = 200;
@@ -31,7 +35,7 @@ pub struct Reading {
     pub items: Result<CheckItems, String>,
 }
 
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct CheckItems {
     pub list: Vec<CheckItem>,
     /// There were more, so that one which is not in the list may still be there.
@@ -103,8 +107,6 @@ pub struct CheckState {
     /// Findings that hold, or have held too recently to be forgotten.
     pub cases: BTreeMap<String, Case>,
     /// A check runs one repair at a time, since its findings tend to share a database or a repository.
-    /// Under its old name it is a list of the same fields, which serde reads as well.
-    #[serde(alias = "repair")]
     pub repairing: Option<RunningRepair>,
     /// When the last repair ended. Only a later reading can confirm it.
     pub repaired: Option<Moment>,
@@ -115,8 +117,8 @@ pub struct CheckState {
 
 impl CheckState {
     pub fn jobs(&self) -> impl Iterator<Item = Job> {
-        let of_fix = self.fix.as_ref().and_then(|fix| fix.stage.job());
-        self.repairing.as_ref().map(|repair| repair.job).into_iter().chain(of_fix)
+        let of_fix = self.fix.as_ref().and_then(|fix| fix.change.job());
+        self.repairing.as_ref().and_then(|repair| repair.job.job()).into_iter().chain(of_fix)
     }
 }
 
@@ -125,44 +127,14 @@ impl CheckState {
 pub struct CheckFix {
     /// Of the finding.
     pub key: String,
-    pub service: Name,
-    pub stage: FixStage,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum FixStage {
-    /// The fixer and the gate work in scratch worktrees.
-    Making(Job),
-    /// It is applied if the next reading still has the finding.
-    Ready(Patch),
-    Applying {
-        patch: Patch,
-        job: Job,
-        retried: bool,
-    },
-    /// The service is built and restarted, until an instance that runs the fix is ready.
-    Restarting {
-        fix: AppliedFix,
-        deadline: Moment,
-    },
-    /// The first reading from `verdict_at` on decides.
-    OnTrial {
-        fix: AppliedFix,
-        verdict_at: Moment,
-        deadline: Moment,
-    },
-    /// The job starts once nothing else is changing the live tree.
-    Reverting {
-        fix: AppliedFix,
-        job: Option<Job>,
-        retried: bool,
-    },
-    /// An instance that was started between the fix and its revert has to go.
-    RestartingBack {
-        fix: AppliedFix,
-        reverted: Moment,
-    },
+    pub detail: String,
+    pub change: CodeChange,
+    pub applied: Option<AppliedFix>,
+    /// Set once an instance that runs the fix is ready. The first reading from then on decides.
+    pub verdict_at: Option<Moment>,
+    pub reverted: Option<Moment>,
+    /// For the restart or the reading that it waits for.
+    pub limit: TimeLimit,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -171,32 +143,37 @@ pub struct AppliedFix {
     pub at: Moment,
 }
 
-impl FixStage {
-    pub fn job(&self) -> Option<Job> {
-        match self {
-            FixStage::Making(job) | FixStage::Applying { job, .. } => Some(*job),
-            FixStage::Reverting { job, .. } => *job,
-            _ => None,
+impl CheckFix {
+    pub fn new(finding: &CheckItem, change: CodeChange) -> CheckFix {
+        let (applied, verdict_at, reverted, limit) = Default::default();
+        CheckFix {
+            key: finding.key.clone(),
+            detail: finding.detail.clone(),
+            change,
+            applied,
+            verdict_at,
+            reverted,
+            limit,
         }
     }
 
-    /// As the rest of a sentence about the fix.
-    pub fn describe(&self) -> &'static str {
-        match self {
-            FixStage::Making(_) => "is being made",
-            FixStage::Ready(_) | FixStage::Applying { .. } => "is being applied",
-            FixStage::Restarting { .. } | FixStage::OnTrial { .. } => "waits for a reading to confirm it",
-            FixStage::Reverting { .. } | FixStage::RestartingBack { .. } => "is being reverted",
-        }
-    }
-
-    pub fn changes_live_tree(&self) -> bool {
-        matches!(self, FixStage::Applying { .. } | FixStage::Reverting { .. })
+    pub fn topic(&self) -> Topic {
+        Topic::Finding(self.key.clone())
     }
 
     /// Whether code that nothing has confirmed may be running.
     pub fn is_committed(&self) -> bool {
-        !matches!(self, FixStage::Making(_) | FixStage::Ready(_))
+        !matches!(self.change.stage, ChangeStage::Making(_) | ChangeStage::Ready(_))
+    }
+
+    /// As the rest of a sentence about the fix.
+    pub fn describe(&self) -> &'static str {
+        match (&self.change.stage, self.change.rung()) {
+            (ChangeStage::Making(_), _) => "is being made",
+            (ChangeStage::Ready(_), _) | (_, Some(Rung::ApplyFix)) => "is being applied",
+            (ChangeStage::OnTrial { .. }, _) => "waits for a reading to confirm it",
+            _ => "is being reverted",
+        }
     }
 }
 
@@ -204,7 +181,7 @@ impl FixStage {
 pub struct RunningRepair {
     /// Of the finding.
     pub key: String,
-    pub job: Job,
+    pub job: JobSlot,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -237,6 +214,8 @@ pub struct Case {
 #[serde(default)]
 pub struct CheckTally {
     pub last_run: Option<Moment>,
+    /// The job of a check that can be slow.
+    pub reading: JobSlot,
     pub tracks: BTreeMap<String, Track>,
 }
 

@@ -6,9 +6,9 @@ use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
-use super::job::Job;
 use super::name::Name;
 use super::release::SlotId;
+use crate::model::job::JobSlot;
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Component {
@@ -156,16 +156,16 @@ pub enum Batch {
 pub enum ComponentsStage {
     #[default]
     Active,
-    Disposing(Job),
+    Disposing(JobSlot),
     Disposed,
-    Activating(Job),
+    Activating(JobSlot),
     /// They are rehydrated once the service is ready.
     Activated,
-    Reviving(Job),
+    Reviving(JobSlot),
 }
 
 impl ComponentsStage {
-    pub fn job(self) -> Option<Job> {
+    pub fn job(self) -> Option<JobSlot> {
         match self {
             ComponentsStage::Disposing(job)
             | ComponentsStage::Activating(job)

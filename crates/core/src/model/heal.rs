@@ -5,13 +5,14 @@ use std::collections::{BTreeMap, BTreeSet};
 use serde::{Deserialize, Serialize};
 
 use super::budget::Spent;
-
 use super::finding::Fault;
 use super::git::ObjectId;
 use super::incident::TimelineEntry as Crash;
 use super::job::Job;
 use super::name::Name;
 use super::time::Moment;
+use crate::model::change::{ChangeStage, CodeChange};
+use crate::model::job::JobSlot;
 use crate::model::mark::Fingerprint;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -36,23 +37,51 @@ impl Rung {
     }
 }
 
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Healing {
+    /// By repository.
+    pub attempts: BTreeMap<String, HealAttempt>,
+    pub code: BTreeMap<Name, Code>,
+}
+
+impl Healing {
+    pub fn jobs(&self) -> impl Iterator<Item = Job> {
+        let of_attempt = |it: &HealAttempt| {
+            [it.diagnosing.as_ref().and_then(|it| it.job.job()), it.change.as_ref().and_then(CodeChange::job)]
+        };
+        self.attempts
+            .values()
+            .flat_map(of_attempt)
+            .chain(self.code.values().map(|code| code.tagging.job()))
+            .flatten()
+    }
+}
+
 /// One repair of one repository, shared by all services that crash in it.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct HealAttempt {
-    #[serde(rename = "climbers")]
     pub members: BTreeMap<Name, HealMember>,
     pub tried: BTreeSet<Rung>,
-    /// A rung whose job was killed has been given its one second try.
-    #[serde(skip_serializing_if = "std::ops::Not::not")]
-    pub retried: bool,
-    pub doing: Option<Doing>,
-    /// The code has been changed, and nothing more is tried until it has crashed again.
-    pub on_trial: Option<Rung>,
+    pub diagnosing: Option<Diagnosing>,
     pub diagnosis: Option<String>,
-    pub fix: Option<FixState>,
+    pub change: Option<CodeChange>,
+    /// The operator asked for the change, and so needs no alert.
+    pub is_by_hand: bool,
     /// Where a person's work is now. They are told even if the service heals.
     pub set_aside: Option<String>,
+}
+
+impl HealAttempt {
+    pub fn rung_at_work(&self) -> Option<Rung> {
+        self.diagnosing.as_ref().map(|_| Rung::Diagnose).or_else(|| self.change.as_ref()?.rung())
+    }
+
+    /// The code has been changed, and nothing more is tried until it has crashed again.
+    pub fn rung_on_trial(&self) -> Option<Rung> {
+        if let ChangeStage::OnTrial { rung, .. } = self.change.as_ref()?.stage { Some(rung) } else { None }
+    }
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -70,13 +99,10 @@ pub struct HealMember {
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Doing {
-    pub rung: Rung,
-    /// The service whose settings are used.
+pub struct Diagnosing {
+    /// The copy whose settings are used.
     pub service: Name,
-    pub job: Job,
-    /// The operator asked for it, and so needs no alert.
-    pub by_hand: bool,
+    pub job: JobSlot,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -128,6 +154,11 @@ pub struct Progress {
 }
 
 impl Progress {
+    /// Says why, if nothing has changed.
+    pub fn or_unchanged(self, why: &str) -> Progress {
+        if self.changed { self } else { self.with_remark(why) }
+    }
+
     /// Adds to the summary.
     pub fn with_remark(self, remark: &str) -> Progress {
         let parts = Vec::from_iter([&self.summary, remark].into_iter().filter(|it| !it.is_empty()));
@@ -145,7 +176,7 @@ pub struct Code {
     pub waited_out: bool,
     /// The commit that was last tagged as known-good, or is being.
     pub tagged: Option<ObjectId>,
-    pub tagging: Option<Job>,
+    pub tagging: JobSlot,
     pub diagnoses: Spent,
     pub fixes: Spent,
 }

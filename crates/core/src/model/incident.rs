@@ -11,6 +11,7 @@ use super::heal::Rung;
 use super::name::Name;
 use super::reason::Reason;
 use super::time::{Moment, Span, Stamp};
+use crate::model::event::{Event, EventKind};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct IncidentId(pub u64);
@@ -116,6 +117,10 @@ impl Incident {
 
     pub fn downtime(&self, now: Moment) -> Span {
         (self.closed.map_or(now, |closed| closed.at) - self.opened.at) - self.respite
+    }
+
+    pub fn event(&self, at: Timestamp, what: EventKind) -> Event {
+        Event { at, subject: self.subject.clone(), incident: Some(self.id), what }
     }
 
     pub fn summary(&self, now: Moment) -> Summary {

@@ -20,6 +20,8 @@ use super::release::{Checksum, Kept, Release, Revision, SlotId};
 use super::size::Size;
 use super::time::{Moment, Span};
 use super::update::{RootStep, Staged};
+use crate::model::check::CheckItems;
+use crate::model::time::Clock;
 
 /// A job that was started and has not been collected.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -30,15 +32,56 @@ pub struct Job {
     /// The settings that its result is about, if an edit of the config can make it worthless.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub settings: Option<Fingerprint>,
+    /// The clock's downtime at the start.
+    #[serde(default)]
+    pub downtime: Span,
+    /// How many tries before this one were cut short.
+    #[serde(default)]
+    pub repeats: u8,
+    /// It has ended without a result, and waits to be repeated.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_cut_short: bool,
 }
 
 impl Job {
-    pub fn about(self, settings: Fingerprint) -> Job {
-        Job { settings: Some(settings), ..self }
+    pub fn new(id: Mark, clock: Clock, timeout: Span) -> Job {
+        Job {
+            id,
+            started: clock.at,
+            timeout,
+            settings: None,
+            downtime: clock.downtime,
+            repeats: 0,
+            is_cut_short: false,
+        }
     }
 
-    pub fn is_outdated(&self, settings_now: Fingerprint) -> bool {
-        self.settings.is_some_and(|settings| settings != settings_now)
+    /// Without the time for which the machine slept or was off.
+    pub fn age(&self, now: Clock) -> Span {
+        (now.at - self.started) - (now.downtime - self.downtime)
+    }
+}
+
+/// The place for one job. `plan/jobs.rs` starts and collects it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(transparent)]
+pub struct JobSlot(pub(crate) Option<Job>);
+
+impl JobSlot {
+    pub fn job(&self) -> Option<Job> {
+        self.0
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_none()
+    }
+
+    pub fn is_running(&self) -> bool {
+        self.0.is_some_and(|job| !job.is_cut_short)
+    }
+
+    pub fn is_cut_short(&self) -> bool {
+        self.0.is_some_and(|job| job.is_cut_short)
     }
 }
 
@@ -55,8 +98,9 @@ pub enum Work {
         invocation: Invocation,
         stale: Option<StalePidfile>,
     },
-    /// The builds of modes, one after the other, until one fails.
-    Build(Vec<BuildOrder>),
+    Build(BuildOrder),
+    /// Reads a check that can be slow.
+    Check(Name),
     Repair(RepairOrder),
     /// One rung of the ladder.
     Heal(HealJob),
@@ -124,7 +168,15 @@ pub enum Unfinished {
 impl Work {
     /// Whether something relies on the files that it writes, so that they must be on the disk before its result is.
     pub fn leaves_files(&self) -> bool {
-        !matches!(self, Work::Preflight(_) | Work::Control { .. } | Work::Poll(_) | Work::Verify { .. })
+        !matches!(
+            self,
+            Work::Preflight(_) | Work::Control { .. } | Work::Poll(_) | Work::Check(_) | Work::Verify { .. }
+        )
+    }
+
+    /// Whose look it is, if it comes so often and matters so little that nothing of it is kept on the disk.
+    pub fn subject_in_memory(&self) -> Option<&Name> {
+        if let Work::Poll(name) | Work::Check(name) = self { Some(name) } else { None }
     }
 
     /// For a list of jobs.
@@ -135,6 +187,7 @@ impl Work {
             }
             Work::Control { invocation, .. } => invocation.shown(secrets),
             Work::Build(_) => "build".into(),
+            Work::Check(_) => "read the check".into(),
             Work::Repair(_) => "repair".into(),
             Work::Heal(order) => order.rung.to_string(),
             Work::Tag { .. } => "tag as known-good".into(),
@@ -173,6 +226,10 @@ pub enum JobAnswer {
     },
     Built {
         built: BTreeMap<Name, BuildResult>,
+    },
+    /// The error means "cannot tell".
+    Read {
+        reading: Result<CheckItems, String>,
     },
     Repaired(Repaired),
     Healed(Progress),
@@ -229,6 +286,7 @@ mod tests {
             JobAnswer::Pruned { kept: Vec::new() },
             JobAnswer::Polled { newest: "rev".into() },
             JobAnswer::Built { built: BTreeMap::new() },
+            JobAnswer::Read { reading: Ok(CheckItems::default()) },
             JobAnswer::Repaired(Repaired::default()),
             JobAnswer::Healed(Progress::default()),
             JobAnswer::Tagged("known-good/web/1".into()),

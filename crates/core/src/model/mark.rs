@@ -45,7 +45,7 @@ pub fn state_key(state_dir: &Path) -> String {
 pub enum Purpose<'a> {
     Service(&'a Name),
     Job,
-    /// The job that looks at a source. Nothing about it is kept on the disk.
+    /// A job that looks at a source or reads a check. Nothing about it is kept on the disk.
     Poll,
     /// A command that tickwarden waits for, and that must leave nothing behind.
     Probe,

@@ -1,19 +1,18 @@
 //! The switch between modes.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
-use super::job::Job;
 use super::name::Name;
-use super::time::Moment;
+use crate::model::time::TimeLimit;
 
 /// A switch of modes that is under way, or the last one.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct ModeSwitch {
     pub id: u64,
     pub to: Name,
-    /// The services that it switches, each with the mode that it had.
+    /// The copies that it switches, each with the mode that it had.
     pub from: BTreeMap<Name, Option<Name>>,
     pub phase: ModePhase,
     /// It was asked for during a pause, which therefore does not hold it.
@@ -24,10 +23,15 @@ pub struct ModeSwitch {
     pub output: String,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum ModePhase {
-    Building { job: Option<Job>, retried: bool },
-    Starting { deadline: Moment },
+    /// These copies wait for the build of their new mode.
+    Building {
+        unbuilt: BTreeSet<Name>,
+    },
+    Starting {
+        limit: TimeLimit,
+    },
     Ended,
 }

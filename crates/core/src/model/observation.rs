@@ -7,8 +7,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
 
 use super::check::Reading;
-use super::command::Invocation;
-use super::command::Output;
+use super::command::{Invocation, Output};
 use super::git::ObjectId;
 use super::heartbeat::{Beat, NoBeat};
 use super::job::Unfinished;
@@ -20,8 +19,8 @@ use super::process_tree::ProcessTree;
 use super::release::{Links, Release};
 use super::size::Size;
 use super::time::Span;
+use crate::model::copy::JudgedClaim;
 use crate::model::release::SlotId;
-use crate::model::service::JudgedClaim;
 
 #[derive(Clone, Debug, Default)]
 pub struct Observations {
@@ -111,7 +110,7 @@ pub enum Question {
     /// Which process an external service is.
     ExternalProcess(Name),
     /// Whether an external service passes its probe and has a fresh heartbeat.
-    Sound(Name),
+    ExternalHealth(Name),
     Check(Name),
     /// The commit that a service would start from, if its tree is clean.
     Checkout(Name),
@@ -121,7 +120,7 @@ impl Question {
     /// Whether its answer has to wait for another program, or for a server.
     pub fn may_take_long(&self) -> bool {
         use Question::*;
-        matches!(self, Guard(_) | ExternalProcess(_) | Sound(_) | Check(_) | Checkout(_))
+        matches!(self, Guard(_) | ExternalProcess(_) | ExternalHealth(_) | Check(_) | Checkout(_))
     }
 }
 
@@ -138,7 +137,7 @@ pub struct Answers {
     pub exists: BTreeMap<PathBuf, bool>,
     pub releases: BTreeMap<Name, Result<SlotsContent, String>>,
     pub current_look: CurrentLook,
-    pub sound: BTreeMap<Name, Option<Probed>>,
+    pub external_health: BTreeMap<Name, Option<Probed>>,
     pub checks: BTreeMap<Name, Reading>,
 }
 

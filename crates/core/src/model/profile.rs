@@ -5,13 +5,14 @@ use std::path::PathBuf;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::job::Job;
 use super::mark::Mark;
 use super::memory::Trigger;
 use super::name::Name;
 use super::release::Slot;
 use super::size::Size;
 use super::time::{Span, Stamp};
+use crate::model::error::Problem;
+use crate::model::job::JobSlot;
 use crate::model::mark::Fingerprint;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
@@ -80,7 +81,7 @@ pub struct Profile {
     /// Memory or disk was short, so no snapshot is taken.
     pub summary_only: bool,
     pub phase: ProfilePhase,
-    pub job: Option<Job>,
+    pub job: JobSlot,
     pub requested: Stamp,
     /// The window's start, when the service was ready, and its end.
     pub started: Option<Stamp>,
@@ -93,6 +94,17 @@ pub struct Profile {
 
 impl Profile {
     pub const MOST_KEPT: usize = 10;
+
+    /// The one with this id, or the latest.
+    pub fn find(all: &[Profile], id: Option<u64>) -> Result<&Profile, Problem> {
+        all.iter().rfind(|profile| id.is_none_or(|id| profile.id == id)).ok_or_else(|| match id {
+            Some(id) => Problem::usage(format!("there is no profile {id}"))
+                .hint("`tickwarden memory profiles` lists them"),
+            None => {
+                Problem::bad("there is no profile yet").hint("`tickwarden memory profile start` takes one")
+            }
+        })
+    }
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]

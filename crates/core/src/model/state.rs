@@ -1,27 +1,28 @@
-//! Everything that must survive a power cut.
-//!
-//! Its stored form is a released format: add fields with a default, and keep the old names readable.
+//! Everything that must survive a power cut. `stored` has its form on the disk.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
-use super::check::CheckState;
-use super::heal::HealAttempt;
-use super::incident::{Incident, IncidentId};
-use super::intent::Intent;
-use super::job::Job;
-use super::mark::Mark;
-use super::mode::{ModePhase, ModeSwitch};
-use super::name::Name;
-use super::outbox::Outbox;
-use super::profile::Profile;
-use super::service::{GroupState, Instance, ServiceState};
-use super::time::Clock;
-use super::update::Updates;
+use crate::model::build::BuildState;
+use crate::model::check::CheckState;
+use crate::model::copy::{CopyState, GroupState, Instance};
+use crate::model::heal::Healing;
+use crate::model::incident::{Incident, IncidentId};
+use crate::model::job::Job;
+use crate::model::mark::Mark;
+use crate::model::memory::Watch;
+use crate::model::mode::ModeSwitch;
+use crate::model::name::Name;
+use crate::model::outbox::Outbox;
+use crate::model::profile::Profile;
+use crate::model::rollout::{Reload, Rollouts};
+use crate::model::time::Clock;
+use crate::model::update::{Attempt, Deployment};
+use crate::model::wishes::Wishes;
 
-/// The version of the state directory's layout and of every file in it. Each format only adds to the one before.
+/// The version of the state directory's layout and of every file in it.
 pub const FORMAT: u32 = 2;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -36,96 +37,106 @@ pub struct State {
     pub rebooted: bool,
     /// Numbers instances and jobs.
     pub serial: u64,
-    pub last_incident: IncidentId,
-    pub services: BTreeMap<Name, ServiceState>,
-    #[serde(default)]
-    pub groups: BTreeMap<Name, GroupState>,
-    #[serde(default)]
-    pub checks: BTreeMap<Name, CheckState>,
-    /// Repairs of code, by repository.
-    #[serde(default, rename = "climbs")]
-    pub heal_attempts: BTreeMap<String, HealAttempt>,
-    #[serde(default)]
-    pub mode_switch: Option<ModeSwitch>,
     /// Jobs that nothing waits for any more, until their processes are seen to be gone.
     #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
     pub cancelled_jobs: BTreeSet<Mark>,
-    /// Oldest first. Only the last can be under way.
-    #[serde(default)]
-    pub profiles: Vec<Profile>,
-    #[serde(default)]
-    pub intent: Intent,
-    /// Open incidents, and closed ones that a relapse would reopen.
-    #[serde(default)]
-    pub incidents: Vec<Incident>,
-    #[serde(default)]
+    pub copies: BTreeMap<Name, CopyState>,
+    pub wishes: Wishes,
+    pub features: Features,
+    pub incidents: Incidents,
     pub outbox: Outbox,
+}
+
+/// Each field is one machine's own state.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Features {
+    /// Each is named after its first member.
+    pub deployments: BTreeMap<Name, Deployment>,
+    pub rollouts: Rollouts,
+    pub groups: BTreeMap<Name, GroupState>,
+    pub checks: BTreeMap<Name, CheckState>,
+    pub healing: Healing,
+    /// By service.
+    pub builds: BTreeMap<Name, BuildState>,
+    pub mode_switch: Option<ModeSwitch>,
+    pub memory: BTreeMap<Name, Watch>,
+    /// Oldest first. Only the last can be under way.
+    pub profiles: Vec<Profile>,
+    pub reloads: Vec<Reload>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Incidents {
+    pub last_id: IncidentId,
+    /// The open ones, and closed ones that a relapse would reopen.
+    pub list: Vec<Incident>,
 }
 
 impl State {
     pub fn new(config: PathBuf, clock: Clock) -> State {
+        let (rebooted, cancelled_jobs, copies, wishes, features, incidents, outbox) = Default::default();
+        // Not zero: after a loss of state, new ids must differ from those of survivors.
+        let serial = clock.at.as_millis().unsigned_abs();
         State {
             format: FORMAT,
             config,
             clock,
-            rebooted: false,
-            // Not zero: after a loss of state, new ids must differ from those of survivors.
-            serial: clock.at.as_millis().unsigned_abs(),
-            last_incident: IncidentId::default(),
-            services: BTreeMap::new(),
-            groups: BTreeMap::new(),
-            checks: BTreeMap::new(),
-            heal_attempts: BTreeMap::new(),
-            mode_switch: None,
-            cancelled_jobs: BTreeSet::new(),
-            profiles: Vec::new(),
-            intent: Intent::default(),
-            incidents: Vec::new(),
-            outbox: Outbox::default(),
+            rebooted,
+            serial,
+            cancelled_jobs,
+            copies,
+            wishes,
+            features,
+            incidents,
+            outbox,
         }
     }
 
     /// An earlier release refuses a later format. While a root is being promoted, that release may still have to put
     /// itself back.
     pub fn raise_format(&mut self) {
-        let mut attempts = self.services.values().filter_map(|it| it.updates.as_ref()?.attempt.as_ref());
-        if !attempts.any(|attempt| attempt.root().is_some()) {
+        if !self.is_promoting_a_root() {
             self.format = FORMAT;
         }
     }
 
-    /// A service's main instance, by the record.
-    pub fn instance(&self, service: &Name) -> Option<&Instance> {
-        self.services.get(service)?.instance()
+    pub fn is_promoting_a_root(&self) -> bool {
+        self.attempts().any(|attempt| attempt.root().is_some())
+    }
+
+    /// A copy's main instance, by the record.
+    pub fn instance(&self, copy: &Name) -> Option<&Instance> {
+        self.copies.get(copy)?.instance()
     }
 
     /// Every instance on record, also those that are being stopped.
     pub fn instances(&self) -> impl Iterator<Item = &Instance> {
-        self.services.values().flat_map(ServiceState::instances)
+        self.copies.values().flat_map(CopyState::instances)
     }
 
-    pub fn updates(&self, service: &Name) -> Option<&Updates> {
-        self.services.get(service)?.updates.as_deref()
+    pub fn deployment(&self, service: &Name) -> Option<&Deployment> {
+        self.features.deployments.get(service)
+    }
+
+    pub fn attempts(&self) -> impl Iterator<Item = &Attempt> {
+        self.features.deployments.values().filter_map(|deployment| deployment.attempt.as_ref())
     }
 
     pub fn open_incidents<'a>(&'a self, subject: &'a Name) -> impl Iterator<Item = &'a Incident> {
-        self.incidents.iter().filter(move |incident| incident.is_open() && incident.subject == *subject)
+        self.incidents.list.iter().filter(move |incident| incident.is_open() && incident.subject == *subject)
     }
 
-    /// Every job that something is waiting for.
+    /// Every job that a slot holds.
     pub fn jobs(&self) -> impl Iterator<Item = Job> {
-        let repairs = self.checks.values().flat_map(CheckState::jobs);
-        let rungs = self.heal_attempts.values().filter_map(|healing| Some(healing.doing.as_ref()?.job));
-        let build = self
-            .mode_switch
-            .iter()
-            .filter_map(|switch| if let ModePhase::Building { job, .. } = switch.phase { job } else { None });
-        self.services
-            .values()
-            .flat_map(ServiceState::jobs)
-            .chain(repairs)
-            .chain(rungs)
-            .chain(build)
-            .chain(self.profiles.last().and_then(|profile| profile.job))
+        let Features { deployments, checks, healing, builds, profiles, reloads, .. } = &self.features;
+        (self.copies.values().flat_map(CopyState::jobs))
+            .chain(deployments.values().flat_map(Deployment::jobs))
+            .chain(checks.values().flat_map(CheckState::jobs))
+            .chain(healing.jobs())
+            .chain(builds.values().flat_map(BuildState::jobs))
+            .chain(profiles.iter().filter_map(|profile| profile.job.job()))
+            .chain(reloads.iter().filter_map(|reload| reload.job.job()))
     }
 }

@@ -223,6 +223,9 @@ pub struct ClockReading {
     pub boot: BootId,
     /// Time since boot, sleep included.
     pub uptime: Span,
+    /// The part of that for which the machine slept.
+    #[serde(default)]
+    pub slept: Span,
     pub wall: Timestamp,
 }
 
@@ -231,26 +234,72 @@ pub struct ClockReading {
 pub struct Clock {
     pub reading: ClockReading,
     pub at: Moment,
+    /// For how long in all the machine has slept or been off.
+    #[serde(default)]
+    pub downtime: Span,
 }
 
 impl Clock {
     pub fn start(reading: ClockReading) -> Clock {
-        Clock { reading, at: Moment(reading.wall.as_millisecond()) }
+        Clock { reading, at: Moment(reading.wall.as_millisecond()), downtime: Span::ZERO }
     }
 
     /// Within a boot only uptime counts. Across a reboot the wall clock is the only witness, but a
     /// machine without a battery wakes in the past, so the new uptime is the lower bound.
     pub fn advance(self, reading: ClockReading) -> Clock {
-        let elapsed = if reading.boot == self.reading.boot {
-            reading.uptime - self.reading.uptime
+        let (elapsed, down) = if reading.boot == self.reading.boot {
+            // Two clocks are never read at the same instant, and their jitter must not add up.
+            (
+                reading.uptime - self.reading.uptime,
+                Some(reading.slept - self.reading.slept)
+                    .filter(|&it| it >= Span::secs(1))
+                    .unwrap_or_default(),
+            )
         } else {
-            Span::between(self.reading.wall, reading.wall).max(reading.uptime)
+            let elapsed = Span::between(self.reading.wall, reading.wall).max(reading.uptime);
+            (elapsed, elapsed)
         };
-        Clock { reading, at: self.at + elapsed }
+        Clock { reading, at: self.at + elapsed, downtime: self.downtime + down.min(elapsed) }
     }
 
     pub fn stamp(self) -> Stamp {
         Stamp { at: self.at, wall: self.reading.wall }
+    }
+}
+
+/// The end of some time allowed, which does not run while the machine sleeps or is off. It is unset until it begins to count.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(transparent)]
+pub struct TimeLimit(Option<Moment>);
+
+impl TimeLimit {
+    pub fn after(now: Clock, span: Span) -> TimeLimit {
+        TimeLimit(Some(now.at - now.downtime + span))
+    }
+
+    /// Returns false, and changes nothing, if it is counting already.
+    pub fn start(&mut self, now: Clock, span: Span) -> bool {
+        let is_new = !self.is_set();
+        self.0 = self.0.or(TimeLimit::after(now, span).0);
+        is_new
+    }
+
+    /// For time that goes into waiting for something else. The next `start` counts afresh.
+    pub fn clear(&mut self) {
+        self.0 = None;
+    }
+
+    pub fn is_set(self) -> bool {
+        self.0.is_some()
+    }
+
+    /// When it is over, if the machine stays up.
+    pub fn end(self, now: Clock) -> Option<Moment> {
+        self.0.map(|end| end + now.downtime)
+    }
+
+    pub fn left(self, now: Clock) -> Span {
+        self.end(now).map(|end| end - now.at).unwrap_or_default()
     }
 }
 
@@ -293,6 +342,7 @@ mod tests {
         ClockReading {
             boot: BootId::of(boot),
             uptime: Span::secs(uptime),
+            slept: Span::ZERO,
             wall: Timestamp::from_second(wall).unwrap(),
         }
     }

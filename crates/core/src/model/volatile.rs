@@ -11,9 +11,10 @@ use super::job::Job;
 use super::mark::{Fingerprint, Mark};
 use super::memory::MemoryTally;
 use super::name::Name;
-use super::service::Instance;
 use super::state::State;
 use super::time::{Clock, Moment, Stamp};
+use crate::model::copy::Instance;
+use crate::model::job::JobSlot;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
@@ -34,32 +35,37 @@ pub struct VolatileState {
     pub ping_error: Option<String>,
     /// Only instances that have something to remember appear here.
     pub instances: BTreeMap<Mark, InstanceHealth>,
-    pub checks: BTreeMap<Name, CheckTally>,
-    /// The last look at each source that is polled.
-    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
-    pub polls: BTreeMap<Name, LastPoll>,
+    pub features: FeatureTallies,
     /// How long each log that has been written to was at the last tick.
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     pub log_lengths: BTreeMap<Name, u64>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum LastPoll {
-    Running(Job),
-    Done { started: Moment },
+/// Each field is one machine's own.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct FeatureTallies {
+    pub deployments: BTreeMap<Name, DeploymentTally>,
+    pub checks: BTreeMap<Name, CheckTally>,
+    pub memory: BTreeMap<Mark, MemoryTally>,
 }
 
-impl LastPoll {
-    pub fn job(&self) -> Option<Job> {
-        if let LastPoll::Running(job) = *self { Some(job) } else { None }
-    }
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct DeploymentTally {
+    pub poll: JobSlot,
+    /// When the last look at its source began.
+    pub polled: Option<Moment>,
+    /// Since when the release that is being validated has been over `memory.max`.
+    pub over_limit_since: Option<Moment>,
 }
 
 impl VolatileState {
-    /// Every job that something is waiting for: the state's, and the polls.
+    /// Every job that something is waiting for: the state's, and the looks that are kept off the disk.
     pub fn jobs_with(&self, state: &State) -> impl Iterator<Item = Job> {
-        state.jobs().chain(self.polls.values().filter_map(LastPoll::job))
+        let FeatureTallies { deployments, checks, .. } = &self.features;
+        let looks = deployments.values().map(|it| it.poll).chain(checks.values().map(|it| it.reading));
+        state.jobs().chain(looks.filter_map(|slot| slot.job()))
     }
 
     /// Whether an instance was healthy by the last verdict on it.
@@ -95,7 +101,6 @@ pub struct InstanceHealth {
     /// How many of its processes the kernel has killed for lack of memory, while the main process lived on.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub oom_kills: Option<u64>,
-    pub memory: MemoryTally,
 }
 
 /// Whether an instance that has no probe listens on its port. One that never has is not expected to.

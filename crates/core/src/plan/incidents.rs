@@ -2,7 +2,6 @@
 //!
 //! A subject has at most one open incident on a topic, which is why a person is paged once.
 
-use super::Planner;
 use crate::model::action::Action;
 use crate::model::event::{Event, EventKind};
 use crate::model::finding::{Fault, Finding, Kind};
@@ -11,218 +10,308 @@ use crate::model::incident::{
 };
 use crate::model::name::Name;
 use crate::model::process::{Exit, Signal};
+use crate::model::state::State;
+use crate::model::text;
 use crate::model::time::Span;
+use crate::plan::driver::Plan;
+use crate::plan::effects::PlanItem;
+use crate::plan::turn::Turn;
 
 const JUST_BEFORE: Span = Span::mins(30);
 
-impl Planner<'_> {
-    fn position(&self, subject: &Name, topic: &Topic) -> Option<usize> {
-        self.state
-            .incidents
-            .iter()
-            .rposition(|incident| incident.subject == *subject && incident.topic == *topic)
+pub(super) enum IncidentChange {
+    Emit(EventKind),
+    Open(Fault),
+    Report(Fault),
+    Page { escalation: Escalation, log_of: Option<Name> },
+    Credit(Remedy),
+    Close,
+    Attach(Note),
+    CaptureLog(Name),
+    LogCaptured { incident: IncidentId, lines: String, explanation: Option<String> },
+    Amend(Box<dyn FnOnce(&mut Incident)>),
+}
+
+/// How a machine asks for changes to a subject's incident on one topic. Most do nothing unless one is open.
+pub(super) struct IncidentWriter<'t, 'a> {
+    turn: &'t mut Turn<'a>,
+    subject: Name,
+    topic: Topic,
+}
+
+impl<'t, 'a> IncidentWriter<'t, 'a> {
+    pub fn new(turn: &'t mut Turn<'a>, subject: &Name, topic: Topic) -> Self {
+        IncidentWriter { turn, subject: subject.clone(), topic }
     }
 
-    /// The open incident on a topic.
-    pub(super) fn incident(&mut self, subject: &Name, topic: &Topic) -> Option<&mut Incident> {
-        let index = self.position(subject, topic)?;
-        self.state.edit().incidents.get_mut(index).filter(|incident| incident.is_open())
-    }
-
-    /// The open incident on a topic, or one that is closed only until the next crash of a loop.
-    fn ongoing(&mut self, subject: &Name, topic: &Topic) -> Option<&mut Incident> {
-        let is_ongoing = |index: &usize| {
-            self.state.incidents[*index].is_open() || self.may_relapse(&self.state.incidents[*index])
-        };
-        let index = self.position(subject, topic).filter(is_ongoing)?;
-        self.state.edit().incidents.get_mut(index)
-    }
-
-    /// Journals an event, as part of the open incident on `topic` if there is one.
-    pub(super) fn emit_on(&mut self, subject: &Name, topic: &Topic, what: EventKind) {
-        let at = self.now.wall;
-        let is_late =
-            matches!(what, EventKind::Rung { .. } | EventKind::RungEnded { .. } | EventKind::Evidence { .. });
-        let incident = if is_late { self.ongoing(subject, topic) } else { self.incident(subject, topic) }
-            .map(|incident| {
-                if let Some(text) = what.as_step() {
-                    incident.tried.drain(..incident.tried.len().saturating_sub(Incident::MOST_STEPS - 1));
-                    incident.tried.push(TimelineEntry { at, text });
-                }
-                incident.id
-            });
-        self.plan.events.push(Event { at, subject: subject.clone(), incident, what });
-    }
-
-    pub(super) fn emit_about(&mut self, incident: &Incident, what: EventKind) {
-        let event =
-            Event { at: self.now.wall, subject: incident.subject.clone(), incident: Some(incident.id), what };
-        self.plan.events.push(event);
-    }
-
-    /// The open incident on a topic; a new one if there is none. A relapse before the subject was stable
-    /// reopens the last one, so that a crash loop is one incident.
-    pub(super) fn open(&mut self, subject: &Name, topic: Topic, fault: Fault) -> &mut Incident {
-        let now = self.now;
-        let last = self.position(subject, &topic).filter(|&index| {
-            let incident = &self.state.incidents[index];
-            incident.is_open() || self.may_relapse(incident)
+    pub fn change(self, change: IncidentChange) -> Self {
+        self.turn.output(PlanItem::Incident {
+            subject: self.subject.clone(),
+            topic: self.topic.clone(),
+            change: Box::new(change),
         });
-        let index = last.unwrap_or(self.state.incidents.len());
-        if last.is_none() {
-            *self.state.edit().last_incident = IncidentId(self.state.last_incident.0.saturating_add(1));
-            // A release that is rolled back is named however long ago it came.
-            let is_suspect = |change: &&TimelineEntry| match topic {
-                Topic::Outage | Topic::Memory | Topic::Build => {
-                    Span::between(change.at, now.wall) <= JUST_BEFORE
-                }
-                Topic::Update => fault.kind == Kind::RolledBack,
-                _ => false,
-            };
-            let change = self
-                .state
-                .services
-                .get(subject)
-                .and_then(|it| it.last_change.as_deref())
-                .filter(is_suspect)
-                .cloned();
-            let incident = Incident {
-                change,
-                ..Incident::new(self.state.last_incident, subject.clone(), topic.clone(), fault.clone(), now)
-            };
-            let summary = incident.summary(now.at);
-            self.state.edit().incidents.push(incident);
-            self.emit_on(subject, &topic, EventKind::IncidentOpened { summary });
-        }
-        let incident = &mut self.state.edit().incidents[index];
-        incident.latest = fault;
-        if let Some(closed) = incident.closed.take() {
-            incident.respite = incident.respite + (now.at - closed.at);
-            let summary = incident.summary(now.at);
-            self.emit_on(subject, &topic, EventKind::IncidentReopened { summary });
-        }
-        &mut self.state.edit().incidents[index]
+        self
     }
 
-    /// Reports a finding and keeps an incident open for it. Only its beginning is journaled.
-    pub(super) fn raise(&mut self, subject: &Name, topic: Topic, fault: Fault) {
-        let key = if let Topic::Finding(key) = &topic { Some(key.clone()) } else { None };
-        self.plan.findings.push(Finding { subject: subject.clone(), key, fault: fault.clone() });
-        // A detail that changes at every look must not make every tick write the state.
-        if self.incident(subject, &topic).is_none() {
-            self.open(subject, topic.clone(), fault.clone());
-            self.emit_on(subject, &topic, EventKind::Finding(fault));
-        }
+    /// Journals an event, as part of the incident if there is one.
+    pub fn emit(self, what: EventKind) -> Self {
+        self.change(IncidentChange::Emit(what))
     }
 
-    fn may_relapse(&self, incident: &Incident) -> bool {
-        let unsettled =
-            |name| self.state.services.get(name).is_some_and(|record| record.restarts.unsettled() > 0);
-        incident.escalation.is_none()
-            && match &incident.topic {
-                Topic::Outage => unsettled(&incident.subject),
-                Topic::Finding(key) => self
-                    .state
-                    .checks
-                    .get(&incident.subject)
-                    .is_some_and(|check| check.cases.contains_key(key)),
-                _ => false,
-            }
+    /// A relapse before the subject was stable reopens the last incident, so that a crash loop is one.
+    pub fn open(self, fault: Fault) -> Self {
+        self.change(IncidentChange::Open(fault))
     }
 
-    /// Calls for a person. Returns false if one has been called already, when only the words change.
-    pub(super) fn page(
-        &mut self,
-        subject: &Name,
-        topic: &Topic,
-        headline: String,
-        next: String,
-        follow_up: FollowUp,
-    ) -> bool {
-        let now = self.now.at;
-        let Some(incident) = self.incident(subject, topic) else { return false };
-        if let Some(escalation) = &mut incident.escalation {
-            escalation.headline = headline;
-            escalation.next = next;
-            return false;
-        }
-        incident.escalation = Some(Escalation::new(headline.clone(), next, follow_up));
-        let summary = incident.summary(now);
-        self.emit_on(subject, topic, EventKind::IncidentEscalated { summary, headline });
-        true
+    /// Lists a finding and keeps the incident open for it. Only its beginning is journaled.
+    pub fn report_finding(self, fault: Fault) -> Self {
+        self.change(IncidentChange::Report(fault))
+    }
+
+    /// Calls for a person. If one has been called already, only the words change. `next` is the command for them to run.
+    pub fn page(self, headline: String, next: String, follow_up: FollowUp) -> Self {
+        self.change(IncidentChange::Page {
+            escalation: Escalation::new(headline, next, follow_up),
+            log_of: None,
+        })
+    }
+
+    /// A page about an outage, with the end of a copy's log.
+    pub fn page_with_log(self, headline: String, next: String, copy: &Name) -> Self {
+        self.change(IncidentChange::Page {
+            escalation: Escalation::new(headline, next, FollowUp::Remind),
+            log_of: Some(copy.clone()),
+        })
     }
 
     /// Names what will have healed the incident, if it closes before anything else is tried.
-    pub(super) fn credit(&mut self, subject: &Name, topic: &Topic, remedy: Remedy) {
-        if let Some(incident) = self.incident(subject, topic) {
-            incident.remedy = remedy;
+    pub fn credit(self, remedy: Remedy) -> Self {
+        self.change(IncidentChange::Credit(remedy))
+    }
+
+    pub fn close(self) {
+        self.change(IncidentChange::Close);
+    }
+
+    pub fn close_by(self, remedy: Remedy) {
+        self.credit(remedy).close();
+    }
+
+    /// Adds something for the person who is paged to read, in place of an older note with that title.
+    pub fn attach_evidence(self, title: &str, body: &str) -> Self {
+        if body.trim().is_empty() {
+            return self;
+        }
+        self.change(IncidentChange::Attach(Note { title: title.to_owned(), body: text::head(body, 4000) }))
+    }
+
+    pub fn capture_log(self, copy: &Name) -> Self {
+        self.change(IncidentChange::CaptureLog(copy.clone()))
+    }
+
+    pub fn amend(self, change: impl FnOnce(&mut Incident) + 'static) -> Self {
+        self.change(IncidentChange::Amend(Box::new(change)))
+    }
+
+    /// Reports that the subject cannot be judged, and returns for how long that has been so.
+    pub fn report_doubt(self, fault: Fault) -> Span {
+        let open = self.turn.open_incident(&self.subject, &self.topic);
+        let lasted = open.map(|it| it.downtime(self.turn.now)).unwrap_or_default();
+        let latest = fault.clone();
+        let is_other_kind = open.is_some_and(|it| it.latest.kind != fault.kind);
+        if is_other_kind { self.amend(|it| it.latest = latest) } else { self }.report_finding(fault);
+        lasted
+    }
+}
+
+/// Stands for the incident's id in the command that a page names.
+pub(super) const SHOW_INCIDENT: &str = "incidents show";
+
+/// The only writer of incidents, but for the record of who has been told.
+pub(super) struct IncidentBook<'b> {
+    state: &'b mut State,
+    plan: &'b mut Plan,
+}
+
+impl<'b> IncidentBook<'b> {
+    pub fn new(state: &'b mut State, plan: &'b mut Plan) -> Self {
+        IncidentBook { state, plan }
+    }
+
+    pub fn change(&mut self, subject: &Name, topic: &Topic, change: IncidentChange) {
+        let (now, open) = (self.state.clock.stamp(), self.position(subject, topic, Incident::is_open));
+        match (change, open) {
+            (IncidentChange::Emit(what), _) => self.emit(subject, topic, what),
+            (IncidentChange::Open(fault), _) => self.open_incident(subject, topic, fault),
+            (IncidentChange::Report(fault), open) => {
+                let key = if let Topic::Finding(key) = topic { Some(key.clone()) } else { None };
+                self.plan.findings.push(Finding { subject: subject.clone(), key, fault: fault.clone() });
+                // A detail that changes at every look must not make every tick write the state.
+                if open.is_none() {
+                    self.open_incident(subject, topic, fault.clone());
+                    self.emit(subject, topic, EventKind::Finding(fault));
+                }
+            }
+            (IncidentChange::Attach(note), _) => {
+                let Some(index) = self.ongoing(subject, topic) else { return };
+                let notes = &mut self.state.incidents.list[index].notes;
+                notes.retain(|it| it.title != note.title);
+                notes.push(note.clone());
+                self.emit(subject, topic, EventKind::Evidence { title: note.title, body: note.body });
+            }
+            (IncidentChange::LogCaptured { incident, lines, explanation }, _) => {
+                self.keep_log(incident, lines, explanation)
+            }
+            (_, None) => {}
+            (IncidentChange::Page { escalation, log_of }, Some(index)) => {
+                if self.page(index, escalation)
+                    && let Some(copy) = log_of
+                {
+                    self.capture_log(index, copy);
+                }
+            }
+            (IncidentChange::Credit(remedy), Some(index)) => self.state.incidents.list[index].remedy = remedy,
+            (IncidentChange::Close, Some(index)) => {
+                let incident = &mut self.state.incidents.list[index];
+                incident.closed = Some(now);
+                self.plan.events.push(
+                    incident.event(now.wall, EventKind::IncidentClosed { summary: incident.summary(now.at) }),
+                );
+            }
+            (IncidentChange::CaptureLog(copy), Some(index)) => self.capture_log(index, copy),
+            (IncidentChange::Amend(amend), Some(index)) => amend(&mut self.state.incidents.list[index]),
         }
     }
 
-    pub(super) fn close_by(&mut self, subject: &Name, topic: &Topic, remedy: Remedy) {
-        self.credit(subject, topic, remedy);
-        self.close(subject, topic);
+    /// The last incident on a topic, if it is as wanted.
+    fn position(
+        &self,
+        subject: &Name,
+        topic: &Topic,
+        is_wanted: impl Fn(&Incident) -> bool,
+    ) -> Option<usize> {
+        let list = &self.state.incidents.list;
+        list.iter()
+            .rposition(|it| it.subject == *subject && it.topic == *topic)
+            .filter(|&index| is_wanted(&list[index]))
     }
 
-    pub(super) fn close(&mut self, subject: &Name, topic: &Topic) {
-        let now = self.now;
-        let Some(incident) = self.incident(subject, topic) else { return };
-        incident.closed = Some(now);
-        let incident = incident.clone();
-        self.emit_about(&incident, EventKind::IncidentClosed { summary: incident.summary(now.at) });
+    /// The open incident on a topic, or one that is closed only until the next crash of a loop.
+    fn ongoing(&self, subject: &Name, topic: &Topic) -> Option<usize> {
+        self.position(subject, topic, |it| it.is_open() || may_relapse(self.state, it))
     }
 
-    /// Drops the closed incidents that owe no message and cannot reopen. The journal keeps them.
-    pub(super) fn forget_closed(&mut self) {
-        let incidents = std::mem::take(self.state.edit().incidents);
-        let keep =
-            |incident: &Incident| incident.is_open() || !incident.closing_told || self.may_relapse(incident);
-        *self.state.edit().incidents = incidents.into_iter().filter(keep).collect();
+    fn emit(&mut self, subject: &Name, topic: &Topic, what: EventKind) {
+        let at = self.state.clock.reading.wall;
+        let is_late =
+            matches!(what, EventKind::Rung { .. } | EventKind::RungEnded { .. } | EventKind::Evidence { .. });
+        let index = if is_late {
+            self.ongoing(subject, topic)
+        } else {
+            self.position(subject, topic, Incident::is_open)
+        };
+        let incident = index.map(|index| {
+            let incident = &mut self.state.incidents.list[index];
+            if let Some(text) = what.as_step() {
+                incident.tried.drain(..incident.tried.len().saturating_sub(Incident::MOST_STEPS - 1));
+                incident.tried.push(TimelineEntry { at, text });
+            }
+            incident.id
+        });
+        self.plan.events.push(Event { at, subject: subject.clone(), incident, what });
     }
 
-    pub(super) fn capture_log(&mut self, service: &Name, topic: &Topic) {
-        self.capture_log_into(service, service, topic);
+    fn open_incident(&mut self, subject: &Name, topic: &Topic, fault: Fault) {
+        let now = self.state.clock.stamp();
+        if let Some(index) = self.ongoing(subject, topic) {
+            let incident = &mut self.state.incidents.list[index];
+            incident.latest = fault;
+            if let Some(closed) = incident.closed.take() {
+                incident.respite = incident.respite + (now.at - closed.at);
+                let summary = incident.summary(now.at);
+                self.emit(subject, topic, EventKind::IncidentReopened { summary });
+            }
+            return;
+        }
+        // A release that is rolled back is named however long ago it came.
+        let is_suspect = |change: &&TimelineEntry| match topic {
+            Topic::Outage | Topic::Memory | Topic::Build => Span::between(change.at, now.wall) <= JUST_BEFORE,
+            Topic::Update => fault.kind == Kind::RolledBack,
+            _ => false,
+        };
+        let change = self
+            .state
+            .copies
+            .get(subject)
+            .and_then(|it| it.last_change.as_deref())
+            .filter(is_suspect)
+            .cloned();
+        let incidents = &mut self.state.incidents;
+        incidents.last_id = IncidentId(incidents.last_id.0.saturating_add(1));
+        let incident = Incident {
+            change,
+            ..Incident::new(incidents.last_id, subject.clone(), topic.clone(), fault, now)
+        };
+        let summary = incident.summary(now.at);
+        incidents.list.push(incident);
+        self.emit(subject, topic, EventKind::IncidentOpened { summary });
     }
 
-    pub(super) fn capture_log_into(&mut self, service: &Name, subject: &Name, topic: &Topic) {
-        let Some(incident) = self.incident(subject, topic).map(|incident| incident.id) else { return };
-        let action = Action::CaptureLog { service: service.clone(), incident };
+    /// Returns whether it is the first call.
+    fn page(&mut self, index: usize, mut escalation: Escalation) -> bool {
+        let incident = &mut self.state.incidents.list[index];
+        if escalation.next == SHOW_INCIDENT {
+            escalation.next = format!("{SHOW_INCIDENT} {}", incident.id);
+        }
+        if let Some(earlier) = &mut incident.escalation {
+            (earlier.headline, earlier.next) = (escalation.headline, escalation.next);
+            return false;
+        }
+        let headline = incident.escalation.insert(escalation).headline.clone();
+        let (summary, subject, topic) =
+            (incident.summary(self.state.clock.at), incident.subject.clone(), incident.topic.clone());
+        self.emit(&subject, &topic, EventKind::IncidentEscalated { summary, headline });
+        true
+    }
+
+    fn capture_log(&mut self, index: usize, service: Name) {
+        let action = Action::CaptureLog { service, incident: self.state.incidents.list[index].id };
         if !self.plan.actions.contains(&action) {
             self.plan.actions.push(action);
         }
     }
 
-    /// Adds something for the person who is paged to read, in place of an older note with that title.
-    pub(super) fn note_down(&mut self, subject: &Name, topic: &Topic, title: &str, body: &str) {
-        let Some(incident) = self.ongoing(subject, topic).filter(|_| !body.trim().is_empty()) else {
+    fn keep_log(&mut self, id: IncidentId, lines: String, explanation: Option<String>) {
+        let State { incidents, copies, clock, .. } = &mut *self.state;
+        let Some(incident) =
+            incidents.list.iter_mut().find(|it| it.id == id && it.log != lines && !lines.is_empty())
+        else {
             return;
         };
-        let (title, body) = (title.to_owned(), crate::model::text::head(body, 4000));
-        incident.notes.retain(|note| note.title != title);
-        incident.notes.push(Note { title: title.clone(), body: body.clone() });
-        self.emit_on(subject, topic, EventKind::Evidence { title, body });
-    }
-
-    pub(super) fn keep_log(&mut self, id: IncidentId, lines: String, explanation: Option<String>) {
         // SIGKILL comes from outside, so nothing that the program has printed explains it.
-        let was_killed = self.state.incidents.iter().filter(|it| it.id == id).any(|incident| {
-            let crash = self.state.services.get(&incident.subject).and_then(|it| it.last_crash.as_ref());
-            crash.is_some_and(|it| {
-                it.at.at >= incident.opened.at && it.exit == Exit::Signal(Signal::KILL.0 as i32)
-            })
+        let crash = copies.get(&incident.subject).and_then(|it| it.last_crash.as_ref());
+        let was_killed = crash.is_some_and(|it| {
+            it.at.at >= incident.opened.at && it.exit == Exit::Signal(Signal::KILL.0 as i32)
         });
-        let explanation = explanation.filter(|_| !was_killed);
-        let Some(incident) = self.state.edit().incidents.iter_mut().find(|incident| incident.id == id) else {
-            return;
-        };
-        if incident.log != lines && !lines.is_empty() {
-            incident.log.clone_from(&lines);
-            incident.explanation = explanation;
-            let incident = incident.clone();
-            self.emit_about(
-                &incident,
-                EventKind::Evidence { title: "the last log lines".into(), body: lines },
-            );
-        }
+        incident.log.clone_from(&lines);
+        incident.explanation = explanation.filter(|_| !was_killed);
+        self.plan.events.push(incident.event(
+            clock.reading.wall,
+            EventKind::Evidence { title: "the last log lines".into(), body: lines },
+        ));
     }
+}
+
+/// Whether a closed incident would be reopened by the next failure.
+pub(super) fn may_relapse(state: &State, incident: &Incident) -> bool {
+    incident.escalation.is_none()
+        && match &incident.topic {
+            Topic::Outage => {
+                state.copies.get(&incident.subject).is_some_and(|it| it.restarts.unsettled() > 0)
+            }
+            Topic::Finding(key) => {
+                state.features.checks.get(&incident.subject).is_some_and(|it| it.cases.contains_key(key))
+            }
+            _ => false,
+        }
 }

@@ -1,130 +1,190 @@
-//! Starts, collects and kills jobs.
+//! The job slot: it starts a job, keeps its deadline, repeats it if it is cut short, and says how it has ended.
 //!
-//! A job is in the state before it starts, and a result is read only by the record that holds its id. So a late
+//! A job is in the state before it starts, and a result is read only by the slot that holds its id. So a late
 //! result can never be taken for that of later work.
 
-use super::Planner;
-use super::unknown::SHORTAGE_PAUSE;
+use std::collections::BTreeSet;
+
 use crate::model::action::Action;
 use crate::model::command::Output;
-use crate::model::job::{Job, Unfinished, Work};
-use crate::model::mark::{Mark, Purpose};
+use crate::model::job::{Job, JobSlot, Unfinished, Work};
+use crate::model::mark::{Fingerprint, Mark, Purpose};
 use crate::model::process::{Exit, Signal};
 use crate::model::time::Span;
+use crate::plan::effects::PlanItem;
+use crate::plan::turn::{Effect, Turn};
 
+/// The wait before something is tried again that tickwarden had no descriptors, processes or memory for.
+pub(super) const SHORTAGE_PAUSE: Span = Span::secs(2);
+/// How often a job is repeated that a kill, a reboot or a shortage has cut short. The work itself may be their cause.
+pub(super) const MOST_REPEATS: u8 = 3;
 /// Most jobs are over within this, and a tick waits that long to finish what they lead to.
 const BRIEF: Span = Span::secs(1);
 /// The runner enforces the timeout itself and keeps the output. It gets this long to do so.
 const RUNNER_GRACE: Span = Span::secs(2);
-
 /// A command that has lost its runner gets this long in all to end by itself. A `git` that is killed
 /// leaves a lock and half a change.
 const ORPHAN_GRACE: Span = Span::secs(3);
 
-impl Planner<'_> {
-    pub(super) fn start_job(&mut self, work: Work, timeout: Span) -> Job {
-        let id = self.new_mark(Purpose::Job);
-        self.start_job_as(id, work, timeout)
-    }
+#[derive(Debug)]
+pub(super) enum JobStatus {
+    /// Nothing runs: no job was started, or the last one was cut short. The owner starts one when it is ready.
+    Due,
+    Running,
+    Done(Output),
+    Failed(Output),
+    /// It has ended, and the settings that it was about have been edited since it began.
+    Outdated,
+}
 
-    pub(super) fn start_job_as(&mut self, id: Mark, work: Work, timeout: Span) -> Job {
-        let job = Job { id, started: self.now.at, timeout, settings: None };
-        self.plan.actions.push(Action::StartJob { job, work });
-        job
-    }
+/// What the owner of a slot says about its job.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Terms {
+    is_repeatable: bool,
+    settings: Option<Fingerprint>,
+}
 
-    /// The job's result, or `None` while it runs or is being killed. A job whose runner is gone without
-    /// a result ends as `Exit::Unknown`: it may have done none, some or all of its work. What it has left
-    /// half done in a repository or a build is cleaned up first.
-    pub(super) fn collect(&mut self, job: Job) -> Option<Output> {
-        let age = self.now.at - job.started;
-        if self.is_fresh(job) {
-            return None;
-        }
-        if let Some(output) = self.seen.results.get(&job.id) {
-            // A runner that was frozen after writing would otherwise stay for ever.
-            let runner = self.seen.families.get(&job.id).and_then(|family| family.helper_process);
-            if let Some(runner) = runner {
-                self.signal(job.id, vec![runner], Signal::KILL);
-            }
-            // Whoever tries it again must not do so at once.
-            return Some(output.clone()).filter(|output| !output.is_starved() || age >= SHORTAGE_PAUSE);
-        }
-        let overdue = age > job.timeout + RUNNER_GRACE;
-        let unfinished = self.seen.unfinished.get(&job.id);
-        let Some(family) = self.seen.families.get(&job.id) else {
-            if unfinished.is_some() {
-                self.state.edit().cancelled_jobs.remove(&job.id);
-                self.plan.actions.push(Action::StartJob { job, work: Work::CleanUp });
-                return None;
-            }
-            // The time for which the host was down is not the job's.
-            let has_timed_out = overdue && !self.was_before_this_boot(job.started);
-            return Some(Output::silent(if has_timed_out {
-                Exit::TimedOut(job.timeout)
-            } else {
-                Exit::Unknown
-            }));
+impl Terms {
+    pub const REPEATABLE: Terms = Terms { is_repeatable: true, settings: None };
+    /// For work of which a half is not safe to do again. It is repeated only if it never began.
+    pub const ONCE: Terms = Terms { is_repeatable: false, settings: None };
+
+    /// The result counts only for these settings.
+    pub fn about(self, settings: Fingerprint) -> Terms {
+        Terms { settings: Some(settings), ..self }
+    }
+}
+
+impl JobSlot {
+    pub(super) fn start(&mut self, turn: &mut Turn<'_>, terms: Terms, work: Work, timeout: Span) -> Mark {
+        let id = match work.subject_in_memory() {
+            // The state's own numbers would have to be saved.
+            Some(name) => turn
+                .config
+                .owner(Purpose::Poll)
+                .mark(Fingerprint::of([format!("{name} {}", turn.now.as_millis())]).0),
+            None => turn.new_mark(Purpose::Job),
         };
-        // A clean-up has a time limit of its own, which its runner enforces.
-        let is_cleaning_up =
-            unfinished == Some(&Unfinished::BeingCleanedUp) && family.helper_process.is_some();
-        let overdue = overdue && !is_cleaning_up;
-        // Nothing goes on until the processes are gone, or two could work on the same files.
-        if overdue || (family.helper_process.is_none() && family.age >= ORPHAN_GRACE) {
-            self.cancel_job(job);
-            if age > job.timeout + RUNNER_GRACE.times(10) && self.seen.killed.contains(&job.id) {
-                return Some(Output::silent(Exit::TimedOut(job.timeout)));
-            }
-            self.plan.linger = true;
-        } else if family.helper_is_frozen || family.frozen {
-            // A service may be down for this job, and its deadline may be many minutes away.
-            self.signal(job.id, family.everyone(), Signal::CONT);
+        let repeats = self.0.map_or(0, |cut_short| cut_short.repeats.saturating_add(1));
+        let job = Job { settings: terms.settings, repeats, ..Job::new(id, turn.clock, timeout) };
+        turn.act(Action::StartJob { job, work });
+        self.0 = Some(job);
+        id
+    }
+
+    /// The slot is empty once it has answered `Done`, `Failed` or `Outdated`.
+    pub(super) fn poll(&mut self, turn: &mut Turn<'_>, terms: Terms) -> JobStatus {
+        let Some(job) = self.0.filter(|job| !job.is_cut_short) else { return JobStatus::Due };
+        let Some(output) = collect(turn, job) else { return JobStatus::Running };
+        self.0 = None;
+        let may_repeat =
+            matches!(output.exit, Exit::Starved(_)) || (terms.is_repeatable && output.is_cut_short());
+        if job.settings.zip(terms.settings).is_some_and(|(then, now)| then != now) {
+            JobStatus::Outdated
+        } else if output.exit.is_success() {
+            JobStatus::Done(output)
+        } else if may_repeat && job.repeats < MOST_REPEATS {
+            self.0 = Some(Job { is_cut_short: true, ..job });
+            JobStatus::Due
+        } else {
+            JobStatus::Failed(output)
         }
-        // A tick that waits in vain asks for a one-shot timer, of which systemd writes to its journal. A poll is in no hurry.
-        self.plan.linger |= age < BRIEF && job.id.owner() != self.config.owner(Purpose::Poll);
+    }
+
+    /// For an owner that is always ready. It starts the job whenever it is due or outdated, and returns its output at the end.
+    pub(super) fn run(
+        &mut self,
+        turn: &mut Turn<'_>,
+        terms: Terms,
+        timeout: Span,
+        work: impl FnOnce() -> Work,
+    ) -> Option<Output> {
+        match self.poll(turn, terms) {
+            JobStatus::Due | JobStatus::Outdated => _ = self.start(turn, terms, work(), timeout),
+            JobStatus::Running => {}
+            JobStatus::Done(output) | JobStatus::Failed(output) => return Some(output),
+        }
         None
     }
 
-    /// A shutdown or a power cut says nothing about the job's work, and must not count as its failure.
-    pub(super) fn was_ended_by_reboot(&self, job: Job, output: &Output) -> bool {
-        output.exit == Exit::Unknown && self.was_before_this_boot(job.started)
-    }
-
-    /// Whether the job was asked for in this very round, so that no look can have seen it yet.
-    fn is_fresh(&self, job: Job) -> bool {
-        self.plan
-            .actions
-            .iter()
-            .any(|action| matches!(action, Action::StartJob { job: new, .. } if new.id == job.id))
-    }
-
-    pub(super) fn cancel_job(&mut self, job: Job) {
-        self.plan
-            .actions
-            .retain(|action| !matches!(action, Action::StartJob { job: new, .. } if new.id == job.id));
-        if let Some(family) = self.seen.families.get(&job.id) {
-            self.state.edit().cancelled_jobs.insert(job.id);
-            self.signal(job.id, family.everyone(), Signal::KILL);
+    pub(super) fn cancel(&mut self, turn: &mut Turn<'_>) {
+        if let Some(job) = self.0.take() {
+            turn.output(PlanItem::CancelJob(job.id));
         }
     }
+}
 
-    /// The command that cancelled a job may have been killed before it could send the signal.
-    pub(super) fn finish_cancelled_jobs(&mut self) {
-        let families = &self.seen.families;
-        self.state.edit().cancelled_jobs.retain(|id| families.contains_key(id));
-        for id in self.state.cancelled_jobs.clone() {
-            self.signal(id, families[&id].everyone(), Signal::KILL);
+/// The job's result, or `None` while it runs or is being killed. A job whose runner is gone without
+/// a result ends as `Exit::Unknown`: it may have done none, some or all of its work. What it has left
+/// half done in a repository or a build is cleaned up first.
+fn collect(turn: &mut Turn<'_>, job: Job) -> Option<Output> {
+    let (seen, age) = (turn.seen, job.age(turn.clock));
+    if is_new(turn, job) {
+        return None;
+    }
+    let family = seen.families.get(&job.id);
+    if let Some(output) = seen.results.get(&job.id) {
+        // A runner that was frozen after writing would otherwise stay for ever.
+        if let Some(runner) = family.and_then(|family| family.helper_process) {
+            turn.signal(job.id, vec![runner], Signal::KILL);
+        }
+        if output.is_starved() && age < SHORTAGE_PAUSE {
+            turn.wake_at(turn.now + (SHORTAGE_PAUSE - age));
+            return None;
+        }
+        return Some(output.clone());
+    }
+    let is_overdue = age > job.timeout + RUNNER_GRACE;
+    let unfinished = seen.unfinished.get(&job.id);
+    let Some(family) = family else {
+        if unfinished.is_some() {
+            turn.output(PlanItem::ForgetCancelledJob(job.id));
+            turn.act(Action::StartJob { job, work: Work::CleanUp });
+            return None;
+        }
+
+        return Some(Output::silent(if is_overdue { Exit::TimedOut(job.timeout) } else { Exit::Unknown }));
+    };
+    // A clean-up has a time limit of its own, which its runner enforces.
+    let is_cleaning_up = unfinished == Some(&Unfinished::BeingCleanedUp) && family.helper_process.is_some();
+    // Nothing goes on until the processes are gone, or two could work on the same files.
+    if (is_overdue && !is_cleaning_up) || (family.helper_process.is_none() && family.age >= ORPHAN_GRACE) {
+        turn.output(PlanItem::CancelJob(job.id));
+        if age > job.timeout + RUNNER_GRACE.times(10) && seen.killed.contains(&job.id) {
+            return Some(Output::silent(Exit::TimedOut(job.timeout)));
+        }
+        turn.linger();
+    } else if family.helper_is_frozen || family.frozen {
+        // A service may be down for this job, and its deadline may be many minutes away.
+        turn.signal(job.id, family.everyone(), Signal::CONT);
+    }
+    // A tick that waits in vain asks for a one-shot timer, of which systemd writes to its journal.
+    if age < BRIEF && job.id.owner() != turn.config.owner(Purpose::Poll) {
+        turn.linger();
+    }
+    None
+}
+
+/// Whether the job was asked for in this very round, so that no look can have seen it yet.
+fn is_new(turn: &Turn<'_>, job: Job) -> bool {
+    let starts_it = |effect: &Effect| matches!(effect, Effect::Output(PlanItem::Action(action)) if matches!(**action, Action::StartJob { job: new, .. } if new.id == job.id));
+    turn.round.started.contains(&job.id) || turn.wants.effects.iter().any(starts_it)
+}
+
+/// Ends the jobs that no slot holds. `held` are those that one does.
+pub(super) fn end_forgotten(turn: &mut Turn<'_>, held: &BTreeSet<Mark>) {
+    let seen = turn.seen;
+    // The command that cancelled a job may have been killed before it could send the signal.
+    for &id in turn.cancelled_jobs() {
+        match seen.families.get(&id) {
+            Some(family) => turn.signal(id, family.everyone(), Signal::KILL),
+            None => turn.output(PlanItem::ForgetCancelledJob(id)),
         }
     }
-
-    /// A job that was cancelled, or lost with the state, is never collected, and may have left half a change too.
-    pub(super) fn clean_up_after_forgotten_jobs(&mut self) {
-        for &id in self.seen.unfinished.keys().filter(|id| !self.seen.families.contains_key(id)) {
-            if !self.seen.results.contains_key(&id) && self.state.jobs().all(|job| job.id != id) {
-                let job = Job { id, started: self.now.at, timeout: Span::ZERO, settings: None };
-                self.plan.actions.push(Action::StartJob { job, work: Work::CleanUp });
-            }
+    // One that was cancelled, or lost with the state, may have left half a change too.
+    for &id in seen.unfinished.keys() {
+        if !seen.families.contains_key(&id) && !seen.results.contains_key(&id) && !held.contains(&id) {
+            turn.act(Action::StartJob { job: Job::new(id, turn.clock, Span::ZERO), work: Work::CleanUp });
         }
     }
 }

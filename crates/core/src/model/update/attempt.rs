@@ -4,11 +4,11 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::stored::StoredAttempt;
-use super::{Direction, Order, Phase, PhaseName, Promotion};
+use super::{AttemptKind, Order, Phase, PhaseName, Promotion};
 use crate::model::mark::Fingerprint;
 use crate::model::release::Release;
 use crate::model::size::Size;
-use crate::model::time::{Moment, Stamp};
+use crate::model::time::{Clock, Moment, Stamp, TimeLimit};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(from = "StoredAttempt", into = "StoredAttempt")]
@@ -51,9 +51,9 @@ pub struct Abort {
 impl Attempt {
     pub fn new(order: Order, from: Option<Release>, target: Option<Release>, started: Stamp) -> Attempt {
         let first = match order.action {
-            Direction::Update => PhaseName::Fetch,
-            Direction::Rollback | Direction::AutomaticRollback => PhaseName::Verify,
-            Direction::Restart => PhaseName::Decide,
+            AttemptKind::Update => PhaseName::Fetch,
+            AttemptKind::Rollback | AttemptKind::AutomaticRollback => PhaseName::Verify,
+            AttemptKind::Restart => PhaseName::Decide,
         };
         Attempt {
             order,
@@ -123,16 +123,16 @@ impl Attempt {
 
     /// Whether it is on its way to a release that has not served before.
     pub fn is_installing(&self) -> bool {
-        self.order.action == Direction::Update && !self.is_returning()
+        self.order.action == AttemptKind::Update && !self.is_returning()
     }
 
     /// Whether both ends are the same release, so that no data and no component is touched.
     pub fn is_restart(&self) -> bool {
-        self.order.action == Direction::Restart
+        self.order.action == AttemptKind::Restart
     }
 
     /// Whether a pause holds it where it is. It does wherever a release is serving, so none is left down.
-    pub fn waits_in_a_pause(&self) -> bool {
+    pub fn can_wait(&self) -> bool {
         use PhaseName::*;
         self.is_installing()
             && !self.order.despite_pause
@@ -141,15 +141,21 @@ impl Attempt {
 
     /// Whether its `migrate` command is at work.
     pub fn is_migrating(&self) -> bool {
-        self.phase.name() == PhaseName::Migrate && self.phase.job().is_some()
+        self.phase.name() == PhaseName::Migrate && self.phase.job().is_some_and(|job| !job.is_cut_short)
     }
 
-    /// When the present phase runs out of time.
-    pub fn deadline(&self) -> Option<Moment> {
-        match self.phase {
-            Phase::AwaitRoot { announced: true } => self.root().map(|root| root.deadline),
-            _ => self.phase.deadline(),
+    pub fn limit(&self) -> TimeLimit {
+        match (&self.phase, self.root()) {
+            (Phase::AwaitRoot { announced: true }, Some(root)) => root.deadline,
+            (phase, _) => phase.limit(),
         }
+    }
+
+    /// When the present phase runs out of time, by its own limit or else by its job's.
+    pub fn deadline(&self, now: Clock) -> Option<Moment> {
+        // A validation has none during a pause, even if its hook is still at work.
+        let job = self.phase.job().filter(|_| self.phase.name() != PhaseName::Validate);
+        self.limit().end(now).or(job.map(|job| now.at - job.age(now) + job.timeout))
     }
 
     pub fn owns_service(&self) -> bool {
@@ -171,7 +177,7 @@ impl Attempt {
             (AwaitRoot, _) => return None,
             (Validate | StageRoot | ApplyRoot, _) => &[Validate, StageRoot, ApplyRoot, AwaitRoot],
             (RestoreRoot, _) => &[RestoreRoot, Decide],
-            (_, None) if self.order.action == Direction::Update => {
+            (_, None) if self.order.action == AttemptKind::Update => {
                 &[Fetch, Schedule, Prepare, StageComponents, Countdown, Guard, Decide]
             }
             (_, None) => &[Verify, Decide],
@@ -206,7 +212,7 @@ impl Attempt {
         }
         match self.phase.name() {
             AwaitRoot => AttemptState::AwaitingRootRestart,
-            _ if self.order.action == Direction::Restart && !self.is_returning() => AttemptState::Switching,
+            _ if self.order.action == AttemptKind::Restart && !self.is_returning() => AttemptState::Switching,
             _ if !self.is_installing() => AttemptState::RollingBack,
             _ if self.phase.planned().is_some() => AttemptState::Planned,
             Fetch | Schedule | Prepare | StageComponents | Countdown | Guard => AttemptState::Preparing,

@@ -1,4 +1,4 @@
-//! What is remembered of a service's releases, and of the attempts to change them.
+//! A deployment: a source, its releases, the services that run from them, and the attempts to change the release.
 
 mod attempt;
 mod phase;
@@ -7,11 +7,8 @@ mod root;
 mod stored;
 
 use std::collections::VecDeque;
+use std::path::PathBuf;
 
-pub use attempt::{Abort, Attempt, AttemptState, Cause, Decision, End, Failure, SwitchProgress, Way};
-pub use phase::{Interruption, Launch, Migration, Phase, PhaseName, Planned, Task, TimeLimit};
-pub use poll::Poll;
-pub use root::{Promotion, RootStep, Staged};
 use serde::{Deserialize, Serialize};
 
 use super::component::{Batch, ComponentsStage};
@@ -20,10 +17,19 @@ use super::mark::Fingerprint;
 use super::name::Name;
 use super::release::{Checksum, Links, Release, Revision};
 use super::time::Moment;
+use crate::model::job::JobSlot;
+
+pub use attempt::{Abort, Attempt, AttemptState, Cause, Decision, End, Failure, SwitchProgress, Way};
+pub use phase::{Interruption, Launch, Migration, Phase, PhaseName, Planned, Task};
+pub use poll::Poll;
+pub use root::{Promotion, RootStep, Staged};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
-pub struct Updates {
+pub struct Deployment {
+    /// The services that run from its releases. There is one for now.
+    pub members: Vec<Name>,
+    pub origin: Option<DeploymentOrigin>,
     /// What the service runs from. Saving a change to this is the switch.
     pub active: Option<Release>,
     pub previous: Option<Release>,
@@ -34,21 +40,21 @@ pub struct Updates {
     /// Attempts that have ended, oldest first.
     pub history: VecDeque<Attempt>,
     pub last_id: u64,
-    pub pruning: Pruning,
+    /// The removal of folders that no slot holds any more, while it is due or under way.
+    #[serde(with = "stored::pruning")]
+    pub pruning: Option<JobSlot>,
     /// Under its old name it is a list of the same fields, which serde reads as well.
     #[serde(alias = "chore")]
     pub component_switch: Option<ComponentSwitch>,
     #[serde(skip_serializing_if = "ComponentsStage::is_active")]
     pub components: ComponentsStage,
-    /// A job of that stage was killed, and has been given its one second try.
-    #[serde(skip_serializing_if = "std::ops::Not::not")]
-    pub components_retried: bool,
+
     /// The port that `on_switch` was last run for.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub proxy_port: Option<u16>,
     /// `on_switch` is running because an edit has moved the service to another port.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub proxy_job: Option<Job>,
+    #[serde(skip_serializing_if = "JobSlot::is_empty")]
+    pub proxy_job: JobSlot,
     /// When `on_switch` is run again, because it has not passed and the proxy may point anywhere.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub proxy_retry: Option<Moment>,
@@ -56,15 +62,23 @@ pub struct Updates {
     pub poll: Poll,
 }
 
+/// What a deployment is known by when its service has been renamed.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct DeploymentOrigin {
+    pub folder: PathBuf,
+    /// A hash, since a URL may hold a secret.
+    pub source: Fingerprint,
+}
+
 /// A component that the operator is activating or deactivating.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct ComponentSwitch {
     pub component: Name,
     pub batch: Batch,
-    pub job: Job,
+    pub job: JobSlot,
 }
 
-impl Updates {
+impl Deployment {
     pub const MOST_HISTORY: usize = 20;
 
     /// The attempt under way, or else the last one.
@@ -92,17 +106,30 @@ impl Updates {
     }
 
     pub fn jobs(&self) -> impl Iterator<Item = Job> {
-        let pruning = if let Pruning::Running(job) = self.pruning { Some(job) } else { None };
-        let of_attempt = self
-            .attempt
-            .iter()
-            .flat_map(|it| [it.phase.job(), it.root().and_then(|root| root.guardian)])
-            .flatten();
-        of_attempt
-            .chain(pruning)
-            .chain(self.proxy_job)
-            .chain(self.components.job())
-            .chain(self.component_switch.as_ref().map(|it| it.job))
+        let attempt = self.attempt.as_ref();
+        let guardian = attempt.and_then(|it| Some(it.root()?.guardian));
+        let slots = [
+            guardian,
+            self.pruning,
+            Some(self.proxy_job),
+            self.components.job(),
+            self.component_switch.as_ref().map(|it| it.job),
+        ];
+        slots.into_iter().filter_map(|slot| slot?.job()).chain(attempt.and_then(|it| it.phase.job()))
+    }
+
+    /// Gives a request the next id.
+    pub fn number(&mut self, order: Order) -> Order {
+        self.last_id = self.last_id.saturating_add(1);
+        Order { id: self.last_id, ..order }
+    }
+
+    /// Whether the active release is about to be replaced by the previous one.
+    pub fn is_rolling_back(&self) -> bool {
+        self.attempt.as_ref().is_some_and(|it| {
+            !it.is_returning()
+                && matches!(it.order.action, AttemptKind::Rollback | AttemptKind::AutomaticRollback)
+        })
     }
 
     /// Whether a revision from the source differs from the active one. It may be the beginning of a hash.
@@ -116,26 +143,16 @@ impl Updates {
     }
 }
 
-/// The removal of folders that no slot holds any more.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Pruning {
-    #[default]
-    Done,
-    Due,
-    Running(Job),
-}
-
 /// A request for an attempt.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Order {
     pub id: u64,
-    pub action: Direction,
+    pub action: AttemptKind,
     pub rev: Option<Revision>,
     pub sha256: Option<Checksum>,
     pub reason: String,
-    pub hold: Hold,
+    pub hold: ManualGate,
     /// Ignores `min_interval`.
     pub now: bool,
     /// Ignores the guard, damage to a rollback's target, and that the revision is running already.
@@ -160,7 +177,7 @@ impl Order {
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Direction {
+pub enum AttemptKind {
     #[default]
     Update,
     Rollback,
@@ -173,9 +190,10 @@ pub enum Direction {
 /// Where an attempt waits for `update validate`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Hold {
+pub enum ManualGate {
     #[default]
-    Nowhere,
+    #[serde(rename = "nowhere")]
+    None,
     /// With the candidate running beside the old release.
     Candidate,
     Validation,
@@ -183,4 +201,4 @@ pub enum Hold {
     Released,
 }
 
-display_as_json!(Direction);
+display_as_json!(AttemptKind);

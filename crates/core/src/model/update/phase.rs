@@ -4,8 +4,8 @@
 use serde::{Deserialize, Serialize};
 
 use super::Cause;
-use crate::model::job::Job;
-use crate::model::time::Moment;
+use crate::model::job::{Job, JobSlot};
+use crate::model::time::{Moment, TimeLimit};
 
 #[derive(Clone, Debug, PartialEq, strum::EnumDiscriminants)]
 #[strum_discriminants(name(PhaseName), derive(Serialize, Deserialize), serde(rename_all = "snake_case"))]
@@ -68,34 +68,10 @@ display_as_json!(PhaseName);
 
 /// The one job of a phase.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Task {
-    #[default]
-    Due,
-    Running(Job),
+pub struct Task {
+    pub job: JobSlot,
     /// It is not run again, whatever else the phase waits for.
-    Done,
-}
-
-/// The end of a phase's time. It is unset until the phase begins to count.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct TimeLimit(pub Option<Moment>);
-
-impl TimeLimit {
-    /// Returns false, and changes nothing, if it is counting already.
-    pub fn start(&mut self, end: Moment) -> bool {
-        let is_new = self.0.is_none();
-        self.0.get_or_insert(end);
-        is_new
-    }
-
-    /// For time that goes into waiting for something else. The next `start` counts afresh.
-    pub fn clear(&mut self) {
-        self.0 = None;
-    }
-
-    pub fn is_over(self, now: Moment) -> bool {
-        self.0.is_some_and(|end| now >= end)
-    }
+    pub is_done: bool,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -129,7 +105,7 @@ pub struct Planned {
 impl Phase {
     /// A phase in which nothing has happened yet.
     pub fn begin(name: PhaseName) -> Phase {
-        let (task, limit) = (Task::Due, TimeLimit::default());
+        let (task, limit) = (Task::default(), TimeLimit::default());
         match name {
             PhaseName::Fetch => Phase::Fetch(task),
             PhaseName::Verify => Phase::Verify(task),
@@ -210,10 +186,7 @@ impl Phase {
     }
 
     pub fn job(&self) -> Option<Job> {
-        match self.clone().task_mut()? {
-            Task::Running(job) => Some(*job),
-            Task::Due | Task::Done => None,
-        }
+        self.clone().task_mut()?.job.job()
     }
 
     pub fn planned(&self) -> Option<&Planned> {
@@ -223,19 +196,16 @@ impl Phase {
         }
     }
 
-    /// The phase's own limit, or else its job's.
-    pub(super) fn deadline(&self) -> Option<Moment> {
-        let own = match self {
+    pub fn limit(&self) -> TimeLimit {
+        match self {
             Phase::Countdown(limit)
             | Phase::Guard { max_defer: limit, .. }
             | Phase::Candidate { launch: Launch { limit, .. }, .. }
             | Phase::Stop(limit)
             | Phase::Migrate { limit, .. }
-            | Phase::Start(Launch { limit, .. }) => limit.0,
-            // It has none during a pause, even if its hook is still at work.
-            Phase::Validate { limit, .. } => return limit.0,
-            _ => None,
-        };
-        own.or_else(|| self.job().map(|job| job.started + job.timeout))
+            | Phase::Start(Launch { limit, .. })
+            | Phase::Validate { limit, .. } => *limit,
+            _ => TimeLimit::default(),
+        }
     }
 }

@@ -4,15 +4,15 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
-use crate::model::job::Job;
-use crate::model::time::{Moment, Span};
+use crate::model::job::JobSlot;
+use crate::model::time::{Span, TimeLimit};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Promotion {
     pub staged: Staged,
     /// When the backup returns, unless a tick from the new root has succeeded.
-    pub deadline: Moment,
-    pub guardian: Option<Job>,
+    pub deadline: TimeLimit,
+    pub guardian: JobSlot,
     pub confirmed: bool,
 }
 

@@ -1,19 +1,16 @@
-//! An attempt as state format 1 has it: one flat record for all phases.
-//!
-//! It is written in this form too, and not only read. When a promoted root is taken back, the tickwarden
-//! that returns must be able to read what the newer one has stored.
+//! An attempt as it is stored: one flat record for all phases.
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::{
-    Abort, Attempt, Decision, End, Failure, Interruption, Launch, Migration, Order, Phase, PhaseName,
-    Planned, Promotion, SwitchProgress, Task, TimeLimit,
-};
-use crate::model::job::Job;
+use crate::model::job::JobSlot;
 use crate::model::mark::Fingerprint;
 use crate::model::release::Release;
-use crate::model::time::{Moment, Stamp};
+use crate::model::time::{Moment, Stamp, TimeLimit};
+use crate::model::update::{
+    Abort, Attempt, Decision, End, Failure, Interruption, Launch, Migration, Order, Phase, PhaseName,
+    Planned, Promotion, SwitchProgress, Task,
+};
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct StoredAttempt {
@@ -23,8 +20,8 @@ pub(super) struct StoredAttempt {
     target: Option<Release>,
     phase: PhaseName,
     entered: Moment,
-    deadline: Option<Moment>,
-    job: Option<Job>,
+    deadline: TimeLimit,
+    job: JobSlot,
     job_passed: bool,
     retries: usize,
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -45,12 +42,8 @@ pub(super) struct StoredAttempt {
 
 impl From<StoredAttempt> for Attempt {
     fn from(stored: StoredAttempt) -> Attempt {
-        let task = match stored.job {
-            Some(job) => Task::Running(job),
-            None if stored.job_passed => Task::Done,
-            None => Task::Due,
-        };
-        let limit = TimeLimit(stored.deadline);
+        let (task, limit) =
+            (Task { job: stored.job, is_done: stored.job_passed && stored.job.is_empty() }, stored.deadline);
         let launch = Launch { limit, failure: stored.trouble };
         let migration = Migration { task, interruption: stored.interrupted };
         let phase = match stored.phase {
@@ -61,12 +54,13 @@ impl From<StoredAttempt> for Attempt {
             PhaseName::Stop => Phase::Stop(limit),
             PhaseName::CarryOver => Phase::CarryOver(migration),
             // Once the job runs, the stored deadline is the job's.
-            PhaseName::Migrate => {
-                Phase::Migrate { migration, limit: TimeLimit(stored.deadline.filter(|_| task == Task::Due)) }
-            }
+            PhaseName::Migrate => Phase::Migrate {
+                migration,
+                limit: if task == Task::default() { limit } else { TimeLimit::default() },
+            },
             PhaseName::Start => Phase::Start(launch),
             PhaseName::Validate => Phase::Validate { hook: task, limit },
-            PhaseName::AwaitRoot => Phase::AwaitRoot { announced: stored.deadline.is_some() },
+            PhaseName::AwaitRoot => Phase::AwaitRoot { announced: limit.is_set() },
             name => {
                 let mut phase = Phase::begin(name);
                 if let Some(own) = phase.task_mut() {
@@ -98,7 +92,7 @@ impl From<StoredAttempt> for Attempt {
 
 impl From<Attempt> for StoredAttempt {
     fn from(attempt: Attempt) -> StoredAttempt {
-        let deadline = attempt.deadline();
+        let deadline = attempt.limit();
         let Attempt {
             order,
             started,
@@ -120,9 +114,9 @@ impl From<Attempt> for StoredAttempt {
             phase: phase.name(),
             entered,
             deadline,
-            job: phase.job(),
+            job: JobSlot(phase.job()),
             job_passed: matches!(phase, Phase::Candidate { held: true, .. })
-                || matches!(phase.task_mut(), Some(Task::Done)),
+                || phase.task_mut().is_some_and(|task| task.is_done),
             retries,
             settings,
             interrupted: phase.migration_mut().and_then(|migration| migration.interruption.take()),
@@ -136,5 +130,34 @@ impl From<Attempt> for StoredAttempt {
             failure: abort.map(|abort| abort.failure),
             end,
         }
+    }
+}
+
+/// `Deployment::pruning`.
+pub mod pruning {
+    use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+    use crate::model::job::{Job, JobSlot};
+
+    #[derive(Serialize, Deserialize)]
+    #[serde(rename_all = "snake_case")]
+    enum Pruning {
+        Done,
+        Due,
+        Running(Job),
+    }
+
+    pub fn serialize<S: Serializer>(pruning: &Option<JobSlot>, serializer: S) -> Result<S::Ok, S::Error> {
+        pruning
+            .map_or(Pruning::Done, |slot| slot.job().map_or(Pruning::Due, Pruning::Running))
+            .serialize(serializer)
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<JobSlot>, D::Error> {
+        Ok(match Pruning::deserialize(deserializer)? {
+            Pruning::Done => None,
+            Pruning::Due => Some(JobSlot::default()),
+            Pruning::Running(job) => Some(JobSlot(Some(job))),
+        })
     }
 }

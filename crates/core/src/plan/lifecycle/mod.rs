@@ -1,33 +1,46 @@
-//! The one owner of each service's process.
+//! The one owner of each copy's process.
 //!
 //! Updates, healing, modes, memory, groups, checks and the operator all want to start and stop services.
-//! None of them can: they read a service's record, and ask for a change.
+//! None of them can: they read a copy's record, and ask for a change. The lifecycle calls none of them. It reads
+//! their claims, and announces what has happened.
 //!
-//! - `records` keeps every write to a `Run` inside this module.
-//! - `transitions` has all of those writes.
-//! - `priority` is the table of who wins when two want the same service.
+//! - `priority` is the table of who wins when two want the same copy, and `permit` is its answer.
 //! - `requests` is how a feature asks.
+//! - `transitions` has every write to a record.
 //! - `successor` keeps a working process from being stopped for a start that cannot work.
 //!
 //! The other files are the lifecycle's own work: watching, restarting, starting and stopping.
 
-mod daily;
 mod external;
+mod operator;
 mod outcome;
+mod permit;
 mod priority;
 mod reboot;
-mod records;
 mod removed;
+mod renames;
 mod requests;
 mod restart;
 mod start;
 mod stop;
-mod successor;
+pub(super) mod successor;
 mod supervise;
 mod transitions;
+mod wakeups;
 
-pub(super) use priority::{Asker, Loser};
-pub use priority::{Owner, is_paused, owner};
-pub(super) use records::{Editable, Records};
-pub(super) use requests::Want;
-pub(super) use stop::KILL_TIMEOUT;
+pub(super) use operator::{place_hold, start_by_hand, stop_by_hand, vet};
+pub(super) use outcome::book;
+pub use permit::Owner;
+pub(super) use permit::{Denial, Permit};
+pub(super) use priority::{Asker, Claim, Ruling, rule};
+pub(super) use reboot::start_afresh_after_reboot;
+pub(super) use removed::{clean_up, forget, retire_removed};
+pub(super) use renames::{doubt_task, follow_move, follow_renames};
+pub(super) use requests::{Remark, Request, Want, answer};
+pub(super) use restart::{hear, page_about_service, suggest_planned_exits};
+pub(super) use start::bring_up;
+pub(super) use stop::{advance_stops, book_stops, follow_dependencies, process_tree, retire};
+pub(super) use successor::cancel_stops_if_start_would_fail;
+pub(super) use supervise::{claim_unknown, inspect, supervise};
+pub(super) use transitions::{RecordChange, apply};
+pub(super) use wakeups::{ask_for_wakeups, is_restless};

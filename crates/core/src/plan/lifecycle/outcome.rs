@@ -1,78 +1,77 @@
 //! Books what came of the actions.
-//!
-//! They are booked straight after the actions, before anything else is planned, so none can come late.
 
-use super::transitions::Transition;
+use super::transitions::{self, amend, transition};
+use super::{restart, start};
+use crate::config::context::ServiceContext;
 use crate::model::action::Outcome;
 use crate::model::event::EventKind;
 use crate::model::finding::{Fault, Kind};
+use crate::model::incident::Topic;
 use crate::model::mark::Mark;
 use crate::model::name::Name;
-use crate::model::process::Signal;
 use crate::model::reason::Reason;
-use crate::model::service::StopPhase;
-use crate::plan::Planner;
+use crate::plan::incidents::IncidentChange;
+use crate::plan::lifecycle::transitions::Transition;
+use crate::plan::notices::Notice;
+use crate::plan::turn::Turn;
 
-impl Planner<'_> {
-    /// Whether the instance that could not be launched was an update's candidate.
-    fn drop_candidate_if(&mut self, service: &Name, instance: Mark) -> bool {
-        let is_candidate = self.record(service).beside.as_ref().is_some_and(|it| it.id == instance);
-        if is_candidate {
-            self.retire_beside(service, Reason::Leftovers);
+pub fn book(turn: &mut Turn<'_>, outcome: Outcome) {
+    match outcome {
+        Outcome::Launched { service, instance, leader: Ok(leader), env_files, no_unit } => {
+            if let Some(cause) = &no_unit {
+                turn.warn(&service, format!("it was started directly, without a unit: {cause}"));
+            }
+            amend(turn, &service, instance, move |it| {
+                (it.leader, it.env_files, it.no_unit) = (Some(leader), env_files, no_unit)
+            });
+            turn.emit(&service, EventKind::Started { instance, pid: leader.pid });
         }
-        is_candidate
-    }
-
-    pub fn book(&mut self, outcome: Outcome) {
-        let now = self.now.at;
-        match outcome {
-            Outcome::Launched { service, instance, leader: Ok(leader), env_files, no_unit } => {
-                if let Some(cause) = &no_unit {
-                    let warning = format!("it was started directly, without a unit: {cause}");
-                    self.emit(&service, EventKind::Warning { warning });
-                }
-                self.transition(&service, Transition::NoteLaunch { instance, env_files, no_unit });
-                self.transition(&service, Transition::Identify { instance, leader });
-                self.emit(&service, EventKind::Started { instance, pid: leader.pid });
-            }
-            Outcome::Launched { service, instance, leader: Err(cause), .. } => {
-                if self.drop_candidate_if(&service, instance) {
-                    self.report_failed_launch(&service, format!("cannot start: {cause}"));
-                } else if let Some(context) = self.context(&service) {
-                    self.failed_otherwise(
-                        context,
-                        Fault::new(Kind::StartFailed, format!("cannot start: {cause}")),
-                    );
-                }
-            }
-            Outcome::Starved { service, instance, reason, cause } => {
-                let Some(context) = self.context(&service) else { return };
-                let cause = format!("it could not be launched: {cause}");
-                if self.drop_candidate_if(&service, instance) {
-                    self.report_failed_launch(&service, cause);
-                } else {
-                    let record = self.state.service_mut(&service);
-                    record.total_restarts =
-                        record.total_restarts.saturating_sub(matches!(reason, Reason::Failure(_)).into());
-                    self.start_later(context, reason, &cause);
-                }
-            }
-            Outcome::Signalled { family, processes, signal } => {
-                let stops =
-                    self.state.all_mut().services.values_mut().flat_map(|record| &mut record.stopping);
-                for stopping in stops.filter(|stop| stop.instance.id == family) {
-                    let is_stop_signal = signal == stopping.instance.stop.signal;
-                    if stopping.phase == StopPhase::Queued && (is_stop_signal || signal == Signal::KILL) {
-                        stopping.phase = StopPhase::Signalled { at: now };
-                    }
-                    if is_stop_signal && signal != Signal::KILL {
-                        stopping.signalled.extend(&processes);
-                    }
-                }
-            }
-            Outcome::LogCaptured { incident, lines, explanation } => {
-                self.keep_log(incident, lines, explanation)
+        Outcome::Launched { service, instance, leader: Err(cause), .. } => {
+            let cause = format!("cannot start: {cause}");
+            if let Some(context) = unless_candidate(turn, &service, instance, &cause) {
+                restart::failed_otherwise(turn, context, Fault::new(Kind::StartFailed, cause));
             }
         }
+        Outcome::Starved { service, instance, reason, cause } => {
+            let cause = format!("it could not be launched: {cause}");
+            if let Some(context) = unless_candidate(turn, &service, instance, &cause) {
+                let counted = matches!(reason, Reason::Failure(_)).into();
+                transitions::book(turn, &service, move |it| {
+                    it.total_restarts = it.total_restarts.saturating_sub(counted)
+                });
+                start::start_later(turn, context, reason, &cause);
+            }
+        }
+        Outcome::Signalled { family, processes, signal } => {
+            for (name, record) in turn.copies() {
+                for stop in record.stopping.iter().filter(|stop| stop.instance.id == family) {
+                    let mut stop = stop.clone();
+                    stop.progress.book_signal(stop.instance.stop, &processes, signal, turn.now);
+                    transition(turn, name, Transition::Stop(stop));
+                }
+            }
+        }
+        Outcome::LogCaptured { incident, lines, explanation } => {
+            turn.incident(&Name::tickwarden(), Topic::Outage).change(IncidentChange::LogCaptured {
+                incident,
+                lines,
+                explanation,
+            });
+        }
     }
+}
+
+/// A candidate that could not be launched is dropped, and its update is told.
+fn unless_candidate<'a>(
+    turn: &mut Turn<'a>,
+    copy: &Name,
+    instance: Mark,
+    cause: &str,
+) -> Option<ServiceContext<'a>> {
+    if turn.copy(copy).beside.as_ref().is_none_or(|it| it.id != instance) {
+        return turn.context(copy);
+    }
+    transition(turn, copy, Transition::RetireBeside(Reason::Leftovers));
+    turn.announce(Notice::LaunchFailed { copy: copy.clone(), cause: cause.to_owned() });
+    None
 }

@@ -1,280 +1,286 @@
-//! Who wins when two want the same service, and what becomes of the loser.
+//! Who wins when two want the same copy. This table is the whole policy, and the manual's is made from it.
 //!
-//! A feature that is at work on a service has a claim on it. A request goes through only if every claim
-//! lets it, so a pause holds whatever else is going on.
+//! A feature that is at work on a copy has a claim on it. A request goes through only if every claim lets it.
 
-use serde::Serialize;
-
-use crate::config::Config;
-use crate::model::error::Problem;
-use crate::model::mode::ModePhase;
-use crate::model::name::Name;
-use crate::model::profile::ProfilePhase;
-use crate::model::state::State;
-use crate::model::time::Moment;
-use crate::plan::heal_key;
-
-/// What is at work on a service.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// What is at work on a copy. The strongest comes first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, strum::EnumIter, strum::IntoStaticStr)]
 pub enum Claim {
+    /// It is down until `start`.
+    #[strum(serialize = "stopped")]
     Stop,
     /// An update is stopping, migrating, starting or validating it.
+    #[strum(serialize = "being switched or validated")]
     Switch,
     /// An update has a candidate beside it, or promotes its root. The restart rule still looks after it.
+    #[strum(serialize = "running beside a candidate")]
     UpdateBeside,
     /// Healing keeps it down, or is changing its code.
+    #[strum(serialize = "held for healing")]
     Heal,
+    #[strum(serialize = "switching modes")]
     Mode,
+    #[strum(serialize = "being profiled")]
     Profile,
+    #[strum(serialize = "paused")]
     Pause,
     /// An update is being fetched or built, and has not touched it.
+    #[strum(serialize = "having a release built")]
     Preparation,
-    /// An update waits for later.
+    #[strum(serialize = "waiting for an update")]
     PlannedUpdate,
     /// It has crashed, and healing may look into that while it is restarted.
+    #[strum(serialize = "counting crashes for healing")]
     CrashCount,
-}
-
-/// Who wants to start or stop a service.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Asker {
-    /// `start` and `restart`.
-    Operator,
-    /// `stop`, and `on_leak = "stop"`.
-    Stop,
-    /// An update that has begun its switch, or that was asked for during a pause.
-    Update,
-    /// Any other update, as it begins and before its switch.
-    WaitingUpdate,
-    AutomaticRollback,
-    /// A switch of modes that has begun its restarts, or that was asked for during a pause.
-    Mode,
-    /// Any other switch of modes, once its build has ended.
-    WaitingMode,
-    Heal,
-    /// `known-good revert`.
-    ManualRevert,
-    Profile,
-    ManualProfile,
-    Memory,
-    Check,
-    /// `restart_at`.
-    Daily,
-    /// Its mode has a new build.
+    /// Healing is at work in its repository, or has a fix there.
+    #[strum(serialize = "being diagnosed or fixed for a crash")]
+    Repair,
+    /// The tree that it would start from is being changed.
+    #[strum(serialize = "having its code changed")]
+    CodeChange,
+    #[strum(serialize = "running a check's unconfirmed fix")]
+    UnconfirmedFix,
+    /// The files that it would start from are being written.
+    #[strum(serialize = "being built")]
     Build,
+    #[strum(serialize = "due for a build")]
+    BuildDue,
+    #[strum(serialize = "shutting its components down")]
+    PluginShutdown,
+    #[strum(serialize = "waiting for its components to be activated")]
+    PluginsInactive,
+}
+
+/// Who wants to do something to a copy.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, strum::EnumIter, strum::IntoStaticStr)]
+pub enum Asker {
+    #[strum(serialize = "`start`, `restart`")]
+    Operator,
+    #[strum(serialize = "`stop`, `on_leak = \"stop\"`")]
+    Stop,
+    #[strum(serialize = "an update's switch")]
+    Update,
+    #[strum(serialize = "an update from before a pause, up to its switch")]
+    WaitingUpdate,
+    #[strum(serialize = "the beginning of a queued update")]
+    QueuedUpdate,
+    #[strum(serialize = "an automatic rollback")]
+    AutomaticRollback,
+    #[strum(serialize = "`mode`")]
+    Mode,
+    #[strum(serialize = "a switch of modes from before a pause, after its build")]
+    WaitingMode,
+    #[strum(serialize = "a step of healing")]
+    Heal,
+    #[strum(serialize = "`known-good revert`")]
+    ManualRevert,
+    #[strum(serialize = "the restart after `known-good revert`")]
+    RestartAfterRevert,
+    #[strum(serialize = "an automatic profile")]
+    Profile,
+    #[strum(serialize = "`memory profile start`")]
+    ManualProfile,
+    #[strum(serialize = "the restart that ends a profile")]
+    EndOfProfile,
+    #[strum(serialize = "a restart for its memory")]
+    Memory,
+    #[strum(serialize = "a restart by a check")]
+    Check,
+    #[strum(serialize = "a check's fix")]
+    Fix,
+    #[strum(serialize = "the revert of a check's fix")]
+    UndoFix,
+    #[strum(serialize = "`restart_at`, or a restart on a new build or a fix")]
+    PlannedRestart,
+    #[strum(serialize = "a restart for an edit of its config")]
+    Edit,
+    #[strum(serialize = "a restart by its group")]
     Group,
-    /// What it depends on is being restarted.
+    #[strum(serialize = "a restart of its dependency")]
     Dependency,
-    /// What it depends on is being stopped until `start`.
+    #[strum(serialize = "a `stop` of its dependency")]
     StoppedDependency,
+    #[strum(serialize = "the restart rule")]
+    RestartRule,
+    #[strum(serialize = "a start that nobody has asked for")]
+    Start,
+    #[strum(serialize = "a start that a command has asked for")]
+    RequestedStart,
+    #[strum(serialize = "the signal of a planned stop")]
+    StopSignal,
+    #[strum(serialize = "the signal of a planned restart")]
+    RestartSignal,
+    #[strum(serialize = "a build that nobody has asked for")]
+    Build,
+    #[strum(serialize = "a build that a command waits for")]
+    RequestedBuild,
+    #[strum(serialize = "a known-good tag")]
+    Tag,
+    #[strum(
+        serialize = "a check's repair, `on_switch` after an edit, and a validation or a rolling restart from before a pause"
+    )]
+    Upkeep,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Ruling {
+pub enum Ruling {
     /// The two do not get in each other's way.
     Both,
     /// The asker wins, and the work behind the claim is cancelled.
-    Cancel,
-    AskerLoses(Loser),
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Loser {
-    /// It keeps its wish, and asks again at the next look.
-    Queued,
+    Cancels,
+    /// The asker keeps its wish, and asks again at the next look.
+    Waits,
     Refused,
 }
 
-/// The table. `docs/concepts.md` has the same in words.
-pub(super) fn rule(claim: Claim, asker: Asker) -> Ruling {
-    use Asker as A;
-    use Ruling::{Both, Cancel};
-    const QUEUE: Ruling = Ruling::AskerLoses(Loser::Queued);
-    const REFUSE: Ruling = Ruling::AskerLoses(Loser::Refused);
+#[deny(clippy::wildcard_enum_match_arm)]
+pub fn rule(claim: Claim, asker: Asker) -> Ruling {
+    use Asker::*;
+    use Ruling::*;
     match claim {
         Claim::Stop => match asker {
-            A::Operator => Cancel,
-            A::Stop => Both,
-            _ => REFUSE,
-        },
-        Claim::Pause => match asker {
-            A::Operator | A::Stop | A::Update | A::Mode | A::ManualRevert | A::ManualProfile => Both,
-            A::WaitingUpdate
-            | A::AutomaticRollback
-            | A::Heal
-            | A::Profile
-            | A::Memory
-            | A::Check
-            | A::Daily
-            | A::Build
-            | A::Dependency
-            | A::StoppedDependency => QUEUE,
-            A::Group | A::WaitingMode => REFUSE,
+            Operator => Cancels,
+            Update | WaitingUpdate | AutomaticRollback | Mode | WaitingMode | Heal | RestartAfterRevert
+            | Profile | ManualProfile | EndOfProfile | Memory | Check | Fix | PlannedRestart | Edit
+            | Group | Dependency | StoppedDependency | RestartRule | Start | RequestedStart | Build => {
+                Refused
+            }
+            Stop | QueuedUpdate | ManualRevert | UndoFix | StopSignal | RestartSignal | RequestedBuild
+            | Tag | Upkeep => Both,
         },
         Claim::Switch => match asker {
-            A::Stop | A::StoppedDependency => Cancel,
-            A::Update | A::WaitingUpdate => Both,
-            A::Heal | A::Profile | A::Memory | A::Check | A::Daily | A::Build | A::Dependency => QUEUE,
-            A::Operator
-            | A::AutomaticRollback
-            | A::Mode
-            | A::WaitingMode
-            | A::ManualRevert
-            | A::ManualProfile
-            | A::Group => REFUSE,
+            Stop | StoppedDependency => Cancels,
+            Heal | Profile | Memory | Check | Fix | PlannedRestart | Edit | Dependency | RestartRule => Waits,
+            Operator | AutomaticRollback | Mode | WaitingMode | RestartAfterRevert | ManualProfile
+            | EndOfProfile | Group => Refused,
+            Update | WaitingUpdate | QueuedUpdate | ManualRevert | UndoFix | Start | RequestedStart
+            | StopSignal | RestartSignal | Build | RequestedBuild | Tag | Upkeep => Both,
         },
         Claim::UpdateBeside => match asker {
-            A::Stop | A::StoppedDependency => Cancel,
-            A::Profile | A::Daily | A::Build => QUEUE,
-            A::AutomaticRollback | A::Mode | A::ManualProfile => REFUSE,
-            _ => Both,
-        },
-        Claim::Preparation => match asker {
-            A::Stop | A::AutomaticRollback => Cancel,
-            A::Profile => QUEUE,
-            // The release is being built for the present mode.
-            A::Mode | A::ManualProfile => REFUSE,
-            _ => Both,
-        },
-        Claim::PlannedUpdate => match asker {
-            A::Stop | A::AutomaticRollback => Cancel,
-            A::Mode => REFUSE,
-            _ => Both,
+            Stop | StoppedDependency => Cancels,
+            Profile | EndOfProfile | Check | PlannedRestart | Edit => Waits,
+            AutomaticRollback | Mode | ManualProfile => Refused,
+            Operator | Update | WaitingUpdate | QueuedUpdate | WaitingMode | Heal | ManualRevert
+            | RestartAfterRevert | Memory | Fix | UndoFix | Group | Dependency | RestartRule | Start
+            | RequestedStart | StopSignal | RestartSignal | Build | RequestedBuild | Tag | Upkeep => Both,
         },
         Claim::Heal => match asker {
-            A::Operator | A::Stop | A::Update | A::AutomaticRollback | A::Mode => Cancel,
-            A::Heal | A::ManualRevert | A::WaitingUpdate | A::WaitingMode => Both,
-            A::Profile
-            | A::Memory
-            | A::Check
-            | A::Daily
-            | A::Build
-            | A::Dependency
-            | A::StoppedDependency => QUEUE,
-            A::ManualProfile | A::Group => REFUSE,
-        },
-        Claim::CrashCount => match asker {
-            A::Stop | A::Update | A::AutomaticRollback | A::Mode => Cancel,
-            _ => Both,
+            Operator | Stop | Update | AutomaticRollback | Mode => Cancels,
+            Profile | Memory | Check | Fix | PlannedRestart | Dependency | StoppedDependency => Waits,
+            ManualProfile | Group => Refused,
+            WaitingUpdate | QueuedUpdate | WaitingMode | Heal | ManualRevert | RestartAfterRevert
+            | EndOfProfile | UndoFix | Edit | RestartRule | Start | RequestedStart | StopSignal
+            | RestartSignal | Build | RequestedBuild | Tag | Upkeep => Both,
         },
         Claim::Mode => match asker {
-            A::Stop | A::StoppedDependency | A::AutomaticRollback => Cancel,
-            A::WaitingUpdate | A::Profile | A::Daily | A::Build => QUEUE,
-            A::ManualProfile => REFUSE,
-            _ => Both,
+            Stop | AutomaticRollback | StoppedDependency => Cancels,
+            WaitingUpdate | QueuedUpdate | Profile | PlannedRestart => Waits,
+            ManualProfile => Refused,
+            Operator | Update | Mode | WaitingMode | Heal | ManualRevert | RestartAfterRevert
+            | EndOfProfile | Memory | Check | Fix | UndoFix | Edit | Group | Dependency | RestartRule
+            | Start | RequestedStart | StopSignal | RestartSignal | Build | RequestedBuild | Tag | Upkeep => {
+                Both
+            }
         },
         Claim::Profile => match asker {
-            A::Daily | A::Build => QUEUE,
-            A::Stop | A::Update | A::AutomaticRollback | A::Mode => Cancel,
-            _ => Both,
+            Stop | Update | AutomaticRollback | Mode => Cancels,
+            PlannedRestart => Waits,
+            Operator | WaitingUpdate | QueuedUpdate | WaitingMode | Heal | ManualRevert
+            | RestartAfterRevert | Profile | ManualProfile | EndOfProfile | Memory | Check | Fix
+            | UndoFix | Edit | Group | Dependency | StoppedDependency | RestartRule | Start
+            | RequestedStart | StopSignal | RestartSignal | Build | RequestedBuild | Tag | Upkeep => Both,
         },
-    }
-}
-
-/// A request that has lost, and the claim that it has lost to.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Denial {
-    pub to: Claim,
-    pub loser: Loser,
-}
-
-impl Denial {
-    /// What stands in the way, as the rest of a sentence about the service.
-    pub fn condition(self) -> &'static str {
-        match self.to {
-            Claim::Stop => "was stopped",
-            Claim::Pause => "is paused",
-            Claim::Switch | Claim::UpdateBeside | Claim::Preparation | Claim::PlannedUpdate => {
-                "is being updated"
+        Claim::Pause => match asker {
+            WaitingUpdate | AutomaticRollback | Heal | Profile | Memory | Check | Fix | UndoFix
+            | PlannedRestart | Edit | Dependency | StoppedDependency | RestartRule | Start | Build | Tag
+            | Upkeep => Waits,
+            WaitingMode | Group => Refused,
+            Operator | Stop | Update | QueuedUpdate | Mode | ManualRevert | RestartAfterRevert
+            | ManualProfile | EndOfProfile | RequestedStart | StopSignal | RestartSignal | RequestedBuild => {
+                Both
             }
-            Claim::Heal | Claim::CrashCount => "is being healed",
-            Claim::Mode => "is switching modes",
-            Claim::Profile => "is being profiled",
-        }
-    }
-
-    /// `action` is what the operator has asked for: `restart web`.
-    pub fn problem(self, action: impl std::fmt::Display) -> Problem {
-        Problem::bad(format!("cannot {action}: it {}", self.condition())).hint(match self.to {
-            Claim::Stop => "run `tickwarden start`",
-            Claim::Pause => "run `tickwarden resume`",
-            Claim::Switch | Claim::UpdateBeside | Claim::Preparation | Claim::PlannedUpdate => {
-                "wait, or run `tickwarden update cancel`"
+        },
+        Claim::Preparation => match asker {
+            Stop | AutomaticRollback => Cancels,
+            Profile => Waits,
+            Mode | ManualProfile => Refused,
+            Operator | Update | WaitingUpdate | QueuedUpdate | WaitingMode | Heal | ManualRevert
+            | RestartAfterRevert | EndOfProfile | Memory | Check | Fix | UndoFix | PlannedRestart | Edit
+            | Group | Dependency | StoppedDependency | RestartRule | Start | RequestedStart | StopSignal
+            | RestartSignal | Build | RequestedBuild | Tag | Upkeep => Both,
+        },
+        Claim::PlannedUpdate => match asker {
+            Stop | AutomaticRollback => Cancels,
+            Mode => Refused,
+            Operator | Update | WaitingUpdate | QueuedUpdate | WaitingMode | Heal | ManualRevert
+            | RestartAfterRevert | Profile | ManualProfile | EndOfProfile | Memory | Check | Fix
+            | UndoFix | PlannedRestart | Edit | Group | Dependency | StoppedDependency | RestartRule
+            | Start | RequestedStart | StopSignal | RestartSignal | Build | RequestedBuild | Tag | Upkeep => {
+                Both
             }
-            Claim::Heal | Claim::CrashCount | Claim::Mode | Claim::Profile => "try again when that has ended",
-        })
-    }
-}
-
-pub fn is_paused(config: &Config, state: &State, name: &Name, now: Moment) -> bool {
-    let held = |name| state.intent.paused.on(name, now).is_some();
-    held(name) || config.ancestors(name).any(|(group, _)| held(group))
-}
-
-/// The strongest first. Each follows from its feature's own record, so none can be left behind.
-pub(super) fn claims(
-    config: &Config,
-    state: &State,
-    name: &Name,
-    now: Moment,
-) -> impl Iterator<Item = Claim> + use<> {
-    let attempt = state.updates(name).and_then(|updates| updates.attempt.as_ref());
-    let update = attempt.map(|attempt| match attempt {
-        _ if attempt.owns_service() => Claim::Switch,
-        _ if attempt.has_touched() => Claim::UpdateBeside,
-        _ if attempt.phase.planned().is_none() => Claim::Preparation,
-        _ => Claim::PlannedUpdate,
-    });
-    let healing = (!state.heal_attempts.is_empty())
-        .then(|| state.heal_attempts.get(&heal_key(config, name)?))
-        .flatten();
-    let heal = healing.and_then(|healing| {
-        let is_changing_code = healing.doing.as_ref().is_some_and(|doing| doing.rung.is_live());
-        let is_waiting = healing.members.get(name)?.exhausted.is_some();
-        Some(if is_waiting || is_changing_code { Claim::Heal } else { Claim::CrashCount })
-    });
-    let mode = state
-        .mode_switch
-        .as_ref()
-        .is_some_and(|it| it.phase != ModePhase::Ended && it.from.contains_key(name));
-    let profile = state.profiles.last().is_some_and(|it| {
-        it.service == *name && !matches!(it.phase, ProfilePhase::Report | ProfilePhase::Done)
-    });
-    let mut claims = [
-        state.intent.stopped.contains(name).then_some(Claim::Stop),
-        update,
-        heal,
-        mode.then_some(Claim::Mode),
-        profile.then_some(Claim::Profile),
-        is_paused(config, state, name, now).then_some(Claim::Pause),
-    ];
-    claims.sort_by_key(|claim| claim.map(|claim| claim as u8));
-    claims.into_iter().flatten()
-}
-
-/// Who decides about a service's process, as `status` names it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Owner {
-    /// Nothing else is at work on it.
-    RestartRule,
-    /// It is stopped or paused.
-    Operator,
-    Update,
-    Heal,
-    Mode,
-    Profile,
-}
-
-crate::model::display_as_json!(Owner);
-
-pub fn owner(config: &Config, state: &State, name: &Name, now: Moment) -> Owner {
-    match claims(config, state, name, now).next() {
-        Some(Claim::Stop | Claim::Pause) => Owner::Operator,
-        Some(Claim::Switch | Claim::UpdateBeside) => Owner::Update,
-        Some(Claim::Heal) => Owner::Heal,
-        Some(Claim::Mode) => Owner::Mode,
-        Some(Claim::Profile) => Owner::Profile,
-        Some(Claim::Preparation | Claim::PlannedUpdate | Claim::CrashCount) | None => Owner::RestartRule,
+        },
+        Claim::CrashCount => match asker {
+            Stop | Update | AutomaticRollback | Mode => Cancels,
+            Operator | WaitingUpdate | QueuedUpdate | WaitingMode | Heal | ManualRevert
+            | RestartAfterRevert | Profile | ManualProfile | EndOfProfile | Memory | Check | Fix
+            | UndoFix | PlannedRestart | Edit | Group | Dependency | StoppedDependency | RestartRule
+            | Start | RequestedStart | StopSignal | RestartSignal | Build | RequestedBuild | Tag | Upkeep => {
+                Both
+            }
+        },
+        Claim::Repair => match asker {
+            Fix => Waits,
+            Operator | Stop | Update | WaitingUpdate | QueuedUpdate | AutomaticRollback | Mode
+            | WaitingMode | Heal | ManualRevert | RestartAfterRevert | Profile | ManualProfile
+            | EndOfProfile | Memory | Check | UndoFix | PlannedRestart | Edit | Group | Dependency
+            | StoppedDependency | RestartRule | Start | RequestedStart | StopSignal | RestartSignal
+            | Build | RequestedBuild | Tag | Upkeep => Both,
+        },
+        Claim::CodeChange => match asker {
+            Heal | Fix | UndoFix | PlannedRestart | Start | RequestedStart | Build | RequestedBuild | Tag => {
+                Waits
+            }
+            ManualRevert => Refused,
+            Operator | Stop | Update | WaitingUpdate | QueuedUpdate | AutomaticRollback | Mode
+            | WaitingMode | RestartAfterRevert | Profile | ManualProfile | EndOfProfile | Memory | Check
+            | Edit | Group | Dependency | StoppedDependency | RestartRule | StopSignal | RestartSignal
+            | Upkeep => Both,
+        },
+        Claim::UnconfirmedFix => match asker {
+            Tag => Waits,
+            Operator | Stop | Update | WaitingUpdate | QueuedUpdate | AutomaticRollback | Mode
+            | WaitingMode | Heal | ManualRevert | RestartAfterRevert | Profile | ManualProfile
+            | EndOfProfile | Memory | Check | Fix | UndoFix | PlannedRestart | Edit | Group | Dependency
+            | StoppedDependency | RestartRule | Start | RequestedStart | StopSignal | RestartSignal
+            | Build | RequestedBuild | Upkeep => Both,
+        },
+        Claim::Build => match asker {
+            Fix | PlannedRestart | Edit | Start | RequestedStart | RestartSignal => Waits,
+            Operator | Stop | Update | WaitingUpdate | QueuedUpdate | AutomaticRollback | Mode
+            | WaitingMode | Heal | ManualRevert | RestartAfterRevert | Profile | ManualProfile
+            | EndOfProfile | Memory | Check | UndoFix | Group | Dependency | StoppedDependency
+            | RestartRule | StopSignal | Build | RequestedBuild | Tag | Upkeep => Both,
+        },
+        Claim::BuildDue => match asker {
+            Fix | PlannedRestart | Edit | Start | RequestedStart => Waits,
+            Operator | Stop | Update | WaitingUpdate | QueuedUpdate | AutomaticRollback | Mode
+            | WaitingMode | Heal | ManualRevert | RestartAfterRevert | Profile | ManualProfile
+            | EndOfProfile | Memory | Check | UndoFix | Group | Dependency | StoppedDependency
+            | RestartRule | StopSignal | RestartSignal | Build | RequestedBuild | Tag | Upkeep => Both,
+        },
+        Claim::PluginShutdown => match asker {
+            Start | RequestedStart | StopSignal | RestartSignal => Waits,
+            Operator | Stop | Update | WaitingUpdate | QueuedUpdate | AutomaticRollback | Mode
+            | WaitingMode | Heal | ManualRevert | RestartAfterRevert | Profile | ManualProfile
+            | EndOfProfile | Memory | Check | Fix | UndoFix | PlannedRestart | Edit | Group | Dependency
+            | StoppedDependency | RestartRule | Build | RequestedBuild | Tag | Upkeep => Both,
+        },
+        Claim::PluginsInactive => match asker {
+            Start | RequestedStart => Waits,
+            Operator | Stop | Update | WaitingUpdate | QueuedUpdate | AutomaticRollback | Mode
+            | WaitingMode | Heal | ManualRevert | RestartAfterRevert | Profile | ManualProfile
+            | EndOfProfile | Memory | Check | Fix | UndoFix | PlannedRestart | Edit | Group | Dependency
+            | StoppedDependency | RestartRule | StopSignal | RestartSignal | Build | RequestedBuild | Tag
+            | Upkeep => Both,
+        },
     }
 }

@@ -1,164 +1,172 @@
-//! Services that have left the config, and those that take their place under another name.
-//!
-//! A rename or an edit of `instances` gives a program a new name. It must not run twice for that, and a stop or a pause
-//! of it must go on.
+//! Stops and forgets the copies that have left the config.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
-use super::transitions::Down;
+use super::renames::inherit_end;
+use super::successor;
+use super::transitions::{book, enter, transition, wish};
 use crate::config::context::ServiceContext;
+use crate::model::copy::{Instance, Run};
 use crate::model::incident::Remedy;
-use crate::model::mark::Mark;
+use crate::model::mark::Purpose;
 use crate::model::name::Name;
+use crate::model::process::{Exit, Signal};
 use crate::model::reason::Reason;
-use crate::model::service::{Instance, Run, ServiceState, StopPhase};
-use crate::plan::Planner;
+use crate::model::stop::StopPhase;
+use crate::model::wishes::HoldKind;
+use crate::plan::facts::MigrationStage;
+use crate::plan::lifecycle::priority::Asker;
+use crate::plan::lifecycle::transitions::Transition;
+use crate::plan::scope::Scope;
+use crate::plan::turn::Turn;
+use crate::plan::view::View;
 
-impl Planner<'_> {
-    /// The removed services that `context` takes the place of.
-    fn former_names(&self, context: ServiceContext<'_>) -> Vec<Name> {
-        let is_new =
-            |record: &ServiceState| matches!(record.run, Run::Due { reason: Reason::FirstStart, .. });
-        if self.removed.is_empty() || !self.state.services.get(context.name).is_none_or(is_new) {
-            return Vec::new();
-        }
-        let spec = context.spec();
-        let is_former = |name: &Name, record: &ServiceState| {
-            let had_other_count = match &context.service.copy {
-                Some(copy) => *name == copy.service,
-                None => is_copy_of(name, context.name),
-            };
-            had_other_count || record.instances().any(|it| it.spec == spec && !it.external)
+pub fn retire_removed(turn: &mut Turn<'_>) {
+    let (config, records) = (turn.config, turn.copies());
+    if *turn.scope != Scope::All {
+        return;
+    }
+    let heirs = records.iter().filter(|(name, _)| config.services.contains_key(*name));
+    let heirs = BTreeMap::from_iter(
+        heirs.flat_map(|(heir, record)| record.former.iter().map(move |former| (former, heir))),
+    );
+    let mut replaced = BTreeSet::new();
+    for (name, record) in
+        records.iter().filter(|(name, it)| !config.services.contains_key(*name) && it.run != Run::Stopped)
+    {
+        let heir = heirs.get(name).and_then(|heir| turn.context(heir));
+        let may_go = match (heir, record.instance()) {
+            _ if turn.facts.migration(name) == Some(MigrationStage::Running) => false,
+            (Some(heir), _) if turn.is_stopped(heir.name) => true,
+            (Some(heir), Some(instance)) if heir.service.task => finish_task(turn, heir, instance),
+            (Some(heir), Some(instance)) if turn.is_alive(instance) => {
+                let service = config.service_of(heir.name);
+                !replaced.contains(service)
+                    && can_take_over(turn, heir)
+                    && (turn.copy(heir.name).former.len() > 1 || replaced.insert(service))
+            }
+            (Some(_), _) => true,
+            (None, _) => turn.may(name, Asker::Upkeep).is_ok(),
         };
-        let removed = self
-            .removed
+        if may_go {
+            transition(turn, name, Transition::RetireBeside(Reason::Removed));
+            enter(turn, name, Run::Stopped, Reason::Removed);
+        }
+    }
+    for orphan in turn.incidents().iter().filter(|it| it.is_open() && !config.is_subject(&it.subject)) {
+        turn.incident(&orphan.subject, orphan.topic.clone()).close_by(Remedy::ConfigChange);
+    }
+}
+
+/// A task that is renamed while it runs is left to finish, and its end counts for the new name. Returns whether it is over.
+fn finish_task(turn: &mut Turn<'_>, heir: ServiceContext<'_>, instance: &Instance) -> bool {
+    if turn.is_alive(instance) || turn.seen.awaited_exits.contains(&instance.id) {
+        return instance.spec != heir.spec() && can_take_over(turn, heir);
+    }
+    let exit = turn.seen.exits.get(&instance.id).unwrap_or(&Exit::Unknown);
+    if instance.leader.is_some_and(|it| it.boot == turn.clock.reading.boot)
+        && (exit.is_success() || *exit == Exit::Unknown)
+    {
+        inherit_end(turn, heir.name, exit, instance.spec);
+    }
+    true
+}
+
+/// Whether the processes that run under its former names may be stopped for this copy. Copies take turns.
+fn can_take_over(turn: &mut Turn<'_>, heir: ServiceContext<'_>) -> bool {
+    let is_coming_up = |other: &Name| {
+        let former = &turn.copy(other).former;
+        other != heir.name
+            && !heir.service.task
+            && !turn.is_stopped(other)
+            && former.iter().all(|it| turn.instance(it).is_none())
+            && !successor::serves(turn, other, false)
+    };
+
+    if turn.known_context(heir.name).is_none() || turn.may(heir.name, Asker::Upkeep).is_err() {
+        return false;
+    }
+    if turn.config.with_siblings(heir.name).iter().any(is_coming_up) {
+        return false;
+    }
+    let is_freed = |port: &u16| {
+        turn.copy(heir.name)
+            .former
             .iter()
-            .filter(|name| self.state.services.get(*name).is_some_and(|record| is_former(name, record)));
-        removed.cloned().collect()
+            .any(|it| turn.instance(it).is_some_and(|it| it.port == Some(*port)))
+    };
+    let to_check = ServiceContext { port: heir.port.filter(|port| !is_freed(port)), ..heir };
+    let verdict = successor::can_run(turn, to_check, heir.main());
+    if let Some(Err(cause)) = &verdict {
+        successor::hold_edit(turn, heir.name, cause);
     }
+    verdict == Some(Ok(()))
+}
 
-    /// Passes stops and pauses on to the services that are new in the config.
-    pub(in crate::plan) fn carry_over_to_new_names(&mut self, contexts: &[ServiceContext<'_>]) {
-        let config = self.config;
-        let new = contexts.iter().filter(|it| !self.state.services.contains_key(it.name));
-        let with_sources = new.map(|&context| {
-            let siblings =
-                config.with_siblings(context.name).iter().filter(|it| self.state.services.contains_key(*it));
-            (context.name, [self.former_names(context), siblings.cloned().collect()].concat())
-        });
-        let heirs: Vec<_> = with_sources.filter(|(_, sources)| !sources.is_empty()).collect();
-        let intent = &mut self.state.all_mut().intent;
-        for (name, sources) in &heirs {
-            if sources.iter().all(|it| intent.stopped.contains(it)) {
-                intent.stopped.insert((*name).clone());
-            }
-            if let Some(until) = sources.iter().map(|it| intent.paused.some.get(it).copied()).min().flatten()
-            {
-                intent.paused.some.insert((*name).clone(), until);
-            }
-        }
-        // Nobody could lift a pause on a name that has gone.
-        for former in
-            heirs.iter().flat_map(|(_, sources)| sources).filter(|it| !config.services.contains_key(*it))
-        {
-            intent.paused.some.remove(former);
-        }
+/// The config no longer says what a removed service depends on, so its instance does.
+pub(super) fn has_removed_dependent_stopping(view: &View<'_>, name: &Name, own: &Instance) -> bool {
+    let removed = view
+        .copies()
+        .iter()
+        .filter(|(name, it)| !it.stopping.is_empty() && !view.config.services.contains_key(*name));
+    // Going by the order of their starts as well, two stops cannot wait for each other.
+    removed.flat_map(|(_, record)| &record.stopping).any(|stop| {
+        stop.instance.depends_on.contains(name)
+            && stop.instance.started >= own.started
+            && !matches!(stop.progress.phase, StopPhase::Killed { .. })
+    })
+}
+
+/// Forgets those of the copies that have left the config and have no process, and the wishes about them.
+pub fn forget<'n>(turn: &mut Turn<'_>, names: impl IntoIterator<Item = &'n Name>) {
+    let config = turn.config;
+    let is_gone =
+        |name: &&Name| !config.services.contains_key(*name) && turn.copy(name).instances().next().is_none();
+    let gone = BTreeSet::from_iter(names.into_iter().filter(is_gone));
+    for name in &gone {
+        transition(turn, name, Transition::Forget);
     }
-
-    pub(super) fn runs_under_former_name(&self, context: ServiceContext<'_>) -> bool {
-        self.former_names(context).iter().any(|name| self.state.services[name].instances().next().is_some())
+    for (name, record) in turn
+        .copies()
+        .iter()
+        .filter(|(name, it)| !gone.contains(name) && it.former.iter().any(|it| gone.contains(it)))
+    {
+        let former = Vec::from_iter(record.former.iter().filter(|it| !gone.contains(it)).cloned());
+        book(turn, name, |it| it.former = former);
     }
-
-    pub(in crate::plan) fn retire_removed(&mut self, contexts: &[ServiceContext<'_>]) {
-        let mut kept = BTreeSet::new();
-        for &context in contexts {
-            let mut former = self.former_names(context);
-            former.retain(|name| self.state.instance(name).is_some_and(|it| self.is_alive(it)));
-            if !former.is_empty() && !self.can_take_over(context, &former) {
-                kept.extend(former);
-            }
-        }
-        for name in self.removed.clone() {
-            if !kept.contains(&name) && !self.is_paused(&name) && self.abandon_update(&name) {
-                self.cancel_build(&name);
-                self.take_down(&name, Reason::Removed, Down::Stopped);
-            }
-        }
-        let known = |subject: &Name| self.config.is_subject(subject);
-        let orphans =
-            self.state.incidents.iter().filter(|incident| incident.is_open() && !known(&incident.subject));
-        for (subject, topic) in orphans.map(|i| (i.subject.clone(), i.topic.clone())).collect::<Vec<_>>() {
-            self.close_by(&subject, &topic, Remedy::ConfigChange);
-        }
-    }
-
-    /// Whether the processes that run under the `former` names may be stopped for this service.
-    fn can_take_over(&mut self, context: ServiceContext<'_>, former: &[Name]) -> bool {
-        if self.state.intent.stopped.contains(context.name) {
-            return true;
-        }
-        if self.is_paused(context.name) {
-            return false;
-        }
-        let is_freed = |port: &u16| {
-            former.iter().any(|name| self.state.instance(name).is_some_and(|it| it.port == Some(*port)))
-        };
-        let to_check = ServiceContext { port: context.port.filter(|port| !is_freed(port)), ..context };
-        match self.can_run(to_check, context.main()) {
-            Some(Ok(())) => true,
-            Some(Err(cause)) => {
-                self.hold_edit(context.name, &cause);
-                false
-            }
-            None => false,
-        }
-    }
-
-    /// The config no longer says what a removed service depends on, so its instance does.
-    pub(super) fn has_removed_dependent_stopping(&self, name: &Name, own: &Instance) -> bool {
-        let mut stops = self
-            .removed
-            .iter()
-            .filter_map(|it| self.state.services.get(it))
-            .flat_map(|record| &record.stopping);
-        // Going by the order of their starts as well, two stops cannot wait for each other.
-        stops.any(|stop| {
-            stop.instance.depends_on.contains(name)
-                && stop.instance.started >= own.started
-                && !matches!(stop.phase, StopPhase::Killed { .. })
+    let is_on_record = |name: &Name| {
+        turn.copies().iter().any(|(copy, it)| {
+            !gone.contains(copy)
+                && !config.services.contains_key(copy)
+                && (copy == name || it.service == *name)
         })
-    }
-
-    /// After `remove`, so that a service that is added under one of these names begins afresh.
-    pub fn forget_removed(&mut self, names: &[Name]) {
-        let (config, state) = (self.config, self.state.all_mut());
-        for name in names.iter().filter(|name| !config.services.contains_key(*name)) {
-            state.intent.paused.some.remove(name);
-            if !state.services.get(name).is_some_and(is_in_use) {
-                state.services.remove(name);
-            }
-        }
-    }
-
-    pub(in crate::plan) fn forget_the_gone(&mut self) {
-        let (config, state) = (self.config, self.state.all_mut());
-        state.services.retain(|name, record| config.services.contains_key(name) || is_in_use(record));
-        state.intent.stopped.retain(|name| config.services.contains_key(name));
-        state.intent.stopped_automatically.retain(|name, _| config.services.contains_key(name));
-        self.volatile.polls.retain(|name, _| config.services.get(name).is_some_and(|it| it.update.is_some()));
-        if !self.volatile.instances.is_empty() {
-            let live: BTreeSet<Mark> = state.instances().map(|it| it.id).collect();
-            self.volatile.instances.retain(|id, _| live.contains(id));
-        }
+    };
+    let unknown = BTreeSet::from_iter(
+        turn.wished_for()
+            .filter(|it| !config.is_subject(it) && !config.has_service(it) && !is_on_record(it))
+            .cloned(),
+    );
+    if !unknown.is_empty() {
+        wish(turn, move |wishes| wishes.forget(&unknown));
     }
 }
 
-fn is_in_use(record: &ServiceState) -> bool {
-    record.instances().next().is_some() || record.updates.as_ref().is_some_and(|it| it.attempt.is_some())
-}
-
-fn is_copy_of(name: &Name, service: &Name) -> bool {
-    name.as_str()
-        .rsplit_once('.')
-        .is_some_and(|(base, index)| base == service.as_str() && index.parse::<u16>().is_ok())
+/// Ends a tick.
+pub fn clean_up(turn: &mut Turn<'_>) {
+    let now = turn.now;
+    wish(turn, move |wishes| wishes.pauses.expire(now));
+    for end in turn.holds(HoldKind::Pause).ends() {
+        turn.wake_at(end);
+    }
+    if *turn.scope != Scope::All {
+        return;
+    }
+    forget(turn, turn.copies().keys());
+    transition(turn, &Name::tickwarden(), Transition::ForgetTalliesOfEnded);
+    // A tick that was killed could not end its probes. No probe may run for longer than a tick.
+    for (&id, family) in turn.seen.families.range(turn.config.owner(Purpose::Probe).marks()) {
+        if family.age > turn.config.tick_timeout {
+            turn.signal(id, family.everyone(), Signal::KILL);
+        }
+    }
 }

@@ -1,179 +1,206 @@
-//! How a feature asks for a change to a service's process. The table in `priority` answers.
+//! How a feature asks for a change to a copy's process.
 
-use super::priority::{self, Asker, Claim, Denial, Loser, Ruling};
-use super::transitions::{Down, Transition};
-use crate::config::context::ServiceContext;
+use super::transitions::{amend, book, enter, restart_at, restart_planned, tally, transition, wish};
+use super::{restart, start, successor, supervise};
+use crate::model::budget::Spent;
+use crate::model::copy::Run;
 use crate::model::finding::Fault;
 use crate::model::incident::{Remedy, Topic};
-use crate::model::intent::Stopper;
 use crate::model::mark::Mark;
 use crate::model::name::Name;
 use crate::model::process::Exit;
 use crate::model::reason::Reason;
-use crate::model::service::Run;
+use crate::model::release::SlotId;
 use crate::model::time::Moment;
-use crate::model::update::Cause;
-use crate::plan::Planner;
+use crate::model::wishes::Stopper;
+use crate::plan::health::{Examination, HealthVerdict};
+use crate::plan::lifecycle::permit::Permit;
+use crate::plan::lifecycle::priority::{Asker, Claim};
+use crate::plan::lifecycle::transitions::Transition;
+use crate::plan::notices::Notice;
+use crate::plan::turn::Turn;
+
+pub enum Request {
+    Change { permit: Permit, want: Want, reason: Reason },
+    Remark(Name, Remark),
+}
 
 #[derive(Clone, Debug)]
 pub enum Want {
+    /// Nothing but the end of the work that loses to the asker.
+    TakeOver,
     /// Stopped if it runs, and started. It costs no budget.
     Restart,
     RestartAt(Moment),
     /// The same, with fresh budgets.
     FreshStart,
     /// Down for as long as the asker is at work.
-    Hold,
+    KeepDown,
     /// Down until `start`.
     Stop(Stopper),
     /// Down, as a service that has ended and is never restarted.
     End(Exit),
     GiveUp(Fault),
+    /// It counts like a crash.
+    Fail(Fault),
+    /// Starts this release beside the running one.
+    StartCandidate(SlotId),
 }
 
-impl Planner<'_> {
-    fn claims(&self, name: &Name) -> impl Iterator<Item = Claim> + use<> {
-        priority::claims(self.config, &self.state, name, self.now.at)
-    }
+/// What a feature may say without a permit: it reports on its own work, or finishes what it was permitted to begin.
+#[derive(Clone, Debug)]
+pub enum Remark {
+    Examined(Box<Examination>),
+    /// The owner of an instance accepts this verdict on it.
+    Verdict {
+        instance: Mark,
+        verdict: HealthVerdict,
+    },
+    /// It does not count as healthy in this look.
+    Unwell(Mark),
+    RenewBudget,
+    /// The commit that it started from has been dealt with.
+    ForgetCommit,
+    /// An incident that opens soon afterwards names this change.
+    Changed(String),
+    SetMode(Option<Name>),
+    /// A copy is kept down only while a claim holds it. Whichever way that has ended, it comes back.
+    Release(Reason),
+    /// Leaves it running, if it is to be restarted and has not had its signal yet.
+    CancelRestart(String),
+    SwapInCandidate(Reason),
+    RetireBeside(Reason),
+    /// What its start was waiting for has failed. It counts like a crash.
+    StartFailed(Fault),
+    /// The two answers to a failure that the lifecycle has left to a group or to healing.
+    RestartAfterFailure(Fault, Moment),
+    GiveUpAfterFailure(Fault),
+    /// Healing has nothing more to try.
+    RunOut(Fault),
+}
 
-    pub(in crate::plan) fn is_paused(&self, name: &Name) -> bool {
-        priority::is_paused(self.config, &self.state, name, self.now.at)
+impl Request {
+    pub fn changes_processes(&self) -> bool {
+        use Remark::*;
+        matches!(
+            self,
+            Request::Change { .. } | Request::Remark(_, Release(_) | SwapInCandidate(_) | RetireBeside(_))
+        )
     }
+}
 
-    pub(in crate::plan) fn mode_is_switching(&self, name: &Name) -> bool {
-        self.claims(name).any(|claim| claim == Claim::Mode)
+pub fn answer(turn: &mut Turn<'_>, request: Request) {
+    match request {
+        Request::Change { permit, want, reason } => {
+            cancel_losers(turn, &permit);
+            grant(turn, &permit.copy, want, reason);
+        }
+        Request::Remark(copy, remark) => take_note(turn, &copy, remark),
     }
+}
 
-    /// Whether a request would go through. It changes nothing.
-    pub(in crate::plan) fn may(&self, name: &Name, asker: Asker) -> Result<(), Denial> {
-        let denials = self.claims(name).filter_map(|claim| match priority::rule(claim, asker) {
-            Ruling::AskerLoses(loser) => Some(Denial { to: claim, loser }),
-            Ruling::Both | Ruling::Cancel => None,
-        });
-        // Waiting is of no use if another claim refuses.
-        denials.min_by_key(|denial| denial.loser == Loser::Queued).map_or(Ok(()), Err)
+fn cancel_losers(turn: &mut Turn<'_>, Permit { copy, asker, cancels, .. }: &Permit) {
+    let reasons = [
+        (Asker::Stop, "the service was stopped"),
+        (Asker::AutomaticRollback, "a rollback came first"),
+        (Asker::StoppedDependency, "what it depends on was stopped"),
+        (Asker::Update, "an update began"),
+        (Asker::Mode, "its mode was switched"),
+    ];
+    let why = reasons
+        .into_iter()
+        .find(|(winner, _)| winner == asker)
+        .map_or("the operator took over", |(_, why)| why);
+    for &claim in cancels {
+        if claim == Claim::Stop {
+            lift_stop(turn, copy);
+        } else {
+            turn.announce(Notice::Cancelled { copy: copy.clone(), claim, why });
+        }
     }
+}
 
-    /// Cancels the work that loses to `asker`, unless the asker loses itself.
-    pub(in crate::plan) fn take_over(&mut self, name: &Name, asker: Asker) -> Result<(), Denial> {
-        self.may(name, asker)?;
-        let why = match asker {
-            Asker::Stop => "the service was stopped",
-            Asker::AutomaticRollback => "a rollback came first",
-            Asker::StoppedDependency => "what it depends on was stopped",
-            Asker::Update => "an update began",
-            Asker::Mode => "its mode was switched",
-            _ => "the operator took over",
-        };
-        for claim in self.claims(name).filter(|&claim| priority::rule(claim, asker) == Ruling::Cancel) {
-            match claim {
-                Claim::Stop => self.lift_stop(name),
-                Claim::Switch | Claim::UpdateBeside | Claim::Preparation | Claim::PlannedUpdate => {
-                    self.drop_queued(name);
-                    self.interrupt(name, why, Cause::Cancel);
-                }
-                Claim::Heal | Claim::CrashCount => self.leave_healing(name),
-                Claim::Mode => self.cancel_mode_switch(why),
-                Claim::Profile => self.cancel_profile(why),
-                Claim::Pause => {}
+fn grant(turn: &mut Turn<'_>, copy: &Name, want: Want, reason: Reason) {
+    let context = turn.context(copy);
+    let spec = || context.map(|context| context.spec()).unwrap_or_default();
+    match (want, context) {
+        (Want::TakeOver, _) | (Want::Fail(_) | Want::StartCandidate(_), None) => {}
+        (Want::Restart, _) => restart_planned(turn, copy, reason),
+        (Want::RestartAt(at), _) => restart_at(turn, copy, reason, at),
+        (Want::FreshStart, _) => restart::start_afresh(turn, copy, reason),
+        (Want::KeepDown, _) => enter(turn, copy, Run::Held, reason),
+        (Want::Stop(by), _) => {
+            // A person's stop is not ended by a reboot, whoever stops it again.
+            if by == Stopper::Operator || !turn.is_stopped(copy) {
+                set_stop(turn, copy, Some(by));
+            }
+            transition(turn, copy, Transition::RetireBeside(reason.clone()));
+            enter(turn, copy, Run::Stopped, reason);
+            turn.announce(Notice::Stopped(copy.clone()));
+        }
+        (Want::End(exit), _) => enter(turn, copy, Run::Exited { exit, spec: spec() }, reason),
+        (Want::GiveUp(fault), _) => {
+            enter(turn, copy, Run::GaveUp { fault, at: turn.now, spec: spec() }, reason)
+        }
+        (Want::Fail(fault), Some(context)) => restart::failed_otherwise(turn, context, fault),
+        (Want::StartCandidate(slot), Some(context)) => {
+            let candidate = start::spawn(turn, context.in_slot(slot).as_candidate(), reason);
+            transition(turn, copy, Transition::RunCandidate(candidate));
+        }
+    }
+}
+
+fn take_note(turn: &mut Turn<'_>, copy: &Name, remark: Remark) {
+    let (now, record) = (turn.now, turn.copy(copy));
+    match (remark, turn.context(copy)) {
+        (Remark::Examined(examination), _) => transition(turn, copy, Transition::Examined(*examination)),
+        (Remark::Verdict { instance, verdict }, Some(context)) => {
+            if let Some(instance) = record.serving().find(|it| it.id == instance) {
+                supervise::book_verdict(turn, context, instance, verdict);
             }
         }
-        Ok(())
-    }
-
-    pub(in crate::plan) fn request_change(
-        &mut self,
-        name: &Name,
-        asker: Asker,
-        want: Want,
-        reason: Reason,
-    ) -> Result<(), Denial> {
-        self.take_over(name, asker)?;
-        let spec = self.context(name).map(|context| context.spec()).unwrap_or_default();
-        match want {
-            Want::Restart => self.restart_planned(name, reason),
-            Want::RestartAt(at) => self.take_down(name, reason, Down::Until(at)),
-            Want::FreshStart => self.start_afresh(name, reason),
-            Want::Hold => self.take_down(name, reason, Down::Held),
-            Want::Stop(by) => {
-                let intent = &mut self.state.all_mut().intent;
-                let is_new = intent.stopped.insert(name.clone());
-                if by == Stopper::Operator {
-                    intent.stopped_automatically.remove(name);
-                } else if is_new {
-                    intent.stopped_automatically.insert(name.clone(), by);
-                }
-                // A request that waits for something else has no claim yet.
-                if self.state.updates(name).is_some() {
-                    self.drop_queued(name);
-                }
-                self.retire_beside(name, reason.clone());
-                self.take_down(name, reason, Down::Stopped);
+        (Remark::Unwell(instance), _) => tally(turn, copy, instance, move |it| it.last_unwell = Some(now)),
+        (Remark::RenewBudget, _) => book(turn, copy, |it| it.restarts = Spent::default()),
+        (Remark::ForgetCommit, _) => {
+            if let Some(instance) = record.instance() {
+                amend(turn, copy, instance.id, |it| it.commit = None);
             }
-            Want::End(exit) => self.take_down(name, reason, Down::Exited { exit, spec }),
-            Want::GiveUp(fault) => self.take_down(name, reason, Down::GaveUp { fault, spec }),
         }
-        Ok(())
+        (Remark::Changed(text), _) => start::note_change(turn, copy, text),
+        (Remark::SetMode(mode), _) => transition(turn, copy, Transition::SetMode(mode)),
+        (Remark::Release(reason), _) => release(turn, copy, reason),
+        (Remark::CancelRestart(cause), _) => successor::cancel_restart(turn, copy, &cause),
+        (Remark::SwapInCandidate(reason), _) => transition(turn, copy, Transition::SwapInCandidate(reason)),
+        (Remark::RetireBeside(reason), _) => transition(turn, copy, Transition::RetireBeside(reason)),
+        (Remark::StartFailed(fault), Some(context)) => restart::failed_otherwise(turn, context, fault),
+        (Remark::RestartAfterFailure(fault, at), _) => restart_at(turn, copy, Reason::Failure(fault), at),
+        (Remark::GiveUpAfterFailure(fault), Some(context)) => restart::leave_down(turn, context, fault),
+        (Remark::RunOut(fault), Some(context)) => restart::hand_on(turn, context, fault, false),
+        (
+            Remark::Verdict { .. }
+            | Remark::StartFailed(_)
+            | Remark::GiveUpAfterFailure(_)
+            | Remark::RunOut(_),
+            None,
+        ) => {}
     }
+}
 
-    pub(in crate::plan) fn lift_stop(&mut self, name: &Name) {
-        let intent = &mut self.state.all_mut().intent;
-        intent.stopped.remove(name);
-        intent.stopped_automatically.remove(name);
-        self.close_by(name, &Topic::OwnStop, Remedy::Operator);
+pub(super) fn release(turn: &mut Turn<'_>, copy: &Name, reason: Reason) {
+    if turn.copy(copy).run == Run::Held
+        && !turn.is_claimed(copy, Claim::Switch)
+        && !turn.is_claimed(copy, Claim::Heal)
+    {
+        restart_planned(turn, copy, reason);
     }
+}
 
-    /// A service is held only while a claim holds it. Whichever way that has ended, it comes back.
-    pub(in crate::plan) fn release_hold(&mut self, name: &Name, reason: Reason) {
-        let is_held = self.state.services.get(name).is_some_and(|record| record.run == Run::Held);
-        if is_held && !self.claims(name).any(|claim| matches!(claim, Claim::Switch | Claim::Heal)) {
-            self.restart_planned(name, reason);
-        }
-    }
+fn set_stop(turn: &mut Turn<'_>, copy: &Name, by: Option<Stopper>) {
+    let holder = turn.config.holder(copy);
+    wish(turn, move |wishes| wishes.stops.set(&holder, by));
+}
 
-    /// For an update: starts its release beside the running one.
-    pub(in crate::plan) fn start_candidate(
-        &mut self,
-        context: ServiceContext<'_>,
-        reason: Reason,
-    ) -> Result<(), Denial> {
-        self.may(context.name, Asker::Update)?;
-        let candidate = self.spawn(context, reason);
-        self.transition(context.name, Transition::RunCandidate(candidate));
-        Ok(())
-    }
-
-    pub(in crate::plan) fn swap_in_candidate(&mut self, name: &Name, reason: Reason) {
-        self.transition(name, Transition::SwapInCandidate { reason });
-    }
-
-    pub(in crate::plan) fn retire_beside(&mut self, name: &Name, reason: Reason) {
-        self.transition(name, Transition::RetireBeside { reason });
-    }
-
-    /// No service stays under a profiler. An update that has taken over replaces the instance by itself.
-    pub(in crate::plan) fn end_profiled_run(&mut self, name: &Name, id: u64) {
-        if !self.claims(name).any(|claim| matches!(claim, Claim::Stop | Claim::Switch)) {
-            self.restart_planned(name, Reason::ProfileEnded { id });
-        }
-    }
-
-    /// All its probes have passed.
-    pub(in crate::plan) fn mark_ready(&mut self, name: &Name, instance: Mark) {
-        self.transition(name, Transition::MarkReady { instance });
-    }
-
-    pub(in crate::plan) fn forget_commit(&mut self, name: &Name) {
-        self.transition(name, Transition::ForgetCommit);
-    }
-
-    /// The config has moved here from `folder`. That alone is no reason to restart anything.
-    pub(in crate::plan) fn follow_move(&mut self, context: ServiceContext<'_>, folder: &std::path::Path) {
-        if self.state.services.contains_key(context.name) {
-            self.transition(
-                context.name,
-                Transition::Restamp { old: context.spec_in(folder), new: context.spec() },
-            );
-        }
-    }
+pub(super) fn lift_stop(turn: &mut Turn<'_>, copy: &Name) {
+    set_stop(turn, copy, None);
+    turn.incident(copy, Topic::OwnStop).close_by(Remedy::Operator);
 }

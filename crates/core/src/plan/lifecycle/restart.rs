@@ -1,245 +1,217 @@
 //! The restart rule. Whether a service deserves a restart, and whether it has budget, are asked apart.
 
-use super::transitions::Down;
+use super::successor;
+use super::transitions::{book, enter, restart_at, restart_planned};
 use crate::config::context::ServiceContext;
-
 use crate::model::budget::{Budget, Spent};
+use crate::model::copy::{Crash, Instance, Run};
 use crate::model::event::EventKind;
 use crate::model::finding::{Fault, Kind};
 use crate::model::incident::{FollowUp, Topic};
 use crate::model::name::Name;
 use crate::model::process::Exit;
 use crate::model::reason::Reason;
-use crate::model::service::{Crash, Instance};
-use crate::model::time::Moment;
-use crate::plan::Planner;
+use crate::plan::facts::Fact;
 use crate::plan::health::SHORTEST_PLANNED_RUN;
+use crate::plan::lifecycle::priority::Claim;
+use crate::plan::notices::{LastFailure, Notice};
+use crate::plan::turn::Turn;
+use crate::plan::view::View;
+use crate::plan::{dependencies, health};
 
 /// A service that asks for more restarts than this in its `window` is looping.
 const MOST_REQUESTS: usize = 20;
 
-impl Planner<'_> {
-    /// The main process is gone.
-    pub(super) fn ended(&mut self, context: ServiceContext<'_>, instance: &Instance, exit: Exit) {
-        let (name, mut fault) = (context.name, self.death(instance, &exit));
-        // It may have done its work, and a second run may do harm.
-        let is_in_doubt = context.service.task && exit == Exit::Unknown;
-        let deserves_restart = context.service.restarts_after(&exit) && !is_in_doubt;
-        if is_in_doubt {
-            fault = Fault::new(
-                Kind::CannotTell,
-                "cannot tell: the task has ended, and the record of how is lost",
-            );
+/// The main process is gone.
+pub(super) fn ended(turn: &mut Turn<'_>, context: ServiceContext<'_>, instance: &Instance, exit: Exit) {
+    let name = context.name;
+    // It may have done its work, and a second run may do harm.
+    let is_in_doubt = context.service.task && exit == Exit::Unknown;
+    let deserves_restart = context.service.restarts_after(&exit) && !is_in_doubt;
+    let fault = match is_in_doubt {
+        true => {
+            Fault::new(Kind::CannotTell, "cannot tell: the task has ended, and the record of how is lost")
         }
-        let failed = deserves_restart || !exit.is_success();
-        if failed {
-            let crash = Crash { at: self.now, exit: exit.clone(), after: self.run_time(instance) };
-            self.state.service_mut(name).last_crash = Some(Box::new(crash));
-            self.open(name, Topic::Outage, fault.clone());
-            self.note(name, instance.id, &fault);
-        }
-        if deserves_restart {
-            return self.fail(context, fault);
-        }
-        if !is_in_doubt {
-            self.emit(name, EventKind::Exited { exit: exit.clone() });
-        }
-        self.take_down(name, Reason::Leftovers, Down::Exited { exit, spec: instance.spec });
-        if is_in_doubt {
-            let headline =
-                format!("tickwarden cannot tell whether {name} has done its work, and does not run it again");
-            if self.page(name, &Topic::Outage, headline, format!("start {name}"), FollowUp::Remind) {
-                self.capture_log(name, &Topic::Outage);
-            }
-        } else if failed {
-            self.page_about_service(name, "it ended, and its policy is never to restart it", "start");
-        } else {
-            self.close(name, &Topic::Outage);
-        }
+        false => health::death(turn, instance, &exit),
+    };
+    let failed = deserves_restart || !exit.is_success();
+    if failed {
+        let crash =
+            Crash { at: turn.clock.stamp(), exit: exit.clone(), after: health::run_time(turn, instance) };
+        book(turn, name, |it| it.last_crash = Some(Box::new(crash)));
+        turn.incident(name, Topic::Outage).open(fault.clone());
+        super::supervise::record_fault(turn, name, instance.id, &fault);
     }
+    if deserves_restart {
+        return fail(turn, context, fault);
+    }
+    if !is_in_doubt {
+        turn.emit(name, EventKind::Exited { exit: exit.clone() });
+    }
+    enter(turn, name, Run::Exited { exit, spec: instance.spec }, Reason::Leftovers);
+    if is_in_doubt {
+        let headline =
+            format!("tickwarden cannot tell whether {name} has done its work, and does not run it again");
+        turn.incident(name, Topic::Outage).page_with_log(headline, format!("start {name}"), name);
+    } else if failed {
+        page_about_service(turn, name, "it ended, and its policy is never to restart it", "start");
+    } else {
+        turn.incident(name, Topic::Outage).close();
+    }
+}
 
-    /// A run that has reached its planned end is as good as a stable one, however short.
-    pub(super) fn ended_as_planned(&mut self, name: &Name, instance: &Instance) {
-        let exit = self.seen.exits.get(&instance.id).cloned().unwrap_or(Exit::Unknown);
-        self.emit(name, EventKind::PlannedExit { exit });
-        self.state.service_mut(name).restarts.settle();
-        self.close(name, &Topic::Outage);
-        self.restart_planned(name, Reason::PlannedExit);
-    }
+/// A run that has reached its planned end is as good as a stable one, however short.
+pub(super) fn ended_as_planned(turn: &mut Turn<'_>, name: &Name, instance: &Instance) {
+    let exit = turn.seen.exits.get(&instance.id).cloned().unwrap_or(Exit::Unknown);
+    turn.emit(name, EventKind::PlannedExit { exit });
+    book(turn, name, |it| it.restarts.settle());
+    turn.incident(name, Topic::Outage).close();
+    restart_planned(turn, name, Reason::PlannedExit);
+}
 
-    /// For the person who is paged about a worker that may only be recycling itself.
-    pub(in crate::plan) fn suggest_planned_exits(&mut self, name: &Name) {
-        let Some(crash) = self.record(name).last_crash.clone() else { return };
-        let is_latest = crash.at.at == self.now.at;
-        let advice = match crash.exit {
-            _ if !is_latest || crash.after < SHORTEST_PLANNED_RUN => return,
-            Exit::Code(0) => {
-                "It exited with status 0. If it ends itself on purpose, set `planned_exits = [0]`."
-            }
-            Exit::Unknown => {
-                "If it ends itself on purpose, set `planned_exits = [0]`. Otherwise `record_exit = true` shows why it ends."
-            }
-            _ => return,
-        };
-        self.note_down(name, &Topic::Outage, "Hint", advice);
+/// For the person who is paged about a worker that may only be recycling itself.
+pub fn suggest_planned_exits(view: &View<'_>, name: &Name) -> Option<&'static str> {
+    let crash = view
+        .copy(name)
+        .last_crash
+        .as_ref()
+        .filter(|it| it.at.at == view.now && it.after >= SHORTEST_PLANNED_RUN)?;
+    match crash.exit {
+        Exit::Code(0) => {
+            Some("It exited with status 0. If it ends itself on purpose, set `planned_exits = [0]`.")
+        }
+        Exit::Unknown => Some(
+            "If it ends itself on purpose, set `planned_exits = [0]`. Otherwise `record_exit = true` shows why it ends.",
+        ),
+        _ => None,
     }
+}
 
-    /// A failure that no look at a process has found, such as that of a start. It counts like a crash.
-    pub(in crate::plan) fn failed_otherwise(&mut self, context: ServiceContext<'_>, fault: Fault) {
-        // A profiler that keeps it from starting is no fault of the service's.
-        let profiled = self.record(context.name).instance().map(|instance| instance.id);
-        if self.fail_mode(context.name, &fault.detail)
-            || profiled.is_some_and(|id| self.cut_profile_short(id, &fault.detail))
-        {
-            return;
-        }
-        if self.update_owns(context.name) {
-            self.take_down(context.name, Reason::Failure(fault.clone()), Down::Held);
-            return self.report_failed_launch(context.name, fault.detail);
-        }
-        self.open(context.name, Topic::Outage, fault.clone());
-        self.emit(context.name, EventKind::Finding(fault.clone()));
-        self.find(context.name, fault.clone());
-        self.fail(context, fault);
+/// A failure that no look at a process has found, such as that of a start. It counts like a crash.
+pub(super) fn failed_otherwise(turn: &mut Turn<'_>, context: ServiceContext<'_>, fault: Fault) {
+    let copy = context.name.clone();
+    let is_profiled = turn.instance(&copy).is_some_and(|it| turn.facts.is_profiled(&copy, it.id));
+    if is_profiled || turn.facts.has(&copy, &Fact::ModeOnTrial) {
+        turn.announce(Notice::FailedOnTrial { copy, cause: fault.detail });
+    } else if turn.is_claimed(&copy, Claim::Switch) {
+        enter(turn, &copy, Run::Held, Reason::Failure(fault.clone()));
+        turn.announce(Notice::LaunchFailed { copy, cause: fault.detail });
+    } else {
+        turn.incident(&copy, Topic::Outage).open(fault.clone()).emit(EventKind::Finding(fault.clone()));
+        turn.list_finding(&copy, fault.clone());
+        fail(turn, context, fault);
     }
+}
 
-    /// Stops what is left of a failed service, and restarts it if the budget allows.
-    pub(super) fn fail(&mut self, context: ServiceContext<'_>, fault: Fault) {
-        let (name, now, budget) = (context.name, self.now.at, context.service.budget());
-        let reason = Reason::Failure(fault.clone());
-        self.capture_log(name, &Topic::Outage);
-        self.count_crash(context, &fault);
-        if self.config.parent(name).is_some() {
-            // Its own count is kept for `status`, and limits it only if it has a `max_restarts`.
-            let own = Budget {
-                attempts: context.service.max_restarts.map_or(Budget::MOST_ATTEMPTS, |most| most.get()),
-                ..budget
-            };
-            let within_own = self.state.service_mut(name).restarts.spend(own, now).is_some();
-            return self.fail_in_group(context, fault, within_own);
-        }
-        let record = self.state.service_mut(name);
-        let Some(wait) = record.restarts.spend(budget, now) else { return self.give_up(context, fault) };
-        let restart = record.restarts.count(budget, now);
-        self.take_down(name, reason, Down::Until(now + wait));
-        if !wait.is_zero() {
-            self.emit(name, EventKind::Backoff { wait, restart, of: budget.attempts });
-        }
+/// Stops what is left of a failed copy, and restarts it if the budget allows.
+pub(super) fn fail(turn: &mut Turn<'_>, context: ServiceContext<'_>, fault: Fault) {
+    let (name, now, mut budget) = (context.name, turn.now, context.service.budget());
+    turn.incident(name, Topic::Outage).capture_log(name);
+    let started = turn.instance(name).map_or(now, |instance| instance.started);
+    turn.announce(Notice::Crashed { copy: name.clone(), fault: fault.clone(), started });
+    let is_in_group = turn.config.parent(name).is_some();
+    if is_in_group {
+        // Its own count is kept for `status`, and limits it only if it has a `max_restarts`.
+        budget.attempts = context.service.max_restarts.map_or(Budget::MOST_ATTEMPTS, |most| most.get());
     }
+    let mut restarts = turn.copy(name).restarts.clone();
+    let (wait, restart) = (restarts.spend(budget, now), restarts.count(budget, now));
+    book(turn, name, |it| it.restarts = restarts);
+    let Some(wait) = wait.filter(|_| !is_in_group) else {
+        return hand_on(turn, context, fault, wait.is_some());
+    };
+    restart_at(turn, name, Reason::Failure(fault), now + wait);
+    if !wait.is_zero() {
+        turn.emit(name, EventKind::Backoff { wait, restart, of: budget.attempts });
+    }
+}
 
-    /// What can still be tried when restarts have run out. Returns whether there is anything. A release is
-    /// rolled back only if the failures were its own, and not mostly those of other members of its group.
-    pub(in crate::plan) fn last_resort(
-        &mut self,
-        context: ServiceContext<'_>,
-        fault: &Fault,
-        is_to_blame: bool,
-    ) -> bool {
-        if self.heal_instead(context, fault) {
-            return true;
-        }
-        let rolls_back = is_to_blame
-            && self.roll_back_automatically(context.name, format!("the release kept failing: {fault}"));
-        if rolls_back {
-            self.take_down(context.name, Reason::Failure(fault.clone()), Down::Held);
-        }
-        rolls_back
-    }
+/// Leaves a failure to the copy's group, or to the features that can still try something. It is decided in this run.
+pub(super) fn hand_on(
+    turn: &mut Turn<'_>,
+    context: ServiceContext<'_>,
+    fault: Fault,
+    is_within_own_budget: bool,
+) {
+    let copy = context.name.clone();
+    enter(turn, &copy, Run::Held, Reason::Failure(fault.clone()));
+    turn.announce(match turn.config.parent(&copy) {
+        Some(_) => Notice::MemberFailed { copy, fault, is_within_own_budget },
+        None => Notice::OutOfRestarts(LastFailure { copy, fault, is_to_blame: true }),
+    });
+}
 
-    /// The ladder has run out too.
-    pub(in crate::plan) fn run_out(&mut self, context: ServiceContext<'_>, fault: Fault) {
-        let reason = Reason::Failure(fault.clone());
-        self.restart_planned(context.name, reason);
-        if self.config.parent(context.name).is_some() {
-            self.fail_in_group(context, fault, false)
-        } else {
-            self.give_up(context, fault)
-        }
-    }
+pub fn hear(turn: &mut Turn<'_>, notice: &Notice) {
+    let Notice::NotRescued(LastFailure { copy, fault, .. }) = notice else { return };
+    let Some(context) = turn.context(copy).filter(|_| turn.config.parent(copy).is_none()) else { return };
+    let gave_up =
+        EventKind::GaveUp { restarts: turn.copy(copy).restarts.count(context.service.budget(), turn.now) };
+    let retry =
+        context.service.retry_after.map(|wait| format!("; it tries again in {wait}")).unwrap_or_default();
+    let (why, hint) = (format!("{gave_up}{retry}"), suggest_planned_exits(turn, copy));
+    leave_down(turn, context, fault.clone());
+    turn.incident(copy, Topic::Outage).emit(gave_up).attach_evidence("Hint", hint.unwrap_or_default());
+    page_about_service(turn, copy, &why, "start");
+}
 
-    fn give_up(&mut self, context: ServiceContext<'_>, fault: Fault) {
-        let (name, now) = (context.name, self.now.at);
-        if self.last_resort(context, &fault, true) {
-            return;
-        }
-        let gave_up =
-            EventKind::GaveUp { restarts: self.record(name).restarts.count(context.service.budget(), now) };
-        let retry =
-            context.service.retry_after.map(|wait| format!("; it tries again in {wait}")).unwrap_or_default();
-        let why = format!("{gave_up}{retry}");
-        self.leave_down_after_failure(context, &fault);
-        self.emit(name, gave_up);
-        self.suggest_planned_exits(name);
-        self.page_about_service(name, &why, "start");
-    }
+pub(super) fn leave_down(turn: &mut Turn<'_>, context: ServiceContext<'_>, fault: Fault) {
+    enter(
+        turn,
+        context.name,
+        Run::GaveUp { fault: fault.clone(), at: turn.now, spec: context.spec() },
+        Reason::Failure(fault),
+    );
+}
 
-    /// Something that tickwarden must not touch is in the way. Waiting costs no budget, and the service
-    /// recovers as soon as it can; a person is told once the budget would have run out.
-    pub(super) fn obstructed(&mut self, context: ServiceContext<'_>, fault: Fault) {
-        let (name, now) = (context.name, self.now.at);
-        let is_unknown = fault.kind == Kind::CannotTell;
-        if self.open(name, Topic::Outage, fault).downtime(now) < context.service.budget().patience() {
-            return;
-        }
-        if is_unknown {
-            let headline = format!("tickwarden cannot tell whether {name} runs, and leaves it alone");
-            self.page(name, &Topic::Outage, headline, format!("status {name}"), FollowUp::Remind);
-        } else {
-            self.page_about_service(name, "something that tickwarden will not touch is in its way", "doctor");
-        }
+/// Something that tickwarden must not touch is in the way. Waiting costs no budget, and the service
+/// recovers as soon as it can; a person is told once the budget would have run out.
+pub(super) fn obstructed(turn: &mut Turn<'_>, context: ServiceContext<'_>, fault: Fault) {
+    let (name, is_unknown) = (context.name, fault.kind == Kind::CannotTell);
+    let lasted = turn.open_incident(name, &Topic::Outage).map(|it| it.downtime(turn.now)).unwrap_or_default();
+    turn.incident(name, Topic::Outage).open(fault);
+    if lasted < context.service.budget().patience() {
+        return;
     }
+    if is_unknown {
+        let headline = format!("tickwarden cannot tell whether {name} runs, and leaves it alone");
+        turn.incident(name, Topic::Outage).page(headline, format!("status {name}"), FollowUp::Remind);
+    } else {
+        page_about_service(turn, name, "something that tickwarden will not touch is in its way", "doctor");
+    }
+}
 
-    /// `command` is the subcommand that a person would run next on this service.
-    pub(in crate::plan) fn page_about_service(&mut self, name: &Name, why: &str, command: &str) {
-        let headline = format!("{name} is down: {why}");
-        if self.page(name, &Topic::Outage, headline, format!("{command} {name}"), FollowUp::Remind) {
-            self.capture_log(name, &Topic::Outage);
-        }
-    }
+/// `command` is the subcommand that a person would run next on this service.
+pub fn page_about_service(turn: &mut Turn<'_>, name: &Name, why: &str, command: &str) {
+    turn.incident(name, Topic::Outage).page_with_log(
+        format!("{name} is down: {why}"),
+        format!("{command} {name}"),
+        name,
+    );
+}
 
-    /// For a group, which decides when a member that has failed comes back.
-    pub(in crate::plan) fn restart_after_failure(&mut self, name: &Name, fault: &Fault, at: Moment) {
-        self.take_down(name, Reason::Failure(fault.clone()), Down::Until(at));
-    }
+pub(super) fn start_afresh(turn: &mut Turn<'_>, name: &Name, reason: Reason) {
+    turn.announce(Notice::StartedAfresh { copy: name.clone(), reason: reason.clone() });
+    book(turn, name, |it| it.restarts = Spent::default());
+    restart_planned(turn, name, reason);
+}
 
-    pub(in crate::plan) fn leave_down_after_failure(&mut self, context: ServiceContext<'_>, fault: &Fault) {
-        let to = Down::GaveUp { fault: fault.clone(), spec: context.spec() };
-        self.take_down(context.name, Reason::Failure(fault.clone()), to);
+pub(super) fn restart_on_request(turn: &mut Turn<'_>, context: ServiceContext<'_>, note: String) {
+    let (name, window) = (context.name, context.service.budget().window);
+    if dependencies::missing(turn, name).is_some() {
+        return;
     }
-
-    /// A restart that costs no budget.
-    pub(super) fn restart_planned(&mut self, name: &Name, reason: Reason) {
-        self.take_down(name, reason, Down::Until(self.now.at));
+    match successor::can_start_as_it_is(turn, context) {
+        Some(Err(cause)) if turn.living_instance(name).is_some() => {
+            return successor::hold_edit(turn, name, &cause);
+        }
+        Some(_) => {}
+        None => return,
     }
-
-    pub(super) fn start_afresh(&mut self, name: &Name, reason: Reason) {
-        self.revive_tree(name, &reason);
-        // A retry is still the same incident, in which each rung is tried once.
-        if reason != Reason::RetryAfter {
-            self.leave_healing(name);
-        }
-        *self.state.edit_service(name).restarts = Spent::default();
-        self.restart_planned(name, reason);
+    let mut requests = turn.copy(name).requests.clone();
+    if requests.spend_rate(Budget::rate(MOST_REQUESTS, window), turn.now) {
+        book(turn, name, |it| it.requests = requests);
+        return restart_planned(turn, name, Reason::Requested { note });
     }
-
-    pub(super) fn restart_on_request(&mut self, context: ServiceContext<'_>, note: String) {
-        if self.missing_dependency(context.name).is_some() {
-            return;
-        }
-        match self.can_start_as_it_is(context) {
-            Some(Ok(())) => {}
-            Some(Err(cause)) if self.state.instance(context.name).is_some_and(|it| self.is_alive(it)) => {
-                return self.hold_edit(context.name, &cause);
-            }
-            Some(Err(_)) => {}
-            None => return,
-        }
-        let (now, window) = (self.now.at, context.service.budget().window);
-        if self.state.service_mut(context.name).requests.spend_rate(Budget::rate(MOST_REQUESTS, window), now)
-        {
-            return self.restart_planned(context.name, Reason::Requested { note });
-        }
-        let detail = format!("it asked for more than {MOST_REQUESTS} restarts in {window}");
-        self.failed_otherwise(context, Fault::new(Kind::RestartLoop, detail));
-    }
+    let detail = format!("it asked for more than {MOST_REQUESTS} restarts in {window}");
+    failed_otherwise(turn, context, Fault::new(Kind::RestartLoop, detail));
 }

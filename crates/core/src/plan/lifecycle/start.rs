@@ -1,211 +1,236 @@
-//! Starts a service once nothing is in the way.
+//! Starts a copy once nothing is in the way.
 //!
-//! Nothing starts while an earlier copy is still on its way out, so there is never a second one.
+//! Nothing starts while an earlier instance is still on its way out, so there is never a second one.
 
-use super::transitions::{Down, Transition};
+use super::transitions::{book, enter, restart_at, restart_planned, tally};
+use super::{external, restart};
 use crate::config::context::ServiceContext;
 use crate::model::action::Action;
+use crate::model::command::{Invocation, Output};
+use crate::model::copy::{Instance, Run};
 use crate::model::event::EventKind;
 use crate::model::finding::{Fault, Kind};
 use crate::model::incident::{Remedy, TimelineEntry, Topic};
-use crate::model::job::Work;
+use crate::model::job::{JobSlot, Work};
 use crate::model::mark::{Mark, Purpose};
 use crate::model::name::Name;
-use crate::model::time::Span;
-use crate::plan::dependencies::Blame;
-
+use crate::model::observation::Question;
 use crate::model::reason::Reason;
 use crate::model::release::Role;
-use crate::model::service::{Instance, Run};
+use crate::model::time::{Moment, Span};
 use crate::model::volatile::Listening;
-use crate::plan::Planner;
-use crate::plan::health::port_conflict;
-use crate::plan::unknown::SHORTAGE_PAUSE;
+use crate::plan::dependencies::Blame;
+use crate::plan::jobs::{JobStatus, SHORTAGE_PAUSE, Terms};
+use crate::plan::lifecycle::priority::Asker;
+use crate::plan::notices::Notice;
+use crate::plan::turn::Turn;
+use crate::plan::view::View;
+use crate::plan::{dependencies, health, heartbeat};
 
-impl Planner<'_> {
-    pub(in crate::plan) fn bring_up(&mut self, context: ServiceContext<'_>) {
-        let (name, now) = (context.name, self.now.at);
-        if self.state.intent.stopped.contains(name) {
-            return self.take_down(name, Reason::Operator, Down::Stopped);
-        }
-        let paused = self.is_paused(name);
-        let record = self.record(name);
-        let (reason, preflight) = match &record.run {
-            Run::Due { reason, at } if now >= *at => (reason.clone(), None),
-            Run::Blocked { reason, .. } => (reason.clone(), None),
-            Run::Preflight { reason, job } => (reason.clone(), Some(*job)),
-            Run::Due { .. }
-            | Run::Running(_)
-            | Run::AwaitingExternalStart { .. }
-            | Run::Held
-            | Run::Stopped
-            | Run::Exited { .. }
-            | Run::GaveUp { .. } => {
-                return;
-            }
-        };
-        if !record.stopping.is_empty() || (paused && !reason.is_asked_for()) || context.lacks_release() {
-            return;
-        }
-        if self.must_wait(name, &reason) || self.code_is_in_flux(name) || self.runs_under_former_name(context)
-        {
-            return;
-        }
-        if self.awaits_build(context) || self.awaits_components(name) {
-            return;
-        }
-        let settings = context.spec_with(&context.service.preflight);
-        if let Some(job) = preflight {
-            let Some(output) = self.collect(job) else { return };
-            if job.is_outdated(settings) {
-                self.emit(name, EventKind::Outdated { what: "preflight".into() });
-                self.plan.linger = true;
-                return self.restart_planned(name, reason);
-            }
-            let lost_a_dependency = matches!(self.blame_since(name, job.started), Blame::Restarted(_));
-            if self.was_ended_by_reboot(job, &output) || (!output.exit.is_success() && lost_a_dependency) {
-                self.plan.linger = true;
-                return self.restart_planned(name, reason);
-            }
-            if output.is_cut_short() {
-                return self.start_later(context, reason, &format!("preflight {}", output.summary()));
-            }
-            if !output.exit.is_success() {
-                return self.failed_otherwise(
-                    context,
-                    Fault::new(Kind::PreflightFailed, format!("preflight {}", output.summary())),
-                );
-            }
-        }
-        if let Some(fault) = context
-            .port
-            .filter(|_| context.service.external.is_none())
-            .and_then(|port| Some(port_conflict(port, self.seen.ports.get(&port)?)))
-        {
-            return self.block(context, reason, fault);
-        }
-        let checks = self.preflight(context);
-        if preflight.is_some() || checks.is_empty() {
-            return match &context.service.external {
-                Some(external) => self.start_external(context, external, reason),
-                None => self.launch(context, reason),
-            };
-        }
-        let job = self.start_job(Work::Preflight(checks), context.service.preflight_timeout).about(settings);
-        self.transition(name, Transition::BeginPreflight { reason, job });
-        self.emit(name, EventKind::Preflight { job: job.id });
+pub fn bring_up(turn: &mut Turn<'_>, context: ServiceContext<'_>) {
+    let (name, record) = (context.name, turn.copy(context.name));
+    if record.likeness.is_none() || record.instance().is_none() {
+        let (service, likeness) =
+            (turn.config.service_of(name).clone(), turn.config.context(None, name).map(|it| it.likeness()));
+        book(turn, name, move |it| (it.service, it.likeness) = (service, likeness));
     }
-
-    fn preflight(&self, context: ServiceContext<'_>) -> Vec<crate::model::command::Invocation> {
-        let required = context.service.doctor.as_ref().filter(|doctor| doctor.required);
-        let doctor = required.map(|_| self.config.own_command(&["doctor", context.name.as_str()]));
+    let (reason, mut preflight) = match &record.run {
+        Run::Due { reason, at } if turn.now >= *at => (reason.clone(), JobSlot::default()),
+        Run::Blocked { reason, .. } => (reason.clone(), JobSlot::default()),
+        Run::Preflight { reason, job } => (reason.clone(), *job),
+        Run::AwaitingExternalStart { job, .. } if job.is_cut_short() => {
+            (Reason::Interrupted, JobSlot::default())
+        }
+        Run::Due { .. }
+        | Run::Running(_)
+        | Run::AwaitingExternalStart { .. }
+        | Run::Held
+        | Run::Stopped
+        | Run::Exited { .. }
+        | Run::GaveUp { .. } => return,
+    };
+    let runs_under_former_name = record.former.iter().any(|it| turn.copy(it).instances().next().is_some());
+    if !record.stopping.is_empty() || runs_under_former_name || context.lacks_release() {
+        return;
+    }
+    if turn.may(name, Asker::start_for(&reason)).is_err() || dependencies::must_wait(turn, name, &reason) {
+        return;
+    }
+    let terms = Terms::REPEATABLE.about(context.spec_with(&context.service.preflight));
+    let began = preflight.job().map_or(turn.now, |job| job.started);
+    let has_passed = match preflight.poll(turn, terms) {
+        JobStatus::Due => matches!(record.run, Run::AwaitingExternalStart { .. }),
+        JobStatus::Running => return,
+        JobStatus::Done(_) => true,
+        JobStatus::Outdated => {
+            turn.emit(name, EventKind::Outdated { what: "preflight".into() });
+            false
+        }
+        JobStatus::Failed(output) => return preflight_failed(turn, context, reason, began, &output),
+    };
+    let listener = context
+        .port
+        .filter(|_| context.service.external.is_none())
+        .and_then(|port| Some((port, turn.seen.ports.get(&port)?)));
+    if let Some((port, holder)) = listener {
+        return block(turn, context, reason, health::port_conflict(port, holder));
+    }
+    let required = context.service.doctor.as_ref().filter(|doctor| doctor.required);
+    let doctor = required.map(|_| turn.config.own_command(&["doctor", name.as_str()]));
+    let checks = Vec::from_iter(
         doctor
             .into_iter()
-            .chain(context.service.preflight.as_ref().map(|command| context.invocation(command)))
-            .collect()
+            .chain(context.service.preflight.as_ref().map(|command| context.invocation(command))),
+    );
+    if has_passed || checks.is_empty() {
+        return match &context.service.external {
+            Some(external) => external::start(turn, context, external, reason),
+            None => launch(turn, context, reason),
+        };
     }
+    let job = preflight.start(turn, terms, Work::Preflight(checks), context.service.preflight_timeout);
+    enter(turn, name, Run::Preflight { reason: reason.clone(), job: preflight }, reason);
+    turn.emit(name, EventKind::Preflight { job });
+}
 
-    pub(super) fn block(&mut self, context: ServiceContext<'_>, reason: Reason, fault: Fault) {
-        let name = context.name;
-        self.obstructed(context, fault.clone());
-        let is_news = !matches!(self.record(name).run, Run::Blocked { .. });
-        self.transition(name, Transition::Block { reason, fault: fault.clone() });
-        if is_news {
-            self.emit(name, EventKind::Finding(fault.clone()));
-        }
-        self.find(name, fault);
+fn preflight_failed(
+    turn: &mut Turn<'_>,
+    context: ServiceContext<'_>,
+    reason: Reason,
+    began: Moment,
+    output: &Output,
+) {
+    let cause = format!("preflight {}", output.summary());
+    if let Blame::Restarted(_) = dependencies::blame_since(turn, context.name, began) {
+        turn.linger();
+        restart_planned(turn, context.name, reason);
+    } else if output.is_cut_short() {
+        start_later(turn, context, reason, &cause);
+    } else {
+        restart::failed_otherwise(turn, context, Fault::new(Kind::PreflightFailed, cause));
     }
+}
 
-    /// The record of an instance that starts now.
-    pub(super) fn instance(&self, context: ServiceContext<'_>, id: Mark) -> Instance {
-        let (started, service) = (self.now.at, context.service);
-        let ready = (!service.is_probed()).then_some(started);
-        Instance {
-            id,
-            leader: None,
-            started,
-            spec: context.spec(),
-            port: context.port,
-            slot: context.slot,
-            commit: None,
-            external: service.external.is_some(),
-            stop: service.stop_rule(),
-            handed_over: false,
-            depends_on: service.depends_on.to_vec(),
-            env_files: None,
-            no_unit: None,
-            ready,
-        }
+pub(super) fn block(turn: &mut Turn<'_>, context: ServiceContext<'_>, reason: Reason, fault: Fault) {
+    let name = context.name;
+    restart::obstructed(turn, context, fault.clone());
+    enter(turn, name, Run::Blocked { reason: reason.clone(), fault: fault.clone() }, reason);
+    if !matches!(turn.copy(name).run, Run::Blocked { .. }) {
+        turn.emit(name, EventKind::Finding(fault.clone()));
     }
+    turn.list_finding(name, fault);
+}
 
-    /// Asks for a process. The record is saved before it exists, so that a kill in between leaves a
-    /// mark to look for.
-    pub(super) fn spawn(&mut self, context: ServiceContext<'_>, reason: Reason) -> Instance {
-        let id = self.new_mark(Purpose::Service(context.name));
-        self.await_first_beat(context, id);
-        if matches!(&reason, Reason::Failure(fault) if fault.kind == Kind::NotListening) {
-            self.health_of(id).listening = Some(Listening::Expected);
-        }
-        let (profile, own) =
-            (self.profile_for(&reason, id), ServiceContext { instance: Some(id), ..context });
-        self.emit(context.name, EventKind::Start { instance: id, reason: reason.clone() });
-        self.plan.actions.push(Action::Launch {
-            service: context.name.clone(),
-            instance: id,
-            invocation: profile.map_or_else(|| own.main(), |profile| own.main_in_profile(&profile)),
-            input: context.service.stdin,
-            role: if self.state.instance(context.name).is_some() { Role::Candidate } else { Role::Active },
-            exit: context.exit_record(),
-            stop: context.service.stop_rule(),
-            reason,
-        });
-        self.instance(context, id)
+/// The record of an instance that starts at `started`.
+pub(super) fn new_instance(context: ServiceContext<'_>, id: Mark, started: Moment) -> Instance {
+    let service = context.service;
+    Instance {
+        id,
+        leader: None,
+        started,
+        spec: context.spec(),
+        port: context.port,
+        slot: context.slot,
+        commit: None,
+        external: service.external.is_some(),
+        stop: service.stop_rule(),
+        handed_over: false,
+        depends_on: service.depends_on.to_vec(),
+        env_files: None,
+        no_unit: None,
+        ready: (!service.is_probed()).then_some(started),
     }
+}
 
-    pub(super) fn book_start(&mut self, name: &Name, reason: &Reason) {
-        self.credit(name, &Topic::Outage, Remedy::of(reason));
-        match reason {
-            Reason::ConfigChanged => self.note_change(name, "an edit of its config".into()),
-            Reason::Rebuilt => self.note_change(name, "a new build".into()),
-            Reason::Mode { mode } => self.note_change(name, format!("the switch to the mode {mode}")),
-            _ => {}
-        }
-        let (now, record) = (self.now.wall, self.state.service_mut(name));
-        // A start for any other reason has done what the daily restart was for.
-        record.daily_restart.take_if(|daily| daily.at <= now);
-        record.total_restarts =
-            record.total_restarts.saturating_add(matches!(reason, Reason::Failure(_)).into());
+/// Asks for a process. The record is saved before it exists, so that a kill in between leaves a
+/// mark to look for.
+pub(super) fn spawn(turn: &mut Turn<'_>, context: ServiceContext<'_>, reason: Reason) -> Instance {
+    let (name, id) = (context.name, turn.new_mark(Purpose::Service(context.name)));
+    let beats = heartbeat::before_first_beat(turn, name);
+    let listening = matches!(&reason, Reason::Failure(fault) if fault.kind == Kind::NotListening)
+        .then_some(Listening::Expected);
+    if beats.is_some() || listening.is_some() {
+        tally(turn, name, id, move |it| (it.beats, it.listening) = (beats, listening));
     }
+    turn.emit(name, EventKind::Start { instance: id, reason: reason.clone() });
+    turn.act(Action::Launch {
+        service: name.clone(),
+        instance: id,
+        invocation: main_for(turn, ServiceContext { instance: Some(id), ..context }, &reason),
+        input: context.service.stdin,
+        role: if turn.instance(name).is_some() { Role::Candidate } else { Role::Active },
+        exit: context.exit_record(),
+        stop: context.service.stop_rule(),
+        reason,
+    });
+    new_instance(context, id, turn.now)
+}
 
-    /// An incident that opens soon afterwards names it.
-    pub(in crate::plan) fn note_change(&mut self, name: &Name, text: String) {
-        let change = TimelineEntry { at: self.now.wall, text };
-        if let Some(outage) = self.incident(name, &Topic::Outage) {
-            outage.change = Some(change.clone());
-        }
-        self.state.service_mut(name).last_change = Some(Box::new(change));
+/// The command that a start for `reason` runs.
+pub(super) fn main_for(view: &View<'_>, context: ServiceContext<'_>, reason: &Reason) -> Invocation {
+    match view.facts.profile(context.name).filter(|profile| *reason == Reason::Profile { id: profile.id }) {
+        Some(profile) => context.main_in_profile(profile),
+        None => context.main(),
     }
+}
 
-    fn launch(&mut self, context: ServiceContext<'_>, reason: Reason) {
-        let Some(head) = self.clean_commit(context) else { return };
-        let commit = self.commit_that_starts(context, head.clone().ok().flatten());
-        if let (None, Err(cause)) = (&commit, head) {
-            let warning = format!("this start will get no known-good tag: {cause}");
-            self.emit(context.name, EventKind::Warning { warning });
-        }
-        self.book_start(context.name, &reason);
-        let instance = Instance { commit, ..self.spawn(context, reason) };
-        self.transition(context.name, Transition::Run(instance));
+pub(super) fn book_start(turn: &mut Turn<'_>, name: &Name, reason: &Reason) {
+    turn.incident(name, Topic::Outage).credit(Remedy::of(reason));
+    match reason {
+        Reason::ConfigChanged => note_change(turn, name, "an edit of its config".into()),
+        Reason::Rebuilt => note_change(turn, name, "a new build".into()),
+        Reason::Mode { mode } => note_change(turn, name, format!("the switch to the mode {mode}")),
+        Reason::Failure(_) => book(turn, name, |it| it.total_restarts = it.total_restarts.saturating_add(1)),
+        _ => {}
     }
+}
 
-    /// A start was cut short, or has failed for a lack that is tickwarden's own. It costs no budget.
-    pub(super) fn start_later(&mut self, context: ServiceContext<'_>, reason: Reason, cause: &str) {
-        // Each try is journalled, so one that keeps failing is made less often.
-        let now = self.now.at;
-        let lasted =
-            self.incident(context.name, &Topic::Blind).map(|it| it.downtime(now)).unwrap_or_default();
-        let pause = Span::millis(lasted.as_millis() / 10).clamp(SHORTAGE_PAUSE, Span::mins(1));
-        self.take_down(context.name, reason, Down::Until(now + pause));
-        self.cannot_tell(context, cause);
+pub(super) fn note_change(turn: &mut Turn<'_>, name: &Name, text: String) {
+    let change = TimelineEntry { at: turn.wall(), text };
+    let of_outage = change.clone();
+    turn.incident(name, Topic::Outage).amend(|it| it.change = Some(of_outage));
+    book(turn, name, |it| it.last_change = Some(Box::new(change)));
+}
+
+fn launch(turn: &mut Turn<'_>, context: ServiceContext<'_>, reason: Reason) {
+    let name = context.name;
+    // HEAD, if the tree is clean.
+    let head = match context.service.git {
+        None => Some(Ok(None)),
+        Some(_) => turn.ask(Question::Checkout(name.clone()), |answers| {
+            answers.current_look.checkouts.get(name).cloned()
+        }),
+    };
+    let Some(head) = head else { return };
+    // A mode that is built runs the commit of its build, whatever HEAD is.
+    let commit =
+        turn.facts.build(name).map_or_else(|| head.clone().ok().flatten(), |build| build.commit.clone());
+    if let (None, Err(cause)) = (&commit, &head) {
+        turn.warn(name, format!("this start will get no known-good tag: {cause}"));
+    }
+    book_start(turn, name, &reason);
+    let instance = Instance { commit, ..spawn(turn, context, reason.clone()) };
+    turn.announce(Notice::Started {
+        copy: name.clone(),
+        instance: instance.id,
+        reason,
+        head: head.ok().flatten(),
+    });
+    enter(turn, name, Run::Running(instance), Reason::Leftovers);
+}
+
+/// A start was cut short too often, or has failed for a lack that is tickwarden's own. It costs no budget.
+pub(super) fn start_later(turn: &mut Turn<'_>, context: ServiceContext<'_>, reason: Reason, cause: &str) {
+    // Each try is journalled, so one that keeps failing is made less often.
+    let lasted =
+        turn.open_incident(context.name, &Topic::Blind).map(|it| it.downtime(turn.now)).unwrap_or_default();
+    let pause = Span::millis(lasted.as_millis() / 10).clamp(SHORTAGE_PAUSE, Span::mins(1));
+    restart_at(turn, context.name, reason, turn.now + pause);
+    health::cannot_tell(turn, context, cause);
+}
+
+impl Asker {
+    pub(in crate::plan) fn start_for(reason: &Reason) -> Asker {
+        if reason.is_asked_for() { Asker::RequestedStart } else { Asker::Start }
     }
 }

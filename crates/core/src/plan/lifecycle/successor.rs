@@ -1,120 +1,162 @@
 //! A working process is stopped for a restart only if its successor can be started.
 //!
 //! An operator's command, an edit, an update and a dependency ask before they decide. Any other stop is checked
-//! just before its signal, and is called off if it would leave the service down.
+//! just before its signal, and is cancelled if it would leave the service down.
 
-use super::transitions::Transition;
+use super::transitions::transition;
+use super::{external, start, stop};
 use crate::config::context::ServiceContext;
 use crate::model::command::Invocation;
+use crate::model::copy::{Instance, Run, Stopping};
+use crate::model::error::Problem;
 use crate::model::event::EventKind;
+use crate::model::finding::{Fault, Kind};
+use crate::model::incident::{FollowUp, Topic};
 use crate::model::name::Name;
 use crate::model::observation::{Listener, Question};
 use crate::model::reason::Reason;
-use crate::model::service::{Run, StopPhase, Stopping};
-use crate::plan::Planner;
-use crate::plan::health::port_conflict;
+use crate::model::stop::StopPhase;
+use crate::plan::facts::Fact;
+use crate::plan::health::PROOF;
+use crate::plan::lifecycle::permit::Permit;
+use crate::plan::lifecycle::priority::{Asker, Claim};
+use crate::plan::lifecycle::transitions::Transition;
+use crate::plan::notices::Notice;
+use crate::plan::turn::Turn;
+use crate::plan::view::View;
+use crate::plan::{dependencies, health};
 
-impl Planner<'_> {
-    /// Whether the program, the folder and the env files are there, and no stranger has the port. `None` until
-    /// that has been looked at.
-    pub(in crate::plan) fn can_start(&mut self, context: ServiceContext<'_>) -> Option<Result<(), String>> {
-        self.can_run(context, context.main())
+/// `None` until it has been looked at. The error is what is missing or in the way.
+type Startable = Option<Result<(), String>>;
+
+/// Whether the program, the folder and the env files are there, and no stranger has the port.
+pub fn can_start(turn: &mut Turn<'_>, context: ServiceContext<'_>) -> Startable {
+    can_run(turn, context, context.main())
+}
+
+pub(super) fn can_run(turn: &mut Turn<'_>, context: ServiceContext<'_>, command: Invocation) -> Startable {
+    // A build may be what puts the program there.
+    let awaits_build =
+        turn.is_claimed(context.name, Claim::Build) || turn.is_claimed(context.name, Claim::BuildDue);
+    look(turn, context, Some(command).filter(|_| !awaits_build))
+}
+
+/// For a restart that is not checked again once a build has ended, and so cannot count on that build.
+pub fn can_start_as_it_is(turn: &mut Turn<'_>, context: ServiceContext<'_>) -> Startable {
+    look(turn, context, Some(context.main()))
+}
+
+fn look(turn: &mut Turn<'_>, context: ServiceContext<'_>, command: Option<Invocation>) -> Startable {
+    let name = context.name;
+    if context.service.external.is_some() {
+        return external::can_start(turn, context);
     }
+    if let Some(port) =
+        context.port.filter(|&port| turn.copy(name).instances().all(|it| it.port != Some(port)))
+        && let Some(holder @ Listener::Stranger(_)) = turn.seen.ports.get(&port)
+    {
+        return Some(Err(health::port_conflict(port, holder).detail));
+    }
+    // A preflight command may be what puts the rest there.
+    let Some(command) = command.filter(|_| context.service.preflight.is_none()) else { return Some(Ok(())) };
+    let key = (name.clone(), command.clone());
+    turn.ask(Question::Startable(name.clone(), Box::new(command)), |answers| {
+        answers.current_look.startable.get(&key).cloned()
+    })
+}
 
-    pub(super) fn can_run(
-        &mut self,
-        context: ServiceContext<'_>,
-        command: Invocation,
-    ) -> Option<Result<(), String>> {
-        if context.service.external.is_some() {
-            return self.can_start_external(context);
+/// Stopping a working service for a start that cannot work would make things worse.
+pub fn hold_edit(turn: &mut Turn<'_>, name: &Name, cause: &str) {
+    keep_old_settings(turn, name, &format!("its new settings cannot start: {cause}"));
+}
+
+pub fn keep_old_settings(turn: &mut Turn<'_>, name: &Name, detail: &str) {
+    let headline = format!("{name} goes on with its old settings");
+    turn.incident(name, Topic::Config).report_finding(Fault::new(Kind::ConfigInvalid, detail)).page(
+        headline,
+        format!("doctor {name}"),
+        FollowUp::Resolve,
+    );
+}
+
+/// An edit that adds `update` leaves the copy running until there is a release to replace it.
+pub fn is_edited(context: ServiceContext<'_>, instance: &Instance) -> bool {
+    instance.spec != context.spec() && !(context.lacks_release() && instance.slot.is_none())
+}
+
+/// The permit to restart a living copy for an edit, once its successor would not have to wait.
+pub fn ready_for_edit(turn: &mut Turn<'_>, context: ServiceContext<'_>) -> Option<Permit> {
+    let permit =
+        turn.may(context.name, Asker::Edit).ok().filter(|_| !turn.facts.build_has_failed(context.name))?;
+    can_start(turn, context)?.inspect_err(|cause| hold_edit(turn, context.name, cause)).ok()?;
+    dependencies::missing(turn, context.name).is_none().then_some(permit)
+}
+
+/// The permit for a restart that can wait. A task that is done runs again, and one that is still running is left to finish.
+pub fn ready_for_planned_restart(turn: &mut Turn<'_>, context: ServiceContext<'_>) -> Option<Permit> {
+    let name = context.name;
+    let has_something_to_restart = match &turn.copy(name).run {
+        Run::Running(instance) => {
+            !context.service.task && turn.is_alive(instance) && instance.spec == context.spec()
         }
-        let is_ours_now = |port| {
-            self.state
-                .services
-                .get(context.name)
-                .is_some_and(|record| record.instances().any(|it| it.port == Some(port)))
-        };
-        if let Some(port) = context.port.filter(|&port| !is_ours_now(port))
-            && let Some(holder @ Listener::Stranger(_)) = self.seen.ports.get(&port)
-        {
-            return Some(Err(port_conflict(port, holder).detail));
-        }
-        // A preflight command or a build may be what puts the rest there.
-        if context.service.preflight.is_some() || self.awaits_build(context) {
-            return Some(Ok(()));
-        }
-        self.finds_program(context, command)
-    }
+        Run::Exited { .. } => context.service.task,
+        _ => false,
+    };
+    let permit = turn.may(name, Asker::PlannedRestart).ok()?;
+    let is_free = has_something_to_restart
+        && !turn.cannot_be_restarted(name)
+        && dependencies::missing(turn, name).is_none();
+    (is_free && !health::is_busy(turn, context)?).then_some(permit)
+}
 
-    /// For a restart that is not checked again once a build has ended, and so cannot count on that build.
-    pub(in crate::plan) fn can_start_as_it_is(
-        &mut self,
-        context: ServiceContext<'_>,
-    ) -> Option<Result<(), String>> {
-        self.can_run_as_it_is(context, context.main())
-    }
+/// Whether a copy does its work, as far as can be told. With no probe, only its age and its port tell.
+pub fn serves(view: &View<'_>, name: &Name, must_listen: bool) -> bool {
+    let is_probed = view.config.services.get(name).is_some_and(|it| it.health.is_some());
+    view.living_instance(name).is_some_and(|instance| {
+        let has_proved_itself =
+            instance.ready.is_some_and(|ready| ready > instance.started || view.now - ready >= PROOF);
+        view.was_healthy(instance) && has_proved_itself && (is_probed || !must_listen || listens(view, name))
+    })
+}
 
-    fn can_run_as_it_is(
-        &mut self,
-        context: ServiceContext<'_>,
-        command: Invocation,
-    ) -> Option<Result<(), String>> {
-        match self.can_run(context, command.clone())? {
-            Ok(()) if context.service.preflight.is_none() && context.service.external.is_none() => {
-                self.finds_program(context, command)
-            }
-            verdict => Some(verdict),
-        }
-    }
+pub fn listens(view: &View<'_>, name: &Name) -> bool {
+    let listener =
+        view.instance(name).and_then(|it| view.seen.ports.get(&it.port?).map(|listener| (it, listener)));
+    listener.is_some_and(|(it, listener)| {
+        it.external || *listener == Listener::Family(it.id) || *listener == Listener::Unknown
+    })
+}
 
-    fn finds_program(
-        &mut self,
-        context: ServiceContext<'_>,
-        command: Invocation,
-    ) -> Option<Result<(), String>> {
-        let key = (context.name.clone(), command.clone());
-        self.ask(Question::Startable(context.name.clone(), Box::new(command)), |answers| {
-            answers.current_look.startable.get(&key).cloned()
-        })
+/// Why a service with `update` has no deployment. `None` until its folder has been looked at.
+pub fn why_release_is_unknown(view: &View<'_>, name: &Name) -> Option<Problem> {
+    match view.seen.answers.releases.get(name)? {
+        Err(cause) => Some(Problem::broken(cause)),
+        Ok(_) => view
+            .open_incident(name, &Topic::Config)
+            .map(|it| Problem::bad(format!("{name} is held: {}", it.latest))),
     }
+}
 
-    /// Whether an answer is still to come that may decide on a stop, or call one off.
-    pub(super) fn is_looking_at_a_successor(&self) -> bool {
-        self.plan
-            .questions
-            .iter()
-            .any(|question| matches!(question, Question::Startable(..) | Question::ExternalProcess(_)))
+fn is_untouched(view: &View<'_>, name: &Name, stop: &Stopping) -> bool {
+    stop.progress.phase == StopPhase::Queued
+        && view.is_alive(&stop.instance)
+        && matches!(view.copy(name).run, Run::Due { .. })
+}
+
+pub(super) fn cancel_restart(turn: &mut Turn<'_>, name: &Name, cause: &str) {
+    if let Some(stop) =
+        turn.copy(name).stopping.iter().find(|it| it.reason.is_on_purpose() && is_untouched(turn, name, it))
+    {
+        transition(turn, name, Transition::CancelStop(stop.instance.id));
+        turn.emit(name, EventKind::RestartCalledOff { cause: cause.to_owned() });
     }
+}
 
-    /// A restart waits for the build that its start would wait for.
-    pub(super) fn serves_during_build(&self, name: &Name) -> bool {
-        self.state.services.get(name).is_some_and(|it| matches!(it.run, Run::Due { .. }))
-            && self.context(name).is_some_and(|context| self.is_building(context))
-    }
-
-    /// Leaves the service running, if it is to be restarted and has not had its signal yet.
-    pub(in crate::plan) fn call_off_restart(&mut self, name: &Name, cause: &str) {
-        let seen = self.seen;
-        let record = self.state.service_mut(name);
-        let is_untouched = |stop: &Stopping| {
-            stop.phase == StopPhase::Queued
-                && stop.reason.is_on_purpose()
-                && seen.families.get(&stop.instance.id).is_some_and(|family| family.leader.is_some())
-        };
-        if matches!(record.run, Run::Due { .. })
-            && let Some(index) = record.stopping.iter().position(is_untouched)
-        {
-            let Stopping { instance, .. } = record.stopping.remove(index);
-            self.transition(name, Transition::Run(instance));
-            self.emit(name, EventKind::RestartCalledOff { cause: cause.to_owned() });
-        }
-    }
-
-    /// Those who stop a service for any other reason have asked before they decided on it.
-    fn needs_successor(&mut self, name: &Name, stopping: &Stopping) -> bool {
-        let is_for_restart = matches!(
-            stopping.reason,
+pub fn cancel_stops_if_start_would_fail(turn: &mut Turn<'_>) {
+    for (name, stop) in stop::in_scope(turn) {
+        // Those who stop a service for any other reason have asked before they decided on it.
+        let is_unchecked = matches!(
+            stop.reason,
             Reason::Group { .. }
                 | Reason::Check { .. }
                 | Reason::Mode { .. }
@@ -123,38 +165,23 @@ impl Planner<'_> {
                 | Reason::Daily
                 | Reason::Rebuilt
         );
-        is_for_restart
-            && self.volatile.was_healthy(&stopping.instance)
-            && stopping.phase == StopPhase::Queued
-            && self.seen.families.get(&stopping.instance.id).is_some_and(|family| family.leader.is_some())
-            && matches!(self.record(name).run, Run::Due { .. })
-    }
-
-    /// Returns whether the stop was called off.
-    pub(super) fn call_off_if_in_vain(&mut self, name: &Name, stopping: &Stopping) -> bool {
-        let Some(context) = self.context(name).filter(|_| self.needs_successor(name, stopping)) else {
-            return false;
-        };
-        let stuck = self.stuck_dependencies(name).next();
-        let command = match self.profile_of(&stopping.reason) {
-            Some(profile) => context.main_in_profile(profile),
-            None => context.main(),
-        };
+        let is_to_check = is_unchecked && turn.was_healthy(&stop.instance) && is_untouched(turn, name, stop);
+        let Some(context) = turn.context(name).filter(|_| is_to_check) else { continue };
+        let stuck = dependencies::stuck(turn, name).next();
+        // The stop waits for a build that has begun, and is then checked again.
+        let command = Some(start::main_for(turn, context, &stop.reason))
+            .filter(|_| !turn.is_claimed(name, Claim::Build));
         let verdict = match stuck {
             Some(other) => Some(Err(format!("{other}, which it depends on, is down"))),
-            // The stop waits for a build that has begun, and is then checked again.
-            None if self.is_building(context) => self.can_run(context, command),
-            None => self.can_run_as_it_is(context, command),
+            None => look(turn, context, command),
         };
-        let Some(Err(cause)) = verdict else { return false };
-        self.transition(name, Transition::Run(stopping.instance.clone()));
-        self.emit(name, EventKind::RestartCalledOff { cause: cause.clone() });
-        if matches!(stopping.reason, Reason::Profile { .. }) {
-            self.cancel_profile(&cause);
-        } else if !self.fail_mode(name, &cause) && stuck.is_none() {
+        let Some(Err(cause)) = verdict else { continue };
+        cancel_restart(turn, name, &cause);
+        if matches!(stop.reason, Reason::Profile { .. }) || turn.facts.has(name, &Fact::ModeOnTrial) {
+            turn.announce(Notice::FailedOnTrial { copy: name.clone(), cause });
+        } else if stuck.is_none() {
             // A dependency that is down has its own page.
-            self.hold_edit(name, &cause);
+            hold_edit(turn, name, &cause);
         }
-        true
     }
 }

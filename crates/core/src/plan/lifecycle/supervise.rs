@@ -1,324 +1,427 @@
-//! Compares each service's record with what is really running.
+//! Compares each copy's record with what is really running.
 //!
-//! This is where the restart rule looks after a service. It leaves alone one that an update owns or that is paused.
+//! This is where the restart rule looks after a copy, unless the priority table gives it to somebody else.
 
-use super::transitions::{Down, Transition};
+use super::transitions::{amend, book, enter, restart_planned, tally};
+use super::{external, requests, restart, start, stop, successor};
 use crate::config::context::ServiceContext;
 use crate::config::service::Policy;
+use crate::model::copy::{Instance, Run};
 use crate::model::event::EventKind;
 use crate::model::finding::{Fault, Kind};
-use crate::model::incident::{FollowUp, Remedy, Topic};
+use crate::model::incident::{FollowUp, Incident, Remedy, Topic};
 use crate::model::mark::{Mark, Purpose};
 use crate::model::name::Name;
 use crate::model::observation::{Family, Listener};
 use crate::model::process::Exit;
 use crate::model::reason::Reason;
-use crate::model::service::{Instance, Run};
-use crate::plan::Planner;
+use crate::model::time::Moment;
 use crate::plan::dependencies::Blame;
-use crate::plan::health::HealthVerdict;
+use crate::plan::facts::Fact;
+use crate::plan::health::{Counting, HealthVerdict};
+use crate::plan::lifecycle::priority::{Asker, Claim};
+use crate::plan::lifecycle::requests::Want;
+use crate::plan::notices::Notice;
+use crate::plan::turn::Turn;
+use crate::plan::view::View;
+use crate::plan::{dependencies, health};
 
-impl Planner<'_> {
-    pub(in crate::plan) fn supervise(&mut self, context: ServiceContext<'_>) {
-        let (name, now) = (context.name, self.now.at);
-        self.claim_unknown(context);
-        if self.state.intent.stopped.contains(name) {
-            return self.take_down(name, Reason::Operator, Down::Stopped);
+pub fn supervise(turn: &mut Turn<'_>, context: ServiceContext<'_>) {
+    let (name, run) = (context.name, &turn.copy(context.name).run);
+    if turn.is_stopped(name) {
+        if *run != Run::Stopped {
+            enter(turn, name, Run::Stopped, Reason::Operator);
         }
-        self.watch_release(context);
-        if self.update_owns(name) || (context.service.external.is_some() && !self.track_external(context)) {
-            return;
-        }
-        if self.is_paused(name) {
-            return self.report(context);
-        }
-        match self.record(name).run.clone() {
-            Run::Running(instance) => self.watch(context, instance),
-            Run::Stopped => self.restart_planned(name, Reason::Operator),
-            Run::Exited { spec, .. } | Run::GaveUp { spec, .. } if spec != context.spec() => {
-                self.start_afresh(name, Reason::ConfigChanged);
-            }
-            Run::GaveUp { at, .. }
-                if self.config.parent(name).is_none()
-                    && context.service.retry_after.is_some_and(|wait| now >= at + wait) =>
-            {
-                self.start_afresh(name, Reason::RetryAfter);
-            }
-            Run::AwaitingExternalStart { job, since } => self.await_external_start(context, job, since),
-            Run::Held => self.release_hold(name, Reason::Interrupted),
-            Run::Due { .. }
-            | Run::Blocked { .. }
-            | Run::Preflight { .. }
-            | Run::Exited { .. }
-            | Run::GaveUp { .. } => {
-                self.report(context);
-            }
-        }
+        return;
     }
-
-    fn watch(&mut self, context: ServiceContext<'_>, instance: Instance) {
-        let name = context.name;
-        if self.seen.newborn.contains(&instance.id) {
-            return;
-        }
-        let verdict = self.examine(context, &instance);
-        if self.has_lost_release(context) && self.is_alive(&instance) {
-            // Whatever is wrong with it, it could not be started again.
-            if let HealthVerdict::Failed(fault) = &verdict {
-                self.note(name, instance.id, fault);
-            }
-            if matches!(verdict, HealthVerdict::Failed(_) | HealthVerdict::AsksForRestart(_)) {
-                return self.report_lost_release(context);
-            }
-        }
-        // An edit comes first: what is wrong with the old command says nothing about the new one.
-        // One that adds `update` leaves the service running until there is a release to replace it.
-        // One that needs a build leaves it running until that has passed.
-        let lacks_build = |planner: &Self| planner.awaits_build(context) || planner.build_has_failed(context);
-        if instance.spec != context.spec() && !(context.lacks_release() && instance.slot.is_none()) {
-            match self.can_start(context).filter(|_| self.is_alive(&instance)) {
-                _ if self.is_alive(&instance) && lacks_build(self) => {}
-                Some(Err(cause)) => self.hold_edit(name, &cause),
-                None if self.is_alive(&instance) => return,
-                // It is restarted once its successor would not have to wait.
-                Some(Ok(())) if self.missing_dependency(name).is_some() => {}
-                _ => return self.restart_planned(name, Reason::ConfigChanged),
-            }
-        } else if self.incident(name, &Topic::Config).is_some()
-            && self.can_start(context).is_some_and(|it| it.is_ok())
+    watch_release(turn, context);
+    let permit = turn.may(name, Asker::RestartRule);
+    if turn.is_claimed(name, Claim::Switch)
+        || (context.service.external.is_some() && external::track(turn, context) != Some(true))
+    {
+        return;
+    }
+    match run {
+        // A new mode that fails is taken back during a pause too.
+        Run::Running(instance)
+            if permit.is_err() && turn.facts.has(name, &Fact::ModeOnTrial) && !turn.is_newborn(instance) =>
         {
-            self.close_by(name, &Topic::Config, Remedy::ConfigChange);
+            let verdict = health::examine(turn, context, instance, Counting::Counts);
+            if failure_in(turn, context, instance, &verdict)
+                .is_none_or(|fault| !is_trial_to_blame(turn, context, instance, &fault))
+            {
+                list_verdict(turn, context, instance, verdict);
+            }
         }
-        if self.excuse(context, &instance, &verdict) {
-            return;
+        _ if permit.is_err() => _ = list_faults(turn, context),
+        Run::Running(instance) if turn.is_newborn(instance) => {}
+        Run::Running(instance) => watch(turn, context, instance),
+        Run::Stopped => restart_planned(turn, name, Reason::Operator),
+        Run::Exited { spec, .. } | Run::GaveUp { spec, .. } if *spec != context.spec() => {
+            restart::start_afresh(turn, name, Reason::ConfigChanged)
         }
-        match verdict {
-            HealthVerdict::Vanished(Reason::PlannedExit) => self.ended_as_planned(name, &instance),
-            HealthVerdict::Vanished(reason) => self.restart_planned(name, reason),
-            HealthVerdict::AsksForRestart(note) => self.restart_on_request(context, note),
-            HealthVerdict::Ended(exit) => self.ended(context, &instance, exit),
-            HealthVerdict::Failed(fault) if context.service.restart == Policy::Never => {
-                self.note(name, instance.id, &fault);
-                self.open(name, Topic::Outage, fault);
-                self.page_about_service(
+        Run::GaveUp { .. } if retry_time(turn, context).is_some_and(|at| turn.now >= at) => {
+            restart::start_afresh(turn, name, Reason::RetryAfter)
+        }
+        Run::AwaitingExternalStart { job, since } => external::await_start(turn, context, *job, *since),
+        Run::Held => requests::release(turn, name, Reason::Interrupted),
+        Run::Due { .. }
+        | Run::Blocked { .. }
+        | Run::Preflight { .. }
+        | Run::Exited { .. }
+        | Run::GaveUp { .. } => _ = list_faults(turn, context),
+    }
+}
+
+/// When a copy that has given up is tried again. A group decides that for its members.
+pub(super) fn retry_time(view: &View<'_>, context: ServiceContext<'_>) -> Option<Moment> {
+    let Run::GaveUp { at, .. } = view.copy(context.name).run else { return None };
+    Some(at + context.service.retry_after.filter(|_| view.config.parent(context.name).is_none())?)
+}
+
+fn watch(turn: &mut Turn<'_>, context: ServiceContext<'_>, instance: &Instance) {
+    let (name, verdict) = (context.name, health::examine(turn, context, instance, Counting::Counts));
+    let wants_restart = matches!(verdict, HealthVerdict::Failed(_) | HealthVerdict::AsksForRestart(_));
+    if wants_restart && turn.cannot_be_restarted(name) {
+        if let HealthVerdict::Failed(fault) = &verdict {
+            record_fault(turn, name, instance.id, fault);
+        }
+        return report_lost_release(turn, name);
+    }
+    // An edit comes first: what is wrong with the old command says nothing about the new one.
+    if successor::is_edited(context, instance) {
+        let is_broken = wants_restart || matches!(verdict, HealthVerdict::Obstructed(_));
+        if !turn.is_alive(instance) {
+            return restart_planned(turn, name, Reason::ConfigChanged);
+        }
+        match successor::ready_for_edit(turn, context) {
+            Some(permit) if is_broken => return turn.request(permit, Want::Restart, Reason::ConfigChanged),
+            Some(_) => turn.announce(Notice::Edited(name.clone())),
+            None if is_broken && successor::can_start(turn, context).is_none() => return,
+            None => {}
+        }
+    } else if turn.open_incident(name, &Topic::Config).is_some()
+        && successor::can_start(turn, context) == Some(Ok(()))
+    {
+        turn.incident(name, Topic::Config).close_by(Remedy::ConfigChange);
+    }
+    if failure_in(turn, context, instance, &verdict)
+        .is_some_and(|fault| excuse(turn, context, instance, &verdict, &fault))
+    {
+        return;
+    }
+    match verdict {
+        HealthVerdict::Vanished(Reason::PlannedExit) => restart::ended_as_planned(turn, name, instance),
+        HealthVerdict::Vanished(reason) => restart_planned(turn, name, reason),
+        HealthVerdict::AsksForRestart(note) => restart::restart_on_request(turn, context, note),
+        HealthVerdict::Ended(exit) => restart::ended(turn, context, instance, exit),
+        HealthVerdict::Failed(fault) => {
+            turn.incident(name, Topic::Outage).open(fault.clone());
+            record_fault(turn, name, instance.id, &fault);
+            match context.service.restart {
+                Policy::Never => restart::page_about_service(
+                    turn,
                     name,
                     "it is unhealthy, and its policy is never to restart it",
                     "restart",
-                );
+                ),
+                Policy::Always | Policy::OnFailure => restart::fail(turn, context, fault),
             }
-            HealthVerdict::Failed(fault) => {
-                self.open(name, Topic::Outage, fault.clone());
-                self.note(name, instance.id, &fault);
-                self.fail(context, fault);
+        }
+        HealthVerdict::Obstructed(fault) => {
+            record_fault(turn, name, instance.id, &fault);
+            restart::obstructed(turn, context, fault);
+        }
+        HealthVerdict::Unwell(_)
+        | HealthVerdict::Well
+        | HealthVerdict::Unknown(_)
+        | HealthVerdict::Undecided => book_verdict(turn, context, instance, verdict),
+    }
+}
+
+/// For the verdicts that lead to no start or stop.
+pub(super) fn book_verdict(
+    turn: &mut Turn<'_>,
+    context: ServiceContext<'_>,
+    instance: &Instance,
+    verdict: HealthVerdict,
+) {
+    match verdict {
+        HealthVerdict::Well => book_health(turn, context, instance),
+        HealthVerdict::Unwell(fault) => record_fault(turn, context.name, instance.id, &fault),
+        HealthVerdict::Unknown(cause) => {
+            health::cannot_tell(turn, context, &cause);
+            if turn.facts.has(context.name, &Fact::AtWork) {
+                tally(turn, context.name, instance.id, |it| it.awaiting = Some(cause));
             }
-            HealthVerdict::Obstructed(fault) => {
-                self.note(name, instance.id, &fault);
-                self.obstructed(context, fault);
-            }
-            HealthVerdict::Unwell(fault) => self.note(name, instance.id, &fault),
-            HealthVerdict::Well => self.well(context, &instance),
-            HealthVerdict::Unknown(cause) => self.cannot_tell(context, &cause),
-            HealthVerdict::Undecided => {}
+        }
+        _ => {}
+    }
+}
+
+fn failure_in(
+    view: &View<'_>,
+    context: ServiceContext<'_>,
+    instance: &Instance,
+    verdict: &HealthVerdict,
+) -> Option<Fault> {
+    match verdict {
+        HealthVerdict::Ended(Exit::Unknown) if context.service.task => None,
+        HealthVerdict::Ended(exit) if !exit.is_success() || context.service.restart == Policy::Always => {
+            Some(health::death(view, instance, exit))
+        }
+        HealthVerdict::Failed(fault) => Some(fault.clone()),
+        _ => None,
+    }
+}
+
+/// Tells the profiler or the new mode that is to blame for a failure, if one is.
+fn is_trial_to_blame(
+    turn: &mut Turn<'_>,
+    context: ServiceContext<'_>,
+    instance: &Instance,
+    fault: &Fault,
+) -> bool {
+    let name = context.name;
+    let is_own = || {
+        has_no_excuse(context, fault) || matches!(dependencies::blame(turn, context, instance), Blame::Own)
+    };
+    let is_to_blame =
+        turn.facts.is_profiled(name, instance.id) || (turn.facts.has(name, &Fact::ModeOnTrial) && is_own());
+    if is_to_blame {
+        turn.announce(Notice::FailedOnTrial { copy: name.clone(), cause: fault.detail.clone() });
+    }
+    is_to_blame
+}
+
+fn has_no_excuse(context: ServiceContext<'_>, fault: &Fault) -> bool {
+    context.service.restart == Policy::Never || fault.kind == Kind::Frozen
+}
+
+/// Deals with a failure that is a new mode's, a profiler's or a dependency's fault: it costs no budget and opens no incident.
+fn excuse(
+    turn: &mut Turn<'_>,
+    context: ServiceContext<'_>,
+    instance: &Instance,
+    verdict: &HealthVerdict,
+    fault: &Fault,
+) -> bool {
+    if is_trial_to_blame(turn, context, instance, fault) {
+        return true;
+    }
+    match (dependencies::blame(turn, context, instance), verdict) {
+        _ if has_no_excuse(context, fault) => return false,
+        (Blame::Own, _) => return false,
+        (Blame::Unknown, _) => turn.linger(),
+        // A restart would not help, and it may well recover by itself.
+        (Blame::Down(_), HealthVerdict::Failed(_)) => {
+            record_fault(turn, context.name, instance.id, fault);
+            tally(turn, context.name, instance.id, |it| it.failures = 0);
+        }
+        (Blame::Down(on) | Blame::Restarted(on), _) => {
+            restart_planned(turn, context.name, Reason::Dependency { on: on.clone() })
         }
     }
+    true
+}
 
-    /// Deals with a failure that is a new mode's, a profiler's or a dependency's fault: it costs no budget and opens no incident.
-    fn excuse(&mut self, context: ServiceContext<'_>, instance: &Instance, verdict: &HealthVerdict) -> bool {
-        let cause = match verdict {
-            HealthVerdict::Ended(Exit::Unknown) if context.service.task => None,
-            HealthVerdict::Ended(exit) if !exit.is_success() || context.service.restart == Policy::Always => {
-                Some(self.death(instance, exit))
-            }
-            HealthVerdict::Failed(fault) => Some(fault.clone()),
-            _ => None,
-        };
-        let Some(cause) = cause else { return false };
-        let blame = self.blame(context, instance);
-        if self.cut_profile_short(instance.id, &cause.detail)
-            || (matches!(blame, Blame::Own) && self.fail_mode(context.name, &cause.detail))
-        {
-            return true;
-        }
-        if context.service.restart == Policy::Never || cause.kind == Kind::Frozen {
-            return self.fail_mode(context.name, &cause.detail);
-        }
-        match (blame, verdict) {
-            (Blame::Own, _) => return false,
-            (Blame::Unknown, _) => self.plan.linger = true,
-            // A restart would not help, and it may well recover by itself.
-            (Blame::Down(_), HealthVerdict::Failed(fault)) => {
-                self.note(context.name, instance.id, fault);
-                self.health_of(instance.id).failures = 0;
-            }
-            (Blame::Down(on) | Blame::Restarted(on), _) => {
-                self.restart_planned(context.name, Reason::Dependency { on })
-            }
-        }
-        true
+/// Lists a fault, and journals it unless the last look found the same kind.
+pub(super) fn record_fault(turn: &mut Turn<'_>, name: &Name, instance: Mark, fault: &Fault) {
+    let (now, latest) = (turn.now, fault.clone());
+    if turn.tally(instance).and_then(|it| it.fault.as_ref()).is_none_or(|last| last.kind != fault.kind) {
+        turn.emit(name, EventKind::Finding(fault.clone()));
     }
+    tally(turn, name, instance, move |it| (it.last_unwell, it.fault) = (Some(now), Some(latest)));
+    turn.list_finding(name, fault.clone());
+}
 
-    /// Stopping a working service for a start that cannot work would make things worse.
-    pub(in crate::plan) fn hold_edit(&mut self, name: &Name, cause: &str) {
-        let fault = Fault::new(Kind::ConfigInvalid, format!("its new settings cannot start: {cause}"));
-        self.raise(name, Topic::Config, fault);
-        let headline = format!("{name} goes on with its old settings");
-        self.page(name, &Topic::Config, headline, format!("doctor {name}"), FollowUp::Resolve);
+fn book_health(turn: &mut Turn<'_>, context: ServiceContext<'_>, instance: &Instance) {
+    let (name, now, record) = (context.name, turn.now, turn.copy(context.name));
+    if turn.tally(instance.id).is_some_and(|it| it.awaiting.is_some() || it.fault.is_some()) {
+        tally(turn, name, instance.id, |it| (it.awaiting, it.fault) = (None, None));
     }
+    if !turn.was_healthy(instance) {
+        amend(turn, name, instance.id, move |it| _ = it.ready.get_or_insert(now));
+        turn.emit(name, EventKind::Healthy { instance: instance.id });
+    }
+    if record.beside.as_ref().is_some_and(|it| it.id == instance.id) {
+        return;
+    }
+    if turn.open_incident(name, &Topic::Blind).is_some() {
+        turn.incident(name, Topic::Blind).close();
+    }
+    let (healthy_for, stable_after) = (turn.healthy_for(instance), context.service.stable_after);
+    health::close_if_proven(turn, name, healthy_for, stable_after);
+    if healthy_for >= stable_after && record.restarts.unsettled() > 0 {
+        book(turn, name, |it| it.restarts.settle());
+    }
+}
 
-    /// For `detect`: the same look, but failures only open incidents.
-    pub(in crate::plan) fn inspect(&mut self, context: ServiceContext<'_>) {
-        if context.service.external.is_some() && !self.track_external(context) {
-            return;
+fn lost_release() -> Fault {
+    Fault::new(Kind::ReleaseLost, "it has no release on disk, so it cannot be started again")
+}
+
+fn report_lost_release(turn: &mut Turn<'_>, name: &Name) {
+    let headline = match turn.instance(name) {
+        Some(_) => format!("{name} is left running, but its release is gone"),
+        None => format!("{name} is down, and its release is gone"),
+    };
+    turn.incident(name, Topic::Release).report_finding(lost_release()).page(
+        headline,
+        format!("update start {name} --now"),
+        FollowUp::Remind,
+    );
+}
+
+/// Keeps an incident open while a service that has been running has no release. One that has yet
+/// to get its first is no emergency.
+fn watch_release(turn: &mut Turn<'_>, context: ServiceContext<'_>) {
+    let (name, is_open) = (context.name, turn.open_incident(context.name, &Topic::Release).is_some());
+    let has_failed = matches!(turn.copy(name).run, Run::Due { reason: Reason::Failure(_), .. });
+    if context.service.update.is_some() && turn.has_lost_release(context) {
+        if !context.lacks_release() || has_failed || is_open {
+            report_lost_release(turn, name);
         }
-        self.look_only(context, |planner, fault| {
-            planner.open(context.name, Topic::Outage, fault);
-        });
-        if self.seen.missing_releases.contains(context.name) {
-            self.find(context.name, crate::plan::unknown::lost_release());
+    } else if is_open {
+        turn.incident(name, Topic::Release).close();
+    }
+}
+
+/// For `detect`: the same look, but failures only open incidents.
+pub fn inspect(turn: &mut Turn<'_>, context: ServiceContext<'_>) {
+    let name = context.name;
+    if context.service.external.is_some() && external::track(turn, context) != Some(true) {
+        return;
+    }
+    if let Some((instance, fault)) = turn.instance(name).zip(list_faults(turn, context))
+        && turn.may(name, Asker::RestartRule).is_ok()
+        && matches!(dependencies::blame(turn, context, instance), Blame::Own)
+    {
+        turn.incident(name, Topic::Outage).open(fault);
+    }
+    if !turn.copies().contains_key(name)
+        && context.service.external.is_none()
+        && !turn.is_stopped(name)
+        && families_of(turn, name).next().is_none()
+    {
+        turn.list_finding(name, Fault::new(Kind::Dead, "it has not been started"));
+    }
+    if turn.seen.missing_releases.contains(name) {
+        turn.list_finding(name, lost_release());
+    }
+    let is_lasting =
+        |it: &&Incident| matches!(it.topic, Topic::Memory | Topic::Release | Topic::Build | Topic::Proxy);
+    for incident in turn.open_incidents(name).filter(is_lasting) {
+        turn.list_finding(name, incident.latest.clone());
+    }
+}
+
+/// Lists what is wrong with a copy that is not to be touched. Returns the failure of its instance, if that has one.
+fn list_faults(turn: &mut Turn<'_>, context: ServiceContext<'_>) -> Option<Fault> {
+    let name = context.name;
+    if let Some(incident) = turn.open_incident(name, &Topic::OwnStop) {
+        turn.list_finding(name, incident.latest.clone());
+    }
+    if turn.is_stopped(name) || turn.is_claimed(name, Claim::Switch) {
+        return None;
+    }
+    let fault = match turn.copies().get(name).map(|record| &record.run) {
+        Some(Run::Running(instance)) => {
+            let verdict = health::examine(turn, context, instance, Counting::LooksOnly);
+            return list_verdict(turn, context, instance, verdict);
         }
-        let running = self.state.instance(context.name).map(|instance| instance.id);
-        let excess =
-            context.service.memory.as_ref().zip(running).and_then(|(memory, id)| self.excess(memory, id)?);
-        let is_lasting =
-            |topic: &Topic| matches!(topic, Topic::Memory | Topic::Release | Topic::Build | Topic::Proxy);
-        let lasting = self
-            .state
-            .open_incidents(context.name)
-            .filter(|it| is_lasting(&it.topic))
-            .map(|it| it.latest.clone());
-        let quarantined = self.quarantines(context.name).into_iter().map(|(_, fault)| fault);
-        for fault in Vec::from_iter(excess.into_iter().chain(lasting).chain(quarantined)) {
-            self.find(context.name, fault);
+        Some(Run::GaveUp { fault, .. }) => Fault { detail: format!("gave up: {fault}"), kind: fault.kind },
+        Some(Run::Blocked { fault, .. } | Run::Due { reason: Reason::Failure(fault), .. }) => fault.clone(),
+        Some(Run::Exited { exit, .. }) if !exit.is_success() => Fault::new(Kind::Dead, exit.to_string()),
+        Some(Run::Due { reason: Reason::FirstStart, .. }) | None if context.service.external.is_some() => {
+            Fault::new(Kind::Dead, "it is not running")
+        }
+
+        None
+        | Some(
+            Run::Due { .. }
+            | Run::Preflight { .. }
+            | Run::AwaitingExternalStart { .. }
+            | Run::Held
+            | Run::Stopped
+            | Run::Exited { .. },
+        ) => return None,
+    };
+    turn.list_finding(name, fault);
+    None
+}
+
+fn list_verdict(
+    turn: &mut Turn<'_>,
+    context: ServiceContext<'_>,
+    instance: &Instance,
+    verdict: HealthVerdict,
+) -> Option<Fault> {
+    let name = context.name;
+    let mut failure = None;
+    match verdict {
+        HealthVerdict::Ended(Exit::Code(0)) if context.service.restart != Policy::Always => {}
+        HealthVerdict::Ended(exit) => failure = Some(health::death(turn, instance, &exit)),
+        HealthVerdict::Failed(fault) | HealthVerdict::Obstructed(fault) => failure = Some(fault),
+        HealthVerdict::Unwell(_) | HealthVerdict::Well => book_verdict(turn, context, instance, verdict),
+        HealthVerdict::Vanished(Reason::PlannedExit)
+        | HealthVerdict::AsksForRestart(_)
+        | HealthVerdict::Undecided => {}
+        HealthVerdict::Vanished(reason) => {
+            turn.list_finding(name, Fault::new(Kind::Dead, format!("not running: {reason}")))
+        }
+        HealthVerdict::Unknown(cause) => {
+            turn.list_finding(name, Fault::new(Kind::CannotTell, format!("cannot tell: {cause}")))
         }
     }
+    failure.inspect(|fault| record_fault(turn, name, instance.id, fault))
+}
 
-    /// Lists what is wrong with a service that is not to be touched.
-    fn report(&mut self, context: ServiceContext<'_>) {
-        self.look_only(context, |_, _| {});
-    }
+fn families_of<'a>(view: &View<'a>, name: &Name) -> impl Iterator<Item = (&'a Mark, &'a Family)> + use<'a> {
+    view.seen.families.range(view.config.owner(Purpose::Service(name)).marks())
+}
 
-    fn look_only(&mut self, context: ServiceContext<'_>, on_failure: impl Fn(&mut Self, Fault)) {
-        let name = context.name;
-        if let Some(fault) = self.incident(name, &Topic::OwnStop).map(|it| it.latest.clone()) {
-            self.find(name, fault);
-        }
-        if self.state.intent.stopped.contains(name) || self.update_owns(name) {
-            return;
-        }
-        let fault = match self.state.services.get(name).map(|record| record.run.clone()) {
-            Some(Run::Running(instance)) => return self.look_at(context, &instance, on_failure),
-            Some(Run::GaveUp { fault, .. }) => Fault { detail: format!("gave up: {fault}"), ..fault },
-            Some(Run::Blocked { fault, .. } | Run::Due { reason: Reason::Failure(fault), .. }) => fault,
-            Some(Run::Exited { exit, .. }) if !exit.is_success() => Fault::new(Kind::Dead, exit.to_string()),
-            Some(Run::Due { reason: Reason::FirstStart, .. }) if context.service.external.is_some() => {
-                Fault::new(Kind::Dead, "it is not running")
-            }
-            None if self.families_of(name).next().is_none() => {
-                Fault::new(Kind::Dead, "it has not been started")
-            }
-            None
-            | Some(
-                Run::Due { .. }
-                | Run::Preflight { .. }
-                | Run::AwaitingExternalStart { .. }
-                | Run::Held
-                | Run::Stopped
-                | Run::Exited { .. },
-            ) => {
-                return;
-            }
-        };
-        self.find(name, fault);
-    }
-
-    fn look_at(
-        &mut self,
-        context: ServiceContext<'_>,
-        instance: &Instance,
-        on_failure: impl Fn(&mut Self, Fault),
-    ) {
-        let name = context.name;
-        // Only a look that may act counts a failed probe, or `detect; recover` would count it twice.
-        let counted = self.volatile.instances.get(&instance.id).map_or(0, |tally| tally.failures);
-        let verdict = self.examine(context, instance);
-        if let Some(tally) = self.volatile.instances.get_mut(&instance.id) {
-            tally.failures = tally.failures.min(counted);
-        }
-        let fault = match verdict {
-            HealthVerdict::Ended(Exit::Code(0)) if context.service.restart != Policy::Always => return,
-            HealthVerdict::Ended(exit) => self.death(instance, &exit),
-            HealthVerdict::Failed(fault) | HealthVerdict::Obstructed(fault) => fault,
-            HealthVerdict::Unwell(fault) => return self.note(name, instance.id, &fault),
-            HealthVerdict::Vanished(Reason::PlannedExit) => return,
-            HealthVerdict::Vanished(reason) => {
-                return self.find(name, Fault::new(Kind::Dead, format!("not running: {reason}")));
-            }
-            HealthVerdict::Well => return self.well(context, instance),
-            HealthVerdict::Unknown(cause) => {
-                return self.find(name, Fault::new(Kind::CannotTell, format!("cannot tell: {cause}")));
-            }
-            HealthVerdict::AsksForRestart(_) | HealthVerdict::Undecided => return,
-        };
-        if !self.is_paused(name) && matches!(self.blame(context, instance), Blame::Own) {
-            on_failure(self, fault.clone());
-        }
-        self.note(name, instance.id, &fault);
-    }
-
-    /// For `doctor --fix`: books the end of an instance whose process is gone, and signals nothing.
-    pub fn book_death(&mut self, name: &Name) {
-        let Some(context) = self.context(name) else { return };
-        if self.record(name).instance().cloned().is_some_and(|instance| !self.is_alive(&instance)) {
-            self.supervise(context);
-        }
-    }
-
-    fn families_of(&self, name: &Name) -> impl Iterator<Item = (&Mark, &Family)> {
-        self.seen.families.range(self.config.owner(Purpose::Service(name)).marks())
-    }
-
-    /// Deals with processes that wear this service's mark although the state does not know them, as
-    /// after the state was lost. One is adopted if the service should run; no other may stay.
-    pub(in crate::plan) fn claim_unknown(&mut self, context: ServiceContext<'_>) {
-        let (name, seen, now) = (context.name, self.seen, self.now.at);
-        for (&id, family) in seen.families.range(self.config.owner(Purpose::Service(name)).marks()) {
-            let record = self.record(name);
+/// Deals with processes that wear this copy's mark although the state does not know them, as
+/// after the state was lost. One is adopted if the copy should run; no other may stay.
+pub fn claim_unknown(turn: &mut Turn<'_>, context: ServiceContext<'_>) {
+    let (name, record) = (context.name, turn.copy(context.name));
+    let mut is_wanted = matches!(record.run, Run::Due { .. } | Run::Blocked { .. });
+    for (&id, family) in families_of(turn, name) {
+        match (record.serving().find(|it| it.id == id), family.leader) {
             // With no leader on record, the start was interrupted before its result was saved.
-            if record.serving().any(|it| it.id == id && it.leader.is_none())
-                && let Some(leader) = family.leader
-            {
-                self.transition(name, Transition::Identify { instance: id, leader });
-                self.emit(name, EventKind::Adopted { instance: id, pid: leader.pid });
-                continue;
+            (Some(known), Some(leader)) if known.leader.is_none() => {
+                amend(turn, name, id, move |it| it.leader = Some(leader));
+                turn.emit(name, EventKind::Adopted { instance: id, pid: leader.pid });
             }
-            if let Some(successor) = family.leader
-                && record.serving().any(|it| it.id == id && it.leader != Some(successor))
-            {
-                self.transition(name, Transition::HandOver { instance: id, successor });
-                self.emit(name, EventKind::HandedOver { instance: id, pid: successor.pid });
-                continue;
+            (Some(known), Some(successor)) if known.leader != Some(successor) => {
+                amend(turn, name, id, move |it| (it.leader, it.handed_over) = (Some(successor), true));
+                turn.emit(name, EventKind::HandedOver { instance: id, pid: successor.pid });
             }
-            if record.instances().any(|instance| instance.id == id) {
-                continue;
-            }
-            let wanted = matches!(record.run, Run::Due { .. } | Run::Blocked { .. });
-            let instance =
-                Instance { leader: family.leader, started: now - family.age, ..self.instance(context, id) };
-            match family.leader.filter(|_| wanted) {
-                Some(leader) => {
-                    let is_held = |port: &u16| seen.ports.get(port) == Some(&Listener::Family(id));
-                    let held =
-                        context.service.ports().into_iter().find(is_held).filter(|_| context.lacks_release());
-                    self.transition(
-                        name,
-                        Transition::Run(Instance { port: held.or(instance.port), ..instance }),
-                    );
-                    self.emit(name, EventKind::Adopted { instance: id, pid: leader.pid });
-                    if context.lacks_release() {
-                        self.report_lost_release(context);
-                    }
+            _ if record.instances().any(|instance| instance.id == id) => {}
+            (_, leader) => {
+                let instance = Instance {
+                    leader,
+                    started: turn.now - family.age,
+                    ..start::new_instance(context, id, turn.now)
+                };
+                let Some(leader) = leader.filter(|_| std::mem::take(&mut is_wanted)) else {
+                    stop::begin_stop(turn, name, instance, Reason::Stray);
+                    continue;
+                };
+                let is_held = |port: &u16| turn.seen.ports.get(port) == Some(&Listener::Family(id));
+                let held =
+                    context.service.ports().into_iter().find(is_held).filter(|_| context.lacks_release());
+                enter(
+                    turn,
+                    name,
+                    Run::Running(Instance { port: held.or(instance.port), ..instance }),
+                    Reason::Leftovers,
+                );
+                turn.emit(name, EventKind::Adopted { instance: id, pid: leader.pid });
+                if context.lacks_release() {
+                    // `supervise` pages about it.
+                    turn.incident(name, Topic::Release).report_finding(lost_release());
                 }
-                None => self.retire(name, instance, Reason::Stray),
             }
         }
     }

@@ -1,199 +1,187 @@
-//! Every change to what a service's process is doing.
-//!
-//! ```text
-//!             +-----------> Blocked <---------+
-//!             |                |              |
-//! (new) ---> Due ---------> Preflight ---> Running      `Down` leads from any state to Due, Held,
-//!             |                               ^         Stopped, Exited or GaveUp.
-//!             +----> AwaitingExternalStart ---+
-//! ```
+//! Every write to a copy's record, to the operator's wishes and to an instance's tally.
 //!
 //! Whatever a state had running is retired when the state is left, so no transition can lose sight of a
-//! process. Nothing starts until the retired ones are gone.
+//! process. Nothing starts until the retired ones are gone. `docs/architecture.md` has the diagram.
 
-use crate::model::finding::Fault;
+use std::collections::BTreeSet;
+
+use crate::config::Config;
+use crate::model::copy::{CopyState, Instance, Run, Stopping};
 use crate::model::incident::Topic;
-use crate::model::job::Job;
-use crate::model::mark::{Fingerprint, Mark};
+use crate::model::mark::Mark;
 use crate::model::name::Name;
-use crate::model::process::{Exit, ProcessId};
 use crate::model::reason::Reason;
-use crate::model::service::{Instance, Run};
+use crate::model::state::State;
 use crate::model::time::Moment;
-use crate::plan::Planner;
+use crate::model::volatile::{InstanceHealth, VolatileState};
+use crate::model::wishes::Wishes;
+use crate::plan::health::Examination;
+use crate::plan::turn::{Effect, Turn};
+use crate::plan::view::Round;
 
-/// The states in which a service has no process.
-#[derive(Clone, Debug)]
-pub(super) enum Down {
-    /// To be started for the same reason for which it goes down.
-    Until(Moment),
-    Held,
-    Stopped,
-    Exited {
-        exit: Exit,
-        spec: Fingerprint,
-    },
-    GaveUp {
-        fault: Fault,
-        spec: Fingerprint,
-    },
+/// Only the lifecycle can make one.
+pub struct RecordChange {
+    copy: Name,
+    transition: Transition,
 }
 
-#[derive(Clone, Debug)]
 pub(super) enum Transition {
-    Down {
+    /// `reason` is why whatever is running now has to stop.
+    Enter {
+        run: Run,
         reason: Reason,
-        to: Down,
     },
-    /// Something that tickwarden must not touch is in the way of a start.
-    Block {
-        reason: Reason,
-        fault: Fault,
-    },
-    BeginPreflight {
-        reason: Reason,
-        job: Job,
-    },
-    /// Its start command runs, or with no job, has returned.
-    AwaitExternal {
-        job: Option<Job>,
-    },
-    /// It has been launched or found running, or its stop has been called off.
-    Run(Instance),
     RunCandidate(Instance),
-    /// The candidate becomes the service, and the old instance stays beside it to drain.
-    SwapInCandidate {
-        reason: Reason,
-    },
-    RetireBeside {
-        reason: Reason,
-    },
-    Identify {
-        instance: Mark,
-        leader: ProcessId,
-    },
-    /// Its main process has ended, and a descendant has taken over.
-    HandOver {
-        instance: Mark,
-        successor: ProcessId,
-    },
-    /// What only its launch could tell.
-    NoteLaunch {
-        instance: Mark,
-        env_files: Option<Fingerprint>,
-        no_unit: Option<String>,
-    },
-    MarkReady {
-        instance: Mark,
-    },
-    /// The commit that it started from has been dealt with.
-    ForgetCommit,
-    /// The same settings have a new fingerprint, because the config has moved.
-    Restamp {
-        old: Fingerprint,
-        new: Fingerprint,
-    },
+    /// The candidate becomes the main instance, and the old one stays beside it to drain.
+    SwapInCandidate(Reason),
+    RetireBeside(Reason),
+    /// Adds to the record of an instance that is meant to be running.
+    Amend(Mark, Box<dyn FnOnce(&mut Instance)>),
+    /// A stop begins or goes on.
+    Stop(Stopping),
+    EndStop(Mark),
+    /// The instance has had no signal, and is the main one again.
+    CancelStop(Mark),
+    /// For budgets and notes, which change no process.
+    Book(Box<dyn FnOnce(&mut CopyState)>),
+    Forget,
+    Wish(Box<dyn FnOnce(&mut Wishes)>),
+    SetMode(Option<Name>),
+    Tally(Mark, Box<dyn FnOnce(&mut InstanceHealth)>),
+    Examined(Examination),
+    ForgetTalliesOfEnded,
 }
 
-impl Planner<'_> {
-    pub(super) fn transition(&mut self, name: &Name, transition: Transition) {
-        let (now, record) = (self.now.at, self.state.service_mut(name));
-        match transition {
-            Transition::Down { reason, to } => {
-                let next = match to {
-                    Down::Until(at) => Run::Due { reason: reason.clone(), at },
-                    Down::Held => Run::Held,
-                    Down::Stopped => Run::Stopped,
-                    Down::Exited { exit, spec } => Run::Exited { exit, spec },
-                    Down::GaveUp { fault, spec } => Run::GaveUp { fault, at: now, spec },
-                };
-                self.replace(name, next, reason);
-            }
-            Transition::Block { reason, fault } => {
-                self.replace(name, Run::Blocked { reason: reason.clone(), fault }, reason)
-            }
-            Transition::BeginPreflight { reason, job } => {
-                self.replace(name, Run::Preflight { reason: reason.clone(), job }, reason)
-            }
-            Transition::AwaitExternal { job } => {
-                self.replace(name, Run::AwaitingExternalStart { job, since: now }, Reason::Stray)
-            }
-            Transition::Run(instance) => self.replace(name, Run::Running(instance), Reason::Leftovers),
+/// What a transition has put out of its place.
+pub struct Displaced {
+    pub(super) copy: Name,
+    pub(super) run: Run,
+    pub(super) reason: Reason,
+}
 
-            Transition::RunCandidate(instance) => {
-                if let Some(earlier) = record.beside.replace(instance) {
-                    self.retire(name, earlier, Reason::Stray);
-                }
-            }
-            Transition::SwapInCandidate { reason } => match (record.beside.take(), &mut record.run) {
-                (Some(candidate), Run::Running(main)) => {
-                    record.beside = Some(std::mem::replace(main, candidate))
-                }
-                (Some(candidate), _) => self.replace(name, Run::Running(candidate), reason),
-                (None, _) => {}
-            },
-            Transition::RetireBeside { reason } => {
-                if let Some(instance) = record.beside.take() {
-                    self.retire(name, instance, reason);
-                }
-            }
-            Transition::Identify { instance, leader } => {
-                if let Some(instance) = record.serving_mut(instance) {
-                    instance.leader = Some(leader);
-                }
-            }
-            Transition::HandOver { instance, successor } => {
-                if let Some(instance) = record.serving_mut(instance) {
-                    instance.leader = Some(successor);
-                    instance.handed_over = true;
-                }
-            }
-            Transition::NoteLaunch { instance, env_files, no_unit } => {
-                if let Some(instance) = record.serving_mut(instance) {
-                    (instance.env_files, instance.no_unit) = (env_files, no_unit);
-                }
-            }
-            Transition::MarkReady { instance } => {
-                if let Some(instance) = record.serving_mut(instance) {
-                    instance.ready.get_or_insert(now);
-                }
-            }
-            Transition::ForgetCommit => {
-                if let Run::Running(instance) = &mut record.run {
-                    instance.commit = None;
-                }
-            }
-            Transition::Restamp { old, new } => {
-                if let Run::Running(Instance { spec, .. }) | Run::Exited { spec, .. } = &mut record.run
-                    && *spec == old
-                {
-                    *spec = new;
-                }
+impl RecordChange {
+    pub fn sets_mode(&self) -> bool {
+        matches!(self.transition, Transition::SetMode(_))
+    }
+}
+
+pub(super) fn transition(turn: &mut Turn<'_>, copy: &Name, transition: Transition) {
+    turn.wants.effects.push(Effect::Change(Box::new(RecordChange { copy: copy.clone(), transition })));
+}
+
+pub(super) fn enter(turn: &mut Turn<'_>, copy: &Name, run: Run, reason: Reason) {
+    if matches!(run, Run::Stopped | Run::Exited { .. } | Run::GaveUp { .. }) {
+        turn.incident(copy, Topic::Blind).close();
+    }
+    transition(turn, copy, Transition::Enter { run, reason });
+}
+
+/// It is started for the same reason for which it goes down.
+pub(super) fn restart_at(turn: &mut Turn<'_>, copy: &Name, reason: Reason, at: Moment) {
+    enter(turn, copy, Run::due(reason.clone(), at), reason);
+}
+
+/// A restart that costs no budget.
+pub(super) fn restart_planned(turn: &mut Turn<'_>, copy: &Name, reason: Reason) {
+    restart_at(turn, copy, reason, turn.now);
+}
+
+pub(super) fn book(turn: &mut Turn<'_>, copy: &Name, change: impl FnOnce(&mut CopyState) + 'static) {
+    transition(turn, copy, Transition::Book(Box::new(change)));
+}
+
+pub(super) fn amend(
+    turn: &mut Turn<'_>,
+    copy: &Name,
+    instance: Mark,
+    change: impl FnOnce(&mut Instance) + 'static,
+) {
+    transition(turn, copy, Transition::Amend(instance, Box::new(change)));
+}
+
+pub(super) fn tally(
+    turn: &mut Turn<'_>,
+    copy: &Name,
+    instance: Mark,
+    change: impl FnOnce(&mut InstanceHealth) + 'static,
+) {
+    transition(turn, copy, Transition::Tally(instance, Box::new(change)));
+}
+
+pub(super) fn wish(turn: &mut Turn<'_>, change: impl FnOnce(&mut Wishes) + 'static) {
+    transition(turn, &Name::tickwarden(), Transition::Wish(Box::new(change)));
+}
+
+pub fn apply(
+    change: RecordChange,
+    config: &Config,
+    state: &mut State,
+    volatile: &mut VolatileState,
+    round: &mut Round,
+) -> Option<Displaced> {
+    let RecordChange { copy, transition } = change;
+    match transition {
+        Transition::Forget => _ = state.copies.remove(&copy),
+        Transition::Wish(change) => change(&mut state.wishes),
+        Transition::SetMode(mode) => state.wishes.modes.set(&config.holder(&copy), mode),
+        Transition::Tally(instance, change) => change(volatile.instances.entry(instance).or_default()),
+        Transition::Examined(Examination { instance, verdict, tally }) => {
+            round.verdicts.insert(instance, verdict);
+            if tally != InstanceHealth::default() || volatile.instances.contains_key(&instance) {
+                volatile.instances.insert(instance, tally);
             }
         }
-    }
-
-    /// `reason` is why whatever is running now has to stop.
-    fn replace(&mut self, name: &Name, next: Run, reason: Reason) {
-        if matches!(next, Run::Stopped | Run::Exited { .. } | Run::GaveUp { .. }) {
-            self.close(name, &Topic::Blind);
+        Transition::ForgetTalliesOfEnded => {
+            let live = BTreeSet::from_iter(state.instances().map(|it| it.id));
+            volatile.instances.retain(|id, _| live.contains(id));
         }
-        match std::mem::replace(&mut self.state.service_mut(name).run, next) {
-            Run::Running(instance) => self.retire(name, instance, reason),
-            // What a preflight that has passed leaves running is meant to stay.
-            Run::Preflight { job, .. } if !self.seen.results.contains_key(&job.id) => self.cancel_job(job),
-            // An external service's command may have started it by now, and it must not die with that.
-            Run::AwaitingExternalStart { .. } | Run::Preflight { .. } => {}
-            Run::Due { .. }
-            | Run::Blocked { .. }
-            | Run::Held
-            | Run::Stopped
-            | Run::Exited { .. }
-            | Run::GaveUp { .. } => {}
+        of_record => {
+            let new = || CopyState::new(config.service_of(&copy).clone(), state.clock.at);
+            let (run, reason) =
+                change_record(state.copies.entry(copy.clone()).or_insert_with(new), of_record, round)?;
+            return Some(Displaced { copy, run, reason });
         }
     }
+    None
+}
 
-    pub(super) fn take_down(&mut self, name: &Name, reason: Reason, to: Down) {
-        self.transition(name, Transition::Down { reason, to });
+fn change_record(record: &mut CopyState, transition: Transition, round: &mut Round) -> Option<(Run, Reason)> {
+    let position = |record: &CopyState, id: Mark| record.stopping.iter().position(|it| it.instance.id == id);
+    match transition {
+        Transition::Enter { run, reason } => return Some((std::mem::replace(&mut record.run, run), reason)),
+        Transition::RunCandidate(instance) => {
+            return Some((Run::Running(record.beside.replace(instance)?), Reason::Stray));
+        }
+        Transition::SwapInCandidate(reason) => {
+            let candidate = record.beside.take()?;
+            // As the main instance, it is judged by its heartbeat too.
+            round.verdicts.remove(&candidate.id);
+            match std::mem::replace(&mut record.run, Run::Running(candidate)) {
+                Run::Running(old) => record.beside = Some(old),
+                other => return Some((other, reason)),
+            }
+        }
+        Transition::RetireBeside(reason) => return Some((Run::Running(record.beside.take()?), reason)),
+        Transition::Amend(instance, change) => change(record.serving_mut(instance)?),
+        Transition::Stop(stop) => match position(record, stop.instance.id) {
+            Some(index) => record.stopping[index] = stop,
+            None => record.stopping.push(stop),
+        },
+        Transition::EndStop(instance) => _ = record.stopping.remove(position(record, instance)?),
+        Transition::CancelStop(instance) => {
+            let stop = record.stopping.remove(position(record, instance)?);
+            return Some((
+                std::mem::replace(&mut record.run, Run::Running(stop.instance)),
+                Reason::Leftovers,
+            ));
+        }
+        Transition::Book(change) => change(record),
+        Transition::Forget
+        | Transition::Wish(_)
+        | Transition::SetMode(_)
+        | Transition::Tally(..)
+        | Transition::Examined(_)
+        | Transition::ForgetTalliesOfEnded => {}
     }
+    None
 }

@@ -4,7 +4,8 @@ use super::world::World;
 use crate::model::mark::Fingerprint;
 use crate::model::outbox::{Occasion, Receipt, Retry, SendFailure};
 use crate::model::time::Span;
-use crate::plan::Request;
+use crate::model::wishes::HoldKind;
+use crate::plan::commands::{Hold, HoldLength};
 
 const CONFIG: &str = "
 [service.web]
@@ -18,11 +19,13 @@ command = 'page'
 impl World {
     /// Sends what is due, with the given result.
     fn escalate(&mut self, failure: Option<Retry>) -> &mut World {
-        for batch in self.plan(|planner| planner.claim_alerts(|_| Fingerprint(1))).0 {
+        for batch in self.plan(|planner| planner.alerts().claim_alerts(|_| Fingerprint(1))).0 {
             let delivered =
                 batch.notices.iter().filter(|_| failure.is_none()).map(|notice| notice.id).collect();
             let failure = failure.map(|retry| SendFailure { cause: "status 500".into(), retry });
-            self.plan(|planner| planner.book_receipt(&batch, Receipt { delivered, failure, moved_to: None }));
+            self.plan(|planner| {
+                planner.alerts().book_receipt(&batch, Receipt { delivered, failure, moved_to: None })
+            });
         }
         self
     }
@@ -44,7 +47,7 @@ fn reminders_double_up_to_a_day_and_end_with_one_resolution() {
     for _ in 0..4 * 24 * 4 {
         world.tick().escalate(None).wait("15m");
     }
-    world.ask(Request::Start, &["web"]).ticks(3, "10s").escalate(None).ticks(1, "2d").escalate(None);
+    world.start(&["web"]).ticks(3, "10s").escalate(None).ticks(1, "2d").escalate(None);
     assert_snapshot!(world.alerts());
 }
 
@@ -65,14 +68,18 @@ fn a_failed_send_backs_off_obeys_the_service_and_piles_up_no_reminders() {
 fn a_claim_keeps_other_commands_off_and_lapses_if_its_sender_is_killed() {
     let mut world = outage();
     let mut claim =
-        |wait| world.ticks(1, wait).plan(|planner| planner.claim_alerts(|_| Fingerprint(1))).0.len();
+        |wait| world.ticks(1, wait).plan(|planner| planner.alerts().claim_alerts(|_| Fingerprint(1))).0.len();
     assert_eq!([claim("0s"), claim("10s"), claim("1s")], [1, 0, 1]);
 }
 
 #[test]
 fn a_silence_holds_new_failures_until_it_ends() {
     let mut world = outage();
-    world.ask(Request::Silence(Span::hours(1)), &[]);
+    world.ask(&Hold {
+        kind: HoldKind::Silence,
+        length: HoldLength::For(Span::hours(1)),
+        subjects: Vec::new(),
+    });
     for _ in 0..6 {
         world.ticks(1, "10m").escalate(None);
     }
@@ -93,7 +100,7 @@ fn a_retry_that_only_looks_healthy_resolves_nothing() {
 fn a_channel_that_is_down_for_long_keeps_a_short_queue_and_loses_no_first_message() {
     let mut world = outage();
     for _ in 0..150 {
-        world.ticks(1, "1s").ask(Request::Start, &["web"]).ticks(2, "1s").crash("web");
+        world.ticks(1, "1s").start(&["web"]).ticks(2, "1s").crash("web");
     }
     let notices = &world.state.outbox.channels["ops"].notices;
     let opened = notices.iter().filter(|notice| notice.occasion == Occasion::Opened);
@@ -122,9 +129,12 @@ fn a_summary_that_grows_during_a_send_is_not_lost_to_its_receipt() {
     let mut world = World::new(&format!("{CONFIG}[check.c]\nkind = 'sql'\ndatabase = 'db'\nquery = 'q'"));
     let keys: Vec<_> = (0..40).map(|key| key.to_string()).collect();
     let keys: Vec<_> = keys.iter().map(String::as_str).collect();
-    let batches = world.see(&keys[..20]).tick().plan(|planner| planner.claim_alerts(|_| Fingerprint(1))).0;
+    let batches =
+        world.see(&keys[..20]).tick().plan(|planner| planner.alerts().claim_alerts(|_| Fingerprint(1))).0;
     world.see(&keys).ticks(1, "1s");
     let delivered = batches[0].notices.iter().map(|notice| notice.id).collect();
-    world.plan(|planner| planner.book_receipt(&batches[0], Receipt { delivered, ..Receipt::default() }));
+    world.plan(|planner| {
+        planner.alerts().book_receipt(&batches[0], Receipt { delivered, ..Receipt::default() })
+    });
     assert_eq!(world.state.outbox.channels["ops"].notices[0].incidents().len(), 40);
 }

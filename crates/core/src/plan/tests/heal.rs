@@ -2,10 +2,10 @@ use insta::assert_snapshot;
 
 use super::world::{World, name};
 use crate::model::command::Output;
+use crate::model::copy::Run;
 use crate::model::heal::{FixState, Patch, Progress, Rung};
 use crate::model::job::{JobAnswer, Work};
-use crate::model::service::Run;
-use crate::plan::Request;
+use crate::plan::commands::AnnounceChange;
 
 fn service(name: &str, repo: &str) -> String {
     format!(
@@ -55,7 +55,7 @@ impl World {
 #[test]
 fn the_whole_ladder_is_climbed_once_with_default_settings_after_an_announced_change() {
     let mut world = World::new(&service("bot", "."));
-    world.tick().act(|planner| planner.announce_change(&name("bot")));
+    world.tick().ask(&AnnounceChange { service: name("bot") });
     let story = world.struggle(&["bot"], 400, "1s").story();
     assert_snapshot!(story.lines().filter(|line| !line.ends_with("status 1")).collect::<Vec<_>>().join("\n"));
 }
@@ -65,7 +65,7 @@ fn a_mode_that_does_not_escalate_and_a_long_grace_only_restart() {
     let dev = service("bot", ".").replace("command = 'x'", "mode.dev = { command = 'x', escalate = false }");
     for config in [dev, service("bot", ".").replace("repo = '.'", "change_grace = '1h'")] {
         let mut world = World::new(&config);
-        world.tick().act(|planner| planner.announce_change(&name("bot")));
+        world.tick().ask(&AnnounceChange { service: name("bot") });
         assert_eq!(world.struggle(&["bot"], 40, "10s").rungs(), [""; 0]);
         assert!(matches!(world.run("bot"), Run::GaveUp { .. }));
     }
@@ -74,8 +74,7 @@ fn a_mode_that_does_not_escalate_and_a_long_grace_only_restart() {
 #[test]
 fn diagnoses_are_capped_by_the_day() {
     let mut world = World::new("[service.bot]\ncommand = 'x'\nheal = { diagnose = 'ask' }");
-    let mut outage =
-        |pause| world.wait(pause).ask(Request::Start, &["bot"]).struggle(&["bot"], 20, "10s").rungs().len();
+    let mut outage = |pause| world.wait(pause).start(&["bot"]).struggle(&["bot"], 20, "10s").rungs().len();
     assert_eq!(["0s", "1h", "1h", "1h", "22h"].map(&mut outage), [1, 1, 1, 0, 1]);
 }
 

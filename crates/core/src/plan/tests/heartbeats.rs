@@ -1,6 +1,6 @@
 use super::world::{World, name};
+use crate::model::copy::Run;
 use crate::model::heartbeat::{Beat, NoBeat};
-use crate::model::service::Run;
 
 impl World {
     fn beat(&mut self) -> &mut World {
@@ -9,7 +9,7 @@ impl World {
     }
 
     fn restarts(&self) -> u64 {
-        self.state.services["bot"].total_restarts
+        self.state.copies["bot"].total_restarts
     }
 }
 

@@ -48,7 +48,7 @@ fn suspected_at(kind: &str, seed: u64) -> Option<f64> {
         for family in world.seen.families.values_mut() {
             family.resident = level;
         }
-        if !world.ticks(1, &gap.to_string()).state.incidents.is_empty() {
+        if !world.ticks(1, &gap.to_string()).state.incidents.list.is_empty() {
             return Some(minutes);
         }
     }

@@ -22,7 +22,7 @@ impl World {
     ) -> &mut World {
         for _ in 0..ticks {
             let now = self.state.clock.at;
-            for instance in self.state.services.values().filter_map(|record| record.instance()) {
+            for instance in self.state.copies.values().filter_map(|record| record.instance()) {
                 let level = Size::mib(base + (now - instance.started).as_millis() * rate / 60_000);
                 self.seen.families.entry(instance.id).and_modify(|family| family.resident = level);
             }
@@ -88,9 +88,12 @@ fn a_profile_that_finds_nothing_closes_the_incident_and_the_breaker_ends_the_pro
 fn no_profile_begins_while_the_guard_says_busy() {
     let mut world = web("profiler = 'node'\n[service.web.guard]\ncommand = 'idle'");
     world.seen.answers.busy.insert(name("web"), true);
-    assert!(world.leak(20, 100, 50, None).state.profiles.is_empty() && world.state.incidents.len() == 1);
+    assert!(
+        world.leak(20, 100, 50, None).state.features.profiles.is_empty()
+            && world.state.incidents.list.len() == 1
+    );
     world.seen.answers.busy.clear();
-    assert_eq!(world.leak(1, 100, 50, None).state.profiles.len(), 1);
+    assert_eq!(world.leak(1, 100, 50, None).state.features.profiles.len(), 1);
 }
 
 #[test]
@@ -116,7 +119,7 @@ fn a_release_that_settles_well_above_the_previous_one_is_rolled_back() {
 fn a_leaking_release_is_rolled_back_once_with_one_page() {
     let mut world = web("on_leak = 'rollback'\n[service.web.update]\nsource = 'app'\nmin_interval = 0");
     world.update().work(12).update().work(12).story();
-    let has_begun = |world: &World| world.state.updates(&name("web")).unwrap().attempt.is_some();
+    let has_begun = |world: &World| world.state.deployment(&name("web")).unwrap().attempt.is_some();
     assert!((0..600).any(|_| has_begun(world.leak_for_ticks(1, 100, 100, None))));
     let story = world.work(12).story();
     assert_eq!(

@@ -11,7 +11,7 @@ mod memory;
 mod planned;
 mod properties;
 mod restarts;
-mod simulation;
+
 mod trees;
 mod updates;
 mod world;

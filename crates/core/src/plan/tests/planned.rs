@@ -3,9 +3,9 @@
 use insta::assert_snapshot;
 
 use super::world::{World, name};
+use crate::model::copy::Run;
 use crate::model::process::Exit;
-use crate::model::service::Run;
-use crate::plan::Request;
+use crate::plan::commands::HoldLength;
 
 fn world(services: &str) -> World {
     let mut world = World::new(&format!("[defaults]\nmax_restarts = 1\n[service]\n{services}"));
@@ -25,7 +25,7 @@ fn a_reboot_starts_everything_afresh_but_an_operators_stop_and_a_finished_servic
         world.crash("failing").crash("kept").crash("member").ticks(1, "10s");
     }
     world.seen.caller = world.instance("agent").map(|it| it.id);
-    world.ask(Request::Stop, &["stopped", "agent"]).tick();
+    world.stop(&["stopped", "agent"]).tick();
     let names = ["task", "once", "failing", "kept", "stopped", "agent", "member"];
     assert!(names.iter().all(|name| world.instance(name).is_none()));
     world.reboot();
@@ -63,9 +63,9 @@ fn a_daily_restart_waits_for_the_guard_and_a_pause_and_happens_once() {
     world.ticks(1, "1m").step_wall_clock(-1);
     world
         .ticks(23, "1h")
-        .ask(Request::Pause(None), &[])
+        .pause(HoldLength::UntilLifted)
         .ticks(3, "1h")
-        .ask(Request::Resume, &[])
+        .pause(HoldLength::Lift)
         .ticks(3, "1h");
     assert_snapshot!(world.story());
 }

@@ -11,7 +11,6 @@ use crate::model::event::EventKind;
 use crate::model::name::Name;
 use crate::model::reason::Reason;
 use crate::model::time::{Moment, Span};
-use crate::plan::Request;
 
 const SERVICES: usize = 6;
 const MAX_RESTARTS: usize = 2;
@@ -49,8 +48,8 @@ fn harm(world: &mut World, kind: u8, service: &str) {
         0..=5 => _ = world.crash(service),
         6 => _ = world.sick.insert(name(service)) || world.sick.remove(service),
         7 => _ = world.stubborn.insert(name(service)),
-        8 => _ = world.ask(Request::Stop, &[service]),
-        9 => _ = world.ask(Request::Start, &[service]),
+        8 => _ = world.stop(&[service]),
+        9 => _ = world.start(&[service]),
         10 => {
             world.reboot();
             world
@@ -138,7 +137,7 @@ proptest! {
             harm(&mut world, kind, &format!("s{service}"));
             world.ticks(1, pause);
             let now = world.state.clock.at;
-            for (name, group) in &world.state.groups {
+            for (name, group) in &world.state.features.groups {
                 prop_assert!(group.restarts.count(world.config.groups[name].budget(), now) <= MAX_RESTARTS);
             }
             prop_assert!(world.seen.families.len() <= SERVICES + world.jobs.len(), "one copy of each");

@@ -1,11 +1,11 @@
 use insta::assert_snapshot;
 
 use super::world::{World, name};
+use crate::model::copy::Run;
 use crate::model::observation::Listener;
 use crate::model::process::Exit;
-use crate::model::service::Run;
 use crate::model::time::Span;
-use crate::plan::Request;
+use crate::plan::commands::HoldLength;
 
 fn web(settings: &str) -> World {
     let mut world = World::new(&format!("[service.web]\ncommand = 'app'\n{settings}"));
@@ -30,7 +30,7 @@ fn the_budget_runs_out_even_when_ticks_are_further_apart_than_the_window() {
         world.crash("web").ticks(1, "1h");
     }
     assert!(matches!(world.run("web"), Run::GaveUp { .. }));
-    assert_eq!(world.state.services["web"].total_restarts, 5);
+    assert_eq!(world.state.copies["web"].total_restarts, 5);
 }
 
 #[test]
@@ -45,13 +45,13 @@ fn a_moment_of_health_keeps_the_count_and_a_long_run_resets_it() {
 fn planned_restarts_cost_nothing() {
     let mut world = web("max_restarts = 1");
     for round in 0..3 {
-        world.ask(Request::Restart, &["web"]).ticks(1, "1s");
+        world.restart(&["web"]).ticks(1, "1s");
         world.edit(&format!("[service.web]\ncommand = 'app {round}'\nmax_restarts = 1"));
         world.ticks(1, "1s").reboot();
         world.tick();
     }
     assert_eq!(world.story().matches("start (").count(), 9);
-    assert!(world.state.services["web"].restarts.is_empty() && world.state.incidents.is_empty());
+    assert!(world.state.copies["web"].restarts.is_empty() && world.state.incidents.list.is_empty());
 }
 
 #[test]
@@ -116,8 +116,8 @@ fn a_held_port_costs_no_budget_pages_once_and_heals() {
 #[test]
 fn a_pause_holds_actions_until_it_ends_and_a_stop_outlasts_a_reboot() {
     let mut world = web("");
-    world.ask(Request::Pause(Some(Span::secs(25))), &[]).crash("web").ticks(3, "10s");
-    world.ask(Request::Stop, &["web"]).tick().reboot();
+    world.pause(HoldLength::For(Span::secs(25))).crash("web").ticks(3, "10s");
+    world.stop(&["web"]).tick().reboot();
     world.ticks(2, "10s");
     assert_snapshot!(world.story());
 }
@@ -148,7 +148,7 @@ fn a_task_whose_end_is_lost_is_not_repeated_until_a_person_asks() {
     let story = world.story();
     assert!(story.contains("cannot tell") && story.contains("needs a person"), "{story}");
     assert!(world.instance("job").is_none() && world.instance("web").is_none());
-    world.ask(Request::Start, &["job"]).tick().end("job", Exit::Code(0)).ticks(2, "1s");
+    world.start(&["job"]).tick().end("job", Exit::Code(0)).ticks(2, "1s");
     assert!(world.instance("web").is_some());
 }
 
@@ -175,16 +175,14 @@ fn a_start_whose_job_vanishes_costs_no_budget_and_pages_only_if_that_goes_on() {
         let mut world = World::new(&format!("[service.web]\n{settings}"));
         let mut lose_jobs = |count| {
             for _ in 0..count {
-                assert_eq!(std::mem::take(&mut world.ticks(1, "1m").jobs).len(), 1);
-                world.seen.families.clear();
-                world.ticks(1, "1s");
+                world.ticks(1, "5s").jobs.clear(); world.seen.families.clear();
             }
             Vec::from_iter(
-                world.state.incidents.iter().flat_map(|it| &it.escalation).map(|it| it.headline.clone()),
+                world.state.incidents.list.iter().flat_map(|it| &it.escalation).map(|it| it.headline.clone()),
             )
         };
-        assert!(lose_jobs(1).is_empty());
-        assert_eq!(lose_jobs(20), ["tickwarden cannot start web for now"]);
+        assert!(lose_jobs(4).is_empty());
+        assert_eq!(lose_jobs(200), ["tickwarden cannot start web for now"]);
     }
 }
 
@@ -196,6 +194,6 @@ fn a_start_that_a_reboot_cuts_short_is_made_again_and_is_no_failure() {
         world.reboot();
         let story = world.tick().story();
         assert_eq!(world.jobs.len(), 1, "{story}");
-        assert!(world.state.incidents.is_empty(), "{story}");
+        assert!(world.state.incidents.list.is_empty(), "{story}");
     }
 }

@@ -1,7 +1,6 @@
 use insta::assert_snapshot;
 
 use super::world::{World, name};
-use crate::plan::Request;
 
 fn tree(groups: &str) -> World {
     let mut world = World::new(&format!(
@@ -43,7 +42,7 @@ fn each_strategy_restarts_its_members_in_order() {
 #[test]
 fn a_member_that_the_operator_stopped_stays_down() {
     let mut world = tree("g = { members = ['a', 'b', 'c'], strategy = 'one-for-all' }");
-    assert_eq!(world.ask(Request::Stop, &["a"]).tick().crash("c").ticks(2, "10s").moves(), "-a -b +b +c");
+    assert_eq!(world.stop(&["a"]).tick().crash("c").ticks(2, "10s").moves(), "-a -b +b +c");
 }
 
 #[test]

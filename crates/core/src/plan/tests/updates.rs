@@ -7,7 +7,8 @@ use crate::model::observation::{HostMemory, Listener};
 use crate::model::release::Release;
 use crate::model::size::Size;
 use crate::model::update::Order;
-use crate::plan::UpdateRequest;
+use crate::plan::commands::ChangeRelease;
+use crate::plan::features::deployment::UpdateRequest;
 
 impl World {
     /// Ticks every ten seconds. Each job passes before the next tick, and each instance listens.
@@ -32,15 +33,13 @@ impl World {
                 );
             }
         }
-        let serving = self.state.services.values().flat_map(|record| record.serving());
+        let serving = self.state.copies.values().flat_map(|record| record.serving());
         self.seen.ports = serving.filter_map(|it| Some((it.port?, Listener::Family(it.id)))).collect();
     }
 
     pub fn update(&mut self) -> &mut World {
-        self.tick().act(|planner| {
-            drop(planner.request_update(&name("web"), &UpdateRequest::Order(Order::default())))
-        });
-        self
+        self.tick()
+            .ask(&ChangeRelease { service: name("web"), request: UpdateRequest::Order(Order::default()) })
     }
 }
 
@@ -70,7 +69,7 @@ fn a_reboot_during_a_hook_of_a_warm_switch_starts_the_candidate_again() {
         let mut world = installed(&format!("min_interval = 0\n{hook} = 'hook'"), 1406);
         world.update();
         while !world.tick().story().contains(&format!("run {hook}")) {
-            assert!(world.state.updates(&name("web")).is_some_and(|it| it.attempt.is_some()));
+            assert!(world.state.deployment(&name("web")).is_some_and(|it| it.attempt.is_some()));
             world.wait("1s").pass_jobs();
         }
         world.reboot();
@@ -115,7 +114,7 @@ fn a_poll_changes_no_state_and_one_that_a_reboot_ends_is_no_failure() {
     world.reboot();
     world.wait("1s").tick();
     let [second] = polls(&world)[..] else { panic!("it does not poll again") };
-    assert!(first != second && world.state.incidents.is_empty());
+    assert!(first != second && world.state.incidents.list.is_empty());
 
     let answer = |world: &mut World| {
         let id = polls(world)[0];
@@ -124,16 +123,16 @@ fn a_poll_changes_no_state_and_one_that_a_reboot_ends_is_no_failure() {
         world.ticks(2, "1s");
     };
     answer(&mut world);
-    let before = world.state.services.clone();
+    let before = world.state.features.clone();
     let serial = world.state.serial;
     answer(world.wait("1h").tick());
-    assert_eq!((&world.state.services, world.state.serial), (&before, serial));
+    assert_eq!((&world.state.features, world.state.serial), (&before, serial));
 }
 
 #[test]
 fn an_on_switch_that_a_reboot_cuts_short_is_run_again_and_pages_nobody() {
     let mut world = installed("on_switch = 'point'", 1406);
-    world.state.services.get_mut(&name("web")).unwrap().updates.as_mut().unwrap().proxy_port = Some(9);
+    world.state.features.deployments.get_mut(&name("web")).unwrap().proxy_port = Some(9);
     assert!(world.tick().story().contains("run on_switch"));
     world.reboot();
     world.seen.ports.clear();

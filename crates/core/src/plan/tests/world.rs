@@ -4,9 +4,12 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use jiff::Timestamp;
 
+use crate::config::external::Verb;
 use crate::config::{Config, Places, parse};
 use crate::model::action::{Action, Outcome};
 use crate::model::command::Output;
+use crate::model::copy::{Instance, Run};
+use crate::model::error::Problem;
 use crate::model::event::Event;
 use crate::model::job::{Unfinished, Work};
 use crate::model::mark::Mark;
@@ -14,12 +17,14 @@ use crate::model::name::Name;
 use crate::model::observation::{ExternalProcess, Family, Observations, Probed, Question};
 use crate::model::process::{BootId, Exit, Pid, ProcessId, Signal};
 use crate::model::process_tree::{Member, ProcessTree};
-use crate::model::service::{Instance, Run};
 use crate::model::state::State;
 use crate::model::surroundings::{OpenFiles, Pinned, Umask};
 use crate::model::time::{Clock, ClockReading, Moment, Span};
 use crate::model::volatile::VolatileState;
-use crate::plan::{Plan, Planner, Request, Scope};
+use crate::model::wishes::HoldKind;
+use crate::plan::commands::{self, Command, Control, Hold, HoldLength};
+use crate::plan::overview::Overview;
+use crate::plan::{Plan, Planner, Scope};
 
 pub struct World {
     pub config: Config,
@@ -51,6 +56,10 @@ pub fn name(text: &str) -> Name {
     text.parse().unwrap()
 }
 
+pub fn names(texts: &[&str]) -> Vec<Name> {
+    texts.iter().copied().map(name).collect()
+}
+
 fn config(text: &str) -> Config {
     let places =
         Places { config: "/app/tickwarden.toml".into(), state_dir: "/state".into(), ..Places::default() };
@@ -63,7 +72,12 @@ fn config(text: &str) -> Config {
 impl World {
     pub fn new(text: &str) -> World {
         let wall = Timestamp::from_second(1_750_000_000).unwrap();
-        let clock = Clock::start(ClockReading { boot: BootId::of("first"), uptime: Span::hours(1), wall });
+        let clock = Clock::start(ClockReading {
+            boot: BootId::of("first"),
+            uptime: Span::hours(1),
+            slept: Span::ZERO,
+            wall,
+        });
         World {
             config: config(text),
             state: State::new("/app/tickwarden.toml".into(), clock),
@@ -109,6 +123,7 @@ impl World {
         let reading = ClockReading {
             boot: BootId::of(&self.last_pid.to_string()),
             uptime: Span::secs(20),
+            slept: Span::ZERO,
             wall: self.wall(),
         };
         self.state.clock = self.state.clock.advance(reading);
@@ -116,9 +131,9 @@ impl World {
         self.seen.families.clear();
     }
 
-    pub fn plan<T>(&mut self, step: impl FnOnce(&mut Planner<'_>) -> T) -> (T, Plan) {
+    pub fn plan<'w, T>(&'w mut self, step: impl FnOnce(&mut Planner<'w>) -> T) -> (T, Plan) {
         let now = self.state.clock.stamp();
-        let mut planner = Planner::new(&self.config, &mut self.state, &mut self.volatile, &self.seen, now);
+        let mut planner = Planner::new(&self.config, &mut self.state, &mut self.volatile, &self.seen);
         let answer = step(&mut planner);
         let mut plan = planner.finish();
         self.events.extend(plan.events.drain(..).map(|event| (now.at, event)));
@@ -137,7 +152,7 @@ impl World {
         let mut actions = std::collections::VecDeque::from(plan.actions);
         while let Some(action) = actions.pop_front() {
             if let Some(outcome) = self.perform(&action) {
-                actions.extend(self.plan(|planner| planner.book(outcome)).1.actions);
+                actions.extend(self.plan(|planner| planner.book(vec![outcome])).1.actions);
             }
         }
         for question in plan.questions {
@@ -151,7 +166,7 @@ impl World {
         self.seen.newborn.clear();
         self.seen.answers.checks.clear();
         self.seen.answers.series.clear();
-        for (service, record) in &self.state.services {
+        for (service, record) in &self.state.copies {
             let verdict = if self.sick.contains(service) {
                 Probed::Failed("got status 500".into())
             } else {
@@ -169,7 +184,7 @@ impl World {
                 break;
             }
         }
-        self.act(|planner| planner.queue_alerts());
+        self.act(|planner| planner.alerts().queue_alerts());
         let (before, events) = (self.state.clone(), self.events.len());
         assert!(!self.act(|planner| planner.recover(&Scope::All)));
         assert_eq!((&before, events), (&self.state, self.events.len()));
@@ -185,10 +200,42 @@ impl World {
         self
     }
 
-    pub fn ask(&mut self, request: Request, names: &[&str]) -> &mut World {
-        let names: Vec<_> = names.iter().copied().map(name).collect();
-        self.act(|planner| planner.request(request, &names).unwrap());
+    /// Asks until the command's questions are answered, as the command line does.
+    pub fn submit<C: Command>(&mut self, command: &C) -> Result<C::Ticket, Problem> {
+        loop {
+            let (submission, plan) = self.plan(|planner| commands::submit(planner, command));
+            let has_asked = !plan.questions.is_empty();
+            self.carry_out(plan);
+            match submission {
+                Some(answer) => return answer.map(|(ticket, _)| ticket),
+                None => assert!(has_asked, "the command waits for nothing"),
+            }
+        }
+    }
+
+    pub fn outcome<C: Command>(&self, command: &C, ticket: &mut C::Ticket) -> Option<C::Outcome> {
+        command.outcome(ticket, &Overview::of(&self.config, &self.state, &self.volatile))
+    }
+
+    pub fn ask(&mut self, command: &impl Command) -> &mut World {
+        self.submit(command).unwrap();
         self
+    }
+
+    pub fn start(&mut self, services: &[&str]) -> &mut World {
+        self.ask(&Control::new(Verb::Start, names(services)))
+    }
+
+    pub fn stop(&mut self, services: &[&str]) -> &mut World {
+        self.ask(&Control::new(Verb::Stop, names(services)))
+    }
+
+    pub fn restart(&mut self, services: &[&str]) -> &mut World {
+        self.ask(&Control::new(Verb::Restart, names(services)))
+    }
+
+    pub fn pause(&mut self, length: HoldLength) -> &mut World {
+        self.ask(&Hold { kind: HoldKind::Pause, length, subjects: Vec::new() })
     }
 
     /// A story that wants another answer puts it in beforehand.
@@ -235,7 +282,7 @@ impl World {
             Question::FreeSpace(path) => {
                 _ = answers.free_space.insert(path, crate::model::size::Size::mib(50_000))
             }
-            Question::Sound(name) => _ = answers.sound.insert(name, None),
+            Question::ExternalHealth(name) => _ = answers.external_health.insert(name, None),
             Question::Check(name) => {
                 let items = self.items.clone();
                 answers
@@ -274,7 +321,7 @@ impl World {
             Action::Signal { signal: Signal::CONT, .. } => None,
             Action::Signal { family, processes, signal } => {
                 let is_owner =
-                    |service| self.state.services[service].instances().any(|instance| instance.id == *family);
+                    |service| self.state.copies[service].instances().any(|instance| instance.id == *family);
                 if *signal == Signal::KILL || !self.stubborn.iter().any(is_owner) {
                     let mut left = self.seen.families.remove(family).unwrap_or_default();
                     left.members.retain(|it| !processes.contains(it));
@@ -318,11 +365,11 @@ impl World {
     }
 
     pub fn run(&self, service: &str) -> &Run {
-        &self.state.services[service].run
+        &self.state.copies[service].run
     }
 
     pub fn instance(&self, service: &str) -> Option<&Instance> {
-        self.state.services.get(service)?.instance()
+        self.state.copies.get(service)?.instance()
     }
 
     pub fn crash(&mut self, service: &str) -> &mut World {

@@ -1,10 +1,10 @@
 //! A service that something else starts. The world has its process, and the planner has to find it.
 
-use super::rules::require;
-use super::{Process, Simulation, Verdict};
 use crate::model::job::Work;
 use crate::model::name::Name;
 use crate::model::observation::{ExternalProcess, Family};
+use super::rules::require;
+use super::{Process, Simulation, Verdict};
 
 impl Simulation {
     /// Shows each external process as the family of whichever instance has it on record.
@@ -19,7 +19,7 @@ impl Simulation {
                 .extract_if(.., |_, it| it.service == *name)
                 .inspect(|(id, _)| drop(world.seen.families.remove(id)));
             let was_unwell = earlier.filter(|(_, it)| it.was_unwell).count() > 0;
-            let instances = world.state.services.get(name).into_iter().flat_map(|record| record.instances());
+            let instances = world.state.copies.get(name).into_iter().flat_map(|record| record.instances());
             for instance in instances.filter(|it| it.leader == process) {
                 let family =
                     Family { members: Vec::from_iter(process), leader: process, ..Family::default() };

@@ -1,6 +1,5 @@
 //! What happens to a simulated host: faults, commands, edits, and jobs that end late or badly.
 
-use super::{Simulation, Verdict};
 use crate::model::command::Output;
 use crate::model::component::{Batch, Component, Version};
 use crate::model::heal::{FixState, Patch, Progress, Rung};
@@ -11,11 +10,11 @@ use crate::model::observation::HostMemory;
 use crate::model::process::Exit;
 use crate::model::profile::{ProfilePhase, Results};
 use crate::model::release::Release;
-use crate::model::service::Instance;
 use crate::model::size::Size;
-use crate::model::update::{Direction, Order, RootStep, Staged};
+use crate::model::update::{AttemptKind, Order, RootStep, Staged};
 use crate::plan::tests::world::name;
 use crate::plan::{ProfileRequest, Request, UpdateRequest};
+use super::{Simulation, Verdict};
 
 impl Simulation {
     pub(super) fn strike(&mut self) -> Verdict {
@@ -46,7 +45,7 @@ impl Simulation {
             18 => self.command(Request::Pause(None), &service)?,
             19..=21 => self.command(Request::Resume, &service)?,
             22..=24 => self.update(&service, Order::default())?,
-            25 => self.update(&service, Order { action: Direction::Rollback, ..Order::default() })?,
+            25 => self.update(&service, Order { action: AttemptKind::Rollback, ..Order::default() })?,
             26 => self.ask_of_update(&service, UpdateRequest::Cancel)?,
             27 | 28 if !self.world.config.services[&service].modes.is_empty() => {
                 let mode = name(self.dice.pick(&["a", "b"]));
@@ -66,7 +65,7 @@ impl Simulation {
             34 => self.stop_listening(&service),
             35 | 36 => _ = self.plan_and_act(|planner| planner.announce_change(&service))?,
             37 if self.world.config.services[&service].ports().len() == 2 => {
-                self.update(&service, Order { action: Direction::Restart, ..Order::default() })?
+                self.update(&service, Order { action: AttemptKind::Restart, ..Order::default() })?
             }
             33 if self.dice.one_in(2) => {
                 self.world.seen.caller = self.world.state.instance(&service).map(|it| it.id);
@@ -210,14 +209,14 @@ impl Simulation {
     }
 
     pub(super) fn harm_attempt(&mut self, service: &Name) {
-        let attempt = self.world.state.updates(service).and_then(|it| it.attempt.as_ref());
+        let attempt = self.world.state.deployment(service).and_then(|it| it.attempt.as_ref());
         self.harmed.extend(attempt.map(|it| (service.clone(), it.order.id)));
         // A preflight that fails counts like a crash of the release that it is for.
-        if self.world.state.services.get(service).is_some_and(|it| it.run.job().is_some()) {
-            let active = self.world.state.updates(service).and_then(|it| it.active.as_ref());
+        if self.world.state.copies.get(service).is_some_and(|it| it.run.job().is_some()) {
+            let active = self.world.state.deployment(service).and_then(|it| it.active.as_ref());
             self.harmed.extend(active.map(|it| (service.clone(), it.id.attempt)));
         }
-        if self.world.state.updates(service).is_some_and(|it| it.components_retried) {
+        if self.world.state.deployment(service).is_some_and(|it| it.components_retried) {
             self.disposed.remove(service);
         }
     }
@@ -309,7 +308,7 @@ impl Simulation {
 
     /// While there are faults, a source now and then has what the next fetch will bring.
     fn newest_revision(&mut self, service: &Name) -> String {
-        let updates = self.world.state.updates(service).unwrap();
+        let updates = self.world.state.deployment(service).unwrap();
         match &updates.active {
             Some(active) if self.is_calm || self.dice.one_in(2) => active.rev.clone(),
             _ if self.is_calm => "rev0".into(),

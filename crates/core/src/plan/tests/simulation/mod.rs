@@ -15,8 +15,6 @@ use std::collections::{BTreeMap, BTreeSet};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::dice::{Dice, setting};
-use super::world::{World, name};
 use crate::model::action::Action;
 use crate::model::entry::{Entry, Origin};
 use crate::model::heartbeat::Beat;
@@ -25,9 +23,10 @@ use crate::model::name::Name;
 use crate::model::observation::{Listener, Probed};
 use crate::model::process::{Exit, ProcessId};
 use crate::model::release::SlotId;
-use crate::model::service::Run;
 use crate::model::size::Size;
 use crate::plan::{Planner, Scope};
+use super::dice::{Dice, setting};
+use super::world::{World, name};
 
 const TICKS_WITH_FAULTS: usize = 60;
 const MOST_CALM_TICKS: usize = 200;
@@ -157,7 +156,7 @@ impl Simulation {
             self.tick("10s")?;
             self.update(&service, Default::default())?;
             for _ in 0..12 {
-                if self.world.state.updates(&service).is_some_and(|it| it.attempt.is_some()) {
+                if self.world.state.deployment(&service).is_some_and(|it| it.attempt.is_some()) {
                     self.end_all_jobs();
                     self.tick("10s")?;
                 }
@@ -181,7 +180,7 @@ impl Simulation {
         self.world.wait(pause);
         self.let_processes_live();
         for service in self.services.clone() {
-            let preflight = match self.world.state.services.get(&service).map(|record| &record.run) {
+            let preflight = match self.world.state.copies.get(&service).map(|record| &record.run) {
                 Some(Run::Preflight { job, .. }) => Some(*job),
                 _ => None,
             };
@@ -207,7 +206,7 @@ impl Simulation {
                 return Ok(false);
             }
             if !acted && self.world.state == before {
-                self.world.act(|planner| planner.queue_alerts());
+                self.world.act(|planner| planner.alerts().queue_alerts());
                 return Ok(true);
             }
         }
@@ -285,7 +284,7 @@ impl Simulation {
                 self.judge_launch(service)?;
                 self.judge_repeat(service, reason)?;
                 self.done.remove(service);
-                let record = self.world.state.services[service].instances().find(|it| it.id == *instance);
+                let record = self.world.state.copies[service].instances().find(|it| it.id == *instance);
                 let release = record.and_then(|it| it.slot);
                 self.processes
                     .insert(*instance, Process { service: service.clone(), release, was_unwell: false });

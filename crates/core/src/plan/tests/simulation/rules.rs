@@ -1,8 +1,6 @@
 //! The rules that hold for every feature. They are judged by what the simulated world knows, and use
 //! none of the lifecycle's own code.
 
-use super::faults::command_of;
-use super::{Process, Simulation, Verdict};
 use crate::model::component::Batch;
 use crate::model::event::EventKind;
 use crate::model::finding::Kind;
@@ -13,10 +11,11 @@ use crate::model::name::Name;
 use crate::model::process::{ProcessId, Signal};
 use crate::model::profile::ProfilePhase;
 use crate::model::reason::Reason;
-use crate::model::service::{Run, StopPhase, Stopping};
 use crate::model::state::State;
-use crate::model::update::{self, Attempt, Cause, Direction, PhaseName, Way};
+use crate::model::update::{Attempt, AttemptKind, Cause, PhaseName, Way, self};
 use crate::plan::heal_key;
+use super::faults::command_of;
+use super::{Process, Simulation, Verdict};
 
 pub(super) fn require(holds: bool, broken: impl FnOnce() -> String) -> Verdict {
     if holds { Ok(()) } else { Err(broken()) }
@@ -46,11 +45,11 @@ impl Simulation {
     }
 
     pub(super) fn attempt(&self, service: &Name) -> Option<&Attempt> {
-        self.world.state.updates(service)?.attempt.as_ref()
+        self.world.state.deployment(service)?.attempt.as_ref()
     }
 
     fn was_rolling_restart(&self, service: &Name, attempt: u64) -> bool {
-        let mut history = self.world.state.updates(service).into_iter().flat_map(|it| &it.history);
+        let mut history = self.world.state.deployment(service).into_iter().flat_map(|it| &it.history);
         history.any(|it| it.order.id == attempt && it.is_restart())
     }
 
@@ -132,7 +131,7 @@ impl Simulation {
         let master = self.world.seen.families[&family].leader;
         let is_overdue = |stop: &Stopping| matches!(stop.phase, StopPhase::SignalledAll { .. });
         let may_signal_workers =
-            master.is_none() || self.world.state.services[service].stopping.iter().any(is_overdue);
+            master.is_none() || self.world.state.copies[service].stopping.iter().any(is_overdue);
         for &target in targets {
             require(self.signalled.insert(target), || {
                 format!("a process of {service} gets a second stop signal")
@@ -198,11 +197,11 @@ impl Simulation {
     /// A release is blamed only for its own failures, however late a result about another comes.
     fn judge_blame(&self, before: &State, service: &Name) -> Verdict {
         let Some(attempt) = self.attempt(service) else { return Ok(()) };
-        let earlier = before.updates(service).and_then(|it| it.attempt.as_ref());
+        let earlier = before.deployment(service).and_then(|it| it.attempt.as_ref());
         let earlier = earlier.filter(|it| it.order.id == attempt.order.id);
         let blamed = match (attempt.failure(), attempt.order.action) {
-            (_, Direction::AutomaticRollback) if earlier.is_none() => &attempt.from,
-            (Some(failure), Direction::Update)
+            (_, AttemptKind::AutomaticRollback) if earlier.is_none() => &attempt.from,
+            (Some(failure), AttemptKind::Update)
                 if failure.by == Cause::Fault && earlier.is_some_and(|it| !it.is_returning()) =>
             {
                 &attempt.target
@@ -221,11 +220,11 @@ impl Simulation {
         for service in self.services.iter().filter(|it| state.intent.paused.on(it, state.clock.at).is_some())
         {
             let was_validating =
-                before.updates(service).and_then(|it| it.attempt.as_ref()).is_some_and(|it| {
+                before.deployment(service).and_then(|it| it.attempt.as_ref()).is_some_and(|it| {
                     it.is_installing() && !it.order.despite_pause && it.phase.name() == PhaseName::Validate
                 });
             let is_building = |state: &State| {
-                state.mode_switch.as_ref().is_some_and(|it| {
+                state.features.mode_switch.as_ref().is_some_and(|it| {
                     !it.despite_pause
                         && it.from.contains_key(service)
                         && matches!(it.phase, ModePhase::Building { .. })
@@ -235,7 +234,7 @@ impl Simulation {
             let is_replaced =
                 id(before).is_some() && id(before) != id(state) && !state.intent.stopped.contains(service);
             let is_reverted_by_hand =
-                before.heal_attempts.values().any(|it| it.doing.as_ref().is_some_and(|it| it.by_hand));
+                before.features.healing.attempts.values().any(|it| it.doing.as_ref().is_some_and(|it| it.by_hand));
             let is_replaced = is_replaced && !is_reverted_by_hand;
             require(!(is_replaced && (was_validating || is_building(before))), || {
                 format!("{service} is paused, and work from before the pause replaces it")
@@ -292,7 +291,7 @@ impl Simulation {
         let Some(Process { service, was_unwell: false, .. }) = self.processes.get(&family) else {
             return Ok(());
         };
-        let record = &self.world.state.services[service];
+        let record = &self.world.state.copies[service];
         let is_first_signal = |it: &&Stopping| it.instance.id == family && it.phase == StopPhase::Queued;
         let Some(stopping) = record.stopping.iter().find(is_first_signal) else { return Ok(()) };
         if matches!(
@@ -344,18 +343,18 @@ impl Simulation {
     /// Every operation has ended, and each service is healthy, stopped on purpose or paged about.
     pub(super) fn is_settled(&self) -> Verdict {
         let state = &self.world.state;
-        require(state.mode_switch.as_ref().is_none_or(|it| it.phase == ModePhase::Ended), || {
+        require(state.features.mode_switch.as_ref().is_none_or(|it| it.phase == ModePhase::Ended), || {
             "a mode switch never ends".into()
         })?;
-        require(state.profiles.iter().all(|it| it.phase == ProfilePhase::Done), || {
+        require(state.features.profiles.iter().all(|it| it.phase == ProfilePhase::Done), || {
             "a profile never ends".into()
         })?;
         require(self.world.seen.unfinished.is_empty(), || "half a change is never cleaned up".into())?;
-        require(state.heal_attempts.values().all(|it| it.doing.is_none()), || "a heal never ends".into())?;
-        require(state.checks.values().all(|it| it.fix.is_none()), || "a check's fix never ends".into())?;
+        require(state.features.healing.attempts.values().all(|it| it.doing.is_none()), || "a heal never ends".into())?;
+        require(state.features.checks.values().all(|it| it.fix.is_none()), || "a check's fix never ends".into())?;
         for service in &self.services {
             let is_updating =
-                state.updates(service).is_some_and(|it| it.attempt.is_some() || it.queued.is_some());
+                state.deployment(service).is_some_and(|it| it.attempt.is_some() || it.queued.is_some());
             require(!is_updating, || format!("an update of {service} never ends"))?;
             let run = self.world.run(service.as_str());
             let is_healthy = matches!(run, Run::Running(it) if self.world.volatile.was_healthy(it));
@@ -363,7 +362,7 @@ impl Simulation {
                 format!("{service} runs with disposed components")
             })?;
             let build =
-                state.services[service].build.as_ref().filter(|_| is_healthy && !self.is_explained(service));
+                state.copies[service].build.as_ref().filter(|_| is_healthy && !self.is_explained(service));
             require(
                 build.is_none_or(|it| it.wanted.is_none() && it.running.is_none() && !it.restart_due),
                 || format!("{service} never gets its new build"),
@@ -387,7 +386,7 @@ impl Simulation {
         lacks_release
             || state.intent.stopped.contains(service)
             || state
-                .incidents
+                .incidents.list
                 .iter()
                 .any(|it| it.is_open() && it.escalation.is_some() && is_about(&it.subject))
             || config.dependencies(service).iter().any(|other| self.is_explained(other))

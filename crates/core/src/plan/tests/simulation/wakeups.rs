@@ -2,13 +2,13 @@
 
 use std::collections::BTreeMap;
 
-use super::rules::require;
-use super::{Simulation, Verdict};
 use crate::model::event::EventKind;
 use crate::model::mark::Mark;
 use crate::model::reason::Reason;
 use crate::model::time::Span;
 use crate::plan::Scope;
+use super::rules::require;
+use super::{Simulation, Verdict};
 
 impl Simulation {
     pub(super) fn wake_between_ticks(&mut self) -> Verdict {
@@ -27,7 +27,7 @@ impl Simulation {
     fn wake(&mut self) -> Verdict {
         self.tell("a wake-up");
         self.look();
-        let records = self.world.state.services.iter();
+        let records = self.world.state.copies.iter();
         let instances: Vec<_> =
             records.flat_map(|(name, it)| it.serving().map(|it| (name.clone(), it.clone()))).collect();
         for (name, instance) in &instances {
@@ -47,7 +47,7 @@ impl Simulation {
             let is_updated = self
                 .world
                 .state
-                .updates(name)
+                .deployment(name)
                 .is_some_and(|it| it.attempt.is_some() || !it.history.is_empty());
             require(now <= before || (before == 0 && is_updated), || {
                 format!("a wake-up counts a failure of {name}")

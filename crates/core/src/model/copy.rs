@@ -1,0 +1,244 @@
+//! What is remembered about one copy of a service. A service without `instances` has one.
+//!
+//! Only `plan/lifecycle/` changes a copy's record.
+
+use serde::{Deserialize, Serialize};
+
+use crate::model::budget::Spent;
+use crate::model::finding::Fault;
+use crate::model::git::ObjectId;
+use crate::model::incident::TimelineEntry;
+use crate::model::job::{Job, JobSlot};
+use crate::model::mark::{Fingerprint, Mark};
+use crate::model::name::Name;
+use crate::model::process::{Exit, ProcessId};
+use crate::model::reason::Reason;
+use crate::model::release::SlotId;
+use crate::model::stop::{StopProgress, StopRule};
+use crate::model::time::{Moment, Span, Stamp};
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct CopyState {
+    pub service: Name,
+    pub run: Run,
+    /// During a warm switch: the candidate, and after the switch the old instance while it drains.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub beside: Option<Instance>,
+    /// Families on their way out. Nothing starts until they are gone.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub stopping: Vec<Stopping>,
+    /// Restarts after failures.
+    #[serde(default, skip_serializing_if = "Spent::is_empty")]
+    pub restarts: Spent,
+    /// Restarts that the service asked for.
+    #[serde(default, skip_serializing_if = "Spent::is_empty")]
+    pub requests: Spent,
+    /// Restarts after failures, over the service's whole life.
+    #[serde(default)]
+    pub total_restarts: u64,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub last_crash: Option<Box<Crash>>,
+    /// The last edit, release or build that it was started on.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub last_change: Option<Box<TimelineEntry>>,
+    /// The removed copies whose place it takes, until they are gone.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub former: Vec<Name>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub likeness: Option<Likeness>,
+    /// For an external service, the process that was last taken for it.
+    #[serde(default, rename = "last_outsider", skip_serializing_if = "Option::is_none")]
+    pub last_external_process: Option<ProcessId>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub last_claim: Option<JudgedClaim>,
+}
+
+/// What a program is known by when its name in the config has changed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Likeness {
+    pub settings: Fingerprint,
+    /// Its command and its folder alone.
+    pub command: Fingerprint,
+}
+
+/// What one writing of a pidfile or heartbeat was found to mean. It means that for good, whatever
+/// becomes of the clock or of the PID.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct JudgedClaim {
+    pub stamp: Fingerprint,
+    pub author: Author,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Author {
+    Process(ProcessId),
+    Gone,
+    Unknown,
+}
+
+/// An end of the main process that nobody had asked for.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Crash {
+    pub at: Stamp,
+    pub exit: Exit,
+    /// How long the run had lasted.
+    #[serde(default)]
+    pub after: Span,
+}
+
+impl CopyState {
+    pub fn new(service: Name, now: Moment) -> CopyState {
+        CopyState {
+            run: Run::due(Reason::FirstStart, now),
+            beside: None,
+            service,
+            former: Vec::new(),
+            likeness: None,
+            last_external_process: None,
+            last_claim: None,
+            last_crash: None,
+            last_change: None,
+
+            stopping: Vec::new(),
+            restarts: Spent::default(),
+            requests: Spent::default(),
+            total_restarts: 0,
+        }
+    }
+
+    pub fn instance(&self) -> Option<&Instance> {
+        match &self.run {
+            Run::Running(instance) => Some(instance),
+            _ => None,
+        }
+    }
+
+    /// Every instance that may still have processes.
+    pub fn instances(&self) -> impl Iterator<Item = &Instance> {
+        self.serving().chain(self.stopping.iter().map(|stopping| &stopping.instance))
+    }
+
+    /// The instances that are meant to be running.
+    pub fn serving(&self) -> impl Iterator<Item = &Instance> {
+        self.instance().into_iter().chain(&self.beside)
+    }
+
+    pub fn serving_mut(&mut self, id: Mark) -> Option<&mut Instance> {
+        let main = if let Run::Running(instance) = &mut self.run { Some(instance) } else { None };
+        main.into_iter().chain(&mut self.beside).find(|instance| instance.id == id)
+    }
+
+    pub fn jobs(&self) -> impl Iterator<Item = Job> {
+        self.run.job().into_iter().chain(self.stopping.iter().filter_map(|stop| stop.job.job()))
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Run {
+    /// To be started at `at`, or as soon after as nothing is in the way.
+    Due {
+        reason: Reason,
+        at: Moment,
+    },
+    /// Due, but something that tickwarden must not touch is in the way.
+    Blocked {
+        reason: Reason,
+        fault: Fault,
+    },
+    Preflight {
+        reason: Reason,
+        job: JobSlot,
+    },
+    Running(Instance),
+    /// Something else has been asked to start it: the command runs, or the process is awaited.
+    #[serde(rename = "summoned")]
+    AwaitingExternalStart {
+        job: JobSlot,
+        since: Moment,
+    },
+    /// Down while an update or a repair works on it.
+    Held,
+    /// Down because the operator wants it so.
+    Stopped,
+    /// Ended, and its policy says not to restart it.
+    Exited {
+        exit: Exit,
+        spec: Fingerprint,
+    },
+    GaveUp {
+        fault: Fault,
+        at: Moment,
+        spec: Fingerprint,
+    },
+}
+
+impl Run {
+    pub fn job(&self) -> Option<Job> {
+        match self {
+            Run::Preflight { job, .. } | Run::AwaitingExternalStart { job, .. } => job.job(),
+            _ => None,
+        }
+    }
+
+    pub fn due(reason: Reason, at: Moment) -> Run {
+        Run::Due { reason, at }
+    }
+}
+
+/// One run of a service: a main process and all that descends from it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Instance {
+    pub id: Mark,
+    /// `None` between the saved decision to start it and the saved result.
+    pub leader: Option<ProcessId>,
+    pub started: Moment,
+    /// The settings that it was started with. When the config no longer matches, it is restarted.
+    pub spec: Fingerprint,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub port: Option<u16>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub slot: Option<SlotId>,
+    /// The commit that it started from, or that its mode was built from, if the tree was clean.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub commit: Option<ObjectId>,
+    /// Kept here so that a service can still be stopped its own way after it left the config.
+    pub stop: StopRule,
+    /// Kept for the same reason.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub depends_on: Vec<Name>,
+    /// Something else started it, so it is signalled only if its config says that it may be.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub external: bool,
+    /// Its first main process has ended, and `leader` is a successor whose exit status nobody records.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub handed_over: bool,
+    /// What its env files held at the start.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub env_files: Option<Fingerprint>,
+    /// Why it was started directly, although a systemd timer is installed.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub no_unit: Option<String>,
+    /// When all its probes first passed.
+    pub ready: Option<Moment>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Stopping {
+    pub instance: Instance,
+    pub reason: Reason,
+    #[serde(flatten)]
+    pub progress: StopProgress,
+    /// The stop command of an external service.
+    #[serde(default, skip_serializing_if = "JobSlot::is_empty")]
+    pub job: JobSlot,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct GroupState {
+    pub restarts: Spent,
+    /// Set on the root of a tree that has given up.
+    pub gave_up: Option<Moment>,
+}

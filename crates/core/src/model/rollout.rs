@@ -1,0 +1,88 @@
+//! The replacement of copies in turn, and their reloads.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use crate::model::daily::DailyRestart;
+use crate::model::job::JobSlot;
+use crate::model::name::Name;
+use crate::model::time::Moment;
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Rollouts {
+    pub last_id: u64,
+    /// Those under way, and the last few by hand that have ended.
+    pub list: Vec<Rollout>,
+    /// By service.
+    pub daily: BTreeMap<Name, DailyRestart>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Rollout {
+    pub id: u64,
+    pub cause: RolloutCause,
+    pub began: Moment,
+    pub copies: Vec<RolloutCopy>,
+    pub end: Option<Result<(), Halted>>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum RolloutCause {
+    /// `restart --rolling`. `force` ignores the guard.
+    Operator {
+        force: bool,
+        despite_pause: bool,
+    },
+    /// `restart_at`.
+    Daily,
+    Edit,
+    Build,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct RolloutCopy {
+    pub name: Name,
+    /// It was listening on its port, so its successor has to.
+    pub listened: bool,
+    pub stage: Replacement,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Replacement {
+    Waiting,
+    Restarting {
+        since: Moment,
+    },
+    /// Its deployment is making a warm switch to a second instance.
+    Switching,
+    Done,
+}
+
+/// Why a rolling restart has not reached its end.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Halted {
+    pub message: String,
+    pub hint: Option<String>,
+}
+
+impl Rollout {
+    pub fn is_by_hand(&self) -> bool {
+        matches!(self.cause, RolloutCause::Operator { .. })
+    }
+
+    pub fn waiting(&self) -> impl Iterator<Item = &Name> {
+        self.copies.iter().filter(|it| it.stage == Replacement::Waiting).map(|it| &it.name)
+    }
+}
+
+/// One run of a copy's `reload_command`.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Reload {
+    pub copy: Name,
+    pub job: JobSlot,
+    pub end: Option<Result<(), String>>,
+}

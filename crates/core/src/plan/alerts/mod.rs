@@ -1,0 +1,214 @@
+//! Decides who is told what, and when a failed send is tried again.
+//!
+//! A message stays in the outbox until its channel has taken it, so a failed send is tried again.
+
+use super::incidents::may_relapse;
+use crate::config::Config;
+use crate::config::alert::Transport;
+use crate::model::event::{Event, EventKind};
+use crate::model::incident::{FollowUp, Incident};
+use crate::model::mark::Fingerprint;
+use crate::model::name::Name;
+use crate::model::outbox::{Mention, Notice, NoticeBatch, NoticeId, Occasion, Receipt};
+use crate::model::state::State;
+use crate::model::time::Span;
+use crate::model::volatile::VolatileState;
+
+mod flood;
+mod outbox;
+
+pub struct Alerts<'a> {
+    config: &'a Config,
+    state: &'a mut State,
+    volatile: &'a mut VolatileState,
+    events: &'a mut Vec<Event>,
+}
+
+impl<'a> Alerts<'a> {
+    pub(super) fn new(
+        config: &'a Config,
+        state: &'a mut State,
+        volatile: &'a mut VolatileState,
+        events: &'a mut Vec<Event>,
+    ) -> Self {
+        Alerts { config, state, volatile, events }
+    }
+
+    fn emit(&mut self, subject: &Name, what: EventKind) {
+        self.events.push(Event {
+            at: self.state.clock.reading.wall,
+            subject: subject.clone(),
+            incident: None,
+            what,
+        });
+    }
+
+    /// Puts every message that has come due into the outbox.
+    pub fn queue_alerts(&mut self) {
+        let config = self.config;
+        self.state.wishes.silences.expire(self.state.clock.at);
+        self.state.outbox.channels.retain(|name, _| config.channels.contains_key(name));
+        let mut incidents = std::mem::take(&mut self.state.incidents.list);
+        for incident in &mut incidents {
+            if incident.is_open() {
+                // One that was paged for after a relapse owes a message about its end again.
+                incident.closing_told &= incident.escalation.is_none();
+                self.call_for_help(incident);
+            } else if !incident.closing_told {
+                self.tell_of_end(incident);
+            }
+        }
+        // The journal keeps those that owe no message and cannot reopen.
+        incidents.retain(|incident| {
+            incident.is_open() || !incident.closing_told || may_relapse(self.state, incident)
+        });
+        self.state.incidents.list = incidents;
+        let State { outbox, wishes, clock, .. } = &mut *self.state;
+        for queue in outbox.channels.values_mut() {
+            queue.sum_up(&mut outbox.last_notice, |subject| {
+                wishes.silences.on(subject, config.service_of(subject), clock.at).is_some()
+            });
+        }
+    }
+
+    fn is_silenced(&self, subject: &Name) -> bool {
+        let held = |name| {
+            self.state.wishes.silences.on(name, self.config.service_of(name), self.state.clock.at).is_some()
+        };
+        held(subject) || self.config.ancestors(subject).any(|(group, _)| held(group))
+    }
+
+    fn call_for_help(&mut self, incident: &mut Incident) {
+        let (config, now, silenced) = (self.config, self.state.clock.at, self.is_silenced(&incident.subject));
+        let Some(escalation) = incident.escalation.as_mut().filter(|_| !silenced) else { return };
+        let wait = config.reminders().after(escalation.reminders.saturating_add(1));
+        let remind = escalation.follow_up == FollowUp::Remind
+            && escalation.last_message.is_some_and(|last| now >= last + wait);
+        let occasion = |name: &Name| match escalation.told.insert(name.clone()) {
+            true => Some((name.clone(), Occasion::Opened)),
+            false => remind.then(|| (name.clone(), Occasion::Reminder)),
+        };
+        let due: Vec<_> = config.channels.keys().filter_map(occasion).collect();
+        if !due.is_empty() && (remind || escalation.last_message.is_none()) {
+            escalation.last_message = Some(now);
+            escalation.reminders = escalation.reminders.saturating_add(remind.into());
+        }
+        for (channel, occasion) in due {
+            self.enqueue(&channel, occasion, incident);
+        }
+    }
+
+    fn tell_of_end(&mut self, incident: &mut Incident) {
+        let silenced = self.is_silenced(&incident.subject);
+        incident.closing_told = true;
+        for (name, channel) in &self.config.channels {
+            let occasion = match &incident.escalation {
+                // It is over but still news. The outbox holds it for as long as a silence lasts.
+                Some(escalation) if escalation.follow_up == FollowUp::Nothing => Occasion::Opened,
+                Some(escalation) if escalation.told.contains(name) => Occasion::Resolved,
+                _ if channel.self_healed && !silenced => Occasion::Resolved,
+                _ => continue,
+            };
+            self.enqueue(name, occasion, incident);
+        }
+    }
+
+    fn enqueue(&mut self, channel: &Name, occasion: Occasion, incident: &Incident) {
+        let outbox = &mut self.state.outbox;
+        let notices = &mut outbox.channels.entry(channel.clone()).or_default().notices;
+        // A channel that is behind needs no reminder of what it has yet to say.
+        let covers = |notice: &Notice| match &notice.flood {
+            Some(flood) => {
+                notice.occasion != Occasion::Resolved && flood.counts.contains_key(&incident.subject)
+            }
+            None => notice.incident.id == incident.id,
+        };
+        if occasion == Occasion::Reminder && notices.iter().any(covers) {
+            return;
+        }
+        outbox.last_notice = NoticeId(outbox.last_notice.0.wrapping_add(1));
+        notices.push_back(Notice {
+            id: outbox.last_notice,
+            occasion,
+            incident: incident.clone(),
+            flood: None,
+        });
+    }
+
+    /// Takes on the messages that can be sent now. `settings` tells when a channel has been edited.
+    pub fn claim_alerts(&mut self, settings: impl Fn(&Name) -> Fingerprint) -> Vec<NoticeBatch> {
+        let (now, State { outbox, wishes, .. }) = (self.state.clock.at, &mut *self.state);
+        let mut batches = Vec::new();
+        for (name, queue) in outbox.channels.iter_mut().filter(|(_, queue)| !queue.notices.is_empty()) {
+            let Some(channel) = self.config.channels.get(name) else { continue };
+            let may_go = |notice: &&Notice| {
+                notice.counts().keys().any(|subject| {
+                    wishes.silences.on(subject, self.config.service_of(subject), now).is_none()
+                }) && queue.has_room_for(notice, self.config.reminders().first, now)
+            };
+            let mut notices: Vec<Notice> = queue.notices.iter().filter(may_go).cloned().collect();
+            // A slow program may not get to the last ones, and a short message has no room for them.
+            notices.sort_by_key(flood::is_finding);
+            if notices.is_empty() || !queue.claim(settings(name), now, channel.timeout) {
+                continue;
+            }
+            batches.push(NoticeBatch { channel: name.clone(), notices, moved_to: queue.moved_to.clone() });
+        }
+        batches
+    }
+
+    pub fn book_receipt(&mut self, batch: &NoticeBatch, receipt: Receipt) {
+        let (now, name) = (self.state.clock.at, &batch.channel);
+        let (Some(channel), Some(queue)) =
+            (self.config.channels.get(name), self.state.outbox.channels.get_mut(name))
+        else {
+            return;
+        };
+        queue.notices.retain(|notice| !receipt.delivered.contains(&notice.id));
+        queue.moved_to = receipt.moved_to.or(queue.moved_to.take());
+        // Slack takes about one message a second.
+        let pace = if matches!(channel.transport, Transport::Slack(_)) { Span::secs(1) } else { Span::ZERO };
+        let wait = queue.book(receipt.failure.as_ref(), channel.retry, pace, now);
+
+        let (sent, unsent): (Vec<_>, Vec<_>) =
+            batch.notices.iter().partition(|notice| receipt.delivered.contains(&notice.id));
+        for notice in &sent {
+            queue.count_as_sent(notice, self.config.reminders().first, now);
+        }
+        for notice in sent {
+            for Mention { id, subject, .. } in notice.incidents() {
+                let what = EventKind::AlertSent { channel: name.clone(), occasion: notice.occasion };
+                self.events.push(Event {
+                    at: self.state.clock.reading.wall,
+                    subject,
+                    incident: Some(id),
+                    what,
+                });
+            }
+        }
+        if let Some((failure, notice)) = receipt.failure.zip(unsent.first()) {
+            let what = EventKind::AlertFailed { channel: name.clone(), cause: failure.cause, retry_in: wait };
+            self.events.push(notice.incident.event(self.state.clock.reading.wall, what));
+        }
+    }
+
+    /// Whether this tick pings the dead man's switch.
+    pub fn claim_ping(&mut self) -> bool {
+        let (now, every) = (self.state.clock.at, self.config.ping_every);
+        // A little early is fine: a timer with the same period must not skip every other ping.
+        let every = every - Span::millis(every.as_millis() / 20);
+        let due =
+            self.config.ping_url.is_some() && self.volatile.last_ping.is_none_or(|last| now - last >= every);
+        if due {
+            self.volatile.last_ping = Some(now);
+        }
+        due
+    }
+
+    pub fn book_ping(&mut self, result: Result<(), String>) {
+        if let (Err(cause), None) = (&result, &self.volatile.ping_error) {
+            self.emit(&Name::tickwarden(), EventKind::PingFailed { cause: cause.clone() });
+        }
+        self.volatile.ping_error = result.err();
+    }
+}

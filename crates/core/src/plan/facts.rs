@@ -1,0 +1,137 @@
+//! What a feature makes known about a copy. It is all that the others learn of its state.
+//!
+//! A feature works its facts out from its own record after each of its turns. They are not stored, so no claim can
+//! outlive its work.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use crate::model::git::ObjectId;
+use crate::model::mark::Mark;
+use crate::model::name::Name;
+use crate::model::profile::Profile;
+use crate::model::release::SlotId;
+use crate::model::size::Size;
+use crate::plan::features::Feature;
+use crate::plan::lifecycle::Claim;
+
+#[derive(Clone, Debug)]
+pub(super) enum Fact {
+    Claim(Claim),
+    /// Something is under way for it, so wake-ups look at it.
+    AtWork,
+    Release(ReleaseFacts),
+    Migration(MigrationStage),
+    /// The build from which its mode starts.
+    Built(BuildFacts),
+    /// A switch of modes waits for this mode to be built.
+    NeedsBuild(Name),
+    /// A change to its code waits for `git.rebuild`.
+    NeedsRebuild,
+    /// It waits for its turn to be restarted on a new build.
+    RestartDue,
+    /// It is starting in a new mode, which answers for its failures.
+    ModeOnTrial,
+    Profile(Box<Profile>),
+    /// A fixer is at work for it.
+    Fixer,
+    /// It has had as many fixes today as it may.
+    NoFixesLeft,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct ReleaseFacts {
+    pub active: Option<SlotId>,
+    /// An update has brought the active release lately, and there is one to return to.
+    pub can_roll_back: bool,
+    pub is_rolling_back: bool,
+    /// A warm restart is queued or under way.
+    pub is_restarting: bool,
+    /// The memory at which the previous release had settled, until the active one has been compared with it.
+    pub level_to_compare: Option<Size>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum MigrationStage {
+    /// The update has taken the copy for a `migrate`, and has no release up again.
+    Around,
+    Running,
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct BuildFacts {
+    pub commit: Option<ObjectId>,
+    pub has_failed: bool,
+}
+
+pub(super) type FactList = Vec<(Name, Fact)>;
+
+#[derive(Default)]
+pub(super) struct Facts {
+    about: BTreeMap<Name, Vec<(Feature, Fact)>>,
+    /// The copies about which each feature has said something.
+    subjects: BTreeMap<Feature, BTreeSet<Name>>,
+}
+
+impl Facts {
+    pub fn replace(&mut self, feature: &Feature, facts: FactList) {
+        for name in self.subjects.remove(feature).into_iter().flatten() {
+            self.about.entry(name).or_default().retain(|(author, _)| author != feature);
+        }
+        for (name, fact) in facts {
+            self.subjects.entry(feature.clone()).or_default().insert(name.clone());
+            self.about.entry(name).or_default().push((feature.clone(), fact));
+        }
+    }
+
+    pub fn about(&self, name: &Name) -> impl Iterator<Item = &Fact> + use<'_> {
+        self.about.get(name).into_iter().flatten().map(|(_, fact)| fact)
+    }
+
+    pub fn claims<'s>(
+        &'s self,
+        name: &Name,
+        except: Option<&'s Feature>,
+    ) -> impl Iterator<Item = Claim> + use<'s> {
+        let of_others =
+            self.about.get(name).into_iter().flatten().filter(move |(author, _)| Some(author) != except);
+        of_others.filter_map(|(_, fact)| if let Fact::Claim(claim) = fact { Some(*claim) } else { None })
+    }
+
+    /// For a fact that holds no data.
+    pub fn has(&self, name: &Name, fact: &Fact) -> bool {
+        self.about(name).any(|it| std::mem::discriminant(it) == std::mem::discriminant(fact))
+    }
+
+    pub fn release(&self, name: &Name) -> Option<ReleaseFacts> {
+        self.about(name).find_map(|it| if let Fact::Release(release) = it { Some(*release) } else { None })
+    }
+
+    pub fn migration(&self, name: &Name) -> Option<MigrationStage> {
+        self.about(name).find_map(|it| if let Fact::Migration(stage) = it { Some(*stage) } else { None })
+    }
+
+    pub fn build(&self, name: &Name) -> Option<&BuildFacts> {
+        self.about(name).find_map(|it| if let Fact::Built(build) = it { Some(build) } else { None })
+    }
+
+    pub fn build_has_failed(&self, name: &Name) -> bool {
+        self.build(name).is_some_and(|build| build.has_failed)
+    }
+
+    pub fn profile(&self, name: &Name) -> Option<&Profile> {
+        self.about(name).find_map(|it| if let Fact::Profile(profile) = it { Some(&**profile) } else { None })
+    }
+
+    pub fn is_profiled(&self, name: &Name, instance: Mark) -> bool {
+        self.profile(name).is_some_and(|profile| profile.instance == Some(instance))
+    }
+
+    /// How many fixers are at work for the features other than `own`.
+    pub fn fixers_beside(&self, own: &Feature) -> usize {
+        self.about
+            .values()
+            .flatten()
+            .filter(|(author, fact)| author != own && matches!(fact, Fact::Fixer))
+            .count()
+    }
+}

@@ -1,0 +1,327 @@
+//! Moves an attempt through its phases, and always to an end.
+//!
+//! The phase is saved before its work starts, and each phase can be done again. So whichever command
+//! looks next carries on, and a kill is no special case.
+
+use crate::config::context::ServiceContext;
+use crate::config::update::Update;
+use crate::model::command::{CommandLine, Invocation, Output};
+use crate::model::component::Batch;
+use crate::model::copy::{Instance, Run};
+use crate::model::event::EventKind;
+use crate::model::incident::Topic;
+use crate::model::job::Work;
+use crate::model::reason::Reason;
+use crate::model::text;
+use crate::model::time::{Span, TimeLimit};
+use crate::model::update::{
+    Attempt, AttemptState, Cause, Deployment, Interruption, Launch, Phase, PhaseName, Task, Way,
+};
+use crate::model::volatile::DeploymentTally;
+use crate::plan::jobs::{JobStatus, MOST_REPEATS, Terms};
+use crate::plan::lifecycle::{Asker, Remark, Want};
+use crate::plan::turn::Turn;
+
+/// Why a phase is not done. A phase that is done returns `Ok`.
+pub(super) enum Halt {
+    Wait,
+    Goto(PhaseName),
+    Fail {
+        summary: String,
+        output: String,
+    },
+    /// It cannot go on, through no fault of the release.
+    Cancel(String),
+    /// The phases that are left cannot run, and need not.
+    Arrive,
+    End(AttemptState, String),
+}
+
+pub(super) type PhaseResult<T = ()> = Result<T, Halt>;
+
+pub(super) fn fail<T>(summary: impl Into<String>) -> PhaseResult<T> {
+    Err(Halt::Fail { summary: summary.into(), output: String::new() })
+}
+
+/// One attempt, and all that its phases need.
+pub(super) struct AttemptRun<'p, 'a> {
+    pub turn: &'p mut Turn<'a>,
+    /// The deployment, without the attempt.
+    pub own: &'p mut Deployment,
+    pub tally: &'p mut DeploymentTally,
+    /// The service as it is at the beginning of the turn, in the active slot.
+    pub service: ServiceContext<'a>,
+    pub update: &'a Update,
+    pub attempt: Attempt,
+}
+
+/// Takes the attempt out of the deployment while `work` runs. One that has ended goes into the history.
+pub(super) fn with_attempt<'a>(
+    turn: &mut Turn<'a>,
+    own: &mut Deployment,
+    tally: &mut DeploymentTally,
+    work: impl FnOnce(&mut AttemptRun<'_, 'a>),
+) {
+    let Some(service) = own.members.first().and_then(|name| turn.context(name)) else { return };
+    let Some(update) = service.service.update.as_deref() else { return };
+    let Some(attempt) = own.attempt.take() else { return };
+    let mut run = AttemptRun { turn, own, tally, service, update, attempt };
+    work(&mut run);
+    let attempt = run.attempt;
+    if attempt.end.is_none() {
+        own.attempt = Some(attempt);
+    } else {
+        own.history.drain(..own.history.len().saturating_sub(Deployment::MOST_HISTORY - 1));
+        own.history.push_back(attempt);
+    }
+}
+
+/// Aborts the attempt, unless it is on its way back already.
+pub(super) fn interrupt(turn: &mut Turn<'_>, own: &mut Deployment, why: &str, cause: Cause) {
+    with_attempt(turn, own, &mut DeploymentTally::default(), |run| {
+        if let Some(migration) = run.attempt.phase.migration_mut()
+            && migration.task.job.is_running()
+        {
+            migration.interruption = Some(Interruption { why: why.to_owned(), by: cause });
+            run.say("the migration is left to finish first");
+        } else if !run.attempt.is_returning() {
+            run.abort_attempt(why.to_owned(), String::new(), cause);
+        }
+    });
+}
+
+impl<'a> AttemptRun<'_, 'a> {
+    /// Goes as far as it can without seeing what has come of its requests.
+    pub fn advance(&mut self) {
+        while self.attempt.end.is_none() && self.await_requests().is_ok() {
+            let mut phase = self.attempt.phase.clone();
+            let result = self.work(&mut phase);
+            let interruption = phase.migration_mut().and_then(|it| it.interruption.clone());
+            self.attempt.phase = phase;
+            match result {
+                Err(Halt::Wait) => return,
+                Err(Halt::Fail { summary, output }) => self.abort_attempt(summary, output, Cause::Fault),
+                _ if let Some(Interruption { why, by }) = interruption
+                    && !self.attempt.is_returning() =>
+                {
+                    self.abort_attempt(format!("{why}, after its migration"), String::new(), by)
+                }
+                Ok(()) => match self.attempt.next_phase() {
+                    Some(PhaseName::StageRoot) if !self.promotes_root() => self.arrive(),
+                    Some(next) => self.enter(next),
+                    None => self.arrive(),
+                },
+                Err(Halt::Goto(other)) => self.enter(other),
+                Err(Halt::Cancel(summary)) => self.abort_attempt(summary, String::new(), Cause::Cancel),
+                Err(Halt::Arrive) => self.arrive(),
+                Err(Halt::End(state, summary)) => self.end(state, summary),
+            }
+        }
+    }
+
+    /// Passes once the view shows all that has been asked of the lifecycle, and the release that is active now.
+    pub fn await_requests(&mut self) -> PhaseResult {
+        if !self.turn.has_requests() && self.service.slot == self.own.active.as_ref().map(|it| it.id) {
+            return Ok(());
+        }
+        self.turn.step_again();
+        Err(Halt::Wait)
+    }
+
+    fn work(&mut self, phase: &mut Phase) -> PhaseResult {
+        if let Some(cause) = phase.launch_mut().and_then(|launch| launch.failure.take()) {
+            return fail(cause);
+        }
+        self.follow_edits()?;
+        if self.attempt.can_wait() && self.turn.may(self.service.name, Asker::Upkeep).is_err() {
+            if let Phase::Validate { limit, .. } | Phase::Candidate { launch: Launch { limit, .. }, .. } =
+                phase
+            {
+                limit.clear();
+            }
+            return Err(Halt::Wait);
+        }
+        match phase {
+            Phase::Fetch(task) => self.fetch(task),
+            Phase::Verify(task) => self.verify(task),
+            Phase::Schedule { planned } => self.schedule(planned),
+            Phase::Prepare(task) => self.prepare(task),
+            Phase::StageComponents(task) => self.on_components(task, "preparation and tests", Batch::Stage),
+            Phase::Countdown(limit) => self.count_down(limit),
+            Phase::Guard { planned, max_defer } => self.ask_guard(planned, max_defer),
+            Phase::Decide => self.decide(),
+            Phase::Candidate { launch, held } => self.run_candidate(&mut launch.limit, held),
+            Phase::Promote(hook) => self.promote(hook),
+            Phase::Point(hook) => self.point(hook),
+            Phase::Persist(task) => self.shut_components_down(task),
+            Phase::Drain(hook) => self.drain(hook),
+            Phase::Stop(limit) => self.stop_old(limit),
+            Phase::CarryOver(migration) => self.carry_over(&mut migration.task),
+            Phase::Migrate { migration, limit } => self.migrate(&mut migration.task, limit),
+            Phase::MigrateComponents(task) => self.on_components(task, "migration", Batch::Migrate),
+            Phase::Switch => self.switch(),
+            Phase::Activate(task) if self.attempt.way() == Some(Way::InPlace) => {
+                self.on_components(task, "activation", Batch::Reactivate)
+            }
+            Phase::Activate(task) => self.on_components(task, "activation", Batch::Activate),
+            Phase::Start(launch) => self.start_new(&mut launch.limit),
+            Phase::Rehydrate(task) => self.on_components(task, "rehydration", Batch::Revive),
+            Phase::Validate { hook, limit } => self.validate(hook, limit),
+            Phase::StageRoot(task) => self.stage_root(task),
+            Phase::ApplyRoot(task) => self.apply_root(task),
+            Phase::AwaitRoot { announced } => self.await_root(announced),
+            Phase::RestoreRoot(task) => self.restore_root(task),
+        }
+    }
+
+    /// What has to be started again after a reboot gets its whole time again.
+    pub fn renew_limits(&mut self) {
+        if self.attempt.phase.launch_mut().is_some() {
+            self.enter(self.attempt.phase.name());
+        }
+        if let Some((rules, root)) = self.update.root.as_ref().zip(self.attempt.root_mut()) {
+            root.deadline = TimeLimit::after(self.turn.clock, rules.timeout);
+        }
+    }
+
+    pub fn enter(&mut self, name: PhaseName) {
+        self.reset_phase(name);
+        self.attempt.entered = self.turn.now;
+    }
+
+    /// Kills the job of the phase that is left.
+    pub fn reset_phase(&mut self, name: PhaseName) {
+        if let Some(task) = std::mem::replace(&mut self.attempt.phase, Phase::begin(name)).task_mut() {
+            task.job.cancel(self.turn);
+        }
+    }
+
+    pub fn say(&mut self, note: impl Into<String>) {
+        let what = EventKind::Update {
+            attempt: self.attempt.order.id,
+            phase: self.attempt.phase.name(),
+            note: note.into(),
+        };
+        self.turn.incident(self.service.name, Topic::Update).emit(what);
+    }
+
+    /// Starts the limit, unless it is counting already. Returns whether it has started now.
+    pub fn allow(&self, limit: &mut TimeLimit, span: Span) -> bool {
+        limit.start(self.turn.clock, span)
+    }
+
+    /// Whether the attempt may go back to an earlier step, for something that was no fault of the release.
+    pub fn may_retry(&mut self) -> bool {
+        self.attempt.retries = self.attempt.retries.saturating_add(1);
+        self.attempt.retries <= MOST_REPEATS.into()
+    }
+
+    /// The service in the slot of the release that the attempt is heading for.
+    pub fn goal(&self) -> ServiceContext<'a> {
+        self.attempt.goal().map_or(self.service, |release| self.service.in_slot(release.id))
+    }
+
+    pub(super) fn reason(&self) -> Reason {
+        let attempt = self.attempt.order.id;
+        if self.attempt.is_restart() {
+            Reason::RollingRestart
+        } else if self.attempt.is_installing() {
+            Reason::Update { attempt }
+        } else {
+            Reason::Rollback { attempt }
+        }
+    }
+
+    pub(super) fn is_stopped(&self) -> bool {
+        self.turn.is_stopped(self.service.name)
+    }
+
+    pub(super) fn beside(&self) -> Option<Instance> {
+        self.turn.copy(self.service.name).beside.clone()
+    }
+
+    /// An update loses only to a stop, which has then taken the service down already.
+    pub(super) fn request(&mut self, want: Want) {
+        let is_done = matches!(want, Want::KeepDown) && self.turn.copy(self.service.name).run == Run::Held;
+        if let Ok(permit) = self.turn.may(self.service.name, Asker::Update)
+            && !is_done
+        {
+            self.turn.request(permit, want, self.reason());
+        }
+    }
+
+    pub(super) fn retire_beside(&mut self) {
+        if self.beside().is_some() {
+            self.turn.tell(self.service.name, Remark::RetireBeside(self.reason()));
+        }
+    }
+
+    /// Runs the phase's job and returns its output. `what` names it for people.
+    pub fn job(
+        &mut self,
+        task: &mut Task,
+        what: &str,
+        timeout: Span,
+        work: impl FnOnce(&Self) -> Work,
+    ) -> PhaseResult<Output> {
+        // Half a migration is not safe to run again, and a build would trust the half-written files that it finds.
+        let is_repeatable = !matches!(self.attempt.phase.name(), PhaseName::Migrate | PhaseName::Prepare);
+        self.job_on(if is_repeatable { Terms::REPEATABLE } else { Terms::ONCE }, task, what, timeout, work)
+    }
+
+    pub fn job_on(
+        &mut self,
+        terms: Terms,
+        task: &mut Task,
+        what: &str,
+        timeout: Span,
+        work: impl FnOnce(&Self) -> Work,
+    ) -> PhaseResult<Output> {
+        let status = task.job.poll(self.turn, terms);
+        task.is_done = matches!(status, JobStatus::Done(_) | JobStatus::Failed(_));
+        match status {
+            JobStatus::Done(output) => return Ok(output),
+            JobStatus::Failed(output)
+                if output.is_cut_short()
+                    && self.attempt.phase.name() == PhaseName::Prepare
+                    && self.may_retry() =>
+            {
+                self.attempt.target = None;
+                return Err(Halt::Goto(PhaseName::Fetch));
+            }
+            JobStatus::Failed(output) => {
+                return Err(Halt::Fail {
+                    summary: format!("{what} {}", output.summary()),
+                    output: output.tail(),
+                });
+            }
+            JobStatus::Running => return Err(Halt::Wait),
+            JobStatus::Outdated => {
+                self.turn.emit(self.service.name, EventKind::Outdated { what: format!("`{what}` command") })
+            }
+            JobStatus::Due => {}
+        }
+        let work = work(self);
+        task.job.start(self.turn, terms, work, timeout);
+        self.say(format!("run {what}"));
+        Err(Halt::Wait)
+    }
+
+    /// Runs an optional hook, once in this phase.
+    pub fn hook(
+        &mut self,
+        task: &mut Task,
+        key: &str,
+        line: Option<&CommandLine>,
+        timeout: Span,
+        place: impl FnOnce(&CommandLine) -> Invocation,
+    ) -> PhaseResult {
+        let Some(line) = line.filter(|_| !task.is_done) else { return Ok(()) };
+        self.job(task, key, timeout, |run| Work::Commands(vec![run.describe_to(place(line))])).map(drop)
+    }
+
+    pub fn describe_to(&self, hook: Invocation) -> Invocation {
+        let rev = self.attempt.goal().map(|release| text::one_line(&release.rev)).unwrap_or_default();
+        hook.with("TICKWARDEN_ATTEMPT", self.attempt.order.id).with("TICKWARDEN_REV", rev)
+    }
+}

@@ -1,0 +1,72 @@
+//! Runs `reload_command` for one copy after the other. Each is a job with `tick_timeout` to itself.
+
+use std::collections::BTreeSet;
+
+use crate::model::event::EventKind;
+use crate::model::job::{JobSlot, Work};
+use crate::model::name::Name;
+use crate::model::rollout::Reload;
+use crate::plan::facts::{Fact, FactList};
+use crate::plan::features::Machine;
+use crate::plan::jobs::{JobStatus, Terms};
+use crate::plan::lifecycle;
+use crate::plan::turn::Turn;
+use crate::plan::view::View;
+
+/// In the order in which they were asked for. One that has ended stays until the copy's next.
+pub struct ReloadMachine<'s>(pub &'s mut Vec<Reload>);
+
+pub fn request(own: &mut Vec<Reload>, copy: &Name) {
+    own.retain(|it| it.copy != *copy || it.end.is_none());
+    // One that has begun may have read the old files already.
+    if !own.iter().any(|it| it.copy == *copy && it.job.is_empty()) {
+        own.push(Reload { copy: copy.clone(), job: JobSlot::default(), end: None });
+    }
+}
+
+impl Machine for ReloadMachine<'_> {
+    fn facts(&self, _: &View<'_>) -> FactList {
+        self.0.iter().filter(|it| it.end.is_none()).map(|it| (it.copy.clone(), Fact::AtWork)).collect()
+    }
+
+    fn step(&mut self, turn: &mut Turn<'_>) {
+        let (config, scope) = (turn.config, turn.scope);
+        self.0.retain(|it| config.services.contains_key(&it.copy));
+        let mut busy = BTreeSet::new();
+        for reload in self.0.iter_mut().filter(|it| it.end.is_none()) {
+            let service = config.service_of(&reload.copy).clone();
+            if scope.covers(&reload.copy) && !busy.contains(&service) {
+                reload.end = advance(turn, &reload.copy, &mut reload.job);
+            }
+            match &reload.end {
+                None => _ = busy.insert(service),
+                Some(Ok(())) => turn.emit(&reload.copy, EventKind::Reloaded),
+                Some(Err(cause)) => turn.warn(&reload.copy, format!("it was not reloaded: {cause}")),
+            }
+        }
+    }
+}
+
+fn advance(turn: &mut Turn<'_>, name: &Name, job: &mut JobSlot) -> Option<Result<(), String>> {
+    match job.poll(turn, Terms::ONCE) {
+        JobStatus::Running => return None,
+        JobStatus::Done(_) => return Some(Ok(())),
+        JobStatus::Failed(output) => return Some(Err(format!("`reload_command` {}", output.summary()))),
+        JobStatus::Due | JobStatus::Outdated => {}
+    }
+    let (context, instance) = (turn.context(name)?, turn.living_instance(name));
+    let Some(((instance, main), line)) =
+        instance.zip(instance.and_then(|it| it.leader)).zip(context.service.reload_command.as_ref())
+    else {
+        *job = JobSlot::default();
+        return Some(Err("it is not running, or has no `reload_command` any more".into()));
+    };
+    let pid = lifecycle::process_tree(turn, instance.id)?.program_pid(main);
+    job.start(
+        turn,
+        Terms::ONCE,
+        Work::Commands(vec![context.of(instance).invocation(line).with("TICKWARDEN_PID", pid)]),
+        turn.config.tick_timeout,
+    );
+    None
+}

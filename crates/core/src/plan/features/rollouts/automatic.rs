@@ -1,0 +1,90 @@
+//! The rollouts that nobody waits for. Each is for one service, and waits for as long as something is in its way.
+
+use super::turns;
+use crate::config::context::ServiceContext;
+use crate::model::copy::Run;
+use crate::model::incident::Topic;
+use crate::model::name::Name;
+use crate::model::reason::Reason;
+use crate::model::rollout::{Replacement, Rollout, RolloutCause};
+use crate::plan::features::rollouts::turns::Hindrance;
+use crate::plan::lifecycle::{Asker, Want, successor};
+use crate::plan::turn::Turn;
+use crate::plan::view::View;
+
+pub(super) fn advance(turn: &mut Turn<'_>, rollout: &mut Rollout) {
+    let (view, cause) = (turn.view, rollout.cause);
+    rollout.copies.retain(|it| it.stage != Replacement::Waiting || is_still_wanted(&view, cause, &it.name));
+    let Some(service) = rollout.copies.first().map(|it| view.config.service_of(&it.name).clone()) else {
+        return;
+    };
+    for index in turns::in_order(&view, rollout, &service) {
+        let Some(context) = view.context(&rollout.copies[index].name).filter(|it| view.scope.covers(it.name))
+        else {
+            continue;
+        };
+        match turns::hindrance(turn, rollout, context) {
+            Some(hindrance) => return report(turn, cause, context.name, hindrance),
+            None if replace(turn, cause, context) => {
+                rollout.copies[index].stage = Replacement::Restarting { since: view.now }
+            }
+            None => continue,
+        }
+        if !context.service.task {
+            return;
+        }
+    }
+}
+
+/// A copy that is down gets the new settings or code at its next start.
+fn is_still_wanted(view: &View<'_>, cause: RolloutCause, name: &Name) -> bool {
+    let Some(context) = view.context(name) else { return false };
+    match (cause, &view.copy(name).run) {
+        (RolloutCause::Edit, Run::Running(instance)) => successor::is_edited(context, instance),
+        (RolloutCause::Build, Run::Running(_) | Run::GaveUp { .. } | Run::Held) => {
+            view.facts.build(name).is_some_and(|it| !it.has_failed)
+        }
+        (RolloutCause::Daily, Run::Running(_)) => !context.service.restart_at.is_empty(),
+        (RolloutCause::Daily, Run::Exited { .. }) => {
+            context.service.task && !context.service.restart_at.is_empty()
+        }
+        _ => false,
+    }
+}
+
+/// Returns whether it has been asked for.
+fn replace(turn: &mut Turn<'_>, cause: RolloutCause, context: ServiceContext<'_>) -> bool {
+    let (permit, want, reason) = match (cause, &turn.copy(context.name).run) {
+        (RolloutCause::Edit, _) => {
+            (successor::ready_for_edit(turn, context), Want::Restart, Reason::ConfigChanged)
+        }
+        (RolloutCause::Build, Run::GaveUp { .. }) => {
+            (turn.may(context.name, Asker::PlannedRestart).ok(), Want::FreshStart, Reason::Rebuilt)
+        }
+        (RolloutCause::Build, _) => {
+            (successor::ready_for_planned_restart(turn, context), Want::Restart, Reason::Rebuilt)
+        }
+        (RolloutCause::Daily | RolloutCause::Operator { .. }, _) => {
+            (successor::ready_for_planned_restart(turn, context), Want::Restart, Reason::Daily)
+        }
+    };
+    permit.map(|permit| turn.request(permit, want, reason)).is_some()
+}
+
+/// An edit that cannot go on is paged about, unless the copy in its way has an incident of its own.
+fn report(turn: &mut Turn<'_>, cause: RolloutCause, name: &Name, hindrance: Hindrance<'_>) {
+    let has_own_incident = |other: &Name| {
+        turn.open_incident(other, &Topic::Outage).is_some() || turn.copy(other).restarts.unsettled() > 0
+    };
+    let detail = match hindrance {
+        _ if cause != RolloutCause::Edit || turn.may(name, Asker::Edit).is_err() => return,
+        Hindrance::Failing(other) if !has_own_incident(other) => {
+            format!("{other} does not serve with the new settings")
+        }
+        Hindrance::LastThatServes if !turn.config.with_siblings(name).iter().any(has_own_incident) => {
+            format!("it is the last copy that serves; start another, or run `tickwarden restart {name}`")
+        }
+        Hindrance::Coming | Hindrance::Failing(_) | Hindrance::LastThatServes => return,
+    };
+    successor::keep_old_settings(turn, name, &detail);
+}

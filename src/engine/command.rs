@@ -1,0 +1,163 @@
+//! Carries out a command from the command line, HTTP or MCP, and sees it through by ticking quickly for its services.
+//!
+//! It decides nothing, and has no powers of its own. If it is killed, the timer's ticks carry on from the same state.
+
+use anyhow::Result;
+
+use crate::engine::look::Probing;
+use crate::engine::session::{Caller, Report, Session, WhenUnwritable};
+use crate::engine::{alerts, tick, waiting};
+use crate::model::entry::Entry;
+use crate::model::time::Span;
+use crate::os::clock;
+use crate::plan::commands::{self, Command, Others, Sequel};
+use crate::plan::{Overview, Scope};
+use crate::store::follow::Follower;
+use crate::workspace::Workspace;
+
+/// The pause between rounds. The lock is free meanwhile.
+const PAUSE: Span = Span::millis(100);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Attendance {
+    /// Stay until there is an outcome.
+    Stay,
+    /// Record the request, and leave it to the ticks.
+    Detach,
+}
+
+pub struct Answer<C: Command> {
+    pub ticket: C::Ticket,
+    /// `None` if the command has not stayed for it. A dry run looks once, and may have none.
+    pub outcome: Option<C::Outcome>,
+    pub report: Report,
+}
+
+impl<C: Command> Answer<C> {
+    pub fn accepted(self) -> (C::Ticket, Report) {
+        (self.ticket, self.report)
+    }
+}
+
+/// The answer to a request that is left to the ticks.
+#[derive(Debug, serde::Serialize)]
+pub struct Accepted {
+    /// Of the attempt or the profile.
+    id: Option<u64>,
+    events: Vec<Entry>,
+    warnings: Vec<String>,
+}
+
+impl Accepted {
+    pub fn unnumbered(Report { events, warnings, .. }: Report) -> Accepted {
+        Accepted { id: None, events, warnings }
+    }
+}
+
+impl<C: Command<Ticket = u64>> From<Answer<C>> for Accepted {
+    fn from(answer: Answer<C>) -> Accepted {
+        Accepted { id: Some(answer.ticket), ..Accepted::unnumbered(answer.report) }
+    }
+}
+
+pub fn run<C: Command>(
+    workspace: &Workspace,
+    caller: Caller<'_>,
+    command: &C,
+    attendance: Attendance,
+) -> Result<Answer<C>> {
+    let when_unwritable = if command.is_urgent() { WhenUnwritable::UseSpare } else { caller.when_unwritable };
+    Session::on_newest_config(workspace, Caller { when_unwritable, ..caller }, |mut session| {
+        let Some(submission) = session.plan_until_answered(|planner| commands::submit(planner, command))?
+        else {
+            return Ok(None);
+        };
+        let (mut ticket, sequel) = submission?;
+        if !session.acts() {
+            session.plan_until_answered(|planner| command.preview(planner))?;
+        }
+        let mut outcome_in = |session: &Session<'_>| {
+            command.outcome(
+                &mut ticket,
+                &Overview::of(&session.workspace.config, &session.state, &session.volatile),
+            )
+        };
+        let (outcome, report) = match (sequel, attendance) {
+            (Sequel::Nothing, _) => (outcome_in(&session), session.finish()?),
+            (Sequel::Wakeup, _) | (_, Attendance::Detach) => (None, session.hand_over()?),
+            (Sequel::Delivery, Attendance::Stay) => (None, alerts::deliver(session)?),
+            (Sequel::Rounds { copies, needs_probes, others }, Attendance::Stay) => {
+                let scope = Scope::around(&session.workspace.config, &session.state, &copies);
+                Rounds { scope, probing: if needs_probes { Probing::Paced } else { Probing::None }, others }
+                    .until(session, &mut outcome_in)?
+            }
+        };
+        Ok(Some(Answer { ticket, outcome, report }))
+    })
+}
+
+struct Rounds {
+    scope: Scope,
+    probing: Probing,
+    others: Others,
+}
+
+impl Rounds {
+    /// Goes on from `session` until there is an outcome.
+    fn until<T>(
+        &self,
+        mut session: Session<'_>,
+        outcome_in: &mut dyn FnMut(&Session<'_>) -> Option<T>,
+    ) -> Result<(Option<T>, Report)> {
+        let (first, caller, acts, mut report) =
+            (session.workspace, session.caller, session.acts(), Report::default());
+        let mut round = |session: &mut Session<'_>| {
+            self.round(session).map(|()| outcome_in(session).filter(|_| !session.is_outdated))
+        };
+        session.watched = Some(self.scope.clone());
+        let mut outcome = round(&mut session)?;
+        let mut journal = Follower::new(first.store.journal_file());
+        let mut latest = self.close(session)?;
+        while outcome.is_none() && acts {
+            clock::sleep(PAUSE);
+            let workspace = first.reopen()?;
+            let mut session = Session::open(&workspace, caller)?;
+            // Ticks and wake-ups take steps too, and those belong in the story.
+            session.watched = Some(self.scope.clone());
+            let mut entries = waiting::entries(&mut journal);
+            entries.retain(|entry| !latest.events.contains(entry));
+            session.hear_of(entries);
+            outcome = round(&mut session)?;
+            journal = Follower::new(workspace.store.journal_file());
+            report.absorb(std::mem::replace(&mut latest, self.close(session)?));
+        }
+        report.absorb(latest);
+        Ok((outcome, report))
+    }
+
+    fn round(&self, session: &mut Session<'_>) -> Result<()> {
+        let (now, interval) = (session.now().at, session.workspace.config.interval);
+        let is_overdue = session.volatile.last_tick.is_some_and(|last| now - last.at >= interval);
+        if self.others == Others::Supervised
+            && is_overdue
+            && session.acts()
+            && session.workspace.store.running_tick().is_none()
+        {
+            tick::supervise(session)
+        } else {
+            session.reconcile(&self.scope, self.probing)
+        }
+    }
+
+    fn close(&self, session: Session<'_>) -> Result<Report> {
+        if self.others == Others::LeftAlone {
+            return session.finish();
+        }
+        // The timer's ticks may be giving way to us, just when the public files matter most.
+        let workspace = session.workspace;
+        let is_news = !session.report.events.is_empty()
+            || session.volatile.last_tick.is_some_and(|it| it.at >= session.opened);
+        alerts::deliver(session)
+            .map(|report| if is_news { tick::exported(workspace, report) } else { report })
+    }
+}
