@@ -128,7 +128,9 @@ impl<'a> Session<'a> {
                     config.services.get(name).is_some_and(|it| it.task || it.restart == Policy::OnFailure);
                 let is_only_slow = || {
                     (has_recorder() && family.is_some_and(|family| !family.helper_is_frozen))
-                        || store.timer().is_some_and(|timer| unit::is_loaded(timer.level, name, id))
+                        || store.timer().is_some_and(|timer| {
+                            unit::is_loaded(timer.level, instance.former_name.as_ref().unwrap_or(name), id)
+                        })
                 };
                 if decides_restart && is_only_slow() {
                     seen.awaited_exits.insert(id);

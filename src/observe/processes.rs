@@ -97,10 +97,9 @@ pub fn ports(config: &Config, state: &State, families: &BTreeMap<Mark, Family>) 
             .and_then(|_| updating())
             .and_then(|_| service.health.as_ref()?.local_port());
         // After a loss of the state, only its port tells which slot a running copy is of.
-        let unrecorded =
-            service.update.as_ref().filter(|_| state.deployment(name).is_none()).and_then(|_| {
-                families.range(config.owner(Purpose::Service(name)).marks()).next().map(|(&id, _)| id)
-            });
+        let unrecorded = service.update.as_ref().filter(|_| state.instance(name).is_none()).and_then(|_| {
+            families.range(config.owner(Purpose::Service(name)).marks()).next().map(|(&id, _)| id)
+        });
         wanted.extend(service.ports().into_iter().chain(probed).map(|port| (port, unrecorded)));
     }
     for instance in state.instances() {

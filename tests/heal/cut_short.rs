@@ -101,15 +101,15 @@ fn a_scratch_worktree_that_was_half_made_is_forgotten() {
 }
 
 #[test]
-fn an_edit_made_since_is_left_and_half_a_file_is_kept() {
+fn an_edit_made_since_and_half_a_file_are_both_kept() {
     let bot = Bot::new("", "revert_at = 99\ndiagnose_at = 99");
     bot.write("lint.sh", "# a long file\n".repeat(1000));
     bot.write("app.sh", "exec sleep 600 # newer\n");
     bot.commit("newer");
     bot.cut_short_after("restore --staged", "head -c 4096 /dev/zero >lint.sh; echo '# mine' >>app.sh");
     bot.run("known-good revert");
-    bot.tick_until("it is mended", || bot.read("lint.sh").starts_with("# a long file"));
-    assert_eq!(bot.read("app.sh"), format!("{GOOD}# mine\n"));
+    bot.tick_until("the revert has been made again", || bot.read("app.sh") == GOOD);
+    assert_eq!(bot.sh("git show stash:app.sh"), format!("{GOOD}# mine"));
     assert_eq!(bot.sh("wc -c <.git/tickwarden/$(ls .git/tickwarden)/lint.sh"), "4096");
 }
 

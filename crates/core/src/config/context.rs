@@ -80,11 +80,12 @@ impl<'a> ServiceContext<'a> {
     pub fn likeness(&self) -> Likeness {
         if let Some(external) = &self.service.external {
             let found_by = Fingerprint::of([format!("{:?}", external.found_by)]);
-            return Likeness { settings: found_by, command: found_by };
+            return Likeness { settings: found_by, command: found_by, source: None };
         }
         let argv = self.command().map(|command| command.argv(&Placeholders::default())).unwrap_or_default();
         Likeness {
             settings: self.spec(),
+            source: self.service.update.as_ref().map(|update| Fingerprint::of([update.source(self.config)])),
             command: Fingerprint::of(argv.into_iter().chain([self.cwd().to_string_lossy().into_owned()])),
         }
     }

@@ -41,9 +41,7 @@ pub struct CopyState {
     /// The last edit, release or build that it was started on.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub last_change: Option<Box<TimelineEntry>>,
-    /// The removed copies whose place it takes, until they are gone.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub former: Vec<Name>,
+
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub likeness: Option<Likeness>,
     /// For an external service, the process that was last taken for it.
@@ -59,6 +57,8 @@ pub struct Likeness {
     pub settings: Fingerprint,
     /// Its command and its folder alone.
     pub command: Fingerprint,
+    /// Where its releases come from.
+    pub source: Option<Fingerprint>,
 }
 
 /// What one writing of a pidfile or heartbeat was found to mean. It means that for good, whatever
@@ -93,7 +93,7 @@ impl CopyState {
             run: Run::due(Reason::FirstStart, now),
             beside: None,
             service,
-            former: Vec::new(),
+
             likeness: None,
             last_external_process: None,
             last_claim: None,
@@ -220,6 +220,9 @@ pub struct Instance {
     /// Why it was started directly, although a systemd timer is installed.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub no_unit: Option<String>,
+    /// The name under which it was started, if that has changed since. It still has that name's log and variables.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub former_name: Option<Name>,
     /// When all its probes first passed.
     pub ready: Option<Moment>,
 }

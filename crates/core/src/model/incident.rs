@@ -111,6 +111,17 @@ impl Incident {
         }
     }
 
+    /// The command that its reminders name must still work.
+    pub fn follow_rename(&mut self, old: &Name, new: Name) {
+        for Escalation { next, .. } in self.escalation.iter_mut() {
+            *next = Vec::from_iter(
+                next.split(' ').map(|word| if word == old.as_str() { new.as_str() } else { word }),
+            )
+            .join(" ");
+        }
+        self.subject = new;
+    }
+
     pub fn is_open(&self) -> bool {
         self.closed.is_none()
     }

@@ -103,7 +103,7 @@ impl<T: Clone + PartialEq> Wish<T> {
 
     /// What holds for all copies becomes the service's.
     pub fn set(&mut self, Holder { name, service, copies }: &Holder, value: Option<T>) {
-        if self.get(name, service) == value.as_ref() {
+        if [name, service].iter().all(|it| self.get(it, service) == value.as_ref()) {
             return;
         }
         self.0.insert(name.clone(), value.clone());

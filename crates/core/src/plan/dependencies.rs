@@ -85,6 +85,9 @@ pub(super) fn awaited<'a>(view: &View<'a>, name: &Name, reason: &Reason) -> Opti
 /// Whether a copy is down, and it takes a person to bring it back.
 fn stays_down(view: &View<'_>, name: &Name) -> bool {
     match run_of(view, name) {
+        _ if view.is_claimed(name, Claim::Renamed) => {
+            !is_up(view, name) || view.living_instance(name).is_none()
+        }
         Some(Run::Stopped | Run::GaveUp { .. } | Run::Blocked { .. }) => true,
         Some(Run::Exited { exit, .. }) => !exit.is_success(),
         Some(Run::Due { .. }) => {

@@ -111,6 +111,9 @@ impl<'a> Planner<'a> {
 
     /// The copies that are not simply running or down for good, and those that they concern.
     pub fn scope_of_wakeup(&mut self) -> Scope {
+        static NOBODY: Scope = Scope::Wakeup(BTreeSet::new());
+        self.scope = &NOBODY;
+        self.take_stock();
         let config = self.config;
         let restless = self
             .run(|turn| Vec::from_iter(config.services.keys().filter(|it| lifecycle::is_restless(turn, it))));
@@ -135,9 +138,9 @@ impl<'a> Planner<'a> {
 
     /// Brings the records into line with the names in the config.
     pub(super) fn take_stock(&mut self) {
-        self.run(lifecycle::follow_renames);
+        let renamed = self.run(lifecycle::follow_renames);
         if self
-            .turn(None, |features, _, turn| features::deployment::take_stock(&mut features.deployments, turn))
+            .turn(None, |own, _, turn| features::deployment::take_stock(&mut own.deployments, &renamed, turn))
         {
             self.gather_facts();
         }

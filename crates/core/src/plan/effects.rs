@@ -47,7 +47,11 @@ pub(super) fn record(
         PlanItem::Finding(finding) => plan.findings.push(*finding),
         PlanItem::Event(event) => plan.events.push(*event),
         PlanItem::Action(action) => {
-            if let Action::StartJob { job: Job { id, .. }, .. } | Action::Launch { instance: id, .. } = *action { round.started.insert(id); }
+            if let Action::StartJob { job: Job { id, .. }, .. } | Action::Launch { instance: id, .. } =
+                *action
+            {
+                round.started.insert(id);
+            }
             plan.actions.push(*action);
         }
         PlanItem::Question(question) => {

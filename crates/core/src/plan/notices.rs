@@ -19,6 +19,12 @@ use crate::plan::lifecycle::Claim;
 #[derive(Clone, Debug)]
 pub(super) enum Notice {
     Rebooted,
+    /// A copy has a new name.
+    Renamed {
+        old: Name,
+        new: Name,
+        old_service: Name,
+    },
     /// An instance has been asked for, or an external one has been found.
     Started {
         copy: Name,
@@ -136,6 +142,7 @@ impl Notice {
         let deployment = |copy: &Name| Deployment(copy.clone());
         match self {
             Notice::Rebooted => Feature::all(config, state),
+            Notice::Renamed { .. } => vec![Memory, Profile, Mode, Checks, Heal, Builds, Rollouts],
             Notice::Started { copy, reason, .. } => {
                 let has_modes = config.services.get(copy).is_some_and(|it| !it.modes.is_empty());
                 let audience = [

@@ -12,7 +12,7 @@ use crate::model::reason::Reason;
 use crate::model::time::{Moment, Span};
 use crate::model::volatile::Listening;
 use crate::plan::health::PROOF;
-use crate::plan::lifecycle::{Asker, Claim};
+use crate::plan::lifecycle::{Asker, Claim, Denial};
 use crate::plan::view::View;
 
 /// What `start` and `restart` wait for.
@@ -38,7 +38,12 @@ pub(super) fn of(view: &View<'_>, name: &Name, expected: Expectation) -> Option<
     let Some(record) = view.copies().get(name) else { return Some(Ok(())) };
     let result = match context {
         _ if !record.stopping.is_empty() => Err(of_stop(view, name, record)?),
-        _ if verb == Verb::Stop && view.is_claimed(name, Claim::PluginShutdown) => return None,
+        _ if verb == Verb::Stop
+            && (view.is_claimed(name, Claim::PluginShutdown)
+                || (view.is_stopped(name) && record.run != Run::Stopped)) =>
+        {
+            return None;
+        }
         Some(context) if verb != Verb::Stop => of_start(view, context, record, expected)?,
         _ => Ok(()),
     };
@@ -66,6 +71,9 @@ fn of_start(
             if let Some(blind) = view.open_incident(name, &Topic::Blind).filter(|_| *at > view.now) =>
         {
             without(&blind.latest, "cannot tell: ").hint("ticks go on trying")
+        }
+        _ if let Err(denial @ Denial { to: Claim::Renamed, .. }) = view.may(name, Asker::Operator) => {
+            Problem::bad(format!("it {}", denial.condition()))
         }
         _ if context.lacks_release() && record.instance().is_none() => {
             Problem::bad("it has no release yet").hint(format!("run `tickwarden update start {name}`"))

@@ -29,7 +29,10 @@ pub use root::{Promotion, RootStep, Staged};
 pub struct Deployment {
     /// The services that run from its releases. There is one for now.
     pub members: Vec<Name>,
-    pub origin: Option<DeploymentOrigin>,
+    /// Where its releases and data are.
+    pub folder: Option<PathBuf>,
+    /// Its service has been renamed, and `folder` is still that of this name.
+    pub former_name: Option<Name>,
     /// What the service runs from. Saving a change to this is the switch.
     pub active: Option<Release>,
     pub previous: Option<Release>,
@@ -60,14 +63,6 @@ pub struct Deployment {
     pub proxy_retry: Option<Moment>,
     #[serde(skip_serializing_if = "Poll::is_unused")]
     pub poll: Poll,
-}
-
-/// What a deployment is known by when its service has been renamed.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct DeploymentOrigin {
-    pub folder: PathBuf,
-    /// A hash, since a URL may hold a secret.
-    pub source: Fingerprint,
 }
 
 /// A component that the operator is activating or deactivating.
@@ -126,10 +121,11 @@ impl Deployment {
 
     /// Whether the active release is about to be replaced by the previous one.
     pub fn is_rolling_back(&self) -> bool {
-        self.attempt.as_ref().is_some_and(|it| {
-            !it.is_returning()
-                && matches!(it.order.action, AttemptKind::Rollback | AttemptKind::AutomaticRollback)
-        })
+        self.queued.as_ref().is_some_and(|it| it.action == AttemptKind::AutomaticRollback)
+            || self.attempt.as_ref().is_some_and(|it| {
+                !it.is_returning()
+                    && matches!(it.order.action, AttemptKind::Rollback | AttemptKind::AutomaticRollback)
+            })
     }
 
     /// Whether a revision from the source differs from the active one. It may be the beginning of a hash.

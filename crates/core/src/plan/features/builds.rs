@@ -117,6 +117,9 @@ impl Machine for BuildMachine<'_> {
         let (config, is_used_by) =
             (turn.config, |target: &Target<'_>, copy: &Name| target.users.iter().any(|it| it.name == copy));
         match notice {
+            Notice::Renamed { new, old_service, .. } => {
+                super::move_entry(self.0, old_service, config.service_of(new))
+            }
             Notice::CodeChanged { copy, need } => {
                 for target in targets(turn)
                     .iter()

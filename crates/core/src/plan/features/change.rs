@@ -82,6 +82,15 @@ impl CodeChange {
         CodeChange { service: service.clone(), stage: ChangeStage::Editing { edit, job: JobSlot::default() } }
     }
 
+    /// If its copy has been removed, another of the same service stands in.
+    pub(super) fn follow_scaling(&mut self, view: &View<'_>) {
+        if !view.config.services.contains_key(&self.service)
+            && let Some(first) = view.config.copies_of(view.service_of(&self.service)).first()
+        {
+            self.service = first.clone();
+        }
+    }
+
     /// Applies a fix that is ready, or undoes one that is rejected.
     pub(super) fn proceed(&mut self) {
         let edit = match &self.stage {
@@ -135,6 +144,11 @@ impl CodeChange {
     }
 
     pub(super) fn hear(&mut self, notice: &Notice, turn: &mut Turn<'_>) {
+        if let Notice::Renamed { old, new, .. } = notice
+            && *old == self.service
+        {
+            self.service = new.clone();
+        }
         if let (Notice::Rebuilt { service, failure }, ChangeStage::Rebuilding { edit, progress }) =
             (notice, &self.stage)
             && *service == self.service

@@ -12,6 +12,8 @@ pub(super) mod profile;
 pub(super) mod reloads;
 pub(super) mod rollouts;
 
+use std::collections::BTreeMap;
+
 use crate::config::Config;
 use crate::model::name::Name;
 use crate::model::state::Features;
@@ -96,5 +98,12 @@ impl Feature {
             Feature::Rollouts => Box::new(rollouts::RolloutMachine(&mut state.rollouts)),
             Feature::Reloads => Box::new(reloads::ReloadMachine(&mut state.reloads)),
         })
+    }
+}
+
+/// For a feature that hears of a rename.
+fn move_entry<T>(entries: &mut BTreeMap<Name, T>, old: &Name, new: &Name) {
+    if let Some(entry) = entries.remove(old) {
+        entries.insert(new.clone(), entry);
     }
 }

@@ -151,6 +151,14 @@ impl Machine for ModeMachine<'_> {
         let Some(switch) = self.0.as_mut() else { return };
         let is_own = |copy: &Name| switch.from.contains_key(copy);
         match (notice, &mut switch.phase) {
+            (Notice::Renamed { old, new, .. }, phase) => {
+                if let ModePhase::Building { unbuilt } = phase
+                    && unbuilt.remove(old)
+                {
+                    unbuilt.insert(new.clone());
+                }
+                super::move_entry(&mut switch.from, old, new);
+            }
             (Notice::Rebooted, ModePhase::Starting { limit }) => limit.clear(),
             (Notice::FailedOnTrial { copy, cause }, ModePhase::Starting { .. }) if is_own(copy) => {
                 go_back(turn, switch, copy, cause)

@@ -89,6 +89,9 @@ impl Machine for ProfileMachine<'_> {
         }
         let Some(profile) = self.under_way() else { return };
         let why = match notice {
+            Notice::Renamed { old, new, .. } if *old == profile.service => {
+                return profile.service = new.clone();
+            }
             Notice::Started { instance, reason, .. } if *reason == Reason::Profile { id: profile.id } => {
                 return profile.instance = Some(*instance);
             }
@@ -292,7 +295,7 @@ impl ProfileMachine<'_> {
                 }
                 // Some profilers write their file as the program exits.
                 if turn.copy(name).instances().any(|it| Some(it.id) == profile.instance)
-                    && now.at - profile.ended.unwrap_or(now).at < STEP_TIMEOUT
+                    && now.at - profile.ended.unwrap_or(profile.requested).at < STEP_TIMEOUT
                 {
                     return None;
                 }
@@ -321,8 +324,8 @@ fn return_to_normal(turn: &mut Turn<'_>, profile: &Profile) -> bool {
     }
     match turn.may(name, Asker::EndOfProfile) {
         Ok(permit) => turn.request(permit, Want::Restart, Reason::ProfileEnded { id: profile.id }),
-        // A stop or an update replaces the instance by itself. If the update fails first, this is asked again.
-        Err(_) => return false,
+        // Whoever refuses it replaces the instance by itself.
+        Err(denial) => return !denial.may_wait,
     }
     true
 }

@@ -206,6 +206,26 @@ pub(super) fn await_start(turn: &mut Turn<'_>, context: ServiceContext<'_>, mut 
     }
 }
 
+/// The service has been stopped while its start command ran.
+pub(super) fn stop_after_start(
+    turn: &mut Turn<'_>,
+    context: ServiceContext<'_>,
+    mut job: JobSlot,
+    since: Moment,
+) {
+    let name = context.name;
+    match job.is_running().then(|| job.poll(turn, Terms::ONCE)) {
+        Some(JobStatus::Running) => return,
+        Some(_) => await_process(turn, name, JobSlot::default(), turn.now),
+        None => match look_for(turn, name) {
+            Some(Ok(Some(leader))) => adopt(turn, context, leader),
+            Some(_) if turn.now - since >= BRIEF => enter(turn, name, Run::Stopped, Reason::Operator),
+            _ => {}
+        },
+    }
+    turn.linger();
+}
+
 /// Whether an instance that has been taken down must be stopped. One that has a `restart` command to
 /// come, or is merely given up on, is left to whoever started it.
 pub(super) fn needs_stop(view: &View<'_>, name: &Name, reason: &Reason) -> bool {

@@ -12,7 +12,7 @@ use crate::model::incident::{FollowUp, Remedy, Topic};
 use crate::model::name::Name;
 use crate::model::reason::Reason;
 use crate::model::wishes::{HoldKind, Stopper, Until};
-use crate::plan::lifecycle::priority::Asker;
+use crate::plan::lifecycle::priority::{Asker, Claim};
 use crate::plan::lifecycle::requests::Want;
 use crate::plan::notices::Notice;
 use crate::plan::turn::Turn;
@@ -41,12 +41,16 @@ pub fn vet(
             return refuse("it has no `stop` command", "`tickwarden pause` keeps ticks off it".into());
         }
     }
+    if let Err(denial) = turn.may(name, Asker::Operator)
+        && verb != Verb::Stop
+        && (verb == Verb::Restart || denial.to == Claim::Renamed)
+    {
+        return Some(Err(denial.problem(format!("{verb} {name}"))));
+    }
     if verb != Verb::Restart {
         return Some(Ok(()));
     }
-    if let Err(denial) = turn.may(name, Asker::Operator) {
-        return Some(Err(denial.problem(format!("restart {name}"))));
-    }
+
     let is_running = turn.instance(name).is_some();
     if is_running && turn.has_lost_release(context) {
         return refuse(

@@ -59,6 +59,9 @@ impl Denial {
         let later = "try again when that has ended";
         match self.to {
             Claim::Stop => ("was stopped", "run `tickwarden start`"),
+            Claim::Renamed => {
+                ("is held, because its data is under its former name", "`tickwarden status` says what to do")
+            }
             Claim::Pause => ("is paused", "run `tickwarden resume`"),
             Claim::Switch | Claim::UpdateBeside | Claim::Preparation | Claim::PlannedUpdate => {
                 ("is being updated", "wait, or run `tickwarden update cancel`")
@@ -95,7 +98,7 @@ impl Owner {
         use Claim::*;
         match claims.first() {
             Some(Stop | Pause) => Owner::Operator,
-            Some(Switch | UpdateBeside) => Owner::Update,
+            Some(Renamed | Switch | UpdateBeside) => Owner::Update,
             Some(Heal) => Owner::Heal,
             Some(Mode) => Owner::Mode,
             Some(Profile) => Owner::Profile,

@@ -8,6 +8,9 @@ pub enum Claim {
     /// It is down until `start`.
     #[strum(serialize = "stopped")]
     Stop,
+    /// It has been renamed, and its releases and data are still under its former name.
+    #[strum(serialize = "held after a rename")]
+    Renamed,
     /// An update is stopping, migrating, starting or validating it.
     #[strum(serialize = "being switched or validated")]
     Switch,
@@ -147,11 +150,20 @@ pub fn rule(claim: Claim, asker: Asker) -> Ruling {
             Stop | QueuedUpdate | ManualRevert | UndoFix | StopSignal | RestartSignal | RequestedBuild
             | Tag | Upkeep => Both,
         },
+        Claim::Renamed => match asker {
+            WaitingUpdate | QueuedUpdate | Heal | Memory | Check | Fix | PlannedRestart | Edit
+            | Dependency | RestartRule | Start | RequestedStart | Build => Waits,
+            Operator | Update | AutomaticRollback | Mode | WaitingMode | ManualRevert
+            | RestartAfterRevert | Profile | ManualProfile | EndOfProfile | Group => Refused,
+            Stop | UndoFix | StoppedDependency | StopSignal | RestartSignal | RequestedBuild | Tag
+            | Upkeep => Both,
+        },
         Claim::Switch => match asker {
             Stop | StoppedDependency => Cancels,
-            Heal | Profile | Memory | Check | Fix | PlannedRestart | Edit | Dependency | RestartRule => Waits,
+            Heal | Profile | EndOfProfile | Memory | Check | Fix | PlannedRestart | Edit | Dependency
+            | RestartRule => Waits,
             Operator | AutomaticRollback | Mode | WaitingMode | RestartAfterRevert | ManualProfile
-            | EndOfProfile | Group => Refused,
+            | Group => Refused,
             Update | WaitingUpdate | QueuedUpdate | ManualRevert | UndoFix | Start | RequestedStart
             | StopSignal | RestartSignal | Build | RequestedBuild | Tag | Upkeep => Both,
         },

@@ -1,66 +1,63 @@
-//! Finds the removed service whose place a new one takes.
+//! Finds the removed service that a new one is, and moves its records to the new name.
 //!
-//! A rename, or adding or removing `instances`, gives a program a new name. It keeps its stop, its pause, its mode and
-//! its finished run, and it must not run twice.
-
-use std::collections::{BTreeMap, BTreeSet};
+//! A rename, or adding or removing `instances`, gives a program a new name. It keeps its wishes, its budgets, its
+//! incidents and its finished run. A running process is then replaced as for any edit, so it never runs twice.
 use std::path::Path;
 
-use super::transitions::{book, enter, wish};
+use super::transitions::{book, enter, transition, wish};
 use crate::config::context::ServiceContext;
 use crate::model::copy::{CopyState, Instance, Run};
 use crate::model::event::EventKind;
-use crate::model::finding::{Fault, Kind};
-use crate::model::incident::Topic;
-use crate::model::mark::Fingerprint;
 use crate::model::name::Name;
 use crate::model::process::Exit;
 use crate::model::reason::Reason;
 use crate::model::wishes::Holder;
+use crate::plan::lifecycle::transitions::Transition;
+use crate::plan::notices::Notice;
 use crate::plan::turn::Turn;
 
-pub fn follow_renames(turn: &mut Turn<'_>) {
-    let (config, records) = (turn.config, turn.copies());
-    let is_new = |name: &Name| !records.contains_key(name);
-    if !config.services.keys().any(is_new) {
-        return;
-    }
-    let taken = BTreeSet::from_iter(records.values().flat_map(|record| &record.former));
-    let mut removed = BTreeMap::<&Name, Vec<&Name>>::new();
-    for (name, record) in
-        records.iter().filter(|(name, _)| !config.services.contains_key(*name) && !taken.contains(name))
-    {
-        removed.entry(&record.service).or_default().push(name);
-    }
-    let first_copies = config
-        .services
-        .keys()
-        .filter(|name| !removed.is_empty() && config.with_siblings(name).first() == Some(name));
+/// Returns the old and the new name of each copy that it has renamed.
+pub fn follow_renames(turn: &mut Turn<'_>) -> Vec<(Name, Name)> {
+    let (config, records, mut renamed) = (turn.config, turn.copies(), Vec::new());
+    let is_new_first_copy =
+        |name: &&Name| !records.contains_key(*name) && config.with_siblings(name).first() == Some(name);
     let mut new = Vec::from_iter(
-        first_copies
-            .filter(|name| config.with_siblings(name).iter().all(is_new))
-            .filter_map(|it| config.context(None, it)),
+        config.services.keys().filter(is_new_first_copy).filter_map(|it| config.context(None, it)),
     );
+    let is_removed_first_copy = |(name, record): &(&Name, &CopyState)| {
+        !config.services.contains_key(*name) && index_of(name, &record.service) == 0
+    };
+    let mut removed = if new.is_empty() {
+        Vec::new()
+    } else {
+        records.iter().filter(is_removed_first_copy).map(|(_, it)| it).collect()
+    };
     // The surest sign comes first, so that two services with one command are told apart.
-    for is_same in [has_same_name, has_same_settings, has_same_command] {
+    for is_same in [has_same_name, has_same_settings, has_same_command, has_same_source] {
         new.retain(|&context| {
-            let is_former = |(service, copies): &(&&Name, &Vec<&Name>)| {
-                (*service == &config.service_of(context.name) || !config.has_service(service))
-                    && is_same(context, &records[copies[0]])
-            };
-            let Some(service) = removed.iter().find(is_former).map(|(service, _)| *service) else {
+            let is_free = |old: &CopyState| has_same_name(context, old) || !config.has_service(&old.service);
+            let Some(index) = removed.iter().position(|old| is_free(old) && is_same(context, old)) else {
                 return true;
             };
-            take_place(turn, context.name, service, &removed.remove(service).unwrap_or_default());
+            renamed.extend(rename(turn, &removed.remove(index).service, context.name));
             false
         });
     }
+    renamed
+}
+
+fn index_of(copy: &Name, service: &Name) -> usize {
+    copy.as_str()
+        .strip_prefix(service.as_str())
+        .and_then(|rest| rest.strip_prefix('.')?.parse().ok())
+        .unwrap_or(0)
 }
 
 fn has_same_name(new: ServiceContext<'_>, old: &CopyState) -> bool {
     *new.config.service_of(new.name) == old.service
 }
 
+/// A record of format 1 has no likeness until its first tick.
 fn has_same_settings(new: ServiceContext<'_>, old: &CopyState) -> bool {
     let of_run = if let Run::Exited { spec, .. } = old.run { Some(spec) } else { None };
     let mut specs = old.instances().filter(|it| !it.external).map(|it| it.spec).chain(of_run);
@@ -72,13 +69,15 @@ fn has_same_command(new: ServiceContext<'_>, old: &CopyState) -> bool {
     old.likeness.is_some_and(|it| it.command == new.likeness().command)
 }
 
-/// Each new copy follows the old one with its index. The first also waits for those that have no successor.
-fn take_place(turn: &mut Turn<'_>, first: &Name, old_service: &Name, old_copies: &[&Name]) {
-    let (config, new_copies) = (turn.config, turn.config.with_siblings(first));
-    let index_of = |copy: &Name| {
-        copy.as_str().strip_prefix(old_service.as_str())?.strip_prefix('.')?.parse::<usize>().ok()
-    };
-    let (old_service, new_service) = (old_service.clone(), config.service_of(first).clone());
+fn has_same_source(new: ServiceContext<'_>, old: &CopyState) -> bool {
+    let may_have_releases = || old.instances().any(|it| it.slot.is_some());
+    new.service.update.is_some()
+        && old.likeness.map_or_else(may_have_releases, |it| it.source == new.likeness().source)
+}
+
+/// Each old copy becomes the new one with its index. Those that are left over have been removed.
+fn rename(turn: &mut Turn<'_>, old_service: &Name, first: &Name) -> Vec<(Name, Name)> {
+    let (config, records, new_service) = (turn.config, turn.copies(), turn.config.service_of(first));
     if old_service != new_service {
         turn.emit(
             first,
@@ -86,46 +85,38 @@ fn take_place(turn: &mut Turn<'_>, first: &Name, old_service: &Name, old_copies:
                 what: format!("it takes the place of {old_service}, which has left the config"),
             },
         );
-        let names = (old_service.clone(), new_service);
-        wish(turn, move |wishes| wishes.pass_on(&names.0, &names.0, &Holder::alone(names.1.clone())));
+        let (old, heir) = (old_service.clone(), Holder::alone(new_service.clone()));
+        wish(turn, move |wishes| wishes.pass_on(&old, &old, &heir));
     }
-    for (index, name) in new_copies.iter().enumerate() {
-        let is_own = |old: &&Name| index_of(old).unwrap_or(0) == index;
-        let is_extra = |old: &&Name| index == 0 && index_of(old).unwrap_or(0) >= new_copies.len();
-        let own = old_copies.iter().copied().find(is_own);
-        let former =
-            Vec::from_iter(own.into_iter().chain(old_copies.iter().copied().filter(is_extra)).cloned());
-        book(turn, name, |it| it.former = former);
-        let Some(old) = own else { continue };
-        let (names, holder, record) =
-            ((old.clone(), old_service.clone()), config.holder(name), turn.copy(old));
-        wish(turn, move |wishes| wishes.pass_on(&names.0, &names.1, &holder));
-        let counts =
-            (record.total_restarts, record.last_external_process.filter(|_| record.instance().is_none()));
-        book(turn, name, move |it| (it.total_restarts, it.last_external_process) = counts);
-        if let Run::Exited { exit, spec } = &record.run {
-            inherit_end(turn, name, exit, *spec);
+    let old_copies = records
+        .iter()
+        .filter(|(name, it)| it.service == *old_service && !config.services.contains_key(*name));
+    let heir_of = |old: &Name| {
+        config.with_siblings(first).get(index_of(old, old_service)).filter(|new| !records.contains_key(*new))
+    };
+    let pairs = Vec::from_iter(old_copies.filter_map(|(old, _)| Some((old.clone(), heir_of(old)?.clone()))));
+    for (old, new) in &pairs {
+        let (names, heir) = ((old.clone(), old_service.clone()), config.holder(new));
+        wish(turn, move |wishes| wishes.pass_on(&names.0, &names.1, &heir));
+        transition(turn, old, Transition::Rename(new.clone()));
+        for incident in turn.open_incidents(old) {
+            let (old, new) = (old.clone(), new.clone());
+            turn.incident(&incident.subject, incident.topic.clone())
+                .amend(move |it| it.follow_rename(&old, new));
         }
+        turn.announce(Notice::Renamed {
+            old: old.clone(),
+            new: new.clone(),
+            old_service: old_service.clone(),
+        });
     }
-}
-
-/// The old name's incident is closed with that name, so a run that has failed gets a new one.
-pub(super) fn inherit_end(turn: &mut Turn<'_>, name: &Name, exit: &Exit, spec: Fingerprint) {
-    enter(turn, name, Run::Exited { exit: exit.clone(), spec }, Reason::Removed);
-    if !exit.is_success()
-        && *exit != Exit::Stopped
-        && turn.context(name).is_some_and(|it| it.spec() == spec)
-        && !turn.is_stopped(name)
-    {
-        turn.incident(name, Topic::Outage).open(Fault::new(Kind::Dead, format!("its last run {exit}")));
-        super::page_about_service(turn, name, "it has ended, and is not run again", "start");
-    }
+    pairs
 }
 
 /// A task whose record is lost may have done its work, and a second run may do harm.
 pub fn doubt_task(turn: &mut Turn<'_>, name: &Name) {
     if let Some(context) = turn.context(name).filter(|it| it.service.task) {
-        inherit_end(turn, name, &Exit::Unknown, context.spec());
+        enter(turn, name, Run::Exited { exit: Exit::Unknown, spec: context.spec() }, Reason::Leftovers);
     }
 }
 

@@ -135,7 +135,10 @@ fn grant(turn: &mut Turn<'_>, copy: &Name, want: Want, reason: Reason) {
                 set_stop(turn, copy, Some(by));
             }
             transition(turn, copy, Transition::RetireBeside(reason.clone()));
-            enter(turn, copy, Run::Stopped, reason);
+            // A start command that is at work is left to end. What it has started is stopped then.
+            if !matches!(turn.copy(copy).run, Run::AwaitingExternalStart { .. }) {
+                enter(turn, copy, Run::Stopped, reason);
+            }
             turn.announce(Notice::Stopped(copy.clone()));
         }
         (Want::End(exit), _) => enter(turn, copy, Run::Exited { exit, spec: spec() }, reason),
@@ -187,7 +190,9 @@ fn take_note(turn: &mut Turn<'_>, copy: &Name, remark: Remark) {
 }
 
 pub(super) fn release(turn: &mut Turn<'_>, copy: &Name, reason: Reason) {
+    let awaits_rollback = turn.facts.release(copy).is_some_and(|it| it.is_rolling_back);
     if turn.copy(copy).run == Run::Held
+        && !awaits_rollback
         && !turn.is_claimed(copy, Claim::Switch)
         && !turn.is_claimed(copy, Claim::Heal)
     {

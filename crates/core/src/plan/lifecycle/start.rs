@@ -49,9 +49,16 @@ pub fn bring_up(turn: &mut Turn<'_>, context: ServiceContext<'_>) {
         | Run::Exited { .. }
         | Run::GaveUp { .. } => return,
     };
-    let runs_under_former_name = record.former.iter().any(|it| turn.copy(it).instances().next().is_some());
-    if !record.stopping.is_empty() || runs_under_former_name || context.lacks_release() {
+
+    if !record.stopping.is_empty() || context.lacks_release() {
         return;
+    }
+    if !preflight.is_empty()
+        && dependencies::missing(turn, name).is_some()
+        && dependencies::stuck(turn, name).next().is_some()
+    {
+        // What it has found will be old by the time that dependency is back.
+        return restart_planned(turn, name, reason);
     }
     if turn.may(name, Asker::start_for(&reason)).is_err() || dependencies::must_wait(turn, name, &reason) {
         return;
@@ -138,6 +145,7 @@ pub(super) fn new_instance(context: ServiceContext<'_>, id: Mark, started: Momen
         depends_on: service.depends_on.to_vec(),
         env_files: None,
         no_unit: None,
+        former_name: None,
         ready: (!service.is_probed()).then_some(started),
     }
 }

@@ -79,9 +79,11 @@ pub fn keep_old_settings(turn: &mut Turn<'_>, name: &Name, detail: &str) {
     );
 }
 
-/// An edit that adds `update` leaves the copy running until there is a release to replace it.
+/// An edit that adds `update` leaves the copy running until there is a release to replace it. A task that is
+/// renamed is left to finish.
 pub fn is_edited(context: ServiceContext<'_>, instance: &Instance) -> bool {
-    instance.spec != context.spec() && !(context.lacks_release() && instance.slot.is_none())
+    let is_renamed = instance.former_name.is_some() && !instance.external && !context.service.task;
+    (is_renamed || instance.spec != context.spec()) && !(context.lacks_release() && instance.slot.is_none())
 }
 
 /// The permit to restart a living copy for an edit, once its successor would not have to wait.
@@ -129,12 +131,7 @@ pub fn listens(view: &View<'_>, name: &Name) -> bool {
 
 /// Why a service with `update` has no deployment. `None` until its folder has been looked at.
 pub fn why_release_is_unknown(view: &View<'_>, name: &Name) -> Option<Problem> {
-    match view.seen.answers.releases.get(name)? {
-        Err(cause) => Some(Problem::broken(cause)),
-        Ok(_) => view
-            .open_incident(name, &Topic::Config)
-            .map(|it| Problem::bad(format!("{name} is held: {}", it.latest))),
-    }
+    view.seen.answers.releases.get(name)?.as_ref().err().map(Problem::broken)
 }
 
 fn is_untouched(view: &View<'_>, name: &Name, stop: &Stopping) -> bool {

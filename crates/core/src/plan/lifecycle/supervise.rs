@@ -6,7 +6,7 @@ use super::transitions::{amend, book, enter, restart_planned, tally};
 use super::{external, requests, restart, start, stop, successor};
 use crate::config::context::ServiceContext;
 use crate::config::service::Policy;
-use crate::model::copy::{Instance, Run};
+use crate::model::copy::{CopyState, Instance, Run};
 use crate::model::event::EventKind;
 use crate::model::finding::{Fault, Kind};
 use crate::model::incident::{FollowUp, Incident, Remedy, Topic};
@@ -29,12 +29,17 @@ use crate::plan::{dependencies, health};
 pub fn supervise(turn: &mut Turn<'_>, context: ServiceContext<'_>) {
     let (name, run) = (context.name, &turn.copy(context.name).run);
     if turn.is_stopped(name) {
-        if *run != Run::Stopped {
-            enter(turn, name, Run::Stopped, Reason::Operator);
-        }
-        return;
+        return match run {
+            Run::Stopped => {}
+            Run::AwaitingExternalStart { job, since } => {
+                external::stop_after_start(turn, context, *job, *since)
+            }
+            _ => enter(turn, name, Run::Stopped, Reason::Operator),
+        };
     }
-    watch_release(turn, context);
+    if !turn.is_claimed(name, Claim::Renamed) {
+        watch_release(turn, context);
+    }
     let permit = turn.may(name, Asker::RestartRule);
     if turn.is_claimed(name, Claim::Switch)
         || (context.service.external.is_some() && external::track(turn, context) != Some(true))
@@ -386,7 +391,11 @@ fn families_of<'a>(view: &View<'a>, name: &Name) -> impl Iterator<Item = (&'a Ma
 pub fn claim_unknown(turn: &mut Turn<'_>, context: ServiceContext<'_>) {
     let (name, record) = (context.name, turn.copy(context.name));
     let mut is_wanted = matches!(record.run, Run::Due { .. } | Run::Blocked { .. });
-    for (&id, family) in families_of(turn, name) {
+    let under_former_name = record
+        .serving()
+        .filter(|it| it.former_name.is_some())
+        .filter_map(|it| turn.view.seen.families.get_key_value(&it.id));
+    for (&id, family) in Vec::from_iter(families_of(turn, name).chain(under_former_name)) {
         match (record.serving().find(|it| it.id == id), family.leader) {
             // With no leader on record, the start was interrupted before its result was saved.
             (Some(known), Some(leader)) if known.leader.is_none() => {
@@ -397,7 +406,11 @@ pub fn claim_unknown(turn: &mut Turn<'_>, context: ServiceContext<'_>) {
                 amend(turn, name, id, move |it| (it.leader, it.handed_over) = (Some(successor), true));
                 turn.emit(name, EventKind::HandedOver { instance: id, pid: successor.pid });
             }
-            _ if record.instances().any(|instance| instance.id == id) => {}
+            _ if [record]
+                .into_iter()
+                .chain(turn.copies().values())
+                .flat_map(CopyState::instances)
+                .any(|it| it.id == id) => {}
             (_, leader) => {
                 let instance = Instance {
                     leader,

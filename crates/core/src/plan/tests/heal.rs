@@ -13,6 +13,20 @@ fn service(name: &str, repo: &str) -> String {
     )
 }
 
+pub fn success(rung: Rung) -> Progress {
+    let fix = match rung {
+        Rung::Fix => Some(FixState::Ready(Patch { head: "h".into(), before: "b".into(), after: "a".into() })),
+        Rung::ApplyFix => Some(FixState::Applied { commit: "c".into() }),
+        _ => None,
+    };
+    Progress {
+        summary: "done".into(),
+        changed: matches!(rung, Rung::Stash | Rung::ApplyFix | Rung::Revert),
+        fix,
+        ..Progress::default()
+    }
+}
+
 impl World {
     /// Every rung does its thing, and none of it helps: the services crash before each tick.
     fn struggle(&mut self, services: &[&str], ticks: usize, pace: &str) -> &mut World {
@@ -23,25 +37,10 @@ impl World {
             self.ticks(1, pace);
             for (id, work) in self.jobs.clone() {
                 let Work::Heal(order) = work else { continue };
-                let fix = match order.rung {
-                    Rung::Fix => Some(FixState::Ready(Patch {
-                        head: "h".into(),
-                        before: "b".into(),
-                        after: "a".into(),
-                    })),
-                    Rung::ApplyFix => Some(FixState::Applied { commit: "c".into() }),
-                    _ => None,
-                };
-                let changed = matches!(order.rung, Rung::Stash | Rung::ApplyFix | Rung::Revert);
-                self.finish_jobs(0, "").seen.results.insert(
-                    id,
-                    Output::answering(JobAnswer::Healed(Progress {
-                        summary: "done".into(),
-                        changed,
-                        fix,
-                        ..Progress::default()
-                    })),
-                );
+                self.finish_jobs(0, "")
+                    .seen
+                    .results
+                    .insert(id, Output::answering(JobAnswer::Healed(success(order.rung))));
             }
         }
         self

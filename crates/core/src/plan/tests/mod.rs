@@ -12,6 +12,7 @@ mod planned;
 mod properties;
 mod restarts;
 
+mod simulation;
 mod trees;
 mod updates;
 mod world;

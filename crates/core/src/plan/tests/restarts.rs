@@ -175,7 +175,8 @@ fn a_start_whose_job_vanishes_costs_no_budget_and_pages_only_if_that_goes_on() {
         let mut world = World::new(&format!("[service.web]\n{settings}"));
         let mut lose_jobs = |count| {
             for _ in 0..count {
-                world.ticks(1, "5s").jobs.clear(); world.seen.families.clear();
+                world.ticks(1, "5s").jobs.clear();
+                world.seen.families.clear();
             }
             Vec::from_iter(
                 world.state.incidents.list.iter().flat_map(|it| &it.escalation).map(|it| it.headline.clone()),

@@ -1,6 +1,7 @@
 //! A world in which every action works, unless a story says otherwise.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::path::PathBuf;
 
 use jiff::Timestamp;
 
@@ -12,7 +13,7 @@ use crate::model::copy::{Instance, Run};
 use crate::model::error::Problem;
 use crate::model::event::Event;
 use crate::model::job::{Unfinished, Work};
-use crate::model::mark::Mark;
+use crate::model::mark::{Mark, Purpose};
 use crate::model::name::Name;
 use crate::model::observation::{ExternalProcess, Family, Observations, Probed, Question};
 use crate::model::process::{BootId, Exit, Pid, ProcessId, Signal};
@@ -33,6 +34,10 @@ pub struct World {
     pub seen: Observations,
     /// Services whose program is missing.
     pub unstartable: BTreeSet<Name>,
+    /// Services whose launch fails.
+    pub unlaunchable: BTreeSet<Name>,
+    /// The paths that are there.
+    pub existing: BTreeSet<PathBuf>,
     /// Services whose health probe fails.
     pub sick: BTreeSet<Name>,
     /// Services whose main process has a child, which outlives it.
@@ -86,6 +91,8 @@ impl World {
             sick: BTreeSet::new(),
             with_worker: BTreeSet::new(),
             unstartable: BTreeSet::new(),
+            unlaunchable: BTreeSet::new(),
+            existing: BTreeSet::new(),
             stubborn: BTreeSet::new(),
             items: Ok(Default::default()),
             blind: None,
@@ -112,6 +119,18 @@ impl World {
         let reading = self.state.clock.reading;
         self.state.clock =
             self.state.clock.advance(ClockReading { uptime: reading.uptime + span, ..reading });
+        self
+    }
+
+    pub fn sleep(&mut self, span: &str) -> &mut World {
+        let (span, old) = (span.parse::<Span>().unwrap(), self.state.clock.reading);
+        let wall = old.wall + std::time::Duration::from(span);
+        self.state.clock = self.state.clock.advance(ClockReading {
+            uptime: old.uptime + span,
+            slept: old.slept + span,
+            wall,
+            ..old
+        });
         self
     }
 
@@ -149,16 +168,17 @@ impl World {
     pub fn carry_out(&mut self, plan: Plan) -> bool {
         let acted = !plan.questions.is_empty()
             || plan.actions.iter().any(|action| !matches!(action, Action::Point { .. }));
-        let mut actions = std::collections::VecDeque::from(plan.actions);
-        while let Some(action) = actions.pop_front() {
-            if let Some(outcome) = self.perform(&action) {
-                actions.extend(self.plan(|planner| planner.book(vec![outcome])).1.actions);
-            }
-        }
-        for question in plan.questions {
-            self.answer(question);
+        if let Some(follow_up) = self.carry_out_once(plan) {
+            self.carry_out(follow_up);
         }
         acted
+    }
+
+    /// Returns the plan that comes of booking the outcomes, if there are any.
+    pub fn carry_out_once(&mut self, plan: Plan) -> Option<Plan> {
+        let outcomes = Vec::from_iter(plan.actions.iter().filter_map(|action| self.perform(action)));
+        plan.questions.into_iter().for_each(|question| self.answer(question));
+        (!outcomes.is_empty()).then(|| self.plan(|planner| planner.book(outcomes)).1)
     }
 
     /// Ends by checking that planning again changes nothing.
@@ -268,7 +288,7 @@ impl World {
                 let members = family.members.iter().map(member).collect();
                 answers.current_look.process_trees.insert(id, ProcessTree { members });
             }
-            Question::Exists(path) => _ = answers.exists.insert(path, false),
+            Question::Exists(path) => _ = answers.exists.insert(path.clone(), self.existing.contains(&path)),
             Question::Unshared(name) => _ = answers.current_look.unshared.insert(name, BTreeSet::new()),
             Question::Checkout(name) => {
                 _ = answers.current_look.checkouts.insert(name, Ok(Some("c0ffee".into())))
@@ -300,6 +320,15 @@ impl World {
 
     fn perform(&mut self, action: &Action) -> Option<Outcome> {
         match action {
+            Action::Launch { service, instance, .. } if self.unlaunchable.contains(service) => {
+                Some(Outcome::Launched {
+                    service: service.clone(),
+                    instance: *instance,
+                    leader: Err("exec format error".into()),
+                    env_files: None,
+                    no_unit: None,
+                })
+            }
             Action::Launch { service, instance, .. } => {
                 let leader = self.new_process();
                 let mut members = vec![leader];
@@ -320,8 +349,7 @@ impl World {
             }
             Action::Signal { signal: Signal::CONT, .. } => None,
             Action::Signal { family, processes, signal } => {
-                let is_owner =
-                    |service| self.state.copies[service].instances().any(|instance| instance.id == *family);
+                let is_owner = |service| family.owner() == self.config.owner(Purpose::Service(service));
                 if *signal == Signal::KILL || !self.stubborn.iter().any(is_owner) {
                     let mut left = self.seen.families.remove(family).unwrap_or_default();
                     left.members.retain(|it| !processes.contains(it));

@@ -128,6 +128,7 @@ pub(super) fn hear(run: &mut CheckRun<'_, '_>, notice: &Notice) {
 
 pub(super) fn advance(run: &mut CheckRun<'_, '_>) {
     with_fix(run, |run, fix| {
+        fix.change.follow_scaling(run.turn);
         let (config, name) = (run.turn.config, fix.change.service.clone());
         if !run.turn.scope.covers(&name) {
             return None;

@@ -29,10 +29,11 @@ impl AttemptRun<'_, '_> {
         let draining = self.turn.copy(self.service.name).beside.as_ref().is_some_and(|old| old.slot == goal);
         let (port, running) = (self.goal().port, self.turn.instance(self.service.name));
         let holds_port = running.is_some_and(|it| it.port.is_some() && it.port == port);
+        let has_no_release_and_runs = self.service.slot.is_none() && running.is_some();
         let decision = match self.attempt.decision().cloned() {
             // A candidate that could not be promoted has left its reason.
             Some(fallback) if !returning => fallback,
-            _ if returning && (stopped || goal.is_none()) => {
+            _ if returning && (stopped || (goal.is_none() && !has_no_release_and_runs)) => {
                 Decision::new(Way::StopAndSwitch, "no release is to be started")
             }
             _ if returning && goal == self.service.slot => {

@@ -72,6 +72,9 @@ impl AttemptRun<'_, '_> {
         if let Some(first) = self.attempt.failure().map(|failure| failure.summary.clone()) {
             // Whatever runs now, the old release is the one to keep trying.
             self.own.active = self.attempt.from.clone();
+            if self.beside().is_some_and(|it| it.slot == self.goal().slot && self.turn.is_alive(&it)) {
+                self.turn.tell(name, Remark::SwapInCandidate(self.reason()));
+            }
             if self.attempt.switch.as_ref().is_some_and(|switch| switch.pointed) {
                 self.own.proxy_retry = Some(self.turn.now);
             }

@@ -83,6 +83,7 @@ impl Machine for DeploymentMachine<'_> {
                 .map(claim_of)
                 .into_iter()
                 .chain(plugins::claim(own, view.is_stopped(member)))
+                .chain(own.former_name.as_ref().and(update).map(|_| Claim::Renamed))
                 .map(Fact::Claim);
             let others = [
                 Some(Fact::Release(release)),
@@ -99,14 +100,14 @@ impl Machine for DeploymentMachine<'_> {
         if !turn.scope.covers(name) {
             return;
         }
-        let Some((context, update)) =
-            turn.context(name).and_then(|it| Some((it, it.service.update.as_deref()?)))
+        let Some(context) =
+            turn.context(name).filter(|it| it.service.update.is_some() && own.former_name.is_none())
         else {
             self.tallies.remove(name);
             return stock::abandon(turn, name, own);
         };
         let tally = self.tallies.entry(name.clone()).or_default();
-        stock::note_origin(own, context, update);
+
         with_attempt(turn, own, tally, |run| run.advance());
         if turn.has_requests() || turn.wants.another_step {
             return turn.step_again();
@@ -193,6 +194,7 @@ fn claim_of(attempt: &Attempt) -> Claim {
 
 fn can_roll_back(own: &Deployment, update: &Update, now: Moment) -> bool {
     own.previous.is_some()
+        && own.former_name.is_none()
         && own.updated.is_some_and(|at| update.rollback_within.is_none_or(|within| now - at <= within))
 }
 

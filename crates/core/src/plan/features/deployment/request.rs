@@ -12,7 +12,7 @@ use crate::model::release::{Release, SlotId};
 use crate::model::time::{Moment, Span};
 use crate::model::update::{Attempt, AttemptKind, Cause, Deployment, ManualGate, Order, Phase};
 use crate::plan::dependencies;
-use crate::plan::lifecycle::Asker;
+use crate::plan::lifecycle::{Asker, Claim, Permit};
 use crate::plan::turn::Turn;
 use crate::plan::view::View;
 
@@ -72,6 +72,8 @@ fn take_order(
     own: &mut Deployment,
     mut order: Order,
 ) -> Result<u64, Problem> {
+    let own_claim = Vec::from_iter(own.former_name.as_ref().map(|_| Claim::Renamed));
+    Permit::of(name, Asker::Update, &own_claim).map_err(|denial| denial.problem(format!("update {name}")))?;
     let permit = turn.may(name, Asker::Update).map_err(|denial| {
         Problem::bad(format!("{name} {}, and a stop lasts until `start`", denial.condition()))
             .hint(format!("run `tickwarden start {name}`"))

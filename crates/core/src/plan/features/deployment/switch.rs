@@ -185,8 +185,14 @@ impl<'a> AttemptRun<'_, 'a> {
             match dependencies::blame_since(self.turn, self.service.name, new.started) {
                 Blame::Own => return fail("the new instance ended as soon as it got traffic"),
                 Blame::Unknown => return Err(Halt::Wait),
-                // The validation starts it again.
-                Blame::Down(_) | Blame::Restarted(_) => {}
+                // The old one goes on serving until there is another candidate.
+                Blame::Down(_) | Blame::Restarted(_) => {
+                    self.turn.tell(self.service.name, Remark::SwapInCandidate(self.reason()));
+                    self.own.active =
+                        if self.attempt.is_returning() { &self.attempt.target } else { &self.attempt.from }
+                            .clone();
+                    return Err(Halt::Goto(PhaseName::Candidate));
+                }
             }
         }
         let (context, update) = (self.service.of(&old), self.update);

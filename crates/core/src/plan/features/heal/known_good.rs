@@ -70,8 +70,11 @@ pub(super) fn collect_tag(own: &mut Healing, turn: &mut Turn<'_>, name: &Name) {
 
 /// Restores the tree of `tag`, and restarts the service if that changes anything.
 pub fn revert_by_hand(own: &mut Healing, turn: &mut Turn<'_>, name: &Name, tag: &str) -> Result<(), Problem> {
-    let key =
-        turn.config.heal_key(name).ok_or_else(|| Problem::usage(format!("{name} has no `git` table")))?;
+    let key = turn
+        .config
+        .heal_key(name)
+        .filter(|_| turn.context(name).is_some_and(|it| it.service.git.is_some()))
+        .ok_or_else(|| Problem::usage(format!("{name} has no `git` table")))?;
     let later = "try again when it has ended";
     if let Some(rung) = own.attempts.get(&key).and_then(HealAttempt::rung_at_work) {
         return Err(Problem::bad(format!("a repair is at work in that repository ({rung})")).hint(later));

@@ -99,6 +99,7 @@ impl Machine for HealMachine<'_> {
         }
         for key in Vec::from_iter(self.0.attempts.keys().cloned()) {
             let Some(mut attempt) = self.0.attempts.remove(&key) else { continue };
+            attempt.change.iter_mut().for_each(|change| change.follow_scaling(turn));
             drop_edited_members(turn, &key, &mut attempt);
             if attempt.members.is_empty() || attempt.members.keys().any(|name| turn.scope.covers(name)) {
                 let fixers = turn.facts.fixers_beside(&Feature::Heal)
@@ -112,7 +113,23 @@ impl Machine for HealMachine<'_> {
     }
 
     fn hear(&mut self, notice: &Notice, turn: &mut Turn<'_>) {
+        self.0
+            .attempts
+            .values_mut()
+            .filter_map(|it| it.change.as_mut())
+            .for_each(|change| change.hear(notice, turn));
         match notice {
+            Notice::Renamed { old, new, .. } => {
+                super::move_entry(&mut self.0.code, old, new);
+                for attempt in self.0.attempts.values_mut() {
+                    super::move_entry(&mut attempt.members, old, new);
+                    attempt
+                        .diagnosing
+                        .iter_mut()
+                        .filter(|it| it.service == *old)
+                        .for_each(|it| it.service = new.clone());
+                }
+            }
             Notice::Crashed { copy, fault, .. } => self.count_crash(turn, copy, fault),
             // A retry is still the same incident, in which each rung is tried once.
             Notice::StartedAfresh { reason: Reason::RetryAfter, .. } => {}
@@ -130,12 +147,7 @@ impl Machine for HealMachine<'_> {
                         .spend_rate(heal.fix_budget(), turn.now);
                 }
             }
-            _ => self
-                .0
-                .attempts
-                .values_mut()
-                .filter_map(|it| it.change.as_mut())
-                .for_each(|change| change.hear(notice, turn)),
+            _ => {}
         }
     }
 

@@ -91,6 +91,7 @@ impl Machine for MemoryMachine<'_> {
 
     fn hear(&mut self, notice: &Notice, turn: &mut Turn<'_>) {
         match notice {
+            Notice::Renamed { old, new, .. } => super::move_entry(self.watches, old, new),
             Notice::Stopped(copy)
                 if turn.stopper(copy) != Some(Stopper::Leak)
                     && let Some(watch) = self.watches.get_mut(copy) =>

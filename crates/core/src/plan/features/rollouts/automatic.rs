@@ -74,7 +74,8 @@ fn replace(turn: &mut Turn<'_>, cause: RolloutCause, context: ServiceContext<'_>
 /// An edit that cannot go on is paged about, unless the copy in its way has an incident of its own.
 fn report(turn: &mut Turn<'_>, cause: RolloutCause, name: &Name, hindrance: Hindrance<'_>) {
     let has_own_incident = |other: &Name| {
-        turn.open_incident(other, &Topic::Outage).is_some() || turn.copy(other).restarts.unsettled() > 0
+        turn.open_incident(other, &Topic::Outage).is_some()
+            || (turn.copy(other).restarts.unsettled() > 0 && !turn.is_stopped(other))
     };
     let detail = match hindrance {
         _ if cause != RolloutCause::Edit || turn.may(name, Asker::Edit).is_err() => return,

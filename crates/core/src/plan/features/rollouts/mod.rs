@@ -14,6 +14,7 @@ use crate::model::name::Name;
 use crate::model::rollout::{Replacement, Rollout, RolloutCause, Rollouts};
 use crate::plan::facts::{Fact, FactList};
 use crate::plan::features::Machine;
+use crate::plan::lifecycle::successor;
 use crate::plan::notices::Notice;
 use crate::plan::turn::Turn;
 use crate::plan::view::View;
@@ -39,6 +40,9 @@ impl Machine for RolloutMachine<'_> {
         daily::begin_due(self.0, turn);
         for rollout in self.0.list.iter_mut().filter(|it| it.end.is_none()) {
             rollout.copies.retain(|it| turn.config.services.contains_key(&it.name));
+            rollout.copies.iter_mut().for_each(|it| {
+                it.listened |= it.stage == Replacement::Waiting && successor::listens(turn, &it.name)
+            });
             match rollout.cause {
                 RolloutCause::Operator { force, despite_pause } => {
                     manual::advance(turn, rollout, force, despite_pause)
@@ -59,6 +63,13 @@ impl Machine for RolloutMachine<'_> {
     fn hear(&mut self, notice: &Notice, turn: &mut Turn<'_>) {
         let under_way = self.0.list.iter_mut().filter(|it| it.end.is_none());
         match notice {
+            Notice::Renamed { old, new, old_service } => {
+                under_way
+                    .flat_map(|it| &mut it.copies)
+                    .filter(|it| it.name == *old)
+                    .for_each(|it| it.name = new.clone());
+                super::move_entry(&mut self.0.daily, old_service, turn.config.service_of(new));
+            }
             Notice::Edited(copy) => self.0.add(turn, RolloutCause::Edit, copy),
             Notice::NewBuild(copy)
                 if matches!(turn.copy(copy).run, Run::Running(_) | Run::GaveUp { .. } | Run::Held) =>

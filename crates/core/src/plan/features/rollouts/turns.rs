@@ -8,6 +8,7 @@ use crate::model::name::Name;
 use crate::model::observation::Listener;
 use crate::model::reason::Reason;
 use crate::model::rollout::{Replacement, Rollout, RolloutCopy};
+use crate::model::volatile::InstanceHealth;
 use crate::plan::health::PROOF;
 use crate::plan::lifecycle::Asker;
 use crate::plan::lifecycle::successor::{listens, serves};
@@ -38,7 +39,8 @@ let is_blocked = matches!(holder, Some(Listener::Family(id)) if view.instance(na
 /// A copy whose start is still to be proved may be serving already.
 fn is_at_work(view: &View<'_>, rollout: &Rollout, name: &Name) -> bool {
     let is_probed = view.config.services.get(name).is_some_and(|it| it.health.is_some());
-    view.living_instance(name).is_some_and(|it| view.was_healthy(it))
+    let has_failed_a_look = |it: &InstanceHealth| it.fault.is_some() || it.awaiting.is_some();
+    view.living_instance(name).is_some_and(|it| !view.tally(it.id).is_some_and(has_failed_a_look))
         && (is_probed || !must_listen(rollout, view, name) || listens(view, name))
 }
 

@@ -1,103 +1,216 @@
-//! Random configs in which the features meet.
+//! Random configs in which the features meet, and what edits make of them.
 
+use tickwarden_judge::{CopyId, Program};
+
+use crate::model::name::Name;
 use crate::plan::tests::dice::Dice;
+use crate::plan::tests::world::name;
 
-pub fn random(dice: &mut Dice) -> String {
-    let count = 1 + dice.below(3);
-    let mut text: String = (0..count).map(|index| service(dice, index)).collect();
-    if count > 1 && dice.one_in(2) {
-        let strategy = dice.pick(&["one-for-one", "one-for-all", "rest-for-one"]);
-        let members: Vec<_> = (0..count).map(|index| format!("s{index}")).collect();
-        let group = |name: &str, members: &[String]| {
-            format!("[group.{name}]\nmembers = {members:?}\nstrategy = '{strategy}'\nmax_restarts = 3\n")
-        };
-        text += &match members.as_slice() {
-            [first, rest @ ..] if dice.one_in(3) => {
-                group("inner", rest) + &group("all", &[first.clone(), "inner".into()])
-            }
-            all => group("all", all),
-        };
-    }
-    if !text.contains("task") && dice.one_in(4) {
-        text += "[defaults]\non_reboot = 'keep'\n";
-    }
-    if dice.one_in(3) {
-        text += "[check.c]\nkind = 'sql'\ndatabase = 'db'\nquery = 'q'\n";
-        let index = dice.below(count);
-        let copy = if text.contains(&format!("[service.s{index}]\ninstances")) { ".1" } else { "" };
-        let kind = if text.contains(&format!("git.repo = 'repo{index}'")) { "fix" } else { "restart" };
-        text += &format!("action = {{ kind = '{kind}', service = 's{index}{copy}' }}\n");
-    }
-    text
+pub struct Setup {
+    pub services: Vec<ServiceSetup>,
+    group: Option<(&'static str, Nesting)>,
+    keeps_at_reboot: bool,
+    /// The program that the check repairs, and the check's timeout.
+    check: Option<(usize, &'static str)>,
 }
 
-fn service(dice: &mut Dice, index: usize) -> String {
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Nesting {
+    Flat,
+    Nested,
+}
+
+#[derive(Default)]
+pub struct ServiceSetup {
+    pub program: Program,
+    pub renames: usize,
+    /// Whether it has `instances`, which gives its copies other names.
+    pub has_instances: bool,
+    pub is_forking: bool,
+    pub has_git: bool,
+    pub has_guard: bool,
+    pub has_probe: bool,
+    pub has_heartbeat: bool,
+    pub ports: Vec<u16>,
+    /// The operator has followed the advice for a renamed service with releases.
+    pub names_its_folder: bool,
+    lines: Vec<String>,
+}
+
+impl Setup {
+    pub fn random(dice: &mut Dice) -> Setup {
+        let count = 1 + dice.below(3);
+        let services = Vec::from_iter((0..count).map(|index| service(dice, index)));
+        let strategy = dice.pick(&["one-for-one", "one-for-all", "rest-for-one"]);
+        Setup {
+            group: (count > 1 && dice.one_in(2))
+                .then(|| (strategy, dice.pick(&[Nesting::Flat, Nesting::Flat, Nesting::Nested]))),
+            keeps_at_reboot: services.iter().all(|it| !it.program.is_task) && dice.one_in(4),
+            check: dice.one_in(3).then(|| (dice.below(count), dice.pick(&["5s", "1m"]))),
+            services,
+        }
+    }
+
+    pub fn programs(&self) -> Vec<Program> {
+        self.services.iter().map(|it| it.program.clone()).collect()
+    }
+
+    pub fn copies(&self, program: usize) -> Vec<CopyId> {
+        (0..self.services[program].program.copies).map(|index| CopyId { program, index }).collect()
+    }
+
+    pub fn service_name(&self, program: usize) -> Name {
+        name(&format!("s{program}{}", "r".repeat(self.services[program].renames)))
+    }
+
+    pub fn name(&self, CopyId { program, index }: CopyId) -> Name {
+        let service = self.service_name(program);
+        if self.services[program].has_instances { name(&format!("{service}.{index}")) } else { service }
+    }
+
+    fn present(&self) -> impl Iterator<Item = usize> {
+        (0..self.services.len()).filter(|&it| self.services[it].program.copies > 0)
+    }
+
+    pub fn present_copies(&self) -> Vec<CopyId> {
+        self.present().flat_map(|it| self.copies(it)).collect()
+    }
+
+    /// All that there may ever be.
+    pub fn every_copy(&self) -> Vec<CopyId> {
+        (0..self.services.len())
+            .flat_map(|program| (0..3).map(move |index| CopyId { program, index }))
+            .collect()
+    }
+
+    /// The copies that a subject of the journal stands for, under any name that it has had.
+    pub fn members(&self, subject: &Name) -> Vec<CopyId> {
+        match subject.as_str() {
+            "all" => self.every_copy(),
+            _ => copy_of(subject).into_iter().collect(),
+        }
+    }
+
+    pub fn text(&self) -> String {
+        let mut text: String = self.present().map(|program| self.table(program)).collect();
+        let members = Vec::from_iter(self.present().map(|it| self.service_name(it).to_string()));
+        if let Some((strategy, nesting)) = self.group {
+            let group = |name: &str, members: &[String]| {
+                format!("[group.{name}]\nmembers = {members:?}\nstrategy = '{strategy}'\nmax_restarts = 3\n")
+            };
+            text += &match members.as_slice() {
+                [first, rest @ ..] if nesting == Nesting::Nested && !rest.is_empty() => {
+                    group("inner", rest) + &group("all", &[first.clone(), "inner".into()])
+                }
+                all => group("all", all),
+            };
+        }
+        if self.keeps_at_reboot {
+            text += "[defaults]\non_reboot = 'keep'\n";
+        }
+        if let Some((program, timeout)) = self.check.filter(|(it, _)| self.services[*it].program.copies > 0) {
+            let (kind, last) = (
+                if self.services[program].has_git { "fix" } else { "restart" },
+                self.copies(program).pop().unwrap(),
+            );
+            text +=
+                &format!("[check.c]\nkind = 'sql'\ndatabase = 'db'\nquery = 'q'\ntimeout = '{timeout}'\n");
+            text += &format!("action = {{ kind = '{kind}', service = '{}' }}\n", self.name(last));
+        }
+        text
+    }
+
+    fn table(&self, program: usize) -> String {
+        let own = &self.services[program];
+        let mut lines = vec![format!("[service.{}]", self.service_name(program))];
+        lines.extend((!own.program.is_external).then(|| format!("env.EDITS = '{}'", own.program.edits)));
+        lines.extend(own.has_instances.then(|| format!("instances = {}", own.program.copies)));
+        lines.extend(
+            own.program.depends_on.map(|other| format!("depends_on = ['{}']", self.service_name(other))),
+        );
+        lines.extend(own.names_its_folder.then(|| format!("update.dir = '/state/slots/s{program}'")));
+        lines.extend(own.lines.iter().cloned());
+        lines.join("\n") + "\n"
+    }
+}
+
+/// `s1rr.2` is the third copy of the second program, after two renames.
+pub fn copy_of(name: &Name) -> Option<CopyId> {
+    let (service, index) = name.as_str().split_once('.').unwrap_or((name.as_str(), "0"));
+    Some(CopyId {
+        program: service.strip_prefix('s')?.trim_end_matches('r').parse().ok()?,
+        index: index.parse().ok()?,
+    })
+}
+
+fn service(dice: &mut Dice, index: usize) -> ServiceSetup {
+    let (mut own, mut lines) = (ServiceSetup::default(), vec!["max_restarts = 2".to_owned()]);
+    own.program.copies = 1;
     if index == 0 && dice.one_in(8) {
-        return "[service.s0]\nexternal = { pidfile = 'pid', start = 'up', stop = 'down' }\nmax_restarts = 2\n".into();
+        own.program.is_external = true;
+        lines.push("external = { pidfile = 'pid', start = 'up', stop = 'down' }".into());
+        return ServiceSetup { lines, ..own };
     }
-    let is_updated = !dice.one_in(3);
-    let kind = match is_updated {
-        true => dice.pick(&["", "", "forking = true"]),
-        false => dice.pick(&["", "", "forking = true", "task = true", "instances = 2"]),
-    };
-    let mut lines = vec![format!("[service.s{index}]\n{kind}\nenv.EDIT = 's{index}'\nmax_restarts = 2")];
-    if dice.one_in(4) {
-        lines.push(format!("heartbeat = {{ file = 'beat{index}', max_age = '2m' }}"));
-    }
-    if !is_updated && dice.one_in(2) {
-        lines.push(format!("port = {}", 100 + 10 * index));
-    }
-    if dice.one_in(4) {
-        lines.push("planned_exits = [0]".into());
-    }
-    if dice.one_in(4) {
-        // The world begins at 15:06:40.
-        lines.push("restart_at = ['15:12', '15:17', '15:22']".into());
-    }
-    let (plain, built) = ("mode.a = { command = 'a' }", "mode.b = { command = 'b', build = 'make' }");
-    lines.push(match dice.below(4) {
-        0 => format!("{plain}\n{built}"),
-        1 => format!("{built}\n{plain}"),
-        _ => "command = 'app'".into(),
+    let (program, mut add) = (&mut own.program, |is_chosen: bool, line: &str| {
+        lines.extend(is_chosen.then(|| line.to_owned()));
+        is_chosen
     });
-    if index > 0 && dice.one_in(2) {
-        lines.push(format!("depends_on = ['s{}']", dice.below(index)));
+    program.has_releases = dice.one_in(2);
+    let kind = dice.below(if program.has_releases { 3 } else { 6 });
+    own.is_forking = add(kind == 2, "forking = true");
+    program.is_task = add(kind == 3, "task = true");
+    (own.has_instances, program.copies) = if kind > 3 { (true, 2 + dice.below(2)) } else { (false, 1) };
+    program.depends_on = (index > 0 && dice.one_in(2)).then(|| dice.below(index));
+    program.has_preflight = add(dice.one_in(4), "preflight = 'lint'");
+    own.has_heartbeat =
+        add(dice.one_in(4), &format!("heartbeat = {{ file = 'beat{index}', max_age = '2m' }}"));
+    own.has_probe = add(dice.one_in(2), "health.command = 'probe'");
+    own.has_guard = add(dice.one_in(3), "guard.command = 'idle'");
+    add(dice.one_in(4), "planned_exits = [0]");
+    // The world begins at 15:06:40.
+    add(dice.one_in(4), "restart_at = ['15:12', '15:17', '15:22']");
+    let (plain, built) = (
+        format!("mode.a = {{ command = 'a{index}' }}"),
+        format!("mode.b = {{ command = 'b{index}', build = 'make' }}"),
+    );
+    add(
+        true,
+        &dice.pick(&[
+            format!("{plain}\n{built}"),
+            format!("{built}\n{plain}"),
+            format!("command = 'app{index}'"),
+            format!("command = 'app{index}'"),
+        ]),
+    );
+    let port = 100 + 10 * index as u16;
+    if program.has_releases {
+        add(
+            true,
+            &format!("update.source = 'app{index}'\nupdate.min_interval = 0\nupdate.validate_for = '20s'"),
+        );
+        let (way, more) = (dice.below(4), dice.below(6));
+        program.has_two_ports =
+            add(way < 2, &format!("update.ports = [{port}, {}]\nupdate.on_switch = 'point'", port + 1));
+        add(way == 2, "update.migrate = 'migrate'");
+        add(way == 3, "update.prepare = 'make'\nupdate.validate = 'smoke-test'");
+        add(more == 0, "update.components = {}");
+        add(more == 1, "update.poll = '3m'\nupdate.on_new = 'update'");
+        program.has_root = add(more == 2, "update.root = { paths = 'hooks', timeout = '1h' }");
+        own.ports.extend([port, port + 1].into_iter().filter(|_| program.has_two_ports));
+    } else if add(dice.one_in(2), &format!("port = {port}")) {
+        own.ports.extend([port, port + 1, port + 2]);
     }
-    if dice.one_in(2) {
-        lines.push("health.command = 'probe'".into());
-    }
-    if dice.one_in(4) {
-        lines.push("preflight = 'lint'".into());
-    }
-    if is_updated {
-        let ports = format!("ports = [{}, {}], on_switch = 'point'", 2 * index + 1, 2 * index + 2);
-        let way = dice
-            .pick(&[ports.as_str(), "migrate = 'migrate'", "prepare = 'make', validate = 'smoke-test'"])
-            .to_owned();
-        let more = dice.pick(&[
-            "",
-            "",
-            "",
-            ", components = {}",
-            ", poll = '3m', on_new = 'update'",
-            ", root = { paths = 'hooks', timeout = '1h' }",
-        ]);
-        lines.push(format!(
-            "update = {{ source = 'app{index}', min_interval = 0, validate_for = '20s', {way}{more} }}"
-        ));
-    }
-    match dice.below(3) {
-        0 => lines.push("heal.diagnose = 'ask'".into()),
-        1 if !is_updated => lines.push(format!(
-            "git.repo = 'repo{index}'\nheal = {{ diagnose = 'ask', fix = 'fix', gate = 'test' }}"
-        )),
-        _ => {}
-    }
-    if dice.one_in(2) {
-        let on_leak = dice.pick(&["restart", "stop", if is_updated { "rollback" } else { "restart" }]);
-        lines.push(format!(
-            "memory = {{ max = '900M', leak_window = '2m', profiler = 'node', on_leak = '{on_leak}' }}"
-        ));
-    }
-    lines.join("\n") + "\n"
+    let healing = dice.below(3);
+    add(healing == 0, "heal.diagnose = 'ask'");
+    own.has_git = add(
+        healing == 1 && !program.has_releases,
+        &format!("git.repo = 'repo{index}'\nheal = {{ diagnose = 'ask', fix = 'fix', gate = 'test' }}"),
+    );
+    add(own.has_git && dice.one_in(2), "git.rebuild = 'make'");
+    let on_leak = dice.pick(&["restart", "stop", if program.has_releases { "rollback" } else { "restart" }]);
+    add(
+        dice.one_in(2),
+        &format!("memory = {{ max = '900M', leak_window = '2m', profiler = 'node', on_leak = '{on_leak}' }}"),
+    );
+    ServiceSetup { lines, ..own }
 }

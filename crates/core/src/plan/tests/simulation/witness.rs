@@ -1,0 +1,143 @@
+//! Tells the judge, in its own words, what the journal says and what the planner's actions do.
+
+use tickwarden_judge::{Job, JobKind, Launch, Statement, UpdateEnd, Why};
+
+use super::configs::{Setup, copy_of};
+use crate::model::command::Invocation;
+use crate::model::component::Batch;
+use crate::model::event::{Event, EventKind};
+use crate::model::finding::Kind;
+use crate::model::job::Work;
+use crate::model::mark::Mark;
+use crate::model::name::Name;
+use crate::model::reason::Reason;
+use crate::model::time::Span;
+use crate::model::update::{AttemptState, Way};
+use crate::plan::tests::world::name;
+
+fn why(reason: &Reason) -> Why {
+    match reason {
+        Reason::FirstStart => Why::FirstStart,
+        Reason::Operator => Why::Operator,
+        Reason::Failure(fault) if fault.kind == Kind::MemoryLeak => Why::Leak,
+        Reason::Failure(fault) if fault.detail.contains("status unknown") => Why::Guess,
+        Reason::Failure(_) => Why::Failure,
+        Reason::ConfigChanged => Why::Edit,
+        Reason::Removed => Why::Removed,
+        Reason::Daily | Reason::Rebuilt => Why::Planned,
+        Reason::Group { .. } | Reason::Check { .. } => Why::Neighbour,
+        Reason::Dependency { .. } => Why::Dependency,
+        Reason::Mode { .. } => Why::Mode,
+        Reason::Profile { .. } => Why::Profile,
+        Reason::ProfileEnded { .. } => Why::EndOfProfile,
+        Reason::Update { .. } => Why::Update,
+        Reason::Rollback { .. } | Reason::RollingRestart => Why::OtherSwitch,
+        Reason::Healed { .. } | Reason::Reboot | Reason::RetryAfter | Reason::PlannedExit => Why::Automatic,
+        Reason::Requested { .. }
+        | Reason::ManualRevert
+        | Reason::ModeFailed { .. }
+        | Reason::UnitStopped
+        | Reason::Interrupted
+        | Reason::Leftovers
+        | Reason::Stray => Why::Other,
+    }
+}
+
+/// `process` gives the judge's id for an instance.
+pub fn statement(
+    setup: &Setup,
+    Event { subject, what, .. }: &Event,
+    process: impl Fn(Mark) -> u64,
+) -> Option<Statement> {
+    let copy = || copy_of(subject);
+    Some(match what {
+        EventKind::Start { reason, .. } => Statement::Starts(copy()?, why(reason)),
+        EventKind::Stop { instance, reason, .. } => Statement::Stops(process(*instance), why(reason)),
+        EventKind::RestartCalledOff { .. } => Statement::KeepsRunning(copy()?),
+
+        EventKind::GaveUp { .. } => Statement::GaveUp(copy()?),
+        EventKind::SwitchDecided(decision) => {
+            Statement::Switches { program: copy()?.program, is_warm: decision.way == Way::WarmSwitch }
+        }
+        EventKind::UpdateEnded { attempt, state, .. } => {
+            let end = match state {
+                AttemptState::Validated => UpdateEnd::Validated,
+                AttemptState::Cancelled => UpdateEnd::Cancelled,
+                _ => UpdateEnd::Failed,
+            };
+            Statement::UpdateEnded { program: copy()?.program, release: *attempt, end }
+        }
+        EventKind::IncidentOpened { summary } if summary.kind == Kind::RolledBack => {
+            Statement::RollsBackByItself(copy()?.program)
+        }
+        EventKind::IncidentEscalated { summary, .. } => {
+            Statement::Paged { incident: summary.id.0, about: setup.members(subject) }
+        }
+        EventKind::IncidentClosed { summary } => Statement::Resolved { incident: summary.id.0 },
+        _ => return None,
+    })
+}
+
+/// What a process can tell from its own command line and variables.
+pub fn launch(service: &Name, invocation: &Invocation) -> Launch {
+    let slot = invocation.env.get("TICKWARDEN_SLOT_DIR").and_then(|dir| dir.rsplit_once('/'));
+    Launch {
+        copy: copy_of(service).unwrap(),
+        port: invocation.env.get("PORT").map(|port| port.parse().unwrap()),
+        release: slot.map(|(_, folder)| folder[2..].parse().unwrap()),
+        data: slot.map(|(slots, _)| slots.to_owned()),
+        edits: invocation.env.get("EDITS").map_or(0, |edits| edits.parse().unwrap()),
+        needs_build: slot.is_none() && invocation.env.get("TICKWARDEN_MODE").is_some_and(|mode| mode == "b"),
+        is_profiled: format!("{invocation:?}").contains("profiles/"),
+    }
+}
+
+/// The service for which the job runs this command of the config.
+pub fn command_of(work: &Work, command: &str) -> Option<Name> {
+    let (Work::Commands(commands) | Work::Preflight(commands)) = work else { return None };
+    let found = commands
+        .iter()
+        .find(|it| command.is_empty() || it.argv.last().is_some_and(|word| word == command))?;
+    Some(name(&found.env["TICKWARDEN_SERVICE"]))
+}
+
+/// `None` for work that is about no program.
+pub fn job(work: &Work, timeout: Span) -> Option<Job> {
+    let of_folder = |slots: &std::path::Path| name(slots.file_name().unwrap().to_str().unwrap());
+    let (service, kind) = match work {
+        Work::Commands(_) if let Some(service) = command_of(work, "migrate") => (service, JobKind::Migrate),
+        Work::Commands(_) => (command_of(work, "")?, JobKind::Other),
+        Work::Preflight(_) => (command_of(work, "")?, JobKind::Preflight),
+        Work::Control { service, invocation, .. } => {
+            (service.clone(), if invocation.argv.last()? == "up" { JobKind::Summon } else { JobKind::Other })
+        }
+        Work::Build(order) => (order.service.clone(), JobKind::Build),
+        Work::Heal(order) => {
+            (order.service.clone(), if order.rung.is_live() { JobKind::ChangeCode } else { JobKind::Other })
+        }
+        Work::Fetch(fetch) => (
+            of_folder(&fetch.slots),
+            JobKind::Fetch { release: fetch.id.attempt, data: fetch.slots.display().to_string() },
+        ),
+        Work::Components(job) => {
+            let kind = match job.batch {
+                Batch::Stage => JobKind::Other,
+                Batch::Shutdown | Batch::Dispose => JobKind::DisposeComponents,
+                Batch::Migrate => JobKind::MigrateComponents,
+                Batch::Activate | Batch::Reactivate | Batch::Revive | Batch::Reinstate => {
+                    JobKind::ActivateComponents
+                }
+            };
+            (job.service.clone(), kind)
+        }
+        Work::Poll(service) => (service.clone(), JobKind::Look),
+        Work::Tag { service, .. } | Work::Root { service, .. } => (service.clone(), JobKind::Other),
+        Work::Profile { profile, .. } => (profile.service.clone(), JobKind::Other),
+        Work::Prepare { slots, .. }
+        | Work::Verify { slots, .. }
+        | Work::CarryOver { slots, .. }
+        | Work::Prune { slots, .. } => (of_folder(slots), JobKind::Other),
+        Work::Check(_) | Work::Repair(_) | Work::CleanUp => return None,
+    };
+    Some(Job { program: copy_of(&service)?.program, kind, timeout: timeout.as_millis() })
+}

@@ -1,0 +1,358 @@
+//! The judge's own account of the host and of the operator's wishes.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use crate::happening::*;
+
+/// The manual lets an update fail that has been interrupted more often than this.
+const MOST_INTERRUPTIONS: usize = 3;
+
+#[derive(Default)]
+pub struct Account {
+    pub now: u64,
+    pub programs: Vec<Program>,
+    pub histories: BTreeMap<ProgramId, History>,
+    pub copies: BTreeMap<CopyId, CopyAccount>,
+    pub processes: BTreeMap<ProcessId, Process>,
+    /// Each with the time at which it began.
+    pub jobs: BTreeMap<JobId, (Job, u64)>,
+    /// The jobs that a reboot has ended in the middle of a change to the code.
+    pub torn: BTreeMap<JobId, ProgramId>,
+    pub signalled: BTreeSet<i32>,
+    pub pages: BTreeMap<u64, Vec<CopyId>>,
+    /// The command that is being carried out, if it is no tick.
+    pub command: Option<Request>,
+}
+
+pub struct Process {
+    pub launch: Launch,
+    pub serves: bool,
+    pub has_ailed: bool,
+    pub is_known_to_serve: bool,
+    /// Why it is to be stopped.
+    pub doom: Option<Why>,
+    pub first_signal: Option<u64>,
+}
+
+#[derive(Clone, Default)]
+pub struct CopyAccount {
+    /// `Stop` or `StopItself`.
+    pub stop: Option<Request>,
+    /// It cannot be told from the requests alone whether it is stopped.
+    pub may_be_stopped: bool,
+    pub is_paused: bool,
+    /// Its last run has ended well, in this boot.
+    pub is_done: bool,
+    pub has_unrecorded_end: bool,
+    pub has_given_up: bool,
+    /// The last switch of its mode was asked for during a pause.
+    pub switches_despite_pause: bool,
+}
+
+#[derive(Default)]
+pub struct History {
+    pub obstacles: BTreeSet<Obstacle>,
+    pub data: Option<String>,
+    /// What has been asked of the service as a whole, with no exception since.
+    pub as_a_whole: CopyAccount,
+    pub is_built: bool,
+    pub has_disposed_components: bool,
+    /// From its fetch to its end.
+    pub update: Option<Update>,
+    pub is_switching_warm: bool,
+    pub last_validated: Option<ReleaseId>,
+    /// The releases that may be blamed.
+    pub at_fault: BTreeSet<ReleaseId>,
+    /// The updates that were asked for, or released, during a pause.
+    pub despite_pause: BTreeSet<ReleaseId>,
+    pub awaiting_validate: BTreeSet<ReleaseId>,
+    /// An update that a rollback has overtaken follows it under a new number.
+    renumbers: bool,
+}
+
+pub struct Update {
+    pub release: ReleaseId,
+    pub interruptions: usize,
+    pub has_switched: bool,
+    pub is_undone_by_hand: bool,
+}
+
+impl Account {
+    pub fn copy(&self, id: CopyId) -> CopyAccount {
+        self.copies.get(&id).cloned().unwrap_or_default()
+    }
+
+    pub fn history(&self, program: ProgramId) -> &History {
+        &self.histories[&program]
+    }
+
+    fn history_mut(&mut self, program: ProgramId) -> &mut History {
+        self.histories.entry(program).or_default()
+    }
+
+    pub fn copies_of(&self, program: ProgramId) -> impl Iterator<Item = CopyId> + use<> {
+        (0..self.programs[program].copies).map(move |index| CopyId { program, index })
+    }
+
+    pub fn processes_of(&self, copy: CopyId) -> impl Iterator<Item = &Process> {
+        self.processes.values().filter(move |it| it.launch.copy == copy)
+    }
+
+    pub fn runs_job(&self, program: ProgramId, kind: &JobKind) -> bool {
+        self.jobs.values().any(|(job, _)| job.program == program && job.kind == *kind)
+    }
+
+    pub fn record(&mut self, happening: Happening) {
+        match happening {
+            Happening::TimePasses(span) => self.let_pass(span),
+            Happening::Configured(programs) => self.configure(programs),
+            Happening::Asked(request, copies) => {
+                self.command = Some(request);
+                copies.iter().for_each(|&copy| self.note_request(request, copy));
+                copies.iter().for_each(|&copy| self.note_wish(request, copy.program, &copies));
+            }
+            Happening::Tick => self.command = None,
+            Happening::Probed => self.processes.values_mut().for_each(|it| it.is_known_to_serve = it.serves),
+            Happening::Launched(id, launch) => {
+                let copy = self.copies.entry(launch.copy).or_default();
+                (copy.is_done, copy.has_given_up) = (false, false);
+                self.processes.insert(
+                    id,
+                    Process {
+                        launch,
+                        serves: false,
+                        has_ailed: false,
+                        is_known_to_serve: false,
+                        doom: None,
+                        first_signal: None,
+                    },
+                );
+            }
+            Happening::Serves(id) => self.change_process(id, |it| it.serves = true),
+            Happening::Ails(id, ailment) => {
+                self.blame_process(id);
+                self.change_process(id, |it| {
+                    (it.has_ailed, it.serves) = (true, it.serves && ailment == Ailment::Leak)
+                });
+            }
+            Happening::Ended(id, end) => self.note_end(id, end),
+            Happening::StopSignal { family, targets, .. } => {
+                let now = self.now;
+                self.signalled.extend(targets);
+                self.change_process(family, |it| {
+                    (it.serves, it.first_signal) = (false, it.first_signal.or(Some(now)))
+                });
+            }
+            Happening::JobBegan(id, job) => self.note_job(id, job),
+            Happening::JobEnded(id, end) => self.note_job_end(id, end),
+            Happening::Obstacle(program, obstacle, true) => {
+                _ = self.history_mut(program).obstacles.insert(obstacle)
+            }
+            Happening::Obstacle(program, obstacle, false) => {
+                _ = self.history_mut(program).obstacles.remove(&obstacle)
+            }
+            Happening::Slept => {
+                self.processes.values_mut().for_each(|it| it.first_signal = it.first_signal.and(Some(0)))
+            }
+            Happening::Reboot => self.reboot(),
+            Happening::Killed(jobs) => self.interrupt(&jobs),
+            Happening::Journalled(statement) => self.note_statement(statement),
+        }
+        // No release can be expected to start beside one of these.
+        for history in
+            self.histories.values_mut().filter(|it| it.obstacles.iter().any(|it| *it != Obstacle::BusyGuard))
+        {
+            history.at_fault.extend(
+                history.update.as_ref().map(|it| it.release).into_iter().chain(history.last_validated),
+            );
+        }
+    }
+
+    fn change_process(&mut self, id: ProcessId, change: impl FnOnce(&mut Process)) {
+        self.processes.get_mut(&id).map(change);
+    }
+
+    fn blame_process(&mut self, id: ProcessId) {
+        if let Some(Launch { copy, release: Some(release), .. }) =
+            self.processes.get(&id).map(|it| it.launch.clone())
+        {
+            self.history_mut(copy.program).at_fault.insert(release);
+        }
+    }
+
+    /// A preflight that fails counts like a crash of the release that it is for.
+    fn blame_job(&mut self, job: &Job) {
+        let history = self.history_mut(job.program);
+        let of_preflight = history.last_validated.filter(|_| job.kind == JobKind::Preflight);
+        history.at_fault.extend(history.update.as_ref().map(|it| it.release).into_iter().chain(of_preflight));
+    }
+
+    fn let_pass(&mut self, span: u64) {
+        self.now += span;
+        let overdue = self.jobs.values().filter(|(job, began)| self.now - began >= job.timeout);
+        Vec::from_iter(overdue.map(|(job, _)| job.clone())).iter().for_each(|job| self.blame_job(job));
+    }
+
+    /// What holds for all copies of a service holds for its new ones.
+    fn configure(&mut self, programs: Vec<Program>) {
+        for (program, new) in programs.iter().enumerate() {
+            self.history_mut(program);
+            let count = self.programs.get(program).map_or(0, |it| it.copies);
+
+            for index in count..new.copies {
+                self.copies.insert(CopyId { program, index }, self.history(program).as_a_whole.clone());
+            }
+        }
+        self.programs = programs;
+        self.copies.values_mut().for_each(|it| it.has_given_up = false);
+    }
+
+    fn note_request(&mut self, request: Request, id: CopyId) {
+        let (copy, history) =
+            (self.copies.entry(id).or_default(), self.histories.entry(id.program).or_default());
+        copy.has_given_up = false;
+        match request {
+            Request::Start | Request::Restart => (copy.stop, copy.may_be_stopped) = (None, false),
+            // It may halt before it gets there.
+            Request::RollingRestart => copy.may_be_stopped |= copy.stop.take().is_some(),
+            Request::Stop => copy.stop = Some(request),
+            Request::StopItself => _ = copy.stop.get_or_insert(request),
+            Request::Pause | Request::Resume => copy.is_paused = request == Request::Pause,
+            Request::Update { release, waits_for_validate } => {
+                history.despite_pause.extend(copy.is_paused.then_some(release));
+                history.awaiting_validate.extend(waits_for_validate.then_some(release));
+                // Nobody may come to validate it, and no candidate may fit beside the old release.
+                history.at_fault.extend(waits_for_validate.then_some(release));
+            }
+            Request::Validate => {
+                let release = history.update.as_ref().map(|it| it.release);
+                history.despite_pause.extend(release.filter(|_| copy.is_paused));
+                history.awaiting_validate.retain(|it| Some(*it) != release);
+            }
+            Request::Rollback => history.update.iter_mut().for_each(|it| it.is_undone_by_hand = true),
+            Request::Mode => copy.switches_despite_pause |= copy.is_paused,
+            Request::Other => {}
+        }
+    }
+
+    fn note_wish(&mut self, request: Request, program: ProgramId, named: &[CopyId]) {
+        let is_for_all = self.copies_of(program).all(|it| named.contains(&it));
+        let whole = &mut self.history_mut(program).as_a_whole;
+        match request {
+            Request::Stop | Request::StopItself => {
+                (whole.stop, whole.may_be_stopped) =
+                    (whole.stop.or((is_for_all && request == Request::Stop).then_some(request)), true)
+            }
+            Request::Start | Request::Restart | Request::RollingRestart => whole.stop = None,
+            Request::Pause | Request::Resume => {
+                whole.is_paused = request == Request::Pause && (is_for_all || whole.is_paused)
+            }
+            _ => {}
+        }
+    }
+
+    fn note_end(&mut self, id: ProcessId, end: End) {
+        if matches!(end, End::Crash | End::Success) {
+            self.blame_process(id);
+        }
+        let Some(process) = self.processes.remove(&id) else { return };
+        let copy = self.copies.entry(process.launch.copy).or_default();
+        (copy.is_done, copy.has_unrecorded_end) =
+            (copy.is_done || end == End::Success, end == End::Unrecorded);
+    }
+
+    fn note_job(&mut self, id: JobId, job: Job) {
+        let history = self.history_mut(job.program);
+        match &job.kind {
+            JobKind::Fetch { release, data } => {
+                history.data = Some(data.clone());
+                if std::mem::take(&mut history.renumbers) {
+                    let is_overtaken = |it: &ReleaseId| Some(*it) > history.last_validated && it < release;
+                    history
+                        .at_fault
+                        .extend(history.awaiting_validate.iter().any(is_overtaken).then_some(release));
+                    history
+                        .despite_pause
+                        .extend(history.despite_pause.iter().any(is_overtaken).then_some(release));
+                }
+                if history.update.as_ref().is_none_or(|it| it.release != *release) {
+                    history.update = Some(Update {
+                        release: *release,
+                        interruptions: 0,
+                        has_switched: false,
+                        is_undone_by_hand: false,
+                    });
+                }
+            }
+            JobKind::DisposeComponents => history.has_disposed_components = true,
+            JobKind::ActivateComponents => history.has_disposed_components = false,
+            _ => {}
+        }
+        self.jobs.insert(id, (job, self.now));
+    }
+
+    fn note_job_end(&mut self, id: JobId, end: JobEnd) {
+        self.torn.remove(&id);
+        let Some((job, _)) = self.jobs.remove(&id) else { return };
+        match end {
+            JobEnd::Passed if job.kind == JobKind::Build => self.history_mut(job.program).is_built = true,
+            JobEnd::Failed => self.blame_job(&job),
+            JobEnd::Passed | JobEnd::Starved | JobEnd::Killed => {}
+        }
+    }
+
+    fn reboot(&mut self) {
+        let jobs = std::mem::take(&mut self.jobs);
+        self.torn.extend(
+            jobs.iter()
+                .filter(|(_, (job, _))| job.kind == JobKind::ChangeCode)
+                .map(|(id, (job, _))| (*id, job.program)),
+        );
+        self.interrupt(&Vec::from_iter(jobs.into_values().map(|(job, _)| job)));
+        self.processes.clear();
+        for copy in self.copies.values_mut() {
+            (copy.is_done, copy.has_given_up, copy.stop) =
+                (false, false, copy.stop.filter(|it| *it == Request::Stop));
+        }
+    }
+
+    fn interrupt(&mut self, jobs: &[Job]) {
+        // Half a migration cannot be repeated.
+        jobs.iter().filter(|it| it.kind == JobKind::Migrate).for_each(|job| self.blame_job(job));
+        for History { update, at_fault, .. } in self.histories.values_mut() {
+            let Some(update) = update else { continue };
+            update.interruptions += 1;
+            at_fault.extend((update.interruptions > MOST_INTERRUPTIONS).then_some(update.release));
+        }
+    }
+
+    fn note_statement(&mut self, statement: Statement) {
+        match statement {
+            Statement::Starts(copy, _) => self.copies.entry(copy).or_default().has_unrecorded_end = false,
+            Statement::Stops(id, why) => self.change_process(id, |it| it.doom = Some(why)),
+            Statement::KeepsRunning(copy) => self
+                .processes
+                .values_mut()
+                .filter(|it| it.launch.copy == copy && it.first_signal.is_none())
+                .for_each(|it| it.doom = None),
+
+            Statement::GaveUp(copy) => self.copies.entry(copy).or_default().has_given_up = true,
+            Statement::Switches { program, is_warm } => {
+                let history = self.history_mut(program);
+                history.is_switching_warm = is_warm;
+                history.update.iter_mut().for_each(|it| it.has_switched = true);
+            }
+            Statement::UpdateEnded { program, release, end } => {
+                let history = self.history_mut(program);
+                history.is_switching_warm = false;
+                if history.update.take_if(|it| it.release == release).is_some() && end == UpdateEnd::Validated
+                {
+                    history.last_validated = Some(release);
+                }
+            }
+            Statement::RollsBackByItself(program) => self.history_mut(program).renumbers = true,
+            Statement::Paged { incident, about } => _ = self.pages.insert(incident, about),
+            Statement::Resolved { incident } => _ = self.pages.remove(&incident),
+        }
+    }
+}

@@ -1,0 +1,36 @@
+//! Holds a simulated tickwarden to its promises.
+//!
+//! It shares no code with the planner and never sees its state. It is told what happens on the host, what the operator
+//! asks for and what the journal says, and keeps its own account of those.
+
+mod account;
+mod happening;
+mod rules;
+#[cfg(test)]
+mod tests;
+
+pub use happening::*;
+
+/// The error is a broken rule, in words.
+pub type Verdict = Result<(), String>;
+
+#[derive(Default)]
+pub struct Judge(account::Account);
+
+impl Judge {
+    pub fn see(&mut self, happening: Happening) -> Verdict {
+        rules::before(&self.0, &happening)?;
+        self.0.record(happening);
+        Ok(())
+    }
+
+    /// For the moments between two plans.
+    pub fn check_host(&self) -> Verdict {
+        rules::during_migrations(&self.0)
+    }
+
+    /// For when the faults have ceased for long.
+    pub fn check_settled(&self) -> Verdict {
+        rules::at_rest(&self.0)
+    }
+}

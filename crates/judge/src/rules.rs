@@ -1,0 +1,338 @@
+//! The rules that hold for every feature.
+
+use crate::Verdict;
+use crate::account::{Account, Process};
+use crate::happening::*;
+
+/// The default `stop_timeout`, in milliseconds.
+const STOP_TIMEOUT: u64 = 10_000;
+
+macro_rules! require {
+    ($holds:expr, $($broken:tt)+) => {
+        if !$holds {
+            return Err(format!($($broken)+));
+        }
+    };
+}
+
+/// Judges something that is about to happen.
+pub fn before(account: &Account, happening: &Happening) -> Verdict {
+    match happening {
+        Happening::Launched(_, launch) => of_launch(account, launch),
+        Happening::StopSignal { family, targets, master } => account
+            .processes
+            .get(family)
+            .map_or(Ok(()), |process| of_signal(account, process, targets, *master)),
+        Happening::JobBegan(_, job) => of_job(account, job),
+        Happening::Journalled(Statement::Starts(copy, why)) => of_decision_to_start(account, *copy, *why),
+        Happening::Journalled(Statement::Stops(id, why)) => {
+            account.processes.get(id).map_or(Ok(()), |process| of_decision_to_stop(account, process, *why))
+        }
+        Happening::Journalled(statement) => of_updates(account, statement),
+        _ => Ok(()),
+    }
+}
+
+fn is_automatic(why: Why) -> bool {
+    use Why::*;
+    matches!(why, FirstStart | Failure | Guess | Leak | Edit | Planned | Neighbour | Dependency | Automatic)
+}
+
+fn of_decision_to_start(account: &Account, id: CopyId, why: Why) -> Verdict {
+    let (copy, program) = (account.copy(id), &account.programs[id.program]);
+    require!(id.index < program.copies, "{id} has left the config, and starts");
+    require!(copy.stop.is_none(), "{id} was stopped, and starts");
+    require!(!(copy.is_paused && is_automatic(why)), "{id} is paused, and starts");
+    require!(!(copy.has_unrecorded_end && why == Why::Guess), "{id} is repeated on a guess");
+    require!(
+        !(program.is_task && copy.is_done && why == Why::FirstStart),
+        "{id} has done its work, and is run again"
+    );
+    Ok(())
+}
+
+fn of_launch(account: &Account, launch: &Launch) -> Verdict {
+    let (id, program, history) =
+        (launch.copy, &account.programs[launch.copy.program], account.history(launch.copy.program));
+    let most = usize::from(program.has_two_ports);
+    require!(account.processes_of(id).count() <= most, "{id} runs twice");
+    if let Some(port) = launch.port {
+        let is_taken = history.obstacles.contains(&Obstacle::Stranger { port })
+            || account.processes.values().any(|it| it.launch.port == launch.port);
+        require!(!is_taken, "{id} starts on port {port}, which is taken");
+    }
+    for task in program
+        .depends_on
+        .into_iter()
+        .filter(|&it| account.programs[it].is_task)
+        .flat_map(|it| account.copies_of(it))
+    {
+        require!(account.copy(task).is_done, "{id} starts, and {task} has not ended well since the boot");
+    }
+    let is_changing = account.torn.values().any(|&it| it == id.program)
+        || account.runs_job(id.program, &JobKind::ChangeCode);
+    require!(!is_changing, "{id} starts from half a change");
+    require!(
+        !launch.needs_build || (history.is_built && !account.runs_job(id.program, &JobKind::Build)),
+        "{id} starts without a finished build"
+    );
+    require!(program.is_external || launch.edits == program.edits, "{id} starts with old settings");
+    require!(launch.data == history.data, "{id} starts on other data");
+    Ok(())
+}
+
+fn of_job(account: &Account, job: &Job) -> Verdict {
+    use JobKind::*;
+    let program = job.program;
+    let rivals: &[JobKind] = match &job.kind {
+        DisposeComponents | ActivateComponents | MigrateComponents => {
+            &[DisposeComponents, ActivateComponents, MigrateComponents]
+        }
+        ChangeCode => &[ChangeCode],
+        Build => &[ChangeCode, Build],
+        Migrate => &[Migrate],
+        Fetch { data, .. } => {
+            require!(
+                account.history(program).data.as_ref().is_none_or(|it| it == data),
+                "s{program} is installed on empty data"
+            );
+            &[]
+        }
+        Summon => {
+            require!(
+                account.processes.values().all(|it| it.launch.copy.program != program),
+                "a second copy of s{program} is asked for"
+            );
+            &[]
+        }
+        Preflight | Look | Other => &[],
+    };
+    require!(
+        rivals.iter().all(|kind| !account.runs_job(program, kind)),
+        "two jobs work on s{program} at once"
+    );
+    Ok(())
+}
+
+/// What would keep a process's successor from starting.
+fn require_successor(account: &Account, process: &Process) -> Verdict {
+    let id = process.launch.copy;
+    let program = &account.programs[id.program];
+    let is_missing = account.history(id.program).obstacles.contains(&Obstacle::MissingProgram);
+    require!(
+        !is_missing || program.has_preflight || program.is_external,
+        "{id} is stopped for a restart, although its program is missing"
+    );
+    let has_given_up = |copy| account.copy(copy).has_given_up && account.processes_of(copy).next().is_none();
+    require!(
+        !program.depends_on.is_some_and(|it| account.copies_of(it).all(has_given_up)),
+        "{id} is stopped for a restart, although what it depends on has given up"
+    );
+    Ok(())
+}
+
+fn of_decision_to_stop(account: &Account, process: &Process, why: Why) -> Verdict {
+    let id = process.launch.copy;
+    let (copy, program, history) =
+        (account.copy(id), &account.programs[id.program], account.history(id.program));
+    // A leak is of a release and its settings. The profile that looks into it replaces the instance.
+    require!(
+        process.has_ailed || !process.serves || !matches!(why, Why::Failure | Why::Guess),
+        "{id} is stopped for a failure of an earlier instance"
+    );
+    let is_held_by_pause = is_automatic(why) || (why == Why::Mode && !copy.switches_despite_pause);
+    require!(!(copy.is_paused && is_held_by_pause), "{id} is paused, and is stopped");
+
+    let is_by_hand = why == Why::Operator
+        && matches!(account.command, Some(Request::Stop | Request::StopItself | Request::Restart));
+    let is_restart_by_hand = why == Why::Operator && copy.stop.is_none();
+    if is_restart_by_hand
+        || why == Why::Edit
+        || (why == Why::Update
+            && !history.is_switching_warm
+            && process.launch.release == history.last_validated)
+    {
+        require_successor(account, process)?;
+    }
+    if !process.serves || !process.is_known_to_serve || process.has_ailed || copy.stop.is_some() {
+        return Ok(());
+    }
+    let is_busy = history.obstacles.contains(&Obstacle::BusyGuard);
+    require!(!(is_busy && (is_restart_by_hand || why == Why::Planned)), "{id} is busy, and is restarted");
+
+    let is_rollout = matches!(why, Why::Edit | Why::Planned | Why::Removed | Why::Operator)
+        && !is_by_hand
+        && id.index < program.copies
+        && program.copies > 1;
+    let is_warm_switch = history.is_switching_warm
+        && matches!(why, Why::Update | Why::OtherSwitch | Why::EndOfProfile | Why::Edit | Why::Planned);
+    let others = || {
+        account
+            .processes
+            .values()
+            .filter(|it| it.launch.copy.program == id.program && !std::ptr::eq(*it, process))
+    };
+    let another_serves = others().any(|it| (it.serves || it.is_known_to_serve) && it.doom.is_none());
+    let is_going_back = history.update.as_ref().is_some_and(|it| Some(it.release) == process.launch.release);
+    require!(another_serves || !is_rollout, "{id} is the last that serves, and a rollout stops it");
+    require!(
+        another_serves || !is_warm_switch || is_going_back,
+        "{id} is the last that serves, and is stopped during a warm switch"
+    );
+    Ok(())
+}
+
+fn of_signal(account: &Account, process: &Process, targets: &[i32], master: Option<i32>) -> Verdict {
+    let id = process.launch.copy;
+    require!(
+        targets.iter().all(|it| !account.signalled.contains(it)),
+        "a process of {id} gets a second stop signal"
+    );
+    let is_overdue = process.first_signal.is_some_and(|at| account.now - at >= STOP_TIMEOUT);
+    require!(
+        is_overdue || master.is_none_or(|master| targets == [master]),
+        "a worker of {id} is signalled before its master has ended"
+    );
+    require!(
+        process.doom.is_some() || master.is_none(),
+        "{id} is signalled, and the journal gives no reason"
+    );
+    if process.first_signal.is_some()
+        || process.has_ailed
+        || !process.serves
+        || matches!(process.doom, Some(Why::Failure | Why::Guess | Why::Leak | Why::Other))
+    {
+        return Ok(());
+    }
+    let is_migrating = |(program, it): (usize, &Program)| {
+        it.depends_on == Some(id.program) && account.runs_job(program, &JobKind::Migrate)
+    };
+    require!(
+        !account.programs.iter().enumerate().any(is_migrating),
+        "{id} is stopped while what depends on it migrates"
+    );
+    let is_checked_late = matches!(process.doom, Some(Why::Planned | Why::Mode | Why::Profile));
+    if is_checked_late && process.is_known_to_serve && account.copy(id).stop.is_none() {
+        require_successor(account, process)
+    } else {
+        Ok(())
+    }
+}
+
+fn of_updates(account: &Account, statement: &Statement) -> Verdict {
+    let is_held = |program, release| {
+        account.copy(CopyId { program, index: 0 }).is_paused
+            && !account.history(program).despite_pause.contains(&release)
+    };
+    match *statement {
+        Statement::Switches { program, .. }
+            if let Some(update) = account.history(program).update.as_ref().filter(|it| !it.has_switched) =>
+        {
+            require!(
+                !is_held(program, update.release),
+                "s{program} is paused, and an update from before the pause switches it"
+            );
+        }
+        Statement::UpdateEnded { program, release, end }
+            if let Some(update) =
+                account.history(program).update.as_ref().filter(|it| it.release == release) =>
+        {
+            let (history, has_root) = (account.history(program), account.programs[program].has_root);
+            if end == UpdateEnd::Failed {
+                require!(
+                    update.is_undone_by_hand || history.at_fault.contains(&release),
+                    "rev{release} of s{program} is blamed, and has never failed"
+                );
+            } else if end == UpdateEnd::Validated {
+                require!(
+                    !history.awaiting_validate.contains(&release),
+                    "rev{release} of s{program} is validated, and nobody has asked for that"
+                );
+                // An update that promotes the root ends some time after its validation.
+                let runs = account
+                    .processes_of(CopyId { program, index: 0 })
+                    .any(|it| it.launch.release == Some(release));
+                require!(
+                    has_root || (runs && !is_held(program, release)),
+                    "rev{release} of s{program} is validated, and does not run or is paused"
+                );
+            }
+        }
+        Statement::RollsBackByItself(program) => {
+            let history = account.history(program);
+            require!(
+                history.last_validated.is_some_and(|it| history.at_fault.contains(&it)),
+                "s{program} is rolled back, and its release has never failed"
+            );
+        }
+        _ => {}
+    }
+    Ok(())
+}
+
+/// Nothing of a program or its dependents runs during its `migrate`.
+pub fn during_migrations(account: &Account) -> Verdict {
+    for migrating in
+        account.jobs.values().filter(|(job, _)| job.kind == JobKind::Migrate).map(|(job, _)| job.program)
+    {
+        for program in (0..account.programs.len()).filter(|&it| account.programs[it].copies > 0) {
+            let needs_it = std::iter::successors(Some(program), |&it| account.programs[it].depends_on)
+                .any(|it| it == migrating);
+            let has_job = account.runs_job(program, &JobKind::Preflight)
+                || (program != migrating && account.runs_job(program, &JobKind::Migrate));
+            let is_at_work =
+                has_job || account.processes.values().any(|it| it.launch.copy.program == program);
+            require!(!(needs_it && is_at_work), "s{program} runs while s{migrating} migrates");
+        }
+    }
+    Ok(())
+}
+
+/// All work has ended, and each copy runs as the config says, or the operator knows why not.
+pub fn at_rest(account: &Account) -> Verdict {
+    require!(account.torn.is_empty(), "half a change is never cleaned up");
+    require!(account.jobs.values().all(|(job, _)| job.kind == JobKind::Look), "the jobs never end");
+    for Process { launch, doom, .. } in account.processes.values() {
+        let (id, program) = (launch.copy, &account.programs[launch.copy.program]);
+        let is_paged = account.pages.values().flatten().any(|it| *it == id);
+        // Nothing can end an external process whose `stop` command has failed.
+        if program.is_external && is_paged {
+            continue;
+        }
+        require!(!launch.is_profiled || is_paged, "{id} stays under the profiler");
+        require!(doom.is_none(), "the stop of {id} never ends");
+        require!(account.copy(id).stop.is_none(), "{id} was stopped, and runs");
+        require!(id.index < program.copies, "{id} has left the config, and runs");
+        require!(!account.history(id.program).has_disposed_components, "{id} runs with disposed components");
+    }
+    for (index, program) in account.programs.iter().enumerate() {
+        require!(account.history(index).update.is_none(), "an update of s{index} never ends");
+        for id in account.copies_of(index).filter(|&it| !is_explained(account, it)) {
+            let is_current =
+                |it: &Process| it.serves && (program.is_external || it.launch.edits == program.edits);
+            let running = Vec::from_iter(account.processes_of(id));
+            let is_well = matches!(running[..], [only] if is_current(only))
+                || (program.is_task && (account.copy(id).is_done || running.len() == 1));
+            require!(is_well, "{id} is left down or with old settings, and nobody is paged");
+        }
+    }
+    Ok(())
+}
+
+/// One page about its cause is enough.
+fn is_explained(account: &Account, id: CopyId) -> bool {
+    let program = &account.programs[id.program];
+    // Whoever has undone the first install, or seen it fail, knows that there is no release.
+    let lacks_release = program.has_releases && account.history(id.program).last_validated.is_none();
+    // A rollout halts at a copy that fails, which has the page.
+    let is_about = |other: &CopyId| {
+        *other == id || (other.program == id.program && account.processes_of(id).next().is_some())
+    };
+    lacks_release
+        || account.copy(id).stop.is_some()
+        || account.copy(id).may_be_stopped
+        || account.pages.values().flatten().any(is_about)
+        || program
+            .depends_on
+            .is_some_and(|other| account.copies_of(other).all(|it| is_explained(account, it)))
+}

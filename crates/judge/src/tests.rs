@@ -1,0 +1,75 @@
+//! A judge that lets everything pass would go unnoticed in the simulation.
+
+use crate::*;
+
+const FIRST: CopyId = CopyId { program: 0, index: 0 };
+
+fn launch(index: usize, release: Option<ReleaseId>) -> Launch {
+    let data = release.map(|_| "slots".into());
+    Launch {
+        copy: CopyId { program: 0, index },
+        port: None,
+        release,
+        data,
+        edits: 0,
+        needs_build: false,
+        is_profiled: false,
+    }
+}
+
+fn verdict(program: Program, story: impl IntoIterator<Item = Happening>) -> Verdict {
+    let mut judge = Judge::default();
+    [Happening::Configured(vec![program])].into_iter().chain(story).try_for_each(|it| judge.see(it))
+}
+
+#[test]
+fn a_rollout_may_take_a_copy_only_while_another_serves() {
+    let stop = |id| Happening::Journalled(Statement::Stops(id, Why::Edit));
+    let both = [1, 2].into_iter().flat_map(|id| {
+        [Happening::Launched(id, launch(id as usize - 1, None)), Happening::Serves(id), Happening::Probed]
+    });
+    let two = Program { copies: 2, ..Program::default() };
+    assert_eq!(verdict(two.clone(), both.clone().chain([stop(1)])), Ok(()));
+    assert_eq!(
+        verdict(two, both.chain([stop(1), stop(2)])),
+        Err("s0.1 is the last that serves, and a rollout stops it".into())
+    );
+}
+
+#[test]
+fn a_reboot_excuses_a_failed_update_only_in_its_migration_or_the_fourth_time() {
+    let job = |kind| Happening::JobBegan(1, Job { program: 0, kind, timeout: 1000 });
+    let is_excused = |kind, reboots| {
+        let failed =
+            Happening::Journalled(Statement::UpdateEnded { program: 0, release: 1, end: UpdateEnd::Failed });
+        let begun = [job(JobKind::Fetch { release: 1, data: "slots".into() }), job(kind)];
+        verdict(
+            Program { copies: 1, ..Program::default() },
+            begun.into_iter().chain(vec![Happening::Reboot; reboots]).chain([failed]),
+        )
+        .is_ok()
+    };
+    assert_eq!(
+        [
+            is_excused(JobKind::Preflight, 3),
+            is_excused(JobKind::Preflight, 4),
+            is_excused(JobKind::Migrate, 1)
+        ],
+        [false, true, true]
+    );
+}
+
+#[test]
+fn a_stop_holds_for_a_new_copy_and_nothing_runs_twice() {
+    let one = Program { copies: 1, ..Program::default() };
+    let scaled = [
+        Happening::Asked(Request::Stop, vec![FIRST]),
+        Happening::Configured(vec![Program { copies: 2, ..Program::default() }]),
+        Happening::Journalled(Statement::Starts(CopyId { index: 1, ..FIRST }, Why::FirstStart)),
+    ];
+    assert_eq!(verdict(one.clone(), scaled), Err("s0.1 was stopped, and starts".into()));
+    assert_eq!(
+        verdict(one, [1, 2].map(|id| Happening::Launched(id, launch(0, None)))),
+        Err("s0.0 runs twice".into())
+    );
+}
