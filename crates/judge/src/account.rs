@@ -295,7 +295,10 @@ impl Account {
         self.torn.remove(&id);
         let Some((job, _)) = self.jobs.remove(&id) else { return };
         match end {
-            JobEnd::Passed if job.kind == JobKind::Build => self.history_mut(job.program).is_built = true,
+            // After a build that has failed, what is there is tried.
+            JobEnd::Passed | JobEnd::Failed if job.kind == JobKind::Build => {
+                self.history_mut(job.program).is_built = true
+            }
             JobEnd::Failed => self.blame_job(&job),
             JobEnd::Passed | JobEnd::Starved | JobEnd::Killed => {}
         }

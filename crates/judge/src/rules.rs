@@ -212,7 +212,11 @@ fn of_signal(account: &Account, process: &Process, targets: &[i32], master: Opti
         "{id} is stopped while what depends on it migrates"
     );
     let is_checked_late = matches!(process.doom, Some(Why::Planned | Why::Mode | Why::Profile));
-    if is_checked_late && process.is_known_to_serve && account.copy(id).stop.is_none() {
+    if is_checked_late
+        && id.index < account.programs[id.program].copies
+        && process.is_known_to_serve
+        && account.copy(id).stop.is_none()
+    {
         require_successor(account, process)
     } else {
         Ok(())
@@ -303,10 +307,24 @@ pub fn at_rest(account: &Account) -> Verdict {
         require!(doom.is_none(), "the stop of {id} never ends");
         require!(account.copy(id).stop.is_none(), "{id} was stopped, and runs");
         require!(id.index < program.copies, "{id} has left the config, and runs");
-        require!(!account.history(id.program).has_disposed_components, "{id} runs with disposed components");
+        require!(
+            !account.history(id.program).has_disposed_components || is_paged,
+            "{id} runs with disposed components"
+        );
     }
     for (index, program) in account.programs.iter().enumerate() {
-        require!(account.history(index).update.is_none(), "an update of s{index} never ends");
+        // A `migrate` waits for a dependent that is held.
+        let is_dependent = |it: &CopyId| {
+            std::iter::successors(account.programs[it.program].depends_on, |&it| {
+                account.programs[it].depends_on
+            })
+            .any(|it| it == index)
+        };
+        let may_wait = account.pages.values().flatten().any(is_dependent);
+        require!(
+            account.history(index).update.as_ref().is_none_or(|it| may_wait && !it.has_switched),
+            "an update of s{index} never ends"
+        );
         for id in account.copies_of(index).filter(|&it| !is_explained(account, it)) {
             let is_current =
                 |it: &Process| it.serves && (program.is_external || it.launch.edits == program.edits);

@@ -38,9 +38,19 @@ pub struct Job {
     /// How many tries before this one were cut short.
     #[serde(default)]
     pub repeats: u8,
+    #[serde(default)]
+    pub stage: JobStage,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum JobStage {
+    #[default]
+    Started,
+    /// It is being killed for taking too long.
+    Overdue,
     /// It has ended without a result, and waits to be repeated.
-    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
-    pub is_cut_short: bool,
+    CutShort,
 }
 
 impl Job {
@@ -52,7 +62,7 @@ impl Job {
             settings: None,
             downtime: clock.downtime,
             repeats: 0,
-            is_cut_short: false,
+            stage: JobStage::Started,
         }
     }
 
@@ -77,11 +87,11 @@ impl JobSlot {
     }
 
     pub fn is_running(&self) -> bool {
-        self.0.is_some_and(|job| !job.is_cut_short)
+        self.0.is_some_and(|job| job.stage != JobStage::CutShort)
     }
 
     pub fn is_cut_short(&self) -> bool {
-        self.0.is_some_and(|job| job.is_cut_short)
+        self.0.is_some_and(|job| job.stage == JobStage::CutShort)
     }
 }
 

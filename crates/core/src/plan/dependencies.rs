@@ -13,7 +13,7 @@ use crate::model::reason::Reason;
 use crate::model::stop::{KILL_TIMEOUT, StopPhase};
 use crate::model::time::Moment;
 use crate::plan::facts::MigrationStage;
-use crate::plan::lifecycle::{Asker, Claim};
+use crate::plan::lifecycle::{Asker, Claim, Denial};
 use crate::plan::view::View;
 
 /// Whether a failure is the service's own.
@@ -111,6 +111,11 @@ fn needed_for_start<'a>(view: &View<'a>, name: &Name) -> impl Iterator<Item = &'
 pub(super) fn waits_in_vain(view: &View<'_>, name: &Name) -> bool {
     needed_for_start(view, name)
         .any(|other| stand_ins(view.config, other).iter().all(|it| stays_down(view, it)))
+}
+
+/// A dependency that may have died and still be on record, since nothing would restart it.
+pub(super) fn unattended<'a>(view: &View<'a>, name: &Name) -> Option<(&'a Name, Denial)> {
+    needed_for_start(view, name).find_map(|other| Some((other, view.may(other, Asker::Start).err()?)))
 }
 
 pub(super) fn must_wait(view: &View<'_>, name: &Name, reason: &Reason) -> bool {

@@ -122,6 +122,12 @@ fn of_start(
                         .hint(format!("ticks start it once {other} is"))
                 })?
             }
+            None if waited > config.tick_timeout.times(2)
+                && !view.is_claimed(name, Claim::Build)
+                && let Some((other, denial)) = dependencies::unattended(view, name) =>
+            {
+                Problem::bad(format!("it waits for {other}, which {}", denial.condition()))
+            }
             None if view.may(name, Asker::RequestedStart).is_err() => return None,
             None => (*reason != Reason::Operator && (*at > view.now || waited > Span::secs(5)))
                 .then(|| Problem::bad(reason.to_string()))?,

@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::stored::StoredAttempt;
 use super::{AttemptKind, Order, Phase, PhaseName, Promotion};
+use crate::model::job::JobStage;
 use crate::model::mark::Fingerprint;
 use crate::model::release::Release;
 use crate::model::size::Size;
@@ -141,7 +142,8 @@ impl Attempt {
 
     /// Whether its `migrate` command is at work.
     pub fn is_migrating(&self) -> bool {
-        self.phase.name() == PhaseName::Migrate && self.phase.job().is_some_and(|job| !job.is_cut_short)
+        self.phase.name() == PhaseName::Migrate
+            && self.phase.job().is_some_and(|job| job.stage != JobStage::CutShort)
     }
 
     pub fn limit(&self) -> TimeLimit {

@@ -371,8 +371,8 @@ fn fail(turn: &mut Turn<'_>, target: &Target<'_>, own: &mut ModeBuild, output: O
         failure: Some(Box::new(output)),
     });
     own.was_announced = false;
-    let has_older_build =
-        own.last.is_some() || target.users.iter().any(|it| turn.instance(it.name).is_some());
+    let has_older_build = own.last.is_some()
+        || target.users.iter().any(|it| turn.copy(it.name).instances().any(|it| turn.is_alive(it)));
     if has_older_build && !target.users.is_empty() {
         own.last = Some(Build { settings: target.context.build_settings(), outcome: BuildOutcome::Failed });
     }

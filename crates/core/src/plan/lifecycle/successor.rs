@@ -88,8 +88,17 @@ pub fn is_edited(context: ServiceContext<'_>, instance: &Instance) -> bool {
 
 /// The permit to restart a living copy for an edit, once its successor would not have to wait.
 pub fn ready_for_edit(turn: &mut Turn<'_>, context: ServiceContext<'_>) -> Option<Permit> {
-    let permit =
-        turn.may(context.name, Asker::Edit).ok().filter(|_| !turn.facts.build_has_failed(context.name))?;
+    let permit = turn.may(context.name, Asker::Edit).ok()?;
+    if turn.facts.build_has_failed(context.name) {
+        let is_told = |copy: &Name| {
+            turn.open_incident(copy, &Topic::Build).is_some()
+                || turn.open_incident(copy, &Topic::Outage).is_some()
+        };
+        if !turn.config.with_siblings(context.name).iter().any(is_told) {
+            hold_edit(turn, context.name, "its build has failed");
+        }
+        return None;
+    }
     can_start(turn, context)?.inspect_err(|cause| hold_edit(turn, context.name, cause)).ok()?;
     dependencies::missing(turn, context.name).is_none().then_some(permit)
 }

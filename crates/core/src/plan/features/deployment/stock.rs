@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use std::path::Path;
 
 use crate::config::context::ServiceContext;
+use crate::model::component::ComponentsStage;
 use crate::model::event::EventKind;
 use crate::model::finding::{Fault, Kind};
 use crate::model::incident::{FollowUp, Remedy, Topic};
@@ -151,7 +152,10 @@ pub(super) fn abandon(turn: &mut Turn<'_>, name: &Name, own: &mut Deployment) {
     for job in own.jobs() {
         turn.output(PlanItem::CancelJob(job.id));
     }
-    (own.pruning, own.component_switch, own.components, own.proxy_job) = Default::default();
+    (own.pruning, own.component_switch, own.proxy_job) = Default::default();
+    if own.components.job().is_some() {
+        own.components = ComponentsStage::Disposed;
+    }
     if let Some(attempt) = own.attempt.take() {
         own.active = attempt.from;
         let summary = if own.former_name.is_some() {
@@ -165,7 +169,7 @@ pub(super) fn abandon(turn: &mut Turn<'_>, name: &Name, own: &mut Deployment) {
             EventKind::UpdateEnded { attempt: attempt.order.id, state: AttemptState::Cancelled, summary },
         );
         turn.incident(name, Topic::Update).close_by(Remedy::ConfigChange);
-        turn.tell(name, Remark::RetireBeside(Reason::ConfigChanged));
+        turn.tell(name, Remark::RetireBeside(Reason::Stray));
         turn.tell(name, Remark::Release(Reason::ConfigChanged));
     }
     turn.linger();
