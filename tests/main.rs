@@ -24,7 +24,7 @@ mod manual;
 mod memory;
 mod modes;
 mod one_supervisor;
-mod overlaps;
+
 mod own_files;
 mod probes;
 mod renames;

@@ -61,6 +61,7 @@ fn ticks_finish_a_switch_that_was_killed_at_any_step() {
         });
         assert_eq!(running(&env), if was_saved { "build 1" } else { "dev 0" }, "step {step}");
         if ran.code.is_some() {
+            assert_killed_at_least(6, step);
             break;
         }
     }

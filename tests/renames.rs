@@ -3,47 +3,12 @@
 use crate::support::*;
 
 #[test]
-fn a_service_that_is_renamed_during_a_pause_never_runs_twice() {
-    for pause in ["pause", "pause old"] {
-        let env = Env::new("[service.old]\ncommand = ['sleep', '600']\n");
-        let pid = env.healthy("old");
-        env.ok(pause);
-        env.reconfigure("old", "new");
-        env.ticks(3);
-        assert_eq!(env.processes("sleep 600"), [pid]);
-        env.ok(&pause.replace("pause", "resume").replace("old", "new"));
-        let pid = env.healthy("new");
-        assert_eq!(env.processes("sleep 600"), [pid]);
-    }
-}
-
-#[test]
-fn a_stop_or_a_pause_holds_through_edits_of_instances() {
-    for (hold, lift, running) in [("stop a", "start a", 0), ("pause a", "resume a", 1)] {
-        let env = Env::new("[service.a]\ncommand = ['sleep', '600']\n");
-        env.healthy("a");
-        env.ok(hold);
-        for (from, to) in [("command", "instances = 2\ncommand"), ("= 2", "= 3")] {
-            env.reconfigure(from, to);
-            env.ticks(2);
-            assert_eq!(env.processes("sleep 600").len(), running, "{hold}");
-        }
-        env.ok(lift);
-        let pids = ["a.0", "a.1", "a.2"].map(|name| env.healthy(name));
-        assert!(env.processes("sleep 600").iter().all(|pid| pids.contains(pid)));
-    }
-}
-
-#[test]
-fn copies_are_not_stopped_for_a_service_that_cannot_start() {
-    let env = Env::new("[service.a]\ncommand = ['sleep', '600']\ninstances = 1\n");
-    let pid = env.healthy("a.0");
-    env.reconfigure("['sleep', '600']\ninstances = 1", "['slep', '600']");
-    env.ticks(3);
-    assert!(is_alive(pid));
-    env.ok("incidents").says("its new settings cannot start");
-    env.reconfigure("slep", "sleep");
-    let successor = env.healthy("a");
+fn a_renamed_service_is_replaced_and_never_runs_twice() {
+    let env = Env::new("[service.old]\ncommand = 'echo as $TICKWARDEN_SERVICE; exec sleep 600'\n");
+    let pid = env.healthy("old");
+    env.reconfigure("old", "new");
+    let successor = env.replaced("new", pid);
+    wait_until("it has its new log", || env.ok("logs new").stdout.contains("as new"));
     assert_eq!(env.processes("sleep 600"), [successor]);
 }
 

@@ -28,7 +28,7 @@ fn a_tick_killed_at_any_durable_step_leaves_exactly_one_copy_of_each() {
         assert_eq!(env.sh("find state -name '*.tmp'"), "");
         assert!(env.incidents().is_empty(), "step {step}");
         if ran.code.is_some() {
-            assert!(step > 6 || !cfg!(debug_assertions));
+            assert_killed_at_least(6, step);
             break;
         }
     }
@@ -75,14 +75,32 @@ fn a_newer_format_is_refused_untouched() {
 }
 
 #[test]
-fn format_1_is_read_as_it_is_and_becomes_2_with_the_next_change() {
+fn a_record_that_neither_file_has_whole_costs_only_itself() {
     let env = Env::new(TWO);
     let pid = env.healthy("a");
-    env.edit_state(|state| state["format"] = 1.into());
-    assert_eq!(env.healthy("a"), pid);
-    assert!(env.read("state/state.json").starts_with(r#"{"format":1,"#));
     env.ok("stop b");
-    assert!(env.read("state/state.json").starts_with(r#"{"format":2,"#) && is_alive(pid));
+    env.edit_state(|state| state["copies"]["a"]["run"] = "from a later release".into());
+    env.remove("state/state.copy.json");
+    env.tick().says("all of it is kept but: copies/a").says("found running");
+    assert_eq!(env.processes("sleep"), [pid]);
+}
+
+#[test]
+fn a_command_that_has_waited_goes_on_with_the_config_as_it_is_then() {
+    let env = Env::new(
+        "[service.a]\ncommand = ['sleep', '600']\nguard = { command = 'touch asked; while test -e busy; do sleep 0.02; done', timeout = '30s' }\n",
+    );
+    env.healthy("a");
+    env.write("busy", "");
+    let mut restart = Spawned::quiet(&mut env.command("restart"));
+    wait_until("it has let go of the lock", || {
+        env.exists("asked")
+            && Ran::of(env.program("flock").args(["-n", "state/lock", "true"])).code == Some(0)
+    });
+    env.reconfigure("600", "700");
+    env.remove("busy");
+    assert!(restart.0.wait().unwrap().success());
+    assert_eq!((env.processes("sleep 600").len(), env.processes("sleep 700").len()), (0, 1));
 }
 
 const PROBED: &str = "[service.a]\ncommand = ['sleep', '600']\nmemory.max = '1G'\nhealth = { command = 'test ! -e sick', failures = 3 }\n";

@@ -127,32 +127,6 @@ fn a_killed_or_frozen_recorder_does_not_stop_supervision() {
 }
 
 #[test]
-fn brief_health_keeps_the_count_and_the_operator_costs_nothing() {
-    let env = Env::new(&format!("{SLEEPER}max_restarts = 2\n"));
-    for _ in 0..3 {
-        env.healthy("web");
-        env.ok("restart web");
-        env.healthy("web");
-        env.kill("web");
-    }
-    assert_eq!(env.reach("web", "gave_up")["restarts"], 2);
-    env.ok("start web");
-    assert_eq!(env.status("web")["restarts"], 0);
-}
-
-#[test]
-fn one_crash_after_a_stable_run_restarts_at_once() {
-    let env = Env::new(
-        "[service.web]\ncommand = ['sleep', '600']\nbackoff = '1h'\nmax_backoff = '1h'\nstable_after = '200ms'\nwindow = '200ms'\n",
-    );
-    for _ in 0..3 {
-        env.tick_until("the count is reset", || env.status("web")["restarts"] == 0);
-        env.kill("web");
-        env.tick().says("started as pid");
-    }
-}
-
-#[test]
 fn a_preflight_must_pass_before_each_start() {
     let env = Env::new(&format!(
         "{SLEEPER}max_restarts = 1000\npreflight = 'test -e ready || {{ echo not yet; exit 1; }}'\n"

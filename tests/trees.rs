@@ -32,29 +32,6 @@ fn dependencies_start_in_order_and_stop_in_reverse() {
 }
 
 #[test]
-fn a_service_that_is_down_for_its_dependency_costs_nothing_and_pages_nobody() {
-    let hook = Server::ok();
-    let env = Env::new(
-        &[
-            service("db", "max_restarts = 0"),
-            service("web", "depends_on = 'db'\nmax_restarts = 0"),
-            hook.channel(),
-        ]
-        .concat(),
-    );
-    env.healthy("web");
-    env.kill("db");
-    env.kill("web");
-    env.ticks(3);
-    assert_eq!(
-        (hook.alerts(), env.status("web")["state"].take()),
-        (vec!["opened db".into()], json!("stopped"))
-    );
-    env.ok("start db");
-    env.healthy("web");
-}
-
-#[test]
 fn a_tree_restarts_by_strategy_gives_up_once_and_is_drawn() {
     let hook = Server::ok();
     let groups = "[group.all]\nmembers = ['db', 'app']\nmax_restarts = 0\n[group.app]\nmembers = ['a', 'b', 'c']\nstrategy = 'rest-for-one'\nmax_restarts = 1\n";

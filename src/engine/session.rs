@@ -193,7 +193,7 @@ impl<'a> Session<'a> {
             }
         }
         let Snapshot { mut state, volatile, stored, blank, damage, lost, .. } = Snapshot::read(workspace)?;
-        state.raise_format();
+        state.raise_format(|| table::one(table::own_pid()).map(|own| own.age).unwrap_or_default());
         let saved = stored.then(|| state.clone());
         let moved_from = claim(&mut state, workspace)?;
         if caller.mode == RunMode::Act {

@@ -389,3 +389,12 @@ pub fn commit(env: &Env, repo: &str, message: &str) -> String {
     let identity = "-c user.name=Test -c user.email=test@example.invalid";
     env.sh(&format!("cd {repo}; git init -q -b main; git add -A; git {identity} commit -q --allow-empty -m '{message}'; git rev-parse HEAD"))
 }
+
+/// For a test that kills a command at each of its durable steps. A release build has no such steps to be killed at.
+#[track_caller]
+pub fn assert_killed_at_least(times: usize, survived_at_step: usize) {
+    assert!(
+        survived_at_step > times,
+        "it survived at step {survived_at_step}; only a debug build can be killed at each step"
+    );
+}

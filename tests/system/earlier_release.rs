@@ -7,7 +7,8 @@ use std::process::Command;
 
 use crate::support::*;
 
-const ARCHIVE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/format-1-under-way.tar.gz");
+/// The first and the last release of format 1.
+const RELEASES: [&str; 2] = ["af80c4f", "ed841fa"];
 
 struct Recorded {
     env: Env,
@@ -27,7 +28,11 @@ fn at_each_moment(is_chosen: impl Fn(&str) -> bool, at_least: usize, test: impl 
         return test(&Recorded::open(folder.as_ref()));
     }
     let (all, own_name) = (Env::new(""), std::thread::current().name().unwrap().to_owned());
-    let names = all.sh(&format!("mkdir all; tar --no-same-owner -xzf {ARCHIVE} -C all; ls all"));
+    for release in RELEASES {
+        let archive = format!("{}/tests/fixtures/format-1-{release}.tar.gz", env!("CARGO_MANIFEST_DIR"));
+        all.sh(&format!("mkdir -p all/{release}; tar --no-same-owner -xzf {archive} -C all/{release}"));
+    }
+    let names = all.sh("cd all; ls -d */*");
     let chosen: Vec<_> = names.lines().filter(|name| is_chosen(name)).collect();
     assert!(chosen.len() >= at_least);
     let try_moment = |name: &str| {
@@ -102,6 +107,14 @@ impl Recorded {
                 .then_some((pid, answer))
         });
         assert!(!self.env.exists("srv/app/state/state.json.damaged"), "{}", self.name);
+        for (name, then) in self.expected["others"].as_object().into_iter().flatten() {
+            // The reboot has ended a paused copy's process, and the pause keeps it down.
+            let keys =
+                if then["paused"] == true { &["paused", "mode"][..] } else { &["paused", "mode", "state"] };
+            self.env.tick_until(&format!("{name} is as it was"), || {
+                keys.iter().all(|key| self.env.status(name)[key] == then[key])
+            });
+        }
         ended
     }
 
@@ -142,7 +155,7 @@ impl Recorded {
 fn format_1_opens_whole_in_the_middle_of_any_work_and_that_work_ends() {
     at_each_moment(
         |_| true,
-        50,
+        120,
         |recorded| {
             for (command, report) in recorded.expected["reports"].as_object().unwrap() {
                 assert_contains(
@@ -155,14 +168,11 @@ fn format_1_opens_whole_in_the_middle_of_any_work_and_that_work_ends() {
             if recorded.name == "abandon-validate-running" {
                 recorded.env.ok("update rollback");
             }
-            // A fixer that was cut short is not run again, so the next rung brings the good code back.
-            let lost_its_fix = ["fix-fix-", "fix-apply_fix-"].iter().any(|it| recorded.name.starts_with(it));
-            // Nor is a migration, so that update goes back.
+            // A migration that was cut short is not run again, so that update goes back.
             let lost_its_migration = recorded.name.contains("-migrate-job-");
             let answer = recorded.finish().1;
             assert!(
-                answer == recorded.expected["answer"]
-                    || ((lost_its_fix || lost_its_migration) && answer == "one"),
+                answer == recorded.expected["answer"] || (lost_its_migration && answer == "one"),
                 "{}: {answer}",
                 recorded.name
             );
@@ -173,10 +183,11 @@ fn format_1_opens_whole_in_the_middle_of_any_work_and_that_work_ends() {
 #[test]
 #[ignore = "needs root and iproute2"]
 fn a_service_that_format_1_has_started_is_taken_over_without_a_restart() {
-    let needs_no_restart = ["-validate-", "_root-", "component-", "repair-", "profile-report-running"];
+    let needs_no_restart =
+        ["-validate-", "_root-", "component-", "repair-", "profile-report-running", "rest-"];
     at_each_moment(
-        |name| needs_no_restart.iter().any(|part| name.contains(part)) && !name.starts_with("abandon"),
-        10,
+        |name| needs_no_restart.iter().any(|part| name.contains(part)) && !name.contains("abandon"),
+        20,
         |recorded| {
             let service = recorded.revive();
             let (pid, answer) = recorded.finish();

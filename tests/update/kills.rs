@@ -19,7 +19,7 @@ pub fn at_every_step(
         // Killed before the request was saved, nothing has happened.
         after(step, Some(&*state).filter(|_| app.update()["attempt"]["id"] != last));
         if ran.code.is_some() {
-            assert!(step > 10 || !cfg!(debug_assertions));
+            assert_killed_at_least(10, step);
             return;
         }
     }

@@ -1,5 +1,9 @@
 //! Promotion of the control files.
 
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::sync::OnceLock;
+
 use super::kills::at_every_step;
 use super::{App, Ports};
 use crate::support::*;
@@ -178,4 +182,73 @@ fn a_promoted_file_keeps_its_mode_and_a_release_has_the_pinned_umask() {
     app.write("state/pinned.json", r#"{"umask":"027","open_files":1024,"variables":{}}"#);
     app.sh("echo two >app/static/page; umask 077; tickwarden update start");
     assert_eq!(app.mode("state/slots/web/current/static"), 0o750);
+}
+
+/// The last release of format 1, built from the repository's history.
+fn last_release() -> &'static Path {
+    static BUILT: OnceLock<PathBuf> = OnceLock::new();
+    BUILT.get_or_init(|| {
+        let folder = Path::new(env!("CARGO_TARGET_TMPDIR")).join("ed841fa");
+        let script = "git archive ed841fa | (mkdir -p \"$0\"; tar -x -C \"$0\") && cd \"$0\" && \
+                      cargo --config 'profile.dev.package.\"*\".opt-level=0' --config profile.dev.opt-level=0 build --locked --target-dir target";
+        let mut build = Command::new("sh");
+        assert!(build.args(["-c", script]).arg(&folder).current_dir(env!("CARGO_MANIFEST_DIR")).status().unwrap().success());
+        folder.join("target/debug/tickwarden")
+    })
+}
+
+/// The last release has promoted this one, which has yet to tick. It had stopped the service `parked`.
+fn promoted_by_the_last_release(timeout: &str) -> App {
+    let others = "[service.parked]\ncommand = ['sleep', '600']\n[service.other]\ncommand = ['sleep', '700']\ninstances = 2";
+    let (old, app) = (
+        last_release().display(),
+        App::new(Ports::One, &format!("root = {{ paths = ['root-bin'], timeout = '{timeout}' }}\n{others}")),
+    );
+    app.sh(&format!("mkdir root-bin app; cp {old} root-bin; cp -R root-bin app; echo one >app/body"));
+    for command in ["update start", "tick", "stop parked"] {
+        own(&app, command).exits(0);
+    }
+    app.sh(&format!("cp {BINARY} app/root-bin; echo two >app/body"));
+    own(&app, "update start").exits(0).says("promoting 1 file");
+    assert!(is_the_original(&app));
+    app
+}
+
+fn ticks_by_the_root_until(app: &App, state: &str) {
+    wait_until(state, || {
+        own(app, "tick").exits(0).code.is_some() && own(app, "update status --json").json()["state"] == state
+    });
+}
+
+#[test]
+#[ignore = "builds an earlier release from git"]
+fn the_last_release_promotes_this_one_which_restarts_nothing() {
+    let app = promoted_by_the_last_release("5m");
+    let running = (app.processes("puppet"), app.processes("sleep"));
+    ticks_by_the_root_until(&app, "validated");
+    own(&app, "pause other").exits(0);
+    assert!(app.read("state/state.json").starts_with(r#"{"format":2,"#));
+    assert_eq!(
+        (get(app.ports[0]), (app.processes("puppet"), app.processes("sleep"))),
+        (Some("two".into()), running)
+    );
+}
+
+#[test]
+#[ignore = "builds an earlier release from git"]
+fn the_last_release_goes_on_when_its_promotion_of_this_one_is_undone() {
+    for (timeout, command) in [("8s", None), ("5m", Some("update rollback"))] {
+        let app = promoted_by_the_last_release(timeout);
+        own(&app, "stop other.1").exits(0);
+        let running = app.processes("sleep");
+        command.map(|command| own(&app, command).exits(0));
+        wait_until("the backup is back", || !is_the_original(&app));
+        ticks_by_the_root_until(&app, "rolled_back");
+        own(&app, "--version").says("0.1.0");
+        assert_eq!(
+            (get(app.ports[0]), app.processes("sleep"), running.len()),
+            (Some("one".into()), running.clone(), 1)
+        );
+        assert!(!app.exists("state/state.json.damaged"));
+    }
 }

@@ -28,6 +28,8 @@ pub struct Process {
     pub launch: Launch,
     pub serves: bool,
     pub has_ailed: bool,
+    /// It was started by the warm switch that is under way.
+    pub is_candidate: bool,
     pub is_known_to_serve: bool,
     /// Why it is to be stopped.
     pub doom: Option<Why>,
@@ -45,8 +47,6 @@ pub struct CopyAccount {
     pub is_done: bool,
     pub has_unrecorded_end: bool,
     pub has_given_up: bool,
-    /// The last switch of its mode was asked for during a pause.
-    pub switches_despite_pause: bool,
 }
 
 #[derive(Default)]
@@ -60,6 +60,8 @@ pub struct History {
     /// From its fetch to its end.
     pub update: Option<Update>,
     pub is_switching_warm: bool,
+    /// A switch of its mode has been asked for during a pause.
+    pub switches_despite_pause: bool,
     pub last_validated: Option<ReleaseId>,
     /// The releases that may be blamed.
     pub at_fault: BTreeSet<ReleaseId>,
@@ -114,6 +116,7 @@ impl Account {
             Happening::Tick => self.command = None,
             Happening::Probed => self.processes.values_mut().for_each(|it| it.is_known_to_serve = it.serves),
             Happening::Launched(id, launch) => {
+                let is_candidate = self.history(launch.copy.program).is_switching_warm;
                 let copy = self.copies.entry(launch.copy).or_default();
                 (copy.is_done, copy.has_given_up) = (false, false);
                 self.processes.insert(
@@ -122,6 +125,7 @@ impl Account {
                         launch,
                         serves: false,
                         has_ailed: false,
+                        is_candidate,
                         is_known_to_serve: false,
                         doom: None,
                         first_signal: None,
@@ -230,7 +234,7 @@ impl Account {
                 history.awaiting_validate.retain(|it| Some(*it) != release);
             }
             Request::Rollback => history.update.iter_mut().for_each(|it| it.is_undone_by_hand = true),
-            Request::Mode => copy.switches_despite_pause |= copy.is_paused,
+            Request::Mode => history.switches_despite_pause |= copy.is_paused,
             Request::Other => {}
         }
     }
@@ -346,12 +350,16 @@ impl Account {
                 history.update.iter_mut().for_each(|it| it.has_switched = true);
             }
             Statement::UpdateEnded { program, release, end } => {
+                self.processes
+                    .values_mut()
+                    .for_each(|it| it.is_candidate &= it.launch.copy.program != program);
                 let history = self.history_mut(program);
                 history.is_switching_warm = false;
                 if history.update.take_if(|it| it.release == release).is_some() && end == UpdateEnd::Validated
                 {
                     history.last_validated = Some(release);
                 }
+                history.data.take_if(|_| history.last_validated.is_none());
             }
             Statement::RollsBackByItself(program) => self.history_mut(program).renumbers = true,
             Statement::Paged { incident, about } => _ = self.pages.insert(incident, about),

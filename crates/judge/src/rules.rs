@@ -140,7 +140,7 @@ fn of_decision_to_stop(account: &Account, process: &Process, why: Why) -> Verdic
         process.has_ailed || !process.serves || !matches!(why, Why::Failure | Why::Guess),
         "{id} is stopped for a failure of an earlier instance"
     );
-    let is_held_by_pause = is_automatic(why) || (why == Why::Mode && !copy.switches_despite_pause);
+    let is_held_by_pause = is_automatic(why) || (why == Why::Mode && !history.switches_despite_pause);
     require!(!(copy.is_paused && is_held_by_pause), "{id} is paused, and is stopped");
 
     let is_by_hand = why == Why::Operator
@@ -173,7 +173,7 @@ fn of_decision_to_stop(account: &Account, process: &Process, why: Why) -> Verdic
             .filter(|it| it.launch.copy.program == id.program && !std::ptr::eq(*it, process))
     };
     let another_serves = others().any(|it| (it.serves || it.is_known_to_serve) && it.doom.is_none());
-    let is_going_back = history.update.as_ref().is_some_and(|it| Some(it.release) == process.launch.release);
+    let is_going_back = process.is_candidate && why == Why::OtherSwitch;
     require!(another_serves || !is_rollout, "{id} is the last that serves, and a rollout stops it");
     require!(
         another_serves || !is_warm_switch || is_going_back,

@@ -11,8 +11,7 @@ use super::mark::Fingerprint;
 use super::name::Name;
 use crate::model::job::JobSlot;
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct BuildState {
     pub modes: BTreeMap<Name, ModeBuild>,
     /// `git.rebuild`.
@@ -25,8 +24,7 @@ impl BuildState {
     }
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct ModeBuild {
     pub last: Option<Build>,
     pub wanted: Option<BuildNeed>,
@@ -45,14 +43,13 @@ impl ModeBuild {
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Build {
     pub settings: Fingerprint,
     pub outcome: BuildOutcome,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
+#[derive(Clone, Debug, PartialEq)]
 pub enum BuildOutcome {
     Of(CodeVersion),
     /// There is no repository, or the build has been interrupted, or it is from before builds were tracked.
@@ -77,8 +74,7 @@ impl Build {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum BuildNeed {
     IfTheTreeDiffers,
     Always,

@@ -1,22 +1,19 @@
 //! One change to a service's code, for healing or for a check's fix.
 
-use serde::{Deserialize, Serialize};
-
 use crate::model::git::ObjectId;
 use crate::model::heal::{Patch, Progress, Rung};
 use crate::model::job::{Job, JobSlot};
 use crate::model::name::Name;
 use crate::model::time::Moment;
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct CodeChange {
     /// The copy whose settings are used.
     pub service: Name,
     pub stage: ChangeStage,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
+#[derive(Clone, Debug, PartialEq)]
 pub enum ChangeStage {
     /// The fixer and the gate work in scratch worktrees.
     Making(JobSlot),
@@ -48,8 +45,7 @@ pub enum ChangeStage {
 }
 
 /// What is done to the live tree.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
+#[derive(Clone, Debug, PartialEq)]
 pub enum CodeEdit {
     Stash,
     /// To this known-good tag, commits and all, or else as the config says to the newest.

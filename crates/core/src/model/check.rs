@@ -101,8 +101,7 @@ impl std::fmt::Display for Field {
     }
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct CheckState {
     /// Findings that hold, or have held too recently to be forgotten.
     pub cases: BTreeMap<String, Case>,
@@ -111,7 +110,6 @@ pub struct CheckState {
     /// When the last repair ended. Only a later reading can confirm it.
     pub repaired: Option<Moment>,
     /// The `fix` that is under way. Like any repair, it is one at a time.
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub fix: Option<CheckFix>,
 }
 
@@ -123,7 +121,7 @@ impl CheckState {
 }
 
 /// A change to a service's code that is meant to end a finding.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct CheckFix {
     /// Of the finding.
     pub key: String,
@@ -137,7 +135,7 @@ pub struct CheckFix {
     pub limit: TimeLimit,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct AppliedFix {
     pub commit: ObjectId,
     pub at: Moment,
@@ -177,7 +175,7 @@ impl CheckFix {
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct RunningRepair {
     /// Of the finding.
     pub key: String,
@@ -197,8 +195,7 @@ pub enum RepairKind {
 
 display_as_json!(RepairKind);
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Case {
     pub attempts: Spent,
     pub next_try: Moment,

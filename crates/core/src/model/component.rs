@@ -151,8 +151,7 @@ pub enum Batch {
 }
 
 /// How far the components have followed a `stop` of their service, and the start after it.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum ComponentsStage {
     #[default]
     Active,

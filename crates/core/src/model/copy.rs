@@ -2,8 +2,6 @@
 //!
 //! Only `plan/lifecycle/` changes a copy's record.
 
-use serde::{Deserialize, Serialize};
-
 use crate::model::budget::Spent;
 use crate::model::finding::Fault;
 use crate::model::git::ObjectId;
@@ -17,42 +15,32 @@ use crate::model::release::SlotId;
 use crate::model::stop::{StopProgress, StopRule};
 use crate::model::time::{Moment, Span, Stamp};
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct CopyState {
     pub service: Name,
     pub run: Run,
     /// During a warm switch: the candidate, and after the switch the old instance while it drains.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub beside: Option<Instance>,
     /// Families on their way out. Nothing starts until they are gone.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub stopping: Vec<Stopping>,
     /// Restarts after failures.
-    #[serde(default, skip_serializing_if = "Spent::is_empty")]
     pub restarts: Spent,
     /// Restarts that the service asked for.
-    #[serde(default, skip_serializing_if = "Spent::is_empty")]
     pub requests: Spent,
     /// Restarts after failures, over the service's whole life.
-    #[serde(default)]
     pub total_restarts: u64,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub last_crash: Option<Box<Crash>>,
     /// The last edit, release or build that it was started on.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub last_change: Option<Box<TimelineEntry>>,
 
-    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub likeness: Option<Likeness>,
     /// For an external service, the process that was last taken for it.
-    #[serde(default, rename = "last_outsider", skip_serializing_if = "Option::is_none")]
     pub last_external_process: Option<ProcessId>,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub last_claim: Option<JudgedClaim>,
 }
 
 /// What a program is known by when its name in the config has changed.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Likeness {
     pub settings: Fingerprint,
     /// Its command and its folder alone.
@@ -63,14 +51,13 @@ pub struct Likeness {
 
 /// What one writing of a pidfile or heartbeat was found to mean. It means that for good, whatever
 /// becomes of the clock or of the PID.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct JudgedClaim {
     pub stamp: Fingerprint,
     pub author: Author,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Author {
     Process(ProcessId),
     Gone,
@@ -78,12 +65,11 @@ pub enum Author {
 }
 
 /// An end of the main process that nobody had asked for.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Crash {
     pub at: Stamp,
     pub exit: Exit,
     /// How long the run had lasted.
-    #[serde(default)]
     pub after: Span,
 }
 
@@ -134,8 +120,7 @@ impl CopyState {
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
+#[derive(Clone, Debug, PartialEq)]
 pub enum Run {
     /// To be started at `at`, or as soon after as nothing is in the way.
     Due {
@@ -153,7 +138,6 @@ pub enum Run {
     },
     Running(Instance),
     /// Something else has been asked to start it: the command runs, or the process is awaited.
-    #[serde(rename = "summoned")]
     AwaitingExternalStart {
         job: JobSlot,
         since: Moment,
@@ -188,7 +172,7 @@ impl Run {
 }
 
 /// One run of a service: a main process and all that descends from it.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Instance {
     pub id: Mark,
     /// `None` between the saved decision to start it and the saved result.
@@ -196,50 +180,38 @@ pub struct Instance {
     pub started: Moment,
     /// The settings that it was started with. When the config no longer matches, it is restarted.
     pub spec: Fingerprint,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub port: Option<u16>,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub slot: Option<SlotId>,
     /// The commit that it started from, or that its mode was built from, if the tree was clean.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub commit: Option<ObjectId>,
     /// Kept here so that a service can still be stopped its own way after it left the config.
     pub stop: StopRule,
     /// Kept for the same reason.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub depends_on: Vec<Name>,
     /// Something else started it, so it is signalled only if its config says that it may be.
-    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub external: bool,
     /// Its first main process has ended, and `leader` is a successor whose exit status nobody records.
-    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub handed_over: bool,
     /// What its env files held at the start.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub env_files: Option<Fingerprint>,
     /// Why it was started directly, although a systemd timer is installed.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub no_unit: Option<String>,
     /// The name under which it was started, if that has changed since. It still has that name's log and variables.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub former_name: Option<Name>,
     /// When all its probes first passed.
     pub ready: Option<Moment>,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Stopping {
     pub instance: Instance,
     pub reason: Reason,
-    #[serde(flatten)]
     pub progress: StopProgress,
     /// The stop command of an external service.
-    #[serde(default, skip_serializing_if = "JobSlot::is_empty")]
     pub job: JobSlot,
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct GroupState {
     pub restarts: Spent,
     /// Set on the root of a tree that has given up.

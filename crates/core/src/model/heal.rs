@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::budget::Spent;
 use super::finding::Fault;
 use super::git::ObjectId;
-use super::incident::TimelineEntry as Crash;
+use super::incident::TimelineEntry;
 use super::job::Job;
 use super::name::Name;
 use super::time::Moment;
@@ -37,8 +37,7 @@ impl Rung {
     }
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Healing {
     /// By repository.
     pub attempts: BTreeMap<String, HealAttempt>,
@@ -59,8 +58,7 @@ impl Healing {
 }
 
 /// One repair of one repository, shared by all services that crash in it.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct HealAttempt {
     pub members: BTreeMap<Name, HealMember>,
     pub tried: BTreeSet<Rung>,
@@ -84,21 +82,19 @@ impl HealAttempt {
     }
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct HealMember {
     /// Crashes that count toward the thresholds.
     pub count: usize,
     /// The last few.
-    pub crashes: Vec<Crash>,
+    pub crashes: Vec<TimelineEntry>,
     /// Its restarts have run out, and it waits for the ladder to do so too.
     pub exhausted: Option<Fault>,
     /// The settings with which it crashed. Under others, its crashes say nothing.
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub spec: Option<Fingerprint>,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Diagnosing {
     /// The copy whose settings are used.
     pub service: Name,
@@ -125,7 +121,7 @@ pub struct Patch {
 pub struct HealJob {
     pub rung: Rung,
     pub service: Name,
-    pub crashes: Vec<Crash>,
+    pub crashes: Vec<TimelineEntry>,
     pub diagnosis: Option<String>,
     pub fix: Option<FixState>,
     /// The known-good tag that the operator has asked to return to, commits and all.
@@ -167,8 +163,7 @@ impl Progress {
 }
 
 /// What is remembered of a service's code between incidents.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Code {
     /// The last `tickwarden changed`.
     pub announced: Option<Moment>,

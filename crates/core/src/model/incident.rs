@@ -23,8 +23,7 @@ impl fmt::Display for IncidentId {
 }
 
 /// A subject has at most one open incident on each topic.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Topic {
     /// A service is not doing its work.
     Outage,
@@ -51,7 +50,7 @@ pub enum Topic {
     Storage,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Incident {
     pub id: IncidentId,
     pub subject: Name,
@@ -63,27 +62,21 @@ pub struct Incident {
     pub opened: Stamp,
     pub closed: Option<Stamp>,
     /// Time spent closed before relapses, which is not downtime.
-    #[serde(default)]
     pub respite: Span,
     /// The last things that were tried. The journal has them all.
     pub tried: Vec<TimelineEntry>,
     /// The last thing that was done about it, which gets the credit when it closes.
     pub remedy: Remedy,
     /// The last lines of the service's log, without secrets.
-    #[serde(default)]
     pub log: String,
     /// The line of the log that says why it failed.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub explanation: Option<String>,
     /// What was changed just before, and so may be the cause.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub change: Option<TimelineEntry>,
     /// What else the person who is paged should read.
-    #[serde(default)]
     pub notes: Vec<Note>,
     pub escalation: Option<Escalation>,
     /// Whether the messages about its end have been queued.
-    #[serde(default)]
     pub closing_told: bool,
 }
 
@@ -162,7 +155,7 @@ pub struct Note {
 }
 
 /// Recovery has run out and a person is needed.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Escalation {
     /// `gave up after 5 restarts`.
     pub headline: String,
@@ -183,8 +176,7 @@ impl Escalation {
 }
 
 /// What comes after the first message.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum FollowUp {
     /// Reminders, and a message when it is resolved.
     Remind,

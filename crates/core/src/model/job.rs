@@ -24,33 +24,19 @@ use crate::model::check::CheckItems;
 use crate::model::time::Clock;
 
 /// A job that was started and has not been collected.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Job {
     pub id: Mark,
     pub started: Moment,
     pub timeout: Span,
     /// The settings that its result is about, if an edit of the config can make it worthless.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub settings: Option<Fingerprint>,
     /// The clock's downtime at the start.
-    #[serde(default)]
     pub downtime: Span,
     /// How many tries before this one were cut short.
-    #[serde(default)]
     pub repeats: u8,
-    #[serde(default)]
-    pub stage: JobStage,
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum JobStage {
-    #[default]
-    Started,
-    /// It is being killed for taking too long.
-    Overdue,
     /// It has ended without a result, and waits to be repeated.
-    CutShort,
+    pub is_cut_short: bool,
 }
 
 impl Job {
@@ -62,7 +48,7 @@ impl Job {
             settings: None,
             downtime: clock.downtime,
             repeats: 0,
-            stage: JobStage::Started,
+            is_cut_short: false,
         }
     }
 
@@ -87,11 +73,11 @@ impl JobSlot {
     }
 
     pub fn is_running(&self) -> bool {
-        self.0.is_some_and(|job| job.stage != JobStage::CutShort)
+        self.0.is_some_and(|job| !job.is_cut_short)
     }
 
     pub fn is_cut_short(&self) -> bool {
-        self.0.is_some_and(|job| job.stage == JobStage::CutShort)
+        self.0.is_some_and(|job| job.is_cut_short)
     }
 }
 

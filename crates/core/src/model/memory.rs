@@ -31,8 +31,7 @@ pub struct MemoryTally {
 }
 
 /// What is remembered of a service's memory across instances.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Watch {
     pub last_restart: Option<Moment>,
     pub suspicion: Option<Suspicion>,
@@ -40,7 +39,7 @@ pub struct Watch {
     pub last_profile: Option<Moment>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Suspicion {
     pub instance: Mark,
     pub at: Moment,
@@ -49,8 +48,7 @@ pub struct Suspicion {
     pub stage: SuspicionStage,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum SuspicionStage {
     Suspected(Trigger),
     Profiling,

@@ -2,13 +2,11 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use serde::{Deserialize, Serialize};
-
 use super::name::Name;
 use crate::model::time::TimeLimit;
 
 /// A switch of modes that is under way, or the last one.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct ModeSwitch {
     pub id: u64,
     pub to: Name,
@@ -16,15 +14,13 @@ pub struct ModeSwitch {
     pub from: BTreeMap<Name, Option<Name>>,
     pub phase: ModePhase,
     /// It was asked for during a pause, which therefore does not hold it.
-    #[serde(default)]
     pub despite_pause: bool,
     pub failure: Option<String>,
     /// What the failed build printed.
     pub output: String,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub enum ModePhase {
     /// These copies wait for the build of their new mode.
     Building {

@@ -12,8 +12,7 @@ use crate::model::budget::Spent;
 use crate::model::incident::IncidentId;
 use crate::model::text;
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Outbox {
     pub last_notice: NoticeId,
     pub channels: BTreeMap<Name, Queue>,
@@ -60,13 +59,12 @@ impl<T> Default for Queue<T> {
 pub struct NoticeId(pub u64);
 
 /// One message about one incident, or the summary of a flood that this incident began.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Notice {
     pub id: NoticeId,
     pub occasion: Occasion,
     /// The incident as it was when the message became due.
     pub incident: Incident,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub flood: Option<Flood>,
 }
 
@@ -85,7 +83,7 @@ impl Notice {
 }
 
 /// Many messages, summed up as one.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Flood {
     /// Every subject is here, however many there are.
     pub counts: BTreeMap<Name, usize>,

@@ -63,13 +63,12 @@ pub enum Publication {
 
 display_as_json!(ProfileMode, ProfilePhase, LeakVerdict, Publication);
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Profile {
     pub id: u64,
     pub service: Name,
     pub slot: Option<Slot>,
     /// The release and settings that it is about.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub spec: Option<Fingerprint>,
     pub instance: Option<Mark>,
     pub mode: ProfileMode,

@@ -2,15 +2,12 @@
 
 use std::collections::BTreeMap;
 
-use serde::{Deserialize, Serialize};
-
 use crate::model::daily::DailyRestart;
 use crate::model::job::JobSlot;
 use crate::model::name::Name;
 use crate::model::time::Moment;
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Rollouts {
     pub last_id: u64,
     /// Those under way, and the last few by hand that have ended.
@@ -19,7 +16,7 @@ pub struct Rollouts {
     pub daily: BTreeMap<Name, DailyRestart>,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Rollout {
     pub id: u64,
     pub cause: RolloutCause,
@@ -28,8 +25,7 @@ pub struct Rollout {
     pub end: Option<Result<(), Halted>>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum RolloutCause {
     /// `restart --rolling`. `force` ignores the guard.
     Operator {
@@ -42,7 +38,7 @@ pub enum RolloutCause {
     Build,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct RolloutCopy {
     pub name: Name,
     /// It was listening on its port, so its successor has to.
@@ -50,8 +46,7 @@ pub struct RolloutCopy {
     pub stage: Replacement,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Replacement {
     Waiting,
     Restarting {
@@ -63,7 +58,7 @@ pub enum Replacement {
 }
 
 /// Why a rolling restart has not reached its end.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Halted {
     pub message: String,
     pub hint: Option<String>,
@@ -80,7 +75,7 @@ impl Rollout {
 }
 
 /// One run of a copy's `reload_command`.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Reload {
     pub copy: Name,
     pub job: JobSlot,

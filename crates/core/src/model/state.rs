@@ -3,8 +3,6 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
 
-use serde::{Deserialize, Serialize};
-
 use crate::model::build::BuildState;
 use crate::model::check::CheckState;
 use crate::model::copy::{CopyState, GroupState, Instance};
@@ -18,14 +16,14 @@ use crate::model::name::Name;
 use crate::model::outbox::Outbox;
 use crate::model::profile::Profile;
 use crate::model::rollout::{Reload, Rollouts};
-use crate::model::time::Clock;
+use crate::model::time::{Clock, Span};
 use crate::model::update::{Attempt, Deployment};
 use crate::model::wishes::Wishes;
 
 /// The version of the state directory's layout and of every file in it.
 pub const FORMAT: u32 = 2;
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct State {
     pub format: u32,
     /// The config that this directory belongs to.
@@ -33,12 +31,10 @@ pub struct State {
     /// The clock at the last save.
     pub clock: Clock,
     /// The machine has rebooted, and services have yet to get their fresh start.
-    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub rebooted: bool,
     /// Numbers instances and jobs.
     pub serial: u64,
     /// Jobs that nothing waits for any more, until their processes are seen to be gone.
-    #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
     pub cancelled_jobs: BTreeSet<Mark>,
     pub copies: BTreeMap<Name, CopyState>,
     pub wishes: Wishes,
@@ -48,8 +44,7 @@ pub struct State {
 }
 
 /// Each field is one machine's own state.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Features {
     /// Each is named after its first member.
     pub deployments: BTreeMap<Name, Deployment>,
@@ -66,8 +61,7 @@ pub struct Features {
     pub reloads: Vec<Reload>,
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Incidents {
     pub last_id: IncidentId,
     /// The open ones, and closed ones that a relapse would reopen.
@@ -95,9 +89,17 @@ impl State {
     }
 
     /// An earlier release refuses a later format. While a root is being promoted, that release may still have to put
-    /// itself back.
-    pub fn raise_format(&mut self) {
-        if !self.is_promoting_a_root() {
+    /// itself back. And once it is back, a process that is older than that may be all that is left of this release.
+    pub fn raise_format(&mut self, own_age: impl FnOnce() -> Span) {
+        let ended = self.features.deployments.values().flat_map(|it| &it.history);
+        let undone = ended
+            .filter(|it| it.root().is_some() && it.is_returning())
+            .filter_map(|it| Some(it.end.as_ref()?.at))
+            .max();
+        let is_left_over = || {
+            undone.is_some_and(|at| Span::between(at, self.clock.reading.wall) <= own_age() + Span::secs(1))
+        };
+        if self.format != FORMAT && !self.is_promoting_a_root() && !is_left_over() {
             self.format = FORMAT;
         }
     }

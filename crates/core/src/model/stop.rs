@@ -50,8 +50,7 @@ impl StopTarget {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Default, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Default)]
 pub enum StopPhase {
     /// Decided, but no signal has gone out.
     #[default]
@@ -72,20 +71,16 @@ pub enum StopPhase {
     },
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct StopProgress {
     pub phase: StopPhase,
     /// The family as last seen. A child whose parent has died may have no other link to it.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub members: Vec<ProcessId>,
     /// Those that have had the stop signal.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub signalled: Vec<ProcessId>,
     /// Those to which a script passes the signal on. They get it from tickwarden only at the timeout.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub left_to_script: Vec<ProcessId>,
     /// When one of these ends, the topmost survivors get the signal.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub awaited: Vec<ProcessId>,
 }
 

@@ -8,8 +8,7 @@ use serde::{Deserialize, Serialize};
 use crate::model::name::Name;
 use crate::model::time::Moment;
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Wishes {
     /// Down until `start`.
     pub stops: Wish<Stopper>,
@@ -21,8 +20,7 @@ pub struct Wishes {
 }
 
 /// Who has stopped a service. A reboot ends a stop that no person has asked for.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Stopper {
     Operator,
     /// One of the service's own processes has run `tickwarden stop`.
@@ -123,8 +121,7 @@ impl<T: Clone + PartialEq> Wish<T> {
 }
 
 /// When a hold ends. A later end sorts higher.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Until {
     Time(Moment),
     Lifted,
@@ -145,8 +142,7 @@ impl Until {
 }
 
 /// Holds on everything, and on single subjects.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Holds {
     pub all: Option<Until>,
     pub some: Wish<Until>,

@@ -72,7 +72,9 @@ pub(super) fn awaited<'a>(view: &View<'a>, name: &Name, reason: &Reason) -> Opti
             !stays_down(view, earlier) && !waits_in_vain(view, earlier)
         }
         Some(Run::AwaitingExternalStart { .. }) => true,
-        Some(Run::Running(instance)) => instance.ready.is_none() || is_task(config, earlier),
+        Some(Run::Running(instance)) => {
+            (instance.ready.is_none() || is_task(config, earlier)) && !stays_down(view, earlier)
+        }
         _ => false,
     };
     let is_missing = |other: &&Name| !stand_ins(config, other).iter().any(|it| is_up(view, it));

@@ -76,10 +76,10 @@ impl<'a> Planner<'a> {
         if std::mem::take(&mut self.state.rebooted) {
             self.run(lifecycle::start_afresh_after_reboot);
         }
-        let held = if self.seen.unfinished.is_empty() {
+        let held = if self.seen.unfinished.is_empty() && self.state.cancelled_jobs.is_empty() {
             BTreeSet::new()
         } else {
-            self.state.jobs().map(|job| job.id).collect()
+            self.volatile.jobs_with(self.state).map(|job| job.id).collect()
         };
         self.run(|turn| jobs::end_forgotten(turn, &held));
         self.take_stock();

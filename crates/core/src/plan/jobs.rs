@@ -7,7 +7,7 @@ use std::collections::BTreeSet;
 
 use crate::model::action::Action;
 use crate::model::command::Output;
-use crate::model::job::{Job, JobSlot, JobStage, Unfinished, Work};
+use crate::model::job::{Job, JobSlot, Unfinished, Work};
 use crate::model::mark::{Fingerprint, Mark, Purpose};
 use crate::model::process::{Exit, Signal};
 use crate::model::time::Span;
@@ -74,11 +74,11 @@ impl JobSlot {
 
     /// The slot is empty once it has answered `Done`, `Failed` or `Outdated`.
     pub(super) fn poll(&mut self, turn: &mut Turn<'_>, terms: Terms) -> JobStatus {
-        let Some(job) = self.0.as_mut().filter(|job| job.stage != JobStage::CutShort) else {
+        let Some(job) = self.0.filter(|job| !job.is_cut_short) else {
             return JobStatus::Due;
         };
         let Some(output) = collect(turn, job) else { return JobStatus::Running };
-        let job = *job;
+
         self.0 = None;
         let may_repeat =
             matches!(output.exit, Exit::Starved(_)) || (terms.is_repeatable && output.is_cut_short());
@@ -87,7 +87,7 @@ impl JobSlot {
         } else if output.exit.is_success() {
             JobStatus::Done(output)
         } else if may_repeat && job.repeats < MOST_REPEATS {
-            self.0 = Some(Job { stage: JobStage::CutShort, ..job });
+            self.0 = Some(Job { is_cut_short: true, ..job });
             JobStatus::Due
         } else {
             JobStatus::Failed(output)
@@ -120,9 +120,9 @@ impl JobSlot {
 /// The job's result, or `None` while it runs or is being killed. A job whose runner is gone without
 /// a result ends as `Exit::Unknown`: it may have done none, some or all of its work. What it has left
 /// half done in a repository or a build is cleaned up first.
-fn collect(turn: &mut Turn<'_>, job: &mut Job) -> Option<Output> {
+fn collect(turn: &mut Turn<'_>, job: Job) -> Option<Output> {
     let (seen, age) = (turn.seen, job.age(turn.clock));
-    if is_new(turn, *job) {
+    if is_new(turn, job) {
         return None;
     }
     let family = seen.families.get(&job.id);
@@ -142,12 +142,12 @@ fn collect(turn: &mut Turn<'_>, job: &mut Job) -> Option<Output> {
     let Some(family) = family else {
         if unfinished.is_some() {
             turn.output(PlanItem::ForgetCancelledJob(job.id));
-            turn.act(Action::StartJob { job: *job, work: Work::CleanUp });
+            turn.act(Action::StartJob { job, work: Work::CleanUp });
             return None;
         }
 
         // One that a kill or a reboot has ended has not timed out, however late that is seen.
-        return Some(Output::silent(if job.stage == JobStage::Overdue {
+        return Some(Output::silent(if is_overdue && turn.cancelled_jobs().contains(&job.id) {
             Exit::TimedOut(job.timeout)
         } else {
             Exit::Unknown
@@ -158,9 +158,7 @@ fn collect(turn: &mut Turn<'_>, job: &mut Job) -> Option<Output> {
     // Nothing goes on until the processes are gone, or two could work on the same files.
     if (is_overdue && !is_cleaning_up) || (family.helper_process.is_none() && family.age >= ORPHAN_GRACE) {
         turn.output(PlanItem::CancelJob(job.id));
-        if is_overdue {
-            job.stage = JobStage::Overdue;
-        }
+
         if age > job.timeout + RUNNER_GRACE.times(10) && seen.killed.contains(&job.id) {
             return Some(Output::silent(Exit::TimedOut(job.timeout)));
         }
@@ -189,6 +187,8 @@ pub(super) fn end_forgotten(turn: &mut Turn<'_>, held: &BTreeSet<Mark>) {
     for &id in turn.cancelled_jobs() {
         match seen.families.get(&id) {
             Some(family) => turn.signal(id, family.everyone(), Signal::KILL),
+            // Its slot has yet to learn that it was killed.
+            None if held.contains(&id) => {}
             None => turn.output(PlanItem::ForgetCancelledJob(id)),
         }
     }

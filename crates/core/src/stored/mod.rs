@@ -1,9 +1,12 @@
 //! The state as it is on the disk.
 //!
-//! Format 2 is in `records`, and a snapshot pins it. Format 1 is converted to it as JSON.
+//! Format 1 is converted to format 2 as JSON. A file of either is read record by record if it is damaged.
 
 mod format_1;
+mod format_2;
 mod salvage;
+#[cfg(test)]
+mod tests;
 
 use serde_json::Value;
 
@@ -43,6 +46,7 @@ pub fn decode(bytes: &[u8]) -> Result<Decoded, Unreadable> {
     })?;
     let file = match file["format"].as_u64() {
         Some(later) if later > FORMAT.into() => return Err(Unreadable::LaterFormat(later)),
+        // Format 2 had that layout too before it was released.
         Some(1..) if file["services"].is_object() => format_1::migrate(file),
         Some(1..) if file["copies"].is_object() => file,
         Some(0) => return Err(damaged("there is no format 0")),

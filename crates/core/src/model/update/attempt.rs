@@ -3,16 +3,13 @@
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::stored::StoredAttempt;
 use super::{AttemptKind, Order, Phase, PhaseName, Promotion};
-use crate::model::job::JobStage;
 use crate::model::mark::Fingerprint;
 use crate::model::release::Release;
 use crate::model::size::Size;
 use crate::model::time::{Clock, Moment, Stamp, TimeLimit};
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(from = "StoredAttempt", into = "StoredAttempt")]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Attempt {
     pub order: Order,
     pub started: Stamp,
@@ -142,8 +139,7 @@ impl Attempt {
 
     /// Whether its `migrate` command is at work.
     pub fn is_migrating(&self) -> bool {
-        self.phase.name() == PhaseName::Migrate
-            && self.phase.job().is_some_and(|job| job.stage != JobStage::CutShort)
+        self.phase.name() == PhaseName::Migrate && self.phase.job().is_some_and(|job| !job.is_cut_short)
     }
 
     pub fn limit(&self) -> TimeLimit {

@@ -4,7 +4,6 @@ mod attempt;
 mod phase;
 mod poll;
 mod root;
-mod stored;
 
 use std::collections::VecDeque;
 use std::path::PathBuf;
@@ -24,8 +23,7 @@ pub use phase::{Interruption, Launch, Migration, Phase, PhaseName, Planned, Task
 pub use poll::Poll;
 pub use root::{Promotion, RootStep, Staged};
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Deployment {
     /// The services that run from its releases. There is one for now.
     pub members: Vec<Name>,
@@ -44,29 +42,22 @@ pub struct Deployment {
     pub history: VecDeque<Attempt>,
     pub last_id: u64,
     /// The removal of folders that no slot holds any more, while it is due or under way.
-    #[serde(with = "stored::pruning")]
     pub pruning: Option<JobSlot>,
-    /// Under its old name it is a list of the same fields, which serde reads as well.
-    #[serde(alias = "chore")]
+
     pub component_switch: Option<ComponentSwitch>,
-    #[serde(skip_serializing_if = "ComponentsStage::is_active")]
     pub components: ComponentsStage,
 
     /// The port that `on_switch` was last run for.
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub proxy_port: Option<u16>,
     /// `on_switch` is running because an edit has moved the service to another port.
-    #[serde(skip_serializing_if = "JobSlot::is_empty")]
     pub proxy_job: JobSlot,
     /// When `on_switch` is run again, because it has not passed and the proxy may point anywhere.
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub proxy_retry: Option<Moment>,
-    #[serde(skip_serializing_if = "Poll::is_unused")]
     pub poll: Poll,
 }
 
 /// A component that the operator is activating or deactivating.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct ComponentSwitch {
     pub component: Name,
     pub batch: Batch,
@@ -140,8 +131,7 @@ impl Deployment {
 }
 
 /// A request for an attempt.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(default)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Order {
     pub id: u64,
     pub action: AttemptKind,
@@ -160,7 +150,6 @@ pub struct Order {
     /// The revision of the attempt behind which it was queued. The same one is not tried again.
     pub tried: Option<String>,
     /// The revision that `poll` has found, if it is what asked for the update.
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub polled: Option<String>,
 }
 

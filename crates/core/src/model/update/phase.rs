@@ -89,14 +89,14 @@ pub struct Migration {
     pub interruption: Option<Interruption>,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Interruption {
     pub why: String,
     pub by: Cause,
 }
 
 /// Why an attempt waits, and until when.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Planned {
     pub reason: String,
     pub until: Option<Moment>,

@@ -1,20 +1,17 @@
 //! What is remembered of the looks at a service's source.
 
-use serde::{Deserialize, Serialize};
-
 use crate::model::time::Moment;
 
 const MOST_REJECTED: usize = 50;
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Poll {
     /// Since when every look has failed.
     pub failing_since: Option<Moment>,
     /// The revision that the last alert was about.
     pub announced: Option<String>,
     /// The revisions that have failed, or that somebody has cancelled or rolled back. None is installed by itself.
-    rejected: Vec<String>,
+    pub(crate) rejected: Vec<String>,
 }
 
 impl Poll {

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use crate::model::job::JobSlot;
 use crate::model::time::{Span, TimeLimit};
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Promotion {
     pub staged: Staged,
     /// When the backup returns, unless a tick from the new root has succeeded.

@@ -9,6 +9,7 @@ use crate::model::name::Name;
 use crate::plan::commands::{Command, Others, Sequel, Submission};
 use crate::plan::driver::Planner;
 use crate::plan::features::{Feature, mode};
+use crate::plan::lifecycle::Asker;
 use crate::plan::overview::Overview;
 
 pub struct SwitchMode {
@@ -49,10 +50,10 @@ impl Command for SwitchMode {
     fn outcome(&self, (id, copies): &mut Self::Ticket, now: &Overview<'_>) -> Option<Option<ModeSwitch>> {
         let switch = now.state.features.mode_switch.as_ref().filter(|switch| switch.id == *id);
         let is_going_back = |name| {
-            now.state
-                .copies
-                .get(name)
-                .is_some_and(|it| !it.stopping.is_empty() || matches!(it.run, Run::Preflight { .. }))
+            let (view, record) = (now.view(), now.view().copy(name));
+            !record.stopping.is_empty()
+                || (matches!(record.run, Run::Preflight { .. })
+                    && view.may(name, Asker::RequestedStart).is_ok())
         };
         switch
             .is_none_or(|switch| switch.phase == ModePhase::Ended && !copies.iter().any(is_going_back))

@@ -143,7 +143,8 @@ pub fn why_release_is_unknown(view: &View<'_>, name: &Name) -> Option<Problem> {
     view.seen.answers.releases.get(name)?.as_ref().err().map(Problem::broken)
 }
 
-fn is_untouched(view: &View<'_>, name: &Name, stop: &Stopping) -> bool {
+/// Whether the stop is for a restart that can still be cancelled.
+pub fn is_untouched(view: &View<'_>, name: &Name, stop: &Stopping) -> bool {
     stop.progress.phase == StopPhase::Queued
         && view.is_alive(&stop.instance)
         && matches!(view.copy(name).run, Run::Due { .. })

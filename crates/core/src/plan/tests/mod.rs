@@ -2,17 +2,20 @@
 
 mod alerts;
 mod checks;
+mod copies;
 #[path = "../../../../../tests/support/dice.rs"]
 mod dice;
 mod heal;
 mod heartbeats;
 mod leaks;
 mod memory;
+mod overlaps;
 mod planned;
 mod properties;
 mod restarts;
 
 mod simulation;
+mod structure;
 mod trees;
 mod updates;
 mod world;

@@ -68,3 +68,13 @@ fn a_dependent_is_not_blamed_for_a_sick_dependency() {
     world.ticks(1, "10s").sick.clear();
     assert_snapshot!(world.ticks(2, "10s").story());
 }
+
+#[test]
+fn a_service_that_is_down_for_its_dependency_costs_nothing_and_pages_nobody() {
+    let mut world = World::new(
+        "[defaults]\nmax_restarts = 0\n[service]\ndb.command = 'x'\nweb = { command = 'x', depends_on = 'db' }",
+    );
+    let story = world.ticks(2, "1s").crash("db").crash("web").ticks(3, "10s").story();
+    assert!(story.contains("db: incident 1 needs a person") && !story.contains("web: incident"), "{story}");
+    assert_eq!(world.start(&["db"]).ticks(2, "1s").moves(), "+db +web");
+}

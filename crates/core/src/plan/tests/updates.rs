@@ -23,7 +23,11 @@ impl World {
         let jobs = self.jobs.clone();
         self.finish_jobs(0, "");
         for (id, work) in jobs {
-            if let Work::Fetch(fetch) = work {
+            if let Work::Heal(order) = &work {
+                self.seen
+                    .results
+                    .insert(id, Output::answering(JobAnswer::Healed(super::heal::success(order.rung))));
+            } else if let Work::Fetch(fetch) = work {
                 self.seen.results.insert(
                     id,
                     Output::answering(JobAnswer::Fetched(Fetched {
@@ -38,8 +42,12 @@ impl World {
     }
 
     pub fn update(&mut self) -> &mut World {
+        self.update_service("web")
+    }
+
+    pub fn update_service(&mut self, service: &str) -> &mut World {
         self.tick()
-            .ask(&ChangeRelease { service: name("web"), request: UpdateRequest::Order(Order::default()) })
+            .ask(&ChangeRelease { service: name(service), request: UpdateRequest::Order(Order::default()) })
     }
 }
 

@@ -400,6 +400,12 @@ impl World {
         self.state.copies.get(service)?.instance()
     }
 
+    pub fn make_unstartable(&mut self, service: &str) -> &mut World {
+        self.unstartable.insert(name(service));
+        self.seen.answers.current_look.startable.clear();
+        self
+    }
+
     pub fn crash(&mut self, service: &str) -> &mut World {
         self.end(service, Exit::Code(1))
     }

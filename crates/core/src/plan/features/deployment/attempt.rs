@@ -3,6 +3,7 @@
 //! The phase is saved before its work starts, and each phase can be done again. So whichever command
 //! looks next carries on, and a kill is no special case.
 
+use super::{components, decide, end, migration, prepare, root, shared, switch, validate};
 use crate::config::context::ServiceContext;
 use crate::config::update::Update;
 use crate::model::command::{CommandLine, Invocation, Output};
@@ -85,7 +86,7 @@ pub(super) fn interrupt(turn: &mut Turn<'_>, own: &mut Deployment, why: &str, ca
             migration.interruption = Some(Interruption { why: why.to_owned(), by: cause });
             run.say("the migration is left to finish first");
         } else if !run.attempt.is_returning() {
-            run.abort_attempt(why.to_owned(), String::new(), cause);
+            end::abort_attempt(run, why.to_owned(), String::new(), cause);
         }
     });
 }
@@ -100,21 +101,23 @@ impl<'a> AttemptRun<'_, 'a> {
             self.attempt.phase = phase;
             match result {
                 Err(Halt::Wait) => return,
-                Err(Halt::Fail { summary, output }) => self.abort_attempt(summary, output, Cause::Fault),
+                Err(Halt::Fail { summary, output }) => {
+                    end::abort_attempt(self, summary, output, Cause::Fault)
+                }
                 _ if let Some(Interruption { why, by }) = interruption
                     && !self.attempt.is_returning() =>
                 {
-                    self.abort_attempt(format!("{why}, after its migration"), String::new(), by)
+                    end::abort_attempt(self, format!("{why}, after its migration"), String::new(), by)
                 }
                 Ok(()) => match self.attempt.next_phase() {
-                    Some(PhaseName::StageRoot) if !self.promotes_root() => self.arrive(),
+                    Some(PhaseName::StageRoot) if !root::promotes_root(self) => end::arrive(self),
                     Some(next) => self.enter(next),
-                    None => self.arrive(),
+                    None => end::arrive(self),
                 },
                 Err(Halt::Goto(other)) => self.enter(other),
-                Err(Halt::Cancel(summary)) => self.abort_attempt(summary, String::new(), Cause::Cancel),
-                Err(Halt::Arrive) => self.arrive(),
-                Err(Halt::End(state, summary)) => self.end(state, summary),
+                Err(Halt::Cancel(summary)) => end::abort_attempt(self, summary, String::new(), Cause::Cancel),
+                Err(Halt::Arrive) => end::arrive(self),
+                Err(Halt::End(state, summary)) => end::end(self, state, summary),
             }
         }
     }
@@ -132,7 +135,7 @@ impl<'a> AttemptRun<'_, 'a> {
         if let Some(cause) = phase.launch_mut().and_then(|launch| launch.failure.take()) {
             return fail(cause);
         }
-        self.follow_edits()?;
+        prepare::follow_edits(self)?;
         if self.attempt.can_wait() && self.turn.may(self.service.name, Asker::Upkeep).is_err() {
             if let Phase::Validate { limit, .. } | Phase::Candidate { launch: Launch { limit, .. }, .. } =
                 phase
@@ -142,35 +145,39 @@ impl<'a> AttemptRun<'_, 'a> {
             return Err(Halt::Wait);
         }
         match phase {
-            Phase::Fetch(task) => self.fetch(task),
-            Phase::Verify(task) => self.verify(task),
-            Phase::Schedule { planned } => self.schedule(planned),
-            Phase::Prepare(task) => self.prepare(task),
-            Phase::StageComponents(task) => self.on_components(task, "preparation and tests", Batch::Stage),
-            Phase::Countdown(limit) => self.count_down(limit),
-            Phase::Guard { planned, max_defer } => self.ask_guard(planned, max_defer),
-            Phase::Decide => self.decide(),
-            Phase::Candidate { launch, held } => self.run_candidate(&mut launch.limit, held),
-            Phase::Promote(hook) => self.promote(hook),
-            Phase::Point(hook) => self.point(hook),
-            Phase::Persist(task) => self.shut_components_down(task),
-            Phase::Drain(hook) => self.drain(hook),
-            Phase::Stop(limit) => self.stop_old(limit),
-            Phase::CarryOver(migration) => self.carry_over(&mut migration.task),
-            Phase::Migrate { migration, limit } => self.migrate(&mut migration.task, limit),
-            Phase::MigrateComponents(task) => self.on_components(task, "migration", Batch::Migrate),
-            Phase::Switch => self.switch(),
-            Phase::Activate(task) if self.attempt.way() == Some(Way::InPlace) => {
-                self.on_components(task, "activation", Batch::Reactivate)
+            Phase::Fetch(task) => prepare::fetch(self, task),
+            Phase::Verify(task) => prepare::verify(self, task),
+            Phase::Schedule { planned } => prepare::schedule(self, planned),
+            Phase::Prepare(task) => prepare::prepare(self, task),
+            Phase::StageComponents(task) => {
+                components::on_components(self, task, "preparation and tests", Batch::Stage)
             }
-            Phase::Activate(task) => self.on_components(task, "activation", Batch::Activate),
-            Phase::Start(launch) => self.start_new(&mut launch.limit),
-            Phase::Rehydrate(task) => self.on_components(task, "rehydration", Batch::Revive),
-            Phase::Validate { hook, limit } => self.validate(hook, limit),
-            Phase::StageRoot(task) => self.stage_root(task),
-            Phase::ApplyRoot(task) => self.apply_root(task),
-            Phase::AwaitRoot { announced } => self.await_root(announced),
-            Phase::RestoreRoot(task) => self.restore_root(task),
+            Phase::Countdown(limit) => prepare::count_down(self, limit),
+            Phase::Guard { planned, max_defer } => prepare::ask_guard(self, planned, max_defer),
+            Phase::Decide => decide::decide(self),
+            Phase::Candidate { launch, held } => switch::run_candidate(self, &mut launch.limit, held),
+            Phase::Promote(hook) => switch::promote(self, hook),
+            Phase::Point(hook) => switch::point(self, hook),
+            Phase::Persist(task) => components::shut_components_down(self, task),
+            Phase::Drain(hook) => switch::drain(self, hook),
+            Phase::Stop(limit) => switch::stop_old(self, limit),
+            Phase::CarryOver(migration) => shared::carry_over(self, &mut migration.task),
+            Phase::Migrate { migration, limit } => migration::migrate(self, &mut migration.task, limit),
+            Phase::MigrateComponents(task) => {
+                components::on_components(self, task, "migration", Batch::Migrate)
+            }
+            Phase::Switch => switch::switch(self),
+            Phase::Activate(task) if self.attempt.way() == Some(Way::InPlace) => {
+                components::on_components(self, task, "activation", Batch::Reactivate)
+            }
+            Phase::Activate(task) => components::on_components(self, task, "activation", Batch::Activate),
+            Phase::Start(launch) => switch::start_new(self, &mut launch.limit),
+            Phase::Rehydrate(task) => components::on_components(self, task, "rehydration", Batch::Revive),
+            Phase::Validate { hook, limit } => validate::validate(self, hook, limit),
+            Phase::StageRoot(task) => root::stage_root(self, task),
+            Phase::ApplyRoot(task) => root::apply_root(self, task),
+            Phase::AwaitRoot { announced } => root::await_root(self, announced),
+            Phase::RestoreRoot(task) => root::restore_root(self, task),
         }
     }
 

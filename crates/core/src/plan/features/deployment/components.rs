@@ -11,164 +11,159 @@ use crate::model::update::Task;
 use crate::plan::features::deployment::attempt::{AttemptRun, Halt, PhaseResult};
 use crate::plan::lifecycle::Want;
 
-impl AttemptRun<'_, '_> {
-    pub(super) fn has_components(&self) -> bool {
-        self.attempt.from.iter().chain(&self.attempt.target).any(|release| !release.components.is_empty())
-    }
+pub(super) fn has_components(run: &AttemptRun<'_, '_>) -> bool {
+    run.attempt.from.iter().chain(&run.attempt.target).any(|release| !release.components.is_empty())
+}
 
-    /// Runs a batch on a release's components, and returns them as they are afterwards.
-    fn component_job(
-        &mut self,
-        task: &mut Task,
-        what: &str,
-        batch: Batch,
-        release: Option<Release>,
-    ) -> PhaseResult<Option<Vec<Component>>> {
-        let is_concerned =
-            |component: &Component| component.is_active() || (batch == Batch::Migrate && !component.off);
-        let has_work =
-            |release: &Release| batch == Batch::Stage || release.components.iter().any(is_concerned);
-        let Some((rules, release)) = self.update.components.as_ref().zip(release.filter(has_work)) else {
-            return Ok(None);
-        };
-        if self.attempt.is_restart() {
-            return Ok(None);
-        }
-        let stage = &mut self.own.components;
-        if stage.job().is_some() {
-            return Err(Halt::Wait);
-        }
-        // Wherever the attempt ends, what is left to do for them is known.
-        match batch {
-            Batch::Shutdown | Batch::Dispose => *stage = ComponentsStage::Disposed,
-            Batch::Activate | Batch::Reactivate | Batch::Revive => *stage = ComponentsStage::Activated,
-            Batch::Stage | Batch::Migrate | Batch::Reinstate => {}
-        }
-        let output = self.job(task, &format!("the components' {what}"), rules.stage_timeout, |run| {
-            let before = run
-                .attempt
-                .from
-                .as_ref()
-                .filter(|_| run.attempt.is_installing())
-                .map(|from| from.components.clone())
-                .unwrap_or_default();
-            Work::Components(ComponentJob {
-                service: run.service.name.clone(),
-                batch,
-                slot: release.id,
-                list: release.components,
-                before,
-            })
-        })?;
-        match output.answer() {
-            Some(JobAnswer::Components(list)) => Ok(Some(list.clone())),
-            _ => fail("the components' job gave no answer"),
-        }
+/// Runs a batch on a release's components, and returns them as they are afterwards.
+fn component_job(
+    run: &mut AttemptRun<'_, '_>,
+    task: &mut Task,
+    what: &str,
+    batch: Batch,
+    release: Option<Release>,
+) -> PhaseResult<Option<Vec<Component>>> {
+    let is_concerned =
+        |component: &Component| component.is_active() || (batch == Batch::Migrate && !component.off);
+    let has_work = |release: &Release| batch == Batch::Stage || release.components.iter().any(is_concerned);
+    let Some((rules, release)) = run.update.components.as_ref().zip(release.filter(has_work)) else {
+        return Ok(None);
+    };
+    if run.attempt.is_restart() {
+        return Ok(None);
     }
-
-    /// Works on the release that the attempt is heading for. A required component's failure is the update's.
-    pub(super) fn on_components(&mut self, task: &mut Task, what: &str, batch: Batch) -> PhaseResult {
-        if self.is_stopped()
-            || (matches!(batch, Batch::Stage | Batch::Migrate) && !self.attempt.is_installing())
-        {
-            return Ok(());
-        }
-        let Some(list) = self.component_job(task, what, batch, self.attempt.goal().cloned())? else {
-            return Ok(());
-        };
-        if batch == Batch::Revive {
-            self.own.components = ComponentsStage::Active;
-        }
-        self.book_components(list)
+    let stage = &mut run.own.components;
+    if stage.job().is_some() {
+        return Err(Halt::Wait);
     }
+    // Wherever the attempt ends, what is left to do for them is known.
+    match batch {
+        Batch::Shutdown | Batch::Dispose => *stage = ComponentsStage::Disposed,
+        Batch::Activate | Batch::Reactivate | Batch::Revive => *stage = ComponentsStage::Activated,
+        Batch::Stage | Batch::Migrate | Batch::Reinstate => {}
+    }
+    let output = run.job(task, &format!("the components' {what}"), rules.stage_timeout, |run| {
+        let before = run
+            .attempt
+            .from
+            .as_ref()
+            .filter(|_| run.attempt.is_installing())
+            .map(|from| from.components.clone())
+            .unwrap_or_default();
+        Work::Components(ComponentJob {
+            service: run.service.name.clone(),
+            batch,
+            slot: release.id,
+            list: release.components,
+            before,
+        })
+    })?;
+    match output.answer() {
+        Some(JobAnswer::Components(list)) => Ok(Some(list.clone())),
+        _ => fail("the components' job gave no answer"),
+    }
+}
 
-    fn book_components(&mut self, list: Vec<Component>) -> PhaseResult {
-        let goal =
-            if self.attempt.is_returning() { &mut self.attempt.from } else { &mut self.attempt.target };
-        let Some(goal) = goal else { return Ok(()) };
-        let (id, before) = (goal.id, std::mem::replace(&mut goal.components, list.clone()));
-        if let Some(active) = self.own.active.as_mut().filter(|active| active.id == id) {
-            active.components.clone_from(&list);
-        }
-        for component in list.iter().filter(|component| !component.off) {
-            let is_news = !before.iter().any(|old| {
-                (&old.name, &old.fault, &old.set_back)
-                    == (&component.name, &component.fault, &component.set_back)
-            });
-            match (&component.fault, &component.set_back) {
-                (Some(fault), _) if component.required && fault.stage == Hook::Persist => {
-                    return fail(format!(
-                        "the required component {}: {fault}; `--force` goes on without that data",
-                        component.name
-                    ));
-                }
-                // The next phase tries its previous version.
-                (Some(fault), _) if fault.stage == Hook::Persist && is_news => {
-                    self.say(format!("the component {}: {fault}", component.name))
-                }
-                (Some(fault), _) if component.required => {
-                    return fail(format!("the required component {}: {fault}", component.name));
-                }
-                (Some(fault), _) if is_news => {
-                    self.say(format!("the component {} is left out: {fault}", component.name))
-                }
-                (None, Some(fault)) if is_news => self
-                    .say(format!("the component {} stays on {}: {fault}", component.name, component.version)),
-                _ => {}
+/// Works on the release that the attempt is heading for. A required component's failure is the update's.
+pub(super) fn on_components(
+    run: &mut AttemptRun<'_, '_>,
+    task: &mut Task,
+    what: &str,
+    batch: Batch,
+) -> PhaseResult {
+    if run.is_stopped() || (matches!(batch, Batch::Stage | Batch::Migrate) && !run.attempt.is_installing()) {
+        return Ok(());
+    }
+    let Some(list) = component_job(run, task, what, batch, run.attempt.goal().cloned())? else {
+        return Ok(());
+    };
+    if batch == Batch::Revive {
+        run.own.components = ComponentsStage::Active;
+    }
+    book_components(run, list)
+}
+
+fn book_components(run: &mut AttemptRun<'_, '_>, list: Vec<Component>) -> PhaseResult {
+    let goal = if run.attempt.is_returning() { &mut run.attempt.from } else { &mut run.attempt.target };
+    let Some(goal) = goal else { return Ok(()) };
+    let (id, before) = (goal.id, std::mem::replace(&mut goal.components, list.clone()));
+    if let Some(active) = run.own.active.as_mut().filter(|active| active.id == id) {
+        active.components.clone_from(&list);
+    }
+    for component in list.iter().filter(|component| !component.off) {
+        let is_news = !before.iter().any(|old| {
+            (&old.name, &old.fault, &old.set_back) == (&component.name, &component.fault, &component.set_back)
+        });
+        match (&component.fault, &component.set_back) {
+            (Some(fault), _) if component.required && fault.stage == Hook::Persist => {
+                return fail(format!(
+                    "the required component {}: {fault}; `--force` goes on without that data",
+                    component.name
+                ));
             }
-        }
-        Ok(())
-    }
-
-    /// The components of the release that is about to be stopped. One that cannot save its state would
-    /// have stale data migrated, so that counts against its successor, unless the update is forced.
-    pub(super) fn shut_components_down(&mut self, task: &mut Task) -> PhaseResult {
-        let is_running = self.turn.copy(self.service.name).instance().is_some();
-        let batch = if is_running { Batch::Shutdown } else { Batch::Dispose };
-        if !is_running && self.has_components() {
-            self.request(Want::KeepDown);
-        }
-        let active = self.own.active.clone();
-        let Some(old) = self.component_job(task, "shutdown", batch, active.clone())? else {
-            return Ok(());
-        };
-        let was_active = |name: &Name| {
-            active.iter().flat_map(|it| &it.components).any(|it| it.name == *name && it.is_active())
-        };
-        let failures = old
-            .iter()
-            .filter(|it| was_active(&it.name))
-            .filter_map(|it| Some((&it.name, it.fault.as_ref()?)));
-        let mut list = self.attempt.goal().map(|goal| goal.components.clone()).unwrap_or_default();
-        let counts = self.attempt.is_installing() && !self.attempt.order.force;
-        for (name, fault) in failures {
-            match list.iter_mut().find(|it| counts && it.name == *name && it.fault.is_none()) {
-                Some(successor) => successor.fault = Some(fault.clone()),
-                None => self.say(format!("the component {name}: {fault}; going on without that data")),
+            // The next phase tries its previous version.
+            (Some(fault), _) if fault.stage == Hook::Persist && is_news => {
+                run.say(format!("the component {}: {fault}", component.name))
             }
+            (Some(fault), _) if component.required => {
+                return fail(format!("the required component {}: {fault}", component.name));
+            }
+            (Some(fault), _) if is_news => {
+                run.say(format!("the component {} is left out: {fault}", component.name))
+            }
+            (None, Some(fault)) if is_news => {
+                run.say(format!("the component {} stays on {}: {fault}", component.name, component.version))
+            }
+            _ => {}
         }
-        if counts { self.book_components(list) } else { Ok(()) }
     }
+    Ok(())
+}
 
-    /// At the commit. A rollback of a component is an automatic rollback, and so alerts.
-    pub(super) fn report_set_backs(&mut self) {
-        let (name, list) = (
-            self.service.name,
-            self.attempt.target.as_ref().map(|it| it.components.clone()).unwrap_or_default(),
+/// The components of the release that is about to be stopped. One that cannot save its state would
+/// have stale data migrated, so that counts against its successor, unless the update is forced.
+pub(super) fn shut_components_down(run: &mut AttemptRun<'_, '_>, task: &mut Task) -> PhaseResult {
+    let is_running = run.turn.copy(run.service.name).instance().is_some();
+    let batch = if is_running { Batch::Shutdown } else { Batch::Dispose };
+    if !is_running && has_components(run) {
+        run.request(Want::KeepDown);
+    }
+    let active = run.own.active.clone();
+    let Some(old) = component_job(run, task, "shutdown", batch, active.clone())? else {
+        return Ok(());
+    };
+    let was_active = |name: &Name| {
+        active.iter().flat_map(|it| &it.components).any(|it| it.name == *name && it.is_active())
+    };
+    let failures =
+        old.iter().filter(|it| was_active(&it.name)).filter_map(|it| Some((&it.name, it.fault.as_ref()?)));
+    let mut list = run.attempt.goal().map(|goal| goal.components.clone()).unwrap_or_default();
+    let counts = run.attempt.is_installing() && !run.attempt.order.force;
+    for (name, fault) in failures {
+        match list.iter_mut().find(|it| counts && it.name == *name && it.fault.is_none()) {
+            Some(successor) => successor.fault = Some(fault.clone()),
+            None => run.say(format!("the component {name}: {fault}; going on without that data")),
+        }
+    }
+    if counts { book_components(run, list) } else { Ok(()) }
+}
+
+/// At the commit. A rollback of a component is an automatic rollback, and so alerts.
+pub(super) fn report_set_backs(run: &mut AttemptRun<'_, '_>) {
+    let (name, list) =
+        (run.service.name, run.attempt.target.as_ref().map(|it| it.components.clone()).unwrap_or_default());
+    for (component, fault) in
+        list.iter().filter(|it| it.fault.is_none()).filter_map(|it| Some((it, it.set_back.as_ref()?)))
+    {
+        let (topic, headline) = (
+            Topic::Component(component.name.clone()),
+            format!("{name}: the component {} stays on {}", component.name, component.version),
         );
-        for (component, fault) in
-            list.iter().filter(|it| it.fault.is_none()).filter_map(|it| Some((it, it.set_back.as_ref()?)))
-        {
-            let (topic, headline) = (
-                Topic::Component(component.name.clone()),
-                format!("{name}: the component {} stays on {}", component.name, component.version),
-            );
-            let fault = Fault::new(Kind::RolledBack, format!("the component {}: {fault}", component.name));
-            self.turn
-                .incident(name, topic)
-                .open(fault)
-                .page(headline, format!("update status {name}"), FollowUp::Nothing)
-                .close_by(Remedy::Rollback);
-        }
+        let fault = Fault::new(Kind::RolledBack, format!("the component {}: {fault}", component.name));
+        run.turn
+            .incident(name, topic)
+            .open(fault)
+            .page(headline, format!("update status {name}"), FollowUp::Nothing)
+            .close_by(Remedy::Rollback);
     }
 }

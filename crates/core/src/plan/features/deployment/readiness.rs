@@ -13,160 +13,154 @@ use crate::plan::health::{Counting, HealthVerdict};
 use crate::plan::lifecycle::{Remark, Want};
 use crate::plan::{dependencies, health};
 
-impl AttemptRun<'_, '_> {
-    /// Passes if the instance is well in this very look.
-    pub(super) fn watch(
-        &mut self,
-        context: ServiceContext<'_>,
-        instance: &Instance,
-        again: PhaseName,
-    ) -> PhaseResult {
-        if self.turn.is_newborn(instance) {
-            return Err(Halt::Wait);
-        }
-        let (name, context) = (context.name, context.of(instance));
-        let verdict = health::examine(self.turn, context, instance, Counting::Counts);
-        let booked = Remark::Verdict { instance: instance.id, verdict: verdict.clone() };
-        if matches!(verdict, HealthVerdict::Ended(_) | HealthVerdict::Failed(_) | HealthVerdict::Unwell(_)) {
-            self.excuse(context, instance, again, matches!(verdict, HealthVerdict::Unwell(_)))?;
-        }
-        let fault = match verdict {
-            HealthVerdict::Well => {
-                self.turn.tell(name, booked);
-                return Ok(());
-            }
-            HealthVerdict::Undecided => return Err(Halt::Wait),
-            HealthVerdict::Unknown(_) => {
-                self.turn.tell(name, booked);
-                return Err(Halt::Wait);
-            }
-            HealthVerdict::Unwell(_)
-                if self.attempt.order.hold != ManualGate::Released || self.attempt.is_returning() =>
-            {
-                self.turn.tell(name, booked);
-                return Err(Halt::Wait);
-            }
-            HealthVerdict::Vanished(_) | HealthVerdict::AsksForRestart(_) if self.may_retry() => {
-                return self.start_over(instance, again);
-            }
-            HealthVerdict::Vanished(_) | HealthVerdict::AsksForRestart(_) => {
-                return fail("it was interrupted too often");
-            }
-            HealthVerdict::Ended(exit) => health::death(self.turn, instance, &exit),
-            HealthVerdict::Unwell(fault)
-            | HealthVerdict::Failed(fault)
-            | HealthVerdict::Obstructed(fault) => fault,
-        };
-        fail(fault.detail)
+/// Passes if the instance is well in this very look.
+pub(super) fn watch(
+    run: &mut AttemptRun<'_, '_>,
+    context: ServiceContext<'_>,
+    instance: &Instance,
+    again: PhaseName,
+) -> PhaseResult {
+    if run.turn.is_newborn(instance) {
+        return Err(Halt::Wait);
     }
-
-    fn start_over(&mut self, instance: &Instance, again: PhaseName) -> PhaseResult {
-        if self.beside().is_some_and(|beside| beside.id == instance.id) {
-            self.retire_beside();
-        } else {
-            self.request(Want::KeepDown);
-        }
-        Err(Halt::Goto(again))
+    let (name, context) = (context.name, context.of(instance));
+    let verdict = health::examine(run.turn, context, instance, Counting::Counts);
+    let booked = Remark::Verdict { instance: instance.id, verdict: verdict.clone() };
+    if matches!(verdict, HealthVerdict::Ended(_) | HealthVerdict::Failed(_) | HealthVerdict::Unwell(_)) {
+        excuse(run, context, instance, again, matches!(verdict, HealthVerdict::Unwell(_)))?;
     }
-
-    /// Passes if a failure is the release's own. One that a dependency has caused only starts it over.
-    fn excuse(
-        &mut self,
-        context: ServiceContext<'_>,
-        instance: &Instance,
-        again: PhaseName,
-        may_recover: bool,
-    ) -> PhaseResult {
-        match dependencies::blame_since(self.turn, context.name, instance.started) {
-            Blame::Own => Ok(()),
-            Blame::Unknown => {
-                self.turn.linger();
-                Err(Halt::Wait)
-            }
-            Blame::Down(_) | Blame::Restarted(_) if may_recover => Ok(()),
-            Blame::Down(other) | Blame::Restarted(other) => {
-                self.say(format!("{other} went down under it, so it is started again"));
-                self.start_over(instance, again)
-            }
-        }
-    }
-
-    /// Waits while a dependency is down, which counts against no limit.
-    pub(super) fn await_dependencies(&mut self, limit: &mut TimeLimit) -> PhaseResult {
-        if self.coming_dependency()?.is_none() {
+    let fault = match verdict {
+        HealthVerdict::Well => {
+            run.turn.tell(name, booked);
             return Ok(());
         }
-        limit.clear();
-        Err(Halt::Wait)
-    }
-
-    /// A dependency that is down and will come back. One that will not come by itself ends the attempt.
-    pub(super) fn coming_dependency(&self) -> PhaseResult<Option<Name>> {
-        let name = self.service.name;
-        let Some(other) = dependencies::missing(self.turn, name).cloned() else { return Ok(None) };
-        if let Some(other) = dependencies::stuck(self.turn, name).next() {
-            let summary = format!("{other}, which it depends on, is down");
-            return match self.attempt.is_returning() {
-                // The old release is active again, and starts when its dependency does.
-                true => Err(Halt::Arrive),
-                false => Err(Halt::Cancel(summary)),
-            };
+        HealthVerdict::Undecided => return Err(Halt::Wait),
+        HealthVerdict::Unknown(_) => {
+            run.turn.tell(name, booked);
+            return Err(Halt::Wait);
         }
-        Ok(Some(other))
-    }
-
-    /// Turns waiting past the deadline into a failure.
-    pub(super) fn by_deadline(
-        &mut self,
-        limit: TimeLimit,
-        step: PhaseResult,
-        instance: Option<&Instance>,
-        what: &str,
-    ) -> PhaseResult {
-        // A verdict needs the probe, and the first round of a tick runs none.
-        let judged = instance.is_none_or(|instance| {
-            self.service.service.health.is_none()
-                || self.turn.seen.probes.get(&instance.id).is_some_and(|it| !matches!(it, Probed::Starved(_)))
-        });
-        match step {
-            Err(Halt::Wait) if self.turn.is_over(limit) && judged => {
-                if let Some(instance) = instance {
-                    let is_candidate = self.attempt.phase.name() == PhaseName::Candidate;
-                    let again = if is_candidate { PhaseName::Candidate } else { PhaseName::Start };
-                    self.excuse(self.service, instance, again, false)?;
-                }
-                let tally = instance.and_then(|instance| self.turn.tally(instance.id));
-                let last = tally.and_then(|it| {
-                    it.fault.as_ref().map(|fault| fault.detail.clone()).or(it.awaiting.clone())
-                });
-                let last = last.map(|detail| format!(": {detail}")).unwrap_or_default();
-                fail(format!(
-                    "it was not {what} within validate_timeout ({}){last}",
-                    self.update.validate_timeout
-                ))
-            }
-            step => step,
+        HealthVerdict::Unwell(_)
+            if run.attempt.order.hold != ManualGate::Released || run.attempt.is_returning() =>
+        {
+            run.turn.tell(name, booked);
+            return Err(Halt::Wait);
         }
-    }
-
-    /// Traffic is about to be sent to the instance's port, so it must be listening there.
-    pub(super) fn await_ready(
-        &mut self,
-        limit: TimeLimit,
-        context: ServiceContext<'_>,
-        instance: &Instance,
-        again: PhaseName,
-    ) -> PhaseResult {
-        let listens = instance.port.is_none_or(|port| self.turn.seen.ports.contains_key(&port));
-        if self.attempt.order.hold != ManualGate::Candidate || !self.turn.was_healthy(instance) || !listens {
-            health::await_readiness(self.turn, context, instance);
+        HealthVerdict::Vanished(_) | HealthVerdict::AsksForRestart(_) if run.may_retry() => {
+            return start_over(run, instance, again);
         }
-        let needs_port = self.update.ports().next().is_some();
-        let step = self.watch(context, instance, again).and(if listens || !needs_port {
-            Ok(())
-        } else {
+        HealthVerdict::Vanished(_) | HealthVerdict::AsksForRestart(_) => {
+            return fail("it was interrupted too often");
+        }
+        HealthVerdict::Ended(exit) => health::death(run.turn, instance, &exit),
+        HealthVerdict::Unwell(fault) | HealthVerdict::Failed(fault) | HealthVerdict::Obstructed(fault) => {
+            fault
+        }
+    };
+    fail(fault.detail)
+}
+
+fn start_over(run: &mut AttemptRun<'_, '_>, instance: &Instance, again: PhaseName) -> PhaseResult {
+    if run.beside().is_some_and(|beside| beside.id == instance.id) {
+        run.retire_beside();
+    } else {
+        run.request(Want::KeepDown);
+    }
+    Err(Halt::Goto(again))
+}
+
+/// Passes if a failure is the release's own. One that a dependency has caused only starts it over.
+fn excuse(
+    run: &mut AttemptRun<'_, '_>,
+    context: ServiceContext<'_>,
+    instance: &Instance,
+    again: PhaseName,
+    may_recover: bool,
+) -> PhaseResult {
+    match dependencies::blame_since(run.turn, context.name, instance.started) {
+        Blame::Own => Ok(()),
+        Blame::Unknown => {
+            run.turn.linger();
             Err(Halt::Wait)
-        });
-        self.by_deadline(limit, step, Some(instance), if listens { "ready" } else { "listening" })
+        }
+        Blame::Down(_) | Blame::Restarted(_) if may_recover => Ok(()),
+        Blame::Down(other) | Blame::Restarted(other) => {
+            run.say(format!("{other} went down under it, so it is started again"));
+            start_over(run, instance, again)
+        }
     }
+}
+
+/// Waits while a dependency is down, which counts against no limit.
+pub(super) fn await_dependencies(run: &mut AttemptRun<'_, '_>, limit: &mut TimeLimit) -> PhaseResult {
+    if coming_dependency(run)?.is_none() {
+        return Ok(());
+    }
+    limit.clear();
+    Err(Halt::Wait)
+}
+
+/// A dependency that is down and will come back. One that will not come by itself ends the attempt.
+pub(super) fn coming_dependency(run: &AttemptRun<'_, '_>) -> PhaseResult<Option<Name>> {
+    let name = run.service.name;
+    let Some(other) = dependencies::missing(run.turn, name).cloned() else { return Ok(None) };
+    if let Some(other) = dependencies::stuck(run.turn, name).next() {
+        let summary = format!("{other}, which it depends on, is down");
+        return match run.attempt.is_returning() {
+            // The old release is active again, and starts when its dependency does.
+            true => Err(Halt::Arrive),
+            false => Err(Halt::Cancel(summary)),
+        };
+    }
+    Ok(Some(other))
+}
+
+/// Turns waiting past the deadline into a failure.
+pub(super) fn by_deadline(
+    run: &mut AttemptRun<'_, '_>,
+    limit: TimeLimit,
+    step: PhaseResult,
+    instance: Option<&Instance>,
+    what: &str,
+) -> PhaseResult {
+    // A verdict needs the probe, and the first round of a tick runs none.
+    let judged = instance.is_none_or(|instance| {
+        run.service.service.health.is_none()
+            || run.turn.seen.probes.get(&instance.id).is_some_and(|it| !matches!(it, Probed::Starved(_)))
+    });
+    match step {
+        Err(Halt::Wait) if run.turn.is_over(limit) && judged => {
+            if let Some(instance) = instance {
+                let is_candidate = run.attempt.phase.name() == PhaseName::Candidate;
+                let again = if is_candidate { PhaseName::Candidate } else { PhaseName::Start };
+                excuse(run, run.service, instance, again, false)?;
+            }
+            let tally = instance.and_then(|instance| run.turn.tally(instance.id));
+            let last = tally
+                .and_then(|it| it.fault.as_ref().map(|fault| fault.detail.clone()).or(it.awaiting.clone()));
+            let last = last.map(|detail| format!(": {detail}")).unwrap_or_default();
+            fail(format!("it was not {what} within validate_timeout ({}){last}", run.update.validate_timeout))
+        }
+        step => step,
+    }
+}
+
+/// Traffic is about to be sent to the instance's port, so it must be listening there.
+pub(super) fn await_ready(
+    run: &mut AttemptRun<'_, '_>,
+    limit: TimeLimit,
+    context: ServiceContext<'_>,
+    instance: &Instance,
+    again: PhaseName,
+) -> PhaseResult {
+    let listens = instance.port.is_none_or(|port| run.turn.seen.ports.contains_key(&port));
+    if run.attempt.order.hold != ManualGate::Candidate || !run.turn.was_healthy(instance) || !listens {
+        health::await_readiness(run.turn, context, instance);
+    }
+    let needs_port = run.update.ports().next().is_some();
+    let step = watch(run, context, instance, again).and(if listens || !needs_port {
+        Ok(())
+    } else {
+        Err(Halt::Wait)
+    });
+    by_deadline(run, limit, step, Some(instance), if listens { "ready" } else { "listening" })
 }

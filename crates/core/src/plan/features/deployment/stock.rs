@@ -146,6 +146,7 @@ pub(super) fn abandon(turn: &mut Turn<'_>, name: &Name, own: &mut Deployment) {
         turn.incident(name, Topic::Update).open(fault).page(headline, "events".into(), FollowUp::Nothing);
     }
     super::request::drop_queued(turn, name, own);
+    own.pruning.take_if(|job| job.is_empty());
     if own.attempt.is_none() && own.jobs().next().is_none() {
         return;
     }

@@ -9,6 +9,7 @@ use crate::model::observation::Listener;
 use crate::model::reason::Reason;
 use crate::model::rollout::{Replacement, Rollout, RolloutCopy};
 use crate::model::volatile::InstanceHealth;
+use crate::plan::dependencies;
 use crate::plan::health::PROOF;
 use crate::plan::lifecycle::Asker;
 use crate::plan::lifecycle::successor::{listens, serves};
@@ -82,7 +83,9 @@ pub(super) fn hindrance<'a>(
                     && view.now - instance.started <= context.service.startup_grace.max(PROOF)
             }
             Run::Due { reason, .. } | Run::Preflight { reason, .. } => {
-                !matches!(reason, Reason::Failure(_)) && view.may(other, Asker::start_for(reason)).is_ok()
+                !matches!(reason, Reason::Failure(_))
+                    && view.may(other, Asker::start_for(reason)).is_ok()
+                    && !dependencies::waits_in_vain(&view, other)
             }
             _ => false,
         };

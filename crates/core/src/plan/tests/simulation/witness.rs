@@ -59,10 +59,14 @@ pub fn statement(
         EventKind::SwitchDecided(decision) => {
             Statement::Switches { program: copy()?.program, is_warm: decision.way == Way::WarmSwitch }
         }
-        EventKind::UpdateEnded { attempt, state, .. } => {
+        EventKind::UpdateEnded { attempt, state, summary } => {
             let end = match state {
                 AttemptState::Validated => UpdateEnd::Validated,
                 AttemptState::Cancelled => UpdateEnd::Cancelled,
+                // It has failed on the way back from a cancellation.
+                _ if summary.contains("which it depends on, is down; going back failed") => {
+                    UpdateEnd::Cancelled
+                }
                 _ => UpdateEnd::Failed,
             };
             Statement::UpdateEnded { program: copy()?.program, release: *attempt, end }

@@ -1,4 +1,5 @@
-//! An attempt as it is stored: one flat record for all phases.
+//! An attempt: one flat record for all phases. It has the fields of format 1, since the earlier release goes on with
+//! it if the promotion of a root is undone.
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
@@ -13,7 +14,7 @@ use crate::model::update::{
 };
 
 #[derive(Serialize, Deserialize)]
-pub(super) struct StoredAttempt {
+struct StoredAttempt {
     order: Order,
     started: Stamp,
     from: Option<Release>,
@@ -38,6 +39,18 @@ pub(super) struct StoredAttempt {
     planned: Option<Planned>,
     validated_at: Option<Timestamp>,
     end: Option<End>,
+}
+
+impl Serialize for Attempt {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        StoredAttempt::from(self.clone()).serialize(serializer)
+    }
+}
+
+impl<'de> Deserialize<'de> for Attempt {
+    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Attempt, D::Error> {
+        StoredAttempt::deserialize(deserializer).map(Attempt::from)
+    }
 }
 
 impl From<StoredAttempt> for Attempt {
@@ -130,34 +143,5 @@ impl From<Attempt> for StoredAttempt {
             failure: abort.map(|abort| abort.failure),
             end,
         }
-    }
-}
-
-/// `Deployment::pruning`.
-pub mod pruning {
-    use serde::{Deserialize, Deserializer, Serialize, Serializer};
-
-    use crate::model::job::{Job, JobSlot};
-
-    #[derive(Serialize, Deserialize)]
-    #[serde(rename_all = "snake_case")]
-    enum Pruning {
-        Done,
-        Due,
-        Running(Job),
-    }
-
-    pub fn serialize<S: Serializer>(pruning: &Option<JobSlot>, serializer: S) -> Result<S::Ok, S::Error> {
-        pruning
-            .map_or(Pruning::Done, |slot| slot.job().map_or(Pruning::Due, Pruning::Running))
-            .serialize(serializer)
-    }
-
-    pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<JobSlot>, D::Error> {
-        Ok(match Pruning::deserialize(deserializer)? {
-            Pruning::Done => None,
-            Pruning::Due => Some(JobSlot::default()),
-            Pruning::Running(job) => Some(JobSlot(Some(job))),
-        })
     }
 }

@@ -1,0 +1,211 @@
+//! Services with copies: their wishes, their rollouts and their renames.
+
+use super::overlaps::assert_tells;
+use super::world::{World, name, names};
+use crate::config::external::Verb;
+use crate::model::process::{Exit, Signal};
+use crate::model::update::Order;
+use crate::model::wishes::HoldKind;
+use crate::plan::commands::{
+    ChangeRelease, Control, Hold, HoldLength, Message, RollingRestart, SendMessage, UpdateRequest,
+};
+
+fn world(config: &str) -> World {
+    let mut world = World::new(config);
+    world.work(2).story();
+    world
+}
+
+fn copies(count: usize, settings: &str) -> String {
+    format!("[service.web]\ncommand = 'app'\ninstances = {count}\nhealth.command = 'ask'\n{settings}\n")
+}
+
+impl World {
+    fn running(&self) -> Vec<&str> {
+        self.state
+            .copies
+            .iter()
+            .filter(|(_, it)| it.instance().is_some())
+            .map(|(name, _)| name.as_str())
+            .collect()
+    }
+
+    /// Why the rolling restart has halted, if it has.
+    fn roll(&mut self, services: &[&str], ticks: usize) -> Option<String> {
+        let command = RollingRestart { names: names(services), force: false };
+        let mut ticket = self.submit(&command).unwrap();
+        self.work(ticks).outcome(&command, &mut ticket).unwrap().pop().map(|it| it.message)
+    }
+}
+
+const IN_TURN: [&str; 9] = [
+    "web.0: stop",
+    "web.0: start",
+    "web.0: healthy",
+    "web.1: stop",
+    "web.1: start",
+    "web.1: healthy",
+    "web.2: stop",
+    "web.2: start",
+    "web.2: healthy",
+];
+
+#[test]
+fn a_wish_is_the_services_unless_one_copy_is_named() {
+    let modes = "mode.b.command = 'b'";
+    let mut world = world(&copies(2, modes));
+    world.switch_mode("b").work(3).stop(&["web.1"]).edit(&copies(3, modes));
+    assert_eq!(world.work(1).running(), ["web.0", "web.2"]);
+    assert_eq!(
+        world.config.context(Some(&world.state), &name("web.2")).unwrap().mode.unwrap().0.as_str(),
+        "b"
+    );
+    world.stop(&["web"]).edit(&copies(4, modes));
+    assert_eq!(world.work(1).running(), [""; 0]);
+    world
+        .start(&["web"])
+        .work(1)
+        .ask(&Hold { kind: HoldKind::Pause, length: HoldLength::UntilLifted, subjects: names(&["web"]) })
+        .edit(&copies(5, modes));
+    assert_eq!(world.work(1).running().len(), 4);
+}
+
+#[test]
+fn ticks_alone_finish_a_rolling_restart() {
+    let mut world = world(&copies(3, ""));
+    assert_eq!(world.roll(&["web"], 5), None);
+    assert_tells(&world.story(), &IN_TURN, &[]);
+}
+
+#[test]
+fn an_edit_replaces_the_copies_in_turn_and_halts_at_one_that_fails() {
+    let mut world = world(&copies(3, ""));
+    world.edit(&copies(3, "env.A = '1'"));
+    assert_tells(&world.work(5).story(), &IN_TURN, &[]);
+    world.edit(&copies(3, "env.A = '2'"));
+    world.tick().sick.insert(name("web.0"));
+    assert_tells(&world.work(60).story(), &["web.0: gave up"], &["web.1: stop", "web.2: stop"]);
+}
+
+#[test]
+fn no_rollout_takes_the_last_copy_that_serves() {
+    let mut world = world(&copies(2, "max_restarts = 0"));
+    world.crash("web.1").work(1).sick.insert(name("web.1"));
+    assert_eq!(world.roll(&["web.0"], 1).unwrap(), "cannot restart web.0: it is the last copy that serves");
+    assert_tells(&world.roll(&["web"], 8).unwrap(), &["cannot restart web.1", "halted before web.0"], &[]);
+    world.stop(&["web.1"]).edit(&copies(2, "max_restarts = 0\nenv.A = '1'"));
+    assert_tells(
+        &world.work(3).story(),
+        &["it is the last copy that serves; start another"],
+        &["web.0: stop"],
+    );
+}
+
+#[test]
+fn a_rolling_restart_of_all_restarts_a_dependent_once() {
+    let mut world = world("[service]\ndb.command = 'db'\nweb = { command = 'app', depends_on = 'db' }");
+    assert_eq!(world.roll(&[], 4), None);
+    assert_eq!(world.story().matches("web: stop with").count(), 1);
+}
+
+#[test]
+fn each_copys_reload_is_a_job_with_a_deadline_of_its_own() {
+    let mut world = world(&copies(4, "reload_command = 'reload'"));
+    let command = SendMessage { message: Message::Reload, names: Vec::new() };
+    let mut ticket = world.submit(&command).unwrap();
+    for _ in 0..4 {
+        assert_eq!(world.tick().jobs.len(), 1);
+        world.ticks(1, "50s").finish_jobs(0, "");
+    }
+    assert!(world.tick().outcome(&command, &mut ticket).is_some() && ticket.failures.is_empty());
+}
+
+#[test]
+fn a_signal_to_all_copies_takes_one_look() {
+    let command = SendMessage { message: Message::Signal(Signal::HUP), names: Vec::new() };
+    let mut world = world(&copies(20, ""));
+    let plan = world.plan(|planner| crate::plan::commands::submit(planner, &command)).1;
+    assert_eq!(plan.questions.len(), 20);
+    world.carry_out(plan);
+    assert_eq!(world.plan(|planner| crate::plan::commands::submit(planner, &command)).1.actions.len(), 20);
+}
+
+#[test]
+fn a_renamed_service_keeps_its_stop_its_mode_its_page_and_its_finished_run() {
+    let config = |suffix: &str| {
+        format!(
+            "[service]\nparked{suffix}.command = 'a'\ntask{suffix} = {{ command = 'b', task = true }}\nbusy{suffix} = {{ command = 'c', task = true }}\n\
+         doomed{suffix} = {{ command = 'd', max_restarts = 0 }}\nweb{suffix} = {{ command = 'e', mode.b.command = 'f' }}\n"
+        )
+    };
+    let mut world = world(&config(""));
+    world.switch_mode("b").stop(&["parked"]).end("task", Exit::Code(0)).crash("doomed").work(3).story();
+    for suffix in ["2", "3"] {
+        world.edit(&config(suffix));
+        let story = world.work(2).story();
+        assert_eq!(
+            (story.matches("start (").count(), world.running()),
+            (1, vec![&*format!("busy{suffix}"), &format!("web{suffix}")]),
+            "{story}"
+        );
+        assert_tells(&story, &[], &["closed", "needs a person"]);
+    }
+    assert_eq!(world.state.incidents.list[0].escalation.as_ref().unwrap().next, "start doomed3");
+    assert_eq!(world.state.wishes.modes.get(&name("web3"), &name("web3")), Some(&name("b")));
+    assert_tells(&world.end("busy3", Exit::Code(0)).work(2).story(), &["busy3: exited"], &["start ("]);
+}
+
+#[test]
+fn a_service_that_is_renamed_during_a_pause_goes_on_until_its_end() {
+    let mut world = world("[service.old]\ncommand = 'app'");
+    world
+        .ask(&Hold { kind: HoldKind::Pause, length: HoldLength::UntilLifted, subjects: names(&["old"]) })
+        .edit("[service.new]\ncommand = 'app'");
+    assert_tells(&world.work(3).story(), &["new: it takes the place of old"], &["stop with", "start ("]);
+    assert_tells(&world.pause(HoldLength::Lift).work(1).story(), &["new: stopped", "new: start"], &[]);
+}
+
+#[test]
+fn a_stop_holds_through_edits_of_instances_and_new_copies_serve_before_the_old_one_goes() {
+    let single = "[service.web]\ncommand = 'app'\nhealth.command = 'ask'\n";
+    let mut world = world(single);
+    world.stop(&["web"]);
+    for config in [copies(2, ""), copies(3, ""), single.into()] {
+        world.edit(&config);
+        assert_eq!(world.work(1).running(), [""; 0]);
+    }
+    world.start(&["web"]).work(2).story();
+    world.edit(&copies(2, ""));
+    assert_tells(&world.work(3).story(), &["web.1: healthy", "web.0: stop", "web.0: healthy"], &[]);
+}
+
+#[test]
+fn a_copy_is_not_stopped_for_a_new_name_under_which_it_cannot_start() {
+    let mut world = world(&copies(1, ""));
+    world.make_unstartable("web").edit("[service.web]\ncommand = 'missing'");
+    assert_tells(&world.work(2).story(), &["its new settings cannot start"], &["stop with"]);
+}
+
+#[test]
+fn a_renamed_service_is_held_until_it_has_its_data() {
+    let config = |service: &str, more: &str| {
+        format!(
+            "[service.{service}]\ncommand = '{service}'\nupdate = {{ source = 'app', min_interval = 0{more} }}"
+        )
+    };
+    let mut world = world(&config("web", ""));
+    world.update().work(9).existing.insert("/state/slots/web".into());
+    world.edit(&config("site", ""));
+    assert_tells(
+        &world.work(2).story(),
+        &["site: it takes the place of web", "set `dir`", "needs a person"],
+        &["stop with"],
+    );
+    let update = ChangeRelease { service: name("site"), request: UpdateRequest::Order(Order::default()) };
+    for refusal in [world.submit(&update).err(), world.submit(&Control::new(Verb::Start, Vec::new())).err()] {
+        assert_tells(&refusal.unwrap().message, &["its data is under its former name"], &[]);
+    }
+    world.edit(&config("site", ", dir = '/state/slots/web'"));
+    assert_tells(&world.work(2).story(), &["closed (config-change)", "site: start"], &["fetch"]);
+    assert_eq!(world.state.deployment(&name("site")).unwrap().active.as_ref().unwrap().rev, "rev1");
+}

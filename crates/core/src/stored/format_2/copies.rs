@@ -1,0 +1,183 @@
+//! The lifecycle's records.
+
+use std::ops::Not;
+
+use serde::{Deserialize, Serialize};
+
+use crate::model::budget::Spent;
+use crate::model::copy::{Author, CopyState, Crash, Instance, JudgedClaim, Likeness, Run, Stopping};
+use crate::model::finding::Fault;
+use crate::model::git::ObjectId;
+use crate::model::incident::TimelineEntry;
+use crate::model::job::JobSlot;
+use crate::model::mark::{Fingerprint, Mark};
+use crate::model::name::Name;
+use crate::model::process::{Exit, ProcessId};
+use crate::model::reason::Reason;
+use crate::model::release::SlotId;
+use crate::model::stop::{StopPhase, StopProgress, StopRule};
+use crate::model::time::{Moment, Span, Stamp};
+
+stored_as! {
+    CopyState => StoredCopyState, Likeness => StoredLikeness, JudgedClaim => StoredJudgedClaim,
+    Author => StoredAuthor, Crash => StoredCrash, Run => StoredRun, Instance => StoredInstance,
+    Stopping => StoredStopping, StopPhase => StoredStopPhase, StopProgress => StoredStopProgress,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "CopyState")]
+struct StoredCopyState {
+    service: Name,
+    run: Run,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    beside: Option<Instance>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    stopping: Vec<Stopping>,
+    #[serde(default, skip_serializing_if = "Spent::is_empty")]
+    restarts: Spent,
+    #[serde(default, skip_serializing_if = "Spent::is_empty")]
+    requests: Spent,
+    #[serde(default)]
+    total_restarts: u64,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    last_crash: Option<Box<Crash>>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    last_change: Option<Box<TimelineEntry>>,
+
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    likeness: Option<Likeness>,
+    #[serde(default, rename = "last_outsider", skip_serializing_if = "Option::is_none")]
+    last_external_process: Option<ProcessId>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    last_claim: Option<JudgedClaim>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "Likeness")]
+struct StoredLikeness {
+    settings: Fingerprint,
+    command: Fingerprint,
+    source: Option<Fingerprint>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "JudgedClaim")]
+struct StoredJudgedClaim {
+    stamp: Fingerprint,
+    author: Author,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "Author", rename_all = "snake_case")]
+enum StoredAuthor {
+    Process(ProcessId),
+    Gone,
+    Unknown,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "Crash")]
+struct StoredCrash {
+    at: Stamp,
+    exit: Exit,
+    #[serde(default)]
+    after: Span,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "Run", rename_all = "snake_case")]
+enum StoredRun {
+    Due {
+        reason: Reason,
+        at: Moment,
+    },
+    Blocked {
+        reason: Reason,
+        fault: Fault,
+    },
+    Preflight {
+        reason: Reason,
+        job: JobSlot,
+    },
+    Running(Instance),
+    #[serde(rename = "summoned")]
+    AwaitingExternalStart {
+        job: JobSlot,
+        since: Moment,
+    },
+    Held,
+    Stopped,
+    Exited {
+        exit: Exit,
+        spec: Fingerprint,
+    },
+    GaveUp {
+        fault: Fault,
+        at: Moment,
+        spec: Fingerprint,
+    },
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "Instance")]
+struct StoredInstance {
+    id: Mark,
+    leader: Option<ProcessId>,
+    started: Moment,
+    spec: Fingerprint,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    port: Option<u16>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    slot: Option<SlotId>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    commit: Option<ObjectId>,
+    stop: StopRule,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    depends_on: Vec<Name>,
+    #[serde(default, skip_serializing_if = "Not::not")]
+    external: bool,
+    #[serde(default, skip_serializing_if = "Not::not")]
+    handed_over: bool,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    env_files: Option<Fingerprint>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    no_unit: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    former_name: Option<Name>,
+    ready: Option<Moment>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "Stopping")]
+struct StoredStopping {
+    instance: Instance,
+    reason: Reason,
+    #[serde(flatten)]
+    progress: StopProgress,
+    #[serde(default, skip_serializing_if = "JobSlot::is_empty")]
+    job: JobSlot,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "StopPhase", rename_all = "snake_case")]
+enum StoredStopPhase {
+    Queued,
+    Signalled { at: Moment },
+    SignalledAll { at: Moment },
+    Killed { at: Moment },
+    Releasing { at: Moment },
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "StopProgress")]
+struct StoredStopProgress {
+    phase: StopPhase,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    members: Vec<ProcessId>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    signalled: Vec<ProcessId>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    left_to_script: Vec<ProcessId>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    awaited: Vec<ProcessId>,
+}

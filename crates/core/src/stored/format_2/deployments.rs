@@ -1,0 +1,150 @@
+//! A deployment, with its requests and its upkeep.
+
+use std::collections::VecDeque;
+use std::path::PathBuf;
+
+use serde::{Deserialize, Serialize};
+
+use crate::model::component::{Batch, ComponentsStage};
+use crate::model::job::JobSlot;
+use crate::model::name::Name;
+use crate::model::release::{Checksum, Release, Revision};
+use crate::model::time::{Moment, TimeLimit};
+use crate::model::update::{
+    Attempt, AttemptKind, Cause, ComponentSwitch, Deployment, Interruption, ManualGate, Order, Planned, Poll,
+    Promotion, Staged,
+};
+
+stored_as! {
+    Deployment => StoredDeployment, ComponentSwitch => StoredComponentSwitch,
+    ComponentsStage => StoredComponentsStage, Order => StoredOrder, Poll => StoredPoll,
+    Promotion => StoredPromotion, Interruption => StoredInterruption, Planned => StoredPlanned,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "Deployment", default = "Deployment::default")]
+struct StoredDeployment {
+    members: Vec<Name>,
+    folder: Option<PathBuf>,
+    former_name: Option<Name>,
+    active: Option<Release>,
+    previous: Option<Release>,
+    updated: Option<Moment>,
+    attempt: Option<Attempt>,
+    queued: Option<Order>,
+    history: VecDeque<Attempt>,
+    last_id: u64,
+    #[serde(with = "pruning")]
+    pruning: Option<JobSlot>,
+    /// Under its old name it is a list of the same fields, which serde reads as well.
+    #[serde(alias = "chore")]
+    component_switch: Option<ComponentSwitch>,
+    #[serde(skip_serializing_if = "ComponentsStage::is_active")]
+    components: ComponentsStage,
+
+    #[serde(skip_serializing_if = "Option::is_none")]
+    proxy_port: Option<u16>,
+    #[serde(skip_serializing_if = "JobSlot::is_empty")]
+    proxy_job: JobSlot,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    proxy_retry: Option<Moment>,
+    #[serde(skip_serializing_if = "Poll::is_unused")]
+    poll: Poll,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "ComponentSwitch")]
+struct StoredComponentSwitch {
+    component: Name,
+    batch: Batch,
+    job: JobSlot,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "ComponentsStage", rename_all = "snake_case")]
+enum StoredComponentsStage {
+    Active,
+    Disposing(JobSlot),
+    Disposed,
+    Activating(JobSlot),
+    Activated,
+    Reviving(JobSlot),
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "Order", default = "Order::default")]
+struct StoredOrder {
+    id: u64,
+    action: AttemptKind,
+    rev: Option<Revision>,
+    sha256: Option<Checksum>,
+    reason: String,
+    hold: ManualGate,
+    now: bool,
+    force: bool,
+    despite_pause: bool,
+    not_before: Option<Moment>,
+    tried: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    polled: Option<String>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "Poll", default = "Poll::default")]
+struct StoredPoll {
+    failing_since: Option<Moment>,
+    announced: Option<String>,
+    rejected: Vec<String>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "Promotion")]
+struct StoredPromotion {
+    staged: Staged,
+    deadline: TimeLimit,
+    guardian: JobSlot,
+    confirmed: bool,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "Interruption")]
+struct StoredInterruption {
+    why: String,
+    by: Cause,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "Planned")]
+struct StoredPlanned {
+    reason: String,
+    until: Option<Moment>,
+}
+
+/// `Deployment::pruning`.
+mod pruning {
+    use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+    use crate::model::job::{Job, JobSlot};
+
+    #[derive(Serialize, Deserialize)]
+    #[serde(rename_all = "snake_case")]
+    enum Pruning {
+        Done,
+        Due,
+        Running(Job),
+    }
+
+    pub fn serialize<S: Serializer>(pruning: &Option<JobSlot>, serializer: S) -> Result<S::Ok, S::Error> {
+        pruning
+            .map_or(Pruning::Done, |slot| slot.job().map_or(Pruning::Due, Pruning::Running))
+            .serialize(serializer)
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<JobSlot>, D::Error> {
+        Ok(match Pruning::deserialize(deserializer)? {
+            Pruning::Done => None,
+            Pruning::Due => Some(JobSlot::default()),
+            Pruning::Running(job) => Some(JobSlot(Some(job))),
+        })
+    }
+}

@@ -1,0 +1,339 @@
+//! The records of the other features.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::PathBuf;
+
+use serde::{Deserialize, Serialize};
+
+use crate::model::budget::Spent;
+use crate::model::build::{Build, BuildNeed, BuildOutcome, BuildState, CodeVersion, ModeBuild};
+use crate::model::change::{ChangeStage, CodeChange, CodeEdit};
+use crate::model::check::{AppliedFix, Case, CheckFix, CheckState, RunningRepair};
+use crate::model::copy::GroupState;
+use crate::model::daily::DailyRestart;
+use crate::model::finding::Fault;
+use crate::model::git::ObjectId;
+use crate::model::heal::{Code, Diagnosing, HealAttempt, HealMember, Healing, Patch, Progress, Rung};
+use crate::model::incident::TimelineEntry;
+use crate::model::job::JobSlot;
+use crate::model::mark::{Fingerprint, Mark};
+use crate::model::memory::{Suspicion, SuspicionStage, Trigger, Watch};
+use crate::model::mode::{ModePhase, ModeSwitch};
+use crate::model::name::Name;
+use crate::model::profile::{Profile, ProfileMode, ProfilePhase, Publication, Results};
+use crate::model::release::Slot;
+use crate::model::rollout::{Halted, Reload, Replacement, Rollout, RolloutCause, RolloutCopy, Rollouts};
+use crate::model::time::{Moment, Span, Stamp, TimeLimit};
+
+stored_as! {
+    Rollouts => StoredRollouts, Rollout => StoredRollout, RolloutCause => StoredRolloutCause,
+    RolloutCopy => StoredRolloutCopy, Replacement => StoredReplacement, Halted => StoredHalted,
+    Reload => StoredReload, GroupState => StoredGroupState, CheckState => StoredCheckState,
+    CheckFix => StoredCheckFix, AppliedFix => StoredAppliedFix, RunningRepair => StoredRunningRepair,
+    Case => StoredCase, Healing => StoredHealing, HealAttempt => StoredHealAttempt,
+    HealMember => StoredHealMember, Diagnosing => StoredDiagnosing, Code => StoredCode,
+    CodeChange => StoredCodeChange, ChangeStage => StoredChangeStage, CodeEdit => StoredCodeEdit,
+    BuildState => StoredBuildState, ModeBuild => StoredModeBuild, Build => StoredBuild,
+    BuildOutcome => StoredBuildOutcome, BuildNeed => StoredBuildNeed, ModeSwitch => StoredModeSwitch,
+    ModePhase => StoredModePhase, Watch => StoredWatch, Suspicion => StoredSuspicion,
+    SuspicionStage => StoredSuspicionStage, Profile => StoredProfile,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "Rollouts", default = "Rollouts::default")]
+struct StoredRollouts {
+    last_id: u64,
+    list: Vec<Rollout>,
+    daily: BTreeMap<Name, DailyRestart>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "Rollout")]
+struct StoredRollout {
+    id: u64,
+    cause: RolloutCause,
+    began: Moment,
+    copies: Vec<RolloutCopy>,
+    end: Option<Result<(), Halted>>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "RolloutCause", rename_all = "snake_case")]
+enum StoredRolloutCause {
+    Operator { force: bool, despite_pause: bool },
+    Daily,
+    Edit,
+    Build,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "RolloutCopy")]
+struct StoredRolloutCopy {
+    name: Name,
+    listened: bool,
+    stage: Replacement,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "Replacement", rename_all = "snake_case")]
+enum StoredReplacement {
+    Waiting,
+    Restarting { since: Moment },
+    Switching,
+    Done,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "Halted")]
+struct StoredHalted {
+    message: String,
+    hint: Option<String>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "Reload")]
+struct StoredReload {
+    copy: Name,
+    job: JobSlot,
+    end: Option<Result<(), String>>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "GroupState", default = "GroupState::default")]
+struct StoredGroupState {
+    restarts: Spent,
+    gave_up: Option<Moment>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "CheckState", default = "CheckState::default")]
+struct StoredCheckState {
+    cases: BTreeMap<String, Case>,
+    repairing: Option<RunningRepair>,
+    repaired: Option<Moment>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    fix: Option<CheckFix>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "CheckFix")]
+struct StoredCheckFix {
+    key: String,
+    detail: String,
+    change: CodeChange,
+    applied: Option<AppliedFix>,
+    verdict_at: Option<Moment>,
+    reverted: Option<Moment>,
+    limit: TimeLimit,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "AppliedFix")]
+struct StoredAppliedFix {
+    commit: ObjectId,
+    at: Moment,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "RunningRepair")]
+struct StoredRunningRepair {
+    key: String,
+    job: JobSlot,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "Case", default = "Case::default")]
+struct StoredCase {
+    attempts: Spent,
+    next_try: Moment,
+    value: Fingerprint,
+    gone_since: Option<Moment>,
+    hopeless: bool,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "Healing", default = "Healing::default")]
+struct StoredHealing {
+    attempts: BTreeMap<String, HealAttempt>,
+    code: BTreeMap<Name, Code>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "HealAttempt", default = "HealAttempt::default")]
+struct StoredHealAttempt {
+    members: BTreeMap<Name, HealMember>,
+    tried: BTreeSet<Rung>,
+    diagnosing: Option<Diagnosing>,
+    diagnosis: Option<String>,
+    change: Option<CodeChange>,
+    is_by_hand: bool,
+    set_aside: Option<String>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "HealMember", default = "HealMember::default")]
+struct StoredHealMember {
+    count: usize,
+    crashes: Vec<TimelineEntry>,
+    exhausted: Option<Fault>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    spec: Option<Fingerprint>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "Diagnosing")]
+struct StoredDiagnosing {
+    service: Name,
+    job: JobSlot,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "Code", default = "Code::default")]
+struct StoredCode {
+    announced: Option<Moment>,
+    waited_out: bool,
+    tagged: Option<ObjectId>,
+    tagging: JobSlot,
+    diagnoses: Spent,
+    fixes: Spent,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "CodeChange")]
+struct StoredCodeChange {
+    service: Name,
+    stage: ChangeStage,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "ChangeStage", rename_all = "snake_case")]
+enum StoredChangeStage {
+    Making(JobSlot),
+    Ready(Patch),
+    Editing { edit: CodeEdit, job: JobSlot },
+    Rebuilding { edit: CodeEdit, progress: Progress },
+    Rebuilt { edit: CodeEdit, progress: Progress, failure: Option<String> },
+    OnTrial { rung: Rung, fix: Option<ObjectId>, since: Moment },
+    Rejected(ObjectId),
+    Over,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "CodeEdit", rename_all = "snake_case")]
+enum StoredCodeEdit {
+    Stash,
+    Revert { tag: Option<String> },
+    ApplyFix(Patch),
+    UndoFix(ObjectId),
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "BuildState", default = "BuildState::default")]
+struct StoredBuildState {
+    modes: BTreeMap<Name, ModeBuild>,
+    rebuild: JobSlot,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "ModeBuild", default = "ModeBuild::default")]
+struct StoredModeBuild {
+    last: Option<Build>,
+    wanted: Option<BuildNeed>,
+    job: JobSlot,
+    was_announced: bool,
+    noticed: Option<ObjectId>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "Build")]
+struct StoredBuild {
+    settings: Fingerprint,
+    outcome: BuildOutcome,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "BuildOutcome", rename_all = "snake_case")]
+enum StoredBuildOutcome {
+    Of(CodeVersion),
+    OfUnknownCode,
+    Failed,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "BuildNeed", rename_all = "snake_case")]
+enum StoredBuildNeed {
+    IfTheTreeDiffers,
+    Always,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "ModeSwitch")]
+struct StoredModeSwitch {
+    id: u64,
+    to: Name,
+    from: BTreeMap<Name, Option<Name>>,
+    phase: ModePhase,
+    #[serde(default)]
+    despite_pause: bool,
+    failure: Option<String>,
+    output: String,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "ModePhase", rename_all = "snake_case")]
+enum StoredModePhase {
+    Building { unbuilt: BTreeSet<Name> },
+    Starting { limit: TimeLimit },
+    Ended,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "Watch", default = "Watch::default")]
+struct StoredWatch {
+    last_restart: Option<Moment>,
+    suspicion: Option<Suspicion>,
+    profiles: Spent,
+    last_profile: Option<Moment>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "Suspicion")]
+struct StoredSuspicion {
+    instance: Mark,
+    at: Moment,
+    took: Span,
+    stage: SuspicionStage,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "SuspicionStage", rename_all = "snake_case")]
+enum StoredSuspicionStage {
+    Suspected(Trigger),
+    Profiling,
+    Confirmed,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "Profile")]
+struct StoredProfile {
+    id: u64,
+    service: Name,
+    slot: Option<Slot>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    spec: Option<Fingerprint>,
+    instance: Option<Mark>,
+    mode: ProfileMode,
+    trigger: Trigger,
+    retry_chain: Vec<u64>,
+    dir: PathBuf,
+    window: Span,
+    summary_only: bool,
+    phase: ProfilePhase,
+    job: JobSlot,
+    requested: Stamp,
+    started: Option<Stamp>,
+    ended: Option<Stamp>,
+    trouble: Option<String>,
+    results: Option<Results>,
+    publication: Publication,
+}
