@@ -340,7 +340,8 @@ impl Account {
             Statement::KeepsRunning(copy) => self
                 .processes
                 .values_mut()
-                .filter(|it| it.launch.copy == copy && it.first_signal.is_none())
+                .filter(|it| it.launch.copy == copy && it.first_signal.is_none() && it.doom.is_some())
+                .take(1)
                 .for_each(|it| it.doom = None),
 
             Statement::GaveUp(copy) => self.copies.entry(copy).or_default().has_given_up = true,

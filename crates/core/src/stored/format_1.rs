@@ -39,7 +39,7 @@ fn pick(from: &Value, names: &[(&str, &str)]) -> Map<String, Value> {
         .collect()
 }
 
-fn same<'n, const N: usize>(names: [&'n str; N]) -> [(&'n str, &'n str); N] {
+fn same<const N: usize>(names: [&str; N]) -> [(&str, &str); N] {
     names.map(|name| (name, name))
 }
 

@@ -83,6 +83,7 @@ pub fn start_by_hand(turn: &mut Turn<'_>, name: &Name, verb: Verb) {
         return lift_stop(turn, name);
     };
     let want = match (turn.living_instance(name), verb) {
+        _ if matches!(turn.copy(name).run, Run::AwaitingExternalStart { .. }) => Want::TakeOver,
         (Some(_), Verb::Restart) => Want::Restart,
         (Some(_), Verb::Start | Verb::Stop) => Want::TakeOver,
         (None, _) => {

@@ -75,7 +75,7 @@ fn has_same_source(new: ServiceContext<'_>, old: &CopyState) -> bool {
         && old.likeness.map_or_else(may_have_releases, |it| it.source == new.likeness().source)
 }
 
-/// Each old copy becomes the new one with its index. Those that are left over have been removed.
+/// Each old copy becomes the new one with its index. Any that the config has no place for is then stopped as a removed one.
 fn rename(turn: &mut Turn<'_>, old_service: &Name, first: &Name) -> Vec<(Name, Name)> {
     let (config, records, new_service) = (turn.config, turn.copies(), turn.config.service_of(first));
     if old_service != new_service {
@@ -92,13 +92,21 @@ fn rename(turn: &mut Turn<'_>, old_service: &Name, first: &Name) -> Vec<(Name, N
         .iter()
         .filter(|(name, it)| it.service == *old_service && !config.services.contains_key(*name));
     let heir_of = |old: &Name| {
-        config.with_siblings(first).get(index_of(old, old_service)).filter(|new| !records.contains_key(*new))
+        let index = index_of(old, old_service);
+        let new = config
+            .with_siblings(first)
+            .get(index)
+            .cloned()
+            .or_else(|| format!("{new_service}.{index}").parse().ok());
+        new.filter(|new| !records.contains_key(new))
     };
-    let pairs = Vec::from_iter(old_copies.filter_map(|(old, _)| Some((old.clone(), heir_of(old)?.clone()))));
+    let pairs = Vec::from_iter(old_copies.filter_map(|(old, _)| Some((old.clone(), heir_of(old)?))));
     for (old, new) in &pairs {
         let (names, heir) = ((old.clone(), old_service.clone()), config.holder(new));
-        wish(turn, move |wishes| wishes.pass_on(&names.0, &names.1, &heir));
-        transition(turn, old, Transition::Rename(new.clone()));
+        if config.services.contains_key(new) {
+            wish(turn, move |wishes| wishes.pass_on(&names.0, &names.1, &heir));
+        }
+        transition(turn, old, Transition::Rename { to: new.clone(), service: new_service.clone() });
         for incident in turn.open_incidents(old) {
             let (old, new) = (old.clone(), new.clone());
             turn.incident(&incident.subject, incident.topic.clone())

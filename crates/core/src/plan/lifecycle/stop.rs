@@ -184,7 +184,9 @@ fn is_held_up(view: &View<'_>, name: &Name) -> bool {
         if matches!(view.copy(name).run, Run::Due { .. }) { Asker::RestartSignal } else { Asker::StopSignal };
     // Half a migration is worse than a late stop, so what it may be using is left running until it has ended.
     let serves_a_migration = || {
-        dependencies::all_dependents(view.config, name)
+        // A copy that has been dropped has the dependents of its service.
+        let copy = view.config.copies_of(view.service_of(name)).first().unwrap_or(name);
+        dependencies::all_dependents(view.config, copy)
             .any(|it| view.facts.migration(it) == Some(MigrationStage::Running))
     };
     view.round.awaits_successor || view.may(name, asker).is_err() || serves_a_migration()

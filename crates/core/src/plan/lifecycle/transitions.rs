@@ -45,8 +45,10 @@ pub(super) enum Transition {
     /// For budgets and notes, which change no process.
     Book(Box<dyn FnOnce(&mut CopyState)>),
     Forget,
-    /// The record goes to this name.
-    Rename(Name),
+    Rename {
+        to: Name,
+        service: Name,
+    },
     Wish(Box<dyn FnOnce(&mut Wishes)>),
     SetMode(Option<Name>),
     Tally(Mark, Box<dyn FnOnce(&mut InstanceHealth)>),
@@ -124,15 +126,13 @@ pub fn apply(
     let RecordChange { copy, transition } = change;
     match transition {
         Transition::Forget => _ = state.copies.remove(&copy),
-        Transition::Rename(new) => {
+        Transition::Rename { to, service } => {
             let mut record = state.copies.remove(&copy)?;
             let main = if let Run::Running(instance) = &mut record.run { Some(instance) } else { None };
             main.into_iter()
                 .chain(&mut record.beside)
                 .for_each(|it| _ = it.former_name.get_or_insert(copy.clone()));
-            state
-                .copies
-                .insert(new.clone(), CopyState { service: config.service_of(&new).clone(), ..record });
+            state.copies.insert(to, CopyState { service, ..record });
         }
         Transition::Wish(change) => change(&mut state.wishes),
         Transition::SetMode(mode) => state.wishes.modes.set(&config.holder(&copy), mode),
@@ -189,7 +189,7 @@ fn change_record(record: &mut CopyState, transition: Transition, round: &mut Rou
         }
         Transition::Book(change) => change(record),
         Transition::Forget
-        | Transition::Rename(_)
+        | Transition::Rename { .. }
         | Transition::Wish(_)
         | Transition::SetMode(_)
         | Transition::Tally(..)

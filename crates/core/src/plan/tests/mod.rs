@@ -4,6 +4,7 @@ mod alerts;
 mod checks;
 mod copies;
 #[path = "../../../../../tests/support/dice.rs"]
+#[expect(clippy::disallowed_methods, reason = "a test takes its seed from the environment")]
 mod dice;
 mod heal;
 mod heartbeats;

@@ -15,6 +15,9 @@ use crate::model::time::Span;
 use crate::model::update::{AttemptState, Way};
 use crate::plan::tests::world::name;
 
+const CANCELLATIONS: [&str; 3] =
+    ["which it depends on, is down", "was stopped", "could not be stopped for `migrate`"];
+
 fn why(reason: &Reason) -> Why {
     match reason {
         Reason::FirstStart => Why::FirstStart,
@@ -64,7 +67,10 @@ pub fn statement(
                 AttemptState::Validated => UpdateEnd::Validated,
                 AttemptState::Cancelled => UpdateEnd::Cancelled,
                 // It has failed on the way back from a cancellation.
-                _ if summary.contains("which it depends on, is down; going back failed") => {
+                _ if summary
+                    .split_once("going back failed")
+                    .is_some_and(|(cause, _)| CANCELLATIONS.iter().any(|it| cause.contains(it))) =>
+                {
                     UpdateEnd::Cancelled
                 }
                 _ => UpdateEnd::Failed,
