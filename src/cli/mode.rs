@@ -26,7 +26,7 @@ pub struct Args {
 
 pub fn run(context: &Context, args: &Args) -> Result<Status> {
     let workspace = context.workspace()?;
-    let mut failure = None;
+    let (mut failure, mut place) = (None, "logs");
     if let Some(mode) = &args.mode {
         let (progress, attendance) = (
             |entry: &Entry| context.progress(entry),
@@ -43,13 +43,14 @@ pub fn run(context: &Context, args: &Args) -> Result<Status> {
             output::warning(warning);
         }
         if let Some(switch) = outcome.flatten() {
+            place = if switch.output.is_empty() { place } else { "jobs" };
             failure = switch.failure.map(|cause| format!("cannot switch to {mode}: {cause}"));
             if !switch.output.is_empty() {
                 output::note(&switch.output);
             }
         }
     }
-    let rows = report::modes::modes(&workspace)?;
+    let rows = report::modes::modes(&workspace.reopen()?)?;
     context.show(&json!({"services": rows, "failure": failure}), |_| {
         output::table(
             ["SERVICE", "MODE", "MODES"],
@@ -57,7 +58,9 @@ pub fn run(context: &Context, args: &Args) -> Result<Status> {
         );
     });
     if let Some(cause) = &failure {
-        output::error(&Problem::bad(cause).hint("it keeps its previous mode; see `tickwarden logs`"))
+        output::error(
+            &Problem::bad(cause).hint(format!("it keeps its previous mode; see `tickwarden {place}`")),
+        )
     }
     Ok(Status::good_if(failure.is_none()))
 }

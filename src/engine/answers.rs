@@ -165,8 +165,22 @@ impl<'a> Inquiry<'a> {
     fn run_check(&self, name: &Name) -> Result<CheckItems, String> {
         let Some(check) = self.config.checks.get(name) else { return Ok(CheckItems::default()) };
         let deadline = Deadline::after(check.timeout.min(self.limit));
-        CheckRunner { config: self.config, state: self.state, families: self.families, deadline, job: None }
-            .run(check)
+        let runner = CheckRunner {
+            config: self.config,
+            state: self.state,
+            families: self.families,
+            deadline,
+            job: None,
+        };
+        runner.run(check).map_err(|cause| {
+            match check.can_be_slow() && self.limit < check.timeout && deadline.left().is_zero() {
+                true => format!(
+                    "{cause}, which is all that `tick_timeout` leaves this command; ticks give it {}",
+                    check.timeout
+                ),
+                false => cause,
+            }
+        })
     }
 
     fn largest_beside(&self, id: Mark) -> Option<Size> {

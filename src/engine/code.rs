@@ -1,6 +1,7 @@
 //! What the `known-good` commands have to look up in a service's repository first.
 
 use crate::config::Config;
+use crate::config::service::Service;
 use crate::model::error::Problem;
 use crate::model::name::Name;
 use crate::model::release::Revision;
@@ -13,7 +14,10 @@ const GIT_TIMEOUT: Span = Span::secs(30);
 
 /// The named service, or the only one that has a repository.
 pub fn select(config: &Config, name: Option<&Name>) -> Result<Name, Problem> {
-    config.one_with("git", name, |service| service.git.is_some())
+    // Copies share their repository, so the first stands for all.
+    let is_first = |service: &Service| name.is_some() || service.copy.as_ref().is_none_or(|it| it.index == 0);
+    let named = name.and_then(|name| config.copies_of(name).first());
+    config.one_with("git", named, |service| service.git.is_some() && is_first(service))
 }
 
 /// Newest first.

@@ -4,6 +4,7 @@
 
 use anyhow::Result;
 
+use crate::config::Config;
 use crate::engine::look::Probing;
 use crate::engine::session::{Caller, Report, Session, WhenUnwritable};
 use crate::engine::{alerts, tick, waiting};
@@ -105,34 +106,45 @@ struct Rounds {
 impl Rounds {
     /// Goes on from `session` until there is an outcome.
     fn until<T>(
-        &self,
+        mut self,
         mut session: Session<'_>,
         outcome_in: &mut dyn FnMut(&Session<'_>) -> Option<T>,
     ) -> Result<(Option<T>, Report)> {
         let (first, caller, acts, mut report) =
             (session.workspace, session.caller, session.acts(), Report::default());
-        let mut round = |session: &mut Session<'_>| {
-            self.round(session).map(|()| outcome_in(session).filter(|_| !session.is_outdated))
+        let mut round = |rounds: &Rounds, session: &mut Session<'_>| {
+            rounds.round(session).map(|()| outcome_in(session).filter(|_| !session.is_outdated))
         };
         session.watched = Some(self.scope.clone());
-        let mut outcome = round(&mut session)?;
+        let mut outcome = round(&self, &mut session)?;
         let mut journal = Follower::new(first.store.journal_file());
         let mut latest = self.close(session)?;
         while outcome.is_none() && acts {
             clock::sleep(PAUSE);
             let workspace = first.reopen()?;
             let mut session = Session::open(&workspace, caller)?;
+            self.follow_edit(&first.config, &session);
             // Ticks and wake-ups take steps too, and those belong in the story.
             session.watched = Some(self.scope.clone());
             let mut entries = waiting::entries(&mut journal);
             entries.retain(|entry| !latest.events.contains(entry));
             session.hear_of(entries);
-            outcome = round(&mut session)?;
+            outcome = round(&self, &mut session)?;
             journal = Follower::new(workspace.store.journal_file());
             report.absorb(std::mem::replace(&mut latest, self.close(session)?));
         }
         report.absorb(latest);
         Ok((outcome, report))
+    }
+
+    /// An edit may have renamed the command's copies, or added some to its work.
+    fn follow_edit(&mut self, first: &Config, session: &Session<'_>) {
+        let (config, state) = (&session.workspace.config, &session.state);
+        let mut new = config.services.keys().filter(|it| !first.services.contains_key(*it)).peekable();
+        if new.peek().is_some() {
+            let now = Overview::of(config, state, &session.volatile);
+            self.scope.extend(config, state, new.filter(|it| now.is_at_work(it)));
+        }
     }
 
     fn round(&self, session: &mut Session<'_>) -> Result<()> {

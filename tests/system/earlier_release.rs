@@ -92,15 +92,23 @@ impl Recorded {
 
     /// Ticks until the work has ended and one copy of the service gives an answer. Returns its PID and that answer.
     fn finish(&self) -> (i32, String) {
+        let is_about_another =
+            |finding: &Value| self.expected["others"][finding["subject"].as_str().unwrap()].is_object();
         let ended = eventually(&format!("{} has ended", self.name), || {
             self.env.tick();
             let (status, state) = (self.env.status("web"), self.state());
-            let is_at_rest = state["format"] == 2
+            // After a promotion of the root, the file has both formats until its next change.
+            let state = state.get("as_format_2").unwrap_or(&state);
+            let is_at_rest = state["features"].is_object()
                 && status["state"] == "healthy"
                 && status["owner"] == "restart_rule"
                 && state["features"]["deployments"]["web"]["attempt"].is_null()
                 && state["features"]["deployments"]["web"]["component_switch"].is_null()
-                && self.env.run("detect").code == Some(0);
+                && self.env.run("detect --json").json()["findings"]
+                    .as_array()
+                    .unwrap()
+                    .iter()
+                    .all(is_about_another);
             let pid = status["pid"].as_i64().filter(|_| is_at_rest)? as i32;
             let answer = [18101, 18102].into_iter().find_map(get)?;
             (self.env.processes("puppet").len() == 1 && self.env.processes("profiled").is_empty())

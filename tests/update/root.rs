@@ -237,7 +237,7 @@ fn the_last_release_promotes_this_one_which_restarts_nothing() {
 #[test]
 #[ignore = "builds an earlier release from git"]
 fn the_last_release_goes_on_when_its_promotion_of_this_one_is_undone() {
-    for (timeout, command) in [("8s", None), ("5m", Some("update rollback"))] {
+    for (timeout, command) in [("25s", None), ("5m", Some("update rollback"))] {
         let app = promoted_by_the_last_release(timeout);
         own(&app, "stop other.1").exits(0);
         let running = app.processes("sleep");

@@ -187,9 +187,12 @@ fn conclude(
             return output::error(&problem.hint(format!("see {logs}`tickwarden update status {name}`")));
         }
         AttemptStanding::Ended(_) => return,
-        AttemptStanding::Dropped if succeeded => return,
+        AttemptStanding::Dropped | AttemptStanding::LeftConfig if succeeded => return,
         AttemptStanding::Dropped => format!(
             "update {id} was dropped: a newer request has replaced it, or its settings have left the config"
+        ),
+        AttemptStanding::LeftConfig => format!(
+            "{name} or its update settings have left the config; if it was renamed, `tickwarden update status` shows what becomes of update {id}"
         ),
         AttemptStanding::Detached => format!("update {id} is left to the ticks; {watch}"),
         AttemptStanding::Paused => {

@@ -10,9 +10,11 @@ use crate::config::external::FoundBy;
 use crate::config::update::Update;
 use crate::files::env_file;
 use crate::foreign;
+use crate::model::incident::{Incident, Topic};
 use crate::model::name::Name;
 use crate::model::observation::Listener;
 use crate::model::release::SlotId;
+use crate::model::state::State;
 use crate::observe::check::CheckRunner;
 use crate::observe::{external, processes};
 use crate::os::clock::Deadline;
@@ -22,6 +24,13 @@ use crate::store::manifest;
 /// What must hold before the service can start.
 pub fn probes(exam: &Exam<'_>, context: ServiceContext<'_>) -> Vec<DoctorProbe> {
     let ServiceContext { config, name, service, .. } = context;
+    if let Some(hold) = exam.snapshot.as_ref().and_then(|it| hold_after_rename(&it.state, name)) {
+        return vec![DoctorProbe::fail(
+            format!("{name}.release"),
+            "it is held after a rename",
+            &hold.latest.detail,
+        )];
+    }
     let mut probes = Vec::new();
     let heartbeat = service.heartbeat.as_ref().map(|heartbeat| config.resolve(&heartbeat.file));
     let folders = [
@@ -81,6 +90,12 @@ pub fn probes(exam: &Exam<'_>, context: ServiceContext<'_>) -> Vec<DoctorProbe> 
         probes.push(DoctorProbe::of(format!("{name}.release"), intact(config, name, update, id), hint));
     }
     probes
+}
+
+/// While it lasts, the service's releases and its log are under its former name.
+fn hold_after_rename<'s>(state: &'s State, name: &'s Name) -> Option<&'s Incident> {
+    state.deployment(name)?.former_name.as_ref()?;
+    state.open_incidents(name).find(|it| it.topic == Topic::Config)
 }
 
 fn intact(config: &Config, name: &Name, update: &Update, id: SlotId) -> Result<String, String> {
@@ -148,7 +163,7 @@ pub fn running(exam: &Exam<'_>) -> Vec<DoctorProbe> {
             probes.push(DoctorProbe::of(format!("{name}.port"), verdict, hint));
         }
         let writers = instance
-            .filter(|it| !it.external)
+            .filter(|it| !it.external && it.former_name.is_none())
             .and_then(|it| families.get(&it.id))
             .map_or(&[][..], |it| &it.members);
         if let Ok(log) = exam.workspace.store.log(name)
@@ -160,7 +175,8 @@ pub fn running(exam: &Exam<'_>) -> Vec<DoctorProbe> {
                 format!("run `tickwarden restart {name}`; ticks keep a log within `log_max` by themselves");
             probes.push(DoctorProbe::fail(format!("{name}.log"), detail, hint));
         }
-        let previous = state.deployment(name).and_then(|it| it.previous.as_ref());
+        let previous =
+            state.deployment(name).filter(|it| it.former_name.is_none()).and_then(|it| it.previous.as_ref());
         if let Some((release, update)) = previous.zip(service.update.as_ref()) {
             let hint = "`update rollback` refuses it without --force; the next update replaces it";
             let verdict = intact(config, name, update, release.id);

@@ -69,6 +69,9 @@ pub fn overview_in(workspace: &Workspace, snapshot: &Snapshot, names: &[Name]) -
     let services: Vec<ServiceRow> = rows.collect();
     let timer = workspace.store.timer();
     let ticks = Ticks::of(workspace, snapshot, timer.as_ref());
+    let removed = Some(view.planned.removed()).filter(|it| !it.is_empty()).map(|copies| {
+format!("no longer in the config, and running until the first tick without a pause, or `tickwarden stop`: {}", crate::model::name::list(copies))
+});
     Ok(Overview {
         groups: view.groups(names, &services),
         checks: view
@@ -86,7 +89,7 @@ pub fn overview_in(workspace: &Workspace, snapshot: &Snapshot, names: &[Name]) -
         silenced: state.wishes.silences.on_all(now).is_some(),
         open_incidents: state.incidents.list.iter().filter(|incident| incident.is_open()).count(),
         pending_alerts: state.outbox.channels.values().map(|queue| queue.notices.len()).sum(),
-        warnings: warnings(workspace, snapshot, &ticks, timer.is_some()),
+        warnings: warnings(workspace, snapshot, &ticks, timer.is_some()).into_iter().chain(removed).collect(),
     })
 }
 

@@ -101,6 +101,9 @@ impl View<'_> {
                     blind.first().or(findings.first()).map(|incident| format!("{}{more}", incident.latest))
                 }
             };
+            let tally = self.snapshot.volatile.features.checks.get(name);
+            let is_reading = tally.is_some_and(|it| it.is_slow_reading_under_way(self.snapshot.now().at));
+            let reason = reason.or(is_reading.then(|| "a reading is under way".into()));
             CheckRow { name: name.clone(), state: condition, findings: findings.len(), reason }
         };
         self.config.checks.keys().map(row).collect()

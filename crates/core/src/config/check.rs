@@ -7,7 +7,7 @@ use super::git::BranchPattern;
 use super::service::{Attempts, Service};
 use super::values::{Bounded, List, Location};
 use crate::model::budget::{Backoff, Budget};
-use crate::model::check::RepairKind;
+use crate::model::check::{LONGEST_IN_TICK, RepairKind};
 use crate::model::command::CommandLine;
 use crate::model::name::Name;
 use crate::model::release::Revision;
@@ -297,7 +297,7 @@ impl TryFrom<Keys> for Check {
             }
         }
         let action_timeout = keys.action.as_ref().and_then(|action| action.timeout).unwrap_or(Span::mins(10));
-        let timeout = keys.timeout.unwrap_or(Check::LONGEST_IN_TICK);
+        let timeout = keys.timeout.unwrap_or(LONGEST_IN_TICK);
         if timeout.is_zero() || action_timeout.is_zero() {
             return Err("a `timeout` must be more than zero".into());
         }
@@ -330,12 +330,9 @@ impl TryFrom<Keys> for Check {
 }
 
 impl Check {
-    /// The default `timeout`. A tick waits this long for a check, as it does for a probe.
-    const LONGEST_IN_TICK: Span = Span::secs(5);
-
     /// Whether it is read by a job.
     pub fn can_be_slow(&self) -> bool {
-        self.timeout > Check::LONGEST_IN_TICK
+        self.timeout > LONGEST_IN_TICK
     }
 
     /// The services that it names.

@@ -21,6 +21,8 @@ use crate::model::time::TimeLimit;
 
 /// A check reports no more than this many things at a time.
 pub const MOST_ITEMS: usize = 200;
+/// The default `timeout`. A tick waits this long for a check, as it does for a probe.
+pub const LONGEST_IN_TICK: Span = Span::secs(5);
 
 /// How much of a row is read. A value that does not fit still counts toward "has it changed".
 pub const MAX_ROW: Size = Size::kib(32);
@@ -214,6 +216,13 @@ pub struct CheckTally {
     /// The job of a check that can be slow.
     pub reading: JobSlot,
     pub tracks: BTreeMap<String, Track>,
+}
+
+impl CheckTally {
+    /// Whether its job has been running for longer than a tick would wait for a reading.
+    pub fn is_slow_reading_under_way(&self, now: Moment) -> bool {
+        self.reading.job().is_some_and(|job| now - job.started > LONGEST_IN_TICK)
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]

@@ -12,6 +12,8 @@ pub struct ModeSwitch {
     pub to: Name,
     /// The copies that it switches, each with the mode that it had.
     pub from: BTreeMap<Name, Option<Name>>,
+    /// The services that it switches as a whole, each with the number of its copies.
+    pub services: BTreeMap<Name, usize>,
     pub phase: ModePhase,
     /// It was asked for during a pause, which therefore does not hold it.
     pub despite_pause: bool,

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use crate::model::daily::DailyRestart;
 use crate::model::job::JobSlot;
+use crate::model::mark::Fingerprint;
 use crate::model::name::Name;
 use crate::model::time::Moment;
 
@@ -20,7 +21,10 @@ pub struct Rollouts {
 pub struct Rollout {
     pub id: u64,
     pub cause: RolloutCause,
+    /// A failure since then halts it.
     pub began: Moment,
+    /// Those of its service's first copy, if nobody has asked for it.
+    pub settings: Option<Fingerprint>,
     pub copies: Vec<RolloutCopy>,
     pub end: Option<Result<(), Halted>>,
 }

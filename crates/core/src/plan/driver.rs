@@ -47,6 +47,8 @@ pub struct Planner<'a> {
     seen: &'a Observations,
     scope: &'a Scope,
     facts: Facts,
+    /// A mode has been set, and other facts follow from that.
+    facts_are_stale: bool,
     round: Round,
     notices: VecDeque<Notice>,
     plan: Plan,
@@ -59,9 +61,20 @@ impl<'a> Planner<'a> {
         volatile: &'a mut VolatileState,
         seen: &'a Observations,
     ) -> Self {
-        let (round, (facts, notices, plan)) = (Round::new(state.clock.at), Default::default());
-        let mut planner =
-            Planner { config, state, volatile, seen, scope: &Scope::All, facts, round, notices, plan };
+        let (round, (facts, facts_are_stale, notices, plan)) =
+            (Round::new(state.clock.at), Default::default());
+        let mut planner = Planner {
+            config,
+            state,
+            volatile,
+            seen,
+            scope: &Scope::All,
+            facts,
+            facts_are_stale,
+            round,
+            notices,
+            plan,
+        };
         planner.gather_facts();
         planner
     }
@@ -73,6 +86,7 @@ impl<'a> Planner<'a> {
     /// Decides what to do about every copy in `scope`.
     pub fn recover(&mut self, scope: &'a Scope) {
         self.scope = scope;
+        self.take_stock();
         if std::mem::take(&mut self.state.rebooted) {
             self.run(lifecycle::start_afresh_after_reboot);
         }
@@ -82,7 +96,6 @@ impl<'a> Planner<'a> {
             self.volatile.jobs_with(self.state).map(|job| job.id).collect()
         };
         self.run(|turn| jobs::end_forgotten(turn, &held));
-        self.take_stock();
         let names = Vec::from_iter(self.config.services.keys().filter(|name| scope.covers(name)));
         self.run(lifecycle::retire_removed);
         // A stop that has ended is booked first, so that what waits for it can go on in this round.
@@ -198,7 +211,7 @@ impl<'a> Planner<'a> {
     }
 
     fn deliver_notices(&mut self) {
-        while let Some(notice) = self.notices.pop_front() {
+        while let Some(notice) = self.next_notice() {
             if let Notice::OutOfRestarts(failure) = notice {
                 let is_rescued = Feature::rescuers(&failure.copy).iter().any(|feature| {
                     self.run_machine(feature, |machine, turn| machine.rescue(&failure, turn)) == Some(true)
@@ -215,6 +228,13 @@ impl<'a> Planner<'a> {
                 self.run_machine(&feature, |machine, turn| machine.hear(&notice, turn));
             }
         }
+    }
+
+    fn next_notice(&mut self) -> Option<Notice> {
+        if std::mem::take(&mut self.facts_are_stale) {
+            self.gather_facts();
+        }
+        self.notices.pop_front()
     }
 
     fn gather_facts(&mut self) {
@@ -268,13 +288,10 @@ impl<'a> Planner<'a> {
             match effect {
                 Effect::Request(request) => self.turn(None, |_, _, turn| lifecycle::answer(turn, *request)),
                 Effect::Change(change) => {
-                    let is_new_mode = change.sets_mode();
+                    self.facts_are_stale |= change.sets_mode();
                     let follow_up = lifecycle::apply(*change, config, state, volatile, round);
                     if let Some(left) = follow_up {
                         self.turn(None, |_, _, turn| lifecycle::retire(turn, left));
-                    }
-                    if is_new_mode {
-                        self.gather_facts();
                     }
                 }
                 Effect::Notice(notice) => self.notices.push_back(*notice),

@@ -10,6 +10,7 @@ use crate::model::mark::Mark;
 use crate::model::name::Name;
 use crate::model::profile::Profile;
 use crate::model::release::SlotId;
+use crate::model::rollout::RolloutCause;
 use crate::model::size::Size;
 use crate::plan::features::Feature;
 use crate::plan::lifecycle::Claim;
@@ -27,8 +28,8 @@ pub(super) enum Fact {
     NeedsBuild(Name),
     /// A change to its code waits for `git.rebuild`.
     NeedsRebuild,
-    /// It waits for its turn to be restarted on a new build.
-    RestartDue,
+    /// It waits for its turn to be restarted.
+    AwaitsRollout(RolloutCause),
     /// It is starting in a new mode, which answers for its failures.
     ModeOnTrial,
     Profile(Box<Profile>),
@@ -100,6 +101,10 @@ impl Facts {
     /// For a fact that holds no data.
     pub fn has(&self, name: &Name, fact: &Fact) -> bool {
         self.about(name).any(|it| std::mem::discriminant(it) == std::mem::discriminant(fact))
+    }
+
+    pub fn awaits_rollout(&self, name: &Name, cause: RolloutCause) -> bool {
+        self.about(name).any(|it| matches!(it, Fact::AwaitsRollout(own) if *own == cause))
     }
 
     pub fn release(&self, name: &Name) -> Option<ReleaseFacts> {

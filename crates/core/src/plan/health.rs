@@ -114,7 +114,7 @@ fn judge(
         Listener::Unknown => None,
         // Its manager may well hold the socket for it.
         _ if instance.external => None,
-        holder => Some(HealthVerdict::Obstructed(port_conflict(port, holder))),
+        holder => Some(HealthVerdict::Obstructed(port_conflict(view, port, holder))),
     });
     let gravity = |verdict: &HealthVerdict| match verdict {
         HealthVerdict::Well => 0,
@@ -292,10 +292,18 @@ pub(super) fn death(view: &View<'_>, instance: &Instance, exit: &Exit) -> Fault 
     Fault::new(Kind::Dead, detail)
 }
 
-pub(super) fn port_conflict(port: u16, holder: &Listener) -> Fault {
+pub(super) fn port_conflict(view: &View<'_>, port: u16, holder: &Listener) -> Fault {
     let holder = match holder {
         Listener::Stranger(who) => format!("{who}, which is not part of this service"),
-        Listener::Family(instance) => format!("instance {instance}"),
+        Listener::Family(id) => {
+            match view.copies().iter().find(|(_, it)| it.instances().any(|it| it.id == *id)) {
+                Some((name, _)) if view.config.services.contains_key(name) => {
+                    format!("an instance of {name}")
+                }
+                Some((name, _)) => format!("{name}, which has left the config and still runs"),
+                None => format!("instance {id}"),
+            }
+        }
         Listener::Unknown => "another process".into(),
     };
     Fault::new(Kind::PortConflict, format!("port {port} is held by {holder}"))

@@ -142,11 +142,11 @@ impl Notice {
         let deployment = |copy: &Name| Deployment(copy.clone());
         match self {
             Notice::Rebooted => Feature::all(config, state),
-            Notice::Renamed { .. } => vec![Memory, Profile, Mode, Checks, Heal, Builds, Rollouts],
-            Notice::Started { copy, reason, .. } => {
+            Notice::Renamed { .. } => vec![Memory, Profile, Mode, Checks, Heal, Builds, Rollouts, Reloads],
+            Notice::Started { copy, reason, head, .. } => {
                 let has_modes = config.services.get(copy).is_some_and(|it| !it.modes.is_empty());
                 let audience = [
-                    (Builds, has_modes),
+                    (Builds, has_modes && head.is_some()),
                     (Profile, matches!(reason, Reason::Profile { .. })),
                     (Rollouts, !state.rollouts.list.is_empty()),
                 ];

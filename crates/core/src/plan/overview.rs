@@ -1,6 +1,6 @@
 //! The planner's view of a state, for those who only read it.
 
-use super::dependencies;
+use super::{dependencies, lifecycle};
 use crate::config::Config;
 use crate::model::name::Name;
 use crate::model::observation::Observations;
@@ -8,7 +8,7 @@ use crate::model::reason::Reason;
 use crate::model::state::State;
 use crate::model::volatile::VolatileState;
 use crate::plan::driver::Planner;
-use crate::plan::facts::Facts;
+use crate::plan::facts::{Fact, Facts};
 use crate::plan::lifecycle::Owner;
 use crate::plan::scope::Scope;
 use crate::plan::view::{Records, Round, View};
@@ -46,6 +46,16 @@ impl<'a> Overview<'a> {
 
     pub fn owner(&self, name: &Name) -> Owner {
         Owner::of(&self.view().claims(name))
+    }
+
+    /// Whether a feature has something under way for a copy.
+    pub fn is_at_work(&self, name: &Name) -> bool {
+        self.facts.has(name, &Fact::AtWork)
+    }
+
+    /// The copies that have left the config and still run.
+    pub fn removed(&self) -> Vec<&Name> {
+        lifecycle::still_running(&self.view()).map(|(copy, _)| copy).collect()
     }
 
     /// The copy that keeps `name` from starting for `reason`, if one does.

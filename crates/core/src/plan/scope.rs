@@ -21,6 +21,17 @@ impl Scope {
         Scope::Only(concerned(config, state, names))
     }
 
+    pub fn extend<'a>(
+        &mut self,
+        config: &'a Config,
+        state: &State,
+        names: impl IntoIterator<Item = &'a Name>,
+    ) {
+        if let Scope::Only(covered) | Scope::Wakeup(covered) = self {
+            covered.extend(concerned(config, state, names));
+        }
+    }
+
     pub fn covers(&self, name: &Name) -> bool {
         match self {
             Scope::All => true,

@@ -5,6 +5,7 @@
 
 use std::collections::BTreeMap;
 
+use serde::Deserialize;
 use serde_json::{Map, Value, json};
 
 use crate::model::change::{ChangeStage, CodeEdit};
@@ -90,10 +91,11 @@ fn service_of<'n>(name: &'n str, records: &Value) -> &'n str {
 
 fn wishes(old: &Value) -> Value {
     let (intent, records) = (&old["intent"], &old["services"]);
-    let stopped = intent["stopped"].as_array().into_iter().flatten().filter_map(Value::as_str);
-    let stops = stopped.map(|name| {
-        (name.to_owned(), intent["stopped_automatically"].get(name).cloned().unwrap_or("operator".into()))
-    });
+    let stopped = Vec::<String>::deserialize(&intent["stopped"]).ok();
+    let stop = |name: String| {
+        let by = intent["stopped_automatically"].get(&name).cloned();
+        (name, by.unwrap_or("operator".into()))
+    };
     let modes = entries(records)
         .filter(|(_, it)| !it["mode"].is_null())
         .map(|(name, it)| (name.clone(), it["mode"].clone()));
@@ -110,8 +112,17 @@ fn wishes(old: &Value) -> Value {
         wish.extend(agreed.into_iter().filter_map(|(service, value)| Some((service.to_owned(), value?))));
         wish
     };
-    let holds = |holds: &Value| json!({"all": holds["all"], "some": for_services(holds["some"].as_object().cloned().unwrap_or_default())});
-    json!({"stops": for_services(stops.collect()), "pauses": holds(&intent["paused"]), "silences": holds(&intent["silenced"]), "modes": for_services(modes.collect())})
+    // What has the wrong type becomes null, and so a lost record.
+    let holds = |holds: &Value| {
+        let some = holds.get("some").map_or(Some(Map::new()), |it| it.as_object().cloned());
+        json!({"all": holds["all"], "some": some.map(for_services)})
+    };
+    json!({
+        "stops": stopped.map(|names| for_services(names.into_iter().map(stop).collect())),
+        "pauses": holds(&intent["paused"]),
+        "silences": holds(&intent["silenced"]),
+        "modes": for_services(modes.collect()),
+    })
 }
 
 fn migrate_copy(new: &mut Value, name: &str, service: &str, record: &Value) {

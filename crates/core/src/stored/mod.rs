@@ -48,7 +48,7 @@ pub fn decode(bytes: &[u8]) -> Result<Decoded, Unreadable> {
         Some(later) if later > FORMAT.into() => return Err(Unreadable::LaterFormat(later)),
         // Format 2 had that layout too before it was released.
         Some(1..) if file["services"].is_object() => format_1::migrate(file),
-        Some(1..) if file["copies"].is_object() => file,
+        Some(1..) if file["copies"].is_object() || file["wishes"].is_object() => file,
         Some(0) => return Err(damaged("there is no format 0")),
         _ => return Err(damaged("it is no state")),
     };

@@ -5,10 +5,12 @@ use std::path::PathBuf;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
+use crate::model::copy::Run;
 use crate::model::name::Name;
 use crate::model::state::State;
 use crate::model::text;
 use crate::model::time::Clock;
+use crate::model::wishes::Stopper;
 use crate::stored::Decoded;
 
 /// What holds records, or holds what does.
@@ -16,6 +18,10 @@ const CONTAINERS: &str = "cancelled_jobs copies wishes wishes/stops wishes/modes
 wishes/silences/some incidents incidents/list outbox outbox/channels features features/deployments features/rollouts \
 features/rollouts/list features/rollouts/daily features/groups features/checks features/healing features/healing/attempts \
 features/healing/code features/builds features/memory features/profiles features/reloads";
+
+/// The fields that are always written, and whose loss must not pass for an empty value.
+const REQUIRED: &str = "/serial /copies /features /incidents /outbox /wishes /wishes/stops /wishes/modes /wishes/pauses \
+/wishes/pauses/some /wishes/silences /wishes/silences/some";
 
 /// A record's place in the file, such as `copies/web`.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -40,15 +46,36 @@ pub(super) fn read(file: &Value) -> Option<Decoded> {
     }
     let (config, clock) =
         (PathBuf::deserialize(&file["config"]).ok()?, Clock::deserialize(&file["clock"]).ok()?);
-    let mut salvage =
-        Salvage { blank: serde_json::to_value(State::new(config, clock)).ok()?, lost: Vec::new() };
+    let missing = REQUIRED.split_whitespace().filter(|path| {
+        let (parent, key) = path.rsplit_once('/').unwrap_or_default();
+        file.pointer(parent).and_then(Value::as_object).is_some_and(|it| !it.contains_key(key))
+    });
+    let lost = missing.map(|path| LostRecord(path[1..].to_owned())).collect();
+    let mut salvage = Salvage { blank: serde_json::to_value(State::new(config, clock)).ok()?, lost };
     let mut kept = salvage.blank.clone();
     for (key, value) in file.as_object()? {
-        if let Some(value) = salvage.keep(key, value, &|value| (key.clone(), value)) {
-            kept[key] = value;
+        if let Some(value) = salvage.keep(key, value, &|value| json!({ key: value })) {
+            overlay(&mut kept[key], value);
         }
     }
-    Some(Decoded { state: State::deserialize(kept).ok()?, lost: salvage.lost })
+    let mut state = State::deserialize(kept).ok()?;
+    // A copy's own record also says that it was stopped.
+    if salvage.lost.iter().any(|it| it.0 == "wishes" || it.0.starts_with("wishes/stops")) {
+        for (name, _) in state.copies.iter().filter(|(_, it)| it.run == Run::Stopped) {
+            state.wishes.stops.0.entry(name.clone()).or_insert(Some(Stopper::Operator));
+        }
+    }
+    Some(Decoded { state, lost: salvage.lost })
+}
+
+/// Puts `value` in the place of `base`, which keeps the fields that `value` lacks.
+fn overlay(base: &mut Value, value: Value) {
+    match (base, value) {
+        (base @ Value::Object(_), Value::Object(fields)) => {
+            fields.into_iter().for_each(|(key, it)| overlay(&mut base[key], it))
+        }
+        (base, value) => *base = value,
+    }
 }
 
 struct Salvage {
@@ -57,11 +84,11 @@ struct Salvage {
 }
 
 impl Salvage {
-    /// As much of `value` as can be read. `place` makes a field of the file that has nothing but its argument at `path`.
-    fn keep(&mut self, path: &str, value: &Value, place: &dyn Fn(Value) -> (String, Value)) -> Option<Value> {
+    /// As much of `value` as can be read. `place` makes a file that has nothing but its argument at `path`.
+    fn keep(&mut self, path: &str, value: &Value, place: &dyn Fn(Value) -> Value) -> Option<Value> {
         let is_readable = |value: &Value| {
-            let (mut file, (key, field)) = (self.blank.clone(), place(value.clone()));
-            file[key] = field;
+            let mut file = self.blank.clone();
+            overlay(&mut file, place(value.clone()));
             State::deserialize(file).is_ok()
         };
         let is_container = CONTAINERS.split_whitespace().any(|it| it == path);
@@ -85,9 +112,8 @@ impl Salvage {
                 let strongest = [("wishes/stops/", "operator"), ("wishes/pauses/", "lifted")]
                     .into_iter()
                     .find(|(kind, _)| path.starts_with(kind));
-                let stand_in = strongest.map(|(_, value)| json!(value)).filter(is_readable);
-                self.lost.extend(stand_in.is_none().then(|| LostRecord(path.to_owned())));
-                stand_in
+                self.lost.push(LostRecord(path.to_owned()));
+                strongest.map(|(_, value)| json!(value)).filter(is_readable)
             }
         }
     }

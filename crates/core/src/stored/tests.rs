@@ -3,6 +3,7 @@
 use serde_json::{Value, json};
 
 use super::{Unreadable, decode, encode};
+use crate::model::copy::Run;
 use crate::model::name::Name;
 
 const SNAPSHOT: &str = include_str!("format_2/snapshot.json");
@@ -109,4 +110,20 @@ fn a_state_that_is_written_for_the_earlier_release_is_read_back_whole() {
         state.copies.iter().all(|(name, it)| after.state.wishes.stops.get(name, name)
             == state.wishes.stops.get(name, &it.service))
     );
+}
+
+#[test]
+fn a_stop_outlasts_the_loss_of_its_list_and_that_loss_is_seen() {
+    let state = decode(SNAPSHOT.as_bytes()).ok().unwrap().state;
+    let stopped = Vec::from_iter(state.copies.iter().filter(|(_, it)| it.run == Run::Stopped).map(|it| it.0));
+    let mut old = super::format_1::for_earlier_release(&state).unwrap();
+    old.as_object_mut().unwrap().remove("as_format_2");
+    old["intent"]["stopped"] = json!([7]);
+    let flipped = |key: &str| SNAPSHOT.replace(&format!("\"{key}\""), &format!("\"x{key}\""));
+    for damaged in [flipped("wishes"), flipped("stops"), old.to_string()] {
+        let read = decode(damaged.as_bytes()).ok().unwrap();
+        assert!(!read.lost.is_empty() && !stopped.is_empty());
+        assert!(stopped.iter().all(|name| read.state.wishes.stops.get(name, name).is_some()));
+    }
+    assert!(!decode(flipped("features").as_bytes()).ok().unwrap().lost.is_empty());
 }

@@ -13,6 +13,7 @@ use crate::plan::features::{Feature, checks, rollouts};
 use crate::plan::lifecycle::Asker;
 use crate::plan::overview::Overview;
 use crate::plan::progress::{Expectation, Goal};
+use crate::plan::view::View;
 use crate::plan::{lifecycle, progress};
 
 /// Starts, stops or restarts the named services, or all of them, and touches no other.
@@ -28,6 +29,25 @@ impl Control {
     /// It respects the guard, and a start counts once the process runs.
     pub fn new(verb: Verb, names: Vec<Name>) -> Control {
         Control { verb, names, goal: Goal::Running, force: false }
+    }
+
+    /// The copies that it names in the config, and for a stop those that have left it.
+    fn targets(&self, view: &View<'_>) -> Result<(Vec<Name>, Vec<Name>), Problem> {
+        let (config, names) = (view.config, view.config.unless_all(&self.names));
+        let is_named = |(copy, service): &(&Name, &Name)| {
+            names.is_empty() || names.contains(copy) || names.contains(service)
+        };
+        let removed = Vec::from_iter(
+            lifecycle::still_running(view).filter(|it| self.verb == Verb::Stop && is_named(it)),
+        );
+        let has_left = |name: &Name| {
+            !config.has_service(name)
+                && removed.iter().any(|&(copy, service)| name == copy || name == service)
+        };
+        let present = Vec::from_iter(names.iter().filter(|it| !has_left(it)).cloned());
+        let copies =
+            if present.is_empty() && !names.is_empty() { Vec::new() } else { config.select(&present)? };
+        Ok((copies, removed.into_iter().map(|(copy, _)| copy.clone()).collect()))
     }
 }
 
@@ -56,7 +76,7 @@ impl Command for Control {
             }
             return Some(Ok((ticket(Vec::new()), Sequel::Nothing)));
         }
-        let copies = or_refuse!(config.select(&self.names));
+        let (mut copies, removed) = or_refuse!(planner.run(|turn| self.targets(turn)));
         // All are asked before any is touched, so that their questions are answered in one round.
         let vet =
             |name| planner.run(|turn| lifecycle::vet(turn, verb, turn.context(name)?, &copies, self.force));
@@ -70,6 +90,10 @@ impl Command for Control {
                 Verb::Stop => or_refuse!(planner.run(|turn| lifecycle::stop_by_hand(turn, name))),
                 Verb::Start | Verb::Restart => planner.run(|turn| lifecycle::start_by_hand(turn, name, verb)),
             }
+        }
+        for name in removed {
+            planner.run(|turn| lifecycle::stop_removed(turn, &name));
+            copies.push(name);
         }
         let has_order =
             |name| !config.dependencies(name).is_empty() || !config.started_before(name).is_empty();

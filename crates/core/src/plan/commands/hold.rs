@@ -36,8 +36,13 @@ impl Command for Hold {
     fn submit(&self, planner: &mut Planner<'_>) -> Submission<Vec<String>> {
         let (config, &Hold { kind, length, .. }) = (planner.config, self);
         let subjects = config.with_copies(config.unless_all(&self.subjects));
-        if let Some(name) = subjects.iter().find(|name| !config.is_subject(name)) {
-            return Some(Err(crate::config::unknown("service", name, &Vec::from_iter(config.subjects()))));
+        // A service that is removed during its pause is stopped once that is lifted.
+        let mut is_held = |name: &Name| {
+            length == HoldLength::Lift && planner.run(|turn| turn.wished_for().any(|it| it == name))
+        };
+        if let Some(name) = subjects.iter().find(|name| !config.is_subject(name) && !is_held(name)) {
+            let known = Vec::from_iter(config.subjects().filter(|it| *it != Name::tickwarden()));
+            return Some(Err(crate::config::unknown("service", name, &known)));
         }
         let (verb, adjective, lifting, how_to_lift) = match kind {
             HoldKind::Pause => ("pause", "paused", "resume", "resume"),

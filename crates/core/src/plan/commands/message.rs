@@ -2,6 +2,8 @@
 //!
 //! Neither starts or stops anything, so neither waits for an update or a pause.
 
+use std::collections::BTreeMap;
+
 use super::or_refuse;
 use crate::config::context::ServiceContext;
 use crate::model::error::Problem;
@@ -86,14 +88,17 @@ impl Command for SendMessage {
     }
 
     fn outcome(&self, ticket: &mut MessageTicket, now: &Overview<'_>) -> Option<()> {
+        let ends = BTreeMap::from_iter(now.state.features.reloads.iter().map(|it| (&it.copy, &it.end)));
         ticket.reloading.retain(|name| {
-            match now.state.features.reloads.iter().rfind(|it| it.copy == *name).map(|it| &it.end) {
-                Some(None) => true,
-                Some(Some(Err(cause))) => {
-                    (ticket.failures.push(self.failure(name, Problem::bad(cause))), false).1
-                }
-                Some(Some(Ok(()))) | None => false,
-            }
+            let problem = match ends.get(name) {
+                Some(None) => return true,
+                Some(Some(Ok(()))) => return false,
+                Some(Some(Err(cause))) => Problem::bad(cause),
+                None => Problem::bad("it has left the config")
+                    .hint("if it was renamed, ticks reload it under its new name"),
+            };
+            ticket.failures.push(self.failure(name, problem));
+            false
         });
         ticket.reloading.is_empty().then_some(())
     }

@@ -33,6 +33,8 @@ pub enum AttemptStanding {
     Paused,
     /// It never ran: a newer request took its place in the queue.
     Dropped,
+    /// Its service has been removed or renamed meanwhile, or has lost its `update` table.
+    LeftConfig,
 }
 
 /// Hands a request to a service's deployment. `None` until its releases are known.
@@ -72,7 +74,7 @@ impl Command for ChangeRelease {
 
     fn outcome(&self, &mut id: &mut u64, now: &Overview<'_>) -> Option<AttemptStanding> {
         let (view, Some(own)) = (now.view(), now.state.deployment(&self.service)) else {
-            return Some(AttemptStanding::Dropped);
+            return Some(AttemptStanding::LeftConfig);
         };
         if let Some(ended) = own.history.iter().find(|attempt| attempt.order.id == id) {
             let is_tidy = own.attempt.is_some()
@@ -126,7 +128,7 @@ impl AttemptStanding {
                 attempt.state() == wanted || (is_undone && wanted == AttemptState::RolledBack)
             }
             AttemptStanding::Detached | AttemptStanding::Held | AttemptStanding::AwaitingRoot => true,
-            AttemptStanding::Dropped => *request == UpdateRequest::Cancel,
+            AttemptStanding::Dropped | AttemptStanding::LeftConfig => *request == UpdateRequest::Cancel,
             AttemptStanding::Planned(_) | AttemptStanding::Queued | AttemptStanding::Paused => false,
         }
     }

@@ -2,6 +2,8 @@
 //!
 //! A mode that was started is kept only once an instance has run well in it. A failed switch costs no budget.
 
+use std::collections::BTreeMap;
+
 use crate::config::context::{DEFAULT_MODE, ServiceContext};
 use crate::model::copy::Run;
 use crate::model::error::Problem;
@@ -9,12 +11,13 @@ use crate::model::event::EventKind;
 use crate::model::mode::{ModePhase, ModeSwitch};
 use crate::model::name::Name;
 use crate::model::reason::Reason;
+use crate::model::rollout::RolloutCause;
 use crate::model::time::{Span, TimeLimit};
 use crate::plan::dependencies;
 use crate::plan::facts::{Fact, FactList};
 use crate::plan::features::Machine;
 use crate::plan::health::PROOF;
-use crate::plan::lifecycle::{Asker, Claim, Permit, Remark, Want};
+use crate::plan::lifecycle::{Asker, Claim, Remark, Want};
 use crate::plan::notices::Notice;
 use crate::plan::turn::Turn;
 use crate::plan::view::View;
@@ -37,9 +40,8 @@ pub fn request(
     }
     let mut despite_pause = false;
     for name in copies {
-        // A service that is stopped takes its mode at its next start.
-        let claims = Vec::from_iter(turn.claims(name).into_iter().filter(|&claim| claim != Claim::Stop));
-        despite_pause |= Permit::of(name, Asker::Mode, &claims)
+        despite_pause |= turn
+            .may(name, Asker::ChoiceOfMode)
             .map_err(|denial| denial.problem(format!("switch {name} to {to}")))?
             .despite_pause;
     }
@@ -58,10 +60,14 @@ pub fn request(
         .collect();
     let id = own.as_ref().map_or(1, |last| last.id.saturating_add(1));
     let from = changing.iter().map(|it| (it.name.clone(), turn.chosen_mode(it.name).cloned())).collect();
+    let mut services = BTreeMap::<Name, usize>::new();
+    copies.iter().for_each(|it| *services.entry(turn.config.service_of(it).clone()).or_default() += 1);
+    services.retain(|service, count| turn.config.copies_of(service).len() == *count);
     *own = Some(ModeSwitch {
         id,
         to: to.clone(),
         from,
+        services,
         phase: ModePhase::Building { unbuilt },
         despite_pause,
         failure: None,
@@ -89,13 +95,11 @@ impl Machine for ModeMachine<'_> {
     }
 
     fn step(&mut self, turn: &mut Turn<'_>) {
-        let Some(switch) = self
-            .0
-            .as_mut()
-            .filter(|it| it.phase != ModePhase::Ended && it.from.keys().all(|name| turn.scope.covers(name)))
-        else {
+        let Some(switch) = self.0.as_mut().filter(|it| it.phase != ModePhase::Ended) else { return };
+        take_in_new_copies(turn, switch);
+        if switch.from.keys().any(|it| turn.config.services.contains_key(it) && !turn.scope.covers(it)) {
             return;
-        };
+        }
         let copies = Vec::from_iter(
             switch.from.keys().filter_map(|name| Some(turn.context(name)?.in_mode(Some(&switch.to)))),
         );
@@ -151,7 +155,8 @@ impl Machine for ModeMachine<'_> {
         let Some(switch) = self.0.as_mut() else { return };
         let is_own = |copy: &Name| switch.from.contains_key(copy);
         match (notice, &mut switch.phase) {
-            (Notice::Renamed { old, new, .. }, phase) => {
+            (Notice::Renamed { old, new, old_service }, phase) => {
+                super::move_entry(&mut switch.services, old_service, turn.config.service_of(new));
                 if let ModePhase::Building { unbuilt } = phase
                     && unbuilt.remove(old)
                 {
@@ -185,6 +190,20 @@ impl Machine for ModeMachine<'_> {
     }
 }
 
+/// A copy that is added during a switch of its service goes where the others go, and back with them.
+fn take_in_new_copies(view: &View<'_>, switch: &mut ModeSwitch) {
+    for (service, count) in &mut switch.services {
+        let copies = view.config.copies_of(service);
+        for new in copies.iter().skip(std::mem::replace(count, copies.len())) {
+            let from = match switch.phase {
+                ModePhase::Building { .. } => Some(view.chosen_mode(new).cloned()),
+                _ => copies.iter().find_map(|it| switch.from.get(it)).cloned(),
+            };
+            switch.from.extend(from.map(|mode| (new.clone(), mode)));
+        }
+    }
+}
+
 fn restart(turn: &mut Turn<'_>, switch: &mut ModeSwitch, copies: &[ServiceContext<'_>]) {
     if let Some(obstacle) = copies.iter().find_map(|it| obstacle_to_restart(turn, it.name, switch)) {
         return end(turn, switch, Some(format!("{obstacle}, and was left as it is")));
@@ -198,7 +217,7 @@ fn restart(turn: &mut Turn<'_>, switch: &mut ModeSwitch, copies: &[ServiceContex
         let name = context.name;
         let runs_newest = turn.context(name).is_some_and(|it| is_in_mode(it, &switch.to))
             && turn.instance(name).is_some_and(|it| it.spec == context.spec())
-            && !turn.facts.has(name, &Fact::RestartDue);
+            && !turn.facts.awaits_rollout(name, RolloutCause::Build);
         if runs_newest {
             switch.from.remove(name);
         } else {

@@ -10,6 +10,7 @@ use crate::plan::facts::{Fact, FactList};
 use crate::plan::features::Machine;
 use crate::plan::jobs::{JobStatus, Terms};
 use crate::plan::lifecycle;
+use crate::plan::notices::Notice;
 use crate::plan::turn::Turn;
 use crate::plan::view::View;
 
@@ -29,9 +30,17 @@ impl Machine for ReloadMachine<'_> {
         self.0.iter().filter(|it| it.end.is_none()).map(|it| (it.copy.clone(), Fact::AtWork)).collect()
     }
 
+    fn hear(&mut self, notice: &Notice, _: &mut Turn<'_>) {
+        if let Notice::Renamed { old, new, .. } = notice {
+            self.0.iter_mut().filter(|it| it.copy == *old).for_each(|it| it.copy = new.clone());
+        }
+    }
+
     fn step(&mut self, turn: &mut Turn<'_>) {
         let (config, scope) = (turn.config, turn.scope);
-        self.0.retain(|it| config.services.contains_key(&it.copy));
+        self.0
+            .extract_if(.., |it| !config.services.contains_key(&it.copy))
+            .for_each(|mut it| it.job.cancel(turn));
         let mut busy = BTreeSet::new();
         for reload in self.0.iter_mut().filter(|it| it.end.is_none()) {
             let service = config.service_of(&reload.copy).clone();

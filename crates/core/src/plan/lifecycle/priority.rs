@@ -69,6 +69,8 @@ pub enum Asker {
     #[strum(serialize = "an automatic rollback")]
     AutomaticRollback,
     #[strum(serialize = "`mode`")]
+    ChoiceOfMode,
+    #[strum(serialize = "a restart into a mode, or back from it")]
     Mode,
     #[strum(serialize = "a switch of modes from before a pause, after its build")]
     WaitingMode,
@@ -102,6 +104,10 @@ pub enum Asker {
     Dependency,
     #[strum(serialize = "a `stop` of its dependency")]
     StoppedDependency,
+    #[strum(serialize = "a judgment of its health or memory")]
+    Look,
+    #[strum(serialize = "its return after it was kept down")]
+    Release,
     #[strum(serialize = "the restart rule")]
     RestartRule,
     #[strum(serialize = "a start that nobody has asked for")]
@@ -147,152 +153,155 @@ pub fn rule(claim: Claim, asker: Asker) -> Ruling {
             | Group | Dependency | StoppedDependency | RestartRule | Start | RequestedStart | Build => {
                 Refused
             }
-            Stop | QueuedUpdate | ManualRevert | UndoFix | StopSignal | RestartSignal | RequestedBuild
-            | Tag | Upkeep => Both,
+            Stop | QueuedUpdate | ChoiceOfMode | ManualRevert | UndoFix | StopSignal | RestartSignal
+            | RequestedBuild | Tag | Upkeep | Look | Release => Both,
         },
         Claim::Renamed => match asker {
             WaitingUpdate | QueuedUpdate | Heal | Memory | Check | Fix | PlannedRestart | Edit
             | Dependency | RestartRule | Start | RequestedStart | Build => Waits,
-            Operator | Update | AutomaticRollback | Mode | WaitingMode | ManualRevert
+            Operator | Update | AutomaticRollback | ChoiceOfMode | Mode | WaitingMode | ManualRevert
             | RestartAfterRevert | Profile | ManualProfile | EndOfProfile | Group => Refused,
             Stop | UndoFix | StoppedDependency | StopSignal | RestartSignal | RequestedBuild | Tag
-            | Upkeep => Both,
+            | Upkeep | Look | Release => Both,
         },
         Claim::Switch => match asker {
             Stop | StoppedDependency => Cancels,
             Heal | Profile | EndOfProfile | Memory | Check | Fix | PlannedRestart | Edit | Dependency
-            | RestartRule => Waits,
-            Operator | AutomaticRollback | Mode | WaitingMode | RestartAfterRevert | ManualProfile
-            | Group => Refused,
+            | RestartRule | Look | Release => Waits,
+            Operator | AutomaticRollback | ChoiceOfMode | Mode | WaitingMode | RestartAfterRevert
+            | ManualProfile | Group => Refused,
             Update | WaitingUpdate | QueuedUpdate | ManualRevert | UndoFix | Start | RequestedStart
             | StopSignal | RestartSignal | Build | RequestedBuild | Tag | Upkeep => Both,
         },
         Claim::UpdateBeside => match asker {
             Stop | StoppedDependency => Cancels,
             Profile | EndOfProfile | Check | PlannedRestart | Edit => Waits,
-            AutomaticRollback | Mode | ManualProfile => Refused,
+            AutomaticRollback | ChoiceOfMode | Mode | ManualProfile => Refused,
             Operator | Update | WaitingUpdate | QueuedUpdate | WaitingMode | Heal | ManualRevert
             | RestartAfterRevert | Memory | Fix | UndoFix | Group | Dependency | RestartRule | Start
-            | RequestedStart | StopSignal | RestartSignal | Build | RequestedBuild | Tag | Upkeep => Both,
+            | RequestedStart | StopSignal | RestartSignal | Build | RequestedBuild | Tag | Upkeep | Look
+            | Release => Both,
         },
         Claim::Heal => match asker {
-            Operator | Stop | Update | AutomaticRollback | Mode => Cancels,
-            Profile | Memory | Check | Fix | PlannedRestart | Dependency | StoppedDependency => Waits,
+            Operator | Stop | Update | AutomaticRollback | ChoiceOfMode | Mode => Cancels,
+            Profile | Memory | Check | Fix | PlannedRestart | Dependency | StoppedDependency | Release => {
+                Waits
+            }
             ManualProfile | Group => Refused,
             WaitingUpdate | QueuedUpdate | WaitingMode | Heal | ManualRevert | RestartAfterRevert
             | EndOfProfile | UndoFix | Edit | RestartRule | Start | RequestedStart | StopSignal
-            | RestartSignal | Build | RequestedBuild | Tag | Upkeep => Both,
+            | RestartSignal | Build | RequestedBuild | Tag | Upkeep | Look => Both,
         },
         Claim::Mode => match asker {
             Stop | AutomaticRollback | StoppedDependency => Cancels,
             WaitingUpdate | QueuedUpdate | Profile | PlannedRestart => Waits,
             ManualProfile => Refused,
-            Operator | Update | Mode | WaitingMode | Heal | ManualRevert | RestartAfterRevert
-            | EndOfProfile | Memory | Check | Fix | UndoFix | Edit | Group | Dependency | RestartRule
-            | Start | RequestedStart | StopSignal | RestartSignal | Build | RequestedBuild | Tag | Upkeep => {
-                Both
-            }
+            Operator | Update | ChoiceOfMode | Mode | WaitingMode | Heal | ManualRevert
+            | RestartAfterRevert | EndOfProfile | Memory | Check | Fix | UndoFix | Edit | Group
+            | Dependency | RestartRule | Start | RequestedStart | StopSignal | RestartSignal | Build
+            | RequestedBuild | Tag | Upkeep | Look | Release => Both,
         },
         Claim::Profile => match asker {
-            Stop | Update | AutomaticRollback | Mode => Cancels,
+            Stop | Update | AutomaticRollback | ChoiceOfMode | Mode => Cancels,
             PlannedRestart => Waits,
             Operator | WaitingUpdate | QueuedUpdate | WaitingMode | Heal | ManualRevert
             | RestartAfterRevert | Profile | ManualProfile | EndOfProfile | Memory | Check | Fix
             | UndoFix | Edit | Group | Dependency | StoppedDependency | RestartRule | Start
-            | RequestedStart | StopSignal | RestartSignal | Build | RequestedBuild | Tag | Upkeep => Both,
+            | RequestedStart | StopSignal | RestartSignal | Build | RequestedBuild | Tag | Upkeep | Look
+            | Release => Both,
         },
         Claim::Pause => match asker {
             WaitingUpdate | AutomaticRollback | Heal | Profile | Memory | Check | Fix | UndoFix
             | PlannedRestart | Edit | Dependency | StoppedDependency | RestartRule | Start | Build | Tag
             | Upkeep => Waits,
             WaitingMode | Group => Refused,
-            Operator | Stop | Update | QueuedUpdate | Mode | ManualRevert | RestartAfterRevert
-            | ManualProfile | EndOfProfile | RequestedStart | StopSignal | RestartSignal | RequestedBuild => {
-                Both
-            }
+            Operator | Stop | Update | QueuedUpdate | ChoiceOfMode | Mode | ManualRevert
+            | RestartAfterRevert | ManualProfile | EndOfProfile | RequestedStart | StopSignal
+            | RestartSignal | RequestedBuild | Look | Release => Both,
         },
         Claim::Preparation => match asker {
             Stop | AutomaticRollback => Cancels,
             Profile => Waits,
-            Mode | ManualProfile => Refused,
+            ChoiceOfMode | Mode | ManualProfile => Refused,
             Operator | Update | WaitingUpdate | QueuedUpdate | WaitingMode | Heal | ManualRevert
             | RestartAfterRevert | EndOfProfile | Memory | Check | Fix | UndoFix | PlannedRestart | Edit
             | Group | Dependency | StoppedDependency | RestartRule | Start | RequestedStart | StopSignal
-            | RestartSignal | Build | RequestedBuild | Tag | Upkeep => Both,
+            | RestartSignal | Build | RequestedBuild | Tag | Upkeep | Look | Release => Both,
         },
         Claim::PlannedUpdate => match asker {
             Stop | AutomaticRollback => Cancels,
-            Mode => Refused,
+            ChoiceOfMode | Mode => Refused,
             Operator | Update | WaitingUpdate | QueuedUpdate | WaitingMode | Heal | ManualRevert
             | RestartAfterRevert | Profile | ManualProfile | EndOfProfile | Memory | Check | Fix
             | UndoFix | PlannedRestart | Edit | Group | Dependency | StoppedDependency | RestartRule
-            | Start | RequestedStart | StopSignal | RestartSignal | Build | RequestedBuild | Tag | Upkeep => {
-                Both
-            }
+            | Start | RequestedStart | StopSignal | RestartSignal | Build | RequestedBuild | Tag | Upkeep
+            | Look | Release => Both,
         },
         Claim::CrashCount => match asker {
-            Stop | Update | AutomaticRollback | Mode => Cancels,
+            Stop | Update | AutomaticRollback | ChoiceOfMode | Mode => Cancels,
             Operator | WaitingUpdate | QueuedUpdate | WaitingMode | Heal | ManualRevert
             | RestartAfterRevert | Profile | ManualProfile | EndOfProfile | Memory | Check | Fix
             | UndoFix | PlannedRestart | Edit | Group | Dependency | StoppedDependency | RestartRule
-            | Start | RequestedStart | StopSignal | RestartSignal | Build | RequestedBuild | Tag | Upkeep => {
-                Both
-            }
+            | Start | RequestedStart | StopSignal | RestartSignal | Build | RequestedBuild | Tag | Upkeep
+            | Look | Release => Both,
         },
         Claim::Repair => match asker {
             Fix => Waits,
-            Operator | Stop | Update | WaitingUpdate | QueuedUpdate | AutomaticRollback | Mode
-            | WaitingMode | Heal | ManualRevert | RestartAfterRevert | Profile | ManualProfile
+            Operator | Stop | Update | WaitingUpdate | QueuedUpdate | AutomaticRollback | ChoiceOfMode
+            | Mode | WaitingMode | Heal | ManualRevert | RestartAfterRevert | Profile | ManualProfile
             | EndOfProfile | Memory | Check | UndoFix | PlannedRestart | Edit | Group | Dependency
             | StoppedDependency | RestartRule | Start | RequestedStart | StopSignal | RestartSignal
-            | Build | RequestedBuild | Tag | Upkeep => Both,
+            | Build | RequestedBuild | Tag | Upkeep | Look | Release => Both,
         },
         Claim::CodeChange => match asker {
             Heal | Fix | UndoFix | PlannedRestart | Start | RequestedStart | Build | RequestedBuild | Tag => {
                 Waits
             }
             ManualRevert => Refused,
-            Operator | Stop | Update | WaitingUpdate | QueuedUpdate | AutomaticRollback | Mode
-            | WaitingMode | RestartAfterRevert | Profile | ManualProfile | EndOfProfile | Memory | Check
-            | Edit | Group | Dependency | StoppedDependency | RestartRule | StopSignal | RestartSignal
-            | Upkeep => Both,
+            Operator | Stop | Update | WaitingUpdate | QueuedUpdate | AutomaticRollback | ChoiceOfMode
+            | Mode | WaitingMode | RestartAfterRevert | Profile | ManualProfile | EndOfProfile | Memory
+            | Check | Edit | Group | Dependency | StoppedDependency | RestartRule | StopSignal
+            | RestartSignal | Upkeep | Look | Release => Both,
         },
         Claim::UnconfirmedFix => match asker {
             Tag => Waits,
-            Operator | Stop | Update | WaitingUpdate | QueuedUpdate | AutomaticRollback | Mode
-            | WaitingMode | Heal | ManualRevert | RestartAfterRevert | Profile | ManualProfile
+            Operator | Stop | Update | WaitingUpdate | QueuedUpdate | AutomaticRollback | ChoiceOfMode
+            | Mode | WaitingMode | Heal | ManualRevert | RestartAfterRevert | Profile | ManualProfile
             | EndOfProfile | Memory | Check | Fix | UndoFix | PlannedRestart | Edit | Group | Dependency
             | StoppedDependency | RestartRule | Start | RequestedStart | StopSignal | RestartSignal
-            | Build | RequestedBuild | Upkeep => Both,
+            | Build | RequestedBuild | Upkeep | Look | Release => Both,
         },
         Claim::Build => match asker {
             Fix | PlannedRestart | Edit | Start | RequestedStart | RestartSignal => Waits,
-            Operator | Stop | Update | WaitingUpdate | QueuedUpdate | AutomaticRollback | Mode
-            | WaitingMode | Heal | ManualRevert | RestartAfterRevert | Profile | ManualProfile
+            Operator | Stop | Update | WaitingUpdate | QueuedUpdate | AutomaticRollback | ChoiceOfMode
+            | Mode | WaitingMode | Heal | ManualRevert | RestartAfterRevert | Profile | ManualProfile
             | EndOfProfile | Memory | Check | UndoFix | Group | Dependency | StoppedDependency
-            | RestartRule | StopSignal | Build | RequestedBuild | Tag | Upkeep => Both,
+            | RestartRule | StopSignal | Build | RequestedBuild | Tag | Upkeep | Look | Release => Both,
         },
         Claim::BuildDue => match asker {
             Fix | PlannedRestart | Edit | Start | RequestedStart => Waits,
-            Operator | Stop | Update | WaitingUpdate | QueuedUpdate | AutomaticRollback | Mode
-            | WaitingMode | Heal | ManualRevert | RestartAfterRevert | Profile | ManualProfile
+            Operator | Stop | Update | WaitingUpdate | QueuedUpdate | AutomaticRollback | ChoiceOfMode
+            | Mode | WaitingMode | Heal | ManualRevert | RestartAfterRevert | Profile | ManualProfile
             | EndOfProfile | Memory | Check | UndoFix | Group | Dependency | StoppedDependency
-            | RestartRule | StopSignal | RestartSignal | Build | RequestedBuild | Tag | Upkeep => Both,
+            | RestartRule | StopSignal | RestartSignal | Build | RequestedBuild | Tag | Upkeep | Look
+            | Release => Both,
         },
         Claim::PluginShutdown => match asker {
             Start | RequestedStart | StopSignal | RestartSignal => Waits,
-            Operator | Stop | Update | WaitingUpdate | QueuedUpdate | AutomaticRollback | Mode
-            | WaitingMode | Heal | ManualRevert | RestartAfterRevert | Profile | ManualProfile
+            Operator | Stop | Update | WaitingUpdate | QueuedUpdate | AutomaticRollback | ChoiceOfMode
+            | Mode | WaitingMode | Heal | ManualRevert | RestartAfterRevert | Profile | ManualProfile
             | EndOfProfile | Memory | Check | Fix | UndoFix | PlannedRestart | Edit | Group | Dependency
-            | StoppedDependency | RestartRule | Build | RequestedBuild | Tag | Upkeep => Both,
+            | StoppedDependency | RestartRule | Build | RequestedBuild | Tag | Upkeep | Look | Release => {
+                Both
+            }
         },
         Claim::PluginsInactive => match asker {
             Start | RequestedStart => Waits,
-            Operator | Stop | Update | WaitingUpdate | QueuedUpdate | AutomaticRollback | Mode
-            | WaitingMode | Heal | ManualRevert | RestartAfterRevert | Profile | ManualProfile
+            Operator | Stop | Update | WaitingUpdate | QueuedUpdate | AutomaticRollback | ChoiceOfMode
+            | Mode | WaitingMode | Heal | ManualRevert | RestartAfterRevert | Profile | ManualProfile
             | EndOfProfile | Memory | Check | Fix | UndoFix | PlannedRestart | Edit | Group | Dependency
             | StoppedDependency | RestartRule | StopSignal | RestartSignal | Build | RequestedBuild | Tag
-            | Upkeep => Both,
+            | Upkeep | Look | Release => Both,
         },
     }
 }

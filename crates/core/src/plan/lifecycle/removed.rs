@@ -29,13 +29,26 @@ pub fn retire_removed(turn: &mut Turn<'_>) {
         if turn.facts.migration(name) != Some(MigrationStage::Running)
             && turn.may(name, Asker::Upkeep).is_ok()
         {
-            transition(turn, name, Transition::RetireBeside(Reason::Removed));
-            enter(turn, name, Run::Stopped, Reason::Removed);
+            stop_removed(turn, name);
         }
     }
     for orphan in turn.incidents().iter().filter(|it| it.is_open() && !config.is_subject(&it.subject)) {
         turn.incident(&orphan.subject, orphan.topic.clone()).close_by(Remedy::ConfigChange);
     }
+}
+
+pub fn stop_removed(turn: &mut Turn<'_>, name: &Name) {
+    transition(turn, name, Transition::RetireBeside(Reason::Removed));
+    enter(turn, name, Run::Stopped, Reason::Removed);
+}
+
+/// The copies that have left the config and still run, as they do during a pause. Each comes with its service.
+pub fn still_running<'a>(view: &View<'a>) -> impl Iterator<Item = (&'a Name, &'a Name)> + use<'a> {
+    let config = view.config;
+    view.copies()
+        .iter()
+        .filter(|(name, it)| !config.services.contains_key(*name) && it.serving().any(|it| !it.external))
+        .map(|(name, it)| (name, &it.service))
 }
 
 /// The config no longer says what a removed service depends on, so its instance does.

@@ -33,7 +33,15 @@ pub fn follow_renames(turn: &mut Turn<'_>) -> Vec<(Name, Name)> {
         records.iter().filter(is_removed_first_copy).map(|(_, it)| it).collect()
     };
     // The surest sign comes first, so that two services with one command are told apart.
-    for is_same in [has_same_name, has_same_settings, has_same_command, has_same_source] {
+    let signs: [fn(ServiceContext<'_>, &CopyState) -> bool; 6] = [
+        has_same_name,
+        |new, old| has_same_source(new, old) && has_same_settings(new, old),
+        |new, old| has_same_source(new, old) && has_same_command(new, old),
+        |new, old| has_same_source(new, old) && old.likeness.is_some(),
+        has_same_settings,
+        |new, old| has_same_source(new, old) || (has_same_command(new, old) && !both_have_sources(new, old)),
+    ];
+    for is_same in signs {
         new.retain(|&context| {
             let is_free = |old: &CopyState| has_same_name(context, old) || !config.has_service(&old.service);
             let Some(index) = removed.iter().position(|old| is_free(old) && is_same(context, old)) else {
@@ -73,6 +81,11 @@ fn has_same_source(new: ServiceContext<'_>, old: &CopyState) -> bool {
     let may_have_releases = || old.instances().any(|it| it.slot.is_some());
     new.service.update.is_some()
         && old.likeness.map_or_else(may_have_releases, |it| it.source == new.likeness().source)
+}
+
+/// Two apps from different sources may well both start with `npm start`.
+fn both_have_sources(new: ServiceContext<'_>, old: &CopyState) -> bool {
+    new.service.update.is_some() && old.likeness.is_some_and(|it| it.source.is_some())
 }
 
 /// Each old copy becomes the new one with its index. Any that the config has no place for is then stopped as a removed one.

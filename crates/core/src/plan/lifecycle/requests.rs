@@ -191,11 +191,7 @@ fn take_note(turn: &mut Turn<'_>, copy: &Name, remark: Remark) {
 
 pub(super) fn release(turn: &mut Turn<'_>, copy: &Name, reason: Reason) {
     let awaits_rollback = turn.facts.release(copy).is_some_and(|it| it.is_rolling_back);
-    if turn.copy(copy).run == Run::Held
-        && !awaits_rollback
-        && !turn.is_claimed(copy, Claim::Switch)
-        && !turn.is_claimed(copy, Claim::Heal)
-    {
+    if turn.copy(copy).run == Run::Held && !awaits_rollback && turn.may(copy, Asker::Release).is_ok() {
         restart_planned(turn, copy, reason);
     }
 }

@@ -80,7 +80,8 @@ pub fn bring_up(turn: &mut Turn<'_>, context: ServiceContext<'_>) {
         .filter(|_| context.service.external.is_none())
         .and_then(|port| Some((port, turn.seen.ports.get(&port)?)));
     if let Some((port, holder)) = listener {
-        return block(turn, context, reason, health::port_conflict(port, holder));
+        let conflict = health::port_conflict(turn, port, holder);
+        return block(turn, context, reason, conflict);
     }
     let required = context.service.doctor.as_ref().filter(|doctor| doctor.required);
     let doctor = required.map(|_| turn.config.own_command(&["doctor", name.as_str()]));

@@ -55,7 +55,7 @@ fn look(turn: &mut Turn<'_>, context: ServiceContext<'_>, command: Option<Invoca
         context.port.filter(|&port| turn.copy(name).instances().all(|it| it.port != Some(port)))
         && let Some(holder @ Listener::Stranger(_)) = turn.seen.ports.get(&port)
     {
-        return Some(Err(health::port_conflict(port, holder).detail));
+        return Some(Err(health::port_conflict(turn, port, holder).detail));
     }
     // A preflight command may be what puts the rest there.
     let Some(command) = command.filter(|_| context.service.preflight.is_none()) else { return Some(Ok(())) };
@@ -67,11 +67,17 @@ fn look(turn: &mut Turn<'_>, context: ServiceContext<'_>, command: Option<Invoca
 
 /// Stopping a working service for a start that cannot work would make things worse.
 pub fn hold_edit(turn: &mut Turn<'_>, name: &Name, cause: &str) {
-    keep_old_settings(turn, name, &format!("its new settings cannot start: {cause}"));
+    report_no_restart(
+        turn,
+        name,
+        "with its old settings",
+        &format!("its new settings cannot start: {cause}"),
+    );
 }
 
-pub fn keep_old_settings(turn: &mut Turn<'_>, name: &Name, detail: &str) {
-    let headline = format!("{name} goes on with its old settings");
+/// `how` says how the copy goes on.
+pub fn report_no_restart(turn: &mut Turn<'_>, name: &Name, how: &str, detail: &str) {
+    let headline = format!("{name} goes on {how}");
     turn.incident(name, Topic::Config).report_finding(Fault::new(Kind::ConfigInvalid, detail)).page(
         headline,
         format!("doctor {name}"),

@@ -15,6 +15,7 @@ use crate::model::name::Name;
 use crate::model::observation::{Family, Listener};
 use crate::model::process::Exit;
 use crate::model::reason::Reason;
+use crate::model::rollout::RolloutCause;
 use crate::model::time::Moment;
 use crate::plan::dependencies::Blame;
 use crate::plan::facts::Fact;
@@ -41,7 +42,7 @@ pub fn supervise(turn: &mut Turn<'_>, context: ServiceContext<'_>) {
         watch_release(turn, context);
     }
     let permit = turn.may(name, Asker::RestartRule);
-    if turn.is_claimed(name, Claim::Switch)
+    if turn.may(name, Asker::Look).is_err()
         || (context.service.external.is_some() && external::track(turn, context) != Some(true))
     {
         return;
@@ -96,16 +97,38 @@ fn watch(turn: &mut Turn<'_>, context: ServiceContext<'_>, instance: &Instance) 
     // An edit comes first: what is wrong with the old command says nothing about the new one.
     if successor::is_edited(context, instance) {
         let is_broken = wants_restart || matches!(verdict, HealthVerdict::Obstructed(_));
+        // The edit may have changed the probe too. Then all copies fail it, and must still be replaced in turn.
+        let missed_probes = match &verdict {
+            HealthVerdict::Failed(fault)
+                if fault.kind == Kind::ProbeFailed && turn.config.with_siblings(name).len() > 1 =>
+            {
+                Some(fault)
+            }
+            _ => None,
+        };
         if !turn.is_alive(instance) {
             return restart_planned(turn, name, Reason::ConfigChanged);
         }
         match successor::ready_for_edit(turn, context) {
-            Some(permit) if is_broken => return turn.request(permit, Want::Restart, Reason::ConfigChanged),
-            Some(_) => turn.announce(Notice::Edited(name.clone())),
+            Some(permit) if is_broken && missed_probes.is_none() => {
+                return turn.request(permit, Want::Restart, Reason::ConfigChanged);
+            }
+            Some(_) => {
+                if !turn.facts.awaits_rollout(name, RolloutCause::Edit) {
+                    turn.announce(Notice::Edited(name.clone()));
+                }
+                if let Some(fault) = missed_probes {
+                    turn.incident(name, Topic::Outage).open(fault.clone());
+                    return record_fault(turn, name, instance.id, fault);
+                }
+            }
             None if is_broken && successor::can_start(turn, context).is_none() => return,
             None => {}
         }
     } else if turn.open_incident(name, &Topic::Config).is_some()
+        && ![RolloutCause::Daily, RolloutCause::Build]
+            .into_iter()
+            .any(|it| turn.facts.awaits_rollout(name, it))
         && successor::can_start(turn, context) == Some(Ok(()))
     {
         turn.incident(name, Topic::Config).close_by(Remedy::ConfigChange);
@@ -327,7 +350,7 @@ fn list_faults(turn: &mut Turn<'_>, context: ServiceContext<'_>) -> Option<Fault
     if let Some(incident) = turn.open_incident(name, &Topic::OwnStop) {
         turn.list_finding(name, incident.latest.clone());
     }
-    if turn.is_stopped(name) || turn.is_claimed(name, Claim::Switch) {
+    if turn.is_stopped(name) || turn.may(name, Asker::Look).is_err() {
         return None;
     }
     let fault = match turn.copies().get(name).map(|record| &record.run) {

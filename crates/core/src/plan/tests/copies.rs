@@ -3,6 +3,7 @@
 use super::overlaps::assert_tells;
 use super::world::{World, name, names};
 use crate::config::external::Verb;
+use crate::model::observation::Probed;
 use crate::model::process::{Exit, Signal};
 use crate::model::update::Order;
 use crate::model::wishes::HoldKind;
@@ -208,4 +209,115 @@ fn a_renamed_service_is_held_until_it_has_its_data() {
     world.edit(&config("site", ", dir = '/state/slots/web'"));
     assert_tells(&world.work(2).story(), &["closed (config-change)", "site: start"], &["fetch"]);
     assert_eq!(world.state.deployment(&name("site")).unwrap().active.as_ref().unwrap().rev, "rev1");
+}
+
+#[test]
+fn a_missed_probe_does_not_hand_the_last_copy_to_an_edit_that_has_halted() {
+    let mut world = world(&copies(2, ""));
+    world.wait("10m").edit(&copies(2, "env.A = 'broken'"));
+    world.tick().crash("web.0").work(1).sick.extend(names(&["web.0", "web.1"]));
+    world.ticks(1, "1s").sick.remove(&name("web.1"));
+    assert_tells(&world.work(3).story(), &["web.1: health check"], &["web.1: stop"]);
+}
+
+#[test]
+fn copies_that_all_fail_an_edited_probe_are_replaced_in_turn() {
+    let mut world = world(&copies(3, ""));
+    world.wait("10m").edit(&copies(3, "env.A = '1'"));
+    world.sick.extend(names(&["web.0", "web.1", "web.2"]));
+    assert_tells(&world.ticks(5, "1s").story(), &["web.0: stop"], &["web.1: stop", "web.2: stop"]);
+    for copy in ["web.0", "web.1", "web.2"] {
+        world.sick.remove(&name(copy));
+        assert_eq!(world.ticks(1, "1s").story().matches("stop with").count(), usize::from(copy != "web.2"));
+    }
+}
+
+#[test]
+fn no_copy_is_replaced_while_it_cannot_be_told_whether_another_serves() {
+    let mut world = world(&copies(2, ""));
+    world.blind = Some(Probed::Broken("cannot be run".into()));
+    world.edit(&copies(2, "env.A = '1'"));
+    assert_tells(&world.work(4).story(), &[], &["stop with"]);
+    assert_tells(&world.roll(&["web"], 1).unwrap(), &["cannot tell whether web.1 serves"], &[]);
+    world.blind = None;
+    assert_tells(&world.work(4).story(), &IN_TURN[..6], &[]);
+}
+
+#[test]
+fn a_corrected_edit_does_not_wait_for_the_failures_of_the_wrong_one() {
+    let mut world = world(&copies(3, ""));
+    world.edit(&copies(3, "env.A = 'broken'"));
+    world.tick().wait("1s").crash("web.0").ticks(3, "1s").wait("1s").crash("web.0").tick().story();
+    world.edit(&copies(3, "env.A = 'mended'"));
+    assert_tells(&world.ticks(12, "2s").story(), &IN_TURN[1..], &[]);
+}
+
+#[test]
+fn a_daily_restart_that_waits_for_the_last_copy_pages_once() {
+    let mut world = world(&copies(2, "restart_at = '04:00'"));
+    let story = world.stop(&["web.1"]).ticks(100, "30m").story();
+    assert_tells(&story, &["it is the last copy that serves"], &["web.0: stop"]);
+    assert_eq!(story.matches("needs a person").count(), 1, "{story}");
+    assert_tells(&world.start(&["web.1"]).work(4).story(), &["web.0: stop", "closed"], &[]);
+}
+
+#[test]
+fn a_copy_that_is_added_during_a_switch_of_modes_goes_with_the_others() {
+    let modes = "mode.b = { command = 'b', build = 'make' }";
+    let mode_of = |world: &World, copy| world.state.wishes.modes.get(&name(copy), &name("web")).cloned();
+    let mut built = world(&copies(2, modes));
+    built.switch_mode("b").tick().edit(&copies(3, modes));
+    built.work(6);
+    assert_eq!([mode_of(&built, "web.2"), mode_of(&built, "web.9")], [Some(name("b")), Some(name("b"))]);
+
+    let mut failed = world(&copies(2, modes));
+    failed.switch_mode("b").work_until("start (the mode b").edit(&copies(3, modes));
+    failed.sick.insert(name("web.0"));
+    failed.ticks(1, "1s").crash("web.0").work(3);
+    assert_eq!([mode_of(&failed, "web.2"), mode_of(&failed, "web.9")], [None, None]);
+}
+
+#[test]
+fn stop_and_resume_reach_the_copies_that_have_left_the_config_during_a_pause() {
+    let hold = |length| Hold { kind: HoldKind::Pause, length, subjects: names(&["web"]) };
+    let other = "[service.other]\ncommand = 'other'";
+    for (config, stopped) in [(&*copies(1, ""), &["web"][..]), (other, &["web"]), (other, &[])] {
+        let mut world = world(&copies(3, ""));
+        world.ask(&hold(HoldLength::UntilLifted)).edit(config);
+        assert!(world.work(2).running().contains(&"web.2"));
+        assert!(world.stop(stopped).tick().running().iter().all(|it| !it.starts_with("web")));
+    }
+    let mut world = world(&copies(2, ""));
+    world.ask(&hold(HoldLength::UntilLifted)).edit(other);
+    assert_eq!(world.work(2).ask(&hold(HoldLength::Lift)).tick().running(), ["other"]);
+}
+
+#[test]
+fn a_reload_goes_on_under_a_new_name() {
+    let config = copies(2, "reload_command = 'reload'");
+    let mut world = world(&config);
+    world.pause(HoldLength::UntilLifted).ask(&SendMessage { message: Message::Reload, names: Vec::new() });
+    world.tick().edit(&config.replace("web", "site"));
+    assert_tells(&world.work(3).story(), &["site.0: ran its reload", "site.1: ran its reload"], &[]);
+}
+
+#[test]
+fn services_with_one_command_are_told_apart_by_their_sources() {
+    let app = |service: &str, source: &str, port: u16| {
+        format!("[service.{service}]\ncommand = 'npm start'\nenv.P = '{port}'\nupdate.source = '{source}'\n")
+    };
+    let mut world = world(&(app("a", "shop", 1) + &app("b", "blog", 1)));
+    world.edit(&(app("c", "blog", 1) + &app("d", "shop", 1)));
+    assert_tells(&world.work(1).story(), &["c: it takes the place of b", "d: it takes the place of a"], &[]);
+    world.edit(&(app("c", "blog", 1) + &app("e", "wiki", 2)));
+    assert_tells(&world.work(1).story(), &[], &["takes the place"]);
+}
+
+#[test]
+fn a_task_that_is_renamed_while_the_machine_is_off_runs_once_in_the_new_boot() {
+    let config = |service: &str| format!("[service.{service}]\ncommand = 'app'\ntask = true");
+    let mut world = world(&config("old"));
+    world.end("old", Exit::Code(0)).tick().reboot();
+    world.edit(&config("new"));
+    assert_eq!(world.work(3).story().matches("start (").count(), 1);
 }

@@ -433,3 +433,18 @@ fn a_fix_does_not_ask_again_and_again_for_a_restart_that_cannot_be_made() {
     let story = world.make_unstartable("db").see(&["a"]).work(6).story();
     assert_tells(&story, &["apply_fix: done"], &["stop with"]);
 }
+
+#[test]
+fn the_old_instance_of_a_warm_switch_stays_while_the_new_one_is_unwell() {
+    let config = [
+        service("web", "health.command = 'ask'"),
+        updated("web", "ports = [1, 2]\non_switch = 'point'\ndrain_for = '2s'"),
+    ];
+    let mut world = host(&config);
+    let old = world.id("web");
+    world.update_service("web").work_until("switched to rev2").sick.insert(name("web"));
+    assert_tells(&world.ticks(2, "10s").story(), &["health check"], &["stop with"]);
+    assert_tells(&world.ticks(1, "10s").story(), &["failed as soon as it got traffic"], &[]);
+    world.sick.clear();
+    assert_eq!(world.work(8).id("web"), old);
+}

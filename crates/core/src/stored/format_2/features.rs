@@ -53,6 +53,8 @@ struct StoredRollout {
     id: u64,
     cause: RolloutCause,
     began: Moment,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    settings: Option<Fingerprint>,
     copies: Vec<RolloutCopy>,
     end: Option<Result<(), Halted>>,
 }
@@ -272,6 +274,8 @@ struct StoredModeSwitch {
     id: u64,
     to: Name,
     from: BTreeMap<Name, Option<Name>>,
+    #[serde(default)]
+    services: BTreeMap<Name, usize>,
     phase: ModePhase,
     #[serde(default)]
     despite_pause: bool,

@@ -207,7 +207,7 @@ struct StoredJob {
 }
 
 #[derive(Serialize, Deserialize)]
-#[serde(remote = "Wishes", default = "Wishes::default")]
+#[serde(remote = "Wishes")]
 struct StoredWishes {
     stops: Wish<Stopper>,
     pauses: Holds,
@@ -231,7 +231,7 @@ enum StoredUntil {
 }
 
 #[derive(Serialize, Deserialize)]
-#[serde(remote = "Holds", default = "Holds::default")]
+#[serde(remote = "Holds")]
 struct StoredHolds {
     all: Option<Until>,
     some: Wish<Until>,

@@ -126,7 +126,13 @@ fn read(run: &mut CheckRun<'_, '_>, check: &Check, mode: CheckMode) {
     match readings::next(run, check, mode) {
         Some(Reading { taken, items: Ok(items) }) => weigh(run, check, &items, taken, mode),
         Some(Reading { items: Err(cause), .. }) => {
-            cannot_tell(run, check, Fault::new(Kind::CannotTell, format!("cannot tell: {cause}")), mode)
+            let fault = Fault::new(Kind::CannotTell, format!("cannot tell: {cause}"));
+            // `detect` may have given it less than its `timeout`, so only a job's failure goes on record.
+            if mode == CheckMode::Look && check.can_be_slow() {
+                run.turn.list_finding(run.name, fault)
+            } else {
+                cannot_tell(run, check, fault, mode)
+            }
         }
         None => {}
     }

@@ -29,6 +29,15 @@ pub(super) fn next(run: &mut CheckRun<'_, '_>, check: &Check, mode: CheckMode) -
         let is_due = last_run.is_none_or(|last| is_rested(last) && run.turn.last_tick() >= Some(last));
         return through_job(run, check, is_due).filter(|reading| Some(reading.taken) >= needed);
     }
+    // `detect` does not run a second one beside it, and goes by the last reading.
+    if run.tally.is_slow_reading_under_way(now)
+        && run.tally.reading.job().is_some_and(|it| run.turn.seen.families.contains_key(&it.id))
+    {
+        for incident in run.turn.open_incidents(name) {
+            run.turn.list_finding(name, incident.latest.clone());
+        }
+        return None;
+    }
     if mode == CheckMode::Repair
         && !run.turn.seen.answers.checks.contains_key(name)
         && last_run.is_some_and(|last| !is_rested(last))

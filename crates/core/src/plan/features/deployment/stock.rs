@@ -81,7 +81,7 @@ fn would_leave_data(turn: &mut Turn<'_>, name: &Name, own: &Deployment, folder: 
     }
     let detail = format!(
         "it seems to be {old} under a new name, whose releases and data are in {}; it would start on empty data in {}. \
-             To keep them, set `dir` in [service.{name}.update] to the first folder. To begin afresh, move that folder away",
+             To keep them, set `dir` in [service.{name}.update] to the first folder. To begin afresh, move that folder away and run `tickwarden update start {name}`",
         old_folder.display(),
         folder.display()
     );

@@ -5,7 +5,7 @@
 use super::attempt::fail;
 use super::{clearance, components, migration, readiness};
 use crate::config::context::ServiceContext;
-use crate::model::copy::Run;
+use crate::model::copy::{Instance, Run};
 use crate::model::observation::Listener;
 use crate::model::stop::{KILL_TIMEOUT, StopPhase};
 use crate::model::time::{Span, TimeLimit};
@@ -46,7 +46,7 @@ fn check_port(run: &AttemptRun<'_, '_>, context: ServiceContext<'_>) -> PhaseRes
     let probed = || context.service.health.as_ref()?.local_port().filter(|_| run.attempt.is_installing());
     let holder = |port: u16| Some((port, run.turn.seen.ports.get(&port)?));
     match (context.port.and_then(holder), context.port.is_none().then(probed).flatten().and_then(holder)) {
-        (Some((port, holder)), _) => fail(health::port_conflict(port, holder).detail),
+        (Some((port, holder)), _) => fail(health::port_conflict(run.turn, port, holder).detail),
         (None, Some((port, Listener::Stranger(who)))) => fail(format!(
             "{who} answers the health probe on port {port}, so no answer would prove the new release"
         )),
@@ -174,9 +174,11 @@ pub(super) fn drain(run: &mut AttemptRun<'_, '_>, hook: &mut Task) -> PhaseResul
     let Some(old) = old.filter(|old| run.turn.is_alive(old)) else { return Ok(()) };
     // While the old one is still there, going back costs nothing.
     let new = run.turn.copy(run.service.name).instance().cloned().filter(|_| warm);
-    if let Some(new) = new.filter(|new| !run.turn.is_alive(new)) {
+    if let Some(new) = new
+        && let Some(failure) = failure_under_traffic(run, &new)?
+    {
         match dependencies::blame_since(run.turn, run.service.name, new.started) {
-            Blame::Own => return fail("the new instance ended as soon as it got traffic"),
+            Blame::Own => return fail(failure),
             Blame::Unknown => return Err(Halt::Wait),
             // The old one goes on serving until there is another candidate.
             Blame::Down(_) | Blame::Restarted(_) => {
@@ -197,6 +199,23 @@ pub(super) fn drain(run: &mut AttemptRun<'_, '_>, hook: &mut Task) -> PhaseResul
     let wait = if warm { update.drain_for } else { Span::ZERO };
     run.turn.wake_at(run.attempt.entered + wait);
     if run.turn.now < run.attempt.entered + wait { Err(Halt::Wait) } else { Ok(()) }
+}
+
+/// Waits while the new instance of a warm switch is unwell, since the old one may then be all that serves.
+fn failure_under_traffic(run: &mut AttemptRun<'_, '_>, new: &Instance) -> PhaseResult<Option<String>> {
+    if !run.turn.is_alive(new) {
+        return Ok(Some("the new instance ended as soon as it got traffic".into()));
+    }
+    let verdict = health::examine(run.turn, run.service.of(new), new, Counting::Counts);
+    run.turn.tell(run.service.name, Remark::Verdict { instance: new.id, verdict: verdict.clone() });
+    match verdict {
+        HealthVerdict::Failed(fault) | HealthVerdict::Obstructed(fault) => {
+            Ok(Some(format!("the new instance failed as soon as it got traffic: {}", fault.detail)))
+        }
+        HealthVerdict::Unwell(_) => Err(Halt::Wait),
+        HealthVerdict::Undecided if !run.turn.was_healthy(new) => Err(Halt::Wait),
+        _ => Ok(None),
+    }
 }
 
 pub(super) fn stop_old(run: &mut AttemptRun<'_, '_>, limit: &mut TimeLimit) -> PhaseResult {

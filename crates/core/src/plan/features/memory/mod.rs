@@ -19,7 +19,7 @@ use crate::model::reason::Reason;
 use crate::model::time::Span;
 use crate::model::wishes::Stopper;
 use crate::plan::features::Machine;
-use crate::plan::lifecycle::{Asker, Claim, Permit, Remark, Want};
+use crate::plan::lifecycle::{Asker, Permit, Remark, Want};
 use crate::plan::notices::Notice;
 use crate::plan::turn::Turn;
 use crate::plan::{lifecycle, measure};
@@ -70,7 +70,7 @@ impl Machine for MemoryMachine<'_> {
             let tally = self.tallies.entry(instance.id).or_default();
             let sample = sample(&mut watched, instance, tally);
             samples.extend(sample.map(|sample| (instance.id, sample)));
-            if !view.is_claimed(name, Claim::Switch)
+            if view.may(name, Asker::Look).is_ok()
                 && !view.cannot_be_restarted(name)
                 && !enforce_limits(&mut watched, instance, tally)
             {

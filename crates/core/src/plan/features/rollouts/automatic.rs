@@ -7,6 +7,7 @@ use crate::model::incident::Topic;
 use crate::model::name::Name;
 use crate::model::reason::Reason;
 use crate::model::rollout::{Replacement, Rollout, RolloutCause};
+use crate::model::time::Span;
 use crate::plan::features::rollouts::turns::Hindrance;
 use crate::plan::lifecycle::{Asker, Want, successor};
 use crate::plan::turn::Turn;
@@ -18,8 +19,17 @@ pub(super) fn advance(turn: &mut Turn<'_>, rollout: &mut Rollout) {
     let Some(service) = rollout.copies.first().map(|it| view.config.service_of(&it.name).clone()) else {
         return;
     };
+    // Failures under earlier settings say nothing about the present ones.
+    let settings =
+        view.config.copies_of(&service).first().and_then(|it| view.context(it)).map(|it| it.spec());
+    if std::mem::replace(&mut rollout.settings, settings).is_some_and(|earlier| Some(earlier) != settings) {
+        rollout.began = view.now + Span::millis(1);
+    }
+    let asker = if cause == RolloutCause::Edit { Asker::Edit } else { Asker::PlannedRestart };
     for index in turns::in_order(&view, rollout, &service) {
-        let Some(context) = view.context(&rollout.copies[index].name).filter(|it| view.scope.covers(it.name))
+        let name = &rollout.copies[index].name;
+        let Some(context) =
+            view.context(name).filter(|_| view.scope.covers(name) && view.may(name, asker).is_ok())
         else {
             continue;
         };
@@ -71,21 +81,31 @@ fn replace(turn: &mut Turn<'_>, cause: RolloutCause, context: ServiceContext<'_>
     permit.map(|permit| turn.request(permit, want, reason)).is_some()
 }
 
-/// An edit that cannot go on is paged about, unless the copy in its way has an incident of its own.
+/// A rollout that cannot go on is paged about, unless the copy in its way has an incident of its own.
 fn report(turn: &mut Turn<'_>, cause: RolloutCause, name: &Name, hindrance: Hindrance<'_>) {
     let has_own_incident = |other: &Name| {
         turn.open_incident(other, &Topic::Outage).is_some()
+            || turn.open_incident(other, &Topic::Blind).is_some()
             || (turn.copy(other).restarts.unsettled() > 0 && !turn.is_stopped(other))
     };
     let detail = match hindrance {
-        _ if cause != RolloutCause::Edit || turn.may(name, Asker::Edit).is_err() => return,
         Hindrance::Failing(other) if !has_own_incident(other) => {
-            format!("{other} does not serve with the new settings")
+            format!("{other} does not serve since its restart")
         }
-        Hindrance::LastThatServes if !turn.config.with_siblings(name).iter().any(has_own_incident) => {
+        Hindrance::LastThatServes
+            if !turn.config.with_siblings(name).iter().any(has_own_incident)
+                && turn
+                    .instance(name)
+                    .is_some_and(|it| turn.tally(it.id).is_none_or(|it| it.fault.is_none())) =>
+        {
             format!("it is the last copy that serves; start another, or run `tickwarden restart {name}`")
         }
-        Hindrance::Coming | Hindrance::Failing(_) | Hindrance::LastThatServes => return,
+        Hindrance::Coming | Hindrance::Failing(_) | Hindrance::LastThatServes | Hindrance::Doubt(_) => return,
     };
-    successor::keep_old_settings(turn, name, &detail);
+    let kept = match cause {
+        RolloutCause::Edit => "with its old settings",
+        RolloutCause::Build => "with its old build",
+        RolloutCause::Daily | RolloutCause::Operator { .. } => "without its daily restart",
+    };
+    successor::report_no_restart(turn, name, kept, &detail);
 }

@@ -99,6 +99,7 @@ fn begin<'a>(
         Some(Hindrance::Coming) => return None,
         Some(Hindrance::Failing(other)) => Some(format!("{other} has failed since its restart")),
         Some(Hindrance::LastThatServes) => Some("it is the last copy that serves".into()),
+        Some(Hindrance::Doubt(other)) => Some(format!("tickwarden cannot tell whether {other} serves")),
         None => None,
     };
     if let Some(why) = why {

@@ -26,12 +26,7 @@ impl Machine for RolloutMachine<'_> {
         let mut facts = daily::facts(self.0, view);
         for rollout in self.0.list.iter().filter(|it| it.end.is_none()) {
             facts.extend(rollout.copies.iter().map(|it| (it.name.clone(), Fact::AtWork)));
-            facts.extend(
-                rollout
-                    .waiting()
-                    .filter(|_| rollout.cause == RolloutCause::Build)
-                    .map(|name| (name.clone(), Fact::RestartDue)),
-            );
+            facts.extend(rollout.waiting().map(|name| (name.clone(), Fact::AwaitsRollout(rollout.cause))));
         }
         facts
     }
@@ -101,6 +96,7 @@ impl Rollouts {
             id: self.last_id,
             cause,
             began: view.now,
+            settings: None,
             copies: Vec::new(),
             end: None,
         })
@@ -117,6 +113,10 @@ impl Rollouts {
             Some(index) => &mut self.list[index],
             None => self.begin(view, cause),
         };
+        if cause == RolloutCause::Build {
+            // Failures of an earlier build say nothing about this one.
+            rollout.began = view.now;
+        }
         if !rollout.waiting().any(|it| it == name) {
             rollout.copies.retain(|it| it.name != *name);
             rollout.copies.push(turns::entry(view, name));

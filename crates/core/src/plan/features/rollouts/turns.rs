@@ -4,11 +4,11 @@ use std::collections::BTreeSet;
 
 use crate::config::context::ServiceContext;
 use crate::model::copy::Run;
+use crate::model::incident::Topic;
 use crate::model::name::Name;
 use crate::model::observation::Listener;
 use crate::model::reason::Reason;
 use crate::model::rollout::{Replacement, Rollout, RolloutCopy};
-use crate::model::volatile::InstanceHealth;
 use crate::plan::dependencies;
 use crate::plan::health::PROOF;
 use crate::plan::lifecycle::Asker;
@@ -28,26 +28,50 @@ pub(super) fn in_order(view: &View<'_>, rollout: &Rollout, service: &Name) -> Ve
             && view.config.service_of(&rollout.copies[index].name) == service
     };
     let mut order = Vec::from_iter((0..rollout.copies.len()).filter(is_waiting));
+    let must_listen = must_listen(view, rollout, service);
     order.sort_by_cached_key(|&index| {
-let name = &rollout.copies[index].name;
-let holder = view.context(name).and_then(|it| view.seen.ports.get(&it.port?));
-let is_blocked = matches!(holder, Some(Listener::Family(id)) if view.instance(name).is_none_or(|own| own.id != *id));
-(is_blocked, is_at_work(view, rollout, name), view.config.services.get_index_of(name))
-});
+        let name = &rollout.copies[index].name;
+        let holder = view.context(name).and_then(|it| view.seen.ports.get(&it.port?));
+        let own = view.instance(name).map(|it| it.id);
+        let is_blocked = matches!(holder, Some(Listener::Family(id)) if own != Some(*id));
+        (is_blocked, worth(view, name, must_listen), view.config.services.get_index_of(name))
+    });
     order
 }
 
-/// A copy whose start is still to be proved may be serving already.
-fn is_at_work(view: &View<'_>, rollout: &Rollout, name: &Name) -> bool {
-    let is_probed = view.config.services.get(name).is_some_and(|it| it.health.is_some());
-    let has_failed_a_look = |it: &InstanceHealth| it.fault.is_some() || it.awaiting.is_some();
-    view.living_instance(name).is_some_and(|it| !view.tally(it.id).is_some_and(has_failed_a_look))
-        && (is_probed || !must_listen(rollout, view, name) || listens(view, name))
+/// What is lost while a copy is down.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Worth {
+    /// It is down, or has failed from its start.
+    Nothing,
+    /// It has served, and has now failed as many probes as its service allows. The probe may be what was edited.
+    Failing,
+    /// It has served, and has failed its last look.
+    Unwell,
+    /// It serves, as far as is known. One whose start is still to be proved may do so already.
+    Serving,
+}
+
+fn worth(view: &View<'_>, name: &Name, must_listen: bool) -> Worth {
+    let Some(instance) = view.living_instance(name) else { return Worth::Nothing };
+    let probe = view.config.services.get(name).and_then(|it| it.health.as_ref());
+    let tally = view.tally(instance.id).cloned().unwrap_or_default();
+    let has_failed_a_look = tally.fault.is_some() || (tally.awaiting.is_some() && !is_in_doubt(view, name));
+    match probe {
+        None if must_listen && !listens(view, name) => Worth::Nothing,
+        _ if !has_failed_a_look => Worth::Serving,
+        _ if instance.ready.is_none() => Worth::Nothing,
+        Some(probe) if tally.failures >= probe.failures => Worth::Failing,
+        _ => Worth::Unwell,
+    }
+}
+
+fn is_in_doubt(view: &View<'_>, name: &Name) -> bool {
+    view.open_incident(name, &Topic::Blind).is_some()
 }
 
 /// Only a service that is known to listen on its port is expected to.
-fn must_listen(rollout: &Rollout, view: &View<'_>, name: &Name) -> bool {
-    let service = view.config.service_of(name);
+fn must_listen(view: &View<'_>, rollout: &Rollout, service: &Name) -> bool {
     rollout.copies.iter().any(|it| it.listened && view.config.service_of(&it.name) == service)
 }
 
@@ -58,6 +82,8 @@ pub(super) enum Hindrance<'a> {
     /// This copy has been replaced, and does not serve.
     Failing(&'a Name),
     LastThatServes,
+    /// It cannot be told whether this other copy serves, and no third one does.
+    Doubt(&'a Name),
 }
 
 pub(super) fn hindrance<'a>(
@@ -67,10 +93,11 @@ pub(super) fn hindrance<'a>(
 ) -> Option<Hindrance<'a>> {
     let (view, name) = (turn.view, context.name);
     let others = Vec::from_iter(view.config.with_siblings(name).iter().filter(|it| *it != name));
-    if others.is_empty() || context.service.task || !is_at_work(&view, rollout, name) {
+    let must_listen = must_listen(&view, rollout, view.config.service_of(name));
+    let own = worth(&view, name, must_listen);
+    if others.is_empty() || context.service.task || own == Worth::Nothing {
         return None;
     }
-    let must_listen = must_listen(rollout, &view, name);
     let replaced = BTreeSet::from_iter(
         rollout.copies.iter().filter(|it| it.stage != Replacement::Waiting).map(|it| &it.name),
     );
@@ -100,7 +127,17 @@ pub(super) fn hindrance<'a>(
             return Some(Hindrance::Coming);
         }
     }
-    (!others.iter().any(|other| serves(&view, other, must_listen))).then_some(Hindrance::LastThatServes)
+    let (in_doubt, serving): (Vec<&Name>, Vec<&Name>) =
+        others.iter().filter(|it| serves(&view, it, must_listen)).partition(|it| is_in_doubt(&view, it));
+    let is_no_worse_off = match own {
+        Worth::Nothing | Worth::Failing => true,
+        Worth::Unwell => {
+            others.iter().any(|it| matches!(worth(&view, it, must_listen), Worth::Unwell | Worth::Failing))
+        }
+        Worth::Serving => false,
+    };
+    (serving.is_empty() && !is_no_worse_off)
+        .then(|| in_doubt.first().map_or(Hindrance::LastThatServes, |it| Hindrance::Doubt(it)))
 }
 
 /// Has wake-ups look at a copy until it serves.
