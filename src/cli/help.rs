@@ -153,10 +153,10 @@ pub fn unknown_command(error: &clap::Error) -> Option<Problem> {
         .iter()
         .find(|(words, _)| words.contains(&word.as_str()))
         .map(|(_, hint)| hint.to_string());
-    let slip = text::nearest(word, names)
-        .filter(|name| text::is_slip(word, name))
+    let typo = text::nearest(word, names)
+        .filter(|name| text::is_typo(word, name))
         .map(|name| format!("did you mean `{name}`?"));
-    let hint = foreign.or(slip).unwrap_or("`tickwarden --help` lists the commands".into());
+    let hint = foreign.or(typo).unwrap_or("`tickwarden --help` lists the commands".into());
     is_at_top.then(|| {
         Problem::usage(format!("there is no command `{}`", text::head(&text::one_line(word), 80))).hint(hint)
     })

@@ -111,7 +111,7 @@ pub fn run(context: &Context, command: &Command) -> Result<Status> {
             entry.is_news() || matches!(entry.kind(), Some(EventKind::KnownGood { .. }))
         });
         for entry in &report.events {
-            if let Some(EventKind::RungEnded { way_back, .. }) = entry.kind() {
+            if let Some(EventKind::HealStepEnded { way_back, .. }) = entry.kind() {
                 for line in way_back {
                     output::line(line);
                 }
@@ -124,7 +124,7 @@ pub fn run(context: &Context, command: &Command) -> Result<Status> {
     let has_failed = |event: &EventKind| {
         matches!(
             event,
-            EventKind::KnownGood { error: Some(_), .. } | EventKind::RungEnded { error: Some(_), .. }
+            EventKind::KnownGood { error: Some(_), .. } | EventKind::HealStepEnded { error: Some(_), .. }
         )
     };
     Ok(Status::good_if(!report.events.iter().filter_map(Entry::kind).any(has_failed)))

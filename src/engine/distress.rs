@@ -17,7 +17,7 @@ use crate::workspace::Workspace;
 const RETRY: Backoff = Backoff { first: Span::secs(2), max: Span::mins(15) };
 
 /// Tells each channel once for as long as the trouble lasts. Returns whether the trouble is new.
-pub fn raise(workspace: &Workspace, cause: &str) -> bool {
+pub fn report(workspace: &Workspace, cause: &str) -> bool {
     let Workspace { config, store, .. } = workspace;
     let (reading, known) = (clock::read(), store.distress());
     let is_new = known.is_none();
@@ -58,7 +58,7 @@ pub fn review(session: &mut Session<'_>) -> Result<()> {
         store.clear_distress();
     }
     if let Err(error) = store.renew_reserve() {
-        if raise(workspace, &format!("{error:#}")) {
+        if report(workspace, &format!("{error:#}")) {
             session.report.warnings.push(format!("{error:#}"));
         }
     } else if let Some(Distress { since, cause, told, .. }) = store.distress() {

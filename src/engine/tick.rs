@@ -157,7 +157,7 @@ fn guarded(
     {
         let caps = workspace.config.services.iter().map(|(name, service)| (name, service.log_max));
         workspace.store.tend_logs(caps, &mut workspace.store.volatile().log_lengths, |_| None);
-        distress::raise(workspace, &format!("{error:#}"));
+        distress::report(workspace, &format!("{error:#}"));
     }
     result
 }

@@ -49,13 +49,13 @@ pub fn config_warnings(context: ServiceContext<'_>) -> Vec<ConfigWarning> {
     warnings.extend(shared_heartbeat(context));
     for (key, line) in context.service.commands() {
         let (script, name) = (script_of(line), <&str>::from(key));
-        let mut slip =
+        let mut warn =
             |detail: String, advice: String| warnings.push(ConfigWarning { key: name, detail, advice });
         match line {
             CommandLine::Shell(script) => {
                 for (placeholder, variable) in [("{port}", "$PORT"), ("{slot_dir}", "$TICKWARDEN_SLOT_DIR")] {
                     if script.replace(&format!("${placeholder}"), "").contains(placeholder) {
-                        slip(
+                        warn(
                             format!(
                                 "{placeholder} in `{name}` is not replaced, because that is a string for the shell"
                             ),
@@ -66,7 +66,7 @@ pub fn config_warnings(context: ServiceContext<'_>) -> Vec<ConfigWarning> {
             }
             CommandLine::Argv(words) if !words.iter().any(|word| is_code_option(word)) => {
                 if let Some(other) = words.iter().find_map(|word| meant(&Template::of_text(word))) {
-                    slip(
+                    warn(
                         format!(
                             "${other} in `{name}` is not expanded, because an array runs without a shell"
                         ),
@@ -77,7 +77,7 @@ pub fn config_warnings(context: ServiceContext<'_>) -> Vec<ConfigWarning> {
             CommandLine::Argv(_) => {}
         }
         if matches!(key, CommandKey::Health | CommandKey::Guard) && script.is_some_and(finds_its_own_shell) {
-            slip(
+            warn(
                 format!(
                     "`pgrep -f` in `{name}` matches the shell that runs it, so it always finds a process"
                 ),

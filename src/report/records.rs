@@ -23,7 +23,7 @@ pub struct Filter {
 }
 
 impl Filter {
-    /// A name that is neither in the config nor in the journal is a slip.
+    /// A name that is neither in the config nor in the journal is a typo.
     pub fn checked(mut self, workspace: &Workspace) -> Result<Filter> {
         self.subjects = workspace.config.with_copies(workspace.config.unless_all(&self.subjects));
         let is_known = |name: &&Name| {

@@ -179,8 +179,8 @@ fn next(context: ServiceContext<'_>, snapshot: &Snapshot, row: &ServiceRow, is_t
         }
         _ if !is_ticking => "nothing, since no timer ticks; run `tickwarden install`".into(),
         _ if row.paused => "nothing, until `tickwarden resume`".into(),
-        _ if let Some(rung) = row.healing => {
-            format!("healing goes on ({rung}); you are alerted if it does not help")
+        _ if let Some(step) = row.healing => {
+            format!("healing goes on ({step}); you are alerted if it does not help")
         }
         Condition::GaveUp if service.retry_after.is_none() => {
             format!("it stays down until `tickwarden start {name}`")

@@ -1,4 +1,4 @@
-//! The ladder, on real repositories. The config, the state and a secret lie in the repository too.
+//! Healing, on real repositories. The config, the state and a secret lie in the repository too.
 
 mod cut_short;
 mod findings;

@@ -172,9 +172,11 @@ fn format_1_opens_whole_in_the_middle_of_any_work_and_that_work_ends() {
                     &format!("{}: {command}", recorded.name),
                 );
             }
-            // That command was cut short before its request was saved, and the validation would take an hour.
-            if recorded.name == "abandon-validate-running" {
-                recorded.env.ok("update rollback");
+            // These commands were cut short before their requests were saved.
+            match recorded.name.as_str() {
+                "abandon-validate-running" => _ = recorded.env.ok("update rollback"),
+                "plugins-disposed-stopped" => _ = recorded.env.ok("start"),
+                _ => {}
             }
             // A migration that was cut short is not run again, so that update goes back.
             let lost_its_migration = recorded.name.contains("-migrate-job-");

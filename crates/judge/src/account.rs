@@ -341,7 +341,9 @@ impl Account {
                 .processes
                 .values_mut()
                 .filter(|it| it.launch.copy == copy && it.first_signal.is_none() && it.doom.is_some())
-                .take(1)
+                // The end of a warm switch may have doomed another beside it.
+                .min_by_key(|it| matches!(it.doom, Some(Why::Update | Why::OtherSwitch)))
+                .into_iter()
                 .for_each(|it| it.doom = None),
 
             Statement::GaveUp(copy) => self.copies.entry(copy).or_default().has_given_up = true,

@@ -1,4 +1,4 @@
-//! The rungs of the ladder. Each runs in a job.
+//! The steps of healing. Each runs in a job.
 //!
 //! None takes anything out of a working tree without keeping a copy, and none moves a branch backwards.
 
@@ -15,7 +15,7 @@ use super::unfinished;
 use crate::config::context::ServiceContext;
 use crate::files::Secrets;
 use crate::model::command::Output;
-use crate::model::heal::{HealJob, Progress, Rung};
+use crate::model::heal::{HealJob, HealStep, Progress};
 use crate::model::job::JobAnswer;
 use crate::model::name::Name;
 pub(super) use tree::Tree;
@@ -30,17 +30,17 @@ pub fn run(runner: &Runner, order: &HealJob) -> Done {
     let context = context(runner, &order.service)?;
     let tree = || Tree::open(runner, context).and_then(Tree::untouched);
 
-    let progress = match order.rung {
-        Rung::Diagnose => diagnose::run(runner, context, order)?,
-        Rung::Stash => {
+    let progress = match order.step {
+        HealStep::Diagnose => diagnose::run(runner, context, order)?,
+        HealStep::Stash => {
             let (tree, mut progress) = (tree()?, Progress::default());
             tree.stash(&format!("{} kept crashing", order.service), &mut progress)?;
             progress.or_unchanged("there is nothing uncommitted")
         }
-        Rung::Fix => fix::make(&tree()?, order)?,
-        Rung::ApplyFix => fix::apply(&tree()?, order)?,
-        Rung::UndoFix => fix::undo(&tree()?, order)?,
-        Rung::Revert => known_good::revert(&tree()?, order.wanted_tag.as_deref())?,
+        HealStep::Fix => fix::make(&tree()?, order)?,
+        HealStep::ApplyFix => fix::apply(&tree()?, order)?,
+        HealStep::UndoFix => fix::undo(&tree()?, order)?,
+        HealStep::Revert => known_good::revert(&tree()?, order.wanted_tag.as_deref())?,
     };
     let secrets = runner.config.redactor();
     let progress = Progress {

@@ -81,9 +81,10 @@ pub fn probes(exam: &Exam<'_>, context: ServiceContext<'_>) -> Vec<DoctorProbe> 
         ));
     }
     probes.extend(commands::of_service(exam, context));
-    for slip in crate::files::warnings::config_warnings(context) {
-        let hint = format!("{} ({})", slip.advice, config.place_of(&["service", name.as_str(), slip.key]));
-        probes.push(DoctorProbe::warn(format!("settings.{name}.{}", slip.key), slip.detail, hint));
+    for warning in crate::files::warnings::config_warnings(context) {
+        let hint =
+            format!("{} ({})", warning.advice, config.place_of(&["service", name.as_str(), warning.key]));
+        probes.push(DoctorProbe::warn(format!("settings.{name}.{}", warning.key), warning.detail, hint));
     }
     if let Some((id, update)) = context.slot.zip(service.update.as_ref()) {
         let hint = format!("run `tickwarden update start {name} --force`");

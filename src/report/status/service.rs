@@ -9,7 +9,7 @@ use crate::config::service::Service;
 use crate::files::env_file;
 use crate::model::copy::{CopyState, Instance, Run};
 use crate::model::finding::Kind;
-use crate::model::heal::Rung;
+use crate::model::heal::HealStep;
 use crate::model::incident::{IncidentId, Topic};
 use crate::model::mark::Mark;
 use crate::model::name::Name;
@@ -75,8 +75,8 @@ pub struct ServiceRow {
     /// Of one core, by the whole family. Only the command line takes the time to measure it.
     pub cpu_percent: Option<u64>,
     pub mode: Option<Name>,
-    /// The rung of the ladder that is being tried.
-    pub healing: Option<Rung>,
+    /// The step of healing that is being tried.
+    pub healing: Option<HealStep>,
     /// Who decides about its process just now.
     pub owner: plan::Owner,
     pub paused: bool,
@@ -118,7 +118,7 @@ impl View<'_> {
             .and_then(|key| state.features.healing.attempts.get(&key))
             .filter(|it| it.members.contains_key(name));
         let healing = heal_attempt
-            .and_then(|heal_attempt| heal_attempt.rung_at_work().or(heal_attempt.rung_on_trial()));
+            .and_then(|heal_attempt| heal_attempt.step_at_work().or(heal_attempt.step_on_trial()));
         let open = state.open_incidents(name);
         let other_troubles = open.filter_map(|incident| match &incident.topic {
             Topic::Memory => Some(format!("memory leak: {}", incident.latest)),
@@ -161,7 +161,7 @@ impl View<'_> {
                 let count = usize::try_from(count).unwrap_or(usize::MAX);
                 format!("{} killed for lack of memory", text::count(count, "child process"))
             }),
-            healing.map(|rung| format!("healing: {rung}")),
+            healing.map(|step| format!("healing: {step}")),
             self.mode_being_built(name).map(|mode| format!("building the mode {mode}")),
             state.features.checks.iter().find_map(|(check, it)| {
                 let fix = it.fix.as_ref().filter(|fix| fix.change.service == *name)?;

@@ -375,7 +375,7 @@ pub fn unknown<'a>(what: &str, name: &Name, known: impl IntoIterator<Item = &'a 
     let problem = Problem::usage(format!("there is no {what} named `{name}`"));
     let known: indexmap::IndexSet<_> = known.into_iter().collect();
     match text::nearest(name.as_str(), known.iter().map(|it| it.as_str())) {
-        Some(other) if known.len() > 10 || text::is_slip(name.as_str(), other) => {
+        Some(other) if known.len() > 10 || text::is_typo(name.as_str(), other) => {
             problem.hint(format!("the nearest is `{other}`"))
         }
         Some(_) => problem.hint(format!("the config has: {}", crate::model::name::list(known))),

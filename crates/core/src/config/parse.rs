@@ -91,19 +91,19 @@ pub fn explain(error: &toml::de::Error, text: &str, file: &std::path::Path) -> P
                 Problem::usage(format!("{at}: unknown {what} `{}`", text::head(&text::one_line(word), 80)));
             let is_of_a_service = valid.clone().any(|key| key == "stop_signal");
             let nearest = text::nearest(word, valid);
-            let is_slip = nearest.is_some_and(|nearest| text::is_slip(word, nearest));
+            let is_typo = nearest.is_some_and(|nearest| text::is_typo(word, nearest));
             if let Some(advice) = foreign_keys::advice(word).filter(|_| what == "key" && is_of_a_service) {
                 return problem.hint(advice);
             }
-            if let Some(table) = home_of(word).filter(|_| what == "key" && !is_slip) {
+            if let Some(table) = home_of(word).filter(|_| what == "key" && !is_typo) {
                 return problem.hint(format!("it belongs {table}"));
             }
             return match nearest {
-                Some(nearest) if what == "key" && is_slip => {
+                Some(nearest) if what == "key" && is_typo => {
                     problem.hint(format!("the nearest valid key is `{nearest}`"))
                 }
                 _ if what == "key" => problem.hint("`man 5 tickwarden` lists the keys"),
-                Some(nearest) if is_slip => {
+                Some(nearest) if is_typo => {
                     problem.hint(format!("the nearest is `{nearest}`; expected{expected}"))
                 }
                 _ => problem.hint(format!("expected{expected}")),

@@ -1,7 +1,7 @@
 //! One change to a service's code, for healing or for a check's fix.
 
 use crate::model::git::ObjectId;
-use crate::model::heal::{Patch, Progress, Rung};
+use crate::model::heal::{HealStep, Patch, Progress};
 use crate::model::job::{Job, JobSlot};
 use crate::model::name::Name;
 use crate::model::time::Moment;
@@ -35,7 +35,7 @@ pub enum ChangeStage {
     },
     /// The code is changed, and its owner has yet to say whether that has helped. Only a `fix` can be undone.
     OnTrial {
-        rung: Rung,
+        step: HealStep,
         fix: Option<ObjectId>,
         since: Moment,
     },
@@ -57,24 +57,24 @@ pub enum CodeEdit {
 }
 
 impl CodeEdit {
-    pub fn rung(&self) -> Rung {
+    pub fn heal_step(&self) -> HealStep {
         match self {
-            CodeEdit::Stash => Rung::Stash,
-            CodeEdit::Revert { .. } => Rung::Revert,
-            CodeEdit::ApplyFix(_) => Rung::ApplyFix,
-            CodeEdit::UndoFix(_) => Rung::UndoFix,
+            CodeEdit::Stash => HealStep::Stash,
+            CodeEdit::Revert { .. } => HealStep::Revert,
+            CodeEdit::ApplyFix(_) => HealStep::ApplyFix,
+            CodeEdit::UndoFix(_) => HealStep::UndoFix,
         }
     }
 }
 
 impl CodeChange {
     /// The step that is at work.
-    pub fn rung(&self) -> Option<Rung> {
+    pub fn heal_step(&self) -> Option<HealStep> {
         match &self.stage {
-            ChangeStage::Making(_) => Some(Rung::Fix),
+            ChangeStage::Making(_) => Some(HealStep::Fix),
             ChangeStage::Editing { edit, .. }
             | ChangeStage::Rebuilding { edit, .. }
-            | ChangeStage::Rebuilt { edit, .. } => Some(edit.rung()),
+            | ChangeStage::Rebuilt { edit, .. } => Some(edit.heal_step()),
             ChangeStage::Ready(_)
             | ChangeStage::OnTrial { .. }
             | ChangeStage::Rejected(_)
@@ -83,7 +83,7 @@ impl CodeChange {
     }
 
     pub fn is_changing_live_tree(&self) -> bool {
-        self.rung().is_some_and(Rung::is_live)
+        self.heal_step().is_some_and(HealStep::is_live)
     }
 
     pub fn job(&self) -> Option<Job> {

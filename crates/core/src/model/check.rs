@@ -13,7 +13,7 @@ use super::name::Name;
 use super::process::ProcessId;
 use super::time::{Moment, Span};
 use crate::model::change::{ChangeStage, CodeChange};
-use crate::model::heal::Rung;
+use crate::model::heal::HealStep;
 use crate::model::incident::Topic;
 use crate::model::job::JobSlot;
 use crate::model::size::Size;
@@ -168,9 +168,9 @@ impl CheckFix {
 
     /// As the rest of a sentence about the fix.
     pub fn describe(&self) -> &'static str {
-        match (&self.change.stage, self.change.rung()) {
+        match (&self.change.stage, self.change.heal_step()) {
             (ChangeStage::Making(_), _) => "is being made",
-            (ChangeStage::Ready(_), _) | (_, Some(Rung::ApplyFix)) => "is being applied",
+            (ChangeStage::Ready(_), _) | (_, Some(HealStep::ApplyFix)) => "is being applied",
             (ChangeStage::OnTrial { .. }, _) => "waits for a reading to confirm it",
             _ => "is being reverted",
         }

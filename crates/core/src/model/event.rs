@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use super::check::RepairKind;
 use super::finding::{Fault, Kind};
 use super::git::ObjectId;
-use super::heal::Rung;
+use super::heal::HealStep;
 use super::incident::{IncidentId, Remedy, Summary};
 use super::mark::Mark;
 use super::name::Name;
@@ -130,11 +130,15 @@ pub enum EventKind {
         key: String,
         result: String,
     },
-    Rung {
-        rung: Rung,
+    #[serde(rename = "rung")]
+    HealStep {
+        #[serde(rename = "rung")]
+        step: HealStep,
     },
-    RungEnded {
-        rung: Rung,
+    #[serde(rename = "rung_ended")]
+    HealStepEnded {
+        #[serde(rename = "rung")]
+        step: HealStep,
         result: String,
         way_back: Vec<String>,
         error: Option<String>,
@@ -244,7 +248,7 @@ impl EventKind {
             | EventKind::Update { .. }
             | EventKind::Repair { .. }
             | EventKind::RepairEnded { .. }
-            | EventKind::RungEnded { .. }
+            | EventKind::HealStepEnded { .. }
             | EventKind::BuildEnded { .. }
             | EventKind::Profile { .. } => Some(self.to_string()),
             _ => None,
@@ -304,8 +308,8 @@ impl fmt::Display for EventKind {
                 write!(f, "repair {key} by {action} ({attempt} of {of})")
             }
             EventKind::RepairEnded { key, result } => write!(f, "the repair of {key}: {result}"),
-            EventKind::Rung { rung } => write!(f, "healing: try {rung}"),
-            EventKind::RungEnded { rung, result, .. } => write!(f, "{rung}: {result}"),
+            EventKind::HealStep { step } => write!(f, "healing: try {step}"),
+            EventKind::HealStepEnded { step, result, .. } => write!(f, "{step}: {result}"),
             EventKind::KnownGood { commit, tag: Some(tag), .. } => {
                 write!(f, "{commit:.12} is known-good as {tag}")
             }

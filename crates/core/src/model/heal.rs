@@ -1,4 +1,4 @@
-//! The record of healing: what is tried, rung by rung, when restarts do not help.
+//! The record of healing: what is tried, step by step, when restarts do not help.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -17,7 +17,7 @@ use crate::model::mark::Fingerprint;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Rung {
+pub enum HealStep {
     Stash,
     Diagnose,
     /// Makes and gates a fix, away from the live tree.
@@ -28,12 +28,12 @@ pub enum Rung {
     Revert,
 }
 
-display_as_json!(Rung);
+display_as_json!(HealStep);
 
-impl Rung {
+impl HealStep {
     /// Whether it works on the live tree, so that nothing may start from there meanwhile.
     pub fn is_live(self) -> bool {
-        !matches!(self, Rung::Diagnose | Rung::Fix)
+        !matches!(self, HealStep::Diagnose | HealStep::Fix)
     }
 }
 
@@ -61,7 +61,7 @@ impl Healing {
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct HealAttempt {
     pub members: BTreeMap<Name, HealMember>,
-    pub tried: BTreeSet<Rung>,
+    pub tried: BTreeSet<HealStep>,
     pub diagnosing: Option<Diagnosing>,
     pub diagnosis: Option<String>,
     pub change: Option<CodeChange>,
@@ -72,13 +72,13 @@ pub struct HealAttempt {
 }
 
 impl HealAttempt {
-    pub fn rung_at_work(&self) -> Option<Rung> {
-        self.diagnosing.as_ref().map(|_| Rung::Diagnose).or_else(|| self.change.as_ref()?.rung())
+    pub fn step_at_work(&self) -> Option<HealStep> {
+        self.diagnosing.as_ref().map(|_| HealStep::Diagnose).or_else(|| self.change.as_ref()?.heal_step())
     }
 
     /// The code has been changed, and nothing more is tried until it has crashed again.
-    pub fn rung_on_trial(&self) -> Option<Rung> {
-        if let ChangeStage::OnTrial { rung, .. } = self.change.as_ref()?.stage { Some(rung) } else { None }
+    pub fn step_on_trial(&self) -> Option<HealStep> {
+        if let ChangeStage::OnTrial { step, .. } = self.change.as_ref()?.stage { Some(step) } else { None }
     }
 }
 
@@ -88,7 +88,7 @@ pub struct HealMember {
     pub count: usize,
     /// The last few.
     pub crashes: Vec<TimelineEntry>,
-    /// Its restarts have run out, and it waits for the ladder to do so too.
+    /// Its restarts have run out, and it waits for healing to do so too.
     pub exhausted: Option<Fault>,
     /// The settings with which it crashed. Under others, its crashes say nothing.
     pub spec: Option<Fingerprint>,
@@ -116,10 +116,11 @@ pub struct Patch {
     pub after: ObjectId,
 }
 
-/// A rung's job.
+/// A step's job.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct HealJob {
-    pub rung: Rung,
+    #[serde(rename = "rung")]
+    pub step: HealStep,
     pub service: Name,
     pub crashes: Vec<TimelineEntry>,
     pub diagnosis: Option<String>,
@@ -137,7 +138,7 @@ pub struct FindingToFix {
     pub detail: String,
 }
 
-/// What a rung's job has done.
+/// What a step's job has done.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Progress {
     pub summary: String,

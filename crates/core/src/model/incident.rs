@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::finding::{Fault, Kind};
-use super::heal::Rung;
+use super::heal::HealStep;
 use super::name::Name;
 use super::reason::Reason;
 use super::time::{Moment, Span, Stamp};
@@ -211,8 +211,8 @@ impl Remedy {
     pub fn of(reason: &Reason) -> Remedy {
         match reason {
             Reason::Operator | Reason::Update { .. } | Reason::Mode { .. } => Remedy::Operator,
-            Reason::Healed { rung: Rung::Stash } => Remedy::Stash,
-            Reason::Healed { rung: Rung::Revert } | Reason::ManualRevert => Remedy::Revert,
+            Reason::Healed { step: HealStep::Stash } => Remedy::Stash,
+            Reason::Healed { step: HealStep::Revert } | Reason::ManualRevert => Remedy::Revert,
             Reason::Healed { .. } => Remedy::Fix,
             Reason::ConfigChanged => Remedy::ConfigChange,
             Reason::Rollback { .. } => Remedy::Rollback,

@@ -98,7 +98,7 @@ pub enum Work {
     /// Reads a check that can be slow.
     Check(Name),
     Repair(RepairOrder),
-    /// One rung of the ladder.
+    /// One step of healing.
     Heal(HealJob),
     /// Tags a commit as known-good.
     Tag {
@@ -185,7 +185,7 @@ impl Work {
             Work::Build(_) => "build".into(),
             Work::Check(_) => "read the check".into(),
             Work::Repair(_) => "repair".into(),
-            Work::Heal(order) => order.rung.to_string(),
+            Work::Heal(order) => order.step.to_string(),
             Work::Tag { .. } => "tag as known-good".into(),
             Work::Profile { profile, .. } => format!("profile {}", profile.id),
             Work::Fetch(fetch) => format!("fetch for update {}", fetch.id.attempt),

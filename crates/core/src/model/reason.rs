@@ -5,7 +5,7 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 
 use super::finding::Fault;
-use super::heal::Rung;
+use super::heal::HealStep;
 use super::name::Name;
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -42,9 +42,10 @@ pub enum Reason {
     Check {
         check: Name,
     },
-    /// A rung of the ladder has changed the code.
+    /// A step of healing has changed the code.
     Healed {
-        rung: Rung,
+        #[serde(rename = "rung")]
+        step: HealStep,
     },
     /// `known-good revert` has changed the code.
     ManualRevert,
@@ -93,7 +94,7 @@ impl fmt::Display for Reason {
             Reason::Dependency { on } => write!(f, "it depends on {on}"),
             Reason::Group { group, member } => write!(f, "{member} failed in the group {group}"),
             Reason::Check { check } => write!(f, "the check {check} asked"),
-            Reason::Healed { rung } => write!(f, "its code was changed by {rung}"),
+            Reason::Healed { step } => write!(f, "its code was changed by {step}"),
             Reason::ManualRevert => f.write_str("the operator reverted its code"),
             Reason::Mode { mode } => write!(f, "the mode {mode}"),
             Reason::ModeFailed { mode } => write!(f, "back from the mode {mode}"),

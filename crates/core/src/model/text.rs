@@ -100,15 +100,15 @@ pub fn count(number: usize, noun: &str) -> String {
     }
 }
 
-/// The candidate that `word` is most likely a slip for.
+/// The candidate that `word` is most likely a typo for.
 pub fn nearest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let word = head(word, 64).to_lowercase();
     let score = |other: &str| strsim::jaro_winkler(&word, other) + strsim::sorensen_dice(&word, other);
     candidates.into_iter().max_by(|a, b| score(a).total_cmp(&score(b)))
 }
 
-/// Whether `word` differs from `meant` by no more than a slip of the fingers.
-pub fn is_slip(word: &str, meant: &str) -> bool {
+/// Whether `word` differs from `meant` by no more than a typo.
+pub fn is_typo(word: &str, meant: &str) -> bool {
     strsim::damerau_levenshtein(&head(word, 80).to_lowercase(), meant) <= meant.len().div_ceil(3).min(2)
 }
 

@@ -203,8 +203,10 @@ impl<'b> IncidentBook<'b> {
 
     fn emit(&mut self, subject: &Name, topic: &Topic, what: EventKind) {
         let at = self.state.clock.reading.wall;
-        let is_late =
-            matches!(what, EventKind::Rung { .. } | EventKind::RungEnded { .. } | EventKind::Evidence { .. });
+        let is_late = matches!(
+            what,
+            EventKind::HealStep { .. } | EventKind::HealStepEnded { .. } | EventKind::Evidence { .. }
+        );
         let index = if is_late {
             self.ongoing(subject, topic)
         } else {

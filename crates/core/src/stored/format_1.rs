@@ -306,7 +306,7 @@ fn old_heal_attempt(attempt: &HealAttempt) -> Value {
         .as_ref()
         .map(|it| (&it.service, it.job.job()))
         .or(change.map(|it| (&it.service, it.job())));
-    let doing = at_work.and_then(|(service, job)| Some(json!({"rung": attempt.rung_at_work()?, "service": service, "job": job?, "by_hand": attempt.is_by_hand})));
+    let doing = at_work.and_then(|(service, job)| Some(json!({"rung": attempt.step_at_work()?, "service": service, "job": job?, "by_hand": attempt.is_by_hand})));
     let HealAttempt { members, tried, diagnosis, set_aside, .. } = attempt;
-    json!({"climbers": members, "tried": tried, "doing": doing, "on_trial": attempt.rung_on_trial(), "diagnosis": diagnosis, "fix": fix, "set_aside": set_aside})
+    json!({"climbers": members, "tried": tried, "doing": doing, "on_trial": attempt.step_on_trial(), "diagnosis": diagnosis, "fix": fix, "set_aside": set_aside})
 }

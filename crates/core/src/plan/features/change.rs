@@ -5,7 +5,7 @@ use crate::model::build::BuildNeed;
 use crate::model::change::{ChangeStage, CodeChange, CodeEdit};
 use crate::model::command::Output;
 use crate::model::event::EventKind;
-use crate::model::heal::{FindingToFix, FixState, HealJob, Progress, Rung};
+use crate::model::heal::{FindingToFix, FixState, HealJob, HealStep, Progress};
 use crate::model::incident::{TimelineEntry, Topic};
 use crate::model::job::{JobAnswer, JobSlot, Work};
 use crate::model::name::Name;
@@ -30,7 +30,7 @@ pub(super) struct Brief {
 }
 
 impl Brief {
-    pub fn work(&self, rung: Rung, service: &Name, edit: Option<&CodeEdit>) -> Work {
+    pub fn work(&self, step: HealStep, service: &Name, edit: Option<&CodeEdit>) -> Work {
         let Brief { crashes, diagnosis, finding } = self.clone();
         let (fix, wanted_tag) = match edit.cloned() {
             Some(CodeEdit::ApplyFix(patch)) => (Some(FixState::Ready(patch)), None),
@@ -38,37 +38,37 @@ impl Brief {
             Some(CodeEdit::Revert { tag }) => (None, tag),
             Some(CodeEdit::Stash) | None => (None, None),
         };
-        Work::Heal(HealJob { rung, service: service.clone(), crashes, diagnosis, fix, wanted_tag, finding })
+        Work::Heal(HealJob { step, service: service.clone(), crashes, diagnosis, fix, wanted_tag, finding })
     }
 }
 
 /// A step that has ended. The stage says what is left to do.
 pub(super) struct StepEnd {
-    pub rung: Rung,
+    pub step: HealStep,
     pub progress: Progress,
     pub has_failed: bool,
 }
 
 impl StepEnd {
-    pub fn of(rung: Rung, output: &Output) -> StepEnd {
+    pub fn of(step: HealStep, output: &Output) -> StepEnd {
         let progress = match output.answer() {
             Some(JobAnswer::Healed(progress)) => progress.clone(),
             _ => Progress { summary: format!("it {}", output.summary()), ..Progress::default() },
         };
-        StepEnd { rung, progress, has_failed: !output.exit.is_success() }
+        StepEnd { step, progress, has_failed: !output.exit.is_success() }
     }
 
     pub fn report(&self, turn: &mut Turn<'_>, subject: &Name, topic: Topic) {
-        let (rung, Progress { summary, way_back, diagnosis, .. }) = (self.rung, &self.progress);
+        let (step, Progress { summary, way_back, diagnosis, .. }) = (self.step, &self.progress);
         turn.incident(subject, topic)
-            .emit(EventKind::RungEnded {
-                rung,
+            .emit(EventKind::HealStepEnded {
+                step,
                 result: summary.clone(),
                 way_back: way_back.clone(),
                 error: self.has_failed.then(|| summary.clone()),
             })
             .attach_evidence("Diagnosis", diagnosis.as_deref().unwrap_or_default())
-            .attach_evidence(&format!("To get the work back ({rung})"), &way_back.join("\n"));
+            .attach_evidence(&format!("To get the work back ({step})"), &way_back.join("\n"));
     }
 }
 
@@ -182,13 +182,13 @@ impl CodeChange {
                         job.start(
                             turn,
                             terms,
-                            brief.work(Rung::Fix, &name, None),
+                            brief.work(HealStep::Fix, &name, None),
                             heal.map_or(GIT_TIMEOUT, |it| it.fix_timeout),
                         );
                         return None;
                     }
                 };
-                let end = StepEnd::of(Rung::Fix, &output);
+                let end = StepEnd::of(HealStep::Fix, &output);
                 self.stage = if let Some(FixState::Ready(patch)) = &end.progress.fix {
                     ChangeStage::Ready(patch.clone())
                 } else {
@@ -199,9 +199,9 @@ impl CodeChange {
             ChangeStage::Editing { edit, job } => {
                 let was_repeated = job.job().is_some_and(|it| it.repeats > 0);
                 let output = job.run(turn, Terms::REPEATABLE, GIT_TIMEOUT, || {
-                    brief.work(edit.rung(), &name, Some(edit))
+                    brief.work(edit.heal_step(), &name, Some(edit))
                 })?;
-                let mut end = StepEnd::of(edit.rung(), &output);
+                let mut end = StepEnd::of(edit.heal_step(), &output);
                 // The try that was cut short may have done all the work, and left the next one nothing to find.
                 if (was_repeated || output.exit == Exit::Unknown)
                     && matches!(edit, CodeEdit::Stash | CodeEdit::Revert { .. })
@@ -212,7 +212,7 @@ impl CodeChange {
                             .into(),
                     );
                 }
-                if !(end.progress.changed || (edit.rung() == Rung::UndoFix && !end.has_failed)) {
+                if !(end.progress.changed || (edit.heal_step() == HealStep::UndoFix && !end.has_failed)) {
                     self.stage = ChangeStage::Over;
                     return Some(end);
                 }
@@ -225,20 +225,20 @@ impl CodeChange {
                 self.advance(turn, brief)
             }
             ChangeStage::Rebuilt { edit, progress, failure } => {
-                let (rung, has_built) = (edit.rung(), failure.is_none());
+                let (step, has_built) = (edit.heal_step(), failure.is_none());
                 // A failed rebuild is part of the story, since the change stands.
                 let mut progress = progress.clone().with_remark(failure.as_deref().unwrap_or_default());
-                self.stage = match (rung, progress.fix.clone()) {
-                    (Rung::UndoFix, _) => ChangeStage::Over,
+                self.stage = match (step, progress.fix.clone()) {
+                    (HealStep::UndoFix, _) => ChangeStage::Over,
                     (_, Some(FixState::Applied { commit })) if !has_built => {
                         progress.changed = false;
                         turn.step_again();
                         ChangeStage::Editing { edit: CodeEdit::UndoFix(commit), job: JobSlot::default() }
                     }
                     (_, Some(FixState::Applied { commit })) => {
-                        ChangeStage::OnTrial { rung, fix: Some(commit), since: turn.now }
+                        ChangeStage::OnTrial { step, fix: Some(commit), since: turn.now }
                     }
-                    (_, _) => ChangeStage::OnTrial { rung, fix: None, since: turn.now },
+                    (_, _) => ChangeStage::OnTrial { step, fix: None, since: turn.now },
                 };
                 turn.announce(Notice::CodeChanged {
                     copy: name.clone(),
@@ -249,12 +249,12 @@ impl CodeChange {
                     .config
                     .services
                     .keys()
-                    .filter(|it| rung == Rung::UndoFix && turn.config.share_code(&name, it))
+                    .filter(|it| step == HealStep::UndoFix && turn.config.share_code(&name, it))
                     .collect::<Vec<_>>()
                 {
                     turn.tell(other, Remark::ForgetCommit);
                 }
-                Some(StepEnd { rung, progress, has_failed: false })
+                Some(StepEnd { step, progress, has_failed: false })
             }
             ChangeStage::Rebuilding { .. }
             | ChangeStage::Ready(_)

@@ -81,6 +81,17 @@ pub(super) fn track(turn: &mut Turn<'_>, context: ServiceContext<'_>) -> Option<
     Some(true)
 }
 
+/// Before a stop. A process that has been given up on, or left for a `restart` command, is taken up again.
+pub(super) fn track_any(turn: &mut Turn<'_>, context: ServiceContext<'_>) -> Option<()> {
+    let record = turn.copy(context.name);
+    let is_known = record.instances().any(|it| turn.is_alive(it) || turn.is_newborn(it))
+        || matches!(record.run, Run::AwaitingExternalStart { .. });
+    if !is_known && let Ok(Some(leader)) = look_for(turn, context.name)? {
+        adopt(turn, context, leader);
+    }
+    Some(())
+}
+
 /// Asks for it to be running. What is there is looked at first, so that asking twice does no harm.
 pub(super) fn start(turn: &mut Turn<'_>, context: ServiceContext<'_>, external: &External, reason: Reason) {
     let (name, record) = (context.name, turn.copy(context.name));

@@ -36,9 +36,12 @@ pub fn vet(
     }
     if let Some(external) = &context.service.external {
         // An external service must be found before it can be stopped, or left running.
-        external::track(turn, context)?;
-        if verb == Verb::Stop && external.control(Verb::Stop).is_none() && external.matching.is_none() {
+        if verb != Verb::Stop {
+            external::track(turn, context)?;
+        } else if external.control(Verb::Stop).is_none() && external.matching.is_none() {
             return refuse("it has no `stop` command", "`tickwarden pause` keeps ticks off it".into());
+        } else {
+            external::track_any(turn, context)?;
         }
     }
     if let Err(denial) = turn.may(name, Asker::Operator)

@@ -135,8 +135,10 @@ fn grant(turn: &mut Turn<'_>, copy: &Name, want: Want, reason: Reason) {
                 set_stop(turn, copy, Some(by));
             }
             transition(turn, copy, Transition::RetireBeside(reason.clone()));
-            // A start command that is at work is left to end. What it has started is stopped then.
-            if !matches!(turn.copy(copy).run, Run::AwaitingExternalStart { .. }) {
+            // An external process is stopped once a look has found it, and its start command is left to end.
+            let is_unseen =
+                turn.instance(copy).is_some_and(|it| it.external && !turn.seen.families.contains_key(&it.id));
+            if !is_unseen && !matches!(turn.copy(copy).run, Run::AwaitingExternalStart { .. }) {
                 enter(turn, copy, Run::Stopped, reason);
             }
             turn.announce(Notice::Stopped(copy.clone()));

@@ -157,8 +157,11 @@ pub fn is_untouched(view: &View<'_>, name: &Name, stop: &Stopping) -> bool {
 }
 
 pub(super) fn cancel_restart(turn: &mut Turn<'_>, name: &Name, cause: &str) {
-    if let Some(stop) =
-        turn.copy(name).stopping.iter().find(|it| it.reason.is_on_purpose() && is_untouched(turn, name, it))
+    let (slot, stops) = (turn.context(name).and_then(|it| it.slot), turn.copy(name).stopping.iter());
+    // The other instance of a warm switch may be on its way out too, and must not take the main one's place.
+    if let Some(stop) = stops
+        .filter(|it| it.reason.is_on_purpose() && is_untouched(turn, name, it))
+        .min_by_key(|it| it.instance.slot != slot)
     {
         transition(turn, name, Transition::CancelStop(stop.instance.id));
         turn.emit(name, EventKind::RestartCalledOff { cause: cause.to_owned() });

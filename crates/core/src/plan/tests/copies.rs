@@ -321,3 +321,14 @@ fn a_task_that_is_renamed_while_the_machine_is_off_runs_once_in_the_new_boot() {
     world.edit(&config("new"));
     assert_eq!(world.work(3).story().matches("start (").count(), 1);
 }
+
+#[test]
+fn a_service_that_is_renamed_during_its_first_validation_stays_held() {
+    let config = |service: &str| format!("[service.{service}]\ncommand = 'app'\nupdate.source = 'app'");
+    let mut world = world(&config("web"));
+    world.update().work_until("it must stay healthy").existing.insert("/state/slots/web".into());
+    world.edit(&config("site"));
+    assert_tells(&world.work(5).story(), &["needs a person"], &["closed"]);
+    let update = ChangeRelease { service: name("site"), request: UpdateRequest::Order(Order::default()) };
+    assert_tells(&world.submit(&update).unwrap_err().message, &["its data is under its former name"], &[]);
+}

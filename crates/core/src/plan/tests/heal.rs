@@ -3,7 +3,7 @@ use insta::assert_snapshot;
 use super::world::{World, name};
 use crate::model::command::Output;
 use crate::model::copy::Run;
-use crate::model::heal::{FixState, Patch, Progress, Rung};
+use crate::model::heal::{FixState, HealStep, Patch, Progress};
 use crate::model::job::{JobAnswer, Work};
 use crate::plan::commands::AnnounceChange;
 
@@ -13,22 +13,24 @@ fn service(name: &str, repo: &str) -> String {
     )
 }
 
-pub fn success(rung: Rung) -> Progress {
-    let fix = match rung {
-        Rung::Fix => Some(FixState::Ready(Patch { head: "h".into(), before: "b".into(), after: "a".into() })),
-        Rung::ApplyFix => Some(FixState::Applied { commit: "c".into() }),
+pub fn success(step: HealStep) -> Progress {
+    let fix = match step {
+        HealStep::Fix => {
+            Some(FixState::Ready(Patch { head: "h".into(), before: "b".into(), after: "a".into() }))
+        }
+        HealStep::ApplyFix => Some(FixState::Applied { commit: "c".into() }),
         _ => None,
     };
     Progress {
         summary: "done".into(),
-        changed: matches!(rung, Rung::Stash | Rung::ApplyFix | Rung::Revert),
+        changed: matches!(step, HealStep::Stash | HealStep::ApplyFix | HealStep::Revert),
         fix,
         ..Progress::default()
     }
 }
 
 impl World {
-    /// Every rung does its thing, and none of it helps: the services crash before each tick.
+    /// Every step does its thing, and none of it helps: the services crash before each tick.
     fn struggle(&mut self, services: &[&str], ticks: usize, pace: &str) -> &mut World {
         for _ in 0..ticks {
             for service in services {
@@ -40,19 +42,19 @@ impl World {
                 self.finish_jobs(0, "")
                     .seen
                     .results
-                    .insert(id, Output::answering(JobAnswer::Healed(success(order.rung))));
+                    .insert(id, Output::answering(JobAnswer::Healed(success(order.step))));
             }
         }
         self
     }
 
-    fn rungs(&mut self) -> Vec<String> {
+    fn steps(&mut self) -> Vec<String> {
         self.story().lines().filter_map(|line| Some(line.split_once("healing: try ")?.1.to_owned())).collect()
     }
 }
 
 #[test]
-fn the_whole_ladder_is_climbed_once_with_default_settings_after_an_announced_change() {
+fn each_step_is_tried_once_with_default_settings_after_an_announced_change() {
     let mut world = World::new(&service("bot", "."));
     world.tick().ask(&AnnounceChange { service: name("bot") });
     let story = world.struggle(&["bot"], 400, "1s").story();
@@ -65,7 +67,7 @@ fn a_mode_that_does_not_escalate_and_a_long_grace_only_restart() {
     for config in [dev, service("bot", ".").replace("repo = '.'", "change_grace = '1h'")] {
         let mut world = World::new(&config);
         world.tick().ask(&AnnounceChange { service: name("bot") });
-        assert_eq!(world.struggle(&["bot"], 40, "10s").rungs(), [""; 0]);
+        assert_eq!(world.struggle(&["bot"], 40, "10s").steps(), [""; 0]);
         assert!(matches!(world.run("bot"), Run::GaveUp { .. }));
     }
 }
@@ -73,7 +75,7 @@ fn a_mode_that_does_not_escalate_and_a_long_grace_only_restart() {
 #[test]
 fn diagnoses_are_capped_by_the_day() {
     let mut world = World::new("[service.bot]\ncommand = 'x'\nheal = { diagnose = 'ask' }");
-    let mut outage = |pause| world.wait(pause).start(&["bot"]).struggle(&["bot"], 20, "10s").rungs().len();
+    let mut outage = |pause| world.wait(pause).start(&["bot"]).struggle(&["bot"], 20, "10s").steps().len();
     assert_eq!(["0s", "1h", "1h", "1h", "22h"].map(&mut outage), [1, 1, 1, 0, 1]);
 }
 
@@ -88,13 +90,14 @@ fn a_shared_repository_has_one_repair_and_fixers_take_turns() {
         }
         let jobs = world.ticks(1, "10s").jobs.clone();
         seen.extend(jobs.iter().filter_map(|(id, work)| {
-            if let Work::Heal(order) = work { Some((*id, order.rung)) } else { None }
+            if let Work::Heal(order) = work { Some((*id, order.step)) } else { None }
         }));
-        assert!(jobs.keys().filter(|id| seen[id] == Rung::Fix).count() <= 1);
+        assert!(jobs.keys().filter(|id| seen[id] == HealStep::Fix).count() <= 1);
         world.finish_jobs(1, "");
     }
     assert_eq!(
-        [Rung::Diagnose, Rung::Fix, Rung::Revert].map(|rung| seen.values().filter(|it| **it == rung).count()),
+        [HealStep::Diagnose, HealStep::Fix, HealStep::Revert]
+            .map(|step| seen.values().filter(|it| **it == step).count()),
         [2; 3]
     );
 }

@@ -448,3 +448,37 @@ fn the_old_instance_of_a_warm_switch_stays_while_the_new_one_is_unwell() {
     world.sick.clear();
     assert_eq!(world.work(8).id("web"), old);
 }
+
+#[test]
+fn stop_ends_an_external_process_that_has_been_given_up_on() {
+    let mut world = World::new(
+        "[service.web]\nexternal = { pidfile = 'pid', start = 'up', stop = 'down' }\nmax_restarts = 0",
+    );
+    let process = world.new_process();
+    let found = ExternalProcess { process: Ok(Some(process)), claim: None };
+    let family = Family { members: vec![process], leader: Some(process), frozen: true, ..Family::default() };
+    let show_next_instance = |world: &mut World| {
+        world.seen.families.insert(
+            world.config.owner(Purpose::Service(&name("web"))).mark(world.state.serial + 1),
+            family.clone(),
+        );
+    };
+    world.seen.answers.current_look.external_processes.insert(name("web"), found);
+    show_next_instance(&mut world);
+    assert_tells(&world.ticks(2, "1s").story(), &["gave up"], &["stop with"]);
+    world.seen.families.clear();
+    show_next_instance(&mut world);
+    assert_tells(&world.stop(&["web"]).tick().story(), &["found running", "stop with"], &[]);
+}
+
+#[test]
+fn a_restart_that_is_cancelled_keeps_the_main_instance_and_not_a_rejected_candidate() {
+    let config =
+        [service("web", "restart_at = '04:00'"), updated("web", "ports = [1, 2]\non_switch = 'point'")];
+    let mut world = host(&config);
+    let old = world.id("web");
+    world.update_service("web").work_until("run on_switch").make_unstartable("web");
+    world.finish_jobs(1, "").ticks(1, "1s").finish_jobs(1, "").ticks(1, "24h");
+    assert_tells(&world.story(), &["going back failed too", "its daily restart", "left running"], &[]);
+    assert_eq!(world.id("web"), old);
+}

@@ -26,7 +26,7 @@ impl World {
             if let Work::Heal(order) = &work {
                 self.seen
                     .results
-                    .insert(id, Output::answering(JobAnswer::Healed(super::heal::success(order.rung))));
+                    .insert(id, Output::answering(JobAnswer::Healed(super::heal::success(order.step))));
             } else if let Work::Fetch(fetch) = work {
                 self.seen.results.insert(
                     id,

@@ -13,7 +13,7 @@ use crate::model::copy::GroupState;
 use crate::model::daily::DailyRestart;
 use crate::model::finding::Fault;
 use crate::model::git::ObjectId;
-use crate::model::heal::{Code, Diagnosing, HealAttempt, HealMember, Healing, Patch, Progress, Rung};
+use crate::model::heal::{Code, Diagnosing, HealAttempt, HealMember, HealStep, Healing, Patch, Progress};
 use crate::model::incident::TimelineEntry;
 use crate::model::job::JobSlot;
 use crate::model::mark::{Fingerprint, Mark};
@@ -164,7 +164,7 @@ struct StoredHealing {
 #[serde(remote = "HealAttempt", default = "HealAttempt::default")]
 struct StoredHealAttempt {
     members: BTreeMap<Name, HealMember>,
-    tried: BTreeSet<Rung>,
+    tried: BTreeSet<HealStep>,
     diagnosing: Option<Diagnosing>,
     diagnosis: Option<String>,
     change: Option<CodeChange>,
@@ -212,10 +212,25 @@ struct StoredCodeChange {
 enum StoredChangeStage {
     Making(JobSlot),
     Ready(Patch),
-    Editing { edit: CodeEdit, job: JobSlot },
-    Rebuilding { edit: CodeEdit, progress: Progress },
-    Rebuilt { edit: CodeEdit, progress: Progress, failure: Option<String> },
-    OnTrial { rung: Rung, fix: Option<ObjectId>, since: Moment },
+    Editing {
+        edit: CodeEdit,
+        job: JobSlot,
+    },
+    Rebuilding {
+        edit: CodeEdit,
+        progress: Progress,
+    },
+    Rebuilt {
+        edit: CodeEdit,
+        progress: Progress,
+        failure: Option<String>,
+    },
+    OnTrial {
+        #[serde(rename = "rung")]
+        step: HealStep,
+        fix: Option<ObjectId>,
+        since: Moment,
+    },
     Rejected(ObjectId),
     Over,
 }

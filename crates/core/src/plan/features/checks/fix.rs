@@ -11,7 +11,7 @@ use crate::model::change::{ChangeStage, CodeChange};
 use crate::model::check::{AppliedFix, CheckFix, CheckItem};
 use crate::model::copy::{Instance, Run};
 use crate::model::event::EventKind;
-use crate::model::heal::{FindingToFix, Rung};
+use crate::model::heal::{FindingToFix, HealStep};
 use crate::model::incident::Remedy;
 use crate::model::name::Name;
 use crate::model::process::Exit;
@@ -171,7 +171,7 @@ pub(super) fn advance(run: &mut CheckRun<'_, '_>) {
 
 fn proceed(run: &mut CheckRun<'_, '_>, fix: &mut CheckFix) -> Option<String> {
     fix.change.proceed();
-    run.turn.incident(run.name, fix.topic()).emit(EventKind::Rung { rung: fix.change.rung()? });
+    run.turn.incident(run.name, fix.topic()).emit(EventKind::HealStep { step: fix.change.heal_step()? });
     work(run, fix)
 }
 
@@ -181,15 +181,15 @@ fn work(run: &mut CheckRun<'_, '_>, fix: &mut CheckFix) -> Option<String> {
     end.report(run.turn, run.name, fix.topic());
     run.turn.linger();
     let now = run.turn.now;
-    match (end.rung, &fix.change.stage) {
-        (Rung::Fix, ChangeStage::Over) => return Some("there is no fix".into()),
-        (Rung::Fix, _) => run.state.repaired = Some(now),
-        (Rung::ApplyFix, ChangeStage::Over) => return Some("the fix was not applied".into()),
-        (Rung::UndoFix, _) if end.has_failed => {
+    match (end.step, &fix.change.stage) {
+        (HealStep::Fix, ChangeStage::Over) => return Some("there is no fix".into()),
+        (HealStep::Fix, _) => run.state.repaired = Some(now),
+        (HealStep::ApplyFix, ChangeStage::Over) => return Some("the fix was not applied".into()),
+        (HealStep::UndoFix, _) if end.has_failed => {
             let commit = fix.applied.as_ref().map(|it| format!(" {:.12}", it.commit)).unwrap_or_default();
             return give_up(run, fix, &format!("could not revert its fix{commit}, which is not confirmed"));
         }
-        (Rung::UndoFix, _) => (fix.reverted, fix.limit) = (Some(now), TimeLimit::default()),
+        (HealStep::UndoFix, _) => (fix.reverted, fix.limit) = (Some(now), TimeLimit::default()),
         (_, ChangeStage::OnTrial { fix: Some(commit), .. }) => {
             fix.applied = Some(AppliedFix { commit: commit.clone(), at: now })
         }

@@ -35,7 +35,9 @@ pub fn take_stock(
     for (old, new) in renamed {
         let Some(mut own) = all.remove(old) else { continue };
         own.folder.get_or_insert_with(|| config.places.default_slots_dir(old));
-        own.former_name.get_or_insert_with(|| old.clone());
+        if own.active.is_some() || own.attempt.is_some() {
+            own.former_name.get_or_insert_with(|| old.clone());
+        }
         all.insert(new.clone(), Deployment { members: vec![new.clone()], ..own });
     }
     for (name, _) in config
@@ -69,9 +71,8 @@ pub fn take_stock(
 
 /// A renamed service is held for as long as the folder of its former name is there, and is not its own.
 fn would_leave_data(turn: &mut Turn<'_>, name: &Name, own: &Deployment, folder: &Path) -> bool {
-    let has_data = own.active.is_some() || own.attempt.is_some();
     let Some((old, old_folder)) =
-        own.former_name.as_ref().zip(own.folder.as_ref()).filter(|(_, it)| has_data && *it != folder)
+        own.former_name.as_ref().zip(own.folder.as_ref()).filter(|(_, it)| *it != folder)
     else {
         return false;
     };

@@ -76,8 +76,8 @@ pub fn revert_by_hand(own: &mut Healing, turn: &mut Turn<'_>, name: &Name, tag: 
         .filter(|_| turn.context(name).is_some_and(|it| it.service.git.is_some()))
         .ok_or_else(|| Problem::usage(format!("{name} has no `git` table")))?;
     let later = "try again when it has ended";
-    if let Some(rung) = own.attempts.get(&key).and_then(HealAttempt::rung_at_work) {
-        return Err(Problem::bad(format!("a repair is at work in that repository ({rung})")).hint(later));
+    if let Some(step) = own.attempts.get(&key).and_then(HealAttempt::step_at_work) {
+        return Err(Problem::bad(format!("a repair is at work in that repository ({step})")).hint(later));
     }
     turn.may(name, Asker::ManualRevert)
         .map_err(|_| Problem::bad("a check's fix is changing that repository").hint(later))?;

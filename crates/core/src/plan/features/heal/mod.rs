@@ -1,9 +1,9 @@
-//! The ladder: stash, diagnose, fix, revert, and only then give up.
+//! Healing: stash, diagnose, fix, revert, and only then give up.
 //!
-//! Each rung is tried once in an incident, and all services that share a repository share one ladder.
+//! Each step is tried once in an incident, and all services that share a repository share one attempt.
 
 mod known_good;
-mod ladder;
+mod steps;
 
 pub use known_good::{mark_good, revert_by_hand};
 
@@ -15,7 +15,7 @@ use crate::model::build::BuildNeed;
 use crate::model::change::{ChangeStage, CodeChange};
 use crate::model::event::EventKind;
 use crate::model::finding::{Fault, Kind};
-use crate::model::heal::{Code, HealAttempt, Healing, Rung};
+use crate::model::heal::{Code, HealAttempt, HealStep, Healing};
 use crate::model::incident::{FollowUp, Remedy, TimelineEntry, Topic};
 use crate::model::name::Name;
 use crate::model::reason::Reason;
@@ -59,7 +59,7 @@ impl Machine for HealMachine<'_> {
                     Claim::CrashCount
                 };
                 facts.push((name.clone(), Fact::Claim(claim)));
-                facts.extend(attempt.rung_at_work().map(|_| (name.clone(), Fact::AtWork)));
+                facts.extend(attempt.step_at_work().map(|_| (name.clone(), Fact::AtWork)));
                 facts.extend(attempt.diagnosing.as_ref().map(|_| (name.clone(), Fact::Claim(Claim::Repair))));
             }
             if let Some(change) = &attempt.change {
@@ -103,10 +103,10 @@ impl Machine for HealMachine<'_> {
             drop_edited_members(turn, &key, &mut attempt);
             if attempt.members.is_empty() || attempt.members.keys().any(|name| turn.scope.covers(name)) {
                 let fixers = turn.facts.fixers_beside(&Feature::Heal)
-                    + self.0.attempts.values().filter(|it| it.rung_at_work() == Some(Rung::Fix)).count();
-                ladder::advance(turn, &mut attempt, &mut self.0.code, fixers);
+                    + self.0.attempts.values().filter(|it| it.step_at_work() == Some(HealStep::Fix)).count();
+                steps::advance(turn, &mut attempt, &mut self.0.code, fixers);
             }
-            if !attempt.members.is_empty() || attempt.rung_at_work().is_some() {
+            if !attempt.members.is_empty() || attempt.step_at_work().is_some() {
                 self.0.attempts.insert(key, attempt);
             }
         }
@@ -131,7 +131,7 @@ impl Machine for HealMachine<'_> {
                 }
             }
             Notice::Crashed { copy, fault, .. } => self.count_crash(turn, copy, fault),
-            // A retry is still the same incident, in which each rung is tried once.
+            // A retry is still the same incident, in which each step is tried once.
             Notice::StartedAfresh { reason: Reason::RetryAfter, .. } => {}
             Notice::StartedAfresh { copy, .. }
             | Notice::Cancelled { copy, claim: Claim::Heal | Claim::CrashCount, .. } => {
@@ -153,7 +153,7 @@ impl Machine for HealMachine<'_> {
 
     fn rescue(&mut self, LastFailure { copy, fault, .. }: &LastFailure, turn: &mut Turn<'_>) -> bool {
         let Some(context) = turn.context(copy) else { return false };
-        // With the default backoff the budget runs out inside the grace, and the ladder would never be reached.
+        // With the default backoff the budget runs out inside the grace, and healing would never begin.
         if let Some(end) = self
             .grace_ends(turn, context)
             .filter(|&end| end - turn.now <= context.service.budget().backoff.max)
@@ -166,7 +166,7 @@ impl Machine for HealMachine<'_> {
         let (may_heal, Healing { attempts, code }) =
             (self.may_heal(turn, context) && turn.may(copy, Asker::RestartRule).is_ok(), &mut *self.0);
         let attempt = turn.config.heal_key(copy).and_then(|key| attempts.get_mut(&key));
-        let attempt = attempt.filter(|it| may_heal && ladder::has_rungs_left(turn, context, it, code));
+        let attempt = attempt.filter(|it| may_heal && steps::has_steps_left(turn, context, it, code));
         attempt
             .and_then(|it| it.members.get_mut(copy))
             .map(|member| member.exhausted = Some(fault.clone()))

@@ -192,7 +192,7 @@ fn success(host: &Host, work: &Work, has_news: bool) -> Output {
             release: Release::new(fetch.id, format!("rev{}", fetch.id.attempt), None),
             active_is_intact: true,
         }),
-        Work::Heal(order) => JobAnswer::Healed(crate::plan::tests::heal::success(order.rung)),
+        Work::Heal(order) => JobAnswer::Healed(crate::plan::tests::heal::success(order.step)),
         Work::Profile { profile, .. } if profile.phase == ProfilePhase::Report => {
             JobAnswer::Profiled(Results::default())
         }

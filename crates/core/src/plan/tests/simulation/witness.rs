@@ -123,7 +123,7 @@ pub fn job(work: &Work, timeout: Span) -> Option<Job> {
         }
         Work::Build(order) => (order.service.clone(), JobKind::Build),
         Work::Heal(order) => {
-            (order.service.clone(), if order.rung.is_live() { JobKind::ChangeCode } else { JobKind::Other })
+            (order.service.clone(), if order.step.is_live() { JobKind::ChangeCode } else { JobKind::Other })
         }
         Work::Fetch(fetch) => (
             of_folder(&fetch.slots),

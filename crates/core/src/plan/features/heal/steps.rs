@@ -1,6 +1,6 @@
-//! Chooses the next rung, and books what came of the last.
+//! Chooses the next step, and books what came of the last.
 //!
-//! One rung is at work in a repository at a time, and the live tree is changed only for a service that is down.
+//! One step is at work in a repository at a time, and the live tree is changed only for a service that is down.
 
 use std::collections::BTreeMap;
 
@@ -11,7 +11,7 @@ use crate::config::heal::Heal;
 use crate::model::change::{ChangeStage, CodeChange, CodeEdit};
 use crate::model::copy::Run;
 use crate::model::event::EventKind;
-use crate::model::heal::{Code, Diagnosing, HealAttempt, Rung};
+use crate::model::heal::{Code, Diagnosing, HealAttempt, HealStep};
 use crate::model::incident::Topic;
 use crate::model::job::JobSlot;
 use crate::model::name::Name;
@@ -24,14 +24,14 @@ use crate::plan::view::View;
 
 type Codes = BTreeMap<Name, Code>;
 
-/// The first rung that is configured, untried and within `crashes`.
-fn next_rung(
+/// The first step that is configured, untried and within `crashes`.
+fn next_step(
     view: &View<'_>,
     context: ServiceContext<'_>,
     attempt: &HealAttempt,
     code: &Codes,
     crashes: usize,
-) -> Option<Rung> {
+) -> Option<HealStep> {
     let (defaults, git) = (Heal::default(), context.service.git.as_deref());
     let heal = context.service.heal.as_deref().unwrap_or(&defaults);
     let stashes = git.is_some_and(|git| match git.stash {
@@ -41,24 +41,24 @@ fn next_rung(
     });
     let (early, late) = (crashes >= heal.diagnose_at.get(), crashes >= heal.revert_at.get());
     let stage = attempt.change.as_ref().map(|change| &change.stage);
-    let rungs = [
-        (Rung::UndoFix, matches!(stage, Some(ChangeStage::Rejected(_)))),
-        (Rung::ApplyFix, matches!(stage, Some(ChangeStage::Ready(_))) && heal.fix.is_some()),
-        (Rung::Stash, early && stashes),
-        (Rung::Diagnose, early && heal.diagnoses()),
-        (Rung::Fix, early && heal.fix.is_some()),
-        (Rung::Revert, late && git.is_some()),
+    let steps = [
+        (HealStep::UndoFix, matches!(stage, Some(ChangeStage::Rejected(_)))),
+        (HealStep::ApplyFix, matches!(stage, Some(ChangeStage::Ready(_))) && heal.fix.is_some()),
+        (HealStep::Stash, early && stashes),
+        (HealStep::Diagnose, early && heal.diagnoses()),
+        (HealStep::Fix, early && heal.fix.is_some()),
+        (HealStep::Revert, late && git.is_some()),
     ];
-    rungs.into_iter().find(|(rung, applies)| *applies && !attempt.tried.contains(rung)).map(|(rung, _)| rung)
+    steps.into_iter().find(|(step, applies)| *applies && !attempt.tried.contains(step)).map(|(step, _)| step)
 }
 
-pub(super) fn has_rungs_left(
+pub(super) fn has_steps_left(
     view: &View<'_>,
     context: ServiceContext<'_>,
     attempt: &HealAttempt,
     code: &Codes,
 ) -> bool {
-    attempt.rung_at_work().is_some() || next_rung(view, context, attempt, code, usize::MAX).is_some()
+    attempt.step_at_work().is_some() || next_step(view, context, attempt, code, usize::MAX).is_some()
 }
 
 /// `fixers` are at work elsewhere.
@@ -71,15 +71,15 @@ pub(super) fn advance(turn: &mut Turn<'_>, attempt: &mut HealAttempt, code: &mut
             book(turn, attempt, code, end);
         }
         attempt.change.take_if(|change| change.stage == ChangeStage::Over);
-        if attempt.rung_at_work().is_some()
-            || attempt.rung_on_trial().is_some()
+        if attempt.step_at_work().is_some()
+            || attempt.step_on_trial().is_some()
             || !take_next(turn, attempt, code, fixers)
         {
             break;
         }
     }
     for name in Vec::from_iter(attempt.members.keys().cloned()) {
-        let is_at_end = turn.context(&name).is_some_and(|it| !has_rungs_left(turn, it, attempt, code))
+        let is_at_end = turn.context(&name).is_some_and(|it| !has_steps_left(turn, it, attempt, code))
             && turn.may(&name, Asker::Heal).is_ok();
         if let Some(fault) =
             attempt.members.get_mut(&name).and_then(|member| member.exhausted.take_if(|_| is_at_end))
@@ -90,16 +90,16 @@ pub(super) fn advance(turn: &mut Turn<'_>, attempt: &mut HealAttempt, code: &mut
 }
 
 fn cancel(turn: &mut Turn<'_>, attempt: &mut HealAttempt) {
-    let Some(rung) = attempt.rung_at_work().filter(|rung| !rung.is_live()) else { return };
+    let Some(step) = attempt.step_at_work().filter(|step| !step.is_live()) else { return };
     let diagnosed = attempt.diagnosing.take().map(|mut it| (it.job.cancel(turn), it.service).1);
     let fixed = attempt.change.take().map(|mut it| (it.cancel_unless_live(turn), it.service).1);
     let result = "cancelled, because it is no longer needed".into();
     if let Some(service) = diagnosed.or(fixed) {
-        turn.emit(&service, EventKind::RungEnded { rung, result, way_back: Vec::new(), error: None });
+        turn.emit(&service, EventKind::HealStepEnded { step, result, way_back: Vec::new(), error: None });
     }
 }
 
-/// Goes on with the rung that is at work.
+/// Goes on with the step that is at work.
 fn work(turn: &mut Turn<'_>, attempt: &mut HealAttempt) -> Option<StepEnd> {
     let service = attempt
         .diagnosing
@@ -117,17 +117,18 @@ fn work(turn: &mut Turn<'_>, attempt: &mut HealAttempt) -> Option<StepEnd> {
         .and_then(|it| it.service.heal.as_deref())
         .unwrap_or(&Heal::default())
         .diagnose_timeout;
-    let output = job.run(turn, Terms::REPEATABLE, timeout, || brief.work(Rung::Diagnose, &service, None))?;
+    let output =
+        job.run(turn, Terms::REPEATABLE, timeout, || brief.work(HealStep::Diagnose, &service, None))?;
     attempt.diagnosing = None;
-    Some(StepEnd::of(Rung::Diagnose, &output))
+    Some(StepEnd::of(HealStep::Diagnose, &output))
 }
 
-/// Begins or skips one rung. Returns false if there is none to take now.
+/// Begins or skips one step. Returns false if there is none to take now.
 fn take_next(turn: &mut Turn<'_>, attempt: &mut HealAttempt, code: &mut Codes, fixers: usize) -> bool {
     let choice = attempt.members.iter().find_map(|(name, member)| {
         let (context, record) =
             (turn.context(name).filter(|_| turn.may(name, Asker::Heal).is_ok())?, turn.copy(name));
-        let rung = next_rung(
+        let step = next_step(
             turn,
             context,
             attempt,
@@ -136,44 +137,44 @@ fn take_next(turn: &mut Turn<'_>, attempt: &mut HealAttempt, code: &mut Codes, f
         )?;
         // Code that is running is not changed: it may have healed by itself.
         let is_down = matches!(record.run, Run::Due { .. } | Run::Held) && record.stopping.is_empty();
-        let may = if rung == Rung::Fix {
+        let may = if step == HealStep::Fix {
             fixers < turn.config.max_fixers.get()
         } else {
-            is_down || !rung.is_live()
+            is_down || !step.is_live()
         };
-        may.then_some((context, rung))
+        may.then_some((context, step))
     });
-    let Some((context, rung)) = choice else { return false };
+    let Some((context, step)) = choice else { return false };
     let (name, now) = (context.name, turn.now);
-    attempt.tried.insert(rung);
+    attempt.tried.insert(step);
     attempt.is_by_hand = false;
-    let is_allowed = match (rung, context.service.heal.as_deref()) {
-        (Rung::Diagnose, Some(heal)) => {
+    let is_allowed = match (step, context.service.heal.as_deref()) {
+        (HealStep::Diagnose, Some(heal)) => {
             code.entry(name.clone()).or_default().diagnoses.spend_rate(heal.diagnosis_budget(), now)
         }
-        (Rung::Fix, Some(heal)) => {
+        (HealStep::Fix, Some(heal)) => {
             code.entry(name.clone()).or_default().fixes.spend_rate(heal.fix_budget(), now)
         }
         _ => true,
     };
-    let skipped = || EventKind::RungEnded {
-        rung,
+    let skipped = || EventKind::HealStepEnded {
+        step,
         result: "skipped, because today's limit is reached".into(),
         way_back: Vec::new(),
         error: None,
     };
     for member in attempt.members.keys() {
-        turn.emit(member, if is_allowed { EventKind::Rung { rung } } else { skipped() });
+        turn.emit(member, if is_allowed { EventKind::HealStep { step } } else { skipped() });
     }
-    match rung {
+    match step {
         _ if !is_allowed => {}
-        Rung::Diagnose => {
+        HealStep::Diagnose => {
             attempt.diagnosing = Some(Diagnosing { service: name.clone(), job: JobSlot::default() })
         }
-        Rung::Fix => attempt.change = Some(CodeChange::make_fix(name)),
-        Rung::ApplyFix | Rung::UndoFix => attempt.change.iter_mut().for_each(CodeChange::proceed),
-        Rung::Stash => attempt.change = Some(CodeChange::edit(name, CodeEdit::Stash)),
-        Rung::Revert => attempt.change = Some(CodeChange::edit(name, CodeEdit::Revert { tag: None })),
+        HealStep::Fix => attempt.change = Some(CodeChange::make_fix(name)),
+        HealStep::ApplyFix | HealStep::UndoFix => attempt.change.iter_mut().for_each(CodeChange::proceed),
+        HealStep::Stash => attempt.change = Some(CodeChange::edit(name, CodeEdit::Stash)),
+        HealStep::Revert => attempt.change = Some(CodeChange::edit(name, CodeEdit::Revert { tag: None })),
     }
     true
 }
@@ -182,7 +183,7 @@ fn book(turn: &mut Turn<'_>, attempt: &mut HealAttempt, code: &Codes, end: StepE
     for name in attempt.members.keys() {
         end.report(turn, name, Topic::Outage);
     }
-    let StepEnd { rung, progress, .. } = end;
+    let StepEnd { step, progress, .. } = end;
     attempt.diagnosis = progress.diagnosis.or(attempt.diagnosis.take());
     if !progress.changed {
         return;
@@ -193,7 +194,7 @@ fn book(turn: &mut Turn<'_>, attempt: &mut HealAttempt, code: &Codes, end: StepE
         .as_ref()
         .and_then(|it| turn.context(&it.service))
         .is_some_and(|it| announced(code, it).is_some());
-    if !attempt.is_by_hand && (rung == Rung::Revert || (rung == Rung::Stash && !was_announced)) {
+    if !attempt.is_by_hand && (step == HealStep::Revert || (step == HealStep::Stash && !was_announced)) {
         let lines = attempt.set_aside.take().into_iter().chain([progress.summary]).chain(progress.way_back);
         attempt.set_aside = Some(Vec::from_iter(lines).join("\n"));
     }
@@ -202,7 +203,7 @@ fn book(turn: &mut Turn<'_>, attempt: &mut HealAttempt, code: &Codes, end: StepE
         member.exhausted = None;
         let (asker, want, reason) = match attempt.is_by_hand {
             true => (Asker::RestartAfterRevert, Want::FreshStart, Reason::ManualRevert),
-            false => (Asker::Heal, Want::Restart, Reason::Healed { rung }),
+            false => (Asker::Heal, Want::Restart, Reason::Healed { step }),
         };
         match turn.may(name, asker) {
             Ok(permit) => turn.request(permit, want, reason),
