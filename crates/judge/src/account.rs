@@ -347,6 +347,11 @@ impl Account {
                 .for_each(|it| it.doom = None),
 
             Statement::GaveUp(copy) => self.copies.entry(copy).or_default().has_given_up = true,
+            Statement::GroupGaveUp(members) => self
+                .processes
+                .values_mut()
+                .filter(|it| members.contains(&it.launch.copy))
+                .for_each(|it| it.doom = it.doom.and(Some(Why::Neighbour))),
             Statement::Switches { program, is_warm } => {
                 let history = self.history_mut(program);
                 history.is_switching_warm = is_warm;

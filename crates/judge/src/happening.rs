@@ -176,6 +176,8 @@ pub enum Statement {
     KeepsRunning(CopyId),
 
     GaveUp(CopyId),
+    /// Its members stay down, whatever they were being stopped for.
+    GroupGaveUp(Vec<CopyId>),
     Switches {
         program: ProgramId,
         is_warm: bool,

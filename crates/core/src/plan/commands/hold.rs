@@ -35,7 +35,18 @@ impl Command for Hold {
 
     fn submit(&self, planner: &mut Planner<'_>) -> Submission<Vec<String>> {
         let (config, &Hold { kind, length, .. }) = (planner.config, self);
-        let subjects = config.with_copies(config.unless_all(&self.subjects));
+        let mut subjects = config.with_copies(config.unless_all(&self.subjects));
+        if length == HoldLength::Lift && !subjects.is_empty() {
+            let is_named = |(_, service): &(&Name, &Name)| self.subjects.contains(service);
+            planner.run(|turn| {
+                subjects.extend(
+                    lifecycle::still_running(turn)
+                        .filter(is_named)
+                        .map(|(copy, _)| copy.clone())
+                        .filter(|it| turn.wished_for().any(|own| own == it)),
+                )
+            });
+        }
         // A service that is removed during its pause is stopped once that is lifted.
         let mut is_held = |name: &Name| {
             length == HoldLength::Lift && planner.run(|turn| turn.wished_for().any(|it| it == name))

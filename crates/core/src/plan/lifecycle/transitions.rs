@@ -132,6 +132,12 @@ pub fn apply(
             main.into_iter()
                 .chain(&mut record.beside)
                 .for_each(|it| _ = it.former_name.get_or_insert(copy.clone()));
+            // A dependent that leaves the config later knows its dependencies only by these names.
+            for dependent in state.copies.values_mut() {
+                if let Run::Running(instance) = &mut dependent.run {
+                    instance.depends_on.iter_mut().filter(|it| **it == copy).for_each(|it| *it = to.clone());
+                }
+            }
             state.copies.insert(to, CopyState { service, ..record });
         }
         Transition::Wish(change) => change(&mut state.wishes),

@@ -482,3 +482,35 @@ fn a_restart_that_is_cancelled_keeps_the_main_instance_and_not_a_rejected_candid
     assert_tells(&world.story(), &["going back failed too", "its daily restart", "left running"], &[]);
     assert_eq!(world.id("web"), old);
 }
+
+#[test]
+fn a_migration_waits_for_a_dropped_copy_that_knew_the_service_by_its_former_name() {
+    let config = |db: &str, count: u8| {
+        let web = format!("depends_on = '{db}'\ninstances = {count}");
+        format!(
+            "[service.{db}]\ncommand = 'db'\nupdate = {{ source = 'db', dir = '/db', migrate = 'migrate', min_interval = 0, validate_for = 0 }}\n{}",
+            service("web", &web)
+        )
+    };
+    let hold = |length, subject| Hold { kind: HoldKind::Pause, length, subjects: names(&[subject]) };
+    let mut world = host(&[config("db", 2)]);
+    world.ask(&hold(HoldLength::UntilLifted, "web.1")).edit(&config("db", 1));
+    world.work(1).edit(&config("store", 1));
+    let story = world.work(3).update_service("store").work(12).story();
+    assert_tells(&story, &["web.1 could not be stopped for `migrate`"], &["run migrate"]);
+    assert_tells(&world.ask(&hold(HoldLength::Lift, "web")).tick().story(), &["web.1: stopped"], &[]);
+}
+
+#[test]
+fn a_warm_restart_leaves_an_instance_alone_that_has_its_other_port() {
+    let mut world = host(&[service("web", ""), updated("web", "ports = [1, 2]")]);
+    let (old, release) =
+        (world.id("web"), &mut world.state.features.deployments.get_mut("web").unwrap().active);
+    // As after a way back that has failed.
+    release.iter_mut().for_each(|it| it.id = it.id.on_other_port());
+    let request = UpdateRequest::Order(Order { action: AttemptKind::Restart, ..Order::default() });
+    let story =
+        world.make_unstartable("web").ask(&ChangeRelease { service: name("web"), request }).work(4).story();
+    assert_tells(&story, &["the service was not touched"], &["stop with"]);
+    assert_eq!(world.id("web"), old);
+}

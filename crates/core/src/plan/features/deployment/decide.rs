@@ -52,6 +52,9 @@ pub(super) fn decide(run: &mut AttemptRun<'_, '_>) -> PhaseResult {
             Decision::new(Way::InPlace, "the old release is still the active one")
         }
         _ if returning && draining => Decision::new(Way::WarmSwitch, "the old release is still running"),
+        _ if run.attempt.is_restart() && !returning && holds_port => {
+            Decision::new(Way::StopAndSwitch, "it runs another release than the active one")
+        }
         _ if run.attempt.is_restart() && !returning => {
             admit(run.turn, run.service, AttemptKind::Restart).ok_or(Halt::Wait)?
         }

@@ -3,6 +3,7 @@
 //! Every end releases the service, so no attempt can leave it held down.
 
 use super::{components, root};
+use crate::model::copy::Instance;
 use crate::model::event::EventKind;
 use crate::model::finding::{Fault, Kind};
 use crate::model::incident::{FollowUp, Remedy, TimelineEntry, Topic};
@@ -68,7 +69,9 @@ pub(super) fn abort_attempt(run: &mut AttemptRun<'_, '_>, summary: String, outpu
     if let Some(first) = run.attempt.failure().map(|failure| failure.summary.clone()) {
         // Whatever runs now, the old release is the one to keep trying.
         run.own.active = run.attempt.from.clone();
-        if run.beside().is_some_and(|it| it.slot == run.goal().slot && run.turn.is_alive(&it)) {
+        let listens = |it: &Instance| it.port.is_none_or(|port| run.turn.seen.ports.contains_key(&port));
+        if run.beside().is_some_and(|it| it.slot == run.goal().slot && run.turn.is_alive(&it) && listens(&it))
+        {
             run.turn.tell(name, Remark::SwapInCandidate(run.reason()));
         }
         if run.attempt.switch.as_ref().is_some_and(|switch| switch.pointed) {

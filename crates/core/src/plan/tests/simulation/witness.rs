@@ -58,7 +58,9 @@ pub fn statement(
         EventKind::Stop { instance, reason, .. } => Statement::Stops(process(*instance), why(reason)),
         EventKind::RestartCalledOff { .. } => Statement::KeepsRunning(copy()?),
 
-        EventKind::GaveUp { .. } => Statement::GaveUp(copy()?),
+        EventKind::GaveUp { .. } => {
+            copy().map_or_else(|| Statement::GroupGaveUp(setup.members(subject)), Statement::GaveUp)
+        }
         EventKind::SwitchDecided(decision) => {
             Statement::Switches { program: copy()?.program, is_warm: decision.way == Way::WarmSwitch }
         }
