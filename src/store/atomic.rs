@@ -61,13 +61,15 @@ fn replace(
     set_access: impl FnOnce(&File),
 ) -> io::Result<()> {
     let temporary = temporary(path);
-    let mut file = claim(&temporary)?;
+    let Claim { mut file, lock: _lock } = claim(&temporary)?;
     set_access(&file);
     let written = file.write_all(bytes).and_then(|()| {
         if durability == Durability::Synced {
             file.sync_all()?;
             failpoint::reach();
         }
+        // Linux runs no program that is open for writing, and a timer may want this one at once.
+        drop(file);
         fs::rename(&temporary, path)
     });
     if written.is_err() {
@@ -115,8 +117,14 @@ pub fn discard(temporary: &Path) {
     }
 }
 
+struct Claim {
+    file: File,
+    /// The same file, open only for reading, so that the lock can outlast the writing.
+    lock: File,
+}
+
 /// Opens the temporary file, empty, for this writer alone.
-fn claim(temporary: &Path) -> io::Result<File> {
+fn claim(temporary: &Path) -> io::Result<Claim> {
     let attempt = || {
         let flags = libc::O_NOFOLLOW | libc::O_NONBLOCK;
         let file = File::options()
@@ -126,7 +134,11 @@ fn claim(temporary: &Path) -> io::Result<File> {
             .mode(PRIVATE)
             .custom_flags(flags)
             .open(temporary)?;
-        match fs2::FileExt::try_lock_exclusive(&file) {
+        let lock = match File::options().read(true).custom_flags(flags).open(temporary) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
+            opened => opened?,
+        };
+        match fs2::FileExt::try_lock_exclusive(&lock) {
             Err(error) if error.kind() == io::ErrorKind::WouldBlock => return Ok(None),
             // A file system without locks still gets an atomic rename.
             Ok(()) | Err(_) => {}
@@ -139,7 +151,7 @@ fn claim(temporary: &Path) -> io::Result<File> {
         if opened.len() > 0 {
             file.set_len(0)?;
         }
-        Ok(Some(file))
+        Ok(Some(Claim { file, lock }))
     };
     let claimed = Deadline::after(Span::secs(5)).poll(|| attempt().transpose());
     claimed.unwrap_or_else(|| Err(io::Error::other(format!("another process holds {}", temporary.display()))))
@@ -156,7 +168,7 @@ mod tests {
         let writer = claim(&path).unwrap();
         discard(&path);
         assert!(path.exists());
-        writer.unlock().unwrap();
+        writer.lock.unlock().unwrap();
         discard(&path);
         assert!(!path.exists());
     }

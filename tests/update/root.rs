@@ -242,7 +242,7 @@ fn the_last_release_goes_on_when_its_promotion_of_this_one_is_undone() {
         own(&app, "stop other.1").exits(0);
         let running = app.processes("sleep");
         command.map(|command| own(&app, command).exits(0));
-        wait_until("the backup is back", || !is_the_original(&app));
+        wait_until("the backup is back", || app.exists("state/slots/web/root-backups/2/restored"));
         ticks_by_the_root_until(&app, "rolled_back");
         own(&app, "--version").says("0.1.0");
         assert_eq!(
