@@ -139,9 +139,11 @@ pub fn status_in(config: &Config, snapshot: &Snapshot, name: &Name, depth: Depth
     let (latest, active) = (updates.latest(), updates.active.as_ref());
     let shared =
         context.and_then(|it| it.service.update.as_ref()).map(|it| it.shared_paths()).unwrap_or_default();
-    let kept = context.and_then(|it| it.slots_dir()).map(|dir| slots::kept(&dir));
+    // A renamed service that is held still has its releases in the old folder.
+    let folder = updates.former_name.as_ref().and(updates.folder.clone()).or_else(|| context?.slots_dir());
+    let kept = folder.as_deref().map(slots::kept);
     let slot_view = |(role, release): (SlotRole, &Release)| {
-        let (slots, id) = (context?.slots_dir()?, release.id);
+        let (slots, id) = (folder.clone()?, release.id);
         let damage =
             (depth == Depth::Files).then(|| manifest::damage_or_silence(&slots, id, &shared)).flatten();
         let (rev, version) = (release.rev.clone(), release.version.clone());

@@ -42,6 +42,8 @@ pub struct CopyAccount {
     pub stop: Option<Request>,
     /// It cannot be told from the requests alone whether it is stopped.
     pub may_be_stopped: bool,
+    /// It was dropped and added again, and its process has run all the while.
+    pub is_added_again: bool,
     pub is_paused: bool,
     /// Its last run has ended well, in this boot.
     pub is_done: bool,
@@ -204,7 +206,10 @@ impl Account {
             let count = self.programs.get(program).map_or(0, |it| it.copies);
 
             for index in count..new.copies {
-                self.copies.insert(CopyId { program, index }, self.history(program).as_a_whole.clone());
+                let id = CopyId { program, index };
+                let is_added_again = self.processes_of(id).next().is_some();
+                self.copies
+                    .insert(id, CopyAccount { is_added_again, ..self.history(program).as_a_whole.clone() });
             }
         }
         self.programs = programs;
@@ -353,6 +358,7 @@ impl Account {
                 .filter(|it| members.contains(&it.launch.copy))
                 .for_each(|it| it.doom = it.doom.and(Some(Why::Neighbour))),
             Statement::Switches { program, is_warm } => {
+                self.copies.entry(CopyId { program, index: 0 }).or_default().has_given_up = false;
                 let history = self.history_mut(program);
                 history.is_switching_warm = is_warm;
                 history.update.iter_mut().for_each(|it| it.has_switched = true);

@@ -154,7 +154,9 @@ fn of_decision_to_stop(account: &Account, process: &Process, why: Why) -> Verdic
     {
         require_successor(account, process)?;
     }
-    if !process.serves || !process.is_known_to_serve || process.has_ailed || copy.stop.is_some() {
+    // A copy that is dropped and added again has the stop of its service.
+    let is_stopped = copy.stop.is_some() || (copy.may_be_stopped && copy.is_added_again);
+    if !process.serves || !process.is_known_to_serve || process.has_ailed || is_stopped {
         return Ok(());
     }
     let is_busy = history.obstacles.contains(&Obstacle::BusyGuard);
@@ -306,7 +308,10 @@ pub fn at_rest(account: &Account) -> Verdict {
         require!(!launch.is_profiled || is_paged, "{id} stays under the profiler");
         require!(doom.is_none(), "the stop of {id} never ends");
         require!(account.copy(id).stop.is_none(), "{id} was stopped, and runs");
-        require!(id.index < program.copies, "{id} has left the config, and runs");
+        let stands_in = account
+            .copies_of(id.program)
+            .any(|it| account.pages.values().flatten().any(|paged| *paged == it));
+        require!(id.index < program.copies || stands_in, "{id} has left the config, and runs");
         require!(
             !account.history(id.program).has_disposed_components || is_paged,
             "{id} runs with disposed components"

@@ -70,8 +70,10 @@ pub fn overview_in(workspace: &Workspace, snapshot: &Snapshot, names: &[Name]) -
     let timer = workspace.store.timer();
     let ticks = Ticks::of(workspace, snapshot, timer.as_ref());
     let removed = Some(view.planned.removed()).filter(|it| !it.is_empty()).map(|copies| {
-format!("no longer in the config, and running until the first tick without a pause, or `tickwarden stop`: {}", crate::model::name::list(copies))
-});
+        let why = "as during a pause or until another copy serves";
+        let names = crate::model::name::list(copies);
+        format!("no longer in the config, but still running, {why}: {names}; `tickwarden stop` ends that")
+    });
     Ok(Overview {
         groups: view.groups(names, &services),
         checks: view

@@ -245,6 +245,7 @@ impl View<'_> {
                 RolloutCause::Daily => "its daily restart",
                 RolloutCause::Edit => "its restart with the new settings",
                 RolloutCause::Build => "its restart on a new build",
+                RolloutCause::Revert => "its restart on the reverted code",
             };
         Some(format!("{restart} is waiting"))
     }

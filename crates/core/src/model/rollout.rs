@@ -40,6 +40,8 @@ pub enum RolloutCause {
     Daily,
     Edit,
     Build,
+    /// `known-good revert`, for the copies beside the one that it restarts itself.
+    Revert,
 }
 
 #[derive(Clone, Debug, PartialEq)]

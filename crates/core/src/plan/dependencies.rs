@@ -8,6 +8,7 @@ use crate::config::Config;
 use crate::config::context::ServiceContext;
 use crate::model::copy::{Instance, Run, Stopping};
 use crate::model::finding::Kind;
+use crate::model::incident::Topic;
 use crate::model::name::Name;
 use crate::model::reason::Reason;
 use crate::model::stop::{KILL_TIMEOUT, StopPhase};
@@ -224,7 +225,15 @@ pub(super) fn has_later_ones_stopping(view: &View<'_>, name: &Name) -> bool {
 pub(super) fn blame<'a>(view: &View<'a>, context: ServiceContext<'_>, instance: &Instance) -> Blame<'a> {
     // Its end may be noticed a tick or two after the dependency's, by when that is back.
     let lately = context.service.startup_grace.max(view.config.interval.times(3));
-    blame_since(view, context.name, instance.started.max(view.now - lately))
+    // An end that was seen and not dealt with, as in a pause, may be of any age.
+    let is_old_news =
+        view.tally(instance.id).and_then(|it| it.fault.as_ref()).is_some_and(|it| it.kind == Kind::Dead)
+            && view.open_incident(context.name, &Topic::Outage).is_none();
+    blame_since(
+        view,
+        context.name,
+        if is_old_news { instance.started } else { instance.started.max(view.now - lately) },
+    )
 }
 
 /// Whose fault it is that something of a service has failed, which has been running since `began`.

@@ -115,6 +115,12 @@ impl Facts {
         self.about(name).find_map(|it| if let Fact::Migration(stage) = it { Some(*stage) } else { None })
     }
 
+    /// The services whose `migrate` is running.
+    pub fn migrating(&self) -> impl Iterator<Item = &Name> {
+        let deployed = self.subjects.iter().filter(|(it, _)| matches!(it, Feature::Deployment(_)));
+        deployed.flat_map(|(_, names)| names).filter(|it| self.migration(it) == Some(MigrationStage::Running))
+    }
+
     pub fn build(&self, name: &Name) -> Option<&BuildFacts> {
         self.about(name).find_map(|it| if let Fact::Built(build) = it { Some(build) } else { None })
     }

@@ -95,6 +95,8 @@ pub(super) enum Notice {
     },
     /// Its instance is older than the build of its mode.
     NewBuild(Name),
+    /// Its instance is older than a revert that the operator has asked for.
+    Reverted(Name),
     /// A check has spent one of the day's fixes.
     FixBegun(Name),
     RollBack {
@@ -159,7 +161,10 @@ impl Notice {
             Notice::Wanted { .. } | Notice::CodeChanged { .. } => vec![Builds],
             Notice::StartedAfresh { .. } => vec![Groups, Heal],
             Notice::Cancelled { copy, .. } => vec![deployment(copy), Heal, Mode, Profile],
-            Notice::Edited(_) | Notice::NewBuild(_) | Notice::WarmRestartEnded { .. } => vec![Rollouts],
+            Notice::Edited(_)
+            | Notice::NewBuild(_)
+            | Notice::Reverted(_)
+            | Notice::WarmRestartEnded { .. } => vec![Rollouts],
             Notice::Crashed { .. } | Notice::Rebuilt { .. } => vec![Checks, Heal],
             Notice::FailedOnTrial { .. } => vec![Mode, Profile],
             Notice::LaunchFailed { copy, .. }

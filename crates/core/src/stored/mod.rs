@@ -37,7 +37,7 @@ pub fn decode(bytes: &[u8]) -> Result<Decoded, Unreadable> {
     if let Ok(state) = serde_json::from_slice::<State>(bytes)
         && state.format == FORMAT
     {
-        return Ok(Decoded { state, lost: Vec::new() });
+        return Ok(salvage::keep_void_stops(state));
     }
     let damaged = |cause: &str| Unreadable::Damaged(cause.into());
     let file: Value = serde_json::from_slice(bytes).map_err(|error| match bytes {

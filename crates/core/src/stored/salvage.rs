@@ -39,6 +39,18 @@ impl std::fmt::Display for LostRecord {
     }
 }
 
+/// `null` excepts a copy from its service's stop. For a service that is stopped it can only be damage.
+pub(super) fn keep_void_stops(mut state: State) -> Decoded {
+    let mut lost = Vec::new();
+    for (name, stop) in state.wishes.stops.0.iter_mut().filter(|(_, it)| it.is_none()) {
+        if state.copies.values().any(|it| it.service == *name && it.run == Run::Stopped) {
+            *stop = Some(Stopper::Operator);
+            lost.push(LostRecord(format!("wishes/stops/{name}")));
+        }
+    }
+    Decoded { state, lost }
+}
+
 /// `None` if not even the header can be read.
 pub(super) fn read(file: &Value) -> Option<Decoded> {
     if let Ok(state) = State::deserialize(file) {

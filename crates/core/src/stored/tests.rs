@@ -127,3 +127,13 @@ fn a_stop_outlasts_the_loss_of_its_list_and_that_loss_is_seen() {
     }
     assert!(!decode(flipped("features").as_bytes()).ok().unwrap().lost.is_empty());
 }
+
+#[test]
+fn a_stop_that_has_become_null_still_holds() {
+    let state = decode(SNAPSHOT.as_bytes()).ok().unwrap().state;
+    let service = &state.copies.values().find(|it| it.run == Run::Stopped).unwrap().service;
+    let mut file = snapshot();
+    file["wishes"]["stops"][service.as_str()] = Value::Null;
+    let read = decode(file.to_string().as_bytes()).ok().unwrap();
+    assert!(read.lost.len() == 1 && read.state.wishes.stops.get(service, service).is_some());
+}

@@ -65,7 +65,12 @@ pub struct ComponentSwitch {
 }
 
 impl Deployment {
-    pub const MOST_HISTORY: usize = 20;
+    const MOST_HISTORY: usize = 20;
+
+    pub fn add_to_history(&mut self, attempt: Attempt) {
+        self.history.drain(..self.history.len().saturating_sub(Self::MOST_HISTORY - 1));
+        self.history.push_back(attempt);
+    }
 
     /// The attempt under way, or else the last one.
     pub fn latest(&self) -> Option<&Attempt> {

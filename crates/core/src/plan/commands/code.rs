@@ -18,10 +18,10 @@ impl Command for AnnounceChange {
     type Outcome = ();
 
     fn submit(&self, planner: &mut Planner<'_>) -> Submission<()> {
-        or_refuse!(planner.config.service(&self.service));
-        planner.command(&Feature::Heal, |own, turn| {
-            heal::announce_change(&mut own.healing, turn, &self.service)
-        });
+        // Copies share their code, so the first stands for all.
+        let name = planner.config.copies_of(&self.service).first().unwrap_or(&self.service);
+        or_refuse!(planner.config.service(name));
+        planner.command(&Feature::Heal, |own, turn| heal::announce_change(&mut own.healing, turn, name));
         Some(Ok(((), Sequel::Wakeup)))
     }
 

@@ -54,6 +54,10 @@ pub fn vet(
         return Some(Ok(()));
     }
 
+    // A guard is asked only about a copy that runs, so this stop is the later request.
+    if turn.is_stopped(name) && turn.seen.answers.busy.contains_key(name) {
+        return refuse("it was stopped while its guard was asked", format!("run `tickwarden start {name}`"));
+    }
     let is_running = turn.instance(name).is_some();
     if is_running && turn.has_lost_release(context) {
         return refuse(

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 
+use super::successor;
 use super::transitions::{enter, transition, wish};
 use crate::model::copy::{Instance, Run};
 use crate::model::incident::Remedy;
@@ -11,6 +12,7 @@ use crate::model::process::Signal;
 use crate::model::reason::Reason;
 use crate::model::stop::StopPhase;
 use crate::model::wishes::HoldKind;
+use crate::plan::dependencies;
 use crate::plan::facts::MigrationStage;
 use crate::plan::lifecycle::priority::Asker;
 use crate::plan::lifecycle::transitions::Transition;
@@ -28,6 +30,7 @@ pub fn retire_removed(turn: &mut Turn<'_>) {
     {
         if turn.facts.migration(name) != Some(MigrationStage::Running)
             && turn.may(name, Asker::Upkeep).is_ok()
+            && !stands_in(turn, name)
         {
             stop_removed(turn, name);
         }
@@ -37,12 +40,32 @@ pub fn retire_removed(turn: &mut Turn<'_>) {
     }
 }
 
+/// Whether a dropped copy is kept, because none of those that stay serves yet. One is enough.
+fn stands_in(view: &View<'_>, name: &Name) -> bool {
+    let (service, must_listen) = (&view.copy(name).service, successor::listens(view, name));
+    let (staying, serves) =
+        (view.config.copies_of(service), |it: &Name| successor::serves(view, it, must_listen));
+    let is_awaited = |it: &Name| {
+        !view.is_stopped(it)
+            && !matches!(view.copy(it).run, Run::Exited { .. })
+            && view.context(it).is_some_and(|it| !it.service.task)
+            && dependencies::missing(view, it).is_none()
+    };
+    let port = view.instance(name).and_then(|it| it.port);
+    let needs_its_port = |it: &Name| port.is_some() && view.context(it).is_some_and(|it| it.port == port);
+    !staying.iter().any(|it| serves(it) || needs_its_port(it))
+        && staying.iter().any(is_awaited)
+        && still_running(view)
+            .find(|&(copy, own)| own == service && serves(copy))
+            .is_some_and(|(copy, _)| copy == name)
+}
+
 pub fn stop_removed(turn: &mut Turn<'_>, name: &Name) {
     transition(turn, name, Transition::RetireBeside(Reason::Removed));
     enter(turn, name, Run::Stopped, Reason::Removed);
 }
 
-/// The copies that have left the config and still run, as they do during a pause. Each comes with its service.
+/// The copies that have left the config and still run, as they do during a pause or while no other serves. Each comes with its service.
 pub fn still_running<'a>(view: &View<'a>) -> impl Iterator<Item = (&'a Name, &'a Name)> + use<'a> {
     let config = view.config;
     view.copies()

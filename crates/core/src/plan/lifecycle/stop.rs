@@ -21,7 +21,6 @@ use crate::model::stop::{KILL_TIMEOUT, StopPhase, StopProgress};
 use crate::model::text;
 use crate::model::time::Span;
 use crate::plan::dependencies;
-use crate::plan::facts::MigrationStage;
 use crate::plan::lifecycle::priority::Asker;
 use crate::plan::lifecycle::requests::Want;
 use crate::plan::lifecycle::transitions::Transition;
@@ -186,8 +185,11 @@ fn is_held_up(view: &View<'_>, name: &Name) -> bool {
     let serves_a_migration = || {
         // A copy that has been dropped has the dependents of its service.
         let copy = view.config.copies_of(view.service_of(name)).first().unwrap_or(name);
-        dependencies::all_dependents(view.config, copy)
-            .any(|it| view.facts.migration(it) == Some(MigrationStage::Running))
+        // One that has been removed may have depended on any.
+        view.facts.migrating().any(|it| {
+            !view.config.services.contains_key(it)
+                || dependencies::all_dependents(view.config, copy).any(|other| other == it)
+        })
     };
     view.round.awaits_successor || view.may(name, asker).is_err() || serves_a_migration()
 }

@@ -164,6 +164,8 @@ pub(super) fn cancel_restart(turn: &mut Turn<'_>, name: &Name, cause: &str) {
         .min_by_key(|it| it.instance.slot != slot)
     {
         transition(turn, name, Transition::CancelStop(stop.instance.id));
+        // It has not been probed while it waited for its signal, and may have come up since.
+        transition(turn, name, Transition::Tally(stop.instance.id, Box::new(|it| it.awaiting = None)));
         turn.emit(name, EventKind::RestartCalledOff { cause: cause.to_owned() });
     }
 }

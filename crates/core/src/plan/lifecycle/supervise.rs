@@ -126,7 +126,7 @@ fn watch(turn: &mut Turn<'_>, context: ServiceContext<'_>, instance: &Instance) 
             None => {}
         }
     } else if turn.open_incident(name, &Topic::Config).is_some()
-        && ![RolloutCause::Daily, RolloutCause::Build]
+        && ![RolloutCause::Daily, RolloutCause::Build, RolloutCause::Revert]
             .into_iter()
             .any(|it| turn.facts.awaits_rollout(name, it))
         && successor::can_start(turn, context) == Some(Ok(()))

@@ -5,10 +5,11 @@ use super::world::{World, name, names};
 use crate::config::external::Verb;
 use crate::model::observation::Probed;
 use crate::model::process::{Exit, Signal};
-use crate::model::update::Order;
+use crate::model::update::{AttemptState, Order};
 use crate::model::wishes::HoldKind;
 use crate::plan::commands::{
-    ChangeRelease, Control, Hold, HoldLength, Message, RollingRestart, SendMessage, UpdateRequest,
+    AnnounceChange, ChangeRelease, Control, Hold, HoldLength, Message, Revert, RollingRestart, SendMessage,
+    UpdateRequest,
 };
 
 fn world(config: &str) -> World {
@@ -331,4 +332,75 @@ fn a_service_that_is_renamed_during_its_first_validation_stays_held() {
     assert_tells(&world.work(5).story(), &["needs a person"], &["closed"]);
     let update = ChangeRelease { service: name("site"), request: UpdateRequest::Order(Order::default()) };
     assert_tells(&world.submit(&update).unwrap_err().message, &["its data is under its former name"], &[]);
+}
+
+#[test]
+fn a_revert_by_hand_reaches_every_copy_in_turn() {
+    let mut world = world(&copies(3, "git = {}"));
+    let story = world.ask(&Revert { service: name("web.0"), tag: "good".into() }).work(8).story();
+    assert_tells(&story, &IN_TURN, &[]);
+}
+
+#[test]
+fn a_copy_that_is_down_when_a_rollout_begins_goes_first_and_halts_it() {
+    let mut world = world(&copies(3, "git = {}\nmode.b.build = 'make'\nbackoff = '30s'"));
+    world
+        .switch_mode("b")
+        .work(6)
+        .crash("web.0")
+        .ticks(1, "1s")
+        .wait("1s")
+        .crash("web.0")
+        .tick()
+        .sick
+        .insert(name("web.0"));
+    world.story();
+    let story = world.ask(&AnnounceChange { service: name("web") }).work(20).story();
+    assert_tells(
+        &story,
+        &["web.0: built", "web.0: start", "web.0: restart 4 of 5"],
+        &["web.1: stop", "web.2: stop"],
+    );
+}
+
+#[test]
+fn one_dropped_copy_stays_until_another_serves() {
+    let mut world = world(&copies(3, ""));
+    world.sick.insert(name("web.0"));
+    world.crash("web.0").tick().edit(&copies(1, ""));
+    assert_tells(&world.work(3).story(), &["web.2: stop"], &["web.1: stop"]);
+    world.sick.clear();
+    assert_tells(&world.work(3).story(), &["web.0: healthy", "web.1: stop"], &[]);
+}
+
+#[test]
+fn a_rename_during_an_update_is_paged_about_and_the_advice_follows_a_further_rename() {
+    let config = |service: &str| {
+        format!("[service.{service}]\ncommand = 'app'\nupdate = {{ source = 'app', min_interval = 0 }}")
+    };
+    let mut world = world(&config("web"));
+    world.update().work(9).existing.insert("/state/slots/web".into());
+    world.update().work_until("update 2: it must stay healthy").edit(&config("site"));
+    assert_eq!(world.work(2).story().matches("needs a person").count(), 2);
+    let last = world.state.deployment(&name("site")).unwrap().latest().unwrap();
+    assert_eq!((last.order.id, last.state()), (2, AttemptState::Cancelled));
+    world.edit(&config("shop"));
+    let open = world.work(2).state.incidents.list.iter().find(|it| it.is_open()).unwrap();
+    assert_tells(&open.latest.detail, &["[service.shop.update]"], &["site"]);
+}
+
+#[test]
+fn a_service_whose_only_release_was_taken_back_is_held_after_a_rename_too() {
+    let config = |service: &str| format!("[service.{service}]\ncommand = 'app'\nupdate.source = 'app'");
+    let mut world = world(&config("web"));
+    world
+        .update()
+        .work_until("it must stay healthy")
+        .crash("web")
+        .work(4)
+        .existing
+        .insert("/state/slots/web".into());
+    assert!(world.state.deployment(&name("web")).unwrap().active.is_none());
+    world.edit(&config("site"));
+    assert_tells(&world.work(2).story(), &["set `dir`"], &[]);
 }

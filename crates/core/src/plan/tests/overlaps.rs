@@ -2,6 +2,7 @@
 
 use super::world::{World, name, names};
 use crate::config::external::Verb;
+use crate::model::check::Reading;
 use crate::model::command::Output;
 use crate::model::event::EventKind;
 use crate::model::job::{JobAnswer, Work};
@@ -513,4 +514,43 @@ fn a_warm_restart_leaves_an_instance_alone_that_has_its_other_port() {
         world.make_unstartable("web").ask(&ChangeRelease { service: name("web"), request }).work(4).story();
     assert_tells(&story, &["the service was not touched"], &["stop with"]);
     assert_eq!(world.id("web"), old);
+}
+
+#[test]
+fn a_stop_wins_over_an_earlier_restart_that_has_waited_for_its_guard() {
+    let mut world = host(&[service("web", "guard.command = 'idle'")]);
+    // The restart's own answer, which it still has when it gets the lock back.
+    world.stop(&["web"]).seen.answers.busy.insert(name("web"), false);
+    let refusal = world.submit(&Control::new(Verb::Restart, names(&["web"]))).err().unwrap();
+    assert_tells(&refusal.message, &["it was stopped while its guard was asked"], &[]);
+    world.seen.answers.busy.clear();
+    assert!(world.restart(&["web"]).tick().instance("web").is_some());
+}
+
+#[test]
+fn detect_goes_by_its_own_reading_when_a_tick_has_begun_another_meanwhile() {
+    let mut world = World::new(
+        &(service("web", "") + "[check.c]\nkind = 'command'\ncommand = 'slow'\ntimeout = '50s'\n"),
+    );
+    let taken = world.ticks(3, "10s").state.clock.at;
+    let items = world.see(&["a"]).items.clone();
+    world.seen.answers.checks.insert(name("c"), Reading { taken, items });
+    assert_eq!(world.plan(|planner| planner.detect()).1.findings.len(), 1);
+}
+
+#[test]
+fn nothing_is_restarted_under_the_migration_of_a_service_that_has_been_removed() {
+    let db = |edit| service("db", &format!("env.A = '{edit}'"));
+    let mut world = host(&[db(1), service("web", "depends_on = 'db'"), updated("web", "migrate = 'm'")]);
+    world.update_service("web").work_until("run migrate").edit(&db(2));
+    assert_tells(&world.ticks(4, "1s").story(), &[], &["db: stopped"]);
+    assert_tells(&world.work(3).story(), &["db: stopped", "db: start"], &[]);
+}
+
+#[test]
+fn a_death_during_a_long_pause_is_still_the_fault_of_the_dependency_that_restarted() {
+    let mut world = host(&[service("db", ""), service("web", "depends_on = 'db'\nmax_restarts = 0")]);
+    let hold = |length| Hold { kind: HoldKind::Pause, length, subjects: names(&["web"]) };
+    world.ask(&hold(HoldLength::UntilLifted)).wait("1s").crash("db").crash("web").ticks(10, "10m");
+    assert_tells(&world.ask(&hold(HoldLength::Lift)).work(2).story(), &["web: start"], &["gave up"]);
 }

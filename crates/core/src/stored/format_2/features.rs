@@ -66,6 +66,7 @@ enum StoredRolloutCause {
     Daily,
     Edit,
     Build,
+    Revert,
 }
 
 #[derive(Serialize, Deserialize)]

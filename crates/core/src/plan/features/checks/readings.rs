@@ -29,8 +29,10 @@ pub(super) fn next(run: &mut CheckRun<'_, '_>, check: &Check, mode: CheckMode) -
         let is_due = last_run.is_none_or(|last| is_rested(last) && run.turn.last_tick() >= Some(last));
         return through_job(run, check, is_due).filter(|reading| Some(reading.taken) >= needed);
     }
+    let is_read = run.turn.seen.answers.checks.contains_key(name);
     // `detect` does not run a second one beside it, and goes by the last reading.
-    if run.tally.is_slow_reading_under_way(now)
+    if !is_read
+        && run.tally.is_slow_reading_under_way(now)
         && run.tally.reading.job().is_some_and(|it| run.turn.seen.families.contains_key(&it.id))
     {
         for incident in run.turn.open_incidents(name) {
@@ -38,10 +40,7 @@ pub(super) fn next(run: &mut CheckRun<'_, '_>, check: &Check, mode: CheckMode) -
         }
         return None;
     }
-    if mode == CheckMode::Repair
-        && !run.turn.seen.answers.checks.contains_key(name)
-        && last_run.is_some_and(|last| !is_rested(last))
-    {
+    if mode == CheckMode::Repair && !is_read && last_run.is_some_and(|last| !is_rested(last)) {
         return None;
     }
     let reading = run.turn.ask(Question::Check(name.clone()), |answers| {

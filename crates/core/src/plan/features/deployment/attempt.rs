@@ -72,8 +72,7 @@ pub(super) fn with_attempt<'a>(
     if attempt.end.is_none() {
         own.attempt = Some(attempt);
     } else {
-        own.history.drain(..own.history.len().saturating_sub(Deployment::MOST_HISTORY - 1));
-        own.history.push_back(attempt);
+        own.add_to_history(attempt);
     }
 }
 

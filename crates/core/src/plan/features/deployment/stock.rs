@@ -14,7 +14,7 @@ use crate::model::observation::{Listener, Question};
 use crate::model::process::Exit;
 use crate::model::reason::Reason;
 use crate::model::release::SlotId;
-use crate::model::update::{AttemptKind, AttemptState, Deployment, Order};
+use crate::model::update::{AttemptKind, AttemptState, Deployment, End, Order, Phase};
 use crate::plan::effects::PlanItem;
 use crate::plan::health;
 use crate::plan::jobs::{JobStatus, Terms};
@@ -35,7 +35,8 @@ pub fn take_stock(
     for (old, new) in renamed {
         let Some(mut own) = all.remove(old) else { continue };
         own.folder.get_or_insert_with(|| config.places.default_slots_dir(old));
-        if own.active.is_some() || own.attempt.is_some() {
+        // A release that has been taken back may have left data too.
+        if own.active.is_some() || own.last_id > 0 {
             own.former_name.get_or_insert_with(|| old.clone());
         }
         all.insert(new.clone(), Deployment { members: vec![new.clone()], ..own });
@@ -87,7 +88,9 @@ fn would_leave_data(turn: &mut Turn<'_>, name: &Name, own: &Deployment, folder: 
         folder.display()
     );
     let headline = format!("{name} is held, because its data is under the name {old}");
-    turn.incident(name, Topic::Config).report_finding(Fault::new(Kind::ConfigInvalid, detail)).page(
+    let fault = Fault::new(Kind::ConfigInvalid, detail);
+    // A further rename changes the advice.
+    turn.incident(name, Topic::Config).report_finding(fault.clone()).amend(|it| it.latest = fault).page(
         headline,
         format!("status {name}"),
         FollowUp::Remind,
@@ -158,18 +161,30 @@ pub(super) fn abandon(turn: &mut Turn<'_>, name: &Name, own: &mut Deployment) {
     if own.components.job().is_some() {
         own.components = ComponentsStage::Disposed;
     }
-    if let Some(attempt) = own.attempt.take() {
-        own.active = attempt.from;
-        let summary = if own.former_name.is_some() {
+    if let Some(mut attempt) = own.attempt.take() {
+        own.active = attempt.from.clone();
+        let (id, state) = (attempt.order.id, AttemptState::Cancelled);
+        let summary: String = if own.former_name.is_some() {
             "the service was renamed"
         } else {
             "its update settings were removed from the config"
         }
         .into();
-        turn.emit(
-            name,
-            EventKind::UpdateEnded { attempt: attempt.order.id, state: AttemptState::Cancelled, summary },
-        );
+        turn.emit(name, EventKind::UpdateEnded { attempt: id, state, summary: summary.clone() });
+        if own.former_name.is_some() && attempt.has_touched() && own.active.is_some() {
+            let detail = format!(
+                "update {id} was cancelled, and {name} goes back to the release before it once it is no longer held"
+            );
+            let headline = format!("{name} was renamed during an update");
+            turn.incident(name, Topic::Update).open(Fault::new(Kind::UpdateFailed, detail)).page(
+                headline,
+                format!("update status {name}"),
+                FollowUp::Nothing,
+            );
+        }
+        attempt.phase = Phase::begin(attempt.phase.name());
+        attempt.end = Some(End { state, at: turn.wall(), summary });
+        own.add_to_history(attempt);
         turn.incident(name, Topic::Update).close_by(Remedy::ConfigChange);
         turn.tell(name, Remark::RetireBeside(Reason::Stray));
         turn.tell(name, Remark::Release(Reason::ConfigChanged));

@@ -19,6 +19,7 @@ use crate::model::reason::Reason;
 use crate::plan::features::change::{Brief, StepEnd};
 use crate::plan::jobs::Terms;
 use crate::plan::lifecycle::{Asker, Remark, Want};
+use crate::plan::notices::Notice;
 use crate::plan::turn::Turn;
 use crate::plan::view::View;
 
@@ -197,6 +198,13 @@ fn book(turn: &mut Turn<'_>, attempt: &mut HealAttempt, code: &Codes, end: StepE
     if !attempt.is_by_hand && (step == HealStep::Revert || (step == HealStep::Stash && !was_announced)) {
         let lines = attempt.set_aside.take().into_iter().chain([progress.summary]).chain(progress.way_back);
         attempt.set_aside = Some(Vec::from_iter(lines).join("\n"));
+    }
+    if let Some(change) = attempt.change.as_ref().filter(|_| attempt.is_by_hand) {
+        for other in
+            turn.config.with_siblings(&change.service).iter().filter(|it| !attempt.members.contains_key(*it))
+        {
+            turn.announce(Notice::Reverted(other.clone()));
+        }
     }
     // One that is running has started from the old code, and must not be taken for the trial.
     for (name, member) in &mut attempt.members {

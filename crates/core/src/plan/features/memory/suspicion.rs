@@ -186,6 +186,8 @@ pub(super) fn profile_has_ended(watched: &mut Watched<'_, '_>, profile: &Profile
             .at = now;
     }
     match (verdict, profile.trigger) {
+        // Its page stays open for as long as it is down.
+        _ if watched.turn.stopper(&profile.service) == Some(Stopper::Leak) => {}
         _ if is_outdated => clear(watched),
         // A high level is no growth, so a profile can show where it is but cannot refute it.
         (LeakVerdict::Leak, _) | (_, Trigger::Regression) | (LeakVerdict::Inconclusive, Trigger::Growth) => {

@@ -54,6 +54,8 @@ fn is_still_wanted(view: &View<'_>, cause: RolloutCause, name: &Name) -> bool {
         (RolloutCause::Build, Run::Running(_) | Run::GaveUp { .. } | Run::Held) => {
             view.facts.build(name).is_some_and(|it| !it.has_failed)
         }
+        (RolloutCause::Revert, Run::Running(_)) => !context.service.task,
+        (RolloutCause::Revert, Run::GaveUp { .. }) => true,
         (RolloutCause::Daily, Run::Running(_)) => !context.service.restart_at.is_empty(),
         (RolloutCause::Daily, Run::Exited { .. }) => {
             context.service.task && !context.service.restart_at.is_empty()
@@ -73,6 +75,12 @@ fn replace(turn: &mut Turn<'_>, cause: RolloutCause, context: ServiceContext<'_>
         }
         (RolloutCause::Build, _) => {
             (successor::ready_for_planned_restart(turn, context), Want::Restart, Reason::Rebuilt)
+        }
+        (RolloutCause::Revert, Run::GaveUp { .. }) => {
+            (turn.may(context.name, Asker::PlannedRestart).ok(), Want::FreshStart, Reason::ManualRevert)
+        }
+        (RolloutCause::Revert, _) => {
+            (successor::ready_for_planned_restart(turn, context), Want::Restart, Reason::ManualRevert)
         }
         (RolloutCause::Daily | RolloutCause::Operator { .. }, _) => {
             (successor::ready_for_planned_restart(turn, context), Want::Restart, Reason::Daily)
@@ -105,6 +113,7 @@ fn report(turn: &mut Turn<'_>, cause: RolloutCause, name: &Name, hindrance: Hind
     let kept = match cause {
         RolloutCause::Edit => "with its old settings",
         RolloutCause::Build => "with its old build",
+        RolloutCause::Revert => "with the code from before the revert",
         RolloutCause::Daily | RolloutCause::Operator { .. } => "without its daily restart",
     };
     successor::report_no_restart(turn, name, kept, &detail);

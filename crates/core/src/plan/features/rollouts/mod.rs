@@ -1,4 +1,4 @@
-//! Replaces copies in turn: for `restart --rolling`, `restart_at`, an edit of the config and a new build.
+//! Replaces copies in turn: for `restart --rolling`, `restart_at`, an edit of the config, a new build and a revert.
 //!
 //! A rollout is stored, so ticks finish one whose command is killed. It never takes the last copy that serves.
 
@@ -42,7 +42,7 @@ impl Machine for RolloutMachine<'_> {
                 RolloutCause::Operator { force, despite_pause } => {
                     manual::advance(turn, rollout, force, despite_pause)
                 }
-                RolloutCause::Daily | RolloutCause::Edit | RolloutCause::Build => {
+                RolloutCause::Daily | RolloutCause::Edit | RolloutCause::Build | RolloutCause::Revert => {
                     automatic::advance(turn, rollout)
                 }
             }
@@ -71,15 +71,8 @@ impl Machine for RolloutMachine<'_> {
             {
                 self.0.add(turn, RolloutCause::Build, copy)
             }
-            // A start for any other reason has done what the rollout was for.
-            Notice::Started { copy, .. } => {
-                for entry in under_way
-                    .flat_map(|it| &mut it.copies)
-                    .filter(|it| it.name == *copy && it.stage == Replacement::Waiting)
-                {
-                    entry.stage = Replacement::Restarting { since: turn.now };
-                }
-            }
+            Notice::Reverted(copy) => self.0.add(turn, RolloutCause::Revert, copy),
+            Notice::Started { copy, .. } => under_way.for_each(|it| turns::note_start(turn, it, copy)),
             Notice::Stopped(copy) => under_way
                 .for_each(|it| it.copies.retain(|it| it.name != *copy || it.stage != Replacement::Waiting)),
             Notice::WarmRestartEnded { copy, failure } => under_way
@@ -104,17 +97,13 @@ impl Rollouts {
 
     /// A service has at most one rollout for each automatic cause.
     fn add(&mut self, view: &View<'_>, cause: RolloutCause, name: &Name) {
-        let service = view.config.service_of(name);
-        let is_it = |it: &Rollout| {
-            it.cause == cause
-                && it.copies.first().is_some_and(|first| view.config.service_of(&first.name) == service)
-        };
+        let is_it = |it: &Rollout| it.cause == cause && turns::is_for_service_of(view, it, name);
         let rollout = match self.list.iter().position(is_it) {
             Some(index) => &mut self.list[index],
             None => self.begin(view, cause),
         };
-        if cause == RolloutCause::Build {
-            // Failures of an earlier build say nothing about this one.
+        if matches!(cause, RolloutCause::Build | RolloutCause::Revert) {
+            // Failures of earlier code say nothing about this.
             rollout.began = view.now;
         }
         if !rollout.waiting().any(|it| it == name) {

@@ -20,6 +20,22 @@ pub(super) fn entry(view: &View<'_>, name: &Name) -> RolloutCopy {
     RolloutCopy { name: name.clone(), listened: listens(view, name), stage: Replacement::Waiting }
 }
 
+pub(super) fn is_for_service_of(view: &View<'_>, rollout: &Rollout, name: &Name) -> bool {
+    let service = view.config.service_of(name);
+    !rollout.is_by_hand()
+        && rollout.copies.first().is_some_and(|it| view.config.service_of(&it.name) == service)
+}
+
+/// A start for any other reason has done what the rollout was for. So a copy that was down joins it, and halts it if it fails.
+pub(super) fn note_start(view: &View<'_>, rollout: &mut Rollout, name: &Name) {
+    if is_for_service_of(view, rollout, name) && rollout.copies.iter().all(|it| it.name != *name) {
+        rollout.copies.push(entry(view, name));
+    }
+    for it in rollout.copies.iter_mut().filter(|it| it.name == *name && it.stage == Replacement::Waiting) {
+        it.stage = Replacement::Restarting { since: view.now };
+    }
+}
+
 /// The waiting copies of one service, in the order in which to try them. Those that do not serve cost nothing, and one
 /// whose new port another copy has must wait for that copy.
 pub(super) fn in_order(view: &View<'_>, rollout: &Rollout, service: &Name) -> Vec<usize> {
@@ -79,7 +95,7 @@ fn must_listen(view: &View<'_>, rollout: &Rollout, service: &Name) -> bool {
 pub(super) enum Hindrance<'a> {
     /// Another copy is on its way up.
     Coming,
-    /// This copy has been replaced, and does not serve.
+    /// This copy has been replaced or has crashed, and does not serve.
     Failing(&'a Name),
     LastThatServes,
     /// It cannot be told whether this other copy serves, and no third one does.
@@ -116,7 +132,15 @@ pub(super) fn hindrance<'a>(
             }
             _ => false,
         };
-        if replaced.contains(other)
+        // It is the next to start, and shows at no cost whether the new code or settings work.
+        let goes_first = !rollout.is_by_hand()
+            && matches!(
+                record.run,
+                Run::Due { reason: Reason::Failure(_), .. }
+                    | Run::Preflight { reason: Reason::Failure(_), .. }
+            )
+            && view.may(other, Asker::Upkeep).is_ok();
+        if (goes_first || replaced.contains(other))
             && (has_failed
                 || !(is_coming || serves(&view, other, must_listen) || !record.stopping.is_empty()))
         {
