@@ -404,3 +404,13 @@ fn a_service_whose_only_release_was_taken_back_is_held_after_a_rename_too() {
     world.edit(&config("site"));
     assert_tells(&world.work(2).story(), &["set `dir`"], &[]);
 }
+
+#[test]
+fn a_copy_that_was_not_probed_while_it_waited_for_a_cancelled_restart_may_be_the_last_that_serves() {
+    let mut world = world(&copies(2, "git = {}\nmode.b.build = 'make'"));
+    world.switch_mode("b").work(6).stop(&["web.1"]).sick.insert(name("web.0"));
+    world.restart(&["web.0"]).ticks(2, "1s").ask(&Revert { service: name("web.0"), tag: "good".into() });
+    world.work_until("build the mode b").sick.clear();
+    world.ask(&RollingRestart { names: names(&["web.0"]), force: false }).story();
+    assert_tells(&world.finish_jobs(1, "").ticks(3, "1s").story(), &["left running"], &["web.0: stop"]);
+}

@@ -1,11 +1,13 @@
 use insta::assert_snapshot;
 
+use super::overlaps::assert_tells;
 use super::world::{World, name};
 use crate::model::command::Output;
 use crate::model::job::{JobAnswer, Work};
 use crate::model::observation::HostMemory;
 use crate::model::profile::{LeakVerdict, ProfilePhase, Results, Site};
 use crate::model::size::Size;
+use crate::plan::commands::StartProfile;
 
 impl World {
     /// Ticks every 10 s. Each instance starts at `base` MiB and grows by `rate` a minute.
@@ -127,4 +129,20 @@ fn a_leaking_release_is_rolled_back_once_with_one_page() {
         (1, 1),
         "{story}"
     );
+}
+
+#[test]
+fn the_page_about_a_stop_for_a_leak_outlasts_a_profile_that_an_edit_has_outdated() {
+    let memory = "on_leak = 'stop'\nprofiler = 'node'\nmax_profiles = 0";
+    let (mut rehearsal, mut world) = (web(memory), web(memory));
+    let before =
+        (0..200).position(|_| rehearsal.leak_for_ticks(1, 100, 50, None).instance("web").is_none()).unwrap();
+    world
+        .leak_for_ticks(before, 100, 50, None)
+        .ask(&StartProfile { service: None, request: Default::default() })
+        .tick();
+    let setup = std::mem::take(&mut world.jobs);
+    world.leak_for_ticks(1, 100, 50, None).jobs = setup;
+    world.edit(&format!("[service.web]\ncommand = 'y'\n[service.web.memory]\n{memory}"));
+    assert_tells(&world.work(3).story(), &["needs a person", "profile 1: inconclusive"], &["closed"]);
 }
