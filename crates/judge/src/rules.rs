@@ -218,6 +218,7 @@ fn of_signal(account: &Account, process: &Process, targets: &[i32], master: Opti
         && id.index < account.programs[id.program].copies
         && process.is_known_to_serve
         && account.copy(id).stop.is_none()
+        && !account.copy(id).may_be_stopped
     {
         require_successor(account, process)
     } else {

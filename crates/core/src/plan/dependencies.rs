@@ -80,9 +80,12 @@ pub(super) fn awaited<'a>(view: &View<'a>, name: &Name, reason: &Reason) -> Opti
     };
     let is_missing = |other: &&Name| !stand_ins(config, other).iter().any(|it| is_up(view, it));
     let missing = config.dependencies(name).iter().find(is_missing);
-    // An update has taken the service down, and a sick neighbour must not keep it there.
-    let keeps_order = !matches!(reason, Reason::Update { .. } | Reason::Rollback { .. });
-    missing.or_else(|| config.started_before(name).iter().filter(|_| keeps_order).rfind(is_coming))
+    missing.or_else(|| config.started_before(name).iter().filter(|_| keeps_order(reason)).rfind(is_coming))
+}
+
+/// An update has taken the service down, and a sick or slow neighbour in its group must not keep it there.
+fn keeps_order(reason: &Reason) -> bool {
+    !matches!(reason, Reason::Update { .. } | Reason::Rollback { .. })
 }
 
 /// Whether a copy is down, and it takes a person to bring it back.
@@ -128,7 +131,7 @@ pub(super) fn must_wait(view: &View<'_>, name: &Name, reason: &Reason) -> bool {
     missing(view, name).is_some()
         || awaited(view, name, reason).is_some()
         || view.config.started_before(name).iter().any(is_launching)
-        || (view.config.parent(name).is_some() && has_later_ones_stopping(view, name))
+        || (view.config.parent(name).is_some() && keeps_order(reason) && has_later_ones_stopping(view, name))
 }
 
 /// A copy that has died stays on record while it is paused, or until its owner next looks.

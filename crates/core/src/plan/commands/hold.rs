@@ -36,17 +36,7 @@ impl Command for Hold {
     fn submit(&self, planner: &mut Planner<'_>) -> Submission<Vec<String>> {
         let (config, &Hold { kind, length, .. }) = (planner.config, self);
         let mut subjects = config.with_copies(config.unless_all(&self.subjects));
-        if length == HoldLength::Lift && !subjects.is_empty() {
-            let is_named = |(_, service): &(&Name, &Name)| self.subjects.contains(service);
-            planner.run(|turn| {
-                subjects.extend(
-                    lifecycle::still_running(turn)
-                        .filter(is_named)
-                        .map(|(copy, _)| copy.clone())
-                        .filter(|it| turn.wished_for().any(|own| own == it)),
-                )
-            });
-        }
+
         // A service that is removed during its pause is stopped once that is lifted.
         let mut is_held = |name: &Name| {
             length == HoldLength::Lift && planner.run(|turn| turn.wished_for().any(|it| it == name))
@@ -55,6 +45,14 @@ impl Command for Hold {
             let known = Vec::from_iter(config.subjects().filter(|it| *it != Name::tickwarden()));
             return Some(Err(crate::config::unknown("service", name, &known)));
         }
+        // A copy that has been dropped may be an exception to its service.
+        planner.run(|turn| {
+            let dropped =
+                lifecycle::still_running(turn).filter(|(_, service)| self.subjects.contains(service));
+            subjects.extend(
+                dropped.map(|(copy, _)| copy.clone()).filter(|it| turn.wished_for().any(|own| own == it)),
+            )
+        });
         let (verb, adjective, lifting, how_to_lift) = match kind {
             HoldKind::Pause => ("pause", "paused", "resume", "resume"),
             HoldKind::Silence => ("silence", "silenced", "end the silence", "silence --end"),

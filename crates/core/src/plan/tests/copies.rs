@@ -414,3 +414,14 @@ fn a_copy_that_was_not_probed_while_it_waited_for_a_cancelled_restart_may_be_the
     world.ask(&RollingRestart { names: names(&["web.0"]), force: false }).story();
     assert_tells(&world.finish_jobs(1, "").ticks(3, "1s").story(), &["left running"], &["web.0: stop"]);
 }
+
+#[test]
+fn a_pause_of_the_service_reaches_a_dropped_copy_that_was_an_exception() {
+    let hold = |length, subject| Hold { kind: HoldKind::Pause, length, subjects: names(&[subject]) };
+    let mut world = world(&copies(2, ""));
+    world
+        .ask(&hold(HoldLength::UntilLifted, "web"))
+        .ask(&hold(HoldLength::Lift, "web.1"))
+        .edit(&copies(1, ""));
+    assert_tells(&world.ask(&hold(HoldLength::UntilLifted, "web")).work(2).story(), &[], &["web.1: stop"]);
+}

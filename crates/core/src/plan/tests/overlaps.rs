@@ -554,3 +554,23 @@ fn a_death_during_a_long_pause_is_still_the_fault_of_the_dependency_that_restart
     world.ask(&hold(HoldLength::UntilLifted)).wait("1s").crash("db").crash("web").ticks(10, "10m");
     assert_tells(&world.ask(&hold(HoldLength::Lift)).work(2).story(), &["web: start"], &["gave up"]);
 }
+
+#[test]
+fn an_update_does_not_keep_its_service_down_for_the_build_of_a_later_one_in_its_group() {
+    let config = |edit: u8| {
+        [
+            service("db", ""),
+            updated("db", ""),
+            service("web", &format!("depends_on = 'db'\nmode.b.build = 'make {edit}'")),
+            "[group.all]\nmembers = ['db', 'web']\n".into(),
+        ]
+    };
+    let mut world = host(&config(1));
+    world.switch_mode("b").work(4).update_service("db").work_until("sealing").pass_jobs();
+    world.edit(&config(2).concat());
+    // It dies while its stop waits for that of `web`.
+    let old = world.id("db").unwrap();
+    world.ticks(1, "1s").seen.families.remove(&old);
+    let story = world.ticks(30, "10s").story();
+    assert_tells(&story, &["web: build the mode b", "db: start (update 2)"], &["going back"]);
+}

@@ -114,6 +114,7 @@ fn hand_over(host: &mut Host, copy: CopyId) {
         .filter(|it| it.leader.is_some())
     {
         (family.members[0], family.leader) = (successor, Some(successor));
+        host.world.seen.answers.current_look.process_trees.clear();
         host.tell(format!("{copy} hands over"));
     }
 }
