@@ -175,7 +175,13 @@ fn of_decision_to_stop(account: &Account, process: &Process, why: Why) -> Verdic
             .filter(|it| it.launch.copy.program == id.program && !std::ptr::eq(*it, process))
     };
     let another_serves = others().any(|it| (it.serves || it.is_known_to_serve) && it.doom.is_none());
-    let is_going_back = process.is_candidate && why == Why::OtherSwitch;
+    // If the old release fails on the way back, it is still the one that is tried, and a person is paged.
+    let is_undone = history
+        .update
+        .as_ref()
+        .is_some_and(|it| it.is_undone_by_hand && Some(it.release) == process.launch.release);
+    let is_going_back =
+        why == Why::OtherSwitch && (process.is_candidate || (is_undone && others().any(|it| it.has_ailed)));
     require!(another_serves || !is_rollout, "{id} is the last that serves, and a rollout stops it");
     require!(
         another_serves || !is_warm_switch || is_going_back,
