@@ -26,6 +26,7 @@ mod stop;
 pub(super) mod successor;
 mod supervise;
 mod transitions;
+mod unknown;
 mod wakeups;
 
 pub(super) use operator::{place_hold, start_by_hand, stop_by_hand, vet};
@@ -41,6 +42,7 @@ pub(super) use restart::{hear, page_about_service, suggest_planned_exits};
 pub(super) use start::bring_up;
 pub(super) use stop::{advance_stops, book_stops, follow_dependencies, process_tree, retire};
 pub(super) use successor::cancel_stops_if_start_would_fail;
-pub(super) use supervise::{claim_unknown, inspect, supervise};
+pub(super) use supervise::{inspect, supervise};
 pub(super) use transitions::{RecordChange, apply};
+pub(super) use unknown::claim_unknown;
 pub(super) use wakeups::{ask_for_wakeups, is_restless};

@@ -2,8 +2,8 @@
 //!
 //! Every end releases the service, so no attempt can leave it held down.
 
-use super::{components, root};
-use crate::model::copy::Instance;
+use super::{components, readiness, root};
+
 use crate::model::event::EventKind;
 use crate::model::finding::{Fault, Kind};
 use crate::model::incident::{FollowUp, Remedy, TimelineEntry, Topic};
@@ -69,9 +69,10 @@ pub(super) fn abort_attempt(run: &mut AttemptRun<'_, '_>, summary: String, outpu
     if let Some(first) = run.attempt.failure().map(|failure| failure.summary.clone()) {
         // Whatever runs now, the old release is the one to keep trying.
         run.own.active = run.attempt.from.clone();
-        let listens = |it: &Instance| it.port.is_none_or(|port| run.turn.seen.ports.contains_key(&port));
-        if run.beside().is_some_and(|it| it.slot == run.goal().slot && run.turn.is_alive(&it) && listens(&it))
-        {
+
+        if run.beside().is_some_and(|it| {
+            it.slot == run.goal().slot && run.turn.is_alive(&it) && readiness::listens(run, &it)
+        }) {
             run.turn.tell(name, Remark::SwapInCandidate(run.reason()));
         }
         if run.attempt.switch.as_ref().is_some_and(|switch| switch.pointed) {

@@ -144,6 +144,11 @@ pub(super) fn by_deadline(
     }
 }
 
+/// Whether something listens on the instance's port, if it has one.
+pub(super) fn listens(run: &AttemptRun<'_, '_>, instance: &Instance) -> bool {
+    instance.port.is_none_or(|port| run.turn.seen.ports.contains_key(&port))
+}
+
 /// Traffic is about to be sent to the instance's port, so it must be listening there.
 pub(super) fn await_ready(
     run: &mut AttemptRun<'_, '_>,
@@ -152,7 +157,7 @@ pub(super) fn await_ready(
     instance: &Instance,
     again: PhaseName,
 ) -> PhaseResult {
-    let listens = instance.port.is_none_or(|port| run.turn.seen.ports.contains_key(&port));
+    let listens = listens(run, instance);
     if run.attempt.order.hold != ManualGate::Candidate || !run.turn.was_healthy(instance) || !listens {
         health::await_readiness(run.turn, context, instance);
     }

@@ -66,25 +66,18 @@ fn is_still_wanted(view: &View<'_>, cause: RolloutCause, name: &Name) -> bool {
 
 /// Returns whether it has been asked for.
 fn replace(turn: &mut Turn<'_>, cause: RolloutCause, context: ServiceContext<'_>) -> bool {
-    let (permit, want, reason) = match (cause, &turn.copy(context.name).run) {
-        (RolloutCause::Edit, _) => {
-            (successor::ready_for_edit(turn, context), Want::Restart, Reason::ConfigChanged)
+    let reason = match cause {
+        RolloutCause::Edit => Reason::ConfigChanged,
+        RolloutCause::Build => Reason::Rebuilt,
+        RolloutCause::Revert => Reason::ManualRevert,
+        RolloutCause::Daily | RolloutCause::Operator { .. } => Reason::Daily,
+    };
+    let (permit, want) = match (cause, &turn.copy(context.name).run) {
+        (RolloutCause::Edit, _) => (successor::ready_for_edit(turn, context), Want::Restart),
+        (RolloutCause::Build | RolloutCause::Revert, Run::GaveUp { .. }) => {
+            (turn.may(context.name, Asker::PlannedRestart).ok(), Want::FreshStart)
         }
-        (RolloutCause::Build, Run::GaveUp { .. }) => {
-            (turn.may(context.name, Asker::PlannedRestart).ok(), Want::FreshStart, Reason::Rebuilt)
-        }
-        (RolloutCause::Build, _) => {
-            (successor::ready_for_planned_restart(turn, context), Want::Restart, Reason::Rebuilt)
-        }
-        (RolloutCause::Revert, Run::GaveUp { .. }) => {
-            (turn.may(context.name, Asker::PlannedRestart).ok(), Want::FreshStart, Reason::ManualRevert)
-        }
-        (RolloutCause::Revert, _) => {
-            (successor::ready_for_planned_restart(turn, context), Want::Restart, Reason::ManualRevert)
-        }
-        (RolloutCause::Daily | RolloutCause::Operator { .. }, _) => {
-            (successor::ready_for_planned_restart(turn, context), Want::Restart, Reason::Daily)
-        }
+        _ => (successor::ready_for_planned_restart(turn, context), Want::Restart),
     };
     permit.map(|permit| turn.request(permit, want, reason)).is_some()
 }
