@@ -135,7 +135,11 @@ impl HookRunner<'_> {
         let _ = self.save(component, &Activation::Partial(activated.clone()), Hook::Dispose);
         let hooks = first.iter().chain(&[Hook::Dispose, Hook::BeforeDeactivate]);
         let failures: Vec<_> = hooks.filter_map(|&hook| self.hooks(&activated, &[hook]).err()).collect();
-        let _ = self.save(component, &Activation::Disposed, Hook::Dispose);
+        let unsaved = self.save(component, &Activation::Disposed, Hook::Dispose).err();
+        for failure in failures.iter().chain(&unsaved).filter(|it| it.stage != Hook::Persist) {
+            self.runner
+                .warn(&format!("`{}` of the component {} {}", failure.stage, component.name, failure.error));
+        }
         failures.into_iter().find(|failure| failure.stage == Hook::Persist).map_or(Ok(()), Err)
     }
 
@@ -156,11 +160,16 @@ impl HookRunner<'_> {
         let old = self.before(failed).filter(|old| old.is_active());
         // One that stays on its old version already has nothing to gain, unless all that failed was its `persist`.
         let old = old.filter(|old| old.home != failed.home || failure.stage == Hook::Persist);
-        if let Some((mut old, batches)) = old.cloned().zip(catch_up)
-            && self.hooks(&old, &[Hook::Test]).is_ok()
-            && batches.iter().all(|&batch| self.work(&mut old, batch).is_ok())
-        {
-            return Component { set_back: failed.set_back.clone().or(Some(failure)), ..old };
+        if let Some((mut old, batches)) = old.cloned().zip(catch_up) {
+            match self
+                .hooks(&old, &[Hook::Test])
+                .and_then(|()| batches.iter().try_for_each(|&batch| self.work(&mut old, batch)))
+            {
+                Ok(()) => return Component { set_back: failed.set_back.clone().or(Some(failure)), ..old },
+                Err(HookFailure { stage, error }) => self
+                    .runner
+                    .warn(&format!("{} {} cannot take over: its `{stage}` {error}", old.name, old.version)),
+            }
         }
         Component { fault: Some(failure), ..failed.clone() }
     }

@@ -75,6 +75,7 @@ pub fn main() -> std::io::Result<PathBuf> {
         Runner::exit_without_result();
     }
     runner.end_log(&result);
+    result.warnings = runner.take_warnings();
     write_result(&runner.config, &runner.store, job.id, result)?;
     Ok(runner.store.dir().to_owned())
 }
@@ -129,7 +130,18 @@ fn perform(runner: &Runner, work: &Work) -> Done {
             moves: shared::carry_over(slots, shared, *left, *next)?,
         })),
         Work::Prune { slots, keep } => {
-            Ok(Output::answering(JobAnswer::Pruned { kept: slots::remove(slots, |id| !keep.contains(&id))? }))
+            let mut kept = Vec::new();
+            // One that cannot be removed must not keep the others there.
+            for old in slots::named_ids(slots).into_iter().filter(|id| !keep.contains(id)) {
+                match slots::remove(slots, |id| id == old) {
+                    Ok(files) => kept.extend(files),
+                    Err(error) => runner.warn(&format!(
+                        "cannot remove the old release {}: {error}",
+                        old.dir(slots).display()
+                    )),
+                }
+            }
+            Ok(Output::answering(JobAnswer::Pruned { kept }))
         }
         Work::CleanUp => unfinished::clean_up(runner),
     }

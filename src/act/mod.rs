@@ -18,21 +18,19 @@ mod unfinished;
 use std::sync::LazyLock;
 
 use crate::config::Config;
-use crate::files::Secrets;
-use crate::files::env_file;
+use crate::files::{Secrets, env_file};
 use crate::model::action::{Action, Outcome};
 use crate::model::command::Invocation;
-
+use crate::model::duty::Duty;
+use crate::model::name::Name;
+use crate::model::process::{Exit, Signal};
 use crate::model::release::Role;
 use crate::model::timer::Scheduler;
-use crate::store::logs::{LastWords, Writers};
-
-use crate::model::process::{Exit, Signal};
-
 use crate::os::clock::Deadline;
 use crate::os::launch::{self, Launch, Units};
 use crate::os::{failpoint, parallel, signal};
 use crate::store::Store;
+use crate::store::logs::{LastWords, Writers};
 
 /// Actions that take a moment run side by side.
 pub fn perform(config: &Config, store: &Store, actions: &[Action], deadline: Deadline) -> Vec<Outcome> {
@@ -45,6 +43,14 @@ pub fn perform(config: &Config, store: &Store, actions: &[Action], deadline: Dea
     let (quick, slow): (Vec<_>, Vec<_>) =
         actions.iter().partition(|action| !matches!(action, Action::Launch { .. } | Action::StartJob { .. }));
     let mut outcomes: Vec<_> = quick.into_iter().map(one).collect();
+    outcomes.extend(slow.iter().map(|action| {
+        let Action::Launch { service, .. } = action else { return None };
+        Some(Outcome::Duty {
+            subject: service.clone(),
+            duty: Duty::LogOutput,
+            result: store.log(service).ok()?.check_writable(),
+        })
+    }));
     let ran_short = |outcome: &Option<Outcome>| matches!(outcome, Some(Outcome::Starved { .. }));
     outcomes.extend(parallel::map_within_means(&slow, |&action| one(action), ran_short));
     failpoint::reach();
@@ -98,13 +104,15 @@ fn one<'a>(
             return None;
         }
         // The state is the truth. Links that cannot be set are tried again by the next tick.
-        Action::Point { slots, links, components } => {
-            let _ = crate::store::slots::point(slots, *links, components.as_deref());
-            return None;
+        Action::Point { service, slots, links, components } => {
+            let error = crate::store::slots::point(slots, *links, components.as_deref()).err()?;
+            Outcome::Duty { subject: service.clone(), duty: Duty::Links, result: Err(error.to_string()) }
         }
         Action::Sample { samples, wanted } => {
-            let _ = store.record_samples(samples, wanted);
-            return None;
+            let result = store
+                .record_samples(samples, wanted)
+                .map_err(|error| format!("cannot write memory.bin: {error:#}"));
+            Outcome::Duty { subject: Name::tickwarden(), duty: Duty::Samples, result }
         }
         Action::CaptureLog { service, incident } => {
             let LastWords { lines, explanation } = store.last_words(config, service);

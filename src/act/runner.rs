@@ -40,6 +40,8 @@ pub struct Runner {
     log: Rc<RefCell<Option<Log>>>,
     /// A folder on each disk that the job may have written to.
     written: Rc<RefCell<BTreeSet<PathBuf>>>,
+    subject: Name,
+    warnings: Rc<RefCell<Vec<(Name, String)>>>,
 }
 
 enum Log {
@@ -55,10 +57,11 @@ impl Runner {
             Some(shared::disks(&update.slots_dir(&config, name), &update.shared_paths()))
         });
         let written = BTreeSet::from_iter(slots.into_iter().flatten().chain([store.dir().to_owned()]));
+        let subject = subject.unwrap_or_else(Name::tickwarden);
         let record = JobRecord {
             number: 0,
             id: job.id,
-            subject: subject.unwrap_or_else(Name::tickwarden),
+            subject: subject.clone(),
             what: config.redactor().line(&work.describe(config.redactor()), 120),
             runner: table::identify(table::own_pid()).ok(),
             started_at: clock::wall(),
@@ -76,6 +79,8 @@ impl Runner {
             deadline: Deadline::after(job.timeout),
             log: Rc::new(log.into()),
             written: Rc::new(written.into()),
+            subject,
+            warnings: Rc::default(),
         }
     }
 
@@ -92,6 +97,15 @@ impl Runner {
     /// Gets all that the job has written so far onto the disk. It is also done before the job's result is recorded.
     pub fn flush(&self) -> std::io::Result<()> {
         durable::flush(self.written.borrow().iter())
+    }
+
+    /// For something that has gone wrong, and does not fail the job.
+    pub fn warn(&self, warning: &str) {
+        self.warnings.borrow_mut().push((self.subject.clone(), self.config.redactor().line(warning, 500)));
+    }
+
+    pub fn take_warnings(&self) -> Vec<(Name, String)> {
+        self.warnings.take()
     }
 
     /// Only the first call counts.

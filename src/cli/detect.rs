@@ -18,7 +18,7 @@ pub fn run(context: &Context, args: &Detect) -> Result<Status> {
         return Ok(nagios::run(context));
     }
     let workspace = context.locator.open()?;
-    let report = engine::tick::detect(&workspace, context.caller("detect"))?;
+    let (report, _) = engine::tick::detect(&workspace, context.caller("detect"))?;
     context.show(&report, |report| {
         let rows = report.findings.iter().map(|found| {
             [found.subject.to_string(), found.fault.kind.to_string(), found.fault.detail.clone()]

@@ -4,12 +4,11 @@ use anyhow::Result;
 use serde_json::json;
 
 use super::{Context, output, tick};
-use crate::config;
-use crate::engine;
 use crate::engine::alerts::{self, Delivery};
 use crate::engine::session::RunMode;
 use crate::model::error::{Problem, Status};
 use crate::model::name::Name;
+use crate::{config, engine};
 
 #[derive(clap::Args)]
 pub struct Escalate {
@@ -35,7 +34,7 @@ pub fn run(context: &Context, args: &Escalate) -> Result<Status> {
         RunMode::Act => alerts::test(&config, &names),
         RunMode::DryRun => names
             .into_iter()
-            .map(|name| Delivery { name, ok: true, detail: "would be sent".into() })
+            .map(|name| Delivery { name, ok: true, is_sent: false, detail: "would be sent".into() })
             .collect(),
     };
     context.show(&json!({"channels": deliveries}), |_| {

@@ -256,7 +256,7 @@ pub fn run() -> Status {
             context.shows_progress = command.may_wait();
             let result = dispatch(command, &context);
             progress::end();
-            (result, context.json)
+            (result.and_then(|status| Ok(output::check().map(|()| status)?)), context.json)
         }
     };
     result.unwrap_or_else(|error| {

@@ -17,8 +17,24 @@ use crate::model::text;
 pub(super) fn write(text: &str) -> bool {
     progress::around(|| {
         let mut stdout = io::stdout().lock();
-        stdout.write_all(text.as_bytes()).and_then(|()| stdout.flush()).is_ok()
+        stdout.write_all(text.as_bytes()).and_then(|()| stdout.flush()).inspect_err(note_failure).is_ok()
     })
+}
+
+static FAILURE: std::sync::OnceLock<String> = std::sync::OnceLock::new();
+
+pub(super) fn note_failure(error: &io::Error) {
+    if matches!(
+        error.kind(),
+        io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded | io::ErrorKind::FileTooLarge
+    ) {
+        FAILURE.get_or_init(|| error.to_string());
+    }
+}
+
+/// Fails if the output went to a file that could not take it all.
+pub(super) fn check() -> Result<(), Problem> {
+    FAILURE.get().map_or(Ok(()), |cause| Err(Problem::broken(format!("cannot write the output: {cause}"))))
 }
 
 pub fn raw(text: &str) {

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use anstyle::{AnsiColor, Style};
 use anyhow::Result;
+use indexmap::IndexSet;
 
 use super::Context;
 use super::output::{self, or_dash};
@@ -11,7 +12,7 @@ use super::screen::{Row, Screen};
 use crate::model::error::Status;
 use crate::model::name::Name;
 use crate::model::time::Span;
-use crate::report::status::{self, CheckCondition, Condition, GroupRow, Overview, ServiceRow};
+use crate::report::status::{self, CheckCondition, Condition, GroupRow, Level, Overview, ServiceRow};
 use crate::workspace::Workspace;
 
 const WATCH_PAUSE: Span = Span::secs(1);
@@ -92,6 +93,14 @@ fn draw(overview: &Overview) -> Screen {
             .timer
             .map_or("no timer installed".into(), |scheduler| format!("{scheduler} timer, every {every}"));
         screen.paragraph(&format!("last tick {} ago ({timer})", age.rough()), Style::new().dimmed());
+    }
+    if overview.verdict.level != Level::Ok {
+        let subjects =
+            IndexSet::<_>::from_iter(overview.verdict.findings.iter().map(|it| &it.finding.subject));
+        let color =
+            if overview.verdict.level == Level::Critical { AnsiColor::Red } else { AnsiColor::Yellow };
+        let line = format!("not well ({}): {}", overview.verdict.level, crate::model::name::list(subjects));
+        screen.paragraph(&crate::model::text::head(&line, 300), color.on_default());
     }
     for warning in &overview.warnings {
         screen.paragraph(&format!("warning: {warning}"), AnsiColor::Yellow.on_default());

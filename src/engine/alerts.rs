@@ -8,7 +8,7 @@ use crate::engine::session::{Report, Session};
 use crate::model::finding::{Fault, Kind};
 use crate::model::incident::{Escalation, FollowUp, Incident, IncidentId, Topic};
 use crate::model::name::Name;
-use crate::model::outbox::{Notice, NoticeBatch, NoticeId, Occasion, Receipt, SendFailure};
+use crate::model::outbox::{Notice, NoticeBatch, NoticeId, Occasion, Receipt, Refusal, SendFailure};
 use crate::model::profile::Profile;
 use crate::model::time::{Clock, Stamp};
 use crate::notify;
@@ -108,6 +108,9 @@ fn send(config: &Config, batch: &NoticeBatch, now: Stamp) -> Receipt {
 pub struct Delivery {
     pub name: Name,
     pub ok: bool,
+    /// To at least one recipient.
+    #[serde(skip)]
+    pub is_sent: bool,
     pub detail: String,
 }
 
@@ -136,14 +139,19 @@ pub(super) fn send_directly(
         escalation,
         ..Incident::new(IncidentId(0), Name::tickwarden(), Topic::Storage, fault, since)
     };
-    let notice = Notice { id: NoticeId(0), occasion: Occasion::Opened, incident, flood: None };
+    let notice =
+        Notice { id: NoticeId(0), occasion: Occasion::Opened, incident, flood: None, deferred: None };
     parallel::map(channels, |name| {
         let batch = NoticeBatch { channel: name.clone(), notices: vec![notice.clone()], moved_to: None };
-        let failure = send(config, &batch, since).failure;
+        let Receipt { failure, refusals, .. } = send(config, &batch, since);
+        let (is_sent, refusal) =
+            (failure.is_none(), Refusal::sum_up(&refusals).map(|cause| format!("sent, but {cause}")));
+        let failure = failure.map(|it| it.cause).or(refusal);
         Delivery {
             name: name.clone(),
             ok: failure.is_none(),
-            detail: failure.map_or("sent".into(), |failure| failure.cause),
+            is_sent,
+            detail: failure.unwrap_or("sent".into()),
         }
     })
 }

@@ -68,8 +68,11 @@ impl<'a> Inquiry<'a> {
     fn answer(&self, question: Question) {
         match question {
             Question::Guard(name) => {
-                let busy = self.is_busy(&name);
-                self.answers().busy.insert(name, busy);
+                let probed = self.ask_guard(&name).unwrap_or(Probed::Passed);
+                self.answers().busy.insert(name.clone(), probed != Probed::Passed);
+                if let Probed::Broken(cause) = probed {
+                    self.answers().broken_guards.insert(name, format!("it {cause}"));
+                }
             }
             Question::Startable(name, command) => {
                 let program = spawn::program_under(&command, &host::search_path());
@@ -111,6 +114,14 @@ impl<'a> Inquiry<'a> {
                 let exists = foreign::access(&path, |it| it.symlink_metadata()).is_ok();
                 self.answers().exists.insert(path, exists);
             }
+            Question::Gone(path) => {
+                let is_gone = foreign::is_gone(&path);
+                self.answers().gone.insert(path, is_gone);
+            }
+            Question::DatagramPort(port) => {
+                let is_bound = crate::os::port::has_datagram_socket(port);
+                self.answers().datagram_ports.insert(port, is_bound);
+            }
             Question::Unshared(name) => {
                 let releases = self.unshared(&name).unwrap_or_default();
                 self.answers().current_look.unshared.insert(name, releases);
@@ -134,15 +145,9 @@ impl<'a> Inquiry<'a> {
         }
     }
 
-    fn is_busy(&self, name: &Name) -> bool {
-        let (Some(context), Some(instance)) =
-            (self.config.context(Some(self.state), name), self.state.instance(name))
-        else {
-            return false;
-        };
-        let context = context.of(instance);
-        let Some(guard) = context.service.guard() else { return false };
-        probe::run(self.config, Some(context), guard, self.limit) != Probed::Passed
+    fn ask_guard(&self, name: &Name) -> Option<Probed> {
+        let context = self.config.context(Some(self.state), name)?.of(self.state.instance(name)?);
+        Some(probe::run(self.config, Some(context), context.service.guard()?, self.limit))
     }
 
     fn external_process(&self, name: &Name) -> Option<ExternalProcess> {

@@ -166,10 +166,10 @@ impl Rounds {
             return session.finish();
         }
         // The timer's ticks may be giving way to us, just when the public files matter most.
-        let workspace = session.workspace;
+        let (workspace, caller) = (session.workspace, session.caller);
         let is_news = !session.report.events.is_empty()
             || session.volatile.last_tick.is_some_and(|it| it.at >= session.opened);
         alerts::deliver(session)
-            .map(|report| if is_news { tick::exported(workspace, report) } else { report })
+            .and_then(|report| if is_news { tick::exported(workspace, caller, report) } else { Ok(report) })
     }
 }

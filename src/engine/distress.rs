@@ -45,7 +45,7 @@ pub fn report(workspace: &Workspace, cause: &str) -> bool {
             "tickwarden cannot keep its state, or cannot look at its services",
         );
         let sent = alerts::send_directly(config, &untold, fault, headline, distress.since.stamp());
-        distress.told.extend(sent.into_iter().filter(|sent| sent.ok).map(|sent| sent.name));
+        distress.told.extend(sent.into_iter().filter(|sent| sent.is_sent).map(|sent| sent.name));
         store.save_distress(&distress);
     }
     is_new

@@ -10,7 +10,7 @@ use anyhow::Result;
 use crate::act;
 use crate::engine::session::Session;
 use crate::engine::waiting::Meanwhile;
-use crate::model::action::Action;
+use crate::model::action::{Action, Outcome};
 use crate::model::command::Output;
 use crate::model::entry::Origin;
 use crate::model::error::Problem;
@@ -23,7 +23,7 @@ use crate::model::shortage::SHUTTING_DOWN;
 use crate::model::time::Span;
 use crate::os::clock::{Deadline, Pace};
 use crate::os::table;
-use crate::plan::{Plan, Planner, Scope};
+use crate::plan::{Plan, Planner, Scope, duties};
 use crate::workspace::caveats;
 
 pub use crate::engine::look::Probing;
@@ -133,6 +133,7 @@ impl Session<'_> {
         self.inquire(&plan.questions, &mut seen)?;
         // A failed probe has been counted, and must not be counted again.
         seen.probes.retain(|_, verdict| *verdict == Probed::Passed);
+        seen.probes_are_counted = true;
 
         let has_only_sampled = plan.actions.iter().all(|action| matches!(action, Action::Sample { .. }));
         if has_only_sampled && !plan.linger && !still_fresh.has_passed() {
@@ -140,7 +141,7 @@ impl Session<'_> {
         }
         let (probes, current_look) =
             (std::mem::take(&mut seen.probes), std::mem::take(&mut seen.answers.current_look));
-        let mut seen = Observations { probes, ..self.look_again(seen)? };
+        let mut seen = Observations { probes, probes_are_counted: true, ..self.look_again(seen)? };
         seen.answers.current_look = current_look;
         Ok(seen)
     }
@@ -238,7 +239,7 @@ impl Session<'_> {
         }
         self.warn_about_config(actions);
         self.commit()?;
-        let outcomes = match self.acts() {
+        let mut outcomes = match self.acts() {
             true => act::perform(&self.workspace.config, &self.workspace.store, actions, self.deadline),
             false => {
                 for action in actions {
@@ -261,6 +262,7 @@ impl Session<'_> {
                 _ => {}
             }
         }
+        outcomes.retain(|it| !matches!(it, Outcome::Duty { subject, duty, result } if !duties::is_news(&self.state, subject, *duty, result)));
         let ((), plan) = self.plan(seen, |planner| planner.book(outcomes));
         self.carry_out(&plan.actions, seen)
     }

@@ -8,7 +8,9 @@ use std::path::PathBuf;
 use anyhow::Result;
 use serde::Serialize;
 
+use crate::files::Secrets;
 use crate::foreign;
+use crate::model::duty::Duty;
 use crate::model::entry::{Entry, Origin};
 use crate::model::error::Problem;
 use crate::model::event::EventKind;
@@ -24,7 +26,7 @@ use crate::observe::processes;
 use crate::os::clock::{self, Deadline};
 use crate::os::table;
 use crate::plan::own_trouble::{self, Loss, Mishap};
-use crate::plan::{Plan, Planner, Scope};
+use crate::plan::{Plan, Planner, Scope, duties};
 use crate::store::backlog;
 use crate::store::lock::{Held, Lock, Patience};
 use crate::workspace::Workspace;
@@ -221,10 +223,7 @@ impl<'a> Session<'a> {
         if caller.mode == RunMode::Act {
             // Whatever acts on a config keeps it, or a later typo would undo what has been done by it.
             if workspace.broken.is_none() && !session.is_outdated {
-                session
-                    .report
-                    .warnings
-                    .extend(store.keep_config(config.text()).err().map(|error| format!("{error:#}")));
+                session.book_own_duty(Duty::LastGoodConfig, store.keep_config(config.text()));
             }
             store.sweep_temporaries();
             if damage.is_some() {
@@ -298,6 +297,20 @@ impl<'a> Session<'a> {
         self.plan(&Observations::default(), step).0
     }
 
+    pub(super) fn book_duty(&mut self, subject: &Name, duty: Duty, result: Result<(), String>) {
+        if duties::is_news(&self.state, subject, duty, &result) {
+            let result = result.map_err(|cause| self.workspace.config.redactor().clean(&cause));
+            self.decide(|planner| duties::book(planner, subject, duty, result));
+        }
+    }
+
+    /// A failure is also printed.
+    pub(super) fn book_own_duty(&mut self, duty: Duty, result: Result<()>) {
+        let result =
+            result.map_err(|error| format!("{error:#}")).inspect_err(|cause| self.report.warn(cause.clone()));
+        self.book_duty(&Name::tickwarden(), duty, result);
+    }
+
     /// Makes every decision so far durable. A turn that has decided nothing writes nothing.
     ///
     /// The journal goes first: after a kill in between, an event is written twice and none is missing.
@@ -310,9 +323,6 @@ impl<'a> Session<'a> {
             return Ok(());
         }
         let Workspace { config, store, .. } = self.workspace;
-        if let Some(saved) = &mut self.saved {
-            saved.clock = self.state.clock;
-        }
         if self.journaled < self.report.events.len() {
             for entry in &self.report.events[self.journaled..] {
                 if let Some(mark) = entry.kind().and_then(EventKind::as_log_mark)
@@ -322,10 +332,12 @@ impl<'a> Session<'a> {
                 }
             }
             // The record of a decision matters less than acting on it.
-            if let Err(error) = store.append(&self.report.events[self.journaled..], config.journal_max) {
-                self.report.warn(format!("{error:#}"));
-            }
+            let appended = store.append(&self.report.events[self.journaled..], config.journal_max);
             self.journaled = self.report.events.len();
+            self.book_own_duty(Duty::Journal, appended);
+        }
+        if let Some(saved) = &mut self.saved {
+            saved.clock = self.state.clock;
         }
         if self.saved.as_ref() != Some(&self.state) {
             if let Err(error) = store.save(&self.state) {

@@ -110,7 +110,10 @@ struct Turn<'a> {
 /// Stops nothing unless the manager is shutting down, so that `systemctl restart` on the unit harms no service.
 pub fn stop_all(config: PathBuf, state_dir: &Path, level: Level) {
     hook::ask_for_time(PATIENCE);
-    if Manager::new(level, Deadline::after(PATIENCE)).is_shutting_down() != Ok(true) {
+    // The manager is at its busiest then, and one lost answer must not cost the order.
+    let patience = Deadline::after(Span::secs(3));
+    if patience.poll(|| Manager::new(level, Deadline::after(PATIENCE)).is_shutting_down().ok()) != Some(true)
+    {
         let _ = std::fs::write(unit::stop_note(level, state_dir), "");
         return;
     }

@@ -2,23 +2,30 @@
 //!
 //! A tick waits for the lock only for a moment, so timers cannot pile up behind a command that is stuck.
 
+use std::collections::BTreeSet;
+
 use anyhow::Result;
 
 use crate::engine::reconcile::Probing;
 use crate::engine::session::{Caller, Report, RunMode, Session};
 use crate::engine::{alerts, distress, install};
 use crate::files::Secrets;
+use crate::model::duty::Duty;
 use crate::model::error::{Problem, Status};
 use crate::model::event::EventKind;
+use crate::model::finding::{Finding, Kind};
+use crate::model::incident::Topic;
 use crate::model::name::Name;
 use crate::model::size::Size;
 use crate::model::time::Span;
 use crate::os::clock::Deadline;
 use crate::os::host;
-use crate::plan::{Scope, commands, own_trouble};
-use crate::report::export;
+use crate::plan::{Scope, commands, disks, own_trouble};
+use crate::report::export::{self, Written};
+use crate::report::status;
 use crate::store::lock::{Held, Lock, Patience};
 use crate::workspace::Workspace;
+use crate::workspace::snapshot::Snapshot;
 
 /// With less room than this, logs are trimmed before anything else is written.
 const TIGHT: Size = Size::mib(4);
@@ -42,7 +49,7 @@ pub fn tick(workspace: &Workspace, caller: Caller<'_>) -> Result<Report> {
         };
         supervise(&mut session)?;
         confirm_promoted_root(&mut session)?;
-        alerts::deliver_with_ping(session).map(|report| exported(workspace, report))
+        alerts::deliver_with_ping(session).and_then(|report| exported(workspace, caller, report))
     })
 }
 
@@ -73,18 +80,40 @@ impl Session<'_> {
     }
 }
 
-pub(super) fn exported(workspace: &Workspace, mut report: Report) -> Report {
-    if !report.dry_run {
-        report.warnings.extend(export::write_files(workspace));
+/// The files are written without the lock, which is taken again only to note that they have begun or ceased to fail.
+pub(super) fn exported(workspace: &Workspace, caller: Caller<'_>, mut report: Report) -> Result<Report> {
+    let Some(Written { result, is_news }) =
+        (!report.dry_run).then(|| export::write_files(workspace)).flatten()
+    else {
+        return Ok(report);
+    };
+    report.warnings.extend(result.clone().err());
+    if is_news {
+        let mut session = Session::open(workspace, caller)?;
+        session.book_duty(&Name::tickwarden(), Duty::Exports, result);
+        report.absorb(session.finish()?);
+        // The files that can be written say so too.
+        export::write_files(workspace);
     }
-    report
+    Ok(report)
 }
 
-pub fn detect(workspace: &Workspace, caller: Caller<'_>) -> Result<Report> {
+/// The report's findings are those of the verdict.
+pub fn detect(workspace: &Workspace, caller: Caller<'_>) -> Result<(Report, status::Overview)> {
     Session::on_newest_config(workspace, caller, |mut session| {
         book_config(&mut session);
         session.survey()?;
-        session.finish().map(Some)
+        look_at_disks(&mut session);
+        let (workspace, snapshot) =
+            (session.workspace, Snapshot::of(session.state.clone(), session.volatile.clone()));
+        let mut report = session.finish()?;
+        let overview =
+            status::overview_after_look(workspace, &snapshot, std::mem::take(&mut report.findings))?;
+        // With no timer, this command may be the first part of a scheduler's own tick.
+        let counts = |it: &Finding| it.fault.kind != Kind::TicksStopped || overview.timer.is_some();
+        report.findings =
+            overview.verdict.findings.iter().map(|it| it.finding.clone()).filter(counts).collect();
+        Ok(Some((report, overview)))
     })
 }
 
@@ -96,7 +125,7 @@ pub fn recover(workspace: &Workspace, caller: Caller<'_>) -> Result<Report> {
             let (workspace, mut session) = (session.workspace, session.with_tick_lock(lock.take()));
             supervise(&mut session)?;
             confirm_promoted_root(&mut session)?;
-            Ok(Some(exported(workspace, session.finish()?)))
+            exported(workspace, caller, session.finish()?).map(Some)
         })
     })
 }
@@ -120,10 +149,11 @@ pub fn rehearse(workspace: &Workspace, caller: Caller<'_>) -> Result<()> {
 /// A tick proves a promoted root only if it ran from that root's files as they are now.
 fn confirm_promoted_root(session: &mut Session<'_>) -> Result<()> {
     if !session.state.is_promoting_a_root() {
-        if session.acts()
-            && let Err(error) = install::remove_fallback_timer(&session.workspace.store)
-        {
-            session.report.warnings.push(format!("{error:#}"));
+        if session.acts() {
+            session.book_own_duty(
+                Duty::FallbackTimer,
+                install::remove_fallback_timer(&session.workspace.store).map(drop),
+            );
         }
         return Ok(());
     }
@@ -186,6 +216,8 @@ pub(super) fn supervise(session: &mut Session<'_>) -> Result<()> {
         tend_logs(session);
         session.flush()?;
         distress::review(session)?;
+        session.book_duty(&Name::tickwarden(), Duty::Installation, workspace.store.check_installation());
+        look_at_disks(session);
     }
     Ok(())
 }
@@ -198,9 +230,24 @@ fn tend_logs(session: &mut Session<'_>) {
     };
     let lengths = &mut session.volatile.log_lengths;
     lengths.retain(|name, _| config.services.contains_key(name));
-    store.tend_logs(
+    let mut failures = store.tend_logs(
         config.services.iter().map(|(name, service)| (name, service.log_max)),
         lengths,
         writer_since,
     );
+    let failing =
+        state.incidents.list.iter().filter(|it| it.is_open() && it.topic == Topic::Duty(Duty::LogCap));
+    for name in BTreeSet::from_iter(failing.map(|it| &it.subject).chain(failures.keys().copied()).cloned()) {
+        session.book_duty(&name, Duty::LogCap, failures.remove(&name).map_or(Ok(()), Err));
+    }
+}
+
+/// A state directory that is too full to be written has a message of its own.
+fn look_at_disks(session: &mut Session<'_>) {
+    let (found, survey) = crate::observe::disks::of(&session.workspace.config);
+    if disks::is_news(&session.workspace.config, &session.state, &found)
+        && session.workspace.store.distress().is_none()
+    {
+        session.decide(|planner| disks::book(planner, &found, survey));
+    }
 }

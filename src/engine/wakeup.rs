@@ -135,6 +135,6 @@ pub fn wake(config: PathBuf, state_dir: PathBuf) -> Result<Report> {
         let (scope, _) = session.plan(&seen, |planner| planner.scope_of_wakeup());
         session.reconcile_from(seen, &scope, Probing::Awaited)?;
         let report = alerts::deliver(session)?;
-        Ok(Some(if report.events.is_empty() { report } else { tick::exported(workspace, report) }))
+        Ok(Some(if report.events.is_empty() { report } else { tick::exported(workspace, caller, report)? }))
     })
 }

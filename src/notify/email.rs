@@ -1,93 +1,73 @@
-//! Email, over SMTP.
+//! Email. A recipient whom the server refuses keeps it from no other.
+use std::collections::BTreeMap;
 
-use lettre::message::header::ContentType;
-use lettre::transport::smtp::authentication::Credentials;
-use lettre::transport::smtp::client::{Certificate, CertificateStore, Tls, TlsParameters};
-use lettre::transport::smtp::extension::ClientId;
-use lettre::{Message, SmtpTransport, Transport};
+use lettre::message::header::{ContentType, HeaderName, HeaderValue};
+use lettre::{Address, Message};
 
-use super::{Post, Sent};
+use super::smtp::{self, Mail};
+use super::{Post, Sent, header};
 use crate::config::Config;
-use crate::config::email::{Email, Encryption};
-use crate::files::ReadSecret;
-use crate::files::file;
-use crate::foreign::{self, NoResult};
-use crate::model::outbox::Notice;
-use crate::model::size::Size;
+use crate::config::email::Email;
+use crate::model::outbox::{Notice, Receipt, Refusal};
 use crate::model::time::Span;
-use crate::os::{host, lookup};
+use crate::os::clock::Deadline;
 
 const LIMIT: usize = 100_000;
 
-pub fn send(post: &Post<'_>, email: &Email, notices: &[Notice]) -> Sent {
-    let envelope = Message::builder().from(email.from.clone()).message_id(None);
+/// All new notices make one mail. So do those that are owed to the same few recipients.
+pub fn send(post: &Post<'_>, email: &Email, notices: &[Notice]) -> Receipt {
+    let mut groups = BTreeMap::<_, Vec<_>>::new();
+    for notice in notices {
+        groups.entry(notice.deferred.as_ref().map(|it| &it.recipients)).or_default().push(notice.clone());
+    }
+    let (mut receipt, deadline) = (Receipt::default(), Deadline::after(post.timeout));
+    for (owed, notices) in groups.into_iter().take_while(|_| !deadline.has_passed()) {
+        let all = email.to.iter().map(|it| it.email.clone());
+        let recipients =
+            Vec::from_iter(all.filter(|it| owed.is_none_or(|owed| owed.contains(&it.to_string()))));
+        let (count, ids) = (recipients.len(), Vec::from_iter(notices.iter().map(|it| it.id)));
+        let refusals = match deliver(post, email, &notices, recipients) {
+            Ok(refusals) if refusals.len() < count || owed.is_some() => refusals,
+            Ok(refusals) => {
+                return Receipt { failure: Refusal::sum_up(&refusals).map(Into::into), ..receipt };
+            }
+            Err(cause) => return Receipt { failure: Some(cause.into()), ..receipt },
+        };
+        receipt.refusals.extend(refusals.into_iter().map(|it| Refusal { notices: ids.clone(), ..it }));
+        receipt.delivered.extend(ids);
+    }
+    receipt
+}
+
+fn deliver(
+    post: &Post<'_>,
+    email: &Email,
+    notices: &[Notice],
+    recipients: Vec<Address>,
+) -> Result<Vec<Refusal>, String> {
+    if recipients.is_empty() {
+        return Ok(Vec::new());
+    }
+    let (name, subject) = (HeaderName::new_from_ascii_str("Subject"), post.writer.heading(notices));
+    let subject = match header::encoded_words(&subject) {
+        Some(words) => HeaderValue::dangerous_new_pre_encoded(name, subject, words.join("\r\n ")),
+        None => HeaderValue::new(name, subject),
+    };
     let message = email
         .to
         .iter()
-        .fold(envelope, |message, to| message.to(to.clone()))
-        .subject(post.writer.heading(notices))
+        .fold(Message::builder(), |message, to| message.to(to.clone()))
+        .from(email.from.clone())
+        .message_id(None)
+        .raw_header(subject)
         .header(ContentType::TEXT_PLAIN)
         .body(post.writer.fitted(notices, |text| text.len() <= LIMIT))
         .map_err(|error| error.to_string())?;
-    talk(post.config, email, post.timeout, move |server| server.send(&message).map(drop))
+    let mail = Mail { from: email.from.email.clone(), recipients, content: message.formatted() };
+    smtp::talk(post.config, email, post.timeout, move |server| mail.send(server))
 }
 
 /// Connects and logs in.
 pub fn check(config: &Config, email: &Email, timeout: Span) -> Sent {
-    talk(config, email, timeout, |server| server.test_connection().map(drop))
-}
-
-/// lettre's timeout is for each step, so a server that answers slowly is left behind on a thread.
-fn talk(
-    config: &Config,
-    email: &Email,
-    timeout: Span,
-    conversation: impl FnOnce(&SmtpTransport) -> Result<(), lettre::transport::smtp::Error> + Send + 'static,
-) -> Sent {
-    let (server, host) = (transport(config, email, timeout)?, email.host.clone());
-    let connect_and_talk = move || {
-        let host = lookup::host_for_library(&host);
-        conversation(&server(&host)).map_err(|error| error.to_string())
-    };
-    let at = format!("{}:{}", email.host, email.port);
-    let result = foreign::on_thread(timeout, connect_and_talk).map_err(|lack| match lack {
-        NoResult::NoThread(error) => error.to_string(),
-        NoResult::Overdue(_) => format!("{at} has not finished within {timeout}"),
-    })?;
-    Ok(result.map_err(|error| format!("{at}: {error}"))?)
-}
-
-/// Makes the transport for a host. The certificate is checked against the configured name in any case.
-fn transport(
-    config: &Config,
-    email: &Email,
-    timeout: Span,
-) -> Result<impl FnOnce(&str) -> SmtpTransport + use<>, String> {
-    let tls = || {
-        let mut parameters = TlsParameters::builder(email.host.clone());
-        if let Some(path) = &email.ca_file {
-            let pem = file::read_text(&config.resolve(path), Size::mib(1))?;
-            let root = Certificate::from_pem(pem.as_bytes()).map_err(|error| format!("ca_file: {error}"))?;
-            parameters = parameters.certificate_store(CertificateStore::None).add_root_certificate(root);
-        }
-        parameters.build().map_err(|error| error.to_string())
-    };
-    let tls = match email.encryption {
-        Encryption::Tls => Tls::Wrapper(tls()?),
-        Encryption::Starttls => Tls::Required(tls()?),
-        Encryption::None => Tls::None,
-    };
-    let credentials = match &email.login {
-        Some(login) => Some(Credentials::new(login.username.clone(), login.password.read_phrase(config)?)),
-        None => None,
-    };
-    let port = email.port;
-    Ok(move |host: &str| {
-        let server = SmtpTransport::builder_dangerous(host)
-            .port(port)
-            .hello_name(ClientId::Domain(host::name()))
-            .timeout(Some(timeout.into()))
-            .tls(tls);
-        credentials.into_iter().fold(server, |server, it| server.credentials(it)).build()
-    })
+    Ok(smtp::talk(config, email, timeout, |_| Ok(()))?)
 }

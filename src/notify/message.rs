@@ -6,7 +6,7 @@ use indexmap::IndexMap;
 
 use crate::config::Config;
 use crate::files::{Secrets, zone};
-use crate::model::incident::{Incident, Remedy};
+use crate::model::incident::{Incident, Remedy, Topic};
 use crate::model::name::Name;
 use crate::model::outbox::{Mention, Notice, Occasion};
 use crate::model::text;
@@ -129,6 +129,20 @@ impl Writer<'_> {
         format!("tickwarden --config {}{state} {arguments}", word(&places.config_link))
     }
 
+    /// Those that go down for an outage get no page of their own.
+    fn others_concerned(&self, out: &mut String, subject: &Name, room: Room) {
+        if let dependents @ [_, ..] = self.config.dependents(subject) {
+            let _ = write!(
+                out,
+                "\nNeeded by: {}",
+                text::head(&crate::model::name::list(dependents), room.detail)
+            );
+        }
+        if let Some((root, _)) = self.config.ancestors(subject).last() {
+            let _ = write!(out, "\nIn the group: {root}, all of which is stopped when its restarts run out");
+        }
+    }
+
     fn section(&self, notice: &Notice, room: Room) -> String {
         let incident = &notice.incident;
         let mut out = self.title(notice);
@@ -157,8 +171,18 @@ impl Writer<'_> {
             };
             let _ = write!(out, "\nLasted: {}; {ended}", incident.downtime(self.now.at).rough());
             if incident.escalation.is_some() {
+                for note in incident.notes.iter().filter(|it| it.title == Incident::UPDATE_NOTE) {
+                    let _ = write!(
+                        out,
+                        "\n{}: {}",
+                        note.title,
+                        text::head(&text::one_line(&note.body), room.detail)
+                    );
+                }
                 return out;
             }
+        } else if incident.topic == Topic::Outage {
+            self.others_concerned(&mut out, &incident.subject, room);
         }
         evidence(&mut out, incident, room);
         let next = incident.escalation.as_ref().map(|escalation| escalation.next.clone());

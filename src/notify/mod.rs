@@ -5,13 +5,17 @@
 mod command;
 mod discord;
 mod email;
+mod header;
 pub mod message;
 mod ntfy;
 pub mod ping;
 pub mod publish;
 mod slack;
+mod smtp;
 mod telegram;
 mod webhook;
+
+use message::Writer;
 
 use crate::config::Config;
 use crate::config::alert::{Channel, Endpoint, Transport};
@@ -21,7 +25,6 @@ use crate::model::time::{Span, Stamp};
 use crate::os::clock::Deadline;
 use crate::os::host;
 use crate::os::http::{Request, Response};
-use message::Writer;
 
 /// What every channel needs in order to send.
 struct Post<'a> {
@@ -47,11 +50,12 @@ pub fn send(config: &Config, channel: &Channel, batch: &NoticeBatch, now: Stamp)
         Transport::Slack(hook) => together(slack::send(&post, hook, notices)),
         Transport::Discord(hook) => together(discord::send(&post, hook, notices)),
         Transport::Ntfy { hook, topic } => together(ntfy::send(&post, hook, topic.as_deref(), notices)),
-        Transport::Email(email) => together(email::send(&post, email, notices)),
+        Transport::Email(email) => email::send(&post, email, notices),
         Transport::Webhook(hook) => one_by_one(&post, notices, |notice| webhook::send(&post, hook, notice)),
         Transport::Command(line) => one_by_one(&post, notices, |notice| command::send(&post, line, notice)),
     };
     receipt.moved_to = moved_to;
+    receipt.refusals.iter_mut().for_each(|it| it.cause = tidy(config, &it.cause));
     if let Some(failure) = &mut receipt.failure {
         failure.cause = tidy(config, &without_address(config, channel, &failure.cause));
     }

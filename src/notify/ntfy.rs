@@ -16,12 +16,11 @@ pub fn send(post: &Post<'_>, hook: &Endpoint, topic: Option<&str>, notices: &[No
         path.pop_if_empty().push(topic);
     }
     let title = post.writer.heading(notices);
-    // Printable ASCII only, and no `=?`, which would start an encoded word.
-    let plain = |c: char| if (' '..='~').contains(&c) && c != '=' { c } else { '_' };
+
     let urgent = notices.iter().any(|notice| notice.occasion != Occasion::Resolved);
     let request = Request::post(url, post.writer.fitted(notices, |text| text.len() <= LIMIT), post.timeout)
         .header("Content-Type", "text/plain; charset=utf-8")
-        .header("Title", title.chars().map(plain).take(250).collect::<String>())
+        .header("Title", super::header::encoded_words(&title).map_or(title, |words| words.join(" ")))
         .header("Priority", if urgent { "high" } else { "default" });
     accepted(&super::authorize(hook, post.config, request)?.send()?)
 }

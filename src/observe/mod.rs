@@ -4,6 +4,7 @@
 
 pub mod check;
 pub mod checkout;
+pub mod disks;
 pub mod external;
 pub mod heartbeat;
 pub mod probe;

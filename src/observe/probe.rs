@@ -18,7 +18,7 @@ use crate::model::text;
 use crate::model::time::Span;
 use crate::os::command::{self, Leftovers};
 use crate::os::http::{self, ProxyUse, Request, Roots};
-use crate::os::{clock, lookup, shortage};
+use crate::os::{addresses, clock, lookup, shortage};
 
 /// Asks once, for at most the probe's timeout or `limit`. A service's probe runs in its `setting`.
 /// A cause is one line that holds no secret.
@@ -86,13 +86,14 @@ fn by_command(config: &Config, invocation: &Invocation, timeout: Span) -> Result
     }
     let output = output.redacted(config.redactor());
     Err(match output.summary() {
+        summary if let Some(lack) = &output.shortage => {
+            Miss::Starved(format!("{summary}, under tickwarden's own limits: {lack}"))
+        }
         // At its timeout a probe ends as `TimedOut`. Any other SIGKILL is the kernel's, for want of memory.
         summary if output.is_starved() || output.exit == Exit::Signal(Signal::KILL.0 as i32) => {
             Miss::Starved(summary)
         }
-        summary if let Some(lack) = shortage::present_for_commands() => {
-            Miss::Starved(format!("{summary}, under tickwarden's own limits: {lack}"))
-        }
+
         summary if output.never_ran() || output.has_crashed() => Miss::Broken(summary),
         summary => Miss::Answer(summary),
     })
@@ -146,12 +147,11 @@ fn over_http(config: &Config, probe: &Http, url: String, timeout: Span) -> Resul
 fn over_tcp(address: String, timeout: Span) -> Result<(), Miss> {
     let target = address.clone();
     let connect = move || {
-        let mut verdict = Err(std::io::Error::other("the name has no address"));
         let (host, port) = target.rsplit_once(':').unwrap_or((&target, ""));
-        for address in lookup::addresses(host, port.parse().map_err(std::io::Error::other)?)? {
-            verdict = verdict.or_else(|_| TcpStream::connect_timeout(&address, timeout.into()).map(drop));
-        }
-        verdict
+        let addresses = lookup::addresses(host, port.parse().map_err(std::io::Error::other)?)?;
+        addresses::first_to_answer(addresses, move |address| {
+            TcpStream::connect_timeout(&address, timeout.into()).map(drop)
+        })
     };
     match foreign::on_thread(timeout, connect) {
         Ok(verdict) => {

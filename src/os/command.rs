@@ -83,7 +83,9 @@ pub fn run_watched(
         let _ = child.kill();
         let _ = child.try_wait();
     }
-    pipes.into_output(exit.unwrap_or(Exit::TimedOut(timeout)))
+    let output = pipes.into_output(exit.unwrap_or(Exit::TimedOut(timeout)));
+    let shortage = (!output.exit.is_success()).then(super::shortage::present_for_commands).flatten();
+    Output { shortage, ..output }
 }
 
 /// A child's three streams, served without ever blocking on one of them.

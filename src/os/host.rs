@@ -70,9 +70,7 @@ pub fn own_program() -> PathBuf {
 
 /// The space that this user can still use on the disk that holds `path`, or would hold it.
 pub fn free_space(path: &Path) -> std::io::Result<Size> {
-    foreign::access(path, |path| {
-        fs2::available_space(path.ancestors().find(|folder| folder.exists()).unwrap_or(path)).map(Size)
-    })
+    super::disk::usage(path).map(|it| it.free)
 }
 
 /// Whether a small write in one of our own folders is likely to work. It writes nothing itself.
@@ -155,10 +153,4 @@ pub fn copy_attributes(old: &std::fs::File, new: &std::fs::File) {
             }
         }
     }
-}
-
-/// The size of the disk that holds `path`, and the space on it that this user can still use.
-pub fn disk(path: &Path) -> std::io::Result<(Size, Size)> {
-    foreign::access(path, |path| fs2::statvfs(path))
-        .map(|disk| (Size(disk.total_space()), Size(disk.available_space())))
 }

@@ -2,18 +2,21 @@
 
 use std::collections::BTreeMap;
 use std::io::Read;
-
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Duration;
 
 use reqwest::blocking::Client;
-use reqwest::{Certificate, dns, redirect};
+use reqwest::{dns, redirect};
 
-use crate::files::file;
+use super::trust::{self, CaFile};
 use crate::model::size::Size;
 use crate::model::time::Span;
 
 pub use reqwest::Method;
+
+/// Of each family. With more, each would get too little of the timeout for a slow line.
+const MOST_ADDRESSES: usize = 3;
 
 /// How much of a response's body is read.
 pub const MAX_BODY: Size = Size::mib(1);
@@ -99,7 +102,7 @@ impl Request {
     /// It fails if the certificates to trust cannot be read.
     pub fn client(&self) -> Result<Client, String> {
         let plain = self.url.get(..5).is_some_and(|scheme| scheme.eq_ignore_ascii_case("http:"));
-        client(self.route, if plain { &Roots::None } else { &self.roots })
+        client(self.route, if plain { &Roots::None } else { &self.roots }, self.timeout)
     }
 
     /// Redirects are not followed: they would carry a token elsewhere, or turn a POST into a GET.
@@ -145,29 +148,34 @@ impl dns::Resolve for Lookup {
             .spawn(move || sender.send(super::lookup::addresses(name.as_str(), 0)));
         Box::pin(async move {
             helper?;
-            Ok(Box::new(answer.await??.into_iter()) as dns::Addrs)
+            let (mut addresses, mut counts) = (answer.await??, [0, 0]);
+            addresses.retain(|it| {
+                let count = &mut counts[usize::from(it.is_ipv6())];
+                *count += 1;
+                *count <= MOST_ADDRESSES
+            });
+            Ok(Box::new(addresses.into_iter()) as dns::Addrs)
         })
     }
 }
 
-/// reqwest would otherwise need AWS-LC, which takes minutes to compile. Only the first call has an effect.
-#[expect(deprecated, reason = "rustls warns that ring has no post-quantum key exchange; see docs/figures.md")]
-fn use_ring() {
-    let _ = rustls::crypto::ring::default_provider().install_default();
-}
-
 /// Clients are kept, since each has a thread of its own and may have read the system's certificates.
-fn client(route: ProxyUse, roots: &Roots) -> Result<Client, String> {
-    static CLIENTS: Mutex<BTreeMap<(ProxyUse, Roots), Client>> = Mutex::new(BTreeMap::new());
+fn client(route: ProxyUse, roots: &Roots, timeout: Span) -> Result<Client, String> {
+    static CLIENTS: Mutex<BTreeMap<(ProxyUse, Roots, Span), Client>> = Mutex::new(BTreeMap::new());
     let mut clients = CLIENTS.lock().unwrap_or_else(PoisonError::into_inner);
-    if let Some(client) = clients.get(&(route, roots.clone())) {
+    // Near the end of a tick, each probe has another time left.
+    let key = (route, roots.clone(), Span::secs(timeout.as_millis().div_ceil(1000)));
+    if let Some(client) = clients.get(&key) {
         return Ok(client.clone());
     }
-    use_ring();
+    // Only the first call has an effect.
+    let _ = trust::provider().install_default();
     let mut builder = Client::builder()
         .user_agent(concat!("tickwarden/", env!("CARGO_PKG_VERSION")))
         .redirect(redirect::Policy::none())
         .dns_resolver(Arc::new(Lookup))
+        // It is shared out among the addresses of a family, so a dead one does not use it all.
+        .connect_timeout(Duration::from(key.2))
         .pool_max_idle_per_host(0);
     if route == ProxyUse::Direct {
         builder = builder.no_proxy();
@@ -176,16 +184,9 @@ fn client(route: ProxyUse, roots: &Roots) -> Result<Client, String> {
         Roots::System => builder,
         Roots::None => builder.tls_certs_only([]),
         Roots::Unchecked => builder.tls_certs_only([]).tls_danger_accept_invalid_certs(true),
-        Roots::File(path) => {
-            let certificates =
-                Certificate::from_pem_bundle(file::read_text(path, Size::mib(1))?.as_bytes()).ok();
-            let certificates = certificates.filter(|certificates| !certificates.is_empty());
-            builder.tls_certs_only(
-                certificates.ok_or_else(|| format!("{} holds no PEM certificate", path.display()))?,
-            )
-        }
+        Roots::File(path) => builder.tls_backend_preconfigured(CaFile::read(path)?.into_client_config()?),
     };
     let client =
         builder.build().map_err(|error| format!("cannot set up HTTP: {:#}", anyhow::Error::new(error)))?;
-    Ok(clients.entry((route, roots.clone())).or_insert(client).clone())
+    Ok(clients.entry(key).or_insert(client).clone())
 }

@@ -129,13 +129,6 @@ fn is_local_name(host: &str) -> bool {
     host.ends_with(".local") || host.ends_with(".localhost")
 }
 
-/// For a library that looks names up by itself: the name, or its address if only the system's tools know that.
-pub fn host_for_library(host: &str) -> String {
-    let is_unknown = LACKS_NSSWITCH && (is_local_name(host) || (host, 0).to_socket_addrs().is_err());
-    let address = is_unknown.then(|| addresses_from_tool(host, 0)?.first().map(SocketAddr::ip)).flatten();
-    address.map_or(host.to_owned(), |ip| ip.to_string())
-}
-
 fn addresses_from_tool(host: &str, port: u16) -> Option<Vec<SocketAddr>> {
     let rows = ask("getent", &["ahosts", host]).filter(|_| !host.starts_with('-'))?;
     let ips = rows.lines().filter_map(|row| row.split_whitespace().next()?.parse::<IpAddr>().ok());

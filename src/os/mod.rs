@@ -1,11 +1,13 @@
 //! The operating system: processes, clocks, sockets, HTTP and timer units. All `unsafe` code is here.
 #![allow(unsafe_code)]
 
+pub mod addresses;
 pub mod clock;
 pub mod command;
 pub mod config_path;
 pub mod connection;
 pub mod detach;
+pub mod disk;
 pub mod failpoint;
 pub mod git;
 pub mod host;
@@ -26,5 +28,6 @@ pub mod sqlite;
 pub mod stop;
 pub mod table;
 pub mod timer;
+pub mod trust;
 pub mod unit;
 pub mod watchdog;

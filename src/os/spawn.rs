@@ -56,15 +56,9 @@ pub fn prepare(invocation: &Invocation, mark: Mark) -> Result<Command, String> {
     command.args(invocation.argv.iter().skip(1)).current_dir(&invocation.cwd).stdin(Stdio::null());
     command.arg0(invocation.argv.first().map_or("", String::as_str)).env_clear().envs(environment);
     if let Some(path) = &invocation.log {
-        // Appending lets a tick truncate the file under the writer. A log that cannot be opened, as on a
-        // full disk, is no reason to stay down.
+        // A log that cannot be opened, as on a full disk, is no reason to stay down. Whoever starts a service reports it.
         let log = || {
-            let file = File::options()
-                .append(true)
-                .create(true)
-                .mode(0o600)
-                .custom_flags(libc::O_NONBLOCK)
-                .open(path)?;
+            let file = open_log(path)?;
             // Opening `/dev/stdout` opens the file anew. The folder still keeps that user from reaching it by name.
             let owner = account.as_ref().map_or(host::uid(), |account| account.user.uid.as_raw());
             let _ = std::os::unix::fs::fchown(&file, Some(owner), None);
@@ -80,6 +74,11 @@ pub fn prepare(invocation: &Invocation, mark: Mark) -> Result<Command, String> {
     Ok(command)
 }
 
+/// Appending lets a tick truncate the file under the writer.
+pub fn open_log(path: &Path) -> io::Result<File> {
+    File::options().append(true).create(true).mode(0o600).custom_flags(libc::O_NONBLOCK).open(path)
+}
+
 /// The file that `invocation` would run if the caller's `PATH` were `path`.
 pub fn program_under(invocation: &Invocation, path: &str) -> Result<PathBuf, String> {
     Limits::new(None, invocation.open_files)?;
@@ -88,7 +87,39 @@ pub fn program_under(invocation: &Invocation, path: &str) -> Result<PathBuf, Str
         .as_deref()
         .and_then(|name| lookup::user(name).ok())
         .filter(|it| it.uid.as_raw() != host::uid());
-    locate(invocation, &environment(invocation, user.as_ref(), path)?, path)
+    let environment = environment(invocation, user.as_ref(), path)?;
+    let program = locate(invocation, &environment, path)?;
+    check_interpreter(invocation, &program, &environment, path).map(|()| program)
+}
+
+/// Looks for the program in a script's `#!` line, also behind `env`.
+fn check_interpreter(
+    invocation: &Invocation,
+    script: &Path,
+    environment: &Environment,
+    path: &str,
+) -> Result<(), String> {
+    let words = interpreter_line(script).unwrap_or_default();
+    let Some((interpreter, arguments)) = words.split_first() else { return Ok(()) };
+    // Any other option of `env` may change where it looks.
+    let behind_env = arguments.iter().find(|it| *it != "-S").filter(|it| {
+        interpreter.ends_with("/env") && !it.starts_with('-') && !it.contains(['=', '$', '"', '\''])
+    });
+    let direct = invocation.cwd.join(interpreter).to_string_lossy().into_owned();
+    for program in [&direct].into_iter().chain(behind_env) {
+        let cause = find_program(
+            &Invocation { argv: vec![program.clone()], ..invocation.clone() },
+            environment,
+            path,
+        )
+        .err();
+        let cause = cause
+            .map(|cause| if program.ends_with('\r') { "its #! line ends in CRLF".into() } else { cause });
+        cause.map_or(Ok(()), |cause| {
+            Err(format!("the interpreter of {} is missing: {cause}", script.display()))
+        })?;
+    }
+    Ok(())
 }
 
 /// A standard input that never ends: one descriptor for both ends of a pipe, so that no other process has to hold it open.
@@ -153,19 +184,27 @@ fn locate(invocation: &Invocation, environment: &Environment, common_path: &str)
     };
     let of_shell = of_shell.filter(|word| word.contains('/')).map(|word| invocation.cwd.join(word));
     for file in [&program].into_iter().chain(&of_shell) {
-        let answer = interpreter_of(file).and_then(|it| it.map_or(Ok(()), |path| foreign::check(&path)));
+        let answer = interpreter_line(file)
+            .and_then(|it| it.first().map_or(Ok(()), |path| foreign::check(path.as_ref())));
         answer.err().filter(foreign::is_no_answer).map_or(Ok(()), |error| Err(error.to_string()))?;
     }
     Ok(program)
 }
 
-fn interpreter_of(program: &Path) -> io::Result<Option<PathBuf>> {
+/// The words of a script's `#!` line. As for the kernel, a carriage return is part of the last.
+fn interpreter_line(program: &Path) -> io::Result<Vec<String>> {
     foreign::access(program, |program| {
         let mut start = Vec::new();
         file::open_own(program)?.0.take(256).read_to_end(&mut start)?;
-        Ok(start
+        let line = start
             .strip_prefix(b"#!")
-            .and_then(|line| Some(String::from_utf8_lossy(line).split_whitespace().next()?.into())))
+            .and_then(|rest| rest.split(|&byte| byte == b'\n').next())
+            .unwrap_or_default();
+        Ok(String::from_utf8_lossy(line)
+            .split([' ', '\t'])
+            .filter(|it| !it.is_empty())
+            .map(String::from)
+            .collect())
     })
 }
 

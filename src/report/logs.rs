@@ -66,7 +66,10 @@ fn logs_of(workspace: &Workspace, names: &[Name]) -> Result<Vec<(Name, Log)>> {
     let state = Snapshot::read(workspace).ok().map(|snapshot| snapshot.state);
     let with_log = |name: Name| {
         let writer = state.as_ref().and_then(|state| state.instance(&name)?.leader);
-        let log = store.log(&name).with_context(|| format!("cannot read the log of {name}"))?;
+        let log = store
+            .log(&name)
+            .and_then(|log| log.check_readable().map(|()| log))
+            .with_context(|| format!("cannot read the log of {name}"))?;
         Ok((name, log.written_by(writer.as_slice())))
     };
     if all_have_logs { names } else { config.select(&names)? }.into_iter().map(with_log).collect()

@@ -25,6 +25,7 @@ pub struct Filter {
 impl Filter {
     /// A name that is neither in the config nor in the journal is a typo.
     pub fn checked(mut self, workspace: &Workspace) -> Result<Filter> {
+        workspace.store.check_journal()?;
         self.subjects = workspace.config.with_copies(workspace.config.unless_all(&self.subjects));
         let is_known = |name: &&Name| {
             workspace.config.is_subject(name)
@@ -62,6 +63,7 @@ pub fn follow_events(workspace: &Workspace, filter: &Filter, count: usize, show:
 
 /// The journal's history, with the open incidents as they are now.
 fn history(workspace: &Workspace) -> Result<History> {
+    workspace.store.check_journal()?;
     let (mut history, snapshot) = (workspace.store.history(), Snapshot::read(workspace)?);
     let live = snapshot
         .state

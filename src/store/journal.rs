@@ -43,9 +43,9 @@ impl Store {
         }
         let path = self.journal_file();
         let length = fs::metadata(&path).map_or(0, |file| file.len());
-        if length > 0 && length + lines.len() as u64 > cap.0 / (KEPT_SEGMENTS as u64 + 1) {
-            self.rotate()?;
-        }
+        let is_full = length > 0 && length + lines.len() as u64 > cap.0 / (KEPT_SEGMENTS as u64 + 1);
+        // The events are written even if no room could be made for them.
+        let rotated = if is_full { self.rotate() } else { Ok(()) };
         let append = || {
             let mut file =
                 File::options().read(true).append(true).create(true).mode(atomic::PRIVATE).open(&path)?;
@@ -62,7 +62,14 @@ impl Store {
         };
         self.with_room(append).with_context(|| format!("cannot write {}", path.display()))?;
         failpoint::reach();
-        Ok(())
+        rotated
+    }
+
+    /// For a reader, to whom a journal that cannot be read would look empty.
+    pub fn check_journal(&self) -> Result<()> {
+        self.journal_files(0).iter().filter(|it| it.exists()).try_for_each(|path| {
+            file::open_own(path).map(drop).with_context(|| format!("cannot read {}", path.display()))
+        })
     }
 
     /// The numbered segments, oldest first.
@@ -102,6 +109,7 @@ impl Store {
         segments.push((number, path));
         for (number, path) in segments.iter().take(segments.len().saturating_sub(KEPT_SEGMENTS)) {
             if *number > archive.through {
+                File::open(path).with_context(|| format!("cannot read {}", path.display()))?;
                 for entry in &read(path, History::cares_about) {
                     archive.history.apply(entry);
                 }

@@ -68,9 +68,20 @@ impl Manifest {
         files: impl IntoIterator<Item = PathBuf>,
     ) -> io::Result<()> {
         let dir = release.id.dir(slots);
-        let seal = |file: PathBuf| Some((file.to_str()?.to_owned(), Seal::of(&dir.join(&file)).ok()?));
-        let manifest =
-            Manifest { release: release.clone(), files: files.into_iter().filter_map(seal).collect() };
+        let seal = |file: PathBuf| match Seal::of(&dir.join(&file)) {
+            Err(error)
+                if error
+                    .raw_os_error()
+                    .is_some_and(|it| it != libc::ENOENT && it != libc::ENOTDIR && it != libc::EISDIR) =>
+            {
+                Some(Err(io::Error::other(format!("cannot read {}: {error}", file.display()))))
+            }
+            seal => Some(Ok((file.to_str()?.to_owned(), seal.ok()?))),
+        };
+        let manifest = Manifest {
+            release: release.clone(),
+            files: files.into_iter().filter_map(seal).collect::<io::Result<_>>()?,
+        };
         atomic::write(
             &release.id.manifest(slots),
             &serde_json::to_vec(&manifest)?,

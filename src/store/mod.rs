@@ -195,6 +195,19 @@ impl Store {
         read_json(&self.dir.join("pinned.json"))
     }
 
+    /// Fails if one of the files that `install` has written is there and cannot be read, and so passes for absent.
+    pub fn check_installation(&self) -> Result<(), String> {
+        fn check<T: DeserializeOwned>(path: PathBuf) -> Result<(), String> {
+            let is_damaged = path.exists() && read_json::<Option<T>>(&path).is_none();
+            if is_damaged {
+                Err(format!("{} cannot be read; run `tickwarden install`", path.display()))
+            } else {
+                Ok(())
+            }
+        }
+        check::<Timer>(self.dir.join("timer.json")).and(check::<Pinned>(self.dir.join("pinned.json")))
+    }
+
     pub fn save_pinned(&self, pinned: Option<&Pinned>) -> Result<()> {
         self.write_json("pinned.json", &pinned, Durability::Synced)
     }
@@ -245,7 +258,7 @@ impl Store {
         let write = |file: PathBuf, durability| atomic::write(&file, &bytes, atomic::PRIVATE, durability);
         match self.result_in_memory(job).map(|file| write(file, Durability::Lossy)) {
             Some(Ok(())) => Ok(()),
-            Some(Err(_)) | None => write(self.result_file(job), Durability::Synced),
+            Some(Err(_)) | None => self.with_room(|| write(self.result_file(job), Durability::Synced)),
         }
     }
 

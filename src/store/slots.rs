@@ -29,6 +29,11 @@ pub fn kept(slots: &Path) -> PathBuf {
     slots.join("kept")
 }
 
+/// The releases of which a folder or any other file is left.
+pub fn named_ids(slots: &Path) -> BTreeSet<SlotId> {
+    files_in(slots).filter_map(|path| id_of(&path)).collect()
+}
+
 /// The folders that are named like releases.
 pub fn release_ids(slots: &Path) -> impl Iterator<Item = SlotId> {
     files_in(slots).filter_map(|path| id_of(&path).filter(|id| id.dir(slots) == path))
@@ -203,9 +208,8 @@ pub fn find(slots: &Path, places: &Places) -> Result<SlotsContent, String> {
 /// Removes the releases that `doomed` picks, with their manifests and scratch files. What a program has
 /// written into one is kept.
 pub fn remove(slots: &Path, doomed: impl Fn(SlotId) -> bool) -> io::Result<Vec<Kept>> {
-    let ids: BTreeSet<_> = files_in(slots).filter_map(|path| id_of(&path)).collect();
     let mut all = Vec::new();
-    for id in ids.into_iter().filter(|&id| doomed(id) && is_ours(slots, id)) {
+    for id in named_ids(slots).into_iter().filter(|&id| doomed(id) && is_ours(slots, id)) {
         let has_run = !id.pending_marker(slots).exists();
         let filled = [
             (id.dir(slots), id.inventory(slots)),

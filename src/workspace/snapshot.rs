@@ -42,6 +42,19 @@ fn is_copy(state: &State, workspace: &Workspace) -> bool {
 }
 
 impl Snapshot {
+    /// Of a state that a command holds.
+    pub fn of(state: State, volatile: VolatileState) -> Snapshot {
+        Snapshot {
+            state,
+            volatile,
+            stored: true,
+            blank: false,
+            damage: None,
+            lost: Vec::new(),
+            families: OnceLock::new(),
+        }
+    }
+
     pub fn read(workspace: &Workspace) -> Result<Snapshot> {
         let (mut loaded, volatile, reading) =
             (workspace.store.load()?, workspace.store.volatile(), clock::read());

@@ -20,12 +20,15 @@ pub struct Account {
     pub torn: BTreeMap<JobId, ProgramId>,
     pub signalled: BTreeSet<i32>,
     pub pages: BTreeMap<u64, Vec<CopyId>>,
+    /// Those of the pages that say that something is down.
+    pub outages: BTreeMap<u64, Vec<CopyId>>,
     /// The command that is being carried out, if it is no tick.
     pub command: Option<Request>,
 }
 
 pub struct Process {
     pub launch: Launch,
+    pub born: u64,
     pub serves: bool,
     pub has_ailed: bool,
     /// It was started by the warm switch that is under way.
@@ -49,6 +52,11 @@ pub struct CopyAccount {
     pub is_done: bool,
     pub has_unrecorded_end: bool,
     pub has_given_up: bool,
+    /// Its group has given up since its last start.
+    pub is_down_with_group: bool,
+    /// Its last process has ended by itself, and badly.
+    pub has_crashed: bool,
+    pub last_start: Option<(Why, u64)>,
 }
 
 #[derive(Default)]
@@ -116,14 +124,17 @@ impl Account {
                 copies.iter().for_each(|&copy| self.note_wish(request, copy.program, &copies));
             }
             Happening::Tick => self.command = None,
+            Happening::TickEnded => {}
             Happening::Probed => self.processes.values_mut().for_each(|it| it.is_known_to_serve = it.serves),
             Happening::Launched(id, launch) => {
                 let is_candidate = self.history(launch.copy.program).is_switching_warm;
                 let copy = self.copies.entry(launch.copy).or_default();
-                (copy.is_done, copy.has_given_up) = (false, false);
+                (copy.is_done, copy.has_given_up, copy.has_crashed, copy.is_down_with_group) =
+                    Default::default();
                 self.processes.insert(
                     id,
                     Process {
+                        born: self.now,
                         launch,
                         serves: false,
                         has_ailed: false,
@@ -266,6 +277,7 @@ impl Account {
         }
         let Some(process) = self.processes.remove(&id) else { return };
         let copy = self.copies.entry(process.launch.copy).or_default();
+        copy.has_crashed = matches!(end, End::Crash | End::Starved) && process.doom.is_none();
         (copy.is_done, copy.has_unrecorded_end) =
             (copy.is_done || end == End::Success, end == End::Unrecorded);
     }
@@ -340,7 +352,10 @@ impl Account {
 
     fn note_statement(&mut self, statement: Statement) {
         match statement {
-            Statement::Starts(copy, _) => self.copies.entry(copy).or_default().has_unrecorded_end = false,
+            Statement::Starts(copy, why) => {
+                let copy = self.copies.entry(copy).or_default();
+                (copy.has_unrecorded_end, copy.last_start) = (false, Some((why, self.now)));
+            }
             Statement::Stops(id, why) => self.change_process(id, |it| it.doom = Some(why)),
             Statement::KeepsRunning(copy) => self
                 .processes
@@ -352,11 +367,13 @@ impl Account {
                 .for_each(|it| it.doom = None),
 
             Statement::GaveUp(copy) => self.copies.entry(copy).or_default().has_given_up = true,
-            Statement::GroupGaveUp(members) => self
-                .processes
-                .values_mut()
-                .filter(|it| members.contains(&it.launch.copy))
-                .for_each(|it| it.doom = it.doom.and(Some(Why::Neighbour))),
+            Statement::GroupGaveUp(members) => {
+                self.processes
+                    .values_mut()
+                    .filter(|it| members.contains(&it.launch.copy))
+                    .for_each(|it| it.doom = it.doom.and(Some(Why::Neighbour)));
+                members.iter().for_each(|&id| self.copies.entry(id).or_default().is_down_with_group = true);
+            }
             Statement::Switches { program, is_warm } => {
                 self.copies.entry(CopyId { program, index: 0 }).or_default().has_given_up = false;
                 let history = self.history_mut(program);
@@ -376,8 +393,14 @@ impl Account {
                 history.data.take_if(|_| history.last_validated.is_none());
             }
             Statement::RollsBackByItself(program) => self.history_mut(program).renumbers = true,
-            Statement::Paged { incident, about } => _ = self.pages.insert(incident, about),
-            Statement::Resolved { incident } => _ = self.pages.remove(&incident),
+            Statement::Paged { incident, about, is_outage } => {
+                self.outages.extend(is_outage.then(|| (incident, about.clone())));
+                self.pages.insert(incident, about);
+            }
+            Statement::Resolved { incident, .. } => {
+                self.pages.remove(&incident);
+                self.outages.remove(&incident);
+            }
         }
     }
 }

@@ -31,6 +31,10 @@ pub struct Program {
     pub has_releases: bool,
     pub has_two_ports: bool,
     pub has_root: bool,
+    pub is_probed: bool,
+    pub is_in_group: bool,
+    /// In milliseconds.
+    pub alert_after: u64,
     /// How often its settings have been edited.
     pub edits: usize,
 }
@@ -46,6 +50,9 @@ pub enum Happening {
     Tick,
     /// A tick runs every probe, and so knows who serves.
     Probed,
+    /// It has not been killed.
+    TickEnded,
+
     Launched(ProcessId, Launch),
     /// It answers requests from now on.
     Serves(ProcessId),
@@ -191,9 +198,12 @@ pub enum Statement {
     Paged {
         incident: u64,
         about: Vec<CopyId>,
+        is_outage: bool,
     },
     Resolved {
         incident: u64,
+        /// It is not closed for a stop, an edit or another incident.
+        claims_recovery: bool,
     },
 }
 

@@ -6,6 +6,7 @@
 mod account;
 mod happening;
 mod rules;
+mod silence;
 #[cfg(test)]
 mod tests;
 
@@ -15,22 +16,26 @@ pub use happening::*;
 pub type Verdict = Result<(), String>;
 
 #[derive(Default)]
-pub struct Judge(account::Account);
+pub struct Judge {
+    account: account::Account,
+    silence: silence::Silence,
+}
 
 impl Judge {
     pub fn see(&mut self, happening: Happening) -> Verdict {
-        rules::before(&self.0, &happening)?;
-        self.0.record(happening);
+        rules::before(&self.account, &happening)?;
+        self.silence.see(&self.account, &happening)?;
+        self.account.record(happening);
         Ok(())
     }
 
     /// For the moments between two plans.
     pub fn check_host(&self) -> Verdict {
-        rules::during_migrations(&self.0)
+        rules::during_migrations(&self.account)
     }
 
     /// For when the faults have ceased for long.
     pub fn check_settled(&self) -> Verdict {
-        rules::at_rest(&self.0)
+        rules::at_rest(&self.account)
     }
 }

@@ -362,6 +362,7 @@ fn is_explained(account: &Account, id: CopyId) -> bool {
         || account.copy(id).stop.is_some()
         || account.copy(id).may_be_stopped
         || account.pages.values().flatten().any(is_about)
+        || (account.copy(id).is_down_with_group && !account.pages.is_empty())
         || program
             .depends_on
             .is_some_and(|other| account.copies_of(other).all(|it| is_explained(account, it)))

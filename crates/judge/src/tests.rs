@@ -73,3 +73,20 @@ fn a_stop_holds_for_a_new_copy_and_nothing_runs_twice() {
         Err("s0.0 runs twice".into())
     );
 }
+
+#[test]
+fn a_copy_that_is_down_must_be_paged_about_in_time_and_once() {
+    let program = Program { copies: 1, alert_after: 1000, ..Program::default() };
+    let page =
+        |incident| Happening::Journalled(Statement::Paged { incident, about: vec![FIRST], is_outage: true });
+    let after = |between: &[Happening]| {
+        let start = [Happening::TickEnded, Happening::TimePasses(1000)];
+        verdict(program.clone(), [&start[..], between, &[Happening::TickEnded]].concat())
+    };
+    assert_eq!(after(&[]), Err("s0.0 has been down for alert_after, and nobody is paged".into()));
+    assert_eq!(after(&[page(1)]), Ok(()));
+    assert_eq!(after(&[Happening::Asked(Request::Pause, vec![FIRST])]), Ok(()));
+    assert_eq!(after(&[page(1), page(2)]), Err("s0.0 is paged about twice in one outage".into()));
+    let closed = Happening::Journalled(Statement::Resolved { incident: 1, claims_recovery: true });
+    assert_eq!(after(&[page(1), closed]), Err("the outage of s0.0 is closed, and it is still down".into()));
+}

@@ -11,8 +11,7 @@ use super::tree::Tree;
 use crate::act::runner::Runner;
 use crate::config::Config;
 use crate::config::context::ServiceContext;
-use crate::files::Secrets;
-use crate::files::file;
+use crate::files::{Secrets, file};
 use crate::model::credentials::sounds_secret;
 use crate::model::git::{ObjectId, known_good_reference};
 use crate::model::heal::HealJob;
@@ -69,7 +68,11 @@ pub fn gather(runner: &Runner, context: ServiceContext<'_>, order: &HealJob) -> 
         let commits: Vec<_> =
             log.iter().map(|it| format!("{:.12} {} {}", it.id, it.authored_at, it.subject)).collect();
         let Changes { files, diff, withheld } =
-            base.and_then(|base| changes(&tree, &base).ok()).unwrap_or_default();
+            base.map_or(Ok(Changes::default()), |base| changes(&tree, &base)).unwrap_or_else(|failure| {
+                // It would otherwise read as if nothing had changed.
+                evidence["git_error"] = clean(&failure.summary(), 500);
+                Changes::default()
+            });
         evidence["commits"] = clean(&commits.join("\n"), 4 << 10);
         evidence["known_good"] = json!(good);
         evidence["diff"] = in_fair_shares(&scrub(context.config, &diff)).into();

@@ -32,16 +32,16 @@ impl Tree<'_> {
         let exposed = before.iter().filter(|path| !still.contains(*path) && !path.contains('\n'));
         let lines: String = exposed.map(|path| format!("/{}\n", pattern(path))).collect();
         // The change stands, and its caller must learn of it whatever becomes of this.
-        if !lines.is_empty()
-            && let Ok(file) = self.repo.git_path("info/exclude")
-        {
-            let _ = file.parent().map(fs::create_dir_all);
+        let exclude = || -> HealResult<()> {
+            let file = self.repo.git_path("info/exclude")?;
+            file.parent().map(fs::create_dir_all).transpose()?;
             let note = format!("\n# Ignored until tickwarden went back to an older .gitignore.\n{lines}");
-            let _ = fs::File::options()
-                .append(true)
-                .create(true)
-                .open(file)
-                .and_then(|mut file| file.write_all(note.as_bytes()));
+            Ok(fs::File::options().append(true).create(true).open(file)?.write_all(note.as_bytes())?)
+        };
+        if !lines.is_empty()
+            && let Err(failure) = exclude()
+        {
+            self.runner.warn(&format!("files that were ignored are no longer, and a stash would take them: writing .git/info/exclude {}", failure.summary()));
         }
         Ok(changed)
     }

@@ -91,6 +91,11 @@ fn fill(runner: &Runner, order: &Fetch, dir: PathBuf) -> Done {
 
 /// A folder's revision is a hash of its files' names and content.
 fn copy_folder(order: &Fetch, source: &Path, dir: &Path) -> Result<String, Output> {
+    if let Some(error) =
+        source.read_dir().err().filter(|it| it.kind() == std::io::ErrorKind::PermissionDenied)
+    {
+        return refuse(format!("cannot read the source {}: {error}", source.display()));
+    }
     let Some(source) = source.canonicalize().ok().filter(|source| source.is_dir()) else {
         return refuse(format!(
             "the source {} is not a folder, a git repository or a tarball",

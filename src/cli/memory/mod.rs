@@ -185,7 +185,7 @@ fn artifact(
             copied.with_context(|| format!("cannot write {}", path.display()))?;
         }
         None if !context.json && !output::is_terminal() => {
-            let _ = std::io::copy(&mut file, &mut std::io::stdout());
+            std::io::copy(&mut file, &mut std::io::stdout()).err().iter().for_each(output::note_failure);
             return Ok(Status::Ok);
         }
         _ => {}

@@ -15,12 +15,12 @@ use std::path::Path;
 use indexmap::IndexMap;
 use toml_edit::{Key, Value};
 
+use crate::config::service::Service;
 use crate::config::{Places, edit, parse};
 use crate::model::command::CommandLine;
-use crate::model::credentials;
 use crate::model::name::Name;
-use crate::model::text;
 use crate::model::time::Span;
+use crate::model::{credentials, text};
 
 /// The file, and what its meaning depends on.
 pub struct Source<'a> {
@@ -149,6 +149,9 @@ impl Imported {
     fn add(&mut self, mut draft: Draft) {
         if !draft.keys.contains_key("command") {
             draft.disable("it has no command");
+        }
+        if draft.keys.get("restart").and_then(Value::as_str) != Some("never") {
+            draft.keys.insert("retry_after", Service::ADVISED_RETRY_AFTER.into());
         }
         self.services.push(draft);
     }

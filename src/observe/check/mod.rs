@@ -26,7 +26,7 @@ use crate::model::time::Span;
 use crate::os::clock::Deadline;
 use crate::os::command::{self, Leftovers};
 use crate::os::git::Repo;
-use crate::os::{host, sqlite};
+use crate::os::sqlite;
 
 /// What a check may look at, and for how long.
 pub struct CheckRunner<'a> {
@@ -85,8 +85,9 @@ impl CheckRunner<'_> {
                 let path = path
                     .as_ref()
                     .map_or(self.config.places.dir().to_owned(), |path| self.config.resolve(path));
-                let (total, free) =
-                    host::disk(&path).map_err(|error| format!("{}: {error}", path.display()))?;
+                let crate::os::disk::Usage { total, free, .. } = foreign::metadata(&path)
+                    .and_then(|_| crate::os::disk::usage(&path))
+                    .map_err(|error| format!("{}: {error}", path.display()))?;
                 let detail =
                     format!("only {free} is free for {}, and min_free is {min_free}", path.display());
                 CheckItems::from_iter((free < min_free.of(total)).then(|| item("disk", detail)))

@@ -11,8 +11,13 @@ impl Repo<'_> {
     /// Replaces the pointers of a fresh checkout with their content from `source`.
     pub fn pull_lfs(&self, source: &str) -> GitResult {
         let Some(pointer) = self.first_pointer()? else { return Ok(()) };
-        if self.git(&["lfs", "version"]).is_err() {
-            return Err(failure(format!("{pointer} is stored in Git LFS, and git-lfs is not installed")));
+        if let Err(cause) = self.git(&["lfs", "version"]) {
+            let state = if cause.stderr.contains("not a git command") {
+                "is not installed".into()
+            } else {
+                cause.summary()
+            };
+            return Err(failure(format!("{pointer} is stored in Git LFS, and git-lfs {state}")));
         }
         // git-lfs writes its hooks wherever `core.hooksPath` says, and takes `/dev/null` for a folder in the checkout.
         let lfs = ["-c", "core.hooksPath=.git/unused-hooks", "lfs"];

@@ -36,7 +36,7 @@ impl Repo<'_> {
     fn complete(&self, source: &str, depth: usize) -> GitResult {
         self.pull_lfs(source)?;
         for (path, commit) in self.submodules(&self.head()?)? {
-            let Some(written) = self.url_of_submodule(&path) else { continue };
+            let Some(written) = self.url_of_submodule(&path)? else { continue };
             let url = resolve(source, &written);
             if depth == DEEPEST || (is_local(&url) && !is_local(source)) {
                 return Err(failure(format!(
@@ -67,12 +67,16 @@ impl Repo<'_> {
     }
 
     /// `None` if `.gitmodules` does not have it, or says that it is not to be checked out.
-    fn url_of_submodule(&self, path: &str) -> Option<String> {
+    fn url_of_submodule(&self, path: &str) -> GitResult<Option<String>> {
+        if !self.dir.join(".gitmodules").exists() {
+            return Ok(None);
+        }
         let settings =
-            items(&self.git(&["config", "--file", ".gitmodules", "--no-includes", "-z", "--list"]).ok()?);
-        let section = settings.iter().find_map(|it| it.strip_suffix(&format!(".path\n{path}")))?;
-        let value = |key: &str| settings.iter().find_map(|it| it.strip_prefix(&format!("{section}.{key}\n")));
-        value("url").filter(|_| value("update") != Some("none")).map(String::from)
+            items(&self.git(&["config", "--file", ".gitmodules", "--no-includes", "-z", "--list"])?);
+        let section = settings.iter().find_map(|it| it.strip_suffix(&format!(".path\n{path}")));
+        let value =
+            |key: &str| settings.iter().find_map(|it| it.strip_prefix(&format!("{}.{key}\n", section?)));
+        Ok(value("url").filter(|_| value("update") != Some("none")).map(String::from))
     }
 
     /// Fails if that would overwrite an edit or an ignored file.

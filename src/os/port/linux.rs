@@ -58,3 +58,12 @@ fn holder(socket: &Socket, expected: Option<Mark>, families: &BTreeMap<Mark, Fam
         None => Listener::Unknown,
     })
 }
+
+pub fn has_datagram_socket(port: u16) -> bool {
+    let ending = format!(":{port:04X}");
+    let has_port = |row: &str| row.split_whitespace().nth(1).is_some_and(|local| local.ends_with(&ending));
+    ["/proc/net/udp", "/proc/net/udp6"]
+        .into_iter()
+        .flat_map(fs::read_to_string)
+        .any(|rows| rows.lines().any(has_port))
+}

@@ -32,6 +32,14 @@ pub fn listeners(wanted: &Wanted, families: &BTreeMap<Mark, Family>) -> BTreeMap
     found.unwrap_or_else(|| wanted.keys().filter_map(|&port| Some((port, by_connecting(port)?))).collect())
 }
 
+/// Whether any process has a UDP socket on the port.
+pub fn has_datagram_socket(port: u16) -> bool {
+    #[cfg(target_os = "linux")]
+    return linux::has_datagram_socket(port);
+    #[cfg(not(target_os = "linux"))]
+    portable::has_datagram_socket(port)
+}
+
 /// Whether a connection to localhost could reach a socket with this address.
 fn is_local(ip: IpAddr) -> bool {
     let ip = ip.to_canonical();
@@ -74,5 +82,12 @@ mod tests {
             );
         }
         assert_eq!(by_connecting(port), Some(Listener::Unknown));
+    }
+
+    #[test]
+    fn each_way_finds_a_datagram_socket() {
+        let socket = std::net::UdpSocket::bind("127.0.0.1:0").unwrap();
+        let port = socket.local_addr().unwrap().port();
+        assert!(has_datagram_socket(port) && portable::has_datagram_socket(port) && !has_datagram_socket(1));
     }
 }

@@ -36,3 +36,10 @@ fn is_in(pid: Pid, mark: Mark, family: &Family) -> bool {
         || table::one(pid)
             .is_some_and(|it| it.mark == Some(mark) || is_member(it.parent) || is_member(it.session))
 }
+
+pub fn has_datagram_socket(port: u16) -> bool {
+    listeners::get_all()
+        .into_iter()
+        .flatten()
+        .any(|it| it.protocol == Protocol::UDP && it.socket.port() == port)
+}

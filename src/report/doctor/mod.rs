@@ -6,6 +6,7 @@ mod settings;
 mod storage;
 mod timer;
 mod user;
+mod verdict;
 
 use std::collections::BTreeSet;
 use std::path::PathBuf;
@@ -140,6 +141,9 @@ pub fn examine(workspace: &Workspace, only: Option<&Name>) -> Result<Vec<DoctorP
     }
     let mut probes: Vec<DoctorProbe> =
         parallel::map(&tasks, |task| task()).into_iter().flatten().chain(running).collect();
+    if only.is_none() {
+        probes.extend(verdict::probes(exam, &probes));
+    }
     for probe in &mut probes {
         probe.detail = config.redactor().clean(&probe.detail);
         if probe.detail.contains(NO_ANSWER) {

@@ -70,6 +70,16 @@ pub fn probes(exam: &Exam<'_>, context: ServiceContext<'_>) -> Vec<DoctorProbe> 
             silence.map(|it| DoctorProbe::fail(format!("{name}.{key}"), it.to_string(), NO_ANSWER_HINT)),
         );
     }
+    if service.git.is_some()
+        && probes.iter().all(|it| it.name != format!("{name}.repo"))
+        && let Err(cause) = crate::observe::checkout::clean_head(config, name, config.tick_timeout)
+    {
+        probes.push(DoctorProbe::fail(
+            format!("{name}.repo"),
+            cause,
+            "no commit can become known-good, and none can be reverted to, until git works there",
+        ));
+    }
     let record = exam.snapshot.as_ref().and_then(|snapshot| snapshot.state.copies.get(name));
     if let Some(settings) = service.external.as_ref().filter(|it| matches!(it.found_by, FoundBy::Pidfile(_)))
         && let Err(cause) = external::find(context, settings, record).process

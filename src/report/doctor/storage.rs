@@ -111,6 +111,11 @@ fn intact(exam: &Exam<'_>) -> DoctorProbe {
         store.archive_is_damaged().then(|| "archive.json is damaged".into()),
         leftover.map(|path| format!("{} is left over", path.display())),
     ];
+    if let Err(cause) =
+        store.check_installation().and(store.check_journal().map_err(|error| format!("{error:#}")))
+    {
+        return DoctorProbe::fail(name, cause, "check the file's mode and owner");
+    }
     match faults.into_iter().flatten().next() {
         Some(detail) => DoctorProbe::fixable(name, detail, Fix::RecoverState),
         None => DoctorProbe::pass(name, "readable"),

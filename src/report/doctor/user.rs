@@ -30,8 +30,8 @@ pub fn tasks<'a>(
         let required = doctor.files.iter().map(|file| config.resolve(file)).map(|path| {
             let verdict = match foreign::metadata(&path) {
                 Ok(_) => Ok(path.display().to_string()),
-                Err(error) if foreign::is_no_answer(&error) => Err(error.to_string()),
-                Err(_) => Err(format!("{} is missing", path.display())),
+                Err(_) if foreign::is_gone(&path) => Err(format!("{} is missing", path.display())),
+                Err(error) => Err(format!("{}: {error}", path.display())),
             };
             DoctorProbe::of(named(&labelled("file", &path)), verdict, "create it")
         });

@@ -5,7 +5,6 @@ use serde::Serialize;
 
 use crate::model::entry::Entry;
 use crate::model::event::EventKind;
-use crate::model::finding::Kind;
 
 /// A crash loop that has more changes than this in a day shows the last ones.
 const MOST_STRETCHES: usize = 400;
@@ -26,25 +25,6 @@ pub struct Stretch {
     pub state: Availability,
 }
 
-pub fn is_outage(kind: Kind) -> bool {
-    use Kind::*;
-    matches!(
-        kind,
-        Dead | Frozen
-            | ProbeFailed
-            | HeartbeatStale
-            | HeartbeatInvalid
-            | PortConflict
-            | NotListening
-            | StartFailed
-            | PreflightFailed
-            | StopFailed
-            | StoppedItself
-            | RestartLoop
-            | MemoryLimit
-    )
-}
-
 #[derive(Clone, Copy, PartialEq)]
 enum Change {
     Started,
@@ -63,10 +43,10 @@ pub fn stretches<'a>(
         EventKind::Started { .. } | EventKind::Adopted { .. } => Some(Change::Started),
         EventKind::Stopped { .. } | EventKind::Exited { .. } => Some(Change::Stopped),
         EventKind::IncidentOpened { summary } | EventKind::IncidentReopened { summary } => {
-            is_outage(summary.kind).then_some(Change::Failed)
+            summary.kind.is_outage().then_some(Change::Failed)
         }
         EventKind::GaveUp { .. } => Some(Change::Stopped),
-        EventKind::IncidentClosed { summary } => is_outage(summary.kind).then_some(Change::Recovered),
+        EventKind::IncidentClosed { summary } => summary.kind.is_outage().then_some(Change::Recovered),
         _ => None,
     };
     let changes: Vec<_> = entries.filter_map(|entry| Some((entry.at, change(entry)?))).collect();

@@ -1,5 +1,7 @@
 //! The state in Prometheus's text format.
 
+use std::collections::BTreeMap;
+
 use anyhow::Result;
 use indexmap::IndexMap;
 use jiff::Timestamp;
@@ -105,6 +107,20 @@ pub(super) fn gather_in(workspace: &Workspace, snapshot: &Snapshot) -> Result<Me
         now.last_tick_at.map_or(0.0, epoch),
     );
     all.add("interval_seconds", "How often ticks are due.", &[], seconds(now.interval_ms));
+    all.add(
+        "verdict",
+        "0 if all is well, 1 for a warning, 2 if critical, 3 if unknown.",
+        &[],
+        f64::from(now.verdict.level.code()),
+    );
+    let mut counts = BTreeMap::new();
+    now.verdict
+        .findings
+        .iter()
+        .for_each(|it| *counts.entry((&it.finding.subject, it.finding.fault.kind)).or_insert(0.0) += 1.0);
+    for ((subject, kind), count) in counts {
+        all.add("findings", "What is wrong now.", &[("subject", subject), ("kind", &kind)], count);
+    }
     all.flag("config_valid", "0 while the last good config is in force.", &[], workspace.broken.is_none());
     all.flag("paused", "Whether all actions are paused.", &[], now.paused);
     all.add("open_incidents", "Incidents that are open.", &[], now.open_incidents as f64);

@@ -11,21 +11,28 @@ use anyhow::{Context, Result};
 
 use crate::files::file;
 use crate::foreign;
+use crate::model::duty::Duty;
+use crate::model::name::Name;
 use crate::model::size::Size;
 use crate::store::atomic::{self, Durability};
 use crate::store::{folder, ownership};
 use crate::workspace::Workspace;
 use crate::workspace::snapshot::Snapshot;
 
-/// Returns a warning for each that failed: supervision does not depend on any.
-pub fn write_files(workspace: &Workspace) -> Vec<String> {
+pub struct Written {
+    /// Supervision does not depend on any of the files.
+    pub result: Result<(), String>,
+    /// The state has yet to learn of this result.
+    pub is_news: bool,
+}
+
+/// `None` if the config asks for no file.
+pub fn write_files(workspace: &Workspace) -> Option<Written> {
     let config = &workspace.config;
-    if config.metrics.textfile.is_none() && config.api.public_dir.is_none() {
-        return Vec::new();
-    }
+    config.metrics.textfile.as_ref().or(config.api.public_dir.as_ref())?;
     let snapshot = match Snapshot::read(workspace) {
         Ok(snapshot) => snapshot,
-        Err(error) => return vec![format!("{error:#}")],
+        Err(error) => return Some(Written { result: Err(format!("{error:#}")), is_news: false }),
     };
     let textfile = config.metrics.textfile.iter().map(|it| {
         write(
@@ -35,7 +42,12 @@ pub fn write_files(workspace: &Workspace) -> Vec<String> {
         )
     });
     let site = config.api.public_dir.iter().map(|it| write_site(workspace, &snapshot, &config.resolve(it)));
-    textfile.chain(site).filter_map(Result::err).map(|error| format!("{error:#}")).collect()
+    let errors = textfile.chain(site).filter_map(Result::err).map(|error| format!("{error:#}"));
+    let result = errors.reduce(|all, next| format!("{all}; {next}")).map_or(Ok(()), Err);
+    Some(Written {
+        is_news: crate::plan::duties::is_news(&snapshot.state, &Name::tickwarden(), Duty::Exports, &result),
+        result,
+    })
 }
 
 fn write_site(workspace: &Workspace, snapshot: &Snapshot, folder: &Path) -> Result<()> {

@@ -18,7 +18,7 @@ use crate::model::size::Size;
 use crate::model::update::{AttemptKind, AttemptState, PhaseName};
 use crate::os::clock;
 use crate::report::memory::{self, MemoryState, Point};
-use crate::report::status::{self, Condition};
+use crate::report::status::{self, Condition, Level, RatedFinding};
 use crate::report::update_status::{self, Depth, UpdateStatus};
 use crate::workspace::Workspace;
 use crate::workspace::snapshot::Snapshot;
@@ -38,9 +38,37 @@ pub struct Deployment {
     last_tick_age_ms: Option<u64>,
     interval_ms: u64,
     ticks_stopped: bool,
+    verdict: Verdict,
     services: Vec<Service>,
     /// The last few of the past day, and any older one that is still open. The newest is first.
     incidents: Vec<Incident>,
+}
+
+#[derive(Serialize)]
+struct Verdict {
+    level: Level,
+    /// The worst comes first.
+    findings: Vec<Finding>,
+}
+
+#[derive(PartialEq, Serialize)]
+struct Finding {
+    level: Level,
+    subject: Name,
+    kind: Kind,
+}
+
+impl Verdict {
+    fn of(verdict: &status::Verdict) -> Verdict {
+        let public = |it: &RatedFinding| Finding {
+            level: it.level,
+            subject: it.finding.subject.clone(),
+            kind: it.finding.fault.kind,
+        };
+        let mut findings = Vec::from_iter(verdict.findings.iter().map(public));
+        findings.dedup();
+        Verdict { level: verdict.level, findings }
+    }
 }
 
 #[derive(Serialize)]
@@ -140,7 +168,7 @@ pub fn updates(workspace: &Workspace, snapshot: &Snapshot) -> Result<Deployment>
             _ if is_down => Some(Activity::Restarting),
             other => other,
         };
-        let outage = snapshot.state.open_incidents(&row.name).find(|it| day::is_outage(it.cause.kind));
+        let outage = snapshot.state.open_incidents(&row.name).find(|it| it.cause.kind.is_outage());
         let present = match row.uptime_ms {
             _ if outage.is_some() => Availability::Down,
             Some(_) => Availability::Up,
@@ -171,6 +199,7 @@ pub fn updates(workspace: &Workspace, snapshot: &Snapshot) -> Result<Deployment>
         last_tick_age_ms: overview.last_tick_age_ms,
         interval_ms: overview.interval_ms,
         ticks_stopped: overview.ticks_stopped,
+        verdict: Verdict::of(&overview.verdict),
         incidents: recent_incidents(config, snapshot, &entries),
         services: overview.services.into_iter().map(service).collect::<Result<_>>()?,
     })

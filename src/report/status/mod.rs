@@ -2,14 +2,16 @@
 
 mod others;
 mod service;
+mod verdict;
 
 use anyhow::Result;
 use jiff::Timestamp;
 use serde::Serialize;
 use service::View;
 
+use crate::model::finding::Finding;
+use crate::model::incident::Topic;
 use crate::model::name::Name;
-use crate::model::text;
 use crate::model::time::Span;
 use crate::model::timer::{Scheduler, Timer};
 use crate::observe::processes;
@@ -18,9 +20,11 @@ use crate::workspace::snapshot::Snapshot;
 use crate::{foreign, plan};
 pub use others::{CheckCondition, CheckRow, GroupRow};
 pub use service::{Condition, ServiceRow};
+pub use verdict::{Level, RatedFinding, Verdict};
 
 #[derive(Debug, Serialize)]
 pub struct Overview {
+    pub verdict: Verdict,
     pub services: Vec<ServiceRow>,
     pub groups: Vec<GroupRow>,
     pub checks: Vec<CheckRow>,
@@ -53,6 +57,24 @@ pub fn overview_with_cpu(workspace: &Workspace, names: &[Name]) -> Result<Overvi
 }
 
 pub fn overview_in(workspace: &Workspace, snapshot: &Snapshot, names: &[Name]) -> Result<Overview> {
+    build(workspace, snapshot, names, Vec::new())
+}
+
+/// With what `detect` has just found.
+pub fn overview_after_look(
+    workspace: &Workspace,
+    snapshot: &Snapshot,
+    found: Vec<Finding>,
+) -> Result<Overview> {
+    build(workspace, snapshot, &[], found)
+}
+
+fn build(
+    workspace: &Workspace,
+    snapshot: &Snapshot,
+    names: &[Name],
+    found: Vec<Finding>,
+) -> Result<Overview> {
     let names = workspace.config.unless_all(names);
     let (config, state, now) = (&workspace.config, &snapshot.state, snapshot.now().at);
     let view = View {
@@ -74,7 +96,10 @@ pub fn overview_in(workspace: &Workspace, snapshot: &Snapshot, names: &[Name]) -
         let names = crate::model::name::list(copies);
         format!("no longer in the config, but still running, {why}: {names}; `tickwarden stop` ends that")
     });
+    let is_shown =
+        |check: &Name| config.checks.contains_key(check) && (names.is_empty() || checks.contains(check));
     Ok(Overview {
+        verdict: view.verdict(workspace, &ticks, &services, is_shown, found),
         groups: view.groups(names, &services),
         checks: view
             .checks()
@@ -161,12 +186,14 @@ fn warnings(workspace: &Workspace, snapshot: &Snapshot, ticks: &Ticks, installed
             .on_all(now)
             .map(|until| format!("all alerts are silenced {}", until.describe(now))),
     );
-    for (name, queue) in &state.outbox.channels {
-        let waiting = text::count(queue.notices.len(), "alert");
-        warnings.extend(
-            queue.last_error.iter().map(|error| format!("{waiting} for {name} could not be sent: {error}")),
-        );
-    }
+    warnings.extend(state.outbox.channels.iter().filter_map(|(name, queue)| queue.trouble(name)));
+    let own = Name::tickwarden();
+    warnings.extend(
+        state
+            .open_incidents(&own)
+            .filter(|it| matches!(it.topic, Topic::Disk(_) | Topic::Duty(_)))
+            .map(|it| it.latest.to_string()),
+    );
     warnings.extend(
         snapshot.volatile.ping_error.iter().map(|error| format!("the ping to ping_url fails: {error}")),
     );

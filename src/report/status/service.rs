@@ -8,7 +8,7 @@ use crate::config::Config;
 use crate::config::service::Service;
 use crate::files::env_file;
 use crate::model::copy::{CopyState, Instance, Run};
-use crate::model::finding::Kind;
+use crate::model::finding::{Fault, Kind};
 use crate::model::heal::HealStep;
 use crate::model::incident::{IncidentId, Topic};
 use crate::model::mark::Mark;
@@ -20,6 +20,7 @@ use crate::model::rollout::RolloutCause;
 use crate::model::size::Size;
 use crate::model::text;
 use crate::model::time::Span;
+use crate::model::volatile::Listening;
 use crate::model::wishes::Stopper;
 use crate::observe::processes;
 use crate::report::update_status::CandidateView;
@@ -122,9 +123,13 @@ impl View<'_> {
         let open = state.open_incidents(name);
         let other_troubles = open.filter_map(|incident| match &incident.topic {
             Topic::Memory => Some(format!("memory leak: {}", incident.latest)),
-            Topic::Config | Topic::Blind | Topic::Release | Topic::Source | Topic::Build | Topic::Proxy => {
-                Some(incident.latest.to_string())
-            }
+            Topic::Config
+            | Topic::Blind
+            | Topic::Release
+            | Topic::Source
+            | Topic::Build
+            | Topic::Proxy
+            | Topic::Duty(_) => Some(incident.latest.to_string()),
             Topic::Component(component) => Some(format!("the component {component} is quarantined")),
             _ => None,
         });
@@ -287,10 +292,15 @@ impl View<'_> {
                 if *at <= now
                     && let Some(other) = awaited(reason) =>
             {
-                let in_vain = self.planned.waits_in_vain(name);
+                let crash = record.unwell.as_ref().and_then(|it| it.crash.as_ref());
+                let condition =
+                    if self.planned.waits_in_vain(name) { Condition::Stopped } else { Condition::Starting };
                 (
-                    if in_vain { Condition::Stopped } else { Condition::Starting },
-                    format!("waiting for {other}"),
+                    condition,
+                    format!(
+                        "{}waiting for {other}",
+                        crash.map(|fault| format!("{fault}; ")).unwrap_or_default()
+                    ),
                 )
             }
             Run::Due { reason: reason @ Reason::FirstStart, .. } => {
@@ -340,20 +350,36 @@ impl View<'_> {
     }
 
     fn judge_running(&self, instance: &Instance) -> (Condition, Option<String>) {
+        let awaiting = self.snapshot.volatile.instances.get(&instance.id).and_then(|it| it.awaiting.clone());
+        let is_awaited = self
+            .snapshot
+            .volatile
+            .instances
+            .get(&instance.id)
+            .is_some_and(|it| it.listening == Some(Listening::Expected));
+        match self.fault_of_instance(instance) {
+            Some(fault) => (Condition::Unhealthy, Some(fault.detail)),
+            None if instance.leader.is_none() && !self.families.contains_key(&instance.id) => {
+                (Condition::Starting, None)
+            }
+            None if instance.ready.is_none() || is_awaited => (Condition::Starting, awaiting),
+            None => (Condition::Healthy, None),
+        }
+    }
+
+    pub fn fault_of_instance(&self, instance: &Instance) -> Option<Fault> {
         let family = self.families.get(&instance.id).filter(|family| family.leader.is_some());
-        let tally = self.snapshot.volatile.instances.get(&instance.id).cloned().unwrap_or_default();
-        match (family, tally.fault) {
-            (None, _) if instance.leader.is_none() => (Condition::Starting, None),
-            (None, Some(fault)) if fault.kind == Kind::Dead => (Condition::Unhealthy, Some(fault.detail)),
+        let fault = self.snapshot.volatile.instances.get(&instance.id).and_then(|it| it.complaint(instance));
+        match (family, fault) {
+            (None, _) if instance.leader.is_none() => None,
+            (None, Some(fault)) if fault.kind == Kind::Dead => Some(fault),
             (None, _) => {
-                (Condition::Unhealthy, Some("the process is gone, and no tick has acted on that yet".into()))
+                Some(Fault::new(Kind::Dead, "the process is gone, and no tick has acted on that yet"))
             }
             (Some(family), _) if family.frozen => {
-                (Condition::Unhealthy, Some("frozen: the process was stopped by a signal".into()))
+                Some(Fault::new(Kind::Frozen, "frozen: the process was stopped by a signal"))
             }
-            (Some(_), Some(fault)) => (Condition::Unhealthy, Some(fault.detail)),
-            (Some(_), None) if instance.ready.is_none() => (Condition::Starting, tally.awaiting),
-            (Some(_), None) => (Condition::Healthy, None),
+            (Some(_), fault) => fault,
         }
     }
 }

@@ -12,8 +12,9 @@ const MOST_LINES: usize = 15;
 const MOST_KEPT: Size = Size::kib(2);
 
 pub struct LastWords {
+    /// Of the last run alone. What an earlier one has printed would be taken for the cause.
     pub lines: String,
-    /// The line of the last run that says why it failed, which may be further up than `lines` reach.
+    /// The line that says why it failed, which may be further up than `lines` reach.
     pub explanation: Option<String>,
 }
 
@@ -27,13 +28,8 @@ impl Store {
             }
         };
         let read = |lines, limit| text::printable(&config.clean_log(service, &log.tail(lines, limit)));
-        let of_last_run = Size(log.current().metadata().map_or(0, |file| file.len())).min(MOST_READ);
-        let (last_run, recent) = (read(usize::MAX, of_last_run), read(300, MOST_READ));
-        let short = explanation::shortened(if last_run.lines().count() > 1 {
-            text::last_lines(&last_run, 300)
-        } else {
-            &recent
-        });
+        let last_run = read(usize::MAX, log.length_of_last_run().min(MOST_READ));
+        let short = explanation::shortened(text::last_lines(&last_run, 300));
         let lines: Vec<_> =
             text::last_lines(&short, MOST_LINES).lines().map(|line| text::head(line, 400)).collect();
         LastWords {

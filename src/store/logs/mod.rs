@@ -11,18 +11,18 @@ mod times;
 use std::fs::{self, File};
 use std::io::{self, Read, Seek, SeekFrom};
 use std::os::fd::AsRawFd;
-use std::os::unix::fs::MetadataExt;
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
-
-pub use last_words::LastWords;
-pub use read::{Chunk, LogFollower, Selection};
-pub use rotate::Writers;
 
 use super::Store;
 use crate::files::file;
 use crate::foreign;
 use crate::model::name::Name;
 use crate::model::process::ProcessId;
+
+pub use last_words::LastWords;
+pub use read::{Chunk, LogFollower, Selection};
+pub use rotate::Writers;
 
 pub struct Log {
     /// `NAME.log`.
@@ -91,6 +91,23 @@ impl Log {
         {
             let _ = fs::rename(target, &self.named);
         }
+    }
+
+    /// Opens it as a start does.
+    pub fn check_writable(&self) -> Result<(), String> {
+        let opened = crate::os::spawn::open_log(&self.named);
+        opened.map(drop).map_err(|error| format!("cannot write {}: {error}", self.named.display()))
+    }
+
+    /// A log that cannot be read would look empty.
+    pub fn check_readable(&self) -> io::Result<()> {
+        File::options()
+            .read(true)
+            .custom_flags(libc::O_NONBLOCK)
+            .open(&self.named)
+            .err()
+            .filter(|it| it.kind() == io::ErrorKind::PermissionDenied)
+            .map_or(Ok(()), Err)
     }
 
     pub fn is_deleted(&self) -> bool {

@@ -8,7 +8,6 @@ use std::fs::{self, File};
 use std::io::{self, Write};
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 
-// nix's calls stop at 2 GiB on 32-bit systems.
 use rustix::fs::{AtFlags, FileType, Stat, statat};
 
 use super::{Contents, Log};
@@ -17,6 +16,8 @@ use crate::model::name::Name;
 use crate::model::process::ProcessId;
 use crate::model::size::Size;
 use crate::store::{Store, atomic};
+
+// nix's calls stop at 2 GiB on 32-bit systems.
 
 /// On a disk that is too full for a copy, this much waits in memory while room is made.
 const MOST_IN_MEMORY: u64 = 8 << 20;
@@ -29,15 +30,18 @@ pub enum Writers {
 }
 
 impl Store {
-    /// Notes how far each log has got, and brings it within its cap. `lengths` has what was noted last. A rotation that
-    /// fails has still freed what it could, and the next tick tries again.
+    /// Notes how far each log has got, and brings it within its cap. `lengths` has what was noted last. Returns the
+    /// logs that it could not cut. A rotation that fails has still freed what it could, and the next tick tries again.
     pub fn tend_logs<'a>(
         &self,
         caps: impl Iterator<Item = (&'a Name, Size)>,
         lengths: &mut BTreeMap<Name, u64>,
         writer_since: impl Fn(&Name) -> Option<(ProcessId, jiff::Timestamp)>,
-    ) {
-        let Ok(folder) = foreign::access(&self.dir.join("logs"), |path| File::open(path)) else { return };
+    ) -> BTreeMap<&'a Name, String> {
+        let mut failures = BTreeMap::new();
+        let Ok(folder) = foreign::access(&self.dir.join("logs"), |path| File::open(path)) else {
+            return failures;
+        };
         let stat = |name: &str| statat(&folder, name, AtFlags::empty()).ok();
         for (service, cap) in caps {
             let name = [service.as_str(), ".log"].concat();
@@ -70,12 +74,18 @@ impl Store {
             let log = log.unwrap_or_else(|| self.unchecked_log(service));
             log.note_length();
             if is_over {
-                let _ =
+                let cut =
                     log.shift(cap, if length > cap.0 / 2 { Cut::All(Writers::Some) } else { Cut::Nothing });
                 length = fs::metadata(log.current()).map_or(0, |file| file.len());
+                failures.extend(
+                    cut.err()
+                        .filter(|_| length > cap.0 / 2)
+                        .map(|error| (service, format!("cannot cut {}: {error}", log.path().display()))),
+                );
             }
             lengths.insert(service.clone(), length);
         }
+        failures
     }
 }
 
@@ -101,6 +111,8 @@ impl Log {
     fn shift(&self, cap: Size, cut: Cut) -> io::Result<()> {
         let _lock = self.lock(fs2::FileExt::try_lock_exclusive);
         let live = File::options().write(true).custom_flags(libc::O_NONBLOCK).open(self.current());
+        // A copy of what cannot be cut would only double it, at every tick.
+        let live = if cut == Cut::Nothing { live } else { Ok(live?) };
         let (contents, half) = (self.contents(), cap.0 / 2);
         let block = live.as_ref().ok().and_then(|file| file.metadata().ok()).map_or(0, |file| file.blksize());
         // The last block has to stay, so under a tiny cap there is nothing to gain.

@@ -51,6 +51,14 @@ impl Log {
         bytes.split(|&byte| byte == b'\n').filter_map(|line| serde_json::from_slice(line).ok()).collect()
     }
 
+    /// What has been written since the last start. `NAME.log` may have less, after a rotation, or more, after a warm switch.
+    pub(super) fn length_of_last_run(&self) -> Size {
+        let (contents, notes) = (self.contents(), self.notes());
+        let start = notes.iter().rfind(|it| it.mark.as_ref().is_some_and(|mark| mark.starts_with("start (")));
+        let since_start = start.and_then(|it| (self.dropped() + contents.length).checked_sub(it.position));
+        Size(since_start.unwrap_or(contents.length - contents.seam))
+    }
+
     /// Notes the present length, with the time of the last write.
     pub(super) fn note_length(&self) {
         let written = fs::metadata(self.current())

@@ -90,6 +90,13 @@ impl<'a> ServiceContext<'a> {
         }
     }
 
+    /// The same for every release and port, and whatever the variables are.
+    pub fn command_alone(&self) -> Fingerprint {
+        Fingerprint::of(
+            self.command().map(|command| command.argv(&Placeholders::default())).unwrap_or_default(),
+        )
+    }
+
     /// The setting that a running instance has.
     pub fn of(self, instance: &Instance) -> ServiceContext<'a> {
         ServiceContext { port: instance.port, slot: instance.slot, instance: Some(instance.id), ..self }

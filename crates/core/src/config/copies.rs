@@ -76,6 +76,12 @@ impl Config {
             .max(wishes.pauses.on(name, service, now))
     }
 
+    /// By itself, with its service, with one of its groups or with everything.
+    pub fn is_silenced(&self, wishes: &Wishes, name: &Name, now: Moment) -> bool {
+        let is_held = |name| wishes.silences.on(name, self.service_of(name), now).is_some();
+        is_held(name) || self.ancestors(name).any(|(group, _)| is_held(group))
+    }
+
     /// `names`, with the copies in place of each name that has some.
     pub fn with_copies(&self, names: &[Name]) -> Vec<Name> {
         names.iter().flat_map(|name| self.copies_of(name)).cloned().collect()

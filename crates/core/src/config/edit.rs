@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use toml_edit::{Array, DocumentMut, InlineTable, Item, Table, Value};
 
+use crate::config::service::Service;
 use crate::model::command::CommandLine;
 use crate::model::name::Name;
 
@@ -31,7 +32,10 @@ fn document(text: &str) -> Result<DocumentMut, String> {
 }
 
 impl NewService {
-    fn table(&self) -> Table {
+    fn table(&self, config: &DocumentMut) -> Table {
+        let default = |key| config.get("defaults").and_then(|it| it.get(key));
+        let needs_retry =
+            default("retry_after").is_none() && default("restart").and_then(Item::as_str) != Some("never");
         let path = |path: &PathBuf| Value::from(&*path.to_string_lossy());
         let env_file = match &self.env_files[..] {
             [] => None,
@@ -44,6 +48,7 @@ impl NewService {
             ("env_file", env_file),
             ("port", self.port.map(|port| i64::from(port).into())),
             ("health", self.health_url.as_ref().map(|url| InlineTable::from_iter([("http", url)]).into())),
+            ("retry_after", needs_retry.then(|| Service::ADVISED_RETRY_AFTER.into())),
         ];
         keys.into_iter().filter_map(|(key, value)| Some((key, value?))).collect()
     }
@@ -52,13 +57,14 @@ impl NewService {
 pub fn with_service(text: &str, service: &NewService) -> Result<String, String> {
     let text = if text.trim().is_empty() { HEADING } else { text };
     let (mut config, name) = (document(text)?, service.name.as_str());
+    let table = service.table(&config);
     if let Some(inline) = config.get_mut("service").and_then(Item::as_inline_table_mut) {
-        inline.insert(name, service.table().into_inline_table().into());
+        inline.insert(name, table.into_inline_table().into());
         return Ok(config.to_string());
     }
     // At the very end, where it comes between no table and the comments that follow it.
     let header = toml_edit::Key::new(name);
-    Ok(format!("{}\n\n[service.{header}]\n{}", text.trim_end(), service.table()))
+    Ok(format!("{}\n\n[service.{header}]\n{table}", text.trim_end()))
 }
 
 /// `None` if the text has no such service.

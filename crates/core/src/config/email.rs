@@ -6,7 +6,7 @@ use serde::Deserialize;
 use super::secret::Secret;
 use super::values::{List, Location, Port};
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Email {
     pub host: String,
     pub port: u16,
@@ -17,7 +17,7 @@ pub struct Email {
     pub to: Vec<Mailbox>,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Login {
     pub username: String,
     pub password: Secret,

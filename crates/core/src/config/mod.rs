@@ -52,7 +52,7 @@ use crate::model::error::Problem;
 use crate::model::mark::{MarkOwner, Purpose};
 use crate::model::name::Name;
 use crate::model::redact::Redactor;
-use crate::model::size::Size;
+use crate::model::size::{Amount, Size};
 use crate::model::surroundings::{FileLimit, Pinned};
 use crate::model::text;
 use crate::model::time::Span;
@@ -66,6 +66,7 @@ pub struct Config {
     #[serde(rename = "state_dir")]
     _state_dir: Option<Location>,
     pub journal_max: Size,
+    min_free: Option<Amount>,
     remind: Span,
     max_remind: Span,
     pub ping_url: Option<Url>,
@@ -163,6 +164,7 @@ impl Default for Config {
             tick_timeout: Span::secs(60),
             _state_dir: None,
             journal_max: Size::mib(16),
+            min_free: None,
             remind: Span::mins(15),
             max_remind: Span::hours(24),
             ping_url: None,
@@ -206,6 +208,11 @@ impl Config {
 
     pub fn owner(&self, purpose: Purpose<'_>) -> MarkOwner {
         MarkOwner::new(&self.places.state_dir, purpose)
+    }
+
+    /// With less free than this, a disk of that size is nearly full.
+    pub fn min_free(&self, total: Size) -> Size {
+        self.min_free.map_or(Amount::Percent(10.0).of(total).min(Size::mib(2048)), |it| it.of(total))
     }
 
     pub fn reminders(&self) -> Backoff {

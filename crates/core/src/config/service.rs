@@ -66,6 +66,7 @@ pub struct Service {
     window: Span,
     pub stable_after: Span,
     pub retry_after: Option<Span>,
+    pub alert_after: Span,
     pub log_max: Size,
     pub health: Option<Box<Probe>>,
     pub heartbeat: Option<Heartbeat>,
@@ -119,6 +120,7 @@ impl Default for Service {
             window: Span::mins(5),
             stable_after: Span::mins(5),
             retry_after: None,
+            alert_after: Span::mins(2),
             log_max: Size::mib(10),
             health: None,
             heartbeat: None,
@@ -174,9 +176,17 @@ impl Heartbeat {
 }
 
 impl Service {
+    /// The `retry_after` that `add`, `init` and `import` write.
+    pub const ADVISED_RETRY_AFTER: &str = "5m";
+
     pub fn budget(&self) -> Budget {
         let backoff = Backoff { first: self.backoff, max: self.max_backoff };
         Budget { attempts: self.max_restarts.unwrap_or(Bounded(5)).get(), window: self.window, backoff }
+    }
+
+    /// How long it waits for something that no restart can mend before a person is told.
+    pub fn patience(&self) -> Span {
+        self.budget().patience().min(self.alert_after)
     }
 
     pub fn stop_rule(&self) -> StopRule {

@@ -11,6 +11,7 @@ use super::memory::Sample;
 use super::name::Name;
 use super::process::{ProcessId, Signal};
 use super::release::{Links, Role};
+use crate::model::duty::Duty;
 use crate::model::reason::Reason;
 use crate::model::stop::StopRule;
 
@@ -39,6 +40,7 @@ pub enum Action {
     },
     /// Sets the links in a slots folder, and the active set of components.
     Point {
+        service: Name,
         slots: std::path::PathBuf,
         links: Links,
         components: Option<Vec<Component>>,
@@ -91,6 +93,11 @@ pub enum Outcome {
         family: Mark,
         processes: Vec<ProcessId>,
         signal: Signal,
+    },
+    Duty {
+        subject: Name,
+        duty: Duty,
+        result: Result<(), String>,
     },
     LogCaptured {
         incident: IncidentId,

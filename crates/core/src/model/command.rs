@@ -12,7 +12,7 @@ use super::process::Exit;
 use super::redact::Redactor;
 use super::surroundings::{FileLimit, Umask};
 use super::text;
-use crate::model::shortage;
+use crate::model::name::Name;
 use crate::model::size::Size;
 
 /// An array runs as it is; a string runs under `/bin/sh -c`.
@@ -240,6 +240,12 @@ pub struct Output {
     pub stderr: String,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub answer: Option<Box<JobAnswer>>,
+    /// What tickwarden's own system calls found to be lacking just after the command had failed.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub shortage: Option<String>,
+    /// What has gone wrong in a job without failing it, each with its service. They are journalled.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub warnings: Vec<(Name, String)>,
 }
 
 /// So that `?` can end a job.
@@ -251,7 +257,14 @@ impl From<std::io::Error> for Output {
 
 impl Output {
     pub fn silent(exit: Exit) -> Output {
-        Output { exit, stdout: String::new(), stderr: String::new(), answer: None }
+        Output {
+            exit,
+            stdout: String::new(),
+            stderr: String::new(),
+            answer: None,
+            shortage: None,
+            warnings: Vec::new(),
+        }
     }
 
     pub fn success() -> Output {
@@ -275,18 +288,12 @@ impl Output {
             Exit::Starved(cause) => Exit::Starved(secrets.clean(&cause)),
             exit => exit,
         };
-        Output {
-            exit,
-            stdout: secrets.clean(&self.stdout),
-            stderr: secrets.clean(&self.stderr),
-            answer: self.answer,
-        }
+        Output { exit, stdout: secrets.clean(&self.stdout), stderr: secrets.clean(&self.stderr), ..self }
     }
 
     /// Whether it failed for a lack of descriptors, processes or memory, and so says nothing of a service.
     pub fn is_starved(&self) -> bool {
-        matches!(self.exit, Exit::Starved(_))
-            || (!self.exit.is_success() && shortage::stopped_command(&self.stderr))
+        matches!(self.exit, Exit::Starved(_)) || self.shortage.is_some()
     }
 
     /// Whether it was ended from outside, or lacked something, so that it says nothing about the work itself.
@@ -337,11 +344,13 @@ impl Output {
 
     /// One line: `exited with status 1: no such table`.
     pub fn summary(&self) -> String {
-        let last = |text: &str| {
-            let explaining = super::explanation::of(text).filter(|_| !self.exit.is_success());
-            explaining.or_else(|| text.lines().rfind(|line| !line.trim().is_empty()).map(text::one_line))
+        let streams = [&self.stderr, &self.stdout];
+        let explaining =
+            streams.iter().filter(|_| !self.exit.is_success()).find_map(|it| super::explanation::of(it));
+        let last = || {
+            streams.iter().find_map(|it| it.lines().rfind(|line| !line.trim().is_empty())).map(text::one_line)
         };
-        match last(&self.stderr).or_else(|| last(&self.stdout)) {
+        match explaining.or_else(last) {
             Some(line) if !matches!(self.exit, Exit::Failed(_)) => {
                 format!("{}: {}", self.exit, text::head(&line, 400))
             }

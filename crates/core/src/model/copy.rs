@@ -14,6 +14,7 @@ use crate::model::reason::Reason;
 use crate::model::release::SlotId;
 use crate::model::stop::{StopProgress, StopRule};
 use crate::model::time::{Moment, Span, Stamp};
+use crate::model::unwell::Unwell;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct CopyState {
@@ -33,10 +34,21 @@ pub struct CopyState {
     /// The last edit, release or build that it was started on.
     pub last_change: Option<Box<TimelineEntry>>,
 
+    pub unwell: Option<Box<Unwell>>,
+    pub listened: Option<Listened>,
     pub likeness: Option<Likeness>,
     /// For an external service, the process that was last taken for it.
     pub last_external_process: Option<ProcessId>,
     pub last_claim: Option<JudgedClaim>,
+}
+
+/// A program with no probe has been seen to listen on its port, and so is expected to after each start.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Listened {
+    /// It is not expected of another command.
+    pub command: Fingerprint,
+    /// How old the instance was at that look.
+    pub after: Span,
 }
 
 /// What a program is known by when its name in the config has changed.
@@ -84,6 +96,8 @@ impl CopyState {
             last_external_process: None,
             last_claim: None,
             last_crash: None,
+            unwell: None,
+            listened: None,
             last_change: None,
 
             stopping: Vec::new(),

@@ -33,13 +33,33 @@ pub fn of(output: &str) -> Option<String> {
     let of_a_runtime = thrown_value(&lines).or(of_a_runtime);
     let sounds_bad = |line: &&&str| {
         let line = line.to_lowercase();
-        ["error", "fatal", "not found", "denied", "refused", "no such file", "already in use"]
+        ["error", "fatal", "not found", "denied", "refused", "no such file", "already in use", "[emerg]"]
             .iter()
             .any(|it| line.contains(it))
     };
     let complaint =
         || lines.iter().rev().filter(is_ordinary).take(2).find(sounds_bad).map(ToString::to_string);
-    of_a_runtime.or_else(complaint).map(|line| text::head(&text::one_line(&line), 300))
+    of_a_runtime
+        .or_else(|| git_failure(&lines))
+        .or_else(complaint)
+        .map(|line| text::head(&text::one_line(&line), 300))
+}
+
+/// git ends with advice. If ssh has failed, git's own line says nothing, and the one before it has the cause.
+fn git_failure(lines: &[&str]) -> Option<String> {
+    const VAGUE: [&str; 3] =
+        ["fatal: Could not read from remote", "fatal: the remote end hung up", "fatal: early EOF"];
+    const ADVICE: [&str; 6] =
+        ["hint:", "Please make sure", "and the repository exists", "To add an exception", "\t", "fatal: "];
+    let advice = lines.iter().rev().take_while(|line| ADVICE.iter().any(|it| line.starts_with(it))).count();
+    let (before, end) = lines.split_at(lines.len() - advice);
+    let fatal = end.iter().find(|line| line.starts_with("fatal: "))?;
+    let cause = before
+        .last()
+        .filter(|line| VAGUE.iter().any(|it| fatal.starts_with(it)) || line.starts_with("remote: "));
+    Some(cause.map_or(fatal.to_string(), |cause| {
+        format!("{} ({})", cause.trim_end_matches('.'), fatal.trim_end_matches('.'))
+    }))
 }
 
 /// What npm and its like add after the program's own last words.
@@ -208,6 +228,18 @@ mod tests {
                 "pydantic.ValidationError: 1 validation error for Settings: token: Field required",
             ),
             ("KeyError: 'a'\n1\n2\n3\nURL is not set", "KeyError: 'a'; its last line: URL is not set"),
+            (
+                "ssh: Could not resolve hostname x\nfatal: Could not read from remote repository.\n\nPlease make sure you have the correct access rights\nand the repository exists.",
+                "ssh: Could not resolve hostname x (fatal: Could not read from remote repository)",
+            ),
+            (
+                "fatal: detected dubious ownership in repository at '/a'\nTo add an exception for this directory, call:\n\n\tgit config",
+                "fatal: detected dubious ownership in repository at '/a'",
+            ),
+            (
+                "nginx: [emerg] unknown directive\nnginx: configuration file test failed",
+                "nginx: [emerg] unknown directive",
+            ),
             ("starting\n./run: 3: exec: node: not found", "./run: 3: exec: node: not found"),
         ] {
             assert_eq!(of(output).as_deref(), Some(expected));

@@ -41,12 +41,38 @@ pub enum Kind {
     ConfigInvalid,
     StateDamaged,
     StateUnwritable,
+    /// It is down, and waits for something.
+    Waiting,
+    AlertStuck,
+    UpkeepFailed,
+    TicksStopped,
     Test,
 }
 
 display_as_json!(Kind);
 
 impl Kind {
+    /// Whether a service that has it is not doing its work.
+    pub fn is_outage(self) -> bool {
+        use Kind::*;
+        matches!(
+            self,
+            Dead | Frozen
+                | ProbeFailed
+                | HeartbeatStale
+                | HeartbeatInvalid
+                | PortConflict
+                | NotListening
+                | StartFailed
+                | PreflightFailed
+                | StopFailed
+                | StoppedItself
+                | RestartLoop
+                | MemoryLimit
+                | Waiting
+        )
+    }
+
     pub fn is_about_memory(self) -> bool {
         matches!(self, Kind::MemoryLimit | Kind::HostMemoryLow | Kind::MemoryLeak)
     }

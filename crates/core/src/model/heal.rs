@@ -173,6 +173,8 @@ pub struct Code {
     /// The commit that was last tagged as known-good, or is being.
     pub tagged: Option<ObjectId>,
     pub tagging: JobSlot,
+    /// When a tag that has failed is tried again.
+    pub tag_retry: Option<Moment>,
     pub diagnoses: Spent,
     pub fixes: Spent,
 }

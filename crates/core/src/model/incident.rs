@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::fmt;
+use std::path::PathBuf;
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
@@ -11,6 +12,7 @@ use super::heal::HealStep;
 use super::name::Name;
 use super::reason::Reason;
 use super::time::{Moment, Span, Stamp};
+use crate::model::duty::Duty;
 use crate::model::event::{Event, EventKind};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -48,6 +50,23 @@ pub enum Topic {
     Build,
     Config,
     Storage,
+    /// The disk that is mounted there is nearly full.
+    Disk(PathBuf),
+    /// This channel does not deliver.
+    Channel(Name),
+    Duty(Duty),
+}
+
+impl Topic {
+    /// What tells its finding from others of the same kind about one subject.
+    pub fn key(&self) -> Option<String> {
+        match self {
+            Topic::Finding(key) => Some(key.clone()),
+            Topic::Disk(mount_point) => Some(mount_point.display().to_string()),
+            Topic::Duty(duty) => Some(duty.to_string()),
+            _ => None,
+        }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -82,6 +101,8 @@ pub struct Incident {
 
 impl Incident {
     pub const MOST_STEPS: usize = 24;
+    /// The title of the note about an update that has ended during an outage. The message about the outage's end has it.
+    pub const UPDATE_NOTE: &str = "Meanwhile";
 
     pub fn new(id: IncidentId, subject: Name, topic: Topic, cause: Fault, opened: Stamp) -> Incident {
         Incident {
@@ -117,6 +138,10 @@ impl Incident {
 
     pub fn is_open(&self) -> bool {
         self.closed.is_none()
+    }
+
+    pub fn is_paged(&self) -> bool {
+        self.escalation.is_some()
     }
 
     pub fn downtime(&self, now: Moment) -> Span {
@@ -202,6 +227,8 @@ pub enum Remedy {
     Fix,
     Revert,
     StateRecovery,
+    /// The trouble goes on in another incident, which tells of its end.
+    Merged,
 }
 
 display_as_json!(Remedy);

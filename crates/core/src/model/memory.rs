@@ -6,6 +6,7 @@ use super::budget::Spent;
 use super::mark::Mark;
 use super::size::Size;
 use super::time::{Moment, Span};
+use crate::model::finding::Fault;
 
 /// A family's memory at one moment, with shared pages counted once.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -15,7 +16,7 @@ pub struct Sample {
 }
 
 /// The running tally of one instance's memory. It lets a quiet tick do without reading the series.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct MemoryTally {
     pub sampled: Option<Moment>,
@@ -25,6 +26,9 @@ pub struct MemoryTally {
     /// Since when it has been over a limit.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub over_since: Option<Moment>,
+    /// The limit that it was over at the last look.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub excess: Option<Fault>,
     /// Its level has been compared with the previous release's.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub compared: bool,

@@ -46,6 +46,8 @@ pub struct Observations {
     pub probes: BTreeMap<Mark, Probed>,
     /// The probes have yet to run, and will before this command ends.
     pub probes_pending: bool,
+    /// An earlier round has had these verdicts, and has counted them.
+    pub probes_are_counted: bool,
     pub links: BTreeMap<Name, Links>,
     /// Services whose active release is not on disk.
     pub missing_releases: BTreeSet<Name>,
@@ -104,6 +106,10 @@ pub enum Question {
     Series(Mark),
     FreeSpace(PathBuf),
     Exists(PathBuf),
+    /// Whether a path is known not to be there. One that cannot be looked at is not.
+    Gone(PathBuf),
+    /// Whether a UDP socket has this port.
+    DatagramPort(u16),
     /// Which of a service's releases have something other than the link at a `shared` path.
     Unshared(Name),
     Releases(Name),
@@ -128,6 +134,8 @@ impl Question {
 #[derive(Clone, Debug, Default)]
 pub struct Answers {
     pub busy: BTreeMap<Name, bool>,
+    /// The guards that could not be run. They count as busy.
+    pub broken_guards: BTreeMap<Name, String>,
 
     pub host_memory: Option<Option<HostMemory>>,
     pub family_memory: BTreeMap<Mark, Option<Size>>,
@@ -135,6 +143,8 @@ pub struct Answers {
     pub series: BTreeMap<Mark, Vec<Sample>>,
     pub free_space: BTreeMap<PathBuf, Size>,
     pub exists: BTreeMap<PathBuf, bool>,
+    pub gone: BTreeMap<PathBuf, bool>,
+    pub datagram_ports: BTreeMap<u16, bool>,
     pub releases: BTreeMap<Name, Result<SlotsContent, String>>,
     pub current_look: CurrentLook,
     pub external_health: BTreeMap<Name, Option<Probed>>,

@@ -1,6 +1,6 @@
 //! Messages that are owed, by channel.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 use serde::{Deserialize, Serialize};
 
@@ -28,6 +28,12 @@ pub struct Queue<T = Notice> {
     /// Nothing is sent before this: a send is under way, or the last one failed.
     pub not_before: Option<Moment>,
     pub last_error: Option<String>,
+    /// Since when every send has failed, or has missed a recipient.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub failing_since: Option<Moment>,
+    /// Why the last message that went out has not reached all of its recipients.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub refusal: Option<String>,
     /// The channel's settings at the last send. An edit to them lifts every wait.
     pub settings: Fingerprint,
     /// The service said that this address is gone for good.
@@ -47,6 +53,8 @@ impl<T> Default for Queue<T> {
             failures: 0,
             not_before: None,
             last_error: None,
+            failing_since: None,
+            refusal: None,
             settings,
             gone: false,
             moved_to: None,
@@ -66,6 +74,15 @@ pub struct Notice {
     /// The incident as it was when the message became due.
     pub incident: Incident,
     pub flood: Option<Flood>,
+    pub deferred: Option<Deferred>,
+}
+
+/// An email has reached some of its recipients, and the server has told us to try these again later.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Deferred {
+    pub recipients: Vec<String>,
+    pub tries: usize,
+    pub until: Moment,
 }
 
 impl Notice {
@@ -137,6 +154,8 @@ pub struct NoticeBatch {
 pub struct Receipt {
     pub delivered: Vec<NoticeId>,
     pub failure: Option<SendFailure>,
+    /// The recipients that delivered notices have not reached.
+    pub refusals: Vec<Refusal>,
     pub moved_to: Option<String>,
 }
 
@@ -158,5 +177,38 @@ pub enum Retry {
 impl From<String> for SendFailure {
     fn from(cause: String) -> SendFailure {
         SendFailure { cause, retry: Retry::WithBackoff }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Refusal {
+    pub notices: Vec<NoticeId>,
+    pub recipient: String,
+    pub cause: String,
+    pub is_final: bool,
+}
+
+impl Refusal {
+    /// One line about all of them. `None` if there are none.
+    pub fn sum_up(refusals: &[Refusal]) -> Option<String> {
+        let each = BTreeSet::from_iter(
+            refusals.iter().map(|it| format!("{} is refused: {}", it.recipient, it.cause)),
+        );
+        each.into_iter().reduce(|all, next| format!("{all}; {next}")).map(|line| text::head(&line, 600))
+    }
+}
+
+impl Queue {
+    /// What keeps its messages from arriving, if anything does.
+    pub fn trouble(&self, channel: &Name) -> Option<String> {
+        match (&self.last_error, &self.refusal) {
+            (Some(error), _) => Some(format!(
+                "{} for {channel} could not be sent: {error}",
+                text::count(self.notices.len(), "alert")
+            )),
+            (None, refusal) => refusal
+                .as_ref()
+                .map(|cause| format!("the last alert for {channel} did not reach everybody: {cause}")),
+        }
     }
 }

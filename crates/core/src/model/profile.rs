@@ -129,6 +129,11 @@ pub struct Site {
     pub bytes: Size,
 }
 
+impl Site {
+    /// What comes before the largest one, at the end of a leak's description.
+    pub const IN_A_FAULT: &str = "; most of the growth is at ";
+}
+
 impl std::fmt::Display for Site {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         let line = self.line.map(|line| format!(":{line}")).unwrap_or_default();

@@ -262,6 +262,11 @@ impl Clock {
         Clock { reading, at: self.at + elapsed, downtime: self.downtime + down.min(elapsed) }
     }
 
+    /// The time on a clock that stands still while the machine sleeps or is off.
+    pub fn awake(self) -> Moment {
+        self.at - self.downtime
+    }
+
     pub fn stamp(self) -> Stamp {
         Stamp { at: self.at, wall: self.reading.wall }
     }
@@ -274,7 +279,7 @@ pub struct TimeLimit(Option<Moment>);
 
 impl TimeLimit {
     pub fn after(now: Clock, span: Span) -> TimeLimit {
-        TimeLimit(Some(now.at - now.downtime + span))
+        TimeLimit(Some(now.awake() + span))
     }
 
     /// Returns false, and changes nothing, if it is counting already.

@@ -14,6 +14,7 @@ use super::name::Name;
 use super::state::State;
 use super::time::{Clock, Moment, Stamp};
 use crate::model::copy::Instance;
+use crate::model::finding::Kind;
 use crate::model::job::JobSlot;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -74,12 +75,19 @@ impl VolatileState {
     }
 }
 
+fn is_zero(count: &u32) -> bool {
+    *count == 0
+}
+
 /// The running tally of one instance's health.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct InstanceHealth {
     /// Failed probes in a row.
     pub failures: u32,
+    /// By how many the failed probes have lately outnumbered those that passed.
+    #[serde(skip_serializing_if = "is_zero")]
+    pub excess_failures: u32,
     /// What was wrong at the last look.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub fault: Option<Fault>,
@@ -103,13 +111,30 @@ pub struct InstanceHealth {
     pub oom_kills: Option<u64>,
 }
 
-/// Whether an instance that has no probe listens on its port. One that never has is not expected to.
+impl InstanceHealth {
+    /// What was wrong at the last look, also if nothing is done about that.
+    pub fn complaint(&self, instance: &Instance) -> Option<Fault> {
+        let port = instance.port.filter(|_| self.listening == Some(Listening::Never));
+        let detail = |port| {
+            format!(
+                "nothing has listened on port {port} since its start; if nothing is meant to, remove `port`"
+            )
+        };
+        self.fault.clone().or(port.map(|port| Fault::new(Kind::NotListening, detail(port))))
+    }
+}
+
+/// Whether an instance that has no probe listens on its port.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Listening {
     Yes,
-    /// It replaces one that had stopped listening.
+    /// Not yet. An earlier instance did.
     Expected,
+    /// Not within its `startup_grace`, and nor did an earlier instance. It may not be meant to, so it is only reported.
+    Never,
+    /// Something has the port for UDP.
+    Datagrams,
     NotSince(Moment),
 }
 

@@ -17,6 +17,10 @@ use crate::plan::facts::MigrationStage;
 use crate::plan::lifecycle::{Asker, Claim, Denial};
 use crate::plan::view::View;
 
+/// So many failures in a row are blamed on a dependency that has been restarted. One that is restarted all the time must
+/// not hide a fault of the service's own.
+pub(super) const MOST_EXCUSES: u8 = 10;
+
 /// Whether a failure is the service's own.
 pub(super) enum Blame<'a> {
     Own,
@@ -187,7 +191,7 @@ pub(super) fn migrating<'a>(view: &View<'a>, name: &Name) -> Option<&'a Name> {
     reachable(config.dependencies(name), |other| config.dependencies(other)).find(|other| {
         match view.facts.migration(other) {
             Some(MigrationStage::Running) => true,
-            Some(MigrationStage::Around) => is_down(view, other),
+            Some(MigrationStage::Around | MigrationStage::OfComponents) => is_down(view, other),
             None => false,
         }
     })

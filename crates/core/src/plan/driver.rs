@@ -109,7 +109,9 @@ impl<'a> Planner<'a> {
         self.run(lifecycle::cancel_stops_if_start_would_fail);
         self.run(lifecycle::advance_stops);
         self.for_each(&names, &[lifecycle::bring_up]);
+        self.run(|turn| lifecycle::page_if_overdue(turn, &names));
         self.for_each(&names, &[lifecycle::ask_for_wakeups]);
+        self.run(super::duties::review);
         self.run(lifecycle::clean_up);
     }
 
@@ -146,7 +148,7 @@ impl<'a> Planner<'a> {
     }
 
     pub fn alerts(&mut self) -> Alerts<'_> {
-        Alerts::new(self.config, self.state, self.volatile, &mut self.plan.events)
+        Alerts::new(self.config, self.state, self.volatile, &mut self.plan)
     }
 
     /// Brings the records into line with the names in the config.

@@ -20,6 +20,8 @@ pub(super) enum Fact {
     Claim(Claim),
     /// Something is under way for it, so wake-ups look at it.
     AtWork,
+    /// What is being done for it, as a clause for a person: `update 4 is in its start phase`.
+    Activity(String),
     Release(ReleaseFacts),
     Migration(MigrationStage),
     /// The build from which its mode starts.
@@ -56,6 +58,8 @@ pub(super) enum MigrationStage {
     /// The update has taken the copy for a `migrate`, and has no release up again.
     Around,
     Running,
+    /// The `migrate` hooks of its components are running.
+    OfComponents,
 }
 
 #[derive(Clone, Debug)]
@@ -105,6 +109,11 @@ impl Facts {
 
     pub fn awaits_rollout(&self, name: &Name, cause: RolloutCause) -> bool {
         self.about(name).any(|it| matches!(it, Fact::AwaitsRollout(own) if *own == cause))
+    }
+
+    pub fn activity(&self, name: &Name) -> Option<&str> {
+        self.about(name)
+            .find_map(|it| if let Fact::Activity(words) = it { Some(words.as_str()) } else { None })
     }
 
     pub fn release(&self, name: &Name) -> Option<ReleaseFacts> {

@@ -2,11 +2,12 @@
 //!
 //! It only judges. What follows from a verdict is for the copy's owner to decide.
 
-use super::heartbeat;
+use super::{heartbeat, listening};
 use crate::config::context::ServiceContext;
 use crate::model::copy::Instance;
+use crate::model::duty::Duty;
 use crate::model::finding::{Fault, Kind};
-use crate::model::incident::{FollowUp, Remedy, Topic};
+use crate::model::incident::{FollowUp, Incident, Remedy, Topic};
 use crate::model::mark::Mark;
 use crate::model::name::Name;
 use crate::model::observation::{Listener, Probed, Question};
@@ -14,7 +15,7 @@ use crate::model::process::Exit;
 use crate::model::reason::Reason;
 use crate::model::text;
 use crate::model::time::Span;
-use crate::model::volatile::{InstanceHealth, Listening};
+use crate::model::volatile::InstanceHealth;
 use crate::plan::effects::PlanItem;
 use crate::plan::lifecycle::Remark;
 use crate::plan::turn::Turn;
@@ -24,8 +25,7 @@ use crate::plan::view::View;
 pub(super) const SHORTEST_PLANNED_RUN: Span = Span::secs(1);
 /// A copy with no probe must have run this long for its start to count.
 pub(super) const PROOF: Span = Span::secs(1);
-/// A server that restarts itself closes its port for a moment.
-const LONGEST_GAP_IN_LISTENING: Span = Span::secs(3);
+
 /// How often an instance is looked at while something waits for it to get ready: often at first, then less.
 const READINESS_PACE: [Span; 2] = [Span::millis(100), Span::secs(2)];
 
@@ -72,11 +72,11 @@ pub(super) fn examine(
         return verdict.clone();
     }
     let mut tally = turn.tally(instance.id).cloned().unwrap_or_default();
-    let counted = tally.failures;
+    let (counted, excess) = (tally.failures, tally.excess_failures);
     report_oom_kills(turn, context.name, instance, &mut tally);
     let verdict = judge(turn, context, instance, &mut tally);
     if counting == Counting::LooksOnly {
-        tally.failures = tally.failures.min(counted);
+        (tally.failures, tally.excess_failures) = (tally.failures.min(counted), excess);
     }
     let examination = Examination { instance: instance.id, verdict: verdict.clone(), tally };
     turn.tell(context.name, Remark::Examined(Box::new(examination)));
@@ -84,11 +84,12 @@ pub(super) fn examine(
 }
 
 fn judge(
-    view: &View<'_>,
+    turn: &mut Turn<'_>,
     context: ServiceContext<'_>,
     instance: &Instance,
     tally: &mut InstanceHealth,
 ) -> HealthVerdict {
+    let view = &{ turn.view };
     let family = view.seen.families.get(&instance.id);
     if family.is_some_and(|family| family.hidden) {
         return HealthVerdict::Unknown("the system does not show its main process".into());
@@ -127,7 +128,7 @@ fn judge(
         | HealthVerdict::Vanished(_)
         | HealthVerdict::AsksForRestart(_) => 5,
     };
-    [heart, count_probe(view, context, instance, tally), follow_listener(view, context, instance, tally)]
+    [heart, count_probe(view, context, instance, tally), listening::follow(turn, context, instance, tally)]
         .into_iter()
         .chain(conflict)
         .max_by_key(gravity)
@@ -174,43 +175,6 @@ pub(super) fn run_time(view: &View<'_>, instance: &Instance) -> Span {
     (view.now - instance.started) - view.seen.ended_ago.get(&instance.id).copied().unwrap_or_default()
 }
 
-/// With no probe, the port is the only sign that an app has died under a wrapper that lives on.
-fn follow_listener(
-    view: &View<'_>,
-    context: ServiceContext<'_>,
-    instance: &Instance,
-    tally: &mut InstanceHealth,
-) -> HealthVerdict {
-    let (now, service) = (view.now, context.service);
-    let Some(port) =
-        instance.port.filter(|_| service.health.is_none() && !instance.external && !service.task)
-    else {
-        return HealthVerdict::Well;
-    };
-    let since = match (view.seen.ports.get(&port), tally.listening) {
-        (Some(Listener::Family(_) | Listener::Unknown), _) => {
-            tally.listening = Some(Listening::Yes);
-            return HealthVerdict::Well;
-        }
-        (Some(Listener::Stranger(_)), _) | (None, None) => return HealthVerdict::Well,
-        (None, Some(Listening::Expected)) if now < instance.started + service.startup_grace => {
-            return HealthVerdict::Undecided;
-        }
-        (None, Some(Listening::Yes | Listening::Expected)) => now,
-        (None, Some(Listening::NotSince(since))) => since,
-    };
-    tally.listening = Some(Listening::NotSince(since));
-    let fault = Fault::new(
-        Kind::NotListening,
-        format!("nothing listens on port {port}, although its main process lives"),
-    );
-    if now - since >= LONGEST_GAP_IN_LISTENING {
-        HealthVerdict::Failed(fault)
-    } else {
-        HealthVerdict::Unwell(fault)
-    }
-}
-
 fn count_probe(
     view: &View<'_>,
     context: ServiceContext<'_>,
@@ -226,6 +190,8 @@ fn count_probe(
     let cause = match result {
         Probed::Passed => {
             tally.failures = 0;
+            tally.excess_failures =
+                tally.excess_failures.saturating_sub((!view.seen.probes_are_counted).into());
             return HealthVerdict::Well;
         }
         Probed::Broken(cause) | Probed::Starved(cause) if !in_grace => {
@@ -239,7 +205,17 @@ fn count_probe(
         return HealthVerdict::Undecided;
     }
     tally.failures = tally.failures.saturating_add(1);
-    if tally.failures >= probe.failures { HealthVerdict::Failed(fault) } else { HealthVerdict::Unwell(fault) }
+    tally.excess_failures = tally.excess_failures.saturating_add(1);
+    if tally.failures >= probe.failures {
+        HealthVerdict::Failed(fault)
+    } else if tally.excess_failures >= probe.failures.saturating_mul(2) {
+        HealthVerdict::Failed(Fault::new(
+            Kind::ProbeFailed,
+            format!("health check fails most of the time; the last one {cause}"),
+        ))
+    } else {
+        HealthVerdict::Unwell(fault)
+    }
 }
 
 /// The grace ends when the instance first passes.
@@ -272,7 +248,15 @@ pub(super) fn is_busy(turn: &mut Turn<'_>, context: ServiceContext<'_>) -> Optio
     {
         return Some(false);
     }
-    turn.ask(Question::Guard(context.name.clone()), |answers| answers.busy.get(context.name).copied())
+    let is_busy =
+        turn.ask(Question::Guard(context.name.clone()), |answers| answers.busy.get(context.name).copied())?;
+    super::duties::report(
+        turn,
+        context.name,
+        Duty::Guard,
+        turn.seen.answers.broken_guards.get(context.name).cloned().map_or(Ok(()), Err),
+    );
+    Some(is_busy)
 }
 
 pub(super) fn death(view: &View<'_>, instance: &Instance, exit: &Exit) -> Fault {
@@ -309,34 +293,44 @@ pub(super) fn port_conflict(view: &View<'_>, port: u16, holder: &Listener) -> Fa
     Fault::new(Kind::PortConflict, format!("port {port} is held by {holder}"))
 }
 
-/// "Cannot tell" starts, signals and closes nothing. A person is told after as long as the service's restarts would
-/// have taken to run out.
+/// "Cannot tell" starts, signals and closes nothing. A person is told at the end of the service's patience.
 pub(super) fn cannot_tell(turn: &mut Turn<'_>, context: ServiceContext<'_>, cause: &str) {
     let (name, fault) = (context.name, Fault::new(Kind::CannotTell, format!("cannot tell: {cause}")));
-    if turn.incident(name, Topic::Blind).report_doubt(fault) >= context.service.budget().patience() {
-        let headline = match turn.instance(name) {
-            Some(_) => format!("tickwarden cannot tell whether {name} is well"),
-            None => format!("tickwarden cannot start {name} for now"),
-        };
-        turn.incident(name, Topic::Blind).page(headline, "doctor".into(), FollowUp::Remind);
+    if turn.incident(name, Topic::Blind).report_doubt(fault) >= context.service.patience()
+        && !turn.is_paged(name, &Topic::Outage)
+    {
+        page_about_doubt(turn, name);
     }
 }
 
-/// Closes the outage of a copy or a group. Telling a person "resolved" about something that is about to crash again
-/// would page them twice.
-pub(super) fn close_if_proven(turn: &mut Turn<'_>, name: &Name, healthy_for: Span, stable_after: Span) {
-    /// After a config edit, a paged incident closes once the service has been healthy this long.
-    const PROOF_AFTER_EDIT: Span = Span::secs(3);
-    let Some(incident) = turn.open_incident(name, &Topic::Outage) else { return };
-    let proof = match (&incident.escalation, incident.remedy) {
-        (None, _) | (_, Remedy::Operator | Remedy::Itself) => Span::ZERO,
-        _ if matches!(incident.latest.kind, Kind::PortConflict | Kind::StopFailed | Kind::CannotTell) => {
-            Span::ZERO
+pub(super) fn page_about_doubt(turn: &mut Turn<'_>, name: &Name) {
+    let headline = match turn.instance(name) {
+        Some(_) => format!("tickwarden cannot tell whether {name} is well"),
+        None => format!("tickwarden cannot start {name} for now"),
+    };
+    turn.incident(name, Topic::Blind).page(headline, "doctor".into(), FollowUp::Remind);
+}
+
+/// For how long a copy or a group must be healthy before its outage is closed. Telling a person "resolved" about something
+/// that is about to fail again would page them twice.
+pub(super) fn proof_of_recovery(view: &View<'_>, outage: &Incident, stable_after: Span) -> Span {
+    const LEAST_AFTER_A_CHANGE: Span = Span::secs(5);
+    let members = view.config.leaves(&outage.subject);
+    let crashes = members.iter().filter_map(|it| view.copy(it).last_crash.as_ref());
+    // The run whose end has opened the incident may have lasted for months.
+    let last_run =
+        crashes.filter(|it| it.at.at >= outage.opened.at && it.after < stable_after).map(|it| it.after).max();
+    let after_a_change = last_run.unwrap_or_default().times(2).max(LEAST_AFTER_A_CHANGE);
+    let proof = match (outage.remedy, outage.latest.kind, view.config.services.get(&outage.subject)) {
+        _ if !outage.is_paged() => Span::ZERO,
+        (Remedy::Operator | Remedy::ConfigChange, ..) => after_a_change,
+        // Probes that pass again show more than a process that merely lives.
+        (_, Kind::ProbeFailed | Kind::NotListening, Some(service)) => {
+            service.startup_grace.min(service.alert_after)
         }
-        (_, Remedy::ConfigChange) => stable_after.min(PROOF_AFTER_EDIT),
+        (Remedy::Itself | Remedy::Rollback, ..)
+        | (_, Kind::PortConflict | Kind::StopFailed | Kind::CannotTell | Kind::Waiting, _) => after_a_change,
         _ => stable_after,
     };
-    if healthy_for >= proof {
-        turn.incident(name, Topic::Outage).close();
-    }
+    proof.min(stable_after)
 }

@@ -144,8 +144,11 @@ impl<'b> IncidentBook<'b> {
             (IncidentChange::Emit(what), _) => self.emit(subject, topic, what),
             (IncidentChange::Open(fault), _) => self.open_incident(subject, topic, fault),
             (IncidentChange::Report(fault), open) => {
-                let key = if let Topic::Finding(key) = topic { Some(key.clone()) } else { None };
-                self.plan.findings.push(Finding { subject: subject.clone(), key, fault: fault.clone() });
+                self.plan.findings.push(Finding {
+                    subject: subject.clone(),
+                    key: topic.key(),
+                    fault: fault.clone(),
+                });
                 // A detail that changes at every look must not make every tick write the state.
                 if open.is_none() {
                     self.open_incident(subject, topic, fault.clone());
@@ -173,6 +176,7 @@ impl<'b> IncidentBook<'b> {
             (IncidentChange::Credit(remedy), Some(index)) => self.state.incidents.list[index].remedy = remedy,
             (IncidentChange::Close, Some(index)) => {
                 let incident = &mut self.state.incidents.list[index];
+                incident.closing_told |= incident.remedy == Remedy::Merged;
                 incident.closed = Some(now);
                 self.plan.events.push(
                     incident.event(now.wall, EventKind::IncidentClosed { summary: incident.summary(now.at) }),
@@ -261,6 +265,7 @@ impl<'b> IncidentBook<'b> {
 
     /// Returns whether it is the first call.
     fn page(&mut self, index: usize, mut escalation: Escalation) -> bool {
+        self.add_what_the_profiler_found(index);
         let incident = &mut self.state.incidents.list[index];
         if escalation.next == SHOW_INCIDENT {
             escalation.next = format!("{SHOW_INCIDENT} {}", incident.id);
@@ -276,7 +281,25 @@ impl<'b> IncidentBook<'b> {
         true
     }
 
+    /// A leak may end in restarts that run out, whose page belongs to another incident.
+    fn add_what_the_profiler_found(&mut self, index: usize) {
+        let list = &self.state.incidents.list;
+        let of_leak = self
+            .position(&list[index].subject, &Topic::Memory, |_| list[index].latest.kind.is_about_memory());
+        let notes = of_leak.map(|it| list[it].notes.clone()).unwrap_or_default();
+        let own = &mut self.state.incidents.list[index].notes;
+        own.extend(Vec::from_iter(notes.into_iter().filter(|it| !own.contains(it))));
+    }
+
     fn capture_log(&mut self, index: usize, service: Name) {
+        // No run has begun then, and the log is an earlier run's.
+        let kind = self.state.incidents.list[index].latest.kind;
+        if matches!(kind, Kind::PreflightFailed | Kind::BuildFailed | Kind::PortConflict | Kind::Waiting)
+            && self.state.instance(&service).is_none()
+        {
+            let incident = &mut self.state.incidents.list[index];
+            return (incident.log, incident.explanation) = Default::default();
+        }
         let action = Action::CaptureLog { service, incident: self.state.incidents.list[index].id };
         if !self.plan.actions.contains(&action) {
             self.plan.actions.push(action);
@@ -285,9 +308,7 @@ impl<'b> IncidentBook<'b> {
 
     fn keep_log(&mut self, id: IncidentId, lines: String, explanation: Option<String>) {
         let State { incidents, copies, clock, .. } = &mut *self.state;
-        let Some(incident) =
-            incidents.list.iter_mut().find(|it| it.id == id && it.log != lines && !lines.is_empty())
-        else {
+        let Some(incident) = incidents.list.iter_mut().find(|it| it.id == id && it.log != lines) else {
             return;
         };
         // SIGKILL comes from outside, so nothing that the program has printed explains it.
@@ -296,7 +317,11 @@ impl<'b> IncidentBook<'b> {
             it.at.at >= incident.opened.at && it.exit == Exit::Signal(Signal::KILL.0 as i32)
         });
         incident.log.clone_from(&lines);
-        incident.explanation = explanation.filter(|_| !was_killed);
+        // Nor does it explain a leak.
+        incident.explanation = explanation.filter(|_| !was_killed && !incident.latest.kind.is_about_memory());
+        if lines.is_empty() {
+            return;
+        }
         self.plan.events.push(incident.event(
             clock.reading.wall,
             EventKind::Evidence { title: "the last log lines".into(), body: lines },

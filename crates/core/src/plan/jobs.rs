@@ -80,6 +80,7 @@ impl JobSlot {
         let Some(output) = collect(turn, job) else { return JobStatus::Running };
 
         self.0 = None;
+        output.warnings.iter().for_each(|(subject, warning)| turn.warn(subject, warning.clone()));
         let may_repeat =
             matches!(output.exit, Exit::Starved(_)) || (terms.is_repeatable && output.is_cut_short());
         if job.settings.zip(terms.settings).is_some_and(|(then, now)| then != now) {

@@ -8,7 +8,9 @@
 pub mod alerts;
 pub mod commands;
 mod dependencies;
+pub mod disks;
 mod driver;
+pub mod duties;
 mod effects;
 mod facts;
 mod features;
@@ -17,12 +19,14 @@ mod heartbeat;
 mod incidents;
 mod jobs;
 mod lifecycle;
+mod listening;
 mod measure;
 mod notices;
 mod overview;
 pub mod own_trouble;
 mod progress;
 mod scope;
+mod situation;
 #[cfg(test)]
 mod tests;
 mod turn;

@@ -1,15 +1,20 @@
 //! The planner's view of a state, for those who only read it.
 
+use std::collections::BTreeMap;
+
 use super::{dependencies, lifecycle};
 use crate::config::Config;
+use crate::model::copy::Run;
+use crate::model::finding::Fault;
+use crate::model::mark::Mark;
 use crate::model::name::Name;
-use crate::model::observation::Observations;
+use crate::model::observation::{Family, Observations};
 use crate::model::reason::Reason;
 use crate::model::state::State;
 use crate::model::volatile::VolatileState;
 use crate::plan::driver::Planner;
 use crate::plan::facts::{Fact, Facts};
-use crate::plan::lifecycle::Owner;
+use crate::plan::lifecycle::{Asker, Owner};
 use crate::plan::scope::Scope;
 use crate::plan::view::{Records, Round, View};
 
@@ -51,6 +56,27 @@ impl<'a> Overview<'a> {
     /// Whether a feature has something under way for a copy.
     pub fn is_at_work(&self, name: &Name) -> bool {
         self.facts.has(name, &Fact::AtWork)
+    }
+
+    /// What is wrong with a copy that is not well, and what is being done about it.
+    pub fn trouble(&self, name: &Name, families: &BTreeMap<Mark, Family>) -> Fault {
+        let all_needed =
+            dependencies::reachable(self.config.dependencies(name), |it| self.config.dependencies(it));
+        let families = all_needed.filter_map(|it| families.get_key_value(&self.state.instance(it)?.id));
+        let seen = Observations {
+            families: families.map(|(id, family)| (*id, family.clone())).collect(),
+            ..Observations::default()
+        };
+        let view = self.view().seeing(&seen);
+        let fault = super::situation::fault(&view, name);
+        Fault::new(fault.kind, format!("{fault}; {}", super::situation::activity(&view, name)))
+    }
+
+    /// Whether a copy is down, and nothing but the next tick is needed for its start.
+    pub fn starts_at_next_tick(&self, name: &Name) -> bool {
+        let view = self.view();
+        let is_due = matches!(&view.copy(name).run, Run::Due { reason, at } if *at <= view.now && view.may(name, Asker::start_for(reason)).is_ok() && self.awaited(name, reason).is_none());
+        is_due && view.copy(name).stopping.is_empty()
     }
 
     /// The copies that have left the config and still run.

@@ -79,6 +79,10 @@ impl<'a> View<'a> {
         View { feature, ..self }
     }
 
+    pub fn seeing(self, seen: &'a Observations) -> View<'a> {
+        View { seen, ..self }
+    }
+
     pub fn wall(&self) -> jiff::Timestamp {
         self.clock.reading.wall
     }
@@ -158,6 +162,14 @@ impl<'a> View<'a> {
         self.records.wishes.stops.get(name, self.service_of(name)).copied()
     }
 
+    pub fn is_paused(&self, name: &Name) -> bool {
+        self.config.pause_of(self.records.wishes, name, self.service_of(name), self.now).is_some()
+    }
+
+    pub fn is_silenced(&self, name: &Name) -> bool {
+        self.config.is_silenced(self.records.wishes, name, self.now)
+    }
+
     /// Whether it is down until `start`.
     pub fn is_stopped(&self, name: &Name) -> bool {
         self.stopper(name).is_some()
@@ -170,8 +182,8 @@ impl<'a> View<'a> {
 
     /// The strongest first. A group or a check can only be paused.
     pub fn claims(&self, name: &Name) -> Vec<Claim> {
-        let pause = self.config.pause_of(self.records.wishes, name, self.service_of(name), self.now);
-        let of_operator = [self.stopper(name).map(|_| Claim::Stop), pause.map(|_| Claim::Pause)];
+        let of_operator =
+            [self.stopper(name).map(|_| Claim::Stop), self.is_paused(name).then_some(Claim::Pause)];
         let mut claims =
             Vec::from_iter(of_operator.into_iter().flatten().chain(self.facts.claims(name, self.feature)));
         claims.sort();
@@ -206,6 +218,10 @@ impl<'a> View<'a> {
 
     pub fn open_incident(&self, subject: &Name, topic: &Topic) -> Option<&'a Incident> {
         self.open_incidents(subject).find(|it| it.topic == *topic)
+    }
+
+    pub fn is_paged(&self, subject: &Name, topic: &Topic) -> bool {
+        self.open_incident(subject, topic).is_some_and(Incident::is_paged)
     }
 
     pub fn incidents(&self) -> &'a [Incident] {

@@ -273,8 +273,28 @@ pub(super) fn for_earlier_release(state: &State) -> serde_json::Result<Value> {
             ModePhase::Ended => json!("ended"),
         };
     }
+    use_known_values(&mut old);
     old[WHOLE] = whole;
     Ok(old)
+}
+
+/// Puts the nearest value that the earlier release knows in the place of each that it does not.
+fn use_known_values(value: &mut Value) {
+    let Value::Object(fields) = value else {
+        return value.as_array_mut().into_iter().flatten().for_each(use_known_values);
+    };
+    for (key, value) in fields {
+        *value = match (key.as_str(), variant(value).0) {
+            ("kind", "waiting") => json!("dead"),
+            ("kind", "alert-stuck" | "upkeep-failed") => json!("check-failed"),
+            ("remedy", "merged") => json!("itself"),
+            ("topic", "disk" | "channel" | "duty") => json!({"finding": value.to_string()}),
+            _ => {
+                use_known_values(value);
+                continue;
+            }
+        };
+    }
 }
 
 fn for_each_copy<'s, T: Clone + PartialEq>(wish: &'s Wish<T>, state: &'s State) -> BTreeMap<&'s Name, &'s T> {

@@ -101,6 +101,17 @@ fn a_state_that_is_written_for_the_earlier_release_is_read_back_whole() {
     assert_eq!(decode(file.to_string().as_bytes()).ok().unwrap().state, state);
     // As that release saves it.
     file.as_object_mut().unwrap().remove("as_format_2");
+    for new_value in [
+        "{\"disk\":",
+        "{\"channel\":",
+        "{\"duty\":",
+        "\"alert-stuck\"",
+        "\"upkeep-failed\"",
+        "\"merged\"",
+        "\"kind\":\"waiting\"",
+    ] {
+        assert!(SNAPSHOT.contains(new_value) && !file.to_string().contains(new_value), "{new_value}");
+    }
     let after = decode(file.to_string().as_bytes()).ok().unwrap();
     assert_eq!(
         (after.lost, after.state.copies.len(), after.state.attempts().count()),

@@ -21,6 +21,8 @@ pub struct Attempt {
     pub entered: Moment,
     /// Steps repeated after a kill or a reboot.
     pub retries: usize,
+    /// Steps repeated because a dependency went down under them.
+    pub excuses: u8,
     /// The settings with which its target is fetched and built.
     pub settings: Option<Fingerprint>,
     /// `None` for as long as nothing has been started or stopped.
@@ -61,6 +63,7 @@ impl Attempt {
             phase: Phase::begin(first),
             entered: started.at,
             retries: 0,
+            excuses: 0,
             settings: None,
             switch: None,
             abort: None,

@@ -97,5 +97,5 @@ fn summary(notices: Vec<Notice>, id: NoticeId) -> Option<Notice> {
         let room = Flood::MOST_MENTIONS.saturating_sub(flood.first.len());
         flood.first.extend(notice.incidents().into_iter().take(room));
     }
-    Some(Notice { id, flood: Some(flood), ..notices.into_iter().next()? })
+    Some(Notice { id, flood: Some(flood), deferred: None, ..notices.into_iter().next()? })
 }

@@ -5,15 +5,18 @@
 use super::incidents::may_relapse;
 use crate::config::Config;
 use crate::config::alert::Transport;
+use crate::model::copy::Instance;
 use crate::model::event::{Event, EventKind};
-use crate::model::incident::{FollowUp, Incident};
+use crate::model::incident::{FollowUp, Incident, Topic};
 use crate::model::mark::Fingerprint;
 use crate::model::name::Name;
-use crate::model::outbox::{Mention, Notice, NoticeBatch, NoticeId, Occasion, Receipt};
+use crate::model::outbox::{Mention, Notice, NoticeBatch, NoticeId, Occasion, Receipt, Refusal};
 use crate::model::state::State;
 use crate::model::time::Span;
 use crate::model::volatile::VolatileState;
+use crate::plan::Plan;
 
+mod failing;
 mod flood;
 mod outbox;
 
@@ -21,7 +24,7 @@ pub struct Alerts<'a> {
     config: &'a Config,
     state: &'a mut State,
     volatile: &'a mut VolatileState,
-    events: &'a mut Vec<Event>,
+    plan: &'a mut Plan,
 }
 
 impl<'a> Alerts<'a> {
@@ -29,13 +32,13 @@ impl<'a> Alerts<'a> {
         config: &'a Config,
         state: &'a mut State,
         volatile: &'a mut VolatileState,
-        events: &'a mut Vec<Event>,
+        plan: &'a mut Plan,
     ) -> Self {
-        Alerts { config, state, volatile, events }
+        Alerts { config, state, volatile, plan }
     }
 
     fn emit(&mut self, subject: &Name, what: EventKind) {
-        self.events.push(Event {
+        self.plan.events.push(Event {
             at: self.state.clock.reading.wall,
             subject: subject.clone(),
             incident: None,
@@ -48,6 +51,7 @@ impl<'a> Alerts<'a> {
         let config = self.config;
         self.state.wishes.silences.expire(self.state.clock.at);
         self.state.outbox.channels.retain(|name, _| config.channels.contains_key(name));
+        failing::tell_other_channels(config, self.state, self.plan);
         let mut incidents = std::mem::take(&mut self.state.incidents.list);
         for incident in &mut incidents {
             if incident.is_open() {
@@ -72,23 +76,38 @@ impl<'a> Alerts<'a> {
     }
 
     fn is_silenced(&self, subject: &Name) -> bool {
-        let held = |name| {
-            self.state.wishes.silences.on(name, self.config.service_of(name), self.state.clock.at).is_some()
+        self.config.is_silenced(&self.state.wishes, subject, self.state.clock.at)
+    }
+
+    /// Whether an outage is only waiting for the proof that it is over. A reminder would say what is no longer so.
+    fn is_recovering(&self, incident: &Incident) -> bool {
+        let is_well = |instance: &Instance| {
+            let is_proven = self.state.clock.at - instance.started >= super::health::PROOF;
+            is_proven
+                && instance.ready.is_some()
+                && self.volatile.instances.get(&instance.id).is_none_or(|it| it.complaint(instance).is_none())
         };
-        held(subject) || self.config.ancestors(subject).any(|(group, _)| held(group))
+        incident.topic == Topic::Outage && self.state.instance(&incident.subject).is_some_and(is_well)
     }
 
     fn call_for_help(&mut self, incident: &mut Incident) {
         let (config, now, silenced) = (self.config, self.state.clock.at, self.is_silenced(&incident.subject));
+        let (is_recovering, topic) = (self.is_recovering(incident), incident.topic.clone());
         let Some(escalation) = incident.escalation.as_mut().filter(|_| !silenced) else { return };
         let wait = config.reminders().after(escalation.reminders.saturating_add(1));
         let remind = escalation.follow_up == FollowUp::Remind
+            && !is_recovering
             && escalation.last_message.is_some_and(|last| now >= last + wait);
         let occasion = |name: &Name| match escalation.told.insert(name.clone()) {
             true => Some((name.clone(), Occasion::Opened)),
             false => remind.then(|| (name.clone(), Occasion::Reminder)),
         };
-        let due: Vec<_> = config.channels.keys().filter_map(occasion).collect();
+        let due: Vec<_> = config
+            .channels
+            .keys()
+            .filter(|it| !matches!(&topic, Topic::Channel(failing) if failing == *it))
+            .filter_map(occasion)
+            .collect();
         if !due.is_empty() && (remind || escalation.last_message.is_none()) {
             escalation.last_message = Some(now);
             escalation.reminders = escalation.reminders.saturating_add(remind.into());
@@ -106,7 +125,9 @@ impl<'a> Alerts<'a> {
                 // It is over but still news. The outbox holds it for as long as a silence lasts.
                 Some(escalation) if escalation.follow_up == FollowUp::Nothing => Occasion::Opened,
                 Some(escalation) if escalation.told.contains(name) => Occasion::Resolved,
-                _ if channel.self_healed && !silenced => Occasion::Resolved,
+                _ if channel.self_healed && !silenced && incident.topic != Topic::Channel(name.clone()) => {
+                    Occasion::Resolved
+                }
                 _ => continue,
             };
             self.enqueue(name, occasion, incident);
@@ -123,7 +144,7 @@ impl<'a> Alerts<'a> {
             }
             None => notice.incident.id == incident.id,
         };
-        if occasion == Occasion::Reminder && notices.iter().any(covers) {
+        if occasion == Occasion::Reminder && notices.iter().filter(|it| it.deferred.is_none()).any(covers) {
             return;
         }
         outbox.last_notice = NoticeId(outbox.last_notice.0.wrapping_add(1));
@@ -132,11 +153,13 @@ impl<'a> Alerts<'a> {
             occasion,
             incident: incident.clone(),
             flood: None,
+            deferred: None,
         });
     }
 
     /// Takes on the messages that can be sent now. `settings` tells when a channel has been edited.
     pub fn claim_alerts(&mut self, settings: impl Fn(&Name) -> Fingerprint) -> Vec<NoticeBatch> {
+        self.forget_old_refusals(&settings);
         let (now, State { outbox, wishes, .. }) = (self.state.clock.at, &mut *self.state);
         let mut batches = Vec::new();
         for (name, queue) in outbox.channels.iter_mut().filter(|(_, queue)| !queue.notices.is_empty()) {
@@ -144,7 +167,8 @@ impl<'a> Alerts<'a> {
             let may_go = |notice: &&Notice| {
                 notice.counts().keys().any(|subject| {
                     wishes.silences.on(subject, self.config.service_of(subject), now).is_none()
-                }) && queue.has_room_for(notice, self.config.reminders().first, now)
+                }) && notice.deferred.as_ref().is_none_or(|it| now >= it.until)
+                    && queue.has_room_for(notice, self.config.reminders().first, now)
             };
             let mut notices: Vec<Notice> = queue.notices.iter().filter(may_go).cloned().collect();
             // A slow program may not get to the last ones, and a short message has no room for them.
@@ -164,12 +188,13 @@ impl<'a> Alerts<'a> {
         else {
             return;
         };
-        queue.notices.retain(|notice| !receipt.delivered.contains(&notice.id));
-        queue.moved_to = receipt.moved_to.or(queue.moved_to.take());
+        queue.take_delivered(&receipt, channel.retry, now);
+        queue.moved_to = receipt.moved_to.clone().or(queue.moved_to.take());
         // Slack takes about one message a second.
         let pace = if matches!(channel.transport, Transport::Slack(_)) { Span::secs(1) } else { Span::ZERO };
         let wait = queue.book(receipt.failure.as_ref(), channel.retry, pace, now);
 
+        queue.failing_since = queue.trouble(name).map(|_| queue.failing_since.unwrap_or(now));
         let (sent, unsent): (Vec<_>, Vec<_>) =
             batch.notices.iter().partition(|notice| receipt.delivered.contains(&notice.id));
         for notice in &sent {
@@ -178,7 +203,7 @@ impl<'a> Alerts<'a> {
         for notice in sent {
             for Mention { id, subject, .. } in notice.incidents() {
                 let what = EventKind::AlertSent { channel: name.clone(), occasion: notice.occasion };
-                self.events.push(Event {
+                self.plan.events.push(Event {
                     at: self.state.clock.reading.wall,
                     subject,
                     incident: Some(id),
@@ -186,9 +211,15 @@ impl<'a> Alerts<'a> {
                 });
             }
         }
+        if let Some((cause, notice)) = Refusal::sum_up(&receipt.refusals).zip(batch.notices.first()) {
+            let what = EventKind::Warning {
+                warning: format!("the alert to {name} did not reach everybody: {cause}"),
+            };
+            self.plan.events.push(notice.incident.event(self.state.clock.reading.wall, what));
+        }
         if let Some((failure, notice)) = receipt.failure.zip(unsent.first()) {
             let what = EventKind::AlertFailed { channel: name.clone(), cause: failure.cause, retry_in: wait };
-            self.events.push(notice.incident.event(self.state.clock.reading.wall, what));
+            self.plan.events.push(notice.incident.event(self.state.clock.reading.wall, what));
         }
     }
 

@@ -5,7 +5,8 @@ use crate::model::budget::Backoff;
 use crate::model::error::Problem;
 use crate::model::event::EventKind;
 use crate::model::mark::Fingerprint;
-use crate::model::outbox::{Queue, Retry, SendFailure};
+use crate::model::name::Name;
+use crate::model::outbox::{Deferred, Queue, Receipt, Refusal, Retry, SendFailure};
 use crate::model::profile::{Profile, Publication};
 use crate::model::state::{Features, State};
 use crate::model::time::{Moment, Span};
@@ -20,7 +21,14 @@ impl<T> Queue<T> {
     /// from it. An edit to the `settings` lifts every wait.
     pub(super) fn claim(&mut self, settings: Fingerprint, now: Moment, timeout: Span) -> bool {
         if self.settings != settings {
-            *self = Queue { notices: std::mem::take(&mut self.notices), settings, ..Queue::default() };
+            let (notices, last_error) = (std::mem::take(&mut self.notices), self.last_error.take());
+            *self = Queue {
+                notices,
+                settings,
+                last_error,
+                failing_since: self.failing_since,
+                ..Queue::default()
+            };
         }
         let is_free = !self.gone && self.not_before.is_none_or(|time| now >= time);
         if is_free {
@@ -51,7 +59,44 @@ impl<T> Queue<T> {
     }
 }
 
+impl Queue {
+    /// Removes the notices that have gone out, but for those that some recipient is still to get.
+    pub(super) fn take_delivered(&mut self, receipt: &Receipt, retry: Backoff, now: Moment) {
+        self.notices.retain_mut(|notice| {
+            if !receipt.delivered.contains(&notice.id) {
+                return true;
+            }
+            let later = receipt.refusals.iter().filter(|it| !it.is_final && it.notices.contains(&notice.id));
+            let recipients = Vec::from_iter(later.map(|it| it.recipient.clone()));
+            let tries = notice.deferred.take().map_or(1, |it| it.tries.saturating_add(1));
+            notice.deferred = (!recipients.is_empty()).then(|| Deferred {
+                recipients,
+                tries,
+                until: now + retry.after(tries),
+            });
+            notice.deferred.is_some()
+        });
+        if !receipt.delivered.is_empty() {
+            self.refusal = Refusal::sum_up(&receipt.refusals);
+        }
+    }
+}
+
 impl Alerts<'_> {
+    /// A refusal is about the addresses that a channel had then. `settings` tells when it has been edited.
+    pub(super) fn forget_old_refusals(&mut self, settings: impl Fn(&Name) -> Fingerprint) {
+        for (_, queue) in self
+            .state
+            .outbox
+            .channels
+            .iter_mut()
+            .filter(|(name, it)| it.refusal.is_some() && it.settings != settings(name))
+        {
+            queue.refusal = None;
+            queue.failing_since.take_if(|_| queue.last_error.is_none());
+        }
+    }
+
     pub fn queue_publication(&mut self, id: Option<u64>) -> Result<u64, Problem> {
         let id = Profile::find(&self.state.features.profiles, id)?.id;
         if self.config.publish.is_none() {

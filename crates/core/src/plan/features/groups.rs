@@ -69,7 +69,12 @@ impl Machine for GroupMachine<'_> {
             if let Some(state) = state.filter(|_| steady >= group.stable_after) {
                 state.restarts.settle();
             }
-            health::close_if_proven(turn, name, steady, group.stable_after);
+            if turn
+                .open_incident(name, &Topic::Outage)
+                .is_some_and(|it| steady >= health::proof_of_recovery(turn, it, group.stable_after))
+            {
+                turn.incident(name, Topic::Outage).close();
+            }
         }
     }
 
@@ -180,9 +185,14 @@ impl GroupMachine<'_> {
             format!("the group {root} is down: it gave up on {culprit}"),
             lifecycle::suggest_planned_exits(turn, culprit),
         );
-        turn.incident(root, Topic::Outage)
-            .open(fault)
-            .amend(|it| (it.tried, it.notes) = story)
+        turn.incident(root, Topic::Outage).open(fault).amend(|it| (it.tried, it.notes) = story);
+        // A person who has been paged about the member is not paged again.
+        let subject = if turn.is_paged(culprit, &Topic::Outage) && !turn.is_paged(root, &Topic::Outage) {
+            culprit
+        } else {
+            root
+        };
+        turn.incident(subject, Topic::Outage)
             .attach_evidence("Hint", hint.unwrap_or_default())
             .page(headline, format!("start {root}"), FollowUp::Remind)
             .capture_log(culprit);

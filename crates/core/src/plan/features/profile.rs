@@ -10,7 +10,7 @@ use crate::model::incident::Topic;
 use crate::model::job::{JobAnswer, JobSlot, Work};
 use crate::model::memory::Trigger;
 use crate::model::observation::Question;
-use crate::model::profile::{LeakVerdict, Profile, ProfileMode, ProfilePhase, Publication, Results};
+use crate::model::profile::{LeakVerdict, Profile, ProfileMode, ProfilePhase, Publication, Results, Site};
 use crate::model::reason::Reason;
 use crate::model::size::Size;
 use crate::model::time::Span;
@@ -348,6 +348,14 @@ fn conclude(turn: &mut Turn<'_>, profile: &mut Profile, results: Results, contex
     say(turn, profile, format!("{verdict}: {told}{remark}"));
     turn.incident(context.name, Topic::Memory)
         .attach_evidence(&format!("Where it grows (profile {})", profile.id), &sites.join("\n"));
+    if let Some(site) = results.sites.first().filter(|_| !is_outdated) {
+        // A restart or a rollback for the leak gives this as its reason.
+        let place = format!("{}{site}", Site::IN_A_FAULT);
+        turn.incident(context.name, Topic::Memory).amend(move |it| {
+            let growth = it.latest.detail.split(Site::IN_A_FAULT).next().unwrap_or_default();
+            it.latest = Fault::new(it.latest.kind, format!("{growth}{place}"));
+        });
+    }
     profile.results = Some(Results { verdict: Some(verdict), ..results });
     turn.announce(Notice::ProfileEnded { profile: Box::new(profile.clone()), is_outdated });
 }

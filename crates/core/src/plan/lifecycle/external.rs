@@ -143,7 +143,7 @@ pub(super) fn start(turn: &mut Turn<'_>, context: ServiceContext<'_>, external: 
     let mut job =
         if let Run::AwaitingExternalStart { job, .. } = record.run { job } else { JobSlot::default() };
     let instance = job.start(turn, Terms::REPEATABLE, work, external.timeout);
-    start::book_start(turn, name, &reason);
+    start::book_start(turn, context, &reason);
     turn.emit(name, EventKind::Start { instance, reason });
     await_process(turn, name, job, turn.now);
 }

@@ -7,6 +7,7 @@
 //! - `priority` is the table of who wins when two want the same copy, and `permit` is its answer.
 //! - `requests` is how a feature asks.
 //! - `transitions` has every write to a record.
+//! - `overdue` pages about a copy that is not well for too long, whoever is at work on it.
 //! - `successor` keeps a working process from being stopped for a start that cannot work.
 //!
 //! The other files are the lifecycle's own work: watching, restarting, starting and stopping.
@@ -14,6 +15,7 @@
 mod external;
 mod operator;
 mod outcome;
+mod overdue;
 mod permit;
 mod priority;
 mod reboot;
@@ -31,6 +33,7 @@ mod wakeups;
 
 pub(super) use operator::{place_hold, start_by_hand, stop_by_hand, vet};
 pub(super) use outcome::book;
+pub(super) use overdue::page_if_overdue;
 pub use permit::Owner;
 pub(super) use permit::{Denial, Permit};
 pub(super) use priority::{Asker, Claim, Ruling, rule};

@@ -121,7 +121,12 @@ pub fn stop_by_hand(turn: &mut Turn<'_>, name: &Name) -> Result<(), Problem> {
     } else {
         turn.incident(name, Topic::OwnStop).close_by(Remedy::Stop);
     }
-    for topic in [Topic::Outage, Topic::Config, Topic::Build, Topic::Release, Topic::Memory] {
+    // The end of the stop closes that one.
+    match turn.open_incident(name, &Topic::Outage).is_some_and(|it| it.latest.kind == Kind::StopFailed) {
+        true => _ = turn.incident(name, Topic::Outage).credit(Remedy::Stop),
+        false => turn.incident(name, Topic::Outage).close_by(Remedy::Stop),
+    }
+    for topic in [Topic::Config, Topic::Build, Topic::Release, Topic::Memory] {
         turn.incident(name, topic).close_by(Remedy::Stop);
     }
     Ok(())

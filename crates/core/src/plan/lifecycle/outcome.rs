@@ -51,6 +51,7 @@ pub fn book(turn: &mut Turn<'_>, outcome: Outcome) {
                 }
             }
         }
+        Outcome::Duty { subject, duty, result } => crate::plan::duties::report(turn, &subject, duty, result),
         Outcome::LogCaptured { incident, lines, explanation } => {
             turn.incident(&Name::tickwarden(), Topic::Outage).change(IncidentChange::LogCaptured {
                 incident,

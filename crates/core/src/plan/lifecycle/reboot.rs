@@ -19,7 +19,7 @@ pub fn start_afresh_after_reboot(turn: &mut Turn<'_>) {
         if stopper.is_some_and(|by| by != Stopper::Operator) {
             lift_stop(turn, name);
         }
-        book(turn, name, |it| (it.restarts, it.requests) = Default::default());
+        book(turn, name, |it| (it.restarts, it.requests, it.unwell) = Default::default());
         match &record.run {
             Run::Exited { .. } if service.restart == Policy::Never && !service.task => {}
             Run::Exited { .. } | Run::GaveUp { .. } | Run::Stopped if stopper != Some(Stopper::Operator) => {

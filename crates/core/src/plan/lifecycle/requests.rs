@@ -3,7 +3,7 @@
 use super::transitions::{amend, book, enter, restart_at, restart_planned, tally, transition, wish};
 use super::{restart, start, successor, supervise};
 use crate::model::budget::Spent;
-use crate::model::copy::Run;
+use crate::model::copy::{Listened, Run};
 use crate::model::finding::Fault;
 use crate::model::incident::{Remedy, Topic};
 use crate::model::mark::Mark;
@@ -58,6 +58,7 @@ pub enum Remark {
     },
     /// It does not count as healthy in this look.
     Unwell(Mark),
+    Listens(Listened),
     RenewBudget,
     /// The commit that it started from has been dealt with.
     ForgetCommit,
@@ -165,6 +166,7 @@ fn take_note(turn: &mut Turn<'_>, copy: &Name, remark: Remark) {
             }
         }
         (Remark::Unwell(instance), _) => tally(turn, copy, instance, move |it| it.last_unwell = Some(now)),
+        (Remark::Listens(listened), _) => book(turn, copy, move |it| it.listened = Some(listened)),
         (Remark::RenewBudget, _) => book(turn, copy, |it| it.restarts = Spent::default()),
         (Remark::ForgetCommit, _) => {
             if let Some(instance) = record.instance() {

@@ -11,6 +11,7 @@ use crate::model::incident::{FollowUp, Topic};
 use crate::model::name::Name;
 use crate::model::process::Exit;
 use crate::model::reason::Reason;
+use crate::model::volatile::InstanceHealth;
 use crate::plan::facts::Fact;
 use crate::plan::health::SHORTEST_PLANNED_RUN;
 use crate::plan::lifecycle::priority::Claim;
@@ -65,7 +66,18 @@ pub(super) fn ended_as_planned(turn: &mut Turn<'_>, name: &Name, instance: &Inst
     let exit = turn.seen.exits.get(&instance.id).cloned().unwrap_or(Exit::Unknown);
     turn.emit(name, EventKind::PlannedExit { exit });
     book(turn, name, |it| it.restarts.settle());
-    turn.incident(name, Topic::Outage).close();
+    // One that has failed every look from its start has done no work, however it ends.
+    let has_beaten = |tally: &InstanceHealth| tally.beats.as_ref().is_some_and(|it| it.last.is_some());
+    let tally = turn.tally(instance.id).filter(|it| instance.ready.is_none() && !has_beaten(it));
+    match tally.and_then(|it| {
+        it.fault.clone().or(it.awaiting.as_ref().map(|cause| Fault::new(Kind::ProbeFailed, cause)))
+    }) {
+        Some(fault) => super::overdue::note_crash(turn, name, fault),
+        None => {
+            book(turn, name, |it| it.unwell = None);
+            turn.incident(name, Topic::Outage).close();
+        }
+    }
     restart_planned(turn, name, Reason::PlannedExit);
 }
 
@@ -107,6 +119,7 @@ pub(super) fn failed_otherwise(turn: &mut Turn<'_>, context: ServiceContext<'_>,
 pub(super) fn fail(turn: &mut Turn<'_>, context: ServiceContext<'_>, fault: Fault) {
     let (name, now, mut budget) = (context.name, turn.now, context.service.budget());
     turn.incident(name, Topic::Outage).capture_log(name);
+    super::overdue::note_crash(turn, name, fault.clone());
     let started = turn.instance(name).map_or(now, |instance| instance.started);
     turn.announce(Notice::Crashed { copy: name.clone(), fault: fault.clone(), started });
     let is_in_group = turn.config.parent(name).is_some();
@@ -169,7 +182,7 @@ pub(super) fn obstructed(turn: &mut Turn<'_>, context: ServiceContext<'_>, fault
     let (name, is_unknown) = (context.name, fault.kind == Kind::CannotTell);
     let lasted = turn.open_incident(name, &Topic::Outage).map(|it| it.downtime(turn.now)).unwrap_or_default();
     turn.incident(name, Topic::Outage).open(fault);
-    if lasted < context.service.budget().patience() {
+    if lasted < context.service.patience() {
         return;
     }
     if is_unknown {

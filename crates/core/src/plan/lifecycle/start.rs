@@ -8,6 +8,7 @@ use crate::config::context::ServiceContext;
 use crate::model::action::Action;
 use crate::model::command::{Invocation, Output};
 use crate::model::copy::{Instance, Run};
+use crate::model::duty::Duty;
 use crate::model::event::EventKind;
 use crate::model::finding::{Fault, Kind};
 use crate::model::incident::{Remedy, TimelineEntry, Topic};
@@ -18,7 +19,6 @@ use crate::model::observation::Question;
 use crate::model::reason::Reason;
 use crate::model::release::Role;
 use crate::model::time::{Moment, Span};
-use crate::model::volatile::Listening;
 use crate::plan::dependencies::Blame;
 use crate::plan::jobs::{JobStatus, SHORTAGE_PAUSE, Terms};
 use crate::plan::lifecycle::priority::Asker;
@@ -156,10 +156,8 @@ pub(super) fn new_instance(context: ServiceContext<'_>, id: Mark, started: Momen
 pub(super) fn spawn(turn: &mut Turn<'_>, context: ServiceContext<'_>, reason: Reason) -> Instance {
     let (name, id) = (context.name, turn.new_mark(Purpose::Service(context.name)));
     let beats = heartbeat::before_first_beat(turn, name);
-    let listening = matches!(&reason, Reason::Failure(fault) if fault.kind == Kind::NotListening)
-        .then_some(Listening::Expected);
-    if beats.is_some() || listening.is_some() {
-        tally(turn, name, id, move |it| (it.beats, it.listening) = (beats, listening));
+    if beats.is_some() {
+        tally(turn, name, id, move |it| it.beats = beats);
     }
     turn.emit(name, EventKind::Start { instance: id, reason: reason.clone() });
     turn.act(Action::Launch {
@@ -183,7 +181,9 @@ pub(super) fn main_for(view: &View<'_>, context: ServiceContext<'_>, reason: &Re
     }
 }
 
-pub(super) fn book_start(turn: &mut Turn<'_>, name: &Name, reason: &Reason) {
+pub(super) fn book_start(turn: &mut Turn<'_>, context: ServiceContext<'_>, reason: &Reason) {
+    let name = context.name;
+    super::overdue::note_start(turn, context, reason);
     turn.incident(name, Topic::Outage).credit(Remedy::of(reason));
     match reason {
         Reason::ConfigChanged => note_change(turn, name, "an edit of its config".into()),
@@ -217,7 +217,10 @@ fn launch(turn: &mut Turn<'_>, context: ServiceContext<'_>, reason: Reason) {
     if let (None, Err(cause)) = (&commit, &head) {
         turn.warn(name, format!("this start will get no known-good tag: {cause}"));
     }
-    book_start(turn, name, &reason);
+    if context.service.git.is_some() {
+        crate::plan::duties::report(turn, name, Duty::Repository, head.clone().map(drop));
+    }
+    book_start(turn, context, &reason);
     let instance = Instance { commit, ..spawn(turn, context, reason.clone()) };
     turn.announce(Notice::Started {
         copy: name.clone(),

@@ -17,6 +17,7 @@ use crate::model::process::Exit;
 use crate::model::reason::Reason;
 use crate::model::rollout::RolloutCause;
 use crate::model::time::Moment;
+use crate::model::volatile::Listening;
 use crate::plan::dependencies::Blame;
 use crate::plan::facts::Fact;
 use crate::plan::health::{Counting, HealthVerdict};
@@ -237,16 +238,22 @@ fn excuse(
     if is_trial_to_blame(turn, context, instance, fault) {
         return true;
     }
+    let excused = turn.copy(context.name).unwell.as_ref().map_or(0, |it| it.excused_crashes);
     match (dependencies::blame(turn, context, instance), verdict) {
         _ if has_no_excuse(context, fault) => return false,
         (Blame::Own, _) => return false,
         (Blame::Unknown, _) => turn.linger(),
+        (Blame::Restarted(_), _) if excused >= dependencies::MOST_EXCUSES => return false,
         // A restart would not help, and it may well recover by itself.
         (Blame::Down(_), HealthVerdict::Failed(_)) => {
             record_fault(turn, context.name, instance.id, fault);
             tally(turn, context.name, instance.id, |it| it.failures = 0);
         }
         (Blame::Down(on) | Blame::Restarted(on), _) => {
+            super::overdue::note_crash(turn, context.name, fault.clone());
+            book(turn, context.name, move |it| {
+                it.unwell.get_or_insert_default().excused_crashes = excused.saturating_add(1)
+            });
             restart_planned(turn, context.name, Reason::Dependency { on: on.clone() })
         }
     }
@@ -279,7 +286,16 @@ fn book_health(turn: &mut Turn<'_>, context: ServiceContext<'_>, instance: &Inst
         turn.incident(name, Topic::Blind).close();
     }
     let (healthy_for, stable_after) = (turn.healthy_for(instance), context.service.stable_after);
-    health::close_if_proven(turn, name, healthy_for, stable_after);
+    let is_silent = turn.tally(instance.id).is_some_and(|it| it.listening == Some(Listening::Never));
+    if let Some(outage) = turn
+        .open_incident(name, &Topic::Outage)
+        .filter(|it| !is_silent && healthy_for >= health::proof_of_recovery(turn, it, stable_after))
+    {
+        turn.incident(name, Topic::Outage).close();
+        if outage.is_paged() {
+            book(turn, name, |it| it.unwell = None);
+        }
+    }
     if healthy_for >= stable_after && record.restarts.unsettled() > 0 {
         book(turn, name, |it| it.restarts.settle());
     }

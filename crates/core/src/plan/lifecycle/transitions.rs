@@ -7,7 +7,7 @@ use std::collections::BTreeSet;
 
 use crate::config::Config;
 use crate::model::copy::{CopyState, Instance, Run, Stopping};
-use crate::model::incident::Topic;
+use crate::model::incident::{Remedy, Topic};
 use crate::model::mark::Mark;
 use crate::model::name::Name;
 use crate::model::reason::Reason;
@@ -74,8 +74,11 @@ pub(super) fn transition(turn: &mut Turn<'_>, copy: &Name, transition: Transitio
 }
 
 pub(super) fn enter(turn: &mut Turn<'_>, copy: &Name, run: Run, reason: Reason) {
-    if matches!(run, Run::Stopped | Run::Exited { .. } | Run::GaveUp { .. }) {
-        turn.incident(copy, Topic::Blind).close();
+    match &run {
+        Run::Stopped => turn.incident(copy, Topic::Blind).close_by(Remedy::Stop),
+        Run::Exited { exit, .. } if exit.is_success() => turn.incident(copy, Topic::Blind).close(),
+        Run::Exited { .. } | Run::GaveUp { .. } => turn.incident(copy, Topic::Blind).close_by(Remedy::Merged),
+        _ => {}
     }
     transition(turn, copy, Transition::Enter { run, reason });
 }

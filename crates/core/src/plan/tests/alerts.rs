@@ -24,7 +24,7 @@ impl World {
                 batch.notices.iter().filter(|_| failure.is_none()).map(|notice| notice.id).collect();
             let failure = failure.map(|retry| SendFailure { cause: "status 500".into(), retry });
             self.plan(|planner| {
-                planner.alerts().book_receipt(&batch, Receipt { delivered, failure, moved_to: None })
+                planner.alerts().book_receipt(&batch, Receipt { delivered, failure, ..Receipt::default() })
             });
         }
         self
@@ -100,7 +100,15 @@ fn a_retry_that_only_looks_healthy_resolves_nothing() {
 fn a_channel_that_is_down_for_long_keeps_a_short_queue_and_loses_no_first_message() {
     let mut world = outage();
     for _ in 0..150 {
-        world.ticks(1, "1s").start(&["web"]).ticks(2, "1s").crash("web");
+        world
+            .ticks(1, "1s")
+            .start(&["web"])
+            .ticks(2, "1s")
+            .stop(&["web"])
+            .tick()
+            .start(&["web"])
+            .ticks(2, "1s")
+            .crash("web");
     }
     let notices = &world.state.outbox.channels["ops"].notices;
     let opened = notices.iter().filter(|notice| notice.occasion == Occasion::Opened);

@@ -10,6 +10,7 @@ mod heal;
 mod heartbeats;
 mod leaks;
 mod memory;
+mod outages;
 mod overlaps;
 mod planned;
 mod properties;

@@ -35,7 +35,8 @@ fn no_feature_uses_another_or_tests_for_a_pause_and_the_lifecycle_uses_none() {
             .filter(|it| **it != feature_of(path))
             .flat_map(|it| [format!("features::{it}"), format!("super::{it}::")]);
         for banned in others.chain(
-            ["Claim::Pause", "HoldKind", "pause_of", "state::State", "state::Features"].map(String::from),
+            ["Claim::Pause", "HoldKind", "pause_of", "is_paused", "state::State", "state::Features"]
+                .map(String::from),
         ) {
             assert!(!source.contains(&banned), "{path:?} has {banned}");
         }

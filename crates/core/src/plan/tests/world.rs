@@ -289,6 +289,8 @@ impl World {
                 answers.current_look.process_trees.insert(id, ProcessTree { members });
             }
             Question::Exists(path) => _ = answers.exists.insert(path.clone(), self.existing.contains(&path)),
+            Question::Gone(path) => _ = answers.gone.insert(path.clone(), !self.existing.contains(&path)),
+            Question::DatagramPort(port) => _ = answers.datagram_ports.insert(port, false),
             Question::Unshared(name) => _ = answers.current_look.unshared.insert(name, BTreeSet::new()),
             Question::Checkout(name) => {
                 _ = answers.current_look.checkouts.insert(name, Ok(Some("c0ffee".into())))

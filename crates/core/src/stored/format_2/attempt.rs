@@ -1,6 +1,8 @@
 //! An attempt: one flat record for all phases. It has the fields of format 1, since the earlier release goes on with
 //! it if the promotion of a root is undone.
 
+use std::num::NonZeroU8;
+
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
@@ -25,6 +27,8 @@ struct StoredAttempt {
     job: JobSlot,
     job_passed: bool,
     retries: usize,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    excuses: Option<NonZeroU8>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     settings: Option<Fingerprint>,
     decision: Option<Decision>,
@@ -90,6 +94,7 @@ impl From<StoredAttempt> for Attempt {
             phase,
             entered: stored.entered,
             retries: stored.retries,
+            excuses: stored.excuses.map_or(0, NonZeroU8::get),
             settings: stored.settings,
             switch: stored.decision.map(|decision| SwitchProgress {
                 decision,
@@ -114,6 +119,7 @@ impl From<Attempt> for StoredAttempt {
             mut phase,
             entered,
             retries,
+            excuses,
             settings,
             switch,
             abort,
@@ -131,6 +137,7 @@ impl From<Attempt> for StoredAttempt {
             job_passed: matches!(phase, Phase::Candidate { held: true, .. })
                 || phase.task_mut().is_some_and(|task| task.is_done),
             retries,
+            excuses: NonZeroU8::new(excuses),
             settings,
             interrupted: phase.migration_mut().and_then(|migration| migration.interruption.take()),
             trouble: phase.launch_mut().and_then(|launch| launch.failure.take()),

@@ -5,7 +5,9 @@ use std::ops::Not;
 use serde::{Deserialize, Serialize};
 
 use crate::model::budget::Spent;
-use crate::model::copy::{Author, CopyState, Crash, Instance, JudgedClaim, Likeness, Run, Stopping};
+use crate::model::copy::{
+    Author, CopyState, Crash, Instance, JudgedClaim, Likeness, Listened, Run, Stopping,
+};
 use crate::model::finding::Fault;
 use crate::model::git::ObjectId;
 use crate::model::incident::TimelineEntry;
@@ -16,10 +18,13 @@ use crate::model::process::{Exit, ProcessId};
 use crate::model::reason::Reason;
 use crate::model::release::SlotId;
 use crate::model::stop::{StopPhase, StopProgress, StopRule};
-use crate::model::time::{Moment, Span, Stamp};
+use crate::model::time::{Moment, Span, Stamp, TimeLimit};
+use crate::model::unwell::Unwell;
 
 stored_as! {
-    CopyState => StoredCopyState, Likeness => StoredLikeness, JudgedClaim => StoredJudgedClaim,
+    CopyState => StoredCopyState, Likeness => StoredLikeness,
+    Unwell => StoredUnwell,
+    Listened => StoredListened, JudgedClaim => StoredJudgedClaim,
     Author => StoredAuthor, Crash => StoredCrash, Run => StoredRun, Instance => StoredInstance,
     Stopping => StoredStopping, StopPhase => StoredStopPhase, StopProgress => StoredStopProgress,
 }
@@ -44,6 +49,10 @@ struct StoredCopyState {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     last_change: Option<Box<TimelineEntry>>,
 
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    unwell: Option<Box<Unwell>>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    listened: Option<Listened>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     likeness: Option<Likeness>,
     #[serde(default, rename = "last_outsider", skip_serializing_if = "Option::is_none")]
@@ -180,4 +189,22 @@ struct StoredStopProgress {
     left_to_script: Vec<ProcessId>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     awaited: Vec<ProcessId>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "Unwell")]
+struct StoredUnwell {
+    counted: Span,
+    counting_since: Option<Moment>,
+    grace: TimeLimit,
+    graces: u8,
+    crash: Option<Fault>,
+    excused_crashes: u8,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "Listened")]
+struct StoredListened {
+    command: Fingerprint,
+    after: Span,
 }

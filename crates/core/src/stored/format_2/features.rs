@@ -197,6 +197,8 @@ struct StoredCode {
     waited_out: bool,
     tagged: Option<ObjectId>,
     tagging: JobSlot,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    tag_retry: Option<Moment>,
     diagnoses: Spent,
     fixes: Spent,
 }

@@ -34,6 +34,7 @@ use serde::{Deserialize, Serialize};
 use crate::model::build::BuildState;
 use crate::model::check::CheckState;
 use crate::model::copy::{CopyState, GroupState};
+use crate::model::duty::Duty;
 use crate::model::finding::Fault;
 use crate::model::heal::Healing;
 use crate::model::incident::{
@@ -44,7 +45,7 @@ use crate::model::mark::{Fingerprint, Mark};
 use crate::model::memory::Watch;
 use crate::model::mode::ModeSwitch;
 use crate::model::name::Name;
-use crate::model::outbox::{Flood, Mention, Notice, NoticeId, Occasion, Outbox, Queue};
+use crate::model::outbox::{Deferred, Flood, Mention, Notice, NoticeId, Occasion, Outbox, Queue};
 use crate::model::profile::Profile;
 use crate::model::rollout::{Reload, Rollouts};
 use crate::model::state::{Features, Incidents, State};
@@ -56,6 +57,7 @@ stored_as! {
     State => StoredState, Features => StoredFeatures, Incidents => StoredIncidents,
     Incident => StoredIncident, Topic => StoredTopic, Escalation => StoredEscalation,
     FollowUp => StoredFollowUp, Outbox => StoredOutbox, Notice => StoredNotice, Flood => StoredFlood,
+    Deferred => StoredDeferred,
     Job => StoredJob,  Wishes => StoredWishes, Stopper => StoredStopper,
     Until => StoredUntil, Holds => StoredHolds,
 }
@@ -144,6 +146,9 @@ enum StoredTopic {
     Build,
     Config,
     Storage,
+    Disk(PathBuf),
+    Channel(Name),
+    Duty(Duty),
 }
 
 #[derive(Serialize, Deserialize)]
@@ -181,6 +186,16 @@ struct StoredNotice {
     incident: Incident,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     flood: Option<Flood>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    deferred: Option<Deferred>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "Deferred")]
+struct StoredDeferred {
+    recipients: Vec<String>,
+    tries: usize,
+    until: Moment,
 }
 
 #[derive(Serialize, Deserialize)]

@@ -311,6 +311,6 @@ fn reject(run: &mut CheckRun<'_, '_>, fix: &mut CheckFix, why: &str) -> Option<S
 
 fn give_up(run: &mut CheckRun<'_, '_>, fix: &CheckFix, why: &str) -> Option<String> {
     run.state.cases.entry(fix.key.clone()).or_default().hopeless = true;
-    repair::call_person(run, &fix.key, why);
+    repair::call_person(run, &fix.key, &fix.detail, Some(why));
     Some(format!("it {why}"))
 }

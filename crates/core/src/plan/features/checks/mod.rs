@@ -184,9 +184,9 @@ fn weigh(run: &mut CheckRun<'_, '_>, check: &Check, items: &CheckItems, taken: M
             (case.hopeless && case.value == item.value, item.value, None);
         run.turn
             .incident(name, Topic::Finding(item.key.clone()))
-            .report_finding(Fault::new(kind_of(check), detail));
+            .report_finding(Fault::new(kind_of(check), &detail));
         if may_repair {
-            repair::begin(run, check, item, taken);
+            repair::begin(run, check, item, &detail, taken);
         }
     }
     if !items.cut {

@@ -20,12 +20,12 @@ use crate::plan::incidents::SHOW_INCIDENT;
 use crate::plan::jobs::{JobStatus, Terms};
 use crate::plan::lifecycle::{Asker, Want};
 
-pub(super) fn begin(run: &mut CheckRun<'_, '_>, check: &Check, item: &CheckItem, taken: Moment) {
+pub(super) fn begin(run: &mut CheckRun<'_, '_>, check: &Check, item: &CheckItem, found: &str, taken: Moment) {
     let (name, now, key, config) = (run.name, run.turn.now, &item.key, run.turn.config);
     if run.state.fix.is_some() {
         return fix::weigh(run, item, taken);
     }
-    let Some(action) = &check.action else { return call_person(run, key, "has no repair") };
+    let Some(action) = &check.action else { return call_person(run, key, found, None) };
     let mut permit = None;
     if let Repair::Restart(service) = action {
         // A service that is down or starting is somebody else's business for now.
@@ -50,7 +50,8 @@ pub(super) fn begin(run: &mut CheckRun<'_, '_>, check: &Check, item: &CheckItem,
         return call_person(
             run,
             key,
-            &format!("gave up after {}", text::count(check.budget.attempts, "repair")),
+            found,
+            Some(&format!("gave up after {}", text::count(check.budget.attempts, "repair"))),
         );
     }
     let event = EventKind::Repair {
@@ -79,9 +80,13 @@ pub(super) fn begin(run: &mut CheckRun<'_, '_>, check: &Check, item: &CheckItem,
     run.state.repairing = Some(RunningRepair { key: key.clone(), job });
 }
 
-pub(super) fn call_person(run: &mut CheckRun<'_, '_>, key: &str, why: &str) {
-    let headline = format!("the check {} {why}", run.name);
-    run.turn.incident(run.name, Topic::Finding(key.to_owned())).credit(Remedy::Itself).page(
+/// `why` says why no repair is left to try, if the check has one. `found` is for a finding that is new in this turn.
+pub(super) fn call_person(run: &mut CheckRun<'_, '_>, key: &str, found: &str, why: Option<&str>) {
+    let topic = Topic::Finding(key.to_owned());
+    let found = run.turn.open_incident(run.name, &topic).map_or(found, |it| &it.latest.detail);
+    let why = why.map(|why| format!("; the check {why}")).unwrap_or_default();
+    let headline = format!("{}: {}{why}", run.name, text::head(&text::one_line(found), 200));
+    run.turn.incident(run.name, topic).credit(Remedy::Itself).page(
         headline,
         SHOW_INCIDENT.into(),
         FollowUp::Remind,
@@ -168,7 +173,7 @@ pub(super) fn collect(run: &mut CheckRun<'_, '_>, check: &Check) {
         .attach_evidence("Files in conflict", &conflicts.join("\n"));
     if !conflicts.is_empty() {
         run.state.cases.entry(key.clone()).or_default().hopeless = true;
-        call_person(run, &key, &format!("cannot merge {key}: there is a real conflict"));
+        call_person(run, &key, &key, Some("cannot merge it: there is a real conflict"));
     }
 }
 

@@ -12,6 +12,7 @@ use crate::model::copy::{Instance, Run};
 use crate::model::event::EventKind;
 use crate::model::incident::Topic;
 use crate::model::job::Work;
+use crate::model::name::Name;
 use crate::model::reason::Reason;
 use crate::model::text;
 use crate::model::time::{Span, TimeLimit};
@@ -220,6 +221,16 @@ impl<'a> AttemptRun<'_, 'a> {
     pub fn may_retry(&mut self) -> bool {
         self.attempt.retries = self.attempt.retries.saturating_add(1);
         self.attempt.retries <= MOST_REPEATS.into()
+    }
+
+    /// Counts a step that is repeated because `dependency` went down under it. Too many of those end the attempt.
+    pub fn excuse(&mut self, dependency: &Name) -> PhaseResult {
+        self.attempt.excuses = self.attempt.excuses.saturating_add(1);
+        match self.attempt.excuses > crate::plan::dependencies::MOST_EXCUSES {
+            true if self.attempt.is_returning() => Err(Halt::Arrive),
+            true => Err(Halt::Cancel(format!("{dependency}, which it depends on, keeps going down"))),
+            false => Ok(()),
+        }
     }
 
     /// The service in the slot of the release that the attempt is heading for.

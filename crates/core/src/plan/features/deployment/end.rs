@@ -3,15 +3,17 @@
 //! Every end releases the service, so no attempt can leave it held down.
 
 use super::{components, readiness, root};
-
+use crate::model::copy::Instance;
 use crate::model::event::EventKind;
 use crate::model::finding::{Fault, Kind};
-use crate::model::incident::{FollowUp, Remedy, TimelineEntry, Topic};
+use crate::model::incident::{FollowUp, Incident, Remedy, TimelineEntry, Topic};
 use crate::model::reason::Reason;
 use crate::model::update::{Abort, Attempt, AttemptKind, AttemptState, Cause, End, Failure, PhaseName};
 use crate::plan::features::deployment::attempt::AttemptRun;
 use crate::plan::lifecycle::Remark;
 use crate::plan::notices::Notice;
+
+const WAY_BACK_FAILED: &str = "going back failed too";
 
 /// The last phase of the way out, or of the way back, has passed.
 pub(super) fn arrive(run: &mut AttemptRun<'_, '_>) {
@@ -58,11 +60,14 @@ pub(super) fn abort_attempt(run: &mut AttemptRun<'_, '_>, summary: String, outpu
         let tried = run.attempt.target.as_ref().filter(|_| run.attempt.is_installing());
         let change = tried
             .map(|it| TimelineEntry { at: run.attempt.started.wall, text: format!("the update to {it}") });
+        // Otherwise the log has only what another release has printed.
+        let is_of_goal = |it: &Instance| it.slot == run.goal().slot && (it.started >= run.attempt.started.at);
+        let has_run = !run.attempt.is_returning() && run.turn.copy(name).instances().any(is_of_goal);
         let incident = run.turn.incident(name, Topic::Update).open(Fault::new(Kind::UpdateFailed, &summary));
         let incident = incident
             .amend(|it| it.change = change.or(it.change.take()))
             .attach_evidence("Its output", &output);
-        if run.attempt.has_touched() {
+        if has_run {
             incident.capture_log(name);
         }
     }
@@ -78,7 +83,7 @@ pub(super) fn abort_attempt(run: &mut AttemptRun<'_, '_>, summary: String, outpu
         if run.attempt.switch.as_ref().is_some_and(|switch| switch.pointed) {
             run.own.proxy_retry = Some(run.turn.now);
         }
-        return end(run, AttemptState::Failed, format!("{first}; going back failed too: {summary}"));
+        return end(run, AttemptState::Failed, format!("{first}; {WAY_BACK_FAILED}: {summary}"));
     }
     if run.attempt.has_touched() {
         run.say(format!("{summary}; going back"));
@@ -90,7 +95,7 @@ pub(super) fn abort_attempt(run: &mut AttemptRun<'_, '_>, summary: String, outpu
         return end(run, state, format!("{summary}; the service was not touched"));
     }
 
-    run.attempt.retries = 0;
+    (run.attempt.retries, run.attempt.excuses) = (0, 0);
     run.enter(if run.attempt.root().is_some() { PhaseName::RestoreRoot } else { PhaseName::Decide });
 }
 
@@ -148,19 +153,62 @@ fn note_verdict(run: &mut AttemptRun<'_, '_>, state: AttemptState) {
 
 /// Every automatic rollback alerts. A failure that never touched the service does so only if nobody can be watching.
 fn report(run: &mut AttemptRun<'_, '_>, state: AttemptState, summary: &str) {
-    let (name, topic, attempt) = (run.service.name, Topic::Update, &run.attempt);
+    let (name, attempt) = (run.service.name, &run.attempt);
     let automatic = attempt.order.action == AttemptKind::AutomaticRollback;
     let detail = if automatic { format!("{}; {summary}", attempt.order.reason) } else { summary.to_owned() };
-    let mut incident = run.turn.incident(name, topic).amend(|it| it.latest.detail = detail);
     let has_waited = attempt.failure().is_some_and(|it| it.phase == PhaseName::Guard);
-    if attempt.has_touched() || automatic || has_waited || attempt.order.polled.is_some() {
-        let headline = match state {
-            _ if !attempt.has_touched() && !automatic => format!("{name} was not updated"),
-            _ if attempt.is_restart() => format!("the rolling restart of {name} failed"),
-            AttemptState::RolledBack => format!("{name} was rolled back"),
-            _ => format!("{name}: a switch of releases failed, and going back did not help"),
-        };
+    let is_news = attempt.has_touched() || automatic || has_waited || attempt.order.polled.is_some();
+    let has_way_back_failed = summary.contains(WAY_BACK_FAILED);
+    let headline = match state {
+        _ if !attempt.has_touched() && !automatic => format!("{name} was not updated"),
+        _ if has_way_back_failed => {
+            format!("{name}: a switch of releases failed, and going back did not help")
+        }
+        _ if attempt.is_restart() => format!("the rolling restart of {name} failed"),
+        AttemptState::RolledBack => format!("{name} was rolled back"),
+        _ if attempt.from.is_none() => format!("the first release of {name} failed"),
+        _ if attempt.order.action == AttemptKind::Update => format!("the update of {name} failed"),
+        _ => format!("the rollback of {name} failed"),
+    };
+    let is_down = has_way_back_failed
+        && !run.is_stopped()
+        && run.own.active.is_some()
+        && matches!(attempt.phase.name(), PhaseName::Stop | PhaseName::Start | PhaseName::Validate);
+    let is_part_of_outage = is_down
+        || (attempt.has_touched() && run.own.active.is_some() && run.turn.is_paged(name, &Topic::Outage));
+    // An attempt that has gone well has no incident.
+    let has_incident =
+        automatic || attempt.failure().is_some_and(|it| it.by == Cause::Fault) || has_way_back_failed;
+    if is_part_of_outage && has_incident {
+        return merge_into_outage(run, headline, &detail, is_down);
+    }
+    let mut incident = run.turn.incident(name, Topic::Update).amend(|it| it.latest.detail = detail);
+    if is_news {
         incident = incident.page(headline, format!("update status {name}"), FollowUp::Nothing);
     }
     incident.close_by(if state == AttemptState::RolledBack { Remedy::Rollback } else { Remedy::Itself });
+}
+
+/// An outage has one page, and stays open until the service is well.
+fn merge_into_outage(run: &mut AttemptRun<'_, '_>, headline: String, detail: &str, is_down: bool) {
+    let name = run.service.name;
+    let of_update = run.turn.open_incident(name, &Topic::Update).cloned();
+    if is_down && run.turn.open_incident(name, &Topic::Outage).is_none() {
+        run.turn
+            .incident(name, Topic::Outage)
+            .open(Fault::new(Kind::StartFailed, detail))
+            .credit(Remedy::Rollback);
+    }
+    let outage = run
+        .turn
+        .incident(name, Topic::Outage)
+        .attach_evidence(Incident::UPDATE_NOTE, &format!("{headline}: {detail}"));
+    let outage = of_update
+        .iter()
+        .flat_map(|it| &it.notes)
+        .fold(outage, |it, note| it.attach_evidence(&note.title, &note.body));
+    if is_down {
+        outage.page_with_log(headline, format!("update status {name}"), name);
+    }
+    run.turn.incident(name, Topic::Update).close_by(Remedy::Merged);
 }

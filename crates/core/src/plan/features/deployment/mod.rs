@@ -71,6 +71,11 @@ impl Machine for DeploymentMachine<'_> {
         };
         let migration = match attempt {
             Some(attempt) if attempt.is_migrating() => Some(MigrationStage::Running),
+            Some(attempt)
+                if attempt.phase.name() == PhaseName::MigrateComponents && attempt.phase.job().is_some() =>
+            {
+                Some(MigrationStage::OfComponents)
+            }
             _ => attempt.filter(migrates).map(|_| MigrationStage::Around),
         };
         let is_at_work = attempt.is_some()
@@ -88,6 +93,7 @@ impl Machine for DeploymentMachine<'_> {
             let others = [
                 Some(Fact::Release(release)),
                 migration.map(Fact::Migration),
+                attempt.filter(|it| it.owns_service()).map(activity),
                 is_at_work.then_some(Fact::AtWork),
             ];
             Vec::from_iter(claims.chain(others.into_iter().flatten()).map(|fact| (member.clone(), fact)))
@@ -181,6 +187,16 @@ impl Machine for DeploymentMachine<'_> {
             turn.list_finding(self.name, fault);
         }
     }
+}
+
+fn activity(attempt: &Attempt) -> Fact {
+    let what = match attempt.order.action {
+        _ if attempt.is_returning() => "the way back from update",
+        AttemptKind::Update => "update",
+        AttemptKind::Restart => "the rolling restart in attempt",
+        AttemptKind::Rollback | AttemptKind::AutomaticRollback => "the rollback in attempt",
+    };
+    Fact::Activity(format!("{what} {} is in its {} phase", attempt.order.id, attempt.phase.name()))
 }
 
 fn claim_of(attempt: &Attempt) -> Claim {

@@ -84,6 +84,7 @@ fn excuse(
         }
         Blame::Down(_) | Blame::Restarted(_) if may_recover => Ok(()),
         Blame::Down(other) | Blame::Restarted(other) => {
+            run.excuse(other)?;
             run.say(format!("{other} went down under it, so it is started again"));
             start_over(run, instance, again)
         }

@@ -2,6 +2,7 @@
 
 use crate::config::context::ServiceContext;
 use crate::model::action::Action;
+use crate::model::duty::Duty;
 use crate::model::event::EventKind;
 use crate::model::incident::Topic;
 use crate::model::job::{JobAnswer, Work};
@@ -20,10 +21,13 @@ pub(super) fn point_links(turn: &mut Turn<'_>, context: ServiceContext<'_>, own:
         let list = own.active.as_ref().map(|active| active.components.clone()).unwrap_or_default();
         let is_configured = context.service.update.as_ref().is_some_and(|update| update.components.is_some());
         turn.act(Action::Point {
+            service: context.name.clone(),
             slots,
             links,
             components: (is_configured || !list.is_empty()).then_some(list),
         });
+    } else if turn.open_incident(context.name, &Topic::Duty(Duty::Links)).is_some() {
+        crate::plan::duties::report(turn, context.name, Duty::Links, Ok(()));
     }
 }
 
@@ -49,6 +53,9 @@ pub(super) fn prune(turn: &mut Turn<'_>, context: ServiceContext<'_>, own: &mut 
         JobStatus::Due | JobStatus::Outdated | JobStatus::Running => {}
         JobStatus::Done(output) | JobStatus::Failed(output) => {
             own.pruning = None;
+            if !output.exit.is_success() {
+                turn.warn(context.name, format!("the removal of old releases {}", output.summary()));
+            }
             let Some(JobAnswer::Pruned { kept }) = output.answer() else { return };
             for kept in kept {
                 turn.incident(context.name, Topic::Update).emit(EventKind::DataKept(kept.clone()));

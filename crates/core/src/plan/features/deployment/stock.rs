@@ -77,9 +77,9 @@ fn would_leave_data(turn: &mut Turn<'_>, name: &Name, own: &Deployment, folder: 
     else {
         return false;
     };
-    match turn.ask(Question::Exists(old_folder.clone()), |answers| answers.exists.get(old_folder).copied()) {
-        Some(true) => {}
-        exists => return exists.is_none(),
+    match turn.ask(Question::Gone(old_folder.clone()), |answers| answers.gone.get(old_folder).copied()) {
+        Some(false) => {}
+        gone => return gone.is_none(),
     }
     let detail = format!(
         "it seems to be {old} under a new name, whose releases and data are in {}; it would start on empty data in {}. \

@@ -181,7 +181,8 @@ pub(super) fn drain(run: &mut AttemptRun<'_, '_>, hook: &mut Task) -> PhaseResul
             Blame::Own => return fail(failure),
             Blame::Unknown => return Err(Halt::Wait),
             // The old one goes on serving until there is another candidate.
-            Blame::Down(_) | Blame::Restarted(_) => {
+            Blame::Down(other) | Blame::Restarted(other) => {
+                run.excuse(other)?;
                 run.turn.tell(run.service.name, Remark::SwapInCandidate(run.reason()));
                 run.own.active =
                     if run.attempt.is_returning() { &run.attempt.target } else { &run.attempt.from }.clone();

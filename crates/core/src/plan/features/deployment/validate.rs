@@ -154,6 +154,7 @@ fn run_validate(
             run.turn.linger();
         }
         Blame::Down(other) | Blame::Restarted(other) => {
+            run.excuse(other)?;
             run.say(format!("{other} went down under `validate`, so that is run again"));
             (*hook, *limit) = Default::default();
             run.turn.step_again();

@@ -3,6 +3,7 @@
 use crate::config::context::ServiceContext;
 use crate::model::change::{CodeChange, CodeEdit};
 use crate::model::copy::Instance;
+use crate::model::duty::Duty;
 use crate::model::error::Problem;
 use crate::model::event::EventKind;
 use crate::model::git::ObjectId;
@@ -16,6 +17,7 @@ use crate::plan::lifecycle::{Asker, Remark};
 use crate::plan::turn::Turn;
 
 const TAG_TIMEOUT: Span = Span::mins(1);
+const TAG_RETRY: Span = Span::mins(10);
 
 pub(super) fn tag_if_new(
     own: &mut Healing,
@@ -44,7 +46,7 @@ pub(super) fn tag_if_new(
 
 pub fn mark_good(own: &mut Healing, turn: &mut Turn<'_>, name: &Name, commit: &ObjectId) {
     let code = own.code.entry(name.clone()).or_default();
-    (code.tagged, code.tagging) = (Some(commit.clone()), JobSlot::default());
+    (code.tagged, code.tagging, code.tag_retry) = (Some(commit.clone()), JobSlot::default(), None);
     code.tagging.start(
         turn,
         Terms::REPEATABLE,
@@ -54,14 +56,24 @@ pub fn mark_good(own: &mut Healing, turn: &mut Turn<'_>, name: &Name, commit: &O
 }
 
 pub(super) fn collect_tag(own: &mut Healing, turn: &mut Turn<'_>, name: &Name) {
-    let Some(Code { tagged: Some(commit), tagging, .. }) =
-        own.code.get_mut(name).filter(|code| !code.tagging.is_empty())
+    let is_due = |code: &&mut Code| {
+        !code.tagging.is_empty()
+            || code.tag_retry.is_some_and(|at| at <= turn.now && turn.may(name, Asker::Tag).is_ok())
+    };
+    let Some(Code { tagged: Some(commit), tagging, tag_retry, .. }) = own.code.get_mut(name).filter(is_due)
     else {
         return;
     };
     let work = || Work::Tag { service: name.clone(), commit: commit.clone() };
     let Some(output) = tagging.run(turn, Terms::REPEATABLE, TAG_TIMEOUT, work) else { return };
     let tag = if let Some(JobAnswer::Tagged(tag)) = output.answer() { Some(tag.clone()) } else { None };
+    *tag_retry = tag.is_none().then_some(turn.now + TAG_RETRY);
+    crate::plan::duties::report(
+        turn,
+        name,
+        Duty::Tag,
+        tag.as_ref().map(drop).ok_or_else(|| format!("tagging {}", output.summary())),
+    );
     turn.emit(
         name,
         EventKind::KnownGood { commit: commit.clone(), error: tag.is_none().then(|| output.summary()), tag },

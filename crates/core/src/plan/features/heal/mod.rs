@@ -59,7 +59,10 @@ impl Machine for HealMachine<'_> {
                     Claim::CrashCount
                 };
                 facts.push((name.clone(), Fact::Claim(claim)));
-                facts.extend(attempt.step_at_work().map(|_| (name.clone(), Fact::AtWork)));
+                let at_work = attempt
+                    .step_at_work()
+                    .map(|step| [Fact::AtWork, Fact::Activity(format!("healing is at work ({step})"))]);
+                facts.extend(at_work.into_iter().flatten().map(|fact| (name.clone(), fact)));
                 facts.extend(attempt.diagnosing.as_ref().map(|_| (name.clone(), Fact::Claim(Claim::Repair))));
             }
             if let Some(change) = &attempt.change {

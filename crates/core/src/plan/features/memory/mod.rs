@@ -114,13 +114,10 @@ impl Machine for MemoryMachine<'_> {
 
     fn inspect(&mut self, turn: &mut Turn<'_>) {
         for (name, service) in &turn.config.services {
-            if let Some(fault) = service
-                .memory
-                .as_deref()
-                .zip(turn.instance(name))
-                .and_then(|(rules, it)| measure::excess(turn, rules, it.id)?)
+            if let Some((rules, instance)) = service.memory.as_deref().zip(turn.instance(name))
+                && let Some(excess) = measure::excess(turn, rules, instance.id)
             {
-                turn.list_finding(name, fault);
+                self.tallies.entry(instance.id).or_default().excess = excess;
             }
         }
     }
@@ -148,6 +145,7 @@ fn sample(
 fn enforce_limits(watched: &mut Watched<'_, '_>, instance: &Instance, tally: &mut MemoryTally) -> bool {
     let (turn, rules, name) = (&mut *watched.turn, watched.rules, watched.context.name);
     let Some(excess) = measure::excess(turn, rules, instance.id) else { return false };
+    tally.excess.clone_from(&excess);
     let Some(fault) = excess else {
         tally.over_since = None;
         return false;

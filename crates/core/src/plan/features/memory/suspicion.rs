@@ -9,7 +9,7 @@ use crate::model::leak;
 use crate::model::leak::Trend;
 use crate::model::memory::{MemoryTally, Sample, Suspicion, SuspicionStage, Trigger};
 use crate::model::observation::Question;
-use crate::model::profile::{LeakVerdict, Profile};
+use crate::model::profile::{LeakVerdict, Profile, Site};
 use crate::model::reason::Reason;
 use crate::model::size::Size;
 use crate::model::time::Span;
@@ -245,8 +245,11 @@ fn confirm(watched: &mut Watched<'_, '_>, fault: Option<Fault>) {
     } else {
         format!("memory status {name}")
     };
+    let site =
+        view.open_incident(name, &Topic::Memory).and_then(|it| it.latest.detail.split_once(Site::IN_A_FAULT));
+    let site = site.map(|(_, site)| format!(" at {site}")).unwrap_or_default();
     watched.turn.incident(name, Topic::Memory).page(
-        format!("{name} leaks memory{outcome}"),
+        format!("{name} leaks memory{site}{outcome}"),
         next,
         FollowUp::Remind,
     );

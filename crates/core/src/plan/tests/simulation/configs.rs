@@ -52,7 +52,12 @@ impl Setup {
     }
 
     pub fn programs(&self) -> Vec<Program> {
-        self.services.iter().map(|it| it.program.clone()).collect()
+        let program = |it: &ServiceSetup| Program {
+            is_in_group: self.group.is_some(),
+            is_probed: it.has_probe || it.has_heartbeat,
+            ..it.program.clone()
+        };
+        self.services.iter().map(program).collect()
     }
 
     pub fn copies(&self, program: usize) -> Vec<CopyId> {
@@ -146,6 +151,8 @@ pub fn copy_of(name: &Name) -> Option<CopyId> {
 fn service(dice: &mut Dice, index: usize) -> ServiceSetup {
     let (mut own, mut lines) = (ServiceSetup::default(), vec!["max_restarts = 2".to_owned()]);
     own.program.copies = 1;
+    own.program.alert_after = dice.pick(&[120_000, 40_000]);
+    lines.push(format!("alert_after = '{}ms'", own.program.alert_after));
     if index == 0 && dice.one_in(8) {
         own.program.is_external = true;
         lines.push("external = { pidfile = 'pid', start = 'up', stop = 'down' }".into());

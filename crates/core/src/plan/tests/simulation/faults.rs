@@ -19,7 +19,7 @@ use crate::plan::tests::world::name;
 
 pub fn strike(host: &mut Host, copy: CopyId) -> Verdict {
     let (own, service) = (&host.setup.services[copy.program], host.setup.name(copy));
-    match host.dice.below(20) {
+    match host.dice.below(21) {
         0..=4 => end(host, copy, End::Crash)?,
         5 => end(host, copy, End::Success)?,
         6 if own.is_forking => hand_over(host, copy),
@@ -58,6 +58,7 @@ pub fn strike(host: &mut Host, copy: CopyId) -> Verdict {
             host.world.volatile.features.deployments.clear();
             host.tell("the record of the polls is lost");
         }
+        20 => toggle_trouble(host, copy, Trouble::Hangs),
         // Most of these pass soon.
         18 | 19 if let Some(&(program, obstacle)) = host.obstacles.first() => {
             toggle_obstacle(host, program, obstacle)?

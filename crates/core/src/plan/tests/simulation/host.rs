@@ -39,6 +39,8 @@ pub enum Trouble {
     FailsItsProbe,
     Leaks,
     IgnoresItsStopSignal,
+    /// A task that never ends, or a server that never listens.
+    Hangs,
 }
 
 pub struct Host {
@@ -168,7 +170,10 @@ impl Host {
                 self.end(id, End::Crash)?;
             } else if self.lacks_dependency(copy.program) && self.dice.one_in(2) {
                 self.end(id, End::Starved)?;
-            } else if self.setup.services[copy.program].program.is_task && self.dice.one_in(2) {
+            } else if self.setup.services[copy.program].program.is_task
+                && !self.troubles.contains(&(copy, Trouble::Hangs))
+                && self.dice.one_in(2)
+            {
                 self.end(id, End::Success)?;
             } else {
                 self.live(id, now)?;
@@ -326,6 +331,18 @@ impl Host {
                 let delay =
                     if own.has_probe || launch.port.is_some() { self.dice.pick(&[0, 0, 3, 12]) } else { 0 };
                 let ready_at = self.world.state.clock.at + Span::secs(delay);
+                let is_deaf = self.troubles.contains(&(launch.copy, Trouble::Hangs))
+                    && launch.port.is_some()
+                    && !own.has_probe
+                    && !own.program.is_task
+                    && self.world.state.copies[service].listened.is_some_and(|it| {
+                        Some(it.command)
+                            == self
+                                .world
+                                .config
+                                .context(Some(&self.world.state), service)
+                                .map(|it| it.command_alone())
+                    });
                 self.processes.insert(
                     *instance,
                     Process {
@@ -333,10 +350,11 @@ impl Host {
                         launch: launch.clone(),
                         ready_at,
                         is_ready: false,
-                        is_deaf: false,
+                        is_deaf,
                     },
                 );
-                self.judge.see(Happening::Launched(instance.bits(), launch))
+                self.judge.see(Happening::Launched(instance.bits(), launch))?;
+                if is_deaf { self.judge.see(Happening::Ails(instance.bits(), Ailment::Deaf)) } else { Ok(()) }
             }
             _ => Ok(()),
         }

@@ -113,6 +113,7 @@ fn tick(host: &mut Host, pause: Span) -> Result<Plan, String> {
     let Some(last) = run_until_at_rest(host, &Scope::All)? else { return Ok(Plan::default()) };
 
     host.world.volatile.last_tick = Some(host.world.state.clock);
+    host.judge.see(Happening::TickEnded)?;
     if host.dice.one_in(2) {
         host.world.plan(|planner| commands::root_has_ticked(planner, "tickwarden".as_ref()));
     }

@@ -7,6 +7,7 @@ use crate::model::command::Invocation;
 use crate::model::component::Batch;
 use crate::model::event::{Event, EventKind};
 use crate::model::finding::Kind;
+use crate::model::incident::Remedy;
 use crate::model::job::Work;
 use crate::model::mark::Mark;
 use crate::model::name::Name;
@@ -82,10 +83,18 @@ pub fn statement(
         EventKind::IncidentOpened { summary } if summary.kind == Kind::RolledBack => {
             Statement::RollsBackByItself(copy()?.program)
         }
-        EventKind::IncidentEscalated { summary, .. } => {
-            Statement::Paged { incident: summary.id.0, about: setup.members(subject) }
-        }
-        EventKind::IncidentClosed { summary } => Statement::Resolved { incident: summary.id.0 },
+        EventKind::IncidentEscalated { summary, .. } => Statement::Paged {
+            incident: summary.id.0,
+            about: setup.members(subject),
+            is_outage: summary.kind.is_outage() && summary.kind != Kind::StoppedItself,
+        },
+        EventKind::IncidentClosed { summary } => Statement::Resolved {
+            incident: summary.id.0,
+            claims_recovery: !matches!(
+                summary.healed_by,
+                Some(Remedy::Stop | Remedy::ConfigChange | Remedy::Merged)
+            ),
+        },
         _ => return None,
     })
 }

@@ -1,0 +1,136 @@
+//! No outage goes untold: a copy that should run and does not serve is paged about in time, once, and truthfully.
+
+use std::collections::BTreeMap;
+
+use crate::Verdict;
+use crate::account::{Account, Process};
+use crate::happening::*;
+
+/// The default `startup_grace`, in milliseconds.
+const STARTUP_GRACE: u64 = 30_000;
+
+/// For how long each copy has been down with no excuse. Only a tick can know, so the time runs from a tick's end.
+#[derive(Default)]
+pub struct Silence(BTreeMap<CopyId, Untold>);
+
+#[derive(Clone, Copy, Default)]
+struct Untold {
+    time: u64,
+    is_counting: bool,
+}
+
+impl Silence {
+    /// It comes before the account has recorded the happening.
+    pub fn see(&mut self, account: &Account, happening: &Happening) -> Verdict {
+        self.0.retain(|&id, _| is_down_and_untold(account, id));
+        self.0.iter_mut().for_each(|(&id, untold)| untold.is_counting &= !is_excused(account, id));
+        match happening {
+            Happening::TimePasses(span) => {
+                self.0.values_mut().filter(|it| it.is_counting).for_each(|it| it.time += span)
+            }
+            Happening::Reboot => self.0.clear(),
+            Happening::TickEnded => return self.count(account),
+            Happening::Journalled(Statement::Paged { about, is_outage: true, .. }) => {
+                if let Some(id) = about.first().filter(|_| account.outages.values().any(|it| it == about)) {
+                    return Err(format!("{id} is paged about twice in one outage"));
+                }
+            }
+            Happening::Journalled(Statement::Resolved { incident, claims_recovery: true }) => {
+                let is_down = |id: &&CopyId| {
+                    account.processes_of(**id).next().is_none()
+                        && !account.copy(**id).is_done
+                        && !is_stopped(account, **id)
+                };
+                if let Some([id]) = account.outages.get(incident).map(Vec::as_slice)
+                    && is_down(&id)
+                {
+                    return Err(format!("the outage of {id} is closed, and it is still down"));
+                }
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn count(&mut self, account: &Account) -> Verdict {
+        for id in (0..account.programs.len())
+            .flat_map(|it| account.copies_of(it))
+            .filter(|&it| is_down_and_untold(account, it))
+        {
+            let untold = self.0.entry(id).or_default();
+            untold.is_counting = !is_excused(account, id);
+            if untold.is_counting && untold.time >= account.programs[id.program].alert_after {
+                return Err(format!("{id} has been down for alert_after, and nobody is paged"));
+            }
+        }
+        Ok(())
+    }
+}
+
+/// A program, and those without which it cannot start: its dependencies and the others in its group.
+fn with_those_it_needs(account: &Account, program: ProgramId) -> Vec<ProgramId> {
+    match account.programs[program].is_in_group {
+        true => Vec::from_iter(0..account.programs.len()),
+        false => std::iter::successors(Some(program), |&it| account.programs[it].depends_on).collect(),
+    }
+}
+
+fn is_stopped(account: &Account, id: CopyId) -> bool {
+    account.copy(id).stop.is_some() || account.copy(id).may_be_stopped
+}
+
+fn is_down_and_untold(account: &Account, id: CopyId) -> bool {
+    let (program, needed) = (&account.programs[id.program], with_those_it_needs(account, id.program));
+    let lacks_release = program.has_releases && account.history(id.program).last_validated.is_none();
+    // With no probe, a process that lives passes for one that serves, until it has had the time to listen.
+    let passes = |it: &Process| {
+        it.serves
+            || (!program.is_probed && (it.launch.port.is_none() || account.now - it.born <= STARTUP_GRACE))
+    };
+    let is_told = account
+        .pages
+        .values()
+        .flatten()
+        .any(|it| *it == id || (it.program != id.program && needed.contains(&it.program)))
+        || (program.is_in_group && account.pages.values().flatten().next().is_some());
+    let is_stopped_along = !account.copy(id).has_crashed
+        && needed
+            .iter()
+            .any(|&it| it != id.program && account.copies_of(it).any(|it| is_stopped(account, it)));
+    id.index < program.copies
+        && !(lacks_release || is_stopped(account, id) || is_stopped_along || is_told)
+        && !(program.is_task && account.copy(id).is_done)
+        && !account.processes_of(id).any(passes)
+}
+
+/// A pause, a migration, a planned stop, and a planned start within its grace, of the copy or of what it waits for.
+fn is_excused(account: &Account, id: CopyId) -> bool {
+    let is_planned = |why: Why| !matches!(why, Why::Failure | Why::Guess | Why::Leak);
+    let is_being_stopped = |it: &Process| it.doom.is_some_and(is_planned);
+    let needed = with_those_it_needs(account, id.program);
+    let is_dependent = |it: &Process| {
+        with_those_it_needs(account, it.launch.copy.program).iter().any(|it| needed.contains(it))
+    };
+    let has_job = |&it: &ProgramId| {
+        [JobKind::Migrate, JobKind::MigrateComponents, JobKind::Preflight]
+            .iter()
+            .any(|kind| account.runs_job(it, kind))
+    };
+    let is_in_grace = |&it: &ProgramId| {
+        account.copies_of(it).any(|it| {
+            account
+                .copy(it)
+                .last_start
+                .is_some_and(|(why, at)| is_planned(why) && account.now - at < STARTUP_GRACE)
+        })
+    };
+    account.copy(id).is_paused
+        || needed.iter().any(|it| has_job(it) || is_in_grace(it))
+        || account.processes.values().any(|it| {
+            if needed.contains(&it.launch.copy.program) {
+                is_being_stopped(it)
+            } else {
+                is_dependent(it) && it.doom.is_some()
+            }
+        })
+}
