@@ -149,6 +149,7 @@ fn edits_during_an_outage_send_nothing_until_the_reminder_and_the_end_sends_one(
     env.reconfigure("'1ms'", "'1h'");
     env.write("fixed", "");
     env.ok("start web");
+    env.tick_until("it has proven itself", || hook.alerts().len() > 2);
     env.ticks(3);
     assert_eq!(hook.alerts(), ["opened web", "reminder web", "resolved web"]);
 }
@@ -248,4 +249,25 @@ fn ticks_ping_at_a_limited_rate_and_an_unknown_check_is_noticed() {
     env.reconfigure("'1h'", "'1ms'");
     env.tick().says("the ping to ping_url failed");
     assert!(!env.ok("status").says("OK (not found)").stdout.contains("secret-uuid"));
+}
+
+#[test]
+fn a_ping_that_creates_its_check_has_arrived() {
+    let switch = Server::new(|_, _| Reply::new(201, "Created"));
+    let env = Env::new(&format!("ping_url = '{}/key/web?create=1'\n", switch.url));
+    assert_eq!((env.tick().stderr.as_str(), switch.received().len()), ("", 1));
+    env.ok("detect");
+}
+
+#[test]
+fn an_ntfy_title_keeps_its_letters() {
+    let ntfy = Server::ok();
+    let env = Env::new(&format!(
+        "[service.web]\ncommand = 'echo Error: Größe; exit 1'\nmax_restarts = 0\n{}",
+        channel("ntfy", &ntfy)
+    ));
+    env.reach("web", "gave_up");
+    let title = ntfy.received()[0].header("title").unwrap().to_owned();
+    let decode = "import sys, email.header as h; print(h.make_header(h.decode_header(sys.argv[1])))";
+    Ran::of(env.program("python3").args(["-X", "utf8", "-c", decode, &title])).says("Error: Größe");
 }

@@ -10,10 +10,10 @@ use crate::update::{App, Ports};
 const TOKEN: &str = "0123456789abcdef-token";
 
 #[derive(Debug)]
-struct Answer {
+pub struct Answer {
     status: u16,
     head: String,
-    body: String,
+    pub body: String,
 }
 
 impl Answer {
@@ -38,7 +38,7 @@ fn send(env: &Env, request: &str) -> Answer {
     Answer { status: head[9..12].parse().expect(&text), head: head.into(), body: body.into() }
 }
 
-fn request(env: &Env, method: &str, path: &str, headers: &str, body: &str) -> Answer {
+pub fn request(env: &Env, method: &str, path: &str, headers: &str, body: &str) -> Answer {
     let length = body.len();
     send(
         env,

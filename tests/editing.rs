@@ -16,7 +16,7 @@ fn add_creates_a_config_starts_the_program_and_shows_it() {
         env.read("tickwarden.toml").split_once("\n\n").unwrap().1,
         format!(
             "[service.web]\ncommand = [\"puppet\", \"it's\"]\ncwd = \"app\"\nenv_file = \"app/.env\"\nport = {port}\n\
-             health = {{ http = \"http://127.0.0.1:{{port}}/\" }}\n"
+             health = {{ http = \"http://127.0.0.1:{{port}}/\" }}\nretry_after = \"5m\"\n"
         )
     );
     assert!(get(port).is_some() && env.mode("tickwarden.toml") == 0o600);

@@ -24,7 +24,7 @@ mod manual;
 mod memory;
 mod modes;
 mod one_supervisor;
-
+mod outages;
 mod own_files;
 mod probes;
 mod renames;
@@ -39,4 +39,5 @@ mod system;
 mod trees;
 mod unknown;
 mod update;
+mod verdict;
 mod wakeups;

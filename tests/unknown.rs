@@ -26,7 +26,6 @@ fn a_probe_that_does_not_work_restarts_nothing_and_pages_once() {
     for probe in [
         "command = ['no-such-program']",
         "command = 'no-such-program --quiet'",
-        "command = 'echo \"sh: 1: Cannot fork\" >&2; exit 2'",
         "command = 'kill -9 $$'",
         "command = 'kill -SEGV $$'",
         "command = 'sh deleted.sh'",

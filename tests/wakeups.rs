@@ -108,8 +108,7 @@ fn a_slow_restart_shows_its_steps_blocks_nobody_and_can_be_interrupted() {
     let first_line = BufReader::new(restart.0.stdout.take().unwrap()).lines().next().unwrap().unwrap();
     assert_eq!(first_line, "worker: stop with SIGTERM (the operator asked)");
 
-    signal(web, Signal::SIGKILL);
-    wait_until("it is gone", || env.status("web")["state"] != "healthy");
+    env.kill("web");
     // This tick stays for the stop too, and lets others in as well.
     let _tick = Spawned::quiet(&mut env.command("tick"));
     comes_back(&env, "web", web);

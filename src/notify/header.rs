@@ -7,10 +7,13 @@ const MOST_BYTES_IN_A_WORD: usize = 39;
 
 /// The text as RFC 2047's encoded words, if it cannot stand as it is. A reader would decode a `=?` in it.
 pub fn encoded_words(text: &str) -> Option<Vec<String>> {
-    if text.bytes().all(|byte| (b' '..=b'~').contains(&byte)) && !text.contains("=?") {
-        return None;
-    }
-    let (mut words, mut rest) = (Vec::new(), text);
+    let first_odd =
+        [text.find(|c| !(' '..='~').contains(&c)), text.find("=?")].into_iter().flatten().min()?;
+    // The words before it stay readable to a mail filter.
+    let (mut words, mut rest) = match text[..first_odd].rfind(' ') {
+        Some(space) => (vec![text[..space].to_owned()], &text[space + 1..]),
+        None => (Vec::new(), text),
+    };
     while !rest.is_empty() {
         let (word, later) = rest.split_at(rest.floor_char_boundary(MOST_BYTES_IN_A_WORD));
         words.push(format!("=?utf-8?b?{}?=", BASE64_STANDARD.encode(word)));

@@ -145,3 +145,39 @@ fn the_playbook_updates_every_host_and_halts_at_the_first_rollback() {
     );
     assert_eq!(hosts.each_ref().map(|host| get(host.ports[0]).unwrap()), ["two"; 3]);
 }
+
+#[test]
+#[ignore = "needs chromium"]
+fn the_page_says_all_is_well_only_when_it_is() {
+    let port = free_port();
+    let env = Env::new(
+        "[service.web]\ncommand = ['puppet']\nbackoff = '1h'\nmax_backoff = '1h'\n[api]\npublic_dir = 'site'\n\
+                        [check.backup]\nkind = 'command'\ncommand = '! test -e old'",
+    );
+    let pid = env.healthy("web");
+    env.sh("ln -s tickwarden.html site/index.html");
+    let _server = Spawned::quiet(env.program("python3").args([
+        "-m",
+        "http.server",
+        "-b",
+        "127.0.0.1",
+        "-d",
+        "site",
+        &port.to_string(),
+    ]));
+    wait_until("it listens", || listens(port));
+    let says = |headline: &str| {
+        let page = browse(&env, port, "verdict");
+        assert!(page.contains(&format!(">{headline}</h1>")), "{page}");
+    };
+    says("All is well");
+    env.write("old", "");
+    env.tick_until("the check fails", || env.run("detect").code == Some(1));
+    env.tick();
+    says("backup: check failed");
+    env.kill("web");
+    env.replaced("web", pid);
+    env.kill("web");
+    env.reach("web", "backoff");
+    says("web: restarting");
+}

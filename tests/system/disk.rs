@@ -7,9 +7,13 @@ pub struct SmallDisk(std::path::PathBuf);
 
 impl SmallDisk {
     pub fn under_state(env: &Env, size: &str) -> SmallDisk {
+        SmallDisk::under(env, "state", size)
+    }
+
+    fn under(env: &Env, folder: &str, size: &str) -> SmallDisk {
         super::private_mounts();
-        env.sh(&format!("mkdir state; mount -t tmpfs -o size={size},mode=700 tmpfs state"));
-        SmallDisk(env.path("state"))
+        env.sh(&format!("mkdir {folder}; mount -t tmpfs -o size={size},mode=700 tmpfs {folder}"));
+        SmallDisk(env.path(folder))
     }
 }
 
@@ -141,4 +145,27 @@ fn rotation_loses_no_line_of_a_busy_writer() {
         firsts.len() > 5
     });
     env.ok("stop");
+}
+
+#[test]
+#[ignore = "needs root"]
+fn a_disk_that_is_nearly_full_pages_once_and_is_named() {
+    let hook = Server::ok();
+    let env = Env::new(&format!(
+        "remind = '1ms'\n[service.web]\ncommand = ['sleep', '600']\ncwd = 'app'\n{}",
+        hook.channel()
+    ));
+    let _disk = SmallDisk::under(&env, "app", "20m");
+    env.healthy("web");
+    env.sh("head -c 19M /dev/zero >app/filler");
+    env.ticks(3);
+    assert_eq!(hook.alerts(), ["opened tickwarden"]);
+    assert!(
+        hook.last_text().contains("/app is nearly full") && hook.last_text().contains("the folder of web"),
+        "{}",
+        hook.last_text()
+    );
+    env.remove("app/filler");
+    env.ticks(2);
+    assert_eq!(hook.alerts(), ["opened tickwarden", "resolved tickwarden"]);
 }

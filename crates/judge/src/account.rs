@@ -335,8 +335,8 @@ impl Account {
         self.interrupt(&Vec::from_iter(jobs.into_values().map(|(job, _)| job)));
         self.processes.clear();
         for copy in self.copies.values_mut() {
-            (copy.is_done, copy.has_given_up, copy.stop) =
-                (false, false, copy.stop.filter(|it| *it == Request::Stop));
+            (copy.is_done, copy.has_given_up, copy.has_crashed, copy.stop) =
+                (false, false, false, copy.stop.filter(|it| *it == Request::Stop));
         }
     }
 

@@ -31,7 +31,8 @@ pub struct Program {
     pub has_releases: bool,
     pub has_two_ports: bool,
     pub has_root: bool,
-    pub is_probed: bool,
+    pub has_probe: bool,
+    pub has_heartbeat: bool,
     pub is_in_group: bool,
     /// In milliseconds.
     pub alert_after: u64,

@@ -29,6 +29,12 @@ impl Silence {
                 self.0.values_mut().filter(|it| it.is_counting).for_each(|it| it.time += span)
             }
             Happening::Reboot => self.0.clear(),
+            // A run that ends well before any probe has seen it fail may have done its work.
+            Happening::Ended(id, End::Success) => {
+                self.0.retain(|copy, _| account.processes.get(id).is_none_or(|it| it.launch.copy != *copy))
+            }
+            // To the next command, a job that was saved looks like one that has begun.
+            Happening::Killed(_) => self.0.values_mut().for_each(|it| it.is_counting = false),
             Happening::TickEnded => return self.count(account),
             Happening::Journalled(Statement::Paged { about, is_outage: true, .. }) => {
                 if let Some(id) = about.first().filter(|_| account.outages.values().any(|it| it == about)) {
@@ -84,8 +90,8 @@ fn is_down_and_untold(account: &Account, id: CopyId) -> bool {
     let lacks_release = program.has_releases && account.history(id.program).last_validated.is_none();
     // With no probe, a process that lives passes for one that serves, until it has had the time to listen.
     let passes = |it: &Process| {
-        it.serves
-            || (!program.is_probed && (it.launch.port.is_none() || account.now - it.born <= STARTUP_GRACE))
+        let may_listen_yet = it.launch.port.map(|_| account.now - it.born <= STARTUP_GRACE);
+        it.serves || (!program.has_probe && may_listen_yet.unwrap_or(!program.has_heartbeat))
     };
     let is_told = account
         .pages
@@ -124,7 +130,9 @@ fn is_excused(account: &Account, id: CopyId) -> bool {
                 .is_some_and(|(why, at)| is_planned(why) && account.now - at < STARTUP_GRACE)
         })
     };
-    account.copy(id).is_paused
+    // A copy that was added later is under the pause of its service.
+    let may_be_paused = |other: CopyId| account.copy(other).is_paused && other.index <= id.index;
+    account.copies_of(id.program).any(may_be_paused)
         || needed.iter().any(|it| has_job(it) || is_in_grace(it))
         || account.processes.values().any(|it| {
             if needed.contains(&it.launch.copy.program) {

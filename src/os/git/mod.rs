@@ -18,9 +18,6 @@ mod working_tree;
 
 use std::path::{Path, PathBuf};
 
-pub use code_paths::CodePaths;
-pub use history::{Branch, Tag};
-
 use super::clock::Deadline;
 use super::command::{self, Leftovers};
 use crate::model::command::{Invocation, Output};
@@ -29,6 +26,9 @@ use crate::model::process::Exit;
 use crate::model::size::Size;
 use crate::model::text;
 use crate::model::time::Span;
+
+pub use code_paths::CodePaths;
+pub use history::{Branch, Tag};
 
 /// The name on tickwarden's commits and tags.
 pub const AUTHOR: &str = "tickwarden";
@@ -136,10 +136,13 @@ fn printed(done: GitResult<Output>) -> GitResult<String> {
 
 /// git ends with advice, and names the cause further up.
 fn explain(output: Output) -> Output {
-    let cause =
-        output.stderr.lines().find_map(|line| line.strip_prefix("fatal: ").or(line.strip_prefix("error: ")));
+    let lines = Vec::from_iter(output.stderr.lines());
+    let cause = lines.iter().enumerate().find_map(|(at, line)| {
+        let error = line.strip_prefix("fatal: ").or(line.strip_prefix("error: "))?;
+        Some(crate::model::explanation::with_what_git_was_told(error, &lines[..at]))
+    });
     let exit = match (cause, output.exit) {
-        (Some(cause), Exit::Code(_)) => Exit::Failed(cause.to_owned()),
+        (Some(cause), Exit::Code(_)) => Exit::Failed(cause),
         (_, exit) => exit,
     };
     let lines = output.stderr.split_inclusive('\n').filter(|line| !line.contains("core.fsyncObjectFiles"));

@@ -81,7 +81,7 @@ impl Log {
             note.position = end;
         }
         if notes.last().map_or(0, |it| it.position) < contents.length {
-            notes.push(Note { position: contents.length, at: written.unwrap_or_default(), mark: None });
+            notes.push(Note::at(contents.length, written.unwrap_or_default()));
         }
         // A file's time comes from a coarser clock, and a rotation touches it.
         let mut latest = Timestamp::MIN;
@@ -157,7 +157,7 @@ impl LogFollower {
         for note in &mut notes {
             note.position = note.position.max(start);
         }
-        notes.push(Note { position: end, at: now, mark: None });
+        notes.push(Note::at(end, now));
         let (chunks, read_to) = chunks(&contents, start, &notes);
         self.position = dropped + read_to;
         chunks

@@ -31,6 +31,15 @@ pub(super) struct Note {
     pub at: Timestamp,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub mark: Option<String>,
+    /// A launch follows. The mark of a start is made earlier, before the last run's lines are quoted.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub begins_run: bool,
+}
+
+impl Note {
+    pub fn at(position: u64, at: Timestamp) -> Note {
+        Note { position, at, mark: None, begins_run: false }
+    }
 }
 
 impl Log {
@@ -54,7 +63,7 @@ impl Log {
     /// What has been written since the last start. `NAME.log` may have less, after a rotation, or more, after a warm switch.
     pub(super) fn length_of_last_run(&self) -> Size {
         let (contents, notes) = (self.contents(), self.notes());
-        let start = notes.iter().rfind(|it| it.mark.as_ref().is_some_and(|mark| mark.starts_with("start (")));
+        let start = notes.iter().rfind(|it| it.begins_run);
         let since_start = start.and_then(|it| (self.dropped() + contents.length).checked_sub(it.position));
         Size(since_start.unwrap_or(contents.length - contents.seam))
     }
@@ -66,18 +75,25 @@ impl Log {
             .filter(|file| file.len() > 0)
             .and_then(|file| file.modified().ok());
         if let Some(at) = written.and_then(|time| Timestamp::try_from(time).ok()) {
-            self.append(at, None);
+            self.append(Note::at(self.end(), at));
         }
     }
 
     /// Notes a start or an end at the present end of the log.
     pub fn mark(&self, at: Timestamp, text: String) {
         self.note_length();
-        self.append(at, Some(text));
+        self.append(Note { mark: Some(text), ..Note::at(self.end(), at) });
     }
 
-    fn append(&self, at: Timestamp, mark: Option<String>) {
-        let note = Note { position: self.dropped() + self.contents().length, at, mark };
+    pub(super) fn note_launch(&self) {
+        self.append(Note { begins_run: true, ..Note::at(self.end(), crate::os::clock::wall()) });
+    }
+
+    fn end(&self) -> u64 {
+        self.dropped() + self.contents().length
+    }
+
+    fn append(&self, note: Note) {
         let write = || {
             private_folder(self.times.parent()?).ok()?;
             let mut options = File::options();

@@ -45,21 +45,23 @@ pub fn of(output: &str) -> Option<String> {
         .map(|line| text::head(&text::one_line(&line), 300))
 }
 
-/// git ends with advice. If ssh has failed, git's own line says nothing, and the one before it has the cause.
+/// The end of a script in which git has failed. git ends with advice.
 fn git_failure(lines: &[&str]) -> Option<String> {
-    const VAGUE: [&str; 3] =
-        ["fatal: Could not read from remote", "fatal: the remote end hung up", "fatal: early EOF"];
     const ADVICE: [&str; 6] =
         ["hint:", "Please make sure", "and the repository exists", "To add an exception", "\t", "fatal: "];
     let advice = lines.iter().rev().take_while(|line| ADVICE.iter().any(|it| line.starts_with(it))).count();
-    let (before, end) = lines.split_at(lines.len() - advice);
-    let fatal = end.iter().find(|line| line.starts_with("fatal: "))?;
-    let cause = before
-        .last()
-        .filter(|line| VAGUE.iter().any(|it| fatal.starts_with(it)) || line.starts_with("remote: "));
-    Some(cause.map_or(fatal.to_string(), |cause| {
-        format!("{} ({})", cause.trim_end_matches('.'), fatal.trim_end_matches('.'))
-    }))
+    let at = (lines.len() - advice..lines.len()).find(|&at| lines[at].starts_with("fatal: "))?;
+    Some(with_what_git_was_told(lines[at], &lines[..at]))
+}
+
+/// If ssh or the server has failed, git's own `error` says little, and the line before it has the cause.
+pub fn with_what_git_was_told(error: &str, before: &[&str]) -> String {
+    const VAGUE: [&str; 3] = ["Could not read from remote", "the remote end hung up", "early EOF"];
+    let last = before.iter().map(|it| it.trim()).rfind(|it| !it.is_empty() && *it != "remote:");
+    match last.filter(|line| VAGUE.iter().any(|it| error.contains(it)) || line.starts_with("remote: ")) {
+        Some(cause) => format!("{} ({})", cause.trim_end_matches('.'), error.trim_end_matches('.')),
+        None => error.to_owned(),
+    }
 }
 
 /// What npm and its like add after the program's own last words.

@@ -324,6 +324,10 @@ pub(super) fn proof_of_recovery(view: &View<'_>, outage: &Incident, stable_after
     let proof = match (outage.remedy, outage.latest.kind, view.config.services.get(&outage.subject)) {
         _ if !outage.is_paged() => Span::ZERO,
         (Remedy::Operator | Remedy::ConfigChange, ..) => after_a_change,
+        // A crash loop, although each crash was blamed on a dependency.
+        _ if view.copy(&outage.subject).unwell.as_ref().is_some_and(|it| it.excused_crashes > 1) => {
+            stable_after
+        }
         // Probes that pass again show more than a process that merely lives.
         (_, Kind::ProbeFailed | Kind::NotListening, Some(service)) => {
             service.startup_grace.min(service.alert_after)

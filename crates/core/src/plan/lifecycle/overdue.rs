@@ -14,6 +14,7 @@ use crate::model::job::Job;
 use crate::model::name::Name;
 use crate::model::reason::Reason;
 use crate::model::time::{Moment, Span, Stamp, TimeLimit};
+use crate::model::unwell::Unwell;
 use crate::model::volatile::InstanceHealth;
 use crate::plan::facts::MigrationStage;
 use crate::plan::lifecycle::priority::Claim;
@@ -26,9 +27,11 @@ const MOST_GRACES: u8 = 3;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Standing {
-    /// It has recovered, is not meant to run, or a page about the cause is out.
+    /// It has recovered, or is not meant to run.
     Settled,
-    /// It looks well after a crash, and not yet for long. The time counts, and pages only if it fails again.
+    /// A page about the cause is out. Its time begins anew when that page ends.
+    Covered,
+    /// It looks well, and not yet for long. The time counts, and pages only if it fails again.
     Recovering,
     Excused,
     NotWell,
@@ -69,6 +72,11 @@ pub fn page_if_overdue(turn: &mut Turn<'_>, names: &[&Name]) {
         let (standing, mut unwell) = (standing(turn, context), record.unwell.clone());
         match standing {
             Standing::Settled => unwell = None,
+            Standing::Covered => {
+                unwell = unwell
+                    .and_then(|it| it.crash)
+                    .map(|crash| Box::new(Unwell { crash: Some(crash), ..Unwell::default() }))
+            }
             Standing::Excused => unwell.iter_mut().for_each(|it| it.stop_counting(turn.clock)),
             Standing::Recovering | Standing::NotWell => unwell.get_or_insert_default().count(turn.clock),
         }
@@ -81,11 +89,16 @@ pub fn page_if_overdue(turn: &mut Turn<'_>, names: &[&Name]) {
             book(turn, name, |it| it.unwell = unwell);
         }
     }
-    let paged_now =
-        BTreeSet::from_iter(overdue.iter().map(|(name, _)| *name).filter(|it| !turn.is_silenced(it)));
+    // Causes come first. In a group, two can be down for each other's sake: then the one that has failed does.
+    let all = BTreeSet::from_iter(overdue.iter().map(|(name, _)| *name));
+    overdue.sort_by_cached_key(|(name, _)| {
+        (causes(turn, name).filter(|it| all.contains(it)).count(), !has_crashed(turn, name))
+    });
+    let mut told = BTreeSet::new();
     for (name, time) in overdue {
-        if !causes(turn, name).any(|other| paged_now.contains(other)) {
+        if !causes(turn, name).any(|other| told.contains(other)) {
             page(turn, name, time);
+            told.extend((!turn.is_silenced(name)).then_some(name));
         }
     }
 }
@@ -108,7 +121,9 @@ fn standing(view: &View<'_>, context: ServiceContext<'_>) -> Standing {
     let (name, service, record) = (context.name, context.service, view.copy(context.name));
     if let Some(instance) = record.instance().filter(|_| is_well(view, name)) {
         let proof = Span::millis(service.alert_after.as_millis() / 2).min(service.stable_after);
-        let is_proven = !has_crashed(view, name) || view.healthy_for(instance) >= proof;
+        // A launch that has only been planned may yet fail.
+        let is_proven = !view.round.started.contains(&instance.id)
+            && (!has_crashed(view, name) || view.healthy_for(instance) >= proof);
         return if is_proven { Standing::Settled } else { Standing::Recovering };
     }
     let awaits_first_release = context.lacks_release() && record.instance().is_none();
@@ -122,9 +137,11 @@ fn standing(view: &View<'_>, context: ServiceContext<'_>) -> Standing {
         || matches!(record.run, Run::Exited { .. })
         || awaits_first_release
         || is_stopped_along()
-        || is_told_elsewhere(view, name)
     {
         return Standing::Settled;
+    }
+    if is_told_elsewhere(view, name) {
+        return Standing::Covered;
     }
     let waits_for_a_plan = || {
         !has_crashed(view, name)

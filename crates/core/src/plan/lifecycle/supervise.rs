@@ -286,10 +286,12 @@ fn book_health(turn: &mut Turn<'_>, context: ServiceContext<'_>, instance: &Inst
         turn.incident(name, Topic::Blind).close();
     }
     let (healthy_for, stable_after) = (turn.healthy_for(instance), context.service.stable_after);
-    let is_silent = turn.tally(instance.id).is_some_and(|it| it.listening == Some(Listening::Never));
+    // One that is about to be replaced by another release proves nothing about that.
+    let proves_nothing = turn.tally(instance.id).is_some_and(|it| it.listening == Some(Listening::Never))
+        || turn.context(name).is_some_and(|it| it.slot.is_some() && it.slot != instance.slot);
     if let Some(outage) = turn
         .open_incident(name, &Topic::Outage)
-        .filter(|it| !is_silent && healthy_for >= health::proof_of_recovery(turn, it, stable_after))
+        .filter(|it| !proves_nothing && healthy_for >= health::proof_of_recovery(turn, it, stable_after))
     {
         turn.incident(name, Topic::Outage).close();
         if outage.is_paged() {

@@ -2,7 +2,7 @@ use insta::assert_snapshot;
 
 use super::world::World;
 use crate::model::mark::Fingerprint;
-use crate::model::outbox::{Occasion, Receipt, Retry, SendFailure};
+use crate::model::outbox::{Occasion, Receipt, Refusal, Retry, SendFailure};
 use crate::model::time::Span;
 use crate::model::wishes::HoldKind;
 use crate::plan::commands::{Hold, HoldLength};
@@ -145,4 +145,58 @@ fn a_summary_that_grows_during_a_send_is_not_lost_to_its_receipt() {
         planner.alerts().book_receipt(&batches[0], Receipt { delivered, ..Receipt::default() })
     });
     assert_eq!(world.state.outbox.channels["ops"].notices[0].incidents().len(), 40);
+}
+
+const SECOND: &str = "[alert.other]\nkind = 'command'\ncommand = 'page'";
+
+#[test]
+fn the_others_are_told_once_when_a_channel_has_failed_for_an_hour_and_when_it_works_again() {
+    let mut world = World::new(&format!("remind = '9h'\n{CONFIG}{SECOND}"));
+    world.tick().crash("web");
+    for minute in 0..150 {
+        for batch in world.ticks(1, "1m").plan(|planner| planner.alerts().claim_alerts(|_| Fingerprint(1))).0
+        {
+            let receipt = match batch.channel.as_str() == "ops" && minute < 120 {
+                true => Receipt { failure: Some("status 500".to_owned().into()), ..Receipt::default() },
+                false => Receipt {
+                    delivered: batch.notices.iter().map(|it| it.id).collect(),
+                    ..Receipt::default()
+                },
+            };
+            world.plan(|planner| planner.alerts().book_receipt(&batch, receipt));
+        }
+    }
+    let alerts = world.alerts();
+    let own = Vec::from_iter(alerts.lines().filter(|it| it.contains("tickwarden: alert to")).map(str::trim));
+    assert!(
+        matches!(own[..], ["1h 1m tickwarden: alert to other (opened)", end] if end.ends_with("alert to other (resolved)")),
+        "{own:?}"
+    );
+}
+
+#[test]
+fn a_recipient_who_is_put_off_gets_the_message_later_and_holds_up_no_other() {
+    let mut world = outage();
+    let mut send = |wait, is_refused: bool| {
+        let batch =
+            world.ticks(1, wait).plan(|planner| planner.alerts().claim_alerts(|_| Fingerprint(1))).0.pop()?;
+        let notices = Vec::from_iter(batch.notices.iter().map(|it| it.id));
+        let refusal =
+            Refusal { notices: notices.clone(), recipient: "b".into(), cause: "450".into(), is_final: false };
+        let receipt = Receipt {
+            delivered: notices,
+            refusals: Vec::from_iter(is_refused.then_some(refusal)),
+            ..Receipt::default()
+        };
+        world.plan(|planner| planner.alerts().book_receipt(&batch, receipt));
+        Some(Vec::from_iter(
+            batch.notices.iter().map(|it| it.deferred.as_ref().map(|it| it.recipients.concat())),
+        ))
+    };
+    assert_eq!(send("1s", true), Some(vec![None]));
+    assert_eq!(send("1s", true), None);
+    // The reminder is for everybody.
+    assert_eq!(send("15m", false), Some(vec![Some("b".into()), None]));
+    assert_eq!(send("1m", false), None);
+    assert_eq!(world.state.outbox.channels["ops"].failing_since, None);
 }

@@ -146,3 +146,21 @@ fn the_page_about_a_stop_for_a_leak_outlasts_a_profile_that_an_edit_has_outdated
     world.edit(&format!("[service.web]\ncommand = 'y'\n[service.web.memory]\n{memory}"));
     assert_tells(&world.work(3).story(), &["needs a person", "profile 1: inconclusive"], &["closed"]);
 }
+
+#[test]
+fn whatever_page_a_leak_ends_in_names_the_line_that_the_profiler_has_found() {
+    for settings in [
+        "on_leak = 'alert'",
+        "on_leak = 'stop'",
+        "on_leak = 'rollback'\n[service.web.update]\nsource = 'a'\nmin_interval = 0",
+    ] {
+        let mut world =
+            web(&format!("profiler = 'node'\n{settings}\n[alert.ops]\nkind = 'command'\ncommand = 'page'"));
+        if settings.contains("update") {
+            world.update().work(9).update().work(9);
+        }
+        world.leak(60, 100, 100, Some(LeakVerdict::Leak));
+        let page = &world.state.outbox.channels["ops"].notices[0].incident;
+        assert!(page.latest.detail.contains("at app.py:7"), "{settings}: {page:?}");
+    }
+}

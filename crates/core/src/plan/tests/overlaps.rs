@@ -17,16 +17,16 @@ use crate::plan::commands::{
     UpdateRequest,
 };
 
-fn service(name: &str, settings: &str) -> String {
+pub fn service(name: &str, settings: &str) -> String {
     format!("[service.{name}]\ncommand = '{name}'\n{settings}\n")
 }
 
-fn updated(name: &str, settings: &str) -> String {
+pub fn updated(name: &str, settings: &str) -> String {
     format!("[service.{name}.update]\nsource = '{name}'\nmin_interval = 0\nvalidate_for = 0\n{settings}\n")
 }
 
 /// With all running, and a first release of each service that has `update`.
-fn host(config: &[String]) -> World {
+pub fn host(config: &[String]) -> World {
     let mut world = World::new(&config.concat());
     world.seen.answers.host_memory =
         Some(Some(HostMemory { total: Size::mib(9000), available: Size::mib(8000) }));

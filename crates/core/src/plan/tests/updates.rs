@@ -27,6 +27,10 @@ impl World {
                 self.seen
                     .results
                     .insert(id, Output::answering(JobAnswer::Healed(super::heal::success(order.step))));
+            } else if let Work::Tag { service, .. } = &work {
+                self.seen
+                    .results
+                    .insert(id, Output::answering(JobAnswer::Tagged(format!("known-good/{service}/1"))));
             } else if let Work::Fetch(fetch) = work {
                 self.seen.results.insert(
                     id,

@@ -13,7 +13,11 @@ use crate::plan::features::deployment::attempt::AttemptRun;
 use crate::plan::lifecycle::Remark;
 use crate::plan::notices::Notice;
 
-const WAY_BACK_FAILED: &str = "going back failed too";
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum WayBack {
+    NotFailed,
+    Failed,
+}
 
 /// The last phase of the way out, or of the way back, has passed.
 pub(super) fn arrive(run: &mut AttemptRun<'_, '_>) {
@@ -83,7 +87,12 @@ pub(super) fn abort_attempt(run: &mut AttemptRun<'_, '_>, summary: String, outpu
         if run.attempt.switch.as_ref().is_some_and(|switch| switch.pointed) {
             run.own.proxy_retry = Some(run.turn.now);
         }
-        return end(run, AttemptState::Failed, format!("{first}; {WAY_BACK_FAILED}: {summary}"));
+        return finish(
+            run,
+            AttemptState::Failed,
+            format!("{first}; going back failed too: {summary}"),
+            WayBack::Failed,
+        );
     }
     if run.attempt.has_touched() {
         run.say(format!("{summary}; going back"));
@@ -100,6 +109,10 @@ pub(super) fn abort_attempt(run: &mut AttemptRun<'_, '_>, summary: String, outpu
 }
 
 pub(super) fn end(run: &mut AttemptRun<'_, '_>, state: AttemptState, summary: String) {
+    finish(run, state, summary, WayBack::NotFailed);
+}
+
+fn finish(run: &mut AttemptRun<'_, '_>, state: AttemptState, summary: String, way_back: WayBack) {
     let (name, now, id) = (run.service.name, run.turn.wall(), run.attempt.order.id);
     run.reset_phase(run.attempt.phase.name());
     root::dismiss_guardian(run);
@@ -127,7 +140,7 @@ pub(super) fn end(run: &mut AttemptRun<'_, '_>, state: AttemptState, summary: St
         updates.updated = None;
     }
     run.turn.tell(name, Remark::Release(Reason::Rollback { attempt: id }));
-    report(run, state, &summary);
+    report(run, state, &summary, way_back);
 }
 
 /// So that `poll` does not bring back what has failed or was rolled back.
@@ -152,13 +165,13 @@ fn note_verdict(run: &mut AttemptRun<'_, '_>, state: AttemptState) {
 }
 
 /// Every automatic rollback alerts. A failure that never touched the service does so only if nobody can be watching.
-fn report(run: &mut AttemptRun<'_, '_>, state: AttemptState, summary: &str) {
+fn report(run: &mut AttemptRun<'_, '_>, state: AttemptState, summary: &str, way_back: WayBack) {
     let (name, attempt) = (run.service.name, &run.attempt);
     let automatic = attempt.order.action == AttemptKind::AutomaticRollback;
     let detail = if automatic { format!("{}; {summary}", attempt.order.reason) } else { summary.to_owned() };
     let has_waited = attempt.failure().is_some_and(|it| it.phase == PhaseName::Guard);
     let is_news = attempt.has_touched() || automatic || has_waited || attempt.order.polled.is_some();
-    let has_way_back_failed = summary.contains(WAY_BACK_FAILED);
+    let has_way_back_failed = way_back == WayBack::Failed;
     let headline = match state {
         _ if !attempt.has_touched() && !automatic => format!("{name} was not updated"),
         _ if has_way_back_failed => {
@@ -170,10 +183,11 @@ fn report(run: &mut AttemptRun<'_, '_>, state: AttemptState, summary: &str) {
         _ if attempt.order.action == AttemptKind::Update => format!("the update of {name} failed"),
         _ => format!("the rollback of {name} failed"),
     };
+    // A proxy or a root that could not be put back leaves the service running.
     let is_down = has_way_back_failed
         && !run.is_stopped()
         && run.own.active.is_some()
-        && matches!(attempt.phase.name(), PhaseName::Stop | PhaseName::Start | PhaseName::Validate);
+        && !matches!(attempt.phase.name(), PhaseName::Point | PhaseName::RestoreRoot);
     let is_part_of_outage = is_down
         || (attempt.has_touched() && run.own.active.is_some() && run.turn.is_paged(name, &Topic::Outage));
     // An attempt that has gone well has no incident.

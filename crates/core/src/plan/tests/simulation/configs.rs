@@ -54,7 +54,8 @@ impl Setup {
     pub fn programs(&self) -> Vec<Program> {
         let program = |it: &ServiceSetup| Program {
             is_in_group: self.group.is_some(),
-            is_probed: it.has_probe || it.has_heartbeat,
+            has_probe: it.has_probe,
+            has_heartbeat: it.has_heartbeat,
             ..it.program.clone()
         };
         self.services.iter().map(program).collect()

@@ -215,6 +215,7 @@ fn success(host: &Host, work: &Work, has_news: bool) -> Output {
             }])
         }
         Work::Components(job) => JobAnswer::Components(job.list.clone()),
+        Work::Tag { service, .. } => JobAnswer::Tagged(format!("known-good/{service}/1")),
         Work::CleanUp => return Output::silent(Exit::Unknown),
         _ => return Output::silent(Exit::Code(0)),
     })
