@@ -6,6 +6,12 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: "Ticks have stopped on {{ $labels.instance }}, so nothing is supervised"
+      - alert: TickwardenNotWell
+        expr: tickwarden_verdict >= 2
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: "A service on {{ $labels.instance }} is not well"
       - alert: TickwardenGaveUp
         expr: tickwarden_service_state{state="gave_up"} == 1
         labels: { severity: critical }

@@ -172,6 +172,7 @@ fn next(context: ServiceContext<'_>, snapshot: &Snapshot, row: &ServiceRow, is_t
     let daily = snapshot.state.features.rollouts.daily.get(context.config.service_of(name));
     let daily =
         daily.map(|it| format!("; its daily restart is at {}", zone::local(it.at))).unwrap_or_default();
+    let alert = format!("you are alerted if that does not help within {}", service.alert_after);
     let left = row.max_restarts.saturating_sub(row.restarts);
     match row.state {
         _ if context.config.stopper(&snapshot.state, name).is_some() => {
@@ -180,7 +181,7 @@ fn next(context: ServiceContext<'_>, snapshot: &Snapshot, row: &ServiceRow, is_t
         _ if !is_ticking => "nothing, since no timer ticks; run `tickwarden install`".into(),
         _ if row.paused => "nothing, until `tickwarden resume`".into(),
         _ if let Some(step) = row.healing => {
-            format!("healing goes on ({step}); you are alerted if it does not help")
+            format!("healing goes on ({step}); {alert}")
         }
         Condition::GaveUp if service.retry_after.is_none() => {
             format!("it stays down until `tickwarden start {name}`")
@@ -192,6 +193,6 @@ fn next(context: ServiceContext<'_>, snapshot: &Snapshot, row: &ServiceRow, is_t
         _ if service.restart == Policy::Never => format!("if it ends, it stays down{daily}"),
         _ if row.group.is_some() => format!("if it fails, its group restarts it{daily}"),
         _ if left == 0 => format!("if it fails again soon, you are alerted{daily}"),
-        _ => format!("if it fails, it is restarted, up to {left} times before you are alerted{daily}"),
+        _ => format!("if it fails, it is restarted up to {left} times; {alert}{daily}"),
     }
 }
