@@ -29,8 +29,13 @@ fn a_page_goes_out_while_restarts_are_still_tried_and_its_end_follows() {
 }
 
 #[test]
-fn a_shortage_that_a_probe_only_reports_is_the_services_failure() {
-    for words in ["FATAL: cannot allocate memory", "sh: 1: Cannot fork", "accept: Too many open files"] {
+fn what_a_probe_only_reports_is_the_services_failure() {
+    for words in [
+        "FATAL: cannot allocate memory",
+        "sh: 1: Cannot fork",
+        "accept: Too many open files",
+        "server said: ModuleNotFoundError: x",
+    ] {
         let env = Env::new(&format!(
             "[service.db]\ncommand = ['sleep', '600']\nstartup_grace = 0\nhealth = {{ command = 'rm full 2>/dev/null || exit 0; echo \"{words}\" >&2; exit 1', failures = 1 }}"
         ));
@@ -97,4 +102,59 @@ fn doctor_fails_for_a_repository_that_git_refuses_and_for_a_missing_interpreter(
         .says("dubious ownership");
     env.sh("sed -i 1s,/bin/sh,/opt/venv/bin/python, run");
     env.run("doctor").exits(1).says("/opt/venv/bin/python");
+}
+
+#[test]
+fn a_service_that_never_listens_pages_once_although_no_service_has_a_probe_and_a_restart_resolves_nothing() {
+    let hook = Server::ok();
+    let env = Env::new(&format!(
+        "[service.web]\ncommand = ['puppet']\nport = {}\nstartup_grace = '1s'\nalert_after = '1s'\nstable_after = '1ms'\n{}",
+        free_port(),
+        hook.channel()
+    ));
+    env.write("booting", "");
+    env.tick_until("a person is told", || !hook.alerts().is_empty());
+    env.ok("restart web");
+    env.reach("web", "unhealthy");
+    assert_eq!(hook.alerts(), ["opened web"]);
+    env.remove("booting");
+    env.tick_until("it is over", || hook.alerts() == ["opened web", "resolved web"]);
+}
+
+#[test]
+fn a_page_about_a_candidate_quotes_none_of_what_the_old_release_goes_on_printing() {
+    let app = App::installed(Ports::Two, "");
+    app.reconfigure("['puppet']", "'if test -e bad; then echo Error: of the new one; sleep 1; exit 1; fi; (while :; do echo ValueError: old $(date +%N); sleep 0.05; done) & exec puppet'");
+    app.tick_until("it has spoken", || app.ok("logs").stdout.contains("ValueError"));
+    app.healthy("web");
+    app.release("two", &["bad"]);
+    app.run("update start").exits(1).says("warm switch");
+    let page = app.hook.last_text();
+    assert!(
+        page.lines().next().unwrap().ends_with("Error: of the new one") && !page.contains("ValueError"),
+        "{page}"
+    );
+}
+
+#[test]
+fn a_crash_after_the_page_about_a_lost_release_pages_too() {
+    let app = App::installed(Ports::One, "");
+    app.reconfigure("max_restarts = 2", "alert_after = '1s'");
+    app.sh("rm -r $(readlink -f $(find . -type l -name current))");
+    app.tick_until("a person is told", || app.hook.alerts().len() == 1);
+    app.kill("web");
+    app.tick_until("the outage is told", || app.hook.last_text().contains("web is down"));
+}
+
+#[test]
+fn the_journals_incident_ends_without_a_new_event() {
+    let env = Env::new("[service.web]\ncommand = ['sleep', '600']");
+    env.healthy("web");
+    env.sh("cd state; mv journal.ndjson kept; mkdir journal.ndjson");
+    env.ok("restart web");
+    env.ticks(2);
+    env.run("detect").exits(1).says("journal");
+    env.sh("cd state; rmdir journal.ndjson; mv kept journal.ndjson");
+    env.tick();
+    env.ok("detect");
 }

@@ -262,3 +262,9 @@ fn a_crash_that_no_tick_has_seen_and_a_stop_are_the_same_to_all() {
     env.ok("stop web");
     assert_agree(&env, "ok", &[]);
 }
+
+#[test]
+fn doctor_passes_a_config_whose_services_only_wait_for_their_first_ticks() {
+    let env = web("depends_on = 'db'\n[service.db]\ncommand = ['sleep', '600']");
+    assert!(!env.run("doctor").says("verdict.web").stdout.contains("FAIL  verdict"));
+}

@@ -114,8 +114,8 @@ fn one<'a>(
                 .map_err(|error| format!("cannot write memory.bin: {error:#}"));
             Outcome::Duty { subject: Name::tickwarden(), duty: Duty::Samples, result }
         }
-        Action::CaptureLog { service, incident } => {
-            let LastWords { lines, explanation } = store.last_words(config, service);
+        Action::CaptureLog { service, incident, of } => {
+            let LastWords { lines, explanation } = store.last_words(config, service, *of);
             Outcome::LogCaptured { incident: *incident, lines, explanation }
         }
     })

@@ -21,7 +21,7 @@ pub fn run(context: &Context, args: &Escalate) -> Result<Status> {
     let Some(named) = &args.test else { return tick::run(context, "escalate", engine::tick::escalate) };
     let workspace = context.workspace()?;
     workspace.use_pinned_network();
-    let config = workspace.config;
+    let config = &workspace.config;
     if let Some(name) = named.iter().find(|name| !config.channels.contains_key(*name)) {
         return Err(config::unknown("channel", name, config.channels.keys()).into());
     }
@@ -31,7 +31,7 @@ pub fn run(context: &Context, args: &Escalate) -> Result<Status> {
         return Err(Problem::usage("there is no channel to test").hint("add an [alert.NAME]").into());
     }
     let deliveries = match context.mode {
-        RunMode::Act => alerts::test(&config, &names),
+        RunMode::Act => alerts::test(config, &names),
         RunMode::DryRun => names
             .into_iter()
             .map(|name| Delivery { name, ok: true, is_sent: false, detail: "would be sent".into() })
@@ -44,5 +44,6 @@ pub fn run(context: &Context, args: &Escalate) -> Result<Status> {
             deliveries.iter().map(|sent| [verdict(sent), sent.name.to_string(), sent.detail.clone()]),
         );
     });
+    alerts::book_test(&workspace, context.caller("escalate"), &deliveries)?;
     Ok(Status::good_if(deliveries.iter().all(|delivery| delivery.ok)))
 }

@@ -4,15 +4,17 @@ use anyhow::Result;
 use serde::Serialize;
 
 use crate::config::Config;
-use crate::engine::session::{Report, Session};
+use crate::engine::session::{Caller, Report, Session};
 use crate::model::finding::{Fault, Kind};
 use crate::model::incident::{Escalation, FollowUp, Incident, IncidentId, Topic};
 use crate::model::name::Name;
 use crate::model::outbox::{Notice, NoticeBatch, NoticeId, Occasion, Receipt, Refusal, SendFailure};
 use crate::model::profile::Profile;
+use crate::model::state::State;
 use crate::model::time::{Clock, Stamp};
 use crate::notify;
 use crate::os::{clock, parallel};
+use crate::workspace::Workspace;
 
 enum Outgoing<'a> {
     Send(&'a NoticeBatch),
@@ -124,6 +126,20 @@ pub fn test(config: &Config, channels: &[Name]) -> Vec<Delivery> {
         "this is a test of tickwarden's alerts",
         Clock::start(clock::read()).stamp(),
     )
+}
+
+/// A recipient who was refused is no finding any more once a test has reached everybody.
+pub fn book_test(workspace: &Workspace, caller: Caller<'_>, deliveries: &[Delivery]) -> Result<()> {
+    let passed = Vec::from_iter(deliveries.iter().filter(|it| it.ok && it.is_sent).map(|it| &it.name));
+    let has_refusal = |state: State| {
+        passed.iter().any(|it| state.outbox.channels.get(*it).is_some_and(|it| it.refusal.is_some()))
+    };
+    if workspace.store.readable_state().is_some_and(has_refusal) {
+        let mut session = Session::open(workspace, caller)?;
+        session.decide(|planner| planner.alerts().note_tested(&passed));
+        session.finish()?;
+    }
+    Ok(())
 }
 
 /// For a message that has no stored incident. It carries the number 0.

@@ -216,6 +216,11 @@ pub(super) fn supervise(session: &mut Session<'_>) -> Result<()> {
         tend_logs(session);
         session.flush()?;
         distress::review(session)?;
+        // A quiet tick has no event with which to try the journal again.
+        if session.state.open_incidents(&Name::tickwarden()).any(|it| it.topic == Topic::Duty(Duty::Journal))
+        {
+            session.book_own_duty(Duty::Journal, workspace.store.append(&[], workspace.config.journal_max));
+        }
         session.book_duty(&Name::tickwarden(), Duty::Installation, workspace.store.check_installation());
         look_at_disks(session);
     }

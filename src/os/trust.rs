@@ -74,6 +74,11 @@ impl ServerCertVerifier for CaFile {
             Err(Error::InvalidCertificate(error)) if is_listed && is_about_issuer_or_name(&error) => {
                 rustls::client::verify_server_name(&ParsedCertificate::try_from(own)?, name)
             }
+            Err(Error::InvalidCertificate(CertificateError::Other(other)))
+                if other.0.downcast_ref() == Some(&webpki::Error::UnsupportedCertVersion) =>
+            {
+                return Err(Error::General("the server's certificate is of X.509 version 1; make it again with `-addext subjectAltName=DNS:NAME`".into()));
+            }
             Err(Error::InvalidCertificate(error)) if is_of_an_authority(&error) => {
                 Err(CertificateError::UnknownIssuer.into())
             }

@@ -124,5 +124,5 @@ pub fn follow_logs(
 
 /// The end of a service's log, with repeats folded and without secrets.
 pub fn last_words(workspace: &Workspace, service: &Name) -> String {
-    workspace.store.last_words(&workspace.config, service).lines
+    workspace.store.last_words(&workspace.config, service, crate::model::action::LogOf::LastRun).lines
 }

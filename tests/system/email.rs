@@ -15,8 +15,10 @@ class Strict(Mailbox):
     async def handle_RCPT(self, server, session, envelope, address, options):
         if "." not in session.host_name:
             return "504 5.5.2 need fully-qualified hostname"
-        if address.startswith("gone@") or (address.startswith("later@") and not os.path.exists("now")):
-            return "550 5.1.1 no such user" if address.startswith("gone@") else "450 4.2.0 greylisted"
+        if address.startswith("gone@") and not os.path.exists("mended"):
+            return "550 5.1.1 no such user"
+        if address.startswith("later@") and not os.path.exists("now"):
+            return "450 4.2.0 greylisted"
         envelope.rcpt_tos.append(address)
         return "250 OK"
 Controller(Strict("mail"), "127.0.0.1", int(sys.argv[1]), authenticator=login, auth_required=True, **how).start()
@@ -100,6 +102,19 @@ fn a_refused_address_keeps_the_mail_from_nobody_else_and_one_that_is_put_off_get
     env.sh("rm mail/new/*; touch now");
     env.tick_until("it is sent", || !env.sh("ls mail/new").is_empty());
     assert_eq!(recipients(&env), "X-RcptTo: later@example.invalid");
+}
+
+#[test]
+#[ignore = "needs aiosmtpd and openssl"]
+fn a_refused_address_is_a_finding_until_a_test_reaches_it() {
+    let (env, _server) = mail_setup("tls", "tls");
+    env.reconfigure("me@", "gone@");
+    env.reach("web", "gave_up");
+    env.ok("stop web");
+    env.run("detect").exits(1).says("gone@example.invalid");
+    env.write("mended", "");
+    env.ok("escalate --test");
+    env.ok("detect");
 }
 
 #[test]

@@ -48,6 +48,8 @@ pub struct CopyAccount {
     /// It was dropped and added again, and its process has run all the while.
     pub is_added_again: bool,
     pub is_paused: bool,
+    /// It was added under a pause of its service, or was paused when it was dropped.
+    pub may_be_paused: bool,
     /// Its last run has ended well, in this boot.
     pub is_done: bool,
     pub has_unrecorded_end: bool,
@@ -219,8 +221,10 @@ impl Account {
             for index in count..new.copies {
                 let id = CopyId { program, index };
                 let is_added_again = self.processes_of(id).next().is_some();
-                self.copies
-                    .insert(id, CopyAccount { is_added_again, ..self.history(program).as_a_whole.clone() });
+                let whole = self.history(program).as_a_whole.clone();
+                let may_be_paused = whole.may_be_paused
+                    || self.copies.get(&id).is_some_and(|it| it.is_paused || it.may_be_paused);
+                self.copies.insert(id, CopyAccount { is_added_again, may_be_paused, ..whole });
             }
         }
         self.programs = programs;
@@ -237,7 +241,9 @@ impl Account {
             Request::RollingRestart => copy.may_be_stopped |= copy.stop.take().is_some(),
             Request::Stop => copy.stop = Some(request),
             Request::StopItself => _ = copy.stop.get_or_insert(request),
-            Request::Pause | Request::Resume => copy.is_paused = request == Request::Pause,
+            Request::Pause | Request::Resume => {
+                (copy.is_paused, copy.may_be_paused) = (request == Request::Pause, false)
+            }
             Request::Update { release, waits_for_validate } => {
                 history.despite_pause.extend(copy.is_paused.then_some(release));
                 history.awaiting_validate.extend(waits_for_validate.then_some(release));
@@ -265,7 +271,8 @@ impl Account {
             }
             Request::Start | Request::Restart | Request::RollingRestart => whole.stop = None,
             Request::Pause | Request::Resume => {
-                whole.is_paused = request == Request::Pause && (is_for_all || whole.is_paused)
+                whole.is_paused = request == Request::Pause && (is_for_all || whole.is_paused);
+                whole.may_be_paused = if is_for_all { whole.is_paused } else { whole.may_be_paused };
             }
             _ => {}
         }
@@ -337,6 +344,7 @@ impl Account {
         for copy in self.copies.values_mut() {
             (copy.is_done, copy.has_given_up, copy.has_crashed, copy.stop) =
                 (false, false, false, copy.stop.filter(|it| *it == Request::Stop));
+            copy.last_start = None;
         }
     }
 

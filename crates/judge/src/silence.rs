@@ -130,9 +130,12 @@ fn is_excused(account: &Account, id: CopyId) -> bool {
                 .is_some_and(|(why, at)| is_planned(why) && account.now - at < STARTUP_GRACE)
         })
     };
-    // A copy that was added later is under the pause of its service.
-    let may_be_paused = |other: CopyId| account.copy(other).is_paused && other.index <= id.index;
-    account.copies_of(id.program).any(may_be_paused)
+    let copy = account.copy(id);
+    // A start command from before a reboot gets its grace from the first tick that is free to look.
+    let may_be_awaited = account.programs[id.program].is_external && copy.last_start.is_none();
+    copy.is_paused
+        || copy.may_be_paused
+        || may_be_awaited
         || needed.iter().any(|it| has_job(it) || is_in_grace(it))
         || account.processes.values().any(|it| {
             if needed.contains(&it.launch.copy.program) {

@@ -102,7 +102,18 @@ impl View<'_> {
             let level = match (finding.fault.kind, states.get(&finding.subject)) {
                 (Kind::TicksStopped, _) => Level::Critical,
                 (Kind::CannotTell, Some(_)) => Level::Unknown,
-                (_, None | Some(Condition::Healthy)) | (Kind::UpkeepFailed, _) => Level::Warning,
+                (_, None | Some(Condition::Healthy)) => Level::Warning,
+                // If the service is down as well, another finding says so.
+                (
+                    Kind::UpkeepFailed
+                    | Kind::UpdateFailed
+                    | Kind::NewRevision
+                    | Kind::BuildFailed
+                    | Kind::RolledBack
+                    | Kind::Reverted
+                    | Kind::Quarantined,
+                    _,
+                ) => Level::Warning,
                 (_, Some(_)) => Level::Critical,
             };
             let is_about_to_pass = states.contains_key(&finding.subject)
@@ -147,6 +158,20 @@ impl View<'_> {
             Some(Run::Running(instance)) if row.state == Condition::Unhealthy => self
                 .fault_of_instance(instance)
                 .filter(|_| !self.has_ended_well(service, instance, workspace)),
+            // A loop about which a page is out is not over because the service lives at this look.
+            Some(Run::Running(_))
+                if let Some(crash) = unwell.and_then(|it| it.crash.as_ref())
+                    && row.state == Condition::Healthy
+                    && record.is_some_and(|it| it.restarts.unsettled() > 1)
+                    && state
+                        .open_incidents(&row.name)
+                        .any(|it| it.topic == Topic::Outage && it.is_paged()) =>
+            {
+                Some(Fault::new(
+                    Kind::RestartLoop,
+                    format!("it has failed again and again, and has not been up for long: {crash}"),
+                ))
+            }
             Some(_) if matches!(row.state, Condition::Healthy | Condition::Unknown) || !is_late => None,
             Some(_) => Some(self.planned.trouble(&row.name, self.families)),
         }

@@ -106,7 +106,7 @@ impl Log {
         if fs::metadata(&self.named).is_ok_and(|file| file.is_file() && file.len() > 0) {
             let _ = self.shift(cap, Cut::All(writers));
         }
-        self.note_launch();
+        self.note_new_run();
     }
 
     fn shift(&self, cap: Size, cut: Cut) -> io::Result<()> {

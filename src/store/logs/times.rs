@@ -31,7 +31,7 @@ pub(super) struct Note {
     pub at: Timestamp,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub mark: Option<String>,
-    /// A launch follows. The mark of a start is made earlier, before the last run's lines are quoted.
+    /// What follows is of another run. The mark of a start is made earlier, before the last run's lines are quoted.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub begins_run: bool,
 }
@@ -85,7 +85,7 @@ impl Log {
         self.append(Note { mark: Some(text), ..Note::at(self.end(), at) });
     }
 
-    pub(super) fn note_launch(&self) {
+    pub(super) fn note_new_run(&self) {
         self.append(Note { begins_run: true, ..Note::at(self.end(), crate::os::clock::wall()) });
     }
 

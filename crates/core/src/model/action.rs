@@ -54,7 +54,16 @@ pub enum Action {
     CaptureLog {
         service: Name,
         incident: IncidentId,
+        of: LogOf,
     },
+}
+
+/// Whose lines an alert is to quote.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum LogOf {
+    LastRun,
+    /// The old release has written to the same log meanwhile.
+    Candidate,
 }
 
 impl Action {

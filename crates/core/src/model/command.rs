@@ -303,13 +303,17 @@ impl Output {
 
     /// Whether its program or script is missing or cannot be run, by our word, the shell's or an interpreter's.
     pub fn never_ran(&self) -> bool {
-        const OF_INTERPRETERS: [&str; 5] = [
-            ": can't open file '",
-            "sh: 0: cannot open ",
-            "sh: 0: Can't open ",
-            "Error: Cannot find module '",
-            "ModuleNotFoundError: ",
-        ];
+        // In the interpreter's own form. A probe may also pass on such words from the server.
+        let is_of_interpreter = |line: &str| {
+            let after_program = line
+                .split_once(": ")
+                .filter(|(program, _)| !program.contains(' '))
+                .map_or("", |(_, rest)| rest);
+            ["Error: Cannot find module '", "ModuleNotFoundError: "].iter().any(|it| line.starts_with(it))
+                || ["can't open file '", "0: cannot open ", "0: Can't open "]
+                    .iter()
+                    .any(|it| after_program.starts_with(it))
+        };
         let ends = |words: &[&str]| words.iter().any(|it| self.stderr.trim_end().ends_with(it));
         match self.exit {
             Exit::NotStarted(_) => true,
@@ -318,7 +322,7 @@ impl Output {
             {
                 true
             }
-            Exit::Code(1..) => OF_INTERPRETERS.iter().any(|words| self.stderr.contains(words)),
+            Exit::Code(1..) => self.stderr.lines().any(is_of_interpreter),
             _ => false,
         }
     }

@@ -189,7 +189,10 @@ fn count_probe(
     }
     let cause = match result {
         Probed::Passed => {
-            tally.failures = 0;
+            // A run of failures has been judged as that.
+            if std::mem::take(&mut tally.failures) >= probe.failures {
+                tally.excess_failures = 0;
+            }
             tally.excess_failures =
                 tally.excess_failures.saturating_sub((!view.seen.probes_are_counted).into());
             return HealthVerdict::Well;
@@ -205,10 +208,11 @@ fn count_probe(
         return HealthVerdict::Undecided;
     }
     tally.failures = tally.failures.saturating_add(1);
-    tally.excess_failures = tally.excess_failures.saturating_add(1);
+    let most = probe.failures.saturating_mul(2);
+    tally.excess_failures = tally.excess_failures.saturating_add(1).min(most);
     if tally.failures >= probe.failures {
         HealthVerdict::Failed(fault)
-    } else if tally.excess_failures >= probe.failures.saturating_mul(2) {
+    } else if tally.excess_failures >= most {
         HealthVerdict::Failed(Fault::new(
             Kind::ProbeFailed,
             format!("health check fails most of the time; the last one {cause}"),

@@ -2,7 +2,7 @@
 //!
 //! A subject has at most one open incident on a topic, which is why a person is paged once.
 
-use crate::model::action::Action;
+use crate::model::action::{Action, LogOf};
 use crate::model::event::{Event, EventKind};
 use crate::model::finding::{Fault, Finding, Kind};
 use crate::model::incident::{
@@ -300,7 +300,10 @@ impl<'b> IncidentBook<'b> {
             let incident = &mut self.state.incidents.list[index];
             return (incident.log, incident.explanation) = Default::default();
         }
-        let action = Action::CaptureLog { service, incident: self.state.incidents.list[index].id };
+        let incident = &self.state.incidents.list[index];
+        let is_warm = self.state.copies.get(&service).is_some_and(|it| it.instances().count() > 1);
+        let of = if is_warm && incident.topic == Topic::Update { LogOf::Candidate } else { LogOf::LastRun };
+        let action = Action::CaptureLog { service, incident: incident.id, of };
         if !self.plan.actions.contains(&action) {
             self.plan.actions.push(action);
         }

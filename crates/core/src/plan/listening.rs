@@ -4,6 +4,7 @@
 use super::health::HealthVerdict;
 use super::lifecycle::Remark;
 use crate::config::context::ServiceContext;
+use crate::config::service::Service;
 use crate::model::copy::{Instance, Listened};
 use crate::model::finding::{Fault, Kind};
 use crate::model::observation::{Listener, Question};
@@ -17,6 +18,19 @@ const LONGEST_GAP: Span = Span::secs(3);
 /// What an earlier start took is known only to the next look, which may have come days later.
 const LONGEST_START: Span = Span::mins(10);
 
+fn followed_port(service: &Service, instance: &Instance) -> Option<u16> {
+    instance.port.filter(|_| service.health.is_none() && !instance.external && !service.task)
+}
+
+/// Whether an instance passes for well only because it may yet listen, or is not known to need to.
+pub(super) fn is_unproven(view: &View<'_>, service: &Service, instance: &Instance) -> bool {
+    followed_port(service, instance).is_some()
+        && !matches!(
+            view.tally(instance.id).and_then(|it| it.listening),
+            Some(Listening::Yes | Listening::Datagrams)
+        )
+}
+
 pub(super) fn follow(
     turn: &mut Turn<'_>,
     context: ServiceContext<'_>,
@@ -24,9 +38,7 @@ pub(super) fn follow(
     tally: &mut InstanceHealth,
 ) -> HealthVerdict {
     let (now, service, age) = (turn.now, context.service, turn.now - instance.started);
-    let Some(port) =
-        instance.port.filter(|_| service.health.is_none() && !instance.external && !service.task)
-    else {
+    let Some(port) = followed_port(service, instance) else {
         tally.listening = None;
         return HealthVerdict::Well;
     };

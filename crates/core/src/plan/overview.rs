@@ -72,10 +72,10 @@ impl<'a> Overview<'a> {
         Fault::new(fault.kind, format!("{fault}; {}", super::situation::activity(&view, name)))
     }
 
-    /// Whether a copy is down, and nothing but the next tick is needed for its start.
+    /// Whether a copy is down, and nothing but ticks is needed for its start and for those that it waits for.
     pub fn starts_at_next_tick(&self, name: &Name) -> bool {
         let view = self.view();
-        let is_due = matches!(&view.copy(name).run, Run::Due { reason, at } if *at <= view.now && view.may(name, Asker::start_for(reason)).is_ok() && self.awaited(name, reason).is_none());
+        let is_due = matches!(&view.copy(name).run, Run::Due { reason, at } if *at <= view.now && view.may(name, Asker::start_for(reason)).is_ok() && self.awaited(name, reason).is_none_or(|other| self.starts_at_next_tick(other)));
         is_due && view.copy(name).stopping.is_empty()
     }
 

@@ -200,7 +200,13 @@ impl<'a> Alerts<'a> {
         for notice in &sent {
             queue.count_as_sent(notice, self.config.reminders().first, now);
         }
-        for notice in sent {
+        // A further try that has again been put off has reached nobody.
+        let is_put_off = |notice: &Notice| {
+            notice.deferred.as_ref().is_some_and(|it| {
+                it.recipients.iter().all(|owed| receipt.refusals.iter().any(|it| it.recipient == *owed))
+            })
+        };
+        for notice in sent.into_iter().filter(|it| !is_put_off(it)) {
             for Mention { id, subject, .. } in notice.incidents() {
                 let what = EventKind::AlertSent { channel: name.clone(), occasion: notice.occasion };
                 self.plan.events.push(Event {

@@ -6,7 +6,7 @@ use crate::model::error::Problem;
 use crate::model::event::EventKind;
 use crate::model::mark::Fingerprint;
 use crate::model::name::Name;
-use crate::model::outbox::{Deferred, Queue, Receipt, Refusal, Retry, SendFailure};
+use crate::model::outbox::{Deferred, Notice, Queue, Receipt, Refusal, Retry, SendFailure};
 use crate::model::profile::{Profile, Publication};
 use crate::model::state::{Features, State};
 use crate::model::time::{Moment, Span};
@@ -62,6 +62,7 @@ impl<T> Queue<T> {
 impl Queue {
     /// Removes the notices that have gone out, but for those that some recipient is still to get.
     pub(super) fn take_delivered(&mut self, receipt: &Receipt, retry: Backoff, now: Moment) {
+        let before = self.notices.clone();
         self.notices.retain_mut(|notice| {
             if !receipt.delivered.contains(&notice.id) {
                 return true;
@@ -76,25 +77,51 @@ impl Queue {
             });
             notice.deferred.is_some()
         });
+        self.notices.retain_mut(|notice| {
+            let Some(mut deferred) = notice.deferred.take() else { return true };
+            deferred
+                .recipients
+                .retain(|it| !before.iter().any(|later| overtakes(later, notice, it, receipt)));
+            !notice.deferred.insert(deferred).recipients.is_empty()
+        });
         if !receipt.delivered.is_empty() {
             self.refusal = Refusal::sum_up(&receipt.refusals);
         }
     }
 }
 
+/// Whoever has just got a later message about an incident must not get an earlier one after it.
+fn overtakes(later: &Notice, earlier: &Notice, recipient: &String, receipt: &Receipt) -> bool {
+    later.id > earlier.id
+        && earlier.flood.is_none()
+        && later.incident.id == earlier.incident.id
+        && receipt.delivered.contains(&later.id)
+        && later.deferred.as_ref().is_none_or(|it| it.recipients.contains(recipient))
+        && !receipt.refusals.iter().any(|it| it.recipient == *recipient && it.notices.contains(&later.id))
+}
+
 impl Alerts<'_> {
     /// A refusal is about the addresses that a channel had then. `settings` tells when it has been edited.
     pub(super) fn forget_old_refusals(&mut self, settings: impl Fn(&Name) -> Fingerprint) {
+        self.forget_refusals(|name, queue| queue.settings != settings(name));
+    }
+
+    fn forget_refusals(&mut self, is_over: impl Fn(&Name, &Queue) -> bool) {
         for (_, queue) in self
             .state
             .outbox
             .channels
             .iter_mut()
-            .filter(|(name, it)| it.refusal.is_some() && it.settings != settings(name))
+            .filter(|(name, it)| it.refusal.is_some() && is_over(name, it))
         {
             queue.refusal = None;
             queue.failing_since.take_if(|_| queue.last_error.is_none());
         }
+    }
+
+    /// A test message has reached every recipient of these channels.
+    pub fn note_tested(&mut self, channels: &[&Name]) {
+        self.forget_refusals(|name, _| channels.contains(&name));
     }
 
     pub fn queue_publication(&mut self, id: Option<u64>) -> Result<u64, Problem> {

@@ -121,9 +121,12 @@ fn standing(view: &View<'_>, context: ServiceContext<'_>) -> Standing {
     let (name, service, record) = (context.name, context.service, view.copy(context.name));
     if let Some(instance) = record.instance().filter(|_| is_well(view, name)) {
         let proof = Span::millis(service.alert_after.as_millis() / 2).min(service.stable_after);
+        // A probe that fails now and then is no crash.
+        let has_lasted = instance.ready.is_some_and(|ready| view.now - ready >= proof)
+            && view.tally(instance.id).is_none_or(|it| it.excess_failures == 0);
         // A launch that has only been planned may yet fail.
-        let is_proven = !view.round.started.contains(&instance.id)
-            && (!has_crashed(view, name) || view.healthy_for(instance) >= proof);
+        let is_proven =
+            !view.round.started.contains(&instance.id) && (!has_crashed(view, name) || has_lasted);
         return if is_proven { Standing::Settled } else { Standing::Recovering };
     }
     let awaits_first_release = context.lacks_release() && record.instance().is_none();
@@ -179,8 +182,11 @@ fn is_in_planned_step(view: &View<'_>, name: &Name) -> bool {
         }
         Run::AwaitingExternalStart { since, .. } => has_grace(*since),
         Run::Preflight { job, .. } => {
-            let is_running =
-                |job: Job| job.age(view.clock) <= job.timeout && !view.seen.results.contains_key(&job.id);
+            let is_running = |job: Job| {
+                job.downtime == view.clock.downtime
+                    && job.age(view.clock) <= job.timeout
+                    && !view.seen.results.contains_key(&job.id)
+            };
             !has_crashed(view, name) && job.job().is_some_and(is_running)
         }
         Run::Due { .. } | Run::Held => {
@@ -221,9 +227,9 @@ fn causes<'a>(view: &View<'a>, name: &'a Name) -> impl Iterator<Item = &'a Name>
 /// Whether a page on another topic than its outage says that a copy is down.
 fn has_other_page(view: &View<'_>, name: &Name) -> bool {
     let says_so = |incident: &Incident| match incident.topic {
-        Topic::Release | Topic::OwnStop => true,
+        Topic::OwnStop => true,
         // A failure that has been seen since is news.
-        Topic::Blind => {
+        Topic::Blind | Topic::Release => {
             view.open_incident(name, &Topic::Outage).is_none_or(|it| it.opened.at <= incident.opened.at)
         }
         Topic::Memory => view.is_stopped(name),
@@ -246,7 +252,12 @@ fn is_overdue(turn: &mut Turn<'_>, context: ServiceContext<'_>, time: Span) -> b
     let limit = if is_held_up { service.patience() } else { service.alert_after };
     match turn.instance(name) {
         // It may have recovered since the last look, and only a tick's probes can tell.
-        Some(it) if !turn.is_newborn(it) && (*turn.scope != Scope::All || turn.seen.probes_pending) => false,
+        Some(it)
+            if !turn.is_newborn(it)
+                && (*turn.scope != Scope::All || (turn.seen.probes_pending && service.health.is_some())) =>
+        {
+            false
+        }
         Some(_) => time >= limit,
         None => {
             turn.wake_at(turn.now + (limit - time));

@@ -247,7 +247,7 @@ fn excuse(
         // A restart would not help, and it may well recover by itself.
         (Blame::Down(_), HealthVerdict::Failed(_)) => {
             record_fault(turn, context.name, instance.id, fault);
-            tally(turn, context.name, instance.id, |it| it.failures = 0);
+            tally(turn, context.name, instance.id, |it| (it.failures, it.excess_failures) = (0, 0));
         }
         (Blame::Down(on) | Blame::Restarted(on), _) => {
             super::overdue::note_crash(turn, context.name, fault.clone());
@@ -287,8 +287,12 @@ fn book_health(turn: &mut Turn<'_>, context: ServiceContext<'_>, instance: &Inst
     }
     let (healthy_for, stable_after) = (turn.healthy_for(instance), context.service.stable_after);
     // One that is about to be replaced by another release proves nothing about that.
-    let proves_nothing = turn.tally(instance.id).is_some_and(|it| it.listening == Some(Listening::Never))
-        || turn.context(name).is_some_and(|it| it.slot.is_some() && it.slot != instance.slot);
+    let is_outdated = turn.context(name).is_some_and(|it| it.slot.is_some() && it.slot != instance.slot);
+    let is_silent = turn.tally(instance.id).is_some_and(|it| it.listening == Some(Listening::Never));
+    let proves_nothing = is_outdated
+        || is_silent
+        || (turn.is_paged(name, &Topic::Outage)
+            && crate::plan::listening::is_unproven(turn, context.service, instance));
     if let Some(outage) = turn
         .open_incident(name, &Topic::Outage)
         .filter(|it| !proves_nothing && healthy_for >= health::proof_of_recovery(turn, it, stable_after))

@@ -200,3 +200,31 @@ fn a_recipient_who_is_put_off_gets_the_message_later_and_holds_up_no_other() {
     assert_eq!(send("1m", false), None);
     assert_eq!(world.state.outbox.channels["ops"].failing_since, None);
 }
+
+#[test]
+fn a_recipient_who_has_heard_of_the_end_does_not_get_the_beginning_after_it() {
+    let mut world = outage();
+    for is_end in [false, true] {
+        let batch = world
+            .ticks(1, "1s")
+            .plan(|planner| planner.alerts().claim_alerts(|_| Fingerprint(1)))
+            .0
+            .remove(0);
+        let notices = Vec::from_iter(batch.notices.iter().map(|it| it.id));
+        let refusal = Refusal {
+            notices: vec![notices[0]],
+            recipient: "b".into(),
+            cause: "450".into(),
+            is_final: false,
+        };
+        let is_refused = !is_end || notices.len() > 1;
+        let receipt = Receipt {
+            delivered: notices,
+            refusals: Vec::from_iter(is_refused.then_some(refusal)),
+            ..Receipt::default()
+        };
+        world.plan(|planner| planner.alerts().book_receipt(&batch, receipt));
+        assert_eq!(world.state.outbox.channels["ops"].notices.is_empty(), is_end);
+        world.stop(&["web"]).ticks(1, "2s");
+    }
+}

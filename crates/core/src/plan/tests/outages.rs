@@ -286,3 +286,26 @@ fn a_crash_that_a_dependencys_page_has_covered_is_told_when_a_stop_ends_that_pag
         "{pages:?}"
     );
 }
+
+#[test]
+fn a_stray_failure_of_a_probe_is_no_failure_after_a_crash_or_after_a_dependencys_outage() {
+    let mut world = host(&[
+        service("db", &format!("{PROBE}\nrestart = 'never'")),
+        service("web", &format!("{PROBE}\ndepends_on = 'db'")),
+    ]);
+    world.sick.extend([name("db"), name("web")]);
+    world.ticks(30, "10s").sick.clear();
+    let began = world.ticks(6, "10s").now();
+    for has_crashed in [false, true] {
+        if has_crashed {
+            world.crash("web").ticks(2, "10s");
+        }
+        let instance = world.id("web");
+        for _ in 0..12 {
+            world.sick.insert(name("web"));
+            world.ticks(1, "10s").sick.clear();
+            world.ticks(4, "10s");
+        }
+        assert_eq!((world.id("web"), world.pages_since(began)), (instance, Vec::new()));
+    }
+}
