@@ -48,7 +48,7 @@ pub struct CopyAccount {
     /// It was dropped and added again, and its process has run all the while.
     pub is_added_again: bool,
     pub is_paused: bool,
-    /// It was added under a pause of its service, or was paused when it was dropped.
+    /// It was added while its service, or a copy of that, was paused.
     pub may_be_paused: bool,
     /// Its last run has ended well, in this boot.
     pub is_done: bool,
@@ -223,7 +223,10 @@ impl Account {
                 let is_added_again = self.processes_of(id).next().is_some();
                 let whole = self.history(program).as_a_whole.clone();
                 let may_be_paused = whole.may_be_paused
-                    || self.copies.get(&id).is_some_and(|it| it.is_paused || it.may_be_paused);
+                    || self
+                        .copies
+                        .iter()
+                        .any(|(other, it)| other.program == program && (it.is_paused || it.may_be_paused));
                 self.copies.insert(id, CopyAccount { is_added_again, may_be_paused, ..whole });
             }
         }
@@ -232,6 +235,10 @@ impl Account {
     }
 
     fn note_request(&mut self, request: Request, id: CopyId) {
+        // What is down already may be taken along by it.
+        if request == Request::Stop {
+            self.copies.values_mut().for_each(|it| it.has_crashed = false);
+        }
         let (copy, history) =
             (self.copies.entry(id).or_default(), self.histories.entry(id.program).or_default());
         copy.has_given_up = false;

@@ -88,10 +88,11 @@ fn is_stopped(account: &Account, id: CopyId) -> bool {
 fn is_down_and_untold(account: &Account, id: CopyId) -> bool {
     let (program, needed) = (&account.programs[id.program], with_those_it_needs(account, id.program));
     let lacks_release = program.has_releases && account.history(id.program).last_validated.is_none();
-    // With no probe, a process that lives passes for one that serves, until it has had the time to listen.
+    // With no probe, a process that lives passes for one that serves, until it has had the time to listen. One with a
+    // heartbeat always does, since how soon a missed beat counts depends on the gaps between ticks.
     let passes = |it: &Process| {
-        let may_listen_yet = it.launch.port.map(|_| account.now - it.born <= STARTUP_GRACE);
-        it.serves || (!program.has_probe && may_listen_yet.unwrap_or(!program.has_heartbeat))
+        let has_time_to_listen = it.launch.port.is_none() || account.now - it.born <= STARTUP_GRACE;
+        it.serves || (!program.has_probe && (has_time_to_listen || program.has_heartbeat))
     };
     let is_told = account
         .pages
@@ -132,7 +133,10 @@ fn is_excused(account: &Account, id: CopyId) -> bool {
     };
     let copy = account.copy(id);
     // A start command from before a reboot gets its grace from the first tick that is free to look.
-    let may_be_awaited = account.programs[id.program].is_external && copy.last_start.is_none();
+    let may_be_awaited = needed.iter().any(|&program| {
+        account.programs[program].is_external
+            && account.copy(CopyId { program, index: 0 }).last_start.is_none()
+    });
     copy.is_paused
         || copy.may_be_paused
         || may_be_awaited

@@ -338,8 +338,10 @@ impl View<'_> {
             ),
             Run::Exited { exit, .. } => (Condition::Exited, exit.to_string()),
             Run::GaveUp { fault, at, .. } => {
-                let retry =
-                    service.retry_after.map(|wait| format!("tries again in {}", (*at + wait - now).rough()));
+                let outermost = self.config.ancestors(name).last();
+                let retry = outermost
+                    .map_or(service.retry_after, |(_, group)| group.retry_after)
+                    .map(|wait| format!("tries again in {}", (*at + wait - now).rough()));
                 (
                     Condition::GaveUp,
                     format!("{fault}; {}", retry.unwrap_or("waits for `tickwarden start`".into())),

@@ -137,7 +137,7 @@ impl View<'_> {
         // What is planned is no fault until it has taken longer than a start may.
         let is_late = unwell.is_some_and(|it| {
             it.crash.is_some() || it.time(state.clock) >= service.startup_grace.min(service.alert_after)
-        });
+        }) || (row.state != Condition::Healthy && self.planned.is_told_about(&row.name));
         match record.map(|it| &it.run) {
             _ if let Some(outage) =
                 state.open_incidents(&row.name).find(|it| it.latest.kind == Kind::StopFailed)
@@ -162,7 +162,7 @@ impl View<'_> {
             Some(Run::Running(_))
                 if let Some(crash) = unwell.and_then(|it| it.crash.as_ref())
                     && row.state == Condition::Healthy
-                    && record.is_some_and(|it| it.restarts.unsettled() > 1)
+                    && record.is_some_and(|it| it.restarts.unsettled() > 1 || service.task)
                     && state
                         .open_incidents(&row.name)
                         .any(|it| it.topic == Topic::Outage && it.is_paged()) =>

@@ -206,9 +206,18 @@ impl Queue {
                 "{} for {channel} could not be sent: {error}",
                 text::count(self.notices.len(), "alert")
             )),
-            (None, refusal) => refusal
-                .as_ref()
-                .map(|cause| format!("the last alert for {channel} did not reach everybody: {cause}")),
+            (None, refusal) => {
+                let owed = BTreeSet::from_iter(
+                    self.notices.iter().flat_map(|it| &it.deferred).flat_map(|it| &it.recipients),
+                );
+                let causes = refusal
+                    .iter()
+                    .cloned()
+                    .chain(owed.iter().map(|it| format!("the server has put off {it}")));
+                causes
+                    .reduce(|all, next| format!("{all}; {next}"))
+                    .map(|cause| format!("an alert for {channel} did not reach everybody: {cause}"))
+            }
         }
     }
 }

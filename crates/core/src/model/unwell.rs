@@ -16,6 +16,8 @@ pub struct Unwell {
     pub graces: u8,
     /// Its last failure, if it was not only taken down on purpose.
     pub crash: Option<Fault>,
+    /// For how long it had been up before that failure, counted from when it was first healthy.
+    pub last_run: Span,
     /// How many of its crashes were blamed on a dependency.
     pub excused_crashes: u8,
 }

@@ -14,7 +14,7 @@ use crate::model::observation::{Listener, Probed, Question};
 use crate::model::process::Exit;
 use crate::model::reason::Reason;
 use crate::model::text;
-use crate::model::time::Span;
+use crate::model::time::{Moment, Span};
 use crate::model::volatile::InstanceHealth;
 use crate::plan::effects::PlanItem;
 use crate::plan::lifecycle::Remark;
@@ -315,6 +315,11 @@ pub(super) fn page_about_doubt(turn: &mut Turn<'_>, name: &Name) {
     turn.incident(name, Topic::Blind).page(headline, "doctor".into(), FollowUp::Remind);
 }
 
+/// A program that has beaten once and then hung passes for healthy until `max_age` is over.
+pub(super) fn last_sign_of_life(view: &View<'_>, instance: &Instance) -> Moment {
+    view.tally(instance.id).and_then(|it| it.beats.as_ref()?.last).unwrap_or(view.now)
+}
+
 /// For how long a copy or a group must be healthy before its outage is closed. Telling a person "resolved" about something
 /// that is about to fail again would page them twice.
 pub(super) fn proof_of_recovery(view: &View<'_>, outage: &Incident, stable_after: Span) -> Span {
@@ -334,7 +339,13 @@ pub(super) fn proof_of_recovery(view: &View<'_>, outage: &Incident, stable_after
         }
         // Probes that pass again show more than a process that merely lives.
         (_, Kind::ProbeFailed | Kind::NotListening, Some(service)) => {
-            service.startup_grace.min(service.alert_after)
+            let last_run = view
+                .copy(&outage.subject)
+                .unwell
+                .as_ref()
+                .map(|it| it.last_run)
+                .filter(|it| *it < stable_after);
+            service.startup_grace.min(service.alert_after).max(last_run.unwrap_or_default().times(2))
         }
         (Remedy::Itself | Remedy::Rollback, ..)
         | (_, Kind::PortConflict | Kind::StopFailed | Kind::CannotTell | Kind::Waiting, _) => after_a_change,

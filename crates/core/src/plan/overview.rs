@@ -58,6 +58,13 @@ impl<'a> Overview<'a> {
         self.facts.has(name, &Fact::AtWork)
     }
 
+    /// Whether a page is out about a copy's outage, or about its cause.
+    pub fn is_told_about(&self, name: &Name) -> bool {
+        let view = self.view();
+        view.is_paged(name, &crate::model::incident::Topic::Outage)
+            || lifecycle::is_told_elsewhere(&view, name)
+    }
+
     /// What is wrong with a copy that is not well, and what is being done about it.
     pub fn trouble(&self, name: &Name, families: &BTreeMap<Mark, Family>) -> Fault {
         let all_needed =

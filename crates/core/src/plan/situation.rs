@@ -5,6 +5,7 @@ use super::lifecycle::{Asker, Claim};
 use crate::model::copy::Run;
 use crate::model::finding::{Fault, Kind};
 use crate::model::name::Name;
+use crate::model::reason::Reason;
 use crate::model::volatile::Listening;
 use crate::plan::view::View;
 
@@ -46,6 +47,10 @@ pub(super) fn fault(view: &View<'_>, name: &Name) -> Fault {
 pub(super) fn activity(view: &View<'_>, name: &Name) -> String {
     let record = view.copy(name);
     if let Some(other) = all_awaited(view, name).last() {
+        if matches!(&view.copy(other).run, Run::Due { reason: Reason::Group { member, .. }, .. } if member == name)
+        {
+            return "its group is being restarted for it".into();
+        }
         let verb = if record.instance().is_some() { "it is left running, and waits" } else { "it waits" };
         return format!("{verb} for {other}, which {}", condition(view, other));
     }
@@ -63,10 +68,14 @@ pub(super) fn activity(view: &View<'_>, name: &Name) -> String {
     };
     match &record.run {
         Run::Running(instance) => match view.tally(instance.id) {
-            Some(tally) if tally.fault.is_some() => "it is restarted if it goes on failing".into(),
-            Some(tally) if tally.listening == Some(Listening::Never) => {
-                "it does not listen, and is left running".into()
-            }
+            Some(tally) if tally.fault.is_some() => match record.restarts.unsettled() {
+                0 => "it is restarted if it goes on failing".into(),
+                count => format!(
+                    "{} did not help, and it is restarted if it goes on failing",
+                    crate::model::text::count(count as usize, "restart")
+                ),
+            },
+            Some(tally) if tally.listening == Some(Listening::Never) => "it is left running".into(),
             _ => format!("{} is being tried", restart()),
         },
         Run::Due { reason, .. } => match view.may(name, Asker::start_for(reason)) {

@@ -84,8 +84,12 @@ impl Queue {
                 .retain(|it| !before.iter().any(|later| overtakes(later, notice, it, receipt)));
             !notice.deferred.insert(deferred).recipients.is_empty()
         });
-        if !receipt.delivered.is_empty() {
-            self.refusal = Refusal::sum_up(&receipt.refusals);
+        // A further try for some says nothing about the others.
+        let for_good = Vec::from_iter(receipt.refusals.iter().filter(|it| it.is_final).cloned());
+        if !for_good.is_empty()
+            || before.iter().any(|it| it.deferred.is_none() && receipt.delivered.contains(&it.id))
+        {
+            self.refusal = Refusal::sum_up(&for_good);
         }
     }
 }

@@ -33,7 +33,7 @@ mod wakeups;
 
 pub(super) use operator::{place_hold, start_by_hand, stop_by_hand, vet};
 pub(super) use outcome::book;
-pub(super) use overdue::page_if_overdue;
+pub(super) use overdue::{is_told_elsewhere, page_if_overdue};
 pub use permit::Owner;
 pub(super) use permit::{Denial, Permit};
 pub(super) use priority::{Asker, Claim, Ruling, rule};

@@ -13,6 +13,7 @@ use crate::model::incident::{FollowUp, Incident, Remedy, Topic};
 use crate::model::job::Job;
 use crate::model::name::Name;
 use crate::model::reason::Reason;
+use crate::model::text;
 use crate::model::time::{Moment, Span, Stamp, TimeLimit};
 use crate::model::unwell::Unwell;
 use crate::model::volatile::InstanceHealth;
@@ -38,9 +39,10 @@ enum Standing {
 }
 
 pub(super) fn note_crash(turn: &mut Turn<'_>, name: &Name, fault: Fault) {
-    book(turn, name, |record| {
+    let last_run = turn.instance(name).and_then(|it| it.ready).map_or(Span::ZERO, |ready| turn.now - ready);
+    book(turn, name, move |record| {
         let unwell = record.unwell.get_or_insert_default();
-        (unwell.crash, unwell.grace) = (Some(fault), TimeLimit::default());
+        (unwell.crash, unwell.last_run, unwell.grace) = (Some(fault), last_run, TimeLimit::default());
     });
 }
 
@@ -121,8 +123,9 @@ fn standing(view: &View<'_>, context: ServiceContext<'_>) -> Standing {
     let (name, service, record) = (context.name, context.service, view.copy(context.name));
     if let Some(instance) = record.instance().filter(|_| is_well(view, name)) {
         let proof = Span::millis(service.alert_after.as_millis() / 2).min(service.stable_after);
-        // A probe that fails now and then is no crash.
-        let has_lasted = instance.ready.is_some_and(|ready| view.now - ready >= proof)
+        // A probe that fails now and then is no crash. A task shows that it works only by its end.
+        let has_lasted = !service.task
+            && instance.ready.is_some_and(|ready| health::last_sign_of_life(view, instance) - ready >= proof)
             && view.tally(instance.id).is_none_or(|it| it.excess_failures == 0);
         // A launch that has only been planned may yet fail.
         let is_proven =
@@ -178,14 +181,15 @@ fn is_in_planned_step(view: &View<'_>, name: &Name) -> bool {
     };
     match &record.run {
         Run::Running(it) => {
-            has_grace(it.started) && view.tally(it.id).is_none_or(|tally| tally.fault.is_none())
+            has_grace(it.started)
+                && (view.is_newborn(it) || view.is_alive(it))
+                && view.tally(it.id).is_none_or(|tally| tally.fault.is_none())
         }
         Run::AwaitingExternalStart { since, .. } => has_grace(*since),
         Run::Preflight { job, .. } => {
             let is_running = |job: Job| {
-                job.downtime == view.clock.downtime
-                    && job.age(view.clock) <= job.timeout
-                    && !view.seen.results.contains_key(&job.id)
+                (job.started == view.now || view.seen.families.contains_key(&job.id))
+                    && job.age(view.clock) < job.timeout.min(service.startup_grace)
             };
             !has_crashed(view, name) && job.job().is_some_and(is_running)
         }
@@ -201,17 +205,16 @@ fn is_in_planned_step(view: &View<'_>, name: &Name) -> bool {
 }
 
 /// One page about the cause is enough, unless a silence holds that page.
-fn is_told_elsewhere(view: &View<'_>, name: &Name) -> bool {
+pub fn is_told_elsewhere(view: &View<'_>, name: &Name) -> bool {
     let is_told = |other: &Name| {
         (view.is_paged(other, &Topic::Outage) || has_other_page(view, other)) && !view.is_silenced(other)
     };
     let has_group_given_up =
         matches!(view.copy(name).run, Run::GaveUp { .. }) && view.config.parent(name).is_some();
-    let is_group_told = || {
-        view.config.ancestors(name).any(|(group, _)| is_told(group))
-            || view.config.whole_tree(name).iter().any(is_told)
-    };
-    has_other_page(view, name) || causes(view, name).any(is_told) || (has_group_given_up && is_group_told())
+    has_other_page(view, name)
+        || causes(view, name).any(is_told)
+        || view.config.ancestors(name).any(|(group, _)| is_told(group))
+        || (has_group_given_up && view.config.whole_tree(name).iter().any(is_told))
 }
 
 /// The other copies for whose sake one is down.
@@ -272,8 +275,13 @@ fn page(turn: &mut Turn<'_>, name: &Name, time: Span) {
         return health::page_about_doubt(turn, name);
     }
     let state = if record.instance().is_some() { "is not well" } else { "is down" };
+    let (fault, now) = (situation::fault(turn, name), turn.clock.stamp());
+    // The incident's words do not change at each look, as the age of a heartbeat does.
+    let cause = Some(outage.map_or(&fault, |it| &it.latest)).filter(|it| it.kind != Kind::Waiting);
+    let cause =
+        cause.map(|it| format!("{}; ", text::head(&text::one_line(&it.detail), 120))).unwrap_or_default();
     let (headline, next) =
-        (format!("{name} {state}: {}", situation::activity(turn, name)), format!("status {name}"));
+        (format!("{name} {state}: {cause}{}", situation::activity(turn, name)), format!("status {name}"));
     if let Some((outage, escalation)) = outage.and_then(|it| Some((it, it.escalation.as_ref()?))) {
         // A reminder says how things stand by then. Where nothing more is tried, the last words say why.
         let is_left_alone = matches!(record.run, Run::GaveUp { .. })
@@ -284,7 +292,6 @@ fn page(turn: &mut Turn<'_>, name: &Name, time: Span) {
         }
         return;
     }
-    let (fault, now) = (situation::fault(turn, name), turn.clock.stamp());
     let began = Stamp { at: now.at - time, wall: now.wall_at(now.at - time) };
     // The log of a run that has only just begun would take the place of the one that shows the failure.
     let has_own_log = record.instance().map_or(has_crashed(turn, name), |it| {

@@ -68,11 +68,16 @@ pub(super) fn ended_as_planned(turn: &mut Turn<'_>, name: &Name, instance: &Inst
     book(turn, name, |it| it.restarts.settle());
     // One that has failed every look from its start has done no work, however it ends.
     let has_beaten = |tally: &InstanceHealth| tally.beats.as_ref().is_some_and(|it| it.last.is_some());
+    let is_probed = turn.config.services.get(name).is_some_and(|it| it.is_probed());
+    let has_worked =
+        !is_probed || instance.ready.is_some() || turn.tally(instance.id).is_some_and(has_beaten);
     let tally = turn.tally(instance.id).filter(|it| instance.ready.is_none() && !has_beaten(it));
     match tally.and_then(|it| {
         it.fault.clone().or(it.awaiting.as_ref().map(|cause| Fault::new(Kind::ProbeFailed, cause)))
     }) {
         Some(fault) => super::overdue::note_crash(turn, name, fault),
+        // No look has seen it either way.
+        None if !has_worked => {}
         None => {
             book(turn, name, |it| it.unwell = None);
             turn.incident(name, Topic::Outage).close();

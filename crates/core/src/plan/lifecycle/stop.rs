@@ -114,7 +114,7 @@ fn end_stop(turn: &mut Turn<'_>, name: &Name, stop: &Stopping) {
     if stop.progress.phase != StopPhase::Queued {
         turn.emit(name, EventKind::Stopped { instance: stop.instance.id });
     }
-    if turn.copy(name).run == Run::Stopped {
+    if turn.copy(name).run == Run::Stopped && turn.is_stopped(name) {
         turn.incident(name, Topic::Outage).close();
     }
 }

@@ -289,14 +289,16 @@ fn book_health(turn: &mut Turn<'_>, context: ServiceContext<'_>, instance: &Inst
     // One that is about to be replaced by another release proves nothing about that.
     let is_outdated = turn.context(name).is_some_and(|it| it.slot.is_some() && it.slot != instance.slot);
     let is_silent = turn.tally(instance.id).is_some_and(|it| it.listening == Some(Listening::Never));
-    let proves_nothing = is_outdated
+    let proves_nothing = context.service.task
+        || is_outdated
         || is_silent
         || (turn.is_paged(name, &Topic::Outage)
             && crate::plan::listening::is_unproven(turn, context.service, instance));
-    if let Some(outage) = turn
-        .open_incident(name, &Topic::Outage)
-        .filter(|it| !proves_nothing && healthy_for >= health::proof_of_recovery(turn, it, stable_after))
-    {
+    if let Some(outage) = turn.open_incident(name, &Topic::Outage).filter(|it| {
+        !proves_nothing
+            && healthy_for - (turn.now - health::last_sign_of_life(turn, instance))
+                >= health::proof_of_recovery(turn, it, stable_after)
+    }) {
         turn.incident(name, Topic::Outage).close();
         if outage.is_paged() {
             book(turn, name, |it| it.unwell = None);

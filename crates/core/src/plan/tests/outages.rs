@@ -69,7 +69,12 @@ fn a_crash_behind_a_task_that_hangs_or_was_stopped_pages_with_what_it_waits_for(
         if is_stopped { world.stop(&["prepare"]) } else { world.start(&["prepare"]) }.ticks(9, "10s");
         let began = world.now();
         let pages = world.crash("web").tick().ticks(30, "10s").pages_since(began);
-        assert_eq!(pages, [format!("30s web is down: it waits for prepare, which {condition}")]);
+        assert_eq!(
+            pages,
+            [format!(
+                "30s web is down: the process exited with status 1; it waits for prepare, which {condition}"
+            )]
+        );
     }
 }
 
@@ -200,7 +205,10 @@ fn one_that_has_never_listened_is_reported_and_left_running() {
     world.ticks(60, "10s").work(3);
     assert_eq!(
         world.pages_since(began),
-        ["2m 30s web is not well: it does not listen, and is left running", "10m 10s resolved"]
+        [
+            "2m 30s web is not well: nothing has listened on port 80 since its start; if nothing is meant to, remove `port`; it is left running",
+            "10m 10s resolved"
+        ]
     );
     assert_eq!(world.id("web"), first);
 
@@ -282,7 +290,7 @@ fn a_crash_that_a_dependencys_page_has_covered_is_told_when_a_stop_ends_that_pag
     world.crash("db").ticks(1, "10s").crash("web").ticks(30, "10s").stop(&["db"]).ticks(30, "10s");
     let pages = world.pages_since(began);
     assert!(
-        matches!(&pages[..], [_, _, last] if last.ends_with("web is down: it waits for db, which was stopped")),
+        matches!(&pages[..], [_, _, last] if last.ends_with("it waits for db, which was stopped")),
         "{pages:?}"
     );
 }
@@ -308,4 +316,68 @@ fn a_stray_failure_of_a_probe_is_no_failure_after_a_crash_or_after_a_dependencys
         }
         assert_eq!((world.id("web"), world.pages_since(began)), (instance, Vec::new()));
     }
+}
+
+#[test]
+fn a_service_that_fails_while_a_hook_hangs_pages_in_time() {
+    let mut world =
+        host(&[service("web", PROBE), updated("web", "on_switch = 'point'\nhook_timeout = '1h'")]);
+    let began = world.update().work_until("run on_switch").now();
+    world.sick.insert(name("web"));
+    let pages = world.ticks(20, "10s").pages_since(began);
+    assert!(matches!(&pages[..], [only] if only.starts_with("2m") && only.contains("update")), "{pages:?}");
+}
+
+#[test]
+fn a_preflight_is_excused_for_the_grace_and_not_for_its_timeout() {
+    let mut world = World::new(&service("web", "preflight = 'wait'\npreflight_timeout = '1h'"));
+    let began = world.now();
+    assert_eq!(world.ticks(30, "10s").pages_since(began), ["2m 40s web is down: its preflight is running"]);
+}
+
+#[test]
+fn runs_that_end_as_planned_between_two_ticks_do_not_hide_a_probe_that_never_passes() {
+    let mut world = World::new(&service("web", &format!("{PROBE}\nplanned_exits = [0]")));
+    world.sick.insert(name("web"));
+    let began = world.tick().now();
+    for _ in 0..30 {
+        world.wait("5s").end("web", Exit::Code(0)).tick().ticks(1, "5s").end("web", Exit::Code(0)).tick();
+    }
+    assert_eq!(world.pages_since(began).len(), 1);
+}
+
+#[test]
+fn a_long_task_that_always_fails_pages_once_and_only_its_success_resolves_that() {
+    let mut world = World::new(&service("job", "task = true"));
+    let began = world.now();
+    for _ in 0..5 {
+        world.ticks(40, "10s").crash("job");
+    }
+    assert_eq!(world.ticks(40, "10s").pages_since(began).len(), 1);
+    assert!(world.end("job", Exit::Code(0)).tick().pages_since(began)[1].ends_with("resolved"));
+}
+
+#[test]
+fn a_service_that_goes_bad_soon_after_each_start_pages_once() {
+    let mut world = host(&[service("web", &format!("{PROBE}\nmax_restarts = 100"))]);
+    let began = world.now();
+    for _ in 0..200 {
+        let is_bad = world.instance("web").is_some_and(|it| world.now() - it.started >= Span::secs(45));
+        world.sick = BTreeSet::from_iter(is_bad.then(|| name("web")));
+        world.ticks(1, "10s");
+    }
+    assert_eq!(world.pages_since(began).len(), 1);
+}
+
+#[test]
+fn a_groups_page_stands_for_its_members_while_it_is_retried() {
+    let group = "[group.app]\nmembers = ['db', 'web']\nstrategy = 'one-for-all'\nmax_restarts = 0\nretry_after = '1m'\n".to_owned();
+    let mut world = host(&[
+        service("db", &format!("{PROBE}\nstartup_grace = '5m'")),
+        service("web", "depends_on = 'db'"),
+        group,
+    ]);
+    let began = world.now();
+    world.sick.insert(name("db"));
+    assert_eq!(world.work(120).pages_since(began).len(), 1);
 }

@@ -109,7 +109,7 @@ fn a_held_port_costs_no_budget_pages_once_and_heals() {
     let mut world = web("port = 8777");
     world.seen.ports.insert(8777, Listener::Stranger("nginx (pid 412)".into()));
     world.crash("web").ticks(20, "10s").seen.ports.clear();
-    world.ticks(3, "10s");
+    world.work(3);
     assert_snapshot!(world.story());
 }
 

@@ -199,6 +199,7 @@ struct StoredUnwell {
     grace: TimeLimit,
     graces: u8,
     crash: Option<Fault>,
+    last_run: Span,
     excused_crashes: u8,
 }
 

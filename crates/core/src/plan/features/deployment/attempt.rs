@@ -100,7 +100,7 @@ impl<'a> AttemptRun<'_, 'a> {
             let interruption = phase.migration_mut().and_then(|it| it.interruption.clone());
             self.attempt.phase = phase;
             match result {
-                Err(Halt::Wait) => return,
+                Err(Halt::Wait) => return super::readiness::watch_meanwhile(self),
                 Err(Halt::Fail { summary, output }) => {
                     end::abort_attempt(self, summary, output, Cause::Fault)
                 }

@@ -213,10 +213,14 @@ fn merge_into_outage(run: &mut AttemptRun<'_, '_>, headline: String, detail: &st
             .open(Fault::new(Kind::StartFailed, detail))
             .credit(Remedy::Rollback);
     }
-    let outage = run
-        .turn
-        .incident(name, Topic::Outage)
-        .attach_evidence(Incident::UPDATE_NOTE, &format!("{headline}: {detail}"));
+    // The page that goes out now has that headline already.
+    let is_first_page = is_down && !run.turn.is_paged(name, &Topic::Outage);
+    let (title, body) = if is_first_page {
+        ("The update", detail.to_owned())
+    } else {
+        (Incident::UPDATE_NOTE, format!("{headline}: {detail}"))
+    };
+    let outage = run.turn.incident(name, Topic::Outage).attach_evidence(title, &body);
     let outage = of_update
         .iter()
         .flat_map(|it| &it.notes)

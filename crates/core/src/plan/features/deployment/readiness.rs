@@ -170,3 +170,25 @@ pub(super) fn await_ready(
     });
     by_deadline(run, limit, step, Some(instance), if listens { "ready" } else { "listening" })
 }
+
+/// Nobody else looks at a copy during its switch. A slow hook or stop must not keep an outage from being paged about.
+pub(super) fn watch_meanwhile(run: &mut AttemptRun<'_, '_>) {
+    let name = run.service.name;
+    // One that is being drained may fail its probe on purpose.
+    if !run.attempt.owns_service()
+        || matches!(run.attempt.phase.name(), PhaseName::Drain | PhaseName::Persist)
+    {
+        return;
+    }
+    let Some(instance) = run.turn.instance(name).filter(|it| {
+        it.ready.is_some() && !run.turn.is_newborn(it) && !run.turn.round.verdicts.contains_key(&it.id)
+    }) else {
+        return;
+    };
+    let verdict = match health::examine(run.turn, run.service.of(instance), instance, Counting::LooksOnly) {
+        HealthVerdict::Failed(fault) | HealthVerdict::Unwell(fault) => HealthVerdict::Unwell(fault),
+        HealthVerdict::Well => HealthVerdict::Well,
+        _ => return,
+    };
+    run.turn.tell(name, Remark::Verdict { instance: instance.id, verdict });
+}

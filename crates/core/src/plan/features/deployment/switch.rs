@@ -113,6 +113,7 @@ pub(super) fn promote(run: &mut AttemptRun<'_, '_>, hook: &mut Task) -> PhaseRes
             run.attempt.set_way(fallback);
             Err(Halt::Goto(PhaseName::Drain))
         }
+
         // No traffic may be sent to a candidate that has died meanwhile.
         Ok(()) if !run.turn.is_alive(&candidate) => Err(Halt::Goto(PhaseName::Candidate)),
         step => step,
@@ -149,6 +150,7 @@ pub(super) fn point(run: &mut AttemptRun<'_, '_>, hook: &mut Task) -> PhaseResul
     let result = run.hook(hook, "on_switch", update.on_switch.as_ref(), update.hook_timeout, |line| {
         context.on_host(line)
     });
+
     let Some(job) = before.job.job().filter(|_| matches!(result, Err(Halt::Fail { .. }))) else {
         return result;
     };
