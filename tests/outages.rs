@@ -158,3 +158,18 @@ fn the_journals_incident_ends_without_a_new_event() {
     env.tick();
     env.ok("detect");
 }
+
+#[test]
+fn a_release_that_crashes_or_fails_its_probe_while_a_hook_hangs_is_paged_about() {
+    for harm in ["kill $(cat pid)", "touch sick"] {
+        let app = App::installed(Ports::One, "hook_timeout = '1h'");
+        app.reconfigure("max_restarts = 2", "alert_after = '1s'");
+        app.reconfigure("echo $PORT >>pointed", "touch hanging; sleep 600");
+        app.release("two", &[]);
+        let _update = Spawned::quiet(&mut app.command("update start"));
+        wait_until("the hook hangs", || app.exists("hanging"));
+        app.sh(&format!("cd $(find . -type l -name current); echo {} >pid; {harm}", app.pid("web")));
+        app.tick_until("a person is told", || app.hook.alerts() == ["opened web"]);
+        assert!(app.hook.last_text().contains("update 2 is in its point phase"), "{}", app.hook.last_text());
+    }
+}

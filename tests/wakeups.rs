@@ -110,8 +110,14 @@ fn a_slow_restart_shows_its_steps_blocks_nobody_and_can_be_interrupted() {
 
     env.kill("web");
     // This tick stays for the stop too, and lets others in as well.
-    let _tick = Spawned::quiet(&mut env.command("tick"));
-    comes_back(&env, "web", web);
+    let mut tick = Spawned::quiet(&mut env.command("tick"));
+    wait_until("it is back", || {
+        // On a busy machine, a tick may miss the moments at which the lock is free, and give way.
+        if tick.0.try_wait().unwrap().is_some() {
+            tick = Spawned::quiet(&mut env.command("tick"));
+        }
+        env.status("web")["pid"].as_i64().is_some_and(|pid| pid != i64::from(web))
+    });
     env.ok("stop web");
     signal(restart.pid(), Signal::SIGINT);
     restart.0.wait().unwrap();

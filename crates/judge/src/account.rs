@@ -291,7 +291,7 @@ impl Account {
         }
         let Some(process) = self.processes.remove(&id) else { return };
         let copy = self.copies.entry(process.launch.copy).or_default();
-        copy.has_crashed = matches!(end, End::Crash | End::Starved) && process.doom.is_none();
+        copy.has_crashed = end == End::Crash && process.doom.is_none();
         (copy.is_done, copy.has_unrecorded_end) =
             (copy.is_done || end == End::Success, end == End::Unrecorded);
     }

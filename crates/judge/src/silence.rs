@@ -124,11 +124,12 @@ fn is_excused(account: &Account, id: CopyId) -> bool {
             .any(|kind| account.runs_job(it, kind))
     };
     let is_in_grace = |&it: &ProgramId| {
+        let is_task = account.programs[it].is_task;
         account.copies_of(it).any(|it| {
             account
                 .copy(it)
                 .last_start
-                .is_some_and(|(why, at)| is_planned(why) && account.now - at < STARTUP_GRACE)
+                .is_some_and(|(why, at)| (is_planned(why) || is_task) && account.now - at < STARTUP_GRACE)
         })
     };
     let copy = account.copy(id);

@@ -69,7 +69,8 @@ impl<'a> Overview<'a> {
     pub fn trouble(&self, name: &Name, families: &BTreeMap<Mark, Family>) -> Fault {
         let all_needed =
             dependencies::reachable(self.config.dependencies(name), |it| self.config.dependencies(it));
-        let families = all_needed.filter_map(|it| families.get_key_value(&self.state.instance(it)?.id));
+        let families =
+            all_needed.chain([name]).filter_map(|it| families.get_key_value(&self.state.instance(it)?.id));
         let seen = Observations {
             families: families.map(|(id, family)| (*id, family.clone())).collect(),
             ..Observations::default()

@@ -40,7 +40,12 @@ pub(super) fn fault(view: &View<'_>, name: &Name) -> Fault {
         Run::Blocked { fault, .. } | Run::GaveUp { fault, .. } => Some(fault.clone()),
         _ => record.unwell.as_ref().and_then(|it| it.crash.clone()),
     };
-    of_look.or(of_record).or(of_start).unwrap_or_else(|| Fault::new(Kind::Waiting, "it has not come up"))
+    let has_ended = record.instance().is_some_and(|it| !view.is_newborn(it) && !view.is_alive(it));
+    of_look
+        .or(has_ended.then(|| Fault::new(Kind::Dead, "the process has ended")))
+        .or(of_record)
+        .or(of_start)
+        .unwrap_or_else(|| Fault::new(Kind::Waiting, "it has not come up"))
 }
 
 /// It has no countdown in it, which would make each tick write the state.
@@ -72,7 +77,7 @@ pub(super) fn activity(view: &View<'_>, name: &Name) -> String {
                 0 => "it is restarted if it goes on failing".into(),
                 count => format!(
                     "{} did not help, and it is restarted if it goes on failing",
-                    crate::model::text::count(count as usize, "restart")
+                    crate::model::text::count(count, "restart")
                 ),
             },
             Some(tally) if tally.listening == Some(Listening::Never) => "it is left running".into(),

@@ -257,6 +257,7 @@ fn is_overdue(turn: &mut Turn<'_>, context: ServiceContext<'_>, time: Span) -> b
         // It may have recovered since the last look, and only a tick's probes can tell.
         Some(it)
             if !turn.is_newborn(it)
+                && turn.is_alive(it)
                 && (*turn.scope != Scope::All || (turn.seen.probes_pending && service.health.is_some())) =>
         {
             false
