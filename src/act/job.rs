@@ -75,7 +75,7 @@ pub fn main() -> std::io::Result<PathBuf> {
         Runner::exit_without_result();
     }
     runner.end_log(&result);
-    result.warnings = runner.take_warnings();
+    result.warnings = runner.take_warnings().into();
     write_result(&runner.config, &runner.store, job.id, result)?;
     Ok(runner.store.dir().to_owned())
 }

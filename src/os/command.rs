@@ -85,7 +85,7 @@ pub fn run_watched(
     }
     let output = pipes.into_output(exit.unwrap_or(Exit::TimedOut(timeout)));
     let shortage = (!output.exit.is_success()).then(super::shortage::present_for_commands).flatten();
-    Output { shortage, ..output }
+    Output { shortage: shortage.map(Into::into), ..output }
 }
 
 /// A child's three streams, served without ever blocking on one of them.

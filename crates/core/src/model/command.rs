@@ -242,10 +242,10 @@ pub struct Output {
     pub answer: Option<Box<JobAnswer>>,
     /// What tickwarden's own system calls found to be lacking just after the command had failed.
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub shortage: Option<String>,
+    pub shortage: Option<Box<str>>,
     /// What has gone wrong in a job without failing it, each with its service. They are journalled.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub warnings: Vec<(Name, String)>,
+    #[serde(default, skip_serializing_if = "<[_]>::is_empty")]
+    pub warnings: Box<[(Name, String)]>,
 }
 
 /// So that `?` can end a job.
@@ -263,7 +263,7 @@ impl Output {
             stderr: String::new(),
             answer: None,
             shortage: None,
-            warnings: Vec::new(),
+            warnings: Box::default(),
         }
     }
 

@@ -75,9 +75,10 @@ pub fn page_if_overdue(turn: &mut Turn<'_>, names: &[&Name]) {
         match standing {
             Standing::Settled => unwell = None,
             Standing::Covered => {
-                unwell = unwell
-                    .and_then(|it| it.crash)
-                    .map(|crash| Box::new(Unwell { crash: Some(crash), ..Unwell::default() }))
+                let crashed = unwell.filter(|it| it.crash.is_some());
+                unwell = crashed.map(|it| {
+                    Box::new(Unwell { crash: it.crash, last_run: it.last_run, ..Unwell::default() })
+                })
             }
             Standing::Excused => unwell.iter_mut().for_each(|it| it.stop_counting(turn.clock)),
             Standing::Recovering | Standing::NotWell => unwell.get_or_insert_default().count(turn.clock),
