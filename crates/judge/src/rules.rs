@@ -315,9 +315,9 @@ pub fn at_rest(account: &Account) -> Verdict {
         require!(!launch.is_profiled || is_paged, "{id} stays under the profiler");
         require!(doom.is_none(), "the stop of {id} never ends");
         require!(account.copy(id).stop.is_none(), "{id} was stopped, and runs");
-        let stands_in = account
-            .copies_of(id.program)
-            .any(|it| account.pages.values().flatten().any(|paged| *paged == it));
+        let stands_in = account.copies_of(id.program).any(|it| {
+            account.pages.values().flatten().any(|paged| *paged == it || account.copy(it).is_down_with_group)
+        });
         require!(id.index < program.copies || stands_in, "{id} has left the config, and runs");
         require!(
             !account.history(id.program).has_disposed_components || is_paged,

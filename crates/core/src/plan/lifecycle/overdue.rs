@@ -112,7 +112,13 @@ fn is_well(view: &View<'_>, name: &Name) -> bool {
         let lives =
             if view.is_newborn(instance) { !has_crashed(view, name) } else { view.is_alive(instance) };
         let has_complaint = |it: &InstanceHealth| it.awaiting.is_some() || it.complaint(instance).is_some();
-        lives && instance.ready.is_some() && !view.tally(instance.id).is_some_and(has_complaint)
+        // A failure that is blamed on a profiler or a new mode leaves no complaint.
+        let has_failed =
+            matches!(view.round.verdicts.get(&instance.id), Some(health::HealthVerdict::Failed(_)));
+        lives
+            && !has_failed
+            && instance.ready.is_some()
+            && !view.tally(instance.id).is_some_and(has_complaint)
     })
 }
 
