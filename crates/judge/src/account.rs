@@ -369,7 +369,8 @@ impl Account {
         match statement {
             Statement::Starts(copy, why) => {
                 let copy = self.copies.entry(copy).or_default();
-                (copy.has_unrecorded_end, copy.last_start) = (false, Some((why, self.now)));
+                (copy.has_unrecorded_end, copy.has_given_up, copy.last_start) =
+                    (false, false, Some((why, self.now)));
             }
             Statement::Stops(id, why) => self.change_process(id, |it| it.doom = Some(why)),
             Statement::KeepsRunning(copy) => self
