@@ -188,8 +188,12 @@ fn report(run: &mut AttemptRun<'_, '_>, state: AttemptState, summary: &str, way_
         && !run.is_stopped()
         && run.own.active.is_some()
         && !matches!(attempt.phase.name(), PhaseName::Point | PhaseName::RestoreRoot);
+    // After a rollback the service is well, and its outage may have no further message for minutes.
     let is_part_of_outage = is_down
-        || (attempt.has_touched() && run.own.active.is_some() && run.turn.is_paged(name, &Topic::Outage));
+        || (state != AttemptState::RolledBack
+            && attempt.has_touched()
+            && run.own.active.is_some()
+            && run.turn.is_paged(name, &Topic::Outage));
     // An attempt that has gone well has no incident.
     let has_incident =
         automatic || attempt.failure().is_some_and(|it| it.by == Cause::Fault) || has_way_back_failed;
