@@ -6,6 +6,7 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
+use super::release::Look;
 use super::runner::{Done, Runner, refuse};
 use super::{build, components, heal, profile, release, repair, root, unfinished};
 use crate::config::context::ServiceContext;
@@ -117,19 +118,25 @@ fn perform(runner: &Runner, work: &Work) -> Done {
             }
         }
         Work::Fetch(order) => release::fetch(runner, order),
-        Work::Poll(service) => Ok(Output::answering(JobAnswer::Polled {
-            newest: release::newest(runner, &runner.config, service)?,
-        })),
-        Work::Prepare { slots, release, build, for_root } => {
-            release::prepare(runner, slots, release, build, for_root)
+        Work::Poll { service, last } => {
+            let (newest, download) =
+                release::newest(runner, &runner.config, service, Look::Poll(last.as_ref()))?;
+            Ok(Output::answering(JobAnswer::Polled { newest, download }))
         }
+        Work::Prepare { slots, release, build, for_root, snapshot } => {
+            release::prepare(runner, slots, release, build, for_root, snapshot)
+        }
+        Work::Data { slots, step } => release::work_on_data(runner, slots, step),
         Work::Components(component_job) => components::run(runner, component_job),
         Work::Root { service, slot, attempt, step } => root::run(runner, service, *slot, *attempt, *step),
         Work::Verify { slots, id, shared } => release::verify(slots, *id, shared),
         Work::CarryOver { slots, shared, left, next } => Ok(Output::answering(JobAnswer::CarriedOver {
             moves: shared::carry_over(slots, shared, *left, *next)?,
         })),
-        Work::Prune { slots, keep } => {
+        Work::Prune { slots, keep, snapshots } => {
+            if let Err(error) = crate::store::snapshots::prune(slots, snapshots) {
+                runner.warn(&format!("cannot remove an old snapshot: {error}"));
+            }
             let mut kept = Vec::new();
             // One that cannot be removed must not keep the others there.
             for old in slots::named_ids(slots).into_iter().filter(|id| !keep.contains(id)) {

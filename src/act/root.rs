@@ -331,7 +331,8 @@ impl RootFiles<'_> {
     /// root's doing, and is no proof that it works.
     fn is_awaited(&self) -> bool {
         let Some(state) = self.runner.store.readable_state() else { return true };
-        let attempt = state.deployment(self.context.name).and_then(|it| it.attempt.as_ref());
+        let attempt =
+            self.context.config.deployment_in(&state, self.context.name).and_then(|it| it.attempt.as_ref());
         attempt.is_some_and(|attempt| attempt.order.id == self.attempt && !attempt.is_returning())
     }
 

@@ -53,7 +53,7 @@ impl Runner {
     pub fn new(config: Config, job: Job, work: &Work) -> Runner {
         let (store, subject) = (Store::at(&config.places.state_dir), subject_of(&config, work));
         let slots = subject.as_ref().and_then(|name| {
-            let update = config.services.get(name)?.update.as_ref()?;
+            let update = config.update_of(name)?;
             Some(shared::disks(&update.slots_dir(&config, name), &update.shared_paths()))
         });
         let written = BTreeSet::from_iter(slots.into_iter().flatten().chain([store.dir().to_owned()]));
@@ -221,7 +221,7 @@ fn subject_of(config: &Config, work: &Work) -> Option<Name> {
         }
         Work::Control { service, .. }
         | Work::Tag { service, .. }
-        | Work::Poll(service)
+        | Work::Poll { service, .. }
         | Work::Check(service)
         | Work::Root { service, .. } => Some(service.clone()),
         Work::Build(order) => Some(order.service.clone()),
@@ -233,10 +233,11 @@ fn subject_of(config: &Config, work: &Work) -> Option<Name> {
         | Work::Prepare { slots, .. }
         | Work::Verify { slots, .. }
         | Work::CarryOver { slots, .. }
+        | Work::Data { slots, .. }
         | Work::Prune { slots, .. } => config
             .contexts(None)
             .into_iter()
-            .find(|it| it.slots_dir().as_ref() == Some(slots))
+            .find(|it| it.service.update.is_some() && it.slots_dir().as_ref() == Some(slots))
             .map(|it| it.name.clone()),
     }
 }

@@ -14,7 +14,7 @@ use crate::model::text;
 const GROUPS: [(&str, &str); 8] = [
     ("Set up", "add remove import init install uninstall doctor"),
     ("Look", "status show logs events jobs"),
-    ("Control", "start stop restart reload signal pause resume mode"),
+    ("Control", "start stop restart reload signal exec pause resume mode"),
     ("Update", "update components"),
     ("Heal", "changed known-good memory heartbeat"),
     ("Alerts", "incidents backlog silence"),
@@ -43,6 +43,7 @@ stop web
 restart all --rolling
 reload web
 signal USR1 web
+exec web -- python manage.py shell
 pause web --for 30m
 resume web
 mode build web
@@ -50,6 +51,7 @@ update start web --rev v2.1
 update check web
 update validate web
 update rollback web
+update rollback web --to v2.0 --restore-data
 update complete web
 update cancel web
 update defer web --for 2h

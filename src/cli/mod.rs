@@ -11,6 +11,7 @@ mod doctor;
 mod editing;
 mod escalate;
 mod events;
+mod exec;
 mod heartbeat;
 mod help;
 mod hold;
@@ -149,6 +150,11 @@ enum Command {
     Reload(control::Names),
     /// Send a signal to a service's program, past any shell in front of it
     Signal(signals::Args),
+    /// Run a command in a service's folder and release, with its variables and user
+    ///
+    /// The terminal, the input and the exit code are the command's. It is no part of the service, so a
+    /// stop or an update leaves it running.
+    Exec(exec::Args),
     /// Hold tickwarden's actions, for maintenance
     ///
     /// Ticks go on looking, but start, stop and restart nothing. Your own commands still work.
@@ -288,6 +294,7 @@ fn dispatch(command: Command, context: &Context) -> anyhow::Result<Status> {
         Command::Stop(args) => control::stop(context, args),
         Command::Restart(args) => control::restart(context, args),
         Command::Reload(args) => signals::reload(context, &args),
+        Command::Exec(args) => exec::run(context, args),
         Command::Signal(args) => signals::signal(context, &args),
         Command::Pause(args) => hold::pause(context, &args),
         Command::Resume(args) => hold::resume(context, &args),

@@ -67,7 +67,13 @@ fn draw(overview: &Overview) -> Screen {
         rows.extend(tree(&index, &root.name));
     }
     if !rows.is_empty() || overview.checks.is_empty() {
-        let header = ["SERVICE", "STATE", "PID", "UP", "RESTARTS", "MEMORY", "CPU", "NOTE"];
+        let mut header =
+            vec!["SERVICE", "STATE", "PID", "UP", "RESTARTS", "MEMORY", "CPU", "REVISION", "NOTE"];
+        if overview.services.iter().all(|it| it.revision.is_none()) {
+            let column = header.len() - 2;
+            header.remove(column);
+            rows.iter_mut().for_each(|row| _ = row.cells.remove(column));
+        }
         screen.table(&header, rows, &["PID", "MEMORY", "CPU", "RESTARTS", "UP"]);
         screen.paragraph("", Style::new());
     }
@@ -144,6 +150,7 @@ fn group_cells(group: &GroupRow) -> Row {
         restarts,
         "-".into(),
         "-".into(),
+        "-".into(),
         group.strategy.to_string(),
     ];
     Row { cells, state_style: style_of(group.state) }
@@ -158,6 +165,7 @@ fn service_cells(row: &ServiceRow) -> Row {
         if row.group.is_some() { row.restarts.to_string() } else { spent(row.restarts, row.max_restarts) },
         or_dash(row.memory_bytes),
         or_dash(row.cpu_percent.map(|percent| format!("{percent}%"))),
+        or_dash(row.revision.as_ref().map(|rev| format!("{rev:.12}"))),
         row.reason
             .clone()
             .or_else(|| {

@@ -20,6 +20,7 @@ use crate::model::release::SlotId;
 use crate::model::size::Size;
 use crate::model::state::State;
 use crate::model::time::Span;
+use crate::model::update::{ErrorCount, LogPoint};
 use crate::observe::check::CheckRunner;
 use crate::observe::processes::family_memory;
 use crate::observe::{checkout, external, probe};
@@ -27,7 +28,7 @@ use crate::os::clock::Deadline;
 use crate::os::table::Table;
 use crate::os::{host, memory, parallel, spawn, table};
 use crate::report::heartbeat::HeartbeatFile;
-use crate::store::{shared, slots};
+use crate::store::{Store, shared, slots};
 
 const CHECKOUT_TIMEOUT: Span = Span::secs(5);
 
@@ -39,6 +40,7 @@ impl Session<'_> {
         let wanted: BTreeSet<_> = wanted.collect();
         let round = Inquiry {
             config: &self.workspace.config,
+            store: &self.workspace.store,
             state: &self.state,
             families: &seen.families,
             series: if wanted.is_empty() { BTreeMap::new() } else { self.workspace.store.series(&wanted) },
@@ -52,6 +54,7 @@ impl Session<'_> {
 /// What the threads that answer one round's questions share.
 struct Inquiry<'a> {
     config: &'a Config,
+    store: &'a Store,
     state: &'a State,
     families: &'a BTreeMap<Mark, Family>,
     series: BTreeMap<Mark, Vec<Sample>>,
@@ -126,6 +129,10 @@ impl<'a> Inquiry<'a> {
                 let releases = self.unshared(&name).unwrap_or_default();
                 self.answers().current_look.unshared.insert(name, releases);
             }
+            Question::Errors(name, from) => {
+                let count = self.count_errors(&name, from);
+                self.answers().current_look.errors.insert((name, from), count);
+            }
             Question::HostMemory => {
                 let memory = memory::available(table::own_pid());
                 self.answers().host_memory = Some(memory);
@@ -199,8 +206,22 @@ impl<'a> Inquiry<'a> {
         Some(largest)
     }
 
+    fn count_errors(&self, name: &Name, from: LogPoint) -> Result<ErrorCount, String> {
+        let pattern =
+            self.config.update_of(name).and_then(|it| it.error_pattern.as_ref()).ok_or("it is not set")?;
+        let family = self.state.instance(name).and_then(|it| self.families.get(&it.id));
+        let log = self.store.log(name).and_then(|log| log.check_readable().map(|()| log));
+        let log = log.map_err(|error| format!("its log cannot be read: {error}"))?;
+        let count = log.written_by(family.map_or(&[], |it| &it.members)).count_errors(
+            pattern,
+            from,
+            self.state.clock.stamp(),
+        );
+        Ok(ErrorCount { sample: count.sample.map(|line| self.config.redactor().line(&line, 200)), ..count })
+    }
+
     fn unshared(&self, name: &Name) -> Option<BTreeSet<SlotId>> {
-        let update = self.config.services.get(name)?.update.as_ref()?;
+        let update = self.config.update_of(name)?;
         let slots = update.slots_dir(self.config, name);
         // Data that cannot be looked at may be there.
         if foreign::check(&slots).is_err() {
@@ -210,7 +231,7 @@ impl<'a> Inquiry<'a> {
     }
 
     fn releases(&self, name: &Name) -> Result<SlotsContent, String> {
-        match self.config.context(None, name).and_then(|context| context.slots_dir()) {
+        match self.config.update_of(name).map(|update| update.slots_dir(self.config, name)) {
             Some(slots) => slots::find(&slots, &self.config.places),
             None => Ok(SlotsContent::default()),
         }

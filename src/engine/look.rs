@@ -69,19 +69,18 @@ impl<'a> Session<'a> {
             seen.unfinished = store.unfinished();
         }
         seen.results = jobs().filter_map(|job| Some((job.id, store.job_result(job.id)?))).collect();
-        for (name, service) in &config.services {
-            if let Some(slots) = service.update.as_ref().map(|update| update.slots_dir(config, name)) {
-                let active = self.state.deployment(name).and_then(|updates| updates.active.as_ref());
-                let active = active.map(|it| it.id.dir(&slots));
-                let is_missing =
-                    move || active.is_some_and(|dir| dir.try_exists().is_ok_and(|exists| !exists));
-                if let Ok((is_missing, links)) =
-                    foreign::access(&slots, move |slots| Ok((is_missing(), slots::links(slots))))
-                {
-                    seen.missing_releases.extend(is_missing.then(|| name.clone()));
-                    seen.links.insert(name.clone(), links);
-                }
+        for (name, update) in config.deployments().filter_map(|name| Some((name, config.update_of(name)?))) {
+            let slots = update.slots_dir(config, name);
+            let active = self.state.deployment(name).and_then(|it| Some(it.active.as_ref()?.id.dir(&slots)));
+            let is_missing = move || active.is_some_and(|dir| dir.try_exists().is_ok_and(|exists| !exists));
+            if let Ok((is_missing, links)) =
+                foreign::access(&slots, move |slots| Ok((is_missing(), slots::links(slots))))
+            {
+                seen.missing_releases.extend(config.members(name).iter().filter(|_| is_missing).cloned());
+                seen.links.insert(name.clone(), links);
             }
+        }
+        for (name, service) in &config.services {
             seen.beats.extend(
                 service.heartbeat.iter().map(|file| (name.clone(), heartbeat::of_service(config, file))),
             );

@@ -10,6 +10,7 @@ mod distress;
 pub mod doctor;
 
 pub mod editing;
+pub mod exec;
 pub mod heartbeat;
 pub mod import;
 pub mod inner;

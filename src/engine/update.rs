@@ -2,8 +2,7 @@
 
 use anyhow::Result;
 
-use crate::act::release;
-use crate::config::Config;
+use crate::act::release::{self, Look};
 use crate::engine::command::{self, Answer, Attendance};
 use crate::engine::session::Caller;
 use crate::files::Secrets;
@@ -12,18 +11,15 @@ use crate::model::copy::CopyState;
 use crate::model::error::Problem;
 use crate::model::mark::Purpose;
 use crate::model::name::Name;
+use crate::model::release::Revision;
 use crate::model::state::State;
+use crate::model::update::AttemptKind;
 use crate::os::clock::Deadline;
 use crate::os::git::Reader;
 use crate::os::{host, mark};
 use crate::plan::commands::{ChangeRelease, UpdateRequest};
 use crate::workspace::Workspace;
 use crate::workspace::snapshot::Snapshot;
-
-/// The named service, or the only one that has updates.
-pub fn select(config: &Config, name: Option<&Name>) -> Result<Name, Problem> {
-    config.one_with("update", name, |service| service.update.is_some())
-}
 
 /// What `update check` has found.
 #[derive(Debug, serde::Serialize)]
@@ -32,17 +28,16 @@ pub struct SourceCheck {
     pub active_rev: Option<String>,
     pub source_rev: String,
     pub newer: bool,
-    /// It has failed or was rolled back, so `poll` does not install it.
+    /// It has failed, or the operator has left it, so `poll` does not install it.
     pub rejected: bool,
 }
 
 /// Takes no lock, and writes nothing.
-pub fn check(workspace: &Workspace, name: &Name) -> Result<SourceCheck> {
+pub fn check(workspace: &Workspace, name: &Name, rev: Option<&Revision>) -> Result<SourceCheck> {
     let config = &workspace.config;
-    let timeout =
-        config.service(name)?.update.as_ref().map(|update| update.fetch_timeout).unwrap_or_default();
+    let timeout = config.update_of(name).map(|update| update.fetch_timeout).unwrap_or_default();
     let reader = Reader { owner: config.owner(Purpose::Hook), deadline: Deadline::after(timeout) };
-    let source_rev = release::newest(&reader, config, name).map_err(|failure| {
+    let (source_rev, _) = release::newest(&reader, config, name, Look::Check(rev)).map_err(|failure| {
         Problem::bad(format!(
             "the look at the source of {name} {}",
             failure.redacted(config.redactor()).summary()
@@ -65,8 +60,8 @@ pub fn request(
     attendance: Attendance,
 ) -> Result<Answer<ChangeRelease>> {
     let name = &change.service;
-    if let (UpdateRequest::Order(order), Some(update)) =
-        (&change.request, &workspace.config.service(name)?.update)
+    if let (UpdateRequest::Order(order), Some(update)) = (&change.request, workspace.config.update_of(name))
+        && order.action == AttemptKind::Update
     {
         SourceKind::accepts(&update.source(&workspace.config), order.rev.as_ref(), order.sha256.as_ref())
             .map_err(|cause| Problem::bad(format!("cannot update {name}: {cause}")))?;

@@ -29,7 +29,7 @@ pub fn of(config: &Config) -> (Vec<Disk>, Survey) {
             folders
                 .entry(slots.join("shared"))
                 .or_insert_with(|| format!("the shared data of {name_in_file}"));
-        } else if last_cwd.replace(&service.cwd) != Some(&service.cwd) {
+        } else if service.release_of.is_none() && last_cwd.replace(&service.cwd) != Some(&service.cwd) {
             let cwd = service.cwd.as_ref().map_or(places.dir().to_owned(), |cwd| config.resolve(cwd));
             folders.entry(cwd).or_insert_with(|| format!("the folder of {name_in_file}"));
         }

@@ -90,7 +90,7 @@ pub fn find_successors(
 pub fn ports(config: &Config, state: &State, families: &BTreeMap<Mark, Family>) -> BTreeMap<u16, Listener> {
     let mut wanted = port::Wanted::new();
     for (name, service) in &config.services {
-        let updating = || state.deployment(name)?.attempt.as_ref();
+        let updating = || config.deployment_in(state, name)?.attempt.as_ref();
         let probed = service
             .update
             .as_ref()

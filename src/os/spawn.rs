@@ -43,18 +43,11 @@ const NEVER_INHERITED: [&str; 12] = [
 /// A command that will run in a session of its own, wearing `mark`, with no input.
 /// The error names what is missing, which the system's own "no such file" does not.
 pub fn prepare(invocation: &Invocation, mark: Mark) -> Result<Command, String> {
-    let account = invocation.user.as_deref().map(account).transpose()?.flatten();
-    let path = host::search_path();
-    let mut environment = environment(invocation, account.as_ref().map(|account| &account.user), &path)?;
-    if environment.get(&OsString::from(mark::INSTANCE)).is_none_or(|id| *id != *mark.to_string()) {
-        environment.insert(mark::JOB.into(), mark.to_string().into());
+    let (mut command, limits, account) = command(invocation)?;
+    if invocation.env.get(mark::INSTANCE).is_none_or(|id| *id != mark.to_string()) {
+        command.env(mark::JOB, mark.to_string());
     }
-    let program = locate(invocation, &environment, &path)?;
-    let limits = Limits::new(invocation.umask, invocation.open_files)?;
-
-    let mut command = Command::new(program);
-    command.args(invocation.argv.iter().skip(1)).current_dir(&invocation.cwd).stdin(Stdio::null());
-    command.arg0(invocation.argv.first().map_or("", String::as_str)).env_clear().envs(environment);
+    command.stdin(Stdio::null());
     if let Some(path) = &invocation.log {
         // A log that cannot be opened, as on a full disk, is no reason to stay down. Whoever starts a service reports it.
         let log = || {
@@ -72,6 +65,32 @@ pub fn prepare(invocation: &Invocation, mark: Mark) -> Result<Command, String> {
     // data that was allocated before the fork.
     unsafe { command.pre_exec(move || isolate(mark, limits, account.as_ref())) };
     Ok(command)
+}
+
+/// Becomes the command, and so returns only with the reason why that has failed. It keeps the caller's session, terminal
+/// and streams, and wears no mark.
+pub fn replace_self(invocation: &Invocation) -> String {
+    let (mut command, limits, account) = match command(invocation) {
+        Ok(parts) => parts,
+        Err(cause) => return cause,
+    };
+    let take_settings = move || {
+        limits.apply();
+        account.as_ref().map_or(Ok(()), Identity::assume)
+    };
+    // SAFETY: the closure runs just before `exec`, and makes only async-signal-safe calls.
+    explain(invocation, &unsafe { command.pre_exec(take_settings) }.exec())
+}
+
+/// With its arguments, folder and variables. The limits and the user are for the caller to apply.
+fn command(invocation: &Invocation) -> Result<(Command, Limits, Option<Identity>), String> {
+    let account = invocation.user.as_deref().map(account).transpose()?.flatten();
+    let path = host::search_path();
+    let environment = environment(invocation, account.as_ref().map(|account| &account.user), &path)?;
+    let mut command = Command::new(locate(invocation, &environment, &path)?);
+    command.args(invocation.argv.iter().skip(1)).current_dir(&invocation.cwd);
+    command.arg0(invocation.argv.first().map_or("", String::as_str)).env_clear().envs(environment);
+    Ok((command, Limits::new(invocation.umask, invocation.open_files)?, account))
 }
 
 /// Appending lets a tick truncate the file under the writer.
@@ -270,6 +289,15 @@ struct Identity {
     groups: Vec<libc::gid_t>,
 }
 
+impl Identity {
+    fn assume(&self) -> io::Result<()> {
+        // SAFETY: the pointer and the length describe a live slice.
+        nix::errno::Errno::result(unsafe { libc::setgroups(self.groups.len() as _, self.groups.as_ptr()) })?;
+        nix::unistd::setgid(self.user.gid)?;
+        Ok(nix::unistd::setuid(self.user.uid)?)
+    }
+}
+
 /// `None` if the caller is that user already.
 fn account(name: &str) -> Result<Option<Identity>, String> {
     let user = lookup::user(name)?;
@@ -296,13 +324,7 @@ fn isolate(mark: Mark, limits: Limits, account: Option<&Identity>) -> io::Result
         unsafe { libc::signal(signal, libc::SIG_DFL) };
     }
     nix::sys::signal::SigSet::empty().thread_set_mask()?;
-    if let Some(Identity { user, groups }) = account {
-        // SAFETY: the pointer and the length describe a live slice.
-        nix::errno::Errno::result(unsafe { libc::setgroups(groups.len() as _, groups.as_ptr()) })?;
-        nix::unistd::setgid(user.gid)?;
-        nix::unistd::setuid(user.uid)?;
-    }
-    Ok(())
+    account.map_or(Ok(()), Identity::assume)
 }
 
 /// Whoever ran tickwarden may have left it pipes and locks, as `flock` and cron do.

@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+use rusqlite::backup::{Backup, StepResult};
 use rusqlite::limits::Limit;
 use rusqlite::types::{Value, ValueRef};
 use rusqlite::{Connection, OpenFlags};
@@ -35,6 +36,32 @@ pub fn limit(database: &mut Connection, timeout: Span) -> rusqlite::Result<()> {
     let deadline = Deadline::after(timeout);
     database.busy_timeout(timeout.min(Span::secs(2)).into())?;
     database.progress_handler(1000, Some(move || deadline.has_passed()))
+}
+
+pub fn is_database(path: &Path) -> bool {
+    let mut header = [0; 16];
+    let read = crate::files::file::open_own(path)
+        .and_then(|(mut file, _)| std::io::Read::read_exact(&mut file, &mut header));
+    read.is_ok() && header == *b"SQLite format 3\0"
+}
+
+/// Copies a database as it was at one moment, while others may write to it.
+pub fn copy(from: &Path, to: &Path, deadline: Deadline) -> Result<(), String> {
+    let copy = || {
+        let (source, mut target) =
+            (Connection::open_with_flags(from, OpenFlags::SQLITE_OPEN_READ_ONLY)?, Connection::open(to)?);
+        source.busy_timeout(Span::secs(2).into())?;
+        let backup = Backup::new(&source, &mut target)?;
+        // In one step, since a write between two steps would start it over.
+        while backup.step(-1)? != StepResult::Done {
+            if deadline.has_passed() {
+                return Ok(Err("the database stays locked".into()));
+            }
+            crate::os::clock::sleep(Span::millis(50));
+        }
+        Ok(Ok(()))
+    };
+    copy().unwrap_or_else(|error: rusqlite::Error| Err(error.to_string()))
 }
 
 /// `integrity_check`, and the full-text indexes' own check.
@@ -80,7 +107,7 @@ fn check_full_text(database: &Connection, path: &Path, timeout: Span) -> rusqlit
     }
     // An empty name is a temporary file that SQLite deletes itself.
     let mut copy = Connection::open("")?;
-    rusqlite::backup::Backup::new(database, &mut copy)?.step(-1)?;
+    Backup::new(database, &mut copy)?.step(-1)?;
     limit(&mut copy, timeout)?;
     for (table, is_fts5) in tables {
         let table = format!("\"{}\"", table.replace('"', "\"\""));

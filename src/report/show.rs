@@ -116,7 +116,10 @@ pub fn details(workspace: &Workspace, name: &Name) -> Result<Vec<Details>> {
             health: service.health.as_deref().map(|probe| clean(&describe(context, probe))),
             guard: service.guard().map(|probe| clean(&describe(context, probe))),
             heartbeat: HeartbeatFile::service(config, name).ok().map(|file| file.check()),
-            release: state.deployment(name).and_then(|it| it.active.as_ref()).map(ToString::to_string),
+            release: config
+                .deployment_in(state, name)
+                .and_then(|it| it.release_of(name))
+                .map(ToString::to_string),
             log: workspace.store.log_file(name),
             last_ends: last_ends(workspace, name),
             next: next(context, &snapshot, &row, is_ticking),

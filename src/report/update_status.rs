@@ -8,12 +8,14 @@ use serde::Serialize;
 
 use crate::config::Config;
 use crate::foreign;
+use crate::model::copy::CopyState;
 use crate::model::name::Name;
 use crate::model::process::Pid;
 use crate::model::release::{Release, Slot};
-use crate::model::state::State;
 use crate::model::time::Clock;
-use crate::model::update::{Attempt, AttemptKind, AttemptState, Decision, Order, Phase, PhaseName, Way};
+use crate::model::update::{
+    Attempt, AttemptKind, AttemptState, Decision, Deployment, Order, Phase, PhaseName, SnapshotId, Way,
+};
 use crate::report::components::{self, ComponentResult};
 use crate::store::{manifest, slots};
 use crate::workspace::Workspace;
@@ -34,6 +36,9 @@ pub struct UpdateStatus {
     pub candidate: Option<CandidateView>,
     pub queued: Option<QueuedView>,
     pub slots: Vec<SlotView>,
+    pub members: Vec<MemberView>,
+    /// Oldest first.
+    pub snapshots: Vec<SnapshotView>,
     /// Holds data that was in the way, or in a release that has been removed.
     pub kept_dir: Option<PathBuf>,
     /// Attempts that have ended, oldest first.
@@ -49,6 +54,8 @@ pub struct AttemptView {
     pub target_slot: Option<Slot>,
     pub target_rev: Option<String>,
     pub target_version: Option<String>,
+    /// The first line of its commit's message.
+    pub target_subject: Option<String>,
     pub reason: String,
     pub started_at: Timestamp,
     pub deadline_at: Option<Timestamp>,
@@ -65,6 +72,22 @@ pub struct AttemptView {
     pub components: Vec<ComponentResult>,
     /// The files that were promoted into the root.
     pub promoted: Vec<PathBuf>,
+}
+
+#[derive(Debug, Serialize)]
+pub struct MemberView {
+    pub name: Name,
+    /// What it runs, or else what it would start from.
+    pub rev: Option<String>,
+}
+
+#[derive(Debug, Serialize)]
+pub struct SnapshotView {
+    /// The update before which it was taken.
+    pub attempt: u64,
+    /// The release whose data it is.
+    pub rev: Option<String>,
+    pub dir: PathBuf,
 }
 
 #[derive(Debug, Serialize)]
@@ -87,8 +110,8 @@ pub struct CandidateView {
 }
 
 impl CandidateView {
-    pub fn of(state: &State, name: &Name) -> Option<CandidateView> {
-        let (record, attempt) = (state.copies.get(name)?, state.deployment(name)?.attempt.as_ref()?);
+    pub fn of(deployment: &Deployment, record: &CopyState) -> Option<CandidateView> {
+        let attempt = deployment.attempt.as_ref()?;
         let target = attempt.target.as_ref()?;
         let instance =
             record.beside.as_ref().filter(|it| it.slot == Some(target.id) && !attempt.is_returning())?;
@@ -108,6 +131,7 @@ pub struct SlotView {
     pub role: SlotRole,
     pub rev: String,
     pub version: Option<String>,
+    pub subject: Option<String>,
     pub port: Option<u16>,
     pub dir: PathBuf,
     pub damage: Option<String>,
@@ -117,7 +141,10 @@ pub struct SlotView {
 #[serde(rename_all = "snake_case")]
 pub enum SlotRole {
     Active,
+    /// What a plain rollback returns to.
     Previous,
+    /// `update rollback --to` returns to it.
+    Kept,
 }
 
 crate::model::display_as_json!(SlotRole);
@@ -134,7 +161,7 @@ pub fn status(workspace: &Workspace, name: &Name, depth: Depth) -> Result<Update
 }
 
 pub fn status_in(config: &Config, snapshot: &Snapshot, name: &Name, depth: Depth) -> UpdateStatus {
-    let (now, context) = (snapshot.now(), config.context(Some(&snapshot.state), name));
+    let (now, context) = (snapshot.now(), config.context(Some(&snapshot.state), config.first_copy(name)));
     let updates = snapshot.state.deployment(name).cloned().unwrap_or_default();
     let (latest, active) = (updates.latest(), updates.active.as_ref());
     let shared =
@@ -152,20 +179,20 @@ pub fn status_in(config: &Config, snapshot: &Snapshot, name: &Name, depth: Depth
             role,
             rev,
             version,
+            subject: release.subject.clone(),
             port: context?.in_slot(id).port,
             dir: id.dir(&slots),
             damage,
         })
     };
-    let held = active.map(|release| (SlotRole::Active, release)).into_iter().chain(
-        updates
-            .attempt
-            .as_ref()
-            .and_then(|it| it.from.as_ref())
-            .filter(|from| Some(*from) != active)
-            .or(updates.previous.as_ref())
-            .map(|release| (SlotRole::Previous, release)),
-    );
+    let member_view = |member: &Name| MemberView {
+        name: member.clone(),
+        rev: updates.running_release(member, snapshot.state.instance(member)).map(|it| it.rev.clone()),
+    };
+    let snapshot_view = |id: &SnapshotId| {
+        let rev = updates.release_in(id.of).map(|it| it.rev.clone());
+        Some(SnapshotView { attempt: id.attempt, rev, dir: id.dir(folder.as_ref()?) })
+    };
     let queued = |Order { id, action, rev, reason, not_before, .. }: Order| QueuedView {
         scheduled_for: not_before.map(|moment| now.wall_at(moment)),
         id,
@@ -182,9 +209,11 @@ pub fn status_in(config: &Config, snapshot: &Snapshot, name: &Name, depth: Depth
         active_version: active.and_then(|release| release.version.clone()),
         active_port: active.and(context).and_then(|context| context.port),
         attempt: latest.map(|attempt| AttemptView::of(attempt, snapshot.state.clock)),
-        candidate: CandidateView::of(&snapshot.state, name),
+        candidate: snapshot.state.copies.get(name).and_then(|record| CandidateView::of(&updates, record)),
         queued: updates.queued.clone().map(queued),
-        slots: held.filter_map(slot_view).collect(),
+        slots: releases(&updates).filter_map(slot_view).collect(),
+        members: config.members(name).iter().map(member_view).collect(),
+        snapshots: updates.kept.snapshots.iter().filter_map(snapshot_view).collect(),
         kept_dir: kept.filter(|dir| foreign::is_dir(dir)),
         history: updates
             .history
@@ -192,6 +221,18 @@ pub fn status_in(config: &Config, snapshot: &Snapshot, name: &Name, depth: Depth
             .map(|attempt| AttemptView::of(attempt, snapshot.state.clock))
             .collect(),
     }
+}
+
+/// While an attempt has switched, the previous release is the one that it would go back to.
+fn releases(own: &Deployment) -> impl Iterator<Item = (SlotRole, &Release)> {
+    let is_active =
+        |it: &Release| own.active.as_ref().is_some_and(|active| active.id.folder() == it.id.folder());
+    let from = own.attempt.as_ref().and_then(|it| it.from.as_ref()).filter(|it| !is_active(it));
+    let previous = from.or(own.kept.previous()).map(|it| it.id);
+    let others = from.into_iter().chain(own.kept.all().filter(move |it| !is_active(it)));
+    let others =
+        others.map(move |it| (if Some(it.id) == previous { SlotRole::Previous } else { SlotRole::Kept }, it));
+    own.active.iter().map(|it| (SlotRole::Active, it)).chain(others)
 }
 
 impl AttemptView {
@@ -210,6 +251,7 @@ impl AttemptView {
             target_slot: target.map(|release| release.id.slot),
             target_rev: target.map(|release| release.rev.clone()),
             target_version: target.and_then(|release| release.version.clone()),
+            target_subject: target.and_then(|release| release.subject.clone()),
             reason: attempt.order.reason.clone(),
             started_at: attempt.started.wall,
             deadline_at: attempt.deadline(clock).map(|deadline| now.wall_at(deadline)),

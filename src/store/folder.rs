@@ -2,7 +2,7 @@
 
 use std::fs;
 use std::io;
-use std::os::unix::fs::PermissionsExt;
+use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
 /// The files and links under `root`, relative to it and sorted. `.git` is no part of a release.
@@ -73,7 +73,7 @@ pub fn move_tree(from: &Path, to: &Path) -> io::Result<()> {
             // Half a copy under the final name would pass for the whole.
             let draft = super::atomic::temporary(to);
             remove_tree(&draft)?;
-            copy_tree(from, &draft, &[])?;
+            copy_exactly(from, &draft, &|from, to| fs::copy(from, to).map(drop))?;
             super::durable::flush([&draft])?;
             fs::rename(&draft, to)?;
             super::atomic::sync_folder_of(to)?;
@@ -94,20 +94,63 @@ pub fn copy_tree(from: &Path, to: &Path, skip: &[&Path]) -> io::Result<()> {
     let walk = walkdir::WalkDir::new(from).into_iter();
     for entry in walk.filter_entry(|entry| !skip.contains(&entry.path())) {
         let entry = entry.map_err(|error| io::Error::other(error.to_string()))?;
-        let (source, kind) = (entry.path(), entry.file_type());
-        let target: PathBuf = to.join(source.strip_prefix(from).unwrap_or(source)).components().collect();
-        let copied = if kind.is_dir() || (entry.depth() == 0 && source.is_dir()) {
-            fs::create_dir_all(&target)
-        } else if kind.is_symlink() {
-            fs::read_link(source).and_then(|destination| std::os::unix::fs::symlink(destination, &target))
-        } else if kind.is_file() {
-            fs::copy(source, &target).map(drop)
-        } else {
-            Ok(())
-        };
-        copied.map_err(|error| {
-            io::Error::new(error.kind(), format!("cannot copy {}: {error}", source.display()))
-        })?;
+        copy_entry(&entry, &target_of(&entry, from, to), &|from, to| fs::copy(from, to).map(drop))?;
     }
     Ok(())
+}
+
+type CopyFile<'c> = &'c dyn Fn(&Path, &Path) -> io::Result<()>;
+
+/// For data: it keeps owners and times too, and passes over what a program removes meanwhile.
+pub fn copy_exactly(from: &Path, to: &Path, copy_file: CopyFile<'_>) -> io::Result<()> {
+    to.parent().map(fs::create_dir_all).transpose()?;
+    let mut copied = Vec::new();
+    for entry in walkdir::WalkDir::new(from) {
+        let entry = match entry {
+            Err(error) if error.depth() > 0 && error.path().is_some_and(is_gone) => continue,
+            entry => entry.map_err(|error| io::Error::other(error.to_string()))?,
+        };
+        let target = target_of(&entry, from, to);
+        copy_entry(&entry, &target, copy_file)
+            .or_else(|error| if is_gone(entry.path()) { Ok(()) } else { Err(error) })?;
+        copied.push((entry.into_path(), target));
+    }
+    // A folder comes after what is in it, since it may be read-only.
+    copied.iter().rev().for_each(|(source, target)| copy_attributes(source, target));
+    Ok(())
+}
+
+fn is_gone(path: &Path) -> bool {
+    path.symlink_metadata().is_err_and(|it| it.kind() == io::ErrorKind::NotFound)
+}
+
+/// The owner, the time and the mode, as far as the caller may set them and the file system has them.
+pub fn copy_attributes(from: &Path, to: &Path) {
+    let Ok(source) = from.symlink_metadata() else { return };
+    let _ = std::os::unix::fs::lchown(to, Some(source.uid()), Some(source.gid()));
+    if source.is_symlink() {
+        return;
+    }
+
+    let _ = fs::File::open(to).and_then(|file| file.set_modified(source.modified()?));
+    let _ = fs::set_permissions(to, source.permissions());
+}
+
+fn target_of(entry: &walkdir::DirEntry, from: &Path, to: &Path) -> PathBuf {
+    to.join(entry.path().strip_prefix(from).unwrap_or(entry.path())).components().collect()
+}
+
+/// Sockets, pipes and devices are left out.
+fn copy_entry(entry: &walkdir::DirEntry, target: &Path, copy_file: CopyFile<'_>) -> io::Result<()> {
+    let (source, kind) = (entry.path(), entry.file_type());
+    let copied = if kind.is_dir() || (entry.depth() == 0 && source.is_dir()) {
+        fs::create_dir_all(target)
+    } else if kind.is_symlink() {
+        fs::read_link(source).and_then(|destination| std::os::unix::fs::symlink(destination, target))
+    } else if kind.is_file() {
+        copy_file(source, target)
+    } else {
+        Ok(())
+    };
+    copied.map_err(|error| io::Error::new(error.kind(), format!("cannot copy {}: {error}", source.display())))
 }

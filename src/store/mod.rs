@@ -20,6 +20,7 @@ pub mod registry;
 mod reserve;
 pub mod shared;
 pub mod slots;
+pub mod snapshots;
 mod spare;
 pub mod state;
 mod telemetry;

@@ -109,7 +109,7 @@ impl<'a> Place<'a> {
 }
 
 /// `app.db-wal` for `app.db`.
-fn beside(file: &Path, ending: &str) -> PathBuf {
+pub(super) fn beside(file: &Path, ending: &str) -> PathBuf {
     PathBuf::from(std::ffi::OsString::from_iter([file.as_os_str(), ending.as_ref()]))
 }
 

@@ -187,7 +187,8 @@ pub fn find(slots: &Path, places: &Places) -> Result<SlotsContent, String> {
     if let Some(error) = fs::read_dir(slots).err().filter(|it| it.kind() != io::ErrorKind::NotFound) {
         return Err(format!("cannot read {}: {error}", slots.display()));
     }
-    let ids: Vec<SlotId> = release_ids(slots).collect();
+    let (mut ids, snapshots) = (Vec::from_iter(release_ids(slots)), super::snapshots::find(slots));
+    ids.sort_by_key(|id| id.attempt);
     let release = |&id: &SlotId| {
         let sealed = Manifest::read(slots, id).map_or(Release::unknown(id), |manifest| manifest.release);
         let is_current = links(slots).current == Some(id);
@@ -201,7 +202,18 @@ pub fn find(slots: &Path, places: &Places) -> Result<SlotsContent, String> {
     };
     Ok(SlotsContent {
         releases: ids.iter().map(release).collect(),
-        last_id: ids.iter().map(|id| id.attempt).max().unwrap_or(0),
+        built: ids
+            .iter()
+            .copied()
+            .filter(|id| is_ours(slots, *id) && !id.pending_marker(slots).exists())
+            .collect(),
+        last_id: ids
+            .iter()
+            .map(|id| id.attempt)
+            .chain(snapshots.iter().map(|it| it.attempt))
+            .max()
+            .unwrap_or(0),
+        snapshots,
     })
 }
 

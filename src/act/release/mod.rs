@@ -2,7 +2,10 @@
 //!
 //! The release that is serving is not touched, and a slot that could not be filled is removed.
 
+mod newest;
 mod tarball;
+
+pub use newest::{Look, newest};
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -10,21 +13,22 @@ use std::path::{Path, PathBuf};
 use sha2::{Digest, Sha256};
 
 use super::runner::{Done, Runner, refuse};
-use crate::config::Config;
+use crate::files::Secrets;
 use crate::files::file;
 use crate::files::source::SourceKind;
 use crate::foreign;
 use crate::model::command::{Invocation, Output};
 use crate::model::job::{Fetch, Fetched, JobAnswer};
-use crate::model::name::Name;
 use crate::model::process::Exit;
 use crate::model::release::{Release, SlotId};
 use crate::model::size::Size;
 use crate::model::text;
-use crate::os::git::{Executor, Repo};
+use crate::model::update::DataStep;
+use crate::os::clock::Deadline;
+use crate::os::git::Repo;
 use crate::os::host;
 use crate::store::manifest::{Manifest, Seal};
-use crate::store::{folder, inventory, manifest, shared, slots};
+use crate::store::{folder, inventory, manifest, shared, slots, snapshots};
 
 /// A failed step gives its space back before its result is written, since the disk may be full.
 fn or_discard(slots: &Path, id: SlotId, done: Done) -> Done {
@@ -32,6 +36,11 @@ fn or_discard(slots: &Path, id: SlotId, done: Done) -> Done {
         let _ = slots::remove(slots, |other| other == id);
     }
     done
+}
+
+/// A failure for which the revision is to blame, and not the way here. Fetching it again would not help.
+fn refusal_of(rev: &str, failure: Output) -> Output {
+    Output { answer: Some(Box::new(JobAnswer::Refused { refused: rev.to_owned() })), ..failure }
 }
 
 pub fn fetch(runner: &Runner, order: &Fetch) -> Done {
@@ -48,6 +57,7 @@ fn fill(runner: &Runner, order: &Fetch, dir: PathBuf) -> Done {
     // A repository that does not answer would pass for a plain folder.
     foreign::check(path)?;
     SourceKind::accepts(&order.source, order.rev.as_ref(), order.sha256.as_ref()).or_else(refuse)?;
+    let mut subject = None;
     let rev = match SourceKind::of(&order.source) {
         SourceKind::Tarball => tarball::unpack(runner, order, &dir)?,
         SourceKind::Git => {
@@ -55,6 +65,11 @@ fn fill(runner: &Runner, order: &Fetch, dir: PathBuf) -> Done {
             let commit =
                 repo.check_out_from(&order.source, order.rev.as_ref().map_or("HEAD", |rev| rev.as_str()))?;
             repo.complete_from(&order.source)?;
+            subject = repo
+                .subject_of_head()
+                .ok()
+                .filter(|it| !it.is_empty())
+                .map(|it| runner.config.redactor().line(&it, 100));
             commit.to_string()
         }
         SourceKind::Folder => copy_folder(order, path, &dir)?,
@@ -62,19 +77,21 @@ fn fill(runner: &Runner, order: &Fetch, dir: PathBuf) -> Done {
     if let Some(verify) = &order.verify
         && let Err(failure) = runner.run_and_clear(&verify.clone().with("TICKWARDEN_REV", &rev))
     {
-        return Err(Output {
-            exit: Exit::Failed(format!("`verify` did not accept {rev:.12}: it {}", failure.summary())),
-            ..failure
-        });
+        let exit = Exit::Failed(format!("`verify` did not accept {rev:.12}: it {}", failure.summary()));
+        return Err(refusal_of(&rev, Output { exit, ..failure }));
     }
     let version = file::read_text(&dir.join("VERSION"), Size::kib(1))
         .ok()
         .map(|version| text::head(&text::one_line(&version), 64));
     let named =
         order.rev.as_ref().map(|rev| rev.as_str().to_owned()).filter(|name| !rev.starts_with(name.as_str()));
-    let release = Release::new(order.id, rev, version.filter(|version| !version.is_empty()).or(named));
+    let release = Release {
+        subject,
+        ..Release::new(order.id, rev, version.filter(|version| !version.is_empty()).or(named))
+    };
 
-    shared::link_fetched(&order.slots, order.id, &order.shared)?;
+    shared::link_fetched(&order.slots, order.id, &order.shared)
+        .map_err(|error| refusal_of(&release.rev, error.into()))?;
     if let Some(active) = order.active {
         shared::link_missing(&order.slots, active, &order.shared);
     }
@@ -120,40 +137,13 @@ fn hash_folder(dir: &Path, skip: &[&Path]) -> Result<String, Output> {
     Ok(manifest::hex(hash))
 }
 
-/// The revision that a fetch would bring now. Nothing is written. For a commit that the config pins, it may be short.
-pub fn newest(executor: &dyn Executor, config: &Config, name: &Name) -> Result<String, Output> {
-    let Some(update) = config.services.get(name).and_then(|service| service.update.as_deref()) else {
-        return refuse("the service has no updates any more");
-    };
-    let source = update.source(config);
-    foreign::check(source.as_ref())?;
-    match SourceKind::of(&source) {
-        SourceKind::Tarball if let Some(pinned) = &update.sha256 => Ok(pinned.0.clone()),
-        SourceKind::Tarball => tarball::checksum(&source, update.max_size, executor.time_left()),
-        SourceKind::Folder => {
-            let slots = host::real_path(&update.slots_dir(config, name))?;
-            let dir = Path::new(&source)
-                .canonicalize()
-                .or_else(|error| refuse(format!("cannot read {source}: {error}")))?;
-            hash_folder(&dir, &[&config.places.state_dir, &slots])
-        }
-        SourceKind::Git => {
-            let rev = update.rev.as_ref().map_or("HEAD", |rev| rev.as_str());
-            match Repo::at(executor, Path::new("/")).look_up(&source, rev)? {
-                Some(commit) => Ok(commit.to_string()),
-                None if rev.chars().all(|c| c.is_ascii_hexdigit()) => Ok(rev.to_lowercase()),
-                None => refuse(format!("the source has no branch or tag `{rev}`")),
-            }
-        }
-    }
-}
-
 pub fn prepare(
     runner: &Runner,
     slots: &Path,
     release: &Release,
     build: &[Invocation],
     for_root: &[PathBuf],
+    snapshot: &[PathBuf],
 ) -> Done {
     let work = || {
         let Some(fetched) = Manifest::read(slots, release.id) else {
@@ -171,6 +161,7 @@ pub fn prepare(
                 missing.display()
             ));
         }
+        snapshots::check_room(slots, snapshot)?;
         // A seal vouches for a file by its size and time.
         runner.flush()?;
         Manifest::write(slots, release, fetched.files.into_keys().map(PathBuf::from))?;
@@ -184,4 +175,20 @@ pub fn prepare(
 pub fn verify(slots: &Path, id: SlotId, shared: &[PathBuf]) -> Done {
     manifest::damage(slots, id, shared)
         .map_or(Ok(Output::success()), |damage| refuse(format!("{damage} (--force uses it anyway)")))
+}
+
+pub fn work_on_data(runner: &Runner, slots: &Path, step: &DataStep) -> Done {
+    let set_aside = match step {
+        DataStep::Snapshot { id, paths, is_live } => {
+            snapshots::take(slots, *id, paths, *is_live, Deadline::after(runner.time_left()))?;
+            return Ok(Output::success());
+        }
+        DataStep::Stage { id, attempt } => {
+            return Ok(snapshots::stage(slots, *id, *attempt).map(|()| Output::success())?);
+        }
+        DataStep::UndoMigration(id) => snapshots::undo_migration(slots, *id)?,
+        DataStep::Restore { attempt } => snapshots::restore(slots, *attempt)?,
+        DataStep::UndoRestore { attempt } => snapshots::undo_restore(slots, *attempt)?,
+    };
+    Ok(Output::answering(JobAnswer::DataReplaced { set_aside }))
 }

@@ -10,8 +10,10 @@ use crate::act::runner::{Runner, refuse};
 use crate::files::file;
 use crate::model::command::Output;
 use crate::model::job::Fetch;
+use crate::model::mark::Fingerprint;
 use crate::model::size::Size;
 use crate::model::time::Span;
+use crate::model::update::Download;
 use crate::os::http::Request;
 use crate::store::manifest::{self, Seal};
 use crate::store::{files_in, folder};
@@ -19,23 +21,31 @@ use crate::store::{files_in, folder};
 const MOST_REDIRECTS: usize = 5;
 const MOST_ENTRIES: usize = 1_000_000;
 
-/// Reads the tarball through, and keeps nothing of it.
-pub fn checksum(source: &str, max_size: Size, timeout: Span) -> Result<String, Output> {
-    let (mut source, mut hash, mut buffer) =
-        (open(source, timeout)?.take(max_size.0), Sha256::new(), vec![0; 64 << 10]);
-    loop {
-        match source.read(&mut buffer)? {
-            0 => return Ok(manifest::hex(hash)),
-            length => hash.update(&buffer[..length]),
-        }
+/// Reads the tarball through and keeps nothing of it, unless its server says that it is still the same as `last`.
+pub fn look(
+    source: &str,
+    max_size: Size,
+    timeout: Span,
+    last: Option<&Download>,
+) -> Result<Download, Output> {
+    let (content, mut download) = match (open(source, timeout, last)?, last) {
+        (Opened::Unchanged, Some(last)) => return Ok(last.clone()),
+        (opened, _) => opened.content()?,
+    };
+    let (mut source, mut hash, mut buffer) = (content.take(max_size.0), Sha256::new(), vec![0; 64 << 10]);
+    while let length @ 1.. = source.read(&mut buffer)? {
+        hash.update(&buffer[..length]);
     }
+    download.sha256 = manifest::hex(hash);
+    Ok(download)
 }
 
 /// Returns the tarball's SHA-256, which is its revision.
 pub fn unpack(runner: &Runner, order: &Fetch, dir: &Path) -> Result<String, Output> {
     // A private copy, so that what is unpacked is what was checked.
     let copy = dir.with_added_extension("download");
-    let mut source = open(&order.source, runner.time_left())?.take(order.max_size.0.saturating_add(1));
+    let mut source =
+        open(&order.source, runner.time_left(), None)?.content()?.0.take(order.max_size.0.saturating_add(1));
     if io::copy(&mut source, &mut File::create(&copy)?)? > order.max_size.0 {
         return refuse(format!("the tarball is larger than max_size ({})", order.max_size));
     }
@@ -43,9 +53,14 @@ pub fn unpack(runner: &Runner, order: &Fetch, dir: &Path) -> Result<String, Outp
     if let Some(expected) = order.sha256.as_ref().filter(|expected| expected.0 != sha256) {
         return refuse(format!("the tarball's SHA-256 is {sha256}, and not {}", expected.0));
     }
-    extract(&copy, dir, order.max_size)
+    fill(order, &copy, dir).map_err(|failure| super::refusal_of(&sha256, failure))?;
+    Ok(sha256)
+}
+
+fn fill(order: &Fetch, copy: &Path, dir: &Path) -> Result<(), Output> {
+    extract(copy, dir, order.max_size)
         .or_else(|error| refuse(format!("cannot unpack the tarball: {:#}", anyhow::Error::new(error))))?;
-    fs::remove_file(&copy)?;
+    fs::remove_file(copy)?;
     if order.strip_top {
         let is_folder = |path: &PathBuf| path.symlink_metadata().is_ok_and(|it| it.is_dir());
         let Some([top]) =
@@ -53,30 +68,70 @@ pub fn unpack(runner: &Runner, order: &Fetch, dir: &Path) -> Result<String, Outp
         else {
             return refuse("strip_top is set, but the tarball does not hold exactly one folder");
         };
-        fs::rename(top, &copy)?;
+        fs::rename(top, copy)?;
         folder::remove_tree(dir)?;
-        fs::rename(&copy, dir)?;
+        fs::rename(copy, dir)?;
     }
-    Ok(sha256)
+    Ok(())
 }
 
-fn open(source: &str, timeout: Span) -> Result<Box<dyn Read>, Output> {
+enum Opened {
+    /// With what its server knows it by. The checksum is still to come.
+    Content(Box<dyn Read>, Download),
+    Unchanged,
+}
+
+impl Opened {
+    fn content(self) -> Result<(Box<dyn Read>, Download), Output> {
+        match self {
+            Opened::Content(content, download) => Ok((content, download)),
+            Opened::Unchanged => refuse("cannot download the tarball: status 304"),
+        }
+    }
+}
+
+/// A date has whole seconds, so it shows a change only once its second is over.
+fn validators(headers: &http::HeaderMap) -> Download {
+    let header = |name: &str| Some(headers.get(name)?.to_str().ok()?.to_owned()).filter(|it| it.len() <= 200);
+    let date = |name: &str| jiff::fmt::rfc2822::DateTimeParser::new().parse_timestamp(header(name)?).ok();
+    let is_settled = date("last-modified").zip(date("date")).is_some_and(|(changed, now)| changed < now);
+    // nginx makes its ETag from that date and the length.
+    let is_trusted = is_settled || date("last-modified").is_none();
+    Download {
+        etag: header("etag").filter(|_| is_trusted),
+        last_modified: header("last-modified").filter(|_| is_settled),
+        ..Download::default()
+    }
+}
+
+fn open(source: &str, timeout: Span, last: Option<&Download>) -> Result<Opened, Output> {
     let Ok(mut url) = url::Url::parse(source) else {
         let (file, _) =
             file::open(source.as_ref()).or_else(|error| refuse(format!("cannot read {source}: {error}")))?;
-        return Ok(Box::new(file));
+        return Ok(Opened::Content(Box::new(file), Download::default()));
     };
     if let ("file", Ok(path)) = (url.scheme(), url.to_file_path()) {
-        return open(&path.to_string_lossy(), timeout);
+        return open(&path.to_string_lossy(), timeout, None);
     }
     for _ in 0..=MOST_REDIRECTS {
-        let response = Request::get(url.clone(), timeout)
-            .open()
-            .or_else(|cause| refuse(format!("cannot download the tarball: {cause}")))?;
+        let mut request = Request::get(url.clone(), timeout);
+        // Behind a redirect there may be another file now, with an older date.
+        let is_same_file = |it: &&Download| it.url == Fingerprint::of([url.path()]);
+        if let Some(Download { etag, last_modified, .. }) = last.filter(is_same_file) {
+            request.headers.extend(etag.clone().map(|it| ("If-None-Match", it)));
+            request.headers.extend(last_modified.clone().map(|it| ("If-Modified-Since", it)));
+        }
+        let response =
+            request.open().or_else(|cause| refuse(format!("cannot download the tarball: {cause}")))?;
         let next =
             response.headers().get("location").and_then(|location| url.join(location.to_str().ok()?).ok());
         match (response.status(), next) {
-            (status, _) if status.is_success() => return Ok(Box::new(response)),
+            (http::StatusCode::NOT_MODIFIED, _) => return Ok(Opened::Unchanged),
+            (status, _) if status.is_success() => {
+                let download =
+                    Download { url: Fingerprint::of([url.path()]), ..validators(response.headers()) };
+                return Ok(Opened::Content(Box::new(response), download));
+            }
             (status, Some(next))
                 if status.is_redirection() && (url.scheme() == "http" || next.scheme() == "https") =>
             {

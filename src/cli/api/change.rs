@@ -100,7 +100,7 @@ pub(super) fn ask(
 ) -> Result<Accepted> {
     let (config, later) = (&workspace.config, Attendance::Detach);
     let of_update = |service: Option<Name>, request: UpdateRequest| {
-        let service = update::select(config, service.as_ref())?;
+        let service = config.select_deployment(service.as_ref())?;
         update::request(workspace, caller, &ChangeRelease { service, request }, later).map(Accepted::from)
     };
     let order = |action, hold| {

@@ -6,7 +6,6 @@ use serde_json::json;
 
 use super::arguments::{Which, arguments};
 use super::wire::{Request, Response};
-use crate::engine::update;
 use crate::model::error::{Problem, Status};
 use crate::model::profile::ProfileView;
 use crate::report::memory;
@@ -44,7 +43,7 @@ pub(super) fn read(workspace: &Workspace, reading: &ReadRoute, request: &Request
     Ok(match reading {
         ReadRoute::Status => Response::ok(&status::overview(workspace, names)?),
         ReadRoute::Update => {
-            let name = update::select(&workspace.config, service.as_ref())?;
+            let name = workspace.config.select_deployment(service.as_ref())?;
             Response::ok(&update_status::status(workspace, &name, Depth::Records)?)
         }
         ReadRoute::Memory => Response::ok(&json!({"services": memory::usage(workspace, names)?})),

@@ -11,7 +11,6 @@ use serde::Deserialize;
 use serde_json::json;
 
 use super::Server;
-use crate::engine::update;
 use crate::files::Secrets;
 use crate::model::incident::IncidentId;
 use crate::model::name::Name;
@@ -139,7 +138,7 @@ impl Server {
         self.look(move |workspace| {
             update_status::status(
                 workspace,
-                &update::select(&workspace.config, service.as_ref())?,
+                &workspace.config.select_deployment(service.as_ref())?,
                 Depth::Records,
             )
         })

@@ -3,9 +3,11 @@
 mod status;
 
 use anyhow::Result;
+use indexmap::IndexSet;
 use status::print;
 
 use super::{Context, output};
+use crate::config::Config;
 use crate::engine::command::{Answer, Attendance};
 use crate::engine::session::{Caller, Report, RunMode};
 use crate::engine::update;
@@ -17,20 +19,36 @@ use crate::model::time::Span;
 use crate::model::update::{AttemptKind, ManualGate, Order};
 use crate::plan::commands::{AttemptStanding, ChangeRelease, UpdateRequest};
 use crate::report::update_status::{self, Depth};
+use crate::workspace::Workspace;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
-    /// Move a service to a new release; exits 0 only if it was validated
+    /// Move a service, and all that run from its releases, to a new release; exits 0 only if it was validated
     ///
     /// If it is interrupted, ticks finish or undo it. A request that cannot begin now is queued or
     /// planned for later, and the command then exits 1.
     Start(Start),
     /// Say whether the source has a newer revision; it changes nothing
-    Check(Which),
+    Check {
+        #[command(flatten)]
+        which: Which,
+        /// The branch, tag or commit of a git source [default: the key rev, or the source's HEAD]
+        #[arg(long)]
+        rev: Option<Revision>,
+    },
     /// Run the checks now, and commit or roll back
     Validate(Which),
     /// Return to the previous release, or undo the update that is under way
-    Rollback(Common),
+    Rollback {
+        #[command(flatten)]
+        common: Common,
+        /// The kept release to return to: its revision, tag or version
+        #[arg(long, value_name = "REV")]
+        to: Option<Revision>,
+        /// Put the snapshot of that release's data in place too; the newer data is kept
+        #[arg(long)]
+        restore_data: bool,
+    },
     /// Show the releases, the attempt and the history
     Status(Which),
     /// Confirm by hand that a promoted root works
@@ -49,7 +67,7 @@ pub enum Command {
 
 #[derive(clap::Args)]
 pub struct Which {
-    /// The service [default: the only one that has updates]
+    /// The service; `start`, `check` and `status` also take `all` [default: the only one that has updates]
     service: Option<Name>,
 }
 
@@ -115,54 +133,117 @@ pub fn run(context: &Context, command: &Command) -> Result<Status> {
             };
             (&common.which, UpdateRequest::Order(order), common.attendance())
         }
-        Command::Rollback(common) => {
-            (&common.which, UpdateRequest::Order(common.order(AttemptKind::Rollback)), common.attendance())
+        Command::Rollback { common, to, restore_data } => {
+            let order = Order {
+                rev: to.clone(),
+                restores_data: *restore_data,
+                ..common.order(AttemptKind::Rollback)
+            };
+            (&common.which, UpdateRequest::Order(order), common.attendance())
         }
         Command::Validate(which) => (which, UpdateRequest::Validate, Attendance::Stay),
         Command::Complete(which) => (which, UpdateRequest::Complete, Attendance::Stay),
         Command::Cancel(which) => (which, UpdateRequest::Cancel, Attendance::Stay),
         Command::Defer { which, span } => (which, UpdateRequest::Defer(*span), Attendance::Detach),
-        Command::Check(which) => {
+        Command::Check { which, rev } => {
             let workspace = context.workspace()?;
-            let name = update::select(&workspace.config, which.service.as_ref())?;
-            context.show(&update::check(&workspace, &name)?, status::print_check);
-            return Ok(Status::Ok);
+            return report_on(context, &workspace, which, status::print_check, |name| {
+                update::check(&workspace, name, rev.as_ref())
+            });
         }
         Command::Status(which) => {
             let workspace = context.workspace()?;
-            let name = update::select(&workspace.config, which.service.as_ref())?;
-            context.show(&update_status::status(&workspace, &name, Depth::Files)?, print);
-            return Ok(Status::Ok);
+            return report_on(context, &workspace, which, print, |name| {
+                update_status::status(&workspace, name, Depth::Files)
+            });
         }
     };
     let workspace = context.workspace()?;
-    let name = update::select(&workspace.config, which.service.as_ref())?;
-    let progress = |entry: &Entry| context.progress(entry);
-    let change = ChangeRelease { service: name.clone(), request };
-    let Answer { ticket: id, outcome, report } = update::request(
-        &workspace,
-        Caller { progress: &progress, ..context.caller("update") },
-        &change,
-        attendance,
-    )?;
+    if !matches!(command, Command::Start(_)) || !which.is_all(&workspace.config) {
+        let service = workspace.config.select_deployment(which.service.as_ref())?;
+        let (status, answer) = ask(context, &workspace, &ChangeRelease { service, request }, attendance)?;
+        context.show(&answer, |_| ());
+        return Ok(status);
+    }
+    // One that is refused, or fails, does not keep the others on their old release.
+    let (mut is_good, mut answers) = (true, Vec::new());
+    for service in Which::all(&workspace.config)? {
+        let change = ChangeRelease { service, request: request.clone() };
+        match ask(context, &workspace.reopen()?, &change, attendance)
+            .map_err(anyhow::Error::downcast::<Problem>)
+        {
+            Ok((status, answer)) => {
+                is_good &= status == Status::Ok;
+                answers.push(answer);
+            }
+            Err(problem) => {
+                output::error(&problem?);
+                is_good = false;
+            }
+        }
+    }
+    context.show(&answers, |_| ());
+    Ok(Status::good_if(is_good))
+}
+
+impl Which {
+    fn is_all(&self, config: &Config) -> bool {
+        self.service.is_some() && config.unless_all(self.service.as_slice()).is_empty()
+    }
+
+    fn all(config: &Config) -> Result<Vec<Name>, Problem> {
+        match Vec::from_iter(config.deployments().cloned()) {
+            none if none.is_empty() => config.select_deployment(None).map(|_| none),
+            all => Ok(all),
+        }
+    }
+}
+
+/// For `all`, the JSON is a list.
+fn report_on<T: serde::Serialize>(
+    context: &Context,
+    workspace: &Workspace,
+    which: &Which,
+    print: fn(&T),
+    find: impl Fn(&Name) -> Result<T>,
+) -> Result<Status> {
+    if which.is_all(&workspace.config) {
+        let all = Which::all(&workspace.config)?.iter().map(find).collect::<Result<Vec<_>>>()?;
+        context.show(&all, |all| all.iter().for_each(print));
+    } else {
+        context.show(&find(&workspace.config.select_deployment(which.service.as_ref())?)?, print);
+    }
+    Ok(Status::Ok)
+}
+
+/// Returns the JSON answer too.
+fn ask(
+    context: &Context,
+    workspace: &Workspace,
+    change: &ChangeRelease,
+    attendance: Attendance,
+) -> Result<(Status, serde_json::Value)> {
+    let (name, progress) = (&change.service, |entry: &Entry| context.progress(entry));
+    let caller = Caller { progress: &progress, ..context.caller("update") };
+    let Answer { ticket: id, outcome, report } = update::request(workspace, caller, change, attendance)?;
     let standing = outcome.unwrap_or(AttemptStanding::Detached);
     for warning in &report.warnings {
         output::warning(warning);
     }
-    if context.json && context.mode == RunMode::DryRun {
-        output::json(&report);
-    } else if context.json {
-        output::json(&update_status::status(&workspace, &name, Depth::Records)?);
-    }
     let succeeded = standing.satisfies(&change.request);
-    if context.mode == RunMode::Act {
-        conclude(context, &name, id, &standing, &report, succeeded);
-    }
-    Ok(Status::good_if(succeeded))
+    let answer = match context.mode {
+        RunMode::DryRun => serde_json::to_value(&report)?,
+        RunMode::Act => {
+            conclude(context, &workspace.config, name, id, &standing, &report, succeeded);
+            serde_json::to_value(update_status::status(workspace, name, Depth::Records)?)?
+        }
+    };
+    Ok((Status::good_if(succeeded), answer))
 }
 
 fn conclude(
     context: &Context,
+    config: &Config,
     name: &Name,
     id: u64,
     standing: &AttemptStanding,
@@ -174,16 +255,28 @@ fn conclude(
         AttemptStanding::Ended(attempt) if !succeeded => {
             // A release that ended by itself has said why only in its log.
             let printed = attempt.failure().map(|it| it.output.as_str()).filter(|it| !it.is_empty());
-            let of_log =
-                || report.events.iter().rev().filter(|it| it.subject == *name).find_map(Entry::evidence);
+            let of_log = || {
+                report
+                    .events
+                    .iter()
+                    .rev()
+                    .filter(|it| config.service_of(&it.subject) == name)
+                    .find_map(Entry::evidence)
+            };
             if let Some(text) = printed.or_else(of_log) {
                 output::note(text);
             }
             let summary = attempt.end.as_ref().map_or("", |end| &end.summary);
             let problem =
                 Problem::bad(format!("update {id} of {name} ended as {}: {summary}", attempt.state()));
-            let logs =
-                if attempt.has_touched() { format!("`tickwarden logs {name}` and ") } else { String::new() };
+            let services = Vec::from_iter(IndexSet::<_>::from_iter(
+                config.members(name).iter().map(|it| config.service_of(it).as_str()),
+            ));
+            let logs = if attempt.has_touched() {
+                format!("`tickwarden logs {}` and ", services.join(" "))
+            } else {
+                String::new()
+            };
             return output::error(&problem.hint(format!("see {logs}`tickwarden update status {name}`")));
         }
         AttemptStanding::Ended(_) => return,
@@ -200,8 +293,8 @@ fn conclude(
         }
         AttemptStanding::Held => format!("update {id} waits for `tickwarden update validate {name}`"),
         AttemptStanding::Planned(reason) => {
-            let ways = "if it waits for min_interval, --now skips that; if for the guard, --force";
-            format!("update {id} is planned for later ({reason}); ticks will carry it out\nhint: {ways}")
+            let ways = "if it waits for min_interval, --now skips that; if for the guard or a task, --force";
+            format!("update {id} is planned for later: {reason}; ticks will carry it out\nhint: {ways}")
         }
         AttemptStanding::AwaitingRoot => {
             format!(

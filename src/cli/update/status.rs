@@ -11,7 +11,8 @@ fn short(rev: &str) -> String {
 
 pub(super) fn print_check(SourceCheck { service, active_rev, source_rev, newer, rejected }: &SourceCheck) {
     let active = active_rev.as_deref().map_or("no release".into(), short);
-    let earlier = if *rejected { "; it has failed or was rolled back before" } else { "" };
+    let earlier =
+        if *rejected { "; it has failed or was left before, so `poll` does not install it" } else { "" };
     output::line(match newer {
         true => format!(
             "{service}: the source has a newer revision, {}, and {active} is active{earlier}",
@@ -41,6 +42,15 @@ pub(super) fn print(status: &UpdateStatus) {
         });
         output::table(["SLOT", "ROLE", "REVISION", "VERSION", "PORT", "CONDITION"], rows);
     }
+    if status.members.len() > 1 {
+        let rows =
+            status.members.iter().map(|it| [it.name.to_string(), or_dash(it.rev.as_deref().map(short))]);
+        output::section(["MEMBER", "REVISION"], rows);
+    }
+    let rows = status.snapshots.iter().map(|it| {
+        [it.attempt.to_string(), or_dash(it.rev.as_deref().map(short)), it.dir.display().to_string()]
+    });
+    output::section(["BEFORE UPDATE", "DATA OF", "SNAPSHOT"], rows);
     if let Some(it) = &status.candidate {
         let held = if it.held { "; it waits for `tickwarden update validate`" } else { "" };
         output::line(format!(
@@ -75,9 +85,10 @@ pub(super) fn print(status: &UpdateStatus) {
                 past.action.to_string(),
                 rev,
                 past.state.to_string(),
+                past.target_subject.clone().unwrap_or_default(),
             ]
         });
-        output::table(["ID", "STARTED", "ACTION", "REVISION", "RESULT"], rows);
+        output::table(["ID", "STARTED", "ACTION", "REVISION", "RESULT", "COMMIT"], rows);
     }
 }
 
@@ -90,6 +101,7 @@ fn print_attempt(attempt: &AttemptView) {
     let facts = [
         ("phase", attempt.ended_at.is_none().then(|| attempt.phase.to_string())),
         ("target", target),
+        ("commit", attempt.target_subject.clone()),
         ("mode", attempt.decision.as_ref().map(|decision| format!("{}: {}", decision.way, decision.why))),
         ("started", Some(zone::local(attempt.started_at))),
         ("planned", attempt.planned_reason.clone()),

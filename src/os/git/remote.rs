@@ -34,9 +34,7 @@ impl Repo<'_> {
     }
 
     fn fetch_from_history(&self, history: &Repo<'_>, revision: &str) -> GitResult<String> {
-        let commit = history
-            .commit(revision)
-            .map_err(|_| failure(format!("the source has no revision `{revision}`")))?;
+        let commit = history.resolve(revision)?;
         self.init_for(&commit)?;
         let source = history.dir.to_string_lossy();
         self.fetch_one(&source, revision).or_else(|_| self.fetch_one(&source, commit.as_str()))
@@ -44,13 +42,27 @@ impl Repo<'_> {
 
     /// The commit that a branch or tag names at `source`. `None` if it has no such name.
     pub fn look_up(&self, source: &str, name: &str) -> GitResult<Option<ObjectId>> {
-        let list = self.transfer(&["ls-remote"], source, &[name, &format!("{name}^{{}}")])?;
+        let list =
+            self.transfer(&["ls-remote"], source, &[name, &format!("{name}^{{}}"), &format!("{name}/HEAD")])?;
         let find = |wanted: String| list.lines().find_map(|line| line.strip_suffix(&format!("\t{wanted}")));
         // In the order in which git tries them.
-        let commit = ["", "refs/", TAGS, "refs/heads/"]
+        let commit = ["", "refs/", TAGS, "refs/heads/", "refs/remotes/"]
             .iter()
             .find_map(|at| find(format!("{at}{name}^{{}}")).or(find(format!("{at}{name}"))));
-        Ok(commit.map(ObjectId::from))
+        Ok(commit.or_else(|| find(format!("refs/remotes/{name}/HEAD"))).map(ObjectId::from))
+    }
+
+    /// For any other revision, such as `main~1` or the beginning of a hash. The history is cloned into `scratch`.
+    pub fn look_up_in_history(&self, source: &str, revision: &str, scratch: &Path) -> GitResult<ObjectId> {
+        self.clone_history(source, scratch)?.resolve(revision)
+    }
+
+    fn resolve(&self, revision: &str) -> GitResult<ObjectId> {
+        self.commit(revision).map_err(|_| failure(format!("the source has no revision `{revision}`")))
+    }
+
+    pub fn subject_of_head(&self) -> GitResult<String> {
+        self.git(&["log", "-1", "--no-show-signature", "--format=%s", "HEAD", "--"])
     }
 
     /// Makes it an empty repository again, with the same kind of hash as `sample`. No other kind can be fetched.

@@ -34,7 +34,7 @@ pub fn probes(exam: &Exam<'_>, context: ServiceContext<'_>) -> Vec<DoctorProbe> 
     let mut probes = Vec::new();
     let heartbeat = service.heartbeat.as_ref().map(|heartbeat| config.resolve(&heartbeat.file));
     let folders = [
-        ("cwd", service.cwd.as_ref().filter(|_| service.update.is_none()).map(|_| context.cwd())),
+        ("cwd", service.cwd.as_ref().filter(|_| service.deployment.is_none()).map(|_| context.cwd())),
         ("heartbeat_folder", heartbeat.and_then(|file| Some(file.parent()?.to_owned()))),
     ];
     for (key, folder) in folders.into_iter().filter_map(|(key, folder)| Some((key, folder?))) {
@@ -96,7 +96,9 @@ pub fn probes(exam: &Exam<'_>, context: ServiceContext<'_>) -> Vec<DoctorProbe> 
             format!("{} ({})", warning.advice, config.place_of(&["service", name.as_str(), warning.key]));
         probes.push(DoctorProbe::warn(format!("settings.{name}.{}", warning.key), warning.detail, hint));
     }
-    if let Some((id, update)) = context.slot.zip(service.update.as_ref()) {
+    if let Some((id, update)) =
+        context.slot.zip(update).filter(|_| config.with_siblings(name).first() == Some(name))
+    {
         let hint = format!("run `tickwarden update start {name} --force`");
         probes.push(DoctorProbe::of(format!("{name}.release"), intact(config, name, update, id), hint));
     }
@@ -182,13 +184,19 @@ pub fn running(exam: &Exam<'_>) -> Vec<DoctorProbe> {
             && (!log.path().exists() || log.written_by(writers).is_deleted())
         {
             let detail = "its log was deleted or moved, and it goes on writing to that file";
-            let hint =
-                format!("run `tickwarden restart {name}`; ticks keep a log within `log_max` by themselves");
+            let hint = format!(
+                "run `{}`; ticks keep a log within `log_max` by themselves",
+                config.restart_command(name)
+            );
             probes.push(DoctorProbe::fail(format!("{name}.log"), detail, hint));
         }
-        let previous =
-            state.deployment(name).filter(|it| it.former_name.is_none()).and_then(|it| it.previous.as_ref());
-        if let Some((release, update)) = previous.zip(service.update.as_ref()) {
+        let previous = state
+            .deployment(config.service_of(name))
+            .filter(|it| it.former_name.is_none())
+            .and_then(|it| it.kept.previous());
+        if let Some((release, update)) =
+            previous.zip(service.update.as_ref()).filter(|_| config.with_siblings(name).first() == Some(name))
+        {
             let hint = "`update rollback` refuses it without --force; the next update replaces it";
             let verdict = intact(config, name, update, release.id);
             probes.push(DoctorProbe::of(format!("{name}.previous_release"), verdict, hint));

@@ -138,7 +138,7 @@ fn units(exam: &Exam<'_>, timer: &Timer, logged_in: &[Name]) -> Vec<DoctorProbe>
         probes.push(DoctorProbe::warn(
             format!("{name}.unit"),
             detail,
-            format!("run `tickwarden restart {name}`"),
+            format!("run `{}`", exam.workspace.config.restart_command(name)),
         ));
     }
     let manager = Manager::new(timer.level, Deadline::after(Span::secs(5)));

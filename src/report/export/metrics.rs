@@ -144,7 +144,7 @@ pub(super) fn gather_in(workspace: &Workspace, snapshot: &Snapshot) -> Result<Me
         all.flag("memory_leak", "Whether a leak is suspected or confirmed.", labels, is_leaking);
         all.add("memory_limit_bytes", "Its memory limit.", labels, usage.max_bytes.map(|size| size.0 as f64));
     }
-    for (name, _) in config.services.iter().filter(|(_, service)| service.update.is_some()) {
+    for name in config.deployments() {
         all.add_updates(&update_status::status_in(config, snapshot, name, Depth::Records));
     }
     Ok(all)

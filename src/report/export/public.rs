@@ -157,9 +157,9 @@ pub fn updates(workspace: &Workspace, snapshot: &Snapshot) -> Result<Deployment>
     let start = clock::wall() - jiff::SignedDuration::from_hours(24);
     let entries = workspace.store.entries_since(start);
     let service = |row: status::ServiceRow| {
-        let has_updates = config.service(&row.name)?.update.is_some();
-        let status =
-            has_updates.then(|| update_status::status_in(config, snapshot, &row.name, Depth::Records));
+        let status = config
+            .deployment_of(&row.name)
+            .map(|name| update_status::status_in(config, snapshot, name, Depth::Records));
         let update = status.as_ref().map(Update::of);
         let is_down = matches!(row.state, Condition::Starting | Condition::Backoff) && !row.paused;
         let activity = match update.as_ref().and_then(|it| it.activity) {

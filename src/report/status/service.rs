@@ -20,6 +20,7 @@ use crate::model::rollout::RolloutCause;
 use crate::model::size::Size;
 use crate::model::text;
 use crate::model::time::Span;
+use crate::model::update::AttemptKind;
 use crate::model::volatile::Listening;
 use crate::model::wishes::Stopper;
 use crate::observe::processes;
@@ -70,6 +71,8 @@ pub struct ServiceRow {
     pub total_restarts: u64,
     pub instance: Option<Mark>,
     pub port: Option<u16>,
+    /// Of the release that it runs from, or else that it would start from.
+    pub revision: Option<String>,
     pub candidate: Option<CandidateView>,
     pub uptime_ms: Option<u64>,
     pub memory_bytes: Option<Size>,
@@ -120,7 +123,7 @@ impl View<'_> {
             .filter(|it| it.members.contains_key(name));
         let healing = heal_attempt
             .and_then(|heal_attempt| heal_attempt.step_at_work().or(heal_attempt.step_on_trial()));
-        let open = state.open_incidents(name);
+        let (open, deployment) = (state.open_incidents(name), self.config.deployment_in(state, name));
         let other_troubles = open.filter_map(|incident| match &incident.topic {
             Topic::Memory => Some(format!("memory leak: {}", incident.latest)),
             Topic::Config
@@ -133,7 +136,8 @@ impl View<'_> {
             Topic::Component(component) => Some(format!("the component {component} is quarantined")),
             _ => None,
         });
-        let attempt = state.deployment(name).and_then(|it| it.attempt.as_ref());
+        let attempt =
+            deployment.and_then(|it| it.attempt.as_ref()).filter(|it| it.is_lead(name) || !it.is_restart());
         let of_service = self.config.service_of(name);
         let paused = self.config.pause_of(&state.wishes, name, of_service, now);
         let is_down = matches!(condition, Condition::Backoff | Condition::GaveUp | Condition::Exited);
@@ -144,7 +148,7 @@ impl View<'_> {
                 text::head(&text::one_line(incident.log.lines().last()?), 120)
             )),
         });
-        let candidate = CandidateView::of(state, name);
+        let candidate = deployment.and_then(|it| CandidateView::of(it, record));
         let notes = [
             note,
             (service.task && record.instance().is_some() && condition == Condition::Healthy)
@@ -155,7 +159,10 @@ impl View<'_> {
                     return Some(format!("an env file cannot be read: {error}"));
                 }
                 (env_file::fingerprint(&files) != Some(at_start)).then(|| {
-                    "an env file has changed since the start; `tickwarden restart` applies it".into()
+                    let rolling = if self.config.can_roll(name) { " --rolling" } else { "" };
+                    format!(
+                        "an env file has changed since the start; `tickwarden restart{rolling}` applies it"
+                    )
                 })
             }),
             instance.and_then(|_| self.waiting_restart(name)),
@@ -184,7 +191,10 @@ impl View<'_> {
                     .max(attempt.order.not_before)
                     .filter(|&at| at > now);
                 let due = due.map(|at| format!(", and due in {}", (at - now).rough())).unwrap_or_default();
-                format!("update {} is {state}{due}", attempt.order.id)
+                match attempt.order.action {
+                    AttemptKind::Edit => "its edited settings are being tried on the other port".into(),
+                    _ => format!("update {} is {state}{due}", attempt.order.id),
+                }
             }),
             last_words,
             paused.map(|until| format!("paused {}", until.describe(now))),
@@ -222,6 +232,7 @@ impl View<'_> {
             total_restarts: record.total_restarts,
             instance: instance.map(|instance| instance.id),
             port: instance.and_then(|instance| instance.port),
+            revision: deployment.and_then(|it| it.running_release(name, instance)).map(|it| it.rev.clone()),
             candidate,
             uptime_ms: instance.map(|instance| (now - instance.started).as_millis()),
             memory_bytes: family.and_then(processes::family_memory),
@@ -250,6 +261,7 @@ impl View<'_> {
                 RolloutCause::Daily => "its daily restart",
                 RolloutCause::Edit => "its restart with the new settings",
                 RolloutCause::Build => "its restart on a new build",
+                RolloutCause::Release => "its turn in an update",
                 RolloutCause::Revert => "its restart on the reverted code",
             };
         Some(format!("{restart} is waiting"))
@@ -277,8 +289,11 @@ impl View<'_> {
                 _ => (Condition::Starting, "held down by the update".into()),
             },
             Run::Due { .. }
-                if service.update.is_some()
-                    && self.snapshot.state.deployment(name).is_none_or(|it| it.active.is_none()) =>
+                if service.deployment.is_some()
+                    && self
+                        .config
+                        .deployment_in(&self.snapshot.state, name)
+                        .is_none_or(|it| it.active.is_none()) =>
             {
                 (Condition::Stopped, "no release is installed; run `tickwarden update start`".into())
             }

@@ -3,6 +3,7 @@
 //! No process stands between a service and its log, so the file cannot be swapped under it, and no line carries its
 //! time. `rotate` moves the head of the file away instead, and `times` notes how far the log had got when.
 
+mod errors;
 mod last_words;
 mod read;
 mod rotate;

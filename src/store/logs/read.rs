@@ -69,7 +69,7 @@ impl Log {
     }
 
     /// With positions in `contents`, in order, and with a last one for its end.
-    fn notes_in(&self, contents: &Contents, dropped: u64) -> Vec<Note> {
+    pub(super) fn notes_in(&self, contents: &Contents, dropped: u64) -> Vec<Note> {
         let mut notes = self.notes();
         let newest = if contents.length > contents.seam { self.current() } else { self.previous() };
         let written =

@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use super::Config;
 use super::mode::Mode;
 use super::service::{Policy, Service};
+use super::update::Update;
 use crate::config::values::Location;
 use crate::model::action::ExitRecord;
 use crate::model::command::{CommandLine, Input, Invocation, Placeholders};
@@ -58,7 +59,9 @@ impl Config {
         };
         state.map_or_else(
             || plain.in_mode(None),
-            |state| plain.as_chosen(&state.wishes, || Some(state.deployment(name)?.active.as_ref()?.id)),
+            |state| {
+                plain.as_chosen(&state.wishes, || Some(self.deployment_in(state, name)?.release_of(name)?.id))
+            },
         )
     }
 
@@ -73,7 +76,7 @@ impl<'a> ServiceContext<'a> {
         let chosen = self.in_mode(
             wishes.modes.get(self.name, self.service.copy.as_ref().map_or(self.name, |copy| &copy.service)),
         );
-        self.service.update.as_ref().and_then(|_| active()).map_or(chosen, |slot| chosen.in_slot(slot))
+        self.service.deployment.as_ref().and_then(|_| active()).map_or(chosen, |slot| chosen.in_slot(slot))
     }
 
     /// For a context that has no release and no chosen mode.
@@ -104,6 +107,7 @@ impl<'a> ServiceContext<'a> {
 
     pub fn in_slot(self, id: SlotId) -> ServiceContext<'a> {
         let own_port = self.service.update.as_ref().and_then(|update| update.port(id.port_slot()));
+        let id = if own_port.is_some() { id } else { id.folder() };
         ServiceContext { slot: Some(id), port: own_port.or(self.service.port.map(|port| port.0)), ..self }
     }
 
@@ -134,9 +138,9 @@ impl<'a> ServiceContext<'a> {
         ServiceContext { role: Role::Candidate, ..self }
     }
 
-    /// A service with `update` runs from a slot or not at all.
+    /// A member of a deployment runs from a slot or not at all.
     pub fn lacks_release(&self) -> bool {
-        self.service.update.is_some() && self.slot.is_none()
+        self.service.deployment.is_some() && self.slot.is_none()
     }
 
     /// The status matters to `on-failure`, to a diagnosis, and to those who wait for a task's success.
@@ -159,8 +163,13 @@ impl<'a> ServiceContext<'a> {
         if self.of(instance).spec() == instance.spec { self.service.stop_rule() } else { instance.stop }
     }
 
+    /// The `update` table that it runs under, which may be another service's.
+    pub fn update(&self) -> Option<&'a Update> {
+        self.service.update.as_deref().or_else(|| self.config.update_of(self.service.release_of.as_ref()?))
+    }
+
     pub fn slots_dir(&self) -> Option<PathBuf> {
-        self.service.update.as_ref().map(|update| update.slots_dir(self.config, self.name))
+        self.update().map(|update| update.slots_dir(self.config, self.name))
     }
 
     pub fn placeholders(&self) -> Placeholders {
@@ -188,9 +197,14 @@ impl<'a> ServiceContext<'a> {
 
     /// `command` with the service's folder, user and variables.
     pub fn invocation(&self, command: &CommandLine) -> Invocation {
-        let (ServiceContext { config, service, .. }, values) = (self, self.placeholders());
+        self.with_settings(command.argv(&self.placeholders()))
+    }
+
+    /// The same for words that are taken as they are.
+    pub fn with_settings(&self, argv: Vec<String>) -> Invocation {
+        let ServiceContext { config, service, .. } = self;
         let mut invocation = Invocation {
-            argv: command.argv(&values),
+            argv,
             cwd: self.cwd(),
             env_files: service.env_file.iter().map(|file| config.resolve(file)).collect(),
             env: self.variables().collect(),
@@ -225,7 +239,7 @@ impl<'a> ServiceContext<'a> {
                 .with("TICKWARDEN_SLOT_DIR", id.dir(&slots).display())
                 .with("TICKWARDEN_SHARED_DIR", slots.join("shared").display())
                 .with("TICKWARDEN_ROLE", self.role);
-            if service.update.as_ref().is_some_and(|update| update.components.is_some()) {
+            if self.update().is_some_and(|update| update.components.is_some()) {
                 invocation =
                     invocation.with("TICKWARDEN_COMPONENTS", Component::active_set(&slots).display());
             }
@@ -258,6 +272,17 @@ impl<'a> ServiceContext<'a> {
         Fingerprint::of(words.chain([self.spec().0.to_string()]))
     }
 
+    /// Changes with every edit that can make it fail, or end its failures. A new release does not change it.
+    pub fn settings_and_checks(&self) -> Fingerprint {
+        let (service, update) = (self.service, self.service.update.as_deref());
+        let hooks = update.into_iter().flat_map(|it| it.smoke.iter().chain(&it.validate));
+        let spec = ServiceContext { slot: None, port: None, ..*self }
+            .spec_with(service.preflight.iter().chain(hooks));
+        let limit = service.memory.as_ref().and_then(|it| it.max);
+        let checks = (service.ports(), &service.health, &service.heartbeat, service.startup_grace, limit);
+        Fingerprint::of([spec.0.to_string(), format!("{checks:?}")])
+    }
+
     /// What `spec` was while the config was in `folder`. A heartbeat file counts where it is now, since an
     /// instance that goes on writing the old one must be restarted.
     pub fn spec_in(&self, folder: &Path) -> Fingerprint {
@@ -287,7 +312,8 @@ impl<'a> ServiceContext<'a> {
         parts.extend(service.forking.then(|| "forking".into()));
         parts.extend((service.stdin == Input::Open).then(|| "stdin open".into()));
         parts.extend(self.port.map(|port| format!("port {port}")));
-        parts.extend(self.slot.map(|slot| format!("slot {slot}")));
+        parts.extend(service.release_of.iter().map(|owner| format!("release_of {owner}")));
+        parts.extend(self.slot.filter(|_| !service.is_scheduled()).map(|slot| format!("slot {slot}")));
         Fingerprint::of(parts)
     }
 }

@@ -29,6 +29,23 @@ impl Config {
         self.copies.get(name).map_or(std::slice::from_ref(name), |copies| copies)
     }
 
+    /// Whether `restart --rolling` keeps a service up: it has another copy, or a second port.
+    pub fn can_roll(&self, copy: &Name) -> bool {
+        self.services
+            .get(copy)
+            .is_some_and(|it| !it.task && (it.ports().len() == 2 || self.with_siblings(copy).len() > 1))
+    }
+
+    /// The gentlest way to restart a copy, for a hint.
+    pub fn restart_command(&self, copy: &Name) -> String {
+        format!("tickwarden restart {}{copy}", if self.can_roll(copy) { "--rolling " } else { "" })
+    }
+
+    /// The first of a service's copies. Any other name stands for itself.
+    pub fn first_copy<'a>(&'a self, name: &'a Name) -> &'a Name {
+        self.copies_of(name).first().unwrap_or(name)
+    }
+
     /// A copy together with the other copies of its service, or else that name alone.
     pub fn with_siblings<'a>(&'a self, name: &'a Name) -> &'a [Name] {
         match self.services.get(name).and_then(|service| service.copy.as_ref()) {
@@ -134,8 +151,10 @@ impl Config {
 fn refuse_what_cannot_be_copied(service: &Service, count: u16) -> Result<(), &'static str> {
     let first_port = service.port.map(|port| port.0);
     let probed_port = service.health.as_ref().and_then(|probe| probe.local_port());
-    if service.update.is_some() {
-        Err("it cannot be used together with `update`; write one service for each copy")
+    if service.update.as_ref().is_some_and(|it| it.ports().next().is_some()) {
+        Err("copies are updated in turn while the others serve, so set `port` in place of `update.ports`")
+    } else if service.update.as_ref().is_some_and(|it| it.components.is_some()) {
+        Err("components belong to one process, so it cannot be used together with `update.components`")
     } else if service.external.is_some() {
         Err("something else starts this service, so tickwarden cannot make copies of it")
     } else if first_port.is_some_and(|port| port.checked_add(count - 1).is_none()) {

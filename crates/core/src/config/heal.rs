@@ -151,8 +151,11 @@ impl TryFrom<AnthropicKeys> for Anthropic {
 
 pub(super) fn check(config: &Config, name: &Name, service: &Service) -> Result<(), Problem> {
     let wrong = |key: &str, cause: &str| Err(config.wrong(&["service", name.as_str(), key], cause));
-    if service.git.is_some() && service.update.is_some() {
-        return wrong("git", "a release in a slot is never edited, so `git` and `update` exclude each other");
+    if service.git.is_some() && service.deployment.is_some() {
+        return wrong(
+            "git",
+            "a release in a slot is never edited, so `git` excludes `update` and `release_of`",
+        );
     }
     if service.git.is_some() && service.user.is_some() {
         return wrong(

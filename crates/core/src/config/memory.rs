@@ -139,9 +139,9 @@ impl Memory {
                 "`profile_command`, `collect` and `report` go with profiler = \"command\"",
             ),
             (
-                self.on_leak == OnLeak::Rollback && service.update.is_none(),
+                self.on_leak == OnLeak::Rollback && service.deployment.is_none(),
                 "on_leak",
-                "a rollback needs an `update` table",
+                "a rollback needs an `update` table, or `release_of`",
             ),
         ];
         faults

@@ -8,6 +8,7 @@ pub mod component;
 pub mod context;
 pub mod copies;
 mod defaults;
+mod deployments;
 pub mod doctor;
 pub mod edit;
 pub mod email;
@@ -100,6 +101,9 @@ pub struct Config {
     /// For each service that has `instances`, its copies.
     #[serde(skip)]
     copies: IndexMap<Name, Arc<[Name]>>,
+    /// For each service that has `update`, the copies that run from its releases.
+    #[serde(skip)]
+    deployments: IndexMap<Name, Vec<Name>>,
     #[serde(skip)]
     tree: tree::Relations,
     #[serde(skip)]
@@ -179,6 +183,7 @@ impl Default for Config {
             defaults: IndexMap::new(),
             pinned: None,
             copies: IndexMap::new(),
+            deployments: IndexMap::new(),
             services: IndexMap::default(),
             groups: IndexMap::new(),
             checks: IndexMap::new(),

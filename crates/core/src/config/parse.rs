@@ -23,9 +23,11 @@ pub fn parse(text: String, places: Places) -> Result<Config, Problem> {
         Err(error) => return Err(explain(&error, &text, &places.config)),
     };
     config.settle_tasks()?;
+    config.join_deployments()?;
     config.make_copies()?;
     validate::check(&config)?;
     config.grow_tree()?;
+    config.list_members();
     Ok(config)
 }
 

@@ -73,6 +73,7 @@ pub struct Service {
     pub guard: Option<Box<Probe>>,
     pub doctor: Option<Box<Doctor>>,
     pub update: Option<Box<Update>>,
+    pub release_of: Option<Name>,
     pub memory: Option<Box<Memory>>,
     pub git: Option<Box<Git>>,
     pub heal: Option<Box<Heal>>,
@@ -81,6 +82,9 @@ pub struct Service {
     /// Set if it is one of the `instances` of a service in the file.
     #[serde(skip)]
     pub copy: Option<CopyOf>,
+    /// The service from whose releases it runs: itself if it has `update`, or else its `release_of`.
+    #[serde(skip)]
+    pub deployment: Option<Name>,
 }
 
 impl Default for Service {
@@ -127,11 +131,13 @@ impl Default for Service {
             guard: None,
             doctor: None,
             update: None,
+            release_of: None,
             memory: None,
             git: None,
             heal: None,
             modes: IndexMap::new(),
             copy: None,
+            deployment: None,
         }
     }
 }
@@ -211,6 +217,11 @@ impl Service {
         self.health.is_some() || self.heartbeat.is_some()
     }
 
+    /// Whether it runs at set times. A new release is no reason to run it.
+    pub fn is_scheduled(&self) -> bool {
+        self.task && !self.restart_at.is_empty()
+    }
+
     /// The probe that fails while the service is too busy to be restarted.
     pub fn guard(&self) -> Option<&Probe> {
         self.guard.as_deref().or_else(|| self.update.as_ref()?.guard.as_deref())
@@ -281,6 +292,7 @@ pub enum CommandKey {
     OnSwitch,
     Drain,
     Migrate,
+    Smoke,
     Validate,
     Start,
     Stop,

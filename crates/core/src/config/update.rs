@@ -9,7 +9,7 @@ use super::component::Components;
 use super::probe::Probe;
 use super::root::Root;
 use super::service::{CommandKey, Service};
-use super::values::{Inside, List, Location, Port};
+use super::values::{Bounded, Inside, List, Location, Pattern, Port};
 use crate::model::command::{CommandLine, Word};
 use crate::model::error::Problem;
 use crate::model::name::Name;
@@ -27,6 +27,8 @@ pub struct Update {
     pub max_size: Size,
     dir: Option<Location>,
     pub shared: List<Inside>,
+    pub snapshot: List<Inside>,
+    pub keep: Bounded<1, 100>,
     pub fetch_timeout: Span,
     pub poll: Option<Span>,
     pub on_new: Option<OnNew>,
@@ -45,7 +47,10 @@ pub struct Update {
     pub drain_for: Span,
     pub hook_timeout: Span,
     pub migrate: Option<CommandLine>,
+    pub migrate_live: bool,
     pub migrate_timeout: Span,
+    pub smoke: Option<CommandLine>,
+    pub error_pattern: Option<Pattern>,
     pub validate: Option<CommandLine>,
     pub validate_for: Span,
     pub validate_timeout: Span,
@@ -72,6 +77,8 @@ impl Default for Update {
             max_size: Size::mib(4096),
             dir: None,
             shared: List::default(),
+            snapshot: List::default(),
+            keep: Bounded(3),
             fetch_timeout: Span::mins(5),
             poll: None,
             on_new: None,
@@ -90,6 +97,9 @@ impl Default for Update {
             drain_for: Span::secs(1),
             hook_timeout: Span::mins(1),
             migrate: None,
+            migrate_live: false,
+            smoke: None,
+            error_pattern: None,
             migrate_timeout: Span::mins(10),
             validate: None,
             validate_for: Span::secs(30),
@@ -114,8 +124,22 @@ impl Update {
         self.shared.iter().map(|path| path.0.clone()).collect()
     }
 
-    pub fn slots_dir(&self, config: &Config, service: &Name) -> PathBuf {
-        let default = || config.places.default_slots_dir(service);
+    pub fn snapshot_paths(&self) -> Vec<PathBuf> {
+        self.snapshot.iter().map(|path| path.0.components().collect()).collect()
+    }
+
+    /// Whether nothing may run during its `migrate`.
+    pub fn migrates_cold(&self) -> bool {
+        self.migrate.is_some() && !self.migrate_live
+    }
+
+    pub fn has_own_dir(&self) -> bool {
+        self.dir.is_some()
+    }
+
+    /// `member` is any service or copy that runs from its releases.
+    pub fn slots_dir(&self, config: &Config, member: &Name) -> PathBuf {
+        let default = || config.places.default_slots_dir(config.deployment_of(member).unwrap_or(member));
         self.dir.as_ref().map_or_else(default, |dir| config.resolve(dir))
     }
 
@@ -129,7 +153,7 @@ impl Update {
         }
     }
 
-    pub fn commands(&self) -> [(CommandKey, Option<&CommandLine>); 8] {
+    pub fn commands(&self) -> [(CommandKey, Option<&CommandLine>); 9] {
         [
             (CommandKey::Verify, self.verify.as_ref()),
             (CommandKey::RootRestart, self.root.as_ref().and_then(|root| root.restart.as_ref())),
@@ -138,6 +162,7 @@ impl Update {
             (CommandKey::OnSwitch, self.on_switch.as_ref()),
             (CommandKey::Drain, self.drain.as_ref()),
             (CommandKey::Migrate, self.migrate.as_ref()),
+            (CommandKey::Smoke, self.smoke.as_ref()),
             (CommandKey::Validate, self.validate.as_ref()),
         ]
     }
@@ -161,6 +186,18 @@ impl Update {
         }
         if self.guard.is_some() && service.guard.is_some() {
             return Err(config.wrong(&key("guard"), "the service has a `guard` already"));
+        }
+        if self.migrate_live && self.migrate.is_none() {
+            return Err(config.wrong(&key("migrate_live"), "it needs `migrate`"));
+        }
+        let paths = self.snapshot_paths();
+        for (index, path) in paths.iter().enumerate() {
+            let cause = match paths[..index].iter().find(|it| it.starts_with(path) || path.starts_with(it)) {
+                Some(other) => format!("it overlaps {}; name only the outer one", other.display()),
+                None if self.shared.iter().any(|it| path.starts_with(&it.0)) => continue,
+                None => "it is not in `shared`, or inside a path that is".into(),
+            };
+            return Err(config.wrong(&key("snapshot"), format!("{}: {cause}", path.display())));
         }
         if self.on_new.is_some() && self.poll.is_none() {
             return Err(config.wrong(&key("on_new"), "it needs `poll`, such as poll = \"5m\""));

@@ -92,8 +92,11 @@ pub fn check(config: &Config) -> Validation {
     let (mut ports, mut slots) = (BTreeMap::new(), BTreeMap::new());
     for (name, service) in &config.services {
         check_service(config, name, service)?;
-        if let Some(other) =
-            service.update.as_ref().and_then(|it| slots.insert(it.slots_dir(config, name), name))
+        if let Some(other) = service
+            .update
+            .as_ref()
+            .and_then(|it| slots.insert(it.slots_dir(config, name), config.service_of(name)))
+            && other != config.service_of(name)
         {
             return Err(config.wrong(
                 &["service", name.as_str(), "update", "dir"],
@@ -120,10 +123,10 @@ fn check_service(config: &Config, name: &Name, service: &Service) -> Validation 
         {
             return Err(config.wrong(&["service", name.as_str()], "missing key `command`"));
         }
-        Some(_) if service.command.is_some() || service.update.is_some() => {
+        Some(_) if service.command.is_some() || service.deployment.is_some() => {
             return Err(config.wrong(
                 &key("external"),
-                "something else starts it, so it takes neither `command` nor `update`",
+                "something else starts it, so it takes none of `command`, `update` and `release_of`",
             ));
         }
         Some(external) if matches!(external.found_by, FoundBy::Heartbeat) && service.heartbeat.is_none() => {
@@ -153,8 +156,10 @@ fn check_service(config: &Config, name: &Name, service: &Service) -> Validation 
             Span::millis(1),
         )?;
     }
-    let values =
-        [("{port}", "port", !service.ports().is_empty()), ("{slot_dir}", "update", service.update.is_some())];
+    let values = [
+        ("{port}", "port", !service.ports().is_empty()),
+        ("{slot_dir}", "update", service.deployment.is_some()),
+    ];
     let commands = service.commands();
     for (placeholder, source, _) in values.into_iter().filter(|(.., is_set)| !is_set) {
         let probes = [("health", service.health.as_deref()), ("guard", service.guard())];
@@ -173,6 +178,14 @@ fn check_service(config: &Config, name: &Name, service: &Service) -> Validation 
         memory.check(config, name, service)?;
     }
     super::heal::check(config, name, service)?;
+    if let Some((owner, update)) = service.release_of.as_ref().zip(config.update_of(name))
+        && service.user.is_some()
+        && !update.has_own_dir()
+    {
+        let cause =
+            format!("set `dir` in [service.{owner}.update]: that user cannot enter the state directory");
+        return Err(config.wrong(&key("user"), cause));
+    }
     if let Some(update) = &service.update {
         update.check(config, name, service)?;
     }

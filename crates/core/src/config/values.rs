@@ -185,3 +185,34 @@ impl TryFrom<PathBuf> for Inside {
         }
     }
 }
+
+/// A regular expression that is tried on one line at a time.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(try_from = "String")]
+pub struct Pattern(regex::bytes::Regex);
+
+impl Pattern {
+    pub fn matches(&self, line: &[u8]) -> bool {
+        self.0.is_match(line)
+    }
+
+    pub fn as_str(&self) -> &str {
+        self.0.as_str()
+    }
+}
+
+impl TryFrom<String> for Pattern {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Pattern, String> {
+        let pattern = regex::bytes::Regex::new(&text).map(Pattern).map_err(|error| {
+            let error = error.to_string();
+            let cause = error.lines().last().unwrap_or_default().trim_start_matches("error: ");
+            format!("it is no regular expression: {cause}")
+        })?;
+        if pattern.matches(b"") && pattern.matches(b"x") {
+            return Err("it matches every line".into());
+        }
+        Ok(pattern)
+    }
+}

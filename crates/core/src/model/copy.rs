@@ -30,6 +30,8 @@ pub struct CopyState {
     pub requests: Spent,
     /// Restarts after failures, over the service's whole life.
     pub total_restarts: u64,
+    /// What it ran with when it last failed.
+    pub failed_with: Option<Settings>,
     pub last_crash: Option<Box<Crash>>,
     /// The last edit, release or build that it was started on.
     pub last_change: Option<Box<TimelineEntry>>,
@@ -40,6 +42,14 @@ pub struct CopyState {
     /// For an external service, the process that was last taken for it.
     pub last_external_process: Option<ProcessId>,
     pub last_claim: Option<JudgedClaim>,
+}
+
+/// What a person can edit to make a copy fail, or to mend it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Settings {
+    pub config: Fingerprint,
+    /// `None` if they were not read.
+    pub env_files: Option<Fingerprint>,
 }
 
 /// A program with no probe has been seen to listen on its port, and so is expected to after each start.
@@ -96,6 +106,7 @@ impl CopyState {
             last_external_process: None,
             last_claim: None,
             last_crash: None,
+            failed_with: None,
             unwell: None,
             listened: None,
             last_change: None,

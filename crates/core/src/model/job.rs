@@ -22,6 +22,7 @@ use super::time::{Moment, Span};
 use super::update::{RootStep, Staged};
 use crate::model::check::CheckItems;
 use crate::model::time::Clock;
+use crate::model::update::{DataStep, Download, SnapshotId};
 
 /// A job that was started and has not been collected.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -116,7 +117,10 @@ pub enum Work {
     /// Fills a slot from the source.
     Fetch(Fetch),
     /// Asks a service's source for its newest revision.
-    Poll(Name),
+    Poll {
+        service: Name,
+        last: Option<Download>,
+    },
     Components(ComponentJob),
     Root {
         service: Name,
@@ -131,6 +135,8 @@ pub enum Work {
         build: Vec<Invocation>,
         /// What `root.paths` needs of it.
         for_root: Vec<PathBuf>,
+        /// The data for whose snapshot there must be room afterwards.
+        snapshot: Vec<PathBuf>,
     },
     /// Checks a slot against its manifest.
     Verify {
@@ -145,10 +151,16 @@ pub enum Work {
         left: Option<SlotId>,
         next: Option<SlotId>,
     },
-    /// Removes every release but these.
+    /// Takes a snapshot of the data, or restores one.
+    Data {
+        slots: PathBuf,
+        step: DataStep,
+    },
+    /// Removes every release and snapshot but these.
     Prune {
         slots: PathBuf,
         keep: Vec<SlotId>,
+        snapshots: Vec<SnapshotId>,
     },
     /// Mends what the job of the same id has left half done.
     CleanUp,
@@ -166,13 +178,17 @@ impl Work {
     pub fn leaves_files(&self) -> bool {
         !matches!(
             self,
-            Work::Preflight(_) | Work::Control { .. } | Work::Poll(_) | Work::Check(_) | Work::Verify { .. }
+            Work::Preflight(_)
+                | Work::Control { .. }
+                | Work::Poll { .. }
+                | Work::Check(_)
+                | Work::Verify { .. }
         )
     }
 
     /// Whose look it is, if it comes so often and matters so little that nothing of it is kept on the disk.
     pub fn subject_in_memory(&self) -> Option<&Name> {
-        if let Work::Poll(name) | Work::Check(name) = self { Some(name) } else { None }
+        if let Work::Poll { service: name, .. } | Work::Check(name) = self { Some(name) } else { None }
     }
 
     /// For a list of jobs.
@@ -189,12 +205,16 @@ impl Work {
             Work::Tag { .. } => "tag as known-good".into(),
             Work::Profile { profile, .. } => format!("profile {}", profile.id),
             Work::Fetch(fetch) => format!("fetch for update {}", fetch.id.attempt),
-            Work::Poll(_) => "poll the source".into(),
+            Work::Poll { .. } => "poll the source".into(),
             Work::Components(_) => "the components' hooks".into(),
             Work::Root { attempt, .. } => format!("root promotion of update {attempt}"),
             Work::Prepare { release, .. } => format!("prepare for update {}", release.id.attempt),
             Work::Verify { .. } => "check the previous release".into(),
             Work::CarryOver { .. } => "carry data over".into(),
+            Work::Data { step: DataStep::Snapshot { id, .. }, .. } => {
+                format!("snapshot for update {}", id.attempt)
+            }
+            Work::Data { .. } => "restore a snapshot".into(),
             Work::Prune { .. } => "remove old releases".into(),
             Work::CleanUp => "clean up after a job that was cut short".into(),
         }
@@ -219,6 +239,16 @@ pub enum JobAnswer {
     },
     Polled {
         newest: String,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        download: Option<Download>,
+    },
+    /// A fetch has got this revision, and has failed because of what is in it.
+    Refused {
+        refused: String,
+    },
+    /// Where the data is that a snapshot has replaced.
+    DataReplaced {
+        set_aside: PathBuf,
     },
     Built {
         built: BTreeMap<Name, BuildResult>,
@@ -280,7 +310,9 @@ mod tests {
             JobAnswer::Staged(Staged::default()),
             JobAnswer::CarriedOver { moves: Vec::new() },
             JobAnswer::Pruned { kept: Vec::new() },
-            JobAnswer::Polled { newest: "rev".into() },
+            JobAnswer::Polled { newest: "rev".into(), download: None },
+            JobAnswer::Refused { refused: "rev".into() },
+            JobAnswer::DataReplaced { set_aside: "kept".into() },
             JobAnswer::Built { built: BTreeMap::new() },
             JobAnswer::Read { reading: Ok(CheckItems::default()) },
             JobAnswer::Repaired(Repaired::default()),

@@ -21,6 +21,7 @@ use super::size::Size;
 use super::time::Span;
 use crate::model::copy::JudgedClaim;
 use crate::model::release::SlotId;
+use crate::model::update::{ErrorCount, LogPoint, SnapshotId};
 
 #[derive(Clone, Debug, Default)]
 pub struct Observations {
@@ -113,6 +114,8 @@ pub enum Question {
     /// Which of a service's releases have something other than the link at a `shared` path.
     Unshared(Name),
     Releases(Name),
+    /// How many lines of a copy's log match `error_pattern`.
+    Errors(Name, LogPoint),
     /// Which process an external service is.
     ExternalProcess(Name),
     /// Whether an external service passes its probe and has a fresh heartbeat.
@@ -126,7 +129,15 @@ impl Question {
     /// Whether its answer has to wait for another program, or for a server.
     pub fn may_take_long(&self) -> bool {
         use Question::*;
-        matches!(self, Guard(_) | ExternalProcess(_) | ExternalHealth(_) | Check(_) | Checkout(_))
+        matches!(
+            self,
+            Guard(_)
+                | ExternalProcess(_)
+                | ExternalHealth(_)
+                | Check(_)
+                | Checkout(_)
+                | Errors(_, LogPoint::Time(_))
+        )
     }
 }
 
@@ -158,6 +169,7 @@ pub struct CurrentLook {
     pub startable: BTreeMap<(Name, Invocation), Result<(), String>>,
     pub process_trees: BTreeMap<Mark, ProcessTree>,
     pub unshared: BTreeMap<Name, BTreeSet<SlotId>>,
+    pub errors: BTreeMap<(Name, LogPoint), Result<ErrorCount, String>>,
     pub checkouts: BTreeMap<Name, Result<Option<ObjectId>, String>>,
 }
 
@@ -171,6 +183,9 @@ pub struct HostMemory {
 #[derive(Clone, Debug, Default)]
 pub struct SlotsContent {
     pub releases: Vec<Release>,
+    /// Those whose build has passed.
+    pub built: BTreeSet<SlotId>,
+    pub snapshots: Vec<SnapshotId>,
     pub last_id: u64,
 }
 

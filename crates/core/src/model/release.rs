@@ -59,6 +59,11 @@ impl SlotId {
         SlotId::new(self.slot, self.attempt)
     }
 
+    /// The same folder, on the port that `active` does not have.
+    pub fn beside(self, active: SlotId) -> SlotId {
+        if self.port_slot() == active.port_slot() { self.on_other_port() } else { self }
+    }
+
     pub fn on_other_port(self) -> SlotId {
         SlotId { ports_swapped: !self.ports_swapped, ..self }
     }
@@ -122,6 +127,9 @@ pub struct Release {
     /// The commit, or the SHA-256 of a tarball or of a folder's content.
     pub rev: String,
     pub version: Option<String>,
+    /// The first line of the commit's message.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub subject: Option<String>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub components: Vec<Component>,
     /// The level at which it settled after its warm-up.
@@ -131,7 +139,11 @@ pub struct Release {
 
 impl Release {
     pub fn new(id: SlotId, rev: String, version: Option<String>) -> Release {
-        Release { id, rev, version, components: Vec::new(), memory: None }
+        Release { id, rev, version, subject: None, components: Vec::new(), memory: None }
+    }
+
+    pub fn short_rev(&self) -> String {
+        self.rev.chars().take(12).collect()
     }
 
     /// The same revision, with the same versions of its components.
@@ -149,7 +161,7 @@ impl Release {
 
 impl fmt::Display for Release {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let rev: String = self.rev.chars().take(12).collect();
+        let rev = self.short_rev();
         match &self.version {
             Some(version) => write!(f, "{version} ({rev}) in slot {}", self.id.slot),
             None => write!(f, "{rev} in slot {}", self.id.slot),

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use crate::model::daily::DailyRestart;
-use crate::model::job::JobSlot;
+use crate::model::job::{Job, JobSlot};
 use crate::model::mark::Fingerprint;
 use crate::model::name::Name;
 use crate::model::time::Moment;
@@ -26,7 +26,35 @@ pub struct Rollout {
     /// Those of its service's first copy, if nobody has asked for it.
     pub settings: Option<Fingerprint>,
     pub copies: Vec<RolloutCopy>,
+    pub trial: EditTrial,
     pub end: Option<Result<(), Halted>>,
+}
+
+/// How an edit has done on the first instance that got it.
+#[derive(Clone, Debug, PartialEq)]
+pub enum EditTrial {
+    /// The job runs `smoke` and `validate`.
+    Open(JobSlot),
+    Passed,
+    Failed(String),
+    /// There is no room for a second instance, so the only one is restarted.
+    Impossible,
+}
+
+impl Default for EditTrial {
+    fn default() -> EditTrial {
+        EditTrial::Open(JobSlot::default())
+    }
+}
+
+impl EditTrial {
+    pub fn job(&self) -> Option<Job> {
+        if let EditTrial::Open(job) = self { job.job() } else { None }
+    }
+
+    pub fn is_unused(&self) -> bool {
+        *self == EditTrial::default()
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -42,6 +70,8 @@ pub enum RolloutCause {
     Build,
     /// `known-good revert`, for the copies beside the one that it restarts itself.
     Revert,
+    /// An update or a rollback. Its attempt holds the rollout.
+    Release,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -58,7 +88,7 @@ pub enum Replacement {
     Restarting {
         since: Moment,
     },
-    /// Its deployment is making a warm switch to a second instance.
+    /// Its deployment is at work on it: with a warm switch, or with the stop before an update's start.
     Switching,
     Done,
 }
@@ -71,6 +101,23 @@ pub struct Halted {
 }
 
 impl Rollout {
+    pub fn new(id: u64, cause: RolloutCause, began: Moment) -> Rollout {
+        Rollout {
+            id,
+            cause,
+            began,
+            settings: None,
+            copies: Vec::new(),
+            trial: EditTrial::default(),
+            end: None,
+        }
+    }
+
+    /// The first copy whose turn has begun and has not ended.
+    pub fn at_work(&self) -> Option<&RolloutCopy> {
+        self.copies.iter().find(|it| !matches!(it.stage, Replacement::Waiting | Replacement::Done))
+    }
+
     pub fn is_by_hand(&self) -> bool {
         matches!(self.cause, RolloutCause::Operator { .. })
     }

@@ -46,7 +46,7 @@ pub struct State {
 /// Each field is one machine's own state.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Features {
-    /// Each is named after its first member.
+    /// Each is named after the service that has the `update` table.
     pub deployments: BTreeMap<Name, Deployment>,
     pub rollouts: Rollouts,
     pub groups: BTreeMap<Name, GroupState>,
@@ -132,10 +132,12 @@ impl State {
 
     /// Every job that a slot holds.
     pub fn jobs(&self) -> impl Iterator<Item = Job> {
-        let Features { deployments, checks, healing, builds, profiles, reloads, .. } = &self.features;
+        let Features { deployments, checks, healing, builds, profiles, reloads, rollouts, .. } =
+            &self.features;
         (self.copies.values().flat_map(CopyState::jobs))
             .chain(deployments.values().flat_map(Deployment::jobs))
             .chain(checks.values().flat_map(CheckState::jobs))
+            .chain(rollouts.list.iter().filter_map(|it| it.trial.job()))
             .chain(healing.jobs())
             .chain(builds.values().flat_map(BuildState::jobs))
             .chain(profiles.iter().filter_map(|profile| profile.job.job()))

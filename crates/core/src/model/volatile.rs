@@ -16,6 +16,7 @@ use super::time::{Clock, Moment, Stamp};
 use crate::model::copy::Instance;
 use crate::model::finding::Kind;
 use crate::model::job::JobSlot;
+use crate::model::update::{Download, ErrorTally};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
@@ -59,6 +60,17 @@ pub struct DeploymentTally {
     pub polled: Option<Moment>,
     /// Since when the release that is being validated has been over `memory.max`.
     pub over_limit_since: Option<Moment>,
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub errors: BTreeMap<Name, ErrorTally>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub download: Option<RememberedDownload>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct RememberedDownload {
+    pub source: Fingerprint,
+    pub at: Moment,
+    pub download: Download,
 }
 
 impl VolatileState {

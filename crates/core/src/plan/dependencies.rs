@@ -110,8 +110,12 @@ fn stays_down(view: &View<'_>, name: &Name) -> bool {
 
 /// A service's dependencies, and theirs if they have yet to start themselves.
 fn needed_for_start<'a>(view: &View<'a>, name: &Name) -> impl Iterator<Item = &'a Name> + use<'a> {
+    with_those_awaited(view, view.config.dependencies(name))
+}
+
+fn with_those_awaited<'a>(view: &View<'a>, first: &'a [Name]) -> impl Iterator<Item = &'a Name> + use<'a> {
     let view = *view;
-    reachable(view.config.dependencies(name), move |other| match run_of(&view, other) {
+    reachable(first, move |other| match run_of(&view, other) {
         Some(Run::Due { .. } | Run::Preflight { .. }) => view.config.dependencies(other),
         _ => &[],
     })
@@ -156,6 +160,11 @@ pub(super) fn stuck<'a>(view: &View<'a>, name: &Name) -> impl Iterator<Item = &'
     needed_for_start(&view, name).filter(move |other| is_stuck(&view, other))
 }
 
+/// The same for one dependency: itself, or one that it waits for.
+pub(super) fn stuck_at<'a>(view: &View<'a>, dependency: &'a Name) -> Option<&'a Name> {
+    with_those_awaited(view, std::slice::from_ref(dependency)).find(|other| is_stuck(view, other))
+}
+
 /// Whether a dependency is down and is coming back.
 pub(super) fn is_one_coming(view: &View<'_>, name: &Name) -> bool {
     missing(view, name).is_some() && stuck(view, name).next().is_none()
@@ -179,7 +188,7 @@ fn needs_a_tick(view: &View<'_>, name: &Name) -> bool {
             instance.leader.is_some() && !view.is_alive(instance) && !view.is_newborn(instance)
         }
         Some(Run::Due { reason, .. } | Run::Preflight { reason, .. }) => !reason.is_asked_for(),
-        Some(Run::Held) => !view.is_claimed(name, Claim::Switch),
+        Some(Run::Held) => !view.is_being_switched(name),
         None => true,
         Some(_) => false,
     }
@@ -191,8 +200,10 @@ pub(super) fn migrating<'a>(view: &View<'a>, name: &Name) -> Option<&'a Name> {
     reachable(config.dependencies(name), |other| config.dependencies(other)).find(|other| {
         match view.facts.migration(other) {
             Some(MigrationStage::Running) => true,
-            Some(MigrationStage::Around | MigrationStage::OfComponents) => is_down(view, other),
-            None => false,
+            Some(MigrationStage::Around | MigrationStage::OfComponents) => {
+                is_down(view, other) || view.is_claimed(other, Claim::AppDown)
+            }
+            Some(MigrationStage::Live) | None => false,
         }
     })
 }

@@ -215,7 +215,7 @@ impl<'a> Planner<'a> {
     fn deliver_notices(&mut self) {
         while let Some(notice) = self.next_notice() {
             if let Notice::OutOfRestarts(failure) = notice {
-                let is_rescued = Feature::rescuers(&failure.copy).iter().any(|feature| {
+                let is_rescued = Feature::rescuers(self.config, &failure.copy).iter().any(|feature| {
                     self.run_machine(feature, |machine, turn| machine.rescue(&failure, turn)) == Some(true)
                 });
                 self.notices.push_back(if is_rescued {

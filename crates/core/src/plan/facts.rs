@@ -32,8 +32,10 @@ pub(super) enum Fact {
     NeedsRebuild,
     /// It waits for its turn to be restarted.
     AwaitsRollout(RolloutCause),
-    /// It is starting in a new mode, which answers for its failures.
-    ModeOnTrial,
+    /// It is starting in a new mode or on a new release, which answers for its failures.
+    OnTrial,
+    /// Its edited settings have been tried on another instance, and have failed for this reason.
+    FailedEdit(String),
     Profile(Box<Profile>),
     /// A fixer is at work for it.
     Fixer,
@@ -43,10 +45,13 @@ pub(super) enum Fact {
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct ReleaseFacts {
+    /// What its next start runs from.
     pub active: Option<SlotId>,
     /// An update has brought the active release lately, and there is one to return to.
     pub can_roll_back: bool,
     pub is_rolling_back: bool,
+    /// An attempt of any kind is queued or under way.
+    pub is_busy: bool,
     /// A warm restart is queued or under way.
     pub is_restarting: bool,
     /// The memory at which the previous release had settled, until the active one has been compared with it.
@@ -58,6 +63,8 @@ pub(super) enum MigrationStage {
     /// The update has taken the copy for a `migrate`, and has no release up again.
     Around,
     Running,
+    /// It is running while the old release serves.
+    Live,
     /// The `migrate` hooks of its components are running.
     OfComponents,
 }
@@ -116,6 +123,11 @@ impl Facts {
             .find_map(|it| if let Fact::Activity(words) = it { Some(words.as_str()) } else { None })
     }
 
+    pub fn failed_edit(&self, name: &Name) -> Option<&str> {
+        self.about(name)
+            .find_map(|it| if let Fact::FailedEdit(cause) = it { Some(cause.as_str()) } else { None })
+    }
+
     pub fn release(&self, name: &Name) -> Option<ReleaseFacts> {
         self.about(name).find_map(|it| if let Fact::Release(release) = it { Some(*release) } else { None })
     }
@@ -127,7 +139,9 @@ impl Facts {
     /// The services whose `migrate` is running.
     pub fn migrating(&self) -> impl Iterator<Item = &Name> {
         let deployed = self.subjects.iter().filter(|(it, _)| matches!(it, Feature::Deployment(_)));
-        deployed.flat_map(|(_, names)| names).filter(|it| self.migration(it) == Some(MigrationStage::Running))
+        deployed
+            .flat_map(|(_, names)| names)
+            .filter(|it| matches!(self.migration(it), Some(MigrationStage::Running | MigrationStage::Live)))
     }
 
     pub fn build(&self, name: &Name) -> Option<&BuildFacts> {

@@ -10,6 +10,7 @@ use crate::model::memory::Trigger;
 use crate::model::name::Name;
 use crate::model::profile::Profile;
 use crate::model::reason::Reason;
+use crate::model::rollout::RolloutCause;
 use crate::model::size::Size;
 use crate::model::state::Features;
 use crate::model::time::Moment;
@@ -58,7 +59,9 @@ pub(super) enum Notice {
         fault: Fault,
         started: Moment,
     },
-    /// A failure that is blamed on its new mode, or on its profiler.
+    /// Its settings have been edited since its last failure, so the failures up to then no longer count.
+    FailuresForgiven(Name),
+    /// A failure that is blamed on its new mode, its new release or its profiler.
     FailedOnTrial {
         copy: Name,
         cause: String,
@@ -103,10 +106,13 @@ pub(super) enum Notice {
         copy: Name,
         reason: String,
     },
-    WarmRestartWanted(Name),
+    WarmRestartWanted {
+        copy: Name,
+        cause: RolloutCause,
+    },
     WarmRestartEnded {
         copy: Name,
-        failure: Option<String>,
+        end: WarmRestartEnd,
     },
     /// The level at which its release has settled after the warm-up.
     MemorySettled {
@@ -128,6 +134,16 @@ pub(super) enum Notice {
     },
 }
 
+#[derive(Clone, Debug)]
+pub(super) enum WarmRestartEnd {
+    Done,
+    /// The new instance was at fault.
+    Failed(String),
+    /// No second instance can run.
+    Impossible(String),
+    Interrupted(String),
+}
+
 /// The failure with which a copy's restarts have run out.
 #[derive(Clone, Debug)]
 pub(super) struct LastFailure {
@@ -141,7 +157,7 @@ impl Notice {
     /// The features that hear it, in order. The lifecycle hears all.
     pub fn audience(&self, config: &Config, state: &Features) -> Vec<Feature> {
         use Feature::*;
-        let deployment = |copy: &Name| Deployment(copy.clone());
+        let deployment = |copy: &Name| Feature::deployment_of(config, copy);
         match self {
             Notice::Rebooted => Feature::all(config, state),
             Notice::Renamed { .. } => vec![Memory, Profile, Mode, Checks, Heal, Builds, Rollouts, Reloads],
@@ -166,12 +182,15 @@ impl Notice {
             | Notice::Reverted(_)
             | Notice::WarmRestartEnded { .. } => vec![Rollouts],
             Notice::Crashed { .. } | Notice::Rebuilt { .. } => vec![Checks, Heal],
-            Notice::FailedOnTrial { .. } => vec![Mode, Profile],
+            Notice::FailedOnTrial { copy, .. } => vec![Mode, Profile, deployment(copy)],
             Notice::LaunchFailed { copy, .. }
             | Notice::RollBack { copy, .. }
-            | Notice::WarmRestartWanted(copy)
+            | Notice::WarmRestartWanted { copy, .. }
             | Notice::MemorySettled { copy, .. } => vec![deployment(copy)],
-            Notice::MemberFailed { .. } | Notice::Rescued(_) | Notice::NotRescued(_) => vec![Groups],
+            Notice::MemberFailed { .. }
+            | Notice::Rescued(_)
+            | Notice::FailuresForgiven(_)
+            | Notice::NotRescued(_) => vec![Groups],
             Notice::OutOfRestarts(_) => Vec::new(),
             Notice::BuildEnded { .. } => vec![Mode, Checks],
             Notice::FixBegun(_) => vec![Heal],

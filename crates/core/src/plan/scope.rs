@@ -48,13 +48,18 @@ pub(super) fn concerned<'a>(
     names: impl IntoIterator<Item = &'a Name>,
 ) -> BTreeSet<Name> {
     let (mut pending, mut covered) = (Vec::from_iter(names), BTreeSet::new());
-    let mut trees = BTreeSet::new();
+    let (mut trees, mut apps) = (BTreeSet::new(), BTreeSet::new());
     while let Some(name) = pending.pop() {
         if covered.insert(name.clone()) {
             let known = |other: &&Name| state.copies.contains_key(*other);
             let is_wanted = config.stopper(state, name).is_none();
             pending.extend(config.dependencies(name).iter().filter(|other| is_wanted || known(other)));
             pending.extend(config.dependents(name).iter().filter(known));
+            if let Some(app) = config.deployment_of(name).filter(|it| apps.insert(*it)) {
+                let is_moving =
+                    state.deployment(app).is_some_and(|it| it.attempt.is_some() || it.queued.is_some());
+                pending.extend(config.members(app).iter().filter(|other| is_moving || known(other)));
+            }
             if config.whole_tree(name).first().is_some_and(|first| trees.insert(first)) {
                 pending.extend(config.whole_tree(name).iter().filter(known));
             }

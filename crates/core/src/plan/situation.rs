@@ -1,7 +1,7 @@
 //! What is wrong with a copy that is not well, and what is being tried or waited for, in words for a person.
 
 use super::dependencies;
-use super::lifecycle::{Asker, Claim};
+use super::lifecycle::Asker;
 use crate::model::copy::Run;
 use crate::model::finding::{Fault, Kind};
 use crate::model::name::Name;
@@ -101,7 +101,7 @@ pub(super) fn activity(view: &View<'_>, name: &Name) -> String {
 fn condition(view: &View<'_>, name: &Name) -> &'static str {
     match &view.copy(name).run {
         _ if view.is_stopped(name) => "was stopped",
-        _ if view.is_claimed(name, Claim::Switch) => "is being updated",
+        _ if view.is_being_switched(name) => "is being updated",
         _ if is_running_task(view, name) => "is a task that has not ended",
         _ if view.is_paused(name) => "is paused and not healthy",
         _ if view.context(name).is_some_and(|it| it.lacks_release()) => "has no release",

@@ -145,9 +145,9 @@ impl<'a> View<'a> {
         Some(self.config.context(None, name)?.as_chosen(self.records.wishes, release))
     }
 
-    /// `None` also while a service with `update` waits for its releases to be found. Nothing is done to it until then.
+    /// `None` also while a member of a deployment waits for its releases to be found. Nothing is done to it until then.
     pub fn known_context(&self, name: &Name) -> Option<ServiceContext<'a>> {
-        self.context(name).filter(|it| it.service.update.is_none() || self.facts.release(name).is_some())
+        self.context(name).filter(|it| it.service.deployment.is_none() || self.facts.release(name).is_some())
     }
 
     /// It is known also of a copy that has left the config.
@@ -192,6 +192,11 @@ impl<'a> View<'a> {
 
     pub fn is_claimed(&self, name: &Name, claim: Claim) -> bool {
         self.facts.claims(name, self.feature).any(|it| it == claim)
+    }
+
+    /// Whether an update has it, or the app that it is part of.
+    pub fn is_being_switched(&self, name: &Name) -> bool {
+        self.facts.claims(name, None).any(|it| matches!(it, Claim::Switch | Claim::AppSwitch))
     }
 
     /// Asks the priority table. It changes nothing.

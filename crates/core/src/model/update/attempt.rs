@@ -1,11 +1,13 @@
-//! One attempt to change a service's release, and the route that it takes through the phases.
+//! One attempt to change a deployment's release, and the route that it takes through the phases.
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::{AttemptKind, Order, Phase, PhaseName, Promotion};
+use super::{AttemptKind, Baseline, DataProgress, Order, Phase, PhaseName, Promotion};
 use crate::model::mark::Fingerprint;
+use crate::model::name::Name;
 use crate::model::release::Release;
+use crate::model::rollout::{Replacement, Rollout};
 use crate::model::size::Size;
 use crate::model::time::{Clock, Moment, Stamp, TimeLimit};
 
@@ -27,8 +29,26 @@ pub struct Attempt {
     pub settings: Option<Fingerprint>,
     /// `None` for as long as nothing has been started or stopped.
     pub switch: Option<SwitchProgress>,
+    /// The copy of the owner that goes first, and that the hooks are run for. `None` if it is the only member.
+    pub lead: Option<Name>,
+    /// The turns of the other members. On the way back they begin anew.
+    pub rollout: Option<Rollout>,
+    pub downtime: Downtime,
+    pub data: DataProgress,
+    pub baseline: Option<Baseline>,
     pub abort: Option<Abort>,
     pub end: Option<End>,
+}
+
+/// Who is down when the lead is.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Downtime {
+    /// Every member, each until its turn.
+    #[default]
+    AllMembers,
+    /// The others go on until their turn.
+    InTurn,
 }
 
 /// What an attempt has done to the service, and so what going back must undo.
@@ -53,7 +73,7 @@ impl Attempt {
         let first = match order.action {
             AttemptKind::Update => PhaseName::Fetch,
             AttemptKind::Rollback | AttemptKind::AutomaticRollback => PhaseName::Verify,
-            AttemptKind::Restart => PhaseName::Decide,
+            AttemptKind::Restart | AttemptKind::Edit => PhaseName::Decide,
         };
         Attempt {
             order,
@@ -66,6 +86,11 @@ impl Attempt {
             excuses: 0,
             settings: None,
             switch: None,
+            lead: None,
+            rollout: None,
+            downtime: Downtime::default(),
+            data: DataProgress::default(),
+            baseline: None,
             abort: None,
             end: None,
         }
@@ -82,6 +107,26 @@ impl Attempt {
     /// The release that it is bringing into service now.
     pub fn goal(&self) -> Option<&Release> {
         if self.is_returning() { self.from.as_ref() } else { self.target.as_ref() }
+    }
+
+    /// Whether a member other than the lead has had its turn, or is being started in it.
+    pub fn has_moved(&self, copy: &Name) -> bool {
+        self.rollout.iter().flat_map(|it| &it.copies).any(|it| {
+            it.name == *copy && matches!(it.stage, Replacement::Restarting { .. } | Replacement::Done)
+        })
+    }
+
+    pub fn is_lead(&self, copy: &Name) -> bool {
+        self.lead.as_ref().is_none_or(|lead| lead == copy)
+    }
+
+    /// What a member's next start runs from. Before its turn, that is the release that has been validated.
+    pub fn release_of<'r>(&'r self, copy: &Name, active: Option<&'r Release>) -> Option<&'r Release> {
+        match self.is_lead(copy) || self.is_restart() {
+            true => active,
+            false if self.has_moved(copy) => self.goal(),
+            false => self.from.as_ref(),
+        }
     }
 
     /// How the target is switched to.
@@ -129,7 +174,7 @@ impl Attempt {
 
     /// Whether both ends are the same release, so that no data and no component is touched.
     pub fn is_restart(&self) -> bool {
-        self.order.action == AttemptKind::Restart
+        matches!(self.order.action, AttemptKind::Restart | AttemptKind::Edit)
     }
 
     /// Whether a pause holds it where it is. It does wherever a release is serving, so none is left down.
@@ -137,12 +182,16 @@ impl Attempt {
         use PhaseName::*;
         self.is_installing()
             && !self.order.despite_pause
-            && matches!(self.phase.name(), Candidate | Promote | Validate)
+            && match self.phase {
+                Phase::Copies(_) => self.rollout.as_ref().is_none_or(|it| it.at_work().is_none()),
+                _ => matches!(self.phase.name(), Candidate | Promote | Validate),
+            }
     }
 
-    /// Whether its `migrate` command is at work.
+    /// Whether its `migrate` command is at work, or a snapshot is taking the data's place.
     pub fn is_migrating(&self) -> bool {
-        self.phase.name() == PhaseName::Migrate && self.phase.job().is_some_and(|job| !job.is_cut_short)
+        matches!(self.phase.name(), PhaseName::Migrate | PhaseName::RestoreData)
+            && self.phase.job().is_some_and(|job| !job.is_cut_short)
     }
 
     pub fn limit(&self) -> TimeLimit {
@@ -165,7 +214,11 @@ impl Attempt {
             // The release has been validated, and a wait for the root is no reason to leave it unsupervised.
             StageRoot | ApplyRoot | AwaitRoot => false,
             // The old release still serves.
-            Candidate | Promote | Point if self.way() == Some(Way::WarmSwitch) => self.is_returning(),
+            Dependencies | Candidate | Smoke | Trial | Promote | Point
+                if self.way() == Some(Way::WarmSwitch) =>
+            {
+                self.is_returning()
+            }
             _ => self.has_touched(),
         }
     }
@@ -176,14 +229,31 @@ impl Attempt {
         let current = self.phase.name();
         let route: &[PhaseName] = match (current, self.way()) {
             (AwaitRoot, _) => return None,
-            (Validate | StageRoot | ApplyRoot, _) => &[Validate, StageRoot, ApplyRoot, AwaitRoot],
+            (Members | Validate | Copies | StageRoot | ApplyRoot, _) => {
+                &[Members, Validate, Copies, StageRoot, ApplyRoot, AwaitRoot]
+            }
             (RestoreRoot, _) => &[RestoreRoot, Decide],
+            // A live migration may have taken long, so the guard is asked again.
+            (Snapshot | Migrate, None) if self.data.is_live => &[Snapshot, Migrate, Guard],
             (_, None) if self.order.action == AttemptKind::Update => {
                 &[Fetch, Schedule, Prepare, StageComponents, Countdown, Guard, Decide]
             }
-            (_, None) => &[Verify, Decide],
-            (_, Some(Way::WarmSwitch)) => {
-                &[Decide, Candidate, Promote, Point, Switch, Drain, Stop, CarryOver]
+            (_, None) => &[Verify, Snapshot, Decide],
+            (_, Some(Way::WarmSwitch)) => &[
+                Decide,
+                Dependencies,
+                Candidate,
+                Smoke,
+                Trial,
+                Promote,
+                Point,
+                Switch,
+                Drain,
+                Stop,
+                CarryOver,
+            ],
+            (_, Some(Way::StopAndSwitch)) if self.downtime == Downtime::InTurn => {
+                &[Decide, Dependencies, Drain, Stop, CarryOver, Switch, Start, Smoke, Point]
             }
             (_, Some(Way::StopAndSwitch)) => &[
                 Decide,
@@ -191,19 +261,25 @@ impl Attempt {
                 Drain,
                 Stop,
                 CarryOver,
+                Snapshot,
+                RestoreData,
                 Migrate,
                 MigrateComponents,
                 Switch,
                 Activate,
+                Dependencies,
                 Start,
+                Smoke,
                 Rehydrate,
                 Point,
             ],
-            (_, Some(Way::InPlace)) => &[Decide, Activate, Start, Rehydrate, Point, Stop],
+            (_, Some(Way::InPlace)) => {
+                &[Decide, RestoreData, Activate, Dependencies, Start, Rehydrate, Point, Stop]
+            }
         };
-        // Every route leads to the validation, and so does a detour such as a start after a reboot.
+        // Every route leads to the other members and the validation, and so does a detour such as a start after a reboot.
         let next = route.iter().skip_while(|&&phase| phase != current).nth(1);
-        Some(next.copied().unwrap_or(Validate))
+        Some(next.copied().unwrap_or(Members))
     }
 
     pub fn state(&self) -> AttemptState {
@@ -213,10 +289,11 @@ impl Attempt {
         }
         match self.phase.name() {
             AwaitRoot => AttemptState::AwaitingRootRestart,
-            _ if self.order.action == AttemptKind::Restart && !self.is_returning() => AttemptState::Switching,
+            _ if self.is_restart() && !self.is_returning() => AttemptState::Switching,
             _ if !self.is_installing() => AttemptState::RollingBack,
             _ if self.phase.planned().is_some() => AttemptState::Planned,
             Fetch | Schedule | Prepare | StageComponents | Countdown | Guard => AttemptState::Preparing,
+            Snapshot | Migrate if !self.has_touched() => AttemptState::Preparing,
             Validate | StageRoot | ApplyRoot => AttemptState::Validating,
             _ => AttemptState::Switching,
         }

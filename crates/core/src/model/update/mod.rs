@@ -1,11 +1,14 @@
 //! A deployment: a source, its releases, the services that run from them, and the attempts to change the release.
 
 mod attempt;
+mod data;
+mod errors;
+mod kept;
 mod phase;
 mod poll;
 mod root;
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
@@ -14,26 +17,35 @@ use super::component::{Batch, ComponentsStage};
 use super::job::Job;
 use super::mark::Fingerprint;
 use super::name::Name;
-use super::release::{Checksum, Links, Release, Revision};
+use super::release::{Checksum, Links, Release, Revision, SlotId};
 use super::time::Moment;
 use crate::model::job::JobSlot;
 
-pub use attempt::{Abort, Attempt, AttemptState, Cause, Decision, End, Failure, SwitchProgress, Way};
-pub use phase::{Interruption, Launch, Migration, Phase, PhaseName, Planned, Task};
-pub use poll::Poll;
+pub use attempt::{
+    Abort, Attempt, AttemptState, Cause, Decision, Downtime, End, Failure, SwitchProgress, Way,
+};
+pub use data::{DataProgress, DataStep, SnapshotId};
+pub use errors::{Baseline, ErrorCount, ErrorRate, ErrorTally, LogPoint};
+pub use kept::KeptReleases;
+pub use phase::{Interruption, Launch, MemberStep, MemberTurn, Migration, Phase, PhaseName, Planned, Task};
+pub use poll::{Download, Poll};
 pub use root::{Promotion, RootStep, Staged};
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Deployment {
-    /// The services that run from its releases. There is one for now.
+    /// The copies that run from its releases, in start order. One that has left comes last, for as long as it runs in one.
     pub members: Vec<Name>,
     /// Where its releases and data are.
     pub folder: Option<PathBuf>,
     /// Its service has been renamed, and `folder` is still that of this name.
     pub former_name: Option<Name>,
-    /// What the service runs from. Saving a change to this is the switch.
+    /// What the members run from. Saving a change to this is the switch of an attempt's lead.
     pub active: Option<Release>,
-    pub previous: Option<Release>,
+    pub kept: KeptReleases,
+    /// Releases that are due for removal, and in which a process still runs.
+    pub in_use: Vec<SlotId>,
+    /// For each member, the settings with which the active release has been seen to work.
+    pub proven_settings: BTreeMap<Name, Fingerprint>,
     /// When the active release was committed, if an update brought it and not a rollback.
     pub updated: Option<Moment>,
     pub attempt: Option<Attempt>,
@@ -83,15 +95,36 @@ impl Deployment {
         self.attempt.as_ref().or(self.history.iter().rfind(|it| !is_echo(it)))
     }
 
+    /// What a member's next start runs from.
+    pub fn release_of(&self, copy: &Name) -> Option<&Release> {
+        match &self.attempt {
+            Some(attempt) => attempt.release_of(copy, self.active.as_ref()),
+            None => self.active.as_ref(),
+        }
+    }
+
+    /// That of a member's instance. With none, it is what the next start runs from.
+    pub fn running_release(&self, copy: &Name, instance: Option<&super::copy::Instance>) -> Option<&Release> {
+        instance.map_or(self.release_of(copy), |it| self.release_in(it.slot?))
+    }
+
+    /// Whichever of the known releases is in a folder.
+    pub fn release_in(&self, id: SlotId) -> Option<&Release> {
+        let of_attempts = self.attempt.iter().chain(self.history.iter().rev());
+        (self.active.iter().chain(self.kept.all()))
+            .chain(of_attempts.flat_map(|it| it.target.iter().chain(&it.from)))
+            .find(|it| it.id.folder() == id.folder())
+    }
+
     pub fn links(&self) -> Links {
         let committed = self.attempt.as_ref().map_or(&self.active, |attempt| &attempt.from);
-        let id = |release: &Option<Release>| release.as_ref().map(|release| release.id.folder());
+        let id = |release: Option<&Release>| release.map(|release| release.id.folder());
         let set = self.active.as_ref().map(|active| &active.components).filter(|list| !list.is_empty());
         let components = set.map(|list| Fingerprint::of(serde_json::to_vec(list)));
         Links {
-            current: id(&self.active),
-            committed: id(committed),
-            previous: id(&self.previous),
+            current: id(self.active.as_ref()),
+            committed: id(committed.as_ref()),
+            previous: id(self.kept.previous()),
             components,
         }
     }
@@ -140,6 +173,7 @@ impl Deployment {
 pub struct Order {
     pub id: u64,
     pub action: AttemptKind,
+    /// What an update fetches, or the kept release that a rollback goes to.
     pub rev: Option<Revision>,
     pub sha256: Option<Checksum>,
     pub reason: String,
@@ -156,6 +190,8 @@ pub struct Order {
     pub tried: Option<String>,
     /// The revision that `poll` has found, if it is what asked for the update.
     pub polled: Option<String>,
+    /// A rollback puts a snapshot in the data's place.
+    pub restores_data: bool,
 }
 
 impl Order {
@@ -175,6 +211,8 @@ pub enum AttemptKind {
     AutomaticRollback,
     /// `restart --rolling`: a warm switch to the active release, on the other port.
     Restart,
+    /// The same for an edit of the config. The candidate is validated before it gets any traffic.
+    Edit,
 }
 
 /// Where an attempt waits for `update validate`.

@@ -32,6 +32,13 @@ pub enum Phase {
         launch: Launch,
         held: bool,
     },
+    /// Runs `smoke` on the new instance, before any traffic is sent to it.
+    Smoke(Task),
+    /// Validates the candidate for an edit, since there is no way back once the old instance is gone.
+    Trial {
+        hook: Task,
+        limit: TimeLimit,
+    },
     Promote(Task),
     /// Runs `on_switch`.
     Point(Task),
@@ -41,6 +48,16 @@ pub enum Phase {
     Stop(TimeLimit),
     /// Data that the old release has in place of a `shared` link goes to the shared folder.
     CarryOver(Migration),
+    /// The limit is for stopping the dependents first.
+    Snapshot {
+        task: Task,
+        limit: TimeLimit,
+    },
+    /// A snapshot takes the data's place.
+    RestoreData {
+        migration: Migration,
+        limit: TimeLimit,
+    },
     /// The limit is for stopping the dependents first.
     Migrate {
         migration: Migration,
@@ -55,6 +72,12 @@ pub enum Phase {
         hook: Task,
         limit: TimeLimit,
     },
+    /// The members that go before the lead.
+    Dependencies(MemberTurn),
+    /// One copy of each other service.
+    Members(MemberTurn),
+    /// All other copies, after the validation.
+    Copies(MemberTurn),
     /// The control files are compared, backed up and self-checked.
     StageRoot(Task),
     ApplyRoot(Task),
@@ -79,6 +102,25 @@ pub struct Launch {
     pub limit: TimeLimit,
     /// Why the instance could not be started. The next look at the attempt takes it up.
     pub failure: Option<String>,
+}
+
+/// How far the replacement of one member has got.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct MemberTurn {
+    pub step: MemberStep,
+    pub task: Task,
+    pub limit: TimeLimit,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum MemberStep {
+    #[default]
+    Drain,
+    Stop,
+    Start,
+    /// Runs `on_switch`.
+    Point,
 }
 
 /// A job that moves data. Half of it would leave data that neither release can read, so it is never killed.
@@ -116,6 +158,13 @@ impl Phase {
             PhaseName::Guard => Phase::Guard { planned: None, max_defer: limit },
             PhaseName::Decide => Phase::Decide,
             PhaseName::Candidate => Phase::Candidate { launch: Launch::default(), held: false },
+            PhaseName::Smoke => Phase::Smoke(task),
+            PhaseName::Trial => Phase::Trial { hook: task, limit },
+            PhaseName::Snapshot => Phase::Snapshot { task, limit },
+            PhaseName::RestoreData => Phase::RestoreData { migration: Migration::default(), limit },
+            PhaseName::Dependencies => Phase::Dependencies(MemberTurn::default()),
+            PhaseName::Members => Phase::Members(MemberTurn::default()),
+            PhaseName::Copies => Phase::Copies(MemberTurn::default()),
             PhaseName::Promote => Phase::Promote(task),
             PhaseName::Point => Phase::Point(task),
             PhaseName::Persist => Phase::Persist(task),
@@ -146,6 +195,13 @@ impl Phase {
             | Phase::Verify(task)
             | Phase::Prepare(task)
             | Phase::StageComponents(task)
+            | Phase::Smoke(task)
+            | Phase::Trial { hook: task, .. }
+            | Phase::Snapshot { task, .. }
+            | Phase::RestoreData { migration: Migration { task, .. }, .. }
+            | Phase::Dependencies(MemberTurn { task, .. })
+            | Phase::Members(MemberTurn { task, .. })
+            | Phase::Copies(MemberTurn { task, .. })
             | Phase::Promote(task)
             | Phase::Point(task)
             | Phase::Persist(task)
@@ -180,7 +236,16 @@ impl Phase {
 
     pub fn migration_mut(&mut self) -> Option<&mut Migration> {
         match self {
-            Phase::CarryOver(migration) | Phase::Migrate { migration, .. } => Some(migration),
+            Phase::CarryOver(migration)
+            | Phase::Migrate { migration, .. }
+            | Phase::RestoreData { migration, .. } => Some(migration),
+            _ => None,
+        }
+    }
+
+    pub fn member_turn_mut(&mut self) -> Option<&mut MemberTurn> {
+        match self {
+            Phase::Dependencies(turn) | Phase::Members(turn) | Phase::Copies(turn) => Some(turn),
             _ => None,
         }
     }
@@ -204,6 +269,12 @@ impl Phase {
             | Phase::Stop(limit)
             | Phase::Migrate { limit, .. }
             | Phase::Start(Launch { limit, .. })
+            | Phase::Trial { limit, .. }
+            | Phase::Snapshot { limit, .. }
+            | Phase::RestoreData { limit, .. }
+            | Phase::Dependencies(MemberTurn { limit, .. })
+            | Phase::Members(MemberTurn { limit, .. })
+            | Phase::Copies(MemberTurn { limit, .. })
             | Phase::Validate { limit, .. } => *limit,
             _ => TimeLimit::default(),
         }

@@ -10,8 +10,20 @@ pub struct Poll {
     pub failing_since: Option<Moment>,
     /// The revision that the last alert was about.
     pub announced: Option<String>,
-    /// The revisions that have failed, or that somebody has cancelled or rolled back. None is installed by itself.
+    /// The revisions that have failed, or that somebody has cancelled or left. None is installed by itself.
     pub(crate) rejected: Vec<String>,
+    /// The source has a new revision, and the last try to fetch it has failed.
+    pub has_failed_to_fetch: bool,
+}
+
+/// The last time that a poll has read a tarball from a server. The next one asks only whether that has changed.
+#[derive(Clone, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+pub struct Download {
+    pub sha256: String,
+    /// Stands for the path at which it was found, after any redirects.
+    pub url: crate::model::mark::Fingerprint,
+    pub etag: Option<String>,
+    pub last_modified: Option<String>,
 }
 
 impl Poll {

@@ -137,7 +137,10 @@ impl SendMessage {
                 || it.handles.as_ref().is_none_or(|handled| handled.contains(&signal))
         });
         if programs.is_empty() {
-            let hint = format!("run `tickwarden restart {name}`, or set `reload_signal` or `reload_command`");
+            let hint = format!(
+                "run `{}`, or set `reload_signal` or `reload_command`",
+                context.config.restart_command(name)
+            );
             return Err(Problem::bad(format!("it does not handle {signal}, which would end it")).hint(hint));
         }
         turn.signal(family, programs.iter().map(|program| program.id).collect(), signal);

@@ -10,11 +10,12 @@ use crate::plan::commands::{Command, Others, Sequel, Submission};
 use crate::plan::driver::Planner;
 use crate::plan::features::deployment::UpdateRequest;
 use crate::plan::features::{Feature, deployment};
-use crate::plan::lifecycle::{self, Asker, successor};
+use crate::plan::lifecycle::{self, successor};
 use crate::plan::overview::Overview;
 use crate::plan::turn::Turn;
 
 pub struct ChangeRelease {
+    /// The one that has the `update` table.
     pub service: Name,
     pub request: UpdateRequest,
 }
@@ -43,9 +44,9 @@ fn ask_deployment<T>(
     name: &Name,
     ask: impl FnOnce(&mut Turn<'_>, &mut Deployment) -> Result<T, Problem>,
 ) -> Option<Result<T, Problem>> {
-    or_refuse!(planner.config.one_with("update", Some(name), |service| service.update.is_some()));
+    or_refuse!(planner.config.select_deployment(Some(name)));
     // An instance that has outlived the state must be known, or the new release would start beside it.
-    planner.for_each(&[name], &[lifecycle::claim_unknown]);
+    planner.for_each(&Vec::from_iter(planner.config.members(name)), &[lifecycle::claim_unknown]);
     planner.command(&Feature::Deployment(name.clone()), |own, turn| match own.deployments.get_mut(name) {
         Some(deployment) => Some(ask(turn, deployment)),
         None => successor::why_release_is_unknown(turn, name).map(Err),
@@ -64,12 +65,14 @@ impl Command for ChangeRelease {
             own,
             &self.request
         ))?);
-        Some(Ok((id, Sequel::rounds(std::slice::from_ref(&self.service), Others::Supervised))))
+        Some(Ok((id, Sequel::rounds(planner.config.members(&self.service), Others::Supervised))))
     }
 
     fn preview(&self, planner: &mut Planner<'_>) -> Option<()> {
         let UpdateRequest::Order(_) = self.request else { return Some(()) };
-        planner.run(|turn| deployment::preview_switch(turn, turn.context(&self.service)?))
+        planner.run(|turn| {
+            deployment::preview_switch(turn, turn.context(turn.config.first_copy(&self.service))?)
+        })
     }
 
     fn outcome(&self, &mut id: &mut u64, now: &Overview<'_>) -> Option<AttemptStanding> {
@@ -79,20 +82,23 @@ impl Command for ChangeRelease {
         if let Some(ended) = own.history.iter().find(|attempt| attempt.order.id == id) {
             let is_tidy = own.attempt.is_some()
                 || own.pruning.is_none()
-                || !view.copy(&self.service).stopping.is_empty();
+                || own.members.iter().any(|it| !view.copy(it).stopping.is_empty());
             return is_tidy.then(|| AttemptStanding::Ended(Box::new(ended.clone())));
         }
         let Some(attempt) = own.attempt.as_ref().filter(|attempt| attempt.order.id == id) else {
             return match own.queued.as_ref().filter(|order| order.id == id) {
-                Some(_) => own.attempt.as_ref().map(|_| AttemptStanding::Queued),
+                // The trial of an edit is giving way to it.
+                Some(_) => own
+                    .attempt
+                    .as_ref()
+                    .filter(|it| it.order.action != AttemptKind::Edit)
+                    .map(|_| AttemptStanding::Queued),
                 None => Some(AttemptStanding::Dropped),
             };
         };
         match &attempt.phase {
             _ if attempt.is_returning() => None,
-            _ if attempt.can_wait() && view.may(&self.service, Asker::Upkeep).is_err() => {
-                Some(AttemptStanding::Paused)
-            }
+            _ if deployment::is_held_by_pause(&view, &self.service, attempt) => Some(AttemptStanding::Paused),
             phase if let Some(planned) = phase.planned() => {
                 Some(AttemptStanding::Planned(planned.reason.clone()))
             }
@@ -177,6 +183,5 @@ pub fn root_has_ticked(planner: &mut Planner<'_>, program: &Path) -> bool {
             })
             .is_some()
     };
-    config.services.iter().filter(|(_, it)| it.update.is_some()).map(|(name, _)| name).filter(confirm).count()
-        > 0
+    config.deployments().filter(confirm).count() > 0
 }

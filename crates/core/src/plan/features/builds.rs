@@ -49,7 +49,7 @@ fn targets<'a>(view: &View<'a>) -> Vec<Target<'a>> {
         let copies = Vec::from_iter(config.with_siblings(name).iter().filter_map(|it| view.context(it)));
         for (mode, _) in service.modes.iter().filter(|(_, mode)| mode.build.is_some()) {
             let is_user = |it: &&ServiceContext<'_>| {
-                service.update.is_none() && it.mode.is_some_and(|(own, _)| own == mode)
+                service.deployment.is_none() && it.mode.is_some_and(|(own, _)| own == mode)
             };
             let awaits = |it: &ServiceContext<'_>| {
                 view.facts

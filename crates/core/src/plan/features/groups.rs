@@ -100,7 +100,7 @@ impl Machine for GroupMachine<'_> {
                     }));
                 }
             }
-            Notice::Rescued(copy) => {
+            Notice::Rescued(copy) | Notice::FailuresForgiven(copy) => {
                 if let Some(state) = turn.config.parent(copy).and_then(|(name, _)| self.0.get_mut(name)) {
                     state.restarts = Spent::default();
                 }

@@ -11,6 +11,7 @@ pub(super) mod mode;
 pub(super) mod profile;
 pub(super) mod reloads;
 pub(super) mod rollouts;
+mod turns;
 
 use std::collections::BTreeMap;
 
@@ -62,14 +63,18 @@ impl Feature {
     pub fn all(config: &Config, state: &Features) -> Vec<Feature> {
         use Feature::*;
         let mut deployments = Vec::from_iter(state.deployments.keys());
-        deployments.sort_by_key(|name| config.services.get_index_of(*name));
+        deployments.sort_by_key(|name| config.services.get_index_of(config.first_copy(name)));
         let others = [Memory, Profile, Mode, Checks, Heal, Groups, Builds, Rollouts, Reloads];
         deployments.into_iter().cloned().map(Deployment).chain(others).collect()
     }
 
     /// Those that are asked, in order, when a copy is out of restarts.
-    pub fn rescuers(copy: &Name) -> [Feature; 2] {
-        [Feature::Heal, Feature::Deployment(copy.clone())]
+    pub fn rescuers(config: &Config, copy: &Name) -> [Feature; 2] {
+        [Feature::Heal, Feature::deployment_of(config, copy)]
+    }
+
+    pub fn deployment_of(config: &Config, copy: &Name) -> Feature {
+        Feature::Deployment(config.deployment_of(copy).unwrap_or(copy).clone())
     }
 
     /// Hands a feature its own part of the state.

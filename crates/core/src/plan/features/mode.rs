@@ -47,7 +47,7 @@ pub fn request(
     }
     // One that is in the mode already takes part only to have its build brought up to date.
     let has_work = |it: &ServiceContext<'_>| {
-        !is_in_mode(*it, to) || (it.build().is_some() && it.service.update.is_none())
+        !is_in_mode(*it, to) || (it.build().is_some() && it.service.deployment.is_none())
     };
     let changing = Vec::from_iter(copies.iter().filter_map(|name| turn.context(name)).filter(has_work));
     for context in &changing {
@@ -88,7 +88,7 @@ impl Machine for ModeMachine<'_> {
                 vec![Fact::Claim(Claim::Mode), Fact::AtWork, Fact::NeedsBuild(switch.to.clone())]
             }
             ModePhase::Building { .. } => vec![Fact::Claim(Claim::Mode), Fact::AtWork],
-            ModePhase::Starting { .. } => vec![Fact::Claim(Claim::Mode), Fact::AtWork, Fact::ModeOnTrial],
+            ModePhase::Starting { .. } => vec![Fact::Claim(Claim::Mode), Fact::AtWork, Fact::OnTrial],
             ModePhase::Ended => Vec::new(),
         };
         switch.from.keys().flat_map(|name| about(name).into_iter().map(|fact| (name.clone(), fact))).collect()

@@ -68,6 +68,12 @@ pub fn vet(
     if force || !is_running {
         return Some(Ok(()));
     }
+    if let Some(cause) = turn.facts.failed_edit(name) {
+        return refuse(
+            &format!("its edited settings have failed: {cause}"),
+            "it was left running; correct the config, or use --force".into(),
+        );
+    }
     if health::is_busy(turn, context)? {
         return refuse("its guard says that it is busy", "try later, or use --force".into());
     }

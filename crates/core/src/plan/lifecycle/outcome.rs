@@ -4,6 +4,7 @@ use super::transitions::{self, amend, transition};
 use super::{restart, start};
 use crate::config::context::ServiceContext;
 use crate::model::action::Outcome;
+use crate::model::copy::Settings;
 use crate::model::event::EventKind;
 use crate::model::finding::{Fault, Kind};
 use crate::model::incident::Topic;
@@ -25,6 +26,15 @@ pub fn book(turn: &mut Turn<'_>, outcome: Outcome) {
                 (it.leader, it.env_files, it.no_unit) = (Some(leader), env_files, no_unit)
             });
             turn.emit(&service, EventKind::Started { instance, pid: leader.pid });
+            if let Some(context) =
+                turn.context(&service).filter(|_| turn.copy(&service).failed_with.is_some())
+            {
+                restart::restarts_under(
+                    turn,
+                    context,
+                    Settings { config: context.settings_and_checks(), env_files },
+                );
+            }
         }
         Outcome::Launched { service, instance, leader: Err(cause), .. } => {
             let cause = format!("cannot start: {cause}");

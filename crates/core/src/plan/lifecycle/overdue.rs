@@ -160,7 +160,10 @@ fn standing(view: &View<'_>, context: ServiceContext<'_>) -> Standing {
         !has_crashed(view, name)
             && situation::all_awaited(view, name).any(|other| is_in_planned_step(view, other))
     };
+    // The lead of its update answers for that time.
+    let awaits_its_turn = record.instance().is_none() && view.is_claimed(name, Claim::AppDown);
     if view.is_paused(name)
+        || awaits_its_turn
         || is_in_migration(view, name)
         || is_in_planned_step(view, name)
         || waits_for_a_plan()

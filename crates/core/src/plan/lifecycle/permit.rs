@@ -63,9 +63,12 @@ impl Denial {
                 ("is held, because its data is under its former name", "`tickwarden status` says what to do")
             }
             Claim::Pause => ("is paused", "run `tickwarden resume`"),
-            Claim::Switch | Claim::UpdateBeside | Claim::Preparation | Claim::PlannedUpdate => {
-                ("is being updated", "wait, or run `tickwarden update cancel`")
-            }
+            Claim::Switch
+            | Claim::UpdateBeside
+            | Claim::AppSwitch
+            | Claim::AppDown
+            | Claim::Preparation
+            | Claim::PlannedUpdate => ("is being updated", "wait, or run `tickwarden update cancel`"),
             Claim::Heal | Claim::CrashCount | Claim::Repair => ("is being healed", later),
             Claim::CodeChange | Claim::UnconfirmedFix => ("is having its code changed", later),
             Claim::Mode => ("is switching modes", later),
@@ -98,7 +101,7 @@ impl Owner {
         use Claim::*;
         match claims.first() {
             Some(Stop | Pause) => Owner::Operator,
-            Some(Renamed | Switch | UpdateBeside) => Owner::Update,
+            Some(Renamed | Switch | UpdateBeside | AppSwitch | AppDown) => Owner::Update,
             Some(Heal) => Owner::Heal,
             Some(Mode) => Owner::Mode,
             Some(Profile) => Owner::Profile,

@@ -17,6 +17,12 @@ pub enum Claim {
     /// An update has a candidate beside it, or promotes its root. The restart rule still looks after it.
     #[strum(serialize = "running beside a candidate")]
     UpdateBeside,
+    /// An update moves the app that it is part of, and it is not the lead. The restart rule still looks after it.
+    #[strum(serialize = "part of an app that is being switched")]
+    AppSwitch,
+    /// Nothing of its app may run, until its turn in the update.
+    #[strum(serialize = "kept down with its app")]
+    AppDown,
     /// Healing keeps it down, or is changing its code.
     #[strum(serialize = "held for healing")]
     Heal,
@@ -181,6 +187,23 @@ pub fn rule(claim: Claim, asker: Asker) -> Ruling {
             | RestartAfterRevert | Memory | Fix | UndoFix | Group | Dependency | RestartRule | Start
             | RequestedStart | StopSignal | RestartSignal | Build | RequestedBuild | Tag | Upkeep | Look
             | Release => Both,
+        },
+        Claim::AppSwitch => match asker {
+            Heal | Profile | EndOfProfile | Check | Fix | PlannedRestart | Edit | Release => Waits,
+            AutomaticRollback | ChoiceOfMode | Mode | WaitingMode | ManualProfile => Refused,
+            Operator | Stop | Update | WaitingUpdate | QueuedUpdate | ManualRevert | RestartAfterRevert
+            | Memory | UndoFix | Group | Dependency | StoppedDependency | RestartRule | Start
+            | RequestedStart | StopSignal | RestartSignal | Build | RequestedBuild | Tag | Upkeep | Look => {
+                Both
+            }
+        },
+        Claim::AppDown => match asker {
+            Start | RequestedStart => Waits,
+            Operator | Stop | Update | WaitingUpdate | QueuedUpdate | AutomaticRollback | ChoiceOfMode
+            | Mode | WaitingMode | Heal | ManualRevert | RestartAfterRevert | Profile | ManualProfile
+            | EndOfProfile | Memory | Check | Fix | UndoFix | PlannedRestart | Edit | Group | Dependency
+            | StoppedDependency | RestartRule | StopSignal | RestartSignal | Build | RequestedBuild | Tag
+            | Upkeep | Look | Release => Both,
         },
         Claim::Heal => match asker {
             Operator | Stop | Update | AutomaticRollback | ChoiceOfMode | Mode => Cancels,

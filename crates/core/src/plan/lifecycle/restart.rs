@@ -4,7 +4,7 @@ use super::successor;
 use super::transitions::{book, enter, restart_at, restart_planned};
 use crate::config::context::ServiceContext;
 use crate::model::budget::{Budget, Spent};
-use crate::model::copy::{Crash, Instance, Run};
+use crate::model::copy::{Crash, Instance, Run, Settings};
 use crate::model::event::EventKind;
 use crate::model::finding::{Fault, Kind};
 use crate::model::incident::{FollowUp, Topic};
@@ -108,7 +108,7 @@ pub fn suggest_planned_exits(view: &View<'_>, name: &Name) -> Option<&'static st
 pub(super) fn failed_otherwise(turn: &mut Turn<'_>, context: ServiceContext<'_>, fault: Fault) {
     let copy = context.name.clone();
     let is_profiled = turn.instance(&copy).is_some_and(|it| turn.facts.is_profiled(&copy, it.id));
-    if is_profiled || turn.facts.has(&copy, &Fact::ModeOnTrial) {
+    if is_profiled || turn.facts.has(&copy, &Fact::OnTrial) {
         turn.announce(Notice::FailedOnTrial { copy, cause: fault.detail });
     } else if turn.is_claimed(&copy, Claim::Switch) {
         enter(turn, &copy, Run::Held, Reason::Failure(fault.clone()));
@@ -132,9 +132,13 @@ pub(super) fn fail(turn: &mut Turn<'_>, context: ServiceContext<'_>, fault: Faul
         // Its own count is kept for `status`, and limits it only if it has a `max_restarts`.
         budget.attempts = context.service.max_restarts.map_or(Budget::MOST_ATTEMPTS, |most| most.get());
     }
-    let mut restarts = turn.copy(name).restarts.clone();
+    let settings = Settings {
+        config: context.settings_and_checks(),
+        env_files: turn.instance(name).and_then(|it| it.env_files),
+    };
+    let mut restarts = restarts_under(turn, context, settings);
     let (wait, restart) = (restarts.spend(budget, now), restarts.count(budget, now));
-    book(turn, name, |it| it.restarts = restarts);
+    book(turn, name, move |it| (it.restarts, it.failed_with) = (restarts, Some(settings)));
     let Some(wait) = wait.filter(|_| !is_in_group) else {
         return hand_on(turn, context, fault, wait.is_some());
     };
@@ -142,6 +146,23 @@ pub(super) fn fail(turn: &mut Turn<'_>, context: ServiceContext<'_>, fault: Faul
     if !wait.is_zero() {
         turn.emit(name, EventKind::Backoff { wait, restart, of: budget.attempts });
     }
+}
+
+/// The restarts that count against a copy with these settings. Failures from before an edit say nothing about them.
+pub(super) fn restarts_under(turn: &mut Turn<'_>, context: ServiceContext<'_>, now: Settings) -> Spent {
+    let (name, record) = (context.name, turn.copy(context.name));
+    let Some(then) = record.failed_with else { return record.restarts.clone() };
+    let mut requests = record.requests.clone();
+    // A program that rewrites its own env file must still run out of restarts.
+    let is_edited = then.config != now.config
+        || (then.env_files.zip(now.env_files).is_some_and(|(then, now)| then != now)
+            && requests.spend_rate(Budget::rate(MOST_REQUESTS, context.service.budget().window), turn.now));
+    if !is_edited {
+        return record.restarts.clone();
+    }
+    book(turn, name, |it| (it.restarts, it.requests, it.failed_with) = (Spent::default(), requests, None));
+    turn.announce(Notice::FailuresForgiven(name.clone()));
+    Spent::default()
 }
 
 /// Leaves a failure to the copy's group, or to the features that can still try something. It is decided in this run.

@@ -222,8 +222,14 @@ fn report_unstoppable(turn: &mut Turn<'_>, name: &Name, family: &Family, outlive
 pub fn follow_dependencies(turn: &mut Turn<'_>, context: ServiceContext<'_>) {
     let name = context.name;
     let is_leaving = |dependency: &&Name| {
-        let is_planned =
-            |stop: &Stopping| stop.progress.phase == StopPhase::Queued && stop.reason.is_on_purpose();
+        // An update sees to the order of its own members.
+        let is_of_its_app = context.service.deployment.is_some()
+            && turn.config.deployment_of(dependency) == context.service.deployment.as_ref();
+        let is_planned = |stop: &Stopping| {
+            stop.progress.phase == StopPhase::Queued
+                && stop.reason.is_on_purpose()
+                && !(is_of_its_app && matches!(stop.reason, Reason::Update { .. } | Reason::Rollback { .. }))
+        };
         turn.instance(dependency).is_none()
             && turn.copy(dependency).stopping.iter().any(is_planned)
             && dependencies::is_down(turn, dependency)

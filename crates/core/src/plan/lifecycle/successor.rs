@@ -85,9 +85,11 @@ pub fn report_no_restart(turn: &mut Turn<'_>, name: &Name, how: &str, detail: &s
     );
 }
 
-/// An edit that adds `update` leaves the copy running until there is a release to replace it. A task that is
-/// renamed is left to finish.
+/// An edit that adds `update` leaves the copy running until there is a release to replace it. A task is left to
+/// finish under its former name, and in its former release.
 pub fn is_edited(context: ServiceContext<'_>, instance: &Instance) -> bool {
+    let is_in_old_release = context.service.task && context.slot.is_some() && instance.slot.is_some();
+    let context = if is_in_old_release { ServiceContext { slot: instance.slot, ..context } } else { context };
     let is_renamed = instance.former_name.is_some() && !instance.external && !context.service.task;
     (is_renamed || instance.spec != context.spec()) && !(context.lacks_release() && instance.slot.is_none())
 }
@@ -144,9 +146,9 @@ pub fn listens(view: &View<'_>, name: &Name) -> bool {
     })
 }
 
-/// Why a service with `update` has no deployment. `None` until its folder has been looked at.
+/// Why there is no record of a copy's deployment. `None` until its folder has been looked at.
 pub fn why_release_is_unknown(view: &View<'_>, name: &Name) -> Option<Problem> {
-    view.seen.answers.releases.get(name)?.as_ref().err().map(Problem::broken)
+    view.seen.answers.releases.get(view.config.deployment_of(name)?)?.as_ref().err().map(Problem::broken)
 }
 
 /// Whether the stop is for a restart that can still be cancelled.
@@ -195,7 +197,7 @@ pub fn cancel_stops_if_start_would_fail(turn: &mut Turn<'_>) {
         };
         let Some(Err(cause)) = verdict else { continue };
         cancel_restart(turn, name, &cause);
-        if matches!(stop.reason, Reason::Profile { .. }) || turn.facts.has(name, &Fact::ModeOnTrial) {
+        if matches!(stop.reason, Reason::Profile { .. }) || turn.facts.has(name, &Fact::OnTrial) {
             turn.announce(Notice::FailedOnTrial { copy: name.clone(), cause });
         } else if stuck.is_none() {
             // A dependency that is down has its own page.

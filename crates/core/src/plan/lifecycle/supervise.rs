@@ -49,9 +49,9 @@ pub fn supervise(turn: &mut Turn<'_>, context: ServiceContext<'_>) {
         return;
     }
     match run {
-        // A new mode that fails is taken back during a pause too.
+        // A new mode or release that fails is taken back during a pause too.
         Run::Running(instance)
-            if permit.is_err() && turn.facts.has(name, &Fact::ModeOnTrial) && !turn.is_newborn(instance) =>
+            if permit.is_err() && turn.facts.has(name, &Fact::OnTrial) && !turn.is_newborn(instance) =>
         {
             let verdict = health::examine(turn, context, instance, Counting::Counts);
             if failure_in(turn, context, instance, &verdict)
@@ -204,7 +204,7 @@ fn failure_in(
     }
 }
 
-/// Tells the profiler or the new mode that is to blame for a failure, if one is.
+/// Tells the profiler, the new mode or the new release that is to blame for a failure, if one is.
 fn is_trial_to_blame(
     turn: &mut Turn<'_>,
     context: ServiceContext<'_>,
@@ -216,7 +216,7 @@ fn is_trial_to_blame(
         has_no_excuse(context, fault) || matches!(dependencies::blame(turn, context, instance), Blame::Own)
     };
     let is_to_blame =
-        turn.facts.is_profiled(name, instance.id) || (turn.facts.has(name, &Fact::ModeOnTrial) && is_own());
+        turn.facts.is_profiled(name, instance.id) || (turn.facts.has(name, &Fact::OnTrial) && is_own());
     if is_to_blame {
         turn.announce(Notice::FailedOnTrial { copy: name.clone(), cause: fault.detail.clone() });
     }
@@ -227,7 +227,7 @@ fn has_no_excuse(context: ServiceContext<'_>, fault: &Fault) -> bool {
     context.service.restart == Policy::Never || fault.kind == Kind::Frozen
 }
 
-/// Deals with a failure that is a new mode's, a profiler's or a dependency's fault: it costs no budget and opens no incident.
+/// Deals with a failure that is the fault of a trial or a dependency: it costs no budget and opens no incident.
 fn excuse(
     turn: &mut Turn<'_>,
     context: ServiceContext<'_>,
@@ -330,8 +330,11 @@ fn report_lost_release(turn: &mut Turn<'_>, name: &Name) {
 fn watch_release(turn: &mut Turn<'_>, context: ServiceContext<'_>) {
     let (name, is_open) = (context.name, turn.open_incident(context.name, &Topic::Release).is_some());
     let has_failed = matches!(turn.copy(name).run, Run::Due { reason: Reason::Failure(_), .. });
-    if context.service.update.is_some() && turn.has_lost_release(context) {
-        if !context.lacks_release() || has_failed || is_open {
+    if context.service.deployment.is_some() && turn.has_lost_release(context) {
+        // The members have lost it together, and one page says so.
+        let members = context.service.deployment.iter().flat_map(|it| turn.config.members(it));
+        let is_first = members.into_iter().find(|it| !turn.is_stopped(it)) == Some(name);
+        if (!context.lacks_release() && is_first) || has_failed || is_open {
             report_lost_release(turn, name);
         }
     } else if is_open {

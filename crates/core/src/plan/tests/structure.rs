@@ -25,9 +25,11 @@ fn no_feature_uses_another_or_tests_for_a_pause_and_the_lifecycle_uses_none() {
         path.strip_prefix(&root).unwrap().with_extension("").iter().next().unwrap().display().to_string()
     };
     let all = sources(&root);
-    // Healing and checks each have a change machine of their own.
+    // Healing and checks each have a change machine of their own, and an update has a rollout.
     let features = Vec::from_iter(
-        all.iter().map(|(path, _)| feature_of(path)).filter(|it| !["mod", "change"].contains(&it.as_str())),
+        all.iter()
+            .map(|(path, _)| feature_of(path))
+            .filter(|it| !["mod", "change", "turns"].contains(&it.as_str())),
     );
     for (path, source) in all.iter().filter(|(path, _)| feature_of(path) != "mod") {
         let others = features

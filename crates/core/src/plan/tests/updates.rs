@@ -31,6 +31,10 @@ impl World {
                 self.seen
                     .results
                     .insert(id, Output::answering(JobAnswer::Tagged(format!("known-good/{service}/1"))));
+            } else if let Work::Data { .. } = &work {
+                self.seen
+                    .results
+                    .insert(id, Output::answering(JobAnswer::DataReplaced { set_aside: "/kept".into() }));
             } else if let Work::Fetch(fetch) = work {
                 self.seen.results.insert(
                     id,
@@ -118,7 +122,7 @@ fn a_guard_cannot_defer_for_ever() {
 fn a_poll_changes_no_state_and_one_that_a_reboot_ends_is_no_failure() {
     let mut world = World::new("[service.web]\ncommand = 'x'\nupdate = { source = 'app', poll = '1h' }");
     let polls = |world: &World| {
-        Vec::from_iter(world.jobs.iter().filter(|(_, it)| matches!(it, Work::Poll(_))).map(|(id, _)| *id))
+        Vec::from_iter(world.jobs.iter().filter(|(_, it)| matches!(it, Work::Poll { .. })).map(|(id, _)| *id))
     };
     let [first] = polls(world.tick())[..] else { panic!("it does not poll") };
     assert!(!world.plan(|planner| planner.recover(&crate::plan::Scope::All)).1.linger);
@@ -131,7 +135,10 @@ fn a_poll_changes_no_state_and_one_that_a_reboot_ends_is_no_failure() {
     let answer = |world: &mut World| {
         let id = polls(world)[0];
         world.finish_jobs(0, "");
-        world.seen.results.insert(id, Output::answering(JobAnswer::Polled { newest: "rev".into() }));
+        world
+            .seen
+            .results
+            .insert(id, Output::answering(JobAnswer::Polled { newest: "rev".into(), download: None }));
         world.ticks(2, "1s");
     };
     answer(&mut world);

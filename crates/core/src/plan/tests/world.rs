@@ -21,6 +21,7 @@ use crate::model::process_tree::{Member, ProcessTree};
 use crate::model::state::State;
 use crate::model::surroundings::{OpenFiles, Pinned, Umask};
 use crate::model::time::{Clock, ClockReading, Moment, Span};
+use crate::model::update::{ErrorCount, LogPoint};
 use crate::model::volatile::VolatileState;
 use crate::model::wishes::HoldKind;
 use crate::plan::commands::{self, Command, Control, Hold, HoldLength};
@@ -48,6 +49,8 @@ pub struct World {
     pub items: Result<crate::model::check::CheckItems, String>,
     /// What every probe gives instead of a verdict.
     pub blind: Option<Probed>,
+    /// How many errors a minute a service logs on a release.
+    pub errors: BTreeMap<(Name, u64), u64>,
     pub series: BTreeMap<Mark, Vec<crate::model::memory::Sample>>,
     /// Jobs that are running.
     pub jobs: BTreeMap<Mark, Work>,
@@ -96,6 +99,7 @@ impl World {
             stubborn: BTreeSet::new(),
             items: Ok(Default::default()),
             blind: None,
+            errors: BTreeMap::new(),
             series: BTreeMap::new(),
             jobs: BTreeMap::new(),
             events: Vec::new(),
@@ -115,6 +119,7 @@ impl World {
 
     pub fn wait(&mut self, span: &str) -> &mut World {
         let span: Span = span.parse().unwrap();
+        self.seen.answers.current_look.errors.clear();
         self.state.clock.reading.wall += std::time::Duration::from(span);
         let reading = self.state.clock.reading;
         self.state.clock =
@@ -311,8 +316,25 @@ impl World {
                     .checks
                     .insert(name, crate::model::check::Reading { taken: self.state.clock.at, items });
             }
+            Question::Errors(name, from) => {
+                let (now, per_minute) = (self.state.clock.at, self.error_rate(&name));
+                // A position is the time at which the log had reached it.
+                let span = match from {
+                    LogPoint::Time(since) => now - since,
+                    LogPoint::Position(at) => now - (self.start + Span::millis(at)),
+                    LogPoint::End => Span::ZERO,
+                };
+                let (lines, end) = (per_minute * span.as_millis() / 60_000, (now - self.start).as_millis());
+                let count = ErrorCount { lines, end, span, sample: (lines > 0).then(|| "Traceback".into()) };
+                self.seen.answers.current_look.errors.insert((name, from), Ok(count));
+            }
             Question::Releases(name) => _ = answers.releases.insert(name, Ok(Default::default())),
         }
+    }
+
+    fn error_rate(&self, copy: &Name) -> u64 {
+        let release = self.state.instance(copy).and_then(|it| it.slot).map_or(0, |it| it.attempt);
+        self.errors.get(&(self.config.service_of(copy).clone(), release)).copied().unwrap_or(0)
     }
 
     pub fn new_process(&mut self) -> ProcessId {

@@ -8,11 +8,13 @@ use serde::{Deserialize, Serialize};
 
 use crate::model::job::JobSlot;
 use crate::model::mark::Fingerprint;
+use crate::model::name::Name;
 use crate::model::release::Release;
+use crate::model::rollout::Rollout;
 use crate::model::time::{Moment, Stamp, TimeLimit};
 use crate::model::update::{
-    Abort, Attempt, Decision, End, Failure, Interruption, Launch, Migration, Order, Phase, PhaseName,
-    Planned, Promotion, SwitchProgress, Task,
+    Abort, Attempt, Baseline, DataProgress, Decision, Downtime, End, Failure, Interruption, Launch,
+    MemberStep, MemberTurn, Migration, Order, Phase, PhaseName, Planned, Promotion, SwitchProgress, Task,
 };
 
 #[derive(Serialize, Deserialize)]
@@ -42,7 +44,23 @@ struct StoredAttempt {
     pointed: bool,
     planned: Option<Planned>,
     validated_at: Option<Timestamp>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    lead: Option<Name>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    rollout: Option<Rollout>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    member_step: MemberStep,
+    #[serde(default, skip_serializing_if = "is_default")]
+    downtime: Downtime,
+    #[serde(default, skip_serializing_if = "is_default")]
+    data: DataProgress,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    baseline: Option<Baseline>,
     end: Option<End>,
+}
+
+fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
 }
 
 impl Serialize for Attempt {
@@ -63,6 +81,7 @@ impl From<StoredAttempt> for Attempt {
             (Task { job: stored.job, is_done: stored.job_passed && stored.job.is_empty() }, stored.deadline);
         let launch = Launch { limit, failure: stored.trouble };
         let migration = Migration { task, interruption: stored.interrupted };
+        let turn = MemberTurn { step: stored.member_step, task, limit };
         let phase = match stored.phase {
             PhaseName::Schedule => Phase::Schedule { planned: stored.planned },
             PhaseName::Countdown => Phase::Countdown(limit),
@@ -75,6 +94,12 @@ impl From<StoredAttempt> for Attempt {
                 migration,
                 limit: if task == Task::default() { limit } else { TimeLimit::default() },
             },
+            PhaseName::Trial => Phase::Trial { hook: task, limit },
+            PhaseName::Snapshot => Phase::Snapshot { task, limit },
+            PhaseName::RestoreData => Phase::RestoreData { migration, limit },
+            PhaseName::Dependencies => Phase::Dependencies(turn),
+            PhaseName::Members => Phase::Members(turn),
+            PhaseName::Copies => Phase::Copies(turn),
             PhaseName::Start => Phase::Start(launch),
             PhaseName::Validate => Phase::Validate { hook: task, limit },
             PhaseName::AwaitRoot => Phase::AwaitRoot { announced: limit.is_set() },
@@ -103,6 +128,11 @@ impl From<StoredAttempt> for Attempt {
                 root: stored.root,
             }),
             abort: stored.failure.map(|failure| Abort { failure, way_back: stored.way_back }),
+            lead: stored.lead,
+            rollout: stored.rollout,
+            downtime: stored.downtime,
+            data: stored.data,
+            baseline: stored.baseline,
             end: stored.end,
         }
     }
@@ -122,6 +152,11 @@ impl From<Attempt> for StoredAttempt {
             excuses,
             settings,
             switch,
+            lead,
+            rollout,
+            downtime,
+            data,
+            baseline,
             abort,
             end,
         } = attempt;
@@ -142,6 +177,12 @@ impl From<Attempt> for StoredAttempt {
             interrupted: phase.migration_mut().and_then(|migration| migration.interruption.take()),
             trouble: phase.launch_mut().and_then(|launch| launch.failure.take()),
             planned: phase.planned().cloned(),
+            lead,
+            rollout,
+            member_step: phase.member_turn_mut().map(|it| it.step).unwrap_or_default(),
+            downtime,
+            data,
+            baseline,
             pointed: switch.as_ref().is_some_and(|switch| switch.pointed),
             validated_at: switch.as_ref().and_then(|switch| switch.validated_at),
             root: switch.as_ref().and_then(|switch| switch.root.clone()),

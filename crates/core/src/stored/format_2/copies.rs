@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::model::budget::Spent;
 use crate::model::copy::{
-    Author, CopyState, Crash, Instance, JudgedClaim, Likeness, Listened, Run, Stopping,
+    Author, CopyState, Crash, Instance, JudgedClaim, Likeness, Listened, Run, Settings, Stopping,
 };
 use crate::model::finding::Fault;
 use crate::model::git::ObjectId;
@@ -23,7 +23,7 @@ use crate::model::unwell::Unwell;
 
 stored_as! {
     CopyState => StoredCopyState, Likeness => StoredLikeness,
-    Unwell => StoredUnwell,
+    Unwell => StoredUnwell, Settings => StoredSettings,
     Listened => StoredListened, JudgedClaim => StoredJudgedClaim,
     Author => StoredAuthor, Crash => StoredCrash, Run => StoredRun, Instance => StoredInstance,
     Stopping => StoredStopping, StopPhase => StoredStopPhase, StopProgress => StoredStopProgress,
@@ -44,6 +44,8 @@ struct StoredCopyState {
     requests: Spent,
     #[serde(default)]
     total_restarts: u64,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    failed_with: Option<Settings>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     last_crash: Option<Box<Crash>>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -208,4 +210,11 @@ struct StoredUnwell {
 struct StoredListened {
     command: Fingerprint,
     after: Span,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "Settings")]
+struct StoredSettings {
+    config: Fingerprint,
+    env_files: Option<Fingerprint>,
 }

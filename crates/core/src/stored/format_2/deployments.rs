@@ -1,24 +1,26 @@
 //! A deployment, with its requests and its upkeep.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
 use crate::model::component::{Batch, ComponentsStage};
 use crate::model::job::JobSlot;
+use crate::model::mark::Fingerprint;
 use crate::model::name::Name;
-use crate::model::release::{Checksum, Release, Revision};
+use crate::model::release::{Checksum, Release, Revision, SlotId};
 use crate::model::time::{Moment, TimeLimit};
 use crate::model::update::{
-    Attempt, AttemptKind, Cause, ComponentSwitch, Deployment, Interruption, ManualGate, Order, Planned, Poll,
-    Promotion, Staged,
+    Attempt, AttemptKind, Cause, ComponentSwitch, DataProgress, Deployment, Interruption, KeptReleases,
+    ManualGate, Order, Planned, Poll, Promotion, SnapshotId, Staged,
 };
 
 stored_as! {
     Deployment => StoredDeployment, ComponentSwitch => StoredComponentSwitch,
     ComponentsStage => StoredComponentsStage, Order => StoredOrder, Poll => StoredPoll,
     Promotion => StoredPromotion, Interruption => StoredInterruption, Planned => StoredPlanned,
+    DataProgress => StoredDataProgress,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -28,7 +30,12 @@ struct StoredDeployment {
     folder: Option<PathBuf>,
     former_name: Option<Name>,
     active: Option<Release>,
-    previous: Option<Release>,
+    #[serde(flatten)]
+    kept: KeptReleases,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    in_use: Vec<SlotId>,
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    proven_settings: BTreeMap<Name, Fingerprint>,
     updated: Option<Moment>,
     attempt: Option<Attempt>,
     queued: Option<Order>,
@@ -87,6 +94,8 @@ struct StoredOrder {
     tried: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     polled: Option<String>,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    restores_data: bool,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -95,6 +104,8 @@ struct StoredPoll {
     failing_since: Option<Moment>,
     announced: Option<String>,
     rejected: Vec<String>,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    has_failed_to_fetch: bool,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -118,6 +129,47 @@ struct StoredInterruption {
 struct StoredPlanned {
     reason: String,
     until: Option<Moment>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "DataProgress", default = "DataProgress::default")]
+struct StoredDataProgress {
+    is_live: bool,
+    snapshot: Option<SnapshotId>,
+    has_migrated: bool,
+    is_exposed: bool,
+    to_restore: Option<SnapshotId>,
+    is_replaced: bool,
+    note: Option<String>,
+}
+
+/// `previous` stands apart, since format 1 has it.
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default)]
+struct StoredKeptReleases {
+    previous: Option<Release>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    before_previous: Vec<Release>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    left: Vec<Release>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    snapshots: Vec<SnapshotId>,
+}
+
+impl Serialize for KeptReleases {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let KeptReleases { mut earlier, left, snapshots } = self.clone();
+        StoredKeptReleases { previous: earlier.pop(), before_previous: earlier, left, snapshots }
+            .serialize(serializer)
+    }
+}
+
+impl<'de> Deserialize<'de> for KeptReleases {
+    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<KeptReleases, D::Error> {
+        let StoredKeptReleases { previous, before_previous, left, snapshots } =
+            Deserialize::deserialize(deserializer)?;
+        Ok(KeptReleases { earlier: before_previous.into_iter().chain(previous).collect(), left, snapshots })
+    }
 }
 
 /// `Deployment::pruning`.

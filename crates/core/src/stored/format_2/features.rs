@@ -22,12 +22,14 @@ use crate::model::mode::{ModePhase, ModeSwitch};
 use crate::model::name::Name;
 use crate::model::profile::{Profile, ProfileMode, ProfilePhase, Publication, Results};
 use crate::model::release::Slot;
-use crate::model::rollout::{Halted, Reload, Replacement, Rollout, RolloutCause, RolloutCopy, Rollouts};
+use crate::model::rollout::{
+    EditTrial, Halted, Reload, Replacement, Rollout, RolloutCause, RolloutCopy, Rollouts,
+};
 use crate::model::time::{Moment, Span, Stamp, TimeLimit};
 
 stored_as! {
     Rollouts => StoredRollouts, Rollout => StoredRollout, RolloutCause => StoredRolloutCause,
-    RolloutCopy => StoredRolloutCopy, Replacement => StoredReplacement, Halted => StoredHalted,
+    RolloutCopy => StoredRolloutCopy, Replacement => StoredReplacement, Halted => StoredHalted, EditTrial => StoredEditTrial,
     Reload => StoredReload, GroupState => StoredGroupState, CheckState => StoredCheckState,
     CheckFix => StoredCheckFix, AppliedFix => StoredAppliedFix, RunningRepair => StoredRunningRepair,
     Case => StoredCase, Healing => StoredHealing, HealAttempt => StoredHealAttempt,
@@ -56,6 +58,8 @@ struct StoredRollout {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     settings: Option<Fingerprint>,
     copies: Vec<RolloutCopy>,
+    #[serde(default, skip_serializing_if = "EditTrial::is_unused")]
+    trial: EditTrial,
     end: Option<Result<(), Halted>>,
 }
 
@@ -67,6 +71,16 @@ enum StoredRolloutCause {
     Edit,
     Build,
     Revert,
+    Release,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "EditTrial", rename_all = "snake_case")]
+enum StoredEditTrial {
+    Open(JobSlot),
+    Passed,
+    Failed(String),
+    Impossible,
 }
 
 #[derive(Serialize, Deserialize)]

@@ -3,7 +3,9 @@
 //! The phase is saved before its work starts, and each phase can be done again. So whichever command
 //! looks next carries on, and a kill is no special case.
 
-use super::{components, decide, end, migration, prepare, root, shared, switch, validate};
+use super::{
+    claims, components, data, decide, end, members, migration, prepare, root, shared, switch, validate,
+};
 use crate::config::context::ServiceContext;
 use crate::config::update::Update;
 use crate::model::command::{CommandLine, Invocation, Output};
@@ -14,10 +16,12 @@ use crate::model::incident::Topic;
 use crate::model::job::Work;
 use crate::model::name::Name;
 use crate::model::reason::Reason;
+use crate::model::release::{Release, SlotId};
 use crate::model::text;
 use crate::model::time::{Span, TimeLimit};
 use crate::model::update::{
-    Attempt, AttemptState, Cause, Deployment, Interruption, Launch, Phase, PhaseName, Task, Way,
+    Attempt, AttemptKind, AttemptState, Cause, Deployment, Interruption, Launch, MemberTurn, Phase,
+    PhaseName, Task, Way,
 };
 use crate::model::volatile::DeploymentTally;
 use crate::plan::jobs::{JobStatus, MOST_REPEATS, Terms};
@@ -51,8 +55,12 @@ pub(super) struct AttemptRun<'p, 'a> {
     /// The deployment, without the attempt.
     pub own: &'p mut Deployment,
     pub tally: &'p mut DeploymentTally,
-    /// The service as it is at the beginning of the turn, in the active slot.
+    /// The deployment's name.
+    pub name: &'a Name,
+    /// The lead as it is at the beginning of the turn, in the active slot.
     pub service: ServiceContext<'a>,
+    /// The member whose log explains a failure, if that is not the lead.
+    pub culprit: Option<Name>,
     pub update: &'a Update,
     pub attempt: Attempt,
 }
@@ -60,14 +68,19 @@ pub(super) struct AttemptRun<'p, 'a> {
 /// Takes the attempt out of the deployment while `work` runs. One that has ended goes into the history.
 pub(super) fn with_attempt<'a>(
     turn: &mut Turn<'a>,
+    name: &Name,
     own: &mut Deployment,
     tally: &mut DeploymentTally,
     work: impl FnOnce(&mut AttemptRun<'_, 'a>),
 ) {
-    let Some(service) = own.members.first().and_then(|name| turn.context(name)) else { return };
-    let Some(update) = service.service.update.as_deref() else { return };
+    let lead = own.attempt.as_ref().and_then(|it| it.lead.as_ref()).unwrap_or(turn.config.first_copy(name));
+    let Some(service) = turn.context(lead) else { return };
+    let Some((update, name)) = service.service.update.as_deref().zip(service.service.deployment.as_ref())
+    else {
+        return;
+    };
     let Some(attempt) = own.attempt.take() else { return };
-    let mut run = AttemptRun { turn, own, tally, service, update, attempt };
+    let mut run = AttemptRun { turn, own, tally, name, culprit: None, service, update, attempt };
     work(&mut run);
     let attempt = run.attempt;
     if attempt.end.is_none() {
@@ -78,8 +91,8 @@ pub(super) fn with_attempt<'a>(
 }
 
 /// Aborts the attempt, unless it is on its way back already.
-pub(super) fn interrupt(turn: &mut Turn<'_>, own: &mut Deployment, why: &str, cause: Cause) {
-    with_attempt(turn, own, &mut DeploymentTally::default(), |run| {
+pub(super) fn interrupt(turn: &mut Turn<'_>, name: &Name, own: &mut Deployment, why: &str, cause: Cause) {
+    with_attempt(turn, name, own, &mut DeploymentTally::default(), |run| {
         if let Some(migration) = run.attempt.phase.migration_mut()
             && migration.task.job.is_running()
         {
@@ -116,7 +129,10 @@ impl<'a> AttemptRun<'_, 'a> {
                 },
                 Err(Halt::Goto(other)) => self.enter(other),
                 Err(Halt::Cancel(summary)) => end::abort_attempt(self, summary, String::new(), Cause::Cancel),
-                Err(Halt::Arrive) => end::arrive(self),
+                Err(Halt::Arrive) => {
+                    members::send_back_at_once(self);
+                    end::arrive(self)
+                }
                 Err(Halt::End(state, summary)) => end::end(self, state, summary),
             }
         }
@@ -124,7 +140,7 @@ impl<'a> AttemptRun<'_, 'a> {
 
     /// Passes once the view shows all that has been asked of the lifecycle, and the release that is active now.
     pub fn await_requests(&mut self) -> PhaseResult {
-        if !self.turn.has_requests() && self.service.slot == self.own.active.as_ref().map(|it| it.id) {
+        if !self.turn.has_requests() && self.service.slot == self.slot_of(self.own.active.as_ref()) {
             return Ok(());
         }
         self.turn.step_again();
@@ -136,9 +152,10 @@ impl<'a> AttemptRun<'_, 'a> {
             return fail(cause);
         }
         prepare::follow_edits(self)?;
-        if self.attempt.can_wait() && self.turn.may(self.service.name, Asker::Upkeep).is_err() {
-            if let Phase::Validate { limit, .. } | Phase::Candidate { launch: Launch { limit, .. }, .. } =
-                phase
+        if claims::is_held_by_pause(self.turn, self.name, &self.attempt) {
+            if let Phase::Validate { limit, .. }
+            | Phase::Copies(MemberTurn { limit, .. })
+            | Phase::Candidate { launch: Launch { limit, .. }, .. } = phase
             {
                 limit.clear();
             }
@@ -156,6 +173,13 @@ impl<'a> AttemptRun<'_, 'a> {
             Phase::Guard { planned, max_defer } => prepare::ask_guard(self, planned, max_defer),
             Phase::Decide => decide::decide(self),
             Phase::Candidate { launch, held } => switch::run_candidate(self, &mut launch.limit, held),
+            Phase::Smoke(hook) => validate::smoke(self, hook),
+            Phase::Trial { hook, limit } => validate::try_edit(self, hook, limit),
+            Phase::Snapshot { task, limit } => data::snapshot(self, task, limit),
+            Phase::RestoreData { migration, limit } => data::restore(self, &mut migration.task, limit),
+            Phase::Dependencies(turn) => members::move_dependencies(self, turn),
+            Phase::Members(turn) => members::move_others(self, turn),
+            Phase::Copies(turn) => members::move_copies(self, turn),
             Phase::Promote(hook) => switch::promote(self, hook),
             Phase::Point(hook) => switch::point(self, hook),
             Phase::Persist(task) => components::shut_components_down(self, task),
@@ -186,6 +210,9 @@ impl<'a> AttemptRun<'_, 'a> {
         if self.attempt.phase.launch_mut().is_some() {
             self.enter(self.attempt.phase.name());
         }
+        if let Some(turn) = self.attempt.phase.member_turn_mut() {
+            turn.limit.clear();
+        }
         if let Some((rules, root)) = self.update.root.as_ref().zip(self.attempt.root_mut()) {
             root.deadline = TimeLimit::after(self.turn.clock, rules.timeout);
         }
@@ -209,7 +236,7 @@ impl<'a> AttemptRun<'_, 'a> {
             phase: self.attempt.phase.name(),
             note: note.into(),
         };
-        self.turn.incident(self.service.name, Topic::Update).emit(what);
+        self.turn.incident(self.subject(), Topic::Update).emit(what);
     }
 
     /// Starts the limit, unless it is counting already. Returns whether it has started now.
@@ -238,9 +265,29 @@ impl<'a> AttemptRun<'_, 'a> {
         self.attempt.goal().map_or(self.service, |release| self.service.in_slot(release.id))
     }
 
+    /// As the lead's instances have it.
+    pub fn slot_of(&self, release: Option<&Release>) -> Option<SlotId> {
+        self.service.in_slot(release?.id).slot
+    }
+
+    /// The copy under whose name the deployment's events and incidents are.
+    pub fn subject(&self) -> &'a Name {
+        self.service.config.first_copy(self.name)
+    }
+
+    /// The copies that it moves, the lead among them.
+    pub fn members(&self) -> &'a [Name] {
+        match self.attempt.is_restart() {
+            true => std::slice::from_ref(self.service.name),
+            false => self.service.config.members(self.name),
+        }
+    }
+
     pub(super) fn reason(&self) -> Reason {
         let attempt = self.attempt.order.id;
-        if self.attempt.is_restart() {
+        if self.attempt.order.action == AttemptKind::Edit {
+            Reason::ConfigChanged
+        } else if self.attempt.is_restart() {
             Reason::RollingRestart
         } else if self.attempt.is_installing() {
             Reason::Update { attempt }
@@ -259,8 +306,14 @@ impl<'a> AttemptRun<'_, 'a> {
 
     /// An update loses only to a stop, which has then taken the service down already.
     pub(super) fn request(&mut self, want: Want) {
-        let is_done = matches!(want, Want::KeepDown) && self.turn.copy(self.service.name).run == Run::Held;
-        if let Ok(permit) = self.turn.may(self.service.name, Asker::Update)
+        self.request_for(self.service.name, want);
+    }
+
+    pub(super) fn request_for(&mut self, member: &Name, want: Want) {
+        let is_done = matches!(want, Want::KeepDown) && self.turn.copy(member).run == Run::Held;
+        // Whatever it is may write to the data.
+        self.attempt.data.is_exposed |= matches!(want, Want::Restart);
+        if let Ok(permit) = self.turn.may(member, Asker::Update)
             && !is_done
         {
             self.turn.request(permit, want, self.reason());
@@ -314,7 +367,7 @@ impl<'a> AttemptRun<'_, 'a> {
             }
             JobStatus::Running => return Err(Halt::Wait),
             JobStatus::Outdated => {
-                self.turn.emit(self.service.name, EventKind::Outdated { what: format!("`{what}` command") })
+                self.turn.emit(self.subject(), EventKind::Outdated { what: format!("`{what}` command") })
             }
             JobStatus::Due => {}
         }

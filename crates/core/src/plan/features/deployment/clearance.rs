@@ -1,45 +1,101 @@
-//! Whether an attempt may touch the service now. Whatever can be known beforehand is asked here, so that an
+//! Whether an attempt may touch its members now. Whatever can be known beforehand is asked here, so that an
 //! attempt never stops a working process and then finds that it has to wait, or cannot go on.
 
 use super::attempt::fail;
-use super::{components, readiness, shared};
+use super::{claims, components, shared};
+use crate::config::Config;
+use crate::config::context::ServiceContext;
 use crate::model::copy::Run;
 use crate::model::name::Name;
 use crate::model::update::AttemptKind;
-use crate::plan::dependencies;
 use crate::plan::facts::MigrationStage;
 use crate::plan::features::deployment::attempt::{AttemptRun, Halt, PhaseResult};
-use crate::plan::lifecycle::{Asker, Claim, successor};
+use crate::plan::lifecycle::{Asker, successor};
+use crate::plan::view::View;
+use crate::plan::{dependencies, health};
+
+/// A dependency that is down, and that the attempt will not bring up itself.
+pub(super) struct Missing<'a> {
+    pub name: &'a Name,
+    /// It will not come by itself.
+    pub is_stuck: bool,
+}
+
+/// What `member` lacks, directly or through other members of `deployment`.
+pub(super) fn outside_dependency<'a>(
+    view: &View<'a>,
+    deployment: &Name,
+    member: &Name,
+) -> Option<Missing<'a>> {
+    let (view, config) = (*view, view.config);
+    let is_member = move |it: &Name| config.deployment_of(it) == Some(deployment);
+    let is_moved =
+        |it: &Name| is_member(it) && !config.with_siblings(it).iter().all(|it| view.is_stopped(it));
+    // One that depends on a member goes down and comes up with that.
+    let follows = |it: &Name| {
+        !view.is_stopped(it)
+            && dependencies::reachable(config.dependencies(it), |it| config.dependencies(it)).any(is_moved)
+    };
+    let is_passed = |it: &Name| is_moved(it) || follows(it);
+    let needed = dependencies::reachable(config.dependencies(member), |it| {
+        if is_passed(it) { config.dependencies(it) } else { &[] }
+    });
+    let outside = Vec::from_iter(needed.filter(|it| !is_passed(it)));
+    if let Some(name) = outside.iter().find_map(|it| dependencies::stuck_at(&view, it)) {
+        return Some(Missing { name, is_stuck: true });
+    }
+    let migrating = || dependencies::migrating(&view, member).filter(|it| !is_member(it));
+    let name = outside.into_iter().find(|it| dependencies::is_down(&view, it)).or_else(migrating)?;
+    Some(Missing { name, is_stuck: false })
+}
+
+/// The services that depend on a member, directly or through others, and are none themselves.
+pub(super) fn outside_dependents<'a>(config: &'a Config, members: &[Name]) -> Vec<&'a Name> {
+    let all = indexmap::IndexSet::<_>::from_iter(
+        members.iter().flat_map(|it| dependencies::all_dependents(config, it)),
+    );
+    all.into_iter().filter(|it| !members.contains(it)).collect()
+}
+
+/// The lead, and the other members that are not stopped.
+fn wanted<'a>(run: &AttemptRun<'_, 'a>) -> Vec<ServiceContext<'a>> {
+    let wanted = run.members().iter().filter(|it| *it == run.service.name || !run.turn.is_stopped(it));
+    wanted.filter_map(|it| run.turn.context(it)).collect()
+}
 
 /// What an update has to wait for before its switch, in words.
 pub(super) fn reason_to_wait(run: &mut AttemptRun<'_, '_>) -> PhaseResult<Option<String>> {
-    let name = run.service.name;
     let asker = if run.attempt.order.despite_pause { Asker::Update } else { Asker::WaitingUpdate };
-    if let Err(denial) = run.turn.may(name, asker) {
-        return Ok(Some(format!("the service {}", denial.condition())));
+    let (view, is_alone) = (run.turn.view, run.members().len() == 1);
+    for name in wanted(run).into_iter().map(|it| it.name) {
+        let (subject, it) = if is_alone { ("the service", "it") } else { (name.as_str(), name.as_str()) };
+        if let Err(denial) = view.may(name, asker) {
+            return Ok(Some(format!("{subject} {}", denial.condition())));
+        }
+        if let Some(other) = dependencies::migrating(&view, name) {
+            return Ok(Some(format!("{other}, which {it} depends on, is being migrated")));
+        }
+        if let Some(other) =
+            outside_dependency(&view, run.name, name).filter(|_| view.instance(name).is_some())
+        {
+            let summary = format!("{}, which {it} depends on, is down", other.name);
+            return if other.is_stuck { Err(Halt::Cancel(summary)) } else { Ok(Some(summary)) };
+        }
     }
-    if let Some(other) = dependencies::migrating(run.turn, name) {
-        return Ok(Some(format!("{other}, which it depends on, is being migrated")));
-    }
-    if run.turn.instance(name).is_some()
-        && let Some(other) = readiness::coming_dependency(run)?
-    {
-        return Ok(Some(format!("{other}, which it depends on, is down")));
-    }
-    Ok(dependencies::all_dependents(run.turn.config, name)
-        .find_map(|dependent| wait_for_dependent(run, dependent)))
+    Ok(outside_dependents(view.config, run.members()).into_iter().find_map(|it| wait_for_dependent(run, it)))
 }
 
 fn wait_for_dependent(run: &AttemptRun<'_, '_>, dependent: &Name) -> Option<String> {
     let (view, record) = (&run.turn.view, run.turn.copies().get(dependent)?);
     // Once the service is down, its update may be the very thing that the dependent's is waiting for.
-    if view.is_claimed(dependent, Claim::Switch) && !dependencies::is_down(view, run.service.name) {
+    if view.is_being_switched(dependent) && !wanted(run).iter().any(|it| dependencies::is_down(view, it.name))
+    {
         return Some(format!("{dependent}, which depends on it, is being updated"));
     }
-    run.update.migrate.as_ref()?;
+    run.update.migrates_cold().then_some(())?;
     let is_at_work = record.serving().next().is_some()
         || matches!(record.run, Run::Preflight { .. })
-        || view.facts.migration(dependent) == Some(MigrationStage::Running);
+        || matches!(view.facts.migration(dependent), Some(MigrationStage::Running | MigrationStage::Live));
     let condition = match view.may(dependent, Asker::Dependency) {
         Err(denial) if is_at_work => denial.condition(),
         _ if record.beside.is_some() => "has a candidate",
@@ -48,24 +104,44 @@ fn wait_for_dependent(run: &AttemptRun<'_, '_>, dependent: &Name) -> Option<Stri
     Some(format!("{dependent} {condition}, and must be down during `migrate`"))
 }
 
-/// Fails if something that is working would be stopped and could not be started again.
-pub(super) fn check_successors(run: &mut AttemptRun<'_, '_>) -> PhaseResult {
-    let (name, order) = (run.service.name, &run.attempt.order);
-    // What is rolled back automatically is failing already.
-    if order.force || order.action == AttemptKind::AutomaticRollback {
-        return Ok(());
-    }
-    let migrates = run.attempt.is_installing() && run.update.migrate.is_some();
-    if is_running(run, name)
-        && let Err(cause) = successor::can_start(run.turn, run.goal()).ok_or(Halt::Wait)?
-    {
-        // These run after the stop, and may bring what is missing. If not, the old release comes back.
-        let may_come_later = migrates || components::has_components(run) || shared::has_unshared_data(run)?;
-        if !may_come_later || successor::can_start(run.turn, run.service).ok_or(Halt::Wait)?.is_err() {
-            return fail(format!("it could not be started: {cause}"));
+/// Why the members are too busy to be switched, in words. It waits until all guards have answered.
+pub(super) fn busy_member(run: &mut AttemptRun<'_, '_>) -> PhaseResult<Option<String>> {
+    let (members, is_alone) = (wanted(run), run.members().len() == 1);
+    let answers = Vec::from_iter(members.iter().map(|&it| health::is_busy(run.turn, it)));
+    for (member, is_busy) in members.iter().zip(answers) {
+        let name = if is_alone { "the service" } else { member.name.as_str() };
+        if is_busy.ok_or(Halt::Wait)? {
+            return Ok(Some(format!("the guard says that {name} is busy")));
+        }
+        if member.service.task && run.update.migrates_cold() && is_running(run, member.name) {
+            return Ok(Some(format!("the task {name} is running, and must not run during `migrate`")));
         }
     }
-    for dependent in dependencies::all_dependents(run.turn.config, name).filter(|_| migrates) {
+    Ok(None)
+}
+
+/// Fails if something that is working would be stopped and could not be started again.
+pub(super) fn check_successors(run: &mut AttemptRun<'_, '_>, stops_lead: bool) -> PhaseResult {
+    if is_forced(run) {
+        return Ok(());
+    }
+    let migrates = claims::needs_data_alone(&run.attempt, run.update);
+    let lead = run.service.name;
+    for member in wanted(run).into_iter().filter(|it| stops_lead || it.name != lead) {
+        let goal = run.attempt.goal().map_or(member, |release| member.in_slot(release.id));
+        if is_running(run, member.name)
+            && !member.service.task
+            && let Err(cause) = successor::can_start(run.turn, goal).ok_or(Halt::Wait)?
+        {
+            // These run after the stop, and may bring what is missing. If not, the old release comes back.
+            let may_come_later =
+                migrates || components::has_components(run) || shared::has_unshared_data(run)?;
+            if !may_come_later || successor::can_start(run.turn, member).ok_or(Halt::Wait)?.is_err() {
+                return super::members::blame(run, member.name, &format!("it could not be started: {cause}"));
+            }
+        }
+    }
+    for dependent in outside_dependents(run.turn.config, run.members()).into_iter().filter(|_| migrates) {
         if let Some(context) = run.turn.context(dependent).filter(|_| is_running(run, dependent))
             && let Err(cause) = successor::can_start(run.turn, context).ok_or(Halt::Wait)?
         {
@@ -75,6 +151,25 @@ pub(super) fn check_successors(run: &mut AttemptRun<'_, '_>) -> PhaseResult {
         }
     }
     Ok(())
+}
+
+/// The same for one member that is running, when its turn has come.
+pub(super) fn check_member(run: &mut AttemptRun<'_, '_>, member: ServiceContext<'_>) -> PhaseResult {
+    match outside_dependency(run.turn, run.name, member.name) {
+        _ if is_forced(run) => Ok(()),
+        Some(Missing { name, is_stuck: true }) => {
+            Err(Halt::Cancel(format!("{name}, which it depends on, is down")))
+        }
+        Some(_) => Err(Halt::Wait),
+        None => successor::can_start(run.turn, member)
+            .ok_or(Halt::Wait)?
+            .or_else(|cause| fail(format!("it could not be started: {cause}"))),
+    }
+}
+
+/// What is rolled back automatically is failing already.
+fn is_forced(run: &AttemptRun<'_, '_>) -> bool {
+    run.attempt.order.force || run.attempt.order.action == AttemptKind::AutomaticRollback
 }
 
 fn is_running(run: &AttemptRun<'_, '_>, name: &Name) -> bool {

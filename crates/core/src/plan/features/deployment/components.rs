@@ -39,7 +39,10 @@ fn component_job(
     // Wherever the attempt ends, what is left to do for them is known.
     match batch {
         Batch::Shutdown | Batch::Dispose => *stage = ComponentsStage::Disposed,
-        Batch::Activate | Batch::Reactivate | Batch::Revive => *stage = ComponentsStage::Activated,
+        Batch::Activate | Batch::Reactivate | Batch::Revive => {
+            *stage = ComponentsStage::Activated;
+            run.attempt.data.is_exposed = true;
+        }
         Batch::Stage | Batch::Migrate | Batch::Reinstate => {}
     }
     let output = run.job(task, &format!("the components' {what}"), rules.stage_timeout, |run| {
@@ -151,7 +154,7 @@ pub(super) fn shut_components_down(run: &mut AttemptRun<'_, '_>, task: &mut Task
 /// At the commit. A rollback of a component is an automatic rollback, and so alerts.
 pub(super) fn report_set_backs(run: &mut AttemptRun<'_, '_>) {
     let (name, list) =
-        (run.service.name, run.attempt.target.as_ref().map(|it| it.components.clone()).unwrap_or_default());
+        (run.subject(), run.attempt.target.as_ref().map(|it| it.components.clone()).unwrap_or_default());
     for (component, fault) in
         list.iter().filter(|it| it.fault.is_none()).filter_map(|it| Some((it, it.set_back.as_ref()?)))
     {

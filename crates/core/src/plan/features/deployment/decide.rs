@@ -3,20 +3,22 @@
 //! When in doubt, the old one is stopped first: a short gap does less harm than two copies that get in each other's way.
 
 use super::attempt::fail;
-use super::{clearance, components, shared};
+use super::{clearance, components, data, errors, members, shared};
 use crate::config::context::ServiceContext;
 use crate::config::probe::ProbeTarget;
 use crate::model::event::EventKind;
 use crate::model::incident::Topic;
 use crate::model::name::Name;
 use crate::model::size::Size;
-use crate::model::update::{AttemptKind, AttemptState, Decision, ManualGate, PhaseName, Way};
+use crate::model::update::{AttemptKind, AttemptState, Decision, Downtime, ManualGate, PhaseName, Way};
 use crate::plan::features::deployment::attempt::{AttemptRun, Halt, PhaseResult};
 use crate::plan::lifecycle::{Asker, Want, successor};
 use crate::plan::turn::Turn;
 
 /// The candidate is taken to need this many hundredths of what the running family uses.
 const HEADROOM_PERCENT: u64 = 115;
+
+const COLD_MIGRATION: &str = "`migrate` needs the old release to be down, unless `migrate_live` is set";
 
 pub(super) fn decide(run: &mut AttemptRun<'_, '_>) -> PhaseResult {
     // The decision can take several looks, and something else may have begun since the guard's answer.
@@ -35,66 +37,101 @@ pub(super) fn decide(run: &mut AttemptRun<'_, '_>) -> PhaseResult {
     {
         return Err(Halt::Wait);
     }
-    let goal = run.attempt.goal().map(|release| release.id);
-    let returning = run.attempt.is_returning();
-    let stopped = run.is_stopped();
-    let draining = run.turn.copy(run.service.name).beside.as_ref().is_some_and(|old| old.slot == goal);
-    let (port, running) = (run.goal().port, run.turn.instance(run.service.name));
-    let holds_port = running.is_some_and(|it| it.port.is_some() && it.port == port);
-    let has_no_release_and_runs = run.service.slot.is_none() && running.is_some();
-    let decision = match run.attempt.decision().cloned() {
-        // A candidate that could not be promoted has left its reason.
-        Some(fallback) if !returning => fallback,
-        _ if returning && (stopped || (goal.is_none() && !has_no_release_and_runs)) => {
-            Decision::new(Way::StopAndSwitch, "no release is to be started")
-        }
-        _ if returning && goal == run.service.slot => {
-            Decision::new(Way::InPlace, "the old release is still the active one")
-        }
-        _ if returning && draining => Decision::new(Way::WarmSwitch, "the old release is still running"),
-        _ if run.attempt.is_restart() && !returning && holds_port => {
-            Decision::new(Way::StopAndSwitch, "it runs another release than the active one")
-        }
-        _ if run.attempt.is_restart() && !returning => {
-            admit(run.turn, run.service, AttemptKind::Restart).ok_or(Halt::Wait)?
-        }
-        _ if goal.map(|it| it.slot) == run.service.slot.map(|it| it.slot) => {
-            Decision::new(Way::StopAndSwitch, "both releases are of one slot")
-        }
-        _ if holds_port => Decision::new(Way::StopAndSwitch, "the running copy has the new release's port"),
-        _ if components::has_components(run) => Decision::new(
-            Way::StopAndSwitch,
-            "components are migrated and activated only once the old release is down",
-        ),
-        _ if shared::has_unshared_data(run)? => Decision::new(
-            Way::StopAndSwitch,
-            "a release has data in place of a `shared` link, which can be moved only while it is down",
-        ),
-        _ => admit(run.turn, run.service, AttemptKind::Update).ok_or(Halt::Wait)?,
-    };
+    let (returning, is_first) = (run.attempt.is_returning(), !run.attempt.has_touched());
+    let stops_all = reason_to_stop_all(run)?;
+    let decision = choose_way(run, stops_all)?;
     if run.attempt.order.hold == ManualGate::Candidate && !returning && decision.way != Way::WarmSwitch {
         return fail(format!("no candidate can run beside the old release: {}", decision.why));
     }
-    if run.attempt.is_restart() && !run.attempt.has_touched() && decision.way != Way::WarmSwitch {
-        return fail(format!("no second instance can run beside it: {}", decision.why));
+    if run.attempt.is_restart() && is_first && decision.way != Way::WarmSwitch {
+        let summary = format!("no second instance can run beside it: {}", decision.why);
+        return Err(if run.attempt.order.action == AttemptKind::Edit {
+            Halt::Cancel(summary)
+        } else {
+            Halt::Fail { summary, output: String::new() }
+        });
     }
-    if decision.way == Way::StopAndSwitch && !run.attempt.has_touched() {
-        clearance::check_successors(run)?;
-    }
-    match run.turn.may(run.service.name, Asker::Update) {
-        Ok(permit) => run.turn.request(permit, Want::TakeOver, run.reason()),
-        Err(denial) if !returning => {
-            return Err(Halt::End(
-                AttemptState::Cancelled,
-                format!("the service {}, and was not touched", denial.condition()),
-            ));
+    if is_first {
+        clearance::check_successors(run, decision.way == Way::StopAndSwitch)?;
+        let has_data_steps = run.update.migrate.is_some() || !run.update.snapshot.is_empty();
+        if run.attempt.is_installing() && has_data_steps && stops_all.is_none() && !run.attempt.data.is_live {
+            run.attempt.data.is_live = true;
+            return Err(Halt::Goto(PhaseName::Snapshot));
         }
-        // The way back is taken for a service that is stopped too, and starts nothing.
-        Err(_) => {}
+        errors::measure_baseline(run)?;
     }
-    announce(run.turn, run.service.name, &decision);
+    // The way back is taken for a service that is stopped too, and starts nothing.
+    if let Some(denial) = run.turn.may(run.service.name, Asker::Update).err().filter(|_| !returning) {
+        return Err(Halt::End(
+            AttemptState::Cancelled,
+            format!("the service {}, and was not touched", denial.condition()),
+        ));
+    }
+    for member in run.members() {
+        run.request_for(member, Want::TakeOver);
+    }
+    members::enrol(run);
+    announce(run.turn, run.subject(), &decision);
     run.attempt.set_way(decision);
+    run.attempt.downtime =
+        if stops_all.is_some() || run.members().len() == 1 { Downtime::AllMembers } else { Downtime::InTurn };
     Ok(())
+}
+
+/// Why no member may run while the releases are switched, if that is so.
+fn reason_to_stop_all(run: &mut AttemptRun<'_, '_>) -> PhaseResult<Option<&'static str>> {
+    let attempt = &run.attempt;
+    let is_in_place = attempt.is_returning() && run.slot_of(attempt.goal()) == run.service.slot;
+    Ok(Some(match attempt.is_returning() {
+        _ if attempt.is_restart() => return Ok(None),
+        true if data::must_go_back(run) => "the data goes back too",
+        false if attempt.data.to_restore.is_some() => "the data is restored",
+        _ if is_in_place => return Ok(None),
+        _ if components::has_components(run) => {
+            "components are migrated and activated only once the old release is down"
+        }
+        _ if shared::has_unshared_data(run)? => {
+            "a release has data in place of a `shared` link, which can be moved only while it is down"
+        }
+        false if run.attempt.is_installing() && !run.attempt.data.is_live => {
+            let runs = run.members().iter().any(|it| run.turn.instance(it).is_some());
+            match (run.update.migrates_cold(), runs) {
+                (_, false) if run.attempt.from.is_none() => "no release is running",
+                (true, _) => COLD_MIGRATION,
+                (false, _) => return Ok(None),
+            }
+        }
+        _ => return Ok(None),
+    }))
+}
+
+/// For the lead.
+fn choose_way(run: &mut AttemptRun<'_, '_>, stops_all: Option<&str>) -> PhaseResult<Decision> {
+    let (goal, returning) = (run.slot_of(run.attempt.goal()), run.attempt.is_returning());
+    let draining = run.beside().is_some_and(|old| old.slot == goal);
+    let (port, running) = (run.goal().port, run.turn.instance(run.service.name));
+    let holds_port = running.is_some_and(|it| it.port.is_some() && it.port == port);
+    let has_no_release_and_runs = run.service.slot.is_none() && running.is_some();
+    let cold = |why: &str| Decision::new(Way::StopAndSwitch, why);
+    Ok(match run.attempt.decision().cloned() {
+        // A candidate that could not be promoted has left its reason.
+        Some(fallback) if !returning => fallback,
+        _ if returning && (run.is_stopped() || (goal.is_none() && !has_no_release_and_runs)) => {
+            cold("no release is to be started")
+        }
+        _ if returning && goal == run.service.slot && !run.attempt.data.is_replaced => {
+            Decision::new(Way::InPlace, "the old release is still the active one")
+        }
+        _ if returning && draining => Decision::new(Way::WarmSwitch, "the old release is still running"),
+        _ if let Some(why) = stops_all => cold(why),
+        _ if run.attempt.is_restart() && !returning && holds_port => {
+            cold("it runs another release than the active one")
+        }
+        _ if holds_port && run.service.config.with_siblings(run.service.name).len() == 1 => {
+            cold("the running copy has the new release's port")
+        }
+        _ => admit(run.turn, run.service).ok_or(Halt::Wait)?,
+    })
 }
 
 pub(super) fn announce(turn: &mut Turn<'_>, name: &Name, decision: &Decision) {
@@ -105,11 +142,16 @@ pub(super) fn announce(turn: &mut Turn<'_>, name: &Name, decision: &Decision) {
 
 /// For a dry run, which cannot get as far as the decision. `None` until it has the numbers.
 pub fn preview_switch(turn: &mut Turn<'_>, context: ServiceContext<'_>) -> Option<()> {
-    admit(turn, context, AttemptKind::Update).map(|decision| announce(turn, context.name, &decision))
+    let decision = match context.update()?.migrates_cold() && !context.lacks_release() {
+        true => Decision::new(Way::StopAndSwitch, COLD_MIGRATION),
+        false => admit(turn, context)?,
+    };
+    announce(turn, context.name, &decision);
+    Some(())
 }
 
 /// `None` until memory has been measured.
-fn admit(turn: &mut Turn<'_>, context: ServiceContext<'_>, kind: AttemptKind) -> Option<Decision> {
+fn admit(turn: &mut Turn<'_>, context: ServiceContext<'_>) -> Option<Decision> {
     let (service, update, running) =
         (context.service, context.service.update.as_deref()?, turn.living_instance(context.name));
     let fixed_probe = service
@@ -118,11 +160,8 @@ fn admit(turn: &mut Turn<'_>, context: ServiceContext<'_>, kind: AttemptKind) ->
         .is_some_and(|probe| !matches!(probe.target, ProbeTarget::Command(_)) && !probe.uses("{port}"));
     let obstacles = [
         (running.is_none(), "no release is running"),
+        (context.config.with_siblings(context.name).len() > 1, "one copy goes first, while the others serve"),
         (update.ports().next().is_none(), "the slots have no `ports` of their own"),
-        (
-            update.migrate.is_some() && kind != AttemptKind::Restart,
-            "`migrate` needs the old release to be down",
-        ),
         (fixed_probe, "the health probe does not use {port}, so it cannot tell the two releases apart"),
     ];
     if let Some((_, why)) = obstacles.iter().find(|(holds, _)| *holds) {

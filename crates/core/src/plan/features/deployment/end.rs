@@ -2,16 +2,17 @@
 //!
 //! Every end releases the service, so no attempt can leave it held down.
 
-use super::{components, readiness, root};
+use super::{components, data, members, poll, readiness, root};
 use crate::model::copy::Instance;
 use crate::model::event::EventKind;
 use crate::model::finding::{Fault, Kind};
 use crate::model::incident::{FollowUp, Incident, Remedy, TimelineEntry, Topic};
-use crate::model::reason::Reason;
+use crate::model::release::SlotId;
 use crate::model::update::{Abort, Attempt, AttemptKind, AttemptState, Cause, End, Failure, PhaseName};
+use crate::plan::dependencies;
 use crate::plan::features::deployment::attempt::AttemptRun;
 use crate::plan::lifecycle::Remark;
-use crate::plan::notices::Notice;
+use crate::plan::notices::{Notice, WarmRestartEnd};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum WayBack {
@@ -25,20 +26,24 @@ pub(super) fn arrive(run: &mut AttemptRun<'_, '_>) {
     let release = run.attempt.goal().map(ToString::to_string);
     let Some(Failure { summary, by, .. }) = run.attempt.failure().cloned() else {
         let action = run.attempt.order.action;
-        if action == AttemptKind::Restart {
+        if run.attempt.is_restart() {
             return end(
                 run,
                 AttemptState::Validated,
                 format!("{} is restarted", release.unwrap_or_default()),
             );
         }
-        let updates = &mut *run.own;
-        // Installing the same release again must not cost the one to go back to.
-        let both = run.attempt.from.as_ref().zip(run.attempt.target.as_ref());
-        if action != AttemptKind::Update || !both.is_some_and(|(from, target)| from.is_same_as(target)) {
-            updates.previous = run.attempt.from.clone().filter(|_| action != AttemptKind::AutomaticRollback);
+        let (Attempt { from, target, .. }, own) = (&run.attempt, &mut *run.own);
+        match (action, target) {
+            (AttemptKind::Update, Some(target)) => own.kept.go_on(from.clone(), target),
+            // What has failed by itself is never returned to.
+            (_, Some(target)) => {
+                own.kept.go_back(from.clone().filter(|_| action == AttemptKind::Rollback), target)
+            }
+            (_, None) => {}
         }
-        updates.updated = (action == AttemptKind::Update).then_some(now);
+        own.updated = (action == AttemptKind::Update).then_some(now);
+        own.proven_settings.clear();
         if action == AttemptKind::Update {
             components::report_set_backs(run);
         }
@@ -59,20 +64,26 @@ pub(super) fn arrive(run: &mut AttemptRun<'_, '_>) {
 }
 
 pub(super) fn abort_attempt(run: &mut AttemptRun<'_, '_>, summary: String, output: String, by: Cause) {
-    let name = run.service.name;
-    if by == Cause::Fault {
+    let (name, culprit) = (run.service.name, run.culprit.take());
+    if by == Cause::Fault && !poll::is_failed_download(run) {
         let tried = run.attempt.target.as_ref().filter(|_| run.attempt.is_installing());
         let change = tried
             .map(|it| TimelineEntry { at: run.attempt.started.wall, text: format!("the update to {it}") });
         // Otherwise the log has only what another release has printed.
-        let is_of_goal = |it: &Instance| it.slot == run.goal().slot && (it.started >= run.attempt.started.at);
-        let has_run = !run.attempt.is_returning() && run.turn.copy(name).instances().any(is_of_goal);
-        let incident = run.turn.incident(name, Topic::Update).open(Fault::new(Kind::UpdateFailed, &summary));
+        let is_of_goal = |it: &Instance| {
+            it.slot.map(SlotId::folder) == run.goal().slot.map(SlotId::folder)
+                && it.started >= run.attempt.started.at
+        };
+        let culprit = culprit.as_ref().unwrap_or(name);
+        let has_run = !run.attempt.is_returning()
+            && (run.turn.copy(culprit).instances().any(is_of_goal) || run.attempt.has_moved(culprit));
+        let incident =
+            run.turn.incident(run.subject(), Topic::Update).open(Fault::new(Kind::UpdateFailed, &summary));
         let incident = incident
             .amend(|it| it.change = change.or(it.change.take()))
             .attach_evidence("Its output", &output);
         if has_run {
-            incident.capture_log(name);
+            incident.capture_log(culprit);
         }
     }
     if let Some(first) = run.attempt.failure().map(|failure| failure.summary.clone()) {
@@ -105,6 +116,7 @@ pub(super) fn abort_attempt(run: &mut AttemptRun<'_, '_>, summary: String, outpu
     }
 
     (run.attempt.retries, run.attempt.excuses) = (0, 0);
+    members::turn_back(run);
     run.enter(if run.attempt.root().is_some() { PhaseName::RestoreRoot } else { PhaseName::Decide });
 }
 
@@ -113,7 +125,8 @@ pub(super) fn end(run: &mut AttemptRun<'_, '_>, state: AttemptState, summary: St
 }
 
 fn finish(run: &mut AttemptRun<'_, '_>, state: AttemptState, summary: String, way_back: WayBack) {
-    let (name, now, id) = (run.service.name, run.turn.wall(), run.attempt.order.id);
+    let (name, now, id) = (run.subject(), run.turn.wall(), run.attempt.order.id);
+    let summary = [Some(summary), data::conclude(run)].into_iter().flatten().collect::<Vec<_>>().join("; ");
     run.reset_phase(run.attempt.phase.name());
     root::dismiss_guardian(run);
     run.retire_beside();
@@ -124,53 +137,57 @@ fn finish(run: &mut AttemptRun<'_, '_>, state: AttemptState, summary: String, wa
         summary: summary.clone(),
     });
     if run.attempt.is_restart() {
-        let failure = (state != AttemptState::Validated).then(|| summary.clone());
-        run.turn.announce(Notice::WarmRestartEnded { copy: name.clone(), failure });
+        let end = end_of_restart(run, &summary);
+        run.turn.announce(Notice::WarmRestartEnded { copy: name.clone(), end });
     }
 
-    note_verdict(run, state);
+    poll::note_verdict(run, state);
+    run.tally.errors.clear();
     let tried = run.attempt.target.as_ref().map(|target| target.rev.clone());
     let updates = &mut *run.own;
     if let Some(order) = &mut updates.queued {
         order.tried = tried;
     }
+    updates.kept.trim(run.update.keep.get(), updates.active.as_ref().map(|it| it.id));
     updates.pruning.get_or_insert_default();
     if run.attempt.order.action == AttemptKind::AutomaticRollback {
         // It has been tried, and must not be tried for ever.
         updates.updated = None;
     }
-    run.turn.tell(name, Remark::Release(Reason::Rollback { attempt: id }));
+    members::release_all(run);
     report(run, state, &summary, way_back);
 }
 
-/// So that `poll` does not bring back what has failed or was rolled back.
-fn note_verdict(run: &mut AttemptRun<'_, '_>, state: AttemptState) {
-    let Attempt { order, from, target, .. } = &run.attempt;
-    let [left, brought] = [from, target].map(|release| release.as_ref().map(|it| &it.rev));
-    let poll = &mut run.own.poll;
-    match (order.action, state) {
-        (AttemptKind::Update, AttemptState::Validated) if let Some(rev) = brought => poll.accept(rev),
-        (AttemptKind::Update, AttemptState::RolledBack | AttemptState::Failed)
-            if let Some(rev) = brought.or(order.polled.as_ref()) =>
-        {
-            poll.reject(rev)
-        }
-        (AttemptKind::Rollback | AttemptKind::AutomaticRollback, AttemptState::RolledBack)
-            if let Some(rev) = left =>
-        {
-            poll.reject(rev)
-        }
-        _ => {}
+fn end_of_restart(run: &AttemptRun<'_, '_>, summary: &str) -> WarmRestartEnd {
+    let is_disturbed = run.own.queued.is_some()
+        || run.is_stopped()
+        || dependencies::missing(run.turn, run.service.name).is_some();
+    let Some(failure) = run.attempt.failure() else {
+        let is_done = run.attempt.has_touched();
+        return if is_done { WarmRestartEnd::Done } else { WarmRestartEnd::Interrupted(summary.into()) };
+    };
+    // A person who has asked for the restart reads the whole story.
+    let cause =
+        if run.attempt.order.action == AttemptKind::Edit { &failure.summary } else { summary }.to_owned();
+    match failure.by {
+        Cause::Cancel if is_disturbed => WarmRestartEnd::Interrupted(cause),
+        Cause::Cancel if !run.attempt.has_touched() => WarmRestartEnd::Impossible(cause),
+        Cause::Fault | Cause::Cancel | Cause::Rollback => WarmRestartEnd::Failed(cause),
     }
 }
 
 /// Every automatic rollback alerts. A failure that never touched the service does so only if nobody can be watching.
 fn report(run: &mut AttemptRun<'_, '_>, state: AttemptState, summary: &str, way_back: WayBack) {
-    let (name, attempt) = (run.service.name, &run.attempt);
+    let (name, attempt) = (run.name, &run.attempt);
     let automatic = attempt.order.action == AttemptKind::AutomaticRollback;
     let detail = if automatic { format!("{}; {summary}", attempt.order.reason) } else { summary.to_owned() };
     let has_waited = attempt.failure().is_some_and(|it| it.phase == PhaseName::Guard);
-    let is_news = attempt.has_touched() || automatic || has_waited || attempt.order.polled.is_some();
+    // The rollout that has asked for an edit's trial pages about it.
+    let is_news = (attempt.has_touched() && attempt.order.action != AttemptKind::Edit)
+        || automatic
+        || has_waited
+        || attempt.data.has_migrated
+        || attempt.order.polled.is_some();
     let has_way_back_failed = way_back == WayBack::Failed;
     let headline = match state {
         _ if !attempt.has_touched() && !automatic => format!("{name} was not updated"),
@@ -193,14 +210,13 @@ fn report(run: &mut AttemptRun<'_, '_>, state: AttemptState, summary: &str, way_
         || (state != AttemptState::RolledBack
             && attempt.has_touched()
             && run.own.active.is_some()
-            && run.turn.is_paged(name, &Topic::Outage));
-    // An attempt that has gone well has no incident.
+            && run.turn.is_paged(run.service.name, &Topic::Outage)); // An attempt that has gone well has no incident.
     let has_incident =
         automatic || attempt.failure().is_some_and(|it| it.by == Cause::Fault) || has_way_back_failed;
     if is_part_of_outage && has_incident {
         return merge_into_outage(run, headline, &detail, is_down);
     }
-    let mut incident = run.turn.incident(name, Topic::Update).amend(|it| it.latest.detail = detail);
+    let mut incident = run.turn.incident(run.subject(), Topic::Update).amend(|it| it.latest.detail = detail);
     if is_news {
         incident = incident.page(headline, format!("update status {name}"), FollowUp::Nothing);
     }
@@ -210,7 +226,8 @@ fn report(run: &mut AttemptRun<'_, '_>, state: AttemptState, summary: &str, way_
 /// An outage has one page, and stays open until the service is well.
 fn merge_into_outage(run: &mut AttemptRun<'_, '_>, headline: String, detail: &str, is_down: bool) {
     let name = run.service.name;
-    let of_update = run.turn.open_incident(name, &Topic::Update).cloned();
+    let next = format!("update status {}", run.name);
+    let of_update = run.turn.open_incident(run.subject(), &Topic::Update).cloned();
     if is_down && run.turn.open_incident(name, &Topic::Outage).is_none() {
         run.turn
             .incident(name, Topic::Outage)
@@ -230,7 +247,7 @@ fn merge_into_outage(run: &mut AttemptRun<'_, '_>, headline: String, detail: &st
         .flat_map(|it| &it.notes)
         .fold(outage, |it, note| it.attach_evidence(&note.title, &note.body));
     if is_down {
-        outage.page_with_log(headline, format!("update status {name}"), name);
+        outage.page_with_log(headline, next, name);
     }
-    run.turn.incident(name, Topic::Update).close_by(Remedy::Merged);
+    run.turn.incident(run.subject(), Topic::Update).close_by(Remedy::Merged);
 }

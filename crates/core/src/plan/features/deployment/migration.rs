@@ -1,21 +1,29 @@
-//! `migrate`, which runs while neither the service nor any that depends on it has a process.
+//! `migrate`. Unless it is live, it runs while no member has a process, and nor has any service that depends on one.
 
-use super::readiness;
+use super::{clearance, readiness};
 use crate::model::copy::Run;
 use crate::model::name::Name;
 use crate::model::reason::Reason;
 use crate::model::time::TimeLimit;
 use crate::model::update::Task;
-use crate::plan::dependencies;
 use crate::plan::features::deployment::attempt::{AttemptRun, Halt, PhaseResult};
 use crate::plan::lifecycle::{Asker, Want};
 
 pub(super) fn migrate(run: &mut AttemptRun<'_, '_>, hook: &mut Task, limit: &mut TimeLimit) -> PhaseResult {
-    let (context, update) = (run.goal(), run.update);
-    let line = update.migrate.as_ref().filter(|_| run.attempt.is_installing());
+    let (context, update, is_live) = (run.goal(), run.update, run.attempt.data.is_live);
+    let line = update
+        .migrate
+        .as_ref()
+        .filter(|_| run.attempt.is_installing() && is_live != run.attempt.has_touched());
     if line.is_some() && *hook == Task::default() {
-        await_dependents_down(run, limit)?;
-        readiness::await_dependencies(run, limit)?;
+        if !is_live {
+            await_dependents_down(run, limit)?;
+        }
+        if readiness::coming_from_outside(run)?.is_some() {
+            limit.clear();
+            return Err(Halt::Wait);
+        }
+        run.attempt.data.has_migrated = true;
     }
     run.hook(hook, "migrate", line, update.migrate_timeout, |line| context.in_release(line))
 }
@@ -23,7 +31,7 @@ pub(super) fn migrate(run: &mut AttemptRun<'_, '_>, hook: &mut Task, limit: &mut
 /// They start again when the service is up.
 pub(super) fn stop_dependents(run: &mut AttemptRun<'_, '_>) {
     let name = run.service.name;
-    for dependent in dependencies::all_dependents(run.turn.config, name) {
+    for dependent in clearance::outside_dependents(run.turn.config, run.members()) {
         // One that is denied keeps `migrate` waiting, up to its limit.
         if matches!(run.turn.copy(dependent).run, Run::Running(_) | Run::Preflight { .. })
             && let Ok(permit) = run.turn.may(dependent, Asker::Dependency)
@@ -33,8 +41,8 @@ pub(super) fn stop_dependents(run: &mut AttemptRun<'_, '_>) {
     }
 }
 
-/// Passes once nothing that depends on the service has a process.
-fn await_dependents_down(run: &mut AttemptRun<'_, '_>, limit: &mut TimeLimit) -> PhaseResult {
+/// Passes once nothing that depends on a member has a process.
+pub(super) fn await_dependents_down(run: &mut AttemptRun<'_, '_>, limit: &mut TimeLimit) -> PhaseResult {
     stop_dependents(run);
     run.await_requests()?;
     let has_process = |dependent: &&Name| {
@@ -42,9 +50,9 @@ fn await_dependents_down(run: &mut AttemptRun<'_, '_>, limit: &mut TimeLimit) ->
             record.instances().next().is_some() || matches!(record.run, Run::Preflight { .. })
         })
     };
-    let (config, name) = (run.turn.config, run.service.name);
-    let needs_it =
-        |other: &Name| other == name || dependencies::all_dependents(config, name).any(|it| it == other);
+    let (config, members) = (run.turn.config, run.members());
+    let dependents = clearance::outside_dependents(config, members);
+    let needs_it = |other: &Name| members.contains(other) || dependents.contains(&other);
     let removed = run
         .turn
         .copies()
@@ -53,7 +61,7 @@ fn await_dependents_down(run: &mut AttemptRun<'_, '_>, limit: &mut TimeLimit) ->
             !config.services.contains_key(*copy) && it.instances().flat_map(|it| &it.depends_on).any(needs_it)
         })
         .map(|(copy, _)| copy);
-    let Some(running) = dependencies::all_dependents(config, name).chain(removed).find(has_process) else {
+    let Some(running) = dependents.iter().copied().chain(removed).find(has_process) else {
         limit.clear();
         return Ok(());
     };

@@ -188,9 +188,9 @@ pub fn switch_component(
             own.components = ComponentsStage::Activated;
         }
     }
-    // The choice holds for the release that a rollback would return to as well.
-    for release in [&mut own.active, &mut own.previous].into_iter().filter(|_| !active) {
-        component_of(release, name).into_iter().for_each(|it| it.off = true);
+    // The choice holds for the releases that a rollback could return to as well.
+    if !active {
+        set_off(own.active.iter_mut().chain(own.kept.all_mut()), name, true);
     }
     Ok(())
 }
@@ -212,9 +212,13 @@ fn run_switch(turn: &mut Turn<'_>, context: ServiceContext<'_>, own: &mut Deploy
         && let Some(JobAnswer::Components(list)) = output.answer()
         && let [reinstated] = list.as_slice()
     {
-        component_of(&mut own.previous, &switch.component).into_iter().for_each(|it| it.off = false);
+        set_off(own.kept.all_mut(), &switch.component, false);
         component_of(&mut own.active, &switch.component).into_iter().for_each(|it| *it = reinstated.clone());
     }
+}
+
+fn set_off<'r>(releases: impl Iterator<Item = &'r mut Release>, name: &Name, off: bool) {
+    releases.flat_map(|it| &mut it.components).filter(|it| it.name == *name).for_each(|it| it.off = off);
 }
 
 fn component_of<'a>(release: &'a mut Option<Release>, name: &Name) -> Option<&'a mut Component> {

@@ -4,39 +4,60 @@
 
 use super::attempt::fail;
 use super::clearance;
+use crate::config::context::ServiceContext;
+use crate::model::command::{CommandLine, Placeholders};
 use crate::model::event::EventKind;
 use crate::model::job::{Fetch, Fetched, JobAnswer, Work};
 use crate::model::mark::Fingerprint;
-use crate::model::release::SlotId;
+use crate::model::release::{Release, SlotId};
 use crate::model::time::{Moment, TimeLimit};
 use crate::model::update::{AttemptState, PhaseName, Planned, Task};
 use crate::plan::features::deployment::attempt::{AttemptRun, Halt, PhaseResult};
-use crate::plan::health;
 
 pub(super) fn slots(run: &AttemptRun<'_, '_>) -> std::path::PathBuf {
     run.update.slots_dir(run.service.config, run.service.name)
 }
 
+/// The copy in whose name a release is built, whichever is the lead.
+fn builder<'a>(run: &AttemptRun<'_, 'a>) -> ServiceContext<'a> {
+    run.turn.context(run.subject()).unwrap_or(run.service)
+}
+
+/// `prepare`, and then the `build` of each mode that a member is in. Each comes with the copy that it is run for.
+fn builds<'a>(run: &AttemptRun<'_, 'a>) -> Vec<(ServiceContext<'a>, &'a CommandLine)> {
+    let members = run.members().iter().filter_map(|it| run.turn.context(it));
+    let mut of_modes = Vec::from_iter(members.filter_map(|it| Some((it, it.build()?.1))));
+    of_modes.dedup_by_key(|(it, line)| (it.config.service_of(it.name), line.argv(&Placeholders::default())));
+    run.update.prepare.iter().map(|line| (builder(run), line)).chain(of_modes).collect()
+}
+
 /// Starts over if the config no longer says to fetch and build the release as it has been.
 pub(super) fn follow_edits(run: &mut AttemptRun<'_, '_>) -> PhaseResult {
-    if !run.attempt.is_installing() || run.attempt.has_touched() {
+    if !run.attempt.is_installing() || run.attempt.has_touched() || run.attempt.data.is_live {
         return Ok(());
     }
-    let (update, of_mode) = (run.update, run.service.mode.and_then(|(_, mode)| mode.build.as_ref()));
+    let (update, builds) = (run.update, builds(run));
     let settings = Fingerprint::of([
         update.source(run.service.config),
         update.rev.as_ref().map(|rev| rev.as_str().to_owned()).unwrap_or_default(),
-        run.service.spec_with(update.prepare.iter().chain(of_mode).chain(&update.verify)).0.to_string(),
+        builder(run).spec_with(builds.iter().map(|(_, line)| *line).chain(&update.verify)).0.to_string(),
     ]);
     if run.attempt.settings.replace(settings).is_none_or(|earlier| earlier == settings) {
         return Ok(());
     }
-    run.turn.emit(run.service.name, EventKind::Outdated { what: "new release".into() });
+    run.turn.emit(run.subject(), EventKind::Outdated { what: "new release".into() });
     run.attempt.target = None;
     Err(Halt::Goto(PhaseName::Fetch))
 }
 
 pub(super) fn fetch(run: &mut AttemptRun<'_, '_>, task: &mut Task) -> PhaseResult {
+    // What the release is refused for is held against its revision.
+    if let Some(JobAnswer::Refused { refused }) =
+        task.job.job().and_then(|it| run.turn.seen.results.get(&it.id)?.answer())
+    {
+        let id = SlotId::after(run.attempt.from.as_ref().map(|active| active.id), run.attempt.order.id);
+        run.attempt.target = Some(Release::new(id, refused.clone(), None));
+    }
     let output = run.job(task, "the fetch", run.update.fetch_timeout, |run| {
         let (order, update, config) = (&run.attempt.order, run.update, run.service.config);
         let id = SlotId::after(run.attempt.from.as_ref().map(|active| active.id), order.id);
@@ -88,10 +109,12 @@ pub(super) fn fetch(run: &mut AttemptRun<'_, '_>, task: &mut Task) -> PhaseResul
 }
 
 pub(super) fn verify(run: &mut AttemptRun<'_, '_>, task: &mut Task) -> PhaseResult {
-    let Some(id) = run.attempt.target.as_ref().map(|target| target.id).filter(|_| !run.attempt.order.force)
-    else {
+    let Some(id) = run.attempt.target.as_ref().map(|target| target.id) else { return Ok(()) };
+
+    // The active release needs no check.
+    if run.attempt.order.force || run.attempt.from.as_ref().is_some_and(|it| it.id == id) {
         return Ok(());
-    };
+    }
     run.job(task, "the check of the previous release", run.update.fetch_timeout, |run| Work::Verify {
         slots: slots(run),
         id,
@@ -123,7 +146,11 @@ pub(super) fn schedule(run: &mut AttemptRun<'_, '_>, planned: &mut Option<Planne
     let updated = run.own.updated.filter(|_| !run.attempt.order.now);
     match updated.map(|at| at + run.update.min_interval).filter(|&due| due > run.turn.now) {
         Some(due) => {
-            plan_for_later(run, planned, "min_interval has not passed since the last update", Some(due))
+            let reason = match run.attempt.order.polled {
+                Some(_) => "min_interval has not passed since the last update",
+                None => "min_interval has not passed since the last update (`update start --now` skips it)",
+            };
+            plan_for_later(run, planned, reason, Some(due))
         }
         None => Ok(()),
     }
@@ -133,17 +160,12 @@ pub(super) fn prepare(run: &mut AttemptRun<'_, '_>, task: &mut Task) -> PhaseRes
     let Some(release) = run.attempt.target.clone() else { return fail("nothing was fetched") };
     let what = if run.update.prepare.is_some() { "prepare" } else { "the sealing of the release" };
     run.job(task, what, run.update.prepare_timeout, |run| {
-        let (goal, of_mode) =
-            (run.goal().as_candidate(), run.service.mode.and_then(|(_, mode)| mode.build.as_ref()));
-        let build = run
-            .update
-            .prepare
-            .iter()
-            .chain(of_mode)
-            .map(|line| run.describe_to(goal.in_release(line)))
-            .collect();
+        let in_release = |(context, line): (ServiceContext<'_>, _)| {
+            run.describe_to(context.in_slot(release.id).as_candidate().in_release(line))
+        };
+        let build = builds(run).into_iter().map(in_release).collect();
         let for_root = run.update.root.iter().flat_map(|root| root.paths_in_release()).collect();
-        Work::Prepare { slots: slots(run), release, build, for_root }
+        Work::Prepare { slots: slots(run), release, build, for_root, snapshot: run.update.snapshot_paths() }
     })
     .map(drop)
 }
@@ -176,12 +198,10 @@ pub(super) fn ask_guard(
     if run.attempt.order.force {
         return Ok(());
     }
-    if !health::is_busy(run.turn, run.service).ok_or(Halt::Wait)? {
-        return Ok(());
-    }
+    let Some(reason) = clearance::busy_member(run)? else { return Ok(()) };
     run.allow(max_defer, run.update.max_defer);
     if run.turn.is_over(*max_defer) {
         return fail(format!("the service was still busy after max_defer ({})", run.update.max_defer));
     }
-    plan_for_later(run, planned, "the guard says that the service is busy", None)
+    plan_for_later(run, planned, &reason, None)
 }

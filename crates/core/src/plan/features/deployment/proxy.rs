@@ -5,6 +5,8 @@ use crate::model::event::EventKind;
 use crate::model::finding::{Fault, Kind};
 use crate::model::incident::{FollowUp, Topic};
 use crate::model::job::Work;
+use crate::model::name::Name;
+use crate::model::rollout::RolloutCause;
 use crate::model::time::Span;
 use crate::model::update::Deployment;
 use crate::plan::jobs::{JobStatus, Terms};
@@ -41,8 +43,23 @@ pub(super) fn follow_port(turn: &mut Turn<'_>, context: ServiceContext<'_>, own:
     if hook.is_none() || own.proxy_retry.is_none() {
         turn.incident(name, Topic::Proxy).close();
     }
-    let Some(((line, timeout), instance)) = hook.zip(turn.instance(name)) else { return };
-    let Some(port) = instance.port.filter(|port| turn.seen.ports.contains_key(port)) else { return };
+    let listening = |name| {
+        Some((
+            turn.context(name)?,
+            turn.instance(name)
+                .filter(|it| it.port.is_some_and(|port| turn.seen.ports.contains_key(&port)))?,
+        ))
+    };
+    let copies = Vec::from_iter(turn.config.with_siblings(name).iter().filter_map(listening));
+    let Some(((line, timeout), port)) = hook.zip(turn.instance(name).and_then(|it| it.port)) else { return };
+    // Copies get new ports one after the other.
+    let is_coming = |it: &Name| {
+        turn.facts.awaits_rollout(it, RolloutCause::Edit)
+            || turn.instance(it).is_some_and(|it| it.ready.is_none())
+    };
+    if !turn.seen.ports.contains_key(&port) || turn.config.with_siblings(name).iter().skip(1).any(is_coming) {
+        return;
+    }
     if own.attempt.as_ref().is_some_and(|it| it.has_touched()) || turn.may(name, Asker::Upkeep).is_err() {
         return;
     }
@@ -51,7 +68,9 @@ pub(super) fn follow_port(turn: &mut Turn<'_>, context: ServiceContext<'_>, own:
         own.proxy_job.start(
             turn,
             Terms::REPEATABLE,
-            Work::Commands(vec![context.of(instance).on_host(line)]),
+            Work::Commands(
+                copies.iter().map(|(context, instance)| context.of(instance).on_host(line)).collect(),
+            ),
             timeout,
         );
         let why =

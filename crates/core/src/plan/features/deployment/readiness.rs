@@ -101,18 +101,26 @@ pub(super) fn await_dependencies(run: &mut AttemptRun<'_, '_>, limit: &mut TimeL
 }
 
 /// A dependency that is down and will come back. One that will not come by itself ends the attempt.
-pub(super) fn coming_dependency(run: &AttemptRun<'_, '_>) -> PhaseResult<Option<Name>> {
+fn coming_dependency(run: &AttemptRun<'_, '_>) -> PhaseResult<Option<Name>> {
     let name = run.service.name;
     let Some(other) = dependencies::missing(run.turn, name).cloned() else { return Ok(None) };
-    if let Some(other) = dependencies::stuck(run.turn, name).next() {
-        let summary = format!("{other}, which it depends on, is down");
-        return match run.attempt.is_returning() {
-            // The old release is active again, and starts when its dependency does.
-            true => Err(Halt::Arrive),
-            false => Err(Halt::Cancel(summary)),
-        };
+    dependencies::stuck(run.turn, name).next().map_or(Ok(Some(other)), |other| Err(without(run, other)))
+}
+
+/// The same, at a time when other members may be down for the attempt.
+pub(super) fn coming_from_outside(run: &AttemptRun<'_, '_>) -> PhaseResult<Option<Name>> {
+    match super::clearance::outside_dependency(run.turn, run.name, run.service.name) {
+        Some(other) if other.is_stuck => Err(without(run, other.name)),
+        other => Ok(other.map(|it| it.name.clone())),
     }
-    Ok(Some(other))
+}
+
+fn without(run: &AttemptRun<'_, '_>, dependency: &Name) -> Halt {
+    match run.attempt.is_returning() {
+        // The old release is active again, and starts when its dependency does.
+        true => Halt::Arrive,
+        false => Halt::Cancel(format!("{dependency}, which it depends on, is down")),
+    }
 }
 
 /// Turns waiting past the deadline into a failure.
@@ -131,7 +139,8 @@ pub(super) fn by_deadline(
     match step {
         Err(Halt::Wait) if run.turn.is_over(limit) && judged => {
             if let Some(instance) = instance {
-                let is_candidate = run.attempt.phase.name() == PhaseName::Candidate;
+                let is_candidate =
+                    matches!(run.attempt.phase.name(), PhaseName::Candidate | PhaseName::Trial);
                 let again = if is_candidate { PhaseName::Candidate } else { PhaseName::Start };
                 excuse(run, run.service, instance, again, false)?;
             }

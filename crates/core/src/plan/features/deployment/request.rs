@@ -3,15 +3,15 @@
 //! A deployment has at most one attempt and one queued request.
 
 use super::attempt::interrupt;
+use super::{clearance, destination};
 use crate::model::error::Problem;
 use crate::model::event::EventKind;
 use crate::model::finding::{Fault, Kind};
 use crate::model::incident::Topic;
 use crate::model::name::Name;
-use crate::model::release::{Release, SlotId};
+use crate::model::release::Release;
 use crate::model::time::{Moment, Span};
 use crate::model::update::{Attempt, AttemptKind, Cause, Deployment, ManualGate, Order, Phase};
-use crate::plan::dependencies;
 use crate::plan::lifecycle::{Asker, Claim, Permit};
 use crate::plan::turn::Turn;
 use crate::plan::view::View;
@@ -32,8 +32,8 @@ pub enum UpdateRequest {
 impl std::fmt::Display for UpdateRequest {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         match self {
-            UpdateRequest::Order(Order { action: AttemptKind::Update, rev: Some(rev), .. }) => {
-                write!(f, "update to {}", rev.as_str())
+            UpdateRequest::Order(Order { action, rev: Some(rev), .. }) => {
+                write!(f, "{action} to {}", rev.as_str())
             }
             UpdateRequest::Order(order) => order.action.fmt(f),
             UpdateRequest::Validate => f.write_str("validate the update"),
@@ -53,7 +53,7 @@ pub fn request(
     request: &UpdateRequest,
 ) -> Result<u64, Problem> {
     let before = turn.wants.effects.len();
-    turn.emit(name, EventKind::Request { command: request.to_string() });
+    turn.emit(turn.config.first_copy(name), EventKind::Request { command: request.to_string() });
     let answer = match request.clone() {
         UpdateRequest::Order(order) => take_order(turn, name, own, order),
         UpdateRequest::Validate => open_gate(turn, name, own),
@@ -74,39 +74,52 @@ fn take_order(
 ) -> Result<u64, Problem> {
     let own_claim = Vec::from_iter(own.former_name.as_ref().map(|_| Claim::Renamed));
     Permit::of(name, Asker::Update, &own_claim).map_err(|denial| denial.problem(format!("update {name}")))?;
-    let permit = turn.may(name, Asker::Update).map_err(|denial| {
+    let copies = turn.config.copies_of(name);
+    let lead = copies.iter().find(|it| !turn.is_stopped(it)).unwrap_or(turn.config.first_copy(name));
+    turn.may(lead, Asker::Update).map_err(|denial| {
         Problem::bad(format!("{name} {}, and a stop lasts until `start`", denial.condition()))
             .hint(format!("run `tickwarden start {name}`"))
     })?;
-    if let Some(other) = dependencies::stuck(turn, name).next() {
+    if let Some(other) =
+        clearance::outside_dependency(turn, name, lead).filter(|it| it.is_stuck).map(|it| it.name)
+    {
         return Err(Problem::bad(format!("{name} could not start: what it depends on is down"))
             .hint(format!("see `tickwarden status {other}`")));
     }
-    order.despite_pause = permit.despite_pause;
+    order.despite_pause = is_any_paused(turn, name);
     let current = own.attempt.clone();
     if order.action == AttemptKind::Rollback {
         // To somebody who watches an update go wrong, "roll back" means "undo this one".
-        if let Some(attempt) = current.as_ref().filter(|it| it.phase.planned().is_none()) {
+        if let Some(attempt) = current.as_ref().filter(|it| !gives_way(it)) {
+            if order.rev.is_some() || order.restores_data {
+                return Err(Problem::bad(format!(
+                    "cannot roll {name} back that way: attempt {} is under way",
+                    attempt.order.id
+                ))
+                .hint("wait for its end, or undo it first with a plain `tickwarden update rollback`"));
+            }
             drop_queued(turn, name, own);
             if attempt.is_installing() || attempt.is_restart() {
-                interrupt(turn, own, "the operator rolled it back", Cause::Rollback);
+                interrupt(turn, name, own, "the operator rolled it back", Cause::Rollback);
             }
             return Ok(attempt.order.id);
         }
-        if own.previous.is_none() {
-            return Err(Problem::bad(format!("{name} has no previous release to roll back to")));
-        }
+        destination::of(name, own, &order)?;
     }
-    if order.action == AttemptKind::Restart && (current.is_some() || own.queued.is_some()) {
+    if matches!(order.action, AttemptKind::Restart | AttemptKind::Edit)
+        && (current.is_some() || own.queued.is_some())
+    {
         return Err(Problem::bad("it is being updated"));
     }
     match current {
-        Some(attempt) if order.action == AttemptKind::Rollback || attempt.phase.planned().is_some() => {
+        Some(attempt) if gives_way(&attempt) => {
             order.not_before =
                 attempt.order.not_before.filter(|_| order.action == AttemptKind::Update && !order.now);
-            interrupt(turn, own, "a newer request replaced it", Cause::Cancel);
+            interrupt(turn, name, own, "a newer request replaced it", Cause::Cancel);
         }
-        Some(attempt) => turn.emit(name, EventKind::UpdateQueued { behind: attempt.order.id }),
+        Some(attempt) => {
+            turn.emit(turn.config.first_copy(name), EventKind::UpdateQueued { behind: attempt.order.id })
+        }
         None => {}
     }
     drop_queued(turn, name, own);
@@ -116,42 +129,68 @@ fn take_order(
     Ok(id)
 }
 
+/// Whether a person's request takes its place.
+fn gives_way(attempt: &Attempt) -> bool {
+    attempt.phase.planned().is_some() || attempt.order.action == AttemptKind::Edit
+}
+
+fn is_any_paused(view: &View<'_>, name: &Name) -> bool {
+    view.config
+        .members(name)
+        .iter()
+        .any(|it| view.may(it, Asker::Update).is_ok_and(|permit| permit.despite_pause))
+}
+
 pub(super) fn drop_queued(turn: &mut Turn<'_>, name: &Name, own: &mut Deployment) -> Option<u64> {
     let attempt = own.queued.take()?.id;
-    turn.emit(name, EventKind::UpdateDropped { attempt });
+    turn.emit(turn.config.first_copy(name), EventKind::UpdateDropped { attempt });
     Some(attempt)
 }
 
 /// Returns whether an attempt has begun.
 pub(super) fn begin_queued(turn: &mut Turn<'_>, name: &Name, own: &mut Deployment) -> bool {
-    own.queued.is_some() && turn.may(name, Asker::QueuedUpdate).is_ok() && begin(turn, name, own)
+    own.queued.is_some()
+        && turn.config.members(name).iter().all(|it| turn.may(it, Asker::QueuedUpdate).is_ok())
+        && begin(turn, name, own, turn.config.first_copy(name))
 }
 
-pub(super) fn begin(turn: &mut Turn<'_>, name: &Name, own: &mut Deployment) -> bool {
+/// The incident of an automatic rollback gets the log of `culprit`.
+pub(super) fn begin(turn: &mut Turn<'_>, name: &Name, own: &mut Deployment, culprit: &Name) -> bool {
     // A pruning job would take the new attempt's folder for an old one.
     let is_free = own.attempt.is_none()
         && own.component_switch.is_none()
         && own.components.job().is_none()
         && own.pruning.is_none_or(|job| !job.is_running());
     let Some(order) = own.queued.take_if(|_| is_free) else { return false };
-    let ports_swapped = own.active.as_ref().is_some_and(|active| active.id.ports_swapped);
-    let target = match order.action {
-        AttemptKind::Update => None,
-        AttemptKind::Restart => own.active.clone().map(|it| Release { id: it.id.on_other_port(), ..it }),
-        // It gets the port that is free.
-        AttemptKind::Rollback | AttemptKind::AutomaticRollback => {
-            own.previous.clone().map(|it| Release { id: SlotId { ports_swapped, ..it.id }, ..it })
+    let (first, mut to_restore) = (turn.config.first_copy(name), None);
+    let target = match (order.action, &own.active) {
+        (AttemptKind::Update, _) => None,
+        (AttemptKind::Restart | AttemptKind::Edit, active) => {
+            active.clone().map(|it| Release { id: it.id.on_other_port(), ..it })
+        }
+        (AttemptKind::Rollback | AttemptKind::AutomaticRollback, active) => {
+            destination::of(name, own, &order).ok().map(|(release, snapshot)| {
+                to_restore = snapshot;
+                // Another release gets the port that is free.
+                let id = active
+                    .as_ref()
+                    .filter(|it| it.id != release.id)
+                    .map_or(release.id, |it| release.id.beside(it.id));
+                Release { id, ..release }
+            })
         }
     };
     if order.action != AttemptKind::Update && target.is_none() {
         return false;
     }
     if order.action == AttemptKind::AutomaticRollback {
-        turn.incident(name, Topic::Update)
+        turn.incident(first, Topic::Update)
             .open(Fault::new(Kind::RolledBack, &order.reason))
-            .capture_log(name);
+            .capture_log(culprit);
     }
-    own.attempt = Some(Attempt::new(order, own.active.clone(), target, turn.clock.stamp()));
+    let mut attempt = Attempt::new(order, own.active.clone(), target, turn.clock.stamp());
+    (attempt.lead, attempt.data.to_restore) = ((own.members.len() > 1).then(|| first.clone()), to_restore);
+    own.attempt = Some(attempt);
     true
 }
 
@@ -165,7 +204,7 @@ fn open_gate(view: &View<'_>, name: &Name, own: &mut Deployment) -> Result<u64, 
         return Err(problem.hint("`tickwarden update status` shows how far it is"));
     }
     attempt.order.hold = ManualGate::Released;
-    attempt.order.despite_pause |= view.may(name, Asker::Update).is_ok_and(|permit| permit.despite_pause);
+    attempt.order.despite_pause |= is_any_paused(view, name);
     if let Phase::Validate { hook, limit } = &mut attempt.phase
         && hook.job.is_empty()
     {
@@ -183,7 +222,7 @@ fn cancel(turn: &mut Turn<'_>, name: &Name, own: &mut Deployment) -> Result<u64,
     {
         own.poll.reject(rev);
     }
-    interrupt(turn, own, "the operator cancelled it", Cause::Cancel);
+    interrupt(turn, name, own, "the operator cancelled it", Cause::Cancel);
     current.or(queued).ok_or_else(|| no_attempt(name))
 }
 
@@ -191,7 +230,7 @@ fn drop_candidate(turn: &mut Turn<'_>, name: &Name, own: &mut Deployment) -> Res
     let held = own.attempt.as_ref().filter(|attempt| attempt.order.hold == ManualGate::Candidate);
     let id =
         held.map(|it| it.order.id).ok_or_else(|| Problem::bad(format!("{name} has no candidate on hold")))?;
-    interrupt(turn, own, "the operator stopped the candidate", Cause::Cancel);
+    interrupt(turn, name, own, "the operator stopped the candidate", Cause::Cancel);
     Ok(id)
 }
 

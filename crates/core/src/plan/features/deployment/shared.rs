@@ -4,7 +4,7 @@ use super::prepare;
 use crate::model::job::{JobAnswer, Work};
 use crate::model::observation::Question;
 use crate::model::release::SlotId;
-use crate::model::update::{Task, Way};
+use crate::model::update::{Downtime, PhaseName, Task, Way};
 use crate::plan::features::deployment::attempt::{AttemptRun, Halt, PhaseResult};
 
 /// The release that the attempt is taking out of service.
@@ -18,7 +18,7 @@ pub(super) fn has_unshared_data(run: &mut AttemptRun<'_, '_>) -> PhaseResult<boo
     if run.update.shared.is_empty() || run.attempt.is_restart() {
         return Ok(false);
     }
-    let name = run.service.name;
+    let name = run.name;
     let question = Question::Unshared(name.clone());
     let unlinked = run
         .turn
@@ -34,11 +34,14 @@ pub(super) fn carry_over(run: &mut AttemptRun<'_, '_>, task: &mut Task) -> Phase
     if *task == Task::default() && !has_unshared_data(run)? {
         return Ok(());
     }
+    let is_all_down = run.attempt.way() != Some(Way::WarmSwitch)
+        && run.attempt.downtime == Downtime::AllMembers
+        && run.attempt.phase.name() == PhaseName::CarryOver;
     let done = run.job(task, "the move of shared data", run.update.migrate_timeout, |run| Work::CarryOver {
         slots: prepare::slots(run),
         shared: run.update.shared_paths(),
         left: left(run),
-        next: run.attempt.goal().filter(|_| run.attempt.way() != Some(Way::WarmSwitch)).map(|it| it.id),
+        next: run.attempt.goal().filter(|_| is_all_down).map(|it| it.id),
     });
     let notes = match done {
         // Nothing is lost by it, and the service must come back all the same.

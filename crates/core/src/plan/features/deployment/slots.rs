@@ -1,5 +1,7 @@
 //! Keeps the slots folder in step with the deployment.
 
+use std::collections::BTreeSet;
+
 use crate::config::context::ServiceContext;
 use crate::model::action::Action;
 use crate::model::duty::Duty;
@@ -17,7 +19,7 @@ const PRUNE_TIMEOUT: Span = Span::mins(10);
 /// Links are set before any job or process starts, so the hooks that follow a switch may use them.
 pub(super) fn point_links(turn: &mut Turn<'_>, context: ServiceContext<'_>, own: &Deployment) {
     let (links, Some(slots)) = (own.links(), context.slots_dir()) else { return };
-    if turn.seen.links.get(context.name).copied().unwrap_or_default() != links {
+    if turn.seen.links.get(turn.config.service_of(context.name)).copied().unwrap_or_default() != links {
         let list = own.active.as_ref().map(|active| active.components.clone()).unwrap_or_default();
         let is_configured = context.service.update.as_ref().is_some_and(|update| update.components.is_some());
         turn.act(Action::Point {
@@ -31,24 +33,32 @@ pub(super) fn point_links(turn: &mut Turn<'_>, context: ServiceContext<'_>, own:
     }
 }
 
-/// Only between attempts, and once nothing runs from the folders that are to go.
+/// Only between attempts. A release in which a member's process runs stays until that has ended.
 pub(super) fn prune(turn: &mut Turn<'_>, context: ServiceContext<'_>, own: &mut Deployment) {
-    let (record, Some(slots), Some(job)) = (turn.copy(context.name), context.slots_dir(), &mut own.pruning)
-    else {
-        return;
-    };
+    let view = turn.view;
+    let records = Vec::from_iter(own.members.iter().map(|it| view.copy(it)));
+    let in_use = || records.iter().flat_map(|it| it.instances()).filter_map(|it| it.slot.map(SlotId::folder));
+    if own.in_use.iter().any(|id| in_use().all(|it| it != *id)) {
+        own.in_use.clear();
+        own.pruning.get_or_insert_default();
+    }
+    let (Some(slots), Some(job)) = (context.slots_dir(), &mut own.pruning) else { return };
     match job.poll(turn, Terms::REPEATABLE) {
-        JobStatus::Due | JobStatus::Outdated if own.attempt.is_none() && record.stopping.is_empty() => {
-            let held = own
-                .active
-                .iter()
-                .chain(&own.previous)
-                .flat_map(|it| it.components.iter().map(|it| it.home).chain([it.id]));
-            let keep = held
-                .chain(record.instances().filter_map(|instance| instance.slot))
-                .map(SlotId::folder)
-                .collect();
-            job.start(turn, Terms::REPEATABLE, Work::Prune { slots, keep }, PRUNE_TIMEOUT);
+        JobStatus::Due | JobStatus::Outdated
+            if own.attempt.is_none() && records.iter().all(|it| it.stopping.is_empty()) =>
+        {
+            let kept = own.active.iter().chain(own.kept.all());
+            let mut keep = Vec::from_iter(
+                kept.flat_map(|it| it.components.iter().map(|it| it.home).chain([it.id])).map(SlotId::folder),
+            );
+            own.in_use = Vec::from_iter(BTreeSet::from_iter(in_use().filter(|it| !keep.contains(it))));
+            keep.extend(&own.in_use);
+            job.start(
+                turn,
+                Terms::REPEATABLE,
+                Work::Prune { slots, keep, snapshots: own.kept.snapshots.clone() },
+                PRUNE_TIMEOUT,
+            );
         }
         JobStatus::Due | JobStatus::Outdated | JobStatus::Running => {}
         JobStatus::Done(output) | JobStatus::Failed(output) => {

@@ -4,8 +4,10 @@
 use std::collections::BTreeMap;
 use std::path::Path;
 
+use crate::config::Config;
 use crate::config::context::ServiceContext;
 use crate::model::component::ComponentsStage;
+use crate::model::copy::Instance;
 use crate::model::event::EventKind;
 use crate::model::finding::{Fault, Kind};
 use crate::model::incident::{FollowUp, Remedy, Topic};
@@ -14,13 +16,14 @@ use crate::model::observation::{Listener, Question};
 use crate::model::process::Exit;
 use crate::model::reason::Reason;
 use crate::model::release::SlotId;
-use crate::model::update::{AttemptKind, AttemptState, Deployment, End, Order, Phase};
+use crate::model::update::{AttemptKind, AttemptState, Deployment, End, KeptReleases, Order, Phase};
 use crate::plan::effects::PlanItem;
 use crate::plan::health;
 use crate::plan::jobs::{JobStatus, Terms};
 use crate::plan::lifecycle::Remark;
 use crate::plan::scope::Scope;
 use crate::plan::turn::Turn;
+use crate::plan::view::View;
 
 /// Returns whether a deployment has come, gone or been renamed, or is held or let go.
 pub fn take_stock(
@@ -29,45 +32,89 @@ pub fn take_stock(
     turn: &mut Turn<'_>,
 ) -> bool {
     let outline = |all: &BTreeMap<Name, Deployment>| {
-        Vec::from_iter(all.iter().map(|(name, it)| (name.clone(), it.former_name.is_some())))
+        Vec::from_iter(
+            all.iter().map(|(name, it)| (name.clone(), it.former_name.is_some(), it.members.clone())),
+        )
     };
     let (config, before) = (turn.config, outline(all));
-    for (old, new) in renamed {
-        let Some(mut own) = all.remove(old) else { continue };
-        own.folder.get_or_insert_with(|| config.places.default_slots_dir(old));
-        // A release that has been taken back may have left data too.
-        if own.active.is_some() || own.last_id > 0 {
-            own.former_name.get_or_insert_with(|| old.clone());
-        }
-        all.insert(new.clone(), Deployment { members: vec![new.clone()], ..own });
-    }
-    for (name, _) in config
-        .services
-        .iter()
-        .filter(|(name, it)| it.update.is_some() && turn.view.scope.covers(name))
+    follow_renames(all, renamed, config);
+    for name in config
+        .deployments()
+        .filter(|it| config.members(it).iter().any(|it| turn.view.scope.covers(it)))
         .collect::<Vec<_>>()
     {
-        let Some(context) = config.context(None, name) else { continue };
+        let Some(context) = config.context(None, config.first_copy(name)) else { continue };
         if !all.contains_key(name) {
-            all.extend(
-                recall(turn, context)
-                    .map(|found| (name.clone(), Deployment { members: vec![name.clone()], ..found })),
-            );
+            all.extend(recall(turn, name, context).map(|found| (name.clone(), found)));
         }
-        if let Some((own, folder)) = all.get_mut(name).zip(context.slots_dir())
-            && !would_leave_data(turn, name, own, &folder)
-        {
+        let Some((own, folder)) = all.get_mut(name).zip(context.slots_dir()) else { continue };
+        list_members(turn, name, own);
+        if !would_leave_data(turn, name, own, &folder) {
             if own.former_name.take().is_some() {
-                turn.incident(name, Topic::Config).close_by(Remedy::ConfigChange);
+                turn.incident(context.name, Topic::Config).close_by(Remedy::ConfigChange);
             }
             own.folder = Some(folder);
         }
     }
     if *turn.scope == Scope::All {
-        let is_configured = |name: &Name| config.services.get(name).is_some_and(|it| it.update.is_some());
+        let is_configured = |name: &Name| super::update_table(config, name).is_some();
         all.retain(|name, it| is_configured(name) || it.attempt.is_some() || it.jobs().next().is_some());
     }
     outline(all) != before
+}
+
+/// `renamed` has the old and the new name of each copy.
+fn follow_renames(all: &mut BTreeMap<Name, Deployment>, renamed: &[(Name, Name)], config: &Config) {
+    for (old, new) in renamed {
+        for own in all.values_mut() {
+            let of_attempt = own.attempt.iter_mut().flat_map(|it| {
+                it.lead
+                    .iter_mut()
+                    .chain(it.rollout.iter_mut().flat_map(|it| &mut it.copies).map(|it| &mut it.name))
+            });
+            own.members.iter_mut().chain(of_attempt).filter(|it| *it == old).for_each(|it| *it = new.clone());
+        }
+        let heir = config.service_of(new);
+        let is_its_own =
+            |name: &&Name| old == *name || old.as_str().strip_suffix(".0") == Some(name.as_str());
+        let Some(name) =
+            all.keys().find(is_its_own).filter(|it| *it != heir && !config.has_service(it)).cloned()
+        else {
+            continue;
+        };
+        let Some(mut own) = all.remove(&name) else { continue };
+        own.folder.get_or_insert_with(|| config.places.default_slots_dir(&name));
+        // A release that has been taken back may have left data too.
+        if own.active.is_some() || own.last_id > 0 {
+            own.former_name.get_or_insert(name);
+        }
+        all.insert(heir.clone(), own);
+    }
+}
+
+/// One that has left stays on the list for as long as an attempt may hold it, or it runs in one of the releases.
+fn list_members(view: &View<'_>, name: &Name, own: &mut Deployment) {
+    let (config, present) = (view.config, view.config.members(name));
+    if own.members != present {
+        let lingers = |it: &&Name| {
+            let is_ours = |instance: &Instance| {
+                instance.slot.is_some()
+                    && view.context(it).is_none_or(|now| {
+                        now.of(instance).spec() != instance.spec || now.service.deployment.is_none()
+                    })
+            };
+            !present.contains(it)
+                && view.copies().contains_key(*it)
+                && (own.attempt.is_some() || view.copy(it).instances().any(is_ours))
+        };
+        own.members = present.iter().chain(own.members.iter().filter(lingers)).cloned().collect();
+    }
+    if let Some(attempt) = &mut own.attempt
+        && (own.members.len() > 1 || attempt.lead.is_some())
+        && attempt.lead.as_ref().is_none_or(|it| !config.copies_of(name).contains(it))
+    {
+        attempt.lead = Some(config.first_copy(name).clone());
+    }
 }
 
 /// A renamed service is held for as long as the folder of its former name is there, and is not its own.
@@ -90,35 +137,44 @@ fn would_leave_data(turn: &mut Turn<'_>, name: &Name, own: &Deployment, folder: 
     let headline = format!("{name} is held, because its data is under the name {old}");
     let fault = Fault::new(Kind::ConfigInvalid, detail);
     // A further rename changes the advice.
-    turn.incident(name, Topic::Config).report_finding(fault.clone()).amend(|it| it.latest = fault).page(
-        headline,
-        format!("status {name}"),
-        FollowUp::Remind,
-    );
+    turn.incident(turn.config.first_copy(name), Topic::Config)
+        .report_finding(fault.clone())
+        .amend(|it| it.latest = fault)
+        .page(headline, format!("status {name}"), FollowUp::Remind);
     true
 }
 
 /// Finds the releases of a service that the state knows nothing of. `None` until it can tell.
-fn recall(turn: &mut Turn<'_>, context: ServiceContext<'_>) -> Option<Deployment> {
-    let name = context.name;
+fn recall(turn: &mut Turn<'_>, name: &Name, context: ServiceContext<'_>) -> Option<Deployment> {
     let found = turn.ask(Question::Releases(name.clone()), |answers| answers.releases.get(name).cloned())?;
     let found = found.inspect_err(|cause| health::cannot_tell(turn, context, cause)).ok()?;
     let links = turn.seen.links.get(name).copied().unwrap_or_default();
     let release = |id| found.releases.iter().find(|release| Some(release.id) == id).cloned();
-    let mut own = Deployment {
-        active: release(links.current),
-        previous: release(links.previous),
-        last_id: found.last_id,
-        ..Deployment::default()
+    let mut own =
+        Deployment { active: release(links.current), last_id: found.last_id, ..Deployment::default() };
+    // Which of the others a plain rollback would have gone to is not known, so only `--to` goes there.
+    let (earlier, is_linked) =
+        ([links.previous, links.committed.filter(|_| links.committed != links.current)], |id| {
+            [links.current, links.previous, links.committed].contains(&Some(id))
+        });
+    own.kept = KeptReleases {
+        earlier: earlier.into_iter().filter_map(release).collect(),
+        left: found
+            .releases
+            .iter()
+            .filter(|it| found.built.contains(&it.id) && !is_linked(it.id))
+            .cloned()
+            .collect(),
+        snapshots: found.snapshots.clone(),
     };
     // An attempt was under way. What it had switched to was never validated.
     if links.committed != links.current {
-        own.previous = release(links.committed);
-        own.active = own.active.filter(|_| own.previous.is_some());
+        let has_way_back = release(links.committed).is_some();
+        own.active = own.active.filter(|_| has_way_back);
         let reason = "the state was lost during an update".into();
         own.queued =
             Some(own.number(Order { action: AttemptKind::AutomaticRollback, reason, ..Order::default() }))
-                .filter(|_| own.previous.is_some());
+                .filter(|_| has_way_back);
     }
     // No link says that a rolling restart has moved it to the other port.
     let is_its_own = |id: SlotId| {
@@ -137,6 +193,7 @@ fn recall(turn: &mut Turn<'_>, context: ServiceContext<'_>) -> Option<Deployment
 
 /// The service, or its `update` table, has left the config, or it is held. Only a migration is left to finish.
 pub(super) fn abandon(turn: &mut Turn<'_>, name: &Name, own: &mut Deployment) {
+    let subject = turn.config.first_copy(name);
     if let Some(task) = own.attempt.as_mut().filter(|it| it.is_migrating()).and_then(|it| it.phase.task_mut())
     {
         let exit = match task.job.poll(turn, Terms::ONCE) {
@@ -147,7 +204,7 @@ pub(super) fn abandon(turn: &mut Turn<'_>, name: &Name, own: &mut Deployment) {
         let fault =
             Fault::new(Kind::UpdateFailed, format!("`migrate` {exit}, and no release was started after it"));
         let headline = format!("{name} was removed or renamed during its migration");
-        turn.incident(name, Topic::Update).open(fault).page(headline, "events".into(), FollowUp::Nothing);
+        turn.incident(subject, Topic::Update).open(fault).page(headline, "events".into(), FollowUp::Nothing);
     }
     super::request::drop_queued(turn, name, own);
     own.pruning.take_if(|job| job.is_empty());
@@ -170,13 +227,13 @@ pub(super) fn abandon(turn: &mut Turn<'_>, name: &Name, own: &mut Deployment) {
             "its update settings were removed from the config"
         }
         .into();
-        turn.emit(name, EventKind::UpdateEnded { attempt: id, state, summary: summary.clone() });
+        turn.emit(subject, EventKind::UpdateEnded { attempt: id, state, summary: summary.clone() });
         if own.former_name.is_some() && attempt.has_touched() && own.active.is_some() {
             let detail = format!(
                 "update {id} was cancelled, and {name} goes back to the release before it once it is no longer held"
             );
             let headline = format!("{name} was renamed during an update");
-            turn.incident(name, Topic::Update).open(Fault::new(Kind::UpdateFailed, detail)).page(
+            turn.incident(subject, Topic::Update).open(Fault::new(Kind::UpdateFailed, detail)).page(
                 headline,
                 format!("update status {name}"),
                 FollowUp::Nothing,
@@ -185,9 +242,11 @@ pub(super) fn abandon(turn: &mut Turn<'_>, name: &Name, own: &mut Deployment) {
         attempt.phase = Phase::begin(attempt.phase.name());
         attempt.end = Some(End { state, at: turn.wall(), summary });
         own.add_to_history(attempt);
-        turn.incident(name, Topic::Update).close_by(Remedy::ConfigChange);
-        turn.tell(name, Remark::RetireBeside(Reason::Stray));
-        turn.tell(name, Remark::Release(Reason::ConfigChanged));
+        turn.incident(subject, Topic::Update).close_by(Remedy::ConfigChange);
+        for member in &own.members {
+            turn.tell(member, Remark::RetireBeside(Reason::Stray));
+            turn.tell(member, Remark::Release(Reason::ConfigChanged));
+        }
     }
     turn.linger();
 }

@@ -3,26 +3,32 @@
 //! The way back takes the same phases toward the old release, so it needs no code of its own.
 
 use super::attempt::fail;
-use super::{clearance, components, migration, readiness};
+use super::{claims, clearance, components, members, migration, readiness};
 use crate::config::context::ServiceContext;
 use crate::model::copy::{Instance, Run};
+use crate::model::job::Work;
+use crate::model::name::Name;
 use crate::model::observation::Listener;
 use crate::model::stop::{KILL_TIMEOUT, StopPhase};
 use crate::model::time::{Span, TimeLimit};
-use crate::model::update::{Decision, ManualGate, PhaseName, Task, Way};
+use crate::model::update::{Decision, Downtime, ManualGate, PhaseName, Task, Way};
 use crate::plan::dependencies::Blame;
 use crate::plan::features::deployment::attempt::{AttemptRun, Halt, PhaseResult};
 use crate::plan::health::{Counting, HealthVerdict};
-use crate::plan::lifecycle::{Asker, Remark, Want};
+use crate::plan::lifecycle::{Asker, Remark, Want, successor};
 use crate::plan::{dependencies, health};
 
-/// Passes once nothing of this service is on its way out.
-fn await_stops(run: &mut AttemptRun<'_, '_>, limit: &mut TimeLimit) -> PhaseResult {
+/// Passes once nothing of these copies is on its way out.
+pub(super) fn await_stops(
+    run: &mut AttemptRun<'_, '_>,
+    copies: &[Name],
+    limit: &mut TimeLimit,
+) -> PhaseResult {
     run.await_requests()?;
     run.allow(limit, run.service.service.stop_rule().timeout + run.update.hook_timeout);
     let now = run.turn.now;
     let is_overdue = run.turn.is_over(*limit);
-    let stopping = &run.turn.copy(run.service.name).stopping;
+    let stopping = Vec::from_iter(copies.iter().flat_map(|it| &run.turn.copy(it).stopping));
     if stopping.is_empty() {
         return Ok(());
     }
@@ -60,13 +66,14 @@ pub(super) fn run_candidate(
     held: &mut bool,
 ) -> PhaseResult {
     let context = run.goal().as_candidate();
+    super::validate::follow_edit(run)?;
     if run.beside().is_some_and(|beside| beside.slot != context.slot) {
         run.retire_beside();
         run.await_requests()?;
     }
     let Some(candidate) = run.beside() else {
         readiness::await_dependencies(run, limit)?;
-        await_stops(run, limit)?;
+        await_stops(run, std::slice::from_ref(context.name), limit)?;
         check_port(run, context)?;
         let permit =
             run.turn.may(context.name, Asker::Update).map_err(|denial| match run.attempt.is_returning() {
@@ -109,7 +116,7 @@ pub(super) fn promote(run: &mut AttemptRun<'_, '_>, hook: &mut Task) -> PhaseRes
             run.retire_beside();
             let fallback =
                 Decision::new(Way::StopAndSwitch, format!("the candidate could not be promoted: {summary}"));
-            super::decide::announce(run.turn, context.name, &fallback);
+            super::decide::announce(run.turn, run.subject(), &fallback);
             run.attempt.set_way(fallback);
             Err(Halt::Goto(PhaseName::Drain))
         }
@@ -122,7 +129,9 @@ pub(super) fn promote(run: &mut AttemptRun<'_, '_>, hook: &mut Task) -> PhaseRes
 
 pub(super) fn point(run: &mut AttemptRun<'_, '_>, hook: &mut Task) -> PhaseResult {
     let pointed = run.attempt.switch.as_ref().is_some_and(|switch| switch.pointed);
-    let untouched = run.attempt.way() == Some(Way::InPlace) && !pointed;
+    // A copy that has been drained must be put back.
+    let is_drained = run.update.drain.is_some() && run.members().len() > 1;
+    let untouched = run.attempt.way() == Some(Way::InPlace) && !pointed && !is_drained;
     if untouched || run.attempt.goal().is_none() {
         return Ok(());
     }
@@ -137,8 +146,9 @@ pub(super) fn point(run: &mut AttemptRun<'_, '_>, hook: &mut Task) -> PhaseResul
     let instance = instance.filter(|it| it.slot == goal.slot);
     let context = instance.map_or(goal, |instance| goal.of(&instance));
     if update.on_switch.is_some() {
+        let is_first = context.name == run.subject();
         let updates = &mut *run.own;
-        updates.proxy_port = context.port;
+        updates.proxy_port = if is_first { context.port } else { updates.proxy_port };
         updates.proxy_retry = None;
         updates.proxy_job.cancel(run.turn);
     }
@@ -169,11 +179,20 @@ pub(super) fn point(run: &mut AttemptRun<'_, '_>, hook: &mut Task) -> PhaseResul
     Err(Halt::Wait)
 }
 
-/// A drain that fails does not hold the update up: the stop signal comes next anyway.
 pub(super) fn drain(run: &mut AttemptRun<'_, '_>, hook: &mut Task) -> PhaseResult {
     let warm = run.attempt.way() == Some(Way::WarmSwitch);
     let old = if warm { run.beside() } else { run.turn.copy(run.service.name).instance().cloned() };
-    let Some(old) = old.filter(|old| run.turn.is_alive(old)) else { return Ok(()) };
+    let mut draining =
+        Vec::from_iter(old.filter(|old| run.turn.is_alive(old)).map(|old| run.service.of(&old)));
+    if !warm && run.attempt.downtime == Downtime::AllMembers {
+        let siblings =
+            run.service.config.with_siblings(run.service.name).iter().filter(|it| *it != run.service.name);
+        draining
+            .extend(siblings.filter_map(|it| Some(run.turn.context(it)?.of(run.turn.living_instance(it)?))));
+    }
+    if draining.is_empty() {
+        return Ok(());
+    }
     // While the old one is still there, going back costs nothing.
     let new = run.turn.copy(run.service.name).instance().cloned().filter(|_| warm);
     if let Some(new) = new
@@ -192,16 +211,28 @@ pub(super) fn drain(run: &mut AttemptRun<'_, '_>, hook: &mut Task) -> PhaseResul
             }
         }
     }
-    let (context, update) = (run.service.of(&old), run.update);
-    match run.hook(hook, "drain", update.drain.as_ref(), update.hook_timeout, |line| context.in_release(line))
-    {
-        Err(Halt::Fail { summary, .. }) => run.say(summary),
-        step => step?,
-    }
+    run_drain(run, hook, &draining)?;
     // A proxy goes on sending requests to the old port for a moment after it is told to reload.
-    let wait = if warm { update.drain_for } else { Span::ZERO };
+    let wait = if warm { run.update.drain_for } else { Span::ZERO };
     run.turn.wake_at(run.attempt.entered + wait);
     if run.turn.now < run.attempt.entered + wait { Err(Halt::Wait) } else { Ok(()) }
+}
+
+/// A drain that fails does not hold the update up: the stop signal comes next anyway.
+pub(super) fn run_drain(
+    run: &mut AttemptRun<'_, '_>,
+    hook: &mut Task,
+    instances: &[ServiceContext<'_>],
+) -> PhaseResult {
+    let Some(line) = run.update.drain.as_ref().filter(|_| !hook.is_done) else { return Ok(()) };
+    let work = |run: &AttemptRun<'_, '_>| {
+        Work::Commands(instances.iter().map(|it| run.describe_to(it.in_release(line))).collect())
+    };
+    match run.job(hook, "drain", run.update.hook_timeout.times(instances.len() as u64), work) {
+        Err(Halt::Fail { summary, .. }) => run.say(summary),
+        step => _ = step?,
+    }
+    Ok(())
 }
 
 /// Waits while the new instance of a warm switch is unwell, since the old one may then be all that serves.
@@ -227,17 +258,22 @@ pub(super) fn stop_old(run: &mut AttemptRun<'_, '_>, limit: &mut TimeLimit) -> P
         && run.attempt.is_installing()
         && run.turn.instance(run.service.name).is_some();
     if is_last_chance && run.attempt.way() == Some(Way::StopAndSwitch) {
-        readiness::coming_dependency(run)?;
-        clearance::check_successors(run)?;
+        readiness::coming_from_outside(run)?;
+        clearance::check_successors(run, true)?;
     }
     run.retire_beside();
+    let mut stopping = vec![run.service.name.clone()];
     if run.attempt.way() == Some(Way::StopAndSwitch) {
+        match run.attempt.downtime {
+            Downtime::AllMembers => stopping.extend(members::stop_all(run)),
+            Downtime::InTurn => members::hold_dependents(run, run.service.name),
+        }
         run.request(Want::KeepDown);
-        if run.attempt.is_installing() && run.update.migrate.is_some() {
+        if !run.attempt.is_returning() && claims::needs_data_alone(&run.attempt, run.update) {
             migration::stop_dependents(run);
         }
     }
-    await_stops(run, limit)
+    await_stops(run, &stopping, limit)
 }
 
 /// One change to the state, saved at once: the new release is active, and a candidate is the service.
@@ -249,14 +285,19 @@ pub(super) fn switch(run: &mut AttemptRun<'_, '_>) -> PhaseResult {
         }
         run.turn.tell(name, Remark::SwapInCandidate(run.reason()));
     }
-    run.turn.tell(name, Remark::RenewBudget);
     run.say(goal.as_ref().map_or("no release is active".into(), |release| format!("switched to {release}")));
-    if let Some(release) = goal.as_ref().filter(|_| !run.attempt.is_restart()) {
-        let way = if run.attempt.is_installing() { "the update" } else { "the rollback" };
-        run.turn.tell(name, Remark::Changed(format!("{way} to {release}")));
-    }
+    note_change(run, name);
     run.own.active = goal;
     Ok(())
+}
+
+/// Failures of the other release say nothing about this one.
+pub(super) fn note_change(run: &mut AttemptRun<'_, '_>, member: &Name) {
+    run.turn.tell(member, Remark::RenewBudget);
+    if let Some(release) = run.attempt.goal().filter(|_| !run.attempt.is_restart()) {
+        let way = if run.attempt.is_installing() { "the update" } else { "the rollback" };
+        run.turn.tell(member, Remark::Changed(format!("{way} to {release}")));
+    }
 }
 
 pub(super) fn start_new(run: &mut AttemptRun<'_, '_>, limit: &mut TimeLimit) -> PhaseResult {
@@ -289,8 +330,14 @@ pub(super) fn start_new(run: &mut AttemptRun<'_, '_>, limit: &mut TimeLimit) -> 
         | Run::Stopped
         | Run::Exited { .. }
         | Run::GaveUp { .. } => {
-            await_stops(run, limit)?;
+            await_stops(run, std::slice::from_ref(context.name), limit)?;
             check_port(run, context)?;
+            // Once a start has been asked for, the data can no longer go back.
+            if run.attempt.data.can_be_undone() && !run.attempt.is_returning() {
+                successor::can_start(run.turn, context)
+                    .ok_or(Halt::Wait)?
+                    .or_else(|cause| fail(format!("cannot start: {cause}")))?;
+            }
             run.request(Want::Restart);
             Err(Halt::Wait)
         }

@@ -1,17 +1,16 @@
-//! The last phase: is the release good?
+//! Is the release good?
 //!
-//! Only an instance that runs the release can pass it, and a dependency's failure does not count against it.
+//! Only an instance that runs the release can pass, and a dependency's failure does not count against it.
 
 use super::attempt::fail;
-use super::readiness;
+use super::{errors, members, readiness};
 use crate::config::context::ServiceContext;
-use crate::config::update::Update;
 use crate::model::command::CommandLine;
 use crate::model::copy::Instance;
 use crate::model::finding::Kind;
 use crate::model::job::Work;
-use crate::model::time::{Span, TimeLimit};
-use crate::model::update::{Attempt, ManualGate, PhaseName, Task};
+use crate::model::time::{Moment, Span, TimeLimit};
+use crate::model::update::{AttemptKind, ManualGate, PhaseName, Task, Way};
 use crate::plan::dependencies::Blame;
 use crate::plan::features::deployment::attempt::{AttemptRun, Halt, PhaseResult};
 use crate::plan::jobs::Terms;
@@ -20,73 +19,89 @@ use crate::plan::{dependencies, health, measure};
 /// A release that has served before need only show that it still comes up and stays up.
 const RECHECK_FOR: Span = Span::secs(3);
 
-/// For how long the release must be healthy, or `None` while it waits for the operator.
-fn time_needed(update: &Update, attempt: &Attempt) -> Option<Span> {
-    match attempt.order.hold {
-        _ if !attempt.is_installing() => Some(update.validate_for.min(RECHECK_FOR)),
-        ManualGate::None => Some(update.validate_for),
-        ManualGate::Candidate | ManualGate::Released => Some(Span::ZERO),
-        ManualGate::Validation => None,
-    }
+/// How closely an instance is looked at.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Scrutiny {
+    /// It runs code or settings that have not served yet.
+    Full,
+    Recheck,
 }
 
-pub(super) fn validate(run: &mut AttemptRun<'_, '_>, hook: &mut Task, limit: &mut TimeLimit) -> PhaseResult {
+/// The lead's instance. Only one that really runs the release can prove it.
+fn instance_to_judge(run: &AttemptRun<'_, '_>) -> PhaseResult<Option<Instance>> {
     if run.is_stopped() && run.attempt.is_installing() {
         return Err(Halt::Cancel("the service was stopped".into()));
     }
     if run.attempt.goal().is_none() || run.is_stopped() {
+        return Ok(None);
+    }
+    let release = run.slot_of(run.attempt.goal());
+    let instance = run.turn.instance(run.service.name).filter(|it| it.slot == release);
+    instance.cloned().map(Some).ok_or(Halt::Goto(PhaseName::Start))
+}
+
+/// Whether an instance is well in this very look.
+fn is_well(run: &mut AttemptRun<'_, '_>, instance: &Instance, again: PhaseName) -> PhaseResult<bool> {
+    match readiness::watch(run, run.service, instance, again) {
+        Err(Halt::Wait) => Ok(false),
+        step => step.map(|()| true),
+    }
+}
+
+/// For the phases in which other members have their turn. On the way back, they must have it whatever becomes of the lead.
+pub(super) fn watch_lead(run: &mut AttemptRun<'_, '_>) -> PhaseResult {
+    if run.attempt.is_returning() {
         return Ok(());
     }
-    // Only an instance that really runs the release can prove it.
-    let release = run.attempt.goal().map(|release| release.id);
-    let Some(instance) = run.turn.instance(run.service.name).filter(|it| it.slot == release).cloned() else {
-        return Err(Halt::Goto(PhaseName::Start));
-    };
-    let (context, update, installing) = (run.service.of(&instance), run.update, run.attempt.is_installing());
-    let hold = if installing { run.attempt.order.hold } else { ManualGate::None };
-    let needed = time_needed(update, &run.attempt).unwrap_or_default();
-    if run.allow(limit, needed + update.validate_timeout)
-        && dependencies::missing(run.turn, context.name).is_none()
-    {
-        run.say(match hold {
-            ManualGate::Validation => {
-                format!("waiting {} for `tickwarden update validate`", update.validate_timeout)
-            }
-            _ if installing && needed.is_zero() => "running the checks".into(),
-            _ if installing => format!("it must stay healthy for {needed}"),
-            _ if run.attempt.is_restart() && !run.attempt.is_returning() => {
-                "checking the new instance".into()
-            }
-            _ => "checking the restored release".into(),
-        });
-    }
-    let well = match readiness::watch(run, context, &instance, PhaseName::Start) {
-        Err(Halt::Wait) => false,
-        step => step.map(|()| true)?,
-    };
-    let well = well && (!installing || is_within_memory_limit(run, context, &instance)?);
-    if hold == ManualGate::Validation {
-        return readiness::by_deadline(run, *limit, Err(Halt::Wait), None, "confirmed by `update validate`");
-    }
-    let line = update.validate.as_ref().filter(|_| installing);
-    if let Some(line) = line {
-        run_validate(run, hook, limit, context, line)?;
-    }
+    instance_to_judge(run)?.map_or(Ok(()), |it| is_well(run, &it, PhaseName::Start).map(drop))
+}
 
-    let healthy_since = run.turn.now - run.turn.healthy_for(&instance);
-    // A candidate's time on the side, without traffic, proves less.
-    let end = if installing { healthy_since.max(run.attempt.entered) } else { healthy_since } + needed;
-    run.turn.wake_at(end);
-    if end <= run.turn.now {
-        health::ask_for_probe(run.turn, context, &instance);
+/// A candidate whose settings have been edited again proves nothing.
+pub(super) fn follow_edit(run: &AttemptRun<'_, '_>) -> PhaseResult {
+    let is_outdated = run.beside().is_some_and(|it| it.spec != run.goal().spec());
+    if is_outdated && run.attempt.order.action == AttemptKind::Edit && !run.attempt.is_returning() {
+        return Err(Halt::Cancel("its settings were edited again".into()));
     }
-    let proven = well && end <= run.turn.now;
-    readiness::by_deadline(
+    Ok(())
+}
+
+pub(super) fn smoke(run: &mut AttemptRun<'_, '_>, hook: &mut Task) -> PhaseResult {
+    let is_new = run.attempt.is_installing() || (run.attempt.is_restart() && !run.attempt.is_returning());
+    let Some(line) = run.update.smoke.as_ref().filter(|_| is_new) else { return Ok(()) };
+    let (instance, context, again) = match run.attempt.way() {
+        Some(Way::WarmSwitch) => (run.beside(), run.goal().as_candidate(), PhaseName::Candidate),
+        _ => (instance_to_judge(run)?, run.service, PhaseName::Start),
+    };
+    let instance = instance.ok_or(Halt::Goto(again))?;
+    is_well(run, &instance, again)?;
+    if *hook == Task::default()
+        && run.update.ports().next().is_none()
+        && run.update.on_switch.is_none()
+        && run.attempt.from.is_some()
+    {
+        run.say("it has no port of its own, so it may get traffic before `smoke` has passed; `ports` prevents that");
+    }
+    run_check(run, hook, &mut TimeLimit::default(), context.of(&instance), "smoke", line)
+}
+
+/// An edit's candidate goes through the whole validation beside the old instance.
+pub(super) fn try_edit(run: &mut AttemptRun<'_, '_>, hook: &mut Task, limit: &mut TimeLimit) -> PhaseResult {
+    if run.attempt.order.action != AttemptKind::Edit || run.attempt.is_returning() {
+        return Ok(());
+    }
+    follow_edit(run)?;
+    let candidate = run.beside().ok_or(Halt::Goto(PhaseName::Candidate))?;
+    prove(run, hook, limit, &candidate, Scrutiny::Full)
+}
+
+pub(super) fn validate(run: &mut AttemptRun<'_, '_>, hook: &mut Task, limit: &mut TimeLimit) -> PhaseResult {
+    let Some(instance) = instance_to_judge(run)? else { return Ok(()) };
+    prove(
         run,
-        *limit,
-        if proven { Ok(()) } else { Err(Halt::Wait) },
-        Some(&instance),
-        "steadily healthy",
+        hook,
+        limit,
+        &instance,
+        if run.attempt.is_installing() { Scrutiny::Full } else { Scrutiny::Recheck },
     )?;
     if !run.attempt.is_returning()
         && let Some(switch) = &mut run.attempt.switch
@@ -94,6 +109,88 @@ pub(super) fn validate(run: &mut AttemptRun<'_, '_>, hook: &mut Task, limit: &mu
         switch.validated_at = Some(run.turn.wall());
     }
     Ok(())
+}
+
+/// After the last copy's turn, all must stay healthy for a moment more.
+pub(super) fn confirm(run: &mut AttemptRun<'_, '_>, limit: &mut TimeLimit) -> PhaseResult {
+    let Some(instance) = instance_to_judge(run)?.filter(|_| !run.attempt.is_returning()) else {
+        return Ok(());
+    };
+    let needed = run.update.validate_for.min(RECHECK_FOR);
+    run.allow(limit, needed + run.update.validate_timeout);
+    let well = is_well(run, &instance, PhaseName::Start)?;
+    await_proof(run, limit, &instance, well, run.attempt.entered, needed)
+}
+
+fn prove(
+    run: &mut AttemptRun<'_, '_>,
+    hook: &mut Task,
+    limit: &mut TimeLimit,
+    instance: &Instance,
+    scrutiny: Scrutiny,
+) -> PhaseResult {
+    let (update, is_full, is_beside) =
+        (run.update, scrutiny == Scrutiny::Full, run.attempt.phase.name() == PhaseName::Trial);
+    let context = if is_beside { run.service.as_candidate() } else { run.service }.of(instance);
+    let hold = if is_full { run.attempt.order.hold } else { ManualGate::None };
+    let needed = match hold {
+        _ if !is_full => update.validate_for.min(RECHECK_FOR),
+        ManualGate::None => update.validate_for,
+        ManualGate::Candidate | ManualGate::Released | ManualGate::Validation => Span::ZERO,
+    };
+    if run.allow(limit, needed + update.validate_timeout)
+        && dependencies::missing(run.turn, context.name).is_none()
+    {
+        run.say(match hold {
+            ManualGate::Validation => {
+                format!("waiting {} for `tickwarden update validate`", update.validate_timeout)
+            }
+            _ if is_full && needed.is_zero() => "running the checks".into(),
+            _ if is_full => format!("it must stay healthy for {needed}"),
+            _ if run.attempt.is_restart() && !run.attempt.is_returning() => {
+                "checking the new instance".into()
+            }
+            _ => "checking the restored release".into(),
+        });
+    }
+    let well = is_well(run, instance, if is_beside { PhaseName::Candidate } else { PhaseName::Start })?;
+    let well = well && (!is_full || is_within_memory_limit(run, context, instance)?);
+    errors::judge(run, None)?;
+    if hold == ManualGate::Validation {
+        return readiness::by_deadline(run, *limit, Err(Halt::Wait), None, "confirmed by `update validate`");
+    }
+    if let Some(line) = update.validate.as_ref().filter(|_| is_full) {
+        run_check(run, hook, limit, context, "validate", line)?;
+    }
+    // A candidate's time on the side, without traffic, proves less.
+    await_proof(
+        run,
+        limit,
+        instance,
+        well,
+        if is_full { run.attempt.entered } else { Moment::default() },
+        needed,
+    )
+}
+
+/// Passes once the lead and the members that have had their turn have been healthy for `needed`, from `since` at the earliest.
+fn await_proof(
+    run: &mut AttemptRun<'_, '_>,
+    limit: &mut TimeLimit,
+    instance: &Instance,
+    well: bool,
+    since: Moment,
+    needed: Span,
+) -> PhaseResult {
+    let end = (run.turn.now - run.turn.healthy_for(instance)).max(since) + needed;
+    run.turn.wake_at(end);
+    if end <= run.turn.now {
+        health::ask_for_probe(run.turn, run.service.of(instance), instance);
+    }
+    let are_others_steady = members::are_steady(run, limit, needed)?;
+    let step = if well && end <= run.turn.now { Ok(()) } else { Err(Halt::Wait) };
+    readiness::by_deadline(run, *limit, step, Some(instance), "steadily healthy")?;
+    if are_others_steady && errors::judge(run, Some(end))? { Ok(()) } else { Err(Halt::Wait) }
 }
 
 /// A release that is over `memory.max` would be restarted for that as soon as it was validated.
@@ -120,11 +217,12 @@ fn is_within_memory_limit(
 }
 
 /// Its failure counts against the release only if all that the service depends on was up throughout.
-fn run_validate(
+fn run_check(
     run: &mut AttemptRun<'_, '_>,
     hook: &mut Task,
     limit: &mut TimeLimit,
     context: ServiceContext<'_>,
+    key: &str,
     line: &CommandLine,
 ) -> PhaseResult {
     if hook.is_done {
@@ -141,7 +239,7 @@ fn run_validate(
     }
     let (before, terms) = (*hook, Terms::REPEATABLE.about(context.spec_with([line])));
     let work = |run: &AttemptRun<'_, '_>| Work::Commands(vec![run.describe_to(context.in_release(line))]);
-    let result = run.job_on(terms, hook, "validate", run.update.validate_timeout, work).map(drop);
+    let result = run.job_on(terms, hook, key, run.update.validate_timeout, work).map(drop);
     let Some(job) = before.job.job() else { return result };
     if hook.job.job().is_some_and(|new| new.id != job.id) {
         limit.clear();
@@ -155,7 +253,7 @@ fn run_validate(
         }
         Blame::Down(other) | Blame::Restarted(other) => {
             run.excuse(other)?;
-            run.say(format!("{other} went down under `validate`, so that is run again"));
+            run.say(format!("{other} went down under `{key}`, so that is run again"));
             (*hook, *limit) = Default::default();
             run.turn.step_again();
         }

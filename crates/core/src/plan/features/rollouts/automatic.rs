@@ -1,6 +1,6 @@
 //! The rollouts that nobody waits for. Each is for one service, and waits for as long as something is in its way.
 
-use super::turns;
+use super::edits;
 use crate::config::context::ServiceContext;
 use crate::model::copy::Run;
 use crate::model::incident::Topic;
@@ -8,8 +8,9 @@ use crate::model::name::Name;
 use crate::model::reason::Reason;
 use crate::model::rollout::{Replacement, Rollout, RolloutCause};
 use crate::model::time::Span;
-use crate::plan::features::rollouts::turns::Hindrance;
+use crate::plan::features::turns::{self, Hindrance};
 use crate::plan::lifecycle::{Asker, Want, successor};
+use crate::plan::notices::Notice;
 use crate::plan::turn::Turn;
 use crate::plan::view::View;
 
@@ -19,11 +20,22 @@ pub(super) fn advance(turn: &mut Turn<'_>, rollout: &mut Rollout) {
     let Some(service) = rollout.copies.first().map(|it| view.config.service_of(&it.name).clone()) else {
         return;
     };
+    if let Some(entry) = rollout.copies.iter_mut().find(|it| it.stage == Replacement::Switching) {
+        if view.facts.release(&entry.name).is_some_and(|it| it.is_restarting) {
+            return;
+        }
+        entry.stage = Replacement::Waiting;
+    }
     // Failures under earlier settings say nothing about the present ones.
-    let settings =
-        view.config.copies_of(&service).first().and_then(|it| view.context(it)).map(|it| it.spec());
+    let settings = view
+        .config
+        .copies_of(&service)
+        .first()
+        .and_then(|it| view.context(it))
+        .map(|it| it.settings_and_checks());
     if std::mem::replace(&mut rollout.settings, settings).is_some_and(|earlier| Some(earlier) != settings) {
         rollout.began = view.now + Span::millis(1);
+        edits::forget_trial(turn, rollout);
     }
     let asker = if cause == RolloutCause::Edit { Asker::Edit } else { Asker::PlannedRestart };
     for index in turns::in_order(&view, rollout, &service) {
@@ -35,6 +47,15 @@ pub(super) fn advance(turn: &mut Turn<'_>, rollout: &mut Rollout) {
         };
         match turns::hindrance(turn, rollout, context) {
             Some(hindrance) => return report(turn, cause, context.name, hindrance),
+            None if cause == RolloutCause::Edit && !edits::may_follow(turn, rollout, context) => return,
+            None if cause == RolloutCause::Edit && edits::can_be_tried_beside(&view, rollout, context) => {
+                // An update that is on its way brings the edit along.
+                let is_free = view.facts.release(context.name).is_some_and(|it| !it.is_busy);
+                if is_free && successor::ready_for_edit(turn, context).is_some() {
+                    turn.announce(Notice::WarmRestartWanted { copy: context.name.clone(), cause });
+                    rollout.copies[index].stage = Replacement::Switching;
+                }
+            }
             None if replace(turn, cause, context) => {
                 rollout.copies[index].stage = Replacement::Restarting { since: view.now }
             }
@@ -70,7 +91,7 @@ fn replace(turn: &mut Turn<'_>, cause: RolloutCause, context: ServiceContext<'_>
         RolloutCause::Edit => Reason::ConfigChanged,
         RolloutCause::Build => Reason::Rebuilt,
         RolloutCause::Revert => Reason::ManualRevert,
-        RolloutCause::Daily | RolloutCause::Operator { .. } => Reason::Daily,
+        RolloutCause::Daily | RolloutCause::Operator { .. } | RolloutCause::Release => Reason::Daily,
     };
     let (permit, want) = match (cause, &turn.copy(context.name).run) {
         (RolloutCause::Edit, _) => (successor::ready_for_edit(turn, context), Want::Restart),
@@ -107,7 +128,9 @@ fn report(turn: &mut Turn<'_>, cause: RolloutCause, name: &Name, hindrance: Hind
         RolloutCause::Edit => "with its old settings",
         RolloutCause::Build => "with its old build",
         RolloutCause::Revert => "with the code from before the revert",
-        RolloutCause::Daily | RolloutCause::Operator { .. } => "without its daily restart",
+        RolloutCause::Daily | RolloutCause::Operator { .. } | RolloutCause::Release => {
+            "without its daily restart"
+        }
     };
     successor::report_no_restart(turn, name, kept, &detail);
 }

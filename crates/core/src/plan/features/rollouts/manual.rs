@@ -1,6 +1,5 @@
 //! `restart --rolling`: one copy at a time, each healthy before the next. It halts at the first that is not.
 
-use super::turns;
 use crate::config::context::ServiceContext;
 use crate::config::external::Verb;
 use crate::model::copy::Run;
@@ -9,9 +8,9 @@ use crate::model::event::EventKind;
 use crate::model::name::Name;
 use crate::model::reason::Reason;
 use crate::model::rollout::{Halted, Replacement, Rollout, RolloutCause, RolloutCopy, Rollouts};
-use crate::plan::features::rollouts::turns::Hindrance;
+use crate::plan::features::turns::{self, Hindrance};
 use crate::plan::lifecycle::{Asker, successor};
-use crate::plan::notices::Notice;
+use crate::plan::notices::{Notice, WarmRestartEnd};
 use crate::plan::progress::{Expectation, Goal};
 use crate::plan::turn::Turn;
 use crate::plan::view::View;
@@ -95,6 +94,10 @@ fn begin<'a>(
     ) {
         return Some(Ok(Replacement::Restarting { since: now }));
     }
+    // An edit is being tried on the other port.
+    if turn.facts.release(name).is_some_and(|it| it.is_restarting) {
+        return None;
+    }
     let why = match turns::hindrance(turn, rollout, context) {
         Some(Hindrance::Coming) => return None,
         Some(Hindrance::Failing(other)) => Some(format!("{other} has failed since its restart")),
@@ -106,14 +109,20 @@ fn begin<'a>(
         return Some(Err(Problem::bad(format!("cannot restart {name}: {why}"))
             .hint("it was left running; without --rolling it is restarted all the same")));
     }
+    let is_warm = context.service.ports().len() == 2 && successor::listens(turn, name);
+    // Beside the old instance, an edit that has failed can be tried again at no risk.
+    let force = force || (is_warm && turn.facts.failed_edit(name).is_some());
     if let Err(problem) = lifecycle::vet(turn, Verb::Restart, context, std::slice::from_ref(name), force)? {
         return Some(Err(problem));
     }
-    if context.service.ports().len() == 2 && successor::listens(turn, name) {
-        turn.announce(Notice::WarmRestartWanted(name.clone()));
+    if is_warm {
+        turn.announce(Notice::WarmRestartWanted { copy: name.clone(), cause: rollout.cause });
         return Some(Ok(Replacement::Switching));
     }
     turn.emit(name, EventKind::Request { command: "restart".into() });
+    if !turn.config.can_roll(name) && !context.service.task && turn.living_instance(name).is_some() {
+        turn.warn(name, "it cannot roll, and is stopped before it is started; rolling takes `instances` or `update.ports`".into());
+    }
     lifecycle::start_by_hand(turn, name, Verb::Restart);
     Some(Ok(Replacement::Restarting { since: now }))
 }
@@ -122,7 +131,7 @@ pub(super) fn warm_restart_has_ended(
     turn: &mut Turn<'_>,
     rollout: &mut Rollout,
     copy: &Name,
-    failure: Option<&str>,
+    end: &WarmRestartEnd,
 ) {
     let Some(entry) =
         rollout.copies.iter_mut().find(|it| it.name == *copy && it.stage == Replacement::Switching)
@@ -130,7 +139,10 @@ pub(super) fn warm_restart_has_ended(
         return;
     };
     entry.stage = Replacement::Done;
-    if let Some(cause) = failure {
+    if let WarmRestartEnd::Failed(cause)
+    | WarmRestartEnd::Impossible(cause)
+    | WarmRestartEnd::Interrupted(cause) = end
+    {
         halt(turn, rollout, copy, warm_failure(copy, cause));
     }
 }

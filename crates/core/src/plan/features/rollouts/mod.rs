@@ -4,16 +4,16 @@
 
 mod automatic;
 mod daily;
+mod edits;
 mod manual;
-mod turns;
 
 pub use manual::request;
 
 use crate::model::copy::Run;
 use crate::model::name::Name;
-use crate::model::rollout::{Replacement, Rollout, RolloutCause, Rollouts};
+use crate::model::rollout::{EditTrial, Replacement, Rollout, RolloutCause, Rollouts};
 use crate::plan::facts::{Fact, FactList};
-use crate::plan::features::Machine;
+use crate::plan::features::{Machine, turns};
 use crate::plan::lifecycle::successor;
 use crate::plan::notices::Notice;
 use crate::plan::turn::Turn;
@@ -26,7 +26,21 @@ impl Machine for RolloutMachine<'_> {
         let mut facts = daily::facts(self.0, view);
         for rollout in self.0.list.iter().filter(|it| it.end.is_none()) {
             facts.extend(rollout.copies.iter().map(|it| (it.name.clone(), Fact::AtWork)));
-            facts.extend(rollout.waiting().map(|name| (name.clone(), Fact::AwaitsRollout(rollout.cause))));
+            facts.extend(unreplaced(rollout).map(|name| (name.clone(), Fact::AwaitsRollout(rollout.cause))));
+            if let EditTrial::Failed(cause) = &rollout.trial {
+                let is_current = |name: &&Name| {
+                    view.config
+                        .context(None, view.config.with_siblings(name).first().unwrap_or(name))
+                        .map(|it| it.in_mode(view.chosen_mode(it.name)).settings_and_checks())
+                        == rollout.settings
+                };
+                facts.extend(
+                    rollout
+                        .waiting()
+                        .filter(is_current)
+                        .map(|name| (name.clone(), Fact::FailedEdit(cause.clone()))),
+                );
+            }
         }
         facts
     }
@@ -42,9 +56,7 @@ impl Machine for RolloutMachine<'_> {
                 RolloutCause::Operator { force, despite_pause } => {
                     manual::advance(turn, rollout, force, despite_pause)
                 }
-                RolloutCause::Daily | RolloutCause::Edit | RolloutCause::Build | RolloutCause::Revert => {
-                    automatic::advance(turn, rollout)
-                }
+                _ => automatic::advance(turn, rollout),
             }
             // The next rollout must see what this one has asked for.
             if turn.has_requests() {
@@ -52,7 +64,9 @@ impl Machine for RolloutMachine<'_> {
                 break;
             }
         }
-        self.0.list.retain(|it| it.is_by_hand() || it.waiting().next().is_some());
+        for mut done in self.0.list.extract_if(.., |it| !it.is_by_hand() && unreplaced(it).next().is_none()) {
+            edits::forget_trial(turn, &mut done);
+        }
     }
 
     fn hear(&mut self, notice: &Notice, turn: &mut Turn<'_>) {
@@ -75,24 +89,27 @@ impl Machine for RolloutMachine<'_> {
             Notice::Started { copy, .. } => under_way.for_each(|it| turns::note_start(turn, it, copy)),
             Notice::Stopped(copy) => under_way
                 .for_each(|it| it.copies.retain(|it| it.name != *copy || it.stage != Replacement::Waiting)),
-            Notice::WarmRestartEnded { copy, failure } => under_way
-                .for_each(|rollout| manual::warm_restart_has_ended(turn, rollout, copy, failure.as_deref())),
+            Notice::WarmRestartEnded { copy, end } => {
+                under_way.for_each(|rollout| match rollout.is_by_hand() {
+                    true => manual::warm_restart_has_ended(turn, rollout, copy, end),
+                    false => edits::warm_restart_has_ended(turn, rollout, copy, end),
+                })
+            }
             _ => {}
         }
     }
 }
 
+/// The copies that still run their old instance.
+fn unreplaced(rollout: &Rollout) -> impl Iterator<Item = &Name> {
+    let copies = rollout.copies.iter();
+    copies.filter(|it| matches!(it.stage, Replacement::Waiting | Replacement::Switching)).map(|it| &it.name)
+}
+
 impl Rollouts {
     fn begin(&mut self, view: &View<'_>, cause: RolloutCause) -> &mut Rollout {
         self.last_id = self.last_id.saturating_add(1);
-        self.list.push_mut(Rollout {
-            id: self.last_id,
-            cause,
-            began: view.now,
-            settings: None,
-            copies: Vec::new(),
-            end: None,
-        })
+        self.list.push_mut(Rollout::new(self.last_id, cause, view.now))
     }
 
     /// A service has at most one rollout for each automatic cause.
@@ -106,7 +123,7 @@ impl Rollouts {
             // Failures of earlier code say nothing about this.
             rollout.began = view.now;
         }
-        if !rollout.waiting().any(|it| it == name) {
+        if !unreplaced(rollout).any(|it| it == name) {
             rollout.copies.retain(|it| it.name != *name);
             rollout.copies.push(turns::entry(view, name));
         }

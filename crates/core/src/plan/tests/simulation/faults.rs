@@ -179,9 +179,15 @@ fn jobs_that_can_end(host: &Host) -> Vec<(Mark, Work)> {
 /// With `has_news`, a source has what the next fetch will bring.
 fn success(host: &Host, work: &Work, has_news: bool) -> Output {
     Output::answering(match work {
-        Work::Poll(service) => {
-            let own = host.world.state.deployment(service).cloned().unwrap_or_default();
+        Work::Poll { service, .. } => {
+            let own = host
+                .world
+                .state
+                .deployment(host.world.config.service_of(service))
+                .cloned()
+                .unwrap_or_default();
             JobAnswer::Polled {
+                download: None,
                 newest: if has_news {
                     format!("rev{}", own.last_id + 1)
                 } else {
@@ -189,6 +195,7 @@ fn success(host: &Host, work: &Work, has_news: bool) -> Output {
                 },
             }
         }
+        Work::Data { .. } => JobAnswer::DataReplaced { set_aside: "/kept".into() },
         Work::Check(_) => JobAnswer::Read { reading: host.world.items.clone() },
         Work::Fetch(fetch) => JobAnswer::Fetched(Fetched {
             release: Release::new(fetch.id, format!("rev{}", fetch.id.attempt), None),

@@ -151,12 +151,13 @@ pub fn job(work: &Work, timeout: Span) -> Option<Job> {
             };
             (job.service.clone(), kind)
         }
-        Work::Poll(service) => (service.clone(), JobKind::Look),
+        Work::Poll { service, .. } => (service.clone(), JobKind::Look),
         Work::Tag { service, .. } | Work::Root { service, .. } => (service.clone(), JobKind::Other),
         Work::Profile { profile, .. } => (profile.service.clone(), JobKind::Other),
         Work::Prepare { slots, .. }
         | Work::Verify { slots, .. }
         | Work::CarryOver { slots, .. }
+        | Work::Data { slots, .. }
         | Work::Prune { slots, .. } => (of_folder(slots), JobKind::Other),
         Work::Check(_) | Work::Repair(_) | Work::CleanUp => return None,
     };

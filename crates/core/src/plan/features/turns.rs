@@ -1,4 +1,4 @@
-//! Whose turn it is, and whether that copy may be taken down now.
+//! Whose turn it is in a rollout, and whether that copy may be taken down now. Restarts, edits and updates all ask here.
 
 use std::collections::BTreeSet;
 

@@ -1,0 +1,89 @@
+//! Where a rollback goes.
+
+use crate::model::error::Problem;
+use crate::model::name::Name;
+use crate::model::release::Release;
+use crate::model::update::{AttemptKind, AttemptState, Deployment, Order, SnapshotId};
+
+/// Fewer digits than this are not taken for the beginning of a hash.
+const SHORTEST_HASH: usize = 4;
+
+/// The release, and the snapshot if the data is to be restored.
+pub(super) fn of(
+    name: &Name,
+    own: &Deployment,
+    order: &Order,
+) -> Result<(Release, Option<SnapshotId>), Problem> {
+    let snapshot_of =
+        |release: &Release| own.kept.snapshots.iter().rfind(|it| it.of == release.id.folder()).copied();
+    let release = match &order.rev {
+        Some(rev) => named(name, own, rev.as_str())?,
+        // An update has failed or was rolled back, and has left its data behind.
+        None if order.restores_data
+            && let Some(active) = own.active.as_ref().filter(|it| snapshot_of(it).is_some()) =>
+        {
+            active
+        }
+        None => previous(own).ok_or_else(|| {
+            let problem = Problem::bad(format!("{name} has no previous release to roll back to"));
+            if own.kept.all().next().is_some() { problem.hint(choices(own)) } else { problem }
+        })?,
+    };
+    if order.restores_data {
+        let snapshot = snapshot_of(release).ok_or_else(|| {
+            Problem::bad(format!("there is no snapshot of the data of {release}"))
+                .hint("`tickwarden update status` lists the snapshots; without --restore-data, only the code goes back")
+        })?;
+        return Ok((release.clone(), Some(snapshot)));
+    }
+    if own.active.as_ref().is_some_and(|it| it.id == release.id) {
+        return Err(Problem::bad(format!("{name} runs {release} already")));
+    }
+    Ok((release.clone(), None))
+}
+
+/// Format 1 kept the release that a rollback had left as the previous one.
+fn previous(own: &Deployment) -> Option<&Release> {
+    let is_left = |release: &&Release| {
+        let last_switch =
+            own.history.iter().rfind(|it| !it.is_returning() && it.has_touched() && !it.is_restart());
+        last_switch.is_some_and(|it| {
+            (it.order.action, it.state(), &it.order.rev)
+                == (AttemptKind::Rollback, AttemptState::RolledBack, &None)
+                && it.from.as_ref().is_some_and(|from| from.id.folder() == release.id.folder())
+        })
+    };
+    own.kept.previous().filter(|it| !is_left(it))
+}
+
+/// By its version, by the name that its update was given, or by the beginning of its hash.
+fn named<'d>(name: &Name, own: &'d Deployment, wanted: &str) -> Result<&'d Release, Problem> {
+    let was_asked_for = |release: &Release| {
+        own.history.iter().any(|it| {
+            it.order.rev.as_ref().is_some_and(|rev| rev.as_str() == wanted)
+                && it.target.as_ref().is_some_and(|target| target.rev == release.rev)
+        })
+    };
+    let all = || own.active.iter().chain(own.kept.all());
+    let mut found =
+        Vec::from_iter(all().filter(|it| it.version.as_deref() == Some(wanted) || was_asked_for(it)));
+    if found.is_empty() && wanted.len() >= SHORTEST_HASH {
+        found.extend(all().filter(|it| it.rev.starts_with(&wanted.to_lowercase())));
+    }
+    match found[..] {
+        [first, ..] if found.iter().all(|it| it.rev == first.rev) => Ok(first),
+        [] => Err(Problem::bad(format!("{name} has no kept release `{wanted}`"))
+            .hint(format!("{}; `tickwarden update start --rev` builds any other", choices(own)))),
+        _ => {
+            Err(Problem::bad(format!("`{wanted}` could be more than one release of {name}"))
+                .hint(choices(own)))
+        }
+    }
+}
+
+fn choices(own: &Deployment) -> String {
+    match Vec::from_iter(own.kept.all().map(Release::short_rev)).join(", ") {
+        none if none.is_empty() => "only the active release is kept".into(),
+        kept => format!("`--to` takes one of: {kept}"),
+    }
+}

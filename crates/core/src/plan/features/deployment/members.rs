@@ -1,0 +1,456 @@
+//! The members other than the lead. Each has its turn in the attempt's rollout, and is healthy before the next.
+//!
+//! The lifecycle goes on watching them, and announces a failure on the new release. The way back does what it can for each, and
+//! leaves one that fails to the restart rule.
+
+use super::attempt::{AttemptRun, Halt, PhaseResult, fail};
+use super::{clearance, end, shared, switch, validate};
+use crate::config::context::ServiceContext;
+use crate::model::copy::Run;
+use crate::model::name::Name;
+use crate::model::rollout::{Replacement, Rollout, RolloutCause};
+use crate::model::time::{Moment, Span, TimeLimit};
+use crate::model::update::{Cause, Deployment, MemberStep, MemberTurn, Way};
+use crate::plan::dependencies;
+use crate::plan::features::turns::{self, Hindrance};
+use crate::plan::health::{self, Counting, HealthVerdict};
+use crate::plan::lifecycle::{Asker, Remark, Want, successor};
+use crate::plan::view::View;
+
+/// Until the attempt touches anything, its lead is the copy of the owner that would be missed least.
+pub(super) fn choose_lead(view: &View<'_>, name: &Name, own: &mut Deployment) {
+    if let Some(attempt) = own.attempt.as_mut().filter(|it| !it.has_touched() && own.members.len() > 1) {
+        let mut rollout = Rollout::new(0, RolloutCause::Release, view.now);
+        let wanted = view.config.copies_of(name).iter().filter(|it| !view.is_stopped(it));
+        rollout.copies = wanted.map(|it| turns::entry(view, it)).collect();
+        let first = turns::in_order(view, &rollout, name).first().map(|&index| &rollout.copies[index].name);
+        attempt.lead = Some(first.unwrap_or(view.config.first_copy(name)).clone());
+    }
+}
+
+/// What the lead depends on. On the way back also its own copies, so that one of them serves while it is down.
+pub(super) fn move_dependencies(run: &mut AttemptRun<'_, '_>, turn: &mut MemberTurn) -> PhaseResult {
+    let (config, lead, is_returning) = (run.service.config, run.service.name, run.attempt.is_returning());
+    let needed = dependencies::reachable(config.dependencies(lead), |it| config.dependencies(it));
+    let mut services = Vec::from_iter(needed.map(|it| config.service_of(it)));
+    services.extend(is_returning.then_some(run.name));
+    let share = if is_returning { Share::All } else { Share::OneCopy };
+    take_turns(run, turn, share, |service| services.contains(&service))
+}
+
+pub(super) fn move_others(run: &mut AttemptRun<'_, '_>, turn: &mut MemberTurn) -> PhaseResult {
+    if run.members().len() > 1 {
+        validate::watch_lead(run)?;
+    }
+    take_turns(run, turn, if run.attempt.is_returning() { Share::All } else { Share::OneCopy }, |_| true)
+}
+
+pub(super) fn move_copies(run: &mut AttemptRun<'_, '_>, turn: &mut MemberTurn) -> PhaseResult {
+    let has_followers = |it: &Name| run.service.config.with_siblings(it).len() > 1 || !has_had_turn(run, it);
+    if !run.members().iter().any(has_followers) {
+        return Ok(());
+    }
+    validate::watch_lead(run)?;
+    super::errors::judge(run, None)?;
+    take_turns(run, turn, Share::All, |_| true)?;
+    validate::confirm(run, &mut turn.limit)
+}
+
+/// How many of a service's copies have their turn in a phase.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Share {
+    OneCopy,
+    All,
+}
+
+fn has_had_turn(run: &AttemptRun<'_, '_>, copy: &Name) -> bool {
+    run.attempt.is_lead(copy) || stage_of(run, copy) == Some(Replacement::Done)
+}
+
+fn stage_of(run: &AttemptRun<'_, '_>, copy: &Name) -> Option<Replacement> {
+    Some(run.attempt.rollout.as_ref()?.copies.iter().find(|it| it.name == *copy)?.stage)
+}
+
+fn set_stage(run: &mut AttemptRun<'_, '_>, copy: &Name, stage: Replacement) {
+    let entries = run.attempt.rollout.iter_mut().flat_map(|it| &mut it.copies);
+    entries.filter(|it| it.name == *copy).for_each(|it| it.stage = stage);
+    // The others learn of it between two steps.
+    run.turn.step_again();
+}
+
+/// Lists the members, while it can still be seen which of them listen on their port.
+pub(super) fn enrol(run: &mut AttemptRun<'_, '_>) {
+    let (view, members, id) = (run.turn.view, run.members(), run.attempt.order.id);
+    let others = Vec::from_iter(members.iter().filter(|it| **it != *run.service.name));
+    if others.is_empty() && run.attempt.rollout.is_none() {
+        return;
+    }
+    let rollout =
+        run.attempt.rollout.get_or_insert_with(|| Rollout::new(id, RolloutCause::Release, view.now));
+    rollout.copies.retain(|it| others.contains(&&it.name));
+    for name in others {
+        if rollout.copies.iter().all(|it| it.name != *name) {
+            rollout.copies.push(turns::entry(&view, name));
+        }
+    }
+}
+
+/// Passes once every copy that is due in this phase has had its turn.
+fn take_turns(
+    run: &mut AttemptRun<'_, '_>,
+    turn: &mut MemberTurn,
+    share: Share,
+    is_due: impl Fn(&Name) -> bool,
+) -> PhaseResult {
+    enrol(run);
+    loop {
+        let at_work = run.attempt.rollout.as_ref().and_then(Rollout::at_work).map(|it| &it.name);
+        let at_work = at_work.and_then(|it| run.turn.context(it));
+        let Some(member) = at_work.or_else(|| next(run, share, &is_due)) else { return Ok(()) };
+        let member = run.attempt.goal().map_or(member, |release| member.in_slot(release.id));
+        let result = if at_work.is_some() { go_on(run, turn, member) } else { begin(run, turn, member) };
+        match result {
+            Ok(()) => {}
+            Err(Halt::Fail { summary, .. } | Halt::Cancel(summary)) if run.attempt.is_returning() => {
+                run.say(format!("{}: {summary}", member.name));
+                if run.turn.copy(member.name).run == Run::Held {
+                    run.request_for(member.name, Want::Restart);
+                }
+            }
+            Err(Halt::Fail { summary, output }) => {
+                run.culprit = Some(member.name.clone());
+                return Err(Halt::Fail { summary: format!("{}: {summary}", member.name), output });
+            }
+            Err(Halt::Cancel(summary)) => return Err(Halt::Cancel(format!("{}: {summary}", member.name))),
+            Err(halt) => return Err(halt),
+        }
+        std::mem::take(turn).task.job.cancel(run.turn);
+        run.attempt.entered = run.turn.now;
+        set_stage(run, member.name, Replacement::Done);
+        // A pause is looked for between two turns.
+        if run.attempt.can_wait() || run.turn.has_requests() {
+            return Err(Halt::Wait);
+        }
+    }
+}
+
+/// Services go in start order. Every copy of a task is needed, and one of any other service is enough to judge by.
+fn next<'a>(
+    run: &AttemptRun<'_, 'a>,
+    share: Share,
+    is_due: impl Fn(&Name) -> bool,
+) -> Option<ServiceContext<'a>> {
+    let (view, rollout) = (&run.turn.view, run.attempt.rollout.as_ref()?);
+    let is_first = |it: &&Name| view.config.with_siblings(it).first() == Some(it);
+    run.members().iter().filter(is_first).find_map(|first| {
+        let service = view.config.service_of(first);
+        let is_enough = share == Share::OneCopy
+            && !view.config.services.get(first)?.task
+            && view.config.copies_of(service).iter().any(|it| has_had_turn(run, it) && !view.is_stopped(it));
+        if is_enough || !is_due(service) {
+            return None;
+        }
+        view.context(&rollout.copies[*turns::in_order(view, rollout, service).first()?].name)
+    })
+}
+
+/// A task that is running is left to finish, and a scheduled one waits for its time.
+fn needs_start(view: &View<'_>, member: ServiceContext<'_>) -> bool {
+    match &view.copy(member.name).run {
+        _ if view.is_stopped(member.name) => false,
+        Run::Held | Run::Stopped => true,
+        _ if member.service.is_scheduled() => false,
+        Run::Running(instance) => {
+            let has_ended = !view.is_newborn(instance) && !view.is_alive(instance);
+            has_ended || (instance.slot != member.slot && !member.service.task)
+        }
+        Run::Exited { spec, .. } => *spec != member.spec(),
+        Run::Due { .. } | Run::Blocked { .. } | Run::Preflight { .. } | Run::GaveUp { .. } => true,
+        Run::AwaitingExternalStart { .. } => false,
+    }
+}
+
+/// Passes if the member has nothing to do in its turn.
+fn begin<'a>(run: &mut AttemptRun<'_, 'a>, turn: &mut MemberTurn, member: ServiceContext<'a>) -> PhaseResult {
+    let name = member.name;
+    // There is no earlier release. It stays down, or goes on as it ran before it joined.
+    if run.attempt.goal().is_none() {
+        if run.turn.copy(name).instances().any(|it| it.slot.is_some()) {
+            run.request_for(name, Want::KeepDown);
+        }
+        return Ok(());
+    }
+    if !needs_start(run.turn, member) {
+        run.attempt.data.is_exposed |= !run.turn.is_stopped(name);
+        return Ok(());
+    }
+    if let (Some(rollout), Some(_)) = (&run.attempt.rollout, run.turn.living_instance(name)) {
+        let is_early = matches!(turns::hindrance(run.turn, rollout, member), Some(Hindrance::Coming));
+        run.allow(&mut turn.limit, run.update.validate_timeout);
+        if is_early && !run.turn.is_over(turn.limit) {
+            return Err(Halt::Wait);
+        }
+        if !run.attempt.is_returning() {
+            clearance::check_member(run, member)?;
+        }
+    }
+    *turn = MemberTurn::default();
+    set_stage(run, name, Replacement::Switching);
+    Err(Halt::Wait)
+}
+
+fn go_on(run: &mut AttemptRun<'_, '_>, turn: &mut MemberTurn, member: ServiceContext<'_>) -> PhaseResult {
+    let (name, update) = (member.name, run.update);
+    let is_owner = member.service.update.is_some();
+    let instance = run.turn.living_instance(name);
+    if run.turn.is_stopped(name) {
+        return Ok(());
+    }
+    let step = match (turn.step, stage_of(run, name)) {
+        // The lead has had to be started again in the middle of this turn.
+        (MemberStep::Drain | MemberStep::Stop, Some(Replacement::Restarting { .. })) => MemberStep::Start,
+        (MemberStep::Drain, _) => {
+            if let Some(old) = instance.filter(|_| is_owner) {
+                switch::run_drain(run, &mut turn.task, &[member.of(old)])?;
+            }
+            hold_dependents(run, name);
+            MemberStep::Stop
+        }
+        (MemberStep::Stop, _) => {
+            if turn.task == Default::default() {
+                run.request_for(name, Want::KeepDown);
+                switch::await_stops(run, std::slice::from_ref(name), &mut turn.limit)?;
+            }
+            shared::carry_over(run, &mut turn.task)?;
+            switch::note_change(run, name);
+            run.request_for(name, Want::Restart);
+            set_stage(run, name, Replacement::Restarting { since: run.turn.now });
+            MemberStep::Start
+        }
+        (MemberStep::Start, _) => {
+            await_start(run, &mut turn.limit, member)?;
+            MemberStep::Point
+        }
+        (MemberStep::Point, _) => {
+            let (line, context) = (update.on_switch.as_ref(), instance.map_or(member, |it| member.of(it)));
+            let line = line.filter(|_| is_owner);
+            return run
+                .hook(&mut turn.task, "on_switch", line, update.hook_timeout, |line| context.on_host(line));
+        }
+    };
+    std::mem::replace(turn, MemberTurn { step, ..MemberTurn::default() }).task.job.cancel(run.turn);
+    run.turn.step_again();
+    Err(Halt::Wait)
+}
+
+/// Members that cannot do without `leaving` go down first, and come back in their turn. A service with copies stays up,
+/// and so does a lead that has a candidate or has to be drained.
+pub(super) fn hold_dependents(run: &mut AttemptRun<'_, '_>, leaving: &Name) {
+    let (view, config) = (run.turn.view, run.service.config);
+    let is_alone =
+        |name: &Name| config.with_siblings(name).iter().all(|it| it == name || view.is_stopped(it));
+    let runs =
+        |name: &Name| view.instance(name).is_some() && config.services.get(name).is_some_and(|it| !it.task);
+    if !is_alone(leaving) || !runs(leaving) {
+        return;
+    }
+    for dependent in dependencies::all_dependents(config, leaving).filter(|it| runs(it) && is_alone(it)) {
+        let has_turn_to_come = match run.attempt.is_lead(dependent) {
+            true => {
+                run.attempt.way() == Some(Way::StopAndSwitch)
+                    && run.update.drain.is_none()
+                    && run.service.slot != run.goal().slot
+            }
+            false => stage_of(run, dependent) == Some(Replacement::Waiting),
+        };
+        if has_turn_to_come && run.members().contains(dependent) {
+            run.request_for(dependent, Want::KeepDown);
+        }
+    }
+}
+
+/// How a member does on the release that it has been given.
+enum Standing {
+    /// It has been well since then, or there is nothing to judge.
+    WellSince(Moment),
+    Coming,
+    /// It waits for a service that is no member, which counts against no limit.
+    Excused,
+}
+
+fn standing(run: &mut AttemptRun<'_, '_>, member: ServiceContext<'_>) -> PhaseResult<Standing> {
+    let (view, name, nothing) = (run.turn.view, member.name, Standing::WellSince(Moment::default()));
+    let record = view.copy(name);
+    let listened =
+        run.attempt.rollout.iter().flat_map(|it| &it.copies).any(|it| it.name == *name && it.listened);
+    let outside = clearance::outside_dependency(&view, run.name, name);
+    Ok(match &record.run {
+        _ if view.is_stopped(name) || member.service.is_scheduled() => nothing,
+        Run::Running(instance) if !view.is_newborn(instance) && !view.is_alive(instance) => {
+            // During a pause, the restart rule books no end.
+            if view.may(name, Asker::RestartRule).is_err() {
+                match health::examine(run.turn, member.of(instance), instance, Counting::LooksOnly) {
+                    HealthVerdict::Ended(exit) if !member.service.restarts_after(&exit) => {
+                        run.request_for(name, Want::End(exit))
+                    }
+                    HealthVerdict::Unknown(_) => {}
+                    _ if run.may_retry() => run.request_for(name, Want::Restart),
+                    _ => return Err(Halt::Cancel("it was interrupted too often".into())),
+                }
+            }
+            Standing::Coming
+        }
+        Run::Running(instance) if member.service.task => {
+            run.turn.wake_at(instance.started + health::PROOF);
+            let is_awaited =
+                !view.config.dependents(name).is_empty() || view.now - instance.started < health::PROOF;
+            if is_awaited { Standing::Coming } else { nothing }
+        }
+        Run::Running(instance) if successor::serves(&view, name, listened) && !view.is_newborn(instance) => {
+            Standing::WellSince(view.tally(instance.id).and_then(|it| it.last_unwell).unwrap_or_default())
+        }
+        Run::Exited { exit, .. } if exit.is_success() => nothing,
+        Run::Exited { exit, .. } => return fail(format!("it {exit}")),
+        Run::Blocked { fault, .. } => return fail(fault.detail.clone()),
+        Run::GaveUp { fault, .. } => return Err(Halt::Cancel(format!("its group has given up: {fault}"))),
+        // It is down with what it depends on, and gets the release when that is back.
+        _ if outside.as_ref().is_some_and(|it| it.is_stuck) => nothing,
+        _ if outside.is_some() => Standing::Excused,
+        _ if run.attempt.is_returning() && record.restarts.unsettled() > 0 => {
+            return fail("it fails on the old release too");
+        }
+        Run::Held => {
+            run.request_for(name, Want::Restart);
+            Standing::Coming
+        }
+        _ => {
+            turns::await_copy(run.turn, name);
+            Standing::Coming
+        }
+    })
+}
+
+fn await_start(
+    run: &mut AttemptRun<'_, '_>,
+    limit: &mut TimeLimit,
+    member: ServiceContext<'_>,
+) -> PhaseResult {
+    match standing(run, member)? {
+        Standing::WellSince(_) => return Ok(()),
+        Standing::Excused => limit.clear(),
+        Standing::Coming => _ = run.allow(limit, run.update.validate_timeout),
+    }
+    // A verdict needs the probe, and the first round of a tick runs none.
+    if run.turn.is_over(*limit) && !run.turn.seen.probes_pending {
+        return fail(too_late(run, member.name, "ready"));
+    }
+    Err(Halt::Wait)
+}
+
+fn too_late(run: &AttemptRun<'_, '_>, name: &Name, what: &str) -> String {
+    let fault = crate::plan::situation::fault(run.turn, name);
+    format!("it was not {what} within validate_timeout ({}): {fault}", run.update.validate_timeout)
+}
+
+/// The members that have had their turn, but for the lead.
+pub(super) fn moved<'a>(run: &AttemptRun<'_, 'a>) -> Vec<ServiceContext<'a>> {
+    let others = run.members().iter().filter(|it| !run.attempt.is_lead(it) && has_had_turn(run, it));
+    others.filter_map(|it| run.turn.context(it)).collect()
+}
+
+/// Whether all that have had their turn have been well for `needed`, since the phase or its last turn.
+pub(super) fn are_steady(
+    run: &mut AttemptRun<'_, '_>,
+    limit: &mut TimeLimit,
+    needed: Span,
+) -> PhaseResult<bool> {
+    let (mut are_steady, is_returning) = (true, run.attempt.is_returning());
+    for member in moved(run).into_iter().filter(|_| !is_returning) {
+        let is_steady = match standing(run, member) {
+            Ok(Standing::WellSince(since)) => {
+                has_lasted(run, member, since.max(run.attempt.entered) + needed)
+            }
+            Ok(Standing::Excused) => {
+                limit.clear();
+                false
+            }
+            Ok(Standing::Coming) => false,
+            Err(Halt::Fail { summary, .. }) => return blame(run, member.name, &summary),
+            Err(Halt::Cancel(summary)) => return Err(Halt::Cancel(format!("{}: {summary}", member.name))),
+            Err(halt) => return Err(halt),
+        };
+        if !is_steady && run.turn.is_over(*limit) && !run.turn.seen.probes_pending {
+            return blame(run, member.name, &too_late(run, member.name, "steadily healthy"));
+        }
+        are_steady &= is_steady;
+    }
+    Ok(are_steady)
+}
+
+/// A probe from before `end` proves nothing about it.
+fn has_lasted(run: &mut AttemptRun<'_, '_>, member: ServiceContext<'_>, end: Moment) -> bool {
+    run.turn.wake_at(end);
+    let probed =
+        run.turn.instance(member.name).filter(|_| member.service.health.is_some() && !member.service.task);
+    let Some(instance) = probed.filter(|it| end <= run.turn.now && run.turn.was_healthy(it)) else {
+        return end <= run.turn.now;
+    };
+    health::ask_for_probe(run.turn, member, instance);
+    run.turn.tally(instance.id).and_then(|it| it.last_probe).is_some_and(|at| at >= end)
+}
+
+pub(super) fn blame<T>(run: &mut AttemptRun<'_, '_>, member: &Name, cause: &str) -> PhaseResult<T> {
+    run.culprit = Some(member.clone());
+    fail(if run.members().len() > 1 { format!("{member}: {cause}") } else { cause.to_owned() })
+}
+
+/// The lifecycle has seen a member fail on the new release.
+pub(super) fn has_failed(run: &mut AttemptRun<'_, '_>, member: &Name, cause: &str) {
+    if run.attempt.has_moved(member) && !run.attempt.is_returning() {
+        run.culprit = Some(member.clone());
+        end::abort_attempt(run, format!("{member}: {cause}"), String::new(), Cause::Fault);
+        run.request_for(member, Want::KeepDown);
+        run.turn.linger();
+    }
+}
+
+/// Every member has a turn on the way back. One that had none on the way out has nothing to do in it.
+pub(super) fn turn_back(run: &mut AttemptRun<'_, '_>) {
+    if let Some(rollout) = &mut run.attempt.rollout {
+        rollout.began = run.turn.now;
+        rollout.copies.iter_mut().for_each(|it| it.stage = Replacement::Waiting);
+    }
+}
+
+/// The way back ends early, because the lead cannot start for now. The release that has failed must not stay for that.
+pub(super) fn send_back_at_once(run: &mut AttemptRun<'_, '_>) {
+    let failed = run.attempt.target.as_ref().filter(|_| run.attempt.is_returning()).map(|it| it.id.folder());
+    for name in run.members() {
+        if failed.is_some()
+            && name != run.service.name
+            && run.turn.instance(name).is_some_and(|it| it.slot == failed)
+        {
+            run.request_for(name, Want::Restart);
+        }
+    }
+}
+
+/// Takes down every member but the lead. A task that has ended keeps its result.
+pub(super) fn stop_all(run: &mut AttemptRun<'_, '_>) -> Vec<Name> {
+    let others = super::present_members(run.service.config, run.name, run.own);
+    let others =
+        Vec::from_iter(others.filter(|it| *it != run.service.name && !run.attempt.is_restart()).cloned());
+    for name in &others {
+        if matches!(run.turn.copy(name).run, Run::Running(_) | Run::Preflight { .. }) {
+            run.request_for(name, Want::KeepDown);
+        }
+    }
+    others
+}
+
+pub(super) fn release_all(run: &mut AttemptRun<'_, '_>) {
+    let reason = crate::model::reason::Reason::Rollback { attempt: run.attempt.order.id };
+    for name in super::present_members(run.service.config, run.name, run.own) {
+        run.turn.tell(name, Remark::Release(reason.clone()));
+    }
+}
