@@ -11,7 +11,7 @@ use crate::model::heartbeat;
 use crate::store::Store;
 
 const CONFIGS: [&str; 4] = [
-    include_str!("../examples/nginx-app/tickwarden.toml"),
+    include_str!("../examples/django-app/tickwarden.toml"),
     include_str!("../examples/plugins/tickwarden.toml"),
     include_str!("../examples/leaks/tickwarden.toml"),
     "interval = '1s'\n[api]\nhosts = 'a'\norigins = ['http://a']\n[group.g]\nmembers = ['a']\n[service.a]\ncommand = 'x'\n",

@@ -7,6 +7,9 @@ use crate::happening::*;
 /// The manual lets an update fail that has been interrupted more often than this.
 const MOST_INTERRUPTIONS: usize = 3;
 
+/// The simulation's `validate_for`, in milliseconds.
+const VALIDATE_FOR: u64 = 20_000;
+
 #[derive(Default)]
 pub struct Account {
     pub now: u64,
@@ -71,7 +74,12 @@ pub struct History {
     pub has_disposed_components: bool,
     /// From its fetch to its end.
     pub update: Option<Update>,
+    pub is_switching: bool,
     pub is_switching_warm: bool,
+    /// A process of the app has run since the last snapshot began.
+    pub has_run_since_snapshot: bool,
+    /// The releases that one process has run for `validate_for`, or that the operator has let through.
+    pub tried: BTreeSet<ReleaseId>,
     /// A switch of its mode has been asked for during a pause.
     pub switches_despite_pause: bool,
     pub last_validated: Option<ReleaseId>,
@@ -98,6 +106,40 @@ impl Account {
 
     pub fn history(&self, program: ProgramId) -> &History {
         &self.histories[&program]
+    }
+
+    /// Where the releases of a program's app are accounted for.
+    pub fn releases(&self, program: ProgramId) -> &History {
+        self.history(self.app_of(program))
+    }
+
+    fn releases_mut(&mut self, program: ProgramId) -> &mut History {
+        self.history_mut(self.app_of(program))
+    }
+
+    /// A program with no releases stands for itself.
+    pub fn app_of(&self, program: ProgramId) -> ProgramId {
+        self.programs[program].app.unwrap_or(program)
+    }
+
+    /// The copies of all programs in a program's app.
+    pub fn members(&self, program: ProgramId) -> Vec<CopyId> {
+        let programs = (0..self.programs.len()).filter(|&it| self.app_of(it) == self.app_of(program));
+        programs.flat_map(|it| self.copies_of(it)).collect()
+    }
+
+    pub fn processes_of_app(&self, program: ProgramId) -> impl Iterator<Item = &Process> {
+        self.processes.values().filter(move |it| self.app_of(it.launch.copy.program) == self.app_of(program))
+    }
+
+    /// The program that owns its releases has been renamed away from its data, and a person has been paged.
+    pub fn is_held_with_its_app(&self, program: ProgramId) -> bool {
+        let app = self.app_of(program);
+        self.programs[app].has_left_its_data && self.pages.values().flatten().any(|it| it.program == app)
+    }
+
+    pub fn lacks_release(&self, program: ProgramId) -> bool {
+        self.programs[program].app.is_some() && self.releases(program).last_validated.is_none()
     }
 
     fn history_mut(&mut self, program: ProgramId) -> &mut History {
@@ -130,6 +172,7 @@ impl Account {
             Happening::Probed => self.processes.values_mut().for_each(|it| it.is_known_to_serve = it.serves),
             Happening::Launched(id, launch) => {
                 let is_candidate = self.history(launch.copy.program).is_switching_warm;
+                self.releases_mut(launch.copy.program).has_run_since_snapshot = true;
                 let copy = self.copies.entry(launch.copy).or_default();
                 (copy.is_done, copy.has_given_up, copy.has_crashed, copy.is_down_with_group) =
                     Default::default();
@@ -153,6 +196,9 @@ impl Account {
                 self.change_process(id, |it| {
                     (it.has_ailed, it.serves) = (true, it.serves && ailment == Ailment::Leak)
                 });
+            }
+            Happening::LogsErrors(program, release) => {
+                _ = self.releases_mut(program).at_fault.insert(release)
             }
             Happening::Ended(id, end) => self.note_end(id, end),
             Happening::StopSignal { family, targets, .. } => {
@@ -178,9 +224,11 @@ impl Account {
             Happening::Journalled(statement) => self.note_statement(statement),
         }
         // No release can be expected to start beside one of these.
-        for history in
-            self.histories.values_mut().filter(|it| it.obstacles.iter().any(|it| *it != Obstacle::BusyGuard))
-        {
+        for program in 0..self.programs.len() {
+            if self.history(program).obstacles.iter().all(|it| *it == Obstacle::BusyGuard) {
+                continue;
+            }
+            let history = self.releases_mut(program);
             history.at_fault.extend(
                 history.update.as_ref().map(|it| it.release).into_iter().chain(history.last_validated),
             );
@@ -195,19 +243,25 @@ impl Account {
         if let Some(Launch { copy, release: Some(release), .. }) =
             self.processes.get(&id).map(|it| it.launch.clone())
         {
-            self.history_mut(copy.program).at_fault.insert(release);
+            self.releases_mut(copy.program).at_fault.insert(release);
         }
     }
 
     /// A preflight that fails counts like a crash of the release that it is for.
     fn blame_job(&mut self, job: &Job) {
-        let history = self.history_mut(job.program);
+        let history = self.releases_mut(job.program);
         let of_preflight = history.last_validated.filter(|_| job.kind == JobKind::Preflight);
         history.at_fault.extend(history.update.as_ref().map(|it| it.release).into_iter().chain(of_preflight));
     }
 
     fn let_pass(&mut self, span: u64) {
         self.now += span;
+        let lasting = self.processes.values().filter(|it| self.now - it.born >= VALIDATE_FOR);
+        for (program, release) in
+            Vec::from_iter(lasting.map(|it| (it.launch.copy.program, it.launch.release)))
+        {
+            self.releases_mut(program).tried.extend(release);
+        }
         let overdue = self.jobs.values().filter(|(job, began)| self.now - began >= job.timeout);
         Vec::from_iter(overdue.map(|(job, _)| job.clone())).iter().for_each(|job| self.blame_job(job));
     }
@@ -239,8 +293,13 @@ impl Account {
         if request == Request::Stop {
             self.copies.values_mut().for_each(|it| it.has_crashed = false);
         }
+        let is_any_paused = self
+            .members(id.program)
+            .into_iter()
+            .any(|it| self.copy(it).is_paused || self.copy(it).may_be_paused);
+        let program = if request == Request::Mode { id.program } else { self.app_of(id.program) };
         let (copy, history) =
-            (self.copies.entry(id).or_default(), self.histories.entry(id.program).or_default());
+            (self.copies.entry(id).or_default(), self.histories.entry(program).or_default());
         copy.has_given_up = false;
         match request {
             Request::Start | Request::Restart => (copy.stop, copy.may_be_stopped) = (None, false),
@@ -252,14 +311,15 @@ impl Account {
                 (copy.is_paused, copy.may_be_paused) = (request == Request::Pause, false)
             }
             Request::Update { release, waits_for_validate } => {
-                history.despite_pause.extend(copy.is_paused.then_some(release));
+                history.despite_pause.extend(is_any_paused.then_some(release));
                 history.awaiting_validate.extend(waits_for_validate.then_some(release));
                 // Nobody may come to validate it, and no candidate may fit beside the old release.
                 history.at_fault.extend(waits_for_validate.then_some(release));
             }
             Request::Validate => {
                 let release = history.update.as_ref().map(|it| it.release);
-                history.despite_pause.extend(release.filter(|_| copy.is_paused));
+                history.despite_pause.extend(release.filter(|_| is_any_paused));
+                history.tried.extend(release);
                 history.awaiting_validate.retain(|it| Some(*it) != release);
             }
             Request::Rollback => history.update.iter_mut().for_each(|it| it.is_undone_by_hand = true),
@@ -297,8 +357,10 @@ impl Account {
     }
 
     fn note_job(&mut self, id: JobId, job: Job) {
+        let runs = self.processes_of_app(job.program).next().is_some();
         let history = self.history_mut(job.program);
         match &job.kind {
+            JobKind::Snapshot => history.has_run_since_snapshot = runs,
             JobKind::Fetch { release, data } => {
                 history.data = Some(data.clone());
                 if std::mem::take(&mut history.renumbers) {
@@ -357,7 +419,9 @@ impl Account {
 
     fn interrupt(&mut self, jobs: &[Job]) {
         // Half a migration cannot be repeated.
-        jobs.iter().filter(|it| it.kind == JobKind::Migrate).for_each(|job| self.blame_job(job));
+        jobs.iter()
+            .filter(|it| matches!(it.kind, JobKind::Migrate | JobKind::MigrateLive))
+            .for_each(|job| self.blame_job(job));
         for History { update, at_fault, .. } in self.histories.values_mut() {
             let Some(update) = update else { continue };
             update.interruptions += 1;
@@ -391,9 +455,11 @@ impl Account {
                 members.iter().for_each(|&id| self.copies.entry(id).or_default().is_down_with_group = true);
             }
             Statement::Switches { program, is_warm } => {
-                self.copies.entry(CopyId { program, index: 0 }).or_default().has_given_up = false;
+                self.members(program)
+                    .into_iter()
+                    .for_each(|it| self.copies.entry(it).or_default().has_given_up = false);
                 let history = self.history_mut(program);
-                history.is_switching_warm = is_warm;
+                (history.is_switching, history.is_switching_warm) = (true, is_warm);
                 history.update.iter_mut().for_each(|it| it.has_switched = true);
             }
             Statement::UpdateEnded { program, release, end } => {
@@ -401,7 +467,7 @@ impl Account {
                     .values_mut()
                     .for_each(|it| it.is_candidate &= it.launch.copy.program != program);
                 let history = self.history_mut(program);
-                history.is_switching_warm = false;
+                (history.is_switching, history.is_switching_warm) = (false, false);
                 if history.update.take_if(|it| it.release == release).is_some() && end == UpdateEnd::Validated
                 {
                     history.last_validated = Some(release);

@@ -28,7 +28,11 @@ pub struct Program {
     pub is_task: bool,
     pub is_external: bool,
     pub has_preflight: bool,
-    pub has_releases: bool,
+    /// The program from whose releases it runs, which may be itself.
+    pub app: Option<ProgramId>,
+
+    /// It has been renamed, and the config does not name its old folder.
+    pub has_left_its_data: bool,
     pub has_two_ports: bool,
     pub has_root: bool,
     pub has_probe: bool,
@@ -59,6 +63,7 @@ pub enum Happening {
     Serves(ProcessId),
     /// It fails its probe, leaks or has stopped listening, through a fault of its own.
     Ails(ProcessId, Ailment),
+    LogsErrors(ProgramId, ReleaseId),
     Ended(ProcessId, End),
     /// `master` is the family's main process, if that lives.
     StopSignal {
@@ -144,6 +149,15 @@ pub enum JobKind {
     Build,
     Preflight,
     Migrate,
+    /// While the old release serves.
+    MigrateLive,
+    Snapshot,
+    /// Puts the snapshot back, although nobody has asked for that.
+    UndoMigration,
+    /// The same at the operator's request, or the way back from it.
+    RestoreData,
+    /// Removes every release but these.
+    Prune(Vec<ReleaseId>),
     ChangeCode,
     DisposeComponents,
     ActivateComponents,

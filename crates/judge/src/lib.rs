@@ -3,7 +3,16 @@
 //! It shares no code with the planner and never sees its state. It is told what happens on the host, what the operator
 //! asks for and what the journal says, and keeps its own account of those.
 
+macro_rules! require {
+    ($holds:expr, $($broken:tt)+) => {
+        if !$holds {
+            return Err(format!($($broken)+));
+        }
+    };
+}
+
 mod account;
+mod apps;
 mod happening;
 mod rules;
 mod silence;

@@ -1,19 +1,11 @@
 //! The rules that hold for every feature.
 
-use crate::Verdict;
 use crate::account::{Account, Process};
 use crate::happening::*;
+use crate::{Verdict, apps};
 
 /// The default `stop_timeout`, in milliseconds.
 const STOP_TIMEOUT: u64 = 10_000;
-
-macro_rules! require {
-    ($holds:expr, $($broken:tt)+) => {
-        if !$holds {
-            return Err(format!($($broken)+));
-        }
-    };
-}
 
 /// Judges something that is about to happen.
 pub fn before(account: &Account, happening: &Happening) -> Verdict {
@@ -26,7 +18,12 @@ pub fn before(account: &Account, happening: &Happening) -> Verdict {
         Happening::JobBegan(_, job) => of_job(account, job),
         Happening::Journalled(Statement::Starts(copy, why)) => of_decision_to_start(account, *copy, *why),
         Happening::Journalled(Statement::Stops(id, why)) => {
-            account.processes.get(id).map_or(Ok(()), |process| of_decision_to_stop(account, process, *why))
+            account.processes.get(id).map_or(Ok(()), |process| {
+                // An edit that is tried on the other port is a switch, which a pause does not cut in half.
+                let is_switch =
+                    *why == Why::Edit && account.history(process.launch.copy.program).is_switching_warm;
+                of_decision_to_stop(account, process, if is_switch { Why::OtherSwitch } else { *why })
+            })
         }
         Happening::Journalled(statement) => of_updates(account, statement),
         _ => Ok(()),
@@ -77,8 +74,8 @@ fn of_launch(account: &Account, launch: &Launch) -> Verdict {
         "{id} starts without a finished build"
     );
     require!(program.is_external || launch.edits == program.edits, "{id} starts with old settings");
-    require!(launch.data == history.data, "{id} starts on other data");
-    Ok(())
+    require!(launch.data == account.releases(id.program).data, "{id} starts on other data");
+    apps::of_launch(account, launch)
 }
 
 fn of_job(account: &Account, job: &Job) -> Verdict {
@@ -90,7 +87,9 @@ fn of_job(account: &Account, job: &Job) -> Verdict {
         }
         ChangeCode => &[ChangeCode],
         Build => &[ChangeCode, Build],
-        Migrate => &[Migrate],
+        Migrate | MigrateLive | Snapshot | UndoMigration | RestoreData => {
+            &[Migrate, MigrateLive, Snapshot, UndoMigration, RestoreData]
+        }
         Fetch { data, .. } => {
             require!(
                 account.history(program).data.as_ref().is_none_or(|it| it == data),
@@ -105,13 +104,13 @@ fn of_job(account: &Account, job: &Job) -> Verdict {
             );
             &[]
         }
-        Preflight | Look | Other => &[],
+        Preflight | Prune(_) | Look | Other => &[],
     };
     require!(
         rivals.iter().all(|kind| !account.runs_job(program, kind)),
         "two jobs work on s{program} at once"
     );
-    Ok(())
+    apps::of_job(account, job)
 }
 
 /// What would keep a process's successor from starting.
@@ -150,7 +149,8 @@ fn of_decision_to_stop(account: &Account, process: &Process, why: Why) -> Verdic
         || why == Why::Edit
         || (why == Why::Update
             && !history.is_switching_warm
-            && process.launch.release == history.last_validated)
+            && process.launch.release == account.releases(id.program).last_validated
+            && !program.is_task)
     {
         require_successor(account, process)?;
     }
@@ -213,7 +213,9 @@ fn of_signal(account: &Account, process: &Process, targets: &[i32], master: Opti
         return Ok(());
     }
     let is_migrating = |(program, it): (usize, &Program)| {
-        it.depends_on == Some(id.program) && account.runs_job(program, &JobKind::Migrate)
+        it.depends_on == Some(id.program)
+            && [JobKind::Migrate, JobKind::MigrateLive].iter().any(|kind| account.runs_job(program, kind))
+            && !process.is_candidate
     };
     require!(
         !account.programs.iter().enumerate().any(is_migrating),
@@ -234,8 +236,9 @@ fn of_signal(account: &Account, process: &Process, targets: &[i32], master: Opti
 
 fn of_updates(account: &Account, statement: &Statement) -> Verdict {
     let is_held = |program, release| {
-        account.copy(CopyId { program, index: 0 }).is_paused
-            && !account.history(program).despite_pause.contains(&release)
+        account.members(program).into_iter().any(|it| {
+            account.copy(it).is_paused && account.copy(it).stop.is_none() && !account.copy(it).may_be_stopped
+        }) && !account.history(program).despite_pause.contains(&release)
     };
     match *statement {
         Statement::Switches { program, .. }
@@ -263,12 +266,18 @@ fn of_updates(account: &Account, statement: &Statement) -> Verdict {
                 );
                 // An update that promotes the root ends some time after its validation.
                 let runs = account
-                    .processes_of(CopyId { program, index: 0 })
-                    .any(|it| it.launch.release == Some(release));
+                    .processes
+                    .values()
+                    .any(|it| it.launch.copy.program == program && it.launch.release == Some(release));
+                // A pause does not hold an update while a member is down for it.
+                let is_held = account.members(program).len() == 1 && is_held(program, release);
                 require!(
-                    has_root || (runs && !is_held(program, release)),
+                    has_root || (runs && !is_held),
                     "rev{release} of s{program} is validated, and does not run or is paused"
                 );
+                if !has_root {
+                    apps::of_validation(account, program, release)?;
+                }
             }
         }
         Statement::RollsBackByItself(program) => {
@@ -290,7 +299,7 @@ pub fn during_migrations(account: &Account) -> Verdict {
     {
         for program in (0..account.programs.len()).filter(|&it| account.programs[it].copies > 0) {
             let needs_it = std::iter::successors(Some(program), |&it| account.programs[it].depends_on)
-                .any(|it| it == migrating);
+                .any(|it| account.app_of(it) == migrating);
             let has_job = account.runs_job(program, &JobKind::Preflight)
                 || (program != migrating && account.runs_job(program, &JobKind::Migrate));
             let is_at_work =
@@ -330,7 +339,8 @@ pub fn at_rest(account: &Account) -> Verdict {
             std::iter::successors(account.programs[it.program].depends_on, |&it| {
                 account.programs[it].depends_on
             })
-            .any(|it| it == index)
+            .any(|it| account.app_of(it) == index)
+                || account.app_of(it.program) == index
         };
         let may_wait = account.pages.values().flatten().any(is_dependent);
         require!(
@@ -346,19 +356,20 @@ pub fn at_rest(account: &Account) -> Verdict {
             require!(is_well, "{id} is left down or with old settings, and nobody is paged");
         }
     }
-    Ok(())
+    apps::at_rest(account)
 }
 
 /// One page about its cause is enough.
 fn is_explained(account: &Account, id: CopyId) -> bool {
     let program = &account.programs[id.program];
     // Whoever has undone the first install, or seen it fail, knows that there is no release.
-    let lacks_release = program.has_releases && account.history(id.program).last_validated.is_none();
+    let lacks_release = account.lacks_release(id.program);
     // A rollout halts at a copy that fails, which has the page.
     let is_about = |other: &CopyId| {
         *other == id || (other.program == id.program && account.processes_of(id).next().is_some())
     };
     lacks_release
+        || account.is_held_with_its_app(id.program)
         || account.copy(id).stop.is_some()
         || account.copy(id).may_be_stopped
         || account.pages.values().flatten().any(is_about)

@@ -87,7 +87,7 @@ fn is_stopped(account: &Account, id: CopyId) -> bool {
 
 fn is_down_and_untold(account: &Account, id: CopyId) -> bool {
     let (program, needed) = (&account.programs[id.program], with_those_it_needs(account, id.program));
-    let lacks_release = program.has_releases && account.history(id.program).last_validated.is_none();
+    let lacks_release = account.lacks_release(id.program);
     // With no probe, a process that lives passes for one that serves, until it has had the time to listen. One with a
     // heartbeat always does, since how soon a missed beat counts depends on the gaps between ticks.
     let passes = |it: &Process| {
@@ -99,6 +99,7 @@ fn is_down_and_untold(account: &Account, id: CopyId) -> bool {
         .values()
         .flatten()
         .any(|it| *it == id || (it.program != id.program && needed.contains(&it.program)))
+        || needed.iter().any(|&it| account.is_held_with_its_app(it))
         || (program.is_in_group && account.pages.values().flatten().next().is_some());
     let is_stopped_along = !account.copy(id).has_crashed
         && needed
@@ -119,9 +120,16 @@ fn is_excused(account: &Account, id: CopyId) -> bool {
         with_those_it_needs(account, it.launch.copy.program).iter().any(|it| needed.contains(it))
     };
     let has_job = |&it: &ProgramId| {
-        [JobKind::Migrate, JobKind::MigrateComponents, JobKind::Preflight]
+        let of_app =
+            [JobKind::Migrate, JobKind::MigrateComponents, JobKind::UndoMigration, JobKind::RestoreData];
+        // With components, and for the first release, it is down for these too.
+        let is_down = account.processes_of_app(it).next().is_none() && account.releases(it).is_switching;
+        let when_down = [JobKind::MigrateLive, JobKind::Snapshot]
             .iter()
-            .any(|kind| account.runs_job(it, kind))
+            .any(|kind| is_down && account.runs_job(account.app_of(it), kind));
+        when_down
+            || account.runs_job(it, &JobKind::Preflight)
+            || of_app.iter().any(|kind| account.runs_job(account.app_of(it), kind))
     };
     let is_in_grace = |&it: &ProgramId| {
         let is_task = account.programs[it].is_task;
@@ -138,7 +146,12 @@ fn is_excused(account: &Account, id: CopyId) -> bool {
         account.programs[program].is_external
             && account.copy(CopyId { program, index: 0 }).last_start.is_none()
     });
+    // When a whole app is down for an attempt, its first copy answers for those that wait for their turn.
+    let awaits_its_turn =
+        needed.iter().any(|&it| account.members(it).len() > 1 && account.releases(it).is_switching)
+            && account.processes_of(id).next().is_none();
     copy.is_paused
+        || awaits_its_turn
         || copy.may_be_paused
         || may_be_awaited
         || needed.iter().any(|it| has_job(it) || is_in_grace(it))

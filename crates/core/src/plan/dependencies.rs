@@ -89,7 +89,7 @@ pub(super) fn awaited<'a>(view: &View<'a>, name: &Name, reason: &Reason) -> Opti
 
 /// An update has taken the service down, and a sick or slow neighbour in its group must not keep it there.
 fn keeps_order(reason: &Reason) -> bool {
-    !matches!(reason, Reason::Update { .. } | Reason::Rollback { .. })
+    !matches!(reason, Reason::Update { .. } | Reason::Rollback { .. } | Reason::RollingRestart)
 }
 
 /// Whether a copy is down, and it takes a person to bring it back.
@@ -200,8 +200,9 @@ pub(super) fn migrating<'a>(view: &View<'a>, name: &Name) -> Option<&'a Name> {
     reachable(config.dependencies(name), |other| config.dependencies(other)).find(|other| {
         match view.facts.migration(other) {
             Some(MigrationStage::Running) => true,
-            Some(MigrationStage::Around | MigrationStage::OfComponents) => {
-                is_down(view, other) || view.is_claimed(other, Claim::AppDown)
+            Some(MigrationStage::Around | MigrationStage::RelatedJob) => {
+                // A task that is done is up, although its app is down.
+                is_down(view, other) || (is_task(config, other) && view.is_claimed(other, Claim::AppDown))
             }
             Some(MigrationStage::Live) | None => false,
         }

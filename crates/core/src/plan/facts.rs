@@ -65,8 +65,8 @@ pub(super) enum MigrationStage {
     Running,
     /// It is running while the old release serves.
     Live,
-    /// The `migrate` hooks of its components are running.
-    OfComponents,
+    /// It is down for a snapshot, or for the `migrate` hooks of its components.
+    RelatedJob,
 }
 
 #[derive(Clone, Debug)]

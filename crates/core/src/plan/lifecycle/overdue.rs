@@ -177,7 +177,7 @@ fn standing(view: &View<'_>, context: ServiceContext<'_>) -> Standing {
 /// A migration's job ends at its deadline.
 fn is_in_migration(view: &View<'_>, name: &Name) -> bool {
     let migrates = |it: &Name| {
-        matches!(view.facts.migration(it), Some(MigrationStage::Running | MigrationStage::OfComponents))
+        matches!(view.facts.migration(it), Some(MigrationStage::Running | MigrationStage::RelatedJob))
     };
     migrates(name) || dependencies::migrating(view, name).is_some_and(migrates)
 }
@@ -249,7 +249,10 @@ fn has_other_page(view: &View<'_>, name: &Name) -> bool {
         Topic::Config => view.is_claimed(name, Claim::Renamed),
         _ => false,
     };
-    view.open_incidents(name).any(|it| it.is_paged() && says_so(it))
+    let owner = view.config.deployment_of(name).map(|it| view.config.first_copy(it));
+    let is_held_with_owner =
+        |owner| view.is_claimed(name, Claim::Renamed) && view.is_paged(owner, &Topic::Config);
+    view.open_incidents(name).any(|it| it.is_paged() && says_so(it)) || owner.is_some_and(is_held_with_owner)
 }
 
 fn is_overdue(turn: &mut Turn<'_>, context: ServiceContext<'_>, time: Span) -> bool {

@@ -20,8 +20,8 @@ pub enum Claim {
     /// An update moves the app that it is part of, and it is not the lead. The restart rule still looks after it.
     #[strum(serialize = "part of an app that is being switched")]
     AppSwitch,
-    /// Nothing of its app may run, until its turn in the update.
-    #[strum(serialize = "kept down with its app")]
+    /// An update has taken it down before its turn.
+    #[strum(serialize = "kept down until its turn in an update")]
     AppDown,
     /// Healing keeps it down, or is changing its code.
     #[strum(serialize = "held for healing")]
@@ -189,21 +189,20 @@ pub fn rule(claim: Claim, asker: Asker) -> Ruling {
             | Release => Both,
         },
         Claim::AppSwitch => match asker {
-            Heal | Profile | EndOfProfile | Check | Fix | PlannedRestart | Edit | Release => Waits,
+            Profile | EndOfProfile | Check | Fix | PlannedRestart | Edit => Waits,
             AutomaticRollback | ChoiceOfMode | Mode | WaitingMode | ManualProfile => Refused,
-            Operator | Stop | Update | WaitingUpdate | QueuedUpdate | ManualRevert | RestartAfterRevert
-            | Memory | UndoFix | Group | Dependency | StoppedDependency | RestartRule | Start
-            | RequestedStart | StopSignal | RestartSignal | Build | RequestedBuild | Tag | Upkeep | Look => {
-                Both
-            }
+            Operator | Stop | Update | WaitingUpdate | QueuedUpdate | Heal | ManualRevert
+            | RestartAfterRevert | Memory | UndoFix | Group | Dependency | StoppedDependency
+            | RestartRule | Start | RequestedStart | StopSignal | RestartSignal | Build | RequestedBuild
+            | Tag | Upkeep | Look | Release => Both,
         },
         Claim::AppDown => match asker {
-            Start | RequestedStart => Waits,
+            Start | RequestedStart | Release => Waits,
             Operator | Stop | Update | WaitingUpdate | QueuedUpdate | AutomaticRollback | ChoiceOfMode
             | Mode | WaitingMode | Heal | ManualRevert | RestartAfterRevert | Profile | ManualProfile
             | EndOfProfile | Memory | Check | Fix | UndoFix | PlannedRestart | Edit | Group | Dependency
             | StoppedDependency | RestartRule | StopSignal | RestartSignal | Build | RequestedBuild | Tag
-            | Upkeep | Look | Release => Both,
+            | Upkeep | Look => Both,
         },
         Claim::Heal => match asker {
             Operator | Stop | Update | AutomaticRollback | ChoiceOfMode | Mode => Cancels,

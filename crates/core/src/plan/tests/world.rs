@@ -203,8 +203,10 @@ impl World {
         for round in 0.. {
             assert!(round < 100, "the planner does not come to rest");
             let before = self.state.clone();
-            let acted = self.act(|planner| planner.recover(&Scope::All)) || self.state != before;
-            self.seen.probes.clear();
+            let plan = self.plan(|planner| planner.recover(&Scope::All)).1;
+            let has_asked = !plan.questions.is_empty();
+            let acted = self.carry_out(plan) || self.state != before;
+            self.end_round(has_asked);
             if !acted {
                 break;
             }
@@ -215,6 +217,12 @@ impl World {
         assert_eq!((&before, events), (&self.state, self.events.len()));
         self.volatile.last_tick = Some(self.state.clock);
         self
+    }
+
+    /// A probe that has passed outlasts a round that has asked a question, as in the engine.
+    pub fn end_round(&mut self, has_asked: bool) {
+        self.seen.probes.retain(|_, verdict| has_asked && *verdict == Probed::Passed);
+        self.seen.probes_are_counted = has_asked;
     }
 
     /// `count` ticks, each `pace` after the one before.

@@ -152,6 +152,7 @@ impl<'a> AttemptRun<'_, 'a> {
             return fail(cause);
         }
         prepare::follow_edits(self)?;
+        validate::follow_edit(self)?;
         if claims::is_held_by_pause(self.turn, self.name, &self.attempt) {
             if let Phase::Validate { limit, .. }
             | Phase::Copies(MemberTurn { limit, .. })
@@ -285,7 +286,9 @@ impl<'a> AttemptRun<'_, 'a> {
 
     pub(super) fn reason(&self) -> Reason {
         let attempt = self.attempt.order.id;
-        if self.attempt.order.action == AttemptKind::Edit {
+        // A start that only mends what the attempt has disturbed is not held by a pause.
+        let is_mending = self.attempt.is_returning() || self.attempt.phase.name() == PhaseName::Start;
+        if self.attempt.order.action == AttemptKind::Edit && !is_mending {
             Reason::ConfigChanged
         } else if self.attempt.is_restart() {
             Reason::RollingRestart

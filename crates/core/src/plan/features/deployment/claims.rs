@@ -5,6 +5,7 @@ use crate::config::update::Update;
 use crate::model::component::ComponentsStage;
 use crate::model::copy::Run;
 use crate::model::name::Name;
+use crate::model::release::SlotId;
 use crate::model::update::{Attempt, AttemptKind, Deployment, Downtime, Order, PhaseName};
 use crate::plan::facts::{Fact, FactList, MigrationStage, ReleaseFacts};
 use crate::plan::lifecycle::{Asker, Claim};
@@ -38,13 +39,17 @@ pub(super) fn facts(view: &View<'_>, name: &Name, own: &Deployment, is_polling: 
         };
         let claims = [
             attempt.map(|it| claim_on(it, member)),
-            attempt.filter(|it| is_kept_down(it, member)).map(|_| Claim::AppDown),
+            attempt.filter(|it| is_kept_down(view, it, member)).map(|_| Claim::AppDown),
             plugins::claim(own, view.is_stopped(member)).filter(|_| member == first),
             own.former_name.as_ref().and(update).map(|_| Claim::Renamed),
         ];
         let is_scheduled = config.services.get(member).is_some_and(|it| it.is_scheduled());
-        let is_on_trial =
-            |it: &Attempt| it.has_moved(member) && !it.is_returning() && !is_held && !is_scheduled;
+        // A task that is left to finish in the old release says nothing about the new one.
+        let is_in_its_release =
+            view.instance(member).is_none_or(|it| it.slot == release.active.map(SlotId::folder));
+        let is_on_trial = |it: &Attempt| {
+            it.has_moved(member) && is_in_its_release && !it.is_returning() && !is_held && !is_scheduled
+        };
         let is_switched = |it: &&Attempt| it.owns_service() || claim_on(it, member) == Claim::AppSwitch;
         let others = [
             Some(Fact::Release(release)),
@@ -69,9 +74,9 @@ pub(super) fn claim_on(attempt: &Attempt, member: &Name) -> Claim {
     }
 }
 
-fn is_kept_down(attempt: &Attempt, member: &Name) -> bool {
-    attempt.downtime == Downtime::AllMembers
-        && attempt.owns_service()
+fn is_kept_down(view: &View<'_>, attempt: &Attempt, member: &Name) -> bool {
+    let are_all_down = attempt.downtime == Downtime::AllMembers && attempt.owns_service();
+    (are_all_down || (attempt.has_touched() && view.copy(member).run == Run::Held))
         && !attempt.is_lead(member)
         && !attempt.has_moved(member)
 }
@@ -95,7 +100,11 @@ fn migration_stage(attempt: &Attempt, update: Option<&Update>) -> Option<Migrati
     match attempt.phase.name() {
         _ if attempt.is_migrating() && attempt.data.is_live => Some(MigrationStage::Live),
         _ if attempt.is_migrating() => Some(MigrationStage::Running),
-        PhaseName::MigrateComponents if attempt.phase.job().is_some() => Some(MigrationStage::OfComponents),
+        PhaseName::Snapshot | PhaseName::MigrateComponents
+            if attempt.has_touched() && attempt.phase.job().is_some() =>
+        {
+            Some(MigrationStage::RelatedJob)
+        }
         PhaseName::Validate | PhaseName::Copies => None,
         _ => (attempt.owns_service() && needs_data_alone(attempt, update?)).then_some(MigrationStage::Around),
     }

@@ -10,7 +10,7 @@ use crate::model::name::Name;
 use crate::model::update::AttemptKind;
 use crate::plan::facts::MigrationStage;
 use crate::plan::features::deployment::attempt::{AttemptRun, Halt, PhaseResult};
-use crate::plan::lifecycle::{Asker, successor};
+use crate::plan::lifecycle::{self, Asker, successor};
 use crate::plan::view::View;
 use crate::plan::{dependencies, health};
 
@@ -67,6 +67,10 @@ fn wanted<'a>(run: &AttemptRun<'_, 'a>) -> Vec<ServiceContext<'a>> {
 pub(super) fn reason_to_wait(run: &mut AttemptRun<'_, '_>) -> PhaseResult<Option<String>> {
     let asker = if run.attempt.order.despite_pause { Asker::Update } else { Asker::WaitingUpdate };
     let (view, is_alone) = (run.turn.view, run.members().len() == 1);
+    // An edit can drop the last copy that was not stopped.
+    if run.is_stopped() {
+        return Err(Halt::Cancel("the service was stopped".into()));
+    }
     for name in wanted(run).into_iter().map(|it| it.name) {
         let (subject, it) = if is_alone { ("the service", "it") } else { (name.as_str(), name.as_str()) };
         if let Err(denial) = view.may(name, asker) {
@@ -113,8 +117,9 @@ pub(super) fn busy_member(run: &mut AttemptRun<'_, '_>) -> PhaseResult<Option<St
         if is_busy.ok_or(Halt::Wait)? {
             return Ok(Some(format!("the guard says that {name} is busy")));
         }
-        if member.service.task && run.update.migrates_cold() && is_running(run, member.name) {
-            return Ok(Some(format!("the task {name} is running, and must not run during `migrate`")));
+        let is_in_the_way = run.update.migrates_cold() || !member.config.dependents(member.name).is_empty();
+        if member.service.task && is_in_the_way && is_running(run, member.name) {
+            return Ok(Some(format!("the task {name} has to end first")));
         }
     }
     Ok(None)
@@ -129,7 +134,10 @@ pub(super) fn check_successors(run: &mut AttemptRun<'_, '_>, stops_lead: bool) -
     let lead = run.service.name;
     for member in wanted(run).into_iter().filter(|it| stops_lead || it.name != lead) {
         let goal = run.attempt.goal().map_or(member, |release| member.in_slot(release.id));
-        if is_running(run, member.name)
+        let service = member.config.service_of(member.name);
+        // A copy that has left the config may be serving in its place.
+        let has_stand_in = lifecycle::still_running(run.turn).any(|(_, of)| of == service);
+        if (is_running(run, member.name) || has_stand_in)
             && !member.service.task
             && let Err(cause) = successor::can_start(run.turn, goal).ok_or(Halt::Wait)?
         {

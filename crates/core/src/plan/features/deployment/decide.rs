@@ -73,8 +73,11 @@ pub(super) fn decide(run: &mut AttemptRun<'_, '_>) -> PhaseResult {
     members::enrol(run);
     announce(run.turn, run.subject(), &decision);
     run.attempt.set_way(decision);
-    run.attempt.downtime =
-        if stops_all.is_some() || run.members().len() == 1 { Downtime::AllMembers } else { Downtime::InTurn };
+    run.attempt.downtime = if stops_all.is_some() || run.own.members.len() == 1 || run.attempt.is_restart() {
+        Downtime::AllMembers
+    } else {
+        Downtime::InTurn
+    };
     Ok(())
 }
 

@@ -11,7 +11,7 @@ use crate::model::release::SlotId;
 use crate::model::update::{Abort, Attempt, AttemptKind, AttemptState, Cause, End, Failure, PhaseName};
 use crate::plan::dependencies;
 use crate::plan::features::deployment::attempt::AttemptRun;
-use crate::plan::lifecycle::Remark;
+use crate::plan::lifecycle::{Asker, Remark};
 use crate::plan::notices::{Notice, WarmRestartEnd};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -160,7 +160,7 @@ fn finish(run: &mut AttemptRun<'_, '_>, state: AttemptState, summary: String, wa
 
 fn end_of_restart(run: &AttemptRun<'_, '_>, summary: &str) -> WarmRestartEnd {
     let is_disturbed = run.own.queued.is_some()
-        || run.is_stopped()
+        || run.turn.may(run.service.name, Asker::Edit).is_err()
         || dependencies::missing(run.turn, run.service.name).is_some();
     let Some(failure) = run.attempt.failure() else {
         let is_done = run.attempt.has_touched();

@@ -47,7 +47,7 @@ pub(super) fn move_others(run: &mut AttemptRun<'_, '_>, turn: &mut MemberTurn) -
 
 pub(super) fn move_copies(run: &mut AttemptRun<'_, '_>, turn: &mut MemberTurn) -> PhaseResult {
     let has_followers = |it: &Name| run.service.config.with_siblings(it).len() > 1 || !has_had_turn(run, it);
-    if !run.members().iter().any(has_followers) {
+    if !run.members().iter().any(has_followers) && run.attempt.entered == run.turn.now {
         return Ok(());
     }
     validate::watch_lead(run)?;
@@ -308,6 +308,14 @@ fn standing(run: &mut AttemptRun<'_, '_>, member: ServiceContext<'_>) -> PhaseRe
         }
         Run::Running(instance) if successor::serves(&view, name, listened) && !view.is_newborn(instance) => {
             Standing::WellSince(view.tally(instance.id).and_then(|it| it.last_unwell).unwrap_or_default())
+        }
+        // It has been left to finish in the old release, and runs again now.
+        Run::Exited { spec, .. }
+            if member.service.task
+                && *spec != member.spec()
+                && view.may(name, Asker::RestartRule).is_ok() =>
+        {
+            Standing::Coming
         }
         Run::Exited { exit, .. } if exit.is_success() => nothing,
         Run::Exited { exit, .. } => return fail(format!("it {exit}")),

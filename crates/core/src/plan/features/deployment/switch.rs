@@ -66,7 +66,7 @@ pub(super) fn run_candidate(
     held: &mut bool,
 ) -> PhaseResult {
     let context = run.goal().as_candidate();
-    super::validate::follow_edit(run)?;
+
     if run.beside().is_some_and(|beside| beside.slot != context.slot) {
         run.retire_beside();
         run.await_requests()?;

@@ -14,6 +14,7 @@ use crate::model::update::{AttemptKind, ManualGate, PhaseName, Task, Way};
 use crate::plan::dependencies::Blame;
 use crate::plan::features::deployment::attempt::{AttemptRun, Halt, PhaseResult};
 use crate::plan::jobs::Terms;
+use crate::plan::lifecycle::Asker;
 use crate::plan::{dependencies, health, measure};
 
 /// A release that has served before need only show that it still comes up and stays up.
@@ -56,13 +57,20 @@ pub(super) fn watch_lead(run: &mut AttemptRun<'_, '_>) -> PhaseResult {
     instance_to_judge(run)?.map_or(Ok(()), |it| is_well(run, &it, PhaseName::Start).map(drop))
 }
 
-/// A candidate whose settings have been edited again proves nothing.
+/// Until an edit's candidate is about to get traffic, a further edit or a pause ends its trial.
 pub(super) fn follow_edit(run: &AttemptRun<'_, '_>) -> PhaseResult {
-    let is_outdated = run.beside().is_some_and(|it| it.spec != run.goal().spec());
-    if is_outdated && run.attempt.order.action == AttemptKind::Edit && !run.attempt.is_returning() {
-        return Err(Halt::Cancel("its settings were edited again".into()));
+    use PhaseName::*;
+    let is_on_the_side = matches!(run.attempt.phase.name(), Decide | Candidate | Smoke | Trial);
+    if run.attempt.order.action != AttemptKind::Edit || run.attempt.is_returning() || !is_on_the_side {
+        return Ok(());
     }
-    Ok(())
+    match run.turn.may(run.service.name, Asker::Upkeep) {
+        Err(denial) => Err(Halt::Cancel(format!("the service {}", denial.condition()))),
+        Ok(_) if run.beside().is_some_and(|it| it.spec != run.goal().spec()) => {
+            Err(Halt::Cancel("its settings were edited again".into()))
+        }
+        Ok(_) => Ok(()),
+    }
 }
 
 pub(super) fn smoke(run: &mut AttemptRun<'_, '_>, hook: &mut Task) -> PhaseResult {
@@ -89,7 +97,6 @@ pub(super) fn try_edit(run: &mut AttemptRun<'_, '_>, hook: &mut Task, limit: &mu
     if run.attempt.order.action != AttemptKind::Edit || run.attempt.is_returning() {
         return Ok(());
     }
-    follow_edit(run)?;
     let candidate = run.beside().ok_or(Halt::Goto(PhaseName::Candidate))?;
     prove(run, hook, limit, &candidate, Scrutiny::Full)
 }

@@ -26,6 +26,8 @@ pub struct ServiceSetup {
     pub renames: usize,
     /// Whether it has `instances`, which gives its copies other names.
     pub has_instances: bool,
+    /// Its `update` table allows no copies.
+    pub is_single: bool,
     pub is_forking: bool,
     pub has_git: bool,
     pub has_guard: bool,
@@ -40,7 +42,11 @@ pub struct ServiceSetup {
 impl Setup {
     pub fn random(dice: &mut Dice) -> Setup {
         let count = 1 + dice.below(3);
-        let services = Vec::from_iter((0..count).map(|index| service(dice, index)));
+        let owner = (count > 1 && dice.one_in(2)).then(|| dice.below(count));
+        let services = Vec::from_iter((0..count).map(|index| {
+            let app = owner.filter(|&it| it == index || !dice.one_in(4));
+            service(dice, index, app)
+        }));
         let strategy = dice.pick(&["one-for-one", "one-for-all", "rest-for-one"]);
         Setup {
             group: (count > 1 && dice.one_in(2))
@@ -54,6 +60,7 @@ impl Setup {
     pub fn programs(&self) -> Vec<Program> {
         let program = |it: &ServiceSetup| Program {
             is_in_group: self.group.is_some(),
+            has_left_its_data: it.renames > 0 && !it.names_its_folder,
             has_probe: it.has_probe,
             has_heartbeat: it.has_heartbeat,
             ..it.program.clone()
@@ -67,6 +74,11 @@ impl Setup {
 
     pub fn service_name(&self, program: usize) -> Name {
         name(&format!("s{program}{}", "r".repeat(self.services[program].renames)))
+    }
+
+    /// The service that has the `update` table for a program, or else that program's own.
+    pub fn owner_name(&self, program: usize) -> Name {
+        self.service_name(self.services[program].program.app.unwrap_or(program))
     }
 
     pub fn name(&self, CopyId { program, index }: CopyId) -> Name {
@@ -134,6 +146,12 @@ impl Setup {
         lines.extend(
             own.program.depends_on.map(|other| format!("depends_on = ['{}']", self.service_name(other))),
         );
+        lines.extend(
+            own.program
+                .app
+                .filter(|&it| it != program)
+                .map(|it| format!("release_of = '{}'", self.service_name(it))),
+        );
         lines.extend(own.names_its_folder.then(|| format!("update.dir = '/state/slots/s{program}'")));
         lines.extend(own.lines.iter().cloned());
         lines.join("\n") + "\n"
@@ -149,12 +167,13 @@ pub fn copy_of(name: &Name) -> Option<CopyId> {
     })
 }
 
-fn service(dice: &mut Dice, index: usize) -> ServiceSetup {
+/// `app` is set if the program is to be part of an app with others.
+fn service(dice: &mut Dice, index: usize, app: Option<usize>) -> ServiceSetup {
     let (mut own, mut lines) = (ServiceSetup::default(), vec!["max_restarts = 2".to_owned()]);
     own.program.copies = 1;
     own.program.alert_after = dice.pick(&[120_000, 40_000]);
     lines.push(format!("alert_after = '{}ms'", own.program.alert_after));
-    if index == 0 && dice.one_in(8) {
+    if index == 0 && app.is_none() && dice.one_in(8) {
         own.program.is_external = true;
         lines.push("external = { pidfile = 'pid', start = 'up', stop = 'down' }".into());
         return ServiceSetup { lines, ..own };
@@ -163,8 +182,9 @@ fn service(dice: &mut Dice, index: usize) -> ServiceSetup {
         lines.extend(is_chosen.then(|| line.to_owned()));
         is_chosen
     });
-    program.has_releases = dice.one_in(2);
-    let kind = dice.below(if program.has_releases { 3 } else { 6 });
+    program.app = app.or(dice.one_in(2).then_some(index));
+    let is_owner = program.app == Some(index);
+    let kind = if is_owner { dice.pick(&[0, 1, 2, 4]) } else { dice.below(6) };
     own.is_forking = add(kind == 2, "forking = true");
     program.is_task = add(kind == 3, "task = true");
     (own.has_instances, program.copies) = if kind > 3 { (true, 2 + dice.below(2)) } else { (false, 1) };
@@ -191,17 +211,31 @@ fn service(dice: &mut Dice, index: usize) -> ServiceSetup {
         ]),
     );
     let port = 100 + 10 * index as u16;
-    if program.has_releases {
+    if is_owner {
         add(
             true,
             &format!("update.source = 'app{index}'\nupdate.min_interval = 0\nupdate.validate_for = '20s'"),
         );
         let (way, more) = (dice.below(4), dice.below(6));
-        program.has_two_ports =
-            add(way < 2, &format!("update.ports = [{port}, {}]\nupdate.on_switch = 'point'", port + 1));
+        program.has_two_ports = add(
+            way < 2 && !own.has_instances,
+            &format!("update.ports = [{port}, {}]\nupdate.on_switch = 'point'", port + 1),
+        );
+        if add(
+            way < 2 && own.has_instances,
+            &format!("port = {port}\nupdate.on_switch = 'point'\nupdate.drain = 'drain'"),
+        ) {
+            own.ports.extend([port, port + 1, port + 2]);
+        }
         add(way == 2, "update.migrate = 'migrate'");
+        add(way != 2 && dice.one_in(3), "update.migrate = 'migrate-live'\nupdate.migrate_live = true");
+        add(dice.one_in(2), "update.shared = 'data/'\nupdate.snapshot = 'data/'");
+        add(dice.one_in(3), "update.smoke = 'smoke-test'");
+        add(dice.one_in(3), "update.error_pattern = 'Traceback'");
+        add(dice.one_in(4), "update.keep = 2");
+        own.is_single = program.has_two_ports || (more == 0 && !own.has_instances);
         add(way == 3, "update.prepare = 'make'\nupdate.validate = 'smoke-test'");
-        add(more == 0, "update.components = {}");
+        add(more == 0 && !own.has_instances, "update.components = {}");
         add(more == 1, "update.poll = '3m'\nupdate.on_new = 'update'");
         program.has_root = add(more == 2, "update.root = { paths = 'hooks', timeout = '1h' }");
         own.ports.extend([port, port + 1].into_iter().filter(|_| program.has_two_ports));
@@ -211,11 +245,11 @@ fn service(dice: &mut Dice, index: usize) -> ServiceSetup {
     let healing = dice.below(3);
     add(healing == 0, "heal.diagnose = 'ask'");
     own.has_git = add(
-        healing == 1 && !program.has_releases,
+        healing == 1 && program.app.is_none(),
         &format!("git.repo = 'repo{index}'\nheal = {{ diagnose = 'ask', fix = 'fix', gate = 'test' }}"),
     );
     add(own.has_git && dice.one_in(2), "git.rebuild = 'make'");
-    let on_leak = dice.pick(&["restart", "stop", if program.has_releases { "rollback" } else { "restart" }]);
+    let on_leak = dice.pick(&["restart", "stop", if program.app.is_some() { "rollback" } else { "restart" }]);
     add(
         dice.one_in(2),
         &format!("memory = {{ max = '900M', leak_window = '2m', profiler = 'node', on_leak = '{on_leak}' }}"),

@@ -149,9 +149,21 @@ pub fn end_some_jobs(host: &mut Host) -> Verdict {
             if let Work::Fetch(fetch) = &work
                 && host.dice.one_in(4)
             {
-                let program = witness::job(&work, Span::ZERO).unwrap().program;
+                let app = Some(witness::job(&work, Span::ZERO).unwrap().program);
+                let members = Vec::from_iter(
+                    (0..host.setup.services.len()).filter(|&it| host.setup.services[it].program.app == app),
+                );
+                let program = host.dice.pick(&members);
                 host.tell(format!("rev{} of s{program} cannot run", fetch.id.attempt));
                 host.broken.insert((program, fetch.id.attempt));
+            }
+            if let Work::Fetch(fetch) = &work
+                && host.dice.one_in(6)
+            {
+                let program = witness::job(&work, Span::ZERO).unwrap().program;
+                host.tell(format!("rev{} of s{program} logs errors", fetch.id.attempt));
+                host.world.errors.insert((host.setup.service_name(program), fetch.id.attempt), 600);
+                host.judge.see(Happening::LogsErrors(program, fetch.id.attempt))?;
             }
             let has_news = host.dice.one_in(2);
             host.end_job(id, success(host, &work, has_news), JobEnd::Passed)?;

@@ -52,7 +52,7 @@ pub struct Host {
     external: Option<ProcessId>,
     pub troubles: BTreeSet<(CopyId, Trouble)>,
     pub obstacles: BTreeSet<(usize, Obstacle)>,
-    /// The releases, by program, that exit as soon as they start.
+    /// The releases, by the program whose part in them is broken, that exit as soon as they start.
     pub broken: BTreeSet<(usize, u64)>,
     /// The next plan is saved, and the command is killed before it acts.
     pub kill_next: bool,

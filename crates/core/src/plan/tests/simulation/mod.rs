@@ -129,8 +129,9 @@ fn run_until_at_rest(host: &mut Host, scope: &Scope) -> Result<Option<Plan>, Str
         let mut plan = host.world.plan(|planner| planner.recover(scope)).1;
         let last =
             Plan { wake_at: plan.wake_at, probes: std::mem::take(&mut plan.probes), ..Plan::default() };
+        let has_asked = !plan.questions.is_empty();
         let acted = host.carry_out(plan)?;
-        host.world.seen.probes.clear();
+        host.world.end_round(has_asked);
         if was_to_be_killed && !host.kill_next {
             return Ok(None);
         }

@@ -26,15 +26,20 @@ pub struct Operator {
 impl Operator {
     pub fn act(&mut self, host: &mut Host, copy: CopyId) -> Verdict {
         let (program, service) = (copy.program, host.setup.name(copy));
+        let owner = host.setup.owner_name(program);
         let (names, copies) = match host.dice.one_in(2) {
             true => (vec![service.clone()], vec![copy]),
             false => (vec![host.setup.service_name(program)], host.setup.copies(program)),
         };
         let (control, of_update) = (
             |verb| Control::new(verb, names.clone()),
-            |request| ChangeRelease { service: service.clone(), request },
+            |request| ChangeRelease { service: owner.clone(), request },
         );
         let hold = |length| Hold { kind: HoldKind::Pause, length, subjects: names.clone() };
+        let (to, restores_data) = (
+            format!("rev{}", host.dice.below(12)).parse().ok().filter(|_| host.dice.one_in(3)),
+            host.dice.one_in(3),
+        );
         match host.dice.below(29) {
             0 => self.ask(host, control(Verb::Stop), &copies, |_| Request::Stop),
             1 if host.dice.one_in(2)
@@ -64,7 +69,12 @@ impl Operator {
             }
             16 => self.ask(
                 host,
-                of_update(UpdateRequest::Order(Order { action: AttemptKind::Rollback, ..Order::default() })),
+                of_update(UpdateRequest::Order(Order {
+                    action: AttemptKind::Rollback,
+                    rev: to,
+                    restores_data,
+                    ..Order::default()
+                })),
                 &[copy],
                 |_| Request::Rollback,
             ),
@@ -94,7 +104,7 @@ impl Operator {
         host.world.seen.answers.host_memory =
             Some(Some(HostMemory { total: Size::mib(900).max(available), available }));
         let change = ChangeRelease {
-            service: host.setup.name(copy),
+            service: host.setup.owner_name(copy.program),
             request: UpdateRequest::Order(Order { hold, ..Order::default() }),
         };
         self.ask(host, change, &[copy], |&release| Request::Update {
@@ -145,25 +155,23 @@ impl Operator {
 
 fn edit(host: &mut Host, program: usize) -> Verdict {
     let present = host.setup.services.iter().filter(|it| it.program.copies > 0);
-    let can_go =
-        present.clone().count() > 1 && present.clone().all(|it| it.program.depends_on != Some(program));
+    let can_go = present.clone().count() > 1
+        && present.clone().all(|it| it.program.depends_on != Some(program))
+        && present.clone().filter(|it| it.program.app == Some(program)).count() <= 1;
     let (own, dice) = (&mut host.setup.services[program], &mut host.dice);
+    let is_owner = own.program.app == Some(program);
     let what = match dice.below(12) {
         _ if own.program.is_external => return Ok(()),
         0 | 1 => {
             own.renames += 1;
-            own.names_its_folder |= own.program.has_releases && dice.one_in(2);
+            own.names_its_folder |= is_owner && dice.one_in(2);
             own.program.edits += usize::from(dice.one_in(3));
             "is renamed"
         }
-        2 | 3
-            if own.renames > 0
-                && own.program.has_releases
-                && !std::mem::replace(&mut own.names_its_folder, true) =>
-        {
+        2 | 3 if own.renames > 0 && is_owner && !std::mem::replace(&mut own.names_its_folder, true) => {
             "gets its old folder"
         }
-        2..=4 if !own.program.has_releases && !own.program.is_task => {
+        2..=4 if !own.is_single && !own.program.is_task => {
             own.program.copies = 1 + dice.below(3);
             own.has_instances = own.program.copies > 1 || dice.one_in(2);
             "is scaled"

@@ -13,7 +13,7 @@ use crate::model::mark::Mark;
 use crate::model::name::Name;
 use crate::model::reason::Reason;
 use crate::model::time::Span;
-use crate::model::update::{AttemptState, Way};
+use crate::model::update::{AttemptState, DataStep, Way};
 use crate::plan::tests::world::name;
 
 const CANCELLATIONS: [&str; 3] =
@@ -127,6 +127,9 @@ pub fn job(work: &Work, timeout: Span) -> Option<Job> {
     let of_folder = |slots: &std::path::Path| name(slots.file_name().unwrap().to_str().unwrap());
     let (service, kind) = match work {
         Work::Commands(_) if let Some(service) = command_of(work, "migrate") => (service, JobKind::Migrate),
+        Work::Commands(_) if let Some(service) = command_of(work, "migrate-live") => {
+            (service, JobKind::MigrateLive)
+        }
         Work::Commands(_) => (command_of(work, "")?, JobKind::Other),
         Work::Preflight(_) => (command_of(work, "")?, JobKind::Preflight),
         Work::Control { service, invocation, .. } => {
@@ -154,11 +157,21 @@ pub fn job(work: &Work, timeout: Span) -> Option<Job> {
         Work::Poll { service, .. } => (service.clone(), JobKind::Look),
         Work::Tag { service, .. } | Work::Root { service, .. } => (service.clone(), JobKind::Other),
         Work::Profile { profile, .. } => (profile.service.clone(), JobKind::Other),
-        Work::Prepare { slots, .. }
-        | Work::Verify { slots, .. }
-        | Work::CarryOver { slots, .. }
-        | Work::Data { slots, .. }
-        | Work::Prune { slots, .. } => (of_folder(slots), JobKind::Other),
+        Work::Prepare { slots, .. } | Work::Verify { slots, .. } | Work::CarryOver { slots, .. } => {
+            (of_folder(slots), JobKind::Other)
+        }
+        Work::Prune { slots, keep, .. } => {
+            (of_folder(slots), JobKind::Prune(keep.iter().map(|it| it.attempt).collect()))
+        }
+        Work::Data { slots, step } => (
+            of_folder(slots),
+            match step {
+                DataStep::Snapshot { .. } => JobKind::Snapshot,
+                DataStep::Stage { .. } => JobKind::Other,
+                DataStep::UndoMigration(_) => JobKind::UndoMigration,
+                DataStep::Restore { .. } | DataStep::UndoRestore { .. } => JobKind::RestoreData,
+            },
+        ),
         Work::Check(_) | Work::Repair(_) | Work::CleanUp => return None,
     };
     Some(Job { program: copy_of(&service)?.program, kind, timeout: timeout.as_millis() })
