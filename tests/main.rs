@@ -10,6 +10,7 @@ mod checks;
 mod config;
 mod doctor;
 mod editing;
+mod exec;
 mod external;
 mod format;
 mod heal;

@@ -4,7 +4,7 @@
 //!
 //! - a block that opens with `file=NAME` is written to that file;
 //! - each `$ ` line of a `console` block is run;
-//! - `<!-- run: SCRIPT -->` does what the text around it describes;
+//! - `<!-- run: SCRIPT -->` does what the text around it describes, and finds `examples/` as `$EXAMPLES`;
 //! - `<!-- ticks until: SCRIPT -->` stands for the timer.
 //!
 //! Numbers are not compared, since PIDs and times differ. `BLESS=1` writes the present output into the pages.
@@ -29,6 +29,8 @@ impl Example {
         let identity =
             [("GIT_AUTHOR_NAME", "Pi"), ("GIT_COMMITTER_NAME", "Pi"), ("EMAIL", "pi@example.invalid")];
         env.variables.extend(identity.map(|(name, value)| (name.into(), value.into())));
+        env.variables.push(("EXAMPLES".into(), concat!(env!("CARGO_MANIFEST_DIR"), "/examples").into()));
+        env.keep_pip_offline();
         std::fs::create_dir(env.path("app")).unwrap();
         let paths = [(FOLDER, env.path("app")), ("/home/pi/.local/state/tickwarden/app", env.path("state"))];
         let stand_ins = paths.map(|(shown, real)| (shown.to_owned(), real.display().to_string())).into_iter();

@@ -173,6 +173,15 @@ impl Env {
         fs::remove_file(self.path(name)).unwrap();
     }
 
+    /// Has `pip` install only from the wheels that `.ci/run` has downloaded.
+    pub fn keep_pip_offline(&self) {
+        let wheels = concat!(env!("CARGO_MANIFEST_DIR"), "/target/tools/wheels");
+        self.write(
+            ".config/pip/pip.conf",
+            format!("[global]\nno-index = true\ndisable-pip-version-check = true\nfind-links = {wheels}\n"),
+        );
+    }
+
     /// Any program, in the scratch home, with `tickwarden` and `puppet` on its `PATH`.
     pub fn program(&self, program: impl AsRef<std::ffi::OsStr>) -> Command {
         let mut command = Command::new(program);

@@ -5,6 +5,7 @@ mod clients;
 mod cron;
 mod dead_mount;
 mod disk;
+mod django;
 mod earlier_release;
 mod email;
 mod flushes;

@@ -1,6 +1,4 @@
-//! Updates behind a real nginx, on a full disk, and across reboots.
-
-use std::sync::atomic::{AtomicBool, Ordering};
+//! Updates on a full disk, across reboots, and as another user.
 
 use super::disk::SmallDisk;
 use super::host::reboot;
@@ -8,35 +6,18 @@ use crate::support::*;
 use crate::update::{App, Ports};
 
 #[test]
-#[ignore = "needs nginx and python3"]
-fn no_request_is_lost_to_a_good_update_a_bad_one_or_a_rollback() {
-    let (env, [proxy, ..]) = example("nginx-app", [8080, 8777, 8778]);
-    env.ok("update start");
-    env.ok("start proxy");
-    wait_until("the proxy answers", || get(proxy).is_some());
-    let done = AtomicBool::new(false);
-    let (runs, answers) = std::thread::scope(|scope| {
-        let ask = || {
-            std::iter::repeat_with(|| get(proxy))
-                .take_while(|_| !done.load(Ordering::Relaxed))
-                .take(1_000_000)
-                .collect::<Vec<_>>()
-        };
-        let clients = [(); 3].map(|()| scope.spawn(ask));
-        let runs = [("2", "start"), ("broken", "start"), ("2", "rollback")].map(|(version, command)| {
-            env.write("app/VERSION", version);
-            env.run(&format!("update {command}"))
-        });
-        done.store(true, Ordering::Relaxed);
-        (runs, clients.map(|client| client.join().unwrap()).concat())
-    });
-    for (ran, code) in runs.into_iter().zip([0, 1, 0]) {
-        drop(ran.exits(code).says("warm switch"));
-    }
-    let count = |version: Option<&str>| answers.iter().filter(|answer| answer.as_deref() == version).count();
-    eprintln!("{} requests", answers.len());
-    assert!(count(Some("1")) > 0 && count(Some("2")) > 0);
-    assert_eq!((count(None), get(proxy)), (0, Some("1".into())));
+#[ignore = "needs root"]
+fn too_little_room_for_a_snapshot_refuses_the_update_before_it_stops_anything() {
+    let app =
+        App::new(Ports::One, "shared = 'data/'\nsnapshot = 'data/'\nmigrate = 'echo >>$HOME/migrations'");
+    let _disk = SmallDisk::under_state(&app, "8m");
+    app.release("one", &[]);
+    app.ok("update start");
+    let pid = app.pid("web");
+    app.sh("head -c 4M /dev/urandom >state/slots/web/shared/data/large");
+    app.release("two", &[]);
+    app.run("update start").exits(1).says("too little room");
+    assert_eq!((app.serving(), app.pid("web"), app.read("migrations").len()), ("one".into(), pid, 1));
 }
 
 #[test]
@@ -87,4 +68,8 @@ fn another_user_can_build_and_run_in_its_slot() {
     app.release("one", &[]);
     app.sh("umask 077; tickwarden update start");
     assert_eq!(get(app.ports[0]).unwrap(), "nobody");
+    assert_eq!(
+        app.sh("tickwarden exec web -- sh -c 'id -un; echo $USER; cat body'"),
+        "nobody\nnobody\nnobody"
+    );
 }

@@ -66,7 +66,7 @@ fn a_folder_that_becomes_shared_brings_its_data_and_wins_over_what_a_release_shi
 #[test]
 fn what_is_written_into_a_release_is_kept_when_the_release_goes_and_its_build_is_not() {
     for has_inventory in [true, false] {
-        let app = App::installed(Ports::One, "prepare = 'mkdir dist; touch dist/built'");
+        let app = App::installed(Ports::One, "keep = 2\nprepare = 'mkdir dist; touch dist/built'");
         app.in_release("echo rows >app.db; echo more >>dist/built; mkdir __pycache__; touch __pycache__/a.pyc; touch dist/other");
         if !has_inventory {
             app.sh(&format!("rm -r {SLOTS}/.inventories"));

@@ -69,12 +69,15 @@ fn a_rollback() {
     let app = App::installed(Ports::One, "");
     app.reconfigure("'100ms'", "0");
     app.release("two", &[]);
-    app.ok("update start");
-    let mut slots = ["two", "one"];
-    at_every_step(&app, "update rollback", drop, |step, state| {
+    app.ok("update start --rev two");
+    let go_forward = |_| {
+        if app.serving() == "one" {
+            app.ok("update rollback --to two");
+        }
+    };
+    at_every_step(&app, "update rollback", go_forward, |step, state| {
         assert!(state.is_none_or(|state| state == "rolled_back"), "step {step}: {state:?}");
-        slots.rotate_left(state.is_some().into());
-        assert_eq!(app.serving(), slots[0], "step {step}");
+        assert_eq!(app.serving(), if state.is_some() { "one" } else { "two" }, "step {step}");
     });
 }
 

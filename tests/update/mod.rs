@@ -1,15 +1,20 @@
 //! Updates.
 
+mod apps;
 mod component_failures;
 mod components;
 mod data;
+mod edits;
 mod flow;
+mod judging;
+mod kept;
 mod kills;
 mod poll;
 mod repositories;
 mod requests;
 mod rolling;
 mod root;
+mod snapshots;
 mod sources;
 
 use crate::support::*;

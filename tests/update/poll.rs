@@ -1,6 +1,7 @@
 //! `update check` and `poll`.
 
 use super::{App, Ports};
+use crate::support::*;
 
 #[test]
 fn check_says_what_is_new_and_changes_nothing() {
@@ -61,4 +62,67 @@ fn a_look_that_finds_nothing_new_writes_nothing_to_the_disk_and_the_first_failed
     let before = dates();
     look_three_times();
     assert_eq!(dates(), before);
+}
+
+#[test]
+fn check_resolves_what_start_does() {
+    let app = App::installed(Ports::One, "");
+    let two = app.release("two", &[]);
+    app.sh("git -C app -c user.name=T -c user.email=t@example.invalid tag -am note annotated");
+    app.release("three", &[]);
+    for rev in ["two", "annotated", "main~1", "HEAD^", "refs/tags/two", &two[..8], &two] {
+        app.ok(&format!("update check --rev {rev}")).says(&two[..12]);
+    }
+    app.run("update check --rev abcdef12").exits(1);
+}
+
+#[test]
+fn a_revision_that_the_operator_has_left_is_not_installed_again() {
+    let app = App::installed(Ports::One, "");
+    app.release("two", &[]);
+    app.ok("update start");
+    app.ok("update start --rev one");
+    app.reconfigure("reserve = 0", "reserve = 0\npoll = '1ms'\non_new = 'update'");
+    app.ticks(10);
+    assert_eq!((app.settle(), app.serving()), ("validated".into(), "one".into()));
+    app.release("three", &[]);
+    app.tick_until("a newer one is", || app.update()["history"].as_array().unwrap().len() == 4);
+    assert_eq!(app.serving(), "three");
+}
+
+#[test]
+fn a_tarball_is_asked_for_conditionally_and_a_failed_download_is_tried_again() {
+    let app = App::new(Ports::One, "poll = '1ms'\non_new = 'update'");
+    // A tar file of text is text.
+    let pack =
+        |name: &str| app.sh(&format!("mkdir -p app; echo {name} >app/body; tar -cf {name}.tar -C app body"));
+    pack("one");
+    let (home, mut downloads_of_two) = (app.path(""), 0);
+    let source = Server::new(move |request, _| {
+        let name = if home.join("published").exists() { "two" } else { "one" };
+        let tag = format!("\"{name}\"");
+        if request.header("if-none-match") == Some(&tag) {
+            return Reply::new(304, "");
+        }
+        // The first is the look, and the second the fetch.
+        downloads_of_two += usize::from(name == "two");
+        if downloads_of_two == 2 {
+            return Reply::new(503, "");
+        }
+        let tarball = std::fs::read_to_string(home.join(format!("{name}.tar"))).unwrap();
+        Reply::new(200, tarball).header(&format!("ETag: {tag}"))
+    });
+    app.reconfigure("source = 'app'", &format!("source = '{}/app.tar'", source.url));
+    app.ok("update start");
+    let count = |is_conditional: bool| {
+        source.received().iter().filter(|it| it.header("if-none-match").is_some() == is_conditional).count()
+    };
+    app.tick_until("it has looked three times", || count(true) >= 3);
+    assert_eq!(count(false), 2);
+
+    pack("two");
+    app.write("published", "");
+    app.tick_until("it is installed", || get(app.ports[0]).as_deref() == Some("two"));
+    let states = Vec::from_iter(app.events("update_ended").into_iter().map(|mut it| it["state"].take()));
+    assert_eq!(states[..2], ["validated", "failed"]);
 }

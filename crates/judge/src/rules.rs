@@ -327,6 +327,7 @@ pub fn at_rest(account: &Account) -> Verdict {
         let stands_in = account.copies_of(id.program).any(|it| {
             account.pages.values().flatten().any(|paged| *paged == it || account.copy(it).is_down_with_group)
         });
+        let stands_in = stands_in || account.is_held_with_its_app(id.program);
         require!(id.index < program.copies || stands_in, "{id} has left the config, and runs");
         require!(
             !account.history(id.program).has_disposed_components || is_paged,

@@ -1,11 +1,14 @@
 //! Stories told to the planner, with a given clock and an imagined world.
 
 mod alerts;
+mod apps;
 mod checks;
 mod copies;
 #[path = "../../../../../tests/support/dice.rs"]
 #[expect(clippy::disallowed_methods, reason = "a test takes its seed from the environment")]
 mod dice;
+mod edits;
+mod error_rates;
 mod heal;
 mod heartbeats;
 mod leaks;

@@ -30,8 +30,9 @@ pub fn host(config: &[String]) -> World {
     let mut world = World::new(&config.concat());
     world.seen.answers.host_memory =
         Some(Some(HostMemory { total: Size::mib(9000), available: Size::mib(8000) }));
-    for (service, _) in world.config.services.clone().iter().filter(|(_, it)| it.update.is_some()) {
-        world.work(2).update_service(service.as_str()).work(12);
+    for service in Vec::from_iter(world.config.deployments().cloned()) {
+        world.work(2).update_service(service.as_str());
+        world.work(6 + 6 * world.config.members(&service).len());
     }
     world.work(3).story();
     world

@@ -15,6 +15,7 @@ use crate::model::event::Event;
 use crate::model::job::{Unfinished, Work};
 use crate::model::mark::{Mark, Purpose};
 use crate::model::name::Name;
+use crate::model::observation::Listener;
 use crate::model::observation::{ExternalProcess, Family, Observations, Probed, Question};
 use crate::model::process::{BootId, Exit, Pid, ProcessId, Signal};
 use crate::model::process_tree::{Member, ProcessTree};
@@ -223,6 +224,8 @@ impl World {
     pub fn end_round(&mut self, has_asked: bool) {
         self.seen.probes.retain(|_, verdict| has_asked && *verdict == Probed::Passed);
         self.seen.probes_are_counted = has_asked;
+        let families = &self.seen.families;
+        self.seen.ports.retain(|_, it| !matches!(it, Listener::Family(id) if !families.contains_key(id)));
     }
 
     /// `count` ticks, each `pace` after the one before.

@@ -17,6 +17,7 @@ use crate::model::job::Work;
 use crate::model::name::Name;
 use crate::model::reason::Reason;
 use crate::model::release::{Release, SlotId};
+use crate::model::rollout::Rollout;
 use crate::model::text;
 use crate::model::time::{Span, TimeLimit};
 use crate::model::update::{
@@ -374,9 +375,11 @@ impl<'a> AttemptRun<'_, 'a> {
             }
             JobStatus::Due => {}
         }
-        let work = work(self);
+        let (work, is_for_member) = (work(self), self.attempt.phase.member_turn_mut().is_some());
         task.job.start(self.turn, terms, work, timeout);
-        self.say(format!("run {what}"));
+        let member = self.attempt.rollout.as_ref().and_then(Rollout::at_work);
+        let member = member.filter(|_| is_for_member).map(|it| format!(" for {}", it.name));
+        self.say(format!("run {what}{}", member.unwrap_or_default()));
         Err(Halt::Wait)
     }
 

@@ -29,11 +29,16 @@ pub(super) fn outside_dependency<'a>(
 ) -> Option<Missing<'a>> {
     let (view, config) = (*view, view.config);
     let is_member = move |it: &Name| config.deployment_of(it) == Some(deployment);
-    let is_moved =
-        |it: &Name| is_member(it) && !config.with_siblings(it).iter().all(|it| view.is_stopped(it));
+    let is_wanted = |it: &Name| !config.with_siblings(it).iter().all(|it| view.is_stopped(it));
+    let has_given_up =
+        |it: &Name| config.with_siblings(it).iter().all(|it| matches!(view.copy(it).run, Run::GaveUp { .. }));
+    let is_started_anew =
+        |it: &Name| is_member(it) && config.services.get(it).is_some_and(|it| !it.is_scheduled());
+    let will_come = |it: &Name| is_wanted(it) && (is_started_anew(it) || !has_given_up(it));
+    let is_moved = |it: &Name| is_member(it) && will_come(it);
     // One that depends on a member goes down and comes up with that.
     let follows = |it: &Name| {
-        !view.is_stopped(it)
+        will_come(it)
             && dependencies::reachable(config.dependencies(it), |it| config.dependencies(it)).any(is_moved)
     };
     let is_passed = |it: &Name| is_moved(it) || follows(it);

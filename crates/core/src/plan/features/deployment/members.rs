@@ -182,7 +182,14 @@ fn begin<'a>(run: &mut AttemptRun<'_, 'a>, turn: &mut MemberTurn, member: Servic
     }
     if !needs_start(run.turn, member) {
         run.attempt.data.is_exposed |= !run.turn.is_stopped(name);
-        return Ok(());
+        // It may have been drained, and then not stopped after all.
+        let may_be_drained = member.service.update.as_ref().is_some_and(|it| it.drain.is_some());
+        if !may_be_drained || !run.attempt.is_returning() || run.turn.living_instance(name).is_none() {
+            return Ok(());
+        }
+        *turn = MemberTurn { step: MemberStep::Point, ..MemberTurn::default() };
+        set_stage(run, name, Replacement::Switching);
+        return Err(Halt::Wait);
     }
     if let (Some(rollout), Some(_)) = (&run.attempt.rollout, run.turn.living_instance(name)) {
         let is_early = matches!(turns::hindrance(run.turn, rollout, member), Some(Hindrance::Coming));
@@ -212,6 +219,10 @@ fn go_on(run: &mut AttemptRun<'_, '_>, turn: &mut MemberTurn, member: ServiceCon
         (MemberStep::Drain, _) => {
             if let Some(old) = instance.filter(|_| is_owner) {
                 switch::run_drain(run, &mut turn.task, &[member.of(old)])?;
+                // That has taken time.
+                if update.drain.is_some() && !run.attempt.is_returning() {
+                    clearance::check_member(run, member)?;
+                }
             }
             hold_dependents(run, name);
             MemberStep::Stop
@@ -345,12 +356,16 @@ fn await_start(
 ) -> PhaseResult {
     match standing(run, member)? {
         Standing::WellSince(_) => return Ok(()),
-        Standing::Excused => limit.clear(),
-        Standing::Coming => _ = run.allow(limit, run.update.validate_timeout),
+        // What it waits for may in turn wait for the end of the way back.
+        Standing::Excused if !run.attempt.is_returning() => limit.clear(),
+        Standing::Excused | Standing::Coming => _ = run.allow(limit, run.update.validate_timeout),
     }
     // A verdict needs the probe, and the first round of a tick runs none.
     if run.turn.is_over(*limit) && !run.turn.seen.probes_pending {
-        return fail(too_late(run, member.name, "ready"));
+        let summary = too_late(run, member.name, "ready");
+        // One that has never been started says nothing about the release.
+        let is_unborn = matches!(run.turn.copy(member.name).run, Run::Due { .. });
+        return if is_unborn { Err(Halt::Cancel(summary)) } else { fail(summary) };
     }
     Err(Halt::Wait)
 }

@@ -130,7 +130,7 @@ pub(super) fn promote(run: &mut AttemptRun<'_, '_>, hook: &mut Task) -> PhaseRes
 pub(super) fn point(run: &mut AttemptRun<'_, '_>, hook: &mut Task) -> PhaseResult {
     let pointed = run.attempt.switch.as_ref().is_some_and(|switch| switch.pointed);
     // A copy that has been drained must be put back.
-    let is_drained = run.update.drain.is_some() && run.members().len() > 1;
+    let is_drained = run.update.drain.is_some();
     let untouched = run.attempt.way() == Some(Way::InPlace) && !pointed && !is_drained;
     if untouched || run.attempt.goal().is_none() {
         return Ok(());
@@ -253,8 +253,8 @@ fn failure_under_traffic(run: &mut AttemptRun<'_, '_>, new: &Instance) -> PhaseR
 }
 
 pub(super) fn stop_old(run: &mut AttemptRun<'_, '_>, limit: &mut TimeLimit) -> PhaseResult {
-    // The components' shutdown has taken time since this was asked.
-    let is_last_chance = components::has_components(run)
+    // The drain or the components' shutdown has taken time since this was asked.
+    let is_last_chance = (components::has_components(run) || run.update.drain.is_some())
         && run.attempt.is_installing()
         && run.turn.instance(run.service.name).is_some();
     if is_last_chance && run.attempt.way() == Some(Way::StopAndSwitch) {

@@ -1,0 +1,303 @@
+//! Several services and copies on one release, and their data.
+
+use insta::assert_snapshot;
+
+use super::overlaps::{assert_tells, host, service, updated};
+use super::world::{World, name};
+use crate::model::copy::Run;
+use crate::model::job::Work;
+use crate::model::process::Exit;
+use crate::model::update::{AttemptKind, Order};
+use crate::plan::commands::{ChangeRelease, HoldLength, UpdateRequest};
+
+const MEMBER: &str = "release_of = 'web'\n";
+const SNAPSHOT: &str = "shared = 'data/'\nsnapshot = 'data/'\nmigrate = 'migrate'\n";
+
+fn validating_for(span: &str, settings: &str) -> String {
+    updated("web", settings).replace("validate_for = 0", &format!("validate_for = '{span}'"))
+}
+
+impl World {
+    /// The update from which each copy's instance is, or `-`.
+    fn releases(&self) -> String {
+        let of = |copy| {
+            self.state.instance(copy).and_then(|it| it.slot).map_or("-".into(), |it| it.attempt.to_string())
+        };
+        Vec::from_iter(self.config.services.keys().map(of)).join(" ")
+    }
+
+    fn rollback(to: Option<&str>, restores_data: bool) -> ChangeRelease {
+        let order = Order {
+            action: AttemptKind::Rollback,
+            rev: to.map(|it| it.parse().unwrap()),
+            restores_data,
+            ..Order::default()
+        };
+        ChangeRelease { service: name("web"), request: UpdateRequest::Order(order) }
+    }
+
+    fn roll_back(&mut self, to: Option<&str>, restores_data: bool) -> &mut World {
+        self.ask(&World::rollback(to, restores_data)).work(20)
+    }
+
+    /// The releases that the last pruning job of this work was to keep.
+    fn kept_after(&mut self, ticks: usize) -> Vec<u64> {
+        let mut kept = Vec::new();
+        for _ in 0..ticks {
+            for work in self.tick().jobs.values() {
+                if let Work::Prune { keep, .. } = work {
+                    kept = keep.iter().map(|it| it.attempt).collect();
+                }
+            }
+            self.wait("10s").pass_jobs();
+        }
+        kept.sort_unstable();
+        kept
+    }
+}
+
+fn three_copies_and_a_worker() -> World {
+    host(&[
+        service("web", "instances = 3\nport = 80"),
+        validating_for("20s", "on_switch = 'point'\ndrain = 'drain'"),
+        service("worker", MEMBER),
+    ])
+}
+
+#[test]
+fn one_copy_of_each_service_is_validated_before_the_others_follow() {
+    let mut world = three_copies_and_a_worker();
+    assert_snapshot!(world.update().work(24).story());
+    assert_eq!(world.releases(), "2 2 2 2");
+}
+
+#[test]
+fn a_failure_of_the_last_copy_takes_all_back_and_the_canary_last() {
+    let mut world = three_copies_and_a_worker();
+    world
+        .update()
+        .work_until("it must stay healthy")
+        .wait("20s")
+        .work_until("web.2: start (update 2)")
+        .crash("web.2");
+    let story = world.work(24).story();
+    assert_tells(
+        &story,
+        &[
+            "web.2: the process exited with status 1; going back",
+            "web.2: start (rollback",
+            "web.1: start (rollback",
+            "web.0: stop",
+            "back on rev1",
+        ],
+        &["restart 1 of"],
+    );
+    assert_eq!((world.releases().as_str(), story.matches("needs a person").count()), ("1 1 1 1", 1));
+}
+
+#[test]
+fn a_copy_that_crashes_before_its_turn_comes_back_on_the_old_release() {
+    let mut world = three_copies_and_a_worker();
+    world.update().work_until("it must stay healthy").crash("web.1").wait("1s").tick();
+    assert_eq!(world.releases(), "2 1 1 2");
+    assert_eq!(world.work(24).releases(), "2 2 2 2");
+}
+
+#[test]
+fn a_stopped_member_stays_stopped_and_a_stop_of_one_cancels_nothing() {
+    let mut world = three_copies_and_a_worker();
+    world.stop(&["web.0"]).update().work_until("it must stay healthy").stop(&["worker"]);
+    assert_eq!(world.work(24).releases(), "- 2 2 -");
+    assert_eq!(world.start(&[]).work(2).releases(), "2 2 2 2");
+}
+
+#[test]
+fn a_pause_holds_the_copies_between_two_turns() {
+    let mut world = three_copies_and_a_worker();
+    world.update().work_until("it must stay healthy").wait("20s").work_until("web.1: start (update 2)");
+    assert_eq!(world.pause(HoldLength::UntilLifted).work(30).releases(), "2 2 1 2");
+    assert_eq!(world.pause(HoldLength::Lift).work(12).releases(), "2 2 2 2");
+}
+
+#[test]
+fn members_stop_against_the_order_of_their_dependencies_and_start_in_it() {
+    let mut world = host(&[
+        service("bot", &format!("{MEMBER}depends_on = 'web'")),
+        service("web", "depends_on = 'api'"),
+        updated("web", ""),
+        service("api", MEMBER),
+    ]);
+    let order = [
+        "bot: stopped",
+        "web: stopped",
+        "api: stopped",
+        "api: start",
+        "web: start",
+        "bot: start",
+        "is validated",
+    ];
+    let story = world.update().work(12).story();
+    assert_tells(&story, &order, &["it depends on"]);
+}
+
+#[test]
+fn a_task_runs_on_each_release_and_a_scheduled_one_at_its_time() {
+    let mut world = World::new(
+        &[
+            service("web", "depends_on = 'assets'"),
+            updated("web", ""),
+            service("assets", &format!("{MEMBER}task = true")),
+            service("nightly", &format!("{MEMBER}task = true\nrestart_at = '16:00'")),
+        ]
+        .concat(),
+    );
+    world
+        .update()
+        .work_until("assets: start")
+        .end("assets", Exit::Code(0))
+        .work(4)
+        .end("nightly", Exit::Code(0))
+        .work(4)
+        .story();
+    world.update().work_until("assets: start (update 2)").end("assets", Exit::Code(0));
+    assert_tells(&world.work(6).story(), &["web: start (update 2)", "is validated"], &["nightly"]);
+    assert_eq!(world.wait("1h").tick().instance("nightly").unwrap().slot.unwrap().attempt, 2);
+
+    world.end("nightly", Exit::Code(0)).update().work_until("assets: start (update 3)").crash("assets");
+    world.work_until("assets: start (rollback").end("assets", Exit::Code(0));
+    assert_tells(
+        &world.work(6).story(),
+        &["assets: the process exited with status 1; back on rev2"],
+        &["web: stop"],
+    );
+}
+
+#[test]
+fn a_release_stays_for_as_long_as_a_task_runs_in_it() {
+    let mut world = host(&[
+        service("web", ""),
+        updated("web", "keep = 1"),
+        service("export", &format!("{MEMBER}task = true")),
+    ]);
+    let running = world.id("export");
+    assert_eq!(world.update().kept_after(12), [1, 2]);
+    assert_eq!(world.id("export"), running);
+    assert_eq!(world.end("export", Exit::Code(0)).kept_after(4), [2]);
+}
+
+#[test]
+fn a_service_joins_with_no_build() {
+    let config = [service("web", ""), updated("web", ""), service("bot", "")];
+    let mut world = host(&config);
+    world.edit(&(config.concat() + MEMBER));
+    assert_tells(&world.work(3).story(), &["bot: start (its config changed)"], &["update", "web"]);
+    assert_eq!(world.releases(), "1 1");
+}
+
+#[test]
+fn a_member_that_keeps_failing_later_rolls_the_app_back() {
+    let mut world = host(&[
+        service("web", ""),
+        updated("web", ""),
+        service("worker", &format!("{MEMBER}max_restarts = 1")),
+    ]);
+    world.update().work(12).crash("worker").work(1).crash("worker");
+    assert_tells(&world.work(12).story(), &["rolled back to rev1"], &["gave up"]);
+    assert_eq!(world.releases(), "1 1");
+}
+
+#[test]
+fn nothing_runs_during_a_cold_migration_and_its_failure_takes_the_data_back() {
+    let mut world =
+        host(&[service("web", "instances = 2"), updated("web", SNAPSHOT), service("worker", MEMBER)]);
+    world.update().work_until("run migrate");
+    assert_eq!(world.restart(&["worker"]).tick().releases(), "- - -");
+    let story = world.finish_jobs(1, "").work(12).story();
+    assert_tells(&story, &["the data is as it was before the migration", "start (rollback"], &[]);
+    assert_eq!(world.releases(), "1 1 1");
+    assert!(world.state.deployment(&name("web")).unwrap().kept.snapshots.is_empty());
+}
+
+#[test]
+fn data_that_the_new_release_may_have_written_goes_back_only_on_request() {
+    let mut world = host(&[service("web", ""), validating_for("20s", SNAPSHOT), service("worker", MEMBER)]);
+    world.update().work(20).story();
+    world.update().work_until("it must stay healthy").crash("web");
+    assert_tells(&world.work(12).story(), &["snapshots/before-3", "--restore-data"], &["restoring"]);
+
+    let story = world.roll_back(None, true).story();
+    assert_tells(&story, &["worker: stop", "the data is restored", "web: start"], &[]);
+    assert_eq!(world.releases(), "2 2");
+    assert_eq!(world.roll_back(None, true).releases(), "1 1");
+    assert!(world.submit(&World::rollback(None, true)).is_err());
+}
+
+#[test]
+fn a_restore_whose_release_fails_puts_the_newer_data_back() {
+    let mut world = host(&[service("web", ""), validating_for("20s", SNAPSHOT)]);
+    world.update().work(20).story();
+    world.ask(&World::rollback(None, true)).work_until("checking the restored release").crash("web");
+    assert_tells(
+        &world.work(12).story(),
+        &["the newer data is back in place", "web: start", "back on rev2"],
+        &[],
+    );
+}
+
+#[test]
+fn a_live_migration_stops_nothing_and_never_takes_data_back() {
+    let settings =
+        format!("{SNAPSHOT}migrate_live = true\nports = [1, 2]\nsmoke = 'smoke'\non_switch = 'point'");
+    let mut world =
+        host(&[service("web", ""), updated("web", &settings), service("proxy", "depends_on = 'web'")]);
+    let story = world.update().work(16).story();
+    assert_tells(
+        &story,
+        &["run the snapshot", "run migrate", "warm switch", "run smoke", "run on_switch", "is validated"],
+        &["proxy"],
+    );
+    world.update().work_until("run migrate").finish_jobs(1, "");
+    assert_tells(
+        &world.work(4).story(),
+        &["was not touched; the data was left as it is", "needs a person"],
+        &["stop"],
+    );
+}
+
+#[test]
+fn rollbacks_go_further_back_and_to_returns_to_what_was_left() {
+    let mut world = host(&[service("web", ""), updated("web", "")]);
+    for _ in 0..3 {
+        world.update().work(12);
+    }
+    assert_eq!(world.roll_back(None, false).releases(), "3");
+    assert_eq!(world.roll_back(None, false).releases(), "2");
+    for to in [None, Some("rev1"), Some("rev2"), Some("rev")] {
+        assert!(world.submit(&World::rollback(to, false)).is_err(), "{to:?}");
+    }
+    assert!(!world.roll_back(Some("rev4"), false).story().contains("prepare"));
+    assert_eq!(world.releases(), "4");
+    assert_eq!(world.roll_back(None, false).releases(), "2");
+}
+
+#[test]
+fn a_member_is_judged_by_its_errors_and_a_failed_release_raises_no_baseline() {
+    let mut world = host(&[
+        service("web", ""),
+        validating_for("30s", "error_pattern = 'Trace'"),
+        service("worker", MEMBER),
+    ]);
+    world.errors.extend(
+        [(1, 12), (2, 12), (3, 300), (4, 300)].map(|(release, rate)| ((name("worker"), release), rate)),
+    );
+    assert_tells(&world.update().work(30).story(), &["rev2 in slot B is validated"], &[]);
+    for _ in 0..2 {
+        let story = world.update().work(12).story();
+        assert_tells(
+            &story,
+            &["worker: it logs errors at 300.0 a minute", "the release before it at 1", "one is: Traceback"],
+            &[],
+        );
+    }
+    assert!(matches!(world.run("worker"), Run::Running(_)) && world.releases() == "2 2");
+}
