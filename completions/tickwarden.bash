@@ -46,6 +46,9 @@ _tickwarden() {
             tickwarden,events)
                 cmd="tickwarden__subcmd__events"
                 ;;
+            tickwarden,exec)
+                cmd="tickwarden__subcmd__exec"
+                ;;
             tickwarden,heartbeat)
                 cmd="tickwarden__subcmd__heartbeat"
                 ;;
@@ -231,6 +234,9 @@ _tickwarden() {
                 ;;
             tickwarden__subcmd__help,events)
                 cmd="tickwarden__subcmd__help__subcmd__events"
+                ;;
+            tickwarden__subcmd__help,exec)
+                cmd="tickwarden__subcmd__help__subcmd__exec"
                 ;;
             tickwarden__subcmd__help,heartbeat)
                 cmd="tickwarden__subcmd__help__subcmd__heartbeat"
@@ -590,7 +596,7 @@ _tickwarden() {
 
     case "${cmd}" in
         tickwarden)
-            opts="-c -h -V --config --state-dir --json --dry-run --help --version add remove import init install uninstall tick detect recover escalate status list ls ps show jobs start stop restart reload signal pause resume silence logs events incidents backlog heartbeat doctor update components self-check mode changed known-good memory metrics api mcp completions help"
+            opts="-c -h -V --config --state-dir --json --dry-run --help --version add remove import init install uninstall tick detect recover escalate status list ls ps show jobs start stop restart reload signal exec pause resume silence logs events incidents backlog heartbeat doctor update components self-check mode changed known-good memory metrics api mcp completions help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 1 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -1163,6 +1169,32 @@ _tickwarden() {
             COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
             return 0
             ;;
+        tickwarden__subcmd__exec)
+            opts="-c -h --config --state-dir --json --dry-run --help"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                --config)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                -c)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --state-dir)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
         tickwarden__subcmd__heartbeat)
             opts="-c -h --config --state-dir --json --dry-run --help write check help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
@@ -1330,7 +1362,7 @@ _tickwarden() {
             return 0
             ;;
         tickwarden__subcmd__help)
-            opts="add remove import init install uninstall tick detect recover escalate status show jobs start stop restart reload signal pause resume silence logs events incidents backlog heartbeat doctor update components self-check mode changed known-good memory metrics api mcp completions help"
+            opts="add remove import init install uninstall tick detect recover escalate status show jobs start stop restart reload signal exec pause resume silence logs events incidents backlog heartbeat doctor update components self-check mode changed known-good memory metrics api mcp completions help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -1540,6 +1572,20 @@ _tickwarden() {
             return 0
             ;;
         tickwarden__subcmd__help__subcmd__events)
+            opts=""
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        tickwarden__subcmd__help__subcmd__exec)
             opts=""
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
@@ -3838,12 +3884,16 @@ _tickwarden() {
             return 0
             ;;
         tickwarden__subcmd__update__subcmd__check)
-            opts="-c -h --config --state-dir --json --dry-run --help"
+            opts="-c -h --rev --config --state-dir --json --dry-run --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
             fi
             case "${prev}" in
+                --rev)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
                 --config)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
@@ -4060,13 +4110,17 @@ _tickwarden() {
             return 0
             ;;
         tickwarden__subcmd__update__subcmd__rollback)
-            opts="-c -h --detach --force --reason --config --state-dir --json --dry-run --help"
+            opts="-c -h --detach --force --reason --to --restore-data --config --state-dir --json --dry-run --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
             fi
             case "${prev}" in
                 --reason)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --to)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;

@@ -11,7 +11,7 @@ fn it_has_the_folder_release_and_variables_and_passes_input_and_its_end_through(
     app.run("exec worker -- true").exits(1).says("no release yet");
     app.release("one", &[]);
     app.ok("update start");
-    let script = r#"echo input | tickwarden exec worker -- sh -c 'echo "$A $(cat body) $(cat) $0"; exit 7' '$HOME {port}'; echo $?"#;
+    let script = r#"echo input | tickwarden exec worker -- sh -c 'echo "$A $(cat body) $(cat) $0"; exit 7' '$HOME {port}' || echo $?"#;
     assert_eq!(app.sh(script), "a b one input $HOME {port}\n7");
     assert_eq!(app.sh("tickwarden exec web -- sh -c 'kill $$' 2>/dev/null || echo $?"), "143");
     assert_ne!(app.run("exec web -- nothing-of-that-name").says("nothing-of-that-name").code, Some(0));

@@ -13,7 +13,7 @@ use crate::model::mark::Purpose;
 use crate::model::name::Name;
 use crate::model::release::Revision;
 use crate::model::state::State;
-use crate::model::update::AttemptKind;
+use crate::model::update::{AttemptKind, Order};
 use crate::os::clock::Deadline;
 use crate::os::git::Reader;
 use crate::os::{host, mark};
@@ -71,7 +71,22 @@ pub fn request(
             .hint("wait until it is the active instance")
             .into());
     }
-    command::run(workspace, caller, change, attendance)
+    command::run(workspace, caller, &with_known_revision(workspace, change)?, attendance)
+}
+
+/// A rollback may name a kept release by a tag that only the source knows.
+fn with_known_revision(workspace: &Workspace, change: &ChangeRelease) -> Result<ChangeRelease> {
+    let (service, mut request) = (change.service.clone(), change.request.clone());
+    if let UpdateRequest::Order(Order { action: AttemptKind::Rollback, rev: Some(rev), .. }) = &mut request
+        && let Some(deployment) = Snapshot::read(workspace)?.state.deployment(&service)
+        && deployment.releases_named(rev.as_str()).is_empty()
+        && let Ok(found) = check(workspace, &service, Some(rev))
+        && !deployment.releases_named(&found.source_rev).is_empty()
+        && let Ok(hash) = found.source_rev.parse()
+    {
+        *rev = hash;
+    }
+    Ok(ChangeRelease { service, request })
 }
 
 /// Whether the caller is one. A candidate keeps its variables after it has been adopted, so the state has the last word.

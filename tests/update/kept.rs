@@ -12,7 +12,7 @@ fn rollbacks_go_ever_further_back_and_build_nothing() {
     });
     app.tick_until("three are kept", || app.sh("ls -d state/slots/web/[AB].? | wc -l") == "3");
     app.sh("mv app gone");
-    app.run("update rollback --to one").exits(1).says("three");
+    app.run("update rollback --to one").exits(1).says("no kept release");
     for _ in 0..2 {
         app.ok("update rollback");
     }

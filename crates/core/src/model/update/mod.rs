@@ -157,6 +157,24 @@ impl Deployment {
             })
     }
 
+    /// The built releases that have this version, this name in the request for their update, or a hash that begins so.
+    pub fn releases_named(&self, wanted: &str) -> Vec<&Release> {
+        const SHORTEST_HASH: usize = 4;
+        let was_asked_for = |release: &Release| {
+            self.history.iter().any(|it| {
+                it.order.rev.as_ref().is_some_and(|rev| rev.as_str() == wanted)
+                    && it.target.as_ref().is_some_and(|target| target.rev == release.rev)
+            })
+        };
+        let all = || self.active.iter().chain(self.kept.all());
+        let mut found =
+            Vec::from_iter(all().filter(|it| it.version.as_deref() == Some(wanted) || was_asked_for(it)));
+        if found.is_empty() && wanted.len() >= SHORTEST_HASH {
+            found.extend(all().filter(|it| it.rev.starts_with(&wanted.to_lowercase())));
+        }
+        found
+    }
+
     /// Whether a revision from the source differs from the active one. It may be the beginning of a hash.
     pub fn is_new(&self, rev: &str) -> bool {
         self.active.as_ref().is_none_or(|active| !active.rev.starts_with(rev))

@@ -5,9 +5,6 @@ use crate::model::name::Name;
 use crate::model::release::Release;
 use crate::model::update::{AttemptKind, AttemptState, Deployment, Order, SnapshotId};
 
-/// Fewer digits than this are not taken for the beginning of a hash.
-const SHORTEST_HASH: usize = 4;
-
 /// The release, and the snapshot if the data is to be restored.
 pub(super) fn of(
     name: &Name,
@@ -56,20 +53,8 @@ fn previous(own: &Deployment) -> Option<&Release> {
     own.kept.previous().filter(|it| !is_left(it))
 }
 
-/// By its version, by the name that its update was given, or by the beginning of its hash.
 fn named<'d>(name: &Name, own: &'d Deployment, wanted: &str) -> Result<&'d Release, Problem> {
-    let was_asked_for = |release: &Release| {
-        own.history.iter().any(|it| {
-            it.order.rev.as_ref().is_some_and(|rev| rev.as_str() == wanted)
-                && it.target.as_ref().is_some_and(|target| target.rev == release.rev)
-        })
-    };
-    let all = || own.active.iter().chain(own.kept.all());
-    let mut found =
-        Vec::from_iter(all().filter(|it| it.version.as_deref() == Some(wanted) || was_asked_for(it)));
-    if found.is_empty() && wanted.len() >= SHORTEST_HASH {
-        found.extend(all().filter(|it| it.rev.starts_with(&wanted.to_lowercase())));
-    }
+    let found = own.releases_named(wanted);
     match found[..] {
         [first, ..] if found.iter().all(|it| it.rev == first.rev) => Ok(first),
         [] => Err(Problem::bad(format!("{name} has no kept release `{wanted}`"))
