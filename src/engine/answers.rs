@@ -117,6 +117,11 @@ impl<'a> Inquiry<'a> {
                 let exists = foreign::access(&path, |it| it.symlink_metadata()).is_ok();
                 self.answers().exists.insert(path, exists);
             }
+            Question::HasFiles(path) => {
+                let has_files =
+                    walkdir::WalkDir::new(&path).into_iter().flatten().any(|it| !it.file_type().is_dir());
+                self.answers().has_files.insert(path, has_files);
+            }
             Question::Gone(path) => {
                 let is_gone = foreign::is_gone(&path);
                 self.answers().gone.insert(path, is_gone);

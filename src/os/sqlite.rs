@@ -5,7 +5,7 @@ use std::path::Path;
 use rusqlite::backup::{Backup, StepResult};
 use rusqlite::limits::Limit;
 use rusqlite::types::{Value, ValueRef};
-use rusqlite::{Connection, OpenFlags};
+use rusqlite::{Connection, ErrorCode, OpenFlags};
 
 use crate::model::check::{Field, MAX_ROW};
 use crate::model::mark::Fingerprint;
@@ -45,8 +45,14 @@ pub fn is_database(path: &Path) -> bool {
     read.is_ok() && header == *b"SQLite format 3\0"
 }
 
+pub enum CopyError {
+    /// SQLite cannot read it, so no program is writing to it as a database.
+    Damaged,
+    Other(String),
+}
+
 /// Copies a database as it was at one moment, while others may write to it.
-pub fn copy(from: &Path, to: &Path, deadline: Deadline) -> Result<(), String> {
+pub fn copy(from: &Path, to: &Path, deadline: Deadline) -> Result<(), CopyError> {
     let copy = || {
         let (source, mut target) =
             (Connection::open_with_flags(from, OpenFlags::SQLITE_OPEN_READ_ONLY)?, Connection::open(to)?);
@@ -55,13 +61,16 @@ pub fn copy(from: &Path, to: &Path, deadline: Deadline) -> Result<(), String> {
         // In one step, since a write between two steps would start it over.
         while backup.step(-1)? != StepResult::Done {
             if deadline.has_passed() {
-                return Ok(Err("the database stays locked".into()));
+                return Ok(Err(CopyError::Other("the database stays locked".into())));
             }
             crate::os::clock::sleep(Span::millis(50));
         }
         Ok(Ok(()))
     };
-    copy().unwrap_or_else(|error: rusqlite::Error| Err(error.to_string()))
+    copy().unwrap_or_else(|error: rusqlite::Error| match error.sqlite_error_code() {
+        Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase) => Err(CopyError::Damaged),
+        _ => Err(CopyError::Other(error.to_string())),
+    })
 }
 
 /// `integrity_check`, and the full-text indexes' own check.

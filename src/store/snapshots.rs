@@ -4,6 +4,7 @@
 //! step can be done again. Data that a restore replaces is moved to `kept/`, and never deleted.
 
 use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::{fs, io};
 
@@ -16,6 +17,7 @@ use crate::config::git::SQLITE_SIDECARS;
 use crate::model::size::Size;
 use crate::model::update::SnapshotId;
 use crate::os::clock::Deadline;
+use crate::os::sqlite::CopyError;
 use crate::os::{failpoint, host, sqlite};
 
 #[derive(Serialize, Deserialize)]
@@ -73,7 +75,10 @@ fn with_sidecars(path: &Path) -> Vec<PathBuf> {
 
 fn check_room_for(slots: &Path, sources: impl IntoIterator<Item = PathBuf>) -> io::Result<()> {
     let entries = sources.into_iter().flat_map(walkdir::WalkDir::new).flatten();
-    let size: Size = entries.filter_map(|it| Some(Size(it.metadata().ok()?.len()))).sum();
+    // To put a snapshot back, the data is first moved beside it. From another disk, that is one more copy.
+    let device = slots.metadata().map(|it| it.dev()).ok();
+    let room = |it: fs::Metadata| Size(it.len().saturating_mul(if Some(it.dev()) == device { 1 } else { 2 }));
+    let size: Size = entries.filter_map(|it| it.path().symlink_metadata().ok().map(room)).sum();
     // The data may grow meanwhile, and the state needs room too.
     let needed = size + Size(size.0 / 10) + Size::mib(1);
     match host::free_space(slots).ok().filter(|free| *free < needed) {
@@ -136,10 +141,12 @@ pub fn take(
         if !sqlite::is_database(from) {
             return fs::copy(from, to).map(drop);
         }
-        sqlite::copy(from, to, deadline).or_else(|cause| match is_live {
-            true => Err(io::Error::other(cause)),
-            // It needs a recovery, which is for its own program to do. With no writer, its files are consistent as they are.
-            false => with_sidecars(from).iter().try_for_each(|file| {
+        sqlite::copy(from, to, deadline).or_else(|error| match error {
+            CopyError::Other(cause) if is_live => {
+                Err(io::Error::other(format!("{}: {cause}", from.display())))
+            }
+            // It is damaged, or needs a recovery, which is for its own program to do. With no writer, its files are consistent as they are.
+            CopyError::Damaged | CopyError::Other(_) => with_sidecars(from).iter().try_for_each(|file| {
                 let copy = to.with_file_name(file.file_name().unwrap_or_default());
                 fs::copy(file, &copy).map(|_| folder::copy_attributes(file, &copy))
             }),

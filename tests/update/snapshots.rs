@@ -77,6 +77,9 @@ fn a_live_migration_is_warm_and_its_snapshot_has_a_busy_database_at_one_moment()
              create table entries(amount, padding); insert into entries values (0, zeroblob(4000000))",
         )
         .unwrap();
+    app.sh(&format!(
+        "cd {SHARED}/data; head -c 5000 bank.db >upload; printf 'SQLite format 3\\0 or not' >other"
+    ));
     app.release("two", &[]);
     let mut update = Spawned::quiet(&mut app.command("update start"));
     let status = eventually("the update has ended", || {
@@ -88,6 +91,7 @@ fn a_live_migration_is_warm_and_its_snapshot_has_a_busy_database_at_one_moment()
     assert_eq!(app.update()["attempt"]["decision"]["mode"], "warm_switch");
     let dir = "state/slots/web/snapshots/before-2/data";
     assert!(!app.exists(&format!("{dir}/bank.db-wal")));
+    app.sh(&format!("for name in upload other; do cmp {dir}/$name {SHARED}/data/$name; done"));
     let copy = rusqlite::Connection::open(app.path(&format!("{dir}/bank.db"))).unwrap();
     let query = "select sum(amount) || ' ' || (count(*) > 1) || ' ' || (select * from pragma_integrity_check) from entries";
     assert_eq!(copy.query_row(query, [], |row| row.get::<_, String>(0)).unwrap(), "0 1 ok");

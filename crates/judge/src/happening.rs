@@ -149,6 +149,8 @@ pub enum JobKind {
     Build,
     Preflight,
     Migrate,
+    /// A copy that is drained may fail its probe on purpose, so nobody looks at it.
+    Drain,
     /// While the old release serves.
     MigrateLive,
     Snapshot,

@@ -129,6 +129,7 @@ fn is_excused(account: &Account, id: CopyId) -> bool {
             .any(|kind| is_down && account.runs_job(account.app_of(it), kind));
         when_down
             || account.runs_job(it, &JobKind::Preflight)
+            || account.runs_job(it, &JobKind::Drain)
             || of_app.iter().any(|kind| account.runs_job(account.app_of(it), kind))
     };
     let is_in_grace = |&it: &ProgramId| {

@@ -109,6 +109,8 @@ pub enum Question {
     Exists(PathBuf),
     /// Whether a path is known not to be there. One that cannot be looked at is not.
     Gone(PathBuf),
+    /// Whether there is a file in a folder, or below it.
+    HasFiles(PathBuf),
     /// Whether a UDP socket has this port.
     DatagramPort(u16),
     /// Which of a service's releases have something other than the link at a `shared` path.
@@ -155,6 +157,7 @@ pub struct Answers {
     pub free_space: BTreeMap<PathBuf, Size>,
     pub exists: BTreeMap<PathBuf, bool>,
     pub gone: BTreeMap<PathBuf, bool>,
+    pub has_files: BTreeMap<PathBuf, bool>,
     pub datagram_ports: BTreeMap<u16, bool>,
     pub releases: BTreeMap<Name, Result<SlotsContent, String>>,
     pub current_look: CurrentLook,

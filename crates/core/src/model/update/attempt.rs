@@ -116,6 +116,11 @@ impl Attempt {
         })
     }
 
+    /// The snapshot and the migration come before anything is touched if they are live, and otherwise after the stops.
+    pub fn is_time_for_data(&self) -> bool {
+        self.is_installing() && self.data.is_live != self.has_touched()
+    }
+
     pub fn is_lead(&self, copy: &Name) -> bool {
         self.lead.as_ref().is_none_or(|lead| lead == copy)
     }

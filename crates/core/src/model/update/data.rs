@@ -24,8 +24,7 @@ pub struct DataProgress {
     /// The snapshot and the migration are made while the old release serves.
     pub is_live: bool,
     pub snapshot: Option<SnapshotId>,
-    /// `migrate` has been started.
-    pub has_migrated: bool,
+    pub migration_has_begun: bool,
     /// Something other than the migration may have written since the snapshot.
     pub is_exposed: bool,
     /// What a rollback is to put in the data's place.
@@ -39,7 +38,7 @@ pub struct DataProgress {
 impl DataProgress {
     /// Whether the data can go back with the code at no loss.
     pub fn can_be_undone(&self) -> bool {
-        self.snapshot.is_some() && self.has_migrated && !self.is_exposed && !self.is_live
+        self.snapshot.is_some() && self.migration_has_begun && !self.is_exposed && !self.is_live
     }
 }
 

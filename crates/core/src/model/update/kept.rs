@@ -56,18 +56,15 @@ impl KeptReleases {
         }
     }
 
-    /// Leaves `keep` releases, counting the active one. Of each release's snapshots it leaves the first, from before any
-    /// failed migration, and the newest.
+    /// Leaves `keep` releases, counting the active one, and all their snapshots. Any of those may be the last before a
+    /// migration did damage.
     pub fn trim(&mut self, keep: usize, active: Option<SlotId>) {
         let room = keep.saturating_sub(1);
         self.earlier.drain(..self.earlier.len().saturating_sub(room));
         self.left.drain(..self.left.len().saturating_sub(room - self.earlier.len()));
-        let all = std::mem::take(&mut self.snapshots);
-        let is_wanted = |it: &&SnapshotId| {
-            let of_release = || all.iter().filter(|other| other.of == it.of);
-            (active.is_none_or(|active| active.folder() == it.of) || self.find(it.of).is_some())
-                && [of_release().next(), of_release().next_back()].contains(&Some(it))
-        };
-        self.snapshots = all.iter().filter(is_wanted).copied().collect();
+        let mut snapshots = std::mem::take(&mut self.snapshots);
+        snapshots
+            .retain(|it| active.is_none_or(|active| active.folder() == it.of) || self.find(it.of).is_some());
+        self.snapshots = snapshots;
     }
 }

@@ -74,6 +74,13 @@ pub fn vet(
             "it was left running; correct the config, or use --force".into(),
         );
     }
+    let has_failed_edit = |it: &&Name| turn.facts.failed_edit(it).is_some() && turn.instance(it).is_some();
+    if let Some(other) = dependencies::all_dependents(turn.config, name).find(has_failed_edit) {
+        return refuse(
+            &format!("{other} would be restarted too, and its edited settings have failed"),
+            "it was left running; correct the config, or use --force".into(),
+        );
+    }
     if health::is_busy(turn, context)? {
         return refuse("its guard says that it is busy", "try later, or use --force".into());
     }

@@ -301,3 +301,69 @@ fn a_member_is_judged_by_its_errors_and_a_failed_release_raises_no_baseline() {
     }
     assert!(matches!(world.run("worker"), Run::Running(_)) && world.releases() == "2 2");
 }
+
+#[test]
+fn every_snapshot_of_a_release_stays_and_each_restore_goes_further_back() {
+    let mut world = host(&[service("web", ""), updated("web", &format!("{SNAPSHOT}migrate_live = true"))]);
+    for _ in 0..3 {
+        world.update().work_until("run migrate").finish_jobs(1, "").work(4).story();
+    }
+    let snapshots = |world: &World| {
+        Vec::from_iter(
+            world.state.deployment(&name("web")).unwrap().kept.snapshots.iter().map(|it| it.attempt),
+        )
+    };
+    assert_eq!(snapshots(&world), [2, 3, 4]);
+    assert_eq!(snapshots(world.roll_back(None, true)), [2, 3]);
+}
+
+#[test]
+fn a_rename_during_a_migration_keeps_the_snapshot_and_names_it() {
+    let config = [service("web", ""), updated("web", SNAPSHOT)];
+    let mut world = host(&config);
+    world.existing.insert("/state/slots/web".into());
+    world.update().work_until("run migrate").edit(&config.concat().replace("service.web", "service.site"));
+    let story = world.tick().finish_jobs(1, "").work(2).story();
+    assert_tells(&story, &["the service was renamed", "snapshots/before-2"], &[]);
+    world.edit(&config.concat());
+    assert_tells(&world.work(3).roll_back(None, true).story(), &["the data is restored"], &[]);
+}
+
+#[test]
+fn a_members_dependency_that_stays_down_ends_the_attempt_and_blames_no_release() {
+    let mut world = host(&[
+        service("cache", "restart = 'never'\nhealth.command = 'probe'"),
+        service("web", "health.command = 'probe'"),
+        updated("web", "on_switch = 'point'"),
+        service("worker", &format!("{MEMBER}depends_on = 'cache'")),
+    ]);
+    world.update().work_until("run on_switch").sick.insert(name("cache"));
+    world.ticks(4, "10s");
+    assert_tells(&world.work(50).story(), &["worker: cache, which it depends on,", "back on rev1"], &[]);
+}
+
+#[test]
+fn a_task_that_runs_is_not_stopped_to_restore_the_data() {
+    let settings = format!("{SNAPSHOT}migrate_live = true");
+    let config = [service("web", ""), updated("web", &settings)];
+    let mut world = host(&config);
+    world.update().work(16).edit(&(config.concat() + &service("bill", &format!("{MEMBER}task = true"))));
+    let story = world.work(2).roll_back(None, true).story();
+    assert_tells(&story, &["the task bill is still running"], &["bill: stop"]);
+}
+
+#[test]
+fn data_is_not_left_behind_in_silence_by_a_new_member_or_a_new_owner() {
+    let mut world = host(&[service("web", ""), updated("web", ""), service("bot", ""), updated("bot", "")]);
+    world.existing.extend(["/state/slots/bot/shared".into(), "/state/slots/web".into()]);
+    world.edit(&[service("web", ""), updated("web", ""), service("bot", MEMBER)].concat());
+    let story = world.work(9).story();
+    assert_eq!((story.matches("needs a person").count(), world.releases().as_str()), (1, "1 1"), "{story}");
+
+    let swapped =
+        |dir| [service("web", "release_of = 'bot'"), service("bot", ""), updated("bot", dir)].concat();
+    world.edit(&swapped(""));
+    assert_tells(&world.work(3).story(), &["set `dir` in [service.bot.update]"], &["stop"]);
+    world.edit(&swapped("dir = '/state/slots/web'"));
+    assert_eq!(world.work(6).releases(), "1 1");
+}

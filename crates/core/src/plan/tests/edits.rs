@@ -107,3 +107,16 @@ fn a_rolling_restart_says_when_it_cannot_roll() {
         assert_eq!(story.contains("it cannot roll"), is_told, "{story}");
     }
 }
+
+#[test]
+fn an_instance_that_has_outlived_a_failed_edit_is_stopped_for_no_update_and_no_dependency() {
+    let config = |value| {
+        let web = two_ports(value).replace("max_restarts", "depends_on = 'db'\nmax_restarts");
+        service("db", "") + &web + "migrate = 'migrate'"
+    };
+    let mut world = host(&[config("good")]);
+    world.edit(&config("typo"));
+    world.work_until("it must stay healthy").crash_candidate().work(9).story();
+    assert_tells(&world.update().work(9).story(), &["edited settings that have failed"], &["stop with"]);
+    assert!(world.submit(&Control::new(Verb::Restart, names(&["db"]))).is_err());
+}

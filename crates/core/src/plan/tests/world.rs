@@ -305,6 +305,9 @@ impl World {
                 answers.current_look.process_trees.insert(id, ProcessTree { members });
             }
             Question::Exists(path) => _ = answers.exists.insert(path.clone(), self.existing.contains(&path)),
+            Question::HasFiles(path) => {
+                _ = answers.has_files.insert(path.clone(), self.existing.contains(&path))
+            }
             Question::Gone(path) => _ = answers.gone.insert(path.clone(), !self.existing.contains(&path)),
             Question::DatagramPort(port) => _ = answers.datagram_ports.insert(port, false),
             Question::Unshared(name) => _ = answers.current_look.unshared.insert(name, BTreeSet::new()),

@@ -136,7 +136,7 @@ struct StoredPlanned {
 struct StoredDataProgress {
     is_live: bool,
     snapshot: Option<SnapshotId>,
-    has_migrated: bool,
+    migration_has_begun: bool,
     is_exposed: bool,
     to_restore: Option<SnapshotId>,
     is_replaced: bool,

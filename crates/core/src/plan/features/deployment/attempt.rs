@@ -214,6 +214,7 @@ impl<'a> AttemptRun<'_, 'a> {
         }
         if let Some(turn) = self.attempt.phase.member_turn_mut() {
             turn.limit.clear();
+            self.attempt.entered = self.turn.now;
         }
         if let Some((rules, root)) = self.update.root.as_ref().zip(self.attempt.root_mut()) {
             root.deadline = TimeLimit::after(self.turn.clock, rules.timeout);

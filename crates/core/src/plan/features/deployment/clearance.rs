@@ -2,7 +2,7 @@
 //! attempt never stops a working process and then finds that it has to wait, or cannot go on.
 
 use super::attempt::fail;
-use super::{claims, components, shared};
+use super::{claims, components, decide, shared};
 use crate::config::Config;
 use crate::config::context::ServiceContext;
 use crate::model::copy::Run;
@@ -116,13 +116,14 @@ fn wait_for_dependent(run: &AttemptRun<'_, '_>, dependent: &Name) -> Option<Stri
 /// Why the members are too busy to be switched, in words. It waits until all guards have answered.
 pub(super) fn busy_member(run: &mut AttemptRun<'_, '_>) -> PhaseResult<Option<String>> {
     let (members, is_alone) = (wanted(run), run.members().len() == 1);
+    let stops_all = decide::reason_to_stop_all(run)?.is_some();
     let answers = Vec::from_iter(members.iter().map(|&it| health::is_busy(run.turn, it)));
     for (member, is_busy) in members.iter().zip(answers) {
         let name = if is_alone { "the service" } else { member.name.as_str() };
         if is_busy.ok_or(Halt::Wait)? {
             return Ok(Some(format!("the guard says that {name} is busy")));
         }
-        let is_in_the_way = run.update.migrates_cold() || !member.config.dependents(member.name).is_empty();
+        let is_in_the_way = stops_all || !member.config.dependents(member.name).is_empty();
         if member.service.task && is_in_the_way && is_running(run, member.name) {
             return Ok(Some(format!("the task {name} has to end first")));
         }
@@ -138,6 +139,10 @@ pub(super) fn check_successors(run: &mut AttemptRun<'_, '_>, stops_lead: bool) -
     let migrates = claims::needs_data_alone(&run.attempt, run.update);
     let lead = run.service.name;
     for member in wanted(run).into_iter().filter(|it| stops_lead || it.name != lead) {
+        check_edit(run, member.name)?;
+        if member.service.task && run.attempt.data.to_restore.is_some() && is_running(run, member.name) {
+            return Err(Halt::Cancel(format!("the task {} is still running; --force stops it", member.name)));
+        }
         let goal = run.attempt.goal().map_or(member, |release| member.in_slot(release.id));
         let service = member.config.service_of(member.name);
         // A copy that has left the config may be serving in its place.
@@ -150,11 +155,16 @@ pub(super) fn check_successors(run: &mut AttemptRun<'_, '_>, stops_lead: bool) -
             let may_come_later =
                 migrates || components::has_components(run) || shared::has_unshared_data(run)?;
             if !may_come_later || successor::can_start(run.turn, member).ok_or(Halt::Wait)?.is_err() {
-                return super::members::blame(run, member.name, &format!("it could not be started: {cause}"));
+                return super::standing::blame(
+                    run,
+                    member.name,
+                    &format!("it could not be started: {cause}"),
+                );
             }
         }
     }
     for dependent in outside_dependents(run.turn.config, run.members()).into_iter().filter(|_| migrates) {
+        check_edit(run, dependent)?;
         if let Some(context) = run.turn.context(dependent).filter(|_| is_running(run, dependent))
             && let Err(cause) = successor::can_start(run.turn, context).ok_or(Halt::Wait)?
         {
@@ -166,6 +176,16 @@ pub(super) fn check_successors(run: &mut AttemptRun<'_, '_>, stops_lead: bool) -
     Ok(())
 }
 
+/// An instance that has outlived the failed trial of an edit would come back with that edit.
+fn check_edit(run: &AttemptRun<'_, '_>, name: &Name) -> PhaseResult {
+    match run.turn.facts.failed_edit(name).filter(|_| is_running(run, name)) {
+        Some(cause) => Err(Halt::Cancel(format!(
+            "{name} would be restarted with edited settings that have failed ({cause}); correct the config, or use --force"
+        ))),
+        None => Ok(()),
+    }
+}
+
 /// The same for one member that is running, when its turn has come.
 pub(super) fn check_member(run: &mut AttemptRun<'_, '_>, member: ServiceContext<'_>) -> PhaseResult {
     match outside_dependency(run.turn, run.name, member.name) {
@@ -173,10 +193,20 @@ pub(super) fn check_member(run: &mut AttemptRun<'_, '_>, member: ServiceContext<
         Some(Missing { name, is_stuck: true }) => {
             Err(Halt::Cancel(format!("{name}, which it depends on, is down")))
         }
-        Some(_) => Err(Halt::Wait),
+        Some(Missing { name, .. }) => await_outside(run, name).and(Err(Halt::Wait)),
         None => successor::can_start(run.turn, member)
             .ok_or(Halt::Wait)?
             .or_else(|cause| fail(format!("it could not be started: {cause}"))),
+    }
+}
+
+/// Passes for as long as a member may wait for `dependency`. Meanwhile the app is on two releases, so that has an end.
+pub(super) fn await_outside(run: &mut AttemptRun<'_, '_>, dependency: &Name) -> PhaseResult {
+    let end = run.attempt.entered + run.update.validate_for + run.update.validate_timeout;
+    run.turn.wake_at(end);
+    match run.turn.now < end {
+        true => Ok(()),
+        false => Err(Halt::Cancel(format!("{dependency}, which it depends on, stays down"))),
     }
 }
 

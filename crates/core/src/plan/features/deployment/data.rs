@@ -30,8 +30,7 @@ pub(super) fn snapshot(run: &mut AttemptRun<'_, '_>, task: &mut Task, limit: &mu
         .map(drop);
     }
     let (attempt, paths) = (&run.attempt, run.update.snapshot_paths());
-    let is_due =
-        attempt.is_installing() && !paths.is_empty() && attempt.data.is_live != attempt.has_touched();
+    let is_due = !paths.is_empty() && attempt.is_time_for_data();
     let Some(of) = attempt.from.as_ref().or(attempt.target.as_ref()).filter(|_| is_due) else {
         return Ok(());
     };
@@ -111,9 +110,9 @@ pub(super) fn conclude(run: &mut AttemptRun<'_, '_>) -> Option<String> {
         snapshots.extend(data.snapshot.filter(|_| attempt.from.is_some()));
         return data.note.clone().or_else(|| advice_after_rollback(run));
     }
-    let has_changed = data.has_migrated || (attempt.has_touched() && data.is_exposed);
+    let has_changed = data.migration_has_begun || (attempt.has_touched() && data.is_exposed);
     let Some(snapshot) = data.snapshot.filter(|_| has_changed) else {
-        let is_left = data.has_migrated && !attempt.has_touched();
+        let is_left = data.migration_has_begun && !attempt.has_touched();
         return data.note.clone().or(is_left.then(|| "what `migrate` has done to the data stays".into()));
     };
     snapshots.push(snapshot);

@@ -82,7 +82,7 @@ pub(super) fn decide(run: &mut AttemptRun<'_, '_>) -> PhaseResult {
 }
 
 /// Why no member may run while the releases are switched, if that is so.
-fn reason_to_stop_all(run: &mut AttemptRun<'_, '_>) -> PhaseResult<Option<&'static str>> {
+pub(super) fn reason_to_stop_all(run: &mut AttemptRun<'_, '_>) -> PhaseResult<Option<&'static str>> {
     let attempt = &run.attempt;
     let is_in_place = attempt.is_returning() && run.slot_of(attempt.goal()) == run.service.slot;
     Ok(Some(match attempt.is_returning() {

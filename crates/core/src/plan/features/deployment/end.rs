@@ -186,7 +186,7 @@ fn report(run: &mut AttemptRun<'_, '_>, state: AttemptState, summary: &str, way_
     let is_news = (attempt.has_touched() && attempt.order.action != AttemptKind::Edit)
         || automatic
         || has_waited
-        || attempt.data.has_migrated
+        || attempt.data.migration_has_begun
         || attempt.order.polled.is_some();
     let has_way_back_failed = way_back == WayBack::Failed;
     let headline = match state {

@@ -1,7 +1,7 @@
 //! `error_pattern`: compares each copy's log on the new release with its own log on the old one.
 
 use super::attempt::{AttemptRun, Halt, PhaseResult};
-use super::members;
+use super::{members, standing};
 use crate::model::mark::Fingerprint;
 use crate::model::name::Name;
 use crate::model::observation::Question;
@@ -89,7 +89,7 @@ pub(super) fn judge(run: &mut AttemptRun<'_, '_>, end: Option<Moment>) -> PhaseR
         if let Some(line) = found.sample.filter(|_| rate.is_clearly_above(before)) {
             let cause =
                 format!("it logs errors at {rate}, and the release before it at {before}; one is: {line}");
-            return members::blame(run, name, &cause);
+            return standing::blame(run, name, &cause);
         }
     }
     Ok(is_complete)

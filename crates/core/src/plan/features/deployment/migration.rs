@@ -11,10 +11,7 @@ use crate::plan::lifecycle::{Asker, Want};
 
 pub(super) fn migrate(run: &mut AttemptRun<'_, '_>, hook: &mut Task, limit: &mut TimeLimit) -> PhaseResult {
     let (context, update, is_live) = (run.goal(), run.update, run.attempt.data.is_live);
-    let line = update
-        .migrate
-        .as_ref()
-        .filter(|_| run.attempt.is_installing() && is_live != run.attempt.has_touched());
+    let line = update.migrate.as_ref().filter(|_| run.attempt.is_time_for_data());
     if line.is_some() && *hook == Task::default() {
         if !is_live {
             await_dependents_down(run, limit)?;
@@ -23,7 +20,7 @@ pub(super) fn migrate(run: &mut AttemptRun<'_, '_>, hook: &mut Task, limit: &mut
             limit.clear();
             return Err(Halt::Wait);
         }
-        run.attempt.data.has_migrated = true;
+        run.attempt.data.migration_has_begun = true;
     }
     run.hook(hook, "migrate", line, update.migrate_timeout, |line| context.in_release(line))
 }

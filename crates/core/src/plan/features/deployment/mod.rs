@@ -21,6 +21,7 @@ mod rescue;
 mod root;
 mod shared;
 mod slots;
+mod standing;
 mod stock;
 mod switch;
 mod validate;
@@ -123,7 +124,7 @@ impl Machine for DeploymentMachine<'_> {
             }
             Notice::FailedOnTrial { copy, cause } => {
                 with_attempt(turn, name, own, &mut DeploymentTally::default(), |run| {
-                    members::has_failed(run, copy, cause)
+                    standing::has_failed(run, copy, cause)
                 })
             }
             Notice::RollBack { copy, reason } => _ = rescue::roll_back(turn, name, own, copy, reason.clone()),

@@ -16,7 +16,7 @@ use crate::model::observation::{Listener, Question};
 use crate::model::process::Exit;
 use crate::model::reason::Reason;
 use crate::model::release::SlotId;
-use crate::model::update::{AttemptKind, AttemptState, Deployment, End, KeptReleases, Order, Phase};
+use crate::model::update::{Attempt, AttemptKind, AttemptState, Deployment, End, KeptReleases, Order, Phase};
 use crate::plan::effects::PlanItem;
 use crate::plan::health;
 use crate::plan::jobs::{JobStatus, Terms};
@@ -38,6 +38,7 @@ pub fn take_stock(
     };
     let (config, before) = (turn.config, outline(all));
     follow_renames(all, renamed, config);
+    follow_owners(all, config);
     for name in config
         .deployments()
         .filter(|it| config.members(it).iter().any(|it| turn.view.scope.covers(it)))
@@ -58,7 +59,12 @@ pub fn take_stock(
     }
     if *turn.scope == Scope::All {
         let is_configured = |name: &Name| super::update_table(config, name).is_some();
-        all.retain(|name, it| is_configured(name) || it.attempt.is_some() || it.jobs().next().is_some());
+        all.retain(|name, it| {
+            is_configured(name)
+                || it.attempt.is_some()
+                || it.jobs().next().is_some()
+                || report_unused_data(turn, name, it).is_none()
+        });
     }
     outline(all) != before
 }
@@ -77,19 +83,59 @@ fn follow_renames(all: &mut BTreeMap<Name, Deployment>, renamed: &[(Name, Name)]
         let heir = config.service_of(new);
         let is_its_own =
             |name: &&Name| old == *name || old.as_str().strip_suffix(".0") == Some(name.as_str());
-        let Some(name) =
+        if let Some(name) =
             all.keys().find(is_its_own).filter(|it| *it != heir && !config.has_service(it)).cloned()
-        else {
-            continue;
-        };
-        let Some(mut own) = all.remove(&name) else { continue };
-        own.folder.get_or_insert_with(|| config.places.default_slots_dir(&name));
-        // A release that has been taken back may have left data too.
-        if own.active.is_some() || own.last_id > 0 {
-            own.former_name.get_or_insert(name);
+        {
+            rename(all, name, heir, config);
         }
-        all.insert(heir.clone(), own);
     }
+}
+
+/// The `update` table has moved from one member to another, which renames the deployment.
+fn follow_owners(all: &mut BTreeMap<Name, Deployment>, config: &Config) {
+    for name in config.deployments() {
+        let has_handed_over = |(old, own): &(&Name, &Deployment)| {
+            config.deployment_of(old) == Some(name) && own.members.contains(config.first_copy(name))
+        };
+        if !all.contains_key(name)
+            && let Some(old) = all.iter().find(has_handed_over).map(|(old, _)| old.clone())
+        {
+            rename(all, old, name, config);
+        }
+    }
+}
+
+fn rename(all: &mut BTreeMap<Name, Deployment>, old: Name, new: &Name, config: &Config) {
+    let Some(mut own) = all.remove(&old) else { return };
+    own.folder.get_or_insert_with(|| config.places.default_slots_dir(&old));
+    // A release that has been taken back may have left data too.
+    if own.active.is_some() || own.last_id > 0 {
+        own.former_name.get_or_insert(old);
+    }
+    all.insert(new.clone(), own);
+}
+
+/// A service that has given up its own releases for another's gets that one's data too. `None` until it can tell.
+fn report_unused_data(turn: &mut Turn<'_>, name: &Name, own: &Deployment) -> Option<()> {
+    let owner = turn.config.deployment_of(name);
+    let Some((owner, folder)) = owner.zip(own.folder.as_ref()) else { return Some(()) };
+    let (shared, first) = (folder.join("shared"), turn.config.first_copy(name));
+    let in_use = turn.config.update_of(name)?.slots_dir(turn.config, name).join("shared");
+    if in_use != shared
+        && turn.ask(Question::HasFiles(shared.clone()), |answers| answers.has_files.get(&shared).copied())?
+    {
+        let detail = format!(
+            "it now has the shared data of {owner}, in {}. Its own is still in {}; if it needs that, stop it and move the files",
+            in_use.display(),
+            shared.display()
+        );
+        let headline = format!("{name} has joined {owner}, and has left its data behind");
+        turn.incident(first, Topic::Update)
+            .open(Fault::new(Kind::ConfigInvalid, detail))
+            .page(headline, format!("status {name}"), FollowUp::Nothing)
+            .close_by(Remedy::ConfigChange);
+    }
+    Some(())
 }
 
 /// One that has left stays on the list for as long as an attempt may hold it, or it runs in one of the releases.
@@ -194,6 +240,7 @@ fn recall(turn: &mut Turn<'_>, name: &Name, context: ServiceContext<'_>) -> Opti
 /// The service, or its `update` table, has left the config, or it is held. Only a migration is left to finish.
 pub(super) fn abandon(turn: &mut Turn<'_>, name: &Name, own: &mut Deployment) {
     let subject = turn.config.first_copy(name);
+    let of_data = own.attempt.as_ref().map(|it| about_data(own, it)).unwrap_or_default();
     if let Some(task) = own.attempt.as_mut().filter(|it| it.is_migrating()).and_then(|it| it.phase.task_mut())
     {
         let exit = match task.job.poll(turn, Terms::ONCE) {
@@ -201,8 +248,10 @@ pub(super) fn abandon(turn: &mut Turn<'_>, name: &Name, own: &mut Deployment) {
             JobStatus::Done(output) | JobStatus::Failed(output) => output.exit,
             JobStatus::Due | JobStatus::Outdated => Exit::Unknown,
         };
-        let fault =
-            Fault::new(Kind::UpdateFailed, format!("`migrate` {exit}, and no release was started after it"));
+        let fault = Fault::new(
+            Kind::UpdateFailed,
+            format!("`migrate` {exit}, and no release was started after it{of_data}"),
+        );
         let headline = format!("{name} was removed or renamed during its migration");
         turn.incident(subject, Topic::Update).open(fault).page(headline, "events".into(), FollowUp::Nothing);
     }
@@ -221,16 +270,17 @@ pub(super) fn abandon(turn: &mut Turn<'_>, name: &Name, own: &mut Deployment) {
     if let Some(mut attempt) = own.attempt.take() {
         own.active = attempt.from.clone();
         let (id, state) = (attempt.order.id, AttemptState::Cancelled);
-        let summary: String = if own.former_name.is_some() {
-            "the service was renamed"
-        } else {
-            "its update settings were removed from the config"
-        }
-        .into();
+        let cause = match own.former_name {
+            Some(_) => "the service was renamed",
+            None => "its update settings were removed from the config",
+        };
+        own.kept.snapshots.extend(attempt.data.snapshot);
+
+        let summary = format!("{cause}{of_data}");
         turn.emit(subject, EventKind::UpdateEnded { attempt: id, state, summary: summary.clone() });
         if own.former_name.is_some() && attempt.has_touched() && own.active.is_some() {
             let detail = format!(
-                "update {id} was cancelled, and {name} goes back to the release before it once it is no longer held"
+                "update {id} was cancelled, and {name} goes back to the release before it once it is no longer held{of_data}"
             );
             let headline = format!("{name} was renamed during an update");
             turn.incident(subject, Topic::Update).open(Fault::new(Kind::UpdateFailed, detail)).page(
@@ -249,4 +299,15 @@ pub(super) fn abandon(turn: &mut Turn<'_>, name: &Name, own: &mut Deployment) {
         }
     }
     turn.linger();
+}
+
+/// The end of a sentence about an attempt that is dropped, and whose data therefore stays as it is.
+fn about_data(own: &Deployment, attempt: &Attempt) -> String {
+    let snapshot = attempt.data.snapshot.zip(own.folder.as_ref()).map(|(id, folder)| {
+        format!(
+            "the data was left as it is, and the snapshot from before `migrate` is {}",
+            id.dir(folder).display()
+        )
+    });
+    attempt.data.note.clone().or(snapshot).map(|it| format!("; {it}")).unwrap_or_default()
 }

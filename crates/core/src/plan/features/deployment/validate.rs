@@ -3,7 +3,7 @@
 //! Only an instance that runs the release can pass, and a dependency's failure does not count against it.
 
 use super::attempt::fail;
-use super::{errors, members, readiness};
+use super::{errors, readiness, standing};
 use crate::config::context::ServiceContext;
 use crate::model::command::CommandLine;
 use crate::model::copy::Instance;
@@ -84,7 +84,7 @@ pub(super) fn smoke(run: &mut AttemptRun<'_, '_>, hook: &mut Task) -> PhaseResul
     is_well(run, &instance, again)?;
     if *hook == Task::default()
         && run.update.ports().next().is_none()
-        && run.update.on_switch.is_none()
+        && (run.update.on_switch.is_none() || run.update.drain.is_none())
         && run.attempt.from.is_some()
     {
         run.say("it has no port of its own, so it may get traffic before `smoke` has passed; `ports` prevents that");
@@ -194,7 +194,7 @@ fn await_proof(
     if end <= run.turn.now {
         health::ask_for_probe(run.turn, run.service.of(instance), instance);
     }
-    let are_others_steady = members::are_steady(run, limit, needed)?;
+    let are_others_steady = standing::are_steady(run, limit, needed)?;
     let step = if well && end <= run.turn.now { Ok(()) } else { Err(Halt::Wait) };
     readiness::by_deadline(run, *limit, step, Some(instance), "steadily healthy")?;
     if are_others_steady && errors::judge(run, Some(end))? { Ok(()) } else { Err(Halt::Wait) }

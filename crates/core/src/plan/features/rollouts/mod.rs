@@ -56,7 +56,11 @@ impl Machine for RolloutMachine<'_> {
                 RolloutCause::Operator { force, despite_pause } => {
                     manual::advance(turn, rollout, force, despite_pause)
                 }
-                _ => automatic::advance(turn, rollout),
+                RolloutCause::Daily | RolloutCause::Edit | RolloutCause::Build | RolloutCause::Revert => {
+                    automatic::advance(turn, rollout)
+                }
+                // Its attempt moves it, and it is never in this list.
+                RolloutCause::Release => {}
             }
             // The next rollout must see what this one has asked for.
             if turn.has_requests() {

@@ -130,6 +130,7 @@ pub fn job(work: &Work, timeout: Span) -> Option<Job> {
         Work::Commands(_) if let Some(service) = command_of(work, "migrate-live") => {
             (service, JobKind::MigrateLive)
         }
+        Work::Commands(_) if let Some(service) = command_of(work, "drain") => (service, JobKind::Drain),
         Work::Commands(_) => (command_of(work, "")?, JobKind::Other),
         Work::Preflight(_) => (command_of(work, "")?, JobKind::Preflight),
         Work::Control { service, invocation, .. } => {
