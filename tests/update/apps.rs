@@ -92,6 +92,22 @@ fn a_copy_that_was_drained_is_put_back_when_the_update_is_cancelled() {
     assert_all_on(&app, "one");
 }
 
+#[test]
+fn a_rolling_restart_and_a_stop_drain_each_copy_while_it_still_answers() {
+    let app = app();
+    app.reconfigure(
+        "keep = 2",
+        "drain = 'curl -fsS -o /dev/null 127.0.0.1:$PORT && echo out $PORT >>$HOME/pointed'",
+    );
+    let [a, b] = ["web.0", "web.1"].map(|it| app.status(it)["port"].to_string());
+    app.write("pointed", "");
+    app.ok("restart --rolling web");
+    let expected = format!("out {a}\n{a}\nout {b}\n{b}\n");
+    wait_until("the last copy is back in", || app.read("pointed") == expected);
+    app.ok("stop web.1");
+    assert_eq!(app.read("pointed"), format!("{expected}out {b}\n"));
+}
+
 fn killed_at_every_step(flaws: &[&str], end: &str) {
     let app = app();
     app.reconfigure("'100ms'", "0");
@@ -150,6 +166,8 @@ fn all_goes_on_after_a_failure() {
     assert_eq!([0, 1].map(|it| ended[it]["state"].clone()), ["failed", "validated"]);
     assert_eq!(app.json("update status all").as_array().unwrap().len(), 2);
     app.run("update start").exits(2).says("api, web");
+    app.reconfigure("update.source = 'app'", "update.source = 'gone'");
+    assert_eq!(app.run("update check all --json").exits(1).says("gone").json()[0]["service"], "web");
 }
 
 #[test]

@@ -82,6 +82,8 @@ pub struct History {
     pub tried: BTreeSet<ReleaseId>,
     /// A switch of its mode has been asked for during a pause.
     pub switches_despite_pause: bool,
+    /// The ports for which `drain` has run, and `on_switch` has not passed since.
+    pub drained: BTreeSet<u16>,
     pub last_validated: Option<ReleaseId>,
     /// The releases that may be blamed.
     pub at_fault: BTreeSet<ReleaseId>,
@@ -391,6 +393,12 @@ impl Account {
     fn note_job_end(&mut self, id: JobId, end: JobEnd) {
         self.torn.remove(&id);
         let Some((job, _)) = self.jobs.remove(&id) else { return };
+        let drained = &mut self.history_mut(job.program).drained;
+        match (&job.kind, end) {
+            (JobKind::Drain(ports), _) => drained.extend(ports),
+            (JobKind::Point(ports), JobEnd::Passed) => drained.retain(|it| !ports.contains(it)),
+            _ => {}
+        }
         match end {
             // After a build that has failed, what is there is tried.
             JobEnd::Passed | JobEnd::Failed if job.kind == JobKind::Build => {

@@ -1,7 +1,7 @@
 //! The rules for programs that share their releases and their data.
 
 use crate::Verdict;
-use crate::account::Account;
+use crate::account::{Account, Process};
 use crate::happening::*;
 
 /// A release that has not been tried reaches one copy of a service.
@@ -66,7 +66,7 @@ pub fn of_validation(account: &Account, app: ProgramId, release: ReleaseId) -> V
     Ok(())
 }
 
-/// All members run one release, or a person has been told.
+/// All members run one release and each copy has its traffic, or a person has been told.
 pub fn at_rest(account: &Account) -> Verdict {
     for app in 0..account.programs.len() {
         let is_told = account.pages.values().flatten().any(|it| account.app_of(it.program) == app);
@@ -75,6 +75,16 @@ pub fn at_rest(account: &Account) -> Verdict {
             .filter(|it| account.app_of(app) == app && !account.programs[it.launch.copy.program].is_task);
         let releases = std::collections::BTreeSet::from_iter(lasting.map(|it| it.launch.release));
         require!(releases.len() <= 1 || is_told, "the members of s{app} stay on different releases");
+        let is_left_out = |it: &Process| {
+            let has_copies = it.launch.copy.program == app && account.programs[app].copies > 1;
+            has_copies
+                && it.serves
+                && it.launch.port.is_some_and(|port| account.history(app).drained.contains(&port))
+        };
+        require!(
+            is_told || !account.processes.values().any(is_left_out),
+            "a copy of s{app} serves, and stays drained"
+        );
     }
     Ok(())
 }

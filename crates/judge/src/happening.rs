@@ -149,8 +149,10 @@ pub enum JobKind {
     Build,
     Preflight,
     Migrate,
-    /// A copy that is drained may fail its probe on purpose, so nobody looks at it.
-    Drain,
+    /// For these ports. A copy that is drained may fail its probe on purpose, so nobody looks at it.
+    Drain(Vec<u16>),
+    /// `on_switch`, for these ports.
+    Point(Vec<u16>),
     /// While the old release serves.
     MigrateLive,
     Snapshot,

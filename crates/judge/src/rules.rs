@@ -104,7 +104,7 @@ fn of_job(account: &Account, job: &Job) -> Verdict {
             );
             &[]
         }
-        Preflight | Drain | Prune(_) | Look | Other => &[],
+        Preflight | Drain(_) | Point(_) | Prune(_) | Look | Other => &[],
     };
     require!(
         rivals.iter().all(|kind| !account.runs_job(program, kind)),

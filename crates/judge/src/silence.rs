@@ -129,7 +129,10 @@ fn is_excused(account: &Account, id: CopyId) -> bool {
             .any(|kind| is_down && account.runs_job(account.app_of(it), kind));
         when_down
             || account.runs_job(it, &JobKind::Preflight)
-            || account.runs_job(it, &JobKind::Drain)
+            || account
+                .jobs
+                .values()
+                .any(|(job, _)| job.program == it && matches!(job.kind, JobKind::Drain(_)))
             || of_app.iter().any(|kind| account.runs_job(account.app_of(it), kind))
     };
     let is_in_grace = |&it: &ProgramId| {

@@ -199,7 +199,7 @@ impl Which {
     }
 }
 
-/// For `all`, the JSON is a list.
+/// For `all`, the JSON is a list, of those that could be found.
 fn report_on<T: serde::Serialize>(
     context: &Context,
     workspace: &Workspace,
@@ -208,11 +208,17 @@ fn report_on<T: serde::Serialize>(
     find: impl Fn(&Name) -> Result<T>,
 ) -> Result<Status> {
     if which.is_all(&workspace.config) {
-        let all = Which::all(&workspace.config)?.iter().map(find).collect::<Result<Vec<_>>>()?;
-        context.show(&all, |all| all.iter().for_each(print));
-    } else {
-        context.show(&find(&workspace.config.select_deployment(which.service.as_ref())?)?, print);
+        let (mut found, names) = (Vec::new(), Which::all(&workspace.config)?);
+        for name in &names {
+            match find(name) {
+                Ok(answer) => found.push(answer),
+                Err(error) => output::error(&error.downcast()?),
+            }
+        }
+        context.show(&found, |all| all.iter().for_each(print));
+        return Ok(Status::good_if(found.len() == names.len()));
     }
+    context.show(&find(&workspace.config.select_deployment(which.service.as_ref())?)?, print);
     Ok(Status::Ok)
 }
 

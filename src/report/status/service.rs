@@ -16,6 +16,7 @@ use crate::model::name::Name;
 use crate::model::observation::Family;
 use crate::model::process::{Exit, Pid};
 use crate::model::reason::Reason;
+use crate::model::rollout::EditTrial;
 use crate::model::rollout::RolloutCause;
 use crate::model::size::Size;
 use crate::model::text;
@@ -166,6 +167,7 @@ impl View<'_> {
                 })
             }),
             instance.and_then(|_| self.waiting_restart(name)),
+            instance.and_then(|_| self.edit_on_trial(name)),
             instance
                 .and_then(|it| it.no_unit.as_ref())
                 .map(|cause| format!("started without a unit: {cause}")),
@@ -251,6 +253,14 @@ impl View<'_> {
     fn mode_being_built(&self, name: &Name) -> Option<&Name> {
         let builds = self.snapshot.state.features.builds.get(self.config.service_of(name))?;
         builds.modes.iter().find(|(_, build)| build.job.is_running()).map(|(mode, _)| mode)
+    }
+
+    fn edit_on_trial(&self, name: &Name) -> Option<String> {
+        let mut rollouts = self.snapshot.state.features.rollouts.list.iter();
+        Some(match &rollouts.find(|it| it.unproven().any(|copy| copy == name))?.trial {
+            EditTrial::Failed(_) => "it has the edited settings, which have failed".into(),
+            _ => "the edited settings are being tried on it".into(),
+        })
     }
 
     fn waiting_restart(&self, name: &Name) -> Option<String> {

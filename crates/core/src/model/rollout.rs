@@ -118,6 +118,19 @@ impl Rollout {
         self.copies.iter().find(|it| !matches!(it.stage, Replacement::Waiting | Replacement::Done))
     }
 
+    /// The entry of a copy that its deployment is at work on.
+    pub fn switching(&mut self, copy: &Name) -> Option<&mut RolloutCopy> {
+        self.copies.iter_mut().find(|it| it.name == *copy && it.stage == Replacement::Switching)
+    }
+
+    /// The copies that have got an edit which has not passed its trial.
+    pub fn unproven(&self) -> impl Iterator<Item = &Name> {
+        let is_unproven = self.cause == RolloutCause::Edit
+            && matches!(self.trial, EditTrial::Open(_) | EditTrial::Failed(_));
+        let replaced = self.copies.iter().filter(|it| matches!(it.stage, Replacement::Restarting { .. }));
+        replaced.filter(move |_| is_unproven).map(|it| &it.name)
+    }
+
     pub fn is_by_hand(&self) -> bool {
         matches!(self.cause, RolloutCause::Operator { .. })
     }

@@ -36,6 +36,10 @@ pub(super) enum Fact {
     OnTrial,
     /// Its edited settings have been tried on another instance, and have failed for this reason.
     FailedEdit(String),
+    /// It is the first to run with an edit, which has not passed its trial.
+    UnprovenEdit,
+    /// A planned stop on one of these ports waits for `drain`. Only the first copy of a service has this.
+    Undrained(BTreeSet<u16>),
     Profile(Box<Profile>),
     /// A fixer is at work for it.
     Fixer,
@@ -126,6 +130,10 @@ impl Facts {
     pub fn failed_edit(&self, name: &Name) -> Option<&str> {
         self.about(name)
             .find_map(|it| if let Fact::FailedEdit(cause) = it { Some(cause.as_str()) } else { None })
+    }
+
+    pub fn is_undrained(&self, first_copy: &Name, port: u16) -> bool {
+        self.about(first_copy).any(|it| matches!(it, Fact::Undrained(ports) if ports.contains(&port)))
     }
 
     pub fn release(&self, name: &Name) -> Option<ReleaseFacts> {

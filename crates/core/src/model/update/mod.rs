@@ -1,6 +1,7 @@
 //! A deployment: a source, its releases, the services that run from them, and the attempts to change the release.
 
 mod attempt;
+mod balancer;
 mod data;
 mod errors;
 mod kept;
@@ -24,6 +25,7 @@ use crate::model::job::JobSlot;
 pub use attempt::{
     Abort, Attempt, AttemptState, Cause, Decision, Downtime, End, Failure, SwitchProgress, Way,
 };
+pub use balancer::{Balancer, Traffic};
 pub use data::{DataProgress, DataStep, SnapshotId};
 pub use errors::{Baseline, ErrorCount, ErrorRate, ErrorTally, LogPoint};
 pub use kept::KeptReleases;
@@ -61,7 +63,8 @@ pub struct Deployment {
 
     /// The port that `on_switch` was last run for.
     pub proxy_port: Option<u16>,
-    /// `on_switch` is running because an edit has moved the service to another port.
+    pub balancer: Balancer,
+    /// `on_switch` or `drain`, between two attempts.
     pub proxy_job: JobSlot,
     /// When `on_switch` is run again, because it has not passed and the proxy may point anywhere.
     pub proxy_retry: Option<Moment>,

@@ -69,9 +69,9 @@ impl Command for ChangeRelease {
     }
 
     fn preview(&self, planner: &mut Planner<'_>) -> Option<()> {
-        let UpdateRequest::Order(_) = self.request else { return Some(()) };
+        let UpdateRequest::Order(order) = &self.request else { return Some(()) };
         planner.run(|turn| {
-            deployment::preview_switch(turn, turn.context(turn.config.first_copy(&self.service))?)
+            deployment::preview_switch(turn, turn.context(turn.config.first_copy(&self.service))?, order)
         })
     }
 

@@ -7,7 +7,7 @@ use std::collections::BTreeSet;
 use super::transitions::book;
 use crate::config::context::ServiceContext;
 use crate::config::service::Policy;
-use crate::model::copy::Run;
+use crate::model::copy::{Instance, Run};
 use crate::model::finding::{Fault, Kind};
 use crate::model::incident::{FollowUp, Incident, Remedy, Topic};
 use crate::model::job::Job;
@@ -61,6 +61,16 @@ pub(super) fn note_start(turn: &mut Turn<'_>, context: ServiceContext<'_>, reaso
                 if is_planned && unwell.graces <= MOST_GRACES { grace } else { TimeLimit::default() };
         }
     });
+}
+
+/// An instance that works until a planned stop has ended the outage, although it has not had the time to prove that.
+pub(super) fn note_stop(turn: &mut Turn<'_>, name: &Name, instance: &Instance, reason: &Reason) {
+    let has_worked =
+        turn.is_alive(instance) && turn.was_healthy(instance) && turn.healthy_for(instance) >= health::PROOF;
+    let is_task = turn.config.services.get(name).is_some_and(|it| it.task);
+    if reason.is_on_purpose() && has_worked && !is_task && turn.copy(name).unwell.is_some() {
+        book(turn, name, |record| record.unwell = None);
+    }
 }
 
 pub fn page_if_overdue(turn: &mut Turn<'_>, names: &[&Name]) {

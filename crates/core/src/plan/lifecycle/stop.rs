@@ -4,7 +4,7 @@
 
 use super::removed::has_removed_dependent_stopping;
 use super::transitions::{Displaced, transition};
-use super::{external, restart, successor};
+use super::{external, overdue, restart, successor};
 use crate::config::context::ServiceContext;
 use crate::config::external::Verb;
 use crate::model::copy::{Instance, Run, Stopping};
@@ -56,6 +56,7 @@ pub(super) fn begin_stop(turn: &mut Turn<'_>, name: &Name, mut instance: Instanc
         return;
     }
     instance.stop = context.map_or(instance.stop, |context| context.stop_rule_for(&instance));
+    overdue::note_stop(turn, name, &instance, &reason);
     if !family.members.is_empty() {
         let reason = if family.leader.is_some() || reason == Reason::Stray {
             reason.clone()
@@ -139,7 +140,7 @@ fn advance(turn: &mut Turn<'_>, name: &Name, stop: &mut Stopping, family: &Famil
     let of_external =
         external::of(turn, name).filter(|_| stop.instance.external).map(|(_, external)| external);
     match stop.progress.phase {
-        StopPhase::Queued if stop.reason.is_on_purpose() && is_held_up(turn, name) => return,
+        StopPhase::Queued if stop.reason.is_on_purpose() && is_held_up(turn, name, &stop.instance) => return,
         StopPhase::Queued
             if dependencies::has_later_ones_stopping(turn, name)
                 || has_removed_dependent_stopping(turn, name, &stop.instance) => {}
@@ -178,7 +179,7 @@ fn advance(turn: &mut Turn<'_>, name: &Name, stop: &mut Stopping, family: &Famil
 }
 
 /// Whether the signal of a planned stop has to wait.
-fn is_held_up(view: &View<'_>, name: &Name) -> bool {
+fn is_held_up(view: &View<'_>, name: &Name, instance: &Instance) -> bool {
     let asker =
         if matches!(view.copy(name).run, Run::Due { .. }) { Asker::RestartSignal } else { Asker::StopSignal };
     // Half a migration is worse than a late stop, so what it may be using is left running until it has ended.
@@ -191,7 +192,11 @@ fn is_held_up(view: &View<'_>, name: &Name) -> bool {
                 || dependencies::all_dependents(view.config, copy).any(|other| other == it)
         })
     };
-    view.round.awaits_successor || view.may(name, asker).is_err() || serves_a_migration()
+    let awaits_drain = |port| view.facts.is_undrained(view.config.first_copy(view.service_of(name)), port);
+    view.round.awaits_successor
+        || instance.port.is_some_and(awaits_drain)
+        || view.may(name, asker).is_err()
+        || serves_a_migration()
 }
 
 /// `None` until it has been looked at. A lone process needs no look.

@@ -367,3 +367,22 @@ fn data_is_not_left_behind_in_silence_by_a_new_member_or_a_new_owner() {
     world.edit(&swapped("dir = '/state/slots/web'"));
     assert_eq!(world.work(6).releases(), "1 1");
 }
+
+#[test]
+fn a_crash_that_has_healed_is_not_paged_about_in_later_updates() {
+    let mut world = host(&[service("web", ""), updated("web", ""), service("worker", MEMBER)]);
+    world.crash("worker").tick();
+    for _ in 0..8 {
+        assert_tells(&world.update().work(5).story(), &[], &["needs a person"]);
+    }
+}
+
+#[test]
+fn a_newer_release_is_not_returned_to_on_older_data_and_must_pass_smoke() {
+    let mut world = host(&[service("web", ""), updated("web", &format!("{SNAPSHOT}smoke = 'smoke'"))]);
+    world.update().work(20).story();
+    assert_tells(&world.roll_back(None, false).story(), &["rolled back"], &["smoke"]);
+    assert_tells(&world.roll_back(Some("rev2"), false).story(), &["run smoke"], &[]);
+    let refusal = world.roll_back(None, true).submit(&World::rollback(Some("rev2"), false)).unwrap_err();
+    assert!(refusal.message.contains("before the migration of rev2"), "{refusal}");
+}

@@ -2,6 +2,7 @@
 
 mod alerts;
 mod apps;
+mod balancer;
 mod checks;
 mod copies;
 #[path = "../../../../../tests/support/dice.rs"]

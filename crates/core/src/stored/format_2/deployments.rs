@@ -12,8 +12,8 @@ use crate::model::name::Name;
 use crate::model::release::{Checksum, Release, Revision, SlotId};
 use crate::model::time::{Moment, TimeLimit};
 use crate::model::update::{
-    Attempt, AttemptKind, Cause, ComponentSwitch, DataProgress, Deployment, Interruption, KeptReleases,
-    ManualGate, Order, Planned, Poll, Promotion, SnapshotId, Staged,
+    Attempt, AttemptKind, Balancer, Cause, ComponentSwitch, DataProgress, Deployment, Interruption,
+    KeptReleases, ManualGate, Order, Planned, Poll, Promotion, SnapshotId, Staged,
 };
 
 stored_as! {
@@ -51,6 +51,8 @@ struct StoredDeployment {
 
     #[serde(skip_serializing_if = "Option::is_none")]
     proxy_port: Option<u16>,
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    balancer: Balancer,
     #[serde(skip_serializing_if = "JobSlot::is_empty")]
     proxy_job: JobSlot,
     #[serde(skip_serializing_if = "Option::is_none")]

@@ -22,6 +22,9 @@ pub(super) fn facts(view: &View<'_>, name: &Name, own: &Deployment, is_polling: 
         || is_polling;
     let is_held = attempt.is_some_and(|it| is_held_by_pause(view, name, it));
     let is_uncompared = own.updated.is_some() && own.active.as_ref().is_some_and(|it| it.memory.is_none());
+    let drains = update.is_some_and(|it| it.drain.is_some())
+        && own.former_name.is_none()
+        && !attempt.is_some_and(Attempt::has_touched);
     let about = |member: &Name| {
         let is_owner = config.service_of(member) == name;
         let attempt = attempt.filter(|it| it.is_lead(member) || !it.is_restart());
@@ -57,6 +60,7 @@ pub(super) fn facts(view: &View<'_>, name: &Name, own: &Deployment, is_polling: 
             attempt.filter(is_switched).map(activity),
             attempt.is_some_and(is_on_trial).then_some(Fact::OnTrial),
             is_at_work.then_some(Fact::AtWork),
+            (drains && member == first).then(|| Fact::Undrained(own.balancer.keys().copied().collect())),
         ];
         let facts = claims.into_iter().flatten().map(Fact::Claim).chain(others.into_iter().flatten());
         Vec::from_iter(facts.map(|fact| (member.clone(), fact)))

@@ -3,14 +3,16 @@
 //! When in doubt, the old one is stopped first: a short gap does less harm than two copies that get in each other's way.
 
 use super::attempt::fail;
-use super::{clearance, components, data, errors, members, shared};
+use super::{balancer, clearance, components, data, errors, members, shared};
 use crate::config::context::ServiceContext;
 use crate::config::probe::ProbeTarget;
 use crate::model::event::EventKind;
 use crate::model::incident::Topic;
 use crate::model::name::Name;
 use crate::model::size::Size;
-use crate::model::update::{AttemptKind, AttemptState, Decision, Downtime, ManualGate, PhaseName, Way};
+use crate::model::update::{
+    AttemptKind, AttemptState, Decision, Downtime, ManualGate, Order, PhaseName, Way,
+};
 use crate::plan::features::deployment::attempt::{AttemptRun, Halt, PhaseResult};
 use crate::plan::lifecycle::{Asker, Want, successor};
 use crate::plan::turn::Turn;
@@ -19,6 +21,8 @@ use crate::plan::turn::Turn;
 const HEADROOM_PERCENT: u64 = 115;
 
 const COLD_MIGRATION: &str = "`migrate` needs the old release to be down, unless `migrate_live` is set";
+
+const RESTORE: &str = "the data is replaced by its snapshot, while all members are down";
 
 pub(super) fn decide(run: &mut AttemptRun<'_, '_>) -> PhaseResult {
     // The decision can take several looks, and something else may have begun since the guard's answer.
@@ -70,6 +74,10 @@ pub(super) fn decide(run: &mut AttemptRun<'_, '_>) -> PhaseResult {
     for member in run.members() {
         run.request_for(member, Want::TakeOver);
     }
+    // Two hooks at once could each undo what the other has written.
+    if balancer::is_used(run.service) {
+        run.own.proxy_job.cancel(run.turn);
+    }
     members::enrol(run);
     announce(run.turn, run.subject(), &decision);
     run.attempt.set_way(decision);
@@ -88,7 +96,7 @@ pub(super) fn reason_to_stop_all(run: &mut AttemptRun<'_, '_>) -> PhaseResult<Op
     Ok(Some(match attempt.is_returning() {
         _ if attempt.is_restart() => return Ok(None),
         true if data::must_go_back(run) => "the data goes back too",
-        false if attempt.data.to_restore.is_some() => "the data is restored",
+        false if attempt.data.to_restore.is_some() => RESTORE,
         _ if is_in_place => return Ok(None),
         _ if components::has_components(run) => {
             "components are migrated and activated only once the old release is down"
@@ -144,9 +152,13 @@ pub(super) fn announce(turn: &mut Turn<'_>, name: &Name, decision: &Decision) {
 }
 
 /// For a dry run, which cannot get as far as the decision. `None` until it has the numbers.
-pub fn preview_switch(turn: &mut Turn<'_>, context: ServiceContext<'_>) -> Option<()> {
-    let decision = match context.update()?.migrates_cold() && !context.lacks_release() {
-        true => Decision::new(Way::StopAndSwitch, COLD_MIGRATION),
+pub fn preview_switch(turn: &mut Turn<'_>, context: ServiceContext<'_>, order: &Order) -> Option<()> {
+    let migrates_cold = context.update()?.migrates_cold() && order.action == AttemptKind::Update;
+    let decision = match order.restores_data {
+        true => Decision::new(Way::StopAndSwitch, RESTORE),
+        false if migrates_cold && !context.lacks_release() => {
+            Decision::new(Way::StopAndSwitch, COLD_MIGRATION)
+        }
         false => admit(turn, context)?,
     };
     announce(turn, context.name, &decision);

@@ -3,7 +3,7 @@
 use crate::model::error::Problem;
 use crate::model::name::Name;
 use crate::model::release::Release;
-use crate::model::update::{AttemptKind, AttemptState, Deployment, Order, SnapshotId};
+use crate::model::update::{Attempt, AttemptKind, AttemptState, Deployment, Order, SnapshotId};
 
 /// The release, and the snapshot if the data is to be restored.
 pub(super) fn of(
@@ -36,7 +36,25 @@ pub(super) fn of(
     if own.active.as_ref().is_some_and(|it| it.id == release.id) {
         return Err(Problem::bad(format!("{name} runs {release} already")));
     }
+    if !order.force && is_newer_than_data(own, release) {
+        return Err(Problem::bad(format!(
+            "the data has been restored to a time before the migration of {release}"
+        ))
+        .hint(format!(
+            "`tickwarden update start --rev {}` migrates it again; --force switches all the same",
+            release.short_rev()
+        )));
+    }
     Ok((release.clone(), None))
+}
+
+fn is_newer_than_data(own: &Deployment, release: &Release) -> bool {
+    let has_changed_data = |it: &&Attempt| {
+        it.data.migration_has_begun
+            || (it.data.to_restore.is_some() && it.has_touched() && !it.is_returning())
+    };
+    let restored = own.history.iter().rfind(has_changed_data).and_then(|it| it.data.to_restore);
+    restored.is_some_and(|snapshot| snapshot.attempt <= release.id.attempt)
 }
 
 /// Format 1 kept the release that a rollback had left as the previous one.
@@ -67,7 +85,9 @@ fn named<'d>(name: &Name, own: &'d Deployment, wanted: &str) -> Result<&'d Relea
 }
 
 fn choices(own: &Deployment) -> String {
-    match Vec::from_iter(own.kept.all().map(Release::short_rev)).join(", ") {
+    match Vec::from_iter(own.kept.all().map(|it| it.version.clone().unwrap_or_else(|| it.short_rev())))
+        .join(", ")
+    {
         none if none.is_empty() => "only the active release is kept".into(),
         kept => format!("`--to` takes one of: {kept}"),
     }

@@ -2,14 +2,14 @@
 //!
 //! The way back does what it can for each, and leaves one that fails to the restart rule.
 
-use super::attempt::{AttemptRun, Halt, PhaseResult};
-use super::{clearance, shared, standing, switch, validate};
+use super::attempt::{AttemptRun, Halt, PhaseResult, fail};
+use super::{balancer, clearance, shared, standing, switch, validate};
 use crate::config::context::ServiceContext;
 use crate::model::copy::Run;
 use crate::model::name::Name;
 use crate::model::reason::Reason;
 use crate::model::rollout::{Replacement, Rollout, RolloutCause};
-use crate::model::update::{Deployment, MemberStep, MemberTurn, Way};
+use crate::model::update::{AttemptState, Deployment, MemberStep, MemberTurn, Way};
 use crate::plan::dependencies;
 use crate::plan::features::turns::{self, Hindrance};
 use crate::plan::lifecycle::{Remark, Want};
@@ -33,7 +33,25 @@ pub(super) fn move_dependencies(run: &mut AttemptRun<'_, '_>, turn: &mut MemberT
     let mut services = Vec::from_iter(needed.map(|it| config.service_of(it)));
     services.extend(is_returning.then_some(run.name));
     let share = if is_returning { Share::All } else { Share::OneCopy };
-    take_turns(run, turn, share, |service| services.contains(&service))
+    take_turns(run, turn, share, |service| services.contains(&service))?;
+    let Some(why) = is_returning.then(|| reason_to_spare(run, run.service)).flatten() else { return Ok(()) };
+    run.own.active = run.attempt.from.clone();
+    let failure = run.attempt.failure().map_or("", |it| &it.summary);
+    Err(Halt::End(AttemptState::Failed, format!("{failure}; {lead}: {why}")))
+}
+
+/// The way back would restart a copy with settings that have been edited meanwhile, and have failed on another.
+/// It is then left to the rollout of that edit.
+fn reason_to_spare<'a>(run: &mut AttemptRun<'_, 'a>, member: ServiceContext<'a>) -> Option<String> {
+    let instance = run.turn.living_instance(member.name)?;
+    let is_edited =
+        member.of(instance).spec() != instance.spec && instance.slot != run.slot_of(run.attempt.goal());
+    match turns::hindrance(run.turn, run.attempt.rollout.as_ref().filter(|_| is_edited)?, member)? {
+        Hindrance::Failing(other) => Some(format!(
+            "it is left on the new release, because the config has been edited and {other} fails with that on the old one too"
+        )),
+        Hindrance::Coming | Hindrance::LastThatServes | Hindrance::Doubt(_) => None,
+    }
 }
 
 pub(super) fn move_others(run: &mut AttemptRun<'_, '_>, turn: &mut MemberTurn) -> PhaseResult {
@@ -181,7 +199,8 @@ fn begin<'a>(run: &mut AttemptRun<'_, 'a>, turn: &mut MemberTurn, member: Servic
     if !needs_start(run.turn, member) {
         run.attempt.data.is_exposed |= !run.turn.is_stopped(name);
         // It may have been drained, and then not stopped after all.
-        let may_be_drained = member.service.update.as_ref().is_some_and(|it| it.drain.is_some());
+        let may_be_drained = member.service.update.as_ref().is_some_and(|it| it.drain.is_some())
+            && !balancer::is_in(run.own, member);
         if !may_be_drained || !run.attempt.is_returning() || run.turn.living_instance(name).is_none() {
             return Ok(());
         }
@@ -197,6 +216,8 @@ fn begin<'a>(run: &mut AttemptRun<'_, 'a>, turn: &mut MemberTurn, member: Servic
         }
         if !run.attempt.is_returning() {
             clearance::check_member(run, member)?;
+        } else if let Some(why) = reason_to_spare(run, member) {
+            return fail(why);
         }
     }
     *turn = MemberTurn::default();
@@ -240,12 +261,10 @@ fn go_on(run: &mut AttemptRun<'_, '_>, turn: &mut MemberTurn, member: ServiceCon
             standing::await_start(run, &mut turn.limit, member)?;
             MemberStep::Point
         }
-        (MemberStep::Point, _) => {
-            let (line, context) = (update.on_switch.as_ref(), instance.map_or(member, |it| member.of(it)));
-            let line = line.filter(|_| is_owner);
-            return run
-                .hook(&mut turn.task, "on_switch", line, update.hook_timeout, |line| context.on_host(line));
+        (MemberStep::Point, _) if is_owner => {
+            return switch::run_on_switch(run, &mut turn.task, instance.map_or(member, |it| member.of(it)));
         }
+        (MemberStep::Point, _) => return Ok(()),
     };
     std::mem::replace(turn, MemberTurn { step, ..MemberTurn::default() }).task.job.cancel(run.turn);
     run.turn.step_again();

@@ -1,6 +1,7 @@
 //! A deployment: its releases, the attempt to change them, and the upkeep between attempts.
 
 mod attempt;
+mod balancer;
 mod claims;
 mod clearance;
 mod components;
@@ -92,7 +93,10 @@ impl Machine for DeploymentMachine<'_> {
         }
         rescue::note_proven_settings(turn, name, own, update);
         plugins::report_quarantines(turn, first, own);
-        proxy::follow_port(turn, context, own);
+        match balancer::is_used(context) || !own.balancer.is_empty() {
+            true => balancer::follow_copies(turn, context, own),
+            false => proxy::follow_port(turn, context, own),
+        }
         slots::point_links(turn, context, own);
     }
 

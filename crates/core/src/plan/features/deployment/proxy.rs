@@ -1,12 +1,12 @@
 //! Keeps a proxy pointed at the service after an edit of the config has changed its port, or `on_switch` has failed.
 
 use crate::config::context::ServiceContext;
+use crate::model::command::Output;
 use crate::model::event::EventKind;
 use crate::model::finding::{Fault, Kind};
 use crate::model::incident::{FollowUp, Topic};
 use crate::model::job::Work;
 use crate::model::name::Name;
-use crate::model::rollout::RolloutCause;
 use crate::model::time::Span;
 use crate::model::update::Deployment;
 use crate::plan::jobs::{JobStatus, Terms};
@@ -21,16 +21,7 @@ pub(super) fn follow_port(turn: &mut Turn<'_>, context: ServiceContext<'_>, own:
         JobStatus::Running => return,
         JobStatus::Due | JobStatus::Outdated => {}
         JobStatus::Done(_) => own.proxy_retry = None,
-        JobStatus::Failed(output) => {
-            own.proxy_retry = Some(now + RETRY_AFTER);
-            let fault = Fault::new(Kind::UpdateFailed, format!("on_switch {}", output.summary()));
-            let headline = format!("the proxy of {name} may still use another port");
-            turn.incident(name, Topic::Proxy).report_finding(fault).page(
-                headline,
-                format!("jobs {name}"),
-                FollowUp::Remind,
-            );
-        }
+        JobStatus::Failed(output) => report_failure(turn, name, own, &output),
     }
     let hook = context
         .service
@@ -43,23 +34,8 @@ pub(super) fn follow_port(turn: &mut Turn<'_>, context: ServiceContext<'_>, own:
     if hook.is_none() || own.proxy_retry.is_none() {
         turn.incident(name, Topic::Proxy).close();
     }
-    let listening = |name| {
-        Some((
-            turn.context(name)?,
-            turn.instance(name)
-                .filter(|it| it.port.is_some_and(|port| turn.seen.ports.contains_key(&port)))?,
-        ))
-    };
-    let copies = Vec::from_iter(turn.config.with_siblings(name).iter().filter_map(listening));
-    let Some(((line, timeout), port)) = hook.zip(turn.instance(name).and_then(|it| it.port)) else { return };
-    // Copies get new ports one after the other.
-    let is_coming = |it: &Name| {
-        turn.facts.awaits_rollout(it, RolloutCause::Edit)
-            || turn.instance(it).is_some_and(|it| it.ready.is_none())
-    };
-    if !turn.seen.ports.contains_key(&port) || turn.config.with_siblings(name).iter().skip(1).any(is_coming) {
-        return;
-    }
+    let Some((instance, (line, timeout))) = turn.instance(name).zip(hook) else { return };
+    let Some(port) = instance.port.filter(|port| turn.seen.ports.contains_key(port)) else { return };
     if own.attempt.as_ref().is_some_and(|it| it.has_touched()) || turn.may(name, Asker::Upkeep).is_err() {
         return;
     }
@@ -68,13 +44,23 @@ pub(super) fn follow_port(turn: &mut Turn<'_>, context: ServiceContext<'_>, own:
         own.proxy_job.start(
             turn,
             Terms::REPEATABLE,
-            Work::Commands(
-                copies.iter().map(|(context, instance)| context.of(instance).on_host(line)).collect(),
-            ),
+            Work::Commands(vec![context.of(instance).on_host(line)]),
             timeout,
         );
         let why =
             if has_moved { format!("its port is now {port}") } else { "its last run did not pass".into() };
         turn.emit(name, EventKind::Repaired { what: format!("run on_switch, because {why}") });
     }
+}
+
+/// For `on_switch`, which is then run again.
+pub(super) fn report_failure(turn: &mut Turn<'_>, name: &Name, own: &mut Deployment, output: &Output) {
+    own.proxy_retry = Some(turn.now + RETRY_AFTER);
+    let fault = Fault::new(Kind::UpdateFailed, format!("on_switch {}", output.summary()));
+    let headline = format!("the proxy of {name} may still use another port");
+    turn.incident(name, Topic::Proxy).report_finding(fault).page(
+        headline,
+        format!("jobs {name}"),
+        FollowUp::Remind,
+    );
 }

@@ -3,7 +3,7 @@
 //! The way back takes the same phases toward the old release, so it needs no code of its own.
 
 use super::attempt::fail;
-use super::{claims, clearance, components, members, migration, readiness};
+use super::{balancer, claims, clearance, components, members, migration, readiness};
 use crate::config::context::ServiceContext;
 use crate::model::copy::{Instance, Run};
 use crate::model::job::Work;
@@ -11,7 +11,7 @@ use crate::model::name::Name;
 use crate::model::observation::Listener;
 use crate::model::stop::{KILL_TIMEOUT, StopPhase};
 use crate::model::time::{Span, TimeLimit};
-use crate::model::update::{Decision, Downtime, ManualGate, PhaseName, Task, Way};
+use crate::model::update::{Decision, Downtime, ManualGate, PhaseName, Task, Traffic, Way};
 use crate::plan::dependencies::Blame;
 use crate::plan::features::deployment::attempt::{AttemptRun, Halt, PhaseResult};
 use crate::plan::health::{Counting, HealthVerdict};
@@ -132,7 +132,7 @@ pub(super) fn point(run: &mut AttemptRun<'_, '_>, hook: &mut Task) -> PhaseResul
     // A copy that has been drained must be put back.
     let is_drained = run.update.drain.is_some();
     let untouched = run.attempt.way() == Some(Way::InPlace) && !pointed && !is_drained;
-    if untouched || run.attempt.goal().is_none() {
+    if untouched || run.attempt.goal().is_none() || (run.is_stopped() && balancer::is_used(run.service)) {
         return Ok(());
     }
     replace_lost_candidate(run)?;
@@ -146,9 +146,8 @@ pub(super) fn point(run: &mut AttemptRun<'_, '_>, hook: &mut Task) -> PhaseResul
     let instance = instance.filter(|it| it.slot == goal.slot);
     let context = instance.map_or(goal, |instance| goal.of(&instance));
     if update.on_switch.is_some() {
-        let is_first = context.name == run.subject();
         let updates = &mut *run.own;
-        updates.proxy_port = if is_first { context.port } else { updates.proxy_port };
+        updates.proxy_port = context.port;
         updates.proxy_retry = None;
         updates.proxy_job.cancel(run.turn);
     }
@@ -157,9 +156,7 @@ pub(super) fn point(run: &mut AttemptRun<'_, '_>, hook: &mut Task) -> PhaseResul
         switch.pointed = true;
     }
     let before = *hook;
-    let result = run.hook(hook, "on_switch", update.on_switch.as_ref(), update.hook_timeout, |line| {
-        context.on_host(line)
-    });
+    let result = run_on_switch(run, hook, context);
 
     let Some(job) = before.job.job().filter(|_| matches!(result, Err(Halt::Fail { .. }))) else {
         return result;
@@ -177,6 +174,19 @@ pub(super) fn point(run: &mut AttemptRun<'_, '_>, hook: &mut Task) -> PhaseResul
         Blame::Own | Blame::Down(_) | Blame::Restarted(_) => return result,
     }
     Err(Halt::Wait)
+}
+
+pub(super) fn run_on_switch(
+    run: &mut AttemptRun<'_, '_>,
+    hook: &mut Task,
+    context: ServiceContext<'_>,
+) -> PhaseResult {
+    let update = run.update;
+    let result = run.hook(hook, "on_switch", update.on_switch.as_ref(), update.hook_timeout, |line| {
+        context.on_host(line)
+    });
+    balancer::note(run.own, context, Some(if result.is_ok() { Traffic::In } else { Traffic::Unknown }));
+    result
 }
 
 pub(super) fn drain(run: &mut AttemptRun<'_, '_>, hook: &mut Task) -> PhaseResult {
@@ -228,7 +238,10 @@ pub(super) fn run_drain(
     let work = |run: &AttemptRun<'_, '_>| {
         Work::Commands(instances.iter().map(|it| run.describe_to(it.in_release(line))).collect())
     };
-    match run.job(hook, "drain", run.update.hook_timeout.times(instances.len() as u64), work) {
+    let result = run.job(hook, "drain", run.update.hook_timeout.times(instances.len() as u64), work);
+    let traffic = matches!(result, Err(Halt::Wait)).then_some(Traffic::Unknown);
+    instances.iter().for_each(|it| balancer::note(run.own, *it, traffic));
+    match result {
         Err(Halt::Fail { summary, .. }) => run.say(summary),
         step => _ = step?,
     }

@@ -74,7 +74,14 @@ pub(super) fn follow_edit(run: &AttemptRun<'_, '_>) -> PhaseResult {
 }
 
 pub(super) fn smoke(run: &mut AttemptRun<'_, '_>, hook: &mut Task) -> PhaseResult {
-    let is_new = run.attempt.is_installing() || (run.attempt.is_restart() && !run.attempt.is_returning());
+    let attempt = &run.attempt;
+    // The script may ask for pages that an older release lacks.
+    let is_newer = attempt
+        .target
+        .as_ref()
+        .zip(attempt.from.as_ref())
+        .is_some_and(|(to, from)| to.id.attempt > from.id.attempt);
+    let is_new = attempt.is_installing() || (!attempt.is_returning() && (attempt.is_restart() || is_newer));
     let Some(line) = run.update.smoke.as_ref().filter(|_| is_new) else { return Ok(()) };
     let (instance, context, again) = match run.attempt.way() {
         Some(Way::WarmSwitch) => (run.beside(), run.goal().as_candidate(), PhaseName::Candidate),

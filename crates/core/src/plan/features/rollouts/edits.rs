@@ -54,13 +54,17 @@ pub(super) fn may_follow(turn: &mut Turn<'_>, rollout: &mut Rollout, context: Se
     let commands = Vec::from_iter(hooks.map(|line| first.of(instance).in_release(line)));
     rollout.trial = match update.filter(|_| !commands.is_empty()) {
         None => EditTrial::Passed,
-        Some(update) => match job
-            .run(turn, Terms::REPEATABLE, update.validate_timeout, || Work::Commands(commands))
-        {
-            None => return false,
-            Some(output) if output.exit.is_success() => EditTrial::Passed,
-            Some(output) => EditTrial::Failed(format!("the check of {} {}", first.name, output.summary())),
-        },
+        Some(update) => {
+            match job.run(turn, Terms::REPEATABLE, update.validate_timeout, || Work::Commands(commands)) {
+                None => return false,
+                Some(output) if output.exit.is_success() => EditTrial::Passed,
+                Some(output) => EditTrial::Failed(format!(
+                    "on {}, which has them, `smoke` or `validate` {}",
+                    first.name,
+                    output.summary()
+                )),
+            }
+        }
     };
     may_follow(turn, rollout, context)
 }
@@ -77,11 +81,7 @@ pub(super) fn warm_restart_has_ended(
     copy: &Name,
     end: &WarmRestartEnd,
 ) {
-    let Some(entry) =
-        rollout.copies.iter_mut().find(|it| it.name == *copy && it.stage == Replacement::Switching)
-    else {
-        return;
-    };
+    let Some(entry) = rollout.switching(copy) else { return };
     entry.stage = Replacement::Waiting;
     match end {
         WarmRestartEnd::Done | WarmRestartEnd::Interrupted(_) => {}

@@ -133,11 +133,7 @@ pub(super) fn warm_restart_has_ended(
     copy: &Name,
     end: &WarmRestartEnd,
 ) {
-    let Some(entry) =
-        rollout.copies.iter_mut().find(|it| it.name == *copy && it.stage == Replacement::Switching)
-    else {
-        return;
-    };
+    let Some(entry) = rollout.switching(copy) else { return };
     entry.stage = Replacement::Done;
     if let WarmRestartEnd::Failed(cause)
     | WarmRestartEnd::Impossible(cause)

@@ -27,6 +27,7 @@ impl Machine for RolloutMachine<'_> {
         for rollout in self.0.list.iter().filter(|it| it.end.is_none()) {
             facts.extend(rollout.copies.iter().map(|it| (it.name.clone(), Fact::AtWork)));
             facts.extend(unreplaced(rollout).map(|name| (name.clone(), Fact::AwaitsRollout(rollout.cause))));
+            facts.extend(rollout.unproven().map(|name| (name.clone(), Fact::UnprovenEdit)));
             if let EditTrial::Failed(cause) = &rollout.trial {
                 let is_current = |name: &&Name| {
                     view.config

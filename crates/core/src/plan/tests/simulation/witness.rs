@@ -125,12 +125,18 @@ pub fn command_of(work: &Work, command: &str) -> Option<Name> {
 /// `None` for work that is about no program.
 pub fn job(work: &Work, timeout: Span) -> Option<Job> {
     let of_folder = |slots: &std::path::Path| name(slots.file_name().unwrap().to_str().unwrap());
+    let ports = |all: &[Invocation]| all.iter().filter_map(|it| it.env.get("PORT")?.parse().ok()).collect();
     let (service, kind) = match work {
         Work::Commands(_) if let Some(service) = command_of(work, "migrate") => (service, JobKind::Migrate),
         Work::Commands(_) if let Some(service) = command_of(work, "migrate-live") => {
             (service, JobKind::MigrateLive)
         }
-        Work::Commands(_) if let Some(service) = command_of(work, "drain") => (service, JobKind::Drain),
+        Work::Commands(all) if let Some(service) = command_of(work, "drain") => {
+            (service, JobKind::Drain(ports(all)))
+        }
+        Work::Commands(all) if let Some(service) = command_of(work, "point") => {
+            (service, JobKind::Point(ports(all)))
+        }
         Work::Commands(_) => (command_of(work, "")?, JobKind::Other),
         Work::Preflight(_) => (command_of(work, "")?, JobKind::Preflight),
         Work::Control { service, invocation, .. } => {
