@@ -47,7 +47,7 @@ fn stops_starts_and_scaling_are_followed_and_a_crash_is_not() {
 fn a_copy_whose_edit_has_failed_stays_out_until_that_is_corrected() {
     let mut world = copies(2);
     world.edit(&config("instances = 2\nenv.A = 'typo'"));
-    let story = world.work_until("web.0: start").ticks(4, "10s").finish_jobs(1, "").work(6).story();
+    let story = world.work_until("web.0: start").work(2).tick().finish_jobs(1, "").work(6).story();
     assert_tells(&story, &["on web.0, which has them"], &["on_switch", "port 81"]);
     world.edit(&config("instances = 2"));
     assert_tells(&world.work(6).story(), &["on_switch for port 80"], &["port 81"]);
