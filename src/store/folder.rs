@@ -131,7 +131,6 @@ pub fn copy_attributes(from: &Path, to: &Path) {
     if source.is_symlink() {
         return;
     }
-
     let _ = fs::File::open(to).and_then(|file| file.set_modified(source.modified()?));
     let _ = fs::set_permissions(to, source.permissions());
 }

@@ -210,7 +210,8 @@ fn report(run: &mut AttemptRun<'_, '_>, state: AttemptState, summary: &str, way_
         || (state != AttemptState::RolledBack
             && attempt.has_touched()
             && run.own.active.is_some()
-            && run.turn.is_paged(run.service.name, &Topic::Outage)); // An attempt that has gone well has no incident.
+            && run.turn.is_paged(run.service.name, &Topic::Outage));
+    // An attempt that has gone well has no incident.
     let has_incident =
         automatic || attempt.failure().is_some_and(|it| it.by == Cause::Fault) || has_way_back_failed;
     if is_part_of_outage && has_incident {

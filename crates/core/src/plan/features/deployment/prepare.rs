@@ -110,7 +110,6 @@ pub(super) fn fetch(run: &mut AttemptRun<'_, '_>, task: &mut Task) -> PhaseResul
 
 pub(super) fn verify(run: &mut AttemptRun<'_, '_>, task: &mut Task) -> PhaseResult {
     let Some(id) = run.attempt.target.as_ref().map(|target| target.id) else { return Ok(()) };
-
     // The active release needs no check.
     if run.attempt.order.force || run.attempt.from.as_ref().is_some_and(|it| it.id == id) {
         return Ok(());

@@ -10,7 +10,7 @@ use crate::model::name::Name;
 use crate::model::reason::Reason;
 use crate::model::time::{Moment, Span, TimeLimit};
 use crate::model::update::Cause;
-use crate::plan::features::turns::{self};
+use crate::plan::features::turns;
 use crate::plan::health::{self, Counting, HealthVerdict};
 use crate::plan::lifecycle::{Asker, Want, successor};
 

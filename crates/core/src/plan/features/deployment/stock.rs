@@ -275,7 +275,6 @@ pub(super) fn abandon(turn: &mut Turn<'_>, name: &Name, own: &mut Deployment) {
             None => "its update settings were removed from the config",
         };
         own.kept.snapshots.extend(attempt.data.snapshot);
-
         let summary = format!("{cause}{of_data}");
         turn.emit(subject, EventKind::UpdateEnded { attempt: id, state, summary: summary.clone() });
         if own.former_name.is_some() && attempt.has_touched() && own.active.is_some() {

@@ -66,7 +66,6 @@ pub(super) fn run_candidate(
     held: &mut bool,
 ) -> PhaseResult {
     let context = run.goal().as_candidate();
-
     if run.beside().is_some_and(|beside| beside.slot != context.slot) {
         run.retire_beside();
         run.await_requests()?;
