@@ -46,7 +46,8 @@ impl World {
             }
         }
         let serving = self.state.copies.values().flat_map(|record| record.serving());
-        self.seen.ports = serving.filter_map(|it| Some((it.port?, Listener::Family(it.id)))).collect();
+        let living = serving.filter(|it| self.seen.families.contains_key(&it.id));
+        self.seen.ports = living.filter_map(|it| Some((it.port?, Listener::Family(it.id)))).collect();
     }
 
     pub fn update(&mut self) -> &mut World {

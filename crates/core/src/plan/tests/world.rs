@@ -451,7 +451,6 @@ impl World {
     pub fn end(&mut self, service: &str, exit: Exit) -> &mut World {
         if let Some(id) = self.instance(service).map(|instance| instance.id) {
             self.seen.families.remove(&id);
-            self.seen.ports.retain(|_, it| *it != Listener::Family(id));
             self.seen.exits.insert(id, exit);
         }
         self
