@@ -331,14 +331,14 @@ pub fn at_rest(account: &Account) -> Verdict {
         if program.is_external && is_paged {
             continue;
         }
-        require!(!launch.is_profiled || is_paged, "{id} stays under the profiler");
+        let is_held = account.is_held_with_its_app(id.program);
+        require!(!launch.is_profiled || is_paged || is_held, "{id} stays under the profiler");
         require!(doom.is_none(), "the stop of {id} never ends");
         require!(account.copy(id).stop.is_none(), "{id} was stopped, and runs");
         let stands_in = account.copies_of(id.program).any(|it| {
             account.pages.values().flatten().any(|paged| *paged == it || account.copy(it).is_down_with_group)
         });
-        let stands_in = stands_in || account.is_held_with_its_app(id.program);
-        require!(id.index < program.copies || stands_in, "{id} has left the config, and runs");
+        require!(id.index < program.copies || stands_in || is_held, "{id} has left the config, and runs");
         require!(
             !account.history(id.program).has_disposed_components || is_paged,
             "{id} runs with disposed components"
@@ -353,7 +353,10 @@ pub fn at_rest(account: &Account) -> Verdict {
             .any(|it| account.app_of(it) == index)
                 || account.app_of(it.program) == index
         };
-        let may_wait = account.pages.values().flatten().any(is_dependent);
+        let is_held = |it: &Process| {
+            is_dependent(&it.launch.copy) && account.is_held_with_its_app(it.launch.copy.program)
+        };
+        let may_wait = account.pages.values().flatten().any(is_dependent) || account.processes.values().any(is_held);
         require!(
             account.history(index).update.as_ref().is_none_or(|it| may_wait && !it.has_switched),
             "an update of s{index} never ends"

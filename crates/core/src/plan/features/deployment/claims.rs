@@ -85,13 +85,13 @@ fn is_kept_down(view: &View<'_>, attempt: &Attempt, member: &Name) -> bool {
         && !attempt.has_moved(member)
 }
 
-/// Whether an attempt waits where it is until `resume`. It does not while a member is down for it.
+/// Whether an attempt waits where it is until `resume`. It does not while a member is down for its turn.
 pub fn is_held_by_pause(view: &View<'_>, name: &Name, attempt: &Attempt) -> bool {
     let members = || view.config.members(name).iter();
     attempt.can_wait()
         && members()
             .any(|it| view.may(it, Asker::Upkeep).is_err() && (attempt.is_lead(it) || !view.is_stopped(it)))
-        && members().all(|it| attempt.is_lead(it) || view.copy(it).run != Run::Held)
+        && members().all(|it| attempt.is_lead(it) || attempt.has_moved(it) || view.copy(it).run != Run::Held)
 }
 
 /// Whether it changes the data in a way that nothing else may run beside.

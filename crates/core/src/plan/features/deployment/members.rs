@@ -9,7 +9,7 @@ use crate::model::copy::Run;
 use crate::model::name::Name;
 use crate::model::reason::Reason;
 use crate::model::rollout::{Replacement, Rollout, RolloutCause};
-use crate::model::update::{AttemptState, Deployment, MemberStep, MemberTurn, Way};
+use crate::model::update::{AttemptState, Deployment, MemberStep, MemberTurn, PhaseName, Way};
 use crate::plan::dependencies;
 use crate::plan::features::turns::{self, Hindrance};
 use crate::plan::lifecycle::{Remark, Want};
@@ -28,9 +28,8 @@ pub(super) fn choose_lead(view: &View<'_>, name: &Name, own: &mut Deployment) {
 
 /// What the lead depends on. On the way back also its own copies, so that one of them serves while it is down.
 pub(super) fn move_dependencies(run: &mut AttemptRun<'_, '_>, turn: &mut MemberTurn) -> PhaseResult {
-    let (config, lead, is_returning) = (run.service.config, run.service.name, run.attempt.is_returning());
-    let needed = dependencies::reachable(config.dependencies(lead), |it| config.dependencies(it));
-    let mut services = Vec::from_iter(needed.map(|it| config.service_of(it)));
+    let (lead, is_returning) = (run.service.name, run.attempt.is_returning());
+    let mut services = needed_by_lead(run);
     services.extend(is_returning.then_some(run.name));
     let share = if is_returning { Share::All } else { Share::OneCopy };
     take_turns(run, turn, share, |service| services.contains(&service))?;
@@ -38,6 +37,35 @@ pub(super) fn move_dependencies(run: &mut AttemptRun<'_, '_>, turn: &mut MemberT
     run.own.active = run.attempt.from.clone();
     let failure = run.attempt.failure().map_or("", |it| &it.summary);
     Err(Halt::End(AttemptState::Failed, format!("{failure}; {lead}: {why}")))
+}
+
+fn needed_by_lead<'a>(run: &AttemptRun<'_, 'a>) -> Vec<&'a Name> {
+    let config = run.service.config;
+    let needed = dependencies::reachable(config.dependencies(run.service.name), |it| config.dependencies(it));
+    needed.map(|it| config.service_of(it)).collect()
+}
+
+/// Passes unless a command or an edit has undone what an earlier phase of a stop and switch did.
+pub(super) fn keep_order(run: &mut AttemptRun<'_, '_>) -> PhaseResult {
+    use PhaseName::*;
+    if run.attempt.way() != Some(Way::StopAndSwitch) {
+        return Ok(());
+    }
+    match run.attempt.phase.name() {
+        // The lead has left the config, and the copy in its place is owed a start.
+        CarryOver | Snapshot | RestoreData | Migrate | MigrateComponents
+            if matches!(run.turn.copy(run.service.name).run, Run::Due { .. } | Run::Blocked { .. }) =>
+        {
+            run.request(Want::KeepDown);
+            Ok(())
+        }
+        // The one copy of a dependency that has had its turn was stopped, and the others are still kept down.
+        Start | Smoke | Point | Validate => {
+            let services = needed_by_lead(run);
+            next(run, Share::OneCopy, |it| services.contains(&it)).map_or(Ok(()), |_| Err(Halt::Goto(Dependencies)))
+        }
+        _ => Ok(()),
+    }
 }
 
 /// The way back would restart a copy with settings that have been edited meanwhile, and have failed on another.

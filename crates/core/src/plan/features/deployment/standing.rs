@@ -7,6 +7,7 @@ use super::{clearance, end, members};
 use crate::config::context::ServiceContext;
 use crate::model::copy::Run;
 use crate::model::name::Name;
+use crate::model::process::Exit;
 use crate::model::reason::Reason;
 use crate::model::time::{Moment, Span, TimeLimit};
 use crate::model::update::Cause;
@@ -63,6 +64,9 @@ fn standing(run: &mut AttemptRun<'_, '_>, member: ServiceContext<'_>) -> PhaseRe
             Standing::Coming
         }
         Run::Exited { exit, .. } if exit.is_success() => nothing,
+        Run::Exited { exit: Exit::Unknown, .. } if member.service.task => {
+            return Err(Halt::Cancel("the task has ended, and the record of how is lost".into()));
+        }
         Run::Exited { exit, .. } => return fail(format!("it {exit}")),
         Run::Blocked { fault, .. } => return fail(fault.detail.clone()),
         Run::GaveUp { fault, .. } => return Err(Halt::Cancel(format!("its group has given up: {fault}"))),

@@ -265,10 +265,13 @@ fn failure_under_traffic(run: &mut AttemptRun<'_, '_>, new: &Instance) -> PhaseR
 }
 
 pub(super) fn stop_old(run: &mut AttemptRun<'_, '_>, limit: &mut TimeLimit) -> PhaseResult {
-    // The drain or the components' shutdown has taken time since this was asked.
-    let is_last_chance = (components::has_components(run) || run.update.drain.is_some())
-        && run.attempt.is_installing()
-        && run.turn.instance(run.service.name).is_some();
+    // The drain, the components' shutdown or a dependency's turn has taken time since this was asked.
+    let has_waited = components::has_components(run) || run.update.drain.is_some() || run.members().len() > 1;
+    let is_to_stop = |it: &Name| {
+        (run.attempt.is_lead(it) || run.attempt.downtime == Downtime::AllMembers)
+            && run.turn.instance(it).is_some()
+    };
+    let is_last_chance = has_waited && run.attempt.is_installing() && run.members().iter().any(is_to_stop);
     if is_last_chance && run.attempt.way() == Some(Way::StopAndSwitch) {
         readiness::coming_from_outside(run)?;
         clearance::check_successors(run, true)?;

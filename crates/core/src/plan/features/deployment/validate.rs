@@ -89,14 +89,17 @@ pub(super) fn smoke(run: &mut AttemptRun<'_, '_>, hook: &mut Task) -> PhaseResul
     };
     let instance = instance.ok_or(Halt::Goto(again))?;
     is_well(run, &instance, again)?;
-    if *hook == Task::default()
+    let was_due = *hook == Task::default();
+    let result = run_check(run, hook, &mut TimeLimit::default(), context.of(&instance), "smoke", line);
+    if was_due
+        && hook.job.is_running()
         && run.update.ports().next().is_none()
         && (run.update.on_switch.is_none() || run.update.drain.is_none())
         && run.attempt.from.is_some()
     {
         run.say("it has no port of its own, so it may get traffic before `smoke` has passed; `ports` prevents that");
     }
-    run_check(run, hook, &mut TimeLimit::default(), context.of(&instance), "smoke", line)
+    result
 }
 
 /// An edit's candidate goes through the whole validation beside the old instance.
