@@ -356,7 +356,8 @@ pub fn at_rest(account: &Account) -> Verdict {
         let is_held = |it: &Process| {
             is_dependent(&it.launch.copy) && account.is_held_with_its_app(it.launch.copy.program)
         };
-        let may_wait = account.pages.values().flatten().any(is_dependent) || account.processes.values().any(is_held);
+        let may_wait =
+            account.pages.values().flatten().any(is_dependent) || account.processes.values().any(is_held);
         require!(
             account.history(index).update.as_ref().is_none_or(|it| may_wait && !it.has_switched),
             "an update of s{index} never ends"

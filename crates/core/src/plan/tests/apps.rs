@@ -7,8 +7,9 @@ use super::world::{World, name};
 use crate::model::copy::Run;
 use crate::model::job::Work;
 use crate::model::process::Exit;
-use crate::model::update::{AttemptKind, Order};
-use crate::plan::commands::{ChangeRelease, HoldLength, UpdateRequest};
+use crate::model::update::{AttemptKind, AttemptState, Order};
+use crate::model::wishes::HoldKind;
+use crate::plan::commands::{ChangeRelease, Hold, HoldLength, UpdateRequest};
 
 const MEMBER: &str = "release_of = 'web'\n";
 const SNAPSHOT: &str = "shared = 'data/'\nsnapshot = 'data/'\nmigrate = 'migrate'\n";
@@ -385,4 +386,89 @@ fn a_newer_release_is_not_returned_to_on_older_data_and_must_pass_smoke() {
     assert_tells(&world.roll_back(Some("rev2"), false).story(), &["run smoke"], &[]);
     let refusal = world.roll_back(None, true).submit(&World::rollback(Some("rev2"), false)).unwrap_err();
     assert!(refusal.message.contains("before the migration of rev2"), "{refusal}");
+}
+
+#[test]
+fn a_member_that_cannot_start_during_a_pause_runs_out_of_restarts() {
+    let mut world = host(&[
+        service("web", ""),
+        validating_for("20s", ""),
+        service("worker", &format!("{MEMBER}max_restarts = 1")),
+    ]);
+    let pause = Hold { kind: HoldKind::Pause, length: HoldLength::UntilLifted, subjects: vec![name("web")] };
+    world.update().work_until("it must stay healthy").ask(&pause).unlaunchable.insert(name("worker"));
+    assert_tells(&world.crash("worker").work(4).story(), &["worker: gave up"], &["start (update 2)"]);
+}
+
+#[test]
+fn a_group_does_not_wait_for_a_member_whose_turn_comes_later() {
+    let mut world = host(&[
+        service("worker", MEMBER),
+        service("cache", ""),
+        service("web", "depends_on = 'cache'"),
+        updated("web", "migrate = 'migrate'"),
+        "[group.all]\nmembers = ['worker', 'cache', 'web']\n".into(),
+    ]);
+    world.update().work_until("run migrate").restart(&["worker"]).crash("cache");
+    assert_eq!(world.work(24).releases(), "2 - 2");
+}
+
+#[test]
+fn a_dependency_whose_first_copy_is_stopped_gives_another_its_turn() {
+    let mut world = host(&[
+        service("api", &format!("{MEMBER}instances = 2")),
+        service("web", "depends_on = 'api'"),
+        updated("web", "migrate = 'migrate'\nsmoke = 'smoke'"),
+    ]);
+    world.update().work_until("run smoke").restart(&["api.1"]).stop(&["api.0"]).crash("web");
+    assert_tells(&world.work(24).story(), &["api.1: start (update 2)", "is validated"], &[]);
+}
+
+#[test]
+fn a_member_is_not_stopped_if_its_program_went_missing_during_the_drain() {
+    let mut world = host(&[
+        service("web", ""),
+        updated("web", "migrate = 'migrate'\ndrain = 'drain'"),
+        service("worker", MEMBER),
+    ]);
+    world.update().work_until("run drain").make_unstartable("worker");
+    let before = world.id("worker");
+    assert_tells(&world.work(12).story(), &["worker: it could not be started"], &["run migrate"]);
+    assert_eq!(world.id("worker"), before);
+}
+
+#[test]
+fn a_copy_that_takes_the_leads_place_stays_down_during_the_migration() {
+    let config =
+        |copies| [service("web", &format!("instances = {copies}")), updated("web", "migrate = 'migrate'")];
+    let mut world = host(&config(2));
+    world.stop(&["web.0"]).update().work_until("run migrate").start(&["web.0"]).edit(&config(1).concat());
+    assert_eq!(world.tick().releases(), "-");
+    assert_eq!(world.work(12).releases(), "2");
+}
+
+#[test]
+fn a_task_whose_exit_is_unknown_cancels_the_update_and_blames_no_release() {
+    let config = [service("web", "depends_on = 'assets'"), updated("web", "")];
+    let mut world = World::new(&(config.concat() + &service("assets", &format!("{MEMBER}task = true"))));
+    world.update().work_until("assets: start").end("assets", Exit::Code(0)).work(8);
+    world.update().work_until("assets: start (update 2)").end("assets", Exit::Unknown);
+    world.work_until("assets: start (rollback").end("assets", Exit::Code(0)).work(8);
+    let end = world.state.deployment(&name("web")).unwrap().latest().unwrap().end.clone().unwrap();
+    assert_eq!(end.state, AttemptState::Cancelled, "{}", end.summary);
+}
+
+#[test]
+fn the_way_back_does_not_start_the_release_that_it_leaves() {
+    let mut world = host(&[
+        service("api", &format!("{MEMBER}instances = 2")),
+        service("web", "depends_on = 'api'"),
+        updated("web", "migrate = 'migrate'\nsmoke = 'smoke'"),
+    ]);
+    let story = world.update().work_until("run smoke").stop(&["api.0"]).work(24).story();
+    assert_tells(
+        &story,
+        &["going back", "web: start (rollback", "back on rev1"],
+        &["web: start (it depends"],
+    );
 }

@@ -31,7 +31,8 @@ pub(super) fn decide(run: &mut AttemptRun<'_, '_>) -> PhaseResult {
         return Err(Halt::Goto(PhaseName::Guard));
     }
     // Until a restart has had its signal or been cancelled, it is not known whether a release is running.
-    let may_stay = |name| run.turn.copy(name).stopping.iter().any(|it| successor::is_untouched(run.turn, name, it));
+    let may_stay =
+        |name| run.turn.copy(name).stopping.iter().any(|it| successor::is_untouched(run.turn, name, it));
     if !run.attempt.has_touched() && run.members().iter().any(may_stay) {
         return Err(Halt::Wait);
     }

@@ -51,21 +51,25 @@ pub(super) fn keep_order(run: &mut AttemptRun<'_, '_>) -> PhaseResult {
     if run.attempt.way() != Some(Way::StopAndSwitch) {
         return Ok(());
     }
+    let is_owed_a_start =
+        matches!(run.turn.copy(run.service.name).run, Run::Due { .. } | Run::Blocked { .. });
+    let is_on_abandoned_release = run.attempt.is_returning() && run.service.slot != run.goal().slot;
     match run.attempt.phase.name() {
-        // The lead has left the config, and the copy in its place is owed a start.
-        CarryOver | Snapshot | RestoreData | Migrate | MigrateComponents
-            if matches!(run.turn.copy(run.service.name).run, Run::Due { .. } | Run::Blocked { .. }) =>
-        {
-            run.request(Want::KeepDown);
-            Ok(())
+        // The lead has left the config, and another copy is in its place.
+        CarryOver | Snapshot | RestoreData | Migrate | MigrateComponents if is_owed_a_start => {
+            run.request(Want::KeepDown)
         }
+        Dependencies if is_owed_a_start && is_on_abandoned_release => run.request(Want::KeepDown),
         // The one copy of a dependency that has had its turn was stopped, and the others are still kept down.
         Start | Smoke | Point | Validate => {
             let services = needed_by_lead(run);
-            next(run, Share::OneCopy, |it| services.contains(&it)).map_or(Ok(()), |_| Err(Halt::Goto(Dependencies)))
+            if next(run, Share::OneCopy, |it| services.contains(&it)).is_some() {
+                return Err(Halt::Goto(Dependencies));
+            }
         }
-        _ => Ok(()),
+        _ => {}
     }
+    Ok(())
 }
 
 /// The way back would restart a copy with settings that have been edited meanwhile, and have failed on another.
