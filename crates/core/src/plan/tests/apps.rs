@@ -27,6 +27,14 @@ impl World {
         Vec::from_iter(self.config.services.keys().map(of)).join(" ")
     }
 
+    fn pause_only(&mut self, service: &str) -> &mut World {
+        self.ask(&Hold {
+            kind: HoldKind::Pause,
+            length: HoldLength::UntilLifted,
+            subjects: vec![name(service)],
+        })
+    }
+
     fn rollback(to: Option<&str>, restores_data: bool) -> ChangeRelease {
         let order = Order {
             action: AttemptKind::Rollback,
@@ -389,15 +397,14 @@ fn a_newer_release_is_not_returned_to_on_older_data_and_must_pass_smoke() {
 }
 
 #[test]
-fn a_member_that_cannot_start_during_a_pause_runs_out_of_restarts() {
+fn a_pause_holds_the_update_while_a_member_is_being_healed() {
     let mut world = host(&[
         service("web", ""),
         validating_for("20s", ""),
-        service("worker", &format!("{MEMBER}max_restarts = 1")),
+        service("worker", &format!("{MEMBER}max_restarts = 1\nheal.diagnose = 'ask'")),
     ]);
-    let pause = Hold { kind: HoldKind::Pause, length: HoldLength::UntilLifted, subjects: vec![name("web")] };
-    world.update().work_until("it must stay healthy").ask(&pause).unlaunchable.insert(name("worker"));
-    assert_tells(&world.crash("worker").work(4).story(), &["worker: gave up"], &["start (update 2)"]);
+    world.update().work_until("it must stay healthy").pause_only("web").unlaunchable.insert(name("worker"));
+    assert_tells(&world.crash("worker").work(6).story(), &["worker: gave up"], &["start (update 2)"]);
 }
 
 #[test]
@@ -420,21 +427,22 @@ fn a_dependency_whose_first_copy_is_stopped_gives_another_its_turn() {
         service("web", "depends_on = 'api'"),
         updated("web", "migrate = 'migrate'\nsmoke = 'smoke'"),
     ]);
-    world.update().work_until("run smoke").restart(&["api.1"]).stop(&["api.0"]).crash("web");
+    world.update().work_until("run smoke").pause_only("web").stop(&["api.0"]).tick().crash("web");
+    world.pause(HoldLength::Lift);
     assert_tells(&world.work(24).story(), &["api.1: start (update 2)", "is validated"], &[]);
 }
 
 #[test]
-fn a_member_is_not_stopped_if_its_program_went_missing_during_the_drain() {
+fn the_lead_is_not_stopped_if_its_program_went_missing_during_a_dependencys_turn() {
     let mut world = host(&[
-        service("web", ""),
-        updated("web", "migrate = 'migrate'\ndrain = 'drain'"),
-        service("worker", MEMBER),
+        service("api", &format!("{MEMBER}instances = 2")),
+        service("web", "depends_on = 'api'"),
+        updated("web", ""),
     ]);
-    world.update().work_until("run drain").make_unstartable("worker");
-    let before = world.id("worker");
-    assert_tells(&world.work(12).story(), &["worker: it could not be started"], &["run migrate"]);
-    assert_eq!(world.id("worker"), before);
+    let before = world.id("web");
+    world.update().work_until("api.0: start (update 2)").make_unstartable("web");
+    assert_tells(&world.work(12).story(), &["web: it could not be started", "back on rev1"], &[]);
+    assert_eq!(world.id("web"), before);
 }
 
 #[test]
