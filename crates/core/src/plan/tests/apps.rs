@@ -480,3 +480,26 @@ fn the_way_back_does_not_start_the_release_that_it_leaves() {
         &["web: start (it depends"],
     );
 }
+
+#[test]
+fn a_canary_that_gives_up_during_a_pause_fails_the_release() {
+    let mut world = host(&[
+        service("api", &format!("{MEMBER}instances = 2\nmax_restarts = 0")),
+        service("web", "depends_on = 'api'"),
+        validating_for("20s", "migrate = 'migrate'"),
+    ]);
+    world.update().work_until("it must stay healthy").restart(&["api.1"]).pause_only("web");
+    world.crash("api.0").tick().crash("web");
+    assert_tells(&world.pause(HoldLength::Lift).work(24).story(), &["api.0: gave up", "going back"], &[]);
+    assert_eq!(world.releases(), "1 1 1");
+}
+
+#[test]
+fn a_first_release_that_is_cancelled_leaves_no_member_in_its_preflight() {
+    let config = [service("web", ""), updated("web", ""), service("bot", "")];
+    let mut world = World::new(&config[2]);
+    world.tick().edit(&(config.concat() + MEMBER + "preflight = 'lint'"));
+    world.update().work_until("bot: run the preflight");
+    world.ask(&ChangeRelease { service: name("web"), request: UpdateRequest::Cancel }).ticks(3, "1s");
+    assert!(matches!(world.run("bot"), Run::Due { .. }), "{:?}", world.run("bot"));
+}

@@ -9,6 +9,7 @@ use crate::model::copy::Run;
 use crate::model::name::Name;
 use crate::model::reason::Reason;
 use crate::model::rollout::{Replacement, Rollout, RolloutCause};
+use crate::model::time::{Span, TimeLimit};
 use crate::model::update::{AttemptState, Deployment, MemberStep, MemberTurn, PhaseName, Way};
 use crate::plan::dependencies;
 use crate::plan::features::turns::{self, Hindrance};
@@ -60,8 +61,9 @@ pub(super) fn keep_order(run: &mut AttemptRun<'_, '_>) -> PhaseResult {
             run.request(Want::KeepDown)
         }
         Dependencies if is_owed_a_start && is_on_abandoned_release => run.request(Want::KeepDown),
-        // The one copy of a dependency that has had its turn was stopped, and the others are still kept down.
-        Start | Smoke | Point | Validate => {
+        // The one copy of a dependency that has had its turn is down, and the others are still kept down.
+        Start | Smoke | Point | Validate if dependencies::missing(run.turn, run.service.name).is_some() => {
+            standing::are_steady(run, &mut TimeLimit::default(), Span::ZERO)?;
             let services = needed_by_lead(run);
             if next(run, Share::OneCopy, |it| services.contains(&it)).is_some() {
                 return Err(Halt::Goto(Dependencies));
@@ -223,7 +225,8 @@ fn begin<'a>(run: &mut AttemptRun<'_, 'a>, turn: &mut MemberTurn, member: Servic
     let name = member.name;
     // There is no earlier release. It stays down, or goes on as it ran before it joined.
     if run.attempt.goal().is_none() {
-        if run.turn.copy(name).instances().any(|it| it.slot.is_some()) {
+        let record = run.turn.copy(name);
+        if record.instances().any(|it| it.slot.is_some()) || matches!(record.run, Run::Preflight { .. }) {
             run.request_for(name, Want::KeepDown);
         }
         return Ok(());

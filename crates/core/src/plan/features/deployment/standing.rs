@@ -69,6 +69,8 @@ fn standing(run: &mut AttemptRun<'_, '_>, member: ServiceContext<'_>) -> PhaseRe
         }
         Run::Exited { exit, .. } => return fail(format!("it {exit}")),
         Run::Blocked { fault, .. } => return fail(fault.detail.clone()),
+        // It has run out of restarts while a pause held the attempt.
+        Run::GaveUp { fault, .. } if view.config.parent(name).is_none() => return fail(fault.detail.clone()),
         Run::GaveUp { fault, .. } => return Err(Halt::Cancel(format!("its group has given up: {fault}"))),
         // It is down with what it depends on, and gets the release when that is back.
         _ if outside.as_ref().is_some_and(|it| it.is_stuck) => nothing,
@@ -103,17 +105,21 @@ pub(super) fn await_start(
     }
     // A verdict needs the probe, and the first round of a tick runs none.
     if run.turn.is_over(*limit) && !run.turn.seen.probes_pending {
-        let summary = too_late(run, member.name, "ready");
-        // One that has never been started says nothing about the release.
-        let is_unborn = matches!(run.turn.copy(member.name).run, Run::Due { .. });
-        return if is_unborn { Err(Halt::Cancel(summary)) } else { fail(summary) };
+        return too_late(run, member.name, "ready");
     }
     Err(Halt::Wait)
 }
 
-fn too_late(run: &AttemptRun<'_, '_>, name: &Name, what: &str) -> String {
+fn too_late<T>(run: &AttemptRun<'_, '_>, name: &Name, what: &str) -> PhaseResult<T> {
     let fault = crate::plan::situation::fault(run.turn, name);
-    format!("it was not {what} within validate_timeout ({}): {fault}", run.update.validate_timeout)
+    let summary =
+        format!("it was not {what} within validate_timeout ({}): {fault}", run.update.validate_timeout);
+    // One that has not been started says nothing about the release.
+    if matches!(run.turn.copy(name).run, Run::Due { .. }) {
+        Err(Halt::Cancel(summary))
+    } else {
+        fail(summary)
+    }
 }
 
 /// Whether all that have had their turn have been well for `needed`, since the phase or its last turn.
@@ -124,25 +130,32 @@ pub(super) fn are_steady(
 ) -> PhaseResult<bool> {
     let (mut are_steady, is_returning) = (true, run.attempt.is_returning());
     for member in members::moved(run).into_iter().filter(|_| !is_returning) {
-        let is_steady = match standing(run, member) {
-            Ok(Standing::WellSince(since)) => {
-                has_lasted(run, member, since.max(run.attempt.entered) + needed)
-            }
-            Ok(Standing::Excused) => {
-                limit.clear();
-                false
-            }
-            Ok(Standing::Coming) => false,
+        are_steady &= match is_steady(run, limit, member, needed) {
             Err(Halt::Fail { summary, .. }) => return blame(run, member.name, &summary),
             Err(Halt::Cancel(summary)) => return Err(Halt::Cancel(format!("{}: {summary}", member.name))),
-            Err(halt) => return Err(halt),
+            result => result?,
         };
-        if !is_steady && run.turn.is_over(*limit) && !run.turn.seen.probes_pending {
-            return blame(run, member.name, &too_late(run, member.name, "steadily healthy"));
-        }
-        are_steady &= is_steady;
     }
     Ok(are_steady)
+}
+
+fn is_steady(
+    run: &mut AttemptRun<'_, '_>,
+    limit: &mut TimeLimit,
+    member: ServiceContext<'_>,
+    needed: Span,
+) -> PhaseResult<bool> {
+    match standing(run, member)? {
+        Standing::WellSince(since) if has_lasted(run, member, since.max(run.attempt.entered) + needed) => {
+            return Ok(true);
+        }
+        Standing::Excused => limit.clear(),
+        Standing::WellSince(_) | Standing::Coming => {}
+    }
+    if run.turn.is_over(*limit) && !run.turn.seen.probes_pending {
+        return too_late(run, member.name, "steadily healthy");
+    }
+    Ok(false)
 }
 
 /// A probe from before `end` proves nothing about it.
