@@ -503,3 +503,24 @@ fn a_first_release_that_is_cancelled_leaves_no_member_in_its_preflight() {
     world.ask(&ChangeRelease { service: name("web"), request: UpdateRequest::Cancel }).ticks(3, "1s");
     assert!(matches!(world.run("bot"), Run::Due { .. }), "{:?}", world.run("bot"));
 }
+
+#[test]
+fn a_dropped_copy_is_down_before_the_migration_begins() {
+    let config = [
+        service("web", ""),
+        updated("web", "migrate = 'migrate'\ndrain = 'drain'"),
+        service("worker", MEMBER),
+    ];
+    let mut world = host(&[config.concat() + "instances = 2"]);
+    world.stop(&["worker.0"]).update().work_until("run drain").pass_jobs();
+    world.edit(&config.concat());
+    assert_tells(&world.work(12).story(), &["worker.1: stopped", "run migrate", "is validated"], &[]);
+}
+
+#[test]
+fn a_canary_is_not_validated_while_the_machine_sleeps() {
+    let mut world = three_copies_and_a_worker();
+    world.update().work_until("it must stay healthy").sleep("1h");
+    assert_tells(&world.ticks(2, "1s").story(), &[], &["drain", "web.1"]);
+    assert_eq!(world.work(24).releases(), "2 2 2 2");
+}

@@ -38,7 +38,7 @@ pub(super) fn stop_dependents(run: &mut AttemptRun<'_, '_>) {
     }
 }
 
-/// Passes once nothing that depends on a member has a process.
+/// Passes once nothing that depends on a member has a process, and nor has a member that has left the config.
 pub(super) fn await_dependents_down(run: &mut AttemptRun<'_, '_>, limit: &mut TimeLimit) -> PhaseResult {
     stop_dependents(run);
     run.await_requests()?;
@@ -55,7 +55,8 @@ pub(super) fn await_dependents_down(run: &mut AttemptRun<'_, '_>, limit: &mut Ti
         .copies()
         .iter()
         .filter(|(copy, it)| {
-            !config.services.contains_key(*copy) && it.instances().flat_map(|it| &it.depends_on).any(needs_it)
+            let depends = it.instances().flat_map(|it| &it.depends_on).any(needs_it);
+            !config.services.contains_key(*copy) && (depends || run.own.members.contains(copy))
         })
         .map(|(copy, _)| copy);
     let Some(running) = dependents.iter().copied().chain(removed).find(has_process) else {

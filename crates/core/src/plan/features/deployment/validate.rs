@@ -179,15 +179,10 @@ fn prove(
     if let Some(line) = update.validate.as_ref().filter(|_| is_full) {
         run_check(run, hook, limit, context, "validate", line)?;
     }
-    // A candidate's time on the side, without traffic, proves less.
-    await_proof(
-        run,
-        limit,
-        instance,
-        well,
-        if is_full { run.attempt.entered } else { Moment::default() },
-        needed,
-    )
+    // A candidate's time on the side, without traffic, proves less. Time for which the machine slept proves nothing.
+    let awake_for = needed + update.validate_timeout - limit.left(run.turn.clock);
+    let since = if is_full { run.attempt.entered.max(run.turn.now - awake_for) } else { Moment::default() };
+    await_proof(run, limit, instance, well, since, needed)
 }
 
 /// Passes once the lead and the members that have had their turn have been healthy for `needed`, from `since` at the earliest.
