@@ -71,7 +71,7 @@ fn is_up(view: &View<'_>, name: &Name) -> bool {
 pub(super) fn awaited<'a>(view: &View<'a>, name: &Name, reason: &Reason) -> Option<&'a Name> {
     let config = view.config;
     // Members that have each failed by themselves keep their own times, and nobody waits for one that stays down.
-    let is_coming = |earlier: &&'a Name| match run_of(view, earlier) {
+    let is_coming = |earlier: &&Name| match run_of(view, earlier) {
         Some(Run::Due { reason: Reason::Failure(_), .. }) if matches!(reason, Reason::Failure(_)) => false,
         Some(Run::Due { .. } | Run::Preflight { .. }) => {
             !stays_down(view, earlier) && !waits_in_vain(view, earlier) && !waits_for_a_turn(view, earlier)
@@ -88,9 +88,9 @@ pub(super) fn awaited<'a>(view: &View<'a>, name: &Name, reason: &Reason) -> Opti
 }
 
 /// Whether an update keeps a copy down, or one that it waits for. That update may be waiting for a later one in the group.
-fn waits_for_a_turn<'a>(view: &View<'a>, name: &'a Name) -> bool {
-    with_those_awaited(view, std::slice::from_ref(name))
-        .any(|it| view.is_claimed(it, Claim::AppDown) && is_down(view, it))
+fn waits_for_a_turn(view: &View<'_>, name: &Name) -> bool {
+    view.is_claimed(name, Claim::AppDown)
+        || needed_for_start(view, name).any(|it| view.is_claimed(it, Claim::AppDown) && is_down(view, it))
 }
 
 /// An update has taken the service down, and a sick or slow neighbour in its group must not keep it there.

@@ -505,16 +505,24 @@ fn a_first_release_that_is_cancelled_leaves_no_member_in_its_preflight() {
 }
 
 #[test]
-fn a_dropped_copy_is_down_before_the_migration_begins() {
-    let config = [
-        service("web", ""),
-        updated("web", "migrate = 'migrate'\ndrain = 'drain'"),
-        service("worker", MEMBER),
-    ];
+fn no_migration_runs_beside_a_dropped_copy_that_a_pause_keeps_running() {
+    let config = [service("web", ""), updated("web", "migrate = 'migrate'"), service("worker", MEMBER)];
     let mut world = host(&[config.concat() + "instances = 2"]);
-    world.stop(&["worker.0"]).update().work_until("run drain").pass_jobs();
-    world.edit(&config.concat());
-    assert_tells(&world.work(12).story(), &["worker.1: stopped", "run migrate", "is validated"], &[]);
+    world.stop(&["worker.0"]).pause_only("worker").edit(&config.concat());
+    assert_tells(&world.update().work(12).story(), &["worker.1 could not be stopped"], &["run migrate"]);
+}
+
+#[test]
+fn a_group_does_not_wait_for_the_copies_that_follow_a_canary() {
+    let mut world = host(&[
+        service("api", &format!("{MEMBER}instances = 2")),
+        service("cache", "depends_on = 'api'"),
+        service("web", "depends_on = 'cache'"),
+        updated("web", "migrate = 'migrate'"),
+        "[group.all]\nmembers = ['api', 'cache', 'web']\n".into(),
+    ]);
+    world.update().work_until("run migrate").restart(&["api"]);
+    assert_eq!(world.work(24).releases(), "2 2 - 2");
 }
 
 #[test]
