@@ -106,16 +106,15 @@ impl Machine for DeploymentMachine<'_> {
             Notice::Rebooted => {
                 with_attempt(turn, name, own, &mut DeploymentTally::default(), |run| run.renew_limits())
             }
+            // A release is still worth building for the members that are not stopped.
             Notice::Cancelled { copy, claim, why }
-                if let Some(attempt) =
-                    own.attempt.as_ref().filter(|it| claims::claim_on(it, copy) == *claim) =>
+                if let Some(attempt) = &own.attempt
+                    && claims::claim_on(attempt, copy) == *claim
+                    && (attempt.has_touched() || is_owner_stopped(turn, name)) =>
             {
-                // A release is still worth building for the members that are not stopped.
-                if attempt.has_touched() || is_owner_stopped(turn, name) {
-                    request::drop_queued(turn, name, own);
-                    attempt::interrupt(turn, name, own, why, Cause::Cancel);
-                    turn.linger();
-                }
+                request::drop_queued(turn, name, own);
+                attempt::interrupt(turn, name, own, why, Cause::Cancel);
+                turn.linger();
             }
             // A request that waits for something else has no claim yet.
             Notice::Stopped(_) if is_owner_stopped(turn, name) => _ = request::drop_queued(turn, name, own),
