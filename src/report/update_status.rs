@@ -227,7 +227,8 @@ pub fn status_in(config: &Config, snapshot: &Snapshot, name: &Name, depth: Depth
 fn releases(own: &Deployment) -> impl Iterator<Item = (SlotRole, &Release)> {
     let is_active =
         |it: &Release| own.active.as_ref().is_some_and(|active| active.id.folder() == it.id.folder());
-    let from = own.attempt.as_ref().and_then(|it| it.from.as_ref()).filter(|it| !is_active(it));
+    let from =
+        own.attempt.as_ref().and_then(|it| it.from.as_ref()).filter(|it| Some(*it) != own.active.as_ref());
     let previous = from.or(own.kept.previous()).map(|it| it.id);
     let others = from.into_iter().chain(own.kept.all().filter(move |it| !is_active(it)));
     let others =
@@ -247,7 +248,11 @@ impl AttemptView {
             id: attempt.order.id,
             action: attempt.order.action,
             state,
-            phase: attempt.phase.name(),
+            phase: match attempt.phase.name() {
+                // A service that is alone on its release has nothing to do after its validation.
+                PhaseName::Copies if attempt.rollout.is_none() => PhaseName::Validate,
+                phase => phase,
+            },
             target_slot: target.map(|release| release.id.slot),
             target_rev: target.map(|release| release.rev.clone()),
             target_version: target.and_then(|release| release.version.clone()),

@@ -235,10 +235,9 @@ impl World {
         let update = app.update();
         if update["attempt"]["id"] != begun.attempt {
             assert!(update["state"] != "rolled_back" || was_told("web"), "nobody was told of the rollback");
-            assert!(
-                update["state"] != "validated" || begun.activity == Activity::Update,
-                "a bad release was committed"
-            );
+            // An edit's trial is an attempt too, and installs nothing.
+            let has_installed = update["state"] == "validated" && update["attempt"]["action"] == "update";
+            assert!(!has_installed || begun.activity == Activity::Update, "a bad release was committed");
         }
         assert!(!app.exists("served-in-migration"));
         if begun.activity == Activity::Update && fault == Fault::Nothing && overlap.spares_a_good_release() {

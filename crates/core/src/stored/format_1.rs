@@ -288,6 +288,9 @@ fn use_known_values(value: &mut Value) {
             ("kind", "waiting") => json!("dead"),
             ("kind", "alert-stuck" | "upkeep-failed") => json!("check-failed"),
             ("remedy", "merged") => json!("itself"),
+            ("action", "edit") => json!("restart"),
+            ("phase", "members" | "copies") => json!("validate"),
+            ("phase", "dependencies" | "smoke" | "trial" | "snapshot" | "restore_data") => json!("decide"),
             ("topic", "disk" | "channel" | "duty") => json!({"finding": value.to_string()}),
             _ => {
                 use_known_values(value);
