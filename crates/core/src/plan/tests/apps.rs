@@ -8,8 +8,7 @@ use crate::model::copy::Run;
 use crate::model::job::Work;
 use crate::model::process::Exit;
 use crate::model::update::{AttemptKind, AttemptState, Order};
-use crate::model::wishes::HoldKind;
-use crate::plan::commands::{ChangeRelease, Hold, HoldLength, UpdateRequest};
+use crate::plan::commands::{ChangeRelease, HoldLength, UpdateRequest};
 
 const MEMBER: &str = "release_of = 'web'\n";
 const SNAPSHOT: &str = "shared = 'data/'\nsnapshot = 'data/'\nmigrate = 'migrate'\n";
@@ -25,14 +24,6 @@ impl World {
             self.state.instance(copy).and_then(|it| it.slot).map_or("-".into(), |it| it.attempt.to_string())
         };
         Vec::from_iter(self.config.services.keys().map(of)).join(" ")
-    }
-
-    fn pause_only(&mut self, service: &str) -> &mut World {
-        self.ask(&Hold {
-            kind: HoldKind::Pause,
-            length: HoldLength::UntilLifted,
-            subjects: vec![name(service)],
-        })
     }
 
     fn rollback(to: Option<&str>, restores_data: bool) -> ChangeRelease {

@@ -64,11 +64,7 @@ fn a_wish_is_the_services_unless_one_copy_is_named() {
     );
     world.stop(&["web"]).edit(&copies(4, modes));
     assert_eq!(world.work(1).running(), [""; 0]);
-    world
-        .start(&["web"])
-        .work(1)
-        .ask(&Hold { kind: HoldKind::Pause, length: HoldLength::UntilLifted, subjects: names(&["web"]) })
-        .edit(&copies(5, modes));
+    world.start(&["web"]).work(1).pause_only("web").edit(&copies(5, modes));
     assert_eq!(world.work(1).running().len(), 4);
 }
 
@@ -160,9 +156,7 @@ fn a_renamed_service_keeps_its_stop_its_mode_its_page_and_its_finished_run() {
 #[test]
 fn a_service_that_is_renamed_during_a_pause_goes_on_until_its_end() {
     let mut world = world("[service.old]\ncommand = 'app'");
-    world
-        .ask(&Hold { kind: HoldKind::Pause, length: HoldLength::UntilLifted, subjects: names(&["old"]) })
-        .edit("[service.new]\ncommand = 'app'");
+    world.pause_only("old").edit("[service.new]\ncommand = 'app'");
     assert_tells(&world.work(3).story(), &["new: it takes the place of old"], &["stop with", "start ("]);
     assert_tells(&world.pause(HoldLength::Lift).work(1).story(), &["new: stopped", "new: start"], &[]);
 }

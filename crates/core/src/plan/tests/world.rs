@@ -274,6 +274,14 @@ impl World {
         self.ask(&Hold { kind: HoldKind::Pause, length, subjects: Vec::new() })
     }
 
+    pub fn pause_only(&mut self, service: &str) -> &mut World {
+        self.ask(&Hold {
+            kind: HoldKind::Pause,
+            length: HoldLength::UntilLifted,
+            subjects: names(&[service]),
+        })
+    }
+
     /// A story that wants another answer puts it in beforehand.
     fn answer(&mut self, question: Question) {
         let answers = &mut self.seen.answers;
