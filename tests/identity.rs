@@ -46,6 +46,25 @@ fn a_wrappers_orphan_is_gone_before_the_next_start() {
     assert!(!is_alive(orphan) && env.events("start").len() == 2);
 }
 
+#[test]
+fn a_leftover_of_an_earlier_instance_is_stopped_and_the_port_stays_the_present_ones() {
+    let env = Env::new(&format!(
+        "[service.web]\ncommand = 'echo $TICKWARDEN_INSTANCE >mark; exec puppet'\nport = {}\n\
+         health = {{ tcp = '{{port}}' }}\nstop_timeout = '1s'\n",
+        free_port()
+    ));
+    env.healthy("web");
+    let mark = u64::from_str_radix(env.read("mark").trim(), 16).unwrap();
+    env.ok("restart web");
+    let pid = env.healthy("web");
+    // It ignores the signal, so that its stop lasts for several looks.
+    let (limit, script) = (format!("--locks={mark}:"), "trap '' TERM; touch deaf; exec sleep 700");
+    let leftover = Spawned::quiet(env.program("prlimit").args([&limit, "sh", "-c", script]));
+    wait_until("it is there", || env.exists("deaf"));
+    env.tick_until("it is gone", || !is_alive(leftover.pid()));
+    assert_eq!((env.healthy("web"), env.incidents()), (pid, vec![]));
+}
+
 /// With that limit lowered, marks are read from the environment, as on macOS. `env -i` hides it, as macOS does
 /// for Apple's own programs.
 #[test]

@@ -1,5 +1,8 @@
 //! Starting, stopping and restarting.
 
+use std::io::Write;
+use std::os::unix::fs::OpenOptionsExt;
+
 use crate::support::*;
 
 const SLEEPER: &str = "[service.web]\ncommand = ['sleep', '600']\nbackoff = '10ms'\n";
@@ -178,6 +181,23 @@ fn a_service_can_restart_itself() {
         env.events("started").len() == 2 && env.processes("restart web").is_empty()
     });
     assert_eq!(env.processes("sleep 600"), [env.healthy("web")]);
+}
+
+#[test]
+fn a_command_that_outlives_the_instance_that_ran_it_is_left_to_finish() {
+    let env = Env::new(
+        "[service.web]\ncommand = 'test -e once || { touch once; tickwarden restart web --json >pipe; }; exec sleep 600'\n",
+    );
+    // Its answer goes to a full pipe, so it is still there when the next ticks look.
+    env.sh("mkfifo pipe");
+    let mut options = std::fs::File::options();
+    options.read(true).write(true).custom_flags(nix::fcntl::OFlag::O_NONBLOCK.bits());
+    let mut pipe = options.open(env.path("pipe")).unwrap();
+    while pipe.write(b"-").is_ok() {}
+    env.tick();
+    wait_until("it has restarted", || env.events("started").len() == 2);
+    env.ticks(2);
+    assert_eq!((env.events("stop").len(), env.processes("tickwarden restart web").len()), (1, 1));
 }
 
 #[test]

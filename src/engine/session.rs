@@ -24,7 +24,7 @@ use crate::model::time::{Moment, Span, Stamp};
 use crate::model::volatile::VolatileState;
 use crate::observe::processes;
 use crate::os::clock::{self, Deadline};
-use crate::os::table;
+use crate::os::{command, mark, table};
 use crate::plan::own_trouble::{self, Loss, Mishap};
 use crate::plan::{Plan, Planner, Scope, duties};
 use crate::store::backlog;
@@ -340,6 +340,7 @@ impl<'a> Session<'a> {
             saved.clock = self.state.clock;
         }
         if self.saved.as_ref() != Some(&self.state) {
+            self.leave_ended_instance();
             if let Err(error) = store.save(&self.state) {
                 // What has been begun in the spare place is finished there, by whichever command comes next.
                 let may = self.caller.when_unwritable == WhenUnwritable::UseSpare || store.spare_is_in_use();
@@ -353,6 +354,16 @@ impl<'a> Session<'a> {
             self.has_saved = true;
         }
         Ok(())
+    }
+
+    /// A command that a service has run can outlive that instance, since it never stops itself. With the instance's
+    /// mark it would be a leftover to the next tick.
+    fn leave_ended_instance(&self) {
+        let Some(own) = table::one(table::own_pid()).and_then(|own| own.mark) else { return };
+        let has_it = |state: &State| state.instances().any(|it| it.id == own);
+        if self.saved.as_ref().is_some_and(has_it) && !has_it(&self.state) {
+            mark::wear(command::fresh_mark(self.workspace.config.owner(Purpose::Hook)));
+        }
     }
 
     /// Takes into the report what other commands have journalled about the watched services.

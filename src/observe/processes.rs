@@ -74,7 +74,7 @@ pub fn find_successors(
             continue;
         }
 
-        let wanted = port::Wanted::from_iter(instance.port.map(|port| (port, Some(instance.id))));
+        let wanted = port::Wanted::from_iter(instance.port.map(|port| (port, vec![instance.id])));
         let end = MainEnd {
             was_success: exit.is_some(),
             last_seen_ago: state.clock.at - main_last_seen(instance, volatile),
@@ -89,6 +89,14 @@ pub fn find_successors(
 
 pub fn ports(config: &Config, state: &State, families: &BTreeMap<Mark, Family>) -> BTreeMap<u16, Listener> {
     let mut wanted = port::Wanted::new();
+    // One that is being stopped can have the same port on record as the one that serves.
+    let records = || state.copies.values();
+    let stopping = records().flat_map(|it| &it.stopping).map(|it| &it.instance);
+    for instance in records().flat_map(|it| it.serving()).chain(stopping) {
+        if let Some(port) = instance.port {
+            wanted.entry(port).or_default().push(instance.id);
+        }
+    }
     for (name, service) in &config.services {
         let updating = || config.deployment_in(state, name)?.attempt.as_ref();
         let probed = service
@@ -100,10 +108,9 @@ pub fn ports(config: &Config, state: &State, families: &BTreeMap<Mark, Family>) 
         let unrecorded = service.update.as_ref().filter(|_| state.instance(name).is_none()).and_then(|_| {
             families.range(config.owner(Purpose::Service(name)).marks()).next().map(|(&id, _)| id)
         });
-        wanted.extend(service.ports().into_iter().chain(probed).map(|port| (port, unrecorded)));
-    }
-    for instance in state.instances() {
-        wanted.extend(instance.port.map(|port| (port, Some(instance.id))));
+        for port in service.ports().into_iter().chain(probed) {
+            wanted.entry(port).or_default().extend(unrecorded);
+        }
     }
     port::listeners(&wanted, families)
 }

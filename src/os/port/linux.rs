@@ -14,17 +14,16 @@ pub fn listeners(wanted: &Wanted, families: &BTreeMap<Mark, Family>) -> Option<B
     let mut found = BTreeMap::new();
     for socket in sockets::listening()? {
         let Some(expected) = wanted.get(&socket.port) else { continue };
-        let is_own = || {
-            expected
-                .and_then(|it| families.get(&it))
-                .is_some_and(|it| it.members.iter().any(|member| holds(member.pid, &socket)))
+        let is_holder = |mark: &&Mark| {
+            families.get(mark).is_some_and(|it| it.members.iter().any(|member| holds(member.pid, &socket)))
         };
-        if !is_local(socket.ip) && !is_own() {
+        let own = expected.iter().find(is_holder).map(|&mark| Listener::Family(mark));
+        let Some(listener) = own.or_else(|| is_local(socket.ip).then(|| search(&socket, expected))?) else {
             continue;
-        }
-        let Some(listener) = holder(&socket, *expected, families) else { continue };
-        // With two sockets on one port, the unexpected one is the news.
-        if !found.contains_key(&socket.port) || Some(&listener) != expected.map(Listener::Family).as_ref() {
+        };
+        // With two sockets on one port, an unexpected one is the news. It has no rank, and so comes first.
+        let rank = |listener: &Listener| expected.iter().position(|&it| *listener == Listener::Family(it));
+        if found.get(&socket.port).is_none_or(|earlier| rank(&listener) <= rank(earlier)) {
             found.insert(socket.port, listener);
         }
     }
@@ -37,20 +36,17 @@ fn holds(pid: Pid, socket: &Socket) -> bool {
     fds.flatten().any(|fd| fs::read_link(fd.path()).is_ok_and(|link| link.as_os_str() == name.as_str()))
 }
 
-/// `None` if the socket has closed in the meantime.
-fn holder(socket: &Socket, expected: Option<Mark>, families: &BTreeMap<Mark, Family>) -> Option<Listener> {
-    if let Some((&mark, family)) = expected.and_then(|mark| families.get_key_value(&mark))
-        && family.members.iter().any(|member| holds(member.pid, socket))
-    {
-        return Some(Listener::Family(mark));
-    }
+/// Looks for the holder among all processes. `None` if the socket has closed in the meantime.
+fn search(socket: &Socket, expected: &[Mark]) -> Option<Listener> {
     let pids = fs::read_dir("/proc").into_iter().flatten().flatten();
     let mut pids = pids.filter_map(|entry| entry.file_name().to_str()?.parse().ok()).map(Pid);
     let still_open = || sockets::listening().is_some_and(|open| open.contains(socket));
     Some(match pids.find(|&pid| holds(pid, socket)) {
-        // A child that was born after the table was read.
-        Some(pid) if mark::of(pid).is_some_and(|mark| Some(mark) == expected) => Listener::Family(expected?),
-        Some(pid) => Listener::Stranger(table::describe(pid)),
+        Some(pid) => match mark::of(pid).filter(|mark| expected.contains(mark)) {
+            // A child that was born after the table was read.
+            Some(mark) => Listener::Family(mark),
+            None => Listener::Stranger(table::describe(pid)),
+        },
         None if !still_open() => return None,
         None if host::uid() != 0 && socket.uid != host::uid() => {
             Listener::Stranger(format!("a process of uid {}", socket.uid))

@@ -17,8 +17,8 @@ use std::time::Duration;
 use crate::model::mark::Mark;
 use crate::model::observation::{Family, Listener};
 
-/// The ports of interest, each with the family that is expected there, if any.
-pub type Wanted = BTreeMap<u16, Option<Mark>>;
+/// The ports of interest, each with the families that may hold it. If several do, the first of them is named.
+pub type Wanted = BTreeMap<u16, Vec<Mark>>;
 
 /// The listeners on the wanted ports. A free port is absent.
 pub fn listeners(wanted: &Wanted, families: &BTreeMap<Mark, Family>) -> BTreeMap<u16, Listener> {
@@ -71,9 +71,11 @@ mod tests {
     fn each_way_tells_the_expected_family_from_a_stranger() {
         let socket = TcpListener::bind("127.0.0.1:0").unwrap();
         let port = socket.local_addr().unwrap().port();
-        let mark = MarkOwner::new("/nowhere".as_ref(), Purpose::Job).mark(1);
+        let [other, mark] =
+            [1, 2].map(|serial| MarkOwner::new("/nowhere".as_ref(), Purpose::Job).mark(serial));
         let own = Family { members: vec![table::identify(table::own_pid()).unwrap()], ..Family::default() };
-        let (wanted, families) = (Wanted::from([(port, Some(mark))]), BTreeMap::from([(mark, own)]));
+        let wanted = Wanted::from([(port, vec![other, mark])]);
+        let families = BTreeMap::from([(other, Family::default()), (mark, own)]);
         let portable = |wanted: &Wanted, families: &_| portable::listeners(wanted, families).unwrap();
         for read in [listeners, portable] {
             assert_eq!(read(&wanted, &families)[&port], Listener::Family(mark));

@@ -14,19 +14,19 @@ pub fn listeners(wanted: &Wanted, families: &BTreeMap<Mark, Family>) -> Option<B
     let mut sockets = Vec::from_iter(listeners::get_all().ok()?);
     sockets.retain(|it| it.protocol == Protocol::TCP && it.state == SocketState::Listen);
     sockets.sort_by_key(|it| it.process.pid);
-    let holder = |port: u16, expected: Option<Mark>| {
+    let holder = |port: u16, expected: &[Mark]| {
         let on_port = sockets.iter().filter(|it| it.socket.port() == port);
         let mut holders = on_port.map(|it| (Pid(it.process.pid.cast_signed()), it.socket.ip()));
         let is_own = |&mark: &Mark| {
             families.get(&mark).is_some_and(|family| holders.clone().any(|(pid, _)| is_in(pid, mark, family)))
         };
-        if let Some(mark) = expected.filter(is_own) {
+        if let Some(mark) = expected.iter().copied().find(is_own) {
             return Some(Listener::Family(mark));
         }
         let stranger = holders.find(|&(_, ip)| is_local(ip));
         stranger.map(|(pid, _)| Listener::Stranger(table::describe(pid))).or_else(|| by_connecting(port))
     };
-    Some(wanted.iter().filter_map(|(&port, &expected)| Some((port, holder(port, expected)?))).collect())
+    Some(wanted.iter().filter_map(|(&port, expected)| Some((port, holder(port, expected)?))).collect())
 }
 
 /// It may be a child that was born after the table was read.
