@@ -19,6 +19,8 @@ pub fn of_launch(account: &Account, launch: &Launch) -> Verdict {
             && it.launch.copy != id
             && it.launch.release == launch.release
             && it.doom.is_none()
+            // One that an edit has dropped has to be replaced.
+            && it.launch.copy.index < account.programs[id.program].copies
     });
     let is_by_update = matches!(account.copy(id).last_start, Some((Why::Update, _)));
     require!(

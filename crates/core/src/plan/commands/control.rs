@@ -92,7 +92,7 @@ impl Command for Control {
             }
         }
         for name in removed {
-            planner.run(|turn| lifecycle::stop_removed(turn, &name));
+            planner.run(|turn| lifecycle::stop_removed_by_hand(turn, &name));
             copies.push(name);
         }
         let has_order =

@@ -84,11 +84,12 @@ impl CodeChange {
 
     /// If its copy has been removed, another of the same service stands in.
     pub(super) fn follow_scaling(&mut self, view: &View<'_>) {
-        if !view.config.services.contains_key(&self.service)
-            && let Some(first) = view.config.copies_of(view.service_of(&self.service)).first()
-        {
-            self.service = first.clone();
-        }
+        self.service = self.present_copy(view).clone();
+    }
+
+    fn present_copy<'n>(&'n self, view: &View<'n>) -> &'n Name {
+        let first = view.config.copies_of(view.service_of(&self.service)).first();
+        first.filter(|_| !view.config.services.contains_key(&self.service)).unwrap_or(&self.service)
     }
 
     /// Applies a fix that is ready, or undoes one that is rejected.
@@ -127,7 +128,7 @@ impl CodeChange {
             .config
             .services
             .keys()
-            .filter(|other| !claims.is_empty() && view.config.share_code(&self.service, other));
+            .filter(|other| !claims.is_empty() && view.config.share_code(self.present_copy(view), other));
         let of_service = match self.stage {
             ChangeStage::Making(_) => vec![Fact::AtWork, Fact::Fixer],
             ChangeStage::Editing { .. } => vec![Fact::AtWork],

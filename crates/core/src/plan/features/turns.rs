@@ -129,6 +129,7 @@ pub(super) fn hindrance<'a>(
                 !matches!(reason, Reason::Failure(_))
                     && view.may(other, Asker::start_for(reason)).is_ok()
                     && !dependencies::waits_in_vain(&view, other)
+                    && !context.lacks_release()
             }
             _ => false,
         };

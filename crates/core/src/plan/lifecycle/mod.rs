@@ -38,7 +38,7 @@ pub use permit::Owner;
 pub(super) use permit::{Denial, Permit};
 pub(super) use priority::{Asker, Claim, Ruling, rule};
 pub(super) use reboot::start_afresh_after_reboot;
-pub(super) use removed::{clean_up, forget, retire_removed, still_running, stop_removed};
+pub(super) use removed::{clean_up, forget, retire_removed, still_running, stop_removed_by_hand};
 pub(super) use renames::{doubt_task, follow_move, follow_renames};
 pub(super) use requests::{Remark, Request, Want, answer};
 pub(super) use restart::{hear, page_about_service, suggest_planned_exits};

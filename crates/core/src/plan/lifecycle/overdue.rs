@@ -68,7 +68,9 @@ pub(super) fn note_stop(turn: &mut Turn<'_>, name: &Name, instance: &Instance, r
     let has_worked =
         turn.is_alive(instance) && turn.was_healthy(instance) && turn.healthy_for(instance) >= health::PROOF;
     let is_task = turn.config.services.get(name).is_some_and(|it| it.task);
-    if reason.is_on_purpose() && has_worked && !is_task && turn.copy(name).unwell.is_some() {
+    // A candidate that is dropped, or a predecessor, shows nothing about the instance that stays.
+    let is_the_only = turn.instance(name).is_none();
+    if reason.is_on_purpose() && has_worked && is_the_only && !is_task && turn.copy(name).unwell.is_some() {
         book(turn, name, |record| record.unwell = None);
     }
 }

@@ -11,7 +11,7 @@ use crate::model::name::Name;
 use crate::model::process::Signal;
 use crate::model::reason::Reason;
 use crate::model::stop::StopPhase;
-use crate::model::wishes::HoldKind;
+use crate::model::wishes::{HoldKind, Stopper};
 use crate::plan::dependencies;
 use crate::plan::facts::MigrationStage;
 use crate::plan::lifecycle::priority::Asker;
@@ -60,7 +60,13 @@ fn stands_in(view: &View<'_>, name: &Name) -> bool {
             .is_some_and(|(copy, _)| copy == name)
 }
 
-pub fn stop_removed(turn: &mut Turn<'_>, name: &Name) {
+/// The wish is recorded, since an edit may bring the copy back before it is forgotten.
+pub fn stop_removed_by_hand(turn: &mut Turn<'_>, name: &Name) {
+    super::requests::set_stop(turn, name, Some(Stopper::Operator));
+    stop_removed(turn, name);
+}
+
+fn stop_removed(turn: &mut Turn<'_>, name: &Name) {
     transition(turn, name, Transition::RetireBeside(Reason::Removed));
     enter(turn, name, Run::Stopped, Reason::Removed);
 }
@@ -88,11 +94,14 @@ pub(super) fn has_removed_dependent_stopping(view: &View<'_>, name: &Name, own: 
     })
 }
 
-/// Forgets those of the copies that have left the config and have no process, and the wishes about them.
+/// Forgets those of the copies that have left the config and have no process or job, and the wishes about them.
 pub fn forget<'n>(turn: &mut Turn<'_>, names: impl IntoIterator<Item = &'n Name>) {
     let config = turn.config;
-    let is_gone =
-        |name: &&Name| !config.services.contains_key(*name) && turn.copy(name).instances().next().is_none();
+    let is_gone = |name: &&Name| {
+        !config.services.contains_key(*name)
+            && turn.copy(name).instances().next().is_none()
+            && turn.copy(name).jobs().next().is_none()
+    };
     let gone = BTreeSet::from_iter(names.into_iter().filter(is_gone));
     for name in &gone {
         transition(turn, name, Transition::Forget);

@@ -200,7 +200,7 @@ pub(super) fn release(turn: &mut Turn<'_>, copy: &Name, reason: Reason) {
     }
 }
 
-fn set_stop(turn: &mut Turn<'_>, copy: &Name, by: Option<Stopper>) {
+pub(super) fn set_stop(turn: &mut Turn<'_>, copy: &Name, by: Option<Stopper>) {
     let holder = turn.config.holder(copy);
     wish(turn, move |wishes| wishes.stops.set(&holder, by));
 }

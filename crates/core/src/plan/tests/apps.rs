@@ -446,11 +446,17 @@ fn a_copy_that_takes_the_leads_place_stays_down_during_the_migration() {
     assert_eq!(world.work(12).releases(), "2");
 }
 
-#[test]
-fn a_task_whose_exit_is_unknown_cancels_the_update_and_blames_no_release() {
-    let config = [service("web", "depends_on = 'assets'"), updated("web", "")];
+/// On its first release, with a task that it depends on.
+fn with_assets() -> World {
+    let config = [service("web", "depends_on = 'assets'\nhealth.command = 'ask'"), updated("web", "")];
     let mut world = World::new(&(config.concat() + &service("assets", &format!("{MEMBER}task = true"))));
     world.update().work_until("assets: start").end("assets", Exit::Code(0)).work(8);
+    world
+}
+
+#[test]
+fn a_task_whose_exit_is_unknown_cancels_the_update_and_blames_no_release() {
+    let mut world = with_assets();
     world.update().work_until("assets: start (update 2)").end("assets", Exit::Unknown);
     world.work_until("assets: start (rollback").end("assets", Exit::Code(0)).work(8);
     let end = world.state.deployment(&name("web")).unwrap().latest().unwrap().end.clone().unwrap();
@@ -522,4 +528,61 @@ fn a_canary_is_not_validated_while_the_machine_sleeps() {
     world.update().work_until("it must stay healthy").sleep("1h");
     assert_tells(&world.ticks(2, "1s").story(), &[], &["drain", "web.1"]);
     assert_eq!(world.work(24).releases(), "2 2 2 2");
+}
+
+fn three_workers(settings: &str) -> World {
+    host(&[
+        service("web", ""),
+        validating_for("20s", settings),
+        service("worker", &format!("{MEMBER}instances = 3")),
+    ])
+}
+
+#[test]
+fn stopped_copies_that_are_started_during_the_validation_give_it_one_canary() {
+    for (stopped, settings, meanwhile) in [
+        ("worker", "", "2 2 1 1"),
+        ("worker.0", "", "2 1 2 1"),
+        ("worker", "migrate = 'migrate'", "2 2 - -"),
+        ("worker.0", "migrate = 'migrate'", "2 - 2 -"),
+    ] {
+        let mut world = three_workers(settings);
+        world.stop(&[stopped]).update().work_until("it must stay healthy").start(&["worker"]).ticks(15, "1s");
+        assert_eq!(world.releases(), meanwhile, "{stopped} {settings}");
+        assert_eq!(world.work(24).releases(), "2 2 2 2");
+    }
+}
+
+#[test]
+fn another_copy_is_validated_in_place_of_a_canary_that_is_stopped() {
+    let mut world = three_workers("");
+    world.update().work_until("it must stay healthy").ticks(15, "1s").stop(&["worker.0"]).ticks(3, "1s");
+    assert_eq!(world.start(&["worker.0"]).ticks(12, "1s").releases(), "2 1 2 1");
+    assert_eq!(world.work(24).releases(), "2 2 2 2");
+}
+
+#[test]
+fn a_cancelled_update_blocks_no_revision_when_its_way_back_fails() {
+    let mut world = with_assets();
+    world.update().work_until("assets: start (update 2)").end("assets", Exit::Unknown);
+    world.work_until("assets: start (rollback").end("assets", Exit::Code(0)).sick.insert(name("web"));
+    assert_tells(&world.work(30).story(), &["going back failed too"], &[]);
+    assert_eq!(world.state.deployment(&name("web")).unwrap().poll.rejected, [""; 0]);
+}
+
+#[test]
+fn a_task_that_does_not_end_is_named_as_the_cause() {
+    let story = with_assets().update().work(30).story();
+    assert_tells(&story, &["assets: the task has not ended within validate_timeout"], &[]);
+}
+
+#[test]
+fn no_migration_runs_beside_the_preflight_of_a_copy_that_was_dropped_during_a_pause() {
+    let config = [service("web", ""), updated("web", "migrate = 'migrate'"), service("worker", MEMBER)];
+    let config = config.concat() + "preflight = 'lint'\ninstances = ";
+    let mut world = host(&[config.clone() + "2"]);
+    world.pause_only("worker").restart(&["worker.1"]).tick().edit(&(config + "1"));
+    assert!(matches!(world.tick().tick().run("worker.1"), Run::Preflight { .. }));
+    world.update().work_until("run migrate");
+    assert!(world.jobs.values().all(|it| !matches!(it, Work::Preflight(_))));
 }

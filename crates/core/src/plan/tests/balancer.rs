@@ -78,3 +78,14 @@ fn the_way_back_spares_the_canary_from_an_edit_that_has_failed_on_another_copy()
     world.work(20);
     assert_eq!(["web.0", "web.1"].map(|it| world.instance(it).unwrap().slot.unwrap().attempt), [1, 1]);
 }
+
+#[test]
+fn a_rolling_restart_takes_no_copy_while_an_update_drains_another() {
+    let mut world = copies(2);
+    world.update().work_until("run drain");
+    let command = RollingRestart { names: names(&["web.1"]), force: false };
+    let (mut ticket, before) = (world.submit(&command).unwrap(), world.id("web.1"));
+    let problems = world.tick().outcome(&command, &mut ticket).unwrap();
+    assert!(problems[0].message.contains("update"), "{}", problems[0].message);
+    assert_eq!(world.id("web.1"), before);
+}

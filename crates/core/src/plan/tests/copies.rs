@@ -419,3 +419,32 @@ fn a_pause_of_the_service_reaches_a_dropped_copy_that_was_an_exception() {
         .edit(&copies(1, ""));
     assert_tells(&world.ask(&hold(HoldLength::UntilLifted, "web")).work(2).story(), &[], &["web.1: stop"]);
 }
+
+#[test]
+fn a_dropped_copy_that_is_stopped_with_its_service_stays_stopped_when_it_is_added_again() {
+    let mut world = world(&copies(2, ""));
+    world.stop(&["web"]).start(&["web.1"]).work(2).pause(HoldLength::UntilLifted).edit(&copies(1, ""));
+    world.stop(&["web"]).edit(&copies(2, ""));
+    assert_eq!(world.pause(HoldLength::Lift).work(3).running(), [""; 0]);
+}
+
+#[test]
+fn a_rolling_restart_waits_for_no_copy_that_has_no_release() {
+    let mut world = world(&copies(2, ""));
+    world.edit(&(copies(2, "") + "update.source = 'app'"));
+    world.stop(&["web.0"]).work(2).start(&["web.0"]).work(2);
+    assert_eq!(world.roll(&["web.1"], 30).unwrap(), "cannot restart web.1: it is the last copy that serves");
+}
+
+#[test]
+fn no_fix_is_undone_during_a_revert_whose_copy_is_dropped() {
+    let config = |count| {
+        copies(count, "git = {}\nheal = { fix = 'fix', gate = 'test' }")
+            + &super::checks::CHECK.replace("'command', command = 'mend'", "'fix', service = 'web.0'")
+    };
+    let mut world = world(&config(2));
+    world.see(&["a"]).work_until("apply_fix: done");
+    world.ask(&Revert { service: name("web.1"), tag: "good".into() }).tick();
+    world.edit(&config(1).replace("'fix', service = 'web.0'", "'command', command = 'mend'"));
+    assert_tells(&world.tick().story(), &["not confirmed"], &["try undo_fix"]);
+}

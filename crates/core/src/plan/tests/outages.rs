@@ -381,3 +381,16 @@ fn a_groups_page_stands_for_its_members_while_it_is_retried() {
     world.sick.insert(name("db"));
     assert_eq!(world.work(120).pages_since(began).len(), 1);
 }
+
+#[test]
+fn a_candidate_that_is_dropped_does_not_end_the_outage_of_the_instance_that_stays() {
+    let config = [service("web", PROBE), updated("web", "ports = [1, 2]\non_switch = 'point'")];
+    let mut world = host(&config);
+    world.update().work_until("run on_switch").ticks(3, "1s").finish_jobs(1, "").tick();
+    world.sick.insert(name("web"));
+    let since =
+        |world: &World| world.state.copies[&name("web")].unwell.as_ref().map(|it| it.time(world.state.clock));
+    world.ticks(2, "10s").wait("10s").pass_jobs();
+    assert_tells(&world.tick().story(), &["web: stopped"], &[]);
+    assert_eq!(since(&world), Some(Span::secs(20)));
+}

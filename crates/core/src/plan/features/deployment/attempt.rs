@@ -163,6 +163,7 @@ impl<'a> AttemptRun<'_, 'a> {
             }
             return Err(Halt::Wait);
         }
+        members::keep_one_canary(self)?;
         members::keep_order(self)?;
         match phase {
             Phase::Fetch(task) => prepare::fetch(self, task),

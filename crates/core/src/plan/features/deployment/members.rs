@@ -46,6 +46,30 @@ fn needed_by_lead<'a>(run: &AttemptRun<'_, 'a>) -> Vec<&'a Name> {
     needed.map(|it| config.service_of(it)).collect()
 }
 
+/// Until the validation has passed, one copy of each service has the release. If the operator stops that one, it loses
+/// its turn, and one that is wanted takes its place.
+pub(super) fn keep_one_canary(run: &mut AttemptRun<'_, '_>) -> PhaseResult {
+    use PhaseName::*;
+    let (view, phase) = (run.turn.view, run.attempt.phase.name());
+    if run.attempt.is_returning() || matches!(phase, Copies | StageRoot | ApplyRoot | AwaitRoot) {
+        return Ok(());
+    }
+    for name in run.members() {
+        if stage_of(run, name) == Some(Replacement::Done) && !can_be_canary(&view, name) {
+            set_stage(run, name, Replacement::Waiting);
+        }
+    }
+    match phase == Validate && next(run, Share::OneCopy, |_| true).is_some() {
+        true => Err(Halt::Goto(Members)),
+        false => Ok(()),
+    }
+}
+
+/// A stopped copy that had its turn would get the release with its next start, beside the canary.
+fn can_be_canary(view: &View<'_>, copy: &Name) -> bool {
+    !view.is_stopped(copy) || view.config.with_siblings(copy).len() == 1
+}
+
 /// Passes unless a command or an edit has undone what an earlier phase of a stop and switch did.
 pub(super) fn keep_order(run: &mut AttemptRun<'_, '_>) -> PhaseResult {
     use PhaseName::*;
@@ -200,7 +224,9 @@ fn next<'a>(
         if is_enough || !is_due(service) {
             return None;
         }
-        view.context(&rollout.copies[*turns::in_order(view, rollout, service).first()?].name)
+        let mut waiting =
+            turns::in_order(view, rollout, service).into_iter().map(|it| &rollout.copies[it].name);
+        view.context(waiting.find(|it| share == Share::All || can_be_canary(view, it))?)
     })
 }
 

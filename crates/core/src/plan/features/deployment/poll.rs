@@ -12,7 +12,7 @@ use crate::model::job::{JobAnswer, Work};
 use crate::model::mark::Fingerprint;
 use crate::model::name::Name;
 use crate::model::time::Span;
-use crate::model::update::{Attempt, AttemptKind, AttemptState, Deployment, Order, PhaseName};
+use crate::model::update::{Attempt, AttemptKind, AttemptState, Cause, Deployment, Order, PhaseName};
 use crate::model::volatile::{DeploymentTally, RememberedDownload};
 use crate::plan::jobs::{JobStatus, Terms};
 use crate::plan::lifecycle::Asker;
@@ -136,11 +136,14 @@ pub(super) fn note_verdict(run: &mut AttemptRun<'_, '_>, state: AttemptState) {
         });
         could_not_reach(run.turn, run.service.config.first_copy(run.name), run.own, &failure.summary);
     }
+    let is_cancelled = run.attempt.failure().is_some_and(|it| it.by == Cause::Cancel);
     let Attempt { order, from, target, .. } = &run.attempt;
     let [left, brought] = [from, target].map(|release| release.as_ref().map(|it| &it.rev));
     let (poll, is_chosen) = (&mut run.own.poll, order.rev.is_some() || order.sha256.is_some());
     poll.has_failed_to_fetch = has_failed_to_fetch;
     match (order.action, state, brought) {
+        // It has failed on its way back, which says nothing about the new release.
+        (AttemptKind::Update, AttemptState::Failed, _) if is_cancelled => {}
         (AttemptKind::Update, AttemptState::RolledBack | AttemptState::Failed, Some(rev)) => poll.reject(rev),
         (AttemptKind::Update, AttemptState::Validated, Some(rev)) if !is_chosen => poll.accept(rev),
         (AttemptKind::Update, AttemptState::Validated, Some(rev))

@@ -14,6 +14,7 @@ use crate::model::update::Cause;
 use crate::plan::features::turns;
 use crate::plan::health::{self, Counting, HealthVerdict};
 use crate::plan::lifecycle::{Asker, Want, successor};
+use crate::plan::situation;
 
 /// How a member does on the release that it has been given.
 enum Standing {
@@ -111,9 +112,12 @@ pub(super) fn await_start(
 }
 
 fn too_late<T>(run: &AttemptRun<'_, '_>, name: &Name, what: &str) -> PhaseResult<T> {
-    let fault = crate::plan::situation::fault(run.turn, name);
-    let summary =
-        format!("it was not {what} within validate_timeout ({}): {fault}", run.update.validate_timeout);
+    let fault = situation::fault(run.turn, name);
+    let limit = run.update.validate_timeout;
+    let summary = match situation::is_running_task(run.turn, name) {
+        true => format!("the task has not ended within validate_timeout ({limit})"),
+        false => format!("it was not {what} within validate_timeout ({limit}): {fault}"),
+    };
     // One that has not been started says nothing about the release.
     if matches!(run.turn.copy(name).run, Run::Due { .. }) {
         Err(Halt::Cancel(summary))

@@ -98,6 +98,12 @@ fn begin<'a>(
     if turn.facts.release(name).is_some_and(|it| it.is_restarting) {
         return None;
     }
+    // The copy that an update is at work on may be out of service, although it runs.
+    if let Some(denial) =
+        turn.config.with_siblings(name).iter().find_map(|it| turn.may(it, Asker::Operator).err())
+    {
+        return Some(Err(denial.problem(format!("restart {name}"))));
+    }
     let why = match turns::hindrance(turn, rollout, context) {
         Some(Hindrance::Coming) => return None,
         Some(Hindrance::Failing(other)) => Some(format!("{other} has failed since its restart")),

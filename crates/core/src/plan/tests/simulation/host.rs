@@ -17,6 +17,7 @@ use crate::model::observation::{ExternalProcess, Family, Listener, Probed};
 use crate::model::process::{Exit, ProcessId, Signal};
 use crate::model::size::Size;
 use crate::model::time::{Moment, Span, Stamp};
+use crate::model::update::Cause;
 use crate::plan::Plan;
 use crate::plan::tests::dice::Dice;
 use crate::plan::tests::world::{World, name};
@@ -300,8 +301,15 @@ impl Host {
             (std::mem::replace(&mut self.judged, self.world.events.len()), &self.world.config);
         for (_, event) in &self.world.events[first..] {
             let is_external = config.services.get(&event.subject).is_some_and(|it| it.external.is_some());
-            let statement =
-                witness::statement(&self.setup, event, |id| if is_external { EXTERNAL } else { id.bits() });
+            let process = |id: Mark| if is_external { EXTERNAL } else { id.bits() };
+            let was_cancelled = |id| {
+                let mut history = config
+                    .deployment_in(&self.world.state, &event.subject)
+                    .into_iter()
+                    .flat_map(|it| &it.history);
+                history.any(|it| it.order.id == id && it.failure().is_some_and(|it| it.by == Cause::Cancel))
+            };
+            let statement = witness::statement(&self.setup, event, process, was_cancelled);
             statement.map_or(Ok(()), |it| self.judge.see(Happening::Journalled(it)))?;
         }
         Ok(())

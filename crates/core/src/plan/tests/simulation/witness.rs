@@ -16,9 +16,6 @@ use crate::model::time::Span;
 use crate::model::update::{AttemptState, DataStep, Way};
 use crate::plan::tests::world::name;
 
-const CANCELLATIONS: [&str; 3] =
-    ["which it depends on, is down", "was stopped", "could not be stopped for `migrate`"];
-
 fn why(reason: &Reason) -> Why {
     match reason {
         Reason::FirstStart => Why::FirstStart,
@@ -52,6 +49,7 @@ pub fn statement(
     setup: &Setup,
     Event { subject, what, .. }: &Event,
     process: impl Fn(Mark) -> u64,
+    was_cancelled: impl Fn(u64) -> bool,
 ) -> Option<Statement> {
     let copy = || copy_of(subject);
     Some(match what {
@@ -65,17 +63,12 @@ pub fn statement(
         EventKind::SwitchDecided(decision) => {
             Statement::Switches { program: copy()?.program, is_warm: decision.way == Way::WarmSwitch }
         }
-        EventKind::UpdateEnded { attempt, state, summary } => {
+        EventKind::UpdateEnded { attempt, state, .. } => {
             let end = match state {
                 AttemptState::Validated => UpdateEnd::Validated,
                 AttemptState::Cancelled => UpdateEnd::Cancelled,
                 // It has failed on the way back from a cancellation.
-                _ if summary
-                    .split_once("going back failed")
-                    .is_some_and(|(cause, _)| CANCELLATIONS.iter().any(|it| cause.contains(it))) =>
-                {
-                    UpdateEnd::Cancelled
-                }
+                _ if was_cancelled(*attempt) => UpdateEnd::Cancelled,
                 _ => UpdateEnd::Failed,
             };
             Statement::UpdateEnded { program: copy()?.program, release: *attempt, end }
