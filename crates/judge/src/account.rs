@@ -418,9 +418,10 @@ impl Account {
         );
         self.interrupt(&Vec::from_iter(jobs.into_values().map(|(job, _)| job)));
         self.processes.clear();
-        for copy in self.copies.values_mut() {
-            (copy.is_done, copy.has_given_up, copy.has_crashed, copy.stop) =
-                (false, false, false, copy.stop.filter(|it| *it == Request::Stop));
+        for (id, copy) in &mut self.copies {
+            (copy.is_done, copy.has_given_up, copy.has_crashed) = (false, false, false);
+            copy.stop =
+                copy.stop.filter(|it| *it == Request::Stop || self.programs[id.program].keeps_at_reboot);
             copy.last_start = None;
         }
     }

@@ -38,6 +38,8 @@ pub struct Program {
     pub has_probe: bool,
     pub has_heartbeat: bool,
     pub is_in_group: bool,
+    /// `on_reboot = "keep"`.
+    pub keeps_at_reboot: bool,
     /// In milliseconds.
     pub alert_after: u64,
     /// How often its settings have been edited.

@@ -306,6 +306,9 @@ impl View<'_> {
             {
                 (Condition::Stopped, "no release is installed; run `tickwarden update start`".into())
             }
+            Run::Due { .. } if self.planned.awaits_turn(name) => {
+                (Condition::Starting, "held down by the update".into())
+            }
             Run::AwaitingExternalStart { .. } => (Condition::Starting, "it has been asked to start".into()),
             Run::Due { .. } if self.mode_being_built(name).is_some() => {
                 let old =

@@ -167,6 +167,7 @@ impl Notice {
                     (Builds, has_modes && head.is_some()),
                     (Profile, matches!(reason, Reason::Profile { .. })),
                     (Rollouts, !state.rollouts.list.is_empty()),
+                    (deployment(copy), config.deployment_of(copy).is_some()),
                 ];
                 audience
                     .into_iter()

@@ -53,6 +53,11 @@ impl<'a> Overview<'a> {
         Owner::of(&self.view().claims(name))
     }
 
+    /// Whether an update keeps a copy down until its turn.
+    pub fn awaits_turn(&self, name: &Name) -> bool {
+        self.view().is_claimed(name, lifecycle::Claim::AppDown)
+    }
+
     /// Whether a feature has something under way for a copy.
     pub fn is_at_work(&self, name: &Name) -> bool {
         self.facts.has(name, &Fact::AtWork)

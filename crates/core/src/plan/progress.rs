@@ -108,6 +108,9 @@ fn of_start(
             Problem::bad(format!("it {exit}")).hint(format!("see `tickwarden logs {name}`"))
         }
         Run::Stopped if view.is_stopped(name) => Problem::bad("it was stopped meanwhile"),
+        Run::Due { .. } if view.is_claimed(name, Claim::AppDown) => {
+            Problem::bad("it waits for its turn in an update").hint("ticks start it then")
+        }
         Run::Held | Run::Stopped => {
             Problem::bad("an update or a repair is working on it").hint("ticks start it when that has ended")
         }

@@ -108,7 +108,14 @@ fn watch(turn: &mut Turn<'_>, context: ServiceContext<'_>, instance: &Instance) 
             _ => None,
         };
         if !turn.is_alive(instance) {
-            return restart_planned(turn, name, Reason::ConfigChanged);
+            // An edit that waits for an update does not excuse that update's release.
+            let is_the_releases = turn.is_claimed(name, Claim::AppSwitch)
+                && failure_in(turn, context, instance, &verdict)
+                    .is_some_and(|fault| is_trial_to_blame(turn, context, instance, &fault));
+            if !is_the_releases {
+                restart_planned(turn, name, Reason::ConfigChanged);
+            }
+            return;
         }
         match successor::ready_for_edit(turn, context) {
             Some(permit) if is_broken && missed_probes.is_none() => {

@@ -3,23 +3,23 @@
 use insta::assert_snapshot;
 
 use super::overlaps::{assert_tells, host, service, updated};
-use super::world::{World, name};
+use super::world::{World, name, names};
 use crate::model::copy::Run;
 use crate::model::job::Work;
 use crate::model::process::Exit;
 use crate::model::update::{AttemptKind, AttemptState, Order};
 use crate::plan::commands::{ChangeRelease, HoldLength, UpdateRequest};
 
-const MEMBER: &str = "release_of = 'web'\n";
+pub const MEMBER: &str = "release_of = 'web'\n";
 const SNAPSHOT: &str = "shared = 'data/'\nsnapshot = 'data/'\nmigrate = 'migrate'\n";
 
-fn validating_for(span: &str, settings: &str) -> String {
+pub fn validating_for(span: &str, settings: &str) -> String {
     updated("web", settings).replace("validate_for = 0", &format!("validate_for = '{span}'"))
 }
 
 impl World {
     /// The update from which each copy's instance is, or `-`.
-    fn releases(&self) -> String {
+    pub fn releases(&self) -> String {
         let of = |copy| {
             self.state.instance(copy).and_then(|it| it.slot).map_or("-".into(), |it| it.attempt.to_string())
         };
@@ -530,37 +530,6 @@ fn a_canary_is_not_validated_while_the_machine_sleeps() {
     assert_eq!(world.work(24).releases(), "2 2 2 2");
 }
 
-fn three_workers(settings: &str) -> World {
-    host(&[
-        service("web", ""),
-        validating_for("20s", settings),
-        service("worker", &format!("{MEMBER}instances = 3")),
-    ])
-}
-
-#[test]
-fn stopped_copies_that_are_started_during_the_validation_give_it_one_canary() {
-    for (stopped, settings, meanwhile) in [
-        ("worker", "", "2 2 1 1"),
-        ("worker.0", "", "2 1 2 1"),
-        ("worker", "migrate = 'migrate'", "2 2 - -"),
-        ("worker.0", "migrate = 'migrate'", "2 - 2 -"),
-    ] {
-        let mut world = three_workers(settings);
-        world.stop(&[stopped]).update().work_until("it must stay healthy").start(&["worker"]).ticks(15, "1s");
-        assert_eq!(world.releases(), meanwhile, "{stopped} {settings}");
-        assert_eq!(world.work(24).releases(), "2 2 2 2");
-    }
-}
-
-#[test]
-fn another_copy_is_validated_in_place_of_a_canary_that_is_stopped() {
-    let mut world = three_workers("");
-    world.update().work_until("it must stay healthy").ticks(15, "1s").stop(&["worker.0"]).ticks(3, "1s");
-    assert_eq!(world.start(&["worker.0"]).ticks(12, "1s").releases(), "2 1 2 1");
-    assert_eq!(world.work(24).releases(), "2 2 2 2");
-}
-
 #[test]
 fn a_cancelled_update_blocks_no_revision_when_its_way_back_fails() {
     let mut world = with_assets();
@@ -585,4 +554,22 @@ fn no_migration_runs_beside_the_preflight_of_a_copy_that_was_dropped_during_a_pa
     assert!(matches!(world.tick().tick().run("worker.1"), Run::Preflight { .. }));
     world.update().work_until("run migrate");
     assert!(world.jobs.values().all(|it| !matches!(it, Work::Preflight(_))));
+}
+
+#[test]
+fn the_way_back_gives_a_turn_to_a_dependencys_copy_that_is_added_and_fails_meanwhile() {
+    let config = |count: usize| {
+        let api = format!(
+            "{MEMBER}instances = {count}\nmax_restarts = 0\nhealth.command = 'ask'\nheal.diagnose = 'ask'"
+        );
+        [service("api", &api), service("web", "depends_on = 'api'"), validating_for("20s", "")].concat()
+    };
+    let mut world = host(&[config(1)]);
+    world.update().work_until("it must stay healthy").crash("web").sick.extend(names(&["api.0", "api.1"]));
+    world.work_until("api.0: start (rollback").crash("api.0").tick().edit(&config(2));
+    world.tick().crash("api.1").tick();
+    // The edit ends the diagnosis for which api.1 is held.
+    world.edit(&config(2).replace("heal.", "env.A = 'b'\nheal."));
+    let story = world.tick().crash("api.0").work(60).story();
+    assert_tells(&story, &["api.0: it fails on the old release too", "back on rev1"], &[]);
 }

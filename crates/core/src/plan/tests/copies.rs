@@ -33,7 +33,7 @@ impl World {
     }
 
     /// Why the rolling restart has halted, if it has.
-    fn roll(&mut self, services: &[&str], ticks: usize) -> Option<String> {
+    pub fn roll(&mut self, services: &[&str], ticks: usize) -> Option<String> {
         let command = RollingRestart { names: names(services), force: false };
         let mut ticket = self.submit(&command).unwrap();
         self.work(ticks).outcome(&command, &mut ticket).unwrap().pop().map(|it| it.message)

@@ -3,6 +3,7 @@
 mod alerts;
 mod apps;
 mod balancer;
+mod canaries;
 mod checks;
 mod copies;
 #[path = "../../../../../tests/support/dice.rs"]

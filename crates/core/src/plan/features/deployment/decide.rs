@@ -88,11 +88,15 @@ pub(super) fn decide(run: &mut AttemptRun<'_, '_>) -> PhaseResult {
 pub(super) fn reason_to_stop_all(run: &mut AttemptRun<'_, '_>) -> PhaseResult<Option<&'static str>> {
     let attempt = &run.attempt;
     let is_in_place = attempt.is_returning() && run.slot_of(attempt.goal()) == run.service.slot;
+    let has_migrated_cold = attempt.data.migration_has_begun && !attempt.data.is_live;
     Ok(Some(match attempt.is_returning() {
         _ if attempt.is_restart() => return Ok(None),
         true if data::must_go_back(run) => "the data goes back too",
         false if attempt.data.to_restore.is_some() => RESTORE,
         _ if is_in_place => return Ok(None),
+        true if has_migrated_cold && run.members().len() > 1 => {
+            "`migrate` is not live, so the two releases do not run side by side"
+        }
         _ if components::has_components(run) => {
             "components are migrated and activated only once the old release is down"
         }

@@ -32,8 +32,7 @@ pub(super) fn move_dependencies(run: &mut AttemptRun<'_, '_>, turn: &mut MemberT
     let (lead, is_returning) = (run.service.name, run.attempt.is_returning());
     let mut services = needed_by_lead(run);
     services.extend(is_returning.then_some(run.name));
-    let share = if is_returning { Share::All } else { Share::OneCopy };
-    take_turns(run, turn, share, |service| services.contains(&service))?;
+    take_turns(run, turn, Share::before_validation(run), |service| services.contains(&service))?;
     let Some(why) = is_returning.then(|| reason_to_spare(run, run.service)).flatten() else { return Ok(()) };
     run.own.active = run.attempt.from.clone();
     let failure = run.attempt.failure().map_or("", |it| &it.summary);
@@ -73,23 +72,25 @@ fn can_be_canary(view: &View<'_>, copy: &Name) -> bool {
 /// Passes unless a command or an edit has undone what an earlier phase of a stop and switch did.
 pub(super) fn keep_order(run: &mut AttemptRun<'_, '_>) -> PhaseResult {
     use PhaseName::*;
-    if run.attempt.way() != Some(Way::StopAndSwitch) {
+    let (phase, is_returning) = (run.attempt.phase.name(), run.attempt.is_returning());
+    if run.attempt.way() != Some(Way::StopAndSwitch) && !(is_returning && phase == Start) {
         return Ok(());
     }
     let is_owed_a_start =
         matches!(run.turn.copy(run.service.name).run, Run::Due { .. } | Run::Blocked { .. });
-    let is_on_abandoned_release = run.attempt.is_returning() && run.service.slot != run.goal().slot;
-    match run.attempt.phase.name() {
+    let is_on_abandoned_release = is_returning && run.service.slot != run.goal().slot;
+    match phase {
         // The lead has left the config, and another copy is in its place.
         CarryOver | Snapshot | RestoreData | Migrate | MigrateComponents if is_owed_a_start => {
             run.request(Want::KeepDown)
         }
         Dependencies if is_owed_a_start && is_on_abandoned_release => run.request(Want::KeepDown),
-        // The one copy of a dependency that has had its turn is down, and the others are still kept down.
+        // The one copy of a dependency that has had its turn is down, and the others are kept down or are new.
         Start | Smoke | Point | Validate if dependencies::missing(run.turn, run.service.name).is_some() => {
             standing::are_steady(run, &mut TimeLimit::default(), Span::ZERO)?;
             let services = needed_by_lead(run);
-            if next(run, Share::OneCopy, |it| services.contains(&it)).is_some() {
+            enrol(run);
+            if next(run, Share::before_validation(run), |it| services.contains(&it)).is_some() {
                 return Err(Halt::Goto(Dependencies));
             }
         }
@@ -116,7 +117,7 @@ pub(super) fn move_others(run: &mut AttemptRun<'_, '_>, turn: &mut MemberTurn) -
     if run.members().len() > 1 {
         validate::watch_lead(run)?;
     }
-    take_turns(run, turn, if run.attempt.is_returning() { Share::All } else { Share::OneCopy }, |_| true)
+    take_turns(run, turn, Share::before_validation(run), |_| true)
 }
 
 pub(super) fn move_copies(run: &mut AttemptRun<'_, '_>, turn: &mut MemberTurn) -> PhaseResult {
@@ -135,6 +136,12 @@ pub(super) fn move_copies(run: &mut AttemptRun<'_, '_>, turn: &mut MemberTurn) -
 enum Share {
     OneCopy,
     All,
+}
+
+impl Share {
+    fn before_validation(run: &AttemptRun<'_, '_>) -> Share {
+        if run.attempt.is_returning() { Share::All } else { Share::OneCopy }
+    }
 }
 
 fn has_had_turn(run: &AttemptRun<'_, '_>, copy: &Name) -> bool {

@@ -130,6 +130,13 @@ impl Machine for DeploymentMachine<'_> {
                     standing::has_failed(run, copy, cause)
                 })
             }
+            Notice::Started { copy, reason, .. }
+                if own.attempt.as_ref().is_some_and(|it| it.has_moved(copy)) =>
+            {
+                with_attempt(turn, name, own, &mut DeploymentTally::default(), |run| {
+                    standing::has_started(run, copy, reason)
+                })
+            }
             Notice::RollBack { copy, reason } => _ = rescue::roll_back(turn, name, own, copy, reason.clone()),
             Notice::WarmRestartWanted { copy, cause } => {
                 let (action, reason) = match cause {

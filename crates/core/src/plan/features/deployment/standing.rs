@@ -10,10 +10,10 @@ use crate::model::name::Name;
 use crate::model::process::Exit;
 use crate::model::reason::Reason;
 use crate::model::time::{Moment, Span, TimeLimit};
-use crate::model::update::Cause;
+use crate::model::update::{Cause, ManualGate, Phase, PhaseName};
 use crate::plan::features::turns;
 use crate::plan::health::{self, Counting, HealthVerdict};
-use crate::plan::lifecycle::{Asker, Want, successor};
+use crate::plan::lifecycle::{Asker, Claim, Want, successor};
 use crate::plan::situation;
 
 /// How a member does on the release that it has been given.
@@ -79,7 +79,9 @@ fn standing(run: &mut AttemptRun<'_, '_>, member: ServiceContext<'_>) -> PhaseRe
             clearance::await_outside(run, missing.name)?;
             Standing::Excused
         }
-        _ if run.attempt.is_returning() && record.restarts.unsettled() > 0 => {
+        _ if run.attempt.is_returning()
+            && (record.restarts.unsettled() > 0 || view.is_claimed(name, Claim::Heal)) =>
+        {
             return fail("it fails on the old release too");
         }
         // A start that is not the attempt's own may be waiting for a group, whose other members wait for their turn.
@@ -177,6 +179,28 @@ fn has_lasted(run: &mut AttemptRun<'_, '_>, member: ServiceContext<'_>, end: Mom
 pub(super) fn blame<T>(run: &mut AttemptRun<'_, '_>, member: &Name, cause: &str) -> PhaseResult<T> {
     run.culprit = Some(member.clone());
     fail(if run.members().len() > 1 { format!("{member}: {cause}") } else { cause.to_owned() })
+}
+
+/// A member that is started during the validation has yet to last for `validate_for`, so that time begins again.
+/// One that ends its runs by itself might never last so long.
+pub(super) fn has_started(run: &mut AttemptRun<'_, '_>, member: &Name, reason: &Reason) {
+    let is_counted = run.attempt.is_installing()
+        && run.attempt.phase.name() == PhaseName::Validate
+        && run.attempt.order.hold == ManualGate::None
+        && run.turn.config.services.get(member).is_some_and(|it| !it.task);
+    if !is_counted || matches!(reason, Reason::PlannedExit | Reason::Requested { .. }) {
+        return;
+    }
+    // Members that are restarted together count once.
+    let has_lost_time = run.turn.now - run.attempt.entered >= health::PROOF;
+    if has_lost_time && run.excuse(member).is_err() {
+        let summary = format!("{member} was restarted too often during the validation");
+        end::abort_attempt(run, summary, String::new(), Cause::Cancel);
+    } else if let Phase::Validate { limit, .. } = &mut run.attempt.phase {
+        limit.clear();
+        run.attempt.entered = run.turn.now;
+    }
+    run.turn.linger();
 }
 
 /// The lifecycle has seen a member fail on the new release.

@@ -98,11 +98,11 @@ fn begin<'a>(
     if turn.facts.release(name).is_some_and(|it| it.is_restarting) {
         return None;
     }
-    // The copy that an update is at work on may be out of service, although it runs.
-    if let Some(denial) =
-        turn.config.with_siblings(name).iter().find_map(|it| turn.may(it, Asker::Operator).err())
-    {
-        return Some(Err(denial.problem(format!("restart {name}"))));
+    // The update takes copies out of service in turns of its own, and this rollout cannot see those.
+    if turn.config.with_siblings(name).iter().any(|it| turn.is_being_switched(it)) {
+        let service = turn.config.service_of(name);
+        return Some(Err(Problem::bad(format!("cannot restart {service}: an update is switching it"))
+            .hint(format!("see `tickwarden update status {service}`, and try again when that has ended"))));
     }
     let why = match turns::hindrance(turn, rollout, context) {
         Some(Hindrance::Coming) => return None,

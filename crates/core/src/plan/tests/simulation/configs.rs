@@ -60,6 +60,7 @@ impl Setup {
     pub fn programs(&self) -> Vec<Program> {
         let program = |it: &ServiceSetup| Program {
             is_in_group: self.group.is_some(),
+            keeps_at_reboot: self.keeps_at_reboot,
             has_left_its_data: it.renames > 0 && !it.names_its_folder,
             has_probe: it.has_probe,
             has_heartbeat: it.has_heartbeat,
