@@ -10,6 +10,9 @@ const MOST_INTERRUPTIONS: usize = 3;
 /// The simulation's `validate_for`, in milliseconds.
 const VALIDATE_FOR: u64 = 20_000;
 
+/// The default `validate_timeout` in milliseconds, less a tick.
+const VALIDATE_TIMEOUT: u64 = 170_000;
+
 #[derive(Default)]
 pub struct Account {
     pub now: u64,
@@ -264,6 +267,10 @@ impl Account {
         {
             self.releases_mut(program).tried.extend(release);
         }
+        let hung = self.processes.iter().filter(|(_, it)| {
+            self.programs[it.launch.copy.program].is_task && self.now - it.born >= VALIDATE_TIMEOUT
+        });
+        Vec::from_iter(hung.map(|(id, _)| *id)).into_iter().for_each(|id| self.blame_process(id));
         let overdue = self.jobs.values().filter(|(job, began)| self.now - began >= job.timeout);
         Vec::from_iter(overdue.map(|(job, _)| job.clone())).iter().for_each(|job| self.blame_job(job));
     }

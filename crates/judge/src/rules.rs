@@ -234,9 +234,6 @@ fn of_signal(account: &Account, process: &Process, targets: &[i32], master: Opti
     }
 }
 
-/// The default `validate_timeout` in milliseconds, less a tick.
-const VALIDATE_TIMEOUT: u64 = 170_000;
-
 fn of_updates(account: &Account, statement: &Statement) -> Verdict {
     let is_held = |program, release| {
         account.members(program).into_iter().any(|it| {
@@ -258,15 +255,8 @@ fn of_updates(account: &Account, statement: &Statement) -> Verdict {
         {
             let (history, has_root) = (account.history(program), account.programs[program].has_root);
             if end == UpdateEnd::Failed {
-                let has_hung = |it: &Process| {
-                    it.launch.release == Some(release)
-                        && account.programs[it.launch.copy.program].is_task
-                        && account.now - it.born >= VALIDATE_TIMEOUT
-                };
                 require!(
-                    update.is_undone_by_hand
-                        || account.processes.values().any(has_hung)
-                        || history.at_fault.contains(&release),
+                    update.is_undone_by_hand || history.at_fault.contains(&release),
                     "rev{release} of s{program} is blamed, and has never failed"
                 );
             } else if end == UpdateEnd::Validated {

@@ -89,3 +89,12 @@ fn a_rolling_restart_takes_no_copy_while_an_update_drains_another() {
     assert!(problems[0].message.contains("update"), "{}", problems[0].message);
     assert_eq!(world.id("web.1"), before);
 }
+
+#[test]
+fn the_hook_of_a_first_copy_that_is_dropped_does_not_count_for_the_next() {
+    let mut world = copies(3);
+    world.stop(&["web.0", "web.1"]).update().work_until("run on_switch").start(&["web.0"]);
+    world.edit(&config("instances = 1"));
+    let order = ["web.0: start (update 2)", "run smoke", "run on_switch", "it must stay healthy"];
+    assert_tells(&world.work(12).story(), &order, &[]);
+}

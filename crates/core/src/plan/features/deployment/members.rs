@@ -122,7 +122,9 @@ pub(super) fn move_others(run: &mut AttemptRun<'_, '_>, turn: &mut MemberTurn) -
 
 pub(super) fn move_copies(run: &mut AttemptRun<'_, '_>, turn: &mut MemberTurn) -> PhaseResult {
     let has_followers = |it: &Name| run.service.config.with_siblings(it).len() > 1 || !has_had_turn(run, it);
-    if !run.members().iter().any(has_followers) && run.attempt.entered == run.turn.now {
+    // After a reboot the phase is entered anew, and an edit may have dropped the copies that were to follow.
+    let is_lead_up = run.attempt.is_returning() || run.turn.living_instance(run.service.name).is_some();
+    if !run.members().iter().any(has_followers) && run.attempt.entered == run.turn.now && is_lead_up {
         return Ok(());
     }
     validate::watch_lead(run)?;

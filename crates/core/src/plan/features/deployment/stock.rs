@@ -16,14 +16,15 @@ use crate::model::observation::{Listener, Question};
 use crate::model::process::Exit;
 use crate::model::reason::Reason;
 use crate::model::release::SlotId;
-use crate::model::update::{Attempt, AttemptKind, AttemptState, Deployment, End, KeptReleases, Order, Phase};
+use crate::model::update::{
+    Attempt, AttemptKind, AttemptState, Deployment, End, KeptReleases, Order, Phase, PhaseName,
+};
 use crate::plan::effects::PlanItem;
 use crate::plan::health;
 use crate::plan::jobs::{JobStatus, Terms};
 use crate::plan::lifecycle::Remark;
 use crate::plan::scope::Scope;
 use crate::plan::turn::Turn;
-use crate::plan::view::View;
 
 /// Returns whether a deployment has come, gone or been renamed, or is held or let go.
 pub fn take_stock(
@@ -138,9 +139,9 @@ fn report_unused_data(turn: &mut Turn<'_>, name: &Name, own: &Deployment) -> Opt
     Some(())
 }
 
-/// One that has left stays on the list for as long as an attempt may hold it, or it runs in one of the releases.
-fn list_members(view: &View<'_>, name: &Name, own: &mut Deployment) {
-    let (config, present) = (view.config, view.config.members(name));
+/// One that has left stays on the list for as long as an attempt may hold it, or it or its preflight runs in one of the releases.
+fn list_members(turn: &mut Turn<'_>, name: &Name, own: &mut Deployment) {
+    let (view, config, present) = (turn.view, turn.config, turn.config.members(name));
     if own.members != present {
         let lingers = |it: &&Name| {
             let is_ours = |instance: &Instance| {
@@ -151,7 +152,9 @@ fn list_members(view: &View<'_>, name: &Name, own: &mut Deployment) {
             };
             !present.contains(it)
                 && view.copies().contains_key(*it)
-                && (own.attempt.is_some() || view.copy(it).instances().any(is_ours))
+                && (own.attempt.is_some()
+                    || view.copy(it).instances().any(is_ours)
+                    || view.copy(it).jobs().next().is_some())
         };
         own.members = present.iter().chain(own.members.iter().filter(lingers)).cloned().collect();
     }
@@ -159,7 +162,21 @@ fn list_members(view: &View<'_>, name: &Name, own: &mut Deployment) {
         && (own.members.len() > 1 || attempt.lead.is_some())
         && attempt.lead.as_ref().is_none_or(|it| !config.copies_of(name).contains(it))
     {
-        attempt.lead = Some(config.first_copy(name).clone());
+        if attempt.lead.replace(config.first_copy(name).clone()).is_some() {
+            repeat_for_new_lead(turn, attempt);
+        }
+    }
+}
+
+/// A hook that has been run for a dropped copy does not count for the one that takes its place.
+fn repeat_for_new_lead(turn: &mut Turn<'_>, attempt: &mut Attempt) {
+    let again = match attempt.phase.name() {
+        PhaseName::Drain => PhaseName::Drain,
+        PhaseName::Smoke | PhaseName::Point => PhaseName::Start,
+        _ => return,
+    };
+    if let Some(task) = std::mem::replace(&mut attempt.phase, Phase::begin(again)).task_mut() {
+        task.job.cancel(turn);
     }
 }
 
