@@ -195,7 +195,9 @@ fn a_command_that_outlives_the_instance_that_ran_it_is_left_to_finish() {
     let mut pipe = options.open(env.path("pipe")).unwrap();
     while pipe.write(b"-").is_ok() {}
     env.tick();
-    wait_until("it has restarted", || env.events("started").len() == 2);
+    wait_until("it has restarted", || {
+        env.events("started").len() == 2 && env.processes("test -e once").is_empty()
+    });
     env.ticks(2);
     assert_eq!((env.events("stop").len(), env.processes("tickwarden restart web").len()), (1, 1));
 }

@@ -162,7 +162,8 @@ fn list_members(turn: &mut Turn<'_>, name: &Name, own: &mut Deployment) {
         && (own.members.len() > 1 || attempt.lead.is_some())
         && attempt.lead.as_ref().is_none_or(|it| !config.copies_of(name).contains(it))
     {
-        if attempt.lead.replace(config.first_copy(name).clone()).is_some() {
+        let dropped = attempt.lead.replace(config.first_copy(name).clone());
+        if dropped.is_some() {
             repeat_for_new_lead(turn, attempt);
         }
     }
