@@ -65,6 +65,8 @@ mod tests {
 
     use super::*;
     use crate::model::mark::{MarkOwner, Purpose};
+    use crate::model::time::Span;
+    use crate::os::clock::Deadline;
     use crate::os::table;
 
     #[test]
@@ -76,12 +78,17 @@ mod tests {
         let own = Family { members: vec![table::identify(table::own_pid()).unwrap()], ..Family::default() };
         let wanted = Wanted::from([(port, vec![other, mark])]);
         let families = BTreeMap::from([(other, Family::default()), (mark, own)]);
+        let none = BTreeMap::new();
         let portable = |wanted: &Wanted, families: &_| portable::listeners(wanted, families).unwrap();
         for read in [listeners, portable] {
-            assert_eq!(read(&wanted, &families)[&port], Listener::Family(mark));
-            assert!(
-                matches!(&read(&wanted, &BTreeMap::new())[&port], Listener::Stranger(it) if it.contains("(pid "))
-            );
+            // A child that another test forks has the socket until its `exec`, and on Linux the portable way names one holder.
+            let finds = |families, is_right: &dyn Fn(&Listener) -> bool| {
+                Deadline::after(Span::secs(30))
+                    .poll(|| read(&wanted, families).remove(&port).filter(is_right))
+                    .is_some()
+            };
+            assert!(finds(&families, &|it| *it == Listener::Family(mark)));
+            assert!(finds(&none, &|it| matches!(it, Listener::Stranger(who) if who.contains("(pid "))));
         }
         assert_eq!(by_connecting(port), Some(Listener::Unknown));
     }
