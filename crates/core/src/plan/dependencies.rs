@@ -106,7 +106,7 @@ fn stays_down(view: &View<'_>, name: &Name) -> bool {
         }
         Some(Run::Stopped | Run::GaveUp { .. } | Run::Blocked { .. }) => true,
         Some(Run::Exited { exit, .. }) => !exit.is_success(),
-        Some(Run::Due { .. }) => {
+        Some(Run::Due { .. } | Run::Preflight { .. }) => {
             view.context(name).is_some_and(|it| it.lacks_release())
                 || view.open_incidents(name).any(|it| it.latest.kind == Kind::StopFailed)
         }

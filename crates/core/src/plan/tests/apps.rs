@@ -584,3 +584,19 @@ fn an_update_whose_other_copies_are_dropped_ends_only_when_the_first_runs_again_
     world.reboot();
     assert_tells(&world.work(8).story(), &["web.0: start (update 2)", "is validated"], &[]);
 }
+
+#[test]
+fn no_update_waits_for_a_dependency_that_has_lost_its_first_release_in_its_preflight() {
+    let config = |owner: &str, settings: &str| {
+        let api = service("api", &format!("release_of = '{owner}'\npreflight = 'lint'"));
+        let app = format!("[service.{owner}]\ncommand = 'app'\nupdate.source = 'app'\n{settings}\n");
+        [app, api, service("site", "depends_on = 'api'"), updated("site", "")].concat()
+    };
+    let mut world = World::new(&config("web", "update.dir = '/slots'"));
+    // A rename that leaves the folder behind cancels the update, and the app is held until it has the folder again.
+    world.update().work_until("api: run the preflight").edit(&config("www", ""));
+    world.work(2).edit(&config("www", "update.dir = '/slots'"));
+    let request = UpdateRequest::Order(Order::default());
+    let refusal = world.work(2).submit(&ChangeRelease { service: name("site"), request }).unwrap_err();
+    assert_eq!(refusal.message, "site could not start: what it depends on is down");
+}
