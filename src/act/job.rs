@@ -46,7 +46,7 @@ pub fn start(config: &Config, store: &Store, job: Job, work: &Work) {
     // systemd would write to its journal about the scope of each poll, and our own units spare what they leave behind.
     let needs_scope = !store.is_poll(job.id) || store.timer().is_none();
     let scope = needs_scope.then(|| Scope { label: "job", state_dir: store.dir() });
-    if let Err(cause) = detach::start(SUBCOMMAND, &order, job.id.helper_process(), scope) {
+    if let Err(cause) = detach::start(SUBCOMMAND, &order, &[], job.id.helper_process(), scope) {
         let _ = write_result(config, store, job.id, Output::silent(Exit::unstarted(cause)));
     }
 }

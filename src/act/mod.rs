@@ -6,89 +6,78 @@ mod build;
 mod components;
 mod heal;
 pub mod job;
+mod launch;
 mod profile;
 pub mod release;
 mod repair;
 mod repo;
 mod root;
 mod runner;
+pub mod socket;
 pub mod timer;
 mod unfinished;
 
 use std::sync::LazyLock;
 
 use crate::config::Config;
-use crate::files::{Secrets, env_file};
 use crate::model::action::{Action, Outcome};
-use crate::model::command::Invocation;
 use crate::model::duty::Duty;
 use crate::model::name::Name;
 use crate::model::process::{Exit, Signal};
-use crate::model::release::Role;
+use crate::model::state::State;
 use crate::model::timer::Scheduler;
 use crate::os::clock::Deadline;
-use crate::os::launch::{self, Launch, Units};
+use crate::os::launch::Units;
 use crate::os::{failpoint, parallel, signal};
 use crate::store::Store;
-use crate::store::logs::{LastWords, Writers};
+use crate::store::logs::LastWords;
+use socket::SharedSocket;
 
-/// Actions that take a moment run side by side.
-pub fn perform(config: &Config, store: &Store, actions: &[Action], deadline: Deadline) -> Vec<Outcome> {
+/// Actions that take a moment run side by side. `state` is the one in which they were planned.
+pub fn perform(
+    config: &Config,
+    store: &Store,
+    state: &State,
+    actions: &[Action],
+    deadline: Deadline,
+) -> Vec<Outcome> {
     let units = LazyLock::new(|| {
         let timer = store.timer().filter(|timer| timer.scheduler == Scheduler::Systemd)?;
         Some(Units::open(timer, config, || store.readable_state(), deadline))
     });
-    let one = |action| one(config, store, &|| units.as_ref(), action);
-    // Logs are captured and links are set before anything new runs.
+    // Logs are captured, links are set and sockets are closed before anything new runs.
     let (quick, slow): (Vec<_>, Vec<_>) =
-        actions.iter().partition(|action| !matches!(action, Action::Launch { .. } | Action::StartJob { .. }));
-    let mut outcomes: Vec<_> = quick.into_iter().map(one).collect();
-    outcomes.extend(slow.iter().map(|action| {
-        let Action::Launch { service, .. } = action else { return None };
-        Some(Outcome::Duty {
-            subject: service.clone(),
-            duty: Duty::LogOutput,
-            result: store.log(service).ok()?.check_writable(),
-        })
+        actions.iter().partition(|action| !matches!(action, Action::Launch(_) | Action::StartJob { .. }));
+    let mut outcomes =
+        Vec::from_iter(quick.into_iter().filter_map(|action| one(config, store, state, action)));
+    let launches =
+        || slow.iter().filter_map(|it| if let Action::Launch(launch) = it { Some(launch) } else { None });
+    outcomes.extend(launches().filter_map(|launch| {
+        let result = store.log(&launch.service).ok()?.check_writable();
+        Some(Outcome::Duty { subject: launch.service.clone(), duty: Duty::LogOutput, result })
     }));
+    let sockets = launch::open_sockets(store, state, launches(), &mut outcomes);
+    let start = |&action: &&Action| match action {
+        Action::Launch(launch) => Some(launch::start(config, store, units.as_ref(), &sockets, launch)),
+        other => one(config, store, state, other),
+    };
     let ran_short = |outcome: &Option<Outcome>| matches!(outcome, Some(Outcome::Starved { .. }));
-    outcomes.extend(parallel::map_within_means(&slow, |&action| one(action), ran_short));
+    outcomes.extend(parallel::map_within_means(&slow, start, ran_short).into_iter().flatten());
     failpoint::reach();
-    outcomes.into_iter().flatten().collect()
+    outcomes
 }
 
-fn one<'a>(
-    config: &Config,
-    store: &Store,
-    units: &dyn Fn() -> Option<&'a Units>,
-    action: &Action,
-) -> Option<Outcome> {
+/// Any action but a launch.
+fn one(config: &Config, store: &Store, state: &State, action: &Action) -> Option<Outcome> {
     Some(match action {
-        Action::Launch { service, instance, invocation, input, role, exit, stop, reason } => {
-            let cap = config.services.get(service).map(|it| it.log_max).unwrap_or_default();
-            if let Ok(log) = store.log(service) {
-                log.set_aside(cap, if *role == Role::Candidate { Writers::Some } else { Writers::None });
-            }
-            let env_files = env_file::fingerprint(&invocation.env_files);
-            let order = launch::LaunchOrder {
-                instance: *instance,
-                invocation: Invocation { log: Some(store.log_file(service)), ..invocation.clone() },
-                input: *input,
-                exit_file: store.result_file(*instance),
-                exit: *exit,
-                state_dir: store.dir().to_owned(),
-            };
-            let Launch { leader, no_unit } = launch::start(service, &order, *stop, units());
-            let leader = leader.map_err(|cause| config.redactor().clean(&cause));
-            let (service, instance) = (service.clone(), *instance);
-            match leader {
-                Err(cause) if crate::model::shortage::is_own_error(&cause) => {
-                    // It may have got as far as running, and the next try must not make a second copy.
-                    signal::kill_family(instance);
-                    Outcome::Starved { service, instance, reason: reason.clone(), cause }
-                }
-                leader => Outcome::Launched { service, instance, leader, env_files, no_unit },
-            }
+        Action::Launch(_) => return None,
+        Action::HoldSocket { service, address } => {
+            let result = SharedSocket::at(store, state, address).hold();
+            Outcome::Duty { subject: service.clone(), duty: Duty::Socket, result }
+        }
+        Action::CloseSocket(address) => {
+            SharedSocket::at(store, state, address).close();
+            return None;
         }
         Action::Signal { family, processes, signal } => {
             // systemd's stop hook has got there first, and nobody must get the signal twice.

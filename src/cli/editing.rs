@@ -14,6 +14,7 @@ use crate::engine::session::RunMode;
 use crate::model::command::CommandLine;
 use crate::model::error::{Problem, Status};
 use crate::model::name::{self, Name};
+use crate::model::socket::SocketAddress;
 use crate::plan::Goal;
 use crate::plan::commands::Control;
 use crate::report;
@@ -25,7 +26,10 @@ pub struct Add {
     /// The port that it listens on, which it also gets as PORT
     #[arg(long, short, value_name = "PORT", value_parser = clap::value_parser!(u16).range(1..))]
     port: Option<u16>,
-    /// A URL that must answer while it is well; with --port, a path such as /health will do
+    /// An address such as 0.0.0.0:8080, or a Unix socket's path, that tickwarden keeps open for it
+    #[arg(long, value_name = "ADDRESS", conflicts_with = "port")]
+    listen: Option<SocketAddress>,
+    /// A URL that must answer while it is well; with --port or --listen, a path such as /health will do
     #[arg(long, value_name = "URL")]
     health: Option<String>,
     /// A file of NAME=value lines to give it; it gets few of this shell's variables
@@ -46,10 +50,9 @@ pub struct Remove {
 impl Add {
     fn service(self) -> Result<NewService, Problem> {
         let health_url = match self.health {
-            Some(path) if path.starts_with('/') && self.port.is_none() => {
-                return Err(
-                    Problem::usage(format!("--health {path} needs --port")).hint("or give a whole URL")
-                );
+            Some(path) if path.starts_with('/') && self.port.is_none() && self.listen.is_none() => {
+                return Err(Problem::usage(format!("--health {path} needs --port or --listen"))
+                    .hint("or give a whole URL"));
             }
             Some(path) if path.starts_with('/') => Some(format!("http://127.0.0.1:{{port}}{path}")),
             url => url,
@@ -60,11 +63,19 @@ impl Add {
             }
             _ => CommandLine::Argv(self.command),
         };
+        // The config may be in another folder.
+        let listen = self.listen.map(|address| match address {
+            SocketAddress::Unix(path) if !path.starts_with("~") => {
+                SocketAddress::Unix(std::path::absolute(&path).unwrap_or(path))
+            }
+            address => address,
+        });
         Ok(NewService {
             name: self.name,
             command,
             cwd: None,
             port: self.port,
+            listen,
             health_url,
             env_files: self.env_file,
         })

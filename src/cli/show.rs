@@ -7,6 +7,7 @@ use super::{Context, output};
 use crate::files::zone;
 use crate::model::error::Status;
 use crate::model::name::{self, Name};
+use crate::model::socket::AcceptsOn;
 use crate::model::text;
 use crate::model::time::Span;
 use crate::report::show::{self, Details};
@@ -41,7 +42,7 @@ fn print(details: &Details) {
         .processes
         .iter()
         .map(|it| format!("{}{} {}", "  ".repeat(it.depth), it.pid, text::head(&it.command, 100)));
-    let facts: [(&str, Vec<String>); 19] = [
+    let facts: [(&str, Vec<String>); 21] = [
         ("note", Vec::from_iter(row.reason.clone())),
         ("command", Vec::from_iter(details.command.clone())),
         ("mode", Vec::from_iter(row.mode.iter().map(Name::to_string))),
@@ -55,6 +56,32 @@ fn print(details: &Details) {
         ("processes", processes.collect()),
         ("using", joined(usage.into_iter().flatten().collect())),
         ("ports", joined(details.ports.iter().map(|it| format!("{} ({})", it.port, it.state)).collect())),
+        (
+            "listen",
+            details
+                .listen
+                .iter()
+                .map(|it| match &it.holder {
+                    Some(holder) => format!("{}, held by {holder}", it.address),
+                    None => format!("{}, not held", it.address),
+                })
+                .collect(),
+        ),
+        (
+            "own socket",
+            details
+                .listen
+                .iter()
+                .filter_map(|it| {
+                    let state = match it.accepts_on {
+                        Some(AcceptsOn::Own) => "accepting",
+                        Some(AcceptsOn::SharedOnly) => "not served, so probes go to the shared one",
+                        None => "nothing has been accepted yet",
+                    };
+                    Some(format!("{} ({state})", it.own_address.as_ref()?))
+                })
+                .collect(),
+        ),
         ("health", Vec::from_iter(details.health.clone())),
         ("guard", Vec::from_iter(details.guard.clone())),
         (

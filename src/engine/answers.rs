@@ -18,11 +18,12 @@ use crate::model::observation::{
 };
 use crate::model::release::SlotId;
 use crate::model::size::Size;
+use crate::model::socket::{Obstacle, SocketAddress};
 use crate::model::state::State;
 use crate::model::time::Span;
 use crate::model::update::{ErrorCount, LogPoint};
 use crate::observe::check::CheckRunner;
-use crate::observe::processes::family_memory;
+use crate::observe::processes::{self, family_memory};
 use crate::observe::{checkout, external, probe};
 use crate::os::clock::Deadline;
 use crate::os::table::Table;
@@ -130,6 +131,10 @@ impl<'a> Inquiry<'a> {
                 let is_bound = crate::os::port::has_datagram_socket(port);
                 self.answers().datagram_ports.insert(port, is_bound);
             }
+            Question::Socket(address) => {
+                let obstacle = self.obstacle(&address);
+                self.answers().current_look.sockets.insert(address, obstacle);
+            }
             Question::Unshared(name) => {
                 let releases = self.unshared(&name).unwrap_or_default();
                 self.answers().current_look.unshared.insert(name, releases);
@@ -155,6 +160,11 @@ impl<'a> Inquiry<'a> {
                 self.answers().releases.insert(name, found);
             }
         }
+    }
+
+    fn obstacle(&self, address: &SocketAddress) -> Option<Obstacle> {
+        let error = self.store.socket(address).check(self.store, self.state).err()?;
+        Some(processes::obstacle(self.state, self.families, address, &error))
     }
 
     fn ask_guard(&self, name: &Name) -> Option<Probed> {

@@ -15,8 +15,9 @@ use crate::model::process::Pid;
 use crate::model::state::State;
 use crate::model::stop::StopRule;
 use crate::model::time::Span;
-use crate::os::unit::end;
+use crate::os::socket::holder;
 use crate::os::unit::hook::{self, path_in};
+use crate::os::unit::{self, end};
 use crate::os::{command, host, launch, mark, table};
 use crate::store::Store;
 
@@ -33,6 +34,11 @@ pub fn run(arguments: &[String]) -> Option<Result<Report>> {
         [launch::SUBCOMMAND] => launch::main().map_err(Into::into).and_then(then_wake),
         [launch::SUBCOMMAND, mark] => launch::main_in_unit(mark).map_err(Into::into),
         [job::SUBCOMMAND] => job::main().map(Some).map_err(Into::into).and_then(then_wake),
+        [holder::SUBCOMMAND] => holder::main().map_err(Into::into),
+        [unit::socket::SUBCOMMAND, key] => {
+            unit::socket::main(key);
+            Ok(())
+        }
         [wakeup::SLEEP] => wakeup::sleep(),
         [wakeup::WAKE, config, state_dir] => return Some(wakeup::wake(path_in(config), path_in(state_dir))),
         [hook::ENDED, config, state_dir, instance] => {

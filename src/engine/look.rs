@@ -7,21 +7,21 @@ use std::collections::{BTreeMap, BTreeSet};
 use anyhow::Result;
 
 use crate::config::context::ServiceContext;
-use crate::config::probe::Probe;
-use crate::config::service::Policy;
+use crate::config::service::{Policy, Service};
 use crate::engine::session::Session;
 use crate::foreign;
 use crate::model::copy::Instance;
 use crate::model::entry::Origin;
 use crate::model::mark::Mark;
 use crate::model::name::Name;
-use crate::model::observation::{Family, Observations, Probed};
+use crate::model::observation::{Family, Listener, Observations, Probed};
 use crate::model::process::Exit;
-use crate::model::time::Span;
-use crate::observe::{heartbeat, probe, processes};
+use crate::model::socket::{Accepted, AcceptsOn, Holding, SocketAddress};
+use crate::model::time::{Moment, Span};
+use crate::observe::{accepting, heartbeat, probe, processes};
 use crate::os::clock::Deadline;
 use crate::os::unit::{self, end};
-use crate::os::{parallel, table};
+use crate::os::{parallel, port, table};
 use crate::plan::Scope;
 use crate::store::slots;
 use crate::workspace::Workspace;
@@ -40,6 +40,18 @@ pub enum Probing {
     /// For a wake-up: only those whose answer something is waiting for.
     Awaited,
     None,
+}
+
+#[derive(Default)]
+pub struct ProbeResults {
+    probes: BTreeMap<Mark, Probed>,
+    accepted: BTreeMap<Mark, Accepted>,
+}
+
+impl ProbeResults {
+    pub fn add_to(self, seen: Observations) -> Observations {
+        Observations { probes: self.probes, accepted: self.accepted, ..seen }
+    }
 }
 
 impl<'a> Session<'a> {
@@ -62,6 +74,7 @@ impl<'a> Session<'a> {
                 .then(|| crate::files::zone::of(config)),
             ..Observations::default()
         };
+        self.look_at_sockets(&mut seen);
         self.look_at_exits(&families, &mut seen);
         let exit = |instance| seen.exits.get(&instance).cloned();
         processes::find_successors(config, &self.state, &self.volatile, exit, &mut families);
@@ -89,6 +102,26 @@ impl<'a> Session<'a> {
             seen.caller = processes::calling_family(&families);
         }
         Ok(Observations { families, ..seen })
+    }
+
+    fn look_at_sockets(&self, seen: &mut Observations) {
+        let store = &self.workspace.store;
+        for record in store.sockets() {
+            let has_lost_its_file = record.has_lost_its_file();
+            let users = self.state.instances().filter(|it| it.shared_socket() == Some(&record.address));
+            // One that has yet to be launched gets a new file.
+            let users = users.filter(|it| it.leader.is_some()).map(|it| it.id);
+            seen.cut_off.extend(users.filter(|id| has_lost_its_file || record.cut_off.contains(id)));
+            // A program can shut it down for all that have it.
+            let is_shut_down = matches!(record.address, SocketAddress::Tcp(it) if port::queues(it).is_some_and(|it| it.is_empty()));
+            let is_held = record.is_held(store) && !has_lost_its_file && !is_shut_down;
+            if let Some(listener) =
+                record.address.port().and_then(|it| seen.ports.get_mut(&it)).filter(|_| is_held)
+            {
+                *listener = Listener::Shared;
+            }
+            seen.sockets.insert(record.address, if is_held { Holding::Held } else { Holding::Lost });
+        }
     }
 
     /// Finds out how the instances have ended whose main process is gone.
@@ -157,10 +190,13 @@ impl<'a> Session<'a> {
         let (config, now) = (&self.workspace.config, self.state.clock.at);
         let mut asked = Vec::new();
         for (name, service) in config.services.iter().filter(|(name, _)| scope.covers(name)) {
-            if service.health.is_none() || probing == Probing::None {
-                continue;
+            if probing == Probing::None {
+                break;
             }
             for instance in self.state.copies.get(name).into_iter().flat_map(|record| record.serving()) {
+                if service.health.is_none() && !has_yet_to_accept(service, instance, now) {
+                    continue;
+                }
                 let alive = seen
                     .families
                     .get(&instance.id)
@@ -192,19 +228,45 @@ impl<'a> Session<'a> {
     }
 
     /// Runs their probes, all at once.
-    pub fn probe(&self, instances: &[(&Name, Instance)]) -> BTreeMap<Mark, Probed> {
-        let (config, deadline) = (&self.workspace.config, self.deadline);
-        let with_probe = |(name, instance): &(&Name, Instance)| {
-            let context = config.context(Some(&self.state), name)?.of(instance);
-            Some((instance.id, context, context.service.health.as_deref()?))
+    pub fn probe(&self, instances: &[(&Name, Instance)]) -> ProbeResults {
+        let (config, deadline, now) = (&self.workspace.config, self.deadline, self.state.clock.at);
+        let asked = Vec::from_iter(
+            instances
+                .iter()
+                .filter_map(|(name, it)| Some((config.context(Some(&self.state), name)?.of(it), it))),
+        );
+        let ask = |&(context, instance): &(ServiceContext<'_>, &Instance)| {
+            let sockets =
+                instance.sockets.as_ref().filter(|_| has_yet_to_accept(context.service, instance, now));
+            let accepted = sockets.map(|it| accepting::find(it, now - instance.started));
+            // A probe would only wait in the queue.
+            let is_served =
+                sockets.is_none_or(|it| it.accepts_on.is_some()) || accepted == Some(Accepted::OnOwn);
+            let probed = context.service.health.as_deref().filter(|_| is_served).map(|it| {
+                match deadline.has_passed() {
+                    true => Probed::Starved(probe::OUT_OF_TIME.into()),
+                    false => probe::run(config, Some(context), it, deadline.left()),
+                }
+            });
+            (instance.id, probed, accepted)
         };
-        let asked: Vec<_> = instances.iter().filter_map(with_probe).collect();
-        let ask = |&(id, context, health): &(Mark, ServiceContext<'_>, &Probe)| match deadline.has_passed() {
-            true => (id, Probed::Starved(probe::OUT_OF_TIME.into())),
-            false => (id, probe::run(config, Some(context), health, deadline.left())),
+        let ran_short = |(_, probed, _): &(Mark, Option<Probed>, _)| {
+            matches!(probed, Some(Probed::Starved(_))) && !deadline.has_passed()
         };
-        let ran_short =
-            |(_, verdict): &(Mark, Probed)| matches!(verdict, Probed::Starved(_)) && !deadline.has_passed();
-        parallel::map_within_means(&asked, ask, ran_short).into_iter().collect()
+        let mut results = ProbeResults::default();
+        for (id, probed, accepted) in parallel::map_within_means(&asked, ask, ran_short) {
+            results.probes.extend(probed.map(|it| (id, it)));
+            results.accepted.extend(accepted.map(|it| (id, it)));
+        }
+        results
     }
+}
+
+/// Whether an instance may still turn out to accept on its own socket.
+fn has_yet_to_accept(service: &Service, instance: &Instance, now: Moment) -> bool {
+    instance.sockets.as_ref().is_some_and(|it| match it.accepts_on {
+        None => true,
+        Some(AcceptsOn::SharedOnly) => it.own.is_some() && now < instance.started + service.startup_grace,
+        Some(AcceptsOn::Own) => false,
+    })
 }

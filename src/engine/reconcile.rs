@@ -3,14 +3,15 @@
 //! Decisions are saved before they are acted on, so a kill at any point only leaves work for the next command.
 
 use std::cell::LazyCell;
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 
 use anyhow::Result;
 
 use crate::act;
+use crate::engine::look::ProbeResults;
 use crate::engine::session::Session;
 use crate::engine::waiting::Meanwhile;
-use crate::model::action::{Action, Outcome};
+use crate::model::action::{Action, Launch, Outcome};
 use crate::model::command::Output;
 use crate::model::entry::Origin;
 use crate::model::error::Problem;
@@ -87,7 +88,7 @@ impl Session<'_> {
             } else if out_of_time || !(moved || plan.linger) {
                 break;
             } else if moved || !self.acts() {
-                BTreeMap::new()
+                ProbeResults::default()
             } else if brief_wait.has_passed() && self.leaves_waits_to_wakeups() {
                 let soon = self.state.clock.at + BRIEF_WAIT;
                 self.next_deadline = Some(plan.wake_at.map_or(soon, |at| at.min(soon)));
@@ -98,9 +99,9 @@ impl Session<'_> {
                     // Another tick may have newer readings.
                     seen.answers.checks.clear();
                 }
-                BTreeMap::new()
+                ProbeResults::default()
             };
-            seen = Observations { probes, ..self.look_again(seen)? };
+            seen = probes.add_to(self.look_again(seen)?);
         }
         self.decide(|planner| planner.alerts().queue_alerts());
         self.commit()?;
@@ -134,6 +135,7 @@ impl Session<'_> {
         // A failed probe has been counted, and must not be counted again.
         seen.probes.retain(|_, verdict| *verdict == Probed::Passed);
         seen.probes_are_counted = true;
+        seen.accepted.clear();
 
         let has_only_sampled = plan.actions.iter().all(|action| matches!(action, Action::Sample { .. }));
         if has_only_sampled && !plan.linger && !still_fresh.has_passed() {
@@ -151,7 +153,7 @@ impl Session<'_> {
         let mut seen = self.look()?;
         let due = self.probes_due(&Scope::All, Probing::All, &seen, &BTreeSet::new());
         let (probes, _) = self.wait_for(|session| session.probe(&due))?;
-        seen = Observations { probes, ..self.look_again(seen)? };
+        seen = probes.add_to(self.look_again(seen)?);
         loop {
             let ((), plan) = self.plan(&seen, |planner| planner.detect());
             if plan.questions.is_empty() || self.deadline.has_passed() {
@@ -209,11 +211,11 @@ impl Session<'_> {
         let store = &self.workspace.store;
         let lost_groups = LazyCell::new(|| caveats::lost_groups(&store.timer()?));
         for action in actions {
-            let Action::Launch {
+            let Action::Launch(Launch {
                 service,
                 reason: Reason::FirstStart | Reason::ConfigChanged | Reason::Operator | Reason::Update { .. },
                 ..
-            } = action
+            }) = action
             else {
                 continue;
             };
@@ -240,7 +242,13 @@ impl Session<'_> {
         self.warn_about_config(actions);
         self.commit()?;
         let mut outcomes = match self.acts() {
-            true => act::perform(&self.workspace.config, &self.workspace.store, actions, self.deadline),
+            true => act::perform(
+                &self.workspace.config,
+                &self.workspace.store,
+                &self.state,
+                actions,
+                self.deadline,
+            ),
             false => {
                 for action in actions {
                     self.imagine(action, seen);
@@ -250,7 +258,7 @@ impl Session<'_> {
         };
         for action in actions {
             match action {
-                Action::Launch { instance, .. } => {
+                Action::Launch(Launch { instance, .. }) => {
                     seen.newborn.insert(*instance);
                 }
                 Action::Sample { samples, .. } => {

@@ -69,6 +69,7 @@ impl Wakeup {
             let _ = detach::start(
                 SLEEP,
                 &order,
+                &[],
                 mark,
                 Some(unit::Scope { label: "wake", state_dir: workspace.store.dir() }),
             );

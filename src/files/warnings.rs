@@ -47,6 +47,12 @@ pub fn config_warnings(context: ServiceContext<'_>) -> Vec<ConfigWarning> {
         }));
     }
     warnings.extend(shared_heartbeat(context));
+    let advice = context.service.listen.as_ref().and_then(|_| context.command()?.socket_advice());
+    warnings.extend(advice.map(|advice| ConfigWarning {
+        key: "command",
+        detail: "its program is unlikely to get the socket from `listen`".into(),
+        advice,
+    }));
     for (key, line) in context.service.commands() {
         let (script, name) = (script_of(line), <&str>::from(key));
         let mut warn =

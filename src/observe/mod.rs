@@ -2,6 +2,7 @@
 //!
 //! What it cannot read is reported as "cannot tell", and never as a failure of the service.
 
+pub mod accepting;
 pub mod check;
 pub mod checkout;
 pub mod disks;

@@ -3,16 +3,18 @@
 use std::io::Read;
 use std::net::TcpStream;
 
+use super::accepting;
 use crate::config::Config;
 use crate::config::context::ServiceContext;
 use crate::config::probe::{Http, Probe, ProbeTarget, Trust};
 use crate::files::Secrets;
 use crate::foreign::{self, NoResult};
-use crate::model::command::Invocation;
+use crate::model::command::{Invocation, Placeholders};
 use crate::model::mark::Purpose;
 use crate::model::observation::Probed;
 use crate::model::process::{Exit, Signal};
 use crate::model::shortage::is_own_error;
+use crate::model::socket::SocketAddress;
 use crate::model::surroundings::is_proxy_variable;
 use crate::model::text;
 use crate::model::time::Span;
@@ -25,10 +27,28 @@ use crate::os::{addresses, clock, lookup, shortage};
 pub fn run(config: &Config, context: Option<ServiceContext<'_>>, probe: &Probe, limit: Span) -> Probed {
     let (timeout, began) = (probe.timeout.min(limit), clock::uptime());
     let values = context.map(|context| context.placeholders()).unwrap_or_default();
-    let verdict = match &probe.target {
-        ProbeTarget::Http(http) => over_http(config, http, values.expand(http.url.expose()), timeout),
-        ProbeTarget::Tcp(address) => over_tcp(values.expand(&address.0), timeout),
-        ProbeTarget::Command(line) => {
+    let socket = context.as_ref().and_then(|it| {
+        let public = it.sockets.and_then(|it| it.shared.as_ref());
+        it.socket_address()
+            .filter(|_| public.into_iter().chain(&it.service.listen).any(|it| probe.is_aimed_at(it)))
+    });
+    let verdict = match (&probe.target, socket) {
+        (ProbeTarget::Http(http), None) => {
+            over_http(config, http, Request::get(values.expand(http.url.expose()), timeout))
+        }
+        (ProbeTarget::Http(http), Some(socket)) => {
+            let url = Placeholders { port: values.port.or(Some(80)), ..values }.expand(http.url.expose());
+            over_http(config, http, sent_to(socket, Request::get(url, timeout)))
+        }
+        (ProbeTarget::Tcp(address), None) => over_tcp(values.expand(&address.0), timeout),
+        (ProbeTarget::Tcp(_), Some(socket)) => match accepting::is_accepted(socket, timeout) {
+            Ok(true) => Ok(()),
+            Ok(false) => {
+                Err(Miss::NoAnswer(format!("made a connection that was not accepted within {timeout}")))
+            }
+            Err(error) => Err(Miss::of_call(format!("could not connect to {socket}: {error}"))),
+        },
+        (ProbeTarget::Command(line), _) => {
             let mut invocation = context.map_or_else(|| config.invocation(line), |it| it.invocation(line));
             // A `curl` to localhost must ask the service, and not the pinned proxy.
             invocation.base_env.retain(|name, _| !is_proxy_variable(name));
@@ -99,13 +119,29 @@ fn by_command(config: &Config, invocation: &Invocation, timeout: Span) -> Result
     })
 }
 
-fn over_http(config: &Config, probe: &Http, url: String, timeout: Span) -> Result<(), Miss> {
+/// The same request, to one instance's socket. A host's name is kept, since a certificate may be for it.
+fn sent_to(socket: &SocketAddress, request: Request) -> Request {
+    let (address, url) = match socket {
+        SocketAddress::Unix(path) => return Request { unix_socket: Some(path.clone()), ..request },
+        SocketAddress::Tcp(address) => {
+            (crate::os::socket::reachable(*address), url::Url::parse(&request.url))
+        }
+    };
+    let Ok(mut url) = url else { return request };
+    if url.domain().is_none() || !address.ip().is_loopback() {
+        let _ = url.set_ip_host(address.ip());
+    }
+    let _ = url.set_port(Some(address.port()));
+    Request { url: url.into(), ..request }
+}
+
+fn over_http(config: &Config, probe: &Http, request: Request) -> Result<(), Miss> {
     let roots = match &probe.trust {
         Trust::System => Roots::System,
         Trust::File(file) => Roots::File(config.resolve(file)),
         Trust::Any => Roots::Unchecked,
     };
-    let request = Request { route: ProxyUse::Direct, roots, ..Request::get(url, timeout) };
+    let request = Request { route: ProxyUse::Direct, roots, ..request };
     request
         .client()
         .map_err(|cause| if is_own_error(&cause) { Miss::Starved(cause) } else { Miss::Broken(cause) })?;

@@ -1,6 +1,7 @@
 //! The families that the state knows of or that wear a mark, and the ports that they should hold.
 
 use std::collections::BTreeMap;
+use std::io;
 
 use anyhow::{Context, Result};
 
@@ -11,6 +12,7 @@ use crate::model::observation::{Family, Listener};
 use crate::model::process::{Exit, Pid, ProcessId};
 use crate::model::process_tree::MainEnd;
 use crate::model::size::Size;
+use crate::model::socket::{Obstacle, SocketAddress};
 use crate::model::state::State;
 use crate::model::time::{Moment, Span};
 use crate::model::volatile::VolatileState;
@@ -102,6 +104,7 @@ pub fn ports(config: &Config, state: &State, families: &BTreeMap<Mark, Family>) 
         let probed = service
             .update
             .as_ref()
+            .filter(|_| service.listen.is_none())
             .and_then(|_| updating())
             .and_then(|_| service.health.as_ref()?.local_port());
         // After a loss of the state, only its port tells which slot a running copy is of.
@@ -112,7 +115,36 @@ pub fn ports(config: &Config, state: &State, families: &BTreeMap<Mark, Family>) 
             wanted.entry(port).or_default().extend(unrecorded);
         }
     }
+    // After an edit from `listen` to `port`, the shared socket is still there for a while.
+    for instance in state.instances().filter(|it| it.sockets.is_some()) {
+        if let Some(expected) = instance.public_port().and_then(|port| wanted.get_mut(&port)) {
+            expected.push(instance.id);
+        }
+    }
     port::listeners(&wanted, families)
+}
+
+/// Names who is in the way of a shared socket, or what else its `error` means.
+pub fn obstacle(
+    state: &State,
+    families: &BTreeMap<Mark, Family>,
+    address: &SocketAddress,
+    error: &io::Error,
+) -> Obstacle {
+    let advice = match (error.kind(), address.port()) {
+        (io::ErrorKind::AddrInUse, Some(port)) => {
+            let own = state.instances().filter(|it| it.public_port() == Some(port)).map(|it| it.id).collect();
+            return Obstacle::Taken(
+                port::listeners(&[(port, own)].into(), families).remove(&port).unwrap_or(Listener::Unknown),
+            );
+        }
+        (io::ErrorKind::PermissionDenied, Some(..1024)) => {
+            "; for so low a port, run tickwarden as root and set `user`"
+        }
+        (io::ErrorKind::AddrNotAvailable, _) => "; this machine does not have that address",
+        _ => "",
+    };
+    Obstacle::Other(format!("cannot listen on {address}: {error}{advice}"))
 }
 
 /// For each instance that has outlived any, the kills for lack of memory in its unit.

@@ -5,7 +5,7 @@
 
 use std::fs::File;
 use std::io::{self, Write};
-use std::os::fd::AsFd;
+use std::os::fd::BorrowedFd;
 use std::process::{Child, Stdio};
 use std::sync::{Mutex, PoisonError};
 
@@ -14,6 +14,7 @@ use serde::de::DeserializeOwned;
 
 use super::clock::Deadline;
 use super::command::Pipes;
+use super::socket::passing;
 use super::unit::Scope;
 use super::{host, signal, spawn};
 use crate::model::command::Invocation;
@@ -26,17 +27,31 @@ pub(super) const ANSWER_TIMEOUT: Span = Span::secs(10);
 
 pub type Answer = Result<ProcessId, String>;
 
-/// Runs the hidden `subcommand` with `order`, and returns the process that it reports.
-pub fn start(subcommand: &str, order: &impl Serialize, mark: Mark, scope: Option<Scope<'_>>) -> Answer {
+/// Runs the hidden `subcommand` with `order` and `sockets`, and returns the process that it reports.
+pub fn start(
+    subcommand: &str,
+    order: &impl Serialize,
+    sockets: &[BorrowedFd<'_>],
+    mark: Mark,
+    scope: Option<Scope<'_>>,
+) -> Answer {
     let order = serde_json::to_string(order).map_err(|error| error.to_string())?;
     // The copy may have been killed before it could answer.
-    attempt(subcommand, &order, mark, scope).or_else(|_| attempt(subcommand, &order, mark, None))?
+    attempt(subcommand, &order, sockets, mark, scope)
+        .or_else(|_| attempt(subcommand, &order, sockets, mark, None))?
 }
 
 /// The outer error means that the copy never answered, and so started nothing that is still there.
-fn attempt(subcommand: &str, order: &str, mark: Mark, scope: Option<Scope<'_>>) -> Result<Answer, String> {
+fn attempt(
+    subcommand: &str,
+    order: &str,
+    sockets: &[BorrowedFd<'_>],
+    mark: Mark,
+    scope: Option<Scope<'_>>,
+) -> Result<Answer, String> {
     let argv = [host::own_program().to_string_lossy().into_owned(), subcommand.to_owned()];
     let mut command = spawn::prepare(&Invocation::tool(argv), mark)?;
+    passing::bequeath(&mut command, sockets);
     let command = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
     let mut child =
         command.spawn().map_err(|error| format!("cannot run {}: {error}", host::own_program().display()))?;
@@ -82,7 +97,7 @@ pub struct Reply(File);
 /// In the copy: takes the order, and points the standard streams at `/dev/null`.
 pub fn receive<T: DeserializeOwned>() -> io::Result<(T, Reply)> {
     let order = serde_json::from_reader(io::stdin().lock())?;
-    let reply = Reply(io::stdout().as_fd().try_clone_to_owned()?.into());
+    let reply = Reply(rustix::io::fcntl_dupfd_cloexec(io::stdout(), passing::OUT_OF_THE_WAY)?.into());
     let null = File::options().read(true).write(true).open("/dev/null")?;
     nix::unistd::dup2_stdin(&null)?;
     nix::unistd::dup2_stdout(&null)?;

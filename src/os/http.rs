@@ -29,6 +29,8 @@ pub struct Request {
     pub timeout: Span,
     pub route: ProxyUse,
     pub roots: Roots,
+    /// Where to connect, whatever the URL says.
+    pub unix_socket: Option<PathBuf>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -65,6 +67,7 @@ impl Request {
             timeout,
             route: ProxyUse::Proxied,
             roots: Roots::System,
+            unix_socket: None,
         }
     }
 
@@ -102,7 +105,12 @@ impl Request {
     /// It fails if the certificates to trust cannot be read.
     pub fn client(&self) -> Result<Client, String> {
         let plain = self.url.get(..5).is_some_and(|scheme| scheme.eq_ignore_ascii_case("http:"));
-        client(self.route, if plain { &Roots::None } else { &self.roots }, self.timeout)
+        client(
+            self.route,
+            if plain { &Roots::None } else { &self.roots },
+            self.timeout,
+            self.unix_socket.clone(),
+        )
     }
 
     /// Redirects are not followed: they would carry a token elsewhere, or turn a POST into a GET.
@@ -160,12 +168,17 @@ impl dns::Resolve for Lookup {
 }
 
 /// Clients are kept, since each has a thread of its own and may have read the system's certificates.
-fn client(route: ProxyUse, roots: &Roots, timeout: Span) -> Result<Client, String> {
+fn client(
+    route: ProxyUse,
+    roots: &Roots,
+    timeout: Span,
+    unix_socket: Option<PathBuf>,
+) -> Result<Client, String> {
     static CLIENTS: Mutex<BTreeMap<(ProxyUse, Roots, Span), Client>> = Mutex::new(BTreeMap::new());
     let mut clients = CLIENTS.lock().unwrap_or_else(PoisonError::into_inner);
     // Near the end of a tick, each probe has another time left.
     let key = (route, roots.clone(), Span::secs(timeout.as_millis().div_ceil(1000)));
-    if let Some(client) = clients.get(&key) {
+    if let Some(client) = clients.get(&key).filter(|_| unix_socket.is_none()) {
         return Ok(client.clone());
     }
     // Only the first call has an effect.
@@ -180,6 +193,9 @@ fn client(route: ProxyUse, roots: &Roots, timeout: Span) -> Result<Client, Strin
     if route == ProxyUse::Direct {
         builder = builder.no_proxy();
     }
+    if let Some(path) = unix_socket.clone() {
+        builder = builder.unix_socket(path);
+    }
     builder = match roots {
         Roots::System => builder,
         Roots::None => builder.tls_certs_only([]),
@@ -188,5 +204,6 @@ fn client(route: ProxyUse, roots: &Roots, timeout: Span) -> Result<Client, Strin
     };
     let client =
         builder.build().map_err(|error| format!("cannot set up HTTP: {:#}", anyhow::Error::new(error)))?;
-    Ok(clients.entry(key).or_insert(client).clone())
+    // One for a Unix socket is of use to one instance only.
+    Ok(if unix_socket.is_some() { client } else { clients.entry(key).or_insert(client).clone() })
 }

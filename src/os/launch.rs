@@ -2,14 +2,18 @@
 
 use std::ffi::OsString;
 use std::io;
-use std::os::unix::process::CommandExt;
+use std::os::fd::{BorrowedFd, OwnedFd};
+use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::path::PathBuf;
-use std::process::Command;
+use std::process::{Command, ExitStatus};
 
+use nix::errno::Errno;
+use nix::unistd::ForkResult;
 use serde::{Deserialize, Serialize};
 
 use super::clock::Deadline;
 use super::detach::{self, Reply};
+use super::socket::passing;
 use super::unit::end::{self, Writer};
 use super::unit::{self, Manager, Scope};
 use super::{host, mark, signal, spawn, table};
@@ -19,7 +23,7 @@ use crate::model::action::ExitRecord;
 use crate::model::command::{Input, Invocation};
 use crate::model::mark::Mark;
 use crate::model::name::Name;
-use crate::model::process::{Exit, Pid};
+use crate::model::process::Exit;
 use crate::model::shortage::SHUTTING_DOWN;
 use crate::model::state::State;
 use crate::model::stop::StopRule;
@@ -50,7 +54,6 @@ struct UnitOrder {
 }
 
 /// What the launches of one round share, where a systemd timer is installed.
-#[cfg_attr(not(target_os = "linux"), expect(dead_code, reason = "only Linux has systemd"))]
 pub struct Units {
     timer: Timer,
     manager: Manager,
@@ -76,68 +79,84 @@ impl Units {
     }
 
     /// The error says why nothing has been started.
-    #[cfg(target_os = "linux")]
-    fn start(&self, service: &Name, order: &LaunchOrder, stop: StopRule) -> Result<detach::Answer, String> {
+    fn start(
+        &self,
+        service: &Name,
+        order: &LaunchOrder,
+        sockets: &[BorrowedFd<'_>],
+        stop: StopRule,
+    ) -> Result<detach::Answer, String> {
         let with_variables = UnitOrder { order: order.clone(), variables: std::env::vars_os().collect() };
         let bytes = serde_json::to_vec(&with_variables).map_err(|error| error.to_string())?;
         let ask =
             || unit::start_service(&self.manager, &self.timer, service, order.instance, stop, SUBCOMMAND);
-        unit::handover::offer(&self.manager, ask, order.instance, &bytes)
-    }
-
-    #[cfg(not(target_os = "linux"))]
-    fn start(&self, _: &Name, _: &LaunchOrder, _: StopRule) -> Result<detach::Answer, String> {
-        Err("only Linux has systemd".into())
+        unit::handover::offer(&self.manager, ask, order.instance, &bytes, sockets)
     }
 }
 
-pub struct Launch {
+pub struct Launched {
     pub leader: detach::Answer,
     /// Why it was started directly, although there are `Units`.
     pub no_unit: Option<String>,
 }
 
 /// Starts a service, in a unit of its own if that can be had.
-pub fn start(service: &Name, order: &LaunchOrder, stop: StopRule, units: Option<&Units>) -> Launch {
+pub fn start(
+    service: &Name,
+    order: &LaunchOrder,
+    sockets: &[BorrowedFd<'_>],
+    stop: StopRule,
+    units: Option<&Units>,
+) -> Launched {
     if units.is_some_and(|units| units.is_shutting_down) {
-        return Launch { leader: Err(SHUTTING_DOWN.into()), no_unit: None };
+        return Launched { leader: Err(SHUTTING_DOWN.into()), no_unit: None };
     }
     // The launcher would find that out too, but only after a wait of its own.
     let Invocation { cwd, env_files, log, .. } = &order.invocation;
     if let Err(error) = env_files.iter().chain([cwd]).chain(log).try_for_each(|path| foreign::check(path)) {
-        return Launch { leader: Err(error.to_string()), no_unit: None };
+        return Launched { leader: Err(error.to_string()), no_unit: None };
     }
-    let no_unit = match units.map(|units| units.start(service, order, stop)) {
-        Some(Ok(leader)) => return Launch { leader, no_unit: None },
+    let no_unit = match units.map(|units| units.start(service, order, sockets, stop)) {
+        Some(Ok(leader)) => return Launched { leader, no_unit: None },
         Some(Err(cause)) => Some(cause),
         None => None,
     };
     let mark = if order.exit == ExitRecord::Keep { order.instance.helper_process() } else { order.instance };
     let scope = Scope { label: service.as_str(), state_dir: &order.state_dir };
-    Launch { leader: detach::start(SUBCOMMAND, order, mark, Some(scope)), no_unit }
+    Launched { leader: detach::start(SUBCOMMAND, order, sockets, mark, Some(scope)), no_unit }
 }
 
 /// The hidden subcommand. An exit recorder returns the state directory once it has done its work.
 pub fn main() -> io::Result<Option<PathBuf>> {
+    let sockets = passing::inherited();
     let (order, mut reply): (LaunchOrder, Reply) = detach::receive()?;
     if order.exit == ExitRecord::Skip {
-        become_service(&order, &mut reply);
+        become_service(&order, &sockets, &mut reply);
         return Ok(None);
     }
-    let spawned = prepare(&order)
-        .and_then(|mut command| command.spawn().map_err(|error| spawn::explain(&order.invocation, &error)));
-    let mut child = match spawned {
-        Ok(child) => child,
-        Err(cause) => {
-            reply.send(&Err(cause));
-            return Ok(None);
-        }
-    };
     signal::block_all();
     end::expect_record(&order.exit_file, Writer::Recorder);
-    reply.send(&table::identify(Pid(child.id().cast_signed())));
-    drop(reply);
-    let exit = Exit::from(child.wait()?);
+    // `LISTEN_PID` is known only to the process that becomes the service, so that one prepares its own command.
+    // SAFETY: this process has only one thread so far.
+    let child = match unsafe { nix::unistd::fork() } {
+        Ok(ForkResult::Parent { child }) => child,
+        forked => {
+            match forked {
+                Err(error) => reply.send(&Err(spawn::explain(&order.invocation, &error.into()))),
+                Ok(_) => become_service(&order, &sockets, &mut reply),
+            }
+            let _ = std::fs::remove_file(&order.exit_file);
+            std::process::exit(end::CANNOT_EXECUTE)
+        }
+    };
+    drop((reply, sockets));
+    let mut status = 0;
+    // SAFETY: the pointer is to an integer that outlives the call. No signal can interrupt it, since all are blocked.
+    Errno::result(unsafe { libc::waitpid(child.as_raw(), &raw mut status, 0) })?;
+    let exit = Exit::from(ExitStatus::from_raw(status));
+    if exit == Exit::Code(end::CANNOT_EXECUTE) && !order.exit_file.exists() {
+        return Ok(None);
+    }
     // The disk may have been full at the start.
     if !order.exit_file.exists() {
         end::expect_record(&order.exit_file, Writer::Recorder);
@@ -151,30 +170,31 @@ pub fn main_in_unit(instance: &str) -> io::Result<()> {
     let instance: Mark = instance.parse().map_err(io::Error::other)?;
     // Before the order is taken, so that whoever comes after a killed parent finds this process.
     mark::wear(instance);
-    #[cfg(target_os = "linux")]
-    if unit::handover::accept(instance).is_err() {
-        std::process::exit(end::NO_ORDER);
-    }
+    let Ok(sockets) = unit::handover::accept(instance) else { std::process::exit(end::NO_ORDER) };
     let (UnitOrder { order, variables }, mut reply) = detach::receive()?;
     host::clear_variables();
     host::set_variables(variables);
     end::expect_record(&order.exit_file, Writer::Hook);
-    become_service(&order, &mut reply);
+    become_service(&order, &sockets, &mut reply);
     std::fs::remove_file(&order.exit_file)
 }
 
-fn prepare(order: &LaunchOrder) -> Result<Command, String> {
+fn prepare(order: &LaunchOrder, sockets: &[OwnedFd]) -> Result<Command, String> {
     let mut command = spawn::prepare(&order.invocation, order.instance)?;
     if order.input == Input::Open {
         let pipe = spawn::endless_input(&order.exit_file.with_extension("stdin"));
         command.stdin(pipe.map_err(|error| format!("cannot make its standard input: {error}"))?);
     }
+    if !sockets.is_empty() {
+        passing::give_to_program(&mut command, sockets)
+            .map_err(|error| format!("cannot give it its sockets: {error}"))?;
+    }
     Ok(command)
 }
 
 /// Returns only if the program could not be started.
-fn become_service(order: &LaunchOrder, reply: &mut Reply) {
-    let failure = match prepare(order) {
+fn become_service(order: &LaunchOrder, sockets: &[OwnedFd], reply: &mut Reply) {
+    let failure = match prepare(order, sockets) {
         Err(cause) => cause,
         Ok(mut command) => {
             reply.send(&table::identify(table::own_pid()));

@@ -23,6 +23,7 @@ pub mod port;
 pub mod selinux;
 pub mod shortage;
 pub mod signal;
+pub mod socket;
 pub mod spawn;
 pub mod sqlite;
 pub mod stop;

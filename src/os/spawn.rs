@@ -25,7 +25,8 @@ type Environment = BTreeMap<OsString, OsString>;
 const BASICS: [&str; 8] = ["PATH", "HOME", "USER", "LOGNAME", "LANG", "TZ", "TMPDIR", "XDG_RUNTIME_DIR"];
 
 /// Ours, systemd's for a hook, and those by which a git hook that runs tickwarden would aim our `git` at its own repository.
-const NEVER_INHERITED: [&str; 12] = [
+const NEVER_INHERITED: [&str; 13] = [
+    super::socket::passing::VARIABLE,
     mark::INSTANCE,
     mark::JOB,
     "TICKWARDEN_DIE_AT",
@@ -184,7 +185,7 @@ fn environment(
     };
     let configured = variables::configured(invocation, &inherited)?;
     environment.extend(configured.into_iter().map(|(name, value)| (name.into(), value.into())));
-    if let Some(Prefix { variable, value, separator }) = &invocation.prefix {
+    for Prefix { variable, value, separator } in &invocation.prefixes {
         let rest =
             environment.get(&OsString::from(variable)).map(|old| format!("{separator}{}", old.display()));
         environment.insert(variable.into(), format!("{value}{}", rest.unwrap_or_default()).into());

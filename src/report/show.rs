@@ -18,6 +18,7 @@ use crate::model::name::Name;
 use crate::model::observation::{Family, Listener};
 use crate::model::process::Pid;
 use crate::model::size::Size;
+use crate::model::socket::{AcceptsOn, SocketAddress};
 use crate::observe::processes;
 use crate::os::table;
 use crate::report::heartbeat::{HeartbeatFile, HeartbeatReport};
@@ -39,6 +40,8 @@ pub struct Details {
     /// Parents come before their children.
     pub processes: Vec<ProcessRow>,
     pub ports: Vec<PortRow>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub listen: Option<SocketRow>,
     pub health: Option<String>,
     pub guard: Option<String>,
     pub heartbeat: Option<HeartbeatReport>,
@@ -63,6 +66,16 @@ pub struct ProcessRow {
 pub struct PortRow {
     pub port: u16,
     pub state: String,
+}
+
+#[derive(Debug, Serialize)]
+pub struct SocketRow {
+    pub address: SocketAddress,
+    /// `None` while nothing holds it.
+    pub holder: Option<String>,
+    /// That of the running instance.
+    pub own_address: Option<SocketAddress>,
+    pub accepts_on: Option<AcceptsOn>,
 }
 
 #[derive(Debug, Serialize)]
@@ -113,6 +126,21 @@ pub fn details(workspace: &Workspace, name: &Name) -> Result<Vec<Details>> {
                 .map(|it| members(it, clean))
                 .unwrap_or_default(),
             ports: service.ports().into_iter().map(port_row).collect(),
+            listen: service.listen.as_ref().map(|address| {
+                let (record, sockets) = (
+                    workspace.store.socket(address),
+                    state.instance(name).and_then(|it| it.sockets.as_ref()),
+                );
+                SocketRow {
+                    address: address.clone(),
+                    holder: record
+                        .holder
+                        .filter(|_| record.is_held(&workspace.store))
+                        .map(|it| it.to_string()),
+                    own_address: sockets.and_then(|it| it.own.clone()),
+                    accepts_on: sockets.and_then(|it| it.accepts_on),
+                }
+            }),
             health: service.health.as_deref().map(|probe| clean(&describe(context, probe))),
             guard: service.guard().map(|probe| clean(&describe(context, probe))),
             heartbeat: HeartbeatFile::service(config, name).ok().map(|file| file.check()),

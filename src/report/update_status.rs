@@ -118,7 +118,7 @@ impl CandidateView {
         Some(CandidateView {
             slot: target.id.slot,
             rev: target.rev.clone(),
-            port: instance.port,
+            port: instance.port.or_else(|| instance.sockets.as_ref()?.own.as_ref()?.port()),
             pid: instance.leader.map(|it| it.pid),
             held: matches!(attempt.phase, Phase::Candidate { held: true, .. }),
         })
@@ -180,7 +180,7 @@ pub fn status_in(config: &Config, snapshot: &Snapshot, name: &Name, depth: Depth
             rev,
             version,
             subject: release.subject.clone(),
-            port: context?.in_slot(id).port,
+            port: context?.in_slot(id).placeholders().port,
             dir: id.dir(&slots),
             damage,
         })
@@ -207,9 +207,12 @@ pub fn status_in(config: &Config, snapshot: &Snapshot, name: &Name, depth: Depth
         active_slot: active.map(|release| release.id.slot),
         active_rev: active.map(|release| release.rev.clone()),
         active_version: active.and_then(|release| release.version.clone()),
-        active_port: active.and(context).and_then(|context| context.port),
+        active_port: active.and(context).and_then(|context| context.placeholders().port),
         attempt: latest.map(|attempt| AttemptView::of(attempt, snapshot.state.clock)),
-        candidate: snapshot.state.copies.get(name).and_then(|record| CandidateView::of(&updates, record)),
+        candidate: config
+            .copies_of(name)
+            .iter()
+            .find_map(|it| CandidateView::of(&updates, snapshot.state.copies.get(it)?)),
         queued: updates.queued.clone().map(queued),
         slots: releases(&updates).filter_map(slot_view).collect(),
         members: config.members(name).iter().map(member_view).collect(),

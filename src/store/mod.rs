@@ -21,6 +21,7 @@ mod reserve;
 pub mod shared;
 pub mod slots;
 pub mod snapshots;
+pub mod sockets;
 mod spare;
 pub mod state;
 mod telemetry;

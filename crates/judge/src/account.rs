@@ -87,6 +87,10 @@ pub struct History {
     pub switches_despite_pause: bool,
     /// The ports for which `drain` has run, and `on_switch` has not passed since.
     pub drained: BTreeSet<u16>,
+    /// Its shared socket has been opened and not closed.
+    pub has_open_socket: bool,
+    /// The releases that were being installed when a `smoke` passed.
+    pub smoked: BTreeSet<ReleaseId>,
     pub last_validated: Option<ReleaseId>,
     /// The releases that may be blamed.
     pub at_fault: BTreeSet<ReleaseId>,
@@ -177,6 +181,8 @@ impl Account {
             Happening::Probed => self.processes.values_mut().for_each(|it| it.is_known_to_serve = it.serves),
             Happening::Launched(id, launch) => {
                 let is_candidate = self.history(launch.copy.program).is_switching_warm;
+                let shares = self.programs[launch.copy.program].has_listen && !launch.is_private;
+                self.history_mut(launch.copy.program).has_open_socket |= shares;
                 self.releases_mut(launch.copy.program).has_run_since_snapshot = true;
                 let copy = self.copies.entry(launch.copy).or_default();
                 (copy.is_done, copy.has_given_up, copy.has_crashed, copy.is_down_with_group) =
@@ -213,6 +219,7 @@ impl Account {
                     (it.serves, it.first_signal) = (false, it.first_signal.or(Some(now)))
                 });
             }
+            Happening::SocketClosed(program) => self.history_mut(program).has_open_socket = false,
             Happening::JobBegan(id, job) => self.note_job(id, job),
             Happening::JobEnded(id, end) => self.note_job_end(id, end),
             Happening::Obstacle(program, obstacle, true) => {
@@ -411,6 +418,10 @@ impl Account {
             JobEnd::Passed | JobEnd::Failed if job.kind == JobKind::Build => {
                 self.history_mut(job.program).is_built = true
             }
+            JobEnd::Passed if job.kind == JobKind::Smoke => {
+                let history = self.history_mut(job.program);
+                history.smoked.extend(history.update.as_ref().map(|it| it.release));
+            }
             JobEnd::Failed => self.blame_job(&job),
             JobEnd::Passed | JobEnd::Starved | JobEnd::Killed => {}
         }
@@ -453,6 +464,8 @@ impl Account {
                     (false, false, Some((why, self.now)));
             }
             Statement::Stops(id, why) => self.change_process(id, |it| it.doom = Some(why)),
+            // That of a handover has doomed only the new process.
+            Statement::KeepsRunning(copy) if self.processes_of(copy).any(|it| it.doom.is_none()) => {}
             Statement::KeepsRunning(copy) => self
                 .processes
                 .values_mut()

@@ -34,6 +34,9 @@ pub struct Program {
     /// It has been renamed, and the config does not name its old folder.
     pub has_left_its_data: bool,
     pub has_two_ports: bool,
+    /// Its copies share one socket.
+    pub has_listen: bool,
+    pub has_smoke: bool,
     pub has_root: bool,
     pub has_probe: bool,
     pub has_heartbeat: bool,
@@ -73,6 +76,7 @@ pub enum Happening {
         targets: Vec<i32>,
         master: Option<i32>,
     },
+    SocketClosed(ProgramId),
     JobBegan(JobId, Job),
     JobEnded(JobId, JobEnd),
     /// It begins or ends.
@@ -109,7 +113,10 @@ pub enum Request {
 #[derive(Clone, Debug)]
 pub struct Launch {
     pub copy: CopyId,
+    /// One that it opens itself.
     pub port: Option<u16>,
+    /// Its program has `listen`, and it does not get the shared socket.
+    pub is_private: bool,
     pub release: Option<ReleaseId>,
     /// Where its releases and data are.
     pub data: Option<String>,
@@ -150,6 +157,8 @@ pub enum JobKind {
     },
     Build,
     Preflight,
+    /// Or `validate`.
+    Smoke,
     Migrate,
     /// For these ports. A copy that is drained may fail its probe on purpose, so nobody looks at it.
     Drain(Vec<u16>),

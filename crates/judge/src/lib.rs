@@ -16,6 +16,7 @@ mod apps;
 mod happening;
 mod rules;
 mod silence;
+mod sockets;
 #[cfg(test)]
 mod tests;
 
@@ -33,6 +34,7 @@ pub struct Judge {
 impl Judge {
     pub fn see(&mut self, happening: Happening) -> Verdict {
         rules::before(&self.account, &happening)?;
+        sockets::before(&self.account, &happening)?;
         self.silence.see(&self.account, &happening)?;
         self.account.record(happening);
         Ok(())
@@ -45,6 +47,6 @@ impl Judge {
 
     /// For when the faults have ceased for long.
     pub fn check_settled(&self) -> Verdict {
-        rules::at_rest(&self.account)
+        rules::at_rest(&self.account).and(sockets::at_rest(&self.account))
     }
 }

@@ -51,7 +51,7 @@ fn of_decision_to_start(account: &Account, id: CopyId, why: Why) -> Verdict {
 fn of_launch(account: &Account, launch: &Launch) -> Verdict {
     let (id, program, history) =
         (launch.copy, &account.programs[launch.copy.program], account.history(launch.copy.program));
-    let most = usize::from(program.has_two_ports);
+    let most = usize::from(program.has_two_ports || program.has_listen);
     require!(account.processes_of(id).count() <= most, "{id} runs twice");
     if let Some(port) = launch.port {
         let is_taken = history.obstacles.contains(&Obstacle::Stranger { port })
@@ -104,7 +104,7 @@ fn of_job(account: &Account, job: &Job) -> Verdict {
             );
             &[]
         }
-        Preflight | Drain(_) | Point(_) | Prune(_) | Look | Other => &[],
+        Preflight | Smoke | Drain(_) | Point(_) | Prune(_) | Look | Other => &[],
     };
     require!(
         rivals.iter().all(|kind| !account.runs_job(program, kind)),
@@ -156,7 +156,12 @@ fn of_decision_to_stop(account: &Account, process: &Process, why: Why) -> Verdic
     }
     // A copy that is dropped and added again has the stop of its service.
     let is_stopped = copy.stop.is_some() || (copy.may_be_stopped && copy.is_added_again);
-    if !process.serves || !process.is_known_to_serve || process.has_ailed || is_stopped {
+    if !process.serves
+        || !process.is_known_to_serve
+        || process.has_ailed
+        || is_stopped
+        || process.launch.is_private
+    {
         return Ok(());
     }
     let is_busy = history.obstacles.contains(&Obstacle::BusyGuard);
@@ -174,7 +179,8 @@ fn of_decision_to_stop(account: &Account, process: &Process, why: Why) -> Verdic
             .values()
             .filter(|it| it.launch.copy.program == id.program && !std::ptr::eq(*it, process))
     };
-    let another_serves = others().any(|it| (it.serves || it.is_known_to_serve) && it.doom.is_none());
+    let another_serves =
+        others().any(|it| (it.serves || it.is_known_to_serve) && it.doom.is_none() && !it.launch.is_private);
     // If the old release fails on the way back, it is still the one that is tried, and a person is paged.
     let is_undone = history
         .update
@@ -182,7 +188,11 @@ fn of_decision_to_stop(account: &Account, process: &Process, why: Why) -> Verdic
         .is_some_and(|it| it.is_undone_by_hand && Some(it.release) == process.launch.release);
     let is_going_back =
         why == Why::OtherSwitch && (process.is_candidate || (is_undone && others().any(|it| it.has_ailed)));
-    require!(another_serves || !is_rollout, "{id} is the last that serves, and a rollout stops it");
+    // Without the memory for a second process, connections wait for its successor.
+    require!(
+        another_serves || !is_rollout || program.has_listen,
+        "{id} is the last that serves, and a rollout stops it"
+    );
     require!(
         another_serves || !is_warm_switch || is_going_back,
         "{id} is the last that serves, and is stopped during a warm switch"

@@ -91,7 +91,8 @@ fn is_down_and_untold(account: &Account, id: CopyId) -> bool {
     // With no probe, a process that lives passes for one that serves, until it has had the time to listen. One with a
     // heartbeat always does, since how soon a missed beat counts depends on the gaps between ticks.
     let passes = |it: &Process| {
-        let has_time_to_listen = it.launch.port.is_none() || account.now - it.born <= STARTUP_GRACE;
+        let has_time_to_listen =
+            (it.launch.port.is_none() && !program.has_listen) || account.now - it.born <= STARTUP_GRACE;
         it.serves || (!program.has_probe && (has_time_to_listen || program.has_heartbeat))
     };
     let is_told = account

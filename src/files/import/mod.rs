@@ -85,6 +85,17 @@ impl Draft {
         self.set(setting, "command", edit::command_value(command));
     }
 
+    /// From `--port 3000`, `--port=3000` or `-p 3000`.
+    fn port_in_command(&self) -> Option<u16> {
+        let words = self.keys.get("command")?.as_array()?.iter().filter_map(Value::as_str);
+        words
+            .flat_map(|it| it.splitn(2, '='))
+            .skip_while(|it| !["--port", "-p"].contains(it))
+            .nth(1)?
+            .parse()
+            .ok()
+    }
+
     fn set_folder(&mut self, setting: &str, folder: &Path) {
         self.set(setting, "cwd", &*folder.components().collect::<std::path::PathBuf>().to_string_lossy());
     }

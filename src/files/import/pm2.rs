@@ -1,5 +1,6 @@
 //! A pm2 ecosystem file. The meanings are those of pm2's own schema and of how it starts an app.
 
+use std::net::{Ipv4Addr, SocketAddr};
 use std::path::Path;
 
 use serde_json::{Map, Value};
@@ -26,6 +27,8 @@ const INTERPRETERS: [(&str, &str); 11] = [
     ("ts", "bun"),
     ("tsx", "bun"),
 ];
+
+const INDEX_NOTE: &str = "a copy finds its number in TICKWARDEN_INDEX, and not in NODE_APP_INSTANCE";
 
 pub fn interpreter_of(script: &str) -> Option<&'static str> {
     let ending = Path::new(script).extension()?;
@@ -213,14 +216,15 @@ impl App<'_> {
             mode.as_ref().map_or(instances.is_some() && runs_on_node, |mode| mode.starts_with("cluster"));
         match instances.map(|it| it.parse::<i64>().unwrap_or(0)).unwrap_or(1) {
             1 if mode.is_none() || !is_cluster => {}
-            _ if is_cluster => draft.note(
-                "`instances` in the cluster `exec_mode` share a port, which copies here cannot, so one process runs; \
-                 for more, set `instances`, and `port` if it listens",
-            ),
-            ..1 => draft.leave_out("instances", "it depends on the number of CPUs; set `instances` to a number"),
+            count if is_cluster && runs_on_node => self.fill_cluster(draft, count),
+            _ if is_cluster => draft
+                .leave_out("exec_mode", "only a script that node runs can be a cluster, so one process runs"),
+            ..1 => {
+                draft.leave_out("instances", "it depends on the number of CPUs; set `instances` to a number")
+            }
             count => {
                 draft.set("instances", "instances", count);
-                draft.note("a copy finds its number in TICKWARDEN_INDEX, and not in NODE_APP_INSTANCE");
+                draft.note(INDEX_NOTE);
                 if self.settings.get("increment_var").is_some_and(|it| it == "PORT")
                     && let Some(port) = draft.env.get("PORT").and_then(|port| port.parse::<i64>().ok())
                 {
@@ -229,6 +233,42 @@ impl App<'_> {
                     draft.set("increment_var", "port", port);
                 }
             }
+        }
+    }
+
+    /// pm2 runs one for each CPU if `count` is 0, and so many fewer if it is negative.
+    fn fill_cluster(&mut self, draft: &mut Draft, count: i64) {
+        let Some(port) =
+            draft.env.get("PORT").and_then(|it| it.parse::<u16>().ok()).or_else(|| draft.port_in_command())
+        else {
+            return draft.note(
+                "the cluster `exec_mode` needs the app's port, which the file does not give, so one process runs; \
+                 for more, set `instances`, and `listen = \"0.0.0.0:PORT\"` if it listens",
+            );
+        };
+        let host = ["HOST", "HOSTNAME"]
+            .iter()
+            .find_map(|it| draft.env.get(*it)?.replace("localhost", "127.0.0.1").parse().ok());
+        if host.is_none() {
+            draft.note("`listen` opens the port on all IPv4 addresses, whatever host the app names; \"127.0.0.1\" keeps it to this machine");
+        }
+        draft.set(
+            "exec_mode",
+            "listen",
+            SocketAddr::new(host.unwrap_or(Ipv4Addr::UNSPECIFIED.into()), port).to_string(),
+        );
+        draft.env.shift_remove("PORT");
+        let cpus = std::thread::available_parallelism().map_or(1, |it| it.get().try_into().unwrap_or(1));
+        if count < 1 {
+            draft.note("`instances` is worked out from the number of this machine's CPUs");
+        }
+        if count != 1 {
+            draft.set(
+                "instances",
+                "instances",
+                if count < 1 { count.saturating_add(cpus).max(1) } else { count },
+            );
+            draft.note(INDEX_NOTE);
         }
     }
 

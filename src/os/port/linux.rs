@@ -40,7 +40,8 @@ fn holds(pid: Pid, socket: &Socket) -> bool {
 fn search(socket: &Socket, expected: &[Mark]) -> Option<Listener> {
     let pids = fs::read_dir("/proc").into_iter().flatten().flatten();
     let mut pids = pids.filter_map(|entry| entry.file_name().to_str()?.parse().ok()).map(Pid);
-    let still_open = || sockets::listening().is_some_and(|open| open.contains(socket));
+    let still_open =
+        || sockets::listening().is_some_and(|open| open.iter().any(|it| it.inode == socket.inode));
     Some(match pids.find(|&pid| holds(pid, socket)) {
         Some(pid) => match mark::of(pid).filter(|mark| expected.contains(mark)) {
             // A child that was born after the table was read.

@@ -32,6 +32,16 @@ pub fn listeners(wanted: &Wanted, families: &BTreeMap<Mark, Family>) -> BTreeMap
     found.unwrap_or_else(|| wanted.keys().filter_map(|&port| Some((port, by_connecting(port)?))).collect())
 }
 
+/// For each socket that listens on exactly this address, how many connections it has yet to accept. `None` where the
+/// system does not say.
+pub fn queues(address: SocketAddr) -> Option<Vec<u32>> {
+    #[cfg(target_os = "linux")]
+    let all = sockets::listening()?.into_iter().map(|it| ((it.ip, it.port), it.waiting));
+    #[cfg(not(target_os = "linux"))]
+    let all = None::<std::iter::Empty<((IpAddr, u16), u32)>>?;
+    Some(all.filter(|(it, _)| *it == (address.ip(), address.port())).map(|(_, waiting)| waiting).collect())
+}
+
 /// Whether any process has a UDP socket on the port.
 pub fn has_datagram_socket(port: u16) -> bool {
     #[cfg(target_os = "linux")]

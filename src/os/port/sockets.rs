@@ -15,6 +15,8 @@ pub struct Socket {
     pub port: u16,
     pub uid: u32,
     pub inode: u64,
+    /// How many connections have yet to be accepted.
+    pub waiting: u32,
 }
 
 pub fn listening() -> Option<Vec<Socket>> {
@@ -58,6 +60,7 @@ fn from_netlink(family: i32) -> Option<Vec<Socket>> {
                     bytes::<16>(body, 8)?.into()
                 },
                 port: u16::from_be_bytes(bytes(body, 4)?),
+                waiting: u32::from_ne_bytes(bytes(body, 56)?),
                 uid: u32::from_ne_bytes(bytes(body, 64)?),
                 inode: u32::from_ne_bytes(bytes(body, 68)?).into(),
             });
@@ -80,6 +83,7 @@ fn from_file(file: &str) -> Option<Vec<Socket>> {
         Some(Socket {
             ip: ip(address)?,
             port: u16::from_str_radix(port, 16).ok()?,
+            waiting: u32::from_str_radix(fields.get(4)?.split_once(':')?.1, 16).ok()?,
             uid: fields.get(7)?.parse().ok()?,
             inode: fields.get(9)?.parse().ok()?,
         })

@@ -66,6 +66,7 @@ fn properties(unit: &Unit) -> Vec<(&'static str, Variant<Box<dyn RefArg>>)> {
             Value::Text(text) => Box::new(text),
             Value::Flag(flag) => Box::new(flag),
             Value::Number(number) => Box::new(number),
+            Value::Count(count) => Box::new(count),
             Value::Time(span) => Box::new(micros(span)),
             Value::Units(names) => Box::new(names),
             Value::Process(pid) => Box::new(vec![pid.0.cast_unsigned()]),
@@ -128,8 +129,13 @@ impl Bus {
         self.call(ROOT, [MANAGER, "StartTransientUnit"], (unit.name.as_str(), mode, properties(unit), others))
     }
 
-    pub fn start_again(&self, unit: &str, mode: &str) -> Answer {
-        self.call(ROOT, [MANAGER, "StartUnit"], (unit, mode))
+    /// A job for a unit that is defined already.
+    pub fn queue(&self, method: &str, unit: &str, mode: &str) -> Answer {
+        self.call(ROOT, [MANAGER, method], (unit, mode))
+    }
+
+    pub fn stored_descriptors(&self, unit: &str) -> Answer<u32> {
+        self.property(&self.path_of(unit)?, "Service", "NFileDescriptorStore")
     }
 
     pub fn is_active_or_queued(&self, unit: &str) -> Answer<bool> {

@@ -51,13 +51,13 @@ pub(super) fn project_folder(level: Level, state_dir: &Path) -> PathBuf {
     runtime_folder(level).join("tickwarden").join(state_key(state_dir))
 }
 
-fn link(timer: &Timer, purpose: &str, program: &Path) -> Option<String> {
-    let folder = project_folder(timer.level, &timer.state_dir).join(purpose);
+fn link(level: Level, state_dir: &Path, purpose: &str, program: &Path) -> Option<String> {
+    let folder = project_folder(level, state_dir).join(purpose);
     let link = folder.join("tickwarden");
     if !link.read_link().is_ok_and(|target| target == program) {
         let new = folder.join(format!("{}-{:?}", std::process::id(), std::thread::current().id()));
         // The manager makes the runtime folder, with the right owner and mode.
-        runtime_folder(timer.level).join("systemd/private").exists().then_some(())?;
+        runtime_folder(level).join("systemd/private").exists().then_some(())?;
         std::fs::create_dir_all(&folder).ok()?;
         std::os::unix::fs::symlink(program, &new).and_then(|()| std::fs::rename(&new, &link)).ok()?;
     }
@@ -70,15 +70,21 @@ fn unusable(program: &Path) -> ManagerError {
 
 /// The installed binary with a hidden subcommand, the config, the state directory and `more`.
 pub(super) fn command(timer: &Timer, subcommand: &str, more: &[String]) -> Result<Vec<String>, ManagerError> {
-    let program = link(timer, "installed", &timer.binary).or_else(|| plain(&timer.binary));
+    let program =
+        link(timer.level, &timer.state_dir, "installed", &timer.binary).or_else(|| plain(&timer.binary));
     let program = program.ok_or_else(|| unusable(&timer.binary))?;
     Ok([&[program, subcommand.into(), argument(&timer.config), argument(&timer.state_dir)], more].concat())
 }
 
 /// This very binary, which need not be the installed one.
 pub(super) fn this_program(timer: &Timer) -> Result<String, ManagerError> {
+    plain(&host::own_program()).map_or_else(|| link_to_this_program(timer.level, &timer.state_dir), Ok)
+}
+
+/// It leads to whichever binary has last asked for it.
+pub(super) fn link_to_this_program(level: Level, state_dir: &Path) -> Result<String, ManagerError> {
     let program = host::own_program();
-    plain(&program).or_else(|| link(timer, "launcher", &program)).ok_or_else(|| unusable(&program))
+    link(level, state_dir, "launcher", &program).ok_or_else(|| unusable(&program))
 }
 
 /// In a hook: has systemd wait so long from now, if that is longer than the unit's own limit. See sd_notify(3).

@@ -39,6 +39,7 @@ pub(super) enum Value {
     Text(String),
     Flag(bool),
     Number(i32),
+    Count(u32),
     Time(Span),
     Units(Vec<String>),
     Process(Pid),
@@ -93,7 +94,7 @@ pub fn runtime_folder(level: Level) -> PathBuf {
 }
 
 pub struct Manager {
-    level: Level,
+    pub level: Level,
     /// Until when it is waited for.
     pub deadline: Deadline,
     bus: std::sync::OnceLock<Answer<Bus>>,
@@ -127,7 +128,19 @@ impl Manager {
 
     /// A stopped unit stays defined while another is ordered after or before it, and cannot be defined anew.
     pub(super) fn start_again(&self, unit: &str) -> Answer {
-        self.bus()?.start_again(unit, AT_ONCE)
+        self.bus()?.queue("StartUnit", unit, AT_ONCE)
+    }
+
+    pub(super) fn restart(&self, unit: &str) -> Answer {
+        self.bus()?.queue("RestartUnit", unit, AT_ONCE)
+    }
+
+    pub(super) fn stop(&self, unit: &str) -> Answer {
+        self.bus()?.queue("StopUnit", unit, AT_ONCE)
+    }
+
+    pub(super) fn stored_descriptors(&self, unit: &str) -> Answer<u32> {
+        self.bus()?.stored_descriptors(unit)
     }
 
     /// `other` is only defined.
@@ -144,7 +157,6 @@ impl Manager {
     }
 
     /// The exit status of a unit's main process, once that has ended.
-    #[cfg(target_os = "linux")]
     pub(super) fn exit_status(&self, unit: &str) -> Answer<Option<i32>> {
         self.bus()?.exit_status(unit)
     }
@@ -185,7 +197,15 @@ impl Bus {
         Bus::missing()
     }
 
-    fn start_again(&self, _: &str, _: &str) -> Answer {
+    fn queue(&self, _: &str, _: &str, _: &str) -> Answer {
+        Bus::missing()
+    }
+
+    fn stored_descriptors(&self, _: &str) -> Answer<u32> {
+        Bus::missing()
+    }
+
+    fn exit_status(&self, _: &str) -> Answer<Option<i32>> {
         Bus::missing()
     }
 

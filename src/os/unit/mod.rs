@@ -1,4 +1,4 @@
-//! The transient systemd units: one for each service, one for the shutdown, scopes for jobs, and timers for wake-ups.
+//! The transient systemd units: one for each service and each shared socket, one for the shutdown, scopes for jobs, and timers for wake-ups.
 //!
 //! systemd restarts nothing: a service's unit records its end and sets off a wake-up. A unit cannot be changed once it
 //! runs, so it holds little more than hooks, and those read the config as it is then. Every user can read a unit, so
@@ -8,11 +8,11 @@
 mod bus;
 pub mod cgroup;
 pub mod end;
-#[cfg(target_os = "linux")]
 pub(super) mod handover;
 pub mod hook;
 mod manager;
 pub mod oom;
+pub mod socket;
 pub mod stop;
 
 use std::path::{Path, PathBuf};
@@ -83,7 +83,6 @@ fn shutdown_unit(state_dir: &Path) -> String {
 }
 
 /// Asks for the unit that runs `launcher` as the service, and returns its name.
-#[cfg_attr(not(target_os = "linux"), expect(dead_code, reason = "only Linux has systemd"))]
 pub(super) fn start_service(
     manager: &Manager,
     timer: &Timer,

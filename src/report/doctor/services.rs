@@ -1,5 +1,6 @@
 //! Each service: its folders, env files and release, and its process, port and heartbeat.
 
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use super::{DoctorProbe, Exam, Fix, NO_ANSWER_HINT, commands, user};
@@ -11,9 +12,11 @@ use crate::config::update::Update;
 use crate::files::env_file;
 use crate::foreign;
 use crate::model::incident::{Incident, Topic};
+use crate::model::mark::Mark;
 use crate::model::name::Name;
-use crate::model::observation::Listener;
+use crate::model::observation::{Family, Listener};
 use crate::model::release::SlotId;
+use crate::model::socket::Obstacle;
 use crate::model::state::State;
 use crate::observe::check::CheckRunner;
 use crate::observe::{external, processes};
@@ -129,6 +132,44 @@ pub fn source(exam: &Exam<'_>, name: &Name, check: &Check) -> Option<DoctorProbe
     Some(DoctorProbe::of(format!("{name}.source"), items.map(|_| "readable".into()), hint))
 }
 
+/// It is listed once for a service, since its copies share it.
+fn socket(
+    exam: &Exam<'_>,
+    state: &State,
+    families: &BTreeMap<Mark, Family>,
+    name: &Name,
+) -> Option<DoctorProbe> {
+    let (config, store) = (&exam.workspace.config, &exam.workspace.store);
+    let address = config
+        .services
+        .get(name)?
+        .listen
+        .as_ref()
+        .filter(|_| config.with_siblings(name).first() == Some(name))?;
+    let (record, service) = (store.socket(address), config.service_of(name));
+    let verdict = match record.holder.filter(|_| record.is_held(store) && !record.has_lost_its_file()) {
+        Some(holder) => Ok(format!("{address} is held by {holder}")),
+        None => match record
+            .check(store, state)
+            .map_err(|it| processes::obstacle(state, families, address, &it))
+        {
+            Ok(()) | Err(Obstacle::Taken(Listener::Family(_) | Listener::Shared)) => {
+                Ok(format!("{address} can be listened on"))
+            }
+            Err(Obstacle::Taken(Listener::Stranger(who))) => {
+                Err(format!("{address} is held by {who}, which is not part of this service"))
+            }
+            Err(Obstacle::Taken(Listener::Unknown)) => Err(format!("{address} is held by another process")),
+            Err(Obstacle::Other(cause)) => Err(cause),
+        },
+    };
+    let hint = format!(
+        "clear the way, or change `listen` in {}",
+        config.place_of(&["service", name.as_str(), "listen"])
+    );
+    Some(DoctorProbe::of(format!("{service}.listen"), verdict, hint))
+}
+
 /// What the state says is running, against what is.
 pub fn running(exam: &Exam<'_>) -> Vec<DoctorProbe> {
     let Some(snapshot) = &exam.snapshot else { return Vec::new() };
@@ -167,7 +208,9 @@ pub fn running(exam: &Exam<'_>) -> Vec<DoctorProbe> {
                 Some(Listener::Unknown) if leader.is_none() => {
                     Err(format!("port {port} is held by another process"))
                 }
-                Some(Listener::Family(_) | Listener::Unknown) => Ok(format!("{port} is its own")),
+                Some(Listener::Family(_) | Listener::Shared | Listener::Unknown) => {
+                    Ok(format!("{port} is its own"))
+                }
             };
             let hint = format!(
                 "stop it, or change `port` in {}",
@@ -175,6 +218,7 @@ pub fn running(exam: &Exam<'_>) -> Vec<DoctorProbe> {
             );
             probes.push(DoctorProbe::of(format!("{name}.port"), verdict, hint));
         }
+        probes.extend(socket(exam, state, families, name));
         let writers = instance
             .filter(|it| !it.external && it.former_name.is_none())
             .and_then(|it| families.get(&it.id))

@@ -9,6 +9,7 @@ use crate::config::service::Service;
 use crate::files::env_file;
 use crate::model::copy::{CopyState, Instance, Run};
 use crate::model::finding::{Fault, Kind};
+use crate::model::handover::HandoverStage;
 use crate::model::heal::HealStep;
 use crate::model::incident::{IncidentId, Topic};
 use crate::model::mark::Mark;
@@ -167,6 +168,12 @@ impl View<'_> {
             }),
             instance.and_then(|_| self.waiting_restart(name)),
             instance.and_then(|_| self.edit_on_trial(name)),
+            record.handover.as_ref().map(|it| match it.stage {
+                HandoverStage::Preflight(_) | HandoverStage::Candidate(_) => {
+                    format!("a new instance is being tried in private: {}", it.reason)
+                }
+                HandoverStage::Overlap => "the old instance serves until this one is ready".into(),
+            }),
             instance
                 .and_then(|it| it.no_unit.as_ref())
                 .map(|cause| format!("started without a unit: {cause}")),
@@ -232,7 +239,7 @@ impl View<'_> {
             max_restarts: service.budget().attempts,
             total_restarts: record.total_restarts,
             instance: instance.map(|instance| instance.id),
-            port: instance.and_then(|instance| instance.port),
+            port: instance.and_then(|instance| instance.public_port()),
             revision: deployment.and_then(|it| it.running_release(name, instance)).map(|it| it.rev.clone()),
             candidate,
             uptime_ms: instance.map(|instance| (now - instance.started).as_millis()),

@@ -12,12 +12,15 @@ use crate::model::action::ExitRecord;
 use crate::model::command::{CommandLine, Input, Invocation, Placeholders};
 use crate::model::component::Component;
 use crate::model::copy::{Instance, Likeness};
+use crate::model::handover::Trial;
 use crate::model::mark::{Fingerprint, Mark};
 use crate::model::name::Name;
 use crate::model::release::{Role, SlotId};
+use crate::model::socket::{SocketAddress, Sockets};
 use crate::model::state::State;
 use crate::model::stop::StopRule;
 use crate::model::surroundings::FileLimit;
+use crate::model::time::Span;
 use crate::model::wishes::Wishes;
 
 /// Stands for a service's own command, unless a mode has this name.
@@ -33,6 +36,8 @@ pub struct ServiceContext<'a> {
     pub role: Role,
     pub mode: Option<(&'a Name, &'a Mode)>,
     pub instance: Option<Mark>,
+    /// Those of that instance, once it runs.
+    pub sockets: Option<&'a Sockets>,
 }
 
 impl Config {
@@ -56,6 +61,7 @@ impl Config {
             role: Role::Active,
             mode: None,
             instance: None,
+            sockets: None,
         };
         state.map_or_else(
             || plain.in_mode(None),
@@ -101,8 +107,9 @@ impl<'a> ServiceContext<'a> {
     }
 
     /// The setting that a running instance has.
-    pub fn of(self, instance: &Instance) -> ServiceContext<'a> {
-        ServiceContext { port: instance.port, slot: instance.slot, instance: Some(instance.id), ..self }
+    pub fn of(self, instance: &'a Instance) -> ServiceContext<'a> {
+        let Instance { id, port, slot, ref sockets, .. } = *instance;
+        ServiceContext { port, slot, instance: Some(id), sockets: sockets.as_ref(), ..self }
     }
 
     pub fn in_slot(self, id: SlotId) -> ServiceContext<'a> {
@@ -174,7 +181,7 @@ impl<'a> ServiceContext<'a> {
 
     pub fn placeholders(&self) -> Placeholders {
         Placeholders {
-            port: self.port,
+            port: self.port.or_else(|| self.socket_address()?.port()),
             slot_dir: self.slot.and_then(|slot| Some(slot.dir(&self.slots_dir()?))),
         }
     }
@@ -185,7 +192,7 @@ impl<'a> ServiceContext<'a> {
 
     /// The service's own command.
     pub fn main(&self) -> Invocation {
-        self.command().map(|command| self.invocation(command)).unwrap_or_default()
+        self.command().map(|command| self.invocation(&self.as_main(command))).unwrap_or_default()
     }
 
     /// With a slot, a relative `cwd` is inside it.
@@ -219,8 +226,15 @@ impl<'a> ServiceContext<'a> {
         if let Some(copy) = &service.copy {
             invocation = invocation.with("TICKWARDEN_INDEX", copy.index);
         }
-        if let Some(port) = self.port {
-            invocation = invocation.with("PORT", port);
+        match (self.port, self.socket_address()) {
+            (Some(port), _) => invocation = invocation.with("PORT", port),
+            (None, Some(SocketAddress::Tcp(address))) => invocation = invocation.with("PORT", address.port()),
+            (None, Some(path @ SocketAddress::Unix(_))) => {
+                // A program that needs a number there can be given any.
+                invocation.base_env.insert("PORT".into(), path.to_string());
+                invocation = invocation.with("TICKWARDEN_SOCKET", path);
+            }
+            (None, None) => {}
         }
         if let Some(instance) = self.instance {
             invocation = invocation.with("TICKWARDEN_INSTANCE", instance);
@@ -255,9 +269,22 @@ impl<'a> ServiceContext<'a> {
         }
     }
 
-    /// A hook that belongs to the machine. It runs in the config's folder, as the caller.
+    /// A hook that belongs to the machine. It runs in the config's folder, as the caller, and gets the public address.
     pub fn on_host(&self, command: &CommandLine) -> Invocation {
-        Invocation { cwd: self.config.places.dir().to_owned(), user: None, ..self.invocation(command) }
+        let invocation = ServiceContext { sockets: None, ..*self }.invocation(command);
+        Invocation { cwd: self.config.places.dir().to_owned(), user: None, ..invocation }
+    }
+
+    /// For how long the first instance with an edit must be healthy.
+    pub fn edit_trial_length(&self) -> Span {
+        self.update().map_or(Span::secs(5), |it| it.validate_for)
+    }
+
+    /// The hooks that an instance must pass in a trial.
+    pub fn trial_checks(&self, trial: Trial) -> Vec<Invocation> {
+        let Some(update) = &self.service.update else { return Vec::new() };
+        let validate = update.validate.iter().filter(|_| trial == Trial::Full);
+        update.smoke.iter().chain(validate).map(|line| self.in_release(line)).collect()
     }
 
     /// Changes exactly when a running instance has to be restarted to follow the config.
@@ -312,6 +339,8 @@ impl<'a> ServiceContext<'a> {
         parts.extend(service.forking.then(|| "forking".into()));
         parts.extend((service.stdin == Input::Open).then(|| "stdin open".into()));
         parts.extend(self.port.map(|port| format!("port {port}")));
+        parts.extend(service.listen.iter().map(|address| format!("listen {address}")));
+        parts.extend(service.listen_mode.map(|mode| format!("listen_mode {}", mode.0)));
         parts.extend(service.release_of.iter().map(|owner| format!("release_of {owner}")));
         parts.extend(self.slot.filter(|_| !service.is_scheduled()).map(|slot| format!("slot {slot}")));
         Fingerprint::of(parts)

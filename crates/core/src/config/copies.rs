@@ -29,11 +29,11 @@ impl Config {
         self.copies.get(name).map_or(std::slice::from_ref(name), |copies| copies)
     }
 
-    /// Whether `restart --rolling` keeps a service up: it has another copy, or a second port.
+    /// Whether `restart --rolling` keeps a service up: it has another copy, a second port, or `listen`.
     pub fn can_roll(&self, copy: &Name) -> bool {
-        self.services
-            .get(copy)
-            .is_some_and(|it| !it.task && (it.ports().len() == 2 || self.with_siblings(copy).len() > 1))
+        self.services.get(copy).is_some_and(|it| {
+            !it.task && (it.ports().len() == 2 || it.listen.is_some() || self.with_siblings(copy).len() > 1)
+        })
     }
 
     /// The gentlest way to restart a copy, for a hint.
@@ -152,7 +152,9 @@ fn refuse_what_cannot_be_copied(service: &Service, count: u16) -> Result<(), &'s
     let first_port = service.port.map(|port| port.0);
     let probed_port = service.health.as_ref().and_then(|probe| probe.local_port());
     if service.update.as_ref().is_some_and(|it| it.ports().next().is_some()) {
-        Err("copies are updated in turn while the others serve, so set `port` in place of `update.ports`")
+        Err(
+            "copies are updated in turn while the others serve, so set `port` or `listen` in place of `update.ports`",
+        )
     } else if service.update.as_ref().is_some_and(|it| it.components.is_some()) {
         Err("components belong to one process, so it cannot be used together with `update.components`")
     } else if service.external.is_some() {

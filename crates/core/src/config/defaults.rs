@@ -6,8 +6,8 @@ use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
 /// What cannot be the same for two services.
-pub(super) const NEVER_SHARED: [&str; 7] =
-    ["command", "port", "external", "depends_on", "mode", "update", "release_of"];
+pub(super) const NEVER_SHARED: [&str; 8] =
+    ["command", "port", "listen", "external", "depends_on", "mode", "update", "release_of"];
 
 /// Tables that mean nothing without one of these keys.
 const TARGETS: [(&str, &[&str]); 3] = [

@@ -7,6 +7,7 @@ use toml_edit::{Array, DocumentMut, InlineTable, Item, Table, Value};
 use crate::config::service::Service;
 use crate::model::command::CommandLine;
 use crate::model::name::Name;
+use crate::model::socket::SocketAddress;
 
 /// A file with nothing at all in it would count as broken.
 const HEADING: &str = "# The services that tickwarden keeps alive. `man 5 tickwarden` describes every key.\n";
@@ -16,6 +17,7 @@ pub struct NewService {
     pub command: CommandLine,
     pub cwd: Option<PathBuf>,
     pub port: Option<u16>,
+    pub listen: Option<SocketAddress>,
     pub health_url: Option<String>,
     pub env_files: Vec<PathBuf>,
 }
@@ -47,6 +49,7 @@ impl NewService {
             ("cwd", self.cwd.as_ref().map(path)),
             ("env_file", env_file),
             ("port", self.port.map(|port| i64::from(port).into())),
+            ("listen", self.listen.as_ref().map(|address| address.to_string().into())),
             ("health", self.health_url.as_ref().map(|url| InlineTable::from_iter([("http", url)]).into())),
             ("retry_after", needs_retry.then(|| Service::ADVISED_RETRY_AFTER.into())),
         ];

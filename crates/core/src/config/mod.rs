@@ -20,6 +20,7 @@ pub mod fronts;
 pub mod git;
 pub mod heal;
 
+mod listen;
 mod locate;
 pub mod memory;
 pub mod mode;

@@ -23,6 +23,7 @@ pub fn parse(text: String, places: Places) -> Result<Config, Problem> {
         Err(error) => return Err(explain(&error, &text, &places.config)),
     };
     config.settle_tasks()?;
+    config.settle_sockets()?;
     config.join_deployments()?;
     config.make_copies()?;
     validate::check(&config)?;

@@ -50,14 +50,18 @@ impl Probe {
 
     /// The fixed port on this machine that it connects to, if it does.
     pub fn local_port(&self) -> Option<u16> {
-        let url = match &self.target {
-            ProbeTarget::Http(http) => url::Url::parse(http.url.expose()),
-            ProbeTarget::Tcp(address) => url::Url::parse(&format!("tcp://{}", address.0)),
-            ProbeTarget::Command(_) => return None,
-        };
-        url.ok()
+        self.as_url()
             .filter(|url| matches!(url.host_str(), Some("localhost" | "127.0.0.1" | "[::1]")))?
             .port_or_known_default()
+    }
+
+    /// `None` for a command, and for an address with a placeholder.
+    pub(super) fn as_url(&self) -> Option<url::Url> {
+        match &self.target {
+            ProbeTarget::Http(http) => url::Url::parse(http.url.expose()).ok(),
+            ProbeTarget::Tcp(address) => url::Url::parse(&format!("tcp://{}", address.0)).ok(),
+            ProbeTarget::Command(_) => None,
+        }
     }
 
     pub fn command(&self) -> Option<&CommandLine> {

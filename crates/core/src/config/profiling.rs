@@ -42,13 +42,9 @@ impl ServiceContext<'_> {
             Some(Profiler::Tracemalloc) => {
                 Some(Prefix { variable: "PYTHONPATH".into(), value: control, separator: ':' })
             }
-            Some(Profiler::Node) => {
-                let value =
-                    format!("--require \"{}/hook.cjs\"", control.replace('\\', "\\\\").replace('"', "\\\""));
-                Some(Prefix { variable: "NODE_OPTIONS".into(), value, separator: ' ' })
-            }
+            Some(Profiler::Node) => Some(Prefix::node_preload(&profile.control().join("hook.cjs"))),
             Some(Profiler::Command) | None => None,
         };
-        Invocation { prefix, ..self.in_profile(command, profile) }
+        Invocation { prefixes: Vec::from_iter(prefix), ..self.in_profile(&self.as_main(command), profile) }
     }
 }

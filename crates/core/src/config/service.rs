@@ -22,6 +22,7 @@ use crate::model::heartbeat::{self, Format};
 use crate::model::name::Name;
 use crate::model::process::{Exit, Signal};
 use crate::model::size::Size;
+use crate::model::socket::{SocketAddress, SocketMode};
 use crate::model::stop::{StopRule, StopTarget};
 use crate::model::surroundings::{OpenFiles, Umask};
 use crate::model::time::Span;
@@ -51,6 +52,8 @@ pub struct Service {
     pub depends_on: List<Name>,
     pub external: Option<Box<External>>,
     pub port: Option<Port>,
+    pub listen: Option<SocketAddress>,
+    pub listen_mode: Option<SocketMode>,
     pub preflight: Option<CommandLine>,
     pub preflight_timeout: Span,
     pub startup_grace: Span,
@@ -110,6 +113,8 @@ impl Default for Service {
             depends_on: List::default(),
             external: None,
             port: None,
+            listen: None,
+            listen_mode: None,
             preflight: None,
             preflight_timeout: Span::secs(30),
             startup_grace: Span::secs(30),
@@ -214,7 +219,7 @@ impl Service {
 
     /// Whether it must show a sign of life before it counts as healthy.
     pub fn is_probed(&self) -> bool {
-        self.health.is_some() || self.heartbeat.is_some()
+        self.health.is_some() || self.heartbeat.is_some() || self.listen.is_some()
     }
 
     /// Whether it runs at set times. A new release is no reason to run it.
@@ -227,7 +232,7 @@ impl Service {
         self.guard.as_deref().or_else(|| self.update.as_ref()?.guard.as_deref())
     }
 
-    /// Every port that an instance of it can have.
+    /// Every port that an instance of it can open itself.
     pub fn ports(&self) -> Vec<u16> {
         let own: Vec<_> = self.update.iter().flat_map(|update| update.ports()).collect();
         if own.is_empty() { self.port.iter().map(|port| port.0).collect() } else { own }

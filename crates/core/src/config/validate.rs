@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use super::Config;
 use super::external::FoundBy;
+use super::probe::Probe;
 use super::service::{Policy, Service};
 use crate::model::error::Problem;
 use crate::model::name::Name;
@@ -111,6 +112,13 @@ pub fn check(config: &Config) -> Validation {
             }
         }
     }
+    for (name, service) in &config.services {
+        if let Some((port, other)) = service.listen.as_ref().and_then(|it| ports.get_key_value(&it.port()?)) {
+            return Err(
+                config.wrong(&["service", name.as_str(), "listen"], format!("{other} has port {port} too"))
+            );
+        }
+    }
     Ok(())
 }
 
@@ -157,15 +165,23 @@ fn check_service(config: &Config, name: &Name, service: &Service) -> Validation 
         )?;
     }
     let values = [
-        ("{port}", "port", !service.ports().is_empty()),
+        (
+            "{port}",
+            "port",
+            !service.ports().is_empty() || service.listen.as_ref().is_some_and(|it| it.port().is_some()),
+        ),
         ("{slot_dir}", "update", service.deployment.is_some()),
     ];
     let commands = service.commands();
+    // Such a probe needs no port, even if the socket has none.
+    let goes_to_socket = |probe: &Probe| {
+        !probe.uses("{slot_dir}") && service.listen.as_ref().is_some_and(|it| probe.is_aimed_at(it))
+    };
     for (placeholder, source, _) in values.into_iter().filter(|(.., is_set)| !is_set) {
         let probes = [("health", service.health.as_deref()), ("guard", service.guard())];
         let in_probe = probes
             .into_iter()
-            .find(|(_, probe)| probe.is_some_and(|probe| probe.uses(placeholder)))
+            .find(|(_, probe)| probe.is_some_and(|probe| probe.uses(placeholder) && !goes_to_socket(probe)))
             .map(|(key, _)| key);
         let in_command = || commands.iter().find(|(_, command)| command.uses(placeholder));
         if let Some(user) = in_probe.or_else(|| in_command().map(|(key, _)| key.into())) {

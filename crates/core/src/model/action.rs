@@ -11,6 +11,7 @@ use super::memory::Sample;
 use super::name::Name;
 use super::process::{ProcessId, Signal};
 use super::release::{Links, Role};
+use super::socket::{SocketAddress, SocketOrder};
 use crate::model::duty::Duty;
 use crate::model::reason::Reason;
 use crate::model::stop::StopRule;
@@ -18,17 +19,7 @@ use crate::model::stop::StopRule;
 /// Each action returns quickly. Waiting is the planner's business, and slow work is a job's.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Action {
-    Launch {
-        service: Name,
-        instance: Mark,
-        invocation: Invocation,
-        input: Input,
-        /// A candidate starts beside an instance that is still writing the log.
-        role: Role,
-        exit: ExitRecord,
-        stop: StopRule,
-        reason: Reason,
-    },
+    Launch(Launch),
     Signal {
         family: Mark,
         processes: Vec<ProcessId>,
@@ -38,6 +29,13 @@ pub enum Action {
         job: Job,
         work: Work,
     },
+    /// Gives a shared socket a new holder. `service` is a copy that has the socket.
+    HoldSocket {
+        service: Name,
+        address: SocketAddress,
+    },
+    /// Ends its holder. The instances that have it keep it until they end.
+    CloseSocket(SocketAddress),
     /// Sets the links in a slots folder, and the active set of components.
     Point {
         service: Name,
@@ -58,6 +56,20 @@ pub enum Action {
     },
 }
 
+#[derive(Clone, Debug, PartialEq)]
+pub struct Launch {
+    pub service: Name,
+    pub instance: Mark,
+    pub invocation: Invocation,
+    pub input: Input,
+    pub sockets: Option<SocketOrder>,
+    /// A candidate starts beside an instance that is still writing the log.
+    pub role: Role,
+    pub exit: ExitRecord,
+    pub stop: StopRule,
+    pub reason: Reason,
+}
+
 /// Whose lines an alert is to quote.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum LogOf {
@@ -69,7 +81,8 @@ pub enum LogOf {
 impl Action {
     /// Whether it is new, and may let the planner go on. The others are repeated until they work.
     pub fn leads_on(&self) -> bool {
-        !matches!(self, Action::Signal { .. } | Action::Point { .. } | Action::Sample { .. })
+        use Action::*;
+        !matches!(self, Signal { .. } | Point { .. } | Sample { .. } | HoldSocket { .. } | CloseSocket(_))
     }
 }
 
@@ -89,6 +102,7 @@ pub enum Outcome {
         env_files: Option<Fingerprint>,
         /// Why it has no unit, if it should have one.
         no_unit: Option<String>,
+        own_socket: Option<SocketAddress>,
     },
 
     /// tickwarden lacked the descriptors, processes or memory for a launch, or an answer from the system.
@@ -107,6 +121,10 @@ pub enum Outcome {
         subject: Name,
         duty: Duty,
         result: Result<(), String>,
+    },
+    Warning {
+        service: Name,
+        warning: String,
     },
     LogCaptured {
         incident: IncidentId,

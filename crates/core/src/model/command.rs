@@ -161,7 +161,8 @@ pub struct Invocation {
     /// With this, `$NAME` expands in the env files, and in these variables of `env`.
     #[serde(default)]
     pub expanded: Option<BTreeSet<String>>,
-    pub prefix: Option<Prefix>,
+    #[serde(default)]
+    pub prefixes: Vec<Prefix>,
     pub inherit: Inherit,
     pub user: Option<String>,
     #[serde(default)]
@@ -192,6 +193,14 @@ pub struct Prefix {
     pub variable: String,
     pub value: String,
     pub separator: char,
+}
+
+impl Prefix {
+    /// Has Node load a script before the program.
+    pub fn node_preload(script: &std::path::Path) -> Prefix {
+        let quoted = script.to_string_lossy().replace('\\', "\\\\").replace('"', "\\\"");
+        Prefix { variable: "NODE_OPTIONS".into(), value: format!("--require \"{quoted}\""), separator: ' ' }
+    }
 }
 
 /// Which of the caller's variables a program gets.

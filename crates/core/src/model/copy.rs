@@ -5,6 +5,7 @@
 use crate::model::budget::Spent;
 use crate::model::finding::Fault;
 use crate::model::git::ObjectId;
+use crate::model::handover::{Handover, HandoverStage};
 use crate::model::incident::TimelineEntry;
 use crate::model::job::{Job, JobSlot};
 use crate::model::mark::{Fingerprint, Mark};
@@ -12,6 +13,7 @@ use crate::model::name::Name;
 use crate::model::process::{Exit, ProcessId};
 use crate::model::reason::Reason;
 use crate::model::release::SlotId;
+use crate::model::socket::{AcceptsOn, SocketAddress, Sockets};
 use crate::model::stop::{StopProgress, StopRule};
 use crate::model::time::{Moment, Span, Stamp};
 use crate::model::unwell::Unwell;
@@ -20,8 +22,9 @@ use crate::model::unwell::Unwell;
 pub struct CopyState {
     pub service: Name,
     pub run: Run,
-    /// During a warm switch: the candidate, and after the switch the old instance while it drains.
+    /// During a warm switch or a handover: the candidate, and later the old instance until it is stopped.
     pub beside: Option<Instance>,
+    pub handover: Option<Box<Handover>>,
     /// Families on their way out. Nothing starts until they are gone.
     pub stopping: Vec<Stopping>,
     /// Restarts after failures.
@@ -52,7 +55,7 @@ pub struct Settings {
     pub env_files: Option<Fingerprint>,
 }
 
-/// A program with no probe has been seen to listen on its port, and so is expected to after each start.
+/// A program has been seen to listen on its port, or to accept on its own socket, and so is expected to after each start.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Listened {
     /// It is not expected of another command.
@@ -100,6 +103,7 @@ impl CopyState {
         CopyState {
             run: Run::due(Reason::FirstStart, now),
             beside: None,
+            handover: None,
             service,
 
             likeness: None,
@@ -141,7 +145,15 @@ impl CopyState {
     }
 
     pub fn jobs(&self) -> impl Iterator<Item = Job> {
-        self.run.job().into_iter().chain(self.stopping.iter().filter_map(|stop| stop.job.job()))
+        let slots = self.stopping.iter().map(|stop| stop.job).chain(self.handover.as_ref().map(|it| it.job));
+        self.run.job().into_iter().chain(slots.filter_map(|slot| slot.job()))
+    }
+
+    /// The old instance of a handover, while it serves in place of the main one.
+    pub fn predecessor(&self) -> Option<&Instance> {
+        self.beside
+            .as_ref()
+            .filter(|_| self.handover.as_ref().is_some_and(|it| it.stage == HandoverStage::Overlap))
     }
 }
 
@@ -205,7 +217,10 @@ pub struct Instance {
     pub started: Moment,
     /// The settings that it was started with. When the config no longer matches, it is restarted.
     pub spec: Fingerprint,
+    /// The one that it opens itself.
     pub port: Option<u16>,
+    /// Those that it was given, with `listen`.
+    pub sockets: Option<Sockets>,
     pub slot: Option<SlotId>,
     /// The commit that it started from, or that its mode was built from, if the tree was clean.
     pub commit: Option<ObjectId>,
@@ -225,6 +240,26 @@ pub struct Instance {
     pub former_name: Option<Name>,
     /// When all its probes first passed.
     pub ready: Option<Moment>,
+}
+
+impl Instance {
+    pub fn shared_socket(&self) -> Option<&SocketAddress> {
+        self.sockets.as_ref()?.shared.as_ref()
+    }
+
+    pub fn accepts_on(&self) -> Option<AcceptsOn> {
+        self.sockets.as_ref()?.accepts_on
+    }
+
+    /// Whether it has only a socket of its own, and so takes no traffic.
+    pub fn is_private(&self) -> bool {
+        self.sockets.as_ref().is_some_and(|it| it.shared.is_none())
+    }
+
+    /// The port at which its clients reach it.
+    pub fn public_port(&self) -> Option<u16> {
+        self.port.or_else(|| self.shared_socket()?.port())
+    }
 }
 
 #[derive(Clone, Debug, PartialEq)]

@@ -19,6 +19,7 @@ pub enum Duty {
     Repository,
     Tag,
     Guard,
+    Socket,
 }
 
 display_as_json!(Duty);
@@ -39,6 +40,7 @@ impl Duty {
             Duty::Repository => "no commit can become known-good",
             Duty::Tag => "its commit is not marked as known-good",
             Duty::Guard => "its guard does not work, which puts off updates and planned restarts",
+            Duty::Socket => "nothing holds its socket, so a restart may refuse connections for a moment",
         }
     }
 }

@@ -94,6 +94,10 @@ impl Mark {
         self.0
     }
 
+    pub fn serial(self) -> u64 {
+        self.0 % (1 << SERIAL_BITS)
+    }
+
     pub fn owner(self) -> MarkOwner {
         MarkOwner((self.0 >> SERIAL_BITS) % (1 << OWNER_BITS))
     }

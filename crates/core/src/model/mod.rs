@@ -31,6 +31,7 @@ pub mod event;
 pub mod explanation;
 pub mod finding;
 pub mod git;
+pub mod handover;
 pub mod heal;
 pub mod heartbeat;
 pub mod history;
@@ -56,6 +57,7 @@ pub mod release;
 
 pub mod shortage;
 pub mod size;
+pub mod socket;
 pub mod state;
 pub mod surroundings;
 pub mod text;

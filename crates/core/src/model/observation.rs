@@ -18,6 +18,7 @@ use super::process::{Exit, ProcessId};
 use super::process_tree::ProcessTree;
 use super::release::{Links, Release};
 use super::size::Size;
+use super::socket::{Accepted, Holding, Obstacle, SocketAddress};
 use super::time::Span;
 use crate::model::copy::JudgedClaim;
 use crate::model::release::SlotId;
@@ -42,6 +43,12 @@ pub struct Observations {
     pub unfinished: BTreeMap<Mark, Unfinished>,
     /// Who listens on the ports that matter. A free port is absent.
     pub ports: BTreeMap<u16, Listener>,
+    /// The shared sockets that have been opened and not closed.
+    pub sockets: BTreeMap<SocketAddress, Holding>,
+    /// Instances whose shared Unix socket is no longer the one at its path.
+    pub cut_off: BTreeSet<Mark>,
+    /// For the instances with `listen` that were tried in this look, along with the probes.
+    pub accepted: BTreeMap<Mark, Accepted>,
     pub beats: BTreeMap<Name, Result<Beat, NoBeat>>,
     /// The verdicts of the health probes that ran in this look.
     pub probes: BTreeMap<Mark, Probed>,
@@ -113,6 +120,8 @@ pub enum Question {
     HasFiles(PathBuf),
     /// Whether a UDP socket has this port.
     DatagramPort(u16),
+    /// What keeps a shared socket from being opened.
+    Socket(SocketAddress),
     /// Which of a service's releases have something other than the link at a `shared` path.
     Unshared(Name),
     Releases(Name),
@@ -170,6 +179,7 @@ pub struct Answers {
 pub struct CurrentLook {
     pub external_processes: BTreeMap<Name, ExternalProcess>,
     pub startable: BTreeMap<(Name, Invocation), Result<(), String>>,
+    pub sockets: BTreeMap<SocketAddress, Option<Obstacle>>,
     pub process_trees: BTreeMap<Mark, ProcessTree>,
     pub unshared: BTreeMap<Name, BTreeSet<SlotId>>,
     pub errors: BTreeMap<(Name, LogPoint), Result<ErrorCount, String>>,
@@ -221,6 +231,8 @@ impl Family {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Listener {
     Family(Mark),
+    /// The shared socket of a service with `listen`.
+    Shared,
     /// Described for people: `nginx (pid 412)`.
     Stranger(String),
     /// Something listens, and the system does not say what.

@@ -26,7 +26,7 @@ pub enum Reason {
     Rollback {
         attempt: u64,
     },
-    /// `restart --rolling` of a service with `ports`.
+    /// `restart --rolling` of a service with `ports` or `listen`.
     RollingRestart,
     /// Its mode has a new build.
     Rebuilt,
@@ -75,6 +75,8 @@ pub enum Reason {
     Leftovers,
     /// A copy that the state does not know of, beside the one that it does.
     Stray,
+    /// It was started to be tried, or has not got to replace the old instance.
+    TrialOver,
 }
 
 impl fmt::Display for Reason {
@@ -108,6 +110,7 @@ impl fmt::Display for Reason {
             Reason::Interrupted => f.write_str("an earlier start was interrupted"),
             Reason::Leftovers => f.write_str("the main process left others behind"),
             Reason::Stray => f.write_str("a copy that should not be running"),
+            Reason::TrialOver => f.write_str("its trial is over"),
         }
     }
 }
@@ -138,6 +141,7 @@ impl Reason {
                 | Reason::UnitStopped
                 | Reason::Leftovers
                 | Reason::Stray
+                | Reason::TrialOver
         )
     }
 }

@@ -61,6 +61,7 @@ fn stand_ins<'a>(config: &'a Config, name: &'a Name) -> &'a [Name] {
 /// Whether others may rely on a copy, by the record. A task is up once it has run to success.
 fn is_up(view: &View<'_>, name: &Name) -> bool {
     match run_of(view, name) {
+        _ if view.copy(name).predecessor().is_some_and(|it| view.was_healthy(it)) => true,
         Some(Run::Running(instance)) => !is_task(view.config, name) && view.was_healthy(instance),
         Some(Run::Exited { exit, .. }) => exit.is_success(),
         _ => false,
@@ -150,9 +151,10 @@ pub(super) fn must_wait(view: &View<'_>, name: &Name, reason: &Reason) -> bool {
 
 /// A copy that has died stays on record while it is paused, or until its owner next looks.
 pub(super) fn is_down(view: &View<'_>, name: &Name) -> bool {
-    stand_ins(view.config, name)
-        .iter()
-        .all(|name| !is_up(view, name) || view.instance(name).is_some_and(|it| !view.is_alive(it)))
+    stand_ins(view.config, name).iter().all(|name| {
+        let serving = view.copy(name).predecessor().or(view.instance(name));
+        !is_up(view, name) || serving.is_some_and(|it| !view.is_alive(it))
+    })
 }
 
 /// A dependency that is not up, if there is one.

@@ -100,7 +100,7 @@ impl<'a> Planner<'a> {
         self.run(lifecycle::retire_removed);
         // A stop that has ended is booked first, so that what waits for it can go on in this round.
         self.run(lifecycle::book_stops);
-        self.for_each(&names, &[lifecycle::claim_unknown, lifecycle::supervise]);
+        self.for_each(&names, &[lifecycle::claim_unknown, lifecycle::follow_handover, lifecycle::supervise]);
         for feature in Feature::all(self.config, &self.state.features) {
             self.step(&feature);
         }
@@ -109,6 +109,7 @@ impl<'a> Planner<'a> {
         self.run(lifecycle::cancel_stops_if_start_would_fail);
         self.run(lifecycle::advance_stops);
         self.for_each(&names, &[lifecycle::bring_up]);
+        self.run(lifecycle::tend_sockets);
         self.run(|turn| lifecycle::page_if_overdue(turn, &names));
         self.for_each(&names, &[lifecycle::ask_for_wakeups]);
         self.run(super::duties::review);

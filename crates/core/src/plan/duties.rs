@@ -5,6 +5,7 @@ use crate::model::finding::{Fault, Kind};
 use crate::model::incident::{FollowUp, Topic};
 use crate::model::name::Name;
 use crate::model::observation::Question;
+use crate::model::socket::Holding;
 use crate::model::state::State;
 use crate::model::time::Span;
 use crate::plan::Scope;
@@ -74,6 +75,10 @@ fn is_over(turn: &mut Turn<'_>, name: &Name, duty: Duty) -> bool {
             }
         }
         Duty::Links => service.is_none_or(|it| it.update.is_none()),
+        Duty::Socket => {
+            let address = turn.instance(name).and_then(|it| it.shared_socket());
+            address.is_none_or(|it| turn.seen.sockets.get(it) == Some(&Holding::Held))
+        }
         Duty::LogOutput => turn.is_stopped(name),
         Duty::Samples => config.services.values().all(|it| it.memory.is_none()),
         Duty::Exports => config.metrics.textfile.is_none() && config.api.public_dir.is_none(),

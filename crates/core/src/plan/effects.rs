@@ -1,6 +1,6 @@
 //! What a machine can ask for that needs nobody's consent: records, actions and questions.
 
-use crate::model::action::Action;
+use crate::model::action::{Action, Launch};
 use crate::model::event::Event;
 use crate::model::finding::Finding;
 use crate::model::incident::{IncidentId, Topic};
@@ -47,16 +47,18 @@ pub(super) fn record(
         PlanItem::Finding(finding) => plan.findings.push(*finding),
         PlanItem::Event(event) => plan.events.push(*event),
         PlanItem::Action(action) => {
-            if let Action::StartJob { job: Job { id, .. }, .. } | Action::Launch { instance: id, .. } =
-                *action
+            if let Action::StartJob { job: Job { id, .. }, .. }
+            | Action::Launch(Launch { instance: id, .. }) = *action
             {
                 round.started.insert(id);
             }
             plan.actions.push(*action);
         }
         PlanItem::Question(question) => {
-            round.awaits_successor |=
-                matches!(question, Question::Startable(..) | Question::ExternalProcess(_));
+            round.awaits_successor |= matches!(
+                question,
+                Question::Startable(..) | Question::ExternalProcess(_) | Question::Socket(_)
+            );
             if !plan.questions.contains(&question) {
                 plan.questions.push(question);
             }

@@ -34,6 +34,8 @@ pub(super) enum Fact {
     AwaitsRollout(RolloutCause),
     /// It is starting in a new mode or on a new release, which answers for its failures.
     OnTrial,
+    /// Its next instance has to pass `smoke` before its release may get traffic.
+    AwaitsSmoke,
     /// Its edited settings have been tried on another instance, and have failed for this reason.
     FailedEdit(String),
     /// It is the first to run with an edit, which has not passed its trial.

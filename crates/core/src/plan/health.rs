@@ -2,7 +2,7 @@
 //!
 //! It only judges. What follows from a verdict is for the copy's owner to decide.
 
-use super::{heartbeat, listening};
+use super::{accepting, heartbeat, listening};
 use crate::config::context::ServiceContext;
 use crate::model::copy::Instance;
 use crate::model::duty::Duty;
@@ -101,6 +101,10 @@ fn judge(
     let Some(family) = family.filter(|family| family.leader.is_some()) else {
         return judge_end(view, context, instance);
     };
+    // A kill has lost the result of its launch, and with that the only way to reach it.
+    if instance.sockets.as_ref().is_some_and(|it| it.reached_at().is_none()) {
+        return HealthVerdict::Vanished(Reason::Interrupted);
+    }
     if family.frozen {
         return HealthVerdict::Failed(Fault::new(
             Kind::Frozen,
@@ -128,11 +132,12 @@ fn judge(
         | HealthVerdict::Vanished(_)
         | HealthVerdict::AsksForRestart(_) => 5,
     };
-    [heart, count_probe(view, context, instance, tally), listening::follow(turn, context, instance, tally)]
-        .into_iter()
-        .chain(conflict)
-        .max_by_key(gravity)
-        .unwrap_or(HealthVerdict::Well)
+    let probe = count_probe(view, context, instance, tally);
+    let socket = match &instance.sockets {
+        Some(sockets) => accepting::follow(turn, context, instance, sockets, tally),
+        None => listening::follow(turn, context, instance, tally),
+    };
+    [heart, probe, socket].into_iter().chain(conflict).max_by_key(gravity).unwrap_or(HealthVerdict::Well)
 }
 
 fn judge_end(view: &View<'_>, context: ServiceContext<'_>, instance: &Instance) -> HealthVerdict {
@@ -263,7 +268,7 @@ pub(super) fn is_busy(turn: &mut Turn<'_>, context: ServiceContext<'_>) -> Optio
     Some(is_busy)
 }
 
-pub(super) fn death(view: &View<'_>, instance: &Instance, exit: &Exit) -> Fault {
+pub(super) fn death(view: &View<'_>, context: ServiceContext<'_>, instance: &Instance, exit: &Exit) -> Fault {
     let left = view.seen.families.get(&instance.id).map_or(0, |family| family.members.len());
     // One that has passed a probe was still in the foreground then.
     let was_probed = instance.ready.is_some_and(|ready| ready > instance.started);
@@ -277,7 +282,10 @@ pub(super) fn death(view: &View<'_>, instance: &Instance, exit: &Exit) -> Fault 
         0 => format!("the process {exit}"),
         _ => format!("the process {exit}, and left {} behind{advice}", text::count(left, "child process")),
     };
-    Fault::new(Kind::Dead, detail)
+    // A signal is no sign that the program has stumbled over its socket.
+    let of_socket = (!matches!(exit, Exit::Signal(_) | Exit::OutOfMemory))
+        .then(|| accepting::advice_after_end(view, context, instance));
+    Fault::new(Kind::Dead, detail + &of_socket.unwrap_or_default())
 }
 
 pub(super) fn port_conflict(view: &View<'_>, port: u16, holder: &Listener) -> Fault {
@@ -292,6 +300,7 @@ pub(super) fn port_conflict(view: &View<'_>, port: u16, holder: &Listener) -> Fa
                 None => format!("instance {id}"),
             }
         }
+        Listener::Shared => "the socket of a service with `listen`".into(),
         Listener::Unknown => "another process".into(),
     };
     Fault::new(Kind::PortConflict, format!("port {port} is held by {holder}"))

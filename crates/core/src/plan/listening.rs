@@ -14,7 +14,7 @@ use crate::plan::turn::Turn;
 use crate::plan::view::View;
 
 /// A server that restarts itself closes its port for a moment.
-const LONGEST_GAP: Span = Span::secs(3);
+pub(super) const LONGEST_GAP: Span = Span::secs(3);
 /// What an earlier start took is known only to the next look, which may have come days later.
 const LONGEST_START: Span = Span::mins(10);
 
@@ -53,7 +53,9 @@ pub(super) fn follow(
             tally.listening = Some(Listening::Yes);
             return HealthVerdict::Well;
         }
-        (Some(Listener::Stranger(_)), _) | (None, Some(Listening::Datagrams)) => return HealthVerdict::Well,
+        (Some(Listener::Stranger(_) | Listener::Shared), _) | (None, Some(Listening::Datagrams)) => {
+            return HealthVerdict::Well;
+        }
         (None, Some(Listening::Yes)) => now,
         (None, Some(Listening::NotSince(since))) => since,
         (None, None | Some(Listening::Expected | Listening::Never)) => {

@@ -42,3 +42,25 @@ pub(super) fn excess(turn: &mut Turn<'_>, memory: &Memory, id: Mark) -> Option<O
     );
     Some((used >= largest_other).then(|| Fault::new(Kind::HostMemoryLow, detail)))
 }
+
+/// What a second instance would need beside a running one, and what the host has.
+pub(super) struct Room {
+    pub available: Size,
+    pub used: Size,
+    pub needed: Size,
+}
+
+impl Room {
+    pub fn is_enough(&self) -> bool {
+        self.available >= self.needed
+    }
+}
+
+/// The outer `None` is until it has been measured. The inner one means that it cannot be.
+pub(super) fn room_for_second(turn: &mut Turn<'_>, running: Mark, reserve: Size) -> Option<Option<Room>> {
+    /// The second one is taken to need this many hundredths of what the running family uses.
+    const HEADROOM_PERCENT: u64 = 115;
+    let (host, used) = (host_memory(turn), family_memory(turn, running)?);
+    let needed = Size(used.0.saturating_mul(HEADROOM_PERCENT) / 100) + reserve;
+    Some(host?.map(|host| Room { available: host.available, used, needed }))
+}

@@ -5,6 +5,7 @@
 //!
 //! `driver` gives a `Turn` to `lifecycle`, which owns the processes, and to each machine in `features`.
 
+mod accepting;
 pub mod alerts;
 pub mod commands;
 mod dependencies;

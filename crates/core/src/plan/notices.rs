@@ -137,6 +137,8 @@ pub(super) enum Notice {
 #[derive(Clone, Debug)]
 pub(super) enum WarmRestartEnd {
     Done,
+    /// The old instance of a handover has left, and the restart rule looks after the new one.
+    HandedOver,
     /// The new instance was at fault.
     Failed(String),
     /// No second instance can run.
@@ -178,10 +180,8 @@ impl Notice {
             Notice::Wanted { .. } | Notice::CodeChanged { .. } => vec![Builds],
             Notice::StartedAfresh { .. } => vec![Groups, Heal],
             Notice::Cancelled { copy, .. } => vec![deployment(copy), Heal, Mode, Profile],
-            Notice::Edited(_)
-            | Notice::NewBuild(_)
-            | Notice::Reverted(_)
-            | Notice::WarmRestartEnded { .. } => vec![Rollouts],
+            Notice::Edited(_) | Notice::NewBuild(_) | Notice::Reverted(_) => vec![Rollouts],
+            Notice::WarmRestartEnded { copy, .. } => vec![Rollouts, deployment(copy)],
             Notice::Crashed { .. } | Notice::Rebuilt { .. } => vec![Checks, Heal],
             Notice::FailedOnTrial { copy, .. } => vec![Mode, Profile, deployment(copy)],
             Notice::LaunchFailed { copy, .. }

@@ -93,10 +93,19 @@ fn of_start(
         }
         Run::Blocked { fault, .. } if fault.kind != Kind::PortConflict => Problem::bad(&fault.detail),
         Run::Blocked { fault, .. } => {
-            let place = config.place_of(&["service", name.as_str(), "port"]);
-            Problem::bad(&fault.detail).hint(format!(
-                "stop it, or change `port` in {place}; ticks start {name} once the port is free"
-            ))
+            let hint = match context.service.listen {
+                Some(_) => {
+                    let place = config.place_of(&["service", name.as_str(), "listen"]);
+                    format!(
+                        "clear the way, or change `listen` in {place}; ticks start {name} once it can listen"
+                    )
+                }
+                None => {
+                    let place = config.place_of(&["service", name.as_str(), "port"]);
+                    format!("stop it, or change `port` in {place}; ticks start {name} once the port is free")
+                }
+            };
+            Problem::bad(&fault.detail).hint(hint)
         }
         Run::Due { reason: Reason::Failure(fault), .. }
         | Run::Preflight { reason: Reason::Failure(fault), .. } => {
@@ -149,6 +158,7 @@ fn of_instance(
     let lacks_listener = expected.goal == Goal::Serving
         && service.health.is_none()
         && service.external.is_none()
+        && instance.sockets.is_none()
         && tally.and_then(|it| it.listening) != Some(Listening::Yes);
     Some(match tally.and_then(|tally| tally.fault.as_ref()) {
         _ if expected.goal == Goal::Running => Ok(()),

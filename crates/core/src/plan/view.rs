@@ -199,6 +199,11 @@ impl<'a> View<'a> {
         self.facts.claims(name, None).any(|it| matches!(it, Claim::Switch | Claim::AppSwitch))
     }
 
+    /// Whether a new instance is being brought up beside its old one, for an edit or a rolling restart.
+    pub fn is_restarting_warmly(&self, name: &Name) -> bool {
+        self.copy(name).handover.is_some() || self.facts.release(name).is_some_and(|it| it.is_restarting)
+    }
+
     /// Asks the priority table. It changes nothing.
     pub fn may(&self, name: &Name, asker: Asker) -> Result<Permit, Denial> {
         Permit::of(name, asker, &self.claims(name))

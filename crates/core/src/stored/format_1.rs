@@ -287,6 +287,7 @@ fn use_known_values(value: &mut Value) {
         *value = match (key.as_str(), variant(value).0) {
             ("kind", "waiting") => json!("dead"),
             ("kind", "alert-stuck" | "upkeep-failed") => json!("check-failed"),
+            ("code", "trial_over") => json!("stray"),
             ("remedy", "merged") => json!("itself"),
             ("action", "edit") => json!("restart"),
             ("phase", "members" | "copies") => json!("validate"),

@@ -57,6 +57,8 @@ pub struct SwitchProgress {
     pub decision: Decision,
     /// `on_switch` has been run, and must be run again on the way back.
     pub pointed: bool,
+    /// A private instance has passed `smoke`, so the next one gets the shared socket.
+    pub has_passed_in_private: bool,
     pub validated_at: Option<Timestamp>,
     pub root: Option<Promotion>,
 }
@@ -153,8 +155,13 @@ impl Attempt {
             (Some(abort), _) => abort.way_back = Some(decision),
             (None, Some(switch)) => switch.decision = decision,
             (None, None) => {
-                self.switch =
-                    Some(SwitchProgress { decision, pointed: false, validated_at: None, root: None })
+                self.switch = Some(SwitchProgress {
+                    decision,
+                    pointed: false,
+                    has_passed_in_private: false,
+                    validated_at: None,
+                    root: None,
+                })
             }
         }
     }
@@ -175,6 +182,18 @@ impl Attempt {
     /// Whether it is on its way to a release that has not served before.
     pub fn is_installing(&self) -> bool {
         self.order.action == AttemptKind::Update && !self.is_returning()
+    }
+
+    /// Whether `smoke` is run for its goal. The script may ask for pages that an older release lacks.
+    pub fn needs_smoke(&self) -> bool {
+        let ends = self.target.as_ref().zip(self.from.as_ref());
+        let is_newer = ends.is_some_and(|(to, from)| to.id.attempt > from.id.attempt);
+        self.is_untried() && (self.is_installing() || self.is_restart() || is_newer)
+    }
+
+    /// Whether a service with `listen` has yet to run its goal in private.
+    pub fn is_untried(&self) -> bool {
+        !self.is_returning() && self.switch.as_ref().is_none_or(|it| !it.has_passed_in_private)
     }
 
     /// Whether both ends are the same release, so that no data and no component is touched.

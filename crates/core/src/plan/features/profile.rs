@@ -211,7 +211,7 @@ impl ProfileMachine<'_> {
             Work::Profile {
                 profile: Box::new(profile.clone()),
                 slot: context.slot,
-                port: context.port,
+                port: context.placeholders().port,
                 main,
                 discard: self.0.drain(..excess).collect(),
             }

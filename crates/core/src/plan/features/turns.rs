@@ -11,8 +11,8 @@ use crate::model::reason::Reason;
 use crate::model::rollout::{Replacement, Rollout, RolloutCopy};
 use crate::plan::dependencies;
 use crate::plan::health::PROOF;
-use crate::plan::lifecycle::Asker;
-use crate::plan::lifecycle::successor::{listens, serves};
+use crate::plan::lifecycle::successor::{listens, needs_port_of, serves};
+use crate::plan::lifecycle::{Asker, handover};
 use crate::plan::turn::Turn;
 use crate::plan::view::View;
 
@@ -49,10 +49,25 @@ pub(super) fn in_order(view: &View<'_>, rollout: &Rollout, service: &Name) -> Ve
         let name = &rollout.copies[index].name;
         let holder = view.context(name).and_then(|it| view.seen.ports.get(&it.port?));
         let own = view.instance(name).map(|it| it.id);
-        let is_blocked = matches!(holder, Some(Listener::Family(id)) if own != Some(*id));
+        let is_in_the_way = |other: &Name| {
+            other != name
+                && view
+                    .context(name)
+                    .zip(view.instance(other))
+                    .is_some_and(|(it, other)| needs_port_of(it, other))
+        };
+        let is_blocked = matches!(holder, Some(Listener::Family(id)) if own != Some(*id))
+            || (changes_kind_of_port(view, name)
+                && view.config.with_siblings(name).iter().any(is_in_the_way));
         (is_blocked, worth(view, name, must_listen), view.config.services.get_index_of(name))
     });
     order
+}
+
+/// Whether an edit has turned a copy's `port` into `listen`, or back.
+fn changes_kind_of_port(view: &View<'_>, name: &Name) -> bool {
+    let (old, new) = (view.instance(name), view.config.services.get(name));
+    old.zip(new).is_some_and(|(old, new)| old.sockets.is_some() != new.listen.is_some())
 }
 
 /// What is lost while a copy is down.
@@ -119,6 +134,9 @@ pub(super) fn hindrance<'a>(
     );
     for &other in others.iter().filter(|it| !view.is_stopped(it)) {
         let record = view.copy(other);
+        if record.handover.is_some() {
+            return Some(Hindrance::Coming);
+        }
         let has_failed = record.restarts.has_grown_since(rollout.began) && record.restarts.unsettled() > 0;
         let is_coming = match &record.run {
             Run::Running(instance) => {
@@ -161,7 +179,7 @@ pub(super) fn hindrance<'a>(
         }
         Worth::Serving => false,
     };
-    (serving.is_empty() && !is_no_worse_off)
+    (serving.is_empty() && !is_no_worse_off && !handover::shares_socket(&view, context))
         .then(|| in_doubt.first().map_or(Hindrance::LastThatServes, |it| Hindrance::Doubt(it)))
 }
 

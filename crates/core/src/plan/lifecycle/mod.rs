@@ -8,11 +8,13 @@
 //! - `requests` is how a feature asks.
 //! - `transitions` has every write to a record.
 //! - `overdue` pages about a copy that is not well for too long, whoever is at work on it.
+//! - `handover` starts a new instance before the old one stops, and `sockets` keeps the socket that they share.
 //! - `successor` keeps a working process from being stopped for a start that cannot work.
 //!
 //! The other files are the lifecycle's own work: watching, restarting, starting and stopping.
 
 mod external;
+pub(super) mod handover;
 mod operator;
 mod outcome;
 mod overdue;
@@ -23,6 +25,7 @@ mod removed;
 mod renames;
 mod requests;
 mod restart;
+mod sockets;
 mod start;
 mod stop;
 pub(super) mod successor;
@@ -31,6 +34,7 @@ mod transitions;
 mod unknown;
 mod wakeups;
 
+pub(super) use handover::follow_handover;
 pub(super) use operator::{place_hold, start_by_hand, stop_by_hand, vet};
 pub(super) use outcome::book;
 pub(super) use overdue::{is_told_elsewhere, page_if_overdue};
@@ -42,6 +46,7 @@ pub(super) use removed::{clean_up, forget, retire_removed, still_running, stop_r
 pub(super) use renames::{doubt_task, follow_move, follow_renames};
 pub(super) use requests::{Remark, Request, Want, answer};
 pub(super) use restart::{hear, page_about_service, suggest_planned_exits};
+pub(super) use sockets::tend_sockets;
 pub(super) use start::bring_up;
 pub(super) use stop::{advance_stops, book_stops, follow_dependencies, process_tree, retire};
 pub(super) use successor::cancel_stops_if_start_would_fail;

@@ -1,7 +1,7 @@
 //! Books what came of the actions.
 
 use super::transitions::{self, amend, transition};
-use super::{restart, start};
+use super::{handover, restart, start};
 use crate::config::context::ServiceContext;
 use crate::model::action::Outcome;
 use crate::model::copy::Settings;
@@ -13,17 +13,20 @@ use crate::model::name::Name;
 use crate::model::reason::Reason;
 use crate::plan::incidents::IncidentChange;
 use crate::plan::lifecycle::transitions::Transition;
-use crate::plan::notices::Notice;
+use crate::plan::notices::{Notice, WarmRestartEnd};
 use crate::plan::turn::Turn;
 
 pub fn book(turn: &mut Turn<'_>, outcome: Outcome) {
     match outcome {
-        Outcome::Launched { service, instance, leader: Ok(leader), env_files, no_unit } => {
+        Outcome::Launched { service, instance, leader: Ok(leader), env_files, no_unit, own_socket } => {
             if let Some(cause) = &no_unit {
                 turn.warn(&service, format!("it was started directly, without a unit: {cause}"));
             }
             amend(turn, &service, instance, move |it| {
-                (it.leader, it.env_files, it.no_unit) = (Some(leader), env_files, no_unit)
+                (it.leader, it.env_files, it.no_unit) = (Some(leader), env_files, no_unit);
+                if let Some(sockets) = &mut it.sockets {
+                    sockets.own = own_socket;
+                }
             });
             turn.emit(&service, EventKind::Started { instance, pid: leader.pid });
             if let Some(context) =
@@ -39,7 +42,7 @@ pub fn book(turn: &mut Turn<'_>, outcome: Outcome) {
         Outcome::Launched { service, instance, leader: Err(cause), .. } => {
             let cause = format!("cannot start: {cause}");
             if let Some(context) = unless_candidate(turn, &service, instance, &cause) {
-                restart::failed_otherwise(turn, context, Fault::new(Kind::StartFailed, cause));
+                restart::failed_to_start(turn, context, Fault::new(Kind::StartFailed, cause));
             }
         }
         Outcome::Starved { service, instance, reason, cause } => {
@@ -62,6 +65,7 @@ pub fn book(turn: &mut Turn<'_>, outcome: Outcome) {
             }
         }
         Outcome::Duty { subject, duty, result } => crate::plan::duties::report(turn, &subject, duty, result),
+        Outcome::Warning { service, warning } => turn.warn(&service, warning),
         Outcome::LogCaptured { incident, lines, explanation } => {
             turn.incident(&Name::tickwarden(), Topic::Outage).change(IncidentChange::LogCaptured {
                 incident,
@@ -72,7 +76,7 @@ pub fn book(turn: &mut Turn<'_>, outcome: Outcome) {
     }
 }
 
-/// A candidate that could not be launched is dropped, and its update is told.
+/// A candidate that could not be launched is dropped, and whoever has asked for it is told.
 fn unless_candidate<'a>(
     turn: &mut Turn<'a>,
     copy: &Name,
@@ -82,7 +86,9 @@ fn unless_candidate<'a>(
     if turn.copy(copy).beside.as_ref().is_none_or(|it| it.id != instance) {
         return turn.context(copy);
     }
-    transition(turn, copy, Transition::RetireBeside(Reason::Leftovers));
-    turn.announce(Notice::LaunchFailed { copy: copy.clone(), cause: cause.to_owned() });
+    if !handover::cut_short(turn, copy, WarmRestartEnd::Failed(cause.to_owned())) {
+        transition(turn, copy, Transition::RetireBeside(Reason::Leftovers));
+        turn.announce(Notice::LaunchFailed { copy: copy.clone(), cause: cause.to_owned() });
+    }
     None
 }

@@ -283,7 +283,8 @@ fn is_overdue(turn: &mut Turn<'_>, context: ServiceContext<'_>, time: Span) -> b
         Some(it)
             if !turn.is_newborn(it)
                 && turn.is_alive(it)
-                && (*turn.scope != Scope::All || (turn.seen.probes_pending && service.health.is_some())) =>
+                && (*turn.scope != Scope::All
+                    || (turn.seen.probes_pending && (service.health.is_some() || it.sockets.is_some()))) =>
         {
             false
         }

@@ -2,8 +2,8 @@
 
 use std::collections::BTreeSet;
 
-use super::successor;
 use super::transitions::{enter, transition, wish};
+use super::{handover, successor};
 use crate::model::copy::{Instance, Run};
 use crate::model::incident::Remedy;
 use crate::model::mark::Purpose;
@@ -16,6 +16,7 @@ use crate::plan::dependencies;
 use crate::plan::facts::MigrationStage;
 use crate::plan::lifecycle::priority::Asker;
 use crate::plan::lifecycle::transitions::Transition;
+use crate::plan::notices::WarmRestartEnd;
 use crate::plan::scope::Scope;
 use crate::plan::turn::Turn;
 use crate::plan::view::View;
@@ -28,6 +29,9 @@ pub fn retire_removed(turn: &mut Turn<'_>) {
     for (name, _) in
         records.iter().filter(|(name, it)| !config.services.contains_key(*name) && it.run != Run::Stopped)
     {
+        if end_handover(turn, name) {
+            continue;
+        }
         if turn.facts.migration(name) != Some(MigrationStage::Running)
             && turn.may(name, Asker::Upkeep).is_ok()
             && !stands_in(turn, name)
@@ -51,19 +55,24 @@ fn stands_in(view: &View<'_>, name: &Name) -> bool {
             && view.context(it).is_some_and(|it| !it.service.task)
             && dependencies::missing(view, it).is_none()
     };
-    let port = view.instance(name).and_then(|it| it.port);
-    let needs_its_port = |it: &Name| port.is_some() && view.context(it).is_some_and(|it| it.port == port);
+    let Some(own) = view.instance(name) else { return false };
+    let needs_its_port = |it: &Name| view.context(it).is_some_and(|it| successor::needs_port_of(it, own));
     !staying.iter().any(|it| serves(it) || needs_its_port(it))
         && staying.iter().any(is_awaited)
         && still_running(view)
-            .find(|&(copy, own)| own == service && serves(copy))
+            .find(|&(copy, its_service)| its_service == service && serves(copy))
             .is_some_and(|(copy, _)| copy == name)
 }
 
 /// The wish is recorded, since an edit may bring the copy back before it is forgotten.
 pub fn stop_removed_by_hand(turn: &mut Turn<'_>, name: &Name) {
     super::requests::set_stop(turn, name, Some(Stopper::Operator));
+    end_handover(turn, name);
     stop_removed(turn, name);
+}
+
+fn end_handover(turn: &mut Turn<'_>, name: &Name) -> bool {
+    handover::cut_short(turn, name, WarmRestartEnd::Interrupted(Reason::Removed.to_string()))
 }
 
 fn stop_removed(turn: &mut Turn<'_>, name: &Name) {

@@ -1,23 +1,25 @@
 //! How a feature asks for a change to a copy's process.
 
 use super::transitions::{amend, book, enter, restart_at, restart_planned, tally, transition, wish};
-use super::{restart, start, successor, supervise};
+use super::{handover, restart, start, successor, supervise};
 use crate::model::budget::Spent;
 use crate::model::copy::{Listened, Run};
 use crate::model::finding::Fault;
+use crate::model::handover::Trial;
 use crate::model::incident::{Remedy, Topic};
 use crate::model::mark::Mark;
 use crate::model::name::Name;
 use crate::model::process::Exit;
 use crate::model::reason::Reason;
 use crate::model::release::SlotId;
+use crate::model::socket::{AcceptsOn, Exposure};
 use crate::model::time::Moment;
 use crate::model::wishes::Stopper;
 use crate::plan::health::{Examination, HealthVerdict};
 use crate::plan::lifecycle::permit::Permit;
 use crate::plan::lifecycle::priority::{Asker, Claim};
 use crate::plan::lifecycle::transitions::Transition;
-use crate::plan::notices::Notice;
+use crate::plan::notices::{Notice, WarmRestartEnd};
 use crate::plan::turn::Turn;
 
 pub enum Request {
@@ -44,7 +46,9 @@ pub enum Want {
     /// It counts like a crash.
     Fail(Fault),
     /// Starts this release beside the running one.
-    StartCandidate(SlotId),
+    StartCandidate(SlotId, Exposure),
+    /// A restart in which the new instance starts first. `WarmRestartEnded` tells what has come of it.
+    HandOver(Option<Trial>),
 }
 
 /// What a feature may say without a permit: it reports on its own work, or finishes what it was permitted to begin.
@@ -59,6 +63,7 @@ pub enum Remark {
     /// It does not count as healthy in this look.
     Unwell(Mark),
     Listens(Listened),
+    Accepts(Mark, AcceptsOn),
     RenewBudget,
     /// The commit that it started from has been dealt with.
     ForgetCommit,
@@ -94,6 +99,14 @@ pub fn answer(turn: &mut Turn<'_>, request: Request) {
     match request {
         Request::Change { permit, want, reason } => {
             cancel_losers(turn, &permit);
+            // `start` leaves a copy alone that runs.
+            if !matches!(want, Want::TakeOver) || permit.asker != Asker::Operator {
+                handover::cut_short(
+                    turn,
+                    &permit.copy,
+                    WarmRestartEnd::Interrupted(format!("something else came first: {reason}")),
+                );
+            }
             grant(turn, &permit.copy, want, reason);
         }
         Request::Remark(copy, remark) => take_note(turn, &copy, remark),
@@ -125,7 +138,7 @@ fn grant(turn: &mut Turn<'_>, copy: &Name, want: Want, reason: Reason) {
     let context = turn.context(copy);
     let spec = || context.map(|context| context.spec()).unwrap_or_default();
     match (want, context) {
-        (Want::TakeOver, _) | (Want::Fail(_) | Want::StartCandidate(_), None) => {}
+        (Want::TakeOver, _) | (Want::Fail(_) | Want::StartCandidate(..) | Want::HandOver(_), None) => {}
         (Want::Restart, _) => restart_planned(turn, copy, reason),
         (Want::RestartAt(at), _) => restart_at(turn, copy, reason, at),
         (Want::FreshStart, _) => restart::start_afresh(turn, copy, reason),
@@ -149,8 +162,12 @@ fn grant(turn: &mut Turn<'_>, copy: &Name, want: Want, reason: Reason) {
             enter(turn, copy, Run::GaveUp { fault, at: turn.now, spec: spec() }, reason)
         }
         (Want::Fail(fault), Some(context)) => restart::failed_otherwise(turn, context, fault),
-        (Want::StartCandidate(slot), Some(context)) => {
-            let candidate = start::spawn(turn, context.in_slot(slot).as_candidate(), reason);
+        (Want::HandOver(trial), Some(context)) => match turn.instance(copy) {
+            Some(old) => handover::begin(turn, context, old, trial, reason),
+            None => restart_planned(turn, copy, reason),
+        },
+        (Want::StartCandidate(slot, exposure), Some(context)) => {
+            let candidate = start::spawn(turn, context.in_slot(slot).as_candidate(), exposure, reason);
             transition(turn, copy, Transition::RunCandidate(candidate));
         }
     }
@@ -167,6 +184,9 @@ fn take_note(turn: &mut Turn<'_>, copy: &Name, remark: Remark) {
         }
         (Remark::Unwell(instance), _) => tally(turn, copy, instance, move |it| it.last_unwell = Some(now)),
         (Remark::Listens(listened), _) => book(turn, copy, move |it| it.listened = Some(listened)),
+        (Remark::Accepts(instance, socket), _) => amend(turn, copy, instance, move |it| {
+            it.sockets.iter_mut().for_each(|it| it.accepts_on = Some(socket))
+        }),
         (Remark::RenewBudget, _) => book(turn, copy, |it| it.restarts = Spent::default()),
         (Remark::ForgetCommit, _) => {
             if let Some(instance) = record.instance() {
@@ -179,7 +199,7 @@ fn take_note(turn: &mut Turn<'_>, copy: &Name, remark: Remark) {
         (Remark::CancelRestart(cause), _) => successor::cancel_restart(turn, copy, &cause),
         (Remark::SwapInCandidate(reason), _) => transition(turn, copy, Transition::SwapInCandidate(reason)),
         (Remark::RetireBeside(reason), _) => transition(turn, copy, Transition::RetireBeside(reason)),
-        (Remark::StartFailed(fault), Some(context)) => restart::failed_otherwise(turn, context, fault),
+        (Remark::StartFailed(fault), Some(context)) => restart::failed_to_start(turn, context, fault),
         (Remark::RestartAfterFailure(fault, at), _) => restart_at(turn, copy, Reason::Failure(fault), at),
         (Remark::GiveUpAfterFailure(fault), Some(context)) => restart::leave_down(turn, context, fault),
         (Remark::RunOut(fault), Some(context)) => restart::hand_on(turn, context, fault, false),

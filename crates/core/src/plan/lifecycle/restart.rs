@@ -1,7 +1,7 @@
 //! The restart rule. Whether a service deserves a restart, and whether it has budget, are asked apart.
 
-use super::successor;
 use super::transitions::{book, enter, restart_at, restart_planned};
+use super::{handover, successor};
 use crate::config::context::ServiceContext;
 use crate::model::budget::{Budget, Spent};
 use crate::model::copy::{Crash, Instance, Run, Settings};
@@ -15,7 +15,7 @@ use crate::model::volatile::InstanceHealth;
 use crate::plan::facts::Fact;
 use crate::plan::health::SHORTEST_PLANNED_RUN;
 use crate::plan::lifecycle::priority::Claim;
-use crate::plan::notices::{LastFailure, Notice};
+use crate::plan::notices::{LastFailure, Notice, WarmRestartEnd};
 use crate::plan::turn::Turn;
 use crate::plan::view::View;
 use crate::plan::{dependencies, health};
@@ -33,7 +33,7 @@ pub(super) fn ended(turn: &mut Turn<'_>, context: ServiceContext<'_>, instance: 
         true => {
             Fault::new(Kind::CannotTell, "cannot tell: the task has ended, and the record of how is lost")
         }
-        false => health::death(turn, instance, &exit),
+        false => health::death(turn, context, instance, &exit),
     };
     let failed = deserves_restart || !exit.is_success();
     if failed {
@@ -101,6 +101,13 @@ pub fn suggest_planned_exits(view: &View<'_>, name: &Name) -> Option<&'static st
             "If it ends itself on purpose, set `planned_exits = [0]`. Otherwise `record_exit = true` shows why it ends.",
         ),
         _ => None,
+    }
+}
+
+/// In a handover the old instance is put back, and nothing counts against the copy.
+pub(super) fn failed_to_start(turn: &mut Turn<'_>, context: ServiceContext<'_>, fault: Fault) {
+    if !handover::cut_short(turn, context.name, WarmRestartEnd::Failed(fault.detail.clone())) {
+        failed_otherwise(turn, context, fault);
     }
 }
 

@@ -3,9 +3,9 @@
 //! Nothing starts while an earlier instance is still on its way out, so there is never a second one.
 
 use super::transitions::{book, enter, restart_at, restart_planned, tally};
-use super::{external, restart};
+use super::{external, restart, sockets};
 use crate::config::context::ServiceContext;
-use crate::model::action::Action;
+use crate::model::action::{Action, Launch};
 use crate::model::command::{Invocation, Output};
 use crate::model::copy::{Instance, Run};
 use crate::model::duty::Duty;
@@ -18,8 +18,10 @@ use crate::model::name::Name;
 use crate::model::observation::Question;
 use crate::model::reason::Reason;
 use crate::model::release::Role;
+use crate::model::socket::{Exposure, Sockets};
 use crate::model::time::{Moment, Span};
 use crate::plan::dependencies::Blame;
+use crate::plan::facts::Fact;
 use crate::plan::jobs::{JobStatus, SHORTAGE_PAUSE, Terms};
 use crate::plan::lifecycle::priority::Asker;
 use crate::plan::notices::Notice;
@@ -63,6 +65,8 @@ pub fn bring_up(turn: &mut Turn<'_>, context: ServiceContext<'_>) {
     if turn.may(name, Asker::start_for(&reason)).is_err() || dependencies::must_wait(turn, name, &reason) {
         return;
     }
+    // It is asked before the preflight's result is collected, since that can be done only once.
+    let Some(obstacle) = sockets::obstacle(turn, context) else { return };
     let terms = Terms::REPEATABLE.about(context.spec_with(&context.service.preflight));
     let began = preflight.job().map_or(turn.now, |job| job.started);
     let has_passed = match preflight.poll(turn, terms) {
@@ -83,13 +87,11 @@ pub fn bring_up(turn: &mut Turn<'_>, context: ServiceContext<'_>) {
         let conflict = health::port_conflict(turn, port, holder);
         return block(turn, context, reason, conflict);
     }
-    let required = context.service.doctor.as_ref().filter(|doctor| doctor.required);
-    let doctor = required.map(|_| turn.config.own_command(&["doctor", name.as_str()]));
-    let checks = Vec::from_iter(
-        doctor
-            .into_iter()
-            .chain(context.service.preflight.as_ref().map(|command| context.invocation(command))),
-    );
+    if let Some(obstacle) = obstacle {
+        let fault = sockets::fault(turn, context, &obstacle);
+        return block(turn, context, reason, fault);
+    }
+    let checks = preflight_checks(context);
     if has_passed || checks.is_empty() {
         return match &context.service.external {
             Some(external) => external::start(turn, context, external, reason),
@@ -99,6 +101,12 @@ pub fn bring_up(turn: &mut Turn<'_>, context: ServiceContext<'_>) {
     let job = preflight.start(turn, terms, Work::Preflight(checks), context.service.preflight_timeout);
     enter(turn, name, Run::Preflight { reason: reason.clone(), job: preflight }, reason);
     turn.emit(name, EventKind::Preflight { job });
+}
+
+pub(super) fn preflight_checks(context: ServiceContext<'_>) -> Vec<Invocation> {
+    let required = context.service.doctor.as_ref().filter(|doctor| doctor.required);
+    let doctor = required.map(|_| context.config.own_command(&["doctor", context.name.as_str()]));
+    doctor.into_iter().chain(context.service.preflight.as_ref().map(|it| context.invocation(it))).collect()
 }
 
 fn preflight_failed(
@@ -115,7 +123,7 @@ fn preflight_failed(
     } else if output.is_cut_short() {
         start_later(turn, context, reason, &cause);
     } else {
-        restart::failed_otherwise(turn, context, Fault::new(Kind::PreflightFailed, cause));
+        restart::failed_to_start(turn, context, Fault::new(Kind::PreflightFailed, cause));
     }
 }
 
@@ -138,6 +146,7 @@ pub(super) fn new_instance(context: ServiceContext<'_>, id: Mark, started: Momen
         started,
         spec: context.spec(),
         port: context.port,
+        sockets: service.listen.clone().map(|it| Sockets { shared: Some(it), own: None, accepts_on: None }),
         slot: context.slot,
         commit: None,
         external: service.external.is_some(),
@@ -153,24 +162,34 @@ pub(super) fn new_instance(context: ServiceContext<'_>, id: Mark, started: Momen
 
 /// Asks for a process. The record is saved before it exists, so that a kill in between leaves a
 /// mark to look for.
-pub(super) fn spawn(turn: &mut Turn<'_>, context: ServiceContext<'_>, reason: Reason) -> Instance {
+pub(super) fn spawn(
+    turn: &mut Turn<'_>,
+    context: ServiceContext<'_>,
+    exposure: Exposure,
+    reason: Reason,
+) -> Instance {
     let (name, id) = (context.name, turn.new_mark(Purpose::Service(context.name)));
     let beats = heartbeat::before_first_beat(turn, name);
     if beats.is_some() {
         tally(turn, name, id, move |it| it.beats = beats);
     }
     turn.emit(name, EventKind::Start { instance: id, reason: reason.clone() });
-    turn.act(Action::Launch {
+    turn.act(Action::Launch(Launch {
         service: name.clone(),
         instance: id,
         invocation: main_for(turn, ServiceContext { instance: Some(id), ..context }, &reason),
         input: context.service.stdin,
-        role: if turn.instance(name).is_some() { Role::Candidate } else { Role::Active },
+        sockets: context.socket_order(exposure),
+        role: if turn.copy(name).serving().next().is_some() { Role::Candidate } else { Role::Active },
         exit: context.exit_record(),
         stop: context.service.stop_rule(),
         reason,
-    });
-    new_instance(context, id, turn.now)
+    }));
+    let mut instance = new_instance(context, id, turn.now);
+    if let Some(sockets) = instance.sockets.as_mut().filter(|_| exposure == Exposure::Private) {
+        sockets.shared = None;
+    }
+    instance
 }
 
 /// The command that a start for `reason` runs.
@@ -221,7 +240,9 @@ fn launch(turn: &mut Turn<'_>, context: ServiceContext<'_>, reason: Reason) {
         crate::plan::duties::report(turn, name, Duty::Repository, head.clone().map(drop));
     }
     book_start(turn, context, &reason);
-    let instance = Instance { commit, ..spawn(turn, context, reason.clone()) };
+    let exposure =
+        if turn.facts.has(name, &Fact::AwaitsSmoke) { Exposure::Private } else { Exposure::Public };
+    let instance = Instance { commit, ..spawn(turn, context, exposure, reason.clone()) };
     turn.announce(Notice::Started {
         copy: name.clone(),
         instance: instance.id,

@@ -4,7 +4,7 @@
 //! just before its signal, and is cancelled if it would leave the service down.
 
 use super::transitions::transition;
-use super::{external, start, stop};
+use super::{external, sockets, start, stop};
 use crate::config::context::ServiceContext;
 use crate::model::command::Invocation;
 use crate::model::copy::{Instance, Run, Stopping};
@@ -15,6 +15,7 @@ use crate::model::incident::{FollowUp, Topic};
 use crate::model::name::Name;
 use crate::model::observation::{Listener, Question};
 use crate::model::reason::Reason;
+use crate::model::socket::Obstacle;
 use crate::model::stop::StopPhase;
 use crate::plan::facts::Fact;
 use crate::plan::health::PROOF;
@@ -56,6 +57,11 @@ fn look(turn: &mut Turn<'_>, context: ServiceContext<'_>, command: Option<Invoca
         && let Some(holder @ Listener::Stranger(_)) = turn.seen.ports.get(&port)
     {
         return Some(Err(health::port_conflict(turn, port, holder).detail));
+    }
+    match sockets::obstacle(turn, context)? {
+        // As for a port, one of tickwarden's own instances may be about to leave.
+        None | Some(Obstacle::Taken(Listener::Family(_))) => {}
+        Some(obstacle) => return Some(Err(sockets::fault(turn, context, &obstacle).detail)),
     }
     // A preflight command may be what puts the rest there.
     let Some(command) = command.filter(|_| context.service.preflight.is_none()) else { return Some(Ok(())) };
@@ -138,7 +144,17 @@ pub fn serves(view: &View<'_>, name: &Name, must_listen: bool) -> bool {
     })
 }
 
+/// Whether a copy's next instance cannot start while `other` runs. Any number can have a shared socket.
+pub fn needs_port_of(next: ServiceContext<'_>, other: &Instance) -> bool {
+    let shared_port = || next.service.listen.as_ref()?.port();
+    next.port.is_some_and(|port| other.public_port() == Some(port))
+        || other.port.is_some_and(|port| shared_port() == Some(port))
+}
+
 pub fn listens(view: &View<'_>, name: &Name) -> bool {
+    if view.instance(name).is_some_and(|it| it.accepts_on().is_some()) {
+        return true;
+    }
     let listener =
         view.instance(name).and_then(|it| view.seen.ports.get(&it.port?).map(|listener| (it, listener)));
     listener.is_some_and(|(it, listener)| {

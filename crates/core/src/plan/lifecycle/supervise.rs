@@ -44,6 +44,7 @@ pub fn supervise(turn: &mut Turn<'_>, context: ServiceContext<'_>) {
     }
     let permit = turn.may(name, Asker::RestartRule);
     if turn.may(name, Asker::Look).is_err()
+        || turn.copy(name).predecessor().is_some()
         || (context.service.external.is_some() && external::track(turn, context) != Some(true))
     {
         return;
@@ -62,6 +63,8 @@ pub fn supervise(turn: &mut Turn<'_>, context: ServiceContext<'_>) {
         }
         _ if permit.is_err() => _ = list_faults(turn, context),
         Run::Running(instance) if turn.is_newborn(instance) => {}
+        // The update that was trying it has ended.
+        Run::Running(instance) if instance.is_private() => restart_planned(turn, name, Reason::Interrupted),
         Run::Running(instance) => watch(turn, context, instance),
         Run::Stopped => restart_planned(turn, name, Reason::Operator),
         Run::Exited { spec, .. } | Run::GaveUp { spec, .. } if *spec != context.spec() => {
@@ -204,7 +207,7 @@ fn failure_in(
     match verdict {
         HealthVerdict::Ended(Exit::Unknown) if context.service.task => None,
         HealthVerdict::Ended(exit) if !exit.is_success() || context.service.restart == Policy::Always => {
-            Some(health::death(view, instance, exit))
+            Some(health::death(view, context, instance, exit))
         }
         HealthVerdict::Failed(fault) => Some(fault.clone()),
         _ => None,
@@ -423,7 +426,7 @@ fn list_verdict(
     let mut failure = None;
     match verdict {
         HealthVerdict::Ended(Exit::Code(0)) if context.service.restart != Policy::Always => {}
-        HealthVerdict::Ended(exit) => failure = Some(health::death(turn, instance, &exit)),
+        HealthVerdict::Ended(exit) => failure = Some(health::death(turn, context, instance, &exit)),
         HealthVerdict::Failed(fault) | HealthVerdict::Obstructed(fault) => failure = Some(fault),
         HealthVerdict::Unwell(_) | HealthVerdict::Well => book_verdict(turn, context, instance, verdict),
         HealthVerdict::Vanished(Reason::PlannedExit)

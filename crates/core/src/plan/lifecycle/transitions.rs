@@ -35,6 +35,8 @@ pub(super) enum Transition {
     /// The candidate becomes the main instance, and the old one stays beside it to drain.
     SwapInCandidate(Reason),
     RetireBeside(Reason),
+    /// The main instance goes on running, beside the copy's next start.
+    StepAside,
     /// Adds to the record of an instance that is meant to be running.
     Amend(Mark, Box<dyn FnOnce(&mut Instance)>),
     /// A stop begins or goes on.
@@ -183,6 +185,11 @@ fn change_record(record: &mut CopyState, transition: Transition, round: &mut Rou
             }
         }
         Transition::RetireBeside(reason) => return Some((Run::Running(record.beside.take()?), reason)),
+        Transition::StepAside => {
+            let displaced = record.beside.replace(record.instance()?.clone());
+            record.run = Run::Held;
+            return Some((Run::Running(displaced?), Reason::Stray));
+        }
         Transition::Amend(instance, change) => change(record.serving_mut(instance)?),
         Transition::Stop(stop) => match position(record, stop.instance.id) {
             Some(index) => record.stopping[index] = stop,

@@ -42,5 +42,8 @@ pub fn is_restless(view: &View<'_>, name: &Name) -> bool {
         | Run::AwaitingExternalStart { .. }
         | Run::Held => false,
     };
-    !is_steady || !record.stopping.is_empty() || view.facts.has(name, &Fact::AtWork)
+    !is_steady
+        || !record.stopping.is_empty()
+        || record.handover.is_some()
+        || view.facts.has(name, &Fact::AtWork)
 }

@@ -7,7 +7,7 @@ use jiff::Timestamp;
 
 use crate::config::external::Verb;
 use crate::config::{Config, Places, parse};
-use crate::model::action::{Action, Outcome};
+use crate::model::action::{Action, Launch, Outcome};
 use crate::model::command::Output;
 use crate::model::copy::{Instance, Run};
 use crate::model::error::Problem;
@@ -19,6 +19,7 @@ use crate::model::observation::Listener;
 use crate::model::observation::{ExternalProcess, Family, Observations, Probed, Question};
 use crate::model::process::{BootId, Exit, Pid, ProcessId, Signal};
 use crate::model::process_tree::{Member, ProcessTree};
+use crate::model::socket::{Accepted, Exposure, Holding, Obstacle, SocketAddress};
 use crate::model::state::State;
 use crate::model::surroundings::{OpenFiles, Pinned, Umask};
 use crate::model::time::{Clock, ClockReading, Moment, Span};
@@ -42,6 +43,8 @@ pub struct World {
     pub existing: BTreeSet<PathBuf>,
     /// Services whose health probe fails.
     pub sick: BTreeSet<Name>,
+    /// Where the services with `listen` accept connections, if not on their own sockets.
+    pub accepts: BTreeMap<Name, Accepted>,
     /// Services whose main process has a child, which outlives it.
     pub with_worker: BTreeSet<Name>,
     /// Services that ignore their stop signal.
@@ -69,6 +72,11 @@ pub fn names(texts: &[&str]) -> Vec<Name> {
     texts.iter().copied().map(name).collect()
 }
 
+/// The others are repeated for as long as they apply.
+pub fn is_news(action: &Action) -> bool {
+    !matches!(action, Action::Point { .. } | Action::CloseSocket(_))
+}
+
 fn config(text: &str) -> Config {
     let places =
         Places { config: "/app/tickwarden.toml".into(), state_dir: "/state".into(), ..Places::default() };
@@ -93,6 +101,7 @@ impl World {
             volatile: VolatileState::default(),
             seen: Observations::default(),
             sick: BTreeSet::new(),
+            accepts: BTreeMap::new(),
             with_worker: BTreeSet::new(),
             unstartable: BTreeSet::new(),
             unlaunchable: BTreeSet::new(),
@@ -121,6 +130,7 @@ impl World {
     pub fn wait(&mut self, span: &str) -> &mut World {
         let span: Span = span.parse().unwrap();
         self.seen.answers.current_look.errors.clear();
+        self.seen.answers.current_look.sockets.clear();
         self.state.clock.reading.wall += std::time::Duration::from(span);
         let reading = self.state.clock.reading;
         self.state.clock =
@@ -154,6 +164,7 @@ impl World {
         self.state.clock = self.state.clock.advance(reading);
         self.state.rebooted = true;
         self.seen.families.clear();
+        self.seen.sockets.values_mut().for_each(|it| *it = Holding::Lost);
     }
 
     pub fn plan<'w, T>(&'w mut self, step: impl FnOnce(&mut Planner<'w>) -> T) -> (T, Plan) {
@@ -172,8 +183,7 @@ impl World {
     }
 
     pub fn carry_out(&mut self, plan: Plan) -> bool {
-        let acted = !plan.questions.is_empty()
-            || plan.actions.iter().any(|action| !matches!(action, Action::Point { .. }));
+        let acted = !plan.questions.is_empty() || plan.actions.iter().any(is_news);
         if let Some(follow_up) = self.carry_out_once(plan) {
             self.carry_out(follow_up);
         }
@@ -200,6 +210,9 @@ impl World {
             };
             let verdict = self.blind.clone().unwrap_or(verdict);
             self.seen.probes.extend(record.instances().map(|instance| (instance.id, verdict.clone())));
+            let accepted = self.accepts.get(service).cloned().unwrap_or(Accepted::OnOwn);
+            let new = record.serving().filter(|it| it.sockets.is_some() && it.accepts_on().is_none());
+            self.seen.accepted.extend(new.map(|it| (it.id, accepted.clone())));
         }
         for round in 0.. {
             assert!(round < 100, "the planner does not come to rest");
@@ -224,6 +237,7 @@ impl World {
     pub fn end_round(&mut self, has_asked: bool) {
         self.seen.probes.retain(|_, verdict| has_asked && *verdict == Probed::Passed);
         self.seen.probes_are_counted = has_asked;
+        self.seen.accepted.clear();
         let families = &self.seen.families;
         self.seen.ports.retain(|_, it| !matches!(it, Listener::Family(id) if !families.contains_key(id)));
     }
@@ -318,6 +332,10 @@ impl World {
             }
             Question::Gone(path) => _ = answers.gone.insert(path.clone(), !self.existing.contains(&path)),
             Question::DatagramPort(port) => _ = answers.datagram_ports.insert(port, false),
+            Question::Socket(address) => {
+                let holder = address.port().and_then(|port| self.seen.ports.get(&port));
+                answers.current_look.sockets.insert(address, holder.cloned().map(Obstacle::Taken));
+            }
             Question::Unshared(name) => _ = answers.current_look.unshared.insert(name, BTreeSet::new()),
             Question::Checkout(name) => {
                 _ = answers.current_look.checkouts.insert(name, Ok(Some("c0ffee".into())))
@@ -366,16 +384,19 @@ impl World {
 
     fn perform(&mut self, action: &Action) -> Option<Outcome> {
         match action {
-            Action::Launch { service, instance, .. } if self.unlaunchable.contains(service) => {
+            Action::Launch(Launch { service, instance, .. }) if self.unlaunchable.contains(service) => {
                 Some(Outcome::Launched {
                     service: service.clone(),
                     instance: *instance,
                     leader: Err("exec format error".into()),
                     env_files: None,
                     no_unit: None,
+                    own_socket: None,
                 })
             }
-            Action::Launch { service, instance, .. } => {
+            Action::Launch(Launch { service, instance, sockets, .. }) => {
+                let shared = sockets.iter().filter(|it| it.exposure == Exposure::Public);
+                self.seen.sockets.extend(shared.map(|it| (it.address.clone(), Holding::Held)));
                 let leader = self.new_process();
                 let mut members = vec![leader];
                 if self.with_worker.contains(service) {
@@ -391,7 +412,16 @@ impl World {
                     leader: Ok(leader),
                     env_files: None,
                     no_unit: None,
+                    own_socket: sockets.as_ref().map(|_| SocketAddress::Tcp(([127, 0, 0, 1], 40_000).into())),
                 })
+            }
+            Action::HoldSocket { address, .. } => {
+                self.seen.sockets.insert(address.clone(), Holding::Held);
+                None
+            }
+            Action::CloseSocket(address) => {
+                self.seen.sockets.remove(address);
+                None
             }
             Action::Signal { signal: Signal::CONT, .. } => None,
             Action::Signal { family, processes, signal } => {

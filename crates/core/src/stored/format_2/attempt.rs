@@ -42,6 +42,8 @@ struct StoredAttempt {
     root: Option<Promotion>,
     trouble: Option<String>,
     pointed: bool,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    has_passed_in_private: bool,
     planned: Option<Planned>,
     validated_at: Option<Timestamp>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -124,6 +126,7 @@ impl From<StoredAttempt> for Attempt {
             switch: stored.decision.map(|decision| SwitchProgress {
                 decision,
                 pointed: stored.pointed,
+                has_passed_in_private: stored.has_passed_in_private,
                 validated_at: stored.validated_at,
                 root: stored.root,
             }),
@@ -184,6 +187,7 @@ impl From<Attempt> for StoredAttempt {
             data,
             baseline,
             pointed: switch.as_ref().is_some_and(|switch| switch.pointed),
+            has_passed_in_private: switch.as_ref().is_some_and(|switch| switch.has_passed_in_private),
             validated_at: switch.as_ref().and_then(|switch| switch.validated_at),
             root: switch.as_ref().and_then(|switch| switch.root.clone()),
             decision: switch.map(|switch| switch.decision),

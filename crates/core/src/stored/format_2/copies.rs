@@ -10,6 +10,7 @@ use crate::model::copy::{
 };
 use crate::model::finding::Fault;
 use crate::model::git::ObjectId;
+use crate::model::handover::{Handover, HandoverStage, Trial};
 use crate::model::incident::TimelineEntry;
 use crate::model::job::JobSlot;
 use crate::model::mark::{Fingerprint, Mark};
@@ -17,6 +18,7 @@ use crate::model::name::Name;
 use crate::model::process::{Exit, ProcessId};
 use crate::model::reason::Reason;
 use crate::model::release::SlotId;
+use crate::model::socket::Sockets;
 use crate::model::stop::{StopPhase, StopProgress, StopRule};
 use crate::model::time::{Moment, Span, Stamp, TimeLimit};
 use crate::model::unwell::Unwell;
@@ -27,6 +29,7 @@ stored_as! {
     Listened => StoredListened, JudgedClaim => StoredJudgedClaim,
     Author => StoredAuthor, Crash => StoredCrash, Run => StoredRun, Instance => StoredInstance,
     Stopping => StoredStopping, StopPhase => StoredStopPhase, StopProgress => StoredStopProgress,
+    Handover => StoredHandover, HandoverStage => StoredHandoverStage, Trial => StoredTrial,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -36,6 +39,8 @@ struct StoredCopyState {
     run: Run,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     beside: Option<Instance>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    handover: Option<Box<Handover>>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     stopping: Vec<Stopping>,
     #[serde(default, skip_serializing_if = "Spent::is_empty")]
@@ -139,6 +144,8 @@ struct StoredInstance {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     port: Option<u16>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
+    sockets: Option<Sockets>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
     slot: Option<SlotId>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     commit: Option<ObjectId>,
@@ -217,4 +224,31 @@ struct StoredListened {
 struct StoredSettings {
     config: Fingerprint,
     env_files: Option<Fingerprint>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "Handover")]
+struct StoredHandover {
+    old: Mark,
+    reason: Reason,
+    spec: Fingerprint,
+    stage: HandoverStage,
+    #[serde(default, skip_serializing_if = "JobSlot::is_empty")]
+    job: JobSlot,
+    limit: TimeLimit,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "HandoverStage", rename_all = "snake_case")]
+enum StoredHandoverStage {
+    Preflight(Trial),
+    Candidate(Trial),
+    Overlap,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "Trial", rename_all = "snake_case")]
+enum StoredTrial {
+    Brief,
+    Full,
 }

@@ -177,7 +177,7 @@ impl<'a> AttemptRun<'_, 'a> {
             Phase::Guard { planned, max_defer } => prepare::ask_guard(self, planned, max_defer),
             Phase::Decide => decide::decide(self),
             Phase::Candidate { launch, held } => switch::run_candidate(self, &mut launch.limit, held),
-            Phase::Smoke(hook) => validate::smoke(self, hook),
+            Phase::Smoke(hook) => validate::smoke(self, hook).and_then(|()| switch::go_public(self)),
             Phase::Trial { hook, limit } => validate::try_edit(self, hook, limit),
             Phase::Snapshot { task, limit } => data::snapshot(self, task, limit),
             Phase::RestoreData { migration, limit } => data::restore(self, &mut migration.task, limit),
@@ -307,8 +307,10 @@ impl<'a> AttemptRun<'_, 'a> {
         self.turn.is_stopped(self.service.name)
     }
 
-    pub(super) fn beside(&self) -> Option<Instance> {
-        self.turn.copy(self.service.name).beside.clone()
+    /// One that belongs to a handover is not the attempt's.
+    pub(super) fn beside(&self) -> Option<&'a Instance> {
+        let record = self.turn.copy(self.service.name);
+        record.beside.as_ref().filter(|_| record.handover.is_none())
     }
 
     /// An update loses only to a stop, which has then taken the service down already.
@@ -319,7 +321,7 @@ impl<'a> AttemptRun<'_, 'a> {
     pub(super) fn request_for(&mut self, member: &Name, want: Want) {
         let is_done = matches!(want, Want::KeepDown) && self.turn.copy(member).run == Run::Held;
         // Whatever it is may write to the data.
-        self.attempt.data.is_exposed |= matches!(want, Want::Restart);
+        self.attempt.data.is_exposed |= matches!(want, Want::Restart | Want::HandOver(_));
         if let Ok(permit) = self.turn.may(member, Asker::Update)
             && !is_done
         {

@@ -6,7 +6,7 @@ use crate::model::component::ComponentsStage;
 use crate::model::copy::Run;
 use crate::model::name::Name;
 use crate::model::release::SlotId;
-use crate::model::update::{Attempt, AttemptKind, Deployment, Downtime, Order, PhaseName};
+use crate::model::update::{Attempt, AttemptKind, Deployment, Downtime, Order, PhaseName, Way};
 use crate::plan::facts::{Fact, FactList, MigrationStage, ReleaseFacts};
 use crate::plan::lifecycle::{Asker, Claim};
 use crate::plan::view::View;
@@ -54,11 +54,19 @@ pub(super) fn facts(view: &View<'_>, name: &Name, own: &Deployment, is_polling: 
             it.has_moved(member) && is_in_its_release && !it.is_returning() && !is_held && !is_scheduled
         };
         let is_switched = |it: &&Attempt| it.owns_service() || claim_on(it, member) == Claim::AppSwitch;
+        let awaits_smoke = |it: &Attempt| {
+            it.is_lead(member)
+                && it.way() == Some(Way::StopAndSwitch)
+                && it.phase.name() == PhaseName::Start
+                && it.needs_smoke()
+                && update.is_some_and(|it| it.smoke.is_some())
+        };
         let others = [
             Some(Fact::Release(release)),
             attempt.and_then(|it| migration_stage(it, update)).map(Fact::Migration),
             attempt.filter(is_switched).map(activity),
             attempt.is_some_and(is_on_trial).then_some(Fact::OnTrial),
+            attempt.is_some_and(awaits_smoke).then_some(Fact::AwaitsSmoke),
             is_at_work.then_some(Fact::AtWork),
             (drains && member == first).then(|| Fact::Undrained(own.balancer.keys().copied().collect())),
         ];

@@ -5,20 +5,17 @@
 use super::attempt::fail;
 use super::{balancer, clearance, components, data, errors, members, shared};
 use crate::config::context::ServiceContext;
-use crate::config::probe::ProbeTarget;
+use crate::config::probe::Probe;
 use crate::model::event::EventKind;
 use crate::model::incident::Topic;
 use crate::model::name::Name;
-use crate::model::size::Size;
 use crate::model::update::{
     AttemptKind, AttemptState, Decision, Downtime, ManualGate, Order, PhaseName, Way,
 };
 use crate::plan::features::deployment::attempt::{AttemptRun, Halt, PhaseResult};
-use crate::plan::lifecycle::{Asker, Want, successor};
+use crate::plan::lifecycle::{Asker, Want, handover, successor};
+use crate::plan::measure::{self, Room};
 use crate::plan::turn::Turn;
-
-/// The candidate is taken to need this many hundredths of what the running family uses.
-const HEADROOM_PERCENT: u64 = 115;
 
 const COLD_MIGRATION: &str = "`migrate` needs the old release to be down, unless `migrate_live` is set";
 
@@ -168,31 +165,38 @@ pub fn preview_switch(turn: &mut Turn<'_>, context: ServiceContext<'_>, order: &
 fn admit(turn: &mut Turn<'_>, context: ServiceContext<'_>) -> Option<Decision> {
     let (service, update, running) =
         (context.service, context.service.update.as_deref()?, turn.living_instance(context.name));
-    let fixed_probe = service
-        .health
-        .as_ref()
-        .is_some_and(|probe| !matches!(probe.target, ProbeTarget::Command(_)) && !probe.uses("{port}"));
+    let is_shared = handover::shares_socket(turn, context);
+    let follows_instance = |probe: &Probe| {
+        probe.command().is_some()
+            || probe.uses("{port}")
+            || service.listen.as_ref().is_some_and(|it| probe.is_aimed_at(it))
+    };
     let obstacles = [
         (running.is_none(), "no release is running"),
-        (context.config.with_siblings(context.name).len() > 1, "one copy goes first, while the others serve"),
-        (update.ports().next().is_none(), "the slots have no `ports` of their own"),
-        (fixed_probe, "the health probe does not use {port}, so it cannot tell the two releases apart"),
+        (
+            !is_shared && context.config.with_siblings(context.name).len() > 1,
+            "one copy goes first, while the others serve",
+        ),
+        (!is_shared && update.ports().next().is_none(), "the slots have no `ports` of their own"),
+        (
+            !service.health.as_deref().is_none_or(follows_instance),
+            "the health probe does not use {port}, so it cannot tell the two releases apart",
+        ),
     ];
     if let Some((_, why)) = obstacles.iter().find(|(holds, _)| *holds) {
         return Some(Decision::new(Way::StopAndSwitch, *why));
     }
-    let (host, used) =
-        (crate::plan::measure::host_memory(turn), crate::plan::measure::family_memory(turn, running?.id)?);
-    let Some(available) = host?.map(|memory| memory.available) else {
+    let Some(room @ Room { available, used, needed }) =
+        measure::room_for_second(turn, running?.id, update.reserve)?
+    else {
         return Some(Decision::new(Way::StopAndSwitch, "the available memory is unknown"));
     };
-    let needed = Size(used.0.saturating_mul(HEADROOM_PERCENT) / 100) + update.reserve;
     let why = format!(
         "{} MiB is available and {} MiB is needed (1.15 × {used} in use + {} reserve)",
         available.0 >> 20,
         needed.0.div_ceil(1 << 20),
         update.reserve
     );
-    let way = if available >= needed { Way::WarmSwitch } else { Way::StopAndSwitch };
+    let way = if room.is_enough() { Way::WarmSwitch } else { Way::StopAndSwitch };
     Some(Decision { way, why, available_bytes: Some(available), needed_bytes: Some(needed) })
 }

@@ -6,6 +6,7 @@ use super::attempt::{AttemptRun, Halt, PhaseResult, fail};
 use super::{balancer, clearance, shared, standing, switch, validate};
 use crate::config::context::ServiceContext;
 use crate::model::copy::Run;
+use crate::model::handover::Trial;
 use crate::model::name::Name;
 use crate::model::reason::Reason;
 use crate::model::rollout::{Replacement, Rollout, RolloutCause};
@@ -13,7 +14,7 @@ use crate::model::time::{Span, TimeLimit};
 use crate::model::update::{AttemptState, Deployment, MemberStep, MemberTurn, PhaseName, Way};
 use crate::plan::dependencies;
 use crate::plan::features::turns::{self, Hindrance};
-use crate::plan::lifecycle::{Remark, Want};
+use crate::plan::lifecycle::{Remark, Want, handover};
 use crate::plan::view::View;
 
 /// Until the attempt touches anything, its lead is the copy of the owner that would be missed least.
@@ -313,8 +314,21 @@ fn go_on(run: &mut AttemptRun<'_, '_>, turn: &mut MemberTurn, member: ServiceCon
                     clearance::check_member(run, member)?;
                 }
             }
-            hold_dependents(run, name);
-            MemberStep::Stop
+            if can_hand_over(run, member)? {
+                // The owner's first copy has been tried already.
+                let is_first =
+                    !is_owner && !member.config.with_siblings(name).iter().any(|it| has_had_turn(run, it));
+                switch::note_change(run, name);
+                run.request_for(
+                    name,
+                    Want::HandOver((is_first && !run.attempt.is_returning()).then_some(Trial::Brief)),
+                );
+                set_stage(run, name, Replacement::Restarting { since: run.turn.now });
+                MemberStep::Start
+            } else {
+                hold_dependents(run, name);
+                MemberStep::Stop
+            }
         }
         (MemberStep::Stop, _) => {
             if turn.task == Default::default() {
@@ -339,6 +353,17 @@ fn go_on(run: &mut AttemptRun<'_, '_>, turn: &mut MemberTurn, member: ServiceCon
     std::mem::replace(turn, MemberTurn { step, ..MemberTurn::default() }).task.job.cancel(run.turn);
     run.turn.step_again();
     Err(Halt::Wait)
+}
+
+fn can_hand_over(run: &mut AttemptRun<'_, '_>, member: ServiceContext<'_>) -> PhaseResult<bool> {
+    if !handover::shares_socket(run.turn, member) || shared::has_unshared_data(run)? {
+        return Ok(false);
+    }
+    let is_possible = handover::is_possible(run.turn, member).ok_or(Halt::Wait)?;
+    if !is_possible {
+        run.say(format!("{}: {}", member.name, handover::NO_ROOM));
+    }
+    Ok(is_possible)
 }
 
 /// Members that cannot do without `leaving` go down first, and come back in their turn. A service with copies stays up,

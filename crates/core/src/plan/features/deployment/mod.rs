@@ -125,7 +125,8 @@ impl Machine for DeploymentMachine<'_> {
                 }
                 turn.linger();
             }
-            Notice::FailedOnTrial { copy, cause } => {
+            Notice::FailedOnTrial { copy, cause }
+            | Notice::WarmRestartEnded { copy, end: WarmRestartEnd::Failed(cause) } => {
                 with_attempt(turn, name, own, &mut DeploymentTally::default(), |run| {
                     standing::has_failed(run, copy, cause)
                 })

@@ -51,7 +51,7 @@ pub(super) fn watch(
         HealthVerdict::Vanished(_) | HealthVerdict::AsksForRestart(_) => {
             return fail("it was interrupted too often");
         }
-        HealthVerdict::Ended(exit) => health::death(run.turn, instance, &exit),
+        HealthVerdict::Ended(exit) => health::death(run.turn, context, instance, &exit),
         HealthVerdict::Unwell(fault) | HealthVerdict::Failed(fault) | HealthVerdict::Obstructed(fault) => {
             fault
         }
@@ -134,6 +134,7 @@ pub(super) fn by_deadline(
     // A verdict needs the probe, and the first round of a tick runs none.
     let judged = instance.is_none_or(|instance| {
         run.service.service.health.is_none()
+            || run.turn.seen.accepted.contains_key(&instance.id)
             || run.turn.seen.probes.get(&instance.id).is_some_and(|it| !matches!(it, Probed::Starved(_)))
     });
     match step {

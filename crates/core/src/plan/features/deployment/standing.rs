@@ -14,7 +14,7 @@ use crate::model::update::{Cause, ManualGate, Phase, PhaseName};
 use crate::plan::features::turns;
 use crate::plan::health::{self, Counting, HealthVerdict};
 use crate::plan::lifecycle::{Asker, Claim, Want, successor};
-use crate::plan::situation;
+use crate::plan::{dependencies, situation};
 
 /// How a member does on the release that it has been given.
 enum Standing {
@@ -33,6 +33,14 @@ fn standing(run: &mut AttemptRun<'_, '_>, member: ServiceContext<'_>) -> PhaseRe
     let outside = clearance::outside_dependency(&view, run.name, name);
     Ok(match &record.run {
         _ if view.is_stopped(name) || member.service.is_scheduled() => nothing,
+        _ if record.handover.is_some() => Standing::Coming,
+        // Its handover was cut short, or has failed on the way back.
+        Run::Running(instance) if instance.sockets.is_some() && instance.slot != member.slot => {
+            if dependencies::missing(&view, name).is_none() {
+                run.request_for(name, Want::Restart);
+            }
+            Standing::Coming
+        }
         Run::Running(instance) if !view.is_newborn(instance) && !view.is_alive(instance) => {
             // During a pause, the restart rule books no end.
             if view.may(name, Asker::RestartRule).is_err() {
@@ -208,7 +216,11 @@ pub(super) fn has_failed(run: &mut AttemptRun<'_, '_>, member: &Name, cause: &st
     if run.attempt.has_moved(member) && !run.attempt.is_returning() {
         run.culprit = Some(member.clone());
         end::abort_attempt(run, format!("{member}: {cause}"), String::new(), Cause::Fault);
-        run.request_for(member, Want::KeepDown);
+        // After a handover that has failed, it still runs the old release.
+        let old = run.attempt.from.as_ref().map(|it| it.id.folder());
+        if run.turn.living_instance(member).is_none_or(|it| it.sockets.is_none() || it.slot != old) {
+            run.request_for(member, Want::KeepDown);
+        }
         run.turn.linger();
     }
 }

@@ -9,6 +9,8 @@ use crate::model::copy::{Instance, Run};
 use crate::model::job::Work;
 use crate::model::name::Name;
 use crate::model::observation::Listener;
+use crate::model::reason::Reason;
+use crate::model::socket::Exposure;
 use crate::model::stop::{KILL_TIMEOUT, StopPhase};
 use crate::model::time::{Span, TimeLimit};
 use crate::model::update::{Decision, Downtime, ManualGate, PhaseName, Task, Traffic, Way};
@@ -49,7 +51,14 @@ pub(super) fn await_stops(
 
 /// Whoever listens before the new instance starts is not the new instance.
 fn check_port(run: &AttemptRun<'_, '_>, context: ServiceContext<'_>) -> PhaseResult {
-    let probed = || context.service.health.as_ref()?.local_port().filter(|_| run.attempt.is_installing());
+    let probed = || {
+        context
+            .service
+            .health
+            .as_ref()?
+            .local_port()
+            .filter(|_| run.attempt.is_installing() && context.service.listen.is_none())
+    };
     let holder = |port: u16| Some((port, run.turn.seen.ports.get(&port)?));
     match (context.port.and_then(holder), context.port.is_none().then(probed).flatten().and_then(holder)) {
         (Some((port, holder)), _) => fail(health::port_conflict(run.turn, port, holder).detail),
@@ -80,7 +89,8 @@ pub(super) fn run_candidate(
                 false => Halt::Cancel(format!("the service {}", denial.condition())),
             })?;
         let Some(slot) = context.slot else { return fail("there is no release to start") };
-        run.turn.request(permit, Want::StartCandidate(slot), run.reason());
+        let exposure = if run.attempt.is_untried() { Exposure::Private } else { Exposure::Public };
+        run.turn.request(permit, Want::StartCandidate(slot, exposure), run.reason());
         *limit = TimeLimit::after(run.turn.clock, run.update.validate_timeout);
         return Err(Halt::Wait);
     };
@@ -91,6 +101,25 @@ pub(super) fn run_candidate(
         return readiness::by_deadline(run, *limit, Err(Halt::Wait), None, "promoted by `update validate`");
     }
     Ok(())
+}
+
+/// A process cannot be given a socket once it runs. So a private instance that has passed makes way for a public one.
+pub(super) fn go_public(run: &mut AttemptRun<'_, '_>) -> PhaseResult {
+    let is_warm = run.attempt.way() == Some(Way::WarmSwitch);
+    let instance = if is_warm { run.beside() } else { run.turn.instance(run.service.name) };
+    let Some(switch) = run.attempt.switch.as_mut().filter(|_| instance.is_some_and(Instance::is_private))
+    else {
+        return Ok(());
+    };
+    switch.has_passed_in_private = true;
+    run.say("it has passed in private, and is started again with the shared socket");
+    if is_warm {
+        run.turn.tell(run.service.name, Remark::RetireBeside(Reason::TrialOver));
+        Err(Halt::Goto(PhaseName::Candidate))
+    } else {
+        run.request(Want::KeepDown);
+        Err(Halt::Goto(PhaseName::Start))
+    }
 }
 
 /// A reboot or a stop through systemd is no fault of the candidate's, and its hooks need it running.
@@ -136,12 +165,9 @@ pub(super) fn point(run: &mut AttemptRun<'_, '_>, hook: &mut Task) -> PhaseResul
     }
     replace_lost_candidate(run)?;
     let record = run.turn.copy(run.service.name);
-    let instance =
-        if run.attempt.way() == Some(Way::WarmSwitch) { record.beside.as_ref() } else { record.instance() }
-            .cloned();
+    let instance = if run.attempt.way() == Some(Way::WarmSwitch) { run.beside() } else { record.instance() };
     // The config may have another port by now than the instance has.
-    let (goal, update) =
-        (ServiceContext { instance: instance.as_ref().map(|it| it.id), ..run.goal() }, run.update);
+    let (goal, update) = (ServiceContext { instance: instance.map(|it| it.id), ..run.goal() }, run.update);
     let instance = instance.filter(|it| it.slot == goal.slot);
     let context = instance.map_or(goal, |instance| goal.of(&instance));
     if update.on_switch.is_some() {
@@ -190,7 +216,7 @@ pub(super) fn run_on_switch(
 
 pub(super) fn drain(run: &mut AttemptRun<'_, '_>, hook: &mut Task) -> PhaseResult {
     let warm = run.attempt.way() == Some(Way::WarmSwitch);
-    let old = if warm { run.beside() } else { run.turn.copy(run.service.name).instance().cloned() };
+    let old = if warm { run.beside() } else { run.turn.instance(run.service.name) };
     let mut draining =
         Vec::from_iter(old.filter(|old| run.turn.is_alive(old)).map(|old| run.service.of(&old)));
     if !warm && run.attempt.downtime == Downtime::AllMembers {
@@ -203,7 +229,7 @@ pub(super) fn drain(run: &mut AttemptRun<'_, '_>, hook: &mut Task) -> PhaseResul
         return Ok(());
     }
     // While the old one is still there, going back costs nothing.
-    let new = run.turn.copy(run.service.name).instance().cloned().filter(|_| warm);
+    let new = run.turn.instance(run.service.name).filter(|_| warm);
     if let Some(new) = new
         && let Some(failure) = failure_under_traffic(run, &new)?
     {

@@ -29,7 +29,7 @@ enum Scrutiny {
 }
 
 /// The lead's instance. Only one that really runs the release can prove it.
-fn instance_to_judge(run: &AttemptRun<'_, '_>) -> PhaseResult<Option<Instance>> {
+fn instance_to_judge<'a>(run: &AttemptRun<'_, 'a>) -> PhaseResult<Option<&'a Instance>> {
     if run.is_stopped() && run.attempt.is_installing() {
         return Err(Halt::Cancel("the service was stopped".into()));
     }
@@ -38,7 +38,7 @@ fn instance_to_judge(run: &AttemptRun<'_, '_>) -> PhaseResult<Option<Instance>> 
     }
     let release = run.slot_of(run.attempt.goal());
     let instance = run.turn.instance(run.service.name).filter(|it| it.slot == release);
-    instance.cloned().map(Some).ok_or(Halt::Goto(PhaseName::Start))
+    instance.map(Some).ok_or(Halt::Goto(PhaseName::Start))
 }
 
 /// Whether an instance is well in this very look.
@@ -74,15 +74,7 @@ pub(super) fn follow_edit(run: &AttemptRun<'_, '_>) -> PhaseResult {
 }
 
 pub(super) fn smoke(run: &mut AttemptRun<'_, '_>, hook: &mut Task) -> PhaseResult {
-    let attempt = &run.attempt;
-    // The script may ask for pages that an older release lacks.
-    let is_newer = attempt
-        .target
-        .as_ref()
-        .zip(attempt.from.as_ref())
-        .is_some_and(|(to, from)| to.id.attempt > from.id.attempt);
-    let is_new = attempt.is_installing() || (!attempt.is_returning() && (attempt.is_restart() || is_newer));
-    let Some(line) = run.update.smoke.as_ref().filter(|_| is_new) else { return Ok(()) };
+    let Some(line) = run.update.smoke.as_ref().filter(|_| run.attempt.needs_smoke()) else { return Ok(()) };
     let (instance, context, again) = match run.attempt.way() {
         Some(Way::WarmSwitch) => (run.beside(), run.goal().as_candidate(), PhaseName::Candidate),
         _ => (instance_to_judge(run)?, run.service, PhaseName::Start),
@@ -94,10 +86,11 @@ pub(super) fn smoke(run: &mut AttemptRun<'_, '_>, hook: &mut Task) -> PhaseResul
     if was_due
         && hook.job.is_running()
         && run.update.ports().next().is_none()
+        && !instance.is_private()
         && (run.update.on_switch.is_none() || run.update.drain.is_none())
         && run.attempt.from.is_some()
     {
-        run.say("it has no port of its own, so it may get traffic before `smoke` has passed; `ports` prevents that");
+        run.say("it has no port of its own, so it may get traffic before `smoke` has passed; `listen` or `ports` prevents that");
     }
     result
 }

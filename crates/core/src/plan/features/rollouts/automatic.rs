@@ -9,7 +9,7 @@ use crate::model::reason::Reason;
 use crate::model::rollout::{Replacement, Rollout, RolloutCause};
 use crate::model::time::Span;
 use crate::plan::features::turns::{self, Hindrance};
-use crate::plan::lifecycle::{Asker, Want, successor};
+use crate::plan::lifecycle::{Asker, Want, handover, successor};
 use crate::plan::notices::Notice;
 use crate::plan::turn::Turn;
 use crate::plan::view::View;
@@ -21,7 +21,7 @@ pub(super) fn advance(turn: &mut Turn<'_>, rollout: &mut Rollout) {
         return;
     };
     if let Some(entry) = rollout.copies.iter_mut().find(|it| it.stage == Replacement::Switching) {
-        if view.facts.release(&entry.name).is_some_and(|it| it.is_restarting) {
+        if view.is_restarting_warmly(&entry.name) {
             return;
         }
         entry.stage = Replacement::Waiting;
@@ -40,9 +40,9 @@ pub(super) fn advance(turn: &mut Turn<'_>, rollout: &mut Rollout) {
     let asker = if cause == RolloutCause::Edit { Asker::Edit } else { Asker::PlannedRestart };
     for index in turns::in_order(&view, rollout, &service) {
         let name = &rollout.copies[index].name;
-        let Some(context) =
-            view.context(name).filter(|_| view.scope.covers(name) && view.may(name, asker).is_ok())
-        else {
+        let Some(context) = view.context(name).filter(|_| {
+            view.scope.covers(name) && view.may(name, asker).is_ok() && view.copy(name).handover.is_none()
+        }) else {
             continue;
         };
         match turns::hindrance(turn, rollout, context) {
@@ -54,6 +54,12 @@ pub(super) fn advance(turn: &mut Turn<'_>, rollout: &mut Rollout) {
                 if is_free && successor::ready_for_edit(turn, context).is_some() {
                     turn.announce(Notice::WarmRestartWanted { copy: context.name.clone(), cause });
                     rollout.copies[index].stage = Replacement::Switching;
+                }
+            }
+            None if cause == RolloutCause::Edit && handover::shares_socket(&view, context) => {
+                match edits::hand_over(turn, rollout, context) {
+                    Some(stage) => rollout.copies[index].stage = stage,
+                    None => return,
                 }
             }
             None if replace(turn, cause, context) => {

@@ -1,18 +1,16 @@
 //! An edit is tried on one instance, and reaches the others only if it works there.
 
 use crate::config::context::ServiceContext;
+use crate::model::handover::Trial;
 use crate::model::job::Work;
 use crate::model::name::Name;
+use crate::model::reason::Reason;
 use crate::model::rollout::{EditTrial, Replacement, Rollout};
-use crate::model::time::Span;
 use crate::plan::jobs::Terms;
-use crate::plan::lifecycle::successor;
+use crate::plan::lifecycle::{Want, handover, successor};
 use crate::plan::notices::WarmRestartEnd;
 use crate::plan::turn::Turn;
 use crate::plan::view::View;
-
-/// For how long the first copy must be healthy, in a service that has no `validate_for`.
-const TRIAL: Span = Span::secs(5);
 
 /// Whether the edit can be tried on the service's other port.
 pub(super) fn can_be_tried_beside(view: &View<'_>, rollout: &Rollout, context: ServiceContext<'_>) -> bool {
@@ -20,6 +18,24 @@ pub(super) fn can_be_tried_beside(view: &View<'_>, rollout: &Rollout, context: S
         && rollout.trial != EditTrial::Impossible
         && successor::listens(view, context.name)
         && view.instance(context.name).is_some_and(|it| it.slot == context.slot && it.former_name.is_none())
+}
+
+/// For a copy with a shared socket. Returns its stage once the restart has been asked for.
+pub(super) fn hand_over(
+    turn: &mut Turn<'_>,
+    rollout: &Rollout,
+    context: ServiceContext<'_>,
+) -> Option<Replacement> {
+    let (permit, is_possible) =
+        (successor::ready_for_edit(turn, context)?, handover::is_possible(turn, context)?);
+    if !is_possible {
+        turn.warn(context.name, handover::NO_ROOM.into());
+        turn.request(permit, Want::Restart, Reason::ConfigChanged);
+        return Some(Replacement::Restarting { since: turn.now });
+    }
+    let trial = (rollout.trial != EditTrial::Passed).then_some(Trial::Full);
+    turn.request(permit, Want::HandOver(trial), Reason::ConfigChanged);
+    Some(Replacement::Switching)
 }
 
 /// Whether `context` may get the edit, as far as its trial on another instance goes.
@@ -44,14 +60,13 @@ pub(super) fn may_follow(turn: &mut Turn<'_>, rollout: &mut Rollout, context: Se
         (EditTrial::Open(job), Some(first)) => (job, first),
         (EditTrial::Open(_), None) | (EditTrial::Passed | EditTrial::Impossible, _) => return true,
     };
-    let left = context.update().map_or(TRIAL, |it| it.validate_for) - view.healthy_for(instance);
+    let left = context.edit_trial_length() - view.healthy_for(instance);
     if !left.is_zero() {
         turn.wake_at(view.now + left);
         return false;
     }
     let update = context.service.update.as_deref();
-    let hooks = update.into_iter().flat_map(|it| it.smoke.iter().chain(&it.validate));
-    let commands = Vec::from_iter(hooks.map(|line| first.of(instance).in_release(line)));
+    let commands = first.of(instance).trial_checks(Trial::Full);
     rollout.trial = match update.filter(|_| !commands.is_empty()) {
         None => EditTrial::Passed,
         Some(update) => {
@@ -85,6 +100,11 @@ pub(super) fn warm_restart_has_ended(
     entry.stage = Replacement::Waiting;
     match end {
         WarmRestartEnd::Done | WarmRestartEnd::Interrupted(_) => {}
+        WarmRestartEnd::HandedOver => {
+            entry.stage = Replacement::Restarting { since: turn.now };
+            forget_trial(turn, rollout);
+            rollout.trial = EditTrial::Passed;
+        }
         WarmRestartEnd::Failed(cause) => rollout.trial = EditTrial::Failed(cause.clone()),
         WarmRestartEnd::Impossible(cause) => {
             turn.warn(copy, format!("the edit is not tried first, because {cause}"));

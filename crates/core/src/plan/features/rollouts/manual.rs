@@ -5,11 +5,13 @@ use crate::config::external::Verb;
 use crate::model::copy::Run;
 use crate::model::error::Problem;
 use crate::model::event::EventKind;
+use crate::model::handover::Trial;
 use crate::model::name::Name;
 use crate::model::reason::Reason;
 use crate::model::rollout::{Halted, Replacement, Rollout, RolloutCause, RolloutCopy, Rollouts};
+use crate::model::socket::AcceptsOn;
 use crate::plan::features::turns::{self, Hindrance};
-use crate::plan::lifecycle::{Asker, successor};
+use crate::plan::lifecycle::{Asker, Want, handover, successor};
 use crate::plan::notices::{Notice, WarmRestartEnd};
 use crate::plan::progress::{Expectation, Goal};
 use crate::plan::turn::Turn;
@@ -62,7 +64,7 @@ pub(super) fn advance(turn: &mut Turn<'_>, rollout: &mut Rollout, force: bool, d
                 progress::of(&view, &name, Expectation { verb: Verb::Restart, goal, since })
                     .map(|result| result.map(|()| Replacement::Done))
             }
-            Replacement::Switching if view.facts.release(&name).is_some_and(|it| it.is_restarting) => None,
+            Replacement::Switching if view.is_restarting_warmly(&name) => None,
             Replacement::Switching | Replacement::Done => {
                 Some(Err(warm_failure(&name, "another update came first")))
             }
@@ -94,8 +96,8 @@ fn begin<'a>(
     ) {
         return Some(Ok(Replacement::Restarting { since: now }));
     }
-    // An edit is being tried on the other port.
-    if turn.facts.release(name).is_some_and(|it| it.is_restarting) {
+    // An edit is being tried beside it.
+    if turn.is_restarting_warmly(name) {
         return None;
     }
     // The update takes copies out of service in turns of its own, and this rollout cannot see those.
@@ -116,8 +118,10 @@ fn begin<'a>(
             .hint("it was left running; without --rolling it is restarted all the same")));
     }
     let is_warm = context.service.ports().len() == 2 && successor::listens(turn, name);
+    let hands_over = handover::is_possible(turn, context)?;
+    let trial = trial_for(turn, rollout, context).filter(|_| hands_over);
     // Beside the old instance, an edit that has failed can be tried again at no risk.
-    let force = force || (is_warm && turn.facts.failed_edit(name).is_some());
+    let force = force || ((is_warm || trial.is_some()) && turn.facts.failed_edit(name).is_some());
     if let Err(problem) = lifecycle::vet(turn, Verb::Restart, context, std::slice::from_ref(name), force)? {
         return Some(Err(problem));
     }
@@ -126,11 +130,29 @@ fn begin<'a>(
         return Some(Ok(Replacement::Switching));
     }
     turn.emit(name, EventKind::Request { command: "restart".into() });
-    if !turn.config.can_roll(name) && !context.service.task && turn.living_instance(name).is_some() {
-        turn.warn(name, "it cannot roll, and is stopped before it is started; rolling takes `instances` or `update.ports`".into());
+    if let Some(permit) = turn.may(name, Asker::Operator).ok().filter(|_| hands_over) {
+        turn.request(permit, Want::HandOver(trial), Reason::RollingRestart);
+        return Some(Ok(Replacement::Switching));
+    }
+    if handover::shares_socket(turn, context) {
+        turn.warn(name, handover::NO_ROOM.into());
+    } else if !turn.config.can_roll(name) && !context.service.task && turn.living_instance(name).is_some() {
+        turn.warn(name, "it cannot roll, and is stopped before it is started; rolling takes `listen`, `instances` or `update.ports`".into());
     }
     lifecycle::start_by_hand(turn, name, Verb::Restart);
     Some(Ok(Replacement::Restarting { since: now }))
+}
+
+/// The first copy is tried in private, if that can show more than its public start would.
+fn trial_for(view: &View<'_>, rollout: &Rollout, context: ServiceContext<'_>) -> Option<Trial> {
+    let (old, siblings) = (view.instance(context.name)?, view.config.with_siblings(context.name));
+    let is_first =
+        rollout.copies.iter().all(|it| it.stage == Replacement::Waiting || !siblings.contains(&it.name));
+    let shows_more = context.service.health.is_some()
+        || !context.trial_checks(Trial::Brief).is_empty()
+        || old.accepts_on() == Some(AcceptsOn::SharedOnly)
+        || successor::is_edited(context, old);
+    (is_first && shows_more).then_some(Trial::Brief)
 }
 
 pub(super) fn warm_restart_has_ended(
@@ -140,7 +162,10 @@ pub(super) fn warm_restart_has_ended(
     end: &WarmRestartEnd,
 ) {
     let Some(entry) = rollout.switching(copy) else { return };
-    entry.stage = Replacement::Done;
+    entry.stage = match end {
+        WarmRestartEnd::HandedOver => Replacement::Restarting { since: turn.now },
+        _ => Replacement::Done,
+    };
     if let WarmRestartEnd::Failed(cause)
     | WarmRestartEnd::Impossible(cause)
     | WarmRestartEnd::Interrupted(cause) = end

@@ -34,6 +34,8 @@ pub struct ServiceSetup {
     pub has_probe: bool,
     pub has_heartbeat: bool,
     pub ports: Vec<u16>,
+    /// With `listen`, it takes only the first socket that it is given.
+    pub serves_one_socket: bool,
     /// The operator has followed the advice for a renamed service with releases.
     pub names_its_folder: bool,
     lines: Vec<String>,
@@ -212,6 +214,9 @@ fn service(dice: &mut Dice, index: usize, app: Option<usize>) -> ServiceSetup {
         ]),
     );
     let port = 100 + 10 * index as u16;
+    program.has_listen = add(kind != 2 && kind != 3 && dice.one_in(3), &format!("listen = '0.0.0.0:{port}'"));
+    own.ports.extend(program.has_listen.then_some(port));
+    own.serves_one_socket = program.has_listen && dice.one_in(4);
     if is_owner {
         add(
             true,
@@ -219,11 +224,11 @@ fn service(dice: &mut Dice, index: usize, app: Option<usize>) -> ServiceSetup {
         );
         let (way, more) = (dice.below(4), dice.below(6));
         program.has_two_ports = add(
-            way < 2 && !own.has_instances,
+            way < 2 && !own.has_instances && !program.has_listen,
             &format!("update.ports = [{port}, {}]\nupdate.on_switch = 'point'", port + 1),
         );
         if add(
-            way < 2 && own.has_instances,
+            way < 2 && own.has_instances && !program.has_listen,
             &format!("port = {port}\nupdate.on_switch = 'point'\nupdate.drain = 'drain'"),
         ) {
             own.ports.extend([port, port + 1, port + 2]);
@@ -231,7 +236,7 @@ fn service(dice: &mut Dice, index: usize, app: Option<usize>) -> ServiceSetup {
         add(way == 2, "update.migrate = 'migrate'");
         add(way != 2 && dice.one_in(3), "update.migrate = 'migrate-live'\nupdate.migrate_live = true");
         add(dice.one_in(2), "update.shared = 'data/'\nupdate.snapshot = 'data/'");
-        add(dice.one_in(3), "update.smoke = 'smoke-test'");
+        program.has_smoke = add(dice.one_in(3), "update.smoke = 'smoke-test'");
         add(dice.one_in(3), "update.error_pattern = 'Traceback'");
         add(dice.one_in(4), "update.keep = 2");
         own.is_single = program.has_two_ports || (more == 0 && !own.has_instances);
@@ -240,7 +245,7 @@ fn service(dice: &mut Dice, index: usize, app: Option<usize>) -> ServiceSetup {
         add(more == 1, "update.poll = '3m'\nupdate.on_new = 'update'");
         program.has_root = add(more == 2, "update.root = { paths = 'hooks', timeout = '1h' }");
         own.ports.extend([port, port + 1].into_iter().filter(|_| program.has_two_ports));
-    } else if add(dice.one_in(2), &format!("port = {port}")) {
+    } else if add(!program.has_listen && dice.one_in(2), &format!("port = {port}")) {
         own.ports.extend([port, port + 1, port + 2]);
     }
     let healing = dice.below(3);

@@ -12,6 +12,7 @@ use crate::model::mark::Mark;
 use crate::model::process::Exit;
 use crate::model::profile::{ProfilePhase, Results};
 use crate::model::release::Release;
+use crate::model::socket::Holding;
 use crate::model::time::Span;
 use crate::model::update::{RootStep, Staged};
 use crate::model::volatile::Listening;
@@ -35,7 +36,10 @@ pub fn strike(host: &mut Host, copy: CopyId) -> Verdict {
         11 if own.has_guard => toggle_obstacle(host, copy.program, Obstacle::BusyGuard)?,
         12 if !own.ports.is_empty() => {
             let port = host.dice.pick(&own.ports);
-            if host.processes.values().all(|it| it.launch.port != Some(port)) {
+            let is_shared = own.program.has_listen
+                && (host.world.seen.sockets.keys().any(|it| it.port() == Some(port))
+                    || host.processes.values().any(|it| it.launch.copy.program == copy.program));
+            if !is_shared && host.processes.values().all(|it| it.launch.port != Some(port)) {
                 toggle_obstacle(host, copy.program, Obstacle::Stranger { port })?;
             }
         }
@@ -57,6 +61,12 @@ pub fn strike(host: &mut Host, copy: CopyId) -> Verdict {
         17 if host.dice.one_in(2) => {
             host.world.volatile.features.deployments.clear();
             host.tell("the record of the polls is lost");
+        }
+        17 if own.program.has_listen && !host.of(copy).is_empty() => {
+            let sockets =
+                host.world.seen.sockets.iter_mut().filter(|(it, _)| it.port() == own.ports.first().copied());
+            sockets.for_each(|(_, it)| *it = Holding::Lost);
+            host.tell(format!("the holder of {service}'s socket is killed"));
         }
         20 => toggle_trouble(host, copy, Trouble::Hangs),
         // Most of these pass soon.
@@ -92,6 +102,7 @@ fn toggle_obstacle(host: &mut Host, program: usize, obstacle: Obstacle) -> Verdi
     let holds = !host.obstacles.remove(&(program, obstacle)) && host.obstacles.insert((program, obstacle));
     host.tell(format!("s{program} {obstacle:?}: {holds}"));
     host.world.seen.answers.current_look.startable.clear();
+    host.world.seen.answers.current_look.sockets.clear();
     host.judge.see(Happening::Obstacle(program, obstacle, holds))
 }
 

@@ -6,7 +6,7 @@ use tickwarden_judge::{Ailment, CopyId, End, Happening, JobEnd, Judge, Launch, O
 
 use super::configs::{Setup, copy_of};
 use super::witness;
-use crate::model::action::Action;
+use crate::model::action::{self, Action};
 use crate::model::command::Output;
 use crate::model::event::{Event, EventKind};
 use crate::model::heartbeat::Beat;
@@ -16,11 +16,12 @@ use crate::model::name::Name;
 use crate::model::observation::{ExternalProcess, Family, Listener, Probed};
 use crate::model::process::{Exit, ProcessId, Signal};
 use crate::model::size::Size;
+use crate::model::socket::Accepted;
 use crate::model::time::{Moment, Span, Stamp};
 use crate::model::update::Cause;
 use crate::plan::Plan;
 use crate::plan::tests::dice::Dice;
-use crate::plan::tests::world::{World, name};
+use crate::plan::tests::world::{World, is_news, name};
 
 /// An external service has one process at a time, whichever instance the planner takes it for.
 const EXTERNAL: u64 = 0;
@@ -144,7 +145,7 @@ impl Host {
         if let Some(Work::Control { service, invocation, .. }) =
             self.world.jobs.remove(&id).filter(|_| end == JobEnd::Passed)
         {
-            let launch = witness::launch(&service, &invocation);
+            let launch = witness::launch(&service, &invocation, None);
             self.end_copy(launch.copy, End::Signalled)?;
             if invocation.argv.last().is_some_and(|word| word == "up") {
                 self.external = Some(self.world.new_process());
@@ -180,7 +181,33 @@ impl Host {
                 self.live(id, now)?;
             }
         }
+        self.try_sockets();
         Ok(())
+    }
+
+    /// Where an empty connection is accepted, for each instance that has yet to accept one on its own socket.
+    fn try_sockets(&mut self) {
+        let World { state, seen, .. } = &mut self.world;
+        let accepts = |it: &Process| !it.is_deaf && state.clock.at >= it.ready_at;
+        seen.accepted.clear();
+        for instance in state.instances().filter(|it| it.sockets.is_some() && it.accepts_on().is_none()) {
+            let Some(process) = self.processes.get(&instance.id) else { continue };
+            let Launch { copy, is_private, .. } = process.launch;
+            let serves_shared =
+                |it: &Process| it.launch.copy.program == copy.program && !it.launch.is_private && accepts(it);
+            let accepted =
+                if accepts(process) && (is_private || !self.setup.services[copy.program].serves_one_socket) {
+                    Accepted::OnOwn
+                } else if !is_private && self.processes.values().any(serves_shared) {
+                    Accepted::OnShared
+                } else {
+                    Accepted::Nowhere
+                };
+            if accepted != Accepted::OnOwn {
+                seen.probes.remove(&instance.id);
+            }
+            seen.accepted.insert(instance.id, accepted);
+        }
     }
 
     fn live(&mut self, id: Mark, now: Stamp) -> Verdict {
@@ -284,8 +311,7 @@ impl Host {
         let (signals, others): (Vec<_>, Vec<_>) =
             plan.actions.iter().partition(|it| matches!(it, Action::Signal { .. }));
         signals.into_iter().chain(others).try_for_each(|action| self.witness(action))?;
-        let acted =
-            !plan.questions.is_empty() || plan.actions.iter().any(|it| !matches!(it, Action::Point { .. }));
+        let acted = !plan.questions.is_empty() || plan.actions.iter().any(is_news);
         let follow_up = self.world.carry_out_once(plan);
         for id in Vec::from_iter(
             self.processes.keys().copied().filter(|id| !self.world.seen.families.contains_key(id)),
@@ -330,14 +356,23 @@ impl Host {
             }
             Action::StartJob { job, work } => witness::job(work, job.timeout)
                 .map_or(Ok(()), |it| self.judge.see(Happening::JobBegan(job.id.bits(), it))),
-            Action::Launch { service, instance, invocation, .. }
+            Action::CloseSocket(address) if self.world.seen.sockets.contains_key(address) => {
+                self.judge.see(Happening::SocketClosed((address.port().unwrap() as usize - 100) / 10))
+            }
+            Action::Launch(action::Launch { service, instance, invocation, sockets, .. })
                 if !self.world.unlaunchable.contains(service) =>
             {
-                let launch = witness::launch(service, invocation);
+                let launch = witness::launch(service, invocation, sockets.as_ref().map(|it| it.exposure));
                 let own = &self.setup.services[launch.copy.program];
                 // Nothing could tell that a program with neither a probe nor a port is still starting.
-                let delay =
-                    if own.has_probe || launch.port.is_some() { self.dice.pick(&[0, 0, 3, 12]) } else { 0 };
+                let delay = if own.has_probe
+                    || launch.port.is_some()
+                    || (sockets.is_some() && !own.serves_one_socket)
+                {
+                    self.dice.pick(&[0, 0, 3, 12])
+                } else {
+                    0
+                };
                 let ready_at = self.world.state.clock.at + Span::secs(delay);
                 let is_deaf = self.troubles.contains(&(launch.copy, Trouble::Hangs))
                     && launch.port.is_some()
@@ -351,6 +386,10 @@ impl Host {
                                 .context(Some(&self.world.state), service)
                                 .map(|it| it.command_alone())
                     });
+                let is_deaf = is_deaf
+                    || (sockets.is_some()
+                        && !own.serves_one_socket
+                        && self.troubles.contains(&(launch.copy, Trouble::Hangs)));
                 self.processes.insert(
                     *instance,
                     Process {

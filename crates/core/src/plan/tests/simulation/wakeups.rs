@@ -31,10 +31,12 @@ fn wake(host: &mut Host) -> Result<Plan, String> {
     host.tell("a wake-up");
     host.look();
     let (mut probes, before) = (std::mem::take(&mut host.world.seen.probes), failures(host));
+    let mut accepted = std::mem::take(&mut host.world.seen.accepted);
     let scope = host.world.plan(|planner| planner.scope_of_wakeup()).0;
     let Some(first) = run_until_at_rest(host, &scope)? else { return Ok(Plan::default()) };
     probes.retain(|id, _| first.probes.contains(id));
-    host.world.seen.probes = probes;
+    accepted.retain(|id, _| first.probes.contains(id));
+    (host.world.seen.probes, host.world.seen.accepted) = (probes, accepted);
     let Some(last) = run_until_at_rest(host, &scope)? else { return Ok(Plan::default()) };
     // Only an update or a rollout has a healthy instance probed between ticks.
     require(

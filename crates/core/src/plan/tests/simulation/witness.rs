@@ -12,6 +12,7 @@ use crate::model::job::Work;
 use crate::model::mark::Mark;
 use crate::model::name::Name;
 use crate::model::reason::Reason;
+use crate::model::socket::Exposure;
 use crate::model::time::Span;
 use crate::model::update::{AttemptState, DataStep, Way};
 use crate::plan::tests::world::name;
@@ -40,6 +41,7 @@ fn why(reason: &Reason) -> Why {
         | Reason::UnitStopped
         | Reason::Interrupted
         | Reason::Leftovers
+        | Reason::TrialOver
         | Reason::Stray => Why::Other,
     }
 }
@@ -93,11 +95,12 @@ pub fn statement(
 }
 
 /// What a process can tell from its own command line and variables.
-pub fn launch(service: &Name, invocation: &Invocation) -> Launch {
+pub fn launch(service: &Name, invocation: &Invocation, exposure: Option<Exposure>) -> Launch {
     let slot = invocation.env.get("TICKWARDEN_SLOT_DIR").and_then(|dir| dir.rsplit_once('/'));
     Launch {
         copy: copy_of(service).unwrap(),
-        port: invocation.env.get("PORT").map(|port| port.parse().unwrap()),
+        port: invocation.env.get("PORT").filter(|_| exposure.is_none()).map(|port| port.parse().unwrap()),
+        is_private: exposure == Some(Exposure::Private),
         release: slot.map(|(_, folder)| folder[2..].parse().unwrap()),
         data: slot.map(|(slots, _)| slots.to_owned()),
         edits: invocation.env.get("EDITS").map_or(0, |edits| edits.parse().unwrap()),
@@ -130,6 +133,7 @@ pub fn job(work: &Work, timeout: Span) -> Option<Job> {
         Work::Commands(all) if let Some(service) = command_of(work, "point") => {
             (service, JobKind::Point(ports(all)))
         }
+        Work::Commands(_) if let Some(service) = command_of(work, "smoke-test") => (service, JobKind::Smoke),
         Work::Commands(_) => (command_of(work, "")?, JobKind::Other),
         Work::Preflight(_) => (command_of(work, "")?, JobKind::Preflight),
         Work::Control { service, invocation, .. } => {

@@ -1,0 +1,123 @@
+//! Finds out whether an instance with `listen` accepts connections. Until it does, it is not ready.
+//!
+//! A connection that is accepted on its own socket proves that. A program that serves only the shared socket has to be
+//! judged by that one, where another instance may be the one that answers.
+
+use super::health::{HealthVerdict, is_in_grace};
+use super::lifecycle::Remark;
+use super::listening::LONGEST_GAP;
+use crate::config::context::ServiceContext;
+use crate::model::copy::{Instance, Listened};
+use crate::model::finding::{Fault, Kind};
+use crate::model::socket::{Accepted, AcceptsOn, Sockets};
+use crate::model::time::Span;
+use crate::model::volatile::{InstanceHealth, Listening};
+use crate::plan::turn::Turn;
+use crate::plan::view::View;
+
+/// How long a start is taken to last when nothing can show its end.
+const UNSEEN_START: Span = Span::secs(5);
+
+pub(super) fn follow(
+    turn: &mut Turn<'_>,
+    context: ServiceContext<'_>,
+    instance: &Instance,
+    sockets: &Sockets,
+    tally: &mut InstanceHealth,
+) -> HealthVerdict {
+    let (name, now) = (context.name, turn.now);
+    if turn.seen.cut_off.contains(&instance.id) {
+        let detail = "no client can reach it, because the file of its socket has been removed or replaced";
+        return HealthVerdict::Failed(Fault::new(Kind::NotListening, detail));
+    }
+    let accepts_on = match (turn.seen.accepted.get(&instance.id), sockets.accepts_on) {
+        (_, Some(AcceptsOn::Own)) => return HealthVerdict::Well,
+        (Some(Accepted::OnOwn), _) => AcceptsOn::Own,
+        (_, Some(AcceptsOn::SharedOnly)) => return HealthVerdict::Well,
+        (None, None) => return HealthVerdict::Undecided,
+        (Some(Accepted::Unknown(cause)), None) => return HealthVerdict::Unknown(cause.clone()),
+        (Some(Accepted::OnShared), None) if sockets.own.is_none() || is_the_one(turn, context, instance) => {
+            AcceptsOn::SharedOnly
+        }
+        (Some(_), None) if is_in_grace(turn, context, instance) => {
+            (tally.awaiting, tally.last_probe) =
+                (Some("it does not accept connections yet".into()), Some(now));
+            return HealthVerdict::Undecided;
+        }
+        (Some(_), None) => {
+            let since = if let Some(Listening::NotSince(since)) = tally.listening { since } else { now };
+            (tally.listening, tally.last_probe) = (Some(Listening::NotSince(since)), Some(now));
+            let detail = format!(
+                "it does not accept connections on the socket from `listen`{}",
+                advice(turn, context)
+            );
+            let fault = Fault::new(Kind::NotListening, detail);
+            return if now - since >= LONGEST_GAP {
+                HealthVerdict::Failed(fault)
+            } else {
+                HealthVerdict::Unwell(fault)
+            };
+        }
+    };
+    tally.listening = None;
+    turn.tell(name, Remark::Accepts(instance.id, accepts_on));
+    let is_as_configured = context.of(instance).spec() == instance.spec;
+    match accepts_on {
+        AcceptsOn::Own if sockets.shared.is_some() && is_as_configured => {
+            let listened = Listened { command: context.command_alone(), after: now - instance.started };
+            turn.tell(name, Remark::Listens(listened));
+        }
+        AcceptsOn::SharedOnly
+            if context.service.health.is_some() && context.config.with_siblings(name).len() > 1 =>
+        {
+            turn.warn(name, "it serves only the shared socket, so any copy may answer its probe".into());
+        }
+        AcceptsOn::Own | AcceptsOn::SharedOnly => {}
+    }
+    HealthVerdict::Well
+}
+
+/// Whether an answer on the shared socket is to be taken for this instance's.
+fn is_the_one(view: &View<'_>, context: ServiceContext<'_>, instance: &Instance) -> bool {
+    let may_have_answered = |other: &Instance| {
+        other.id != instance.id
+            && other.shared_socket() == instance.shared_socket()
+            && view.is_alive(other)
+            && (other.accepts_on().is_some() || view.seen.accepted.get(&other.id) == Some(&Accepted::OnOwn))
+    };
+    let is_alone = !view.copies().values().flat_map(|it| it.instances()).any(may_have_answered);
+    let has_had_time = view.now - instance.started >= UNSEEN_START.min(context.service.startup_grace);
+    is_alone || (has_had_time && !has_served_its_own(view, context))
+}
+
+/// Whether this command is known to serve an instance's own socket too.
+fn has_served_its_own(view: &View<'_>, context: ServiceContext<'_>) -> bool {
+    let is_known = |name| {
+        let record = view.copy(name);
+        record.instances().any(|it| it.accepts_on() == Some(AcceptsOn::Own))
+            && record.listened.is_some_and(|it| it.command == context.command_alone())
+    };
+    context.config.with_siblings(context.name).iter().any(is_known)
+}
+
+/// For an instance that has ended before it accepted anything. A program that ignores the socket finds its port taken.
+pub(super) fn advice_after_end(view: &View<'_>, context: ServiceContext<'_>, instance: &Instance) -> String {
+    let advice = advice(view, context);
+    match instance.sockets.as_ref().is_some_and(|it| it.accepts_on.is_none()) && !advice.is_empty() {
+        true => format!(", and was not seen to take the socket from `listen`{advice}"),
+        false => String::new(),
+    }
+}
+
+/// Empty for a command that has taken the socket before.
+fn advice(view: &View<'_>, context: ServiceContext<'_>) -> String {
+    const GENERAL: &str = "the program must take descriptor 3, and a script must start it with `exec`; \
+                           if it can only open a port itself, write `port` in place of `listen`";
+    let has_taken_it =
+        |name| view.copy(name).listened.is_some_and(|it| it.command == context.command_alone());
+    match context.command().and_then(|it| it.socket_advice()) {
+        Some(advice) => format!("; {advice}"),
+        None if context.config.with_siblings(context.name).iter().any(has_taken_it) => String::new(),
+        None => format!("; {GENERAL}"),
+    }
+}

@@ -1,0 +1,115 @@
+//! Starts an instance, with the sockets that it is to have.
+
+use std::collections::BTreeMap;
+use std::os::fd::{AsFd, OwnedFd};
+
+use super::socket::{self, SharedSocket, node};
+use crate::config::Config;
+use crate::files::{Secrets, env_file};
+use crate::model::action::{Launch, Outcome};
+use crate::model::command::Invocation;
+use crate::model::duty::Duty;
+use crate::model::release::Role;
+use crate::model::socket::{Exposure, SocketAddress, SocketOrder};
+use crate::model::state::State;
+use crate::os::launch::{self, LaunchOrder, Launched, Units};
+use crate::os::socket::{Access, Sharing};
+use crate::os::{host, lookup, signal};
+use crate::store::Store;
+use crate::store::logs::Writers;
+
+/// The shared sockets for the launches of one round. Each is fetched once, however many copies start.
+pub type SharedSockets<'a> = BTreeMap<&'a SocketAddress, Result<OwnedFd, String>>;
+
+fn with_access<T>(
+    launch: &Launch,
+    order: &SocketOrder,
+    work: impl FnOnce(Access<'_>) -> Result<T, String>,
+) -> Result<T, String> {
+    let owner =
+        launch.invocation.user.as_deref().filter(|_| host::uid() == 0).map(lookup::user).transpose()?;
+    work(Access { mode: order.mode, owner: owner.as_ref() })
+}
+
+pub fn open_sockets<'a>(
+    store: &Store,
+    state: &State,
+    launches: impl Iterator<Item = &'a Launch>,
+    outcomes: &mut Vec<Outcome>,
+) -> SharedSockets<'a> {
+    let mut sockets = SharedSockets::new();
+    for launch in launches {
+        let Some(order) = launch.sockets.as_ref().filter(|it| it.exposure == Exposure::Public) else {
+            continue;
+        };
+        sockets.entry(&order.address).or_insert_with(|| {
+            if let SocketAddress::Unix(path) = &order.address {
+                socket::remove_own_sockets(state, path);
+            }
+            let opened =
+                with_access(launch, order, |it| SharedSocket::at(store, state, &order.address).open(it))?;
+            let service = launch.service.clone();
+            outcomes
+                .extend(opened.warning.map(|warning| Outcome::Warning { service: service.clone(), warning }));
+            outcomes.push(Outcome::Duty { subject: service, duty: Duty::Socket, result: opened.held });
+            Ok(opened.socket)
+        });
+    }
+    sockets
+}
+
+fn open_own_socket(launch: &Launch, order: &SocketOrder) -> Result<(OwnedFd, SocketAddress), String> {
+    let address = order.address.own_for(launch.instance);
+    with_access(launch, order, |access| {
+        crate::os::socket::open(&address, Sharing::Alone, access)
+            .map_err(|error| format!("cannot listen on {address}: {error}"))
+    })
+}
+
+pub fn start(
+    config: &Config,
+    store: &Store,
+    units: Option<&Units>,
+    shared: &SharedSockets<'_>,
+    launch: &Launch,
+) -> Outcome {
+    let Launch { service, instance, invocation, .. } = launch;
+    let cap = config.services.get(service).map(|it| it.log_max).unwrap_or_default();
+    if let Ok(log) = store.log(service) {
+        log.set_aside(cap, if launch.role == Role::Candidate { Writers::Some } else { Writers::None });
+    }
+    let env_files = env_file::fingerprint(&invocation.env_files);
+    let mut order = LaunchOrder {
+        instance: *instance,
+        invocation: Invocation { log: Some(store.log_file(service)), ..invocation.clone() },
+        input: launch.input,
+        exit_file: store.result_file(*instance),
+        exit: launch.exit,
+        state_dir: store.dir().to_owned(),
+    };
+    let mut own_socket = None;
+    let mut run = || {
+        let Some(sockets) = &launch.sockets else {
+            return Ok(launch::start(service, &order, &[], launch.stop, units));
+        };
+        let first = shared.get(&sockets.address).filter(|_| sockets.exposure == Exposure::Public);
+        let first = first.map(|it| it.as_ref().map_err(String::clone)).transpose()?;
+        let (own, address) = open_own_socket(launch, sockets)?;
+        own_socket = Some(address);
+        // Another program does as well without it, and Node fails with the advice about sockets.
+        let _ = node::add_preload(store, &mut order.invocation);
+        let all = Vec::from_iter(first.into_iter().chain([&own]).map(AsFd::as_fd));
+        Ok(launch::start(service, &order, &all, launch.stop, units))
+    };
+    let Launched { leader, no_unit } =
+        run().unwrap_or_else(|cause| Launched { leader: Err(cause), no_unit: None });
+    let (service, instance) = (service.clone(), *instance);
+    match leader.map_err(|cause| config.redactor().clean(&cause)) {
+        Err(cause) if crate::model::shortage::is_own_error(&cause) => {
+            // It may have got as far as running, and the next try must not make a second copy.
+            signal::kill_family(instance);
+            Outcome::Starved { service, instance, reason: launch.reason.clone(), cause }
+        }
+        leader => Outcome::Launched { service, instance, leader, env_files, no_unit, own_socket },
+    }
+}

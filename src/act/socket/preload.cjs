@@ -1,0 +1,57 @@
+// tickwarden's preload for a service with `listen`, loaded through NODE_OPTIONS.
+// The first server that listens on PORT gets the sockets that the process was started with.
+"use strict";
+const { LISTEN_FDS, LISTEN_PID, PORT, TICKWARDEN_SOCKET } = process.env;
+if (LISTEN_FDS && require("worker_threads").isMainThread) {
+  const net = require("net");
+  const { listen } = net.Server.prototype;
+  // How long open connections may put off an end that the program does not handle itself.
+  const DRAIN_MS = 5000;
+
+  const isForPort = ([first]) => {
+    const place = first !== null && typeof first === "object" ? first.port || first.path : first;
+    return place !== undefined && (String(place) === PORT || place === TICKWARDEN_SOCKET);
+  };
+
+  // Connections to the instance's own socket, which only probes and hooks know, go to the same server.
+  const serveOwn = (server) => {
+    const { allowHalfOpen, pauseOnConnect } = server;
+    const own = net.createServer({ allowHalfOpen, pauseOnConnect }, (link) => server.emit("connection", link));
+    listen.call(own, { fd: 4 }).unref();
+    server.once("close", () => own.close());
+  };
+
+  // Node's default is to end at once, with the requests that it has accepted.
+  const drainAtStop = (server) => {
+    const drain = () => {
+      // It is the first listener, so those that were added with `once` are still there.
+      if (process.listenerCount("SIGTERM") > 0) return;
+      const end = () => process.kill(process.pid, "SIGTERM");
+      server.prependListener("request", (_, response) => (response.shouldKeepAlive = false));
+      server.close(end);
+      if (server.closeIdleConnections) setInterval(() => server.closeIdleConnections(), 100);
+      setTimeout(end, DRAIN_MS);
+    };
+    process.prependOnceListener("SIGTERM", drain);
+  };
+
+  let isTaken = false;
+  net.Server.prototype.listen = function (...args) {
+    if (isTaken || !isForPort(args)) return listen.apply(this, args);
+    // The primary of a cluster has the sockets, and takes them when a worker names them.
+    const owner = require("cluster").isWorker ? process.ppid : process.pid;
+    if (String(owner) !== LISTEN_PID) {
+      throw new Error(
+        "this process did not get the socket from `listen`, because npm, a shell or another program started it; " +
+          'write command = ["node", "server.js"], or `exec` in front of it in a shell',
+      );
+    }
+    isTaken = true;
+    if (LISTEN_FDS === "2") serveOwn(this);
+    drainAtStop(this);
+    const callback = args.find((it) => typeof it === "function");
+    if (callback) this.once("listening", callback);
+    // Without a backlog, Node would shorten the queue of all copies to 511.
+    return listen.call(this, { fd: 3 }, 65535);
+  };
+}

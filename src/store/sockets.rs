@@ -1,0 +1,168 @@
+//! `sockets/`: a record of each shared socket that has been opened and not closed.
+//!
+//! It is apart from the state, because it has to be written in the middle of an action: a Unix socket's file is ours only
+//! if that was noted before the file was made.
+
+use std::fs;
+use std::io;
+use std::path::{Path, PathBuf};
+
+use serde::{Deserialize, Serialize};
+
+use super::atomic::{self, Durability};
+use super::{Store, files_in, private_folder, read_json};
+use crate::model::copy::Instance;
+use crate::model::mark::{Fingerprint, Mark};
+use crate::model::process::{BootId, ProcessId};
+use crate::model::socket::SocketAddress;
+use crate::model::state::State;
+use crate::model::timer::{Level, Scheduler};
+use crate::os::socket::file::{self, AtPath, FileId};
+use crate::os::socket::{self, Sharing, holder};
+use crate::os::{clock, table, unit};
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct SocketRecord {
+    pub address: SocketAddress,
+    pub holder: Option<Holder>,
+    pub file: Option<SocketFile>,
+    /// The instances that have an earlier socket at this path, which no client can reach.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub cut_off: Vec<Mark>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Holder {
+    Process(ProcessId),
+    Systemd { level: Level, boot: BootId },
+}
+
+impl std::fmt::Display for Holder {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Holder::Process(process) => write!(f, "tickwarden's holder (pid {})", process.pid),
+            Holder::Systemd { .. } => f.write_str("systemd"),
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum SocketFile {
+    /// The path was free, and the file is about to be made.
+    Coming,
+    Made(FileId),
+}
+
+impl SocketRecord {
+    /// Whether its holder is still there.
+    pub fn is_held(&self, store: &Store) -> bool {
+        match self.holder {
+            Some(Holder::Process(process)) => table::is_alive(process),
+            Some(Holder::Systemd { level, boot }) => {
+                boot == clock::boot() && unit::socket::is_loaded(level, &store.socket_key(&self.address))
+            }
+            None => false,
+        }
+    }
+
+    /// The manager that has a unit for it, whether or not that is on record.
+    pub fn loaded_unit(&self, store: &Store) -> Option<Level> {
+        let level = match self.holder {
+            Some(Holder::Systemd { level, .. }) => level,
+            Some(Holder::Process(_)) | None => {
+                store.timer().filter(|it| it.scheduler == Scheduler::Systemd)?.level
+            }
+        };
+        unit::socket::is_loaded(level, &store.socket_key(&self.address)).then_some(level)
+    }
+
+    /// Whether tickwarden itself has a socket on its port.
+    pub fn sharing(&self, store: &Store, state: &State) -> Sharing {
+        let has_it = |it: &&Instance| it.shared_socket().is_some_and(|it| it.overlaps(&self.address));
+        let is_ours = state.instances().filter(has_it).any(|it| it.leader.is_some_and(table::is_alive))
+            || store.sockets().iter().any(|it| it.address.overlaps(&self.address) && it.is_held(store));
+        if is_ours { Sharing::WithOurOwn } else { Sharing::Alone }
+    }
+
+    /// Fails if a launch could not get the socket. It changes nothing.
+    pub fn check(&self, store: &Store, state: &State) -> io::Result<()> {
+        let has_holder =
+            || self.loaded_unit(store).is_some() || holder::fetch(&store.socket_key(&self.address)).is_some();
+        match &self.address {
+            // A launch finds a holder whose record is lost.
+            _ if self.holder.is_none() && self.file.is_none() && has_holder() => Ok(()),
+            SocketAddress::Tcp(address) => socket::try_port(*address, self.sharing(store, state)),
+            SocketAddress::Unix(path) => self.look_at_path(path).and_then(|_| file::check_folder(path)),
+        }
+    }
+
+    /// Returns whether there is a file of ours. Any other is an error.
+    pub fn look_at_path(&self, path: &Path) -> io::Result<bool> {
+        let what = match file::look(path)? {
+            AtPath::Nothing => return Ok(false),
+            found if self.owns(found) => return Ok(true),
+            AtPath::Socket(_) => "a socket",
+            AtPath::OtherFile => "a file",
+        };
+        Err(io::Error::other(format!("{what} that tickwarden did not make is there, and is left alone")))
+    }
+
+    /// Whether a client would find no socket of tickwarden's at its path. One that cannot be looked at may be there.
+    pub fn has_lost_its_file(&self) -> bool {
+        let (SocketAddress::Unix(path), Some(SocketFile::Made(_))) = (&self.address, self.file) else {
+            return false;
+        };
+        file::look(path).is_ok_and(|found| !self.owns(found))
+    }
+
+    /// Whether the file at its path is the one that tickwarden has made.
+    pub fn owns(&self, found: AtPath) -> bool {
+        match (&self.address, self.file, found) {
+            (_, Some(SocketFile::Made(own)), AtPath::Socket(found)) => own == found,
+            (SocketAddress::Unix(path), Some(SocketFile::Coming), AtPath::Socket(_)) => file::is_stale(path),
+            _ => false,
+        }
+    }
+}
+
+impl Store {
+    pub fn sockets_folder(&self) -> PathBuf {
+        self.dir.join("sockets")
+    }
+
+    /// Stands for an address of this state directory in the names of files and units.
+    pub fn socket_key(&self, address: &SocketAddress) -> String {
+        format!("{:016x}", Fingerprint::of([self.dir.to_string_lossy().into_owned(), address.to_string()]).0)
+    }
+
+    fn socket_file(&self, address: &SocketAddress) -> PathBuf {
+        self.sockets_folder().join(format!("{:016x}.json", Fingerprint::of([address.to_string()]).0))
+    }
+
+    pub fn sockets(&self) -> Vec<SocketRecord> {
+        let files =
+            files_in(&self.sockets_folder()).filter(|it| it.extension().is_some_and(|it| it == "json"));
+        files.filter_map(|it| read_json(&it)).collect()
+    }
+
+    /// Blank if there is none.
+    pub fn socket(&self, address: &SocketAddress) -> SocketRecord {
+        let blank =
+            || SocketRecord { address: address.clone(), holder: None, file: None, cut_off: Vec::new() };
+        read_json(&self.socket_file(address)).unwrap_or_else(blank)
+    }
+
+    pub fn save_socket(&self, record: &SocketRecord) -> io::Result<()> {
+        // A port leaves nothing behind at a power cut.
+        let durability = if record.file.is_some() { Durability::Synced } else { Durability::Lossy };
+        let (path, bytes) = (self.socket_file(&record.address), serde_json::to_vec(record)?);
+        private_folder(&self.sockets_folder()).map_err(io::Error::other)?;
+        self.with_room(|| atomic::write(&path, &bytes, atomic::PRIVATE, durability))
+    }
+
+    pub fn forget_socket(&self, address: &SocketAddress) {
+        let _ = fs::remove_file(self.socket_file(address));
+    }
+}
