@@ -20,6 +20,7 @@ mod import;
 mod incidents;
 mod install;
 mod layers;
+mod listen;
 mod logs;
 mod manual;
 mod memory;

@@ -3,6 +3,7 @@
 mod dice;
 mod process;
 mod server;
+mod traffic;
 
 use std::fs;
 use std::os::unix::fs::PermissionsExt;
@@ -16,6 +17,7 @@ pub use nix::sys::signal::Signal;
 pub use process::{Spawned, command_line, is_alive, signal, state_of};
 pub use serde_json::{Value, json};
 pub use server::{Reply, Server};
+pub use traffic::{Traffic, get_path};
 
 pub const BINARY: &str = env!("CARGO_BIN_EXE_tickwarden");
 
@@ -363,18 +365,6 @@ fn memory_folder(registry_entry: &Path) -> PathBuf {
 /// The body of a 200 answer.
 pub fn get(port: u16) -> Option<String> {
     get_path(port, "/")
-}
-
-pub fn get_path(port: u16, path: &str) -> Option<String> {
-    use std::io::{Read, Write};
-    let (mut stream, mut answer) = (std::net::TcpStream::connect(("127.0.0.1", port)).ok()?, String::new());
-    stream.set_read_timeout(Some(Duration::from_secs(20))).ok()?;
-    stream
-        .write_all(format!("GET {path} HTTP/1.0\r\n\r\n").as_bytes())
-        .and_then(|()| stream.read_to_string(&mut answer))
-        .ok()?;
-    let (head, body) = answer.split_once("\r\n\r\n")?;
-    (head.split(' ').nth(1) == Some("200")).then(|| body.trim().to_owned())
 }
 
 /// A scratch copy of one of the examples, with free ports in place of the given ones.

@@ -14,6 +14,7 @@ mod error_rates;
 mod heal;
 mod heartbeats;
 mod leaks;
+mod listen;
 mod memory;
 mod outages;
 mod overlaps;

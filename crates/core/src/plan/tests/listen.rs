@@ -1,0 +1,169 @@
+//! `listen`: when the socket is open, when an instance is ready, and how a new one takes over from the old.
+
+use super::overlaps::{assert_tells, host, service, updated};
+use super::world::{World, name, names};
+use crate::model::copy::Run;
+use crate::model::observation::HostMemory;
+use crate::model::size::Size;
+use crate::model::socket::{Accepted, AcceptsOn, Holding};
+use crate::plan::commands::{HoldLength, RollingRestart};
+
+fn web(settings: &str) -> String {
+    service("web", &format!("listen = '0.0.0.0:80'\n{settings}"))
+}
+
+impl World {
+    fn socket_is_open(&self) -> bool {
+        self.seen.sockets.values().any(|it| *it == Holding::Held)
+    }
+
+    fn roll_web(&mut self) -> &mut World {
+        self.ask(&RollingRestart { names: names(&["web"]), force: false })
+    }
+
+    /// The living instances that take traffic and have been seen to be ready.
+    fn ready_and_public(&self) -> usize {
+        let serving = self.state.copies.values().flat_map(|it| it.serving());
+        serving
+            .filter(|it| {
+                it.shared_socket().is_some() && it.ready.is_some() && self.seen.families.contains_key(&it.id)
+            })
+            .count()
+    }
+
+    #[track_caller]
+    fn work_with_at_least(&mut self, ready: usize, ticks: usize) -> String {
+        for _ in 0..ticks {
+            assert!(self.work(1).ready_and_public() >= ready, "{}", self.story());
+        }
+        self.story()
+    }
+}
+
+#[test]
+fn the_socket_stays_open_through_a_backoff_and_closes_when_nothing_will_serve_it() {
+    let mut world = host(&[web("max_restarts = 2")]);
+    world.crash("web").tick().crash("web").wait("1s").tick();
+    assert!(matches!(world.run("web"), Run::Due { .. }) && world.socket_is_open());
+    world.ticks(2, "5s").crash("web").tick();
+    assert!(matches!(world.run("web"), Run::GaveUp { .. }) && !world.socket_is_open());
+
+    world.start(&["web"]).ticks(2, "1s").pause(HoldLength::UntilLifted).tick();
+    assert!(world.socket_is_open());
+    assert!(!world.crash("web").tick().socket_is_open());
+}
+
+#[test]
+fn the_socket_closes_while_its_service_waits_for_one_that_is_stopped() {
+    let mut world = host(&[service("db", ""), web("depends_on = 'db'")]);
+    assert!(world.restart(&["db"]).tick().socket_is_open());
+    assert!(!world.ticks(2, "1s").stop(&["db"]).tick().socket_is_open());
+}
+
+#[test]
+fn an_instance_is_ready_only_once_it_accepts() {
+    let mut world = World::new(&web("startup_grace = '5s'"));
+    world.accepts.insert(name("web"), Accepted::Nowhere);
+    world.ticks(5, "1s");
+    assert!(world.instance("web").is_some_and(|it| it.ready.is_none()) && world.socket_is_open());
+    assert_tells(
+        &world.ticks(5, "1s").story(),
+        &["does not accept connections", "write `port` in place of `listen`", "stop"],
+        &[],
+    );
+}
+
+#[test]
+fn another_copys_answer_does_not_make_a_slow_one_ready() {
+    let mut world = host(&[web("instances = 2")]);
+    world.accepts.insert(name("web.1"), Accepted::OnShared);
+    world.crash("web.1").ticks(20, "1s");
+    assert_eq!(world.instance("web.1").unwrap().ready, None);
+}
+
+#[test]
+fn a_program_that_serves_one_socket_gets_some_time_before_the_old_one_stops() {
+    let mut world = World::new(&web(""));
+    world.accepts.insert(name("web"), Accepted::OnShared);
+    let old = world.ticks(2, "1s").id("web").unwrap();
+    assert_eq!(world.instance("web").unwrap().accepts_on(), Some(AcceptsOn::SharedOnly));
+    // Its candidate has only one socket, and serves that.
+    world.accepts.clear();
+    world.roll_web().work_until("its trial is over").accepts.insert(name("web"), Accepted::OnShared);
+    assert!(world.ticks(4, "1s").seen.families.contains_key(&old));
+    assert!(!world.ticks(2, "1s").seen.families.contains_key(&old));
+}
+
+#[test]
+fn a_rolling_restart_starts_each_copy_before_it_stops_the_old_one() {
+    let mut world = host(&[web("instances = 2"), service("worker", "depends_on = 'web'")]);
+    let before = ["web.0", "web.1", "worker"].map(|it| world.id(it));
+    world.roll_web().work_with_at_least(2, 8);
+    assert!(
+        world.id("web.0") != before[0] && world.id("web.1") != before[1] && world.id("worker") == before[2]
+    );
+    assert_eq!(world.seen.families.len(), 3);
+}
+
+#[test]
+fn a_successor_that_fails_leaves_the_old_instance_and_costs_no_budget() {
+    let mut world = host(&[web("preflight = 'lint'")]);
+    let old = world.id("web");
+    world.roll_web().tick().finish_jobs(1, "").tick();
+    assert_eq!(world.id("web"), old);
+    world.roll_web().work_until("start (a rolling restart").crash("web").tick();
+    assert_eq!((world.id("web"), world.state.copies["web"].total_restarts), (old, 0));
+    assert!(world.state.incidents.list.is_empty());
+}
+
+#[test]
+fn a_stop_in_the_middle_of_a_handover_ends_both_instances() {
+    let mut world = host(&[web("")]);
+    assert_eq!(world.roll_web().tick().seen.families.len(), 2);
+    assert!(world.stop(&["web"]).tick().seen.families.is_empty() && !world.socket_is_open());
+}
+
+#[test]
+fn an_edit_is_smoke_tested_in_private_and_one_that_fails_is_tried_only_once() {
+    let config =
+        |edit: &str| [web(&format!("instances = 2\nenv.A = '{edit}'")), updated("web", "smoke = 'try'")];
+    let mut world = host(&config("a"));
+    let before = ["web.0", "web.1"].map(|it| world.id(it));
+    world.edit(&config("bad").concat());
+    world.ticks(3, "1s");
+    assert!(world.state.copies["web.0"].beside.as_ref().unwrap().is_private());
+    assert_tells(
+        &world.finish_jobs(1, "").ticks(9, "1s").story(),
+        &["`smoke` or `validate` exited with status 1", "needs a person"],
+        &[],
+    );
+    assert_eq!((["web.0", "web.1"].map(|it| world.id(it)), world.seen.families.len()), (before, 2));
+
+    world.edit(&config("good").concat());
+    assert_eq!(world.work_with_at_least(2, 14).matches("its trial is over").count(), 1);
+    assert!(world.id("web.0") != before[0] && world.id("web.1") != before[1]);
+}
+
+#[test]
+fn an_update_and_its_way_back_keep_every_copy_serving() {
+    let mut world = host(&[web("instances = 3"), updated("web", "smoke = 'try'")]);
+    world.update_service("web");
+    assert_tells(&world.work_with_at_least(3, 25), &["run smoke", "passed in private", "is validated"], &[]);
+
+    // The last copy's successor fails, and the other two go back.
+    let last = world.id("web.2");
+    world.update_service("web");
+    world.work_until("web.2: start (update").crash("web.2");
+    assert_tells(&world.work_with_at_least(3, 25), &["web.2: the process exited", "back on"], &[]);
+    assert_eq!(world.id("web.2"), last);
+}
+
+#[test]
+fn without_the_memory_for_two_the_old_instance_stops_first_and_that_is_said() {
+    let mut world = host(&[web("")]);
+    world.seen.families.values_mut().for_each(|it| it.resident = Size::mib(400));
+    world.seen.answers.host_memory =
+        Some(Some(HostMemory { total: Size::mib(900), available: Size::mib(300) }));
+    assert_tells(&world.roll_web().tick().story(), &["too little memory", "stop", "start"], &[]);
+    assert!(world.socket_is_open());
+}
