@@ -77,7 +77,7 @@ autostart=false
 const APPS: &str = r#"{ // as pm2 reads it
   apps: [
     { name: 'api', script: 'server.js', args: '--name "a b" -v', node_args: ['--max-old-space-size=200'], cwd: './api',
-      instances: 'max', max_memory_restart: '300M', cron_restart: '30 4,16 * * *', kill_timeout: 5000, watch: true,
+      instances: 3, max_memory_restart: '300M', cron_restart: '30 4,16 * * *', kill_timeout: 5000, watch: true,
       env: { PORT: 3000, DEBUG: false }, env_production: { DEBUG: true }, error_file: 'e.log' },
     { script: 'bot.py', interpreter: 'python3', instances: 2, increment_var: 'PORT', env: { PORT: 4000 },
       stop_exit_codes: [0], min_uptime: '10s', restart_delay: 3000, cron: '0 0 * * 1', },
@@ -95,6 +95,24 @@ fn a_pm2_file_in_json_or_yaml() {
     env.write("apps.yml", "apps:\n  - name: a\n    script: sleep\n    args: 600\n    env: &shared\n      A: 1\n  - script: ./b.sh\n    env:\n      <<: *shared\n");
     assert_eq!(import(&env, "apps.yml").matches("env.A = \"1\"").count(), 2);
     env.ok("-c imported.toml start a --wait");
+}
+
+#[test]
+fn cluster_mode_becomes_listen_wherever_the_port_is_known() {
+    let env = Env::new("");
+    let cpus = std::thread::available_parallelism().unwrap();
+    let cases = [
+        ("instances: 'max', env: { PORT: 3000 }", format!("listen = \"0.0.0.0:3000\"\ninstances = {cpus}\n")),
+        ("exec_mode: 'cluster', port: 81, env: { HOST: 'localhost' }", "listen = \"127.0.0.1:81\"\n".into()),
+        ("exec_mode: 'cluster_mode', instances: -9999, args: '--port=82'", "listen = \"0.0.0.0:82\"\ninstances = 1\n".into()),
+        ("instances: 2, args: 'start -p 83'", "listen = \"0.0.0.0:83\"\ninstances = 2\n".into()),
+        ("instances: 2", "needs the app's port".into()),
+    ];
+    for (settings, expected) in cases {
+        env.write("apps.json", format!("{{ script: 'app.js', {settings} }}"));
+        let config = import(&env, "apps.json");
+        assert!(config.contains(&expected) && !config.contains("env.PORT"), "{config}");
+    }
 }
 
 #[test]

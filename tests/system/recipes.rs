@@ -2,6 +2,7 @@
 
 use std::thread;
 
+use crate::listen::{assert_none_lost, visitors};
 use crate::support::*;
 
 /// The recipes of these services, with a free port in place of `usual`.
@@ -107,6 +108,36 @@ fn gunicorn() {
     env.ok("start --wait");
     env.reconfigure("stop_timeout = \"35s\"", "");
     comes_back_from_a_crash_under_load(&env, "gunicorn", "app:app", port);
+}
+
+const ASGI_APP: &str = "\
+async def app(scope, receive, send):
+    if scope['type'] == 'http':
+        await send({'type': 'http.response.start', 'status': 200})
+        await send({'type': 'http.response.body', 'body': b'done'})
+";
+
+#[test]
+#[ignore = "needs gunicorn and uvicorn"]
+fn gunicorn_and_uvicorn_refuse_no_connection() {
+    let recipes = [
+        ("gunicorn", WSGI_APP, "gunicorn", "(accepting)"),
+        ("uvicorn", ASGI_APP, "uvicorn", "probes go to the shared one"),
+        ("asgi", ASGI_APP, "asgi.0", "(accepting)"),
+    ];
+    for (service, app, copy, own_socket) in recipes {
+        let (env, port) = recipe(&[service], 8000);
+        env.write("app.py", app);
+        env.ok("start --wait");
+        env.ok(&format!("show {copy}")).says(own_socket);
+        let traffic = visitors(port);
+        env.replaced(copy, env.kill(copy));
+        env.ok("restart --rolling");
+        env.ok("restart --wait");
+        assert_none_lost(traffic, 1);
+        env.ok("stop");
+        assert!(!listens(port));
+    }
 }
 
 #[test]
