@@ -104,7 +104,10 @@ fn cluster_mode_becomes_listen_wherever_the_port_is_known() {
     let cases = [
         ("instances: 'max', env: { PORT: 3000 }", format!("listen = \"0.0.0.0:3000\"\ninstances = {cpus}\n")),
         ("exec_mode: 'cluster', port: 81, env: { HOST: 'localhost' }", "listen = \"127.0.0.1:81\"\n".into()),
-        ("exec_mode: 'cluster_mode', instances: -9999, args: '--port=82'", "listen = \"0.0.0.0:82\"\ninstances = 1\n".into()),
+        (
+            "exec_mode: 'cluster_mode', instances: -9999, args: '--port=82'",
+            "listen = \"0.0.0.0:82\"\ninstances = 1\n".into(),
+        ),
         ("instances: 2, args: 'start -p 83'", "listen = \"0.0.0.0:83\"\ninstances = 2\n".into()),
         ("instances: 2", "needs the app's port".into()),
     ];

@@ -145,8 +145,10 @@ fn of_decision_to_stop(account: &Account, process: &Process, why: Why) -> Verdic
     let is_by_hand = why == Why::Operator
         && matches!(account.command, Some(Request::Stop | Request::StopItself | Request::Restart));
     let is_restart_by_hand = why == Why::Operator && copy.stop.is_none();
+    let has_successor =
+        account.processes_of(id).filter(|it| it.doom.is_none()).count() > 1 && program.has_listen;
     if is_restart_by_hand
-        || why == Why::Edit
+        || (why == Why::Edit && !has_successor)
         || (why == Why::Update
             && !history.is_switching_warm
             && process.launch.release == account.releases(id.program).last_validated

@@ -83,21 +83,31 @@ fn is_the_one(view: &View<'_>, context: ServiceContext<'_>, instance: &Instance)
         other.id != instance.id
             && other.shared_socket() == instance.shared_socket()
             && view.is_alive(other)
-            && (other.accepts_on().is_some() || view.seen.accepted.get(&other.id) == Some(&Accepted::OnOwn))
+            && (other.accepts_on().is_some()
+                || view.seen.accepted.get(&other.id) != Some(&Accepted::OnShared))
     };
     let is_alone = !view.copies().values().flat_map(|it| it.instances()).any(may_have_answered);
     let has_had_time = view.now - instance.started >= UNSEEN_START.min(context.service.startup_grace);
     is_alone || (has_had_time && !has_served_its_own(view, context))
 }
 
-/// Whether this command is known to serve an instance's own socket too.
+/// Whether this command is known to serve an instance's own socket too. What runs now counts for more than the record.
 fn has_served_its_own(view: &View<'_>, context: ServiceContext<'_>) -> bool {
-    let is_known = |name| {
-        let record = view.copy(name);
-        record.instances().any(|it| it.accepts_on() == Some(AcceptsOn::Own))
-            && record.listened.is_some_and(|it| it.command == context.command_alone())
+    let siblings = || context.config.with_siblings(context.name).iter();
+    let of_sibling = |name| {
+        let instance = view.instance(name).filter(|it| !it.is_private())?;
+        (view.context(name)?.spec() == instance.spec).then_some(())?;
+        let is_seen_now = view.seen.accepted.get(&instance.id) == Some(&Accepted::OnOwn);
+        instance.accepts_on().or(is_seen_now.then_some(AcceptsOn::Own))
     };
-    context.config.with_siblings(context.name).iter().any(is_known)
+    let running = Vec::from_iter(siblings().filter_map(of_sibling));
+    running.contains(&AcceptsOn::Own) || (running.is_empty() && has_taken_it(view, context))
+}
+
+fn has_taken_it(view: &View<'_>, context: ServiceContext<'_>) -> bool {
+    let mut records =
+        context.config.with_siblings(context.name).iter().filter_map(|it| view.copy(it).listened);
+    records.any(|it| it.command == context.command_alone())
 }
 
 /// For an instance that has ended before it accepted anything. A program that ignores the socket finds its port taken.
@@ -113,11 +123,9 @@ pub(super) fn advice_after_end(view: &View<'_>, context: ServiceContext<'_>, ins
 fn advice(view: &View<'_>, context: ServiceContext<'_>) -> String {
     const GENERAL: &str = "the program must take descriptor 3, and a script must start it with `exec`; \
                            if it can only open a port itself, write `port` in place of `listen`";
-    let has_taken_it =
-        |name| view.copy(name).listened.is_some_and(|it| it.command == context.command_alone());
     match context.command().and_then(|it| it.socket_advice()) {
         Some(advice) => format!("; {advice}"),
-        None if context.config.with_siblings(context.name).iter().any(has_taken_it) => String::new(),
+        None if has_taken_it(view, context) => String::new(),
         None => format!("; {GENERAL}"),
     }
 }

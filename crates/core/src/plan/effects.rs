@@ -29,6 +29,8 @@ pub(super) enum PlanItem {
     /// The job is killed, and stays on record until its processes are seen to be gone.
     CancelJob(Mark),
     ForgetCancelledJob(Mark),
+    /// For an instance that was asked for in this very run.
+    CancelLaunch(Mark),
     /// A new state numbers its incidents from here.
     LastIncident(IncidentId),
 }
@@ -74,6 +76,9 @@ pub(super) fn record(
                     signal: Signal::KILL,
                 });
             }
+        }
+        PlanItem::CancelLaunch(id) => {
+            plan.actions.retain(|it| !matches!(it, Action::Launch(it) if it.instance == id))
         }
         PlanItem::LastIncident(id) => state.incidents.last_id = id,
         PlanItem::ForgetCancelledJob(id) => _ = state.cancelled_jobs.remove(&id),

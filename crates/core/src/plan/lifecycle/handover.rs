@@ -171,6 +171,10 @@ fn check_terms(view: &View<'_>, context: ServiceContext<'_>, handover: &Handover
 }
 
 fn preflight(turn: &mut Turn<'_>, context: ServiceContext<'_>, job: &mut JobSlot) -> Result<(), Halt> {
+    // There is room for two instances, and an earlier candidate may still be one of them.
+    if !turn.copy(context.name).stopping.is_empty() {
+        return Err(Halt::Wait);
+    }
     let checks = start::preflight_checks(context);
     if checks.is_empty() {
         return Ok(());
@@ -279,7 +283,9 @@ fn end(turn: &mut Turn<'_>, name: &Name, mut handover: Handover, outcome: WarmRe
                 transition(turn, name, Transition::SwapInCandidate(Reason::TrialOver));
             }
             transition(turn, name, Transition::RetireBeside(Reason::TrialOver));
-            turn.emit(name, EventKind::RestartCalledOff { cause: cause.clone() });
+            if turn.copy(name).serving().any(|it| it.id == handover.old && turn.is_alive(it)) {
+                turn.emit(name, EventKind::RestartCalledOff { cause: cause.clone() });
+            }
         }
     }
     turn.announce(Notice::WarmRestartEnded { copy: name.clone(), end: outcome });

@@ -4,7 +4,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::priority::Asker;
+use super::priority::{Asker, Claim};
 use crate::config::context::ServiceContext;
 use crate::model::action::Action;
 use crate::model::copy::{CopyState, Run};
@@ -39,11 +39,12 @@ fn is_coming(view: &View<'_>, name: &Name, record: &CopyState) -> bool {
         Run::Running(instance) => {
             view.is_alive(instance)
                 || view.is_newborn(instance)
-                || view.may(name, Asker::Upkeep).is_ok()
+                || view.may(name, Asker::RestartRule).is_ok()
                 || view.is_being_switched(name)
         }
         Run::Due { reason, .. } | Run::Preflight { reason, .. } => {
             (reason.is_asked_for() || !view.is_paused(name))
+                && !view.is_claimed(name, Claim::Renamed)
                 && !dependencies::waits_in_vain(view, name)
                 && (view.is_being_switched(name) || view.context(name).is_some_and(|it| !it.lacks_release()))
         }

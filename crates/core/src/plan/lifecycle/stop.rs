@@ -21,6 +21,7 @@ use crate::model::stop::{KILL_TIMEOUT, StopPhase, StopProgress};
 use crate::model::text;
 use crate::model::time::Span;
 use crate::plan::dependencies;
+use crate::plan::effects::PlanItem;
 use crate::plan::lifecycle::priority::Asker;
 use crate::plan::lifecycle::requests::Want;
 use crate::plan::lifecycle::transitions::Transition;
@@ -32,6 +33,9 @@ const PORT_TIMEOUT: Span = Span::secs(5);
 /// Ends what a state had running when it was left.
 pub fn retire(turn: &mut Turn<'_>, Displaced { copy, run, reason }: Displaced) {
     match run {
+        Run::Running(instance) if turn.round.started.contains(&instance.id) => {
+            turn.output(PlanItem::CancelLaunch(instance.id))
+        }
         Run::Running(instance) => begin_stop(turn, &copy, instance, reason),
         // What a preflight that has passed leaves running is meant to stay.
         Run::Preflight { mut job, .. }

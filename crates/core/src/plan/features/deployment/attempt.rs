@@ -29,6 +29,9 @@ use crate::plan::jobs::{JobStatus, MOST_REPEATS, Terms};
 use crate::plan::lifecycle::{Asker, Remark, Want};
 use crate::plan::turn::Turn;
 
+/// No route is this long, so a run that has passed so many phases would never end, and would keep the lock.
+const MOST_PHASES_AT_ONCE: usize = 500;
+
 /// Why a phase is not done. A phase that is done returns `Ok`.
 pub(super) enum Halt {
     Wait,
@@ -108,9 +111,15 @@ pub(super) fn interrupt(turn: &mut Turn<'_>, name: &Name, own: &mut Deployment, 
 impl<'a> AttemptRun<'_, 'a> {
     /// Goes as far as it can without seeing what has come of its requests.
     pub fn advance(&mut self) {
-        while self.attempt.end.is_none() && self.await_requests().is_ok() {
+        for step in 1.. {
+            if self.attempt.end.is_some() || self.await_requests().is_err() {
+                return;
+            }
             let mut phase = self.attempt.phase.clone();
-            let result = self.work(&mut phase);
+            let result = match step % MOST_PHASES_AT_ONCE {
+                0 => Err(Halt::Cancel("its phases keep leading back to each other".into())),
+                _ => self.work(&mut phase),
+            };
             let interruption = phase.migration_mut().and_then(|it| it.interruption.clone());
             self.attempt.phase = phase;
             match result {

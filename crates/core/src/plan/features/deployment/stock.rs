@@ -17,7 +17,7 @@ use crate::model::process::Exit;
 use crate::model::reason::Reason;
 use crate::model::release::SlotId;
 use crate::model::update::{
-    Attempt, AttemptKind, AttemptState, Deployment, End, KeptReleases, Order, Phase, PhaseName,
+    Attempt, AttemptKind, AttemptState, Deployment, End, KeptReleases, Order, Phase, PhaseName, Way,
 };
 use crate::plan::effects::PlanItem;
 use crate::plan::health;
@@ -171,9 +171,17 @@ fn list_members(turn: &mut Turn<'_>, name: &Name, own: &mut Deployment) {
 
 /// A hook that has been run for a dropped copy does not count for the one that takes its place.
 fn repeat_for_new_lead(turn: &mut Turn<'_>, attempt: &mut Attempt) {
-    let again = match attempt.phase.name() {
-        PhaseName::Drain => PhaseName::Drain,
-        PhaseName::Smoke | PhaseName::Point => PhaseName::Start,
+    use PhaseName::*;
+    let running = attempt.lead.as_ref().and_then(|it| turn.instance(it)).map(|it| it.slot);
+    let runs_another_release = running.is_some_and(|it| it != attempt.goal().map(|it| it.id.folder()));
+    let again = match (attempt.phase.name(), attempt.way() == Some(Way::WarmSwitch)) {
+        // The candidate has gone with its copy.
+        (Candidate | Smoke | Trial | Promote | Point | Switch, true) => Candidate,
+        (Drain | Stop | CarryOver | Start | Members | Validate | Copies, true) if runs_another_release => {
+            Candidate
+        }
+        (Drain, _) => Drain,
+        (Smoke | Point, _) => Start,
         _ => return,
     };
     if let Some(task) = std::mem::replace(&mut attempt.phase, Phase::begin(again)).task_mut() {

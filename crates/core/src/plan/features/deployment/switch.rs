@@ -75,6 +75,10 @@ pub(super) fn run_candidate(
     held: &mut bool,
 ) -> PhaseResult {
     let context = run.goal().as_candidate();
+    // It has become the lead in the middle of its turn as a member.
+    if run.turn.copy(context.name).handover.is_some() {
+        return Err(Halt::Wait);
+    }
     if run.beside().is_some_and(|beside| beside.slot != context.slot) {
         run.retire_beside();
         run.await_requests()?;

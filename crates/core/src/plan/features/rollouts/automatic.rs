@@ -9,7 +9,7 @@ use crate::model::reason::Reason;
 use crate::model::rollout::{Replacement, Rollout, RolloutCause};
 use crate::model::time::Span;
 use crate::plan::features::turns::{self, Hindrance};
-use crate::plan::lifecycle::{Asker, Want, handover, successor};
+use crate::plan::lifecycle::{Asker, Want, successor};
 use crate::plan::notices::Notice;
 use crate::plan::turn::Turn;
 use crate::plan::view::View;
@@ -56,7 +56,7 @@ pub(super) fn advance(turn: &mut Turn<'_>, rollout: &mut Rollout) {
                     rollout.copies[index].stage = Replacement::Switching;
                 }
             }
-            None if cause == RolloutCause::Edit && handover::shares_socket(&view, context) => {
+            None if cause == RolloutCause::Edit && edits::can_be_handed_over(&view, rollout, context) => {
                 match edits::hand_over(turn, rollout, context) {
                     Some(stage) => rollout.copies[index].stage = stage,
                     None => return,

@@ -20,6 +20,11 @@ pub(super) fn can_be_tried_beside(view: &View<'_>, rollout: &Rollout, context: S
         && view.instance(context.name).is_some_and(|it| it.slot == context.slot && it.former_name.is_none())
 }
 
+/// An edit that has failed gets only to a copy that does not serve, which has nothing to lose by a plain restart.
+pub(super) fn can_be_handed_over(view: &View<'_>, rollout: &Rollout, context: ServiceContext<'_>) -> bool {
+    handover::shares_socket(view, context) && !matches!(rollout.trial, EditTrial::Failed(_))
+}
+
 /// For a copy with a shared socket. Returns its stage once the restart has been asked for.
 pub(super) fn hand_over(
     turn: &mut Turn<'_>,
