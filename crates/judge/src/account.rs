@@ -470,8 +470,9 @@ impl Account {
                 .processes
                 .values_mut()
                 .filter(|it| it.launch.copy == copy && it.first_signal.is_none() && it.doom.is_some())
-                // The end of a warm switch may have doomed another beside it.
-                .min_by_key(|it| matches!(it.doom, Some(Why::Update | Why::OtherSwitch)))
+                .rev()
+                // The end of a warm switch or of a trial may have doomed another beside it.
+                .min_by_key(|it| matches!(it.doom, Some(Why::Update | Why::OtherSwitch | Why::Other)))
                 .into_iter()
                 .for_each(|it| it.doom = None),
 

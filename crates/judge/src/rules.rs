@@ -140,13 +140,14 @@ fn of_decision_to_stop(account: &Account, process: &Process, why: Why) -> Verdic
         "{id} is stopped for a failure of an earlier instance"
     );
     let is_held_by_pause = is_automatic(why) || (why == Why::Mode && !history.switches_despite_pause);
-    require!(!(copy.is_paused && is_held_by_pause), "{id} is paused, and is stopped");
+    // On a shared socket, a replacement whose new process runs is brought to its end.
+    let has_successor =
+        account.processes_of(id).filter(|it| it.doom.is_none()).count() > 1 && program.has_listen;
+    require!(!(copy.is_paused && is_held_by_pause) || has_successor, "{id} is paused, and is stopped");
 
     let is_by_hand = why == Why::Operator
         && matches!(account.command, Some(Request::Stop | Request::StopItself | Request::Restart));
     let is_restart_by_hand = why == Why::Operator && copy.stop.is_none();
-    let has_successor =
-        account.processes_of(id).filter(|it| it.doom.is_none()).count() > 1 && program.has_listen;
     if is_restart_by_hand
         || (why == Why::Edit && !has_successor)
         || (why == Why::Update

@@ -9,6 +9,7 @@ fn launch(index: usize, release: Option<ReleaseId>) -> Launch {
     Launch {
         copy: CopyId { program: 0, index },
         port: None,
+        is_private: false,
         release,
         data,
         edits: 0,
@@ -89,4 +90,24 @@ fn a_copy_that_is_down_must_be_paged_about_in_time_and_once() {
     assert_eq!(after(&[page(1), page(2)]), Err("s0.0 is paged about twice in one outage".into()));
     let closed = Happening::Journalled(Statement::Resolved { incident: 1, claims_recovery: true });
     assert_eq!(after(&[page(1), closed]), Err("the outage of s0.0 is closed, and it is still down".into()));
+}
+
+#[test]
+fn a_shared_socket_is_open_under_a_process_and_closed_after_a_stop() {
+    let program = Program { copies: 1, has_listen: true, ..Program::default() };
+    let after = |rest: &[Happening]| {
+        verdict(program.clone(), [&[Happening::Launched(1, launch(0, None))], rest].concat())
+    };
+    assert_eq!(
+        after(&[Happening::SocketClosed(0)]),
+        Err("the socket of s0 is closed under a process".into())
+    );
+    let stop = [
+        Happening::Asked(Request::Stop, vec![FIRST]),
+        Happening::Journalled(Statement::Stops(1, Why::Operator)),
+        Happening::SocketClosed(0),
+    ];
+    assert_eq!(after(&stop), Ok(()));
+    let left_open = [&stop[..2], &[Happening::TickEnded]].concat();
+    assert_eq!(after(&left_open), Err("nothing will serve s0, and its clients wait".into()));
 }

@@ -176,8 +176,9 @@ pub fn is_untouched(view: &View<'_>, name: &Name, stop: &Stopping) -> bool {
 
 pub(super) fn cancel_restart(turn: &mut Turn<'_>, name: &Name, cause: &str) {
     let (slot, stops) = (turn.context(name).and_then(|it| it.slot), turn.copy(name).stopping.iter());
-    // The other instance of a warm switch may be on its way out too, and must not take the main one's place.
+    // An instance that the main one has replaced may be on its way out too, and must not take its place.
     if let Some(stop) = stops
+        .rev()
         .filter(|it| it.reason.is_on_purpose() && is_untouched(turn, name, it))
         .min_by_key(|it| it.instance.slot != slot)
     {

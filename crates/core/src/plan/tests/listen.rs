@@ -167,3 +167,15 @@ fn without_the_memory_for_two_the_old_instance_stops_first_and_that_is_said() {
     assert_tells(&world.roll_web().tick().story(), &["too little memory", "stop", "start"], &[]);
     assert!(world.socket_is_open());
 }
+
+#[test]
+fn an_update_whose_first_copy_is_dropped_goes_on_with_another_and_keeps_it_serving() {
+    let config = |copies: &str| [web(copies), updated("web", "smoke = 'try'")];
+    for moment in ["run smoke", "passed in private"] {
+        let mut world = host(&config("instances = 3"));
+        world.stop(&["web.0", "web.1"]).tick().update_service("web");
+        world.work_until(moment).start(&["web.0"]).edit(&config("instances = 2").concat());
+        assert_tells(&world.ticks(2, "1s").work_with_at_least(1, 30), &["is validated"], &[]);
+        assert_eq!(world.seen.families.len(), 1);
+    }
+}
