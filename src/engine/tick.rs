@@ -229,16 +229,13 @@ pub(super) fn supervise(session: &mut Session<'_>) -> Result<()> {
 
 fn tend_logs(session: &mut Session<'_>) {
     let (Workspace { config, store, .. }, state) = (session.workspace, &session.state);
-    let writer_since = |name: &Name| {
-        let instance = state.instance(name)?;
-        Some((instance.leader?, state.clock.stamp().wall_at(instance.started)))
-    };
+    let writer = |name: &Name| state.instance(name)?.leader;
     let lengths = &mut session.volatile.log_lengths;
     lengths.retain(|name, _| config.services.contains_key(name));
     let mut failures = store.tend_logs(
         config.services.iter().map(|(name, service)| (name, service.log_max)),
         lengths,
-        writer_since,
+        writer,
     );
     let failing =
         state.incidents.list.iter().filter(|it| it.is_open() && it.topic == Topic::Duty(Duty::LogCap));

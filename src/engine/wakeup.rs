@@ -104,14 +104,14 @@ pub(super) fn become_wakeup(state_dir: PathBuf) -> io::Result<()> {
 pub fn wake(config: PathBuf, state_dir: PathBuf) -> Result<Report> {
     let store = Store::at(&state_dir);
     let Some(timer) = store.timer() else { return Ok(Report::default()) };
-    // As the hook of a unit, it may have to wait for the lock, act, and send alerts.
-    unit::hook::ask_for_time(timer.tick_timeout.times(5));
     host::set_variables([("PATH", &timer.path)]);
     // If the queue's file cannot be made, as on a full disk, the wake-up does without.
     let place_in_queue = store.queue_wakeup(timer.tick_timeout);
     if matches!(place_in_queue, Ok(None)) {
         return Ok(Report::default());
     }
+    // As the hook of a unit, it may have to wait for the lock, act, and send alerts.
+    unit::hook::ask_for_time(timer.tick_timeout.times(5));
     // Alerts and jobs need the variables that the user has given the timer.
     if timer::has_additions(&timer) {
         host::set_variables(systemd::variables(&timer));

@@ -15,8 +15,8 @@ use crate::model::mark::Fingerprint;
 /// What the kernel serves from memory, or from an image.
 const IN_KERNEL: &str = "binfmt_misc bpf cgroup cgroup2 configfs debugfs devpts devtmpfs efivarfs fusectl hugetlbfs mqueue nsfs \
                          proc pstore ramfs securityfs selinuxfs squashfs sysfs tmpfs tracefs";
-/// Besides FUSE. Entering an `autofs` waits for a mount to be made.
-const REMOTE: &str = "9p afs autofs ceph cifs lustre nfs nfs4 smb3 vboxsf virtiofs";
+/// Besides FUSE.
+const REMOTE: &str = "9p afs ceph cifs lustre nfs nfs4 smb3 vboxsf virtiofs";
 /// As many links as the kernel follows.
 const MOST_LINKS: usize = 40;
 
@@ -25,7 +25,28 @@ pub struct Mount {
     pub point: PathBuf,
     /// `major:minor`. A file system that is mounted anew has another.
     device: String,
-    kind: String,
+    kind: Kind,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Kind {
+    InKernel,
+    Disk,
+    Remote,
+    /// Entering it waits for a mount to be made.
+    Autofs,
+}
+
+impl Kind {
+    fn named(name: &[u8]) -> Kind {
+        let is_among = |kinds: &str| kinds.split(' ').any(|kind| kind.as_bytes() == name);
+        match name {
+            b"autofs" => Kind::Autofs,
+            _ if is_among(IN_KERNEL) => Kind::InKernel,
+            _ if name.starts_with(b"fuse") || is_among(REMOTE) => Kind::Remote,
+            _ => Kind::Disk,
+        }
+    }
 }
 
 #[derive(Debug, PartialEq, Eq)]
@@ -73,8 +94,8 @@ fn parse(table: &[u8]) -> Vec<Mount> {
         let mut fields = line.split(|&byte| byte == b' ');
         let (device, point) = (fields.nth(2)?, fields.nth(1)?);
         let kind = fields.skip_while(|field| *field != b"-").nth(1)?;
-        let text = |bytes| String::from_utf8_lossy(bytes).into_owned();
-        Some(Mount { point: unescape(point), device: text(device), kind: text(kind) })
+        let device = String::from_utf8_lossy(device).into_owned();
+        Some(Mount { point: unescape(point), device, kind: Kind::named(kind) })
     };
     table.split(|&byte| byte == b'\n').filter_map(mount).collect()
 }
@@ -94,7 +115,7 @@ fn unescape(field: &[u8]) -> PathBuf {
 fn follow(table: &[Mount], mut path: PathBuf, disks: Disks) -> Place {
     // Of two on one folder, the later covers the earlier.
     let mount_of = |path: &Path| {
-        let above = table.iter().filter(|mount| path.starts_with(&mount.point));
+        let above = table.iter().filter(|mount| mount.holds(path));
         above.max_by_key(|mount| mount.point.as_os_str().len())
     };
     let root = mount_of("/".as_ref()).map(|root| &root.device);
@@ -105,11 +126,11 @@ fn follow(table: &[Mount], mut path: PathBuf, disks: Disks) -> Place {
                 Component::ParentDir => drop(reached.pop()),
                 part => reached.push(part),
             }
-            let is_ours = |mount: &&Mount| Some(&mount.device) == root || mount.is_among(IN_KERNEL);
+            let is_ours = |mount: &&Mount| Some(&mount.device) == root || mount.kind == Kind::InKernel;
             match mount_of(&reached).filter(|mount| !is_ours(mount)) {
-                Some(mount) if mount.kind.starts_with("fuse") || mount.is_among(REMOTE) => {
+                Some(mount) if matches!(mount.kind, Kind::Remote | Kind::Autofs) => {
                     // Other mounts may lie inside it, and one of them can be dead by itself.
-                    let whole = reached.join(rest.as_path());
+                    let whole: PathBuf = reached.components().chain(rest).collect();
                     return Place::Remote(mount_of(&whole).unwrap_or(mount).part_for(&whole));
                 }
                 Some(mount) if disks == Disks::Avoid => return Place::Disk(mount.clone()),
@@ -127,15 +148,18 @@ fn follow(table: &[Mount], mut path: PathBuf, disks: Disks) -> Place {
 }
 
 impl Mount {
-    fn is_among(&self, kinds: &str) -> bool {
-        kinds.split_whitespace().any(|kind| kind == self.kind)
+    /// For a path with no `.` or doubled slash. Comparing bytes is many times as fast as [`Path::starts_with`].
+    fn holds(&self, path: &Path) -> bool {
+        let point = self.point.as_os_str().as_encoded_bytes();
+        let rest = path.as_os_str().as_encoded_bytes().strip_prefix(point);
+        rest.is_some_and(|rest| point == b"/" || matches!(rest, [] | [b'/', ..]))
     }
 
     /// Each folder in an `autofs` may be another server's.
     fn part_for(&self, path: &Path) -> Mount {
         let below = path.strip_prefix(&self.point).ok().and_then(|it| it.iter().next());
         let point =
-            below.filter(|_| self.kind == "autofs").map_or(self.point.clone(), |it| self.point.join(it));
+            below.filter(|_| self.kind == Kind::Autofs).map_or(self.point.clone(), |it| self.point.join(it));
         Mount { point, ..self.clone() }
     }
 

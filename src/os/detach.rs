@@ -96,7 +96,7 @@ pub struct Reply(File);
 
 /// In the copy: takes the order, and points the standard streams at `/dev/null`.
 pub fn receive<T: DeserializeOwned>() -> io::Result<(T, Reply)> {
-    let order = serde_json::from_reader(io::stdin().lock())?;
+    let order = serde_json::from_str(&io::read_to_string(io::stdin())?)?;
     let reply = Reply(rustix::io::fcntl_dupfd_cloexec(io::stdout(), passing::OUT_OF_THE_WAY)?.into());
     let null = File::options().read(true).write(true).open("/dev/null")?;
     nix::unistd::dup2_stdin(&null)?;

@@ -4,6 +4,7 @@ use std::fs::{self, File};
 use std::io;
 use std::sync::OnceLock;
 
+use fnv::FnvHashSet;
 use nix::errno::Errno;
 use nix::fcntl::{OFlag, openat};
 use nix::sys::stat::Mode;
@@ -20,6 +21,8 @@ use crate::os::{clock, mark};
 
 /// A PID has at most ten digits, and a name at most 64 bytes.
 const NAME_ENDS_BY: usize = 96;
+/// The field of `stat` that has the kernel's `PF_` flags.
+const FLAGS: usize = 9;
 
 pub fn all() -> io::Result<Vec<Process>> {
     read_listed(|| {
@@ -27,8 +30,26 @@ pub fn all() -> io::Result<Vec<Process>> {
         for entry in fs::read_dir("/proc")? {
             pids.extend(entry?.file_name().to_str().and_then(|name| name.parse().ok()).map(Pid));
         }
+        let of_kernel = kernel_threads();
+        pids.retain(|pid| !of_kernel.contains(pid));
         Ok(pids)
     })
+}
+
+/// On a small host they are most of the table. In a PID namespace, process 2 is an ordinary one.
+fn kernel_threads() -> FnvHashSet<Pid> {
+    /// `PF_KTHREAD`.
+    const IS_KERNEL_THREAD: u64 = 0x20_0000;
+    if stat_field(&stat_of(Pid(2)), FLAGS).is_none_or(|flags| flags & IS_KERNEL_THREAD == 0) {
+        return FnvHashSet::default();
+    }
+    let children = fs::read_to_string("/proc/2/task/2/children").unwrap_or_default();
+    children.split(' ').filter_map(|pid| pid.parse().ok().map(Pid)).collect()
+}
+
+/// It reads no file, so it holds only for a process of this boot.
+pub fn age_of(process: ProcessId) -> Span {
+    clock::uptime() - Units::get().span(process.start)
 }
 
 /// A process that has ended since it was listed may have left a child that was not. Its family would seem to be gone,
@@ -147,16 +168,23 @@ pub fn arguments(pid: Pid) -> io::Result<Vec<String>> {
     Ok(String::from_utf8_lossy(&bytes).split_terminator('\0').map(String::from).collect())
 }
 
+fn stat_of(pid: Pid) -> String {
+    String::from_utf8_lossy(&fs::read(format!("/proc/{pid}/stat")).unwrap_or_default()).into_owned()
+}
+
+/// Numbered as in proc(5).
+fn stat_field(stat: &str, number: usize) -> Option<u64> {
+    stat.rsplit_once(") ")?.1.split(' ').nth(number - 3)?.parse().ok()
+}
+
 pub fn traits(pid: Pid) -> Traits {
     /// `PF_FORKNOEXEC`.
     const FORKED_ONLY: u64 = 0x40;
-    let stat = fs::read(format!("/proc/{pid}/stat")).unwrap_or_default();
-    let stat = String::from_utf8_lossy(&stat);
-    // Numbered as in proc(5).
-    let field = |number: usize| stat.rsplit_once(") ")?.1.split(' ').nth(number - 3)?.parse::<u64>().ok();
+    let stat = stat_of(pid);
+    let field = |number| stat_field(&stat, number);
     let signals = |mask: u64| Signal::all().filter(|signal| mask >> (signal.0 as u32 - 1) & 1 == 1).collect();
     Traits {
-        is_fork: field(9).is_some_and(|flags| flags & FORKED_ONLY != 0),
+        is_fork: field(FLAGS).is_some_and(|flags| flags & FORKED_ONLY != 0),
         is_at_work: stat.rsplit_once(") ").is_some_and(|(_, rest)| rest.starts_with(['R', 'D'])),
         catches: field(34).map(signals),
         blocks_or_ignores: signals(field(32).unwrap_or(0) | field(33).unwrap_or(0)),

@@ -30,7 +30,7 @@ use crate::model::time::Span;
 
 #[cfg(target_os = "linux")]
 use linux as native;
-pub use native::{details, variable};
+pub use native::{age_of, details, variable};
 #[cfg(not(target_os = "linux"))]
 use portable as native;
 

@@ -101,3 +101,9 @@ pub fn arguments(pid: Pid) -> std::io::Result<Vec<String>> {
 pub fn traits(_: Pid) -> super::tree::Traits {
     Default::default()
 }
+
+#[cfg(not(target_os = "linux"))]
+pub fn age_of(process: ProcessId) -> Span {
+    let started = i64::try_from(process.start).ok().and_then(|it| jiff::Timestamp::from_second(it).ok());
+    started.map_or(Span::ZERO, |started| Span::between(started, clock::wall()))
+}

@@ -15,6 +15,7 @@ use crate::foreign;
 use crate::model::name::Name;
 use crate::model::process::ProcessId;
 use crate::model::size::Size;
+use crate::os::{clock, table};
 use crate::store::{Store, atomic};
 
 // nix's calls stop at 2 GiB on 32-bit systems.
@@ -36,7 +37,7 @@ impl Store {
         &self,
         caps: impl Iterator<Item = (&'a Name, Size)>,
         lengths: &mut BTreeMap<Name, u64>,
-        writer_since: impl Fn(&Name) -> Option<(ProcessId, jiff::Timestamp)>,
+        writer_of: impl Fn(&Name) -> Option<ProcessId>,
     ) -> BTreeMap<&'a Name, String> {
         let mut failures = BTreeMap::new();
         let Ok(folder) = foreign::access(&self.dir.join("logs"), |path| File::open(path)) else {
@@ -56,8 +57,8 @@ impl Store {
             let mut log = None;
             // An empty file that is newer than its service has been put in the place of the real one.
             if length == 0
-                && let Some((writer, since)) = writer_since(service)
-                && named.is_none_or(|file| i128::from(file.st_mtime) > i128::from(since.as_second() + 1))
+                && let Some(writer) = writer_of(service)
+                && named.is_none_or(|file| is_newer(file, writer))
             {
                 self.unchecked_log(service).restore_name(writer);
                 let found = log.insert(self.unchecked_log(service).written_by(&[writer]));
@@ -87,6 +88,12 @@ impl Store {
         }
         failures
     }
+}
+
+/// By more than the two clocks can differ.
+fn is_newer(file: Stat, process: ProcessId) -> bool {
+    let started = clock::wall().as_second() - (table::age_of(process).as_millis() / 1000).cast_signed();
+    i128::from(file.st_mtime) > i128::from(started + 1)
 }
 
 fn length_of(file: Stat) -> u64 {
