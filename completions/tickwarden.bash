@@ -622,7 +622,7 @@ _tickwarden() {
             return 0
             ;;
         tickwarden__subcmd__add)
-            opts="-p -c -h --port --health --env-file --config --state-dir --json --dry-run --help"
+            opts="-p -c -h --port --listen --health --env-file --config --state-dir --json --dry-run --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -633,6 +633,10 @@ _tickwarden() {
                     return 0
                     ;;
                 -p)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --listen)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;

@@ -74,7 +74,8 @@ complete -c tickwarden -n "__fish_tickwarden_needs_command" -f -a "mcp" -d 'Serv
 complete -c tickwarden -n "__fish_tickwarden_needs_command" -f -a "completions" -d 'Print a shell\'s completion script'
 complete -c tickwarden -n "__fish_tickwarden_needs_command" -f -a "help" -d 'Print this message or the help of the given subcommand(s)'
 complete -c tickwarden -n "__fish_tickwarden_using_subcommand add" -s p -l port -d 'The port that it listens on, which it also gets as PORT' -r
-complete -c tickwarden -n "__fish_tickwarden_using_subcommand add" -l health -d 'A URL that must answer while it is well; with --port, a path such as /health will do' -r
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand add" -l listen -d 'An address such as 0.0.0.0:8080, or a Unix socket\'s path, that tickwarden keeps open for it' -r
+complete -c tickwarden -n "__fish_tickwarden_using_subcommand add" -l health -d 'A URL that must answer while it is well; with --port or --listen, a path such as /health will do' -r
 complete -c tickwarden -n "__fish_tickwarden_using_subcommand add" -l env-file -d 'A file of NAME=value lines to give it; it gets few of this shell\'s variables' -r -F
 complete -c tickwarden -n "__fish_tickwarden_using_subcommand add" -s c -l config -d 'The config file [default: ./tickwarden.toml, then the XDG config folder, then /etc/tickwarden]' -r -F
 complete -c tickwarden -n "__fish_tickwarden_using_subcommand add" -l state-dir -d 'The state directory [default: the key state_dir, or one under the XDG state folder]' -r -F
