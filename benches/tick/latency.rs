@@ -2,7 +2,6 @@
 //!
 //! Each supervisor has its default settings and the same number of services, and each service is killed once.
 
-use std::process::Command;
 use std::time::{Duration, Instant};
 
 use nix::sys::signal::Signal;
@@ -14,17 +13,17 @@ const SERVICES: usize = 20;
 /// The quiet hour is worked out from this much.
 const QUIET: Duration = Duration::from_secs(60);
 /// Longer than any of them takes a start for a failed one.
-const WARM_UP: Duration = Duration::from_secs(3);
+pub const WARM_UP: Duration = Duration::from_secs(3);
 
 /// Each service writes its PID into the file that its argument names.
-const SERVICE: &str = "#!/bin/sh\necho $$ >>$1\nexec sleep 9999\n";
+pub const SERVICE: &str = "#!/bin/sh\necho $$ >>$1\nexec sleep 9999\n";
 
-fn pid_file(scratch: &Scratch, number: usize) -> String {
+pub fn pid_file(scratch: &Scratch, number: usize) -> String {
     scratch.path(&format!("s{number}.pids"))
 }
 
 /// Waits for a service's `nth` start.
-fn pid_of(scratch: &Scratch, number: usize, nth: usize) -> i32 {
+pub fn pid_of(scratch: &Scratch, number: usize, nth: usize) -> i32 {
     let deadline = Instant::now() + Duration::from_secs(60);
     loop {
         let pids = std::fs::read_to_string(pid_file(scratch, number)).unwrap_or_default();
@@ -99,71 +98,7 @@ fn tickwarden_config(scratch: &Scratch, settings: &str) {
     scratch.write("tickwarden.toml", &lines(service));
 }
 
-fn shell(scratch: &Scratch, script: &str) {
-    let mut shell = scratch.program("sh");
-    timed(
-        shell
-            .args(["-ec", script])
-            .env("PM2_HOME", scratch.path("pm2"))
-            .env("PM2_DISABLE_VERSION_CHECK", "true"),
-    );
-}
-
-/// If not, it runs that part of the benchmark again there.
-fn is_beside_systemd(part: &str) -> bool {
-    let is_inside = std::env::var_os("PRIVATE_SYSTEMD").is_some();
-    if !is_inside {
-        let mut inside = Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/support/private-systemd"));
-        assert!(inside.arg(std::env::current_exe().unwrap()).arg(part).status().unwrap().success());
-    }
-    is_inside
-}
-
-/// From the command to the first instruction of the last of 100 copies.
-pub fn copies() {
-    const COPIES: usize = 100;
-    if !is_beside_systemd("copies") {
-        return;
-    }
-    let scratch = Scratch::new();
-    scratch.write("service", SERVICE);
-    let command = format!("{} {}", scratch.path("service"), pid_file(&scratch, 0));
-    let config =
-        format!("interval = '1h'\n[service.s]\ncommand = {:?}\n", Vec::from_iter(command.split(' ')));
-    scratch.write("tickwarden.toml", &format!("{config}instances = {COPIES}"));
-    scratch.write("peer@.service", &format!("[Service]\nExecStart={command}\n"));
-    shell(&scratch, "chmod +x service; systemctl --user link $PWD/peer@.service");
-    timed(&mut scratch.tickwarden("stop"));
-    timed(&mut scratch.tickwarden("install --systemd"));
-    let until_all_run = |start: &mut Command| {
-        // The units of the run before have ended by then.
-        std::thread::sleep(WARM_UP);
-        scratch.write("s0.pids", "");
-        let began = Instant::now();
-        timed(start);
-        pid_of(&scratch, 0, COPIES - 1);
-        began.elapsed()
-    };
-    let both = |_| {
-        let ours = until_all_run(&mut scratch.tickwarden("start"));
-        timed(&mut scratch.tickwarden("stop"));
-        let units = (0..COPIES).map(|number| format!("peer@{number}"));
-        let theirs = until_all_run(scratch.program("systemctl").args(["--user", "start"]).args(units));
-        shell(&scratch, "systemctl --user stop 'peer@*'");
-        (ours, theirs)
-    };
-    let (ours, theirs) = (0..5).map(both).unzip();
-    println!(
-        "\n{COPIES} copies start in {:.1?}, and as systemd's own units in {:.1?}",
-        median(ours),
-        median(theirs)
-    );
-}
-
 pub fn run() {
-    if !is_beside_systemd("latency") {
-        return;
-    }
     println!("\n| Supervisor | Median | Longest | CPU in a quiet hour | Resident |\n|---|---|---|---|---|");
     let nothing = |_: &Scratch| {};
     let tickwarden = |arguments| {
@@ -181,7 +116,7 @@ pub fn run() {
     let install = |scratch: &Scratch| {
         tickwarden_config(scratch, "record_exit = true");
         scratch.write("crontab", "#!/bin/sh\n");
-        shell(scratch, "chmod +x crontab");
+        scratch.shell("chmod +x crontab");
         let path = format!("{}:{}", scratch.path(""), std::env::var("PATH").unwrap());
         timed(scratch.tickwarden("install --cron").env("PATH", path));
         tickwarden("tick")(scratch);
@@ -200,10 +135,10 @@ pub fn run() {
                 pid_file(scratch, n)
             )
         };
-        shell(scratch, &lines(unit));
+        scratch.shell(&lines(unit));
     };
     measure("systemd, `Restart=always`", run, nothing, |scratch| {
-        shell(scratch, "systemctl --user stop 'peer*'")
+        scratch.shell("systemctl --user stop 'peer*'")
     });
 
     let mut supervisord = None;
@@ -222,7 +157,7 @@ pub fn run() {
             "apps.json",
             &serde_json::json!({"apps": Vec::from_iter((0..SERVICES).map(app))}).to_string(),
         );
-        shell(scratch, "PM2_DISCRETE_MODE=true pm2 start apps.json");
+        scratch.shell("pm2 start apps.json");
     };
-    measure("pm2", run, nothing, |scratch| shell(scratch, "pm2 kill"));
+    measure("pm2", run, nothing, |scratch| scratch.shell("pm2 kill"));
 }

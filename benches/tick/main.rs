@@ -1,15 +1,22 @@
-//! The release binary beside Monit, on the same processes: `cargo bench [-- WORD]`, where the word is
-//! `quiet`, `dead`, `hung`, `latency` or `copies`. It needs `monit`. The last two need root and
-//! systemd, and `latency` also `supervisord` and `pm2`. `BINARY` names another build to measure.
+//! The release binary beside other supervisors: `cargo bench [-- WORD...]`. `BINARY` names another build to measure.
+//!
+//! `quiet`, `dead` and `hung` need `monit`. `requests`, `latency` and `copies` need root, systemd and `pm2`,
+//! `requests` also `monit`, and `latency` also `supervisord`.
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::print_stdout)]
 
+mod copies;
 mod latency;
 #[allow(dead_code)]
 #[path = "../../tests/support/process.rs"]
 mod process;
+mod requests;
 mod scratch;
+#[allow(dead_code)]
+#[path = "../../tests/support/traffic.rs"]
+mod traffic;
 
 use std::net::TcpListener;
+use std::process::Command;
 use std::time::Duration;
 
 use nix::sched::{CpuSet, sched_getcpu, sched_setaffinity};
@@ -127,21 +134,30 @@ fn hung() {
     );
 }
 
+/// Runs a part of the benchmark in a process that has a private systemd.
+fn beside_systemd(name: &str, part: fn()) {
+    if std::env::var_os("PRIVATE_SYSTEMD").is_some() {
+        return part();
+    }
+    let mut inside = Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/support/private-systemd"));
+    assert!(inside.arg(std::env::current_exe().unwrap()).arg(name).status().unwrap().success());
+}
+
 fn main() {
     let words: Vec<_> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
-    let parts: [(&str, fn()); 5] = [
+    let is_wanted = |(name, _): &(&str, fn())| words.is_empty() || words.iter().any(|word| word == name);
+    let with_systemd: [(&str, fn()); 3] =
+        [("requests", requests::run), ("latency", latency::run), ("copies", copies::run)];
+    for (name, part) in with_systemd.into_iter().filter(is_wanted) {
+        beside_systemd(name, part);
+    }
+    let with_monit: [(&str, fn()); 3] = [
         ("quiet", || on_one_core(|| [100, 1000].into_iter().for_each(quiet))),
         ("dead", dead),
         ("hung", hung),
-        ("latency", latency::run),
-        ("copies", latency::copies),
     ];
-    if words != ["latency"] && words != ["copies"] {
-        println!("| Work | Monit | tickwarden | Ratio |\n|---|---|---|---|");
+    if with_monit.iter().any(is_wanted) {
+        println!("\n| Work | Monit | tickwarden | Ratio |\n|---|---|---|---|");
     }
-    for (_, part) in
-        parts.iter().filter(|(name, _)| words.is_empty() || words.iter().any(|word| word == name))
-    {
-        part();
-    }
+    with_monit.into_iter().filter(is_wanted).for_each(|(_, part)| part());
 }

@@ -34,6 +34,11 @@ impl Scratch {
         command
     }
 
+    pub fn shell(&self, script: &str) {
+        let pm2 = [("PM2_DISABLE_VERSION_CHECK", "true"), ("PM2_DISCRETE_MODE", "true")];
+        timed(self.program("sh").args(["-ec", script]).env("PM2_HOME", self.path("pm2")).envs(pm2));
+    }
+
     pub fn tickwarden(&self, arguments: &str) -> Command {
         let mut command =
             self.program(std::env::var("BINARY").unwrap_or(env!("CARGO_BIN_EXE_tickwarden").into()));
