@@ -287,3 +287,55 @@ fn settings_that_do_not_go_with_listen_are_refused() {
             .says(cause);
     }
 }
+
+#[test]
+fn a_probe_reaches_its_copy_under_any_host_name() {
+    for url in ["http://app.invalid:{port}/", "http://app.invalid:PORT/"] {
+        let (env, port) = site("");
+        let url = url.replace("PORT", &port.to_string());
+        env.reconfigure(&format!("'127.0.0.1:{port}'"), &format!("'0.0.0.0:{port}'\nhealth.http = '{url}'"));
+        env.healthy("web");
+    }
+}
+
+#[test]
+fn a_unix_socket_is_there_until_its_dependent_has_ended_and_its_folder_can_be_entered() {
+    let env = Env::new(
+        "[service.api]\ncommand = ['puppet']\nlisten = 'run/api.sock'\n[service.web]\ndepends_on = 'api'\n\
+         command = 'trap \"sleep 0.3; ls run/api.sock >seen; exit\" TERM; touch ready; while :; do sleep 0.1; done'",
+    );
+    env.sh("umask 077; tickwarden start --wait");
+    assert_eq!(env.mode("run"), 0o755);
+    wait_until("it handles the signal", || env.path("ready").exists());
+    env.ok("stop");
+    assert_eq!((env.read("seen").trim(), env.sh("ls run").as_str()), ("run/api.sock", ""));
+}
+
+#[test]
+fn a_moved_project_keeps_its_sockets_and_a_copy_leaves_them_alone() {
+    let (env, port) = (Env::new(""), free_port());
+    let service = |name, listen| format!("[service.{name}]\ncommand = ['puppet']\nlisten = '{listen}'\n");
+    env.write(
+        "a/tickwarden.toml",
+        service("web", format!("127.0.0.1:{port}")) + &service("api", "s.sock".into()),
+    );
+    let run = |folder, command| {
+        env.sh(&format!("cd {folder}; tickwarden --config tickwarden.toml --state-dir state {command}"))
+    };
+    run("a", "start --wait");
+    let (holders, traffic) = (env.processes("__hold"), visitors(port));
+    env.sh("cp -a a copy");
+    run("copy", "stop");
+    assert_eq!(env.processes("__hold"), holders);
+
+    env.sh("mv a b");
+    wait_until("the Unix socket has its new path", || {
+        run("b", "tick || true");
+        let answer = run("b", "show api");
+        answer.contains("b/s.sock") && answer.contains("(accepting)") && !answer.contains("a/s.sock")
+    });
+    assert!(over_unix(&env, "b/s.sock").is_some());
+    assert_none_lost(traffic, 0);
+    run("b", "stop");
+    assert!(!listens(port) && env.processes("__hold").is_empty());
+}

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::os::fd::{AsFd, OwnedFd};
 
-use super::socket::{self, SharedSocket, node};
+use super::socket::{self, NoSocket, SharedSocket, node};
 use crate::config::Config;
 use crate::files::{Secrets, env_file};
 use crate::model::action::{Launch, Outcome};
@@ -19,15 +19,15 @@ use crate::store::Store;
 use crate::store::logs::Writers;
 
 /// The shared sockets for the launches of one round. Each is fetched once, however many copies start.
-pub type SharedSockets<'a> = BTreeMap<&'a SocketAddress, Result<OwnedFd, String>>;
+pub type SharedSockets<'a> = BTreeMap<&'a SocketAddress, Result<OwnedFd, NoSocket>>;
 
 fn with_access<T>(
     launch: &Launch,
     order: &SocketOrder,
-    work: impl FnOnce(Access<'_>) -> Result<T, String>,
-) -> Result<T, String> {
-    let owner =
-        launch.invocation.user.as_deref().filter(|_| host::uid() == 0).map(lookup::user).transpose()?;
+    work: impl FnOnce(Access<'_>) -> Result<T, NoSocket>,
+) -> Result<T, NoSocket> {
+    let user = launch.invocation.user.as_deref().filter(|_| host::uid() == 0);
+    let owner = user.map(lookup::user).transpose().map_err(NoSocket::Refused)?;
     work(Access { mode: order.mode, owner: owner.as_ref() })
 }
 
@@ -39,9 +39,13 @@ pub fn open_sockets<'a>(
 ) -> SharedSockets<'a> {
     let mut sockets = SharedSockets::new();
     for launch in launches {
-        let Some(order) = launch.sockets.as_ref().filter(|it| it.exposure == Exposure::Public) else {
+        let Some(order) = &launch.sockets else { continue };
+        if let Err(warning) = node::write_preload(store, &launch.invocation) {
+            outcomes.push(Outcome::Warning { service: launch.service.clone(), warning });
+        }
+        if order.exposure == Exposure::Private {
             continue;
-        };
+        }
         sockets.entry(&order.address).or_insert_with(|| {
             if let SocketAddress::Unix(path) = &order.address {
                 socket::remove_own_sockets(state, path);
@@ -58,11 +62,11 @@ pub fn open_sockets<'a>(
     sockets
 }
 
-fn open_own_socket(launch: &Launch, order: &SocketOrder) -> Result<(OwnedFd, SocketAddress), String> {
+fn open_own_socket(launch: &Launch, order: &SocketOrder) -> Result<(OwnedFd, SocketAddress), NoSocket> {
     let address = order.address.own_for(launch.instance);
     with_access(launch, order, |access| {
         crate::os::socket::open(&address, Sharing::Alone, access)
-            .map_err(|error| format!("cannot listen on {address}: {error}"))
+            .map_err(|error| NoSocket::Refused(format!("cannot listen on {address}: {error}")))
     })
 }
 
@@ -93,17 +97,21 @@ pub fn start(
             return Ok(launch::start(service, &order, &[], launch.stop, units));
         };
         let first = shared.get(&sockets.address).filter(|_| sockets.exposure == Exposure::Public);
-        let first = first.map(|it| it.as_ref().map_err(String::clone)).transpose()?;
+        let first = first.map(|it| it.as_ref().map_err(NoSocket::clone)).transpose()?;
         let (own, address) = open_own_socket(launch, sockets)?;
         own_socket = Some(address);
-        // Another program does as well without it, and Node fails with the advice about sockets.
-        let _ = node::add_preload(store, &mut order.invocation);
+        node::add_preload(store, &mut order.invocation);
         let all = Vec::from_iter(first.into_iter().chain([&own]).map(AsFd::as_fd));
         Ok(launch::start(service, &order, &all, launch.stop, units))
     };
-    let Launched { leader, no_unit } =
-        run().unwrap_or_else(|cause| Launched { leader: Err(cause), no_unit: None });
-    let (service, instance) = (service.clone(), *instance);
+    let (launched, service, instance) = (run(), service.clone(), *instance);
+    let Launched { leader, no_unit } = match launched {
+        Ok(launched) => launched,
+        Err(NoSocket::Refused(cause)) => Launched { leader: Err(cause), no_unit: None },
+        Err(NoSocket::NotNow(cause)) => {
+            return Outcome::Starved { service, instance, reason: launch.reason.clone(), cause };
+        }
+    };
     match leader.map_err(|cause| config.redactor().clean(&cause)) {
         Err(cause) if crate::model::shortage::is_own_error(&cause) => {
             // It may have got as far as running, and the next try must not make a second copy.

@@ -76,7 +76,7 @@ fn one(config: &Config, store: &Store, state: &State, action: &Action) -> Option
             Outcome::Duty { subject: service.clone(), duty: Duty::Socket, result }
         }
         Action::CloseSocket(address) => {
-            SharedSocket::at(store, state, address).close();
+            SharedSocket::at(store, state, address).close(config);
             return None;
         }
         Action::Signal { family, processes, signal } => {

@@ -16,10 +16,11 @@ use crate::model::mark::Mark;
 use crate::model::name::Name;
 use crate::model::observation::{Family, Listener, Observations, Probed};
 use crate::model::process::Exit;
-use crate::model::socket::{Accepted, AcceptsOn, Holding, SocketAddress};
+use crate::model::socket::{Accepted, AcceptsOn, Holding, Separation, SocketAddress, Sockets};
 use crate::model::time::{Moment, Span};
 use crate::observe::{accepting, heartbeat, probe, processes};
 use crate::os::clock::Deadline;
+use crate::os::socket::Sharing;
 use crate::os::unit::{self, end};
 use crate::os::{parallel, port, table};
 use crate::plan::Scope;
@@ -111,10 +112,13 @@ impl<'a> Session<'a> {
             let users = self.state.instances().filter(|it| it.shared_socket() == Some(&record.address));
             // One that has yet to be launched gets a new file.
             let users = users.filter(|it| it.leader.is_some()).map(|it| it.id);
-            seen.cut_off.extend(users.filter(|id| has_lost_its_file || record.cut_off.contains(id)));
-            // A program can shut it down for all that have it.
+            let separation =
+                if record.address.port().is_some() { Separation::EarlierPort } else { Separation::LostFile };
+            let separated = users.filter(|id| has_lost_its_file || record.earlier_users.contains(id));
+            seen.separated.extend(separated.map(|id| (id, separation)));
+            // After one program's shutdown(2), the socket listens for none of the others.
             let is_shut_down = matches!(record.address, SocketAddress::Tcp(it) if port::queues(it).is_some_and(|it| it.is_empty()));
-            let is_held = record.is_held(store) && !has_lost_its_file && !is_shut_down;
+            let is_held = record.is_held() && !has_lost_its_file && !is_shut_down;
             if let Some(listener) =
                 record.address.port().and_then(|it| seen.ports.get_mut(&it)).filter(|_| is_held)
             {
@@ -229,16 +233,21 @@ impl<'a> Session<'a> {
 
     /// Runs their probes, all at once.
     pub fn probe(&self, instances: &[(&Name, Instance)]) -> ProbeResults {
-        let (config, deadline, now) = (&self.workspace.config, self.deadline, self.state.clock.at);
+        let (Workspace { config, store, .. }, deadline, now) =
+            (self.workspace, self.deadline, self.state.clock.at);
         let asked = Vec::from_iter(
             instances
                 .iter()
                 .filter_map(|(name, it)| Some((config.context(Some(&self.state), name)?.of(it), it))),
         );
+        let sharing = |sockets: &Sockets| match &sockets.shared {
+            Some(address) if !store.socket(address).earlier_users.is_empty() => Sharing::WithOurOwn,
+            _ => Sharing::Alone,
+        };
         let ask = |&(context, instance): &(ServiceContext<'_>, &Instance)| {
             let sockets =
                 instance.sockets.as_ref().filter(|_| has_yet_to_accept(context.service, instance, now));
-            let accepted = sockets.map(|it| accepting::find(it, now - instance.started));
+            let accepted = sockets.map(|it| accepting::find(it, now - instance.started, sharing(it)));
             // A probe would only wait in the queue.
             let is_served =
                 sockets.is_none_or(|it| it.accepts_on.is_some()) || accepted == Some(Accepted::OnOwn);

@@ -11,7 +11,8 @@ use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 
 use crate::model::socket::{Accepted, SocketAddress, Sockets};
 use crate::model::time::Span;
-use crate::os::{port, socket};
+use crate::os::port;
+use crate::os::socket::{self, Sharing};
 
 /// For a program that may still be starting. It is asked again soon.
 const PATIENCE: Span = Span::millis(150);
@@ -31,13 +32,14 @@ impl Connection<'_> {
         Ok(Connection { line, address })
     }
 
-    fn is_accepted_within(&self, timeout: Span) -> bool {
+    fn is_accepted_within(&self, timeout: Span, sharing: Sharing) -> bool {
         let timeout = PollTimeout::try_from(timeout.as_millis()).unwrap_or(PollTimeout::MAX);
         let has_answer = poll(&mut [PollFd::new(self.line.as_fd(), PollFlags::POLLIN)], timeout) == Ok(1);
         let SocketAddress::Tcp(address) = self.address else { return has_answer };
         match port::queues(*address).as_deref() {
             // A server may keep a connection without reading from it.
             Some([waiting]) => has_answer || *waiting == 0,
+            Some([_, ..]) if sharing == Sharing::WithOurOwn => has_answer,
             // The program has ended, or has opened a socket of its own there and leaves ours unserved.
             Some(_) => false,
             None => has_answer,
@@ -48,30 +50,32 @@ impl Connection<'_> {
 /// For a `tcp` probe.
 pub fn is_accepted(address: &SocketAddress, timeout: Span) -> io::Result<bool> {
     let connection = Connection::open(address, timeout)?;
-    Ok(connection.is_accepted_within(PATIENCE.min(timeout))
-        || connection.is_accepted_within(timeout - PATIENCE))
+    // A program that opens a socket of its own beside ours has not got as far as being probed.
+    let is_accepted_within = |timeout| connection.is_accepted_within(timeout, Sharing::WithOurOwn);
+    Ok(is_accepted_within(PATIENCE.min(timeout)) || is_accepted_within(timeout - PATIENCE))
 }
 
-/// For an instance of this `age` that has not been seen to accept on its own socket.
-pub fn find(sockets: &Sockets, age: Span) -> Accepted {
+/// For an instance of this `age` that has not been seen to accept on its own socket. `sharing` is that of the shared one.
+pub fn find(sockets: &Sockets, age: Span, sharing: Sharing) -> Accepted {
     let open = |address| match Connection::open(address, PATIENCE) {
         Err(error) if crate::model::shortage::is_own_error(&error.to_string()) => {
             Err(format!("cannot connect to it: {error}"))
         }
         result => Ok(result.ok()),
     };
-    let is_accepted =
-        |it: &Option<Connection<'_>>| it.as_ref().is_some_and(|it| it.is_accepted_within(PATIENCE));
+    let is_accepted = |it: &Option<Connection<'_>>, sharing| {
+        it.as_ref().is_some_and(|it| it.is_accepted_within(PATIENCE, sharing))
+    };
     let look = || {
         let own = sockets.own.as_ref().map(open).transpose()?.flatten();
-        if is_accepted(&own) {
+        if is_accepted(&own, Sharing::Alone) {
             return Ok(Accepted::OnOwn);
         }
         let shared =
             sockets.shared.as_ref().filter(|_| age >= LEAST_AGE_FOR_SHARED && sockets.accepts_on.is_none());
-        Ok(match is_accepted(&shared.map(open).transpose()?.flatten()) {
+        Ok(match is_accepted(&shared.map(open).transpose()?.flatten(), sharing) {
             // It may have begun to serve both just now.
-            true if is_accepted(&own) => Accepted::OnOwn,
+            true if is_accepted(&own, Sharing::Alone) => Accepted::OnOwn,
             true => Accepted::OnShared,
             false => Accepted::Nowhere,
         })

@@ -19,7 +19,7 @@ use crate::model::surroundings::is_proxy_variable;
 use crate::model::text;
 use crate::model::time::Span;
 use crate::os::command::{self, Leftovers};
-use crate::os::http::{self, ProxyUse, Request, Roots};
+use crate::os::http::{self, Destination, ProxyUse, Request, Roots};
 use crate::os::{addresses, clock, lookup, shortage};
 
 /// Asks once, for at most the probe's timeout or `limit`. A service's probe runs in its `setting`.
@@ -122,17 +122,19 @@ fn by_command(config: &Config, invocation: &Invocation, timeout: Span) -> Result
 /// The same request, to one instance's socket. A host's name is kept, since a certificate may be for it.
 fn sent_to(socket: &SocketAddress, request: Request) -> Request {
     let (address, url) = match socket {
-        SocketAddress::Unix(path) => return Request { unix_socket: Some(path.clone()), ..request },
+        SocketAddress::Unix(path) => {
+            return Request { destination: Destination::UnixSocket(path.clone()), ..request };
+        }
         SocketAddress::Tcp(address) => {
             (crate::os::socket::reachable(*address), url::Url::parse(&request.url))
         }
     };
     let Ok(mut url) = url else { return request };
-    if url.domain().is_none() || !address.ip().is_loopback() {
+    if url.domain().is_none() {
         let _ = url.set_ip_host(address.ip());
     }
     let _ = url.set_port(Some(address.port()));
-    Request { url: url.into(), ..request }
+    Request { url: url.into(), destination: Destination::Host(address.ip()), ..request }
 }
 
 fn over_http(config: &Config, probe: &Http, request: Request) -> Result<(), Miss> {

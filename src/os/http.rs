@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::io::Read;
+use std::net::IpAddr;
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
@@ -29,8 +30,16 @@ pub struct Request {
     pub timeout: Span,
     pub route: ProxyUse,
     pub roots: Roots,
-    /// Where to connect, whatever the URL says.
-    pub unix_socket: Option<PathBuf>,
+    pub destination: Destination,
+}
+
+/// Where to connect.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Destination {
+    AsInUrl,
+    /// The URL's host name stands for this address.
+    Host(IpAddr),
+    UnixSocket(PathBuf),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -67,7 +76,7 @@ impl Request {
             timeout,
             route: ProxyUse::Proxied,
             roots: Roots::System,
-            unix_socket: None,
+            destination: Destination::AsInUrl,
         }
     }
 
@@ -105,12 +114,7 @@ impl Request {
     /// It fails if the certificates to trust cannot be read.
     pub fn client(&self) -> Result<Client, String> {
         let plain = self.url.get(..5).is_some_and(|scheme| scheme.eq_ignore_ascii_case("http:"));
-        client(
-            self.route,
-            if plain { &Roots::None } else { &self.roots },
-            self.timeout,
-            self.unix_socket.clone(),
-        )
+        client(self.route, if plain { &Roots::None } else { &self.roots }, self.timeout, &self.destination)
     }
 
     /// Redirects are not followed: they would carry a token elsewhere, or turn a POST into a GET.
@@ -167,18 +171,28 @@ impl dns::Resolve for Lookup {
     }
 }
 
+/// Gives one address for every name.
+struct Always(IpAddr);
+
+impl dns::Resolve for Always {
+    fn resolve(&self, _: dns::Name) -> dns::Resolving {
+        Box::pin(std::future::ready(Ok(Box::new(std::iter::once((self.0, 0u16).into())) as dns::Addrs)))
+    }
+}
+
 /// Clients are kept, since each has a thread of its own and may have read the system's certificates.
 fn client(
     route: ProxyUse,
     roots: &Roots,
     timeout: Span,
-    unix_socket: Option<PathBuf>,
+    destination: &Destination,
 ) -> Result<Client, String> {
-    static CLIENTS: Mutex<BTreeMap<(ProxyUse, Roots, Span), Client>> = Mutex::new(BTreeMap::new());
+    static CLIENTS: Mutex<BTreeMap<(ProxyUse, Roots, Span, Destination), Client>> =
+        Mutex::new(BTreeMap::new());
     let mut clients = CLIENTS.lock().unwrap_or_else(PoisonError::into_inner);
     // Near the end of a tick, each probe has another time left.
-    let key = (route, roots.clone(), Span::secs(timeout.as_millis().div_ceil(1000)));
-    if let Some(client) = clients.get(&key).filter(|_| unix_socket.is_none()) {
+    let key = (route, roots.clone(), Span::secs(timeout.as_millis().div_ceil(1000)), destination.clone());
+    if let Some(client) = clients.get(&key) {
         return Ok(client.clone());
     }
     // Only the first call has an effect.
@@ -193,9 +207,11 @@ fn client(
     if route == ProxyUse::Direct {
         builder = builder.no_proxy();
     }
-    if let Some(path) = unix_socket.clone() {
-        builder = builder.unix_socket(path);
-    }
+    builder = match destination {
+        Destination::AsInUrl => builder,
+        Destination::Host(address) => builder.dns_resolver(Arc::new(Always(*address))),
+        Destination::UnixSocket(path) => builder.unix_socket(path.clone()),
+    };
     builder = match roots {
         Roots::System => builder,
         Roots::None => builder.tls_certs_only([]),
@@ -205,5 +221,9 @@ fn client(
     let client =
         builder.build().map_err(|error| format!("cannot set up HTTP: {:#}", anyhow::Error::new(error)))?;
     // One for a Unix socket is of use to one instance only.
-    Ok(if unix_socket.is_some() { client } else { clients.entry(key).or_insert(client).clone() })
+    Ok(if matches!(destination, Destination::UnixSocket(_)) {
+        client
+    } else {
+        clients.entry(key).or_insert(client).clone()
+    })
 }

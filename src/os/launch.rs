@@ -90,7 +90,7 @@ impl Units {
         let bytes = serde_json::to_vec(&with_variables).map_err(|error| error.to_string())?;
         let ask =
             || unit::start_service(&self.manager, &self.timer, service, order.instance, stop, SUBCOMMAND);
-        unit::handover::offer(&self.manager, ask, order.instance, &bytes, sockets)
+        unit::channel::offer(&self.manager, ask, order.instance, &bytes, sockets)
     }
 }
 
@@ -170,7 +170,7 @@ pub fn main_in_unit(instance: &str) -> io::Result<()> {
     let instance: Mark = instance.parse().map_err(io::Error::other)?;
     // Before the order is taken, so that whoever comes after a killed parent finds this process.
     mark::wear(instance);
-    let Ok(sockets) = unit::handover::accept(instance) else { std::process::exit(end::NO_ORDER) };
+    let Ok(sockets) = unit::channel::accept(instance) else { std::process::exit(end::NO_ORDER) };
     let (UnitOrder { order, variables }, mut reply) = detach::receive()?;
     host::clear_variables();
     host::set_variables(variables);

@@ -133,10 +133,7 @@ pub fn details(workspace: &Workspace, name: &Name) -> Result<Vec<Details>> {
                 );
                 SocketRow {
                     address: address.clone(),
-                    holder: record
-                        .holder
-                        .filter(|_| record.is_held(&workspace.store))
-                        .map(|it| it.to_string()),
+                    holder: record.holder.filter(|_| record.is_held()).map(|it| it.to_string()),
                     own_address: sockets.and_then(|it| it.own.clone()),
                     accepts_on: sockets.and_then(|it| it.accepts_on),
                 }

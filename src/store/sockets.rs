@@ -5,6 +5,7 @@
 
 use std::fs;
 use std::io;
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
@@ -24,11 +25,15 @@ use crate::os::{clock, table, unit};
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct SocketRecord {
     pub address: SocketAddress,
+    /// Stands for it in the names of its unit and its holder. It is stored, since the state directory may be moved.
+    pub key: String,
+    /// The inode of the state directory. A copy of that has another, and must leave the socket alone.
+    folder: u64,
     pub holder: Option<Holder>,
     pub file: Option<SocketFile>,
-    /// The instances that have an earlier socket at this path, which no client can reach.
+    /// The instances that have an earlier socket at this address.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub cut_off: Vec<Mark>,
+    pub earlier_users: Vec<Mark>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -57,11 +62,11 @@ pub enum SocketFile {
 
 impl SocketRecord {
     /// Whether its holder is still there.
-    pub fn is_held(&self, store: &Store) -> bool {
+    pub fn is_held(&self) -> bool {
         match self.holder {
             Some(Holder::Process(process)) => table::is_alive(process),
             Some(Holder::Systemd { level, boot }) => {
-                boot == clock::boot() && unit::socket::is_loaded(level, &store.socket_key(&self.address))
+                boot == clock::boot() && unit::socket::is_loaded(level, &self.key)
             }
             None => false,
         }
@@ -75,21 +80,20 @@ impl SocketRecord {
                 store.timer().filter(|it| it.scheduler == Scheduler::Systemd)?.level
             }
         };
-        unit::socket::is_loaded(level, &store.socket_key(&self.address)).then_some(level)
+        unit::socket::is_loaded(level, &self.key).then_some(level)
     }
 
     /// Whether tickwarden itself has a socket on its port.
     pub fn sharing(&self, store: &Store, state: &State) -> Sharing {
         let has_it = |it: &&Instance| it.shared_socket().is_some_and(|it| it.overlaps(&self.address));
         let is_ours = state.instances().filter(has_it).any(|it| it.leader.is_some_and(table::is_alive))
-            || store.sockets().iter().any(|it| it.address.overlaps(&self.address) && it.is_held(store));
+            || store.sockets().iter().any(|it| it.address.overlaps(&self.address) && it.is_held());
         if is_ours { Sharing::WithOurOwn } else { Sharing::Alone }
     }
 
     /// Fails if a launch could not get the socket. It changes nothing.
     pub fn check(&self, store: &Store, state: &State) -> io::Result<()> {
-        let has_holder =
-            || self.loaded_unit(store).is_some() || holder::fetch(&store.socket_key(&self.address)).is_some();
+        let has_holder = || self.loaded_unit(store).is_some() || holder::fetch(&self.key).is_some();
         match &self.address {
             // A launch finds a holder whose record is lost.
             _ if self.holder.is_none() && self.file.is_none() && has_holder() => Ok(()),
@@ -132,9 +136,12 @@ impl Store {
         self.dir.join("sockets")
     }
 
-    /// Stands for an address of this state directory in the names of files and units.
-    pub fn socket_key(&self, address: &SocketAddress) -> String {
-        format!("{:016x}", Fingerprint::of([self.dir.to_string_lossy().into_owned(), address.to_string()]).0)
+    fn inode(&self) -> u64 {
+        self.dir.metadata().map_or(0, |it| it.ino())
+    }
+
+    fn read_socket(&self, path: &Path) -> Option<SocketRecord> {
+        read_json(path).filter(|it: &SocketRecord| it.folder == self.inode())
     }
 
     fn socket_file(&self, address: &SocketAddress) -> PathBuf {
@@ -144,14 +151,23 @@ impl Store {
     pub fn sockets(&self) -> Vec<SocketRecord> {
         let files =
             files_in(&self.sockets_folder()).filter(|it| it.extension().is_some_and(|it| it == "json"));
-        files.filter_map(|it| read_json(&it)).collect()
+        files.filter_map(|it| self.read_socket(&it)).collect()
     }
 
     /// Blank if there is none.
     pub fn socket(&self, address: &SocketAddress) -> SocketRecord {
-        let blank =
-            || SocketRecord { address: address.clone(), holder: None, file: None, cut_off: Vec::new() };
-        read_json(&self.socket_file(address)).unwrap_or_else(blank)
+        self.read_socket(&self.socket_file(address)).unwrap_or_else(|| {
+            // A holder whose record is lost is found by this.
+            let key = Fingerprint::of([self.dir.to_string_lossy().into_owned(), address.to_string()]);
+            SocketRecord {
+                address: address.clone(),
+                key: format!("{:016x}", key.0),
+                folder: self.inode(),
+                holder: None,
+                file: None,
+                earlier_users: Vec::new(),
+            }
+        })
     }
 
     pub fn save_socket(&self, record: &SocketRecord) -> io::Result<()> {

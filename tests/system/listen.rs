@@ -46,7 +46,7 @@ fn a_node_app_with_its_own_cluster_or_a_unix_socket_is_served() {
     let env = Env::new(
         "[service.web]\ncommand = ['node', 'app.js']\nlisten = './web.sock'\nenv.PORT = 3000\nhealth.http = 'http://localhost/'",
     );
-    env.write("app.js", NODE_APP);
+    env.write("app.js", format!("require('fs').unlinkSync(process.cwd() + '/web.sock'); {NODE_APP}"));
     env.healthy("web");
     assert_eq!(env.sh("curl -s --unix-socket web.sock http://localhost/"), "3000");
 }
@@ -112,4 +112,34 @@ fn systemd_holds_the_socket_with_no_process_of_ours() {
     env.ok("uninstall");
     env.ok("stop");
     assert!(!listens(port) && !env.sh("systemctl --user list-units --all").contains("tickwarden-socket"));
+}
+
+#[test]
+#[ignore = "needs root and systemd"]
+fn a_manager_that_does_not_answer_costs_neither_the_socket_nor_the_budget() {
+    let Some(env) = inside_systemd() else { return };
+    let port = free_port();
+    installed(
+        &env,
+        &format!("[service.web]\ncommand = ['puppet']\nlisten = '127.0.0.1:{port}'\nmax_restarts = 1"),
+    );
+    let manager = env.sh(&format!("cut -d' ' -f4 /proc/{}/stat", env.healthy("web"))).trim().parse().unwrap();
+    signal(manager, Signal::SIGSTOP);
+    let old = env.kill("web");
+    env.tick_until("the start is put off", || {
+        env.ok("events").stdout.contains("its socket cannot be fetched")
+    });
+    let waiting = std::thread::spawn(move || get(port));
+    signal(manager, Signal::SIGCONT);
+    env.replaced("web", old);
+    assert!(waiting.join().unwrap().is_some());
+}
+
+#[test]
+#[ignore = "needs node"]
+fn a_node_app_that_tests_its_port_first_is_told_so() {
+    let (env, _) = node_site("['node', 'test.js']", "max_restarts = 0");
+    env.write("test.js", "const s = require('net').createServer().listen(process.env.PORT, () => s.close(() => require('./app.js')));");
+    env.reach("web", "gave_up");
+    env.ok("logs web").says("listen on PORT only once");
 }

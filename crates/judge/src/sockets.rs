@@ -44,7 +44,7 @@ fn after_tick(account: &Account, program: ProgramId) -> Verdict {
         copy.stop.is_some() || (copy.has_given_up && account.processes_of(id).next().is_none())
     };
     let is_unwanted = account.copies_of(program).all(is_down_for_good)
-        && sharing(account, program).all(|it| it.doom.is_some())
+        && sharing(account, program).all(|it| it.first_signal.is_some())
         && !account.runs_job(program, &JobKind::Preflight);
     require!(
         !(is_unwanted && account.history(program).has_open_socket),

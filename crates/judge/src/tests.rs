@@ -108,6 +108,6 @@ fn a_shared_socket_is_open_under_a_process_and_closed_after_a_stop() {
         Happening::SocketClosed(0),
     ];
     assert_eq!(after(&stop), Ok(()));
-    let left_open = [&stop[..2], &[Happening::TickEnded]].concat();
+    let left_open = [&stop[..2], &[Happening::Ended(1, End::Crash), Happening::TickEnded]].concat();
     assert_eq!(after(&left_open), Err("nothing will serve s0, and its clients wait".into()));
 }

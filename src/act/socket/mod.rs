@@ -8,6 +8,7 @@ use std::io;
 use std::os::fd::{AsFd, OwnedFd};
 use std::path::Path;
 
+use crate::config::Config;
 use crate::model::copy::Instance;
 use crate::model::process::ProcessId;
 use crate::model::socket::SocketAddress;
@@ -28,7 +29,6 @@ const MANAGER_PATIENCE: Span = Span::secs(10);
 pub struct SharedSocket<'a> {
     store: &'a Store,
     state: &'a State,
-    key: String,
     record: SocketRecord,
     /// The installed timer, if it is systemd's.
     timer: Option<Timer>,
@@ -43,10 +43,18 @@ pub struct Opened {
     pub warning: Option<String>,
 }
 
+/// Why a launch gets no socket.
+#[derive(Clone)]
+pub enum NoSocket {
+    Refused(String),
+    /// It is open, and systemd does not give it out just now. That is no fault of the service.
+    NotNow(String),
+}
+
 impl<'a> SharedSocket<'a> {
     pub fn at(store: &'a Store, state: &'a State, address: &SocketAddress) -> SharedSocket<'a> {
         let timer = store.timer().filter(|it| it.scheduler == Scheduler::Systemd);
-        SharedSocket { store, state, key: store.socket_key(address), record: store.socket(address), timer }
+        SharedSocket { store, state, record: store.socket(address), timer }
     }
 
     /// The living instances that have it.
@@ -56,12 +64,15 @@ impl<'a> SharedSocket<'a> {
     }
 
     /// For a launch. Where it can, it takes the socket that is open already, so that no connection is refused.
-    pub fn open(mut self, access: Access<'_>) -> Result<Opened, String> {
+    pub fn open(mut self, access: Access<'_>) -> Result<Opened, NoSocket> {
         let address = self.record.address.clone();
-        let fail = |error: io::Error| format!("cannot listen on {address}: {error}");
+        let fail = |error: io::Error| NoSocket::Refused(format!("cannot listen on {address}: {error}"));
         let opened = match self.recover() {
-            Some(opened) => opened,
-            None => self.open_anew(access).map_err(fail)?,
+            Ok(Some(opened)) => opened,
+            Err(cause) if socket::is_in_use(&address) => {
+                return Err(NoSocket::NotNow(format!("its socket cannot be fetched: {cause}")));
+            }
+            Ok(None) | Err(_) => self.open_anew(access).map_err(fail)?,
         };
         if let SocketAddress::Unix(path) = &address {
             file::grant(path, access).map_err(fail)?;
@@ -73,17 +84,28 @@ impl<'a> SharedSocket<'a> {
     pub fn hold(mut self) -> Result<(), String> {
         const NO_WAY: &str = "its holder is gone, and the system does not let tickwarden take the socket from a \
                               running process; the next start of a copy mends that";
-        self.recover().ok_or(NO_WAY)?.held
+        self.recover()?.ok_or(NO_WAY)?.held
     }
 
-    fn recover(&mut self) -> Option<Opened> {
-        let address = self.record.address.clone();
-        let (socket, holder) =
-            match self.fetch().and_then(|(it, holder)| Some((socket::revive(it, &address)?, holder))) {
-                Some((socket, holder)) => (socket, Some(holder)),
-                None => (socket::borrow(&address, &Vec::from_iter(self.users_of_present_socket()))?, None),
-            };
-        if let SocketAddress::Unix(path) = &address {
+    /// The socket that is open already. The error means that systemd may have it, and cannot be asked.
+    fn recover(&mut self) -> Result<Option<Opened>, String> {
+        let (address, fetched) = (self.record.address.clone(), self.fetch());
+        let borrowed = || socket::borrow(&address, &Vec::from_iter(self.users_of_present_socket()));
+        let found = match fetched {
+            Ok(fetched) => fetched
+                .and_then(|(it, holder)| Some((socket::revive(it, &address)?, Some(holder))))
+                .or_else(|| Some((borrowed()?, None))),
+            // A manager that is only slow stays the holder.
+            Err(cause) => {
+                Some((borrowed().ok_or(cause)?, self.record.holder.filter(|_| self.record.is_held())))
+            }
+        };
+        Ok(found.and_then(|(socket, holder)| self.adopt(socket, holder)))
+    }
+
+    /// `None` for a Unix socket that has lost its file.
+    fn adopt(&mut self, socket: OwnedFd, holder: Option<Holder>) -> Option<Opened> {
+        if let SocketAddress::Unix(path) = &self.record.address {
             let found @ AtPath::Socket(id) = file::look(path).ok()? else { return None };
             // With no record, as after a loss of the state, a file that is listened on is taken for this socket's.
             let is_its_file = match self.record.file {
@@ -96,7 +118,7 @@ impl<'a> SharedSocket<'a> {
     }
 
     fn users_of_present_socket(&self) -> impl Iterator<Item = ProcessId> {
-        self.users().filter(|(it, _)| !self.record.cut_off.contains(&it.id)).map(|(_, leader)| leader)
+        self.users().filter(|(it, _)| !self.record.earlier_users.contains(&it.id)).map(|(_, leader)| leader)
     }
 
     fn unit_manager(&self) -> Option<Manager> {
@@ -106,24 +128,25 @@ impl<'a> SharedSocket<'a> {
     }
 
     /// Holders are asked by name, so that one is found whose record is lost.
-    fn fetch(&self) -> Option<(OwnedFd, Holder)> {
-        holder::fetch(&self.key).map(|(socket, process)| (socket, Holder::Process(process))).or_else(|| {
-            let manager = self.unit_manager()?;
-            let socket = unit::socket::fetch(&manager, &self.key, self.store.dir()).ok()??;
-            Some((socket, Holder::Systemd { level: manager.level, boot: clock::boot() }))
-        })
+    fn fetch(&self) -> Result<Option<(OwnedFd, Holder)>, String> {
+        if let Some((socket, process)) = holder::fetch(&self.record.key) {
+            return Ok(Some((socket, Holder::Process(process))));
+        }
+        let Some(manager) = self.unit_manager() else { return Ok(None) };
+        let socket = unit::socket::fetch(&manager, &self.record.key, self.store.dir())?;
+        Ok(socket.map(|it| (it, Holder::Systemd { level: manager.level, boot: clock::boot() })))
     }
 
     fn open_anew(&mut self, access: Access<'_>) -> io::Result<Opened> {
-        // A holder that does not answer may still have a socket, on which nobody would accept.
-        self.end_holders().map_err(io::Error::other)?;
-        let (address, users) =
-            (self.record.address.clone(), Vec::from_iter(self.users().map(|(it, _)| it.id)));
+        // A frozen holder process may still have a socket, on which nobody would accept. systemd is known to have none.
+        let _ = self.end_holders();
+        let address = self.record.address.clone();
+        self.record.earlier_users = self.users().map(|(it, _)| it.id).collect();
         if let SocketAddress::Unix(path) = &address {
             if self.record.look_at_path(path)? {
                 fs::remove_file(path)?;
             }
-            (self.record.file, self.record.cut_off) = (Some(SocketFile::Coming), users);
+            self.record.file = Some(SocketFile::Coming);
             self.store.save_socket(&self.record)?;
         }
         let (socket, _) = socket::open(&address, self.record.sharing(self.store, self.state), access)?;
@@ -151,31 +174,33 @@ impl<'a> SharedSocket<'a> {
     }
 
     fn start_holder(&mut self, socket: &OwnedFd, warning: &mut Option<String>) -> Result<Holder, String> {
-        self.end_holders()?;
+        // If systemd cannot be reached for this, the next step fails too, and says why.
+        let _ = self.end_holders();
         if let Some(timer) = &self.timer {
             let manager = Manager::new(timer.level, Deadline::after(MANAGER_PATIENCE));
-            match unit::socket::store(&manager, timer, &self.key, &self.record.address, socket.as_fd()) {
+            match unit::socket::store(&manager, timer, &self.record.key, &self.record.address, socket.as_fd())
+            {
                 Ok(()) => return Ok(Holder::Systemd { level: timer.level, boot: clock::boot() }),
                 Err(cause) => {
                     *warning = Some(format!("a process holds its socket, because systemd does not: {cause}"))
                 }
             }
         }
-        holder::start(&self.key, socket.as_fd(), self.store.dir()).map(Holder::Process)
+        holder::start(&self.record.key, socket.as_fd(), self.store.dir()).map(Holder::Process)
     }
 
     fn end_holders(&mut self) -> Result<(), String> {
         if let Some(Holder::Process(process)) = self.record.holder {
-            holder::end(&self.key, process);
+            holder::end(&self.record.key, process);
         }
-        if let Some((_, process)) = holder::fetch(&self.key) {
-            holder::end(&self.key, process);
+        if let Some((_, process)) = holder::fetch(&self.record.key) {
+            holder::end(&self.record.key, process);
         }
-        self.unit_manager().map_or(Ok(()), |manager| unit::socket::release(&manager, &self.key))
+        self.unit_manager().map_or(Ok(()), |manager| unit::socket::release(&manager, &self.record.key))
     }
 
     /// If that fails, the record stays, and so it is tried again.
-    pub fn close(mut self) {
+    pub fn close(mut self, config: &Config) {
         if self.end_holders().is_err() {
             return;
         }
@@ -184,15 +209,28 @@ impl<'a> SharedSocket<'a> {
             if self.record.owns(found) && fs::remove_file(path).is_err() {
                 return;
             }
+            self.remove_moved_file(config);
             remove_own_sockets(self.state, path);
         }
         self.store.forget_socket(&self.record.address);
     }
+
+    /// A file that was moved with its project would be in the way of the socket at the new path.
+    fn remove_moved_file(&self, config: &Config) {
+        let Some(SocketFile::Made(own)) = self.record.file else { return };
+        for service in config.services.values() {
+            if let Some(SocketAddress::Unix(path)) = &service.listen
+                && file::look(path).is_ok_and(|found| found == AtPath::Socket(own))
+            {
+                let _ = fs::remove_file(path);
+            }
+        }
+    }
 }
 
-/// Those beside `shared` whose instances have ended or are being stopped.
+/// Those beside `shared` whose instances have ended or have had their stop signal.
 pub fn remove_own_sockets(state: &State, shared: &Path) {
-    let serving = state.copies.values().flat_map(|it| it.serving());
+    let serving = state.copies.values().flat_map(|it| it.unsignalled());
     let in_use = BTreeSet::from_iter(serving.filter_map(|it| it.sockets.as_ref()?.own.clone()));
     for path in file::own_sockets_beside(shared) {
         if !in_use.contains(&SocketAddress::Unix(path.clone())) {

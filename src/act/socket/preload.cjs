@@ -35,9 +35,30 @@ if (LISTEN_FDS && require("worker_threads").isMainThread) {
     process.prependOnceListener("SIGTERM", drain);
   };
 
-  let isTaken = false;
+  // An app that expects to make its Unix socket removes the old file first, and this one is in use.
+  if (TICKWARDEN_SOCKET) {
+    const fs = require("fs");
+    const spare = (owner, name, instead) => {
+      const remove = owner[name];
+      if (!remove) return;
+      owner[name] = (path, ...rest) => (path === TICKWARDEN_SOCKET ? instead(rest.pop()) : remove(path, ...rest));
+    };
+    for (const name of ["unlink", "rm"]) {
+      spare(fs, `${name}Sync`, () => {});
+      spare(fs, name, (done) => process.nextTick(done, null));
+      spare(fs.promises, name, async () => {});
+    }
+  }
+
+  let taker;
   net.Server.prototype.listen = function (...args) {
-    if (isTaken || !isForPort(args)) return listen.apply(this, args);
+    if (!isForPort(args) || (taker && taker.listening)) return listen.apply(this, args);
+    if (taker) {
+      throw new Error(
+        "an earlier server has taken the socket from `listen` and closed it, as a test for a free port does; " +
+          "listen on PORT only once",
+      );
+    }
     // The primary of a cluster has the sockets, and takes them when a worker names them.
     const owner = require("cluster").isWorker ? process.ppid : process.pid;
     if (String(owner) !== LISTEN_PID) {
@@ -46,7 +67,7 @@ if (LISTEN_FDS && require("worker_threads").isMainThread) {
           'write command = ["node", "server.js"], or `exec` in front of it in a shell',
       );
     }
-    isTaken = true;
+    taker = this;
     if (LISTEN_FDS === "2") serveOwn(this);
     drainAtStop(this);
     const callback = args.find((it) => typeof it === "function");

@@ -7,7 +7,6 @@ use rustix::process::{Pid, PidfdFlags, PidfdGetfdFlags, pidfd_getfd, pidfd_open}
 use crate::model::process::ProcessId;
 use crate::os::table;
 
-/// The lowest descriptors come first, since those are the ones that it was given.
 pub fn sockets_of(process: ProcessId) -> impl Iterator<Item = OwnedFd> {
     let handle = Pid::from_raw(process.pid.0).and_then(|pid| pidfd_open(pid, PidfdFlags::empty()).ok());
     let handle = handle.filter(|_| table::is_alive(process));

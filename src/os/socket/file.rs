@@ -1,12 +1,11 @@
 //! The file of a Unix socket.
 
-use std::fs::{self, DirBuilder};
+use std::fs::{self, Permissions};
 use std::io;
-use std::os::unix::fs::{DirBuilderExt, FileTypeExt, MetadataExt};
+use std::os::unix::fs::{FileTypeExt, MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use nix::sys::stat::{FchmodatFlags, Mode, fchmodat};
 use nix::unistd::{AccessFlags, access};
 use serde::{Deserialize, Serialize};
 
@@ -52,15 +51,39 @@ pub fn check_folder(path: &Path) -> io::Result<()> {
     })
 }
 
-/// `/run` is empty after a boot.
+/// `/run` is empty after a boot. Whatever the umask is, clients can enter the folders that this makes.
 pub(super) fn make_folder_for(path: &Path) -> io::Result<()> {
     foreign::access(path, |path| {
-        path.parent().map_or(Ok(()), |it| DirBuilder::new().recursive(true).mode(0o755).create(it))
+        let missing = Vec::from_iter(path.ancestors().skip(1).take_while(|it| !it.exists()));
+        missing.into_iter().rev().try_for_each(|folder| {
+            fs::create_dir_all(folder)
+                .and_then(|()| fs::set_permissions(folder, Permissions::from_mode(0o755)))
+        })
     })
 }
 
-/// It follows no link, since the service's user may be able to write in the folder.
+/// The service's user may be able to put another file at the path, so this works on the file that it has checked.
+#[cfg(target_os = "linux")]
 pub fn grant(path: &Path, Access { mode, owner }: Access<'_>) -> io::Result<()> {
+    use std::os::fd::AsRawFd;
+    use std::os::unix::fs::OpenOptionsExt;
+
+    let file = fs::File::options().read(true).custom_flags(libc::O_PATH | libc::O_NOFOLLOW).open(path)?;
+    if !file.metadata().is_ok_and(|it| it.file_type().is_socket() && it.nlink() == 1) {
+        return Err(io::Error::other("another file has taken its place"));
+    }
+    let pinned = format!("/proc/self/fd/{}", file.as_raw_fd());
+    if let Some(owner) = owner {
+        std::os::unix::fs::chown(&pinned, Some(owner.uid.as_raw()), Some(owner.gid.as_raw()))?;
+    }
+    fs::set_permissions(pinned, Permissions::from_mode(mode.0))
+}
+
+/// It follows no link, since the service's user may be able to write in the folder.
+#[cfg(not(target_os = "linux"))]
+pub fn grant(path: &Path, Access { mode, owner }: Access<'_>) -> io::Result<()> {
+    use nix::sys::stat::{FchmodatFlags, Mode, fchmodat};
+
     if let Some(owner) = owner {
         std::os::unix::fs::lchown(path, Some(owner.uid.as_raw()), Some(owner.gid.as_raw()))?;
     }

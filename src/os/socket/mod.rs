@@ -49,6 +49,16 @@ pub fn try_port(address: SocketAddr, sharing: Sharing) -> io::Result<()> {
     bind_port(address, sharing).map(drop)
 }
 
+/// Whether anything listens there.
+pub fn is_in_use(address: &SocketAddress) -> bool {
+    match address {
+        SocketAddress::Tcp(address) => try_port(*address, Sharing::Alone).is_err(),
+        SocketAddress::Unix(path) => {
+            matches!(file::look(path), Ok(file::AtPath::Socket(_))) && !file::is_stale(path)
+        }
+    }
+}
+
 /// Returns the socket and its address, which has a port even if none was asked for. A file at the path is an error.
 pub fn open(
     address: &SocketAddress,

@@ -81,8 +81,8 @@ pub fn give_to_program(command: &mut Command, sockets: &[OwnedFd]) -> io::Result
         sockets.iter().map(|it| fcntl_dupfd_cloexec(it, OUT_OF_THE_WAY)).collect::<Result<_, _>>()?;
     command.env("LISTEN_FDS", sockets.len().to_string()).env("LISTEN_PID", std::process::id().to_string());
     command.env("LISTEN_FDNAMES", ["listen", "own"].get(..sockets.len()).unwrap_or_default().join(":"));
-    // SAFETY: `dup2` takes two integers. What it replaces is not used again before `exec`, nor read after a failed one.
     let place = |(socket, number): (&OwnedFd, RawFd)| {
+        // SAFETY: `dup2` takes two integers. What it replaces is not used again before `exec`, nor read after a failed one.
         Errno::result(unsafe { libc::dup2(socket.as_raw_fd(), number) }).map(drop)
     };
     // SAFETY: the closure makes only async-signal-safe calls.

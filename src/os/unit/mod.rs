@@ -7,8 +7,8 @@
 #[cfg(target_os = "linux")]
 mod bus;
 pub mod cgroup;
+pub(super) mod channel;
 pub mod end;
-pub(super) mod handover;
 pub mod hook;
 mod manager;
 pub mod oom;

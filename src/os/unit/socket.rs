@@ -9,7 +9,7 @@ use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::os::unix::net::UnixDatagram;
 
 use super::manager::{Unit, Value};
-use super::{Manager, ManagerError, handover, hook, runtime_folder};
+use super::{Manager, ManagerError, channel, hook, runtime_folder};
 use crate::model::socket::SocketAddress;
 use crate::model::time::Span;
 use crate::model::timer::{Level, Timer};
@@ -36,7 +36,7 @@ fn exchange(
     ask: impl FnOnce() -> Result<String, ManagerError>,
     socket: Option<BorrowedFd<'_>>,
 ) -> Result<Option<OwnedFd>, String> {
-    let line = handover::meet(manager, &name(key), ask)?;
+    let line = channel::meet(manager, &name(key), ask)?;
     let talk = || {
         line.set_read_timeout(Some(PATIENCE.into()))?;
         passing::send(&line, b" ", socket.as_slice())?;
@@ -90,7 +90,7 @@ pub fn release(manager: &Manager, key: &str) -> Result<(), String> {
 pub fn main(key: &str) {
     let stored = passing::from_systemd();
     let talk = || {
-        let line = handover::connect(&name(key))?;
+        let line = channel::connect(&name(key))?;
         line.set_read_timeout(Some(PATIENCE.into()))?;
         if let Some((new, manager)) = passing::receive(&line)?.pop().zip(host::variable("NOTIFY_SOCKET")) {
             let notice = UnixDatagram::unbound()?;

@@ -147,7 +147,7 @@ fn socket(
         .as_ref()
         .filter(|_| config.with_siblings(name).first() == Some(name))?;
     let (record, service) = (store.socket(address), config.service_of(name));
-    let verdict = match record.holder.filter(|_| record.is_held(store) && !record.has_lost_its_file()) {
+    let verdict = match record.holder.filter(|_| record.is_held() && !record.has_lost_its_file()) {
         Some(holder) => Ok(format!("{address} is held by {holder}")),
         None => match record
             .check(store, state)

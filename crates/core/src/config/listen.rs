@@ -73,7 +73,9 @@ impl Probe {
         match address {
             SocketAddress::Tcp(address) => {
                 let host = url.host_str().unwrap_or_default().trim_matches(['[', ']']);
-                (self.local_port().is_some() || host.parse() == Ok(address.ip()))
+                (address.ip().is_unspecified()
+                    || self.local_port().is_some()
+                    || host.parse() == Ok(address.ip()))
                     && url.port_or_known_default() == Some(address.port())
             }
             SocketAddress::Unix(_) => {
@@ -90,7 +92,10 @@ impl CommandLine {
     pub fn is_one_program(&self) -> bool {
         const BUILTINS: [&str; 8] = ["exec", "cd", ".", "eval", "command", "time", "!", "{"];
         let (CommandLine::Shell(script), [words]) = (self, &self.commands()[..]) else { return false };
-        !script.trim().contains(['&', '(', '\n'])
+        // Nothing was cut off as an operator, such as a `&` at the end.
+        let is_whole = shlex::split(script.trim().trim_end_matches(';')).as_ref() == Some(words);
+        is_whole
+            && !script.trim().contains('\n')
             && words.first().is_some_and(|it| !it.contains('=') && !BUILTINS.contains(&it.as_str()))
     }
 
@@ -155,7 +160,8 @@ mod tests {
         let shell = |script: &str| CommandLine::Shell(script.into());
         let argv = |words: &[&str]| CommandLine::Argv(words.iter().map(|it| it.to_string()).collect());
         for fine in [
-            shell("node app.js >log"),
+            shell("node app.js >log 2>&1"),
+            shell("gunicorn 'app:create_app()'"),
             shell("cd a && exec node app.js"),
             argv(&["./run"]),
             argv(&["sh", "-c", "exec a"]),
@@ -166,6 +172,8 @@ mod tests {
             shell("cd a && node app.js"),
             shell("A=1 node app.js"),
             shell("a | b"),
+            shell("a &"),
+            shell("(a)"),
             argv(&["/bin/sh", "-c", "a"]),
         ] {
             assert!(staying.socket_advice().unwrap().contains("`exec`"), "{staying:?}");

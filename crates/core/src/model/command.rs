@@ -64,6 +64,7 @@ impl CommandLine {
                 (None | Some('"'), '\\') => escaped = true,
                 (None, '"' | '\'') => quote = Some(c),
                 (Some(open), _) if open == c => quote = None,
+                (None, '&') if script[..at].ends_with(['>', '<']) => {}
                 // No quote lasts beyond its line here, so that an apostrophe in a comment hides no command.
                 (_, '\n') | (None, ';' | '&' | '|' | '(' | ')') => {
                     parts.push(&script[start..at]);

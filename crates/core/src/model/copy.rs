@@ -14,7 +14,7 @@ use crate::model::process::{Exit, ProcessId};
 use crate::model::reason::Reason;
 use crate::model::release::SlotId;
 use crate::model::socket::{AcceptsOn, SocketAddress, Sockets};
-use crate::model::stop::{StopProgress, StopRule};
+use crate::model::stop::{StopPhase, StopProgress, StopRule};
 use crate::model::time::{Moment, Span, Stamp};
 use crate::model::unwell::Unwell;
 
@@ -137,6 +137,12 @@ impl CopyState {
     /// The instances that are meant to be running.
     pub fn serving(&self) -> impl Iterator<Item = &Instance> {
         self.instance().into_iter().chain(&self.beside)
+    }
+
+    /// Those, and the ones whose stop is still waiting for its turn.
+    pub fn unsignalled(&self) -> impl Iterator<Item = &Instance> {
+        let waiting = self.stopping.iter().filter(|it| it.progress.phase == StopPhase::Queued);
+        self.serving().chain(waiting.map(|it| &it.instance))
     }
 
     pub fn serving_mut(&mut self, id: Mark) -> Option<&mut Instance> {

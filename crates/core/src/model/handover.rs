@@ -20,7 +20,7 @@ pub struct Handover {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum HandoverStage {
-    /// That of the candidate.
+    /// The checks that come before the candidate's start.
     Preflight(Trial),
     /// A private candidate runs beside the old instance.
     Candidate(Trial),

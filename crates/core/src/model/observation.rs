@@ -18,7 +18,7 @@ use super::process::{Exit, ProcessId};
 use super::process_tree::ProcessTree;
 use super::release::{Links, Release};
 use super::size::Size;
-use super::socket::{Accepted, Holding, Obstacle, SocketAddress};
+use super::socket::{Accepted, Holding, Obstacle, Separation, SocketAddress};
 use super::time::Span;
 use crate::model::copy::JudgedClaim;
 use crate::model::release::SlotId;
@@ -45,8 +45,8 @@ pub struct Observations {
     pub ports: BTreeMap<u16, Listener>,
     /// The shared sockets that have been opened and not closed.
     pub sockets: BTreeMap<SocketAddress, Holding>,
-    /// Instances whose shared Unix socket is no longer the one at its path.
-    pub cut_off: BTreeSet<Mark>,
+    /// Instances that do not have the socket that the next start would get.
+    pub separated: BTreeMap<Mark, Separation>,
     /// For the instances with `listen` that were tried in this look, along with the probes.
     pub accepted: BTreeMap<Mark, Accepted>,
     pub beats: BTreeMap<Name, Result<Beat, NoBeat>>,

@@ -182,6 +182,15 @@ pub enum Holding {
     Lost,
 }
 
+/// How an instance's shared socket stands to the one that is at its address now.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Separation {
+    /// A second socket has been opened on the port, and each gets a part of the clients.
+    EarlierPort,
+    /// The file of its Unix socket has been removed or replaced, so it gets no client.
+    LostFile,
+}
+
 /// Why an address cannot be listened on.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Obstacle {

@@ -9,7 +9,7 @@ use super::listening::LONGEST_GAP;
 use crate::config::context::ServiceContext;
 use crate::model::copy::{Instance, Listened};
 use crate::model::finding::{Fault, Kind};
-use crate::model::socket::{Accepted, AcceptsOn, Sockets};
+use crate::model::socket::{Accepted, AcceptsOn, Separation, Sockets};
 use crate::model::time::Span;
 use crate::model::volatile::{InstanceHealth, Listening};
 use crate::plan::turn::Turn;
@@ -26,7 +26,7 @@ pub(super) fn follow(
     tally: &mut InstanceHealth,
 ) -> HealthVerdict {
     let (name, now) = (context.name, turn.now);
-    if turn.seen.cut_off.contains(&instance.id) {
+    if turn.seen.separated.get(&instance.id) == Some(&Separation::LostFile) {
         let detail = "no client can reach it, because the file of its socket has been removed or replaced";
         return HealthVerdict::Failed(Fault::new(Kind::NotListening, detail));
     }
@@ -86,13 +86,22 @@ fn is_the_one(view: &View<'_>, context: ServiceContext<'_>, instance: &Instance)
             && (other.accepts_on().is_some()
                 || view.seen.accepted.get(&other.id) != Some(&Accepted::OnShared))
     };
-    let is_alone = !view.copies().values().flat_map(|it| it.instances()).any(may_have_answered);
-    let has_had_time = view.now - instance.started >= UNSEEN_START.min(context.service.startup_grace);
-    is_alone || (has_had_time && !has_served_its_own(view, context))
+    let all = view.copies().values().flat_map(|it| it.instances());
+    let others = Vec::from_iter(all.filter(|it| may_have_answered(it)));
+    let has_run_for = |span: Span| view.now - instance.started >= span.min(context.service.startup_grace);
+    match known_of_command(view, context) {
+        _ if others.is_empty() => true,
+        Some(AcceptsOn::Own) => false,
+        // A new command most likely serves both sockets as the last did. It is believed only after a trial in private.
+        None if others.iter().any(|it| it.accepts_on() == Some(AcceptsOn::Own)) => {
+            view.copy(context.name).beside.is_some() && has_run_for(context.service.startup_grace)
+        }
+        Some(AcceptsOn::SharedOnly) | None => has_run_for(UNSEEN_START),
+    }
 }
 
-/// Whether this command is known to serve an instance's own socket too. What runs now counts for more than the record.
-fn has_served_its_own(view: &View<'_>, context: ServiceContext<'_>) -> bool {
+/// Which sockets this command serves. What runs now counts for more than the record.
+fn known_of_command(view: &View<'_>, context: ServiceContext<'_>) -> Option<AcceptsOn> {
     let siblings = || context.config.with_siblings(context.name).iter();
     let of_sibling = |name| {
         let instance = view.instance(name).filter(|it| !it.is_private())?;
@@ -101,7 +110,8 @@ fn has_served_its_own(view: &View<'_>, context: ServiceContext<'_>) -> bool {
         instance.accepts_on().or(is_seen_now.then_some(AcceptsOn::Own))
     };
     let running = Vec::from_iter(siblings().filter_map(of_sibling));
-    running.contains(&AcceptsOn::Own) || (running.is_empty() && has_taken_it(view, context))
+    let serves_own = running.contains(&AcceptsOn::Own) || (running.is_empty() && has_taken_it(view, context));
+    if serves_own { Some(AcceptsOn::Own) } else { running.first().copied() }
 }
 
 fn has_taken_it(view: &View<'_>, context: ServiceContext<'_>) -> bool {

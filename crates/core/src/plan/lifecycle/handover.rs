@@ -24,11 +24,32 @@ use crate::plan::notices::{Notice, WarmRestartEnd};
 use crate::plan::turn::Turn;
 use crate::plan::view::View;
 
-/// For `smoke` and `validate` in a service that has no `validate_timeout`, and for all that has no limit of its own.
+/// What a stage gets on top of its known waits, and the timeout of a check where there is no `validate_timeout`.
 const SPARE_TIME: Span = Span::mins(1);
 
-pub const NO_ROOM: &str =
-    "there is too little memory for a second instance, so connections wait while it is restarted";
+/// Whether a copy can be replaced in this way.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Prospect {
+    Possible,
+    NoSharedSocket,
+    HasTwoAlready,
+    NoRoom,
+}
+
+impl Prospect {
+    /// For a copy with a shared socket that has to be stopped before it is started.
+    pub fn warning(self) -> Option<&'static str> {
+        match self {
+            Prospect::Possible | Prospect::NoSharedSocket => None,
+            Prospect::HasTwoAlready => {
+                Some("it has a second instance already, so connections wait while it is restarted")
+            }
+            Prospect::NoRoom => Some(
+                "there is too little memory for a second instance, so connections wait while it is restarted",
+            ),
+        }
+    }
+}
 
 /// Why a stage is not done.
 enum Halt {
@@ -50,17 +71,18 @@ pub fn shares_socket(view: &View<'_>, context: ServiceContext<'_>) -> bool {
         && view.living_instance(context.name).is_some_and(|it| it.shared_socket().is_some())
 }
 
-/// Whether a copy can be replaced in this way. `None` until memory has been measured.
-pub fn is_possible(turn: &mut Turn<'_>, context: ServiceContext<'_>) -> Option<bool> {
+/// `None` until memory has been measured.
+pub fn prospect(turn: &mut Turn<'_>, context: ServiceContext<'_>) -> Option<Prospect> {
     let record = turn.copy(context.name);
-    let Some(old) = record
-        .instance()
-        .filter(|_| shares_socket(turn, context) && record.beside.is_none() && record.handover.is_none())
-    else {
-        return Some(false);
+    let Some(old) = record.instance().filter(|_| shares_socket(turn, context)) else {
+        return Some(Prospect::NoSharedSocket);
     };
+    if record.beside.is_some() || record.handover.is_some() {
+        return Some(Prospect::HasTwoAlready);
+    }
     let reserve = context.update().map(|it| it.reserve).unwrap_or_default();
-    Some(measure::room_for_second(turn, old.id, reserve)?.is_none_or(|room| room.is_enough()))
+    let has_room = measure::room_for_second(turn, old.id, reserve)?.is_none_or(|room| room.is_enough());
+    Some(if has_room { Prospect::Possible } else { Prospect::NoRoom })
 }
 
 fn time_limit(view: &View<'_>, context: ServiceContext<'_>, stage: HandoverStage) -> TimeLimit {

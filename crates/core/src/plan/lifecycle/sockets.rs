@@ -11,7 +11,7 @@ use crate::model::copy::{CopyState, Run};
 use crate::model::finding::{Fault, Kind};
 use crate::model::name::Name;
 use crate::model::observation::Question;
-use crate::model::socket::{Holding, Obstacle, SocketAddress};
+use crate::model::socket::{Holding, Obstacle, Separation, SocketAddress};
 use crate::plan::turn::Turn;
 use crate::plan::view::View;
 use crate::plan::{dependencies, health};
@@ -36,9 +36,10 @@ pub(super) fn fault(view: &View<'_>, context: ServiceContext<'_>, obstacle: &Obs
 /// Whether a connection that waits for a copy's next start has an end to that wait in sight.
 fn is_coming(view: &View<'_>, name: &Name, record: &CopyState) -> bool {
     match &record.run {
+        // Its next start is not in sight, and the address that it has may not be the config's.
+        Run::Running(instance) if view.is_alive(instance) => instance.is_private(),
         Run::Running(instance) => {
-            view.is_alive(instance)
-                || view.is_newborn(instance)
+            view.is_newborn(instance)
                 || view.may(name, Asker::RestartRule).is_ok()
                 || view.is_being_switched(name)
         }
@@ -65,12 +66,13 @@ pub fn tend_sockets(turn: &mut Turn<'_>) {
     for (name, record) in view.copies() {
         let next = view.config.services.get(name).and_then(|it| it.listen.as_ref());
         wanted.extend(next.filter(|_| is_coming(&view, name, record)));
-        for instance in record.serving().filter(|it| it.sockets.is_some() && view.is_alive(it)) {
+        for instance in record.unsignalled().filter(|it| it.sockets.is_some() && view.is_alive(it)) {
             let Some(address) = instance.shared_socket() else { continue };
-            wanted.insert(address);
-            if view.seen.sockets.get(address) != Some(&Holding::Held)
-                && !view.seen.cut_off.contains(&instance.id)
-            {
+            let separation = view.seen.separated.get(&instance.id);
+            if separation != Some(&Separation::EarlierPort) {
+                wanted.insert(address);
+            }
+            if view.seen.sockets.get(address) != Some(&Holding::Held) && separation.is_none() {
                 unheld.entry(address).or_insert(name);
             }
         }

@@ -5,7 +5,7 @@ use super::world::{World, name, names};
 use crate::model::copy::Run;
 use crate::model::observation::HostMemory;
 use crate::model::size::Size;
-use crate::model::socket::{Accepted, AcceptsOn, Holding};
+use crate::model::socket::{Accepted, AcceptsOn, Holding, Separation};
 use crate::plan::commands::{HoldLength, RollingRestart};
 
 fn web(settings: &str) -> String {
@@ -178,4 +178,57 @@ fn an_update_whose_first_copy_is_dropped_goes_on_with_another_and_keeps_it_servi
         assert_tells(&world.ticks(2, "1s").work_with_at_least(1, 30), &["is validated"], &[]);
         assert_eq!(world.seen.families.len(), 1);
     }
+}
+
+#[test]
+fn a_rolling_restart_gives_an_edit_that_has_failed_its_whole_trial_again() {
+    let config = |edit: &str| [web(&format!("env.A = '{edit}'")), updated("web", "validate = 'try'")];
+    let mut world = host(&config("a"));
+    let old = world.id("web");
+    world.edit(&config("bad").concat());
+    for _ in 0..2 {
+        world.ticks(12, "1s").finish_jobs(1, "").ticks(3, "1s");
+        assert_eq!((world.id("web"), world.seen.families.len()), (old, 1));
+        world.roll_web();
+    }
+}
+
+#[test]
+fn the_new_address_of_an_edit_that_has_failed_is_closed() {
+    let mut world = host(&[web("")]);
+    world.edit(&web("").replace("0.0.0.0", "127.0.0.1"));
+    world.work_until("its trial is over").crash("web").ticks(2, "1s");
+    assert_eq!(Vec::from_iter(world.seen.sockets.keys().map(ToString::to_string)), ["0.0.0.0:80"]);
+}
+
+#[test]
+fn a_second_socket_on_the_port_is_closed_when_only_copies_of_the_first_are_left() {
+    let mut world = host(&[web("instances = 2")]);
+    world.seen.separated.insert(world.id("web.0").unwrap(), Separation::EarlierPort);
+    assert!(world.tick().socket_is_open());
+    assert!(!world.stop(&["web.1"]).tick().socket_is_open());
+}
+
+#[test]
+fn a_slow_program_whose_command_is_edited_is_waited_for() {
+    let mut world = host(&[web("startup_grace = '20s'")]);
+    let old = world.id("web").unwrap();
+    world.edit("[service.web]\ncommand = 'other'\nlisten = '0.0.0.0:80'\nstartup_grace = '20s'");
+    world.work_until("start (its config").accepts.clear();
+    world.ticks(2, "1s").accepts.insert(name("web"), Accepted::OnShared);
+    assert!(world.work_until("its trial is over").ticks(15, "1s").seen.families.contains_key(&old));
+    assert!(!world.ticks(8, "1s").seen.families.contains_key(&old));
+}
+
+#[test]
+fn another_copys_answer_does_not_pass_a_command_that_has_had_no_trial() {
+    let mut world = host(&[web("instances = 2\nstartup_grace = '5s'")]);
+    world
+        .edit("[service.web]\ncommand = 'other'\nlisten = '0.0.0.0:80'\ninstances = 2\nstartup_grace = '5s'");
+    world.accepts.insert(name("web.1"), Accepted::OnShared);
+    assert_tells(
+        &world.pause_only("web.0").crash("web.1").ticks(12, "1s").story(),
+        &["does not accept"],
+        &["healthy"],
+    );
 }

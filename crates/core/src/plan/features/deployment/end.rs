@@ -91,7 +91,7 @@ pub(super) fn abort_attempt(run: &mut AttemptRun<'_, '_>, summary: String, outpu
         run.own.active = run.attempt.from.clone();
 
         if run.beside().is_some_and(|it| {
-            it.slot == run.goal().slot && run.turn.is_alive(&it) && readiness::listens(run, &it)
+            it.slot == run.goal().slot && run.turn.is_alive(it) && readiness::listens(run, it)
         }) {
             run.turn.tell(name, Remark::SwapInCandidate(run.reason()));
         }

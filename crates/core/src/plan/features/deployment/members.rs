@@ -359,11 +359,11 @@ fn can_hand_over(run: &mut AttemptRun<'_, '_>, member: ServiceContext<'_>) -> Ph
     if !handover::shares_socket(run.turn, member) || shared::has_unshared_data(run)? {
         return Ok(false);
     }
-    let is_possible = handover::is_possible(run.turn, member).ok_or(Halt::Wait)?;
-    if !is_possible {
-        run.say(format!("{}: {}", member.name, handover::NO_ROOM));
+    let warning = handover::prospect(run.turn, member).ok_or(Halt::Wait)?.warning();
+    if let Some(warning) = warning {
+        run.say(format!("{}: {warning}", member.name));
     }
-    Ok(is_possible)
+    Ok(warning.is_none())
 }
 
 /// Members that cannot do without `leaving` go down first, and come back in their turn. A service with copies stays up,

@@ -99,7 +99,7 @@ pub(super) fn run_candidate(
         return Err(Halt::Wait);
     };
     run.allow(limit, run.update.validate_timeout);
-    readiness::await_ready(run, *limit, context, &candidate, PhaseName::Candidate)?;
+    readiness::await_ready(run, *limit, context, candidate, PhaseName::Candidate)?;
     if run.attempt.order.hold == ManualGate::Candidate && !run.attempt.is_returning() {
         *held = true;
         return readiness::by_deadline(run, *limit, Err(Halt::Wait), None, "promoted by `update validate`");
@@ -130,8 +130,7 @@ pub(super) fn go_public(run: &mut AttemptRun<'_, '_>) -> PhaseResult {
 fn replace_lost_candidate(run: &mut AttemptRun<'_, '_>) -> PhaseResult {
     let candidate = run.beside().filter(|_| run.attempt.way() == Some(Way::WarmSwitch));
     let Some(candidate) = candidate.filter(|it| !run.turn.is_alive(it)) else { return Ok(()) };
-    match health::examine(run.turn, run.goal().as_candidate().of(&candidate), &candidate, Counting::LooksOnly)
-    {
+    match health::examine(run.turn, run.goal().as_candidate().of(candidate), candidate, Counting::LooksOnly) {
         HealthVerdict::Vanished(_) => Err(Halt::Goto(PhaseName::Candidate)),
         _ => Ok(()),
     }
@@ -140,7 +139,7 @@ fn replace_lost_candidate(run: &mut AttemptRun<'_, '_>) -> PhaseResult {
 pub(super) fn promote(run: &mut AttemptRun<'_, '_>, hook: &mut Task) -> PhaseResult {
     replace_lost_candidate(run)?;
     let Some(candidate) = run.beside() else { return Err(Halt::Goto(PhaseName::Candidate)) };
-    let (context, update) = (run.goal().as_candidate().of(&candidate), run.update);
+    let (context, update) = (run.goal().as_candidate().of(candidate), run.update);
     match run
         .hook(hook, "promote", update.promote.as_ref(), update.hook_timeout, |line| context.in_release(line))
     {
@@ -154,7 +153,7 @@ pub(super) fn promote(run: &mut AttemptRun<'_, '_>, hook: &mut Task) -> PhaseRes
         }
 
         // No traffic may be sent to a candidate that has died meanwhile.
-        Ok(()) if !run.turn.is_alive(&candidate) => Err(Halt::Goto(PhaseName::Candidate)),
+        Ok(()) if !run.turn.is_alive(candidate) => Err(Halt::Goto(PhaseName::Candidate)),
         step => step,
     }
 }
@@ -173,7 +172,7 @@ pub(super) fn point(run: &mut AttemptRun<'_, '_>, hook: &mut Task) -> PhaseResul
     // The config may have another port by now than the instance has.
     let (goal, update) = (ServiceContext { instance: instance.map(|it| it.id), ..run.goal() }, run.update);
     let instance = instance.filter(|it| it.slot == goal.slot);
-    let context = instance.map_or(goal, |instance| goal.of(&instance));
+    let context = instance.map_or(goal, |instance| goal.of(instance));
     if update.on_switch.is_some() {
         let updates = &mut *run.own;
         updates.proxy_port = context.port;
@@ -222,7 +221,7 @@ pub(super) fn drain(run: &mut AttemptRun<'_, '_>, hook: &mut Task) -> PhaseResul
     let warm = run.attempt.way() == Some(Way::WarmSwitch);
     let old = if warm { run.beside() } else { run.turn.instance(run.service.name) };
     let mut draining =
-        Vec::from_iter(old.filter(|old| run.turn.is_alive(old)).map(|old| run.service.of(&old)));
+        Vec::from_iter(old.filter(|old| run.turn.is_alive(old)).map(|old| run.service.of(old)));
     if !warm && run.attempt.downtime == Downtime::AllMembers {
         let siblings =
             run.service.config.with_siblings(run.service.name).iter().filter(|it| *it != run.service.name);
@@ -235,7 +234,7 @@ pub(super) fn drain(run: &mut AttemptRun<'_, '_>, hook: &mut Task) -> PhaseResul
     // While the old one is still there, going back costs nothing.
     let new = run.turn.instance(run.service.name).filter(|_| warm);
     if let Some(new) = new
-        && let Some(failure) = failure_under_traffic(run, &new)?
+        && let Some(failure) = failure_under_traffic(run, new)?
     {
         match dependencies::blame_since(run.turn, run.service.name, new.started) {
             Blame::Own => return fail(failure),

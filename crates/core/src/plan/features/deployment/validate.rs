@@ -54,7 +54,7 @@ pub(super) fn watch_lead(run: &mut AttemptRun<'_, '_>) -> PhaseResult {
     if run.attempt.is_returning() {
         return Ok(());
     }
-    instance_to_judge(run)?.map_or(Ok(()), |it| is_well(run, &it, PhaseName::Start).map(drop))
+    instance_to_judge(run)?.map_or(Ok(()), |it| is_well(run, it, PhaseName::Start).map(drop))
 }
 
 /// Until an edit's candidate is about to get traffic, a further edit or a pause ends its trial.
@@ -80,9 +80,9 @@ pub(super) fn smoke(run: &mut AttemptRun<'_, '_>, hook: &mut Task) -> PhaseResul
         _ => (instance_to_judge(run)?, run.service, PhaseName::Start),
     };
     let instance = instance.ok_or(Halt::Goto(again))?;
-    is_well(run, &instance, again)?;
+    is_well(run, instance, again)?;
     let was_due = *hook == Task::default();
-    let result = run_check(run, hook, &mut TimeLimit::default(), context.of(&instance), "smoke", line);
+    let result = run_check(run, hook, &mut TimeLimit::default(), context.of(instance), "smoke", line);
     if was_due
         && hook.job.is_running()
         && run.update.ports().next().is_none()
@@ -101,7 +101,7 @@ pub(super) fn try_edit(run: &mut AttemptRun<'_, '_>, hook: &mut Task, limit: &mu
         return Ok(());
     }
     let candidate = run.beside().ok_or(Halt::Goto(PhaseName::Candidate))?;
-    prove(run, hook, limit, &candidate, Scrutiny::Full)
+    prove(run, hook, limit, candidate, Scrutiny::Full)
 }
 
 pub(super) fn validate(run: &mut AttemptRun<'_, '_>, hook: &mut Task, limit: &mut TimeLimit) -> PhaseResult {
@@ -110,7 +110,7 @@ pub(super) fn validate(run: &mut AttemptRun<'_, '_>, hook: &mut Task, limit: &mu
         run,
         hook,
         limit,
-        &instance,
+        instance,
         if run.attempt.is_installing() { Scrutiny::Full } else { Scrutiny::Recheck },
     )?;
     if !run.attempt.is_returning()
@@ -128,8 +128,8 @@ pub(super) fn confirm(run: &mut AttemptRun<'_, '_>, limit: &mut TimeLimit) -> Ph
     };
     let needed = run.update.validate_for.min(RECHECK_FOR);
     run.allow(limit, needed + run.update.validate_timeout);
-    let well = is_well(run, &instance, PhaseName::Start)?;
-    await_proof(run, limit, &instance, well, run.attempt.entered, needed)
+    let well = is_well(run, instance, PhaseName::Start)?;
+    await_proof(run, limit, instance, well, run.attempt.entered, needed)
 }
 
 fn prove(

@@ -31,10 +31,9 @@ pub(super) fn hand_over(
     rollout: &Rollout,
     context: ServiceContext<'_>,
 ) -> Option<Replacement> {
-    let (permit, is_possible) =
-        (successor::ready_for_edit(turn, context)?, handover::is_possible(turn, context)?);
-    if !is_possible {
-        turn.warn(context.name, handover::NO_ROOM.into());
+    let (permit, prospect) = (successor::ready_for_edit(turn, context)?, handover::prospect(turn, context)?);
+    if let Some(warning) = prospect.warning() {
+        turn.warn(context.name, warning.into());
         turn.request(permit, Want::Restart, Reason::ConfigChanged);
         return Some(Replacement::Restarting { since: turn.now });
     }

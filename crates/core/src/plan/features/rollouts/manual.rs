@@ -11,6 +11,7 @@ use crate::model::reason::Reason;
 use crate::model::rollout::{Halted, Replacement, Rollout, RolloutCause, RolloutCopy, Rollouts};
 use crate::model::socket::AcceptsOn;
 use crate::plan::features::turns::{self, Hindrance};
+use crate::plan::lifecycle::handover::Prospect;
 use crate::plan::lifecycle::{Asker, Want, handover, successor};
 use crate::plan::notices::{Notice, WarmRestartEnd};
 use crate::plan::progress::{Expectation, Goal};
@@ -118,7 +119,8 @@ fn begin<'a>(
             .hint("it was left running; without --rolling it is restarted all the same")));
     }
     let is_warm = context.service.ports().len() == 2 && successor::listens(turn, name);
-    let hands_over = handover::is_possible(turn, context)?;
+    let prospect = handover::prospect(turn, context)?;
+    let hands_over = prospect == Prospect::Possible;
     let trial = trial_for(turn, rollout, context).filter(|_| hands_over);
     // Beside the old instance, an edit that has failed can be tried again at no risk.
     let force = force || ((is_warm || trial.is_some()) && turn.facts.failed_edit(name).is_some());
@@ -134,8 +136,8 @@ fn begin<'a>(
         turn.request(permit, Want::HandOver(trial), Reason::RollingRestart);
         return Some(Ok(Replacement::Switching));
     }
-    if handover::shares_socket(turn, context) {
-        turn.warn(name, handover::NO_ROOM.into());
+    if let Some(warning) = prospect.warning() {
+        turn.warn(name, warning.into());
     } else if !turn.config.can_roll(name) && !context.service.task && turn.living_instance(name).is_some() {
         turn.warn(name, "it cannot roll, and is stopped before it is started; rolling takes `listen`, `instances` or `update.ports`".into());
     }
@@ -148,10 +150,12 @@ fn trial_for(view: &View<'_>, rollout: &Rollout, context: ServiceContext<'_>) ->
     let (old, siblings) = (view.instance(context.name)?, view.config.with_siblings(context.name));
     let is_first =
         rollout.copies.iter().all(|it| it.stage == Replacement::Waiting || !siblings.contains(&it.name));
+    if successor::is_edited(context, old) {
+        return is_first.then_some(Trial::Full);
+    }
     let shows_more = context.service.health.is_some()
         || !context.trial_checks(Trial::Brief).is_empty()
-        || old.accepts_on() == Some(AcceptsOn::SharedOnly)
-        || successor::is_edited(context, old);
+        || old.accepts_on() == Some(AcceptsOn::SharedOnly);
     (is_first && shows_more).then_some(Trial::Brief)
 }
 
