@@ -85,10 +85,10 @@ impl Site {
     }
 }
 
-fn tickwarden(name: &str, address: impl Fn(u16) -> String) {
+fn tickwarden(name: &str, settings: impl Fn(u16) -> String) {
     let site = Site::new();
     let run = |arguments| _ = timed(&mut site.scratch.tickwarden(arguments));
-    let service = format!("[service.web]\ncommand = ['node', 'app.js']\n{}\n", address(site.port));
+    let service = format!("[service.web]\ncommand = ['node', 'app.js']\n{}\n", settings(site.port));
     site.scratch
         .write("tickwarden.toml", &format!("{service}update = {{ source = 'app', validate_for = '1s' }}"));
     run("install --systemd");
@@ -126,7 +126,7 @@ fn monit() {
     let program =
         |script| format!("{script} program = \"/usr/bin/env -C {} /bin/sh {script}\"", scratch.path(""));
     scratch.monitrc(&format!(
-        "set daemon 1\nset httpd unixsocket /run/monit.sock allow user:password\n\
+        "set daemon 1\nset httpd unixsocket /run/monit.sock allow bench:mark\n\
          check process app with pidfile {}\n{}\n{}\n",
         scratch.path("pid"),
         program("start"),
@@ -141,6 +141,9 @@ pub fn run() {
     println!("\nEach cell has the requests lost and the longest wait.\n");
     println!("| Supervisor | Lost in all | Crashes | Restarts | Updates |\n|---|---|---|---|---|");
     tickwarden("tickwarden with `listen`", |port| format!("listen = '127.0.0.1:{port}'"));
+    tickwarden("the same, with `backoff = \"1ms\"`", |port| {
+        format!("listen = '127.0.0.1:{port}'\nbackoff = '1ms'")
+    });
     tickwarden("tickwarden with `port`", |port| format!("port = {port}"));
     pm2();
     systemd();

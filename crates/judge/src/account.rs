@@ -472,7 +472,9 @@ impl Account {
                 .filter(|it| it.launch.copy == copy && it.first_signal.is_none() && it.doom.is_some())
                 .rev()
                 // The end of a warm switch or of a trial may have doomed another beside it.
-                .min_by_key(|it| matches!(it.doom, Some(Why::Update | Why::OtherSwitch | Why::Other)))
+                .min_by_key(|it| {
+                    it.launch.is_private || matches!(it.doom, Some(Why::Update | Why::OtherSwitch))
+                })
                 .into_iter()
                 .for_each(|it| it.doom = None),
 
