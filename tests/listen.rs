@@ -339,3 +339,25 @@ fn a_moved_project_keeps_its_sockets_and_a_copy_leaves_them_alone() {
     run("b", "stop");
     assert!(!listens(port) && env.processes("__hold").is_empty());
 }
+
+#[test]
+fn add_tells_why_a_program_has_ended_that_is_being_restarted() {
+    let env = Env::new("");
+    env.write("run", "[ -e once ] && exec sleep 600; touch once; sleep 0.3; echo no such module; exit 3");
+    env.run(&format!("add web --listen 127.0.0.1:{} -- sh run", free_port()))
+        .exits(1)
+        .says("no such module")
+        .says("is being restarted: the process ")
+        .says("write `port` in place of `listen`");
+}
+
+#[test]
+fn doctor_finds_a_program_that_has_joined_the_port_and_a_mode_that_gets_no_socket() {
+    let (env, port) = site("mode.a.command = 'puppet'\nmode.b.command = 'npm start'");
+    env.healthy("web");
+    let other = socket2::Socket::new(socket2::Domain::IPV4, socket2::Type::STREAM, None).unwrap();
+    other.set_reuse_port(true).unwrap();
+    other.bind(&std::net::SocketAddr::from(([127, 0, 0, 1], port)).into()).unwrap();
+    other.listen(1).unwrap();
+    env.run("doctor").exits(1).says("another program listens on").says("npm does not pass a socket on");
+}

@@ -100,7 +100,7 @@ pub fn start(
         let first = first.map(|it| it.as_ref().map_err(NoSocket::clone)).transpose()?;
         let (own, address) = open_own_socket(launch, sockets)?;
         own_socket = Some(address);
-        node::add_preload(store, &mut order.invocation);
+        node::add_preload(store, &sockets.address, &mut order.invocation);
         let all = Vec::from_iter(first.into_iter().chain([&own]).map(AsFd::as_fd));
         Ok(launch::start(service, &order, &all, launch.stop, units))
     };

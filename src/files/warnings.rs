@@ -47,16 +47,16 @@ pub fn config_warnings(context: ServiceContext<'_>) -> Vec<ConfigWarning> {
         }));
     }
     warnings.extend(shared_heartbeat(context));
-    let advice = context.service.listen.as_ref().and_then(|_| context.command()?.socket_advice());
-    warnings.extend(advice.map(|advice| ConfigWarning {
-        key: "command",
-        detail: "its program is unlikely to get the socket from `listen`".into(),
-        advice,
-    }));
     for (key, line) in context.service.commands() {
         let (script, name) = (script_of(line), <&str>::from(key));
         let mut warn =
             |detail: String, advice: String| warnings.push(ConfigWarning { key: name, detail, advice });
+        if context.service.listen.is_some()
+            && matches!(key, CommandKey::Command | CommandKey::Mode)
+            && let Some(advice) = line.socket_advice()
+        {
+            warn(format!("the program in `{name}` is unlikely to get the socket from `listen`"), advice);
+        }
         match line {
             CommandLine::Shell(script) => {
                 for (placeholder, variable) in [("{port}", "$PORT"), ("{slot_dir}", "$TICKWARDEN_SLOT_DIR")] {

@@ -124,5 +124,12 @@ pub fn follow_logs(
 
 /// The end of a service's log, with repeats folded and without secrets.
 pub fn last_words(workspace: &Workspace, service: &Name) -> String {
-    workspace.store.last_words(&workspace.config, service, crate::model::action::LogOf::LastRun).lines
+    let state = workspace.store.readable_state();
+    // The run that failed may have a successor already, which has yet to print anything.
+    let outage =
+        state.iter().flat_map(|it| &it.incidents.list).find(|it| it.is_open() && it.subject == *service);
+    let captured = outage.map(|it| it.log.clone()).filter(|it| !it.is_empty());
+    captured.unwrap_or_else(|| {
+        workspace.store.last_words(&workspace.config, service, crate::model::action::LogOf::LastRun).lines
+    })
 }

@@ -138,7 +138,10 @@ pub fn details(workspace: &Workspace, name: &Name) -> Result<Vec<Details>> {
                     accepts_on: sockets.and_then(|it| it.accepts_on),
                 }
             }),
-            health: service.health.as_deref().map(|probe| clean(&describe(context, probe))),
+            health: service.health.as_deref().map(|probe| {
+                let instance = state.instance(name).filter(|it| it.sockets.is_some());
+                clean(&describe(instance.map_or(context, |it| context.of(it)), probe))
+            }),
             guard: service.guard().map(|probe| clean(&describe(context, probe))),
             heartbeat: HeartbeatFile::service(config, name).ok().map(|file| file.check()),
             release: config

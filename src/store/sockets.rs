@@ -20,7 +20,7 @@ use crate::model::state::State;
 use crate::model::timer::{Level, Scheduler};
 use crate::os::socket::file::{self, AtPath, FileId};
 use crate::os::socket::{self, Sharing, holder};
-use crate::os::{clock, table, unit};
+use crate::os::{clock, port, table, unit};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct SocketRecord {
@@ -89,6 +89,12 @@ impl SocketRecord {
         let is_ours = state.instances().filter(has_it).any(|it| it.leader.is_some_and(table::is_alive))
             || store.sockets().iter().any(|it| it.address.overlaps(&self.address) && it.is_held());
         if is_ours { Sharing::WithOurOwn } else { Sharing::Alone }
+    }
+
+    /// Whether a socket that is not tickwarden's has joined it on its port.
+    pub fn has_company(&self) -> bool {
+        let SocketAddress::Tcp(address) = self.address else { return false };
+        self.earlier_users.is_empty() && port::queues(address).is_some_and(|it| it.len() > 1)
     }
 
     /// Fails if a launch could not get the socket. It changes nothing.

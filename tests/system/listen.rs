@@ -143,3 +143,18 @@ fn a_node_app_that_tests_its_port_first_is_told_so() {
     env.reach("web", "gave_up");
     env.ok("logs web").says("listen on PORT only once");
 }
+
+#[test]
+#[ignore = "needs node"]
+fn a_node_app_drains_at_sigint_and_its_child_can_have_another_port() {
+    let ((env, port), other) = (node_site("['node', 'parent.js']", "stop_signal = 'INT'"), free_port());
+    env.write(
+        "parent.js",
+        format!("require('./app.js'); require('child_process').fork('app.js', {{env: {{...process.env, PORT: {other}}}}});"),
+    );
+    env.healthy("web");
+    wait_until("the child serves", || get(other) == Some(other.to_string()));
+    let (traffic, _silent) = (visitors(port), std::net::TcpStream::connect(("127.0.0.1", port)).unwrap());
+    env.ok("restart --wait");
+    assert_none_lost(traffic, 0);
+}

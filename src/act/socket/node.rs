@@ -6,6 +6,7 @@ use std::path::PathBuf;
 
 use crate::model::command::{Invocation, Prefix};
 use crate::model::mark::Fingerprint;
+use crate::model::socket::SocketAddress;
 use crate::os::host;
 use crate::store::atomic::{self, Durability};
 use crate::store::{Store, private_folder};
@@ -36,9 +37,11 @@ pub fn write_preload(store: &Store, invocation: &Invocation) -> Result<(), Strin
     })
 }
 
-pub fn add_preload(store: &Store, invocation: &mut Invocation) {
+pub fn add_preload(store: &Store, address: &SocketAddress, invocation: &mut Invocation) {
     let path = path_for(store, invocation);
     if path.exists() {
+        // A child may be given another PORT.
+        invocation.env.insert("TICKWARDEN_LISTEN".into(), address.to_string());
         invocation.prefixes.push(Prefix::node_preload(&path));
     }
 }

@@ -1,16 +1,21 @@
 // tickwarden's preload for a service with `listen`, loaded through NODE_OPTIONS.
 // The first server that listens on PORT gets the sockets that the process was started with.
 "use strict";
-const { LISTEN_FDS, LISTEN_PID, PORT, TICKWARDEN_SOCKET } = process.env;
-if (LISTEN_FDS && require("worker_threads").isMainThread) {
+const { LISTEN_FDS, LISTEN_PID, PORT, TICKWARDEN_LISTEN: ADDRESS } = process.env;
+if (LISTEN_FDS && ADDRESS && require("worker_threads").isMainThread) {
   const net = require("net");
   const { listen } = net.Server.prototype;
   // How long open connections may put off an end that the program does not handle itself.
   const DRAIN_MS = 5000;
+  // A connection on which nothing has come by then has no request to finish.
+  const SILENCE_MS = 500;
+  const isUnix = ADDRESS.startsWith("/");
+  // The primary of a cluster has the sockets, and takes them when a worker names them.
+  const hasSockets = () => String(require("cluster").isWorker ? process.ppid : process.pid) === LISTEN_PID;
 
   const isForPort = ([first]) => {
-    const place = first !== null && typeof first === "object" ? first.port || first.path : first;
-    return place !== undefined && (String(place) === PORT || place === TICKWARDEN_SOCKET);
+    const place = String(first !== null && typeof first === "object" ? first.port || first.path : first);
+    return place === (isUnix ? ADDRESS : ADDRESS.split(":").pop()) || (isUnix && place === PORT && hasSockets());
   };
 
   // Connections to the instance's own socket, which only probes and hooks know, go to the same server.
@@ -23,25 +28,28 @@ if (LISTEN_FDS && require("worker_threads").isMainThread) {
 
   // Node's default is to end at once, with the requests that it has accepted.
   const drainAtStop = (server) => {
-    const drain = () => {
+    const links = new Set();
+    server.on("connection", (link) => links.add(link.once("close", () => links.delete(link))));
+    const drain = (signal) => {
       // It is the first listener, so those that were added with `once` are still there.
-      if (process.listenerCount("SIGTERM") > 0) return;
-      const end = () => process.kill(process.pid, "SIGTERM");
+      if (process.listenerCount(signal) > 0) return;
+      const end = () => process.kill(process.pid, signal);
       server.prependListener("request", (_, response) => (response.shouldKeepAlive = false));
       server.close(end);
       if (server.closeIdleConnections) setInterval(() => server.closeIdleConnections(), 100);
+      setTimeout(() => links.forEach((link) => link.bytesRead || link.destroy()), SILENCE_MS);
       setTimeout(end, DRAIN_MS);
     };
-    process.prependOnceListener("SIGTERM", drain);
+    for (const signal of ["SIGTERM", "SIGINT"]) process.prependOnceListener(signal, () => drain(signal));
   };
 
   // An app that expects to make its Unix socket removes the old file first, and this one is in use.
-  if (TICKWARDEN_SOCKET) {
+  if (isUnix) {
     const fs = require("fs");
     const spare = (owner, name, instead) => {
       const remove = owner[name];
       if (!remove) return;
-      owner[name] = (path, ...rest) => (path === TICKWARDEN_SOCKET ? instead(rest.pop()) : remove(path, ...rest));
+      owner[name] = (path, ...rest) => (path === ADDRESS ? instead(rest.pop()) : remove(path, ...rest));
     };
     for (const name of ["unlink", "rm"]) {
       spare(fs, `${name}Sync`, () => {});
@@ -59,9 +67,7 @@ if (LISTEN_FDS && require("worker_threads").isMainThread) {
           "listen on PORT only once",
       );
     }
-    // The primary of a cluster has the sockets, and takes them when a worker names them.
-    const owner = require("cluster").isWorker ? process.ppid : process.pid;
-    if (String(owner) !== LISTEN_PID) {
+    if (!hasSockets()) {
       throw new Error(
         "this process did not get the socket from `listen`, because npm, a shell or another program started it; " +
           'write command = ["node", "server.js"], or `exec` in front of it in a shell',

@@ -250,7 +250,7 @@ impl App<'_> {
             .iter()
             .find_map(|it| draft.env.get(*it)?.replace("localhost", "127.0.0.1").parse().ok());
         if host.is_none() {
-            draft.note("`listen` opens the port on all IPv4 addresses, whatever host the app names; \"127.0.0.1\" keeps it to this machine");
+            draft.note("`listen` opens the port on all IPv4 addresses, whatever host the app names; \"127.0.0.1\" keeps it to this machine, and \"[::]\" adds IPv6");
         }
         draft.set(
             "exec_mode",

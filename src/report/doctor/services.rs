@@ -148,6 +148,9 @@ fn socket(
         .filter(|_| config.with_siblings(name).first() == Some(name))?;
     let (record, service) = (store.socket(address), config.service_of(name));
     let verdict = match record.holder.filter(|_| record.is_held() && !record.has_lost_its_file()) {
+        Some(_) if record.has_company() => Err(format!(
+            "another program listens on {address} too, with SO_REUSEPORT, and gets some of its clients"
+        )),
         Some(holder) => Ok(format!("{address} is held by {holder}")),
         None => match record
             .check(store, state)

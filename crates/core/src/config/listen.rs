@@ -99,6 +99,13 @@ impl CommandLine {
             && words.first().is_some_and(|it| !it.contains('=') && !BUILTINS.contains(&it.as_str()))
     }
 
+    /// Whether the preload is sure to reach its program.
+    pub fn is_node(&self) -> bool {
+        let commands = self.commands();
+        let program = commands.last().and_then(|words| words.iter().find(|it| *it != "exec"));
+        program.is_some_and(|it| matches!(it.rsplit('/').next(), Some("node" | "nodejs")))
+    }
+
     /// Why its program would not get a socket, and what to write instead. `None` if nothing is known against it.
     pub fn socket_advice(&self) -> Option<String> {
         let commands = self.commands();

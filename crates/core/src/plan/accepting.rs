@@ -17,6 +17,8 @@ use crate::plan::view::View;
 
 /// How long a start is taken to last when nothing can show its end.
 const UNSEEN_START: Span = Span::secs(5);
+const GENERAL_ADVICE: &str = "it must take descriptor 3, and a script must start it with `exec`; \
+                              for a program that cannot, write `port` in place of `listen`";
 
 pub(super) fn follow(
     turn: &mut Turn<'_>,
@@ -122,20 +124,35 @@ fn has_taken_it(view: &View<'_>, context: ServiceContext<'_>) -> bool {
 
 /// For an instance that has ended before it accepted anything. A program that ignores the socket finds its port taken.
 pub(super) fn advice_after_end(view: &View<'_>, context: ServiceContext<'_>, instance: &Instance) -> String {
-    let advice = advice(view, context);
-    match instance.sockets.as_ref().is_some_and(|it| it.accepts_on.is_none()) && !advice.is_empty() {
-        true => format!(", and was not seen to take the socket from `listen`{advice}"),
-        false => String::new(),
+    let has_not_accepted = instance.sockets.as_ref().is_some_and(|it| it.accepts_on.is_none());
+    match context.command().filter(|_| has_not_accepted).map(|it| (it.socket_advice(), it.is_node())) {
+        Some((Some(advice), _)) => format!(" without the socket from `listen`; {advice}"),
+        Some((None, false)) if !has_worked(view, context) => {
+            format!("; if it found its port in use, {GENERAL_ADVICE}")
+        }
+        _ => String::new(),
     }
 }
 
-/// Empty for a command that has taken the socket before.
+/// For an instance that runs and accepts nothing. Empty for a command that has taken the socket before.
 fn advice(view: &View<'_>, context: ServiceContext<'_>) -> String {
-    const GENERAL: &str = "the program must take descriptor 3, and a script must start it with `exec`; \
-                           if it can only open a port itself, write `port` in place of `listen`";
-    match context.command().and_then(|it| it.socket_advice()) {
-        Some(advice) => format!("; {advice}"),
-        None if has_taken_it(view, context) => String::new(),
-        None => format!("; {GENERAL}"),
+    match context.command().map(|it| (it.socket_advice(), it.is_node())) {
+        Some((Some(advice), _)) => format!("; {advice}"),
+        _ if has_worked(view, context) => String::new(),
+        Some((None, true)) => {
+            "; a Node app must listen on PORT, which for a Unix socket is a path unless `env` sets it".into()
+        }
+        _ => format!("; {GENERAL_ADVICE}"),
     }
+}
+
+/// Whether this command has taken a socket, if only the shared one or in another release.
+fn has_worked(view: &View<'_>, context: ServiceContext<'_>) -> bool {
+    let mut siblings = context.config.with_siblings(context.name).iter().filter_map(|it| view.context(it));
+    has_taken_it(view, context)
+        || siblings.any(|copy| {
+            view.copy(copy.name)
+                .serving()
+                .any(|it| it.accepts_on().is_some() && copy.of(it).spec() == it.spec)
+        })
 }

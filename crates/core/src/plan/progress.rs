@@ -163,7 +163,10 @@ fn of_instance(
     Some(match tally.and_then(|tally| tally.fault.as_ref()) {
         _ if expected.goal == Goal::Running => Ok(()),
         _ if view.copy(context.name).restarts.has_grown_since(expected.since) => {
-            Err("it ended, and is being restarted".into())
+            Err(match view.open_incident(context.name, &Topic::Outage) {
+                Some(outage) => format!("it ended, and is being restarted: {}", outage.latest.detail),
+                None => "it ended, and is being restarted".into(),
+            })
         }
         _ if service.task => return None,
         _ if lacks_listener && age > service.startup_grace => Err("it does not listen on its port".into()),

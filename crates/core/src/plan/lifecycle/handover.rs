@@ -306,7 +306,12 @@ fn end(turn: &mut Turn<'_>, name: &Name, mut handover: Handover, outcome: WarmRe
             }
             transition(turn, name, Transition::RetireBeside(Reason::TrialOver));
             if turn.copy(name).serving().any(|it| it.id == handover.old && turn.is_alive(it)) {
-                turn.emit(name, EventKind::RestartCalledOff { cause: cause.clone() });
+                match outcome {
+                    WarmRestartEnd::Interrupted(_) => {
+                        turn.warn(name, format!("its replacement is called off: {cause}"))
+                    }
+                    _ => turn.emit(name, EventKind::RestartCalledOff { cause: cause.clone() }),
+                }
             }
         }
     }

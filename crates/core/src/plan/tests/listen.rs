@@ -232,3 +232,12 @@ fn another_copys_answer_does_not_pass_a_command_that_has_had_no_trial() {
         &["healthy"],
     );
 }
+
+#[test]
+fn an_early_end_gets_advice_about_the_socket_only_where_that_may_be_the_cause() {
+    for (command, advice) in [("node app.js", false), ("serve", true)] {
+        let mut world = World::new(&format!("[service.web]\ncommand = '{command}'\nlisten = '0.0.0.0:80'"));
+        world.accepts.insert(name("web"), Accepted::Nowhere);
+        assert_eq!(world.tick().crash("web").tick().story().contains("descriptor 3"), advice);
+    }
+}

@@ -172,6 +172,7 @@ fn admit(turn: &mut Turn<'_>, context: ServiceContext<'_>) -> Option<Decision> {
             || service.listen.as_ref().is_some_and(|it| probe.is_aimed_at(it))
     };
     let obstacles = [
+        (running.is_none() && context.config.with_siblings(context.name).len() > 1, "this copy is down"),
         (running.is_none(), "no release is running"),
         (
             !is_shared && context.config.with_siblings(context.name).len() > 1,
