@@ -120,7 +120,7 @@ fn defaults_fill_in_and_their_errors_name_their_own_line() {
 #[test]
 fn copies_that_cannot_work_are_config_errors() {
     for (settings, error) in [
-        ("update = { source = 'app', ports = [1, 2] }", "set `port` in place of `update.ports`"),
+        ("update = { source = 'app', ports = [1, 2] }", "set `port` or `listen` in place of `update.ports`"),
         ("update = { source = 'app', components = {} }", "together with `update.components`"),
         ("port = 65535", "above 65535"),
         ("port = 8000\nhealth.tcp = 8000", "write {port}"),
