@@ -146,11 +146,7 @@ fn beside_systemd(name: &str, part: fn()) {
 fn main() {
     let words: Vec<_> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
     let is_wanted = |(name, _): &(&str, fn())| words.is_empty() || words.iter().any(|word| word == name);
-    let with_systemd: [(&str, fn()); 3] =
-        [("requests", requests::run), ("latency", latency::run), ("copies", copies::run)];
-    for (name, part) in with_systemd.into_iter().filter(is_wanted) {
-        beside_systemd(name, part);
-    }
+    // These come first, since each config that the user has had lately adds to a quiet tick.
     let with_monit: [(&str, fn()); 3] = [
         ("quiet", || on_one_core(|| [100, 1000].into_iter().for_each(quiet))),
         ("dead", dead),
@@ -160,4 +156,9 @@ fn main() {
         println!("\n| Work | Monit | tickwarden | Ratio |\n|---|---|---|---|");
     }
     with_monit.into_iter().filter(is_wanted).for_each(|(_, part)| part());
+    let with_systemd: [(&str, fn()); 3] =
+        [("requests", requests::run), ("latency", latency::run), ("copies", copies::run)];
+    for (name, part) in with_systemd.into_iter().filter(is_wanted) {
+        beside_systemd(name, part);
+    }
 }
