@@ -60,6 +60,8 @@ pub struct CopyAccount {
     pub is_done: bool,
     pub has_unrecorded_end: bool,
     pub has_given_up: bool,
+    /// Since it has last given up.
+    pub may_be_revived: bool,
     /// Its group has given up since its last start.
     pub is_down_with_group: bool,
     /// Its last process has ended by itself, and badly.
@@ -220,7 +222,16 @@ impl Account {
                 });
             }
             Happening::SocketClosed(program) => self.history_mut(program).has_open_socket = false,
-            Happening::JobBegan(id, job) => self.note_job(id, job),
+            Happening::JobBegan(id, job) => {
+                // It comes before a start, so somebody has asked for a copy that had given up.
+                if matches!(job.kind, JobKind::Preflight | JobKind::Build) {
+                    self.copies
+                        .iter_mut()
+                        .filter(|(id, _)| id.program == job.program)
+                        .for_each(|(_, it)| it.may_be_revived = true);
+                }
+                self.note_job(id, job)
+            }
             Happening::JobEnded(id, end) => self.note_job_end(id, end),
             Happening::Obstacle(program, obstacle, true) => {
                 _ = self.history_mut(program).obstacles.insert(obstacle)
@@ -478,7 +489,10 @@ impl Account {
                 .into_iter()
                 .for_each(|it| it.doom = None),
 
-            Statement::GaveUp(copy) => self.copies.entry(copy).or_default().has_given_up = true,
+            Statement::GaveUp(copy) => {
+                let copy = self.copies.entry(copy).or_default();
+                (copy.has_given_up, copy.may_be_revived) = (true, false);
+            }
             Statement::GroupGaveUp(members) => {
                 self.processes
                     .values_mut()

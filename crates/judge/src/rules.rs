@@ -151,6 +151,7 @@ fn of_decision_to_stop(account: &Account, process: &Process, why: Why) -> Verdic
     if is_restart_by_hand
         || (why == Why::Edit && !has_successor)
         || (why == Why::Update
+            && !has_successor
             && !history.is_switching_warm
             && process.launch.release == account.releases(id.program).last_validated
             && !program.is_task)

@@ -41,7 +41,8 @@ fn of_launch(account: &Account, launch: &Launch) -> Verdict {
 fn after_tick(account: &Account, program: ProgramId) -> Verdict {
     let is_down_for_good = |id| {
         let copy = account.copy(id);
-        copy.stop.is_some() || (copy.has_given_up && account.processes_of(id).next().is_none())
+        copy.stop.is_some()
+            || (copy.has_given_up && !copy.may_be_revived && account.processes_of(id).next().is_none())
     };
     let is_unwanted = account.copies_of(program).all(is_down_for_good)
         && sharing(account, program).all(|it| it.first_signal.is_some())
@@ -55,7 +56,9 @@ fn after_tick(account: &Account, program: ProgramId) -> Verdict {
 
 pub fn at_rest(account: &Account) -> Verdict {
     for process in account.processes.values() {
-        require!(!process.launch.is_private, "{} stays private", process.launch.copy);
+        // Nothing can be started in its place until the config names its data.
+        let is_held = account.programs[process.launch.copy.program].has_left_its_data;
+        require!(!process.launch.is_private || is_held, "{} stays private", process.launch.copy);
     }
     for program in (0..account.programs.len()).filter(|&it| account.history(it).has_open_socket) {
         require!(

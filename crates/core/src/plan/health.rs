@@ -252,9 +252,9 @@ pub(super) fn ask_for_probe(turn: &mut Turn<'_>, context: ServiceContext<'_>, in
 /// Whether the guard says that the service is busy; `None` until it has been asked. A service that
 /// is down or unhealthy says nothing, and may be just what the update or restart is for.
 pub(super) fn is_busy(turn: &mut Turn<'_>, context: ServiceContext<'_>) -> Option<bool> {
-    if context.service.guard().is_none()
-        || !turn.living_instance(context.name).is_some_and(|it| turn.was_healthy(it))
-    {
+    let record = turn.copy(context.name);
+    let mut at_work = record.instance().into_iter().chain(record.predecessor());
+    if context.service.guard().is_none() || !at_work.any(|it| turn.is_alive(it) && turn.was_healthy(it)) {
         return Some(false);
     }
     let is_busy =

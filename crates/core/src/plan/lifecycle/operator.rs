@@ -58,7 +58,7 @@ pub fn vet(
     if turn.is_stopped(name) && turn.seen.answers.busy.contains_key(name) {
         return refuse("it was stopped while its guard was asked", format!("run `tickwarden start {name}`"));
     }
-    let is_running = turn.instance(name).is_some();
+    let is_running = turn.instance(name).or(turn.copy(name).predecessor()).is_some();
     if is_running && turn.has_lost_release(context) {
         return refuse(
             "it has no release to start from",
@@ -102,6 +102,10 @@ pub fn start_by_hand(turn: &mut Turn<'_>, name: &Name, verb: Verb) {
         // The update that is on its way back starts it, now that it is wanted again.
         return lift_stop(turn, name);
     };
+    // Its old instance serves, and its new one is on the way.
+    if verb == Verb::Start && turn.copy(name).predecessor().is_some_and(|it| turn.is_alive(it)) {
+        return;
+    }
     let want = match (turn.living_instance(name), verb) {
         _ if matches!(turn.copy(name).run, Run::AwaitingExternalStart { .. }) => Want::TakeOver,
         (Some(_), Verb::Restart) => Want::Restart,

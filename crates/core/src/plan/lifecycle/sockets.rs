@@ -37,7 +37,9 @@ pub(super) fn fault(view: &View<'_>, context: ServiceContext<'_>, obstacle: &Obs
 fn is_coming(view: &View<'_>, name: &Name, record: &CopyState) -> bool {
     match &record.run {
         // Its next start is not in sight, and the address that it has may not be the config's.
-        Run::Running(instance) if view.is_alive(instance) => instance.is_private(),
+        Run::Running(instance) if view.is_alive(instance) => {
+            instance.is_private() && !view.is_claimed(name, Claim::Renamed)
+        }
         Run::Running(instance) => {
             view.is_newborn(instance)
                 || view.may(name, Asker::RestartRule).is_ok()
@@ -66,6 +68,7 @@ pub fn tend_sockets(turn: &mut Turn<'_>) {
     for (name, record) in view.copies() {
         let next = view.config.services.get(name).and_then(|it| it.listen.as_ref());
         wanted.extend(next.filter(|_| is_coming(&view, name, record)));
+        wanted.extend(record.serving().filter(|it| view.is_newborn(it)).filter_map(|it| it.shared_socket()));
         for instance in record.unsignalled().filter(|it| it.sockets.is_some() && view.is_alive(it)) {
             let Some(address) = instance.shared_socket() else { continue };
             let separation = view.seen.separated.get(&instance.id);

@@ -241,3 +241,20 @@ fn an_early_end_gets_advice_about_the_socket_only_where_that_may_be_the_cause() 
         assert_eq!(world.tick().crash("web").tick().story().contains("descriptor 3"), advice);
     }
 }
+
+#[test]
+fn start_leaves_a_copy_alone_whose_successor_is_on_its_way() {
+    let mut world = host(&[web("preflight = 'lint'")]);
+    let old = world.id("web").unwrap();
+    assert!(world.roll_web().tick().start(&["web"]).tick().seen.families.contains_key(&old));
+    world.work_with_at_least(1, 4);
+    assert_ne!(world.id("web"), Some(old));
+}
+
+#[test]
+fn a_candidate_keeps_the_socket_open_when_the_old_instance_has_died() {
+    let mut world = host(&[web(""), updated("web", "")]);
+    world.update_service("web");
+    world.work_until("passed in private").crash("web");
+    assert!((0..5).all(|_| world.work(1).socket_is_open()));
+}
