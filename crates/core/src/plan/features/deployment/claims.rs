@@ -56,8 +56,9 @@ pub(super) fn facts(view: &View<'_>, name: &Name, own: &Deployment, is_polling: 
         let is_switched = |it: &&Attempt| it.owns_service() || claim_on(it, member) == Claim::AppSwitch;
         let awaits_smoke = |it: &Attempt| {
             // On the way back, a start that was due may still come before the switch.
-            let is_left_behind =
-                it.is_returning() && release.active == it.target.as_ref().map(|it| it.id) && !it.is_restart();
+            let is_left_behind = it.is_returning()
+                && release.active == it.target.as_ref().map(|it| it.id)
+                && release.active != it.goal().map(|it| it.id);
             it.is_lead(member)
                 && it.way() == Some(Way::StopAndSwitch)
                 && ((it.phase.name() == PhaseName::Start && it.needs_smoke()) || is_left_behind)
