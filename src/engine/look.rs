@@ -240,9 +240,8 @@ impl<'a> Session<'a> {
                 .iter()
                 .filter_map(|(name, it)| Some((config.context(Some(&self.state), name)?.of(it), it))),
         );
-        let sharing = |sockets: &Sockets| match &sockets.shared {
-            Some(address) if !store.socket(address).earlier_users.is_empty() => Sharing::WithOurOwn,
-            _ => Sharing::Alone,
+        let sharing = |sockets: &Sockets| {
+            sockets.shared.as_ref().map_or(Sharing::Alone, |it| store.socket(it).opened_as())
         };
         let ask = |&(context, instance): &(ServiceContext<'_>, &Instance)| {
             let sockets =

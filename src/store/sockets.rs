@@ -91,10 +91,15 @@ impl SocketRecord {
         if is_ours { Sharing::WithOurOwn } else { Sharing::Alone }
     }
 
+    /// Whether it was opened beside an earlier socket of tickwarden's.
+    pub fn opened_as(&self) -> Sharing {
+        if self.earlier_users.is_empty() { Sharing::Alone } else { Sharing::WithOurOwn }
+    }
+
     /// Whether a socket that is not tickwarden's has joined it on its port.
     pub fn has_company(&self) -> bool {
         let SocketAddress::Tcp(address) = self.address else { return false };
-        self.earlier_users.is_empty() && port::queues(address).is_some_and(|it| it.len() > 1)
+        self.opened_as() == Sharing::Alone && port::queues(address).is_some_and(|it| it.len() > 1)
     }
 
     /// Fails if a launch could not get the socket. It changes nothing.

@@ -222,16 +222,7 @@ impl Account {
                 });
             }
             Happening::SocketClosed(program) => self.history_mut(program).has_open_socket = false,
-            Happening::JobBegan(id, job) => {
-                // It comes before a start, so somebody has asked for a copy that had given up.
-                if matches!(job.kind, JobKind::Preflight | JobKind::Build) {
-                    self.copies
-                        .iter_mut()
-                        .filter(|(id, _)| id.program == job.program)
-                        .for_each(|(_, it)| it.may_be_revived = true);
-                }
-                self.note_job(id, job)
-            }
+            Happening::JobBegan(id, job) => self.note_job(id, job),
             Happening::JobEnded(id, end) => self.note_job_end(id, end),
             Happening::Obstacle(program, obstacle, true) => {
                 _ = self.history_mut(program).obstacles.insert(obstacle)
@@ -384,6 +375,11 @@ impl Account {
     }
 
     fn note_job(&mut self, id: JobId, job: Job) {
+        // It comes before a start, so somebody has asked for a copy that had given up.
+        if matches!(job.kind, JobKind::Preflight | JobKind::Build) {
+            let copies = self.copies.iter_mut().filter(|(id, _)| id.program == job.program);
+            copies.for_each(|(_, it)| it.may_be_revived = true);
+        }
         let runs = self.processes_of_app(job.program).next().is_some();
         let history = self.history_mut(job.program);
         match &job.kind {
