@@ -8,9 +8,9 @@ use serde_json::json;
 
 use super::{Context, output};
 use crate::files::zone;
-use crate::model::daily::TimeOfDay;
 use crate::model::error::Status;
 use crate::model::name::Name;
+use crate::model::schedule::TimeOfDay;
 use crate::model::time::Span;
 use crate::report::logs::{self, LogLine, LogQuery};
 

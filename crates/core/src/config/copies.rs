@@ -172,6 +172,7 @@ fn copy_of(name: &Name, service: &Service, index: u16) -> Service {
     let mut copy = service.clone();
     copy.copy = Some(CopyOf { service: name.clone(), index });
     copy.port = service.port.map(|port| Bounded(port.0 + index));
+    copy.log_file = service.log_file.as_ref().map(|file| file.numbered(index));
     if let Some(heartbeat) = &mut copy.heartbeat {
         heartbeat.file = heartbeat.file.with_ending(&index.to_string());
     }

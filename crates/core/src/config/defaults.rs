@@ -6,8 +6,18 @@ use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
 /// What cannot be the same for two services.
-pub(super) const NEVER_SHARED: [&str; 8] =
-    ["command", "port", "listen", "external", "depends_on", "mode", "update", "release_of"];
+pub(super) const NEVER_SHARED: [&str; 10] = [
+    "command",
+    "port",
+    "listen",
+    "external",
+    "depends_on",
+    "mode",
+    "update",
+    "release_of",
+    "schedule",
+    "log_file",
+];
 
 /// Tables that mean nothing without one of these keys.
 const TARGETS: [(&str, &[&str]); 3] = [
@@ -16,7 +26,7 @@ const TARGETS: [(&str, &[&str]); 3] = [
     ("heartbeat", &["file"]),
 ];
 /// They belong to a probe's `http`.
-const OF_HTTP: [&str; 4] = ["status", "body", "ca_file", "insecure"];
+const OF_HTTP: [&str; 5] = ["headers", "status", "body", "ca_file", "insecure"];
 
 pub(super) fn apply(root: &mut DeTable<'_>) {
     let Some(defaults) = root.get("defaults").and_then(|it| it.get_ref().as_table()) else { return };

@@ -32,7 +32,8 @@ pub mod root;
 pub mod secret;
 pub mod service;
 mod shell_words;
-
+pub mod systemd;
+mod tasks;
 pub mod template;
 pub mod tree;
 pub mod update;

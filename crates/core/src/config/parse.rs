@@ -57,6 +57,7 @@ fn home_of(key: &str) -> Option<String> {
         "[service.NAME.update]",
         "[service.NAME.external]",
         "[service.NAME.memory]",
+        "[service.NAME.cpu]",
         "[service.NAME.git]",
         "[service.NAME.heal]",
         "[check.NAME]",

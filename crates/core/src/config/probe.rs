@@ -1,9 +1,11 @@
 //! A probe: one question to a service, over HTTP, over TCP or through a command.
 
+use std::collections::BTreeMap;
+
 use serde::Deserialize;
 
 use super::values::{Address, Bounded, List, Location, Url};
-use crate::model::command::CommandLine;
+use crate::model::command::{CommandLine, Word};
 use crate::model::time::Span;
 
 #[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
@@ -25,10 +27,34 @@ pub enum ProbeTarget {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Http {
     pub url: Url,
+    pub headers: Vec<Header>,
     /// The acceptable statuses. With none, any from 200 to 399.
     pub statuses: Vec<u16>,
     pub body: Option<String>,
     pub trust: Trust,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Header {
+    pub name: String,
+    /// It may be a secret.
+    pub value: String,
+}
+
+impl Header {
+    /// The error has no part of the value in it.
+    fn checked((name, Word(value)): (String, Word)) -> Result<Header, &'static str> {
+        let is_in_a_name = |it: char| it.is_ascii_alphanumeric() || "!#$%&'*+-.^_`|~".contains(it);
+        if name.is_empty() || !name.chars().all(is_in_a_name) {
+            Err("a name in `headers` consists of ASCII letters, digits and `-`")
+        } else if value.trim().contains(|it: char| it.is_control() && it != '\t') {
+            Err("a value in `headers` has a line break or another control character")
+        } else if ["content-length", "transfer-encoding"].iter().any(|it| it.eq_ignore_ascii_case(&name)) {
+            Err("a probe sends no body, so `headers` cannot describe one")
+        } else {
+            Ok(Header { name, value: value.trim().into() })
+        }
+    }
 }
 
 /// Which certificates an HTTPS probe accepts.
@@ -42,7 +68,10 @@ pub enum Trust {
 impl Probe {
     pub fn uses(&self, placeholder: &str) -> bool {
         match &self.target {
-            ProbeTarget::Http(http) => http.url.expose().contains(placeholder),
+            ProbeTarget::Http(http) => {
+                http.url.expose().contains(placeholder)
+                    || http.headers.iter().any(|it| it.value.contains(placeholder))
+            }
             ProbeTarget::Tcp(address) => address.0.contains(placeholder),
             ProbeTarget::Command(command) => command.uses(placeholder),
         }
@@ -77,6 +106,8 @@ impl Probe {
 #[serde(deny_unknown_fields)]
 pub(super) struct Keys {
     http: Option<Url>,
+    #[serde(default)]
+    headers: BTreeMap<String, Word>,
     tcp: Option<Address>,
     command: Option<CommandLine>,
     #[serde(default)]
@@ -104,14 +135,16 @@ impl TryFrom<Keys> for Probe {
             (None, true) => Trust::Any,
             (Some(_), true) => return Err("`ca_file` and `insecure` exclude each other"),
         };
-        let plain = keys.status.is_empty() && keys.body.is_none() && trust == Trust::System;
+        let headers: Vec<_> = keys.headers.into_iter().map(Header::checked).collect::<Result<_, _>>()?;
+        let plain =
+            headers.is_empty() && keys.status.is_empty() && keys.body.is_none() && trust == Trust::System;
         let target = match (keys.http, keys.tcp, keys.command) {
             (Some(url), None, None) => {
                 let statuses = keys.status.iter().map(|status| status.0).collect();
-                ProbeTarget::Http(Http { url, statuses, body: keys.body, trust })
+                ProbeTarget::Http(Http { url, headers, statuses, body: keys.body, trust })
             }
             (None, Some(_), None) | (None, None, Some(_)) if !plain => {
-                return Err("`status`, `body`, `ca_file` and `insecure` need `http`");
+                return Err("`headers`, `status`, `body`, `ca_file` and `insecure` need `http`");
             }
             (None, Some(address), None) => ProbeTarget::Tcp(address),
             (None, None, Some(command)) => ProbeTarget::Command(command),

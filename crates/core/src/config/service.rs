@@ -13,14 +13,17 @@ use super::heal::Heal;
 use super::memory::Memory;
 use super::mode::Mode;
 use super::probe::Probe;
+use super::systemd::UnitSettings;
 use super::update::Update;
 use super::values::{Bounded, List, Location, Port, Variable};
 use crate::model::budget::{Backoff, Budget};
 use crate::model::command::{CommandLine, Input, Word};
-use crate::model::daily::TimeOfDay;
+use crate::model::cpu::CpuShare;
 use crate::model::heartbeat::{self, Format};
 use crate::model::name::Name;
 use crate::model::process::{Exit, Signal};
+use crate::model::program_pattern::ProgramPattern;
+use crate::model::schedule::When;
 use crate::model::size::Size;
 use crate::model::socket::{SocketAddress, SocketMode};
 use crate::model::stop::{StopRule, StopTarget};
@@ -41,11 +44,15 @@ pub struct Service {
     pub stdin: Input,
     pub umask: Option<Umask>,
     pub open_files: Option<OpenFiles>,
+    pub autostart: bool,
     pub restart: Policy,
+    /// It is set for a job too.
     pub task: bool,
+    pub schedule: List<When>,
+    pub timeout: Option<Span>,
     pub forking: bool,
     pub planned_exits: List<Bounded<0, 255>>,
-    pub restart_at: List<TimeOfDay>,
+    pub restart_at: List<When>,
     pub on_reboot: OnReboot,
     pub instances: Option<Bounded<1, 1000>>,
     pub record_exit: bool,
@@ -60,6 +67,8 @@ pub struct Service {
     stop_signal: Signal,
     stop_timeout: Span,
     stop_target: StopTarget,
+    pub stop_command: Option<CommandLine>,
+    pub spare: List<ProgramPattern>,
     pub reload_signal: Option<Signal>,
     pub reload_command: Option<CommandLine>,
     backoff: Span,
@@ -71,6 +80,9 @@ pub struct Service {
     pub retry_after: Option<Span>,
     pub alert_after: Span,
     pub log_max: Size,
+    pub log_file: Option<Location>,
+    pub cpu: Option<Cpu>,
+    pub systemd: UnitSettings,
     pub health: Option<Box<Probe>>,
     pub heartbeat: Option<Heartbeat>,
     pub guard: Option<Box<Probe>>,
@@ -102,8 +114,11 @@ impl Default for Service {
             stdin: Input::default(),
             umask: None,
             open_files: None,
+            autostart: true,
             restart: Policy::Always,
             task: false,
+            schedule: List::default(),
+            timeout: None,
             forking: false,
             planned_exits: List::default(),
             restart_at: List::default(),
@@ -121,6 +136,8 @@ impl Default for Service {
             stop_signal: Signal::TERM,
             stop_timeout: Span::secs(10),
             stop_target: StopTarget::default(),
+            stop_command: None,
+            spare: List::default(),
             reload_signal: None,
             reload_command: None,
             backoff: Span::secs(2),
@@ -131,6 +148,9 @@ impl Default for Service {
             retry_after: None,
             alert_after: Span::mins(2),
             log_max: Size::mib(10),
+            log_file: None,
+            cpu: None,
+            systemd: UnitSettings::default(),
             health: None,
             heartbeat: None,
             guard: None,
@@ -186,6 +206,13 @@ impl Heartbeat {
     }
 }
 
+#[derive(Clone, Copy, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Cpu {
+    pub max: Option<CpuShare>,
+    pub max_for: Option<Span>,
+}
+
 impl Service {
     /// The `retry_after` that `add`, `init` and `import` write.
     pub const ADVISED_RETRY_AFTER: &str = "5m";
@@ -224,7 +251,17 @@ impl Service {
 
     /// Whether it runs at set times. A new release is no reason to run it.
     pub fn is_scheduled(&self) -> bool {
-        self.task && !self.restart_at.is_empty()
+        self.task && !self.times().is_empty()
+    }
+
+    /// Whether it runs at the times of its `schedule`, and otherwise only when it is asked to by name.
+    pub fn is_job(&self) -> bool {
+        !self.schedule.is_empty()
+    }
+
+    /// Those at which it is run or restarted.
+    pub fn times(&self) -> &[When] {
+        if self.is_job() { &self.schedule } else { &self.restart_at }
     }
 
     /// The probe that fails while the service is too busy to be restarted.
@@ -244,6 +281,7 @@ impl Service {
             (CommandKey::Command, self.command.as_ref()),
             (CommandKey::Preflight, self.preflight.as_ref()),
             (CommandKey::ReloadCommand, self.reload_command.as_ref()),
+            (CommandKey::StopCommand, self.stop_command.as_ref()),
             (CommandKey::Health, self.health.as_ref().and_then(|probe| probe.command())),
             (CommandKey::Rebuild, self.git.as_ref().and_then(|git| git.rebuild.as_ref())),
             (CommandKey::Diagnose, self.heal.as_ref().and_then(|heal| heal.diagnose.as_ref())),
@@ -279,6 +317,7 @@ pub enum CommandKey {
     Command,
     Preflight,
     ReloadCommand,
+    StopCommand,
     Health,
     Rebuild,
     Diagnose,

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::Config;
 use super::external::FoundBy;
 use super::probe::Probe;
-use super::service::{Policy, Service};
+use super::service::Service;
 use crate::model::error::Problem;
 use crate::model::name::Name;
 use crate::model::size::Size;
@@ -16,21 +16,6 @@ type Validation = Result<(), Problem>;
 impl Config {
     pub(super) fn wrong(&self, path: &[&str], cause: impl std::fmt::Display) -> Problem {
         Problem::usage(format!("{}: {}: {cause}", self.place_of(path), self.as_written(path).join(".")))
-    }
-
-    /// A task that has worked is done, so its `restart` is `on-failure` unless it says `never`.
-    pub(super) fn settle_tasks(&mut self) -> Validation {
-        let is_unsettled = |service: &Service| service.task && service.restart == Policy::Always;
-        for (name, _) in self.services.iter().filter(|(_, service)| is_unsettled(service)) {
-            let key = ["service", name.as_str(), "restart"];
-            if self.lines().has(&key) {
-                return Err(self.wrong(&key, "a task runs to its end; use \"on-failure\" or \"never\""));
-            }
-        }
-        for service in self.services.values_mut().filter(|service| is_unsettled(service)) {
-            service.restart = Policy::OnFailure;
-        }
-        Ok(())
     }
 
     pub(super) fn at_least<T: PartialOrd + std::fmt::Display>(
@@ -112,12 +97,34 @@ pub fn check(config: &Config) -> Validation {
             }
         }
     }
+    check_log_files(config)?;
     for (name, service) in &config.services {
         if let Some((port, other)) = service.listen.as_ref().and_then(|it| ports.get_key_value(&it.port()?)) {
             return Err(
                 config.wrong(&["service", name.as_str(), "listen"], format!("{other} has port {port} too"))
             );
         }
+    }
+    Ok(())
+}
+
+/// A log is cut to its cap, so it must be nothing else.
+fn check_log_files(config: &Config) -> Validation {
+    let mut logs = BTreeMap::new();
+    for (name, service) in &config.services {
+        let Some(path) = service.log_file.as_ref().map(|it| config.resolve(it)) else { continue };
+        let is_read = |it: &Service| it.env_file.iter().any(|it| config.resolve(it) == path);
+        let cause = match logs.insert(path.clone(), name) {
+            Some(other) if !path.starts_with("/dev") => format!("{other} has its log there too"),
+            _ if path == config.places.config || config.services.values().any(is_read) => {
+                "that is the config, or an env file".into()
+            }
+            _ if path.starts_with(config.places.state_dir.join("logs")) => {
+                "that folder is tickwarden's own".into()
+            }
+            _ => continue,
+        };
+        return Err(config.wrong(&["service", name.as_str(), "log_file"], cause));
     }
     Ok(())
 }
@@ -145,11 +152,21 @@ fn check_service(config: &Config, name: &Name, service: &Service) -> Validation 
         }
         _ => {}
     }
-    if service.task && (service.forking || service.update.is_some() || service.external.is_some()) {
+    super::tasks::check(config, name, service)?;
+    let of_own_start = [
+        ("stop_command", service.stop_command.is_some()),
+        ("log_file", service.log_file.is_some()),
+        ("systemd", !service.systemd.0.is_empty()),
+    ];
+    if let Some((unusable, _)) = of_own_start
+        .into_iter()
+        .find(|(it, is_set)| *is_set && service.external.is_some() && config.lines().has(&key(it)))
+    {
         return Err(
-            config.wrong(&key("task"), "a task ends, so it takes none of `forking`, `update` and `external`")
+            config.wrong(&key(unusable), "something else starts and stops it; see its `external` table")
         );
     }
+    service.systemd.check(service).map_err(|cause| config.wrong(&key("systemd"), cause))?;
     if service.reload_signal.is_some() && service.reload_command.is_some() {
         return Err(
             config.wrong(&key("reload_signal"), "set only one of `reload_signal` and `reload_command`")

@@ -21,6 +21,17 @@ impl Location {
         path.components().collect()
     }
 
+    /// `app.log` becomes `app-2.log`, since `app.log.2` is a name of logrotate's. A device stays as it is.
+    pub(super) fn numbered(&self, index: u16) -> Location {
+        let (path, stem) = (&self.0, self.0.file_stem().unwrap_or_default().to_string_lossy());
+        let ending = path.extension().map(|it| format!(".{}", it.display())).unwrap_or_default();
+        Location(if path.starts_with("/dev") {
+            path.clone()
+        } else {
+            path.with_file_name(format!("{stem}-{index}{ending}"))
+        })
+    }
+
     pub(super) fn with_ending(&self, ending: &str) -> Location {
         Location(self.0.with_added_extension(ending))
     }
@@ -153,6 +164,9 @@ impl<'de, T: Deserialize<'de>> Deserialize<'de> for List<T> {
                 T::deserialize(value.into_deserializer()).map(|one| vec![one])
             }
             fn visit_i64<E: de::Error>(self, value: i64) -> Result<Vec<T>, E> {
+                T::deserialize(value.into_deserializer()).map(|one| vec![one])
+            }
+            fn visit_bool<E: de::Error>(self, value: bool) -> Result<Vec<T>, E> {
                 T::deserialize(value.into_deserializer()).map(|one| vec![one])
             }
             // TOML hands a bare time over as a table. The item's own error says what to write.

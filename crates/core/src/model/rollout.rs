@@ -2,10 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use crate::model::daily::DailyRestart;
 use crate::model::job::{Job, JobSlot};
 use crate::model::mark::Fingerprint;
 use crate::model::name::Name;
+use crate::model::schedule::NextTime;
 use crate::model::time::Moment;
 
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -14,7 +14,7 @@ pub struct Rollouts {
     /// Those under way, and the last few by hand that have ended.
     pub list: Vec<Rollout>,
     /// By service.
-    pub daily: BTreeMap<Name, DailyRestart>,
+    pub daily: BTreeMap<Name, NextTime>,
 }
 
 #[derive(Clone, Debug, PartialEq)]

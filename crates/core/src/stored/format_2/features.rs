@@ -10,7 +10,6 @@ use crate::model::build::{Build, BuildNeed, BuildOutcome, BuildState, CodeVersio
 use crate::model::change::{ChangeStage, CodeChange, CodeEdit};
 use crate::model::check::{AppliedFix, Case, CheckFix, CheckState, RunningRepair};
 use crate::model::copy::GroupState;
-use crate::model::daily::DailyRestart;
 use crate::model::finding::Fault;
 use crate::model::git::ObjectId;
 use crate::model::heal::{Code, Diagnosing, HealAttempt, HealMember, HealStep, Healing, Patch, Progress};
@@ -25,6 +24,7 @@ use crate::model::release::Slot;
 use crate::model::rollout::{
     EditTrial, Halted, Reload, Replacement, Rollout, RolloutCause, RolloutCopy, Rollouts,
 };
+use crate::model::schedule::NextTime;
 use crate::model::time::{Moment, Span, Stamp, TimeLimit};
 
 stored_as! {
@@ -46,7 +46,7 @@ stored_as! {
 struct StoredRollouts {
     last_id: u64,
     list: Vec<Rollout>,
-    daily: BTreeMap<Name, DailyRestart>,
+    daily: BTreeMap<Name, NextTime>,
 }
 
 #[derive(Serialize, Deserialize)]

@@ -2,8 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use crate::model::daily::DailyRestart;
 use crate::model::rollout::{RolloutCause, Rollouts};
+use crate::model::schedule::NextTime;
 use crate::model::time::Span;
 use crate::plan::facts::{Fact, FactList};
 use crate::plan::turn::Turn;
@@ -44,7 +44,7 @@ pub(super) fn begin_due(own: &mut Rollouts, turn: &mut Turn<'_>) {
                 own.add(turn, RolloutCause::Daily, copy);
             }
         }
-        if let Some(daily) = planned.or_else(|| DailyRestart::after(now, times, &zone)) {
+        if let Some(daily) = planned.or_else(|| NextTime::after(now, times, &zone)) {
             turn.wake_at(turn.now + Span::between(now, daily.at));
             next.insert(key.clone(), daily);
         }
