@@ -57,7 +57,7 @@ pub fn main() -> std::io::Result<PathBuf> {
     let mut config = parse::parse(config, places).map_err(std::io::Error::other)?;
     let store = Store::at(&config.places.state_dir);
     // What a job makes must not depend on who has started it.
-    config.pinned = store.pinned();
+    store.pin(&mut config);
     Limits::new(config.pinned.as_ref().map(|it| it.umask), None).map_err(std::io::Error::other)?.apply();
     let job = if work == Work::CleanUp { unfinished::begin_clean_up(&store, job) } else { job };
     signal::block_all();
@@ -99,6 +99,12 @@ fn perform(runner: &Runner, work: &Work) -> Done {
                 pidfile::remove_stale(path, *stamp);
             }
             runner.run(&Invocation { log: Some(runner.store.log_file(service)), ..invocation.clone() })
+        }
+        Work::StopCommand { command, program, .. } => {
+            match runner.store.stop_command(command.clone(), *program) {
+                Some(command) => runner.run(&command),
+                None => refuse("the command from its start is no longer on the disk"),
+            }
         }
         Work::Build(order) => build::run(runner, order),
         Work::Check(name) => Ok(Output::answering(JobAnswer::Read { reading: read_check(runner, name) })),
@@ -159,8 +165,8 @@ fn read_check(runner: &Runner, name: &Name) -> Result<CheckItems, String> {
     let (config, mut state) =
         (&*runner.config, runner.store.readable_state().ok_or("the state cannot be read")?);
     state.clock = state.clock.advance(clock::read());
-    let families =
-        processes::families(&state, &runner.store.volatile()).map_err(|error| format!("{error:#}"))?;
+    let families = processes::families(config, &state, &runner.store.volatile())
+        .map_err(|error| format!("{error:#}"))?;
     let check = config.checks.get(name).ok_or("it has left the config")?;
     CheckRunner {
         config,

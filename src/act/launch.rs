@@ -6,7 +6,7 @@ use std::os::fd::{AsFd, OwnedFd};
 use super::socket::{self, NoSocket, SharedSocket, node};
 use crate::config::Config;
 use crate::files::{Secrets, env_file};
-use crate::model::action::{Launch, Outcome};
+use crate::model::action::{ExitRecord, Launch, Outcome};
 use crate::model::command::Invocation;
 use crate::model::duty::Duty;
 use crate::model::release::Role;
@@ -14,7 +14,8 @@ use crate::model::socket::{Exposure, SocketAddress, SocketOrder};
 use crate::model::state::State;
 use crate::os::launch::{self, LaunchOrder, Launched, Units};
 use crate::os::socket::{Access, Sharing};
-use crate::os::{host, lookup, signal};
+use crate::os::spawn::{self, OtherProgram};
+use crate::os::{host, lookup, signal, tmux};
 use crate::store::Store;
 use crate::store::logs::Writers;
 
@@ -70,6 +71,31 @@ fn open_own_socket(launch: &Launch, order: &SocketOrder) -> Result<(OwnedFd, Soc
     })
 }
 
+/// Sees to the log, and warns if the caller's shell would run another program.
+pub fn prepare(config: &Config, store: &Store, launch: &Launch, outcomes: &mut Vec<Outcome>) {
+    let Some((name, service)) = config.services.get_key_value(&launch.service) else { return };
+    let mut warn = |warning| outcomes.push(Outcome::Warning { service: name.clone(), warning });
+    if let Some(OtherProgram { pinned, callers }) = spawn::other_program(&launch.invocation) {
+        warn(format!(
+            "it runs {}, by the PATH that `install` has pinned, and yours leads to {}; to use that, set PATH in its `env`",
+            pinned.display(),
+            callers.display()
+        ));
+    }
+    let wanted = service.log_file.as_ref().map(|file| config.resolve(file));
+    let directed = store.direct_log(name, wanted.as_deref(), service.log_max);
+    if let Ok(Some(copy)) = &directed {
+        warn(format!(
+            "its `log_file` is cut to `log_max` from now on; what was in it is kept as {}",
+            copy.display()
+        ));
+    }
+    if let Ok(log) = store.log(name) {
+        let result = directed.and_then(|_| log.check_writable());
+        outcomes.push(Outcome::Duty { subject: name.clone(), duty: Duty::LogOutput, result });
+    }
+}
+
 pub fn start(
     config: &Config,
     store: &Store,
@@ -88,13 +114,16 @@ pub fn start(
         invocation: Invocation { log: Some(store.log_file(service)), ..invocation.clone() },
         input: launch.input,
         exit_file: store.result_file(*instance),
-        exit: launch.exit,
+        // Only its status tells a command that has left its program to tmux from one that has crashed.
+        exit: if tmux::is_named_by(invocation) { ExitRecord::Keep } else { launch.exit },
         state_dir: store.dir().to_owned(),
     };
+    // The config has it too, so a full disk is no reason to stay down.
+    let _ = launch.stop_command.as_ref().map(|command| store.save_stop_command(*instance, command));
     let mut own_socket = None;
     let mut run = || {
         let Some(sockets) = &launch.sockets else {
-            return Ok(launch::start(service, &order, &[], launch.stop, units));
+            return Ok(launch::start(launch, &order, &[], units));
         };
         let first = shared.get(&sockets.address).filter(|_| sockets.exposure == Exposure::Public);
         let first = first.map(|it| it.as_ref().map_err(NoSocket::clone)).transpose()?;
@@ -102,12 +131,12 @@ pub fn start(
         own_socket = Some(address);
         node::add_preload(store, &sockets.address, &mut order.invocation);
         let all = Vec::from_iter(first.into_iter().chain([&own]).map(AsFd::as_fd));
-        Ok(launch::start(service, &order, &all, launch.stop, units))
+        Ok(launch::start(launch, &order, &all, units))
     };
     let (launched, service, instance) = (run(), service.clone(), *instance);
-    let Launched { leader, no_unit } = match launched {
+    let Launched { leader, no_unit, unenforced } = match launched {
         Ok(launched) => launched,
-        Err(NoSocket::Refused(cause)) => Launched { leader: Err(cause), no_unit: None },
+        Err(NoSocket::Refused(cause)) => Launched::failed(cause),
         Err(NoSocket::NotNow(cause)) => {
             return Outcome::Starved { service, instance, reason: launch.reason.clone(), cause };
         }
@@ -118,6 +147,6 @@ pub fn start(
             signal::kill_family(instance);
             Outcome::Starved { service, instance, reason: launch.reason.clone(), cause }
         }
-        leader => Outcome::Launched { service, instance, leader, env_files, no_unit, own_socket },
+        leader => Outcome::Launched { service, instance, leader, env_files, no_unit, unenforced, own_socket },
     }
 }

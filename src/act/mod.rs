@@ -52,10 +52,9 @@ pub fn perform(
         Vec::from_iter(quick.into_iter().filter_map(|action| one(config, store, state, action)));
     let launches =
         || slow.iter().filter_map(|it| if let Action::Launch(launch) = it { Some(launch) } else { None });
-    outcomes.extend(launches().filter_map(|launch| {
-        let result = store.log(&launch.service).ok()?.check_writable();
-        Some(Outcome::Duty { subject: launch.service.clone(), duty: Duty::LogOutput, result })
-    }));
+    for launch in launches() {
+        launch::prepare(config, store, launch, &mut outcomes);
+    }
     let sockets = launch::open_sockets(store, state, launches(), &mut outcomes);
     let start = |&action: &&Action| match action {
         Action::Launch(launch) => Some(launch::start(config, store, units.as_ref(), &sockets, launch)),

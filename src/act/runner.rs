@@ -220,6 +220,7 @@ fn subject_of(config: &Config, work: &Work) -> Option<Name> {
             commands.iter().find_map(|it| it.env.get("TICKWARDEN_SERVICE")?.parse().ok())
         }
         Work::Control { service, .. }
+        | Work::StopCommand { service, .. }
         | Work::Tag { service, .. }
         | Work::Poll { service, .. }
         | Work::Check(service)

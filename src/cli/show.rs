@@ -42,9 +42,10 @@ fn print(details: &Details) {
         .processes
         .iter()
         .map(|it| format!("{}{} {}", "  ".repeat(it.depth), it.pid, text::head(&it.command, 100)));
-    let facts: [(&str, Vec<String>); 21] = [
+    let facts: [(&str, Vec<String>); 23] = [
         ("note", Vec::from_iter(row.reason.clone())),
         ("command", Vec::from_iter(details.command.clone())),
+        ("schedule", details.schedule.clone()),
         ("mode", Vec::from_iter(row.mode.iter().map(Name::to_string))),
         ("folder", vec![details.cwd.display().to_string()]),
         ("user", Vec::from_iter(details.user.clone())),
@@ -97,7 +98,28 @@ fn print(details: &Details) {
         ),
         (
             "last ends",
-            details.last_ends.iter().map(|end| format!("{}  {}", zone::local(end.at), end.cause)).collect(),
+            // A task's runs say more.
+            details
+                .last_ends
+                .iter()
+                .filter(|_| details.last_runs.is_empty())
+                .map(|end| format!("{}  {}", zone::local(end.at), end.cause))
+                .collect(),
+        ),
+        (
+            "last runs",
+            details
+                .last_runs
+                .iter()
+                .map(|run| {
+                    format!(
+                        "{}  {:>7}  {}",
+                        zone::local(run.started_at),
+                        run.took().to_string(),
+                        run.summary()
+                    )
+                })
+                .collect(),
         ),
         ("next", vec![details.next.clone()]),
     ];

@@ -50,7 +50,7 @@ fn style_of(condition: Condition) -> Style {
         Condition::Healthy => AnsiColor::Green.on_default(),
         Condition::Starting | Condition::Backoff | Condition::Unknown => AnsiColor::Yellow.on_default(),
         Condition::Unhealthy | Condition::GaveUp => AnsiColor::Red.on_default().bold(),
-        Condition::Stopped | Condition::Exited => Style::new().dimmed(),
+        Condition::Stopped | Condition::Scheduled | Condition::Exited => Style::new().dimmed(),
     }
 }
 

@@ -42,7 +42,10 @@ pub fn run(arguments: &[String]) -> Option<Result<Report>> {
         [wakeup::SLEEP] => wakeup::sleep(),
         [wakeup::WAKE, config, state_dir] => return Some(wakeup::wake(path_in(config), path_in(state_dir))),
         [hook::ENDED, config, state_dir, instance] => {
-            return Some(ended(path_in(config), path_in(state_dir), instance));
+            return Some(ended(path_in(config), path_in(state_dir), instance, wakeup::wake));
+        }
+        [hook::ENDED, config, state_dir, instance, hook::CONFINED] => {
+            return Some(ended(path_in(config), path_in(state_dir), instance, wakeup::wake_in_own_unit));
         }
         [hook::STOP, config, state_dir, instance, signal, timeout, target] => {
             rule_at_start(signal, timeout, target).and_then(|rule| stop(config, state_dir, instance, rule))
@@ -55,7 +58,12 @@ pub fn run(arguments: &[String]) -> Option<Result<Report>> {
     Some(done.map(|()| Report::default()))
 }
 
-fn ended(config: PathBuf, state_dir: PathBuf, instance: &str) -> Result<Report> {
+fn ended(
+    config: PathBuf,
+    state_dir: PathBuf,
+    instance: &str,
+    wake: fn(PathBuf, PathBuf) -> Result<Report>,
+) -> Result<Report> {
     let (instance, store) = (instance.parse().map_err(anyhow::Error::msg)?, Store::at(&state_dir));
     let last_seen = || {
         let state = store.readable_state();
@@ -66,7 +74,7 @@ fn ended(config: PathBuf, state_dir: PathBuf, instance: &str) -> Result<Report> 
         }
     };
     match end::record_for_systemd(&store.result_file(instance), last_seen) {
-        true => wakeup::wake(config, state_dir),
+        true => wake(config, state_dir),
         false => Ok(Report::default()),
     }
 }

@@ -18,11 +18,12 @@ use crate::model::observation::{Family, Listener, Observations, Probed};
 use crate::model::process::Exit;
 use crate::model::socket::{Accepted, AcceptsOn, Holding, Separation, SocketAddress, Sockets};
 use crate::model::time::{Moment, Span};
+use crate::model::timer::Scheduler;
 use crate::observe::{accepting, heartbeat, probe, processes};
 use crate::os::clock::Deadline;
 use crate::os::socket::Sharing;
 use crate::os::unit::{self, end};
-use crate::os::{parallel, port, table};
+use crate::os::{parallel, port, table, tmux};
 use crate::plan::Scope;
 use crate::store::slots;
 use crate::workspace::Workspace;
@@ -31,6 +32,8 @@ use crate::workspace::Workspace;
 const RECORDER_TIMEOUT: Span = Span::millis(500);
 /// When many have died together, their records take longer in all.
 const ALL_RECORDERS_TIMEOUT: Span = Span::secs(3);
+/// A command that has run for longer than this was more than a request to tmux.
+const LONGEST_HANDOVER: Span = Span::secs(15);
 
 /// Which health probes run.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -60,7 +63,7 @@ impl<'a> Session<'a> {
     pub fn look(&self) -> Result<Observations> {
         let Workspace { config, store, .. } = self.workspace;
         // Processes first: a recorder or runner that is seen to be gone has written all that it will.
-        let mut families = processes::families(&self.state, &self.volatile)?;
+        let mut families = processes::families(config, &self.state, &self.volatile)?;
         let jobs = || self.volatile.jobs_with(&self.state);
         for job in jobs().filter(|job| !self.acts() && job.started >= self.opened) {
             families.insert(job.id, crate::engine::reconcile::imagined_job());
@@ -71,14 +74,17 @@ impl<'a> Session<'a> {
             zone: config
                 .services
                 .values()
-                .any(|it| !it.restart_at.is_empty())
+                .any(|it| !it.times().is_empty())
                 .then(|| crate::files::zone::of(config)),
+            lacks_units: config.services.values().any(Service::needs_unit)
+                && store.timer().is_none_or(|timer| timer.scheduler != Scheduler::Systemd),
             ..Observations::default()
         };
         self.look_at_sockets(&mut seen);
         self.look_at_exits(&families, &mut seen);
         let exit = |instance| seen.exits.get(&instance).cloned();
         processes::find_successors(config, &self.state, &self.volatile, exit, &mut families);
+        seen.left_to_tmux = self.left_to_tmux(&families, &seen);
         if self.acts() {
             seen.unfinished = store.unfinished();
         }
@@ -100,7 +106,7 @@ impl<'a> Session<'a> {
             );
         }
         if self.caller.origin != Origin::Tick {
-            seen.caller = processes::calling_family(&families);
+            seen.caller = processes::calling_family(config, &self.state, &families);
         }
         Ok(Observations { families, ..seen })
     }
@@ -181,6 +187,22 @@ impl<'a> Session<'a> {
             seen.oom_kills.extend(end::childrens_oom_kills(&store.result_file(id)).map(|count| (id, count)));
             seen.ended_ago.extend(store.exit_record_age(id).map(|age| (id, age)));
         }
+    }
+
+    fn left_to_tmux(&self, families: &BTreeMap<Mark, Family>, seen: &Observations) -> BTreeSet<Mark> {
+        let (config, state) = (&self.workspace.config, &self.state);
+        let has_left_it = |name: &Name, instance: &Instance| {
+            let (began, ended) =
+                (state.clock.at - instance.started, seen.ended_ago.get(&instance.id).copied());
+            seen.exits.get(&instance.id).is_some_and(Exit::is_success)
+                && began - ended.unwrap_or_default() <= LONGEST_HANDOVER
+                && config
+                    .context(Some(state), name)
+                    .is_some_and(|it| tmux::is_named_by(&it.of(instance).main()))
+                && tmux::has_taken_a_program(families.get(&instance.id), began, ended.unwrap_or_default())
+        };
+        let instances = state.copies.iter().filter_map(|(name, record)| Some((name, record.instance()?)));
+        instances.filter(|(name, it)| has_left_it(name, it)).map(|(_, it)| it.id).collect()
     }
 
     /// The living instances whose health probe should run now.

@@ -238,8 +238,9 @@ impl<'a> Session<'a> {
                 .keys()
                 .any(|name| families.range(config.owner(Purpose::Service(name)).marks()).next().is_some())
         };
-        let is_deleted =
-            blank && damage.is_none() && is_running(processes::families(&session.state, &session.volatile)?);
+        let is_deleted = blank
+            && damage.is_none()
+            && is_running(processes::families(&session.workspace.config, &session.state, &session.volatile)?);
         let damage = damage.or(is_deleted.then(|| "the state was deleted".into()));
         session.decide(|planner| {
             if let Some(history) = &history {

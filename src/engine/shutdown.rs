@@ -7,13 +7,14 @@ use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
 
 use crate::config::Config;
+use crate::config::context::stop_command_for;
 use crate::engine::session::Session;
 use crate::model::copy::{CopyState, Instance};
 use crate::model::mark::{Fingerprint, Mark};
 use crate::model::name::Name;
 use crate::model::process::ProcessId;
 use crate::model::state::State;
-use crate::model::stop::StopRule;
+use crate::model::stop::{StopCommand, StopPhase, StopRule};
 use crate::model::time::Span;
 use crate::model::timer::{Level, Scheduler, Timer};
 use crate::os::clock::{self, Deadline};
@@ -79,10 +80,19 @@ impl Project {
     fn stop_of(&self, name: &Name, record: &CopyState, instance: &Instance) -> Stop {
         let context = self.config.as_ref().and_then(|config| config.context(self.state.as_ref(), name));
         let under_way = record.stopping.iter().filter(|it| it.instance.id == instance.id);
+        let program = || {
+            let main = instance.leader?;
+            let members = Vec::from_iter(Table::read().ok()?.descendants(&[main]).iter().map(|it| it.id));
+            Some(table::tree::read(&members).program_pid(main))
+        };
         Stop {
             instance: instance.id,
             main: instance.leader,
             rule: context.map_or(instance.stop, |it| it.stop_rule_for(instance)),
+            was_asked: under_way.clone().any(|it| matches!(it.progress.phase, StopPhase::Asked { .. })),
+            command: stop_command_for(context, instance)
+                .and_then(|it| self.store.stop_command(it, program())),
+            spare: context.map_or(instance.spare.clone(), |it| it.service.spare.to_vec()),
             signalled: under_way.flat_map(|it| it.progress.signalled.clone()).collect(),
             exit_file: self.store.result_file(instance.id),
         }
@@ -94,8 +104,11 @@ pub fn stop_unit(config: PathBuf, state_dir: &Path, instance: Mark, main: Option
     let project = Project::open(config, state_dir);
     let on_record = project.stops().map(|(_, stop)| stop).find(|stop| stop.instance == instance);
     let exit_file = project.store.result_file(instance);
-    let stop = on_record.unwrap_or(Stop { instance, main, rule, signalled: Vec::new(), exit_file });
-    hook::ask_for_time(stop.rule.longest());
+    let command = project.store.stop_command(StopCommand::AsAtStart(instance), main.map(|it| it.pid));
+    let (signalled, was_asked, spare) = Default::default();
+    let stop =
+        on_record.unwrap_or(Stop { instance, main, rule, signalled, was_asked, command, spare, exit_file });
+    hook::ask_for_time(stop.longest());
     Stop { main, ..stop }.run();
 }
 
@@ -132,7 +145,7 @@ pub fn stop_all(config: PathBuf, state_dir: &Path, level: Level) {
         for other in turns.iter().filter(|other| turn.waits_for.contains(other.service)) {
             other.done.wait();
         }
-        hook::ask_for_time(turn.stop.rule.longest());
+        hook::ask_for_time(turn.stop.longest());
         turn.stop.run();
         turn.done.set(())
     });

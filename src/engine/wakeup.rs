@@ -100,6 +100,13 @@ pub(super) fn become_wakeup(state_dir: PathBuf) -> io::Result<()> {
     Err(spawn::prepare(&wakeup, mark).map_err(io::Error::other)?.exec())
 }
 
+/// For the hook of a unit whose limits and filters must not hold for probes, alerts and builds. If that fails, the next tick comes.
+pub fn wake_in_own_unit(_config: PathBuf, state_dir: PathBuf) -> Result<Report> {
+    let mark = command::fresh_mark(MarkOwner::new(&state_dir, Purpose::Hook));
+    let _ = Store::at(&state_dir).timer().map(|timer| unit::run_later(&timer, WAKE, Span::ZERO, mark));
+    Ok(Report::default())
+}
+
 /// Does what is due. It must be called before this process has a second thread.
 pub fn wake(config: PathBuf, state_dir: PathBuf) -> Result<Report> {
     let store = Store::at(&state_dir);

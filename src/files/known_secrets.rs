@@ -132,7 +132,10 @@ fn of_service(config: &Config, name: &Name, service: &Service) -> Vec<String> {
 
 fn in_probe(probe: &Probe) -> Vec<String> {
     match &probe.target {
-        ProbeTarget::Http(http) => credentials::in_value(http.url.expose()),
+        ProbeTarget::Http(http) => {
+            let of_headers = http.headers.iter().flat_map(|it| credentials::in_header(&it.name, &it.value));
+            of_headers.chain(credentials::in_value(http.url.expose())).collect()
+        }
         ProbeTarget::Command(line) => in_command(line),
         ProbeTarget::Tcp(_) => Vec::new(),
     }

@@ -10,7 +10,14 @@ pub fn of(config: &Config) -> TimeZone {
     let pinned = config.pinned.as_ref().and_then(|pinned| pinned.variables.get("TZ"));
     let named =
         |name: &String| TimeZone::get(name.trim_start_matches(':')).or_else(|_| TimeZone::posix(name)).ok();
-    pinned.and_then(named).unwrap_or_else(TimeZone::system)
+    // The caller's `TZ` must not count once a timer without one is installed.
+    let of_machine = || {
+        config.pinned.as_ref().and(std::env::var_os("TZ"))?;
+        let zone =
+            std::fs::read("/etc/localtime").ok().and_then(|bytes| TimeZone::tzif("Local", &bytes).ok());
+        Some(zone.unwrap_or(TimeZone::UTC))
+    };
+    pinned.and_then(named).or_else(of_machine).unwrap_or_else(TimeZone::system)
 }
 
 /// A time as people read it, in the local zone.

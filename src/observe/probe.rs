@@ -33,12 +33,10 @@ pub fn run(config: &Config, context: Option<ServiceContext<'_>>, probe: &Probe, 
             .filter(|_| public.into_iter().chain(&it.service.listen).any(|it| probe.is_aimed_at(it)))
     });
     let verdict = match (&probe.target, socket) {
-        (ProbeTarget::Http(http), None) => {
-            over_http(config, http, Request::get(values.expand(http.url.expose()), timeout))
-        }
+        (ProbeTarget::Http(http), None) => over_http(config, http, request(http, &values, timeout)),
         (ProbeTarget::Http(http), Some(socket)) => {
-            let url = Placeholders { port: values.port.or(Some(80)), ..values }.expand(http.url.expose());
-            over_http(config, http, sent_to(socket, Request::get(url, timeout)))
+            let values = Placeholders { port: values.port.or(Some(80)), ..values };
+            over_http(config, http, sent_to(socket, request(http, &values, timeout)))
         }
         (ProbeTarget::Tcp(address), None) => over_tcp(values.expand(&address.0), timeout),
         (ProbeTarget::Tcp(_), Some(socket)) => match accepting::is_accepted(socket, timeout) {
@@ -117,6 +115,13 @@ fn by_command(config: &Config, invocation: &Invocation, timeout: Span) -> Result
         summary if output.never_ran() || output.has_crashed() => Miss::Broken(summary),
         summary => Miss::Answer(summary),
     })
+}
+
+fn request(http: &Http, values: &Placeholders, timeout: Span) -> Request {
+    let plain = Request::get(values.expand(http.url.expose()), timeout);
+    http.headers
+        .iter()
+        .fold(plain, |request, header| request.header(&header.name, values.expand(&header.value)))
 }
 
 /// The same request, to one instance's socket. A host's name is kept, since a certificate may be for it.

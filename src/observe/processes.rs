@@ -11,6 +11,7 @@ use crate::model::mark::{Mark, Purpose};
 use crate::model::observation::{Family, Listener};
 use crate::model::process::{Exit, Pid, ProcessId};
 use crate::model::process_tree::MainEnd;
+use crate::model::program_pattern::ProgramPattern;
 use crate::model::size::Size;
 use crate::model::socket::{Obstacle, SocketAddress};
 use crate::model::state::State;
@@ -23,7 +24,21 @@ use crate::os::{clock, mark, memory, port, table};
 /// PIDs are given out in turn, and in so short a time none comes round again.
 const PID_IS_FRESH_FOR: Span = Span::secs(10);
 
-pub fn families(state: &State, volatile: &VolatileState) -> Result<BTreeMap<Mark, Family>> {
+/// What each family's `spare` is. It goes by the mark's owner, so it holds also for what an earlier instance has left.
+pub fn spare_patterns<'a>(config: &'a Config, state: &'a State) -> impl Fn(Mark) -> &'a [ProgramPattern] {
+    let mut patterns = BTreeMap::new();
+    for (name, record) in &state.copies {
+        for instance in record.instances() {
+            let own = config.services.get(name).map_or(&instance.spare[..], |service| &service.spare);
+            patterns.extend((!own.is_empty()).then(|| (instance.id.owner(), own)));
+        }
+    }
+    let sparing = config.services.iter().filter(|(_, service)| !service.spare.is_empty());
+    patterns.extend(sparing.map(|(name, service)| (config.owner(Purpose::Service(name)), &*service.spare)));
+    move |mark| patterns.get(&mark.owner()).copied().unwrap_or_default()
+}
+
+pub fn families(config: &Config, state: &State, volatile: &VolatileState) -> Result<BTreeMap<Mark, Family>> {
     let known_of = |instance: &Instance| {
         let seen = main_last_seen(instance, volatile).max(instance.started + PID_IS_FRESH_FOR);
         let session_seen_ago = (!mark::is_lasting() && !instance.external).then(|| state.clock.at - seen);
@@ -38,7 +53,7 @@ pub fn families(state: &State, volatile: &VolatileState) -> Result<BTreeMap<Mark
         }
     }
     let table = Table::read().context("cannot read the process table")?;
-    let mut families = table.families(&known);
+    let mut families = table.families_sparing(&known, spare_patterns(config, state));
     // A main process that is not in the listing is dead only if the system says so when asked.
     for (&id, Known { leader, .. }) in &known {
         let unlisted = leader.filter(|it| it.boot == clock::boot() && !table.lists(it.pid));
@@ -158,10 +173,12 @@ pub fn oom_kills(state: &State, families: &BTreeMap<Mark, Family>) -> BTreeMap<M
 }
 
 /// The family of this process. It is never listed as a member, so its mark or its parent has to tell.
-pub fn calling_family(families: &BTreeMap<Mark, Family>) -> Option<Mark> {
+pub fn calling_family(config: &Config, state: &State, families: &BTreeMap<Mark, Family>) -> Option<Mark> {
     let own = table::one(table::own_pid())?;
     let has_parent = |family: &Family| family.members.iter().any(|member| member.pid == own.parent);
-    families.iter().find(|(_, family)| has_parent(family)).map(|(&id, _)| id).or(own.mark)
+    // A person's shell in a spared tmux wears the mark too.
+    let worn = own.mark.filter(|&mark| spare_patterns(config, state)(mark).is_empty());
+    families.iter().find(|(_, family)| has_parent(family)).map(|(&id, _)| id).or(worn)
 }
 
 pub fn program_pid(family: &Family) -> Option<Pid> {

@@ -24,7 +24,7 @@ pub const MAX_BODY: Size = Size::mib(1);
 
 pub struct Request {
     pub url: String,
-    pub headers: Vec<(&'static str, String)>,
+    pub headers: Vec<(String, String)>,
     pub method: Method,
     pub body: Option<String>,
     pub timeout: Span,
@@ -88,8 +88,8 @@ impl Request {
         Request { method: Method::POST, body: Some(body), ..Request::get(url, timeout) }
     }
 
-    pub fn header(mut self, name: &'static str, value: impl Into<String>) -> Request {
-        self.headers.push((name, value.into()));
+    pub fn header(mut self, name: &str, value: impl Into<String>) -> Request {
+        self.headers.push((name.into(), value.into()));
         self
     }
 
@@ -121,7 +121,7 @@ impl Request {
     pub fn open(&self) -> Result<reqwest::blocking::Response, String> {
         let mut request = self.client()?.request(self.method.clone(), &self.url).timeout(self.timeout.into());
         for (name, value) in &self.headers {
-            request = request.header(*name, value);
+            request = request.header(name, value);
         }
         if let Some(body) = &self.body {
             request = request.body(body.clone());

@@ -2,7 +2,7 @@
 
 use std::ffi::OsString;
 use std::io;
-use std::os::fd::{BorrowedFd, OwnedFd};
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::path::PathBuf;
 use std::process::{Command, ExitStatus};
@@ -19,14 +19,12 @@ use super::unit::{self, Manager, Scope};
 use super::{host, mark, signal, spawn, table};
 use crate::config::Config;
 use crate::foreign;
-use crate::model::action::ExitRecord;
+use crate::model::action::{ExitRecord, Launch};
 use crate::model::command::{Input, Invocation};
 use crate::model::mark::Mark;
-use crate::model::name::Name;
 use crate::model::process::Exit;
 use crate::model::shortage::SHUTTING_DOWN;
 use crate::model::state::State;
-use crate::model::stop::StopRule;
 use crate::model::time::Span;
 use crate::model::timer::Timer;
 
@@ -51,6 +49,9 @@ pub struct LaunchOrder {
 struct UnitOrder {
     order: LaunchOrder,
     variables: Vec<(OsString, OsString)>,
+    /// The last descriptor that comes with the order is its log.
+    #[serde(default)]
+    has_log: bool,
 }
 
 /// What the launches of one round share, where a systemd timer is installed.
@@ -81,16 +82,25 @@ impl Units {
     /// The error says why nothing has been started.
     fn start(
         &self,
-        service: &Name,
+        launch: &Launch,
         order: &LaunchOrder,
         sockets: &[BorrowedFd<'_>],
-        stop: StopRule,
     ) -> Result<detach::Answer, String> {
-        let with_variables = UnitOrder { order: order.clone(), variables: std::env::vars_os().collect() };
+        // A sandbox may hide the state directory from the launcher.
+        let is_confined = !launch.unit_settings.is_empty();
+        let log = is_confined.then(|| spawn::open_service_log(&order.invocation)).flatten();
+        if is_confined {
+            end::expect_record(&order.exit_file, Writer::Hook);
+        }
+        let with_variables = UnitOrder {
+            order: order.clone(),
+            variables: std::env::vars_os().collect(),
+            has_log: log.is_some(),
+        };
         let bytes = serde_json::to_vec(&with_variables).map_err(|error| error.to_string())?;
-        let ask =
-            || unit::start_service(&self.manager, &self.timer, service, order.instance, stop, SUBCOMMAND);
-        unit::channel::offer(&self.manager, ask, order.instance, &bytes, sockets)
+        let ask = || unit::start_service(&self.manager, &self.timer, launch, SUBCOMMAND);
+        let descriptors = [sockets, log.as_ref().map(AsFd::as_fd).as_slice()].concat();
+        unit::channel::offer(&self.manager, ask, order.instance, &bytes, &descriptors)
     }
 }
 
@@ -98,32 +108,52 @@ pub struct Launched {
     pub leader: detach::Answer,
     /// Why it was started directly, although there are `Units`.
     pub no_unit: Option<String>,
+    /// The unit's settings that are not in force.
+    pub unenforced: Vec<String>,
 }
 
-/// Starts a service, in a unit of its own if that can be had.
+impl Launched {
+    pub fn failed(cause: String) -> Launched {
+        Launched { leader: Err(cause), no_unit: None, unenforced: Vec::new() }
+    }
+}
+
+/// Starts a service, in a unit of its own if that can be had. One that has settings for its unit starts in no other way.
 pub fn start(
-    service: &Name,
+    launch: &Launch,
     order: &LaunchOrder,
     sockets: &[BorrowedFd<'_>],
-    stop: StopRule,
     units: Option<&Units>,
 ) -> Launched {
     if units.is_some_and(|units| units.is_shutting_down) {
-        return Launched { leader: Err(SHUTTING_DOWN.into()), no_unit: None };
+        return Launched::failed(SHUTTING_DOWN.into());
     }
     // The launcher would find that out too, but only after a wait of its own.
     let Invocation { cwd, env_files, log, .. } = &order.invocation;
     if let Err(error) = env_files.iter().chain([cwd]).chain(log).try_for_each(|path| foreign::check(path)) {
-        return Launched { leader: Err(error.to_string()), no_unit: None };
+        return Launched::failed(error.to_string());
     }
-    let no_unit = match units.map(|units| units.start(service, order, sockets, stop)) {
-        Some(Ok(leader)) => return Launched { leader, no_unit: None },
-        Some(Err(cause)) => Some(cause),
+    let settings = &launch.unit_settings;
+    let no_unit = match units.map(|units| (units.start(launch, order, sockets), units.timer.level)) {
+        Some((Ok(Ok(leader)), level)) => {
+            let unenforced = unit::enforced::lacking(settings, leader.pid, level);
+            return Launched { leader: Ok(leader), no_unit: None, unenforced };
+        }
+        Some((Ok(Err(cause)), _)) if settings.is_empty() => return Launched::failed(cause),
+        Some((Ok(Err(cause)) | Err(cause), _)) => Some(cause),
         None => None,
     };
+    if !settings.is_empty() {
+        let cause = no_unit.unwrap_or("no systemd timer is installed".into());
+        return Launched::failed(format!("with its `systemd` settings, {cause}"));
+    }
     let mark = if order.exit == ExitRecord::Keep { order.instance.helper_process() } else { order.instance };
-    let scope = Scope { label: service.as_str(), state_dir: &order.state_dir };
-    Launched { leader: detach::start(SUBCOMMAND, order, sockets, mark, Some(scope)), no_unit }
+    let scope = Scope { label: launch.service.as_str(), state_dir: &order.state_dir };
+    Launched {
+        leader: detach::start(SUBCOMMAND, order, sockets, mark, Some(scope)),
+        no_unit,
+        unenforced: Vec::new(),
+    }
 }
 
 /// The hidden subcommand. An exit recorder returns the state directory once it has done its work.
@@ -131,7 +161,7 @@ pub fn main() -> io::Result<Option<PathBuf>> {
     let sockets = passing::inherited();
     let (order, mut reply): (LaunchOrder, Reply) = detach::receive()?;
     if order.exit == ExitRecord::Skip {
-        become_service(&order, &sockets, &mut reply);
+        become_service(&order, &sockets, None, &mut reply);
         return Ok(None);
     }
     signal::block_all();
@@ -143,7 +173,7 @@ pub fn main() -> io::Result<Option<PathBuf>> {
         forked => {
             match forked {
                 Err(error) => reply.send(&Err(spawn::explain(&order.invocation, &error.into()))),
-                Ok(_) => become_service(&order, &sockets, &mut reply),
+                Ok(_) => become_service(&order, &sockets, None, &mut reply),
             }
             let _ = std::fs::remove_file(&order.exit_file);
             std::process::exit(end::CANNOT_EXECUTE)
@@ -170,17 +200,23 @@ pub fn main_in_unit(instance: &str) -> io::Result<()> {
     let instance: Mark = instance.parse().map_err(io::Error::other)?;
     // Before the order is taken, so that whoever comes after a killed parent finds this process.
     mark::wear(instance);
-    let Ok(sockets) = unit::channel::accept(instance) else { std::process::exit(end::NO_ORDER) };
-    let (UnitOrder { order, variables }, mut reply) = detach::receive()?;
+    let Ok(mut sockets) = unit::channel::accept(instance) else { std::process::exit(end::NO_ORDER) };
+    let (UnitOrder { order, variables, has_log }, mut reply) = detach::receive()?;
+    let log = sockets.pop_if(|_| has_log);
     host::clear_variables();
     host::set_variables(variables);
     end::expect_record(&order.exit_file, Writer::Hook);
-    become_service(&order, &sockets, &mut reply);
+    become_service(&order, &sockets, log, &mut reply);
     std::fs::remove_file(&order.exit_file)
 }
 
-fn prepare(order: &LaunchOrder, sockets: &[OwnedFd]) -> Result<Command, String> {
+fn prepare(order: &LaunchOrder, sockets: &[OwnedFd], log: Option<OwnedFd>) -> Result<Command, String> {
     let mut command = spawn::prepare(&order.invocation, order.instance)?;
+    if let Some(log) = log {
+        command
+            .stdout(log.try_clone().map_err(|error| format!("cannot give it its log: {error}"))?)
+            .stderr(log);
+    }
     if order.input == Input::Open {
         let pipe = spawn::endless_input(&order.exit_file.with_extension("stdin"));
         command.stdin(pipe.map_err(|error| format!("cannot make its standard input: {error}"))?);
@@ -193,8 +229,8 @@ fn prepare(order: &LaunchOrder, sockets: &[OwnedFd]) -> Result<Command, String> 
 }
 
 /// Returns only if the program could not be started.
-fn become_service(order: &LaunchOrder, sockets: &[OwnedFd], reply: &mut Reply) {
-    let failure = match prepare(order, sockets) {
+fn become_service(order: &LaunchOrder, sockets: &[OwnedFd], log: Option<OwnedFd>, reply: &mut Reply) {
+    let failure = match prepare(order, sockets, log) {
         Err(cause) => cause,
         Ok(mut command) => {
             reply.send(&table::identify(table::own_pid()));

@@ -29,6 +29,7 @@ pub mod sqlite;
 pub mod stop;
 pub mod table;
 pub mod timer;
+pub mod tmux;
 pub mod trust;
 pub mod unit;
 pub mod watchdog;

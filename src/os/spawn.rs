@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 use std::ffi::OsString;
 use std::fs::File;
 use std::io::{self, Read};
-use std::os::unix::fs::OpenOptionsExt;
+use std::os::fd::AsRawFd;
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
@@ -16,7 +17,7 @@ use super::lookup::{self, Account};
 use super::{host, mark};
 use crate::files::{file, variables};
 use crate::foreign;
-use crate::model::command::{Inherit, Invocation, Prefix};
+use crate::model::command::{CommandLine, Inherit, Invocation, Prefix};
 use crate::model::mark::Mark;
 use crate::model::surroundings::is_pinned_variable;
 
@@ -51,16 +52,8 @@ pub fn prepare(invocation: &Invocation, mark: Mark) -> Result<Command, String> {
     command.stdin(Stdio::null());
     if let Some(path) = &invocation.log {
         // A log that cannot be opened, as on a full disk, is no reason to stay down. Whoever starts a service reports it.
-        let log = || {
-            let file = open_log(path)?;
-            // Opening `/dev/stdout` opens the file anew. The folder still keeps that user from reaching it by name.
-            let owner = account.as_ref().map_or(host::uid(), |account| account.user.uid.as_raw());
-            let _ = std::os::unix::fs::fchown(&file, Some(owner), None);
-            io::Result::Ok(file)
-        };
-        command
-            .stdout(log().map_or(Stdio::null(), Stdio::from))
-            .stderr(log().map_or(Stdio::null(), Stdio::from));
+        let log = || open_log_for(path, account.as_ref()).map_or(Stdio::null(), Stdio::from);
+        command.stdout(log()).stderr(log());
     }
     // SAFETY: the closure runs between `fork` and `exec`, and makes only async-signal-safe calls on
     // data that was allocated before the fork.
@@ -97,6 +90,65 @@ fn command(invocation: &Invocation) -> Result<(Command, Limits, Option<Identity>
 /// Appending lets a tick truncate the file under the writer.
 pub fn open_log(path: &Path) -> io::Result<File> {
     File::options().append(true).create(true).mode(0o600).custom_flags(libc::O_NONBLOCK).open(path)
+}
+
+fn open_log_for(path: &Path, account: Option<&Identity>) -> io::Result<File> {
+    let file = open_log(path)?;
+    // A file that the user has named keeps its owner, unless it is a new one.
+    if file
+        .metadata()
+        .is_ok_and(|it| it.is_file() && (!path.is_symlink() || (it.len() == 0 && it.uid() == host::uid())))
+    {
+        // Opening `/dev/stdout` opens the file anew. The folder still keeps that user from reaching it by name.
+        let owner = account.map_or(host::uid(), |account| account.user.uid.as_raw());
+        let _ = std::os::unix::fs::fchown(&file, Some(owner), None);
+    }
+    Ok(file)
+}
+
+/// As `prepare` opens it.
+pub fn open_service_log(invocation: &Invocation) -> Option<File> {
+    let account = invocation.user.as_deref().map(account).transpose().ok()?.flatten();
+    open_log_for(invocation.log.as_ref()?, account.as_ref()).ok()
+}
+
+pub struct OtherProgram {
+    pub pinned: PathBuf,
+    pub callers: PathBuf,
+}
+
+/// The first program of a command for which the pinned `PATH` and the caller's lead to different files.
+pub fn other_program(invocation: &Invocation) -> Option<OtherProgram> {
+    let path = host::search_path();
+    invocation.base_env.get("PATH").filter(|pinned| **pinned != path)?;
+    let mut unpinned = invocation.clone();
+    unpinned.base_env.remove("PATH");
+    let (with_pin, without) =
+        (environment(invocation, None, &path).ok()?, environment(&unpinned, None, &path).ok()?);
+    let find = |program: &str, environment| {
+        find_program(&Invocation { argv: vec![program.into()], ..invocation.clone() }, environment, &path)
+            .ok()
+    };
+    let line = match &invocation.argv[..] {
+        [shell, flag, script] if shell.ends_with("sh") && flag == "-c" => CommandLine::Shell(script.clone()),
+        words => CommandLine::Argv(words.to_vec()),
+    };
+    let is_program =
+        |word: &String| !word.contains('=') && !["exec", "env", "nohup"].contains(&word.as_str());
+    let programs = line.commands().into_iter().filter_map(|words| words.into_iter().find(is_program));
+    let behind_env = |program: &str| {
+        let words = interpreter_line(&find(program, &with_pin)?).ok()?;
+        words
+            .first()
+            .filter(|it| it.ends_with("/env"))
+            .and(words.iter().skip(1).find(|it| !it.starts_with('-')).cloned())
+    };
+    let folder = |file: &Path| host::real_path(file.parent()?).ok();
+    programs.take(16).flat_map(|it| [behind_env(&it), Some(it)]).flatten().find_map(|program| {
+        let (pinned, callers) = (find(&program, &with_pin)?, find(&program, &without)?);
+        // A virtual environment's Python is a link to the system's, and another program all the same.
+        (folder(&pinned) != folder(&callers)).then_some(OtherProgram { pinned, callers })
+    })
 }
 
 /// The file that `invocation` would run if the caller's `PATH` were `path`.
@@ -144,8 +196,13 @@ fn check_interpreter(
 
 /// A standard input that never ends: one descriptor for both ends of a pipe, so that no other process has to hold it open.
 pub fn endless_input(scratch: &Path) -> io::Result<File> {
-    nix::unistd::mkfifo(scratch, Mode::S_IRUSR | Mode::S_IWUSR)?;
-    let pipe = File::options().read(true).write(true).open(scratch);
+    let open = |path: &Path| File::options().read(true).write(true).open(path);
+    if let Err(error) = nix::unistd::mkfifo(scratch, Mode::S_IRUSR | Mode::S_IWUSR) {
+        // A sandbox may hide that folder. Linux can open an unnamed pipe for both ends too.
+        let (reader, _writer) = io::pipe()?;
+        return open(format!("/proc/self/fd/{}", reader.as_raw_fd()).as_ref()).map_err(|_| error.into());
+    }
+    let pipe = open(scratch);
     std::fs::remove_file(scratch)?;
     pipe
 }
@@ -254,7 +311,8 @@ fn find_program(
         );
     }
     let search = environment.get(&OsString::from("PATH")).cloned().unwrap_or_default();
-    let mut unanswered = None;
+    let (mut unanswered, common_path) =
+        (None, invocation.base_env.get("PATH").map_or(common_path, String::as_str));
     for folder in std::env::split_paths(&search) {
         let path = cwd.join(&folder).join(program);
         match host::is_executable(&path) {

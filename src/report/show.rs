@@ -22,7 +22,7 @@ use crate::model::socket::{AcceptsOn, SocketAddress};
 use crate::observe::processes;
 use crate::os::table;
 use crate::report::heartbeat::{HeartbeatFile, HeartbeatReport};
-use crate::report::status::{self, Condition, ServiceRow};
+use crate::report::status::{self, Condition, RunRow, ServiceRow};
 use crate::workspace::Workspace;
 use crate::workspace::snapshot::Snapshot;
 
@@ -49,6 +49,10 @@ pub struct Details {
     pub log: PathBuf,
     /// Oldest first.
     pub last_ends: Vec<End>,
+    /// Of a task or a job, oldest first.
+    pub last_runs: Vec<RunRow>,
+    /// Its `schedule`.
+    pub schedule: Vec<String>,
     pub next: String,
 }
 
@@ -148,7 +152,12 @@ pub fn details(workspace: &Workspace, name: &Name) -> Result<Vec<Details>> {
                 .deployment_in(state, name)
                 .and_then(|it| it.release_of(name))
                 .map(ToString::to_string),
-            log: workspace.store.log_file(name),
+            log: workspace
+                .store
+                .log(name)
+                .map_or_else(|_| workspace.store.log_file(name), |it| it.path().to_owned()),
+            last_runs: state.copies.get(name).into_iter().flat_map(|it| &it.runs).map(RunRow::of).collect(),
+            schedule: service.schedule.iter().map(ToString::to_string).collect(),
             last_ends: last_ends(workspace, name),
             next: next(context, &snapshot, &row, is_ticking),
             status: row,
@@ -189,7 +198,7 @@ fn last_ends(workspace: &Workspace, name: &Name) -> Vec<End> {
         EventKind::Stop { reason, .. } if *reason != crate::model::reason::Reason::Leftovers => {
             Some(format!("stopped: {reason}"))
         }
-        EventKind::PlannedExit { .. } => Some(entry.text.clone()),
+        EventKind::PlannedExit { .. } | EventKind::RunEnded { .. } => Some(entry.text.clone()),
         EventKind::Exited { exit } if exit.is_success() => Some(exit.to_string()),
         _ => None,
     };
@@ -200,9 +209,9 @@ fn last_ends(workspace: &Workspace, name: &Name) -> Vec<End> {
 
 fn next(context: ServiceContext<'_>, snapshot: &Snapshot, row: &ServiceRow, is_ticking: bool) -> String {
     let (name, service) = (context.name, context.service);
-    let daily = snapshot.state.features.rollouts.daily.get(context.config.service_of(name));
-    let daily =
-        daily.map(|it| format!("; its daily restart is at {}", zone::local(it.at))).unwrap_or_default();
+    let next_time = row.next_run_at.map(zone::local);
+    let timed =
+        next_time.as_ref().map(|at| format!("; `restart_at` restarts it at {at}")).unwrap_or_default();
     let alert = format!("you are alerted if that does not help within {}", service.alert_after);
     let left = row.max_restarts.saturating_sub(row.restarts);
     match row.state {
@@ -214,16 +223,19 @@ fn next(context: ServiceContext<'_>, snapshot: &Snapshot, row: &ServiceRow, is_t
         _ if let Some(step) = row.healing => {
             format!("healing goes on ({step}); {alert}")
         }
+        _ if let Some(at) = next_time.filter(|_| service.task) => {
+            format!("its next run is at {at}; `tickwarden start {name}` runs it now")
+        }
         Condition::GaveUp if service.retry_after.is_none() => {
             format!("it stays down until `tickwarden start {name}`")
         }
-        Condition::Exited => format!("it has ended, and runs again at `tickwarden start {name}`{daily}"),
+        Condition::Exited => format!("it has ended, and runs again at `tickwarden start {name}`{timed}"),
         Condition::Backoff | Condition::GaveUp | Condition::Stopped => {
             "it is started when the wait above is over".into()
         }
-        _ if service.restart == Policy::Never => format!("if it ends, it stays down{daily}"),
-        _ if row.group.is_some() => format!("if it fails, its group restarts it{daily}"),
-        _ if left == 0 => format!("if it fails again soon, you are alerted{daily}"),
-        _ => format!("if it fails, it is restarted up to {left} times; {alert}{daily}"),
+        _ if service.restart == Policy::Never => format!("if it ends, it stays down{timed}"),
+        _ if row.group.is_some() => format!("if it fails, its group restarts it{timed}"),
+        _ if left == 0 => format!("if it fails again soon, you are alerted{timed}"),
+        _ => format!("if it fails, it is restarted up to {left} times; {alert}{timed}"),
     }
 }

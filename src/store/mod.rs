@@ -40,14 +40,16 @@ use in_memory::MemoryFolder;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use crate::config::Config;
 use crate::files::file;
 use crate::foreign;
-use crate::model::command::Output;
+use crate::model::command::{Invocation, Output};
 use crate::model::job::Unfinished;
 use crate::model::mark::{Mark, MarkOwner, Purpose};
-use crate::model::process::Exit;
+use crate::model::process::{Exit, Pid};
 use crate::model::size::Size;
 use crate::model::state::State;
+use crate::model::stop::StopCommand;
 use crate::model::surroundings::Pinned;
 use crate::model::time::Span;
 use crate::model::timer::Timer;
@@ -193,6 +195,11 @@ impl Store {
         }
     }
 
+    /// Gives a config what `install` has pinned.
+    pub fn pin(&self, config: &mut Config) {
+        (config.pinned, config.pinned_path) = (self.pinned(), self.timer().map(|timer| timer.path));
+    }
+
     pub fn pinned(&self) -> Option<Pinned> {
         read_json(&self.dir.join("pinned.json"))
     }
@@ -229,6 +236,22 @@ impl Store {
     /// Where an exit recorder or a job leaves its result. The name ties it to one instance or job.
     pub fn result_file(&self, id: Mark) -> PathBuf {
         self.dir.join("run").join(format!("{id}.json"))
+    }
+
+    /// It serves after an edit or a removal, when the config no longer says how to stop this instance.
+    pub fn save_stop_command(&self, instance: Mark, command: &Invocation) -> std::io::Result<()> {
+        let file = self.result_file(instance).with_extension("stop");
+        atomic::write(&file, &serde_json::to_vec(command)?, atomic::PRIVATE, Durability::Lossy)
+    }
+
+    pub fn stop_command(&self, command: StopCommand, program: Option<Pid>) -> Option<Invocation> {
+        let command: Invocation = match command {
+            StopCommand::AsInConfig(command) => *command,
+            StopCommand::AsAtStart(instance) => {
+                read_json(&self.result_file(instance).with_extension("stop"))?
+            }
+        };
+        Some(program.into_iter().fold(command, |command, pid| command.with("TICKWARDEN_PID", pid)))
     }
 
     pub fn exit_record(&self, instance: Mark) -> Option<Exit> {

@@ -13,7 +13,7 @@ const MARKER: &str = ".tickwarden-state";
 /// Where the state goes, inside a folder that is in use for something else.
 pub const SUBFOLDER: &str = ".tickwarden";
 /// What tickwarden replaces or removes there. `api.token` is only ever read, and may be the user's.
-const NAMES: &str = "archive.json backlog.db backlog.md distress fallback-timer.json jobs last-good.toml lock log-times logs memory.bin \
+const NAMES: &str = "archive.json backlog.db backlog.md distress fallback-timer.json jobs last-good.toml lock log-files log-times logs memory.bin \
                      pinned.json profiles pulse.json reserve run slots sockets state.copy.json state.json state.spare \
                      tick.lock timer.json wake.lock";
 

@@ -196,7 +196,7 @@ fn load(text: Result<String, Problem>, places: Places, route: Resolution) -> Wor
             (last_good.unwrap_or_else(|| Config::blank(places)), Some(problem))
         }
     };
-    config.pinned = store.pinned();
+    store.pin(&mut config);
     Workspace { config, store, broken, route }
 }
 

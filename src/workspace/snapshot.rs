@@ -99,7 +99,7 @@ impl Snapshot {
         if let Some(families) = self.families.get() {
             return Ok(families);
         }
-        let mut families = processes::families(&self.state, &self.volatile)?;
+        let mut families = processes::families(&workspace.config, &self.state, &self.volatile)?;
         let exit = |instance| workspace.store.exit_record(instance);
         processes::find_successors(&workspace.config, &self.state, &self.volatile, exit, &mut families);
         Ok(self.families.get_or_init(|| families))

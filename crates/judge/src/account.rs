@@ -221,6 +221,7 @@ impl Account {
                     (it.serves, it.first_signal) = (false, it.first_signal.or(Some(now)))
                 });
             }
+            Happening::StopCommand(id) => self.change_process(id, |it| it.serves = false),
             Happening::SocketClosed(program) => self.history_mut(program).has_open_socket = false,
             Happening::JobBegan(id, job) => self.note_job(id, job),
             Happening::JobEnded(id, end) => self.note_job_end(id, end),
@@ -289,7 +290,11 @@ impl Account {
         for (program, new) in programs.iter().enumerate() {
             self.history_mut(program);
             let count = self.programs.get(program).map_or(0, |it| it.copies);
-
+            if new.awaits_start && count == 0 && new.copies > 0 {
+                let is_first = self.programs.is_empty();
+                let whole = &mut self.history_mut(program).as_a_whole;
+                (whole.stop, whole.may_be_stopped) = (is_first.then_some(Request::Stop), !is_first);
+            }
             for index in count..new.copies {
                 let id = CopyId { program, index };
                 let is_added_again = self.processes_of(id).next().is_some();
@@ -448,6 +453,10 @@ impl Account {
             copy.stop =
                 copy.stop.filter(|it| *it == Request::Stop || self.programs[id.program].keeps_at_reboot);
             copy.last_start = None;
+            copy.may_be_stopped |= self.programs[id.program].awaits_start;
+        }
+        for (program, history) in &mut self.histories {
+            history.as_a_whole.may_be_stopped |= self.programs[*program].awaits_start;
         }
     }
 

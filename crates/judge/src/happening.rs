@@ -26,6 +26,11 @@ pub struct Program {
     pub copies: usize,
     pub depends_on: Option<ProgramId>,
     pub is_task: bool,
+    /// A task that runs every two minutes, and not at a start.
+    pub is_job: bool,
+    /// `autostart = false`.
+    pub awaits_start: bool,
+    pub has_stop_command: bool,
     pub is_external: bool,
     pub has_preflight: bool,
     /// The program from whose releases it runs, which may be itself.
@@ -66,7 +71,7 @@ pub enum Happening {
     Launched(ProcessId, Launch),
     /// It answers requests from now on.
     Serves(ProcessId),
-    /// It fails its probe, leaks or has stopped listening, through a fault of its own.
+    /// It fails its probe, is over a limit or has stopped listening, through a fault of its own.
     Ails(ProcessId, Ailment),
     LogsErrors(ProgramId, ReleaseId),
     Ended(ProcessId, End),
@@ -76,6 +81,7 @@ pub enum Happening {
         targets: Vec<i32>,
         master: Option<i32>,
     },
+    StopCommand(ProcessId),
     SocketClosed(ProgramId),
     JobBegan(JobId, Job),
     JobEnded(JobId, JobEnd),
@@ -257,6 +263,9 @@ pub enum Why {
     Removed,
     /// `restart_at`, or a new build.
     Planned,
+    /// `schedule`.
+    Scheduled,
+    Reboot,
     /// By a group or a check.
     Neighbour,
     Dependency,

@@ -19,6 +19,7 @@ mod silence;
 mod sockets;
 #[cfg(test)]
 mod tests;
+mod timetable;
 
 pub use happening::*;
 
@@ -29,6 +30,7 @@ pub type Verdict = Result<(), String>;
 pub struct Judge {
     account: account::Account,
     silence: silence::Silence,
+    timetable: timetable::Timetable,
 }
 
 impl Judge {
@@ -36,6 +38,7 @@ impl Judge {
         rules::before(&self.account, &happening)?;
         sockets::before(&self.account, &happening)?;
         self.silence.see(&self.account, &happening)?;
+        self.timetable.see(&self.account, &happening)?;
         self.account.record(happening);
         Ok(())
     }

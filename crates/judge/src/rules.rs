@@ -2,7 +2,7 @@
 
 use crate::account::{Account, Process};
 use crate::happening::*;
-use crate::{Verdict, apps};
+use crate::{Verdict, apps, timetable};
 
 /// The default `stop_timeout`, in milliseconds.
 const STOP_TIMEOUT: u64 = 10_000;
@@ -15,6 +15,9 @@ pub fn before(account: &Account, happening: &Happening) -> Verdict {
             .processes
             .get(family)
             .map_or(Ok(()), |process| of_signal(account, process, targets, *master)),
+        Happening::StopCommand(id) => {
+            account.processes.get(id).map_or(Ok(()), |it| of_signal(account, it, &[], None))
+        }
         Happening::JobBegan(_, job) => of_job(account, job),
         Happening::Journalled(Statement::Starts(copy, why)) => of_decision_to_start(account, *copy, *why),
         Happening::Journalled(Statement::Stops(id, why)) => {
@@ -32,7 +35,20 @@ pub fn before(account: &Account, happening: &Happening) -> Verdict {
 
 fn is_automatic(why: Why) -> bool {
     use Why::*;
-    matches!(why, FirstStart | Failure | Guess | Leak | Edit | Planned | Neighbour | Dependency | Automatic)
+    matches!(
+        why,
+        FirstStart
+            | Failure
+            | Guess
+            | Leak
+            | Edit
+            | Planned
+            | Scheduled
+            | Reboot
+            | Neighbour
+            | Dependency
+            | Automatic
+    )
 }
 
 fn of_decision_to_start(account: &Account, id: CopyId, why: Why) -> Verdict {
@@ -372,6 +388,10 @@ pub fn at_rest(account: &Account) -> Verdict {
             let running = Vec::from_iter(account.processes_of(id));
             let is_well = matches!(running[..], [only] if is_current(only))
                 || (program.is_task && (account.copy(id).is_done || running.len() == 1));
+            require!(
+                !program.is_job || !running.is_empty() || timetable::is_kept(account, id),
+                "{id} misses its times, and nobody is paged"
+            );
             require!(is_well, "{id} is left down or with old settings, and nobody is paged");
         }
     }

@@ -109,6 +109,7 @@ fn is_down_and_untold(account: &Account, id: CopyId) -> bool {
     id.index < program.copies
         && !(lacks_release || is_stopped(account, id) || is_stopped_along || is_told)
         && !(program.is_task && account.copy(id).is_done)
+        && (!program.is_job || account.copy(id).has_crashed)
         && !account.processes_of(id).any(passes)
 }
 

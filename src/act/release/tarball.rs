@@ -118,8 +118,8 @@ fn open(source: &str, timeout: Span, last: Option<&Download>) -> Result<Opened, 
         // Behind a redirect there may be another file now, with an older date.
         let is_same_file = |it: &&Download| it.url == Fingerprint::of([url.path()]);
         if let Some(Download { etag, last_modified, .. }) = last.filter(is_same_file) {
-            request.headers.extend(etag.clone().map(|it| ("If-None-Match", it)));
-            request.headers.extend(last_modified.clone().map(|it| ("If-Modified-Since", it)));
+            request.headers.extend(etag.clone().map(|it| ("If-None-Match".into(), it)));
+            request.headers.extend(last_modified.clone().map(|it| ("If-Modified-Since".into(), it)));
         }
         let response =
             request.open().or_else(|cause| refuse(format!("cannot download the tarball: {cause}")))?;

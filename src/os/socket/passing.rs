@@ -17,6 +17,8 @@ use crate::os::host;
 
 /// The shared socket and the instance's own.
 const MOST: usize = 2;
+/// Those, and a log.
+const MOST_SENT: usize = MOST + 1;
 /// See sd_listen_fds(3).
 const FIRST: RawFd = 3;
 /// No descriptor from here on is overwritten when a program is given its sockets.
@@ -26,7 +28,7 @@ pub const VARIABLE: &str = "TICKWARDEN_DESCRIPTORS";
 
 /// `bytes` must not be empty.
 pub fn send(line: impl AsFd, bytes: &[u8], descriptors: &[BorrowedFd<'_>]) -> io::Result<()> {
-    let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(MOST))];
+    let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(MOST_SENT))];
     let mut control = SendAncillaryBuffer::new(&mut space);
     if !descriptors.is_empty() {
         control.push(SendAncillaryMessage::ScmRights(descriptors));
@@ -36,7 +38,7 @@ pub fn send(line: impl AsFd, bytes: &[u8], descriptors: &[BorrowedFd<'_>]) -> io
 
 /// Reads one byte, and the descriptors that have come with it.
 pub fn receive(line: impl AsFd) -> io::Result<Vec<OwnedFd>> {
-    let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(MOST))];
+    let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(MOST_SENT))];
     let mut control = RecvAncillaryBuffer::new(&mut space);
     if recvmsg(line, &mut [IoSliceMut::new(&mut [0])], &mut control, RecvFlags::empty())?.bytes == 0 {
         return Err(io::ErrorKind::UnexpectedEof.into());

@@ -9,6 +9,7 @@ mod linux;
 #[cfg(any(test, not(target_os = "linux")))]
 mod portable;
 mod script;
+mod spared;
 #[cfg(test)]
 mod tests;
 mod traces;
@@ -20,11 +21,13 @@ use std::io;
 use fnv::FnvHashMap;
 use nix::errno::Errno;
 use nix::sys::signal::kill;
+use spared::Standing;
 
 use crate::model::mark::Mark;
 use crate::model::observation::Family;
 use crate::model::process::{Pid, ProcessId};
 use crate::model::process_tree::ProcessKind;
+use crate::model::program_pattern::ProgramPattern;
 use crate::model::size::Size;
 use crate::model::time::Span;
 
@@ -129,6 +132,15 @@ impl Table {
     /// it) belongs to the family that has it on record, or else to that of its nearest ancestor, or
     /// else to the family whose main process founded its session. See [`Search`] for the rest.
     pub fn families(&self, known: &BTreeMap<Mark, Known<'_>>) -> BTreeMap<Mark, Family> {
+        self.families_sparing(known, |_| &[])
+    }
+
+    /// The same, without the processes that each family's patterns spare.
+    pub fn families_sparing<'p>(
+        &self,
+        known: &BTreeMap<Mark, Known<'_>>,
+        patterns_of: impl Fn(Mark) -> &'p [ProgramPattern],
+    ) -> BTreeMap<Mark, Family> {
         let mut recorded = FnvHashMap::default();
         for (&mark, known) in known {
             recorded.extend(known.leader.iter().chain(known.members).map(|&id| (id.pid, (id, mark))));
@@ -184,6 +196,14 @@ impl Table {
                 members.entry(mark).or_default().push(process);
             }
         }
+        members.retain(|&mark, processes| {
+            if let patterns @ [_, ..] = patterns_of(mark) {
+                let standing =
+                    known.get(&mark).map_or(Standing::Unknown, |it| Standing::OnRecord { main: it.leader });
+                self.spare(processes, patterns, standing);
+            }
+            !processes.is_empty()
+        });
         let leader = |mark| known.get(&mark).and_then(|known| known.leader);
         members.into_iter().map(|(mark, processes)| (mark, family(processes, leader(mark)))).collect()
     }
@@ -248,6 +268,7 @@ fn family(mut processes: Vec<&Process>, recorded_leader: Option<ProcessId>) -> F
         hidden: false,
         age: processes.first().map(|eldest| eldest.age).unwrap_or_default(),
         resident: processes.iter().map(|process| process.resident).sum(),
+        cpu: Process::cpu_of(&processes),
     }
 }
 
@@ -294,6 +315,10 @@ pub fn is_ancestor(id: ProcessId) -> bool {
 /// Empty for a process that is gone. The error means that it does not answer.
 pub fn command_line(pid: Pid) -> io::Result<String> {
     Ok(native::arguments(pid)?.join(" ").trim_end().to_owned())
+}
+
+pub fn matches(pid: Pid, pattern: &ProgramPattern) -> bool {
+    pattern.matches(&details(pid).name, &native::arguments(pid).unwrap_or_default())
 }
 
 /// `nginx (pid 412)`.

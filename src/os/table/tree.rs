@@ -12,7 +12,8 @@ use crate::model::process_tree::{Member, ProcessKind, ProcessTree};
 use crate::model::size::Size;
 
 const SHELLS: [&str; 7] = ["sh", "bash", "dash", "zsh", "ash", "ksh", "mksh"];
-const RUNNERS: [&str; 13] = [
+const RUNNERS: [&str; 14] = [
+    "bunx",
     "npm",
     "npx",
     "yarn",
@@ -96,11 +97,32 @@ pub(super) fn kind(pid: Pid, catches: Option<&[Signal]>) -> ProcessKind {
             ProcessKind::Shell(script::read(script_text(pid, &arguments).as_deref(), catches))
         }
         "node" if matches!(name(1), Some("npm" | "npm-cli" | "yarn" | "pnpm")) => ProcessKind::Runner,
-        "su" | "runuser" => ProcessKind::UserSwitch,
+        "su" | "runuser" | "script" => ProcessKind::ImpatientRunner,
+        runtime @ ("bun" | "deno") if runs_another_program(runtime, &arguments[1..]) => ProcessKind::Runner,
         runner if RUNNERS.contains(&runner) => ProcessKind::Runner,
         filter if FILTERS.contains(&filter) => ProcessKind::Filter,
         "sleep" | "tail" | "yes" => ProcessKind::Sleep,
         _ => ProcessKind::Program,
+    }
+}
+
+/// `bun run start` and `deno task start` stand in front of a program. `bun run server.ts` is one.
+fn runs_another_program(runtime: &str, arguments: &[String]) -> bool {
+    let is_source = |word: &str| {
+        word == "."
+            || ["js", "mjs", "cjs", "jsx", "ts", "mts", "cts", "tsx", "html"]
+                .iter()
+                .any(|it| word.rsplit_once('.').is_some_and(|(_, ending)| ending == *it))
+    };
+    let operands = Vec::from_iter(arguments.iter().map(String::as_str).filter(|it| !it.starts_with('-')));
+    let has_code = arguments.iter().any(|it| ["-e", "--eval", "-p", "--print"].contains(&it.as_str()));
+    match (runtime, &operands[..]) {
+        ("deno", ["task", ..]) | ("bun", ["x" | "exec", ..]) => true,
+        ("deno", ["run", task, ..]) => !is_source(task) && !task.contains([':', '/']),
+        ("bun", ["run", script, ..] | [script, ..]) => {
+            !has_code && !is_source(script) && !script.contains('/')
+        }
+        _ => false,
     }
 }
 

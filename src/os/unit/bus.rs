@@ -1,5 +1,6 @@
 //! systemd's D-Bus calls, as org.freedesktop.systemd1(5) describes them.
 
+use std::net::IpAddr;
 use std::os::unix::net::UnixStream;
 use std::path::Path;
 use std::sync::{Arc, Mutex, PoisonError};
@@ -14,6 +15,7 @@ use super::manager::{ManagerError, Unit, Value};
 use crate::foreign;
 use crate::model::process::Pid;
 use crate::model::time::Span;
+use crate::model::unit_settings::{BindMount, PropertyValue};
 use crate::os::clock::Deadline;
 
 const SYSTEMD: &str = "org.freedesktop.systemd1";
@@ -21,6 +23,8 @@ const ROOT: &str = "/org/freedesktop/systemd1";
 const MANAGER: &str = "org.freedesktop.systemd1.Manager";
 /// A command that has waited for a manager in vain remembers that for so long.
 const SILENCE: Span = Span::mins(1);
+/// `MS_REC`, as in a unit file by default.
+const WITH_SUBMOUNTS: u64 = 0x4000;
 
 /// Until when, and how long it has waited. Only a caller with more patience waits again.
 static SILENT: Mutex<Option<(Deadline, Span)>> = Mutex::new(None);
@@ -59,7 +63,29 @@ impl From<dbus::Error> for ManagerError {
     }
 }
 
-fn properties(unit: &Unit) -> Vec<(&'static str, Variant<Box<dyn RefArg>>)> {
+fn setting(value: PropertyValue) -> Box<dyn RefArg> {
+    let network = |(address, length): (IpAddr, u8)| match address {
+        IpAddr::V4(it) => (libc::AF_INET, it.octets().to_vec(), u32::from(length)),
+        IpAddr::V6(it) => (libc::AF_INET6, it.octets().to_vec(), u32::from(length)),
+    };
+    let mount = |it: BindMount| (it.source, it.target, it.is_optional, WITH_SUBMOUNTS);
+    match value {
+        PropertyValue::Flag(flag) => Box::new(flag),
+        PropertyValue::Text(text) => Box::new(text),
+        PropertyValue::Signed(number) => Box::new(number),
+        PropertyValue::Fraction(fraction) => Box::new(fraction),
+        PropertyValue::Amount(amount) => Box::new(amount),
+        PropertyValue::Words(words) => Box::new(words),
+        PropertyValue::Filter { allows, words } => Box::new((allows, words)),
+        PropertyValue::Bits(bits) => Box::new(bits),
+        PropertyValue::Pairs(pairs) => Box::new(pairs),
+        PropertyValue::Rates(rates) => Box::new(rates),
+        PropertyValue::Networks(networks) => Box::new(Vec::from_iter(networks.into_iter().map(network))),
+        PropertyValue::Mounts(mounts) => Box::new(Vec::from_iter(mounts.into_iter().map(mount))),
+    }
+}
+
+fn properties(unit: &Unit) -> Vec<(&str, Variant<Box<dyn RefArg>>)> {
     let micros = |span: Span| span.as_millis().saturating_mul(1000);
     let boxed = |value: Value| -> Box<dyn RefArg> {
         match value {
@@ -71,10 +97,16 @@ fn properties(unit: &Unit) -> Vec<(&'static str, Variant<Box<dyn RefArg>>)> {
             Value::Units(names) => Box::new(names),
             Value::Process(pid) => Box::new(vec![pid.0.cast_unsigned()]),
             Value::Command(argv) => Box::new(vec![(argv.first().cloned().unwrap_or_default(), argv, false)]),
+            Value::PrivilegedCommand(argv) => Box::new(vec![(
+                argv.first().cloned().unwrap_or_default(),
+                argv,
+                vec!["privileged".to_owned()],
+            )]),
+            Value::Setting(value) => setting(value),
             Value::Delay(span) => Box::new(vec![("OnActiveSec".to_owned(), micros(span))]),
         }
     };
-    unit.properties.iter().map(|(name, value)| (*name, Variant(boxed(value.clone())))).collect()
+    unit.properties.iter().map(|(name, value)| (name.as_str(), Variant(boxed(value.clone())))).collect()
 }
 
 impl Bus {

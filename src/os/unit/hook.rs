@@ -22,6 +22,8 @@ pub const ENDED: &str = "__ended";
 pub const STOP: &str = "__stop";
 /// The hidden subcommand that stops all services at a shutdown.
 pub const SHUTDOWN: &str = "__shutdown";
+/// A last argument of `ENDED`: the unit has limits that would hold for a wake-up in its hook too.
+pub const CONFINED: &str = "confined";
 const ENCODED: &str = "base64:";
 
 fn plain(path: &Path) -> Option<String> {

@@ -8,6 +8,7 @@ use super::bus::Bus;
 use crate::model::process::Pid;
 use crate::model::time::Span;
 use crate::model::timer::Level;
+use crate::model::unit_settings::PropertyValue;
 use crate::os::clock::Deadline;
 use crate::os::host;
 
@@ -44,6 +45,8 @@ pub(super) enum Value {
     Units(Vec<String>),
     Process(Pid),
     Command(Vec<String>),
+    PrivilegedCommand(Vec<String>),
+    Setting(PropertyValue),
     /// Of a timer, from its start.
     Delay(Span),
 }
@@ -57,7 +60,7 @@ impl Value {
 #[derive(Clone, Debug)]
 pub(super) struct Unit {
     pub name: String,
-    pub properties: Vec<(&'static str, Value)>,
+    pub properties: Vec<(String, Value)>,
 }
 
 /// Services have it since systemd 243 and scopes since 253. Before that, it is how all behave.
@@ -71,8 +74,8 @@ impl Unit {
             .with("CollectMode", Value::text("inactive-or-failed"))
     }
 
-    pub fn with(mut self, property: &'static str, value: Value) -> Unit {
-        self.properties.push((property, value));
+    pub fn with(mut self, property: &str, value: Value) -> Unit {
+        self.properties.push((property.into(), value));
         self
     }
 

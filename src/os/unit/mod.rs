@@ -9,6 +9,7 @@ mod bus;
 pub mod cgroup;
 pub(super) mod channel;
 pub mod end;
+pub mod enforced;
 pub mod hook;
 mod manager;
 pub mod oom;
@@ -22,13 +23,14 @@ use manager::{Unit, Value};
 use super::clock::Deadline;
 use super::host;
 use crate::config::Config;
+use crate::model::action::Launch;
 use crate::model::mark::{Mark, state_key};
 use crate::model::name::Name;
 use crate::model::process::Pid;
 use crate::model::state::State;
-use crate::model::stop::StopRule;
 use crate::model::time::Span;
 use crate::model::timer::{Level, Timer};
+use crate::model::unit_settings::UnitSetting;
 
 pub use manager::{Manager, ManagerError, runtime_folder};
 
@@ -48,6 +50,20 @@ impl Unit {
 
     fn outlasting_the_shutdown_of(self, state_dir: &Path) -> Unit {
         self.with("Before", Value::Units(vec![format!("{}.service", shutdown_unit(state_dir))]))
+    }
+
+    /// The hooks are tickwarden's own, and stay outside the sandbox. That takes systemd 244.
+    fn confined_by(mut self, settings: &[UnitSetting]) -> Unit {
+        for (name, value) in &mut self.properties {
+            if let Value::Command(argv) = value
+                && name.starts_with("ExecStop")
+            {
+                name.push_str("Ex");
+                *value = Value::PrivilegedCommand(std::mem::take(argv));
+            }
+        }
+        let properties = settings.iter().flat_map(|it| &it.properties);
+        properties.fold(self, |unit, (name, value)| unit.with(name, Value::Setting(value.clone())))
     }
 
     /// A hook may ask for more time than `limit`, since an edit of the config can raise it.
@@ -86,21 +102,23 @@ fn shutdown_unit(state_dir: &Path) -> String {
 pub(super) fn start_service(
     manager: &Manager,
     timer: &Timer,
-    service: &Name,
-    instance: Mark,
-    stop: StopRule,
+    Launch { service, instance, stop, unit_settings, .. }: &Launch,
     launcher: &str,
 ) -> Result<String, ManagerError> {
     let (mark, timeout) = (instance.to_string(), stop.timeout.as_millis().to_string());
     let rule = [mark.clone(), stop.signal.to_string(), timeout, stop.target.to_string()];
     let start = vec![hook::this_program(timer)?, launcher.into(), mark.clone()];
-    let unit = Unit::service(service_unit(service, instance), format!("tickwarden: {service}"))
+    let of_end = [mark].into_iter().chain(unit_settings.first().map(|_| hook::CONFINED.into()));
+    let mut unit = Unit::service(service_unit(service, *instance), format!("tickwarden: {service}"))
         .with("ExecStart", Value::Command(start))
         .stopped_by(hook::command(timer, hook::STOP, &rule)?, stop.longest(), timer.level)
         .with("KillSignal", Value::Number(stop.signal.0 as i32))
-        .with("ExecStopPost", Value::Command(hook::command(timer, hook::ENDED, &[mark])?))
+        .with("ExecStopPost", Value::Command(hook::command(timer, hook::ENDED, &Vec::from_iter(of_end))?))
         .outlasting_the_shutdown_of(&timer.state_dir)
         .sparing_the_rest_after_an_oom_kill();
+    if !unit_settings.is_empty() {
+        unit = unit.confined_by(unit_settings);
+    }
     manager.start_at_once(&unit).map(|()| unit.name)
 }
 

@@ -3,14 +3,16 @@
 use std::path::PathBuf;
 
 use super::end;
+use crate::model::command::Invocation;
 use crate::model::mark::Mark;
 use crate::model::observation::Family;
 use crate::model::process::{Exit, ProcessId};
+use crate::model::program_pattern::ProgramPattern;
 use crate::model::stop::{StopPhase, StopProgress, StopRule};
 use crate::model::time::{Moment, Span};
 use crate::os::clock::Deadline;
-use crate::os::stop;
 use crate::os::table::{self, Known, Search, Table};
+use crate::os::{command, stop};
 
 pub struct Stop {
     pub instance: Mark,
@@ -18,10 +20,29 @@ pub struct Stop {
     pub rule: StopRule,
     /// Those that have had the signal from a stop of tickwarden's that is under way.
     pub signalled: Vec<ProcessId>,
+    /// A stop of tickwarden's has run the `stop_command` already.
+    pub was_asked: bool,
+    pub command: Option<Invocation>,
+    pub spare: Vec<ProgramPattern>,
     pub exit_file: PathBuf,
 }
 
 impl Stop {
+    pub fn longest(&self) -> Span {
+        self.command.as_ref().map_or(Span::ZERO, |_| self.rule.command_timeout()) + self.rule.longest()
+    }
+
+    /// Runs the `stop_command`, and gives the main process the rest of that time to end.
+    fn ask(&self, command: &Invocation) {
+        let deadline = Deadline::after(self.rule.command_timeout());
+        let is_running = || self.main.is_some_and(table::is_alive);
+        if self.was_asked
+            || (is_running() && command::run_tool_for(command, deadline.left()).exit.is_success())
+        {
+            deadline.poll(|| (!is_running()).then_some(()));
+        }
+    }
+
     /// It is recorded first, so that no wake-up starts the service again in the middle of a shutdown.
     pub fn run(&self) {
         let (rule, signalled) = (self.rule, self.signalled.clone());
@@ -35,12 +56,13 @@ impl Stop {
         }
         let look = |earlier: &[ProcessId]| self.family(earlier);
         if is_first {
+            self.command.iter().for_each(|command| self.ask(command));
             stop::see_through(rule, StopProgress::default(), look);
             return;
         }
         // Whoever has begun the stop goes on with it until its time is up.
         let mut members = look(&[]).members;
-        let is_gone = Deadline::after(rule.timeout).poll(|| {
+        let is_gone = Deadline::after(self.longest() - StopRule::LAST_MOMENT).poll(|| {
             if !members.iter().copied().all(table::is_alive) {
                 members = look(&members).members;
             }
@@ -63,6 +85,11 @@ impl Stop {
         };
         let known =
             Known { leader: self.main, members: earlier, search: Search::Thorough, ..Known::default() };
-        table.families(&[(self.instance, known)].into()).remove(&self.instance).unwrap_or_default()
+        table
+            .families_sparing(&[(self.instance, known)].into(), |mark| {
+                if mark == self.instance { &self.spare } else { &[] }
+            })
+            .remove(&self.instance)
+            .unwrap_or_default()
     }
 }

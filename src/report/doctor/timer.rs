@@ -103,7 +103,7 @@ pub fn probes(exam: &Exam<'_>) -> Vec<DoctorProbe> {
 /// The services with a process that has logged in, which also costs it its mark.
 fn in_login_sessions(exam: &Exam<'_>) -> Vec<Name> {
     let Some(Snapshot { state, volatile, .. }) = &exam.snapshot else { return Vec::new() };
-    let families = processes::families(state, volatile).unwrap_or_default();
+    let families = processes::families(&exam.workspace.config, state, volatile).unwrap_or_default();
     let has_logged_in = |member: &ProcessId| {
         cgroup::is_in_a_login_session(member.pid)
             && table::one(member.pid).is_some_and(|it| it.mark.is_none())

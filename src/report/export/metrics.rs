@@ -55,9 +55,17 @@ impl Metrics {
         use Condition::*;
         let service: Labels<'_> = &[("service", &row.name)];
         self.flag("service_up", "Whether it is healthy.", service, row.state == Healthy);
-        for state in
-            [Starting, Healthy, Unhealthy, Backoff, Stopped, Exited, GaveUp, status::Condition::Unknown]
-        {
+        for state in [
+            Starting,
+            Healthy,
+            Unhealthy,
+            Backoff,
+            Stopped,
+            Scheduled,
+            Exited,
+            GaveUp,
+            status::Condition::Unknown,
+        ] {
             let labels: Labels<'_> = &[("service", &row.name), ("state", &state)];
             self.flag("service_state", "1 for the state that it is in.", labels, row.state == state);
         }
@@ -65,6 +73,23 @@ impl Metrics {
         self.add("service_uptime_seconds", "The age of its instance.", service, row.uptime_ms.map(seconds));
         let bytes = row.memory_bytes.map(|size| size.0 as f64);
         self.add("service_memory_bytes", "The memory of its whole family.", service, bytes);
+        let cpu = row.cpu_time_ms.map(seconds);
+        self.add("service_cpu_seconds_total", "The CPU time of its whole family.", service, cpu);
+        if let Some(run) = &row.last_run {
+            self.flag("run_ok", "Whether its last run was good.", service, run.result == status::Outcome::Ok);
+            self.add(
+                "run_start_timestamp_seconds",
+                "When its last run began.",
+                service,
+                epoch(run.started_at),
+            );
+            self.add(
+                "run_duration_seconds",
+                "How long its last run took.",
+                service,
+                seconds(run.duration_ms),
+            );
+        }
     }
 
     fn add_updates(&mut self, status: &UpdateStatus) {

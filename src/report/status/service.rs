@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
+use super::runs::{self, Outcome, RunRow};
 use crate::config::Config;
 use crate::config::service::Service;
 use crate::files::env_file;
@@ -19,11 +20,11 @@ use crate::model::process::{Exit, Pid};
 use crate::model::reason::Reason;
 use crate::model::rollout::{EditTrial, RolloutCause};
 use crate::model::size::Size;
-use crate::model::text;
 use crate::model::time::Span;
 use crate::model::update::AttemptKind;
 use crate::model::volatile::Listening;
 use crate::model::wishes::Stopper;
+use crate::model::{text, unit_settings};
 use crate::observe::processes;
 use crate::report::update_status::CandidateView;
 use crate::workspace::snapshot::Snapshot;
@@ -37,6 +38,8 @@ pub enum Condition {
     Unhealthy,
     Backoff,
     Stopped,
+    /// A job that waits for its time, and whose last run has not failed.
+    Scheduled,
     Exited,
     GaveUp,
     /// Whether it runs, or is well, cannot be told.
@@ -67,6 +70,12 @@ pub struct ServiceRow {
     pub restarts: usize,
     pub reason: Option<String>,
     pub last_crash: Option<LastCrash>,
+    /// Of a task or a job.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub last_run: Option<RunRow>,
+    /// By `schedule` or `restart_at`, unless it is stopped.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub next_run_at: Option<jiff::Timestamp>,
     pub group: Option<Name>,
     pub max_restarts: usize,
     pub total_restarts: u64,
@@ -79,6 +88,8 @@ pub struct ServiceRow {
     pub memory_bytes: Option<Size>,
     /// Of one core, by the whole family. Only the command line takes the time to measure it.
     pub cpu_percent: Option<u64>,
+    /// What the processes that it has now have used, with their ended children.
+    pub cpu_time_ms: Option<u64>,
     pub mode: Option<Name>,
     /// The step of healing that is being tried.
     pub healing: Option<HealStep>,
@@ -101,7 +112,11 @@ pub(super) struct View<'a> {
 impl View<'_> {
     pub fn row(&self, name: &Name, service: &Service) -> ServiceRow {
         let (state, now) = (&self.snapshot.state, self.snapshot.now().at);
-        let fresh = CopyState::new(name.clone(), now);
+        let (mut fresh, is_stopped) =
+            (CopyState::new(name.clone(), now), self.config.stopper(state, name).is_some());
+        if is_stopped || service.is_job() {
+            fresh.run = if is_stopped { Run::Stopped } else { Run::Idle };
+        }
         let record = state.copies.get(name).unwrap_or(&fresh);
         let alive = |instance: &&Instance| {
             self.families.get(&instance.id).is_some_and(|family| family.leader.is_some())
@@ -150,10 +165,19 @@ impl View<'_> {
             )),
         });
         let candidate = deployment.and_then(|it| CandidateView::of(it, record));
+        let (last_run, wall) = (record.runs.last().map(RunRow::of), self.snapshot.now().wall);
+        let next_run_at = runs::next_of(self.config, self.snapshot, name).filter(|_| !is_stopped);
+        let is_between_runs = matches!(record.run, Run::Idle | Run::Exited { .. } | Run::GaveUp { .. });
+        let has_result = service.is_scheduled() && (last_run.is_some() || record.run == Run::Idle);
         let notes = [
-            note,
+            note.filter(|_| !(has_result && is_between_runs)),
             (service.task && record.instance().is_some() && condition == Condition::Healthy)
-                .then(|| "the task is running".into()),
+                .then(|| format!("the {} is running", if service.is_job() { "job" } else { "task" })),
+            has_result.then(|| runs::last_in_words(last_run.as_ref(), wall)),
+            next_run_at.filter(|_| service.task).map(|at| runs::next_in_words(at, wall)),
+            instance
+                .filter(|it| !it.unenforced.is_empty())
+                .map(|it| unit_settings::not_in_force(&it.unenforced)),
             instance.and_then(|it| it.env_files).and_then(|at_start| {
                 let files = Vec::from_iter(service.env_file.iter().map(|file| self.config.resolve(file)));
                 if let Err(error) = files.iter().try_for_each(|file| foreign::check(file)) {
@@ -166,7 +190,9 @@ impl View<'_> {
                     )
                 })
             }),
-            instance.and_then(|_| self.waiting_restart(name)),
+            (instance.is_some() || service.is_scheduled())
+                .then(|| self.waiting_restart(name, service))
+                .flatten(),
             instance.and_then(|_| self.edit_on_trial(name)),
             record.handover.as_ref().map(|it| match it.stage {
                 HandoverStage::Preflight(_) | HandoverStage::Candidate(_) => {
@@ -245,6 +271,9 @@ impl View<'_> {
             uptime_ms: instance.map(|instance| (now - instance.started).as_millis()),
             memory_bytes: family.and_then(processes::family_memory),
             cpu_percent: None,
+            cpu_time_ms: family.map(|it| it.cpu.as_millis()),
+            last_run,
+            next_run_at,
             mode: self.config.context(Some(state), name).and_then(|it| it.mode).map(|(mode, _)| mode.clone()),
             healing,
             owner: self.planned.owner(name),
@@ -269,12 +298,14 @@ impl View<'_> {
         })
     }
 
-    fn waiting_restart(&self, name: &Name) -> Option<String> {
+    fn waiting_restart(&self, name: &Name, service: &Service) -> Option<String> {
         let mut rollouts = self.snapshot.state.features.rollouts.list.iter();
         let restart =
             match rollouts.find(|it| it.end.is_none() && it.waiting().any(|copy| copy == name))?.cause {
                 RolloutCause::Operator { .. } => "its rolling restart",
-                RolloutCause::Daily => "its daily restart",
+                RolloutCause::Timetable if service.task => "a run whose time has come",
+                RolloutCause::Timetable if service.is_restarted_daily() => "its daily restart",
+                RolloutCause::Timetable => "its restart by `restart_at`",
                 RolloutCause::Edit => "its restart with the new settings",
                 RolloutCause::Build => "its restart on a new build",
                 RolloutCause::Release => "its turn in an update",
@@ -300,6 +331,12 @@ impl View<'_> {
         let stopping = if record.stopping.is_empty() { "" } else { "; still stopping" };
         let (condition, note) = match &record.run {
             Run::Running(instance) => return self.judge_running(instance),
+            Run::Idle | Run::Exited { .. } if service.is_job() => {
+                let has_failed =
+                    record.runs.last().is_some_and(|it| RunRow::of(it).result == Outcome::Failed);
+                return (if has_failed { Condition::Exited } else { Condition::Scheduled }, None);
+            }
+            Run::Idle => (Condition::Stopped, starts(&Reason::ConfigChanged).into()),
             Run::Held => match self.planned.owner(name) {
                 plan::Owner::Heal => (Condition::Starting, "held down by healing".into()),
                 _ => (Condition::Starting, "held down by the update".into()),
@@ -363,6 +400,9 @@ impl View<'_> {
                     Stopper::Itself => {
                         (Condition::Stopped, "stopped by itself, with `tickwarden stop`".into())
                     }
+                    Stopper::Config => {
+                        (Condition::Stopped, "autostart is off; it waits for `tickwarden start`".into())
+                    }
                     Stopper::Leak => (Condition::Stopped, "stopped because it leaks".into()),
                 }
             }
@@ -375,6 +415,7 @@ impl View<'_> {
                 let outermost = self.config.ancestors(name).last();
                 let retry = outermost
                     .map_or(service.retry_after, |(_, group)| group.retry_after)
+                    .filter(|_| fault.kind != Kind::LeftToTmux)
                     .map(|wait| format!("tries again in {}", (*at + wait - now).rough()));
                 (
                     Condition::GaveUp,

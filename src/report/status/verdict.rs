@@ -79,9 +79,14 @@ impl View<'_> {
             fresh.iter().filter(|it| it.fault.kind.is_outage()).map(|it| it.subject.clone()),
         );
         let of_services = rows.iter().filter(|row| !seen_down.contains(&row.name)).flat_map(|row| {
-            let memory =
-                row.instance.and_then(|id| self.snapshot.volatile.features.memory.get(&id)?.excess.clone());
-            self.fault_of(workspace, row).into_iter().chain(memory).map(|fault| finding(&row.name, fault))
+            let volatile = &self.snapshot.volatile;
+            let memory = row.instance.and_then(|id| volatile.features.memory.get(&id)?.excess.clone());
+            let cpu = row.instance.and_then(|id| volatile.instances.get(&id)?.cpu.as_ref()?.excess.clone());
+            self.fault_of(workspace, row)
+                .into_iter()
+                .chain(memory)
+                .chain(cpu)
+                .map(|fault| finding(&row.name, fault))
         });
         // An outage stays open for a while after the recovery, and a channel is judged by its queue.
         let incidents = self.snapshot.state.incidents.list.iter().filter(|it| {
@@ -147,7 +152,17 @@ impl View<'_> {
             }
             _ if self.config.stopper(state, &row.name).is_some() => None,
             _ if row.lacks_release => in_words(Kind::ReleaseLost),
+            None if service.is_job() => None,
             None => Some(Fault::new(Kind::Dead, "it has not been started")),
+            // Only a good run ends that.
+            Some(_)
+                if service.is_scheduled()
+                    && let Some(outage) = state
+                        .open_incidents(&row.name)
+                        .find(|it| it.topic == Topic::Outage && it.is_paged()) =>
+            {
+                Some(outage.latest.clone())
+            }
             Some(Run::GaveUp { fault, .. }) => Some(Fault::new(fault.kind, format!("gave up: {fault}"))),
             Some(Run::Exited { exit, .. }) => {
                 (!exit.is_success()).then(|| Fault::new(Kind::Dead, exit.to_string()))

@@ -8,6 +8,7 @@ mod last_words;
 mod read;
 mod rotate;
 mod times;
+mod users_file;
 
 use std::fs::{self, File};
 use std::io::{self, Read, Seek, SeekFrom};
@@ -24,10 +25,15 @@ use crate::model::process::ProcessId;
 pub use last_words::LastWords;
 pub use read::{Chunk, LogFollower, Selection};
 pub use rotate::Writers;
+use users_file::TakenOver;
 
 pub struct Log {
-    /// `NAME.log`.
+    /// `NAME.log`, or the user's file that it is a link to.
     named: PathBuf,
+    /// `NAME.log.1`.
+    previous: PathBuf,
+    users_file: Option<TakenOver>,
+    takeover_record: PathBuf,
     times: PathBuf,
     /// What the service writes to, if that has lost its name.
     deleted: Option<File>,
@@ -44,8 +50,15 @@ impl Store {
     }
 
     fn unchecked_log(&self, service: &Name) -> Log {
+        let (link, takeover_record) = (self.log_file(service), self.dir.join(format!("log-files/{service}")));
+        let target = fs::read_link(&link).ok();
+        let users_file =
+            target.and_then(|target| TakenOver::read(&takeover_record).filter(|it| it.path == target));
         Log {
-            named: self.log_file(service),
+            previous: link.with_added_extension("1"),
+            named: users_file.as_ref().map_or(link, |it| it.path.clone()),
+            users_file,
+            takeover_record,
             times: self.dir.join(format!("log-times/{service}")),
             deleted: None,
         }
@@ -58,7 +71,7 @@ impl Log {
     }
 
     fn previous(&self) -> PathBuf {
-        self.named.with_added_extension("1")
+        self.previous.clone()
     }
 
     /// The file that the service writes to.
@@ -125,7 +138,7 @@ impl Log {
 
     /// Readers share this, and a rotation has it alone. Neither waits for long, so a frozen reader stops no tick.
     fn lock(&self, take: fn(&File) -> io::Result<()>) -> Option<File> {
-        let folder = File::open(self.named.parent()?).ok()?;
+        let folder = File::open(self.previous.parent()?).ok()?;
         crate::os::clock::Deadline::after(crate::model::time::Span::millis(200))
             .poll(|| take(&folder).ok())?;
         Some(folder)

@@ -110,13 +110,20 @@ enum Cut {
 impl Log {
     /// Before a start. A script's `>/dev/stderr` truncates `NAME.log`, and must find no earlier run's lines there.
     pub fn set_aside(&self, cap: Size, writers: Writers) {
-        if fs::metadata(&self.named).is_ok_and(|file| file.is_file() && file.len() > 0) {
+        // The user's own file is appended to.
+        if self.users_file.is_none()
+            && fs::metadata(&self.named).is_ok_and(|file| file.is_file() && file.len() > 0)
+        {
             let _ = self.shift(cap, Cut::All(writers));
         }
         self.note_new_run();
     }
 
     fn shift(&self, cap: Size, cut: Cut) -> io::Result<()> {
+        // Somebody may have put another file in its place.
+        if self.users_file.is_some() && !self.is_deleted() && cut != Cut::Nothing {
+            self.take_over(&self.named, None)?;
+        }
         let _lock = self.lock(fs2::FileExt::try_lock_exclusive);
         let live = File::options().write(true).custom_flags(libc::O_NONBLOCK).open(self.current());
         // A copy of what cannot be cut would only double it, at every tick.

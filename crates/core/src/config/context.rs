@@ -18,7 +18,7 @@ use crate::model::name::Name;
 use crate::model::release::{Role, SlotId};
 use crate::model::socket::{SocketAddress, Sockets};
 use crate::model::state::State;
-use crate::model::stop::StopRule;
+use crate::model::stop::{StopCommand, StopRule};
 use crate::model::surroundings::FileLimit;
 use crate::model::time::Span;
 use crate::model::wishes::Wishes;
@@ -73,6 +73,18 @@ impl Config {
 
     pub fn contexts(&self, state: Option<&State>) -> Vec<ServiceContext<'_>> {
         self.services.iter().map(|entry| self.context_of(state, entry)).collect()
+    }
+}
+
+/// As for the other keys of a stop, an edit counts at once unless it came with another command. `context` is `None` for a
+/// service that has left the config.
+pub fn stop_command_for(context: Option<ServiceContext<'_>>, instance: &Instance) -> Option<StopCommand> {
+    match context
+        .map(|it| it.of(instance))
+        .filter(|it| it.spec() == instance.spec && instance.former_name.is_none())
+    {
+        Some(context) => context.stop_command().map(|it| StopCommand::AsInConfig(Box::new(it))),
+        None => instance.has_stop_command.then_some(StopCommand::AsAtStart(instance.id)),
     }
 }
 
@@ -170,6 +182,11 @@ impl<'a> ServiceContext<'a> {
         if self.of(instance).spec() == instance.spec { self.service.stop_rule() } else { instance.stop }
     }
 
+    pub fn stop_command(&self) -> Option<Invocation> {
+        let command = self.service.stop_command.as_ref().filter(|_| self.service.external.is_none());
+        command.map(|line| self.invocation(line))
+    }
+
     /// The `update` table that it runs under, which may be another service's.
     pub fn update(&self) -> Option<&'a Update> {
         self.service.update.as_deref().or_else(|| self.config.update_of(self.service.release_of.as_ref()?))
@@ -211,7 +228,7 @@ impl<'a> ServiceContext<'a> {
     pub fn with_settings(&self, argv: Vec<String>) -> Invocation {
         let ServiceContext { config, service, .. } = self;
         let mut invocation = Invocation {
-            argv,
+            argv: config.with_home(argv),
             cwd: self.cwd(),
             env_files: service.env_file.iter().map(|file| config.resolve(file)).collect(),
             env: self.variables().collect(),
@@ -220,7 +237,10 @@ impl<'a> ServiceContext<'a> {
             ..config.as_pinned()
         };
         invocation.umask = service.umask.or(invocation.umask);
-        invocation.open_files = service.open_files.map(FileLimit::Exactly).or(invocation.open_files);
+        invocation.open_files = service
+            .open_files
+            .map(FileLimit::Exactly)
+            .or(invocation.open_files.filter(|_| !service.systemd.has("LimitNOFILE")));
         // Python holds back what it prints to a file, and loses it at a stop.
         invocation.base_env.insert("PYTHONUNBUFFERED".into(), "1".into());
         if let Some(copy) = &service.copy {
@@ -307,7 +327,13 @@ impl<'a> ServiceContext<'a> {
             .spec_with(service.preflight.iter().chain(hooks));
         let limit = service.memory.as_ref().and_then(|it| it.max);
         let checks = (service.ports(), &service.health, &service.heartbeat, service.startup_grace, limit);
-        Fingerprint::of([spec.0.to_string(), format!("{checks:?}")])
+        let limits = service
+            .cpu
+            .and_then(|it| it.max)
+            .map(|it| it.to_string())
+            .into_iter()
+            .chain(service.timeout.map(|it| it.to_string()));
+        Fingerprint::of([spec.0.to_string(), format!("{checks:?}")].into_iter().chain(limits))
     }
 
     /// What `spec` was while the config was in `folder`. A heartbeat file counts where it is now, since an
@@ -336,6 +362,9 @@ impl<'a> ServiceContext<'a> {
         parts.extend(service.umask.map(|umask| format!("umask {umask}")));
         parts.extend(service.open_files.map(|count| format!("open_files {}", count.0)));
         parts.extend(service.env_expand.then(|| "env_expand".into()));
+        parts.extend(service.is_job().then(|| "schedule".into()));
+        parts.extend(service.log_file.iter().map(|file| format!("log_file {}", path(file))));
+        parts.extend(service.systemd.0.iter().map(|it| format!("systemd {}={}", it.name, it.written)));
         parts.extend(service.forking.then(|| "forking".into()));
         parts.extend((service.stdin == Input::Open).then(|| "stdin open".into()));
         parts.extend(self.port.map(|port| format!("port {port}")));

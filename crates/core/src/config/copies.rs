@@ -82,7 +82,10 @@ impl Config {
     }
 
     pub fn stopper(&self, state: &State, name: &Name) -> Option<Stopper> {
-        state.wishes.stops.get(name, self.service_of(name)).copied()
+        let is_new = || self.with_siblings(name).iter().all(|it| !state.copies.contains_key(it));
+        let of_config =
+            || self.services.get(name).filter(|it| !it.autostart && is_new()).map(|_| Stopper::Config);
+        state.wishes.stops.get(name, self.service_of(name)).copied().or_else(of_config)
     }
 
     /// Until when it is paused: by itself, with its service, with one of its groups or with everything.

@@ -88,9 +88,8 @@ impl Memory {
         Rule { window: self.leak_window, growth: self.leak_growth, slope: self.leak_slope }
     }
 
-    /// By default, two ticks in a row.
     pub fn max_for(&self, config: &Config) -> Span {
-        self.max_for.unwrap_or(Span::millis(config.interval.as_millis() / 2)).max(Span::millis(1))
+        config.time_over_limit(self.max_for)
     }
 
     pub fn cooldown(&self, config: &Config) -> Span {

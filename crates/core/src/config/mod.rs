@@ -100,6 +100,9 @@ pub struct Config {
     /// What `install` has pinned, if it has run.
     #[serde(skip)]
     pub pinned: Option<Pinned>,
+    /// The `PATH` of the timer, if one is installed.
+    #[serde(skip)]
+    pub pinned_path: Option<String>,
     /// For each service that has `instances`, its copies.
     #[serde(skip)]
     copies: IndexMap<Name, Arc<[Name]>>,
@@ -184,6 +187,7 @@ impl Default for Config {
             doctor: doctor::Doctor::default(),
             defaults: IndexMap::new(),
             pinned: None,
+            pinned_path: None,
             copies: IndexMap::new(),
             deployments: IndexMap::new(),
             services: IndexMap::default(),
@@ -220,6 +224,11 @@ impl Config {
     /// With less free than this, a disk of that size is nearly full.
     pub fn min_free(&self, total: Size) -> Size {
         self.min_free.map_or(Amount::Percent(10.0).of(total).min(Size::mib(2048)), |it| it.of(total))
+    }
+
+    /// How long a service must be over a limit. Without a `max_for`, that is two ticks in a row.
+    pub fn time_over_limit(&self, max_for: Option<Span>) -> Span {
+        max_for.unwrap_or(Span::millis(self.interval.as_millis() / 2)).max(Span::millis(1))
     }
 
     pub fn reminders(&self) -> Backoff {
@@ -277,15 +286,28 @@ impl Config {
 
     /// A command that belongs to no service. It runs in the config's folder.
     pub fn invocation(&self, command: &CommandLine) -> Invocation {
-        let argv = command.argv(&Placeholders::default());
+        let argv = self.with_home(command.argv(&Placeholders::default()));
         self.locatable(Invocation { argv, cwd: self.places.dir().to_owned(), ..self.as_pinned() })
+    }
+
+    /// A program's path may begin with `~/`, as any other path in the config.
+    fn with_home(&self, mut argv: Vec<String>) -> Vec<String> {
+        if let Some(program) = argv.first_mut()
+            && let Some(rest) = program.strip_prefix("~/")
+        {
+            *program = self.places.home.join(rest.trim_start_matches('/')).to_string_lossy().into_owned();
+        }
+        argv
     }
 
     /// What every command of the config starts from.
     fn as_pinned(&self) -> Invocation {
-        let Some(pinned) = &self.pinned else { return Invocation::default() };
+        let path = self.pinned_path.iter().map(|path| ("PATH".to_owned(), path.clone()));
+        let Some(pinned) = &self.pinned else {
+            return Invocation { base_env: path.collect(), ..Invocation::default() };
+        };
         Invocation {
-            base_env: pinned.variables_for_services(),
+            base_env: pinned.variables_for_services().into_iter().chain(path).collect(),
             inherit: Inherit::BasicsButLocale,
             umask: Some(pinned.umask),
             open_files: Some(FileLimit::UpTo(pinned.open_files)),

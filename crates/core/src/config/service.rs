@@ -259,6 +259,14 @@ impl Service {
         !self.schedule.is_empty()
     }
 
+    pub fn needs_unit(&self) -> bool {
+        !self.systemd.0.is_empty() && self.external.is_none()
+    }
+
+    pub fn is_restarted_daily(&self) -> bool {
+        !self.is_job() && self.restart_at.iter().all(|it| matches!(it, When::Daily(_)))
+    }
+
     /// Those at which it is run or restarted.
     pub fn times(&self) -> &[When] {
         if self.is_job() { &self.schedule } else { &self.restart_at }

@@ -150,7 +150,9 @@ impl Config {
         let mut ends = BTreeMap::<&Name, Span>::new();
         for (name, service) in self.services.iter().rev() {
             let begins = self.started_after(name).filter_map(|other| ends.get(other)).max().copied();
-            let takes = if service.external.is_some() { Span::ZERO } else { service.stop_rule().longest() };
+            let rule = service.stop_rule();
+            let of_command = service.stop_command.as_ref().map_or(Span::ZERO, |_| rule.command_timeout());
+            let takes = if service.external.is_some() { Span::ZERO } else { of_command + rule.longest() };
             ends.insert(name, begins.unwrap_or_default() + takes);
         }
         ends.into_values().max().unwrap_or_default()

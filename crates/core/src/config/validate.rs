@@ -115,7 +115,11 @@ fn check_log_files(config: &Config) -> Validation {
         let Some(path) = service.log_file.as_ref().map(|it| config.resolve(it)) else { continue };
         let is_read = |it: &Service| it.env_file.iter().any(|it| config.resolve(it) == path);
         let cause = match logs.insert(path.clone(), name) {
-            Some(other) if !path.starts_with("/dev") => format!("{other} has its log there too"),
+            _ if path.as_os_str() == "/dev/null" => continue,
+            _ if path.starts_with("/proc") || (path.starts_with("/dev") && !path.starts_with("/dev/shm")) => {
+                "name a file, or /dev/null; a tick has no output of its own that a service could share".into()
+            }
+            Some(other) => format!("{other} has its log there too"),
             _ if path == config.places.config || config.services.values().any(is_read) => {
                 "that is the config, or an env file".into()
             }

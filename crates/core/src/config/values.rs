@@ -21,11 +21,11 @@ impl Location {
         path.components().collect()
     }
 
-    /// `app.log` becomes `app-2.log`, since `app.log.2` is a name of logrotate's. A device stays as it is.
+    /// `app.log` becomes `app-2.log`, since `app.log.2` is a name of logrotate's. `/dev/null` stays as it is.
     pub(super) fn numbered(&self, index: u16) -> Location {
         let (path, stem) = (&self.0, self.0.file_stem().unwrap_or_default().to_string_lossy());
         let ending = path.extension().map(|it| format!(".{}", it.display())).unwrap_or_default();
-        Location(if path.starts_with("/dev") {
+        Location(if path.as_os_str() == "/dev/null" {
             path.clone()
         } else {
             path.with_file_name(format!("{stem}-{index}{ending}"))

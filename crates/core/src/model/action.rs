@@ -15,6 +15,7 @@ use super::socket::{SocketAddress, SocketOrder};
 use crate::model::duty::Duty;
 use crate::model::reason::Reason;
 use crate::model::stop::StopRule;
+use crate::model::unit_settings::UnitSetting;
 
 /// Each action returns quickly. Waiting is the planner's business, and slow work is a job's.
 #[derive(Clone, Debug, PartialEq)]
@@ -62,11 +63,13 @@ pub struct Launch {
     pub instance: Mark,
     pub invocation: Invocation,
     pub input: Input,
+    pub unit_settings: Vec<UnitSetting>,
     pub sockets: Option<SocketOrder>,
     /// A candidate starts beside an instance that is still writing the log.
     pub role: Role,
     pub exit: ExitRecord,
     pub stop: StopRule,
+    pub stop_command: Option<Invocation>,
     pub reason: Reason,
 }
 
@@ -102,6 +105,8 @@ pub enum Outcome {
         env_files: Option<Fingerprint>,
         /// Why it has no unit, if it should have one.
         no_unit: Option<String>,
+        /// The keys of its `systemd` table that are not in force.
+        unenforced: Vec<String>,
         own_socket: Option<SocketAddress>,
     },
 

@@ -10,7 +10,8 @@ use crate::model::incident::TimelineEntry;
 use crate::model::job::{Job, JobSlot};
 use crate::model::mark::{Fingerprint, Mark};
 use crate::model::name::Name;
-use crate::model::process::{Exit, ProcessId};
+use crate::model::process::{Exit, ProcessId, Signal};
+use crate::model::program_pattern::ProgramPattern;
 use crate::model::reason::Reason;
 use crate::model::release::SlotId;
 use crate::model::socket::{AcceptsOn, SocketAddress, Sockets};
@@ -38,7 +39,8 @@ pub struct CopyState {
     pub last_crash: Option<Box<Crash>>,
     /// The last edit, release or build that it was started on.
     pub last_change: Option<Box<TimelineEntry>>,
-
+    /// Of a task, oldest first.
+    pub runs: Vec<PastRun>,
     pub unwell: Option<Box<Unwell>>,
     pub listened: Option<Listened>,
     pub likeness: Option<Likeness>,
@@ -98,6 +100,27 @@ pub struct Crash {
     pub after: Span,
 }
 
+#[derive(Clone, Debug, PartialEq)]
+pub struct PastRun {
+    /// `None` if its preflight has failed.
+    pub instance: Option<Mark>,
+    pub started: jiff::Timestamp,
+    pub took: Span,
+    pub result: RunResult,
+}
+
+impl PastRun {
+    pub const MOST_KEPT: usize = 10;
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum RunResult {
+    Good,
+    Failed(String),
+    /// tickwarden has stopped it for this reason, which is no fault of the run.
+    Stopped(String),
+}
+
 impl CopyState {
     pub fn new(service: Name, now: Moment) -> CopyState {
         CopyState {
@@ -114,7 +137,7 @@ impl CopyState {
             unwell: None,
             listened: None,
             last_change: None,
-
+            runs: Vec::new(),
             stopping: Vec::new(),
             restarts: Spent::default(),
             requests: Spent::default(),
@@ -187,6 +210,8 @@ pub enum Run {
     },
     /// Down while an update or a repair works on it.
     Held,
+    /// A job that waits for its time. After a run it waits as `Exited` or `GaveUp`.
+    Idle,
     /// Down because the operator wants it so.
     Stopped,
     /// Ended, and its policy says not to restart it.
@@ -234,6 +259,16 @@ pub struct Instance {
     pub stop: StopRule,
     /// Kept for the same reason.
     pub depends_on: Vec<Name>,
+    /// Those of `spare`, kept for the same reason.
+    pub spare: Vec<ProgramPattern>,
+    /// It was started with a `stop_command`, which is in a file of its own since it may hold secrets.
+    pub has_stop_command: bool,
+    /// It was started as the run of a job.
+    pub is_of_a_job: bool,
+    /// The last signal that `reload` has sent it.
+    pub reloaded: Option<SentSignal>,
+    /// The keys of its `systemd` table that the manager has accepted and does not enforce.
+    pub unenforced: Vec<String>,
     /// Something else started it, so it is signalled only if its config says that it may be.
     pub external: bool,
     /// Its first main process has ended, and `leader` is a successor whose exit status nobody records.
@@ -246,6 +281,12 @@ pub struct Instance {
     pub former_name: Option<Name>,
     /// When all its probes first passed.
     pub ready: Option<Moment>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct SentSignal {
+    pub signal: Signal,
+    pub at: Moment,
 }
 
 impl Instance {
@@ -273,7 +314,7 @@ pub struct Stopping {
     pub instance: Instance,
     pub reason: Reason,
     pub progress: StopProgress,
-    /// The stop command of an external service.
+    /// Its stop command.
     pub job: JobSlot,
 }
 

@@ -126,6 +126,17 @@ pub fn in_variable(name: &str, value: &str) -> Vec<String> {
     found
 }
 
+/// A log may have the token without its scheme, or one cookie of several.
+pub fn in_header(name: &str, value: &str) -> Vec<String> {
+    let mut found = in_variable(name, value);
+    if sounds_secret(name, value) || name.to_ascii_lowercase().contains("session") {
+        let parts =
+            value.split(';').filter_map(|it| it.trim().split_once([' ', '='])).map(|(_, part)| part.trim());
+        found.extend(parts.chain([value]).filter(|part| part.len() >= 6).map(String::from));
+    }
+    found
+}
+
 /// A webhook's URL is its credential, and a server's reply may quote only the part that matters.
 pub fn in_hook_url(value: &str) -> Vec<String> {
     let Some(url) = url::Url::parse(value).ok().filter(|url| url.scheme().starts_with("http")) else {

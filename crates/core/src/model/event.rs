@@ -56,6 +56,9 @@ pub enum EventKind {
         instance: Mark,
         signal: Signal,
         reason: Reason,
+        /// Its `stop_command` comes before the signal.
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        by_command: bool,
     },
     Kill {
         instance: Mark,
@@ -80,6 +83,14 @@ pub enum EventKind {
     },
     Exited {
         exit: Exit,
+    },
+    /// A job has exited with 0. Any other end is a finding.
+    RunEnded {
+        took: Span,
+    },
+    /// It is not started this time.
+    Skipped {
+        why: String,
     },
     PlannedExit {
         exit: Exit,
@@ -231,8 +242,9 @@ impl EventKind {
             EventKind::Start { .. }
             | EventKind::Stopped { .. }
             | EventKind::PlannedExit { .. }
-            | EventKind::Finding(Fault { kind: Kind::Dead, .. }) => Some(self.to_string()),
+            | EventKind::Finding(Fault { kind: Kind::Dead | Kind::TimedOut, .. }) => Some(self.to_string()),
             EventKind::Exited { exit } if exit.is_success() => Some(exit.to_string()),
+            EventKind::RunEnded { .. } => Some(self.to_string()),
             _ => None,
         }
     }
@@ -266,6 +278,9 @@ impl fmt::Display for EventKind {
             EventKind::Started { pid, .. } => write!(f, "started as pid {pid}"),
             EventKind::Adopted { pid, .. } => write!(f, "found running as pid {pid}"),
             EventKind::Healthy { .. } => f.write_str("healthy"),
+            EventKind::Stop { by_command: true, reason, .. } => {
+                write!(f, "stop with its stop command ({reason})")
+            }
             EventKind::Stop { signal, reason, .. } => write!(f, "stop with {signal} ({reason})"),
             EventKind::Kill { waited, .. } => write!(f, "kill (still running after {waited})"),
             EventKind::Outdated { what } => {
@@ -287,6 +302,8 @@ impl fmt::Display for EventKind {
             EventKind::HandedOver { pid, .. } => write!(f, "pid {pid} has taken over as the main process"),
             EventKind::Warning { warning } => write!(f, "warning: {warning}"),
             EventKind::Exited { exit } => write!(f, "{exit}; its policy is not to restart it"),
+            EventKind::RunEnded { took } => write!(f, "exited with status 0 after {}", took.rough()),
+            EventKind::Skipped { why } => write!(f, "not started: {why}"),
             EventKind::Backoff { wait, restart, of } => write!(f, "restart {restart} of {of} in {wait}"),
             EventKind::GaveUp { restarts } => {
                 write!(f, "gave up after {}", text::count(*restarts, "restart"))

@@ -29,6 +29,10 @@ pub enum Kind {
     CannotTell,
     ReadingCut,
     ReleaseLost,
+    TimedOut,
+    /// Its command has left the program to a tmux server, out of reach.
+    LeftToTmux,
+    CpuLimit,
     MemoryLimit,
     HostMemoryLow,
     MemoryLeak,
@@ -68,6 +72,8 @@ impl Kind {
                 | StopFailed
                 | StoppedItself
                 | RestartLoop
+                | TimedOut
+                | LeftToTmux
                 | MemoryLimit
                 | Waiting
         )

@@ -21,6 +21,7 @@ use super::size::Size;
 use super::time::{Moment, Span};
 use super::update::{RootStep, Staged};
 use crate::model::check::CheckItems;
+use crate::model::stop::StopCommand;
 use crate::model::time::Clock;
 use crate::model::update::{DataStep, Download, SnapshotId};
 
@@ -94,6 +95,11 @@ pub enum Work {
         service: Name,
         invocation: Invocation,
         stale: Option<StalePidfile>,
+    },
+    StopCommand {
+        service: Name,
+        command: StopCommand,
+        program: Option<Pid>,
     },
     Build(BuildOrder),
     /// Reads a check that can be slow.
@@ -180,6 +186,7 @@ impl Work {
             self,
             Work::Preflight(_)
                 | Work::Control { .. }
+                | Work::StopCommand { .. }
                 | Work::Poll { .. }
                 | Work::Check(_)
                 | Work::Verify { .. }
@@ -198,6 +205,7 @@ impl Work {
                 commands.last().map(|it| it.shown(secrets)).unwrap_or_default()
             }
             Work::Control { invocation, .. } => invocation.shown(secrets),
+            Work::StopCommand { .. } => "its stop command".into(),
             Work::Build(_) => "build".into(),
             Work::Check(_) => "read the check".into(),
             Work::Repair(_) => "repair".into(),

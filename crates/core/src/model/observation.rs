@@ -38,6 +38,8 @@ pub struct Observations {
     pub ended_ago: BTreeMap<Mark, Span>,
     /// How many of an instance's other processes the kernel has killed for lack of memory, if any.
     pub oom_kills: BTreeMap<Mark, u64>,
+    /// Instances that have exited with 0, after a tmux server that is not theirs has started a program.
+    pub left_to_tmux: BTreeSet<Mark>,
     /// The results of finished jobs.
     pub results: BTreeMap<Mark, Output>,
     pub unfinished: BTreeMap<Mark, Unfinished>,
@@ -59,6 +61,8 @@ pub struct Observations {
     pub links: BTreeMap<Name, Links>,
     /// Services whose active release is not on disk.
     pub missing_releases: BTreeSet<Name>,
+    /// A service has `systemd` settings, and no systemd timer is installed.
+    pub lacks_units: bool,
     /// The zone of the config's times of day, if it has any.
     pub zone: Option<jiff::tz::TimeZone>,
     pub answers: Answers,
@@ -219,6 +223,8 @@ pub struct Family {
     pub age: Span,
     /// The members' resident memory, with shared pages counted once for each.
     pub resident: Size,
+    /// The CPU time of the members, and of the children that they have reaped.
+    pub cpu: Span,
 }
 
 impl Family {

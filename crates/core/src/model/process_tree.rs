@@ -53,8 +53,8 @@ pub enum ProcessKind {
     Shell(Script),
     /// It runs another program and waits for it, as `npm` and `sudo` do.
     Runner,
-    /// `su` or `runuser`. It waits like a runner, but answers a stop signal with SIGTERM and, two seconds later, SIGKILL.
-    UserSwitch,
+    /// `su`, `runuser` or `script`. It waits like a runner, but answers a stop signal with SIGTERM and, two seconds later, SIGKILL.
+    ImpatientRunner,
     /// It reads a program's output through a pipe, as `tee` does, and ends after that program.
     Filter,
     /// It only keeps a script or a pipe alive, as `sleep` and `tail -f` do.
@@ -124,7 +124,7 @@ impl ProcessTree {
         };
         let mut targets = StopTargets::default();
         while let Some(member) = pending.pop() {
-            if member.kind != ProcessKind::UserSwitch || self.children(member).next().is_none() {
+            if member.kind != ProcessKind::ImpatientRunner || self.children(member).next().is_none() {
                 targets.signalled.push(member.id);
             }
             let children = self.children(member).filter(is_new);
@@ -141,7 +141,7 @@ impl ProcessTree {
                     Vec::new()
                 }
                 ProcessKind::Shell(_) => children.filter(|it| it.kind != ProcessKind::Filter).collect(),
-                ProcessKind::UserSwitch => children.collect(),
+                ProcessKind::ImpatientRunner => children.collect(),
                 _ => Vec::new(),
             };
             if behind.is_empty() {
@@ -173,7 +173,7 @@ impl ProcessTree {
                 {
                     behind.retain(|it| it.kind != ProcessKind::Sleep);
                 }
-                ProcessKind::Shell(_) | ProcessKind::Runner | ProcessKind::UserSwitch => {}
+                ProcessKind::Shell(_) | ProcessKind::Runner | ProcessKind::ImpatientRunner => {}
                 ProcessKind::Program | ProcessKind::Filter | ProcessKind::Sleep => behind.clear(),
             }
             if behind.is_empty() {
@@ -261,7 +261,7 @@ mod tests {
     #[test]
     fn su_gets_no_signal_while_it_has_a_child() {
         let mut tree =
-            ProcessTree { members: vec![member(1, None, UserSwitch), member(2, Some(1), Program)] };
+            ProcessTree { members: vec![member(1, None, ImpatientRunner), member(2, Some(1), Program)] };
         let next = |tree: &ProcessTree, already: &[ProcessId]| {
             let StopTargets { signalled, awaited, .. } =
                 tree.next_to_stop(Some(id(1)), already, Signal::TERM);

@@ -65,8 +65,12 @@ pub enum Reason {
     PlannedExit,
     /// `systemctl stop` has stopped its unit.
     UnitStopped,
-    /// `restart_at`.
+    /// `restart_at`, with times of day.
     Daily,
+    /// `schedule`, or `restart_at` with a cron pattern.
+    Scheduled,
+    /// The program has died of the signal that `reload` has sent.
+    DiedOfReload,
     Reboot,
     RetryAfter,
     /// The command that was about to start it was killed first.
@@ -105,6 +109,8 @@ impl fmt::Display for Reason {
             Reason::PlannedExit => f.write_str("its last run ended as planned"),
             Reason::UnitStopped => f.write_str("it was stopped through systemd"),
             Reason::Daily => f.write_str("its daily restart"),
+            Reason::Scheduled => f.write_str("its time has come"),
+            Reason::DiedOfReload => f.write_str("it died of the reload signal"),
             Reason::Reboot => f.write_str("the machine rebooted"),
             Reason::RetryAfter => f.write_str("retry_after has passed"),
             Reason::Interrupted => f.write_str("an earlier start was interrupted"),
@@ -132,6 +138,21 @@ impl Reason {
         )
     }
 
+    /// Whether a job is run for it. Any other start is left to the job's next time.
+    pub fn runs_a_job(&self) -> bool {
+        matches!(
+            self,
+            Reason::Scheduled
+                | Reason::Operator
+                | Reason::Check { .. }
+                | Reason::Profile { .. }
+                | Reason::Failure(_)
+                | Reason::RetryAfter
+                | Reason::Healed { .. }
+                | Reason::Interrupted
+        )
+    }
+
     /// Whether what is stopped for this reason was working until then.
     pub fn is_on_purpose(&self) -> bool {
         !matches!(
@@ -139,6 +160,7 @@ impl Reason {
             Reason::Failure(_)
                 | Reason::PlannedExit
                 | Reason::UnitStopped
+                | Reason::DiedOfReload
                 | Reason::Leftovers
                 | Reason::Stray
                 | Reason::TrialOver

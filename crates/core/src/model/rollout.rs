@@ -2,9 +2,12 @@
 
 use std::collections::BTreeMap;
 
+use crate::model::copy::SentSignal;
 use crate::model::job::{Job, JobSlot};
 use crate::model::mark::Fingerprint;
+use crate::model::mark::Mark;
 use crate::model::name::Name;
+use crate::model::process::ProcessId;
 use crate::model::schedule::NextTime;
 use crate::model::time::Moment;
 
@@ -14,7 +17,7 @@ pub struct Rollouts {
     /// Those under way, and the last few by hand that have ended.
     pub list: Vec<Rollout>,
     /// By service.
-    pub daily: BTreeMap<Name, NextTime>,
+    pub next_times: BTreeMap<Name, NextTime>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -64,8 +67,8 @@ pub enum RolloutCause {
         force: bool,
         despite_pause: bool,
     },
-    /// `restart_at`.
-    Daily,
+    /// `schedule` or `restart_at`.
+    Timetable,
     Edit,
     Build,
     /// `known-good revert`, for the copies beside the one that it restarts itself.
@@ -140,10 +143,18 @@ impl Rollout {
     }
 }
 
-/// One run of a copy's `reload_command`.
+/// One run of a copy's `reload_command`, or the watch over a program that has had the reload signal.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Reload {
     pub copy: Name,
     pub job: JobSlot,
+    pub watch: Option<ReloadWatch>,
     pub end: Option<Result<(), String>>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct ReloadWatch {
+    pub instance: Mark,
+    pub programs: Vec<ProcessId>,
+    pub sent: SentSignal,
 }

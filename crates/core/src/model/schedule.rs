@@ -149,7 +149,7 @@ pub struct NextTime {
     pub times: Vec<When>,
     pub at: Timestamp,
     /// The times up to this have been dealt with. It is ahead of a clock that has been set back.
-    #[serde(default)]
+    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub done_until: Option<Timestamp>,
 }
 

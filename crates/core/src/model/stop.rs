@@ -4,6 +4,8 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::model::command::Invocation;
+use crate::model::mark::Mark;
 use crate::model::observation::Family;
 use crate::model::process::{ProcessId, Signal};
 use crate::model::process_tree::ProcessTree;
@@ -25,10 +27,23 @@ impl StopRule {
     /// How long those that get the signal only at the timeout have to act on it.
     pub const LAST_MOMENT: Span = Span::secs(1);
 
+    /// How long a `stop_command` may take, before the stop proper has its time.
+    pub fn command_timeout(self) -> Span {
+        self.timeout.max(StopRule::LAST_MOMENT)
+    }
+
     /// From the first signal to SIGKILL.
     pub fn longest(self) -> Span {
         self.timeout + StopRule::LAST_MOMENT
     }
+}
+
+/// Which `stop_command` ends an instance.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum StopCommand {
+    AsInConfig(Box<Invocation>),
+    /// The config has another service by now, or none. The command from this instance's start is on the disk.
+    AsAtStart(Mark),
 }
 
 /// Who gets the stop signal.
@@ -55,6 +70,10 @@ pub enum StopPhase {
     /// Decided, but no signal has gone out.
     #[default]
     Queued,
+    /// Its `stop_command` has been started. The signal follows if the main process is still there at that time.
+    Asked {
+        until: Moment,
+    },
     Signalled {
         at: Moment,
     },
@@ -100,13 +119,17 @@ impl StopProgress {
         match self.phase {
             StopPhase::Killed { .. } => kill,
             // Only the exit recorder is left, and nobody needs its record any more.
-            StopPhase::Queued | StopPhase::Signalled { .. } | StopPhase::SignalledAll { .. }
+            StopPhase::Queued
+            | StopPhase::Asked { .. }
+            | StopPhase::Signalled { .. }
+            | StopPhase::SignalledAll { .. }
                 if family.members.is_empty() =>
             {
                 kill
             }
+            StopPhase::Asked { until } if now < until && family.leader.is_some() => Vec::new(),
             // The phase moves on only once the signal is out, so a kill in between cannot lose it.
-            StopPhase::Queued => self.signal_next(rule, family, tree),
+            StopPhase::Queued | StopPhase::Asked { .. } => self.signal_next(rule, family, tree),
             StopPhase::Signalled { at } if now < at + rule.timeout => {
                 let is_at_work = |it| family.members.contains(it) && self.signalled.contains(it);
                 let waits = !self.awaited.is_empty() && self.awaited.iter().all(is_at_work);
@@ -126,7 +149,8 @@ impl StopProgress {
 
     /// A signal has gone out.
     pub fn book_signal(&mut self, rule: StopRule, processes: &[ProcessId], signal: Signal, now: Moment) {
-        if self.phase == StopPhase::Queued && (signal == rule.signal || signal == Signal::KILL) {
+        let is_first = matches!(self.phase, StopPhase::Queued | StopPhase::Asked { .. });
+        if is_first && (signal == rule.signal || signal == Signal::KILL) {
             self.phase = StopPhase::Signalled { at: now };
         }
         if signal == rule.signal && signal != Signal::KILL {
@@ -137,6 +161,7 @@ impl StopProgress {
     /// When the present phase is over.
     pub fn deadline(&self, rule: StopRule) -> Option<Moment> {
         match self.phase {
+            StopPhase::Asked { until } => Some(until),
             StopPhase::Signalled { at } => Some(at + rule.timeout),
             StopPhase::SignalledAll { at } => Some(at + StopRule::LAST_MOMENT),
             StopPhase::Killed { at } => Some(at + KILL_TIMEOUT),

@@ -49,3 +49,7 @@ pub enum Evidence {
     /// Only the system's manager may do it.
     SystemManager,
 }
+
+pub fn not_in_force(names: &[String]) -> String {
+    format!("it runs without {}, which this systemd manager cannot enforce", names.join(", "))
+}

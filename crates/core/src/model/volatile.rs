@@ -6,6 +6,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::check::CheckTally;
+use super::cpu::CpuTally;
 use super::finding::Fault;
 use super::job::Job;
 use super::mark::{Fingerprint, Mark};
@@ -121,6 +122,8 @@ pub struct InstanceHealth {
     /// How many of its processes the kernel has killed for lack of memory, while the main process lived on.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub oom_kills: Option<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub cpu: Option<CpuTally>,
 }
 
 impl InstanceHealth {

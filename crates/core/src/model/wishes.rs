@@ -27,6 +27,8 @@ pub enum Stopper {
     Itself,
     /// `on_leak = "stop"`.
     Leak,
+    /// `autostart = false`. A reboot brings it back.
+    Config,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

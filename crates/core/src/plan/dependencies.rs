@@ -234,6 +234,7 @@ pub(super) fn has_later_ones_stopping(view: &View<'_>, name: &Name) -> bool {
             view.now - at <= stop.instance.stop.timeout + KILL_TIMEOUT
         }
         StopPhase::Queued
+        | StopPhase::Asked { .. }
         | StopPhase::Signalled { .. }
         | StopPhase::SignalledAll { .. }
         | StopPhase::Releasing { .. } => true,

@@ -161,6 +161,7 @@ impl<'a> Planner<'a> {
             self.gather_facts();
         }
         self.deliver_notices();
+        self.run(lifecycle::follow_autostart);
     }
 
     /// A turn with no state of its own. Only the lifecycle can ask for a transition in it.

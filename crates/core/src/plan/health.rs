@@ -2,8 +2,9 @@
 //!
 //! It only judges. What follows from a verdict is for the copy's owner to decide.
 
-use super::{accepting, heartbeat, listening};
+use super::{accepting, cpu, heartbeat, listening};
 use crate::config::context::ServiceContext;
+use crate::config::service::Policy;
 use crate::model::copy::Instance;
 use crate::model::duty::Duty;
 use crate::model::finding::{Fault, Kind};
@@ -25,6 +26,8 @@ use crate::plan::view::View;
 pub(super) const SHORTEST_PLANNED_RUN: Span = Span::secs(1);
 /// A copy with no probe must have run this long for its start to count.
 pub(super) const PROOF: Span = Span::secs(1);
+/// For how long `reload` watches a program that it has signalled.
+pub(super) const RELOAD_WATCH: Span = Span::millis(1500);
 
 /// How often an instance is looked at while something waits for it to get ready: often at first, then less.
 const READINESS_PACE: [Span; 2] = [Span::millis(100), Span::secs(2)];
@@ -105,6 +108,9 @@ fn judge(
     if instance.sockets.as_ref().is_some_and(|it| it.reached_at().is_none()) {
         return HealthVerdict::Vanished(Reason::Interrupted);
     }
+    if let Some(timeout) = context.service.timeout.filter(|&it| view.now >= instance.started + it) {
+        return HealthVerdict::Failed(Fault::new(Kind::TimedOut, Exit::TimedOut(timeout).to_string()));
+    }
     if family.frozen {
         return HealthVerdict::Failed(Fault::new(
             Kind::Frozen,
@@ -137,7 +143,12 @@ fn judge(
         Some(sockets) => accepting::follow(turn, context, instance, sockets, tally),
         None => listening::follow(turn, context, instance, tally),
     };
-    [heart, probe, socket].into_iter().chain(conflict).max_by_key(gravity).unwrap_or(HealthVerdict::Well)
+    let load = cpu::follow(turn, context, instance, family.cpu, tally);
+    [heart, probe, socket, load]
+        .into_iter()
+        .chain(conflict)
+        .max_by_key(gravity)
+        .unwrap_or(HealthVerdict::Well)
 }
 
 fn judge_end(view: &View<'_>, context: ServiceContext<'_>, instance: &Instance) -> HealthVerdict {
@@ -156,11 +167,34 @@ fn judge_end(view: &View<'_>, context: ServiceContext<'_>, instance: &Instance) 
         {
             HealthVerdict::Vanished(Reason::PlannedExit)
         }
+        (_, exit) if has_died_of_reload(view, context, instance, exit) => {
+            HealthVerdict::Vanished(Reason::DiedOfReload)
+        }
         (_, Some(Exit::StoppedBySystemd)) => HealthVerdict::Vanished(Reason::UnitStopped),
         (_, Some(exit)) => HealthVerdict::Ended(exit.clone()),
         (None, None) => HealthVerdict::Vanished(Reason::Interrupted),
         (Some(_), None) => HealthVerdict::Ended(Exit::Unknown),
     }
+}
+
+/// Java and Go catch the signal only in order to exit. One that takes longer over that is known by its exit status.
+fn has_died_of_reload(
+    view: &View<'_>,
+    context: ServiceContext<'_>,
+    instance: &Instance,
+    exit: Option<&Exit>,
+) -> bool {
+    let service = context.service;
+    instance.reloaded.filter(|_| !service.task && service.restart != Policy::Never).is_some_and(|sent| {
+        let (after, number) = ((instance.started + run_time(view, instance)) - sent.at, sent.signal.0 as i32);
+        match exit {
+            Some(exit) if [Exit::Signal(number), Exit::Code(128 + number)].contains(exit) => {
+                after <= instance.stop.timeout.max(RELOAD_WATCH)
+            }
+            Some(Exit::Code(_) | Exit::Unknown) | None => after <= RELOAD_WATCH + PROOF,
+            Some(_) => false,
+        }
+    })
 }
 
 /// The count is kept, so that a later end of the main process is not blamed on these kills.

@@ -8,6 +8,7 @@
 mod accepting;
 pub mod alerts;
 pub mod commands;
+mod cpu;
 mod dependencies;
 pub mod disks;
 mod driver;

@@ -112,6 +112,7 @@ fn of_start(
             without(fault, "cannot start: ").hint("ticks go on trying")
         }
         Run::GaveUp { fault, .. } => without(fault, "cannot start: ").hint("see `tickwarden doctor`"),
+        Run::Idle => return Some(Ok(())),
         Run::Exited { exit, .. } if exit.is_success() => return Some(Ok(())),
         Run::Exited { exit, .. } => {
             Problem::bad(format!("it {exit}")).hint(format!("see `tickwarden logs {name}`"))

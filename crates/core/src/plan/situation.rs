@@ -93,6 +93,7 @@ pub(super) fn activity(view: &View<'_>, name: &Name) -> String {
             "its start command has been run, and no process is there yet".into()
         }
         Run::Held => "it is kept down for healing or a rollback".into(),
+        Run::Idle => "it waits for its time".into(),
         Run::Stopped | Run::Exited { .. } | Run::GaveUp { .. } => "nothing more is being tried".into(),
     }
 }

@@ -87,6 +87,11 @@ impl<'a> View<'a> {
         self.clock.reading.wall
     }
 
+    /// That of the config's times.
+    pub fn zone(&self) -> jiff::tz::TimeZone {
+        self.seen.zone.clone().unwrap_or(jiff::tz::TimeZone::UTC)
+    }
+
     pub fn last_tick(&self) -> Option<Moment> {
         self.records.last_tick.map(|tick| tick.at)
     }

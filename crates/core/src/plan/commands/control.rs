@@ -51,6 +51,18 @@ impl Control {
     }
 }
 
+/// A command for all services runs no job, and starts nothing that has `autostart = false`. Returns those.
+fn take_out_unnamed(view: &View<'_>, names: &[Name], verb: Verb, copies: &mut Vec<Name>) -> Vec<Name> {
+    let is_for_all = verb != Verb::Stop && view.config.unless_all(names).is_empty();
+    let needs_name = |name: &mut Name| {
+        view.config
+            .services
+            .get(name)
+            .is_some_and(|it| it.is_job() || (!it.autostart && view.is_stopped(name)))
+    };
+    copies.extract_if(.., |name| is_for_all && needs_name(name)).collect()
+}
+
 pub struct ControlTicket {
     waiting: Vec<Name>,
     since: Moment,
@@ -77,6 +89,7 @@ impl Command for Control {
             return Some(Ok((ticket(Vec::new()), Sequel::Nothing)));
         }
         let (mut copies, removed) = or_refuse!(planner.run(|turn| self.targets(turn)));
+        let passed_over = planner.run(|turn| take_out_unnamed(turn, &self.names, verb, &mut copies));
         // All are asked before any is touched, so that their questions are answered in one round.
         let vet =
             |name| planner.run(|turn| lifecycle::vet(turn, verb, turn.context(name)?, &copies, self.force));
@@ -91,6 +104,9 @@ impl Command for Control {
                 Verb::Start | Verb::Restart => planner.run(|turn| lifecycle::start_by_hand(turn, name, verb)),
             }
         }
+        for name in &passed_over {
+            planner.run(|turn| lifecycle::pass_over(turn, name));
+        }
         for name in removed {
             planner.run(|turn| lifecycle::stop_removed_by_hand(turn, &name));
             copies.push(name);
@@ -98,7 +114,8 @@ impl Command for Control {
         let has_order =
             |name| !config.dependencies(name).is_empty() || !config.started_before(name).is_empty();
         let needs_probes = verb != Verb::Stop && (self.goal != Goal::Running || copies.iter().any(has_order));
-        Some(Ok((ticket(copies.clone()), Sequel::Rounds { copies, needs_probes, others: Others::LeftAlone })))
+        let (ticket, copies) = (ticket(copies.clone()), [copies, passed_over].concat());
+        Some(Ok((ticket, Sequel::Rounds { copies, needs_probes, others: Others::LeftAlone })))
     }
 
     fn outcome(&self, ticket: &mut ControlTicket, now: &Overview<'_>) -> Option<Vec<Problem>> {
@@ -129,7 +146,8 @@ impl Command for RollingRestart {
     type Outcome = Vec<Problem>;
 
     fn submit(&self, planner: &mut Planner<'_>) -> Submission<u64> {
-        let copies = or_refuse!(planner.config.select(&self.names));
+        let mut copies = or_refuse!(planner.config.select(&self.names));
+        planner.run(|turn| take_out_unnamed(turn, &self.names, Verb::Restart, &mut copies));
         planner.for_each(&Vec::from_iter(&copies), &[lifecycle::claim_unknown]);
         let id = planner.command(&Feature::Rollouts, |own, turn| {
             rollouts::request(&mut own.rollouts, turn, &copies, self.force)

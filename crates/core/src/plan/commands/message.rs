@@ -5,12 +5,15 @@
 use std::collections::BTreeMap;
 
 use super::or_refuse;
+use crate::config::Config;
 use crate::config::context::ServiceContext;
+use crate::model::copy::SentSignal;
 use crate::model::error::Problem;
 use crate::model::event::EventKind;
 use crate::model::name::Name;
 use crate::model::process::Signal;
 use crate::model::process_tree::ProcessTree;
+use crate::model::rollout::ReloadWatch;
 use crate::plan::commands::{Command, Others, Sequel, Submission};
 use crate::plan::driver::Planner;
 use crate::plan::features::{Feature, reloads};
@@ -32,7 +35,7 @@ pub enum Message {
 
 #[derive(Default)]
 pub struct MessageTicket {
-    /// The copies whose `reload_command` has yet to end.
+    /// The copies whose `reload_command` has yet to end, or that may yet die of the signal.
     reloading: Vec<Name>,
     /// One for each copy that did not get the message.
     pub failures: Vec<Problem>,
@@ -64,7 +67,12 @@ impl Command for SendMessage {
                         ticket.reloading.push(name.clone());
                         Ok(())
                     }
-                    (Some(tree), _) => self.signal(turn, context, &tree),
+                    (Some(tree), _) => self.signal(turn, context, &tree).map(|sent| {
+                        if let Some(watch) = sent.filter(|_| self.message == Message::Reload) {
+                            reloads::watch(&mut own.reloads, turn, name, watch);
+                            ticket.reloading.push(name.clone());
+                        }
+                    }),
                 };
                 ticket.failures.extend(result.err().map(|problem| self.failure(name, problem)));
             }
@@ -81,19 +89,27 @@ impl Command for SendMessage {
 
     fn preview(&self, planner: &mut Planner<'_>) -> Option<()> {
         let waiting = planner.command(&Feature::Reloads, |own, _| {
-            Vec::from_iter(own.reloads.iter().filter(|it| it.end.is_none()).map(|it| it.copy.clone()))
+            Vec::from_iter(
+                own.reloads
+                    .iter()
+                    .filter(|it| it.end.is_none() && it.watch.is_none())
+                    .map(|it| it.copy.clone()),
+            )
         });
         waiting.iter().for_each(|copy| planner.emit(copy, EventKind::Reloaded));
         Some(())
     }
 
     fn outcome(&self, ticket: &mut MessageTicket, now: &Overview<'_>) -> Option<()> {
-        let ends = BTreeMap::from_iter(now.state.features.reloads.iter().map(|it| (&it.copy, &it.end)));
+        let ends = BTreeMap::from_iter(now.state.features.reloads.iter().map(|it| (&it.copy, it)));
         ticket.reloading.retain(|name| {
-            let problem = match ends.get(name) {
-                Some(None) => return true,
-                Some(Some(Ok(()))) => return false,
-                Some(Some(Err(cause))) => Problem::bad(cause),
+            let problem = match ends.get(name).map(|it| (&it.end, &it.watch)) {
+                Some((None, _)) => return true,
+                Some((Some(Ok(())), _)) => return false,
+                Some((Some(Err(cause)), None)) => Problem::bad(cause),
+                Some((Some(Err(cause)), Some(_))) => {
+                    Problem::bad(cause).hint(other_ways(now.view().config, name))
+                }
                 None => Problem::bad("it has left the config")
                     .hint("if it was renamed, ticks reload it under its new name"),
             };
@@ -115,7 +131,7 @@ impl SendMessage {
         turn: &mut Turn<'_>,
         context: ServiceContext<'_>,
         tree: &ProcessTree,
-    ) -> Result<(), Problem> {
+    ) -> Result<Option<ReloadWatch>, Problem> {
         let (name, service) = (context.name, context.service);
         if service.external.as_ref().is_some_and(|external| external.matching.is_none()) {
             return Err(Problem::bad("an external service is signalled only if it has `match`")
@@ -124,7 +140,7 @@ impl SendMessage {
         let Some((family, main)) =
             turn.instance(name).and_then(|it| Some((it.id, turn.seen.families.get(&it.id)?.leader?)))
         else {
-            return Ok(());
+            return Ok(None);
         };
         let signal = if let Message::Signal(signal) = self.message {
             signal
@@ -137,17 +153,19 @@ impl SendMessage {
                 || it.handles.as_ref().is_none_or(|handled| handled.contains(&signal))
         });
         if programs.is_empty() {
-            let hint = format!(
-                "run `{}`, or set `reload_signal` or `reload_command`",
-                context.config.restart_command(name)
-            );
+            let hint = other_ways(context.config, name);
             return Err(Problem::bad(format!("it does not handle {signal}, which would end it")).hint(hint));
         }
-        turn.signal(family, programs.iter().map(|program| program.id).collect(), signal);
+        let programs = Vec::from_iter(programs.iter().map(|program| program.id));
+        turn.signal(family, programs.clone(), signal);
         turn.emit(
             name,
-            EventKind::Signalled { signal, pids: programs.iter().map(|program| program.id.pid).collect() },
+            EventKind::Signalled { signal, pids: programs.iter().map(|program| program.pid).collect() },
         );
-        Ok(())
+        Ok(Some(ReloadWatch { instance: family, programs, sent: SentSignal { signal, at: turn.now } }))
     }
+}
+
+fn other_ways(config: &Config, name: &Name) -> String {
+    format!("run `{}`, or set `reload_signal` or `reload_command`", config.restart_command(name))
 }

@@ -298,6 +298,7 @@ fn may_begin(turn: &mut Turn<'_>, target: &Target<'_>, own: &ModeBuild) -> bool 
             Run::GaveUp { .. }
             | Run::AwaitingExternalStart { .. }
             | Run::Held
+            | Run::Idle
             | Run::Stopped
             | Run::Exited { .. } => return false,
         };
@@ -382,7 +383,7 @@ fn fail(turn: &mut Turn<'_>, target: &Target<'_>, own: &mut ModeBuild, output: O
             && !target.is_awaited
             && !matches!(
                 turn.copy(name).run,
-                Run::GaveUp { .. } | Run::Held | Run::Stopped | Run::Exited { .. }
+                Run::GaveUp { .. } | Run::Held | Run::Idle | Run::Stopped | Run::Exited { .. }
             )
         {
             turn.tell(name, Remark::StartFailed(fault.clone()));

@@ -285,7 +285,7 @@ fn obstacle_to_start(turn: &mut Turn<'_>, context: ServiceContext<'_>) -> Option
             (!(is_proven && it.spec == context.spec() && turn.is_alive(it) && turn.was_healthy(it)))
                 .then_some(None)
         }
-        Run::Stopped | Run::Exited { .. } => None,
+        Run::Idle | Run::Stopped | Run::Exited { .. } => None,
         Run::Due { .. } if context.lacks_release() => None,
         // A mode that has not run is not kept, unless the service is down on purpose.
         Run::Due { .. } if let Some(other) = dependencies::stuck(turn, context.name).next() => {

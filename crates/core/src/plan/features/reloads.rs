@@ -1,15 +1,17 @@
 //! Runs `reload_command` for one copy after the other. Each is a job with `tick_timeout` to itself.
+//! After a reload by signal, it watches whether the program survives that.
 
 use std::collections::BTreeSet;
 
 use crate::model::event::EventKind;
 use crate::model::job::{JobSlot, Work};
 use crate::model::name::Name;
-use crate::model::rollout::Reload;
+use crate::model::rollout::{Reload, ReloadWatch};
 use crate::plan::facts::{Fact, FactList};
 use crate::plan::features::Machine;
+use crate::plan::health::RELOAD_WATCH;
 use crate::plan::jobs::{JobStatus, Terms};
-use crate::plan::lifecycle;
+use crate::plan::lifecycle::{self, Remark};
 use crate::plan::notices::Notice;
 use crate::plan::turn::Turn;
 use crate::plan::view::View;
@@ -20,9 +22,15 @@ pub struct ReloadMachine<'s>(pub &'s mut Vec<Reload>);
 pub fn request(own: &mut Vec<Reload>, copy: &Name) {
     own.retain(|it| it.copy != *copy || it.end.is_none());
     // One that has begun may have read the old files already.
-    if !own.iter().any(|it| it.copy == *copy && it.job.is_empty()) {
-        own.push(Reload { copy: copy.clone(), job: JobSlot::default(), end: None });
+    if !own.iter().any(|it| it.copy == *copy && it.job.is_empty() && it.watch.is_none()) {
+        own.push(Reload { copy: copy.clone(), job: JobSlot::default(), watch: None, end: None });
     }
+}
+
+pub fn watch(own: &mut Vec<Reload>, turn: &mut Turn<'_>, copy: &Name, watch: ReloadWatch) {
+    own.retain(|it| it.copy != *copy || (it.end.is_none() && it.watch.is_none()));
+    turn.tell(copy, Remark::Reloaded(watch.instance, watch.sent));
+    own.push(Reload { copy: copy.clone(), job: JobSlot::default(), watch: Some(watch), end: None });
 }
 
 impl Machine for ReloadMachine<'_> {
@@ -43,6 +51,11 @@ impl Machine for ReloadMachine<'_> {
             .for_each(|mut it| it.job.cancel(turn));
         let mut busy = BTreeSet::new();
         for reload in self.0.iter_mut().filter(|it| it.end.is_none()) {
+            if let Some(watch) = &reload.watch {
+                reload.end =
+                    scope.covers(&reload.copy).then(|| has_survived(turn, &reload.copy, watch)).flatten();
+                continue;
+            }
             let service = config.service_of(&reload.copy).clone();
             if scope.covers(&reload.copy) && !busy.contains(&service) {
                 reload.end = advance(turn, &reload.copy, &mut reload.job);
@@ -78,4 +91,25 @@ fn advance(turn: &mut Turn<'_>, name: &Name, job: &mut JobSlot) -> Option<Result
         turn.config.tick_timeout,
     );
     None
+}
+
+fn has_survived(turn: &mut Turn<'_>, name: &Name, watch: &ReloadWatch) -> Option<Result<(), String>> {
+    let (record, family) = (turn.copy(name), turn.seen.families.get(&watch.instance));
+    let is_forking = turn.config.services.get(name).is_some_and(|it| it.forking);
+    // A daemon may answer the signal with a successor.
+    let lives = family.is_some_and(|family| {
+        family.leader.is_some() && (is_forking || watch.programs.iter().all(|it| family.members.contains(it)))
+    });
+    let is_being_stopped =
+        record.stopping.iter().any(|it| it.instance.id == watch.instance && it.reason.is_on_purpose());
+    let end = watch.sent.at + RELOAD_WATCH;
+    if is_being_stopped || turn.is_stopped(name) || (lives && turn.now >= end) {
+        return Some(Ok(()));
+    }
+    if lives {
+        turn.wake_at(end);
+        turn.linger();
+        return None;
+    }
+    Some(Err(format!("it died of {}", watch.sent.signal)))
 }

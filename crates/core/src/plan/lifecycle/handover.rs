@@ -245,6 +245,7 @@ fn await_successor<T>(turn: &mut Turn<'_>, context: ServiceContext<'_>, reason: 
         | Run::Preflight { .. }
         | Run::AwaitingExternalStart { .. }
         | Run::Held
+        | Run::Idle
         | Run::Stopped
         | Run::Exited { .. }
         | Run::GaveUp { .. } => give_way("something else has taken it over"),

@@ -9,10 +9,12 @@
 //! - `transitions` has every write to a record.
 //! - `overdue` pages about a copy that is not well for too long, whoever is at work on it.
 //! - `handover` starts a new instance before the old one stops, and `sockets` keeps the socket that they share.
+//! - `runs` has what only tasks and jobs need.
 //! - `successor` keeps a working process from being stopped for a start that cannot work.
 //!
 //! The other files are the lifecycle's own work: watching, restarting, starting and stopping.
 
+mod autostart;
 mod external;
 pub(super) mod handover;
 mod operator;
@@ -25,17 +27,20 @@ mod removed;
 mod renames;
 mod requests;
 mod restart;
+mod runs;
 mod sockets;
 mod start;
 mod stop;
+mod stop_command;
 pub(super) mod successor;
 mod supervise;
 mod transitions;
 mod unknown;
 mod wakeups;
 
+pub(super) use autostart::follow_autostart;
 pub(super) use handover::follow_handover;
-pub(super) use operator::{place_hold, start_by_hand, stop_by_hand, vet};
+pub(super) use operator::{pass_over, place_hold, start_by_hand, stop_by_hand, vet};
 pub(super) use outcome::book;
 pub(super) use overdue::{is_told_elsewhere, page_if_overdue};
 pub use permit::Owner;

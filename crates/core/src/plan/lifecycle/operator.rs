@@ -1,12 +1,13 @@
 //! `start`, `stop`, `restart` and the holds.
 
 use super::requests::lift_stop;
-use super::transitions::wish;
+use super::transitions::{enter, wish};
 use super::{external, successor};
 use crate::config::context::ServiceContext;
 use crate::config::external::Verb;
 use crate::model::copy::Run;
 use crate::model::error::Problem;
+use crate::model::event::EventKind;
 use crate::model::finding::{Fault, Kind};
 use crate::model::incident::{FollowUp, Remedy, Topic};
 use crate::model::name::Name;
@@ -119,6 +120,21 @@ pub fn start_by_hand(turn: &mut Turn<'_>, name: &Name, verb: Verb) {
         }
     };
     turn.request(permit, want, Reason::Operator);
+}
+
+/// For a copy that only a `start` with its name runs. A job that was stopped goes back to its schedule.
+pub fn pass_over(turn: &mut Turn<'_>, name: &Name) {
+    let why = if turn.is_stopped(name) && turn.config.services.get(name).is_some_and(|it| !it.autostart) {
+        format!("it has `autostart = false`; `tickwarden start {name}` starts it")
+    } else {
+        if turn.is_stopped(name) {
+            turn.emit(name, EventKind::Request { command: Verb::Start.to_string() });
+            lift_stop(turn, name);
+            enter(turn, name, Run::Idle, Reason::Operator);
+        }
+        format!("it runs at its times; `tickwarden start {name}` runs it now")
+    };
+    turn.emit(name, EventKind::Skipped { why });
 }
 
 pub fn stop_by_hand(turn: &mut Turn<'_>, name: &Name) -> Result<(), Problem> {

@@ -11,6 +11,7 @@ use crate::model::incident::Topic;
 use crate::model::mark::Mark;
 use crate::model::name::Name;
 use crate::model::reason::Reason;
+use crate::model::unit_settings;
 use crate::plan::incidents::IncidentChange;
 use crate::plan::lifecycle::transitions::Transition;
 use crate::plan::notices::{Notice, WarmRestartEnd};
@@ -18,12 +19,24 @@ use crate::plan::turn::Turn;
 
 pub fn book(turn: &mut Turn<'_>, outcome: Outcome) {
     match outcome {
-        Outcome::Launched { service, instance, leader: Ok(leader), env_files, no_unit, own_socket } => {
+        Outcome::Launched {
+            service,
+            instance,
+            leader: Ok(leader),
+            env_files,
+            no_unit,
+            unenforced,
+            own_socket,
+        } => {
             if let Some(cause) = &no_unit {
                 turn.warn(&service, format!("it was started directly, without a unit: {cause}"));
             }
+            if !unenforced.is_empty() {
+                turn.warn(&service, unit_settings::not_in_force(&unenforced));
+            }
             amend(turn, &service, instance, move |it| {
-                (it.leader, it.env_files, it.no_unit) = (Some(leader), env_files, no_unit);
+                (it.leader, it.env_files, it.no_unit, it.unenforced) =
+                    (Some(leader), env_files, no_unit, unenforced);
                 if let Some(sockets) = &mut it.sockets {
                     sockets.own = own_socket;
                 }

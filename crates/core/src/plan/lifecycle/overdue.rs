@@ -159,7 +159,7 @@ fn standing(view: &View<'_>, context: ServiceContext<'_>) -> Standing {
             && situation::all_awaited(view, name).any(|other| view.is_stopped(other))
     };
     if view.is_stopped(name)
-        || matches!(record.run, Run::Exited { .. })
+        || matches!(record.run, Run::Exited { .. } | Run::Idle)
         || awaits_first_release
         || is_stopped_along()
     {
@@ -222,7 +222,7 @@ fn is_in_planned_step(view: &View<'_>, name: &Name) -> bool {
             !is_stuck
                 && (record.stopping.iter().any(|it| it.reason.is_on_purpose()) || has_dependents_stopping())
         }
-        Run::Blocked { .. } | Run::Stopped | Run::Exited { .. } | Run::GaveUp { .. } => false,
+        Run::Blocked { .. } | Run::Idle | Run::Stopped | Run::Exited { .. } | Run::GaveUp { .. } => false,
     }
 }
 
@@ -313,7 +313,11 @@ fn page(turn: &mut Turn<'_>, name: &Name, time: Span) {
         // A reminder says how things stand by then. Where nothing more is tried, the last words say why.
         let is_left_alone = matches!(record.run, Run::GaveUp { .. })
             || matches!(outage.latest.kind, Kind::PortConflict | Kind::StopFailed | Kind::CannotTell)
-            || turn.config.services.get(name).is_some_and(|it| it.restart == Policy::Never);
+            || turn
+                .config
+                .services
+                .get(name)
+                .is_some_and(|it| it.restart == Policy::Never || it.is_scheduled());
         if !is_left_alone && escalation.last_message.is_some_and(|sent| sent < turn.now) {
             turn.incident(name, Topic::Outage).page(headline, next, FollowUp::Remind);
         }

@@ -1,5 +1,6 @@
 //! A reboot is a fresh start. What had failed may well work now, and what a task had set up may be gone.
 
+use super::autostart::keep_down_until_start;
 use super::requests::lift_stop;
 use super::transitions::{book, restart_planned};
 use crate::config::service::Policy;
@@ -21,6 +22,10 @@ pub fn start_afresh_after_reboot(turn: &mut Turn<'_>) {
         }
         book(turn, name, |it| (it.restarts, it.requests, it.unwell) = Default::default());
         match &record.run {
+            _ if !service.autostart && stopper != Some(Stopper::Operator) => {
+                keep_down_until_start(turn, name)
+            }
+            Run::Exited { .. } | Run::GaveUp { .. } if service.is_job() => {}
             Run::Exited { .. } if service.restart == Policy::Never && !service.task => {}
             Run::Exited { .. } | Run::GaveUp { .. } | Run::Stopped if stopper != Some(Stopper::Operator) => {
                 restart_planned(turn, name, Reason::Reboot)

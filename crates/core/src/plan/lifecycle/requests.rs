@@ -3,7 +3,7 @@
 use super::transitions::{amend, book, enter, restart_at, restart_planned, tally, transition, wish};
 use super::{handover, restart, start, successor, supervise};
 use crate::model::budget::Spent;
-use crate::model::copy::{Listened, Run};
+use crate::model::copy::{Listened, Run, SentSignal};
 use crate::model::finding::Fault;
 use crate::model::handover::Trial;
 use crate::model::incident::{Remedy, Topic};
@@ -64,6 +64,7 @@ pub enum Remark {
     Unwell(Mark),
     Listens(Listened),
     Accepts(Mark, AcceptsOn),
+    Reloaded(Mark, SentSignal),
     RenewBudget,
     /// The commit that it started from has been dealt with.
     ForgetCommit,
@@ -187,6 +188,9 @@ fn take_note(turn: &mut Turn<'_>, copy: &Name, remark: Remark) {
         (Remark::Accepts(instance, socket), _) => amend(turn, copy, instance, move |it| {
             it.sockets.iter_mut().for_each(|it| it.accepts_on = Some(socket))
         }),
+        (Remark::Reloaded(instance, sent), _) => {
+            amend(turn, copy, instance, move |it| it.reloaded = Some(sent))
+        }
         (Remark::RenewBudget, _) => book(turn, copy, |it| it.restarts = Spent::default()),
         (Remark::ForgetCommit, _) => {
             if let Some(instance) = record.instance() {

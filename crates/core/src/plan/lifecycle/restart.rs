@@ -1,8 +1,9 @@
 //! The restart rule. Whether a service deserves a restart, and whether it has budget, are asked apart.
 
 use super::transitions::{book, enter, restart_at, restart_planned};
-use super::{handover, successor};
+use super::{handover, runs, successor};
 use crate::config::context::ServiceContext;
+use crate::config::service::Policy;
 use crate::model::budget::{Budget, Spent};
 use crate::model::copy::{Crash, Instance, Run, Settings};
 use crate::model::event::EventKind;
@@ -29,6 +30,9 @@ pub(super) fn ended(turn: &mut Turn<'_>, context: ServiceContext<'_>, instance: 
     // It may have done its work, and a second run may do harm.
     let is_in_doubt = context.service.task && exit == Exit::Unknown;
     let deserves_restart = context.service.restarts_after(&exit) && !is_in_doubt;
+    if deserves_restart && turn.seen.left_to_tmux.contains(&instance.id) {
+        return left_to_tmux(turn, context);
+    }
     let fault = match is_in_doubt {
         true => {
             Fault::new(Kind::CannotTell, "cannot tell: the task has ended, and the record of how is lost")
@@ -46,11 +50,15 @@ pub(super) fn ended(turn: &mut Turn<'_>, context: ServiceContext<'_>, instance: 
     if deserves_restart {
         return fail(turn, context, fault);
     }
-    if !is_in_doubt {
+    if context.service.is_job() && !failed {
+        turn.emit(name, EventKind::RunEnded { took: health::run_time(turn, instance) });
+    } else if !context.service.is_job() && !is_in_doubt {
         turn.emit(name, EventKind::Exited { exit: exit.clone() });
     }
     enter(turn, name, Run::Exited { exit, spec: instance.spec }, Reason::Leftovers);
-    if is_in_doubt {
+    if failed && context.service.is_scheduled() {
+        runs::page_about_run(turn, context, &fault);
+    } else if is_in_doubt {
         let headline =
             format!("tickwarden cannot tell whether {name} has done its work, and does not run it again");
         turn.incident(name, Topic::Outage).page_with_log(headline, format!("start {name}"), name);
@@ -59,6 +67,18 @@ pub(super) fn ended(turn: &mut Turn<'_>, context: ServiceContext<'_>, instance: 
     } else {
         turn.incident(name, Topic::Outage).close();
     }
+}
+
+/// Each further try would add another copy of the program, and no stop could reach any of them.
+fn left_to_tmux(turn: &mut Turn<'_>, context: ServiceContext<'_>) {
+    let detail = "its command has left the program to a tmux server, where it cannot be watched or stopped; \
+                  end it there, and run it without tmux, or with `tmux -L NAME` and `forking = true`";
+    let (name, fault) = (context.name, Fault::new(Kind::LeftToTmux, detail));
+    turn.incident(name, Topic::Outage).open(fault.clone()).emit(EventKind::Finding(fault.clone()));
+    leave_down(turn, context, fault);
+    let headline =
+        format!("{name} is not supervised: it has left its program to tmux, and is not started again");
+    turn.incident(name, Topic::Outage).page(headline, format!("status {name}"), FollowUp::Remind);
 }
 
 /// A run that has reached its planned end is as good as a stable one, however short.
@@ -130,6 +150,9 @@ pub(super) fn failed_otherwise(turn: &mut Turn<'_>, context: ServiceContext<'_>,
 /// Stops what is left of a failed copy, and restarts it if the budget allows.
 pub(super) fn fail(turn: &mut Turn<'_>, context: ServiceContext<'_>, fault: Fault) {
     let (name, now, mut budget) = (context.name, turn.now, context.service.budget());
+    if context.service.is_job() && context.service.restart == Policy::Never {
+        return runs::fail_for_good(turn, context, fault);
+    }
     turn.incident(name, Topic::Outage).capture_log(name);
     super::overdue::note_crash(turn, name, fault.clone());
     let started = turn.instance(name).map_or(now, |instance| instance.started);
@@ -196,6 +219,10 @@ pub fn hear(turn: &mut Turn<'_>, notice: &Notice) {
         context.service.retry_after.map(|wait| format!("; it tries again in {wait}")).unwrap_or_default();
     let (why, hint) = (format!("{gave_up}{retry}"), suggest_planned_exits(turn, copy));
     leave_down(turn, context, fault.clone());
+    if context.service.is_scheduled() {
+        turn.incident(copy, Topic::Outage).emit(gave_up);
+        return runs::page_about_run(turn, context, fault);
+    }
     turn.incident(copy, Topic::Outage).emit(gave_up).attach_evidence("Hint", hint.unwrap_or_default());
     page_about_service(turn, copy, &why, "start");
 }

@@ -54,6 +54,7 @@ fn is_coming(view: &View<'_>, name: &Name, record: &CopyState) -> bool {
         Run::Held => view.is_being_switched(name) || !view.is_paused(name),
         Run::Blocked { .. }
         | Run::AwaitingExternalStart { .. }
+        | Run::Idle
         | Run::Stopped
         | Run::Exited { .. }
         | Run::GaveUp { .. } => false,

@@ -3,7 +3,7 @@
 //! Nothing starts while an earlier instance is still on its way out, so there is never a second one.
 
 use super::transitions::{book, enter, restart_at, restart_planned, tally};
-use super::{external, restart, sockets};
+use super::{external, restart, runs, sockets};
 use crate::config::context::ServiceContext;
 use crate::model::action::{Action, Launch};
 use crate::model::command::{Invocation, Output};
@@ -36,6 +36,9 @@ pub fn bring_up(turn: &mut Turn<'_>, context: ServiceContext<'_>) {
             (turn.config.service_of(name).clone(), turn.config.context(None, name).map(|it| it.likeness()));
         book(turn, name, move |it| (it.service, it.likeness) = (service, likeness));
     }
+    if runs::drop_untimely_start(turn, context) {
+        return;
+    }
     let (reason, mut preflight) = match &record.run {
         Run::Due { reason, at } if turn.now >= *at => (reason.clone(), JobSlot::default()),
         Run::Blocked { reason, .. } => (reason.clone(), JobSlot::default()),
@@ -47,6 +50,7 @@ pub fn bring_up(turn: &mut Turn<'_>, context: ServiceContext<'_>) {
         | Run::Running(_)
         | Run::AwaitingExternalStart { .. }
         | Run::Held
+        | Run::Idle
         | Run::Stopped
         | Run::Exited { .. }
         | Run::GaveUp { .. } => return,
@@ -91,6 +95,9 @@ pub fn bring_up(turn: &mut Turn<'_>, context: ServiceContext<'_>) {
         let fault = sockets::fault(turn, context, &obstacle);
         return block(turn, context, reason, fault);
     }
+    if let Some(fault) = lack_of_units(turn, context) {
+        return block(turn, context, reason, fault);
+    }
     let checks = preflight_checks(context);
     if has_passed || checks.is_empty() {
         return match &context.service.external {
@@ -101,6 +108,12 @@ pub fn bring_up(turn: &mut Turn<'_>, context: ServiceContext<'_>) {
     let job = preflight.start(turn, terms, Work::Preflight(checks), context.service.preflight_timeout);
     enter(turn, name, Run::Preflight { reason: reason.clone(), job: preflight }, reason);
     turn.emit(name, EventKind::Preflight { job });
+}
+
+/// A service is never started without its limits and its sandbox.
+pub(super) fn lack_of_units(view: &View<'_>, context: ServiceContext<'_>) -> Option<Fault> {
+    let detail = "its `systemd` settings need a systemd timer, which `tickwarden install` sets up";
+    (context.service.needs_unit() && view.seen.lacks_units).then(|| Fault::new(Kind::StartFailed, detail))
 }
 
 pub(super) fn preflight_checks(context: ServiceContext<'_>) -> Vec<Invocation> {
@@ -153,6 +166,11 @@ pub(super) fn new_instance(context: ServiceContext<'_>, id: Mark, started: Momen
         stop: service.stop_rule(),
         handed_over: false,
         depends_on: service.depends_on.to_vec(),
+        spare: service.spare.to_vec(),
+        has_stop_command: service.stop_command.is_some() && service.external.is_none(),
+        is_of_a_job: service.is_job(),
+        reloaded: None,
+        unenforced: Vec::new(),
         env_files: None,
         no_unit: None,
         former_name: None,
@@ -179,10 +197,12 @@ pub(super) fn spawn(
         instance: id,
         invocation: main_for(turn, ServiceContext { instance: Some(id), ..context }, &reason),
         input: context.service.stdin,
+        unit_settings: context.service.systemd.0.clone(),
         sockets: context.socket_order(exposure),
         role: if turn.copy(name).serving().next().is_some() { Role::Candidate } else { Role::Active },
         exit: context.exit_record(),
         stop: context.service.stop_rule(),
+        stop_command: ServiceContext { instance: Some(id), ..context }.stop_command(),
         reason,
     }));
     let mut instance = new_instance(context, id, turn.now);

@@ -4,7 +4,7 @@
 
 use super::removed::has_removed_dependent_stopping;
 use super::transitions::{Displaced, transition};
-use super::{external, overdue, restart, successor};
+use super::{external, overdue, restart, runs, stop_command, successor};
 use crate::config::context::ServiceContext;
 use crate::config::external::Verb;
 use crate::model::copy::{Instance, Run, Stopping};
@@ -32,6 +32,7 @@ const PORT_TIMEOUT: Span = Span::secs(5);
 
 /// Ends what a state had running when it was left.
 pub fn retire(turn: &mut Turn<'_>, Displaced { copy, run, reason }: Displaced) {
+    runs::note_end(turn, &copy, &run, &reason);
     match run {
         Run::Running(instance) if turn.round.started.contains(&instance.id) => {
             turn.output(PlanItem::CancelLaunch(instance.id))
@@ -48,6 +49,7 @@ pub fn retire(turn: &mut Turn<'_>, Displaced { copy, run, reason }: Displaced) {
         Run::Due { .. }
         | Run::Blocked { .. }
         | Run::Held
+        | Run::Idle
         | Run::Stopped
         | Run::Exited { .. }
         | Run::GaveUp { .. } => {}
@@ -55,19 +57,25 @@ pub fn retire(turn: &mut Turn<'_>, Displaced { copy, run, reason }: Displaced) {
 }
 
 pub(super) fn begin_stop(turn: &mut Turn<'_>, name: &Name, mut instance: Instance, reason: Reason) {
-    let (Some(family), context) = (turn.seen.families.get(&instance.id), turn.context(name)) else { return };
+    let (by_command, context, gone) =
+        (stop_command::is_needed(turn, name, &instance, &reason), turn.context(name), Family::default());
+    let Some(family) = turn.seen.families.get(&instance.id).or(by_command.then_some(&gone)) else { return };
+    instance.has_stop_command = by_command;
     if instance.external && !(family.leader.is_some() && external::needs_stop(turn, name, &reason)) {
         return;
     }
     instance.stop = context.map_or(instance.stop, |context| context.stop_rule_for(&instance));
     overdue::note_stop(turn, name, &instance, &reason);
-    if !family.members.is_empty() {
+    if by_command || !family.members.is_empty() {
         let reason = if family.leader.is_some() || reason == Reason::Stray {
             reason.clone()
         } else {
             Reason::Leftovers
         };
-        turn.emit(name, EventKind::Stop { instance: instance.id, signal: instance.stop.signal, reason });
+        turn.emit(
+            name,
+            EventKind::Stop { instance: instance.id, signal: instance.stop.signal, reason, by_command },
+        );
     }
     transition(
         turn,
@@ -95,10 +103,12 @@ pub fn book_stops(turn: &mut Turn<'_>) {
             transition(turn, name, Transition::EndStop(id));
             continue;
         }
-        if !stop.job.is_empty() {
-            external::run_stop_command(turn, name, &mut stop.job);
+        match (stop.job.is_empty(), stop.instance.external) {
+            (true, _) => {}
+            (false, true) => external::run_stop_command(turn, name, &mut stop.job),
+            (false, false) => stop_command::collect(turn, name, &mut stop),
         }
-        if stop.job.is_empty() && !turn.seen.families.contains_key(&id) {
+        if stop.job.is_empty() && !stop_command::is_due(&stop) && !turn.seen.families.contains_key(&id) {
             let since = if let StopPhase::Releasing { at } = stop.progress.phase { at } else { now };
             let listener = stop.instance.port.and_then(|port| turn.seen.ports.get(&port));
             if listener != Some(&Listener::Unknown) || now >= since + PORT_TIMEOUT {
@@ -127,7 +137,8 @@ fn end_stop(turn: &mut Turn<'_>, name: &Name, stop: &Stopping) {
 /// A stop that has been decided goes on during a pause: half a stop helps nobody.
 pub fn advance_stops(turn: &mut Turn<'_>) {
     for (name, before) in in_scope(turn) {
-        let Some(family) = turn.seen.families.get(&before.instance.id) else { continue };
+        let (family, gone) = (turn.seen.families.get(&before.instance.id), Family::default());
+        let Some(family) = family.or(stop_command::is_due(before).then_some(&gone)) else { continue };
         let mut stop = before.clone();
         advance(turn, name, &mut stop, family);
         if let Some(deadline) = stop.progress.deadline(stop.instance.stop) {
@@ -152,7 +163,8 @@ fn advance(turn: &mut Turn<'_>, name: &Name, stop: &mut Stopping, family: &Famil
             external::run_stop_command(turn, name, &mut stop.job);
             stop.progress.phase = StopPhase::Signalled { at: now };
         }
-        StopPhase::Signalled { .. } if !stop.job.is_empty() => return,
+        StopPhase::Queued if stop_command::is_due(stop) => stop_command::begin(turn, name, stop),
+        StopPhase::Asked { .. } | StopPhase::Signalled { .. } if !stop.job.is_empty() => return,
         // A PID from a file is not proof enough to kill by.
         StopPhase::Signalled { at }
             if now >= at + rule.timeout && of_external.is_some_and(|it| it.matching.is_none()) =>
@@ -204,7 +216,7 @@ fn is_held_up(view: &View<'_>, name: &Name, instance: &Instance) -> bool {
 }
 
 /// `None` until it has been looked at. A lone process needs no look.
-fn tree_for_stop(turn: &mut Turn<'_>, id: Mark, family: &Family) -> Option<ProcessTree> {
+pub(super) fn tree_for_stop(turn: &mut Turn<'_>, id: Mark, family: &Family) -> Option<ProcessTree> {
     match family.members[..] {
         [only] => Some(ProcessTree { members: vec![Member::plain(only)] }),
         _ => process_tree(turn, id),
@@ -244,7 +256,8 @@ pub fn follow_dependencies(turn: &mut Turn<'_>, context: ServiceContext<'_>) {
             && dependencies::is_down(turn, dependency)
     };
     let Some(on) = context.service.depends_on.iter().find(is_leaving) else { return };
-    if turn.instance(name).is_none() || turn.cannot_be_restarted(name) {
+    // A job would not be started again, so its run is left to finish or to fail.
+    if turn.instance(name).is_none() || turn.cannot_be_restarted(name) || context.service.is_job() {
         return;
     }
     let is_for_good =

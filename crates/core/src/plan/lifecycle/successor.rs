@@ -52,6 +52,9 @@ fn look(turn: &mut Turn<'_>, context: ServiceContext<'_>, command: Option<Invoca
     if context.service.external.is_some() {
         return external::can_start(turn, context);
     }
+    if let Some(fault) = start::lack_of_units(turn, context) {
+        return Some(Err(fault.detail));
+    }
     if let Some(port) =
         context.port.filter(|&port| turn.copy(name).instances().all(|it| it.port != Some(port)))
         && let Some(holder @ Listener::Stranger(_)) = turn.seen.ports.get(&port)
@@ -92,8 +95,11 @@ pub fn report_no_restart(turn: &mut Turn<'_>, name: &Name, how: &str, detail: &s
 }
 
 /// An edit that adds `update` leaves the copy running until there is a release to replace it. A task is left to
-/// finish under its former name, and in its former release.
+/// finish under its former name, and in its former release. A job's run is left to finish after any edit.
 pub fn is_edited(context: ServiceContext<'_>, instance: &Instance) -> bool {
+    if instance.is_of_a_job && context.service.is_job() {
+        return false;
+    }
     let is_in_old_release = context.service.task && context.slot.is_some() && instance.slot.is_some();
     let context = if is_in_old_release { ServiceContext { slot: instance.slot, ..context } } else { context };
     let is_renamed = instance.former_name.is_some() && !instance.external && !context.service.task;
@@ -124,7 +130,8 @@ pub fn ready_for_planned_restart(turn: &mut Turn<'_>, context: ServiceContext<'_
         Run::Running(instance) => {
             !context.service.task && turn.is_alive(instance) && instance.spec == context.spec()
         }
-        Run::Exited { .. } => context.service.task,
+        Run::Exited { .. } | Run::Idle => context.service.task,
+        Run::GaveUp { .. } => context.service.is_scheduled(),
         _ => false,
     };
     let permit = turn.may(name, Asker::PlannedRestart).ok()?;
@@ -200,6 +207,7 @@ pub fn cancel_stops_if_start_would_fail(turn: &mut Turn<'_>) {
                 | Reason::Profile { .. }
                 | Reason::ManualRevert
                 | Reason::Daily
+                | Reason::Scheduled
                 | Reason::Rebuilt
         );
         let is_to_check = is_unchecked && turn.was_healthy(&stop.instance) && is_untouched(turn, name, stop);

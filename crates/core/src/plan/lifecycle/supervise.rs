@@ -4,7 +4,7 @@
 
 use super::transitions::{amend, book, enter, restart_planned, tally};
 use super::unknown::families_of;
-use super::{external, requests, restart, successor};
+use super::{external, requests, restart, runs, successor};
 use crate::config::context::ServiceContext;
 use crate::config::service::Policy;
 use crate::model::copy::{Instance, Run};
@@ -66,7 +66,11 @@ pub fn supervise(turn: &mut Turn<'_>, context: ServiceContext<'_>) {
         // The update that was trying it has ended.
         Run::Running(instance) if instance.is_private() => restart_planned(turn, name, Reason::Interrupted),
         Run::Running(instance) => watch(turn, context, instance),
+        Run::Stopped | Run::Held if context.service.is_job() && turn.may(name, Asker::Release).is_ok() => {
+            enter(turn, name, Run::Idle, Reason::Operator)
+        }
         Run::Stopped => restart_planned(turn, name, Reason::Operator),
+        Run::Idle if !context.service.is_job() => restart_planned(turn, name, Reason::ConfigChanged),
         Run::Exited { spec, .. } | Run::GaveUp { spec, .. } if *spec != context.spec() => {
             restart::start_afresh(turn, name, Reason::ConfigChanged)
         }
@@ -78,6 +82,7 @@ pub fn supervise(turn: &mut Turn<'_>, context: ServiceContext<'_>) {
         Run::Due { .. }
         | Run::Blocked { .. }
         | Run::Preflight { .. }
+        | Run::Idle
         | Run::Exited { .. }
         | Run::GaveUp { .. } => _ = list_faults(turn, context),
     }
@@ -85,8 +90,9 @@ pub fn supervise(turn: &mut Turn<'_>, context: ServiceContext<'_>) {
 
 /// When a copy that has given up is tried again. A group decides that for its members.
 pub(super) fn retry_time(view: &View<'_>, context: ServiceContext<'_>) -> Option<Moment> {
-    let Run::GaveUp { at, .. } = view.copy(context.name).run else { return None };
-    Some(at + context.service.retry_after.filter(|_| view.config.parent(context.name).is_none())?)
+    let Run::GaveUp { at, fault, .. } = &view.copy(context.name).run else { return None };
+    let may_retry = view.config.parent(context.name).is_none() && fault.kind != Kind::LeftToTmux;
+    Some(*at + context.service.retry_after.filter(|_| may_retry)?)
 }
 
 fn watch(turn: &mut Turn<'_>, context: ServiceContext<'_>, instance: &Instance) {
@@ -137,7 +143,7 @@ fn watch(turn: &mut Turn<'_>, context: ServiceContext<'_>, instance: &Instance) 
             None => {}
         }
     } else if turn.open_incident(name, &Topic::Config).is_some()
-        && ![RolloutCause::Daily, RolloutCause::Build, RolloutCause::Revert]
+        && ![RolloutCause::Timetable, RolloutCause::Build, RolloutCause::Revert]
             .into_iter()
             .any(|it| turn.facts.awaits_rollout(name, it))
         && successor::can_start(turn, context) == Some(Ok(()))
@@ -151,6 +157,10 @@ fn watch(turn: &mut Turn<'_>, context: ServiceContext<'_>, instance: &Instance) 
     }
     match verdict {
         HealthVerdict::Vanished(Reason::PlannedExit) => restart::ended_as_planned(turn, name, instance),
+        // Its work is not done, and is not begun again before its next time.
+        HealthVerdict::Vanished(reason) if context.service.is_job() && reason != Reason::Interrupted => {
+            runs::fail_for_good(turn, context, Fault::new(Kind::Dead, format!("it was cut short: {reason}")))
+        }
         HealthVerdict::Vanished(reason) => restart_planned(turn, name, reason),
         HealthVerdict::AsksForRestart(note) => restart::restart_on_request(turn, context, note),
         HealthVerdict::Ended(exit) => restart::ended(turn, context, instance, exit),
@@ -158,6 +168,16 @@ fn watch(turn: &mut Turn<'_>, context: ServiceContext<'_>, instance: &Instance) 
             turn.incident(name, Topic::Outage).open(fault.clone());
             record_fault(turn, name, instance.id, &fault);
             match context.service.restart {
+                Policy::Never if context.service.is_job() || fault.kind == Kind::TimedOut => {
+                    runs::fail_for_good(turn, context, fault)
+                }
+                Policy::Never if fault.kind == Kind::CpuLimit => {
+                    let exited =
+                        Run::Exited { exit: Exit::Failed(fault.detail.clone()), spec: context.spec() };
+                    enter(turn, name, exited, Reason::Failure(fault));
+                    let why = "it was stopped for its use of the CPU, and its policy is never to restart it";
+                    restart::page_about_service(turn, name, why, "start");
+                }
                 Policy::Never => restart::page_about_service(
                     turn,
                     name,
@@ -174,7 +194,10 @@ fn watch(turn: &mut Turn<'_>, context: ServiceContext<'_>, instance: &Instance) 
         HealthVerdict::Unwell(_)
         | HealthVerdict::Well
         | HealthVerdict::Unknown(_)
-        | HealthVerdict::Undecided => book_verdict(turn, context, instance, verdict),
+        | HealthVerdict::Undecided => {
+            runs::page_if_in_the_way(turn, context, instance);
+            book_verdict(turn, context, instance, verdict)
+        }
     }
 }
 
@@ -234,7 +257,9 @@ fn is_trial_to_blame(
 }
 
 fn has_no_excuse(context: ServiceContext<'_>, fault: &Fault) -> bool {
-    context.service.restart == Policy::Never || fault.kind == Kind::Frozen
+    context.service.restart == Policy::Never
+        || context.service.is_job()
+        || matches!(fault.kind, Kind::Frozen | Kind::TimedOut | Kind::CpuLimit)
 }
 
 /// Deals with a failure that is the fault of a trial or a dependency: it costs no budget and opens no incident.
@@ -366,6 +391,7 @@ pub fn inspect(turn: &mut Turn<'_>, context: ServiceContext<'_>) {
     }
     if !turn.copies().contains_key(name)
         && context.service.external.is_none()
+        && !context.service.is_job()
         && !turn.is_stopped(name)
         && families_of(turn, name).next().is_none()
     {
@@ -408,6 +434,7 @@ fn list_faults(turn: &mut Turn<'_>, context: ServiceContext<'_>) -> Option<Fault
             | Run::Preflight { .. }
             | Run::AwaitingExternalStart { .. }
             | Run::Held
+            | Run::Idle
             | Run::Stopped
             | Run::Exited { .. },
         ) => return None,

@@ -13,6 +13,9 @@ use crate::plan::turn::Turn;
 use crate::plan::view::View;
 
 pub fn ask_for_wakeups(turn: &mut Turn<'_>, context: ServiceContext<'_>) {
+    if let Some((instance, timeout)) = turn.instance(context.name).zip(context.service.timeout) {
+        turn.wake_at(instance.started + timeout);
+    }
     match &turn.copy(context.name).run {
         Run::Due { at, .. } => turn.wake_at(*at),
         Run::Running(instance) if is_awaited(turn, context.name, instance) => {
@@ -33,8 +36,11 @@ fn is_awaited(view: &View<'_>, name: &Name, instance: &Instance) -> bool {
 pub fn is_restless(view: &View<'_>, name: &Name) -> bool {
     let Some(record) = view.copies().get(name) else { return false };
     let is_steady = match &record.run {
-        Run::Running(instance) => view.is_alive(instance) && !is_awaited(view, name, instance),
-        Run::Stopped | Run::Exited { .. } => true,
+        Run::Running(instance) => {
+            let has_timeout = view.config.services.get(name).is_some_and(|it| it.timeout.is_some());
+            view.is_alive(instance) && !is_awaited(view, name, instance) && !has_timeout
+        }
+        Run::Idle | Run::Stopped | Run::Exited { .. } => true,
         Run::GaveUp { .. } => view.context(name).and_then(|context| retry_time(view, context)).is_none(),
         Run::Due { .. }
         | Run::Blocked { .. }

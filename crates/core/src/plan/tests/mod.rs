@@ -19,8 +19,10 @@ mod memory;
 mod outages;
 mod overlaps;
 mod planned;
+mod programs;
 mod properties;
 mod restarts;
+mod schedules;
 
 mod simulation;
 mod structure;

@@ -391,6 +391,7 @@ impl World {
                     leader: Err("exec format error".into()),
                     env_files: None,
                     no_unit: None,
+                    unenforced: Vec::new(),
                     own_socket: None,
                 })
             }
@@ -412,6 +413,7 @@ impl World {
                     leader: Ok(leader),
                     env_files: None,
                     no_unit: None,
+                    unenforced: Vec::new(),
                     own_socket: sockets.as_ref().map(|_| SocketAddress::Tcp(([127, 0, 0, 1], 40_000).into())),
                 })
             }

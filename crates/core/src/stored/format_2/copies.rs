@@ -6,7 +6,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::model::budget::Spent;
 use crate::model::copy::{
-    Author, CopyState, Crash, Instance, JudgedClaim, Likeness, Listened, Run, Settings, Stopping,
+    Author, CopyState, Crash, Instance, JudgedClaim, Likeness, Listened, PastRun, Run, RunResult, SentSignal,
+    Settings, Stopping,
 };
 use crate::model::finding::Fault;
 use crate::model::git::ObjectId;
@@ -15,7 +16,8 @@ use crate::model::incident::TimelineEntry;
 use crate::model::job::JobSlot;
 use crate::model::mark::{Fingerprint, Mark};
 use crate::model::name::Name;
-use crate::model::process::{Exit, ProcessId};
+use crate::model::process::{Exit, ProcessId, Signal};
+use crate::model::program_pattern::ProgramPattern;
 use crate::model::reason::Reason;
 use crate::model::release::SlotId;
 use crate::model::socket::Sockets;
@@ -30,6 +32,7 @@ stored_as! {
     Author => StoredAuthor, Crash => StoredCrash, Run => StoredRun, Instance => StoredInstance,
     Stopping => StoredStopping, StopPhase => StoredStopPhase, StopProgress => StoredStopProgress,
     Handover => StoredHandover, HandoverStage => StoredHandoverStage, Trial => StoredTrial,
+    PastRun => StoredPastRun, RunResult => StoredRunResult, SentSignal => StoredSentSignal,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -55,7 +58,8 @@ struct StoredCopyState {
     last_crash: Option<Box<Crash>>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     last_change: Option<Box<TimelineEntry>>,
-
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    runs: Vec<PastRun>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     unwell: Option<Box<Unwell>>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -122,6 +126,7 @@ enum StoredRun {
         since: Moment,
     },
     Held,
+    Idle,
     Stopped,
     Exited {
         exit: Exit,
@@ -152,6 +157,16 @@ struct StoredInstance {
     stop: StopRule,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     depends_on: Vec<Name>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    spare: Vec<ProgramPattern>,
+    #[serde(default, skip_serializing_if = "Not::not")]
+    has_stop_command: bool,
+    #[serde(default, skip_serializing_if = "Not::not")]
+    is_of_a_job: bool,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    reloaded: Option<SentSignal>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    unenforced: Vec<String>,
     #[serde(default, skip_serializing_if = "Not::not")]
     external: bool,
     #[serde(default, skip_serializing_if = "Not::not")]
@@ -163,6 +178,30 @@ struct StoredInstance {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     former_name: Option<Name>,
     ready: Option<Moment>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "SentSignal")]
+struct StoredSentSignal {
+    signal: Signal,
+    at: Moment,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "PastRun")]
+struct StoredPastRun {
+    instance: Option<Mark>,
+    started: jiff::Timestamp,
+    took: Span,
+    result: RunResult,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "RunResult", rename_all = "snake_case")]
+enum StoredRunResult {
+    Good,
+    Failed(String),
+    Stopped(String),
 }
 
 #[derive(Serialize, Deserialize)]
@@ -180,6 +219,7 @@ struct StoredStopping {
 #[serde(remote = "StopPhase", rename_all = "snake_case")]
 enum StoredStopPhase {
     Queued,
+    Asked { until: Moment },
     Signalled { at: Moment },
     SignalledAll { at: Moment },
     Killed { at: Moment },

@@ -9,7 +9,7 @@ use crate::model::budget::Spent;
 use crate::model::build::{Build, BuildNeed, BuildOutcome, BuildState, CodeVersion, ModeBuild};
 use crate::model::change::{ChangeStage, CodeChange, CodeEdit};
 use crate::model::check::{AppliedFix, Case, CheckFix, CheckState, RunningRepair};
-use crate::model::copy::GroupState;
+use crate::model::copy::{GroupState, SentSignal};
 use crate::model::finding::Fault;
 use crate::model::git::ObjectId;
 use crate::model::heal::{Code, Diagnosing, HealAttempt, HealMember, HealStep, Healing, Patch, Progress};
@@ -19,10 +19,11 @@ use crate::model::mark::{Fingerprint, Mark};
 use crate::model::memory::{Suspicion, SuspicionStage, Trigger, Watch};
 use crate::model::mode::{ModePhase, ModeSwitch};
 use crate::model::name::Name;
+use crate::model::process::ProcessId;
 use crate::model::profile::{Profile, ProfileMode, ProfilePhase, Publication, Results};
 use crate::model::release::Slot;
 use crate::model::rollout::{
-    EditTrial, Halted, Reload, Replacement, Rollout, RolloutCause, RolloutCopy, Rollouts,
+    EditTrial, Halted, Reload, ReloadWatch, Replacement, Rollout, RolloutCause, RolloutCopy, Rollouts,
 };
 use crate::model::schedule::NextTime;
 use crate::model::time::{Moment, Span, Stamp, TimeLimit};
@@ -30,7 +31,7 @@ use crate::model::time::{Moment, Span, Stamp, TimeLimit};
 stored_as! {
     Rollouts => StoredRollouts, Rollout => StoredRollout, RolloutCause => StoredRolloutCause,
     RolloutCopy => StoredRolloutCopy, Replacement => StoredReplacement, Halted => StoredHalted, EditTrial => StoredEditTrial,
-    Reload => StoredReload, GroupState => StoredGroupState, CheckState => StoredCheckState,
+    Reload => StoredReload, ReloadWatch => StoredReloadWatch, GroupState => StoredGroupState, CheckState => StoredCheckState,
     CheckFix => StoredCheckFix, AppliedFix => StoredAppliedFix, RunningRepair => StoredRunningRepair,
     Case => StoredCase, Healing => StoredHealing, HealAttempt => StoredHealAttempt,
     HealMember => StoredHealMember, Diagnosing => StoredDiagnosing, Code => StoredCode,
@@ -46,7 +47,8 @@ stored_as! {
 struct StoredRollouts {
     last_id: u64,
     list: Vec<Rollout>,
-    daily: BTreeMap<Name, NextTime>,
+    #[serde(rename = "daily")]
+    next_times: BTreeMap<Name, NextTime>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -66,8 +68,12 @@ struct StoredRollout {
 #[derive(Serialize, Deserialize)]
 #[serde(remote = "RolloutCause", rename_all = "snake_case")]
 enum StoredRolloutCause {
-    Operator { force: bool, despite_pause: bool },
-    Daily,
+    Operator {
+        force: bool,
+        despite_pause: bool,
+    },
+    #[serde(rename = "daily")]
+    Timetable,
     Edit,
     Build,
     Revert,
@@ -112,7 +118,17 @@ struct StoredHalted {
 struct StoredReload {
     copy: Name,
     job: JobSlot,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    watch: Option<ReloadWatch>,
     end: Option<Result<(), String>>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "ReloadWatch")]
+struct StoredReloadWatch {
+    instance: Mark,
+    programs: Vec<ProcessId>,
+    sent: SentSignal,
 }
 
 #[derive(Serialize, Deserialize)]

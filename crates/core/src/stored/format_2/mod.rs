@@ -236,6 +236,7 @@ enum StoredStopper {
     Operator,
     Itself,
     Leak,
+    Config,
 }
 
 #[derive(Serialize, Deserialize)]

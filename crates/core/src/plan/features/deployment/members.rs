@@ -252,7 +252,7 @@ fn needs_start(view: &View<'_>, member: ServiceContext<'_>) -> bool {
         }
         Run::Exited { spec, .. } => *spec != member.spec(),
         Run::Due { .. } | Run::Blocked { .. } | Run::Preflight { .. } | Run::GaveUp { .. } => true,
-        Run::AwaitingExternalStart { .. } => false,
+        Run::AwaitingExternalStart { .. } | Run::Idle => false,
     }
 }
 

@@ -371,6 +371,7 @@ pub(super) fn start_new(run: &mut AttemptRun<'_, '_>, limit: &mut TimeLimit) -> 
         | Run::Preflight { .. }
         | Run::AwaitingExternalStart { .. }
         | Run::Held
+        | Run::Idle
         | Run::Stopped
         | Run::Exited { .. }
         | Run::GaveUp { .. } => {

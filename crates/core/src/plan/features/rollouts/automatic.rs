@@ -78,14 +78,23 @@ fn is_still_wanted(view: &View<'_>, cause: RolloutCause, name: &Name) -> bool {
     let Some(context) = view.context(name) else { return false };
     match (cause, &view.copy(name).run) {
         (RolloutCause::Edit, Run::Running(instance)) => successor::is_edited(context, instance),
+        (RolloutCause::Build | RolloutCause::Revert, _) if context.service.is_job() => false,
         (RolloutCause::Build, Run::Running(_) | Run::GaveUp { .. } | Run::Held) => {
             view.facts.build(name).is_some_and(|it| !it.has_failed)
         }
         (RolloutCause::Revert, Run::Running(_)) => !context.service.task,
         (RolloutCause::Revert, Run::GaveUp { .. }) => true,
-        (RolloutCause::Daily, Run::Running(_)) => !context.service.restart_at.is_empty(),
-        (RolloutCause::Daily, Run::Exited { .. }) => {
-            context.service.task && !context.service.restart_at.is_empty()
+        (RolloutCause::Timetable, Run::Running(_)) => !context.service.times().is_empty(),
+        (RolloutCause::Timetable, Run::Exited { .. } | Run::Idle | Run::Held) => {
+            context.service.is_scheduled()
+        }
+        // A group decides that for its members.
+        (RolloutCause::Timetable, Run::GaveUp { .. }) => {
+            context.service.is_scheduled() && view.config.parent(name).is_none()
+        }
+        // That start is about to be dropped.
+        (RolloutCause::Timetable, Run::Due { reason, .. }) => {
+            context.service.is_job() && !reason.runs_a_job()
         }
         _ => false,
     }
@@ -97,12 +106,17 @@ fn replace(turn: &mut Turn<'_>, cause: RolloutCause, context: ServiceContext<'_>
         RolloutCause::Edit => Reason::ConfigChanged,
         RolloutCause::Build => Reason::Rebuilt,
         RolloutCause::Revert => Reason::ManualRevert,
-        RolloutCause::Daily | RolloutCause::Operator { .. } | RolloutCause::Release => Reason::Daily,
+        RolloutCause::Timetable if !context.service.is_restarted_daily() => Reason::Scheduled,
+        RolloutCause::Timetable | RolloutCause::Operator { .. } | RolloutCause::Release => Reason::Daily,
     };
     let (permit, want) = match (cause, &turn.copy(context.name).run) {
         (RolloutCause::Edit, _) => (successor::ready_for_edit(turn, context), Want::Restart),
         (RolloutCause::Build | RolloutCause::Revert, Run::GaveUp { .. }) => {
             (turn.may(context.name, Asker::PlannedRestart).ok(), Want::FreshStart)
+        }
+        // Each run has the whole budget.
+        (RolloutCause::Timetable, _) if context.service.task => {
+            (successor::ready_for_planned_restart(turn, context), Want::FreshStart)
         }
         _ => (successor::ready_for_planned_restart(turn, context), Want::Restart),
     };
@@ -134,8 +148,8 @@ fn report(turn: &mut Turn<'_>, cause: RolloutCause, name: &Name, hindrance: Hind
         RolloutCause::Edit => "with its old settings",
         RolloutCause::Build => "with its old build",
         RolloutCause::Revert => "with the code from before the revert",
-        RolloutCause::Daily | RolloutCause::Operator { .. } | RolloutCause::Release => {
-            "without its daily restart"
+        RolloutCause::Timetable | RolloutCause::Operator { .. } | RolloutCause::Release => {
+            "without the restart that `restart_at` asks for"
         }
     };
     successor::report_no_restart(turn, name, kept, &detail);

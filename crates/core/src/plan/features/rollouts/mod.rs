@@ -1,11 +1,11 @@
-//! Replaces copies in turn: for `restart --rolling`, `restart_at`, an edit of the config, a new build and a revert.
+//! Replaces copies in turn: for `restart --rolling`, `schedule` and `restart_at`, an edit of the config, a new build and a revert.
 //!
 //! A rollout is stored, so ticks finish one whose command is killed. It never takes the last copy that serves.
 
 mod automatic;
-mod daily;
 mod edits;
 mod manual;
+mod timetable;
 
 pub use manual::request;
 
@@ -23,7 +23,7 @@ pub struct RolloutMachine<'s>(pub &'s mut Rollouts);
 
 impl Machine for RolloutMachine<'_> {
     fn facts(&self, view: &View<'_>) -> FactList {
-        let mut facts = daily::facts(self.0, view);
+        let mut facts = timetable::facts(self.0, view);
         for rollout in self.0.list.iter().filter(|it| it.end.is_none()) {
             facts.extend(rollout.copies.iter().map(|it| (it.name.clone(), Fact::AtWork)));
             facts.extend(unreplaced(rollout).map(|name| (name.clone(), Fact::AwaitsRollout(rollout.cause))));
@@ -47,7 +47,7 @@ impl Machine for RolloutMachine<'_> {
     }
 
     fn step(&mut self, turn: &mut Turn<'_>) {
-        daily::begin_due(self.0, turn);
+        timetable::begin_due(self.0, turn);
         for rollout in self.0.list.iter_mut().filter(|it| it.end.is_none()) {
             rollout.copies.retain(|it| turn.config.services.contains_key(&it.name));
             rollout.copies.iter_mut().for_each(|it| {
@@ -57,7 +57,7 @@ impl Machine for RolloutMachine<'_> {
                 RolloutCause::Operator { force, despite_pause } => {
                     manual::advance(turn, rollout, force, despite_pause)
                 }
-                RolloutCause::Daily | RolloutCause::Edit | RolloutCause::Build | RolloutCause::Revert => {
+                RolloutCause::Timetable | RolloutCause::Edit | RolloutCause::Build | RolloutCause::Revert => {
                     automatic::advance(turn, rollout)
                 }
                 // Its attempt moves it, and it is never in this list.
@@ -82,7 +82,7 @@ impl Machine for RolloutMachine<'_> {
                     .flat_map(|it| &mut it.copies)
                     .filter(|it| it.name == *old)
                     .for_each(|it| it.name = new.clone());
-                super::move_entry(&mut self.0.daily, old_service, turn.config.service_of(new));
+                super::move_entry(&mut self.0.next_times, old_service, turn.config.service_of(new));
             }
             Notice::Edited(copy) => self.0.add(turn, RolloutCause::Edit, copy),
             Notice::NewBuild(copy)

@@ -31,6 +31,8 @@ pub struct ServiceSetup {
     pub is_forking: bool,
     pub has_git: bool,
     pub has_guard: bool,
+    pub has_timeout: bool,
+    pub has_cpu_limit: bool,
     pub has_probe: bool,
     pub has_heartbeat: bool,
     pub ports: Vec<u16>,
@@ -45,14 +47,15 @@ impl Setup {
     pub fn random(dice: &mut Dice) -> Setup {
         let count = 1 + dice.below(3);
         let owner = (count > 1 && dice.one_in(2)).then(|| dice.below(count));
+        let has_group = count > 1 && dice.one_in(2);
         let services = Vec::from_iter((0..count).map(|index| {
             let app = owner.filter(|&it| it == index || !dice.one_in(4));
-            service(dice, index, app)
+            // No group may have a job, and nothing may depend on one.
+            service(dice, index, app, !has_group && index + 1 == count)
         }));
         let strategy = dice.pick(&["one-for-one", "one-for-all", "rest-for-one"]);
         Setup {
-            group: (count > 1 && dice.one_in(2))
-                .then(|| (strategy, dice.pick(&[Nesting::Flat, Nesting::Flat, Nesting::Nested]))),
+            group: has_group.then(|| (strategy, dice.pick(&[Nesting::Flat, Nesting::Flat, Nesting::Nested]))),
             keeps_at_reboot: services.iter().all(|it| !it.program.is_task) && dice.one_in(4),
             check: dice.one_in(3).then(|| (dice.below(count), dice.pick(&["5s", "1m"]))),
             services,
@@ -171,7 +174,7 @@ pub fn copy_of(name: &Name) -> Option<CopyId> {
 }
 
 /// `app` is set if the program is to be part of an app with others.
-fn service(dice: &mut Dice, index: usize, app: Option<usize>) -> ServiceSetup {
+fn service(dice: &mut Dice, index: usize, app: Option<usize>, may_be_job: bool) -> ServiceSetup {
     let (mut own, mut lines) = (ServiceSetup::default(), vec!["max_restarts = 2".to_owned()]);
     own.program.copies = 1;
     own.program.alert_after = dice.pick(&[120_000, 40_000]);
@@ -187,7 +190,15 @@ fn service(dice: &mut Dice, index: usize, app: Option<usize>) -> ServiceSetup {
     });
     program.app = app.or(dice.one_in(2).then_some(index));
     let is_owner = program.app == Some(index);
-    let kind = if is_owner { dice.pick(&[0, 1, 2, 4]) } else { dice.below(6) };
+    program.is_job = add(may_be_job && !is_owner && dice.one_in(3), "schedule = '*/2 * * * *'");
+    add(program.is_job && dice.one_in(2), "restart = 'never'");
+    let kind = if is_owner {
+        dice.pick(&[0, 1, 2, 4])
+    } else if program.is_job {
+        3
+    } else {
+        dice.below(6)
+    };
     own.is_forking = add(kind == 2, "forking = true");
     program.is_task = add(kind == 3, "task = true");
     (own.has_instances, program.copies) = if kind > 3 { (true, 2 + dice.below(2)) } else { (false, 1) };
@@ -197,21 +208,27 @@ fn service(dice: &mut Dice, index: usize, app: Option<usize>) -> ServiceSetup {
         add(dice.one_in(4), &format!("heartbeat = {{ file = 'beat{index}', max_age = '2m' }}"));
     own.has_probe = add(dice.one_in(2), "health.command = 'probe'");
     own.has_guard = add(dice.one_in(3), "guard.command = 'idle'");
-    add(dice.one_in(4), "planned_exits = [0]");
+    own.has_timeout = add(program.is_task && dice.one_in(2), "timeout = '4m'");
+    own.has_cpu_limit = add(dice.one_in(5), "cpu = { max = '90%', max_for = '30s' }");
+    program.has_stop_command = add(dice.one_in(5), "stop_command = 'halt'");
+    program.awaits_start = add(!is_owner && dice.one_in(8), "autostart = false");
+    add(!program.is_job && dice.one_in(4), "planned_exits = [0]");
     // The world begins at 15:06:40.
-    add(dice.one_in(4), "restart_at = ['15:12', '15:17', '15:22']");
+    add(!program.is_job && dice.one_in(4), "restart_at = ['15:12', '17,22 15 * * *']");
     let (plain, built) = (
         format!("mode.a = {{ command = 'a{index}' }}"),
         format!("mode.b = {{ command = 'b{index}', build = 'make' }}"),
     );
     add(
         true,
-        &dice.pick(&[
-            format!("{plain}\n{built}"),
-            format!("{built}\n{plain}"),
-            format!("command = 'app{index}'"),
-            format!("command = 'app{index}'"),
-        ]),
+        &dice.pick(
+            &[
+                format!("{plain}\n{built}"),
+                format!("{built}\n{plain}"),
+                format!("command = 'app{index}'"),
+                format!("command = 'app{index}'"),
+            ][if program.is_job { 2 } else { 0 }..],
+        ),
     );
     let port = 100 + 10 * index as u16;
     program.has_listen = add(kind != 2 && kind != 3 && dice.one_in(3), &format!("listen = '0.0.0.0:{port}'"));

@@ -28,6 +28,7 @@ pub fn strike(host: &mut Host, copy: CopyId) -> Verdict {
         6 => stop_listening(host, copy)?,
         7 => toggle_trouble(host, copy, Trouble::FailsItsProbe),
         8 => toggle_trouble(host, copy, Trouble::IgnoresItsStopSignal),
+        9 if own.has_cpu_limit => toggle_trouble(host, copy, Trouble::Spins),
         9 => toggle_trouble(host, copy, Trouble::Leaks),
         10 if !own.program.is_external => {
             let obstacle = host.dice.pick(&[Obstacle::MissingProgram, Obstacle::FailingLaunch]);

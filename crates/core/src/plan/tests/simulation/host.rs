@@ -29,6 +29,8 @@ const EXTERNAL: u64 = 0;
 pub struct Process {
     pub name: Name,
     pub launch: Launch,
+    born: Moment,
+    last_seen: Moment,
     ready_at: Moment,
     is_ready: bool,
     /// Its app has died under a wrapper that lives on.
@@ -40,6 +42,7 @@ pub struct Process {
 pub enum Trouble {
     FailsItsProbe,
     Leaks,
+    Spins,
     IgnoresItsStopSignal,
     /// A task that never ends, or a server that never listens.
     Hangs,
@@ -142,6 +145,12 @@ impl Host {
 
     pub fn end_job(&mut self, id: Mark, output: Output, end: JobEnd) -> Verdict {
         self.judge.see(Happening::JobEnded(id.bits(), end))?;
+        if let Some(instance) =
+            self.world.jobs.get(&id).and_then(witness::stopped_by).filter(|_| end == JobEnd::Passed)
+            && self.processes.contains_key(&instance)
+        {
+            self.end(instance, End::Signalled)?;
+        }
         if let Some(Work::Control { service, invocation, .. }) =
             self.world.jobs.remove(&id).filter(|_| end == JobEnd::Passed)
         {
@@ -213,12 +222,15 @@ impl Host {
     fn live(&mut self, id: Mark, now: Stamp) -> Verdict {
         let (process, seen) = (self.processes.get_mut(&id).unwrap(), &mut self.world.seen);
         let (copy, own) = (process.launch.copy, &self.setup.services[process.launch.copy.program]);
-        let [is_sick, leaks] =
-            [Trouble::FailsItsProbe, Trouble::Leaks].map(|it| self.troubles.contains(&(copy, it)));
+        let [is_sick, leaks, spins] = [Trouble::FailsItsProbe, Trouble::Leaks, Trouble::Spins]
+            .map(|it| self.troubles.contains(&(copy, it)));
         let (is_sick, was_ready) = (is_sick && (own.has_probe || own.has_heartbeat), process.is_ready);
         let family = seen.families.get_mut(&id).unwrap();
         process.is_ready = now.at >= process.ready_at && !is_sick && family.leader.is_some();
         family.resident = family.resident.max(Size::mib(50)) + Size::mib(if leaks { 30 } else { 0 });
+        let lived = now.at - std::mem::replace(&mut process.last_seen, now.at);
+        family.cpu = family.cpu + if spins { lived } else { Span::ZERO };
+        let is_overdue = own.has_timeout && now.at - process.born >= Span::mins(4);
         seen.probes.insert(
             id,
             if process.is_ready { Probed::Passed } else { Probed::Failed("got status 500".into()) },
@@ -230,7 +242,7 @@ impl Host {
         let news = [
             (process.is_ready && !was_ready && !process.is_deaf, Happening::Serves(id.bits())),
             (is_sick, Happening::Ails(id.bits(), if own.has_probe { Ailment::Deaf } else { Ailment::Leak })),
-            (leaks, Happening::Ails(id.bits(), Ailment::Leak)),
+            (leaks || (spins && own.has_cpu_limit) || is_overdue, Happening::Ails(id.bits(), Ailment::Leak)),
         ];
         news.into_iter().filter(|(is_so, _)| *is_so).try_for_each(|(_, it)| self.judge.see(it))
     }
@@ -354,6 +366,9 @@ impl Host {
                     master,
                 })
             }
+            Action::StartJob { work, .. } if let Some(instance) = witness::stopped_by(work) => {
+                self.judge.see(Happening::StopCommand(instance.bits()))
+            }
             Action::StartJob { job, work } => witness::job(work, job.timeout)
                 .map_or(Ok(()), |it| self.judge.see(Happening::JobBegan(job.id.bits(), it))),
             Action::CloseSocket(address) if self.world.seen.sockets.contains_key(address) => {
@@ -395,6 +410,8 @@ impl Host {
                     Process {
                         name: service.clone(),
                         launch: launch.clone(),
+                        born: self.world.state.clock.at,
+                        last_seen: self.world.state.clock.at,
                         ready_at,
                         is_ready: false,
                         is_deaf,

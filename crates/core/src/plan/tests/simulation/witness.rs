@@ -13,6 +13,7 @@ use crate::model::mark::Mark;
 use crate::model::name::Name;
 use crate::model::reason::Reason;
 use crate::model::socket::Exposure;
+use crate::model::stop::StopCommand;
 use crate::model::time::Span;
 use crate::model::update::{AttemptState, DataStep, Way};
 use crate::plan::tests::world::name;
@@ -26,7 +27,7 @@ fn why(reason: &Reason) -> Why {
         Reason::Failure(_) => Why::Failure,
         Reason::ConfigChanged => Why::Edit,
         Reason::Removed => Why::Removed,
-        Reason::Daily | Reason::Rebuilt => Why::Planned,
+        Reason::Daily | Reason::Scheduled | Reason::Rebuilt => Why::Planned,
         Reason::Group { .. } | Reason::Check { .. } => Why::Neighbour,
         Reason::Dependency { .. } => Why::Dependency,
         Reason::Mode { .. } => Why::Mode,
@@ -34,11 +35,13 @@ fn why(reason: &Reason) -> Why {
         Reason::ProfileEnded { .. } => Why::EndOfProfile,
         Reason::Update { .. } => Why::Update,
         Reason::Rollback { .. } | Reason::RollingRestart => Why::OtherSwitch,
-        Reason::Healed { .. } | Reason::Reboot | Reason::RetryAfter | Reason::PlannedExit => Why::Automatic,
+        Reason::Reboot => Why::Reboot,
+        Reason::Healed { .. } | Reason::RetryAfter | Reason::PlannedExit => Why::Automatic,
         Reason::Requested { .. }
         | Reason::ManualRevert
         | Reason::ModeFailed { .. }
         | Reason::UnitStopped
+        | Reason::DiedOfReload
         | Reason::Interrupted
         | Reason::Leftovers
         | Reason::TrialOver
@@ -55,6 +58,7 @@ pub fn statement(
 ) -> Option<Statement> {
     let copy = || copy_of(subject);
     Some(match what {
+        EventKind::Start { reason: Reason::Scheduled, .. } => Statement::Starts(copy()?, Why::Scheduled),
         EventKind::Start { reason, .. } => Statement::Starts(copy()?, why(reason)),
         EventKind::Stop { instance, reason, .. } => Statement::Stops(process(*instance), why(reason)),
         EventKind::RestartCalledOff { .. } => Statement::KeepsRunning(copy()?),
@@ -118,6 +122,17 @@ pub fn command_of(work: &Work, command: &str) -> Option<Name> {
     Some(name(&found.env["TICKWARDEN_SERVICE"]))
 }
 
+/// The instance that the work is the stop command of.
+pub fn stopped_by(work: &Work) -> Option<Mark> {
+    match work {
+        Work::StopCommand { command: StopCommand::AsAtStart(instance), .. } => Some(*instance),
+        Work::StopCommand { command: StopCommand::AsInConfig(it), .. } => {
+            it.env["TICKWARDEN_INSTANCE"].parse().ok()
+        }
+        _ => None,
+    }
+}
+
 /// `None` for work that is about no program.
 pub fn job(work: &Work, timeout: Span) -> Option<Job> {
     let of_folder = |slots: &std::path::Path| name(slots.file_name().unwrap().to_str().unwrap());
@@ -176,7 +191,7 @@ pub fn job(work: &Work, timeout: Span) -> Option<Job> {
                 DataStep::Restore { .. } | DataStep::UndoRestore { .. } => JobKind::RestoreData,
             },
         ),
-        Work::Check(_) | Work::Repair(_) | Work::CleanUp => return None,
+        Work::StopCommand { .. } | Work::Check(_) | Work::Repair(_) | Work::CleanUp => return None,
     };
     Some(Job { program: copy_of(&service)?.program, kind, timeout: timeout.as_millis() })
 }
