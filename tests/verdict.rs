@@ -140,6 +140,7 @@ fn scene(kind: Kind) {
         Kind::PreflightFailed => {
             shows(&web("preflight = 'false'\nmax_restarts = 0"), "critical", "web", kind)
         }
+        Kind::TimedOut => shows(&web("task = true\ntimeout = '1ms'\nrestart = 'never'"), "critical", "web", kind),
         Kind::StoppedItself => shows(
             &with("[service.web]\ncommand = 'tickwarden stop web; exec sleep 600'"),
             "critical",
@@ -220,7 +221,8 @@ env.write("state/timer.json", env.read("state/timer.json").replace("\"cron\"", "
         }
         Kind::StopFailed
         | Kind::RestartLoop
-
+        | Kind::LeftToTmux
+        | Kind::CpuLimit
         | Kind::ReadingCut
         | Kind::HostMemoryLow
         | Kind::MemoryLeak

@@ -100,7 +100,25 @@ impl Units {
         let bytes = serde_json::to_vec(&with_variables).map_err(|error| error.to_string())?;
         let ask = || unit::start_service(&self.manager, &self.timer, launch, SUBCOMMAND);
         let descriptors = [sockets, log.as_ref().map(AsFd::as_fd).as_slice()].concat();
-        unit::channel::offer(&self.manager, ask, order.instance, &bytes, &descriptors)
+        let answer = unit::channel::offer(&self.manager, ask, order.instance, &bytes, &descriptors);
+        answer.map_err(|cause| {
+            end::read(&order.exit_file).filter(|_| is_confined).map_or(cause, |it| explain_early_end(&it))
+        })
+    }
+}
+
+/// Why the launcher of a unit with settings has ended before it had its order. systemd.exec(5) lists the statuses.
+fn explain_early_end(exit: &Exit) -> String {
+    const NO_NAMESPACE: i32 = 226;
+    match exit {
+        Exit::Code(NO_NAMESPACE) => {
+            "systemd could not set up its sandbox; a path in it may be missing".into()
+        }
+        Exit::Code(end::CANNOT_EXECUTE) => {
+            "systemd cannot run tickwarden's binary, which the sandbox may hide".into()
+        }
+        Exit::Signal(libc::SIGSYS) => "SystemCallFilter forbids a call that its launcher makes".into(),
+        other => format!("its unit {other} before the program ran; systemd's journal says why"),
     }
 }
 

@@ -15,8 +15,10 @@ mod marathon;
 mod profilers;
 mod quiet;
 mod recipes;
+mod sandbox;
 mod servers;
 mod systemd;
+mod terminals;
 mod units;
 mod updates;
 

@@ -293,7 +293,7 @@ impl Account {
             if new.awaits_start && count == 0 && new.copies > 0 {
                 let is_first = self.programs.is_empty();
                 let whole = &mut self.history_mut(program).as_a_whole;
-                (whole.stop, whole.may_be_stopped) = (is_first.then_some(Request::Stop), !is_first);
+                (whole.stop, whole.may_be_stopped) = (is_first.then_some(Request::Stop), true);
             }
             for index in count..new.copies {
                 let id = CopyId { program, index };

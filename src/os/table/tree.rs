@@ -141,3 +141,31 @@ fn script_text(pid: Pid, arguments: &[String]) -> Option<String> {
     let by_name = super::details(pid).cwd.map(|cwd| cwd.join(&arguments[operand]));
     by_name.into_iter().chain(open).find_map(|path| file::read_text(&path, LONGEST_SCRIPT).ok())
 }
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn bun_and_deno_are_wrappers_only_where_they_run_a_script_of_the_project() {
+        let is_wrapper = |line: &str| {
+            let words = Vec::from_iter(line.split(' ').map(String::from));
+            super::runs_another_program(&words[0], &words[1..])
+        };
+        assert!(
+            ["bun run start", "bun start", "bun --silent run dev", "bun x vite", "deno task -q serve"]
+                .into_iter()
+                .all(is_wrapper)
+        );
+        assert!(
+            ![
+                "bun server.ts",
+                "bun run --hot src/app.js",
+                "bun run .",
+                "deno run -A main.ts",
+                "deno serve a.ts",
+                "bun"
+            ]
+            .into_iter()
+            .any(is_wrapper)
+        );
+    }
+}

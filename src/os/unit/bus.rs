@@ -97,11 +97,6 @@ fn properties(unit: &Unit) -> Vec<(&str, Variant<Box<dyn RefArg>>)> {
             Value::Units(names) => Box::new(names),
             Value::Process(pid) => Box::new(vec![pid.0.cast_unsigned()]),
             Value::Command(argv) => Box::new(vec![(argv.first().cloned().unwrap_or_default(), argv, false)]),
-            Value::PrivilegedCommand(argv) => Box::new(vec![(
-                argv.first().cloned().unwrap_or_default(),
-                argv,
-                vec!["privileged".to_owned()],
-            )]),
             Value::Setting(value) => setting(value),
             Value::Delay(span) => Box::new(vec![("OnActiveSec".to_owned(), micros(span))]),
         }

@@ -45,7 +45,6 @@ pub(super) enum Value {
     Units(Vec<String>),
     Process(Pid),
     Command(Vec<String>),
-    PrivilegedCommand(Vec<String>),
     Setting(PropertyValue),
     /// Of a timer, from its start.
     Delay(Span),

@@ -52,18 +52,12 @@ impl Unit {
         self.with("Before", Value::Units(vec![format!("{}.service", shutdown_unit(state_dir))]))
     }
 
-    /// The hooks are tickwarden's own, and stay outside the sandbox. That takes systemd 244.
-    fn confined_by(mut self, settings: &[UnitSetting]) -> Unit {
-        for (name, value) in &mut self.properties {
-            if let Value::Command(argv) = value
-                && name.starts_with("ExecStop")
-            {
-                name.push_str("Ex");
-                *value = Value::PrivilegedCommand(std::mem::take(argv));
-            }
-        }
+    /// The hooks are tickwarden's own, and stay outside the sandbox. A `+` before their commands would do the same, but
+    /// systemd 252 loses such a command at a `daemon-reload`.
+    fn confined_by(self, settings: &[UnitSetting]) -> Unit {
+        let unit = self.with("PermissionsStartOnly", Value::Flag(true));
         let properties = settings.iter().flat_map(|it| &it.properties);
-        properties.fold(self, |unit, (name, value)| unit.with(name, Value::Setting(value.clone())))
+        properties.fold(unit, |unit, (name, value)| unit.with(name, Value::Setting(value.clone())))
     }
 
     /// A hook may ask for more time than `limit`, since an edit of the config can raise it.

@@ -155,8 +155,8 @@ impl View<'_> {
             None if service.is_job() => None,
             None => Some(Fault::new(Kind::Dead, "it has not been started")),
             // Only a good run ends that.
-            Some(_)
-                if service.is_scheduled()
+            Some(run)
+                if (service.is_scheduled() || (service.task && matches!(run, Run::Exited { .. })))
                     && let Some(outage) = state
                         .open_incidents(&row.name)
                         .find(|it| it.topic == Topic::Outage && it.is_paged()) =>

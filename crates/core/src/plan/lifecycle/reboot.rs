@@ -22,6 +22,8 @@ pub fn start_afresh_after_reboot(turn: &mut Turn<'_>) {
         }
         book(turn, name, |it| (it.restarts, it.requests, it.unwell) = Default::default());
         match &record.run {
+            // The command may have come before the first tick.
+            Run::Due { reason: Reason::Operator, .. } => {}
             _ if !service.autostart && stopper != Some(Stopper::Operator) => {
                 keep_down_until_start(turn, name)
             }

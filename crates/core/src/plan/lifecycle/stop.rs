@@ -37,7 +37,10 @@ pub fn retire(turn: &mut Turn<'_>, Displaced { copy, run, reason }: Displaced) {
         Run::Running(instance) if turn.round.started.contains(&instance.id) => {
             turn.output(PlanItem::CancelLaunch(instance.id))
         }
-        Run::Running(instance) => begin_stop(turn, &copy, instance, reason),
+        Run::Running(instance) => {
+            let has_stop_command = stop_command::is_needed(turn, &copy, &instance);
+            begin_stop(turn, &copy, Instance { has_stop_command, ..instance }, reason)
+        }
         // What a preflight that has passed leaves running is meant to stay.
         Run::Preflight { mut job, .. }
             if job.job().is_some_and(|it| !turn.seen.results.contains_key(&it.id)) =>
@@ -57,10 +60,8 @@ pub fn retire(turn: &mut Turn<'_>, Displaced { copy, run, reason }: Displaced) {
 }
 
 pub(super) fn begin_stop(turn: &mut Turn<'_>, name: &Name, mut instance: Instance, reason: Reason) {
-    let (by_command, context, gone) =
-        (stop_command::is_needed(turn, name, &instance, &reason), turn.context(name), Family::default());
+    let (by_command, context, gone) = (instance.has_stop_command, turn.context(name), Family::default());
     let Some(family) = turn.seen.families.get(&instance.id).or(by_command.then_some(&gone)) else { return };
-    instance.has_stop_command = by_command;
     if instance.external && !(family.leader.is_some() && external::needs_stop(turn, name, &reason)) {
         return;
     }

@@ -6,19 +6,16 @@ use crate::model::copy::{Instance, Stopping};
 use crate::model::job::Work;
 use crate::model::name::Name;
 use crate::model::process::Exit;
-use crate::model::reason::Reason;
 use crate::model::stop::StopPhase;
 use crate::plan::jobs::{JobStatus, Terms};
 use crate::plan::turn::Turn;
 use crate::plan::view::View;
 
-/// It also runs after a crash, since a container outlives a `docker run` that is killed. It does not run for a stray
-/// process, where a command that goes by a name would stop the right one.
-pub(super) fn is_needed(view: &View<'_>, name: &Name, instance: &Instance, reason: &Reason) -> bool {
+/// It also runs after a crash, since a container outlives a `docker run` that is killed.
+pub(super) fn is_needed(view: &View<'_>, name: &Name, instance: &Instance) -> bool {
     let has_left_nothing =
         matches!(view.seen.exits.get(&instance.id), Some(Exit::Code(0) | Exit::StoppedBySystemd));
-    *reason != Reason::Stray
-        && instance.leader.is_some_and(|leader| leader.boot == view.clock.reading.boot)
+    instance.leader.is_some_and(|leader| leader.boot == view.clock.reading.boot)
         && (view.is_alive(instance) || !has_left_nothing)
         && stop_command_for(view.context(name), instance).is_some()
 }

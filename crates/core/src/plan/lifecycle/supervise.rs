@@ -423,7 +423,10 @@ fn list_faults(turn: &mut Turn<'_>, context: ServiceContext<'_>) -> Option<Fault
         }
         Some(Run::GaveUp { fault, .. }) => Fault { detail: format!("gave up: {fault}"), kind: fault.kind },
         Some(Run::Blocked { fault, .. } | Run::Due { reason: Reason::Failure(fault), .. }) => fault.clone(),
-        Some(Run::Exited { exit, .. }) if !exit.is_success() => Fault::new(Kind::Dead, exit.to_string()),
+        Some(Run::Exited { exit, .. }) if !exit.is_success() => {
+            let outage = turn.open_incident(name, &Topic::Outage).filter(|_| context.service.task);
+            outage.map_or_else(|| Fault::new(Kind::Dead, exit.to_string()), |it| it.latest.clone())
+        }
         Some(Run::Due { reason: Reason::FirstStart, .. }) | None if context.service.external.is_some() => {
             Fault::new(Kind::Dead, "it is not running")
         }

@@ -53,7 +53,13 @@ pub fn claim_unknown(turn: &mut Turn<'_>, context: ServiceContext<'_>) {
                     ..start::new_instance(context, id, turn.now)
                 };
                 let Some(leader) = leader.filter(|_| std::mem::take(&mut is_wanted)) else {
-                    stop::begin_stop(turn, name, instance, Reason::Stray);
+                    // A stop command that goes by a name would stop the instance on record.
+                    stop::begin_stop(
+                        turn,
+                        name,
+                        Instance { has_stop_command: false, ..instance },
+                        Reason::Stray,
+                    );
                     continue;
                 };
                 let is_held = |port: &u16| turn.seen.ports.get(port) == Some(&Listener::Family(id));
