@@ -153,12 +153,19 @@ fn the_ready_made_units_are_current() {
     check("systemd-timers", &files);
 }
 
+#[test]
+fn the_config_page_names_every_property_of_a_unit() {
+    let lacking = crate::config::systemd::names().filter(|name| !CONFIG_PAGE.contains(&format!("`{name}`")));
+    assert_eq!(Vec::from_iter(lacking), [""; 0]);
+}
+
 /// The parser lists a table's keys when it meets an unknown one.
 #[test]
 fn the_config_page_names_every_key() {
     let tables =
         CONFIG_PAGE.lines().filter_map(|line| line.strip_prefix("## `")?.strip_suffix('`')).chain([""]);
-    for table in tables {
+    // The keys of that one are systemd's.
+    for table in tables.filter(|it| !it.ends_with(".systemd]")) {
         let error =
             toml::from_str::<crate::config::Config>(&format!("{table}\nno_such_key = 1")).unwrap_err();
         let keys: Vec<_> = error.message().split('`').skip(3).step_by(2).collect();

@@ -138,6 +138,8 @@ enum Command {
     /// List builds, hooks and other jobs, or show what one has printed
     Jobs(jobs::Args),
     /// Start services, with a fresh restart budget
+    ///
+    /// A scheduled job is run now, and a service with autostart = false is started, only if you name it.
     Start(control::Start),
     /// Stop services until they are started again, across reboots
     Stop(control::Names),
@@ -146,7 +148,7 @@ enum Command {
     /// Have running services read their own settings again
     ///
     /// It sends reload_signal, which is HUP unless you set it, or runs reload_command. A program that
-    /// would die of the signal is left alone. An edit of tickwarden's config needs no reload.
+    /// does not handle the signal is left alone, and one that dies of it is reported and restarted. An edit of tickwarden's config needs no reload.
     Reload(control::Names),
     /// Send a signal to a service's program, past any shell in front of it
     Signal(signals::Args),

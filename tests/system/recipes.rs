@@ -314,3 +314,31 @@ fn a_chat_bot_answers_status_and_doctor_in_its_own_chat() {
         "{texts:?}"
     );
 }
+
+/// The stand-in keeps what matters: a container is a child of the daemon, and outlives its client.
+#[test]
+#[ignore = "belongs with the other recipes"]
+fn docker() {
+    let (env, port) = recipe(&["box"], 8080);
+    env.script(
+        "daemon",
+        "while :; do for wish in *.wanted; do [ -e $wish ] || continue; name=${wish%.*}\n\
+         (port=$(cat $wish); PORT=$port puppet & echo $! >$name.pid; rm $wish; wait; rm $name.pid) & while [ -e $wish ]; do sleep 0.02; done\n\
+         done; sleep 0.02; done",
+    );
+    env.script(
+        "bin/docker",
+        "case $1 in\n\
+         run) trap '' TERM; echo ${6%:*} >$4.new; mv $4.new $4.wanted; while [ -e $4.wanted ] || [ -e $4.pid ]; do sleep 0.02; done;;\n\
+         stop) kill $(cat $4.pid); while [ -e $4.pid ]; do sleep 0.02; done;;\n\
+         esac",
+    );
+    let _daemon = Spawned::quiet(&mut env.program(env.path("daemon")));
+    let container = || env.sh("cat *.pid");
+    env.healthy("box");
+    let first = container();
+    env.replaced("box", env.kill("box"));
+    assert!(!is_alive(first.parse().unwrap()) && is_alive(container().parse().unwrap()));
+    env.ok("stop");
+    assert!(!listens(port));
+}

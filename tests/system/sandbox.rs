@@ -50,18 +50,18 @@ fn each_kind_of_setting_reaches_the_unit() {
 
 #[test]
 #[ignore = "needs root and systemd"]
-fn a_sandbox_that_hides_the_state_keeps_the_log_the_exit_status_and_the_restart_at_once() {
+fn a_sandbox_that_protects_the_state_keeps_the_log_the_exit_status_and_the_restart_at_once() {
     let Some(env) = inside_systemd() else { return };
     installed(
         &env,
         &format!(
-            "[service.a]\ncommand = 'ls state/logs; exec sleep 600'\nstdin = 'open'\n\
-             systemd = {{ TemporaryFileSystem = '{}', Nice = 7 }}\n",
+            "[service.a]\ncommand = 'touch state/x; exec sleep 600'\nstdin = 'open'\n\
+             systemd = {{ ReadOnlyPaths = '{}', Nice = 7 }}\n",
             env.path("state").display()
         ),
     );
     let old = env.healthy("a");
-    wait_until("it has logged", || env.transcript("logs").contains("cannot access 'state/logs'"));
+    wait_until("it has logged", || env.transcript("logs").contains("Read-only file system"));
     env.sh("systemctl --user daemon-reload");
     signal(old, nix::sys::signal::Signal::SIGSEGV);
     let new = successor(&env, "a", old);

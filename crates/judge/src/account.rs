@@ -434,8 +434,8 @@ impl Account {
                 let history = self.history_mut(job.program);
                 history.smoked.extend(history.update.as_ref().map(|it| it.release));
             }
-            JobEnd::Failed => self.blame_job(&job),
-            JobEnd::Passed | JobEnd::Starved | JobEnd::Killed => {}
+            JobEnd::Failed if job.kind != JobKind::StopCommand => self.blame_job(&job),
+            JobEnd::Failed | JobEnd::Passed | JobEnd::Starved | JobEnd::Killed => {}
         }
     }
 

@@ -185,6 +185,7 @@ pub enum JobKind {
     MigrateComponents,
     /// The command that starts an external service.
     Summon,
+    StopCommand,
     /// A poll or a check's reading, of which there is always another.
     Look,
     Other,

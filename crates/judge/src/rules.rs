@@ -120,7 +120,7 @@ fn of_job(account: &Account, job: &Job) -> Verdict {
             );
             &[]
         }
-        Preflight | Smoke | Drain(_) | Point(_) | Prune(_) | Look | Other => &[],
+        Preflight | Smoke | StopCommand | Drain(_) | Point(_) | Prune(_) | Look | Other => &[],
     };
     require!(
         rivals.iter().all(|kind| !account.runs_job(program, kind)),

@@ -156,7 +156,14 @@ fn is_excused(account: &Account, id: CopyId) -> bool {
     let awaits_its_turn =
         needed.iter().any(|&it| account.members(it).len() > 1 && account.releases(it).is_switching)
             && account.processes_of(id).next().is_none();
+    // Stops go in order, so that of a dependent is part of a planned stop, also if its process is gone.
+    let waits_for_a_stop_command = account.jobs.values().any(|(job, _)| {
+        job.kind == JobKind::StopCommand
+            && job.program != id.program
+            && with_those_it_needs(account, job.program).iter().any(|it| needed.contains(it))
+    });
     copy.is_paused
+        || waits_for_a_stop_command
         || awaits_its_turn
         || copy.may_be_paused
         || may_be_awaited

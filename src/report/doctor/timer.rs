@@ -6,6 +6,7 @@ use crate::model::name::Name;
 use crate::model::process::ProcessId;
 use crate::model::time::Span;
 use crate::model::timer::{Level, Scheduler, Timer};
+use crate::model::unit_settings;
 use crate::observe::processes;
 use crate::os::clock::Deadline;
 use crate::os::config_path::is_same_file;
@@ -124,6 +125,14 @@ fn units(exam: &Exam<'_>, timer: &Timer, logged_in: &[Name]) -> Vec<DoctorProbe>
         Vec::from_iter(running.filter(|(_, it)| !it.external && it.leader.is_some_and(table::is_alive)));
     let mut probes = Vec::new();
     for (name, instance) in &running {
+        if !instance.unenforced.is_empty() {
+            let hint = "`tickwarden install --system` uses the machine's manager, which can enforce more";
+            probes.push(DoctorProbe::warn(
+                format!("{name}.systemd"),
+                unit_settings::not_in_force(&instance.unenforced),
+                hint,
+            ));
+        }
         let has_unit = instance.leader.and_then(|it| cgroup::own_unit(it.pid, instance.id)).is_some();
         let cause = match &instance.no_unit {
             Some(cause) => cause,

@@ -278,6 +278,9 @@ impl fmt::Display for EventKind {
             EventKind::Started { pid, .. } => write!(f, "started as pid {pid}"),
             EventKind::Adopted { pid, .. } => write!(f, "found running as pid {pid}"),
             EventKind::Healthy { .. } => f.write_str("healthy"),
+            EventKind::Stop { by_command: true, reason: Reason::Leftovers, .. } => {
+                f.write_str("run its stop command, for what its main process may have left")
+            }
             EventKind::Stop { by_command: true, reason, .. } => {
                 write!(f, "stop with its stop command ({reason})")
             }

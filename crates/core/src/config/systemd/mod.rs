@@ -122,6 +122,11 @@ fn passed_on() -> impl Iterator<Item = (&'static str, Format, Option<Evidence>)>
     })
 }
 
+/// Of the properties that are passed on.
+pub fn names() -> impl Iterator<Item = &'static str> {
+    passed_on().map(|(name, ..)| name)
+}
+
 fn setting(key: &str, lines: &[&str]) -> Result<UnitSetting, String> {
     let Some((name, format, evidence)) = passed_on().find(|(name, ..)| *name == key) else {
         return Err(refusal(key));
@@ -133,7 +138,7 @@ fn setting(key: &str, lines: &[&str]) -> Result<UnitSetting, String> {
 
 fn refusal(key: &str) -> String {
     let refused = REFUSED.iter().find(|(starts, _)| starts.split(' ').any(|start| key.starts_with(start)));
-    let nearest = text::nearest(key, passed_on().map(|(name, ..)| name));
+    let nearest = text::nearest(key, names());
     let key = text::head(&text::one_line(key), 80);
     match (refused, nearest.filter(|it| it.eq_ignore_ascii_case(&key) || text::is_typo(&key, it))) {
         (Some((_, advice)), _) => format!("{key} is refused: {advice}"),

@@ -7,7 +7,7 @@ use std::collections::BTreeSet;
 use super::transitions::book;
 use crate::config::context::ServiceContext;
 use crate::config::service::Policy;
-use crate::model::copy::{Instance, Run};
+use crate::model::copy::{Instance, Run, Stopping};
 use crate::model::finding::{Fault, Kind};
 use crate::model::incident::{FollowUp, Incident, Remedy, Topic};
 use crate::model::job::Job;
@@ -219,8 +219,12 @@ fn is_in_planned_step(view: &View<'_>, name: &Name) -> bool {
             let is_stuck = view.open_incidents(name).any(|it| it.latest.kind == Kind::StopFailed);
             let has_dependents_stopping =
                 || !has_crashed(view, name) && dependencies::has_later_ones_stopping(view, name);
-            !is_stuck
-                && (record.stopping.iter().any(|it| it.reason.is_on_purpose()) || has_dependents_stopping())
+            // A stop command also runs for one that has crashed.
+            let is_planned = |it: &Stopping| {
+                it.reason.is_on_purpose()
+                    && (!it.instance.has_stop_command || view.seen.families.contains_key(&it.instance.id))
+            };
+            !is_stuck && (record.stopping.iter().any(is_planned) || has_dependents_stopping())
         }
         Run::Blocked { .. } | Run::Idle | Run::Stopped | Run::Exited { .. } | Run::GaveUp { .. } => false,
     }

@@ -366,11 +366,11 @@ impl Host {
                     master,
                 })
             }
-            Action::StartJob { work, .. } if let Some(instance) = witness::stopped_by(work) => {
-                self.judge.see(Happening::StopCommand(instance.bits()))
+            Action::StartJob { job, work } => {
+                let stopped = witness::stopped_by(work).map(|it| Happening::StopCommand(it.bits()));
+                let began = witness::job(work, job.timeout).map(|it| Happening::JobBegan(job.id.bits(), it));
+                stopped.into_iter().chain(began).try_for_each(|it| self.judge.see(it))
             }
-            Action::StartJob { job, work } => witness::job(work, job.timeout)
-                .map_or(Ok(()), |it| self.judge.see(Happening::JobBegan(job.id.bits(), it))),
             Action::CloseSocket(address) if self.world.seen.sockets.contains_key(address) => {
                 self.judge.see(Happening::SocketClosed((address.port().unwrap() as usize - 100) / 10))
             }

@@ -154,6 +154,7 @@ pub fn job(work: &Work, timeout: Span) -> Option<Job> {
         Work::Control { service, invocation, .. } => {
             (service.clone(), if invocation.argv.last()? == "up" { JobKind::Summon } else { JobKind::Other })
         }
+        Work::StopCommand { service, .. } => (service.clone(), JobKind::StopCommand),
         Work::Build(order) => (order.service.clone(), JobKind::Build),
         Work::Heal(order) => {
             (order.service.clone(), if order.step.is_live() { JobKind::ChangeCode } else { JobKind::Other })
@@ -191,7 +192,7 @@ pub fn job(work: &Work, timeout: Span) -> Option<Job> {
                 DataStep::Restore { .. } | DataStep::UndoRestore { .. } => JobKind::RestoreData,
             },
         ),
-        Work::StopCommand { .. } | Work::Check(_) | Work::Repair(_) | Work::CleanUp => return None,
+        Work::Check(_) | Work::Repair(_) | Work::CleanUp => return None,
     };
     Some(Job { program: copy_of(&service)?.program, kind, timeout: timeout.as_millis() })
 }
