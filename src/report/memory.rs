@@ -72,9 +72,11 @@ pub fn usage_in(workspace: &Workspace, snapshot: &Snapshot, names: &[Name]) -> R
         let memory = config.services.get(name)?.memory.as_ref()?;
         let (instance, id) = (running(name), running(name).map(|instance| instance.id));
         let samples = id.and_then(|id| series.get(&id)).map_or(&[][..], Vec::as_slice);
-        let bytes = id.and_then(|id| families.get(&id)).and_then(processes::family_memory);
+        let family = id.and_then(|id| families.get(&id));
+        let bytes = family.and_then(processes::family_memory);
+        let counted = family.zip(bytes).map(|(family, bytes)| memory.counted(family, bytes));
         let incident = state.open_incidents(name).find(|it| it.topic == Topic::Memory);
-        let condition = match instance.zip(bytes) {
+        let condition = match instance.zip(counted) {
             _ if state
                 .features
                 .profiles

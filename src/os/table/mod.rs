@@ -248,6 +248,7 @@ fn family(mut processes: Vec<&Process>, recorded_leader: Option<ProcessId>) -> F
         hidden: false,
         age: processes.first().map(|eldest| eldest.age).unwrap_or_default(),
         resident: processes.iter().map(|process| process.resident).sum(),
+        leader_resident: leader.map(|process| process.resident).unwrap_or_default(),
     }
 }
 

@@ -12,6 +12,7 @@ use crate::model::command::CommandLine;
 use crate::model::error::Problem;
 use crate::model::leak::Rule;
 use crate::model::name::Name;
+use crate::model::observation::Family;
 use crate::model::profile::ProfileMode;
 use crate::model::size::{Amount, Size};
 use crate::model::time::Span;
@@ -20,6 +21,7 @@ use crate::model::time::Span;
 #[serde(deny_unknown_fields, default)]
 pub struct Memory {
     pub max: Option<Size>,
+    pub max_of: MaxOf,
     max_for: Option<Span>,
     cooldown: Option<Span>,
     host_low: Option<List<Amount>>,
@@ -44,6 +46,7 @@ impl Default for Memory {
     fn default() -> Memory {
         Memory {
             max: None,
+            max_of: MaxOf::Family,
             max_for: None,
             cooldown: None,
             host_low: None,
@@ -66,6 +69,14 @@ impl Default for Memory {
     }
 }
 
+/// Whose memory counts against `max`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum MaxOf {
+    Family,
+    Main,
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum OnLeak {
@@ -86,6 +97,14 @@ pub enum Profiler {
 impl Memory {
     pub fn rule(&self) -> Rule {
         Rule { window: self.leak_window, growth: self.leak_growth, slope: self.leak_slope }
+    }
+
+    /// What counts against `max`, for a family that uses `together` in all.
+    pub fn counted(&self, family: &Family, together: Size) -> Size {
+        match self.max_of {
+            MaxOf::Family => together,
+            MaxOf::Main => family.leader_resident,
+        }
     }
 
     /// By default, two ticks in a row.

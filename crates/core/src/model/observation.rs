@@ -219,6 +219,7 @@ pub struct Family {
     pub age: Span,
     /// The members' resident memory, with shared pages counted once for each.
     pub resident: Size,
+    pub leader_resident: Size,
 }
 
 impl Family {

@@ -22,10 +22,10 @@ pub(super) fn family_memory(turn: &mut Turn<'_>, id: Mark) -> Option<Size> {
 
 /// What limit the instance is over. The outer `None` is until that is known.
 pub(super) fn excess(turn: &mut Turn<'_>, memory: &Memory, id: Mark) -> Option<Option<Fault>> {
-    let resident = turn.seen.families.get(&id)?.resident;
+    let family = turn.seen.families.get(&id)?;
     // The sum of resident sizes is an upper bound, and far cheaper than the true figure.
-    if let Some(max) = memory.max.filter(|&max| resident > max) {
-        let used = family_memory(turn, id)?;
+    if let Some(max) = memory.max.filter(|&max| memory.counted(family, family.resident) > max) {
+        let used = memory.counted(family, family_memory(turn, id)?);
         if used > max {
             return Some(Some(Fault::new(Kind::MemoryLimit, format!("it uses {used}, and max is {max}"))));
         }

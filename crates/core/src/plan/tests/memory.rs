@@ -59,6 +59,15 @@ fn a_limit_must_be_exceeded_for_a_while_and_repeats_use_up_the_budget() {
 }
 
 #[test]
+fn a_limit_of_the_main_process_leaves_its_workers_out() {
+    for (main, restarted) in [(90, false), (110, true)] {
+        let mut world = web("max = '100M'\nmax_of = 'main'");
+        world.tick().seen.families.values_mut().for_each(|it| it.leader_resident = Size::mib(main));
+        assert_eq!(world.leak(1, 500, 0, None).story().contains("and max is"), restarted);
+    }
+}
+
+#[test]
 fn a_low_host_restarts_only_the_service_that_is_the_cause() {
     for (used, restarted) in [(400, false), (600, true)] {
         let mut world = web("");

@@ -1,7 +1,7 @@
 //! From a series to a suspicion, and from a confirmed leak to `on_leak`.
 
 use super::Watched;
-use crate::config::memory::{Memory, OnLeak};
+use crate::config::memory::{MaxOf, Memory, OnLeak};
 use crate::model::copy::Instance;
 use crate::model::finding::{Fault, Kind};
 use crate::model::incident::{FollowUp, Remedy, Topic};
@@ -115,6 +115,8 @@ fn describe(view: &View<'_>, rules: &Memory, trend: Trend, warm: &[Sample]) -> S
         .map(|host| (host.available - rules.host_low(host.total), "the host runs low".to_owned()));
     let room = rules
         .max
+        // The trend is the whole family's.
+        .filter(|_| rules.max_of == MaxOf::Family)
         .map(|max| (max - used, format!("it reaches its max of {max}")))
         .into_iter()
         .chain(host)
