@@ -104,10 +104,10 @@ enum Command {
     ///
     /// Their logs and releases stay. An external service is left running.
     Remove(editing::Remove),
-    /// Print a config for a Procfile, or for a file of supervisord or pm2
+    /// Print a config for a crontab, a Procfile, or a file of supervisord or pm2
     ///
     /// It changes no file and starts nothing. Each setting that it cannot translate is named in a
-    /// comment and a warning. A pm2 file in JavaScript is run by your node.
+    /// comment, and changes of meaning are the first warnings. A pm2 file in JavaScript is run by your node.
     Import(import::Args),
     /// Write a commented starter config
     Init,

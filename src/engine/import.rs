@@ -1,61 +1,92 @@
-//! `import`: tells what kind of file it is, and has it translated.
+//! `import`: reads a file, and has it translated.
 
+use std::io::Read;
 use std::path::Path;
 
 use anyhow::Result;
 
 use crate::files::file;
-use crate::files::import::{Imported, Source, pm2, procfile, supervisord};
+use crate::files::import::format::{Format, Pm2Syntax};
+use crate::files::import::pm2::javascript;
+use crate::files::import::{Imported, Source, crontab, pm2, procfile, supervisord};
 use crate::model::command::Invocation;
 use crate::model::error::Problem;
 use crate::model::size::Size;
 use crate::model::text;
-use crate::os::{command, host};
+use crate::os::{command, host, lookup};
 
-/// Prints what the file exports as one last line of JSON, after anything that the file prints itself.
-const EXPORTER: &str = "import(require('url').pathToFileURL(process.argv[1])).then(async it => {
-  const json = JSON.stringify(await it.default ?? it, (_, value) => value === undefined ? null : value);
-  process.stdout.write('\\n' + json + '\\n', () => process.exit());
-})";
+const LARGEST: Size = Size::mib(1);
+/// `pm2 save` writes all of a shell's variables twice for each process.
+const LARGEST_DUMP: Size = Size::mib(16);
 
-pub fn translate(path: &Path, pm2_env: Option<&str>) -> Result<Imported> {
-    let failed = |cause: String| Problem::usage(format!("cannot import {}: {cause}", path.display()));
-    let text = file::read_text(path, Size::mib(1)).map_err(Problem::usage)?;
-    let path = std::path::absolute(path)?;
-    let dir = host::real_path(path.parent().unwrap_or(&path))?;
-    let source = Source { dir: &dir, text: &text, host: host::name(), variable: &host::variable };
-    let has_line = |start: &str| text.lines().any(|line| line.starts_with(start));
-    let is_procfile = path.file_name().is_some_and(|name| name.to_string_lossy().starts_with("Procfile"));
-    let of_pm2 = |settings: Result<serde_json::Value, String>| pm2::translate(&source, settings?, pm2_env);
-    let imported = match path.extension().and_then(|it| it.to_str()).unwrap_or_default() {
-        _ if is_procfile => procfile::translate(&source),
-        "js" | "cjs" | "mjs" => of_pm2(export_of(&path, &dir)),
-        "json" | "json5" => of_pm2(pm2::from_json(&text)),
-        "yml" | "yaml" => of_pm2(pm2::from_yaml(&text)),
-        "conf" | "ini" => supervisord::translate(&source),
-        _ if ["[program:", "[supervisord]", "[include]"].into_iter().any(has_line) => {
-            supervisord::translate(&source)
-        }
-        _ if text.trim_start().starts_with(['{', '[']) => of_pm2(pm2::from_json(&text)),
-        _ if has_line("apps:") => of_pm2(pm2::from_yaml(&text)),
-        _ => procfile::translate(&source),
+/// The path `-` stands for standard input.
+pub fn translate(path: &Path, format: Option<Format>, pm2_env: Option<&str>) -> Result<Imported> {
+    let file = Some(path).filter(|it| *it != Path::new("-")).map(std::path::absolute).transpose()?;
+    let shown = if file.is_some() { path.to_string_lossy() } else { "standard input".into() };
+    let failed = |cause: String| Problem::usage(format!("cannot import {shown}: {cause}"));
+    let text = match &file {
+        Some(_) if shown.contains(".pm2") => file::read_text(path, LARGEST_DUMP).map_err(Problem::usage)?,
+        Some(_) => file::read_text(path, LARGEST).map_err(Problem::usage)?,
+        None => standard_input().map_err(failed)?,
     };
-    match imported.map_err(failed)? {
-        imported if imported.is_empty() => {
-            let hint = "it takes a Procfile, a file of supervisord, or a file of pm2";
-            Err(failed("it names no program".into()).hint(hint).into())
-        }
-        imported => Ok(imported.checked()),
+    let dir = host::real_path(file.as_deref().and_then(Path::parent).unwrap_or(Path::new(".")))?;
+    let variables =
+        std::env::vars_os().filter_map(|(name, it)| name.into_string().ok().zip(it.into_string().ok()));
+    let source = Source {
+        path: file.as_deref(),
+        dir: &dir,
+        text: &text,
+        host: host::name(),
+        user: lookup::caller().map(|it| it.name).unwrap_or_default(),
+        variables: variables.collect(),
+        home_of: &|user| lookup::user(user).ok().map(|it| it.home),
+    };
+    let name_it = "name the format with `--format`: pm2, supervisord, procfile, crontab or system-crontab";
+    let format = format.map_or_else(|| source.format(), Ok).map_err(|cause| failed(cause).hint(name_it))?;
+    let imported = match format {
+        Format::Pm2 => of_pm2(&source, pm2_env),
+        Format::Supervisord => supervisord::translate(&source),
+        Format::Procfile => procfile::translate(&source),
+        Format::Crontab | Format::SystemCrontab => crontab::translate(&source, format),
+    };
+    let mut imported = imported.map_err(failed)?;
+    if imported.is_empty() {
+        let usual = "it takes a Procfile, a crontab, a file of supervisord, or a file of pm2";
+        let hint = imported.warnings().into_iter().next().unwrap_or(usual.into());
+        return Err(failed("it names no program".into()).hint(hint).into());
     }
+    if pm2_env.is_some() && format != Format::Pm2 {
+        imported.warn("`--env` is ignored: it is for pm2's files".into());
+    }
+    Ok(imported.checked())
 }
 
-fn export_of(path: &Path, dir: &Path) -> Result<serde_json::Value, String> {
-    let node = Invocation::tool(["node", "-e", EXPORTER, &path.to_string_lossy()]);
-    let output =
-        command::run_tool(&Invocation { cwd: dir.to_owned(), stdout_limit: Some(Size::mib(4)), ..node });
-    let printed = output.into_result().map_err(|cause| format!("node {cause}"))?;
-    match text::last_lines(&printed, 1).trim() {
-        "" | "undefined" => Err("it exports nothing".into()),
-        exported => pm2::from_json(exported),
+fn standard_input() -> Result<String, String> {
+    let mut bytes = Vec::new();
+    std::io::stdin().take(LARGEST.0 + 1).read_to_end(&mut bytes).map_err(|error| error.to_string())?;
+    if bytes.len() > LARGEST.as_usize() {
+        return Err(format!("the limit is {LARGEST}"));
     }
+    text::decode(&bytes)
+}
+
+fn of_pm2(source: &Source<'_>, env: Option<&str>) -> Result<Imported, String> {
+    let (file, warnings) = match source.pm2_syntax() {
+        Pm2Syntax::Json => (pm2::from_json(source.text)?, Vec::new()),
+        Pm2Syntax::Yaml => (pm2::from_yaml(source.text)?, Vec::new()),
+        Pm2Syntax::JavaScript => {
+            let export = javascript::export(source, |stand_ins| run_exporter(source, stand_ins))?;
+            (export.value, export.warnings)
+        }
+    };
+    let mut imported = pm2::translate(source, file, env)?;
+    warnings.into_iter().for_each(|it| imported.warn(it));
+    Ok(imported)
+}
+
+fn run_exporter(source: &Source<'_>, stand_ins: &str) -> Result<String, String> {
+    let path = source.path.map(Path::to_string_lossy).unwrap_or_default();
+    let node = Invocation::tool(["node", "-e", javascript::EXPORTER, &path, stand_ins]);
+    let node = Invocation { cwd: source.dir.to_owned(), stdout_limit: Some(Size::mib(4)), ..node };
+    command::run_tool(&node).into_result().map_err(|cause| format!("node {cause}"))
 }

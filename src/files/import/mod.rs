@@ -1,57 +1,56 @@
 //! Translates the files of other supervisors into a config.
 //!
-//! A setting either gets a key with the same meaning or a note, which is both a comment and a warning. A note names
-//! the setting and not its value, which may be a secret.
+//! A setting either gets a key with the same meaning or a note. A note names the setting and not its value, which may
+//! be a secret.
 
-mod ini;
-mod nesting;
+pub mod crontab;
+mod draft;
+pub mod format;
+mod notes;
 pub mod pm2;
 pub mod procfile;
+mod reference;
 pub mod supervisord;
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Write;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
-use indexmap::IndexMap;
-use toml_edit::{Key, Value};
-
-use crate::config::service::Service;
-use crate::config::{Places, edit, parse};
-use crate::model::command::CommandLine;
+use self::draft::Draft;
+use self::notes::{Note, Notes};
+use crate::config::{Places, parse};
 use crate::model::name::Name;
-use crate::model::time::Span;
-use crate::model::{credentials, text};
+
+const MOST_SERVICES: usize = 2000;
 
 /// The file, and what its meaning depends on.
 pub struct Source<'a> {
+    /// `None` for standard input.
+    pub path: Option<&'a Path>,
     pub dir: &'a Path,
     pub text: &'a str,
     pub host: String,
-    /// Looks a variable of the caller's up.
-    pub variable: &'a dyn Fn(&str) -> Option<String>,
+    /// The caller's name, and the caller's variables.
+    pub user: String,
+    pub variables: BTreeMap<String, String>,
+    /// Looks a user up. `None` if there is none of that name.
+    pub home_of: &'a dyn Fn(&str) -> Option<PathBuf>,
 }
 
 impl Source<'_> {
-    /// The caller's variable, unless it is a secret, which must not be printed.
-    fn public_variable(&self, name: &str) -> Option<String> {
-        (self.variable)(name).filter(|value| credentials::in_variable(name, value).is_empty())
+    fn on_path(&self, program: &str) -> Option<PathBuf> {
+        let folders = std::env::split_paths(self.variables.get("PATH")?);
+        folders.map(|dir| dir.join(program)).find(|it| it.is_file())
     }
 }
 
 #[derive(Default)]
 pub struct Imported {
     services: Vec<Draft>,
-
-    notes: Vec<String>,
-}
-
-struct Draft {
-    name: Name,
-    keys: IndexMap<&'static str, Value>,
-    env: IndexMap<String, String>,
-    notes: Vec<String>,
-    /// It is printed as a comment, so that it does not start.
-    is_disabled: bool,
+    names: BTreeSet<Name>,
+    log_files: BTreeSet<PathBuf>,
+    /// About the file as a whole.
+    notes: Notes,
 }
 
 fn validate(text: String) -> Result<(), String> {
@@ -59,136 +58,89 @@ fn validate(text: String) -> Result<(), String> {
     parse::parse(text, places).map(drop).map_err(|problem| problem.message)
 }
 
-impl Draft {
-    fn note(&mut self, note: impl Into<String>) {
-        let note = note.into();
-        if !self.notes.contains(&note) {
-            self.notes.push(note);
-        }
-    }
-
-    fn leave_out(&mut self, setting: &str, why: &str) {
-        self.note(format!("`{setting}` is not translated: {why}"));
-    }
-
-    /// Sets `key` to what the other tool's `setting` says, if the config takes that value.
-    fn set(&mut self, setting: &str, key: &'static str, value: impl Into<Value>) {
-        let value = value.into();
-        let command = if key == "command" { "" } else { "command = 'x'" };
-        match validate(format!("[service.x]\n{command}\n{key} = {value}")) {
-            Ok(()) => _ = self.keys.insert(key, value),
-            Err(_) => self.leave_out(setting, &format!("its value does not fit `{key}`")),
-        }
-    }
-
-    fn set_command(&mut self, setting: &str, command: &CommandLine) {
-        self.set(setting, "command", edit::command_value(command));
-    }
-
-    /// From `--port 3000`, `--port=3000` or `-p 3000`.
-    fn port_in_command(&self) -> Option<u16> {
-        let words = self.keys.get("command")?.as_array()?.iter().filter_map(Value::as_str);
-        words
-            .flat_map(|it| it.splitn(2, '='))
-            .skip_while(|it| !["--port", "-p"].contains(it))
-            .nth(1)?
-            .parse()
-            .ok()
-    }
-
-    fn set_folder(&mut self, setting: &str, folder: &Path) {
-        self.set(setting, "cwd", &*folder.components().collect::<std::path::PathBuf>().to_string_lossy());
-    }
-
-    fn set_variable(&mut self, name: &str, value: String) {
-        match validate(format!(
-            "[service.x]\ncommand = 'x'\nenv.{} = {}",
-            Key::new(name),
-            Value::from(&value)
-        )) {
-            Ok(()) => _ = self.env.insert(name.to_owned(), value),
-            Err(_) => self.leave_out(name, "no variable can have that name or value"),
-        }
-    }
-
-    /// Both tools give up only after so many short runs in a row. Here that takes three keys.
-    fn set_patience(&mut self, setting: &str, restarts: i64, short: Span) {
-        self.set(setting, "max_restarts", restarts);
-        self.set(setting, "stable_after", short.to_string());
-        self.set(setting, "window", short.max(Span::secs(1)).to_string());
-    }
-
-    fn disable(&mut self, why: &str) {
-        self.is_disabled = true;
-        self.note(format!("it is commented out, because {why}"));
-    }
-
-    fn table(&self) -> String {
-        let mut table = format!("[service.{}]\n", Key::new(self.name.as_str()));
-        for (key, value) in &self.keys {
-            let _ = writeln!(table, "{key} = {value}");
-        }
-        for (name, value) in &self.env {
-            let _ = writeln!(table, "env.{} = {}", Key::new(name), Value::from(value));
-        }
-        table
-    }
-}
-
 impl Imported {
     /// A valid name that is as close to `wanted` as it can be, and not taken.
     fn free_name(&self, wanted: &str) -> Name {
         let plain = wanted.replace(|c: char| !c.is_ascii_alphanumeric() && !"_-.".contains(c), "-");
         let plain = plain.trim_matches(['-', '.']);
-        let plain = if plain.is_empty() { "app" } else { &plain[..plain.len().min(56)] };
-        let is_free =
-            |name: &Name| *name != Name::tickwarden() && self.services.iter().all(|it| it.name != *name);
-        let numbered = (2..).map(|number| format!("{plain}-{number}"));
+        let plain = if plain.is_empty() { "app" } else { &plain[..plain.len().min(54)] };
+        let is_free = |name: &Name| *name != Name::tickwarden() && !self.names.contains(name);
+        let numbered = (2..=MOST_SERVICES + 2).map(|number| format!("{plain}-{number}"));
         let mut names = [plain.to_owned()].into_iter().chain(numbered).filter_map(|name| name.parse().ok());
         names.find(is_free).unwrap_or_else(Name::tickwarden)
     }
 
     fn draft(&self, wanted: &str) -> Draft {
-        let name = self.free_name(wanted);
-        let is_renamed = name.as_str() != wanted;
-        let notes = Vec::from_iter(
-            is_renamed.then(|| format!("it was called {wanted:?}, which is taken or cannot be a name")),
-        );
-        Draft { name, keys: IndexMap::new(), env: IndexMap::new(), notes, is_disabled: false }
+        let mut draft = Draft::new(self.free_name(wanted));
+        if draft.name.as_str() != wanted {
+            let wanted = reference::shown(wanted);
+            draft.notes.minor(format!("it was called {wanted:?}, which is taken or cannot be a name"));
+        }
+        draft
     }
 
-    fn add(&mut self, mut draft: Draft) {
-        if !draft.keys.contains_key("command") {
-            draft.disable("it has no command");
+    fn add(&mut self, mut draft: Draft) -> Result<(), String> {
+        if self.services.len() == MOST_SERVICES {
+            return Err(format!("it has more than {MOST_SERVICES} programs"));
         }
-        if draft.keys.get("restart").and_then(Value::as_str) != Some("never") {
-            draft.keys.insert("retry_after", Service::ADVISED_RETRY_AFTER.into());
+        self.claim_log_file(&mut draft);
+        draft.finish();
+        for loss in draft.log_losses.drain(..) {
+            self.notes.about_logs(loss);
         }
+        self.names.insert(draft.name.clone());
         self.services.push(draft);
+        Ok(())
+    }
+
+    /// The other tools let programs share a file. Here each log is cut to its own cap.
+    fn claim_log_file(&mut self, draft: &mut Draft) {
+        let Some(mut path) = draft.log_file.take() else { return };
+        if !path.starts_with("/dev") {
+            while !self.log_files.insert(path.clone()) {
+                let ending = path.extension().map(|it| format!(".{}", it.display())).unwrap_or_default();
+                let stem = path.file_stem().unwrap_or_default().display();
+                path = path.with_file_name(format!("{stem}-{}{ending}", draft.name));
+                self.notes.about_logs("programs that shared a file get one each");
+            }
+            if draft.has("instances") {
+                self.notes.about_logs("each copy has its own file, such as app-0.log");
+            }
+        }
+        draft.set_path("its log", "log_file", &path);
     }
 
     pub fn is_empty(&self) -> bool {
         self.services.is_empty()
     }
 
-    /// Notes what is wrong with the whole, such as two services on one port.
+    pub fn warn(&mut self, note: String) {
+        self.notes.changed(note);
+    }
+
+    /// Comments out each service that cannot stand beside those before it, as when two have one port.
     pub fn checked(mut self) -> Imported {
-        self.notes.extend(
-            validate(self.text()).err().map(|cause| format!("this needs an edit before it can run: {cause}")),
-        );
+        if validate(self.text()).is_ok() {
+            return self;
+        }
+        let mut accepted = String::new();
+        for draft in self.services.iter_mut().filter(|it| !it.is_disabled) {
+            let with_it = accepted.clone() + &draft.table();
+            match validate(with_it.clone()) {
+                Ok(()) => accepted = with_it,
+                // The line's number is one of `with_it`, and would mislead.
+                Err(cause) => draft.disable(cause.split_once(": ").map_or(&cause, |(_, cause)| cause)),
+            }
+        }
         self
     }
 
     pub fn warnings(&self) -> Vec<String> {
-        let of_services =
-            self.services.iter().flat_map(|it| it.notes.iter().map(|note| format!("{}: {note}", it.name)));
-        self.notes.iter().cloned().chain(of_services).map(|note| text::one_line(&note)).collect()
+        notes::warnings(&self.notes, self.services.iter().map(|it| (&it.name, &it.notes)))
     }
 
     pub fn text(&self) -> String {
-        let comments = |notes: &[String]| {
-            String::from_iter(notes.iter().map(|note| format!("# {}\n", text::one_line(note))))
-        };
+        let comments = |notes: &Notes| String::from_iter(notes.in_order().iter().map(Note::as_comment));
         let mut text = "# Imported. Stop these programs in the old supervisor before the first tick.\n\
                         # They get only a few of your shell's variables, such as PATH and HOME.\n"
             .to_owned();
@@ -202,7 +154,6 @@ impl Imported {
             };
             let _ = write!(text, "\n{}{table}", comments(&draft.notes));
         }
-
         text
     }
 }

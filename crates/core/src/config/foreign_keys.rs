@@ -1,49 +1,75 @@
-//! Keys of supervisord, pm2, systemd and Docker Compose. Spelling leads from none of them to the right counterpart.
+//! Keys of supervisord, pm2, Monit, cron, systemd and Docker Compose. Spelling leads from none of them to the right counterpart.
 
-const ADVICE: [(&[&str], &str); 24] = [
-    (&["directory", "dir", "workdir", "working_dir", "working_directory"], "use `cwd`"),
-    (&["environment", "env_production"], "use `env`"),
+/// The keys are in lower case and without `_`, so that one entry serves `ExecStop` and `exec_stop`.
+const ADVICE: &[(&str, &str)] = &[
+    ("directory dir workdir workingdir workingdirectory", "use `cwd`"),
+    ("environment envproduction", "use `env`"),
+    ("environmentfile", "use `env_file`"),
     (
-        &["script", "args", "cmd", "exec", "interpreter", "node_args", "entrypoint", "program"],
+        "script args cmd exec interpreter nodeargs entrypoint program execstart startprogram",
         "put the program and its arguments in `command`",
     ),
-    (&["name", "process_name"], "a service is named by its table, as in [service.web]"),
-    (&["autorestart"], "use `restart`: \"always\", \"on-failure\" or \"never\""),
-    (&["autostart", "enabled"], "every service starts by itself; `tickwarden stop NAME` keeps one down"),
+    ("name processname", "a service is named by its table, as in [service.web]"),
+    ("autorestart", "use `restart`: \"always\", \"on-failure\" or \"never\""),
     (
-        &["exitcodes", "stop_exit_codes"],
-        "with restart = \"on-failure\", a service that exits with 0 stays down",
+        "enabled disabled manual onreboot profiles wantedby",
+        "with `autostart = false`, only `tickwarden start NAME` starts it",
     ),
-    (&["startretries"], "use `max_restarts`"),
-    (&["startsecs", "min_uptime"], "use `stable_after`"),
-    (&["restart_delay", "exp_backoff_restart_delay", "restart_sec"], "use `backoff`"),
-    (&["stopwaitsecs", "kill_timeout", "stop_grace_period"], "use `stop_timeout`"),
-    (&["stopsignal", "kill_signal"], "use `stop_signal`"),
-    (&["stopasgroup"], "use stop_target = \"family\""),
-    (&["killasgroup", "treekill"], "leave it out: a stop always ends every process of a service"),
-    (&["max_memory_restart", "mem_limit"], "use `max` in [service.NAME.memory]"),
-    (&["numprocs", "replicas"], "use `instances`"),
-    (&["exec_mode"], "there is no cluster mode; `instances` runs copies, each on a port of its own"),
-    (&["cron_restart", "cron"], "use `restart_at`, with a time of day"),
-    (&["priority", "after", "requires"], "use `depends_on`"),
-    (&["uid"], "use `user`"),
-    (&["watch", "ignore_watch"], "files are not watched; run `tickwarden restart` after a change"),
-    (&["wait_ready", "listen_timeout", "healthcheck", "health_check"], "use `health` and `startup_grace`"),
+    ("exitcodes stopexitcodes", "with restart = \"on-failure\", a service that exits with 0 stays down"),
+    ("startretries", "use `max_restarts`"),
+    ("startsecs minuptime", "use `stable_after`"),
+    ("restartdelay expbackoffrestartdelay restartsec", "use `backoff`"),
+    ("stopwaitsecs killtimeout stopgraceperiod timeoutstopsec", "use `stop_timeout`"),
+    ("stopsignal killsignal", "use `stop_signal`"),
+    ("stop stopprogram execstop prestop", "use `stop_command`"),
+    ("stopasgroup", "use stop_target = \"family\""),
     (
-        &[
-            "stdout_logfile",
-            "stderr_logfile",
-            "redirect_stderr",
-            "out_file",
-            "error_file",
-            "log_file",
-            "merge_logs",
-        ],
-        "leave it out: both streams go to one log, which `tickwarden logs` shows",
+        "killasgroup treekill killmode",
+        "a stop ends every process of a service, except those that `spare` names",
     ),
-    (&["stdout_logfile_maxbytes", "stderr_logfile_maxbytes"], "use `log_max`"),
+    (
+        "maxmemoryrestart",
+        "use `max` in [service.NAME.memory], with max_of = \"main\" to count one process as pm2 does",
+    ),
+    ("memlimit totalmemory totalmem", "use `max` in [service.NAME.memory]"),
+    ("totalcpu cpuusage maxcpu cpulimit", "use cpu = { max = \"90%\", max_for = \"5m\" }"),
+    (
+        "cpus cpuquota cpupercent",
+        "`cpu` restarts a service that uses too much; to hold it back, use systemd = { CPUQuota = \"50%\" }",
+    ),
+    (
+        "memorymax memoryhigh tasksmax pidslimit privatetmp protectsystem protecthome nonewprivileges readonly capdrop",
+        "systemd's limits and sandboxing go in `systemd`, as in systemd = { MemoryMax = \"1G\", PrivateTmp = true }",
+    ),
+    ("numprocs replicas scale", "use `instances`"),
+    ("execmode", "use `instances`, and `listen` for a port that the copies share"),
+    ("instancevar incrementvar", "a copy finds its number in TICKWARDEN_INDEX, and `port` counts up"),
+    ("cronrestart", "use `restart_at`, which takes a cron pattern; for a job, use `schedule`"),
+    (
+        "cron crontab every oncalendar onunitactivesec timer",
+        "use `schedule` to run a job, or `restart_at` to restart a service; each takes a cron pattern",
+    ),
+    ("runtimemaxsec timeoutstartsec timeoutsec", "`timeout` limits a run of a job or a task"),
+    ("oneshot reboot", "use `task = true`"),
+    ("mailto onfailure", "a failure pages you through an [alert.NAME] channel"),
+    ("priority after requires", "use `depends_on`"),
+    ("uid", "use `user`"),
+    ("watch ignorewatch", "files are not watched; run `tickwarden restart` after a change"),
+    ("waitready listentimeout healthcheck", "use `health` and `startup_grace`"),
+    ("httpheaders hostheader", "use `headers` in [service.NAME.health]"),
+    (
+        "stdoutlogfile stderrlogfile outfile errorfile logfile log logging standardoutput standarderror",
+        "use `log_file`, which gets both streams",
+    ),
+    ("redirectstderr mergelogs", "leave it out: both streams go to one log, and each copy has its own"),
+    (
+        "stdoutlogfilemaxbytes stderrlogfilemaxbytes stdoutlogfilebackups stderrlogfilebackups",
+        "use `log_max`",
+    ),
+    ("logdateformat time", "`tickwarden logs --timestamps` shows the times"),
 ];
 
 pub fn advice(key: &str) -> Option<&'static str> {
-    ADVICE.iter().find(|(keys, _)| keys.contains(&key)).map(|(_, advice)| *advice)
+    let key = key.to_lowercase().replace(['_', '-', ' '], "");
+    ADVICE.iter().find(|(keys, _)| keys.split(' ').any(|it| it == key)).map(|(_, advice)| *advice)
 }

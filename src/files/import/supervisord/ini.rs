@@ -75,18 +75,31 @@ pub fn expand(
     Ok(expanded + text)
 }
 
-/// `A="x,y",B=z`. A backslash means nothing there.
+/// `A="x,y",B=z`. supervisord takes three of its tokens for a pair, and skips the fourth, whatever that is.
 pub fn pairs(text: &str) -> Option<Vec<(String, String)>> {
-    let (mut pairs, mut rest) = (Vec::new(), text.trim());
-    while !rest.is_empty() {
-        let (name, after) = rest.split_once('=')?;
-        let after = after.trim_start();
-        let (value, after) = match after.chars().next() {
-            Some(quote @ ('"' | '\'')) => after[1..].split_once(quote)?,
-            _ => after.split_at(after.find([',', '\n']).unwrap_or(after.len())),
+    let pair = |tokens: &[&str]| match *tokens {
+        [name, "=", value, ..] => Some((name.to_owned(), value.trim_matches(['"', '\'']).to_owned())),
+        _ => None,
+    };
+    tokens(text)?.chunks(4).map(pair).collect()
+}
+
+/// As Python's `shlex` makes them outside its POSIX mode, where a backslash means nothing.
+fn tokens(text: &str) -> Option<Vec<&str>> {
+    // NUL stands around a reference.
+    let is_of_word = |c: char| c.is_ascii_alphanumeric() || "_/.+-():\0".contains(c);
+    let (mut tokens, mut rest) = (Vec::new(), text.trim_start());
+    while let Some(first) = rest.chars().next() {
+        let length = match first {
+            '#' => rest.find('\n').unwrap_or(rest.len()),
+            '"' | '\'' => rest[1..].find(first)? + 2,
+            _ if is_of_word(first) => {
+                rest.find(|c| !is_of_word(c) && c != '"' && c != '\'').unwrap_or(rest.len())
+            }
+            _ => first.len_utf8(),
         };
-        pairs.push((name.trim().to_owned(), value.to_owned()));
-        rest = after.trim_start_matches([',', ' ', '\t', '\n']);
+        tokens.extend((first != '#').then_some(&rest[..length]));
+        rest = rest[length..].trim_start();
     }
-    Some(pairs)
+    Some(tokens)
 }
