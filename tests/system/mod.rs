@@ -10,6 +10,7 @@ mod earlier_release;
 mod email;
 mod flushes;
 mod host;
+mod import;
 mod listen;
 mod marathon;
 mod profilers;

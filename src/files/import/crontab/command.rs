@@ -82,11 +82,13 @@ fn note_daemons(draft: &mut Draft, script: &str) {
     const DETACHING: [&str; 6] = ["start", "restart", "--daemon", "--daemonize", "--detach", "--fork"];
     for words in CommandLine::Shell(script.into()).commands() {
         let Some(program) = naming::program(&words).first().map(|it| naming::file_name(it)) else { continue };
+        let detaches =
+            |it: &String| DETACHING.contains(&it.as_str()) || (it == "-f" && program.ends_with("ssh"));
         match program {
             "tmux" | "screen" => draft.set(program, "spare", toml_edit::Array::from_iter(["tmux", "screen", "SCREEN"])),
             // These ask a manager, whose children are not the job's.
             "systemctl" | "service" | "docker" | "supervisorctl" | "monit" => {}
-            _ if LAUNCHERS.contains(&program) || words.iter().any(|it| DETACHING.contains(&it.as_str())) => {
+            _ if LAUNCHERS.contains(&program) || words.iter().any(detaches) => {
                 draft.notes.changed("a daemon that it starts is stopped when the run ends; name it in `spare`, or make it a service")
             }
             _ => {}

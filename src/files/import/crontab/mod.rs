@@ -93,7 +93,10 @@ enum FirstWord {
 impl FirstWord {
     fn of(source: &Source<'_>, rest: &str) -> FirstWord {
         let (word, after) = first_word(rest);
-        if after.is_empty() || !word.chars().all(|c| c.is_ascii_alphanumeric() || "_-.".contains(c)) {
+        if after.is_empty()
+            || after.starts_with('-')
+            || !word.chars().all(|c| c.is_ascii_alphanumeric() || "_-.".contains(c))
+        {
             return FirstWord::Command;
         }
         match ((source.home_of)(word).is_some(), naming::is_builtin(word) || source.on_path(word).is_some()) {
@@ -141,7 +144,7 @@ pub fn translate(source: &Source<'_>, format: Format) -> Result<Imported, String
     let path = of_pam.map_or(PATH.into(), |(_, path)| path);
     let mut variables = IndexMap::from([("SHELL", command::SHELL), ("PATH", path.as_str())]);
     let mut comments = Vec::new();
-    imported.notes.comment("Unlike under cron, runs of a job never overlap, and a failed run pages you.");
+    imported.notes.comment("Unlike under cron, runs never overlap, what one leaves running is stopped, and a failed one pages you.");
     for (number, line) in (1..).zip(source.text.lines()) {
         match Line::of(line) {
             Line::Comment(comment) => {
@@ -219,9 +222,9 @@ impl Job<'_> {
                 "`@reboot` also runs at the first tick; to keep a server alive, take out `task` and `restart`",
             );
         }
-        match self.times.parse::<When>() {
-            Ok(_) => draft.set("its times", "schedule", &self.times),
-            Err(cause) => draft.disable(&cause),
+        draft.put("schedule", &self.times);
+        if let Err(cause) = self.times.parse::<When>() {
+            draft.disable(&cause);
         }
         if let Some(zone) = self.variables.get("CRON_TZ").filter(|it| !it.is_empty()) {
             draft.notes.leave_out(
@@ -236,17 +239,18 @@ impl Job<'_> {
             Some(user) => {
                 draft.set("its user", "user", user);
                 let home = (self.source.home_of)(user);
-                if home.is_none() {
-                    draft
+                match &home {
+                    Some(home) => draft.set_variable("HOME", home.to_string_lossy()),
+                    None => draft
                         .notes
-                        .changed(format!("there is no user {user} here, so `cwd` is not that user's home"));
+                        .changed(format!("there is no user {user} here, so `cwd` is not that user's home")),
                 }
                 // cron also runs the jobs of users such as `nobody`, whose home does not exist.
                 home.filter(|it| it.is_dir()).unwrap_or("/".into())
             }
             None => {
-                let (word, after) = first_word(self.command);
-                if FirstWord::of(self.source, self.command) == FirstWord::Neither && !after.starts_with('-') {
+                let (word, _) = first_word(self.command);
+                if FirstWord::of(self.source, self.command) == FirstWord::Neither {
                     draft.notes.changed(format!(
                         "{word} is not on this shell's PATH; if it is a user, import with `--format system-crontab`"
                     ));

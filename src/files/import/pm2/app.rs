@@ -19,7 +19,7 @@ pub struct App<'a> {
     pub script: Option<Script>,
     /// Tables of variables with the names of their settings. A later one wins.
     pub variables: Vec<(String, Value)>,
-    pub warning: Option<String>,
+    pub warnings: Vec<String>,
 }
 
 impl<'a> App<'a> {
@@ -54,7 +54,7 @@ impl<'a> App<'a> {
             name,
             script: script.map(|it| if it.contains(' ') { Script::Shell(it) } else { Script::Program(it) }),
             variables: tables.into_iter().filter_map(|(key, table)| Some((key, table?))).collect(),
-            warning: None,
+            warnings: Vec::new(),
         }
     }
 
@@ -65,7 +65,7 @@ impl<'a> App<'a> {
             return Ok(());
         };
         let mut draft = imported.draft(&name);
-        if let Some(warning) = &self.warning {
+        for warning in &self.warnings {
             draft.notes.changed(warning);
         }
         let folder = resolve(self.source.dir, &self.settings.text("cwd").unwrap_or_default());
