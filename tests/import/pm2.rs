@@ -105,6 +105,15 @@ fn copies_get_pm2s_variables() {
 }
 
 #[test]
+fn a_memory_limit_counts_the_main_process() {
+    let env = Env::new("");
+    env.write("a.sh", "held=$(head -c 30000000 /dev/zero | tr '\\0' x); sleep 600");
+    services(&env, "a.json", "{ script: 'a.sh', max_memory_restart: '20M' }");
+    env.configure(&format!("interval = '100ms'\n{}", env.read("tickwarden.toml")));
+    env.tick_until("it is over its limit", || env.ok("events").stdout.contains("and max is 20 MiB"));
+}
+
+#[test]
 fn a_dump_gives_the_apps_without_the_shells_variables() {
     let env = Env::new("");
     let entry = |index: usize, variables: &str| {

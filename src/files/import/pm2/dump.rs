@@ -83,8 +83,10 @@ fn app<'a>(source: &'a Source<'a>, copies: &[Entry]) -> Option<App<'a>> {
     if let Some(owner) = text(first, "username").filter(|it| *it != source.user) {
         table.entry("uid").or_insert(owner.into());
     }
-    // pm2 works the group out from the user.
-    table.shift_remove("gid");
+    // pm2 fills in the user's own group, which usually has the user's number.
+    if table.get("gid") == table.get("uid") {
+        table.shift_remove("gid");
+    }
     if copies.iter().all(|it| text(it, "status").as_deref() == Some("stopped")) {
         table.insert("autostart".into(), false.into());
     }
