@@ -269,6 +269,7 @@ fn family(mut processes: Vec<&Process>, recorded_leader: Option<ProcessId>) -> F
         age: processes.first().map(|eldest| eldest.age).unwrap_or_default(),
         resident: processes.iter().map(|process| process.resident).sum(),
         cpu: Process::cpu_of(&processes),
+        leader_resident: leader.map(|process| process.resident).unwrap_or_default(),
     }
 }
 

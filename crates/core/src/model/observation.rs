@@ -225,6 +225,7 @@ pub struct Family {
     pub resident: Size,
     /// The CPU time of the members, and of the children that they have reaped.
     pub cpu: Span,
+    pub leader_resident: Size,
 }
 
 impl Family {
