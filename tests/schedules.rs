@@ -43,6 +43,16 @@ fn wake_ups_run_a_job_at_its_times_with_no_tick() {
 }
 
 #[test]
+fn a_jobs_command_may_be_tickwarden_itself() {
+    let env = Env::new(
+        "[service.web]\ncommand = ['sleep', '600']\n[service.job]\ncommand = ['tickwarden', 'recover']\nschedule = '@yearly'\n",
+    );
+    env.ok("start job --wait");
+    assert_eq!((&env.status("job")["last_run"]["result"], env.incidents().len()), (&"ok".into(), 0));
+    assert_eq!(env.status("web")["state"], "healthy");
+}
+
+#[test]
 fn the_times_are_those_of_the_pinned_zone_whoever_asks() {
     let env = Env::new("[service.job]\ncommand = 'true'\nschedule = '30 4 * * *'\n");
     let next_in = |zone: &str| {

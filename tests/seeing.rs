@@ -112,11 +112,9 @@ fn hints_about_other_tools_words_are_right_or_absent() {
     assert!(!env.run("reset").exits(2).stderr.contains("mean"));
     env.ok("start all");
     assert!(env.processes("sleep 601").is_empty());
-    for (key, hint) in [
-        ("autostart", "`tickwarden stop NAME`"),
-        ("cmd", "in `command`"),
-        ("restart_policy_x", "lists the keys"),
-    ] {
+    for (key, hint) in
+        [("enabled", "`autostart = false`"), ("cmd", "in `command`"), ("restart_policy_x", "lists the keys")]
+    {
         Env::new(&format!("[service.a]\n{key} = 1")).run("status").exits(2).says(hint);
     }
 }

@@ -54,6 +54,13 @@ pub fn families(config: &Config, state: &State, volatile: &VolatileState) -> Res
     }
     let table = Table::read().context("cannot read the process table")?;
     let mut families = table.families_sparing(&known, spare_patterns(config, state));
+    // A job's command may be tickwarden itself. It is no member, so that it never signals itself, and it has not ended.
+    let own = table::own_pid();
+    for instance in state.copies.values().flat_map(|it| it.serving()) {
+        if let Some(leader) = instance.leader.filter(|&it| it.pid == own && table::is_alive(it)) {
+            families.entry(instance.id).or_default().leader = Some(leader);
+        }
+    }
     // A main process that is not in the listing is dead only if the system says so when asked.
     for (&id, Known { leader, .. }) in &known {
         let unlisted = leader.filter(|it| it.boot == clock::boot() && !table.lists(it.pid));

@@ -38,9 +38,14 @@ impl Config {
                 Policy::Always => Policy::OnFailure,
                 other => other,
             };
-            let retry_after = service.retry_after.filter(|_| !service.is_job() || is_own("retry_after"));
+            // These defaults are meant for services that run on.
+            let [retry_after, restart_at, planned_exits] =
+                ["retry_after", "restart_at", "planned_exits"].map(|key| !service.is_job() || is_own(key));
             let service = &mut self.services[index];
-            (service.task, service.restart, service.retry_after) = (true, restart, retry_after);
+            (service.task, service.restart) = (true, restart);
+            service.retry_after.take_if(|_| !retry_after);
+            service.restart_at.0.retain(|_| restart_at);
+            service.planned_exits.0.retain(|_| planned_exits);
         }
         Ok(())
     }

@@ -187,6 +187,7 @@ impl CopyState {
 }
 
 #[derive(Clone, Debug, PartialEq)]
+#[expect(clippy::large_enum_variant, reason = "nearly every record is `Running`")]
 pub enum Run {
     /// To be started at `at`, or as soon after as nothing is in the way.
     Due {

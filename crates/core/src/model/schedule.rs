@@ -138,7 +138,7 @@ impl Serialize for When {
 
 impl<'de> Deserialize<'de> for When {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<When, D::Error> {
-        text::scalar(deserializer, "a time of day or a cron pattern in quotes, such as \"04:00\"")
+        text::scalar(deserializer, "a time of day in quotes, such as \"04:00\", or a cron pattern")
     }
 }
 

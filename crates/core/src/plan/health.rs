@@ -18,6 +18,7 @@ use crate::model::text;
 use crate::model::time::{Moment, Span};
 use crate::model::volatile::InstanceHealth;
 use crate::plan::effects::PlanItem;
+use crate::plan::facts::Fact;
 use crate::plan::lifecycle::Remark;
 use crate::plan::turn::Turn;
 use crate::plan::view::View;
@@ -26,8 +27,6 @@ use crate::plan::view::View;
 pub(super) const SHORTEST_PLANNED_RUN: Span = Span::secs(1);
 /// A copy with no probe must have run this long for its start to count.
 pub(super) const PROOF: Span = Span::secs(1);
-/// For how long `reload` watches a program that it has signalled.
-pub(super) const RELOAD_WATCH: Span = Span::millis(1500);
 
 /// How often an instance is looked at while something waits for it to get ready: often at first, then less.
 const READINESS_PACE: [Span; 2] = [Span::millis(100), Span::secs(2)];
@@ -187,11 +186,12 @@ fn has_died_of_reload(
     let service = context.service;
     instance.reloaded.filter(|_| !service.task && service.restart != Policy::Never).is_some_and(|sent| {
         let (after, number) = ((instance.started + run_time(view, instance)) - sent.at, sent.signal.0 as i32);
+        let is_watched = view.facts.has(context.name, &Fact::JustReloaded);
         match exit {
             Some(exit) if [Exit::Signal(number), Exit::Code(128 + number)].contains(exit) => {
-                after <= instance.stop.timeout.max(RELOAD_WATCH)
+                is_watched || after <= instance.stop.timeout
             }
-            Some(Exit::Code(_) | Exit::Unknown) | None => after <= RELOAD_WATCH + PROOF,
+            Some(Exit::Code(_) | Exit::Unknown) | None => is_watched,
             Some(_) => false,
         }
     })

@@ -166,7 +166,7 @@ impl UnitSettings {
             _ => None,
         });
         let has_unix = families.next().is_none_or(|(allows, is_named)| {
-            families.filter(|(_, is_named)| *is_named).last().map_or(allows == is_named, |(allows, _)| allows)
+            families.rfind(|(_, is_named)| *is_named).map_or(allows == is_named, |(allows, _)| allows)
         });
         let can_change_user = values("CapabilityBoundingSet").all(
             |it| matches!(it, PropertyValue::Amount(set) if set & values::CHANGE_USER == values::CHANGE_USER),

@@ -7,14 +7,17 @@ use crate::model::event::EventKind;
 use crate::model::job::{JobSlot, Work};
 use crate::model::name::Name;
 use crate::model::rollout::{Reload, ReloadWatch};
+use crate::model::time::Span;
 use crate::plan::facts::{Fact, FactList};
 use crate::plan::features::Machine;
-use crate::plan::health::RELOAD_WATCH;
 use crate::plan::jobs::{JobStatus, Terms};
 use crate::plan::lifecycle::{self, Remark};
 use crate::plan::notices::Notice;
 use crate::plan::turn::Turn;
 use crate::plan::view::View;
+
+/// For how long a program is watched after the signal.
+const WATCH_FOR: Span = Span::secs(3);
 
 /// In the order in which they were asked for. One that has ended stays until the copy's next.
 pub struct ReloadMachine<'s>(pub &'s mut Vec<Reload>);
@@ -35,7 +38,11 @@ pub fn watch(own: &mut Vec<Reload>, turn: &mut Turn<'_>, copy: &Name, watch: Rel
 
 impl Machine for ReloadMachine<'_> {
     fn facts(&self, _: &View<'_>) -> FactList {
-        self.0.iter().filter(|it| it.end.is_none()).map(|it| (it.copy.clone(), Fact::AtWork)).collect()
+        let facts_of = |reload: &Reload| {
+            let watched = reload.watch.as_ref().map(|_| Fact::JustReloaded);
+            Vec::from_iter([Fact::AtWork].into_iter().chain(watched).map(|fact| (reload.copy.clone(), fact)))
+        };
+        self.0.iter().filter(|it| it.end.is_none()).flat_map(facts_of).collect()
     }
 
     fn hear(&mut self, notice: &Notice, _: &mut Turn<'_>) {
@@ -102,7 +109,7 @@ fn has_survived(turn: &mut Turn<'_>, name: &Name, watch: &ReloadWatch) -> Option
     });
     let is_being_stopped =
         record.stopping.iter().any(|it| it.instance.id == watch.instance && it.reason.is_on_purpose());
-    let end = watch.sent.at + RELOAD_WATCH;
+    let end = watch.sent.at + WATCH_FOR;
     if is_being_stopped || turn.is_stopped(name) || (lives && turn.now >= end) {
         return Some(Ok(()));
     }

@@ -66,9 +66,7 @@ pub fn supervise(turn: &mut Turn<'_>, context: ServiceContext<'_>) {
         // The update that was trying it has ended.
         Run::Running(instance) if instance.is_private() => restart_planned(turn, name, Reason::Interrupted),
         Run::Running(instance) => watch(turn, context, instance),
-        Run::Stopped | Run::Held if context.service.is_job() && turn.may(name, Asker::Release).is_ok() => {
-            enter(turn, name, Run::Idle, Reason::Operator)
-        }
+        Run::Stopped if context.service.is_job() => enter(turn, name, Run::Idle, Reason::Operator),
         Run::Stopped => restart_planned(turn, name, Reason::Operator),
         Run::Idle if !context.service.is_job() => restart_planned(turn, name, Reason::ConfigChanged),
         Run::Exited { spec, .. } | Run::GaveUp { spec, .. } if *spec != context.spec() => {
@@ -78,6 +76,8 @@ pub fn supervise(turn: &mut Turn<'_>, context: ServiceContext<'_>) {
             restart::start_afresh(turn, name, Reason::RetryAfter)
         }
         Run::AwaitingExternalStart { job, since } => external::await_start(turn, context, *job, *since),
+        // For a job, that reason makes it wait for its time.
+        Run::Held if context.service.is_job() => requests::release(turn, name, Reason::FirstStart),
         Run::Held => requests::release(turn, name, Reason::Interrupted),
         Run::Due { .. }
         | Run::Blocked { .. }

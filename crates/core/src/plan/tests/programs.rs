@@ -98,11 +98,11 @@ fn a_program_that_dies_of_its_reload_signal_is_reported_and_restarted_at_no_cost
     world.stubborn.insert(name("app"));
     let mut ticket = world.ticks(1, "1m").submit(&reload).unwrap();
     assert_eq!(world.ticks(1, "1s").outcome(&reload, &mut ticket), None);
-    assert_eq!(world.ticks(1, "1s").outcome(&reload, &mut ticket), Some(()));
+    assert_eq!(world.ticks(2, "1s").outcome(&reload, &mut ticket), Some(()));
     assert!(ticket.failures.is_empty());
     // A slow shutdown is known by its status, and a later crash is none.
     assert!(world.wait("5s").end("app", Exit::Code(129)).tick().state.copies["app"].restarts.is_empty());
-    assert!(!world.ask(&reload).wait("5s").crash("app").tick().state.copies["app"].restarts.is_empty());
+    assert!(!world.ask(&reload).ticks(1, "5s").crash("app").tick().state.copies["app"].restarts.is_empty());
 }
 
 #[test]

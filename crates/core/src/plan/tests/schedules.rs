@@ -52,7 +52,9 @@ fn a_job_runs_at_its_times_and_not_at_a_start_a_boot_or_an_edit() {
 
 #[test]
 fn a_failed_run_pages_once_and_a_good_one_resolves_that() {
-    let mut world = world(&format!("[defaults]\nretry_after = '10s'\nmax_restarts = 3\n{JOB}timeout = '1m'"));
+    let mut world = world(&format!(
+        "[defaults]\nretry_after = '10s'\nrestart_at = '4:00'\nmax_restarts = 3\n{JOB}timeout = '1m'"
+    ));
     world.ticks(1, "200s").wait("3s").crash("job").ticks(4, "1m").ticks(1, "57s");
     world.ticks(1, "1m").ticks(1, "4m").wait("2s").end("job", Exit::Code(0)).tick();
     assert_snapshot!(world.story());

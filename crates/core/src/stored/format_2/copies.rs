@@ -106,6 +106,7 @@ struct StoredCrash {
 
 #[derive(Serialize, Deserialize)]
 #[serde(remote = "Run", rename_all = "snake_case")]
+#[expect(clippy::large_enum_variant, reason = "it mirrors `Run`")]
 enum StoredRun {
     Due {
         reason: Reason,
