@@ -6,10 +6,10 @@ use anyhow::Result;
 use serde_json::json;
 
 use super::{Context, output, status};
-use crate::config::edit::NewService;
+use crate::config::edit::{NewService, Setting};
 use crate::config::external::Verb;
 use crate::engine::command::{self, Answer, Attendance};
-use crate::engine::editing;
+use crate::engine::editing::{self, Added};
 use crate::engine::session::RunMode;
 use crate::model::command::CommandLine;
 use crate::model::error::{Problem, Status};
@@ -35,6 +35,13 @@ pub struct Add {
     /// A file of NAME=value lines to give it; it gets few of this shell's variables
     #[arg(long, value_name = "FILE")]
     env_file: Vec<PathBuf>,
+    /// Any other key of the service, as in memory.max=300M, env.DEBUG=1 or 'schedule=*/5 * * * *'
+    ///
+    /// The value is read as TOML where that fits the key, and otherwise as text. A relative path starts at
+    /// the present folder.
+    // Not parsed by clap, whose errors would quote the value.
+    #[arg(long, value_name = "KEY=VALUE")]
+    set: Vec<String>,
     /// The program and its arguments, or one string for the shell; it runs in the present folder
     #[arg(required = true, trailing_var_arg = true, value_name = "COMMAND")]
     command: Vec<String>,
@@ -49,8 +56,18 @@ pub struct Remove {
 
 impl Add {
     fn service(self) -> Result<NewService, Problem> {
+        let setting = |(index, text): (usize, &String)| {
+            text.parse().map_err(|cause| {
+                Problem::usage(format!("cannot read --set number {}: {cause}", index + 1))
+                    .hint("write KEY=VALUE, as in --set memory.max=300M")
+            })
+        };
+        let settings: Vec<Setting> = self.set.iter().enumerate().map(setting).collect::<Result<_, _>>()?;
+        let has_address = self.port.is_some()
+            || self.listen.is_some()
+            || settings.iter().any(|it| ["port", "listen"].contains(&it.key().as_str()));
         let health_url = match self.health {
-            Some(path) if path.starts_with('/') && self.port.is_none() && self.listen.is_none() => {
+            Some(path) if path.starts_with('/') && !has_address => {
                 return Err(Problem::usage(format!("--health {path} needs --port or --listen"))
                     .hint("or give a whole URL"));
             }
@@ -78,24 +95,41 @@ impl Add {
             listen,
             health_url,
             env_files: self.env_file,
+            settings,
+            search_path: None,
         })
     }
 }
 
 pub fn add(context: &Context, args: Add) -> Result<Status> {
     let names = [args.name.clone()];
-    let (workspace, [name]) = (editing::add(&context.locator, context.mode, args.service()?)?, &names);
-    let path = workspace.config.places.config.display();
+    let Added { workspace, recorded_program } =
+        editing::add(&context.locator, context.mode, args.service()?)?;
+    let (config, [name]) = (&workspace.config, &names);
+    let path = config.places.config.display();
+    let service = config.service(config.first_copy(name))?;
+    let starts_now = service.autostart && !service.is_job();
     if context.mode == RunMode::DryRun {
         let answer = json!({"dry_run": true, "config": path.to_string(), "added": name});
-        context.show(&answer, |_| output::line(format!("(dry run) add {name} to {path}, and start it")));
-        return Ok(Status::Ok);
-    }
-    if !context.json {
+        let then = if starts_now { ", and start it" } else { "" };
+        context.show(&answer, |_| output::line(format!("(dry run) add {name} to {path}{then}")));
+    } else if !context.json {
         output::line(format!("added {name} to {path}"));
+    }
+    if let Some(program) = recorded_program {
+        output::note(&format!("its env.PATH is this shell's, so that ticks too find {}", program.display()));
+    }
+    if context.mode == RunMode::DryRun {
+        return Ok(Status::Ok);
     }
     if name.as_str() == "all" {
         output::warning("`all` now means this service, and no longer every service");
+    }
+    if !starts_now {
+        for warning in editing::record_without_starting(&workspace, context.caller("add"))?.warnings {
+            output::warning(&warning);
+        }
+        return status::show(context, &workspace, &names).map(|()| Status::Ok);
     }
     context.begin_progress(&workspace);
     let start = Control { goal: Goal::Healthy, ..Control::new(Verb::Start, names.to_vec()) };

@@ -26,6 +26,7 @@ const GROUPS: [(&str, &str); 8] = [
 const EXAMPLES: &str = "\
 add web --port 3000 --health /health -- npm start
 add bot --env-file .env -- python3 bot.py
+add backup --set 'schedule=0 4 * * *' --set timeout=1h -- ./backup.sh
 remove web
 import ecosystem.config.js > tickwarden.toml
 init
@@ -33,6 +34,7 @@ install
 uninstall
 doctor --fix
 status --watch
+status --all
 show web
 logs web --since 10m --follow
 events web -n 20

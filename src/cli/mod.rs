@@ -98,7 +98,8 @@ enum Command {
     /// Add a program to the config, and start it
     ///
     /// It creates tickwarden.toml if there is none, and keeps the comments of one that exists. If the
-    /// program ends at once, it shows the last lines and exits 1.
+    /// program ends at once, it shows the last lines and exits 1. It records this shell's PATH if a tick
+    /// would find other programs, as in a venv. A job, or a service with autostart=false, is not started.
     Add(editing::Add),
     /// Stop services, and take them out of the config
     ///

@@ -9,17 +9,19 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 use fs2::FileExt;
 
-use crate::config::edit::{self, NewService};
+use crate::config::edit::{self, NewService, Setting};
 use crate::config::external::Verb;
 use crate::config::{self, Config, parse};
 use crate::engine::command::{self, Attendance};
 use crate::engine::session::{Caller, Report, RunMode, Session};
 use crate::files::import::pm2;
-use crate::files::{env_file, file};
+use crate::files::{env_file, file, variables};
 use crate::model::command::Invocation;
 use crate::model::error::Problem;
 use crate::model::name::Name;
+use crate::model::redact::Redactor;
 use crate::model::time::Span;
+use crate::observe::search_path;
 use crate::os::clock::Deadline;
 use crate::os::{host, spawn};
 use crate::plan::commands::{self, Control};
@@ -29,9 +31,15 @@ use crate::workspace::{Locator, Workspace};
 /// Another edit is done within moments.
 const LOCK_TIMEOUT: Span = Span::secs(10);
 
+pub struct Added {
+    /// With the new config.
+    pub workspace: Workspace,
+    /// The program for whose sake the caller's `PATH` was written into the service's `env`.
+    pub recorded_program: Option<PathBuf>,
+}
+
 /// Writes the service into the config, which it creates if there is none. Its paths start at the present folder.
-/// Returns the workspace with the new config.
-pub fn add(locator: &Locator, mode: RunMode, mut service: NewService) -> Result<Workspace> {
+pub fn add(locator: &Locator, mode: RunMode, mut service: NewService) -> Result<Added> {
     let (workspace, name) = (locator.open_anyway()?, service.name.clone());
     workspace.refuse_second_supervisor()?;
     let places = &workspace.config.places;
@@ -45,6 +53,9 @@ pub fn add(locator: &Locator, mode: RunMode, mut service: NewService) -> Result<
         env_file::read(&full).map_err(|cause| Problem::usage(format!("cannot add {name}: {cause}")))?;
         *path = from_config(full);
     }
+    let secrets = Redactor::new(service.settings.iter().flat_map(Setting::secrets));
+    let path_of_ticks = workspace.store.timer().map_or(host::DEFAULT_PATH.into(), |timer| timer.path);
+    let mut recorded_program = None;
     let config = rewrite(&workspace, mode, |text| {
         let is_taken = |old: Config| old.is_subject(&name) || old.copies_of(&name).first() != Some(&name);
         if parse::parse(text.to_owned(), places.clone()).is_ok_and(is_taken) {
@@ -54,24 +65,53 @@ pub fn add(locator: &Locator, mode: RunMode, mut service: NewService) -> Result<
             ));
             return Err(problem.hint(format!("choose another name, or run `tickwarden remove {name}` first")));
         }
-        let failed = |cause: &dyn std::fmt::Display| Problem::usage(format!("cannot add {name}: {cause}"));
-        let text = edit::with_service(text, &service).map_err(|cause| failed(&cause))?;
-        let new = parse::parse(text, places.clone())
-            .map_err(|it| Problem { hint: it.hint.clone(), ..failed(&it) })?;
-        for context in new.copies_of(&name).iter().filter_map(|name| new.context(None, name)) {
+        let failed = |cause: &str| Problem::usage(format!("cannot add {name}: {}", secrets.clean(cause)));
+        let with = |service: &NewService| {
+            let text = edit::with_service(text, service).map_err(|cause| failed(&cause))?;
+            parse::parse(text, places.clone()).map_err(|it| Problem { hint: it.hint, ..failed(&it.message) })
+        };
+        let mut new = with(&service)?;
+        if let Some(command) = new.context(None, new.first_copy(&name)).map(|it| it.main())
+            && !sets_path(&command)
+        {
+            let own = host::search_path();
+            recorded_program = search_path::program_that_differs(&command, &own, &path_of_ticks);
+            if recorded_program.is_some() {
+                service.search_path = Some(search_path::tidied(&own, &here));
+                new = with(&service)?;
+            }
+        }
+        let copies = new.copies_of(&name).iter().filter_map(|name| new.context(None, name));
+        // The program of a service that runs from releases comes with the first of them.
+        for context in copies.filter(|it| it.service.deployment.is_none()) {
             spawn::program_under(&context.main(), &host::search_path())
                 .map_err(|cause| failed(&cause).hint(advice_on_command(&context.main())))?;
         }
         Ok(new)
     })?;
-    if mode == RunMode::Act { locator.open() } else { Ok(Workspace { config, broken: None, ..workspace }) }
+    let workspace = match mode {
+        RunMode::Act => locator.open()?,
+        RunMode::DryRun => Workspace { config, broken: None, ..workspace },
+    };
+    Ok(Added { workspace, recorded_program })
+}
+
+/// Whether its `env`, `[defaults]` or an env file gives it a `PATH`.
+fn sets_path(command: &Invocation) -> bool {
+    variables::configured(command, &|_| None).is_ok_and(|variables| variables.contains_key("PATH"))
+}
+
+/// For a new service that is not to run now. From then on its config is a supervised one.
+pub fn record_without_starting(workspace: &Workspace, caller: Caller<'_>) -> Result<Report> {
+    Session::open(workspace, caller)?.finish()
 }
 
 /// For the habits that pm2 and shells teach.
 fn advice_on_command(command: &Invocation) -> String {
     let first = command.argv.first().map_or("", String::as_str);
     let advice = if first.contains('=') {
-        "; to set a variable, put the whole command in quotes, or use --env-file".into()
+        "; to set a variable, put the whole command in quotes, or use --set env.NAME=VALUE or --env-file"
+            .into()
     } else if command.cwd.join(first).is_file() {
         let how = pm2::interpreter_of(first).map_or("./".into(), |program| format!("{program} "));
         format!("; to run that file, write `{how}{}`", first.trim_start_matches("./"))

@@ -10,3 +10,4 @@ pub mod external;
 pub mod heartbeat;
 pub mod probe;
 pub mod processes;
+pub mod search_path;

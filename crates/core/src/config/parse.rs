@@ -14,11 +14,7 @@ pub fn parse(text: String, places: Places) -> Result<Config, Problem> {
         let problem = Problem::usage(format!("{} is empty", places.config.display()));
         return Err(problem.hint("restore it; to supervise nothing, leave a setting or a comment in it"));
     }
-    let read = DeTable::parse(&text).and_then(|mut root| {
-        defaults::apply(root.get_mut());
-        Config::deserialize(toml::de::Deserializer::from(root))
-    });
-    let mut config = match read {
+    let mut config = match read(&text) {
         Ok(config) => Config { places, text, ..config },
         Err(error) => return Err(explain(&error, &text, &places.config)),
     };
@@ -30,6 +26,17 @@ pub fn parse(text: String, places: Places) -> Result<Config, Problem> {
     config.grow_tree()?;
     config.list_members();
     Ok(config)
+}
+
+fn read(text: &str) -> Result<Config, toml::de::Error> {
+    let mut root = DeTable::parse(text)?;
+    defaults::apply(root.get_mut());
+    Config::deserialize(toml::de::Deserializer::from(root))
+}
+
+/// The first dotted key whose value is not of a kind that it takes.
+pub(super) fn refused_key(text: &str) -> Option<String> {
+    locate::key_at(text, read(text).err()?.span()?.start)
 }
 
 /// The `state_dir` key. It is looked for line by line because the last good config is kept in the
