@@ -10,6 +10,7 @@ use crate::model::error::Status;
 use crate::model::history::Item;
 use crate::model::time::Span;
 use crate::report::records;
+use crate::workspace::Purpose;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -26,6 +27,15 @@ enum Command {
     },
     /// Write the Markdown file and the SQLite database again, from the journal
     Rebuild,
+}
+
+impl Args {
+    pub fn purpose(&self) -> Purpose {
+        match self.command {
+            None => Purpose::Read(Vec::new()),
+            Some(Command::Done { .. } | Command::Rebuild) => Purpose::Change(Vec::new()),
+        }
+    }
 }
 
 pub fn run(context: &Context, args: &Args) -> Result<Status> {

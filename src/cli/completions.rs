@@ -53,7 +53,7 @@ pub fn script(shell: Shell) -> String {
     }
 }
 
-/// Prints the names in the config, if the word after `words` is one. It never prints an error.
+/// Prints the names in the configs within reach, if the word after `words` is one. It never prints an error.
 pub fn names(words: &[String]) -> Status {
     const NEXT_WORD: &str = "next-word";
     // bash splits `--config=FILE` into three words.
@@ -75,14 +75,14 @@ pub fn names(words: &[String]) -> Status {
                 .map_or(typed.clone(), |rest| std::env::home_dir().unwrap_or_default().join(rest)),
         )
     };
-    if ["names", "service", "services", "subject", "subjects"].into_iter().any(|id| takes_it(matches, id))
-        && let Ok(workspace) = (Locator { config: path("config"), state_dir: path("state_dir") }).open()
-    {
-        let config = &workspace.config;
-        let written = config.services.values().filter_map(|service| Some(&service.copy.as_ref()?.service));
-        for name in indexmap::IndexSet::<_>::from_iter(
-            written.chain(config.services.keys()).chain(config.groups.keys()),
-        ) {
+    if ["names", "service", "services", "subject", "subjects"].into_iter().any(|id| takes_it(matches, id)) {
+        let workspaces = Locator { config: path("config"), state_dir: path("state_dir") }.in_reach();
+        let names = workspaces.iter().map(|it| &it.config).flat_map(|config| {
+            let written =
+                config.services.values().filter_map(|service| Some(&service.copy.as_ref()?.service));
+            written.chain(config.services.keys()).chain(config.groups.keys())
+        });
+        for name in indexmap::IndexSet::<_>::from_iter(names) {
             output::line(name.as_str());
         }
     }

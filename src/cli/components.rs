@@ -11,6 +11,7 @@ use crate::model::error::Status;
 use crate::model::name::Name;
 use crate::plan::commands::SwitchComponent;
 use crate::report::components::{self, ComponentRow, ComponentStanding};
+use crate::workspace::Purpose;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -34,6 +35,17 @@ pub struct One {
     component: Name,
     #[command(flatten)]
     which: Which,
+}
+
+impl Command {
+    pub fn purpose(&self) -> Purpose {
+        match self {
+            Command::List(which) => Purpose::Read(Vec::from_iter(which.service.clone())),
+            Command::Activate(one) | Command::Deactivate(one) => {
+                Purpose::Change(Vec::from_iter(one.which.service.clone()))
+            }
+        }
+    }
 }
 
 pub fn run(context: &Context, command: &Command) -> Result<Status> {

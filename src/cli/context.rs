@@ -9,7 +9,7 @@ use super::narration::Narrator;
 use super::{Global, output, progress};
 use crate::engine::session::{Caller, Report, RunMode, WhenUnwritable};
 use crate::model::entry::{Entry, Origin};
-use crate::workspace::{Locator, Workspace};
+use crate::workspace::{Locator, Purpose, Workspace};
 
 #[derive(Clone)]
 pub struct Context {
@@ -31,6 +31,19 @@ impl Context {
             shows_progress: false,
             narrator: Arc::new(Narrator::new(mode).into()),
         }
+    }
+
+    /// Looks beyond the usual places if they have no config, and says which one it has taken.
+    pub(super) fn find_config(&mut self, purpose: &Purpose) -> Result<()> {
+        let search = self.locator.search(purpose)?;
+        for problem in search.passed_over {
+            output::warning(&problem.message);
+        }
+        if let Some(locator) = search.found {
+            locator.config.iter().for_each(|path| output::note(&format!("using {}", path.display())));
+            self.locator = locator;
+        }
+        Ok(())
     }
 
     /// An operator must be able to look and to stop things while the config is broken.

@@ -11,6 +11,7 @@ use crate::model::error::{Problem, Status};
 use crate::model::name::Name;
 use crate::plan::Goal;
 use crate::plan::commands::{Command, Control, RollingRestart};
+use crate::workspace::Purpose;
 
 #[derive(clap::Args)]
 pub struct Names {
@@ -48,6 +49,24 @@ impl Start {
             goal: if self.wait { Goal::Healthy } else { Goal::Running },
             force,
         }
+    }
+}
+
+impl Names {
+    pub fn purpose(&self) -> Purpose {
+        Purpose::Change(self.names.clone())
+    }
+}
+
+impl Start {
+    pub fn purpose(&self) -> Purpose {
+        self.services.purpose()
+    }
+}
+
+impl Restart {
+    pub fn purpose(&self) -> Purpose {
+        self.start.purpose()
     }
 }
 

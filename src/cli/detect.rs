@@ -5,12 +5,20 @@ use anyhow::Result;
 use super::{Context, nagios, output, tick};
 use crate::engine;
 use crate::model::error::Status;
+use crate::workspace::Purpose;
 
 #[derive(clap::Args)]
 pub struct Detect {
     /// Answer as a Nagios plugin: one line, and exit 0 OK, 1 WARNING, 2 CRITICAL or 3 UNKNOWN
     #[arg(long, conflicts_with = "json")]
     nagios: bool,
+}
+
+impl Detect {
+    pub fn purpose(&self) -> Purpose {
+        // Nagios needs every error in its own form.
+        if self.nagios { Purpose::Optional } else { Purpose::Change(Vec::new()) }
+    }
 }
 
 pub fn run(context: &Context, args: &Detect) -> Result<Status> {

@@ -8,6 +8,7 @@ use crate::model::error::Status;
 use crate::model::name::Name;
 use crate::model::text;
 use crate::report::doctor::examine;
+use crate::workspace::Purpose;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -16,6 +17,13 @@ pub struct Args {
     /// Repair what is safe to repair, run your `fix` commands, and probe again
     #[arg(long)]
     fix: bool,
+}
+
+impl Args {
+    pub fn purpose(&self) -> Purpose {
+        let names = Vec::from_iter(self.service.clone());
+        if self.fix { Purpose::Change(names) } else { Purpose::Read(names) }
+    }
 }
 
 pub fn run(context: &Context, args: &Args) -> Result<Status> {

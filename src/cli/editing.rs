@@ -18,6 +18,7 @@ use crate::model::socket::SocketAddress;
 use crate::plan::Goal;
 use crate::plan::commands::Control;
 use crate::report;
+use crate::workspace::Purpose;
 
 #[derive(clap::Args)]
 pub struct Add {
@@ -98,6 +99,12 @@ impl Add {
             settings,
             search_path: None,
         })
+    }
+}
+
+impl Remove {
+    pub fn purpose(&self) -> Purpose {
+        Purpose::Change(self.names.clone())
     }
 }
 

@@ -9,6 +9,7 @@ use crate::model::error::Status;
 use crate::model::name::Name;
 use crate::model::time::Span;
 use crate::report::records::{self, Filter};
+use crate::workspace::Purpose;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -24,6 +25,12 @@ pub struct Args {
     /// Go on showing new events; with --json, one object on each line
     #[arg(long, short)]
     follow: bool,
+}
+
+impl Args {
+    pub fn purpose(&self) -> Purpose {
+        Purpose::Read(self.subjects.clone())
+    }
 }
 
 pub fn run(context: &Context, args: Args) -> Result<Status> {

@@ -8,6 +8,7 @@ use crate::engine::session::RunMode;
 use crate::files::Secrets;
 use crate::model::error::Status;
 use crate::model::name::Name;
+use crate::workspace::Purpose;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -16,6 +17,12 @@ pub struct Args {
     /// The program and its arguments, after `--`
     #[arg(last = true, required = true, value_name = "COMMAND")]
     command: Vec<String>,
+}
+
+impl Args {
+    pub fn purpose(&self) -> Purpose {
+        Purpose::Change(vec![self.service.clone()])
+    }
 }
 
 pub fn run(context: &Context, Args { service, command }: Args) -> Result<Status> {

@@ -12,6 +12,7 @@ use crate::model::heartbeat::Format;
 use crate::model::name::Name;
 use crate::model::time::Span;
 use crate::report::heartbeat::{HeartbeatFile, HeartbeatReport};
+use crate::workspace::Purpose;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -76,6 +77,23 @@ impl Which {
 
     fn with_field(&self, target: HeartbeatFile) -> HeartbeatFile {
         HeartbeatFile { field: self.field.clone().unwrap_or(target.field.clone()), ..target }
+    }
+}
+
+impl Command {
+    pub fn purpose(&self) -> Purpose {
+        match self {
+            Command::Write { which, .. } | Command::Check { which, .. } if which.file.is_some() => {
+                Purpose::NoSearch
+            }
+            Command::Write { which, .. }
+                if which.service.is_none() && HeartbeatFile::inherited().is_some() =>
+            {
+                Purpose::NoSearch
+            }
+            Command::Write { which, .. } => Purpose::Change(Vec::from_iter(which.service.clone())),
+            Command::Check { which, .. } => Purpose::Read(Vec::from_iter(which.service.clone())),
+        }
     }
 }
 

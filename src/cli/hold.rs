@@ -10,6 +10,7 @@ use crate::model::name::{self, Name};
 use crate::model::time::Span;
 use crate::model::wishes::HoldKind;
 use crate::plan::commands::{Hold, HoldLength};
+use crate::workspace::Purpose;
 
 #[derive(clap::Args)]
 pub struct Pause {
@@ -31,6 +32,18 @@ pub struct Silence {
     /// End the silence now
     #[arg(long, conflicts_with = "span")]
     end: bool,
+}
+
+impl Pause {
+    pub fn purpose(&self) -> Purpose {
+        self.services.purpose()
+    }
+}
+
+impl Silence {
+    pub fn purpose(&self) -> Purpose {
+        Purpose::Change(self.subjects.clone())
+    }
 }
 
 pub fn pause(context: &Context, args: &Pause) -> Result<Status> {

@@ -11,6 +11,7 @@ use crate::model::name::Name;
 use crate::model::text;
 use crate::model::time::Span;
 use crate::report::records::{self, Filter, Timeline};
+use crate::workspace::Purpose;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -34,6 +35,12 @@ enum Command {
         /// The incident's number
         id: u64,
     },
+}
+
+impl Args {
+    pub fn purpose(&self) -> Purpose {
+        Purpose::Read(self.subject.clone())
+    }
 }
 
 pub fn run(context: &Context, args: Args) -> Result<Status> {

@@ -10,6 +10,7 @@ use crate::model::name::Name;
 use crate::model::time::Span;
 use crate::report::jobs::{self, JobRow};
 use crate::report::records::Filter;
+use crate::workspace::Purpose;
 
 #[derive(clap::Args)]
 #[command(args_conflicts_with_subcommands = true)]
@@ -28,6 +29,12 @@ enum Command {
         /// The job's number [default: the newest]
         id: Option<u64>,
     },
+}
+
+impl Args {
+    pub fn purpose(&self) -> Purpose {
+        Purpose::Read(self.subjects.clone())
+    }
 }
 
 pub fn run(context: &Context, args: Args) -> Result<Status> {

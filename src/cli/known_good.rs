@@ -12,6 +12,7 @@ use crate::model::event::EventKind;
 use crate::model::name::Name;
 use crate::model::release::Revision;
 use crate::plan::commands::AnnounceChange;
+use crate::workspace::Purpose;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -46,6 +47,23 @@ pub struct Changed {
     /// The service whose code has changed [default: the only one that has a repository]
     #[arg(env = "TICKWARDEN_SERVICE", hide_env_values = true)]
     service: Option<Name>,
+}
+
+impl Command {
+    pub fn purpose(&self) -> Purpose {
+        match self {
+            Command::List(which) => Purpose::Read(Vec::from_iter(which.service.clone())),
+            Command::Mark { which, .. } | Command::Revert { which, .. } => {
+                Purpose::Change(Vec::from_iter(which.service.clone()))
+            }
+        }
+    }
+}
+
+impl Changed {
+    pub fn purpose(&self) -> Purpose {
+        Purpose::Change(Vec::from_iter(self.service.clone()))
+    }
 }
 
 pub fn changed(context: &Context, args: &Changed) -> Result<Status> {

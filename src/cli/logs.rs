@@ -13,6 +13,7 @@ use crate::model::name::Name;
 use crate::model::schedule::TimeOfDay;
 use crate::model::time::Span;
 use crate::report::logs::{self, LogLine, LogQuery};
+use crate::workspace::Purpose;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -59,6 +60,12 @@ fn point_in_time(text: &str) -> Result<Timestamp, String> {
         .or_else(|| ago(text.trim_end_matches("ago").parse().ok()?));
     found
         .ok_or_else(|| "write how long ago, as in 10m, or a time, as in 04:00 or \"2025-05-18 04:00\"".into())
+}
+
+impl Args {
+    pub fn purpose(&self) -> Purpose {
+        Purpose::Read(self.names.clone())
+    }
 }
 
 pub fn run(context: &Context, args: &Args) -> Result<Status> {

@@ -48,6 +48,7 @@ use context::Context;
 use crate::engine;
 use crate::model::entry::Entry;
 use crate::model::error::{Problem, Status};
+use crate::workspace::Purpose;
 
 const EXIT_CODES: &str = "\
 Exit codes:
@@ -72,7 +73,8 @@ pub struct Cli {
 #[derive(Args)]
 #[command(next_help_heading = "Global options")]
 struct Global {
-    /// The config file [default: ./tickwarden.toml, then the XDG config folder, then /etc/tickwarden]
+    /// The config file [default: ./tickwarden.toml, then the XDG config folder, /etc/tickwarden, the parent
+    /// folders, and the one of your projects that has the named service]
     #[arg(
         long,
         short,
@@ -97,7 +99,8 @@ struct Global {
 enum Command {
     /// Add a program to the config, and start it
     ///
-    /// It creates tickwarden.toml if there is none, and keeps the comments of one that exists. If the
+    /// It creates tickwarden.toml if there is none here or in a parent folder, and
+    /// keeps the comments of one that exists. If the
     /// program ends at once, it shows the last lines and exits 1. It records this shell's PATH if a tick
     /// would find other programs, as in a venv. A job, or a service with autostart=false, is not started.
     Add(editing::Add),
@@ -216,6 +219,41 @@ enum Command {
 }
 
 impl Command {
+    fn purpose(&self) -> Purpose {
+        use Command::*;
+        match self {
+            Init | Import(_) | Completions(_) => Purpose::NoSearch,
+            Uninstall(_) | SelfCheck(_) | Api | Mcp(_) => Purpose::Optional,
+            Add(_) => Purpose::Add,
+            Install(_) | Tick | Recover | Escalate(_) => Purpose::Change(Vec::new()),
+            Metrics => Purpose::Read(Vec::new()),
+            Show(args) => Purpose::Read(vec![args.service.clone()]),
+            Stop(names) | Reload(names) | Resume(names) => names.purpose(),
+            Remove(args) => args.purpose(),
+            Detect(args) => args.purpose(),
+            Status(args) => args.purpose(),
+            Jobs(args) => args.purpose(),
+            Start(args) => args.purpose(),
+            Restart(args) => args.purpose(),
+            Signal(args) => args.purpose(),
+            Exec(args) => args.purpose(),
+            Pause(args) => args.purpose(),
+            Silence(args) => args.purpose(),
+            Logs(args) => args.purpose(),
+            Events(args) => args.purpose(),
+            Incidents(args) => args.purpose(),
+            Backlog(args) => args.purpose(),
+            Doctor(args) => args.purpose(),
+            Mode(args) => args.purpose(),
+            Changed(args) => args.purpose(),
+            Heartbeat(command) => command.purpose(),
+            Update(command) => command.purpose(),
+            Components(command) => command.purpose(),
+            KnownGood(command) => command.purpose(),
+            Memory(command) => command.purpose(),
+        }
+    }
+
     fn may_wait(&self) -> bool {
         use Command::*;
         matches!(
@@ -261,7 +299,7 @@ pub fn run() -> Status {
             };
             let mut context = Context::new(global);
             context.shows_progress = command.may_wait();
-            let result = dispatch(command, &context);
+            let result = context.find_config(&command.purpose()).and_then(|()| dispatch(command, &context));
             progress::end();
             (result.and_then(|status| Ok(output::check().map(|()| status)?)), context.json)
         }

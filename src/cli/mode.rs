@@ -11,6 +11,7 @@ use crate::model::error::{Problem, Status};
 use crate::model::name::{self, Name};
 use crate::plan::commands::SwitchMode;
 use crate::report;
+use crate::workspace::Purpose;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -22,6 +23,15 @@ pub struct Args {
     /// Record the request and leave it to the ticks
     #[arg(long, requires = "mode")]
     detach: bool,
+}
+
+impl Args {
+    pub fn purpose(&self) -> Purpose {
+        match self.mode {
+            Some(_) => Purpose::Change(self.services.clone()),
+            None => Purpose::Read(Vec::new()),
+        }
+    }
 }
 
 pub fn run(context: &Context, args: &Args) -> Result<Status> {

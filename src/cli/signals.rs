@@ -10,6 +10,7 @@ use crate::model::error::Status;
 use crate::model::name::Name;
 use crate::model::process::Signal;
 use crate::plan::commands::{Message, SendMessage};
+use crate::workspace::Purpose;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -18,6 +19,12 @@ pub struct Args {
     /// The services
     #[arg(value_name = "SERVICE", required = true)]
     names: Vec<Name>,
+}
+
+impl Args {
+    pub fn purpose(&self) -> Purpose {
+        Purpose::Change(self.names.clone())
+    }
 }
 
 pub fn reload(context: &Context, args: &Names) -> Result<Status> {

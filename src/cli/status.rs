@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use anstyle::{AnsiColor, Style};
 use anyhow::Result;
 use indexmap::IndexSet;
+use serde::Serialize;
 
 use super::Context;
 use super::output::{self, or_dash};
@@ -12,8 +13,10 @@ use super::screen::{Row, Screen};
 use crate::model::error::Status;
 use crate::model::name::Name;
 use crate::model::time::Span;
-use crate::report::status::{self, CheckCondition, Condition, GroupRow, Level, Overview, ServiceRow};
-use crate::workspace::Workspace;
+use crate::report::status::{
+    self, CheckCondition, Condition, GroupRow, Level, Overview, ProjectAnswer, ProjectStatus, ServiceRow,
+};
+use crate::workspace::{Purpose, Workspace};
 
 const WATCH_PAUSE: Span = Span::secs(1);
 
@@ -25,15 +28,39 @@ pub struct Args {
     /// Show it anew every second, until you interrupt it; with --json, one object on each line
     #[arg(long, short)]
     watch: bool,
+    /// Show every project of yours, wherever it is
+    #[arg(long, short)]
+    all: bool,
+}
+
+impl Args {
+    pub fn purpose(&self) -> Purpose {
+        if self.all { Purpose::NoSearch } else { Purpose::Read(self.names.clone()) }
+    }
+}
+
+#[derive(Serialize)]
+#[serde(untagged)]
+enum Answer {
+    One(Box<Overview>),
+    All { projects: Vec<ProjectStatus> },
 }
 
 pub fn run(context: &Context, args: &Args) -> Result<Status> {
-    if !args.watch {
-        return show(context, &context.locator.open()?, &args.names).map(|()| Status::Ok);
-    }
     loop {
-        let overview = status::overview_with_cpu(&context.locator.open()?, &args.names)?;
-        if !if context.json { output::json_line(&overview) } else { draw(&overview).redraw() } {
+        let answer = match args.all {
+            true => Answer::All { projects: status::of_all_projects(&context.locator, &args.names)? },
+            false => Answer::One(status::overview_with_cpu(&context.locator.open()?, &args.names)?.into()),
+        };
+        let screen = || match &answer {
+            Answer::One(overview) => draw(Screen::new(), overview),
+            Answer::All { projects } => draw_all(projects),
+        };
+        if !args.watch {
+            context.show(&answer, |_| _ = screen().print());
+            return Ok(Status::Ok);
+        }
+        if !if context.json { output::json_line(&answer) } else { screen().redraw() } {
             return Ok(Status::Ok);
         }
         std::thread::sleep(WATCH_PAUSE.into());
@@ -41,7 +68,9 @@ pub fn run(context: &Context, args: &Args) -> Result<Status> {
 }
 
 pub fn show(context: &Context, workspace: &Workspace, names: &[Name]) -> Result<()> {
-    context.show(&status::overview_with_cpu(workspace, names)?, |overview| _ = draw(overview).print());
+    context.show(&status::overview_with_cpu(workspace, names)?, |overview| {
+        _ = draw(Screen::new(), overview).print()
+    });
     Ok(())
 }
 
@@ -54,8 +83,27 @@ fn style_of(condition: Condition) -> Style {
     }
 }
 
-fn draw(overview: &Overview) -> Screen {
+fn draw_all(projects: &[ProjectStatus]) -> Screen {
     let mut screen = Screen::new();
+    if projects.is_empty() {
+        screen.paragraph("you have no projects; `tickwarden add NAME -- COMMAND` begins one", Style::new());
+    }
+    for (index, project) in projects.iter().enumerate() {
+        if index > 0 {
+            screen.paragraph("", Style::new());
+        }
+        screen.paragraph(&project.config, Style::new().bold().underline());
+        match &project.answer {
+            ProjectAnswer::Overview(overview) => screen = draw(screen, overview),
+            ProjectAnswer::Unreadable { error } => {
+                screen.paragraph(&format!("error: {error}"), AnsiColor::Red.on_default())
+            }
+        }
+    }
+    screen
+}
+
+fn draw(mut screen: Screen, overview: &Overview) -> Screen {
     let index = Index {
         services: overview.services.iter().map(|row| (&row.name, row)).collect(),
         groups: overview.groups.iter().map(|row| (&row.name, row)).collect(),

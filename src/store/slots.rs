@@ -54,6 +54,14 @@ struct SlotsOwner {
 
 const OWNER: &str = ".owner";
 
+/// The state directory that supervises the release in which `folder` lies.
+pub fn supervisor_of(folder: &Path) -> Option<PathBuf> {
+    foreign::canonicalize(folder).ok()?.ancestors().find_map(|release| {
+        let slots = id_of(release).and(release.parent())?;
+        read_json(&slots.join(OWNER)).map(|owner: SlotsOwner| owner.state_dir)
+    })
+}
+
 fn refuse_anothers(slots: &Path, places: &Places) -> io::Result<()> {
     let is_another = |owner: &SlotsOwner| {
         is_same_file(&owner.slots, slots)

@@ -129,18 +129,8 @@ impl Locator {
         Ok(load(text, places, route))
     }
 
-    fn config_path(&self, all: &[Supervisor]) -> Result<ConfigPath> {
-        let usual = || {
-            let folders = std::iter::once(".".into()).chain(supervisors::usual_folders());
-            // One that is supervised and has been deleted is still the one that is meant.
-            let is_meant = |path: &PathBuf| {
-                foreign::may_exist(path)
-                    || ConfigPath::of(path)
-                        .is_ok_and(|path| all.iter().any(|it| it.config.file == path.file && it.is_in_use))
-            };
-            folders.map(|folder: PathBuf| folder.join(CONFIG_NAME)).find(is_meant)
-        };
-        let path = self.config.clone().or_else(usual).unwrap_or_else(|| CONFIG_NAME.into());
+    pub(super) fn config_path(&self, all: &[Supervisor]) -> Result<ConfigPath> {
+        let path = self.config.clone().or_else(|| usual_config(all)).unwrap_or_else(|| CONFIG_NAME.into());
         let path = if foreign::is_dir(&path) { path.join(CONFIG_NAME) } else { path };
         // One whose folder does not answer is known by its name. The last good config then stays in force.
         let known = || all.iter().map(|it| &it.config).find(|it| it.link == path || it.file == path).cloned();
@@ -148,6 +138,19 @@ impl Locator {
             .or_else(|error| known().filter(|_| foreign::is_no_answer(&error)).ok_or(error));
         found.context("cannot find the config")
     }
+}
+
+/// The one in the present folder, the XDG config folder or `/etc`.
+pub(super) fn usual_config(all: &[Supervisor]) -> Option<PathBuf> {
+    let folders = std::iter::once(".".into()).chain(supervisors::usual_folders());
+    folders.map(|folder: PathBuf| folder.join(CONFIG_NAME)).find(|path| is_meant(path, all))
+}
+
+/// A config that is supervised and has been deleted is still the one that is meant.
+pub(super) fn is_meant(path: &Path, all: &[Supervisor]) -> bool {
+    foreign::may_exist(path)
+        || ConfigPath::of(path)
+            .is_ok_and(|path| all.iter().any(|it| it.config.file == path.file && it.is_in_use))
 }
 
 /// The state directory that the key `state_dir` names, or else the default one.

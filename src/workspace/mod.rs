@@ -2,6 +2,8 @@
 
 pub mod caveats;
 mod locator;
+mod projects;
+mod search;
 pub mod snapshot;
 mod supervisors;
 pub mod timer;
@@ -25,6 +27,8 @@ use crate::store::Store;
 use crate::store::registry::{self, Activity, Supervisor};
 
 pub use self::locator::Locator;
+pub use self::projects::Project;
+pub use self::search::Purpose;
 pub use crate::store::create_private;
 
 pub const CONFIG_NAME: &str = "tickwarden.toml";

@@ -20,7 +20,7 @@ use crate::model::profile::{ProfileMode, ProfilePhase, ProfileView, Publication}
 use crate::model::time::Span;
 use crate::plan::commands::{ProfileRequest, Publish, RetryProfile, StartProfile, StopProfile};
 use crate::report::{memory, profiles as stored};
-use crate::workspace::Workspace;
+use crate::workspace::{Purpose, Workspace};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -100,6 +100,21 @@ impl Choices {
 
     fn attendance(&self) -> Attendance {
         if self.wait { Attendance::Stay } else { Attendance::Detach }
+    }
+}
+
+impl Command {
+    pub fn purpose(&self) -> Purpose {
+        match self {
+            Command::Status { names } => Purpose::Read(names.clone()),
+            Command::Profiles | Command::Show(_) | Command::Artifact { .. } => Purpose::Read(Vec::new()),
+            Command::Profile(ProfileCommand::Start { service, .. }) => {
+                Purpose::Change(Vec::from_iter(service.clone()))
+            }
+            Command::Profile(ProfileCommand::Stop | ProfileCommand::Retry { .. }) | Command::Publish(_) => {
+                Purpose::Change(Vec::new())
+            }
+        }
     }
 }
 

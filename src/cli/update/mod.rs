@@ -19,7 +19,7 @@ use crate::model::time::Span;
 use crate::model::update::{AttemptKind, ManualGate, Order};
 use crate::plan::commands::{AttemptStanding, ChangeRelease, UpdateRequest};
 use crate::report::update_status::{self, Depth};
-use crate::workspace::Workspace;
+use crate::workspace::{Purpose, Workspace};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -114,6 +114,22 @@ impl Common {
 
     fn attendance(&self) -> Attendance {
         if self.detach { Attendance::Detach } else { Attendance::Stay }
+    }
+}
+
+impl Command {
+    pub fn purpose(&self) -> Purpose {
+        let names = |which: &Which| Vec::from_iter(which.service.clone());
+        match self {
+            Command::Status(which) | Command::Check { which, .. } => Purpose::Read(names(which)),
+            Command::Start(Start { common, .. }) | Command::Rollback { common, .. } => {
+                Purpose::Change(names(&common.which))
+            }
+            Command::Validate(which)
+            | Command::Complete(which)
+            | Command::Cancel(which)
+            | Command::Defer { which, .. } => Purpose::Change(names(which)),
+        }
     }
 }
 

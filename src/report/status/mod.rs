@@ -1,6 +1,7 @@
 //! Is all well, and if not, what happens next? Answered from the state and a look at the processes.
 
 mod others;
+mod projects;
 mod service;
 mod verdict;
 
@@ -19,6 +20,7 @@ use crate::workspace::Workspace;
 use crate::workspace::snapshot::Snapshot;
 use crate::{foreign, plan};
 pub use others::{CheckCondition, CheckRow, GroupRow};
+pub use projects::{ProjectAnswer, ProjectStatus, of_all_projects};
 pub use service::{Condition, ServiceRow};
 pub use verdict::{Level, RatedFinding, Verdict};
 
