@@ -11,12 +11,13 @@ fn add_creates_a_config_starts_the_program_and_shows_it() {
     assert!(!env.exists("tickwarden.toml"));
     let add =
         format!("-c ../tickwarden.toml add web --port {port} --health / --env-file .env -- puppet \"it's\"");
-    Ran::of(env.command(&add).current_dir(env.path("app"))).exits(0).says("healthy");
+    let path = format!("{}:/usr/bin", env.path("bin").display());
+    Ran::of(env.command(&add).env("PATH", &path).current_dir(env.path("app"))).exits(0).says("healthy");
     assert_eq!(
         env.read("tickwarden.toml").split_once("\n\n").unwrap().1,
         format!(
-            "[service.web]\ncommand = [\"puppet\", \"it's\"]\ncwd = \"app\"\nenv_file = \"app/.env\"\nport = {port}\n\
-             health = {{ http = \"http://127.0.0.1:{{port}}/\" }}\nretry_after = \"5m\"\n"
+            "[service.web]\ncommand = [\"puppet\", \"it's\"]\ncwd = \"app\"\nenv = {{ PATH = \"{path}\" }}\n\
+             env_file = \"app/.env\"\nport = {port}\nhealth = {{ http = \"http://127.0.0.1:{{port}}/\" }}\nretry_after = \"5m\"\n"
         )
     );
     assert!(get(port).is_some() && env.mode("tickwarden.toml") == 0o600);
@@ -128,4 +129,118 @@ fn an_edit_keeps_the_configs_mode_and_acl_whatever_the_umask() {
         let length = rustix::fs::getxattr(&config, ACL, &mut kept[..]).unwrap();
         assert_eq!((env.mode("tickwarden.toml"), &kept[..length]), (0o664, &acl[..]));
     }
+}
+
+/// The keys of the last service in the config.
+fn last_table(env: &Env) -> String {
+    env.read("tickwarden.toml").rsplit_once("]\ncommand").unwrap().1.split_once('\n').unwrap().1.to_owned()
+}
+
+#[test]
+fn set_writes_a_value_as_the_kind_that_its_key_takes() {
+    let env = Env::new("# empty");
+    for (index, (settings, written)) in [
+        (
+            "--set env.V=3.10 --set env.ZIP=007 --set env.L=[1] --set env.E= --set env.Q=a=b",
+            r#"env = { V = "3.10", ZIP = "007", L = "[1]", E = "", Q = "a=b" }"#,
+        ),
+        (
+            "--set umask=022 --set max_restarts=3 --set forking=false",
+            "umask = \"022\"\nmax_restarts = 3\nforking = false",
+        ),
+        ("--set umask=77 --set preflight=true", "umask = \"77\"\npreflight = \"true\""),
+        (r#"--set 'depends_on=["s0","s1"]'"#, r#"depends_on = ["s0","s1"]"#),
+        (
+            "--set memory.max=300M --set 'memory={max_for=\"1m\"}'",
+            r#"memory = { max = "300M", max_for = "1m" }"#,
+        ),
+        (
+            "--set health.body=200 --set health.status=200 --set health.http=http://127.0.0.1:1/",
+            r#"health = { body = "200", status = 200, http = "http://127.0.0.1:1/" }"#,
+        ),
+        ("--health /up --set port=1 --set health.timeout=5s", r#"/up", timeout = "5s" }"#),
+        ("--set retry_after=1h", r#"retry_after = "1h""#),
+    ]
+    .into_iter()
+    .enumerate()
+    {
+        env.ok(&format!("add s{index} {settings} --set autostart=false -- sleep 600"));
+        assert!(last_table(&env).contains(written), "{}", last_table(&env));
+    }
+    env.ok("add job --set 'schedule=0 4 1 1 *' -- sleep 600").says("SERVICE");
+    assert_eq!(last_table(&env), "schedule = \"0 4 1 1 *\"\n");
+    assert!(env.processes("sleep 600").is_empty());
+}
+
+#[test]
+fn a_wrong_setting_changes_nothing_and_shows_no_secret() {
+    let env = Env::new("# empty");
+    for (settings, cause) in [
+        ("--set umask=77 --set stop_timout=1m", "`stop_timeout`"),
+        ("--set max_restarts=many", "service.a.max_restarts"),
+        ("--set env.TOKEN:hunter2", "it has no `=`"),
+        ("--set 'a b=hunter2'", "is not a key"),
+        ("--set API_TOKEN=hunter2", "unknown key `API_TOKEN`"),
+        ("--set env.TOKEN.x=hunter2", "service.a.env.TOKEN"),
+        ("--set env=TOKEN=hunter2", "expected a table"),
+        ("--set env.TOKEN=hunter2 --set env.TOKEN=hunter2", "`env.TOKEN` is given twice"),
+        ("--port 1 --set port=2", "`port` is given twice"),
+    ] {
+        let ran = env.run(&format!("add a {settings} -- sleep 600")).exits(2).says(cause);
+        assert!(!ran.stderr.contains("hunter2"), "{ran:?}");
+    }
+    assert_eq!(env.read("tickwarden.toml"), "# empty");
+}
+
+#[test]
+fn a_program_from_a_venv_comes_back_in_it_whoever_ticks() {
+    let env = Env::new("# empty");
+    env.script("venv/bin/python3", "echo $TICKWARDEN_SERVICE >>ran; exec sleep 600");
+    env.script("run.sh", "exec python3 bot.py");
+    env.script("outer.sh", "exec \"$(dirname $0)/run.sh\"");
+    env.sh("echo '#!/usr/bin/env python3' >bot.py; chmod +x bot.py");
+    let commands = [
+        "python3 bot.py",
+        "'cd . && python3 bot.py'",
+        "./run.sh",
+        "sh outer.sh",
+        "./bot.py",
+        "nice python3 bot.py",
+    ];
+    for (index, command) in commands.iter().enumerate() {
+        env.sh(&format!("PATH=$PWD/venv/bin:/missing:$PATH tickwarden add s{index} -- {command}"));
+        assert!(
+            last_table(&env).contains("/venv/bin:") && !last_table(&env).contains("/missing"),
+            "{command}"
+        );
+    }
+    env.ok("restart");
+    wait_until("each has run twice in the venv", || env.read("ran").lines().count() == 2 * commands.len());
+
+    env.write(".env", "PATH=/usr/bin:/bin");
+    for rest in [
+        "-- sleep 600",
+        "-- 'exec sleep 600'",
+        "--env-file .env -- ./run.sh",
+        "--set env.PATH=/bin -- ./run.sh",
+    ] {
+        env.sh(&format!("PATH=$PWD/venv/bin:$PATH tickwarden add plain --set autostart=false {rest}"));
+        assert!(!last_table(&env).contains("venv"), "{rest}");
+        env.ok("remove plain");
+    }
+}
+
+#[test]
+fn after_install_the_path_is_recorded_where_the_pinned_one_would_find_another_program() {
+    let env = Env::new("# empty");
+    env.script("bin/bot", "exec sleep 600");
+    env.script("venv/bin/bot", "exec sleep 601");
+    env.install_idle_timer();
+    env.ok("add pinned -- bot");
+    assert!(!last_table(&env).contains("PATH"));
+    assert!(env.sh("PATH=$PWD/venv/bin:$PATH tickwarden add own -- bot 2>&1").contains("venv/bin/bot"));
+    env.ok("restart");
+    wait_until("each runs its own", || {
+        ["sleep 600", "sleep 601"].map(|it| env.processes(it).len()) == [1, 1]
+    });
 }

@@ -4,6 +4,7 @@
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::print_stderr)]
 
 mod alerts;
+mod any_folder;
 mod api;
 mod builds;
 mod checks;
@@ -21,6 +22,7 @@ mod incidents;
 mod install;
 mod layers;
 mod listen;
+mod log_reading;
 mod logs;
 mod manual;
 mod memory;

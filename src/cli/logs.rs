@@ -11,8 +11,9 @@ use crate::files::zone;
 use crate::model::error::Status;
 use crate::model::name::Name;
 use crate::model::schedule::TimeOfDay;
+use crate::model::text;
 use crate::model::time::Span;
-use crate::report::logs::{self, LogLine, LogQuery};
+use crate::report::logs::{LogLine, Logs, Passage, Selection};
 use crate::workspace::Purpose;
 
 #[derive(clap::Args)]
@@ -71,29 +72,109 @@ impl Args {
 pub fn run(context: &Context, args: &Args) -> Result<Status> {
     let workspace = context.workspace()?;
     let several = workspace.config.select(&args.names).map_or(args.names.len(), |names| names.len()) > 1;
-    let query = LogQuery {
-        count: args.lines.or((args.since.is_none() && args.until.is_none()).then_some(100)),
-        since: args.since,
-        until: args.until,
-        // A script that reads the JSON gets only the service's own lines, unless it asks about time.
-        with_marks: !args.no_marks && (!context.json || args.timestamps),
-    };
-    let print = |log: &LogLine| {
-        let at = if args.timestamps { format!("{}  ", zone::local(log.at)) } else { String::new() };
-        let service = if several { format!("{} | ", log.service) } else { String::new() };
-        let line = if log.mark { &format!("-- {} --", log.line) } else { &log.line };
-        output::stream_line(&format!("{at}{service}{line}"))
-    };
-    if args.follow {
-        let show = |log: &LogLine| if context.json { output::json_line(log) } else { print(log) };
-        logs::follow_logs(&workspace, &args.names, query, |lines| lines.iter().all(show))?;
-    } else {
-        let lines = logs::logs(&workspace, &args.names, query)?;
-        if context.json {
-            output::json(&json!({"lines": lines}));
-        } else {
-            let _ = lines.iter().all(print);
-        }
+    let has_times = args.since.is_some() || args.until.is_some();
+    let count = args.lines.or((!has_times).then_some(100));
+    let mut logs =
+        Logs::open(&workspace, &args.names, Selection { since: args.since, until: args.until, count })?;
+    for service in logs.cut_by_rotation().filter(|_| has_times) {
+        output::warning(&format!(
+            "the log of {service} reaches no further back; `log_max` has dropped older lines"
+        ));
     }
-    Ok(Status::Ok)
+    // A script that reads the JSON gets only the service's own lines, unless it asks about time.
+    let with_marks = !args.no_marks && (!context.json || args.timestamps);
+    let mut printer = Printer::new(match (context.json, args.follow) {
+        (false, _) => Format::Text { with_time: args.timestamps, with_service: several },
+        (true, false) => Format::Json,
+        (true, true) => Format::JsonLines,
+    });
+    loop {
+        let is_read = logs.all(|passage| match passage {
+            Passage::Lines(lines) => {
+                (lines.mark && !with_marks) || lines.split().all(|line| printer.print(&line))
+            }
+            Passage::Lost(service, size) => {
+                printer.end_line();
+                let is_read = printer.flush();
+                output::warning(&format!(
+                    "{size} of the log of {service} were dropped before they could be shown"
+                ));
+                is_read
+            }
+        });
+        if !(is_read && printer.flush() && args.follow) {
+            printer.finish();
+            return Ok(Status::Ok);
+        }
+        logs.await_more();
+    }
+}
+
+#[derive(Clone, Copy)]
+enum Format {
+    Text {
+        with_time: bool,
+        with_service: bool,
+    },
+    /// One object, with all the lines in it.
+    Json,
+    JsonLines,
+}
+
+/// Prints lines as they come. `print` and `flush` return whether anybody is still reading.
+struct Printer {
+    format: Format,
+    pending: String,
+    is_first: bool,
+    /// The service whose line has been begun on the screen.
+    open_line: Option<Name>,
+}
+
+impl Printer {
+    const MOST_PENDING: usize = 32 << 10;
+
+    fn new(format: Format) -> Printer {
+        Printer { format, pending: String::new(), is_first: true, open_line: None }
+    }
+
+    fn print(&mut self, log: &LogLine) -> bool {
+        match self.format {
+            Format::Text { with_time, with_service } => {
+                if log.mark || self.open_line.as_ref() != Some(&log.service) {
+                    self.end_line();
+                    self.pending.extend(with_time.then(|| format!("{}  ", zone::local(log.at))));
+                    self.pending.extend(with_service.then(|| format!("{} | ", log.service)));
+                }
+                let line = if log.mark { &format!("-- {} --", log.line) } else { &log.line };
+                self.pending += &text::printable(line);
+                self.pending.extend((!log.continues).then_some('\n'));
+                self.open_line = log.continues.then(|| log.service.clone());
+            }
+            Format::Json => {
+                self.pending += if self.is_first { "{\n  \"lines\": [\n    " } else { ",\n    " };
+                self.pending +=
+                    &serde_json::to_string_pretty(log).unwrap_or_default().replace('\n', "\n    ");
+            }
+            Format::JsonLines => self.pending += &(serde_json::to_string(log).unwrap_or_default() + "\n"),
+        }
+        self.is_first = false;
+        self.pending.len() < Printer::MOST_PENDING || self.flush()
+    }
+
+    fn end_line(&mut self) {
+        self.pending.extend(self.open_line.take().map(|_| '\n'));
+    }
+
+    fn flush(&mut self) -> bool {
+        self.pending.is_empty() || output::write(&std::mem::take(&mut self.pending))
+    }
+
+    fn finish(mut self) {
+        match self.format {
+            Format::Json if self.is_first => output::json(&json!({"lines": []})),
+            Format::Json => self.pending += "\n  ]\n}\n",
+            Format::Text { .. } | Format::JsonLines => self.end_line(),
+        }
+        self.flush();
+    }
 }

@@ -142,20 +142,23 @@ impl Store {
         entries
     }
 
-    /// The entries from `start` on, oldest first. Older ones are not parsed.
+    /// The entries from `start` on, oldest first. Older ones are not parsed. They do not end the search either, since
+    /// the clock may have been wrong for some.
     pub fn entries_since(&self, start: jiff::Timestamp) -> Vec<Entry> {
+        let is_current = |path: &PathBuf| {
+            let written = fs::metadata(path).and_then(|file| file.modified());
+            *path == self.journal_file()
+                || written.is_ok_and(|it| jiff::Timestamp::try_from(it).is_ok_and(|it| it >= start))
+        };
+        // As text, times in UTC have their true order, and this one is before all of its second.
+        let first_second = start.strftime("{\"at\":\"%FT%T").to_string();
         let mut entries = Vec::new();
-        'files: for path in self.journal_files(0).iter().rev() {
-            for entry in
-                text_of(path).lines().rev().filter_map(|line| serde_json::from_str::<Entry>(line).ok())
-            {
-                if entry.at < start {
-                    break 'files;
-                }
-                entries.push(entry);
-            }
+        for text in self.journal_files(0).into_iter().filter(is_current).map(|path| text_of(&path)) {
+            let lines = text.lines().filter(|line| **line >= *first_second);
+            entries.extend(
+                lines.filter_map(|line| serde_json::from_str::<Entry>(line).ok()).filter(|it| it.at >= start),
+            );
         }
-        entries.reverse();
         entries
     }
 

@@ -118,7 +118,7 @@ impl Server {
     #[tool(annotations(read_only_hint = true))]
     async fn logs(&self, Parameters(latest): Parameters<Latest>) -> CallToolResult {
         self.look(move |workspace| {
-            Ok(json!({"lines": logs::logs(workspace, latest.service.as_slice(), logs::LogQuery { count: Some(latest.count()), ..Default::default() })?}))
+            Ok(json!({"lines": logs::last_lines(workspace, latest.service.as_slice(), latest.count())?}))
         })
         .await
     }

@@ -21,7 +21,7 @@ impl Log {
             // A log that somebody has emptied is shorter than it was.
             LogPoint::Position(at) => (at.saturating_sub(dropped).clamp(earliest, contents.length), now.wall),
             LogPoint::Time(moment) => self
-                .start_at(now.wall_at(moment), dropped, earliest, &contents)
+                .start_at(now.wall_at(moment), now.wall, dropped, earliest, &contents)
                 .unwrap_or((contents.length, now.wall)),
         };
         let bytes = contents.read(start, contents.length);
@@ -44,14 +44,16 @@ impl Log {
     fn start_at(
         &self,
         at: Timestamp,
+        now: Timestamp,
         dropped: u64,
         earliest: u64,
         contents: &super::Contents,
     ) -> Option<(u64, Timestamp)> {
-        let notes = self.notes_in(contents, dropped);
-        let position =
-            notes.iter().rfind(|it| it.at <= at).map(|it| it.position).or((dropped == 0).then_some(0));
-        let later = || notes.iter().find(|it| it.position >= earliest).map(|it| (it.position, it.at));
+        let ends = Vec::from_iter(
+            self.timeline(contents, dropped, now).iter().map(|it| (it.end - dropped, it.order)),
+        );
+        let position = ends.iter().rfind(|it| it.1 <= at).map(|it| it.0).or((dropped == 0).then_some(0));
+        let later = || ends.iter().copied().find(|it| it.0 >= earliest);
         position.filter(|&it| it >= earliest).map(|it| (it, at)).or_else(later)
     }
 }

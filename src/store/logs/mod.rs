@@ -7,7 +7,9 @@ mod errors;
 mod last_words;
 mod read;
 mod rotate;
+mod timeline;
 mod times;
+mod window;
 
 use std::fs::{self, File};
 use std::io::{self, Read, Seek, SeekFrom};
@@ -22,7 +24,7 @@ use crate::model::name::Name;
 use crate::model::process::ProcessId;
 
 pub use last_words::LastWords;
-pub use read::{Chunk, LogFollower, Selection};
+pub use read::{Chunk, LogReader, Output, Selection};
 pub use rotate::Writers;
 
 pub struct Log {

@@ -16,7 +16,7 @@ use crate::model::size::Size;
 use crate::store::atomic::{self, Durability};
 use crate::store::private_folder;
 
-/// Past this, every second note of the older half is dropped.
+/// Past this, nearly every second note of the older half is dropped.
 const LARGEST: Size = Size::kib(512);
 
 #[derive(Default, Serialize, Deserialize)]
@@ -108,10 +108,7 @@ impl Log {
             Some(file.metadata().ok()?.len())
         };
         if write().is_some_and(|length| length > LARGEST.0) {
-            let notes = self.notes();
-            let older = notes.len() / 2;
-            let kept = notes.into_iter().enumerate().filter(|(index, _)| *index >= older || index % 2 == 1);
-            self.rewrite(self.dropped(), kept.map(|(_, note)| note));
+            self.rewrite(self.dropped(), thinned(self.notes()));
         }
     }
 
@@ -129,4 +126,15 @@ impl Log {
         let _ = self.times.parent().map(private_folder);
         let _ = atomic::write(&self.times, text.as_bytes(), atomic::PRIVATE, Durability::Lossy);
     }
+}
+
+/// A dropped note's lines get the next one's time. So those before the longest steps stay, as where the clock went wrong.
+fn thinned(notes: Vec<Note>) -> impl Iterator<Item = Note> {
+    let older = &notes[..notes.len() / 2];
+    let steps = Vec::from_iter(older.chunks_exact(2).map(|pair| pair[1].at.duration_since(pair[0].at).abs()));
+    let mut sorted = steps.clone();
+    sorted.sort();
+    let usual = sorted.get(sorted.len() * 9 / 10).copied().unwrap_or_default();
+    let is_kept = move |index: usize| index % 2 == 1 || steps.get(index / 2).is_none_or(|step| *step > usual);
+    notes.into_iter().enumerate().filter(move |(index, _)| is_kept(*index)).map(|(_, note)| note)
 }
