@@ -45,7 +45,13 @@ impl Example {
     }
 
     fn run(&self, script: &str) -> Ran {
-        let script = format!("exec 2>&1; cd app; {}", self.made_real(script));
+        // `add` would record a version manager's folders, which not every machine has.
+        let path = if script.contains("tickwarden add") {
+            "PATH=$HOME/bin:/usr/local/bin:/usr/bin:/bin;"
+        } else {
+            ""
+        };
+        let script = format!("exec 2>&1; cd app; {path} {}", self.made_real(script));
         let mut ran = Ran::of(self.env.program("sh").args(["-c", &script]));
         ran.stdout = self.stand_ins.iter().fold(ran.stdout, |text, (shown, real)| text.replace(real, shown));
         ran

@@ -189,3 +189,28 @@ fn read(path: &Path, wanted: fn(&str) -> bool) -> Vec<Entry> {
         .filter_map(|line| serde_json::from_str(line).ok())
         .collect()
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_entry_from_a_wrong_clock_hides_none_before_it() {
+        let folder = tempfile::tempdir().unwrap();
+        let store = Store::at(folder.path());
+        let entry = |at: &str| {
+            let entry =
+                serde_json::json!({"at": at, "subject": "a", "origin": "cli", "text": at, "event": "other"});
+            serde_json::from_value::<Entry>(entry).unwrap()
+        };
+        let times = [
+            "2025-05-01T10:00:00.1Z",
+            "2025-05-01T10:00:00.7Z",
+            "1970-01-01T00:00:00Z",
+            "2025-05-02T00:00:00Z",
+        ];
+        store.append(&times.map(entry), Size::mib(1)).unwrap();
+        let since = store.entries_since("2025-05-01T10:00:00.5Z".parse().unwrap());
+        assert_eq!(Vec::from_iter(since.iter().map(|it| &it.text)), [times[1], times[3]]);
+    }
+}

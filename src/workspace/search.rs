@@ -32,6 +32,19 @@ pub enum Purpose {
     Change(Vec<Name>),
 }
 
+impl Purpose {
+    /// Those that can tell one project from another. With `all` among them, the command is for every service.
+    fn names(&self) -> Vec<Name> {
+        match self {
+            Purpose::NoSearch | Purpose::Optional | Purpose::Add => Vec::new(),
+            Purpose::Read(names) | Purpose::Change(names) => {
+                let means_all = names.iter().any(|name| name.as_str() == "all");
+                names.iter().filter(|name| !means_all && **name != Name::tickwarden()).cloned().collect()
+            }
+        }
+    }
+}
+
 #[derive(Default)]
 pub struct Search {
     /// What was found outside the usual places.
@@ -55,61 +68,57 @@ impl Locator {
         {
             return Ok(Search::default());
         }
-        let (entries, mut search) = (registry::own(), Search::default());
+        let (entries, mut passed_over) = (registry::own(), Vec::new());
         if usual_config(&entries).is_some() {
-            return Ok(search);
+            return Ok(Search::default());
         }
-        let near = match above(&entries) {
+        let is_own = |it: &Project| it.supervisor.is_some() || owner(&it.config) == Some(host::uid());
+        let parent = match above(&entries) {
             Above::Nothing => None,
-            Above::Config(project) => Some(*project),
+            Above::Config(project) => Some(*project).filter(|it| *purpose != Purpose::Add || is_own(it)),
             Above::Refused(problem) => {
-                search.passed_over.push(problem);
+                passed_over.push(problem);
                 None
             }
         };
         // A deleted config's timer must be the one that `uninstall` removes here, and its logs can still be read.
         let has_timer = |it: &Project| it.state_dir().is_some_and(|dir| Store::at(dir).timer().is_some());
-        let former = deleted_here(&entries).filter(|it| near.is_none() || has_timer(it));
-        let (names, may_be_far) = match purpose {
-            Purpose::NoSearch | Purpose::Optional | Purpose::Add => (Vec::new(), false),
-            Purpose::Read(names) => (identifying(names), true),
-            Purpose::Change(names) => (identifying(names), !identifying(names).is_empty()),
-        };
-        let is_own = |it: &Project| it.supervisor.is_some() || owner(&it.config) == Some(host::uid());
-        let near = near.filter(|it| former.is_none() && (*purpose != Purpose::Add || is_own(it)));
-        let locate = |project: &Project| {
-            let Locator { config, state_dir } = project.locator();
-            Locator { config, state_dir: self.state_dir.clone().or(state_dir) }
-        };
-        let near = near.as_ref().map(locate);
-        let nearest = near.as_ref().or(former.as_ref().map(|_| self));
+        let stays_here = deleted_here(&entries).is_some_and(|it| parent.is_none() || has_timer(&it));
+        let parent = parent.filter(|_| !stays_here).map(|it| self.leading_to(&it));
+        let near = parent.as_ref().or(stays_here.then_some(self));
+
+        let names = purpose.names();
         // One that cannot be opened may have the name, and its error is then the answer.
         let lacks_names = |it: &Locator| it.open().is_ok_and(|it| !names.iter().any(|name| knows(&it, name)));
-        if nearest.is_some_and(|it| names.is_empty() || !lacks_names(it)) {
-            return Ok(Search { found: near, ..search });
+        if near.is_some_and(|it| names.is_empty() || !lacks_names(it)) {
+            return Ok(Search { found: parent, passed_over });
         }
         let projects = self.with_this_state_dir(Project::all_in(&entries));
         let far = match purpose {
             _ if projects.is_empty() => None,
-            Purpose::Change(_) if !may_be_far && self.open().is_err() => {
-                return Err(search.passed_over.pop().unwrap_or_else(|| {
-                    no_config_here(
-                        ", and a command that changes something looks no further without a service's name",
-                    )
-                    .hint(format!("name a service, or give --config with one of: {}", listed(&projects)))
-                }));
-            }
-            _ if !may_be_far => None,
-            _ if names.is_empty() => Some(only_one(&projects)?),
-            _ => match (with_names(&projects, &names, &mut search.passed_over)?, &projects[..]) {
-                (Some(project), _) => Some(project),
-                (None, _) if nearest.is_some() => None,
-                // It names the nearest match, and may have the log of a removed service.
-                (None, [only]) if matches!(purpose, Purpose::Read(_)) => Some(only),
-                (None, _) => return Err(unknown(&names, &search.passed_over)),
+            Purpose::NoSearch | Purpose::Optional | Purpose::Add => None,
+            Purpose::Change(_) if names.is_empty() => match self.open() {
+                // The state directory that it names has a last good config.
+                Ok(_) => None,
+                Err(_) => return Err(passed_over.pop().unwrap_or_else(|| too_far(&projects))),
             },
+            Purpose::Read(_) if names.is_empty() => Some(only_one(&projects)?),
+            Purpose::Read(_) | Purpose::Change(_) => {
+                match (with_names(&projects, &names, &mut passed_over)?, &projects[..]) {
+                    (Some(project), _) => Some(project),
+                    (None, _) if near.is_some() => None,
+                    // It names the nearest match, and may have the log of a removed service.
+                    (None, [only]) if matches!(purpose, Purpose::Read(_)) => Some(only),
+                    (None, _) => return Err(unknown(&names, &passed_over)),
+                }
+            }
         };
-        Ok(Search { found: far.map(locate).or(near), ..search })
+        Ok(Search { found: far.map(|it| self.leading_to(it)).or(parent), passed_over })
+    }
+
+    fn leading_to(&self, project: &Project) -> Locator {
+        let Locator { config, state_dir } = project.locator();
+        Locator { config, state_dir: self.state_dir.clone().or(state_dir) }
     }
 
     /// The configs whose names a command may be given here.
@@ -142,12 +151,6 @@ impl Locator {
         }
         projects
     }
-}
-
-/// The names that can tell one project from another. With `all` among them, the command is for every service.
-fn identifying(names: &[Name]) -> Vec<Name> {
-    let means_all = names.iter().any(|name| name.as_str() == "all");
-    names.iter().filter(|name| !means_all && **name != Name::tickwarden()).cloned().collect()
 }
 
 /// A service that has left the config still has its log and its events.
@@ -280,6 +283,11 @@ fn without_abandoned(projects: Vec<&Project>) -> Vec<&Project> {
 
 fn no_config_here(so: &str) -> Problem {
     Problem::usage(format!("there is no {CONFIG_NAME} in this folder or above it{so}"))
+}
+
+fn too_far(projects: &[Project]) -> Problem {
+    no_config_here(", and a command that changes something looks no further without a service's name")
+        .hint(format!("name a service, or give --config with one of: {}", listed(projects)))
 }
 
 fn unknown(names: &[Name], passed_over: &[Problem]) -> Problem {

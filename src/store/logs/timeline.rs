@@ -79,23 +79,25 @@ fn put_in_order(stretches: &mut [Stretch], now: Timestamp) {
     }
 }
 
-/// A wrong clock shows as two steps, and the one forward is at least as long as the one back. If that does not tell,
+/// A wrong clock shows as two steps, and the one forward is a little longer than the one back. If that does not tell,
 /// the side with fewer notes was wrong.
 fn was_ahead(earlier: &[Stretch], first_ahead: usize, later: &[Stretch], now: Timestamp) -> bool {
     let (Some(from), Some(to)) = (earlier.last().map(|it| it.order), later.first().map(|it| it.at)) else {
         return false;
     };
-    let is_step =
-        |before: Timestamp, after: Timestamp| after.duration_since(before) >= from.duration_since(to);
+    let step = |before: Timestamp, after: Timestamp| {
+        Some(after.duration_since(before)).filter(|forward| *forward >= from.duration_since(to))
+    };
     let behind = later.iter().take_while(|it| it.at < from).count();
-    let step_before = first_ahead.checked_sub(1).and_then(|index| earlier.get(index..index + 2));
-    let has_step_before = step_before.is_some_and(|pair| is_step(pair[0].order, pair[1].order));
-    let has_step_after = later[..behind]
-        .last()
-        .is_some_and(|last| is_step(last.at, later.get(behind).map_or(now, |it| it.at)));
-    match (has_step_before, has_step_after) {
-        (true, false) => true,
-        (false, true) => false,
+    let last_and_first_ahead = first_ahead.checked_sub(1).and_then(|index| earlier.get(index..index + 2));
+    let before = last_and_first_ahead.and_then(|pair| step(pair[0].order, pair[1].order));
+    let after =
+        later[..behind].last().and_then(|last| step(last.at, later.get(behind).map_or(now, |it| it.at)));
+    match (before, after) {
+        (Some(_), None) => true,
+        (None, Some(_)) => false,
+        // The much longer one is a time in which nothing was logged.
+        (Some(before), Some(after)) if before.max(after) / 2 > before.min(after) => before < after,
         _ => earlier.len() - first_ahead <= behind,
     }
 }

@@ -138,3 +138,17 @@ fn thinned(notes: Vec<Note>) -> impl Iterator<Item = Note> {
     let is_kept = move |index: usize| index % 2 == 1 || steps.get(index / 2).is_none_or(|step| *step > usual);
     notes.into_iter().enumerate().filter(move |(index, _)| is_kept(*index)).map(|(_, note)| note)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn thinning_gives_no_line_the_time_of_a_wrong_clock() {
+        let second = |index: i64| if index == 41 { 1 << 30 } else { index };
+        let note =
+            |index: i64| Note::at(index.unsigned_abs(), Timestamp::from_second(second(index)).unwrap());
+        let kept = Vec::from_iter(thinned((0..200).map(note).collect()).map(|it| it.position));
+        assert!(kept.len() == 151 && kept.contains(&40), "{kept:?}");
+    }
+}

@@ -50,7 +50,7 @@ impl Log {
     }
 
     fn lock_for_reading(&self) -> Option<File> {
-        if LOCK_IS_STUCK.load(Ordering::Relaxed) || !self.path().parent()?.is_dir() {
+        if LOCK_IS_STUCK.load(Ordering::Relaxed) || File::open(self.path().parent()?).is_err() {
             return None;
         }
         let lock = Deadline::after(ROTATION_TIMEOUT).poll(|| self.lock(fs2::FileExt::try_lock_shared));

@@ -37,7 +37,7 @@ impl Setting {
     pub(super) fn readings(&self) -> Vec<Value> {
         let text = Value::from(&self.typed);
         let is_variable = self.path.iter().rev().nth(1).is_some_and(|table| table == "env");
-        match self.typed.parse::<Value>() {
+        match self.typed.trim().parse::<Value>() {
             Ok(quoted @ Value::String(_)) => vec![quoted],
             _ if is_variable => vec![text],
             // Where text is wanted, `0x10` would become `16`.
