@@ -66,6 +66,7 @@ fn a_unique_name_is_enough_anywhere_and_any_other_is_refused() {
     for folder in ["", "blog/deep"] {
         wait_until("it shows", || home.at(folder, "logs @shop").exits(0).stdout.contains("in shop"));
     }
+    home.at("", "show @shop").exits(0).says("echo in shop");
     home.at("blog", "logs @shop").exits(2).says("there is no service named");
     home.at("", "stop @web").exits(2).says("shop/tickwarden.toml").says("blog/tickwarden.toml");
     home.at("", "stop @shop @blog").exits(2).says("no one project has");

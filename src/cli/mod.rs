@@ -42,12 +42,13 @@ mod update;
 
 use std::path::PathBuf;
 
-use clap::{Args, Parser, Subcommand};
+use clap::{Args, CommandFactory, Parser, Subcommand};
 use context::Context;
 
 use crate::engine;
 use crate::model::entry::Entry;
 use crate::model::error::{Problem, Status};
+use crate::model::name::Name;
 use crate::workspace::Purpose;
 
 const EXIT_CODES: &str = "\
@@ -99,10 +100,10 @@ struct Global {
 enum Command {
     /// Add a program to the config, and start it
     ///
-    /// It creates tickwarden.toml if there is none here or in a parent folder, and
-    /// keeps the comments of one that exists. If the
-    /// program ends at once, it shows the last lines and exits 1. It records this shell's PATH if a tick
-    /// would find other programs, as in a venv. A job, or a service with autostart=false, is not started.
+    /// It creates tickwarden.toml if there is none here or in a parent folder, and keeps the comments of one
+    /// that exists. If the program ends at once, it shows the last lines and exits 1. It records this shell's
+    /// PATH if a tick would find other programs, as in a venv. A job, or a service with autostart=false, is
+    /// not started.
     Add(editing::Add),
     /// Stop services, and take them out of the config
     ///
@@ -227,7 +228,7 @@ impl Command {
             Add(_) => Purpose::Add,
             Install(_) | Tick | Recover | Escalate(_) => Purpose::Change(Vec::new()),
             Metrics => Purpose::Read(Vec::new()),
-            Show(args) => Purpose::Read(vec![args.service.clone()]),
+            Show(_) => Purpose::Read(Vec::from_iter(service_to_show())),
             Stop(names) | Reload(names) | Resume(names) => names.purpose(),
             Remove(args) => args.purpose(),
             Detect(args) => args.purpose(),
@@ -270,6 +271,11 @@ impl Command {
                 | Memory(memory::Command::Profile(_))
         )
     }
+}
+
+/// `show::Args` keeps it private.
+fn service_to_show() -> Option<Name> {
+    Cli::command().try_get_matches().ok()?.subcommand_matches("show")?.try_get_one("service").ok()?.cloned()
 }
 
 pub fn run() -> Status {
