@@ -4,6 +4,7 @@
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::print_stderr)]
 
 mod alerts;
+mod any_folder;
 mod api;
 mod builds;
 mod checks;
@@ -22,6 +23,7 @@ mod install;
 mod layers;
 mod listen;
 mod log_files;
+mod log_reading;
 mod logs;
 mod manual;
 mod memory;

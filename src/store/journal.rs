@@ -142,20 +142,23 @@ impl Store {
         entries
     }
 
-    /// The entries from `start` on, oldest first. Older ones are not parsed.
+    /// The entries from `start` on, oldest first. Older ones are not parsed. They do not end the search either, since
+    /// the clock may have been wrong for some.
     pub fn entries_since(&self, start: jiff::Timestamp) -> Vec<Entry> {
+        let is_current = |path: &PathBuf| {
+            let written = fs::metadata(path).and_then(|file| file.modified());
+            *path == self.journal_file()
+                || written.is_ok_and(|it| jiff::Timestamp::try_from(it).is_ok_and(|it| it >= start))
+        };
+        // As text, times in UTC have their true order, and this one is before all of its second.
+        let first_second = start.strftime("{\"at\":\"%FT%T").to_string();
         let mut entries = Vec::new();
-        'files: for path in self.journal_files(0).iter().rev() {
-            for entry in
-                text_of(path).lines().rev().filter_map(|line| serde_json::from_str::<Entry>(line).ok())
-            {
-                if entry.at < start {
-                    break 'files;
-                }
-                entries.push(entry);
-            }
+        for text in self.journal_files(0).into_iter().filter(is_current).map(|path| text_of(&path)) {
+            let lines = text.lines().filter(|line| **line >= *first_second);
+            entries.extend(
+                lines.filter_map(|line| serde_json::from_str::<Entry>(line).ok()).filter(|it| it.at >= start),
+            );
         }
-        entries.reverse();
         entries
     }
 
@@ -185,4 +188,29 @@ fn read(path: &Path, wanted: fn(&str) -> bool) -> Vec<Entry> {
         .filter(|line| wanted(line))
         .filter_map(|line| serde_json::from_str(line).ok())
         .collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_entry_from_a_wrong_clock_hides_none_before_it() {
+        let folder = tempfile::tempdir().unwrap();
+        let store = Store::at(folder.path());
+        let entry = |at: &str| {
+            let entry =
+                serde_json::json!({"at": at, "subject": "a", "origin": "cli", "text": at, "event": "other"});
+            serde_json::from_value::<Entry>(entry).unwrap()
+        };
+        let times = [
+            "2025-05-01T10:00:00.1Z",
+            "2025-05-01T10:00:00.7Z",
+            "1970-01-01T00:00:00Z",
+            "2025-05-02T00:00:00Z",
+        ];
+        store.append(&times.map(entry), Size::mib(1)).unwrap();
+        let since = store.entries_since("2025-05-01T10:00:00.5Z".parse().unwrap());
+        assert_eq!(Vec::from_iter(since.iter().map(|it| &it.text)), [times[1], times[3]]);
+    }
 }

@@ -2,6 +2,7 @@
 
 mod others;
 mod runs;
+mod projects;
 mod service;
 mod verdict;
 
@@ -21,6 +22,7 @@ use crate::workspace::snapshot::Snapshot;
 use crate::{foreign, plan};
 pub use others::{CheckCondition, CheckRow, GroupRow};
 pub use runs::{Outcome, RunRow};
+pub use projects::{ProjectAnswer, ProjectStatus, of_all_projects};
 pub use service::{Condition, ServiceRow};
 pub use verdict::{Level, RatedFinding, Verdict};
 
