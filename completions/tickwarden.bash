@@ -622,7 +622,7 @@ _tickwarden() {
             return 0
             ;;
         tickwarden__subcmd__add)
-            opts="-p -c -h --port --listen --health --env-file --config --state-dir --json --dry-run --help"
+            opts="-p -c -h --port --listen --health --env-file --set --config --state-dir --json --dry-run --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -645,6 +645,10 @@ _tickwarden() {
                     return 0
                     ;;
                 --env-file)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --set)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
@@ -2346,12 +2350,16 @@ _tickwarden() {
             return 0
             ;;
         tickwarden__subcmd__import)
-            opts="-c -h --env --config --state-dir --json --dry-run --help"
+            opts="-c -h --format --env --config --state-dir --json --dry-run --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
             fi
             case "${prev}" in
+                --format)
+                    COMPREPLY=($(compgen -W "pm2 supervisord procfile crontab system-crontab" -- "${cur}"))
+                    return 0
+                    ;;
                 --env)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
@@ -3732,7 +3740,7 @@ _tickwarden() {
             return 0
             ;;
         tickwarden__subcmd__status)
-            opts="-w -c -h --watch --config --state-dir --json --dry-run --help"
+            opts="-w -a -c -h --watch --all --config --state-dir --json --dry-run --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0

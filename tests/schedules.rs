@@ -35,9 +35,9 @@ fn a_hung_run_is_ended_and_paged_and_the_next_good_one_resolves_that() {
 
 #[test]
 fn wake_ups_run_a_job_at_its_times_with_no_tick() {
-    let env = Env::new("[service.job]\ncommand = 'echo run >>runs'\nschedule = '* * * * * *'\n");
+    let env = Env::new("# nothing yet");
     env.install_idle_timer();
-    env.tick();
+    env.ok("add job --set 'schedule=* * * * * *' -- 'echo run >>runs'");
     wait_until("it has run three times", || env.read("runs").lines().count() >= 3);
     env.ok("stop");
 }

@@ -16,7 +16,7 @@ use crate::model::error::{Problem, Status};
 use crate::model::name::{self, Name};
 use crate::model::socket::SocketAddress;
 use crate::plan::Goal;
-use crate::plan::commands::Control;
+use crate::plan::commands::{Control, PutOnRecord};
 use crate::report;
 use crate::workspace::Purpose;
 
@@ -133,7 +133,10 @@ pub fn add(context: &Context, args: Add) -> Result<Status> {
         output::warning("`all` now means this service, and no longer every service");
     }
     if !starts_now {
-        for warning in editing::record_without_starting(&workspace, context.caller("add"))?.warnings {
+        let record = PutOnRecord(name.clone());
+        for warning in
+            command::run(&workspace, context.caller("add"), &record, Attendance::Stay)?.report.warnings
+        {
             output::warning(&warning);
         }
         return status::show(context, &workspace, &names).map(|()| Status::Ok);

@@ -42,13 +42,12 @@ mod update;
 
 use std::path::PathBuf;
 
-use clap::{Args, CommandFactory, Parser, Subcommand};
+use clap::{Args, Parser, Subcommand};
 use context::Context;
 
 use crate::engine;
 use crate::model::entry::Entry;
 use crate::model::error::{Problem, Status};
-use crate::model::name::Name;
 use crate::workspace::Purpose;
 
 const EXIT_CODES: &str = "\
@@ -230,7 +229,7 @@ impl Command {
             Add(_) => Purpose::Add,
             Install(_) | Tick | Recover | Escalate(_) => Purpose::Change(Vec::new()),
             Metrics => Purpose::Read(Vec::new()),
-            Show(_) => Purpose::Read(Vec::from_iter(service_to_show())),
+            Show(args) => Purpose::Read(vec![args.service.clone()]),
             Stop(names) | Reload(names) | Resume(names) => names.purpose(),
             Remove(args) => args.purpose(),
             Detect(args) => args.purpose(),
@@ -273,11 +272,6 @@ impl Command {
                 | Memory(memory::Command::Profile(_))
         )
     }
-}
-
-/// `show::Args` keeps it private.
-fn service_to_show() -> Option<Name> {
-    Cli::command().try_get_matches().ok()?.subcommand_matches("show")?.try_get_one("service").ok()?.cloned()
 }
 
 pub fn run() -> Status {

@@ -16,7 +16,7 @@ use crate::report::show::{self, Details};
 pub struct Args {
     /// The service
     #[arg(value_name = "SERVICE")]
-    service: Name,
+    pub service: Name,
 }
 
 pub fn run(context: &Context, args: &Args) -> Result<Status> {

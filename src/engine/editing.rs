@@ -101,11 +101,6 @@ fn sets_path(command: &Invocation) -> bool {
     variables::configured(command, &|_| None).is_ok_and(|variables| variables.contains_key("PATH"))
 }
 
-/// For a new service that is not to run now. From then on its config is a supervised one.
-pub fn record_without_starting(workspace: &Workspace, caller: Caller<'_>) -> Result<Report> {
-    Session::open(workspace, caller)?.finish()
-}
-
 /// For the habits that pm2 and shells teach.
 fn advice_on_command(command: &Invocation) -> String {
     let first = command.argv.first().map_or("", String::as_str);

@@ -1,8 +1,8 @@
 //! Is all well, and if not, what happens next? Answered from the state and a look at the processes.
 
 mod others;
-mod runs;
 mod projects;
+mod runs;
 mod service;
 mod verdict;
 
@@ -21,8 +21,8 @@ use crate::workspace::Workspace;
 use crate::workspace::snapshot::Snapshot;
 use crate::{foreign, plan};
 pub use others::{CheckCondition, CheckRow, GroupRow};
-pub use runs::{Outcome, RunRow};
 pub use projects::{ProjectAnswer, ProjectStatus, of_all_projects};
+pub use runs::{Outcome, RunRow};
 pub use service::{Condition, ServiceRow};
 pub use verdict::{Level, RatedFinding, Verdict};
 

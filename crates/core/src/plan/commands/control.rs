@@ -178,6 +178,22 @@ impl Command for RollingRestart {
     }
 }
 
+/// For a new service that is not to run now. A job gets its first time, which may come before the next tick.
+pub struct PutOnRecord(pub Name);
+
+impl Command for PutOnRecord {
+    type Ticket = ();
+    type Outcome = ();
+
+    fn submit(&self, planner: &mut Planner<'_>) -> Submission<()> {
+        Some(Ok(((), Sequel::rounds(planner.config.copies_of(&self.0), Others::LeftAlone))))
+    }
+
+    fn outcome(&self, (): &mut (), _: &Overview<'_>) -> Option<()> {
+        Some(())
+    }
+}
+
 /// For `doctor --fix`: books the end of an instance whose process is gone, and signals nothing.
 pub fn book_death(planner: &mut Planner<'_>, name: &Name) {
     if planner.run(|turn| turn.instance(name).is_some_and(|instance| !turn.is_alive(instance))) {

@@ -11,7 +11,7 @@ mod profile;
 mod update;
 
 pub use code::{AnnounceChange, MarkGood, Revert};
-pub use control::{Control, RollingRestart, book_death, forget_removed};
+pub use control::{Control, PutOnRecord, RollingRestart, book_death, forget_removed};
 pub use hold::{Hold, HoldLength};
 pub use message::{Message, SendMessage};
 pub use mode::SwitchMode;
