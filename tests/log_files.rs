@@ -76,3 +76,35 @@ fn each_copy_has_a_file_of_its_own_and_no_two_services_share_one() {
         env.run("tick").exits(2).says(cause);
     }
 }
+
+#[test]
+fn a_file_that_the_config_names_no_more_is_not_cut() {
+    let env = Env::new(SERVICE);
+    env.tick_until("it has printed", || env.read("var/app.log") == "new\n");
+    env.ok("stop");
+    env.reconfigure("log_file = 'var/app.log'", "");
+    env.sh("seq 100000 >>var/app.log");
+    env.ticks(2);
+    assert!(env.read("var/app.log").starts_with("new\n1\n"));
+}
+
+#[test]
+fn a_file_whose_record_is_lost_gets_a_copy_again() {
+    let env = Env::new(SERVICE);
+    env.tick_until("it has printed", || env.read("var/app.log") == "new\n");
+    env.sh("rm -r state/log-files");
+    env.ok("restart");
+    wait_until("it has printed again", || env.read("var/app.log") == "new\nnew\n");
+    assert_eq!(env.read("var/app.log.before-tickwarden"), "new\n");
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_file_that_logrotate_has_renamed_gets_its_name_back_whatever_path_leads_to_it() {
+    let env = Env::new(&SERVICE.replace("var/app.log", "./link/app.log"));
+    env.sh("mkdir var; ln -s var link");
+    env.tick_until("it has printed", || env.read("var/app.log") == "new\n");
+    env.sh("mv var/app.log var/app.log.1; touch var/app.log");
+    env.tick();
+    assert_eq!(env.sh("ls var; cat var/*"), "app.log\nnew");
+}

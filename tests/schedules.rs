@@ -70,6 +70,7 @@ fn what_cannot_go_with_a_schedule_is_refused_with_its_cause() {
         ("restart_at = '04:00'", "only one of `schedule` and `restart_at`"),
         ("restart = 'always'", "runs to its end"),
         ("forking = true", "a job ends"),
+        ("[service.b]\ncommand = 'x'\nschedule = []", "names no time"),
         ("timeout = 0", "must be at least"),
         ("[service.b]\ncommand = 'x'\ndepends_on = 'job'", "nothing can wait for it"),
         ("[group.g]\nmembers = ['job']", "the group g cannot start it"),

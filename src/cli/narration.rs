@@ -27,8 +27,12 @@ impl Narrator {
             |reason: String| self.reasons.insert(entry.subject.clone(), reason.clone()) == Some(reason);
         let text = match entry.kind() {
             Some(EventKind::Finding(fault)) if is_said(fault.to_string()) => return None,
-            Some(EventKind::Stop { signal, reason, .. }) if is_said(reason.to_string()) => {
-                format!("stop with {signal}")
+            Some(EventKind::Stop { signal, reason, by_command, .. }) if is_said(reason.to_string()) => {
+                if *by_command {
+                    "stop with its stop command".into()
+                } else {
+                    format!("stop with {signal}")
+                }
             }
             // The next event has the PID.
             Some(EventKind::Start { reason, .. }) if is_said(reason.to_string()) => {

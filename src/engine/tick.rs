@@ -230,6 +230,10 @@ pub(super) fn supervise(session: &mut Session<'_>) -> Result<()> {
 fn tend_logs(session: &mut Session<'_>) {
     let (Workspace { config, store, .. }, state) = (session.workspace, &session.state);
     let writer = |name: &Name| state.instance(name)?.leader;
+    let is_down = |name: &Name| state.copies.get(name).is_some_and(|it| it.instances().next().is_none());
+    for (name, service) in config.services.iter().filter(|(name, _)| is_down(name)) {
+        store.leave_former_log(name, service.log_file.as_ref().map(|it| config.resolve(it)).as_deref());
+    }
     let lengths = &mut session.volatile.log_lengths;
     lengths.retain(|name, _| config.services.contains_key(name));
     let mut failures = store.tend_logs(

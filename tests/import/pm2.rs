@@ -141,6 +141,11 @@ fn a_dump_gives_the_apps_without_the_shells_variables() {
     let of_api = "PM2_USAGE: 'CLI', AWS_SECRET: 'hunter2', FAVOURITE: 'tea', PORT: 81, PATH: '/x', MODE: 'a', PM2_HOME: '/h', unique_id: '1'";
     let expected = config.parse::<toml::Table>().unwrap()["service"].clone();
     assert_eq!(services(&env, "dump.pm2", &dump(of_api)), expected);
+    assert!(
+        services(&env, "dump.pm2", &dump("PM2_SERVE_PATH: 'dist', PM2_USAGE: 'CLI'"))
+            .to_string()
+            .contains("dist")
+    );
     let reversed = Vec::from_iter(variables.into_iter().rev()).join(", ");
     assert_eq!(services(&env, "dump.pm2", &dump(&reversed)), expected);
 }

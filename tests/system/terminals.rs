@@ -54,3 +54,18 @@ fn a_program_under_script_gets_its_signals_itself_and_has_its_time_to_stop() {
     env.ok("stop");
     assert!(env.exists("reloaded") && env.exists("saved"));
 }
+
+#[test]
+#[ignore = "needs tmux"]
+fn a_program_under_a_tmux_of_its_own_gets_its_signals_itself_and_has_its_time_to_stop() {
+    let env = Env::new(
+        "[service.a]\ncommand = ['tmux', '-S', 'sock', 'new', '-d', 'exec bin/app app.sh']\nforking = true\nstop_timeout = '10m'\n",
+    );
+    env.write("app.sh", "trap 'sleep 1; touch saved; exit' TERM; trap 'touch told' USR1; echo $$ >up; while :; do sleep 0.02; done");
+    env.sh("ln -s /bin/dash bin/app");
+    env.tick_until("it is up", || env.read("up").trim() == env.status("a")["pid"].to_string());
+    env.ok("signal USR1 a");
+    env.sh("tmux -S sock new-window -d 'exec sh -i'");
+    env.ok("stop");
+    assert!(env.exists("told") && env.exists("saved"));
+}

@@ -98,6 +98,7 @@ pub(super) fn kind(pid: Pid, catches: Option<&[Signal]>) -> ProcessKind {
         }
         "node" if matches!(name(1), Some("npm" | "npm-cli" | "yarn" | "pnpm")) => ProcessKind::Runner,
         "su" | "runuser" | "script" => ProcessKind::ImpatientRunner,
+        "tmux" | "SCREEN" => ProcessKind::Terminal,
         runtime @ ("bun" | "deno") if runs_another_program(runtime, &arguments[1..]) => ProcessKind::Runner,
         runner if RUNNERS.contains(&runner) => ProcessKind::Runner,
         filter if FILTERS.contains(&filter) => ProcessKind::Filter,

@@ -124,15 +124,12 @@ fn units(exam: &Exam<'_>, timer: &Timer, logged_in: &[Name]) -> Vec<DoctorProbe>
     let running =
         Vec::from_iter(running.filter(|(_, it)| !it.external && it.leader.is_some_and(table::is_alive)));
     let mut probes = Vec::new();
+    for (name, record) in snapshot.state.copies.iter().filter(|(_, it)| !it.unenforced().is_empty()) {
+        let hint = "`tickwarden install --system` uses the machine's manager, which can enforce more";
+        let detail = unit_settings::not_in_force(record.unenforced());
+        probes.push(DoctorProbe::warn(format!("{name}.systemd"), detail, hint));
+    }
     for (name, instance) in &running {
-        if !instance.unenforced.is_empty() {
-            let hint = "`tickwarden install --system` uses the machine's manager, which can enforce more";
-            probes.push(DoctorProbe::warn(
-                format!("{name}.systemd"),
-                unit_settings::not_in_force(&instance.unenforced),
-                hint,
-            ));
-        }
         let has_unit = instance.leader.and_then(|it| cgroup::own_unit(it.pid, instance.id)).is_some();
         let cause = match &instance.no_unit {
             Some(cause) => cause,

@@ -175,9 +175,7 @@ impl View<'_> {
                 .then(|| format!("the {} is running", if service.is_job() { "job" } else { "task" })),
             has_result.then(|| runs::last_in_words(last_run.as_ref(), wall)),
             next_run_at.filter(|_| service.task).map(|at| runs::next_in_words(at, wall)),
-            instance
-                .filter(|it| !it.unenforced.is_empty())
-                .map(|it| unit_settings::not_in_force(&it.unenforced)),
+            Some(record.unenforced()).filter(|it| !it.is_empty()).map(unit_settings::not_in_force),
             instance.and_then(|it| it.env_files).and_then(|at_start| {
                 let files = Vec::from_iter(service.env_file.iter().map(|file| self.config.resolve(file)));
                 if let Err(error) = files.iter().try_for_each(|file| foreign::check(file)) {
@@ -311,7 +309,8 @@ impl View<'_> {
                 RolloutCause::Release => "its turn in an update",
                 RolloutCause::Revert => "its restart on the reverted code",
             };
-        Some(format!("{restart} is waiting"))
+        let awaited = self.planned.awaited(name, &Reason::Scheduled).filter(|_| service.task);
+        Some(format!("{restart} is waiting{}", awaited.map(|it| format!(" for {it}")).unwrap_or_default()))
     }
 
     fn judge(&self, name: &Name, record: &CopyState, service: &Service) -> (Condition, Option<String>) {

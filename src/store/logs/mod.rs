@@ -76,6 +76,12 @@ impl Log {
         self.previous.clone()
     }
 
+    /// As `/proc` names it. The file itself may be gone.
+    fn real_path(&self) -> PathBuf {
+        let in_real_folder = || Some(self.named.parent()?.canonicalize().ok()?.join(self.named.file_name()?));
+        in_real_folder().unwrap_or_else(|| self.named.clone())
+    }
+
     /// The file that the service writes to.
     fn current(&self) -> PathBuf {
         self.deleted.as_ref().map_or_else(|| self.named.clone(), own_path)
@@ -83,7 +89,7 @@ impl Log {
 
     /// Finds the log through its writers if it has been deleted under them. That needs Linux.
     pub fn written_by(self, writers: &[ProcessId]) -> Log {
-        let unlinked = format!("{} (deleted)", self.named.display());
+        let unlinked = format!("{} (deleted)", self.real_path().display());
         let is_ours =
             |link: &Path| fs::read_link(link).is_ok_and(|target| target.as_os_str() == unlinked.as_str());
         let streams = writers
@@ -100,8 +106,9 @@ impl Log {
         let link = PathBuf::from(format!("/proc/{}/fd/1", writer.pid));
         let inode = |path: &Path| fs::metadata(path).ok().map(|file| (file.dev(), file.ino()));
         let Ok(target) = fs::read_link(&link) else { return };
+        let named = self.real_path();
         let ending =
-            target.to_str().zip(self.named.to_str()).and_then(|(target, named)| target.strip_prefix(named));
+            target.to_str().zip(named.to_str()).and_then(|(target, named)| target.strip_prefix(named));
         // One that ends in `.log` is another service's.
         if ending.is_some_and(|it| !it.is_empty() && !it.ends_with(".log")) && inode(&target) == inode(&link)
         {

@@ -47,7 +47,8 @@ impl Store {
         for (service, cap) in caps {
             let name = [service.as_str(), ".log"].concat();
             let mut named = statat(&folder, &name, AtFlags::SYMLINK_NOFOLLOW).ok();
-            if named.is_some_and(|it| FileType::from_raw_mode(it.st_mode) == FileType::Symlink) {
+            let is_link = named.is_some_and(|it| FileType::from_raw_mode(it.st_mode) == FileType::Symlink);
+            if is_link {
                 if self.log(service).is_err() {
                     continue;
                 }
@@ -58,7 +59,7 @@ impl Store {
             // An empty file that is newer than its service has been put in the place of the real one.
             if length == 0
                 && let Some(writer) = writer_of(service)
-                && named.is_none_or(|file| is_newer(file, writer))
+                && (is_link || named.is_none_or(|file| is_newer(file, writer)))
             {
                 self.unchecked_log(service).restore_name(writer);
                 let found = log.insert(self.unchecked_log(service).written_by(&[writer]));

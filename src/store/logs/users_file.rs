@@ -40,6 +40,15 @@ impl TakenOver {
 }
 
 impl Store {
+    /// Once nothing writes to it, a file that the config names no more is the user's alone, and is not cut.
+    pub fn leave_former_log(&self, service: &Name, wanted: Option<&Path>) {
+        let log = self.unchecked_log(service);
+        if log.users_file.is_some_and(|it| Some(it.path.as_path()) != wanted) {
+            let _ =
+                fs::remove_file(self.log_file(service)).and_then(|()| fs::remove_file(&log.takeover_record));
+        }
+    }
+
     /// Before a start: has the log go to `wanted`, or else to the state directory, as it also does after an error.
     /// Returns where the lines are that the file had before, if it had any.
     pub fn direct_log(
@@ -48,32 +57,26 @@ impl Store {
         wanted: Option<&Path>,
         cap: Size,
     ) -> Result<Option<PathBuf>, String> {
+        self.leave_former_log(service, wanted);
         let (link, log) = (self.log_file(service), self.unchecked_log(service));
-        let go_back = || {
-            if log.users_file.is_some() {
-                let _ = fs::remove_file(&link).and_then(|()| fs::remove_file(&log.takeover_record));
-            }
-        };
-        let Some(wanted) = wanted else {
-            go_back();
-            return Ok(None);
-        };
+        let Some(wanted) = wanted else { return Ok(None) };
+        let is_linked = fs::read_link(&link).is_ok_and(|it| it == wanted);
         let redirect = || {
             foreign::check(wanted)?;
             wanted.parent().map_or(Ok(()), fs::create_dir_all)?;
-            if log.users_file.is_none() {
+            if !is_linked {
                 log.set_aside(cap, Writers::None);
             }
             let copy = log.take_over(wanted, Some(cap))?;
-            if fs::read_link(&link).ok().as_deref() != Some(wanted) {
+            if !is_linked {
                 let _ = fs::remove_file(&link);
                 std::os::unix::fs::symlink(wanted, &link)?;
             }
             io::Result::Ok(copy)
         };
         redirect().map_err(|error| {
-            go_back();
-            format!("cannot use {}, so its output goes to {}: {error}", wanted.display(), link.display())
+            self.leave_former_log(service, None);
+            format!("cannot use {}: {error}; {} takes its place", wanted.display(), link.display())
         })
     }
 }

@@ -13,6 +13,11 @@ impl Config {
         for index in 0..self.services.len() {
             let Some((name, service)) = self.services.get_index(index) else { continue };
             let is_own = |key| self.lines().has(&["service", name.as_str(), key]);
+            if !service.is_job() && is_own("schedule") {
+                let cause =
+                    "it names no time; to keep the job from running, run `tickwarden stop` with its name";
+                return Err(self.wrong(&["service", name.as_str(), "schedule"], cause));
+            }
             if !service.task && !service.is_job() {
                 if service.timeout.is_some() && is_own("timeout") {
                     let cause =

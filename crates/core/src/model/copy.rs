@@ -107,6 +107,8 @@ pub struct PastRun {
     pub started: jiff::Timestamp,
     pub took: Span,
     pub result: RunResult,
+    /// The properties in `systemd` that were not in force.
+    pub unenforced: Vec<String>,
 }
 
 impl PastRun {
@@ -122,6 +124,12 @@ pub enum RunResult {
 }
 
 impl CopyState {
+    /// The properties in `systemd` that are not in force, or were not for a task's last run.
+    pub fn unenforced(&self) -> &[String] {
+        let of_last_run = || self.runs.last().map(|it| &it.unenforced[..]);
+        self.instance().map(|it| &it.unenforced[..]).or_else(of_last_run).unwrap_or_default()
+    }
+
     pub fn new(service: Name, now: Moment) -> CopyState {
         CopyState {
             run: Run::due(Reason::FirstStart, now),

@@ -34,7 +34,7 @@ impl Duty {
             Duty::Installation => "wake-ups, units and pinned settings are not used",
             Duty::FallbackTimer => "the earlier tickwarden still has a timer",
             Duty::Samples => "no memory leak can be found",
-            Duty::LogOutput => "its output is lost until its next start",
+            Duty::LogOutput => "its output does not reach its log until its next start",
             Duty::LogCap => "its log is not kept within log_max",
             Duty::Links => "the links to its releases are out of date",
             Duty::Repository => "no commit can become known-good",

@@ -55,6 +55,8 @@ pub enum ProcessKind {
     Runner,
     /// `su`, `runuser` or `script`. It waits like a runner, but answers a stop signal with SIGTERM and, two seconds later, SIGKILL.
     ImpatientRunner,
+    /// The server of tmux or screen. On a stop signal it hangs up on its programs, so it comes after them.
+    Terminal,
     /// It reads a program's output through a pipe, as `tee` does, and ends after that program.
     Filter,
     /// It only keeps a script or a pipe alive, as `sleep` and `tail -f` do.
@@ -124,7 +126,13 @@ impl ProcessTree {
         };
         let mut targets = StopTargets::default();
         while let Some(member) = pending.pop() {
-            if member.kind != ProcessKind::ImpatientRunner || self.children(member).next().is_none() {
+            let is_passed_over = match member.kind {
+                ProcessKind::ImpatientRunner => self.children(member).next().is_some(),
+                // An interactive shell ignores the signal, and ends only at the hang-up.
+                ProcessKind::Terminal => self.children(member).any(|it| is_new(&it)),
+                _ => false,
+            };
+            if !is_passed_over {
                 targets.signalled.push(member.id);
             }
             let children = self.children(member).filter(is_new);
@@ -141,7 +149,7 @@ impl ProcessTree {
                     Vec::new()
                 }
                 ProcessKind::Shell(_) => children.filter(|it| it.kind != ProcessKind::Filter).collect(),
-                ProcessKind::ImpatientRunner => children.collect(),
+                ProcessKind::ImpatientRunner | ProcessKind::Terminal => children.collect(),
                 _ => Vec::new(),
             };
             if behind.is_empty() {
@@ -173,7 +181,10 @@ impl ProcessTree {
                 {
                     behind.retain(|it| it.kind != ProcessKind::Sleep);
                 }
-                ProcessKind::Shell(_) | ProcessKind::Runner | ProcessKind::ImpatientRunner => {}
+                ProcessKind::Shell(_)
+                | ProcessKind::Runner
+                | ProcessKind::ImpatientRunner
+                | ProcessKind::Terminal => {}
                 ProcessKind::Program | ProcessKind::Filter | ProcessKind::Sleep => behind.clear(),
             }
             if behind.is_empty() {

@@ -68,6 +68,9 @@ impl FromStr for CronPattern {
             _ if written.starts_with('@') => {
                 wrong(&"write @hourly, @daily, @midnight, @weekly, @monthly, @yearly or @annually")
             }
+            CronError::ComponentError(cause) if cause.starts_with("Range") => {
+                wrong(&"a range is out of bounds, or runs backwards; write 22-2 as 22-23,0-2")
+            }
             CronError::InvalidPattern(cause) | CronError::ComponentError(cause) => wrong(&cause),
             other => wrong(&other),
         })?;
@@ -168,7 +171,9 @@ impl NextTime {
         }
         let due = Some(self.at).filter(|&at| at <= now);
         let names_an_hour = |it: &When| !matches!(it, When::Cron(pattern) if pattern.is_for_every_hour);
+        // After a larger step back, a time before `done_until` is planned already.
         let would_repeat = now < done_until
+            && done_until < self.at
             && Span::between(now, done_until) <= SMALL_STEP
             && self.times.iter().all(names_an_hour);
         // It is worked out afresh, since the zone may have changed.
@@ -233,6 +238,7 @@ mod tests {
             ("0 0 30 2 *", "never comes"),
             ("@reboot", "task = true"),
             ("@often", "@daily"),
+            ("0 22-2 * * *", "22-23,0-2"),
             ("*/0 * * * *", "not a cron pattern"),
             ("5m", "time of day"),
         ] {
@@ -256,6 +262,8 @@ mod tests {
         assert_eq!(comes("*/5 * * * *", &["04:00", "03:01", "03:05", "03:06"]), [true, false, true, false]);
         let far_ahead = ["2027-01-01T00:00", "03:10", "04:00", "2026-06-11T04:00"];
         assert_eq!(comes("0 4 * * *", &far_ahead), [true, false, true, true]);
+        let a_day_ahead = ["2026-06-11T05:00", "12:00", "2026-06-11T03:00", "2026-06-11T04:00"];
+        assert_eq!(comes("0 4 * * *", &a_day_ahead), [true, false, false, true]);
     }
 
     #[test]

@@ -32,6 +32,8 @@ pub(super) enum Fact {
     NeedsRebuild,
     /// It waits for its turn to be restarted.
     AwaitsRollout(RolloutCause),
+    /// An update waits for jobs to end, so no scheduled run begins.
+    RunsHeld,
     /// It has had the reload signal, and has yet to show that it survives that.
     JustReloaded,
     /// It is starting in a new mode or on a new release, which answers for its failures.

@@ -98,6 +98,8 @@ pub(super) enum Notice {
     },
     /// Its instance is older than the build of its mode.
     NewBuild(Name),
+    /// An update has ended a job's run, which is still owed.
+    RunCutShort(Name),
     /// Its instance is older than a revert that the operator has asked for.
     Reverted(Name),
     /// A check has spent one of the day's fixes.
@@ -180,7 +182,9 @@ impl Notice {
             Notice::Wanted { .. } | Notice::CodeChanged { .. } => vec![Builds],
             Notice::StartedAfresh { .. } => vec![Groups, Heal],
             Notice::Cancelled { copy, .. } => vec![deployment(copy), Heal, Mode, Profile],
-            Notice::Edited(_) | Notice::NewBuild(_) | Notice::Reverted(_) => vec![Rollouts],
+            Notice::Edited(_) | Notice::NewBuild(_) | Notice::Reverted(_) | Notice::RunCutShort(_) => {
+                vec![Rollouts]
+            }
             Notice::WarmRestartEnded { copy, .. } => vec![Rollouts, deployment(copy)],
             Notice::Crashed { .. } | Notice::Rebuilt { .. } => vec![Checks, Heal],
             Notice::FailedOnTrial { copy, .. } => vec![Mode, Profile, deployment(copy)],

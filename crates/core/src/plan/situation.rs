@@ -7,6 +7,7 @@ use crate::model::finding::{Fault, Kind};
 use crate::model::name::Name;
 use crate::model::reason::Reason;
 use crate::model::volatile::Listening;
+use crate::model::wishes::Stopper;
 use crate::plan::view::View;
 
 /// The copy for which a start waits, or without which a running one cannot be well.
@@ -101,6 +102,7 @@ pub(super) fn activity(view: &View<'_>, name: &Name) -> String {
 /// As the rest of a sentence about a copy that is waited for.
 fn condition(view: &View<'_>, name: &Name) -> &'static str {
     match &view.copy(name).run {
+        _ if view.stopper(name) == Some(Stopper::Config) => "has `autostart = false` and was not started",
         _ if view.is_stopped(name) => "was stopped",
         _ if view.is_being_switched(name) => "is being updated",
         _ if is_running_task(view, name) => "is a task that has not ended",

@@ -21,8 +21,8 @@ const OF_SHELL: &str = "_ BASH* COLOR* COLUMNS CONDA_* DBUS_* DEBIAN_FRONTEND DI
     OLDPWD PAGER PATH PM2_* PROMPT_COMMAND PS1 PWD PYENV_* SHELL SHLVL SSH_* STY SUDO_* SYSTEMD_* TERM* TMPDIR TMUX* \
     USER USERNAME VISUAL VSCODE_* WINDOW* XAUTHORITY XDG_* ZSH* npm_* pm_id unique_id NODE_APP_INSTANCE";
 /// An app is meant by these, also if they were set in the shell, as in `PORT=80 pm2 start`.
-const OF_APP: &str = "APP_ENV DJANGO_SETTINGS_MODULE HOST NODE_ENV NODE_EXTRA_CA_CERTS NODE_OPTIONS NODE_PATH PORT \
-    PYTHONPATH RACK_ENV  RAILS_ENV";
+const OF_APP: &str = "APP_ENV DJANGO_SETTINGS_MODULE HOST NODE_ENV NODE_EXTRA_CA_CERTS NODE_OPTIONS NODE_PATH PM2_SERVE_* \
+    PORT PYTHONPATH RACK_ENV RAILS_ENV";
 /// pm2 adds these to the shell's variables, and then the app's own.
 const BEFORE_OWN: [&str; 2] = ["PM2_USAGE", "PM2_JSON_PROCESSING"];
 const AFTER_OWN: &str = "unique_id";
@@ -153,7 +153,7 @@ fn own_variables(source: &Source<'_>, entry: &Entry, all: &Entry) -> (Entry, Vec
             unclear.push(name.clone());
         }
         // pm2 keeps a module's settings under the app's name.
-        if is_among(OF_SHELL, name) && !is_in_file
+        if is_among(OF_SHELL, name) && !is_in_file && !is_among(OF_APP, name)
             || [text("name"), text("instance_var")].contains(&Some(name))
         {
             continue;

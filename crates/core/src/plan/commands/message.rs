@@ -5,32 +5,21 @@
 use std::collections::BTreeMap;
 
 use super::or_refuse;
-use crate::config::Config;
-use crate::config::context::ServiceContext;
-use crate::model::copy::SentSignal;
+use crate::config::service::Service;
 use crate::model::error::Problem;
 use crate::model::event::EventKind;
 use crate::model::name::Name;
-use crate::model::process::Signal;
-use crate::model::process_tree::ProcessTree;
-use crate::model::rollout::ReloadWatch;
 use crate::plan::commands::{Command, Others, Sequel, Submission};
 use crate::plan::driver::Planner;
+pub use crate::plan::features::reloads::Message;
 use crate::plan::features::{Feature, reloads};
 use crate::plan::lifecycle;
 use crate::plan::overview::Overview;
-use crate::plan::turn::Turn;
 
 pub struct SendMessage {
     pub message: Message,
     /// Without names, it goes to every service that is running.
     pub names: Vec<Name>,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Message {
-    Reload,
-    Signal(Signal),
 }
 
 #[derive(Default)]
@@ -46,7 +35,9 @@ impl Command for SendMessage {
     type Outcome = ();
 
     fn submit(&self, planner: &mut Planner<'_>) -> Submission<MessageTicket> {
-        let copies = or_refuse!(planner.config.select(&self.names));
+        let (config, mut copies) = (planner.config, or_refuse!(planner.config.select(&self.names)));
+        // A job that happens to be running is not meant.
+        copies.retain(|it| !self.names.is_empty() || !config.services.get(it).is_some_and(Service::is_job));
         let ticket = planner.command(&Feature::Reloads, |own, turn| {
             // All are looked at in one round, and before any is signalled.
             let look = |name| {
@@ -62,12 +53,16 @@ impl Command for SendMessage {
                     (None, _) => {
                         Err(Problem::bad("it is not running").hint(format!("run `tickwarden start {name}`")))
                     }
-                    (Some(_), Message::Reload) if context.service.reload_command.is_some() => {
+                    // One copy shows first that the program survives the signal.
+                    (Some(_), Message::Reload)
+                        if context.service.reload_command.is_some()
+                            || config.with_siblings(name).iter().any(|it| ticket.reloading.contains(it)) =>
+                    {
                         reloads::request(&mut own.reloads, name);
                         ticket.reloading.push(name.clone());
                         Ok(())
                     }
-                    (Some(tree), _) => self.signal(turn, context, &tree).map(|sent| {
+                    (Some(tree), _) => self.message.send(turn, context, &tree).map(|sent| {
                         if let Some(watch) = sent.filter(|_| self.message == Message::Reload) {
                             reloads::watch(&mut own.reloads, turn, name, watch);
                             ticket.reloading.push(name.clone());
@@ -108,7 +103,7 @@ impl Command for SendMessage {
                 Some((Some(Ok(())), _)) => return false,
                 Some((Some(Err(cause)), None)) => Problem::bad(cause),
                 Some((Some(Err(cause)), Some(_))) => {
-                    Problem::bad(cause).hint(other_ways(now.view().config, name))
+                    Problem::bad(cause).hint(reloads::other_ways(now.view().config, name))
                 }
                 None => Problem::bad("it has left the config")
                     .hint("if it was renamed, ticks reload it under its new name"),
@@ -125,47 +120,4 @@ impl SendMessage {
         let verb = if self.message == Message::Reload { "reload" } else { "signal" };
         Problem { message: format!("cannot {verb} {name}: {}", problem.message), ..problem }
     }
-
-    fn signal(
-        &self,
-        turn: &mut Turn<'_>,
-        context: ServiceContext<'_>,
-        tree: &ProcessTree,
-    ) -> Result<Option<ReloadWatch>, Problem> {
-        let (name, service) = (context.name, context.service);
-        if service.external.as_ref().is_some_and(|external| external.matching.is_none()) {
-            return Err(Problem::bad("an external service is signalled only if it has `match`")
-                .hint("set `match`, or for a reload `reload_command`"));
-        }
-        let Some((family, main)) =
-            turn.instance(name).and_then(|it| Some((it.id, turn.seen.families.get(&it.id)?.leader?)))
-        else {
-            return Ok(None);
-        };
-        let signal = if let Message::Signal(signal) = self.message {
-            signal
-        } else {
-            service.reload_signal.unwrap_or(Signal::HUP)
-        };
-        let mut programs = tree.programs(main, Some(signal));
-        programs.retain(|it| {
-            self.message != Message::Reload
-                || it.handles.as_ref().is_none_or(|handled| handled.contains(&signal))
-        });
-        if programs.is_empty() {
-            let hint = other_ways(context.config, name);
-            return Err(Problem::bad(format!("it does not handle {signal}, which would end it")).hint(hint));
-        }
-        let programs = Vec::from_iter(programs.iter().map(|program| program.id));
-        turn.signal(family, programs.clone(), signal);
-        turn.emit(
-            name,
-            EventKind::Signalled { signal, pids: programs.iter().map(|program| program.pid).collect() },
-        );
-        Ok(Some(ReloadWatch { instance: family, programs, sent: SentSignal { signal, at: turn.now } }))
-    }
-}
-
-fn other_ways(config: &Config, name: &Name) -> String {
-    format!("run `{}`, or set `reload_signal` or `reload_command`", config.restart_command(name))
 }

@@ -1,11 +1,17 @@
 //! Runs `reload_command` for one copy after the other. Each is a job with `tick_timeout` to itself.
-//! After a reload by signal, it watches whether the program survives that.
+//! After a reload by signal, it watches whether the program survives that. Further copies wait for the first to do so.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
+use crate::config::Config;
+use crate::config::context::ServiceContext;
+use crate::model::copy::SentSignal;
+use crate::model::error::Problem;
 use crate::model::event::EventKind;
 use crate::model::job::{JobSlot, Work};
 use crate::model::name::Name;
+use crate::model::process::Signal;
+use crate::model::process_tree::ProcessTree;
 use crate::model::rollout::{Reload, ReloadWatch};
 use crate::model::time::Span;
 use crate::plan::facts::{Fact, FactList};
@@ -21,6 +27,58 @@ const WATCH_FOR: Span = Span::secs(3);
 
 /// In the order in which they were asked for. One that has ended stays until the copy's next.
 pub struct ReloadMachine<'s>(pub &'s mut Vec<Reload>);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Message {
+    Reload,
+    Signal(Signal),
+}
+
+impl Message {
+    /// Signals the programs behind a copy's wrappers. `None` if it has just ended.
+    pub(in crate::plan) fn send(
+        self,
+        turn: &mut Turn<'_>,
+        context: ServiceContext<'_>,
+        tree: &ProcessTree,
+    ) -> Result<Option<ReloadWatch>, Problem> {
+        let (name, service) = (context.name, context.service);
+        if service.external.as_ref().is_some_and(|external| external.matching.is_none()) {
+            return Err(Problem::bad("an external service is signalled only if it has `match`")
+                .hint("set `match`, or for a reload `reload_command`"));
+        }
+        let Some((family, main)) =
+            turn.instance(name).and_then(|it| Some((it.id, turn.seen.families.get(&it.id)?.leader?)))
+        else {
+            return Ok(None);
+        };
+        let signal = match self {
+            Message::Signal(signal) => signal,
+            Message::Reload => service.reload_signal.unwrap_or(Signal::HUP),
+        };
+        let mut programs = tree.programs(main, Some(signal));
+        programs.retain(|it| {
+            self != Message::Reload || it.handles.as_ref().is_none_or(|handled| handled.contains(&signal))
+        });
+        if programs.is_empty() {
+            let hint = other_ways(context.config, name);
+            return Err(Problem::bad(format!("it does not handle {signal}, which would end it")).hint(hint));
+        }
+        let programs = Vec::from_iter(programs.iter().map(|program| program.id));
+        turn.signal(family, programs.clone(), signal);
+        turn.emit(
+            name,
+            EventKind::Signalled { signal, pids: programs.iter().map(|program| program.pid).collect() },
+        );
+        Ok(Some(ReloadWatch { instance: family, programs, sent: SentSignal { signal, at: turn.now } }))
+    }
+}
+
+pub fn other_ways(config: &Config, copy: &Name) -> String {
+    let name = if config.can_roll(copy) { config.service_of(copy) } else { copy };
+    let rolling = if config.can_roll(copy) { "--rolling " } else { "" };
+    format!("run `tickwarden restart {rolling}{name}`, or set `reload_signal` or `reload_command`")
+}
 
 pub fn request(own: &mut Vec<Reload>, copy: &Name) {
     own.retain(|it| it.copy != *copy || it.end.is_none());
@@ -56,18 +114,26 @@ impl Machine for ReloadMachine<'_> {
         self.0
             .extract_if(.., |it| !config.services.contains_key(&it.copy))
             .for_each(|mut it| it.job.cancel(turn));
-        let mut busy = BTreeSet::new();
+        let (mut busy, mut deaths) = (BTreeSet::new(), BTreeMap::new());
         for reload in self.0.iter_mut().filter(|it| it.end.is_none()) {
+            let service = config.service_of(&reload.copy).clone();
             if let Some(watch) = &reload.watch {
                 reload.end =
                     scope.covers(&reload.copy).then(|| has_survived(turn, &reload.copy, watch)).flatten();
+                match reload.end {
+                    None => _ = busy.insert(service),
+                    Some(Err(_)) => _ = deaths.insert(service, reload.copy.clone()),
+                    Some(Ok(())) => {}
+                }
                 continue;
             }
-            let service = config.service_of(&reload.copy).clone();
-            if scope.covers(&reload.copy) && !busy.contains(&service) {
-                reload.end = advance(turn, &reload.copy, &mut reload.job);
+            if let Some(dead) = deaths.get(&service).filter(|_| reload.job.is_empty()) {
+                reload.end = Some(Err(format!("{dead} has not survived the signal, so it was left alone")));
+            } else if scope.covers(&reload.copy) && !busy.contains(&service) {
+                reload.end = advance(turn, reload);
             }
             match &reload.end {
+                None if config.services.get(&reload.copy).is_some_and(|it| it.reload_command.is_none()) => {}
                 None => _ = busy.insert(service),
                 Some(Ok(())) => turn.emit(&reload.copy, EventKind::Reloaded),
                 Some(Err(cause)) => turn.warn(&reload.copy, format!("it was not reloaded: {cause}")),
@@ -76,7 +142,8 @@ impl Machine for ReloadMachine<'_> {
     }
 }
 
-fn advance(turn: &mut Turn<'_>, name: &Name, job: &mut JobSlot) -> Option<Result<(), String>> {
+fn advance(turn: &mut Turn<'_>, reload: &mut Reload) -> Option<Result<(), String>> {
+    let Reload { copy: name, job, watch, .. } = reload;
     match job.poll(turn, Terms::ONCE) {
         JobStatus::Running => return None,
         JobStatus::Done(_) => return Some(Ok(())),
@@ -84,13 +151,23 @@ fn advance(turn: &mut Turn<'_>, name: &Name, job: &mut JobSlot) -> Option<Result
         JobStatus::Due | JobStatus::Outdated => {}
     }
     let (context, instance) = (turn.context(name)?, turn.living_instance(name));
-    let Some(((instance, main), line)) =
-        instance.zip(instance.and_then(|it| it.leader)).zip(context.service.reload_command.as_ref())
-    else {
+    let Some((instance, main)) = instance.zip(instance.and_then(|it| it.leader)) else {
         *job = JobSlot::default();
-        return Some(Err("it is not running, or has no `reload_command` any more".into()));
+        return Some(Err("it is not running".into()));
     };
-    let pid = lifecycle::process_tree(turn, instance.id)?.program_pid(main);
+    let tree = lifecycle::process_tree(turn, instance.id)?;
+    let Some(line) = &context.service.reload_command else {
+        *job = JobSlot::default();
+        match Message::Reload.send(turn, context, &tree) {
+            Ok(sent) => *watch = sent,
+            Err(problem) => return Some(Err(problem.message)),
+        }
+        let sent = watch.as_ref()?;
+        turn.tell(name, Remark::Reloaded(sent.instance, sent.sent));
+        turn.wake_at(turn.now + WATCH_FOR);
+        return None;
+    };
+    let pid = tree.program_pid(main);
     job.start(
         turn,
         Terms::ONCE,

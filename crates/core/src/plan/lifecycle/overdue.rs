@@ -13,10 +13,12 @@ use crate::model::incident::{FollowUp, Incident, Remedy, Topic};
 use crate::model::job::Job;
 use crate::model::name::Name;
 use crate::model::reason::Reason;
+use crate::model::rollout::RolloutCause;
 use crate::model::text;
 use crate::model::time::{Moment, Span, Stamp, TimeLimit};
 use crate::model::unwell::Unwell;
 use crate::model::volatile::InstanceHealth;
+use crate::model::wishes::Stopper;
 use crate::plan::facts::MigrationStage;
 use crate::plan::lifecycle::priority::Claim;
 use crate::plan::turn::Turn;
@@ -159,7 +161,7 @@ fn standing(view: &View<'_>, context: ServiceContext<'_>) -> Standing {
             && situation::all_awaited(view, name).any(|other| view.is_stopped(other))
     };
     if view.is_stopped(name)
-        || matches!(record.run, Run::Exited { .. } | Run::Idle)
+        || (matches!(record.run, Run::Exited { .. } | Run::Idle) && !is_run_held_up(view, name))
         || awaits_first_release
         || is_stopped_along()
     {
@@ -184,6 +186,14 @@ fn standing(view: &View<'_>, context: ServiceContext<'_>) -> Standing {
     } else {
         Standing::NotWell
     }
+}
+
+/// Whether a run whose time has come waits for a dependency that is down, and not by the operator's wish.
+fn is_run_held_up(view: &View<'_>, name: &Name) -> bool {
+    view.facts.awaits_rollout(name, RolloutCause::Timetable)
+        && situation::all_awaited(view, name)
+            .last()
+            .is_some_and(|it| view.stopper(it) != Some(Stopper::Operator))
 }
 
 /// A migration's job ends at its deadline.
@@ -305,7 +315,11 @@ fn page(turn: &mut Turn<'_>, name: &Name, time: Span) {
     if outage.is_none() && turn.open_incident(name, &Topic::Blind).is_some() {
         return health::page_about_doubt(turn, name);
     }
-    let state = if record.instance().is_some() { "is not well" } else { "is down" };
+    let state = match record.run {
+        Run::Running(_) => "is not well",
+        Run::Exited { .. } | Run::Idle => "has missed its time",
+        _ => "is down",
+    };
     let (fault, now) = (situation::fault(turn, name), turn.clock.stamp());
     // The incident's words do not change at each look, as the age of a heartbeat does.
     let cause = Some(outage.map_or(&fault, |it| &it.latest)).filter(|it| it.kind != Kind::Waiting);

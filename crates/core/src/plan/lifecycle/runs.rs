@@ -12,6 +12,7 @@ use crate::model::schedule::next_time;
 use crate::model::text;
 use crate::model::time::Span;
 use crate::plan::health;
+use crate::plan::notices::Notice;
 use crate::plan::turn::Turn;
 
 /// Every start comes through here. So a boot, an edit, a release or a dependency makes no job run, whoever asks for it.
@@ -54,7 +55,15 @@ pub(super) fn note_end(turn: &mut Turn<'_>, name: &Name, run: &Run, reason: &Rea
         }
         _ => return,
     };
-    let run = PastRun { instance: id, started: turn.clock.stamp().wall_at(started), took, result };
+    let instance = if let Run::Running(instance) = run { Some(instance) } else { None };
+    let is_for_update =
+        matches!(reason, Reason::Update { .. } | Reason::Rollback { .. } | Reason::Dependency { .. });
+    if is_for_update && instance.is_some_and(|it| it.is_of_a_job) && matches!(result, RunResult::Stopped(_)) {
+        turn.announce(Notice::RunCutShort(name.clone()));
+    }
+    let (started, unenforced) =
+        (turn.clock.stamp().wall_at(started), instance.map(|it| it.unenforced.clone()).unwrap_or_default());
+    let run = PastRun { instance: id, started, took, result, unenforced };
     book(turn, name, move |record| {
         // A stop may have been cancelled.
         record.runs.retain(|it| it.instance.is_none() || it.instance != id);
@@ -90,14 +99,14 @@ pub(super) fn page_about_run(turn: &mut Turn<'_>, context: ServiceContext<'_>, f
 /// With no `timeout`, a run that hangs would keep all later ones from happening, and nobody would know.
 pub(super) fn page_if_in_the_way(turn: &mut Turn<'_>, context: ServiceContext<'_>, instance: &Instance) {
     let (name, service) = (context.name, context.service);
-    if !service.is_job() || service.timeout.is_some() || turn.is_paged(name, &Topic::Outage) {
+    if !service.is_scheduled() || service.timeout.is_some() || turn.is_paged(name, &Topic::Outage) {
         return;
     }
     let first_missed = next_time(service.times(), turn.clock.stamp().wall_at(instance.started), &turn.zone());
     if first_missed
         .is_some_and(|at| at <= turn.wall() && Span::between(at, turn.wall()) >= service.alert_after)
     {
-        let detail = "its run goes on, so later ones are skipped; set `timeout` to end a run that hangs";
+        let detail = "its run goes on, so later ones cannot begin; set `timeout` to end a run that hangs";
         let headline = format!(
             "{name} has been running for {}, and misses its times",
             (turn.now - instance.started).rough()

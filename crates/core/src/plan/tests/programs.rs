@@ -106,6 +106,23 @@ fn a_program_that_dies_of_its_reload_signal_is_reported_and_restarted_at_no_cost
 }
 
 #[test]
+fn the_other_copies_get_the_reload_signal_once_the_first_has_survived_it() {
+    let mut world = world("instances = 3\n");
+    let reload = SendMessage { message: Message::Reload, names: names(&["app"]) };
+    let others = |world: &World| [world.id("app.1"), world.id("app.2")];
+    let (before, mut ticket) = (others(world.ticks(1, "1m")), world.submit(&reload).unwrap());
+    assert_eq!(world.tick().outcome(&reload, &mut ticket), Some(()));
+    assert!(ticket.failures[2].message.ends_with("app.0 has not survived the signal, so it was left alone"));
+    assert_eq!(others(world.ticks(2, "10s")), before);
+
+    world.stubborn.extend(names(&["app.0", "app.1", "app.2"]));
+    world.story();
+    let mut ticket = world.submit(&reload).unwrap();
+    assert_eq!(world.ticks(2, "3s").outcome(&reload, &mut ticket), Some(()));
+    assert_eq!((world.story().matches("sent SIGHUP").count(), ticket.failures.len()), (3, 0));
+}
+
+#[test]
 fn a_command_that_has_left_its_program_to_tmux_is_not_run_again() {
     let mut world = world("retry_after = '1m'\n");
     world.seen.left_to_tmux.insert(world.instance("app").unwrap().id);

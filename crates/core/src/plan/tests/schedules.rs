@@ -2,12 +2,14 @@
 
 use insta::assert_snapshot;
 
+use super::overlaps::{assert_tells, host, service, updated};
 use super::world::{World, name};
 use crate::model::copy::{Run, RunResult};
 use crate::model::event::EventKind;
 use crate::model::process::Exit;
+use crate::model::update::Order;
 use crate::plan::Scope;
-use crate::plan::commands::HoldLength;
+use crate::plan::commands::{ChangeRelease, HoldLength, Message, SendMessage, UpdateRequest};
 
 const JOB: &str = "[service.job]\ncommand = 'x'\nschedule = '*/5 * * * *'\n";
 
@@ -146,5 +148,61 @@ fn a_task_that_hangs_is_ended_at_its_timeout() {
     assert!(matches!(once.ticks(3, "1m").run("job"), Run::Exited { exit: Exit::TimedOut(_), .. }));
     for (world, expected) in [(retried, 2), (once, 1)] {
         assert_eq!((runs(&world), pages(&world), world.seen.families.len()), (expected, 1, 0));
+    }
+}
+
+#[test]
+fn a_scheduled_task_that_hangs_pages() {
+    let mut world = world("[service.job]\ncommand = 'x'\ntask = true\nrestart_at = '*/5 * * * *'");
+    assert_eq!(pages(world.ticks(20, "1m")), 1);
+}
+
+#[test]
+fn a_run_that_waits_for_a_dependency_pages_unless_the_operator_has_stopped_that() {
+    let mut world = world(&format!("{JOB}depends_on = 'db'\n{}", service("db", "autostart = false")));
+    assert_eq!(pages(world.ticks(20, "1m")), 1);
+    let page = world.state.incidents.list[0].escalation.as_ref().unwrap();
+    assert!(page.headline.starts_with("job has missed its time: it waits for db"), "{}", page.headline);
+    world.start(&["db"]).ticks(2, "1s").end("job", Exit::Code(0)).tick();
+    assert!(!is_in_trouble(&world));
+    assert!(!is_in_trouble(world.stop(&["db"]).ticks(20, "1m")));
+}
+
+#[test]
+fn a_reload_of_all_leaves_a_run_alone() {
+    let mut world = world(JOB);
+    let run = world.ticks(1, "200s").id("job");
+    world.ask(&SendMessage { message: Message::Reload, names: Vec::new() }).ticks(2, "5s");
+    assert!(run.is_some() && world.id("job") == run);
+}
+
+/// A job that is running while `web` is to be migrated.
+fn migrating_under(relation: &str) -> World {
+    let job = service("job", &format!("schedule = '@yearly'\n{relation} = 'web'"));
+    let other = service("other", &format!("schedule = '*/20 * * * * *'\n{relation} = 'web'"));
+    let mut world = host(&[service("web", ""), updated("web", "migrate = 'migrate'"), job, other]);
+    world.start(&["job"]).tick().end("other", Exit::Code(0)).tick().story();
+    world
+}
+
+#[test]
+fn a_migration_waits_for_a_run_and_holds_further_ones_for_a_minute() {
+    for relation in ["depends_on", "release_of"] {
+        let mut world = migrating_under(relation);
+        world.update().work_until("the job job has to end first").end("other", Exit::Code(0));
+        assert_tells(&world.ticks(4, "10s").story(), &[], &["other: start", "planned for later", "stop"]);
+        assert_tells(&world.ticks(3, "10s").story(), &["planned for later", "other: start"], &["stop"]);
+        world.end("job", Exit::Code(0)).end("other", Exit::Code(0));
+        assert_tells(&world.work(12).story(), &["is validated"], &["job: start", "job: stop"]);
+    }
+}
+
+#[test]
+fn a_run_that_a_forced_update_ends_is_made_again() {
+    for relation in ["depends_on", "release_of"] {
+        let mut world = migrating_under(relation);
+        let request = UpdateRequest::Order(Order { force: true, ..Order::default() });
+        world.ask(&ChangeRelease { service: name("web"), request });
+        assert_tells(&world.work(20).story(), &["job: stop", "web: start (update 2)", "job: start"], &[]);
     }
 }

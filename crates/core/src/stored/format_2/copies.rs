@@ -195,6 +195,8 @@ struct StoredPastRun {
     started: jiff::Timestamp,
     took: Span,
     result: RunResult,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    unenforced: Vec<String>,
 }
 
 #[derive(Serialize, Deserialize)]

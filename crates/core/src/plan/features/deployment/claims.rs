@@ -1,12 +1,12 @@
 //! What a deployment makes known about each of its members.
 
-use super::{plugins, rescue};
+use super::{clearance, plugins, rescue};
 use crate::config::update::Update;
 use crate::model::component::ComponentsStage;
 use crate::model::copy::Run;
 use crate::model::name::Name;
 use crate::model::release::SlotId;
-use crate::model::update::{Attempt, AttemptKind, Deployment, Downtime, Order, PhaseName, Way};
+use crate::model::update::{Attempt, AttemptKind, Deployment, Downtime, Order, Phase, PhaseName, Way};
 use crate::plan::facts::{Fact, FactList, MigrationStage, ReleaseFacts};
 use crate::plan::lifecycle::{Asker, Claim};
 use crate::plan::view::View;
@@ -76,7 +76,15 @@ pub(super) fn facts(view: &View<'_>, name: &Name, own: &Deployment, is_polling: 
         let facts = claims.into_iter().flatten().map(Fact::Claim).chain(others.into_iter().flatten());
         Vec::from_iter(facts.map(|fact| (member.clone(), fact)))
     };
-    super::present_members(config, name, own).flat_map(about).collect()
+    let mut facts = Vec::from_iter(super::present_members(config, name, own).flat_map(about));
+    if attempt
+        .is_some_and(|it| matches!(it.phase, Phase::Guard { planned: None, max_defer } if max_defer.is_set()))
+    {
+        let members = config.members(name);
+        let concerned = members.iter().chain(clearance::outside_dependents(config, members));
+        facts.extend(concerned.map(|it| (it.clone(), Fact::RunsHeld)));
+    }
+    facts
 }
 
 pub(super) fn claim_on(attempt: &Attempt, member: &Name) -> Claim {

@@ -116,19 +116,25 @@ fn wait_for_dependent(run: &AttemptRun<'_, '_>, dependent: &Name) -> Option<Stri
 /// Why the members are too busy to be switched, in words. It waits until all guards have answered.
 pub(super) fn busy_member(run: &mut AttemptRun<'_, '_>) -> PhaseResult<Option<String>> {
     let (members, is_alone) = (wanted(run), run.members().len() == 1);
-    let stops_all = decide::reason_to_stop_all(run)?.is_some();
     let answers = Vec::from_iter(members.iter().map(|&it| health::is_busy(run.turn, it)));
     for (member, is_busy) in members.iter().zip(answers) {
         let name = if is_alone { "the service" } else { member.name.as_str() };
         if is_busy.ok_or(Halt::Wait)? {
             return Ok(Some(format!("the guard says that {name} is busy")));
         }
-        let is_in_the_way = stops_all || !member.config.dependents(member.name).is_empty();
-        if member.service.task && is_in_the_way && is_running(run, member.name) {
-            return Ok(Some(format!("the task {name} has to end first")));
-        }
     }
     Ok(None)
+}
+
+/// A task or job whose run the switch would cut short.
+pub(super) fn run_in_the_way<'a>(run: &mut AttemptRun<'_, 'a>) -> PhaseResult<Option<ServiceContext<'a>>> {
+    let (config, stops_all) = (run.turn.config, decide::reason_to_stop_all(run)?.is_some());
+    let members = wanted(run).into_iter();
+    let tasks = members.filter(|it| it.service.task && (stops_all || !config.dependents(it.name).is_empty()));
+    let needs_data_alone = claims::needs_data_alone(&run.attempt, run.update);
+    let dependents = outside_dependents(config, run.members()).into_iter().filter(|_| needs_data_alone);
+    let jobs = dependents.filter_map(|it| run.turn.context(it)).filter(|it| it.service.is_job());
+    Ok(tasks.chain(jobs).find(|it| is_running(run, it.name)))
 }
 
 /// Fails if something that is working would be stopped and could not be started again.

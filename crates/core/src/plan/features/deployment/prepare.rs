@@ -10,9 +10,13 @@ use crate::model::event::EventKind;
 use crate::model::job::{Fetch, Fetched, JobAnswer, Work};
 use crate::model::mark::Fingerprint;
 use crate::model::release::{Release, SlotId};
+use crate::model::time::Span;
 use crate::model::time::{Moment, TimeLimit};
 use crate::model::update::{AttemptState, PhaseName, Planned, Task};
 use crate::plan::features::deployment::attempt::{AttemptRun, Halt, PhaseResult};
+
+/// For so long an update waits on the spot for a job, and no other begins. After that it is planned for later.
+const SHORT_RUN: Span = Span::mins(1);
 
 pub(super) fn slots(run: &AttemptRun<'_, '_>) -> std::path::PathBuf {
     run.update.slots_dir(run.service.config, run.service.name)
@@ -197,7 +201,23 @@ pub(super) fn ask_guard(
     if run.attempt.order.force {
         return Ok(());
     }
-    let Some(reason) = clearance::busy_member(run)? else { return Ok(()) };
+    let reason = match (clearance::busy_member(run)?, clearance::run_in_the_way(run)?) {
+        (None, None) => return Ok(()),
+        (Some(reason), _) => reason,
+        (None, Some(ServiceContext { name, service, .. })) => {
+            let reason =
+                format!("the {} {name} has to end first", if service.is_job() { "job" } else { "task" });
+            let end = run.attempt.entered + SHORT_RUN.min(run.update.max_defer);
+            if service.is_job() && planned.is_none() && run.turn.now < end {
+                if run.allow(max_defer, run.update.max_defer) {
+                    run.say(reason);
+                }
+                run.turn.wake_at(end);
+                return Err(Halt::Wait);
+            }
+            reason
+        }
+    };
     run.allow(max_defer, run.update.max_defer);
     if run.turn.is_over(*max_defer) {
         return fail(format!("the service was still busy after max_defer ({})", run.update.max_defer));

@@ -8,6 +8,7 @@ use crate::model::name::Name;
 use crate::model::reason::Reason;
 use crate::model::rollout::{Replacement, Rollout, RolloutCause};
 use crate::model::time::Span;
+use crate::plan::facts::Fact;
 use crate::plan::features::turns::{self, Hindrance};
 use crate::plan::lifecycle::{Asker, Want, successor};
 use crate::plan::notices::Notice;
@@ -114,6 +115,7 @@ fn replace(turn: &mut Turn<'_>, cause: RolloutCause, context: ServiceContext<'_>
         (RolloutCause::Build | RolloutCause::Revert, Run::GaveUp { .. }) => {
             (turn.may(context.name, Asker::PlannedRestart).ok(), Want::FreshStart)
         }
+        (RolloutCause::Timetable, _) if turn.facts.has(context.name, &Fact::RunsHeld) => return false,
         // Each run has the whole budget.
         (RolloutCause::Timetable, _) if context.service.task => {
             (successor::ready_for_planned_restart(turn, context), Want::FreshStart)

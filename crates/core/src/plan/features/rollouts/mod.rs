@@ -90,6 +90,7 @@ impl Machine for RolloutMachine<'_> {
             {
                 self.0.add(turn, RolloutCause::Build, copy)
             }
+            Notice::RunCutShort(copy) => self.0.add(turn, RolloutCause::Timetable, copy),
             Notice::Reverted(copy) => self.0.add(turn, RolloutCause::Revert, copy),
             Notice::Started { copy, .. } => under_way.for_each(|it| turns::note_start(turn, it, copy)),
             Notice::Stopped(copy) => under_way
