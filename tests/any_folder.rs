@@ -176,3 +176,11 @@ fn a_releases_copy_of_the_config_gets_no_supervisor() {
     let ran = Ran::of(tick.current_dir(env.path("state/slots/web/current/src"))).exits(0);
     assert_eq!(ran.stderr, format!("using {}\n", env.path("tickwarden.toml").display()));
 }
+
+#[test]
+fn a_personal_config_comes_before_a_parent_folders_and_says_so() {
+    let home = Home::new();
+    let personal = format!("{}/.config/tickwarden/tickwarden.toml", home.env.sh("echo $HOME"));
+    home.env.write(&personal, home.named("[service.@mine]\ncommand = 'x'\n"));
+    home.at("blog/deep", "status").says("mine").says("which comes first").says("blog/tickwarden.toml");
+}

@@ -98,7 +98,20 @@ fn a_read_only_config_is_refused_before_anything_is_stopped() {
 
 #[test]
 fn a_program_that_dies_at_once_shows_its_last_lines() {
-    Env::new("# empty").run("add bot -- sh -c 'echo no token >&2; exit 1'").exits(1).says("| no token");
+    for copies in ["", "--set instances=2"] {
+        let add = format!("add bot {copies} -- sh -c 'echo no token >&2; exit 1'");
+        Env::new("# empty").run(&add).exits(1).says("| no token");
+    }
+}
+
+#[test]
+fn a_service_that_runs_from_releases_waits_for_the_first_and_needs_its_program_in_the_active_one() {
+    let env = Env::new("# empty");
+    env.script("src/run", "exec sleep 600");
+    env.sh("cd src; git init -q -b main; git add .; git -c user.name=a -c user.email=a@b commit -qm one");
+    env.ok("add web --set update.source=src --set update.validate_for=0 -- ./run").says("update start web");
+    env.ok("update start web");
+    env.run("add typo --set release_of=web -- ./rnu").exits(2).says("nothing was changed");
 }
 
 #[test]
@@ -243,4 +256,8 @@ fn after_install_the_path_is_recorded_where_the_pinned_one_would_find_another_pr
     wait_until("each runs its own", || {
         ["sleep 600", "sleep 601"].map(|it| env.processes(it).len()) == [1, 1]
     });
+    let warnings = env.sh("PATH=$PWD/venv/bin:$PATH tickwarden install --cron 2>&1");
+    assert!(warnings.contains("no longer leads pinned to") && !warnings.contains("leads own"), "{warnings}");
+    env.sh("VIRTUAL_ENV=$PWD/venv PATH=$PWD/venv/bin:$PATH tickwarden add late -- bot");
+    assert!(last_table(&env).contains("/venv/bin:"));
 }

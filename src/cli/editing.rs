@@ -153,8 +153,13 @@ pub fn add(context: &Context, args: Add) -> Result<Status> {
         status::show(context, &workspace, &names)?;
         return Ok(Status::Ok);
     };
-    let last_lines = report::logs::last_words(&workspace, name);
-    if !last_lines.is_empty() {
+    let state = workspace.store.readable_state();
+    if config.context(state.as_ref(), config.first_copy(name)).is_some_and(|it| it.lacks_release()) {
+        output::note(&format!("it starts with its first release; run `tickwarden update start {name}`"));
+        return Ok(Status::Ok);
+    }
+    let mut of_copies = config.copies_of(name).iter().map(|copy| report::logs::last_words(&workspace, copy));
+    if let Some(last_lines) = of_copies.find(|it| !it.is_empty()) {
         output::note(&format!("its last lines:\n{}", output::behind_bar(&last_lines)));
     }
     let hint = format!(

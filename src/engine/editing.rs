@@ -15,7 +15,7 @@ use crate::config::{self, Config, parse};
 use crate::engine::command::{self, Attendance};
 use crate::engine::session::{Caller, Report, RunMode, Session};
 use crate::files::import::pm2;
-use crate::files::{env_file, file, variables};
+use crate::files::{env_file, file};
 use crate::model::command::Invocation;
 use crate::model::error::Problem;
 use crate::model::name::Name;
@@ -54,7 +54,13 @@ pub fn add(locator: &Locator, mode: RunMode, mut service: NewService) -> Result<
         *path = from_config(full);
     }
     let secrets = Redactor::new(service.settings.iter().flat_map(Setting::secrets));
-    let path_of_ticks = workspace.store.timer().map_or(host::DEFAULT_PATH.into(), |timer| timer.path);
+    let mut other_paths = Vec::from_iter(workspace.store.timer().map(|timer| timer.path));
+    // The next `install` may be run outside the environment that this one has pinned.
+    if other_paths.is_empty() || ["VIRTUAL_ENV", "CONDA_PREFIX"].iter().any(|it| host::variable(it).is_some())
+    {
+        other_paths.push(host::DEFAULT_PATH.into());
+    }
+    let state = workspace.store.readable_state();
     let mut recorded_program = None;
     let config = rewrite(&workspace, mode, |text| {
         let is_taken = |old: Config| old.is_subject(&name) || old.copies_of(&name).first() != Some(&name);
@@ -71,19 +77,20 @@ pub fn add(locator: &Locator, mode: RunMode, mut service: NewService) -> Result<
             parse::parse(text, places.clone()).map_err(|it| Problem { hint: it.hint, ..failed(&it.message) })
         };
         let mut new = with(&service)?;
-        if let Some(command) = new.context(None, new.first_copy(&name)).map(|it| it.main())
-            && !sets_path(&command)
-        {
+        if let Some(command) = new.context(None, new.first_copy(&name)).map(|it| it.main()) {
             let own = host::search_path();
-            recorded_program = search_path::program_that_differs(&command, &own, &path_of_ticks);
+            recorded_program =
+                other_paths.iter().find_map(|it| search_path::program_that_differs(&command, &own, it));
             if recorded_program.is_some() {
                 service.search_path = Some(search_path::tidied(&own, &here));
                 new = with(&service)?;
             }
         }
-        let copies = new.copies_of(&name).iter().filter_map(|name| new.context(None, name));
-        // The program of a service that runs from releases comes with the first of them.
-        for context in copies.filter(|it| it.service.deployment.is_none()) {
+        let copies = new.copies_of(&name).iter().filter_map(|name| new.context(state.as_ref(), name));
+        // The program of a service that runs from releases may come with the first of them, or before its first start.
+        for context in
+            copies.filter(|it| it.service.deployment.is_none() || (it.slot.is_some() && it.service.autostart))
+        {
             spawn::program_under(&context.main(), &host::search_path())
                 .map_err(|cause| failed(&cause).hint(advice_on_command(&context.main())))?;
         }
@@ -94,11 +101,6 @@ pub fn add(locator: &Locator, mode: RunMode, mut service: NewService) -> Result<
         RunMode::DryRun => Workspace { config, broken: None, ..workspace },
     };
     Ok(Added { workspace, recorded_program })
-}
-
-/// Whether its `env`, `[defaults]` or an env file gives it a `PATH`.
-fn sets_path(command: &Invocation) -> bool {
-    variables::configured(command, &|_| None).is_ok_and(|variables| variables.contains_key("PATH"))
 }
 
 /// For the habits that pm2 and shells teach.

@@ -5,6 +5,7 @@ use serde::Serialize;
 
 use crate::act::timer::{self as steps, InstallStep};
 use crate::config::Config;
+use crate::config::context::ServiceContext;
 use crate::engine::access::Token;
 use crate::engine::session::RunMode;
 use crate::engine::shutdown;
@@ -12,6 +13,7 @@ use crate::model::action::ExitRecord;
 use crate::model::error::Problem;
 use crate::model::text;
 use crate::model::timer::{Level, Scheduler, Timer};
+use crate::observe::search_path;
 use crate::os::{host, limits, timer};
 use crate::store::Store;
 use crate::workspace::snapshot::Snapshot;
@@ -36,7 +38,7 @@ pub fn units(timer: &Timer) -> Result<Vec<Unit>> {
 
 /// Installs the timer, and pins what services would otherwise get differently from it than from this shell.
 pub fn install_and_pin(workspace: &Workspace, timer: Timer, mode: RunMode) -> Result<TimerChanges> {
-    let pinned = limits::present();
+    let (pinned, losses) = (limits::present(), lost_programs(workspace, &timer));
     let is_new = workspace.config.pinned.as_ref() != Some(&pinned);
     // First, since a timer may fire as soon as it is there.
     if is_new && mode == RunMode::Act {
@@ -56,7 +58,25 @@ pub fn install_and_pin(workspace: &Workspace, timer: Timer, mode: RunMode) -> Re
             pinned.umask, pinned.open_files.0
         ));
     }
+    changes.warnings.extend(losses);
     Ok(changes)
+}
+
+/// A warning for each service that would run another program under this timer's `PATH` than under the installed one's.
+fn lost_programs(workspace: &Workspace, timer: &Timer) -> Vec<String> {
+    let Some(old) = workspace.store.timer().filter(|old| old.path != timer.path) else { return Vec::new() };
+    let (config, state) = (&workspace.config, workspace.store.readable_state());
+    let warning = |context: ServiceContext<'_>| {
+        let program = search_path::program_that_differs(&context.main(), &old.path, &timer.path)?;
+        Some(format!(
+            "this PATH no longer leads {} to {}; to keep that, set PATH in its `env`",
+            config.service_of(context.name),
+            program.display()
+        ))
+    };
+    let mut warnings = Vec::from_iter(config.contexts(state.as_ref()).into_iter().filter_map(warning));
+    warnings.dedup();
+    warnings
 }
 
 pub fn install(workspace: &Workspace, timer: Timer, mode: RunMode) -> Result<TimerChanges> {

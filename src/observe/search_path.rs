@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use indexmap::IndexMap;
 
-use crate::files::file;
+use crate::files::{file, variables};
 use crate::foreign;
 use crate::model::command::Invocation;
 use crate::model::size::Size;
@@ -19,8 +19,12 @@ const TASK_RUNNERS: [&str; 5] = ["make", "just", "task", "foreman", "honcho"];
 const LARGEST_SCRIPT: Size = Size::kib(256);
 const MOST_WORDS: usize = 2000;
 
-/// A program that `command` may run, and that `path` finds in another place than `other` does.
+/// A program that `command` may run, and that `path` finds in another place than `other` does. `None` too if
+/// its `env`, `[defaults]` or an env file gives it a `PATH`.
 pub fn program_that_differs(command: &Invocation, path: &str, other: &str) -> Option<PathBuf> {
+    if variables::configured(command, &|_| None).is_ok_and(|variables| variables.contains_key("PATH")) {
+        return None;
+    }
     let cwd = &command.cwd;
     // Any word may be a program, as after `nice` or in a shell's string.
     let mut words = indexmap::IndexSet::<String>::from_iter(command.argv.first().cloned());

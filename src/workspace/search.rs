@@ -69,8 +69,16 @@ impl Locator {
             return Ok(Search::default());
         }
         let (entries, mut passed_over) = (registry::own(), Vec::new());
-        if usual_config(&entries).is_some() {
-            return Ok(Search::default());
+        if let Some(usual) = usual_config(&entries) {
+            if let Above::Config(project) = above(&entries)
+                && !is_same_file(&usual, &project.config)
+            {
+                let (usual, other) = (usual.display(), project.config.display());
+                passed_over.push(Problem::usage(format!(
+                    "using {usual}, which comes first; for {other}, run this in its folder or give --config"
+                )));
+            }
+            return Ok(Search { found: None, passed_over });
         }
         let is_own = |it: &Project| it.supervisor.is_some() || owner(&it.config) == Some(host::uid());
         let parent = match above(&entries) {
@@ -249,7 +257,7 @@ fn with_names<'a>(
     for (project, found) in projects.iter().zip(parallel::map(projects, names_in)) {
         match found {
             Ok(found) => having.extend((!found.is_empty()).then_some((project, found))),
-            Err(_) if project.is_abandoned() => {}
+            Err(_) if foreign::is_gone(&project.config) => {}
             Err(problem) => passed_over
                 .push(Problem::broken(format!("cannot look into {}: {problem}", project.config.display()))),
         }
