@@ -1,7 +1,7 @@
 //! The release binary beside other supervisors: `cargo bench [-- WORD...]`. `BINARY` names another build to measure.
 //!
 //! `quiet`, `dead` and `hung` need `monit`. `requests`, `latency` and `copies` need root, systemd and `pm2`,
-//! `requests` also `monit`, and `latency` also `supervisord`.
+//! `requests` also `monit`, and `latency` also `supervisord`. `schedules` needs root and systemd.
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::print_stdout)]
 
 mod copies;
@@ -10,6 +10,7 @@ mod latency;
 #[path = "../../tests/support/process.rs"]
 mod process;
 mod requests;
+mod schedules;
 mod scratch;
 #[allow(dead_code)]
 #[path = "../../tests/support/traffic.rs"]
@@ -156,8 +157,12 @@ fn main() {
         println!("\n| Work | Monit | tickwarden | Ratio |\n|---|---|---|---|");
     }
     with_monit.into_iter().filter(is_wanted).for_each(|(_, part)| part());
-    let with_systemd: [(&str, fn()); 3] =
-        [("requests", requests::run), ("latency", latency::run), ("copies", copies::run)];
+    let with_systemd: [(&str, fn()); 4] = [
+        ("schedules", schedules::run),
+        ("requests", requests::run),
+        ("latency", latency::run),
+        ("copies", copies::run),
+    ];
     for (name, part) in with_systemd.into_iter().filter(is_wanted) {
         beside_systemd(name, part);
     }

@@ -10,10 +10,12 @@ impl Config {
     /// A task that has worked is done, so its `restart` is `on-failure` unless it says `never`. A job's next run is its
     /// next try, as under cron, unless the job itself asks for more.
     pub(super) fn settle_tasks(&mut self) -> Result<(), Problem> {
+        // `lines` parses the text again, which most ticks need not do.
+        let may_have_schedule = self.text.contains("schedule");
         for index in 0..self.services.len() {
             let Some((name, service)) = self.services.get_index(index) else { continue };
             let is_own = |key| self.lines().has(&["service", name.as_str(), key]);
-            if !service.is_job() && is_own("schedule") {
+            if !service.is_job() && may_have_schedule && is_own("schedule") {
                 let cause =
                     "it names no time; to keep the job from running, run `tickwarden stop` with its name";
                 return Err(self.wrong(&["service", name.as_str(), "schedule"], cause));
