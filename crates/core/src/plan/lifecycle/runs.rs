@@ -24,6 +24,10 @@ pub(super) fn drop_untimely_start(turn: &mut Turn<'_>, context: ServiceContext<'
             Run::Due { reason, .. } | Run::Blocked { reason, .. } | Run::Preflight { reason, .. } if !reason.runs_a_job()
         );
     if is_untimely {
+        // A retry or a repair has been called off, so that failure is final.
+        if let Some(outage) = turn.open_incident(context.name, &Topic::Outage).filter(|it| !it.is_paged()) {
+            page_about_run(turn, context, &outage.latest);
+        }
         enter(turn, context.name, Run::Idle, Reason::ConfigChanged);
     }
     is_untimely

@@ -9,7 +9,7 @@ use crate::model::event::EventKind;
 use crate::model::process::Exit;
 use crate::model::update::Order;
 use crate::plan::Scope;
-use crate::plan::commands::{ChangeRelease, HoldLength, Message, SendMessage, UpdateRequest};
+use crate::plan::commands::{ChangeRelease, HoldLength, Message, Revert, SendMessage, UpdateRequest};
 
 const JOB: &str = "[service.job]\ncommand = 'x'\nschedule = '*/5 * * * *'\n";
 
@@ -205,4 +205,11 @@ fn a_run_that_a_forced_update_ends_is_made_again() {
         world.ask(&ChangeRelease { service: name("web"), request });
         assert_tells(&world.work(20).story(), &["job: stop", "web: start (update 2)", "job: start"], &[]);
     }
+}
+
+#[test]
+fn a_run_that_fails_during_a_revert_pages_once_that_is_done() {
+    let mut world = host(&[format!("{JOB}git.repo = 'repo'\n")]);
+    world.start(&["job"]).tick().crash("job").ask(&Revert { service: name("job"), tag: "good".into() });
+    assert_eq!((pages(world.work(8)), world.run("job")), (1, &Run::Idle));
 }
