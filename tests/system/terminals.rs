@@ -63,7 +63,9 @@ fn a_program_under_a_tmux_of_its_own_gets_its_signals_itself_and_has_its_time_to
     );
     env.write("app.sh", "trap 'sleep 1; touch saved; exit' TERM; trap 'touch told' USR1; echo $$ >up; while :; do sleep 0.02; done");
     env.sh("ln -s /bin/dash bin/app");
-    env.tick_until("it is up", || env.read("up").trim() == env.status("a")["pid"].to_string());
+    env.tick_until("it is up", || {
+        env.read("up").trim().parse().is_ok_and(|pid: u64| env.status("a")["pid"] == pid)
+    });
     env.ok("signal USR1 a");
     env.sh("tmux -S sock new-window -d 'exec sh -i'");
     env.ok("stop");
