@@ -42,6 +42,9 @@ impl TakenOver {
 impl Store {
     /// Once nothing writes to it, a file that the config names no more is the user's alone, and is not cut.
     pub fn leave_former_log(&self, service: &Name, wanted: Option<&Path>) {
+        if foreign::check(&self.dir.join("logs")).is_err() {
+            return;
+        }
         let log = self.unchecked_log(service);
         if log.users_file.is_some_and(|it| Some(it.path.as_path()) != wanted) {
             let _ =
@@ -58,8 +61,9 @@ impl Store {
         cap: Size,
     ) -> Result<Option<PathBuf>, String> {
         self.leave_former_log(service, wanted);
-        let (link, log) = (self.log_file(service), self.unchecked_log(service));
         let Some(wanted) = wanted else { return Ok(None) };
+        foreign::check(&self.dir.join("logs")).map_err(|error| error.to_string())?;
+        let (link, log) = (self.log_file(service), self.unchecked_log(service));
         let is_linked = fs::read_link(&link).is_ok_and(|it| it == wanted);
         let redirect = || {
             foreign::check(wanted)?;
