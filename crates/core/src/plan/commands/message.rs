@@ -63,8 +63,8 @@ impl Command for SendMessage {
                         Ok(())
                     }
                     (Some(tree), _) => self.message.send(turn, context, &tree).map(|sent| {
-                        if let Some(watch) = sent.filter(|_| self.message == Message::Reload) {
-                            reloads::watch(&mut own.reloads, turn, name, watch);
+                        if let Some(watch) = sent {
+                            reloads::watch(&mut own.reloads, name, watch);
                             ticket.reloading.push(name.clone());
                         }
                     }),

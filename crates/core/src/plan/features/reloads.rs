@@ -35,7 +35,7 @@ pub enum Message {
 }
 
 impl Message {
-    /// Signals the programs behind a copy's wrappers. `None` if it has just ended.
+    /// Signals the programs behind a copy's wrappers. Returns what is to be watched, after a reload that has reached them.
     pub(in crate::plan) fn send(
         self,
         turn: &mut Turn<'_>,
@@ -70,13 +70,18 @@ impl Message {
             name,
             EventKind::Signalled { signal, pids: programs.iter().map(|program| program.pid).collect() },
         );
-        Ok(Some(ReloadWatch { instance: family, programs, sent: SentSignal { signal, at: turn.now } }))
+        if self != Message::Reload {
+            return Ok(None);
+        }
+        let sent = SentSignal { signal, at: turn.now };
+        turn.tell(name, Remark::Reloaded(family, sent));
+        Ok(Some(ReloadWatch { instance: family, programs, sent }))
     }
 }
 
 pub fn other_ways(config: &Config, copy: &Name) -> String {
-    let name = if config.can_roll(copy) { config.service_of(copy) } else { copy };
-    let rolling = if config.can_roll(copy) { "--rolling " } else { "" };
+    let (rolling, name) =
+        if config.can_roll(copy) { ("--rolling ", config.service_of(copy)) } else { ("", copy) };
     format!("run `tickwarden restart {rolling}{name}`, or set `reload_signal` or `reload_command`")
 }
 
@@ -88,9 +93,8 @@ pub fn request(own: &mut Vec<Reload>, copy: &Name) {
     }
 }
 
-pub fn watch(own: &mut Vec<Reload>, turn: &mut Turn<'_>, copy: &Name, watch: ReloadWatch) {
+pub fn watch(own: &mut Vec<Reload>, copy: &Name, watch: ReloadWatch) {
     own.retain(|it| it.copy != *copy || (it.end.is_none() && it.watch.is_none()));
-    turn.tell(copy, Remark::Reloaded(watch.instance, watch.sent));
     own.push(Reload { copy: copy.clone(), job: JobSlot::default(), watch: Some(watch), end: None });
 }
 
@@ -162,9 +166,7 @@ fn advance(turn: &mut Turn<'_>, reload: &mut Reload) -> Option<Result<(), String
             Ok(sent) => *watch = sent,
             Err(problem) => return Some(Err(problem.message)),
         }
-        let sent = watch.as_ref()?;
-        turn.tell(name, Remark::Reloaded(sent.instance, sent.sent));
-        turn.wake_at(turn.now + WATCH_FOR);
+        turn.wake_at(watch.as_ref()?.sent.at + WATCH_FOR);
         return None;
     };
     let pid = tree.program_pid(main);

@@ -38,7 +38,7 @@ pub(super) fn note_end(turn: &mut Turn<'_>, name: &Name, run: &Run, reason: &Rea
     if !turn.config.services.get(name).is_some_and(|it| it.task) {
         return;
     }
-    let (id, started, took, result) = match (run, reason) {
+    let (instance, started, took, result) = match (run, reason) {
         (Run::Running(instance), _) => {
             let result = match (turn.seen.exits.get(&instance.id), reason) {
                 (_, Reason::Failure(fault)) => RunResult::Failed(fault.detail.clone()),
@@ -48,7 +48,7 @@ pub(super) fn note_end(turn: &mut Turn<'_>, name: &Name, run: &Run, reason: &Rea
                 (None, Reason::Leftovers) => RunResult::Failed(Exit::Unknown.to_string()),
                 (None, _) => RunResult::Stopped(reason.to_string()),
             };
-            (Some(instance.id), instance.started, health::run_time(turn, instance), result)
+            (Some(instance), instance.started, health::run_time(turn, instance), result)
         }
         (Run::Preflight { .. }, Reason::Failure(fault)) if fault.kind == Kind::PreflightFailed => {
             // A retry enters its preflight for the same reason.
@@ -59,7 +59,7 @@ pub(super) fn note_end(turn: &mut Turn<'_>, name: &Name, run: &Run, reason: &Rea
         }
         _ => return,
     };
-    let instance = if let Run::Running(instance) = run { Some(instance) } else { None };
+    let id = instance.map(|it| it.id);
     let is_for_update =
         matches!(reason, Reason::Update { .. } | Reason::Rollback { .. } | Reason::Dependency { .. });
     if is_for_update && instance.is_some_and(|it| it.is_of_a_job) && matches!(result, RunResult::Stopped(_)) {
