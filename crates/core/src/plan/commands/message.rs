@@ -37,7 +37,8 @@ impl Command for SendMessage {
     fn submit(&self, planner: &mut Planner<'_>) -> Submission<MessageTicket> {
         let (config, mut copies) = (planner.config, or_refuse!(planner.config.select(&self.names)));
         // A job that happens to be running is not meant.
-        copies.retain(|it| !self.names.is_empty() || !config.services.get(it).is_some_and(Service::is_job));
+        let is_for_all = config.unless_all(&self.names).is_empty();
+        copies.retain(|it| !is_for_all || !config.services.get(it).is_some_and(Service::is_job));
         let ticket = planner.command(&Feature::Reloads, |own, turn| {
             // All are looked at in one round, and before any is signalled.
             let look = |name| {

@@ -172,8 +172,10 @@ fn a_run_that_waits_for_a_dependency_pages_unless_the_operator_has_stopped_that(
 fn a_reload_of_all_leaves_a_run_alone() {
     let mut world = world(JOB);
     let run = world.ticks(1, "200s").id("job");
-    world.ask(&SendMessage { message: Message::Reload, names: Vec::new() }).ticks(2, "5s");
-    assert!(run.is_some() && world.id("job") == run);
+    for names in [Vec::new(), vec![name("all")]] {
+        world.ask(&SendMessage { message: Message::Reload, names }).ticks(2, "5s");
+        assert!(run.is_some() && world.id("job") == run);
+    }
 }
 
 /// A job that is running while `web` is to be migrated.
