@@ -230,6 +230,7 @@ env.write("state/timer.json", env.read("state/timer.json").replace("\"cron\"", "
         | Kind::NewRevision
         | Kind::RolledBack
         | Kind::Reverted
+        | Kind::CodeChanged
         | Kind::Quarantined
         | Kind::StateDamaged
         | Kind::StateUnwritable => as_open_incident(kind),

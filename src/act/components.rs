@@ -11,6 +11,8 @@ use crate::files::manifest::{ComponentManifest, MANIFEST};
 use crate::model::command::{Invocation, Output};
 use crate::model::component::{Batch, Component, ComponentJob, Hook, HookFailure, Version};
 use crate::model::job::JobAnswer;
+use crate::model::name::Name;
+use crate::model::release::SlotId;
 use crate::os::host;
 use crate::store::components::{self as records, Activation};
 use crate::store::{files_in, folder, inventory};
@@ -42,8 +44,9 @@ pub fn run(runner: &Runner, component_job: &ComponentJob) -> Done {
         })
     });
     let Some(hook_runner) = hook_runner else { return refuse("the service has no components any more") };
+    let home = component_job.only.as_ref().map_or(component_job.slot, |it| it.home);
     let mut list = if component_job.batch == Batch::Stage {
-        hook_runner.copy_installed()?
+        hook_runner.copy_installed(home)?
     } else {
         component_job.list.clone()
     };
@@ -60,7 +63,7 @@ pub fn run(runner: &Runner, component_job: &ComponentJob) -> Done {
         }
     }
     if component_job.batch == Batch::Stage {
-        let (home, slots) = (component_job.slot, &hook_runner.slots);
+        let slots = &hook_runner.slots;
         inventory::record(&Component::copies(slots, home), &home.inventory_of_components(slots))?;
     }
     Ok(Output::answering(JobAnswer::Components(list)))
@@ -147,11 +150,11 @@ impl HookRunner<'_> {
         let _ = self.shut_down(component, &[]);
     }
 
-    /// Up to `rehydrate`, a new version gives way to the old one, if that passes its test against the new release and
+    /// A new version gives way to the old one, if that passes its test against the new release and
     /// gets as far as the new one was to.
     fn fall_back(&self, failed: &Component, failure: HookFailure) -> Component {
         let catch_up: Option<&[Batch]> = match self.component_job.batch {
-            _ if failed.required || failure.stage == Hook::Health => None,
+            _ if failed.required => None,
             Batch::Stage | Batch::Migrate => Some(&[]),
             Batch::Activate => Some(&[Batch::Activate]),
             Batch::Revive => Some(&[Batch::Activate, Batch::Revive]),
@@ -203,9 +206,9 @@ impl HookRunner<'_> {
     }
 
     /// Each attempt takes its own copy, so that an edit to the installed folder changes no release.
-    fn copy_installed(&self) -> Result<Vec<Component>, Output> {
-        let (home, config) = (self.component_job.slot, self.context.config);
-        let installed = self.rules.installed(config, &home.dir(&self.slots));
+    fn copy_installed(&self, home: SlotId) -> Result<Vec<Component>, Output> {
+        let only = self.component_job.only.as_ref().map(|it| &it.name);
+        let installed = self.rules.installed(self.context.config, &self.component_job.slot.dir(&self.slots));
         fs::read_dir(&installed)
             .or_else(|error| refuse(format!("cannot read {}: {error}", installed.display())))?;
         let mut folders: Vec<_> =
@@ -226,6 +229,9 @@ impl HookRunner<'_> {
                 .as_ref()
                 .map_or_else(|_| ComponentManifest::name_in(&folder), |it| Some(it.name.clone()));
             let name = name.map_or(by_folder, Ok).or_else(refuse)?;
+            if only.is_some_and(|only| *only != name) {
+                continue;
+            }
             if list.iter().any(|other| other.name == name) {
                 return refuse(format!("two components are named {name}"));
             }
@@ -239,13 +245,18 @@ impl HookRunner<'_> {
                 off: old.is_some_and(|old| old.off),
                 fault: manifest.err().map(|cause| self.hook_failure(Hook::Prepare, cause)),
                 set_back: None,
+                previous: None,
                 name,
             };
             folder::copy_tree(&folder, &component.dir(&self.slots), &[])
                 .and_then(|()| self.hand_over(&component.dir(&self.slots)))?;
             list.push(component);
         }
-        match self.rules.required.iter().find(|name| list.iter().all(|component| component.name != **name)) {
+        let is_missing = |name: &&Name| list.iter().all(|component| component.name != **name);
+        if let Some(name) = only.filter(is_missing) {
+            return refuse(format!("{name} is not installed in {}", installed.display()));
+        }
+        match self.rules.required.iter().filter(|_| only.is_none()).find(is_missing) {
             Some(name) => refuse(format!("the required component {name} is not installed")),
             None => Ok(list),
         }

@@ -111,6 +111,9 @@ fn perform(runner: &Runner, work: &Work) -> Done {
         Work::Repair(order) => repair::run(runner, order),
         Work::Heal(order) => heal::run(runner, order),
         Work::Tag { service, commit } => heal::known_good::tag(runner, service, commit),
+        Work::Untag { service, commit } => heal::known_good::untag(runner, service, commit),
+        Work::RecordCode(copy) => heal::examine::record(runner, copy),
+        Work::Examine(order) => heal::examine::run(runner, order),
         Work::Profile { profile, slot, port, main, discard } => {
             match runner.config.context(None, &profile.service) {
                 Some(plain) => profile::run(

@@ -26,6 +26,18 @@ impl Runner {
         repo.snapshot(code, &self.scratch("index")?)
     }
 
+    /// `base`, with some paths as they are in other trees.
+    pub fn overlay(
+        &self,
+        dir: &Path,
+        base: &ObjectId,
+        layers: &[(ObjectId, Vec<String>)],
+    ) -> Result<ObjectId, Output> {
+        let repo = Repo::at(self, dir);
+        unfinished::will_write_to(self, &repo)?;
+        repo.overlay(base, layers, &self.scratch("index")?)
+    }
+
     /// A new folder for files that cannot be kept as git's objects.
     pub fn place_for_copies(&self, repo: &Repo<'_>) -> Result<PathBuf, Output> {
         let place = folder::free_name(&repo.git_dir()?.join(format!("tickwarden/kept-{}", self.id())));

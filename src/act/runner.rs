@@ -222,10 +222,13 @@ fn subject_of(config: &Config, work: &Work) -> Option<Name> {
         Work::Control { service, .. }
         | Work::StopCommand { service, .. }
         | Work::Tag { service, .. }
+        | Work::Untag { service, .. }
+        | Work::RecordCode(service)
         | Work::Poll { service, .. }
         | Work::Check(service)
         | Work::Root { service, .. } => Some(service.clone()),
         Work::Build(order) => Some(order.service.clone()),
+        Work::Examine(order) => order.earlier.first().map(|it| it.copy.clone()),
         Work::Repair(order) => Some(order.check.clone()),
         Work::Heal(order) => Some(order.service.clone()),
         Work::Profile { profile, .. } => Some(profile.service.clone()),

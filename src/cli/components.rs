@@ -9,8 +9,8 @@ use crate::engine::command::{self, Attendance};
 use crate::engine::session::RunMode;
 use crate::model::error::Status;
 use crate::model::name::Name;
-use crate::plan::commands::SwitchComponent;
-use crate::report::components::{self, ComponentRow, ComponentStanding};
+use crate::plan::commands::{ComponentRequest, SwitchComponent};
+use crate::report::components::{self, ComponentRow};
 use crate::workspace::Purpose;
 
 #[derive(clap::Subcommand)]
@@ -21,6 +21,10 @@ pub enum Command {
     Activate(One),
     /// Take a component out of the active set, across updates
     Deactivate(One),
+    /// Move one component to its installed version, with its data, while the app runs; exits 1 if it stays
+    Update(Move),
+    /// Return one component to its previous version and that version's data, while the app runs
+    Rollback(Move),
 }
 
 #[derive(clap::Args)]
@@ -37,36 +41,46 @@ pub struct One {
     which: Which,
 }
 
+#[derive(clap::Args)]
+pub struct Move {
+    #[command(flatten)]
+    one: One,
+    /// Go on although the present version's `persist` fails
+    #[arg(long)]
+    force: bool,
+}
+
 impl Command {
+    fn parts(&self) -> (&Which, Option<(&Name, ComponentRequest)>) {
+        let (one, request) = match self {
+            Command::List(which) => return (which, None),
+            Command::Activate(one) => (one, ComponentRequest::Activate),
+            Command::Deactivate(one) => (one, ComponentRequest::Deactivate),
+            &Command::Update(Move { ref one, force }) => (one, ComponentRequest::Update { force }),
+            &Command::Rollback(Move { ref one, force }) => (one, ComponentRequest::Rollback { force }),
+        };
+        (&one.which, Some((&one.component, request)))
+    }
+
     pub fn purpose(&self) -> Purpose {
-        match self {
-            Command::List(which) => Purpose::Read(Vec::from_iter(which.service.clone())),
-            Command::Activate(one) | Command::Deactivate(one) => {
-                Purpose::Change(Vec::from_iter(one.which.service.clone()))
-            }
+        match self.parts() {
+            (which, None) => Purpose::Read(Vec::from_iter(which.service.clone())),
+            (which, Some(_)) => Purpose::Change(Vec::from_iter(which.service.clone())),
         }
     }
 }
 
 pub fn run(context: &Context, command: &Command) -> Result<Status> {
-    let (Command::List(which)
-    | Command::Activate(One { which, .. })
-    | Command::Deactivate(One { which, .. })) = command;
-    let workspace = context.workspace()?;
-    let service = components::select(&workspace.config, which.service.as_ref())?;
-    let activating = if let Command::Activate(one) = command { Some(&one.component) } else { None };
-    if let Command::Activate(one) | Command::Deactivate(one) = command {
-        let switch = SwitchComponent {
-            service: service.clone(),
-            component: one.component.clone(),
-            active: activating.is_some(),
-        };
-        let report =
-            command::run(&workspace, context.caller("components"), &switch, Attendance::Stay)?.report;
+    let (workspace, (which, request)) = (context.workspace()?, command.parts());
+    let (service, mut failure) = (components::select(&workspace.config, which.service.as_ref())?, None);
+    if let Some((component, request)) = request {
+        let switch = SwitchComponent { service: service.clone(), component: component.clone(), request };
+        let answer = command::run(&workspace, context.caller("components"), &switch, Attendance::Stay)?;
         if context.mode == RunMode::DryRun {
-            context.report(&report);
+            context.report(&answer.report);
             return Ok(Status::Ok);
         }
+        failure = answer.outcome.and_then(Result::err);
     }
     let rows = components::list(&workspace, &service)?;
     context.show(&json!({"service": service, "components": rows}), |_| {
@@ -87,7 +101,6 @@ pub fn run(context: &Context, command: &Command) -> Result<Status> {
         };
         output::table(["COMPONENT", "STATE", "VERSION", "DATA", "NOTE"], rows.iter().map(cells));
     });
-    Ok(Status::good_if(
-        rows.iter().all(|row| Some(&row.name) != activating || row.state == ComponentStanding::Active),
-    ))
+    failure.iter().for_each(output::error);
+    Ok(Status::good_if(failure.is_none()))
 }

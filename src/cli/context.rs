@@ -71,6 +71,7 @@ impl Context {
             when_unwritable: WhenUnwritable::Fail,
             patience: None,
             progress: &progress::note,
+            pause: &|span| std::thread::sleep(span.into()),
             waiting: &|holder| output::note(&format!("waiting for {holder}")),
         }
     }

@@ -4,6 +4,7 @@ use anyhow::Result;
 
 use super::{Context, output};
 use crate::config::external::Verb;
+use crate::engine::code;
 use crate::engine::command::{self, Answer, Attendance};
 use crate::engine::session::Caller;
 use crate::model::entry::Entry;
@@ -71,21 +72,27 @@ impl Restart {
 }
 
 pub fn start(context: &Context, args: Start) -> Result<Status> {
-    run(context, Verb::Start, &args.command(Verb::Start, false))
+    run(context, Verb::Start, &[], &args.command(Verb::Start, false))
 }
 
 pub fn restart(context: &Context, Restart { start, force, rolling }: Restart) -> Result<Status> {
+    let names = start.services.names.clone();
     match rolling {
-        true => run(context, Verb::Restart, &RollingRestart { names: start.services.names, force }),
-        false => run(context, Verb::Restart, &start.command(Verb::Restart, force)),
+        true => run(context, Verb::Restart, &names, &RollingRestart { names: names.clone(), force }),
+        false => run(context, Verb::Restart, &names, &start.command(Verb::Restart, force)),
     }
 }
 
 pub fn stop(context: &Context, args: Names) -> Result<Status> {
-    run(context, Verb::Stop, &Control::new(Verb::Stop, args.names))
+    run(context, Verb::Stop, &[], &Control::new(Verb::Stop, args.names))
 }
 
-fn run(context: &Context, verb: Verb, request: &impl Command<Outcome = Vec<Problem>>) -> Result<Status> {
+fn run(
+    context: &Context,
+    verb: Verb,
+    restarted: &[Name],
+    request: &impl Command<Outcome = Vec<Problem>>,
+) -> Result<Status> {
     let (workspace, command) = (context.workspace()?, verb.to_string());
     let shown = |entry: &Entry| entry.is_progress() && !entry.is_request();
     let progress = |entry: &Entry| {
@@ -94,7 +101,10 @@ fn run(context: &Context, verb: Verb, request: &impl Command<Outcome = Vec<Probl
         }
     };
     let caller = Caller { progress: &progress, ..context.caller(&command) };
-    let Answer { outcome, report, .. } = command::run(&workspace, caller, request, Attendance::Stay)?;
+    let Answer { outcome, mut report, .. } = command::run(&workspace, caller, request, Attendance::Stay)?;
+    if verb == Verb::Restart {
+        report.warnings.extend(code::stale_builds(&workspace, restarted));
+    }
     let failures = outcome.unwrap_or_default();
     context.show(&report, |report| {
         for warning in &report.warnings {

@@ -16,7 +16,7 @@ const GROUPS: [(&str, &str); 8] = [
     ("Look", "status show logs events jobs"),
     ("Control", "start stop restart reload signal exec pause resume mode"),
     ("Update", "update components"),
-    ("Heal", "changed known-good memory heartbeat"),
+    ("Heal", "try changed known-good memory heartbeat"),
     ("Alerts", "incidents backlog silence"),
     ("What the timer runs", "tick detect recover escalate"),
     ("For other programs", "metrics api mcp completions self-check"),
@@ -61,6 +61,10 @@ update status web
 components list web
 components activate notes web
 components deactivate notes web
+components update notes web
+components rollback notes web
+try bot --for 30s
+try --result
 changed bot
 known-good list bot
 known-good mark bot --rev v2.1

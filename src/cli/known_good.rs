@@ -1,4 +1,4 @@
-//! `known-good` and `changed`.
+//! `known-good`.
 
 use anyhow::Result;
 use serde_json::json;
@@ -11,7 +11,6 @@ use crate::model::error::Status;
 use crate::model::event::EventKind;
 use crate::model::name::Name;
 use crate::model::release::Revision;
-use crate::plan::commands::AnnounceChange;
 use crate::workspace::Purpose;
 
 #[derive(clap::Subcommand)]
@@ -42,13 +41,6 @@ pub struct Which {
     service: Option<Name>,
 }
 
-#[derive(clap::Args)]
-pub struct Changed {
-    /// The service whose code has changed [default: the only one that has a repository]
-    #[arg(env = "TICKWARDEN_SERVICE", hide_env_values = true)]
-    service: Option<Name>,
-}
-
 impl Command {
     pub fn purpose(&self) -> Purpose {
         match self {
@@ -58,27 +50,6 @@ impl Command {
             }
         }
     }
-}
-
-impl Changed {
-    pub fn purpose(&self) -> Purpose {
-        Purpose::Change(Vec::from_iter(self.service.clone()))
-    }
-}
-
-pub fn changed(context: &Context, args: &Changed) -> Result<Status> {
-    let workspace = context.workspace()?;
-    let name = args.service.clone().map_or_else(|| code::select(&workspace.config, None), Ok)?;
-    context.report(
-        &command::run(
-            &workspace,
-            context.caller("changed"),
-            &AnnounceChange { service: name },
-            Attendance::Detach,
-        )?
-        .report,
-    );
-    Ok(Status::Ok)
 }
 
 pub fn run(context: &Context, command: &Command) -> Result<Status> {
@@ -106,7 +77,7 @@ pub fn run(context: &Context, command: &Command) -> Result<Status> {
         }
         Command::List(_) => {
             let tags = code::tags(&workspace.config, &name)?;
-            context.show(&json!({"service": name, "tags": tags}), |_| {
+            context.show(&json!({"service": workspace.config.service_of(&name), "tags": tags}), |_| {
                 let rows = tags.iter().map(|tag| {
                     [
                         tag.name.clone(),

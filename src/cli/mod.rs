@@ -2,6 +2,7 @@
 
 mod api;
 mod backlog;
+mod calls;
 mod completions;
 mod components;
 mod context;
@@ -9,6 +10,7 @@ mod control;
 mod detect;
 mod doctor;
 mod editing;
+mod edits;
 mod escalate;
 mod events;
 mod exec;
@@ -187,7 +189,7 @@ enum Command {
     /// Move a service to a new release, or back
     #[command(subcommand)]
     Update(update::Command),
-    /// List, activate or deactivate an app's plugins
+    /// List an app's plugins, or activate, deactivate, update or roll back one
     #[command(subcommand)]
     Components(components::Command),
     /// Check that this binary can run this config on the present state, and change nothing
@@ -197,11 +199,17 @@ enum Command {
     /// It builds while the old mode serves. If the build or the start fails, the previous mode runs
     /// and the command exits 1.
     Mode(mode::Args),
+    /// Gate, build, run and watch an edit of a service's code; a bad one is taken back
+    ///
+    /// A good edit stays, committed or not. After a bad one, the code that ran before runs again, the
+    /// edit is kept under a git ref, and the command exits 1 with the cause. A service may run it on
+    /// itself: ticks finish the work, and `try --result` shows the verdict.
+    Try(edits::Try),
     /// Announce that a service's code has just been changed
     ///
-    /// Crashes within change_grace then only restart it, and if it goes on crashing, uncommitted
-    /// changes are stashed.
-    Changed(known_good::Changed),
+    /// What has a build is built and restarted. Crashes within change_grace then only restart it, and if
+    /// it goes on crashing, uncommitted changes are stashed.
+    Changed(edits::Changed),
     /// List, mark or return to commits on which a service has run well
     #[command(subcommand)]
     KnownGood(known_good::Command),
@@ -247,6 +255,7 @@ impl Command {
             Backlog(args) => args.purpose(),
             Doctor(args) => args.purpose(),
             Mode(args) => args.purpose(),
+            Try(args) => args.purpose(),
             Changed(args) => args.purpose(),
             Heartbeat(command) => command.purpose(),
             Update(command) => command.purpose(),
@@ -267,6 +276,7 @@ impl Command {
                 | Restart(_)
                 | Update(_)
                 | Mode(_)
+                | Try(_)
                 | KnownGood(_)
                 | Components(_)
                 | Memory(memory::Command::Profile(_))
@@ -348,7 +358,8 @@ fn dispatch(command: Command, context: &Context) -> anyhow::Result<Status> {
         Command::Doctor(args) => doctor::run(context, &args),
         Command::Update(command) => update::run(context, &command),
         Command::Mode(args) => mode::run(context, &args),
-        Command::Changed(args) => known_good::changed(context, &args),
+        Command::Try(args) => edits::try_edit(context, &args),
+        Command::Changed(args) => edits::changed(context, &args),
         Command::KnownGood(command) => known_good::run(context, &command),
         Command::Memory(command) => memory::run(context, &command),
         Command::Components(command) => components::run(context, &command),

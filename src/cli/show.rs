@@ -42,7 +42,7 @@ fn print(details: &Details) {
         .processes
         .iter()
         .map(|it| format!("{}{} {}", "  ".repeat(it.depth), it.pid, text::head(&it.command, 100)));
-    let facts: [(&str, Vec<String>); 23] = [
+    let facts: [(&str, Vec<String>); _] = [
         ("note", Vec::from_iter(row.reason.clone())),
         ("command", Vec::from_iter(details.command.clone())),
         ("schedule", details.schedule.clone()),
@@ -88,6 +88,16 @@ fn print(details: &Details) {
         (
             "heartbeat",
             Vec::from_iter(details.heartbeat.iter().map(|it| format!("{}: {}", it.file, it.detail))),
+        ),
+        (
+            "it reports",
+            Vec::from_iter(details.status.heartbeat_fields.iter().map(|(name, it)| format!("{name}: {it}"))),
+        ),
+        (
+            "last try",
+            Vec::from_iter(
+                details.status.last_try.iter().map(|it| format!("{} {}: {}", it.id, it.verdict, it.summary)),
+            ),
         ),
         ("release", Vec::from_iter(details.release.clone())),
         ("owner", vec![row.owner.to_string().replace('_', " ")]),

@@ -8,9 +8,7 @@ use crate::config::Config;
 use crate::engine::look::Probing;
 use crate::engine::session::{Caller, Report, Session, WhenUnwritable};
 use crate::engine::{alerts, tick, waiting};
-use crate::model::entry::Entry;
 use crate::model::time::Span;
-use crate::os::clock;
 use crate::plan::commands::{self, Command, Others, Sequel};
 use crate::plan::{Overview, Scope};
 use crate::store::follow::Follower;
@@ -37,27 +35,6 @@ pub struct Answer<C: Command> {
 impl<C: Command> Answer<C> {
     pub fn accepted(self) -> (C::Ticket, Report) {
         (self.ticket, self.report)
-    }
-}
-
-/// The answer to a request that is left to the ticks.
-#[derive(Debug, serde::Serialize)]
-pub struct Accepted {
-    /// Of the attempt or the profile.
-    id: Option<u64>,
-    events: Vec<Entry>,
-    warnings: Vec<String>,
-}
-
-impl Accepted {
-    pub fn unnumbered(Report { events, warnings, .. }: Report) -> Accepted {
-        Accepted { id: None, events, warnings }
-    }
-}
-
-impl<C: Command<Ticket = u64>> From<Answer<C>> for Accepted {
-    fn from(answer: Answer<C>) -> Accepted {
-        Accepted { id: Some(answer.ticket), ..Accepted::unnumbered(answer.report) }
     }
 }
 
@@ -120,7 +97,7 @@ impl Rounds {
         let mut journal = Follower::new(first.store.journal_file());
         let mut latest = self.close(session)?;
         while outcome.is_none() && acts {
-            clock::sleep(PAUSE);
+            (caller.pause)(PAUSE);
             let workspace = first.reopen()?;
             let mut session = Session::open(&workspace, caller)?;
             self.follow_edit(&first.config, &session);

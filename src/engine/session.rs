@@ -65,6 +65,8 @@ pub struct Caller<'a> {
     pub waiting: &'a dyn Fn(&str),
     /// Told of each event before it is acted on.
     pub progress: &'a dyn Fn(&Entry),
+    /// Waits between two rounds, when no lock is held.
+    pub pause: &'a dyn Fn(Span),
 }
 
 /// What a command did, or would do.

@@ -133,6 +133,7 @@ pub fn wake(config: PathBuf, state_dir: PathBuf) -> Result<Report> {
         patience: None,
         waiting: &|_| {},
         progress: &|_| {},
+        pause: &clock::sleep,
     };
     let mut place_in_queue = Some(place_in_queue);
     Session::on_newest_config(&workspace, caller, |mut session| {

@@ -6,13 +6,14 @@ use crate::config::Config;
 use crate::config::git::Git;
 use crate::foreign;
 use crate::model::command::Output;
-use crate::model::git::{ObjectId, known_good_folder};
+use crate::model::git::ObjectId;
 use crate::model::mark::Purpose;
 use crate::model::name::Name;
 use crate::model::release::Revision;
 use crate::model::time::Span;
 use crate::os::clock::Deadline;
 use crate::os::git::{CodePaths, Reader, Repo, Tag};
+use crate::os::table;
 
 /// The error names the repository.
 pub(super) fn read<T>(
@@ -43,7 +44,23 @@ pub fn clean_head(config: &Config, name: &Name, timeout: Span) -> Result<Option<
     })
 }
 
+/// The service's own files that differ from those of a tree.
+pub fn changed_since(
+    config: &Config,
+    name: &Name,
+    tree: &ObjectId,
+    timeout: Span,
+) -> Result<Vec<String>, String> {
+    let (git, own) = (settings(config, name)?, config.own_code(name));
+    let index = config.places.state_dir.join(format!("index-{}.tmp", table::own_pid()));
+    read(config, &git.repo(config), timeout, |repo| {
+        let changed =
+            repo.changed_since(tree, &CodePaths::sparing(&repo.dir, &git.spared(config)), &index)?;
+        Ok(changed.into_iter().filter(|path| own.contains(path)).collect())
+    })
+}
+
 /// The service's known-good tags, newest first.
 pub fn tags(config: &Config, name: &Name, timeout: Span) -> Result<Vec<Tag>, String> {
-    read(config, &settings(config, name)?.repo(config), timeout, |repo| repo.tags(&known_good_folder(name)))
+    read(config, &settings(config, name)?.repo(config), timeout, |repo| repo.known_good(config, name))
 }

@@ -6,6 +6,7 @@ use std::os::unix::fs::FileExt;
 use std::path::Path;
 
 use jiff::Timestamp;
+use serde_json::{Map, Value};
 
 use crate::config::Config;
 use crate::config::service::Heartbeat;
@@ -20,6 +21,15 @@ pub fn of_service(config: &Config, heartbeat: &Heartbeat) -> Result<Beat, NoBeat
     let mut beat = read(&config.resolve(&heartbeat.file), heartbeat.format, &heartbeat.field)?;
     beat.restart = beat.restart.map(|note| config.redactor().line(&note, 200));
     Ok(beat)
+}
+
+/// Nothing if the file cannot be read, which the look at its time reports.
+pub fn other_fields(config: &Config, heartbeat: &Heartbeat) -> Map<String, Value> {
+    let path = Some(config.resolve(&heartbeat.file)).filter(|_| heartbeat.format != Format::Mtime);
+    let content = path.and_then(|path| foreign::access(&path, read_end).ok());
+    content
+        .map(|(bytes, _)| heartbeat::other_fields(&bytes, &heartbeat.field, config.redactor()))
+        .unwrap_or_default()
 }
 
 /// The whole file, or the last lines of one that has grown too large because each beat is added to it.

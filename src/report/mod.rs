@@ -14,4 +14,5 @@ pub mod profiles;
 pub mod records;
 pub mod show;
 pub mod status;
+pub mod tries;
 pub mod update_status;

@@ -234,6 +234,9 @@ fn next(context: ServiceContext<'_>, snapshot: &Snapshot, row: &ServiceRow, is_t
             "it is started when the wait above is over".into()
         }
         _ if service.restart == Policy::Never => format!("if it ends, it stays down{timed}"),
+        _ if !context.escalates() && !service.task => {
+            format!("if it fails, it is restarted for as long as it takes; {alert}{timed}")
+        }
         _ if row.group.is_some() => format!("if it fails, its group restarts it{timed}"),
         _ if left == 0 => format!("if it fails again soon, you are alerted{timed}"),
         _ => format!("if it fails, it is restarted up to {left} times; {alert}{timed}"),

@@ -35,6 +35,8 @@ pub struct UpdateStatus {
     /// The new release, while it runs beside the active one.
     pub candidate: Option<CandidateView>,
     pub queued: Option<QueuedView>,
+    /// How many of the active release's components are quarantined.
+    pub quarantined: usize,
     pub slots: Vec<SlotView>,
     pub members: Vec<MemberView>,
     /// Oldest first.
@@ -203,7 +205,7 @@ pub fn status_in(config: &Config, snapshot: &Snapshot, name: &Name, depth: Depth
     UpdateStatus {
         service: name.clone(),
         state: latest.map_or(AttemptState::Idle, Attempt::state),
-        mode: latest.and_then(|attempt| attempt.decision()).map(|decision| decision.way),
+        mode: latest.and_then(|attempt| attempt.decision_or_forecast()).map(|decision| decision.way),
         active_slot: active.map(|release| release.id.slot),
         active_rev: active.map(|release| release.rev.clone()),
         active_version: active.and_then(|release| release.version.clone()),
@@ -214,6 +216,11 @@ pub fn status_in(config: &Config, snapshot: &Snapshot, name: &Name, depth: Depth
             .iter()
             .find_map(|it| CandidateView::of(&updates, snapshot.state.copies.get(it)?)),
         queued: updates.queued.clone().map(queued),
+        quarantined: active
+            .iter()
+            .flat_map(|it| &it.components)
+            .filter(|it| !it.off && it.fault.is_some())
+            .count(),
         slots: releases(&updates).filter_map(slot_view).collect(),
         members: config.members(name).iter().map(member_view).collect(),
         snapshots: updates.kept.snapshots.iter().filter_map(snapshot_view).collect(),
@@ -272,7 +279,7 @@ impl AttemptView {
             summary: attempt.end.as_ref().map(|end| end.summary.clone()),
             scheduled_for: scheduled.map(|moment| now.wall_at(moment)),
             planned_reason: attempt.phase.planned().map(|planned| planned.reason.clone()),
-            decision: attempt.decision().cloned(),
+            decision: attempt.decision_or_forecast().cloned(),
             components: components::results(attempt),
             promoted: attempt.root().map(|root| root.staged.paths.clone()).unwrap_or_default(),
         }

@@ -41,7 +41,10 @@ pub fn release_ids(slots: &Path) -> impl Iterator<Item = SlotId> {
 
 /// A folder of the user's can have such a name by chance, but has none of our files beside it.
 fn is_ours(slots: &Path, id: SlotId) -> bool {
-    id.pending_marker(slots).exists() || id.inventory(slots).exists() || Manifest::read(slots, id).is_some()
+    [id.pending_marker(slots), id.inventory(slots), id.inventory_of_components(slots)]
+        .iter()
+        .any(|it| it.exists())
+        || Manifest::read(slots, id).is_some()
 }
 
 /// Which supervisor a slots folder belongs to. A copy of a project names the same `dir`, if that is absolute.
@@ -215,7 +218,8 @@ pub fn find(slots: &Path, places: &Places) -> Result<SlotsContent, String> {
             .copied()
             .filter(|id| is_ours(slots, *id) && !id.pending_marker(slots).exists())
             .collect(),
-        last_id: ids
+        // A component that was updated by itself has taken a number too.
+        last_id: named_ids(slots)
             .iter()
             .map(|id| id.attempt)
             .chain(snapshots.iter().map(|it| it.attempt))

@@ -271,6 +271,8 @@ pub enum Why {
     Neighbour,
     Dependency,
     Mode,
+    /// Onto an edit under `try`.
+    Try,
     Profile,
     EndOfProfile,
     Update,

@@ -10,7 +10,6 @@ use super::HealResult;
 use super::tree::Tree;
 use crate::act::runner::Runner;
 use crate::config::Config;
-use crate::config::context::ServiceContext;
 use crate::files::{Secrets, file};
 use crate::model::credentials::sounds_secret;
 use crate::model::git::{ObjectId, known_good_reference};
@@ -47,22 +46,27 @@ pub fn scrub(config: &Config, text: &str) -> String {
 }
 
 /// What cannot be read is left out: half the evidence is still worth a question.
-pub fn gather(runner: &Runner, context: ServiceContext<'_>, order: &HealJob) -> Value {
-    let clean = |text: &str, limit| Value::from(text::head(&scrub(context.config, text), limit));
-    let log = runner.store.log(context.name).map(|log| log.tail(100, Size::kib(64))).unwrap_or_default();
-    let log = context.config.clean_log(context.name, &log);
-    let log = scrub(context.config, &log);
-    let crashes: Vec<_> =
-        order.crashes.iter().map(|crash| json!({"at": crash.at, "status": crash.text})).collect();
-    let mut evidence =
-        json!({"service": context.name, "crashes": crashes, "log": text::tail(&log, 16 << 10)});
+pub fn gather(runner: &Runner, order: &HealJob) -> Value {
+    let (config, name) = (&*runner.config, &order.service);
+    let clean = |text: &str, limit| Value::from(text::head(&scrub(config, text), limit));
+    let mut evidence = json!({});
+    if config.services.contains_key(name) {
+        let log = runner.store.log(name).map(|log| log.tail(100, Size::kib(64))).unwrap_or_default();
+        let log = scrub(config, &config.clean_log(name, &log));
+        let crashes: Vec<_> =
+            order.crashes.iter().map(|crash| json!({"at": crash.at, "status": crash.text})).collect();
+        evidence = json!({"service": name, "crashes": crashes, "log": text::tail(&log, 16 << 10)});
+    }
+    if let Some(output) = &order.failed_build {
+        evidence["build"] = clean(output, 4 << 10);
+    }
     if let Some(finding) = &order.finding {
         evidence["finding"] =
             json!({"check": finding.check, "key": finding.key, "detail": clean(&finding.detail, 4 << 10)});
     }
-    if let Ok(tree) = Tree::open(runner, context) {
+    if let Ok(tree) = Tree::open(runner, name) {
         let commit = |name: &str| tree.repo.find_commit(name).ok().flatten();
-        let good = commit(&known_good_reference(context.name));
+        let good = commit(&known_good_reference(config.service_of(name)));
         let base = good.clone().or_else(|| commit("HEAD~1")).or_else(|| commit("HEAD"));
         let log = tree.repo.log(10).unwrap_or_default();
         let commits: Vec<_> =
@@ -75,7 +79,7 @@ pub fn gather(runner: &Runner, context: ServiceContext<'_>, order: &HealJob) -> 
             });
         evidence["commits"] = clean(&commits.join("\n"), 4 << 10);
         evidence["known_good"] = json!(good);
-        evidence["diff"] = in_fair_shares(&scrub(context.config, &diff)).into();
+        evidence["diff"] = in_fair_shares(&scrub(config, &diff)).into();
         evidence["changed_files"] = files.iter().take(MOST_FILES).map(|it| clean(it, 200)).collect();
         evidence["withheld_files"] = withheld.iter().take(MOST_FILES).map(|it| clean(it, 200)).collect();
     }

@@ -1,9 +1,13 @@
-//! Which files make up the gate, and so are not the fixer's to change.
+//! Runs the gate, and knows which files make it up and so are not the fixer's to change.
 
 use std::path::{Path, PathBuf};
 
+use super::HealResult;
+use crate::act::runner::Runner;
 use crate::config::Config;
-use crate::model::command::CommandLine;
+use crate::model::command::{CommandLine, Invocation, Output};
+use crate::model::git::ObjectId;
+use crate::model::name::Name;
 use crate::model::size::Size;
 use crate::model::text;
 
@@ -70,6 +74,25 @@ pub fn reachable_from(config: &Config, folder: &Path, command: &CommandLine) -> 
         }
     }
     command
+}
+
+/// Runs a gate on a fresh checkout of `commit`, which has no ignored file and nothing that a fixer has left behind.
+/// It gets the variables of `subject`, if that is a service.
+pub fn run(
+    runner: &Runner,
+    repo: &Path,
+    subject: &Name,
+    gate: &CommandLine,
+    commit: &ObjectId,
+) -> HealResult<Result<(), Output>> {
+    let (config, scratch) = (&runner.config, runner.scratch_worktree(repo, "gate", commit)?);
+    let gate = reachable_from(config, &scratch.repo.dir, gate);
+    let gate = match config.context(None, subject) {
+        Some(context) => context.invocation(&gate),
+        None => config.invocation(&gate).with("TICKWARDEN_CHECK", subject),
+    };
+    let gate = Invocation { cwd: scratch.repo.dir.clone(), ..gate }.with("TICKWARDEN_REPO", repo.display());
+    Ok(runner.run_and_clear(&gate).map(drop))
 }
 
 impl Gate {

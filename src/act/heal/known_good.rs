@@ -5,6 +5,7 @@ use super::tree::{Submodules, Tree};
 use crate::act::runner::{Done, Runner, refuse};
 use crate::act::unfinished;
 use crate::config::git::Stash;
+use crate::model::change::Undo;
 use crate::model::command::Output;
 use crate::model::git::{OWN_TAGS, ObjectId, TAGS, known_good_folder, known_good_reference};
 use crate::model::heal::Progress;
@@ -13,8 +14,8 @@ use crate::model::name::Name;
 use crate::os::git::AUTHOR;
 
 /// Tags `commit`, and drops the oldest tags beyond `keep_tags`. Its answer is the tag.
-pub fn tag(runner: &Runner, service: &Name, commit: &ObjectId) -> Done {
-    let tree = Tree::open(runner, super::context(runner, service)?)?;
+pub fn tag(runner: &Runner, copy: &Name, commit: &ObjectId) -> Done {
+    let (tree, service) = (Tree::open(runner, copy)?, runner.config.service_of(copy));
     let (repo, folder) = (&tree.repo, known_good_folder(service));
     unfinished::will_write_to(runner, repo)?;
     let tags = repo.tags(&folder)?;
@@ -42,11 +43,33 @@ pub fn tag(runner: &Runner, service: &Name, commit: &ObjectId) -> Done {
         if !repo.is_ancestor(&old.commit, commit)? {
             tree.keep(&format!("{:.12}", old.commit), &old.commit)?;
         }
-        for namespace in [TAGS, OWN_TAGS] {
-            repo.delete_reference(&format!("{namespace}{}", old.name))?;
-        }
+        delete(&tree, &old.name)?;
     }
     Ok(Output::answering(JobAnswer::Tagged(name)))
+}
+
+/// Takes the service's tags off `commit`. Its reference then follows the newest that is left.
+pub fn untag(runner: &Runner, copy: &Name, commit: &ObjectId) -> Done {
+    let tree = Tree::open(runner, copy)?;
+    let (repo, reference) = (&tree.repo, known_good_reference(runner.config.service_of(copy)));
+    unfinished::will_write_to(runner, repo)?;
+    let (withdrawn, left): (Vec<_>, Vec<_>) =
+        repo.known_good(&runner.config, copy)?.into_iter().partition(|tag| tag.commit == *commit);
+    if !repo.is_ancestor(commit, &repo.head()?)? {
+        tree.keep(&format!("{commit:.12}"), commit)?;
+    }
+    match left.first() {
+        Some(newest) => repo.set_reference(&reference, &newest.commit)?,
+        None => repo.delete_reference(&reference)?,
+    }
+    withdrawn.iter().try_for_each(|tag| delete(&tree, &tag.name))?;
+    Ok(Output::success())
+}
+
+fn delete(tree: &Tree<'_>, name: &str) -> HealResult<()> {
+    [TAGS, OWN_TAGS]
+        .iter()
+        .try_for_each(|namespace| tree.repo.delete_reference(&format!("{namespace}{name}")))
 }
 
 /// The ordinary tag is only for people to see. It is lightweight, so that `git describe` passes it over.
@@ -61,7 +84,7 @@ fn record(tree: &Tree<'_>, name: &str, commit: &ObjectId, annotation: &ObjectId)
 }
 
 pub fn revert(tree: &Tree<'_>, wanted: Option<&str>) -> HealResult {
-    let tags = tree.repo.tags(&known_good_folder(tree.context.name))?;
+    let tags = tree.repo.known_good(&tree.runner.config, tree.name)?;
     let mut progress = Progress::default();
     let Some(good) = tags.iter().find(|tag| wanted.is_none_or(|wanted| tag.name == wanted)) else {
         return Ok(progress.or_unchanged("no commit is known to be good yet"));
@@ -73,7 +96,7 @@ pub fn revert(tree: &Tree<'_>, wanted: Option<&str>) -> HealResult {
     let paths = tree.differences(&head, &good.commit)?;
     let why = match wanted {
         Some(_) => "`known-good revert` was run".to_owned(),
-        None => format!("{} kept crashing", tree.context.name),
+        None => format!("{} kept crashing", tree.name),
     };
     tree.stash(&why, &mut progress)?;
     if paths.is_empty() && tree.bumped_submodules(&head, &good.commit)?.is_empty() {
@@ -86,7 +109,12 @@ pub fn revert(tree: &Tree<'_>, wanted: Option<&str>) -> HealResult {
             format!("Restore the tree of {}\n\n{why}. `git {since}` lists what this undoes.", good.name);
         match tree.commit_from(&good.commit, &paths, Submodules::Restore, &message, &mut progress.way_back) {
             Ok(commit) => {
-                progress.changed = true;
+                let stash = match progress.undo.take() {
+                    Some(Undo::Revert { stash, .. }) => stash,
+                    _ => None,
+                };
+                (progress.changed, progress.undo) =
+                    (true, Some(Undo::Revert { commit: Some(commit.clone()), stash }));
                 progress.way_back.push(format!(
                     "commits up to {head:.12} stay in the history: {}",
                     tree.advice(&format!("revert {commit}"))

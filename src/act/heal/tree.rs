@@ -1,14 +1,17 @@
-//! A service's live working tree. Whatever is taken out of it stays reachable.
+//! A live working tree. Whatever is taken out of it stays reachable.
 
 use std::collections::BTreeSet;
+use std::fs;
 
 use super::HealResult;
 use crate::act::runner::{Runner, refuse};
 use crate::act::unfinished;
-use crate::config::context::ServiceContext;
+use crate::config::check::Repair;
 use crate::config::git::Git;
-use crate::model::git::ObjectId;
+use crate::model::change::{Stashed, Undo};
+use crate::model::git::{ObjectId, ran_folder};
 use crate::model::heal::Progress;
+use crate::model::name::Name;
 use crate::model::text;
 use crate::os::git::{CodePaths, Repo};
 use crate::os::host;
@@ -16,7 +19,8 @@ use crate::os::host;
 pub struct Tree<'a> {
     pub runner: &'a Runner,
     pub repo: Repo<'a>,
-    pub context: ServiceContext<'a>,
+    /// The copy whose code it is, or the check that has it for its own.
+    pub name: &'a Name,
     pub git: &'a Git,
     pub code: CodePaths,
 }
@@ -41,11 +45,14 @@ const IN_PROGRESS: [(&str, &str); 8] = [
 ];
 
 impl<'a> Tree<'a> {
-    pub fn open(runner: &'a Runner, context: ServiceContext<'a>) -> HealResult<Tree<'a>> {
-        let Some(git) = context.service.git.as_deref() else {
-            return refuse("the service has no `git` table");
+    pub fn open(runner: &'a Runner, name: &'a Name) -> HealResult<Tree<'a>> {
+        let config = &*runner.config;
+        let git = match config.checks.get(name).and_then(|it| it.action.as_ref()) {
+            Some(Repair::FixRepository { git, .. }) => Some(&**git),
+            _ => config.services.get(name).and_then(|it| it.git.as_deref()),
         };
-        let repo = Repo::at(runner, &git.repo(context.config));
+        let Some(git) = git else { return refuse("the service has no `git` table") };
+        let repo = Repo::at(runner, &git.repo(config));
         // A folder that merely lies in some repository, such as a home under version control, is not its own.
         let top = repo.top()?;
         if host::real_path(&top)? != host::real_path(&repo.dir)? {
@@ -55,8 +62,8 @@ impl<'a> Tree<'a> {
                 top.display()
             ));
         }
-        let spared = [git.spared(context.config), repo.nested_repositories()?].concat();
-        Ok(Tree { runner, code: CodePaths::sparing(&repo.dir, &spared), repo, context, git })
+        let spared = [git.spared(config), repo.nested_repositories()?].concat();
+        Ok(Tree { runner, code: CodePaths::sparing(&repo.dir, &spared), repo, name, git })
     }
 
     /// Fails if somebody is at work in it.
@@ -77,6 +84,28 @@ impl<'a> Tree<'a> {
 
     pub fn snapshot(&self) -> HealResult<ObjectId> {
         self.runner.snapshot(&self.repo.dir, &self.code)
+    }
+
+    /// Keeps `git gc` from taking an uncommitted tree that the service runs. The last few are kept.
+    pub fn remember(&self, tree: &ObjectId) -> HealResult<()> {
+        const MOST_TREES: usize = 5;
+        let folder = ran_folder(self.runner.config.service_of(self.name));
+        let earlier = self.repo.targets_in(&folder)?;
+        let others = earlier.iter().filter(|it| *it != tree);
+        let trees = [tree].into_iter().chain(others).take(MOST_TREES).enumerate();
+        for (place, tree) in trees.filter(|&(place, tree)| earlier.get(place) != Some(tree)) {
+            self.repo.set_reference(&format!("{folder}{place}"), tree)?;
+        }
+        Ok(())
+    }
+
+    /// The files and submodules of a copy's own code that differ between two trees.
+    pub fn own_differences(&self, copy: &Name, from: &ObjectId, to: &ObjectId) -> HealResult<Vec<String>> {
+        let (own, all) = (
+            self.runner.config.own_code(copy),
+            [self.differences(from, to)?, self.bumped_submodules(from, to)?],
+        );
+        Ok(all.concat().into_iter().filter(|path| own.contains(path)).collect())
     }
 
     /// Keeps a commit for good, and returns the reference that leads to it.
@@ -137,13 +166,23 @@ impl<'a> Tree<'a> {
     }
 
     pub fn stash(&self, why: &str, progress: &mut Progress) -> HealResult<()> {
+        let (head, tree) = (self.repo.head()?, self.snapshot()?);
+        let entry = self.take_out_changes(why, progress)?;
+        if progress.changed {
+            progress.undo = Some(Undo::Revert { commit: None, stash: Some(Stashed { head, tree, entry }) });
+        }
+        Ok(())
+    }
+
+    /// Returns the stash, if it has made one.
+    fn take_out_changes(&self, why: &str, progress: &mut Progress) -> HealResult<Option<ObjectId>> {
         let moved = self.move_submodules(&self.repo, &self.repo.head()?, &mut progress.way_back)?;
         if !moved.is_empty() {
             progress.changed = true;
             progress.summary = format!("put {} back on the committed revision", moved.join(", "));
         }
         if !self.is_dirty()? {
-            return Ok(());
+            return Ok(None);
         }
         let snapshot = self.snapshot()?;
         let head = self.repo.head()?;
@@ -161,7 +200,7 @@ impl<'a> Tree<'a> {
         // A second try within the same second makes the very same commit.
         let has_worked = pushed.is_ok() && !self.is_dirty()?;
         let Some(stash) = top().filter(|stash| has_worked || Some(stash) != before.as_ref()) else {
-            return pushed;
+            return pushed.map(|()| None);
         };
         // `git stash clear` must not be the end of it.
         self.keep("stash", &stash)?;
@@ -176,7 +215,39 @@ impl<'a> Tree<'a> {
         progress
             .way_back
             .push(format!("uncommitted changes: {}", self.advice(&format!("stash apply {stash}"))));
-        Ok(())
+        Ok(Some(stash))
+    }
+
+    /// Gives `paths` the content that they have in `source`, and changes neither the index nor HEAD. The caller has a
+    /// copy of `snapshot`, which is the working tree.
+    pub fn put_files(
+        &self,
+        source: &ObjectId,
+        paths: &[String],
+        snapshot: &ObjectId,
+        way_back: &mut Vec<String>,
+    ) -> HealResult<()> {
+        way_back.extend(self.prepare_to_overwrite(paths, snapshot)?);
+        let files = self.repo.files(source)?;
+        let (wanted, unwanted): (Vec<_>, Vec<_>) =
+            paths.iter().cloned().partition(|it| files.contains_key(it));
+        let change = || {
+            for path in unwanted.iter().map(|it| self.repo.dir.join(it)) {
+                if path.symlink_metadata().is_ok_and(|it| !it.is_dir()) {
+                    fs::remove_file(&path)?;
+                }
+                // As git does, it takes the folders along that are empty now.
+                let _ = path
+                    .ancestors()
+                    .skip(1)
+                    .take_while(|it| *it != self.repo.dir)
+                    .try_for_each(fs::remove_dir);
+            }
+            self.repo.restore_files(source, &wanted)
+        };
+        unfinished::change_files(self.runner, &self.repo, paths, [snapshot, source], || {
+            self.keeping_ignored(paths, change)?
+        })
     }
 
     /// Gives `paths` the content that they have in `source`, and commits those paths alone.

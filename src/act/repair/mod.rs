@@ -48,7 +48,7 @@ pub fn run(runner: &Runner, order: &RepairOrder) -> Done {
         }
         RepairAction::Remerge { repo, branch, tip, base, gate } => {
             let branch = Branch { name: branch.clone(), tip: tip.clone() };
-            remerge::run(runner, repo, &branch, base, gate, &mut report)?
+            remerge::run(runner, &order.check, repo, &branch, base, gate, &mut report)?
         }
     }
     Ok(Output::answering(JobAnswer::Repaired(report)))

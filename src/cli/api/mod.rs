@@ -1,8 +1,6 @@
 //! `api`: admits one HTTP request, answers it, and exits.
 
 mod arguments;
-mod change;
-mod read;
 mod routes;
 mod wire;
 
@@ -97,10 +95,15 @@ fn authenticate(workspace: &Workspace, request: &Request) -> Result<(), Response
     token.is(offered.trim()).then_some(()).ok_or_else(denied)
 }
 
+fn describe(workspace: &Workspace, problem: &Problem, body: &mut serde_json::Value) {
+    let clean = |text: &String| workspace.config.redactor().clean(text);
+    (body["error"], body["hint"]) = (clean(&problem.message).into(), problem.hint.as_ref().map(clean).into());
+}
+
 /// Each exit code of the command line has its status.
 fn failure(workspace: &Workspace, problem: &Problem) -> Response {
-    let clean = |text: &String| workspace.config.redactor().clean(text);
-    let body = json!({"error": clean(&problem.message), "hint": problem.hint.as_ref().map(clean)});
+    let mut body = json!({});
+    describe(workspace, problem, &mut body);
     match problem.status {
         Status::Ok | Status::Bad => Response::json(StatusCode::CONFLICT, &body),
         Status::Usage => Response::json(StatusCode::BAD_REQUEST, &body),

@@ -3,14 +3,16 @@
 use anyhow::Result;
 use http::{Method, StatusCode, header};
 use percent_encoding::percent_decode_str;
+use serde_json::Map;
 
-use super::change::{ChangeRoute, ask};
-use super::read::{ReadRoute, read};
+use super::arguments::arguments;
 use super::wire::{Request, Response};
+use crate::cli::calls::{self, Asking, Call, Grant, Reply, WhichProfile};
+use crate::engine::command::Attendance;
 use crate::engine::session::Caller;
-use crate::model::update::ManualGate;
-use crate::plan::commands::UpdateRequest;
+use crate::model::error::{Problem, Status};
 use crate::report::export::public;
+use crate::report::profiles;
 use crate::workspace::Workspace;
 use crate::workspace::snapshot::Snapshot;
 
@@ -24,8 +26,10 @@ pub enum Audience {
 
 pub enum Route {
     Public(Document),
-    Read(ReadRoute),
-    Change(ChangeRoute),
+    /// With the number in its path.
+    Call(&'static Call, Option<u64>),
+    /// A profile's artifact, whole or in a range.
+    Download(u64, String),
 }
 
 pub enum Document {
@@ -43,40 +47,25 @@ impl Route {
         Some(match parts[..] {
             ["public", "update-status"] => Route::Public(Document::Deployment),
             ["public", "memory-status"] => Route::Public(Document::Memory),
-            ["status"] => Route::Read(ReadRoute::Status),
-            ["update", "status"] => Route::Read(ReadRoute::Update),
-            ["update", "start"] => Route::Change(ChangeRoute::Start(ManualGate::None)),
-            ["update", "rollback"] => Route::Change(ChangeRoute::Rollback),
-            ["update", "defer"] => Route::Change(ChangeRoute::Defer),
-            ["update", "cancel"] => Route::Change(ChangeRoute::Plain(UpdateRequest::Cancel)),
-            ["update", "validate"] => Route::Change(ChangeRoute::Plain(UpdateRequest::Validate)),
-            ["update", "complete"] => Route::Change(ChangeRoute::Plain(UpdateRequest::Complete)),
-            ["mode"] => Route::Change(ChangeRoute::Mode),
-            ["runtime", "restart"] => Route::Change(ChangeRoute::Restart),
-            ["runtime", "candidate", "start"] => Route::Change(ChangeRoute::Start(ManualGate::Candidate)),
-            ["runtime", "candidate", "stop"] => Route::Change(ChangeRoute::StopCandidate),
-            ["memory", "status"] => Route::Read(ReadRoute::Memory),
-            ["memory", "telemetry"] => Route::Read(ReadRoute::Telemetry),
-            ["memory", "incidents"] => Route::Read(ReadRoute::Leaks),
-            ["memory", "sessions"] => Route::Read(ReadRoute::Profiles),
-            ["memory", "sessions", id] => Route::Read(ReadRoute::Profile(id.parse().ok()?)),
-            ["memory", "sessions", id, "artifacts"] => Route::Read(ReadRoute::Artifacts(id.parse().ok()?)),
-            ["memory", "sessions", id, "artifacts", name] => Route::Read(ReadRoute::Artifact(
-                id.parse().ok()?,
-                percent_decode_str(name).decode_utf8().ok()?.into(),
-            )),
-            ["memory", "profile", "start"] => Route::Change(ChangeRoute::StartProfile),
-            ["memory", "profile", "stop"] => Route::Change(ChangeRoute::StopProfile(None)),
-            ["memory", "profile", id, "stop"] => {
-                Route::Change(ChangeRoute::StopProfile(Some(id.parse().ok()?)))
+            ["memory", "sessions", id, "artifacts", name] => {
+                Route::Download(id.parse().ok()?, percent_decode_str(name).decode_utf8().ok()?.into())
             }
-            ["memory", "publish"] => Route::Change(ChangeRoute::Publish),
-            _ => return None,
+            _ => {
+                let id = parts.iter().find_map(|it| it.parse().ok());
+                let words =
+                    Vec::from_iter(parts.iter().map(|&it| if it.parse::<u64>().is_ok() { "ID" } else { it }));
+                let fits = |path: &&str| *path == words.join("/") && path.contains("ID") == id.is_some();
+                Route::Call(calls::all().find(|call| call.paths.iter().any(fits))?, id)
+            }
         })
     }
 
     pub fn method(&self) -> Method {
-        if matches!(self, Route::Change(_)) { Method::POST } else { Method::GET }
+        if matches!(self, Route::Call(call, _) if call.grant != Grant::Read) {
+            Method::POST
+        } else {
+            Method::GET
+        }
     }
 
     pub fn audience(&self) -> Audience {
@@ -96,10 +85,46 @@ impl Route {
             Route::Public(Document::Memory) => {
                 Ok(Response::ok(&public::memory(workspace, &Snapshot::read(workspace)?)?))
             }
-            Route::Read(reading) => read(workspace, reading, request),
-            Route::Change(change) => {
-                Ok(Response::json(StatusCode::ACCEPTED, &ask(workspace, caller, change, request)?))
+            Route::Call(call, id) => answer(call, *id, workspace, caller, request),
+            Route::Download(id, name) => {
+                let which = serde_json::from_value(arguments(request, Some(*id), &Map::new())?.into());
+                let which: WhichProfile = which.map_err(calls::wrong_arguments)?;
+                match which.find(workspace).and_then(|profile| profiles::artifact(&profile, name)) {
+                    Ok((file, size)) => Ok(Response::download(file, size, request.header(header::RANGE))?),
+                    Err(error) => not_found(error),
+                }
             }
         }
+    }
+}
+
+fn answer(
+    call: &Call,
+    id: Option<u64>,
+    workspace: &Workspace,
+    caller: Caller<'_>,
+    request: &Request,
+) -> Result<Response> {
+    let (run, wait) = call.prepare(arguments(request, id, &call.schema())?)?;
+    let attendance = if wait == Some(true) { Attendance::Stay } else { Attendance::Detach };
+    let Reply { mut body, failure } = match run(&Asking { workspace, caller, attendance }) {
+        Err(error) if call.grant == Grant::Read && id.is_some() => return not_found(error),
+        reply => reply?,
+    };
+    let status = match failure {
+        Some(problem) => {
+            super::describe(workspace, &problem, &mut body);
+            StatusCode::CONFLICT
+        }
+        None if call.grant != Grant::Read && attendance == Attendance::Detach => StatusCode::ACCEPTED,
+        None => StatusCode::OK,
+    };
+    Ok(Response::json(status, &body))
+}
+
+fn not_found(error: anyhow::Error) -> Result<Response> {
+    match Problem::of(&error) {
+        problem if problem.status == Status::Broken => Err(error),
+        problem => Ok(Response::refusal(StatusCode::NOT_FOUND, problem.message)),
     }
 }

@@ -13,9 +13,11 @@ use serde::Serialize;
 use super::libgit2::Libgit2;
 use super::plumbing::Plumbing;
 use super::{GitResult, Repo, failure};
+use crate::config::Config;
 use crate::foreign::{self, NoResult};
 use crate::model::command::Output;
-use crate::model::git::{OWN_TAGS, ObjectId, TAGS};
+use crate::model::git::{OWN_TAGS, ObjectId, TAGS, known_good_folder};
+use crate::model::name::Name;
 use crate::model::process::Exit;
 
 /// The failure of either reader. `Output` is another crate's, and so cannot be made from libgit2's errors.
@@ -218,6 +220,36 @@ impl Repo<'_> {
             Ok([own, ordinary].concat())
         })?;
         tags.sort_by_cached_key(|tag| std::cmp::Reverse(version_order(&tag.name)));
+        Ok(tags)
+    }
+
+    /// The commits from `ancestor` to `tip` along first parents, oldest first and without `ancestor`.
+    pub fn line_since(&self, ancestor: &ObjectId, tip: &ObjectId) -> GitResult<Vec<ObjectId>> {
+        let (ancestor, tip) = (ancestor.clone(), tip.clone());
+        self.history(move |history| {
+            Ok(history.since_fork(&tip, &ancestor)?.map(|it| it.1).unwrap_or_default())
+        })
+    }
+
+    /// What the references in a folder lead to, in the order of their names. They need not be commits.
+    pub fn targets_in(&self, folder: &str) -> GitResult<Vec<ObjectId>> {
+        Ok(self
+            .git(&["for-each-ref", "--format=%(objectname)", folder])?
+            .lines()
+            .map(ObjectId::from)
+            .collect())
+    }
+
+    /// A service's known-good tags, newest first. Those that the last release has made for its copies come last.
+    pub fn known_good(&self, config: &Config, name: &Name) -> GitResult<Vec<Tag>> {
+        let service = config.service_of(name);
+        let mut tags = self.tags(&known_good_folder(service))?;
+        let mut of_copies = Vec::new();
+        for copy in config.copies_of(service).iter().filter(|it| *it != service) {
+            of_copies.extend(self.tags(&known_good_folder(copy))?);
+        }
+        of_copies.sort_by(|one, other| other.tagged_at.cmp(&one.tagged_at));
+        tags.extend(of_copies);
         Ok(tags)
     }
 

@@ -125,12 +125,58 @@ impl Repo<'_> {
     /// The working tree as a tree object, untracked files included. It goes through `own_index`, a path
     /// that nothing else uses, so neither the user's index nor any file changes.
     pub fn snapshot(&self, code: &CodePaths, own_index: &Path) -> GitResult<ObjectId> {
+        self.with_own_index(&"HEAD".into(), own_index, |run| {
+            run(self.command_on(&["add", "--all"], &code.pathspecs()))?;
+            run(self.command(&["write-tree"])).map(ObjectId::from)
+        })
+    }
+
+    /// `base`, with some paths as they are in other trees.
+    pub fn overlay(
+        &self,
+        base: &ObjectId,
+        layers: &[(ObjectId, Vec<String>)],
+        own_index: &Path,
+    ) -> GitResult<ObjectId> {
+        self.with_own_index(base, own_index, |run| {
+            for (source, paths) in layers {
+                for some in paths.chunks(PATHS_AT_ONCE) {
+                    run(self.command_on_files(&["restore", "--staged", "--source", source.as_str()], some))?;
+                }
+            }
+            run(self.command(&["write-tree"])).map(ObjectId::from)
+        })
+    }
+
+    /// The files of the working tree that differ from those of `tree`. It adds no object to the repository.
+    pub fn changed_since(
+        &self,
+        tree: &ObjectId,
+        code: &CodePaths,
+        own_index: &Path,
+    ) -> GitResult<Vec<String>> {
+        let list = ["ls-files", "--modified", "--others", "--exclude-standard", "-z"];
+        self.with_own_index(tree, own_index, |run| {
+            Ok(items(&run(self.command_on(&list, &code.pathspecs()))?))
+        })
+    }
+
+    /// The files that are modified, staged or untracked.
+    pub fn uncommitted(&self, code: &CodePaths) -> GitResult<Vec<String>> {
+        let list = ["ls-files", "--modified", "--others", "--exclude-standard", "-z"];
+        Ok([items(&self.run(&self.command_on(&list, &code.pathspecs()))?), self.staged(code)?].concat())
+    }
+
+    fn with_own_index<T>(
+        &self,
+        tree: &ObjectId,
+        own_index: &Path,
+        work: impl FnOnce(&dyn Fn(Invocation) -> GitResult<String>) -> GitResult<T>,
+    ) -> GitResult<T> {
         let run = |command: Invocation| self.run(&command.with("GIT_INDEX_FILE", own_index.display()));
-        let tree = run(self.command(&["read-tree", "HEAD"]))
-            .and_then(|_| run(self.command_on(&["add", "--all"], &code.pathspecs())))
-            .and_then(|_| run(self.command(&["write-tree"])));
+        let answer = run(self.command(&["read-tree", tree.as_str()])).and_then(|_| work(&run));
         let _ = fs::remove_file(own_index);
-        tree.map(ObjectId::from)
+        answer
     }
 
     /// The index as a tree object.
@@ -225,6 +271,21 @@ impl Repo<'_> {
     pub fn stash(&self, code: &CodePaths, message: &str) -> GitResult {
         let push = ["stash", "push", "--quiet", "--include-untracked", "-m", message];
         self.change_index_once(&self.command_on(&push, &code.pathspecs()))
+    }
+
+    /// Takes an entry off the list of stashes, if it is still there.
+    pub fn drop_stash(&self, entry: &ObjectId) -> GitResult {
+        let list = self.git(&["stash", "list", "--format=%H"])?;
+        let position = list.lines().position(|it| it == entry.as_str());
+        position
+            .map(|it| self.git(&["stash", "drop", "--quiet", &format!("stash@{{{it}}}")]))
+            .transpose()
+            .map(drop)
+    }
+
+    /// Stages the reversal of a commit. A merge is undone toward its first parent.
+    pub fn stage_reversal(&self, commit: &ObjectId) -> GitResult {
+        self.git(&["revert", "--no-commit", "--mainline", "1", commit.as_str()]).map(drop)
     }
 
     /// Commits these files and nothing else that is staged.

@@ -15,7 +15,7 @@ use crate::model::incident::Summary;
 use crate::model::name::Name;
 use crate::model::release::Slot;
 use crate::model::size::Size;
-use crate::model::update::{AttemptKind, AttemptState, PhaseName};
+use crate::model::update::{AttemptKind, AttemptState, PhaseName, Way};
 use crate::os::clock;
 use crate::report::memory::{self, MemoryState, Point};
 use crate::report::status::{self, Condition, Level, RatedFinding};
@@ -108,6 +108,12 @@ struct Update {
     action: Option<AttemptKind>,
     /// Of an attempt that is under way.
     phase: Option<PhaseName>,
+    /// How that attempt switches, or is expected to.
+    mode: Option<Way>,
+    candidate: Option<Candidate>,
+    queued: Option<Queued>,
+    /// A number of components.
+    quarantined: usize,
     active_slot: Option<Slot>,
     active_rev: Option<Digest>,
     target_rev: Option<Digest>,
@@ -115,6 +121,19 @@ struct Update {
     ended_at: Option<Timestamp>,
     #[serde(skip)]
     activity: Option<Activity>,
+}
+
+#[derive(Serialize)]
+struct Candidate {
+    slot: Slot,
+    rev: Option<Digest>,
+    held: bool,
+}
+
+#[derive(Serialize)]
+struct Queued {
+    action: AttemptKind,
+    scheduled_for: Option<Timestamp>,
 }
 
 #[derive(Serialize)]
@@ -139,6 +158,17 @@ impl Update {
             state: status.state,
             action: attempt.map(|it| it.action),
             phase: open.map(|it| it.phase),
+            mode: open.and_then(|it| it.decision.as_ref()).map(|it| it.way),
+            candidate: status.candidate.as_ref().map(|it| Candidate {
+                slot: it.slot,
+                rev: Digest::of(Some(&it.rev)),
+                held: it.held,
+            }),
+            queued: status
+                .queued
+                .as_ref()
+                .map(|it| Queued { action: it.action, scheduled_for: it.scheduled_for }),
+            quarantined: status.quarantined,
             active_slot: status.active_slot,
             active_rev: Digest::of(status.active_rev.as_ref()),
             target_rev: Digest::of(attempt.and_then(|it| it.target_rev.as_ref())),

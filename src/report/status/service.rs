@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use serde::Serialize;
+use serde_json::{Map, Value};
 
 use super::runs::{self, Outcome, RunRow};
 use crate::config::Config;
@@ -25,7 +26,8 @@ use crate::model::update::AttemptKind;
 use crate::model::volatile::Listening;
 use crate::model::wishes::Stopper;
 use crate::model::{text, unit_settings};
-use crate::observe::processes;
+use crate::observe::{heartbeat, processes};
+use crate::report::tries::{self, TryView};
 use crate::report::update_status::CandidateView;
 use crate::workspace::snapshot::Snapshot;
 use crate::{foreign, plan};
@@ -93,6 +95,12 @@ pub struct ServiceRow {
     pub mode: Option<Name>,
     /// The step of healing that is being tried.
     pub healing: Option<HealStep>,
+    /// The newest in its repository.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub last_try: Option<TryView>,
+    /// What a JSON heartbeat says beside its time.
+    #[serde(skip_serializing_if = "Map::is_empty")]
+    pub heartbeat_fields: Map<String, Value>,
     /// Who decides about its process just now.
     pub owner: plan::Owner,
     pub paused: bool,
@@ -169,6 +177,7 @@ impl View<'_> {
         let next_run_at = runs::next_of(self.config, self.snapshot, name).filter(|_| !is_stopped);
         let is_between_runs = matches!(record.run, Run::Idle | Run::Exited { .. } | Run::GaveUp { .. });
         let has_result = service.is_scheduled() && (last_run.is_some() || record.run == Run::Idle);
+        let last_try = tries::last_for(self.config, state, name);
         let notes = [
             note.filter(|_| !(has_result && is_between_runs)),
             (service.task && record.instance().is_some() && condition == Condition::Healthy)
@@ -206,7 +215,8 @@ impl View<'_> {
                 format!("{} killed for lack of memory", text::count(count, "child process"))
             }),
             healing.map(|step| format!("healing: {step}")),
-            self.mode_being_built(name).map(|mode| format!("building the mode {mode}")),
+            last_try.filter(|it| !it.has_ended()).map(|it| format!("try {}: {}", it.id, it.summary())),
+            self.build_at_work(name),
             state.features.checks.iter().find_map(|(check, it)| {
                 let fix = it.fix.as_ref().filter(|fix| fix.change.service == *name)?;
                 Some(format!("a fix for the check {check} {}", fix.describe()))
@@ -277,15 +287,23 @@ impl View<'_> {
             owner: self.planned.owner(name),
             paused: paused.is_some(),
             incident: incident.map(|incident| incident.id),
+            last_try: last_try.map(TryView::of),
+            heartbeat_fields: service
+                .heartbeat
+                .as_ref()
+                .map(|it| heartbeat::other_fields(self.config, it))
+                .unwrap_or_default(),
             lacks_release: condition == Condition::Stopped
                 && self.config.stopper(state, name).is_none()
                 && self.config.context(Some(state), name).is_some_and(|it| it.lacks_release()),
         }
     }
 
-    fn mode_being_built(&self, name: &Name) -> Option<&Name> {
+    fn build_at_work(&self, name: &Name) -> Option<String> {
         let builds = self.snapshot.state.features.builds.get(self.config.service_of(name))?;
-        builds.modes.iter().find(|(_, build)| build.job.is_running()).map(|(mode, _)| mode)
+        let mode = builds.modes.iter().find(|(_, build)| build.job.is_running());
+        let rebuild = || builds.jobs().next().map(|_| "running git.rebuild".into());
+        mode.map(|(mode, _)| format!("building the mode {mode}")).or_else(rebuild)
     }
 
     fn edit_on_trial(&self, name: &Name) -> Option<String> {
@@ -308,6 +326,8 @@ impl View<'_> {
                 RolloutCause::Build => "its restart on a new build",
                 RolloutCause::Release => "its turn in an update",
                 RolloutCause::Revert => "its restart on the reverted code",
+                RolloutCause::Healed(_) => "its restart on the healed code",
+                RolloutCause::Try => "its restart on the tried edit",
             };
         let awaited = self.planned.awaited(name, &Reason::Scheduled).filter(|_| service.task);
         Some(format!("{restart} is waiting{}", awaited.map(|it| format!(" for {it}")).unwrap_or_default()))
@@ -338,6 +358,7 @@ impl View<'_> {
             Run::Idle => (Condition::Stopped, starts(&Reason::ConfigChanged).into()),
             Run::Held => match self.planned.owner(name) {
                 plan::Owner::Heal => (Condition::Starting, "held down by healing".into()),
+                plan::Owner::Try => (Condition::Starting, "held down until the earlier code is back".into()),
                 _ => (Condition::Starting, "held down by the update".into()),
             },
             Run::Due { .. }
@@ -353,7 +374,7 @@ impl View<'_> {
                 (Condition::Starting, "held down by the update".into())
             }
             Run::AwaitingExternalStart { .. } => (Condition::Starting, "it has been asked to start".into()),
-            Run::Due { .. } if self.mode_being_built(name).is_some() => {
+            Run::Due { .. } if self.build_at_work(name).is_some() => {
                 let old =
                     if record.stopping.is_empty() { "" } else { ", and the old process serves until then" };
                 return (Condition::Starting, Some(format!("it starts after the build{old}")));

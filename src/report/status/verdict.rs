@@ -116,6 +116,7 @@ impl View<'_> {
                     | Kind::BuildFailed
                     | Kind::RolledBack
                     | Kind::Reverted
+                    | Kind::CodeChanged
                     | Kind::Quarantined,
                     _,
                 ) => Level::Warning,

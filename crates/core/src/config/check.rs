@@ -3,7 +3,8 @@
 use serde::Deserialize;
 
 use super::Config;
-use super::git::BranchPattern;
+use super::git::{BranchPattern, Git};
+use super::heal::Heal;
 use super::service::{Attempts, Service};
 use super::values::{Bounded, List, Location};
 use crate::model::budget::{Backoff, Budget};
@@ -95,12 +96,27 @@ pub enum Repair {
     Kill,
     Remerge {
         gate: CommandLine,
+        /// For a merge that fails the gate.
+        fixer: Option<OwnFixer>,
+    },
+    /// Of a repository that is no service's own code.
+    FixRepository {
+        git: Box<Git>,
+        fixer: OwnFixer,
+        gate: CommandLine,
     },
     /// Of this service's code, by its `heal.fix`. Without a name it is the only service that has one.
     Fix {
         service: Option<Name>,
         gate: Option<CommandLine>,
     },
+}
+
+/// A fixer that an action names itself.
+#[derive(Debug)]
+pub struct OwnFixer {
+    pub command: CommandLine,
+    pub env_file: List<Location>,
 }
 
 #[derive(Clone, Copy, PartialEq, Deserialize)]
@@ -134,6 +150,9 @@ struct ActionKeys {
     command: Option<CommandLine>,
     service: Option<Name>,
     gate: Option<CommandLine>,
+    repo: Option<Location>,
+    fix: Option<CommandLine>,
+    env_file: Option<List<Location>>,
     timeout: Option<Span>,
 }
 
@@ -254,6 +273,10 @@ impl Keys {
 }
 
 impl ActionKeys {
+    fn fixer(&mut self) -> Option<OwnFixer> {
+        Some(OwnFixer { command: self.fix.take()?, env_file: self.env_file.take().unwrap_or_default() })
+    }
+
     fn repair(mut self, source: &Source, worker: Option<&Worker>) -> Result<Repair, String> {
         let repair = match (self.kind, source) {
             (ActionKind::Sql, _) => {
@@ -267,8 +290,13 @@ impl ActionKeys {
             (ActionKind::Kill, _) if worker.is_some_and(|worker| worker.service.is_none()) => Repair::Kill,
             (ActionKind::Kill, _) => return Err("`kill` needs an orphans check, or a `worker`".into()),
             (ActionKind::Remerge, Source::Merge { .. }) => {
-                Repair::Remerge { gate: need(&mut self.gate, "gate")? }
+                Repair::Remerge { gate: need(&mut self.gate, "gate")?, fixer: self.fixer() }
             }
+            (ActionKind::Fix, _) if self.repo.is_some() || self.fix.is_some() => Repair::FixRepository {
+                git: Box::new(Git::at(need(&mut self.repo, "repo")?)),
+                fixer: self.fixer().ok_or("missing key `fix`")?,
+                gate: need(&mut self.gate, "gate")?,
+            },
             (ActionKind::Fix, _) => Repair::Fix { service: self.service.take(), gate: self.gate.take() },
             (ActionKind::Remerge, _) => return Err("`remerge` needs a merge check".into()),
         };
@@ -278,6 +306,9 @@ impl ActionKeys {
             ("command", self.command.is_some()),
             ("service", self.service.is_some()),
             ("gate", self.gate.is_some()),
+            ("repo", self.repo.is_some()),
+            ("fix", self.fix.is_some()),
+            ("env_file", self.env_file.is_some()),
         ];
         none_left("action", &left).map(|()| repair)
     }
@@ -296,7 +327,9 @@ impl TryFrom<Keys> for Check {
                 return Err("a `worker` needs `under`, and one of `match`, `pidfile` and `pid_column`; or else `service`".into());
             }
         }
-        let action_timeout = keys.action.as_ref().and_then(|action| action.timeout).unwrap_or(Span::mins(10));
+        let has_fixer = keys.action.as_ref().is_some_and(|action| action.fix.is_some());
+        let usual = if has_fixer { Heal::default().fix_timeout } else { Span::mins(10) };
+        let action_timeout = keys.action.as_ref().and_then(|action| action.timeout).unwrap_or(usual);
         let timeout = keys.timeout.unwrap_or(LONGEST_IN_TICK);
         if timeout.is_zero() || action_timeout.is_zero() {
             return Err("a `timeout` must be more than zero".into());
@@ -344,19 +377,39 @@ impl Check {
         restarted.into_iter().chain(self.worker.iter().filter_map(|worker| worker.service.as_ref()))
     }
 
-    /// The service whose code its action fixes, if it is a `fix`.
-    pub fn service_to_fix(&self, config: &Config) -> Option<Result<Name, String>> {
-        let Some(Repair::Fix { service: named, .. }) = &self.action else { return None };
+    /// Whose settings its fix is made with, if its action is a `fix`: the first copy of a service, or else the check
+    /// itself, which is `own_name`.
+    pub fn subject_of_fix(&self, config: &Config, own_name: &Name) -> Option<Result<Name, String>> {
+        let named = match self.action.as_ref()? {
+            Repair::Fix { service, .. } => service,
+            Repair::FixRepository { git, .. } => {
+                let is_owner = |(_, it): &(&Name, &Service)| {
+                    it.git.as_ref().is_some_and(|own| own.repo(config) == git.repo(config))
+                };
+                return Some(match config.services.iter().find(is_owner) {
+                    Some((copy, _)) => Err(format!(
+                        "that repository is the code of {0}, so write `service = \"{0}\"` in place of `repo` and `fix`",
+                        config.service_of(copy)
+                    )),
+                    None => Ok(own_name.clone()),
+                });
+            }
+            _ => return None,
+        };
         let has_fixer = |service: &Service| service.heal.as_ref().is_some_and(|heal| heal.fix.is_some());
-        let mut able = config.services.iter().filter(|(_, service)| has_fixer(service)).map(|(name, _)| name);
+        let able = config.services.iter().filter(|(name, it)| has_fixer(it) && config.is_first_copy(name));
+        let mut able = able.map(|(name, _)| name);
         Some(match named {
-            Some(name) => able.find(|it| *it == name).cloned().ok_or(format!("{name} has no `heal.fix`")),
+            Some(name) => able
+                .find(|it| config.service_of(it) == config.service_of(name))
+                .cloned()
+                .ok_or(format!("{name} has no `heal.fix`")),
             None => match (able.next(), able.next()) {
                 (Some(only), None) => Ok(only.clone()),
                 (Some(_), Some(_)) => {
                     Err("several services have `heal.fix`, so name one with `service`".into())
                 }
-                (None, _) => Err("`fix` needs a service with `heal.fix`".into()),
+                (None, _) => Err("`fix` needs a service with `heal.fix`, or `repo`, `fix` and `gate`".into()),
             },
         })
     }
@@ -372,12 +425,14 @@ impl Check {
         let action = match &self.action {
             Some(
                 Repair::Command(command)
-                | Repair::Remerge { gate: command }
+                | Repair::Remerge { gate: command, .. }
+                | Repair::FixRepository { gate: command, .. }
                 | Repair::Fix { gate: Some(command), .. },
             ) => Some(("action", command)),
             _ => None,
         };
-        source.into_iter().chain(action).collect()
+        let fixer = self.action.as_ref().and_then(Repair::own_fixer).map(|it| ("action", &it.command));
+        source.into_iter().chain(action).chain(fixer).collect()
     }
 }
 
@@ -389,7 +444,15 @@ impl Repair {
             Repair::Remerge { .. } => RepairKind::Remerge,
             Repair::Restart(_) => RepairKind::Restart,
             Repair::Kill => RepairKind::Kill,
-            Repair::Fix { .. } => RepairKind::Fix,
+            Repair::Fix { .. } | Repair::FixRepository { .. } => RepairKind::Fix,
+        }
+    }
+
+    pub fn own_fixer(&self) -> Option<&OwnFixer> {
+        match self {
+            Repair::Remerge { fixer, .. } => fixer.as_ref(),
+            Repair::FixRepository { fixer, .. } => Some(fixer),
+            _ => None,
         }
     }
 }

@@ -20,6 +20,8 @@ pub struct Components {
     /// Where they are, if they come with each release.
     in_release: Option<Inside>,
     pub required: List<Name>,
+    /// Whether the app notices a change of the active set, so that it may be started before one.
+    pub warm: bool,
     pub hook_timeout: Span,
     pub stage_timeout: Span,
 }
@@ -30,6 +32,7 @@ impl Default for Components {
             dir: None,
             in_release: None,
             required: List::default(),
+            warm: true,
             hook_timeout: Span::mins(2),
             stage_timeout: Span::mins(30),
         }

@@ -148,9 +148,28 @@ impl<'a> ServiceContext<'a> {
         Some((name, mode.build.as_ref()?))
     }
 
-    /// Changes when the mode has to be built again, whatever its code is.
+    pub fn rebuild(&self) -> Option<&'a CommandLine> {
+        self.service.git.as_ref()?.rebuild.as_ref()
+    }
+
+    /// `git.rebuild` is the build of a service that has no other, except in a mode for development.
+    pub fn rebuild_as_build(&self) -> Option<&'a CommandLine> {
+        self.rebuild().filter(|_| self.build().is_none() && self.escalates())
+    }
+
+    pub fn build_timeout(&self) -> Span {
+        let of_mode = self.mode.filter(|(_, mode)| mode.build.is_some()).map(|(_, mode)| mode.build_timeout);
+        of_mode.or_else(|| Some(self.service.git.as_ref()?.rebuild_timeout)).unwrap_or_default()
+    }
+
+    /// Whether its crashes lead to healing.
+    pub fn escalates(&self) -> bool {
+        self.mode.is_none_or(|(_, mode)| mode.escalate)
+    }
+
+    /// Changes when it has to be built again, whatever its code is.
     pub fn build_settings(&self) -> Fingerprint {
-        self.spec_with(self.build().map(|(_, command)| command))
+        self.spec_with(self.build().map(|(_, command)| command).or(self.rebuild_as_build()))
     }
 
     pub fn as_candidate(self) -> ServiceContext<'a> {

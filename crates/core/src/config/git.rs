@@ -8,6 +8,7 @@ use super::Config;
 use super::secret::Secret;
 use super::values::{Bounded, Inside, List, Location};
 use crate::model::command::CommandLine;
+use crate::model::name::Name;
 use crate::model::time::Span;
 
 /// The endings of the files beside a SQLite database that hold part of its content.
@@ -26,6 +27,7 @@ pub struct Git {
     pub rebuild: Option<CommandLine>,
     pub rebuild_timeout: Span,
     leave: List<Inside>,
+    paths: List<Inside>,
 }
 
 impl Default for Git {
@@ -41,6 +43,7 @@ impl Default for Git {
             rebuild: None,
             rebuild_timeout: Span::mins(15),
             leave: List::default(),
+            paths: List::default(),
         }
     }
 }
@@ -54,18 +57,60 @@ pub enum Stash {
     Never,
 }
 
+fn without_dots(written: &Path) -> PathBuf {
+    written.components().fold(PathBuf::new(), |mut path, part| {
+        match part {
+            Component::ParentDir => _ = path.pop(),
+            Component::CurDir => {}
+            _ => path.push(part),
+        }
+        path
+    })
+}
+
+/// The files of a repository whose change concerns one service. Paths are relative to the repository.
+#[derive(Debug)]
+pub enum OwnCode {
+    Only(Vec<PathBuf>),
+    AllBut { own_folder: PathBuf, others: Vec<PathBuf> },
+}
+
+impl OwnCode {
+    pub fn contains(&self, path: &str) -> bool {
+        let is_in = |folder: &PathBuf| Path::new(path).starts_with(folder);
+        match self {
+            OwnCode::Only(paths) => paths.iter().any(is_in),
+            OwnCode::AllBut { own_folder, others } => is_in(own_folder) || !others.iter().any(is_in),
+        }
+    }
+}
+
+impl Config {
+    /// `git.paths`, or else all but the folders in which only other services run.
+    pub fn own_code(&self, copy: &Name) -> OwnCode {
+        let git = self.services.get(copy).and_then(|it| it.git.as_deref());
+        if let Some(git) = git.filter(|it| !it.paths.is_empty()) {
+            return OwnCode::Only(git.paths.iter().map(|it| without_dots(&it.0)).collect());
+        }
+        let folder = |name: &Name| {
+            let cwd = without_dots(&self.context(None, name)?.cwd());
+            cwd.strip_prefix(git?.repo(self)).ok().map(Path::to_owned)
+        };
+        let own_folder = folder(copy).unwrap_or_default();
+        let others = self.sharing_code(copy).filter_map(folder).filter(|it| !own_folder.starts_with(it));
+        OwnCode::AllBut { others: others.collect(), own_folder }
+    }
+}
+
 impl Git {
+    /// For a repository that is no service's.
+    pub(super) fn at(repo: Location) -> Git {
+        Git { repo: Some(repo), ..Git::default() }
+    }
+
     /// Spelled one way, since services with the same one share a repair.
     pub fn repo(&self, config: &Config) -> PathBuf {
-        let written = self.repo.as_ref().map_or(config.places.dir().to_owned(), |repo| config.resolve(repo));
-        written.components().fold(PathBuf::new(), |mut path, part| {
-            if part == Component::ParentDir {
-                path.pop();
-            } else {
-                path.push(part)
-            }
-            path
-        })
+        without_dots(&self.repo.as_ref().map_or(config.places.dir().to_owned(), |repo| config.resolve(repo)))
     }
 
     /// Paths that are no part of the code, although they may lie in the repository. Stashing the
@@ -106,6 +151,8 @@ impl Git {
             paths.extend(service.update.iter().map(|update| update.slots_dir(config, name)));
             paths.extend(service.heal.iter().flat_map(|heal| heal.own_scripts(config, service)));
         }
+        let of_checks = config.checks.values().filter_map(|check| check.action.as_ref()?.own_fixer());
+        paths.extend(of_checks.flat_map(|fixer| fixer.env_file.iter()).map(|file| config.resolve(file)));
         paths
     }
 }

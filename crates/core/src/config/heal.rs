@@ -53,7 +53,7 @@ impl Default for Heal {
 }
 
 impl Config {
-    /// What a service's repair is filed under: its repository, or itself if it has none.
+    /// What a copy's repair is filed under: its repository, or itself if it has none.
     pub fn heal_key(&self, name: &Name) -> Option<String> {
         let service = self.services.get(name)?;
         let repo = service.git.as_ref().map(|git| git.repo(self).to_string_lossy().into_owned());
@@ -64,6 +64,17 @@ impl Config {
     pub fn share_code(&self, one: &Name, other: &Name) -> bool {
         self.service_of(one) == self.service_of(other)
             || self.heal_key(one).is_some_and(|key| self.heal_key(other) == Some(key))
+    }
+
+    /// The copies that have the same code as `copy`, which is among them.
+    pub fn sharing_code<'a>(&'a self, copy: &Name) -> impl Iterator<Item = &'a Name> + use<'a> {
+        let copy = copy.clone();
+        self.services.keys().filter(move |other| self.share_code(&copy, other))
+    }
+
+    /// Whether a copy is the first of its service, and so stands for all in what concerns their code.
+    pub fn is_first_copy(&self, copy: &Name) -> bool {
+        self.with_siblings(copy).first() == Some(copy)
     }
 }
 

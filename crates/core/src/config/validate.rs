@@ -71,7 +71,7 @@ pub fn check(config: &Config) -> Validation {
                 ..unknown
             });
         }
-        if let Some(Err(cause)) = check.service_to_fix(config) {
+        if let Some(Err(cause)) = check.subject_of_fix(config, name) {
             return Err(config.wrong(&["check", name.as_str(), "action"], cause));
         }
     }

@@ -1,4 +1,4 @@
-//! What the build of a service's mode was made from, and whether another is needed.
+//! What a service's build was made from, and whether another is needed.
 
 use std::collections::BTreeMap;
 
@@ -14,13 +14,16 @@ use crate::model::job::JobSlot;
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct BuildState {
     pub modes: BTreeMap<Name, ModeBuild>,
-    /// `git.rebuild`.
+    /// `git.rebuild`, for the copies that have no other build.
+    pub by_rebuild: Option<ModeBuild>,
+    /// `git.rebuild` for the others, after a change that tickwarden has made.
     pub rebuild: JobSlot,
 }
 
 impl BuildState {
     pub fn jobs(&self) -> impl Iterator<Item = Job> {
-        self.modes.values().map(|it| it.job).chain([self.rebuild]).filter_map(|slot| slot.job())
+        let builds = self.modes.values().chain(&self.by_rebuild);
+        builds.map(|it| it.job).chain([self.rebuild]).filter_map(|slot| slot.job())
     }
 }
 
@@ -31,6 +34,8 @@ pub struct ModeBuild {
     pub job: JobSlot,
     /// The build that is under way was asked for because the code has changed.
     pub was_announced: bool,
+    /// The build that is under way only follows a change that was taken back.
+    pub follows_undo: bool,
     /// The HEAD that a start last found to be newer than the build. It sets off one build, however that ends.
     pub noticed: Option<ObjectId>,
 }
@@ -65,6 +70,13 @@ pub struct CodeVersion {
     pub commit: Option<ObjectId>,
 }
 
+impl CodeVersion {
+    /// As `Instance::code` has it.
+    pub fn id(&self) -> &ObjectId {
+        self.commit.as_ref().unwrap_or(&self.tree)
+    }
+}
+
 impl Build {
     pub fn code(&self) -> Option<&CodeVersion> {
         match &self.outcome {
@@ -76,6 +88,8 @@ impl Build {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum BuildNeed {
+    /// The code is as it was when it failed, so a copy that has given up gets no new start from it.
+    AfterUndo,
     IfTheTreeDiffers,
     Always,
 }
@@ -84,7 +98,7 @@ pub enum BuildNeed {
 pub struct BuildOrder {
     pub service: Name,
     pub command: Invocation,
-    /// The tree of the present build. If the code is still that, the command is not run.
+    /// The tree of the present build. If the service's own files are still those, the command is not run.
     pub unless_tree: Option<ObjectId>,
 }
 

@@ -135,6 +135,8 @@ pub struct CheckFix {
     pub reverted: Option<Moment>,
     /// For the restart or the reading that it waits for.
     pub limit: TimeLimit,
+    /// What has been done to the code, for the one message about that.
+    pub untold: Option<String>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -154,6 +156,7 @@ impl CheckFix {
             verdict_at,
             reverted,
             limit,
+            untold: None,
         }
     }
 
@@ -277,4 +280,7 @@ pub struct Repaired {
     pub notes: Vec<String>,
     /// The files of a real conflict, which only a person can resolve.
     pub conflicts: Vec<String>,
+    /// What it has done to a branch.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub moved: Option<String>,
 }

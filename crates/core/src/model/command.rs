@@ -356,17 +356,22 @@ impl Output {
         format!("{}\n{}", end(&self.stdout), end(&self.stderr)).trim_matches('\n').to_owned()
     }
 
-    /// One line: `exited with status 1: no such table`.
-    pub fn summary(&self) -> String {
+    /// The line that says why it failed, or else the last one.
+    pub fn last_words(&self) -> Option<String> {
         let streams = [&self.stderr, &self.stdout];
         let explaining =
             streams.iter().filter(|_| !self.exit.is_success()).find_map(|it| super::explanation::of(it));
         let last = || {
             streams.iter().find_map(|it| it.lines().rfind(|line| !line.trim().is_empty())).map(text::one_line)
         };
-        match explaining.or_else(last) {
+        explaining.or_else(last).map(|line| text::head(&line, 400))
+    }
+
+    /// One line: `exited with status 1: no such table`.
+    pub fn summary(&self) -> String {
+        match self.last_words() {
             Some(line) if !matches!(self.exit, Exit::Failed(_)) => {
-                format!("{}: {}", self.exit, text::head(&line, 400))
+                format!("{}: {line}", self.exit)
             }
             _ => self.exit.to_string(),
         }

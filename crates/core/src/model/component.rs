@@ -25,11 +25,19 @@ pub struct Component {
     pub fault: Option<HookFailure>,
     /// What made it stay on this version, when a newer one was installed.
     pub set_back: Option<HookFailure>,
+    /// What it was before it was moved by itself.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub previous: Option<Box<Component>>,
 }
 
 impl Component {
     pub fn is_active(&self) -> bool {
         !self.off && self.fault.is_none()
+    }
+
+    /// The folders that have its files, and those of the version that it can return to.
+    pub fn homes(&self) -> impl Iterator<Item = SlotId> {
+        [self.home].into_iter().chain(self.previous.as_ref().map(|it| it.home))
     }
 
     /// All components that one attempt has copied.
@@ -188,4 +196,25 @@ pub struct ComponentJob {
     pub list: Vec<Component>,
     /// What the previous release had, to fall back on. It is empty unless a new release is being installed.
     pub before: Vec<Component>,
+    /// For `Stage`, if one component is updated by itself.
+    pub only: Option<SingleCopy>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct SingleCopy {
+    pub name: Name,
+    /// It has a number of its own, which no release has.
+    pub home: SlotId,
+}
+
+/// One component on its way to another version, while the app runs.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct ComponentMove {
+    pub from: Component,
+    /// For an update, it is `from` with its new home until it has been copied.
+    pub to: Component,
+    /// It goes on if `persist` fails.
+    pub force: bool,
+    /// With this, it is on its way back to `from`.
+    pub failure: Option<HookFailure>,
 }

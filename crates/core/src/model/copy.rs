@@ -262,8 +262,10 @@ pub struct Instance {
     /// Those that it was given, with `listen`.
     pub sockets: Option<Sockets>,
     pub slot: Option<SlotId>,
-    /// The commit that it started from, or that its mode was built from, if the tree was clean.
+    /// The commit that it started from, or that its mode was built from, if the tree was clean. It is dropped once it has been judged.
     pub commit: Option<ObjectId>,
+    /// That commit, or else the uncommitted tree. It is what `try` goes back to.
+    pub code: Option<ObjectId>,
     /// Kept here so that a service can still be stopped its own way after it left the config.
     pub stop: StopRule,
     /// Kept for the same reason.

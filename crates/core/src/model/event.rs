@@ -8,6 +8,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::check::RepairKind;
+use super::edit_try::TryVerdict;
 use super::finding::{Fault, Kind};
 use super::git::ObjectId;
 use super::heal::HealStep;
@@ -159,8 +160,24 @@ pub enum EventKind {
         tag: Option<String>,
         error: Option<String>,
     },
+    /// A commit has lost its known-good tag.
+    KnownGoodWithdrawn {
+        commit: ObjectId,
+        because_of: Option<Name>,
+    },
+    Try {
+        id: u64,
+        note: String,
+    },
+    TryEnded {
+        id: u64,
+        verdict: TryVerdict,
+        summary: String,
+        way_back: Vec<String>,
+    },
+    /// Without a mode, it is `git.rebuild`.
     Build {
-        mode: Name,
+        mode: Option<Name>,
     },
     BuildEnded {
         result: String,
@@ -262,6 +279,7 @@ impl EventKind {
             | EventKind::RepairEnded { .. }
             | EventKind::HealStepEnded { .. }
             | EventKind::BuildEnded { .. }
+            | EventKind::TryEnded { .. }
             | EventKind::Profile { .. } => Some(self.to_string()),
             _ => None,
         }
@@ -314,9 +332,7 @@ impl fmt::Display for EventKind {
             EventKind::Update { attempt, note, .. } => write!(f, "update {attempt}: {note}"),
             EventKind::UpdateQueued { behind } => write!(f, "queued behind update {behind}"),
             EventKind::UpdateDropped { attempt } => write!(f, "update {attempt}: dropped from the queue"),
-            EventKind::SwitchDecided(decision) => {
-                write!(f, "{}: {}", decision.way.to_string().replace('_', " "), decision.why)
-            }
+            EventKind::SwitchDecided(decision) => decision.fmt(f),
             EventKind::DataKept(Kept { files, dir }) => write!(
                 f,
                 "an old release had {} that its build did not make, now in {}; list what must last under `shared`",
@@ -336,7 +352,14 @@ impl fmt::Display for EventKind {
             EventKind::KnownGood { commit, error, .. } => {
                 write!(f, "tagging {commit:.12} {}", error.as_deref().unwrap_or("failed"))
             }
-            EventKind::Build { mode } => write!(f, "build the mode {mode}"),
+            EventKind::KnownGoodWithdrawn { commit, because_of } => {
+                let who = because_of.as_ref().map_or("another service", Name::as_str);
+                write!(f, "{commit:.12} is no longer known-good, because {who} has failed on it")
+            }
+            EventKind::Try { id, note } => write!(f, "try {id}: {note}"),
+            EventKind::TryEnded { id, verdict, summary, .. } => write!(f, "try {id} {verdict}: {summary}"),
+            EventKind::Build { mode: Some(mode) } => write!(f, "build the mode {mode}"),
+            EventKind::Build { mode: None } => f.write_str("run git.rebuild"),
             EventKind::BuildEnded { result } => f.write_str(result),
             EventKind::ModeEnded { mode, at_next_start: true, .. } => {
                 write!(f, "takes the mode {mode} at its next start")

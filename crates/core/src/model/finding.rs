@@ -41,6 +41,8 @@ pub enum Kind {
     BuildFailed,
     RolledBack,
     Reverted,
+    /// tickwarden or a fixer has changed the code in some other way.
+    CodeChanged,
     Quarantined,
     ConfigInvalid,
     StateDamaged,

@@ -46,6 +46,11 @@ pub fn known_good_reference(service: &Name) -> String {
     format!("refs/tickwarden/{}", known_good_folder(service))
 }
 
+/// Where the uncommitted trees are kept that a service has last run or been built from, so that `git gc` spares them.
+pub fn ran_folder(service: &Name) -> String {
+    format!("refs/tickwarden/ran/{}/", service.as_str().replace('.', "_"))
+}
+
 /// Where tickwarden keeps its own annotated tags. `git describe` does not look there, and no fetch prunes them.
 pub const OWN_TAGS: &str = "refs/tickwarden/tags/";
 pub const TAGS: &str = "refs/tags/";

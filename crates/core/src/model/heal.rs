@@ -11,7 +11,7 @@ use super::incident::TimelineEntry;
 use super::job::Job;
 use super::name::Name;
 use super::time::Moment;
-use crate::model::change::{ChangeStage, CodeChange};
+use crate::model::change::{ChangeStage, CodeChange, CodeEdit, Undo};
 use crate::model::job::JobSlot;
 use crate::model::mark::Fingerprint;
 
@@ -25,7 +25,14 @@ pub enum HealStep {
     ApplyFix,
     /// Reverts a fix that the live service has not confirmed.
     UndoFix,
+    /// Looks for the one commit that fails the gate, away from the live tree.
+    Bisect,
+    RevertCommit,
     Revert,
+    /// The user's own edit, under `tickwarden try`.
+    Try,
+    /// Takes back a stash, a revert or a tried edit.
+    Undo,
 }
 
 display_as_json!(HealStep);
@@ -33,7 +40,11 @@ display_as_json!(HealStep);
 impl HealStep {
     /// Whether it works on the live tree, so that nothing may start from there meanwhile.
     pub fn is_live(self) -> bool {
-        !matches!(self, HealStep::Diagnose | HealStep::Fix)
+        !matches!(self, HealStep::Diagnose | HealStep::Fix | HealStep::Bisect)
+    }
+
+    pub fn is_undoing(self) -> bool {
+        matches!(self, HealStep::UndoFix | HealStep::Undo)
     }
 }
 
@@ -41,6 +52,7 @@ impl HealStep {
 pub struct Healing {
     /// By repository.
     pub attempts: BTreeMap<String, HealAttempt>,
+    /// By service.
     pub code: BTreeMap<Name, Code>,
 }
 
@@ -52,7 +64,7 @@ impl Healing {
         self.attempts
             .values()
             .flat_map(of_attempt)
-            .chain(self.code.values().map(|code| code.tagging.job()))
+            .chain(self.code.values().flat_map(|code| [code.tagging.job(), code.recording.job()]))
             .flatten()
     }
 }
@@ -67,8 +79,12 @@ pub struct HealAttempt {
     pub change: Option<CodeChange>,
     /// The operator asked for the change, and so needs no alert.
     pub is_by_hand: bool,
-    /// Where a person's work is now. They are told even if the service heals.
-    pub set_aside: Option<String>,
+    /// What has been done to the code, and where work is now. It goes into one message.
+    pub untold: Option<String>,
+    /// The copy whose settings the last change was made with.
+    pub changed_for: Option<Name>,
+    /// The copies that were running other code when the change on trial was made.
+    pub outdated: Vec<Name>,
 }
 
 impl HealAttempt {
@@ -92,6 +108,16 @@ pub struct HealMember {
     pub exhausted: Option<Fault>,
     /// The settings with which it crashed. Under others, its crashes say nothing.
     pub spec: Option<Fingerprint>,
+    /// What its build has printed, if that has failed. Its older build may be running well.
+    pub failed_build: Option<String>,
+    /// It has failed on the change that is on trial.
+    pub has_relapsed: bool,
+}
+
+impl HealMember {
+    pub fn has_crashed(&self) -> bool {
+        self.count > 0
+    }
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -108,12 +134,15 @@ pub enum FixState {
     Applied { commit: ObjectId },
 }
 
-/// A fix that has passed the gate, and the state of the live tree that it was made for.
+/// A change from one tree to another, and the HEAD that it was made for.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Patch {
     pub head: ObjectId,
     pub before: ObjectId,
     pub after: ObjectId,
+    /// The commit that it reverts, if a bisection has made it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub guilty: Option<ObjectId>,
 }
 
 /// A step's job.
@@ -121,12 +150,15 @@ pub struct Patch {
 pub struct HealJob {
     #[serde(rename = "rung")]
     pub step: HealStep,
+    /// A copy, or a check that has a repository of its own.
     pub service: Name,
     pub crashes: Vec<TimelineEntry>,
     pub diagnosis: Option<String>,
-    pub fix: Option<FixState>,
-    /// The known-good tag that the operator has asked to return to, commits and all.
-    pub wanted_tag: Option<String>,
+    pub failed_build: Option<String>,
+    /// For a step that changes the live tree.
+    pub edit: Option<CodeEdit>,
+    /// The code of each copy that is running from the repository, where that is known.
+    pub running: BTreeMap<Name, Option<ObjectId>>,
     /// What is to be fixed, if it is not a crash.
     pub finding: Option<FindingToFix>,
 }
@@ -148,9 +180,26 @@ pub struct Progress {
     pub fix: Option<FixState>,
     /// How to get back what was set aside.
     pub way_back: Vec<String>,
+    /// For any change but a fix.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub undo: Option<Undo>,
+    /// The running copies whose own files differ now from those that they were started on.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub outdated: Vec<Name>,
 }
 
 impl Progress {
+    pub fn saying(summary: impl Into<String>) -> Progress {
+        Progress { summary: summary.into(), ..Progress::default() }
+    }
+
+    pub fn how_to_undo(&self) -> Option<Undo> {
+        match &self.fix {
+            Some(FixState::Applied { commit }) => Some(Undo::Fix(commit.clone())),
+            Some(FixState::Ready(_)) | None => self.undo.clone(),
+        }
+    }
+
     /// Says why, if nothing has changed.
     pub fn or_unchanged(self, why: &str) -> Progress {
         if self.changed { self } else { self.with_remark(why) }
@@ -170,6 +219,16 @@ pub struct Code {
     pub announced: Option<Moment>,
     /// It has been given the rest of a change's grace once, and not been stable since.
     pub waited_out: bool,
+    /// The last commit on which it has run well, or that the operator has marked.
+    pub proven: Option<ObjectId>,
+    /// The last few commits on which it has failed, and never run well.
+    pub failed: Vec<ObjectId>,
+    /// The last commit or uncommitted tree on which it has run well.
+    pub worked: Option<ObjectId>,
+    /// Notes the uncommitted tree that an instance has started on.
+    pub recording: JobSlot,
+    /// The commit whose tag is being taken away.
+    pub withdrawn: Option<ObjectId>,
     /// The commit that was last tagged as known-good, or is being.
     pub tagged: Option<ObjectId>,
     pub tagging: JobSlot,

@@ -2,10 +2,12 @@
 
 use jiff::Timestamp;
 use serde::Deserialize;
-use serde_json::Value;
+use serde_json::{Map, Value};
 
+use super::credentials::sounds_secret;
 use super::mark::Mark;
 use super::process::Pid;
+use super::redact::Redactor;
 use super::size::Size;
 use super::text;
 use super::written_time::{self, Writing};
@@ -78,12 +80,7 @@ pub fn parse(
             .map(Beat::at)
             .map_err(|cause| format!("{cause}; to go by its age alone, set format to mtime"));
     }
-    let json: Value = serde_json::from_str(text)
-        .or_else(|error| serde_json::from_str(&as_strict_json(text)).or(Err(error)))
-        .or_else(|error| {
-            serde_json::from_str(&as_strict_json(last_line)).ok().filter(Value::is_object).ok_or(error)
-        })
-        .map_err(|error| format!("torn or broken JSON ({error})"))?;
+    let json = json_in(text).map_err(|error| format!("torn or broken JSON ({error})"))?;
     let nested = || field.split('.').try_fold(&json, |value, key| value.get(key));
     let time = match json.get(field).or_else(nested) {
         None => Err("it is missing".into()),
@@ -100,6 +97,51 @@ pub fn parse(
             _ => None,
         },
     })
+}
+
+fn json_in(text: &str) -> serde_json::Result<Value> {
+    let last_line = text.lines().next_back().unwrap_or(text);
+    serde_json::from_str(text)
+        .or_else(|error| serde_json::from_str(&as_strict_json(text)).or(Err(error)))
+        .or_else(|error| {
+            serde_json::from_str(&as_strict_json(last_line)).ok().filter(Value::is_object).ok_or(error)
+        })
+}
+
+/// What a JSON heartbeat has beside the fields that tickwarden reads, without secrets. A field that does not fit is left out.
+pub fn other_fields(bytes: &[u8], time_field: &str, secrets: &Redactor) -> Map<String, Value> {
+    const MOST_FIELDS: usize = 32;
+    const MOST_BYTES: usize = 2048;
+    let Some(Value::Object(fields)) = text::decode(bytes).ok().and_then(|it| json_in(it.trim()).ok()) else {
+        return Map::new();
+    };
+    let others =
+        fields.into_iter().filter(|(name, _)| ![time_field, "pid", "instance", "restart"].contains(&&**name));
+    let size = |(name, value): &(String, Value)| name.len() + value.to_string().len();
+    let mut others = Vec::from_iter(others.map(|(name, value)| clean_field(&name, value, secrets)));
+    // So that one large field cannot crowd out a version.
+    others.sort_by_cached_key(size);
+    let mut left = MOST_BYTES;
+    others
+        .into_iter()
+        .take(MOST_FIELDS)
+        .take_while(|it| left.checked_sub(size(it)).map(|rest| left = rest).is_some())
+        .collect()
+}
+
+fn clean_field(name: &str, value: Value, secrets: &Redactor) -> (String, Value) {
+    let text = value.as_str().map_or_else(|| value.to_string(), String::from);
+    let value = match value {
+        Value::Object(fields) => {
+            fields.into_iter().map(|(name, it)| clean_field(&name, it, secrets)).collect()
+        }
+        Value::Array(items) => items.into_iter().map(|it| clean_field(name, it, secrets).1).collect(),
+        Value::String(_) if sounds_secret(name, &text) => "[redacted]".into(),
+        Value::String(_) => secrets.line(&text, 200).into(),
+        Value::Number(_) if secrets.clean(&text) != text => "[redacted]".into(),
+        Value::Null | Value::Bool(_) | Value::Number(_) => value,
+    };
+    (secrets.line(name, 64), value)
 }
 
 /// Python writes `NaN` and `Infinity` into JSON, and its `str` of a dict has `'`, `True` and `None`.

@@ -34,7 +34,7 @@ pub enum Topic {
     Update,
     Component(Name),
     Memory,
-    /// Somebody's work was set aside.
+    /// tickwarden or a fixer has changed the code.
     Code,
     /// One finding of a check, by its key.
     Finding(String),
@@ -237,9 +237,13 @@ impl Remedy {
     /// Who gets the credit for a start.
     pub fn of(reason: &Reason) -> Remedy {
         match reason {
-            Reason::Operator | Reason::Update { .. } | Reason::Mode { .. } => Remedy::Operator,
+            Reason::Operator | Reason::Update { .. } | Reason::Mode { .. } | Reason::Try { .. } => {
+                Remedy::Operator
+            }
             Reason::Healed { step: HealStep::Stash } => Remedy::Stash,
-            Reason::Healed { step: HealStep::Revert } | Reason::ManualRevert => Remedy::Revert,
+            Reason::Healed { step: HealStep::Revert | HealStep::RevertCommit }
+            | Reason::ManualRevert
+            | Reason::TryFailed { .. } => Remedy::Revert,
             Reason::Healed { .. } => Remedy::Fix,
             Reason::ConfigChanged => Remedy::ConfigChange,
             Reason::Rollback { .. } => Remedy::Rollback,

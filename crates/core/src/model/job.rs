@@ -9,6 +9,7 @@ use super::build::{BuildOrder, BuildResult};
 use super::check::{RepairOrder, Repaired};
 use super::command::Invocation;
 use super::component::{Component, ComponentJob};
+use super::edit_try::{ExamineOrder, Examined};
 use super::git::ObjectId;
 use super::heal::{HealJob, Progress};
 use super::mark::{Fingerprint, Mark};
@@ -112,6 +113,15 @@ pub enum Work {
         service: Name,
         commit: ObjectId,
     },
+    /// Takes the known-good tags off a commit.
+    Untag {
+        service: Name,
+        commit: ObjectId,
+    },
+    /// Stores the working tree that a copy has started on.
+    RecordCode(Name),
+    /// Finds out what an edit is and whom it concerns, and runs the gate on it.
+    Examine(ExamineOrder),
     /// The step for the profile's phase.
     Profile {
         profile: Box<Profile>,
@@ -211,6 +221,9 @@ impl Work {
             Work::Repair(_) => "repair".into(),
             Work::Heal(order) => order.step.to_string(),
             Work::Tag { .. } => "tag as known-good".into(),
+            Work::Untag { .. } => "withdraw a known-good tag".into(),
+            Work::RecordCode(_) => "note the uncommitted code".into(),
+            Work::Examine(_) => "examine the edit".into(),
             Work::Profile { profile, .. } => format!("profile {}", profile.id),
             Work::Fetch(fetch) => format!("fetch for update {}", fetch.id.attempt),
             Work::Poll { .. } => "poll the source".into(),
@@ -265,6 +278,10 @@ pub enum JobAnswer {
     Read {
         reading: Result<CheckItems, String>,
     },
+    Recorded {
+        recorded: ObjectId,
+    },
+    Examined(Examined),
     Repaired(Repaired),
     Healed(Progress),
     /// The name of the known-good tag.

@@ -24,6 +24,7 @@ pub mod copy;
 pub mod cpu;
 pub mod credentials;
 pub mod duty;
+pub mod edit_try;
 pub mod entry;
 pub mod error;
 mod escaped;

@@ -49,6 +49,14 @@ pub enum Reason {
     },
     /// `known-good revert` has changed the code.
     ManualRevert,
+    /// Onto an edit under `try`.
+    Try {
+        id: u64,
+    },
+    /// Back from it.
+    TryFailed {
+        id: u64,
+    },
     Mode {
         mode: Name,
     },
@@ -102,6 +110,8 @@ impl fmt::Display for Reason {
             Reason::Check { check } => write!(f, "the check {check} asked"),
             Reason::Healed { step } => write!(f, "its code was changed by {step}"),
             Reason::ManualRevert => f.write_str("the operator reverted its code"),
+            Reason::Try { id } => write!(f, "try {id}"),
+            Reason::TryFailed { id } => write!(f, "back from the edit of try {id}"),
             Reason::Mode { mode } => write!(f, "the mode {mode}"),
             Reason::ModeFailed { mode } => write!(f, "back from the mode {mode}"),
             Reason::Profile { id } => write!(f, "profile {id}"),
@@ -122,12 +132,22 @@ impl fmt::Display for Reason {
 }
 
 impl Reason {
+    /// Its name in JSON, such as `first_start`.
+    pub fn code(&self) -> String {
+        serde_json::to_value(self)
+            .ok()
+            .and_then(|it| Some(it["code"].as_str()?.to_owned()))
+            .unwrap_or_default()
+    }
+
     /// Whether a person has asked for the start, so that a pause does not hold it.
     pub fn is_asked_for(&self) -> bool {
         matches!(
             self,
             Reason::Operator
                 | Reason::ManualRevert
+                | Reason::Try { .. }
+                | Reason::TryFailed { .. }
                 | Reason::RollingRestart
                 | Reason::Update { .. }
                 | Reason::Rollback { .. }

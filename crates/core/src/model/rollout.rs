@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use crate::model::copy::SentSignal;
+use crate::model::heal::HealStep;
 use crate::model::job::{Job, JobSlot};
 use crate::model::mark::Fingerprint;
 use crate::model::mark::Mark;
@@ -73,8 +74,19 @@ pub enum RolloutCause {
     Build,
     /// `known-good revert`, for the copies beside the one that it restarts itself.
     Revert,
+    /// A change by healing has helped, and these copies still run the code from before it.
+    Healed(HealStep),
     /// An update or a rollback. Its attempt holds the rollout.
     Release,
+    /// `try`, which holds the rollout too.
+    Try,
+}
+
+impl RolloutCause {
+    /// Whether it brings copies onto code that has changed under them.
+    pub fn is_for_code(self) -> bool {
+        matches!(self, RolloutCause::Build | RolloutCause::Revert | RolloutCause::Healed(_))
+    }
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -83,6 +95,12 @@ pub struct RolloutCopy {
     /// It was listening on its port, so its successor has to.
     pub listened: bool,
     pub stage: Replacement,
+}
+
+impl RolloutCopy {
+    pub fn has_begun(&self) -> bool {
+        self.stage != Replacement::Waiting
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

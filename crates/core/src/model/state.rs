@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use crate::model::build::BuildState;
 use crate::model::check::CheckState;
 use crate::model::copy::{CopyState, GroupState, Instance};
+use crate::model::edit_try::EditTry;
 use crate::model::heal::Healing;
 use crate::model::incident::{Incident, IncidentId};
 use crate::model::job::Job;
@@ -59,6 +60,8 @@ pub struct Features {
     /// Oldest first. Only the last can be under way.
     pub profiles: Vec<Profile>,
     pub reloads: Vec<Reload>,
+    /// Those under way and the last few that have ended, oldest first.
+    pub tries: Vec<EditTry>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -132,13 +135,14 @@ impl State {
 
     /// Every job that a slot holds.
     pub fn jobs(&self) -> impl Iterator<Item = Job> {
-        let Features { deployments, checks, healing, builds, profiles, reloads, rollouts, .. } =
+        let Features { deployments, checks, healing, builds, profiles, reloads, rollouts, tries, .. } =
             &self.features;
         (self.copies.values().flat_map(CopyState::jobs))
             .chain(deployments.values().flat_map(Deployment::jobs))
             .chain(checks.values().flat_map(CheckState::jobs))
             .chain(rollouts.list.iter().filter_map(|it| it.trial.job()))
             .chain(healing.jobs())
+            .chain(tries.iter().flat_map(EditTry::jobs))
             .chain(builds.values().flat_map(BuildState::jobs))
             .chain(profiles.iter().filter_map(|profile| profile.job.job()))
             .chain(reloads.iter().filter_map(|reload| reload.job.job()))

@@ -5,6 +5,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use crate::model::build::CodeVersion;
 use crate::model::git::ObjectId;
 use crate::model::mark::Mark;
 use crate::model::name::Name;
@@ -24,10 +25,16 @@ pub(super) enum Fact {
     Activity(String),
     Release(ReleaseFacts),
     Migration(MigrationStage),
-    /// The build from which its mode starts.
+    /// The build from which it starts.
     Built(BuildFacts),
     /// A switch of modes waits for this mode to be built.
     NeedsBuild(Name),
+    /// `try` waits for whichever build it needs, and reports a failure itself.
+    AwaitsBuild,
+    /// Healing is looking into its failed build, so the page about that waits.
+    MendingBuild,
+    /// The last commit or tree on which it has run well.
+    Worked(ObjectId),
     /// A change to its code waits for `git.rebuild`.
     NeedsRebuild,
     /// It waits for its turn to be restarted.
@@ -36,7 +43,7 @@ pub(super) enum Fact {
     RunsHeld,
     /// It has had the reload signal, and has yet to show that it survives that.
     JustReloaded,
-    /// It is starting in a new mode or on a new release, which answers for its failures.
+    /// It is starting in a new mode, on a new release or on a tried edit, which answers for its failures.
     OnTrial,
     /// Its next instance has to pass `smoke` before its release may get traffic.
     AwaitsSmoke,
@@ -81,7 +88,7 @@ pub(super) enum MigrationStage {
 
 #[derive(Clone, Debug)]
 pub(super) struct BuildFacts {
-    pub commit: Option<ObjectId>,
+    pub code: Option<CodeVersion>,
     pub has_failed: bool,
 }
 
@@ -160,6 +167,10 @@ impl Facts {
 
     pub fn build(&self, name: &Name) -> Option<&BuildFacts> {
         self.about(name).find_map(|it| if let Fact::Built(build) = it { Some(build) } else { None })
+    }
+
+    pub fn worked(&self, name: &Name) -> Option<&ObjectId> {
+        self.about(name).find_map(|it| if let Fact::Worked(code) = it { Some(code) } else { None })
     }
 
     pub fn build_has_failed(&self, name: &Name) -> bool {

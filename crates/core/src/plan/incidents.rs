@@ -302,7 +302,11 @@ impl<'b> IncidentBook<'b> {
         }
         let incident = &self.state.incidents.list[index];
         let is_warm = self.state.copies.get(&service).is_some_and(|it| it.instances().count() > 1);
-        let of = if is_warm && incident.topic == Topic::Update { LogOf::Candidate } else { LogOf::LastRun };
+        let of = if is_warm && matches!(incident.topic, Topic::Update | Topic::Code) {
+            LogOf::Candidate
+        } else {
+            LogOf::LastRun
+        };
         let action = Action::CaptureLog { service, incident: incident.id, of };
         if !self.plan.actions.contains(&action) {
             self.plan.actions.push(action);

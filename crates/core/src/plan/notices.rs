@@ -31,7 +31,15 @@ pub(super) enum Notice {
         copy: Name,
         instance: Mark,
         reason: Reason,
+        /// HEAD, if the tree is clean.
         head: Option<ObjectId>,
+    },
+    /// An instance has been started straight from a tree with uncommitted changes.
+    StartedOnEdits(Name),
+    /// `try` has passed the code that its instance runs.
+    EditPassed {
+        copy: Name,
+        code: ObjectId,
     },
     /// It is down until `start`.
     Stopped(Name),
@@ -58,10 +66,12 @@ pub(super) enum Notice {
         copy: Name,
         fault: Fault,
         started: Moment,
+        /// That of an instance which had not proved itself.
+        commit: Option<ObjectId>,
     },
     /// Its settings have been edited since its last failure, so the failures up to then no longer count.
     FailuresForgiven(Name),
-    /// A failure that is blamed on its new mode, its new release or its profiler.
+    /// A failure that is blamed on its new mode, its new release, a tried edit or its profiler.
     FailedOnTrial {
         copy: Name,
         cause: String,
@@ -93,15 +103,21 @@ pub(super) enum Notice {
     },
     BuildEnded {
         service: Name,
-        mode: Name,
+        /// `None` for `git.rebuild`.
+        mode: Option<Name>,
         failure: Option<Box<Output>>,
+        /// False if the code has changed again since it began, or if it only follows an undo.
+        is_news: bool,
     },
     /// Its instance is older than the build of its mode.
     NewBuild(Name),
     /// An update has ended a job's run, which is still owed.
     RunCutShort(Name),
-    /// Its instance is older than a revert that the operator has asked for.
-    Reverted(Name),
+    /// Its instance is older than a change that tickwarden has made to its code.
+    RunsOldCode {
+        copy: Name,
+        cause: RolloutCause,
+    },
     /// A check has spent one of the day's fixes.
     FixBegun(Name),
     RollBack {
@@ -164,11 +180,13 @@ impl Notice {
         let deployment = |copy: &Name| Feature::deployment_of(config, copy);
         match self {
             Notice::Rebooted => Feature::all(config, state),
-            Notice::Renamed { .. } => vec![Memory, Profile, Mode, Checks, Heal, Builds, Rollouts, Reloads],
+            Notice::Renamed { .. } => {
+                vec![Memory, Profile, Mode, Checks, Heal, Tries, Builds, Rollouts, Reloads]
+            }
             Notice::Started { copy, reason, head, .. } => {
-                let has_modes = config.services.get(copy).is_some_and(|it| !it.modes.is_empty());
                 let audience = [
-                    (Builds, has_modes && head.is_some()),
+                    (Builds, head.is_some()),
+                    (Tries, state.tries.iter().any(|it| !it.has_ended())),
                     (Profile, matches!(reason, Reason::Profile { .. })),
                     (Rollouts, !state.rollouts.list.is_empty()),
                     (deployment(copy), config.deployment_of(copy).is_some()),
@@ -182,12 +200,13 @@ impl Notice {
             Notice::Wanted { .. } | Notice::CodeChanged { .. } => vec![Builds],
             Notice::StartedAfresh { .. } => vec![Groups, Heal],
             Notice::Cancelled { copy, .. } => vec![deployment(copy), Heal, Mode, Profile],
-            Notice::Edited(_) | Notice::NewBuild(_) | Notice::Reverted(_) | Notice::RunCutShort(_) => {
+            Notice::Edited(_) | Notice::NewBuild(_) | Notice::RunsOldCode { .. } | Notice::RunCutShort(_) => {
                 vec![Rollouts]
             }
-            Notice::WarmRestartEnded { copy, .. } => vec![Rollouts, deployment(copy)],
-            Notice::Crashed { .. } | Notice::Rebuilt { .. } => vec![Checks, Heal],
-            Notice::FailedOnTrial { copy, .. } => vec![Mode, Profile, deployment(copy)],
+            Notice::WarmRestartEnded { copy, .. } => vec![Rollouts, Tries, deployment(copy)],
+            Notice::Crashed { .. } => vec![Checks, Heal],
+            Notice::Rebuilt { .. } => vec![Checks, Heal, Tries],
+            Notice::FailedOnTrial { copy, .. } => vec![Mode, Profile, Tries, deployment(copy)],
             Notice::LaunchFailed { copy, .. }
             | Notice::RollBack { copy, .. }
             | Notice::WarmRestartWanted { copy, .. }
@@ -197,8 +216,8 @@ impl Notice {
             | Notice::FailuresForgiven(_)
             | Notice::NotRescued(_) => vec![Groups],
             Notice::OutOfRestarts(_) => Vec::new(),
-            Notice::BuildEnded { .. } => vec![Mode, Checks],
-            Notice::FixBegun(_) => vec![Heal],
+            Notice::BuildEnded { .. } => vec![Mode, Checks, Heal, Tries],
+            Notice::FixBegun(_) | Notice::StartedOnEdits(_) | Notice::EditPassed { .. } => vec![Heal],
             Notice::ProfileWanted { .. } => vec![Profile],
             Notice::ProfileBegun { .. } | Notice::ProfileEnded { .. } => vec![Memory],
         }

@@ -6,6 +6,7 @@ use super::{dependencies, lifecycle};
 use crate::config::Config;
 use crate::model::copy::Run;
 use crate::model::finding::Fault;
+use crate::model::git::ObjectId;
 use crate::model::mark::Mark;
 use crate::model::name::Name;
 use crate::model::observation::{Family, Observations};
@@ -61,6 +62,12 @@ impl<'a> Overview<'a> {
     /// Whether a feature has something under way for a copy.
     pub fn is_at_work(&self, name: &Name) -> bool {
         self.facts.has(name, &Fact::AtWork)
+    }
+
+    /// The tree that a copy's build was made from, unless another build is on its way.
+    pub fn settled_build(&self, name: &Name) -> Option<&ObjectId> {
+        let code = self.facts.build(name)?.code.as_ref()?;
+        (!self.view().is_being_built(name)).then_some(&code.tree)
     }
 
     /// Whether a page is out about a copy's outage, or about its cause.

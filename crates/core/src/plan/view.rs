@@ -199,6 +199,10 @@ impl<'a> View<'a> {
         self.facts.claims(name, self.feature).any(|it| it == claim)
     }
 
+    pub fn is_being_built(&self, name: &Name) -> bool {
+        self.is_claimed(name, Claim::Build) || self.is_claimed(name, Claim::BuildDue)
+    }
+
     /// Whether an update has it, or the app that it is part of.
     pub fn is_being_switched(&self, name: &Name) -> bool {
         self.facts.claims(name, None).any(|it| matches!(it, Claim::Switch | Claim::AppSwitch))

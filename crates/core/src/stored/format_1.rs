@@ -8,9 +8,9 @@ use std::collections::BTreeMap;
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
 
-use crate::model::change::{ChangeStage, CodeEdit};
+use crate::model::change::{ChangeStage, CodeEdit, Undo};
 use crate::model::check::CheckFix;
-use crate::model::heal::{FixState, HealAttempt};
+use crate::model::heal::{FixState, HealAttempt, HealStep};
 use crate::model::mode::ModePhase;
 use crate::model::name::Name;
 use crate::model::state::State;
@@ -287,7 +287,10 @@ fn use_known_values(value: &mut Value) {
         *value = match (key.as_str(), variant(value).0) {
             ("kind", "waiting") => json!("dead"),
             ("kind", "alert-stuck" | "upkeep-failed") => json!("check-failed"),
+            ("kind", "code-changed") => json!("reverted"),
             ("code", "trial_over") => json!("stray"),
+            ("code", "try" | "try_failed") => json!("operator"),
+            ("rung", "bisect" | "revert_commit" | "undo") => json!("revert"),
             ("remedy", "merged") => json!("itself"),
             ("action", "edit") => json!("restart"),
             ("phase", "members" | "copies") => json!("validate"),
@@ -315,9 +318,9 @@ fn old_heal_attempt(attempt: &HealAttempt) -> Value {
         ChangeStage::Ready(patch) | ChangeStage::Editing { edit: CodeEdit::ApplyFix(patch), .. } => {
             Some(FixState::Ready(patch.clone()))
         }
-        ChangeStage::OnTrial { fix: Some(commit), .. }
-        | ChangeStage::Rejected(commit)
-        | ChangeStage::Editing { edit: CodeEdit::UndoFix(commit), .. } => {
+        ChangeStage::OnTrial { undo: Some(Undo::Fix(commit)), .. }
+        | ChangeStage::Rejected(Undo::Fix(commit))
+        | ChangeStage::Editing { edit: CodeEdit::Undo(Undo::Fix(commit)), .. } => {
             Some(FixState::Applied { commit: commit.clone() })
         }
         ChangeStage::Rebuilding { progress, .. } | ChangeStage::Rebuilt { progress, .. } => {
@@ -331,6 +334,8 @@ fn old_heal_attempt(attempt: &HealAttempt) -> Value {
         .map(|it| (&it.service, it.job.job()))
         .or(change.map(|it| (&it.service, it.job())));
     let doing = at_work.and_then(|(service, job)| Some(json!({"rung": attempt.step_at_work()?, "service": service, "job": job?, "by_hand": attempt.is_by_hand})));
-    let HealAttempt { members, tried, diagnosis, set_aside, .. } = attempt;
-    json!({"climbers": members, "tried": tried, "doing": doing, "on_trial": attempt.step_on_trial(), "diagnosis": diagnosis, "fix": fix, "set_aside": set_aside})
+    let HealAttempt { members, tried, diagnosis, untold, .. } = attempt;
+    let tried =
+        Vec::from_iter(tried.iter().filter(|it| !matches!(it, HealStep::Bisect | HealStep::RevertCommit)));
+    json!({"climbers": members, "tried": tried, "doing": doing, "on_trial": attempt.step_on_trial(), "diagnosis": diagnosis, "fix": fix, "set_aside": untold})
 }

@@ -17,7 +17,7 @@ use crate::stored::Decoded;
 const CONTAINERS: &str = "cancelled_jobs copies wishes wishes/stops wishes/modes wishes/pauses wishes/pauses/some wishes/silences \
 wishes/silences/some incidents incidents/list outbox outbox/channels features features/deployments features/rollouts \
 features/rollouts/list features/rollouts/daily features/groups features/checks features/healing features/healing/attempts \
-features/healing/code features/builds features/memory features/profiles features/reloads";
+features/healing/code features/builds features/memory features/profiles features/reloads features/tries";
 
 /// The fields that are always written, and whose loss must not pass for an empty value.
 const REQUIRED: &str = "/serial /copies /features /incidents /outbox /wishes /wishes/stops /wishes/modes /wishes/pauses \

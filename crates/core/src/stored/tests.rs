@@ -24,6 +24,7 @@ fn the_snapshot_has_every_field_and_variant() {
     let records = [
         include_str!("format_2/mod.rs"),
         include_str!("format_2/attempt.rs"),
+        include_str!("format_2/code.rs"),
         include_str!("format_2/copies.rs"),
         include_str!("format_2/deployments.rs"),
         include_str!("format_2/features.rs"),

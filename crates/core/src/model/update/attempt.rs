@@ -1,5 +1,7 @@
 //! One attempt to change a deployment's release, and the route that it takes through the phases.
 
+use std::fmt;
+
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
@@ -27,6 +29,8 @@ pub struct Attempt {
     pub excuses: u8,
     /// The settings with which its target is fetched and built.
     pub settings: Option<Fingerprint>,
+    /// How the switch was expected to go, before the countdown.
+    pub forecast: Option<Decision>,
     /// `None` for as long as nothing has been started or stopped.
     pub switch: Option<SwitchProgress>,
     /// The copy of the owner that goes first, and that the hooks are run for. `None` if it is the only member.
@@ -59,8 +63,18 @@ pub struct SwitchProgress {
     pub pointed: bool,
     /// A private instance has passed `smoke`, so the next one gets the shared socket.
     pub has_passed_in_private: bool,
+    pub passive: Option<Passive>,
     pub validated_at: Option<Timestamp>,
     pub root: Option<Promotion>,
+}
+
+/// The candidate of a warm switch that has components. Those can be switched only while no release is active.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Passive {
+    Starting,
+    /// It has passed, and stands by. The rest is a stop and switch, in which it takes the place of the start.
+    Waiting,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -87,6 +101,7 @@ impl Attempt {
             retries: 0,
             excuses: 0,
             settings: None,
+            forecast: None,
             switch: None,
             lead: None,
             rollout: None,
@@ -141,13 +156,24 @@ impl Attempt {
         self.switch.as_ref().map(|switch| &switch.decision)
     }
 
+    /// The same, or else what is expected while the attempt is under way.
+    pub fn decision_or_forecast(&self) -> Option<&Decision> {
+        self.decision().or(self.forecast.as_ref().filter(|_| self.end.is_none()))
+    }
+
     /// How the goal is switched to.
     pub fn way(&self) -> Option<Way> {
         let decision = match &self.abort {
             Some(abort) => abort.way_back.as_ref(),
+            None if self.passive() == Some(Passive::Waiting) => return Some(Way::StopAndSwitch),
             None => self.decision(),
         };
         decision.map(|decision| decision.way)
+    }
+
+    /// There is none on the way back.
+    pub fn passive(&self) -> Option<Passive> {
+        self.switch.as_ref()?.passive.filter(|_| !self.is_returning())
     }
 
     pub fn set_way(&mut self, decision: Decision) {
@@ -159,6 +185,7 @@ impl Attempt {
                     decision,
                     pointed: false,
                     has_passed_in_private: false,
+                    passive: None,
                     validated_at: None,
                     root: None,
                 })
@@ -263,6 +290,7 @@ impl Attempt {
                 &[Fetch, Schedule, Prepare, StageComponents, Countdown, Guard, Decide]
             }
             (_, None) => &[Verify, Snapshot, Decide],
+            (_, Some(Way::WarmSwitch)) if self.passive().is_some() => &[Decide, Candidate, Smoke],
             (_, Some(Way::WarmSwitch)) => &[
                 Decide,
                 Dependencies,
@@ -276,6 +304,9 @@ impl Attempt {
                 Stop,
                 CarryOver,
             ],
+            (Dependencies | Promote, Some(Way::StopAndSwitch)) if self.passive().is_some() => {
+                &[Dependencies, Promote, Start]
+            }
             (_, Some(Way::StopAndSwitch)) if self.downtime == Downtime::InTurn => {
                 &[Decide, Dependencies, Drain, Stop, CarryOver, Switch, Start, Smoke, Point]
             }
@@ -357,6 +388,12 @@ pub struct Decision {
     pub why: String,
     pub available_bytes: Option<Size>,
     pub needed_bytes: Option<Size>,
+}
+
+impl fmt::Display for Decision {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}: {}", self.way.to_string().replace('_', " "), self.why)
+    }
 }
 
 impl Decision {

@@ -14,7 +14,7 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
-use super::component::{Batch, ComponentsStage};
+use super::component::{Batch, ComponentMove, ComponentsStage};
 use super::job::Job;
 use super::mark::Fingerprint;
 use super::name::Name;
@@ -23,7 +23,7 @@ use super::time::Moment;
 use crate::model::job::JobSlot;
 
 pub use attempt::{
-    Abort, Attempt, AttemptState, Cause, Decision, Downtime, End, Failure, SwitchProgress, Way,
+    Abort, Attempt, AttemptState, Cause, Decision, Downtime, End, Failure, Passive, SwitchProgress, Way,
 };
 pub use balancer::{Balancer, Traffic};
 pub use data::{DataProgress, DataStep, SnapshotId};
@@ -71,12 +71,13 @@ pub struct Deployment {
     pub poll: Poll,
 }
 
-/// A component that the operator is activating or deactivating.
+/// A component that the operator is activating, deactivating or moving to another version.
 #[derive(Clone, Debug, PartialEq)]
 pub struct ComponentSwitch {
     pub component: Name,
     pub batch: Batch,
     pub job: JobSlot,
+    pub moving: Option<Box<ComponentMove>>,
 }
 
 impl Deployment {

@@ -1,32 +1,90 @@
-//! Commands about a service's repository: `changed` and `known-good`.
+//! Commands about a service's repository: `changed`, `try` and `known-good`.
 
 use super::or_refuse;
+use crate::model::copy::Run;
+use crate::model::edit_try::{EditTry, TryOrder, TryStage};
+use crate::model::error::Problem;
 use crate::model::git::ObjectId;
+use crate::model::incident::Topic;
 use crate::model::name::Name;
 use crate::plan::commands::{Command, Others, Sequel, Submission};
 use crate::plan::driver::Planner;
-use crate::plan::features::{Feature, heal};
-use crate::plan::lifecycle::Claim;
+use crate::plan::features::{Feature, heal, tries};
+use crate::plan::lifecycle::{Asker, Claim};
 use crate::plan::overview::Overview;
+use crate::plan::{dependencies, lifecycle};
 
 pub struct AnnounceChange {
     pub service: Name,
 }
 
 impl Command for AnnounceChange {
-    type Ticket = ();
-    type Outcome = ();
+    /// The copies that have that code.
+    type Ticket = Vec<Name>;
+    /// One for each build that has failed.
+    type Outcome = Vec<Problem>;
 
-    fn submit(&self, planner: &mut Planner<'_>) -> Submission<()> {
+    fn submit(&self, planner: &mut Planner<'_>) -> Submission<Vec<Name>> {
         // Copies share their code, so the first stands for all.
         let name = planner.config.copies_of(&self.service).first().unwrap_or(&self.service);
         or_refuse!(planner.config.service(name));
         planner.command(&Feature::Heal, |own, turn| heal::announce_change(&mut own.healing, turn, name));
-        Some(Ok(((), Sequel::Wakeup)))
+        let copies = Vec::from_iter(planner.config.sharing_code(name).cloned());
+        let sequel = Sequel::rounds(&copies, Others::Supervised);
+        Some(Ok((copies, sequel)))
     }
 
-    fn outcome(&self, (): &mut (), _: &Overview<'_>) -> Option<()> {
-        Some(())
+    /// It waits for the builds, and for the restarts unless a guard or a pause holds those.
+    fn outcome(&self, copies: &mut Vec<Name>, now: &Overview<'_>) -> Option<Vec<Problem>> {
+        let view = now.view();
+        let is_under_way = |name: &Name| {
+            let (record, is_due) = (view.copy(name), view.is_claimed(name, Claim::BuildDue));
+            view.is_claimed(name, Claim::Build)
+                || (is_due
+                    && record.instance().is_some()
+                    && view.may(name, Asker::Build).is_ok()
+                    && dependencies::missing(&view, name).is_none())
+                || !record.stopping.is_empty()
+                || matches!(record.run, Run::Preflight { .. })
+        };
+        let failure = |name: &Name| {
+            let incident =
+                view.open_incident(name, &Topic::Build).filter(|_| view.facts.build_has_failed(name))?;
+            Some(Problem::bad(format!("{name}: {}", incident.latest)).hint("see `tickwarden jobs`"))
+        };
+        (!copies.iter().any(is_under_way)).then(|| copies.iter().filter_map(failure).collect())
+    }
+}
+
+pub struct TryEdit {
+    /// The first copy of a service that has a repository.
+    pub lead: Name,
+    pub order: TryOrder,
+}
+
+impl Command for TryEdit {
+    /// The try's id.
+    type Ticket = u64;
+    /// It has no verdict yet if a pause holds it.
+    type Outcome = Option<EditTry>;
+
+    fn submit(&self, planner: &mut Planner<'_>) -> Submission<u64> {
+        let copies = Vec::from_iter(planner.config.sharing_code(&self.lead).cloned());
+        planner.for_each(&Vec::from_iter(&copies), &[lifecycle::claim_unknown]);
+        let id = or_refuse!(planner.command(&Feature::Tries, |own, turn| {
+            tries::request(&mut own.tries, turn, &self.lead, self.order)
+        }));
+        Some(Ok((id, Sequel::rounds(&copies, Others::Supervised))))
+    }
+
+    fn outcome(&self, id: &mut u64, now: &Overview<'_>) -> Option<Option<EditTry>> {
+        let Some(own) = now.state.features.tries.iter().find(|it| it.id == *id) else { return Some(None) };
+        let is_paused = |name| now.view().may(name, Asker::Upkeep).is_err();
+        let is_held = own.failure.is_none()
+            && !own.despite_pause
+            && own.stage != TryStage::Watching
+            && own.rollout.as_ref().is_some_and(|it| it.at_work().is_none() && it.waiting().any(is_paused));
+        (own.has_ended() || is_held).then(|| Some(own.clone()))
     }
 }
 
@@ -51,7 +109,7 @@ impl Command for MarkGood {
             .features
             .healing
             .code
-            .get(&self.service)
+            .get(now.view().config.service_of(&self.service))
             .is_none_or(|code| code.tagging.is_empty())
             .then_some(())
     }
@@ -74,7 +132,8 @@ impl Command for Revert {
             &self.service,
             &self.tag
         )));
-        Some(Ok(((), Sequel::rounds(std::slice::from_ref(&self.service), Others::LeftAlone))))
+        let copies = Vec::from_iter(planner.config.sharing_code(&self.service).cloned());
+        Some(Ok(((), Sequel::rounds(&copies, Others::LeftAlone))))
     }
 
     /// It waits for the build and the stop that the revert leads to as well.

@@ -10,7 +10,7 @@ mod mode;
 mod profile;
 mod update;
 
-pub use code::{AnnounceChange, MarkGood, Revert};
+pub use code::{AnnounceChange, MarkGood, Revert, TryEdit};
 pub use control::{Control, PutOnRecord, RollingRestart, book_death, forget_removed};
 pub use hold::{Hold, HoldLength};
 pub use message::{Message, SendMessage};
@@ -18,7 +18,7 @@ pub use mode::SwitchMode;
 pub use profile::{Publish, RetryProfile, StartProfile, StopProfile};
 pub use update::{AttemptStanding, ChangeRelease, SwitchComponent, root_has_ticked};
 
-pub use super::features::deployment::UpdateRequest;
+pub use super::features::deployment::{ComponentRequest, UpdateRequest};
 pub use super::features::profile::ProfileRequest;
 
 pub trait Command {

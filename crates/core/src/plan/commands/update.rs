@@ -8,7 +8,7 @@ use crate::model::name::Name;
 use crate::model::update::{Attempt, AttemptKind, AttemptState, Cause, Deployment, ManualGate, Phase};
 use crate::plan::commands::{Command, Others, Sequel, Submission};
 use crate::plan::driver::Planner;
-use crate::plan::features::deployment::UpdateRequest;
+use crate::plan::features::deployment::{ComponentRequest, UpdateRequest};
 use crate::plan::features::{Feature, deployment};
 use crate::plan::lifecycle::{self, successor};
 use crate::plan::overview::Overview;
@@ -140,21 +140,21 @@ impl AttemptStanding {
     }
 }
 
-/// `components activate` and `deactivate`.
+/// `components activate`, `deactivate`, `update` and `rollback`.
 pub struct SwitchComponent {
     pub service: Name,
     pub component: Name,
-    pub active: bool,
+    pub request: ComponentRequest,
 }
 
 impl Command for SwitchComponent {
     type Ticket = ();
-    type Outcome = ();
+    type Outcome = Result<(), Problem>;
 
     fn submit(&self, planner: &mut Planner<'_>) -> Submission<()> {
         let switch = |turn: &mut Turn<'_>, own: &mut Deployment| {
             turn.context(&self.service).map_or(Ok(()), |context| {
-                deployment::switch_component(turn, context, own, &self.component, self.active)
+                deployment::switch_component(turn, context, own, &self.component, self.request)
             })
         };
         or_refuse!(ask_deployment(planner, &self.service, switch)?);
@@ -168,8 +168,22 @@ impl Command for SwitchComponent {
         )))
     }
 
-    fn outcome(&self, (): &mut (), now: &Overview<'_>) -> Option<()> {
-        now.state.deployment(&self.service).is_none_or(|it| it.component_switch.is_none()).then_some(())
+    fn outcome(&self, (): &mut (), now: &Overview<'_>) -> Option<Result<(), Problem>> {
+        let own = now.state.deployment(&self.service);
+        if own.is_some_and(|it| it.component_switch.is_some()) {
+            return None;
+        }
+        let mut list = own.iter().flat_map(|it| &it.active).flat_map(|it| &it.components);
+        let Some(it) = list.find(|it| it.name == self.component) else { return Some(Ok(())) };
+        let is_move =
+            matches!(self.request, ComponentRequest::Update { .. } | ComponentRequest::Rollback { .. });
+        let failure = match (&it.set_back, &it.fault) {
+            _ if self.request == ComponentRequest::Deactivate => None,
+            (Some(failure), _) if is_move => Some(format!("stays on {}: {failure}", it.version)),
+            (_, Some(failure)) => Some(format!("is quarantined: {failure}")),
+            (_, None) => it.off.then(|| "was not activated".into()),
+        };
+        Some(failure.map_or(Ok(()), |it| Err(Problem::bad(format!("the component {} {it}", self.component)))))
     }
 }
 

@@ -1,5 +1,4 @@
-//! The one machine that builds: a mode when its code or settings change, a mode before a switch to it, and
-//! `git.rebuild` after tickwarden has changed the code.
+//! The one machine that builds: a mode or `git.rebuild` when the code or the settings change, and a mode before a switch to it.
 //!
 //! The running instance serves during a build, and is restarted only after one that has passed. Nothing starts while its
 //! build is being written. A service with `update` builds its mode when a release is prepared.
@@ -15,6 +14,7 @@ use crate::model::finding::{Fault, Kind};
 use crate::model::incident::{FollowUp, Remedy, Topic};
 use crate::model::job::{JobAnswer, Work};
 use crate::model::name::Name;
+use crate::model::time::Span;
 use crate::plan::dependencies;
 use crate::plan::facts::{BuildFacts, Fact, FactList};
 use crate::plan::features::Machine;
@@ -27,43 +27,75 @@ use crate::plan::view::View;
 
 pub struct BuildMachine<'s>(pub &'s mut BTreeMap<Name, BuildState>);
 
-/// One mode of one service. All its copies share the build.
+/// One build of one service. All its copies share it.
 struct Target<'a> {
     service: &'a Name,
-    mode: &'a Name,
+    /// `None` for `git.rebuild`.
+    mode: Option<&'a Name>,
     /// The first copy, in that mode.
     context: ServiceContext<'a>,
-    /// The copies that are in the mode now.
+    /// The copies that run from it now.
     users: Vec<ServiceContext<'a>>,
     /// A switch to the mode waits for the build.
+    is_for_switch: bool,
+    /// That, or a `try`. They report a failure themselves, and a pause does not hold their build.
     is_awaited: bool,
+}
+
+impl<'a> Target<'a> {
+    fn new(view: &View<'a>, mode: Option<&'a Name>, copies: &[ServiceContext<'a>]) -> Option<Target<'a>> {
+        let is_user = |it: &&ServiceContext<'_>| match mode {
+            Some(mode) => it.service.deployment.is_none() && it.mode.is_some_and(|(own, _)| own == mode),
+            None => it.rebuild_as_build().is_some(),
+        };
+        let users = Vec::from_iter(copies.iter().filter(is_user).copied());
+        let is_for_switch = copies
+            .iter()
+            .flat_map(|it| view.facts.about(it.name))
+            .any(|fact| matches!(fact, Fact::NeedsBuild(wanted) if Some(wanted) == mode));
+        let first = copies.first()?;
+        Some(Target {
+            service: view.config.service_of(first.name),
+            mode,
+            context: if mode.is_some() { first.in_mode(mode) } else { *users.first().unwrap_or(first) },
+            is_awaited: is_for_switch || users.iter().any(|it| view.facts.has(it.name, &Fact::AwaitsBuild)),
+            users,
+            is_for_switch,
+        })
+    }
+
+    fn is_used_by(&self, copy: &Name) -> bool {
+        self.users.iter().any(|it| it.name == copy)
+    }
+
+    /// With its timeout.
+    fn command(&self) -> Option<(Invocation, Span)> {
+        match (self.mode, self.context.mode) {
+            (Some(_), Some((_, mode))) => {
+                Some((self.context.invocation(mode.build.as_ref()?), mode.build_timeout))
+            }
+            _ => rebuild_command(self.context),
+        }
+    }
+}
+
+fn rebuild_command(context: ServiceContext<'_>) -> Option<(Invocation, Span)> {
+    let git = context.service.git.as_deref()?;
+    let command = Invocation { cwd: git.repo(context.config), ..context.invocation(git.rebuild.as_ref()?) };
+    Some((command, git.rebuild_timeout))
 }
 
 fn targets<'a>(view: &View<'a>) -> Vec<Target<'a>> {
     let (config, mut targets) = (view.config, Vec::new());
-    for (name, service) in config
-        .services
-        .iter()
-        .filter(|(name, it)| !it.modes.is_empty() && config.with_siblings(name).first() == Some(name))
-    {
-        let copies = Vec::from_iter(config.with_siblings(name).iter().filter_map(|it| view.context(it)));
-        for (mode, _) in service.modes.iter().filter(|(_, mode)| mode.build.is_some()) {
-            let is_user = |it: &&ServiceContext<'_>| {
-                service.deployment.is_none() && it.mode.is_some_and(|(own, _)| own == mode)
-            };
-            let awaits = |it: &ServiceContext<'_>| {
-                view.facts
-                    .about(it.name)
-                    .any(|fact| matches!(fact, Fact::NeedsBuild(wanted) if wanted == mode))
-            };
-            targets.extend(copies.first().map(|first| Target {
-                service: config.service_of(name),
-                mode,
-                context: first.in_mode(Some(mode)),
-                users: copies.iter().filter(is_user).copied().collect(),
-                is_awaited: copies.iter().any(awaits),
-            }));
+    for (name, service) in &config.services {
+        let has_rebuild = service.git.as_ref().is_some_and(|git| git.rebuild.is_some());
+        if (service.modes.is_empty() && !has_rebuild) || !config.is_first_copy(name) {
+            continue;
         }
+        let copies = Vec::from_iter(config.with_siblings(name).iter().filter_map(|it| view.context(it)));
+        let modes = service.modes.iter().filter(|(_, mode)| mode.build.is_some()).map(|(name, _)| Some(name));
+        targets
+            .extend(modes.chain(has_rebuild.then_some(None)).filter_map(|it| Target::new(view, it, &copies)));
     }
     targets
 }
@@ -74,9 +106,9 @@ impl Machine for BuildMachine<'_> {
         for target in targets(view).iter().filter(|it| !it.users.is_empty()) {
             let own = self.of(target).cloned().unwrap_or_default();
             let outcome = own.last.as_ref().map(|it| &it.outcome);
-            let commit = own.last.as_ref().and_then(|it| it.code()?.commit.clone());
+            let code = own.last.as_ref().and_then(Build::code).cloned();
             let about_users = [
-                Some(Fact::Built(BuildFacts { commit, has_failed: outcome == Some(&BuildOutcome::Failed) })),
+                Some(Fact::Built(BuildFacts { code, has_failed: outcome == Some(&BuildOutcome::Failed) })),
                 own.job.is_running().then_some(Fact::Claim(Claim::Build)),
                 need(target, &own).map(|_| Fact::Claim(Claim::BuildDue)),
                 (own.wanted.is_some() || !own.job.is_empty()).then_some(Fact::AtWork),
@@ -102,20 +134,18 @@ impl Machine for BuildMachine<'_> {
             self.adopt(turn, target);
             self.advance(turn, target, &targets);
         }
-        let is_built =
-            |name: &Name| targets.iter().any(|target| target.users.iter().any(|it| it.name == name));
-        for incident in turn
-            .incidents()
-            .iter()
-            .filter(|it| it.is_open() && it.topic == Topic::Build && !is_built(&it.subject))
-        {
-            turn.incident(&incident.subject, Topic::Build).close_by(Remedy::ConfigChange);
+        for incident in turn.incidents().iter().filter(|it| it.is_open() && it.topic == Topic::Build) {
+            let name = &incident.subject;
+            match targets.iter().find(|it| it.is_used_by(name)) {
+                None => turn.incident(name, Topic::Build).close_by(Remedy::ConfigChange),
+                Some(target) if !incident.is_paged() => self.page_unless_mended(turn, target, name),
+                Some(_) => {}
+            }
         }
     }
 
     fn hear(&mut self, notice: &Notice, turn: &mut Turn<'_>) {
-        let (config, is_used_by) =
-            (turn.config, |target: &Target<'_>, copy: &Name| target.users.iter().any(|it| it.name == copy));
+        let config = turn.config;
         match notice {
             Notice::Renamed { new, old_service, .. } => {
                 super::move_entry(self.0, old_service, config.service_of(new))
@@ -125,30 +155,27 @@ impl Machine for BuildMachine<'_> {
                     .iter()
                     .filter(|it| !it.users.is_empty() && config.share_code(copy, it.context.name))
                 {
-                    self.want(turn, target, *need);
+                    let is_own = target.service == config.service_of(copy);
+                    self.want(
+                        turn,
+                        target,
+                        if is_own { *need } else { BuildNeed::IfTheTreeDiffers.min(*need) },
+                    );
                 }
             }
             Notice::Wanted { copy, had_given_up } if *had_given_up || turn.facts.build_has_failed(copy) => {
-                for target in targets(turn).iter().filter(|it| is_used_by(it, copy)) {
+                for target in targets(turn).iter().filter(|it| it.is_used_by(copy)) {
                     self.want(turn, target, BuildNeed::Always);
                 }
             }
             // A HEAD that is newer than the build is built for the next start, once.
-            Notice::Started { copy, head: head @ Some(_), .. } => {
-                let Some((built, (mode, _))) =
-                    turn.facts.build(copy).zip(turn.context(copy).and_then(|it| it.mode))
-                else {
-                    return;
-                };
-                let own = self
-                    .0
-                    .entry(config.service_of(copy).clone())
-                    .or_default()
-                    .modes
-                    .entry(mode.clone())
-                    .or_default();
-                if std::mem::replace(&mut own.noticed, head.clone()) != *head && built.commit != *head {
-                    own.wanted = own.wanted.max(Some(BuildNeed::IfTheTreeDiffers));
+            Notice::Started { copy, head: head @ Some(_), .. } if turn.facts.build(copy).is_some() => {
+                for target in targets(turn).iter().filter(|it| it.is_used_by(copy)) {
+                    let own = self.of_mut(target);
+                    let built = own.last.as_ref().and_then(|it| it.code()?.commit.clone());
+                    if std::mem::replace(&mut own.noticed, head.clone()) != *head && built != *head {
+                        own.wanted = own.wanted.max(Some(BuildNeed::IfTheTreeDiffers));
+                    }
                 }
             }
             _ => {}
@@ -165,11 +192,25 @@ fn need(target: &Target<'_>, own: &ModeBuild) -> Option<BuildNeed> {
 
 impl BuildMachine<'_> {
     fn of(&self, target: &Target<'_>) -> Option<&ModeBuild> {
-        self.0.get(target.service)?.modes.get(target.mode)
+        let state = self.0.get(target.service)?;
+        target.mode.map_or(state.by_rebuild.as_ref(), |mode| state.modes.get(mode))
     }
 
     fn of_mut(&mut self, target: &Target<'_>) -> &mut ModeBuild {
-        self.0.entry(target.service.clone()).or_default().modes.entry(target.mode.clone()).or_default()
+        let state = self.0.entry(target.service.clone()).or_default();
+        match target.mode {
+            Some(mode) => state.modes.entry(mode.clone()).or_default(),
+            None => state.by_rebuild.get_or_insert_default(),
+        }
+    }
+
+    fn page_unless_mended(&self, turn: &mut Turn<'_>, target: &Target<'_>, name: &Name) {
+        let is_building = self.of(target).is_some_and(|it| !it.job.is_empty());
+        if !is_building && !turn.facts.has(name, &Fact::MendingBuild) {
+            let headline = format!("the build of {name} has failed, so it does not run its newest code");
+            let next = target.mode.map_or(format!("changed {name}"), |mode| format!("mode {mode} {name}"));
+            turn.incident(name, Topic::Build).page(headline, next, FollowUp::Resolve);
+        }
     }
 
     fn want(&mut self, view: &View<'_>, target: &Target<'_>, need: BuildNeed) {
@@ -195,7 +236,9 @@ impl BuildMachine<'_> {
     fn drop_unknown(&mut self, turn: &mut Turn<'_>, targets: &[Target<'_>]) {
         let known = BTreeSet::from_iter(targets.iter().map(|it| (it.service, it.mode)));
         for (service, state) in self.0.iter_mut() {
-            for (_, mut gone) in state.modes.extract_if(.., |mode, _| !known.contains(&(service, mode))) {
+            let modes = state.modes.extract_if(.., |mode, _| !known.contains(&(service, Some(mode))));
+            let rebuild = state.by_rebuild.take_if(|_| !known.contains(&(service, None)));
+            for mut gone in modes.map(|(_, it)| it).chain(rebuild) {
                 gone.job.cancel(turn);
             }
             if !turn.config.copies_of(service).iter().any(|copy| turn.facts.has(copy, &Fact::NeedsRebuild)) {
@@ -206,20 +249,11 @@ impl BuildMachine<'_> {
     }
 
     fn rebuild(&mut self, turn: &mut Turn<'_>, name: &Name) {
-        let Some(context) =
-            turn.config.context(None, name).filter(|_| turn.facts.has(name, &Fact::NeedsRebuild))
-        else {
-            return;
-        };
-        let Some((git, line)) =
-            context.service.git.as_deref().and_then(|git| Some((git, git.rebuild.as_ref()?)))
-        else {
-            return;
-        };
-        let command = Invocation { cwd: git.repo(turn.config), ..context.invocation(line) };
+        let context = turn.config.context(None, name).filter(|_| turn.facts.has(name, &Fact::NeedsRebuild));
+        let Some((command, timeout)) = context.and_then(rebuild_command) else { return };
         let work = || Work::Build(BuildOrder { service: name.clone(), command, unless_tree: None });
         let job = &mut self.0.entry(turn.config.service_of(name).clone()).or_default().rebuild;
-        if let Some(output) = job.run(turn, Terms::REPEATABLE, git.rebuild_timeout, work) {
+        if let Some(output) = job.run(turn, Terms::REPEATABLE, timeout, work) {
             let failure = (!output.exit.is_success()).then(|| format!("rebuild {}", output.summary()));
             turn.announce(Notice::Rebuilt { service: name.clone(), failure });
         }
@@ -260,7 +294,7 @@ impl BuildMachine<'_> {
                     if target.users.is_empty() { BuildNeed::Always } else { BuildNeed::IfTheTreeDiffers };
                 let need = need(target, &own)
                     .filter(|_| !target.users.is_empty())
-                    .max(target.is_awaited.then_some(for_switch));
+                    .max(target.is_for_switch.then_some(for_switch));
                 if let Some(need) = need
                     && !all.iter().any(is_in_the_way)
                     && may_begin(turn, target, &own)
@@ -294,7 +328,7 @@ fn may_begin(turn: &mut Turn<'_>, target: &Target<'_>, own: &ModeBuild) -> bool 
                 Asker::RequestedBuild
             }
             Run::Due { .. } | Run::Blocked { .. } | Run::Preflight { .. } | Run::Running(_) => Asker::Build,
-            Run::GaveUp { .. } if own.wanted.is_some() => Asker::Build,
+            Run::GaveUp { .. } if own.wanted > Some(BuildNeed::AfterUndo) => Asker::Build,
             Run::GaveUp { .. }
             | Run::AwaitingExternalStart { .. }
             | Run::Held
@@ -312,22 +346,22 @@ fn may_begin(turn: &mut Turn<'_>, target: &Target<'_>, own: &ModeBuild) -> bool 
 
 /// A build that starts now answers every wish for one so far.
 fn begin(turn: &mut Turn<'_>, target: &Target<'_>, own: &mut ModeBuild, need: BuildNeed, terms: Terms) {
-    let (context, Some((_, mode))) = (target.context, target.context.mode) else { return };
-    let Some(command) = mode.build.as_ref().map(|line| context.invocation(line)) else { return };
+    let (context, Some((command, timeout))) = (target.context, target.command()) else { return };
     // The files of a service that is down may be what is wrong with it.
     let may_be_current = need != BuildNeed::Always
         && target.users.iter().any(|it| turn.copy(it.name).instances().next().is_some());
     let unless_tree =
         own.last.as_ref().and_then(Build::code).filter(|_| may_be_current).map(|code| code.tree.clone());
+    own.follows_undo = own.wanted == Some(BuildNeed::AfterUndo);
     own.was_announced |= own.wanted.take().is_some();
     own.job.start(
         turn,
         terms,
         Work::Build(BuildOrder { service: context.name.clone(), command, unless_tree }),
-        mode.build_timeout,
+        timeout,
     );
-    if !target.is_awaited {
-        turn.emit(context.name, EventKind::Build { mode: target.mode.clone() });
+    if !target.is_for_switch {
+        turn.emit(context.name, EventKind::Build { mode: target.mode.cloned() });
     }
 }
 
@@ -349,30 +383,37 @@ fn book(turn: &mut Turn<'_>, target: &Target<'_>, own: &mut ModeBuild, output: &
         Some(_) => !was_up_to_date,
         None => own.was_announced || earlier.is_some_and(|it| it.outcome == BuildOutcome::Failed),
     };
-    own.was_announced = false;
-    for user in &target.users {
-        turn.incident(user.name, Topic::Build).close_by(Remedy::Itself);
-        if is_new {
-            turn.announce(Notice::NewBuild(user.name.clone()));
+    for name in target.users.iter().map(|it| it.name) {
+        let is_fixed = turn.is_claimed(name, Claim::Repair) && turn.facts.has(name, &Fact::MendingBuild);
+        turn.incident(name, Topic::Build).close_by(if is_fixed { Remedy::Fix } else { Remedy::Itself });
+        let stays_down = own.follows_undo && turn.instance(name).is_none();
+        // `try` restarts them itself.
+        if is_new && !stays_down && !turn.facts.has(name, &Fact::AwaitsBuild) {
+            turn.announce(Notice::NewBuild(name.clone()));
         }
     }
+    announce_end(turn, target, own, None);
+}
+
+fn announce_end(turn: &mut Turn<'_>, target: &Target<'_>, own: &mut ModeBuild, failure: Option<Output>) {
+    own.was_announced = false;
     turn.announce(Notice::BuildEnded {
         service: target.service.clone(),
-        mode: target.mode.clone(),
-        failure: None,
+        mode: target.mode.cloned(),
+        failure: failure.map(Box::new),
+        is_news: !std::mem::take(&mut own.follows_undo) && own.wanted.is_none(),
     });
+    // Whoever has waited for it has had their turn already.
+    turn.linger();
 }
 
 fn fail(turn: &mut Turn<'_>, target: &Target<'_>, own: &mut ModeBuild, output: Output) {
     let (fault, tail) =
         (Fault::new(Kind::BuildFailed, format!("the build {}", output.summary())), output.tail());
-    turn.announce(Notice::BuildEnded {
-        service: target.service.clone(),
-        mode: target.mode.clone(),
-        failure: Some(Box::new(output)),
-    });
-    own.was_announced = false;
+    announce_end(turn, target, own, Some(output));
+    // What `git.rebuild` makes may have been put there by hand.
     let has_older_build = own.last.is_some()
+        || target.mode.is_none()
         || target.users.iter().any(|it| turn.copy(it.name).instances().any(|it| turn.is_alive(it)));
     if has_older_build && !target.users.is_empty() {
         own.last = Some(Build { settings: target.context.build_settings(), outcome: BuildOutcome::Failed });
@@ -390,7 +431,6 @@ fn fail(turn: &mut Turn<'_>, target: &Target<'_>, own: &mut ModeBuild, output: O
             turn.incident(name, Topic::Outage).attach_evidence("The build's output", &tail);
         }
     }
-    // A switch reports its own failure.
     let Some(name) = target.users.first().map(|it| it.name).filter(|_| has_older_build && !target.is_awaited)
     else {
         return;
@@ -404,10 +444,7 @@ fn fail(turn: &mut Turn<'_>, target: &Target<'_>, own: &mut ModeBuild, output: O
         turn.incident(name, Topic::Outage).attach_evidence("The build's output", &tail);
         return;
     }
-    let headline = format!("the build of {name} has failed, so it does not run its newest code");
-    turn.incident(name, Topic::Build).open(fault).attach_evidence("The build's output", &tail).page(
-        headline,
-        format!("mode {} {name}", target.mode),
-        FollowUp::Resolve,
-    );
+    turn.incident(name, Topic::Build).open(fault).attach_evidence("The build's output", &tail);
+    // The page waits for that step, by which healing has heard of the failure.
+    turn.step_again();
 }

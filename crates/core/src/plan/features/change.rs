@@ -1,17 +1,19 @@
 //! The one machine that changes a service's code: it makes a fix, applies a change, has it rebuilt, holds it on
-//! trial and undoes it. Healing and checks each keep one in their state, and give the verdicts.
+//! trial and undoes it. Healing, checks and `try` each keep one in their state, and give the verdicts.
 
 use crate::model::build::BuildNeed;
-use crate::model::change::{ChangeStage, CodeChange, CodeEdit};
+use crate::model::change::{ChangeStage, CodeChange, CodeEdit, Undo};
 use crate::model::command::Output;
 use crate::model::event::EventKind;
+use crate::model::finding::Fault;
 use crate::model::heal::{FindingToFix, FixState, HealJob, HealStep, Progress};
-use crate::model::incident::{TimelineEntry, Topic};
+use crate::model::incident::{FollowUp, Remedy, TimelineEntry, Topic};
 use crate::model::job::{JobAnswer, JobSlot, Work};
 use crate::model::name::Name;
 use crate::model::process::Exit;
 use crate::model::time::Span;
 use crate::plan::facts::{Fact, FactList};
+use crate::plan::incidents::SHOW_INCIDENT;
 use crate::plan::jobs::{JobStatus, Terms};
 use crate::plan::lifecycle::{Claim, Remark};
 use crate::plan::notices::Notice;
@@ -27,19 +29,34 @@ pub(super) struct Brief {
     pub crashes: Vec<TimelineEntry>,
     pub diagnosis: Option<String>,
     pub finding: Option<FindingToFix>,
+    pub failed_build: Option<String>,
 }
 
 impl Brief {
-    pub fn work(&self, step: HealStep, service: &Name, edit: Option<&CodeEdit>) -> Work {
-        let Brief { crashes, diagnosis, finding } = self.clone();
-        let (fix, wanted_tag) = match edit.cloned() {
-            Some(CodeEdit::ApplyFix(patch)) => (Some(FixState::Ready(patch)), None),
-            Some(CodeEdit::UndoFix(commit)) => (Some(FixState::Applied { commit }), None),
-            Some(CodeEdit::Revert { tag }) => (None, tag),
-            Some(CodeEdit::Stash) | None => (None, None),
-        };
-        Work::Heal(HealJob { step, service: service.clone(), crashes, diagnosis, fix, wanted_tag, finding })
+    pub fn work(&self, view: &View<'_>, step: HealStep, service: &Name, edit: Option<&CodeEdit>) -> Work {
+        let Brief { crashes, diagnosis, finding, failed_build } = self.clone();
+        let running = view.config.sharing_code(service);
+        let running = running.filter_map(|it| Some((it.clone(), view.instance(it)?.code.clone()))).collect();
+        let (service, edit) = (service.clone(), edit.cloned());
+        Work::Heal(HealJob { step, service, crashes, diagnosis, failed_build, edit, running, finding })
     }
+}
+
+/// The one message about a change to the user's code. `story` says what was done, and how to get work back.
+pub(super) fn tell_of_change(turn: &mut Turn<'_>, subject: &Name, message: ChangeMessage) {
+    let ChangeMessage { headline, fault, story, remedy } = message;
+    turn.incident(subject, Topic::Code)
+        .open(fault)
+        .attach_evidence("What was done", &story)
+        .page(headline, SHOW_INCIDENT.into(), FollowUp::Nothing)
+        .close_by(remedy);
+}
+
+pub(super) struct ChangeMessage {
+    pub headline: String,
+    pub fault: Fault,
+    pub story: String,
+    pub remedy: Remedy,
 }
 
 /// A step that has ended. The stage says what is left to do.
@@ -50,6 +67,12 @@ pub(super) struct StepEnd {
 }
 
 impl StepEnd {
+    /// What it has done, and then how to get work back.
+    pub fn story(&self) -> String {
+        let lines = [&self.progress.summary].into_iter().chain(&self.progress.way_back);
+        Vec::from_iter(lines.map(String::as_str)).join("\n")
+    }
+
     pub fn of(step: HealStep, output: &Output) -> StepEnd {
         let progress = match output.answer() {
             Some(JobAnswer::Healed(progress)) => progress.clone(),
@@ -78,6 +101,19 @@ impl CodeChange {
         CodeChange { service: service.clone(), stage: ChangeStage::Making(JobSlot::default()) }
     }
 
+    pub(super) fn bisect(service: &Name) -> CodeChange {
+        CodeChange { service: service.clone(), stage: ChangeStage::Bisecting(JobSlot::default()) }
+    }
+
+    /// Puts an edit that the user has made on trial.
+    pub(super) fn take_on(service: &Name, undo: Undo) -> CodeChange {
+        let progress = Progress { undo: Some(undo), ..Progress::default() };
+        CodeChange {
+            service: service.clone(),
+            stage: ChangeStage::Rebuilding { edit: CodeEdit::Try, progress },
+        }
+    }
+
     pub(super) fn edit(service: &Name, edit: CodeEdit) -> CodeChange {
         CodeChange { service: service.clone(), stage: ChangeStage::Editing { edit, job: JobSlot::default() } }
     }
@@ -92,26 +128,27 @@ impl CodeChange {
         first.filter(|_| !view.config.services.contains_key(&self.service)).unwrap_or(&self.service)
     }
 
-    /// Applies a fix that is ready, or undoes one that is rejected.
+    /// Applies a change that is ready, or undoes one that is rejected.
     pub(super) fn proceed(&mut self) {
-        let edit = match &self.stage {
-            ChangeStage::Ready(patch) => CodeEdit::ApplyFix(patch.clone()),
-            ChangeStage::Rejected(commit) => CodeEdit::UndoFix(commit.clone()),
-            _ => return,
-        };
-        *self = CodeChange::edit(&self.service, edit);
+        if let Some(edit) = self.next_edit() {
+            *self = CodeChange::edit(&self.service, edit);
+        }
     }
 
-    /// The change on trial has not helped. A fix is then undone, and any other change stays.
+    /// The change has not helped, and is to be undone.
     pub(super) fn reject(&mut self) {
-        if let ChangeStage::OnTrial { fix, .. } = &self.stage {
-            self.stage = fix.clone().map_or(ChangeStage::Over, ChangeStage::Rejected);
-        }
+        let undo = match &self.stage {
+            ChangeStage::OnTrial { undo, .. } => undo.clone(),
+            ChangeStage::Rebuilding { edit: CodeEdit::Try, progress }
+            | ChangeStage::Rebuilt { edit: CodeEdit::Try, progress, .. } => progress.how_to_undo(),
+            _ => return,
+        };
+        self.stage = undo.map_or(ChangeStage::Over, ChangeStage::Rejected);
     }
 
     /// Ends work that has not touched the live tree. Half a change is worse than a whole one that nobody needs.
     pub(super) fn cancel_unless_live(&mut self, turn: &mut Turn<'_>) {
-        if let ChangeStage::Making(job) = &mut self.stage {
+        if let ChangeStage::Making(job) | ChangeStage::Bisecting(job) = &mut self.stage {
             job.cancel(turn);
         }
         if !self.is_changing_live_tree() {
@@ -124,14 +161,10 @@ impl CodeChange {
         let claims = Vec::from_iter(
             own_claim.into_iter().chain(self.is_changing_live_tree().then_some(Claim::CodeChange)),
         );
-        let sharing = view
-            .config
-            .services
-            .keys()
-            .filter(|other| !claims.is_empty() && view.config.share_code(self.present_copy(view), other));
+        let sharing = view.config.sharing_code(self.present_copy(view)).filter(|_| !claims.is_empty());
         let of_service = match self.stage {
             ChangeStage::Making(_) => vec![Fact::AtWork, Fact::Fixer],
-            ChangeStage::Editing { .. } => vec![Fact::AtWork],
+            ChangeStage::Bisecting(_) | ChangeStage::Editing { .. } => vec![Fact::AtWork],
             ChangeStage::Rebuilding { .. } => vec![Fact::AtWork, Fact::NeedsRebuild],
             ChangeStage::Ready(_)
             | ChangeStage::Rebuilt { .. }
@@ -165,10 +198,11 @@ impl CodeChange {
 
     pub(super) fn advance(&mut self, turn: &mut Turn<'_>, brief: &Brief) -> Option<StepEnd> {
         let (name, context) = (self.service.clone(), turn.context(&self.service));
-        let has_rebuild =
-            context.is_some_and(|it| it.service.git.as_ref().is_some_and(|git| git.rebuild.is_some()));
+        // Otherwise it is run as that service's build.
+        let has_rebuild = context.is_some_and(|it| it.rebuild().is_some() && it.rebuild_as_build().is_none());
+        let (view, step) = (turn.view, self.heal_step()?);
         match &mut self.stage {
-            ChangeStage::Making(job) => {
+            ChangeStage::Making(job) | ChangeStage::Bisecting(job) => {
                 let heal = context.and_then(|it| it.service.heal.as_deref());
                 let settings = context
                     .map(|it| it.spec_with(heal.iter().flat_map(|heal| heal.fix.iter().chain(&heal.gate))));
@@ -178,18 +212,15 @@ impl CodeChange {
                     JobStatus::Done(output) | JobStatus::Failed(output) => output,
                     status @ (JobStatus::Due | JobStatus::Outdated) => {
                         if let JobStatus::Outdated = status {
-                            turn.emit(&name, EventKind::Outdated { what: "fix".into() });
+                            turn.emit(&name, EventKind::Outdated { what: step.to_string() });
                         }
-                        job.start(
-                            turn,
-                            terms,
-                            brief.work(HealStep::Fix, &name, None),
-                            heal.map_or(GIT_TIMEOUT, |it| it.fix_timeout),
-                        );
+                        let of_check = || view.config.checks.get(&name).map(|it| it.action_timeout);
+                        let timeout = heal.map(|it| it.fix_timeout).or_else(of_check).unwrap_or(GIT_TIMEOUT);
+                        job.start(turn, terms, brief.work(&view, step, &name, None), timeout);
                         return None;
                     }
                 };
-                let end = StepEnd::of(HealStep::Fix, &output);
+                let end = StepEnd::of(step, &output);
                 self.stage = if let Some(FixState::Ready(patch)) = &end.progress.fix {
                     ChangeStage::Ready(patch.clone())
                 } else {
@@ -200,9 +231,9 @@ impl CodeChange {
             ChangeStage::Editing { edit, job } => {
                 let was_repeated = job.job().is_some_and(|it| it.repeats > 0);
                 let output = job.run(turn, Terms::REPEATABLE, GIT_TIMEOUT, || {
-                    brief.work(edit.heal_step(), &name, Some(edit))
+                    brief.work(&view, step, &name, Some(edit))
                 })?;
-                let mut end = StepEnd::of(edit.heal_step(), &output);
+                let mut end = StepEnd::of(step, &output);
                 // The try that was cut short may have done all the work, and left the next one nothing to find.
                 if (was_repeated || output.exit == Exit::Unknown)
                     && matches!(edit, CodeEdit::Stash | CodeEdit::Revert { .. })
@@ -213,7 +244,7 @@ impl CodeChange {
                             .into(),
                     );
                 }
-                if !(end.progress.changed || (edit.heal_step() == HealStep::UndoFix && !end.has_failed)) {
+                if !(end.progress.changed || (step.is_undoing() && !end.has_failed)) {
                     self.stage = ChangeStage::Over;
                     return Some(end);
                 }
@@ -225,37 +256,30 @@ impl CodeChange {
                     ChangeStage::Rebuilt { edit: edit.clone(), progress: progress.clone(), failure: None };
                 self.advance(turn, brief)
             }
-            ChangeStage::Rebuilt { edit, progress, failure } => {
-                let (step, has_built) = (edit.heal_step(), failure.is_none());
+            ChangeStage::Rebuilt { progress, failure, .. } => {
+                let has_built = failure.is_none();
                 // A failed rebuild is part of the story, since the change stands.
                 let mut progress = progress.clone().with_remark(failure.as_deref().unwrap_or_default());
-                self.stage = match (step, progress.fix.clone()) {
-                    (HealStep::UndoFix, _) => ChangeStage::Over,
-                    (_, Some(FixState::Applied { commit })) if !has_built => {
+                self.stage = match progress.how_to_undo() {
+                    _ if step.is_undoing() => ChangeStage::Over,
+                    Some(undo @ Undo::Fix(_)) if !has_built => {
                         progress.changed = false;
                         turn.step_again();
-                        ChangeStage::Editing { edit: CodeEdit::UndoFix(commit), job: JobSlot::default() }
+                        ChangeStage::Editing { edit: CodeEdit::Undo(undo), job: JobSlot::default() }
                     }
-                    (_, Some(FixState::Applied { commit })) => {
-                        ChangeStage::OnTrial { step, fix: Some(commit), since: turn.now }
-                    }
-                    (_, _) => ChangeStage::OnTrial { step, fix: None, since: turn.now },
+                    undo => ChangeStage::OnTrial { step, undo, since: turn.now },
                 };
-                turn.announce(Notice::CodeChanged {
-                    copy: name.clone(),
-                    need: if progress.changed { BuildNeed::Always } else { BuildNeed::IfTheTreeDiffers },
-                });
-                // No instance that may have started from the fix gets its commit tagged.
-                for other in turn
-                    .config
-                    .services
-                    .keys()
-                    .filter(|it| step == HealStep::UndoFix && turn.config.share_code(&name, it))
-                    .collect::<Vec<_>>()
-                {
+                let need = match step {
+                    _ if step.is_undoing() => BuildNeed::AfterUndo,
+                    _ if progress.changed => BuildNeed::Always,
+                    _ => BuildNeed::IfTheTreeDiffers,
+                };
+                turn.announce(Notice::CodeChanged { copy: name.clone(), need });
+                // No instance that may have started from the change gets its commit tagged.
+                for other in view.config.sharing_code(&name).filter(|_| step.is_undoing()) {
                     turn.tell(other, Remark::ForgetCommit);
                 }
-                Some(StepEnd { step, progress, has_failed: false })
+                Some(StepEnd { step, progress, has_failed: step == HealStep::Try && !has_built })
             }
             ChangeStage::Rebuilding { .. }
             | ChangeStage::Ready(_)

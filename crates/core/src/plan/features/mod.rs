@@ -11,6 +11,7 @@ pub(super) mod mode;
 pub(super) mod profile;
 pub(super) mod reloads;
 pub(super) mod rollouts;
+pub(super) mod tries;
 mod turns;
 
 use std::collections::BTreeMap;
@@ -52,6 +53,7 @@ pub(super) enum Feature {
     Mode,
     Checks,
     Heal,
+    Tries,
     Groups,
     Builds,
     Rollouts,
@@ -64,7 +66,7 @@ impl Feature {
         use Feature::*;
         let mut deployments = Vec::from_iter(state.deployments.keys());
         deployments.sort_by_key(|name| config.services.get_index_of(config.first_copy(name)));
-        let others = [Memory, Profile, Mode, Checks, Heal, Groups, Builds, Rollouts, Reloads];
+        let others = [Memory, Profile, Mode, Checks, Heal, Tries, Groups, Builds, Rollouts, Reloads];
         deployments.into_iter().cloned().map(Deployment).chain(others).collect()
     }
 
@@ -98,6 +100,7 @@ impl Feature {
                 Box::new(checks::CheckMachine { states: &mut state.checks, tallies: &mut tallies.checks })
             }
             Feature::Heal => Box::new(heal::HealMachine(&mut state.healing)),
+            Feature::Tries => Box::new(tries::TryMachine(&mut state.tries)),
             Feature::Groups => Box::new(groups::GroupMachine(&mut state.groups)),
             Feature::Builds => Box::new(builds::BuildMachine(&mut state.builds)),
             Feature::Rollouts => Box::new(rollouts::RolloutMachine(&mut state.rollouts)),

@@ -174,9 +174,10 @@ impl Machine for ModeMachine<'_> {
             (Notice::Cancelled { claim: Claim::Mode, why, .. }, ModePhase::Building { .. }) => {
                 end(turn, switch, Some((*why).to_owned()))
             }
-            (Notice::BuildEnded { service, mode, failure }, ModePhase::Building { unbuilt })
-                if *mode == switch.to =>
-            {
+            (
+                Notice::BuildEnded { service, mode: Some(mode), failure, .. },
+                ModePhase::Building { unbuilt },
+            ) if *mode == switch.to => {
                 let was_awaited =
                     unbuilt.extract_if(.., |copy| turn.config.service_of(copy) == service).count() > 0;
                 if let Some(output) = failure.as_ref().filter(|_| was_awaited) {

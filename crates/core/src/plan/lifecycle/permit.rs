@@ -18,6 +18,10 @@ pub struct Permit {
 }
 
 impl Permit {
+    pub(in crate::plan) fn cancels_work(&self) -> bool {
+        !self.cancels.is_empty()
+    }
+
     pub(in crate::plan) fn of(copy: &Name, asker: Asker, claims: &[Claim]) -> Result<Permit, Denial> {
         let with_ruling = |ruling| claims.iter().copied().filter(move |&claim| rule(claim, asker) == ruling);
         // Waiting is of no use if another claim refuses.
@@ -71,6 +75,7 @@ impl Denial {
             | Claim::PlannedUpdate => ("is being updated", "wait, or run `tickwarden update cancel`"),
             Claim::Heal | Claim::CrashCount | Claim::Repair => ("is being healed", later),
             Claim::CodeChange | Claim::UnconfirmedFix => ("is having its code changed", later),
+            Claim::Try => ("has an edit on trial", "wait for the verdict: `tickwarden try --result`"),
             Claim::Mode => ("is switching modes", later),
             Claim::Profile => ("is being profiled", later),
             Claim::Build | Claim::BuildDue => ("is being built", later),
@@ -89,6 +94,7 @@ pub enum Owner {
     Operator,
     Update,
     Heal,
+    Try,
     Mode,
     Profile,
 }
@@ -103,6 +109,7 @@ impl Owner {
             Some(Stop | Pause) => Owner::Operator,
             Some(Renamed | Switch | UpdateBeside | AppSwitch | AppDown) => Owner::Update,
             Some(Heal) => Owner::Heal,
+            Some(Try) => Owner::Try,
             Some(Mode) => Owner::Mode,
             Some(Profile) => Owner::Profile,
             Some(Preparation | PlannedUpdate | CrashCount | Repair | CodeChange | UnconfirmedFix)

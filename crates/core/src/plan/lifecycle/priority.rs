@@ -26,6 +26,9 @@ pub enum Claim {
     /// Healing keeps it down, or is changing its code.
     #[strum(serialize = "held for healing")]
     Heal,
+    /// An edit of its repository is under `try`.
+    #[strum(serialize = "having an edit tried")]
+    Try,
     #[strum(serialize = "switching modes")]
     Mode,
     #[strum(serialize = "being profiled")]
@@ -86,6 +89,10 @@ pub enum Asker {
     ManualRevert,
     #[strum(serialize = "the restart after `known-good revert`")]
     RestartAfterRevert,
+    #[strum(serialize = "`try`")]
+    ChoiceToTry,
+    #[strum(serialize = "a restart onto a tried edit, or back from it")]
+    TryRestart,
     #[strum(serialize = "an automatic profile")]
     Profile,
     #[strum(serialize = "`memory profile start`")]
@@ -156,17 +163,17 @@ pub fn rule(claim: Claim, asker: Asker) -> Ruling {
             Operator => Cancels,
             Update | WaitingUpdate | AutomaticRollback | Mode | WaitingMode | Heal | RestartAfterRevert
             | Profile | ManualProfile | EndOfProfile | Memory | Check | Fix | PlannedRestart | Edit
-            | Group | Dependency | StoppedDependency | RestartRule | Start | RequestedStart | Build => {
-                Refused
-            }
+            | Group | Dependency | StoppedDependency | RestartRule | Start | RequestedStart | Build
+            | TryRestart => Refused,
             Stop | QueuedUpdate | ChoiceOfMode | ManualRevert | UndoFix | StopSignal | RestartSignal
-            | RequestedBuild | Tag | Upkeep | Look | Release => Both,
+            | RequestedBuild | Tag | Upkeep | Look | Release | ChoiceToTry => Both,
         },
         Claim::Renamed => match asker {
             WaitingUpdate | QueuedUpdate | Heal | Memory | Check | Fix | PlannedRestart | Edit
             | Dependency | RestartRule | Start | RequestedStart | Build => Waits,
             Operator | Update | AutomaticRollback | ChoiceOfMode | Mode | WaitingMode | ManualRevert
-            | RestartAfterRevert | Profile | ManualProfile | EndOfProfile | Group => Refused,
+            | RestartAfterRevert | Profile | ManualProfile | EndOfProfile | Group | ChoiceToTry
+            | TryRestart => Refused,
             Stop | UndoFix | StoppedDependency | StopSignal | RestartSignal | RequestedBuild | Tag
             | Upkeep | Look | Release => Both,
         },
@@ -175,26 +182,26 @@ pub fn rule(claim: Claim, asker: Asker) -> Ruling {
             Heal | Profile | EndOfProfile | Memory | Check | Fix | PlannedRestart | Edit | Dependency
             | RestartRule | Look | Release => Waits,
             Operator | AutomaticRollback | ChoiceOfMode | Mode | WaitingMode | RestartAfterRevert
-            | ManualProfile | Group => Refused,
+            | ManualProfile | Group | ChoiceToTry | TryRestart => Refused,
             Update | WaitingUpdate | QueuedUpdate | ManualRevert | UndoFix | Start | RequestedStart
             | StopSignal | RestartSignal | Build | RequestedBuild | Tag | Upkeep => Both,
         },
         Claim::UpdateBeside => match asker {
             Stop | StoppedDependency => Cancels,
             Profile | EndOfProfile | Check | PlannedRestart | Edit => Waits,
-            AutomaticRollback | ChoiceOfMode | Mode | ManualProfile => Refused,
+            AutomaticRollback | ChoiceOfMode | Mode | ManualProfile | ChoiceToTry => Refused,
             Operator | Update | WaitingUpdate | QueuedUpdate | WaitingMode | Heal | ManualRevert
             | RestartAfterRevert | Memory | Fix | UndoFix | Group | Dependency | RestartRule | Start
             | RequestedStart | StopSignal | RestartSignal | Build | RequestedBuild | Tag | Upkeep | Look
-            | Release => Both,
+            | Release | TryRestart => Both,
         },
         Claim::AppSwitch => match asker {
             Profile | EndOfProfile | Check | Fix | PlannedRestart | Edit => Waits,
-            AutomaticRollback | ChoiceOfMode | Mode | WaitingMode | ManualProfile => Refused,
+            AutomaticRollback | ChoiceOfMode | Mode | WaitingMode | ManualProfile | ChoiceToTry => Refused,
             Operator | Stop | Update | WaitingUpdate | QueuedUpdate | Heal | ManualRevert
             | RestartAfterRevert | Memory | UndoFix | Group | Dependency | StoppedDependency
             | RestartRule | Start | RequestedStart | StopSignal | RestartSignal | Build | RequestedBuild
-            | Tag | Upkeep | Look | Release => Both,
+            | Tag | Upkeep | Look | Release | TryRestart => Both,
         },
         Claim::AppDown => match asker {
             Start | RequestedStart | Release => Waits,
@@ -202,29 +209,39 @@ pub fn rule(claim: Claim, asker: Asker) -> Ruling {
             | Mode | WaitingMode | Heal | ManualRevert | RestartAfterRevert | Profile | ManualProfile
             | EndOfProfile | Memory | Check | Fix | UndoFix | PlannedRestart | Edit | Group | Dependency
             | StoppedDependency | RestartRule | StopSignal | RestartSignal | Build | RequestedBuild | Tag
-            | Upkeep | Look => Both,
+            | Upkeep | Look | ChoiceToTry | TryRestart => Both,
         },
-        Claim::Heal => match asker {
-            Operator | Stop | Update | AutomaticRollback | ChoiceOfMode | Mode => Cancels,
-            Profile | Memory | Check | Fix | PlannedRestart | Dependency | StoppedDependency | Release => {
-                Waits
+        Claim::Heal => {
+            match asker {
+                Operator | Stop | Update | AutomaticRollback | ChoiceOfMode | Mode | ChoiceToTry
+                | TryRestart => Cancels,
+                Profile | Memory | Check | Fix | PlannedRestart | Dependency | StoppedDependency
+                | Release => Waits,
+                ManualProfile | Group => Refused,
+                WaitingUpdate | QueuedUpdate | WaitingMode | Heal | ManualRevert | RestartAfterRevert
+                | EndOfProfile | UndoFix | Edit | RestartRule | Start | RequestedStart | StopSignal
+                | RestartSignal | Build | RequestedBuild | Tag | Upkeep | Look => Both,
             }
-            ManualProfile | Group => Refused,
-            WaitingUpdate | QueuedUpdate | WaitingMode | Heal | ManualRevert | RestartAfterRevert
-            | EndOfProfile | UndoFix | Edit | RestartRule | Start | RequestedStart | StopSignal
-            | RestartSignal | Build | RequestedBuild | Tag | Upkeep | Look => Both,
+        }
+        Claim::Try => match asker {
+            Heal | Fix | Profile | Check | PlannedRestart | Edit | Release | Tag => Waits,
+            ChoiceOfMode | ManualRevert | ManualProfile | ChoiceToTry => Refused,
+            Operator | Stop | Update | WaitingUpdate | QueuedUpdate | AutomaticRollback | Mode
+            | WaitingMode | RestartAfterRevert | TryRestart | EndOfProfile | Memory | UndoFix | Group
+            | Dependency | StoppedDependency | RestartRule | Start | RequestedStart | StopSignal
+            | RestartSignal | Build | RequestedBuild | Upkeep | Look => Both,
         },
         Claim::Mode => match asker {
             Stop | AutomaticRollback | StoppedDependency => Cancels,
             WaitingUpdate | QueuedUpdate | Profile | PlannedRestart => Waits,
-            ManualProfile => Refused,
+            ManualProfile | ChoiceToTry => Refused,
             Operator | Update | ChoiceOfMode | Mode | WaitingMode | Heal | ManualRevert
             | RestartAfterRevert | EndOfProfile | Memory | Check | Fix | UndoFix | Edit | Group
             | Dependency | RestartRule | Start | RequestedStart | StopSignal | RestartSignal | Build
-            | RequestedBuild | Tag | Upkeep | Look | Release => Both,
+            | RequestedBuild | Tag | Upkeep | Look | Release | TryRestart => Both,
         },
         Claim::Profile => match asker {
-            Stop | Update | AutomaticRollback | ChoiceOfMode | Mode => Cancels,
+            Stop | Update | AutomaticRollback | ChoiceOfMode | Mode | ChoiceToTry | TryRestart => Cancels,
             PlannedRestart => Waits,
             Operator | WaitingUpdate | QueuedUpdate | WaitingMode | Heal | ManualRevert
             | RestartAfterRevert | Profile | ManualProfile | EndOfProfile | Memory | Check | Fix
@@ -239,7 +256,7 @@ pub fn rule(claim: Claim, asker: Asker) -> Ruling {
             WaitingMode | Group => Refused,
             Operator | Stop | Update | QueuedUpdate | ChoiceOfMode | Mode | ManualRevert
             | RestartAfterRevert | ManualProfile | EndOfProfile | RequestedStart | StopSignal
-            | RestartSignal | RequestedBuild | Look | Release => Both,
+            | RestartSignal | RequestedBuild | Look | Release | ChoiceToTry | TryRestart => Both,
         },
         Claim::Preparation => match asker {
             Stop | AutomaticRollback => Cancels,
@@ -248,7 +265,8 @@ pub fn rule(claim: Claim, asker: Asker) -> Ruling {
             Operator | Update | WaitingUpdate | QueuedUpdate | WaitingMode | Heal | ManualRevert
             | RestartAfterRevert | EndOfProfile | Memory | Check | Fix | UndoFix | PlannedRestart | Edit
             | Group | Dependency | StoppedDependency | RestartRule | Start | RequestedStart | StopSignal
-            | RestartSignal | Build | RequestedBuild | Tag | Upkeep | Look | Release => Both,
+            | RestartSignal | Build | RequestedBuild | Tag | Upkeep | Look | Release | ChoiceToTry
+            | TryRestart => Both,
         },
         Claim::PlannedUpdate => match asker {
             Stop | AutomaticRollback => Cancels,
@@ -257,10 +275,10 @@ pub fn rule(claim: Claim, asker: Asker) -> Ruling {
             | RestartAfterRevert | Profile | ManualProfile | EndOfProfile | Memory | Check | Fix
             | UndoFix | PlannedRestart | Edit | Group | Dependency | StoppedDependency | RestartRule
             | Start | RequestedStart | StopSignal | RestartSignal | Build | RequestedBuild | Tag | Upkeep
-            | Look | Release => Both,
+            | Look | Release | ChoiceToTry | TryRestart => Both,
         },
         Claim::CrashCount => match asker {
-            Stop | Update | AutomaticRollback | ChoiceOfMode | Mode => Cancels,
+            Stop | Update | AutomaticRollback | ChoiceOfMode | Mode | ChoiceToTry | TryRestart => Cancels,
             Operator | WaitingUpdate | QueuedUpdate | WaitingMode | Heal | ManualRevert
             | RestartAfterRevert | Profile | ManualProfile | EndOfProfile | Memory | Check | Fix
             | UndoFix | PlannedRestart | Edit | Group | Dependency | StoppedDependency | RestartRule
@@ -273,13 +291,12 @@ pub fn rule(claim: Claim, asker: Asker) -> Ruling {
             | Mode | WaitingMode | Heal | ManualRevert | RestartAfterRevert | Profile | ManualProfile
             | EndOfProfile | Memory | Check | UndoFix | PlannedRestart | Edit | Group | Dependency
             | StoppedDependency | RestartRule | Start | RequestedStart | StopSignal | RestartSignal
-            | Build | RequestedBuild | Tag | Upkeep | Look | Release => Both,
+            | Build | RequestedBuild | Tag | Upkeep | Look | Release | ChoiceToTry | TryRestart => Both,
         },
         Claim::CodeChange => match asker {
-            Heal | Fix | UndoFix | PlannedRestart | Start | RequestedStart | Build | RequestedBuild | Tag => {
-                Waits
-            }
-            ManualRevert => Refused,
+            Heal | Fix | UndoFix | PlannedRestart | Start | RequestedStart | Build | RequestedBuild | Tag
+            | TryRestart => Waits,
+            ManualRevert | ChoiceToTry => Refused,
             Operator | Stop | Update | WaitingUpdate | QueuedUpdate | AutomaticRollback | ChoiceOfMode
             | Mode | WaitingMode | RestartAfterRevert | Profile | ManualProfile | EndOfProfile | Memory
             | Check | Edit | Group | Dependency | StoppedDependency | RestartRule | StopSignal
@@ -291,31 +308,32 @@ pub fn rule(claim: Claim, asker: Asker) -> Ruling {
             | Mode | WaitingMode | Heal | ManualRevert | RestartAfterRevert | Profile | ManualProfile
             | EndOfProfile | Memory | Check | Fix | UndoFix | PlannedRestart | Edit | Group | Dependency
             | StoppedDependency | RestartRule | Start | RequestedStart | StopSignal | RestartSignal
-            | Build | RequestedBuild | Upkeep | Look | Release => Both,
+            | Build | RequestedBuild | Upkeep | Look | Release | TryRestart => Both,
+            ChoiceToTry => Refused,
         },
         Claim::Build => match asker {
-            Fix | PlannedRestart | Edit | Start | RequestedStart | RestartSignal => Waits,
+            Fix | PlannedRestart | Edit | Start | RequestedStart | RestartSignal | TryRestart => Waits,
             Operator | Stop | Update | WaitingUpdate | QueuedUpdate | AutomaticRollback | ChoiceOfMode
             | Mode | WaitingMode | Heal | ManualRevert | RestartAfterRevert | Profile | ManualProfile
             | EndOfProfile | Memory | Check | UndoFix | Group | Dependency | StoppedDependency
-            | RestartRule | StopSignal | Build | RequestedBuild | Tag | Upkeep | Look | Release => Both,
+            | RestartRule | StopSignal | Build | RequestedBuild | Tag | Upkeep | Look | Release
+            | ChoiceToTry => Both,
         },
         Claim::BuildDue => match asker {
-            Fix | PlannedRestart | Edit | Start | RequestedStart => Waits,
+            Fix | PlannedRestart | Edit | Start | RequestedStart | TryRestart => Waits,
             Operator | Stop | Update | WaitingUpdate | QueuedUpdate | AutomaticRollback | ChoiceOfMode
             | Mode | WaitingMode | Heal | ManualRevert | RestartAfterRevert | Profile | ManualProfile
             | EndOfProfile | Memory | Check | UndoFix | Group | Dependency | StoppedDependency
             | RestartRule | StopSignal | RestartSignal | Build | RequestedBuild | Tag | Upkeep | Look
-            | Release => Both,
+            | Release | ChoiceToTry => Both,
         },
         Claim::PluginShutdown => match asker {
             Start | RequestedStart | StopSignal | RestartSignal => Waits,
             Operator | Stop | Update | WaitingUpdate | QueuedUpdate | AutomaticRollback | ChoiceOfMode
             | Mode | WaitingMode | Heal | ManualRevert | RestartAfterRevert | Profile | ManualProfile
             | EndOfProfile | Memory | Check | Fix | UndoFix | PlannedRestart | Edit | Group | Dependency
-            | StoppedDependency | RestartRule | Build | RequestedBuild | Tag | Upkeep | Look | Release => {
-                Both
-            }
+            | StoppedDependency | RestartRule | Build | RequestedBuild | Tag | Upkeep | Look | Release
+            | ChoiceToTry | TryRestart => Both,
         },
         Claim::PluginsInactive => match asker {
             Start | RequestedStart => Waits,
@@ -323,7 +341,7 @@ pub fn rule(claim: Claim, asker: Asker) -> Ruling {
             | Mode | WaitingMode | Heal | ManualRevert | RestartAfterRevert | Profile | ManualProfile
             | EndOfProfile | Memory | Check | Fix | UndoFix | PlannedRestart | Edit | Group | Dependency
             | StoppedDependency | RestartRule | StopSignal | RestartSignal | Build | RequestedBuild | Tag
-            | Upkeep | Look | Release => Both,
+            | Upkeep | Look | Release | ChoiceToTry | TryRestart => Both,
         },
     }
 }

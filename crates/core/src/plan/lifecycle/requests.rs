@@ -5,6 +5,7 @@ use super::{handover, restart, start, successor, supervise};
 use crate::model::budget::Spent;
 use crate::model::copy::{Listened, Run, SentSignal};
 use crate::model::finding::Fault;
+use crate::model::git::ObjectId;
 use crate::model::handover::Trial;
 use crate::model::incident::{Remedy, Topic};
 use crate::model::mark::Mark;
@@ -68,6 +69,8 @@ pub enum Remark {
     RenewBudget,
     /// The commit that it started from has been dealt with.
     ForgetCommit,
+    /// The uncommitted tree that its instance has started on.
+    RunsCode(ObjectId),
     /// An incident that opens soon afterwards names this change.
     Changed(String),
     SetMode(Option<Name>),
@@ -195,6 +198,11 @@ fn take_note(turn: &mut Turn<'_>, copy: &Name, remark: Remark) {
         (Remark::ForgetCommit, _) => {
             if let Some(instance) = record.instance() {
                 amend(turn, copy, instance.id, |it| it.commit = None);
+            }
+        }
+        (Remark::RunsCode(code), _) => {
+            if let Some(instance) = record.instance() {
+                amend(turn, copy, instance.id, |it| it.code = Some(code));
             }
         }
         (Remark::Changed(text), _) => start::note_change(turn, copy, text),

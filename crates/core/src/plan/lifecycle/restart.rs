@@ -156,7 +156,8 @@ pub(super) fn fail(turn: &mut Turn<'_>, context: ServiceContext<'_>, fault: Faul
     turn.incident(name, Topic::Outage).capture_log(name);
     super::overdue::note_crash(turn, name, fault.clone());
     let started = turn.instance(name).map_or(now, |instance| instance.started);
-    turn.announce(Notice::Crashed { copy: name.clone(), fault: fault.clone(), started });
+    let commit = turn.instance(name).and_then(|it| it.commit.clone());
+    turn.announce(Notice::Crashed { copy: name.clone(), fault: fault.clone(), started, commit });
     let is_in_group = turn.config.parent(name).is_some();
     if is_in_group {
         // Its own count is kept for `status`, and limits it only if it has a `max_restarts`.

@@ -162,6 +162,7 @@ pub(super) fn new_instance(context: ServiceContext<'_>, id: Mark, started: Momen
         sockets: service.listen.clone().map(|it| Sockets { shared: Some(it), own: None, accepts_on: None }),
         slot: context.slot,
         commit: None,
+        code: None,
         external: service.external.is_some(),
         stop: service.stop_rule(),
         handed_over: false,
@@ -195,7 +196,8 @@ pub(super) fn spawn(
     turn.act(Action::Launch(Launch {
         service: name.clone(),
         instance: id,
-        invocation: main_for(turn, ServiceContext { instance: Some(id), ..context }, &reason),
+        invocation: main_for(turn, ServiceContext { instance: Some(id), ..context }, &reason)
+            .with("TICKWARDEN_START_REASON", reason.code()),
         input: context.service.stdin,
         unit_settings: context.service.systemd.0.clone(),
         sockets: context.socket_order(exposure),
@@ -227,6 +229,7 @@ pub(super) fn book_start(turn: &mut Turn<'_>, context: ServiceContext<'_>, reaso
     match reason {
         Reason::ConfigChanged => note_change(turn, name, "an edit of its config".into()),
         Reason::Rebuilt => note_change(turn, name, "a new build".into()),
+        Reason::Try { id } => note_change(turn, name, format!("the edit of try {id}")),
         Reason::Mode { mode } => note_change(turn, name, format!("the switch to the mode {mode}")),
         Reason::Failure(_) => book(turn, name, |it| it.total_restarts = it.total_restarts.saturating_add(1)),
         _ => {}
@@ -250,9 +253,19 @@ fn launch(turn: &mut Turn<'_>, context: ServiceContext<'_>, reason: Reason) {
         }),
     };
     let Some(head) = head else { return };
-    // A mode that is built runs the commit of its build, whatever HEAD is.
-    let commit =
-        turn.facts.build(name).map_or_else(|| head.clone().ok().flatten(), |build| build.commit.clone());
+    let clean_head = head.clone().ok().flatten();
+    let built = turn.facts.build(name).map(|build| build.code.as_ref());
+    let commit = match built.map(|code| code.and_then(|it| it.commit.clone())) {
+        // A mode runs the commit of its build, whatever HEAD is.
+        Some(commit) if context.build().is_some() => commit,
+        // `git.rebuild` may only install what the files in the tree need, so both must be of one commit.
+        Some(commit) => commit.filter(|it| Some(it) == clean_head.as_ref()),
+        None => clean_head.clone().filter(|_| context.rebuild().is_none()),
+    };
+    let code = built.map_or(clean_head.clone(), |code| code.map(|it| it.id().clone()));
+    if context.service.git.is_some() && built.is_none() && head == Ok(None) {
+        turn.announce(Notice::StartedOnEdits(name.clone()));
+    }
     if let (None, Err(cause)) = (&commit, &head) {
         turn.warn(name, format!("this start will get no known-good tag: {cause}"));
     }
@@ -262,13 +275,8 @@ fn launch(turn: &mut Turn<'_>, context: ServiceContext<'_>, reason: Reason) {
     book_start(turn, context, &reason);
     let exposure =
         if turn.facts.has(name, &Fact::AwaitsSmoke) { Exposure::Private } else { Exposure::Public };
-    let instance = Instance { commit, ..spawn(turn, context, exposure, reason.clone()) };
-    turn.announce(Notice::Started {
-        copy: name.clone(),
-        instance: instance.id,
-        reason,
-        head: head.ok().flatten(),
-    });
+    let instance = Instance { commit, code, ..spawn(turn, context, exposure, reason.clone()) };
+    turn.announce(Notice::Started { copy: name.clone(), instance: instance.id, reason, head: clean_head });
     enter(turn, name, Run::Running(instance), Reason::Leftovers);
 }
 

@@ -37,8 +37,7 @@ pub fn can_start(turn: &mut Turn<'_>, context: ServiceContext<'_>) -> Startable 
 
 pub(super) fn can_run(turn: &mut Turn<'_>, context: ServiceContext<'_>, command: Invocation) -> Startable {
     // A build may be what puts the program there.
-    let awaits_build =
-        turn.is_claimed(context.name, Claim::Build) || turn.is_claimed(context.name, Claim::BuildDue);
+    let awaits_build = turn.is_being_built(context.name);
     look(turn, context, Some(command).filter(|_| !awaits_build))
 }
 
@@ -206,6 +205,7 @@ pub fn cancel_stops_if_start_would_fail(turn: &mut Turn<'_>) {
                 | Reason::Mode { .. }
                 | Reason::Profile { .. }
                 | Reason::ManualRevert
+                | Reason::Healed { .. }
                 | Reason::Daily
                 | Reason::Scheduled
                 | Reason::Rebuilt

@@ -143,9 +143,9 @@ fn watch(turn: &mut Turn<'_>, context: ServiceContext<'_>, instance: &Instance) 
             None => {}
         }
     } else if turn.open_incident(name, &Topic::Config).is_some()
-        && ![RolloutCause::Timetable, RolloutCause::Build, RolloutCause::Revert]
-            .into_iter()
-            .any(|it| turn.facts.awaits_rollout(name, it))
+        && !turn.facts.about(name).any(|it| {
+            matches!(it, Fact::AwaitsRollout(cause) if *cause == RolloutCause::Timetable || cause.is_for_code())
+        })
         && successor::can_start(turn, context) == Some(Ok(()))
     {
         turn.incident(name, Topic::Config).close_by(Remedy::ConfigChange);

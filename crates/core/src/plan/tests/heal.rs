@@ -15,9 +15,12 @@ fn service(name: &str, repo: &str) -> String {
 
 pub fn success(step: HealStep) -> Progress {
     let fix = match step {
-        HealStep::Fix => {
-            Some(FixState::Ready(Patch { head: "h".into(), before: "b".into(), after: "a".into() }))
-        }
+        HealStep::Fix => Some(FixState::Ready(Patch {
+            head: "h".into(),
+            before: "b".into(),
+            after: "a".into(),
+            guilty: None,
+        })),
         HealStep::ApplyFix => Some(FixState::Applied { commit: "c".into() }),
         _ => None,
     };
@@ -64,11 +67,12 @@ fn each_step_is_tried_once_with_default_settings_after_an_announced_change() {
 #[test]
 fn a_mode_that_does_not_escalate_and_a_long_grace_only_restart() {
     let dev = service("bot", ".").replace("command = 'x'", "mode.dev = { command = 'x', escalate = false }");
-    for config in [dev, service("bot", ".").replace("repo = '.'", "change_grace = '1h'")] {
+    let patient = service("bot", ".").replace("repo = '.'", "change_grace = '1h'");
+    for (config, gives_up) in [(dev, false), (patient, true)] {
         let mut world = World::new(&config);
         world.tick().ask(&AnnounceChange { service: name("bot") });
         assert_eq!(world.struggle(&["bot"], 40, "10s").steps(), [""; 0]);
-        assert!(matches!(world.run("bot"), Run::GaveUp { .. }));
+        assert_eq!(matches!(world.run("bot"), Run::GaveUp { .. }), gives_up);
     }
 }
 

@@ -14,7 +14,8 @@ use crate::model::rollout::Rollout;
 use crate::model::time::{Moment, Stamp, TimeLimit};
 use crate::model::update::{
     Abort, Attempt, Baseline, DataProgress, Decision, Downtime, End, Failure, Interruption, Launch,
-    MemberStep, MemberTurn, Migration, Order, Phase, PhaseName, Planned, Promotion, SwitchProgress, Task,
+    MemberStep, MemberTurn, Migration, Order, Passive, Phase, PhaseName, Planned, Promotion, SwitchProgress,
+    Task,
 };
 
 #[derive(Serialize, Deserialize)]
@@ -44,6 +45,10 @@ struct StoredAttempt {
     pointed: bool,
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     has_passed_in_private: bool,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    passive: Option<Passive>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    forecast: Option<Decision>,
     planned: Option<Planned>,
     validated_at: Option<Timestamp>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -123,10 +128,12 @@ impl From<StoredAttempt> for Attempt {
             retries: stored.retries,
             excuses: stored.excuses.map_or(0, NonZeroU8::get),
             settings: stored.settings,
+            forecast: stored.forecast,
             switch: stored.decision.map(|decision| SwitchProgress {
                 decision,
                 pointed: stored.pointed,
                 has_passed_in_private: stored.has_passed_in_private,
+                passive: stored.passive,
                 validated_at: stored.validated_at,
                 root: stored.root,
             }),
@@ -154,6 +161,7 @@ impl From<Attempt> for StoredAttempt {
             retries,
             excuses,
             settings,
+            forecast,
             switch,
             lead,
             rollout,
@@ -188,6 +196,8 @@ impl From<Attempt> for StoredAttempt {
             baseline,
             pointed: switch.as_ref().is_some_and(|switch| switch.pointed),
             has_passed_in_private: switch.as_ref().is_some_and(|switch| switch.has_passed_in_private),
+            passive: switch.as_ref().and_then(|switch| switch.passive),
+            forecast,
             validated_at: switch.as_ref().and_then(|switch| switch.validated_at),
             root: switch.as_ref().and_then(|switch| switch.root.clone()),
             decision: switch.map(|switch| switch.decision),

@@ -155,6 +155,8 @@ struct StoredInstance {
     slot: Option<SlotId>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     commit: Option<ObjectId>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    code: Option<ObjectId>,
     stop: StopRule,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     depends_on: Vec<Name>,

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
-use crate::model::component::{Batch, ComponentsStage};
+use crate::model::component::{Batch, ComponentMove, ComponentsStage};
 use crate::model::job::JobSlot;
 use crate::model::mark::Fingerprint;
 use crate::model::name::Name;
@@ -67,6 +67,8 @@ struct StoredComponentSwitch {
     component: Name,
     batch: Batch,
     job: JobSlot,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    moving: Option<Box<ComponentMove>>,
 }
 
 #[derive(Serialize, Deserialize)]

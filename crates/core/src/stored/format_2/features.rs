@@ -6,14 +6,11 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 
 use crate::model::budget::Spent;
-use crate::model::build::{Build, BuildNeed, BuildOutcome, BuildState, CodeVersion, ModeBuild};
-use crate::model::change::{ChangeStage, CodeChange, CodeEdit};
+use crate::model::change::CodeChange;
 use crate::model::check::{AppliedFix, Case, CheckFix, CheckState, RunningRepair};
 use crate::model::copy::{GroupState, SentSignal};
-use crate::model::finding::Fault;
 use crate::model::git::ObjectId;
-use crate::model::heal::{Code, Diagnosing, HealAttempt, HealMember, HealStep, Healing, Patch, Progress};
-use crate::model::incident::TimelineEntry;
+use crate::model::heal::HealStep;
 use crate::model::job::JobSlot;
 use crate::model::mark::{Fingerprint, Mark};
 use crate::model::memory::{Suspicion, SuspicionStage, Trigger, Watch};
@@ -33,11 +30,7 @@ stored_as! {
     RolloutCopy => StoredRolloutCopy, Replacement => StoredReplacement, Halted => StoredHalted, EditTrial => StoredEditTrial,
     Reload => StoredReload, ReloadWatch => StoredReloadWatch, GroupState => StoredGroupState, CheckState => StoredCheckState,
     CheckFix => StoredCheckFix, AppliedFix => StoredAppliedFix, RunningRepair => StoredRunningRepair,
-    Case => StoredCase, Healing => StoredHealing, HealAttempt => StoredHealAttempt,
-    HealMember => StoredHealMember, Diagnosing => StoredDiagnosing, Code => StoredCode,
-    CodeChange => StoredCodeChange, ChangeStage => StoredChangeStage, CodeEdit => StoredCodeEdit,
-    BuildState => StoredBuildState, ModeBuild => StoredModeBuild, Build => StoredBuild,
-    BuildOutcome => StoredBuildOutcome, BuildNeed => StoredBuildNeed, ModeSwitch => StoredModeSwitch,
+    Case => StoredCase, ModeSwitch => StoredModeSwitch,
     ModePhase => StoredModePhase, Watch => StoredWatch, Suspicion => StoredSuspicion,
     SuspicionStage => StoredSuspicionStage, Profile => StoredProfile,
 }
@@ -77,7 +70,9 @@ enum StoredRolloutCause {
     Edit,
     Build,
     Revert,
+    Healed(HealStep),
     Release,
+    Try,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -158,6 +153,8 @@ struct StoredCheckFix {
     verdict_at: Option<Moment>,
     reverted: Option<Moment>,
     limit: TimeLimit,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    untold: Option<String>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -182,138 +179,6 @@ struct StoredCase {
     value: Fingerprint,
     gone_since: Option<Moment>,
     hopeless: bool,
-}
-
-#[derive(Serialize, Deserialize)]
-#[serde(remote = "Healing", default = "Healing::default")]
-struct StoredHealing {
-    attempts: BTreeMap<String, HealAttempt>,
-    code: BTreeMap<Name, Code>,
-}
-
-#[derive(Serialize, Deserialize)]
-#[serde(remote = "HealAttempt", default = "HealAttempt::default")]
-struct StoredHealAttempt {
-    members: BTreeMap<Name, HealMember>,
-    tried: BTreeSet<HealStep>,
-    diagnosing: Option<Diagnosing>,
-    diagnosis: Option<String>,
-    change: Option<CodeChange>,
-    is_by_hand: bool,
-    set_aside: Option<String>,
-}
-
-#[derive(Serialize, Deserialize)]
-#[serde(remote = "HealMember", default = "HealMember::default")]
-struct StoredHealMember {
-    count: usize,
-    crashes: Vec<TimelineEntry>,
-    exhausted: Option<Fault>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    spec: Option<Fingerprint>,
-}
-
-#[derive(Serialize, Deserialize)]
-#[serde(remote = "Diagnosing")]
-struct StoredDiagnosing {
-    service: Name,
-    job: JobSlot,
-}
-
-#[derive(Serialize, Deserialize)]
-#[serde(remote = "Code", default = "Code::default")]
-struct StoredCode {
-    announced: Option<Moment>,
-    waited_out: bool,
-    tagged: Option<ObjectId>,
-    tagging: JobSlot,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    tag_retry: Option<Moment>,
-    diagnoses: Spent,
-    fixes: Spent,
-}
-
-#[derive(Serialize, Deserialize)]
-#[serde(remote = "CodeChange")]
-struct StoredCodeChange {
-    service: Name,
-    stage: ChangeStage,
-}
-
-#[derive(Serialize, Deserialize)]
-#[serde(remote = "ChangeStage", rename_all = "snake_case")]
-enum StoredChangeStage {
-    Making(JobSlot),
-    Ready(Patch),
-    Editing {
-        edit: CodeEdit,
-        job: JobSlot,
-    },
-    Rebuilding {
-        edit: CodeEdit,
-        progress: Progress,
-    },
-    Rebuilt {
-        edit: CodeEdit,
-        progress: Progress,
-        failure: Option<String>,
-    },
-    OnTrial {
-        #[serde(rename = "rung")]
-        step: HealStep,
-        fix: Option<ObjectId>,
-        since: Moment,
-    },
-    Rejected(ObjectId),
-    Over,
-}
-
-#[derive(Serialize, Deserialize)]
-#[serde(remote = "CodeEdit", rename_all = "snake_case")]
-enum StoredCodeEdit {
-    Stash,
-    Revert { tag: Option<String> },
-    ApplyFix(Patch),
-    UndoFix(ObjectId),
-}
-
-#[derive(Serialize, Deserialize)]
-#[serde(remote = "BuildState", default = "BuildState::default")]
-struct StoredBuildState {
-    modes: BTreeMap<Name, ModeBuild>,
-    rebuild: JobSlot,
-}
-
-#[derive(Serialize, Deserialize)]
-#[serde(remote = "ModeBuild", default = "ModeBuild::default")]
-struct StoredModeBuild {
-    last: Option<Build>,
-    wanted: Option<BuildNeed>,
-    job: JobSlot,
-    was_announced: bool,
-    noticed: Option<ObjectId>,
-}
-
-#[derive(Serialize, Deserialize)]
-#[serde(remote = "Build")]
-struct StoredBuild {
-    settings: Fingerprint,
-    outcome: BuildOutcome,
-}
-
-#[derive(Serialize, Deserialize)]
-#[serde(remote = "BuildOutcome", rename_all = "snake_case")]
-enum StoredBuildOutcome {
-    Of(CodeVersion),
-    OfUnknownCode,
-    Failed,
-}
-
-#[derive(Serialize, Deserialize)]
-#[serde(remote = "BuildNeed", rename_all = "snake_case")]
-enum StoredBuildNeed {
-    IfTheTreeDiffers,
-    Always,
 }
 
 #[derive(Serialize, Deserialize)]

@@ -21,6 +21,7 @@ macro_rules! stored_as {
 }
 
 mod attempt;
+mod code;
 mod copies;
 mod deployments;
 mod features;
@@ -35,6 +36,7 @@ use crate::model::build::BuildState;
 use crate::model::check::CheckState;
 use crate::model::copy::{CopyState, GroupState};
 use crate::model::duty::Duty;
+use crate::model::edit_try::EditTry;
 use crate::model::finding::Fault;
 use crate::model::heal::Healing;
 use crate::model::incident::{
@@ -93,6 +95,8 @@ struct StoredFeatures {
     memory: BTreeMap<Name, Watch>,
     profiles: Vec<Profile>,
     reloads: Vec<Reload>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    tries: Vec<EditTry>,
 }
 
 #[derive(Serialize, Deserialize)]

@@ -79,7 +79,9 @@ impl Machine for CheckMachine<'_> {
             let claim = fix.is_committed().then_some(Claim::UnconfirmedFix);
             fix.change.facts(view, claim).into_iter().chain([(fix.change.service.clone(), Fact::AtWork)])
         };
-        self.states.values().filter_map(|state| state.fix.as_ref()).flat_map(about).collect()
+        let merging = self.states.iter().filter(|(name, state)| fix::merges_with_fixer(view, name, state));
+        let fixes = self.states.values().filter_map(|state| state.fix.as_ref()).flat_map(about);
+        fixes.chain(merging.map(|(name, _)| (name.clone(), Fact::Fixer))).collect()
     }
 
     fn step(&mut self, turn: &mut Turn<'_>) {

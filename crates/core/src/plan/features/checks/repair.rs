@@ -9,6 +9,7 @@ use crate::model::budget::Spent;
 use crate::model::check::{CheckItem, Confirm, RAW_KEY, RepairAction, RepairOrder, Repaired, RunningRepair};
 use crate::model::command::{Invocation, Output};
 use crate::model::event::EventKind;
+use crate::model::finding::{Fault, Kind};
 use crate::model::incident::{FollowUp, Remedy, Topic};
 use crate::model::job::{JobAnswer, JobSlot, Work};
 use crate::model::name::Name;
@@ -16,6 +17,7 @@ use crate::model::process::Exit;
 use crate::model::reason::Reason;
 use crate::model::text;
 use crate::model::time::Moment;
+use crate::plan::features::change::{ChangeMessage, tell_of_change};
 use crate::plan::incidents::SHOW_INCIDENT;
 use crate::plan::jobs::{JobStatus, Terms};
 use crate::plan::lifecycle::{Asker, Want};
@@ -36,8 +38,11 @@ pub(super) fn begin(run: &mut CheckRun<'_, '_>, check: &Check, item: &CheckItem,
             return;
         }
     }
-    let to_fix = check.service_to_fix(config).and_then(Result::ok);
+    let to_fix = check.subject_of_fix(config, name).and_then(Result::ok);
     if to_fix.as_ref().is_some_and(|service| !fix::may_begin(run, service)) {
+        return;
+    }
+    if matches!(action, Repair::Remerge { fixer: Some(_), .. }) && !fix::is_a_fixer_free(run) {
         return;
     }
     let is_free = run.state.repairing.is_none();
@@ -113,7 +118,7 @@ fn mend(config: &Config, name: &Name, check: &Check, action: &Repair, item: &Che
             }
         }
         (Repair::Command(line), _) => RepairAction::Command(describe(config.invocation(line), name, item)),
-        (Repair::Remerge { gate }, Source::Merge { repo, .. }) => {
+        (Repair::Remerge { gate, .. }, Source::Merge { repo, .. }) => {
             let gate = describe(config.invocation(gate), name, item);
             RepairAction::Remerge {
                 repo: config.resolve(repo),
@@ -123,9 +128,14 @@ fn mend(config: &Config, name: &Name, check: &Check, action: &Repair, item: &Che
                 gate,
             }
         }
-        (Repair::Restart(_) | Repair::Kill | Repair::Remerge { .. } | Repair::Fix { .. }, _) => {
-            RepairAction::Nothing
-        }
+        (
+            Repair::Restart(_)
+            | Repair::Kill
+            | Repair::Remerge { .. }
+            | Repair::Fix { .. }
+            | Repair::FixRepository { .. },
+            _,
+        ) => RepairAction::Nothing,
     }
 }
 
@@ -147,7 +157,7 @@ pub(super) fn collect(run: &mut CheckRun<'_, '_>, check: &Check) {
         }
     };
     run.state.repairing = None;
-    let Repaired { notes, conflicts } = if let Some(JobAnswer::Repaired(repaired)) = output.answer() {
+    let Repaired { notes, conflicts, moved } = if let Some(JobAnswer::Repaired(repaired)) = output.answer() {
         repaired.clone()
     } else {
         Repaired::default()
@@ -160,6 +170,14 @@ pub(super) fn collect(run: &mut CheckRun<'_, '_>, check: &Check) {
         case.attempts = Spent::default();
     }
     await_effect(run, check, &key);
+    if let Some(what) = moved {
+        let (headline, fault) = (
+            format!("{}: {what}", run.name),
+            Fault::new(Kind::CodeChanged, format!("{key} had diverged from its base")),
+        );
+        let message = ChangeMessage { headline, fault, story: notes.join("\n"), remedy: Remedy::Repair };
+        tell_of_change(run.turn, run.name, message);
+    }
     let result = match output.exit.is_success() {
         true if !conflicts.is_empty() => format!("conflicts in {}", conflicts.join(", ")),
         true if notes.is_empty() => "done".into(),

@@ -4,7 +4,8 @@
 //! looks next carries on, and a kill is no special case.
 
 use super::{
-    claims, components, data, decide, end, members, migration, prepare, root, shared, switch, validate,
+    claims, components, data, decide, end, members, migration, passive, prepare, root, shared, switch,
+    validate,
 };
 use crate::config::context::ServiceContext;
 use crate::config::update::Update;
@@ -186,13 +187,16 @@ impl<'a> AttemptRun<'_, 'a> {
             Phase::Guard { planned, max_defer } => prepare::ask_guard(self, planned, max_defer),
             Phase::Decide => decide::decide(self),
             Phase::Candidate { launch, held } => switch::run_candidate(self, &mut launch.limit, held),
-            Phase::Smoke(hook) => validate::smoke(self, hook).and_then(|()| switch::go_public(self)),
+            Phase::Smoke(hook) => validate::smoke(self, hook)
+                .and_then(|()| switch::go_public(self))
+                .and_then(|()| passive::stand_by(self)),
             Phase::Trial { hook, limit } => validate::try_edit(self, hook, limit),
             Phase::Snapshot { task, limit } => data::snapshot(self, task, limit),
             Phase::RestoreData { migration, limit } => data::restore(self, &mut migration.task, limit),
             Phase::Dependencies(turn) => members::move_dependencies(self, turn),
             Phase::Members(turn) => members::move_others(self, turn),
             Phase::Copies(turn) => members::move_copies(self, turn),
+            Phase::Promote(hook) if self.attempt.passive().is_some() => passive::promote(self, hook),
             Phase::Promote(hook) => switch::promote(self, hook),
             Phase::Point(hook) => switch::point(self, hook),
             Phase::Persist(task) => components::shut_components_down(self, task),

@@ -1,15 +1,16 @@
 //! The phases in which components do their part.
 
 use super::attempt::fail;
-use crate::model::component::{Batch, Component, ComponentJob, ComponentsStage, Hook};
+use crate::model::component::{Batch, Component, ComponentJob, ComponentsStage, Hook, HookFailure};
 use crate::model::finding::{Fault, Kind};
 use crate::model::incident::{FollowUp, Remedy, Topic};
 use crate::model::job::{JobAnswer, Work};
 use crate::model::name::Name;
 use crate::model::release::Release;
-use crate::model::update::Task;
+use crate::model::update::{Task, Way};
 use crate::plan::features::deployment::attempt::{AttemptRun, Halt, PhaseResult};
 use crate::plan::lifecycle::Want;
+use crate::plan::turn::Turn;
 
 pub(super) fn has_components(run: &AttemptRun<'_, '_>) -> bool {
     run.attempt.from.iter().chain(&run.attempt.target).any(|release| !release.components.is_empty())
@@ -59,6 +60,7 @@ fn component_job(
             slot: release.id,
             list: release.components,
             before,
+            only: None,
         })
     })?;
     match output.answer() {
@@ -75,6 +77,10 @@ pub(super) fn on_components(
     batch: Batch,
 ) -> PhaseResult {
     if run.is_stopped() || (matches!(batch, Batch::Stage | Batch::Migrate) && !run.attempt.is_installing()) {
+        return Ok(());
+    }
+    // Only a candidate has run, and they were never shut down.
+    if run.attempt.way() == Some(Way::InPlace) && run.own.components.is_active() {
         return Ok(());
     }
     let Some(list) = component_job(run, task, what, batch, run.attempt.goal().cloned())? else {
@@ -158,15 +164,19 @@ pub(super) fn report_set_backs(run: &mut AttemptRun<'_, '_>) {
     for (component, fault) in
         list.iter().filter(|it| it.fault.is_none()).filter_map(|it| Some((it, it.set_back.as_ref()?)))
     {
-        let (topic, headline) = (
-            Topic::Component(component.name.clone()),
-            format!("{name}: the component {} stays on {}", component.name, component.version),
-        );
-        let fault = Fault::new(Kind::RolledBack, format!("the component {}: {fault}", component.name));
-        run.turn
-            .incident(name, topic)
-            .open(fault)
-            .page(headline, format!("update status {name}"), FollowUp::Nothing)
-            .close_by(Remedy::Rollback);
+        report_set_back(run.turn, name, component, fault);
     }
+}
+
+pub(super) fn report_set_back(
+    turn: &mut Turn<'_>,
+    name: &Name,
+    component: &Component,
+    failure: &HookFailure,
+) {
+    let headline = format!("{name}: the component {} stays on {}", component.name, component.version);
+    turn.incident(name, Topic::Component(component.name.clone()))
+        .open(Fault::new(Kind::RolledBack, format!("the component {}: {failure}", component.name)))
+        .page(headline, format!("components list {name}"), FollowUp::Nothing)
+        .close_by(Remedy::Rollback);
 }

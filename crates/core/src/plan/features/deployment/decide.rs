@@ -10,7 +10,7 @@ use crate::model::event::EventKind;
 use crate::model::incident::Topic;
 use crate::model::name::Name;
 use crate::model::update::{
-    AttemptKind, AttemptState, Decision, Downtime, ManualGate, Order, PhaseName, Way,
+    AttemptKind, AttemptState, Decision, Downtime, ManualGate, Order, Passive, PhaseName, Way,
 };
 use crate::plan::features::deployment::attempt::{AttemptRun, Halt, PhaseResult};
 use crate::plan::lifecycle::{Asker, Want, handover, successor};
@@ -20,6 +20,19 @@ use crate::plan::turn::Turn;
 const COLD_MIGRATION: &str = "`migrate` needs the old release to be down, unless `migrate_live` is set";
 
 const RESTORE: &str = "the data is replaced by its snapshot, while all members are down";
+
+const COMPONENTS: &str = "components are migrated and activated only once the old release is down";
+
+/// Says before the countdown how the switch will go. `decide` asks again.
+pub(super) fn forecast(run: &mut AttemptRun<'_, '_>) -> PhaseResult {
+    if run.attempt.forecast.is_none() {
+        let stops_all = reason_to_stop_all(run)?;
+        let decision = choose_way(run, stops_all)?;
+        run.say(format!("it will be a {decision}"));
+        run.attempt.forecast = Some(decision);
+    }
+    Ok(())
+}
 
 pub(super) fn decide(run: &mut AttemptRun<'_, '_>) -> PhaseResult {
     // The decision can take several looks, and something else may have begun since the guard's answer.
@@ -36,6 +49,8 @@ pub(super) fn decide(run: &mut AttemptRun<'_, '_>) -> PhaseResult {
     let (returning, is_first) = (run.attempt.is_returning(), !run.attempt.has_touched());
     let stops_all = reason_to_stop_all(run)?;
     let decision = choose_way(run, stops_all)?;
+    let is_passive = !returning && stops_all.is_some() && decision.way == Way::WarmSwitch;
+    let stops_all = stops_all.filter(|_| !is_passive);
     if run.attempt.order.hold == ManualGate::Candidate && !returning && decision.way != Way::WarmSwitch {
         return fail(format!("no candidate can run beside the old release: {}", decision.why));
     }
@@ -72,7 +87,13 @@ pub(super) fn decide(run: &mut AttemptRun<'_, '_>) -> PhaseResult {
     }
     members::enrol(run);
     announce(run.turn, run.subject(), &decision);
+    if is_first && run.attempt.forecast.as_ref().is_some_and(|it| it.way != decision.way) {
+        run.say("that is not what was expected before the countdown");
+    }
     run.attempt.set_way(decision);
+    if let Some(switch) = run.attempt.switch.as_mut().filter(|_| is_passive) {
+        switch.passive = Some(Passive::Starting);
+    }
     run.attempt.downtime = if stops_all.is_some() || run.own.members.len() == 1 || run.attempt.is_restart() {
         Downtime::AllMembers
     } else {
@@ -86,6 +107,9 @@ pub(super) fn reason_to_stop_all(run: &mut AttemptRun<'_, '_>) -> PhaseResult<Op
     let attempt = &run.attempt;
     let is_in_place = attempt.is_returning() && run.slot_of(attempt.goal()) == run.service.slot;
     let has_migrated_cold = attempt.data.migration_has_begun && !attempt.data.is_live;
+    let is_before_data = attempt.is_installing() && !attempt.data.is_live;
+    let is_first_release =
+        attempt.from.is_none() && run.members().iter().all(|it| run.turn.instance(it).is_none());
     Ok(Some(match attempt.is_returning() {
         _ if attempt.is_restart() => return Ok(None),
         true if data::must_go_back(run) => "the data goes back too",
@@ -94,20 +118,12 @@ pub(super) fn reason_to_stop_all(run: &mut AttemptRun<'_, '_>) -> PhaseResult<Op
         true if has_migrated_cold && run.members().len() > 1 => {
             "`migrate` is not live, so the two releases do not run side by side"
         }
-        _ if components::has_components(run) => {
-            "components are migrated and activated only once the old release is down"
-        }
         _ if shared::has_unshared_data(run)? => {
             "a release has data in place of a `shared` link, which can be moved only while it is down"
         }
-        false if run.attempt.is_installing() && !run.attempt.data.is_live => {
-            let runs = run.members().iter().any(|it| run.turn.instance(it).is_some());
-            match (run.update.migrates_cold(), runs) {
-                (_, false) if run.attempt.from.is_none() => "no release is running",
-                (true, _) => COLD_MIGRATION,
-                (false, _) => return Ok(None),
-            }
-        }
+        false if is_before_data && is_first_release => "no release is running",
+        false if is_before_data && run.update.migrates_cold() => COLD_MIGRATION,
+        _ if components::has_components(run) => COMPONENTS,
         _ => return Ok(None),
     }))
 }
@@ -130,7 +146,8 @@ fn choose_way(run: &mut AttemptRun<'_, '_>, stops_all: Option<&str>) -> PhaseRes
             Decision::new(Way::InPlace, "the old release is still the active one")
         }
         _ if returning && draining => Decision::new(Way::WarmSwitch, "the old release is still running"),
-        _ if let Some(why) = stops_all => cold(why),
+        _ if let Some(why) = stops_all.filter(|why| returning || *why != COMPONENTS) => cold(why),
+        _ if let Some(why) = stops_all.and(reason_against_passive(run.service)) => cold(why),
         _ if run.attempt.is_restart() && !returning && holds_port => {
             cold("it runs another release than the active one")
         }
@@ -139,6 +156,14 @@ fn choose_way(run: &mut AttemptRun<'_, '_>, stops_all: Option<&str>) -> PhaseRes
         }
         _ => admit(run.turn, run.service).ok_or(Halt::Wait)?,
     })
+}
+
+/// Why a release with components cannot stand by as a candidate.
+fn reason_against_passive(context: ServiceContext<'_>) -> Option<&'static str> {
+    if context.service.listen.is_some() {
+        return Some("with `listen` a candidate would take requests before its components are switched");
+    }
+    context.update()?.components.as_ref().is_some_and(|it| !it.warm).then_some("`components.warm` is off")
 }
 
 pub(super) fn announce(turn: &mut Turn<'_>, name: &Name, decision: &Decision) {
@@ -150,10 +175,14 @@ pub(super) fn announce(turn: &mut Turn<'_>, name: &Name, decision: &Decision) {
 /// For a dry run, which cannot get as far as the decision. `None` until it has the numbers.
 pub fn preview_switch(turn: &mut Turn<'_>, context: ServiceContext<'_>, order: &Order) -> Option<()> {
     let migrates_cold = context.update()?.migrates_cold() && order.action == AttemptKind::Update;
+    let has_components = context.update()?.components.is_some();
     let decision = match order.restores_data {
         true => Decision::new(Way::StopAndSwitch, RESTORE),
         false if migrates_cold && !context.lacks_release() => {
             Decision::new(Way::StopAndSwitch, COLD_MIGRATION)
+        }
+        false if has_components && let Some(why) = reason_against_passive(context) => {
+            Decision::new(Way::StopAndSwitch, why)
         }
         false => admit(turn, context)?,
     };

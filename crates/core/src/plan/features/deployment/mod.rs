@@ -12,6 +12,8 @@ mod end;
 mod errors;
 mod members;
 mod migration;
+mod passive;
+mod plugin_moves;
 mod plugins;
 mod poll;
 mod prepare;
@@ -29,7 +31,7 @@ mod validate;
 
 pub use claims::is_held_by_pause;
 pub use decide::preview_switch;
-pub use plugins::switch_component;
+pub use plugins::{ComponentRequest, switch_component};
 pub use request::{UpdateRequest, request};
 pub use root::confirm_root;
 pub use stock::take_stock;

@@ -1,6 +1,7 @@
-//! What components go through outside an update: `components activate` and `deactivate`, a `stop` and `start` of
+//! What components go through outside an update: the `components` commands, a `stop` and `start` of
 //! their service, and their quarantine. Only one job works on a service's components at a time.
 
+use super::plugin_moves;
 use crate::config::context::ServiceContext;
 use crate::model::component::{Batch, Component, ComponentJob, ComponentsStage};
 use crate::model::copy::Run;
@@ -34,7 +35,7 @@ pub(super) fn claim(own: &Deployment, is_stopped: bool) -> Option<Claim> {
 }
 
 /// `None` if there is no active release, components are not configured, or the list is empty.
-fn work(
+pub(super) fn work(
     context: ServiceContext<'_>,
     own: &Deployment,
     batch: Batch,
@@ -48,6 +49,7 @@ fn work(
         slot: own.active.as_ref()?.id,
         list,
         before: Vec::new(),
+        only: None,
     };
     has_work.then_some((Work::Components(job), timeout))
 }
@@ -155,13 +157,25 @@ fn run_stage(turn: &mut Turn<'_>, context: ServiceContext<'_>, own: &mut Deploym
     }
 }
 
-/// `components activate` or `deactivate`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ComponentRequest {
+    Activate,
+    Deactivate,
+    /// To the version that is installed. `force` goes on if the old one's `persist` fails.
+    Update {
+        force: bool,
+    },
+    Rollback {
+        force: bool,
+    },
+}
+
 pub fn switch_component(
     turn: &mut Turn<'_>,
     context: ServiceContext<'_>,
     own: &mut Deployment,
     name: &Name,
-    active: bool,
+    request: ComponentRequest,
 ) -> Result<(), Problem> {
     if own.attempt.is_some() || own.component_switch.is_some() || own.components.job().is_some() {
         return Err(
@@ -173,6 +187,16 @@ pub fn switch_component(
         .iter()
         .find(|it| it.name == *name)
         .ok_or_else(|| crate::config::unknown("component", name, list.iter().map(|it| &it.name)))?;
+    let active = match request {
+        ComponentRequest::Activate => true,
+        ComponentRequest::Deactivate => false,
+        ComponentRequest::Update { force } => {
+            return plugin_moves::update(turn, context, own, component, force);
+        }
+        ComponentRequest::Rollback { force } => {
+            return plugin_moves::roll_back(turn, context, own, component, force);
+        }
+    };
     if component.required && !active {
         return Err(Problem::bad(format!("the component {name} is required")));
     }
@@ -181,7 +205,7 @@ pub fn switch_component(
     if active != component.is_active() {
         let batch = if active { Batch::Reinstate } else { Batch::Shutdown };
         own.component_switch =
-            Some(ComponentSwitch { component: name.clone(), batch, job: JobSlot::default() });
+            Some(ComponentSwitch { component: name.clone(), batch, job: JobSlot::default(), moving: None });
         run_switch(turn, context, own);
         // A service that is stopped has it disposed again, until its start.
         if active && own.components == ComponentsStage::Disposed {
@@ -197,6 +221,9 @@ pub fn switch_component(
 
 fn run_switch(turn: &mut Turn<'_>, context: ServiceContext<'_>, own: &mut Deployment) {
     let Some(mut switch) = own.component_switch.take() else { return };
+    if switch.moving.is_some() {
+        return plugin_moves::advance(turn, context, own, switch);
+    }
     let component = component_of(&mut own.active, &switch.component).map(|it| Component {
         off: false,
         fault: None,
@@ -221,7 +248,7 @@ fn set_off<'r>(releases: impl Iterator<Item = &'r mut Release>, name: &Name, off
     releases.flat_map(|it| &mut it.components).filter(|it| it.name == *name).for_each(|it| it.off = off);
 }
 
-fn component_of<'a>(release: &'a mut Option<Release>, name: &Name) -> Option<&'a mut Component> {
+pub(super) fn component_of<'a>(release: &'a mut Option<Release>, name: &Name) -> Option<&'a mut Component> {
     release.as_mut()?.components.iter_mut().find(|component| component.name == *name)
 }
 

@@ -3,7 +3,7 @@
 //! A failure here costs the service nothing, so all slow work that can be done early is done here.
 
 use super::attempt::fail;
-use super::clearance;
+use super::{clearance, decide};
 use crate::config::context::ServiceContext;
 use crate::model::command::{CommandLine, Placeholders};
 use crate::model::event::EventKind;
@@ -50,7 +50,7 @@ pub(super) fn follow_edits(run: &mut AttemptRun<'_, '_>) -> PhaseResult {
         return Ok(());
     }
     run.turn.emit(run.subject(), EventKind::Outdated { what: "new release".into() });
-    run.attempt.target = None;
+    (run.attempt.target, run.attempt.forecast) = (None, None);
     Err(Halt::Goto(PhaseName::Fetch))
 }
 
@@ -178,6 +178,7 @@ pub(super) fn count_down(run: &mut AttemptRun<'_, '_>, limit: &mut TimeLimit) ->
     if countdown.is_zero() || run.attempt.from.is_none() {
         return Ok(());
     }
+    decide::forecast(run)?;
     if run.allow(limit, countdown) {
         run.say(format!("switching in {countdown}"));
     }

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use crate::config::context::ServiceContext;
 use crate::model::action::Action;
+use crate::model::component::Component;
 use crate::model::duty::Duty;
 use crate::model::event::EventKind;
 use crate::model::incident::Topic;
@@ -45,11 +46,14 @@ pub(super) fn prune(turn: &mut Turn<'_>, context: ServiceContext<'_>, own: &mut 
     let (Some(slots), Some(job)) = (context.slots_dir(), &mut own.pruning) else { return };
     match job.poll(turn, Terms::REPEATABLE) {
         JobStatus::Due | JobStatus::Outdated
-            if own.attempt.is_none() && records.iter().all(|it| it.stopping.is_empty()) =>
+            if own.attempt.is_none()
+                && own.component_switch.is_none()
+                && records.iter().all(|it| it.stopping.is_empty()) =>
         {
             let kept = own.active.iter().chain(own.kept.all());
             let mut keep = Vec::from_iter(
-                kept.flat_map(|it| it.components.iter().map(|it| it.home).chain([it.id])).map(SlotId::folder),
+                kept.flat_map(|it| it.components.iter().flat_map(Component::homes).chain([it.id]))
+                    .map(SlotId::folder),
             );
             own.in_use = Vec::from_iter(BTreeSet::from_iter(in_use().filter(|it| !keep.contains(it))));
             keep.extend(&own.in_use);

@@ -3,7 +3,7 @@
 //! The way back takes the same phases toward the old release, so it needs no code of its own.
 
 use super::attempt::fail;
-use super::{balancer, claims, clearance, components, members, migration, readiness};
+use super::{balancer, claims, clearance, components, members, migration, passive, readiness};
 use crate::config::context::ServiceContext;
 use crate::model::copy::{Instance, Run};
 use crate::model::job::Work;
@@ -305,7 +305,10 @@ pub(super) fn stop_old(run: &mut AttemptRun<'_, '_>, limit: &mut TimeLimit) -> P
         readiness::coming_from_outside(run)?;
         clearance::check_successors(run, true)?;
     }
-    run.retire_beside();
+    passive::check_candidate(run)?;
+    if run.attempt.passive().is_none() {
+        run.retire_beside();
+    }
     let mut stopping = vec![run.service.name.clone()];
     if run.attempt.way() == Some(Way::StopAndSwitch) {
         match run.attempt.downtime {

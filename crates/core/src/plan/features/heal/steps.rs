@@ -1,31 +1,33 @@
 //! Chooses the next step, and books what came of the last.
 //!
-//! One step is at work in a repository at a time, and the live tree is changed only for a service that is down.
+//! One step is at work in a repository at a time, and the live tree is changed only for a service that is down
+//! or that runs an older build.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
-use super::announced;
+use super::{announced, grace_ends, verdict};
 use crate::config::context::ServiceContext;
 use crate::config::git::Stash;
 use crate::config::heal::Heal;
 use crate::model::change::{ChangeStage, CodeChange, CodeEdit};
 use crate::model::copy::Run;
 use crate::model::event::EventKind;
-use crate::model::heal::{Code, Diagnosing, HealAttempt, HealStep};
+use crate::model::heal::{Code, Diagnosing, HealAttempt, HealMember, HealStep};
 use crate::model::incident::Topic;
 use crate::model::job::JobSlot;
 use crate::model::name::Name;
 use crate::model::reason::Reason;
+use crate::model::rollout::RolloutCause;
 use crate::plan::features::change::{Brief, StepEnd};
 use crate::plan::jobs::Terms;
-use crate::plan::lifecycle::{Asker, Remark, Want};
+use crate::plan::lifecycle::{Asker, Claim, Remark, Want};
 use crate::plan::notices::Notice;
 use crate::plan::turn::Turn;
 use crate::plan::view::View;
 
 type Codes = BTreeMap<Name, Code>;
 
-/// The first step that is configured, untried and within `crashes`.
+/// The first step that is configured, untried and within `crashes`. A failed build alone gets a diagnosis and a fix.
 fn next_step(
     view: &View<'_>,
     context: ServiceContext<'_>,
@@ -35,19 +37,23 @@ fn next_step(
 ) -> Option<HealStep> {
     let (defaults, git) = (Heal::default(), context.service.git.as_deref());
     let heal = context.service.heal.as_deref().unwrap_or(&defaults);
+    if let Some(step) = attempt.change.as_ref().and_then(CodeChange::next_edit).map(|it| it.heal_step())
+        && (step != HealStep::ApplyFix || heal.fix.is_some())
+    {
+        return Some(step);
+    }
     let stashes = git.is_some_and(|git| match git.stash {
         Stash::Announced => announced(code, context).is_some_and(|at| view.now - at <= git.announced_within),
         Stash::Always => true,
         Stash::Never => false,
     });
     let (early, late) = (crashes >= heal.diagnose_at.get(), crashes >= heal.revert_at.get());
-    let stage = attempt.change.as_ref().map(|change| &change.stage);
+    let asks = early || attempt.members.get(context.name).is_some_and(|it| it.failed_build.is_some());
     let steps = [
-        (HealStep::UndoFix, matches!(stage, Some(ChangeStage::Rejected(_)))),
-        (HealStep::ApplyFix, matches!(stage, Some(ChangeStage::Ready(_))) && heal.fix.is_some()),
         (HealStep::Stash, early && stashes),
-        (HealStep::Diagnose, early && heal.diagnoses()),
-        (HealStep::Fix, early && heal.fix.is_some()),
+        (HealStep::Diagnose, asks && heal.diagnoses()),
+        (HealStep::Fix, asks && heal.fix.is_some()),
+        (HealStep::Bisect, late && heal.gate.is_some() && git.is_some_and(|it| it.revert_commits)),
         (HealStep::Revert, late && git.is_some()),
     ];
     steps.into_iter().find(|(step, applies)| *applies && !attempt.tried.contains(step)).map(|(step, _)| step)
@@ -59,17 +65,25 @@ pub(super) fn has_steps_left(
     attempt: &HealAttempt,
     code: &Codes,
 ) -> bool {
-    attempt.step_at_work().is_some() || next_step(view, context, attempt, code, usize::MAX).is_some()
+    let member = attempt.members.get(context.name);
+    let crashes = if member.is_some_and(|it| !it.has_crashed()) { 0 } else { usize::MAX };
+    let awaits_verdict =
+        attempt.step_on_trial().is_some() && member.is_some_and(|it| it.has_relapsed || !it.has_crashed());
+    attempt.step_at_work().is_some()
+        || awaits_verdict
+        || next_step(view, context, attempt, code, crashes).is_some()
 }
 
 /// `fixers` are at work elsewhere.
 pub(super) fn advance(turn: &mut Turn<'_>, attempt: &mut HealAttempt, code: &mut Codes, fixers: usize) {
     if attempt.members.is_empty() {
         cancel(turn, attempt);
+        undo_unattended(turn, attempt);
     }
     loop {
+        verdict::reject_if_useless(turn, attempt);
         if let Some(end) = work(turn, attempt) {
-            book(turn, attempt, code, end);
+            book(turn, attempt, end);
         }
         attempt.change.take_if(|change| change.stage == ChangeStage::Over);
         if attempt.step_at_work().is_some()
@@ -82,12 +96,27 @@ pub(super) fn advance(turn: &mut Turn<'_>, attempt: &mut HealAttempt, code: &mut
     for name in Vec::from_iter(attempt.members.keys().cloned()) {
         let is_at_end = turn.context(&name).is_some_and(|it| !has_steps_left(turn, it, attempt, code))
             && turn.may(&name, Asker::Heal).is_ok();
-        if let Some(fault) =
-            attempt.members.get_mut(&name).and_then(|member| member.exhausted.take_if(|_| is_at_end))
-        {
+        let Some(member) = attempt.members.get_mut(&name).filter(|_| is_at_end) else { continue };
+        if let Some(fault) = member.exhausted.take() {
             turn.tell(&name, Remark::RunOut(fault));
+        } else if member.failed_build.is_some() && !member.has_crashed() {
+            attempt.members.remove(&name);
+            verdict::tell_unless_page_will(turn, attempt, &name, &Topic::Build);
         }
     }
+}
+
+/// A change that has been rejected does not stay because the operator has taken its service over.
+fn undo_unattended(turn: &mut Turn<'_>, attempt: &mut HealAttempt) {
+    let is_due = |it: &&mut CodeChange| {
+        matches!(it.stage, ChangeStage::Rejected(_)) && turn.may(&it.service, Asker::UndoFix).is_ok()
+    };
+    attempt.change.iter_mut().filter(is_due).for_each(CodeChange::proceed);
+}
+
+/// That of the incident which a member's steps are part of.
+fn topic_of(member: &HealMember) -> Topic {
+    if member.failed_build.is_some() && !member.has_crashed() { Topic::Build } else { Topic::Outage }
 }
 
 fn cancel(turn: &mut Turn<'_>, attempt: &mut HealAttempt) {
@@ -108,8 +137,9 @@ fn work(turn: &mut Turn<'_>, attempt: &mut HealAttempt) -> Option<StepEnd> {
         .map(|it| &it.service)
         .or(attempt.change.as_ref().map(|it| &it.service))?
         .clone();
-    let crashes = attempt.members.get(&service).map(|it| it.crashes.clone()).unwrap_or_default();
-    let brief = Brief { crashes, diagnosis: attempt.diagnosis.clone(), finding: None };
+    let HealMember { crashes, failed_build, .. } = attempt.members.get(&service).cloned().unwrap_or_default();
+    let (view, brief) =
+        (turn.view, Brief { crashes, failed_build, diagnosis: attempt.diagnosis.clone(), finding: None });
     let Some(Diagnosing { job, .. }) = &mut attempt.diagnosing else {
         return attempt.change.as_mut()?.advance(turn, &brief);
     };
@@ -119,7 +149,7 @@ fn work(turn: &mut Turn<'_>, attempt: &mut HealAttempt) -> Option<StepEnd> {
         .unwrap_or(&Heal::default())
         .diagnose_timeout;
     let output =
-        job.run(turn, Terms::REPEATABLE, timeout, || brief.work(HealStep::Diagnose, &service, None))?;
+        job.run(turn, Terms::REPEATABLE, timeout, || brief.work(&view, HealStep::Diagnose, &service, None))?;
     attempt.diagnosing = None;
     Some(StepEnd::of(HealStep::Diagnose, &output))
 }
@@ -129,6 +159,13 @@ fn take_next(turn: &mut Turn<'_>, attempt: &mut HealAttempt, code: &mut Codes, f
     let choice = attempt.members.iter().find_map(|(name, member)| {
         let (context, record) =
             (turn.context(name).filter(|_| turn.may(name, Asker::Heal).is_ok())?, turn.copy(name));
+        // The edit that has broken the build may not be finished.
+        if let Some(end) =
+            grace_ends(code, turn, context).filter(|_| !member.has_crashed() && attempt.change.is_none())
+        {
+            turn.wake_at(end);
+            return None;
+        }
         let step = next_step(
             turn,
             context,
@@ -141,20 +178,25 @@ fn take_next(turn: &mut Turn<'_>, attempt: &mut HealAttempt, code: &mut Codes, f
         let may = if step == HealStep::Fix {
             fixers < turn.config.max_fixers.get()
         } else {
-            is_down || !step.is_live()
+            is_down
+                || !step.is_live()
+                || (member.failed_build.is_some() && !turn.is_claimed(name, Claim::Build))
         };
         may.then_some((context, step))
     });
     let Some((context, step)) = choice else { return false };
     let (name, now) = (context.name, turn.now);
-    attempt.tried.insert(step);
+    if !step.is_undoing() {
+        attempt.tried.insert(step);
+    }
+    let service = turn.config.service_of(name);
     attempt.is_by_hand = false;
     let is_allowed = match (step, context.service.heal.as_deref()) {
         (HealStep::Diagnose, Some(heal)) => {
-            code.entry(name.clone()).or_default().diagnoses.spend_rate(heal.diagnosis_budget(), now)
+            code.entry(service.clone()).or_default().diagnoses.spend_rate(heal.diagnosis_budget(), now)
         }
         (HealStep::Fix, Some(heal)) => {
-            code.entry(name.clone()).or_default().fixes.spend_rate(heal.fix_budget(), now)
+            code.entry(service.clone()).or_default().fixes.spend_rate(heal.fix_budget(), now)
         }
         _ => true,
     };
@@ -164,8 +206,12 @@ fn take_next(turn: &mut Turn<'_>, attempt: &mut HealAttempt, code: &mut Codes, f
         way_back: Vec::new(),
         error: None,
     };
-    for member in attempt.members.keys() {
-        turn.emit(member, if is_allowed { EventKind::HealStep { step } } else { skipped() });
+    for (name, member) in &attempt.members {
+        turn.incident(name, topic_of(member)).emit(if is_allowed {
+            EventKind::HealStep { step }
+        } else {
+            skipped()
+        });
     }
     match step {
         _ if !is_allowed => {}
@@ -173,41 +219,49 @@ fn take_next(turn: &mut Turn<'_>, attempt: &mut HealAttempt, code: &mut Codes, f
             attempt.diagnosing = Some(Diagnosing { service: name.clone(), job: JobSlot::default() })
         }
         HealStep::Fix => attempt.change = Some(CodeChange::make_fix(name)),
-        HealStep::ApplyFix | HealStep::UndoFix => attempt.change.iter_mut().for_each(CodeChange::proceed),
+        HealStep::Bisect => attempt.change = Some(CodeChange::bisect(name)),
+        HealStep::ApplyFix | HealStep::UndoFix | HealStep::RevertCommit | HealStep::Undo | HealStep::Try => {
+            attempt.change.iter_mut().for_each(CodeChange::proceed)
+        }
         HealStep::Stash => attempt.change = Some(CodeChange::edit(name, CodeEdit::Stash)),
         HealStep::Revert => attempt.change = Some(CodeChange::edit(name, CodeEdit::Revert { tag: None })),
     }
     true
 }
 
-fn book(turn: &mut Turn<'_>, attempt: &mut HealAttempt, code: &Codes, end: StepEnd) {
-    for name in attempt.members.keys() {
-        end.report(turn, name, Topic::Outage);
+fn book(turn: &mut Turn<'_>, attempt: &mut HealAttempt, end: StepEnd) {
+    for (name, member) in &attempt.members {
+        end.report(turn, name, topic_of(member));
+    }
+    let is_change = end.progress.changed || end.progress.how_to_undo().is_some() || end.step.is_undoing();
+    if is_change && !attempt.is_by_hand {
+        attempt.untold =
+            Some(Vec::from_iter(attempt.untold.take().into_iter().chain([end.story()])).join("\n"));
+        attempt.changed_for = attempt.change.as_ref().map(|it| it.service.clone());
     }
     let StepEnd { step, progress, .. } = end;
     attempt.diagnosis = progress.diagnosis.or(attempt.diagnosis.take());
     if !progress.changed {
         return;
     }
-    // Work that the program announced is its own. Any other may be a person's.
-    let was_announced = attempt
-        .change
-        .as_ref()
-        .and_then(|it| turn.context(&it.service))
-        .is_some_and(|it| announced(code, it).is_some());
-    if !attempt.is_by_hand && (step == HealStep::Revert || (step == HealStep::Stash && !was_announced)) {
-        let lines = attempt.set_aside.take().into_iter().chain([progress.summary]).chain(progress.way_back);
-        attempt.set_aside = Some(Vec::from_iter(lines).join("\n"));
-    }
-    if let Some(change) = attempt.change.as_ref().filter(|_| attempt.is_by_hand) {
-        for other in
-            turn.config.with_siblings(&change.service).iter().filter(|it| !attempt.members.contains_key(*it))
-        {
-            turn.announce(Notice::Reverted(other.clone()));
+    attempt.outdated = progress.outdated;
+    // The operator's revert is not on trial, and stays whatever comes of it.
+    if let Some(change) = attempt.change.take_if(|_| attempt.is_by_hand) {
+        let siblings = turn.config.with_siblings(&change.service);
+        let others =
+            std::mem::take(&mut attempt.outdated).into_iter().filter(|it| turn.facts.build(it).is_none());
+        for copy in BTreeSet::from_iter(others.chain(siblings.iter().cloned())) {
+            if !attempt.members.contains_key(&copy) {
+                turn.announce(Notice::RunsOldCode { copy, cause: RolloutCause::Revert });
+            }
         }
     }
     // One that is running has started from the old code, and must not be taken for the trial.
     for (name, member) in &mut attempt.members {
+        // Its older build serves until the new one has passed.
+        if topic_of(member) == Topic::Build && !attempt.is_by_hand {
+            continue;
+        }
         member.exhausted = None;
         let (asker, want, reason) = match attempt.is_by_hand {
             true => (Asker::RestartAfterRevert, Want::FreshStart, Reason::ManualRevert),

@@ -79,11 +79,11 @@ fn is_still_wanted(view: &View<'_>, cause: RolloutCause, name: &Name) -> bool {
     let Some(context) = view.context(name) else { return false };
     match (cause, &view.copy(name).run) {
         (RolloutCause::Edit, Run::Running(instance)) => successor::is_edited(context, instance),
-        (RolloutCause::Build | RolloutCause::Revert, _) if context.service.is_job() => false,
+        _ if cause.is_for_code() && context.service.is_job() => false,
         (RolloutCause::Build, Run::Running(_) | Run::GaveUp { .. } | Run::Held) => {
             view.facts.build(name).is_some_and(|it| !it.has_failed)
         }
-        (RolloutCause::Revert, Run::Running(_)) => !context.service.task,
+        (RolloutCause::Revert | RolloutCause::Healed(_), Run::Running(_)) => !context.service.task,
         (RolloutCause::Revert, Run::GaveUp { .. }) => true,
         (RolloutCause::Timetable, Run::Running(_)) => !context.service.times().is_empty(),
         (RolloutCause::Timetable, Run::Exited { .. } | Run::Idle | Run::Held) => {
@@ -107,8 +107,12 @@ fn replace(turn: &mut Turn<'_>, cause: RolloutCause, context: ServiceContext<'_>
         RolloutCause::Edit => Reason::ConfigChanged,
         RolloutCause::Build => Reason::Rebuilt,
         RolloutCause::Revert => Reason::ManualRevert,
+        RolloutCause::Healed(step) => Reason::Healed { step },
         RolloutCause::Timetable if !context.service.is_restarted_daily() => Reason::Scheduled,
-        RolloutCause::Timetable | RolloutCause::Operator { .. } | RolloutCause::Release => Reason::Daily,
+        RolloutCause::Timetable
+        | RolloutCause::Operator { .. }
+        | RolloutCause::Release
+        | RolloutCause::Try => Reason::Daily,
     };
     let (permit, want) = match (cause, &turn.copy(context.name).run) {
         (RolloutCause::Edit, _) => (successor::ready_for_edit(turn, context), Want::Restart),
@@ -150,9 +154,11 @@ fn report(turn: &mut Turn<'_>, cause: RolloutCause, name: &Name, hindrance: Hind
         RolloutCause::Edit => "with its old settings",
         RolloutCause::Build => "with its old build",
         RolloutCause::Revert => "with the code from before the revert",
-        RolloutCause::Timetable | RolloutCause::Operator { .. } | RolloutCause::Release => {
-            "without the restart that `restart_at` asks for"
-        }
+        RolloutCause::Healed(_) => "with the code from before it was healed",
+        RolloutCause::Timetable
+        | RolloutCause::Operator { .. }
+        | RolloutCause::Release
+        | RolloutCause::Try => "without the restart that `restart_at` asks for",
     };
     successor::report_no_restart(turn, name, kept, &detail);
 }

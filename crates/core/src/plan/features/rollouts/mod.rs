@@ -57,11 +57,13 @@ impl Machine for RolloutMachine<'_> {
                 RolloutCause::Operator { force, despite_pause } => {
                     manual::advance(turn, rollout, force, despite_pause)
                 }
-                RolloutCause::Timetable | RolloutCause::Edit | RolloutCause::Build | RolloutCause::Revert => {
-                    automatic::advance(turn, rollout)
-                }
-                // Its attempt moves it, and it is never in this list.
-                RolloutCause::Release => {}
+                RolloutCause::Timetable
+                | RolloutCause::Edit
+                | RolloutCause::Build
+                | RolloutCause::Revert
+                | RolloutCause::Healed(_) => automatic::advance(turn, rollout),
+                // Their owners move them, and they are never in this list.
+                RolloutCause::Release | RolloutCause::Try => {}
             }
             // The next rollout must see what this one has asked for.
             if turn.has_requests() {
@@ -91,7 +93,7 @@ impl Machine for RolloutMachine<'_> {
                 self.0.add(turn, RolloutCause::Build, copy)
             }
             Notice::RunCutShort(copy) => self.0.add(turn, RolloutCause::Timetable, copy),
-            Notice::Reverted(copy) => self.0.add(turn, RolloutCause::Revert, copy),
+            Notice::RunsOldCode { copy, cause } => self.0.add(turn, *cause, copy),
             Notice::Started { copy, .. } => under_way.for_each(|it| turns::note_start(turn, it, copy)),
             Notice::Stopped(copy) => under_way
                 .for_each(|it| it.copies.retain(|it| it.name != *copy || it.stage != Replacement::Waiting)),
@@ -125,7 +127,7 @@ impl Rollouts {
             Some(index) => &mut self.list[index],
             None => self.begin(view, cause),
         };
-        if matches!(cause, RolloutCause::Build | RolloutCause::Revert) {
+        if cause.is_for_code() {
             // Failures of earlier code say nothing about this.
             rollout.began = view.now;
         }

@@ -243,6 +243,7 @@ fn success(host: &Host, work: &Work, has_news: bool) -> Output {
                 off,
                 fault,
                 set_back,
+                previous: None,
             }])
         }
         Work::Components(job) => JobAnswer::Components(job.list.clone()),

@@ -35,10 +35,12 @@ fn why(reason: &Reason) -> Why {
         Reason::ProfileEnded { .. } => Why::EndOfProfile,
         Reason::Update { .. } => Why::Update,
         Reason::Rollback { .. } | Reason::RollingRestart => Why::OtherSwitch,
+        Reason::Try { .. } => Why::Try,
         Reason::Reboot => Why::Reboot,
         Reason::Healed { .. } | Reason::RetryAfter | Reason::PlannedExit => Why::Automatic,
         Reason::Requested { .. }
         | Reason::ManualRevert
+        | Reason::TryFailed { .. }
         | Reason::ModeFailed { .. }
         | Reason::UnitStopped
         | Reason::DiedOfReload
@@ -175,7 +177,11 @@ pub fn job(work: &Work, timeout: Span) -> Option<Job> {
             (job.service.clone(), kind)
         }
         Work::Poll { service, .. } => (service.clone(), JobKind::Look),
-        Work::Tag { service, .. } | Work::Root { service, .. } => (service.clone(), JobKind::Other),
+        Work::Examine(order) => (order.earlier.first()?.copy.clone(), JobKind::Other),
+        Work::Tag { service, .. }
+        | Work::Untag { service, .. }
+        | Work::RecordCode(service)
+        | Work::Root { service, .. } => (service.clone(), JobKind::Other),
         Work::Profile { profile, .. } => (profile.service.clone(), JobKind::Other),
         Work::Prepare { slots, .. } | Work::Verify { slots, .. } | Work::CarryOver { slots, .. } => {
             (of_folder(slots), JobKind::Other)

@@ -1,0 +1,54 @@
+//! The warm switch of an app with components. The candidate starts beside the old release and stands by. The old release
+//! is stopped, the components are switched, and only then is the candidate promoted.
+
+use super::attempt::{AttemptRun, Halt, PhaseResult, fail};
+use super::readiness;
+use crate::model::update::{Downtime, Passive, PhaseName, Task};
+use crate::plan::lifecycle::Remark;
+
+/// After `smoke`.
+pub(super) fn stand_by(run: &mut AttemptRun<'_, '_>) -> PhaseResult {
+    if run.attempt.passive() != Some(Passive::Starting) {
+        return Ok(());
+    }
+    if let Some(switch) = &mut run.attempt.switch {
+        (switch.passive, switch.has_passed_in_private) = (Some(Passive::Waiting), true);
+    }
+    run.attempt.downtime = Downtime::AllMembers;
+    run.say("the candidate stands by until the components are switched");
+    Err(Halt::Goto(PhaseName::Persist))
+}
+
+/// The old release is not stopped for a candidate that has failed meanwhile.
+pub(super) fn check_candidate(run: &mut AttemptRun<'_, '_>) -> PhaseResult {
+    let is_needed = run.attempt.passive().is_some() && run.turn.living_instance(run.service.name).is_some();
+    match run.beside().filter(|_| is_needed) {
+        Some(candidate) if !run.turn.is_alive(candidate) => {
+            readiness::watch(run, run.goal().as_candidate(), candidate, PhaseName::Stop)?;
+            fail("the candidate has ended")
+        }
+        _ => Ok(()),
+    }
+}
+
+/// A candidate that has ended, or cannot be promoted, makes way for an ordinary start.
+pub(super) fn promote(run: &mut AttemptRun<'_, '_>, hook: &mut Task) -> PhaseResult {
+    let Some(candidate) = run.beside() else { return Ok(()) };
+    let (context, update) = (run.goal().as_candidate().of(candidate), run.update);
+    let promoted = match run.turn.is_alive(candidate) {
+        true => run
+            .hook(hook, "promote", update.promote.as_ref(), update.hook_timeout, |it| context.in_release(it)),
+        false => fail("it has ended"),
+    };
+    match promoted {
+        Ok(()) => run.turn.tell(context.name, Remark::SwapInCandidate(run.reason())),
+        Err(Halt::Fail { summary, .. }) => {
+            run.say(format!(
+                "the release is started anew, because its candidate could not be promoted: {summary}"
+            ));
+            run.retire_beside();
+        }
+        Err(halt) => return Err(halt),
+    }
+    Ok(())
+}
