@@ -289,3 +289,57 @@ fn an_mcp_line_past_the_limit_gets_an_error_and_the_session_goes_on() {
     let [refusal, greeting] = Vec::from_iter(answers.lines())[..] else { panic!("{answers}") };
     assert!(refusal.contains("the limit is 1 MiB") && greeting.contains("serverInfo"), "{answers}");
 }
+
+#[test]
+fn an_agent_reads_and_controls_and_can_wait_for_the_outcome() {
+    let env = Env::new("");
+    env.write("app/run.sh", "echo hello; exec sleep 600");
+    commit(&env, "app", "begin");
+    env.configure("[service.web]\ncommand = ['sh', 'run.sh']\ncwd = 'app'\ngit.repo = 'app'");
+    post(&env, "start", json!({"wait": true})).is(200);
+    wait_until("its log has it", || read(&env, "logs?limit=5").body.contains("hello"));
+    for path in ["show", "events?limit=1", "incidents", "backlog", "jobs", "modes", "known-good", "metrics"] {
+        request(&env, "GET", path, "", "").is(401);
+        assert_eq!(read(&env, path).status, 200, "{path}");
+    }
+
+    env.write("app/run.sh", "echo Error: no such module; exit 3");
+    let refusal = post(&env, "try", json!({"for": "5s", "wait": true})).is(409);
+    assert_eq!(refusal["result"]["explanation"], "Error: no such module");
+    assert_eq!(refusal["result"], read(&env, "try/result").is(200));
+    env.write("app/run.sh", "exec sleep 601");
+    assert_eq!(post(&env, "try", json!({"for": "100ms"})).is(202)["id"], 2);
+    env.tick_until("ticks have finished it", || read(&env, "try/result").is(200)["verdict"] == "passed");
+
+    for (path, state) in [("pause", "paused"), ("resume", "healthy"), ("stop", "stopped")] {
+        post(&env, path, json!({"wait": true})).is(200);
+        assert!(read(&env, "status").body.contains(state), "{path}");
+    }
+    env.write("app/run.sh", "exit 3");
+    assert!(
+        post(&env, "restart", json!({"wait": true})).is(409)["error"].as_str().unwrap().contains("status 3")
+    );
+    for argument in ["command", "source", "path", "repo"] {
+        post(&env, "try", json!({argument: "x"})).is(400);
+    }
+}
+
+#[test]
+fn the_public_status_has_the_forecast_the_queue_and_the_quarantine() {
+    let app = App::new(Ports::Two, "components = {}");
+    app.write("plugins/a/component.toml", "name = 'a'\nversion = '1.0.0'\nhooks.health = 'false'");
+    app.release("one", &[]);
+    app.ok("update start");
+    app.reconfigure("min_interval = 0", "min_interval = 0\ncountdown = '1h'");
+    app.release("two", &[]);
+    app.ok("update start --detach");
+    let public =
+        || request(&app, "GET", "public/update-status", "", "").is(200)["services"][0]["update"].take();
+    app.tick_until("the way is shown", || public()["mode"] == "warm_switch");
+    app.ok("update start --detach");
+    let shown = public();
+    assert_eq!(
+        [&shown["phase"], &shown["queued"], &shown["quarantined"], &shown["candidate"]],
+        [&json!("countdown"), &json!(true), &json!(1), &json!(false)]
+    );
+}

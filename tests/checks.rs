@@ -230,7 +230,11 @@ fn merges_that_succeed_cost_no_budget_and_a_squashed_branch_is_left_alone() {
         let base = commit(&env, "repo", "moved on");
         env.tick_until("it is merged", || env.sh("git -C repo merge-base main verified/team/a") == base);
     }
-    assert_eq!((hook.alerts(), env.sh("git -C repo rev-parse verified/squashed")), (vec![], squashed));
+    assert_eq!(
+        (hook.alerts(), env.sh("git -C repo rev-parse verified/squashed")),
+        (vec!["opened c".into(); 3], squashed)
+    );
+    assert!(hook.last_text().contains("moved verified/team/a from"));
 }
 
 #[test]
@@ -274,4 +278,15 @@ fn a_filling_disk_runs_its_command() {
     );
     env.tick_until("it has run", || env.read("told").ends_with("disk\n"));
     assert!(env.read("told").contains("min_free is 100%"));
+}
+
+#[test]
+fn a_merge_that_fails_the_gate_goes_to_the_fixer() {
+    let hook = Server::ok();
+    let (env, tip) = diverged("test -e glue', fix = 'cat >~/told; touch glue", "theirs", &hook);
+    env.sh(&format!(
+        "cd repo; git merge-base --is-ancestor {tip} verified/a; git show verified/a:glue verified/a:theirs"
+    ));
+    assert!(env.read("told").contains("verified/a") && !env.exists("repo/glue"));
+    env.tick_until("it is told of", || hook.alerts() == ["opened c"]);
 }

@@ -46,7 +46,7 @@ fn a_service_inherits_no_pipe_lock_signal_mask_or_variable() {
     ));
     assert_eq!(
         variables,
-        "LC_TIME=C\nLOG=a b\nN=3\nPORT=1\nPRICE=$5\nPYTHONUNBUFFERED=1\nTICKWARDEN_SERVICE=web\nTZ=UTC"
+        "LC_TIME=C\nLOG=a b\nN=3\nPORT=1\nPRICE=$5\nPYTHONUNBUFFERED=1\nTICKWARDEN_SERVICE=web\nTICKWARDEN_START_REASON=first_start\nTZ=UTC"
     );
     assert!(env.json("tick")["skipped_for"].is_null());
 }

@@ -42,7 +42,7 @@ fn a_stash_is_undone_and_done_again() {
 }
 
 #[test]
-fn an_announced_edit_that_takes_two_tries_to_stash_pages_nobody() {
+fn an_announced_edit_that_takes_two_tries_to_stash_is_told_of_once() {
     let bot = Bot::new("", "diagnose_at = 1");
     bot.cut_short_after("stash push", TORN);
     bot.write("app.sh", BAD);
@@ -50,7 +50,7 @@ fn an_announced_edit_that_takes_two_tries_to_stash_pages_nobody() {
     bot.kill("bot");
     bot.heals_by("stash");
     bot.is_whole();
-    assert!(bot.incidents().iter().all(|it| it["kind"] != "reverted"));
+    bot.is_told_once("stashed the uncommitted changes");
 }
 
 #[test]
@@ -153,7 +153,7 @@ fn a_rebuild_that_was_cut_short_is_run_again_and_the_way_back_is_told() {
         }
         bot.kill("bot");
         bot.heals_by(remedy);
-        assert_eq!(bot.read("out/rebuilt"), "\n");
+        assert_eq!(bot.builds(), 2);
         bot.tick_until("a person is told", || !bot.hook.alerts().is_empty());
         bot.follow_advice(if remedy == "stash" { "uncommitted changes:" } else { "stay in the history" });
         assert_eq!(bot.read("app.sh"), BAD);

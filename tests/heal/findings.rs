@@ -25,7 +25,8 @@ fn a_fix_counts_once_a_reading_of_the_restarted_service_confirms_it() {
     bot.tick_until("it is confirmed", || bot.incidents().first().is_some_and(|it| it["healed_by"] == "fix"));
     let told: Value = serde_json::from_str(&bot.read("out/told")).unwrap();
     assert_eq!((&told["finding"]["check"], history(&bot)), (&json!("answer"), "Fix wrong good".into()));
-    assert!(bot.hook.alerts().is_empty() && bot.status("bot")["restarts"] == 0);
+    assert_eq!(bot.status("bot")["restarts"], 0);
+    bot.is_told_once("committed the fix");
 }
 
 #[test]

@@ -3,7 +3,9 @@
 mod cut_short;
 mod findings;
 mod models;
+mod proof;
 mod repositories;
+mod tries;
 
 use crate::support::*;
 
@@ -77,6 +79,17 @@ impl Bot {
         self.hook.last_text()
     }
 
+    fn builds(&self) -> usize {
+        self.read("out/rebuilt").len()
+    }
+
+    fn is_told_once(&self, text: &str) {
+        self.tick_until("a person is told", || !self.hook.alerts().is_empty());
+        self.ticks(2);
+        assert_eq!(self.hook.alerts().len(), 1);
+        assert!(self.hook.last_text().contains(text), "{}", self.hook.last_text());
+    }
+
     fn has_in_history(&self, commit: &str) {
         self.sh(&format!("git merge-base --is-ancestor {commit} HEAD"));
     }
@@ -98,10 +111,10 @@ fn an_announced_edit_is_stashed_and_can_be_had_back() {
     bot.ok("changed");
     bot.kill("bot");
     bot.heals_by("stash");
-    assert!(
-        !bot.exists("new") && !bot.exists("out/asked") && bot.exists(".env") && bot.hook.alerts().is_empty()
-    );
-    assert_eq!((bot.read("out/rebuilt"), bot.sh("git rev-parse HEAD")), ("\n".into(), bot.good.clone()));
+    assert!(!bot.exists("new") && !bot.exists("out/asked") && bot.exists(".env"));
+    bot.is_told_once("git -C");
+    // At the first start, for the edit, and after the stash.
+    assert_eq!((bot.builds(), bot.sh("git rev-parse HEAD")), (3, bot.good.clone()));
     bot.sh(
         "git stash clear; git stash apply $(git for-each-ref --format='%(objectname)' refs/tickwarden/kept)",
     );
@@ -141,6 +154,7 @@ fn a_bad_commit_is_diagnosed_and_fixed() {
     );
     assert!(bot.read("out/told").contains("touch out/obeyed") && !bot.exists("out/obeyed"));
     bot.ok("incidents show 1").says("| touch out/obeyed");
+    bot.is_told_once("committed the fix");
 }
 
 #[test]
@@ -181,7 +195,7 @@ fn a_fix_that_makes_things_worse_is_reverted() {
     let bad = bot.break_by_commit();
     let alert = bot.gives_up();
     assert!(
-        ["| it goes boom", "committed the fix", "reverted the fix", "were left alone: git -C"]
+        ["| it goes boom", "committed the fix", "undid the fix", "were left alone: git -C"]
             .iter()
             .all(|part| alert.contains(part)),
         "{alert}"
@@ -206,8 +220,8 @@ fn a_revert_keeps_a_persons_commits_and_edits_and_says_where() {
         bot.tick_until("the person is told", || bot.hook.alerts() == ["opened bot"]);
         bot.has_in_history(&bad);
         assert_eq!(
-            (bot.read("app.sh"), bot.exists("draft"), bot.read("out/rebuilt")),
-            (GOOD.into(), false, "\n".into()),
+            (bot.read("app.sh"), bot.exists("draft"), bot.builds()),
+            (GOOD.into(), false, 2),
             "{layout}"
         );
 

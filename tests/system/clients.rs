@@ -97,6 +97,20 @@ fn the_official_mcp_client_reads_and_with_leave_controls() {
 }
 
 #[test]
+#[ignore = "needs the Python package mcp"]
+fn an_agent_with_only_mcp_gets_its_edit_built_and_updates_only_with_leave() {
+    let app = App::installed(Ports::One, "components = {}");
+    app.release("two", &[]);
+    app.write("bot/run.sh", "exec sleep 600");
+    commit(&app, "bot", "begin");
+    let bot = "[service.bot]\ncommand = ['sh', 'built.sh']\ngit = { repo = 'bot', rebuild = 'cp run.sh ~/built.sh' }";
+    app.configure(&format!("{}\n{bot}", app.read("tickwarden.toml")));
+    app.healthy("bot");
+    Ran::of(app.program("python3").arg(format!("{ROOT}/tests/system/mcp_client.py")).arg("agent")).exits(0);
+    assert_eq!(get(app.ports[0]).as_deref(), Some("one"));
+}
+
+#[test]
 #[ignore = "needs promtool"]
 fn promtool_accepts_the_metrics_and_the_rules_name_only_those() {
     let app = App::installed(

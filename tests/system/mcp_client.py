@@ -1,7 +1,12 @@
-"""Drives `tickwarden mcp` with the official client, in a folder where profile 1 is done."""
+"""Drives `tickwarden mcp` with the official client.
+
+Without an argument it expects a folder where profile 1 is done. With `agent`, it expects the services `bot` and `web`.
+"""
 
 import asyncio
 import os
+import sys
+from pathlib import Path
 
 from mcp import ClientSession, StdioServerParameters
 from mcp.client.stdio import stdio_client
@@ -46,5 +51,37 @@ async def controlling(call, tools):
     assert (await call("profile_stop"))["id"] == 2
 
 
-asyncio.run(talk([], reading))
-asyncio.run(talk(["--allow-control"], controlling))
+async def editing(call, tools):
+    assert not tools & {"update_start", "update_rollback", "component_update", "candidate_start"}
+    source, built = Path("bot/run.sh"), Path("built.sh")
+    source.write_text("exec sleep 601")
+    assert "try" in str((await call("restart", service="bot"))["warnings"])
+    assert isinstance(await call("changed"), dict) and built.read_text() == "exec sleep 601"
+
+    source.write_text("exec sleep 602")
+    assert (await call("try", **{"for": "200ms"}))["result"]["verdict"] == "passed"
+    source.write_text("echo Error: no such module; exit 3")
+    assert "cause: Error: no such module" in await call("try")
+    assert (await call("try_result"))["verdict"] == "failed"
+    assert source.read_text() == built.read_text() == "exec sleep 602"
+
+    for tool in ["pause", "resume", "stop", "start"]:
+        assert isinstance(await call(tool, service="bot"), dict), tool
+    built.write_text("exit 4")
+    assert "status 4" in await call("restart", service="bot")
+    assert "force" in await call("restart", service="bot", force=True)
+    assert (await call("components"))["components"] == []
+
+
+async def updating(call, tools):
+    assert "unknown field" in await call("update_start", source="/tmp")
+    for tool in ["update_start", "update_rollback"]:
+        assert (await call(tool))["result"]["state"] == "validated", tool
+
+
+if sys.argv[1:] == ["agent"]:
+    asyncio.run(talk(["--allow-control"], editing))
+    asyncio.run(talk(["--allow-updates"], updating))
+else:
+    asyncio.run(talk([], reading))
+    asyncio.run(talk(["--allow-control"], controlling))

@@ -33,20 +33,21 @@ fn with_version_one(failing: &str, more: &str) -> App {
 }
 
 #[test]
-fn the_previous_version_comes_back_up_to_rehydrate_and_all_that_was_activated_is_disposed() {
+fn the_previous_version_comes_back_and_all_that_was_activated_is_disposed() {
     let app = with_version_one("", "");
     let tried = "dispose@1.0.3 migrate@1.0.3 activate@1.1.0 dispose@1.1.0";
-    for (failing, expected, stays) in [
-        ("migrate", "dispose@1.0.3 migrate@1.0.3 activate@1.0.3".to_owned(), "a@1.0.3"),
-        ("activate", format!("{tried} activate@1.0.3"), "a@1.0.3"),
-        ("rehydrate", format!("{tried} activate@1.0.3"), "a@1.0.3"),
-        ("health", tried.to_owned(), ""),
+    let came_back = format!("{tried} activate@1.0.3");
+    for (failing, expected) in [
+        ("migrate", "dispose@1.0.3 migrate@1.0.3 activate@1.0.3"),
+        ("activate", &came_back),
+        ("rehydrate", &came_back),
+        ("health", &came_back),
     ] {
         logging(&app, "1.1.0", failing, "");
         app.ok("update start --force");
-        assert_eq!((log(&app), active(&app, "web")), (expected, stays.into()), "{failing}");
+        assert_eq!((log(&app), active(&app, "web")), (expected.into(), "a@1.0.3".into()), "{failing}");
+        app.ok("components list").says(&format!("its update failed: {failing} exited"));
     }
-    app.run("detect").exits(1).says("the component a: health exited");
 }
 
 #[test]
@@ -92,10 +93,15 @@ fn a_required_plugins_broken_persist_stops_an_update_unless_it_is_forced() {
 }
 
 #[test]
-fn the_plugins_of_a_release_that_crashes_are_disposed_at_the_rollback() {
+fn a_release_that_crashes_touches_no_plugin_in_a_warm_switch_and_has_them_disposed_in_a_cold_one() {
     let app = with_version_one("", "");
     logging(&app, "1.0.4", "", "");
     app.release("two", &["crash"]);
+    let pid = app.pid("web");
+    app.run("update start").exits(1);
+    assert_eq!((log(&app), app.pid("web")), (String::new(), pid));
+
+    app.reconfigure("hook_timeout", "warm = false, hook_timeout");
     app.run("update start").exits(1);
     assert_eq!(log(&app), "dispose@1.0.3 activate@1.0.4 dispose@1.0.4 activate@1.0.3");
 }
@@ -119,4 +125,49 @@ fn a_stop_shuts_them_down_while_the_service_runs_and_a_start_brings_them_back() 
     app.tick_until("it is rehydrated", || app.read("log").contains("rehydrate"));
     app.ticks(2);
     assert_eq!(log(&app), "activate:0 rehydrate:1");
+}
+
+#[test]
+fn one_plugin_moves_with_its_data_and_back_while_the_app_runs() {
+    let app = with_version_one("", "");
+    let (pid, copies) = (app.pid("web"), || app.sh("find state/slots/web -name component.toml | wc -l"));
+    app.run("components rollback a").exits(1).says("no earlier version of the component a is kept");
+    logging(&app, "1.1.0", "", "");
+    plugin(&app, "other", "1.0.0", "");
+    app.ok("components update a").says("went from 1.0.3 to 1.1.0");
+    assert_eq!(log(&app), "dispose@1.0.3 migrate@1.0.3 activate@1.1.0");
+    assert_eq!(
+        (active(&app, "web"), app.read(&format!("{DATA}/a/v1.1/file"))),
+        ("a@1.1.0".into(), "data".into())
+    );
+
+    app.write(&format!("{DATA}/a/v1.1/file"), "newer");
+    app.ok("components rollback a");
+    assert_eq!(log(&app), "dispose@1.1.0 activate@1.0.3");
+    assert_eq!(
+        (active(&app, "web"), app.read(&format!("{DATA}/a/v1.0/file"))),
+        ("a@1.0.3".into(), "data".into())
+    );
+
+    for version in ["1.2.0", "1.3.0", "1.4.0"] {
+        logging(&app, version, "", "");
+        app.ok("components update a");
+    }
+    app.tick_until("only the last two copies are kept, and the release's", || copies() == "3");
+    assert_eq!((app.pid("web"), app.hook.alerts()), (pid, vec![]));
+}
+
+#[test]
+fn a_plugin_that_fails_in_its_own_update_stays_as_it_was() {
+    let app = with_version_one("", "");
+    let pid = app.pid("web");
+    for failing in ["test", "migrate", "activate", "rehydrate", "health"] {
+        logging(&app, "1.1.0", failing, "");
+        app.run("components update a").exits(1).says(&format!("{failing} exited with status 1"));
+        let log = log(&app);
+        assert!(if failing == "test" { log.is_empty() } else { log.ends_with("activate@1.0.3") }, "{log}");
+        assert_eq!((active(&app, "web"), app.pid("web")), ("a@1.0.3".into(), pid), "{failing}");
+    }
+    app.ok("stop");
+    app.run("components update a").exits(1).says("web is not up");
 }

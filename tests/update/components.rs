@@ -85,10 +85,11 @@ fn hooks_run_in_order_and_a_patch_reuses_its_bucket_and_derived_state_is_rebuilt
         app.write("state/slots/web/components/derived/a/cache", "");
         (ran, app.sh("xargs <order"))
     };
+    app.reconfigure("hook_timeout", "warm = false, hook_timeout");
     update("1.0.0");
     assert!(!update("1.0.1").1.contains("migrate"));
     let (ran, order) = update("2.0.0");
-    ran.says("stop and switch: components are migrated and activated only once the old release is down");
+    ran.says("stop and switch: `components.warm` is off");
     assert_eq!(
         order,
         "prepare@2.0.0:1: test@2.0.0:1: persist@1.0.1:1:cache drain@1.0.1:1:cache dispose@1.0.1:1:cache before_deactivate@1.0.1:1:cache \
@@ -187,4 +188,28 @@ fn ticks_finish_an_update_with_components_that_was_killed_at_any_step() {
             (format!("a@1.{version}.0"), committed)
         );
     });
+}
+
+#[test]
+fn the_candidate_stands_by_until_the_old_release_is_down_and_the_plugins_are_switched() {
+    let app = App::new(Ports::Two, "components = {}\npromote = 'echo promote >>$HOME/order'");
+    let [old, new] = app.ports;
+    let answering = format!("$(python3 $HOME/answering.py {old} {new})");
+    app.write(
+        "answering.py",
+        "import socket, sys\nprint(''.join('-+'[socket.socket().connect_ex(('127.0.0.1', int(it))) == 0] for it in sys.argv[1:]))",
+    );
+    let hooks = ["test", "dispose", "migrate", "activate", "health"]
+        .map(|hook| format!("hooks.{hook} = 'echo {hook}:{answering} >>$HOME/order'\n"));
+    for (release, version) in [("one", "1.0.0"), ("two", "2.0.0")] {
+        app.sh(": >order");
+        app.release(release, &[]);
+        plugin(&app, "a", version, &hooks.concat());
+        app.ok("update start");
+    }
+    assert_eq!(app.sh("xargs <order"), "test:+- dispose:++ migrate:-+ activate:-+ promote health:-+");
+    assert_eq!(
+        (app.serving(), active(&app, "web"), app.events("start").len()),
+        ("two".into(), "a@2.0.0".into(), 2)
+    );
 }

@@ -87,6 +87,7 @@ pub struct History {
     pub tried: BTreeSet<ReleaseId>,
     /// A switch of its mode has been asked for during a pause.
     pub switches_despite_pause: bool,
+    pub tries_despite_pause: bool,
     /// The ports for which `drain` has run, and `on_switch` has not passed since.
     pub drained: BTreeSet<u16>,
     /// Its shared socket has been opened and not closed.
@@ -347,6 +348,7 @@ impl Account {
             }
             Request::Rollback => history.update.iter_mut().for_each(|it| it.is_undone_by_hand = true),
             Request::Mode => history.switches_despite_pause |= copy.is_paused,
+            Request::Try => history.tries_despite_pause = copy.is_paused || copy.may_be_paused,
             Request::Other => {}
         }
     }

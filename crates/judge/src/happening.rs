@@ -113,6 +113,7 @@ pub enum Request {
     /// Or a cancellation.
     Rollback,
     Mode,
+    Try,
     Other,
 }
 

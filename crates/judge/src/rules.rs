@@ -155,7 +155,9 @@ fn of_decision_to_stop(account: &Account, process: &Process, why: Why) -> Verdic
         process.has_ailed || !process.serves || !matches!(why, Why::Failure | Why::Guess),
         "{id} is stopped for a failure of an earlier instance"
     );
-    let is_held_by_pause = is_automatic(why) || (why == Why::Mode && !history.switches_despite_pause);
+    let is_held_by_pause = is_automatic(why)
+        || (why == Why::Mode && !history.switches_despite_pause)
+        || (why == Why::Try && !history.tries_despite_pause);
     // On a shared socket, a replacement whose new process runs is brought to its end.
     let has_successor =
         account.processes_of(id).filter(|it| it.doom.is_none()).count() > 1 && program.has_listen;
@@ -165,6 +167,7 @@ fn of_decision_to_stop(account: &Account, process: &Process, why: Why) -> Verdic
         && matches!(account.command, Some(Request::Stop | Request::StopItself | Request::Restart));
     let is_restart_by_hand = why == Why::Operator && copy.stop.is_none();
     if is_restart_by_hand
+        || (why == Why::Try && !has_successor)
         || (why == Why::Edit && !has_successor)
         || (why == Why::Update
             && !has_successor
@@ -185,9 +188,12 @@ fn of_decision_to_stop(account: &Account, process: &Process, why: Why) -> Verdic
         return Ok(());
     }
     let is_busy = history.obstacles.contains(&Obstacle::BusyGuard);
-    require!(!(is_busy && (is_restart_by_hand || why == Why::Planned)), "{id} is busy, and is restarted");
+    require!(
+        !(is_busy && (is_restart_by_hand || matches!(why, Why::Planned | Why::Try))),
+        "{id} is busy, and is restarted"
+    );
 
-    let is_rollout = matches!(why, Why::Edit | Why::Planned | Why::Removed | Why::Operator)
+    let is_rollout = matches!(why, Why::Edit | Why::Planned | Why::Removed | Why::Operator | Why::Try)
         && !is_by_hand
         && id.index < program.copies
         && program.copies > 1;

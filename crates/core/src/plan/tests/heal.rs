@@ -1,9 +1,10 @@
 use insta::assert_snapshot;
 
 use super::world::{World, name};
+use crate::model::change::Undo;
 use crate::model::command::Output;
 use crate::model::copy::Run;
-use crate::model::heal::{FixState, HealStep, Patch, Progress};
+use crate::model::heal::{FixState, HealJob, HealStep, Patch, Progress};
 use crate::model::job::{JobAnswer, Work};
 use crate::plan::commands::AnnounceChange;
 
@@ -13,21 +14,24 @@ fn service(name: &str, repo: &str) -> String {
     )
 }
 
-pub fn success(step: HealStep) -> Progress {
+/// The answer of a step that has done its thing.
+pub fn success(order: &HealJob) -> Progress {
+    let step = order.step;
+    let patch = |guilty| Patch { head: "h".into(), before: "b".into(), after: "a".into(), guilty };
     let fix = match step {
-        HealStep::Fix => Some(FixState::Ready(Patch {
-            head: "h".into(),
-            before: "b".into(),
-            after: "a".into(),
-            guilty: None,
-        })),
-        HealStep::ApplyFix => Some(FixState::Applied { commit: "c".into() }),
+        HealStep::Fix => Some(FixState::Ready(patch(None))),
+        HealStep::Bisect => Some(FixState::Ready(patch(Some("g".into())))),
+        HealStep::ApplyFix | HealStep::RevertCommit => Some(FixState::Applied { commit: "c".into() }),
         _ => None,
     };
+    let is_reverting = matches!(step, HealStep::Stash | HealStep::Revert);
     Progress {
         summary: "done".into(),
-        changed: matches!(step, HealStep::Stash | HealStep::ApplyFix | HealStep::Revert),
+        changed: step.is_live(),
         fix,
+        undo: is_reverting.then(|| Undo::Revert { commit: Some("r".into()), stash: None }),
+        way_back: Vec::from_iter((step == HealStep::Undo).then(|| "the edit: git apply".into())),
+        outdated: order.running.keys().cloned().collect(),
         ..Progress::default()
     }
 }
@@ -45,7 +49,7 @@ impl World {
                 self.finish_jobs(0, "")
                     .seen
                     .results
-                    .insert(id, Output::answering(JobAnswer::Healed(success(order.step))));
+                    .insert(id, Output::answering(JobAnswer::Healed(success(&order))));
             }
         }
         self

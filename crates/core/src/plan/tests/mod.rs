@@ -27,5 +27,6 @@ mod schedules;
 mod simulation;
 mod structure;
 mod trees;
+mod tries;
 mod updates;
 mod world;

@@ -267,11 +267,13 @@ fn service(dice: &mut Dice, index: usize, app: Option<usize>, may_be_job: bool) 
     }
     let healing = dice.below(3);
     add(healing == 0, "heal.diagnose = 'ask'");
+    let repo = dice.pick(&[index, 0]);
     own.has_git = add(
         healing == 1 && program.app.is_none(),
-        &format!("git.repo = 'repo{index}'\nheal = {{ diagnose = 'ask', fix = 'fix', gate = 'test' }}"),
+        &format!("git.repo = 'repo{repo}'\nheal = {{ diagnose = 'ask', fix = 'fix', gate = 'test' }}"),
     );
     add(own.has_git && dice.one_in(2), "git.rebuild = 'make'");
+    add(own.has_git && dice.one_in(2), "git.revert_commits = true");
     let on_leak = dice.pick(&["restart", "stop", if program.app.is_some() { "rollback" } else { "restart" }]);
     add(
         dice.one_in(2),

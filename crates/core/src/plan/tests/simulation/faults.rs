@@ -17,6 +17,7 @@ use crate::model::time::Span;
 use crate::model::update::{RootStep, Staged};
 use crate::model::volatile::Listening;
 use crate::plan::tests::world::name;
+use crate::plan::tests::{heal, tries};
 
 pub fn strike(host: &mut Host, copy: CopyId) -> Verdict {
     let (own, service) = (&host.setup.services[copy.program], host.setup.name(copy));
@@ -138,6 +139,7 @@ pub fn end_some_jobs(host: &mut Host) -> Verdict {
         let is_slow = matches!(
             work,
             Work::Heal(_)
+                | Work::Examine(_)
                 | Work::Commands(_)
                 | Work::Preflight(_)
                 | Work::Build(_)
@@ -156,7 +158,9 @@ pub fn end_some_jobs(host: &mut Host) -> Verdict {
             host.end_job(id, failure, JobEnd::Starved)?;
         } else if host.dice.one_in(15) {
             host.tell(format!("a job fails: {}", work.describe(&Default::default())));
-            host.end_job(id, failure, JobEnd::Failed)?;
+            // A gate that fails has still found the edit.
+            let answer = success(host, &work, false).answer.filter(|_| matches!(work, Work::Examine(_)));
+            host.end_job(id, Output { answer, ..failure }, JobEnd::Failed)?;
         } else {
             if let Work::Fetch(fetch) = &work
                 && host.dice.one_in(4)
@@ -225,7 +229,8 @@ fn success(host: &Host, work: &Work, has_news: bool) -> Output {
             release: Release::new(fetch.id, format!("rev{}", fetch.id.attempt), None),
             active_is_intact: true,
         }),
-        Work::Heal(order) => JobAnswer::Healed(crate::plan::tests::heal::success(order.step)),
+        Work::Heal(order) => JobAnswer::Healed(heal::success(order)),
+        Work::Examine(order) => tries::examined(order),
         Work::Profile { profile, .. } if profile.phase == ProfilePhase::Report => {
             JobAnswer::Profiled(Results::default())
         }
@@ -237,7 +242,7 @@ fn success(host: &Host, work: &Work, has_news: bool) -> Output {
             JobAnswer::Components(vec![Component {
                 name: name("plugin"),
                 version: Version::unknown(),
-                home: job.slot,
+                home: job.only.as_ref().map_or(job.slot, |it| it.home),
                 bucket,
                 required,
                 off,

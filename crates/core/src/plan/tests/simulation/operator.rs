@@ -4,14 +4,16 @@ use tickwarden_judge::{CopyId, Happening, Request, Verdict};
 
 use super::host::Host;
 use crate::config::external::Verb;
+use crate::model::edit_try::TryOrder;
 use crate::model::observation::HostMemory;
 use crate::model::size::Size;
+use crate::model::time::Span;
 use crate::model::update::{AttemptKind, ManualGate, Order};
 use crate::model::wishes::HoldKind;
 use crate::plan::Overview;
 use crate::plan::commands::{
-    self, AnnounceChange, ChangeRelease, Command, Control, Hold, HoldLength, Revert, RollingRestart,
-    StartProfile, SwitchMode, UpdateRequest,
+    self, AnnounceChange, ChangeRelease, Command, ComponentRequest, Control, Hold, HoldLength, Revert,
+    RollingRestart, StartProfile, SwitchComponent, SwitchMode, TryEdit, UpdateRequest,
 };
 use crate::plan::tests::world::name;
 
@@ -40,7 +42,7 @@ impl Operator {
             format!("rev{}", host.dice.below(12)).parse().ok().filter(|_| host.dice.one_in(3)),
             host.dice.one_in(3),
         );
-        match host.dice.below(29) {
+        match host.dice.below(34) {
             0 => self.ask(host, control(Verb::Stop), &copies, |_| Request::Stop),
             1 if host.dice.one_in(2)
                 && let Some(own) = host.of(copy).pop() =>
@@ -95,6 +97,21 @@ impl Operator {
                 self.ask(host, AnnounceChange { service }, &host.setup.copies(program), |_| Request::Other)
             }
             25..=28 => edit(host, program),
+            29..=31 if host.setup.services[program].has_git => {
+                let watch = Span::secs(host.dice.pick(&[0, 10, 90]));
+                let order = TryOrder { watch, force: false, is_named: host.dice.one_in(2) };
+                let copies = host.setup.copies(program);
+                self.ask(host, TryEdit { lead: host.setup.name(copies[0]), order }, &copies, |_| Request::Try)
+            }
+            29..=33 => {
+                let request = host.dice.pick(&[
+                    ComponentRequest::Update { force: false },
+                    ComponentRequest::Update { force: true },
+                    ComponentRequest::Rollback { force: false },
+                ]);
+                let switch = SwitchComponent { service: owner.clone(), component: name("plugin"), request };
+                self.ask(host, switch, &[copy], |_| Request::Other)
+            }
             _ => Ok(()),
         }
     }
