@@ -317,7 +317,10 @@ fn an_agent_reads_and_controls_and_can_wait_for_the_outcome() {
     }
     env.write("app/run.sh", "exit 3");
     assert!(
-        post(&env, "restart", json!({"wait": true})).is(409)["error"].as_str().unwrap().contains("status 3")
+        post(&env, "restart", json!({"wait": true})).is(409)["error"]
+            .as_str()
+            .unwrap()
+            .contains("cannot restart web")
     );
     for argument in ["command", "source", "path", "repo"] {
         post(&env, "try", json!({argument: "x"})).is(400);
@@ -339,7 +342,7 @@ fn the_public_status_has_the_forecast_the_queue_and_the_quarantine() {
     app.ok("update start --detach");
     let shown = public();
     assert_eq!(
-        [&shown["phase"], &shown["queued"], &shown["quarantined"], &shown["candidate"]],
-        [&json!("countdown"), &json!(true), &json!(1), &json!(false)]
+        [&shown["phase"], &shown["queued"]["action"], &shown["quarantined"], &shown["candidate"]],
+        [&json!("countdown"), &json!("update"), &json!(1), &Value::Null]
     );
 }

@@ -125,11 +125,16 @@ fn the_other_fields_of_a_heartbeat_are_shown_without_secrets_and_capped() {
     let env = bot("1h", "1h", "exec sleep 600");
     env.configure(&(env.read("tickwarden.toml") + "env.API_KEY = 'hunter2-key'"));
     env.tick();
-    let mut beat = json!({"ts": env.sh("date +%s").parse::<u64>().unwrap(), "app_version": "1.2", "auth": {"as": "hunter2-key"}});
+    let mut beat = json!({"ts": env.sh("date +%s").parse::<u64>().unwrap(), "app_version": "1.2", "who": {"as": "hunter2-key"}, "credentials": {"of": "hunter2b"}, "password": 987654321});
     (0..100).for_each(|it| beat[format!("field{it}")] = "x".repeat(100).into());
     env.write("beat", beat.to_string());
     let fields = env.status("bot")["heartbeat_fields"].clone();
     assert_eq!(fields["app_version"], "1.2");
-    assert!(fields.to_string().len() < 2500 && !fields.to_string().contains("hunter2"), "{fields}");
+    assert!(
+        fields.to_string().len() < 2500
+            && !fields.to_string().contains("hunter2")
+            && fields["password"] == "[redacted]",
+        "{fields}"
+    );
     assert!(!env.ok("show bot").says("app_version").stdout.contains("hunter2"));
 }

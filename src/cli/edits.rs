@@ -18,16 +18,22 @@ use crate::workspace::Purpose;
 
 #[derive(clap::Args)]
 pub struct Which {
-    /// A service that has the code [default: those of the only repository]
-    #[arg(env = "TICKWARDEN_SERVICE", hide_env_values = true)]
+    /// A service that has the code [default: all of the caller's repository, or of the only one]
     service: Option<Name>,
+}
+
+impl Which {
+    /// A service that runs the command means its own repository.
+    fn name(&self) -> Option<Name> {
+        self.service.clone().or_else(|| std::env::var("TICKWARDEN_SERVICE").ok()?.parse().ok())
+    }
 }
 
 #[derive(clap::Args)]
 pub struct Changed {
     #[command(flatten)]
     which: Which,
-    /// Wait for the builds, and exit 1 if one fails
+    /// Wait for the builds and the restarts, and exit 1 if one fails
     #[arg(long)]
     wait: bool,
 }
@@ -52,21 +58,20 @@ pub struct Try {
 
 impl Changed {
     pub fn purpose(&self) -> Purpose {
-        Purpose::Change(Vec::from_iter(self.which.service.clone()))
+        Purpose::Change(Vec::from_iter(self.which.name()))
     }
 }
 
 impl Try {
     pub fn purpose(&self) -> Purpose {
-        let names = Vec::from_iter(self.which.service.clone());
+        let names = Vec::from_iter(self.which.name());
         if self.result { Purpose::Read(names) } else { Purpose::Change(names) }
     }
 }
 
 pub fn changed(context: &Context, Changed { which, wait }: &Changed) -> Result<Status> {
     let workspace = context.workspace()?;
-    let service =
-        which.service.clone().map_or_else(|| code::select_repository(&workspace.config, None), Ok)?;
+    let service = which.name().map_or_else(|| code::select_repository(&workspace.config, None), Ok)?;
     let attendance = if *wait { Attendance::Stay } else { Attendance::Detach };
     let answer =
         command::run(&workspace, context.caller("changed"), &AnnounceChange { service }, attendance)?;
@@ -77,12 +82,12 @@ pub fn changed(context: &Context, Changed { which, wait }: &Changed) -> Result<S
 }
 
 pub fn try_edit(context: &Context, args: &Try) -> Result<Status> {
-    let (workspace, named) = (context.workspace()?, args.which.service.as_ref());
+    let (workspace, named) = (context.workspace()?, args.which.name());
     if args.result {
-        return Ok(show(context, &tries::last(&workspace, named)?));
+        return Ok(show(context, &tries::last(&workspace, named.as_ref())?));
     }
-    let order = TryOrder { watch: args.watch, force: args.force, is_named: named.is_some() };
-    let request = TryEdit { lead: code::select_repository(&workspace.config, named)?, order };
+    let order = TryOrder { watch: args.watch, force: args.force, is_named: args.which.service.is_some() };
+    let request = TryEdit { lead: code::select_repository(&workspace.config, named.as_ref())?, order };
     // The verdict is printed at the end, with all that goes with it.
     let is_verdict = |entry: &Entry| {
         matches!(entry.kind(), Some(EventKind::TryEnded { .. } | EventKind::IncidentEscalated { .. }))

@@ -42,6 +42,12 @@ pub fn stale_builds(workspace: &Workspace, names: &[Name]) -> Vec<String> {
     };
     let overview = Overview::of(config, &state, &volatile);
     let stale = |copy: &Name| {
+        if overview.build_has_failed(copy) {
+            let service = config.service_of(copy);
+            return Some(format!(
+                "the last build of {service} has failed, so it runs an older one; see `tickwarden jobs`"
+            ));
+        }
         let changed =
             checkout::changed_since(config, copy, overview.settled_build(copy)?, GIT_TIMEOUT).ok()?;
         let (file, service) = (text::head(changed.first()?, 200), config.service_of(copy));

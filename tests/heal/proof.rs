@@ -13,8 +13,9 @@ fn a_stash_and_a_revert_that_do_not_stop_the_crashes_are_undone() {
     });
     bot.write("app.sh", format!("# a night's work\n{NEEDS_UPSTREAM}"));
     let work = bot.commit("work");
-    bot.sh("echo more >>lint.sh; echo draft >draft; touch out/outage");
+    bot.sh("echo more >>lint.sh; echo draft >draft");
     bot.ok("changed --wait");
+    bot.write("out/outage", "");
     bot.kill("bot");
     let alert = bot.gives_up();
     assert!(["stash:", "revert:", "undo:"].iter().all(|it| alert.contains(it)), "{alert}");

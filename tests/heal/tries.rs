@@ -62,13 +62,10 @@ fn a_committed_bad_edit_is_undone_by_a_new_commit_and_is_never_known_good() {
 fn an_edit_that_fails_the_gate_or_the_build_restarts_nothing() {
     let bot = Bot::new("", "gate = './check || { echo error: it goes boom; false; }'");
     bot.reconfigure("'echo >>out/rebuilt'", "'sh -n app.sh'");
-    bot.tick_until("it is built anew", || {
-        bot.events("built").len() > 1 && bot.status("bot")["activity"].is_null()
-    });
-    bot.ok("restart");
+    bot.tick_until("it is built anew", || bot.events("started").len() > 1);
     let pid = bot.healthy("bot");
     for (edit, summary, cause) in
-        [(BAD, "the gate exited with status 1", "it goes boom"), ("if then\n", "has failed", "Syntax error")]
+        [(BAD, "the gate exited with status 1", "it goes boom"), ("if then\n", "the build of bot exited", "Syntax error")]
     {
         bot.write("app.sh", edit);
         bot.run(TRY).exits(1).says(summary).says(cause);
@@ -120,10 +117,10 @@ fn ticks_finish_a_try_that_was_killed_at_any_step() {
 fn copies_on_one_port_answer_all_along_and_only_the_services_concerned_restart() {
     let port = free_port();
     let env = Env::new("");
-    env.sh("mkdir web worker; echo one >web/body; echo 1 >worker/code; echo /bin >.gitignore; rm tickwarden.toml");
+    env.sh("mkdir web worker; echo one >web/body; echo exec puppet >web/run.sh; echo 1 >worker/code; echo /bin >.gitignore; rm tickwarden.toml");
     commit(&env, ".", "begin");
     env.configure(&format!(
-        "[service.web]\ncommand = ['puppet']\ncwd = 'web'\ninstances = 2\nlisten = '127.0.0.1:{port}'\ngit = {{}}\n\
+        "[service.web]\ncommand = ['sh', 'run.sh']\ncwd = 'web'\ninstances = 2\nlisten = '127.0.0.1:{port}'\ngit = {{}}\n\
          health = {{ http = 'http://127.0.0.1:{{port}}/', failures = 1 }}\nstartup_grace = '2s'\n\
          [service.worker]\ncommand = ['sleep', '600']\ncwd = 'worker'\ngit = {{}}"
     ));
@@ -131,14 +128,14 @@ fn copies_on_one_port_answer_all_along_and_only_the_services_concerned_restart()
     let pids = || ["web.0", "web.1", "worker"].map(|it| env.healthy(it));
     let first = pids();
 
-    env.write("web/sick", "");
+    env.write("web/run.sh", "mkdir -p ~/state/sick; cd ~/state/sick; touch sick; exec puppet");
     let mut trying = Spawned::new(&mut env.command(TRY));
     wait_until("the try has ended", || {
-        assert_eq!(get(port).as_deref(), Some("one\n"));
+        assert_eq!(get(port).as_deref(), Some("one"));
         trying.0.try_wait().unwrap().is_some()
     });
     env.run("try --result").exits(1).says("status 500");
-    assert_eq!((pids(), env.exists("web/sick")), (first, false));
+    assert_eq!((pids(), env.read("web/run.sh")), (first, "exec puppet\n".into()));
 
     env.write("web/body", "two");
     env.ok(TRY).says("the edit concerns web\n");
@@ -153,4 +150,44 @@ fn it_needs_a_repository_and_a_service_that_should_run() {
     bot.ok("stop");
     bot.run(TRY).exits(1).says("bot is stopped");
     Env::new("[service.web]\ncommand = 'true'").run(TRY).exits(2).says("git");
+}
+
+#[test]
+fn a_file_that_is_being_written_is_no_part_of_the_edit() {
+    let bot = Bot::new("", "gate = './check'");
+    bot.write("app.sh", "exec 3>>memory; while :; do echo >&3; sleep 0.05; done\n");
+    bot.ok(TRY);
+    bot.write("app.sh", BAD);
+    bot.run(TRY).exits(1).says("the earlier code is back in app.sh\n");
+    let size = bot.read("memory").len();
+    wait_until("it still grows", || bot.read("memory").len() > size);
+}
+
+#[test]
+fn the_gate_judges_what_was_edited_while_it_ran_and_fails_if_it_hangs() {
+    let bot = Bot::new(
+        "",
+        "gate = 'echo \"# boom\" >~/late; ./check && ! grep -qs boom late || exec sleep 700'\nfix_timeout = '3s'",
+    );
+    bot.write("app.sh", version("two"));
+    bot.run(TRY).exits(1).says("try 1 failed: the gate timed out");
+    assert_eq!((bot.read("app.sh"), bot.exists("late")), (GOOD.into(), false));
+}
+
+#[test]
+fn a_named_service_has_only_its_own_files_tried() {
+    let env = Env::new("");
+    env.sh("rm tickwarden.toml; echo /bin >.gitignore");
+    let table = |name: &str| {
+        env.write(&format!("{name}/app.sh"), GOOD);
+        format!("[service.{name}]\ncommand = ['sh', 'app.sh']\ncwd = '{name}'\ngit = {{}}\n")
+    };
+    let config = table("a") + &table("b");
+    commit(&env, ".", "begin");
+    env.configure(&config);
+    let (_, b) = (env.healthy("a"), env.healthy("b"));
+    env.write("a/app.sh", "exec sleep 601");
+    env.write("b/app.sh", "half an edit");
+    env.ok("try a --for 300ms");
+    assert_eq!((env.pid("b"), env.read("b/app.sh")), (b, "half an edit".into()));
 }

@@ -99,7 +99,10 @@ fn the_official_mcp_client_reads_and_with_leave_controls() {
 #[test]
 #[ignore = "needs the Python package mcp"]
 fn an_agent_with_only_mcp_gets_its_edit_built_and_updates_only_with_leave() {
-    let app = App::installed(Ports::One, "components = {}");
+    let app = App::new(Ports::One, "components = {}");
+    app.sh("mkdir plugins");
+    app.release("one", &[]);
+    app.ok("update start");
     app.release("two", &[]);
     app.write("bot/run.sh", "exec sleep 600");
     commit(&app, "bot", "begin");

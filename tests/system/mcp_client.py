@@ -65,10 +65,15 @@ async def editing(call, tools):
     assert (await call("try_result"))["verdict"] == "failed"
     assert source.read_text() == built.read_text() == "exec sleep 602"
 
+    source.write_text("exit 5")
+    assert "cannot start bot" in await call("changed")
+    source.write_text("exec sleep 603")
+    assert isinstance(await call("try", **{"for": "200ms"}), dict)
+
     for tool in ["pause", "resume", "stop", "start"]:
         assert isinstance(await call(tool, service="bot"), dict), tool
     built.write_text("exit 4")
-    assert "status 4" in await call("restart", service="bot")
+    assert "cannot restart bot" in await call("restart", service="bot")
     assert "force" in await call("restart", service="bot", force=True)
     assert (await call("components"))["components"] == []
 

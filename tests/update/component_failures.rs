@@ -134,7 +134,7 @@ fn one_plugin_moves_with_its_data_and_back_while_the_app_runs() {
     app.run("components rollback a").exits(1).says("no earlier version of the component a is kept");
     logging(&app, "1.1.0", "", "");
     plugin(&app, "other", "1.0.0", "");
-    app.ok("components update a").says("went from 1.0.3 to 1.1.0");
+    app.ok("components update a");
     assert_eq!(log(&app), "dispose@1.0.3 migrate@1.0.3 activate@1.1.0");
     assert_eq!(
         (active(&app, "web"), app.read(&format!("{DATA}/a/v1.1/file"))),
@@ -142,6 +142,9 @@ fn one_plugin_moves_with_its_data_and_back_while_the_app_runs() {
     );
 
     app.write(&format!("{DATA}/a/v1.1/file"), "newer");
+    app.ok("components update a");
+    log(&app);
+    app.run("components update other").exits(2).says("`update start --force` adds a new one");
     app.ok("components rollback a");
     assert_eq!(log(&app), "dispose@1.1.0 activate@1.0.3");
     assert_eq!(
@@ -168,6 +171,9 @@ fn a_plugin_that_fails_in_its_own_update_stays_as_it_was() {
         assert!(if failing == "test" { log.is_empty() } else { log.ends_with("activate@1.0.3") }, "{log}");
         assert_eq!((active(&app, "web"), app.pid("web")), ("a@1.0.3".into(), pid), "{failing}");
     }
+    plugin(&app, "a", "1.1.0", &format!("hooks.activate = 'kill -9 {pid}'"));
+    app.run("components update a").exits(1).says("web went down");
+    assert_eq!(active(&app, "web"), "a@1.0.3");
     app.ok("stop");
     app.run("components update a").exits(1).says("web is not up");
 }

@@ -15,6 +15,7 @@ const VALIDATE_TIMEOUT: u64 = 170_000;
 
 #[derive(Default)]
 pub struct Account {
+    pub tries_despite_pause: bool,
     pub now: u64,
     pub programs: Vec<Program>,
     pub histories: BTreeMap<ProgramId, History>,
@@ -87,7 +88,6 @@ pub struct History {
     pub tried: BTreeSet<ReleaseId>,
     /// A switch of its mode has been asked for during a pause.
     pub switches_despite_pause: bool,
-    pub tries_despite_pause: bool,
     /// The ports for which `drain` has run, and `on_switch` has not passed since.
     pub drained: BTreeSet<u16>,
     /// Its shared socket has been opened and not closed.
@@ -321,6 +321,9 @@ impl Account {
             .members(id.program)
             .into_iter()
             .any(|it| self.copy(it).is_paused || self.copy(it).may_be_paused);
+        // Programs may share a repository.
+        self.tries_despite_pause |=
+            request == Request::Try && self.copies.values().any(|it| it.is_paused || it.may_be_paused);
         let program = if request == Request::Mode { id.program } else { self.app_of(id.program) };
         let (copy, history) =
             (self.copies.entry(id).or_default(), self.histories.entry(program).or_default());
@@ -348,8 +351,7 @@ impl Account {
             }
             Request::Rollback => history.update.iter_mut().for_each(|it| it.is_undone_by_hand = true),
             Request::Mode => history.switches_despite_pause |= copy.is_paused,
-            Request::Try => history.tries_despite_pause = copy.is_paused || copy.may_be_paused,
-            Request::Other => {}
+            Request::Try | Request::Other => {}
         }
     }
 

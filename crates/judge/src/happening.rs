@@ -163,6 +163,8 @@ pub enum JobKind {
         data: String,
     },
     Build,
+    /// `git.rebuild`, which no mode's start waits for.
+    Rebuild,
     Preflight,
     /// Or `validate`.
     Smoke,

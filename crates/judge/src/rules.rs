@@ -102,7 +102,7 @@ fn of_job(account: &Account, job: &Job) -> Verdict {
             &[DisposeComponents, ActivateComponents, MigrateComponents]
         }
         ChangeCode => &[ChangeCode],
-        Build => &[ChangeCode, Build],
+        Build | Rebuild => &[ChangeCode, Build, Rebuild],
         Migrate | MigrateLive | Snapshot | UndoMigration | RestoreData => {
             &[Migrate, MigrateLive, Snapshot, UndoMigration, RestoreData]
         }
@@ -157,7 +157,7 @@ fn of_decision_to_stop(account: &Account, process: &Process, why: Why) -> Verdic
     );
     let is_held_by_pause = is_automatic(why)
         || (why == Why::Mode && !history.switches_despite_pause)
-        || (why == Why::Try && !history.tries_despite_pause);
+        || (why == Why::Try && !account.tries_despite_pause);
     // On a shared socket, a replacement whose new process runs is brought to its end.
     let has_successor =
         account.processes_of(id).filter(|it| it.doom.is_none()).count() > 1 && program.has_listen;
@@ -193,7 +193,7 @@ fn of_decision_to_stop(account: &Account, process: &Process, why: Why) -> Verdic
         "{id} is busy, and is restarted"
     );
 
-    let is_rollout = matches!(why, Why::Edit | Why::Planned | Why::Removed | Why::Operator | Why::Try)
+    let is_rollout = matches!(why, Why::Edit | Why::Planned | Why::Removed | Why::Operator)
         && !is_by_hand
         && id.index < program.copies
         && program.copies > 1;

@@ -2,6 +2,7 @@
 //! whether the gate passes. Nothing in the tree changes.
 
 use std::collections::BTreeSet;
+use std::path::{Path, PathBuf};
 
 use super::tree::Tree;
 use super::{HealResult, gate};
@@ -15,6 +16,7 @@ use crate::model::job::JobAnswer;
 use crate::model::name::Name;
 use crate::model::size::Size;
 use crate::model::text;
+use crate::os::{host, table};
 
 /// More than this is data, of which each start would add another copy to the repository.
 const MOST_UNCOMMITTED: Size = Size::mib(16);
@@ -58,31 +60,42 @@ struct Baseline<'a> {
 }
 
 struct Examination<'a> {
-    tree: Tree<'a>,
+    tree: &'a Tree<'a>,
     live: ObjectId,
+    /// What a process has open for writing is data. To replace it would lose all that is written from then on.
+    in_use: BTreeSet<PathBuf>,
     order: &'a ExamineOrder,
 }
+
+/// An edit that goes on during the gate is examined again, so many times in all.
+const MOST_ROUNDS: usize = 3;
 
 pub fn run(runner: &Runner, order: &ExamineOrder) -> Done {
     let Some(lead) = order.earlier.first() else { return refuse("there is no service to try it on") };
     let tree = Tree::open(runner, &lead.copy)?.untouched()?;
-    let (head, live) = (tree.repo.head()?, tree.snapshot()?);
-    let examination = Examination { tree, live, order };
-    let (mut before, mut concerned) = examination.find_edit(&[])?;
-    // What git ignores may have changed, or the edit may be running already.
-    if concerned.is_empty() {
-        let asked = if order.is_named { &order.earlier[..1] } else { &order.earlier };
-        (before, concerned) = examination.find_edit(asked)?;
-    }
-    let Examination { tree, live, .. } = examination;
-    let verdict =
-        run_gates(&tree, &concerned, &tree.repo.commit_tree(&live, &head, "The edit that is tried")?)?;
-    let after = if live == tree.repo.tree_of(&head)? { head.clone() } else { live };
-    let answer =
-        JobAnswer::Examined(Examined { patch: Patch { head, before, after, guilty: None }, concerned });
-    match verdict {
-        Ok(()) => Ok(Output::answering(answer)),
-        Err(failure) => Err(Output { answer: Some(Box::new(answer)), ..failure }),
+    let (mut examination, mut round) = (Examination::of(&tree, order)?, 1);
+    loop {
+        let examined = examination.find()?;
+        let Examined { patch, concerned } = &examined;
+        let edit = tree.repo.commit_tree(&examination.live, &patch.head, "The edit that is tried")?;
+        let verdict = run_gates(&tree, concerned, &edit)?;
+        if let Err(failure) = verdict {
+            return Err(Output { answer: Some(Box::new(JobAnswer::Examined(examined))), ..failure });
+        }
+        let earlier = std::mem::replace(&mut examination, Examination::of(&tree, order)?);
+        let late = concerned.iter().map(|it| examination.edited(it, &earlier.live));
+        match late.collect::<Result<Vec<_>, _>>()?.concat().first() {
+            Some(_) if round < MOST_ROUNDS => {
+                round += 1;
+                continue;
+            }
+            Some(file) => runner.warn(&format!(
+                "{} keeps changing, so the gate has not seen it as it is; if it is data, put it in .gitignore",
+                text::head(file, 200)
+            )),
+            None => {}
+        }
+        return Ok(Output::answering(JobAnswer::Examined(examined)));
     }
 }
 
@@ -101,6 +114,36 @@ fn run_gates(tree: &Tree<'_>, concerned: &[Name], edit: &ObjectId) -> HealResult
 }
 
 impl<'a> Examination<'a> {
+    fn of(tree: &'a Tree<'a>, order: &'a ExamineOrder) -> HealResult<Examination<'a>> {
+        let in_use = table::files_being_written(&host::real_path(&tree.repo.dir)?);
+        Ok(Examination { tree, live: tree.snapshot()?, in_use, order })
+    }
+
+    /// A copy's own files that have been edited since `source`.
+    fn edited(&self, copy: &Name, source: &ObjectId) -> HealResult<Vec<String>> {
+        let mut paths = self.tree.own_differences(copy, source, &self.live)?;
+        paths.retain(|it| !self.in_use.contains(Path::new(it)));
+        // The edit of a service that is named is only what concerns that one.
+        if let Some(named) = self.order.earlier.first().filter(|_| self.order.is_named) {
+            let own = self.tree.runner.config.own_code(&named.copy);
+            paths.retain(|it| own.contains(it));
+        }
+        Ok(paths)
+    }
+
+    fn find(&self) -> HealResult<Examined> {
+        let (order, head) = (self.order, self.tree.repo.head()?);
+        let (mut before, mut concerned) = self.find_edit(&[])?;
+        // What git ignores may have changed, or the edit may be running already.
+        if concerned.is_empty() {
+            let asked = if order.is_named { &order.earlier[..1] } else { &order.earlier };
+            (before, concerned) = self.find_edit(asked)?;
+        }
+        let after =
+            if self.live == self.tree.repo.tree_of(&head)? { head.clone() } else { self.live.clone() };
+        Ok(Examined { patch: Patch { head, before, after, guilty: None }, concerned })
+    }
+
     /// The working tree without the edit, and the services that it concerns. Those in `asked` are among them.
     fn find_edit(&self, asked: &[EarlierCode]) -> HealResult<(ObjectId, Vec<Name>)> {
         let (config, all) = (&self.tree.runner.config, &self.order.earlier);
@@ -130,9 +173,9 @@ impl<'a> Examination<'a> {
     }
 
     fn baseline(&self, earlier: &'a EarlierCode, is_asked: bool) -> HealResult<Baseline<'a>> {
-        let (tree, copy) = (&self.tree, &earlier.copy);
+        let (tree, copy) = (self.tree, &earlier.copy);
         let since = |evidence, source: &ObjectId| {
-            let paths = tree.own_differences(copy, source, &self.live)?;
+            let paths = self.edited(copy, source)?;
             HealResult::Ok(Baseline { earlier, evidence, source: source.clone(), paths })
         };
         // An uncommitted tree may be gone from the repository.

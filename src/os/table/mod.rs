@@ -6,6 +6,7 @@
 mod darwin;
 #[cfg(target_os = "linux")]
 mod linux;
+mod open_files;
 #[cfg(any(test, not(target_os = "linux")))]
 mod portable;
 mod script;
@@ -21,6 +22,7 @@ use std::io;
 use fnv::FnvHashMap;
 use nix::errno::Errno;
 use nix::sys::signal::kill;
+pub use open_files::files_being_written;
 use spared::Standing;
 
 use crate::model::mark::Mark;

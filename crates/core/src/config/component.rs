@@ -21,7 +21,7 @@ pub struct Components {
     in_release: Option<Inside>,
     pub required: List<Name>,
     /// Whether the app notices a change of the active set, so that it may be started before one.
-    pub warm: bool,
+    pub warm: Option<bool>,
     pub hook_timeout: Span,
     pub stage_timeout: Span,
 }
@@ -32,7 +32,7 @@ impl Default for Components {
             dir: None,
             in_release: None,
             required: List::default(),
-            warm: true,
+            warm: None,
             hook_timeout: Span::mins(2),
             stage_timeout: Span::mins(30),
         }

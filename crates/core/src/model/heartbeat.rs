@@ -132,11 +132,11 @@ pub fn other_fields(bytes: &[u8], time_field: &str, secrets: &Redactor) -> Map<S
 fn clean_field(name: &str, value: Value, secrets: &Redactor) -> (String, Value) {
     let text = value.as_str().map_or_else(|| value.to_string(), String::from);
     let value = match value {
+        _ if sounds_secret(name, &text) => "[redacted]".into(),
         Value::Object(fields) => {
             fields.into_iter().map(|(name, it)| clean_field(&name, it, secrets)).collect()
         }
         Value::Array(items) => items.into_iter().map(|it| clean_field(name, it, secrets).1).collect(),
-        Value::String(_) if sounds_secret(name, &text) => "[redacted]".into(),
         Value::String(_) => secrets.line(&text, 200).into(),
         Value::Number(_) if secrets.clean(&text) != text => "[redacted]".into(),
         Value::Null | Value::Bool(_) | Value::Number(_) => value,

@@ -64,6 +64,10 @@ impl<'a> Overview<'a> {
         self.facts.has(name, &Fact::AtWork)
     }
 
+    pub fn build_has_failed(&self, name: &Name) -> bool {
+        self.facts.build_has_failed(name) && !self.view().is_being_built(name)
+    }
+
     /// The tree that a copy's build was made from, unless another build is on its way.
     pub fn settled_build(&self, name: &Name) -> Option<&ObjectId> {
         let code = self.facts.build(name)?.code.as_ref()?;

@@ -1,17 +1,20 @@
 //! Commands about a service's repository: `changed`, `try` and `known-good`.
 
 use super::or_refuse;
+use crate::config::external::Verb;
 use crate::model::copy::Run;
 use crate::model::edit_try::{EditTry, TryOrder, TryStage};
 use crate::model::error::Problem;
 use crate::model::git::ObjectId;
 use crate::model::incident::Topic;
 use crate::model::name::Name;
+use crate::model::time::Moment;
 use crate::plan::commands::{Command, Others, Sequel, Submission};
 use crate::plan::driver::Planner;
 use crate::plan::features::{Feature, heal, tries};
 use crate::plan::lifecycle::{Asker, Claim};
 use crate::plan::overview::Overview;
+use crate::plan::progress::{self, Expectation, Goal};
 use crate::plan::{dependencies, lifecycle};
 
 pub struct AnnounceChange {
@@ -19,40 +22,55 @@ pub struct AnnounceChange {
 }
 
 impl Command for AnnounceChange {
-    /// The copies that have that code.
-    type Ticket = Vec<Name>;
-    /// One for each build that has failed.
+    /// The copies that have that code, and the time of the request.
+    type Ticket = (Vec<Name>, Moment);
+    /// One for each build that has failed, and for each copy that fails on its new build.
     type Outcome = Vec<Problem>;
 
-    fn submit(&self, planner: &mut Planner<'_>) -> Submission<Vec<Name>> {
+    fn submit(&self, planner: &mut Planner<'_>) -> Submission<Self::Ticket> {
         // Copies share their code, so the first stands for all.
         let name = planner.config.copies_of(&self.service).first().unwrap_or(&self.service);
         or_refuse!(planner.config.service(name));
-        planner.command(&Feature::Heal, |own, turn| heal::announce_change(&mut own.healing, turn, name));
+        let since = planner.command(&Feature::Heal, |own, turn| {
+            heal::announce_change(&mut own.healing, turn, name);
+            turn.now
+        });
         let copies = Vec::from_iter(planner.config.sharing_code(name).cloned());
         let sequel = Sequel::rounds(&copies, Others::Supervised);
-        Some(Ok((copies, sequel)))
+        Some(Ok(((copies, since), sequel)))
     }
 
     /// It waits for the builds, and for the restarts unless a guard or a pause holds those.
-    fn outcome(&self, copies: &mut Vec<Name>, now: &Overview<'_>) -> Option<Vec<Problem>> {
+    fn outcome(&self, (copies, since): &mut Self::Ticket, now: &Overview<'_>) -> Option<Vec<Problem>> {
         let view = now.view();
-        let is_under_way = |name: &Name| {
-            let (record, is_due) = (view.copy(name), view.is_claimed(name, Claim::BuildDue));
-            view.is_claimed(name, Claim::Build)
-                || (is_due
-                    && record.instance().is_some()
-                    && view.may(name, Asker::Build).is_ok()
-                    && dependencies::missing(&view, name).is_none())
-                || !record.stopping.is_empty()
+        let mut problems = Vec::new();
+        for name in copies.iter().filter(|it| view.facts.build(it).is_some()) {
+            let record = view.copy(name);
+            let is_due = view.is_claimed(name, Claim::BuildDue)
+                && record.instance().is_some()
+                && view.may(name, Asker::Build).is_ok()
+                && dependencies::missing(&view, name).is_none();
+            if is_due || view.is_claimed(name, Claim::Build) {
+                return None;
+            }
+            if let Some(incident) =
+                view.open_incident(name, &Topic::Build).filter(|_| view.facts.build_has_failed(name))
+            {
+                problems
+                    .push(Problem::bad(format!("{name}: {}", incident.latest)).hint("see `tickwarden jobs`"));
+                continue;
+            }
+            let is_restarted = !record.stopping.is_empty()
                 || matches!(record.run, Run::Preflight { .. })
-        };
-        let failure = |name: &Name| {
-            let incident =
-                view.open_incident(name, &Topic::Build).filter(|_| view.facts.build_has_failed(name))?;
-            Some(Problem::bad(format!("{name}: {}", incident.latest)).hint("see `tickwarden jobs`"))
-        };
-        (!copies.iter().any(is_under_way)).then(|| copies.iter().filter_map(failure).collect())
+                || record.instance().is_some_and(|it| it.started >= *since)
+                || record.restarts.has_grown_since(*since);
+            if is_restarted && !view.is_stopped(name) && view.context(name).is_some_and(|it| !it.service.task)
+            {
+                let expected = Expectation { verb: Verb::Start, goal: Goal::Healthy, since: *since };
+                problems.extend(progress::of(&view, name, expected)?.err());
+            }
+        }
+        Some(problems)
     }
 }
 

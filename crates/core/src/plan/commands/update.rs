@@ -11,6 +11,7 @@ use crate::plan::driver::Planner;
 use crate::plan::features::deployment::{ComponentRequest, UpdateRequest};
 use crate::plan::features::{Feature, deployment};
 use crate::plan::lifecycle::{self, successor};
+use crate::plan::lifecycle::{Asker, Claim};
 use crate::plan::overview::Overview;
 use crate::plan::turn::Turn;
 
@@ -171,7 +172,9 @@ impl Command for SwitchComponent {
     fn outcome(&self, (): &mut (), now: &Overview<'_>) -> Option<Result<(), Problem>> {
         let own = now.state.deployment(&self.service);
         if own.is_some_and(|it| it.component_switch.is_some()) {
-            return None;
+            let denial =
+                now.view().may(&self.service, Asker::Operator).err().filter(|it| it.to == Claim::Renamed)?;
+            return Some(Err(denial.problem(format!("switch the component {}", self.component))));
         }
         let mut list = own.iter().flat_map(|it| &it.active).flat_map(|it| &it.components);
         let Some(it) = list.find(|it| it.name == self.component) else { return Some(Ok(())) };

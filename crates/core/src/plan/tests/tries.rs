@@ -74,7 +74,7 @@ fn a_crash_on_the_edit_costs_no_budget_and_leaves_the_other_copies_alone() {
 }
 
 #[test]
-fn a_stop_takes_the_edit_back_and_a_pause_holds_it() {
+fn a_stop_ends_it_and_a_pause_holds_it() {
     let mut stopped = watching();
     stopped.stop(&["bot"]).succeed(6);
     assert_eq!((stopped.verdict(), stopped.instance("bot.0")), (TryVerdict::Cancelled, None));
@@ -90,4 +90,13 @@ fn a_stop_takes_the_edit_back_and_a_pause_holds_it() {
 fn a_repository_has_one_try_at_a_time() {
     let refusal = watching().submit(&request("bot.0")).unwrap_err();
     assert_eq!(refusal.message, "cannot try the edit: try 1 is still under way");
+}
+
+#[test]
+fn a_pause_keeps_it_from_touching_the_tree_and_from_starting_anything() {
+    let mut world = watching();
+    let story = world.pause(HoldLength::UntilLifted).crash("bot.0").ticks(20, "1m").story();
+    assert!(world.jobs.is_empty() && world.instance("bot.0").is_none(), "{story}");
+    assert_eq!(world.pause(HoldLength::Lift).succeed(6).verdict(), TryVerdict::Failed);
+    assert!(world.instance("bot.0").is_some());
 }

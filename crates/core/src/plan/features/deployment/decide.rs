@@ -163,7 +163,12 @@ fn reason_against_passive(context: ServiceContext<'_>) -> Option<&'static str> {
     if context.service.listen.is_some() {
         return Some("with `listen` a candidate would take requests before its components are switched");
     }
-    context.update()?.components.as_ref().is_some_and(|it| !it.warm).then_some("`components.warm` is off")
+    context
+        .update()?
+        .components
+        .as_ref()
+        .is_some_and(|it| it.warm == Some(false))
+        .then_some("`components.warm` is off")
 }
 
 pub(super) fn announce(turn: &mut Turn<'_>, name: &Name, decision: &Decision) {

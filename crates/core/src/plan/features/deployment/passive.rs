@@ -3,6 +3,7 @@
 
 use super::attempt::{AttemptRun, Halt, PhaseResult, fail};
 use super::readiness;
+use crate::model::release::Release;
 use crate::model::update::{Downtime, Passive, PhaseName, Task};
 use crate::plan::lifecycle::Remark;
 
@@ -16,7 +17,23 @@ pub(super) fn stand_by(run: &mut AttemptRun<'_, '_>) -> PhaseResult {
     }
     run.attempt.downtime = Downtime::AllMembers;
     run.say("the candidate stands by until the components are switched");
+    if may_miss_the_switch(run) {
+        let warning = "the candidate has started with the old plugins, and no `promote` hook tells it of the new ones; set \
+                       `components.warm` to false if the app reads them only at its start, and otherwise to true";
+        run.turn.warn(run.service.name, warning.into());
+    }
     Err(Halt::Goto(PhaseName::Persist))
+}
+
+fn may_miss_the_switch(run: &AttemptRun<'_, '_>) -> bool {
+    let versions = |release: &Option<Release>| {
+        Vec::from_iter(
+            release.iter().flat_map(|it| &it.components).map(|it| (it.name.clone(), it.version.clone())),
+        )
+    };
+    run.update.promote.is_none()
+        && run.update.components.as_ref().is_some_and(|it| it.warm.is_none())
+        && versions(&run.attempt.from) != versions(&run.attempt.target)
 }
 
 /// The old release is not stopped for a candidate that has failed meanwhile.

@@ -39,13 +39,15 @@ pub(super) fn roll_back(
     force: bool,
 ) -> Result<(), Problem> {
     vet(turn, context, own, from)?;
-    let mut of_releases = own.kept.earlier.iter().rev().flat_map(|it| &it.components);
+    let of_releases = own.kept.earlier.iter().rev().flat_map(|it| &it.components);
+    let of_releases = of_releases.flat_map(|it| [Some(it), it.previous.as_deref()]);
     let is_earlier =
         |it: &&Component| it.name == from.name && it.version != from.version && it.fault.is_none();
-    let earlier = from.previous.as_deref().or_else(|| of_releases.find(is_earlier)).ok_or_else(|| {
-        Problem::bad(format!("no earlier version of the component {} is kept", from.name))
-            .hint(format!("install one, and run `tickwarden components update {}`", from.name))
-    })?;
+    let earlier =
+        from.previous.as_deref().or_else(|| of_releases.flatten().find(is_earlier)).ok_or_else(|| {
+            Problem::bad(format!("no earlier version of the component {} is kept", from.name))
+                .hint(format!("install one, and run `tickwarden components update {}`", from.name))
+        })?;
     let to = Component { off: false, fault: None, set_back: None, previous: None, ..earlier.clone() };
     let command = format!("roll the component {} back to {}", from.name, to.version);
     turn.emit(context.name, EventKind::Request { command });
@@ -92,12 +94,19 @@ pub(super) fn advance(
             return own.component_switch = Some(switch);
         }
         let is_back = moving.failure.is_some();
-        let subject = if is_back || switch.batch == Batch::Shutdown { &moving.from } else { &moving.to };
-        // It is rehydrated with the others, once the app is up again.
         if switch.batch == Batch::Revive && switch.job.is_empty() && !is_up(turn, context) {
-            own.components = ComponentsStage::Activated;
-            return end(turn, context, own, moving);
+            if is_back {
+                // It is rehydrated with the others, once the app is up again.
+                own.components = ComponentsStage::Activated;
+                return end(turn, context, own, moving);
+            }
+            let error = format!("could not run, because {} went down", context.name);
+            (moving.failure, switch.batch) =
+                (Some(HookFailure { stage: Hook::Rehydrate, error }), Batch::Dispose);
+            continue;
         }
+        let is_of_old = (is_back && switch.batch != Batch::Dispose) || switch.batch == Batch::Shutdown;
+        let subject = if is_of_old { &moving.from } else { &moving.to };
         let result = match run_batch(turn, context, own, switch.batch, &mut switch.job, subject) {
             Some(result) => result,
             None => return own.component_switch = Some(switch),
@@ -167,13 +176,17 @@ fn step(moving: &mut ComponentMove, batch: Batch, result: Component) -> Option<B
 
 /// If the old version fails too, it is quarantined.
 fn step_back(moving: &mut ComponentMove, batch: Batch, result: Component) -> Option<Batch> {
+    if batch == Batch::Dispose {
+        return moving.from.is_active().then_some(Batch::Activate);
+    }
     moving.from = result;
     (batch == Batch::Activate && moving.from.is_active()).then_some(Batch::Revive)
 }
 
 fn publish(own: &mut Deployment, ComponentMove { from, to, failure, .. }: &ComponentMove) {
     let earlier = || Box::new(Component { previous: None, set_back: None, ..from.clone() });
-    let previous = if from.fault.is_none() { Some(earlier()) } else { from.previous.clone() };
+    let is_again = from.version == to.version && from.previous.is_some();
+    let previous = if from.fault.is_none() && !is_again { Some(earlier()) } else { from.previous.clone() };
     let component = match failure {
         None => Component { previous, set_back: None, ..to.clone() },
         Some(failure) => Component { set_back: Some(failure.clone()), ..from.clone() },

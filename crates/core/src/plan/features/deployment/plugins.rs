@@ -183,10 +183,12 @@ pub fn switch_component(
         );
     }
     let list = active_list(own);
-    let component = list
-        .iter()
-        .find(|it| it.name == *name)
-        .ok_or_else(|| crate::config::unknown("component", name, list.iter().map(|it| &it.name)))?;
+    let component = list.iter().find(|it| it.name == *name).ok_or_else(|| {
+        let unknown = crate::config::unknown("component", name, list.iter().map(|it| &it.name));
+        let hint = unknown.hint.iter().map(String::as_str).chain(["`update start --force` adds a new one"]);
+        let hint = Vec::from_iter(hint).join("; ");
+        unknown.hint(hint)
+    })?;
     let active = match request {
         ComponentRequest::Activate => true,
         ComponentRequest::Deactivate => false,

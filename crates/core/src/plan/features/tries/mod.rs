@@ -206,6 +206,10 @@ fn follow_config(view: &View<'_>, own: &mut EditTry) {
         let stand_in = stand_ins.map(|it| config.first_copy(it)).find(|it| config.services.contains_key(*it));
         own.lead = stand_in.unwrap_or(&own.lead).clone();
     }
+    for earlier in own.earlier.iter_mut().filter(|it| !config.services.contains_key(&it.copy)) {
+        earlier.copy = config.first_copy(view.service_of(&earlier.copy)).clone();
+    }
+    own.earlier.retain(|it| config.services.contains_key(&it.copy));
     own.change.iter_mut().for_each(|change| change.follow_scaling(view));
     own.rollout.iter_mut().for_each(|it| it.copies.retain(|it| config.services.contains_key(&it.name)));
 }

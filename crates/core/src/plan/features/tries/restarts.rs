@@ -61,6 +61,8 @@ fn take_turns(run: &mut TryRun<'_, '_>, rollout: &mut Rollout, which: Copies) ->
             Replacement::Restarting { .. } if dependencies::is_one_coming(&view, &name) => {
                 return run.wait_for(format!("{name} needs a service that is down"));
             }
+            // Its start comes in the step after its stop has ended, however long that has taken.
+            Replacement::Restarting { .. } if is_about_to_start(run, &name) => return None,
             Replacement::Restarting { since } => {
                 turns::await_copy(run.turn, &name);
                 let goal = if listened { Goal::Serving } else { Goal::Healthy };
@@ -82,6 +84,15 @@ fn take_turns(run: &mut TryRun<'_, '_>, rollout: &mut Rollout, which: Copies) ->
         }
     }
     Some(Ok(()))
+}
+
+fn is_about_to_start(run: &mut TryRun<'_, '_>, name: &Name) -> bool {
+    let is_due = matches!(&run.turn.copy(name).run, Run::Due { reason, .. } if *reason == run.reason());
+    if !is_due || !run.turn.copy(name).stopping.is_empty() {
+        return false;
+    }
+    run.own.limit.start(run.turn.clock, LONGEST_WAIT);
+    !run.turn.is_over(run.own.limit)
 }
 
 /// Only what an instance has done is held against the code.
@@ -124,7 +135,7 @@ fn begin<'a>(
 ) -> Option<Result<Replacement, Setback>> {
     let (name, view, is_returning) = (context.name, run.turn.view, run.own.failure.is_some());
     let wait = |run: &mut TryRun<'_, '_>, what: String| Some(Err(run.wait_for(what)?.err()?));
-    if !is_returning && !run.own.despite_pause && view.may(name, Asker::Upkeep).is_err() {
+    if run.is_paused(name) {
         run.own.limit.clear();
         return None;
     }

@@ -39,7 +39,8 @@ pub(super) enum Setback {
 impl<'a> TryRun<'_, 'a> {
     pub fn advance(&mut self) {
         if let Some(why) = self.reason_to_cancel() {
-            return self.fail(TryFailure::not_the_edits(why));
+            self.own.failure = Some(TryFailure::not_the_edits(why));
+            return self.end_without_restarts("the edit is still in place, and has no verdict".into());
         }
         let is_returning = self.own.failure.is_some();
         let (step, next) = match self.own.stage {
@@ -123,6 +124,10 @@ impl<'a> TryRun<'_, 'a> {
                 Some(TryFailure::not_the_edits(format!("the look at the edit {}", output.summary())));
             return self.end_without_restarts("it is still in place, and nothing was restarted".into());
         };
+        // A service was renamed or scaled meanwhile.
+        if concerned.iter().any(|it| !config.services.contains_key(it)) {
+            return self.enter(TryStage::Examining(JobSlot::default()));
+        }
         own.edit = Some(patch.after.clone());
         own.services = concerned.iter().map(|it| config.service_of(it).clone()).collect();
         own.change =
@@ -189,9 +194,17 @@ impl<'a> TryRun<'_, 'a> {
         self.turn.linger();
     }
 
+    /// Whether a pause that has come since the request keeps it from touching a copy.
+    pub fn is_paused(&self, copy: &Name) -> bool {
+        !self.own.despite_pause && self.turn.view.is_paused(copy)
+    }
+
     fn undo(&mut self) {
+        let is_paused = self.copies().into_iter().any(|it| self.is_paused(it));
         let Some(change) = &mut self.own.change else { return self.enter(TryStage::Building) };
-        change.proceed();
+        if !is_paused {
+            change.proceed();
+        }
         let Some(end) = change.advance(self.turn, &Brief::default()) else { return };
         self.own.change = None;
         self.own.way_back.clone_from(&end.progress.way_back);
@@ -248,16 +261,23 @@ impl<'a> TryRun<'_, 'a> {
         let (config, watch) = (self.turn.config, self.own.order.watch);
         let is_task = |it: &&Name| config.services.get(config.first_copy(it)).is_some_and(|it| it.task);
         let (tasks, others): (Vec<_>, Vec<_>) = self.own.services.iter().partition(is_task);
+        let passed = Vec::from_iter(others.iter().map(|it| config.first_copy(it).clone()));
         let ran =
             (!others.is_empty()).then(|| format!("{} ran well on the edit for {watch}", name::list(others)));
         let left = (!tasks.is_empty())
             .then(|| format!("{} will get the edit at the next run, and did not run now", name::list(tasks)));
         self.own.remarks.extend(ran.into_iter().chain(left));
-        for (service, code) in self.own.services.iter().zip(self.own.edit.iter().cycle()) {
-            self.turn.announce(Notice::EditPassed {
-                copy: config.first_copy(service).clone(),
-                code: code.clone(),
-            });
+        for copy in &passed {
+            let running = || {
+                self.turn
+                    .config
+                    .with_siblings(copy)
+                    .iter()
+                    .find_map(|it| self.turn.instance(it)?.code.clone())
+            };
+            if let Some(code) = running().or_else(|| self.own.edit.clone()) {
+                self.turn.announce(Notice::EditPassed { copy: copy.clone(), code });
+            }
         }
     }
 }

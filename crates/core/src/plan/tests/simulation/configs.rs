@@ -272,7 +272,7 @@ fn service(dice: &mut Dice, index: usize, app: Option<usize>, may_be_job: bool) 
         healing == 1 && program.app.is_none(),
         &format!("git.repo = 'repo{repo}'\nheal = {{ diagnose = 'ask', fix = 'fix', gate = 'test' }}"),
     );
-    add(own.has_git && dice.one_in(2), "git.rebuild = 'make'");
+    add(own.has_git && dice.one_in(2), "git.rebuild = 'install'");
     add(own.has_git && dice.one_in(2), "git.revert_commits = true");
     let on_leak = dice.pick(&["restart", "stop", if program.app.is_some() { "rollback" } else { "restart" }]);
     add(

@@ -81,7 +81,9 @@ pub fn statement(
             };
             Statement::UpdateEnded { program: copy()?.program, release: *attempt, end }
         }
-        EventKind::IncidentOpened { summary } if summary.kind == Kind::RolledBack => {
+        EventKind::IncidentOpened { summary }
+            if summary.kind == Kind::RolledBack && !summary.detail.contains("component") =>
+        {
             Statement::RollsBackByItself(copy()?.program)
         }
         EventKind::IncidentEscalated { summary, .. } => Statement::Paged {
@@ -157,6 +159,9 @@ pub fn job(work: &Work, timeout: Span) -> Option<Job> {
             (service.clone(), if invocation.argv.last()? == "up" { JobKind::Summon } else { JobKind::Other })
         }
         Work::StopCommand { service, .. } => (service.clone(), JobKind::StopCommand),
+        Work::Build(order) if order.command.argv.last()? == "install" => {
+            (order.service.clone(), JobKind::Rebuild)
+        }
         Work::Build(order) => (order.service.clone(), JobKind::Build),
         Work::Heal(order) => {
             (order.service.clone(), if order.step.is_live() { JobKind::ChangeCode } else { JobKind::Other })
