@@ -139,6 +139,9 @@ _tickwarden() {
             tickwarden,tick)
                 cmd="tickwarden__subcmd__tick"
                 ;;
+            tickwarden,try)
+                cmd="tickwarden__subcmd__try"
+                ;;
             tickwarden,uninstall)
                 cmd="tickwarden__subcmd__uninstall"
                 ;;
@@ -175,6 +178,12 @@ _tickwarden() {
             tickwarden__subcmd__components,list)
                 cmd="tickwarden__subcmd__components__subcmd__list"
                 ;;
+            tickwarden__subcmd__components,rollback)
+                cmd="tickwarden__subcmd__components__subcmd__rollback"
+                ;;
+            tickwarden__subcmd__components,update)
+                cmd="tickwarden__subcmd__components__subcmd__update"
+                ;;
             tickwarden__subcmd__components__subcmd__help,activate)
                 cmd="tickwarden__subcmd__components__subcmd__help__subcmd__activate"
                 ;;
@@ -186,6 +195,12 @@ _tickwarden() {
                 ;;
             tickwarden__subcmd__components__subcmd__help,list)
                 cmd="tickwarden__subcmd__components__subcmd__help__subcmd__list"
+                ;;
+            tickwarden__subcmd__components__subcmd__help,rollback)
+                cmd="tickwarden__subcmd__components__subcmd__help__subcmd__rollback"
+                ;;
+            tickwarden__subcmd__components__subcmd__help,update)
+                cmd="tickwarden__subcmd__components__subcmd__help__subcmd__update"
                 ;;
             tickwarden__subcmd__heartbeat,check)
                 cmd="tickwarden__subcmd__heartbeat__subcmd__check"
@@ -319,6 +334,9 @@ _tickwarden() {
             tickwarden__subcmd__help,tick)
                 cmd="tickwarden__subcmd__help__subcmd__tick"
                 ;;
+            tickwarden__subcmd__help,try)
+                cmd="tickwarden__subcmd__help__subcmd__try"
+                ;;
             tickwarden__subcmd__help,uninstall)
                 cmd="tickwarden__subcmd__help__subcmd__uninstall"
                 ;;
@@ -339,6 +357,12 @@ _tickwarden() {
                 ;;
             tickwarden__subcmd__help__subcmd__components,list)
                 cmd="tickwarden__subcmd__help__subcmd__components__subcmd__list"
+                ;;
+            tickwarden__subcmd__help__subcmd__components,rollback)
+                cmd="tickwarden__subcmd__help__subcmd__components__subcmd__rollback"
+                ;;
+            tickwarden__subcmd__help__subcmd__components,update)
+                cmd="tickwarden__subcmd__help__subcmd__components__subcmd__update"
                 ;;
             tickwarden__subcmd__help__subcmd__heartbeat,check)
                 cmd="tickwarden__subcmd__help__subcmd__heartbeat__subcmd__check"
@@ -596,7 +620,7 @@ _tickwarden() {
 
     case "${cmd}" in
         tickwarden)
-            opts="-c -h -V --config --state-dir --json --dry-run --help --version add remove import init install uninstall tick detect recover escalate status list ls ps show jobs start stop restart reload signal exec pause resume silence logs events incidents backlog heartbeat doctor update components self-check mode changed known-good memory metrics api mcp completions help"
+            opts="-c -h -V --config --state-dir --json --dry-run --help --version add remove import init install uninstall tick detect recover escalate status list ls ps show jobs start stop restart reload signal exec pause resume silence logs events incidents backlog heartbeat doctor update components self-check mode try changed known-good memory metrics api mcp completions help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 1 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -832,7 +856,7 @@ _tickwarden() {
             return 0
             ;;
         tickwarden__subcmd__changed)
-            opts="-c -h --config --state-dir --json --dry-run --help"
+            opts="-c -h --wait --config --state-dir --json --dry-run --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -884,7 +908,7 @@ _tickwarden() {
             return 0
             ;;
         tickwarden__subcmd__components)
-            opts="-c -h --config --state-dir --json --dry-run --help list activate deactivate help"
+            opts="-c -h --config --state-dir --json --dry-run --help list activate deactivate update rollback help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -962,7 +986,7 @@ _tickwarden() {
             return 0
             ;;
         tickwarden__subcmd__components__subcmd__help)
-            opts="list activate deactivate help"
+            opts="list activate deactivate update rollback help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -1031,8 +1055,88 @@ _tickwarden() {
             COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
             return 0
             ;;
+        tickwarden__subcmd__components__subcmd__help__subcmd__rollback)
+            opts=""
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 4 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        tickwarden__subcmd__components__subcmd__help__subcmd__update)
+            opts=""
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 4 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
         tickwarden__subcmd__components__subcmd__list)
             opts="-c -h --config --state-dir --json --dry-run --help"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                --config)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                -c)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --state-dir)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        tickwarden__subcmd__components__subcmd__rollback)
+            opts="-c -h --force --config --state-dir --json --dry-run --help"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                --config)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                -c)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --state-dir)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        tickwarden__subcmd__components__subcmd__update)
+            opts="-c -h --force --config --state-dir --json --dry-run --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -1370,7 +1474,7 @@ _tickwarden() {
             return 0
             ;;
         tickwarden__subcmd__help)
-            opts="add remove import init install uninstall tick detect recover escalate status show jobs start stop restart reload signal exec pause resume silence logs events incidents backlog heartbeat doctor update components self-check mode changed known-good memory metrics api mcp completions help"
+            opts="add remove import init install uninstall tick detect recover escalate status show jobs start stop restart reload signal exec pause resume silence logs events incidents backlog heartbeat doctor update components self-check mode try changed known-good memory metrics api mcp completions help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -1482,7 +1586,7 @@ _tickwarden() {
             return 0
             ;;
         tickwarden__subcmd__help__subcmd__components)
-            opts="list activate deactivate"
+            opts="list activate deactivate update rollback"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -1524,6 +1628,34 @@ _tickwarden() {
             return 0
             ;;
         tickwarden__subcmd__help__subcmd__components__subcmd__list)
+            opts=""
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 4 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        tickwarden__subcmd__help__subcmd__components__subcmd__rollback)
+            opts=""
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 4 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        tickwarden__subcmd__help__subcmd__components__subcmd__update)
             opts=""
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 4 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
@@ -2209,6 +2341,20 @@ _tickwarden() {
             COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
             return 0
             ;;
+        tickwarden__subcmd__help__subcmd__try)
+            opts=""
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
         tickwarden__subcmd__help__subcmd__uninstall)
             opts=""
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
@@ -2856,7 +3002,7 @@ _tickwarden() {
             return 0
             ;;
         tickwarden__subcmd__mcp)
-            opts="-c -h --allow-control --config --state-dir --json --dry-run --help"
+            opts="-c -h --allow-control --allow-updates --config --state-dir --json --dry-run --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -3798,6 +3944,36 @@ _tickwarden() {
                 return 0
             fi
             case "${prev}" in
+                --config)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                -c)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --state-dir)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        tickwarden__subcmd__try)
+            opts="-c -h --for --force --detach --result --config --state-dir --json --dry-run --help"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                --for)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
                 --config)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0

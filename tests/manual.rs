@@ -129,7 +129,7 @@ macro_rules! pages {
     )*};
 }
 
-pages!(start migrating programs schedules listen recipes logs alerts timers trees updates components healing checks memory doctor api fleets concepts config state security);
+pages!(start migrating programs schedules listen recipes logs alerts timers trees updates components agents healing checks memory doctor api fleets concepts config state security);
 
 #[test]
 #[ignore = "needs python3"]

@@ -64,9 +64,10 @@ fn an_edit_that_fails_the_gate_or_the_build_restarts_nothing() {
     bot.reconfigure("'echo >>out/rebuilt'", "'sh -n app.sh'");
     bot.tick_until("it is built anew", || bot.events("started").len() > 1);
     let pid = bot.healthy("bot");
-    for (edit, summary, cause) in
-        [(BAD, "the gate exited with status 1", "it goes boom"), ("if then\n", "the build of bot exited", "Syntax error")]
-    {
+    for (edit, summary, cause) in [
+        (BAD, "the gate exited with status 1", "it goes boom"),
+        ("if then\n", "the build of bot exited", "Syntax error"),
+    ] {
         bot.write("app.sh", edit);
         bot.run(TRY).exits(1).says(summary).says(cause);
         assert_eq!((bot.read("app.sh"), bot.healthy("bot")), (GOOD.into(), pid));

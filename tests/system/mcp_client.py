@@ -80,8 +80,9 @@ async def editing(call, tools):
 
 async def updating(call, tools):
     assert "unknown field" in await call("update_start", source="/tmp")
-    for tool in ["update_start", "update_rollback"]:
-        assert (await call(tool))["result"]["state"] == "validated", tool
+    first = (await call("update_status"))["active_rev"]
+    assert (await call("update_start"))["result"]["active_rev"] != first
+    assert (await call("update_rollback"))["result"]["active_rev"] == first
 
 
 if sys.argv[1:] == ["agent"]:
