@@ -19,6 +19,7 @@ fn a_stash_and_a_revert_that_do_not_stop_the_crashes_are_undone() {
     bot.kill("bot");
     let alert = bot.gives_up();
     assert!(["stash:", "revert:", "undo:"].iter().all(|it| alert.contains(it)), "{alert}");
+    assert!(!alert.contains("To get the work back"), "{alert}");
     assert_eq!(
         bot.sh(&format!("git diff {work} HEAD; git stash list; git diff --name-only; cat draft")),
         "lint.sh\ndraft"
@@ -131,4 +132,17 @@ fn a_finding_in_a_repository_of_no_service_goes_to_the_checks_own_fixer() {
         (env.sh("git -C notes show HEAD:answer"), env.incidents()[0]["healed_by"].clone()),
         ("42".into(), json!("fix"))
     );
+}
+
+#[test]
+fn pythons_caches_are_not_code() {
+    let bot = Bot::new("", "");
+    bot.sh("mkdir -p __pycache__ only/__pycache__; touch __pycache__/a.pyc only/__pycache__/b.pyc");
+    bot.write("app.sh", "exec sleep 601\n");
+    let second = bot.commit("second");
+    bot.ok("try --for 100ms");
+    bot.tick_until("it is known-good", || bot.ok("known-good list --json").stdout.contains(&second));
+    bot.write("__pycache__/a.pyc", "newer");
+    bot.write("app.sh", BAD);
+    bot.run("try").exits(1).says("took back the changes to app.sh\n");
 }

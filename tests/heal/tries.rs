@@ -26,7 +26,7 @@ fn a_good_edit_stays_and_is_what_a_bad_one_returns_to_although_it_was_never_comm
         ("two try\n".into(), bot.good.clone())
     );
 
-    bot.sh("rm out/running new/module; echo mine >added");
+    bot.sh("rm out/running new/module; echo mine >added; echo staged >app.sh; git add app.sh");
     bot.write("app.sh", BAD);
     bot.run(TRY)
         .exits(1)
@@ -145,9 +145,10 @@ fn copies_on_one_port_answer_all_along_and_only_the_services_concerned_restart()
 }
 
 #[test]
-fn it_needs_a_repository_and_a_service_that_should_run() {
+fn it_says_so_if_there_is_no_edit_no_repository_or_no_service_that_should_run() {
     let bot = Bot::new("", "");
     bot.run("try --result").exits(1).says("tried");
+    bot.ok(TRY).says("try 1 passed: there is no edit");
     bot.ok("stop");
     bot.run(TRY).exits(1).says("bot is stopped");
     Env::new("[service.web]\ncommand = 'true'").run(TRY).exits(2).says("git");
@@ -159,7 +160,7 @@ fn a_file_that_is_being_written_is_no_part_of_the_edit() {
     bot.write("app.sh", "exec 3>>memory; while :; do echo >&3; sleep 0.05; done\n");
     bot.ok(TRY);
     bot.write("app.sh", BAD);
-    bot.run(TRY).exits(1).says("the earlier code is back in app.sh\n");
+    bot.run(TRY).exits(1).says("took back the changes to app.sh\n");
     let size = bot.read("memory").len();
     wait_until("it still grows", || bot.read("memory").len() > size);
 }
@@ -176,7 +177,7 @@ fn the_gate_judges_what_was_edited_while_it_ran_and_fails_if_it_hangs() {
 }
 
 #[test]
-fn a_named_service_has_only_its_own_files_tried() {
+fn a_named_service_has_only_its_own_files_tried_unless_it_shares_one_of_them() {
     let env = Env::new("");
     env.sh("rm tickwarden.toml; echo /bin >.gitignore");
     let table = |name: &str| {
@@ -191,4 +192,8 @@ fn a_named_service_has_only_its_own_files_tried() {
     env.write("b/app.sh", "half an edit");
     env.ok("try a --for 300ms");
     assert_eq!((env.pid("b"), env.read("b/app.sh")), (b, "half an edit".into()));
+
+    env.write("shared", "");
+    env.run("try a --for 300ms").exits(1).says("the edit concerns a, b");
+    assert_eq!((env.exists("shared"), env.read("b/app.sh")), (false, GOOD.into()));
 }

@@ -2,6 +2,7 @@
 
 use super::App;
 use super::components::{DATA, active, app, plugin};
+use crate::support::*;
 
 /// A plugin `a` that logs each activation and disposal, and fails in the hook `failing`.
 fn logging(app: &App, version: &str, failing: &str, more: &str) {
@@ -152,6 +153,8 @@ fn one_plugin_moves_with_its_data_and_back_while_the_app_runs() {
         ("a@1.0.3".into(), "data".into())
     );
 
+    app.run("components rollback a").exits(1).says("no earlier version");
+
     for version in ["1.2.0", "1.3.0", "1.4.0"] {
         logging(&app, version, "", "");
         app.ok("components update a");
@@ -176,4 +179,24 @@ fn a_plugin_that_fails_in_its_own_update_stays_as_it_was() {
     assert_eq!(active(&app, "web"), "a@1.0.3");
     app.ok("stop");
     app.run("components update a").exits(1).says("web is not up");
+}
+
+#[test]
+fn a_stop_waits_for_a_plugins_move_and_then_lets_every_plugin_persist() {
+    let app = app();
+    plugin(&app, "a", "1.0.0", "");
+    plugin(&app, "b", "1.0.0", "hooks.persist = 'touch $HOME/persisted'");
+    app.ok("update start");
+    plugin(
+        &app,
+        "a",
+        "1.1.0",
+        "hooks.test = 'touch ~/testing; until tickwarden events | grep -q \"requested: stop\"; do sleep 0.05; done'",
+    );
+    app.reconfigure("'2s'", "'30s'");
+    let _moving = Spawned::quiet(&mut app.command("components update a"));
+    wait_until("it is being tested", || app.exists("testing"));
+    app.ok("stop");
+    assert!(app.exists("persisted") && app.hook.alerts().is_empty());
+    app.ok("components list").says("1.1.0");
 }

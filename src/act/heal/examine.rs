@@ -64,6 +64,8 @@ struct Examination<'a> {
     live: ObjectId,
     /// What a process has open for writing is data. To replace it would lose all that is written from then on.
     in_use: BTreeSet<PathBuf>,
+    /// If a service is named, only the files of these copies count.
+    scope: Option<BTreeSet<Name>>,
     order: &'a ExamineOrder,
 }
 
@@ -76,13 +78,14 @@ pub fn run(runner: &Runner, order: &ExamineOrder) -> Done {
     let (mut examination, mut round) = (Examination::of(&tree, order)?, 1);
     loop {
         let examined = examination.find()?;
-        let Examined { patch, concerned } = &examined;
+        let Examined { patch, concerned, .. } = &examined;
         let edit = tree.repo.commit_tree(&examination.live, &patch.head, "The edit that is tried")?;
         let verdict = run_gates(&tree, concerned, &edit)?;
         if let Err(failure) = verdict {
             return Err(Output { answer: Some(Box::new(JobAnswer::Examined(examined))), ..failure });
         }
-        let earlier = std::mem::replace(&mut examination, Examination::of(&tree, order)?);
+        let again = Examination { scope: examination.scope.clone(), ..Examination::of(&tree, order)? };
+        let earlier = std::mem::replace(&mut examination, again);
         let late = concerned.iter().map(|it| examination.edited(it, &earlier.live));
         match late.collect::<Result<Vec<_>, _>>()?.concat().first() {
             Some(_) if round < MOST_ROUNDS => {
@@ -116,22 +119,22 @@ fn run_gates(tree: &Tree<'_>, concerned: &[Name], edit: &ObjectId) -> HealResult
 impl<'a> Examination<'a> {
     fn of(tree: &'a Tree<'a>, order: &'a ExamineOrder) -> HealResult<Examination<'a>> {
         let in_use = table::files_being_written(&host::real_path(&tree.repo.dir)?);
-        Ok(Examination { tree, live: tree.snapshot()?, in_use, order })
+        let scope = order.is_named.then(|| order.earlier.iter().take(1).map(|it| it.copy.clone()).collect());
+        Ok(Examination { tree, live: tree.snapshot()?, in_use, scope, order })
     }
 
     /// A copy's own files that have been edited since `source`.
     fn edited(&self, copy: &Name, source: &ObjectId) -> HealResult<Vec<String>> {
         let mut paths = self.tree.own_differences(copy, source, &self.live)?;
         paths.retain(|it| !self.in_use.contains(Path::new(it)));
-        // The edit of a service that is named is only what concerns that one.
-        if let Some(named) = self.order.earlier.first().filter(|_| self.order.is_named) {
-            let own = self.tree.runner.config.own_code(&named.copy);
-            paths.retain(|it| own.contains(it));
+        if let Some(scope) = &self.scope {
+            let owners = Vec::from_iter(scope.iter().map(|it| self.tree.runner.config.own_code(it)));
+            paths.retain(|path| owners.iter().any(|own| own.contains(path)));
         }
         Ok(paths)
     }
 
-    fn find(&self) -> HealResult<Examined> {
+    fn find(&mut self) -> HealResult<Examined> {
         let (order, head) = (self.order, self.tree.repo.head()?);
         let (mut before, mut concerned) = self.find_edit(&[])?;
         // What git ignores may have changed, or the edit may be running already.
@@ -139,9 +142,20 @@ impl<'a> Examination<'a> {
             let asked = if order.is_named { &order.earlier[..1] } else { &order.earlier };
             (before, concerned) = self.find_edit(asked)?;
         }
+        // A service that is restarted for a shared file gets all of its own edit too.
+        if let Some(scope) =
+            self.scope.as_mut().filter(|scope| concerned.iter().any(|it| !scope.contains(it)))
+        {
+            scope.extend(concerned);
+            return self.find();
+        }
         let after =
             if self.live == self.tree.repo.tree_of(&head)? { head.clone() } else { self.live.clone() };
-        Ok(Examined { patch: Patch { head, before, after, guilty: None }, concerned })
+        Ok(Examined {
+            is_empty: before == self.live,
+            patch: Patch { head, before, after, guilty: None },
+            concerned,
+        })
     }
 
     /// The working tree without the edit, and the services that it concerns. Those in `asked` are among them.

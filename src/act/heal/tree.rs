@@ -54,7 +54,13 @@ impl<'a> Tree<'a> {
         let Some(git) = git else { return refuse("the service has no `git` table") };
         let repo = Repo::at(runner, &git.repo(config));
         // A folder that merely lies in some repository, such as a home under version control, is not its own.
-        let top = repo.top()?;
+        let top = repo.top().or_else(|failure| {
+            refuse(format!(
+                "cannot read the repository {}, which `git.repo` sets: git {}",
+                repo.dir.display(),
+                failure.summary()
+            ))
+        })?;
         if host::real_path(&top)? != host::real_path(&repo.dir)? {
             return refuse(format!(
                 "{} is not the top of a repository; set `repo` to {} if that is meant",

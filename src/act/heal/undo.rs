@@ -10,6 +10,8 @@ use crate::model::git::{ObjectId, known_good_reference};
 use crate::model::heal::{Patch, Progress};
 use crate::model::text;
 
+const ALL_BACK: &str = "put the uncommitted changes back";
+
 pub fn run(tree: &Tree<'_>, undo: &Undo) -> HealResult {
     let name = tree.runner.config.service_of(tree.name);
     match undo {
@@ -20,6 +22,14 @@ pub fn run(tree: &Tree<'_>, undo: &Undo) -> HealResult {
             let reverted = commit.as_ref().map(|it| revert(tree, it, "the revert", &subject)).transpose()?;
             let mut progress = reverted.unwrap_or_default();
             let remark = stash.as_ref().map(|it| unstash(tree, it, &mut progress.way_back)).transpose();
+            let entry = stash.as_ref().and_then(|it| it.entry.as_ref());
+            if let Some(entry) =
+                entry.filter(|_| !remark.as_ref().is_ok_and(|it| it.as_deref() == Some(ALL_BACK)))
+            {
+                progress
+                    .way_back
+                    .push(format!("uncommitted changes: {}", tree.advice(&format!("stash apply {entry}"))));
+            }
             Ok(match remark {
                 Ok(remark) => progress.with_remark(&remark.unwrap_or_default()),
                 Err(failure) if commit.is_none() => return Err(failure),
@@ -81,7 +91,7 @@ fn unstash(
         }
         tree.repo.drop_stash(entry)?;
     }
-    Ok("put the uncommitted changes back".into())
+    Ok(ALL_BACK.into())
 }
 
 /// Keeps the edit under a reference, and gives its files their earlier content. What was committed of it is undone by a commit.
@@ -128,7 +138,7 @@ fn take_edit_back(tree: &Tree<'_>, Patch { before, after, .. }: &Patch) -> HealR
     repo.reset_index(&head, &paths)?;
     let progress = Progress {
         way_back,
-        ..Progress::saying(format!("the earlier code is back in {}", text::head(&paths.join(", "), 200)))
+        ..Progress::saying(format!("took back the changes to {}", text::head(&paths.join(", "), 200)))
     };
     // Otherwise the next stash would bring the edit back.
     let (uncommitted, service) = (of_edit(&head, after)?, tree.runner.config.service_of(tree.name));

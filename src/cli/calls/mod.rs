@@ -149,7 +149,7 @@ impl Reply {
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct Which {
-    /// A service's name. Leave it out for all, or if only one applies.
+    /// A service's name, or "all". It may be left out if only one applies, and for a report on all.
     #[schemars(with = "Option<String>")]
     service: Option<Name>,
 }

@@ -9,6 +9,7 @@ use super::{Asking, Call, Reply, Which, call};
 use crate::engine::command::Answer;
 use crate::engine::update;
 use crate::model::error::Problem;
+use crate::model::explanation;
 use crate::model::name::Name;
 use crate::model::release::{Checksum, Revision};
 use crate::model::time::Span;
@@ -124,7 +125,7 @@ struct Ordering {
     /// A branch, tag or commit of the configured source. A rollback takes none.
     #[schemars(with = "Option<String>")]
     rev: Option<Revision>,
-    /// What a tarball must hash to.
+    /// What a tarball must hash to. A rollback takes none.
     #[schemars(with = "Option<String>")]
     sha256: Option<Checksum>,
     /// For the history.
@@ -132,7 +133,7 @@ struct Ordering {
     force: bool,
     /// Do not wait for `min_interval`.
     now: bool,
-    /// Hold the new release until `update_validate`.
+    /// Hold the new release until `update_validate`. Not for a rollback.
     manual: bool,
 }
 
@@ -170,19 +171,31 @@ fn check(&Asking { workspace, .. }: &Asking<'_>, Which { service }: Which) -> Re
 fn plain(asking: &Asking<'_>, Which { service }: Which, request: UpdateRequest) -> Result<Reply> {
     let &Asking { workspace, caller, attendance } = asking;
     let change = ChangeRelease { service: workspace.config.select_deployment(service.as_ref())?, request };
-    let Answer { ticket: id, outcome, report } = update::request(workspace, caller, &change, attendance)?;
+    let Answer { ticket: id, outcome, mut report } = update::request(workspace, caller, &change, attendance)?;
     let Some(standing) = outcome else { return Reply::of_change(Some(id), report, None) };
     let failure = (!standing.satisfies(&change.request)).then(|| match &standing {
         AttemptStanding::Ended(attempt) => {
-            attempt.end.as_ref().map(|it| it.summary.clone()).unwrap_or_default()
+            let summary = attempt.end.as_ref().map(|it| it.summary.clone()).unwrap_or_default();
+            let cause = attempt.failure().and_then(|it| explanation::of(&it.output));
+            summary + &cause.map(|line| format!("\ncause: {line}")).unwrap_or_default()
         }
         AttemptStanding::Planned(reason) => format!("it is planned for later: {reason}"),
         AttemptStanding::Queued => "it is queued behind another".into(),
         AttemptStanding::Paused => "it goes on when the pause ends".into(),
         _ => "it has been dropped".into(),
     });
-    Reply::of_change(Some(id), report, failure.map(|why| Problem::bad(format!("update {id}: {why}"))))?
-        .with_result(update_status::status(workspace, &change.service, Depth::Records)?)
+    let shortfall = |it: components::ComponentRow| {
+        let why = it.error.map(|why| format!("is quarantined: {why}"));
+        let why = why.or(it.newer_failed.map(|why| format!("stays on {}: {why}", it.version)))?;
+        Some(format!("the component {} {why}", it.name))
+    };
+    report.warnings.extend(components::list(workspace, &change.service)?.into_iter().filter_map(shortfall));
+    let problem = |why| Problem::bad(format!("update {id}: {why}")).hint("see `update status` and the logs");
+    Reply::of_change(Some(id), report, failure.map(problem))?.with_result(update_status::status(
+        workspace,
+        &change.service,
+        Depth::Records,
+    )?)
 }
 
 fn order(asking: &Asking<'_>, ordering: Ordering, action: AttemptKind, hold: ManualGate) -> Result<Reply> {

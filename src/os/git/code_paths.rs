@@ -4,7 +4,10 @@ use std::path::{Path, PathBuf};
 
 use crate::os::host;
 
-/// By default, the whole tree.
+/// Python writes these folders beside any module that it imports, and few new projects ignore them.
+const CACHE: &str = "__pycache__";
+
+/// By default, the whole tree but for those.
 #[derive(Default)]
 pub struct CodePaths {
     /// Files and folders, relative to the top of the tree.
@@ -29,13 +32,14 @@ impl CodePaths {
     }
 
     pub fn contains(&self, path: &str) -> bool {
-        !self.excluded.iter().any(|excluded| Path::new(path).starts_with(excluded))
+        !path.split('/').any(|it| it == CACHE)
+            && !self.excluded.iter().any(|excluded| Path::new(path).starts_with(excluded))
     }
 
     /// As globs, because git refuses to add with an exclusion that literally names an ignored file.
     pub(super) fn pathspecs(&self) -> Vec<String> {
         let escape = |c: char| if c == '/' || !c.is_ascii() { c.to_string() } else { format!("\\{c}") };
-        let mut pathspecs = vec![":/".to_owned()];
+        let mut pathspecs = vec![":/".to_owned(), format!(":(top,exclude,glob)**/{CACHE}/**")];
         for path in &self.excluded {
             let glob: String = path.to_string_lossy().chars().map(escape).collect();
             pathspecs.push(format!(":(top,exclude,glob){glob}"));

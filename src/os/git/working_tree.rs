@@ -141,7 +141,7 @@ impl Repo<'_> {
         self.with_own_index(base, own_index, |run| {
             for (source, paths) in layers {
                 for some in paths.chunks(PATHS_AT_ONCE) {
-                    run(self.command_on_files(&["restore", "--staged", "--source", source.as_str()], some))?;
+                    run(self.command_on_files(&["reset", "--quiet", source.as_str()], some))?;
                 }
             }
             run(self.command(&["write-tree"])).map(ObjectId::from)

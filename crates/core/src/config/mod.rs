@@ -375,7 +375,7 @@ impl Config {
             return if has(self.service(name)?) {
                 Ok(name.clone())
             } else {
-                Err(lacking(&format!("{name} has no"), name.as_str()))
+                Err(lacking(&format!("{name} has no"), self.service_of(name).as_str()))
             };
         }
         let names: Vec<_> =

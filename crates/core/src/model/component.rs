@@ -69,6 +69,11 @@ impl Component {
 pub struct Version(String);
 
 impl Version {
+    /// For comparing two.
+    pub fn numbers(&self) -> Vec<u64> {
+        self.0.trim_start_matches('v').split(['.', '-', '+']).map_while(|it| it.parse().ok()).collect()
+    }
+
     pub fn series(&self) -> Option<(u64, u64)> {
         let mut numbers = self.0.trim_start_matches('v').split(['.', '-', '+']);
         Some((numbers.next()?.parse().ok()?, numbers.next()?.parse().ok()?))
@@ -215,6 +220,7 @@ pub struct ComponentMove {
     pub to: Component,
     /// It goes on if `persist` fails.
     pub force: bool,
+    pub is_rollback: bool,
     /// With this, it is on its way back to `from`.
     pub failure: Option<HookFailure>,
 }

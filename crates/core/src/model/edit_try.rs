@@ -174,4 +174,6 @@ pub struct Examined {
     pub patch: Patch,
     /// The first copy of each service that it concerns.
     pub concerned: Vec<Name>,
+    /// No file differs.
+    pub is_empty: bool,
 }

@@ -67,6 +67,7 @@ pub(super) fn activity(view: &View<'_>, name: &Name) -> String {
         return "its last process is being stopped".into();
     }
     let restart = || match (record.restarts.unsettled(), view.config.services.get(name)) {
+        (1.., _) if view.context(name).is_some_and(|it| !it.escalates()) => "another restart".into(),
         (count @ 1.., Some(service)) if view.config.parent(name).is_none() => {
             format!("restart {count} of {}", service.budget().attempts)
         }

@@ -59,6 +59,10 @@ pub(super) struct ChangeMessage {
     pub remedy: Remedy,
 }
 
+pub(super) fn way_back_title(step: HealStep) -> String {
+    format!("To get the work back ({step})")
+}
+
 /// A step that has ended. The stage says what is left to do.
 pub(super) struct StepEnd {
     pub step: HealStep,
@@ -91,7 +95,7 @@ impl StepEnd {
                 error: self.has_failed.then(|| summary.clone()),
             })
             .attach_evidence("Diagnosis", diagnosis.as_deref().unwrap_or_default())
-            .attach_evidence(&format!("To get the work back ({step})"), &way_back.join("\n"));
+            .attach_evidence(&way_back_title(step), &way_back.join("\n"));
     }
 }
 

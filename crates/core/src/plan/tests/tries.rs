@@ -17,6 +17,7 @@ const COPIES: &str = "[service.bot]\ncommand = 'x'\ninstances = 3\ngit = {}\nmax
 pub fn examined(order: &ExamineOrder) -> JobAnswer {
     JobAnswer::Examined(Examined {
         patch: Patch { head: "h".into(), before: "b".into(), after: "e".into(), guilty: None },
+        is_empty: false,
         concerned: order.earlier.iter().map(|it| it.copy.clone()).collect(),
     })
 }

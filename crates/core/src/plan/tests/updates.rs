@@ -26,7 +26,7 @@ impl World {
             if let Work::Heal(order) = &work {
                 self.seen
                     .results
-                    .insert(id, Output::answering(JobAnswer::Healed(super::heal::success(&order))));
+                    .insert(id, Output::answering(JobAnswer::Healed(super::heal::success(order))));
             } else if let Work::Tag { service, .. } = &work {
                 self.seen
                     .results

@@ -1,7 +1,7 @@
 //! `components update` and `rollback`: one component goes through the hooks of an update, and the app keeps running.
 
 use super::components::report_set_back;
-use super::plugins::{component_of, work};
+use super::plugins::{awaits_stop_signal, component_of, work};
 use crate::config::context::ServiceContext;
 use crate::model::component::{
     Batch, Component, ComponentMove, ComponentsStage, Hook, HookFailure, SingleCopy,
@@ -26,11 +26,15 @@ pub(super) fn update(
     own.last_id = own.last_id.saturating_add(1);
     let to = Component { home: SlotId::new(from.home.slot, own.last_id), ..from.clone() };
     turn.emit(context.name, EventKind::Request { command: format!("update the component {}", from.name) });
-    begin(own, Batch::Stage, ComponentMove { from: from.clone(), to, force, failure: None });
+    begin(
+        own,
+        Batch::Stage,
+        ComponentMove { from: from.clone(), to, force, is_rollback: false, failure: None },
+    );
     Ok(())
 }
 
-/// To what it was before its last move, or else to the nearest kept release that has another version.
+/// To what it was before its last move, or else to the nearest kept release that has a lower version.
 pub(super) fn roll_back(
     turn: &mut Turn<'_>,
     context: ServiceContext<'_>,
@@ -41,8 +45,9 @@ pub(super) fn roll_back(
     vet(turn, context, own, from)?;
     let of_releases = own.kept.earlier.iter().rev().flat_map(|it| &it.components);
     let of_releases = of_releases.flat_map(|it| [Some(it), it.previous.as_deref()]);
-    let is_earlier =
-        |it: &&Component| it.name == from.name && it.version != from.version && it.fault.is_none();
+    let is_earlier = |it: &&Component| {
+        it.name == from.name && it.version.numbers() < from.version.numbers() && it.fault.is_none()
+    };
     let earlier =
         from.previous.as_deref().or_else(|| of_releases.flatten().find(is_earlier)).ok_or_else(|| {
             Problem::bad(format!("no earlier version of the component {} is kept", from.name))
@@ -51,7 +56,11 @@ pub(super) fn roll_back(
     let to = Component { off: false, fault: None, set_back: None, previous: None, ..earlier.clone() };
     let command = format!("roll the component {} back to {}", from.name, to.version);
     turn.emit(context.name, EventKind::Request { command });
-    begin(own, Batch::Shutdown, ComponentMove { from: from.clone(), to, force, failure: None });
+    begin(
+        own,
+        Batch::Shutdown,
+        ComponentMove { from: from.clone(), to, force, is_rollback: true, failure: None },
+    );
     Ok(())
 }
 
@@ -94,7 +103,11 @@ pub(super) fn advance(
             return own.component_switch = Some(switch);
         }
         let is_back = moving.failure.is_some();
-        if switch.batch == Batch::Revive && switch.job.is_empty() && !is_up(turn, context) {
+        if switch.batch == Batch::Revive
+            && switch.job.is_empty()
+            && !is_up(turn, context)
+            && !awaits_stop_signal(turn, context.name)
+        {
             if is_back {
                 // It is rehydrated with the others, once the app is up again.
                 own.components = ComponentsStage::Activated;
@@ -183,12 +196,12 @@ fn step_back(moving: &mut ComponentMove, batch: Batch, result: Component) -> Opt
     (batch == Batch::Activate && moving.from.is_active()).then_some(Batch::Revive)
 }
 
-fn publish(own: &mut Deployment, ComponentMove { from, to, failure, .. }: &ComponentMove) {
+fn publish(own: &mut Deployment, ComponentMove { from, to, failure, is_rollback, .. }: &ComponentMove) {
     let earlier = || Box::new(Component { previous: None, set_back: None, ..from.clone() });
     let is_again = from.version == to.version && from.previous.is_some();
     let previous = if from.fault.is_none() && !is_again { Some(earlier()) } else { from.previous.clone() };
     let component = match failure {
-        None => Component { previous, set_back: None, ..to.clone() },
+        None => Component { previous: previous.filter(|_| !is_rollback), set_back: None, ..to.clone() },
         Some(failure) => Component { set_back: Some(failure.clone()), ..from.clone() },
     };
     component_of(&mut own.active, &from.name).into_iter().for_each(|it| *it = component.clone());

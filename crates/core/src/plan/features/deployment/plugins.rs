@@ -19,12 +19,16 @@ use crate::plan::dependencies;
 use crate::plan::jobs::{JobStatus, Terms};
 use crate::plan::lifecycle::{Asker, Claim};
 use crate::plan::turn::Turn;
+use crate::plan::view::View;
 
 pub(super) fn claim(own: &Deployment, is_stopped: bool) -> Option<Claim> {
     match own.components {
         // The stop signal waits for this, since `persist` and `drain` talk to the running service.
         ComponentsStage::Disposing(_) => Some(Claim::PluginShutdown),
         ComponentsStage::Activating(_) | ComponentsStage::Reviving(_) if is_stopped => {
+            Some(Claim::PluginShutdown)
+        }
+        ComponentsStage::Active if is_stopped && own.component_switch.is_some() => {
             Some(Claim::PluginShutdown)
         }
         ComponentsStage::Activating(_) => Some(Claim::PluginsInactive),
@@ -95,18 +99,20 @@ fn has_active(context: ServiceContext<'_>, own: &Deployment) -> bool {
     work(context, own, Batch::Dispose, active_list(own)).is_some()
 }
 
+/// Whether a service that is to stop on purpose still serves.
+pub(super) fn awaits_stop_signal(view: &View<'_>, name: &Name) -> bool {
+    view.copy(name).stopping.iter().any(|stop| {
+        stop.progress.phase == StopPhase::Queued
+            && stop.reason.is_on_purpose()
+            && view.is_alive(&stop.instance)
+    })
+}
+
 fn run_stage(turn: &mut Turn<'_>, context: ServiceContext<'_>, own: &mut Deployment, mut job: JobSlot) {
     let (name, stage) = (context.name, own.components);
-    let is_serving = || {
-        turn.copy(name).stopping.iter().any(|stop| {
-            stop.progress.phase == StopPhase::Queued
-                && stop.reason.is_on_purpose()
-                && turn.is_alive(&stop.instance)
-        })
-    };
     let (batch, running, next): (_, fn(JobSlot) -> ComponentsStage, _) = match stage {
         ComponentsStage::Disposing(_) => (
-            if is_serving() { Batch::Shutdown } else { Batch::Dispose },
+            if awaits_stop_signal(turn, name) { Batch::Shutdown } else { Batch::Dispose },
             ComponentsStage::Disposing,
             ComponentsStage::Disposed,
         ),

@@ -18,7 +18,7 @@ use crate::model::job::JobSlot;
 use crate::model::name::Name;
 use crate::model::reason::Reason;
 use crate::model::rollout::RolloutCause;
-use crate::plan::features::change::{Brief, StepEnd};
+use crate::plan::features::change::{Brief, StepEnd, way_back_title};
 use crate::plan::jobs::Terms;
 use crate::plan::lifecycle::{Asker, Claim, Remark, Want};
 use crate::plan::notices::Notice;
@@ -231,6 +231,12 @@ fn take_next(turn: &mut Turn<'_>, attempt: &mut HealAttempt, code: &mut Codes, f
 
 fn book(turn: &mut Turn<'_>, attempt: &mut HealAttempt, end: StepEnd) {
     for (name, member) in &attempt.members {
+        // The undo's own report says so if anything has not come back.
+        if end.step == HealStep::Undo && !end.has_failed {
+            let outdated = [HealStep::Stash, HealStep::Revert, HealStep::RevertCommit].map(way_back_title);
+            turn.incident(name, topic_of(member))
+                .amend(move |it| it.notes.retain(|it| !outdated.contains(&it.title)));
+        }
         end.report(turn, name, topic_of(member));
     }
     let is_change = end.progress.changed || end.progress.how_to_undo().is_some() || end.step.is_undoing();

@@ -4,6 +4,7 @@ use super::stages::{LONGEST_WAIT, Setback, Step, TryRun};
 use crate::config::context::ServiceContext;
 use crate::config::external::Verb;
 use crate::model::copy::Run;
+use crate::model::edit_try::TryStage;
 use crate::model::handover::Trial;
 use crate::model::name::Name;
 use crate::model::rollout::{Replacement, Rollout, RolloutCause, RolloutCopy};
@@ -165,7 +166,8 @@ fn begin<'a>(
     run.turn.tell(name, Remark::RenewBudget);
     if prospect == Prospect::Possible {
         // A new instance that fails its probe in private has taken no request.
-        let trial = (!is_returning && context.service.health.is_some()).then_some(Trial::Brief);
+        let trial =
+            (run.own.stage == TryStage::Starting && context.service.health.is_some()).then_some(Trial::Brief);
         run.turn.request(permit, Want::HandOver(trial), run.reason());
         return Some(Ok(Replacement::Switching));
     }

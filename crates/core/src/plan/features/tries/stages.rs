@@ -119,7 +119,7 @@ impl<'a> TryRun<'_, 'a> {
         let Some(output) = job.run(self.turn, Terms::REPEATABLE, timeout, order) else {
             return own.stage = TryStage::Examining(job);
         };
-        let Some(JobAnswer::Examined(Examined { patch, concerned })) = output.answer() else {
+        let Some(JobAnswer::Examined(Examined { patch, concerned, is_empty })) = output.answer() else {
             own.failure =
                 Some(TryFailure::not_the_edits(format!("the look at the edit {}", output.summary())));
             return self.end_without_restarts("it is still in place, and nothing was restarted".into());
@@ -135,7 +135,14 @@ impl<'a> TryRun<'_, 'a> {
         if !output.exit.is_success() {
             return self.fail(TryFailure::of("the gate", &output));
         }
-        let note = format!("the edit concerns {}", name::list(&own.services));
+        let note = match is_empty {
+            true => format!(
+                "there is no edit: no file of {} differs from the code that ran before",
+                name::list(&own.services)
+            ),
+            false => format!("the edit concerns {}", name::list(&own.services)),
+        };
+        own.remarks.extend(is_empty.then(|| note.clone()));
         self.say(note);
         self.enter(TryStage::Building);
     }
@@ -189,6 +196,7 @@ impl<'a> TryRun<'_, 'a> {
     pub fn fail(&mut self, failure: TryFailure) {
         self.say(format!("{}; going back to the earlier code", failure.summary));
         (self.own.failure, self.own.rollout) = (Some(failure), None);
+        self.own.remarks.clear();
         self.own.change.iter_mut().for_each(CodeChange::reject);
         self.enter(TryStage::Undoing);
         self.turn.linger();
@@ -223,13 +231,21 @@ impl<'a> TryRun<'_, 'a> {
     }
 
     fn end(&mut self) {
-        let (view, lead) = (self.turn.view, self.own.lead.clone());
+        let (view, lead, is_stuck) =
+            (self.turn.view, self.own.lead.clone(), self.own.stage == TryStage::Undoing);
         if self.own.failure.is_none() {
             self.note_pass();
         }
         let log = view.open_incident(&lead, &Topic::Code);
         if let Some((failure, log)) = self.own.failure.as_mut().zip(log) {
-            let last_line = || log.log.lines().last().map(|it| text::head(&text::one_line(it), 300));
+            // What a process has printed last says nothing about a signal.
+            let last_line = || {
+                log.log
+                    .lines()
+                    .last()
+                    .filter(|_| !failure.summary.contains("killed by"))
+                    .map(|it| text::head(&text::one_line(it), 300))
+            };
             (failure.explanation, failure.output) =
                 (log.explanation.clone().or_else(last_line), log.log.clone());
         }
@@ -237,8 +253,12 @@ impl<'a> TryRun<'_, 'a> {
         (self.own.earlier, self.own.limit) = Default::default();
         let own = &*self.own;
         let (id, verdict, summary, way_back) = (own.id, own.verdict(), own.summary(), own.way_back.clone());
-        if let Some(failure) = own.failure.as_ref().filter(|_| !way_back.is_empty()) {
-            let headline = format!("an edit of {} was taken back", view.config.service_of(&lead));
+        if let Some(failure) = own.failure.as_ref().filter(|_| !way_back.is_empty() || is_stuck) {
+            let fate = if is_stuck { "has failed, and could not be taken back" } else { "was taken back" };
+            // With a log, the alert finds the cause by itself.
+            let cause = failure.explanation.iter().filter(|_| log.is_none()).map(|it| format!(" - {it}"));
+            let headline =
+                format!("an edit of {} {fate}{}", name::list(&own.services), String::from_iter(cause));
             let detail = [Some(&failure.summary), failure.explanation.as_ref()].into_iter().flatten();
             let fault = Fault::new(Kind::Reverted, Vec::from_iter(detail.map(String::as_str)).join(": "));
             let story = [&own.remarks[..], &way_back].concat().join("\n");
@@ -262,8 +282,8 @@ impl<'a> TryRun<'_, 'a> {
         let is_task = |it: &&Name| config.services.get(config.first_copy(it)).is_some_and(|it| it.task);
         let (tasks, others): (Vec<_>, Vec<_>) = self.own.services.iter().partition(is_task);
         let passed = Vec::from_iter(others.iter().map(|it| config.first_copy(it).clone()));
-        let ran =
-            (!others.is_empty()).then(|| format!("{} ran well on the edit for {watch}", name::list(others)));
+        let on = if self.own.remarks.is_empty() { " on the edit" } else { "" };
+        let ran = (!others.is_empty()).then(|| format!("{} ran well{on} for {watch}", name::list(others)));
         let left = (!tasks.is_empty())
             .then(|| format!("{} will get the edit at the next run, and did not run now", name::list(tasks)));
         self.own.remarks.extend(ran.into_iter().chain(left));
