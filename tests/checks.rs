@@ -230,11 +230,7 @@ fn merges_that_succeed_cost_no_budget_and_a_squashed_branch_is_left_alone() {
         let base = commit(&env, "repo", "moved on");
         env.tick_until("it is merged", || env.sh("git -C repo merge-base main verified/team/a") == base);
     }
-    assert_eq!(
-        (hook.alerts(), env.sh("git -C repo rev-parse verified/squashed")),
-        (vec!["opened c".into(); 3], squashed)
-    );
-    assert!(hook.last_text().contains("moved verified/team/a from"));
+    assert_eq!((hook.alerts(), env.sh("git -C repo rev-parse verified/squashed")), (vec![], squashed));
 }
 
 #[test]

@@ -146,3 +146,18 @@ fn pythons_caches_are_not_code() {
     bot.write("app.sh", BAD);
     bot.run("try").exits(1).says("took back the changes to app.sh\n");
 }
+
+#[test]
+fn a_scheduled_job_is_built_between_its_runs() {
+    let env = Env::new("");
+    env.write("app/run.sh", "echo one");
+    commit(&env, "app", "begin");
+    env.configure(
+        "[service.job]\ncommand = ['sh', 'built.sh']\nschedule = '30 3 1 1 *'\ngit = { repo = 'app', rebuild = 'cp run.sh ~/built.sh' }",
+    );
+    env.tick_until("it is built", || env.exists("built.sh"));
+    env.write("app/run.sh", "echo two");
+    env.ok("changed");
+    env.tick_until("it is built again", || env.read("built.sh") == "echo two");
+    assert_eq!(env.events("start").len(), 0);
+}

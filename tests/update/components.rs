@@ -213,3 +213,17 @@ fn the_candidate_stands_by_until_the_old_release_is_down_and_the_plugins_are_swi
         ("two".into(), "a@2.0.0".into(), 2)
     );
 }
+
+#[test]
+fn no_candidate_starts_ahead_of_a_member_that_it_depends_on() {
+    let app = App::new(
+        Ports::Two,
+        "components = {}\n[service.setup]\ncommand = 'true'\ntask = true\nrelease_of = 'web'",
+    );
+    app.reconfigure("backoff = '1ms'", "backoff = '1ms'\ndepends_on = 'setup'");
+    plugin(&app, "a", "1.0.0", "");
+    app.release("one", &[]);
+    app.ok("update start");
+    app.release("two", &[]);
+    app.ok("update start").says("stop and switch: it depends on a member of its app");
+}

@@ -36,10 +36,9 @@ pub fn run(
     };
     // The base may have moved a submodule.
     scratch.repo.copy_submodules(&Repo::at(runner, dir))?;
-    let (mut merged, mut what) = (merged, "merged the base into");
+    let (mut merged, mut is_fixed) = (merged, false);
     if let Err(failure) = runner.run(&Invocation { cwd: scratch.repo.dir.clone(), ..gate.clone() }) {
-        (merged, what) =
-            (fix(runner, check, dir, &merged, gate, &failure)?, "merged the base and a fix into");
+        (merged, is_fixed) = (fix(runner, check, dir, &merged, gate, &failure)?, true);
         report
             .notes
             .push(format!("the merge failed the gate, and the fixer's commit {merged:.12} passes it"));
@@ -59,7 +58,7 @@ pub fn run(
         None => repo.move_branch(branch, &merged, &message)?,
     }
     report.notes.push(format!("moved {name} from {tip:.12} to {merged:.12}"));
-    report.moved = Some(format!("{what} {name}"));
+    report.is_fixed = is_fixed;
     Ok(())
 }
 

@@ -280,7 +280,7 @@ pub struct Repaired {
     pub notes: Vec<String>,
     /// The files of a real conflict, which only a person can resolve.
     pub conflicts: Vec<String>,
-    /// What it has done to a branch.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub moved: Option<String>,
+    /// A fixer's commit has gone into the branch.
+    #[serde(default)]
+    pub is_fixed: bool,
 }

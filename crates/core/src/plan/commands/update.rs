@@ -171,10 +171,13 @@ impl Command for SwitchComponent {
 
     fn outcome(&self, (): &mut (), now: &Overview<'_>) -> Option<Result<(), Problem>> {
         let own = now.state.deployment(&self.service);
-        if own.is_some_and(|it| it.component_switch.is_some()) {
-            let denial =
-                now.view().may(&self.service, Asker::Operator).err().filter(|it| it.to == Claim::Renamed)?;
+        if let Some(denial) =
+            now.view().may(&self.service, Asker::Operator).err().filter(|it| it.to == Claim::Renamed)
+        {
             return Some(Err(denial.problem(format!("switch the component {}", self.component))));
+        }
+        if own.is_some_and(|it| it.component_switch.is_some()) {
+            return None;
         }
         let mut list = own.iter().flat_map(|it| &it.active).flat_map(|it| &it.components);
         let Some(it) = list.find(|it| it.name == self.component) else { return Some(Ok(())) };

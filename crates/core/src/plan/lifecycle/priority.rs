@@ -138,7 +138,7 @@ pub enum Asker {
     #[strum(serialize = "a known-good tag")]
     Tag,
     #[strum(
-        serialize = "a check's repair, `on_switch` after an edit, and a validation or a rolling restart from before a pause"
+        serialize = "a check's repair, `on_switch` after an edit, and a validation, a try or a rolling restart from before a pause"
     )]
     Upkeep,
 }

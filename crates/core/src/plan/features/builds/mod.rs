@@ -258,6 +258,8 @@ fn may_begin(turn: &mut Turn<'_>, target: &Target<'_>, own: &ModeBuild) -> bool 
                 Asker::RequestedBuild
             }
             Run::Due { .. } | Run::Blocked { .. } | Run::Preflight { .. } | Run::Running(_) => Asker::Build,
+            // Its next time would otherwise wait for a build that waits for a start.
+            Run::Idle | Run::Exited { .. } | Run::GaveUp { .. } if user.service.task => Asker::Build,
             Run::GaveUp { .. } if own.wanted > Some(BuildNeed::AfterUndo) => Asker::Build,
             Run::GaveUp { .. }
             | Run::AwaitingExternalStart { .. }

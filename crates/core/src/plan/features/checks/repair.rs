@@ -157,7 +157,8 @@ pub(super) fn collect(run: &mut CheckRun<'_, '_>, check: &Check) {
         }
     };
     run.state.repairing = None;
-    let Repaired { notes, conflicts, moved } = if let Some(JobAnswer::Repaired(repaired)) = output.answer() {
+    let Repaired { notes, conflicts, is_fixed } = if let Some(JobAnswer::Repaired(repaired)) = output.answer()
+    {
         repaired.clone()
     } else {
         Repaired::default()
@@ -170,9 +171,10 @@ pub(super) fn collect(run: &mut CheckRun<'_, '_>, check: &Check) {
         case.attempts = Spent::default();
     }
     await_effect(run, check, &key);
-    if let Some(what) = moved {
+    // A plain merge brings no new code, and happens whenever the base moves.
+    if is_fixed {
         let (headline, fault) = (
-            format!("{}: {what}", run.name),
+            format!("{}: merged the base and a fix into {key}", run.name),
             Fault::new(Kind::CodeChanged, format!("{key} had diverged from its base")),
         );
         let message = ChangeMessage { headline, fault, story: notes.join("\n"), remedy: Remedy::Repair };

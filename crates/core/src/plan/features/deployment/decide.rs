@@ -12,6 +12,7 @@ use crate::model::name::Name;
 use crate::model::update::{
     AttemptKind, AttemptState, Decision, Downtime, ManualGate, Order, Passive, PhaseName, Way,
 };
+use crate::plan::dependencies;
 use crate::plan::features::deployment::attempt::{AttemptRun, Halt, PhaseResult};
 use crate::plan::lifecycle::{Asker, Want, handover, successor};
 use crate::plan::measure::{self, Room};

@@ -6,7 +6,7 @@ use std::path::Path;
 
 use crate::config::Config;
 use crate::config::context::ServiceContext;
-use crate::model::component::ComponentsStage;
+use crate::model::component::{Batch, ComponentsStage};
 use crate::model::copy::Instance;
 use crate::model::event::EventKind;
 use crate::model::finding::{Fault, Kind};
@@ -283,14 +283,16 @@ pub(super) fn abandon(turn: &mut Turn<'_>, name: &Name, own: &mut Deployment) {
     }
     super::request::drop_queued(turn, name, own);
     own.pruning.take_if(|job| job.is_empty());
-    if own.attempt.is_none() && own.jobs().next().is_none() {
+    if own.attempt.is_none() && own.component_switch.is_none() && own.jobs().next().is_none() {
         return;
     }
     for job in own.jobs() {
         turn.output(PlanItem::CancelJob(job.id));
     }
+    let is_half_moved =
+        own.component_switch.as_ref().is_some_and(|it| it.moving.is_some() && it.batch != Batch::Stage);
     (own.pruning, own.component_switch, own.proxy_job) = Default::default();
-    if own.components.job().is_some() {
+    if own.components.job().is_some() || is_half_moved {
         own.components = ComponentsStage::Disposed;
     }
     if let Some(mut attempt) = own.attempt.take() {

@@ -136,7 +136,7 @@ fn begin<'a>(
 ) -> Option<Result<Replacement, Setback>> {
     let (name, view, is_returning) = (context.name, run.turn.view, run.own.failure.is_some());
     let wait = |run: &mut TryRun<'_, '_>, what: String| Some(Err(run.wait_for(what)?.err()?));
-    if run.is_paused(name) {
+    if run.is_held(name) {
         run.own.limit.clear();
         return None;
     }

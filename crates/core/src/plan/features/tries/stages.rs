@@ -203,14 +203,14 @@ impl<'a> TryRun<'_, 'a> {
     }
 
     /// Whether a pause that has come since the request keeps it from touching a copy.
-    pub fn is_paused(&self, copy: &Name) -> bool {
-        !self.own.despite_pause && self.turn.view.is_paused(copy)
+    pub fn is_held(&self, copy: &Name) -> bool {
+        !self.own.despite_pause && self.turn.may(copy, Asker::Upkeep).is_err()
     }
 
     fn undo(&mut self) {
-        let is_paused = self.copies().into_iter().any(|it| self.is_paused(it));
+        let is_held = self.copies().into_iter().any(|it| self.is_held(it));
         let Some(change) = &mut self.own.change else { return self.enter(TryStage::Building) };
-        if !is_paused {
+        if !is_held {
             change.proceed();
         }
         let Some(end) = change.advance(self.turn, &Brief::default()) else { return };
