@@ -164,6 +164,13 @@ fn reason_against_passive(context: ServiceContext<'_>) -> Option<&'static str> {
     if context.service.listen.is_some() {
         return Some("with `listen` a candidate would take requests before its components are switched");
     }
+    let config = context.config;
+    let is_member =
+        |name: &Name| config.services.get(name).is_some_and(|it| it.deployment == context.service.deployment);
+    if dependencies::reachable(config.dependencies(context.name), |it| config.dependencies(it)).any(is_member)
+    {
+        return Some("it depends on a member of its app, which must have the new release first");
+    }
     context
         .update()?
         .components
