@@ -6,7 +6,6 @@ use std::fs;
 use super::HealResult;
 use crate::act::runner::{Runner, refuse};
 use crate::act::unfinished;
-use crate::config::check::Repair;
 use crate::config::git::Git;
 use crate::model::change::{Stashed, Undo};
 use crate::model::git::{ObjectId, ran_folder};
@@ -47,11 +46,7 @@ const IN_PROGRESS: [(&str, &str); 8] = [
 impl<'a> Tree<'a> {
     pub fn open(runner: &'a Runner, name: &'a Name) -> HealResult<Tree<'a>> {
         let config = &*runner.config;
-        let git = match config.checks.get(name).and_then(|it| it.action.as_ref()) {
-            Some(Repair::FixRepository { git, .. }) => Some(&**git),
-            _ => config.services.get(name).and_then(|it| it.git.as_deref()),
-        };
-        let Some(git) = git else { return refuse("the service has no `git` table") };
+        let Some(git) = config.git_of(name) else { return refuse("the service has no `git` table") };
         let repo = Repo::at(runner, &git.repo(config));
         // A folder that merely lies in some repository, such as a home under version control, is not its own.
         let top = repo.top().or_else(|failure| {
@@ -132,6 +127,10 @@ impl<'a> Tree<'a> {
     /// A git command for a person, that works from any folder.
     pub fn advice(&self, arguments: &str) -> String {
         format!("git -C {} {arguments}", text::shell_word(&self.repo.dir.to_string_lossy()))
+    }
+
+    pub fn stash_advice(&self, stash: &ObjectId) -> String {
+        format!("uncommitted changes: {}", self.advice(&format!("stash apply {stash}")))
     }
 
     /// Checks out in each submodule the commit that `target` has for it, and keeps the one that it leaves. Returns the paths
@@ -218,9 +217,7 @@ impl<'a> Tree<'a> {
                 failure.summary()
             ),
         };
-        progress
-            .way_back
-            .push(format!("uncommitted changes: {}", self.advice(&format!("stash apply {stash}"))));
+        progress.way_back.push(self.stash_advice(&stash));
         Ok(Some(stash))
     }
 

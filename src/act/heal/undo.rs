@@ -10,8 +10,6 @@ use crate::model::git::{ObjectId, known_good_reference};
 use crate::model::heal::{Patch, Progress};
 use crate::model::text;
 
-const ALL_BACK: &str = "put the uncommitted changes back";
-
 pub fn run(tree: &Tree<'_>, undo: &Undo) -> HealResult {
     let name = tree.runner.config.service_of(tree.name);
     match undo {
@@ -21,20 +19,20 @@ pub fn run(tree: &Tree<'_>, undo: &Undo) -> HealResult {
             let subject = format!("Bring back what was reverted for {name}");
             let reverted = commit.as_ref().map(|it| revert(tree, it, "the revert", &subject)).transpose()?;
             let mut progress = reverted.unwrap_or_default();
-            let remark = stash.as_ref().map(|it| unstash(tree, it, &mut progress.way_back)).transpose();
-            let entry = stash.as_ref().and_then(|it| it.entry.as_ref());
-            if let Some(entry) =
-                entry.filter(|_| !remark.as_ref().is_ok_and(|it| it.as_deref() == Some(ALL_BACK)))
-            {
-                progress
-                    .way_back
-                    .push(format!("uncommitted changes: {}", tree.advice(&format!("stash apply {entry}"))));
-            }
-            Ok(match remark {
-                Ok(remark) => progress.with_remark(&remark.unwrap_or_default()),
+            let Some(stash) = stash else { return Ok(progress) };
+            let remark = match unstash(tree, stash, &mut progress.way_back) {
+                Ok(left) if left.is_empty() => {
+                    return Ok(progress.with_remark("put the uncommitted changes back"));
+                }
+                Ok(left) => {
+                    let left = text::head(&left.join(", "), 200);
+                    format!("put the uncommitted changes back, except in {left}, which changed meanwhile")
+                }
                 Err(failure) if commit.is_none() => return Err(failure),
-                Err(failure) => progress.with_remark(&format!("the stash stays: {}", failure.summary())),
-            })
+                Err(failure) => format!("the stash stays: {}", failure.summary()),
+            };
+            progress.way_back.extend(stash.entry.as_ref().map(|entry| tree.stash_advice(entry)));
+            Ok(progress.with_remark(&remark))
         }
     }
 }
@@ -64,12 +62,12 @@ fn revert(tree: &Tree<'_>, commit: &ObjectId, what: &str, subject: &str) -> Heal
     })
 }
 
-/// A file that has been edited since the stash is left as it is, and the stash then stays too.
+/// A file that has been edited since the stash is left as it is, and the stash then stays too. Returns those files.
 fn unstash(
     tree: &Tree<'_>,
     Stashed { head, tree: before, entry }: &Stashed,
     way_back: &mut Vec<String>,
-) -> HealResult<String> {
+) -> HealResult<Vec<String>> {
     let live = tree.snapshot()?;
     let (missing, edited) = (tree.differences(before, &live)?, tree.differences(head, &live)?);
     let stashed = tree.differences(head, before)?;
@@ -79,11 +77,7 @@ fn unstash(
     if !tree.bumped_submodules(head, before)?.is_empty() {
         tree.move_submodules(&tree.repo, before, &mut Vec::new())?;
     }
-    if !left.is_empty() {
-        let left = text::head(&left.join(", "), 200);
-        return Ok(format!("put the uncommitted changes back, except in {left}, which changed meanwhile"));
-    }
-    if let Some(entry) = entry {
+    if let Some(entry) = entry.as_ref().filter(|_| left.is_empty()) {
         let index = tree.repo.commit(&format!("{entry}^2"))?;
         let staged = tree.differences(head, &index)?;
         if !staged.is_empty() {
@@ -91,7 +85,7 @@ fn unstash(
         }
         tree.repo.drop_stash(entry)?;
     }
-    Ok(ALL_BACK.into())
+    Ok(left)
 }
 
 /// Keeps the edit under a reference, and gives its files their earlier content. What was committed of it is undone by a commit.

@@ -11,6 +11,7 @@ use crate::model::command::{Invocation, Output};
 use crate::model::git::ObjectId;
 use crate::model::process::Exit;
 
+const LIST_CHANGED: [&str; 5] = ["ls-files", "--modified", "--others", "--exclude-standard", "-z"];
 /// So many paths fit on any command line.
 const PATHS_AT_ONCE: usize = 500;
 const LIST_IGNORED: [&str; 5] = ["ls-files", "--others", "--ignored", "--exclude-standard", "-z"];
@@ -155,16 +156,15 @@ impl Repo<'_> {
         code: &CodePaths,
         own_index: &Path,
     ) -> GitResult<Vec<String>> {
-        let list = ["ls-files", "--modified", "--others", "--exclude-standard", "-z"];
         self.with_own_index(tree, own_index, |run| {
-            Ok(items(&run(self.command_on(&list, &code.pathspecs()))?))
+            Ok(items(&run(self.command_on(&LIST_CHANGED, &code.pathspecs()))?))
         })
     }
 
     /// The files that are modified, staged or untracked.
     pub fn uncommitted(&self, code: &CodePaths) -> GitResult<Vec<String>> {
-        let list = ["ls-files", "--modified", "--others", "--exclude-standard", "-z"];
-        Ok([items(&self.run(&self.command_on(&list, &code.pathspecs()))?), self.staged(code)?].concat())
+        Ok([items(&self.run(&self.command_on(&LIST_CHANGED, &code.pathspecs()))?), self.staged(code)?]
+            .concat())
     }
 
     fn with_own_index<T>(

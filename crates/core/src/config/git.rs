@@ -5,6 +5,7 @@ use std::path::{Component, Path, PathBuf};
 use serde::Deserialize;
 
 use super::Config;
+use super::check::Repair;
 use super::secret::Secret;
 use super::values::{Bounded, Inside, List, Location};
 use crate::model::command::CommandLine;
@@ -86,6 +87,14 @@ impl OwnCode {
 }
 
 impl Config {
+    /// The settings of a copy's repository, or of one that a check has for its own.
+    pub fn git_of(&self, subject: &Name) -> Option<&Git> {
+        match self.checks.get(subject).and_then(|it| it.action.as_ref()) {
+            Some(Repair::FixRepository { git, .. }) => Some(git),
+            _ => self.services.get(subject)?.git.as_deref(),
+        }
+    }
+
     /// `git.paths`, or else all but the folders in which only other services run.
     pub fn own_code(&self, copy: &Name) -> OwnCode {
         let git = self.services.get(copy).and_then(|it| it.git.as_deref());

@@ -69,14 +69,13 @@ impl Component {
 pub struct Version(String);
 
 impl Version {
-    /// For comparing two.
+    /// The numbers that it begins with.
     pub fn numbers(&self) -> Vec<u64> {
         self.0.trim_start_matches('v').split(['.', '-', '+']).map_while(|it| it.parse().ok()).collect()
     }
 
     pub fn series(&self) -> Option<(u64, u64)> {
-        let mut numbers = self.0.trim_start_matches('v').split(['.', '-', '+']);
-        Some((numbers.next()?.parse().ok()?, numbers.next()?.parse().ok()?))
+        self.numbers().first_chunk().map(|&[major, minor]| (major, minor))
     }
 
     /// A patch release shares its bucket.

@@ -71,10 +71,10 @@ pub(super) struct StepEnd {
 }
 
 impl StepEnd {
-    /// What it has done, and then how to get work back.
-    pub fn story(&self) -> String {
-        let lines = [&self.progress.summary].into_iter().chain(&self.progress.way_back);
-        Vec::from_iter(lines.map(String::as_str)).join("\n")
+    /// Adds what it has done, and then how to get work back.
+    pub fn add_to_story(&self, story: &mut Option<String>) {
+        let lines = story.iter().chain([&self.progress.summary]).chain(&self.progress.way_back);
+        *story = Some(Vec::from_iter(lines.map(String::as_str)).join("\n"));
     }
 
     pub fn of(step: HealStep, output: &Output) -> StepEnd {

@@ -7,7 +7,7 @@ use std::path::PathBuf;
 
 use super::{CheckRun, repair};
 use crate::config::Config;
-use crate::config::check::{Check, Repair};
+use crate::config::check::Check;
 use crate::config::context::ServiceContext;
 use crate::model::budget::Spent;
 use crate::model::change::{ChangeStage, CodeChange, Undo};
@@ -49,10 +49,7 @@ pub(super) fn is_a_fixer_free(run: &CheckRun<'_, '_>) -> bool {
 
 /// What the fixes of a service, or of a check with a repository of its own, would get in each other's way in.
 fn repository(config: &Config, subject: &Name) -> Option<PathBuf> {
-    match config.checks.get(subject).and_then(|it| it.action.as_ref()) {
-        Some(Repair::FixRepository { git, .. }) => Some(git.repo(config)),
-        _ => Some(config.services.get(subject)?.git.as_ref()?.repo(config)),
-    }
+    Some(config.git_of(subject)?.repo(config))
 }
 
 /// The copies that have to run a fix before a reading can judge it. There are none for a check's own repository.
@@ -229,7 +226,7 @@ fn work(run: &mut CheckRun<'_, '_>, fix: &mut CheckFix) -> Option<String> {
     run.turn.linger();
     let now = run.turn.now;
     if fix.untold.is_some() || matches!(end.progress.fix, Some(FixState::Applied { .. })) {
-        fix.untold = Some(Vec::from_iter(fix.untold.take().into_iter().chain([end.story()])).join("\n"));
+        end.add_to_story(&mut fix.untold);
     }
     match (end.step, &fix.change.stage) {
         (HealStep::Fix, ChangeStage::Over) => return Some("there is no fix".into()),

@@ -241,8 +241,7 @@ fn book(turn: &mut Turn<'_>, attempt: &mut HealAttempt, end: StepEnd) {
     }
     let is_change = end.progress.changed || end.progress.how_to_undo().is_some() || end.step.is_undoing();
     if is_change && !attempt.is_by_hand {
-        attempt.untold =
-            Some(Vec::from_iter(attempt.untold.take().into_iter().chain([end.story()])).join("\n"));
+        end.add_to_story(&mut attempt.untold);
         attempt.changed_for = attempt.change.as_ref().map(|it| it.service.clone());
     }
     let StepEnd { step, progress, .. } = end;
